@@ -1,0 +1,206 @@
+//! Seeded members, and the real sets. A member is an id, which a shape spells out.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::ops::Range;
+use std::path::Path;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use crate::failure::{Failure, Result};
+use crate::row::count;
+
+/// The id that `Shape::Integer` spells as a word, to keep a set of integers out of their layout.
+pub const WORD: u64 = u64::MAX;
+
+/// Each shape spells different ids differently, so the model can work on ids.
+#[derive(Clone, Copy)]
+pub enum Shape {
+    Integer,
+    Hex,
+    Uuid,
+    Url,
+    /// Twelve digits between two texts, as redis-benchmark writes `__rand_int__`.
+    Padded(&'static str, &'static str),
+}
+
+impl Shape {
+    pub fn spell(self, ids: &[u64], mut visit: impl FnMut(&[u8])) {
+        let mut member = Vec::new();
+        for &id in ids {
+            member.clear();
+            self.write(id, &mut member).expect("a Vec takes every write");
+            visit(&member);
+        }
+    }
+
+    fn write(self, id: u64, out: &mut Vec<u8>) -> io::Result<()> {
+        let noise = id.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        match self {
+            Self::Integer if id == WORD => write!(out, "none"),
+            Self::Integer => write!(out, "{id}"),
+            // The letter keeps an id of decimal digits from being an integer.
+            Self::Hex => write!(out, "u{id:x}"),
+            Self::Uuid => {
+                let (first, second, third) = (id >> 32, id >> 16 & 0xffff, noise >> 52);
+                let (variant, last) = (0x8000 | noise >> 32 & 0x3fff, noise << 16 >> 16);
+                let last = last & !0xffff | id & 0xffff;
+                write!(out, "{first:08x}-{second:04x}-4{third:03x}-{variant:04x}-{last:012x}")
+            }
+            Self::Url => {
+                write!(out, "https://shop{}.example.com/catalogue/items/{id:016x}", id % 100)?;
+                write!(out, "?source=newsletter&campaign={noise:016x}&trail=")?;
+                while out.len() < 200 {
+                    write!(out, "{:016x}", noise.rotate_left(out.len() as u32))?;
+                }
+                out.truncate(200);
+                Ok(())
+            }
+            Self::Padded(before, after) => write!(out, "{before}{id:012}{after}"),
+        }
+    }
+}
+
+/// A kind of member that users keep.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Dense,
+    Random32,
+    Random63,
+    Timestamps,
+    ShortStrings,
+    Strings,
+    Uuids,
+    Urls,
+}
+
+impl Kind {
+    pub fn shape(self) -> Shape {
+        match self {
+            Self::Dense | Self::Random32 | Self::Random63 | Self::Timestamps => Shape::Integer,
+            Self::ShortStrings | Self::Strings => Shape::Hex,
+            Self::Uuids => Shape::Uuid,
+            Self::Urls => Shape::Url,
+        }
+    }
+
+    /// The ids from which a set of `size` members is drawn.
+    pub fn universe(self, size: usize) -> Range<u64> {
+        const EPOCH_MS: u64 = 1_700_000_000_000;
+        match self {
+            Self::Dense => 0..10 * size as u64,
+            Self::Random32 => 0..1 << 32,
+            Self::Random63 | Self::Uuids | Self::Urls => 0..1 << 63,
+            // Milliseconds, with an event a second on average.
+            Self::Timestamps => EPOCH_MS..EPOCH_MS + 1000 * size as u64,
+            // Five and fifteen hexadecimal digits.
+            Self::ShortStrings => 1 << 16..1 << 20,
+            Self::Strings => 1 << 56..1 << 60,
+        }
+    }
+
+    pub fn describe(self, size: usize) -> String {
+        let members = match self {
+            Self::Dense => &format!("integers out of {}", count(10 * size)),
+            Self::Random32 => "random 32-bit integers",
+            Self::Random63 => "random 63-bit integers",
+            Self::Timestamps => "timestamps",
+            Self::ShortStrings => "short strings",
+            Self::Strings => "16-byte strings",
+            Self::Uuids => "UUIDs",
+            Self::Urls => "200-byte URLs",
+        };
+        format!("{} {members}", count(size))
+    }
+}
+
+pub struct Set {
+    pub key: String,
+    pub shape: Shape,
+    /// Distinct, in the random order in which they are added.
+    pub ids: Vec<u64>,
+}
+
+pub struct Generator(Xoshiro256PlusPlus);
+
+impl Generator {
+    pub fn seeded() -> Self {
+        Self(Xoshiro256PlusPlus::seed_from_u64(1881))
+    }
+
+    pub fn pick(&mut self, universe: Range<u64>) -> u64 {
+        self.0.random_range(universe)
+    }
+
+    /// `size` different ids in random order.
+    pub fn distinct(&mut self, universe: Range<u64>, size: usize) -> Vec<u64> {
+        let mut ids = Vec::with_capacity(size);
+        if universe.end - universe.start <= 2 * size as u64 {
+            ids.extend(universe.clone());
+        }
+        while ids.len() < size {
+            let missing = size - ids.len();
+            ids.extend((0..missing).map(|_| self.pick(universe.clone())));
+            ids.sort();
+            ids.dedup();
+        }
+        ids.shuffle(&mut self.0);
+        ids.truncate(size);
+        ids
+    }
+
+    pub fn set_of(&mut self, key: impl Into<String>, shape: Shape, mut ids: Vec<u64>) -> Set {
+        ids.shuffle(&mut self.0);
+        Set { key: key.into(), shape, ids }
+    }
+
+    pub fn set(&mut self, key: &str, kind: Kind, size: usize) -> Set {
+        Set { key: key.into(), shape: kind.shape(), ids: self.distinct(kind.universe(size), size) }
+    }
+
+    /// Two sets that share a tenth of their members.
+    pub fn pair(&mut self, kind: Kind, size: usize) -> Vec<Set> {
+        let ids = self.distinct(kind.universe(size), 2 * size - size / 10);
+        let parts = [("left", &ids[..size]), ("right", &ids[ids.len() - size..])];
+        parts.map(|(key, ids)| self.set_of(key, kind.shape(), ids.to_vec())).into()
+    }
+
+    /// `keys` sets of `size` members each.
+    pub fn many(
+        &mut self,
+        keys: usize,
+        shape: Shape,
+        universe: Range<u64>,
+        size: usize,
+    ) -> Vec<Set> {
+        let ids = (0..keys).map(|_| self.distinct(universe.clone(), size));
+        ids.enumerate()
+            .map(|(index, ids)| Set { key: format!("key:{index}"), shape, ids })
+            .collect()
+    }
+
+    /// The sets in `folder/name.zip`, largest first: one to a file, of comma-separated integers.
+    pub fn real(&mut self, folder: &Path, name: &str) -> Result<Vec<Set>> {
+        let path = folder.join(name).with_extension("zip");
+        self.unzip(&path).map_err(|error| Failure::Setup(format!("{}: {error}", path.display())))
+    }
+
+    fn unzip(&mut self, path: &Path) -> io::Result<Vec<Set>> {
+        let mut archive = zip::ZipArchive::new(File::open(path)?)?;
+        let mut sets = Vec::new();
+        for index in 0..archive.len() {
+            let text = io::read_to_string(archive.by_index(index)?)?;
+            let ids = text.split(',').map(|number| number.trim().parse::<u32>().map(u64::from));
+            let ids = ids.collect::<std::result::Result<_, _>>().map_err(io::Error::other)?;
+            sets.push(self.set_of(format!("key:{index}"), Shape::Integer, ids));
+        }
+        sets.sort_by_key(|set| std::cmp::Reverse(set.ids.len()));
+        Ok(sets)
+    }
+}
+
+pub fn members(sets: &[Set]) -> usize {
+    sets.iter().map(|set| set.ids.len()).sum()
+}

@@ -1,0 +1,73 @@
+//! What the kernel says about a server, so that no figure rests on the server's own word.
+
+use std::fs;
+
+use crate::failure::{Failure, Result};
+
+/// The value of a `name: value` line, as in the files of /proc and in INFO.
+pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = text.lines().filter_map(|line| line.split_once(':'));
+    pairs.find(|(key, _)| key.trim() == name).map(|(_, value)| value.trim())
+}
+
+fn first_number(text: &str) -> Option<f64> {
+    text.split_whitespace().next()?.parse().ok()
+}
+
+fn no_schedstat() -> Failure {
+    Failure::Setup("this kernel keeps no schedstat".into())
+}
+
+#[derive(Clone, Copy)]
+pub struct Process(pub u32);
+
+impl Process {
+    /// One file of each thread. A thread may end while we read.
+    fn threads(self, file: &str) -> Result<impl Iterator<Item = String>> {
+        let tasks = fs::read_dir(format!("/proc/{}/task", self.0))?;
+        Ok(tasks.flatten().filter_map(move |task| fs::read_to_string(task.path().join(file)).ok()))
+    }
+
+    /// Time on a core, user and system, of all living threads. Exact while they sleep.
+    pub fn cpu_seconds(self) -> Result<f64> {
+        let nanoseconds: f64 = self.threads("schedstat")?.filter_map(|s| first_number(&s)).sum();
+        if nanoseconds == 0.0 {
+            return Err(no_schedstat());
+        }
+        Ok(nanoseconds / 1e9)
+    }
+
+    /// The same of the thread that serves requests.
+    pub fn main_cpu_seconds(self) -> Result<f64> {
+        let text = fs::read_to_string(format!("/proc/{}/schedstat", self.0))?;
+        Ok(first_number(&text).ok_or_else(no_schedstat)? / 1e9)
+    }
+
+    pub fn is_busy(self) -> Result<bool> {
+        let busy = |state: &str| state.starts_with(['R', 'D']);
+        Ok(self.threads("status")?.any(|status| field(&status, "State").is_some_and(busy)))
+    }
+
+    pub fn children(self) -> Result<Vec<Self>> {
+        let ids = self.threads("children")?.collect::<Vec<_>>().join(" ");
+        Ok(ids.split_whitespace().filter_map(|id| id.parse().ok()).map(Self).collect())
+    }
+
+    pub fn resident_bytes(self) -> Result<f64> {
+        self.memory("Rss")
+    }
+
+    /// The memory of the process and its children, with each page that they share counted once.
+    pub fn family_bytes(self) -> Result<f64> {
+        // The parent is read first: once a child has ended, the parent's share holds its pages.
+        let parent = self.memory("Pss")?;
+        let children = self.children()?.into_iter().filter_map(|child| child.memory("Pss").ok());
+        Ok(parent + children.sum::<f64>())
+    }
+
+    fn memory(self, name: &str) -> Result<f64> {
+        let path = format!("/proc/{}/smaps_rollup", self.0);
+        let kibibytes = field(&fs::read_to_string(&path)?, name).and_then(first_number);
+        kibibytes.map(|k| k * 1024.0).ok_or_else(|| Failure::Setup(format!("no {name} in {path}")))
+    }
+}

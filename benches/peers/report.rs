@@ -1,0 +1,93 @@
+//! The rows as text for the terminal, and as Markdown.
+
+use std::fs;
+use std::path::Path;
+
+use crate::chart;
+use crate::failure::Result;
+use crate::row::{Row, Target, Unit, Verdict};
+
+const COLUMNS: [&str; 9] =
+    ["Workload", "setd", "Redis", "Valkey", "Ratio", "Must", "Goal", "Result", "Per member"];
+const LEGEND: &str = "A ratio is the best peer's figure over setd's; for throughput, the reverse. \
+    The cost per member is setd's, then the best peer's.";
+
+fn cells(row: &Row) -> [String; 9] {
+    let show =
+        |unit: Unit, figure: Option<f64>| figure.map_or("-".into(), |value| unit.show(value));
+    let [setd, redis, valkey] = row.figures.map(|figure| show(row.unit, figure));
+    let (must, goal) = match row.target {
+        Target::Reach(must, goal) => (format!("{must}x"), format!("{goal}x")),
+        Target::Ahead => ("ahead".into(), String::new()),
+        Target::NoWorse => ("1x".into(), String::new()),
+        Target::AtMost(bound) => (format!("≤{bound}x"), String::new()),
+        Target::Shown | Target::Detail => Default::default(),
+    };
+    let result = match row.verdict() {
+        Verdict::Goal => "goal".into(),
+        Verdict::Met => "met".into(),
+        Verdict::Missed => "MISSED".into(),
+        Verdict::Unjudged => String::new(),
+        Verdict::NotRun(reason) => format!("not run: {reason}"),
+    };
+    let per_member = row.members.map_or(String::new(), |members| {
+        let each = |figure: Option<f64>| show(row.unit, figure.map(|all| all / members as f64));
+        format!("{} / {}", each(row.setd()), each(row.best_peer()))
+    });
+    let ratio = show(Unit::Factor, row.ratio().filter(|_| row.unit != Unit::Factor));
+    [row.name.clone(), setd, redis, valkey, ratio, must, goal, result, per_member]
+}
+
+fn align([name, setd, redis, valkey, ratio, must, goal, result, each]: [String; 9]) -> String {
+    let figures = format!("{setd:>9}{redis:>9}{valkey:>9}{ratio:>8}{must:>7}{goal:>6}");
+    format!("{name:66}{figures}  {result:7}{each}").trim_end().into()
+}
+
+pub fn text_header() -> String {
+    format!("{LEGEND}\n\n{}", align(COLUMNS.map(String::from)))
+}
+
+pub fn text_line(row: &Row) -> String {
+    align(cells(row))
+}
+
+/// The tally, then every miss and failure; it reads as Markdown too.
+pub fn summary(rows: &[Row], failures: &[String]) -> String {
+    let with = |verdict| rows.iter().filter(move |row| row.verdict() == verdict);
+    let goals = with(Verdict::Goal).count();
+    let mut text = format!(
+        "Met: {} ({goals} at their goal). Missed: {}. Not run: {}. Failures: {}.\n",
+        goals + with(Verdict::Met).count(),
+        with(Verdict::Missed).count(),
+        rows.iter().filter(|row| row.not_run.is_some()).count(),
+        failures.len()
+    );
+    for row in with(Verdict::Missed) {
+        let [name, setd, _, _, ratio, must, ..] = cells(row);
+        let reached = if row.unit == Unit::Factor { setd } else { ratio };
+        text += &format!("\n- Missed: {name}: {reached} (must: {must})");
+    }
+    text.extend(failures.iter().map(|failure| format!("\n- Failed: {failure}")));
+    text
+}
+
+pub fn write(folder: &Path, setting: &str, rows: &[Row], failures: &[String]) -> Result {
+    fs::create_dir_all(folder)?;
+    let (mut headline, mut others) = (Vec::new(), Vec::new());
+    // A detail stays with the row above it.
+    for family in rows.chunk_by(|_, next| next.target == Target::Detail) {
+        let is_headline = matches!(family[0].target, Target::Reach(..));
+        if is_headline { &mut headline } else { &mut others }.extend(family);
+    }
+    let mut page = format!("{setting}.\n\n{LEGEND}\n");
+    let parts =
+        [("Main workloads", "ratios", headline), ("Other workloads", "other-ratios", others)];
+    for (title, file, rows) in parts {
+        page += &format!("\n## {title}\n\n| {} |\n", COLUMNS.join(" | "));
+        page += "|---|--:|--:|--:|--:|--:|--:|---|--:|\n";
+        page.extend(rows.iter().map(|row| format!("| {} |\n", cells(row).join(" | "))));
+        fs::write(folder.join(file).with_extension("svg"), chart::draw(setting, &rows))?;
+    }
+    page += &format!("\n## Summary\n\n{}\n", summary(rows, failures).trim_end());
+    Ok(fs::write(folder.join("results.md"), page)?)
+}

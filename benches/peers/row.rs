@@ -1,0 +1,135 @@
+//! One line of the results: a workload, what it has to reach, and each server's figure.
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Contender {
+    Setd,
+    Redis,
+    Valkey,
+}
+
+impl Contender {
+    pub const ALL: [Self; 3] = [Self::Setd, Self::Redis, Self::Valkey];
+
+    pub fn name(self) -> &'static str {
+        ["setd", "Redis", "Valkey"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Unit {
+    Seconds,
+    Bytes,
+    /// The only unit of which more is better.
+    PerSecond,
+    Factor,
+}
+
+impl Unit {
+    pub fn show(self, value: f64) -> String {
+        let steps: &[(f64, &str)] = match self {
+            Self::Seconds => &[(1.0, " s"), (1e-3, " ms"), (1e-6, " µs"), (1e-9, " ns")],
+            Self::Bytes => &[(1e9, " GB"), (1e6, " MB"), (1e3, " kB"), (1.0, " B")],
+            Self::PerSecond => &[(1e6, "M/s"), (1e3, "k/s"), (1.0, "/s")],
+            Self::Factor => &[(1.0, "x")],
+        };
+        let smallest = &steps[steps.len() - 1];
+        let (step, name) = steps.iter().find(|(step, _)| value >= *step).unwrap_or(smallest);
+        let value = value / step;
+        let decimals = usize::from(value < 100.0) + usize::from(value < 10.0);
+        format!("{value:.decimals$}{name}")
+    }
+}
+
+/// A count as a workload's name gives it: 512, 200k, 1M.
+pub fn count(number: usize) -> String {
+    match number {
+        1_000_000.. => format!("{}M", number as f64 / 1e6),
+        1_000.. => format!("{}k", number as f64 / 1e3),
+        _ => number.to_string(),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Target {
+    /// A headline workload: the ratio that it must reach, and its goal.
+    Reach(f64, f64),
+    Ahead,
+    NoWorse,
+    /// A bound on setd's own figure, whatever the peers do.
+    AtMost(f64),
+    /// Reported, and not judged.
+    Shown,
+    /// Another view of the row above: neither judged nor drawn.
+    Detail,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verdict {
+    Goal,
+    Met,
+    Missed,
+    Unjudged,
+    NotRun(&'static str),
+}
+
+#[derive(Clone)]
+pub struct Row {
+    pub group: &'static str,
+    pub name: String,
+    pub unit: Unit,
+    pub target: Target,
+    /// The members that one figure pays for, where a cost per member makes sense.
+    pub members: Option<usize>,
+    pub figures: [Option<f64>; 3],
+    pub not_run: Option<&'static str>,
+}
+
+impl Row {
+    pub fn new(name: impl Into<String>, unit: Unit, target: Target) -> Self {
+        let name = name.into();
+        Self { group: "", name, unit, target, members: None, figures: [None; 3], not_run: None }
+    }
+
+    pub fn over(self, members: usize) -> Self {
+        Self { members: Some(members), ..self }
+    }
+
+    pub fn setd(&self) -> Option<f64> {
+        self.figures[Contender::Setd as usize]
+    }
+
+    pub fn best_peer(&self) -> Option<f64> {
+        self.best_of(self.figures[Contender::Redis as usize..].iter().flatten().copied())
+    }
+
+    pub fn keep_best(&mut self, contender: Contender, figure: f64) {
+        let so_far = self.figures[contender as usize];
+        self.figures[contender as usize] = self.best_of(so_far.into_iter().chain([figure]));
+    }
+
+    fn best_of(&self, figures: impl Iterator<Item = f64>) -> Option<f64> {
+        figures.reduce(if self.unit == Unit::PerSecond { f64::max } else { f64::min })
+    }
+
+    /// Above 1 where setd is the better. A tiny load may grow no memory, and then has no ratio.
+    pub fn ratio(&self) -> Option<f64> {
+        let ratio = self.best_peer()? / self.setd()?;
+        let ratio = if self.unit == Unit::PerSecond { ratio.recip() } else { ratio };
+        ratio.is_normal().then_some(ratio)
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        if let Some(reason) = self.not_run {
+            return Verdict::NotRun(reason);
+        }
+        let met = match (self.target, self.ratio(), self.setd()) {
+            (Target::Reach(_, goal), Some(ratio), _) if ratio >= goal => return Verdict::Goal,
+            (Target::Reach(must, _), Some(ratio), _) => ratio >= must,
+            (Target::Ahead, Some(ratio), _) => ratio > 1.0,
+            (Target::NoWorse, Some(ratio), _) => ratio >= 1.0,
+            (Target::AtMost(bound), _, Some(figure)) => figure <= bound,
+            _ => return Verdict::Unjudged,
+        };
+        if met { Verdict::Met } else { Verdict::Missed }
+    }
+}

@@ -1,0 +1,75 @@
+//! The workloads, in groups that can be run alone, with the figures that they have to reach.
+
+mod algebra;
+mod connections;
+mod expiry;
+mod growth;
+mod memory;
+mod requests;
+mod soak;
+mod whole_sets;
+
+use crate::bench::Bench;
+use crate::data::Kind;
+use crate::failure::Result;
+use crate::row::Target::{Ahead, Reach};
+
+const LARGE: usize = 1_000_000;
+const NEEDS_DATA: &str = "needs --data";
+
+pub struct Group {
+    pub name: &'static str,
+    pub summary: &'static str,
+    pub run: fn(&mut Bench) -> Result,
+}
+
+const fn group(name: &'static str, summary: &'static str, run: fn(&mut Bench) -> Result) -> Group {
+    Group { name, summary, run }
+}
+
+pub const GROUPS: &[Group] = &[
+    group("requests-add", "SADD to one set, and over 1M keys", requests::add),
+    group("requests-strings", "SISMEMBER and SPOP on strings", requests::strings),
+    group("requests-integers", "SISMEMBER and SPOP on dense and sparse ids", requests::integers),
+    group("algebra-dense", "two sets of 1M integers out of 10M", |bench| {
+        algebra::pair(bench, Kind::Dense, LARGE, Reach(50.0, 300.0))
+    }),
+    group("algebra-int63", "two sets of 1M random 63-bit integers", |bench| {
+        algebra::pair(bench, Kind::Random63, LARGE, Reach(5.0, 20.0))
+    }),
+    group("algebra-strings", "two sets of 1M 16-byte strings", |bench| {
+        algebra::pair(bench, Kind::Strings, LARGE, Reach(2.5, 6.0))
+    }),
+    group("algebra-census", "all 190 pairs of the 20 largest sets of census1881", |bench| {
+        algebra::real(bench, "census1881", Reach(30.0, 200.0))
+    }),
+    group("algebra-wikileaks", "the same of wikileaks-noquotes", |bench| {
+        algebra::real(bench, "wikileaks-noquotes", Ahead)
+    }),
+    group("algebra-int32", "two sets of 400k random 32-bit integers", |bench| {
+        algebra::pair(bench, Kind::Random32, 400_000, Ahead)
+    }),
+    group("algebra-timestamps", "two sets of 400k timestamps", |bench| {
+        algebra::pair(bench, Kind::Timestamps, 400_000, Ahead)
+    }),
+    group("algebra-uuids", "two sets of 400k UUIDs", |b| {
+        algebra::pair(b, Kind::Uuids, 400_000, Ahead)
+    }),
+    group("algebra-urls", "two sets of 100k URLs", |b| {
+        algebra::pair(b, Kind::Urls, 100_000, Ahead)
+    }),
+    group("algebra-fifty", "50 sets at once, of strings and of integers", algebra::fifty),
+    group("algebra-mixed", "sets of different layouts against each other", algebra::mixed),
+    group("algebra-small", "pairs of sets of 100 short strings", algebra::small_strings),
+    group("intsets", "SADD, SISMEMBER and algebra on intsets of 512", algebra::intsets),
+    group("smembers-del", "SMEMBERS and DEL of 1M strings", whole_sets::read_and_delete),
+    group("save-restart", "SAVE, and a restart on that snapshot", whole_sets::save_and_restart),
+    group("memory-large", "one large set of each kind of member", memory::large),
+    group("memory-real", "all of census1881 and of wikileaks-noquotes", memory::real),
+    group("memory-small", "many small sets", memory::small),
+    group("growth-set-bgsave", "10M strings: growing, against 100, BGSAVE", growth::set),
+    group("growth-keyspace", "the keyspace growing to 10M keys", growth::keyspace),
+    group("connections", "10,000 connections, idle and beside a flood", connections::run),
+    group("expiry", "1M expiring members: memory, and others' latency", expiry::run),
+    group("soak", "memory under churn, with --soak-seconds", soak::run),
+];

@@ -1,0 +1,190 @@
+//! One client's state.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use bytes::Bytes;
+
+use super::{ClientId, LimitWatch, Outbox, Tracker};
+use crate::config::OutputLimits;
+use crate::resp::{Protocol, Reader};
+
+/// The two ends of a connection.
+#[derive(Clone, Debug, Default)]
+pub struct Peer {
+    pub address: String,
+    pub local_address: String,
+    pub descriptor: i32,
+    /// Whether it comes from another machine.
+    pub is_remote: bool,
+    pub is_unix_socket: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Normal,
+    Monitor,
+    /// A replica of this server.
+    Replica,
+    /// This server's link to its primary.
+    Primary,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Closing {
+    AfterReplies,
+    Now,
+}
+
+/// Why a client's next request has to wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blocked {
+    OnScript,
+    OnReplicas,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ReplyMode {
+    #[default]
+    On,
+    Off,
+    /// `CLIENT REPLY SKIP` is running.
+    SkipNext,
+    Skip,
+}
+
+#[derive(Debug, Default)]
+pub struct Transaction {
+    pub queued: VecDeque<Vec<Bytes>>,
+    pub memory: usize,
+    /// A command was refused while queueing.
+    pub doomed: bool,
+}
+
+pub struct Client {
+    pub id: ClientId,
+    pub peer: Peer,
+    pub role: Role,
+    pub name: String,
+    pub library_name: String,
+    pub library_version: String,
+    pub authenticated: bool,
+    pub db: usize,
+    pub protocol: Protocol,
+    pub reply_mode: ReplyMode,
+    pub created: i64,
+    pub last_active: i64,
+    pub last_command: &'static str,
+    pub reader: Reader,
+    /// Received and not yet run.
+    pub buffered_input: usize,
+    /// It is not being read from, because it has so much waiting already.
+    pub throttled: bool,
+    pub outbox: Outbox,
+    pub closing: Option<Closing>,
+    pub blocked: Option<Blocked>,
+    pub transaction: Option<Transaction>,
+    /// Its channels, then its patterns.
+    pub(super) topics: [BTreeSet<Bytes>; 2],
+    pub tracker: Option<Box<Tracker>>,
+    /// The replication offset after its last write.
+    pub write_offset: u64,
+    /// The port and address that it announced as a replica, and whether it wants only a snapshot.
+    pub announced_port: u16,
+    pub announced_host: Option<String>,
+    pub snapshot_only: bool,
+    limit_watches: [LimitWatch; 2],
+}
+
+impl Client {
+    pub(super) fn new(id: ClientId, peer: Peer, role: Role, authenticated: bool, now: i64) -> Self {
+        Self {
+            id,
+            peer,
+            role,
+            name: String::new(),
+            library_name: String::new(),
+            library_version: String::new(),
+            authenticated,
+            db: 0,
+            protocol: Protocol::Resp2,
+            reply_mode: ReplyMode::On,
+            created: now,
+            last_active: now,
+            last_command: "NULL",
+            reader: Reader::default(),
+            buffered_input: 0,
+            throttled: false,
+            outbox: Outbox::default(),
+            closing: None,
+            blocked: None,
+            transaction: None,
+            topics: Default::default(),
+            tracker: None,
+            write_offset: 0,
+            announced_port: 0,
+            announced_host: None,
+            snapshot_only: false,
+            limit_watches: Default::default(),
+        }
+    }
+
+    #[inline]
+    pub fn subscription_count(&self) -> usize {
+        self.topics[0].len() + self.topics[1].len()
+    }
+
+    /// In RESP2 a subscriber's connection carries messages, and little else is allowed on it.
+    #[inline]
+    pub fn is_resp2_subscriber(&self) -> bool {
+        self.subscription_count() > 0 && self.protocol == Protocol::Resp2
+    }
+
+    pub fn memory(&self) -> usize {
+        let queued = self.transaction.as_ref().map_or(0, |transaction| transaction.memory);
+        size_of::<Self>() + self.buffered_input + self.outbox.capacity() + queued
+    }
+
+    /// Where others can reach this client, if it is a replica.
+    pub fn replica_host(&self) -> &str {
+        let (host, _) = self.peer.address.rsplit_once(':').unwrap_or_default();
+        self.announced_host.as_deref().unwrap_or(host.trim_matches(['[', ']']))
+    }
+
+    pub fn close(&mut self, how: Closing) {
+        self.closing = self.closing.max(Some(how));
+        if how == Closing::Now {
+            self.outbox.discard();
+        }
+        self.outbox.wake();
+    }
+
+    /// Sends the reply that the client was waiting for, and lets its next requests run.
+    pub fn unblock(&mut self, reply: &[u8]) {
+        self.blocked = None;
+        if self.reply_mode != ReplyMode::Off {
+            self.outbox.send(reply);
+        }
+        self.outbox.wake();
+    }
+
+    pub fn cut_off(&mut self, reason: &str) {
+        if self.closing != Some(Closing::Now) {
+            tracing::warn!("closing client {} at {}: {reason}", self.id.number, self.peer.address);
+            self.close(Closing::Now);
+        }
+    }
+
+    /// Pushes cannot be paused as requests can, so they are bounded for every kind of client.
+    #[inline]
+    pub fn enforce_limits(&mut self, limits: &OutputLimits, now: Option<i64>) {
+        let is_replica = self.role == Role::Replica;
+        let is_normal = !is_replica && self.subscription_count() == 0;
+        let for_pushes = if is_replica { &limits.replica } else { &limits.pubsub };
+        let [pushes, replies] = &mut self.limit_watches;
+        if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)
+            || (is_normal && replies.is_exceeded(self.outbox.pending().len(), &limits.normal, now))
+        {
+            self.cut_off("it is over client-output-buffer-limit");
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! The connected clients, and who among them listens to what.
+
+mod client;
+mod outbox;
+mod subscriptions;
+mod tracking;
+mod watches;
+
+use std::ops::{Index, IndexMut};
+
+use slab::Slab;
+
+pub use client::{Blocked, Client, Closing, Peer, ReplyMode, Role, Transaction};
+pub use outbox::Outbox;
+pub use subscriptions::{Subscriptions, Topic};
+pub use tracking::{Tracker, Tracking, TrackingMode};
+pub use watches::Watches;
+
+use crate::config::{OutputLimit, OutputLimits};
+
+/// Stays safe to hold after its client has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ClientId {
+    /// What CLIENT ID shows. Never reused.
+    pub number: u64,
+    slot: usize,
+}
+
+pub struct Clients {
+    connected: Slab<Box<Client>>,
+    last_number: u64,
+    pub limits: OutputLimits,
+    /// The client whose command is running. What is pushed to it waits in `deferred`, so that it
+    /// cannot land inside a reply.
+    pub current: Option<ClientId>,
+    pub deferred: Vec<u8>,
+}
+
+impl Clients {
+    pub fn new(limits: OutputLimits) -> Self {
+        Self { connected: Slab::new(), last_number: 0, limits, current: None, deferred: Vec::new() }
+    }
+
+    pub fn add(&mut self, peer: Peer, role: Role, authenticated: bool, now: i64) -> ClientId {
+        self.last_number += 1;
+        let entry = self.connected.vacant_entry();
+        let id = ClientId { number: self.last_number, slot: entry.key() };
+        entry.insert(Box::new(Client::new(id, peer, role, authenticated, now)));
+        id
+    }
+
+    pub fn remove(&mut self, id: ClientId) {
+        self.connected.remove(id.slot);
+    }
+
+    pub fn count(&self) -> usize {
+        self.connected.len()
+    }
+
+    pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.connected.get_mut(id.slot).map(|client| &mut **client).filter(|client| client.id == id)
+    }
+
+    pub fn contains(&self, id: ClientId) -> bool {
+        self.connected.get(id.slot).is_some_and(|client| client.id == id)
+    }
+
+    /// Those that are not being dropped.
+    pub fn iter(&self) -> impl Iterator<Item = &Client> {
+        self.connected
+            .iter()
+            .map(|(_, client)| &**client)
+            .filter(|client| client.closing != Some(Closing::Now))
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Client> {
+        self.connected.iter_mut().map(|(_, client)| &mut **client)
+    }
+
+    /// Sends something that the client did not just ask for, and cuts it off if it is too far behind.
+    pub fn push(&mut self, id: ClientId, bytes: &[u8]) {
+        if self.current == Some(id) {
+            let hard = self.limits.pubsub.hard;
+            if hard > 0 && self.deferred.len() > hard {
+                return self[id].cut_off("it is over client-output-buffer-limit");
+            }
+            return self.deferred.extend_from_slice(bytes);
+        }
+        let limits = self.limits;
+        if let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) {
+            client.outbox.push(bytes);
+            client.enforce_limits(&limits, None);
+        }
+    }
+
+    pub fn close(&mut self, id: ClientId) {
+        if let Some(client) = self.get_mut(id) {
+            client.close(Closing::Now);
+        }
+    }
+}
+
+impl Index<ClientId> for Clients {
+    type Output = Client;
+
+    #[inline]
+    fn index(&self, id: ClientId) -> &Client {
+        &self.connected[id.slot]
+    }
+}
+
+impl IndexMut<ClientId> for Clients {
+    #[inline]
+    fn index_mut(&mut self, id: ClientId) -> &mut Client {
+        &mut self.connected[id.slot]
+    }
+}
+
+/// Follows one buffer against a hard and a soft limit.
+#[derive(Debug, Default)]
+pub struct LimitWatch {
+    over_soft_since: Option<i64>,
+}
+
+impl LimitWatch {
+    /// The soft limit is only looked at when the time is given.
+    pub fn is_exceeded(&mut self, len: usize, limit: &OutputLimit, now: Option<i64>) -> bool {
+        if limit.soft == 0 || len < limit.soft {
+            self.over_soft_since = None;
+        } else if let Some(now) = now {
+            let since = *self.over_soft_since.get_or_insert(now);
+            if now.abs_diff(since) > limit.soft_seconds.saturating_mul(1000) {
+                return true;
+            }
+        }
+        limit.hard > 0 && len >= limit.hard
+    }
+}

@@ -1,0 +1,203 @@
+//! Client-side caching: remembers who read which key, and tells them when it changes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+
+use super::{Client, ClientId, Clients};
+use crate::resp::{Protocol, Reply};
+
+const INVALIDATION_CHANNEL: &str = "__redis__:invalidate";
+/// Bounds the table where its keys are few but long.
+const MAX_KEY_BYTES: usize = 256 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum TrackingMode {
+    #[default]
+    Reads,
+    OptIn,
+    OptOut,
+    Broadcast,
+}
+
+/// One client's settings.
+#[derive(Debug, Default)]
+pub struct Tracker {
+    pub mode: TrackingMode,
+    pub prefixes: BTreeSet<Bytes>,
+    pub no_loop: bool,
+    pub redirect: Option<ClientId>,
+    /// CLIENT CACHING made an exception for the next command.
+    pub exception: bool,
+}
+
+impl Tracker {
+    pub fn wants_reads(&self) -> bool {
+        match self.mode {
+            TrackingMode::Reads => true,
+            TrackingMode::OptIn => self.exception,
+            TrackingMode::OptOut => !self.exception,
+            TrackingMode::Broadcast => false,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Tracking {
+    clients: BTreeSet<ClientId>,
+    /// Sorted lists, which may still name clients that have gone.
+    readers: BTreeMap<Bytes, Vec<ClientId>>,
+    key_bytes: usize,
+    by_prefix: BTreeMap<Bytes, BTreeSet<ClientId>>,
+    /// The keys of the running command for each client in broadcast mode, sent as one message.
+    broadcasts: BTreeMap<ClientId, BTreeSet<Vec<u8>>>,
+}
+
+impl Tracking {
+    #[inline]
+    pub fn client_count(&self) -> usize {
+        self.clients.len()
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.readers.len()
+    }
+
+    pub fn prefix_count(&self) -> usize {
+        self.by_prefix.len()
+    }
+
+    pub fn enable(&mut self, client: &mut Client, mut tracker: Tracker) {
+        for prefix in &tracker.prefixes {
+            self.by_prefix.entry(prefix.clone()).or_default().insert(client.id);
+        }
+        tracker
+            .prefixes
+            .extend(client.tracker.take().into_iter().flat_map(|earlier| earlier.prefixes));
+        client.tracker = Some(Box::new(tracker));
+        self.clients.insert(client.id);
+    }
+
+    pub fn disable(&mut self, client: &mut Client) {
+        let Some(tracker) = client.tracker.take() else { return };
+        for prefix in tracker.prefixes {
+            if self
+                .by_prefix
+                .get_mut(&prefix)
+                .is_some_and(|ids| ids.remove(&client.id) && ids.is_empty())
+            {
+                self.by_prefix.remove(&prefix);
+            }
+        }
+        self.clients.remove(&client.id);
+        if self.clients.is_empty() {
+            self.forget_readers();
+        }
+    }
+
+    /// Over `max_keys`, where 0 is no limit, other keys are invalidated to make room.
+    pub fn remember(&mut self, clients: &mut Clients, id: ClientId, key: &[u8], max_keys: usize) {
+        if let Some(readers) = self.readers.get_mut(key) {
+            if readers.len() == readers.capacity() {
+                readers.retain(|reader| self.clients.contains(reader));
+            }
+            if let Err(at) = readers.binary_search(&id) {
+                readers.insert(at, id);
+            }
+            return;
+        }
+        while (max_keys > 0 && self.readers.len() >= max_keys) || self.key_bytes > MAX_KEY_BYTES {
+            // The key after the new one is as good as random, and favours none.
+            let after = self
+                .readers
+                .range::<[u8], _>((std::ops::Bound::Excluded(key), std::ops::Bound::Unbounded));
+            let Some((victim, _)) = after.chain(&self.readers).next() else { break };
+            self.invalidate_readers(clients, &victim.clone(), None);
+        }
+        self.key_bytes += key.len();
+        self.readers.insert(Bytes::copy_from_slice(key), vec![id]);
+    }
+
+    /// `author` is the client whose command changed the key.
+    pub fn invalidate(&mut self, clients: &mut Clients, key: &[u8], author: Option<ClientId>) {
+        self.invalidate_readers(clients, key, author);
+        for (_, ids) in self.by_prefix.iter().filter(|(prefix, _)| key.starts_with(prefix)) {
+            for &id in ids.iter().filter(|&&id| !is_own_change(&clients[id], author)) {
+                self.broadcasts.entry(id).or_default().insert(key.to_vec());
+            }
+        }
+    }
+
+    #[inline]
+    pub fn has_broadcasts(&self) -> bool {
+        !self.broadcasts.is_empty()
+    }
+
+    pub fn send_broadcasts(&mut self, clients: &mut Clients) {
+        for (id, keys) in std::mem::take(&mut self.broadcasts) {
+            notify(clients, id, |push| push.bulks(&keys));
+        }
+    }
+
+    pub fn invalidate_all(&mut self, clients: &mut Clients) {
+        self.forget_readers();
+        self.clients.iter().for_each(|&id| notify(clients, id, Reply::null));
+    }
+
+    fn forget_readers(&mut self) {
+        self.key_bytes = 0;
+        if !self.readers.is_empty() {
+            crate::disposal::dispose(std::mem::take(&mut self.readers));
+        }
+    }
+
+    fn invalidate_readers(&mut self, clients: &mut Clients, key: &[u8], author: Option<ClientId>) {
+        let Some(readers) = self.readers.remove(key) else { return };
+        self.key_bytes -= key.len();
+        for id in readers.into_iter().filter(|id| self.clients.contains(id)) {
+            let broadcast = clients[id]
+                .tracker
+                .as_ref()
+                .is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast);
+            if !broadcast && !is_own_change(&clients[id], author) {
+                notify(clients, id, |push| push.bulks([key]));
+            }
+        }
+    }
+}
+
+fn is_own_change(client: &Client, author: Option<ClientId>) -> bool {
+    author == Some(client.id) && client.tracker.as_ref().is_some_and(|tracker| tracker.no_loop)
+}
+
+/// RESP2 has no pushes, so there only a subscriber that is redirected to can be told.
+fn notify(clients: &mut Clients, id: ClientId, write_keys: impl FnOnce(&mut Reply)) {
+    let Some(tracker) = clients.get_mut(id).and_then(|client| client.tracker.as_ref()) else {
+        return;
+    };
+    let redirect = tracker.redirect;
+    let receiver = redirect.filter(|&target| clients.contains(target)).unwrap_or(id);
+    let mut push = Reply::new(clients[receiver].protocol);
+    match (push.protocol, redirect) {
+        (Protocol::Resp3, Some(gone)) if gone != receiver => {
+            push.push(2);
+            push.bulk("tracking-redir-broken");
+            push.count(gone.number as usize);
+        }
+        (Protocol::Resp3, _) => {
+            push.push(2);
+            push.bulk("invalidate");
+            write_keys(&mut push);
+        }
+        (Protocol::Resp2, _)
+            if redirect == Some(receiver) && clients[receiver].subscription_count() > 0 =>
+        {
+            push.push(3);
+            push.bulk("message");
+            push.bulk(INVALIDATION_CHANNEL);
+            write_keys(&mut push);
+        }
+        (Protocol::Resp2, _) => return,
+    }
+    clients.push(receiver, &push.bytes);
+}

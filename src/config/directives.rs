@@ -1,0 +1,146 @@
+//! Every directive that setd supports. `redis.conf.example` explains them.
+
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use super::events::{EventClasses, EventLetters};
+use super::syntax::{
+    Bytes, FileName, Folder, Keyword, Memory, Number, OnlyYes, OptionalHost, OptionalPath,
+    Permissions, Syntax, YesNo,
+};
+use super::table::{Access, Directive};
+use super::values::{
+    BindAddress, ClientAuth, EvictionPolicy, FsyncPolicy, List, LogLevel, OutputLimits,
+    PrimaryAddress, SaveRule, TlsProtocols,
+};
+
+/// Makes [`Config`], its defaults and the table from lines of the form
+/// `field | "alias": type = default, syntax, access;`.
+macro_rules! directives {
+    ($($(#[$doc:meta])* $field:ident $(| $alias:literal)*: $type:ty =
+        $default:expr, $syntax:expr, $access:ident;)*) => {
+        /// The value of every directive, in a field of the same name.
+        #[derive(Clone, Debug, PartialEq)]
+        pub struct Config {
+            $($(#[$doc])* pub $field: $type,)*
+            /// The absolute path of the file that was read.
+            pub file: Option<PathBuf>,
+            /// The password that the environment gave, which a rewrite keeps out of the file.
+            pub environment_password: Option<Vec<u8>>,
+        }
+
+        impl Default for Config {
+            fn default() -> Self {
+                Self { $($field: $default,)* file: None, environment_password: None }
+            }
+        }
+
+        pub(super) static DIRECTIVES: LazyLock<Vec<Directive>> = LazyLock::new(|| {
+            vec![$(Directive {
+                name: stringify!($field).replace('_', "-"),
+                aliases: &[$($alias),*],
+                access: Access::$access,
+                is_list: Syntax::<$type>::is_list(&$syntax),
+                read: |config, text| $syntax.read(text, &mut config.$field),
+                write: |config| $syntax.write(&config.$field),
+                report: |config| $syntax.report(&config.$field),
+            }),*]
+        });
+    };
+}
+
+// The bounds that Redis's error messages name.
+const INT: i64 = i32::MAX as i64;
+const LONG: i64 = i64::MAX;
+
+directives! {
+    /// 0 turns plain TCP off.
+    port: u16 = 6380, Number(0, 65535), Fixed;
+    bind: Vec<BindAddress> = BindAddress::LOOPBACK.into(), List, Fixed;
+    protected_mode: bool = true, YesNo, Live;
+    unixsocket: Option<PathBuf> = None, OptionalPath, Fixed;
+    unixsocketperm: u32 = 0, Permissions, Fixed;
+    tcp_backlog: u32 = 511, Number(0, INT), Fixed;
+    /// Seconds.
+    timeout: u64 = 0, Number(0, INT), Live;
+    /// Seconds.
+    tcp_keepalive: u64 = 300, Number(0, INT), Live;
+    maxclients: usize = 10_000, Number(1, u32::MAX as i64), Live;
+    /// Empty for no password.
+    requirepass: Vec<u8> = Vec::new(), Bytes, Secret;
+    databases: usize = 16, Number(1, 65_536), Fixed;
+    loglevel: LogLevel = LogLevel::Notice, Keyword, Live;
+    logfile: Option<PathBuf> = None, OptionalPath, Fixed;
+    pidfile: Option<PathBuf> = None, OptionalPath, Fixed;
+
+    tls_port: u16 = 0, Number(0, 65535), Fixed;
+    tls_cert_file: Option<PathBuf> = None, OptionalPath, Fixed;
+    tls_key_file: Option<PathBuf> = None, OptionalPath, Fixed;
+    tls_client_cert_file: Option<PathBuf> = None, OptionalPath, Fixed;
+    tls_client_key_file: Option<PathBuf> = None, OptionalPath, Fixed;
+    tls_ca_cert_file: Option<PathBuf> = None, OptionalPath, Fixed;
+    tls_ca_cert_dir: Option<PathBuf> = None, OptionalPath, Fixed;
+    tls_auth_clients: ClientAuth = ClientAuth::Yes, Keyword, Fixed;
+    tls_protocols: TlsProtocols = TlsProtocols::ALL, List, Fixed;
+    tls_replication: bool = false, YesNo, Fixed;
+
+    proto_max_bulk_len: usize = 512 << 20, Memory(1 << 20), Live;
+    /// Arguments in one request.
+    proto_max_multibulk_len: usize = 1 << 24, Number(1024, INT), Live;
+    proto_max_inline_len: usize = 64 << 10, Memory(1 << 10), Live;
+    client_query_buffer_limit: usize = 1 << 30, Memory(1 << 20), Live;
+    client_output_buffer_limit: OutputLimits = OutputLimits::default(), List, Live;
+    maxmemory: usize = 0, Memory(0), Live;
+    maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, Keyword, Live;
+    maxmemory_samples: usize = 5, Number(1, 64), Live;
+
+    set_max_intset_entries: usize = 512, Number(0, LONG), Live;
+    set_max_listpack_entries: usize = 0, Number(0, LONG), Live;
+    set_max_listpack_value: usize = 64, Memory(0), Live;
+    set_compress_integers: bool = true, YesNo, Live;
+
+    notify_keyspace_events: EventClasses = EventClasses::empty(), EventLetters, Live;
+    tracking_table_max_keys: usize = 1_000_000, Number(0, LONG), Live;
+    /// Microseconds; -1 turns the log off.
+    slowlog_log_slower_than | "commandlog-execution-slower-than": i64 =
+        10_000, Number(-1, LONG), Live;
+    slowlog_max_len | "commandlog-slow-execution-max-len": usize = 128, Number(0, LONG), Live;
+    /// Milliseconds.
+    busy_reply_threshold | "lua-time-limit": u64 = 5000, Number(0, LONG), Live;
+    script_max_memory: usize = 256 << 20, Memory(1 << 20), Live;
+    script_cache_max_memory: usize = 64 << 20, Memory(1 << 10), Live;
+
+    dir: PathBuf = ".".into(), Folder, Protected;
+    dbfilename: String = "setd.rdb".into(), FileName, Protected;
+    save: Vec<SaveRule> = SaveRule::DEFAULTS.into(), List, Live;
+    stop_writes_on_bgsave_error: bool = true, YesNo, Live;
+    appendonly: bool = false, YesNo, Live;
+    appendfsync: FsyncPolicy = FsyncPolicy::EverySecond, Keyword, Live;
+    appendfilename: String = "setd.aof".into(), FileName, Fixed;
+    appenddirname: String = "setd-appendonly".into(), FileName, Fixed;
+    auto_aof_rewrite_percentage: u64 = 100, Number(0, INT), Live;
+    auto_aof_rewrite_min_size: u64 = 64 << 20, Memory(0), Live;
+    aof_load_truncated: bool = true, YesNo, Live;
+
+    /// At run time only the REPLICAOF command changes it.
+    replicaof | "slaveof": Option<PrimaryAddress> = None, List, Fixed;
+    masterauth | "primaryauth": Vec<u8> = Vec::new(), Bytes, Secret;
+    masteruser | "primaryuser": Vec<u8> = Vec::new(), Bytes, Secret;
+    /// Always true.
+    replica_read_only | "slave-read-only": bool = true, OnlyYes, Live;
+    replica_serve_stale_data | "slave-serve-stale-data": bool = true, YesNo, Live;
+    replica_priority | "slave-priority": u32 = 100, Number(0, INT), Live;
+    replica_announce_ip | "slave-announce-ip": Option<String> = None, OptionalHost, Live;
+    replica_announce_port | "slave-announce-port": u16 = 0, Number(0, 65535), Live;
+    replica_announced: bool = true, YesNo, Live;
+    repl_backlog_size: usize = 1 << 20, Memory(1), Live;
+    /// Seconds.
+    repl_backlog_ttl: u64 = 3600, Number(0, LONG), Live;
+    /// Seconds.
+    repl_timeout: u64 = 60, Number(1, INT), Live;
+    /// Seconds.
+    repl_ping_replica_period | "repl-ping-slave-period": u64 = 10, Number(1, INT), Live;
+    min_replicas_to_write | "min-slaves-to-write": usize = 0, Number(0, INT), Live;
+    /// Seconds.
+    min_replicas_max_lag | "min-slaves-max-lag": u64 = 10, Number(0, INT), Live;
+}

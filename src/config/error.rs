@@ -1,0 +1,106 @@
+//! What stops the start, and where it was found.
+
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use super::directives::DIRECTIVES;
+use super::syntax::ValueError;
+use super::table::{Directive, is_secret};
+use super::unsupported::{Unsupported, is_name_byte};
+use crate::text::UnbalancedQuotes;
+
+/// A configuration that cannot be used. Neither its text nor its fields hold a password.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {problem}")]
+pub struct ConfigError {
+    place: Place,
+    problem: Box<Problem>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Place {
+    CommandLine,
+    Variable(&'static str),
+    File(PathBuf),
+    Line(PathBuf, usize),
+}
+
+impl Place {
+    pub fn error(&self, problem: impl Into<Problem>) -> ConfigError {
+        ConfigError { place: self.clone(), problem: Box::new(problem.into()) }
+    }
+}
+
+/// A path on one line, whatever it holds.
+pub(super) fn shown(path: &Path) -> String {
+    path.to_string_lossy().replace(char::is_control, "\u{fffd}")
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::CommandLine => out.write_str("command line"),
+            Self::Variable(name) => out.write_str(name),
+            Self::File(path) => out.write_str(&shown(path)),
+            Self::Line(path, number) => write!(out, "{}, line {number}", shown(path)),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Problem {
+    #[error("cannot read the file: {0}")]
+    Unreadable(#[from] io::Error),
+    #[error("cannot include {}: {cause}", shown(path))]
+    Include { path: PathBuf, cause: io::Error },
+    #[error(transparent)]
+    Quotes(#[from] UnbalancedQuotes),
+    #[error("argument {0} is no flag; the form is [file] [--directive value ...]")]
+    StrayArgument(usize),
+    #[error("unknown directive \"{name}\"; the nearest is \"{nearest}\"")]
+    Unknown { name: String, nearest: &'static str },
+    #[error("not a directive")]
+    NoDirective,
+    #[error("\"{0}\" must be followed by a plain space and its value")]
+    Separator(&'static str),
+    #[error("\"{name}\" takes one value, not {count}; put a value with spaces in quotes")]
+    ValueCount { name: String, count: usize },
+    #[error("\"{0}\" needs a value")]
+    NoValue(String),
+    #[error("a comment must have a line of its own")]
+    TrailingComment,
+    #[error("bad value {value} for \"{name}\": {cause}")]
+    Value { name: String, value: String, cause: ValueError },
+    #[error("\"{name}\" is not supported, and ignoring it would be unsafe: {reason}")]
+    Refused { name: String, reason: &'static str },
+    #[error("the password is empty")]
+    EmptyPassword,
+    #[error("{0} is set too; use only one of them")]
+    Conflict(&'static str),
+}
+
+impl Problem {
+    /// Describes a word in lower case that names no directive. A mistyped line can put a password
+    /// in that word, so only what looks like a name is repeated.
+    pub fn unknown(word: &[u8], has_values: bool) -> Self {
+        let length = word.iter().take(64).take_while(|byte| is_name_byte(byte)).count();
+        let name = String::from_utf8_lossy(&word[..length]).into_owned();
+        let known = || {
+            let supported = DIRECTIVES.iter().flat_map(Directive::names);
+            Unsupported::names().chain(supported).chain(["include"])
+        };
+        let hides_password =
+            |known: &str| !has_values && is_secret(known.as_bytes()) && name.starts_with(known);
+        if let Some(known) = known().find(|known| *known == name || hides_password(known)) {
+            return Self::Separator(known);
+        }
+        let (likeness, nearest) = known()
+            .map(|known| (strsim::normalized_damerau_levenshtein(&name, known), known))
+            .max_by(|left, right| left.0.total_cmp(&right.0))
+            .unwrap_or_default();
+        if name.is_empty() || !has_values && likeness < 0.7 {
+            return Self::NoDirective;
+        }
+        Self::Unknown { name, nearest }
+    }
+}

@@ -1,0 +1,71 @@
+//! The classes of `notify-keyspace-events`.
+
+use super::syntax::{Syntax, ValueError};
+
+bitflags::bitflags! {
+    /// The classes of other data types never fire, but are kept so that they read back.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct EventClasses: u16 {
+        const GENERIC = 1;
+        const STRING = 1 << 1;
+        const LIST = 1 << 2;
+        const SET = 1 << 3;
+        const HASH = 1 << 4;
+        const SORTED_SET = 1 << 5;
+        const EXPIRED = 1 << 6;
+        const EVICTED = 1 << 7;
+        const STREAM = 1 << 8;
+        const MODULE = 1 << 9;
+        /// What `A` stands for: the classes above.
+        const ALL_CHANGES = (1 << 10) - 1;
+        const NEW = 1 << 10;
+        const KEYSPACE = 1 << 11;
+        const KEYEVENT = 1 << 12;
+        const KEY_MISS = 1 << 13;
+    }
+}
+
+/// In the order in which Redis shows them.
+const LETTERS: [(u8, EventClasses); 15] = [
+    (b'A', EventClasses::ALL_CHANGES),
+    (b'g', EventClasses::GENERIC),
+    (b'$', EventClasses::STRING),
+    (b'l', EventClasses::LIST),
+    (b's', EventClasses::SET),
+    (b'h', EventClasses::HASH),
+    (b'z', EventClasses::SORTED_SET),
+    (b'x', EventClasses::EXPIRED),
+    (b'e', EventClasses::EVICTED),
+    (b't', EventClasses::STREAM),
+    (b'd', EventClasses::MODULE),
+    (b'n', EventClasses::NEW),
+    (b'K', EventClasses::KEYSPACE),
+    (b'E', EventClasses::KEYEVENT),
+    (b'm', EventClasses::KEY_MISS),
+];
+
+pub(super) struct EventLetters;
+
+impl Syntax<EventClasses> for EventLetters {
+    fn read(&self, text: &[u8], value: &mut EventClasses) -> Result<(), ValueError> {
+        *value = text
+            .iter()
+            .map(|given| LETTERS.iter().find(|(letter, _)| letter == given).map(|found| found.1))
+            .collect::<Option<_>>()
+            .ok_or(ValueError::Malformed(
+                "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.",
+            ))?;
+        Ok(())
+    }
+
+    fn write(&self, value: &EventClasses) -> Vec<u8> {
+        let (mut left, mut text) = (*value, Vec::new());
+        for (letter, classes) in LETTERS {
+            if left.contains(classes) {
+                left.remove(classes);
+                text.push(letter);
+            }
+        }
+        text
+    }
+}

@@ -1,0 +1,84 @@
+//! From the bytes of a file, as any editor saved it, to lines and words.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use crate::text::{Glob, UnbalancedQuotes, split_words};
+
+/// Some forty times a stock redis.conf.
+const MAX_FILE_BYTES: u64 = 4 << 20;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// Reads text without its byte-order mark. UTF-16 becomes UTF-8; anything else stays as it is.
+pub(super) fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MB", MAX_FILE_BYTES >> 20)));
+    }
+    // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII.
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(&bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(&bytes, u16::from_be_bytes),
+        _ => Some(bytes),
+    };
+    let text = text.filter(|text| !text.contains(&0));
+    let text = text.ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))?;
+    Ok(without_mark(&text).into())
+}
+
+fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
+    text.ok().map(String::into_bytes)
+}
+
+fn without_mark(text: &[u8]) -> &[u8] {
+    text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text)
+}
+
+/// Like [`read_text`], but refuses a pipe or device, which could keep the server waiting.
+pub(super) fn read_regular(path: &Path) -> io::Result<Vec<u8>> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    read_text(File::open(path)?)
+}
+
+/// The lines without their ends, which are LF, CRLF or CR.
+pub(super) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split_inclusive(|byte| *byte == b'\n').flat_map(|line| {
+        let line = line.strip_suffix(b"\n").unwrap_or(line);
+        line.strip_suffix(b"\r").unwrap_or(line).split(|byte| *byte == b'\r')
+    })
+}
+
+/// The words of a line; none for a comment.
+pub(super) fn words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
+    // Files that were joined have marks in their middle.
+    let line = without_mark(line).trim_ascii_start();
+    if line.starts_with(b"#") { Ok(Vec::new()) } else { split_words(line) }
+}
+
+/// The files that an `include` in `folder` names, in order. Its last part may be a glob.
+pub(super) fn included(folder: &Path, given: &Path) -> io::Result<Vec<PathBuf>> {
+    // Redis looks only in the working directory, so that remains as the second place.
+    let locate = |path: &Path| Some(folder.join(path)).filter(|beside| beside.exists());
+    let locate = |path: &Path| locate(path).unwrap_or_else(|| Path::new(".").join(path));
+    let pattern = given.file_name().unwrap_or_default().as_bytes();
+    if !pattern.iter().any(|byte| b"*?[".contains(byte)) {
+        return Ok(vec![locate(given)]);
+    }
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(locate(given.parent().unwrap_or(given)))? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let is_hidden = name.as_bytes().starts_with(b".") && !pattern.starts_with(b".");
+        if !is_hidden && Glob(pattern).matches(name.as_bytes()) {
+            paths.push(entry.path());
+        }
+    }
+    paths.sort();
+    Ok(paths)
+}

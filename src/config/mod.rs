@@ -1,0 +1,28 @@
+//! Configuration: redis.conf's syntax, flags, and the logic of CONFIG GET, SET and REWRITE.
+//!
+//! Each directive is declared once, in `directives`; everything else here reads that table.
+
+mod arguments;
+mod directives;
+mod error;
+mod events;
+mod file;
+mod load;
+mod rewrite;
+mod runtime;
+mod syntax;
+mod table;
+mod unsupported;
+mod values;
+
+pub use directives::Config;
+pub use error::ConfigError;
+pub use events::EventClasses;
+pub use load::Loaded;
+pub use rewrite::RewriteError;
+pub use runtime::SetError;
+pub use table::{directive_summary, is_secret};
+pub use values::{
+    BindAddress, ClientAuth, EvictionPolicy, FsyncPolicy, LogLevel, OutputLimit, OutputLimits,
+    PrimaryAddress, SaveRule, TlsProtocols,
+};

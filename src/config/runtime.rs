@@ -1,0 +1,97 @@
+//! CONFIG GET and CONFIG SET.
+
+use super::directives::{Config, DIRECTIVES};
+use super::syntax::ValueError;
+use super::table::{Access, Directive};
+use super::unsupported::Unsupported;
+use crate::text::Glob;
+
+/// Keeps what a client sets small enough for the rewritten file to be read again.
+const MAX_VALUE_BYTES: usize = 64 << 10;
+const MAX_NAME_BYTES: usize = 128;
+
+/// Displays as Redis's reply without the leading `ERR `.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum SetError {
+    #[error("syntax error")]
+    Syntax,
+    #[error("Unknown option or number of arguments for CONFIG SET - '{0}'")]
+    Unknown(String),
+    #[error("CONFIG SET failed (possibly related to argument '{name}') - {reason}")]
+    Failed { name: String, reason: Reason },
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Reason {
+    #[error("can't set immutable config")]
+    Immutable,
+    #[error("can't set protected config")]
+    Protected,
+    #[error("duplicate parameter")]
+    Duplicate,
+    #[error("this directive has no meaning in setd, which ignores it")]
+    Ignored,
+    #[error("{0}")]
+    Unsupported(&'static str),
+    #[error("argument must be at most {MAX_VALUE_BYTES} bytes long")]
+    TooLong,
+    #[error(transparent)]
+    Value(ValueError),
+}
+
+impl Config {
+    /// Each name and alias that matches one of the patterns, once, with its value.
+    pub fn get(&self, patterns: &[&[u8]]) -> Vec<(&'static str, Vec<u8>)> {
+        let patterns: Vec<_> = patterns.iter().map(|text| text.to_ascii_lowercase()).collect();
+        DIRECTIVES
+            .iter()
+            .flat_map(|directive| directive.names().map(move |name| (name, directive)))
+            .filter(|(name, _)| patterns.iter().any(|text| Glob(text).matches(name.as_bytes())))
+            .map(|(name, directive)| (name, (directive.report)(self)))
+            .collect()
+    }
+
+    /// This configuration with all of `name value name value ...` applied.
+    pub fn with_changes(&self, pairs: &[&[u8]]) -> Result<Config, SetError> {
+        let (pairs, []) = pairs.as_chunks() else { return Err(SetError::Syntax) };
+        // As in Redis, a bad name anywhere is reported before any bad value.
+        let mut changes: Vec<(&[u8], &Directive, &[u8])> = Vec::new();
+        for &[name, value] in pairs {
+            let directive = settable(name)?;
+            if changes.iter().any(|(earlier, ..)| earlier.eq_ignore_ascii_case(name)) {
+                return Err(failed(name, Reason::Duplicate));
+            }
+            changes.push((name, directive, value));
+        }
+        let mut changed = self.clone();
+        for (name, directive, value) in changes {
+            let failed = |reason| failed(&name.to_ascii_lowercase(), reason);
+            if value.len() > MAX_VALUE_BYTES {
+                return Err(failed(Reason::TooLong));
+            }
+            (directive.read)(&mut changed, value).map_err(|cause| failed(Reason::Value(cause)))?;
+        }
+        Ok(changed)
+    }
+}
+
+fn settable(name: &[u8]) -> Result<&'static Directive, SetError> {
+    let name = &name[..name.len().min(MAX_NAME_BYTES)];
+    let reason = match Directive::find(name) {
+        Some(directive) => match directive.access {
+            Access::Live | Access::Secret => return Ok(directive),
+            Access::Fixed => Reason::Immutable,
+            Access::Protected => Reason::Protected,
+        },
+        None => match Unsupported::find(&name.to_ascii_lowercase()) {
+            Some(Unsupported::Ignored) => Reason::Ignored,
+            Some(Unsupported::Refused(refusal)) => Reason::Unsupported(refusal.reason),
+            None => return Err(SetError::Unknown(name.escape_ascii().to_string())),
+        },
+    };
+    Err(failed(name, reason))
+}
+
+fn failed(name: &[u8], reason: Reason) -> SetError {
+    SetError::Failed { name: name.escape_ascii().to_string(), reason }
+}

@@ -1,0 +1,278 @@
+//! How single values are spelled.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{self, Path, PathBuf};
+
+/// Why a value was refused. Where Redis 7.0 has a text for the case, this is it.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ValueError {
+    #[error("argument couldn't be parsed into an integer")]
+    NotInteger,
+    #[error("argument must be a memory value")]
+    NotMemory,
+    #[error("argument must be between {0} and {1} inclusive")]
+    OutOfRange(i64, i64),
+    #[error("argument(s) must be one of the following: {0}")]
+    NotKeyword(String),
+    #[error("{0}")]
+    Malformed(&'static str),
+}
+
+/// One way to spell values of type `T`. What `write` gives, `read` takes back.
+pub(super) trait Syntax<T> {
+    /// Takes the old value, since some directives change only a part of it.
+    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError>;
+
+    fn write(&self, value: &T) -> Vec<u8>;
+
+    /// The value as CONFIG GET shows it.
+    fn report(&self, value: &T) -> Vec<u8> {
+        self.write(value)
+    }
+
+    /// Whether the text is several words with spaces between them.
+    fn is_list(&self) -> bool {
+        false
+    }
+}
+
+/// An integer between two bounds.
+pub(super) struct Number(pub i64, pub i64);
+
+impl Number {
+    pub fn parse<T: TryFrom<i64>>(&self, text: &[u8]) -> Result<T, ValueError> {
+        self.check(crate::text::parse_integer(text).ok_or(ValueError::NotInteger)?)
+    }
+
+    fn check<T: TryFrom<i64>>(&self, number: i64) -> Result<T, ValueError> {
+        let fitting = T::try_from(number).ok().filter(|_| (self.0..=self.1).contains(&number));
+        fitting.ok_or(ValueError::OutOfRange(self.0, self.1))
+    }
+}
+
+impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
+    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+        self.parse(text).map(|number| *value = number)
+    }
+
+    fn write(&self, value: &T) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// A size with an optional unit, of at least so many bytes.
+pub(super) struct Memory(pub i64);
+
+impl Memory {
+    const UNITS: [(&str, i64); 8] = [
+        ("gb", 1 << 30),
+        ("mb", 1 << 20),
+        ("kb", 1 << 10),
+        ("", 1),
+        ("b", 1),
+        ("k", 1_000),
+        ("m", 1_000_000),
+        ("g", 1_000_000_000),
+    ];
+
+    pub fn parse<T: TryFrom<i64>>(&self, text: &[u8]) -> Result<T, ValueError> {
+        let (digits, unit) = text.split_at(text.iter().take_while(|c| c.is_ascii_digit()).count());
+        let (_, scale) = Self::UNITS
+            .iter()
+            .find(|(name, _)| !digits.is_empty() && unit.eq_ignore_ascii_case(name.as_bytes()))
+            .ok_or(ValueError::NotMemory)?;
+        let count = String::from_utf8_lossy(digits).parse::<i64>().ok();
+        let bytes = count.and_then(|count| count.checked_mul(*scale));
+        Number(self.0, i64::MAX).check(bytes.ok_or(ValueError::OutOfRange(self.0, i64::MAX))?)
+    }
+}
+
+impl<T: TryFrom<i64> + TryInto<i64> + ToString + Copy> Syntax<T> for Memory {
+    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+        self.parse(text).map(|bytes| *value = bytes)
+    }
+
+    fn write(&self, value: &T) -> Vec<u8> {
+        let bytes: i64 = (*value).try_into().unwrap_or(i64::MAX);
+        let exact = Self::UNITS.iter().find(|(_, scale)| bytes != 0 && bytes % scale == 0);
+        let (unit, scale) = exact.unwrap_or(&("", 1));
+        format!("{}{unit}", bytes / scale).into()
+    }
+
+    fn report(&self, value: &T) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// A file mode in octal.
+pub(super) struct Permissions;
+
+impl Syntax<u32> for Permissions {
+    fn read(&self, text: &[u8], value: &mut u32) -> Result<(), ValueError> {
+        let mode = u32::from_str_radix(&String::from_utf8_lossy(text), 8).ok();
+        *value = mode
+            .filter(|mode| *mode <= 0o777)
+            .ok_or(ValueError::Malformed("argument must be an octal number from 0 to 777"))?;
+        Ok(())
+    }
+
+    fn write(&self, value: &u32) -> Vec<u8> {
+        format!("{value:o}").into()
+    }
+}
+
+pub(super) struct YesNo;
+
+impl Syntax<bool> for YesNo {
+    fn read(&self, text: &[u8], value: &mut bool) -> Result<(), ValueError> {
+        *value = match &text.to_ascii_lowercase()[..] {
+            b"yes" => true,
+            b"no" => false,
+            _ => return Err(ValueError::Malformed("argument must be 'yes' or 'no'")),
+        };
+        Ok(())
+    }
+
+    fn write(&self, value: &bool) -> Vec<u8> {
+        if *value { "yes" } else { "no" }.into()
+    }
+}
+
+/// A switch of Redis's that setd cannot turn off.
+pub(super) struct OnlyYes;
+
+impl Syntax<bool> for OnlyYes {
+    fn read(&self, text: &[u8], value: &mut bool) -> Result<(), ValueError> {
+        YesNo.read(text, value)?;
+        value.then_some(()).ok_or(ValueError::Malformed("setd supports only 'yes'"))
+    }
+
+    fn write(&self, value: &bool) -> Vec<u8> {
+        YesNo.write(value)
+    }
+}
+
+/// An enum whose variants are spelled as single words.
+pub(super) trait Named: Copy + 'static {
+    const NAMES: &[(&str, Self)];
+    /// Words that Redis takes and setd does not.
+    const UNSUPPORTED: &[&str];
+
+    fn word(self) -> &'static str;
+}
+
+pub(super) struct Keyword;
+
+impl<T: Named> Syntax<T> for Keyword {
+    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+        let is_given = |name: &str| text.eq_ignore_ascii_case(name.as_bytes());
+        if let Some((_, variant)) = T::NAMES.iter().find(|(name, _)| is_given(name)) {
+            *value = *variant;
+            return Ok(());
+        }
+        let mut choices = T::NAMES.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
+        if let Some(name) = T::UNSUPPORTED.iter().find(|name| is_given(name)) {
+            choices += &format!(" (setd does not support {name})");
+        }
+        Err(ValueError::NotKeyword(choices))
+    }
+
+    fn write(&self, value: &T) -> Vec<u8> {
+        value.word().into()
+    }
+}
+
+/// Any bytes at all.
+pub(super) struct Bytes;
+
+impl Syntax<Vec<u8>> for Bytes {
+    fn read(&self, text: &[u8], value: &mut Vec<u8>) -> Result<(), ValueError> {
+        *value = text.into();
+        Ok(())
+    }
+
+    fn write(&self, value: &Vec<u8>) -> Vec<u8> {
+        value.clone()
+    }
+}
+
+/// A host's name or address. These end up in INFO's lines, so they hold none of its separators.
+pub(super) fn parse_host(text: &[u8]) -> Result<String, ValueError> {
+    let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
+    (text.len() <= 255 && text.iter().all(is_allowed))
+        .then(|| String::from_utf8_lossy(text).into())
+        .ok_or(ValueError::Malformed("argument must be a host name or an IP address"))
+}
+
+pub(super) struct OptionalHost;
+
+impl Syntax<Option<String>> for OptionalHost {
+    fn read(&self, text: &[u8], value: &mut Option<String>) -> Result<(), ValueError> {
+        parse_host(text).map(|host| *value = Some(host).filter(|host| !host.is_empty()))
+    }
+
+    fn write(&self, value: &Option<String>) -> Vec<u8> {
+        value.clone().unwrap_or_default().into()
+    }
+}
+
+/// A name inside `dir`.
+pub(super) struct FileName;
+
+impl Syntax<String> for FileName {
+    fn read(&self, text: &[u8], value: &mut String) -> Result<(), ValueError> {
+        let is_foreign = |c: char| c.is_control() || matches!(c, '/' | '\\');
+        *value = String::from_utf8(text.into())
+            .ok()
+            .filter(|name| !matches!(&name[..], "" | "." | "..") && !name.contains(is_foreign))
+            .ok_or(ValueError::Malformed("argument must be a name in UTF-8, not a path"))?;
+        Ok(())
+    }
+
+    fn write(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
+    }
+}
+
+pub(super) fn as_path(text: &[u8]) -> &Path {
+    OsStr::from_bytes(text).as_ref()
+}
+
+fn path_bytes(path: &Path) -> Vec<u8> {
+    path.as_os_str().as_bytes().into()
+}
+
+pub(super) struct OptionalPath;
+
+impl Syntax<Option<PathBuf>> for OptionalPath {
+    fn read(&self, text: &[u8], value: &mut Option<PathBuf>) -> Result<(), ValueError> {
+        *value = (!text.is_empty()).then(|| as_path(text).into());
+        Ok(())
+    }
+
+    fn write(&self, value: &Option<PathBuf>) -> Vec<u8> {
+        value.as_deref().map(path_bytes).unwrap_or_default()
+    }
+}
+
+pub(super) struct Folder;
+
+impl Syntax<PathBuf> for Folder {
+    fn read(&self, text: &[u8], value: &mut PathBuf) -> Result<(), ValueError> {
+        if text.is_empty() {
+            return Err(ValueError::Malformed("argument must name a folder"));
+        }
+        *value = as_path(text).into();
+        Ok(())
+    }
+
+    fn write(&self, value: &PathBuf) -> Vec<u8> {
+        path_bytes(value)
+    }
+
+    /// Backup scripts find the snapshot by this, from a working directory of their own.
+    fn report(&self, value: &PathBuf) -> Vec<u8> {
+        path_bytes(path::absolute(value).as_ref().unwrap_or(value))
+    }
+}

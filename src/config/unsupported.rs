@@ -1,0 +1,88 @@
+//! The directives of Redis and Valkey that setd does not have.
+
+use crate::text::Glob;
+
+/// Names and patterns that have no meaning here, and whose absence opens nothing up.
+const IGNORED: &str = "
+    acl-pubsub-default acllog-max-len active-defrag-* active-expire-effort activedefrag
+    activerehashing always-show-logo aof-disable-auto-gc aof-load-broken aof-load-broken-max-size
+    aof-load-corrupt-tail-max-size aof-rewrite-cpulist aof-rewrite-incremental-fsync
+    aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist availability-zone bf-*
+    bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist cf-* cluster-*
+    commandlog-* crash-log-enabled crash-memcheck-enabled daemonize disable-thp
+    dual-channel-replication-enabled dynamic-hz enable-debug-command enable-module-command
+    enable-protected-configs events-per-io-thread extended-redis-compatibility hash-max-*
+    hide-user-data-from-log hll-sparse-max-bytes hz ignore-warnings import-mode io-threads
+    io-threads-do-reads jemalloc-bg-thread latency-* lazyfree-* lfu-* list-compress-depth
+    list-max-* loadmodule locale-collate log-format log-timestamp-format lookahead
+    lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
+    maxmemory-clients maxmemory-eviction-tenacity no-appendfsync-on-rewrite oom-score-adj
+    oom-score-adj-values prefetch-batch-max-size proc-title-template propagation-error-behavior
+    rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression
+    rdma-* repl-disable-tcp-nodelay repl-diskless-* replica-full-sync-buffer-limit
+    replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush
+    sanitize-dump-payload search-* server-cpulist server_cpulist set-proc-title shutdown-on-sigint
+    shutdown-on-sigterm shutdown-timeout slave-ignore-maxmemory slave-lazy-flush socket-mark-id
+    stream-* supervised syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers
+    tls-session-* ts-* vset-* zset-max-*";
+
+/// A directive that must not be ignored, since the operator relies on it.
+pub(super) struct Refusal {
+    name: &'static str,
+    /// The value with which the directive asks for nothing.
+    pub harmless: Option<&'static str>,
+    pub reason: &'static str,
+}
+
+const NO_USERS: &str = "setd has no ACL users; use requirepass";
+const NO_CIPHERS: &str = "setd's cipher suites are fixed; tls-protocols chooses the versions";
+const NO_PASSPHRASE: &str = "setd reads only keys without a passphrase";
+
+const fn refuse(
+    name: &'static str,
+    harmless: Option<&'static str>,
+    reason: &'static str,
+) -> Refusal {
+    Refusal { name, harmless, reason }
+}
+
+const REFUSED: &[Refusal] = &[
+    refuse("user", None, NO_USERS),
+    refuse("aclfile", Some(""), NO_USERS),
+    refuse("tls-auth-clients-user", Some("off"), NO_USERS),
+    refuse("rename-command", None, "setd cannot rename or hide commands"),
+    refuse("cluster-enabled", Some("no"), "setd has no cluster mode; shard it behind a proxy"),
+    refuse("sentinel", None, "setd is no Sentinel; run redis-sentinel beside it"),
+    refuse("tls-ciphers", Some(""), NO_CIPHERS),
+    refuse("tls-ciphersuites", Some(""), NO_CIPHERS),
+    refuse(SECRETS[0], Some(""), NO_PASSPHRASE),
+    refuse(SECRETS[1], Some(""), NO_PASSPHRASE),
+    refuse("unixsocketgroup", Some(""), "the socket takes the group of setd or of a setgid folder"),
+];
+
+pub(super) const SECRETS: [&str; 2] = ["tls-key-file-pass", "tls-client-key-file-pass"];
+
+pub(super) enum Unsupported {
+    Ignored,
+    Refused(&'static Refusal),
+}
+
+impl Unsupported {
+    /// Takes a name in lower case.
+    pub fn find(name: &[u8]) -> Option<Self> {
+        if let Some(refusal) = REFUSED.iter().find(|refusal| refusal.name.as_bytes() == name) {
+            return Some(Self::Refused(refusal));
+        }
+        let is_ignored = name.iter().all(is_name_byte)
+            && IGNORED.split_whitespace().any(|pattern| Glob(pattern.as_bytes()).matches(name));
+        is_ignored.then_some(Self::Ignored)
+    }
+
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        REFUSED.iter().map(|refusal| refusal.name).chain(IGNORED.split_whitespace())
+    }
+}
+
+pub(super) fn is_name_byte(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_')
+}

@@ -1,0 +1,254 @@
+//! The directives' own types, and their spellings.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::syntax::{Memory, Named, Number, Syntax, ValueError, parse_host};
+use ValueError::Malformed;
+
+macro_rules! keywords {
+    ($type:ident { $($variant:ident = $name:literal),* } $(without $($unsupported:literal),*)?) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $type { $($variant),* }
+
+        impl $type {
+            /// The word for it in a configuration.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+        }
+
+        impl Named for $type {
+            const NAMES: &[(&str, Self)] = &[$(($name, Self::$variant)),*];
+            const UNSUPPORTED: &[&str] = &[$($($unsupported),*)?];
+
+            fn word(self) -> &'static str {
+                self.name()
+            }
+        }
+    };
+}
+
+keywords! { LogLevel {
+    Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
+    Nothing = "nothing"
+} }
+keywords! { ClientAuth { Yes = "yes", No = "no", Optional = "optional" } }
+keywords! { FsyncPolicy { EverySecond = "everysec", Always = "always", No = "no" } }
+keywords! { EvictionPolicy {
+    VolatileLru = "volatile-lru", VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
+    AllKeysLru = "allkeys-lru", AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
+} without "volatile-lfu", "allkeys-lfu" }
+
+/// A value of several words.
+pub(super) trait Words {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError>;
+    fn words(&self) -> Vec<String>;
+}
+
+pub(super) struct List;
+
+impl<T: Words> Syntax<T> for List {
+    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+        let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        value.read(&words.collect::<Vec<_>>())
+    }
+
+    fn write(&self, value: &T) -> Vec<u8> {
+        value.words().join(" ").into()
+    }
+
+    fn is_list(&self) -> bool {
+        true
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BindAddress {
+    pub ip: IpAddr,
+    /// The start goes on without it if the machine has no such address.
+    pub optional: bool,
+}
+
+impl BindAddress {
+    pub(super) const LOOPBACK: [Self; 2] = [
+        Self { ip: IpAddr::V4(Ipv4Addr::LOCALHOST), optional: false },
+        Self { ip: IpAddr::V6(Ipv6Addr::LOCALHOST), optional: true },
+    ];
+}
+
+impl Words for Vec<BindAddress> {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+        if words.len() > 16 {
+            return Err(Malformed("at most 16 addresses are allowed"));
+        }
+        self.clear();
+        for word in words {
+            let word = String::from_utf8_lossy(word).to_ascii_lowercase();
+            let optional = word.starts_with('-');
+            let ip = match &word[usize::from(optional)..] {
+                "*" => Ipv4Addr::UNSPECIFIED.into(),
+                "::*" => Ipv6Addr::UNSPECIFIED.into(),
+                "localhost" => Ipv4Addr::LOCALHOST.into(),
+                address => address.parse().map_err(|_| {
+                    Malformed("each argument must be an IP address, *, ::* or localhost")
+                })?,
+            };
+            // A second listener on one address would find the port taken.
+            match self.iter_mut().find(|earlier| earlier.ip == ip) {
+                Some(earlier) => earlier.optional &= optional,
+                None => self.push(BindAddress { ip, optional }),
+            }
+        }
+        Ok(())
+    }
+
+    fn words(&self) -> Vec<String> {
+        self.iter().map(|at| format!("{}{}", if at.optional { "-" } else { "" }, at.ip)).collect()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TlsProtocols {
+    pub v12: bool,
+    pub v13: bool,
+}
+
+impl TlsProtocols {
+    pub(super) const ALL: Self = Self { v12: true, v13: true };
+}
+
+impl Words for TlsProtocols {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+        const UNSUPPORTED: ValueError = Malformed("argument must name TLSv1.2, TLSv1.3 or both");
+        *self = Self { v12: words.is_empty(), v13: words.is_empty() };
+        for word in words {
+            match &word.to_ascii_lowercase()[..] {
+                b"tlsv1.2" => self.v12 = true,
+                b"tlsv1.3" => self.v13 = true,
+                // Never offered, which only makes the list stricter.
+                b"tlsv1" | b"tlsv1.1" => {}
+                _ => return Err(UNSUPPORTED),
+            }
+        }
+        (self.v12 || self.v13).then_some(()).ok_or(UNSUPPORTED)
+    }
+
+    fn words(&self) -> Vec<String> {
+        let versions = [self.v12.then_some("TLSv1.2"), self.v13.then_some("TLSv1.3")];
+        versions.into_iter().flatten().map(String::from).collect()
+    }
+}
+
+/// Bytes of unsent output at which a client is cut off; 0 means no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutputLimit {
+    pub hard: usize,
+    pub soft: usize,
+    pub soft_seconds: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+impl Default for OutputLimits {
+    fn default() -> Self {
+        Self {
+            normal: OutputLimit::default(),
+            replica: OutputLimit { hard: 256 << 20, soft: 64 << 20, soft_seconds: 60 },
+            pubsub: OutputLimit { hard: 32 << 20, soft: 8 << 20, soft_seconds: 60 },
+        }
+    }
+}
+
+impl Words for OutputLimits {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+        const COUNT: &str = "Wrong number of arguments in buffer limit configuration.";
+        const CLASS: &str = "Invalid client class specified in buffer limit configuration.";
+        const NUMBER: &str =
+            "Error in hard, soft or soft_seconds setting in buffer limit configuration.";
+        let (groups @ [_, ..], []) = words.as_chunks() else { return Err(Malformed(COUNT)) };
+        for [class, hard, soft, seconds] in groups {
+            let limit = match &class.to_ascii_lowercase()[..] {
+                b"normal" => &mut self.normal,
+                b"replica" | b"slave" => &mut self.replica,
+                b"pubsub" => &mut self.pubsub,
+                _ => return Err(Malformed(CLASS)),
+            };
+            let seconds = Number(0, i32::MAX.into()).parse(seconds);
+            *limit = match (Memory(0).parse(hard), Memory(0).parse(soft), seconds) {
+                (Ok(hard), Ok(soft), Ok(soft_seconds)) => OutputLimit { hard, soft, soft_seconds },
+                _ => return Err(Malformed(NUMBER)),
+            };
+        }
+        Ok(())
+    }
+
+    fn words(&self) -> Vec<String> {
+        [("normal", self.normal), ("slave", self.replica), ("pubsub", self.pubsub)]
+            .map(|(class, at)| format!("{class} {} {} {}", at.hard, at.soft, at.soft_seconds))
+            .into()
+    }
+}
+
+/// Save once `seconds` have passed and `changes` were made since the last save.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SaveRule {
+    pub seconds: u64,
+    pub changes: u64,
+}
+
+impl SaveRule {
+    pub(super) const DEFAULTS: [Self; 3] = [
+        Self { seconds: 3600, changes: 1 },
+        Self { seconds: 300, changes: 100 },
+        Self { seconds: 60, changes: 10_000 },
+    ];
+}
+
+impl Words for Vec<SaveRule> {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+        const INVALID: ValueError = Malformed("Invalid save parameters");
+        let (pairs, []) = words.as_chunks() else { return Err(INVALID) };
+        self.clear();
+        for [seconds, changes] in pairs {
+            self.push(SaveRule {
+                seconds: Number(1, i64::MAX).parse(seconds).or(Err(INVALID))?,
+                changes: Number(0, i64::MAX).parse(changes).or(Err(INVALID))?,
+            });
+        }
+        Ok(())
+    }
+
+    fn words(&self) -> Vec<String> {
+        self.iter().map(|rule| format!("{} {}", rule.seconds, rule.changes)).collect()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PrimaryAddress {
+    pub host: String,
+    pub port: u16,
+}
+
+impl Words for Option<PrimaryAddress> {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+        *self = match words {
+            [] => None,
+            [no, one] if no.eq_ignore_ascii_case(b"no") && one.eq_ignore_ascii_case(b"one") => None,
+            [host, port] => {
+                let port = Number(0, 65535).parse(port)?;
+                Some(PrimaryAddress { host: parse_host(host)?, port })
+            }
+            _ => return Err(Malformed("arguments must be a host and a port, or 'no one'")),
+        };
+        Ok(())
+    }
+
+    fn words(&self) -> Vec<String> {
+        self.iter().map(|primary| format!("{} {}", primary.host, primary.port)).collect()
+    }
+}

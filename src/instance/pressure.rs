@@ -1,0 +1,126 @@
+//! When writes cannot be taken: memory, the disk, and replicas.
+
+use std::time::{Duration, Instant};
+
+use super::Instance;
+use crate::config::EvictionPolicy;
+use crate::keyspace::Victim;
+use crate::{disposal, memory};
+
+/// What is still over the limit after this long is left to the next command or tick.
+const EVICTION_SLICE: Duration = Duration::from_millis(2);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("OOM command not allowed when used memory > 'maxmemory'.")]
+    OutOfMemory,
+    #[error(
+        "MISCONF setd is configured to save RDB snapshots, but it's currently unable to persist to disk: {0}. \
+         Writes are refused until a save succeeds (stop-writes-on-bgsave-error option)."
+    )]
+    SaveFailed(String),
+    #[error("MISCONF Errors writing to the AOF file: {0}")]
+    LogFailed(String),
+    #[error("NOREPLICAS Not enough good replicas to write.")]
+    TooFewReplicas,
+    #[error("READONLY You can't write against a read only replica.")]
+    ReadOnly,
+    #[error("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.")]
+    Stale,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Room {
+    Enough,
+    StillEvicting,
+    None,
+}
+
+impl Instance {
+    #[inline]
+    pub fn check_writable(&self) -> Result<(), Refusal> {
+        let config = &self.config;
+        if self.replication.is_replica() {
+            return Err(Refusal::ReadOnly);
+        }
+        if let Some(error) = &self.persistence.saves.error
+            && config.stop_writes_on_bgsave_error
+            && !config.save.is_empty()
+        {
+            return Err(Refusal::SaveFailed(error.clone()));
+        }
+        if let Some(fault) = self.persistence.log.as_ref().and_then(|log| log.fault()) {
+            return Err(Refusal::LogFailed(fault.to_owned()));
+        }
+        if config.min_replicas_to_write > 0
+            && config.min_replicas_max_lag > 0
+            && self.replication.good_replicas(config, self.now()) < config.min_replicas_to_write
+        {
+            return Err(Refusal::TooFewReplicas);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn check_fresh(&self) -> Result<(), Refusal> {
+        match &self.replication.link {
+            Some(link) if !self.config.replica_serve_stale_data && !link.is_up() => {
+                Err(Refusal::Stale)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Evicts what the policy allows, so it must not be called inside a transaction or script.
+    #[inline]
+    pub fn check_memory(&mut self) -> Result<(), Refusal> {
+        self.was_out_of_memory = self.config.maxmemory > 0 && self.make_room() == Room::None;
+        if self.was_out_of_memory { Err(Refusal::OutOfMemory) } else { Ok(()) }
+    }
+
+    /// Evictions add to these buffers, so counting them would make evictions feed on themselves.
+    pub fn memory_exempt_from_limit(&self) -> usize {
+        let replicas = self.replication.replicas.iter();
+        let for_replicas: usize = replicas
+            .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.capacity())
+            .sum();
+        for_replicas + self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity())
+    }
+
+    /// A replica keeps whatever its primary has.
+    fn is_over_maxmemory(&self) -> bool {
+        let limit = self.config.maxmemory;
+        limit > 0
+            && memory::used() > limit
+            && memory::used().saturating_sub(self.memory_exempt_from_limit()) > limit
+            && !self.replication.is_replica()
+    }
+
+    pub(super) fn make_room(&mut self) -> Room {
+        if !self.is_over_maxmemory() {
+            return Room::Enough;
+        }
+        let sampled = |samples, needs_deadline| Some(Victim::Sampled { samples, needs_deadline });
+        let victim = match self.config.maxmemory_policy {
+            EvictionPolicy::NoEviction => None,
+            EvictionPolicy::AllKeysLru => sampled(self.config.maxmemory_samples, false),
+            EvictionPolicy::VolatileLru => sampled(self.config.maxmemory_samples, true),
+            EvictionPolicy::AllKeysRandom => sampled(1, false),
+            EvictionPolicy::VolatileRandom => sampled(1, true),
+            EvictionPolicy::VolatileTtl => Some(Victim::NearestDeadline),
+        };
+        // Memory that is about to be freed must cost no key and no refusal.
+        disposal::wait();
+        let began = Instant::now();
+        while self.is_over_maxmemory() {
+            if !victim.is_some_and(|victim| self.keyspace.evict(victim, &mut self.rng)) {
+                return Room::None;
+            }
+            self.commit();
+            if began.elapsed() > EVICTION_SLICE {
+                return Room::StillEvicting;
+            }
+        }
+        Room::Enough
+    }
+}

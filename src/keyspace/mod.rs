@@ -1,0 +1,310 @@
+//! The databases, their deadlines, and the record of changes to them.
+
+mod database;
+mod entry;
+mod eviction;
+mod expiry;
+mod journal;
+mod listing;
+mod prefetch;
+mod store;
+mod value;
+
+pub use database::{Census, Database, Item};
+use entry::{Entry, LastUse, Payload};
+pub use eviction::Victim;
+pub use expiry::Expiry;
+pub use journal::{Change, ENVELOPE, Event, Journal};
+pub use value::{Editor, Reading, Value};
+
+use crate::disposal::dispose;
+use crate::set::{Member, Policy, Set, View};
+use crate::table::{Hash, Slot};
+
+/// The latest deadline that a member can have, in the year 4199, as for Redis's hash fields.
+pub const MAX_MEMBER_DEADLINE: i64 = (1 << 46) - 1;
+
+/// Which members a command deals with, and must therefore be rid of the expired ones among.
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    Key,
+    Members(&'a [&'a [u8]]),
+    Whole,
+}
+
+#[derive(Debug, Default)]
+pub struct Counters {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub expired_members: u64,
+    pub evicted_keys: u64,
+}
+
+/// What is known of a key without counting as a use of it.
+pub struct Facts<'a> {
+    pub reading: Reading<'a>,
+    pub deadline: Option<i64>,
+    pub idle_seconds: u32,
+    entry: Entry<'a>,
+}
+
+impl Facts<'_> {
+    pub fn memory(&self) -> usize {
+        let apart = match self.entry.payload() {
+            Payload::Inline { .. } => 0,
+            Payload::Stored { .. } => size_of::<Set>() + self.reading.heap_size(),
+        };
+        let for_deadline = self.deadline.map_or(0, |at| self.entry.key().len() + size_of_val(&at));
+        self.entry.0.len() + apart + for_deadline
+    }
+}
+
+pub struct Keyspace {
+    databases: Vec<Database>,
+    pub journal: Journal,
+    pub counters: Counters,
+    pub policy: Policy,
+    pub expiry: Expiry,
+    now: i64,
+    this_second: LastUse,
+    last_reaped: usize,
+    /// Copies without the expired members, where those may not be deleted.
+    stand_ins: Vec<(usize, Set)>,
+}
+
+impl Keyspace {
+    pub fn new(databases: usize, policy: Policy) -> Self {
+        Self {
+            databases: std::iter::repeat_with(Database::default).take(databases).collect(),
+            journal: Journal::default(),
+            counters: Counters::default(),
+            policy,
+            expiry: Expiry::default(),
+            now: 0,
+            this_second: LastUse::default(),
+            last_reaped: 0,
+            stand_ins: Vec::new(),
+        }
+    }
+
+    /// Milliseconds since 1970.
+    #[inline]
+    pub fn now(&self) -> i64 {
+        self.now
+    }
+
+    pub fn set_time(&mut self, now: i64) {
+        (self.now, self.this_second) = (now, LastUse::at(now));
+        self.stand_ins.drain(..).for_each(|(_, set)| dispose(set));
+    }
+
+    pub fn databases(&self) -> &[Database] {
+        &self.databases
+    }
+
+    /// For commands that ask about single members or the count. A missing key is an empty set.
+    #[inline(always)]
+    pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {
+        let slot = self.look_up(db, key, Scope::Key);
+        let database = &self.databases[db];
+        slot.map_or(Reading::MISSING, |slot| {
+            database.reading(database.entry(slot), self.expiry_time())
+        })
+    }
+
+    /// The sets of `keys`, without any expired member.
+    pub fn read_whole(&mut self, db: usize, keys: &[&[u8]]) -> Vec<View<'_>> {
+        self.stand_ins.clear();
+        let now = self.expiry_time();
+        for (position, key) in keys.iter().enumerate() {
+            let Some(slot) = self.look_up(db, key, Scope::Whole) else { continue };
+            let reading = self.databases[db].reading(self.databases[db].entry(slot), now);
+            if reading.may_hold_expired() && reading.count() < reading.set.len() {
+                let mut copy = reading.set.to_set();
+                reading.for_each_expired(|member| _ = copy.remove(Member::parse(member)));
+                self.stand_ins.push((position, copy));
+            }
+        }
+        let mut sets: Vec<_> = keys
+            .iter()
+            .map(|key| self.peek(db, key).map_or(View::EMPTY, |facts| facts.reading.set))
+            .collect();
+        self.stand_ins.iter().for_each(|(position, copy)| sets[*position] = copy.view());
+        sets
+    }
+
+    /// Looks at a key, and deletes nothing.
+    pub fn peek(&self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+        let (database, now) = (&self.databases[db], self.expiry_time());
+        let entry = Entry(database.keys.get(key)?.1);
+        database.is_live(entry, now).then(|| Facts {
+            reading: database.reading(entry, now),
+            deadline: database.deadline(entry),
+            idle_seconds: entry.last_use().idle_seconds(self.now),
+            entry,
+        })
+    }
+
+    /// Looks at a key on a client's behalf, which counts as a hit or a miss.
+    pub fn inspect(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
+        let found = self.exists(db, key, scope);
+        self.count_lookup(db, key, found);
+        self.peek(db, key)
+    }
+
+    /// Looks at a key that is about to be changed.
+    pub fn settled(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
+        self.exists(db, key, scope);
+        self.peek(db, key)
+    }
+
+    /// Deletes what has expired within `scope` first.
+    pub fn exists(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> bool {
+        self.find(db, key, Hash::of(key), scope).is_some()
+    }
+
+    /// Runs `change` on the key's set, which is created or deleted as needed, and reports `event`
+    /// if anything changed. The caller records how to replay it.
+    #[inline]
+    pub fn edit<R>(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        scope: Scope<'_>,
+        event: Event,
+        change: impl FnOnce(&mut Editor<'_>) -> R,
+    ) -> R {
+        let hash = Hash::of(key);
+        let slot = self.find_for_use(db, key, hash, scope);
+        self.edit_at(db, (key, hash, slot), event, change)
+    }
+
+    /// Removes a key without an event, to put its value elsewhere.
+    pub fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
+        let slot = self.find(db, key, Hash::of(key), Scope::Key)?;
+        Some(self.databases[db].take(slot, key))
+    }
+
+    pub fn delete(&mut self, db: usize, key: &[u8]) -> bool {
+        let existed = self.take(db, key).map(Value::discard).is_some();
+        if existed {
+            self.journal.changed(db, key, Event::Del, 1);
+        }
+        existed
+    }
+
+    /// Replaces whatever the key holds, and tells whether it held anything. The caller reports it.
+    pub fn put(&mut self, db: usize, key: &[u8], value: Value, idle_seconds: i64) -> bool {
+        let existed = self.take(db, key).map(Value::discard).is_some();
+        let last_used = self.now.saturating_sub(idle_seconds.saturating_mul(1000));
+        // Only a replica's hidden key could still be in the way, and its clients cannot write.
+        let _ = self.databases[db].insert(key, value, last_used);
+        existed
+    }
+
+    /// The key must exist.
+    pub fn set_deadline(&mut self, db: usize, key: &[u8], deadline: Option<i64>) {
+        if let Some((slot, _)) = self.databases[db].keys.get(key) {
+            self.databases[db].set_deadline(slot, key, deadline);
+            self.touch(db, slot);
+            self.journal.changed(
+                db,
+                key,
+                if deadline.is_some() { Event::Expire } else { Event::Persist },
+                1,
+            );
+        }
+    }
+
+    /// Empties one database, or all.
+    pub fn flush(&mut self, db: Option<usize>) {
+        let range = db.map_or(0..self.databases.len(), |db| db..db + 1);
+        let filled = self.databases[range].iter_mut().filter(|database| !database.is_empty());
+        let emptied: Vec<_> = filled.map(std::mem::take).collect();
+        self.journal
+            .changed_databases(Change::Flushed(db), emptied.iter().map(Database::len).sum());
+        dispose(emptied);
+    }
+
+    pub fn swap(&mut self, first: usize, second: usize) {
+        if first != second {
+            self.databases.swap(first, second);
+            self.journal.changed_databases(Change::Swapped(first, second), 1);
+        }
+    }
+
+    /// Puts loaded databases, as many as there are, in place of the present ones.
+    pub fn replace_all(&mut self, databases: Vec<Database>) {
+        self.journal
+            .changed_databases(Change::Flushed(None), databases.iter().map(Database::len).sum());
+        dispose(std::mem::replace(&mut self.databases, databases));
+    }
+
+    #[inline(always)]
+    fn find(&mut self, db: usize, key: &[u8], hash: Hash, scope: Scope<'_>) -> Option<Slot> {
+        let (slot, entry) = self.databases[db].keys.find(hash, key)?;
+        if Entry(entry).is_mortal() { self.settle(db, key, slot, scope) } else { Some(slot) }
+    }
+
+    /// As [`Self::find`], and counts as a use of the key.
+    #[inline(always)]
+    fn find_for_use(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        hash: Hash,
+        scope: Scope<'_>,
+    ) -> Option<Slot> {
+        let (slot, entry) = self.databases[db].keys.find(hash, key)?;
+        let (entry, used) = (Entry(entry), self.this_second);
+        if !entry.is_mortal() && entry.last_use() == used {
+            return Some(slot);
+        }
+        let slot = if entry.is_mortal() { self.settle(db, key, slot, scope)? } else { slot };
+        self.touch(db, slot);
+        Some(slot)
+    }
+
+    #[inline(always)]
+    fn look_up(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Slot> {
+        let slot = self.find_for_use(db, key, Hash::of(key), scope);
+        self.count_lookup(db, key, slot.is_some());
+        slot
+    }
+
+    #[inline(always)]
+    fn count_lookup(&mut self, db: usize, key: &[u8], found: bool) {
+        *(if found { &mut self.counters.hits } else { &mut self.counters.misses }) += 1;
+        if !found && self.journal.misses_observed {
+            self.journal.changed(db, key, Event::Keymiss, 0);
+        }
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, db: usize, slot: Slot) {
+        entry::set_last_use(self.databases[db].keys.entry_mut(slot), self.this_second);
+    }
+
+    #[inline(always)]
+    fn edit_at<R>(
+        &mut self,
+        db: usize,
+        target: (&[u8], Hash, Option<Slot>),
+        event: Event,
+        change: impl FnOnce(&mut Editor<'_>) -> R,
+    ) -> R {
+        let (key, _, slot) = target;
+        let edited = self.databases[db].edit(target, &self.policy, self.this_second, change);
+        if edited.changes > 0 {
+            if slot.is_none() {
+                self.journal.changed(db, key, Event::New, 0);
+            }
+            self.journal.changed(db, key, event, edited.changes);
+        }
+        if edited.emptied {
+            self.journal.changed(db, key, Event::Del, 0);
+        }
+        edited.result
+    }
+}

@@ -1,0 +1,32 @@
+//! setd speaks the Redis protocol and stores only sets.
+//!
+//! The product is the `setd` binary. The library exists for that binary and for the tests, so
+//! its modules are hidden and carry no promise of stability.
+#![doc(hidden)]
+
+mod clients;
+mod commands;
+pub mod config;
+mod cpu;
+mod descriptors;
+mod disposal;
+pub mod executor;
+mod instance;
+mod keyspace;
+pub mod logging;
+mod memory;
+mod persistence;
+pub mod rdb;
+mod replication;
+pub mod resp;
+pub mod scripting;
+pub mod server;
+pub mod set;
+mod stats;
+pub mod table;
+pub mod text;
+pub mod tools;
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// What clients that test for features are told.
+const REDIS_VERSION: &str = "7.2.0";

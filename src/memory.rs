@@ -1,0 +1,132 @@
+//! The allocator, and what it can tell about memory.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use mimalloc::MiMalloc;
+
+static USED: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
+
+/// A loss is given in two's complement.
+#[inline(always)]
+fn count_growth(bytes: usize) {
+    let used = USED.fetch_add(bytes, Relaxed).wrapping_add(bytes);
+    if used > PEAK.load(Relaxed) {
+        PEAK.store(used, Relaxed);
+    }
+}
+
+/// mimalloc, counting the bytes of every block that it hands out.
+struct Counted;
+
+#[global_allocator]
+static ALLOCATOR: Counted = Counted;
+
+// SAFETY: every call is passed to mimalloc unchanged.
+unsafe impl GlobalAlloc for Counted {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        count_growth(block_size(layout.size()));
+        // SAFETY: the caller's promises are the ones mimalloc needs.
+        unsafe { MiMalloc.alloc(layout) }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        USED.fetch_sub(block_size(layout.size()), Relaxed);
+        // SAFETY: as above.
+        unsafe { MiMalloc.dealloc(block, layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        count_growth(block_size(new_size).wrapping_sub(block_size(layout.size())));
+        // SAFETY: as above.
+        unsafe { MiMalloc.realloc(block, layout, new_size) }
+    }
+}
+
+/// Bytes in live allocations, on all threads.
+pub fn used() -> usize {
+    USED.load(Relaxed)
+}
+
+/// The most that [`used`] has been since [`take_peak`].
+pub fn peak() -> usize {
+    PEAK.load(Relaxed).max(used())
+}
+
+pub fn take_peak() -> usize {
+    PEAK.swap(0, Relaxed).max(used())
+}
+
+/// Bytes of this process in RAM, where the system tells.
+pub fn resident() -> Option<usize> {
+    let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
+    let pages: usize = statm.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * rustix::param::page_size())
+}
+
+/// Keeps the allocator from stalling requests. Call it before any other thread starts.
+pub fn avoid_pauses() {
+    /// `mi_option_purge_delay`, which the bindings do not name.
+    const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+    // Left alone, the allocator returns pages in the middle of some request; `release` does it
+    // instead. A delay of -1 would turn that off too.
+    // SAFETY: no other thread reads the options yet.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, i32::MAX.into()) }
+    // Clearing a huge page takes up to milliseconds, and so does copying one during a save.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
+}
+
+/// Gives free pages back to the system, which takes about a millisecond for every 5 MB.
+pub fn release() {
+    collect(true);
+}
+
+pub fn release_in_background() {
+    collect(false);
+    if std::thread::Builder::new().name("release".into()).spawn(release).is_err() {
+        release();
+    }
+}
+
+/// Gathers this thread's free pages.
+fn collect(and_release: bool) {
+    // SAFETY: may be called at any time, from any thread.
+    unsafe { libmimalloc_sys::mi_collect(and_release) }
+}
+
+/// The block that the allocator sets aside for `bytes`: four sizes to each doubling, then pages.
+#[inline]
+pub const fn block_size(bytes: usize) -> usize {
+    let step = match bytes {
+        0..=64 => 16,
+        65..=0x8_0000 => 1 << ((bytes - 1).ilog2() - 2),
+        _ => 4096,
+    };
+    (bytes + step - 1) & !(step - 1)
+}
+
+pub fn heap_size<T>(values: &Vec<T>) -> usize {
+    block_size(values.capacity() * size_of::<T>())
+}
+
+/// Makes room for `more` values by moving to the next block size, where `Vec` would double.
+#[inline]
+pub fn reserve_snugly<T>(values: &mut Vec<T>, more: usize) {
+    if values.capacity() - values.len() < more {
+        let needed = (values.len() + more).max(values.len() + values.len() / 8);
+        values.reserve_exact(block_size(needed * size_of::<T>()) / size_of::<T>() - values.len());
+    }
+}
+
+/// Moves values that fill less than half their block to one that fits.
+#[inline]
+pub fn trim<T>(values: &mut Vec<T>) {
+    if values.len() < values.capacity() / 2 {
+        values.shrink_to_fit();
+    }
+}

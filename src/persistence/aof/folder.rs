@@ -1,0 +1,96 @@
+//! The log's folder: how its files are named, and what to make of those that no manifest lists.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use super::manifest::{Manifest, Part};
+use crate::persistence::error::{Doing, FileError};
+use crate::persistence::files;
+
+pub const BASE: &str = "base.rdb";
+pub const INCREMENT: &str = "incr.aof";
+
+pub struct Folder {
+    path: PathBuf,
+    stem: String,
+}
+
+impl Folder {
+    pub fn of_manifest(manifest: &Path) -> Self {
+        let stem = manifest.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        Self { path: files::folder_of(manifest).to_owned(), stem }
+    }
+
+    pub fn manifest(&self) -> PathBuf {
+        self.path.join(format!("{}.manifest", self.stem))
+    }
+
+    pub fn part(&self, sequence: u64, ending: &str) -> Part {
+        Part { name: format!("{}.{sequence}.{ending}", self.stem), sequence }
+    }
+
+    pub fn path(&self, part: &Part) -> PathBuf {
+        self.path.join(&part.name)
+    }
+
+    pub fn size(&self, part: &Part) -> u64 {
+        fs::metadata(self.path(part)).map_or(0, |facts| facts.len())
+    }
+
+    /// No listed file has a later number, by the manifest or by its name.
+    pub fn last_sequence(&self, manifest: &Manifest) -> u64 {
+        let latest = |part: &Part| part.sequence.max(self.number(&part.name).unwrap_or(0));
+        manifest.parts().map(latest).max().unwrap_or(0)
+    }
+
+    /// The files to replay. Fails if the folder holds data that a lost or damaged manifest omits.
+    pub fn verified_paths(&self, manifest: &Manifest) -> Result<Vec<PathBuf>, FileError> {
+        let last_increment = manifest.increments.last().and_then(|last| self.number(&last.name));
+        let is_needed = |part: &Part| match part.name.ends_with(INCREMENT) {
+            true => Some(part.sequence) > last_increment,
+            false => manifest.base.is_none() && !part.name.ends_with(".tmp"),
+        };
+        match self.unlisted(manifest).find(|part| is_needed(part) && self.size(part) > 0) {
+            Some(part) if !self.has_draft() => Err(FileError::Unreadable {
+                path: self.path(&part),
+                offset: 0,
+                cause: "no manifest lists it; restore the manifest, or move the file away".into(),
+            }),
+            _ => Ok(manifest.parts().map(|part| self.path(part)).collect()),
+        }
+    }
+
+    /// Declares that files will be written ahead of the manifest, and count for nothing without it.
+    pub fn begin_draft(&self) -> Result<(), FileError> {
+        File::create(self.marker()).doing("create", &self.marker())?;
+        files::sync_folder(&self.path)
+    }
+
+    pub fn has_draft(&self) -> bool {
+        self.marker().exists()
+    }
+
+    pub fn remove_unlisted(&self, manifest: &Manifest) {
+        self.unlisted(manifest).for_each(|part| files::remove(&self.path(&part)));
+        let _ = fs::remove_file(self.marker());
+    }
+
+    fn marker(&self) -> PathBuf {
+        self.path.join(format!("{}.draft", self.stem))
+    }
+
+    /// The number in a name that this log could have given.
+    fn number(&self, name: &str) -> Option<u64> {
+        let (number, ending) = name.strip_prefix(&self.stem)?.strip_prefix('.')?.split_once('.')?;
+        let is_ours = [BASE, "base.rdb.tmp", "base.aof", INCREMENT].contains(&ending);
+        number.parse::<i64>().ok()?.try_into().ok().filter(|_| is_ours)
+    }
+
+    fn unlisted(&self, manifest: &Manifest) -> impl Iterator<Item = Part> {
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        entries
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .filter_map(|name| Some(Part { sequence: self.number(&name)?, name }))
+            .filter(|part| !manifest.lists(&part.name))
+    }
+}

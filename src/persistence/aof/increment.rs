@@ -1,0 +1,94 @@
+//! The file that writes are being appended to.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use super::manifest::Part;
+use crate::persistence::error::{Doing, FileError};
+
+const SYNC_INTERVAL_MS: u64 = 1000;
+
+pub struct Increment {
+    pub part: Part,
+    path: PathBuf,
+    file: Arc<File>,
+    pub written: u64,
+    pub buffer: Vec<u8>,
+    /// Up to where a sync has been started.
+    sync_covers: u64,
+    sync_started: i64,
+    syncing: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl Increment {
+    pub fn open(part: Part, path: PathBuf, fresh: bool) -> Result<Self, FileError> {
+        let file = File::options()
+            .write(true)
+            .create(fresh)
+            .truncate(fresh)
+            .open(&path)
+            .doing("open", &path)?;
+        let written = file.metadata().doing("open", &path)?.len();
+        let file = Arc::new(file);
+        Ok(Self {
+            part,
+            path,
+            file,
+            written,
+            buffer: Vec::new(),
+            // A server that was killed may not have synced what it wrote.
+            sync_covers: 0,
+            sync_started: 0,
+            syncing: None,
+        })
+    }
+
+    /// After a failure the buffer stays, and the next attempt overwrites what this one left.
+    pub fn write(&mut self) -> Result<(), FileError> {
+        if let Err(error) = self.file.write_all_at(&self.buffer, self.written) {
+            let _ = self.file.set_len(self.written);
+            return Err(error).doing("write", &self.path);
+        }
+        self.written += self.buffer.len() as u64;
+        self.buffer.clear();
+        self.buffer.shrink_to(1 << 20);
+        Ok(())
+    }
+
+    pub fn sync(&mut self) -> Result<(), FileError> {
+        self.collect_sync()?;
+        if std::mem::replace(&mut self.sync_covers, self.written) < self.written {
+            self.file.sync_data().doing("sync", &self.path)?;
+        }
+        Ok(())
+    }
+
+    /// Reports how the last sync went, and starts another about once a second.
+    pub fn sync_in_background(&mut self, now: i64) -> Result<(), FileError> {
+        if self.syncing.as_ref().is_some_and(|sync| !sync.is_finished()) {
+            return Ok(());
+        }
+        self.collect_sync()?;
+        if self.sync_covers < self.written && now.abs_diff(self.sync_started) >= SYNC_INTERVAL_MS {
+            let file = Arc::clone(&self.file);
+            let Ok(sync) =
+                std::thread::Builder::new().name("sync".into()).spawn(move || file.sync_data())
+            else {
+                return self.sync();
+            };
+            (self.syncing, self.sync_covers, self.sync_started) = (Some(sync), self.written, now);
+        }
+        Ok(())
+    }
+
+    fn collect_sync(&mut self) -> Result<(), FileError> {
+        let Some(sync) = self.syncing.take() else { return Ok(()) };
+        sync.join()
+            .unwrap_or_else(|_| Err(io::Error::other("the thread ended")))
+            .doing("sync", &self.path)
+    }
+}

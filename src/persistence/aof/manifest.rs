@@ -1,0 +1,111 @@
+//! The list of files that make up the log, in Redis 7's format.
+
+use std::collections::HashSet;
+use std::io::{ErrorKind, Write};
+use std::path::Path;
+
+use crate::persistence::error::{Doing, FileError};
+use crate::persistence::files::Staged;
+use crate::text::{Quoted, parse_integer, split_words};
+
+/// Thousands of times what failed rewrites can add up to.
+const MAX_LEN: u64 = 16 << 20;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Part {
+    pub name: String,
+    pub sequence: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Manifest {
+    pub base: Option<Part>,
+    pub increments: Vec<Part>,
+}
+
+impl Manifest {
+    /// In the order in which they replay.
+    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+        self.base.iter().chain(&self.increments)
+    }
+
+    pub fn lists(&self, name: &str) -> bool {
+        self.parts().any(|part| part.name == name)
+    }
+
+    pub fn read(path: &Path) -> Result<Option<Self>, FileError> {
+        let unreadable = |offset: usize, cause: &str| FileError::Unreadable {
+            path: path.to_owned(),
+            offset: offset as u64,
+            cause: cause.to_owned(),
+        };
+        match std::fs::metadata(path).map(|facts| facts.len()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            Ok(len) if len > MAX_LEN => return Err(unreadable(0, "it is too long for a manifest")),
+            _ => {}
+        }
+        let (mut manifest, mut offset) = (Self::default(), 0);
+        for line in std::fs::read(path).doing("read", path)?.split_inclusive(|&byte| byte == b'\n')
+        {
+            manifest.add_line(line).map_err(|cause| unreadable(offset, cause))?;
+            offset += line.len();
+        }
+        if manifest.parts().next().is_none() {
+            return Err(unreadable(0, "it lists no file"));
+        }
+        let mut names = HashSet::new();
+        if !manifest.parts().all(|part| names.insert(&part.name)) {
+            return Err(unreadable(0, "it lists a file twice"));
+        }
+        Ok(Some(manifest))
+    }
+
+    fn add_line(&mut self, line: &[u8]) -> Result<(), &'static str> {
+        if line.starts_with(b"#") || line.trim_ascii().is_empty() {
+            return Ok(());
+        }
+        let words = split_words(line).map_err(|_| "unbalanced quotes")?;
+        let (fields, odd) = words.as_chunks();
+        if !odd.is_empty() || !line.ends_with(b"\n") {
+            return Err("a line is cut short");
+        }
+        let field = |name: &str| {
+            let found = fields.iter().find(|[key, _]| key == name.as_bytes());
+            found.map(|[_, value]| &value[..]).ok_or("a line lacks its file, seq or type")
+        };
+        let name = std::str::from_utf8(field("file")?).ok().filter(|name| !name.contains('/'));
+        let sequence =
+            parse_integer(field("seq")?).and_then(|sequence| u64::try_from(sequence).ok());
+        let part = Part {
+            name: name.ok_or("a file's name is not a plain name")?.to_owned(),
+            sequence: sequence.ok_or("seq is not a number")?,
+        };
+        match field("type")? {
+            b"b" if self.base.is_none() => self.base = Some(part),
+            b"i" if self.increments.last().is_none_or(|last| last.sequence < part.sequence) => {
+                self.increments.push(part)
+            }
+            // History: Redis had not deleted the file yet.
+            b"h" => {}
+            _ => return Err("a file's type is unknown or out of order"),
+        }
+        Ok(())
+    }
+
+    pub fn write(&self, path: &Path) -> Result<(), FileError> {
+        let mut text = String::new();
+        for part in self.parts() {
+            let is_plain =
+                part.name.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte));
+            let name =
+                if is_plain { part.name.clone() } else { Quoted(part.name.as_bytes()).to_string() };
+            let kind = if self.base.as_ref() == Some(part) { 'b' } else { 'i' };
+            text += &format!("file {name} seq {} type {kind}\n", part.sequence);
+        }
+        let staged = Staged::create(path)?;
+        (&staged.file)
+            .write_all(text.as_bytes())
+            .and_then(|()| staged.commit())
+            .doing("write", path)
+    }
+}

@@ -1,0 +1,256 @@
+//! The append-only file: a manifest, a snapshot as the base, and increments of commands.
+//!
+//! The manifest on disk only ever lists files that replay to a state that the data once had.
+
+mod folder;
+mod increment;
+mod manifest;
+mod replay;
+
+use std::fs;
+use std::path::PathBuf;
+
+pub use folder::Folder;
+use folder::{BASE, INCREMENT};
+use increment::Increment;
+pub use manifest::Manifest;
+pub use replay::{Replayer, TornTail, is_increment, replay};
+
+use super::error::{Doing, FileError};
+use super::files::{self, Lock};
+use crate::config::{Config, FsyncPolicy};
+
+/// While the disk fails, more than this is not kept for it; a rewrite makes up for it later.
+const MAX_STRANDED_BYTES: usize = 256 << 20;
+
+pub struct Log {
+    folder: Folder,
+    _lock: Lock,
+    manifest: Manifest,
+    last_sequence: u64,
+    /// `None` while there is no use in recording, because only a rewrite can catch up.
+    increment: Option<Increment>,
+    /// Whether the manifest's files and the buffer replay to the present data.
+    complete: bool,
+    /// Why writes are refused.
+    fault: Option<String>,
+    /// Writes have been appended whose replies have not been released or refused yet.
+    behind: bool,
+    /// The next unit was admitted before the fault, so its reply is still to be refused.
+    unit_in_flight: bool,
+    /// The size of the closed files, and of all files after the last rewrite.
+    closed_size: u64,
+    pub base_size: u64,
+}
+
+pub fn manifest_path(config: &Config) -> PathBuf {
+    config.dir.join(&config.appenddirname).join(format!("{}.manifest", config.appendfilename))
+}
+
+impl Log {
+    /// Takes the lock and reads the manifest. The log is incomplete until [`Self::resume`] or a rewrite.
+    pub fn open(config: &Config, patient: bool) -> Result<Self, FileError> {
+        let folder = config.dir.join(&config.appenddirname);
+        if !folder.is_dir() {
+            fs::create_dir(&folder).doing("create", &folder)?;
+            files::sync_folder(&config.dir)?;
+        }
+        let lock = Lock::acquire(&folder.join(&config.appendfilename), patient)?;
+        let folder = Folder::of_manifest(&manifest_path(config));
+        let manifest = Manifest::read(&folder.manifest())?.unwrap_or_default();
+        Ok(Self {
+            last_sequence: folder.last_sequence(&manifest),
+            folder,
+            _lock: lock,
+            manifest,
+            increment: None,
+            complete: false,
+            fault: None,
+            behind: false,
+            unit_in_flight: false,
+            closed_size: 0,
+            base_size: 0,
+        })
+    }
+
+    /// The files to replay.
+    pub fn paths(&self) -> Result<Vec<PathBuf>, FileError> {
+        self.folder.verified_paths(&self.manifest)
+    }
+
+    /// Goes on appending to files that were just replayed.
+    pub fn resume(&mut self) -> Result<(), FileError> {
+        self.complete = true;
+        if self.folder.has_draft() {
+            self.folder.remove_unlisted(&self.manifest);
+        }
+        match self.manifest.increments.last() {
+            Some(last) => {
+                self.increment = Some(Increment::open(last.clone(), self.folder.path(last), false)?)
+            }
+            None => self.rotate()?,
+        }
+        self.measure();
+        self.base_size = self.size();
+        Ok(())
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.complete
+    }
+
+    #[inline]
+    pub fn fault(&self) -> Option<&str> {
+        self.fault.as_deref()
+    }
+
+    pub fn size(&self) -> u64 {
+        self.closed_size + self.increment.as_ref().map_or(0, |increment| increment.written)
+    }
+
+    pub fn buffer_capacity(&self) -> usize {
+        self.increment.as_ref().map_or(0, |increment| increment.buffer.capacity())
+    }
+
+    /// Whether replies must wait for [`Self::settle`].
+    #[inline]
+    pub fn is_behind(&self) -> bool {
+        self.behind
+    }
+
+    /// The replies that waited are being released or refused. `mid_unit` says that a request has
+    /// written and is not over.
+    pub fn settle(&mut self, mid_unit: bool) {
+        (self.behind, self.unit_in_flight) = (false, mid_unit);
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) {
+        // During a fault only expiries come, and a read that causes one is still answered.
+        self.behind |= std::mem::take(&mut self.unit_in_flight) || self.fault.is_none();
+        let Some(increment) = &mut self.increment else { return };
+        increment.buffer.extend_from_slice(bytes);
+        if self.fault.is_some() && increment.buffer.len() > MAX_STRANDED_BYTES {
+            self.invalidate();
+        }
+    }
+
+    /// Writes the buffer, and syncs it if asked to. A failure also becomes the log's fault.
+    pub fn flush(&mut self, sync: bool) -> Result<(), FileError> {
+        let Some(increment) = &mut self.increment else { return Ok(()) };
+        if let Err(error) = increment.write() {
+            return Err(self.record_fault(error));
+        }
+        if sync && let Err(error) = increment.sync() {
+            return Err(self.record_failed_sync(error));
+        }
+        if self.complete && self.fault.take().is_some() {
+            tracing::info!("the append-only file can be written again");
+        }
+        Ok(())
+    }
+
+    /// Retries after a fault, and syncs under `everysec`.
+    pub fn tick(&mut self, policy: FsyncPolicy, now: i64) {
+        if self.flush(policy == FsyncPolicy::Always).is_ok()
+            && policy == FsyncPolicy::EverySecond
+            && let Some(Err(error)) =
+                self.increment.as_mut().map(|increment| increment.sync_in_background(now))
+        {
+            self.record_failed_sync(error);
+        }
+    }
+
+    /// The files no longer lead to the data, and only a rewrite helps.
+    pub fn invalidate(&mut self) {
+        (self.increment, self.complete) = (None, false);
+    }
+
+    /// Starts the increment that follows the new base, and returns where that base is to go.
+    pub fn begin_rewrite(&mut self) -> Result<PathBuf, FileError> {
+        if self.complete {
+            self.flush(true)?;
+        }
+        if self.complete && self.increment.as_ref().is_some_and(|increment| increment.written == 0)
+        {
+            self.last_sequence += 1;
+        } else {
+            self.rotate()?;
+        }
+        Ok(self.folder.path(&self.folder.part(self.last_sequence, BASE)))
+    }
+
+    /// Lists the new base, which is on disk, and deletes what it replaces.
+    pub fn finish_rewrite(&mut self) -> Result<(), FileError> {
+        if !self.complete {
+            self.flush(true)?;
+        }
+        let increment = self.increment.as_ref().ok_or(FileError::RewriteOvertaken)?;
+        self.publish(Manifest {
+            base: Some(self.folder.part(self.last_sequence, BASE)),
+            increments: vec![increment.part.clone()],
+        })?;
+        self.complete = true;
+        self.folder.remove_unlisted(&self.manifest);
+        self.measure();
+        self.base_size = self.size();
+        let _ = self.flush(false);
+        Ok(())
+    }
+
+    /// Removes what the attempt left. An incomplete log protects nothing, so writes are refused.
+    pub fn abandon_rewrite(&mut self, error: &FileError) {
+        if !self.complete {
+            (self.increment, self.fault) = (None, Some(error.to_string()));
+        }
+        // A manifest may have been renamed into place before its write failed.
+        let Ok(on_disk) = Manifest::read(&self.folder.manifest()) else { return };
+        for part in [BASE, INCREMENT].map(|ending| self.folder.part(self.last_sequence, ending)) {
+            if !on_disk.iter().chain([&self.manifest]).any(|manifest| manifest.lists(&part.name)) {
+                files::remove(&self.folder.path(&part));
+            }
+        }
+    }
+
+    fn rotate(&mut self) -> Result<(), FileError> {
+        if !self.complete {
+            self.folder.begin_draft()?;
+        }
+        self.last_sequence += 1;
+        let part = self.folder.part(self.last_sequence, INCREMENT);
+        let increment = Increment::open(part.clone(), self.folder.path(&part), true)?;
+        if self.complete {
+            let mut manifest = self.manifest.clone();
+            manifest.increments.push(part);
+            self.publish(manifest)?;
+        }
+        self.increment = Some(increment);
+        self.measure();
+        Ok(())
+    }
+
+    fn publish(&mut self, manifest: Manifest) -> Result<(), FileError> {
+        manifest.write(&self.folder.manifest())?;
+        self.manifest = manifest;
+        Ok(())
+    }
+
+    fn measure(&mut self) {
+        let open = self.increment.as_ref().map(|increment| &increment.part);
+        let closed = self.manifest.parts().filter(|&part| Some(part) != open);
+        self.closed_size = closed.map(|part| self.folder.size(part)).sum();
+    }
+
+    fn record_fault(&mut self, error: FileError) -> FileError {
+        if self.fault.replace(error.to_string()).is_none() {
+            tracing::error!("{error}; writes are refused until this is mended");
+        }
+        error
+    }
+
+    /// The system may have dropped the pages that it failed to write, and a second sync would
+    /// still succeed, so the file cannot be trusted again.
+    fn record_failed_sync(&mut self, error: FileError) -> FileError {
+        self.invalidate();
+        self.record_fault(error)
+    }
+}

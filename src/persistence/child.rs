@@ -1,0 +1,95 @@
+//! A forked process that writes a snapshot of the memory as it was at the fork.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use rustix::process::{Pid, Signal, WaitOptions, getpid, getppid, kill_process, waitpid};
+
+/// Killed when dropped.
+#[derive(Debug)]
+pub struct Child(Option<Pid>);
+
+pub enum Exit {
+    Finished(io::Result<()>),
+    Signalled(i32),
+}
+
+impl Child {
+    /// Runs `work` in a child that keeps only `output` and the standard streams open. `work` is
+    /// given a test of whether the server is still there.
+    ///
+    /// `work` must not allocate, lock or log: another thread may have held the lock at the fork,
+    /// and the child would wait for ever.
+    pub fn spawn(
+        output: BorrowedFd<'_>,
+        work: impl FnOnce(&dyn Fn() -> bool) -> io::Result<()>,
+    ) -> io::Result<Self> {
+        let server = getpid();
+        // SAFETY: the child makes only system calls and reads its copy of the memory, and leaves
+        // through `_exit`, so it never returns into state that other threads were changing.
+        match unsafe { libc::fork() } {
+            -1 => Err(io::Error::last_os_error()),
+            0 => {
+                detach(output.as_raw_fd());
+                let outcome =
+                    catch_unwind(AssertUnwindSafe(|| work(&|| getppid() == Some(server))));
+                let errno = match outcome {
+                    Ok(Ok(())) => 0,
+                    Ok(Err(error)) => error.raw_os_error().unwrap_or(libc::EIO),
+                    Err(_) => libc::EIO,
+                };
+                // SAFETY: ends the child without running the server's exit handlers.
+                unsafe { libc::_exit(errno) }
+            }
+            pid => Ok(Self(Pid::from_raw(pid))),
+        }
+    }
+
+    pub fn poll(&mut self) -> Option<Exit> {
+        let status = waitpid(Some(self.0?), WaitOptions::NOHANG).transpose()?;
+        self.0 = None;
+        Some(match status.map(|(_, status)| (status.exit_status(), status.terminating_signal())) {
+            Ok((Some(0), _)) => Exit::Finished(Ok(())),
+            Ok((Some(errno), _)) => Exit::Finished(Err(io::Error::from_raw_os_error(errno))),
+            Ok((None, signal)) => Exit::Signalled(signal.unwrap_or_default()),
+            Err(error) => Exit::Finished(Err(error.into())),
+        })
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        if let Some(pid) = self.0 {
+            let _ = kill_process(pid, Signal::KILL);
+            while matches!(waitpid(Some(pid), WaitOptions::empty()), Err(rustix::io::Errno::INTR)) {
+            }
+        }
+    }
+}
+
+/// Lets go of the server's sockets, locks and signal handlers, and ties the child's life to its.
+fn detach(kept: i32) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
+    for signal in [libc::SIGTERM, libc::SIGINT] {
+        // SAFETY: restores the default action.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+    close_all(3, kept - 1);
+    close_all(kept + 1, i32::MAX);
+}
+
+fn close_all(first: i32, last: i32) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the objects that own these descriptors are never used or dropped in the child.
+    if first > last || unsafe { libc::syscall(libc::SYS_close_range, first, last, 0) } == 0 {
+        return;
+    }
+    let limit =
+        rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX);
+    for descriptor in first..=last.min(limit.min(1 << 20) as i32) {
+        // SAFETY: as above.
+        unsafe { libc::close(descriptor) };
+    }
+}

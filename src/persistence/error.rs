@@ -1,0 +1,41 @@
+//! What can go wrong with the files.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::text::Quoted;
+
+#[derive(Debug, thiserror::Error)]
+pub enum FileError {
+    #[error("cannot {action} {}: {source}", shown(path))]
+    Io { action: &'static str, path: PathBuf, source: io::Error },
+    #[error("{} is in use by another setd; give each its own dir", shown(.0))]
+    InUse(PathBuf),
+    #[error("cannot load {} at offset {offset}: {cause}", shown(path))]
+    Unreadable { path: PathBuf, offset: u64, cause: String },
+    #[error("the process that writes the snapshot was ended by signal {0}")]
+    WriterKilled(i32),
+    #[error("the append-only file lost writes while it was being rewritten")]
+    RewriteOvertaken,
+    #[error("a script or its transaction is halfway through its writes")]
+    HalfWritten,
+}
+
+pub fn shown(path: &Path) -> Quoted<'_> {
+    Quoted(path.as_os_str().as_encoded_bytes())
+}
+
+pub trait Doing<T> {
+    /// Says what was being done to which file.
+    fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError>;
+}
+
+impl<T, E: Into<io::Error>> Doing<T> for Result<T, E> {
+    fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError> {
+        self.map_err(|source| FileError::Io {
+            action,
+            path: path.to_owned(),
+            source: source.into(),
+        })
+    }
+}

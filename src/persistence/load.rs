@@ -1,0 +1,202 @@
+//! From snapshots and DUMP payloads to the keyspace.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::fs::File;
+use std::path::Path;
+
+use super::error::{FileError, shown};
+use super::progress::Progress;
+use super::save::STREAM_DB_FIELD;
+use crate::keyspace::{Database, Value};
+use crate::rdb::{self, DumpError, Members, Rejected, SetHeader, Sink};
+use crate::set::{IntsetView, Loader, Member, Policy, Set, Width};
+use crate::text::{Quoted, parse_integer};
+
+#[derive(Clone, Copy, Debug)]
+pub struct LoadOptions {
+    pub databases: usize,
+    pub policy: Policy,
+    pub now: i64,
+    /// Whether other data types are counted and passed over, or stop the load.
+    pub skip_foreign: bool,
+}
+
+/// A whole snapshot, not yet in any keyspace.
+#[derive(Debug, Default)]
+pub struct Snapshot {
+    pub databases: Vec<Database>,
+    pub skipped: Skipped,
+    pub stream_db: usize,
+    /// Up to and with the checksum.
+    pub len: u64,
+}
+
+/// How many of each other type were passed over.
+#[derive(Debug, Default)]
+pub struct Skipped(pub BTreeMap<&'static str, u64>);
+
+impl fmt::Display for Skipped {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let counts: Vec<_> = self.0.iter().map(|(kind, count)| format!("{count} {kind}")).collect();
+        out.write_str(&counts.join(", "))
+    }
+}
+
+/// Reads from the file's position on. `path` only names it.
+pub fn load_snapshot(
+    file: &File,
+    path: &Path,
+    options: LoadOptions,
+) -> Result<Snapshot, FileError> {
+    let mut loading = Loading::new(options);
+    loading.progress =
+        Some(Progress::new(shown(path), file.metadata().map_or(0, |facts| facts.len())));
+    loading.snapshot.databases.resize_with(options.databases, Database::default);
+    match rdb::read(file, &mut loading) {
+        Ok(summary) => Ok(Snapshot { len: summary.len, ..loading.snapshot }),
+        Err(error) => Err(FileError::Unreadable {
+            path: path.to_owned(),
+            offset: error.offset,
+            cause: error.cause.to_string(),
+        }),
+    }
+}
+
+/// Reads a file that should be one snapshot and nothing more.
+pub fn load_snapshot_file(
+    file: &File,
+    path: &Path,
+    options: LoadOptions,
+) -> Result<Snapshot, FileError> {
+    let snapshot = load_snapshot(file, path, options)?;
+    let rest = file.metadata().map_or(0, |facts| facts.len().saturating_sub(snapshot.len));
+    if rest > 0 {
+        tracing::warn!("{} has {rest} bytes after its snapshot, which are ignored", shown(path));
+    }
+    Ok(snapshot)
+}
+
+pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
+    let mut loading =
+        Loading::new(LoadOptions { databases: 1, policy, now: 0, skip_foreign: true });
+    rdb::read_dump(payload, &mut loading)?;
+    Ok(loading.value)
+}
+
+struct Loading {
+    options: LoadOptions,
+    /// Has no databases when a DUMP payload is read: its one set stays in `value`.
+    snapshot: Snapshot,
+    progress: Option<Progress>,
+    db: usize,
+    key: Vec<u8>,
+    value: Value,
+    /// While a list of members is coming in.
+    loader: Option<Loader>,
+}
+
+impl Loading {
+    fn new(options: LoadOptions) -> Self {
+        let (snapshot, value) = Default::default();
+        Self { options, snapshot, progress: None, db: 0, key: Vec::new(), value, loader: None }
+    }
+
+    fn reject(&self, cause: impl fmt::Display) -> Rejected {
+        Rejected(format!("{cause} in key {}", Quoted(&self.key[..self.key.len().min(128)])))
+    }
+
+    fn end_members(&mut self) -> Result<(), Rejected> {
+        if let Some(loader) = self.loader.take() {
+            self.value.set = loader.finish().map_err(|duplicate| self.reject(duplicate))?;
+        }
+        Ok(())
+    }
+
+    fn check_db(&self, db: u64) -> Result<usize, Rejected> {
+        let configured = self.options.databases;
+        let known = usize::try_from(db).ok().filter(|&db| db < configured);
+        known.ok_or_else(|| {
+            Rejected(format!("it uses database {db}, but `databases` is {configured}"))
+        })
+    }
+}
+
+impl Sink for Loading {
+    fn begin_set(&mut self, header: SetHeader<'_>) -> Result<(), Rejected> {
+        self.db = self.check_db(header.db)?;
+        header.key.clone_into(&mut self.key);
+        self.value.deadline = header.expires_at_ms;
+        match header.members {
+            Members::Intset { width, bytes } => {
+                self.value.set = Set::from_intset(
+                    IntsetView { width: Width::of_bytes(width), bytes },
+                    &self.options.policy,
+                );
+            }
+            Members::Listed { announced } => {
+                self.loader = Some(Loader::new(announced, self.options.policy))
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn member(&mut self, member: Member<'_>) -> Result<(), Rejected> {
+        if let Some(loader) = &mut self.loader {
+            loader.push(member);
+        }
+        Ok(())
+    }
+
+    fn member_deadline(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
+        self.end_members()?;
+        if !self.value.set.view().contains(member) {
+            return Err(self.reject("a deadline belongs to no member"));
+        }
+        if !(0..=crate::keyspace::MAX_MEMBER_DEADLINE).contains(&at_ms) {
+            return Err(self.reject("a member's deadline is out of range"));
+        }
+        member.with_bytes(|bytes| {
+            self.value.member_deadlines.get_or_insert_default().set(bytes, at_ms)
+        });
+        Ok(())
+    }
+
+    fn end_set(&mut self) -> Result<(), Rejected> {
+        self.end_members()?;
+        let Some(database) = self.snapshot.databases.get_mut(self.db) else { return Ok(()) };
+        let inserted =
+            database.insert(&self.key, std::mem::take(&mut self.value), self.options.now);
+        inserted.map_err(|_| self.reject("a second set is stored"))
+    }
+
+    fn foreign(&mut self, db: u64, key: &[u8], kind: &'static str) -> Result<(), Rejected> {
+        if self.options.skip_foreign {
+            *self.snapshot.skipped.0.entry(kind).or_default() += 1;
+            return Ok(());
+        }
+        let place = match key {
+            [] => String::new(),
+            _ => format!(" (key {} in database {db})", Quoted(&key[..key.len().min(128)])),
+        };
+        Err(Rejected(format!(
+            "it holds data of type {kind}{place}, and setd stores only sets; \
+             `setd import SOURCE.rdb DEST.rdb` copies the sets out"
+        )))
+    }
+
+    fn aux(&mut self, name: &[u8], value: &[u8]) -> Result<(), Rejected> {
+        if name == STREAM_DB_FIELD {
+            let db = parse_integer(value).and_then(|db| usize::try_from(db).ok());
+            self.snapshot.stream_db = db.unwrap_or_default();
+        }
+        Ok(())
+    }
+
+    fn progress(&mut self, offset: u64) {
+        if let Some(progress) = &mut self.progress {
+            progress.reached(offset);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! From the keyspace to snapshots and DUMP payloads.
+
+use std::io::{self, Write};
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use super::error::{Doing, FileError};
+use super::files::Staged;
+use crate::keyspace::{Database, Item, Reading};
+use crate::rdb::Writer;
+use crate::set::View;
+
+/// The auxiliary field that tells a replica which database the stream after the snapshot is in.
+pub const STREAM_DB_FIELD: &[u8] = b"repl-stream-db";
+
+/// Allocates nothing, so a forked child can run it.
+pub fn write_snapshot(
+    writer: &mut Writer<impl Write>,
+    databases: &[Database],
+    now: i64,
+    stream_db: Option<usize>,
+) -> io::Result<()> {
+    writer.header()?;
+    writer.aux(b"setd-ver", crate::VERSION.as_bytes())?;
+    writer.aux(b"ctime", itoa::Buffer::new().format(now / 1000).as_bytes())?;
+    if let Some(db) = stream_db {
+        writer.aux(STREAM_DB_FIELD, itoa::Buffer::new().format(db).as_bytes())?;
+    }
+    for (db, database) in databases.iter().enumerate().filter(|(_, database)| !database.is_empty())
+    {
+        writer.select_db(db as u64, database.len() as u64, database.deadlines().len() as u64)?;
+        for Item { key, deadline, reading } in database.items() {
+            match reading.stored() {
+                View::Intset(intset) => {
+                    writer.intset(key, deadline, intset.width.bytes(), intset.bytes)?
+                }
+                set => {
+                    writer.begin_set(key, deadline, set.len() as u64)?;
+                    write_members(writer, set)?;
+                }
+            }
+            if let Some(deadlines) = reading.member_deadlines() {
+                writer.member_deadlines(deadlines.iter())?;
+            }
+        }
+    }
+    writer.finish()
+}
+
+/// Writes a snapshot in this process. The caller holds the file's lock.
+pub fn save_to(path: &Path, databases: &[Database], now: i64) -> Result<(), FileError> {
+    let staged = Staged::create(path)?;
+    write_snapshot(&mut Writer::new(&staged.file), databases, now, None)
+        .and_then(|()| staged.commit())
+        .doing("write", path)
+}
+
+pub fn dump(reading: Reading<'_>) -> io::Result<Vec<u8>> {
+    let mut writer = Writer::new(Vec::new());
+    match reading.stored() {
+        View::Intset(intset) => writer.dump_intset(intset.width.bytes(), intset.bytes)?,
+        set => {
+            writer.dump_begin_set(set.len() as u64)?;
+            write_members(&mut writer, set)?;
+        }
+    }
+    if let Some(deadlines) = reading.member_deadlines() {
+        writer.dump_member_deadlines(deadlines.iter())?;
+    }
+    writer.finish_dump()?;
+    Ok(writer.into_inner())
+}
+
+fn write_members(writer: &mut Writer<impl Write>, set: View<'_>) -> io::Result<()> {
+    let written = set.try_for_each(|member| {
+        writer.member(member).map_or_else(ControlFlow::Break, ControlFlow::Continue)
+    });
+    written.break_value().map_or(Ok(()), Err)
+}

@@ -1,0 +1,107 @@
+//! The values that are not sets: what they are called, and how to step over them.
+
+use std::io::Read;
+
+use super::reader::Reader;
+use super::{Cause, Sink};
+
+/// Redis and Valkey number their types alike only up to 21.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    Redis,
+    Valkey,
+}
+
+/// One step of a value's layout.
+#[derive(Clone, Copy)]
+pub enum Part {
+    Length,
+    Text,
+    Bytes(u64),
+    /// A score as decimal text.
+    Score,
+    /// A count, and then these parts that many times. Never empty, so a false count ends with the
+    /// data.
+    Counted(&'static [Part]),
+    All(&'static [Part]),
+    /// A module's values, each after an opcode, up to the opcode 0.
+    Opcodes,
+}
+
+use Part::{All, Bytes, Counted, Length, Opcodes, Score, Text};
+
+const TIME: Part = Bytes(8);
+const ID: Part = All(&[Length, Length]);
+const RAW_ID: Part = Bytes(16);
+/// The nodes, the number of entries and the last id.
+const ENTRIES_1: Part = All(&[Counted(&[Text, Text]), Length, ID]);
+/// Adds the first id, the highest deleted id and the number of entries ever added.
+const ENTRIES_2: Part = All(&[ENTRIES_1, ID, ID, Length]);
+const PENDING: Part = Counted(&[RAW_ID, TIME, Length]);
+const CONSUMERS_1: Part = Counted(&[Text, TIME, Counted(&[RAW_ID])]);
+const CONSUMERS_3: Part = Counted(&[Text, TIME, TIME, Counted(&[RAW_ID])]);
+const EXPIRING_FIELDS: Part = Counted(&[Length, Text, Text]);
+
+/// A module's id and its values.
+pub const MODULE: &[Part] = &[Length, Opcodes];
+
+/// The name and layout of a type. Ziplists, zipmaps and listpacks are each one string.
+pub fn describe(code: u8, dialect: Dialect) -> Option<(&'static str, &'static [Part])> {
+    Some(match (code, dialect) {
+        (0, _) => ("string", &[Text]),
+        (1 | 14, _) => ("list", &[Counted(&[Text])]),
+        (10, _) => ("list", &[Text]),
+        (18, _) => ("list", &[Counted(&[Length, Text])]),
+        (3, _) => ("zset", &[Counted(&[Text, Score])]),
+        (5, _) => ("zset", &[Counted(&[Text, Bytes(8)])]),
+        (12 | 17, _) => ("zset", &[Text]),
+        (4, _) => ("hash", &[Counted(&[Text, Text])]),
+        (9 | 13 | 16, _) | (23, Dialect::Redis) => ("hash", &[Text]),
+        (22, Dialect::Redis) => ("hash", &[EXPIRING_FIELDS]),
+        (24, Dialect::Redis) => ("hash", &[TIME, EXPIRING_FIELDS]),
+        (25, Dialect::Redis) => ("hash", &[TIME, Text]),
+        (22, Dialect::Valkey) => ("hash", &[Counted(&[Text, Text, TIME])]),
+        (15, _) => ("stream", &[ENTRIES_1, Counted(&[Text, ID, PENDING, CONSUMERS_1])]),
+        (19, _) => ("stream", &[ENTRIES_2, Counted(&[Text, ID, Length, PENDING, CONSUMERS_1])]),
+        (21, _) => ("stream", &[ENTRIES_2, Counted(&[Text, ID, Length, PENDING, CONSUMERS_3])]),
+        (7, _) => ("module", MODULE),
+        _ => return None,
+    })
+}
+
+impl<R: Read, S: Sink> Reader<'_, R, S> {
+    /// Recurses only as deep as the layouts above nest.
+    pub fn skip(&mut self, parts: &[Part]) -> Result<(), Cause> {
+        for &part in parts {
+            match part {
+                Length => _ = self.input.length()?,
+                Text => self.input.skip_string()?,
+                Bytes(len) => self.input.skip(len)?,
+                Score => match self.input.byte()? {
+                    // Not a number, and the two infinities.
+                    253.. => {}
+                    len => self.input.skip(len.into())?,
+                },
+                Counted(parts) => (0..self.input.length()?).try_for_each(|_| self.skip(parts))?,
+                All(parts) => self.skip(parts)?,
+                Opcodes => self.skip_opcodes()?,
+            }
+        }
+        self.report_progress();
+        Ok(())
+    }
+
+    fn skip_opcodes(&mut self) -> Result<(), Cause> {
+        loop {
+            let part = match self.input.length()? {
+                0 => return Ok(()),
+                1 | 2 => Length,
+                3 => Bytes(4),
+                4 => Bytes(8),
+                5 => Text,
+                opcode => return Err(Cause::UnknownModuleOpcode(opcode)),
+            };
+            self.skip(&[part])?;
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! A replica's side of a new connection, up to the end of the snapshot. Bytes in, bytes out.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{Seek, Write};
+use std::path::PathBuf;
+
+use redis_protocol::resp2::decode::decode;
+use redis_protocol::resp2::types::OwnedFrame;
+
+use super::History;
+use crate::config::Config;
+use crate::persistence::{Doing, FileError, scratch_file};
+use crate::resp::encode_request;
+use crate::text::{Quoted, parse_integer};
+
+const MAX_LINE: usize = 4096;
+const MARK_LEN: usize = 40;
+
+#[derive(Debug, thiserror::Error)]
+pub enum HandshakeError {
+    #[error("the primary answered {command} with {}", Quoted(.answer))]
+    Refused { command: &'static str, answer: Vec<u8> },
+    #[error(transparent)]
+    File(#[from] FileError),
+}
+
+pub enum Outcome {
+    /// The stream goes on from this server's offset, perhaps under a new id.
+    Continued(Option<String>),
+    Snapshot {
+        file: File,
+        id: String,
+        offset: u64,
+    },
+}
+
+/// How the end of a snapshot is known.
+enum End {
+    AfterBytes(u64),
+    AtMark(Vec<u8>),
+}
+
+pub struct Handshake {
+    /// The first has been sent and awaits its answer.
+    requests: VecDeque<(&'static str, Vec<Vec<u8>>)>,
+    folder: PathBuf,
+    /// The id and offset of a full resynchronisation.
+    announced: Option<(String, u64)>,
+    download: Option<(File, End)>,
+}
+
+impl Handshake {
+    /// With a `history`, asks to continue from it.
+    pub fn start(config: &Config, history: Option<&History>, out: &mut Vec<u8>) -> Self {
+        let words =
+            |words: &[&str]| words.iter().map(|word| word.as_bytes().to_vec()).collect::<Vec<_>>();
+        let mut requests = VecDeque::new();
+        if !config.masterauth.is_empty() {
+            let credentials = [&config.masteruser, &config.masterauth]
+                .into_iter()
+                .filter(|word| !word.is_empty());
+            requests.push_back(("AUTH", credentials.cloned().collect()));
+        }
+        requests.push_back(("PING", Vec::new()));
+        let own_port = if config.tls_replication && config.tls_port != 0 {
+            config.tls_port
+        } else {
+            config.port
+        };
+        let port =
+            if config.replica_announce_port == 0 { own_port } else { config.replica_announce_port };
+        requests.push_back(("REPLCONF", words(&["listening-port", &port.to_string()])));
+        requests.extend(
+            config
+                .replica_announce_ip
+                .iter()
+                .map(|host| ("REPLCONF", words(&["ip-address", host]))),
+        );
+        requests.push_back(("REPLCONF", words(&["capa", "eof", "capa", "psync2"])));
+        let position =
+            history.map(|history| words(&[&history.id, &(history.offset + 1).to_string()]));
+        requests.push_back(("PSYNC", position.unwrap_or_else(|| words(&["?", "-1"]))));
+        let handshake =
+            Self { requests, folder: config.dir.clone(), announced: None, download: None };
+        handshake.send_next(out);
+        handshake
+    }
+
+    pub fn is_receiving_snapshot(&self) -> bool {
+        self.announced.is_some()
+    }
+
+    /// Takes from the front of `input` what it can use.
+    pub fn receive(
+        &mut self,
+        input: &mut &[u8],
+        out: &mut Vec<u8>,
+    ) -> Result<Option<Outcome>, HandshakeError> {
+        while self.download.is_none() {
+            let Some(end) = memchr::memchr(b'\n', &input[..input.len().min(MAX_LINE)]) else {
+                return if input.len() < MAX_LINE { Ok(None) } else { Err(self.refused(input)) };
+            };
+            let line;
+            (line, *input) = input.split_at(end + 1);
+            // Empty lines keep the connection alive while a snapshot is being written.
+            if end > 0
+                && let Some(outcome) = self.take_line(line, out)?
+            {
+                return Ok(Some(outcome));
+            }
+        }
+        self.take_snapshot(input)
+    }
+
+    fn send_next(&self, out: &mut Vec<u8>) {
+        if let Some((command, arguments)) = self.requests.front() {
+            let words: Vec<_> = [command.as_bytes()]
+                .into_iter()
+                .chain(arguments.iter().map(Vec::as_slice))
+                .collect();
+            encode_request(out, &words);
+        }
+    }
+
+    fn refused(&self, answer: &[u8]) -> HandshakeError {
+        let command = self.requests.front().map_or("PSYNC", |(command, _)| command);
+        HandshakeError::Refused {
+            command,
+            answer: answer[..answer.len().min(200)].trim_ascii_end().to_vec(),
+        }
+    }
+
+    fn take_line(
+        &mut self,
+        line: &[u8],
+        out: &mut Vec<u8>,
+    ) -> Result<Option<Outcome>, HandshakeError> {
+        let number =
+            |text: &[u8]| parse_integer(text).and_then(|number| u64::try_from(number).ok());
+        if self.announced.is_some() {
+            let end = match line.trim_ascii_end() {
+                [b'$', b'E', b'O', b'F', b':', mark @ ..] if mark.len() == MARK_LEN => {
+                    Some(End::AtMark(mark.to_vec()))
+                }
+                [b'$', len @ ..] => number(len).map(End::AfterBytes),
+                _ => None,
+            };
+            let end = end.ok_or_else(|| self.refused(line))?;
+            self.download = Some((scratch_file(&self.folder)?, end));
+            return Ok(None);
+        }
+        let Some(Ok(Some((OwnedFrame::SimpleString(status), _)))) =
+            line.starts_with(b"+").then(|| decode(line))
+        else {
+            return Err(self.refused(line));
+        };
+        if self.requests.len() > 1 {
+            self.requests.pop_front();
+            self.send_next(out);
+            return Ok(None);
+        }
+        let is_id = |id: &[u8]| id.len() == 40 && id.iter().all(u8::is_ascii_alphanumeric);
+        let text = |id: &[u8]| String::from_utf8_lossy(id).into_owned();
+        let may_continue = self.requests.front().is_some_and(|(_, position)| position[0] != b"?");
+        match status.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
+            [b"CONTINUE"] if may_continue => Ok(Some(Outcome::Continued(None))),
+            [b"CONTINUE", id] if may_continue && is_id(id) => {
+                Ok(Some(Outcome::Continued(Some(text(id)))))
+            }
+            [b"FULLRESYNC", id, offset] if is_id(id) => {
+                self.announced =
+                    Some((text(id), number(offset).ok_or_else(|| self.refused(line))?));
+                Ok(None)
+            }
+            _ => Err(self.refused(line)),
+        }
+    }
+
+    fn take_snapshot(&mut self, input: &mut &[u8]) -> Result<Option<Outcome>, HandshakeError> {
+        let Some((file, end)) = &mut self.download else { return Ok(None) };
+        let (content, skipped) = match end {
+            End::AfterBytes(left) => {
+                let len = input.len().min(usize::try_from(*left).unwrap_or(usize::MAX));
+                *left -= len as u64;
+                (len, (*left == 0).then_some(0))
+            }
+            // The last bytes may be the start of the mark, so they are offered again.
+            End::AtMark(mark) => match memchr::memmem::find(input, mark) {
+                Some(at) => (at, Some(MARK_LEN)),
+                None => (input.len().saturating_sub(MARK_LEN - 1), None),
+            },
+        };
+        file.write_all(&input[..content]).doing("store the primary's snapshot in", &self.folder)?;
+        *input = &input[content + skipped.unwrap_or(0)..];
+        if skipped.is_none() {
+            return Ok(None);
+        }
+        file.rewind().doing("read the primary's snapshot in", &self.folder)?;
+        let finished = self.download.take().zip(self.announced.take());
+        Ok(finished.map(|((file, _), (id, offset))| Outcome::Snapshot { file, id, offset }))
+    }
+}

@@ -1,0 +1,77 @@
+//! Which stream of writes the data comes from, how far along it is, and the latest of that stream.
+
+use std::collections::VecDeque;
+
+use rand::{Rng, RngExt};
+
+/// Forty random hex digits.
+pub fn random_id(rng: &mut impl Rng) -> String {
+    rng.random::<[u8; 20]>().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub struct History {
+    pub id: String,
+    /// The stream that this one continues, and the offset up to which they are the same.
+    pub previous: Option<(String, u64)>,
+    pub offset: u64,
+    /// Without one, writes do not count toward the offset, and nobody can continue from it.
+    backlog: Option<VecDeque<u8>>,
+    capacity: usize,
+}
+
+impl History {
+    pub fn new(id: String, capacity: usize) -> Self {
+        Self { id, previous: None, offset: 0, backlog: None, capacity }
+    }
+
+    pub fn backlog(&self) -> Option<&VecDeque<u8>> {
+        self.backlog.as_ref()
+    }
+
+    /// Starts to record a stream that has nothing in common with any before.
+    pub fn begin(&mut self, id: String, offset: u64) {
+        (self.id, self.previous, self.offset, self.backlog) =
+            (id, None, offset, Some(VecDeque::new()));
+    }
+
+    pub fn stop_recording(&mut self) {
+        self.backlog = None;
+    }
+
+    /// The stream goes on under a new name, as after a promotion.
+    pub fn rename(&mut self, id: String) {
+        self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
+    }
+
+    pub fn resize(&mut self, capacity: usize) {
+        self.capacity = capacity;
+        if let Some(backlog) = &mut self.backlog {
+            backlog.drain(..backlog.len().saturating_sub(capacity));
+            backlog.shrink_to(capacity);
+        }
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) {
+        let Some(backlog) = &mut self.backlog else { return };
+        self.offset += bytes.len() as u64;
+        let kept = &bytes[bytes.len().saturating_sub(self.capacity)..];
+        backlog.drain(..(backlog.len() + kept.len()).saturating_sub(self.capacity));
+        let needed = backlog.len() + kept.len();
+        if needed > backlog.capacity() {
+            backlog.reserve_exact((needed * 2).min(self.capacity) - backlog.len());
+        }
+        backlog.extend(kept);
+    }
+
+    /// What a replica lacks that has stream `id` up to `offset`, if all of that is still here.
+    pub fn since(&self, id: &[u8], offset: u64) -> Option<impl Iterator<Item = &u8>> {
+        let is_previous =
+            |(previous, end): &(String, u64)| previous.as_bytes() == id && offset <= *end;
+        if self.id.as_bytes() != id && !self.previous.as_ref().is_some_and(is_previous) {
+            return None;
+        }
+        let backlog = self.backlog.as_ref()?;
+        let missing = usize::try_from(self.offset.checked_sub(offset)?).ok()?;
+        Some(backlog.range(backlog.len().checked_sub(missing)?..))
+    }
+}

@@ -1,0 +1,95 @@
+//! Divides a log or a primary's stream into units: one command, or a whole transaction.
+
+use super::{Limits, ProtocolError, Read, Reader};
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum UnitError {
+    #[error(transparent)]
+    Protocol(#[from] ProtocolError),
+    #[error("expected a command, got '{}'", .0.escape_ascii())]
+    NotCommand(u8),
+    #[error("MULTI inside a transaction")]
+    NestedMulti,
+    #[error("EXEC without MULTI")]
+    StrayExec,
+}
+
+/// Like [`Reader`], it is offered the same bytes again until they hold a whole unit.
+#[derive(Debug, Default)]
+pub struct UnitReader {
+    reader: Reader,
+    /// The whole commands of an unfinished transaction.
+    checked: usize,
+}
+
+impl UnitReader {
+    /// Where the command starts that is unfinished or wrong.
+    pub fn position(&self) -> usize {
+        self.checked
+    }
+
+    /// The length of the unit at the start of `input`, if it is whole.
+    pub fn next(&mut self, input: &[u8]) -> Result<Option<usize>, UnitError> {
+        let mut words = Vec::new();
+        loop {
+            words.clear();
+            let Some(len) = read_command(&mut self.reader, &input[self.checked..], &mut words)?
+            else {
+                return Ok(None);
+            };
+            let in_transaction = self.checked > 0;
+            let ends = match (is(&words, "multi"), is(&words, "exec")) {
+                (true, _) if in_transaction => return Err(UnitError::NestedMulti),
+                (_, true) if !in_transaction => return Err(UnitError::StrayExec),
+                (multi, exec) => exec || !(multi || in_transaction),
+            };
+            self.checked += len;
+            if ends {
+                return Ok(Some(std::mem::take(&mut self.checked)));
+            }
+        }
+    }
+}
+
+/// Runs each command of a whole unit but MULTI and EXEC. An error comes with its command's offset.
+pub fn for_each_command<E>(
+    unit: &[u8],
+    mut run: impl FnMut(&[&[u8]]) -> Result<(), E>,
+) -> Result<(), (usize, E)> {
+    let (mut offset, mut words) = (0, Vec::new());
+    while let Ok(Some(len)) = read_command(&mut Reader::default(), &unit[offset..], &mut words) {
+        if !(words.is_empty() || is(&words, "multi") || is(&words, "exec")) {
+            run(&words).map_err(|error| (offset, error))?;
+        }
+        words.clear();
+        offset += len;
+    }
+    Ok(())
+}
+
+fn is(words: &[&[u8]], name: &str) -> bool {
+    matches!(words, [only] if only.eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// Redis's `#` annotations are commands without words.
+fn read_command<'a>(
+    reader: &mut Reader,
+    input: &'a [u8],
+    words: &mut Vec<&'a [u8]>,
+) -> Result<Option<usize>, UnitError> {
+    match input {
+        [] => Ok(None),
+        [b'*', ..] => match reader.read(input, &Limits::TRUSTED, words)? {
+            Read::Array { len } if !words.is_empty() => Ok(Some(len)),
+            Read::Incomplete => Ok(None),
+            _ => Err(ProtocolError::ArgumentCount.into()),
+        },
+        [b'#', text @ ..] if text.first().is_none_or(u8::is_ascii_uppercase) => {
+            match reader.read(input, &Limits::TRUSTED, words)? {
+                Read::Array { len } | Read::Inline { len, .. } => Ok(Some(len)),
+                Read::Incomplete => Ok(None),
+            }
+        }
+        [other, ..] => Err(UnitError::NotCommand(*other)),
+    }
+}

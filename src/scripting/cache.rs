@@ -1,0 +1,148 @@
+//! The bounded cache of compiled scripts.
+
+use std::collections::{HashMap, VecDeque};
+use std::fmt;
+use std::rc::Rc;
+
+use sha1_smol::{Digest, Sha1};
+
+use super::compile::{Compiled, ScriptFlags, compile};
+use super::run::Run;
+use super::vm::Vm;
+use super::{ScriptError, ScriptLimits};
+
+/// What an entry costs in the map and the queue, beside its bytecode.
+const ENTRY_OVERHEAD: usize = 128;
+
+/// The SHA-1 of a script's source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ScriptId(Digest);
+
+impl fmt::Display for ScriptId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// EVAL: the script may be evicted.
+    Eval,
+    /// SCRIPT LOAD: the script stays until a flush.
+    Load,
+}
+
+struct Entry {
+    script: Compiled,
+    origin: Origin,
+}
+
+impl Entry {
+    fn size(&self) -> usize {
+        self.script.bytecode.len() + ENTRY_OVERHEAD
+    }
+}
+
+#[derive(Default)]
+pub struct Scripts {
+    entries: HashMap<ScriptId, Entry>,
+    /// Scripts that arrived by EVAL, oldest first. SCRIPT LOAD may since have pinned some.
+    evictable: VecDeque<ScriptId>,
+    memory: usize,
+    pinned_memory: usize,
+    vm: Option<Rc<Vm>>,
+}
+
+impl Scripts {
+    /// Compiles and caches a script, unless it is cached already.
+    pub fn load(
+        &mut self,
+        source: &[u8],
+        origin: Origin,
+        limits: ScriptLimits,
+    ) -> Result<ScriptId, ScriptError> {
+        let id = ScriptId(Sha1::from(source).digest());
+        if let Some(entry) = self.entries.get_mut(&id) {
+            if (entry.origin, origin) == (Origin::Eval, Origin::Load) {
+                entry.origin = origin;
+                self.pinned_memory += entry.size();
+            }
+            return Ok(id);
+        }
+        let entry = Entry { script: compile(source)?, origin };
+        self.make_room(entry.size(), limits.cache_memory)?;
+        self.memory += entry.size();
+        match origin {
+            Origin::Eval => self.evictable.push_back(id),
+            Origin::Load => self.pinned_memory += entry.size(),
+        }
+        self.entries.insert(id, entry);
+        Ok(id)
+    }
+
+    fn make_room(&mut self, size: usize, limit: usize) -> Result<(), ScriptError> {
+        if self.pinned_memory + size > limit {
+            return Err(ScriptError::CacheFull);
+        }
+        while self.memory + size > limit
+            && let Some(oldest) = self.evictable.pop_front()
+        {
+            if let Some(entry) = self.entries.get(&oldest)
+                && entry.origin == Origin::Eval
+            {
+                self.memory -= entry.size();
+                self.entries.remove(&oldest);
+                self.vm.iter().for_each(|vm| vm.forget(oldest));
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks up 40 hex digits of either case.
+    pub fn find(&self, sha: &[u8]) -> Option<ScriptId> {
+        if !sha.iter().all(u8::is_ascii_hexdigit) {
+            return None;
+        }
+        let id = ScriptId(str::from_utf8(sha).ok()?.parse().ok()?);
+        self.entries.contains_key(&id).then_some(id)
+    }
+
+    /// `None` for a script without a shebang.
+    pub fn flags(&self, id: ScriptId) -> Option<ScriptFlags> {
+        self.entries.get(&id)?.script.flags
+    }
+
+    pub fn flush(&mut self) {
+        *self = Self::default();
+    }
+
+    pub fn cached(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn cache_memory(&self) -> usize {
+        self.memory
+    }
+
+    pub fn vm_memory(&self) -> usize {
+        self.vm.as_ref().map_or(0, |vm| vm.lua.used_memory())
+    }
+
+    /// Prepares a run. None of the script executes before [`Run::resume`].
+    pub fn start(
+        &mut self,
+        id: ScriptId,
+        keys: &[&[u8]],
+        arguments: &[&[u8]],
+        limits: ScriptLimits,
+    ) -> Result<Run, ScriptError> {
+        let entry = self.entries.get(&id).ok_or(ScriptError::Unknown)?;
+        let vm = match self.vm.take().filter(|vm| !vm.is_bloated()) {
+            Some(vm) => vm,
+            None => Rc::new(Vm::new()?),
+        };
+        self.vm = Some(Rc::clone(&vm));
+        let function = vm.function(id, &entry.script.bytecode)?;
+        Ok(Run::new(vm, id, function, [keys, arguments], limits.memory)?)
+    }
+}

@@ -1,0 +1,97 @@
+//! Source text to flags and bytecode.
+
+use std::thread;
+
+use mlua::chunk::Compiler;
+
+use super::ScriptError;
+use crate::text::split_words;
+
+pub const MAX_SOURCE: usize = 1 << 20;
+
+/// Shares the script's first line, so line numbers hold. As code ahead of the script, it also
+/// turns Luau's `--!` directives into plain comments.
+const PREAMBLE: &[u8] = b"local KEYS, ARGV = ...; ";
+
+/// Luau's compiler would run calls into these libraries inline, though the sandbox lacks them.
+const ABSENT_LIBRARIES: [&str; 4] = ["bit32", "buffer", "integer", "vector"];
+
+/// The compiler recurses over the syntax tree, which can be nearly as deep as the source is long.
+/// Longer sources than this get a thread with a stack in proportion.
+const MAX_SOURCE_ON_THIS_STACK: usize = 256;
+const BASE_STACK: usize = 8 << 20;
+const STACK_PER_SOURCE_BYTE: usize = 512;
+
+/// What a `#!lua flags=...` line declares.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ScriptFlags {
+    pub no_writes: bool,
+    pub allow_oom: bool,
+    pub allow_stale: bool,
+}
+
+pub struct Compiled {
+    pub flags: Option<ScriptFlags>,
+    pub bytecode: Box<[u8]>,
+}
+
+pub fn compile(source: &[u8]) -> Result<Compiled, ScriptError> {
+    if source.len() > MAX_SOURCE {
+        return Err(ScriptError::TooLong);
+    }
+    // Luau would take the byte for the end of the source, and drop the rest in silence.
+    if source.contains(&0) {
+        return Err(ScriptError::Compile(r"the source holds a zero byte; write it as \0".into()));
+    }
+    let (flags, body) = if source.starts_with(b"#!") {
+        let end = memchr::memchr(b'\n', source).ok_or(ScriptError::ShebangWithoutBody)?;
+        (Some(parse_shebang(&source[..end])?), &source[end..])
+    } else {
+        (None, source)
+    };
+    let bytecode = if body.len() <= MAX_SOURCE_ON_THIS_STACK {
+        to_bytecode(body)
+    } else {
+        thread::scope(|scope| {
+            thread::Builder::new()
+                .stack_size(BASE_STACK + body.len() * STACK_PER_SOURCE_BYTE)
+                .spawn_scoped(scope, || to_bytecode(body))
+                .map_err(|error| format!("cannot start the compiler: {error}"))?
+                .join()
+                .map_err(|_| "the compiler failed".to_owned())?
+        })
+    };
+    Ok(Compiled { flags, bytecode: bytecode.map_err(ScriptError::Compile)?.into() })
+}
+
+fn to_bytecode(body: &[u8]) -> Result<Vec<u8>, String> {
+    let compiler = Compiler::new().set_mutable_globals(ABSENT_LIBRARIES);
+    compiler.compile([PREAMBLE, body].concat()).map_err(|error| match error {
+        mlua::Error::SyntaxError { message, .. } => format!("user_script:{message}"),
+        other => other.to_string(),
+    })
+}
+
+fn parse_shebang(line: &[u8]) -> Result<ScriptFlags, ScriptError> {
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    let words = split_words(line).map_err(|_| ScriptError::ShebangQuotes)?;
+    let (engine, options) = words.split_first().ok_or(ScriptError::ShebangQuotes)?;
+    if engine != b"#!lua" {
+        return Err(ScriptError::ShebangEngine(text(engine)));
+    }
+    let mut flags = ScriptFlags::default();
+    for option in options {
+        let names = option.strip_prefix(b"flags=");
+        let names = names.ok_or_else(|| ScriptError::ShebangOption(text(option)))?;
+        for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
+            match name {
+                b"no-writes" => flags.no_writes = true,
+                b"allow-oom" => flags.allow_oom = true,
+                b"allow-stale" => flags.allow_stale = true,
+                b"no-cluster" | b"allow-cross-slot-keys" => {}
+                _ => return Err(ScriptError::ShebangFlag(text(name))),
+            }
+        }
+    }
+    Ok(flags)
+}

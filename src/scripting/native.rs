@@ -1,0 +1,117 @@
+//! The calling convention of the library functions that are written in Rust.
+
+use std::rc::Rc;
+
+use mlua::{Error, Lua, LuaString, MultiValue, Result, Table, Value};
+
+use super::session::Session;
+
+const OUT_OF_MEMORY: &str = "not enough memory";
+
+pub type Native = fn(&Call) -> Result<Value>;
+
+/// One call of a native function.
+pub struct Call<'a> {
+    pub lua: &'a Lua,
+    pub session: &'a Session,
+    pub arguments: MultiValue,
+    name: &'static str,
+}
+
+impl Call<'_> {
+    /// The argument at `index`, from 0, as a number.
+    pub fn number(&self, index: usize) -> Result<f64> {
+        let number = self.lua.coerce_number(self.argument(index))?;
+        number.ok_or_else(|| self.wrong_type(index, "number"))
+    }
+
+    pub fn string(&self, index: usize) -> Result<LuaString> {
+        let string = self.lua.coerce_string(self.argument(index))?;
+        string.ok_or_else(|| self.wrong_type(index, "string"))
+    }
+
+    pub fn argument(&self, index: usize) -> Value {
+        self.arguments.get(index).cloned().unwrap_or_default()
+    }
+
+    /// Fails as cjson does unless there is exactly one argument.
+    pub fn expect_one_argument(&self) -> Result<()> {
+        match self.arguments.len() {
+            1 => Ok(()),
+            _ => Err(self.bad_argument(0, "expected 1 argument")),
+        }
+    }
+
+    pub fn bad_argument(&self, index: usize, why: &str) -> Error {
+        Error::runtime(format!("bad argument #{} to '{}' ({why})", index + 1, self.name))
+    }
+
+    pub fn text(&self, bytes: impl AsRef<[u8]>) -> Result<Value> {
+        self.lua.create_string(bytes).map(Value::String)
+    }
+
+    fn wrong_type(&self, index: usize, expected: &str) -> Error {
+        let found = self.arguments.get(index).map_or("no value", type_name);
+        self.bad_argument(index, &format!("{expected} expected, got {found}"))
+    }
+}
+
+/// Makes a table of functions that return a value, or nil and a message. An `Err` would reach the
+/// script as userdata, so the prelude raises the message instead.
+pub fn library(
+    lua: &Lua,
+    session: &Rc<Session>,
+    functions: &[(&'static str, Native)],
+) -> Result<Table> {
+    let library = lua.create_table()?;
+    for &(name, native) in functions {
+        let session = Rc::clone(session);
+        let function = lua.create_function(move |lua, arguments| {
+            Ok(match native(&Call { lua, session: &session, arguments, name }) {
+                Ok(value) => (value, None),
+                Err(error) => (Value::Nil, Some(message(&error))),
+            })
+        })?;
+        library.raw_set(name, function)?;
+    }
+    Ok(library)
+}
+
+pub fn fail<T>(message: impl std::fmt::Display) -> Result<T> {
+    Err(Error::runtime(message))
+}
+
+/// A table with one field, such as `{ok = "OK"}`.
+pub fn tagged(lua: &Lua, tag: &str, value: Value) -> Result<Value> {
+    lua.create_table_from([(tag, value)]).map(Value::Table)
+}
+
+/// What Lua's `type` answers.
+pub fn type_name(value: &Value) -> &'static str {
+    match value {
+        Value::Integer(_) => "number",
+        Value::LightUserData(_) | Value::Error(_) => "userdata",
+        other => other.type_name(),
+    }
+}
+
+/// An error's text without mlua's decoration.
+pub fn message(error: &Error) -> String {
+    match error {
+        Error::RuntimeError(message) => message.clone(),
+        Error::MemoryError(_) | Error::StackError => OUT_OF_MEMORY.to_owned(),
+        Error::CallbackError { cause, .. } => message(cause),
+        other => other.to_string(),
+    }
+}
+
+/// Rewords a message of Luau's that Redis words otherwise, or that hides the cause.
+pub fn explain(message: String) -> String {
+    if message.ends_with(OUT_OF_MEMORY) {
+        return message + " (the script reached script-max-memory)";
+    }
+    match message.strip_suffix("attempt to modify a readonly table") {
+        Some(position) => format!("{position}Attempt to modify a readonly table"),
+        None => message,
+    }
+}

@@ -1,0 +1,155 @@
+//! One execution of a script, as a coroutine that the server resumes slice by slice.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use mlua::{Function, Result, Table, Thread, Value};
+
+use super::Host;
+use super::cache::ScriptId;
+use super::native::{explain, message};
+use super::result::write_result;
+use super::session::RunState;
+use super::vm::Vm;
+use crate::resp::Reply;
+
+/// A run that grows the heap by more than this is followed by a full collection.
+const MAX_LEFTOVER_GARBAGE: usize = 4 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Progress {
+    /// Exactly one reply, a value or an error, was appended.
+    Finished,
+    /// The slice ran out, and nothing was appended.
+    Suspended,
+}
+
+/// A started script. Dropping it kills the script.
+pub struct Run {
+    id: ScriptId,
+    thread: Thread,
+    /// The script, KEYS and ARGV, until the first slice.
+    entry: Option<(Function, Table, Table)>,
+    state: RunState,
+    heap_at_start: usize,
+    vm: Rc<Vm>,
+}
+
+impl Run {
+    pub(super) fn new(
+        vm: Rc<Vm>,
+        id: ScriptId,
+        script: Function,
+        [keys, arguments]: [&[&[u8]]; 2],
+        memory_limit: usize,
+    ) -> Result<Self> {
+        let mut run = Self {
+            id,
+            thread: vm.lua.create_thread(vm.xpcall.clone())?,
+            entry: None,
+            state: RunState { memory_limit, ..RunState::default() },
+            heap_at_start: vm.lua.used_memory(),
+            vm,
+        };
+        let lua = &run.vm.lua;
+        let list = |items: &[&[u8]]| -> Result<Table> {
+            let list = lua.create_table_with_capacity(items.len(), 0)?;
+            for (index, item) in (1..).zip(items) {
+                list.raw_seti(index, lua.create_string(item)?)?;
+            }
+            Ok(list)
+        };
+        let entry =
+            run.vm.limited(run.ceiling(), || Ok((script, list(keys)?, list(arguments)?)))?;
+        run.entry = Some(entry);
+        Ok(run)
+    }
+
+    /// Runs the script until it ends or `slice` is over.
+    pub fn resume(&mut self, host: &mut dyn Host, slice: Duration, reply: &mut Reply) -> Progress {
+        let session = Rc::clone(&self.vm.session);
+        session.state.set(self.state);
+        session.watchdog.arm(slice);
+        let outcome = self.run_slice(host);
+        self.state = session.state.get();
+        let suspended = outcome.is_ok() && self.thread.is_resumable();
+        let failure = match outcome {
+            Ok(_) if suspended => None,
+            Ok((true, value)) => write_result(&session, &value, reply).err().map(|error| {
+                self.state.line = None;
+                describe(&Value::Error(error.into()))
+            }),
+            Ok((false, error)) => Some(describe(&error)),
+            Err(error) => Some(describe(&Value::Error(error.into()))),
+        };
+        match (session.watchdog.disarm(), failure) {
+            (Ok(()), None) if suspended => return Progress::Suspended,
+            (Ok(()), None) => {}
+            (Ok(()), Some(failure)) => reply.error([failure, self.position().into()].concat()),
+            // Writing a result takes a step, so a stuck script has written none.
+            (Err(stuck), _) => reply.error(format!("ERR {stuck}{}", self.position())),
+        }
+        Progress::Finished
+    }
+
+    /// The reply for the script's client after SCRIPT KILL.
+    pub fn killed_error(&self) -> String {
+        format!("ERR Script killed by user with SCRIPT KILL...{}", self.position())
+    }
+
+    /// Gives what `xpcall` returned, if the script got that far.
+    fn run_slice(&mut self, host: &mut dyn Host) -> Result<(bool, Value)> {
+        let (entry, vm) = (self.entry.take(), &self.vm);
+        vm.lua.scope(|scope| {
+            vm.session.host.replace(Some(scope.create_function_mut(|_, ()| {
+                vm.session.exchange.borrow_mut().run(host);
+                Ok(())
+            })?));
+            let outcome = vm.limited(self.ceiling(), || match entry {
+                Some((script, keys, argv)) => {
+                    self.thread.resume((script, &vm.error_handler, keys, argv))
+                }
+                None => self.thread.resume(()),
+            });
+            vm.session.host.take();
+            outcome
+        })
+    }
+
+    fn ceiling(&self) -> usize {
+        self.heap_at_start.saturating_add(self.state.memory_limit)
+    }
+
+    fn position(&self) -> String {
+        match self.state.line {
+            Some(line) => format!(" script: {}, on @user_script:{line}.", self.id),
+            None => format!(" script: {}", self.id),
+        }
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        if self.vm.lua.used_memory() > self.heap_at_start + MAX_LEFTOVER_GARBAGE {
+            self.entry = None;
+            // If either step fails, the garbage only waits for the next cycle.
+            let _ = self.thread.reset(self.vm.xpcall.clone());
+            let _ = self.vm.lua.gc_collect();
+        }
+    }
+}
+
+/// The text, with its code, of a value that a script raised.
+fn describe(error: &Value) -> Vec<u8> {
+    let text = match error {
+        Value::Table(table) => match table.raw_get("err") {
+            Ok(Value::String(text)) => text.as_bytes().to_vec(),
+            _ => b"ERR unknown error".to_vec(),
+        },
+        Value::String(text) => [b"ERR ", &*text.as_bytes()].concat(),
+        Value::Error(error) => format!("ERR {}", message(error)).into(),
+        other => format!("ERR {}", other.to_string().unwrap_or_default()).into(),
+    };
+    String::from_utf8(text).map_or_else(|binary| binary.into_bytes(), |text| explain(text).into())
+}

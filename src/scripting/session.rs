@@ -1,0 +1,90 @@
+//! What the running script's native functions share.
+
+use std::cell::{Cell, RefCell};
+
+use mlua::{Function, Lua, Result};
+
+use super::Host;
+use super::random::Random;
+use super::watchdog::Watchdog;
+use crate::resp::{Protocol, Reply};
+
+/// The deepest nesting of a result, a reply or a JSON text. It bounds recursion in Rust.
+pub const MAX_DEPTH: usize = 1000;
+/// Buffers larger than this are freed after the command that needed them.
+const KEPT_BUFFER: usize = 16 << 10;
+/// The script's own frame is at most a few wrappers away from the top of the stack.
+const MAX_WRAPPER_FRAMES: usize = 16;
+
+/// The part of a session that a run carries from one slice to the next.
+#[derive(Clone, Copy, Default)]
+pub struct RunState {
+    pub memory_limit: usize,
+    pub protocol: Protocol,
+    pub random: Random,
+    /// Where the script last failed or was asked to yield.
+    pub line: Option<usize>,
+}
+
+#[derive(Default)]
+pub struct Session {
+    pub state: Cell<RunState>,
+    pub watchdog: Watchdog,
+    pub exchange: RefCell<Exchange>,
+    /// Runs [`Self::exchange`] on the host. It is valid for one slice, so Lua never holds it:
+    /// a script could yield between fetching and calling it.
+    pub host: RefCell<Option<Function>>,
+}
+
+impl Session {
+    pub fn update<T>(&self, change: impl FnOnce(&mut RunState) -> T) -> T {
+        let mut state = self.state.get();
+        let outcome = change(&mut state);
+        self.state.set(state);
+        outcome
+    }
+
+    /// Only the script's frames have line numbers: the prelude is compiled without them.
+    pub fn note_line(&self, lua: &Lua) {
+        let line = (0..MAX_WRAPPER_FRAMES)
+            .map_while(|level| lua.inspect_stack(level, |frame| frame.current_line()))
+            .find_map(|line| line.filter(|&line| line > 0));
+        self.update(|state| state.line = line);
+    }
+
+    /// Fails if `what`, which lies outside Lua's heap, would outgrow the script's memory limit.
+    pub fn check_size(&self, bytes: usize, what: &str) -> Result<()> {
+        if bytes > self.state.get().memory_limit {
+            return Err(mlua::Error::runtime(format!("{what} is larger than script-max-memory")));
+        }
+        Ok(())
+    }
+}
+
+/// One command on its way to the host, and the reply on its way back.
+#[derive(Default)]
+pub struct Exchange {
+    pub argument_bytes: Vec<u8>,
+    pub argument_ends: Vec<usize>,
+    pub reply: Reply,
+}
+
+impl Exchange {
+    pub fn run(&mut self, host: &mut dyn Host) {
+        let mut start = 0;
+        let arguments: Vec<&[u8]> = (self.argument_ends.iter())
+            .map(|&end| &self.argument_bytes[std::mem::replace(&mut start, end)..end])
+            .collect();
+        host.call(&arguments, &mut self.reply);
+    }
+
+    pub fn clear(&mut self) {
+        fn empty<T>(buffer: &mut Vec<T>) {
+            buffer.clear();
+            buffer.shrink_to(KEPT_BUFFER / size_of::<T>());
+        }
+        empty(&mut self.argument_bytes);
+        empty(&mut self.argument_ends);
+        empty(&mut self.reply.bytes);
+    }
+}

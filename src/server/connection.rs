@@ -1,0 +1,209 @@
+//! Moves bytes between one socket and the executor.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+
+use super::Shared;
+use crate::executor::{ClientId, Executor};
+
+pub const READ_SIZE: usize = 64 * 1024;
+/// After this much reading or writing without a wait, the other connections get their turn.
+const BYTES_BEFORE_YIELD: usize = 16 * 1024;
+const MAX_WRITE: usize = 1 << 20;
+/// How long a closing connection waits for the other end to close too.
+const LINGER: Duration = Duration::from_secs(1);
+
+pub trait Socket: AsyncRead + AsyncWrite + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Socket for S {}
+
+/// A client of the executor for as long as this lives.
+pub struct Registration {
+    pub shared: Rc<Shared>,
+    pub id: ClientId,
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.shared.executor.borrow_mut().disconnect(self.id);
+    }
+}
+
+struct Connection<S> {
+    socket: S,
+    /// Read and not yet consumed. Usually empty, and then it holds no memory.
+    input: BytesMut,
+    /// The consumed bytes in front of `input`, whose memory it still holds.
+    spent: usize,
+    /// The input may hold whole requests.
+    more: bool,
+    /// The other end has stopped sending.
+    ended: bool,
+    /// The others have had their chance to add to the log's next write.
+    waited_for_log: bool,
+}
+
+enum Step {
+    Yield,
+    Close,
+}
+
+pub async fn serve(socket: impl Socket, client: Registration) {
+    let mut connection = Connection {
+        socket,
+        input: BytesMut::new(),
+        spent: 0,
+        more: false,
+        ended: false,
+        waited_for_log: false,
+    };
+    let waker = poll_fn(|task| Poll::Ready(task.waker().clone())).await;
+    client.shared.executor.borrow_mut().set_waker(client.id, waker);
+    loop {
+        match poll_fn(|task| connection.poll_step(task, &client)).await {
+            Ok(Step::Yield) => tokio::task::yield_now().await,
+            Ok(Step::Close) => break,
+            Err(error) => return tracing::debug!("client {}: {error}", client.id.number),
+        }
+    }
+    let (shared, Connection { socket, input, .. }) = (Rc::clone(&client.shared), connection);
+    drop((client, input));
+    if let Ok(_permit) = shared.parting.try_acquire() {
+        // Boxed, so that its timer takes no room in every idle connection.
+        Box::pin(close(socket, b"", &shared)).await;
+    }
+}
+
+/// Closing a socket that has unread input resets it, which can destroy the last reply on its
+/// way. So the input is read and dropped for a moment.
+pub async fn close(mut socket: impl Socket, last_words: &[u8], shared: &Shared) {
+    let politely = async {
+        socket.write_all(last_words).await?;
+        socket.shutdown().await?;
+        while poll_fn(|task| poll_read(&mut socket, task, &mut shared.read_buffer.borrow_mut()))
+            .await?
+            > 0
+        {
+            tokio::task::yield_now().await;
+        }
+        io::Result::Ok(())
+    };
+    let _ = tokio::time::timeout(LINGER, politely).await;
+}
+
+#[inline]
+fn poll_read(
+    socket: &mut impl Socket,
+    task: &mut Context<'_>,
+    buffer: &mut [u8],
+) -> Poll<io::Result<usize>> {
+    let mut buffer = ReadBuf::new(buffer);
+    Pin::new(socket).poll_read(task, &mut buffer).map_ok(|()| buffer.filled().len())
+}
+
+impl<S: Socket> Connection<S> {
+    fn poll_step(
+        &mut self,
+        task: &mut Context<'_>,
+        client: &Registration,
+    ) -> Poll<io::Result<Step>> {
+        let (shared, id) = (&*client.shared, client.id);
+        let (mut executor, mut buffer) =
+            (shared.executor.borrow_mut(), shared.read_buffer.borrow_mut());
+        let mut moved = 0;
+        loop {
+            if executor.wants_tick() {
+                shared.tick_now.notify_one();
+            }
+            let waited = std::mem::take(&mut self.waited_for_log);
+            // With nothing to answer yet, it reads first, so that its writes share the next sync.
+            if executor.log_is_behind() && (moved > 0 || executor.has_output(id)) {
+                if !waited {
+                    self.waited_for_log = true;
+                    return Poll::Ready(Ok(Step::Yield));
+                }
+                executor.flush_log();
+            }
+            // If the socket is full, it wakes this task later; reading goes on meanwhile.
+            let flushed = self.poll_write(task, &mut executor, id, &mut moved)?.is_ready();
+            let interest = executor.interest(id, self.input.len());
+            let finished = self.ended && (interest.waiting || (interest.run && !self.more));
+            if (interest.close || finished) && executor.output(id).is_empty()
+                // TLS holds output of its own, which a client that is cut off may never read.
+                && (flushed || executor.is_cut_off(id))
+            {
+                return Poll::Ready(Ok(Step::Close));
+            } else if moved >= BYTES_BEFORE_YIELD {
+                return Poll::Ready(Ok(Step::Yield));
+            } else if self.more && interest.run {
+                moved += self.run(&mut executor, id, &[]);
+                continue;
+            } else if self.ended || !interest.read {
+                return Poll::Pending;
+            }
+
+            let len = ready!(poll_read(&mut self.socket, task, &mut buffer))?;
+            self.ended = len == 0;
+            moved += len;
+            if !interest.run {
+                self.input.extend_from_slice(&buffer[..len]);
+                self.more |= len > 0;
+            } else if len > 0 {
+                moved += self.run(&mut executor, id, &buffer[..len]);
+            }
+        }
+    }
+
+    /// Offers the input with `fresh` behind it. A turn that was cut short weighs enough to yield.
+    #[inline]
+    fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> usize {
+        if self.input.is_empty() {
+            let turn = executor.process(id, fresh);
+            self.input.extend_from_slice(&fresh[turn.consumed..]);
+            self.more = turn.more;
+        } else {
+            self.input.extend_from_slice(fresh);
+            let turn = executor.process(id, &self.input);
+            self.input.advance(turn.consumed);
+            self.more = turn.more;
+            self.spent += turn.consumed;
+            if self.spent / 4 >= self.input.len() {
+                // Gives back the room that a large request or a long pipeline took.
+                (self.input, self.spent) = (BytesMut::from(&self.input[..]), 0);
+            }
+        }
+        if self.more { BYTES_BEFORE_YIELD } else { 0 }
+    }
+
+    /// Ready once the output is written, or enough of it for one turn.
+    #[inline]
+    fn poll_write(
+        &mut self,
+        task: &mut Context<'_>,
+        executor: &mut Executor,
+        id: ClientId,
+        moved: &mut usize,
+    ) -> Poll<io::Result<()>> {
+        while let output @ [_, ..] = executor.output(id) {
+            let len = ready!(
+                Pin::new(&mut self.socket).poll_write(task, &output[..output.len().min(MAX_WRITE)])
+            )?;
+            if len == 0 {
+                return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
+            }
+            executor.output_written(id, len);
+            *moved += len;
+            if *moved >= BYTES_BEFORE_YIELD {
+                break;
+            }
+        }
+        Pin::new(&mut self.socket).poll_flush(task)
+    }
+}

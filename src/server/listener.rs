@@ -1,0 +1,235 @@
+//! Opens the listening sockets, and accepts connections from them.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::Path;
+use std::rc::Rc;
+use std::time::Duration;
+
+use socket2::{Domain, SockAddr, SockRef, TcpKeepalive, Type};
+use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::task::spawn_local;
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+
+use super::connection::{self, Registration, Socket};
+use super::{Shared, StartError, Transient, tls};
+use crate::config::Config;
+use crate::executor::Peer;
+
+/// After a failed accept, as when descriptors have run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub struct Listener {
+    pub name: String,
+    kind: Kind,
+}
+
+enum Kind {
+    Tcp(TcpListener, Option<TlsAcceptor>),
+    Unix(UnixListener),
+}
+
+pub fn bind_all(config: &Config) -> Result<(Vec<Listener>, Option<Transient>), StartError> {
+    let (mut listeners, mut exposed) = (Vec::new(), false);
+    let acceptor = (config.tls_port != 0).then(|| tls::acceptor(config)).transpose()?;
+    for (port, tls) in [(config.port, None), (config.tls_port, acceptor)]
+        .into_iter()
+        .filter(|(port, _)| *port != 0)
+    {
+        for bind in &config.bind {
+            let address = SocketAddr::new(bind.ip, port);
+            match bind_tcp(address, config.tcp_backlog) {
+                Ok(socket) => {
+                    let name = format!("{address}{}", if tls.is_some() { " (TLS)" } else { "" });
+                    listeners.push(Listener { name, kind: Kind::Tcp(socket, tls.clone()) });
+                    exposed |= !bind.ip.is_loopback();
+                }
+                Err(error) if bind.optional && error.kind() != ErrorKind::AddrInUse => {
+                    tracing::debug!("not listening on {address}: {error}")
+                }
+                Err(source) => {
+                    return Err(StartError::Listen { address: address.to_string(), source });
+                }
+            }
+        }
+    }
+    if let Some(path) = &config.unixsocket {
+        let name = path
+            .to_string_lossy()
+            .replace(|letter: char| letter.is_whitespace() || letter.is_control(), "?");
+        let socket = bind_unix(path, config)
+            .map_err(|source| StartError::Listen { address: name.clone(), source })?;
+        listeners.push(Listener { name, kind: Kind::Unix(socket) });
+    }
+    if exposed && config.requirepass.is_empty() {
+        let effect = if config.protected_mode {
+            "protected mode turns other machines away"
+        } else {
+            "whoever reaches it has full access"
+        };
+        tracing::warn!(
+            "listening beyond loopback without a password, so {effect}; set requirepass or SETD_PASSWORD"
+        );
+    }
+    if listeners.is_empty() {
+        return Err(StartError::NoListener);
+    }
+    Ok((listeners, config.unixsocket.clone().map(Transient)))
+}
+
+fn listen(socket: &socket2::Socket, backlog: u32) -> io::Result<()> {
+    socket.set_nonblocking(true)?;
+    socket.listen(backlog.try_into().unwrap_or(i32::MAX))
+}
+
+fn bind_tcp(address: SocketAddr, backlog: u32) -> io::Result<TcpListener> {
+    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind(&address.into())?;
+    listen(&socket, backlog)?;
+    TcpListener::from_std(socket.into())
+}
+
+fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
+    // Only a socket that nobody listens on is a leftover that may be replaced.
+    let is_socket =
+        std::fs::symlink_metadata(path).is_ok_and(|facts| facts.file_type().is_socket());
+    if is_socket
+        && std::os::unix::net::UnixStream::connect(path)
+            .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+    {
+        std::fs::remove_file(path)?;
+    }
+    let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    if config.unixsocketperm != 0 {
+        std::fs::set_permissions(path, PermissionsExt::from_mode(config.unixsocketperm))?;
+    }
+    listen(&socket, config.tcp_backlog)?;
+    UnixListener::from_std(socket.into())
+}
+
+/// Sets a TCP connection's options, and describes it.
+pub fn prepare(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
+    stream.set_nodelay(true)?;
+    if keepalive_seconds > 0 {
+        /// The most that Linux takes.
+        const LONGEST: u64 = 32_767;
+        let idle = keepalive_seconds.min(LONGEST);
+        let probes = TcpKeepalive::new()
+            .with_time(Duration::from_secs(idle))
+            .with_interval(Duration::from_secs(idle.div_ceil(3)));
+        SockRef::from(stream).set_tcp_keepalive(&probes.with_retries(3))?;
+    }
+    let address = stream.peer_addr()?;
+    Ok(Peer {
+        address: address.to_string(),
+        local_address: stream.local_addr()?.to_string(),
+        descriptor: stream.as_raw_fd(),
+        is_remote: !address.ip().to_canonical().is_loopback(),
+        is_unix_socket: false,
+    })
+}
+
+impl Listener {
+    pub async fn accept(self, shared: Rc<Shared>) {
+        let mut failing = false;
+        loop {
+            match self.accept_one(&shared).await {
+                Ok(()) => failing = false,
+                Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut failing, true) {
+                        tracing::warn!("cannot accept connections on {}: {error}", self.name);
+                    }
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            }
+        }
+    }
+
+    async fn accept_one(&self, shared: &Rc<Shared>) -> io::Result<()> {
+        match &self.kind {
+            Kind::Tcp(listener, tls) => {
+                let (stream, _) = listener.accept().await?;
+                // This fails only for a connection that is already gone.
+                let Ok(peer) = prepare(&stream, shared.executor.borrow().config().tcp_keepalive)
+                else {
+                    return Ok(());
+                };
+                let plain = tls.is_none().then(|| SockRef::from(&stream));
+                let Some(admission) = Admission::ask(shared, peer, plain) else { return Ok(()) };
+                match tls {
+                    None => admission.spawn(stream),
+                    Some(acceptor) => {
+                        _ = spawn_local(admission.after_handshake(acceptor.accept(stream)))
+                    }
+                }
+            }
+            Kind::Unix(listener) => {
+                let (stream, _) = listener.accept().await?;
+                let (address, descriptor) = (format!("{}:0", self.name), stream.as_raw_fd());
+                let peer = Peer {
+                    local_address: address.clone(),
+                    address,
+                    descriptor,
+                    is_remote: false,
+                    is_unix_socket: true,
+                };
+                if let Some(admission) = Admission::ask(shared, peer, Some(SockRef::from(&stream)))
+                {
+                    admission.spawn(stream);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+enum Admission {
+    Admitted(Registration),
+    Rejected { reply: String, shared: Rc<Shared>, permit: OwnedSemaphorePermit },
+}
+
+impl Admission {
+    /// `None` if the connection must be dropped at once. A `plain` one has then been told why.
+    fn ask(shared: &Rc<Shared>, peer: Peer, plain: Option<SockRef<'_>>) -> Option<Self> {
+        let reply = match shared.executor.borrow_mut().connect(peer) {
+            Ok(id) => return Some(Self::Admitted(Registration { shared: Rc::clone(shared), id })),
+            Err(rejection) => format!("-{rejection}\r\n"),
+        };
+        let Ok(permit) = shared.parting.clone().try_acquire_owned() else {
+            let _ = plain?.send(reply.as_bytes());
+            return None;
+        };
+        Some(Self::Rejected { reply, shared: Rc::clone(shared), permit })
+    }
+
+    fn spawn(self, socket: impl Socket + 'static) {
+        match self {
+            Self::Admitted(client) => spawn_local(connection::serve(socket, client)),
+            Self::Rejected { reply, shared, permit } => spawn_local(async move {
+                connection::close(socket, reply.as_bytes(), &shared).await;
+                drop(permit);
+            }),
+        };
+    }
+
+    async fn after_handshake(self, handshake: tokio_rustls::Accept<TcpStream>) {
+        match timeout(HANDSHAKE_TIMEOUT, handshake)
+            .await
+            .unwrap_or_else(|elapsed| Err(elapsed.into()))
+        {
+            Ok(stream) => self.spawn(Box::new(stream)),
+            Err(error) => tracing::debug!("a TLS handshake failed: {error}"),
+        }
+    }
+}

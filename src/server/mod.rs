@@ -1,0 +1,155 @@
+//! Sockets, TLS, signals and timers: everything that drives the executor.
+
+mod connection;
+mod listener;
+mod primary;
+mod tls;
+
+use std::cell::RefCell;
+use std::io;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{Notify, Semaphore};
+use tokio::task::{spawn_local, yield_now};
+
+use crate::config::Config;
+use crate::descriptors::{MAX_PARTING, fit_clients};
+use crate::executor::{Clock, Executor, Exit};
+use crate::persistence::{Doing, FileError};
+
+/// How long replies and replicas get to drain once the server is to stop.
+const DRAIN_TIME: Duration = Duration::from_secs(2);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("cannot listen on {address}: {source}")]
+    Listen { address: String, source: io::Error },
+    #[error("there is nothing to listen on: set bind and port, tls-port, or unixsocket")]
+    NoListener,
+    #[error(transparent)]
+    Tls(#[from] tls::TlsError),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("cannot start the event loop: {0}")]
+    Runtime(#[from] io::Error),
+}
+
+/// What all tasks share. They run on one thread, and none holds a borrow while it waits.
+struct Shared {
+    executor: RefCell<Executor>,
+    /// Every connection reads into this, so an idle one needs no buffer.
+    read_buffer: RefCell<Box<[u8]>>,
+    tick_now: Notify,
+    /// Keeps connections that are no longer clients from taking the descriptors that saves need.
+    parting: Arc<Semaphore>,
+}
+
+/// Removes a file that only has a meaning while the server runs.
+struct Transient(PathBuf);
+
+impl Drop for Transient {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.0);
+    }
+}
+
+/// Serves until SHUTDOWN, SIGTERM or Ctrl-C.
+pub fn run(mut config: Config) -> Result<Exit, StartError> {
+    crate::memory::avoid_pauses();
+    let room = fit_clients(&config);
+    if room < config.maxclients {
+        tracing::warn!(
+            "maxclients is lowered from {} to {room} to fit the limit on open files",
+            config.maxclients
+        );
+        config.maxclients = room;
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build_local(Default::default())?;
+    let exit = runtime.block_on(serve(config));
+    // Neither a look-up of a host's name nor freeing all the data is worth waiting for.
+    runtime.shutdown_background();
+    exit
+}
+
+async fn serve(config: Config) -> Result<Exit, StartError> {
+    // A closed terminal and a limit on file sizes must not end the server.
+    let _ignored = (signal(SignalKind::hangup())?, signal(SignalKind::from_raw(libc::SIGXFSZ))?);
+    let connector = config.tls_replication.then(|| tls::connector(&config)).transpose()?;
+    let (listeners, _socket_file) = listener::bind_all(&config)?;
+    let mut executor = Executor::new(config.clone(), Clock::System, rand::random());
+    // A signal during the load ends the process, except that a container's first process would
+    // never hear of it.
+    let catch =
+        || io::Result::Ok((signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?));
+    let caught_early = (std::process::id() == 1).then(catch);
+    executor.load()?;
+    let (mut terminate, mut interrupt) = caught_early.unwrap_or_else(catch)?;
+    let write_pid = |path: &PathBuf| {
+        std::fs::write(path, format!("{}\n", std::process::id()))
+            .doing("write", path)
+            .map(|()| Transient(path.clone()))
+    };
+    let _pid_file = config
+        .pidfile
+        .as_ref()
+        .and_then(|path| write_pid(path).inspect_err(|error| tracing::warn!("{error}")).ok());
+
+    let shared = Rc::new(Shared {
+        executor: RefCell::new(executor),
+        read_buffer: RefCell::new(vec![0; connection::READ_SIZE].into()),
+        tick_now: Notify::new(),
+        parting: Arc::new(Semaphore::new(MAX_PARTING)),
+    });
+    let addresses: Vec<_> = listeners.iter().map(|listener| listener.name.as_str()).collect();
+    tracing::info!(
+        "setd {} is ready to accept connections on {}",
+        crate::VERSION,
+        addresses.join(", ")
+    );
+    let acceptors: Vec<_> = listeners
+        .into_iter()
+        .map(|listener| spawn_local(listener.accept(Rc::clone(&shared))))
+        .collect();
+    let mut ticker = spawn_local(keep_ticking(Rc::clone(&shared), connector));
+    let exit = loop {
+        tokio::select! {
+            exit = &mut ticker => break exit.map_err(io::Error::other)?,
+            _ = terminate.recv() => tracing::info!("received SIGTERM"),
+            _ = interrupt.recv() => tracing::info!("received SIGINT"),
+        }
+        shared.executor.borrow_mut().request_shutdown();
+        shared.tick_now.notify_one();
+    };
+
+    acceptors.iter().for_each(|acceptor| acceptor.abort());
+    let deadline = tokio::time::Instant::now() + DRAIN_TIME;
+    while shared.executor.borrow().client_count() > 0 && tokio::time::Instant::now() < deadline {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    tracing::info!("stopped");
+    std::mem::forget(shared);
+    Ok(exit)
+}
+
+async fn keep_ticking(shared: Rc<Shared>, connector: Option<tokio_rustls::TlsConnector>) -> Exit {
+    loop {
+        if let Some(exit) = shared.executor.borrow().exit() {
+            return exit;
+        }
+        let wait = shared.executor.borrow_mut().tick();
+        if let Some(address) = shared.executor.borrow_mut().dial() {
+            spawn_local(primary::connect(Rc::clone(&shared), address, connector.clone()));
+        }
+        if wait.is_zero() {
+            yield_now().await;
+        } else {
+            let _ = tokio::time::timeout(wait, shared.tick_now.notified()).await;
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Connects a replica to its primary.
+
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use rustls::pki_types::ServerName;
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+
+use super::connection::{self, Registration, Socket};
+use super::{Shared, listener};
+use crate::config::PrimaryAddress;
+use crate::executor::Peer;
+
+pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress, tls: Option<TlsConnector>) {
+    let (seconds, keepalive) = {
+        let executor = shared.executor.borrow();
+        (executor.config().repl_timeout, executor.config().tcp_keepalive)
+    };
+    let opened =
+        tokio::time::timeout(Duration::from_secs(seconds), open(&address, keepalive, tls)).await;
+    let (socket, peer) = match opened.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+        Ok((socket, peer)) => (Some(socket), Ok(peer)),
+        Err(error) => (None, Err(format!("cannot connect: {error}"))),
+    };
+    let id = shared.executor.borrow_mut().dialed(&address, peer);
+    if let Some((socket, id)) = socket.zip(id) {
+        connection::serve(socket, Registration { shared, id }).await;
+    }
+}
+
+async fn open(
+    address: &PrimaryAddress,
+    keepalive: u64,
+    tls: Option<TlsConnector>,
+) -> io::Result<(Box<dyn Socket>, Peer)> {
+    let stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
+    let peer = listener::prepare(&stream, keepalive)?;
+    let Some(connector) = tls else { return Ok((Box::new(stream), peer)) };
+    let name = ServerName::try_from(address.host.clone()).map_err(io::Error::other)?;
+    Ok((Box::new(connector.connect(name, stream).await?), peer))
+}

@@ -1,0 +1,58 @@
+//! Many lookups at once, with their cache misses overlapped.
+
+use super::{Member, Policy, Set, View};
+use crate::table::{Hash, Stage};
+
+/// About as many lookups as a processor can have under way.
+pub const BATCH: usize = 32;
+
+impl View<'_> {
+    /// Starts loading what the lookups of the first 32 `members` will need.
+    #[inline]
+    pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
+        let Self::Large(large) = self else { return };
+        if !large.table.outgrows_cache() {
+            return;
+        }
+        let mut hashes = [Hash::default(); BATCH];
+        let count =
+            hashes.iter_mut().zip(members).map(|(hash, member)| *hash = Hash::of(member)).count();
+        for stage in Stage::ALL {
+            hashes[..count].iter().for_each(|&hash| large.table.prefetch(hash, stage));
+        }
+    }
+}
+
+impl Set {
+    /// Returns how many were new.
+    #[inline]
+    pub fn insert_all(&mut self, members: &[&[u8]], policy: &Policy) -> usize {
+        if let Some(first) = members.first().filter(|_| policy.max_listpack_entries > 0) {
+            self.expect(Member::parse(first), members.len(), policy);
+        }
+        self.count_batched(members, |set, member| set.insert(member, policy))
+    }
+
+    /// Returns how many were there.
+    pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
+        self.count_batched(members, Self::remove)
+    }
+
+    #[inline(always)]
+    fn count_batched(
+        &mut self,
+        members: &[impl AsRef<[u8]>],
+        mut apply: impl FnMut(&mut Self, Member<'_>) -> bool,
+    ) -> usize {
+        let mut count = 0;
+        for batch in members.chunks(BATCH) {
+            if batch.len() > 1 {
+                self.view().prefetch(batch.iter().map(AsRef::as_ref));
+            }
+            for member in batch {
+                count += usize::from(apply(self, Member::parse(member.as_ref())));
+            }
+        }
+        count
+    }
+}

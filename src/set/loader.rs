@@ -1,0 +1,85 @@
+//! Builds a set from a stream of members, as a snapshot gives them.
+
+use super::large::Large;
+use super::ordered::Ascending;
+use super::{BATCH, Member, Policy, Repr, Set};
+use crate::table::{Hash, Stage};
+
+#[derive(Debug, thiserror::Error)]
+#[error("a member is listed twice")]
+pub struct DuplicateMember;
+
+pub struct Loader {
+    policy: Policy,
+    set: Set,
+    pushed: usize,
+    /// Takes a large set's integers for as long as they ascend, as they do in setd's own files.
+    ascending: Option<Ascending>,
+    batch: Vec<(Hash, usize)>,
+    batch_bytes: Vec<u8>,
+}
+
+impl Loader {
+    /// `announced` only chooses the encoding; nothing is allocated for it.
+    pub fn new(announced: u64, policy: Policy) -> Self {
+        let is_large = announced > policy.largest_small_set() as u64;
+        let large = || Set(Repr::Large(Box::new(Large::new(policy.compress_integers))));
+        Self {
+            policy,
+            set: if is_large { large() } else { Set::default() },
+            pushed: 0,
+            ascending: (is_large && policy.compress_integers).then(Ascending::default),
+            batch: Vec::new(),
+            batch_bytes: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, member: Member<'_>) {
+        self.pushed += 1;
+        match (member, &self.set.0) {
+            (Member::Text(bytes), Repr::Large(_)) => {
+                self.batch_bytes.extend_from_slice(bytes);
+                self.batch.push((Hash::of(bytes), bytes.len()));
+                if self.batch.len() == BATCH {
+                    self.add_batch();
+                }
+            }
+            (Member::Integer(value), _) if self.ascending.is_some() => {
+                if !self.ascending.as_mut().is_some_and(|ascending| ascending.push(value)) {
+                    self.end_ascent();
+                    self.set.insert(member, &self.policy);
+                }
+            }
+            _ => _ = self.set.insert(member, &self.policy),
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Set, DuplicateMember> {
+        self.add_batch();
+        self.end_ascent();
+        if self.set.len() == self.pushed { Ok(self.set) } else { Err(DuplicateMember) }
+    }
+
+    fn end_ascent(&mut self) {
+        if let (Some(ascending), Repr::Large(large)) = (self.ascending.take(), &mut self.set.0) {
+            large.integers = ascending.finish();
+        }
+    }
+
+    fn add_batch(&mut self) {
+        let Repr::Large(large) = &mut self.set.0 else { return };
+        for stage in [Stage::Directory, Stage::Tags] {
+            self.batch.iter().for_each(|&(hash, _)| large.table.prefetch(hash, stage));
+        }
+        let mut rest = &self.batch_bytes[..];
+        for (hash, len) in self.batch.drain(..) {
+            let member;
+            (member, rest) = rest.split_at(len);
+            if large.table.find(hash, member).is_none() {
+                large.table.add(hash, member, &[]);
+            }
+        }
+        self.batch_bytes.clear();
+    }
+}

@@ -1,0 +1,229 @@
+//! Sets: Redis's rules for encodings, the layouts behind them, and their algebra.
+
+pub mod algebra;
+mod batch;
+mod intset;
+mod large;
+mod loader;
+mod member;
+mod ordered;
+mod packed;
+mod random;
+mod scan;
+mod view;
+
+pub use batch::BATCH;
+use intset::Intset;
+pub use intset::{IntsetView, Width};
+use large::Large;
+pub use loader::{DuplicateMember, Loader};
+pub use member::Member;
+use packed::Packed;
+pub use view::View;
+
+/// A `hashtable` stays one packed run up to this many members: a table takes half as much again.
+const PACKED_MAX_MEMBERS: usize = 128;
+
+/// A search walks the run, so only its first few members may be long.
+fn longest_packed(members: usize) -> usize {
+    if members <= 16 { 254 } else { 64 }
+}
+
+/// The directives that choose encodings and layouts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Policy {
+    pub max_intset_entries: usize,
+    pub max_listpack_entries: usize,
+    pub max_listpack_value: usize,
+    pub compress_integers: bool,
+}
+
+impl Policy {
+    fn largest_small_set(&self) -> usize {
+        self.max_intset_entries.max(self.max_listpack_entries).max(PACKED_MAX_MEMBERS)
+    }
+
+    fn fits_packed(&self, listpack: bool, members: usize, longest: usize) -> bool {
+        if listpack {
+            members <= self.max_listpack_entries.min(u32::MAX as usize)
+                && longest <= self.max_listpack_value
+        } else {
+            members <= PACKED_MAX_MEMBERS && longest <= longest_packed(members)
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Set(Repr);
+
+#[derive(Clone, Debug)]
+enum Repr {
+    Intset(Intset),
+    Packed(Packed),
+    Large(Box<Large>),
+}
+
+impl Default for Set {
+    #[inline]
+    fn default() -> Self {
+        Self(Repr::Intset(Intset::default()))
+    }
+}
+
+impl Set {
+    /// An intset from a file keeps its width, unless it is too long to be one here.
+    pub fn from_intset(intset: IntsetView<'_>, policy: &Policy) -> Self {
+        let view = View::Intset(intset);
+        if view.len() <= policy.max_intset_entries {
+            return view.to_set();
+        }
+        Self(Repr::Large(Box::new(Large::of(view, policy.compress_integers))))
+    }
+
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        match &self.0 {
+            Repr::Intset(intset) => View::Intset(intset.view()),
+            Repr::Packed(packed) => View::Packed(packed.view()),
+            Repr::Large(large) => View::Large(large),
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Redis 7.2, whose rules hold once listpacks are switched on, also goes by how many members
+    /// one command brings, duplicates included.
+    fn expect(&mut self, first: Member<'_>, count: usize, policy: &Policy) {
+        let (too_many_integers, too_many_packed) =
+            (count > policy.max_intset_entries, count > policy.max_listpack_entries);
+        match self.view() {
+            new if new.is_empty() && (too_many_integers || matches!(first, Member::Text(_))) => {
+                self.0 = Repr::Packed(Packed::new(!too_many_packed));
+            }
+            View::Intset(_) if too_many_integers => self.become_hashtable(0, policy),
+            View::Packed(packed) if packed.listpack && too_many_packed => {
+                self.become_hashtable(0, policy)
+            }
+            _ => {}
+        }
+    }
+
+    #[inline]
+    pub fn insert(&mut self, member: Member<'_>, policy: &Policy) -> bool {
+        match &mut self.0 {
+            Repr::Large(large) => large.insert(member),
+            _ => self.insert_small(member, policy),
+        }
+    }
+
+    pub fn remove(&mut self, member: Member<'_>) -> bool {
+        match (&mut self.0, member) {
+            (Repr::Intset(intset), Member::Integer(value)) => intset.remove(value),
+            (Repr::Intset(_), Member::Text(_)) => false,
+            (Repr::Packed(packed), _) => member.with_bytes(|bytes| packed.remove(bytes)),
+            (Repr::Large(large), _) => large.remove(member),
+        }
+    }
+
+    fn insert_small(&mut self, member: Member<'_>, policy: &Policy) -> bool {
+        match (&mut self.0, member) {
+            (Repr::Intset(intset), Member::Integer(value)) => {
+                let Err(index) = intset.view().search(value) else { return false };
+                if intset.view().len() < policy.max_intset_entries {
+                    intset.insert_at(index, value);
+                    return true;
+                }
+                // An intset that may hold nothing at all was never one.
+                let listpack = intset.view().is_empty() && policy.fits_packed(true, 1, 0);
+                self.0 = match listpack {
+                    true => Repr::Packed(Packed::new(true)),
+                    false => {
+                        Repr::Large(Box::new(Large::of(self.view(), policy.compress_integers)))
+                    }
+                };
+            }
+            (Repr::Intset(_), Member::Text(bytes)) => {
+                if !self.repack(true, bytes.len(), policy) {
+                    self.become_hashtable(bytes.len(), policy);
+                }
+            }
+            (Repr::Packed(packed), _) => {
+                let added = member.with_bytes(|bytes| {
+                    let view = packed.view();
+                    if view.find(bytes).is_some() {
+                        return Ok(false);
+                    }
+                    if !policy.fits_packed(view.listpack, view.len + 1, bytes.len()) {
+                        return Err(bytes.len());
+                    }
+                    packed.push(bytes);
+                    Ok(true)
+                });
+                match added {
+                    Ok(added) => return added,
+                    Err(len) => self.become_hashtable(len, policy),
+                }
+            }
+            (Repr::Large(_), _) => {}
+        }
+        self.insert(member, policy)
+    }
+
+    /// Converts a small set, leaving room for one more member of `len` bytes.
+    fn become_hashtable(&mut self, len: usize, policy: &Policy) {
+        if !self.repack(false, len, policy) {
+            self.0 = Repr::Large(Box::new(Large::of(self.view(), policy.compress_integers)));
+        }
+    }
+
+    /// Converts to a packed run, if that has room for one more member of `len` bytes.
+    fn repack(&mut self, listpack: bool, len: usize, policy: &Policy) -> bool {
+        let members = self.len() + 1;
+        let fits = |len| policy.fits_packed(listpack, members, len);
+        let packed =
+            fits(len).then(|| Packed::of(&self.view().to_members(), listpack, fits)).flatten();
+        packed.map(|packed| self.0 = Repr::Packed(packed)).is_some()
+    }
+
+    /// The result of algebra, in the encoding that its members would get in a new set.
+    fn encoded(large: Large, policy: &Policy) -> Self {
+        let may_be_small = large.len() <= policy.largest_small_set();
+        let small = may_be_small.then(|| Self::small(&View::Large(&large).to_members(), policy));
+        small.flatten().unwrap_or_else(|| Self(Repr::Large(Box::new(large))))
+    }
+
+    /// The same of members that differ from each other.
+    fn of_distinct(members: &[Member<'_>], policy: &Policy) -> Self {
+        Self::small(members, policy).unwrap_or_else(|| {
+            let mut large = Large::new(policy.compress_integers);
+            members.iter().for_each(|&member| _ = large.insert(member));
+            Self(Repr::Large(Box::new(large)))
+        })
+    }
+
+    /// An intset or a packed run, if the members belong in one.
+    fn small(members: &[Member<'_>], policy: &Policy) -> Option<Self> {
+        let packed = |listpack| {
+            let fits = |len| policy.fits_packed(listpack, members.len(), len);
+            Packed::of(members, listpack, fits).map(Repr::Packed)
+        };
+        let repr =
+            match members.iter().map(|member| member.as_integer()).collect::<Option<Vec<_>>>() {
+                Some(mut values) if values.len() <= policy.max_intset_entries => {
+                    values.sort_unstable();
+                    Repr::Intset(Intset::of(&values))
+                }
+                Some(_) => packed(true)?,
+                None => packed(true).or_else(|| packed(false))?,
+            };
+        Some(Self(repr))
+    }
+}

@@ -1,0 +1,178 @@
+//! Algebra on two ordered sets, with a kernel for each pair of forms.
+
+use std::ops::ControlFlow;
+
+use super::bitmap::Bitmap;
+use super::builder::Builder;
+use super::leaf::{ARRAY_MAX, Leaf, SPARSE_MAX};
+use super::merge::{Combine, Dense, merge};
+use super::{Ordered, sorted};
+use crate::table::Keep;
+
+/// One lookup costs about as much as merging this many values.
+const LOOKUP_COST: usize = 32;
+
+impl Ordered {
+    /// Stops counting somewhere at or above `limit`.
+    pub fn count_shared(&self, other: &Self, limit: usize) -> usize {
+        let (small, large) = if self.len() <= other.len() { (self, other) } else { (other, self) };
+        let mut counter = Counter { count: 0, limit };
+        if small.is_tiny_beside(large) {
+            let _ = small.visit_stored(0, |value| {
+                counter.count += usize::from(large.contains_stored(value));
+                if counter.is_satisfied() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            });
+        } else {
+            merge(&small.index, &large.index, &mut counter);
+        }
+        counter.count
+    }
+
+    pub fn filtered(&self, other: &Self, keep: Keep) -> Self {
+        if keep == Keep::Shared && other.len() < self.len() {
+            return other.filtered(self, keep);
+        }
+        if !self.is_tiny_beside(other) {
+            return self.combined(other, Operation::Filter(keep));
+        }
+        let mut builder = Builder::default();
+        let ControlFlow::<std::convert::Infallible>::Continue(()) = self.visit_stored(0, |value| {
+            if keep.accepts(other.contains_stored(value)) {
+                builder.push(value);
+            }
+            ControlFlow::Continue(())
+        });
+        builder.finish()
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        self.combined(other, Operation::Union)
+    }
+
+    /// Whether looking up each value in `other` is less work than merging with it.
+    pub fn is_tiny_beside(&self, other: &Self) -> bool {
+        // A whole window merges about as fast as a full sparse leaf.
+        self.len() * LOOKUP_COST < other.len().min(other.index.leaf_count() * SPARSE_MAX)
+    }
+
+    fn combined(&self, other: &Self, operation: Operation) -> Self {
+        let mut output = Output { operation, builder: Builder::default(), offsets: Vec::new() };
+        merge(&self.index, &other.index, &mut output);
+        output.builder.finish()
+    }
+}
+
+struct Counter {
+    count: usize,
+    limit: usize,
+}
+
+impl Combine for Counter {
+    fn wants_lone(&self) -> (bool, bool) {
+        (false, false)
+    }
+
+    fn dense(&mut self, _base: u64, left: Dense<'_>, right: Dense<'_>) {
+        self.count += match (left, right) {
+            (Dense::Bitmap(left), Dense::Bitmap(right)) => left.count_shared(right),
+            (Dense::Array(left), Dense::Array(right)) => sorted::count_shared(left, right),
+            (Dense::Array(array), Dense::Bitmap(bitmap))
+            | (Dense::Bitmap(bitmap), Dense::Array(array)) => {
+                array.iter().filter(|&&offset| bitmap.contains(offset)).count()
+            }
+        };
+    }
+
+    fn sparse(&mut self, left: &[u64], right: &[u64]) {
+        self.count += sorted::count_shared(left, right);
+    }
+
+    fn is_satisfied(&self) -> bool {
+        self.count >= self.limit
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Operation {
+    Filter(Keep),
+    Union,
+}
+
+impl Operation {
+    fn on_slices<T: sorted::Lane>(self, left: &[T], right: &[T], out: &mut Vec<T>) {
+        match self {
+            Self::Filter(keep) => sorted::filter(left, right, keep, out),
+            Self::Union => sorted::union(left, right, out),
+        }
+    }
+}
+
+struct Output {
+    operation: Operation,
+    builder: Builder,
+    offsets: Vec<u16>,
+}
+
+impl Combine for Output {
+    fn wants_lone(&self) -> (bool, bool) {
+        (self.operation != Operation::Filter(Keep::Shared), self.operation == Operation::Union)
+    }
+
+    fn lone_leaf(&mut self, leaf: &Leaf) {
+        self.builder.push_copy(leaf);
+    }
+
+    fn lone_values(&mut self, values: &[u64]) {
+        self.builder.push_windows(|out| out.extend_from_slice(values));
+    }
+
+    fn dense(&mut self, base: u64, left: Dense<'_>, right: Dense<'_>) {
+        use Dense::{Array, Bitmap as Bits};
+        use Operation::{Filter, Union};
+
+        let changed = |mut bitmap: Bitmap, change: fn(&mut Bitmap, &[u16]), array| {
+            change(&mut bitmap, array);
+            bitmap
+        };
+        self.offsets.clear();
+        let bitmap = match (self.operation, left, right) {
+            (Union, Bits(left), Bits(right)) => left.combined(right, |a, b| a | b),
+            (Filter(Keep::Shared), Bits(left), Bits(right)) => left.combined(right, |a, b| a & b),
+            (Filter(Keep::Unshared), Bits(left), Bits(right)) => {
+                left.combined(right, |a, b| a & !b)
+            }
+            (Union, Bits(bitmap), Array(array)) | (Union, Array(array), Bits(bitmap)) => {
+                changed(bitmap.clone(), Bitmap::insert_all, array)
+            }
+            (Filter(Keep::Unshared), Bits(bitmap), Array(array)) => {
+                changed(bitmap.clone(), Bitmap::remove_all, array)
+            }
+            (Union, Array(left), Array(right)) if left.len() + right.len() > ARRAY_MAX => {
+                changed(Bitmap::of(left), Bitmap::insert_all, right)
+            }
+            (Filter(keep), Array(array), Bits(bitmap))
+            | (Filter(keep), Bits(bitmap), Array(array)) => {
+                self.offsets.resize(array.len(), 0);
+                let mut kept = 0;
+                for &offset in array {
+                    self.offsets[kept] = offset;
+                    kept += usize::from(keep.accepts(bitmap.contains(offset)));
+                }
+                return self.builder.push_array(base, &self.offsets[..kept]);
+            }
+            (operation, Array(left), Array(right)) => {
+                operation.on_slices(left, right, &mut self.offsets);
+                return self.builder.push_array(base, &self.offsets);
+            }
+        };
+        self.builder.push_bitmap(base, bitmap);
+    }
+
+    fn sparse(&mut self, left: &[u64], right: &[u64]) {
+        self.builder.push_windows(|out| self.operation.on_slices(left, right, out));
+    }
+}

@@ -1,0 +1,165 @@
+//! One bit for each value of a window.
+
+use std::ops::ControlFlow;
+
+use crate::cpu::vectorized;
+
+const WORDS: usize = (1 << 16) / 64;
+
+#[derive(Clone, Debug)]
+pub struct Bitmap {
+    words: Box<[u64; WORDS]>,
+    len: usize,
+}
+
+impl Bitmap {
+    pub const HEAP_SIZE: usize = WORDS * 8;
+
+    pub fn of(values: &[u16]) -> Self {
+        let mut bitmap = Self { words: Box::new([0; WORDS]), len: 0 };
+        bitmap.insert_all(values);
+        bitmap
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn contains(&self, value: u16) -> bool {
+        self.words[usize::from(value / 64)] >> (value % 64) & 1 == 1
+    }
+
+    /// Tells whether the bit changed.
+    #[inline]
+    pub fn set(&mut self, value: u16, present: bool) -> bool {
+        let changes = self.contains(value) != present;
+        self.words[usize::from(value / 64)] ^= u64::from(changes) << (value % 64);
+        self.len =
+            if present { self.len + usize::from(changes) } else { self.len - usize::from(changes) };
+        changes
+    }
+
+    pub fn insert_all(&mut self, values: &[u16]) {
+        self.update(values, |word, bit| word | bit);
+    }
+
+    pub fn remove_all(&mut self, values: &[u16]) {
+        self.update(values, |word, bit| word & !bit);
+    }
+
+    #[inline(always)]
+    fn update(&mut self, values: &[u16], apply: impl Fn(u64, u64) -> u64) {
+        let words = &mut *self.words;
+        self.len = vectorized(
+            #[inline(always)]
+            |_| {
+                for value in values {
+                    let word = &mut words[usize::from(value / 64)];
+                    *word = apply(*word, 1 << (value % 64));
+                }
+                count_ones(words.iter().copied())
+            },
+        );
+    }
+
+    #[inline(always)]
+    pub fn combined(&self, other: &Self, apply: impl Fn(u64, u64) -> u64) -> Self {
+        vectorized(
+            #[inline(always)]
+            |_| {
+                let mut words = self.words.clone();
+                for (word, &other) in words.iter_mut().zip(other.words.iter()) {
+                    *word = apply(*word, other);
+                }
+                Self { len: count_ones(words.iter().copied()), words }
+            },
+        )
+    }
+
+    pub fn count_shared(&self, other: &Self) -> usize {
+        vectorized(
+            #[inline(always)]
+            |_| count_ones((0..WORDS).map(|at| self.words[at] & other.words[at])),
+        )
+    }
+
+    /// The value that has `rank` smaller ones.
+    pub fn select(&self, mut rank: usize) -> u16 {
+        vectorized(
+            #[inline(always)]
+            |_| {
+                let mut at = 0;
+                for stride in [32, 4, 1] {
+                    loop {
+                        let ones = count_ones(self.words[at..at + stride].iter().copied());
+                        if rank < ones {
+                            break;
+                        }
+                        rank -= ones;
+                        at += stride;
+                    }
+                }
+                let word = (0..rank).fold(self.words[at], |word, _| word & (word - 1));
+                (at * 64) as u16 + word.trailing_zeros() as u16
+            },
+        )
+    }
+
+    pub fn to_array(&self) -> Vec<u16> {
+        // A sparse word's few bits are written whether they are there or not, and the position
+        // moves by how many were: a branch for each bit would be mispredicted in most words.
+        const UNCONDITIONAL: usize = 3;
+        let mut values = vec![0; self.len + UNCONDITIONAL];
+        let out = &mut values[..];
+        vectorized(
+            #[inline(always)]
+            |_| {
+                let mut at = 0;
+                for (index, mut word) in self.words.iter().copied().enumerate() {
+                    let end = at + word.count_ones() as usize;
+                    loop {
+                        for value in &mut out[at..at + UNCONDITIONAL] {
+                            *value = (index as u32 * 64 + word.trailing_zeros()) as u16;
+                            word &= word.wrapping_sub(1);
+                        }
+                        if word == 0 {
+                            break;
+                        }
+                        at += UNCONDITIONAL;
+                    }
+                    at = end;
+                }
+            },
+        );
+        values.truncate(self.len);
+        values
+    }
+
+    #[inline]
+    pub fn visit_from<B>(
+        &self,
+        from: u16,
+        mut visit: impl FnMut(u16) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let mut wanted = u64::MAX << (from % 64);
+        for index in usize::from(from / 64)..WORDS {
+            let mut word = self.words[index] & std::mem::replace(&mut wanted, u64::MAX);
+            while word != 0 {
+                visit((index * 64) as u16 + word.trailing_zeros() as u16)?;
+                word &= word - 1;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+#[inline(always)]
+fn count_ones(words: impl Iterator<Item = u64>) -> usize {
+    let mut ones = 0;
+    for word in words {
+        ones += word.count_ones() as usize;
+    }
+    ones
+}

@@ -1,0 +1,221 @@
+//! The leaves in order, found by value or by rank.
+//!
+//! Leaves are kept in groups, so that adding one moves few. Each group lists its leaves' bases
+//! and sizes in arrays of their own, and a Fenwick tree adds up the groups' sizes.
+
+use super::leaf::Leaf;
+use crate::memory::{self, heap_size};
+
+const GROUP_MAX: usize = 64;
+
+#[derive(Clone, Debug, Default)]
+pub struct Index {
+    /// The base of each group's first leaf.
+    bases: Vec<u64>,
+    groups: Vec<Group>,
+    /// Entry `i` is the size of the groups from `i & (i + 1)` to `i`.
+    fenwick: Vec<usize>,
+    leaves: usize,
+    len: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Group {
+    bases: Vec<u64>,
+    sizes: Vec<u32>,
+    leaves: Vec<Leaf>,
+    len: usize,
+}
+
+/// Where a leaf is, until one is added or taken out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    group: usize,
+    leaf: usize,
+}
+
+impl Position {
+    /// Where a leaf is inserted to follow this one.
+    pub fn behind(self) -> Self {
+        Self { leaf: self.leaf + 1, ..self }
+    }
+}
+
+impl Group {
+    fn insert(&mut self, at: usize, leaf: Leaf) {
+        self.len += leaf.len();
+        self.bases.insert(at, leaf.base);
+        self.sizes.insert(at, leaf.len() as u32);
+        memory::reserve_snugly(&mut self.leaves, 1);
+        self.leaves.insert(at, leaf);
+    }
+
+    fn of(leaves: Vec<Leaf>) -> Self {
+        Self {
+            bases: leaves.iter().map(|leaf| leaf.base).collect(),
+            sizes: leaves.iter().map(|leaf| leaf.len() as u32).collect(),
+            len: leaves.iter().map(Leaf::len).sum(),
+            leaves,
+        }
+    }
+}
+
+impl Index {
+    pub fn of(leaves: Vec<Leaf>) -> Self {
+        let mut index = Self { leaves: leaves.len(), ..Self::default() };
+        let mut leaves = leaves.into_iter();
+        while leaves.len() > 0 {
+            index.groups.push(Group::of(leaves.by_ref().take(GROUP_MAX).collect()));
+        }
+        index.summarize();
+        index
+    }
+
+    /// The number of values.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn leaf_count(&self) -> usize {
+        self.leaves
+    }
+
+    #[inline]
+    pub fn get(&self, at: Position) -> Option<&Leaf> {
+        self.groups.get(at.group)?.leaves.get(at.leaf)
+    }
+
+    /// The last leaf that starts at or below `value`, or else the first.
+    #[inline]
+    pub fn locate(&self, value: u64) -> Position {
+        let last_at_or_below =
+            |bases: &[u64]| bases.partition_point(|&base| base <= value).saturating_sub(1);
+        let group = last_at_or_below(&self.bases);
+        Position {
+            group,
+            leaf: self.groups.get(group).map_or(0, |group| last_at_or_below(&group.bases)),
+        }
+    }
+
+    /// May be past the last leaf.
+    #[inline]
+    pub fn next(&self, at: Position) -> Position {
+        match self.get(at.behind()) {
+            Some(_) => at.behind(),
+            None => Position { group: at.group + 1, leaf: 0 },
+        }
+    }
+
+    pub fn leaves_from(&self, at: Position) -> impl Iterator<Item = &Leaf> {
+        self.groups[at.group..].iter().flat_map(|group| &group.leaves).skip(at.leaf)
+    }
+
+    /// The leaf with the value that has `rank` smaller ones, and the value's rank there.
+    #[inline]
+    pub fn select(&self, mut rank: usize) -> (&Leaf, usize) {
+        let mut group = 0;
+        for bit in (0..=self.groups.len().ilog2()).rev() {
+            let size = self.fenwick.get(group + (1 << bit) - 1).copied().unwrap_or(usize::MAX);
+            (rank, group) = std::hint::select_unpredictable(
+                size <= rank,
+                (rank.wrapping_sub(size), group + (1 << bit)),
+                (rank, group),
+            );
+        }
+        let (group, mut leaf) = (&self.groups[group], 0);
+        while let Some(rest) = rank.checked_sub(group.sizes[leaf] as usize) {
+            (rank, leaf) = (rest, leaf + 1);
+        }
+        (&group.leaves[leaf], rank)
+    }
+
+    /// Lets `change` add or remove values in a leaf, whose base must stay.
+    #[inline]
+    pub fn update<R>(&mut self, at: Position, change: impl FnOnce(&mut Leaf) -> R) -> Option<R> {
+        let group = self.groups.get_mut(at.group)?;
+        let leaf = &mut group.leaves[at.leaf];
+        let before = leaf.len();
+        let result = change(leaf);
+        let growth = leaf.len().wrapping_sub(before);
+        if growth != 0 {
+            group.sizes[at.leaf] = leaf.len() as u32;
+            group.len = group.len.wrapping_add(growth);
+            self.record_growth(at.group, growth);
+        }
+        Some(result)
+    }
+
+    pub fn replace(&mut self, at: Position, leaf: Leaf) {
+        self.groups[at.group].bases[at.leaf] = leaf.base;
+        self.bases[at.group] = self.groups[at.group].bases[0];
+        self.update(at, |old| *old = leaf);
+    }
+
+    pub fn insert(&mut self, at: Position, leaf: Leaf) {
+        let Some(group) = self.groups.get_mut(at.group) else {
+            return *self = Self::of(vec![leaf]);
+        };
+        let growth = leaf.len();
+        self.leaves += 1;
+        group.insert(at.leaf, leaf);
+        if group.leaves.len() <= GROUP_MAX {
+            self.bases[at.group] = group.bases[0];
+            return self.record_growth(at.group, growth);
+        }
+        let mut front = std::mem::take(&mut group.leaves);
+        let back = front.split_off(GROUP_MAX / 2);
+        front.shrink_to_fit();
+        *group = Group::of(front);
+        self.groups.insert(at.group + 1, Group::of(back));
+        self.summarize();
+    }
+
+    pub fn remove(&mut self, at: Position) {
+        let group = &mut self.groups[at.group];
+        let size = group.leaves.remove(at.leaf).len();
+        group.bases.remove(at.leaf);
+        group.sizes.remove(at.leaf);
+        memory::trim(&mut group.leaves);
+        group.len -= size;
+        self.leaves -= 1;
+        if let Some(&base) = group.bases.first() {
+            self.bases[at.group] = base;
+            return self.record_growth(at.group, size.wrapping_neg());
+        }
+        self.groups.remove(at.group);
+        memory::trim(&mut self.groups);
+        self.summarize();
+    }
+
+    pub fn heap_size(&self) -> usize {
+        let of_group = |group: &Group| {
+            let values: usize = group.leaves.iter().map(Leaf::heap_size).sum();
+            heap_size(&group.bases) + heap_size(&group.sizes) + heap_size(&group.leaves) + values
+        };
+        let groups: usize = self.groups.iter().map(of_group).sum();
+        heap_size(&self.bases) + heap_size(&self.groups) + heap_size(&self.fenwick) + groups
+    }
+
+    /// A loss is given in two's complement.
+    #[inline]
+    fn record_growth(&mut self, mut group: usize, growth: usize) {
+        self.len = self.len.wrapping_add(growth);
+        while let Some(size) = self.fenwick.get_mut(group) {
+            *size = size.wrapping_add(growth);
+            group |= group + 1;
+        }
+    }
+
+    fn summarize(&mut self) {
+        self.bases = self.groups.iter().map(|group| group.bases[0]).collect();
+        self.fenwick = self.groups.iter().map(|group| group.len).collect();
+        self.len = self.fenwick.iter().sum();
+        for group in 0..self.fenwick.len() {
+            let size = self.fenwick[group];
+            if let Some(covering) = self.fenwick.get_mut(group | (group + 1)) {
+                *covering += size;
+            }
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! The ordered layout for integers: bitmaps where they are dense, sorted runs where sparse.
+//!
+//! Values are stored with the sign bit flipped, which keeps their order as unsigned numbers. A
+//! *window* is an aligned run of 2^16 values, and no window is ever divided between two leaves:
+//! a leaf is either one window or a short run of values from several.
+
+mod algebra;
+mod bitmap;
+mod builder;
+mod index;
+mod leaf;
+mod merge;
+mod sorted;
+
+use std::ops::ControlFlow;
+
+use index::{Index, Position};
+use leaf::{Insertion, Leaf, SPARSE_MAX, window};
+
+#[derive(Clone, Debug, Default)]
+pub struct Ordered {
+    index: Index,
+}
+
+#[inline(always)]
+fn stored(value: i64) -> u64 {
+    value as u64 ^ 1 << 63
+}
+
+#[inline(always)]
+fn restored(value: u64) -> i64 {
+    (value ^ 1 << 63) as i64
+}
+
+impl Ordered {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn contains(&self, value: i64) -> bool {
+        self.contains_stored(stored(value))
+    }
+
+    pub fn insert(&mut self, value: i64) -> bool {
+        let value = stored(value);
+        let at = self.index.locate(value);
+        match self.index.update(at, |leaf| leaf.insert(value)) {
+            Some(Insertion::Present) => return false,
+            Some(Insertion::Added) => {}
+            Some(Insertion::NoRoom) | None => self.make_room(at, value),
+        }
+        true
+    }
+
+    pub fn remove(&mut self, value: i64) -> bool {
+        let value = stored(value);
+        let at = self.index.locate(value);
+        match self.index.update(at, |leaf| (leaf.remove(value), leaf.len())) {
+            Some((true, 0)) => self.index.remove(at),
+            Some((true, len)) if len < SPARSE_MAX / 4 => self.join_with_next(at),
+            Some((true, _)) => {}
+            Some((false, _)) | None => return false,
+        }
+        true
+    }
+
+    /// The value that has `rank` smaller ones.
+    #[inline]
+    pub fn select(&self, rank: usize) -> i64 {
+        let (leaf, rank) = self.index.select(rank);
+        restored(leaf.select(rank))
+    }
+
+    /// Visits the values from `from` up.
+    #[inline]
+    pub fn visit_from<B>(
+        &self,
+        from: i64,
+        mut visit: impl FnMut(i64) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.visit_stored(stored(from), |value| visit(restored(value)))
+    }
+
+    pub fn heap_size(&self) -> usize {
+        self.index.heap_size()
+    }
+
+    #[inline]
+    fn contains_stored(&self, value: u64) -> bool {
+        self.index.get(self.index.locate(value)).is_some_and(|leaf| leaf.contains(value))
+    }
+
+    #[inline]
+    fn visit_stored<B>(
+        &self,
+        from: u64,
+        mut visit: impl FnMut(u64) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.index
+            .leaves_from(self.index.locate(from))
+            .try_for_each(|leaf| leaf.visit_from(from, &mut visit))
+    }
+
+    /// Adds a value that the leaf at `at` cannot take as it is.
+    #[cold]
+    fn make_room(&mut self, at: Position, value: u64) {
+        let leaf = match self.index.get(at) {
+            Some(leaf) if !leaf.is_one_window() || leaf.len() < SPARSE_MAX / 4 => leaf,
+            crowded => {
+                let at =
+                    if crowded.is_some_and(|leaf| leaf.base < value) { at.behind() } else { at };
+                self.index.insert(at, Leaf::of(&[value]));
+                return self.join_with_next(self.index.locate(value));
+            }
+        };
+        let mut values = Vec::with_capacity(leaf.len() + 1);
+        leaf.append_to(&mut values);
+        let rank = values.partition_point(|&present| present < value);
+        values.insert(rank, value);
+        let (front, back) = values.split_at(split_point(&values, rank));
+        self.index.replace(at, Leaf::of(front));
+        if !back.is_empty() {
+            self.index.insert(at.behind(), Leaf::of(back));
+            self.join_with_next(self.index.locate(back[0]));
+        }
+    }
+
+    /// Keeps leaves from dwindling: joins two neighbours if the result has room to spare.
+    fn join_with_next(&mut self, at: Position) {
+        let next = self.index.next(at);
+        if let (Some(front), Some(back)) = (self.index.get(at), self.index.get(next))
+            && front.len() + back.len() <= SPARSE_MAX * 3 / 4
+        {
+            let mut values = Vec::new();
+            front.append_to(&mut values);
+            back.append_to(&mut values);
+            self.index.remove(next);
+            self.index.replace(at, Leaf::of(&values));
+        }
+    }
+}
+
+/// How many of `values` stay in their leaf, now that the one at `newest` has joined them.
+fn split_point(values: &[u64], newest: usize) -> usize {
+    if values.len() <= SPARSE_MAX {
+        return values.len();
+    }
+    // Ids that count upward never return to a leaf, so leave it full.
+    let pivot = window(values[if newest == SPARSE_MAX { newest } else { SPARSE_MAX / 2 }]);
+    match values.partition_point(|&value| value < pivot) {
+        0 => values.partition_point(|&value| window(value) == pivot),
+        below => below,
+    }
+}
+
+/// Builds a set from ascending values.
+#[derive(Default)]
+pub struct Ascending {
+    builder: builder::Builder,
+    last: Option<i64>,
+}
+
+impl Ascending {
+    /// Refuses a value that is not above the last one.
+    #[inline]
+    pub fn push(&mut self, value: i64) -> bool {
+        let ascends = self.last.is_none_or(|last| last < value);
+        if ascends {
+            self.last = Some(value);
+            self.builder.push(stored(value));
+        }
+        ascends
+    }
+
+    pub fn finish(self) -> Ordered {
+        self.builder.finish()
+    }
+}

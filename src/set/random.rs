@@ -1,0 +1,57 @@
+//! Exactly uniform picks.
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::{Member, Repr, Set, View};
+
+impl<'a> View<'a> {
+    pub fn random(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+        match self {
+            Self::Large(large) => large.random(rng),
+            _ if self.is_empty() => None,
+            Self::Intset(intset) => {
+                Some(Member::Integer(intset.get(rng.random_range(0..intset.len()))))
+            }
+            Self::Packed(packed) => {
+                packed.iter().nth(rng.random_range(0..packed.len)).map(Member::parse)
+            }
+        }
+    }
+
+    /// Visits `count` different members, or all if there are fewer.
+    pub fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
+        let mut wanted = count.min(self.len());
+        // A draw costs many steps of a walk, and in a packed set it is a walk.
+        if wanted * 16 >= self.len() || matches!(self, Self::Packed(_)) {
+            let mut remaining = self.len();
+            return self.for_each(|member| {
+                if rng.random_range(0..remaining) < wanted {
+                    visit(member);
+                    wanted -= 1;
+                }
+                remaining -= 1;
+            });
+        }
+        let mut seen = foldhash::HashSet::with_capacity_and_hasher(wanted, Default::default());
+        while seen.len() < wanted {
+            if let Some(member) = self.random(rng).filter(|&member| seen.insert(member)) {
+                visit(member);
+            }
+        }
+    }
+}
+
+impl Set {
+    /// Removes a random member, if there is one, and shows it to `visit`.
+    pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
+        if let Repr::Large(large) = &mut self.0 {
+            return large.pop(rng, visit);
+        }
+        if let Some(bytes) = self.view().random(rng).map(Member::to_vec) {
+            let member = Member::parse(&bytes);
+            visit(member);
+            self.remove(member);
+        }
+    }
+}

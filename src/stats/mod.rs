@@ -1,0 +1,93 @@
+//! What the server counts about itself, for INFO and SLOWLOG.
+
+mod slowlog;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+pub use slowlog::{SlowEntry, Slowlog};
+
+/// Scripts can invent error codes without end; further ones only count toward the total.
+const MAX_ERROR_CODES: usize = 128;
+const MAX_ERROR_CODE_LEN: usize = 32;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CommandStats {
+    pub calls: u64,
+    pub time: Duration,
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+/// Everything that CONFIG RESETSTAT zeroes.
+#[derive(Debug)]
+pub struct Stats {
+    /// By the command's number.
+    pub commands: Box<[CommandStats; 256]>,
+    pub errors_by_code: BTreeMap<String, u64>,
+    pub totals: Totals,
+    pub rates: Rates,
+    pub peak_memory: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct Totals {
+    pub errors: u64,
+    pub connections: u64,
+    pub rejected_connections: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    pub full_syncs: u64,
+    pub partial_syncs: u64,
+    pub refused_partial_syncs: u64,
+}
+
+/// Commands, input bytes and output bytes per second, between the last two samples.
+#[derive(Debug, Default)]
+pub struct Rates {
+    pub per_second: [u64; 3],
+    sampled: Option<(i64, [u64; 3])>,
+}
+
+impl Default for Stats {
+    fn default() -> Self {
+        let (errors_by_code, totals, rates) = Default::default();
+        Self {
+            commands: Box::new([CommandStats::default(); 256]),
+            errors_by_code,
+            totals,
+            rates,
+            peak_memory: 0,
+        }
+    }
+}
+
+impl Stats {
+    pub fn total_commands(&self) -> u64 {
+        self.commands.iter().map(|command| command.calls).sum()
+    }
+
+    /// Takes an error reply with its leading `-`.
+    pub fn count_error(&mut self, reply: &[u8]) {
+        self.totals.errors += 1;
+        let code = reply[1..]
+            .iter()
+            .take(MAX_ERROR_CODE_LEN)
+            .take_while(|byte| !byte.is_ascii_whitespace());
+        let code: String = code
+            .map(|&byte| if byte.is_ascii_alphanumeric() { byte.into() } else { '_' })
+            .collect();
+        if self.errors_by_code.len() < MAX_ERROR_CODES || self.errors_by_code.contains_key(&code) {
+            *self.errors_by_code.entry(code).or_default() += 1;
+        }
+    }
+
+    pub fn sample_rates(&mut self, now: i64) {
+        let totals = [self.total_commands(), self.totals.input_bytes, self.totals.output_bytes];
+        if let Some((then, earlier)) = self.rates.sampled.replace((now, totals)) {
+            self.rates.per_second = std::array::from_fn(|i| {
+                (totals[i] - earlier[i]) * 1000 / now.abs_diff(then).max(1)
+            });
+        }
+    }
+}

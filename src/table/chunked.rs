@@ -1,0 +1,81 @@
+//! A vector that never moves more than one chunk when it grows.
+
+use std::ops::{Index, IndexMut};
+
+use crate::memory;
+
+const CHUNK: usize = 1024;
+
+#[derive(Clone, Debug)]
+pub struct Chunked<T> {
+    chunks: Vec<Vec<T>>,
+    len: usize,
+}
+
+impl<T> Default for Chunked<T> {
+    fn default() -> Self {
+        Self { chunks: Vec::new(), len: 0 }
+    }
+}
+
+impl<T> Chunked<T> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<&T> {
+        self.chunks.get(index / CHUNK)?.get(index % CHUNK)
+    }
+
+    pub fn push(&mut self, value: T) {
+        if self.len.is_multiple_of(CHUNK) {
+            memory::reserve_snugly(&mut self.chunks, 1);
+            self.chunks.push(Vec::with_capacity(if self.len == 0 { 1 } else { CHUNK }));
+        }
+        let chunk = &mut self.chunks[self.len / CHUNK];
+        memory::reserve_snugly(chunk, 1);
+        chunk.push(value);
+        self.len += 1;
+    }
+
+    pub fn pop(&mut self) -> Option<T> {
+        let value = self.chunks.last_mut()?.pop();
+        self.len -= 1;
+        if self.len.is_multiple_of(CHUNK) {
+            self.chunks.pop();
+        } else if self.len < CHUNK {
+            memory::trim(&mut self.chunks[0]);
+        }
+        value
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
+        self.chunks.iter().flatten()
+    }
+
+    pub fn heap_size(&self) -> usize {
+        memory::heap_size(&self.chunks) + self.chunks.iter().map(memory::heap_size).sum::<usize>()
+    }
+}
+
+impl<T> Index<usize> for Chunked<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, index: usize) -> &T {
+        &self.chunks[index / CHUNK][index % CHUNK]
+    }
+}
+
+impl<T> IndexMut<usize> for Chunked<T> {
+    #[inline]
+    fn index_mut(&mut self, index: usize) -> &mut T {
+        &mut self.chunks[index / CHUNK][index % CHUNK]
+    }
+}

@@ -1,0 +1,164 @@
+//! A table's buckets by number, each in a block that follows its size.
+
+use super::bucket::{Bucket, BucketMut, Head, MAX_BLOCK, Place, Tagged, room_for};
+use super::chunked::Chunked;
+use super::shelves::{Block, LINE, Shelves, fitted_size};
+
+#[derive(Clone, Debug, Default)]
+pub struct Directory {
+    buckets: Chunked<(Head, Block)>,
+    shelves: Shelves,
+    /// No bucket has held more entries than this.
+    pub fullest: usize,
+}
+
+impl Directory {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.buckets.len()
+    }
+
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> Option<Bucket<'_>> {
+        let (head, block) = self.buckets.get(index)?;
+        Some(Bucket { head, bytes: self.shelves.bytes(block) })
+    }
+
+    #[inline(always)]
+    pub fn at(&self, index: usize) -> Bucket<'_> {
+        let (head, block) = &self.buckets[index];
+        Bucket { head, bytes: self.shelves.bytes(block) }
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, index: usize) -> BucketMut<'_> {
+        let (head, block) = &mut self.buckets[index];
+        BucketMut { head, bytes: self.shelves.bytes_mut(block) }
+    }
+
+    /// Without looking for its block.
+    #[inline(always)]
+    pub fn head(&self, index: usize) -> Option<&Head> {
+        self.buckets.get(index).map(|(head, _)| head)
+    }
+
+    /// Adds the entry that is `front` followed by `back` to a bucket.
+    #[inline]
+    pub fn add(&mut self, index: usize, tag: u8, front: &[u8], back: &[u8]) {
+        let mut bucket = self.with_room(index, 1, room_for(front.len() + back.len()));
+        bucket.push(tag, front, back);
+    }
+
+    pub fn extend(&mut self, index: usize, entries: &[Tagged<'_>]) {
+        let mut bucket = self.with_room(index, entries.len(), room_for_all(entries));
+        entries.iter().for_each(|&(tag, entry)| bucket.push(tag, entry, &[]));
+    }
+
+    #[inline]
+    pub fn remove(&mut self, index: usize, place: Place) {
+        let mut bucket = self.at_mut(index);
+        bucket.remove(place);
+        let (size, free) = (bucket.bytes.len(), bucket.head.free());
+        if free >= LINE + size / 4 {
+            self.resize(index, size - free);
+        }
+    }
+
+    /// Appends a bucket.
+    pub fn push(&mut self, entries: &[Tagged<'_>]) {
+        let bucket = self.build(entries);
+        self.buckets.push(Default::default());
+        self.put(self.len() - 1, bucket);
+    }
+
+    /// Appends a bucket with those entries of `source` that `moves` selects.
+    pub fn split(&mut self, source: usize, moves: impl Fn(&[u8]) -> bool) {
+        let spilled = self.buckets[source].0.take_spilled();
+        let bucket = self.at(source);
+        // Filled from both ends, so that no branch depends on the hash.
+        let mut sorted: Vec<Tagged<'_>> = vec![(0, &[]); bucket.head.len()];
+        let (mut staying, mut moving) = (0, sorted.len());
+        for tagged in bucket.packed() {
+            let moved = moves(tagged.1);
+            moving -= usize::from(moved);
+            sorted[std::hint::select_unpredictable(moved, moving, staying)] = tagged;
+            staying += usize::from(!moved);
+        }
+        let mut halves = [self.build(&sorted[..staying]), self.build(&sorted[staying..])];
+        for long in spilled {
+            halves[usize::from(moves(&long.entry))].0.spill(long);
+        }
+        let [stays, moved] = halves;
+        self.buckets.push(Default::default());
+        self.put(source, stays);
+        self.put(self.len() - 1, moved);
+    }
+
+    /// Moves the last bucket's entries to `target`, and drops it.
+    pub fn merge_last_into(&mut self, target: usize) {
+        let last = self.len() - 1;
+        let spilled = [target, last].map(|index| self.buckets[index].0.take_spilled());
+        let (ours, theirs) = (self.at(target), self.at(last));
+        let mut merged = match ours.used() + theirs.used() {
+            used @ ..=MAX_BLOCK => ours.joined(Some(theirs), fitted_size(used, last)),
+            _ => self.build(&ours.packed().chain(theirs.packed()).collect::<Vec<_>>()),
+        };
+        spilled.into_iter().flatten().for_each(|long| merged.0.spill(long));
+        self.put(last, Default::default());
+        self.buckets.pop();
+        self.put(target, merged);
+    }
+
+    pub fn heap_size(&self) -> usize {
+        let of_bucket = |(head, block): &(Head, Block)| match block {
+            Block::Own(bytes) => head.heap_size() + bytes.len(),
+            Block::Shelved(_) => head.heap_size(),
+        };
+        self.buckets.heap_size()
+            + self.shelves.heap_size()
+            + self.buckets.iter().map(of_bucket).sum::<usize>()
+    }
+
+    /// A bucket that is about to take so many more entries and bytes.
+    #[inline(always)]
+    fn with_room(&mut self, index: usize, entries: usize, bytes: usize) -> BucketMut<'_> {
+        let head = &self.buckets[index].0;
+        self.fullest = self.fullest.max(head.len() + entries);
+        if head.free() < bytes {
+            // Without room to spare, a bucket of long entries would be copied for each one.
+            let needed = self.at(index).used() + bytes;
+            self.resize(index, needed + needed / (16 * LINE) * LINE);
+        }
+        self.at_mut(index)
+    }
+
+    fn resize(&mut self, index: usize, needed: usize) {
+        let size = fitted_size(needed.min(MAX_BLOCK), self.len());
+        let mut resized = self.at(index).joined(None, size);
+        resized.0.adopt_spilled(&mut self.buckets[index].0);
+        self.put(index, resized);
+    }
+
+    fn build(&self, entries: &[Tagged<'_>]) -> (Head, Box<[u8]>) {
+        let size = fitted_size(room_for_all(entries).min(MAX_BLOCK), self.len());
+        let (mut head, mut bytes) = (Head::over(size), vec![0; size].into_boxed_slice());
+        let mut bucket = BucketMut { head: &mut head, bytes: &mut bytes };
+        entries.iter().for_each(|&(tag, entry)| bucket.push(tag, entry, &[]));
+        (head, bytes)
+    }
+
+    fn put(&mut self, index: usize, (head, bytes): (Head, Box<[u8]>)) {
+        self.fullest = self.fullest.max(head.len());
+        let block = self.shelves.store(bytes, index, self.buckets.len());
+        if let (_, Block::Shelved(hole)) =
+            std::mem::replace(&mut self.buckets[index], (head, block))
+            && let Some(moved) = self.shelves.vacate(hole)
+        {
+            self.buckets[moved].1 = Block::Shelved(hole);
+        }
+    }
+}
+
+fn room_for_all(entries: &[Tagged<'_>]) -> usize {
+    entries.iter().map(|(_, entry)| room_for(entry.len())).sum()
+}

@@ -1,0 +1,49 @@
+//! The keyed hash, and comparison of short keys.
+
+use std::hash::Hasher;
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::quality::FoldHasher;
+
+/// One secret for the whole process: equal members then lie in matching buckets of every set.
+static SEEDS: LazyLock<(u64, SharedSeed)> =
+    LazyLock::new(|| (rand::random(), SharedSeed::from_u64(rand::random())));
+
+/// Low bits choose the bucket; the top byte is the tag.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Hash(pub(super) u64);
+
+impl Hash {
+    #[inline]
+    pub fn of(key: &[u8]) -> Self {
+        let (seed, shared) = &*SEEDS;
+        let mut hasher = FoldHasher::with_seed(*seed, shared);
+        hasher.write(key);
+        Self(hasher.finish())
+    }
+
+    #[inline]
+    pub(super) fn tag(self) -> u8 {
+        (self.0 >> 56) as u8
+    }
+}
+
+/// `left == right`, without a call into the C library for the lengths that most keys have.
+#[inline(always)]
+pub fn same_bytes(left: &[u8], right: &[u8]) -> bool {
+    #[inline(always)]
+    fn same_ends<const N: usize>(left: &[u8], right: &[u8]) -> bool {
+        (left.first_chunk::<N>() == right.first_chunk())
+            & (left.last_chunk::<N>() == right.last_chunk())
+    }
+    left.len() == right.len()
+        && match left.len() {
+            1 => left[0] == right[0],
+            2..4 => same_ends::<2>(left, right),
+            4..8 => same_ends::<4>(left, right),
+            8..16 => same_ends::<8>(left, right),
+            16..=32 => same_ends::<16>(left, right),
+            _ => left == right,
+        }
+}

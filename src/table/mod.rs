@@ -1,0 +1,243 @@
+//! The packed hash table behind large sets, the keyspace and deadlines.
+//!
+//! It uses linear hashing: a bucket holds the entries whose hashes end in its index, and the
+//! table grows or shrinks by one bucket at a time, so that no operation pays for a rehash.
+
+mod algebra;
+mod bucket;
+mod chunked;
+mod deadlines;
+mod directory;
+mod hash;
+mod random;
+mod scan;
+mod shelves;
+
+use std::marker::PhantomData;
+
+pub use algebra::Keep;
+use bucket::{Bucket, Place};
+pub use chunked::Chunked;
+pub use deadlines::Deadlines;
+use directory::Directory;
+pub use hash::{Hash, same_bytes};
+pub use scan::CURSOR_BITS;
+
+/// What a table's entries are.
+pub trait Entries {
+    /// The mean number of entries in a bucket at which the table grows.
+    const LOAD: usize;
+
+    fn key(entry: &[u8]) -> &[u8];
+}
+
+/// Entries that are all key.
+#[derive(Clone, Debug)]
+pub struct Members;
+
+impl Entries for Members {
+    const LOAD: usize = 20;
+
+    #[inline(always)]
+    fn key(entry: &[u8]) -> &[u8] {
+        entry
+    }
+}
+
+/// The address of an entry, until the table changes.
+#[derive(Clone, Copy, Debug)]
+pub struct Slot {
+    bucket: usize,
+    place: Place,
+}
+
+/// The memory that a lookup touches, in the order in which each part leads to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Directory,
+    Tags,
+    Entry,
+}
+
+impl Stage {
+    pub const ALL: [Self; 3] = [Self::Directory, Self::Tags, Self::Entry];
+}
+
+#[derive(Clone, Debug)]
+pub struct Table<E> {
+    buckets: Directory,
+    /// One less than the number of buckets rounded up to a power of two.
+    mask: usize,
+    len: usize,
+    entries: PhantomData<E>,
+}
+
+impl<E> Default for Table<E> {
+    fn default() -> Self {
+        Self { buckets: Directory::default(), mask: 0, len: 0, entries: PhantomData }
+    }
+}
+
+/// A table with fewer entries stays in the cache by itself.
+const CACHED_LEN: usize = 4096;
+/// How far ahead of a walk the buckets are prefetched.
+const LOOKAHEAD: usize = 4;
+
+impl<E: Entries> Table<E> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Whether prefetching is worth its cost.
+    #[inline]
+    pub fn outgrows_cache(&self) -> bool {
+        self.len >= CACHED_LEN
+    }
+
+    #[inline(always)]
+    pub fn find(&self, hash: Hash, key: &[u8]) -> Option<(Slot, &[u8])> {
+        let bucket = self.index(hash.0 as usize);
+        let is_key = |entry: &[u8]| same_bytes(E::key(entry), key);
+        let (place, entry) = self.buckets.get(bucket)?.find(hash.tag(), is_key)?;
+        Some((Slot { bucket, place }, entry))
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<(Slot, &[u8])> {
+        self.find(Hash::of(key), key)
+    }
+
+    #[inline(always)]
+    pub fn entry(&self, slot: Slot) -> &[u8] {
+        self.buckets.at(slot.bucket).entry(slot.place)
+    }
+
+    /// The caller leaves the key as it is.
+    #[inline]
+    pub fn entry_mut(&mut self, slot: Slot) -> &mut [u8] {
+        self.buckets.at_mut(slot.bucket).entry(slot.place)
+    }
+
+    /// Adds the entry made of `key`, which must be absent, and `value`.
+    #[inline]
+    pub fn add(&mut self, hash: Hash, key: &[u8], value: &[u8]) {
+        if self.len >= self.buckets.len() * E::LOAD {
+            self.split();
+        }
+        self.buckets.add(self.index(hash.0 as usize), hash.tag(), key, value);
+        self.len += 1;
+    }
+
+    /// Gives the entry at `slot`, which has `key`, another value.
+    #[inline]
+    pub fn replace(&mut self, slot: Slot, hash: Hash, key: &[u8], value: &[u8]) {
+        self.buckets.at_mut(slot.bucket).remove(slot.place);
+        self.buckets.add(slot.bucket, hash.tag(), key, value);
+    }
+
+    pub fn remove_at(&mut self, slot: Slot) {
+        self.buckets.remove(slot.bucket, slot.place);
+        self.len -= 1;
+        self.shrink();
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> bool {
+        self.get(key).map(|(slot, _)| slot).map(|slot| self.remove_at(slot)).is_some()
+    }
+
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
+        self.walk().flat_map(|(_, bucket)| bucket.iter().map(|(_, entry)| entry))
+    }
+
+    /// Starts loading what a lookup of `hash` needs at `stage`. Running each stage over a batch
+    /// of hashes lets their cache misses overlap.
+    #[inline]
+    pub fn prefetch(&self, hash: Hash, stage: Stage) {
+        let index = self.index(hash.0 as usize);
+        let Some(head) = self.buckets.head(index) else { return };
+        match stage {
+            Stage::Directory => crate::cpu::prefetch(head),
+            Stage::Tags => self.buckets.at(index).prefetch_tags(),
+            Stage::Entry => self.buckets.at(index).prefetch_candidate(hash.tag()),
+        }
+    }
+
+    pub fn heap_size(&self) -> usize {
+        self.buckets.heap_size()
+    }
+
+    #[inline]
+    fn walk(&self) -> impl Iterator<Item = (usize, Bucket<'_>)> + Clone {
+        (0..self.buckets.len()).map(|index| {
+            self.prefetch_bucket(index + LOOKAHEAD);
+            (index, self.buckets.at(index))
+        })
+    }
+
+    /// The bucket for a hash that ends in `bits`.
+    #[inline(always)]
+    fn index(&self, bits: usize) -> usize {
+        let index = bits & self.mask;
+        std::hint::select_unpredictable(index < self.buckets.len(), index, index & (self.mask >> 1))
+    }
+
+    /// How many low bits the hashes in a bucket share.
+    #[inline]
+    fn depth(&self, index: usize) -> u32 {
+        let has_sibling = (index | (self.mask ^ (self.mask >> 1))) < self.buckets.len();
+        self.mask.trailing_ones() - u32::from(!has_sibling)
+    }
+
+    #[inline]
+    fn prefetch_bucket(&self, index: usize) {
+        if let Some(bucket) = self.buckets.get(index) {
+            bucket.prefetch_all();
+        }
+    }
+
+    fn fit_mask(&mut self) {
+        self.mask = self.buckets.len().next_power_of_two() - 1;
+    }
+
+    fn split(&mut self) {
+        let new = self.buckets.len();
+        let Some(bit) = new.checked_ilog2() else { return self.buckets.push(&[]) };
+        self.buckets.split(parent(new), |entry| Hash::of(E::key(entry)).0 >> bit & 1 == 1);
+        self.fit_mask();
+        self.prefetch_bucket(parent(new + 1));
+    }
+
+    /// Merges buckets until they are at least half as full as at a split.
+    #[inline]
+    fn shrink(&mut self) {
+        while self.buckets.len() > 1 && self.len * 2 < (self.buckets.len() - 1) * E::LOAD {
+            self.buckets.merge_last_into(parent(self.buckets.len() - 1));
+            self.fit_mask();
+        }
+    }
+}
+
+/// The bucket that bucket `index` was split from.
+#[inline]
+fn parent(index: usize) -> usize {
+    index ^ (1 << index.ilog2())
+}
+
+impl Table<Members> {
+    #[inline]
+    pub fn insert(&mut self, member: &[u8]) -> bool {
+        let hash = Hash::of(member);
+        let absent = self.find(hash, member).is_none();
+        if absent {
+            self.add(hash, member, &[]);
+        }
+        absent
+    }
+}

@@ -1,0 +1,148 @@
+//! Where buckets' bytes lie.
+//!
+//! The buckets of a table grow and split in step, so each block size is crowded for a while and
+//! then deserted. An allocator, which cannot move blocks, is left with pages that are mostly
+//! holes. A large table therefore keeps its blocks on *shelves*, one for each size, and fills
+//! every hole at once with the shelf's last block.
+
+use crate::memory::{self, block_size};
+
+/// A block is a whole number of cache lines.
+pub const LINE: usize = 64;
+const PAGE: usize = 64 * 1024;
+const MAX_SHELVED: usize = PAGE / 4;
+/// In a table of fewer bytes, the shelves' half-empty last pages would cost more than they save.
+const MIN_TABLE: usize = 64 * PAGE;
+
+#[derive(Clone, Debug)]
+pub enum Block {
+    Own(Box<[u8]>),
+    Shelved(Spot),
+}
+
+impl Default for Block {
+    fn default() -> Self {
+        Self::Own(Box::default())
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Spot {
+    page: u32,
+    start: u16,
+    size: u16,
+}
+
+impl Spot {
+    #[inline(always)]
+    fn shelf(self) -> usize {
+        usize::from(self.size) / LINE
+    }
+
+    #[inline(always)]
+    fn range(self) -> std::ops::Range<usize> {
+        usize::from(self.start)..usize::from(self.start) + usize::from(self.size)
+    }
+}
+
+/// Only a shelf's last page has room, and none is empty.
+#[derive(Clone, Debug, Default)]
+struct Page {
+    bytes: Vec<u8>,
+    /// The bucket of each block.
+    owners: Vec<u32>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Shelves {
+    by_lines: Vec<Vec<Page>>,
+}
+
+fn is_shelved(size: usize, buckets: usize) -> bool {
+    size <= MAX_SHELVED && size * buckets >= MIN_TABLE
+}
+
+/// The size of the block for `bytes` in a table of so many buckets: all the room that it takes
+/// anyway, in a page or from the allocator.
+pub fn fitted_size(bytes: usize, buckets: usize) -> usize {
+    match bytes.next_multiple_of(LINE) {
+        size if is_shelved(size, buckets) => PAGE / (PAGE / size) / LINE * LINE,
+        size => block_size(size),
+    }
+}
+
+impl Shelves {
+    #[inline(always)]
+    pub fn bytes<'a>(&'a self, block: &'a Block) -> &'a [u8] {
+        match block {
+            Block::Own(bytes) => bytes,
+            Block::Shelved(spot) => {
+                &self.by_lines[spot.shelf()][spot.page as usize].bytes[spot.range()]
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn bytes_mut<'a>(&'a mut self, block: &'a mut Block) -> &'a mut [u8] {
+        match block {
+            Block::Own(bytes) => bytes,
+            Block::Shelved(spot) => {
+                &mut self.by_lines[spot.shelf()][spot.page as usize].bytes[spot.range()]
+            }
+        }
+    }
+
+    /// Keeps the bytes of bucket `owner`, in a table of so many buckets.
+    pub fn store(&mut self, bytes: Box<[u8]>, owner: usize, buckets: usize) -> Block {
+        let size = bytes.len();
+        let (true, Ok(owner)) = (is_shelved(size, buckets), u32::try_from(owner)) else {
+            return Block::Own(bytes);
+        };
+        if self.by_lines.len() <= size / LINE {
+            self.by_lines.resize_with(size / LINE + 1, Vec::new);
+        }
+        let shelf = &mut self.by_lines[size / LINE];
+        if shelf.last().is_none_or(|page| page.bytes.len() + size > PAGE) {
+            shelf.push(Page { bytes: Vec::new(), owners: Vec::with_capacity(PAGE / size) });
+        }
+        let last = shelf.len() - 1;
+        let (start, page) = (shelf[last].bytes.len(), &mut shelf[last]);
+        page.bytes.reserve_exact(PAGE - start);
+        page.bytes.extend_from_slice(&bytes);
+        page.owners.push(owner);
+        Block::Shelved(Spot { page: last as u32, start: start as u16, size: size as u16 })
+    }
+
+    /// Returns the bucket, if any, whose bytes have moved into `hole`.
+    pub fn vacate(&mut self, hole: Spot) -> Option<usize> {
+        let (shelf, size) = (&mut self.by_lines[hole.shelf()], usize::from(hole.size));
+        let (last, earlier) = shelf.split_last_mut()?;
+        let (owner, start) = (last.owners.pop()?, last.bytes.len() - size);
+        let position = usize::from(hole.start / hole.size);
+        let hole_owner = match earlier.get_mut(hole.page as usize) {
+            Some(page) => {
+                page.bytes[hole.range()].copy_from_slice(&last.bytes[start..]);
+                page.owners.get_mut(position)
+            }
+            None => {
+                last.bytes.copy_within(start.., hole.start.into());
+                last.owners.get_mut(position)
+            }
+        };
+        let moved = hole_owner.map(|hole_owner| *hole_owner = owner).is_some();
+        last.bytes.truncate(start);
+        if start == 0 {
+            shelf.pop();
+            memory::trim(shelf);
+        }
+        moved.then_some(owner as usize)
+    }
+
+    pub fn heap_size(&self) -> usize {
+        let of_page =
+            |page: &Page| memory::heap_size(&page.bytes) + memory::heap_size(&page.owners);
+        let of_shelf =
+            |shelf: &Vec<Page>| memory::heap_size(shelf) + shelf.iter().map(of_page).sum::<usize>();
+        memory::heap_size(&self.by_lines) + self.by_lines.iter().map(of_shelf).sum::<usize>()
+    }
+}

@@ -1,0 +1,73 @@
+//! `setd health`: whether the server that a configuration describes answers.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use crate::config::Config;
+use crate::text::Quoted;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Debug, thiserror::Error)]
+pub enum HealthError {
+    #[error("the server does not answer: {0}")]
+    Silent(#[from] io::Error),
+    #[error("the server answered PING with {}", Quoted(.0))]
+    Unwell(Vec<u8>),
+}
+
+/// The arguments that a running setd was given, also where an init process wraps it.
+pub fn arguments_of_process(pid: u32) -> io::Result<Vec<OsString>> {
+    let line = std::fs::read(format!("/proc/{pid}/cmdline"))
+        .map_err(|error| io::Error::other(format!("cannot look at process {pid}: {error}")))?;
+    let mut words = line.strip_suffix(b"\0").unwrap_or(&line).split(|&byte| byte == 0);
+    words
+        .find(|word| word.ends_with(b"setd"))
+        .ok_or_else(|| io::Error::other(format!("process {pid} is not setd")))?;
+    Ok(words.map(|word| OsStr::from_bytes(word).to_owned()).collect())
+}
+
+/// Needs no password: being asked for one shows as well as PONG that commands run.
+pub fn health(config: &Config) -> Result<String, HealthError> {
+    if let Some(path) = &config.unixsocket {
+        let stream = UnixStream::connect(path)?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        return ping(stream);
+    }
+    let bind = config
+        .bind
+        .iter()
+        .min_by_key(|bind| bind.optional)
+        .ok_or(io::Error::other("it has no address"))?;
+    let ip = match bind.ip {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        ip => ip,
+    };
+    let address = SocketAddr::new(ip, if config.port == 0 { config.tls_port } else { config.port });
+    let mut stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    if config.port != 0 {
+        return ping(stream);
+    }
+    // Without a certificate, the most to be had from a TLS port is its refusal of plain text.
+    stream.write_all(b"PING\r\n")?;
+    stream.read_exact(&mut [0])?;
+    Ok("healthy".to_owned())
+}
+
+fn ping(mut stream: impl Read + Write) -> Result<String, HealthError> {
+    stream.write_all(b"PING\r\n")?;
+    let mut line = Vec::new();
+    BufReader::new(stream.take(1024)).read_until(b'\n', &mut line)?;
+    let is_alive = line.starts_with(b"+PONG") || line.starts_with(b"-NOAUTH");
+    if is_alive {
+        Ok("healthy".to_owned())
+    } else {
+        Err(HealthError::Unwell(line.trim_ascii_end().to_vec()))
+    }
+}

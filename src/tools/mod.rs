@@ -1,0 +1,7 @@
+//! The subcommands that work without a running server, or beside one.
+
+mod files;
+mod health;
+
+pub use files::{check, import};
+pub use health::{HealthError, arguments_of_process, health};
