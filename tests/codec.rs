@@ -1,0 +1,213 @@
+//! The request reader, the reply writer and the small text formats.
+
+mod support;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use rand::prelude::*;
+use redis_protocol::resp2::{decode::decode, encode::encode, types::OwnedFrame};
+use setd::resp::{Limits, Protocol, ProtocolError, Read, Reader, Reply};
+use setd::text::{Glob, Quoted, parse_integer, split_words};
+use support::memory::Node;
+use support::{Ask, request};
+
+type Request = Vec<Vec<u8>>;
+
+/// Offers the input in pieces of `step` bytes.
+fn read_all(input: &[u8], step: usize) -> Result<Vec<Request>, ProtocolError> {
+    let (mut reader, mut requests, mut start) = (Reader::default(), Vec::new(), 0);
+    for end in (step..input.len()).step_by(step).chain([input.len()]) {
+        loop {
+            let mut words = Vec::new();
+            let (len, words) =
+                match reader.read(&input[start..end], &Limits::TRUSTED, &mut words)? {
+                    Read::Incomplete => break,
+                    Read::Array { len } => (len, words.iter().map(|word| word.to_vec()).collect()),
+                    Read::Inline { len, words } => (len, words),
+                };
+            start += len;
+            requests.push(words);
+        }
+    }
+    Ok(requests)
+}
+
+fn frame_of(words: &Request) -> OwnedFrame {
+    OwnedFrame::Array(words.iter().cloned().map(OwnedFrame::BulkString).collect())
+}
+
+fn any_request() -> impl Strategy<Value = Request> {
+    prop::collection::vec(prop::collection::vec(any::<u8>(), 0..120), 1..12)
+}
+
+/// The definition of a glob without classes, at exponential cost.
+fn matches_slowly(pattern: &[u8], text: &[u8]) -> bool {
+    match pattern {
+        [] => text.is_empty(),
+        [b'*', rest @ ..] => (0..=text.len()).any(|taken| matches_slowly(rest, &text[taken..])),
+        [first, rest @ ..] => {
+            text.first().is_some_and(|byte| first == byte || *first == b'?')
+                && matches_slowly(rest, &text[1..])
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn requests_from_another_encoder_are_read_however_they_are_split(
+        requests in prop::collection::vec(any_request(), 1..4),
+        step in 1..40usize,
+    ) {
+        let (mut input, mut len) = (vec![0; 8192], 0);
+        for request in &requests {
+            len += encode(&mut input[len..], &frame_of(request), false).unwrap();
+        }
+        prop_assert_eq!(read_all(&input[..len], step), Ok(requests));
+    }
+
+    #[test]
+    fn another_decoder_reads_replies(words in any_request(), number: i64, text: Vec<u8>) {
+        let mut reply = Reply::new(Protocol::Resp2);
+        reply.array(3);
+        reply.bulks(&words);
+        reply.integer(number);
+        reply.error(text.escape_ascii().to_string() + "\r\n+forged");
+        let error = OwnedFrame::Error(text.escape_ascii().to_string() + "  +forged");
+        let expected = OwnedFrame::Array(vec![frame_of(&words), OwnedFrame::Integer(number), error]);
+        prop_assert_eq!(decode(&reply.bytes).unwrap(), Some((expected, reply.bytes.len())));
+    }
+
+    #[test]
+    fn quoted_words_read_back_as_an_inline_request(words in any_request(), step in 1..40usize) {
+        let line: Vec<_> = words.iter().map(|word| Quoted(word).to_string()).collect();
+        prop_assert_eq!(read_all((line.join(" ") + "\r\n").as_bytes(), step), Ok(vec![words]));
+    }
+
+    #[test]
+    fn only_the_canonical_form_is_an_integer(text in "[-+ 0-9]{0,3}[0-9]{0,19}") {
+        let canonical = text.parse::<i64>().ok().filter(|number| number.to_string() == text);
+        prop_assert_eq!(parse_integer(text.as_bytes()), canonical);
+    }
+
+    #[test]
+    fn stars_and_question_marks_match_by_their_definition(pattern in "[ab*?]{0,8}", text in "[ab]{1,8}") {
+        let (pattern, text) = (pattern.as_bytes(), text.as_bytes());
+        prop_assert_eq!(Glob(pattern).matches(text), matches_slowly(pattern, text));
+    }
+}
+
+#[test]
+fn classes_and_escapes_match() {
+    let cases = [
+        ("[a-c]x", "bx", true),
+        ("[c-a]", "b", true),
+        ("[^a-c]", "b", false),
+        (r"\*", "a", false),
+        (r"[\]]", "]", true),
+        ("a[bc", "ac", true),
+    ];
+    for (pattern, text, expected) in cases {
+        assert_eq!(Glob(pattern.as_bytes()).matches(text.as_bytes()), expected, "{pattern}");
+    }
+    assert!(!Glob(("a*".repeat(200) + "b").as_bytes()).matches(&[b'a'; 5000]));
+}
+
+#[test]
+fn inline_quoting_follows_redis() {
+    assert_eq!(
+        split_words(br#" a "b c\x41\n" 'd\'\n' e"f" "#).unwrap(),
+        [&b"a"[..], b"b cA\n", br"d'\n", b"ef"]
+    );
+    for line in [r#""open"#, "'open", r#""a"b"#] {
+        assert!(split_words(line.as_bytes()).is_err(), "{line}");
+    }
+}
+
+#[test]
+fn malformed_requests_name_their_fault() {
+    let cases: [(&[u8], _); 7] = [
+        (b"*x\r\n", ProtocolError::ArgumentCount),
+        (b"*99999999999\r\n", ProtocolError::ArgumentCount),
+        (b"*1\r\n$-1\r\n", ProtocolError::ArgumentLength),
+        (b"*1\r\n*1\r\n", ProtocolError::NotBulk(b'*')),
+        (b"*1\r\n$1\r\nabc", ProtocolError::UnterminatedArgument),
+        (b"PING \"\r\n", ProtocolError::UnbalancedQuotes),
+        (&[b'x'; 70_000], ProtocolError::InlineTooLong),
+    ];
+    for (input, error) in cases {
+        assert_eq!([read_all(input, 1), read_all(input, 4096)], [Err(error), Err(error)]);
+    }
+}
+
+/// A reader that started over on each piece would take hours.
+#[test]
+fn a_million_arguments_are_read_in_small_pieces() {
+    let input = [&b"*1000000\r\n"[..], &b"$1\r\nx\r\n".repeat(1_000_000)].concat();
+    assert_eq!(read_all(&input, 16).unwrap()[0].len(), 1_000_000);
+}
+
+#[test]
+fn mutated_bytes_are_read_alike_however_they_are_split() {
+    let rng = &mut StdRng::seed_from_u64(1);
+    let sound = [
+        request("SADD key 1 two ''"),
+        b"PING 'a b' \"\\x00\"\r\n*0\r\n".to_vec(),
+        request("SCARD key"),
+    ]
+    .concat();
+    for _ in 0..30_000 {
+        let mut input = sound.clone();
+        for _ in 0..rng.random_range(1..4) {
+            let at = rng.random_range(0..input.len());
+            let junk = (0..rng.random_range(0..3))
+                .map(|_| *b"*$\r\n-019\"'\\ \0\xff".choose(rng).unwrap())
+                .collect::<Vec<_>>();
+            input.splice(at..(at + rng.random_range(0..2)).min(input.len()), junk);
+        }
+        assert_eq!(
+            read_all(&input, rng.random_range(1..9)),
+            read_all(&input, input.len()),
+            "{}",
+            Quoted(&input)
+        );
+    }
+}
+
+#[test]
+fn every_command_answers_random_arguments() {
+    const WORDS: &str = "a a b 0 1 1 2 3 -1 100 '' * x 9223372036854775807 -9223372036854775808 4294967296 MEMBERS MEMBERS \
+        LIMIT COUNT MATCH EX PXAT NX GT DB REPLACE ON OFF BCAST PREFIX REDIRECT TYPE ID BY GET # \"return 1\"";
+    let words: Vec<_> = split_words(WORDS.as_bytes())
+        .unwrap()
+        .iter()
+        .map(|word| Quoted(word).to_string())
+        .collect();
+    let (rng, mut node) = (&mut StdRng::seed_from_u64(2), Node::new(""));
+    // These would stop the server, write files or dial out.
+    let unsafe_here = ["shutdown", "save", "bgsave", "replicaof", "slaveof", "sync", "psync"];
+    let mut names = support::sorted(&node.ask("COMMAND LIST"));
+    names.retain(|name| !unsafe_here.contains(&name.as_str()) && name != "command");
+    for _ in 0..3000 {
+        let client = node.connect();
+        node.ask_as(client, "SADD a 1 2 x");
+        for _ in 0..40 {
+            let arguments: Vec<_> =
+                (0..rng.random_range(0..7)).map(|_| words.choose(rng).unwrap().as_str()).collect();
+            node.ask_as(
+                client,
+                &format!(
+                    "{} {}",
+                    names.choose(rng).unwrap().replace('|', " "),
+                    arguments.join(" ")
+                ),
+            );
+        }
+        node.executor.disconnect(client);
+        node.pass(rng.random_range(0..2000));
+        node.settle();
+    }
+    let client = node.connect();
+    assert_eq!(node.ask_as(client, "PING"), "PONG");
+}

@@ -1,0 +1,127 @@
+//! The ready-made files in `config/`, `SETD_CONFIG`, and `setd health`.
+
+mod support;
+
+use std::process::{Command, Stdio};
+use std::rc::Rc;
+
+use setd::config::Config;
+use support::server::{BINARY, Server};
+use support::{Ask, request, wait_for};
+use tempfile::TempDir;
+
+fn ready_made(name: &str) -> String {
+    format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn start_on(name: &str, folder: &Rc<TempDir>) -> Server {
+    let mut command = Command::new(BINARY);
+    command.env("SETD_CONFIG", ready_made(name));
+    let server = Server::spawn(command, folder, "--dir . --bind 127.0.0.1").ready();
+    assert!(!server.log().contains("ignored"), "{}", server.log());
+    server
+}
+
+fn new_folder() -> Rc<TempDir> {
+    Rc::new(TempDir::new().unwrap())
+}
+
+#[test]
+fn the_docker_file_serves_every_address_and_saves_in_the_volume() {
+    let config = Config::load(&[ready_made("docker.conf").into()], |_| None).unwrap().config;
+    assert!(config.bind.iter().all(|bind| bind.ip.is_unspecified()) && !config.save.is_empty());
+    assert_eq!((config.dir.to_str(), config.port), (Some("/data"), 6380));
+    let server = start_on("docker.conf", &new_folder());
+    server.connect().expect("CONFIG GET protected-mode => [protected-mode no]");
+}
+
+#[test]
+fn the_durable_file_keeps_a_write_through_a_crash() {
+    let folder = new_folder();
+    for script in ["SADD k 1 => 1\nCONFIG GET appendfsync => [appendfsync always]", "SCARD k => 1"]
+    {
+        start_on("durable.conf", &folder).connect().expect(script);
+    }
+}
+
+#[test]
+fn the_cache_file_evicts_and_keeps_no_files() {
+    let config = Config::load(&[ready_made("cache.conf").into()], |_| None).unwrap().config;
+    assert!(config.maxmemory > 0 && config.save.is_empty() && !config.appendonly);
+    let server = start_on("cache.conf", &new_folder());
+    let mut client = server.connect();
+    client.expect("SADD k 1\nCONFIG SET maxmemory 1");
+    wait_for("the eviction", || client.ask("EXISTS k") == "0");
+}
+
+#[test]
+fn the_systemd_unit_starts_a_server_that_may_write_its_data() {
+    let unit = std::fs::read_to_string(ready_made("setd.service")).unwrap();
+    let setting =
+        |name| unit.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix('=')).unwrap();
+    let durable = Config::load(&[ready_made("durable.conf").into()], |_| None).unwrap().config;
+    let writable = format!("/var/lib/{}", setting("StateDirectory"));
+    assert_eq!([setting("WorkingDirectory"), durable.dir.to_str().unwrap()], [&writable; 2]);
+
+    let line = setting("ExecStart")
+        .replace("/usr/local/bin/setd", "exec \"$0\"")
+        .replace("/etc/setd/setd.conf", "\"$FILE\"");
+    let mut command = Command::new("sh");
+    command.args(["-c", &format!("{line} \"$@\""), BINARY]).env("FILE", ready_made("durable.conf"));
+    // A file on the command line takes this one's place.
+    command.env("SETD_CONFIG", "missing.conf");
+    let server = Server::spawn(command, &new_folder(), "--dir .").ready();
+    assert_eq!(server.connect().info("aof_enabled"), "1");
+}
+
+/// What `setd health` says in the server's folder.
+fn health(server: &Server, arguments: &str) -> Result<String, String> {
+    let mut command = Command::new(BINARY);
+    command.arg("health").args(arguments.split(' ')).current_dir(server.folder.path());
+    let output = command.output().unwrap();
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    if output.status.success() { Ok(text) } else { Err(text) }
+}
+
+#[test]
+fn a_server_is_healthy_wherever_it_listens_and_whatever_its_password() {
+    for flags in ["", "--requirepass secret", "--bind 127.0.0.2", "--port 0 --unixsocket setd.sock"]
+    {
+        let mut server = Server::start(flags);
+        let by_flags = format!("--port {} {flags}", server.port);
+        let by_pid = format!("--pid {}", server.process.id());
+        for arguments in [&by_flags, &by_pid] {
+            assert_eq!(health(&server, arguments.trim()).unwrap(), "healthy\n", "{flags}");
+        }
+        server.process.kill().unwrap();
+        server.exit_status();
+        assert!(health(&server, by_flags.trim()).unwrap_err().contains("does not answer"));
+    }
+}
+
+#[test]
+fn a_failed_health_check_says_why() {
+    let server = Server::start("--busy-reply-threshold 1");
+    let (mut scripted, mut other) = (server.connect(), server.connect());
+    scripted.send(request("EVAL 'while true do end' 0"));
+    wait_for("the script", || other.ask("PING").starts_with("-BUSY"));
+    for (pid, cause) in [
+        (server.process.id(), "answered PING with \"-BUSY"),
+        (std::process::id(), "is not setd"),
+        (u32::MAX, "cannot look at process"),
+    ] {
+        let report = health(&server, &format!("--pid {pid}")).unwrap_err();
+        assert!(report.contains(cause), "{report}");
+    }
+}
+
+#[test]
+fn a_tool_whose_output_nobody_reads_still_tells_its_outcome() {
+    let server = Server::start("");
+    for (pid, code) in [(server.process.id(), 0), (u32::MAX, 1)] {
+        let closed = || Stdio::from(std::io::pipe().unwrap().1);
+        let mut command = Command::new(BINARY);
+        command.args(["health", "--pid", &pid.to_string()]).stdout(closed()).stderr(closed());
+        assert_eq!(command.status().unwrap().code(), Some(code));
+    }
+}

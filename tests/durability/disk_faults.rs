@@ -1,0 +1,248 @@
+//! A disk that is full, through a limit on file sizes, or whose syncs fail, through `sync_shim.c`.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+
+use crate::files::*;
+use crate::support::server::{BINARY, Server, Wire};
+use crate::support::{Ask, wait_for};
+
+static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
+    let library = Path::new(env!("CARGO_TARGET_TMPDIR")).join("sync_shim.so");
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/durability/sync_shim.c");
+    let mut compiler = Command::new("cc");
+    compiler.args(["-shared", "-fPIC", "-Wall", source, "-o"]).arg(&library);
+    assert!(compiler.status().unwrap().success());
+    library
+});
+
+fn start(flags: &str) -> (Server, Wire) {
+    let mut command = Command::new(BINARY);
+    command.env("LD_PRELOAD", &*SHIM);
+    let server = Server::spawn(command, &folder(), flags).ready();
+    let client = server.connect();
+    (server, client)
+}
+
+/// Runs `work` while the shim follows one of its orders.
+fn during(server: &Server, order: &str, work: impl FnOnce()) {
+    fs::write(server.path(order), "").unwrap();
+    work();
+    fs::remove_file(server.path(order)).unwrap();
+}
+
+fn syncs(server: &Server, kind: &str) -> u64 {
+    fs::metadata(server.path(format!("calls-{kind}"))).map_or(0, |facts| facts.len())
+}
+
+fn limit_files(server: &Server, size: Option<u64>) {
+    let own = getrlimit(Resource::Fsize);
+    let limit = Rlimit { current: size.or(own.current), ..own };
+    prlimit(Some(Pid::from_child(&server.process)), Resource::Fsize, limit).unwrap();
+}
+
+/// Leaves room for a part of the next write.
+fn fill_disk(server: &Server) {
+    limit_files(server, Some(fs::metadata(server.path(FIRST_INCREMENT)).unwrap().len() + 10));
+}
+
+/// Writes must come back by themselves, and then a crash loses nothing.
+fn assert_recovers(server: Server, mut client: Wire) {
+    wait_for("writes to be taken", || client.ask("SADD recovered 1") == "1");
+    let expected = client.contents();
+    assert_eq!(restart(server, LOGGING).connect().contents(), expected);
+}
+
+#[test]
+fn under_always_a_reply_waits_for_its_sync() {
+    let (server, mut client) = start(ALWAYS);
+    let before = syncs(&server, "data");
+    during(&server, "hold-data", || {
+        client.send(pipeline(["SADD k 1", "SADD k 2"]));
+        wait_for("the sync", || syncs(&server, "data") > before);
+        let socket = client.0.get_ref();
+        socket.set_nonblocking(true).unwrap();
+        assert_eq!(socket.peek(&mut [0]).unwrap_err().kind(), ErrorKind::WouldBlock);
+        socket.set_nonblocking(false).unwrap();
+    });
+    (0..2).for_each(|_| assert_eq!(client.reply().unwrap(), "1"));
+}
+
+#[test]
+fn under_always_concurrent_clients_share_a_sync() {
+    let (server, mut first) = start(ALWAYS);
+    let mut others: Vec<_> = (0..20).map(|_| server.connect()).collect();
+    others.iter_mut().for_each(|client| client.expect("PING"));
+    let before = syncs(&server, "data");
+    during(&server, "hold-data", || {
+        first.send(pipeline(["SADD k first"]));
+        wait_for("the sync", || syncs(&server, "data") > before);
+        for (member, client) in others.iter_mut().enumerate() {
+            client.send(pipeline([format!("SADD k {member}")]));
+        }
+    });
+    others.iter_mut().for_each(|client| assert_eq!(client.reply().unwrap(), "1"));
+    let used = syncs(&server, "data") - before;
+    assert!((2..=5).contains(&used), "{used} syncs for 21 clients");
+}
+
+#[test]
+fn under_everysec_replies_do_not_wait_for_a_sync() {
+    let (server, mut client) = start(LOGGING);
+    let before = syncs(&server, "data");
+    during(&server, "hold-data", || {
+        client.expect("SADD k 1 => 1");
+        wait_for("the sync", || syncs(&server, "data") > before);
+        client.expect("SADD k 2 => 1");
+    });
+    wait_for("the next sync", || syncs(&server, "data") > before + 1);
+}
+
+#[test]
+fn a_full_disk_refuses_writes_while_reads_go_on() {
+    for (policy, first_reply) in [("always", "-MISCONF..."), ("everysec", "1"), ("no", "1")] {
+        let (server, mut client) = start(&format!("{LOGGING} --appendfsync {policy}"));
+        client.expect("SADD k 1");
+        fill_disk(&server);
+        client.expect(&format!(
+            "SADD k 2 => {first_reply}
+            SADD k 3 => -MISCONF Errors writing to the AOF file: cannot write...
+            EVAL \"return redis.call('SADD', 'k', 3)\" 0 => -MISCONF...
+            SMEMBERS k => [1 2]
+            PUBLISH channel message => 0
+            SHUTDOWN => -ERR Errors trying to SHUTDOWN..."
+        ));
+        assert_eq!(client.info("aof_last_write_status"), "err");
+        assert_mentions(&tool("check", &[&server.path(MANIFEST)]).unwrap(), &["is OK"]);
+        limit_files(&server, None);
+        assert_recovers(server, client);
+    }
+}
+
+#[test]
+fn under_always_a_write_is_refused_whatever_follows_it_in_a_pipeline() {
+    for next in ["PING", "BGREWRITEAOF", "SHUTDOWN", "SHUTDOWN FORCE"] {
+        let (server, mut client) = start(ALWAYS);
+        fill_disk(&server);
+        client.send(pipeline(["ECHO before", "SADD k 1", next]));
+        assert_eq!(client.reply().unwrap(), "before");
+        assert_mentions(&client.reply().unwrap(), &["-MISCONF"]);
+    }
+}
+
+#[test]
+fn under_always_a_script_is_refused_if_the_disk_fails_while_it_runs() {
+    let (server, mut client) = start(&format!("{ALWAYS} --busy-reply-threshold 1"));
+    fill_disk(&server);
+    let script = "EVAL \"redis.call('SADD', 'k', 2) for i = 1, 2e7 do end return 1\" 0";
+    client.send(pipeline(["SADD k 1", script]));
+    (0..2).for_each(|_| assert_mentions(&client.reply().unwrap(), &["MISCONF"]));
+}
+
+#[test]
+fn a_failed_sync_refuses_writes_until_a_rewrite() {
+    for (policy, trigger) in [
+        ("always", "SADD k 1 2 => -MISCONF..."),
+        ("everysec", "SADD k 1 2 => 2"),
+        ("no", "SADD k 1 2 => 2\nBGREWRITEAOF => -ERR cannot sync..."),
+    ] {
+        let (server, mut client) = start(&format!("{LOGGING} --appendfsync {policy}"));
+        during(&server, "hold-child", || {
+            during(&server, "fail-data", || {
+                client.expect(trigger);
+                wait_for_info(&mut client, "aof_last_write_status", "err");
+            });
+            // A later sync would succeed, and prove nothing about the pages that were dropped.
+            wait_for_info(&mut client, "aof_rewrite_in_progress", "1");
+            client.expect("SADD k 3 => -MISCONF...\nSMEMBERS k => [1 2]");
+        });
+        assert_recovers(server, client);
+    }
+}
+
+#[test]
+fn a_failed_rewrite_loses_nothing_and_leaves_nothing() {
+    for order in ["fail-child", "fail-file", "fail-folder"] {
+        let (server, mut client) = start(ALWAYS);
+        client.expect("SADD k 1");
+        fs::write(server.path("hold-child"), "").unwrap();
+        client.expect("BGREWRITEAOF\nSADD k 2");
+        during(&server, order, || {
+            fs::remove_file(server.path("hold-child")).unwrap();
+            wait_for_info(&mut client, "aof_last_bgrewrite_status", "err");
+            (0..3).for_each(|_| _ = client.ask("BGREWRITEAOF"));
+            wait_for("the attempts", || is_idle(&mut client));
+        });
+        let manifest = fs::read_to_string(server.path(MANIFEST)).unwrap();
+        let mut names = read_files(&server.path(LOG_FOLDER)).into_keys();
+        let stray = names.find(|name| !manifest.contains(name) && !name.ends_with(".manifest"));
+        // A manifest whose folder was not synced may yet turn out to be an earlier one.
+        assert!(stray.is_none() || order == "fail-folder", "{stray:?} after {order}");
+        client.expect("SADD k 3 => 1");
+        restart(server, LOGGING).connect().expect("SMEMBERS k => [1 2 3]");
+    }
+}
+
+#[test]
+fn a_first_rewrite_that_fails_refuses_writes_and_leaves_a_folder_that_loads() {
+    for (order, kept) in [("fail-child", 0), ("fail-file", 0), ("fail-folder", 1)] {
+        let (server, mut client) = start("");
+        during(&server, "hold-child", || {
+            client.expect("SADD k 1\nCONFIG SET appendonly yes");
+            wait_for("the base", || syncs(&server, "child") > 0);
+            fs::write(server.path(order), "").unwrap();
+        });
+        wait_for_info(&mut client, "aof_last_write_status", "err");
+        client.expect("SADD k 2 => -MISCONF...");
+        restart(server, LOGGING).connect().expect(&format!("SCARD k => {kept}"));
+    }
+}
+
+#[test]
+fn a_failed_save_leaves_the_last_snapshot() {
+    let (server, mut client) = start("");
+    client.expect("SADD k 1\nSAVE\nSADD k 2");
+    let saved = fs::read(server.path("setd.rdb")).unwrap();
+    let mut both_fail = || {
+        client.expect("SAVE => -ERR cannot write...\nBGSAVE");
+        wait_for("the save", || is_idle(&mut client));
+        assert_eq!(client.info("rdb_last_bgsave_status"), "err");
+        assert_eq!(fs::read(server.path("setd.rdb")).unwrap(), saved);
+    };
+    during(&server, "fail-child", || during(&server, "fail-file", &mut both_fail));
+    limit_files(&server, Some(20));
+    both_fail();
+    limit_files(&server, None);
+    client.expect("BGSAVE");
+    wait_for_info(&mut client, "rdb_last_bgsave_status", "ok");
+    restart(server, "").connect().expect("SMEMBERS k => [1 2]");
+}
+
+#[test]
+fn a_crash_while_a_child_writes_leaves_the_files_before_it() {
+    for job in ["BGSAVE", "BGREWRITEAOF"] {
+        let (server, mut client) = start(ALWAYS);
+        fs::write(server.path("hold-child"), "").unwrap();
+        client.expect(&format!("SADD k 1\nSAVE\nSADD k 2\n{job}\nSADD k 3"));
+        wait_for("the child", || syncs(&server, "child") > 0);
+        let server = restart(server, LOGGING);
+        server.connect().expect("SMEMBERS k => [1 2 3]");
+        restart(server, "").connect().expect("SMEMBERS k => [1]");
+    }
+}
+
+#[test]
+fn a_replica_promoted_before_its_log_is_rewritten_keeps_its_writes() {
+    let (primary, (replica, mut client)) = (Server::start(""), start(ALWAYS));
+    primary.connect().expect("SADD k 1");
+    fs::write(replica.path("hold-child"), "").unwrap();
+    client.expect(&format!("SADD old 1\nREPLICAOF 127.0.0.1 {}", primary.port));
+    wait_for_info(&mut client, "master_link_status", "up");
+    client.expect("REPLICAOF NO ONE\nSADD k 2 => 1");
+    restart(replica, LOGGING).connect().expect("KEYS * => [k]\nSMEMBERS k => [1 2]");
+}

@@ -1,0 +1,175 @@
+//! What the append-only file records, and that it replays to the same data.
+
+use std::fs;
+
+use rand::prelude::*;
+
+use crate::files::*;
+use crate::support::memory::{Node, START};
+use crate::support::server::Server;
+use crate::support::{Ask, random_write, read_reply};
+
+#[test]
+fn random_writes_replay_equal_across_rewrites_and_restarts() {
+    for seed in 0..8 {
+        let (folder, rng) = (folder(), &mut StdRng::seed_from_u64(seed));
+        let mut node = open(&folder, LOGGING).unwrap();
+        for _ in 0..8 {
+            for _ in 0..150 {
+                match rng.random_range(0..200) {
+                    0 => _ = node.ask("BGREWRITEAOF"),
+                    1 => node.expect("CONFIG SET appendonly no\nDEL k0\nCONFIG SET appendonly yes"),
+                    2..20 => node.settle(),
+                    20..40 => {
+                        let [first, second] = [(); 2].map(|()| random_write(rng));
+                        let middle = ["PING", "BGREWRITEAOF"][usize::from(rng.random_bool(0.05))];
+                        node.expect(&format!("MULTI\n{first}\n{middle}\n{second}\nEXEC"));
+                    }
+                    _ => _ = node.ask(&random_write(rng)),
+                }
+                node.pass(rng.random_range(0..30));
+            }
+            finish_jobs(&mut node);
+            // Not reading the data first leaves the expired members for the replay to deal with.
+            let copy = crate::files::folder();
+            write_log(&copy, &read_files(&folder.path().join(LOG_FOLDER)));
+            let (expected, now) = (node.contents(), node.time.get());
+            drop(node);
+            let [mut early, late] = [&copy, &folder].map(|folder| open(folder, LOGGING).unwrap());
+            node = late;
+            for node in [&mut early, &mut node] {
+                node.time.set(now);
+                assert_eq!(node.contents(), expected, "seed {seed}");
+            }
+        }
+    }
+}
+
+#[test]
+fn effects_are_recorded_and_several_make_one_unit() {
+    let folder = folder();
+    let mut node = open(&folder, LOGGING).unwrap();
+    node.expect(
+        "SADD k a
+        SADD k a => 0
+        PUBLISH channel message
+        MULTI
+        SPOP k
+        SADD k b c
+        EXEC
+        EXPIRE k 100
+        SPEXPIRE k 50 MEMBERS 1 b
+        EVAL \"redis.call('SELECT', 1) redis.call('SADD', 'x', 1) redis.call('SADD', 'y', 2)\" 0",
+    );
+    for milliseconds in [60, 100_000] {
+        node.pass(milliseconds);
+        node.settle();
+    }
+    let mut log = &fs::read(folder.path().join(FIRST_INCREMENT)).unwrap()[..];
+    let recorded: String = std::iter::from_fn(|| read_reply(&mut log)).collect();
+    let expected = format!(
+        "[SELECT 0][SADD k a][MULTI][SREM k a][SADD k b c][EXEC][PEXPIREAT k {}]\
+         [ECHO setd:1 SPEXPIREAT \"k\" {} MEMBERS 1 \"b\"]\
+         [MULTI][SELECT 1][SADD x 1][SADD y 2][EXEC][SELECT 0][SREM k b][DEL k]",
+        START + 100_000,
+        START + 50
+    );
+    assert_eq!(recorded, expected);
+}
+
+#[test]
+fn any_bytes_keep_their_deadline() {
+    let (folder, text) =
+        (folder(), (0..=255).map(|byte| format!("\\x{byte:02x}")).collect::<String>());
+    let (key, members) = (format!("\"{text}\""), format!("MEMBERS 2 \"\" \"{text}\""));
+    open(&folder, LOGGING).unwrap().expect(&format!("SADDEX {key} PX 7 {members}"));
+    open(&folder, LOGGING).unwrap().expect(&format!("SPTTL {key} {members} => [7 7]"));
+}
+
+#[test]
+fn a_start_with_only_a_snapshot_takes_its_data_into_the_log() {
+    let folder = folder();
+    open(&folder, "").unwrap().expect("SADD k 1\nSAVE");
+    open(&folder, LOGGING).unwrap().expect("SADD k 2");
+    fs::remove_file(folder.path().join("setd.rdb")).unwrap();
+    open(&folder, LOGGING).unwrap().expect("SMEMBERS k => [1 2]");
+}
+
+/// Dropping a node is a crash: no tick follows, so no rewrite is ever listed.
+#[test]
+fn under_always_a_write_is_safe_while_the_first_rewrite_is_pending() {
+    for switch in [
+        "CONFIG SET appendfsync always appendonly yes",
+        "CONFIG SET appendonly yes\nCONFIG SET appendfsync always",
+        "CONFIG SET appendonly yes\nBGREWRITEAOF\nCONFIG SET appendfsync always",
+        "MULTI\nCONFIG SET appendfsync always appendonly yes\nEXEC",
+    ] {
+        let folder = folder();
+        open(&folder, "").unwrap().expect(&format!("SADD k 1\n{switch}\nSADD k 2 => 1"));
+        open(&folder, LOGGING).unwrap().expect("SMEMBERS k => [1 2]");
+    }
+}
+
+#[test]
+fn a_crash_in_the_first_rewrite_leaves_what_was_there_before() {
+    for flags in ["", LOGGING] {
+        let folder = folder();
+        let mut node = open(&folder, flags).unwrap();
+        node.expect("SADD k 1\nSAVE");
+        for _ in 0..3 {
+            node.expect("CONFIG SET appendonly no\nCONFIG SET appendonly yes\nBGREWRITEAOF\nSPOP k\nSADD k 2");
+        }
+        drop(node);
+        for _ in 0..2 {
+            open(&folder, LOGGING).unwrap().expect("SMEMBERS k => [1]\nBGREWRITEAOF");
+        }
+    }
+}
+
+#[test]
+fn a_log_that_has_doubled_is_rewritten() {
+    let folder = folder();
+    let mut node = open(&folder, "--appendonly yes --auto-aof-rewrite-min-size 4kb").unwrap();
+    let churn = |node: &mut Node, rounds| {
+        (0..rounds).for_each(|_| node.expect("SADD churn 1\nSREM churn 1"));
+        finish_jobs(node);
+        node.info("aof_rewrites")
+    };
+    assert_eq!(churn(&mut node, 50), "1");
+    node.expect(&format!("SADD k {}", "x".repeat(10_000)));
+    assert_eq!(churn(&mut node, 0), "2");
+    assert_eq!(churn(&mut node, 100), "2");
+    assert_eq!(churn(&mut node, 100), "3");
+    let names: Vec<_> = read_files(&folder.path().join(LOG_FOLDER)).into_keys().collect();
+    assert_eq!(names, ["setd.aof.3.base.rdb", "setd.aof.3.incr.aof", "setd.aof.manifest"]);
+    node.expect("CONFIG SET auto-aof-rewrite-percentage 0");
+    assert_eq!(churn(&mut node, 400), "3");
+}
+
+#[test]
+fn check_takes_a_folder_a_manifest_or_one_part() {
+    let folder = folder();
+    let mut node = open(&folder, LOGGING).unwrap();
+    node.expect("SADD k 1 2\nBGREWRITEAOF\nRENAME k other\nSADD new 3");
+    finish_jobs(&mut node);
+    for (name, census) in [
+        (LOG_FOLDER, "2 sets with 3 members"),
+        (MANIFEST, "2 sets with 3 members"),
+        ("setd-appendonly/setd.aof.2.base.rdb", "with 2 members"),
+        ("setd-appendonly/setd.aof.2.incr.aof", "with 1 member"),
+    ] {
+        assert_mentions(&tool("check", &[&folder.path().join(name)]).unwrap(), &["is OK", census]);
+    }
+}
+
+#[test]
+fn the_log_of_an_earlier_release_opens_whole() {
+    let folder = folder();
+    write_log(&folder, &read_files(&fixture(LOG_FOLDER)));
+    let expected = [
+        "1 elsewhere 4102444800000: x [-1]",
+        "0 ids -1: 1 2 3 [-1 -1 4102444800002]",
+        "0 visitors -1: ann bo cy [4102444800000 -1 4102444800001]",
+    ];
+    assert_eq!(Server::start_in(&folder, LOGGING).connect().contents(), expected);
+}

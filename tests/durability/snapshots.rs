@@ -1,0 +1,191 @@
+//! When snapshots are written, what they hold, and what guards them.
+
+use std::fs;
+
+use rustix::process::Signal;
+
+use crate::files::*;
+use crate::support::server::Server;
+use crate::support::{Ask, wait_for};
+
+const RULES: &str = "--save 3600 1";
+
+#[test]
+fn a_rule_needs_both_its_time_and_its_changes() {
+    let folder = folder();
+    let mut node = open(&folder, "--save 10 3 100 1").unwrap();
+    for (members, seconds, saves) in
+        [("1 2 3", 9, "0"), ("1", 1, "1"), ("4 5", 99, "1"), ("4", 1, "2"), ("4", 1000, "2")]
+    {
+        node.expect(&format!("SADD k {members}"));
+        node.pass(seconds * 1000);
+        finish_jobs(&mut node);
+        assert_eq!(node.info("rdb_saves"), saves, "after {members} and {seconds} s");
+    }
+    node.expect(&format!("LASTSAVE => {}", node.time.get() / 1000 - 1000));
+    drop(node);
+    open(&folder, "").unwrap().expect("SMEMBERS k => [1 2 3 4 5]");
+}
+
+#[test]
+fn a_shutdown_saves_where_rules_are_set_or_it_is_told_to() {
+    for (flags, stop, kept) in [
+        (RULES, Ok("SHUTDOWN"), 1),
+        (RULES, Err(Signal::TERM), 1),
+        (RULES, Err(Signal::INT), 1),
+        (RULES, Ok("SHUTDOWN NOSAVE"), 0),
+        ("", Ok("SHUTDOWN"), 0),
+        ("", Err(Signal::TERM), 0),
+        ("", Ok("SHUTDOWN SAVE"), 1),
+    ] {
+        let mut server = Server::start(flags);
+        server.connect().expect("SADD k 1");
+        match stop {
+            Ok(command) => assert_eq!(server.connect().ask(command), "closed"),
+            Err(signal) => server.signal(signal),
+        }
+        assert!(server.exit_status().success(), "{}", server.log());
+        restart(server, "").connect().expect(&format!("SCARD k => {kept}"));
+    }
+}
+
+#[test]
+fn a_shutdown_never_saves_half_a_transaction() {
+    let folder = folder();
+    let mut node = open(&folder, "--save 3600 1 --busy-reply-threshold 1").unwrap();
+    node.expect("MULTI\nSADD k half\nEVAL \"while true do end\" 0\nSADD k rest\nEXEC");
+    node.executor.request_shutdown();
+    assert_eq!(node.executor.exit(), None);
+    assert!(!folder.path().join("setd.rdb").exists());
+}
+
+#[test]
+fn a_background_save_holds_one_moment_of_a_huge_set() {
+    for prefix in ["", "member:"] {
+        let members = |batch: usize| {
+            (batch * 1000..(batch + 1) * 1000).map(|n| format!(" {prefix}{n}")).collect::<String>()
+        };
+        let folder = folder();
+        let mut node = open(&folder, "").unwrap();
+        (0..200).for_each(|batch| node.expect(&format!("SADD huge {}", members(batch))));
+        node.expect(
+            "BGSAVE => Background saving started\nBGSAVE => -ERR Background save already...",
+        );
+        for batch in 0..100 {
+            node.expect(&format!(
+                "SREM huge {}\nSADD huge {}",
+                members(batch),
+                members(200 + batch)
+            ));
+        }
+        finish_jobs(&mut node);
+        assert_eq!(node.info("rdb_changes_since_last_save"), "200000");
+        drop(node);
+
+        let mut node = open(&folder, "").unwrap();
+        (0..200).for_each(|batch| node.expect(&format!("SREM huge {} => 1000", members(batch))));
+        node.expect("DBSIZE => 0");
+    }
+}
+
+#[test]
+fn a_failed_save_stops_writes_until_one_succeeds() {
+    let folder = folder();
+    let mut node = open(&folder, RULES).unwrap();
+    // Unlike permissions, a folder in the way also stops root.
+    let obstacle = folder.path().join("setd.rdb");
+    fs::create_dir(&obstacle).unwrap();
+    node.expect("SADD k 1\nBGSAVE");
+    finish_jobs(&mut node);
+    assert_eq!(node.info("rdb_last_bgsave_status"), "err");
+    assert!(!folder.path().join("setd.rdb.tmp").exists());
+    node.expect(
+        "SADD k 2 => -MISCONF...
+        SMEMBERS k => [1]
+        CONFIG SET stop-writes-on-bgsave-error no
+        SADD k 3 => 1
+        CONFIG SET stop-writes-on-bgsave-error yes
+        DEL k => -MISCONF...",
+    );
+    fs::remove_dir(&obstacle).unwrap();
+    node.pass(1000);
+    finish_jobs(&mut node);
+    node.expect("SADD k 4 => 1");
+    drop(node);
+    open(&folder, "").unwrap().expect("SMEMBERS k => [1 3]");
+}
+
+#[test]
+fn a_shutdown_that_cannot_save_does_not_report_success() {
+    let mut server = Server::start(RULES);
+    fs::create_dir(server.path("setd.rdb")).unwrap();
+    let mut client = server.connect();
+    client.expect("SADD k 1\nSHUTDOWN => -ERR Errors trying to SHUTDOWN...");
+    server.signal(Signal::TERM);
+    wait_for("both refusals", || server.log().matches("not stopping").count() == 2);
+    client.expect("SMEMBERS k => [1]\nSHUTDOWN FORCE => closed");
+    drop(client);
+    assert_eq!(server.exit_status().code(), Some(1));
+    assert_mentions(&server.log(), &["stopping with unsaved writes", "setd.rdb"]);
+}
+
+#[test]
+fn a_second_server_on_the_same_files_is_refused() {
+    for flags in [RULES, LOGGING] {
+        let first = Server::start(flags);
+        assert_mentions(&Server::refusal(&first.folder, flags), &["in use by another setd"]);
+        // One that keeps no files may start, but not take them later.
+        let late = if flags == RULES { "SAVE" } else { "CONFIG SET appendonly yes" };
+        let reply = Server::start_in(&first.folder, "").connect().ask(late);
+        assert_mentions(&reply, &["-ERR", "in use by another setd"]);
+    }
+}
+
+#[test]
+fn other_types_stop_the_start_and_import_leaves_them_behind() {
+    for peer in ["redis7", "redis8", "valkey"] {
+        let (folder, original) = (folder(), fixture(&format!("{peer}-all-types.rdb")));
+        let (mixed, sets) = (folder.path().join("setd.rdb"), folder.path().join("sets.rdb"));
+        fs::copy(&original, &mixed).unwrap();
+        for flags in [RULES, LOGGING] {
+            assert_mentions(
+                &Server::refusal(&folder, flags),
+                &["setd.rdb", "offset", "setd import"],
+            );
+        }
+        assert_mentions(&tool("check", &[&mixed]).unwrap_err(), &["setd import"]);
+        let report = tool("import", &[&mixed, &sets]).unwrap();
+        assert_mentions(&report, &["copied 7 sets with 23 members", "2 string", "1 stream"]);
+        assert_mentions(&tool("import", &[&mixed, &mixed]).unwrap_err(), &["exists"]);
+        assert_eq!(fs::read(&mixed).unwrap(), fs::read(&original).unwrap());
+
+        assert_mentions(&tool("check", &[&sets]).unwrap(), &["is OK: 7 sets with 23 members"]);
+        open(&folder, "--dbfilename sets.rdb").unwrap().expect(
+            "SMEMBERS narrow => [-3 1 2]
+            PEXPIRETIME 42 => 4102444800000
+            SELECT 9
+            SMEMBERS elsewhere => [y]",
+        );
+    }
+}
+
+#[test]
+fn import_says_when_a_file_goes_on_after_its_snapshot() {
+    let folder = folder();
+    let (source, snapshot) = (folder.path().join("old.aof"), fixture("redis7-sets.rdb"));
+    fs::write(&source, [fs::read(snapshot).unwrap(), pipeline(["DEL k"])].concat()).unwrap();
+    let report = tool("import", &[&source, &folder.path().join("setd.rdb")]).unwrap();
+    assert_mentions(&report, &["20 bytes after its snapshot"]);
+}
+
+#[test]
+fn the_snapshot_of_an_earlier_release_opens_whole() {
+    let folder = folder();
+    fs::copy(fixture("setd-deadlines.rdb"), folder.path().join("setd.rdb")).unwrap();
+    let expected = [
+        "0 ids -1: 1 2 [-1 4102444800000]",
+        "0 plain 4102444800000: x [-1]",
+        "0 visitors -1: 300 ann bo [-1 4102444800000 -1]",
+    ];
+    assert_eq!(Server::start_in(&folder, "").connect().contents(), expected);
+}

@@ -1,0 +1,184 @@
+//! Members' deadlines against a model, on every layout, with a clock that the test moves.
+
+mod support;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rand::prelude::*;
+use support::memory::Node;
+use support::{Ask, sorted};
+
+type Model = BTreeMap<String, Option<i64>>;
+
+fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
+}
+
+/// Runs one random write on `a`, the first of `sets`, and checks its reply.
+fn write(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut StdRng) {
+    let (named, at) = (
+        format!("MEMBERS {} {}", members.len(), list(members)),
+        node.time.get() + rng.random_range(1..60),
+    );
+    let (command, reply) = match rng.random_range(0..9) {
+        0 => {
+            let new = members.iter().filter(|&member| {
+                !a.contains_key(member) && a.insert(member.clone(), None).is_none()
+            });
+            (format!("SADD a {}", list(members)), new.count().to_string())
+        }
+        1..=3 => {
+            let condition = *["", "", "MNX", "MXX"].choose(rng).unwrap();
+            let holds = condition.is_empty()
+                || members.iter().all(|member| a.contains_key(member) == (condition == "MXX"));
+            a.extend(members.iter().filter(|_| holds).map(|member| (member.clone(), Some(at))));
+            (format!("SADDEX a {condition} PXAT {at} {named}"), u8::from(holds).to_string())
+        }
+        4 => {
+            let replies = members.iter().map(|member| match a.get_mut(member) {
+                Some(deadline) if deadline.is_none_or(|old| at < old) => {
+                    deadline.replace(at).map_or(1, |_| 1)
+                }
+                present => present.map_or(-2, |_| 0),
+            });
+            (format!("SPEXPIREAT a {at} LT {named}"), format!("[{}]", list(replies)))
+        }
+        5 => {
+            let replies = members.iter().map(|member| {
+                a.get_mut(member).map_or(-2, |deadline| deadline.take().map_or(-1, |_| 1))
+            });
+            (format!("SPERSIST a {named}"), format!("[{}]", list(replies)))
+        }
+        6 => (
+            format!("SREM a {}", list(members)),
+            members.iter().filter_map(|member| a.remove(member)).count().to_string(),
+        ),
+        7 => {
+            let moved = a.remove_entry(&members[0]);
+            b.extend(moved.clone());
+            (format!("SMOVE a b {}", members[0]), u8::from(moved.is_some()).to_string())
+        }
+        _ => {
+            b.clone_from(a);
+            (
+                "EVAL \"redis.call('DEL','b') return redis.call('COPY','a','b')\" 0".to_owned(),
+                u8::from(!a.is_empty()).to_string(),
+            )
+        }
+    };
+    node.expect(&format!("{command} => {reply}"));
+}
+
+fn read(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut StdRng) {
+    let [left, right] = [&*a, &*b].map(|set| set.keys().cloned().collect::<BTreeSet<_>>());
+    let mut assert_lists = |command: &str, expected: BTreeSet<String>| {
+        assert_eq!(sorted(&node.ask(command)), Vec::from_iter(expected))
+    };
+    match rng.random_range(0..14) {
+        0 => assert_lists("SMEMBERS a", left),
+        1 => assert_lists("SUNION a b", &left | &right),
+        2 => assert_lists("SDIFF b a", &right - &left),
+        3 => assert_lists("SRANDMEMBER b 1000000", right),
+        4 => assert_eq!(sorted(&node.ask("SSCAN a 0 COUNT 1000000")[3..]), Vec::from_iter(left)),
+        5 => node.expect(&format!("SINTERCARD 2 a b => {}", (&left & &right).len())),
+        6 => {
+            let popped = node.ask("SPOP a");
+            assert!(a.remove(&popped).is_some() || (left.is_empty() && popped == "nil"));
+        }
+        _ => node.expect(&format!(
+            "DBSIZE => {}\nSCARD a => {}\nEXISTS b => {}\nSMISMEMBER a {named} => [{}]\nSPEXPIRETIME b MEMBERS {} {named} => [{}]",
+            u8::from(!a.is_empty()) + u8::from(!b.is_empty()),
+            a.len(),
+            u8::from(!b.is_empty()),
+            list(members.iter().map(|member| u8::from(a.contains_key(member)))),
+            members.len(),
+            list(members.iter().map(|member| b.get(member).map_or(-2, |deadline| deadline.unwrap_or(-1)))),
+            named = list(members),
+        )),
+    }
+}
+
+#[test]
+fn every_layout_follows_the_model() {
+    type Shape = (&'static str, &'static str, usize, fn(usize) -> String);
+    let shapes: [Shape; 6] = [
+        ("int16", "", 12, |n| n.to_string()),
+        ("packed", "", 12, |n| format!("m{n}")),
+        ("packed", "--set-max-listpack-entries 128", 100, |n| format!("m{n}")),
+        ("table", "", 3000, |n| format!("m{n}")),
+        ("ordered", "", 3000, |n| (n * 977).to_string()),
+        ("ordered+table", "", 3000, |n| format!("{}{n}", ["", "m"][n % 2])),
+    ];
+    for (seed, (layout, flags, universe, member)) in shapes.into_iter().enumerate() {
+        let (rng, mut node, mut sets) = (
+            &mut StdRng::seed_from_u64(seed as u64),
+            Node::new(flags),
+            [Model::new(), Model::new()],
+        );
+        let mut layouts = BTreeSet::new();
+        for _ in 0..1000 {
+            let count = *[1, 2, 5, universe / 2].choose(rng).unwrap();
+            let members: Vec<_> =
+                (0..count).map(|_| member(rng.random_range(0..universe))).collect();
+            write(&mut node, &mut sets, &members, rng);
+            layouts.insert(node.ask("OBJECT LAYOUT a"));
+            node.pass(*[0, 0, 1, 3, 25].choose(rng).unwrap());
+            if rng.random_bool(0.1) {
+                node.settle();
+            }
+            sets.iter_mut().for_each(|set| {
+                set.retain(|_, deadline| deadline.is_none_or(|at| at > node.time.get()))
+            });
+            read(&mut node, &mut sets, &members, rng);
+        }
+        assert!(layouts.contains(layout), "{layouts:?}");
+    }
+}
+
+#[test]
+fn untouched_sets_are_reclaimed_in_short_turns() {
+    let mut node = Node::new("");
+    node.expect(&format!(
+        "SADDEX k PX 10 MEMBERS 100000 {}\nSADD k stays\nSADDEX gone PX 10 MEMBERS 1 a",
+        list(0..100_000)
+    ));
+    node.pass(10);
+    assert!(node.executor.tick().is_zero());
+    assert!(node.info("expired_subkeys").parse::<u32>().unwrap() < 50_000);
+    node.settle();
+    assert_eq!(
+        [node.info("expired_subkeys"), node.info("db0")],
+        ["100001", "keys=1,expires=0,avg_ttl=0"]
+    );
+    assert!(node.ask("MEMORY USAGE k").parse::<u32>().unwrap() < 1000);
+}
+
+#[test]
+fn questions_about_all_keys_delete_the_expired_sets_that_they_pass() {
+    for question in ["DBSIZE => 0", "RANDOMKEY => nil"] {
+        let mut node = Node::new("");
+        (0..1000).for_each(|key| node.expect(&format!("SADDEX {key} PX 10 MEMBERS 1 a")));
+        node.pass(10);
+        node.expect(question);
+        assert_eq!(node.info("expired_subkeys"), "1000");
+    }
+}
+
+#[test]
+fn deadlines_travel_with_keys_and_not_with_results() {
+    Node::new("").expect(
+        "SADDEX k EX 100 MEMBERS 2 a b
+        SADD k a c => 1
+        SADDEX k KEEPTTL MEMBERS 1 a
+        SADDEX k MEMBERS 1 b
+        RENAME k j
+        MOVE j 1
+        SELECT 1
+        EVAL \"return redis.call('RESTORE', 'k', 0, redis.call('DUMP', 'j'))\" 0 => OK
+        STTL k MEMBERS 4 a b c d => [100 -1 -1 -2]
+        SUNIONSTORE k k
+        STTL k MEMBERS 1 a => [-1]
+        SEXPIRE j 0 MEMBERS 4 a b c d => [2 2 2 -2]
+        EXISTS j => 0",
+    );
+}

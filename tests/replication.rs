@@ -1,0 +1,273 @@
+//! Primaries and replicas joined in memory, with connections that break at any byte.
+
+mod support;
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use rand::prelude::*;
+use setd::executor::{ClientId, Peer};
+use support::memory::{Node, START};
+use support::server::Server;
+use support::{Ask, random_write, request, wait_for};
+
+/// One end of a connection: its node, its client there, and what it has received and not consumed.
+struct End(usize, ClientId, Vec<u8>);
+
+/// A node's port is its index.
+struct Network {
+    nodes: Vec<Node>,
+    connections: Vec<[End; 2]>,
+    _folder: tempfile::TempDir,
+}
+
+impl Network {
+    fn new(size: usize, flags: &str) -> Self {
+        let (time, folder) = (Rc::new(Cell::new(START)), tempfile::tempdir().unwrap());
+        let flags = format!("--dir {} {flags}", folder.path().display());
+        Self {
+            nodes: (0..size).map(|seed| Node::on_clock(&flags, &time, seed as u64)).collect(),
+            connections: Vec::new(),
+            _folder: folder,
+        }
+    }
+
+    /// Ticks each node, and moves at most `most` bytes each way on each connection.
+    fn step(&mut self, most: usize) {
+        for from in 0..self.nodes.len() {
+            self.nodes[from].settle();
+            if let Some(address) = self.nodes[from].executor.dial() {
+                let (to, id) = (
+                    usize::from(address.port),
+                    self.nodes[from].executor.dialed(&address, Ok(Peer::default())).unwrap(),
+                );
+                self.connections.push([
+                    End(from, id, Vec::new()),
+                    End(to, self.nodes[to].connect(), Vec::new()),
+                ]);
+            }
+        }
+        for index in (0..self.connections.len()).rev() {
+            let ends = &mut self.connections[index];
+            for (from, to) in [(0, 1), (1, 0)] {
+                let bytes = self.nodes[ends[from].0].take_output(ends[from].1, most);
+                let End(node, client, input) = &mut ends[to];
+                input.extend(bytes);
+                self.nodes[*node].feed(*client, input);
+            }
+            if ends
+                .iter()
+                .any(|End(node, client, _)| self.nodes[*node].executor.interest(*client, 0).close)
+            {
+                self.sever(index);
+            }
+        }
+    }
+
+    fn sever(&mut self, index: usize) {
+        for End(node, client, _) in self.connections.swap_remove(index) {
+            self.nodes[node].executor.disconnect(client);
+        }
+    }
+
+    /// Runs until every replica is where `primary` is.
+    fn converge(&mut self, primary: usize) {
+        wait_for("the replicas", || {
+            self.nodes[0].pass(100);
+            (0..8).for_each(|_| self.step(usize::MAX));
+            let position =
+                |node: &mut Node| (node.info("master_replid"), node.info("master_repl_offset"));
+            let goal = position(&mut self.nodes[primary]);
+            self.nodes.iter_mut().all(|node| {
+                position(node) == goal && !node.ask("INFO").contains("master_link_status:down")
+            })
+        });
+    }
+
+    #[track_caller]
+    fn assert_equal(&mut self, primary: usize) {
+        self.converge(primary);
+        let expected = self.nodes[primary].contents();
+        self.nodes.iter_mut().for_each(|node| assert_eq!(node.contents(), expected));
+    }
+}
+
+#[test]
+fn a_chain_of_replicas_ends_equal_wherever_its_links_break() {
+    let (mut full, mut partial) = (0, 0);
+    for seed in 0..12 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut network = Network::new(3, ["--repl-backlog-size 2kb", ""][seed as usize % 2]);
+        network.nodes[1].expect("REPLICAOF primary 0");
+        network.nodes[2].expect("REPLICAOF primary 1");
+        for step in 1..=1500 {
+            network.nodes[0].ask(&random_write(rng));
+            network.nodes[0].pass(rng.random_range(0..30));
+            network.step(*[1, 7, 60, 3000].choose(rng).unwrap() + rng.random_range(0..5));
+            if rng.random_bool(0.02) && !network.connections.is_empty() {
+                network.sever(rng.random_range(0..network.connections.len()));
+            }
+            if step % 300 == 0 {
+                network.assert_equal(0);
+            }
+        }
+        let mut count = |field| network.nodes[0].info(field).parse::<u32>().unwrap();
+        (full, partial) = (full + count("sync_full"), partial + count("sync_partial_ok"));
+    }
+    assert!(full > 12 && partial > 12, "{full} full and {partial} partial synchronisations");
+}
+
+#[test]
+fn after_a_promotion_the_others_resume_without_a_snapshot() {
+    let mut network = Network::new(3, "");
+    (1..3).for_each(|replica| network.nodes[replica].expect("REPLICAOF primary 0"));
+    network.converge(0);
+    network.nodes[0].expect("SELECT 1\nSADD k before");
+    network.converge(0);
+    network.nodes[1].expect("REPLICAOF NO ONE\nSADD k after");
+    [0, 2].into_iter().for_each(|other| network.nodes[other].expect("REPLICAOF primary 1"));
+    network.assert_equal(1);
+    assert_eq!(
+        ["sync_full", "sync_partial_ok"].map(|field| network.nodes[1].info(field)),
+        ["0", "2"]
+    );
+
+    // A primary that took writes of its own meanwhile has to start over, and loses them.
+    network.nodes[2].expect("REPLICAOF NO ONE");
+    network.nodes[1].expect("SADD k lost");
+    [0, 1].into_iter().for_each(|other| network.nodes[other].expect("REPLICAOF primary 2"));
+    network.assert_equal(2);
+    network.nodes[1].expect("SMEMBERS k => [after]");
+}
+
+#[test]
+fn a_replica_is_read_only_and_hides_what_only_the_primary_deletes() {
+    let mut network = Network::new(2, "");
+    network.nodes[0].expect("SADD key 1\nPEXPIRE key 100000\nSADD set 1\nSADDEX set PX 100000 MEMBERS 1 2\nSADDEX all PX 100000 MEMBERS 1 3");
+    network.nodes[1].expect("REPLICAOF primary 0");
+    network.converge(0);
+    network.nodes[1].pass(100_000);
+    network.nodes[1].settle();
+    network.nodes[1].expect(
+        "SADD set 9 => -READONLY...
+        EVAL \"return redis.call('DEL', 'set')\" 0 => -READONLY...
+        KEYS * => [set]
+        DBSIZE => 1
+        SUNION key set all => [1]
+        SCARD set => 1
+        SISMEMBER set 2 => 0",
+    );
+    assert!(network.nodes[1].info("db0").starts_with("keys=3,"));
+    network.converge(0);
+    assert!(network.nodes[1].info("db0").starts_with("keys=1,"));
+}
+
+#[test]
+fn wait_and_min_replicas_count_acknowledgements() {
+    let mut network = Network::new(2, "--min-replicas-to-write 1");
+    network.nodes[0].expect("SADD k 1 => -NOREPLICAS...");
+    network.nodes[1].expect("REPLICAOF primary 0");
+    network.converge(0);
+    let client = network.nodes[0].client;
+    for (replicas, milliseconds) in [(1, 0), (2, 500)] {
+        network.nodes[0].expect(&format!("SADD k {replicas} => 1"));
+        assert_eq!(network.nodes[0].ask(&format!("WAIT {replicas} 500")), "");
+        (0..3).for_each(|_| network.step(usize::MAX));
+        network.nodes[0].pass(milliseconds);
+        network.nodes[0].settle();
+        assert_eq!(network.nodes[0].drain(client), "1");
+    }
+    network.nodes[0].pass(11_000);
+    network.nodes[0].expect("SADD k 3 => -NOREPLICAS...");
+}
+
+#[test]
+fn a_slow_replica_is_cut_off() {
+    let mut network = Network::new(2, "--client-output-buffer-limit replica 10kb 0 0");
+    network.nodes[1].expect("REPLICAOF primary 0");
+    network.converge(0);
+    (0..1000).for_each(|member| network.nodes[0].expect(&format!("SADD k {member}")));
+    network.step(0);
+    assert_eq!(network.nodes[0].info("connected_slaves"), "0");
+    network.assert_equal(0);
+}
+
+/// Plays a primary that sends `bytes` after the handshake, and returns the replica's last request.
+fn impersonate_primary(replica: &mut Node, bytes: &[u8]) -> String {
+    replica.pass(5000);
+    replica.settle();
+    let address = replica.executor.dial().unwrap();
+    let link = replica.executor.dialed(&address, Ok(Peer::default())).unwrap();
+    replica.feed(link, &mut b"+PONG\r\n+OK\r\n+OK\r\n".to_vec());
+    let (requests, mut input) = (replica.drain(link), bytes.to_vec());
+    replica.feed(link, &mut input);
+    wait_for("the load", || (replica.settle(), replica.info("async_loading") == "0").1);
+    replica.feed(link, &mut input);
+    replica.executor.disconnect(link);
+    requests.rsplit('[').next().unwrap().to_owned()
+}
+
+#[test]
+fn a_replica_keeps_its_data_until_a_snapshot_is_whole_and_never_passes_over_a_set_command() {
+    let mut network = Network::new(1, "");
+    let replica = &mut network.nodes[0];
+    replica.expect("SADD old 1\nREPLICAOF primary 0");
+    let mut writer = setd::rdb::Writer::new(Vec::new());
+    writer
+        .header()
+        .and_then(|()| writer.intset(b"new", None, 2, &[7, 0]))
+        .and_then(|()| writer.finish())
+        .unwrap();
+    let snapshot = writer.into_inner();
+    let sync = |body: &[u8]| {
+        [format!("+FULLRESYNC {} 0\r\n${}\r\n", "a".repeat(40), snapshot.len()).as_bytes(), body]
+            .concat()
+    };
+
+    let mut damaged = snapshot.clone();
+    damaged[20] ^= 1;
+    for broken in [&snapshot[..snapshot.len() - 1], &damaged] {
+        impersonate_primary(replica, &sync(broken));
+        replica.expect("KEYS * => [old]");
+    }
+    let stream = ["SADD replaced 1", "SET replaced text", "LPUSH list 1", "SADD new 8"]
+        .map(request)
+        .concat();
+    impersonate_primary(replica, &[sync(&snapshot), stream.clone()].concat());
+    replica.expect("KEYS * => [new]\nSMEMBERS new => [7 8]");
+    assert_eq!(replica.info("replica_skipped_commands"), "2");
+
+    let unknown =
+        [b"+CONTINUE\r\n".to_vec(), request("SFUTURE new 7"), request("SADD new 9")].concat();
+    assert_eq!(
+        impersonate_primary(replica, &unknown),
+        format!("PSYNC {} {}]", "a".repeat(40), stream.len() + 1)
+    );
+    assert!(replica.info("master_link_last_error").contains("SFUTURE"));
+    replica.expect("SMEMBERS new => [7 8]");
+    assert_eq!(impersonate_primary(replica, b""), "PSYNC ? -1]");
+}
+
+#[test]
+fn a_replica_follows_over_a_socket_with_a_password_and_keeps_a_log() {
+    let primary = Server::start("--requirepass secret");
+    let mut writer = primary.connect();
+    writer.expect("AUTH secret\nSADD k before");
+    let replica = Server::start(&format!(
+        "--replicaof 127.0.0.1 {} --masterauth wrong --appendonly yes",
+        primary.port
+    ));
+    wait_for("the refusal", || replica.log().contains("WRONGPASS"));
+    let mut reader = replica.connect();
+    reader.expect("CONFIG SET masterauth secret");
+    wait_for("the link", || reader.info("master_link_status") == "up");
+    writer.expect("SADDEX k EX 1000 MEMBERS 1 after\nWAIT 1 0 => 1");
+    wait_for("the log", || reader.info("aof_rewrites") == "2");
+
+    let folder = Rc::clone(&replica.folder);
+    drop(replica);
+    assert_eq!(
+        Server::start_in(&folder, "--appendonly yes").connect().contents(),
+        writer.contents()
+    );
+}

@@ -1,0 +1,162 @@
+//! Transactions, notifications, tracking and introspection, on a clock that the tests move.
+
+mod support;
+
+use support::memory::Node;
+use support::{Ask, request};
+
+/// Whether EXEC still runs after `change`, made by another client once `setup` is watched.
+fn exec_runs(setup: &str, change: &str, milliseconds: i64) -> bool {
+    let mut node = Node::new("");
+    let watcher = node.connect();
+    node.expect(setup);
+    node.ask_as(watcher, "WATCH k");
+    node.expect(change);
+    node.pass(milliseconds);
+    node.ask_as(watcher, "MULTI");
+    node.ask_as(watcher, "EXEC") == "[]"
+}
+
+#[test]
+fn only_a_real_change_trips_a_watch() {
+    for harmless in [
+        "SADD k 1",
+        "SREM k 9",
+        "SPOP k 0",
+        "PERSIST k",
+        "SMOVE k k 1",
+        "SPERSIST k MEMBERS 1 1",
+        "SWAPDB 1 2",
+    ] {
+        assert!(exec_runs("SADD k 1 2", harmless, 0), "{harmless}");
+    }
+    for change in [
+        "SADD k 3",
+        "EXPIRE k 9",
+        "SEXPIRE k 9 MEMBERS 1 1",
+        "FLUSHALL",
+        "SWAPDB 0 1",
+        "RENAME k j",
+    ] {
+        assert!(!exec_runs("SADD k 1 2", change, 0), "{change}");
+    }
+    assert!(exec_runs("SADD other 1", "FLUSHALL", 0));
+    assert!(!exec_runs("SELECT 1\nSADD k 1", "SWAPDB 0 1", 0));
+    for expiry in ["PEXPIRE k 10", "SPEXPIRE k 10 MEMBERS 1 1"] {
+        assert!(exec_runs(&format!("SADD k 1 2\n{expiry}"), "", 9));
+        assert!(!exec_runs(&format!("SADD k 1 2\n{expiry}"), "", 11));
+    }
+}
+
+#[test]
+fn an_error_while_queueing_aborts_and_one_while_running_does_not() {
+    Node::new("").expect(
+        "MULTI
+        SADD k 1 => QUEUED
+        SADD k => -ERR wrong number of arguments for 'sadd' command
+        EXEC => -EXECABORT Transaction discarded because of previous errors.
+        MULTI
+        RENAME k j
+        SADD k 1
+        EXEC => [-ERR no such key 1]",
+    );
+}
+
+#[test]
+fn the_clock_stands_still_in_a_script_however_long_it_runs() {
+    let mut node = Node::new("--busy-reply-threshold 1");
+    node.expect("SADD k 1\nPEXPIRE k 10");
+    assert_eq!(node.ask("EVAL \"for i=1,3e7 do end return redis.call('PTTL','k')\" 0"), "");
+    node.pass(1000);
+    node.settle();
+    assert_eq!(node.drain(node.client), "10");
+    node.expect("EXISTS k => 0");
+}
+
+#[test]
+fn a_script_fills_an_intset() {
+    Node::new("").expect(
+        "EVAL \"for i=1, 512 do redis.call('SADD', KEYS[1], i) end\" 1 integers => nil
+        SCARD integers => 512
+        OBJECT ENCODING integers => intset",
+    );
+}
+
+#[test]
+fn member_expiry_is_announced() {
+    let mut node = Node::new("--notify-keyspace-events KA");
+    let listener = node.connect();
+    node.ask_as(listener, "SUBSCRIBE __keyspace@0__:k");
+    node.expect("SADDEX k PX 10 MEMBERS 3 a b c\nSPERSIST k MEMBERS 1 b\nSPEXPIRE k 20 MEMBERS 1 b\nSEXPIRE k 0 MEMBERS 1 c");
+    for _ in 0..2 {
+        node.pass(10);
+        node.settle();
+    }
+    let events = node.drain(listener).replace("[message __keyspace@0__:k ", "").replace(']', "");
+    assert_eq!(events, "sadd sexpire spersist sexpire srem sexpired sexpired del");
+}
+
+#[test]
+fn caches_are_invalidated_by_expiry_swaps_and_a_full_table() {
+    let mut node = Node::new("--tracking-table-max-keys 2");
+    node.expect(
+        "HELLO 3\nSADDEX k PX 10 MEMBERS 1 a\nSADD k b\nCLIENT TRACKING ON NOLOOP\nSCARD k => 2",
+    );
+    node.pass(10);
+    node.settle();
+    assert_eq!(node.drain(node.client), ">[invalidate [k]]");
+    node.expect(
+        "SCARD a\nSCARD b\nSCARD c => 0 >[invalidate [a]]\nSWAPDB 0 1 => OK >[invalidate nil]",
+    );
+}
+
+#[test]
+fn passwords_appear_in_no_feed() {
+    let mut node = Node::new("--slowlog-log-slower-than 0");
+    let monitor = node.connect();
+    node.ask_as(monitor, "MONITOR");
+    for command in [
+        "CONFIG SET timeout 0 requirepass hunter2 masterauth hunter2",
+        "AUTH hunter2",
+        "AUTH default hunter2",
+        "HELLO 2 SETNAME n AUTH default hunter2",
+        "HELLO 2 AUTH hunter2",
+        "SADD shown 1",
+    ] {
+        node.ask(command);
+    }
+    for feed in [node.drain(monitor), node.ask("SLOWLOG GET")] {
+        assert!(
+            feed.contains("shown") && feed.contains("(redacted)") && !feed.contains("hunter2"),
+            "{feed}"
+        );
+    }
+}
+
+#[test]
+fn statistics_are_true() {
+    let mut node = Node::new("");
+    node.expect("SADD k 1\nSADD k 2\nSADD => -ERR...\nSPOP k x => -ERR...\nSCARD k\nSCARD none\nEXPIRE k 100");
+    node.pass(7000);
+    assert!(
+        node.info("cmdstat_sadd").starts_with("calls=2,")
+            && node.info("cmdstat_sadd").contains("rejected_calls=1")
+    );
+    assert!(node.info("cmdstat_spop").ends_with("failed_calls=1"));
+    let fields = ["errorstat_ERR", "keyspace_hits", "keyspace_misses", "db0", "uptime_in_seconds"];
+    assert_eq!(
+        fields.map(|field| node.info(field)),
+        ["count=2", "1", "1", "keys=1,expires=1,avg_ttl=93000", "7"]
+    );
+    node.expect("OBJECT IDLETIME k => 7\nTOUCH k\nOBJECT IDLETIME k => 0\nCONFIG RESETSTAT");
+    assert_eq!(node.info("total_error_replies"), "0");
+}
+
+#[test]
+fn replies_can_be_switched_off() {
+    let mut node = Node::new("");
+    let commands =
+        ["CLIENT REPLY SKIP", "ECHO 1", "ECHO 2", "CLIENT REPLY OFF", "ECHO 3", "CLIENT REPLY ON"];
+    node.feed(node.client, &mut commands.map(request).concat());
+    assert_eq!(node.drain(node.client), "2 OK");
+}

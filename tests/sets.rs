@@ -1,0 +1,394 @@
+//! Every layout, and algebra over every pair of them, against a `BTreeSet`.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rand::prelude::*;
+use setd::set::{Loader, Member, Policy, Set, View, algebra};
+use setd::table::Deadlines;
+
+type Model = BTreeSet<Vec<u8>>;
+
+const DEFAULT: Policy = Policy {
+    max_intset_entries: 512,
+    max_listpack_entries: 0,
+    max_listpack_value: 64,
+    compress_integers: true,
+};
+const LISTPACKS: Policy = Policy { max_listpack_entries: 128, ..DEFAULT };
+const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
+
+/// Each is a function of a small number, so that sets of one kind overlap.
+#[derive(Clone, Copy, Debug)]
+enum Kind {
+    Dense,
+    Medium,
+    Sparse32,
+    Sparse64,
+    Clustered,
+    Extremes,
+    Short,
+    Long,
+    Mixed,
+}
+
+impl Kind {
+    fn member(self, n: u64) -> Vec<u8> {
+        let scattered = n.wrapping_mul(0x9e37_79b9_7f4a_7c15) as i64;
+        let text = match self {
+            Self::Dense => (n as i64 - 5000).to_string(),
+            Self::Medium => (n as i64 * 50 - 100_000).to_string(),
+            Self::Sparse32 => (scattered >> 36).to_string(),
+            Self::Sparse64 => scattered.to_string(),
+            Self::Clustered => {
+                return [Self::Dense, Self::Dense, Self::Medium, Self::Sparse32, Self::Sparse64]
+                    [n as usize % 5]
+                    .member(n / 2);
+            }
+            Self::Extremes if n.is_multiple_of(2) => (i64::MIN + n as i64 * 3).to_string(),
+            Self::Extremes => (i64::MAX - n as i64 / 2).to_string(),
+            Self::Short if n == 0 => String::new(),
+            Self::Short => format!("m{n}"),
+            Self::Long => format!("{n}{}", "x".repeat(240 + n as usize % 30)),
+            Self::Mixed => {
+                return [Self::Short, Self::Clustered, Self::Dense][n as usize % 3].member(n / 3);
+            }
+        };
+        text.into_bytes()
+    }
+}
+
+const SHAPES: [(Kind, u64, Policy, &str); 20] = [
+    (Kind::Dense, 0, DEFAULT, "int16"),
+    (Kind::Dense, 10, DEFAULT, "int16"),
+    (Kind::Medium, 500, DEFAULT, "int32"),
+    (Kind::Sparse64, 300, DEFAULT, "int64"),
+    (Kind::Mixed, 14, DEFAULT, "packed"),
+    (Kind::Mixed, 100, LISTPACKS, "packed"),
+    (Kind::Short, 150, DEFAULT, "packed"),
+    (Kind::Short, 250, DEFAULT, "table"),
+    (Kind::Short, 3000, DEFAULT, "table"),
+    (Kind::Short, 4500, DEFAULT, "table"),
+    (Kind::Long, 300, DEFAULT, "table"),
+    (Kind::Clustered, 3000, UNCOMPRESSED, "table"),
+    (Kind::Dense, 800, DEFAULT, "ordered"),
+    (Kind::Dense, 14000, DEFAULT, "ordered"),
+    (Kind::Medium, 4000, DEFAULT, "ordered"),
+    (Kind::Sparse32, 4000, DEFAULT, "ordered"),
+    (Kind::Sparse64, 4000, DEFAULT, "ordered"),
+    (Kind::Clustered, 20000, DEFAULT, "ordered"),
+    (Kind::Extremes, 3000, DEFAULT, "ordered"),
+    (Kind::Mixed, 6000, DEFAULT, "ordered+table"),
+];
+
+fn build(members: impl IntoIterator<Item: AsRef<[u8]>>, policy: &Policy) -> Set {
+    let mut set = Set::default();
+    for member in members {
+        set.insert(Member::parse(member.as_ref()), policy);
+    }
+    set
+}
+
+fn samples(rng: &mut SmallRng) -> Vec<(Set, Model)> {
+    let sample = |(kind, size, policy, layout): (Kind, u64, Policy, &str)| {
+        let members: Vec<_> =
+            (0..size).map(|_| kind.member(rng.random_range(0..size * 3 / 2))).collect();
+        let set = build(&members, &policy);
+        assert_eq!(set.view().layout(), layout, "{kind:?} of {size}");
+        (set, members.into_iter().collect())
+    };
+    SHAPES.into_iter().map(sample).collect()
+}
+
+#[track_caller]
+fn assert_holds(set: View<'_>, model: &Model) {
+    let mut members: Vec<_> = set.to_members().into_iter().map(Member::to_vec).collect();
+    members.sort();
+    assert_eq!((set.len(), members.len()), (model.len(), model.len()), "{}", set.layout());
+    assert!(members.iter().eq(model), "{}", set.layout());
+    assert!(model.iter().all(|member| set.contains(Member::parse(member))), "{}", set.layout());
+}
+
+/// Adds and removes members, which shows whether a set was put together soundly.
+fn churn(
+    set: &mut Set,
+    model: &mut Model,
+    steps: u64,
+    adding: f64,
+    mut pick: impl FnMut(&mut SmallRng) -> Vec<u8>,
+    policy: &Policy,
+) {
+    let rng = &mut SmallRng::seed_from_u64(steps);
+    for _ in 0..steps {
+        let bytes = pick(rng);
+        let member = Member::parse(&bytes);
+        assert_eq!(set.view().contains(member), model.contains(&bytes));
+        if rng.random_bool(adding) {
+            assert_eq!(set.insert(member, policy), model.insert(bytes.clone()));
+        } else {
+            assert_eq!(set.remove(member), model.remove(&bytes));
+        }
+    }
+    assert_holds(set.view(), model);
+}
+
+#[test]
+fn every_layout_follows_the_model_as_it_grows_and_shrinks() {
+    let rng = &mut SmallRng::seed_from_u64(1);
+    for (kind, size, policy, _) in SHAPES.into_iter().chain([(Kind::Sparse64, 40_000, DEFAULT, "")])
+    {
+        let (mut set, mut model) = (Set::default(), Model::new());
+        for (round, adding) in [0.9, 0.05, 0.8].into_iter().enumerate() {
+            let pick = |rng: &mut SmallRng| kind.member(rng.random_range(0..=size));
+            churn(&mut set, &mut model, size * 3 + round as u64, adding, pick, &policy);
+        }
+        while !model.is_empty() {
+            set.pop(rng, |member| assert!(model.remove(&member.to_vec())));
+            assert_eq!(set.len(), model.len());
+        }
+    }
+}
+
+/// Tables of several megabytes move their buckets around to close gaps.
+#[test]
+fn a_large_table_follows_the_model_and_stays_dense() {
+    let rng = &mut SmallRng::seed_from_u64(11);
+    let member = |n: u64| format!("{n}{}", "x".repeat(1 + n as usize % 260)).into_bytes();
+    let (mut set, mut model) = (Set::default(), Model::new());
+    for (steps, adding) in [(150_000, 0.95), (150_001, 0.5), (100_000, 0.1), (90_000, 0.9)] {
+        let pick = |rng: &mut SmallRng| member(rng.random_range(0..120_000));
+        churn(&mut set, &mut model, steps, adding, pick, &DEFAULT);
+        let bytes: usize = model.iter().map(Vec::len).sum();
+        assert!(set.view().heap_size() < bytes * 2, "{} for {bytes}", set.view().heap_size());
+        // A copy must be as sound as the original.
+        set = set.clone();
+    }
+    let others: Model = (100_000..160_000).map(member).collect();
+    let whole = (set, model);
+    check_algebra(&[&whole, &(build(&others, &DEFAULT), others)], &DEFAULT);
+    let (mut set, mut model) = whole;
+    while model.len() > 100 {
+        set.pop(rng, |member| assert!(model.remove(&member.to_vec())));
+    }
+    assert_holds(set.view(), &model);
+    assert!(set.view().heap_size() < 100 * 400, "{}", set.view().heap_size());
+}
+
+#[test]
+fn ids_that_count_up_or_down_are_stored_compactly() {
+    for step in [1, -1, 40, -40, 70_000, -70_000, 1 << 40, -(1 << 40)] {
+        let members: Vec<_> = (0..50_000i64).map(|n| (n * step).to_string().into_bytes()).collect();
+        let set = build(&members, &DEFAULT);
+        assert!(set.view().heap_size() < 50_000 * 11, "step {step}: {}", set.view().heap_size());
+        assert_holds(set.view(), &members.into_iter().collect());
+    }
+}
+
+fn check_algebra(operands: &[&(Set, Model)], policy: &Policy) {
+    let views: Vec<_> = operands.iter().map(|(set, _)| set.view()).collect();
+    let fold = |step: fn(&Model, &Model) -> Model| {
+        operands[1..].iter().fold(operands[0].1.clone(), |result, (_, model)| step(&result, model))
+    };
+    let check = |mut set: Set, mut model: Model, count: &dyn Fn(usize) -> usize| {
+        assert_holds(set.view(), &model);
+        for limit in [1, 40, model.len().max(1), model.len() + 1, usize::MAX] {
+            assert_eq!(count(limit), model.len().min(limit), "limit {limit}");
+        }
+        let fresh = build(model.iter().take(600), policy);
+        assert!(model.len() > 600 || set.view().encoding() == fresh.view().encoding());
+        churn(
+            &mut set,
+            &mut model,
+            100,
+            0.5,
+            |rng| Kind::Mixed.member(rng.random_range(0..9000)),
+            policy,
+        );
+    };
+    check(algebra::intersection(views.clone(), policy), fold(|a, b| a & b), &|limit| {
+        algebra::intersection_len(views.clone(), limit, policy)
+    });
+    check(algebra::union(views.clone(), policy), fold(|a, b| a | b), &|limit| {
+        algebra::union_len(views.clone(), limit, policy)
+    });
+    check(algebra::difference(views.clone(), policy), fold(|a, b| a - b), &|limit| {
+        algebra::difference_len(views.clone(), limit, policy)
+    });
+}
+
+#[test]
+fn algebra_over_every_pair_of_layouts_follows_the_model() {
+    let rng = &mut SmallRng::seed_from_u64(2);
+    let (lefts, rights) = (samples(rng), samples(rng));
+    for left in &lefts {
+        rights.iter().for_each(|right| check_algebra(&[left, right], &DEFAULT));
+        check_algebra(&[left], &DEFAULT);
+        check_algebra(&[left, left], &DEFAULT);
+    }
+}
+
+#[test]
+fn algebra_over_many_sets_follows_the_model_under_every_policy() {
+    let rng = &mut SmallRng::seed_from_u64(3);
+    let sets = [samples(rng), samples(rng), samples(rng)].concat();
+    for round in 0..150 {
+        // Every other round takes like sets, whose intersection is not empty.
+        let alike = sets.iter().skip(round / 2 % SHAPES.len()).step_by(SHAPES.len());
+        let operands: Vec<_> = if round % 2 == 0 {
+            alike.collect()
+        } else {
+            sets.sample(rng, 2 + round % 5).collect()
+        };
+        check_algebra(&operands, &[DEFAULT, LISTPACKS, UNCOMPRESSED][round % 3]);
+    }
+}
+
+#[test]
+fn a_loaded_set_equals_an_added_one_and_duplicates_are_noticed() {
+    let rng = &mut SmallRng::seed_from_u64(4);
+    for (set, model) in samples(rng).iter().filter(|(set, _)| !set.is_empty()) {
+        let load = |members: &[Member<'_>]| {
+            let mut loader = Loader::new(members.len() as u64, DEFAULT);
+            members.iter().for_each(|&member| loader.push(member));
+            loader.finish()
+        };
+        let mut members = set.view().to_members();
+        assert_holds(load(&members).unwrap().view(), model);
+        members.shuffle(rng);
+        assert_holds(load(&members).unwrap().view(), model);
+        members.push(members[0]);
+        assert!(load(&members).is_err());
+    }
+}
+
+fn scan_step(set: &Set, cursor: u64, count: usize, seen: &mut Vec<Vec<u8>>) -> u64 {
+    let next = set.view().scan(cursor, count, |member| seen.push(member.to_vec()));
+    assert!(next < 1 << 53);
+    next
+}
+
+#[test]
+fn a_scan_of_an_unchanged_set_returns_each_member_once() {
+    for (set, model) in samples(&mut SmallRng::seed_from_u64(5)) {
+        for count in [1, 100, usize::MAX] {
+            let mut seen = Vec::new();
+            let mut cursor = scan_step(&set, 0, count, &mut seen);
+            assert!(count < usize::MAX || cursor == 0);
+            while cursor != 0 {
+                cursor = scan_step(&set, cursor, count, &mut seen);
+            }
+            seen.sort();
+            assert!(seen.iter().eq(&model), "{}", set.view().layout());
+        }
+    }
+}
+
+#[test]
+fn a_scan_returns_what_stays_while_the_set_grows_shrinks_and_is_replaced() {
+    let rng = &mut SmallRng::seed_from_u64(6);
+    for round in 0..36 {
+        let kind = [Kind::Short, Kind::Clustered, Kind::Mixed][round % 3];
+        let staying: Model = (0..600).map(|n| kind.member(n)).collect();
+        let passing: Vec<_> = (600..2000 << (round % 5))
+            .map(|n| Kind::Mixed.member(n))
+            .filter(|member| !staying.contains(member))
+            .collect();
+        let mut set =
+            build(staying.iter().chain(passing.iter().filter(|_| round % 2 == 0)), &DEFAULT);
+        let (mut cursor, mut seen) = (0, Vec::new());
+        for step in 0.. {
+            cursor = scan_step(&set, cursor, 10, &mut seen);
+            match (step < 60).then(|| rng.random_range(0..25)) {
+                _ if cursor == 0 => break,
+                Some(0) => passing
+                    .iter()
+                    .for_each(|member| _ = set.insert(Member::parse(member), &DEFAULT)),
+                Some(1) => passing.iter().for_each(|member| _ = set.remove(Member::parse(member))),
+                Some(2) => set = build(&staying, [DEFAULT, UNCOMPRESSED].choose(rng).unwrap()),
+                _ => assert!(step < 20_000, "the scan does not end"),
+            }
+        }
+        assert!(staying.is_subset(&seen.into_iter().collect()), "round {round}");
+    }
+}
+
+#[test]
+fn any_cursor_leads_to_an_end() {
+    let rng = &mut SmallRng::seed_from_u64(7);
+    for (set, _) in samples(rng) {
+        for _ in 0..50 {
+            let cursor = rng.random::<u64>() >> rng.random_range(0..14)
+                & !(rng.random::<u64>() & 0x3ff << 40);
+            assert_eq!(scan_step(&set, cursor, usize::MAX, &mut Vec::new()), 0);
+        }
+    }
+}
+
+/// Pearson's statistic must lie within six standard deviations of its mean.
+fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
+    let mut counts = BTreeMap::<_, f64>::new();
+    picks.for_each(|member| *counts.entry(member).or_default() += 1.0);
+    assert_eq!(counts.len(), len);
+    let expected = counts.values().sum::<f64>() / len as f64;
+    let statistic: f64 = counts.values().map(|count| (count - expected).powi(2) / expected).sum();
+    assert!(
+        statistic < len as f64 + 6.0 * (2.0 * len as f64).sqrt() + 6.0,
+        "{statistic} for {len}"
+    );
+}
+
+#[test]
+fn picks_are_uniform_also_after_deletion_in_scan_order() {
+    let rng = &mut SmallRng::seed_from_u64(8);
+    for (mut set, _) in samples(rng).into_iter().filter(|(set, _)| !set.is_empty()) {
+        for _ in 0..2 {
+            let (view, len) = (set.view(), set.len());
+            assert_uniform(len, (0..len * 30).map(|_| view.random(rng).unwrap().to_vec()));
+            let mut doomed = Vec::new();
+            scan_step(&set, 0, usize::MAX, &mut doomed);
+            doomed[..len * 9 / 10]
+                .iter()
+                .for_each(|member| assert!(set.remove(Member::parse(member))));
+        }
+    }
+}
+
+#[test]
+fn samples_are_distinct_and_uniform() {
+    let rng = &mut SmallRng::seed_from_u64(9);
+    let set = build((0..300).map(|n| Kind::Mixed.member(n)), &DEFAULT);
+    for count in [5, 150] {
+        let sample = |_| {
+            let mut sample = Model::new();
+            set.view().sample(count, rng, |member| assert!(sample.insert(member.to_vec())));
+            assert_eq!(sample.len(), count);
+            sample
+        };
+        assert_uniform(set.len(), (0..3000).flat_map(sample));
+    }
+}
+
+#[test]
+fn deadlines_yield_exactly_what_is_due() {
+    let rng = &mut SmallRng::seed_from_u64(10);
+    let (mut deadlines, mut model) = (Deadlines::default(), BTreeMap::new());
+    for now in (0..4000).step_by(40) {
+        for _ in 0..if now % 2000 < 600 { 2000 } else { 10 } {
+            let name = Kind::Short.member(rng.random_range(0..20_000));
+            if rng.random_bool(0.8) {
+                let at = now + rng.random_range(0..1000);
+                deadlines.set(&name, at);
+                model.insert(name, at);
+            } else {
+                assert_eq!(deadlines.remove(&name), model.remove(&name));
+            }
+        }
+        assert_eq!(deadlines.first().map(|(_, at)| at), model.values().min().copied());
+        let expected: Model =
+            model.extract_if(.., |_, at| *at <= now).map(|(name, _)| name).collect();
+        let (mut visited, mut taken) = (Model::new(), Vec::new());
+        deadlines.for_each_due(now, |name| assert!(visited.insert(name.to_vec())));
+        while deadlines.take_due(now, &mut taken) {}
+        assert_eq!((&visited, &taken.into_iter().collect()), (&expected, &expected));
+        assert_eq!(deadlines.len(), model.len());
+    }
+}

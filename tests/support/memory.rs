@@ -1,0 +1,88 @@
+//! The executor without a socket, on a clock that the test moves.
+
+use std::cell::Cell;
+use std::ffi::OsString;
+use std::rc::Rc;
+
+use setd::config::Config;
+use setd::executor::{ClientId, Clock, Executor, Peer};
+
+use super::{Ask, read_reply, request};
+
+pub const START: i64 = 1_800_000_000_000;
+
+pub struct Node {
+    pub executor: Executor,
+    pub time: Rc<Cell<i64>>,
+    /// The one that [`Ask`] speaks as.
+    pub client: ClientId,
+}
+
+impl Node {
+    pub fn new(flags: &str) -> Self {
+        Self::on_clock(flags, &Rc::new(Cell::new(START)), 1)
+    }
+
+    pub fn on_clock(flags: &str, time: &Rc<Cell<i64>>, seed: u64) -> Self {
+        let flags: Vec<_> = ["--save", ""]
+            .into_iter()
+            .chain(flags.split_whitespace())
+            .map(OsString::from)
+            .collect();
+        let config = Config::load(&flags, |_| None).unwrap().config;
+        let mut executor = Executor::new(config, Clock::Manual(Rc::clone(time)), seed);
+        Self { client: executor.connect(Peer::default()).unwrap(), executor, time: Rc::clone(time) }
+    }
+
+    pub fn connect(&mut self) -> ClientId {
+        self.executor.connect(Peer::default()).unwrap()
+    }
+
+    pub fn pass(&self, milliseconds: i64) {
+        self.time.set(self.time.get() + milliseconds);
+    }
+
+    /// Runs the background work until there is none.
+    pub fn settle(&mut self) {
+        while self.executor.tick().is_zero() {}
+    }
+
+    /// Offers input for as long as the client can run, and leaves what was not consumed.
+    pub fn feed(&mut self, client: ClientId, input: &mut Vec<u8>) {
+        while !input.is_empty() && self.executor.interest(client, input.len()).run {
+            let turn = self.executor.process(client, input);
+            input.drain(..turn.consumed);
+            if !turn.more {
+                break;
+            }
+        }
+    }
+
+    /// At most `most` bytes.
+    pub fn take_output(&mut self, client: ClientId, most: usize) -> Vec<u8> {
+        self.executor.flush_log();
+        let output: Vec<_> = self.executor.output(client).iter().copied().take(most).collect();
+        if !output.is_empty() {
+            self.executor.output_written(client, output.len());
+        }
+        output
+    }
+
+    /// All replies and pushes that wait for a client, with a space between them.
+    pub fn drain(&mut self, client: ClientId) -> String {
+        let output = self.take_output(client, usize::MAX);
+        let mut rest = &output[..];
+        std::iter::from_fn(|| read_reply(&mut rest)).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn ask_as(&mut self, client: ClientId, command: &str) -> String {
+        self.feed(client, &mut request(command));
+        self.drain(client)
+    }
+}
+
+impl Ask for Node {
+    fn ask(&mut self, command: &str) -> String {
+        self.ask_as(self.client, command)
+    }
+}

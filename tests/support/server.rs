@@ -1,0 +1,135 @@
+//! The real binary, on a free loopback port and in a folder of its own.
+
+use std::fs::File;
+use std::io::{BufReader, Write};
+use std::net::{TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus};
+use std::rc::Rc;
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use super::{Ask, PATIENCE, read_reply, request, wait_for};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_setd");
+
+/// A port below the range that the system gives to outgoing connections.
+pub fn free_port() -> u16 {
+    let is_free = |&port: &u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
+    std::iter::repeat_with(|| rand::random_range(10_000..32_000)).find(is_free).unwrap()
+}
+
+/// Killed when dropped.
+pub struct Server {
+    pub process: Child,
+    pub port: u16,
+    pub folder: Rc<TempDir>,
+    log: PathBuf,
+}
+
+impl Server {
+    /// Without `save` rules, unless `flags` set some.
+    #[track_caller]
+    pub fn start(flags: &str) -> Self {
+        Self::start_in(&Rc::new(TempDir::new().unwrap()), flags)
+    }
+
+    #[track_caller]
+    pub fn start_in(folder: &Rc<TempDir>, flags: &str) -> Self {
+        Self::spawn(Command::new(BINARY), folder, flags).ready()
+    }
+
+    /// Adds the flags to `command`, which may wrap the binary, and does not wait.
+    pub fn spawn(mut command: Command, folder: &Rc<TempDir>, flags: &str) -> Self {
+        let port = free_port();
+        let log = folder.path().join(format!("{port}.log"));
+        let output = File::create(&log).unwrap();
+        let words =
+            setd::text::split_words(format!("--port {port} --save '' {flags}").as_bytes()).unwrap();
+        command
+            .args(words.into_iter().map(|word| String::from_utf8(word).unwrap()))
+            .current_dir(folder.path());
+        let process = command.stderr(output.try_clone().unwrap()).stdout(output).spawn().unwrap();
+        Self { process, port, folder: Rc::clone(folder), log }
+    }
+
+    #[track_caller]
+    pub fn ready(mut self) -> Self {
+        wait_for("the server to start", || {
+            assert!(self.process.try_wait().unwrap().is_none(), "the server ended: {}", self.log());
+            self.log().contains("ready to accept connections")
+        });
+        self
+    }
+
+    /// What a server that must not start says.
+    #[track_caller]
+    pub fn refusal(folder: &Rc<TempDir>, flags: &str) -> String {
+        let mut server = Self::spawn(Command::new(BINARY), folder, flags);
+        assert_eq!(server.exit_status().code(), Some(1), "{}", server.log());
+        server.log()
+    }
+
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    #[track_caller]
+    pub fn exit_status(&mut self) -> ExitStatus {
+        wait_for("the server to end", || self.process.try_wait().unwrap().is_some());
+        self.process.wait().unwrap()
+    }
+
+    pub fn connect(&self) -> Wire {
+        let stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        Wire(BufReader::new(stream))
+    }
+
+    /// `query` is the end of a URL, such as `?protocol=resp3`.
+    pub fn redis_client(&self, query: &str) -> redis::Connection {
+        redis::Client::open(format!("redis://127.0.0.1:{}/{query}", self.port))
+            .unwrap()
+            .get_connection()
+            .unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+/// A connection that sends exactly what it is given.
+pub struct Wire<S = TcpStream>(pub BufReader<S>);
+
+impl<S: std::io::Read + Write> Wire<S> {
+    pub fn send(&mut self, bytes: impl AsRef<[u8]>) {
+        self.0.get_mut().write_all(bytes.as_ref()).unwrap();
+    }
+
+    /// `None` once the server has closed the connection.
+    pub fn reply(&mut self) -> Option<String> {
+        read_reply(&mut self.0)
+    }
+}
+
+impl<S: std::io::Read + Write> Ask for Wire<S> {
+    fn ask(&mut self, command: &str) -> String {
+        self.send(request(command));
+        self.reply().unwrap_or_else(|| "closed".to_owned())
+    }
+}
