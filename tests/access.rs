@@ -12,8 +12,8 @@ use std::rc::Rc;
 use rustix::process::Signal;
 use setd::executor::Peer;
 use support::memory::Node;
-use support::server::{BINARY, Server, Wire};
-use support::{Ask, request, sorted};
+use support::server::{BINARY, Server, Wire, folder};
+use support::{Ask, pipeline, sorted};
 
 fn answers_at(server: &Server, host: &str) -> bool {
     TcpStream::connect((host, server.port))
@@ -119,7 +119,7 @@ fn only_the_whole_password_is_taken() {
 
 #[test]
 fn the_password_can_come_from_the_environment_or_a_file() {
-    let folder = Rc::new(tempfile::tempdir().unwrap());
+    let folder = folder();
     std::fs::write(folder.path().join("password"), "secret\n").unwrap();
     for variable in [("SETD_PASSWORD", "secret"), ("SETD_PASSWORD_FILE", "password")] {
         let mut command = Command::new(BINARY);
@@ -140,7 +140,7 @@ fn requests_are_small_until_auth() {
     }
     let mut client = server.connect();
     let large = format!("SADD k {} {}", "1 ".repeat(20), "m".repeat(20_000));
-    client.send(["AUTH secret", &large].map(request).concat());
+    client.send(pipeline(["AUTH secret", &large]));
     assert_eq!([client.reply().unwrap(), client.reply().unwrap()], ["OK", "2"]);
 }
 

@@ -8,7 +8,7 @@ use std::process::Command;
 use redis::Commands;
 use rustix::process::Signal;
 use support::server::{BINARY, Server};
-use support::{Ask, request, sorted, wait_for};
+use support::{Ask, pipeline, request, sorted, wait_for};
 
 fn numbers(range: std::ops::RangeInclusive<i64>) -> String {
     range.map(|number| number.to_string()).collect::<Vec<_>>().join(" ")
@@ -246,7 +246,7 @@ fn a_busy_script_is_reported_and_can_be_ended() {
     let mut server = Server::start("--busy-reply-threshold 20");
     let (mut runner, mut other) = (server.connect(), server.connect());
     runner.expect("MULTI\nSADD k before\nEVAL 'while true do end' 0\nSADD k after");
-    runner.send([request("EXEC"), request("PING")].concat());
+    runner.send(pipeline(["EXEC", "PING"]));
     wait_for("BUSY", || other.ask("SCARD k").starts_with("-BUSY"));
     other.expect("SHUTDOWN => -BUSY...\nSCRIPT KILL => OK");
     let reply = runner.reply().unwrap();

@@ -6,12 +6,16 @@ use std::process::{Command, Stdio};
 use std::rc::Rc;
 
 use setd::config::Config;
-use support::server::{BINARY, Server};
+use support::server::{BINARY, Server, folder};
 use support::{Ask, request, wait_for};
 use tempfile::TempDir;
 
 fn ready_made(name: &str) -> String {
     format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn load(name: &str) -> Config {
+    Config::load(&[ready_made(name).into()], |_| None).unwrap().config
 }
 
 fn start_on(name: &str, folder: &Rc<TempDir>) -> Server {
@@ -22,22 +26,18 @@ fn start_on(name: &str, folder: &Rc<TempDir>) -> Server {
     server
 }
 
-fn new_folder() -> Rc<TempDir> {
-    Rc::new(TempDir::new().unwrap())
-}
-
 #[test]
 fn the_docker_file_serves_every_address_and_saves_in_the_volume() {
-    let config = Config::load(&[ready_made("docker.conf").into()], |_| None).unwrap().config;
+    let config = load("docker.conf");
     assert!(config.bind.iter().all(|bind| bind.ip.is_unspecified()) && !config.save.is_empty());
     assert_eq!((config.dir.to_str(), config.port), (Some("/data"), 6380));
-    let server = start_on("docker.conf", &new_folder());
+    let server = start_on("docker.conf", &folder());
     server.connect().expect("CONFIG GET protected-mode => [protected-mode no]");
 }
 
 #[test]
 fn the_durable_file_keeps_a_write_through_a_crash() {
-    let folder = new_folder();
+    let folder = folder();
     for script in ["SADD k 1 => 1\nCONFIG GET appendfsync => [appendfsync always]", "SCARD k => 1"]
     {
         start_on("durable.conf", &folder).connect().expect(script);
@@ -46,9 +46,9 @@ fn the_durable_file_keeps_a_write_through_a_crash() {
 
 #[test]
 fn the_cache_file_evicts_and_keeps_no_files() {
-    let config = Config::load(&[ready_made("cache.conf").into()], |_| None).unwrap().config;
+    let config = load("cache.conf");
     assert!(config.maxmemory > 0 && config.save.is_empty() && !config.appendonly);
-    let server = start_on("cache.conf", &new_folder());
+    let server = start_on("cache.conf", &folder());
     let mut client = server.connect();
     client.expect("SADD k 1\nCONFIG SET maxmemory 1");
     wait_for("the eviction", || client.ask("EXISTS k") == "0");
@@ -59,7 +59,7 @@ fn the_systemd_unit_starts_a_server_that_may_write_its_data() {
     let unit = std::fs::read_to_string(ready_made("setd.service")).unwrap();
     let setting =
         |name| unit.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix('=')).unwrap();
-    let durable = Config::load(&[ready_made("durable.conf").into()], |_| None).unwrap().config;
+    let durable = load("durable.conf");
     let writable = format!("/var/lib/{}", setting("StateDirectory"));
     assert_eq!([setting("WorkingDirectory"), durable.dir.to_str().unwrap()], [&writable; 2]);
 
@@ -70,7 +70,7 @@ fn the_systemd_unit_starts_a_server_that_may_write_its_data() {
     command.args(["-c", &format!("{line} \"$@\""), BINARY]).env("FILE", ready_made("durable.conf"));
     // A file on the command line takes this one's place.
     command.env("SETD_CONFIG", "missing.conf");
-    let server = Server::spawn(command, &new_folder(), "--dir .").ready();
+    let server = Server::spawn(command, &folder(), "--dir .").ready();
     assert_eq!(server.connect().info("aof_enabled"), "1");
 }
 

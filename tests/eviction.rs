@@ -29,7 +29,7 @@ fn squeezed(policy: &str) -> (Node, Vec<usize>) {
     }
     node.pass(10_000);
     (0..KEYS).filter(|&key| is_in_use(key)).for_each(|key| node.expect(&format!("SCARD {key}")));
-    let limit = node.info("used_memory").parse::<usize>().unwrap() - 50 * MEMBER_LEN;
+    let limit = node.info_number("used_memory") - 50 * MEMBER_LEN;
     node.expect(&format!("CONFIG SET maxmemory {limit}"));
     node.settle();
     let left = sorted(&node.ask("KEYS *"));

@@ -4,12 +4,11 @@ mod support;
 
 use std::io::{self, Read, Write};
 use std::process::Command;
-use std::rc::Rc;
 
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 use support::memory::Node;
-use support::server::{BINARY, Server, Wire};
-use support::{Ask, request, wait_for};
+use support::server::{BINARY, Server, Wire, folder};
+use support::{Ask, request, wait_for, wait_for_info};
 
 const MB: usize = 1 << 20;
 const TOO_MANY: &str = "-ERR max number of clients reached";
@@ -19,16 +18,12 @@ fn start_under(ulimit: &str, flags: &str) -> Server {
     command.args(["-c", &format!("ulimit {ulimit} && exec \"$0\" \"$@\""), BINARY]);
     // mimalloc would otherwise begin by reserving a gigabyte of addresses.
     command.env("MIMALLOC_ARENA_RESERVE", "32MiB");
-    Server::spawn(command, &Rc::new(tempfile::tempdir().unwrap()), flags).ready()
+    Server::spawn(command, &folder(), flags).ready()
 }
 
 /// A server that dies if it takes 400 MB.
 fn capped(flags: &str) -> Server {
     start_under("-v 400000", flags)
-}
-
-fn number(server: &mut impl Ask, field: &str) -> usize {
-    server.info(field).parse().unwrap()
 }
 
 /// `count` connections that have each been answered.
@@ -45,7 +40,7 @@ fn a_client_beyond_maxclients_is_told_so_until_another_leaves() {
     let mut third = server.connect();
     assert_eq!((third.ask("PING").as_str(), third.reply()), (TOO_MANY, None));
     clients.pop();
-    wait_for("room", || clients[0].info("connected_clients") == "1");
+    wait_for_info(&mut clients[0], "connected_clients", "1");
     server.connect().expect("PING => PONG");
 }
 
@@ -157,24 +152,24 @@ fn an_oversized_request_is_refused_and_its_connection_closed() {
 fn memory_follows_the_bytes_received_not_the_lengths_announced() {
     let server = capped("");
     let (mut observer, mut clients) = (server.connect(), crowd(&server, 50));
-    let before = number(&mut observer, "used_memory");
+    let before = observer.info_number("used_memory");
     let announcement = "*16777216\r\n$536870912\r\nlittle";
     clients.iter_mut().for_each(|client| client.send(announcement));
     let buffered = format!("qbuf={} ", announcement.len());
     wait_for("the input", || observer.ask("CLIENT LIST").matches(&buffered).count() == 50);
-    assert!(number(&mut observer, "used_memory") < before + MB);
+    assert!(observer.info_number("used_memory") < before + MB);
 }
 
 #[test]
 fn buffers_shrink_after_a_large_request_whatever_follows_it() {
     let (server, text) = (capped(""), "m".repeat(8 * MB));
     let mut observer = server.connect();
-    let before = number(&mut observer, "used_memory");
+    let before = observer.info_number("used_memory");
     for next in ["", "*2\r\n$4\r\nEC", "WAIT 1 0\r\nPING\r\n"] {
         let mut client = server.connect();
         client.send([request(&format!("ECHO {text}")), next.into()].concat());
         assert!(client.reply().unwrap() == text);
-        wait_for("the buffers to shrink", || number(&mut observer, "used_memory") < before + MB);
+        wait_for("the buffers to shrink", || observer.info_number("used_memory") < before + MB);
     }
 }
 
@@ -220,8 +215,8 @@ fn a_client_that_does_not_read_is_paused_and_loses_nothing() {
     let (mut observer, mut client) = (server.connect(), server.connect());
     client.expect(&format!("SADD k {}", "m".repeat(100_000)));
     client.send("SRANDMEMBER k\r\n".repeat(5000) + "PING\r\n");
-    wait_for("the pause", || number(&mut observer, "client_recent_max_output_buffer") > 0);
-    assert!(number(&mut observer, "mem_clients_normal") < 32 * MB);
+    wait_for("the pause", || observer.info_number("client_recent_max_output_buffer") > 0);
+    assert!(observer.info_number("mem_clients_normal") < 32 * MB);
     let replies = 5000 * ("$100000\r\n\r\n".len() as u64 + 100_000);
     io::copy(&mut client.0.by_ref().take(replies), &mut io::sink()).unwrap();
     assert_eq!(client.reply().unwrap(), "PONG");
@@ -314,7 +309,7 @@ fn a_subscriber_that_keeps_a_steady_distance_holds_little_that_it_has_read() {
         if round >= 12 {
             node.executor.output_written(subscriber, MB);
         }
-        assert!(number(&mut node, "mem_clients_normal") < 64 * MB);
+        assert!(node.info_number("mem_clients_normal") < 64 * MB);
     }
 }
 
@@ -322,13 +317,13 @@ fn a_subscriber_that_keeps_a_steady_distance_holds_little_that_it_has_read() {
 fn memory_goes_back_to_the_system_after_large_deletions() {
     let server = Server::start("");
     let mut client = server.connect();
-    let before = number(&mut client, "used_memory_rss");
+    let before = client.info_number("used_memory_rss");
     for (key, deletion) in [("'k'", "DEL k"), ("i", "FLUSHALL"), ("'k'", "PEXPIRE k 1")] {
         client.expect(&format!(
             "EVAL \"for i = 1, 300000 do redis.call('SADD', {key}, string.rep('m', 200) .. i) end\" 0"
         ));
-        assert!(number(&mut client, "used_memory_rss") > before + 50 * MB);
+        assert!(client.info_number("used_memory_rss") > before + 50 * MB);
         client.expect(deletion);
-        wait_for(deletion, || number(&mut client, "used_memory_rss") < before + 25 * MB);
+        wait_for(deletion, || client.info_number("used_memory_rss") < before + 25 * MB);
     }
 }

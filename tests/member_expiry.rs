@@ -37,7 +37,8 @@ fn write(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut
         4 => {
             let replies = members.iter().map(|member| match a.get_mut(member) {
                 Some(deadline) if deadline.is_none_or(|old| at < old) => {
-                    deadline.replace(at).map_or(1, |_| 1)
+                    *deadline = Some(at);
+                    1
                 }
                 present => present.map_or(-2, |_| 0),
             });
@@ -144,7 +145,7 @@ fn untouched_sets_are_reclaimed_in_short_turns() {
     ));
     node.pass(10);
     assert!(node.executor.tick().is_zero());
-    assert!(node.info("expired_subkeys").parse::<u32>().unwrap() < 50_000);
+    assert!(node.info_number("expired_subkeys") < 50_000);
     node.settle();
     assert_eq!(
         [node.info("expired_subkeys"), node.info("db0")],

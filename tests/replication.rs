@@ -8,8 +8,8 @@ use std::rc::Rc;
 use rand::prelude::*;
 use setd::executor::{ClientId, Peer};
 use support::memory::{Node, START};
-use support::server::Server;
-use support::{Ask, random_write, request, wait_for};
+use support::server::{Server, restart};
+use support::{Ask, pipeline, random_write, wait_for, wait_for_info};
 
 /// One end of a connection: its node, its client there, and what it has received and not consumed.
 struct End(usize, ClientId, Vec<u8>);
@@ -64,6 +64,12 @@ impl Network {
         }
     }
 
+    /// Makes `replica` follow node 0, and waits until it has caught up.
+    fn attach(&mut self, replica: usize) {
+        self.nodes[replica].expect("REPLICAOF primary 0");
+        self.converge(0);
+    }
+
     fn sever(&mut self, index: usize) {
         for End(node, client, _) in self.connections.swap_remove(index) {
             self.nodes[node].executor.disconnect(client);
@@ -111,7 +117,7 @@ fn a_chain_of_replicas_ends_equal_wherever_its_links_break() {
                 network.assert_equal(0);
             }
         }
-        let mut count = |field| network.nodes[0].info(field).parse::<u32>().unwrap();
+        let mut count = |field| network.nodes[0].info_number(field);
         (full, partial) = (full + count("sync_full"), partial + count("sync_partial_ok"));
     }
     assert!(full > 12 && partial > 12, "{full} full and {partial} partial synchronisations");
@@ -144,8 +150,7 @@ fn after_a_promotion_the_others_resume_without_a_snapshot() {
 fn a_replica_is_read_only_and_hides_what_only_the_primary_deletes() {
     let mut network = Network::new(2, "");
     network.nodes[0].expect("SADD key 1\nPEXPIRE key 100000\nSADD set 1\nSADDEX set PX 100000 MEMBERS 1 2\nSADDEX all PX 100000 MEMBERS 1 3");
-    network.nodes[1].expect("REPLICAOF primary 0");
-    network.converge(0);
+    network.attach(1);
     network.nodes[1].pass(100_000);
     network.nodes[1].settle();
     network.nodes[1].expect(
@@ -166,8 +171,7 @@ fn a_replica_is_read_only_and_hides_what_only_the_primary_deletes() {
 fn wait_and_min_replicas_count_acknowledgements() {
     let mut network = Network::new(2, "--min-replicas-to-write 1");
     network.nodes[0].expect("SADD k 1 => -NOREPLICAS...");
-    network.nodes[1].expect("REPLICAOF primary 0");
-    network.converge(0);
+    network.attach(1);
     let client = network.nodes[0].client;
     for (replicas, milliseconds) in [(1, 0), (2, 500)] {
         network.nodes[0].expect(&format!("SADD k {replicas} => 1"));
@@ -184,8 +188,7 @@ fn wait_and_min_replicas_count_acknowledgements() {
 #[test]
 fn a_slow_replica_is_cut_off() {
     let mut network = Network::new(2, "--client-output-buffer-limit replica 10kb 0 0");
-    network.nodes[1].expect("REPLICAOF primary 0");
-    network.converge(0);
+    network.attach(1);
     (0..1000).for_each(|member| network.nodes[0].expect(&format!("SADD k {member}")));
     network.step(0);
     assert_eq!(network.nodes[0].info("connected_slaves"), "0");
@@ -201,7 +204,10 @@ fn impersonate_primary(replica: &mut Node, bytes: &[u8]) -> String {
     replica.feed(link, &mut b"+PONG\r\n+OK\r\n+OK\r\n".to_vec());
     let (requests, mut input) = (replica.drain(link), bytes.to_vec());
     replica.feed(link, &mut input);
-    wait_for("the load", || (replica.settle(), replica.info("async_loading") == "0").1);
+    wait_for("the load", || {
+        replica.settle();
+        replica.info("async_loading") == "0"
+    });
     replica.feed(link, &mut input);
     replica.executor.disconnect(link);
     requests.rsplit('[').next().unwrap().to_owned()
@@ -230,15 +236,12 @@ fn a_replica_keeps_its_data_until_a_snapshot_is_whole_and_never_passes_over_a_se
         impersonate_primary(replica, &sync(broken));
         replica.expect("KEYS * => [old]");
     }
-    let stream = ["SADD replaced 1", "SET replaced text", "LPUSH list 1", "SADD new 8"]
-        .map(request)
-        .concat();
+    let stream = pipeline(["SADD replaced 1", "SET replaced text", "LPUSH list 1", "SADD new 8"]);
     impersonate_primary(replica, &[sync(&snapshot), stream.clone()].concat());
     replica.expect("KEYS * => [new]\nSMEMBERS new => [7 8]");
     assert_eq!(replica.info("replica_skipped_commands"), "2");
 
-    let unknown =
-        [b"+CONTINUE\r\n".to_vec(), request("SFUTURE new 7"), request("SADD new 9")].concat();
+    let unknown = [b"+CONTINUE\r\n".to_vec(), pipeline(["SFUTURE new 7", "SADD new 9"])].concat();
     assert_eq!(
         impersonate_primary(replica, &unknown),
         format!("PSYNC {} {}]", "a".repeat(40), stream.len() + 1)
@@ -260,14 +263,9 @@ fn a_replica_follows_over_a_socket_with_a_password_and_keeps_a_log() {
     wait_for("the refusal", || replica.log().contains("WRONGPASS"));
     let mut reader = replica.connect();
     reader.expect("CONFIG SET masterauth secret");
-    wait_for("the link", || reader.info("master_link_status") == "up");
+    wait_for_info(&mut reader, "master_link_status", "up");
     writer.expect("SADDEX k EX 1000 MEMBERS 1 after\nWAIT 1 0 => 1");
-    wait_for("the log", || reader.info("aof_rewrites") == "2");
+    wait_for_info(&mut reader, "aof_rewrites", "2");
 
-    let folder = Rc::clone(&replica.folder);
-    drop(replica);
-    assert_eq!(
-        Server::start_in(&folder, "--appendonly yes").connect().contents(),
-        writer.contents()
-    );
+    assert_eq!(restart(replica, "--appendonly yes").connect().contents(), writer.contents());
 }

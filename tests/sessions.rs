@@ -3,7 +3,7 @@
 mod support;
 
 use support::memory::Node;
-use support::{Ask, request};
+use support::{Ask, pipeline};
 
 /// Whether EXEC still runs after `change`, made by another client once `setup` is watched.
 fn exec_runs(setup: &str, change: &str, milliseconds: i64) -> bool {
@@ -157,6 +157,6 @@ fn replies_can_be_switched_off() {
     let mut node = Node::new("");
     let commands =
         ["CLIENT REPLY SKIP", "ECHO 1", "ECHO 2", "CLIENT REPLY OFF", "ECHO 3", "CLIENT REPLY ON"];
-    node.feed(node.client, &mut commands.map(request).concat());
+    node.feed(node.client, &mut pipeline(commands));
     assert_eq!(node.drain(node.client), "2 OK");
 }

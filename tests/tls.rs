@@ -15,7 +15,7 @@ use rustls::version::{TLS12, TLS13};
 use rustls::{
     ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion,
 };
-use support::server::{BINARY, Server, Wire, free_port};
+use support::server::{BINARY, Server, Wire, folder, free_port};
 use support::{Ask, PATIENCE, wait_for};
 use tempfile::TempDir;
 
@@ -24,7 +24,7 @@ type TlsWire = Wire<StreamOwned<ClientConnection, TcpStream>>;
 /// A folder with two authorities, `ours` and `theirs`: `NAME-ca/ca.crt`, and `NAME.crt` with
 /// `NAME.key` for 127.0.0.1.
 fn certificates() -> Rc<TempDir> {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = folder();
     let write = |name: String, pem: String| std::fs::write(folder.path().join(name), pem).unwrap();
     for name in ["ours", "theirs"] {
         let mut authority = CertificateParams::default();
@@ -38,7 +38,7 @@ fn certificates() -> Rc<TempDir> {
         write(format!("{name}.crt"), subject.signed_by(&key, &issuer).unwrap().pem());
         write(format!("{name}.key"), key.serialize_pem());
     }
-    Rc::new(folder)
+    folder
 }
 
 const IDENTITY: &str = "--tls-cert-file ours.crt --tls-key-file ours.key";

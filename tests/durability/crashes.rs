@@ -7,8 +7,8 @@ use rand::prelude::*;
 use rustix::process::Signal;
 
 use crate::files::*;
-use crate::support::server::{Server, Wire};
-use crate::support::{Ask, read_reply, request, sorted, wait_for};
+use crate::support::server::{Server, Wire, restart};
+use crate::support::{Ask, pipeline, read_reply, request, sorted, wait_for};
 
 /// `None` once the server is gone.
 fn last_reply(wire: &mut Wire, commands: &[String]) -> Option<String> {

@@ -7,9 +7,9 @@ use rand::prelude::*;
 use tempfile::TempDir;
 
 use crate::files::*;
-use crate::support::Ask;
 use crate::support::memory::Node;
-use crate::support::server::Server;
+use crate::support::server::{Server, folder};
+use crate::support::{Ask, pipeline};
 
 const BASE: &str = "setd.aof.2.base.rdb";
 const INCREMENT: &str = "setd.aof.2.incr.aof";

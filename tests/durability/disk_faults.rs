@@ -9,8 +9,8 @@ use std::sync::LazyLock;
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use crate::files::*;
-use crate::support::server::{BINARY, Server, Wire};
-use crate::support::{Ask, wait_for};
+use crate::support::server::{BINARY, Server, Wire, folder, restart};
+use crate::support::{Ask, pipeline, wait_for, wait_for_info};
 
 static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
     let library = Path::new(env!("CARGO_TARGET_TMPDIR")).join("sync_shim.so");

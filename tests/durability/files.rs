@@ -4,23 +4,18 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::rc::Rc;
 
 use tempfile::TempDir;
 
 use crate::support::memory::Node;
-use crate::support::server::{BINARY, Server};
-use crate::support::{Ask, request, wait_for};
+use crate::support::server::BINARY;
+use crate::support::{Ask, wait_for};
 
 pub const LOGGING: &str = "--appendonly yes";
 pub const ALWAYS: &str = "--appendonly yes --appendfsync always";
 pub const LOG_FOLDER: &str = "setd-appendonly";
 pub const MANIFEST: &str = "setd-appendonly/setd.aof.manifest";
 pub const FIRST_INCREMENT: &str = "setd-appendonly/setd.aof.1.incr.aof";
-
-pub fn folder() -> Rc<TempDir> {
-    Rc::new(TempDir::new().unwrap())
-}
 
 pub fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
@@ -61,22 +56,6 @@ pub fn finish_jobs(node: &mut Node) {
 pub fn is_idle(server: &mut impl Ask) -> bool {
     let info = server.ask("INFO persistence");
     !info.contains("_in_progress:1") && !info.contains("_scheduled:1")
-}
-
-#[track_caller]
-pub fn wait_for_info(server: &mut impl Ask, field: &str, value: &str) {
-    wait_for(&format!("{field}:{value}"), || server.info(field) == value);
-}
-
-/// Kills the server if it is still running.
-pub fn restart(server: Server, flags: &str) -> Server {
-    let folder = Rc::clone(&server.folder);
-    drop(server);
-    Server::start_in(&folder, flags)
-}
-
-pub fn pipeline(commands: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<u8> {
-    commands.into_iter().flat_map(|command| request(command.as_ref())).collect()
 }
 
 /// The report of `setd check` or `setd import`, or its complaint.

@@ -11,6 +11,7 @@ use setd::resp::encode_request;
 
 use crate::files::*;
 use crate::support::memory::Node;
+use crate::support::server::folder;
 use crate::support::{Ask, request};
 
 const POLICIES: [&str; 3] = [

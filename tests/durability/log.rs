@@ -6,7 +6,7 @@ use rand::prelude::*;
 
 use crate::files::*;
 use crate::support::memory::{Node, START};
-use crate::support::server::Server;
+use crate::support::server::{Server, folder};
 use crate::support::{Ask, random_write, read_reply};
 
 #[test]
@@ -31,7 +31,7 @@ fn random_writes_replay_equal_across_rewrites_and_restarts() {
             }
             finish_jobs(&mut node);
             // Not reading the data first leaves the expired members for the replay to deal with.
-            let copy = crate::files::folder();
+            let copy = crate::support::server::folder();
             write_log(&copy, &read_files(&folder.path().join(LOG_FOLDER)));
             let (expected, now) = (node.contents(), node.time.get());
             drop(node);

@@ -5,8 +5,8 @@ use std::fs;
 use rustix::process::Signal;
 
 use crate::files::*;
-use crate::support::server::Server;
-use crate::support::{Ask, wait_for};
+use crate::support::server::{Server, folder, restart};
+use crate::support::{Ask, pipeline, wait_for};
 
 const RULES: &str = "--save 3600 1";
 

@@ -1,7 +1,6 @@
 """Members' deadlines against those of hash fields in Redis 8.2."""
 
 import re
-import shutil
 
 import pytest
 
@@ -132,6 +131,5 @@ def test_real_servers_load_a_snapshot_with_deadlines(lab: Lab, setd: Server, pee
     setd.call("SADD", "s", "lasting")
     setd.call("SADDEX", "s", "EXAT", FAR_FUTURE, "MEMBERS", 1, "passing")
     setd.call("SAVE")
-    folder = lab.folder()
-    shutil.copy(setd.folder / "setd.rdb", folder / "dump.rdb")
-    assert sorted(lab.start(peer, folder=folder).call("SMEMBERS", "s")) == ["lasting", "passing"]
+    real = lab.start_on_a_copy(peer, setd.folder / "setd.rdb")
+    assert sorted(real.call("SMEMBERS", "s")) == ["lasting", "passing"]

@@ -1,6 +1,5 @@
 """Snapshots, DUMP payloads and append-only files go to real servers and back."""
 
-import shutil
 from pathlib import Path
 
 import pytest
@@ -20,16 +19,6 @@ SETD_NAMES = [
 LOGGING = ["--appendonly", "yes"]
 
 
-def start_on_a_copy(lab: Lab, name: str, original: Path, *options: str) -> Server:
-    """Starts a server on a copy of a snapshot or an append-only folder."""
-    folder = lab.folder()
-    if original.is_dir():
-        shutil.copytree(original, folder / original.name)
-    else:
-        shutil.copy(original, folder / ("setd.rdb" if name == "setd" else "dump.rdb"))
-    return lab.start(name, *options, folder=folder)
-
-
 def finish_background_work(server: Server, command: str) -> None:
     server.call(command)
     busy = ["rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled"]
@@ -41,13 +30,13 @@ def test_a_snapshot_goes_in_and_comes_back(lab: Lab, peer: str, compression: str
     source = lab.start(peer, "--rdbcompression", compression, "--maxmemory-policy", "allkeys-lfu")
     fill(source)
     source.call("SAVE")
-    setd = start_on_a_copy(lab, "setd", source.folder / "dump.rdb")
+    setd = lab.start_on_a_copy("setd", source.folder / "dump.rdb")
     assert_same_sets(source, setd)
 
     churn(setd, seed)
     finish_background_work(setd, "BGSAVE" if compression == "yes" else "SAVE")
     assert "RDB looks OK" in run("redis-check-rdb", setd.folder / "setd.rdb")
-    assert_same_sets(setd, start_on_a_copy(lab, peer, setd.folder / "setd.rdb"))
+    assert_same_sets(setd, lab.start_on_a_copy(peer, setd.folder / "setd.rdb"))
 
 
 def restore_all(source: Server, target: Server) -> None:
@@ -113,12 +102,12 @@ def test_an_append_only_folder_loads_elsewhere(lab: Lab, peer: str, writer: str,
     churn(source, seed)
     expected = contents(source)
     source.shut_down()
-    assert contents(start_on_a_copy(lab, reader, folder, *LOGGING, *names)) == expected
+    assert contents(lab.start_on_a_copy(reader, folder, *LOGGING, *names)) == expected
 
 
 def test_a_log_with_member_deadlines_loads_without_them(lab: Lab, peer: str) -> None:
     folder = Path(__file__).parents[1] / "fixtures" / "setd-appendonly"
-    setd, real = (start_on_a_copy(lab, name, folder, *LOGGING, *SETD_NAMES) for name in ("setd", peer))
+    setd, real = (lab.start_on_a_copy(name, folder, *LOGGING, *SETD_NAMES) for name in ("setd", peer))
     assert setd.call("SPEXPIRETIME", "visitors", "MEMBERS", 1, "cy") == [4_102_444_800_001]
     assert_same_sets(setd, real)
 
@@ -142,7 +131,7 @@ def test_import_takes_the_sets_from_a_mixed_snapshot(lab: Lab, peer: str) -> Non
     assert "zset" in report or "sorted set" in report
     assert mixed.read_bytes() == before
     for name in ("setd", peer):
-        assert_same_sets(source, start_on_a_copy(lab, name, imported))
+        assert_same_sets(source, lab.start_on_a_copy(name, imported))
 
 
 @pytest.mark.parametrize("pattern", ["dump.rdb", "appendonlydir/*.incr.aof"])

@@ -18,11 +18,20 @@ pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+#[track_caller]
+pub fn wait_for_info(server: &mut impl Ask, field: &str, value: &str) {
+    wait_for(&format!("{field}:{value}"), || server.info(field) == value);
+}
+
 /// Encodes a command that is written as at redis-cli's prompt.
 pub fn request(command: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
     setd::resp::encode_request(&mut bytes, &setd::text::split_words(command.as_bytes()).unwrap());
     bytes
+}
+
+pub fn pipeline(commands: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<u8> {
+    commands.into_iter().flat_map(|command| request(command.as_ref())).collect()
 }
 
 /// Reads one reply as text: `OK`, `5`, `nil`, `[a b]`, `-ERR ...`, and for RESP3's own types
@@ -88,6 +97,11 @@ pub trait Ask {
         let info = self.ask("INFO everything");
         let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
         value.unwrap_or_else(|| panic!("no {field} in {info}")).to_owned()
+    }
+
+    #[track_caller]
+    fn info_number(&mut self, field: &str) -> usize {
+        self.info(field).parse().unwrap()
     }
 
     /// Every key of the first three databases with its deadline, members and their deadlines.

@@ -20,6 +20,10 @@ pub fn free_port() -> u16 {
     std::iter::repeat_with(|| rand::random_range(10_000..32_000)).find(is_free).unwrap()
 }
 
+pub fn folder() -> Rc<TempDir> {
+    Rc::new(TempDir::new().unwrap())
+}
+
 /// Killed when dropped.
 pub struct Server {
     pub process: Child,
@@ -32,7 +36,7 @@ impl Server {
     /// Without `save` rules, unless `flags` set some.
     #[track_caller]
     pub fn start(flags: &str) -> Self {
-        Self::start_in(&Rc::new(TempDir::new().unwrap()), flags)
+        Self::start_in(&folder(), flags)
     }
 
     #[track_caller]
@@ -111,6 +115,13 @@ impl Drop for Server {
         let _ = self.process.kill();
         let _ = self.process.wait();
     }
+}
+
+/// Kills the server if it is still running.
+pub fn restart(server: Server, flags: &str) -> Server {
+    let folder = Rc::clone(&server.folder);
+    drop(server);
+    Server::start_in(&folder, flags)
 }
 
 /// A connection that sends exactly what it is given.

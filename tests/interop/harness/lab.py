@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import random
+import shutil
 import socket
 import subprocess
 import time
@@ -167,6 +168,15 @@ class Lab:
         server = self.launch([*command, *options], port, folder)
         wait_for(f"{name} to load its data", server.is_loaded)
         return server
+
+    def start_on_a_copy(self, name: str, original: Path, *options: str) -> Server:
+        """Starts a server on a copy of a snapshot or an append-only folder."""
+        folder = self.folder()
+        if original.is_dir():
+            shutil.copytree(original, folder / original.name)
+        else:
+            shutil.copy(original, folder / ("setd.rdb" if name == "setd" else "dump.rdb"))
+        return self.start(name, *options, folder=folder)
 
     def close(self) -> None:
         for server in self.servers:
