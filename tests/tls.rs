@@ -124,6 +124,13 @@ fn only_the_chosen_versions_are_spoken_and_never_plain_text() {
 }
 
 #[test]
+fn a_handshake_that_never_begins_is_given_up() {
+    let server = TlsServer::start(TRUST);
+    assert_eq!(Wire(BufReader::new(server.open())).reply(), None);
+    server.plain.connect().expect("PING => PONG");
+}
+
+#[test]
 fn large_requests_and_replies_arrive_whole() {
     let (server, member) = (TlsServer::start(TRUST), "m".repeat(8 << 20));
     let mut client = server.connect(Some("ours"), &TLS13).unwrap();
