@@ -38,6 +38,7 @@ impl Bench {
                 Contender::Setd => setd.clone(),
                 Contender::Redis => Some(peers.join("redis8")),
                 Contender::Valkey => Some(peers.join("valkey")),
+                Contender::Valkey9 => Some(peers.join("valkey9")),
             };
             let path = path.ok_or(Failure::Setup("no setd was built; pass --setd".into()))?;
             Ok(Program { contender, path, core })
@@ -54,7 +55,7 @@ impl Bench {
             let version = ["setd", "Valkey", "Redis"].into_iter().find_map(|name| {
                 let version = field(&info, &format!("{}_version", name.to_lowercase()))?;
                 let slot = program.contender.name();
-                let stand_in = if name == slot { String::new() } else { format!(" as {slot}") };
+                let stand_in = if slot.starts_with(name) { String::new() } else { format!(" as {slot}") };
                 Some(format!("{name} {version}{stand_in}"))
             });
             versions.push(version.unwrap_or(program.contender.name().into()));

@@ -66,7 +66,7 @@ fn goal_mark(x: f64, y: f64) -> String {
 }
 
 fn heading(setting: &str, bars: &[(&Row, f64)]) -> Vec<String> {
-    let title = "How many times better setd is than the better of Redis and Valkey (log scale)";
+    let title = "How many times better setd is than the best of Redis and Valkey (log scale)";
     let mut parts = vec![
         text(MARGIN, 26.0, r#"font-size="17" font-weight="bold""#, title),
         text(MARGIN, 50.0, &format!(r#"fill="{FAINT}""#), setting),

@@ -30,7 +30,7 @@ pub struct Options {
     #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(4..=86_400))]
     pub soak_seconds: Option<u64>,
     /// The servers to run
-    #[arg(long, value_delimiter = ',', default_value = "setd,redis,valkey")]
+    #[arg(long, value_delimiter = ',', default_value = "setd,redis,valkey,valkey9")]
     pub servers: Vec<Contender>,
     /// The binary to run as setd, in place of the one that Cargo built
     #[arg(long, value_name = "PATH")]

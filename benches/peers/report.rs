@@ -7,15 +7,15 @@ use crate::chart;
 use crate::failure::Result;
 use crate::row::{Row, Target, Unit, Verdict};
 
-const COLUMNS: [&str; 9] =
-    ["Workload", "setd", "Redis", "Valkey", "Ratio", "Must", "Goal", "Result", "Per member"];
+const COLUMNS: [&str; 10] =
+    ["Workload", "setd", "Redis", "Valkey 8", "Valkey 9", "Ratio", "Must", "Goal", "Result", "Per member"];
 const LEGEND: &str = "A ratio is the best peer's figure over setd's; for throughput, the reverse. \
     The cost per member is setd's, then the best peer's.";
 
-fn cells(row: &Row) -> [String; 9] {
+fn cells(row: &Row) -> [String; 10] {
     let show =
         |unit: Unit, figure: Option<f64>| figure.map_or("-".into(), |value| unit.show(value));
-    let [setd, redis, valkey] = row.figures.map(|figure| show(row.unit, figure));
+    let [setd, redis, valkey, valkey9] = row.figures.map(|figure| show(row.unit, figure));
     let (must, goal) = match row.target {
         Target::Reach(must, goal) => (format!("{must}x"), format!("{goal}x")),
         Target::Ahead => ("ahead".into(), String::new()),
@@ -35,11 +35,11 @@ fn cells(row: &Row) -> [String; 9] {
         format!("{} / {}", each(row.setd()), each(row.best_peer()))
     });
     let ratio = show(Unit::Factor, row.ratio().filter(|_| row.unit != Unit::Factor));
-    [row.name.clone(), setd, redis, valkey, ratio, must, goal, result, per_member]
+    [row.name.clone(), setd, redis, valkey, valkey9, ratio, must, goal, result, per_member]
 }
 
-fn align([name, setd, redis, valkey, ratio, must, goal, result, each]: [String; 9]) -> String {
-    let figures = format!("{setd:>9}{redis:>9}{valkey:>9}{ratio:>8}{must:>7}{goal:>6}");
+fn align([name, setd, redis, valkey, valkey9, ratio, must, goal, result, each]: [String; 10]) -> String {
+    let figures = format!("{setd:>9}{redis:>9}{valkey:>9}{valkey9:>9}{ratio:>8}{must:>7}{goal:>6}");
     format!("{name:66}{figures}  {result:7}{each}").trim_end().into()
 }
 
@@ -63,7 +63,7 @@ pub fn summary(rows: &[Row], failures: &[String]) -> String {
         failures.len()
     );
     for row in with(Verdict::Missed) {
-        let [name, setd, _, _, ratio, must, ..] = cells(row);
+        let [name, setd, _, _, _, ratio, must, ..] = cells(row);
         let reached = if row.unit == Unit::Factor { setd } else { ratio };
         text += &format!("\n- Missed: {name}: {reached} (must: {must})");
     }
@@ -84,7 +84,7 @@ pub fn write(folder: &Path, setting: &str, rows: &[Row], failures: &[String]) ->
         [("Main workloads", "ratios", headline), ("Other workloads", "other-ratios", others)];
     for (title, file, rows) in parts {
         page += &format!("\n## {title}\n\n| {} |\n", COLUMNS.join(" | "));
-        page += "|---|--:|--:|--:|--:|--:|--:|---|--:|\n";
+        page += "|---|--:|--:|--:|--:|--:|--:|--:|---|--:|\n";
         page.extend(rows.iter().map(|row| format!("| {} |\n", cells(row).join(" | "))));
         fs::write(folder.join(file).with_extension("svg"), chart::draw(setting, &rows))?;
     }

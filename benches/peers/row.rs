@@ -5,13 +5,18 @@ pub enum Contender {
     Setd,
     Redis,
     Valkey,
+    Valkey9,
 }
 
 impl Contender {
-    pub const ALL: [Self; 3] = [Self::Setd, Self::Redis, Self::Valkey];
+    pub const ALL: [Self; 4] = [Self::Setd, Self::Redis, Self::Valkey, Self::Valkey9];
 
     pub fn name(self) -> &'static str {
-        ["setd", "Redis", "Valkey"][self as usize]
+        ["setd", "Redis", "Valkey 8", "Valkey 9"][self as usize]
+    }
+
+    pub fn is_valkey(self) -> bool {
+        matches!(self, Self::Valkey | Self::Valkey9)
     }
 }
 
@@ -80,14 +85,14 @@ pub struct Row {
     pub target: Target,
     /// The members that one figure pays for, where a cost per member makes sense.
     pub members: Option<usize>,
-    pub figures: [Option<f64>; 3],
+    pub figures: [Option<f64>; Contender::ALL.len()],
     pub not_run: Option<&'static str>,
 }
 
 impl Row {
     pub fn new(name: impl Into<String>, unit: Unit, target: Target) -> Self {
         let name = name.into();
-        Self { group: "", name, unit, target, members: None, figures: [None; 3], not_run: None }
+        Self { group: "", name, unit, target, members: None, figures: [None; _], not_run: None }
     }
 
     pub fn over(self, members: usize) -> Self {

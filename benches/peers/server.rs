@@ -41,9 +41,9 @@ impl Program {
         command.args(["-c", &self.core.to_string()]).arg(&self.path);
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"]);
         command.arg(folder).stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
-        // This Valkey does not know that jemalloc is preloaded, so its MEMORY PURGE does nothing.
+        // Valkey does not know that jemalloc is preloaded, so its MEMORY PURGE does nothing.
         // Returning freed pages at once has the same effect, but would slow a timed run.
-        if self.contender == Contender::Valkey && purpose == Purpose::Memory {
+        if self.contender.is_valkey() && purpose == Purpose::Memory {
             command.env("MALLOC_CONF", "dirty_decay_ms:0,muzzy_decay_ms:0");
         }
         command.spawn().map_err(|error| Failure::Setup(format!("cannot run taskset: {error}")))

@@ -15,7 +15,7 @@ from typing import Any
 
 from harness.wire import HOST, Connection, ReplyError
 
-PEERS = ["redis7", "redis8", "valkey"]
+PEERS = ["redis7", "redis8", "valkey", "valkey9"]
 
 Argument = str | int | Path
 
