@@ -11,6 +11,7 @@ mod cpu;
 mod descriptors;
 mod disposal;
 pub mod executor;
+mod folder;
 mod instance;
 mod keyspace;
 pub mod logging;

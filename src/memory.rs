@@ -95,8 +95,12 @@ pub fn release_in_background() {
 
 /// Gathers this thread's free pages.
 fn collect(and_release: bool) {
-    // SAFETY: may be called at any time, from any thread.
-    unsafe { libmimalloc_sys::mi_collect(and_release) }
+    // SAFETY: both may be called at any time, from any thread.
+    unsafe {
+        // `mi_collect` does nothing on a thread that the allocator has not met yet.
+        libmimalloc_sys::mi_thread_init();
+        libmimalloc_sys::mi_collect(and_release);
+    }
 }
 
 /// The block that the allocator sets aside for `bytes`: four sizes to each doubling, then pages.

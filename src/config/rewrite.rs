@@ -1,6 +1,6 @@
 //! CONFIG REWRITE: the smallest edit that makes the file say what is in force.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
@@ -104,5 +104,5 @@ fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
     }
     temporary.as_file().sync_all()?;
     temporary.persist(&path)?;
-    File::open(folder)?.sync_all()
+    crate::folder::sync(folder)
 }

@@ -80,9 +80,7 @@ impl Staged {
         let [temporary, target, folder] = &self.names;
         self.file.sync_all()?;
         rustix::fs::rename(&**temporary, &**target)?;
-        let folder =
-            rustix::fs::open(&**folder, rustix::fs::OFlags::RDONLY, rustix::fs::Mode::empty())?;
-        File::from(folder).sync_all()
+        crate::folder::sync(&**folder)
     }
 }
 
@@ -97,7 +95,7 @@ pub fn folder_of(path: &Path) -> &Path {
 }
 
 pub fn sync_folder(folder: &Path) -> Result<(), FileError> {
-    File::open(folder).and_then(|folder| folder.sync_all()).doing("sync", folder)
+    crate::folder::sync(folder).doing("sync", folder)
 }
 
 /// Freeing a large file's blocks takes long, and happens at its last close, on another thread.

@@ -26,6 +26,10 @@ pub enum Cause {
     UnknownRecord { code: u8, version: u32 },
     #[error("unknown opcode {0} in a module's data")]
     UnknownModuleOpcode(u64),
+    #[error("unknown tag {0} in an array")]
+    UnknownArrayTag(u64),
+    #[error("a hash uses template {0}, which the snapshot has not defined")]
+    UnknownTemplate(u64),
     #[error("byte {0:#04x} does not start a length")]
     Length(u8),
     #[error("no memory for a string of {0} bytes")]

@@ -26,9 +26,15 @@ pub enum Part {
     All(&'static [Part]),
     /// A module's values, each after an opcode, up to the opcode 0.
     Opcodes,
+    /// A count, perhaps a position to insert at, and then each element with its index and tag.
+    Elements,
+    /// The id of a template, and a value for each of its fields.
+    TemplateValues,
 }
 
-use Part::{All, Bytes, Counted, Length, Opcodes, Score, Text};
+use Part::{
+    All, Bytes, Counted, Elements, Length, Opcodes, Score, TemplateValues, Text,
+};
 
 const TIME: Part = Bytes(8);
 const ID: Part = All(&[Length, Length]);
@@ -40,13 +46,23 @@ const ENTRIES_2: Part = All(&[ENTRIES_1, ID, ID, Length]);
 const PENDING: Part = Counted(&[RAW_ID, TIME, Length]);
 const CONSUMERS_1: Part = Counted(&[Text, TIME, Counted(&[RAW_ID])]);
 const CONSUMERS_3: Part = Counted(&[Text, TIME, TIME, Counted(&[RAW_ID])]);
+const GROUP_3: Part = All(&[Text, ID, Length, PENDING, CONSUMERS_3]);
+/// Two settings, the entries that each producer has added, and two counters.
+const PRODUCERS: Part =
+    All(&[Length, Length, Counted(&[Text, Counted(&[Text, ID])]), Length, Length]);
 const EXPIRING_FIELDS: Part = Counted(&[Length, Text, Text]);
 
 /// A module's id and its values.
 pub const MODULE: &[Part] = &[Length, Opcodes];
+/// What modules have attached to the next key.
+pub const KEY_METADATA: &[Part] = &[Counted(&[Bytes(4), Opcodes])];
+/// A job's name, and its ranges of cluster slots.
+pub const SLOT_IMPORT: &[Part] = &[Text, Counted(&[Length, Length])];
+/// Before this version, Redis's type 33 was a rate limiter's state in special builds.
+const FIRST_VERSION_WITH_BITMAPS: u32 = 16;
 
 /// The name and layout of a type. Ziplists, zipmaps and listpacks are each one string.
-pub fn describe(code: u8, dialect: Dialect) -> Option<(&'static str, &'static [Part])> {
+pub fn describe(code: u8, dialect: Dialect, version: u32) -> Option<(&'static str, &'static [Part])> {
     Some(match (code, dialect) {
         (0, _) => ("string", &[Text]),
         (1 | 14, _) => ("list", &[Counted(&[Text])]),
@@ -60,10 +76,21 @@ pub fn describe(code: u8, dialect: Dialect) -> Option<(&'static str, &'static [P
         (22, Dialect::Redis) => ("hash", &[EXPIRING_FIELDS]),
         (24, Dialect::Redis) => ("hash", &[TIME, EXPIRING_FIELDS]),
         (25, Dialect::Redis) => ("hash", &[TIME, Text]),
+        // 29 and 31 are written only to DUMP payloads, whose values are never stepped over.
+        (29..=31, Dialect::Redis) => ("hash", &[Text]),
+        (32, Dialect::Redis) => ("hash", &[TemplateValues]),
         (22, Dialect::Valkey) => ("hash", &[Counted(&[Text, Text, TIME])]),
         (15, _) => ("stream", &[ENTRIES_1, Counted(&[Text, ID, PENDING, CONSUMERS_1])]),
         (19, _) => ("stream", &[ENTRIES_2, Counted(&[Text, ID, Length, PENDING, CONSUMERS_1])]),
-        (21, _) => ("stream", &[ENTRIES_2, Counted(&[Text, ID, Length, PENDING, CONSUMERS_3])]),
+        (21, _) => ("stream", &[ENTRIES_2, Counted(&[GROUP_3])]),
+        (26, Dialect::Redis) => ("stream", &[ENTRIES_2, Counted(&[GROUP_3]), PRODUCERS]),
+        (27, Dialect::Redis) => {
+            ("stream", &[ENTRIES_2, Counted(&[GROUP_3, Counted(&[RAW_ID])]), PRODUCERS])
+        }
+        (28, Dialect::Redis) => ("array", &[Elements]),
+        (33, Dialect::Redis) if version >= FIRST_VERSION_WITH_BITMAPS => ("bitmap", &[Length, Text]),
+        (33 | 36, Dialect::Redis) => ("rate-limiter", &[Length]),
+        (23, Dialect::Valkey) => ("path-hash", &[Counted(&[Text, Counted(&[Text, Text])])]),
         (7, _) => ("module", MODULE),
         _ => return None,
     })
@@ -85,9 +112,44 @@ impl<R: Read, S: Sink> Reader<'_, R, S> {
                 Counted(parts) => (0..self.input.length()?).try_for_each(|_| self.skip(parts))?,
                 All(parts) => self.skip(parts)?,
                 Opcodes => self.skip_opcodes()?,
+                Elements => self.skip_elements()?,
+                TemplateValues => {
+                    let id = self.input.length()?;
+                    let fields = *self.templates.get(&id).ok_or(Cause::UnknownTemplate(id))?;
+                    self.skip_texts(fields)?;
+                }
             }
         }
         self.report_progress();
+        Ok(())
+    }
+
+    /// Hashes that share a template store no count of their own, so that is remembered.
+    pub fn skip_template(&mut self) -> Result<(), Cause> {
+        let (id, fields) = (self.input.length()?, self.input.length()?);
+        self.templates.insert(id, fields);
+        self.skip_texts(fields)
+    }
+
+    fn skip_texts(&mut self, count: u64) -> Result<(), Cause> {
+        (0..count).try_for_each(|_| self.skip(&[Text]))
+    }
+
+    fn skip_elements(&mut self) -> Result<(), Cause> {
+        let count = self.input.length()?;
+        let has_insert_position = self.input.length()? != 0;
+        if has_insert_position {
+            self.skip(&[Length])?;
+        }
+        for _ in 0..count {
+            self.skip(&[Length])?;
+            let value = match self.input.length()? {
+                0 | 3 => Text,
+                1 | 2 => Bytes(8),
+                tag => return Err(Cause::UnknownArrayTag(tag)),
+            };
+            self.skip(&[value])?;
+        }
         Ok(())
     }
 

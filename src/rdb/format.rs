@@ -14,6 +14,15 @@ pub mod record {
     pub const SET: u8 = 2;
     pub const INTSET: u8 = 11;
     pub const LISTPACK_SET: u8 = 20;
+    /// Redis's sets with expiring members.
+    pub const EXPIRING_LISTPACK_SET: u8 = 34;
+    pub const EXPIRING_SET: u8 = 35;
+    /// These three are Redis's.
+    pub const NO_EVICTION: u8 = 0xf1;
+    pub const HASH_TEMPLATE: u8 = 0xf2;
+    pub const KEY_METADATA: u8 = 0xf3;
+    /// Valkey's.
+    pub const SLOT_IMPORT: u8 = 0xf3;
     pub const SLOT_INFO: u8 = 0xf4;
     pub const FUNCTION: u8 = 0xf5;
     pub const MODULE_AUX: u8 = 0xf7;

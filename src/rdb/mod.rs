@@ -4,6 +4,7 @@
 //! told what to write.
 
 mod error;
+mod expiring;
 mod foreign;
 mod format;
 mod input;

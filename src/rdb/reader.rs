@@ -1,12 +1,13 @@
 //! Walks the records of a snapshot or a DUMP payload.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::foreign::{self, Dialect, Part};
 use super::format::{DEADLINES_FIELD, DEADLINES_VERSION, new_checksum, record};
 use super::input::Input;
 use super::packed::{self, Listpack};
-use super::{Cause, DumpError, Members, RdbError, SetHeader, Sink};
+use super::{Cause, DumpError, Members, RdbError, SetHeader, Sink, expiring};
 
 /// Small enough to stay in the second-level cache between reading, parsing and the checksum.
 const BUFFER_LEN: usize = 128 << 10;
@@ -48,13 +49,26 @@ pub fn read_dump(payload: &[u8], sink: &mut impl Sink) -> Result<(), DumpError> 
 /// The type of a DUMP payload's value, if that is known and not a set.
 pub fn foreign_kind_of_dump(payload: &[u8]) -> Option<&'static str> {
     let &[code, .., low, high, _, _, _, _, _, _, _, _] = payload else { return None };
-    let is_valkey = u32::from(u16::from_le_bytes([low, high])) >= FIRST_VALKEY_VERSION;
-    foreign::describe(code, if is_valkey { Dialect::Valkey } else { Dialect::Redis })
-        .map(|(kind, _)| kind)
+    let version = u32::from(u16::from_le_bytes([low, high]));
+    foreign::describe(code, dialect_of_dump(version), version).map(|(kind, _)| kind)
+}
+
+fn dialect_of_dump(version: u32) -> Dialect {
+    if version >= FIRST_VALKEY_VERSION { Dialect::Valkey } else { Dialect::Redis }
+}
+
+fn is_set(code: u8, dialect: Dialect) -> bool {
+    match code {
+        record::SET | record::INTSET | record::LISTPACK_SET => true,
+        record::EXPIRING_LISTPACK_SET | record::EXPIRING_SET => dialect == Dialect::Redis,
+        _ => false,
+    }
 }
 
 pub struct Reader<'s, R, S> {
     pub input: Input<R>,
+    /// The number of fields in each of Redis's hash templates, by id.
+    pub templates: BTreeMap<u64, u64>,
     sink: &'s mut S,
     db: u64,
     /// The current key, or the name of the current auxiliary field.
@@ -66,7 +80,7 @@ pub struct Reader<'s, R, S> {
 
 impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
     fn new(input: Input<R>, sink: &'s mut S) -> Self {
-        Self { input, sink, db: 0, name: Vec::new(), open_set: None, next_progress: PROGRESS_STEP }
+        Self { input, templates: BTreeMap::new(), sink, db: 0, name: Vec::new(), open_set: None, next_progress: PROGRESS_STEP }
     }
 
     #[inline]
@@ -100,6 +114,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
 
     fn snapshot(&mut self) -> Result<Summary, Cause> {
         let (dialect, version) = self.magic()?;
+        let is_redis = dialect == Dialect::Redis;
         let mut expires_at_ms = None;
         loop {
             self.mark();
@@ -121,13 +136,19 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 record::SLOT_INFO => self.skip(&[Part::Length; 3])?,
                 record::FUNCTION => self.keyless("function", &[Part::Text])?,
                 record::MODULE_AUX => self.keyless("module-aux", foreign::MODULE)?,
-                record::SET | record::INTSET | record::LISTPACK_SET => {
+                record::NO_EVICTION if is_redis => {}
+                record::HASH_TEMPLATE if is_redis => self.skip_template()?,
+                record::KEY_METADATA if is_redis => {
+                    self.keyless("key-metadata", foreign::KEY_METADATA)?
+                }
+                record::SLOT_IMPORT => self.skip(foreign::SLOT_IMPORT)?,
+                _ if is_set(code, dialect) => {
                     self.input.copy_string(&mut self.name)?;
                     self.set(code, expires_at_ms.take())?;
                 }
                 _ => {
                     let unknown = Cause::UnknownRecord { code, version };
-                    let (kind, layout) = foreign::describe(code, dialect).ok_or(unknown)?;
+                    let (kind, layout) = foreign::describe(code, dialect, version).ok_or(unknown)?;
                     expires_at_ms = None;
                     self.input.copy_string(&mut self.name)?;
                     self.skip(layout)?;
@@ -153,7 +174,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
 
     fn dump(&mut self, version: u32, len: u64) -> Result<(), Cause> {
         match self.input.byte()? {
-            code @ (record::SET | record::INTSET | record::LISTPACK_SET) => self.set(code, None)?,
+            code if is_set(code, dialect_of_dump(version)) => self.set(code, None)?,
             code => return Err(Cause::UnknownRecord { code, version }),
         }
         if self.open_set.is_none() {
@@ -201,6 +222,24 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 }
                 Ok(())
             }),
+            record::EXPIRING_LISTPACK_SET => {
+                input.time_ms()?;
+                input.member()?.with_bytes(|blob| {
+                    let mut listpack = Listpack::new(blob)?;
+                    if !listpack.is_empty() {
+                        let announced = u64::from(listpack.announced / 2);
+                        begin(sink, Members::Listed { announced })?;
+                    }
+                    expiring::read_pairs(&mut listpack, sink)
+                })
+            }
+            record::EXPIRING_SET => {
+                let (earliest, announced) = (input.time_ms()?, input.length()?);
+                if announced > 0 {
+                    begin(sink, Members::Listed { announced })?;
+                }
+                expiring::read_members(input, earliest, announced, sink)
+            }
             _ => {
                 let announced = input.length()?;
                 if announced > 0 {

@@ -37,8 +37,8 @@ pub trait Sink {
 
     fn end_set(&mut self) -> Result<(), Rejected>;
 
-    /// Something other than a set was skipped: a `string`, `list`, `zset`, `hash`, `stream` or
-    /// `module` key or, with an empty `key`, a `function` library or `module-aux` data.
+    /// Something other than a set was skipped: a key of a kind such as `string` or `module` or,
+    /// with an empty `key`, a `function` library, `module-aux` data or `key-metadata`.
     fn foreign(&mut self, db: u64, key: &[u8], kind: &'static str) -> Result<(), Rejected>;
 
     /// An auxiliary field other than member deadlines.
