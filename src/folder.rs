@@ -12,7 +12,9 @@ pub fn sync(path: impl Arg) -> io::Result<()> {
     const UNSUPPORTED: [i32; 4] = [libc::EINVAL, libc::EBADF, libc::ENOTSUP, libc::ENOSYS];
     let folder = rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?;
     match File::from(folder).sync_all() {
-        Err(error) if error.raw_os_error().is_some_and(|code| UNSUPPORTED.contains(&code)) => Ok(()),
+        Err(error) if error.raw_os_error().is_some_and(|code| UNSUPPORTED.contains(&code)) => {
+            Ok(())
+        }
         outcome => outcome,
     }
 }

@@ -41,7 +41,7 @@ struct Arguments {
 enum Tool {
     /// Verify a snapshot, or an append-only file by its manifest, its folder or one of its parts
     Check { file: PathBuf },
-    /// Copy the sets out of a Redis snapshot that holds other types too
+    /// Copy the sets out of a Redis snapshot or append-only file, into a new snapshot
     Import { source: PathBuf, dest: PathBuf },
     /// Succeed if the server with this configuration answers
     Health {

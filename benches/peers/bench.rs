@@ -55,7 +55,8 @@ impl Bench {
             let version = ["setd", "Valkey", "Redis"].into_iter().find_map(|name| {
                 let version = field(&info, &format!("{}_version", name.to_lowercase()))?;
                 let slot = program.contender.name();
-                let stand_in = if slot.starts_with(name) { String::new() } else { format!(" as {slot}") };
+                let stand_in =
+                    if slot.starts_with(name) { String::new() } else { format!(" as {slot}") };
                 Some(format!("{name} {version}{stand_in}"))
             });
             versions.push(version.unwrap_or(program.contender.name().into()));

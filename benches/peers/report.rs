@@ -7,8 +7,18 @@ use crate::chart;
 use crate::failure::Result;
 use crate::row::{Row, Target, Unit, Verdict};
 
-const COLUMNS: [&str; 10] =
-    ["Workload", "setd", "Redis", "Valkey 8", "Valkey 9", "Ratio", "Must", "Goal", "Result", "Per member"];
+const COLUMNS: [&str; 10] = [
+    "Workload",
+    "setd",
+    "Redis",
+    "Valkey 8",
+    "Valkey 9",
+    "Ratio",
+    "Must",
+    "Goal",
+    "Result",
+    "Per member",
+];
 const LEGEND: &str = "A ratio is the best peer's figure over setd's; for throughput, the reverse. \
     The cost per member is setd's, then the best peer's.";
 
@@ -38,7 +48,9 @@ fn cells(row: &Row) -> [String; 10] {
     [row.name.clone(), setd, redis, valkey, valkey9, ratio, must, goal, result, per_member]
 }
 
-fn align([name, setd, redis, valkey, valkey9, ratio, must, goal, result, each]: [String; 10]) -> String {
+fn align(
+    [name, setd, redis, valkey, valkey9, ratio, must, goal, result, each]: [String; 10],
+) -> String {
     let figures = format!("{setd:>9}{redis:>9}{valkey:>9}{valkey9:>9}{ratio:>8}{must:>7}{goal:>6}");
     format!("{name:66}{figures}  {result:7}{each}").trim_end().into()
 }

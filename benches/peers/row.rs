@@ -85,14 +85,14 @@ pub struct Row {
     pub target: Target,
     /// The members that one figure pays for, where a cost per member makes sense.
     pub members: Option<usize>,
-    pub figures: [Option<f64>; Contender::ALL.len()],
+    pub figures: [Option<f64>; 4],
     pub not_run: Option<&'static str>,
 }
 
 impl Row {
     pub fn new(name: impl Into<String>, unit: Unit, target: Target) -> Self {
         let name = name.into();
-        Self { group: "", name, unit, target, members: None, figures: [None; _], not_run: None }
+        Self { group: "", name, unit, target, members: None, figures: [None; 4], not_run: None }
     }
 
     pub fn over(self, members: usize) -> Self {

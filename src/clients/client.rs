@@ -40,6 +40,10 @@ pub enum Closing {
 pub enum Blocked {
     OnScript,
     OnReplicas,
+    /// Its SHUTDOWN waits for replicas.
+    OnShutdown,
+    /// Its next request would write while writes are paused, and has not been consumed.
+    Paused,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -58,6 +62,28 @@ pub struct Transaction {
     pub memory: usize,
     /// A command was refused while queueing.
     pub doomed: bool,
+    pub needs: Needs,
+}
+
+/// What commands ask of the server, so that EXEC can admit or refuse all of them at once.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Needs {
+    pub writable: bool,
+    pub memory: bool,
+    pub fresh_data: bool,
+    pub runs_script: bool,
+    /// The commands that write, and the scripts that have not declared whether they do.
+    pub possible_writers: usize,
+}
+
+impl Needs {
+    pub fn add(&mut self, other: Self) {
+        self.writable |= other.writable;
+        self.memory |= other.memory;
+        self.fresh_data |= other.fresh_data;
+        self.runs_script |= other.runs_script;
+        self.possible_writers += other.possible_writers;
+    }
 }
 
 pub struct Client {
@@ -77,6 +103,8 @@ pub struct Client {
     pub reader: Reader,
     /// Received and not yet run.
     pub buffered_input: usize,
+    /// The unused part of the buffer that holds its input.
+    pub input_room: usize,
     /// It is not being read from, because it has so much waiting already.
     pub throttled: bool,
     pub outbox: Outbox,
@@ -113,6 +141,7 @@ impl Client {
             last_command: "NULL",
             reader: Reader::default(),
             buffered_input: 0,
+            input_room: 0,
             throttled: false,
             outbox: Outbox::default(),
             closing: None,
@@ -161,10 +190,20 @@ impl Client {
     /// Sends the reply that the client was waiting for, and lets its next requests run.
     pub fn unblock(&mut self, reply: &[u8]) {
         self.blocked = None;
-        if self.reply_mode != ReplyMode::Off {
+        if self.reply_mode == ReplyMode::On {
             self.outbox.send(reply);
         }
+        self.advance_reply_mode();
         self.outbox.wake();
+    }
+
+    /// A request has had its reply, or gone without.
+    pub fn advance_reply_mode(&mut self) {
+        self.reply_mode = match self.reply_mode {
+            ReplyMode::SkipNext => ReplyMode::Skip,
+            ReplyMode::Skip => ReplyMode::On,
+            lasting => lasting,
+        };
     }
 
     pub fn cut_off(&mut self, reason: &str) {

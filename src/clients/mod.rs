@@ -10,7 +10,7 @@ use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-pub use client::{Blocked, Client, Closing, Peer, ReplyMode, Role, Transaction};
+pub use client::{Blocked, Client, Closing, Needs, Peer, ReplyMode, Role, Transaction};
 pub use outbox::Outbox;
 pub use subscriptions::{Subscriptions, Topic};
 pub use tracking::{Tracker, Tracking, TrackingMode};

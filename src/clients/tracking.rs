@@ -10,6 +10,8 @@ use crate::resp::{Protocol, Reply};
 const INVALIDATION_CHANNEL: &str = "__redis__:invalidate";
 /// Bounds the table where its keys are few but long.
 const MAX_KEY_BYTES: usize = 256 << 20;
+/// Invalidating so many takes about a millisecond.
+const KEYS_PER_STEP: usize = 2000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum TrackingMode {
@@ -49,8 +51,8 @@ pub struct Tracking {
     readers: BTreeMap<Bytes, Vec<ClientId>>,
     key_bytes: usize,
     by_prefix: BTreeMap<Bytes, BTreeSet<ClientId>>,
-    /// The keys of the running command for each client in broadcast mode, sent as one message.
-    broadcasts: BTreeMap<ClientId, BTreeSet<Vec<u8>>>,
+    /// The keys of the running request, as one message for each prefix of each client.
+    broadcasts: BTreeMap<(Bytes, ClientId), BTreeSet<Vec<u8>>>,
 }
 
 impl Tracking {
@@ -106,7 +108,9 @@ impl Tracking {
             }
             return;
         }
-        while (max_keys > 0 && self.readers.len() >= max_keys) || self.key_bytes > MAX_KEY_BYTES {
+        // What a lowered limit leaves over is for `shrink`.
+        let most = self.readers.len().max(max_keys);
+        while (max_keys > 0 && self.readers.len() >= most) || self.key_bytes > MAX_KEY_BYTES {
             // The key after the new one is as good as random, and favours none.
             let after = self
                 .readers
@@ -118,12 +122,26 @@ impl Tracking {
         self.readers.insert(Bytes::copy_from_slice(key), vec![id]);
     }
 
+    /// Invalidates some of the keys over `max_keys`, and tells whether more are over it.
+    pub fn shrink(&mut self, clients: &mut Clients, max_keys: usize) -> bool {
+        if max_keys == 0 {
+            return false;
+        }
+        let excess = self.readers.len().saturating_sub(max_keys);
+        let victims: Vec<_> =
+            self.readers.keys().take(excess.min(KEYS_PER_STEP)).cloned().collect();
+        for victim in &victims {
+            self.invalidate_readers(clients, victim, None);
+        }
+        excess > KEYS_PER_STEP
+    }
+
     /// `author` is the client whose command changed the key.
     pub fn invalidate(&mut self, clients: &mut Clients, key: &[u8], author: Option<ClientId>) {
         self.invalidate_readers(clients, key, author);
-        for (_, ids) in self.by_prefix.iter().filter(|(prefix, _)| key.starts_with(prefix)) {
+        for (prefix, ids) in self.by_prefix.iter().filter(|(prefix, _)| key.starts_with(prefix)) {
             for &id in ids.iter().filter(|&&id| !is_own_change(&clients[id], author)) {
-                self.broadcasts.entry(id).or_default().insert(key.to_vec());
+                self.broadcasts.entry((prefix.clone(), id)).or_default().insert(key.to_vec());
             }
         }
     }
@@ -134,7 +152,7 @@ impl Tracking {
     }
 
     pub fn send_broadcasts(&mut self, clients: &mut Clients) {
-        for (id, keys) in std::mem::take(&mut self.broadcasts) {
+        for ((_, id), keys) in std::mem::take(&mut self.broadcasts) {
             notify(clients, id, |push| push.bulks(&keys));
         }
     }

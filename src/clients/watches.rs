@@ -1,6 +1,7 @@
 //! WATCH: which clients must hear of a change to which key.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use bytes::Bytes;
 
@@ -8,7 +9,8 @@ use super::ClientId;
 
 #[derive(Default)]
 pub struct Watches {
-    by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeSet<ClientId>>>,
+    /// For each watcher of a key, whether the key existed at its WATCH.
+    by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeMap<ClientId, bool>>>,
     by_client: BTreeMap<ClientId, Watcher>,
 }
 
@@ -36,7 +38,9 @@ impl Watches {
 
     pub fn add(&mut self, id: ClientId, db: usize, key: &[u8], existed: bool) {
         let key = Bytes::copy_from_slice(key);
-        if self.by_key.entry(db).or_default().entry(key.clone()).or_default().insert(id) {
+        let watchers = self.by_key.entry(db).or_default().entry(key.clone()).or_default();
+        if let Entry::Vacant(place) = watchers.entry(id) {
+            place.insert(existed);
             self.by_client.entry(id).or_default().keys.push(Watched { db, key, existed });
         }
     }
@@ -44,15 +48,22 @@ impl Watches {
     pub fn remove_all(&mut self, id: ClientId) {
         for Watched { db, key, .. } in self.by_client.remove(&id).unwrap_or_default().keys {
             let keys = self.by_key.entry(db).or_default();
-            if keys.get_mut(&key).is_some_and(|clients| clients.remove(&id) && clients.is_empty()) {
+            if keys
+                .get_mut(&key)
+                .is_some_and(|clients| clients.remove(&id).is_some() && clients.is_empty())
+            {
                 keys.remove(&key);
             }
         }
     }
 
-    pub fn trip_key(&mut self, db: usize, key: &[u8]) {
-        for id in self.by_key.get(&db).and_then(|keys| keys.get(key)).into_iter().flatten() {
-            self.by_client.entry(*id).and_modify(|watcher| watcher.tripped = true);
+    /// A removal from a key that its watcher never saw only clears away what had expired before.
+    pub fn trip_key(&mut self, db: usize, key: &[u8], is_removal: bool) {
+        let watchers = self.by_key.get(&db).and_then(|keys| keys.get(key));
+        for (id, &existed) in watchers.into_iter().flatten() {
+            if existed || !is_removal {
+                self.by_client.entry(*id).and_modify(|watcher| watcher.tripped = true);
+            }
         }
     }
 

@@ -3,70 +3,94 @@
 use super::arguments::{Keyword, is};
 use super::call::{call, reject};
 use super::table::{self, Command, Flags};
-use super::{Context, Error, Outcome, Words, transactions};
+use super::{Context, Error, Words, scripts, transactions};
+use crate::clients::{Blocked, Needs};
+use crate::instance::Instance;
 
-/// Runs, queues or refuses one request, which has at least one word.
+/// Runs, queues, postpones or refuses one request, which has at least one word.
 #[inline]
 pub fn handle_request(context: &mut Context<'_>, words: Words<'_>) {
     let command = match table::find(words) {
         Ok(command) => command,
         Err(error) => return refuse(context, None, words, error),
     };
-    if let Err(error) = admit(context, command, words) {
-        return refuse(context, Some(command), words, error);
-    }
-    if context.client().transaction.is_none() || command.flags.contains(Flags::UNQUEUED) {
+    let needs = match admit(context, command, words) {
+        Ok(needs) => needs,
+        Err(error) => return refuse(context, Some(command), words, error),
+    };
+    if context.client().transaction.is_some() && !command.flags.contains(Flags::UNQUEUED) {
+        if let Err(error) = transactions::queue(context, words, needs) {
+            refuse(context, Some(command), words, error);
+        }
+    } else if context.instance.is_pausing_writes() && needs.possible_writers > 0 {
+        context.client().blocked = Some(Blocked::Paused);
+    } else {
         call(context, command, words);
-    } else if let Err(error) = transactions::queue(context, words) {
-        refuse(context, Some(command), words, error);
     }
 }
 
 #[inline]
-fn admit(context: &mut Context<'_>, command: &'static Command, words: Words<'_>) -> Outcome {
+fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+    let flags = command.flags;
+    if flags.contains(Flags::RUNS_SCRIPT) {
+        return scripts::needs(instance, command, words);
+    }
+    Needs {
+        writable: flags.contains(Flags::WRITE),
+        memory: flags.contains(Flags::DENYOOM),
+        fresh_data: !flags.contains(Flags::STALE),
+        runs_script: false,
+        possible_writers: flags.contains(Flags::WRITE).into(),
+    }
+}
+
+#[inline]
+fn admit(
+    context: &mut Context<'_>,
+    command: &'static Command,
+    words: Words<'_>,
+) -> Result<Needs, Error> {
     let instance = &mut *context.instance;
-    let client = &mut instance.clients[context.id];
-    client.last_command = command.name;
+    instance.clients[context.id].last_command = command.name;
     command.check_arity(words)?;
-    let mut flags = command.flags;
+    let (client, flags) = (&instance.clients[context.id], command.flags);
     if !client.authenticated
         && !flags.contains(Flags::NO_AUTH)
         && !instance.config.requirepass.is_empty()
     {
         return Err(Error::Coded("NOAUTH Authentication required."));
     }
+    let (mut needs, mut is_queued) = (needs_of(instance, command, words), false);
     if let Some(transaction) = &client.transaction {
         if flags.contains(Flags::NO_MULTI) {
             return Err(Error::Plain("Command not allowed inside a transaction"));
         } else if command.name == "exec" {
-            let queued = transaction.queued.iter().filter_map(|words| table::top_level(&words[0]));
-            flags |= queued.fold(Flags::empty(), |all, command| all | command.flags)
-                & (Flags::WRITE | Flags::DENYOOM | Flags::RUNS_SCRIPT);
-        } else if !flags.contains(Flags::UNQUEUED) {
-            // The queue itself takes memory.
-            flags |= Flags::DENYOOM;
+            needs = transaction.needs;
         }
+        is_queued = !flags.contains(Flags::UNQUEUED);
     }
     if client.is_resp2_subscriber() && !flags.contains(Flags::WHILE_SUBSCRIBED) {
         let allowed = "only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
         return Err(Error::of(format_args!("Can't execute '{}': {allowed}", command.name)));
     }
     if instance.suspended_script.is_some() {
-        return if flags.contains(Flags::ALLOW_BUSY) { Ok(()) } else { Err(BUSY) };
+        return if flags.contains(Flags::ALLOW_BUSY) { Ok(needs) } else { Err(BUSY) };
     }
-    if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT) {
+    // The queue itself takes memory.
+    let needs_memory = needs.memory || is_queued;
+    if needs_memory || needs.runs_script {
         let room = instance.check_memory();
-        if flags.contains(Flags::DENYOOM) {
+        if needs_memory {
             room?;
         }
     }
-    if flags.contains(Flags::WRITE) {
+    if needs.writable {
         instance.check_writable()?;
     }
-    if !flags.contains(Flags::STALE) {
+    if needs.fresh_data {
         instance.check_fresh()?;
     }
-    Ok(())
+    Ok(needs)
 }
 
 pub const BUSY: Error = Error::Coded(

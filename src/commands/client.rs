@@ -3,7 +3,7 @@
 use super::arguments::{Keyword, Options, at_least, is};
 use super::{Context, Error, Outcome, Words};
 use crate::clients::{Client, Closing, ReplyMode, Role, Topic, TrackingMode};
-use crate::instance::Instance;
+use crate::replication::Replica;
 use crate::text::parse_integer;
 
 /// Names go unquoted into CLIENT LIST's lines.
@@ -84,8 +84,9 @@ impl Kind {
     }
 }
 
-pub fn info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.verbatim(describe(context.instance, &context.instance.clients[context.id]));
+pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let line = describe(context, words, &context.instance.clients[context.id]);
+    context.reply.verbatim(line);
     Ok(())
 }
 
@@ -106,9 +107,9 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
         _ => return Err(Error::Syntax),
     }
-    context.reply.verbatim(
-        clients.into_iter().map(|client| describe(context.instance, client)).collect::<String>(),
-    );
+    let lines: String =
+        clients.into_iter().map(|client| describe(context, words, client)).collect();
+    context.reply.verbatim(lines);
     Ok(())
 }
 
@@ -176,7 +177,34 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
 }
 
-fn describe(instance: &Instance, client: &Client) -> String {
+/// A client's buffers, in the fields of CLIENT LIST. `words` is the running request.
+fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
+    let (mut arguments, mut pending) = (0, client.outbox.pending().len());
+    let mut elsewhere = 0;
+    if client.id == context.id {
+        // The replies of a turn reach the outbox only at its end.
+        arguments = words.iter().map(|word| word.len()).sum();
+        pending += context.reply.bytes.len();
+        elsewhere += context.reply.bytes.capacity();
+    }
+    let mut replicas = context.instance.replication.replicas.iter();
+    let held = replicas.find(|replica| replica.client == client.id).map_or(0, Replica::held_memory);
+    format!(
+        "qbuf={} qbuf-free={} argv-mem={arguments} multi-mem={} rbs={} rbp={pending} obl={pending} \
+         oll={} omem={} tot-mem={} events={}",
+        client.buffered_input,
+        client.input_room,
+        client.transaction.as_ref().map_or(0, |queue| queue.memory),
+        client.outbox.capacity() + elsewhere,
+        usize::from(pending > 0) + usize::from(held > 0),
+        pending + held,
+        client.memory() + client.input_room + elsewhere + held,
+        if client.outbox.pending().is_empty() { "r" } else { "rw" },
+    )
+}
+
+fn describe(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
+    let instance = &*context.instance;
     let (tracker, transaction) = (client.tracker.as_deref(), client.transaction.as_ref());
     let letters = [
         (client.role == Role::Monitor, 'O'),
@@ -194,12 +222,9 @@ fn describe(instance: &Instance, client: &Client) -> String {
     let flags: String =
         letters.iter().filter(|(applies, _)| *applies).map(|(_, letter)| letter).collect();
     let seconds_since = |then: i64| (instance.now() - then).max(0) / 1000;
-    let (pending, queue_memory) =
-        (client.outbox.pending().len(), transaction.map_or(0, |queue| queue.memory));
     format!(
-        "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub=0 multi={} qbuf={} \
-         qbuf-free=0 argv-mem=0 multi-mem={queue_memory} rbs={} rbp={pending} obl={pending} oll=0 omem={pending} \
-         tot-mem={} events={} cmd={} user=default redir={} resp={} lib-name={} lib-ver={}\n",
+        "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub=0 multi={} {} \
+         cmd={} user=default redir={} resp={} lib-name={} lib-ver={}\n",
         client.id.number,
         client.peer.address,
         client.peer.local_address,
@@ -212,10 +237,7 @@ fn describe(instance: &Instance, client: &Client) -> String {
         client.topics(Topic::Channel).len(),
         client.topics(Topic::Pattern).len(),
         transaction.map_or(-1, |queue| queue.queued.len() as i64),
-        client.buffered_input,
-        client.outbox.capacity(),
-        client.memory(),
-        if pending > 0 { "rw" } else { "r" },
+        describe_buffers(context, words, client),
         client.last_command,
         super::tracking::redirect_number(client),
         client.protocol.number(),

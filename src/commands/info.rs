@@ -88,6 +88,9 @@ fn server(instance: &Instance, out: &mut Fields) {
     out.add("uptime_in_days", uptime / 86_400);
     out.add("executable", std::env::current_exe().unwrap_or_default().display());
     out.add("config_file", config.file.clone().unwrap_or_default().display());
+    if let Some(milliseconds) = instance.shutdown_wait_left() {
+        out.add("shutdown_in_milliseconds", milliseconds);
+    }
 }
 
 fn clients(instance: &Instance, out: &mut Fields) {
@@ -259,7 +262,7 @@ fn replication(instance: &Instance, out: &mut Fields) {
 fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
     let seconds_since = |then: Option<i64>| then.map_or(-1, |then| (instance.now() - then) / 1000);
     let client = link.client().filter(|_| link.is_up()).map(|id| &instance.clients[id]);
-    let offset = instance.replication.history.offset;
+    let offset = instance.replication.applied_offset();
     out.add("master_host", &link.address.host);
     out.add("master_port", link.address.port);
     out.add("master_link_status", if link.is_up() { "up" } else { "down" });
@@ -273,9 +276,10 @@ fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
     if !link.is_up() {
         out.add("master_link_down_since_seconds", seconds_since(link.down_since));
     }
-    out.add("slave_priority", instance.config.replica_priority);
+    out.add("slave_priority", instance.replica_priority());
     out.flag("slave_read_only", true);
     out.flag("replica_announced", instance.config.replica_announced);
+    out.flag("replica_partial_copy", instance.replication.is_partial);
     out.add("replica_skipped_keys", link.skipped_keys);
     out.add("replica_skipped_commands", link.skipped_commands);
     if let Some(error) = &link.last_error {

@@ -79,7 +79,7 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>, form: TimeForm) -> Outco
     if is_past {
         keyspace.journal.replay_members(context.db, &[b"SREM", key], &changed);
     } else {
-        keyspace.journal.replay_deadline(context.db, key, Some(deadline), &changed);
+        keyspace.journal.replay_deadline(context.db, key, Some(deadline), &changed, false);
     }
     Ok(())
 }
@@ -116,7 +116,7 @@ pub fn persist(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
         }
     });
-    keyspace.journal.replay_deadline(context.db, words[1], None, &changed);
+    keyspace.journal.replay_deadline(context.db, words[1], None, &changed, false);
     Ok(())
 }
 
@@ -188,17 +188,18 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         remove_members(context, key, members);
         return context.flag(true);
     }
-    if keyspace.edit(db, key, scope, Event::Sadd, |set| set.insert_all(members)) > 0 {
-        keyspace.journal.replay_members(db, &[b"SADD", key], members);
-    }
+    let added = keyspace.edit(db, key, scope, Event::Sadd, |set| set.insert_all(members)) > 0;
+    let mut changed = 0;
     if !matches!(lifetime, Some(Lifetime::Keep)) {
         let event = if deadline.is_some() { Event::Sexpire } else { Event::Spersist };
-        let changed = keyspace.edit(db, key, scope, event, |set| {
+        changed = keyspace.edit(db, key, scope, event, |set| {
             members.iter().filter(|member| set.set_deadline(member, deadline)).count()
         });
-        if changed > 0 {
-            keyspace.journal.replay_deadline(db, key, deadline, members);
-        }
+    }
+    if changed > 0 {
+        keyspace.journal.replay_deadline(db, key, deadline, members, added);
+    } else if added {
+        keyspace.journal.replay_members(db, &[b"SADD", key], members);
     }
     context.flag(true)
 }

@@ -1,7 +1,8 @@
 //! Subscribing and publishing.
 
 use super::{Context, Error, Outcome, Words};
-use crate::clients::Topic;
+use crate::clients::{ReplyMode, Topic};
+use crate::resp::Reply;
 use crate::text::Glob;
 
 pub fn subscribe(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -49,10 +50,19 @@ fn leave(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation
 
 fn confirm(context: &mut Context<'_>, confirmation: &str, name: Option<&[u8]>) {
     let count = context.client().subscription_count();
-    context.reply.push(3);
-    context.reply.bulk(confirmation);
-    context.reply.bulk_or_null(name);
-    context.reply.count(count);
+    let write = |reply: &mut Reply| {
+        reply.push(3);
+        reply.bulk(confirmation);
+        reply.bulk_or_null(name);
+        reply.count(count);
+    };
+    if context.client().reply_mode == ReplyMode::On {
+        return write(context.reply);
+    }
+    // CLIENT REPLY silences replies, and this is a push.
+    let mut push = Reply::new(context.reply.protocol);
+    write(&mut push);
+    context.instance.clients.push(context.id, &push.bytes);
 }
 
 pub fn publish(context: &mut Context<'_>, words: Words<'_>) -> Outcome {

@@ -1,18 +1,24 @@
 //! Applies a command from the append-only file or from a primary.
 
-use super::arguments::Keyword;
+use super::arguments::{Keyword, is};
 use super::call::{call, show_to_monitors};
 use super::table::{self, Flags};
 use super::{Context, Words, foreign};
-use crate::keyspace::ENVELOPE;
+use crate::keyspace::{ENVELOPE, REFERRING_ENVELOPE};
 use crate::rdb;
 use crate::text::{Quoted, brief, split_words};
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot apply {}: {cause}", Quoted(.name))]
 pub struct ReplayError {
-    name: Vec<u8>,
+    pub name: Vec<u8>,
     cause: String,
+}
+
+impl ReplayError {
+    fn new(words: Words<'_>, cause: impl ToString) -> Self {
+        Self { name: brief(words[0]).to_vec(), cause: cause.to_string() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,26 +37,23 @@ pub fn is_command(name: &[u8]) -> bool {
     table::top_level(name).is_some() || foreign::is_known(name)
 }
 
-pub fn replay(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, ReplayError> {
-    let failure = |cause: &dyn ToString| ReplayError {
-        name: brief(words[0]).to_vec(),
-        cause: cause.to_string(),
-    };
+/// `previous` is the command before it in its unit, if there is one.
+pub fn replay(
+    context: &mut Context<'_>,
+    words: Words<'_>,
+    previous: Words<'_>,
+) -> Result<Replayed, ReplayError> {
+    let failure = |cause: &dyn std::fmt::Display| ReplayError::new(words, cause);
     let name = Keyword::of(words[0]);
     match (name.bytes(), &words[1..]) {
         (b"replconf", _) => return Ok(Replayed::AcknowledgementWanted),
-        (b"ping" | b"script", _) => return Ok(Replayed::Applied),
-        (b"function" | b"spublish", _) => return Ok(Replayed::Skipped),
-        (b"echo", [text]) => {
-            let inner = split_words(text).map_err(|error| failure(&error))?;
-            return match inner.iter().map(Vec::as_slice).collect::<Vec<_>>().split_first() {
-                Some((&envelope, command @ [first, ..]))
-                    if envelope == ENVELOPE.as_bytes() && !super::arguments::is(first, "echo") =>
-                {
-                    replay(context, command)
-                }
-                _ => Err(failure(&"it holds no command that this version knows")),
-            };
+        // Nobody here can be subscribed to a shard's channel.
+        (b"ping" | b"script" | b"spublish", _) => return Ok(Replayed::Applied),
+        (b"function", _) => return Ok(Replayed::Skipped),
+        (b"echo", [_]) => return open_envelope(context, words, previous),
+        (b"delex", [key]) => return replay(context, &[b"DEL", key], &[]),
+        (b"restore-asking", arguments) => {
+            return replay(context, &[&[&b"RESTORE"[..]], arguments].concat(), &[]);
         }
         _ => {}
     }
@@ -60,9 +63,7 @@ pub fn replay(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, R
     let Some(command) = table::top_level(words[0])
         .filter(|command| is_replayable(command.flags) && command.name != "sort")
     else {
-        let keys = foreign::overwritten_keys(words)
-            .ok_or_else(|| failure(&"it is not a write that setd knows"))?;
-        return Ok(skip(context, context.db, &keys));
+        return pass_over(context, words);
     };
     command.check_arity(words).map_err(|error| failure(&error))?;
 
@@ -70,8 +71,7 @@ pub fn replay(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, R
     let moves_other_type = matches!(command.name, "rename" | "renamenx" | "copy")
         && context.instance.keyspace.peek(context.db, words[1]).is_none();
     if moves_other_type {
-        let target =
-            words[3..].array_windows().rfind(|[option, _]| super::arguments::is(option, "db"));
+        let target = words[3..].array_windows().rfind(|[option, _]| is(option, "db"));
         let db = target.map(|[_, db]| {
             super::arguments::database(context, super::arguments::small_integer(db)?)
         });
@@ -87,6 +87,49 @@ pub fn replay(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, R
     match context.reply.bytes.strip_prefix(b"-") {
         Some(error) => Err(failure(&error.trim_ascii_end().escape_ascii())),
         None => Ok(Replayed::Applied),
+    }
+}
+
+fn open_envelope(
+    context: &mut Context<'_>,
+    words: Words<'_>,
+    previous: Words<'_>,
+) -> Result<Replayed, ReplayError> {
+    let inner = split_words(words[1]).map_err(|error| ReplayError::new(words, error))?;
+    let inner: Vec<_> = inner.iter().map(Vec::as_slice).collect();
+    match (&inner[..], previous) {
+        ([version, command @ ..], _)
+            if *version == ENVELOPE.as_bytes()
+                && command.first().is_some_and(|name| !is(name, "echo")) =>
+        {
+            replay(context, command, &[])
+        }
+        ([version, name, time @ ..], [added, key, members @ ..])
+            if *version == REFERRING_ENVELOPE.as_bytes() && is(added, "sadd") =>
+        {
+            let count = members.len().to_string();
+            let list: Words<'_> = &[b"MEMBERS", count.as_bytes()];
+            replay(context, &[&[*name, *key], time, list, members].concat(), &[])
+        }
+        _ => Err(ReplayError::new(words, "it holds no command that this version knows")),
+    }
+}
+
+/// For a command that setd does not run. It fails unless the sets are sure to stay right.
+fn pass_over(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, ReplayError> {
+    if let Some(keys) = foreign::overwritten_keys(words) {
+        return Ok(skip(context, context.db, &keys));
+    }
+    if table::top_level(words[0]).is_some() || !foreign::seems_confined_to_its_keys(words) {
+        return Err(ReplayError::new(words, "it is not a write that setd knows"));
+    }
+    let keyspace = &context.instance.keyspace;
+    match words[1..].iter().find(|word| keyspace.peek(context.db, word).is_some()) {
+        None => Ok(Replayed::Skipped),
+        Some(key) => Err(ReplayError::new(
+            words,
+            format_args!("setd does not know it, and it names the set {}", Quoted(brief(key))),
+        )),
     }
 }
 

@@ -31,7 +31,8 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         })
     };
     if primary != context.instance.config.replicaof {
-        context.instance.follow(primary);
+        context.instance.config.replicaof = primary;
+        context.instance.take_configured_role();
     } else if primary.is_some() {
         context.reply.status("OK Already connected to specified master");
         return Ok(());
@@ -43,6 +44,15 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let (instance, id) = (&mut *context.instance, context.id);
     if instance.clients[id].role != Role::Normal {
         return Err(Error::Plain("this connection already gets a stream"));
+    }
+    if words.get(3).is_some_and(|option| is(option, "failover")) {
+        return Err(Error::Plain(if !instance.replication.is_replica() {
+            "PSYNC FAILOVER can't be sent to a master."
+        } else if instance.replication.is_partial {
+            "this replica holds only its primary's sets, and cannot take its place"
+        } else {
+            "setd does not take part in FAILOVER; promote it with REPLICAOF NO ONE"
+        }));
     }
     if instance.replication.link.as_ref().is_some_and(|link| !link.is_up()) {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while not connected with my master"));
@@ -90,10 +100,10 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
             b"rdb-only" => context.client().snapshot_only = integer(value)? != 0,
             // Abilities that setd makes no use of.
-            b"capa" => {}
+            b"capa" | b"version" => {}
             b"ack" => {
                 let (instance, offset) = (&mut *context.instance, integer(value)?.max(0) as u64);
-                let now = instance.now();
+                let now = instance.time_of_day();
                 if let Some(replica) = instance.replication.replica_mut(context.id) {
                     (replica.acknowledged, replica.last_heard) =
                         (replica.acknowledged.max(offset), now);
@@ -110,7 +120,7 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let (instance, reply) = (&*context.instance, &mut *context.reply);
-    let offset = instance.replication.history.offset as i64;
+    let offset = instance.replication.applied_offset() as i64;
     if let Some(link) = &instance.replication.link {
         reply.array(5);
         reply.bulk("slave");

@@ -6,7 +6,7 @@ use super::arguments::{integer, is};
 use super::call::{call, reject, show_to_monitors};
 use super::table::{self, Command, Flags};
 use super::{Context, Error, Origin, Outcome, Stopwatch, Words, transactions};
-use crate::clients::{Blocked, ClientId};
+use crate::clients::{Blocked, ClientId, Needs};
 use crate::instance::{Instance, Refusal, ScriptSession, SuspendedScript};
 use crate::resp::Reply;
 use crate::scripting::{self, Host, Progress, ScriptError, ScriptId, ScriptLimits};
@@ -25,6 +25,27 @@ fn keys_and_arguments<'a>(words: Words<'a>) -> Result<(Words<'a>, Words<'a>), Er
     words[3..]
         .split_at_checked(count)
         .ok_or(Error::Plain("Number of keys can't be greater than number of args"))
+}
+
+/// A script with a shebang has declared what it does, and is refused before it starts. Any other
+/// is checked as it calls commands.
+pub fn needs(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+    let declared = if command.name.starts_with("evalsha") {
+        instance.scripts.find(words[1]).and_then(|id| instance.scripts.flags(id))
+    } else {
+        scripting::declared_flags(words[1])
+    };
+    let Some(flags) = declared else {
+        let may_write = !command.flags.contains(Flags::READONLY);
+        return Needs { runs_script: true, possible_writers: may_write.into(), ..Needs::default() };
+    };
+    Needs {
+        writable: !flags.no_writes,
+        memory: !flags.no_writes && !flags.allow_oom,
+        fresh_data: !flags.allow_stale,
+        runs_script: true,
+        possible_writers: (!flags.no_writes).into(),
+    }
 }
 
 pub fn eval(context: &mut Context<'_>, words: Words<'_>, read_only: bool) -> Outcome {
@@ -59,14 +80,13 @@ fn start(
     let mut session = ScriptSession {
         db: context.db,
         read_only,
-        short_of_memory: instance.was_out_of_memory,
+        short_of_memory: instance.is_script_short_of_memory(),
         wrote: false,
     };
     let flags = instance.scripts.flags(id);
     if !flags.is_some_and(|flags| flags.allow_stale) {
         instance.check_fresh()?;
     }
-    // A script with a shebang has declared what it does, and is refused before it starts.
     if let Some(flags) = flags {
         session.read_only |= flags.no_writes;
         session.short_of_memory &= !flags.allow_oom;

@@ -3,7 +3,7 @@
 use super::admission::BUSY;
 use super::arguments::{Options, database, is, small_integer};
 use super::{Context, Error, Origin, Outcome, Words};
-use crate::clients::Role;
+use crate::clients::{Blocked, Role};
 use crate::config::FsyncPolicy;
 use crate::instance::ShutdownOptions;
 use crate::persistence::Purpose;
@@ -79,19 +79,28 @@ pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             b"save" if chosen.save != Some(false) => chosen.save = Some(true),
             b"nosave" if chosen.save != Some(true) => chosen.save = Some(false),
             b"force" => chosen.force = true,
-            // setd never waits for replicas to acknowledge, so there is nothing to skip or abort.
-            b"now" => {}
-            b"abort" if words.len() == 2 => return Err(Error::Plain("No shutdown in progress.")),
+            b"now" => chosen.now = true,
+            b"abort" if words.len() == 2 => return abort_shutdown(context),
             _ => return Err(Error::Syntax),
         }
     }
     if context.instance.suspended_script.is_some() && chosen.save != Some(false) {
         return Err(BUSY);
     }
-    context
-        .instance
-        .shut_down(chosen)
-        .or(Err(Error::Plain("Errors trying to SHUTDOWN. Check logs.")))
+    let begun = context.instance.shut_down(chosen);
+    begun.or(Err(Error::Plain("Errors trying to SHUTDOWN. Check logs.")))?;
+    if context.instance.is_pausing_writes() && context.client().role != Role::Replica {
+        context.client().blocked = Some(Blocked::OnShutdown);
+    }
+    Ok(())
+}
+
+fn abort_shutdown(context: &mut Context<'_>) -> Outcome {
+    if !context.instance.abort_shutdown() {
+        return Err(Error::Plain("No shutdown in progress."));
+    }
+    tracing::warn!("the shutdown was aborted");
+    context.ok()
 }
 
 pub fn get_config(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -139,6 +148,7 @@ pub fn set_config(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     instance.replication.history.resize(config.repl_backlog_size);
     crate::logging::set_level(config.loglevel);
+    instance.tracking.shrink(&mut instance.clients, config.tracking_table_max_keys);
     instance.config = config;
     instance.reconcile();
     context.ok()

@@ -5,10 +5,9 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 
 use super::call::{call, reject};
-use super::table::{self, Flags};
+use super::table;
 use super::{Context, Error, Origin, Outcome, Words};
-use crate::clients::Transaction;
-use crate::instance::Refusal;
+use crate::clients::{Needs, Transaction};
 use crate::keyspace::Scope;
 
 /// Replies up to this size grow only with the queue, which has its own limit.
@@ -22,7 +21,7 @@ pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.ok()
 }
 
-pub fn queue(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+pub fn queue(context: &mut Context<'_>, words: Words<'_>, needs: Needs) -> Outcome {
     let limit = context.instance.config.client_query_buffer_limit;
     if let Some(transaction) =
         context.client().transaction.as_mut().filter(|transaction| !transaction.doomed)
@@ -33,6 +32,7 @@ pub fn queue(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             *transaction = Transaction::default();
             return Err(Error::Plain("the transaction is larger than client-query-buffer-limit"));
         }
+        transaction.needs.add(needs);
         transaction.queued.push_back(words.iter().copied().map(Bytes::copy_from_slice).collect());
     }
     context.reply.status("QUEUED");
@@ -62,13 +62,15 @@ pub fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     } else if tripped {
         context.reply.null_array();
     } else {
+        context.instance.begin_transaction(transaction.needs);
         context.reply.array(transaction.queued.len());
         run_queued(context, transaction.queued);
     }
     Ok(())
 }
 
-/// Stops early at a script that is suspended, and leaves the rest with it.
+/// Checks nothing, since EXEC was admitted for all of them. Stops early at a script that is
+/// suspended, and leaves the rest with it.
 pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
     let origin = std::mem::replace(&mut context.origin, Origin::Transaction);
     let reply_limit =
@@ -77,13 +79,6 @@ pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
         let (words, start): (Vec<_>, _) =
             (owned.iter().map(|word| &word[..]).collect(), context.reply.bytes.len());
         match table::find(&words) {
-            // REPLICAOF, earlier in this transaction, may have made the server a replica.
-            Ok(command)
-                if command.flags.contains(Flags::WRITE)
-                    && context.instance.replication.is_replica() =>
-            {
-                reject(context, Some(command), &Refusal::ReadOnly.into());
-            }
             Ok(command) => call(context, command, &words),
             Err(error) => reject(context, None, &error),
         }

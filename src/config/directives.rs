@@ -71,6 +71,8 @@ directives! {
     databases: usize = 16, Number(1, 65_536), Fixed;
     loglevel: LogLevel = LogLevel::Notice, Keyword, Live;
     logfile: Option<PathBuf> = None, OptionalPath, Fixed;
+    /// Seconds.
+    shutdown_timeout: u64 = 10, Number(0, INT), Live;
     pidfile: Option<PathBuf> = None, OptionalPath, Fixed;
 
     tls_port: u16 = 0, Number(0, 65535), Fixed;

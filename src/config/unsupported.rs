@@ -22,7 +22,7 @@ const IGNORED: &str = "
     rdma-* repl-disable-tcp-nodelay repl-diskless-* replica-full-sync-buffer-limit
     replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush
     sanitize-dump-payload search-* server-cpulist server_cpulist set-proc-title shutdown-on-sigint
-    shutdown-on-sigterm shutdown-timeout slave-ignore-maxmemory slave-lazy-flush socket-mark-id
+    shutdown-on-sigterm slave-ignore-maxmemory slave-lazy-flush socket-mark-id
     stream-* supervised syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers
     tls-session-* ts-* vset-* zset-max-*";
 

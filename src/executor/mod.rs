@@ -1,6 +1,7 @@
 //! The one thread's state, behind an interface of bytes and ticks. It touches no socket.
 
 mod follower;
+mod recovery;
 mod startup;
 mod turn;
 
@@ -13,6 +14,7 @@ use crate::config::Config;
 pub use crate::instance::{Clock, Exit};
 use crate::instance::{Instance, ShutdownOptions};
 use crate::resp::Reply;
+pub use recovery::{Recovered, Tolerance};
 
 pub struct Executor {
     instance: Instance,
@@ -89,7 +91,8 @@ impl Executor {
     }
 
     pub fn disconnect(&mut self, id: ClientId) {
-        if self.instance.suspended_script.as_ref().is_some_and(|script| script.client == id) {
+        let script = self.instance.suspended_script.as_ref();
+        if script.is_some_and(|script| script.client == id) && self.instance.exit.is_none() {
             self.instance.clients.close(id);
             self.departed = Some(id);
         } else {
@@ -105,9 +108,10 @@ impl Executor {
     /// Runs requests from the front of `input`, for a bounded time.
     pub fn process(&mut self, id: ClientId, input: &[u8]) -> Turn {
         self.instance.read_clock();
-        let now = self.instance.now();
+        let now = self.instance.time_of_day();
         let client = &mut self.instance.clients[id];
         client.last_active = now;
+        client.buffered_input = input.len();
         let turn = match client.role {
             Role::Primary => self.follow(id, input),
             _ => {
@@ -116,6 +120,12 @@ impl Executor {
         };
         self.instance.stats.totals.input_bytes += turn.consumed as u64;
         turn
+    }
+
+    /// For CLIENT LIST: the unused part of the buffer that holds the client's input.
+    #[inline]
+    pub fn set_input_room(&mut self, id: ClientId, len: usize) {
+        self.instance.clients[id].input_room = len;
     }
 
     /// `buffered` is the input that has been read and not consumed.
@@ -167,14 +177,12 @@ impl Executor {
     #[inline]
     pub fn output_written(&mut self, id: ClientId, len: usize) {
         let instance = &mut self.instance;
-        let (now, client) = (instance.keyspace.now(), &mut instance.clients[id]);
+        let (now, client) = (instance.time_of_day(), &mut instance.clients[id]);
         instance.stats.totals.output_bytes += len as u64;
         client.outbox.advance(len, &mut self.reply.bytes);
         if client.role == Role::Normal {
             client.last_active = now;
-        } else if client.outbox.pending().is_empty()
-            && let Some(replica) = instance.replication.replica_mut(id)
-        {
+        } else if let Some(replica) = instance.replication.replica_mut(id) {
             replica.refill(client, now);
         }
     }
@@ -188,6 +196,9 @@ impl Executor {
     /// Does a short stretch of background work, and returns how long the next can wait.
     pub fn tick(&mut self) -> Duration {
         self.instance.wants_tick = false;
+        if self.instance.exit.is_some() {
+            return Duration::MAX;
+        }
         let Some(mut script) = self.instance.suspended_script.take() else {
             return self.instance.tick();
         };
@@ -198,25 +209,41 @@ impl Executor {
             turn::finish_request(context, 0, false);
         });
         if self.instance.suspended_script.is_none() {
-            self.departed.take().into_iter().for_each(|id| self.instance.remove_client(id));
-            self.instance
-                .clients
-                .iter_mut()
-                .filter(|client| client.id == id || client.role == Role::Primary)
-                .for_each(|client| client.outbox.wake());
+            self.after_script(id);
         }
+        self.instance.continue_shutdown();
         Duration::ZERO
     }
 
-    /// As on SIGTERM: saves if there are rules. If that fails, the server goes on.
+    /// As on SIGTERM: waits for a script's writes and for replicas, and saves if there are rules.
+    /// If that fails, the server goes on.
     pub fn request_shutdown(&mut self) {
-        self.instance.read_clock();
-        if self.instance.suspended_script.as_ref().is_some_and(|script| script.session.wrote) {
-            return tracing::error!(
-                "not stopping, because a script is halfway through its writes; SHUTDOWN NOSAVE stops anyway"
-            );
+        if self.instance.is_pausing_writes() || self.instance.exit.is_some() {
+            return;
         }
+        if self.instance.is_half_written() {
+            return self.instance.shut_down_after_script();
+        }
+        if let Some(script) = self.instance.suspended_script.take() {
+            // It has changed nothing, so it can be given up, with the rest of its transaction.
+            self.instance.clients[script.client].close(Closing::AfterReplies);
+            self.instance.commit();
+            self.instance.end_transaction();
+            self.after_script(script.client);
+        }
+        self.instance.read_clock();
         let _ = self.instance.shut_down(ShutdownOptions::default());
+    }
+
+    /// As on Ctrl-C, which the second time no longer waits for replicas.
+    pub fn interrupt(&mut self) {
+        self.instance.hurry_shutdown();
+        self.request_shutdown();
+    }
+
+    /// For replicas that have not taken their last output by the time the server is to end.
+    pub fn drop_replicas(&mut self) {
+        self.instance.drop_replicas();
     }
 
     pub fn exit(&self) -> Option<Exit> {
@@ -225,6 +252,19 @@ impl Executor {
 
     pub fn client_count(&self) -> usize {
         self.instance.clients.count()
+    }
+
+    /// Lets the clock, the script's client and the link to a primary go on.
+    fn after_script(&mut self, id: ClientId) {
+        self.instance.read_clock();
+        if let Some(departed) = self.departed.take() {
+            self.instance.remove_client(departed);
+        }
+        for client in self.instance.clients.iter_mut() {
+            if client.id == id || client.role == Role::Primary {
+                client.outbox.wake();
+            }
+        }
     }
 
     /// Runs `work` on a client's behalf, then moves the replies to its outbox.

@@ -5,13 +5,10 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use super::{ClientId, Executor, Peer};
-use crate::clients::Role;
-use crate::commands::{Origin, Replayed, is_command, replay};
-use crate::keyspace::{Census, Database, Expiry};
-use crate::persistence::aof::{self, Log, Replayer, TornTail};
-use crate::persistence::{Doing, FileError, Snapshot, load_snapshot_file, shown, snapshot_path};
-use crate::text::{Quoted, brief};
+use super::{Executor, Tolerance};
+use crate::keyspace::Database;
+use crate::persistence::aof::{self, Log, SingleFile, TornTail};
+use crate::persistence::{Doing, FileError, load_snapshot_file, shown, snapshot_path};
 
 impl Executor {
     /// Loads the append-only file, or else the snapshot, and takes the locks on them.
@@ -29,17 +26,24 @@ impl Executor {
         }
         let mut log = config.appendonly.then(|| Log::open(&config, true)).transpose()?;
         let paths = log.as_ref().map(Log::paths).transpose()?.unwrap_or_default();
-        let source = match &mut log {
-            Some(log) if !paths.is_empty() => {
-                self.recover(log, &paths)?;
+        let single = paths.is_empty().then(|| SingleFile::find(&config)).flatten();
+        let source = match (&mut log, &single) {
+            (Some(log), _) if !paths.is_empty() => {
+                if let Some(torn) = self.recover(&paths)? {
+                    torn.cut()?;
+                }
+                log.resume()?;
                 Some(aof::manifest_path(&config))
             }
-            log => {
-                if log.is_none() && aof::manifest_path(&config).exists() {
-                    tracing::warn!(
-                        "{} is not loaded, because appendonly is no",
-                        shown(&aof::manifest_path(&config))
-                    );
+            (Some(_), Some(single)) => {
+                self.recover(std::slice::from_ref(&single.path))?;
+                Some(single.path.clone())
+            }
+            (Some(_), None) => self.start_from_snapshot(snapshot)?,
+            (None, _) => {
+                let manifest = Some(aof::manifest_path(&config)).filter(|path| path.exists());
+                if let Some(path) = manifest.as_ref().or(single.as_ref().map(|file| &file.path)) {
+                    tracing::warn!("{} is not loaded, because appendonly is no", shown(path));
                 }
                 self.start_from_snapshot(snapshot)?
             }
@@ -51,6 +55,13 @@ impl Executor {
         instance.persistence.saved_dirty = instance.keyspace.journal.dirty;
         instance.persistence.log = log;
         instance.persistence.complete_log(&config, &mut instance.keyspace)?;
+        if let Some(log) = &instance.persistence.log {
+            log.remove_leftovers();
+            if let Some(single) = single {
+                single.retire(&config);
+            }
+        }
+        instance.replication.is_partial = instance.persistence.read_partial_mark(&config);
         instance.reconcile();
         if let Some(source) = source {
             let keys: usize = instance.keyspace.databases().iter().map(Database::len).sum();
@@ -59,42 +70,19 @@ impl Executor {
         Ok(())
     }
 
-    /// Replays the files of a log, or one snapshot, and changes none. An `excerpt` lacks the files
-    /// before it.
-    pub fn replay_files(
-        &mut self,
-        paths: &[PathBuf],
-        excerpt: bool,
-    ) -> Result<Option<TornTail>, FileError> {
-        let instance = &mut self.instance;
-        let id = instance.clients.add(Peer::default(), Role::Primary, true, instance.now());
-        instance.keyspace.expiry = Expiry::Ignore;
-        let outcome = aof::replay(
-            paths,
-            instance.load_options(false),
-            &mut Recovery { executor: self, id, excerpt },
-        );
-        self.instance.remove_client(id);
-        outcome
-    }
-
-    pub fn census(&self) -> Census {
-        Census::of(self.instance.keyspace.databases())
-    }
-
-    fn recover(&mut self, log: &mut Log, paths: &[PathBuf]) -> Result<(), FileError> {
-        if let Some(torn) = self.replay_files(paths, false)? {
-            if !self.instance.config.aof_load_truncated {
-                return Err(torn.into_error("; with aof-load-truncated yes, setd cuts them off"));
-            }
-            torn.cut()?;
-            let TornTail { path, offset, len } = torn;
-            tracing::warn!(
-                "{} had a torn tail: truncated an unfinished write of {len} bytes at offset {offset}",
-                shown(&path)
-            );
+    /// Returns the torn tail that was left out.
+    fn recover(&mut self, paths: &[PathBuf]) -> Result<Option<TornTail>, FileError> {
+        let Some(torn) = self.replay_files(paths, Tolerance::None)?.torn else { return Ok(None) };
+        if !self.instance.config.aof_load_truncated {
+            return Err(torn.into_error("; with aof-load-truncated yes, setd cuts them off"));
         }
-        log.resume()
+        tracing::warn!(
+            "{} had a torn tail: truncated an unfinished write of {} bytes at offset {}",
+            shown(&torn.path),
+            torn.len,
+            torn.offset
+        );
+        Ok(Some(torn))
     }
 
     fn start_from_snapshot(&mut self, path: PathBuf) -> Result<Option<PathBuf>, FileError> {
@@ -105,41 +93,5 @@ impl Executor {
         let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
         self.instance.keyspace.replace_all(snapshot.databases);
         Ok(Some(path))
-    }
-}
-
-struct Recovery<'a> {
-    executor: &'a mut Executor,
-    id: ClientId,
-    excerpt: bool,
-}
-
-impl Replayer for Recovery<'_> {
-    fn install(&mut self, snapshot: Snapshot) {
-        self.executor.instance.keyspace.replace_all(snapshot.databases);
-    }
-
-    fn begin_file(&mut self) {
-        self.executor.instance.clients[self.id].db = 0;
-    }
-
-    fn knows(&self, name: &[u8]) -> bool {
-        is_command(name)
-    }
-
-    fn apply(&mut self, command: &[&[u8]]) -> Result<(), String> {
-        match self
-            .executor
-            .with_context(self.id, Origin::Replay, |context| replay(context, command))
-        {
-            Ok(Replayed::Applied) => Ok(()),
-            Ok(Replayed::SourceMissing) if self.excerpt => Ok(()),
-            Ok(Replayed::SourceMissing) => Err("a set to rename or copy does not exist".to_owned()),
-            Ok(_) => Err(format!(
-                "{} is not about a set, and setd stores only sets; `setd import` copies them out of a snapshot",
-                Quoted(brief(command[0]))
-            )),
-            Err(error) => Err(error.to_string()),
-        }
     }
 }

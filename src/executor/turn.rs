@@ -52,6 +52,15 @@ struct Request {
     end: usize,
 }
 
+/// What a request means for its turn.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    GoesOn,
+    Last,
+    /// It has not run, and is to be offered again.
+    Postponed,
+}
+
 pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
     let mut words = Vec::with_capacity((input.len() / 8).min(BATCH_WORDS));
     let mut batch: [Request; BATCH] = Default::default();
@@ -83,8 +92,11 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
             prefetch(context, &batch[..count], &words);
         }
         for request in &batch[..count] {
-            consumed = request.end;
-            if !run_request(context, &words[request.words.clone()], room) {
+            let step = run_request(context, &words[request.words.clone()], room);
+            if step != Step::Postponed {
+                consumed = request.end;
+            }
+            if step != Step::GoesOn {
                 // What the reader knows is about a later request than the next turn starts with.
                 context.instance.clients[context.id].reader = Reader::default();
                 return Turn { consumed, more: consumed < input.len() };
@@ -92,8 +104,12 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
         }
         let goes_on = match interruption {
             Some(Ok(Read::Inline { len, words })) => {
-                consumed += len;
-                run_request(context, &words.iter().map(Vec::as_slice).collect::<Vec<_>>(), room)
+                let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
+                let step = run_request(context, &words, room);
+                if step != Step::Postponed {
+                    consumed += len;
+                }
+                step == Step::GoesOn
             }
             Some(Ok(_))
                 if input.len() - consumed <= context.instance.config.client_query_buffer_limit =>
@@ -145,22 +161,27 @@ fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
     context.instance.keyspace.prefetch(context.db, &lookups[..count]);
 }
 
-/// Tells whether the turn can go on.
 #[inline]
-fn run_request(context: &mut Context<'_>, words: &[&[u8]], room: usize) -> bool {
+fn run_request(context: &mut Context<'_>, words: &[&[u8]], room: usize) -> Step {
     if words.is_empty() {
-        return true;
+        return Step::GoesOn;
     }
     let start = context.reply.bytes.len();
     // Anything but the stream would be taken for a write to replay.
     let silenced = context.instance.clients[context.id].role == Role::Replica;
     handle_request(context, words);
+    if context.instance.is_pausing_writes()
+        && context.instance.clients[context.id].blocked == Some(Blocked::Paused)
+    {
+        return Step::Postponed;
+    }
     finish_request(context, start, silenced);
     let client = &context.instance.clients[context.id];
-    client.closing.is_none()
+    let goes_on = client.closing.is_none()
         && client.blocked.is_none()
         && context.reply.bytes.len() <= room
-        && !context.stopwatch.has_passed(TURN_TIME)
+        && !context.stopwatch.has_passed(TURN_TIME);
+    if goes_on { Step::GoesOn } else { Step::Last }
 }
 
 /// Commits a request's changes, and settles what becomes of its reply, which begins at `start`.
@@ -180,11 +201,9 @@ pub fn finish_request(context: &mut Context<'_>, start: usize, silenced: bool) {
     let client = &mut instance.clients[context.id];
     if client.reply_mode != ReplyMode::On || silenced {
         reply.truncate(start);
-        client.reply_mode = match client.reply_mode {
-            ReplyMode::SkipNext => ReplyMode::Skip,
-            ReplyMode::Skip => ReplyMode::On,
-            lasting => lasting,
-        };
+        if client.blocked.is_none() {
+            client.advance_reply_mode();
+        }
     }
     if wrote {
         client.write_offset = instance.replication.history.offset;
@@ -195,6 +214,9 @@ pub fn finish_request(context: &mut Context<'_>, start: usize, silenced: bool) {
         {
             instance.unsynced_replies.push((context.id, range));
         }
+    }
+    if instance.transaction.is_some() && instance.suspended_script.is_none() {
+        instance.end_transaction();
     }
     if !instance.clients.deferred.is_empty() {
         reply.extend(std::mem::take(&mut instance.clients.deferred));

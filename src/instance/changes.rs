@@ -102,7 +102,11 @@ impl Instance {
 
     fn announce_key(&mut self, db: usize, key: &[u8], event: Event) {
         if event != Event::Keymiss {
-            self.watches.trip_key(db, key);
+            let is_removal = matches!(
+                event,
+                Event::Expired | Event::Sexpired | Event::Evicted | Event::Del | Event::Srem
+            );
+            self.watches.trip_key(db, key, is_removal);
             // Nobody asks for an expiry, so NOLOOP does not hide one.
             let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
             let author = self.clients.current.filter(|_| !unasked);

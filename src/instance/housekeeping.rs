@@ -10,6 +10,10 @@ use crate::{disposal, memory};
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 /// While another process or thread is working, its end is looked for this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
+/// While a snapshot is being sent, its pipe is looked into this often.
+const TRANSFER_INTERVAL: Duration = Duration::from_millis(1);
+/// With longer than this between two ticks, the server was too busy to hear anybody.
+const STALL: Duration = Duration::from_millis(500);
 /// The longest that clients wait for background expiry.
 const EXPIRY_SLICE: Duration = Duration::from_micros(250);
 /// Less than this much freed memory is not worth returning to the system.
@@ -21,6 +25,7 @@ const DEADLOCK_MS: u64 = 60_000;
 #[derive(Default)]
 pub(super) struct Chores {
     last_second: i64,
+    last_tick: Option<Instant>,
     /// The most memory in use since some was last returned.
     high_water: usize,
 }
@@ -30,35 +35,39 @@ impl Instance {
     pub fn tick(&mut self) -> Duration {
         self.read_clock();
         let now = self.now();
-        let backlog = self.expire_some() | (self.make_room() == Room::StillEvicting);
+        let gap = self.chores.last_tick.replace(Instant::now()).map(|last| last.elapsed());
+        let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
+        let backlog = self.expire_some()
+            | (self.make_room() == Room::StillEvicting)
+            | self.tracking.shrink(&mut self.clients, self.config.tracking_table_max_keys);
         self.flush_log();
         if let Some(log) = &mut self.persistence.log {
             log.tick(self.config.appendfsync, now);
         }
-        if let Some(snapshot) = self.persistence.poll(now) {
-            self.replication.snapshot_ended(
-                snapshot.map_err(|error| error.to_string()),
-                &mut self.clients,
-                now,
-            );
-        }
+        self.persistence.poll(now);
         self.finish_loading();
         self.start_transfer();
+        self.replication.refill_replicas(&mut self.clients, now);
         self.persistence.start_due(&self.config, &mut self.keyspace);
         self.replication.release_waiters(&mut self.clients, now);
         if now.abs_diff(self.chores.last_second) >= 1000 {
             self.chores.last_second = now;
-            self.each_second();
+            self.each_second(stalled_ms);
         }
+        self.continue_shutdown();
         let peak = memory::take_peak();
         self.stats.peak_memory = self.stats.peak_memory.max(peak);
         self.chores.high_water = self.chores.high_water.max(peak);
 
         let loading = self.replication.link.as_ref().is_some_and(|link| link.loading.is_some());
-        match (backlog, loading || self.persistence.running().is_some()) {
-            (true, _) => Duration::ZERO,
-            (_, true) => POLL_INTERVAL,
-            _ => IDLE_INTERVAL,
+        if backlog {
+            Duration::ZERO
+        } else if self.replication.transfer_count() > 0 {
+            TRANSFER_INTERVAL
+        } else if loading || self.persistence.running().is_some() {
+            POLL_INTERVAL
+        } else {
+            IDLE_INTERVAL
         }
     }
 
@@ -74,11 +83,13 @@ impl Instance {
         false
     }
 
-    fn each_second(&mut self) {
+    /// Nobody's silence counts for the `stalled_ms` in which the server has not been listening.
+    fn each_second(&mut self, stalled_ms: u64) {
         let now = self.now();
         self.stats.sample_rates(now);
-        self.replication.check_replicas(&self.config, &mut self.clients, now);
-        self.check_link();
+        self.replication.check_replicas(&self.config, &mut self.clients, now, stalled_ms);
+        self.check_link(stalled_ms);
+        self.persistence.store_partial_mark(&self.config, self.replication.is_partial);
         self.reconcile();
 
         let (limits, timeout) = (self.clients.limits, self.config.timeout.saturating_mul(1000));
@@ -87,11 +98,13 @@ impl Instance {
             let may_idle = client.role != Role::Normal
                 || client.blocked.is_some()
                 || client.subscription_count() > 0;
-            if timeout > 0 && !may_idle && now.abs_diff(client.last_active) > timeout {
+            let idle_ms = now.abs_diff(client.last_active).saturating_sub(stalled_ms);
+            if timeout > 0 && !may_idle && idle_ms > timeout {
                 client.close(Closing::Now);
             } else if client.throttled
                 && client.blocked.is_none()
-                && now.abs_diff(client.last_active) > DEADLOCK_MS
+                && client.role != Role::Primary
+                && idle_ms > DEADLOCK_MS
             {
                 client.cut_off("it sends more than a quarter of client-query-buffer-limit without reading a reply");
             }

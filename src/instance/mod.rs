@@ -2,11 +2,13 @@
 
 mod changes;
 mod clock;
+mod following;
 mod housekeeping;
 mod pressure;
 mod roles;
 mod script;
 mod shutdown;
+mod transaction;
 
 use std::ops::Range;
 
@@ -22,7 +24,7 @@ use crate::clients::{ClientId, Clients, Subscriptions, Tracking, Watches};
 use crate::config::{Config, EventClasses};
 use crate::keyspace::{Expiry, Keyspace};
 use crate::persistence::{LoadOptions, Persistence};
-use crate::replication::{History, Link, Replication, random_id};
+use crate::replication::{History, Link, Replication, new_stream_id, random_id};
 use crate::scripting::Scripts;
 use crate::set::Policy;
 use crate::stats::{Slowlog, Stats};
@@ -40,12 +42,16 @@ pub struct Instance {
     pub scripts: Scripts,
     /// While there is one, the clock stands still and other clients get BUSY.
     pub suspended_script: Option<SuspendedScript>,
+    /// Present from EXEC until the transaction is committed.
+    pub transaction: Option<transaction::Granted>,
     pub stats: Stats,
     pub slowlog: Slowlog,
     pub rng: SmallRng,
     pub clock: Clock,
     pub run_id: String,
     pub started: i64,
+    /// A shutdown that waits for a script or for replicas.
+    stopping: Option<shutdown::Stopping>,
     /// Set once the server is to stop.
     pub exit: Option<Exit>,
     /// Under `appendfsync always`, the places in outboxes that vouch for writes not yet on disk.
@@ -57,7 +63,7 @@ pub struct Instance {
     chores: housekeeping::Chores,
 }
 
-pub fn policy(config: &Config) -> Policy {
+fn policy(config: &Config) -> Policy {
     Policy {
         max_intset_entries: config.set_max_intset_entries,
         max_listpack_entries: config.set_max_listpack_entries,
@@ -79,15 +85,17 @@ impl Instance {
             monitors: Vec::new(),
             persistence: Persistence::default(),
             replication: Replication::new(History::new(
-                random_id(&mut rng),
+                new_stream_id(&mut rng),
                 config.repl_backlog_size,
             )),
             scripts: Scripts::default(),
             suspended_script: None,
+            transaction: None,
             stats: Stats::default(),
             slowlog: Slowlog::default(),
             run_id: random_id(&mut rng),
             started: clock.microseconds() / 1000,
+            stopping: None,
             exit: None,
             unsynced_replies: Vec::new(),
             was_out_of_memory: false,
@@ -110,6 +118,12 @@ impl Instance {
         self.keyspace.now()
     }
 
+    /// As [`Self::now`], but it goes on while a script holds the clock still.
+    #[inline]
+    pub fn time_of_day(&self) -> i64 {
+        if self.suspended_script.is_some() { self.clock.microseconds() / 1000 } else { self.now() }
+    }
+
     pub fn read_clock(&mut self) {
         if self.suspended_script.is_none() {
             self.keyspace.set_time(self.clock.microseconds() / 1000);
@@ -128,9 +142,10 @@ impl Instance {
     /// Passes the configuration, the role and who is listening on to the parts that keep a copy.
     /// Called after any of these changes.
     pub fn reconcile(&mut self) {
+        let may_delete = !self.replication.is_replica() && !self.is_pausing_writes();
         let (config, keyspace) = (&self.config, &mut self.keyspace);
         keyspace.policy = policy(config);
-        keyspace.expiry = if self.replication.is_replica() { Expiry::Hide } else { Expiry::Delete };
+        keyspace.expiry = if may_delete { Expiry::Delete } else { Expiry::Hide };
         self.clients.limits = config.client_output_buffer_limit;
 
         let events = config.notify_keyspace_events;

@@ -40,6 +40,9 @@ impl Instance {
     #[inline]
     pub fn check_writable(&self) -> Result<(), Refusal> {
         let config = &self.config;
+        if self.transaction.is_some_and(|granted| granted.writes) {
+            return Ok(());
+        }
         if self.replication.is_replica() {
             return Err(Refusal::ReadOnly);
         }
@@ -64,7 +67,11 @@ impl Instance {
     #[inline]
     pub fn check_fresh(&self) -> Result<(), Refusal> {
         match &self.replication.link {
-            Some(link) if !self.config.replica_serve_stale_data && !link.is_up() => {
+            Some(link)
+                if !self.config.replica_serve_stale_data
+                    && !link.is_up()
+                    && !self.transaction.is_some_and(|granted| granted.reads) =>
+            {
                 Err(Refusal::Stale)
             }
             _ => Ok(()),
@@ -78,6 +85,10 @@ impl Instance {
         if self.was_out_of_memory { Err(Refusal::OutOfMemory) } else { Ok(()) }
     }
 
+    pub fn is_script_short_of_memory(&self) -> bool {
+        self.was_out_of_memory && !self.transaction.is_some_and(|granted| granted.memory)
+    }
+
     /// Evictions add to these buffers, so counting them would make evictions feed on themselves.
     pub fn memory_exempt_from_limit(&self) -> usize {
         let replicas = self.replication.replicas.iter();
@@ -87,13 +98,14 @@ impl Instance {
         for_replicas + self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity())
     }
 
-    /// A replica keeps whatever its primary has.
+    /// A replica keeps whatever its primary has, and an eviction is a write.
     fn is_over_maxmemory(&self) -> bool {
         let limit = self.config.maxmemory;
         limit > 0
             && memory::used() > limit
             && memory::used().saturating_sub(self.memory_exempt_from_limit()) > limit
             && !self.replication.is_replica()
+            && !self.is_pausing_writes()
     }
 
     pub(super) fn make_room(&mut self) -> Room {

@@ -1,8 +1,10 @@
-//! Getting everything onto the disk before the server stops.
+//! Getting everything to the replicas and onto the disk before the server stops.
 
 use super::Instance;
-use crate::clients::Closing;
+use crate::clients::{Blocked, Closing, Role};
 use crate::persistence::{FileError, Purpose};
+
+const NOT_STOPPED: &[u8] = b"-ERR Errors trying to SHUTDOWN. Check logs.\r\n";
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ShutdownOptions {
@@ -10,6 +12,16 @@ pub struct ShutdownOptions {
     pub save: Option<bool>,
     /// Stop even if the files cannot be written.
     pub force: bool,
+    /// Do not wait for replicas.
+    pub now: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Stopping {
+    /// A signal came while a script was halfway through its writes.
+    AfterScript,
+    /// Writes are paused until the replicas have reached `offset`.
+    AfterReplicas { options: ShutdownOptions, offset: u64, began: i64 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,11 +32,99 @@ pub enum Exit {
 }
 
 impl Instance {
-    /// After an error the server goes on running, because its memory is then the only copy.
+    #[inline]
+    pub fn is_pausing_writes(&self) -> bool {
+        matches!(self.stopping, Some(Stopping::AfterReplicas { .. }))
+    }
+
+    /// The milliseconds for which a shutdown will still wait for replicas.
+    pub fn shutdown_wait_left(&self) -> Option<u64> {
+        let Some(Stopping::AfterReplicas { began, .. }) = self.stopping else { return None };
+        let waited = self.time_of_day().abs_diff(began);
+        Some((self.config.shutdown_timeout * 1000).saturating_sub(waited))
+    }
+
+    /// Stops, or starts to wait for replicas. A second request replaces the options of the first.
     pub fn shut_down(&mut self, options: ShutdownOptions) -> Result<(), FileError> {
+        let (offset, began) = match self.stopping {
+            Some(Stopping::AfterReplicas { offset, began, .. }) => (offset, began),
+            _ => (self.replication.history.offset, self.now()),
+        };
+        let behind = self.replication.count_behind(offset, &self.clients);
+        // A busy script could write at any moment, so there is no last write to wait for.
+        let may_wait =
+            !options.now && self.config.shutdown_timeout > 0 && self.suspended_script.is_none();
+        if behind == 0 || !may_wait {
+            return self.stop(options, behind);
+        }
+        if !self.is_pausing_writes() {
+            tracing::info!(
+                "pausing writes for up to {} s, until {behind} of the replicas have caught up",
+                self.config.shutdown_timeout
+            );
+            self.replication.ask_for_acknowledgements(&mut self.clients);
+        }
+        self.stopping = Some(Stopping::AfterReplicas { options, offset, began });
+        self.reconcile();
+        Ok(())
+    }
+
+    pub fn shut_down_after_script(&mut self) {
+        tracing::warn!(
+            "stopping once the script has finished its writes; SHUTDOWN NOSAVE stops without them"
+        );
+        self.stopping.get_or_insert(Stopping::AfterScript);
+    }
+
+    /// Goes on with a shutdown whose wait is over.
+    pub fn continue_shutdown(&mut self) {
+        // A failure is in the log, and in the replies to those who asked.
+        let _ = match self.stopping {
+            Some(Stopping::AfterScript) if self.suspended_script.is_none() => {
+                self.shut_down(ShutdownOptions::default())
+            }
+            Some(Stopping::AfterReplicas { options, offset, .. }) => {
+                let behind = self.replication.count_behind(offset, &self.clients);
+                if behind > 0 && self.shutdown_wait_left() != Some(0) {
+                    return;
+                }
+                self.stop(options, behind)
+            }
+            _ => return,
+        };
+    }
+
+    /// Ends the wait for replicas at the next tick.
+    pub fn hurry_shutdown(&mut self) {
+        if let Some(Stopping::AfterReplicas { began, .. }) = &mut self.stopping {
+            *began = i64::MIN;
+        }
+    }
+
+    /// Tells whether a shutdown was waiting.
+    pub fn abort_shutdown(&mut self) -> bool {
+        if self.stopping.take().is_none() {
+            return false;
+        }
+        for client in self.clients.iter_mut() {
+            match client.blocked {
+                Some(Blocked::OnShutdown) => client.unblock(NOT_STOPPED),
+                Some(Blocked::Paused) => {
+                    client.blocked = None;
+                    client.outbox.wake();
+                }
+                _ if client.role == Role::Primary => client.outbox.wake(),
+                _ => {}
+            }
+        }
+        self.reconcile();
+        true
+    }
+
+    /// After an error the server goes on running, because its memory is then the only copy.
+    fn stop(&mut self, options: ShutdownOptions, replicas_behind: usize) -> Result<(), FileError> {
         // Half a script, or half the transaction around it, is in memory only and must stay there.
-        let half_written = (self.suspended_script.as_ref())
-            .is_some_and(|script| script.session.wrote || !script.partial_reply.is_empty());
+        let half_written = self.is_half_written();
         let mut outcome = match &mut self.persistence.log {
             Some(log) if half_written => log.flush(true),
             _ => self.persistence.complete_log(&self.config, &mut self.keyspace),
@@ -46,12 +146,16 @@ impl Instance {
                 tracing::error!(
                     "not stopping, because the data cannot be saved: {error}; SHUTDOWN FORCE stops anyway"
                 );
+                self.abort_shutdown();
                 return Err(error);
             }
         }
-        [Purpose::Save, Purpose::Rewrite, Purpose::Transfer]
-            .into_iter()
-            .for_each(|job| self.persistence.cancel(job));
+        if replicas_behind > 0 {
+            tracing::warn!("stopping though {replicas_behind} of the replicas may lack writes");
+        }
+        self.stopping = None;
+        self.persistence.cancel(Purpose::Save);
+        self.persistence.cancel(Purpose::Rewrite);
         self.clients.iter_mut().for_each(|client| client.close(Closing::AfterReplies));
         Ok(())
     }

@@ -74,6 +74,10 @@ impl Database {
         &self.deadlines
     }
 
+    pub fn has_member_deadlines(&self) -> bool {
+        !self.member_deadlines.is_empty()
+    }
+
     /// Allocates nothing.
     pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
         self.keys.iter().map(Entry).map(|entry| Item {

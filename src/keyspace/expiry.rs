@@ -12,7 +12,7 @@ const MEMBERS_PER_STEP: usize = 256;
 pub enum Expiry {
     #[default]
     Delete,
-    /// For a replica's clients: only the primary deletes.
+    /// For a replica's clients, since only the primary deletes, and while writes are paused.
     Hide,
     /// For replaying a log or a primary, which say themselves when something expired.
     Ignore,

@@ -10,6 +10,10 @@ use crate::text::Quoted;
 /// A command that Redis lacks travels as `ECHO` of this word followed by the command's quoted
 /// words. Redis passes over it, so replicas of both kinds can read one stream.
 pub const ENVELOPE: &str = "setd:1";
+/// This one names no key or members, and means those of the SADD before it.
+pub const REFERRING_ENVELOPE: &str = "setd:2";
+/// Quoting can make names four times as long, so beyond this much they are referred to.
+const MAX_QUOTED_BYTES: usize = 64 * 1024;
 /// Longer lists of members are replayed as several commands.
 const MEMBERS_PER_COMMAND: usize = 1024;
 
@@ -111,24 +115,39 @@ impl Journal {
         }
     }
 
-    /// Replays that the members got this deadline, or lost theirs.
+    /// Replays that the members, all of which are in the set now, got this deadline or lost theirs.
+    /// `added` says that some were not in it before.
     pub fn replay_deadline(
         &mut self,
         db: usize,
         key: &[u8],
         deadline: Option<i64>,
         members: &[&[u8]],
+        added: bool,
     ) {
-        for some in
-            members.chunks(MEMBERS_PER_COMMAND).take(if self.recording { usize::MAX } else { 0 })
-        {
-            let mut text = match deadline {
-                Some(at) => {
-                    format!("{ENVELOPE} SPEXPIREAT {} {at} MEMBERS {}", Quoted(key), some.len())
-                }
-                None => format!("{ENVELOPE} SPERSIST {} MEMBERS {}", Quoted(key), some.len()),
+        if !self.recording {
+            return;
+        }
+        let (name, time) = match deadline {
+            Some(at) => ("SPEXPIREAT", format!(" {at}")),
+            None => ("SPERSIST", String::new()),
+        };
+        let bytes = key.len() + members.iter().map(|member| member.len()).sum::<usize>();
+        let refers = bytes > MAX_QUOTED_BYTES;
+        for some in members.chunks(MEMBERS_PER_COMMAND) {
+            if added || refers {
+                self.replay_members(db, &[b"SADD", key], some);
+            }
+            let text = if refers {
+                format!("{REFERRING_ENVELOPE} {name}{time}")
+            } else {
+                let head =
+                    format!("{ENVELOPE} {name} {}{time} MEMBERS {}", Quoted(key), some.len());
+                some.iter().fold(head, |mut text, member| {
+                    let _ = write!(text, " {}", Quoted(member));
+                    text
+                })
             };
-            some.iter().for_each(|member| _ = write!(text, " {}", Quoted(member)));
             self.replay(db, &[b"ECHO", text.as_bytes()]);
         }
     }

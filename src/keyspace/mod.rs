@@ -14,7 +14,7 @@ pub use database::{Census, Database, Item};
 use entry::{Entry, LastUse, Payload};
 pub use eviction::Victim;
 pub use expiry::Expiry;
-pub use journal::{Change, ENVELOPE, Event, Journal};
+pub use journal::{Change, ENVELOPE, Event, Journal, REFERRING_ENVELOPE};
 pub use value::{Editor, Reading, Value};
 
 use crate::disposal::dispose;

@@ -15,6 +15,10 @@ pub enum FileError {
     Unreadable { path: PathBuf, offset: u64, cause: String },
     #[error("the process that writes the snapshot was ended by signal {0}")]
     WriterKilled(i32),
+    #[error("the process that writes the snapshot ended before it was done")]
+    WriterEnded,
+    #[error("the append-only file was switched on while the primary's snapshot was loading")]
+    NoBase,
     #[error("the append-only file lost writes while it was being rewritten")]
     RewriteOvertaken,
     #[error("a script or its transaction is halfway through its writes")]

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::error::{Doing, FileError};
 use crate::disposal::dispose;
 
-fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = OsString::from(path);
     name.push(suffix);
     name.into()
@@ -75,6 +75,11 @@ impl Staged {
         Ok(staged)
     }
 
+    /// Removes what a crash left on its way to becoming `target`.
+    pub fn remove_leftover(target: &Path) {
+        remove(&with_suffix(target, ".tmp"));
+    }
+
     /// Syncs, renames, and syncs the folder. Allocates nothing.
     pub fn commit(&self) -> io::Result<()> {
         let [temporary, target, folder] = &self.names;
@@ -106,7 +111,7 @@ pub fn remove(path: &Path) {
     }
 }
 
-/// A file without a name, for a snapshot on its way to or from another server.
+/// A file without a name, for a snapshot on its way from a primary.
 pub fn scratch_file(folder: &Path) -> Result<File, FileError> {
     tempfile::tempfile_in(folder)
         .or_else(|_| tempfile::tempfile())

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::error::{FileError, shown};
 use super::progress::Progress;
-use super::save::STREAM_DB_FIELD;
+use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
 use crate::keyspace::{Database, Value};
-use crate::rdb::{self, DumpError, Members, Rejected, SetHeader, Sink};
+use crate::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
 use crate::set::{IntsetView, Loader, Member, Policy, Set, Width};
-use crate::text::{Quoted, parse_integer};
+use crate::text::{Quoted, brief, parse_integer};
 
 #[derive(Clone, Copy, Debug)]
 pub struct LoadOptions {
@@ -27,7 +28,10 @@ pub struct LoadOptions {
 pub struct Snapshot {
     pub databases: Vec<Database>,
     pub skipped: Skipped,
-    pub stream_db: usize,
+    pub for_replica: ForReplica,
+    pub is_by_setd: bool,
+    /// The rest of the file is commands.
+    pub begins_a_log: bool,
     /// Up to and with the checksum.
     pub len: u64,
 }
@@ -53,14 +57,27 @@ pub fn load_snapshot(
     loading.progress =
         Some(Progress::new(shown(path), file.metadata().map_or(0, |facts| facts.len())));
     loading.snapshot.databases.resize_with(options.databases, Database::default);
-    match rdb::read(file, &mut loading) {
-        Ok(summary) => Ok(Snapshot { len: summary.len, ..loading.snapshot }),
-        Err(error) => Err(FileError::Unreadable {
-            path: path.to_owned(),
-            offset: error.offset,
-            cause: error.cause.to_string(),
-        }),
+    let len = rdb::read(file, &mut loading).map(|summary| summary.len).map_err(|error| {
+        let cause = explain(&error.cause, loading.writer.as_deref());
+        FileError::Unreadable { path: path.to_owned(), offset: error.offset, cause }
+    })?;
+    let mut next = [0];
+    let has_more = file.read_exact_at(&mut next, len).is_ok();
+    let begins_a_log = has_more && (loading.is_preamble || matches!(&next, b"*" | b"#"));
+    Ok(Snapshot { len, begins_a_log, ..loading.snapshot })
+}
+
+fn explain(cause: &Cause, writer: Option<&str>) -> String {
+    if !matches!(cause, Cause::UnknownRecord { .. }) {
+        return cause.to_string();
     }
+    format!(
+        "{cause}, written by {}. Unless the snapshot is damaged, it holds a type that setd {} cannot \
+         step over: use a later setd, or delete those keys on a copy of that server and take the \
+         data from the copy, or copy the sets with SSCAN and SADD",
+        writer.unwrap_or("a server that does not give its version"),
+        crate::VERSION
+    )
 }
 
 /// Reads a file that should be one snapshot and nothing more.
@@ -70,11 +87,21 @@ pub fn load_snapshot_file(
     options: LoadOptions,
 ) -> Result<Snapshot, FileError> {
     let snapshot = load_snapshot(file, path, options)?;
+    if snapshot.begins_a_log {
+        let cause = "commands follow the snapshot, so it is an append-only file; name it in \
+                     appendfilename and set appendonly yes, or convert it with `setd import`";
+        let (path, offset) = (path.to_owned(), snapshot.len);
+        return Err(FileError::Unreadable { path, offset, cause: cause.into() });
+    }
+    warn_of_rest(file, path, &snapshot);
+    Ok(snapshot)
+}
+
+pub(super) fn warn_of_rest(file: &File, path: &Path, snapshot: &Snapshot) {
     let rest = file.metadata().map_or(0, |facts| facts.len().saturating_sub(snapshot.len));
     if rest > 0 {
         tracing::warn!("{} has {rest} bytes after its snapshot, which are ignored", shown(path));
     }
-    Ok(snapshot)
 }
 
 pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
@@ -89,6 +116,9 @@ struct Loading {
     /// Has no databases when a DUMP payload is read: its one set stays in `value`.
     snapshot: Snapshot,
     progress: Option<Progress>,
+    /// The name and version of the server that wrote it.
+    writer: Option<String>,
+    is_preamble: bool,
     db: usize,
     key: Vec<u8>,
     value: Value,
@@ -99,7 +129,17 @@ struct Loading {
 impl Loading {
     fn new(options: LoadOptions) -> Self {
         let (snapshot, value) = Default::default();
-        Self { options, snapshot, progress: None, db: 0, key: Vec::new(), value, loader: None }
+        Self {
+            options,
+            snapshot,
+            progress: None,
+            writer: None,
+            is_preamble: false,
+            db: 0,
+            key: Vec::new(),
+            value,
+            loader: None,
+        }
     }
 
     fn reject(&self, cause: impl fmt::Display) -> Rejected {
@@ -182,14 +222,26 @@ impl Sink for Loading {
         };
         Err(Rejected(format!(
             "it holds data of type {kind}{place}, and setd stores only sets; \
-             `setd import SOURCE.rdb DEST.rdb` copies the sets out"
+             `setd import SOURCE DEST.rdb` copies the sets out"
         )))
     }
 
     fn aux(&mut self, name: &[u8], value: &[u8]) -> Result<(), Rejected> {
-        if name == STREAM_DB_FIELD {
-            let db = parse_integer(value).and_then(|db| usize::try_from(db).ok());
-            self.snapshot.stream_db = db.unwrap_or_default();
+        let writer = |product: &str| Some(format!("{product} {}", brief(value).escape_ascii()));
+        match name {
+            STREAM_DB_FIELD => {
+                let db = parse_integer(value).and_then(|db| usize::try_from(db).ok());
+                self.snapshot.for_replica.stream_db = db.unwrap_or_default();
+            }
+            PARTIAL_COPY_FIELD => self.snapshot.for_replica.is_partial = true,
+            VERSION_FIELD => {
+                self.snapshot.is_by_setd = true;
+                self.writer = writer("setd");
+            }
+            b"valkey-ver" => self.writer = writer("Valkey"),
+            b"redis-ver" if self.writer.is_none() => self.writer = writer("Redis"),
+            b"aof-preamble" | b"aof-base" => self.is_preamble = value == b"1",
+            _ => {}
         }
         Ok(())
     }

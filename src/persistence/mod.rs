@@ -5,21 +5,24 @@ mod child;
 mod error;
 mod files;
 mod load;
+mod partial_mark;
 mod progress;
 mod save;
+mod transfer;
 
-use std::fs::File;
 use std::os::fd::AsFd;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use aof::Log;
+use aof::{Log, NextBase};
 use child::{Child, Exit};
 pub use error::{Doing, FileError, shown};
 use files::Staged;
 pub use files::{Lock, scratch_file};
-pub use load::{LoadOptions, Snapshot, load_snapshot, load_snapshot_file, restore};
-pub use save::{dump, save_to};
+pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
+use partial_mark::PartialMark;
+pub use save::{ForReplica, dump, save_to};
+pub use transfer::{Piece, Transfer};
 
 use crate::config::Config;
 use crate::keyspace::Keyspace;
@@ -29,23 +32,16 @@ use crate::rdb::Writer;
 pub enum Purpose {
     Save,
     Rewrite,
-    /// For replicas.
-    Transfer,
 }
 
-/// The one snapshot being written in the background. A second would double the copied pages.
+/// The one file being written in the background. A second would double the copied pages.
 struct Job {
     // First, so that it is killed before its file is removed.
     child: Child,
-    output: Output,
+    output: Staged,
     purpose: Purpose,
     started: i64,
     dirty: u64,
-}
-
-enum Output {
-    Named(Staged),
-    Scratch(File),
 }
 
 /// How the saves, or the rewrites, have gone.
@@ -77,6 +73,7 @@ pub struct Persistence {
     pub forks: u64,
     pub last_fork: Duration,
     snapshot_lock: Option<Lock>,
+    partial_mark: PartialMark,
     job: Option<Job>,
 }
 
@@ -102,6 +99,7 @@ impl Persistence {
         let path = snapshot_path(config);
         if self.snapshot_lock.is_none() {
             self.snapshot_lock = Some(Lock::acquire(&path, patient)?);
+            Staged::remove_leftover(&path);
         }
         Ok(path)
     }
@@ -127,40 +125,58 @@ impl Persistence {
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
         let staged = self.prepare(purpose, config, keyspace).and_then(|path| Staged::create(&path));
-        let started =
-            staged.and_then(|staged| self.fork(purpose, Output::Named(staged), keyspace, None));
+        let started = staged.and_then(|staged| self.fork(purpose, staged, keyspace));
         started.or_else(|error| self.conclude(purpose, Err(error), 0, keyspace.now()))
     }
 
-    /// Starts a snapshot for replicas, which [`Self::poll`] hands over.
+    /// Starts a snapshot for one replica, which is no job: its pace is the replica's.
     pub fn start_transfer(
         &mut self,
-        config: &Config,
         keyspace: &mut Keyspace,
-        stream_db: usize,
-    ) -> Result<(), FileError> {
+        fields: ForReplica,
+    ) -> Result<Transfer, FileError> {
         keyspace.journal.forget_selection();
-        self.fork(
-            Purpose::Transfer,
-            Output::Scratch(scratch_file(&config.dir)?),
-            keyspace,
-            Some(stream_db),
-        )
+        let began = Instant::now();
+        let transfer = Transfer::start(keyspace, fields)?;
+        self.count_fork(began);
+        Ok(transfer)
     }
 
-    /// Concludes the job if it has ended. Returns a snapshot for replicas.
-    pub fn poll(&mut self, now: i64) -> Option<Result<File, FileError>> {
-        let exit = self.job.as_mut()?.child.poll()?;
-        let job = self.job.take()?;
+    /// Concludes the job if it has ended.
+    pub fn poll(&mut self, now: i64) {
+        let Some(exit) = self.job.as_mut().and_then(|job| job.child.poll()) else { return };
+        let Some(job) = self.job.take() else { return };
         let outcome = match exit {
-            Exit::Finished(written) => written.doing("write", job.output.path()),
+            Exit::Finished(written) => written.doing("write", &job.output.target),
             Exit::Signalled(signal) => Err(FileError::WriterKilled(signal)),
         };
-        if let Output::Scratch(file) = job.output {
-            return Some(outcome.map(|()| file));
-        }
         let _ = self.conclude(job.purpose, outcome, job.dirty, now);
-        None
+    }
+
+    /// The data has been replaced by a primary's, which `base` holds too. Without it, the log
+    /// refuses writes until it is rewritten.
+    pub fn start_over(
+        &mut self,
+        base: Result<NextBase, FileError>,
+        config: &Config,
+        keyspace: &mut Keyspace,
+    ) {
+        self.saves.scheduled |= !config.save.is_empty();
+        self.cancel(Purpose::Rewrite);
+        let Some(log) = &mut self.log else { return };
+        log.invalidate();
+        let placed =
+            base.and_then(|base| base.place(&self.prepare(Purpose::Rewrite, config, keyspace)?));
+        let _ = self.conclude(Purpose::Rewrite, placed, 0, keyspace.now());
+    }
+
+    /// Tells whether an earlier run left a partial copy.
+    pub fn read_partial_mark(&mut self, config: &Config) -> bool {
+        self.partial_mark.read(config)
+    }
+
+    pub fn store_partial_mark(&mut self, config: &Config, is_partial: bool) {
+        self.partial_mark.store(config, is_partial);
     }
 
     /// Starts whatever the rules, or an earlier request, call for.
@@ -240,24 +256,25 @@ impl Persistence {
         .begin_rewrite()
     }
 
+    fn count_fork(&mut self, began: Instant) {
+        self.forks += 1;
+        self.last_fork = began.elapsed();
+    }
+
     fn fork(
         &mut self,
         purpose: Purpose,
-        output: Output,
+        output: Staged,
         keyspace: &Keyspace,
-        stream_db: Option<usize>,
     ) -> Result<(), FileError> {
-        let (mut writer, began) = (Writer::new(output.file()), Instant::now());
-        let child = Child::spawn(output.file().as_fd(), |server_lives| {
-            save::write_snapshot(&mut writer, keyspace.databases(), keyspace.now(), stream_db)?;
-            match &output {
-                // An orphan must not replace what a newer server has written.
-                Output::Named(staged) if server_lives() => staged.commit(),
-                _ => Ok(()),
-            }
+        let (mut writer, began) = (Writer::new(&output.file), Instant::now());
+        let child = Child::spawn(output.file.as_fd(), |server_lives| {
+            save::write_snapshot(&mut writer, keyspace.databases(), keyspace.now(), None)?;
+            // An orphan must not replace what a newer server has written.
+            if server_lives() { output.commit() } else { Ok(()) }
         });
-        let child = child.doing("fork to write", output.path())?;
-        (self.forks, self.last_fork) = (self.forks + 1, began.elapsed());
+        let child = child.doing("fork to write", &output.target)?;
+        self.count_fork(began);
         self.job = Some(Job {
             child,
             output,
@@ -298,21 +315,5 @@ impl Persistence {
             }
         }
         outcome
-    }
-}
-
-impl Output {
-    fn file(&self) -> &File {
-        match self {
-            Self::Named(staged) => &staged.file,
-            Self::Scratch(file) => file,
-        }
-    }
-
-    fn path(&self) -> &Path {
-        match self {
-            Self::Named(staged) => &staged.target,
-            Self::Scratch(_) => Path::new("a snapshot for replicas"),
-        }
     }
 }

@@ -10,21 +10,34 @@ use crate::keyspace::{Database, Item, Reading};
 use crate::rdb::Writer;
 use crate::set::View;
 
-/// The auxiliary field that tells a replica which database the stream after the snapshot is in.
+pub const VERSION_FIELD: &[u8] = b"setd-ver";
 pub const STREAM_DB_FIELD: &[u8] = b"repl-stream-db";
+pub const PARTIAL_COPY_FIELD: &[u8] = b"setd-partial-copy";
+
+/// What a snapshot tells a replica in its auxiliary fields.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ForReplica {
+    /// The database that the stream after the snapshot is in.
+    pub stream_db: usize,
+    /// The writer follows a server that holds more than sets.
+    pub is_partial: bool,
+}
 
 /// Allocates nothing, so a forked child can run it.
 pub fn write_snapshot(
     writer: &mut Writer<impl Write>,
     databases: &[Database],
     now: i64,
-    stream_db: Option<usize>,
+    for_replica: Option<ForReplica>,
 ) -> io::Result<()> {
     writer.header()?;
-    writer.aux(b"setd-ver", crate::VERSION.as_bytes())?;
+    writer.aux(VERSION_FIELD, crate::VERSION.as_bytes())?;
     writer.aux(b"ctime", itoa::Buffer::new().format(now / 1000).as_bytes())?;
-    if let Some(db) = stream_db {
-        writer.aux(STREAM_DB_FIELD, itoa::Buffer::new().format(db).as_bytes())?;
+    if let Some(ForReplica { stream_db, is_partial }) = for_replica {
+        writer.aux(STREAM_DB_FIELD, itoa::Buffer::new().format(stream_db).as_bytes())?;
+        if is_partial {
+            writer.aux(PARTIAL_COPY_FIELD, b"1")?;
+        }
     }
     for (db, database) in databases.iter().enumerate().filter(|(_, database)| !database.is_empty())
     {

@@ -32,9 +32,7 @@ pub enum Part {
     TemplateValues,
 }
 
-use Part::{
-    All, Bytes, Counted, Elements, Length, Opcodes, Score, TemplateValues, Text,
-};
+use Part::{All, Bytes, Counted, Elements, Length, Opcodes, Score, TemplateValues, Text};
 
 const TIME: Part = Bytes(8);
 const ID: Part = All(&[Length, Length]);
@@ -62,7 +60,11 @@ pub const SLOT_IMPORT: &[Part] = &[Text, Counted(&[Length, Length])];
 const FIRST_VERSION_WITH_BITMAPS: u32 = 16;
 
 /// The name and layout of a type. Ziplists, zipmaps and listpacks are each one string.
-pub fn describe(code: u8, dialect: Dialect, version: u32) -> Option<(&'static str, &'static [Part])> {
+pub fn describe(
+    code: u8,
+    dialect: Dialect,
+    version: u32,
+) -> Option<(&'static str, &'static [Part])> {
     Some(match (code, dialect) {
         (0, _) => ("string", &[Text]),
         (1 | 14, _) => ("list", &[Counted(&[Text])]),
@@ -88,7 +90,9 @@ pub fn describe(code: u8, dialect: Dialect, version: u32) -> Option<(&'static st
             ("stream", &[ENTRIES_2, Counted(&[GROUP_3, Counted(&[RAW_ID])]), PRODUCERS])
         }
         (28, Dialect::Redis) => ("array", &[Elements]),
-        (33, Dialect::Redis) if version >= FIRST_VERSION_WITH_BITMAPS => ("bitmap", &[Length, Text]),
+        (33, Dialect::Redis) if version >= FIRST_VERSION_WITH_BITMAPS => {
+            ("bitmap", &[Length, Text])
+        }
         (33 | 36, Dialect::Redis) => ("rate-limiter", &[Length]),
         (23, Dialect::Valkey) => ("path-hash", &[Counted(&[Text, Counted(&[Text, Text])])]),
         (7, _) => ("module", MODULE),

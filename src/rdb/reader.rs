@@ -80,7 +80,15 @@ pub struct Reader<'s, R, S> {
 
 impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
     fn new(input: Input<R>, sink: &'s mut S) -> Self {
-        Self { input, templates: BTreeMap::new(), sink, db: 0, name: Vec::new(), open_set: None, next_progress: PROGRESS_STEP }
+        Self {
+            input,
+            templates: BTreeMap::new(),
+            sink,
+            db: 0,
+            name: Vec::new(),
+            open_set: None,
+            next_progress: PROGRESS_STEP,
+        }
     }
 
     #[inline]
@@ -148,7 +156,8 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 }
                 _ => {
                     let unknown = Cause::UnknownRecord { code, version };
-                    let (kind, layout) = foreign::describe(code, dialect, version).ok_or(unknown)?;
+                    let (kind, layout) =
+                        foreign::describe(code, dialect, version).ok_or(unknown)?;
                     expires_at_ms = None;
                     self.input.copy_string(&mut self.name)?;
                     self.skip(layout)?;
@@ -230,7 +239,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                         let announced = u64::from(listpack.announced / 2);
                         begin(sink, Members::Listed { announced })?;
                     }
-                    expiring::read_pairs(&mut listpack, sink)
+                    expiring::read_pairs(&mut listpack, *sink)
                 })
             }
             record::EXPIRING_SET => {
@@ -238,7 +247,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 if announced > 0 {
                     begin(sink, Members::Listed { announced })?;
                 }
-                expiring::read_members(input, earliest, announced, sink)
+                expiring::read_members(input, earliest, announced, *sink)
             }
             _ => {
                 let announced = input.length()?;

@@ -70,6 +70,10 @@ impl<W: Write> Writer<W> {
         Self { out, buffer, checksum: new_checksum(), members_owed: 0 }
     }
 
+    pub fn output(&self) -> &W {
+        &self.out
+    }
+
     /// Gives the output back, without what is still buffered: finish first.
     pub fn into_inner(self) -> W {
         self.out

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use redis_protocol::resp2::decode::decode;
 use redis_protocol::resp2::types::OwnedFrame;
 
-use super::History;
+use super::Position;
 use crate::config::Config;
 use crate::persistence::{Doing, FileError, scratch_file};
 use crate::resp::encode_request;
@@ -16,6 +16,9 @@ use crate::text::{Quoted, parse_integer};
 
 const MAX_LINE: usize = 4096;
 const MARK_LEN: usize = 40;
+/// The latest Valkey whose snapshots setd reads. Without hearing this, Valkey 9.1 keeps to an older
+/// format, and sends nothing if its data does not fit that.
+const VALKEY_VERSION: &str = "9.2.0";
 
 #[derive(Debug, thiserror::Error)]
 pub enum HandshakeError {
@@ -28,11 +31,7 @@ pub enum HandshakeError {
 pub enum Outcome {
     /// The stream goes on from this server's offset, perhaps under a new id.
     Continued(Option<String>),
-    Snapshot {
-        file: File,
-        id: String,
-        offset: u64,
-    },
+    Snapshot(File, Position),
 }
 
 /// How the end of a snapshot is known.
@@ -45,14 +44,14 @@ pub struct Handshake {
     /// The first has been sent and awaits its answer.
     requests: VecDeque<(&'static str, Vec<Vec<u8>>)>,
     folder: PathBuf,
-    /// The id and offset of a full resynchronisation.
-    announced: Option<(String, u64)>,
+    /// Where a full resynchronisation starts.
+    announced: Option<Position>,
     download: Option<(File, End)>,
 }
 
 impl Handshake {
-    /// With a `history`, asks to continue from it.
-    pub fn start(config: &Config, history: Option<&History>, out: &mut Vec<u8>) -> Self {
+    /// With a `position`, asks to continue from it.
+    pub fn start(config: &Config, position: Option<Position>, out: &mut Vec<u8>) -> Self {
         let words =
             |words: &[&str]| words.iter().map(|word| word.as_bytes().to_vec()).collect::<Vec<_>>();
         let mut requests = VecDeque::new();
@@ -77,9 +76,10 @@ impl Handshake {
                 .iter()
                 .map(|host| ("REPLCONF", words(&["ip-address", host]))),
         );
-        requests.push_back(("REPLCONF", words(&["capa", "eof", "capa", "psync2"])));
-        let position =
-            history.map(|history| words(&[&history.id, &(history.offset + 1).to_string()]));
+        // A server takes options up to the first that it does not know, so `version` comes last.
+        let abilities = ["capa", "eof", "capa", "psync2", "version", VALKEY_VERSION];
+        requests.push_back(("REPLCONF", words(&abilities)));
+        let position = position.map(|at| words(&[&at.id, &(at.offset + 1).to_string()]));
         requests.push_back(("PSYNC", position.unwrap_or_else(|| words(&["?", "-1"]))));
         let handshake =
             Self { requests, folder: config.dir.clone(), announced: None, download: None };
@@ -87,8 +87,9 @@ impl Handshake {
         handshake
     }
 
-    pub fn is_receiving_snapshot(&self) -> bool {
-        self.announced.is_some()
+    /// The stream of which the primary is sending a snapshot.
+    pub fn announced_id(&self) -> Option<&str> {
+        self.announced.as_ref().map(|position| position.id.as_str())
     }
 
     /// Takes from the front of `input` what it can use.
@@ -131,6 +132,15 @@ impl Handshake {
         }
     }
 
+    /// A user may be allowed to replicate and nothing else, and each REPLCONF is optional.
+    fn can_do_without(&self, answer: &[u8]) -> bool {
+        match self.requests.front() {
+            Some(("PING", _)) => answer.starts_with(b"-NOPERM"),
+            Some(("REPLCONF", _)) => answer.starts_with(b"-"),
+            _ => false,
+        }
+    }
+
     fn take_line(
         &mut self,
         line: &[u8],
@@ -150,10 +160,10 @@ impl Handshake {
             self.download = Some((scratch_file(&self.folder)?, end));
             return Ok(None);
         }
-        let Some(Ok(Some((OwnedFrame::SimpleString(status), _)))) =
-            line.starts_with(b"+").then(|| decode(line))
-        else {
-            return Err(self.refused(line));
+        let status = match line.starts_with(b"+").then(|| decode(line)) {
+            Some(Ok(Some((OwnedFrame::SimpleString(status), _)))) => status,
+            _ if self.can_do_without(line) => Vec::new(),
+            _ => return Err(self.refused(line)),
         };
         if self.requests.len() > 1 {
             self.requests.pop_front();
@@ -169,8 +179,8 @@ impl Handshake {
                 Ok(Some(Outcome::Continued(Some(text(id)))))
             }
             [b"FULLRESYNC", id, offset] if is_id(id) => {
-                self.announced =
-                    Some((text(id), number(offset).ok_or_else(|| self.refused(line))?));
+                let offset = number(offset).ok_or_else(|| self.refused(line))?;
+                self.announced = Some(Position { id: text(id), offset });
                 Ok(None)
             }
             _ => Err(self.refused(line)),
@@ -198,6 +208,6 @@ impl Handshake {
         }
         file.rewind().doing("read the primary's snapshot in", &self.folder)?;
         let finished = self.download.take().zip(self.announced.take());
-        Ok(finished.map(|((file, _), (id, offset))| Outcome::Snapshot { file, id, offset }))
+        Ok(finished.map(|((file, _), position)| Outcome::Snapshot(file, position)))
     }
 }

@@ -9,6 +9,25 @@ pub fn random_id(rng: &mut impl Rng) -> String {
     rng.random::<[u8; 20]>().iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+/// Begins the id of each stream that a setd starts. Only such a stream has members' deadlines.
+const SETD_PREFIX: &str = "5e7d0001";
+
+pub fn new_stream_id(rng: &mut impl Rng) -> String {
+    format!("{SETD_PREFIX}{}", &random_id(rng)[SETD_PREFIX.len()..])
+}
+
+/// False for the streams of Redis, and of a setd that did not mark them yet.
+pub fn is_setd_stream(id: &str) -> bool {
+    id.starts_with(SETD_PREFIX)
+}
+
+/// A place in a stream.
+#[derive(Clone, Debug)]
+pub struct Position {
+    pub id: String,
+    pub offset: u64,
+}
+
 pub struct History {
     pub id: String,
     /// The stream that this one continues, and the offset up to which they are the same.
@@ -36,6 +55,11 @@ impl History {
 
     pub fn stop_recording(&mut self) {
         self.backlog = None;
+    }
+
+    /// The data has left the stream, so nobody may continue from it or be continued from.
+    pub fn abandon(&mut self, id: String) {
+        (self.id, self.previous, self.backlog) = (id, None, None);
     }
 
     /// The stream goes on under a new name, as after a promotion.

@@ -1,17 +1,14 @@
 //! A replica's link to its primary, across its connections.
 
-use std::fs::File;
-use std::path::Path;
-use std::thread::JoinHandle;
-
-use super::Handshake;
+use super::retry::{Ending, LONGEST_WAIT_MS, Retry};
+use super::{Handshake, Loading};
 use crate::clients::ClientId;
 use crate::config::PrimaryAddress;
-use crate::persistence::{Doing, FileError, LoadOptions, Snapshot, load_snapshot};
 use crate::resp::UnitReader;
+use crate::text::{Quoted, brief};
 
-const FIRST_RETRY_MS: i64 = 100;
-const LONGEST_RETRY_MS: i64 = 3200;
+/// A link that stays up this long has got over whatever ended the earlier ones.
+const STABLE_MS: u64 = 60_000;
 
 pub enum Connection {
     Down {
@@ -23,13 +20,6 @@ pub enum Connection {
     Streaming(ClientId, UnitReader),
 }
 
-/// A snapshot that another thread is loading, while the old data is still served.
-pub struct Loading {
-    thread: JoinHandle<Result<Snapshot, FileError>>,
-    pub id: String,
-    pub offset: u64,
-}
-
 pub struct Link {
     pub address: PrimaryAddress,
     pub connection: Connection,
@@ -39,7 +29,12 @@ pub struct Link {
     pub last_error: Option<String>,
     pub skipped_keys: u64,
     pub skipped_commands: u64,
-    retry_delay: i64,
+    /// Whether the primary has ever announced a snapshot.
+    pub was_offered_snapshot: bool,
+    /// The stream of which this connection got a snapshot, until the link has proved stable.
+    recent_snapshot: Option<String>,
+    up_since: Option<i64>,
+    retry: Retry,
 }
 
 impl Link {
@@ -52,7 +47,10 @@ impl Link {
             last_error: None,
             skipped_keys: 0,
             skipped_commands: 0,
-            retry_delay: FIRST_RETRY_MS,
+            was_offered_snapshot: false,
+            recent_snapshot: None,
+            up_since: None,
+            retry: Retry::default(),
         }
     }
 
@@ -69,13 +67,13 @@ impl Link {
 
     pub fn is_syncing(&self) -> bool {
         self.loading.is_some()
-            || matches!(&self.connection, Connection::Handshake(_, handshake) if handshake.is_receiving_snapshot())
+            || matches!(&self.connection, Connection::Handshake(_, handshake) if handshake.announced_id().is_some())
     }
 
     /// Whether it is time to connect. If so, the link counts as dialing from now.
     pub fn take_turn_to_dial(&mut self, now: i64) -> bool {
         // A wait longer than any that is set means that the clock was put back.
-        let is_due = |retry_at: i64| !(now + 1..=now + LONGEST_RETRY_MS).contains(&retry_at);
+        let is_due = |retry_at: i64| !(now + 1..=now + LONGEST_WAIT_MS).contains(&retry_at);
         let due = self.loading.is_none()
             && matches!(self.connection, Connection::Down { retry_at } if is_due(retry_at));
         if due {
@@ -84,53 +82,50 @@ impl Link {
         due
     }
 
-    /// The link has been up for a while, so the next failure is retried quickly.
-    pub fn reset_back_off(&mut self) {
-        self.retry_delay = FIRST_RETRY_MS;
-    }
-
-    /// Returns the connection to close. The same cause is logged only once in a row.
-    pub fn fail(&mut self, cause: &str, now: i64) -> Option<ClientId> {
-        if self.last_error.as_deref() != Some(cause) || self.is_up() {
-            let host = crate::text::Quoted(self.address.host.as_bytes());
-            tracing::error!(
-                "the link to the primary {host} port {} is down: {cause}",
-                self.address.port
+    pub fn count_skipped(&mut self, command: &[u8]) {
+        self.skipped_commands += 1;
+        if self.skipped_commands.is_power_of_two() {
+            let (name, count) = (Quoted(brief(command)), self.skipped_commands);
+            tracing::warn!(
+                "skipped the primary's {name}, which is not about a set ({count} skipped so far)"
             );
         }
-        if self.is_up() {
+    }
+
+    pub fn note_snapshot(&mut self, id: String) {
+        self.was_offered_snapshot = true;
+        self.recent_snapshot = Some(id);
+    }
+
+    /// Once a second, while the link is up.
+    pub fn note_up(&mut self, now: i64) {
+        self.retry.note_link_up();
+        if now.abs_diff(*self.up_since.get_or_insert(now)) >= STABLE_MS {
+            self.retry = Retry::default();
+            self.recent_snapshot = None;
+        }
+    }
+
+    /// `rejected` says what this side could not take. Returns the connection to close. The same
+    /// cause is logged only once in a row.
+    pub fn fail(&mut self, cause: &str, rejected: Option<Ending>, now: i64) -> Option<ClientId> {
+        let was_up = self.is_up() && rejected != Some(Ending::BadSnapshot);
+        let wait = self.retry.next_wait(rejected.or(self.recent_snapshot.take().map(Ending::Lost)));
+        if self.last_error.as_deref() != Some(cause) || was_up {
+            let host = Quoted(self.address.host.as_bytes());
+            tracing::error!(
+                "the link to the primary {host} port {} is down, and is tried again in {:.1} s: {cause}",
+                self.address.port,
+                wait as f64 / 1000.0
+            );
+        }
+        if was_up {
             self.down_since = Some(now);
         }
         let client = self.client();
-        self.connection = Connection::Down { retry_at: now + self.retry_delay };
-        self.retry_delay = (self.retry_delay * 2).min(LONGEST_RETRY_MS);
+        self.connection = Connection::Down { retry_at: now + wait };
+        self.up_since = None;
         self.last_error = Some(cause.to_owned());
         client
-    }
-}
-
-const SNAPSHOT_NAME: &str = "the primary's snapshot";
-
-impl Loading {
-    pub fn start(
-        file: File,
-        id: String,
-        offset: u64,
-        options: LoadOptions,
-    ) -> Result<Self, FileError> {
-        let name = Path::new(SNAPSHOT_NAME);
-        let thread = std::thread::Builder::new()
-            .name("load".into())
-            .spawn(move || load_snapshot(&file, name, options));
-        Ok(Self { thread: thread.doing("start a thread for", name)?, id, offset })
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.thread.is_finished()
-    }
-
-    pub fn finish(self) -> Result<(Snapshot, String, u64), FileError> {
-        let joined = self.thread.join().map_err(|_| std::io::Error::other("the thread ended"));
-        Ok((joined.doing("load", Path::new(SNAPSHOT_NAME))??, self.id, self.offset))
     }
 }

@@ -3,15 +3,16 @@
 mod handshake;
 mod history;
 mod link;
+mod loading;
 mod replica;
-
-use std::fs::File;
-use std::sync::Arc;
+mod retry;
 
 pub use handshake::{Handshake, Outcome};
-pub use history::{History, random_id};
-pub use link::{Connection, Link, Loading};
+pub use history::{History, Position, is_setd_stream, new_stream_id, random_id};
+pub use link::{Connection, Link};
+pub use loading::{Loaded, Loading};
 pub use replica::Replica;
+pub use retry::Ending;
 
 use crate::clients::{Client, ClientId, Clients};
 use crate::config::Config;
@@ -28,8 +29,18 @@ pub struct Waiter {
     pub deadline: Option<i64>,
 }
 
+/// Two servers share a history only if they hold the same data. A replica that holds less than its
+/// primary's stream describes therefore follows that stream as `upstream`, and gives its own
+/// replicas a stream of its own, as a primary does.
 pub struct Replication {
+    /// The stream that this server's replicas get.
     pub history: History,
+    pub upstream: Option<Position>,
+    /// The data was copied from a server that held more than sets. It must not take that server's
+    /// place unasked, until a primary has shown it to be whole.
+    pub is_partial: bool,
+    /// The stream went on under an id that may be Redis's, which has ignored any deadline in it.
+    pub doubts_deadlines: bool,
     pub replicas: Vec<Replica>,
     /// Present while this server is a replica.
     pub link: Option<Link>,
@@ -47,6 +58,9 @@ impl Replication {
         let (replicas, waiters) = Default::default();
         Self {
             history,
+            upstream: None,
+            is_partial: false,
+            doubts_deadlines: false,
             replicas,
             link: None,
             stream_db: 0,
@@ -62,9 +76,35 @@ impl Replication {
         self.link.is_some()
     }
 
-    /// Whether this server's own writes go into the stream. A replica passes on its primary's bytes.
+    /// Otherwise it passes on its primary's bytes.
+    fn has_own_stream(&self) -> bool {
+        !self.is_replica() || self.upstream.is_some()
+    }
+
+    /// Whether this server's changes go into the stream.
     pub fn records_writes(&self) -> bool {
-        !self.is_replica() && self.history.backlog().is_some()
+        self.has_own_stream() && self.history.backlog().is_some()
+    }
+
+    /// Where a primary could continue from.
+    pub fn position(&self) -> Option<Position> {
+        let History { id, offset, .. } = &self.history;
+        let own = || self.history.backlog().map(|_| Position { id: id.clone(), offset: *offset });
+        self.upstream.clone().or_else(own)
+    }
+
+    /// How much of its primary's stream a replica has applied.
+    pub fn applied_offset(&self) -> u64 {
+        self.upstream.as_ref().map_or(self.history.offset, |upstream| upstream.offset)
+    }
+
+    /// Counts a unit of the primary's stream that has been applied.
+    pub fn advance(&mut self, unit: &[u8], clients: &mut Clients) {
+        let Some(upstream) = &mut self.upstream else { return self.feed(unit, clients) };
+        upstream.offset += unit.len() as u64;
+        if self.history.backlog().is_none() {
+            self.history.offset = upstream.offset;
+        }
     }
 
     pub fn replica_mut(&mut self, client: ClientId) -> Option<&mut Replica> {
@@ -88,34 +128,19 @@ impl Replication {
         }
     }
 
-    /// A snapshot of this moment is being written, for all who were queued.
-    pub fn snapshot_started(&mut self, clients: &mut Clients) {
-        for replica in self.replicas.iter_mut().filter(|replica| replica.is_queued()) {
-            replica.snapshot_started(
-                &mut clients[replica.client],
-                &self.history.id,
-                self.history.offset,
-            );
+    pub fn transfer_count(&self) -> usize {
+        self.replicas.iter().filter(|replica| replica.is_getting_snapshot()).count()
+    }
+
+    pub fn refill_replicas(&mut self, clients: &mut Clients, now: i64) {
+        for replica in &mut self.replicas {
+            replica.refill(&mut clients[replica.client], now);
         }
     }
 
-    pub fn snapshot_ended(
-        &mut self,
-        snapshot: Result<File, String>,
-        clients: &mut Clients,
-        now: i64,
-    ) {
-        let measured = |file: File| {
-            Ok((file.metadata().map_err(|error| error.to_string())?.len(), Arc::new(file)))
-        };
-        let snapshot = snapshot.and_then(measured);
-        for replica in self.replicas.iter_mut().filter(|replica| replica.awaits_snapshot()) {
-            let client = &mut clients[replica.client];
-            match &snapshot {
-                Ok((len, file)) => replica.snapshot_ready(client, Arc::clone(file), *len, now),
-                Err(error) => client.cut_off(error),
-            }
-        }
+    pub fn count_behind(&self, offset: u64, clients: &Clients) -> usize {
+        let is_behind = |replica: &&Replica| replica.is_behind(offset, &clients[replica.client]);
+        self.replicas.iter().filter(is_behind).count()
     }
 
     /// Online, and heard from within `min-replicas-max-lag`.
@@ -137,7 +162,12 @@ impl Replication {
 
     pub fn wait(&mut self, waiter: Waiter, clients: &mut Clients) {
         self.waiters.push(waiter);
-        if self.asked_at != Some(self.history.offset) {
+        self.ask_for_acknowledgements(clients);
+    }
+
+    /// Nothing can be added to a primary's stream, so then they come only once a second.
+    pub fn ask_for_acknowledgements(&mut self, clients: &mut Clients) {
+        if self.has_own_stream() && self.asked_at != Some(self.history.offset) {
             self.feed(GETACK, clients);
             self.asked_at = Some(self.history.offset);
         }
@@ -162,10 +192,16 @@ impl Replication {
     }
 
     /// Once a second: keeps the replicas' connections alive, and drops dead ones and a stale backlog.
-    pub fn check_replicas(&mut self, config: &Config, clients: &mut Clients, now: i64) {
-        self.replicas
-            .iter_mut()
-            .for_each(|replica| replica.check(&mut clients[replica.client], config, now));
+    pub fn check_replicas(
+        &mut self,
+        config: &Config,
+        clients: &mut Clients,
+        now: i64,
+        stalled_ms: u64,
+    ) {
+        self.replicas.iter_mut().for_each(|replica| {
+            replica.check(&mut clients[replica.client], config, now, stalled_ms)
+        });
         let seconds_since = |then: i64| now.abs_diff(then) / 1000;
         if self.is_replica() || !self.replicas.is_empty() {
             self.last_had_replicas = now;
@@ -174,7 +210,7 @@ impl Replication {
         {
             self.history.stop_recording();
         }
-        if !self.is_replica()
+        if self.has_own_stream()
             && !self.replicas.is_empty()
             && seconds_since(self.last_ping) >= config.repl_ping_replica_period
         {

@@ -1,23 +1,14 @@
 //! One replica as its primary sees it: waiting, being sent a snapshot, then following the stream.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
-use std::sync::Arc;
-
+use super::History;
 use crate::clients::{Client, ClientId, Clients, Closing, LimitWatch};
 use crate::config::Config;
-
-const TRANSFER_CHUNK: u64 = 256 * 1024;
+use crate::persistence::{Piece, Transfer};
 
 enum Phase {
-    /// For its turn at the one background job.
+    /// For its turn at a snapshot.
     Queued,
-    AwaitingSnapshot,
-    Sending {
-        file: Arc<File>,
-        sent: u64,
-        len: u64,
-    },
+    Sending(Transfer),
     Online,
 }
 
@@ -64,19 +55,32 @@ impl Replica {
         matches!(self.phase, Phase::Queued)
     }
 
-    pub fn awaits_snapshot(&self) -> bool {
-        matches!(self.phase, Phase::AwaitingSnapshot)
+    pub fn is_getting_snapshot(&self) -> bool {
+        matches!(self.phase, Phase::Sending(_))
     }
 
     pub fn is_online(&self) -> bool {
         matches!(self.phase, Phase::Online)
     }
 
+    /// Whether it is not known to have the stream up to `offset`.
+    pub(super) fn is_behind(&self, offset: u64, client: &Client) -> bool {
+        if client.closing == Some(Closing::Now) {
+            false
+        } else if !self.is_online() {
+            true
+        } else if self.partial_capable && !client.snapshot_only {
+            !self.has_acknowledged || self.acknowledged < offset
+        } else {
+            !client.outbox.pending().is_empty()
+        }
+    }
+
     /// As INFO names it.
     pub fn state(&self) -> &'static str {
-        match self.phase {
-            Phase::Queued | Phase::AwaitingSnapshot => "wait_bgsave",
-            Phase::Sending { .. } => "send_bulk",
+        match &self.phase {
+            Phase::Sending(transfer) if transfer.has_begun() => "send_bulk",
+            Phase::Queued | Phase::Sending(_) => "wait_bgsave",
             Phase::Online => "online",
         }
     }
@@ -92,7 +96,7 @@ impl Replica {
             _ if client.snapshot_only || client.closing.is_some() => {}
             Phase::Queued => {}
             Phase::Online => clients.push(self.client, bytes),
-            Phase::AwaitingSnapshot | Phase::Sending { .. } => {
+            Phase::Sending(_) => {
                 self.held.extend_from_slice(bytes);
                 if self.held_watch.is_exceeded(self.held.len(), &limit, None) {
                     client.cut_off(
@@ -103,36 +107,32 @@ impl Replica {
         }
     }
 
-    pub(super) fn snapshot_started(&mut self, client: &mut Client, id: &str, offset: u64) {
-        self.phase = Phase::AwaitingSnapshot;
+    pub fn begin_snapshot(&mut self, client: &mut Client, transfer: Transfer, history: &History) {
+        self.phase = Phase::Sending(transfer);
         if self.partial_capable {
+            let History { id, offset, .. } = history;
             client.outbox.send(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
         }
     }
 
-    pub(super) fn snapshot_ready(
-        &mut self,
-        client: &mut Client,
-        file: Arc<File>,
-        len: u64,
-        now: i64,
-    ) {
-        client.outbox.send(format!("${len}\r\n").as_bytes());
-        (self.phase, self.last_heard) = (Phase::Sending { file, sent: 0, len }, now);
-    }
-
-    /// Sends the next piece of the snapshot. Called whenever the outbox has emptied.
+    /// Sends the next piece of the snapshot, if there is one and the outbox has emptied.
     pub fn refill(&mut self, client: &mut Client, now: i64) {
-        let Phase::Sending { file, sent, len } = &mut self.phase else { return };
-        self.last_heard = now;
-        let mut chunk = vec![0; (*len - *sent).min(TRANSFER_CHUNK) as usize];
-        if let Err(error) = file.read_exact_at(&mut chunk, *sent) {
-            return client.cut_off(&format!("its snapshot cannot be read: {error}"));
+        let Phase::Sending(transfer) = &mut self.phase else { return };
+        if !client.outbox.pending().is_empty() || client.closing.is_some() {
+            return;
         }
-        *sent += chunk.len() as u64;
-        client.outbox.append(&mut chunk);
-        if sent == len {
-            crate::disposal::dispose(std::mem::replace(&mut self.phase, Phase::Online));
+        match transfer.next_piece() {
+            Ok(Piece::NotYet) => return,
+            Ok(Piece::Length(len)) => client.outbox.send(format!("${len}\r\n").as_bytes()),
+            Ok(Piece::Bytes(mut bytes)) => {
+                client.outbox.append(&mut bytes);
+                client.outbox.wake();
+            }
+            Err(error) => return client.cut_off(&error.to_string()),
+        }
+        self.last_heard = now;
+        if transfer.is_done() {
+            self.phase = Phase::Online;
             client.outbox.push(&std::mem::take(&mut self.held));
             tracing::info!("sent a snapshot to replica {}", client.peer.address);
             if client.snapshot_only {
@@ -141,19 +141,30 @@ impl Replica {
         }
     }
 
-    /// Once a second.
-    pub(super) fn check(&mut self, client: &mut Client, config: &Config, now: i64) {
-        let silent = now.abs_diff(self.last_heard) > config.repl_timeout.saturating_mul(1000);
-        match self.phase {
-            Phase::Queued | Phase::AwaitingSnapshot => client.outbox.send(b"\n"),
-            Phase::Online if !self.partial_capable => {}
-            // A replica that is loading sends empty lines, which only count as activity.
-            _ if silent
-                && now.abs_diff(client.last_active) > config.repl_timeout.saturating_mul(1000) =>
-            {
-                client.cut_off("the replica has been silent for longer than repl-timeout");
+    /// Once a second. Silence does not count for the `stalled_ms` in which nobody was listening.
+    pub(super) fn check(
+        &mut self,
+        client: &mut Client,
+        config: &Config,
+        now: i64,
+        stalled_ms: u64,
+    ) {
+        let is_long_ago = |then: i64| now.abs_diff(then) > config.repl_timeout * 1000 + stalled_ms;
+        let is_silent = match &self.phase {
+            Phase::Sending(transfer) if transfer.has_begun() => is_long_ago(self.last_heard),
+            Phase::Queued | Phase::Sending(_) => {
+                client.outbox.send(b"\n");
+                false
             }
-            _ => {}
+            // A replica that is loading sends empty lines, which only count as activity.
+            Phase::Online => {
+                self.partial_capable
+                    && is_long_ago(self.last_heard)
+                    && is_long_ago(client.last_active)
+            }
+        };
+        if is_silent {
+            client.cut_off("the replica has been silent for longer than repl-timeout");
         }
         if self.held_watch.is_exceeded(
             self.held.len(),

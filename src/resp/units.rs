@@ -51,15 +51,17 @@ impl UnitReader {
     }
 }
 
-/// Runs each command of a whole unit but MULTI and EXEC. An error comes with its command's offset.
+/// Runs each command of a whole unit but MULTI and EXEC, and shows it the one before it in the
+/// unit. An error comes with its command's offset.
 pub fn for_each_command<E>(
     unit: &[u8],
-    mut run: impl FnMut(&[&[u8]]) -> Result<(), E>,
+    mut run: impl FnMut(&[&[u8]], &[&[u8]]) -> Result<(), E>,
 ) -> Result<(), (usize, E)> {
-    let (mut offset, mut words) = (0, Vec::new());
+    let (mut offset, mut words, mut previous) = (0, Vec::new(), Vec::new());
     while let Ok(Some(len)) = read_command(&mut Reader::default(), &unit[offset..], &mut words) {
         if !(words.is_empty() || is(&words, "multi") || is(&words, "exec")) {
-            run(&words).map_err(|error| (offset, error))?;
+            run(&words, &previous).map_err(|error| (offset, error))?;
+            std::mem::swap(&mut words, &mut previous);
         }
         words.clear();
         offset += len;

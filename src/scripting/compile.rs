@@ -43,12 +43,7 @@ pub fn compile(source: &[u8]) -> Result<Compiled, ScriptError> {
     if source.contains(&0) {
         return Err(ScriptError::Compile(r"the source holds a zero byte; write it as \0".into()));
     }
-    let (flags, body) = if source.starts_with(b"#!") {
-        let end = memchr::memchr(b'\n', source).ok_or(ScriptError::ShebangWithoutBody)?;
-        (Some(parse_shebang(&source[..end])?), &source[end..])
-    } else {
-        (None, source)
-    };
+    let (flags, body) = split_shebang(source)?;
     let bytecode = if body.len() <= MAX_SOURCE_ON_THIS_STACK {
         to_bytecode(body)
     } else {
@@ -62,6 +57,19 @@ pub fn compile(source: &[u8]) -> Result<Compiled, ScriptError> {
         })
     };
     Ok(Compiled { flags, bytecode: bytecode.map_err(ScriptError::Compile)?.into() })
+}
+
+/// `None` for a source without a shebang, or with one that will not compile.
+pub fn declared_flags(source: &[u8]) -> Option<ScriptFlags> {
+    split_shebang(&source[..source.len().min(MAX_SOURCE)]).ok()?.0
+}
+
+fn split_shebang(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), ScriptError> {
+    if !source.starts_with(b"#!") {
+        return Ok((None, source));
+    }
+    let end = memchr::memchr(b'\n', source).ok_or(ScriptError::ShebangWithoutBody)?;
+    Ok((Some(parse_shebang(&source[..end])?), &source[end..]))
 }
 
 fn to_bytecode(body: &[u8]) -> Result<Vec<u8>, String> {

@@ -17,7 +17,7 @@ mod vm;
 mod watchdog;
 
 pub use cache::{Origin, ScriptId, Scripts};
-pub use compile::ScriptFlags;
+pub use compile::{ScriptFlags, declared_flags};
 pub use run::{Progress, Run};
 
 use crate::resp::Reply;

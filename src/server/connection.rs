@@ -154,6 +154,7 @@ impl<S: Socket> Connection<S> {
             moved += len;
             if !interest.run {
                 self.input.extend_from_slice(&buffer[..len]);
+                executor.set_input_room(id, self.input.capacity() - self.input.len());
                 self.more |= len > 0;
             } else if len > 0 {
                 moved += self.run(&mut executor, id, &buffer[..len]);
@@ -165,6 +166,7 @@ impl<S: Socket> Connection<S> {
     #[inline]
     fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> usize {
         if self.input.is_empty() {
+            executor.set_input_room(id, READ_SIZE - fresh.len());
             let turn = executor.process(id, fresh);
             self.input.extend_from_slice(&fresh[turn.consumed..]);
             self.more = turn.more;
@@ -179,6 +181,7 @@ impl<S: Socket> Connection<S> {
                 (self.input, self.spent) = (BytesMut::from(&self.input[..]), 0);
             }
         }
+        executor.set_input_room(id, self.input.capacity() - self.input.len());
         if self.more { BYTES_BEFORE_YIELD } else { 0 }
     }
 

@@ -10,7 +10,7 @@ use std::io;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, Semaphore};
@@ -21,8 +21,10 @@ use crate::descriptors::{MAX_PARTING, fit_clients};
 use crate::executor::{Clock, Executor, Exit};
 use crate::persistence::{Doing, FileError};
 
-/// How long replies and replicas get to drain once the server is to stop.
+/// How long replies get to drain once the server is to stop.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
+/// Replicas have had `shutdown-timeout` before, unless they were not to be waited for.
+const REPLICA_DRAIN_TIME: Duration = Duration::from_millis(100);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -120,16 +122,24 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     let exit = loop {
         tokio::select! {
             exit = &mut ticker => break exit.map_err(io::Error::other)?,
-            _ = terminate.recv() => tracing::info!("received SIGTERM"),
-            _ = interrupt.recv() => tracing::info!("received SIGINT"),
+            _ = terminate.recv() => {
+                tracing::info!("received SIGTERM");
+                shared.executor.borrow_mut().request_shutdown();
+            }
+            _ = interrupt.recv() => {
+                tracing::info!("received SIGINT");
+                shared.executor.borrow_mut().interrupt();
+            }
         }
-        shared.executor.borrow_mut().request_shutdown();
         shared.tick_now.notify_one();
     };
 
     acceptors.iter().for_each(|acceptor| acceptor.abort());
-    let deadline = tokio::time::Instant::now() + DRAIN_TIME;
-    while shared.executor.borrow().client_count() > 0 && tokio::time::Instant::now() < deadline {
+    let began = Instant::now();
+    while shared.executor.borrow().client_count() > 0 && began.elapsed() < DRAIN_TIME {
+        if began.elapsed() > REPLICA_DRAIN_TIME {
+            shared.executor.borrow_mut().drop_replicas();
+        }
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
     tracing::info!("stopped");
@@ -139,10 +149,10 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
 
 async fn keep_ticking(shared: Rc<Shared>, connector: Option<tokio_rustls::TlsConnector>) -> Exit {
     loop {
+        let wait = shared.executor.borrow_mut().tick();
         if let Some(exit) = shared.executor.borrow().exit() {
             return exit;
         }
-        let wait = shared.executor.borrow_mut().tick();
         if let Some(address) = shared.executor.borrow_mut().dial() {
             spawn_local(primary::connect(Rc::clone(&shared), address, connector.clone()));
         }

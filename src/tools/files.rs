@@ -1,67 +1,94 @@
 //! `setd check` and `setd import`. Each returns its report.
 
-use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use crate::config::Config;
-use crate::executor::{Clock, Executor};
+use crate::executor::{Clock, Executor, Recovered, Tolerance};
 use crate::keyspace::Census;
 use crate::persistence::aof::{Folder, Manifest, is_increment};
-use crate::persistence::{Doing, FileError, LoadOptions, Lock, load_snapshot_file, save_to, shown};
+use crate::persistence::{Doing, FileError, Lock, save_to, shown};
 
 /// As many databases as a server can be given.
 fn widest_config() -> Config {
     Config { databases: 65_536, ..Config::default() }
 }
 
-/// Loads a snapshot, a log's manifest or folder, or one file of a log, as a start would.
-pub fn check(path: &Path) -> Result<String, FileError> {
-    let is_manifest =
-        |path: &Path| path.extension().is_some_and(|extension| extension == "manifest");
-    let path = match std::fs::read_dir(path) {
-        Ok(entries) => {
-            let manifest =
-                entries.flatten().map(|entry| entry.path()).find(|path| is_manifest(path));
-            manifest.ok_or(ErrorKind::NotFound).doing("find a manifest in", path)?
-        }
-        Err(_) => path.to_owned(),
-    };
-    let files: Vec<PathBuf> = if is_manifest(&path) {
-        let manifest = Manifest::read(&path)?.ok_or(ErrorKind::NotFound).doing("open", &path)?;
-        Folder::of_manifest(&path).verified_paths(&manifest)?
+/// The manifest of a folder, or else the path itself, and the files that it stands for.
+fn resolve(path: &Path) -> Result<(PathBuf, Vec<PathBuf>), FileError> {
+    let path = if path.is_dir() {
+        manifests_in(path).next().ok_or(ErrorKind::NotFound).doing("find a manifest in", path)?
     } else {
-        vec![path.clone()]
+        path.to_owned()
     };
-    let mut executor = Executor::new(widest_config(), Clock::System, 0);
-    if let Some(torn) = executor.replay_files(&files, is_increment(&path))? {
-        return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
+    if !is_manifest(&path) {
+        return Ok((path.clone(), vec![path]));
     }
-    Ok(format!("{} is OK: {}", shown(&path), executor.census()))
+    let manifest = Manifest::read(&path)?.ok_or(ErrorKind::NotFound).doing("open", &path)?;
+    let files = Folder::of_manifest(&path).verified_paths(&manifest)?;
+    Ok((path, files))
 }
 
-/// Copies the sets of a snapshot into a new one.
+fn is_manifest(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "manifest")
+}
+
+fn manifests_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path()).filter(|path| is_manifest(path))
+}
+
+/// The manifest of the log that `file` is one part of.
+fn manifest_listing(file: &Path) -> Option<PathBuf> {
+    let name = file.file_name()?.to_str()?;
+    manifests_in(std::path::absolute(file).ok()?.parent()?)
+        .find(|path| Manifest::read(path).ok().flatten().is_some_and(|it| it.lists(name)))
+}
+
+/// Loads a snapshot, a log's manifest or folder, or one file of a log, as a start would.
+pub fn check(path: &Path) -> Result<String, FileError> {
+    let (path, files) = resolve(path)?;
+    let tolerance = if is_increment(&path) { Tolerance::MissingSets } else { Tolerance::None };
+    let mut executor = Executor::new(widest_config(), Clock::System, 0);
+    if let Some(torn) = executor.replay_files(&files, tolerance)?.torn {
+        return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
+    }
+    Ok(format!("{} is OK: {}", shown(&path), Census::of(executor.databases())))
+}
+
+/// Copies the sets of a snapshot or a whole log into a new snapshot. One file of a log's folder
+/// stands for all of them.
 pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     if destination.exists() {
         return Err(ErrorKind::AlreadyExists).doing("create", destination);
     }
-    let file = File::open(source).doing("open", source)?;
+    std::fs::metadata(source).doing("open", source)?;
+    let (source, files) = resolve(manifest_listing(source).as_deref().unwrap_or(source))?;
+    if is_increment(&source) {
+        let cause = "it is only the end of a log; import the folder with its manifest".to_owned();
+        return Err(FileError::Unreadable { path: source, offset: 0, cause });
+    }
     let _lock = Lock::acquire(destination, false)?;
-    let (config, now) = (widest_config(), Clock::System.microseconds() / 1000);
-    let options = LoadOptions {
-        databases: config.databases,
-        policy: crate::instance::policy(&config),
-        now,
-        skip_foreign: true,
-    };
-    tracing::info!("reading {}", shown(source));
-    let snapshot = load_snapshot_file(&file, source, options)?;
+    let mut executor = Executor::new(widest_config(), Clock::System, 0);
+    tracing::info!("reading {}", shown(&source));
+    let recovered = executor.replay_files(&files, Tolerance::OtherTypes)?;
     tracing::info!("writing {}", shown(destination));
-    save_to(destination, &snapshot.databases, now)?;
-    let left = if snapshot.skipped.0.is_empty() {
-        "nothing".to_owned()
-    } else {
-        snapshot.skipped.to_string()
-    };
-    Ok(format!("copied {}\nleft behind: {left}", Census::of(&snapshot.databases)))
+    save_to(destination, executor.databases(), Clock::System.microseconds() / 1000)?;
+    let census = Census::of(executor.databases());
+    Ok(format!("copied {census}\nleft behind: {}", left_behind(recovered)))
+}
+
+fn left_behind(recovered: Recovered) -> String {
+    let mut parts = Vec::new();
+    if !recovered.skipped_keys.0.is_empty() {
+        parts.push(recovered.skipped_keys.to_string());
+    }
+    if recovered.skipped_commands > 0 {
+        let names = Vec::from_iter(recovered.skipped_names).join(", ");
+        parts.push(format!("{} of the commands ({names})", recovered.skipped_commands));
+    }
+    if let Some(torn) = recovered.torn {
+        parts.push(format!("a torn tail of {} bytes in {}", torn.len, shown(&torn.path)));
+    }
+    if parts.is_empty() { "nothing".to_owned() } else { parts.join("; ") }
 }

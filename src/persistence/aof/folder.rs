@@ -4,8 +4,9 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use super::manifest::{Manifest, Part};
+use super::next_base::NextBase;
 use crate::persistence::error::{Doing, FileError};
-use crate::persistence::files;
+use crate::persistence::files::{self, Staged};
 
 pub const BASE: &str = "base.rdb";
 pub const INCREMENT: &str = "incr.aof";
@@ -75,6 +76,32 @@ impl Folder {
         let _ = fs::remove_file(self.marker());
     }
 
+    /// Removes the bases that killed rewrites and synchronisations left, whole or not.
+    pub fn remove_leftovers(&self, manifest: &Manifest) {
+        let bases = self
+            .unlisted(manifest)
+            .map(|part| part.name)
+            .filter(|name| name.ends_with(BASE) || name.ends_with(".tmp"));
+        let prefix = self.next_base_prefix();
+        for name in bases.chain(self.names().filter(|name| name.starts_with(&prefix))) {
+            files::remove(&self.path.join(name));
+        }
+        Staged::remove_leftover(&self.manifest());
+    }
+
+    pub fn next_base(&self) -> Result<NextBase, FileError> {
+        NextBase::create(&self.path, &self.next_base_prefix())
+    }
+
+    fn next_base_prefix(&self) -> String {
+        format!("{}.received.", self.stem)
+    }
+
+    fn names(&self) -> impl Iterator<Item = String> {
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().into_string().ok())
+    }
+
     fn marker(&self) -> PathBuf {
         self.path.join(format!("{}.draft", self.stem))
     }
@@ -87,9 +114,7 @@ impl Folder {
     }
 
     fn unlisted(&self, manifest: &Manifest) -> impl Iterator<Item = Part> {
-        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
-        entries
-            .filter_map(|entry| entry.file_name().into_string().ok())
+        self.names()
             .filter_map(|name| Some(Part { sequence: self.number(&name)?, name }))
             .filter(|part| !manifest.lists(&part.name))
     }

@@ -5,7 +5,9 @@
 mod folder;
 mod increment;
 mod manifest;
+mod next_base;
 mod replay;
+mod single;
 
 use std::fs;
 use std::path::PathBuf;
@@ -14,7 +16,9 @@ pub use folder::Folder;
 use folder::{BASE, INCREMENT};
 use increment::Increment;
 pub use manifest::Manifest;
+pub use next_base::NextBase;
 pub use replay::{Replayer, TornTail, is_increment, replay};
+pub use single::SingleFile;
 
 use super::error::{Doing, FileError};
 use super::files::{self, Lock};
@@ -38,8 +42,9 @@ pub struct Log {
     behind: bool,
     /// The next unit was admitted before the fault, so its reply is still to be refused.
     unit_in_flight: bool,
-    /// The size of the closed files, and of all files after the last rewrite.
+    /// The size of the closed files.
     closed_size: u64,
+    /// What growth is measured from: all files after the last rewrite, or the base at the start.
     pub base_size: u64,
 }
 
@@ -91,8 +96,17 @@ impl Log {
             None => self.rotate()?,
         }
         self.measure();
-        self.base_size = self.size();
+        self.base_size = self.manifest.base.as_ref().map_or(0, |base| self.folder.size(base));
         Ok(())
+    }
+
+    /// Only for the start, when no rewrite is under way.
+    pub fn remove_leftovers(&self) {
+        self.folder.remove_leftovers(&self.manifest);
+    }
+
+    pub fn next_base(&self) -> Result<NextBase, FileError> {
+        self.folder.next_base()
     }
 
     pub fn is_complete(&self) -> bool {

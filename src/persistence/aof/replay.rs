@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::folder::INCREMENT;
 use crate::persistence::error::{Doing, FileError, shown};
-use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot};
+use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot, warn_of_rest};
 use crate::persistence::progress::Progress;
 use crate::resp::{UnitReader, for_each_command};
 use crate::text::{Quoted, brief, parse_integer};
@@ -19,7 +19,7 @@ pub trait Replayer {
     fn install(&mut self, snapshot: Snapshot);
     /// Each file starts in database 0.
     fn begin_file(&mut self);
-    fn apply(&mut self, command: &[&[u8]]) -> Result<(), String>;
+    fn apply(&mut self, command: &[&[u8]], previous: &[&[u8]]) -> Result<(), String>;
     /// Whether a log could hold a command of this name.
     fn knows(&self, name: &[u8]) -> bool;
 }
@@ -64,6 +64,12 @@ pub fn replay(
         if index == 0 && is_snapshot(&file, path) {
             let snapshot = load_snapshot(&file, path, options)?;
             start = file.seek(SeekFrom::Start(snapshot.len)).doing("read", path)?;
+            // As a start does, an import takes a lone snapshot whatever trails it.
+            if options.skip_foreign && paths.len() == 1 && !snapshot.begins_a_log {
+                warn_of_rest(&file, path, &snapshot);
+                target.install(snapshot);
+                return Ok(None);
+            }
             target.install(snapshot);
         }
         target.begin_file();
@@ -106,7 +112,7 @@ fn replay_commands(
             .next(rest)
             .map_err(|error| damage(offset + units.position() as u64, error.to_string()))?
         {
-            for_each_command(&rest[..len], |command| target.apply(command))
+            for_each_command(&rest[..len], |command, previous| target.apply(command, previous))
                 .map_err(|(within, cause)| damage(offset + within as u64, cause))?;
             rest = &rest[len..];
             offset += len as u64;
@@ -117,7 +123,7 @@ fn replay_commands(
     }
     // A damaged EXEC would make all that follows look like one unfinished transaction.
     let (whole, unfinished) = buffer.split_at(units.position());
-    for_each_command(whole, |command| match command[0] {
+    for_each_command(whole, |command, _| match command[0] {
         name if target.knows(name) => Ok(()),
         name => Err(format!("{} is not a command", Quoted(brief(name)))),
     })

@@ -1,0 +1,164 @@
+//! A replica's side of a synchronisation: what becomes of the data, and whose history it shares.
+
+use super::Instance;
+use crate::keyspace::Database;
+use crate::replication::{Connection, Ending, Loaded, Position, is_setd_stream, new_stream_id};
+use crate::resp::encode_request;
+
+impl Instance {
+    pub fn fail_link(&mut self, cause: &str) {
+        self.end_link(cause, None);
+    }
+
+    /// Ends the link over something that would come again if the stream were resumed, so the next
+    /// one asks for a snapshot.
+    pub fn reject_stream(&mut self, cause: &str, ending: Ending) {
+        self.replication.upstream = None;
+        self.leave_history();
+        self.end_link(cause, Some(ending));
+    }
+
+    /// The primary holds something that this server does not.
+    pub fn become_partial(&mut self) {
+        self.mark_partial(true);
+        self.branch_off();
+    }
+
+    /// The primary goes on from this server's position, perhaps under a new id.
+    pub fn resume_stream(&mut self, id: Option<String>) {
+        let present = self.replication.position().map(|position| position.id);
+        let Some(id) = id.filter(|id| Some(id) != present.as_ref()) else { return };
+        let is_setd = is_setd_stream(&id);
+        if !is_setd && self.keyspace.databases().iter().any(Database::has_member_deadlines) {
+            return self.reject_deadlines();
+        }
+        self.replication.doubts_deadlines = !is_setd;
+        if let Some(upstream) = &mut self.replication.upstream {
+            upstream.id = id;
+            return;
+        }
+        self.replication.history.rename(id);
+        self.drop_replicas();
+        if is_setd {
+            // A setd with the same data has been promoted, so there is no fuller copy to stand for.
+            self.mark_partial(false);
+        }
+    }
+
+    /// A Redis that took over from a setd has the members of their common history, but no deadline.
+    pub fn reject_deadlines(&mut self) {
+        let cause =
+            "the new primary may lack the deadlines of members, so it is asked for a snapshot";
+        self.reject_stream(cause, Ending::BadStream);
+    }
+
+    /// Tells the primary how far this replica is. Until that is known, only that it is alive.
+    pub fn acknowledge(&mut self) {
+        let Some(link) = &self.replication.link else { return };
+        let Connection::Streaming(client, _) = link.connection else { return };
+        let mut request = Vec::new();
+        if link.is_up() {
+            let offset = self.replication.applied_offset().to_string();
+            encode_request(&mut request, &["REPLCONF", "ACK", &offset]);
+        } else {
+            request.push(b'\n');
+        }
+        self.clients.push(client, &request);
+    }
+
+    /// Swaps in the primary's snapshot once it has loaded whole.
+    pub(super) fn finish_loading(&mut self) {
+        if self.is_pausing_writes() {
+            return;
+        }
+        let Some(link) = &mut self.replication.link else { return };
+        let Some(loading) = link.loading.take_if(|loading| loading.is_finished()) else { return };
+        match loading.finish() {
+            Ok(loaded) => self.install(loaded),
+            Err(error) => {
+                // It may have stopped at a type that setd does not know.
+                self.mark_partial(true);
+                self.end_link(&error.to_string(), Some(Ending::BadSnapshot));
+            }
+        }
+    }
+
+    /// Once a second. Silence does not count for the `stalled_ms` in which nobody was listening.
+    pub(super) fn check_link(&mut self, stalled_ms: u64) {
+        let (now, timeout) = (self.now(), self.config.repl_timeout * 1000 + stalled_ms);
+        let is_pausing = self.is_pausing_writes();
+        let Some(link) = &mut self.replication.link else { return };
+        let Some(client) = link.client().map(|id| &mut self.clients[id]) else { return };
+        if link.loading.is_some() || is_pausing {
+            client.last_active = now;
+        } else if now.abs_diff(client.last_active) > timeout {
+            return self.fail_link("the primary has been silent for longer than repl-timeout");
+        } else if link.is_up() {
+            link.note_up(now);
+        }
+        self.acknowledge();
+    }
+
+    fn install(&mut self, Loaded { snapshot, position, base }: Loaded) {
+        tracing::info!("loaded the primary's snapshot");
+        let has_skipped = !snapshot.skipped.0.is_empty();
+        if has_skipped && let Some(link) = &mut self.replication.link {
+            let skipped = &snapshot.skipped;
+            tracing::warn!("skipped what is not a set in the primary's snapshot: {skipped}");
+            link.skipped_keys += skipped.0.values().sum::<u64>();
+        }
+        let Position { id, offset } = position;
+        let lacks_deadlines = is_setd_stream(&id) && !snapshot.is_by_setd;
+        self.drop_replicas();
+        self.replication.history.begin(id, offset);
+        self.replication.upstream = None;
+        self.replication.doubts_deadlines = false;
+        self.replication.stream_db = snapshot.for_replica.stream_db.min(self.config.databases - 1);
+        self.mark_partial(has_skipped || snapshot.for_replica.is_partial);
+        if has_skipped || lacks_deadlines {
+            self.branch_off();
+        }
+        self.reconcile();
+        self.keyspace.replace_all(snapshot.databases);
+        self.commit();
+        self.flush_log();
+        self.persistence.start_over(base, &self.config, &mut self.keyspace);
+        // Also wakes the connection, which goes on to the stream.
+        self.acknowledge();
+    }
+
+    fn end_link(&mut self, cause: &str, rejected: Option<Ending>) {
+        let now = self.now();
+        let link = self.replication.link.as_mut();
+        if let Some(client) = link.and_then(|link| link.fail(cause, rejected, now)) {
+            self.clients.close(client);
+        }
+    }
+
+    fn mark_partial(&mut self, is_partial: bool) {
+        if self.replication.is_partial == is_partial {
+            return;
+        }
+        if is_partial {
+            tracing::warn!(
+                "this is a partial copy of the primary, so it reports replica priority 0"
+            );
+        }
+        self.replication.is_partial = is_partial;
+        self.persistence.store_partial_mark(&self.config, is_partial);
+    }
+
+    /// Goes on following the primary's stream, and stops passing it on.
+    fn branch_off(&mut self) {
+        if self.replication.upstream.is_none() {
+            self.replication.upstream = self.replication.position();
+            self.leave_history();
+        }
+    }
+
+    fn leave_history(&mut self) {
+        self.replication.history.abandon(new_stream_id(&mut self.rng));
+        self.drop_replicas();
+        self.reconcile();
+    }
+}
