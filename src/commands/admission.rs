@@ -8,7 +8,7 @@ use crate::clients::{Blocked, Needs};
 use crate::instance::Instance;
 
 /// Runs, queues, postpones or refuses one request, which has at least one word.
-#[inline]
+#[inline(always)]
 pub fn handle_request(context: &mut Context<'_>, words: Words<'_>) {
     let command = match table::find(words) {
         Ok(command) => command,
@@ -29,7 +29,7 @@ pub fn handle_request(context: &mut Context<'_>, words: Words<'_>) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
     let flags = command.flags;
     if flags.contains(Flags::RUNS_SCRIPT) {
@@ -44,7 +44,7 @@ fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn admit(
     context: &mut Context<'_>,
     command: &'static Command,

@@ -161,7 +161,7 @@ fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
     context.instance.keyspace.prefetch(context.db, &lookups[..count]);
 }
 
-#[inline]
+#[inline(always)]
 fn run_request(context: &mut Context<'_>, words: &[&[u8]], room: usize) -> Step {
     if words.is_empty() {
         return Step::GoesOn;
@@ -185,7 +185,7 @@ fn run_request(context: &mut Context<'_>, words: &[&[u8]], room: usize) -> Step 
 }
 
 /// Commits a request's changes, and settles what becomes of its reply, which begins at `start`.
-#[inline]
+#[inline(always)]
 pub fn finish_request(context: &mut Context<'_>, start: usize, silenced: bool) {
     let (instance, reply) = (&mut *context.instance, &mut context.reply.bytes);
     let wrote = match &mut instance.suspended_script {

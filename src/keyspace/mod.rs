@@ -106,11 +106,9 @@ impl Keyspace {
     /// For commands that ask about single members or the count. A missing key is an empty set.
     #[inline(always)]
     pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {
-        let slot = self.look_up(db, key, Scope::Key);
+        let Some(slot) = self.look_up(db, key, Scope::Key) else { return Reading::MISSING };
         let database = &self.databases[db];
-        slot.map_or(Reading::MISSING, |slot| {
-            database.reading(database.entry(slot), self.expiry_time())
-        })
+        database.reading(database.entry(slot), self.expiry_time())
     }
 
     /// The sets of `keys`, without any expired member.

@@ -33,7 +33,7 @@ impl<'a> View<'a> {
                 remaining -= 1;
             });
         }
-        let mut seen = foldhash::HashSet::with_capacity_and_hasher(wanted, Default::default());
+        let mut seen = ahash::HashSet::with_capacity_and_hasher(wanted, Default::default());
         while seen.len() < wanted {
             if let Some(member) = self.random(rng).filter(|&member| seen.insert(member)) {
                 visit(member);

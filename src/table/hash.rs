@@ -1,24 +1,25 @@
 //! The keyed hash, and comparison of short keys.
 
-use std::hash::Hasher;
+use std::hash::{BuildHasher, Hasher};
 use std::sync::LazyLock;
 
-use foldhash::SharedSeed;
-use foldhash::quality::FoldHasher;
+use ahash::RandomState;
 
 /// One secret for the whole process: equal members then lie in matching buckets of every set.
-static SEEDS: LazyLock<(u64, SharedSeed)> =
-    LazyLock::new(|| (rand::random(), SharedSeed::from_u64(rand::random())));
+/// Scans show the order of the hashes, so the function must keep its secret from those who see them.
+static SECRET: LazyLock<RandomState> = LazyLock::new(|| {
+    let [a, b, c, d] = rand::random();
+    RandomState::with_seeds(a, b, c, d)
+});
 
 /// Low bits choose the bucket; the top byte is the tag.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hash(pub(super) u64);
 
 impl Hash {
-    #[inline]
+    #[inline(always)]
     pub fn of(key: &[u8]) -> Self {
-        let (seed, shared) = &*SEEDS;
-        let mut hasher = FoldHasher::with_seed(*seed, shared);
+        let mut hasher = SECRET.build_hasher();
         hasher.write(key);
         Self(hasher.finish())
     }

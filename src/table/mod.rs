@@ -158,7 +158,7 @@ impl<E: Entries> Table<E> {
 
     /// Starts loading what a lookup of `hash` needs at `stage`. Running each stage over a batch
     /// of hashes lets their cache misses overlap.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, hash: Hash, stage: Stage) {
         let index = self.index(hash.0 as usize);
         let Some(head) = self.buckets.head(index) else { return };

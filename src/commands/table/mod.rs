@@ -81,13 +81,13 @@ pub struct Command {
 
 struct Table {
     commands: Vec<Command>,
-    by_name: foldhash::HashMap<PackedName, u8>,
+    by_name: ahash::HashMap<PackedName, u8>,
 }
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
     let mut commands = entries::all();
     let containers: Vec<_> = commands.iter().filter_map(Command::container).collect();
-    let mut by_name = foldhash::HashMap::default();
+    let mut by_name = ahash::HashMap::default();
     for (number, command) in commands.iter_mut().enumerate() {
         command.number = number.try_into().expect("statistics are kept for 256 commands");
         command.is_container = containers.contains(&command.name);
