@@ -314,6 +314,20 @@ fn a_subscriber_that_keeps_a_steady_distance_holds_little_that_it_has_read() {
 }
 
 #[test]
+fn time_in_which_the_server_does_not_listen_is_nobodys_idle_time() {
+    let server = Server::start("--timeout 1");
+    let mut clients: Vec<_> = (0..20).map(|_| server.connect()).collect();
+    clients.iter_mut().for_each(|client| client.expect("PING"));
+    server.signal(rustix::process::Signal::STOP);
+    clients.iter_mut().for_each(|client| client.send(request("PING")));
+    std::thread::sleep(std::time::Duration::from_millis(2200));
+    server.signal(rustix::process::Signal::CONT);
+    for client in &mut clients {
+        assert_eq!(client.reply().as_deref(), Some("PONG"));
+    }
+}
+
+#[test]
 fn memory_goes_back_to_the_system_after_large_deletions() {
     let server = Server::start("");
     let mut client = server.connect();

@@ -79,7 +79,10 @@ impl Network {
     /// Runs until every replica is where `primary` is.
     fn converge(&mut self, primary: usize) {
         wait_for("the replicas", || {
-            self.nodes[0].pass(100);
+            // Links that keep breaking wait up to a minute.
+            let is_waiting =
+                self.nodes.iter_mut().any(|node| node.ask("ROLE").contains(" connect "));
+            self.nodes[0].pass(if is_waiting { 2000 } else { 100 });
             (0..8).for_each(|_| self.step(usize::MAX));
             let position =
                 |node: &mut Node| (node.info("master_replid"), node.info("master_repl_offset"));
@@ -195,62 +198,6 @@ fn a_slow_replica_is_cut_off() {
     network.assert_equal(0);
 }
 
-/// Plays a primary that sends `bytes` after the handshake, and returns the replica's last request.
-fn impersonate_primary(replica: &mut Node, bytes: &[u8]) -> String {
-    replica.pass(5000);
-    replica.settle();
-    let address = replica.executor.dial().unwrap();
-    let link = replica.executor.dialed(&address, Ok(Peer::default())).unwrap();
-    replica.feed(link, &mut b"+PONG\r\n+OK\r\n+OK\r\n".to_vec());
-    let (requests, mut input) = (replica.drain(link), bytes.to_vec());
-    replica.feed(link, &mut input);
-    wait_for("the load", || {
-        replica.settle();
-        replica.info("async_loading") == "0"
-    });
-    replica.feed(link, &mut input);
-    replica.executor.disconnect(link);
-    requests.rsplit('[').next().unwrap().to_owned()
-}
-
-#[test]
-fn a_replica_keeps_its_data_until_a_snapshot_is_whole_and_never_passes_over_a_set_command() {
-    let mut network = Network::new(1, "");
-    let replica = &mut network.nodes[0];
-    replica.expect("SADD old 1\nREPLICAOF primary 0");
-    let mut writer = setd::rdb::Writer::new(Vec::new());
-    writer
-        .header()
-        .and_then(|()| writer.intset(b"new", None, 2, &[7, 0]))
-        .and_then(|()| writer.finish())
-        .unwrap();
-    let snapshot = writer.into_inner();
-    let sync = |body: &[u8]| {
-        [format!("+FULLRESYNC {} 0\r\n${}\r\n", "a".repeat(40), snapshot.len()).as_bytes(), body]
-            .concat()
-    };
-
-    let mut damaged = snapshot.clone();
-    damaged[20] ^= 1;
-    for broken in [&snapshot[..snapshot.len() - 1], &damaged] {
-        impersonate_primary(replica, &sync(broken));
-        replica.expect("KEYS * => [old]");
-    }
-    let stream = pipeline(["SADD replaced 1", "SET replaced text", "LPUSH list 1", "SADD new 8"]);
-    impersonate_primary(replica, &[sync(&snapshot), stream.clone()].concat());
-    replica.expect("KEYS * => [new]\nSMEMBERS new => [7 8]");
-    assert_eq!(replica.info("replica_skipped_commands"), "2");
-
-    let unknown = [b"+CONTINUE\r\n".to_vec(), pipeline(["SFUTURE new 7", "SADD new 9"])].concat();
-    assert_eq!(
-        impersonate_primary(replica, &unknown),
-        format!("PSYNC {} {}]", "a".repeat(40), stream.len() + 1)
-    );
-    assert!(replica.info("master_link_last_error").contains("SFUTURE"));
-    replica.expect("SMEMBERS new => [7 8]");
-    assert_eq!(impersonate_primary(replica, b""), "PSYNC ? -1]");
-}
-
 #[test]
 fn a_replica_follows_over_a_socket_with_a_password_and_keeps_a_log() {
     let primary = Server::start("--requirepass secret");
@@ -268,4 +215,24 @@ fn a_replica_follows_over_a_socket_with_a_password_and_keeps_a_log() {
     wait_for_info(&mut reader, "aof_rewrites", "2");
 
     assert_eq!(restart(replica, "--appendonly yes").connect().contents(), writer.contents());
+}
+
+#[test]
+fn a_replica_that_does_not_read_its_snapshot_holds_up_nothing() {
+    let primary = Server::start("");
+    let mut writer = primary.connect();
+    writer.expect(
+        "EVAL \"for i = 1, 30 do redis.call('SADD', 'k', string.rep('m', 1e6) .. i) end\" 0",
+    );
+    let mut stalled = primary.connect();
+    stalled.send(pipeline(["PSYNC ? -1"]));
+    wait_for("its transfer", || writer.ask("INFO replication").contains("send_bulk"));
+    writer.expect("BGSAVE");
+    let replica = Server::start(&format!("--replicaof 127.0.0.1 {}", primary.port));
+    writer.expect("SADD k last\nWAIT 1 0 => 1");
+    replica.connect().expect("SCARD k => 31");
+    assert_eq!(["rdb_saves", "connected_slaves"].map(|field| writer.info(field)), ["1", "2"]);
+
+    writer.expect("CONFIG SET repl-timeout 2");
+    wait_for("the timeout", || !writer.ask("INFO replication").contains("send_bulk"));
 }

@@ -49,6 +49,107 @@ fn only_a_real_change_trips_a_watch() {
 }
 
 #[test]
+fn a_key_that_had_expired_trips_no_watch_when_it_is_swapped_in() {
+    for expiry in ["PEXPIRE k 10", "SPEXPIRE k 10 MEMBERS 1 1"] {
+        let mut node = Node::new("");
+        node.expect(&format!("SELECT 1\nSADD k 1\n{expiry}\nSELECT 0\nWATCH k"));
+        node.pass(11);
+        node.expect("SWAPDB 0 1\nMULTI\nEXEC => []");
+    }
+}
+
+const DECLARED_WRITE: &str = "EVAL \"#!lua\\nreturn redis.call('SADD', 'w', 1)\" 0";
+const UNDECLARED_WRITE: &str = "EVAL \"return redis.call('SADD', 'w', 1)\" 0";
+
+/// The reply of EXEC, when another client runs `change` after the commands were queued.
+fn exec_after(commands: &[&str], change: &str) -> String {
+    let mut node = Node::new("");
+    let (other, digest) = (node.connect(), node.ask("SCRIPT LOAD \"#!lua\\nreturn 1\""));
+    node.expect("SADD v 1\nMULTI");
+    for command in commands {
+        node.expect(&format!("{} => QUEUED", command.replace("DIGEST", &digest)));
+    }
+    for command in change.lines() {
+        assert_eq!(node.ask_as(other, command), "OK");
+    }
+    let reply = node.ask("EXEC");
+    if reply.starts_with("-EXECABORT") {
+        node.expect("CONFIG SET replica-serve-stale-data yes\nKEYS * => [v]");
+    }
+    reply.replace("Transaction discarded because of: ", "")
+}
+
+#[test]
+fn whatever_would_refuse_a_queued_command_refuses_the_transaction() {
+    let stale = "CONFIG SET replica-serve-stale-data no\nREPLICAOF primary 1";
+    let cases: [(&[&str], _, _); 6] = [
+        (&["SREM v 1", DECLARED_WRITE], "CONFIG SET maxmemory 1", "OOM"),
+        (&["SREM v 1", "EVALSHA DIGEST 0"], "CONFIG SET maxmemory 1", "OOM"),
+        (&["SCARD v", DECLARED_WRITE], "CONFIG SET min-replicas-to-write 1", "NOREPLICAS"),
+        (&["SCARD v", DECLARED_WRITE], "REPLICAOF primary 1", "READONLY"),
+        (&["ECHO a", "SCARD v"], stale, "MASTERDOWN"),
+        (&["ECHO a", "OBJECT ENCODING v"], stale, "MASTERDOWN"),
+    ];
+    for (commands, change, code) in cases {
+        let reply = exec_after(commands, change);
+        assert!(reply.starts_with(&format!("-EXECABORT {code} ")), "{commands:?}: {reply}");
+    }
+}
+
+#[test]
+fn an_admitted_transaction_is_not_refused_midway() {
+    let cases: [(&[&str], _, _); 6] = [
+        (&["SREM v 1", UNDECLARED_WRITE], "CONFIG SET maxmemory 1", "[1 1]"),
+        (&[UNDECLARED_WRITE, "SREM v 1"], "CONFIG SET maxmemory 1", "[1 1]"),
+        (&["SREM v 1", "CONFIG SET min-replicas-to-write 1", DECLARED_WRITE], "", "[1 OK 1]"),
+        (&["SREM v 1", "CONFIG SET min-replicas-to-write 1", UNDECLARED_WRITE], "", "[1 OK 1]"),
+        (&["SREM v 1", "REPLICAOF primary 1", "SADD v 2", UNDECLARED_WRITE], "", "[1 OK 1 1]"),
+        (
+            &["REPLICAOF primary 1", "EVAL_RO \"return redis.call('SCARD', 'v')\" 0"],
+            "CONFIG SET replica-serve-stale-data no",
+            "[OK 1]",
+        ),
+    ];
+    for (commands, change, expected) in cases {
+        assert_eq!(exec_after(commands, change), expected, "{commands:?}");
+    }
+    // A script that is the only writer is refused at its first write, as outside a transaction.
+    assert!(exec_after(&[UNDECLARED_WRITE], "CONFIG SET maxmemory 1").starts_with("[-OOM"));
+    Node::new("").expect("MULTI\nREPLICAOF primary 1\nSADD k 1\nEXEC\nSADD k 2 => -READONLY...");
+}
+
+#[test]
+fn a_client_that_talks_through_a_busy_script_is_not_idle() {
+    let mut node = Node::new("--timeout 3 --busy-reply-threshold 1");
+    let (talker, silent) = (node.connect(), node.connect());
+    node.ask("EVAL \"while true do end\" 0");
+    for _ in 0..100 {
+        node.pass(1000);
+        assert!(node.ask_as(talker, "PING").starts_with("-BUSY"));
+    }
+    node.ask_as(talker, "SCRIPT KILL");
+    node.executor.tick();
+    assert!(node.drain(node.client).contains("killed"));
+    node.settle();
+    let closed = [node.client, talker, silent].map(|client| node.executor.is_cut_off(client));
+    assert_eq!(closed, [false, false, true]);
+}
+
+#[test]
+fn a_lowered_limit_on_tracked_keys_holds_at_once() {
+    let mut node = Node::new("");
+    let reader = node.connect();
+    node.feed(reader, &mut pipeline(["HELLO 3", "CLIENT TRACKING ON"]));
+    node.feed(reader, &mut pipeline((0..5000).map(|key| format!("SCARD {key}"))));
+    node.drain(reader);
+    node.expect("CONFIG SET tracking-table-max-keys 4900");
+    assert_eq!(node.info("tracking_total_keys"), "4900");
+    node.expect("CONFIG SET tracking-table-max-keys 10");
+    node.settle();
+    assert_eq!(node.drain(reader).matches("invalidate").count(), 4990);
+}
+
+#[test]
 fn an_error_while_queueing_aborts_and_one_while_running_does_not() {
     Node::new("").expect(
         "MULTI

@@ -71,13 +71,11 @@ impl Instance {
     fn pass_on_unit(&mut self) {
         let replicating = self.replication.records_writes();
         self.keyspace.journal.take_unit(|unit| {
-            for part in unit.parts.into_iter().filter(|part| !part.is_empty()) {
-                if let Some(log) = self.persistence.log.as_mut().filter(|_| unit.changes_data) {
-                    log.append(part);
-                }
-                if replicating {
-                    self.replication.feed(part, &mut self.clients);
-                }
+            if let Some(log) = self.persistence.log.as_mut().filter(|_| unit.changes_data) {
+                log.append(&unit.parts);
+            }
+            for part in unit.parts.into_iter().filter(|part| replicating && !part.is_empty()) {
+                self.replication.feed(part, &mut self.clients);
             }
         });
     }

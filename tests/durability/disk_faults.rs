@@ -237,12 +237,55 @@ fn a_crash_while_a_child_writes_leaves_the_files_before_it() {
 }
 
 #[test]
-fn a_replica_promoted_before_its_log_is_rewritten_keeps_its_writes() {
-    let (primary, (replica, mut client)) = (Server::start(""), start(ALWAYS));
+fn a_folder_that_cannot_be_synced_stops_nothing() {
+    let (server, mut client) = start("--save 3600 1");
+    during(&server, "no-folder-sync", || {
+        for job in ["CONFIG SET appendonly yes", "SAVE", "BGSAVE", "BGREWRITEAOF"] {
+            client.expect(job);
+            wait_for(job, || is_idle(&mut client));
+            assert!(!client.ask("INFO persistence").contains("status:err"), "{}", server.log());
+            client.expect("SADD k 1");
+        }
+    });
+    assert_recovers(server, client);
+}
+
+#[test]
+fn a_replica_promoted_right_after_its_snapshot_keeps_its_writes() {
+    for policy in ["always", "everysec", "no"] {
+        let primary = Server::start("");
+        let (replica, mut client) = start(&format!("{LOGGING} --appendfsync {policy}"));
+        primary.connect().expect("SADD k 1");
+        fs::write(replica.path("hold-child"), "").unwrap();
+        client.expect(&format!("SADD old 1\nREPLICAOF 127.0.0.1 {}", primary.port));
+        wait_for_info(&mut client, "master_link_status", "up");
+        client.expect("REPLICAOF NO ONE\nSADD k 2 => 1");
+        restart(replica, LOGGING).connect().expect("KEYS * => [k]\nSMEMBERS k => [1 2]");
+    }
+}
+
+#[test]
+fn a_promoted_replica_whose_log_lacks_the_snapshot_takes_no_write() {
+    let (primary, (replica, mut client)) = (Server::start(""), start(LOGGING));
     primary.connect().expect("SADD k 1");
-    fs::write(replica.path("hold-child"), "").unwrap();
-    client.expect(&format!("SADD old 1\nREPLICAOF 127.0.0.1 {}", primary.port));
-    wait_for_info(&mut client, "master_link_status", "up");
-    client.expect("REPLICAOF NO ONE\nSADD k 2 => 1");
-    restart(replica, LOGGING).connect().expect("KEYS * => [k]\nSMEMBERS k => [1 2]");
+    during(&replica, "hold-child", || {
+        during(&replica, "fail-file", || {
+            client.expect(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+            wait_for_info(&mut client, "master_link_status", "up");
+        });
+        client.expect("REPLICAOF NO ONE\nSMEMBERS k => [1]\nSADD k 2 => -MISCONF...");
+    });
+    assert_recovers(replica, client);
+}
+
+#[test]
+fn a_primary_with_a_full_disk_still_sends_snapshots() {
+    let (primary, mut writer) = start("");
+    writer.expect("EVAL \"for i = 1, 300000 do redis.call('SADD', 'k', 'member' .. i) end\" 0");
+    limit_files(&primary, Some(4096));
+    writer.expect("SAVE => -ERR cannot write...");
+    let replica = Server::start(&format!("--replicaof 127.0.0.1 {}", primary.port));
+    let mut reader = replica.connect();
+    wait_for_info(&mut reader, "master_link_status", "up");
+    reader.expect("SCARD k => 300000");
 }

@@ -147,6 +147,55 @@ fn a_log_that_has_doubled_is_rewritten() {
 }
 
 #[test]
+fn growth_counts_across_restarts() {
+    let folder = folder();
+    for _ in 0..10 {
+        let mut node = open(&folder, "--appendonly yes --auto-aof-rewrite-min-size 4kb").unwrap();
+        (0..30).for_each(|_| node.expect("SADD churn 1\nSREM churn 1"));
+        finish_jobs(&mut node);
+        assert!(node.info_number("aof_current_size") <= 4096);
+    }
+}
+
+#[test]
+fn a_start_removes_what_killed_writers_left() {
+    let folder = folder();
+    open(&folder, LOGGING).unwrap().expect("SADD k 1\nSAVE");
+    let mut files = read_files(&folder.path().join(LOG_FOLDER));
+    files.insert("notes.tmp".into(), b"not setd's".to_vec());
+    let kept = files.clone();
+    for ending in ["2.base.rdb.tmp", "3.base.rdb", "manifest.tmp", "received.Ab12Cd"] {
+        files.insert(format!("setd.aof.{ending}"), b"REDIS0010".to_vec());
+    }
+    write_log(&folder, &files);
+    fs::write(folder.path().join("setd.rdb.tmp"), b"REDIS0010").unwrap();
+    open(&folder, LOGGING).unwrap().expect("SMEMBERS k => [1]");
+    assert_eq!(read_files(&folder.path().join(LOG_FOLDER)), kept);
+    assert!(!folder.path().join("setd.rdb.tmp").exists());
+}
+
+#[test]
+fn long_names_with_a_deadline_are_recorded_once_and_unquoted() {
+    let one_long = (1, format!("\"{}\"", "\\xff".repeat(300_000)), 300_000);
+    let many = (0..3000).map(|n| format!("\"{n:04}{}\"", "\\xff".repeat(96))).collect::<Vec<_>>();
+    for (count, members, bytes) in [one_long, (3000, many.join(" "), 300_000)] {
+        let (folder, list) = (folder(), format!("MEMBERS {count} {members}"));
+        let deadlines = |each: &str| format!("[{}]", vec![each; count].join(" "));
+        for (change, expected) in
+            [("SADDEX k PX 7", "7"), ("SPEXPIRE k 9", "9"), ("SPERSIST k", "-1")]
+        {
+            let mut node = open(&folder, LOGGING).unwrap();
+            let before = node.info_number("aof_current_size");
+            node.expect(&format!("{change} {list}"));
+            assert!(node.info_number("aof_current_size") - before < bytes * 11 / 10, "{change}");
+            drop(node);
+            let reply = open(&folder, LOGGING).unwrap().ask(&format!("SPTTL k {list}"));
+            assert!(reply == deadlines(expected), "{change}: {reply:.100}");
+        }
+    }
+}
+
+#[test]
 fn check_takes_a_folder_a_manifest_or_one_part() {
     let folder = folder();
     let mut node = open(&folder, LOGGING).unwrap();
@@ -172,4 +221,14 @@ fn the_log_of_an_earlier_release_opens_whole() {
         "0 visitors -1: ann bo cy [4102444800000 -1 4102444800001]",
     ];
     assert_eq!(Server::start_in(&folder, LOGGING).connect().contents(), expected);
+}
+
+#[test]
+fn a_log_with_the_second_envelope_opens_whole() {
+    let folder = folder();
+    write_log(&folder, &read_files(&fixture("setd-appendonly-2")));
+    let long = "x".repeat(66_000);
+    open(&folder, LOGGING).unwrap().expect(&format!(
+        "SPEXPIRETIME k MEMBERS 3 a b {long} => [4102444800000 -1 -1]\nSCARD k => 3"
+    ));
 }

@@ -7,6 +7,7 @@ mod disk_faults;
 mod files;
 mod fuzz;
 mod log;
+mod moving_in;
 mod snapshots;
 #[path = "../support/mod.rs"]
 mod support;

@@ -143,7 +143,7 @@ fn a_second_server_on_the_same_files_is_refused() {
 
 #[test]
 fn other_types_stop_the_start_and_import_leaves_them_behind() {
-    for peer in ["redis7", "redis8", "valkey"] {
+    for peer in ["redis7", "redis8", "valkey", "valkey9"] {
         let (folder, original) = (folder(), fixture(&format!("{peer}-all-types.rdb")));
         let (mixed, sets) = (folder.path().join("setd.rdb"), folder.path().join("sets.rdb"));
         fs::copy(&original, &mixed).unwrap();
@@ -172,10 +172,34 @@ fn other_types_stop_the_start_and_import_leaves_them_behind() {
 #[test]
 fn import_says_when_a_file_goes_on_after_its_snapshot() {
     let folder = folder();
-    let (source, snapshot) = (folder.path().join("old.aof"), fixture("redis7-sets.rdb"));
-    fs::write(&source, [fs::read(snapshot).unwrap(), pipeline(["DEL k"])].concat()).unwrap();
+    let (source, snapshot) = (folder.path().join("piped.rdb"), fixture("redis7-sets.rdb"));
+    fs::write(&source, [fs::read(snapshot).unwrap(), vec![b'f'; 40]].concat()).unwrap();
     let report = tool("import", &[&source, &folder.path().join("setd.rdb")]).unwrap();
-    assert_mentions(&report, &["20 bytes after its snapshot"]);
+    assert_mentions(&report, &["40 bytes after its snapshot", "copied 7 sets"]);
+}
+
+#[test]
+fn a_log_is_not_taken_for_the_snapshot_that_begins_it() {
+    let (folder, snapshot) = (folder(), fs::read(fixture("redis7-sets.rdb")).unwrap());
+    fs::write(folder.path().join("setd.rdb"), [snapshot, pipeline(["DEL narrow"])].concat())
+        .unwrap();
+    assert_mentions(&Server::refusal(&folder, ""), &["it is an append-only file", "setd import"]);
+}
+
+#[test]
+fn an_unknown_type_is_reported_with_its_writer_and_a_way_round() {
+    for (start, writer) in [
+        (&b"REDIS0099\xfa\x09redis-ver\x0611.2.0"[..], "Redis 11.2.0"),
+        (b"VALKEY099\xfa\x0avalkey-ver\x0612.0\r\n", "Valkey 12.0\\r\\n"),
+    ] {
+        let folder = folder();
+        let source = folder.path().join("setd.rdb");
+        fs::write(&source, [start, b"\x63\x01k"].concat()).unwrap();
+        let imported = tool("import", &[&source, &folder.path().join("sets.rdb")]);
+        for error in [imported.unwrap_err(), Server::refusal(&folder, "")] {
+            assert_mentions(&error, &["unknown record type 99", writer, "SSCAN"]);
+        }
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //
 // A sync is of the kind "data" (fdatasync), "file", "folder", or "child" in a forked process.
 // Each adds a byte to calls-KIND, waits while hold-KIND exists, and fails if fail-KIND does.
+// While no-folder-sync exists, no process can sync a folder.
 
 #include <errno.h>
 #include <fcntl.h>
@@ -31,8 +32,12 @@ int fdatasync(int descriptor) { return controlled(SYS_fdatasync, descriptor, FIL
 
 int fsync(int descriptor) {
     struct stat facts;
+    int is_folder = fstat(descriptor, &facts) == 0 && S_ISDIR(facts.st_mode);
+    if (is_folder && access("no-folder-sync", F_OK) == 0) {
+        errno = EINVAL;
+        return -1;
+    }
     if (getpid() != server) return controlled(SYS_fsync, descriptor, FILES("child"));
-    if (fstat(descriptor, &facts) == 0 && S_ISDIR(facts.st_mode))
-        return controlled(SYS_fsync, descriptor, FILES("folder"));
+    if (is_folder) return controlled(SYS_fsync, descriptor, FILES("folder"));
     return controlled(SYS_fsync, descriptor, FILES("file"));
 }

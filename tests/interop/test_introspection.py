@@ -1,8 +1,11 @@
-"""What COMMAND says, against Redis 7.0."""
+"""What COMMAND and CLIENT LIST say, against Redis 7.0."""
+
+from functools import partial
 
 from harness.generate import Generator
+from harness.lab import Server, wait_for
 from harness.twin import Twin
-from harness.wire import Frame
+from harness.wire import Frame, encode
 
 REQUIRED = """
 sadd srem scard sismember smismember smembers smove spop srandmember sscan sinter sunion sdiff sinterstore
@@ -55,3 +58,25 @@ def test_keys_of_random_commands(twin: Twin) -> None:
         COMMAND GETKEYS NOSUCH a | COMMAND GETKEYS SADD a | COMMAND GETKEYS SINTERCARD 3 a
         """
     )
+
+
+def test_client_list_shows_the_buffers_that_redis_shows_in_use(twin: Twin) -> None:
+    def in_use(line: str, *fields: str) -> bool:
+        return all(f" {field}=0 " not in line and f" {field}=" in line for field in fields)
+
+    def shows(server: Server, number: int, *fields: str) -> bool:
+        return in_use(server.call("CLIENT", "LIST", "ID", number), *fields)
+
+    for server in (twin.oracle, twin.subject):
+        own, sender, stalled = (server.connect() for _ in range(3))
+        own.socket.sendall(encode(["PING"]) + encode(["CLIENT", "INFO"]))
+        own.read()
+        assert in_use(own.read().value, "qbuf", "qbuf-free", "argv-mem", "rbs", "obl")
+
+        number = sender.call("CLIENT", "ID")
+        sender.socket.sendall(encode(["ECHO", "x" * 100_000])[:5000])
+        wait_for("its input", partial(shows, server, number, "qbuf"))
+
+        number = stalled.call("CLIENT", "ID")
+        stalled.send(["ECHO", "x" * 30_000_000])
+        wait_for("its output", partial(shows, server, number, "oll", "omem"))

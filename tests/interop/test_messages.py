@@ -122,3 +122,20 @@ def test_bad_tracking_options(twin: Twin) -> None:
         CLIENT TRACKING OFF
         """
     )
+
+
+def test_silenced_replies_leave_pushes_alone(twin: Twin) -> None:
+    for command in (
+        "CLIENT REPLY SKIP | WAIT 1 1 | ECHO heard | CLIENT REPLY SKIP | UNSUBSCRIBE | CLIENT REPLY OFF"
+        "| SUBSCRIBE a b | PSUBSCRIBE c* | PING | UNSUBSCRIBE a | RESET"
+    ).split("|"):
+        twin.send(*command.split(), client="main")
+    assert len(twin.drain("main")) == 7
+
+
+def test_each_prefix_has_its_own_broadcast(twin: Twin) -> None:
+    for connection in twin.clients["reader"]:
+        connection.call("HELLO", 3)
+    twin.run("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "a", "PREFIX", "b", client="reader")
+    twin.run_all("MULTI | SADD b1 1 | SADD a1 1 | SADD a2 1 | EXEC")
+    assert len(twin.drain("reader")) == 2

@@ -134,6 +134,27 @@ def test_import_takes_the_sets_from_a_mixed_snapshot(lab: Lab, peer: str) -> Non
         assert_same_sets(source, lab.start_on_a_copy(name, imported))
 
 
+@pytest.mark.parametrize("preamble", ["yes", "no"])
+def test_import_takes_the_sets_from_a_mixed_log(lab: Lab, peer: str, preamble: str, seed: str) -> None:
+    source = lab.start(peer, *LOGGING, "--aof-use-rdb-preamble", preamble, "--appendfsync", "no")
+    fill(source)
+    add_other_types(source)
+    finish_background_work(source, "BGREWRITEAOF")
+    add_other_types(source)
+    churn(source, seed)
+    source.call("SET", "12345", "a set before")
+    expected = contents(source)
+    source.shut_down()
+
+    # Before version 7, Redis kept the same bytes in one file.
+    folder, single = source.folder / "appendonlydir", lab.folder() / "appendonly.aof"
+    single.write_bytes(b"".join(next(folder.glob(part)).read_bytes() for part in ("*.base.*", "*.incr.*")))
+    for log in (folder, single):
+        imported = lab.folder() / "sets.rdb"
+        assert "XADD" in run(program("setd"), "import", log, imported)
+        assert contents(lab.start_on_a_copy("setd", imported)) == expected
+
+
 @pytest.mark.parametrize("pattern", ["dump.rdb", "appendonlydir/*.incr.aof"])
 def test_check_tells_whole_files_from_damaged_ones(lab: Lab, peer: str, pattern: str) -> None:
     source = lab.start(peer, *LOGGING)

@@ -1,5 +1,7 @@
 """setd follows real servers, and they follow setd."""
 
+import signal
+
 import pytest
 
 from harness.data import add_other_types, assert_same_sets, churn, contents, fill
@@ -122,6 +124,7 @@ def test_members_expire_on_a_real_replica(lab: Lab, setd: Server, peer: str) -> 
     catch_up(setd, replica)
     assert_same_sets(setd, replica)
 
+    setd.call("SADDEX", "s", "PX", 20, "MEMBERS", 1, "\xff" * 100_000)
     setd.call("SPERSIST", "s", "MEMBERS", 1, "saved")
     setd.call("SEXPIRE", "s", 0, "MEMBERS", 1, "deleted")
     setd.call("SPEXPIRE", "s", 20, "MEMBERS", 2, "old", "new")
@@ -137,6 +140,19 @@ def test_a_primary_with_a_password(lab: Lab, names: tuple[str, str]) -> None:
     primary.call("CONFIG", "SET", "requirepass", "secret")
     replica.call("REPLICAOF", HOST, primary.port)
     wait_for("the data", lambda: replica.client.request("SCARD", "s").value == 1)
+
+
+def test_a_shutdown_waits_for_a_real_replica(lab: Lab, peer: str) -> None:
+    setd, replica = lab.start("setd", "--shutdown-timeout", 600), lab.start(peer)
+    follow(setd, replica)
+    replica.process.send_signal(signal.SIGSTOP)
+    for member in range(300):
+        setd.client.call("SADD", "s", f"{member:60000}")
+    setd.client.send(["SHUTDOWN"])
+    wait_for("the pause", lambda: "shutdown_in_milliseconds" in setd.info("server"))
+    replica.process.send_signal(signal.SIGCONT)
+    assert setd.process.wait(30) == 0
+    assert replica.call("SCARD", "s") == 300
 
 
 def test_cli_takes_a_backup(lab: Lab, setd: Server) -> None:

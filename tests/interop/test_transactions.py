@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from harness.generate import Generator
-from harness.lab import wait_for
+from harness.lab import free_port, wait_for
 from harness.twin import Twin
 from harness.wire import Connection
 
@@ -58,3 +58,29 @@ def test_reset_and_quit_end_a_transaction(twin: Twin) -> None:
         "WATCH s | MULTI | SADD s 1 | RESET | EXEC | MULTI | EXEC now | EXEC | MULTI | SADD s 1 | QUIT"
     )
     twin.audit()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "CONFIG SET maxmemory 1",
+        "CONFIG SET min-replicas-to-write 1",
+        "REPLICAOF 127.0.0.1 PORT",
+        "CONFIG SET replica-serve-stale-data no | REPLICAOF 127.0.0.1 PORT",
+    ],
+)
+def test_exec_is_admitted_as_in_redis(twin: Twin, change: str) -> None:
+    undo = "REPLICAOF NO ONE | CONFIG SET maxmemory 0 min-replicas-to-write 0"
+    for flags in ("", "no-writes", "allow-oom", "no-writes,allow-stale"):
+        for first in ("SREM v 1", "SCARD v", "ECHO v"):
+            twin.run_all(f"{undo} | SADD v 1 | MULTI | {first}")
+            twin.run("EVAL", f"#!lua flags={flags}\nreturn 1", 0)
+            for command in change.replace("PORT", str(free_port())).split("|"):
+                twin.run(*command.split(), client="other")
+            twin.run("EXEC")
+
+
+def test_writes_after_a_queued_replicaof(twin: Twin) -> None:
+    twin.run_all(f"MULTI | SADD s 1 | REPLICAOF 127.0.0.1 {free_port()} | SADD s 2 | EXEC | SADD s 3 | MULTI")
+    twin.run("EVAL", "#!lua\nreturn 1", 0)
+    twin.run_all("EXEC | SMEMBERS s")

@@ -25,7 +25,7 @@ const ONE_SET: &[u8] = b"\x02\x01s\x01\x01m";
 
 #[test]
 fn reads_the_sets_of_every_peer() {
-    for (peer, version) in PEERS.into_iter().zip([10, 12, 11]) {
+    for (peer, version) in PEERS.into_iter().zip([10, 12, 11, 80]) {
         let file = fixture(&format!("{peer}-sets.rdb"));
         let loaded = load(&file[..]).unwrap();
         assert_eq!(loaded.sets, peer_sets(), "{peer}");
@@ -44,8 +44,11 @@ fn skips_every_other_type_of_every_peer_a_byte_at_a_time() {
         let mut expected = vec!["function ", "hash hash-large", "hash hash-small", "list list"];
         expected.extend(["stream stream", "string counter", "string string"]);
         expected.extend(["zset zset-large", "zset zset-small"]);
+        if matches!(peer, "redis8" | "valkey9") {
+            expected.extend(["hash expiring-large", "hash expiring-small"]);
+        }
         if peer == "redis8" {
-            expected.extend(["hash expiring-large", "hash expiring-small", "module vectors"]);
+            expected.push("module vectors");
         }
         expected.sort();
         let loaded = load(Trickle(&fixture(&format!("{peer}-all-types.rdb")))).unwrap();
@@ -90,6 +93,63 @@ fn skips_the_layouts_that_the_fixtures_lack() {
         let loaded = load(&snapshot(magic, &[&records.concat(), ONE_SET])[..]).unwrap();
         assert_eq!(loaded.foreign, [foreign]);
         assert_eq!(loaded.sets, [set("s", None, &["m"])]);
+    }
+}
+
+#[test]
+fn skips_the_types_of_redis_after_8_2_and_of_valkey_after_9_1() {
+    let (id, time) = (&[7; 16][..], &[7; 8][..]);
+    let entries = [b"\x01k\x01\x10", id, b"\x02lp\x01\x05\x00\x05\x00\x00\x00\x01"].concat();
+    let pending = [b"\x01", id, time, b"\x01"].concat();
+    let group =
+        [b"\x01\x01g\x05\x00\x01", &pending[..], b"\x01\x01c", time, time, b"\x01", id].concat();
+    let producers = b"\x40\x64\x40\x64\x01\x01p\x02\x01a\x05\x00\x01b\x05\x01\x02\x00";
+    let template = b"\xf2\x09\x02\x01f\x01g";
+    let cases: [(&str, &[&[u8]], &str); 11] = [
+        ("REDIS0013", &[b"\x1a", &entries, &group, producers], "stream k"),
+        ("REDIS0013", &[b"\x1a", &entries, b"\x00\x01\x01\x00\x00\x00"], "stream k"),
+        ("REDIS0014", &[b"\x1b", &entries, &group, b"\x01", id, producers], "stream k"),
+        ("REDIS0014", &[b"\x1c\x01k\x02\x01\x07\x00\x00\x01v\x05\x01", time], "array k"),
+        ("REDIS0014", &[b"\x1c\x01k\x02\x00\x00\x03\x01v\x05\x02", time], "array k"),
+        ("REDIS0015", &[template, b"\x1e\x01k\x02lp"], "hash k"),
+        ("REDIS0015", &[template, b"\x20\x01k\x09\x01v\x01w"], "hash k"),
+        ("REDIS0015", &[b"\x21\x01k\x05"], "rate-limiter k"),
+        ("REDIS0017", &[b"\x21\x01k\x05\x04bits"], "bitmap k"),
+        ("REDIS0017", &[b"\xf1\x24\x01k\x05"], "rate-limiter k"),
+        (
+            "VALKEY081",
+            &[b"\xf3\x01j\x01\x00\x05", b"\x17\x01k\x01\x01p\x01\x01f\x01v"],
+            "path-hash k",
+        ),
+    ];
+    for (magic, records, foreign) in cases {
+        let loaded = load(&snapshot(magic, &[&records.concat(), ONE_SET])[..]).unwrap();
+        assert_eq!(loaded.foreign, [foreign]);
+        assert_eq!(loaded.sets, [set("s", None, &["m"])]);
+    }
+}
+
+#[test]
+fn a_key_keeps_its_expiry_across_the_records_that_describe_it() {
+    let records = [b"\xfc", &YEAR_2100.to_le_bytes()[..], b"\xf1\xf3\x01name\x02\x05\x00", ONE_SET];
+    let loaded = load(&snapshot("REDIS0017", &records)[..]).unwrap();
+    assert_eq!(loaded.sets, [Set { expires_at_ms: Some(YEAR_2100), ..set("s", None, &["m"]) }]);
+    assert_eq!(loaded.foreign, ["key-metadata "]);
+}
+
+#[test]
+fn reads_the_deadlines_in_sets_that_redis_wrote() {
+    let time = &YEAR_2100.to_le_bytes()[..];
+    let pairs = [b"\x19\0\0\0\x04\0\x81a\x02\x00\x01\x07\x01\xf4", time, b"\x09\xff"].concat();
+    let pairs = [&(pairs.len() as u32).to_le_bytes()[..], &pairs[4..]].concat();
+    let listpack = [time, &[pairs.len() as u8], &pairs].concat();
+    let table = [&(YEAR_2100 - 2).to_le_bytes()[..], b"\x02\x00\x01a\x03\xc0\x07"].concat();
+    for (code, value) in [(34, listpack), (35, table)] {
+        let expected =
+            |key| Set { deadlines: vec![("7".into(), YEAR_2100)], ..set(key, None, &["a", "7"]) };
+        let file = snapshot("REDIS0017", &[&[code], b"\x01k", &value]);
+        assert_eq!(load(&file[..]).unwrap().sets, [expected("k")]);
+        assert_eq!(restore(&payload(&[&[code], &value[..]].concat(), 17)).unwrap(), expected(""));
     }
 }
 

@@ -8,7 +8,7 @@ use crc_fast::CrcAlgorithm;
 use setd::rdb::{self, DumpError, Members, RdbError, Rejected, SetHeader, Sink, Writer};
 use setd::set::Member;
 
-pub const PEERS: [&str; 3] = ["redis7", "redis8", "valkey"];
+pub const PEERS: [&str; 4] = ["redis7", "redis8", "valkey", "valkey9"];
 pub const YEAR_2100: i64 = 4_102_444_800_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

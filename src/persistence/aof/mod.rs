@@ -138,11 +138,15 @@ impl Log {
         (self.behind, self.unit_in_flight) = (false, mid_unit);
     }
 
-    pub fn append(&mut self, bytes: &[u8]) {
+    pub fn append(&mut self, parts: &[&[u8]]) {
         // During a fault only expiries come, and a read that causes one is still answered.
         self.behind |= std::mem::take(&mut self.unit_in_flight) || self.fault.is_none();
         let Some(increment) = &mut self.increment else { return };
-        increment.buffer.extend_from_slice(bytes);
+        // Growing for the last few bytes would copy a large unit once more.
+        increment.buffer.reserve(parts.iter().map(|part| part.len()).sum());
+        for part in parts {
+            increment.buffer.extend_from_slice(part);
+        }
         if self.fault.is_some() && increment.buffer.len() > MAX_STRANDED_BYTES {
             self.invalidate();
         }

@@ -1,0 +1,88 @@
+//! Logs that Redis wrote: one file as before version 7, and with other types in them.
+
+use std::fs;
+
+use crate::files::*;
+use crate::support::server::{Server, folder};
+use crate::support::{Ask, pipeline};
+
+const REDIS_NAME: &str = "--appendonly yes --appendfilename appendonly.aof";
+
+/// A log that leaves `narrow` with -3, 2 and 9, with or without a snapshot at its start.
+fn single_file(preamble: Option<&str>, more: &[&str]) -> Vec<u8> {
+    let start = match preamble {
+        Some(name) => fs::read(fixture(name)).unwrap(),
+        None => pipeline(["SELECT 0", "SADD narrow -3 1 2"]),
+    };
+    let changes = ["SELECT 0", "MULTI", "SREM narrow 1", "SADD narrow 9", "EXEC"];
+    [start, pipeline(changes), pipeline(more)].concat()
+}
+
+#[test]
+fn a_single_file_is_loaded_and_becomes_a_folder() {
+    for preamble in [None, Some("redis7-sets.rdb")] {
+        let (folder, bytes) = (folder(), single_file(preamble, &[]));
+        open(&folder, "").unwrap().expect("SADD stale 1\nSAVE");
+        fs::write(folder.path().join("appendonly.aof"), &bytes).unwrap();
+        open(&folder, REDIS_NAME).unwrap().expect("EXISTS stale => 0\nSADD narrow 10");
+        open(&folder, REDIS_NAME).unwrap().expect("SMEMBERS narrow => [-3 2 9 10]");
+
+        assert!(!folder.path().join("appendonly.aof").exists());
+        assert_eq!(read_files(&folder.path().join(LOG_FOLDER))["appendonly.aof.upgraded"], bytes);
+    }
+}
+
+#[test]
+fn a_file_under_the_name_that_redis_gives_is_read_at_the_first_start_and_left_alone() {
+    let (folder, torn) = (folder(), [single_file(None, &[]), b"*3\r\n$4\r\nSA".to_vec()].concat());
+    let path = folder.path().join("appendonly.aof");
+    fs::write(&path, &torn).unwrap();
+    let strict = Server::refusal(&folder, "--appendonly yes --aof-load-truncated no");
+    assert_mentions(&strict, &["unfinished write"]);
+    open(&folder, LOGGING).unwrap().expect("SMEMBERS narrow => [-3 2 9]\nSREM narrow 9\nSAVE");
+    open(&folder, LOGGING).unwrap().expect("SMEMBERS narrow => [-3 2]");
+    fs::remove_dir_all(folder.path().join(LOG_FOLDER)).unwrap();
+    open(&folder, LOGGING).unwrap().expect("SMEMBERS narrow => [-3 2]");
+    assert_eq!(fs::read(path).unwrap(), torn);
+}
+
+#[test]
+fn other_types_in_a_single_file_stop_the_start_and_import_takes_all_its_sets() {
+    let more =
+        ["SADD replaced 1", "SET replaced text", "LPUSH list 1", "NEWTYPE k 1", "SADD last 1"];
+    for preamble in [None, Some("redis7-all-types.rdb")] {
+        let (folder, bytes) = (folder(), single_file(preamble, &more));
+        let path = folder.path().join("appendonly.aof");
+        fs::write(&path, &bytes).unwrap();
+        assert_mentions(&Server::refusal(&folder, REDIS_NAME), &["appendonly.aof", "setd import"]);
+        assert_eq!(fs::read(&path).unwrap(), bytes);
+
+        let report = tool("import", &[&path, &folder.path().join("setd.rdb")]).unwrap();
+        assert_mentions(&report, &["3 of the commands (LPUSH, NEWTYPE, SET)"]);
+        assert_eq!(report.contains("1 stream"), preamble.is_some());
+        open(&folder, "").unwrap().expect("SMEMBERS narrow => [-3 2 9]\nEXISTS replaced last => 1");
+    }
+}
+
+#[test]
+fn import_fails_where_it_cannot_tell_what_became_of_a_set() {
+    for command in ["NEWTYPE narrow 1", "SFUTURE fresh 1", "EVAL \"return 1\" 0"] {
+        let folder = folder();
+        let [source, sets] = ["appendonly.aof", "setd.rdb"].map(|name| folder.path().join(name));
+        fs::write(&source, single_file(None, &[command])).unwrap();
+        assert_mentions(&tool("import", &[&source, &sets]).unwrap_err(), &["cannot apply"]);
+        assert!(!sets.exists());
+    }
+}
+
+#[test]
+fn import_takes_a_whole_folder_by_any_of_its_files() {
+    for name in ["", "setd.aof.manifest", "setd.aof.2.base.rdb", "setd.aof.2.incr.aof"] {
+        let (logged, imported) = (folder(), folder());
+        write_log(&logged, &read_files(&fixture(LOG_FOLDER)));
+        let source = logged.path().join(LOG_FOLDER).join(name);
+        tool("import", &[&source, &imported.path().join("setd.rdb")]).unwrap();
+        let expected = open(&logged, LOGGING).unwrap().contents();
+        assert_eq!(open(&imported, "").unwrap().contents(), expected, "{name}");
+    }
+}
