@@ -235,12 +235,48 @@ fn a_partial_copy_has_priority_0_until_a_primary_shows_it_to_be_whole() {
 }
 
 #[test]
-fn a_replica_without_its_first_snapshot_is_not_offered_for_promotion() {
-    for answer in [&full_sync(REDIS_ID, b"")[..60], &full_sync(REDIS_ID, b"\x63")] {
+fn a_replica_that_has_asked_for_its_first_snapshot_is_not_offered_for_promotion() {
+    for answer in [b"", &full_sync(REDIS_ID, b"")[..60], &full_sync(REDIS_ID, b"\x63")] {
         let mut replica = Replica::new("");
+        replica.expect("REPLICAOF NO ONE\nSADD imported 1\nREPLICAOF primary 1");
+        assert_eq!(replica.priority(), 100);
         replica.connect(answer);
         assert_eq!(replica.priority(), 0);
+        assert_eq!(Replica::start_in(replica.folder, "").priority(), 0);
     }
+}
+
+#[test]
+fn a_replica_of_setd_is_offered_during_its_snapshot_if_it_has_older_data() {
+    for (write, priority) in [("SADD older 1", 100), ("", 0)] {
+        let mut replica = Replica::new("");
+        replica.expect(&format!("REPLICAOF NO ONE\n{write}\nREPLICAOF primary 1"));
+        replica.connect(&full_sync(SETD_ID, BY_SETD)[..60]);
+        assert_eq!(replica.priority(), priority);
+    }
+}
+
+#[test]
+fn a_whole_replica_is_offered_again_once_it_resumes_after_a_bad_snapshot() {
+    let mut replica = Replica::synchronised(b"");
+    replica.connect(&full_sync(OTHER_REDIS_ID, b"\x63"));
+    assert_eq!(replica.priority(), 0);
+    replica.connect(&resumption(REDIS_ID));
+    assert_eq!(replica.priority(), 100);
+}
+
+#[test]
+fn a_replica_logs_a_long_member_with_a_deadline_once() {
+    let mut replica = Replica::new("--appendonly yes");
+    replica.connect(&full_sync(SETD_ID, BY_SETD));
+    let long = "m".repeat(2_000_000);
+    let deadline = "ECHO \"setd:2 SPEXPIREAT 4102444800000\"";
+    replica.stream(&["MULTI", &format!("SADD k {long}"), deadline, "EXEC"]);
+    replica.node.settle();
+    assert!(replica.info_number("aof_current_size") < 2_100_000);
+    drop(replica.node);
+    Replica::start_in(replica.folder, "--appendonly yes")
+        .expect(&format!("SPEXPIRETIME k MEMBERS 2 7 {long} => [-1 4102444800000]"));
 }
 
 #[test]

@@ -218,7 +218,30 @@ fn a_replica_follows_over_a_socket_with_a_password_and_keeps_a_log() {
 }
 
 #[test]
-fn a_replica_that_does_not_read_its_snapshot_holds_up_nothing() {
+fn snapshots_for_replicas_hold_at_most_two_moments_and_saves_give_way_for_a_minute() {
+    let mut network = Network::new(1, "--repl-timeout 1000");
+    let node = &mut network.nodes[0];
+    node.expect("SADD k 1");
+    // None of these replicas reads.
+    let mut forks_after = |milliseconds, arrivals| {
+        node.pass(milliseconds);
+        for _ in 0..arrivals {
+            let replica = node.connect();
+            node.feed(replica, &mut pipeline(["PSYNC ? -1"]));
+        }
+        node.expect("CONFIG SET save \"1 1\"");
+        (0..4).for_each(|_| node.settle());
+        node.info_number("total_forks")
+    };
+    assert_eq!(forks_after(0, 2), 2);
+    assert_eq!(forks_after(4999, 1), 2);
+    assert_eq!(forks_after(1, 0), 3);
+    assert_eq!(forks_after(54_999, 1), 3);
+    assert_eq!(forks_after(1, 0), 4);
+}
+
+#[test]
+fn a_replica_that_does_not_read_its_snapshot_blocks_neither_a_save_nor_another() {
     let primary = Server::start("");
     let mut writer = primary.connect();
     writer.expect(

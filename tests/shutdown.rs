@@ -80,6 +80,16 @@ fn there_is_no_wait_unless_a_replica_is_behind_and_waiting_is_wanted() {
 }
 
 #[test]
+fn a_backup_is_not_waited_for() {
+    let mut node = Node::new("");
+    let backup = node.connect();
+    node.feed(backup, &mut pipeline(["REPLCONF rdb-only 1", "SYNC"]));
+    node.settle();
+    node.executor.request_shutdown();
+    assert_eq!(node.executor.exit(), Some(Exit::Clean));
+}
+
+#[test]
 fn nothing_changes_during_the_wait_and_an_abort_lets_the_writes_go_on() {
     let (mut node, _) = primary_with_a_lagging_replica("--maxmemory-policy allkeys-random");
     let (stopper, queuer) = (node.connect(), node.connect());

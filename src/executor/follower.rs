@@ -81,11 +81,17 @@ impl Executor {
         let Connection::Handshake(_, handshake) = &mut link.connection else { return Ok(false) };
         let mut requests = Vec::new();
         let outcome = handshake.receive(input, &mut requests);
-        if let Some(stream) = handshake.announced_id().map(str::to_owned) {
-            link.note_snapshot(stream);
+        let has_asked = handshake.has_asked();
+        let announced = match &outcome {
+            Ok(Some(Outcome::Snapshot(_, position))) => Some(position.id.clone()),
+            _ => handshake.announced_id().map(str::to_owned),
+        };
+        if has_asked {
+            instance.await_data(announced);
         }
         instance.clients[id].outbox.append(&mut requests);
         let Some(outcome) = outcome.map_err(|error| error.to_string())? else { return Ok(false) };
+        let Some(link) = &mut instance.replication.link else { return Ok(false) };
         match outcome {
             Outcome::Continued(stream) => {
                 tracing::info!("the primary resumes its stream");
@@ -93,7 +99,6 @@ impl Executor {
                 instance.resume_stream(stream);
             }
             Outcome::Snapshot(file, position) => {
-                link.note_snapshot(position.id.clone());
                 let log = instance.persistence.log.as_ref();
                 let base = log.ok_or(FileError::NoBase).and_then(Log::next_base);
                 let loading = Loading::start(file, position, options, base);

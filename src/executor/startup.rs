@@ -6,9 +6,24 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use super::{Executor, Tolerance};
+use crate::config::Config;
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Log, SingleFile, TornTail};
 use crate::persistence::{Doing, FileError, load_snapshot_file, shown, snapshot_path};
+
+/// Someone who moves in with Redis's default names would otherwise find no data and no reason.
+fn warn_of_redis_files(config: &Config) {
+    let own = [&config.dbfilename, &config.appendfilename, &config.appenddirname];
+    for name in ["dump.rdb", "appendonly.aof", "appendonlydir"] {
+        let path = config.dir.join(name);
+        if path.exists() && !own.iter().any(|own| *own == name) {
+            tracing::warn!(
+                "starting empty beside {}, which is not setd's; `setd import` copies its sets",
+                shown(&path)
+            );
+        }
+    }
+}
 
 impl Executor {
     /// Loads the append-only file, or else the snapshot, and takes the locks on them.
@@ -63,6 +78,9 @@ impl Executor {
         }
         instance.replication.is_partial = instance.persistence.read_partial_mark(&config);
         instance.reconcile();
+        if instance.keyspace.is_empty() && !instance.replication.is_replica() {
+            warn_of_redis_files(&config);
+        }
         if let Some(source) = source {
             let keys: usize = instance.keyspace.databases().iter().map(Database::len).sum();
             tracing::info!("loaded {keys} keys from {} in {:.3?}", shown(&source), began.elapsed());

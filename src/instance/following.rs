@@ -24,8 +24,25 @@ impl Instance {
         self.branch_off();
     }
 
+    /// PSYNC has been sent, so Sentinel knows of this server. `announced` is the stream of which a
+    /// snapshot is coming.
+    pub fn await_data(&mut self, announced: Option<String>) {
+        let Some(link) = &mut self.replication.link else { return };
+        // A setd holds only sets, so beside it older data is no worse than any replica's.
+        let is_older_copy =
+            announced.as_deref().is_some_and(is_setd_stream) && !self.keyspace.is_empty();
+        if let Some(id) = announced {
+            link.note_snapshot(id);
+        }
+        let was_never_up = link.down_since.is_none();
+        if was_never_up {
+            self.mark_unproven(!is_older_copy);
+        }
+    }
+
     /// The primary goes on from this server's position, perhaps under a new id.
     pub fn resume_stream(&mut self, id: Option<String>) {
+        self.mark_unproven(false);
         let present = self.replication.position().map(|position| position.id);
         let Some(id) = id.filter(|id| Some(id) != present.as_ref()) else { return };
         let is_setd = is_setd_stream(&id);
@@ -77,7 +94,7 @@ impl Instance {
             Ok(loaded) => self.install(loaded),
             Err(error) => {
                 // It may have stopped at a type that setd does not know.
-                self.mark_partial(true);
+                self.mark_unproven(true);
                 self.end_link(&error.to_string(), Some(Ending::BadSnapshot));
             }
         }
@@ -99,6 +116,10 @@ impl Instance {
         self.acknowledge();
     }
 
+    pub(super) fn store_partial_mark(&mut self) {
+        self.persistence.store_partial_mark(&self.config, self.replication.may_lack_data());
+    }
+
     fn install(&mut self, Loaded { snapshot, position, base }: Loaded) {
         tracing::info!("loaded the primary's snapshot");
         let has_skipped = !snapshot.skipped.0.is_empty();
@@ -115,6 +136,7 @@ impl Instance {
         self.replication.doubts_deadlines = false;
         self.replication.stream_db = snapshot.for_replica.stream_db.min(self.config.databases - 1);
         self.mark_partial(has_skipped || snapshot.for_replica.is_partial);
+        self.mark_unproven(false);
         if has_skipped || lacks_deadlines {
             self.branch_off();
         }
@@ -145,7 +167,16 @@ impl Instance {
             );
         }
         self.replication.is_partial = is_partial;
-        self.persistence.store_partial_mark(&self.config, is_partial);
+        self.store_partial_mark();
+    }
+
+    fn mark_unproven(&mut self, is_unproven: bool) {
+        if let Some(link) =
+            self.replication.link.as_mut().filter(|it| it.is_unproven != is_unproven)
+        {
+            link.is_unproven = is_unproven;
+            self.store_partial_mark();
+        }
     }
 
     /// Goes on following the primary's stream, and stops passing it on.

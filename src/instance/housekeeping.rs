@@ -12,6 +12,8 @@ const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 /// While a snapshot is being sent, its pipe is looked into this often.
 const TRANSFER_INTERVAL: Duration = Duration::from_millis(1);
+/// How long automatic saves and rewrites give way to a snapshot for a replica, to spare memory.
+const RULES_WAIT_MS: u64 = 60_000;
 /// With longer than this between two ticks, the server was too busy to hear anybody.
 const STALL: Duration = Duration::from_millis(500);
 /// The longest that clients wait for background expiry.
@@ -48,7 +50,9 @@ impl Instance {
         self.finish_loading();
         self.start_transfer();
         self.replication.refill_replicas(&mut self.clients, now);
-        self.persistence.start_due(&self.config, &mut self.keyspace);
+        let oldest_transfer = self.replication.snapshot_moments().min();
+        let rules_wait = oldest_transfer.is_some_and(|moment| now.abs_diff(moment) < RULES_WAIT_MS);
+        self.persistence.start_due(&self.config, &mut self.keyspace, rules_wait);
         self.replication.release_waiters(&mut self.clients, now);
         if now.abs_diff(self.chores.last_second) >= 1000 {
             self.chores.last_second = now;
@@ -62,7 +66,7 @@ impl Instance {
         let loading = self.replication.link.as_ref().is_some_and(|link| link.loading.is_some());
         if backlog {
             Duration::ZERO
-        } else if self.replication.transfer_count() > 0 {
+        } else if oldest_transfer.is_some() {
             TRANSFER_INTERVAL
         } else if loading || self.persistence.running().is_some() {
             POLL_INTERVAL
@@ -89,7 +93,7 @@ impl Instance {
         self.stats.sample_rates(now);
         self.replication.check_replicas(&self.config, &mut self.clients, now, stalled_ms);
         self.check_link(stalled_ms);
-        self.persistence.store_partial_mark(&self.config, self.replication.is_partial);
+        self.store_partial_mark();
         self.reconcile();
 
         let (limits, timeout) = (self.clients.limits, self.config.timeout.saturating_mul(1000));

@@ -6,9 +6,6 @@ use crate::persistence::ForReplica;
 use crate::replication::{Link, is_setd_stream, new_stream_id};
 use crate::text::Quoted;
 
-/// Each has a process of its own, so that a slow replica holds up no other.
-const MAX_TRANSFERS: usize = 4;
-
 impl Instance {
     /// Follows the primary that `replicaof` names, or becomes one. A transaction that may write
     /// keeps the role that it was admitted in, up to its end.
@@ -47,15 +44,7 @@ impl Instance {
 
     /// What Sentinel is told. It never promotes a replica of priority 0.
     pub fn replica_priority(&self) -> u32 {
-        let awaits_first_data =
-            self.replication.link.as_ref().is_some_and(|link| {
-                link.was_offered_snapshot && !link.is_up() && link.down_since.is_none()
-            }) && self.keyspace.databases().iter().all(|database| database.is_empty());
-        if self.replication.is_partial || awaits_first_data {
-            0
-        } else {
-            self.config.replica_priority
-        }
+        if self.replication.may_lack_data() { 0 } else { self.config.replica_priority }
     }
 
     pub fn drop_replicas(&mut self) {
@@ -65,9 +54,10 @@ impl Instance {
     /// Starts a snapshot for the first replica that waits for one, unless a file is being written.
     pub(super) fn start_transfer(&mut self) {
         let replication = &mut self.replication;
-        if self.persistence.running().is_some() || replication.transfer_count() >= MAX_TRANSFERS {
+        if self.persistence.running().is_some() {
             return;
         }
+        let Some(moment) = replication.next_snapshot_moment(self.keyspace.now()) else { return };
         let fields = ForReplica {
             stream_db: replication.stream_db,
             is_partial: replication.is_partial && replication.is_replica(),
@@ -84,7 +74,7 @@ impl Instance {
             history.begin(new_stream_id(&mut self.rng), history.offset);
         }
         match self.persistence.start_transfer(&mut self.keyspace, fields) {
-            Ok(transfer) => replica.begin_snapshot(client, transfer, history),
+            Ok(transfer) => replica.begin_snapshot(client, transfer, moment, history),
             Err(error) => client.cut_off(&error.to_string()),
         }
         self.reconcile();

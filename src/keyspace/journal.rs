@@ -4,7 +4,7 @@
 
 use std::fmt::Write;
 
-use crate::resp::{encode_request, push_bulk, push_header};
+use crate::resp::{Limits, Read, Reader, encode_request, push_bulk, push_header};
 use crate::text::Quoted;
 
 /// A command that Redis lacks travels as `ECHO` of this word followed by the command's quoted
@@ -13,7 +13,7 @@ pub const ENVELOPE: &str = "setd:1";
 /// This one names no key or members, and means those of the SADD before it.
 pub const REFERRING_ENVELOPE: &str = "setd:2";
 /// Quoting can make names four times as long, so beyond this much they are referred to.
-const MAX_QUOTED_BYTES: usize = 64 * 1024;
+const MAX_QUOTED_BYTES: usize = 1 << 20;
 /// Longer lists of members are replayed as several commands.
 const MEMBERS_PER_COMMAND: usize = 1024;
 
@@ -66,6 +66,8 @@ pub struct Journal {
     pub recording: bool,
     pub changes: Vec<Change>,
     unit: Vec<u8>,
+    /// Where the last command that names a database starts in `unit`.
+    last_start: usize,
     commands: usize,
     changes_data: bool,
     selected: Option<usize>,
@@ -135,7 +137,7 @@ impl Journal {
         let bytes = key.len() + members.iter().map(|member| member.len()).sum::<usize>();
         let refers = bytes > MAX_QUOTED_BYTES;
         for some in members.chunks(MEMBERS_PER_COMMAND) {
-            if added || refers {
+            if added || (refers && !self.has_just_added(db, key, some)) {
                 self.replay_members(db, &[b"SADD", key], some);
             }
             let text = if refers {
@@ -178,14 +180,25 @@ impl Journal {
         };
         read(Unit { parts, changes_data: self.changes_data });
         (self.commands, self.changes_data) = (0, false);
+        self.last_start = 0;
         self.unit.clear();
         self.unit.shrink_to(64 * 1024);
+    }
+
+    /// Whether the unit ends with an SADD of just these members, as it does on a replica.
+    fn has_just_added(&self, db: usize, key: &[u8], members: &[&[u8]]) -> bool {
+        let (last, mut words) = (self.unit.get(self.last_start..).unwrap_or_default(), Vec::new());
+        self.selected == Some(db)
+            && Reader::default().read(last, &Limits::TRUSTED, &mut words)
+                == Ok(Read::Array { len: last.len() })
+            && words.split_at_checked(2) == Some((&[b"SADD", key], members))
     }
 
     fn begin(&mut self, db: usize) -> &mut Vec<u8> {
         if self.selected.replace(db) != Some(db) {
             encode_request(&mut self.unit, &["SELECT", itoa::Buffer::new().format(db)]);
         }
+        self.last_start = self.unit.len();
         self.commands += 1;
         self.changes_data = true;
         &mut self.unit

@@ -103,6 +103,10 @@ impl Keyspace {
         &self.databases
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.databases.iter().all(Database::is_empty)
+    }
+
     /// For commands that ask about single members or the count. A missing key is an empty set.
     #[inline(always)]
     pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {

@@ -179,8 +179,9 @@ impl Persistence {
         self.partial_mark.store(config, is_partial);
     }
 
-    /// Starts whatever the rules, or an earlier request, call for.
-    pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace) {
+    /// Starts whatever the rules, or an earlier request, call for. With `rules_wait`, only what was
+    /// asked for or is needed to take writes.
+    pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, rules_wait: bool) {
         let now = keyspace.now();
         let (changes, seconds) =
             (keyspace.journal.dirty - self.saved_dirty, now.abs_diff(self.last_save) / 1000);
@@ -198,13 +199,13 @@ impl Persistence {
                 && u128::from(log.size()) >= threshold;
             self.rewrites.scheduled
                 || !log.is_complete()
-                || (grown && config.auto_aof_rewrite_percentage > 0)
+                || (grown && !rules_wait && config.auto_aof_rewrite_percentage > 0)
         });
         if self.job.is_none() && rewrite_due && self.rewrites.may_retry(now) {
             let _ = self.start(Purpose::Rewrite, config, keyspace);
         }
         if self.job.is_none()
-            && (self.saves.scheduled || rule_met || retry)
+            && (self.saves.scheduled || (rule_met && !rules_wait) || retry)
             && self.saves.may_retry(now)
         {
             let _ = self.start(Purpose::Save, config, keyspace);

@@ -1,4 +1,4 @@
-//! An empty file that tells the next start that the data is a partial copy of a primary's.
+//! An empty file that tells the next start that the data may be a partial copy of a primary's.
 //!
 //! It is a file of its own, because a snapshot may be older than the fact, or never written.
 
@@ -35,7 +35,7 @@ impl PartialMark {
             Ok(()) => (self.is_stored, self.is_failing) = (is_partial, false),
             Err(error) if !self.is_failing => {
                 self.is_failing = true;
-                tracing::error!("{error}; a restart would not know whether this copy is whole");
+                tracing::warn!("{error}; a restart would not know whether this copy is whole");
             }
             Err(_) => {}
         }

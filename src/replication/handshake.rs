@@ -87,6 +87,11 @@ impl Handshake {
         handshake
     }
 
+    /// Whether PSYNC has been sent.
+    pub fn has_asked(&self) -> bool {
+        self.requests.len() == 1
+    }
+
     /// The stream of which the primary is sending a snapshot.
     pub fn announced_id(&self) -> Option<&str> {
         self.announced.as_ref().map(|position| position.id.as_str())

@@ -29,8 +29,8 @@ pub struct Link {
     pub last_error: Option<String>,
     pub skipped_keys: u64,
     pub skipped_commands: u64,
-    /// Whether the primary has ever announced a snapshot.
-    pub was_offered_snapshot: bool,
+    /// The primary counts this server as its replica, but may hold much that the data here lacks.
+    pub is_unproven: bool,
     /// The stream of which this connection got a snapshot, until the link has proved stable.
     recent_snapshot: Option<String>,
     up_since: Option<i64>,
@@ -47,7 +47,7 @@ impl Link {
             last_error: None,
             skipped_keys: 0,
             skipped_commands: 0,
-            was_offered_snapshot: false,
+            is_unproven: false,
             recent_snapshot: None,
             up_since: None,
             retry: Retry::default(),
@@ -93,7 +93,6 @@ impl Link {
     }
 
     pub fn note_snapshot(&mut self, id: String) {
-        self.was_offered_snapshot = true;
         self.recent_snapshot = Some(id);
     }
 

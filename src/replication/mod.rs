@@ -21,6 +21,12 @@ use crate::resp::Reply;
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
 
+/// Each has a process of its own, so that a slow replica holds up no other.
+const MAX_TRANSFERS: usize = 4;
+/// Processes that are forked this close together share nearly all their pages.
+const SAME_MOMENT_MS: u64 = 100;
+const SLOW_TRANSFER_MS: u64 = 5000;
+
 /// A client in WAIT.
 pub struct Waiter {
     pub client: ClientId,
@@ -76,6 +82,11 @@ impl Replication {
         self.link.is_some()
     }
 
+    /// Whether promoting this server could lose what its primary holds, other than the latest writes.
+    pub fn may_lack_data(&self) -> bool {
+        self.is_partial || self.link.as_ref().is_some_and(|link| link.is_unproven)
+    }
+
     /// Otherwise it passes on its primary's bytes.
     fn has_own_stream(&self) -> bool {
         !self.is_replica() || self.upstream.is_some()
@@ -128,8 +139,25 @@ impl Replication {
         }
     }
 
-    pub fn transfer_count(&self) -> usize {
-        self.replicas.iter().filter(|replica| replica.is_getting_snapshot()).count()
+    /// When each snapshot was taken that is on its way.
+    pub fn snapshot_moments(&self) -> impl Iterator<Item = i64> + Clone {
+        self.replicas.iter().filter_map(Replica::snapshot_moment)
+    }
+
+    /// The moment under which another snapshot can start now, if one can. Each moment keeps its
+    /// own copy of the pages that change, so there are at most two, and the second only beside one
+    /// that is slow.
+    pub fn next_snapshot_moment(&self, now: i64) -> Option<i64> {
+        let moments = self.snapshot_moments();
+        let Some(latest) = moments.clone().max() else { return Some(now) };
+        let age = now.abs_diff(latest);
+        if moments.clone().count() >= MAX_TRANSFERS {
+            None
+        } else if age <= SAME_MOMENT_MS {
+            Some(latest)
+        } else {
+            (age >= SLOW_TRANSFER_MS && moments.min() == Some(latest)).then_some(now)
+        }
     }
 
     pub fn refill_replicas(&mut self, clients: &mut Clients, now: i64) {

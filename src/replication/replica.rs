@@ -8,7 +8,11 @@ use crate::persistence::{Piece, Transfer};
 enum Phase {
     /// For its turn at a snapshot.
     Queued,
-    Sending(Transfer),
+    /// `moment` is about when the snapshot was taken.
+    Sending {
+        transfer: Transfer,
+        moment: i64,
+    },
     Online,
 }
 
@@ -55,21 +59,21 @@ impl Replica {
         matches!(self.phase, Phase::Queued)
     }
 
-    pub fn is_getting_snapshot(&self) -> bool {
-        matches!(self.phase, Phase::Sending(_))
+    pub fn snapshot_moment(&self) -> Option<i64> {
+        if let Phase::Sending { moment, .. } = self.phase { Some(moment) } else { None }
     }
 
     pub fn is_online(&self) -> bool {
         matches!(self.phase, Phase::Online)
     }
 
-    /// Whether it is not known to have the stream up to `offset`.
+    /// Whether it is not known to have the stream up to `offset`. A backup does not want it.
     pub(super) fn is_behind(&self, offset: u64, client: &Client) -> bool {
-        if client.closing == Some(Closing::Now) {
+        if client.closing.is_some() || client.snapshot_only {
             false
         } else if !self.is_online() {
             true
-        } else if self.partial_capable && !client.snapshot_only {
+        } else if self.partial_capable {
             !self.has_acknowledged || self.acknowledged < offset
         } else {
             !client.outbox.pending().is_empty()
@@ -79,8 +83,8 @@ impl Replica {
     /// As INFO names it.
     pub fn state(&self) -> &'static str {
         match &self.phase {
-            Phase::Sending(transfer) if transfer.has_begun() => "send_bulk",
-            Phase::Queued | Phase::Sending(_) => "wait_bgsave",
+            Phase::Sending { transfer, .. } if transfer.has_begun() => "send_bulk",
+            Phase::Queued | Phase::Sending { .. } => "wait_bgsave",
             Phase::Online => "online",
         }
     }
@@ -96,7 +100,7 @@ impl Replica {
             _ if client.snapshot_only || client.closing.is_some() => {}
             Phase::Queued => {}
             Phase::Online => clients.push(self.client, bytes),
-            Phase::Sending(_) => {
+            Phase::Sending { .. } => {
                 self.held.extend_from_slice(bytes);
                 if self.held_watch.is_exceeded(self.held.len(), &limit, None) {
                     client.cut_off(
@@ -107,8 +111,14 @@ impl Replica {
         }
     }
 
-    pub fn begin_snapshot(&mut self, client: &mut Client, transfer: Transfer, history: &History) {
-        self.phase = Phase::Sending(transfer);
+    pub fn begin_snapshot(
+        &mut self,
+        client: &mut Client,
+        transfer: Transfer,
+        moment: i64,
+        history: &History,
+    ) {
+        self.phase = Phase::Sending { transfer, moment };
         if self.partial_capable {
             let History { id, offset, .. } = history;
             client.outbox.send(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
@@ -117,7 +127,7 @@ impl Replica {
 
     /// Sends the next piece of the snapshot, if there is one and the outbox has emptied.
     pub fn refill(&mut self, client: &mut Client, now: i64) {
-        let Phase::Sending(transfer) = &mut self.phase else { return };
+        let Phase::Sending { transfer, .. } = &mut self.phase else { return };
         if !client.outbox.pending().is_empty() || client.closing.is_some() {
             return;
         }
@@ -151,8 +161,8 @@ impl Replica {
     ) {
         let is_long_ago = |then: i64| now.abs_diff(then) > config.repl_timeout * 1000 + stalled_ms;
         let is_silent = match &self.phase {
-            Phase::Sending(transfer) if transfer.has_begun() => is_long_ago(self.last_heard),
-            Phase::Queued | Phase::Sending(_) => {
+            Phase::Sending { transfer, .. } if transfer.has_begun() => is_long_ago(self.last_heard),
+            Phase::Queued | Phase::Sending { .. } => {
                 client.outbox.send(b"\n");
                 false
             }

@@ -176,9 +176,9 @@ fn a_start_removes_what_killed_writers_left() {
 
 #[test]
 fn long_names_with_a_deadline_are_recorded_once_and_unquoted() {
-    let one_long = (1, format!("\"{}\"", "\\xff".repeat(300_000)), 300_000);
-    let many = (0..3000).map(|n| format!("\"{n:04}{}\"", "\\xff".repeat(96))).collect::<Vec<_>>();
-    for (count, members, bytes) in [one_long, (3000, many.join(" "), 300_000)] {
+    let one_long = (1, format!("\"{}\"", "\\xff".repeat(1_200_000)), 1_200_000);
+    let many = (0..3000).map(|n| format!("\"{n:04}{}\"", "\\xff".repeat(396))).collect::<Vec<_>>();
+    for (count, members, bytes) in [one_long, (3000, many.join(" "), 1_200_000)] {
         let (folder, list) = (folder(), format!("MEMBERS {count} {members}"));
         let deadlines = |each: &str| format!("[{}]", vec![each; count].join(" "));
         for (change, expected) in

@@ -86,3 +86,12 @@ fn import_takes_a_whole_folder_by_any_of_its_files() {
         assert_eq!(open(&imported, "").unwrap().contents(), expected, "{name}");
     }
 }
+
+#[test]
+fn an_empty_start_names_the_files_of_redis_that_it_passes_over() {
+    let folder = folder();
+    open(&folder, "").unwrap().expect("SAVE");
+    let names = ["dump.rdb", "appendonly.aof", "appendonlydir"];
+    names.iter().for_each(|name| fs::write(folder.path().join(name), "").unwrap());
+    assert_mentions(&Server::start_in(&folder, LOGGING).log(), &names);
+}

@@ -125,10 +125,11 @@ def test_bad_tracking_options(twin: Twin) -> None:
 
 
 def test_silenced_replies_leave_pushes_alone(twin: Twin) -> None:
-    for command in (
-        "CLIENT REPLY SKIP | WAIT 1 1 | ECHO heard | CLIENT REPLY SKIP | UNSUBSCRIBE | CLIENT REPLY OFF"
-        "| SUBSCRIBE a b | PSUBSCRIBE c* | PING | UNSUBSCRIBE a | RESET"
-    ).split("|"):
+    commands = """
+        CLIENT REPLY SKIP | WAIT 1 1 | ECHO heard | CLIENT REPLY SKIP | UNSUBSCRIBE | CLIENT REPLY OFF
+        | SUBSCRIBE a b | PSUBSCRIBE c* | PING | UNSUBSCRIBE a | RESET
+    """
+    for command in commands.split("|"):
         twin.send(*command.split(), client="main")
     assert len(twin.drain("main")) == 7
 

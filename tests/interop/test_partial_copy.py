@@ -19,13 +19,23 @@ def mixed(lab: Lab, peer: str) -> Server:
     return server
 
 
-def test_sentinel_does_not_promote_it(lab: Lab, setd: Server) -> None:
+def count_keys(server: Server) -> int:
+    """In all databases, and of all types."""
+    return sum(int(line.split(",")[0].removeprefix("keys=")) for line in server.info("keyspace").values())
+
+
+@pytest.mark.parametrize("has_data", [True, False])
+def test_sentinel_does_not_promote_it(lab: Lab, setd: Server, has_data: bool) -> None:
     primary = lab.start("redis7")
     primary.call("SADD", "set", 1)
-    follow(primary, setd)
-    primary.call("SET", "text", "v")
-    assert primary.call("WAIT", 1, 20_000) == 1
-    catch_up(primary, setd)
+    if has_data:
+        follow(primary, setd)
+    else:
+        primary.call("CONFIG", "SET", "repl-diskless-sync-delay", 600)
+        setd.call("REPLICAOF", HOST, primary.port)
+        wait_for("its request", lambda: "slave0" in primary.info("replication"))
+    primary.client.call("SET", "text", "v")
+    assert not has_data or primary.client.call("WAIT", 1, 20_000) == 1
 
     folder, port = lab.folder(), free_port()
     (folder / "sentinel.conf").write_text(
@@ -67,10 +77,11 @@ def test_its_replica_gets_sets_only_and_no_share_in_the_history(
     follow(mixed, setd)
     follow(setd, last)
     mixed.call("SET", "old", "v")
+    for command in ("SET moved v", "SADD target 1", "RENAME moved target", "INCR new"):
+        mixed.call(*command.split())
     fill(mixed)
     churn(mixed, seed)
-    for command in ("SET moved v", "SADD target 1", "RENAME moved target", "INCR new", "SADD end 1"):
-        mixed.call(*command.split())
+    mixed.call("SADD", "end", 1)
 
     def has_arrived() -> bool:
         with contextlib.suppress(ReplyError):
@@ -79,11 +90,11 @@ def test_its_replica_gets_sets_only_and_no_share_in_the_history(
 
     wait_for("the last write", has_arrived)
     assert_same_sets(mixed, last)
-    assert last.call("EXISTS", "old", "new", "target") == 0
+    assert count_keys(last) == count_keys(setd) == count_keys(mixed) - 3
     assert synchronisations(mixed)["full"] == 1
 
     follow(mixed, last)
-    assert last.call("MGET", "old", "new", "target") == ["v", "1", "v"]
+    assert count_keys(last) == count_keys(mixed)
 
 
 def test_its_old_primary_does_not_resume_from_it(mixed: Server, setd: Server) -> None:

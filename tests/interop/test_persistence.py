@@ -140,6 +140,7 @@ def test_import_takes_the_sets_from_a_mixed_log(lab: Lab, peer: str, preamble: s
     fill(source)
     add_other_types(source)
     finish_background_work(source, "BGREWRITEAOF")
+    source.call("DEL", "stream")
     add_other_types(source)
     churn(source, seed)
     source.call("SET", "12345", "a set before")

@@ -124,7 +124,7 @@ def test_members_expire_on_a_real_replica(lab: Lab, setd: Server, peer: str) -> 
     catch_up(setd, replica)
     assert_same_sets(setd, replica)
 
-    setd.call("SADDEX", "s", "PX", 20, "MEMBERS", 1, "\xff" * 100_000)
+    setd.call("SADDEX", "s", "PX", 20, "MEMBERS", 1, "\xff" * 1_200_000)
     setd.call("SPERSIST", "s", "MEMBERS", 1, "saved")
     setd.call("SEXPIRE", "s", 0, "MEMBERS", 1, "deleted")
     setd.call("SPEXPIRE", "s", 20, "MEMBERS", 2, "old", "new")
