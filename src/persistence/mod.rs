@@ -18,7 +18,7 @@ use aof::{Log, NextBase};
 use child::{Child, Exit};
 pub use error::{Doing, FileError, shown};
 use files::Staged;
-pub use files::{Lock, scratch_file};
+pub use files::{Lock, folder_of, scratch_file};
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
 use partial_mark::PartialMark;
 pub use save::{ForReplica, dump, save_to};

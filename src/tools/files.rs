@@ -1,13 +1,17 @@
 //! `setd check` and `setd import`. Each returns its report.
 
+use std::fs::File;
 use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
 
 use crate::config::Config;
 use crate::executor::{Clock, Executor, Recovered, Tolerance};
 use crate::keyspace::Census;
 use crate::persistence::aof::{Folder, Manifest, is_increment};
-use crate::persistence::{Doing, FileError, Lock, save_to, shown};
+use crate::persistence::{Doing, FileError, Lock, folder_of, save_to, shown};
 
 /// As many databases as a server can be given.
 fn widest_config() -> Config {
@@ -45,6 +49,18 @@ fn manifest_listing(file: &Path) -> Option<PathBuf> {
         .find(|path| Manifest::read(path).ok().flatten().is_some_and(|it| it.lists(name)))
 }
 
+/// A copy in `folder` of what comes from a pipe, since a replay needs a length and seeks.
+fn spool(source: &Path, folder: &Path) -> Result<Option<NamedTempFile>, FileError> {
+    let facts = std::fs::metadata(source).doing("open", source)?;
+    if !facts.file_type().is_fifo() {
+        return Ok(None);
+    }
+    let mut copy = NamedTempFile::new_in(folder).doing("create a file in", folder)?;
+    let mut pipe = File::open(source).doing("open", source)?;
+    std::io::copy(&mut pipe, &mut copy).doing("copy", source)?;
+    Ok(Some(copy))
+}
+
 /// Loads a snapshot, a log's manifest or folder, or one file of a log, as a start would.
 pub fn check(path: &Path) -> Result<String, FileError> {
     let (path, files) = resolve(path)?;
@@ -62,7 +78,8 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     if destination.exists() {
         return Err(ErrorKind::AlreadyExists).doing("create", destination);
     }
-    std::fs::metadata(source).doing("open", source)?;
+    let spooled = spool(source, folder_of(destination))?;
+    let source = spooled.as_ref().map_or(source, NamedTempFile::path);
     let (source, files) = resolve(manifest_listing(source).as_deref().unwrap_or(source))?;
     if is_increment(&source) {
         let cause = "it is only the end of a log; import the folder with its manifest".to_owned();

@@ -1,9 +1,11 @@
 //! Logs that Redis wrote: one file as before version 7, and with other types in them.
 
 use std::fs;
+use std::io::Write;
+use std::process::{Command, Stdio};
 
 use crate::files::*;
-use crate::support::server::{Server, folder};
+use crate::support::server::{BINARY, Server, folder};
 use crate::support::{Ask, pipeline};
 
 const REDIS_NAME: &str = "--appendonly yes --appendfilename appendonly.aof";
@@ -94,4 +96,25 @@ fn an_empty_start_names_the_files_of_redis_that_it_passes_over() {
     let names = ["dump.rdb", "appendonly.aof", "appendonlydir"];
     names.iter().for_each(|name| fs::write(folder.path().join(name), "").unwrap());
     assert_mentions(&Server::start_in(&folder, LOGGING).log(), &names);
+}
+
+#[test]
+fn a_pipe_is_imported_whole_and_never_checked_as_empty() {
+    let succeeds_on = |bytes: &[u8], command: &mut Command| {
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        // A tool that refuses the pipe may have closed it already.
+        let _ = child.stdin.take().unwrap().write_all(bytes);
+        child.wait().unwrap().success()
+    };
+    for (bytes, members) in [
+        (fs::read(fixture("redis7-all-types.rdb")).unwrap(), "[-3 1 2]"),
+        (single_file(Some("redis7-sets.rdb"), &[]), "[-3 2 9]"),
+    ] {
+        let folder = folder();
+        let sets = folder.path().join("setd.rdb");
+        assert!(succeeds_on(&bytes, Command::new(BINARY).args(["import", "/dev/stdin"]).arg(sets)));
+        assert_eq!(Vec::from_iter(read_files(folder.path()).into_keys()), ["setd.rdb"]);
+        open(&folder, "").unwrap().expect(&format!("SMEMBERS narrow => {members}"));
+        assert!(!succeeds_on(&bytes, Command::new(BINARY).args(["check", "/dev/stdin"])));
+    }
 }

@@ -55,7 +55,13 @@ pub fn replay(
     let mut torn: Option<TornTail> = None;
     for (index, path) in paths.iter().enumerate() {
         let mut file = File::open(path).doing("open", path)?;
-        let len = file.metadata().doing("open", path)?.len();
+        let facts = file.metadata().doing("open", path)?;
+        // A pipe has no length, and would pass for an empty log.
+        if !facts.is_file() {
+            let cause = "it is not a regular file".to_owned();
+            return Err(FileError::Unreadable { path: path.clone(), offset: 0, cause });
+        }
+        let len = facts.len();
         // A crash tears only the increment that is being written, never a base.
         if let Some(torn) = torn.take_if(|torn| len > 0 || !is_increment(&torn.path)) {
             return Err(torn.into_error(", yet later files follow"));
