@@ -10,7 +10,7 @@ use crate::resp::{Protocol, Reply};
 const INVALIDATION_CHANNEL: &str = "__redis__:invalidate";
 /// Bounds the table where its keys are few but long.
 const MAX_KEY_BYTES: usize = 256 << 20;
-/// Invalidating so many takes about a millisecond.
+/// Bounds how long a lowered limit keeps clients waiting at a time.
 const KEYS_PER_STEP: usize = 2000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -87,6 +87,7 @@ fn start(
     if !flags.is_some_and(|flags| flags.allow_stale) {
         instance.check_fresh()?;
     }
+    // Admission has not seen these flags if the script was loaded after it was queued.
     if let Some(flags) = flags {
         session.read_only |= flags.no_writes;
         session.short_of_memory &= !flags.allow_oom;

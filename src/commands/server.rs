@@ -5,7 +5,7 @@ use super::arguments::{Options, database, is, small_integer};
 use super::{Context, Error, Origin, Outcome, Words};
 use crate::clients::{Blocked, Role};
 use crate::config::FsyncPolicy;
-use crate::instance::ShutdownOptions;
+use crate::instance::{NOT_STOPPED, ShutdownOptions};
 use crate::persistence::Purpose;
 use crate::persistence::aof::Log;
 use crate::text::parse_integer;
@@ -87,8 +87,7 @@ pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if context.instance.suspended_script.is_some() && chosen.save != Some(false) {
         return Err(BUSY);
     }
-    let begun = context.instance.shut_down(chosen);
-    begun.or(Err(Error::Plain("Errors trying to SHUTDOWN. Check logs.")))?;
+    context.instance.shut_down(chosen).or(Err(Error::Coded(NOT_STOPPED)))?;
     if context.instance.is_pausing_writes() && context.client().role != Role::Replica {
         context.client().blocked = Some(Blocked::OnShutdown);
     }

@@ -18,7 +18,7 @@ use rand::rngs::SmallRng;
 pub use clock::Clock;
 pub use pressure::Refusal;
 pub use script::{ScriptSession, SuspendedScript};
-pub use shutdown::{Exit, ShutdownOptions};
+pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
 
 use crate::clients::{ClientId, Clients, Subscriptions, Tracking, Watches};
 use crate::config::{Config, EventClasses};

@@ -3,8 +3,10 @@
 use super::Instance;
 use crate::clients::{Blocked, Closing, Role};
 use crate::persistence::{FileError, Purpose};
+use crate::resp::Reply;
 
-const NOT_STOPPED: &[u8] = b"-ERR Errors trying to SHUTDOWN. Check logs.\r\n";
+/// The error for a SHUTDOWN that failed or was aborted.
+pub const NOT_STOPPED: &str = "ERR Errors trying to SHUTDOWN. Check logs.";
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ShutdownOptions {
@@ -106,9 +108,11 @@ impl Instance {
         if self.stopping.take().is_none() {
             return false;
         }
+        let mut refusal = Reply::default();
+        refusal.error(NOT_STOPPED);
         for client in self.clients.iter_mut() {
             match client.blocked {
-                Some(Blocked::OnShutdown) => client.unblock(NOT_STOPPED),
+                Some(Blocked::OnShutdown) => client.unblock(&refusal.bytes),
                 Some(Blocked::Paused) => {
                     client.blocked = None;
                     client.outbox.wake();

@@ -23,6 +23,16 @@ fn peer_sets() -> Vec<Set> {
 
 const ONE_SET: &[u8] = b"\x02\x01s\x01\x01m";
 
+/// Each case is a magic, the records before a set, and how they are reported.
+#[track_caller]
+fn assert_skipped(cases: &[(&str, &[&[u8]], &str)]) {
+    for &(magic, records, foreign) in cases {
+        let loaded = load(&snapshot(magic, &[&records.concat(), ONE_SET])[..]).unwrap();
+        assert_eq!(loaded.foreign, [foreign]);
+        assert_eq!(loaded.sets, [set("s", None, &["m"])]);
+    }
+}
+
 #[test]
 fn reads_the_sets_of_every_peer() {
     for (peer, version) in PEERS.into_iter().zip([10, 12, 11, 80]) {
@@ -89,11 +99,7 @@ fn skips_the_layouts_that_the_fixtures_lack() {
         ("REDIS0012", &[b"\x17\x01k\x02lp"], "hash k"),
         ("VALKEY080", &[b"\x16\x01k\x01\x01f\x01v", time], "hash k"),
     ];
-    for (magic, records, foreign) in cases {
-        let loaded = load(&snapshot(magic, &[&records.concat(), ONE_SET])[..]).unwrap();
-        assert_eq!(loaded.foreign, [foreign]);
-        assert_eq!(loaded.sets, [set("s", None, &["m"])]);
-    }
+    assert_skipped(&cases);
 }
 
 #[test]
@@ -122,11 +128,7 @@ fn skips_the_types_of_redis_after_8_2_and_of_valkey_after_9_1() {
             "path-hash k",
         ),
     ];
-    for (magic, records, foreign) in cases {
-        let loaded = load(&snapshot(magic, &[&records.concat(), ONE_SET])[..]).unwrap();
-        assert_eq!(loaded.foreign, [foreign]);
-        assert_eq!(loaded.sets, [set("s", None, &["m"])]);
-    }
+    assert_skipped(&cases);
 }
 
 #[test]
