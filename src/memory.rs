@@ -7,6 +7,8 @@ use mimalloc::MiMalloc;
 
 static USED: AtomicUsize = AtomicUsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
+/// Threads that are returning pages.
+static RELEASES: AtomicUsize = AtomicUsize::new(0);
 
 /// A loss is given in two's complement.
 #[inline(always)]
@@ -61,11 +63,21 @@ pub fn take_peak() -> usize {
     PEAK.swap(0, Relaxed).max(used())
 }
 
-/// Bytes of this process in RAM, where the system tells.
-pub fn resident() -> Option<usize> {
+/// Bytes of this process in RAM.
+pub struct Resident {
+    pub total: usize,
+    /// Without the program's own file and its libraries.
+    pub anonymous: usize,
+}
+
+/// `None` where the system does not tell.
+pub fn resident() -> Option<Resident> {
     let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
-    let pages: usize = statm.split(' ').nth(1)?.parse().ok()?;
-    Some(pages * rustix::param::page_size())
+    let bytes = |field: usize| -> Option<usize> {
+        Some(statm.split(' ').nth(field)?.parse::<usize>().ok()? * rustix::param::page_size())
+    };
+    let (total, of_files) = (bytes(1)?, bytes(2)?);
+    Some(Resident { total, anonymous: total.saturating_sub(of_files) })
 }
 
 /// Keeps the allocator from stalling requests. Call it before any other thread starts.
@@ -88,9 +100,18 @@ pub fn release() {
 
 pub fn release_in_background() {
     collect(false);
-    if std::thread::Builder::new().name("release".into()).spawn(release).is_err() {
+    RELEASES.fetch_add(1, Relaxed);
+    let work = || {
         release();
+        RELEASES.fetch_sub(1, Relaxed);
+    };
+    if std::thread::Builder::new().name("release".into()).spawn(work).is_err() {
+        work();
     }
+}
+
+pub fn is_releasing() -> bool {
+    RELEASES.load(Relaxed) > 0
 }
 
 /// Gathers this thread's free pages.
@@ -133,4 +154,24 @@ pub fn trim<T>(values: &mut Vec<T>) {
     if values.len() < values.capacity() / 2 {
         values.shrink_to_fit();
     }
+}
+
+/// A larger block shares its pages with few others, and takes long to move.
+pub const MOVABLE_MAX: usize = 128 * 1024;
+
+/// Moves values to a new block, so that the page of the old one can empty.
+pub fn relocate<T>(values: &mut Vec<T>) {
+    let mut moved = Vec::new();
+    reserve_snugly(&mut moved, values.len());
+    moved.append(values);
+    *values = moved;
+}
+
+/// A structure that is too large to move to new blocks at once, and moves a piece at a time.
+pub trait Movable {
+    /// Positions lie below this.
+    fn extent(&self) -> usize;
+
+    /// Moves the piece at `position`, and returns how many positions further the next one is.
+    fn relocate_at(&mut self, position: usize) -> usize;
 }

@@ -155,17 +155,6 @@ fn untouched_sets_are_reclaimed_in_short_turns() {
 }
 
 #[test]
-fn questions_about_all_keys_delete_the_expired_sets_that_they_pass() {
-    for question in ["DBSIZE => 0", "RANDOMKEY => nil"] {
-        let mut node = Node::new("");
-        (0..1000).for_each(|key| node.expect(&format!("SADDEX {key} PX 10 MEMBERS 1 a")));
-        node.pass(10);
-        node.expect(question);
-        assert_eq!(node.info("expired_subkeys"), "1000");
-    }
-}
-
-#[test]
 fn deadlines_travel_with_keys_and_not_with_results() {
     Node::new("").expect(
         "SADDEX k EX 100 MEMBERS 2 a b

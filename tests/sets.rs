@@ -1,10 +1,12 @@
 //! Every layout, and algebra over every pair of them, against a `BTreeSet`.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod support;
+
+use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::set::{Loader, Member, Policy, Set, View, algebra};
-use setd::table::Deadlines;
+use setd::set::{Loader, Member, Policy, Population, Set, View, algebra};
+use support::assert_uniform;
 
 type Model = BTreeSet<Vec<u8>>;
 
@@ -323,19 +325,6 @@ fn any_cursor_leads_to_an_end() {
     }
 }
 
-/// Pearson's statistic must lie within six standard deviations of its mean.
-fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
-    let mut counts = BTreeMap::<_, f64>::new();
-    picks.for_each(|member| *counts.entry(member).or_default() += 1.0);
-    assert_eq!(counts.len(), len);
-    let expected = counts.values().sum::<f64>() / len as f64;
-    let statistic: f64 = counts.values().map(|count| (count - expected).powi(2) / expected).sum();
-    assert!(
-        statistic < len as f64 + 6.0 * (2.0 * len as f64).sqrt() + 6.0,
-        "{statistic} for {len}"
-    );
-}
-
 #[test]
 fn picks_are_uniform_also_after_deletion_in_scan_order() {
     let rng = &mut SmallRng::seed_from_u64(8);
@@ -364,31 +353,5 @@ fn samples_are_distinct_and_uniform() {
             sample
         };
         assert_uniform(set.len(), (0..3000).flat_map(sample));
-    }
-}
-
-#[test]
-fn deadlines_yield_exactly_what_is_due() {
-    let rng = &mut SmallRng::seed_from_u64(10);
-    let (mut deadlines, mut model) = (Deadlines::default(), BTreeMap::new());
-    for now in (0..4000).step_by(40) {
-        for _ in 0..if now % 2000 < 600 { 2000 } else { 10 } {
-            let name = Kind::Short.member(rng.random_range(0..20_000));
-            if rng.random_bool(0.8) {
-                let at = now + rng.random_range(0..1000);
-                deadlines.set(&name, at);
-                model.insert(name, at);
-            } else {
-                assert_eq!(deadlines.remove(&name), model.remove(&name));
-            }
-        }
-        assert_eq!(deadlines.first().map(|(_, at)| at), model.values().min().copied());
-        let expected: Model =
-            model.extract_if(.., |_, at| *at <= now).map(|(name, _)| name).collect();
-        let (mut visited, mut taken) = (Model::new(), Vec::new());
-        deadlines.for_each_due(now, |name| assert!(visited.insert(name.to_vec())));
-        while deadlines.take_due(now, &mut taken) {}
-        assert_eq!((&visited, &taken.into_iter().collect()), (&expected, &expected));
-        assert_eq!(deadlines.len(), model.len());
     }
 }

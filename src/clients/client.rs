@@ -44,6 +44,12 @@ pub enum Blocked {
     OnShutdown,
     /// Its next request would write while writes are paused, and has not been consumed.
     Paused,
+    /// Its next request needs memory that is being freed, and has not been consumed.
+    OnMemory,
+    /// It has set deadlines while expiry is behind, and waits until so many members are removed.
+    OnReaping {
+        removed: u64,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -14,7 +14,7 @@ pub use client::{Blocked, Client, Closing, Needs, Peer, ReplyMode, Role, Transac
 pub use outbox::Outbox;
 pub use subscriptions::{Subscriptions, Topic};
 pub use tracking::{Tracker, Tracking, TrackingMode};
-pub use watches::Watches;
+pub use watches::{Seen, Watches};
 
 use crate::config::{OutputLimit, OutputLimits};
 
@@ -34,11 +34,23 @@ pub struct Clients {
     /// cannot land inside a reply.
     pub current: Option<ClientId>,
     pub deferred: Vec<u8>,
+    /// What is pushed now comes of making room, and must not call for more room.
+    is_exempting: bool,
+    /// Those whose outboxes may hold such pushes.
+    exempted: Vec<ClientId>,
 }
 
 impl Clients {
     pub fn new(limits: OutputLimits) -> Self {
-        Self { connected: Slab::new(), last_number: 0, limits, current: None, deferred: Vec::new() }
+        Self {
+            connected: Slab::new(),
+            last_number: 0,
+            limits,
+            current: None,
+            deferred: Vec::new(),
+            is_exempting: false,
+            exempted: Vec::new(),
+        }
     }
 
     pub fn add(&mut self, peer: Peer, role: Role, authenticated: bool, now: i64) -> ClientId {
@@ -86,11 +98,38 @@ impl Clients {
             }
             return self.deferred.extend_from_slice(bytes);
         }
-        let limits = self.limits;
-        if let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) {
+        let (limits, is_exempting) = (self.limits, self.is_exempting);
+        let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) else {
+            return;
+        };
+        let was_exempted = client.outbox.exempt() > 0;
+        if is_exempting {
+            client.outbox.push_exempt(bytes);
+        } else {
             client.outbox.push(bytes);
-            client.enforce_limits(&limits, None);
         }
+        client.enforce_limits(&limits, None);
+        if !was_exempted && client.outbox.exempt() > 0 {
+            self.exempted.push(id);
+        }
+    }
+
+    /// Until [`Self::end_exemption`], the room that pushes take counts as [`Self::exempt_memory`].
+    pub fn begin_exemption(&mut self) {
+        let mut exempted = std::mem::take(&mut self.exempted);
+        exempted.retain(|&id| self.contains(id) && self[id].outbox.exempt() > 0);
+        self.exempted = exempted;
+        self.is_exempting = true;
+    }
+
+    pub fn end_exemption(&mut self) {
+        self.is_exempting = false;
+    }
+
+    pub fn exempt_memory(&self) -> usize {
+        let connected = self.exempted.iter().filter(|&&id| self.contains(id));
+        let in_outboxes: usize = connected.map(|&id| self[id].outbox.exempt()).sum();
+        in_outboxes + crate::memory::heap_size(&self.deferred)
     }
 
     pub fn close(&mut self, id: ClientId) {

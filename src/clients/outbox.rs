@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::task::Waker;
 
+use crate::memory::heap_size;
+
 /// A larger buffer is freed once it is written, not reused.
 const MAX_SPARE: usize = 256 * 1024;
 /// Written bytes stay in front of the pending ones to save copying, but beyond this much only
@@ -15,6 +17,8 @@ pub struct Outbox {
     written: usize,
     /// At most this much of what is pending was pushed, not asked for.
     pushed: usize,
+    /// How much of the buffer does not count toward `maxmemory`.
+    exempt: usize,
     waker: Option<Waker>,
 }
 
@@ -48,9 +52,19 @@ impl Outbox {
         }
     }
 
+    pub fn exempt(&self) -> usize {
+        self.exempt
+    }
+
     pub fn push(&mut self, bytes: &[u8]) {
         self.pushed += bytes.len();
         self.send(bytes);
+    }
+
+    pub fn push_exempt(&mut self, bytes: &[u8]) {
+        let size = heap_size(&self.bytes);
+        self.push(bytes);
+        self.exempt += heap_size(&self.bytes) - size;
     }
 
     /// Adds bytes that count against no limit on pushes.
@@ -81,7 +95,8 @@ impl Outbox {
         if self.pending().is_empty() {
             let mut bytes = std::mem::take(&mut self.bytes);
             self.written = 0;
-            if (spare.capacity() + 1..=MAX_SPARE).contains(&bytes.capacity()) {
+            let was_exempt = std::mem::take(&mut self.exempt) > 0;
+            if !was_exempt && (spare.capacity() + 1..=MAX_SPARE).contains(&bytes.capacity()) {
                 bytes.clear();
                 *spare = bytes;
             }
@@ -89,12 +104,13 @@ impl Outbox {
             > self.pending().len().max((self.pending().len() * 8).clamp(MAX_SPARE, MAX_WRITTEN))
         {
             self.bytes = self.pending().to_vec();
+            self.exempt = self.exempt.min(self.bytes.len());
             self.written = 0;
         }
     }
 
     pub fn discard(&mut self) {
-        (self.bytes, self.written, self.pushed) = (Vec::new(), 0, 0);
+        *self = Self { waker: self.waker.take(), ..Self::default() };
     }
 
     /// Names the task to wake when there is something new to write, or the client is to go.

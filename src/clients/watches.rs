@@ -9,8 +9,7 @@ use super::ClientId;
 
 #[derive(Default)]
 pub struct Watches {
-    /// For each watcher of a key, whether the key existed at its WATCH.
-    by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeMap<ClientId, bool>>>,
+    by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeMap<ClientId, Seen>>>,
     by_client: BTreeMap<ClientId, Watcher>,
 }
 
@@ -24,7 +23,21 @@ pub struct Watcher {
 pub struct Watched {
     pub db: usize,
     pub key: Bytes,
+    pub seen: Seen,
+}
+
+/// What a key was like at its WATCH.
+#[derive(Clone, Copy)]
+pub struct Seen {
     pub existed: bool,
+    /// The first deadline among its live members.
+    pub next_expiry: Option<i64>,
+}
+
+impl Seen {
+    pub fn has_lost_member(self, now: i64) -> bool {
+        self.next_expiry.is_some_and(|at| at <= now)
+    }
 }
 
 impl Watches {
@@ -36,12 +49,12 @@ impl Watches {
         self.by_client.get(&id)
     }
 
-    pub fn add(&mut self, id: ClientId, db: usize, key: &[u8], existed: bool) {
+    pub fn add(&mut self, id: ClientId, db: usize, key: &[u8], seen: Seen) {
         let key = Bytes::copy_from_slice(key);
         let watchers = self.by_key.entry(db).or_default().entry(key.clone()).or_default();
         if let Entry::Vacant(place) = watchers.entry(id) {
-            place.insert(existed);
-            self.by_client.entry(id).or_default().keys.push(Watched { db, key, existed });
+            place.insert(seen);
+            self.by_client.entry(id).or_default().keys.push(Watched { db, key, seen });
         }
     }
 
@@ -57,11 +70,10 @@ impl Watches {
         }
     }
 
-    /// A removal from a key that its watcher never saw only clears away what had expired before.
-    pub fn trip_key(&mut self, db: usize, key: &[u8], is_removal: bool) {
+    pub fn trip_key(&mut self, db: usize, key: &[u8], is_affected: impl Fn(Seen) -> bool) {
         let watchers = self.by_key.get(&db).and_then(|keys| keys.get(key));
-        for (id, &existed) in watchers.into_iter().flatten() {
-            if existed || !is_removal {
+        for (id, &seen) in watchers.into_iter().flatten() {
+            if is_affected(seen) {
                 self.by_client.entry(*id).and_modify(|watcher| watcher.tripped = true);
             }
         }

@@ -5,7 +5,7 @@ use super::call::{call, reject};
 use super::table::{self, Command, Flags};
 use super::{Context, Error, Words, scripts, transactions};
 use crate::clients::{Blocked, Needs};
-use crate::instance::Instance;
+use crate::instance::{Instance, Refusal, Room};
 
 /// Runs, queues, postpones or refuses one request, which has at least one word.
 #[inline(always)]
@@ -15,7 +15,8 @@ pub fn handle_request(context: &mut Context<'_>, words: Words<'_>) {
         Err(error) => return refuse(context, None, words, error),
     };
     let needs = match admit(context, command, words) {
-        Ok(needs) => needs,
+        Ok(Some(needs)) => needs,
+        Ok(None) => return context.instance.hold(context.id, Blocked::OnMemory),
         Err(error) => return refuse(context, Some(command), words, error),
     };
     if context.client().transaction.is_some() && !command.flags.contains(Flags::UNQUEUED) {
@@ -44,12 +45,13 @@ fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
     }
 }
 
+/// `None` if the request has to wait for memory.
 #[inline(always)]
 fn admit(
     context: &mut Context<'_>,
     command: &'static Command,
     words: Words<'_>,
-) -> Result<Needs, Error> {
+) -> Result<Option<Needs>, Error> {
     let instance = &mut *context.instance;
     instance.clients[context.id].last_command = command.name;
     command.check_arity(words)?;
@@ -74,14 +76,15 @@ fn admit(
         return Err(Error::of(format_args!("Can't execute '{}': {allowed}", command.name)));
     }
     if instance.suspended_script.is_some() {
-        return if flags.contains(Flags::ALLOW_BUSY) { Ok(needs) } else { Err(BUSY) };
+        return if flags.contains(Flags::ALLOW_BUSY) { Ok(Some(needs)) } else { Err(BUSY) };
     }
     // The queue itself takes memory.
     let needs_memory = needs.memory || is_queued;
     if needs_memory || needs.runs_script {
-        let room = instance.check_memory();
-        if needs_memory {
-            room?;
+        match instance.check_memory() {
+            Room::None if needs_memory => return Err(Refusal::OutOfMemory.into()),
+            Room::Coming if needs_memory || needs.possible_writers > 0 => return Ok(None),
+            _ => {}
         }
     }
     if needs.writable {
@@ -90,7 +93,7 @@ fn admit(
     if needs.fresh_data {
         instance.check_fresh()?;
     }
-    Ok(needs)
+    Ok(Some(needs))
 }
 
 pub const BUSY: Error = Error::Coded(

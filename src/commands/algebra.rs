@@ -1,12 +1,14 @@
 //! Intersection, union and difference: listed, stored and counted.
 
 use super::arguments::{Options, at_least};
+use super::persistence::replay_as_restore;
 use super::{Context, Error, Outcome, Words, write_set};
-use crate::keyspace::{Event, Value};
-use crate::set::{Policy, Set, View, algebra};
+use crate::deadlines::{Reading, algebra};
+use crate::keyspace::Event;
+use crate::set::{Policy, Set};
 
-type Operation = fn(Vec<View<'_>>, &Policy) -> Set;
-type Counter = fn(Vec<View<'_>>, usize, &Policy) -> usize;
+type Operation = fn(Vec<Reading<'_>>, &Policy) -> Set;
+type Counter = fn(Vec<Reading<'_>>, usize, &Policy) -> usize;
 
 pub fn intersection(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     list(context, words, algebra::intersection)
@@ -46,13 +48,12 @@ pub fn count_difference(context: &mut Context<'_>, words: Words<'_>) -> Outcome 
 
 fn compute(context: &mut Context<'_>, keys: Words<'_>, operation: Operation) -> Set {
     let policy = context.instance.keyspace.policy;
-    operation(context.instance.keyspace.read_whole(context.db, keys), &policy)
+    operation(context.instance.keyspace.read_all(context.db, keys), &policy)
 }
 
 fn list(context: &mut Context<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let set = compute(context, &words[1..], operation);
-    write_set(context.reply, set.view());
-    Value::from(set).discard();
+    write_set(context.reply, set.view().into());
     Ok(())
 }
 
@@ -66,11 +67,23 @@ fn store(
     let (keyspace, db, key, len) =
         (&mut context.instance.keyspace, context.db, words[1], set.len());
     if len > 0 {
+        // A replay would count the members that are due. So either their removal goes first, or the
+        // result is replayed in place of the command, whichever is shorter.
+        let due = if keyspace.journal.recording { keyspace.count_due(db, &words[2..]) } else { 0 };
+        if (1..=len).contains(&due) {
+            for source in &words[2..] {
+                keyspace.reap_whole(db, source);
+            }
+        }
         if !keyspace.put(db, key, set.into(), 0) {
             keyspace.journal.changed(db, key, Event::New, 0);
         }
         keyspace.journal.changed(db, key, event, 1);
-        context.replay_as(words);
+        if due <= len {
+            context.replay_as(words);
+        } else {
+            replay_as_restore(keyspace, db, key)?;
+        }
     } else if keyspace.delete(db, key) {
         context.replay_as(&[b"DEL", key]);
     }
@@ -96,6 +109,6 @@ fn count(
     }
     let (policy, limit) =
         (context.instance.keyspace.policy, if limit == 0 { usize::MAX } else { limit });
-    let count = counter(context.instance.keyspace.read_whole(context.db, keys), limit, &policy);
+    let count = counter(context.instance.keyspace.read_all(context.db, keys), limit, &policy);
     context.count(count)
 }

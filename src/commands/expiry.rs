@@ -42,12 +42,10 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>, form: TimeForm) -> Outco
 pub fn get(context: &mut Context<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
     let (now, each) = (context.instance.now(), form.milliseconds_each);
     let rounded = |time: i64| time / each + i64::from(time % each * 2 >= each);
-    context.reply.integer(
-        match context.instance.keyspace.inspect(context.db, words[1], Scope::Key) {
-            Some(facts) => facts.deadline.map_or(-1, |at| rounded(form.milliseconds(at, now))),
-            None => -2,
-        },
-    );
+    context.reply.integer(match context.instance.keyspace.inspect(context.db, words[1]) {
+        Some(facts) => facts.deadline.map_or(-1, |at| rounded(form.milliseconds(at, now))),
+        None => -2,
+    });
     Ok(())
 }
 

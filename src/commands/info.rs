@@ -121,7 +121,7 @@ fn memory(instance: &Instance, out: &mut Fields) {
             .sum()
     };
     out.size("used_memory", used);
-    if let Some(resident) = memory::resident() {
+    if let Some(resident) = memory::resident().map(|resident| resident.total) {
         out.size("used_memory_rss", resident);
         out.add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64));
         out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
@@ -144,6 +144,7 @@ fn memory(instance: &Instance, out: &mut Fields) {
         instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
     );
     out.add("mem_allocator", "mimalloc");
+    out.add("active_defrag_running", u8::from(instance.is_compacting()));
     out.add("lazyfree_pending_objects", disposal::pending());
 }
 
@@ -210,6 +211,7 @@ fn stats(instance: &Instance, out: &mut Fields) {
     out.add("sync_partial_err", stats.totals.refused_partial_syncs);
     out.add("expired_keys", counters.expired_keys);
     out.add("expired_subkeys", counters.expired_members);
+    out.add("active_defrag_passes", instance.stats.totals.compactions);
     out.add("evicted_keys", counters.evicted_keys);
     out.add("keyspace_hits", counters.hits);
     out.add("keyspace_misses", counters.misses);
@@ -338,11 +340,9 @@ fn keyspace(instance: &Instance, out: &mut Fields) {
         .enumerate()
         .filter(|(_, database)| !database.is_empty())
     {
-        let (keys, expires) = (database.len(), database.deadlines().len());
-        let mean_ttl = database
-            .deadlines()
-            .mean()
-            .map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
+        let (keys, expires) = (database.len(), database.deadline_count());
+        let mean_ttl =
+            database.mean_deadline().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
         out.add(
             format_args!("db{db}"),
             format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl}"),

@@ -1,6 +1,7 @@
 //! Commands on keys as wholes.
 
 use super::arguments::{Options, database, small_integer};
+use super::persistence::replay_as_restore;
 use super::{Context, Error, Outcome, Words};
 use crate::keyspace::{Event, Facts, Scope, Value};
 use crate::resp::Reply;
@@ -18,10 +19,7 @@ pub fn delete(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 pub fn exists(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let keyspace = &mut context.instance.keyspace;
-    let count = words[1..]
-        .iter()
-        .filter(|key| keyspace.inspect(context.db, key, Scope::Key).is_some())
-        .count();
+    let count = words[1..].iter().filter(|key| keyspace.inspect(context.db, key).is_some()).count();
     context.count(count)
 }
 
@@ -33,7 +31,7 @@ pub fn touch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn type_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let exists = context.instance.keyspace.inspect(context.db, words[1], Scope::Key).is_some();
+    let exists = context.instance.keyspace.inspect(context.db, words[1]).is_some();
     context.reply.status(if exists { "set" } else { "none" });
     Ok(())
 }
@@ -112,18 +110,29 @@ pub fn copy(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(SAME_OBJECT);
     }
     let keyspace = &mut context.instance.keyspace;
+    let policy = keyspace.policy;
     let is_free = !keyspace.exists(target, words[2], Scope::Key) || replace;
     let Some(Facts { reading, deadline, .. }) =
-        keyspace.inspect(context.db, words[1], Scope::Key).filter(|_| is_free)
+        keyspace.inspect(context.db, words[1]).filter(|_| is_free)
     else {
         return context.flag(false);
     };
-    let member_deadlines = reading.member_deadlines().cloned().map(Box::new);
-    let value = Value { set: reading.stored().to_set(), deadline, member_deadlines };
+    // A few members that are due go along, and are removed from the copy in their turn.
+    let leaves_out_due = reading.is_mostly_due();
+    let value = if leaves_out_due {
+        Value { deadline, ..Value::of_live(reading, &policy) }
+    } else {
+        let member_deadlines = reading.deadlines().to_owned();
+        Value { set: reading.stored().to_set(), deadline, member_deadlines }
+    };
     keyspace.put(target, words[2], value, 0);
     keyspace.journal.changed(target, words[2], Event::New, 0);
     keyspace.journal.changed(target, words[2], Event::CopyTo, 1);
-    context.replay_as(words);
+    if leaves_out_due {
+        replay_as_restore(keyspace, target, words[2])?;
+    } else {
+        context.replay_as(words);
+    }
     context.flag(true)
 }
 
@@ -133,7 +142,7 @@ fn describe(
     words: Words<'_>,
     answer: impl FnOnce(&mut Reply, Facts<'_>),
 ) -> Outcome {
-    match context.instance.keyspace.inspect(context.db, words[2], Scope::Key) {
+    match context.instance.keyspace.inspect(context.db, words[2]) {
         Some(facts) => answer(context.reply, facts),
         None => context.reply.null(),
     }

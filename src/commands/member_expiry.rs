@@ -3,7 +3,9 @@
 use super::arguments::{Condition, Options, TimeForm, at_least, integer, invalid_expire_time, is};
 use super::set::remove_members;
 use super::{Context, Error, Outcome, Words};
-use crate::keyspace::{Event, MAX_MEMBER_DEADLINE, Scope};
+use crate::deadlines::MAX_MEMBER_DEADLINE;
+use crate::keyspace::{Event, Scope};
+use crate::set::Member;
 
 const ABSENT: i64 = -2;
 const NO_DEADLINE: i64 = -1;
@@ -89,11 +91,10 @@ pub fn get(context: &mut Context<'_>, words: Words<'_>, form: TimeForm) -> Outco
     let (now, each) = (context.instance.now(), form.milliseconds_each);
     let set = context.instance.keyspace.read(context.db, words[1]);
     context.reply.array(members.len());
-    for member in members {
-        let rounded_up =
-            set.deadline(member).map(|at| (form.milliseconds(at, now) + each - 1) / each);
+    for member in members.iter().map(|name| Member::parse(name)) {
+        let rounded_up = |at| (form.milliseconds(at, now) + each - 1) / each;
         context.reply.integer(if set.contains(member) {
-            rounded_up.unwrap_or(NO_DEADLINE)
+            set.deadline(member).map_or(NO_DEADLINE, rounded_up)
         } else {
             ABSENT
         });
@@ -108,11 +109,13 @@ pub fn persist(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     reply.array(members.len());
     keyspace.edit(context.db, words[1], Scope::Members(members), Event::Spersist, |set| {
         for &member in members {
-            if set.set_deadline(member, None) {
+            if !set.contains(member) {
+                reply.integer(ABSENT);
+            } else if set.set_deadline(member, None) {
                 changed.push(member);
                 reply.integer(1);
             } else {
-                reply.integer(if set.contains(member) { NO_DEADLINE } else { ABSENT });
+                reply.integer(NO_DEADLINE);
             }
         }
     });
@@ -179,7 +182,8 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         (&mut context.instance.keyspace, context.db, words[1], Scope::Members(members));
     if let Some(must_exist) = must_exist {
         let set = keyspace.settled(db, key, scope).map(|facts| facts.reading);
-        if members.iter().any(|member| set.is_some_and(|set| set.contains(member)) != must_exist) {
+        let is_there = |name| set.is_some_and(|set| set.contains(Member::parse(name)));
+        if members.iter().any(|name| is_there(name) != must_exist) {
             return context.flag(false);
         }
     }
@@ -188,14 +192,14 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         remove_members(context, key, members);
         return context.flag(true);
     }
-    let added = keyspace.edit(db, key, scope, Event::Sadd, |set| set.insert_all(members)) > 0;
-    let mut changed = 0;
-    if !matches!(lifetime, Some(Lifetime::Keep)) {
-        let event = if deadline.is_some() { Event::Sexpire } else { Event::Spersist };
-        changed = keyspace.edit(db, key, scope, event, |set| {
-            members.iter().filter(|member| set.set_deadline(member, deadline)).count()
-        });
-    }
+    let (added, changed) = keyspace.edit(db, key, scope, Event::Sadd, |set| {
+        let added = set.insert_all(members) > 0;
+        if matches!(lifetime, Some(Lifetime::Keep)) {
+            return (added, 0);
+        }
+        set.continue_as(if deadline.is_some() { Event::Sexpire } else { Event::Spersist });
+        (added, members.iter().filter(|member| set.set_deadline(member, deadline)).count())
+    });
     if changed > 0 {
         keyspace.journal.replay_deadline(db, key, deadline, members, added);
     } else if added {

@@ -34,9 +34,10 @@ pub use replay::{ReplayError, Replayed, is_command, replay};
 pub use scripts::resume_script;
 
 use crate::clients::{Client, ClientId};
+use crate::deadlines::Reading;
 use crate::instance::Instance;
 use crate::resp::Reply;
-use crate::set::{Member, View};
+use crate::set::Member;
 
 /// A request: the command's name, then its arguments.
 type Words<'a> = &'a [&'a [u8]];
@@ -96,17 +97,18 @@ fn write_member(reply: &mut Reply, member: Member<'_>) {
     member.with_bytes(|bytes| reply.bulk(bytes));
 }
 
-fn write_set(reply: &mut Reply, set: View<'_>) {
+fn write_set(reply: &mut Reply, set: Reading<'_>) {
     /// Enough members to judge the size of the rest by, and so to grow the buffer only once.
     const SAMPLE: usize = 256;
-    reply.set(set.len());
+    let len = set.count();
+    reply.set(len);
     let (start, mut written) = (reply.bytes.len(), 0);
     set.for_each(|member| {
         write_member(reply, member);
         written += 1;
         if written == SAMPLE {
             let each = ((reply.bytes.len() - start) / SAMPLE + 1).min(64);
-            reply.bytes.reserve((set.len() - SAMPLE) * each);
+            reply.bytes.reserve((len - SAMPLE) * each);
         }
     });
 }

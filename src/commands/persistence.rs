@@ -3,7 +3,7 @@
 use super::arguments::{Options, integer, invalid_expire_time, is};
 use super::{Context, Error, Origin, Outcome, Words};
 use crate::instance::Instance;
-use crate::keyspace::{Event, Scope};
+use crate::keyspace::{Event, Keyspace, Scope, Value};
 use crate::persistence::{self, Purpose};
 use crate::rdb::DumpError;
 
@@ -74,11 +74,35 @@ pub fn rewrite_log(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 pub fn dump(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let facts = context.instance.keyspace.inspect(context.db, words[1], Scope::Whole);
-    context.reply.bulk_or_null(
-        facts.map(|facts| persistence::dump(facts.reading)).transpose().map_err(Error::of)?,
-    );
+    let keyspace = &mut context.instance.keyspace;
+    let policy = keyspace.policy;
+    let payload = keyspace.inspect(context.db, words[1]).map(|facts| {
+        if facts.reading.has_due() {
+            persistence::dump(Value::of_live(facts.reading, &policy).reading())
+        } else {
+            persistence::dump(facts.reading)
+        }
+    });
+    context.reply.bulk_or_null(payload.transpose().map_err(Error::of)?);
     Ok(())
+}
+
+/// Records what a key now holds, for a command whose replay would give something else.
+pub fn replay_as_restore(keyspace: &mut Keyspace, db: usize, key: &[u8]) -> Outcome {
+    if keyspace.journal.recording
+        && let Some(facts) = keyspace.peek(db, key)
+    {
+        let payload = persistence::dump(facts.reading).map_err(Error::of)?;
+        replay_payload(keyspace, db, key, facts.deadline, &payload);
+    }
+    Ok(())
+}
+
+fn replay_payload(keyspace: &mut Keyspace, db: usize, key: &[u8], at: Option<i64>, payload: &[u8]) {
+    let deadline = at.unwrap_or(0).to_string();
+    keyspace
+        .journal
+        .replay(db, &[b"RESTORE", key, deadline.as_bytes(), payload, b"REPLACE", b"ABSTTL"]);
 }
 
 pub fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -131,13 +155,6 @@ pub fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     keyspace.put(db, key, value, idle_seconds.unwrap_or(0));
     keyspace.journal.changed(db, key, Event::New, 0);
     keyspace.journal.changed(db, key, Event::Restore, 1);
-    context.replay_as(&[
-        b"RESTORE",
-        key,
-        deadline.unwrap_or(0).to_string().as_bytes(),
-        words[3],
-        b"REPLACE",
-        b"ABSTTL",
-    ]);
+    replay_payload(keyspace, db, key, deadline, words[3]);
     context.ok()
 }

@@ -84,12 +84,6 @@ pub fn members(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let set = context.instance.keyspace.read(context.db, words[1]);
     // Redis does not look at the options if there is no key.
     let mut page = Page::parse(if set.stored().is_empty() { &[] } else { &words[3..] }, false)?;
-    let next = set.stored().scan(cursor, page.count, |member| {
-        member.with_bytes(|bytes| {
-            if !set.has_expired(bytes) {
-                page.offer(bytes);
-            }
-        });
-    });
+    let next = set.scan(cursor, page.count, |member| member.with_bytes(|name| page.offer(name)));
     page.write(context.reply, Some(next))
 }

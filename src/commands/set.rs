@@ -1,8 +1,9 @@
 //! Commands on the members of one set.
 
-use super::arguments::{at_least, integer};
+use super::arguments::{at_least, integer, is};
 use super::{Context, Error, Outcome, Words, write_member, write_set};
 use crate::keyspace::{Event, Scope};
+use crate::set::{Member, Population};
 
 pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let (keyspace, members) = (&mut context.instance.keyspace, &words[2..]);
@@ -36,7 +37,17 @@ pub fn count(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn is_member(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let found = context.instance.keyspace.read(context.db, words[1]).contains(words[2]);
+    let tells_missing_key = match words[3..] {
+        [] => false,
+        [option] if is(option, "xx") => true,
+        _ => return Err(Error::Syntax),
+    };
+    let set = context.instance.keyspace.read(context.db, words[1]);
+    if tells_missing_key && set.stored().is_empty() {
+        context.reply.integer(-1);
+        return Ok(());
+    }
+    let found = set.contains(Member::parse(words[2]));
     context.flag(found)
 }
 
@@ -45,13 +56,15 @@ pub fn are_members(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.reply.array(words.len() - 2);
     for batch in words[2..].chunks(crate::set::BATCH) {
         set.stored().prefetch(batch.iter().copied());
-        batch.iter().for_each(|member| context.reply.flag(set.contains(member)));
+        for member in batch {
+            context.reply.flag(set.contains(Member::parse(member)));
+        }
     }
     Ok(())
 }
 
 pub fn members(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    write_set(context.reply, context.instance.keyspace.read_whole(context.db, &words[1..2])[0]);
+    write_set(context.reply, context.instance.keyspace.read(context.db, words[1]));
     Ok(())
 }
 
@@ -62,21 +75,17 @@ pub fn move_member(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     // Whatever expires in the destination must be replayed before the move.
     keyspace.exists(db, destination, scope);
     let (found, deadline) = keyspace.edit(db, source, scope, Event::Srem, |set| {
+        if !set.contains(member) {
+            return (false, None);
+        }
         let deadline = set.deadline(member);
-        (
-            if source == destination {
-                set.contains(member)
-            } else {
-                set.remove_all(&[member]) > 0
-            },
-            deadline,
-        )
+        if source != destination {
+            set.remove_all(&[member]);
+        }
+        (true, deadline)
     });
     if found && source != destination {
-        keyspace.edit(db, destination, scope, Event::Sadd, |set| {
-            set.insert_all(&[member]);
-            set.set_deadline(member, deadline);
-        });
+        keyspace.edit(db, destination, scope, Event::Sadd, |set| set.put(member, deadline));
         context.replay_as(words);
     }
     context.flag(found)
@@ -90,22 +99,22 @@ pub fn pop(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     let (instance, reply) = (&mut *context.instance, &mut *context.reply);
     let (recording, mut popped) = (instance.keyspace.journal.recording, Vec::new());
-    let emptied = instance.keyspace.edit(context.db, words[1], Scope::Whole, Event::Spop, |set| {
+    let emptied = instance.keyspace.edit(context.db, words[1], Scope::Key, Event::Spop, |set| {
+        let live = set.reading().count();
         match count {
-            None if set.view().is_empty() => reply.null(),
-            Some(count) if count >= set.view().len() => {
-                write_set(reply, set.view());
+            None if live == 0 => reply.null(),
+            None => {}
+            Some(count) if count >= set.reading().stored().len() && !set.reading().has_due() => {
+                write_set(reply, set.reading());
                 return set.clear();
             }
-            _ => {
-                count.inspect(|&count| reply.set(count));
-                for _ in 0..count.unwrap_or(1) {
-                    set.pop(&mut instance.rng, |member| {
-                        reply.bulk(member);
-                        popped.extend(recording.then(|| member.to_vec()));
-                    });
-                }
-            }
+            Some(count) => reply.set(count.min(live)),
+        }
+        for _ in 0..count.unwrap_or(1).min(live) {
+            set.pop(&mut instance.rng, |member| {
+                reply.bulk(member);
+                popped.extend(recording.then(|| member.to_vec()));
+            });
         }
         false
     });
@@ -129,12 +138,12 @@ pub fn random(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         ));
     }
     let (instance, reply) = (&mut *context.instance, &mut *context.reply);
-    let (set, rng) = (instance.keyspace.read_whole(context.db, &words[1..2])[0], &mut instance.rng);
+    let (set, rng) = (instance.keyspace.read(context.db, words[1]), &mut instance.rng);
     match count {
-        None => reply.bulk_or_null(set.random(rng).map(|member| member.to_vec())),
-        Some(_) if set.is_empty() => reply.array(0),
+        None => reply.bulk_or_null(set.draw(rng).map(|member| member.to_vec())),
+        Some(_) if set.count() == 0 => reply.array(0),
         Some(count @ 0..) => {
-            reply.array(set.len().min(count as usize));
+            reply.array(set.count().min(count as usize));
             set.sample(count as usize, rng, |member| write_member(reply, member));
         }
         Some(negative) => {
@@ -146,7 +155,7 @@ pub fn random(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             reply.array(count);
             let start = reply.bytes.len();
             for picked in 1..=count {
-                set.random(rng).into_iter().for_each(|member| write_member(reply, member));
+                set.draw(rng).into_iter().for_each(|member| write_member(reply, member));
                 let written = reply.bytes.len() - start;
                 let hopeless = picked == JUDGED_AFTER
                     && (written / picked).min(32).saturating_mul(count) > limit;

@@ -1,9 +1,10 @@
 //! SORT, as far as it needs no other data type.
 
-use std::borrow::Cow;
+use std::cmp::Ordering;
 
 use super::arguments::Options;
-use super::{Context, Error, Origin, Outcome, Words};
+use super::{Context, Error, Origin, Outcome, Words, write_member};
+use crate::deadlines::Reading;
 use crate::set::Member;
 
 #[derive(Default)]
@@ -18,6 +19,8 @@ struct Request {
 
 /// With more, the stored data would no longer bound the reply.
 const MAX_REPEATS: usize = 16;
+/// Up to this many more 64-bit integers round to the same score as another, and go by their text.
+const MAX_TIES: usize = 1024;
 
 fn parse(words: Words<'_>) -> Result<Request, Error> {
     let (mut options, mut request) = (Options(words), Request::default());
@@ -62,41 +65,88 @@ pub fn sort(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if request.unsorted && context.origin == Origin::Script {
         (request.unsorted, request.alphabetic) = (false, true);
     }
-    let set = context.instance.keyspace.read_whole(context.db, &words[1..2])[0];
-    let scored = |member| {
-        let score = if request.alphabetic || request.unsorted { 0.0 } else { score(member)? };
-        Some((
-            score,
-            if let Member::Text(bytes) = member {
-                Cow::Borrowed(bytes)
-            } else {
-                Cow::Owned(member.to_vec())
-            },
-        ))
-    };
-    let members: Option<Vec<_>> = set.to_members().into_iter().map(scored).collect();
-    let mut members =
-        members.ok_or(Error::Plain("One or more scores can't be converted into double"))?;
-
+    let set = context.instance.keyspace.read(context.db, words[1]);
     let (offset, count) = request.window.unwrap_or((0, -1));
-    let start = usize::try_from(offset).unwrap_or(0).min(members.len());
-    let end = start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(members.len());
-    if !request.unsorted {
-        let order = |a: &(f64, Cow<'_, [u8]>), b: &(f64, Cow<'_, [u8]>)| {
-            let ascending = a.0.total_cmp(&b.0).then_with(|| a.1.cmp(&b.1));
-            if request.descending { ascending.reverse() } else { ascending }
-        };
-        if end < members.len() {
-            members.select_nth_unstable_by(end, order);
-        }
-        members[..end].sort_unstable_by(order);
-    }
+    let start = usize::try_from(offset).unwrap_or(0).min(set.count());
+    let end = start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count());
+    let members =
+        if request.unsorted { first_met(set, end) } else { first_in_order(set, end, &request)? };
     let repeats = request.repeats.max(1);
     context.reply.array((end - start) * repeats);
-    for (_, member) in &members[start..end] {
-        (0..repeats).for_each(|_| context.reply.bulk(member));
+    for &member in &members[start..] {
+        for _ in 0..repeats {
+            write_member(context.reply, member);
+        }
     }
     Ok(())
+}
+
+fn first_met(set: Reading<'_>, count: usize) -> Vec<Member<'_>> {
+    let (mut members, mut cursor) = (Vec::with_capacity(count), 0);
+    while members.len() < count {
+        cursor = set.scan(cursor, count, |member| members.push(member));
+    }
+    members.truncate(count);
+    members
+}
+
+/// A member, behind a number that decides most comparisons.
+type Keyed<'a> = (u64, Member<'a>);
+
+/// Holds at most twice `count` members at a time, and a few.
+fn first_in_order<'a>(
+    set: Reading<'a>,
+    count: usize,
+    request: &Request,
+) -> Result<Vec<Member<'a>>, Error> {
+    let order = |a: &Keyed<'_>, b: &Keyed<'_>| {
+        let by_text = || a.1.with_bytes(|a| b.1.with_bytes(|b| a.cmp(b)));
+        let ascending = a.0.cmp(&b.0).then_with(by_text);
+        if request.descending { ascending.reverse() } else { ascending }
+    };
+    let room = count.saturating_mul(2).max(64);
+    let mut kept = Vec::with_capacity(room.min(set.count()));
+    let mut first_dropped = None;
+    let mut all_scored = true;
+    let offer = |member| {
+        let key = if request.alphabetic { Some(text_key(member)) } else { score_key(member) };
+        all_scored &= key.is_some();
+        let keyed = (key.unwrap_or_default(), member);
+        if first_dropped.is_some_and(|dropped| order(&keyed, &dropped) == Ordering::Greater) {
+            return;
+        }
+        if kept.len() == room {
+            first_dropped = Some(*kept.select_nth_unstable_by(count, order).1);
+            kept.truncate(count);
+        }
+        kept.push(keyed);
+    };
+    if request.alphabetic {
+        set.for_each(offer);
+    } else {
+        set.for_each_near_end(count + MAX_TIES, request.descending, offer);
+    }
+    if !all_scored {
+        return Err(Error::Plain("One or more scores can't be converted into double"));
+    }
+    kept.sort_unstable_by(order);
+    Ok(kept.into_iter().take(count).map(|(_, member)| member).collect())
+}
+
+/// The first eight bytes.
+fn text_key(member: Member<'_>) -> u64 {
+    let mut key = [0; 8];
+    member.with_bytes(|bytes| {
+        let len = bytes.len().min(key.len());
+        key[..len].copy_from_slice(&bytes[..len]);
+    });
+    u64::from_be_bytes(key)
+}
+
+/// The bits of the score, turned so that they compare as it does.
+fn score_key(member: Member<'_>) -> Option<u64> {
+    let score = score(member)?;
+    Some(if score.is_sign_negative() { !score.to_bits() } else { score.to_bits() | 1 << 63 })
 }
 
 /// A decimal number as C's `strtod` reads it. Out of range is an error, and -0 equals 0.

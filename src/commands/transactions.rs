@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::call::{call, reject};
 use super::table;
 use super::{Context, Error, Origin, Outcome, Words};
-use crate::clients::{Needs, Transaction};
+use crate::clients::{Needs, Seen, Transaction};
 use crate::keyspace::Scope;
 
 /// Replies up to this size grow only with the queue, which has its own limit.
@@ -101,9 +101,13 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let instance = &mut *context.instance;
     for key in &words[1..] {
         // What had expired before the WATCH must not trip it.
-        let existed = instance.keyspace.exists(context.db, key, Scope::Whole);
+        let facts = instance.keyspace.settled(context.db, key, Scope::Read);
+        let seen = Seen {
+            existed: facts.is_some(),
+            next_expiry: facts.and_then(|facts| facts.reading.next_deadline()),
+        };
         instance.announce_changes();
-        instance.watches.add(context.id, context.db, key, existed);
+        instance.watches.add(context.id, context.db, key, seen);
     }
     instance.reconcile();
     context.ok()
@@ -125,9 +129,10 @@ fn forget_watches(context: &mut Context<'_>) {
 fn is_watch_tripped(context: &mut Context<'_>) -> bool {
     let instance = &mut *context.instance;
     let Some(watcher) = instance.watches.of(context.id) else { return false };
-    let vanished = watcher.keys.iter().any(|watched| {
-        instance.keyspace.exists(watched.db, &watched.key, Scope::Whole) != watched.existed
+    let has_expired = watcher.keys.iter().any(|watched| {
+        instance.keyspace.exists(watched.db, &watched.key, Scope::Read) != watched.seen.existed
+            || watched.seen.has_lost_member(instance.keyspace.now())
     });
     instance.announce_changes();
-    vanished || instance.watches.of(context.id).is_some_and(|watcher| watcher.tripped)
+    has_expired || instance.watches.of(context.id).is_some_and(|watcher| watcher.tripped)
 }

@@ -5,7 +5,7 @@ use super::syntax::{Syntax, ValueError};
 bitflags::bitflags! {
     /// The classes of other data types never fire, but are kept so that they read back.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct EventClasses: u16 {
+    pub struct EventClasses: u32 {
         const GENERIC = 1;
         const STRING = 1 << 1;
         const LIST = 1 << 2;
@@ -22,11 +22,20 @@ bitflags::bitflags! {
         const KEYSPACE = 1 << 11;
         const KEYEVENT = 1 << 12;
         const KEY_MISS = 1 << 13;
+        const SUBKEYSPACE = 1 << 14;
+        const SUBKEYEVENT = 1 << 15;
+        const SUBKEYSPACE_ITEM = 1 << 16;
+        const SUBKEYSPACE_EVENT = 1 << 17;
+        const KEY_CHANNELS = Self::KEYSPACE.bits() | Self::KEYEVENT.bits();
+        const MEMBER_CHANNELS = Self::SUBKEYSPACE.bits()
+            | Self::SUBKEYEVENT.bits()
+            | Self::SUBKEYSPACE_ITEM.bits()
+            | Self::SUBKEYSPACE_EVENT.bits();
     }
 }
 
 /// In the order in which Redis shows them.
-const LETTERS: [(u8, EventClasses); 15] = [
+const LETTERS: [(u8, EventClasses); 19] = [
     (b'A', EventClasses::ALL_CHANGES),
     (b'g', EventClasses::GENERIC),
     (b'$', EventClasses::STRING),
@@ -42,6 +51,10 @@ const LETTERS: [(u8, EventClasses); 15] = [
     (b'K', EventClasses::KEYSPACE),
     (b'E', EventClasses::KEYEVENT),
     (b'm', EventClasses::KEY_MISS),
+    (b'S', EventClasses::SUBKEYSPACE),
+    (b'T', EventClasses::SUBKEYEVENT),
+    (b'I', EventClasses::SUBKEYSPACE_ITEM),
+    (b'V', EventClasses::SUBKEYSPACE_EVENT),
 ];
 
 pub(super) struct EventLetters;
@@ -53,7 +66,7 @@ impl Syntax<EventClasses> for EventLetters {
             .map(|given| LETTERS.iter().find(|(letter, _)| letter == given).map(|found| found.1))
             .collect::<Option<_>>()
             .ok_or(ValueError::Malformed(
-                "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.",
+                "Invalid event class character. Use 'Ag$lshzxeKEtmdnSTIV'.",
             ))?;
         Ok(())
     }

@@ -7,8 +7,8 @@ mod turn;
 
 use std::time::Duration;
 
+use crate::clients::{Blocked, Closing, Role};
 pub use crate::clients::{ClientId, Peer};
-use crate::clients::{Closing, Role};
 use crate::commands::{self, Context, Origin, Stopwatch};
 use crate::config::Config;
 pub use crate::instance::{Clock, Exit};
@@ -115,7 +115,11 @@ impl Executor {
         let turn = match client.role {
             Role::Primary => self.follow(id, input),
             _ => {
-                self.with_context(id, Origin::Client, |context| turn::run_requests(context, input))
+                self.instance.keyspace.journal.new_deadlines = 0;
+                let run = |context: &mut Context<'_>| turn::run_requests(context, input);
+                let turn = self.with_context(id, Origin::Client, run);
+                self.instance.charge_for_deadlines(id);
+                turn
             }
         };
         self.instance.stats.totals.input_bytes += turn.consumed as u64;
@@ -144,8 +148,10 @@ impl Executor {
         client.throttled =
             !run && buffered > 0 && buffered + pending > turn::read_ahead(config, client);
         client.buffered_input = buffered;
-        let waiting = client.blocked == Some(crate::clients::Blocked::OnReplicas);
-        Interest { run, read: open && !client.throttled, waiting, close: !open }
+        let waiting = client.blocked == Some(Blocked::OnReplicas);
+        // These waits end whatever the client does, and its input would only take more memory.
+        let is_held = matches!(client.blocked, Some(Blocked::OnMemory | Blocked::OnReaping { .. }));
+        Interest { run, read: open && !client.throttled && !is_held, waiting, close: !open }
     }
 
     /// Whether the client is to go without the rest of its output.
@@ -202,6 +208,8 @@ impl Executor {
         let Some(mut script) = self.instance.suspended_script.take() else {
             return self.instance.tick();
         };
+        // No background work is done meanwhile, and these clients are to hear BUSY too.
+        self.instance.release_held(|_, _| true);
         let id = script.client;
         self.reply.bytes = std::mem::take(&mut script.partial_reply);
         self.with_context(id, Origin::Client, |context| {
@@ -252,6 +260,13 @@ impl Executor {
 
     pub fn client_count(&self) -> usize {
         self.instance.clients.count()
+    }
+
+    /// Panics unless the deadlines of all keys and members are in order. For tests.
+    pub fn check_data(&self) {
+        for database in self.instance.keyspace.databases() {
+            database.check();
+        }
     }
 
     /// Lets the clock, the script's client and the link to a primary go on.

@@ -170,8 +170,7 @@ fn run_request(context: &mut Context<'_>, words: &[&[u8]], room: usize) -> Step 
     // Anything but the stream would be taken for a write to replay.
     let silenced = context.instance.clients[context.id].role == Role::Replica;
     handle_request(context, words);
-    if context.instance.is_pausing_writes()
-        && context.instance.clients[context.id].blocked == Some(Blocked::Paused)
+    if let Some(Blocked::Paused | Blocked::OnMemory) = context.instance.clients[context.id].blocked
     {
         return Step::Postponed;
     }

@@ -1,7 +1,7 @@
 //! Hands the journal to its readers: WATCH, tracking, notifications, the log and replicas.
 
 use super::{Instance, Refusal};
-use crate::config::{EventClasses, FsyncPolicy};
+use crate::config::FsyncPolicy;
 use crate::keyspace::{Change, Event};
 use crate::persistence::FileError;
 use crate::resp::Reply;
@@ -83,8 +83,9 @@ impl Instance {
     fn announce_each(&mut self) {
         for change in std::mem::take(&mut self.keyspace.journal.changes) {
             let affected = match change {
-                Change::Key { db, key, event } => {
+                Change::Key { db, key, event, members } => {
                     self.announce_key(db, &key, event);
+                    self.notify(db, &key, event, &members);
                     continue;
                 }
                 Change::Flushed(db) => db.map(|db| [db, db]),
@@ -92,62 +93,27 @@ impl Instance {
             };
             self.watches.trip_where(|watched| {
                 affected.is_none_or(|dbs| dbs.contains(&watched.db))
-                    && (watched.existed || self.keyspace.peek(watched.db, &watched.key).is_some())
+                    && (watched.seen.existed
+                        || self.keyspace.peek(watched.db, &watched.key).is_some())
             });
             self.tracking.invalidate_all(&mut self.clients);
         }
     }
 
     fn announce_key(&mut self, db: usize, key: &[u8], event: Event) {
-        if event != Event::Keymiss {
-            let is_removal = matches!(
-                event,
-                Event::Expired | Event::Sexpired | Event::Evicted | Event::Del | Event::Srem
-            );
-            self.watches.trip_key(db, key, is_removal);
-            // Nobody asks for an expiry, so NOLOOP does not hide one.
-            let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
-            let author = self.clients.current.filter(|_| !unasked);
-            self.tracking.invalidate(&mut self.clients, key, author);
+        if event == Event::Keymiss {
+            return;
         }
-        let ((name, class), wanted) = (describe(event), self.config.notify_keyspace_events);
-        let forms = [
-            (EventClasses::KEYSPACE, "keyspace", key, name.as_bytes()),
-            (EventClasses::KEYEVENT, "keyevent", name.as_bytes(), key),
-        ];
-        for (_, form, subject, message) in
-            forms.into_iter().filter(|&(form, ..)| wanted.contains(form | class))
-        {
-            let channel = [format!("__{form}@{db}__:").as_bytes(), subject].concat();
-            self.subscriptions.publish(&mut self.clients, &channel, message);
-        }
-    }
-}
-
-fn describe(event: Event) -> (&'static str, EventClasses) {
-    let (set, generic) = (EventClasses::SET, EventClasses::GENERIC);
-    match event {
-        Event::Sadd => ("sadd", set),
-        Event::Srem => ("srem", set),
-        Event::Spop => ("spop", set),
-        Event::Sinterstore => ("sinterstore", set),
-        Event::Sunionstore => ("sunionstore", set),
-        Event::Sdiffstore => ("sdiffstore", set),
-        Event::Sexpire => ("sexpire", set),
-        Event::Spersist => ("spersist", set),
-        Event::Sexpired => ("sexpired", set),
-        Event::Del => ("del", generic),
-        Event::Expire => ("expire", generic),
-        Event::Persist => ("persist", generic),
-        Event::RenameFrom => ("rename_from", generic),
-        Event::RenameTo => ("rename_to", generic),
-        Event::MoveFrom => ("move_from", generic),
-        Event::MoveTo => ("move_to", generic),
-        Event::CopyTo => ("copy_to", generic),
-        Event::Restore => ("restore", generic),
-        Event::Expired => ("expired", EventClasses::EXPIRED),
-        Event::Evicted => ("evicted", EventClasses::EVICTED),
-        Event::New => ("new", EventClasses::NEW),
-        Event::Keymiss => ("keymiss", EventClasses::KEY_MISS),
+        // Clearing away what had expired before a WATCH is no change to its client.
+        let now = self.now();
+        self.watches.trip_key(db, key, |seen| match event {
+            Event::Sexpired => seen.has_lost_member(now),
+            Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,
+            _ => true,
+        });
+        // Nobody asks for an expiry, so NOLOOP does not hide one.
+        let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
+        let author = self.clients.current.filter(|_| !unasked);
+        self.tracking.invalidate(&mut self.clients, key, author);
     }
 }

@@ -4,22 +4,18 @@ use std::time::{Duration, Instant};
 
 use super::Instance;
 use super::pressure::Room;
-use crate::clients::{Closing, Role};
-use crate::{disposal, memory};
+use crate::clients::{Blocked, ClientId, Closing, Role};
+use crate::memory;
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 /// While another process or thread is working, its end is looked for this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
-/// While a snapshot is being sent, its pipe is looked into this often.
-const TRANSFER_INTERVAL: Duration = Duration::from_millis(1);
+/// While a snapshot is being sent, data is moved, or a client waits for memory.
+const BUSY_INTERVAL: Duration = Duration::from_millis(1);
 /// How long automatic saves and rewrites give way to a snapshot for a replica, to spare memory.
 const RULES_WAIT_MS: u64 = 60_000;
 /// With longer than this between two ticks, the server was too busy to hear anybody.
 const STALL: Duration = Duration::from_millis(500);
-/// The longest that clients wait for background expiry.
-const EXPIRY_SLICE: Duration = Duration::from_micros(250);
-/// Less than this much freed memory is not worth returning to the system.
-const RELEASE_MIN: usize = 8 << 20;
 
 /// A client that is not read from and reads nothing itself for this long waits for ever.
 const DEADLOCK_MS: u64 = 60_000;
@@ -28,8 +24,8 @@ const DEADLOCK_MS: u64 = 60_000;
 pub(super) struct Chores {
     last_second: i64,
     last_tick: Option<Instant>,
-    /// The most memory in use since some was last returned.
-    high_water: usize,
+    /// The clients that wait for this work, the longest first.
+    held: Vec<ClientId>,
 }
 
 impl Instance {
@@ -39,9 +35,15 @@ impl Instance {
         let now = self.now();
         let gap = self.chores.last_tick.replace(Instant::now()).map(|last| last.elapsed());
         let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
-        let backlog = self.expire_some()
-            | (self.make_room() == Room::StillEvicting)
+        let until_next_expiry = self.reap_in_background();
+        let room = self.make_room();
+        self.release_held(|instance, blocked| match blocked {
+            Blocked::OnReaping { removed } => instance.reaping.has_repaid(removed),
+            _ => room != Room::Coming,
+        });
+        let backlog = (room == Room::StillEvicting)
             | self.tracking.shrink(&mut self.clients, self.config.tracking_table_max_keys);
+        let is_compacting = self.compact_some();
         self.flush_log();
         if let Some(log) = &mut self.persistence.log {
             log.tick(self.config.appendfsync, now);
@@ -54,37 +56,50 @@ impl Instance {
         let rules_wait = oldest_transfer.is_some_and(|moment| now.abs_diff(moment) < RULES_WAIT_MS);
         self.persistence.start_due(&self.config, &mut self.keyspace, rules_wait);
         self.replication.release_waiters(&mut self.clients, now);
+        let peak = memory::take_peak();
+        self.stats.peak_memory = self.stats.peak_memory.max(peak);
+        self.reclaiming.high_water = self.reclaiming.high_water.max(peak);
         if now.abs_diff(self.chores.last_second) >= 1000 {
             self.chores.last_second = now;
             self.each_second(stalled_ms);
         }
         self.continue_shutdown();
-        let peak = memory::take_peak();
-        self.stats.peak_memory = self.stats.peak_memory.max(peak);
-        self.chores.high_water = self.chores.high_water.max(peak);
 
         let loading = self.replication.link.as_ref().is_some_and(|link| link.loading.is_some());
-        if backlog {
+        let interval = if backlog {
             Duration::ZERO
-        } else if oldest_transfer.is_some() {
-            TRANSFER_INTERVAL
+        } else if oldest_transfer.is_some() || is_compacting || room == Room::Coming {
+            BUSY_INTERVAL
         } else if loading || self.persistence.running().is_some() {
             POLL_INTERVAL
         } else {
             IDLE_INTERVAL
-        }
+        };
+        interval.min(until_next_expiry)
     }
 
-    /// Tells whether there is more.
-    fn expire_some(&mut self) -> bool {
-        let began = Instant::now();
-        while self.keyspace.reap() {
-            self.commit();
-            if began.elapsed() > EXPIRY_SLICE {
+    /// Makes a client's next request wait for the background work.
+    pub fn hold(&mut self, id: ClientId, reason: Blocked) {
+        self.clients[id].blocked = Some(reason);
+        self.chores.held.push(id);
+        self.wants_tick = true;
+    }
+
+    /// Lets those of the held clients go on for which `is_over` is true.
+    pub fn release_held(&mut self, is_over: impl Fn(&Self, Blocked) -> bool) {
+        let mut held = std::mem::take(&mut self.chores.held);
+        held.retain(|&id| {
+            let Some(reason) = self.clients.get_mut(id).and_then(|client| client.blocked) else {
+                return false;
+            };
+            if !is_over(self, reason) {
                 return true;
             }
-        }
-        false
+            self.clients[id].blocked = None;
+            self.clients[id].outbox.wake();
+            false
+        });
+        self.chores.held = held;
     }
 
     /// Nobody's silence counts for the `stalled_ms` in which the server has not been listening.
@@ -114,12 +129,6 @@ impl Instance {
             }
         }
 
-        let (used, high_water) = (memory::used(), self.chores.high_water);
-        if high_water.saturating_sub(used) > RELEASE_MIN.max(high_water / 8)
-            && disposal::pending() == 0
-        {
-            self.chores.high_water = used;
-            memory::release_in_background();
-        }
+        self.reclaiming.review();
     }
 }

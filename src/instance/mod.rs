@@ -4,7 +4,10 @@ mod changes;
 mod clock;
 mod following;
 mod housekeeping;
+mod notifications;
 mod pressure;
+mod reaping;
+mod reclaiming;
 mod roles;
 mod script;
 mod shutdown;
@@ -16,7 +19,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 pub use clock::Clock;
-pub use pressure::Refusal;
+pub use pressure::{Refusal, Room};
 pub use script::{ScriptSession, SuspendedScript};
 pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
 
@@ -61,6 +64,8 @@ pub struct Instance {
     /// A command has left work that should not wait for the next regular tick.
     pub wants_tick: bool,
     chores: housekeeping::Chores,
+    reaping: reaping::Reaping,
+    reclaiming: reclaiming::Reclaiming,
 }
 
 fn policy(config: &Config) -> Policy {
@@ -101,6 +106,8 @@ impl Instance {
             was_out_of_memory: false,
             wants_tick: false,
             chores: housekeeping::Chores::default(),
+            reaping: reaping::Reaping::default(),
+            reclaiming: reclaiming::Reclaiming::default(),
             rng,
             clock,
             config,
@@ -149,10 +156,15 @@ impl Instance {
         self.clients.limits = config.client_output_buffer_limit;
 
         let events = config.notify_keyspace_events;
-        let notifying = events.intersects(EventClasses::KEYSPACE | EventClasses::KEYEVENT)
-            && !self.subscriptions.is_empty();
-        keyspace.journal.observed =
-            notifying || !self.watches.is_empty() || self.tracking.client_count() > 0;
+        let has_listeners = !self.subscriptions.is_empty();
+        let notifying = has_listeners && events.intersects(EventClasses::KEY_CHANNELS);
+        keyspace.journal.members_observed = has_listeners
+            && events.intersects(EventClasses::MEMBER_CHANNELS)
+            && events.contains(EventClasses::SET);
+        keyspace.journal.observed = notifying
+            || keyspace.journal.members_observed
+            || !self.watches.is_empty()
+            || self.tracking.client_count() > 0;
         keyspace.journal.misses_observed = notifying && events.contains(EventClasses::KEY_MISS);
         keyspace.journal.recording =
             self.persistence.log.is_some() || self.replication.records_writes();

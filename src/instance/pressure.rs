@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Instance;
+use super::{Instance, reaping};
 use crate::config::EvictionPolicy;
 use crate::keyspace::Victim;
 use crate::{disposal, memory};
@@ -30,9 +30,11 @@ pub enum Refusal {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Room {
+pub enum Room {
     Enough,
     StillEvicting,
+    /// Something that has expired or been deleted is not freed yet.
+    Coming,
     None,
 }
 
@@ -80,9 +82,10 @@ impl Instance {
 
     /// Evicts what the policy allows, so it must not be called inside a transaction or script.
     #[inline]
-    pub fn check_memory(&mut self) -> Result<(), Refusal> {
-        self.was_out_of_memory = self.config.maxmemory > 0 && self.make_room() == Room::None;
-        if self.was_out_of_memory { Err(Refusal::OutOfMemory) } else { Ok(()) }
+    pub fn check_memory(&mut self) -> Room {
+        let room = if self.config.maxmemory > 0 { self.make_room() } else { Room::Enough };
+        self.was_out_of_memory = room == Room::None;
+        room
     }
 
     pub fn is_script_short_of_memory(&self) -> bool {
@@ -95,7 +98,8 @@ impl Instance {
         let for_replicas: usize = replicas
             .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.capacity())
             .sum();
-        for_replicas + self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity())
+        let for_log = self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity());
+        for_replicas + for_log + self.clients.exempt_memory()
     }
 
     /// A replica keeps whatever its primary has, and an eviction is a write.
@@ -112,27 +116,53 @@ impl Instance {
         if !self.is_over_maxmemory() {
             return Room::Enough;
         }
+        self.clients.begin_exemption();
+        let room = self.free_until_within_limit();
+        self.clients.end_exemption();
+        room
+    }
+
+    /// Memory that is about to be freed must cost no key and no refusal.
+    fn free_until_within_limit(&mut self) -> Room {
+        let began = Instant::now();
+        let mut may_have_expired = true;
+        loop {
+            // Read first, so that what is freed in between shows in the memory in use.
+            let is_freeing = disposal::pending() > 0;
+            if !self.is_over_maxmemory() {
+                return Room::Enough;
+            } else if is_freeing {
+                // Most of what is handed over takes less time than putting a client off would.
+                if began.elapsed() > reaping::SLICE {
+                    return Room::Coming;
+                }
+                std::thread::yield_now();
+            } else if may_have_expired {
+                may_have_expired = self.reap_step();
+                if may_have_expired && began.elapsed() > reaping::SLICE && self.is_over_maxmemory()
+                {
+                    return Room::Coming;
+                }
+            } else if self.victim().is_some_and(|it| self.keyspace.evict(it, &mut self.rng)) {
+                self.commit();
+                if began.elapsed() > EVICTION_SLICE {
+                    return Room::StillEvicting;
+                }
+            } else {
+                return Room::None;
+            }
+        }
+    }
+
+    fn victim(&self) -> Option<Victim> {
         let sampled = |samples, needs_deadline| Some(Victim::Sampled { samples, needs_deadline });
-        let victim = match self.config.maxmemory_policy {
+        match self.config.maxmemory_policy {
             EvictionPolicy::NoEviction => None,
             EvictionPolicy::AllKeysLru => sampled(self.config.maxmemory_samples, false),
             EvictionPolicy::VolatileLru => sampled(self.config.maxmemory_samples, true),
             EvictionPolicy::AllKeysRandom => sampled(1, false),
             EvictionPolicy::VolatileRandom => sampled(1, true),
             EvictionPolicy::VolatileTtl => Some(Victim::NearestDeadline),
-        };
-        // Memory that is about to be freed must cost no key and no refusal.
-        disposal::wait();
-        let began = Instant::now();
-        while self.is_over_maxmemory() {
-            if !victim.is_some_and(|victim| self.keyspace.evict(victim, &mut self.rng)) {
-                return Room::None;
-            }
-            self.commit();
-            if began.elapsed() > EVICTION_SLICE {
-                return Room::StillEvicting;
-            }
         }
-        Room::Enough
     }
 }

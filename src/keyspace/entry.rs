@@ -1,21 +1,30 @@
 //! A key's entry in its database's table.
 //!
 //! ```text
-//! | key | payload | last use (3) | form (1) | deadline bit, payload length (1) |
+//! | key | payload | deadline (0 or 8) | last use (3) | form (1) | deadline bit, length (1) |
 //! ```
 //!
-//! A small set is the payload itself, so such a key costs no allocation of its own. For any
-//! other the payload is its place in the database's store.
+//! The length is that of the payload and the deadline. A small set is the payload itself, so such
+//! a key costs no allocation of its own. If its members have deadlines, the payload is
+//!
+//! ```text
+//! | set | times (6 each) | their number (1) | the set's form (1) |
+//! ```
+//!
+//! For any other set the payload is its place in one of the database's stores.
 
+use crate::deadlines::{DeadlinesView, Time};
 use crate::set::View;
 use crate::table::Entries;
 
 const TRAILER: usize = 5;
-const MAX_PAYLOAD: usize = 127;
+const MAX_LENGTH: usize = 127;
 const HAS_DEADLINE: u8 = 0x80;
+const DEADLINE_LEN: usize = size_of::<i64>();
 /// Forms that no flat set has.
 const STORED: u8 = 0;
-const STORED_WITH_MEMBER_DEADLINES: u8 = 1;
+const STORED_DATED: u8 = 1;
+const INLINE_DATED: u8 = 3;
 
 #[derive(Clone, Debug)]
 pub struct Keys;
@@ -46,39 +55,75 @@ impl LastUse {
     }
 }
 
+/// *Dated* says that members have deadlines.
 #[derive(Clone, Copy)]
 pub enum Payload<'a> {
     Inline { form: u8, bytes: &'a [u8] },
-    Stored { place: u32, member_deadlines: bool },
+    InlineDated { form: u8, bytes: &'a [u8], times: &'a [Time] },
+    Stored { place: u32 },
+    StoredDated { place: u32 },
 }
 
 impl<'a> Payload<'a> {
+    /// `None` unless the set fits into its entry.
     #[inline]
-    pub fn inline(set: View<'a>) -> Option<Self> {
-        let (form, bytes) = set.flatten().filter(|(_, bytes)| bytes.len() <= MAX_PAYLOAD)?;
-        Some(Self::Inline { form, bytes })
+    pub fn inline(set: View<'a>, deadlines: DeadlinesView<'a>, has_deadline: bool) -> Option<Self> {
+        let (form, bytes) = set.flatten()?;
+        let (payload, beside) = match deadlines {
+            DeadlinesView::None => (Self::Inline { form, bytes }, 0),
+            DeadlinesView::Parallel(times) => {
+                (Self::InlineDated { form, bytes, times }, size_of_val(times) + 2)
+            }
+            DeadlinesView::Indexed(_) => return None,
+        };
+        let length = bytes.len() + beside + if has_deadline { DEADLINE_LEN } else { 0 };
+        (length <= MAX_LENGTH).then_some(payload)
     }
 
     /// Runs `use_value` on all of an entry that follows its key.
     #[inline]
-    pub fn encode(self, LastUse(used): LastUse, has_deadline: bool, use_value: impl FnOnce(&[u8])) {
-        let place_bytes;
-        let (form, payload) = match self {
-            Self::Inline { form, bytes } => (form, bytes),
-            Self::Stored { place, member_deadlines } => {
-                place_bytes = place.to_le_bytes();
-                (
-                    if member_deadlines { STORED_WITH_MEMBER_DEADLINES } else { STORED },
-                    &place_bytes[..],
-                )
+    pub fn encode(self, stamps: Stamps, use_value: impl FnOnce(&[u8])) {
+        let mut value = [0; MAX_LENGTH + TRAILER];
+        let mut length = 0;
+        let mut put = |bytes: &[u8]| {
+            value[length..length + bytes.len()].copy_from_slice(bytes);
+            length += bytes.len();
+        };
+        let form = match self {
+            Self::Inline { form, bytes } => {
+                put(bytes);
+                form
+            }
+            Self::InlineDated { form, bytes, times } => {
+                put(bytes);
+                put(times.as_flattened());
+                put(&[times.len() as u8, form]);
+                INLINE_DATED
+            }
+            Self::Stored { place } => {
+                put(&place.to_le_bytes());
+                STORED
+            }
+            Self::StoredDated { place } => {
+                put(&place.to_le_bytes());
+                STORED_DATED
             }
         };
-        let last = payload.len() as u8 | if has_deadline { HAS_DEADLINE } else { 0 };
-        let mut value = [0; MAX_PAYLOAD + TRAILER];
-        value[..payload.len()].copy_from_slice(payload);
-        value[payload.len()..][..TRAILER].copy_from_slice(&[used[0], used[1], used[2], form, last]);
-        use_value(&value[..payload.len() + TRAILER]);
+        if let Some(deadline) = stamps.deadline {
+            put(&deadline.to_le_bytes());
+        }
+        let last = length as u8 | if stamps.deadline.is_some() { HAS_DEADLINE } else { 0 };
+        let LastUse([low, middle, high]) = stamps.last_use;
+        value[length..][..TRAILER].copy_from_slice(&[low, middle, high, form, last]);
+        use_value(&value[..length + TRAILER]);
     }
+}
+
+/// The times that an entry holds about its key.
+#[derive(Clone, Copy)]
+pub struct Stamps {
+    pub last_use: LastUse,
+    pub deadline: Option<i64>,
 }
 
 #[derive(Clone, Copy)]
@@ -92,25 +137,45 @@ impl<'a> Entry<'a> {
 
     #[inline(always)]
     pub fn payload(self) -> Payload<'a> {
-        let bytes = &self.0[self.key().len()..self.0.len() - TRAILER];
-        match (self.trailer()[3], bytes.first_chunk()) {
-            (form @ (STORED | STORED_WITH_MEMBER_DEADLINES), Some(&place)) => Payload::Stored {
-                place: u32::from_le_bytes(place),
-                member_deadlines: form != STORED,
-            },
+        let deadline_len = if self.has_deadline() { DEADLINE_LEN } else { 0 };
+        let bytes = &self.0[self.key().len()..self.0.len() - TRAILER - deadline_len];
+        match (self.trailer()[3], bytes) {
+            (STORED, &[a, b, c, d]) => Payload::Stored { place: u32::from_le_bytes([a, b, c, d]) },
+            (STORED_DATED, &[a, b, c, d]) => {
+                Payload::StoredDated { place: u32::from_le_bytes([a, b, c, d]) }
+            }
+            (INLINE_DATED, &[ref both @ .., count, form]) => {
+                let (bytes, times) =
+                    both.split_at(both.len() - usize::from(count) * size_of::<Time>());
+                Payload::InlineDated { form, bytes, times: times.as_chunks().0 }
+            }
             (form, _) => Payload::Inline { form, bytes },
         }
     }
 
+    #[inline]
+    pub fn deadline(self) -> Option<i64> {
+        if !self.has_deadline() {
+            return None;
+        }
+        self.0[..self.0.len() - TRAILER].last_chunk().copied().map(i64::from_le_bytes)
+    }
+
+    /// A key lives through the millisecond of its deadline, as in Redis.
+    #[inline]
+    pub fn has_expired(self, now: i64) -> bool {
+        self.deadline().is_some_and(|at| at < now)
+    }
+
     #[inline(always)]
-    pub fn has_deadline(self) -> bool {
+    fn has_deadline(self) -> bool {
         self.trailer()[4] & HAS_DEADLINE != 0
     }
 
     /// Whether the key, or any of its members, has a deadline.
     #[inline(always)]
     pub fn is_mortal(self) -> bool {
-        self.has_deadline() | (self.trailer()[3] == STORED_WITH_MEMBER_DEADLINES)
+        self.has_deadline() | matches!(self.trailer()[3], STORED_DATED | INLINE_DATED)
     }
 
     #[inline(always)]
@@ -131,11 +196,14 @@ pub fn set_last_use(entry: &mut [u8], LastUse(used): LastUse) {
     entry[trailer..trailer + 3].copy_from_slice(&used);
 }
 
-pub fn set_has_deadline(entry: &mut [u8], has_deadline: bool) {
-    let last = entry.len() - 1;
-    entry[last] = entry[last] & !HAS_DEADLINE | if has_deadline { HAS_DEADLINE } else { 0 };
+/// The entry has a deadline already.
+pub fn change_deadline(entry: &mut [u8], deadline: i64) {
+    let end = entry.len() - TRAILER;
+    entry[end - DEADLINE_LEN..end].copy_from_slice(&deadline.to_le_bytes());
 }
 
-pub fn set_has_member_deadlines(entry: &mut [u8], member_deadlines: bool) {
-    entry[entry.len() - 2] = if member_deadlines { STORED_WITH_MEMBER_DEADLINES } else { STORED };
+/// The entry's set is in a store.
+pub fn change_place(entry: &mut [u8], place: u32) {
+    let start = Entry(entry).key().len();
+    entry[start..start + size_of_val(&place)].copy_from_slice(&place.to_le_bytes());
 }

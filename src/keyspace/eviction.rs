@@ -5,7 +5,11 @@ use rand::rngs::SmallRng;
 
 use super::database::Database;
 use super::entry::Entry;
+use super::schedule::List;
 use super::{Event, Keyspace};
+
+/// A smaller set is freed in less time than a writer would wait for another thread to do it.
+const DISPOSAL_MIN_MEMBERS: usize = 100_000;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Victim {
@@ -23,17 +27,16 @@ impl Keyspace {
         let chosen = match victim {
             Victim::Sampled { samples, needs_deadline } => (0..samples.max(1))
                 .filter_map(|_| self.random_candidate(needs_deadline, rng))
-                .max_by_key(|(_, entry)| entry.last_use().idle_seconds(self.now))
-                .map(|(db, entry)| (db, entry.key().to_vec())),
-            Victim::NearestDeadline => (self.databases.iter_mut().enumerate())
-                .filter_map(|(db, database)| Some((db, database.deadlines.first()?)))
-                .min_by_key(|(_, (_, at))| *at)
-                .map(|(db, (key, _))| (db, key.to_vec())),
+                .max_by_key(|(_, entry)| entry.last_use().idle_seconds(self.now)),
+            Victim::NearestDeadline => self.nearest_deadline(),
         };
-        let Some((db, key)) = chosen else { return false };
+        let Some((db, entry)) = chosen else { return false };
+        let key = entry.key().to_vec();
         let Some((slot, _)) = self.databases[db].keys.get(&key) else { return false };
-        // Freed here and now: the caller goes by the memory in use.
-        self.databases[db].take(slot, &key);
+        let value = self.databases[db].take(slot, &key);
+        if value.set.len() >= DISPOSAL_MIN_MEMBERS {
+            value.discard();
+        }
         self.counters.evicted_keys += 1;
         self.journal.changed(db, &key, Event::Evicted, 1);
         self.journal.replay(db, &[b"DEL", &key]);
@@ -46,17 +49,32 @@ impl Keyspace {
         rng: &mut SmallRng,
     ) -> Option<(usize, Entry<'_>)> {
         let size = |database: &Database| {
-            if needs_deadline { database.deadlines.len() } else { database.len() }
+            if needs_deadline { database.deadline_count() } else { database.len() }
         };
         let total: usize = self.databases.iter().map(size).sum();
         let mut rank = rng.random_range(0..total.max(1));
         let (db, database) = self.databases.iter().enumerate().find(|(_, database)| {
             rank.checked_sub(size(database)).map(|rest| rank = rest).is_none()
         })?;
-        let entry = match needs_deadline {
-            true => Entry(database.keys.get(database.deadlines.random(rng)?)?.1),
-            false => database.random_entry(rng)?,
-        };
-        Some((db, entry))
+        if !needs_deadline {
+            return Some((db, database.random_entry(rng)?));
+        }
+        for list in List::WITH_DEADLINE {
+            let timeline = database.schedule.list(list);
+            if let Some(line) = timeline.get(rank) {
+                return Some((db, database.entry(database.find_listed(list, line, |_| true))));
+            }
+            rank -= timeline.len();
+        }
+        None
+    }
+
+    fn nearest_deadline(&self) -> Option<(usize, Entry<'_>)> {
+        let firsts = self.databases.iter().enumerate().flat_map(|(db, database)| {
+            List::WITH_DEADLINE.map(|list| Some((db, list, database.schedule.list(list).first()?)))
+        });
+        let (db, list, line) = firsts.flatten().min_by_key(|&(_, _, line)| line)?;
+        let database = &self.databases[db];
+        Some((db, database.entry(database.find_listed(list, line, |_| true))))
     }
 }

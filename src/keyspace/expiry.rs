@@ -1,11 +1,17 @@
 //! Expiry of keys and members, on access and in the background.
 
+use super::database::Target;
+use super::schedule::List;
 use super::{Event, Keyspace, Scope};
+use crate::set::Member;
 use crate::table::{Hash, Slot};
 
-/// What one access, or one background step, removes of a set's expired members at most. Readers
-/// skip the rest, so a million that expire at once stall nobody.
-const MEMBERS_PER_STEP: usize = 256;
+/// A command removes the due members of a set that it touches only if they are this few.
+const MEMBERS_PER_ACCESS: usize = 16;
+/// What one background step removes of a set.
+const MEMBERS_PER_STEP: usize = 64;
+/// A background step ends with the key that takes it past this many members.
+const WORK_PER_STEP: usize = 64;
 
 /// What becomes of keys and members past their deadline.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,91 +36,180 @@ impl Keyspace {
         deadline <= self.expiry_time()
     }
 
+    /// From when on there is something to remove, if it may be removed.
+    pub fn next_due(&self) -> Option<i64> {
+        if self.expiry != Expiry::Delete {
+            return None;
+        }
+        let schedules = self.databases.iter().map(|database| &database.schedule);
+        schedules
+            .flat_map(|schedule| List::REAPED.map(|list| schedule.first_due(list)))
+            .flatten()
+            .min()
+    }
+
+    /// Removes a little of what has expired, and returns how many members that were.
+    pub fn reap(&mut self) -> usize {
+        if self.expiry != Expiry::Delete {
+            return 0;
+        }
+        // Turns go round, so that a flood in one database does not starve the others. A turn is
+        // long enough to pay for looking through them all.
+        for _ in 0..=self.databases.len() {
+            if self.reaping.steps < self.databases.len() {
+                let work = self.reap_database(self.reaping.db);
+                if work > 0 {
+                    self.reaping.steps += 1;
+                    return work;
+                }
+            }
+            self.reaping = Turn { db: (self.reaping.db + 1) % self.databases.len(), steps: 0 };
+        }
+        0
+    }
+
+    /// How many members the sets of `keys` hold that are due.
+    pub fn count_due(&self, db: usize, keys: &[&[u8]]) -> usize {
+        let database = &self.databases[db];
+        let entries = keys.iter().filter_map(|key| database.keys.get(key));
+        let readings =
+            entries.map(|(slot, _)| database.reading(database.entry(slot), self.expiry_time()));
+        readings.map(|reading| reading.count_due()).sum()
+    }
+
+    /// Removes all of a set's members that are due.
+    pub fn reap_whole(&mut self, db: usize, key: &[u8]) {
+        if let Some(slot) = self.find(db, key, Hash::of(key), Scope::Key) {
+            self.remove_due(db, Target::at(key, slot), usize::MAX, &[]);
+        }
+    }
+
     /// Applies the deadlines of a key that has some, and returns its slot if it lives on.
     #[inline(never)]
     pub(super) fn settle(
         &mut self,
         db: usize,
         key: &[u8],
-        mut slot: Slot,
+        slot: Slot,
         scope: Scope<'_>,
     ) -> Option<Slot> {
         let (database, now) = (&self.databases[db], self.expiry_time());
+        let entry = database.entry(slot);
         if self.expiry != Expiry::Delete {
-            return database.is_live(database.entry(slot), now).then_some(slot);
+            return database.is_live(entry, now).then_some(slot);
         }
-        if database.is_past_deadline(database.entry(slot), now) {
-            self.counters.expired_keys += 1;
-            self.drop_key(db, key, slot, Event::Expired);
+        if entry.has_expired(now) {
+            self.drop_expired_key(db, key, slot);
             return None;
         }
-        let reading = database.reading(database.entry(slot), now);
-        if reading.is_all_expired() {
-            let count = reading.set.len();
-            self.counters.expired_members += count as u64;
-            self.journal.changed(db, key, Event::Sexpired, count);
-            self.drop_key(db, key, slot, Event::Del);
+        let reading = database.reading(entry, now);
+        let due = reading.count_due();
+        if due == 0 {
+            return Some(slot);
+        }
+        if due == reading.stored().len() {
+            if !matches!(scope, Scope::Read) || !self.is_announced_in_steps(due) {
+                self.drop_expired_members(db, key, slot);
+            }
             return None;
         }
-        if reading.may_hold_expired() {
-            let enough = if matches!(scope, Scope::Whole) { usize::MAX } else { MEMBERS_PER_STEP };
-            let hash = Hash::of(key);
-            let expired = self.edit_at(db, (key, hash, Some(slot)), Event::Sexpired, |editor| {
-                let mut expired = editor.take_expired(now, enough);
-                for &member in if let Scope::Members(named) = scope { named } else { &[] } {
-                    if editor.deadline(member).is_some_and(|at| at <= now)
-                        && editor.remove_all(&[member]) > 0
-                    {
-                        expired.push(member.to_vec());
-                    }
-                }
-                expired
-            });
-            self.counters.expired_members += expired.len() as u64;
-            self.journal.replay_members(db, &[b"SREM", key], &expired);
-            slot = self.databases[db].keys.find(hash, key)?.0;
+        if due <= MEMBERS_PER_ACCESS {
+            self.remove_due(db, Target::at(key, slot), due, &[]);
+        } else if let Scope::Members(named) = scope {
+            self.remove_due(db, Target::at(key, slot), 0, named);
+        } else {
+            return Some(slot);
         }
-        Some(slot)
+        self.databases[db].keys.get(key).map(|(slot, _)| slot)
     }
 
-    /// Deletes a key that no command asked to delete, and replays that.
-    fn drop_key(&mut self, db: usize, key: &[u8], slot: Slot, event: Event) {
-        self.databases[db].take(slot, key).discard();
+    /// Whether a set whose members have all expired takes too long to drop at once, because each
+    /// of them has to be named to subscribers.
+    fn is_announced_in_steps(&self, members: usize) -> bool {
+        self.journal.members_observed && members > MEMBERS_PER_STEP
+    }
+
+    /// Removes at most `most` members that are due, and any due ones among `named`. Counts them.
+    fn remove_due(&mut self, db: usize, target: Target<'_>, most: usize, named: &[&[u8]]) -> usize {
+        let expired = self.edit_at(db, target, Event::Sexpired, |editor| {
+            let mut expired = editor.take_due(most);
+            for &name in named {
+                if editor.contains(name) && editor.reading().is_due(Member::parse(name)) {
+                    editor.remove_all(&[name]);
+                    expired.push(name.to_vec());
+                }
+            }
+            expired
+        });
+        self.counters.expired_members += expired.len() as u64;
+        self.journal.replay_members(db, &[b"SREM", target.key], &expired);
+        expired.len()
+    }
+
+    fn drop_expired_key(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
+        self.counters.expired_keys += 1;
+        self.drop_key(db, key, slot, Event::Expired)
+    }
+
+    /// For a set whose members have all expired.
+    fn drop_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
+        let database = &self.databases[db];
+        let set = database.reading(database.entry(slot), self.now).stored();
+        if self.journal.members_observed {
+            set.for_each(|member| self.journal.name_member(member));
+        }
+        self.counters.expired_members += set.len() as u64;
+        self.journal.changed_members(db, key, Event::Sexpired, set.len());
+        self.drop_key(db, key, slot, Event::Del)
+    }
+
+    /// Deletes a key that no command asked to delete, and replays that. Counts its members.
+    fn drop_key(&mut self, db: usize, key: &[u8], slot: Slot, event: Event) -> usize {
+        let value = self.databases[db].take(slot, key);
+        let members = value.set.len();
+        value.discard();
         self.journal.changed(db, key, event, 1);
         self.journal.replay(db, &[b"DEL", key]);
+        members
     }
 
-    /// Removes a little of what has expired, and tells whether there was anything to do.
-    pub fn reap(&mut self) -> bool {
-        if self.expiry != Expiry::Delete {
-            return false;
-        }
-        for _ in 0..self.databases.len() {
-            // Turns go round, so that a flood in one database does not starve the others.
-            self.last_reaped = (self.last_reaped + 1) % self.databases.len();
-            if self.reap_database(self.last_reaped) {
-                return true;
+    /// Takes a step on each list, so that none waits for another.
+    fn reap_database(&mut self, db: usize) -> usize {
+        let (mut total, mut key) = (0, Vec::new());
+        for list in List::REAPED {
+            let mut work = 0;
+            while work < WORK_PER_STEP
+                && let database = &self.databases[db]
+                && database.schedule.first_due(list).is_some_and(|at| at <= self.now)
+                && let Some(line) = database.schedule.list(list).first()
+            {
+                let slot = database.find_listed(list, line, |_| true);
+                database.entry(slot).key().clone_into(&mut key);
+                work += self.reap_key(db, &key, slot);
             }
+            total += work;
         }
-        false
+        total
     }
 
-    fn reap_database(&mut self, db: usize) -> bool {
-        let (database, mut keys) = (&mut self.databases[db], Vec::new());
-        let members_due = database.members_due.earliest_bound() <= self.now;
-        let with_members = members_due.then(|| database.members_due.first()).flatten();
-        let with_members =
-            with_members.filter(|&(_, at)| at <= self.now).map(|(key, _)| key.to_vec());
-        let keys_due = database.deadlines.take_due(self.now - 1, &mut keys);
-        for key in keys {
-            if let Some((slot, _)) = self.databases[db].keys.get(&key) {
-                self.counters.expired_keys += 1;
-                self.drop_key(db, &key, slot, Event::Expired);
-            }
+    /// The key has something that is due.
+    fn reap_key(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
+        let database = &self.databases[db];
+        let entry = database.entry(slot);
+        let reading = database.reading(entry, self.now);
+        if entry.has_expired(self.now) {
+            self.drop_expired_key(db, key, slot)
+        } else if reading.count() == 0 && !self.is_announced_in_steps(reading.stored().len()) {
+            self.drop_expired_members(db, key, slot)
+        } else {
+            self.remove_due(db, Target::at(key, slot), MEMBERS_PER_STEP, &[])
         }
-        if let Some(key) = with_members {
-            self.find(db, &key, Hash::of(&key), Scope::Key);
-        }
-        keys_due || members_due
     }
+}
+
+/// Whose turn it is to be reaped, and how many steps it has had.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Turn {
+    db: usize,
+    steps: usize,
 }

@@ -5,6 +5,7 @@
 use std::fmt::Write;
 
 use crate::resp::{Limits, Read, Reader, encode_request, push_bulk, push_header};
+use crate::set::Member;
 use crate::text::Quoted;
 
 /// A command that Redis lacks travels as `ECHO` of this word followed by the command's quoted
@@ -50,6 +51,8 @@ pub enum Change {
         db: usize,
         key: Vec<u8>,
         event: Event,
+        /// Those that the event concerns, if anyone asks.
+        members: Vec<Vec<u8>>,
     },
     /// One database, or all.
     Flushed(Option<usize>),
@@ -60,11 +63,16 @@ pub enum Change {
 pub struct Journal {
     /// Counts changes for the `save` rules.
     pub dirty: u64,
-    /// Whether anyone reads the changes, the misses, and the commands.
+    /// Deadlines gained in the running turn, less those that left with their keys.
+    pub new_deadlines: i64,
+    /// Whether anyone reads the changes, their members, the misses, and the commands.
     pub observed: bool,
+    pub members_observed: bool,
     pub misses_observed: bool,
     pub recording: bool,
     pub changes: Vec<Change>,
+    /// The members of the change that is being made.
+    members: Vec<Vec<u8>>,
     unit: Vec<u8>,
     /// Where the last command that names a database starts in `unit`.
     last_start: usize,
@@ -85,7 +93,24 @@ impl Journal {
     pub fn changed(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
         self.dirty += count as u64;
         if self.observed {
-            self.changes.push(Change::Key { db, key: key.to_vec(), event });
+            self.changes.push(Change::Key { db, key: key.to_vec(), event, members: Vec::new() });
+        }
+    }
+
+    /// Notes a member for [`Self::changed_members`].
+    #[inline(always)]
+    pub(super) fn name_member(&mut self, member: Member<'_>) {
+        if self.members_observed {
+            self.members.push(member.to_vec());
+        }
+    }
+
+    #[inline]
+    pub(super) fn changed_members(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
+        self.dirty += count as u64;
+        if self.observed {
+            let members = std::mem::take(&mut self.members);
+            self.changes.push(Change::Key { db, key: key.to_vec(), event, members });
         }
     }
 

@@ -1,23 +1,20 @@
-//! Questions about all keys of a database. None of the answers includes an expired key.
+//! Questions about all keys of a database. None of the answers includes an expired key, or takes
+//! longer for their number.
 
+use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::Keyspace;
 use super::entry::Entry;
-use super::{Expiry, Keyspace, Scope};
+use super::schedule::List;
+use crate::table::{Members, Table};
 
 impl Keyspace {
-    pub fn count_keys(&mut self, db: usize) -> usize {
-        self.settle_sets_with_due_members(db);
-        let (database, now) = (&self.databases[db], self.expiry_time());
-        let mut count = database.len();
-        database.deadlines.for_each_due(now.saturating_sub(1), |_| count -= 1);
-        database.members_due.for_each_due(now, |key| {
-            let entry = database.keys.get(key).map(|(_, entry)| Entry(entry));
-            count -= usize::from(entry.is_some_and(|entry| {
-                !database.is_past_deadline(entry, now) && !database.is_live(entry, now)
-            }));
-        });
-        count
+    pub fn count_keys(&self, db: usize) -> usize {
+        let database = &self.databases[db];
+        let ended =
+            List::ENDING.map(|list| database.schedule.count_ended(list, self.expiry_time()));
+        database.len() - ended.iter().sum::<usize>()
     }
 
     /// Visits about `count` keys from `cursor` on. Cursor 0 starts and ends a scan.
@@ -28,6 +25,13 @@ impl Keyspace {
         count: usize,
         mut visit: impl FnMut(&'a [u8]),
     ) -> u64 {
+        if let Some(lasting) = self.lasting_among_expired(db)
+            && self.count_keys(db) <= count
+        {
+            lasting.iter().for_each(&mut visit);
+            self.visit_pending(db, visit);
+            return 0;
+        }
         let database = &self.databases[db];
         database.keys.scan(cursor, count, |entry| {
             if database.is_live(Entry(entry), self.expiry_time()) {
@@ -36,33 +40,54 @@ impl Keyspace {
         })
     }
 
-    pub fn random_key(&mut self, db: usize, rng: &mut SmallRng) -> Option<Vec<u8>> {
-        /// After this many expired picks, the first live key will do.
-        const DRAWS: usize = 100;
-        let database = &self.databases[db];
-        let drawn = (0..DRAWS).map_while(|_| database.random_entry(rng));
-        self.first_live(db, drawn).or_else(|| {
-            self.settle_sets_with_due_members(db);
-            self.first_live(db, self.databases[db].keys.iter().map(Entry))
-        })
-    }
-
-    fn first_live<'a>(
-        &self,
-        db: usize,
-        mut entries: impl Iterator<Item = Entry<'a>>,
-    ) -> Option<Vec<u8>> {
-        let live = entries.find(|&entry| self.databases[db].is_live(entry, self.expiry_time()));
-        live.map(|entry| entry.key().to_vec())
-    }
-
-    /// Telling whether such a set still exists costs about as much as deleting it, which needs
-    /// doing only once.
-    fn settle_sets_with_due_members(&mut self, db: usize) {
-        let mut keys = Vec::new();
-        if self.expiry == Expiry::Delete {
-            self.databases[db].members_due.for_each_due(self.now, |key| keys.push(key.to_vec()));
+    pub fn random_key(&self, db: usize, rng: &mut SmallRng) -> Option<&[u8]> {
+        let (database, now) = (&self.databases[db], self.expiry_time());
+        let live = self.count_keys(db);
+        if live == 0 {
+            return None;
         }
-        keys.iter().for_each(|key| _ = self.exists(db, key, Scope::Key));
+        let Some(lasting) = self.lasting_among_expired(db) else {
+            let mut draws = std::iter::from_fn(|| database.random_entry(rng));
+            return draws.find(|&entry| database.is_live(entry, now)).map(Entry::key);
+        };
+        let mut rank = rng.random_range(0..live);
+        for list in List::ENDING {
+            let timeline = database.schedule.list(list);
+            let ended = database.schedule.count_ended(list, now);
+            if let Some(line) = timeline.get(ended + rank) {
+                return Some(database.entry(database.find_listed(list, line, |_| true)).key());
+            }
+            rank -= timeline.len() - ended;
+        }
+        lasting.random(rng).map(|slot| lasting.entry(slot))
+    }
+
+    /// The keys that last, if they are listed and the live keys are too few to be found by a walk.
+    fn lasting_among_expired(&self, db: usize) -> Option<&Table<Members>> {
+        /// Finding a key by its handle costs about as much as walking past this many.
+        const LOOKUP_COST: usize = 8;
+        let database = &self.databases[db];
+        if self.count_keys(db) * LOOKUP_COST >= database.len() {
+            return None;
+        }
+        database.schedule.lasting.all(database.schedule.share(database.len()))
+    }
+
+    /// Visits the keys that will end, and have not yet.
+    fn visit_pending<'a>(&'a self, db: usize, mut visit: impl FnMut(&'a [u8])) {
+        let database = &self.databases[db];
+        for list in List::ENDING {
+            let ended = database.schedule.count_ended(list, self.expiry_time());
+            let (mut previous, mut keys_of_line) = (None, Vec::new());
+            for line in database.schedule.list(list).iter_from(ended) {
+                if previous.replace(line) != Some(line) {
+                    keys_of_line.clear();
+                }
+                let is_unvisited = |entry: Entry<'_>| !keys_of_line.contains(&entry.key());
+                let key = database.entry(database.find_listed(list, line, is_unvisited)).key();
+                keys_of_line.push(key);
+                visit(key);
+            }
+        }
     }
 }

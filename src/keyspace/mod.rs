@@ -1,35 +1,42 @@
 //! The databases, their deadlines, and the record of changes to them.
 
+mod compaction;
 mod database;
+mod editor;
 mod entry;
 mod eviction;
 mod expiry;
 mod journal;
 mod listing;
 mod prefetch;
+mod schedule;
 mod store;
 mod value;
 
+pub use compaction::Compaction;
+use database::Target;
 pub use database::{Census, Database, Item};
+pub use editor::Editor;
+use editor::Report;
 use entry::{Entry, LastUse, Payload};
 pub use eviction::Victim;
 pub use expiry::Expiry;
 pub use journal::{Change, ENVELOPE, Event, Journal, REFERRING_ENVELOPE};
-pub use value::{Editor, Reading, Value};
+pub use value::Value;
 
+use crate::deadlines::{MemberDeadlines, Reading};
 use crate::disposal::dispose;
-use crate::set::{Member, Policy, Set, View};
+use crate::set::{Policy, Set};
 use crate::table::{Hash, Slot};
 
-/// The latest deadline that a member can have, in the year 4199, as for Redis's hash fields.
-pub const MAX_MEMBER_DEADLINE: i64 = (1 << 46) - 1;
-
-/// Which members a command deals with, and must therefore be rid of the expired ones among.
+/// What must be gone, if it has expired, before a command deals with a key.
 #[derive(Clone, Copy)]
 pub enum Scope<'a> {
+    /// Nothing: a reader passes over it.
+    Read,
     Key,
+    /// The key, and these members.
     Members(&'a [&'a [u8]]),
-    Whole,
 }
 
 #[derive(Debug, Default)]
@@ -52,11 +59,13 @@ pub struct Facts<'a> {
 impl Facts<'_> {
     pub fn memory(&self) -> usize {
         let apart = match self.entry.payload() {
-            Payload::Inline { .. } => 0,
+            Payload::Inline { .. } | Payload::InlineDated { .. } => 0,
             Payload::Stored { .. } => size_of::<Set>() + self.reading.heap_size(),
+            Payload::StoredDated { .. } => {
+                size_of::<(Set, MemberDeadlines)>() + self.reading.heap_size()
+            }
         };
-        let for_deadline = self.deadline.map_or(0, |at| self.entry.key().len() + size_of_val(&at));
-        self.entry.0.len() + apart + for_deadline
+        self.entry.0.len() + apart
     }
 }
 
@@ -68,9 +77,7 @@ pub struct Keyspace {
     pub expiry: Expiry,
     now: i64,
     this_second: LastUse,
-    last_reaped: usize,
-    /// Copies without the expired members, where those may not be deleted.
-    stand_ins: Vec<(usize, Set)>,
+    reaping: expiry::Turn,
 }
 
 impl Keyspace {
@@ -83,8 +90,7 @@ impl Keyspace {
             expiry: Expiry::default(),
             now: 0,
             this_second: LastUse::default(),
-            last_reaped: 0,
-            stand_ins: Vec::new(),
+            reaping: expiry::Turn::default(),
         }
     }
 
@@ -96,7 +102,6 @@ impl Keyspace {
 
     pub fn set_time(&mut self, now: i64) {
         (self.now, self.this_second) = (now, LastUse::at(now));
-        self.stand_ins.drain(..).for_each(|(_, set)| dispose(set));
     }
 
     pub fn databases(&self) -> &[Database] {
@@ -107,33 +112,20 @@ impl Keyspace {
         self.databases.iter().all(Database::is_empty)
     }
 
-    /// For commands that ask about single members or the count. A missing key is an empty set.
+    /// A missing key is an empty set.
     #[inline(always)]
     pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {
-        let Some(slot) = self.look_up(db, key, Scope::Key) else { return Reading::MISSING };
+        let Some(slot) = self.look_up(db, key) else { return Reading::MISSING };
         let database = &self.databases[db];
         database.reading(database.entry(slot), self.expiry_time())
     }
 
-    /// The sets of `keys`, without any expired member.
-    pub fn read_whole(&mut self, db: usize, keys: &[&[u8]]) -> Vec<View<'_>> {
-        self.stand_ins.clear();
-        let now = self.expiry_time();
-        for (position, key) in keys.iter().enumerate() {
-            let Some(slot) = self.look_up(db, key, Scope::Whole) else { continue };
-            let reading = self.databases[db].reading(self.databases[db].entry(slot), now);
-            if reading.may_hold_expired() && reading.count() < reading.set.len() {
-                let mut copy = reading.set.to_set();
-                reading.for_each_expired(|member| _ = copy.remove(Member::parse(member)));
-                self.stand_ins.push((position, copy));
-            }
+    pub fn read_all(&mut self, db: usize, keys: &[&[u8]]) -> Vec<Reading<'_>> {
+        for key in keys {
+            self.look_up(db, key);
         }
-        let mut sets: Vec<_> = keys
-            .iter()
-            .map(|key| self.peek(db, key).map_or(View::EMPTY, |facts| facts.reading.set))
-            .collect();
-        self.stand_ins.iter().for_each(|(position, copy)| sets[*position] = copy.view());
-        sets
+        let reading = |key| self.peek(db, key).map_or(Reading::MISSING, |facts| facts.reading);
+        keys.iter().copied().map(reading).collect()
     }
 
     /// Looks at a key, and deletes nothing.
@@ -142,20 +134,20 @@ impl Keyspace {
         let entry = Entry(database.keys.get(key)?.1);
         database.is_live(entry, now).then(|| Facts {
             reading: database.reading(entry, now),
-            deadline: database.deadline(entry),
+            deadline: entry.deadline(),
             idle_seconds: entry.last_use().idle_seconds(self.now),
             entry,
         })
     }
 
     /// Looks at a key on a client's behalf, which counts as a hit or a miss.
-    pub fn inspect(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
-        let found = self.exists(db, key, scope);
+    pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+        let found = self.exists(db, key, Scope::Read);
         self.count_lookup(db, key, found);
         self.peek(db, key)
     }
 
-    /// Looks at a key that is about to be changed.
+    /// Looks at a key, which counts as neither a hit nor a miss.
     pub fn settled(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
         self.exists(db, key, scope);
         self.peek(db, key)
@@ -179,13 +171,15 @@ impl Keyspace {
     ) -> R {
         let hash = Hash::of(key);
         let slot = self.find_for_use(db, key, hash, scope);
-        self.edit_at(db, (key, hash, slot), event, change)
+        self.edit_at(db, Target { key, hash, slot }, event, change)
     }
 
     /// Removes a key without an event, to put its value elsewhere.
     pub fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
         let slot = self.find(db, key, Hash::of(key), Scope::Key)?;
-        Some(self.databases[db].take(slot, key))
+        let value = self.databases[db].take(slot, key);
+        self.journal.new_deadlines -= value.deadline_count() as i64;
+        Some(value)
     }
 
     pub fn delete(&mut self, db: usize, key: &[u8]) -> bool {
@@ -200,6 +194,7 @@ impl Keyspace {
     pub fn put(&mut self, db: usize, key: &[u8], value: Value, idle_seconds: i64) -> bool {
         let existed = self.take(db, key).map(Value::discard).is_some();
         let last_used = self.now.saturating_sub(idle_seconds.saturating_mul(1000));
+        self.journal.new_deadlines += value.deadline_count() as i64;
         // Only a replica's hidden key could still be in the way, and its clients cannot write.
         let _ = self.databases[db].insert(key, value, last_used);
         existed
@@ -207,9 +202,10 @@ impl Keyspace {
 
     /// The key must exist.
     pub fn set_deadline(&mut self, db: usize, key: &[u8], deadline: Option<i64>) {
-        if let Some((slot, _)) = self.databases[db].keys.get(key) {
-            self.databases[db].set_deadline(slot, key, deadline);
+        if let Some((slot, entry)) = self.databases[db].keys.get(key) {
+            self.journal.new_deadlines += i64::from(Entry(entry).deadline().is_none());
             self.touch(db, slot);
+            self.databases[db].set_deadline(slot, key, deadline);
             self.journal.changed(
                 db,
                 key,
@@ -226,7 +222,9 @@ impl Keyspace {
         let emptied: Vec<_> = filled.map(std::mem::take).collect();
         self.journal
             .changed_databases(Change::Flushed(db), emptied.iter().map(Database::len).sum());
-        dispose(emptied);
+        if !emptied.is_empty() {
+            dispose(emptied);
+        }
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {
@@ -269,8 +267,8 @@ impl Keyspace {
     }
 
     #[inline(always)]
-    fn look_up(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Slot> {
-        let slot = self.find_for_use(db, key, Hash::of(key), scope);
+    fn look_up(&mut self, db: usize, key: &[u8]) -> Option<Slot> {
+        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
         self.count_lookup(db, key, slot.is_some());
         slot
     }
@@ -292,21 +290,22 @@ impl Keyspace {
     fn edit_at<R>(
         &mut self,
         db: usize,
-        target: (&[u8], Hash, Option<Slot>),
+        target: Target<'_>,
         event: Event,
         change: impl FnOnce(&mut Editor<'_>) -> R,
     ) -> R {
-        let (key, _, slot) = target;
-        let edited = self.databases[db].edit(target, &self.policy, self.this_second, change);
-        if edited.changes > 0 {
-            if slot.is_none() {
-                self.journal.changed(db, key, Event::New, 0);
-            }
-            self.journal.changed(db, key, event, edited.changes);
-        }
-        if edited.emptied {
+        let (key, now) = (target.key, self.expiry_time());
+        let (result, emptied) =
+            self.databases[db].edit(target, self.this_second, |set, deadlines| {
+                let (journal, is_new) = (&mut self.journal, target.slot.is_none());
+                let report =
+                    Report { journal, db, key, event, is_new, changes: 0, has_told: false };
+                let mut editor = Editor::new((set, deadlines), &self.policy, now, report);
+                (change(&mut editor), editor.finish())
+            });
+        if emptied {
             self.journal.changed(db, key, Event::Del, 0);
         }
-        edited.result
+        result
     }
 }

@@ -23,7 +23,7 @@ impl Keyspace {
         // Only runs of one key: for scattered keys a second lookup costs more than it saves.
         for run in lookups.chunk_by(|a, b| same_bytes(a.0, b.0)).filter(|run| run.len() > 1) {
             let entry = database.keys.get(run[0].0).map(|(_, entry)| Entry(entry));
-            let set = entry.map_or(View::EMPTY, |entry| database.reading(entry, 0).set);
+            let set = entry.map_or(View::EMPTY, |entry| database.reading(entry, 0).stored());
             set.prefetch(run.iter().filter_map(|&(_, member)| member));
         }
     }

@@ -5,19 +5,82 @@ use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-use crate::set::Set;
+use super::entry::{Entry, Payload};
+use super::schedule::Dates;
+use crate::deadlines::{DeadlinesView, MemberDeadlines, Reading};
+use crate::set::{Set, View};
 
 const SHELF: usize = 256;
 
-/// Sets on shelves, so that growth moves little and an emptied shelf gives its memory back.
 #[derive(Debug, Default)]
-pub struct Store {
-    shelves: Vec<Slab<Set>>,
+pub struct Stores {
+    pub plain: Store<Set>,
+    /// Apart, so that other sets do not pay for the room.
+    pub dated: Store<(Set, MemberDeadlines)>,
+}
+
+impl Stores {
+    #[inline(always)]
+    pub fn reading<'a>(&'a self, entry: Entry<'a>, now: i64) -> Reading<'a> {
+        let (set, deadlines) = match entry.payload() {
+            Payload::Inline { form, bytes } => (View::from_flat(form, bytes), DeadlinesView::None),
+            Payload::Stored { place } => (self.plain[place].view(), DeadlinesView::None),
+            Payload::InlineDated { form, bytes, times } => {
+                (View::from_flat(form, bytes), DeadlinesView::Parallel(times))
+            }
+            Payload::StoredDated { place } => {
+                let (set, deadlines) = &self.dated[place];
+                (set.view(), deadlines.view())
+            }
+        };
+        Reading::new(set, deadlines, now)
+    }
+
+    #[inline]
+    pub fn dates(&self, entry: Entry<'_>) -> Dates {
+        if !entry.is_mortal() {
+            return Dates::default();
+        }
+        Dates { deadline: entry.deadline(), members: self.reading(entry, 0).span() }
+    }
+
+    /// Takes the entry's set out of its store, or copies it out of the entry.
+    pub fn take(&mut self, entry: Entry<'_>) -> (Set, MemberDeadlines) {
+        match entry.payload() {
+            Payload::Stored { place } => (self.plain.remove(place), MemberDeadlines::None),
+            Payload::StoredDated { place } => self.dated.remove(place),
+            Payload::Inline { .. } | Payload::InlineDated { .. } => {
+                let reading = self.reading(entry, 0);
+                (reading.stored().to_set(), reading.deadlines().to_owned())
+            }
+        }
+    }
+
+    pub fn insert(&mut self, set: Set, deadlines: MemberDeadlines) -> Payload<'static> {
+        if deadlines.is_none() {
+            Payload::Stored { place: self.plain.insert(set) }
+        } else {
+            Payload::StoredDated { place: self.dated.insert((set, deadlines)) }
+        }
+    }
+}
+
+/// Values on shelves, so that growth moves little and an emptied shelf gives its memory back.
+#[derive(Debug)]
+pub struct Store<T> {
+    shelves: Vec<Slab<T>>,
     with_room: BTreeSet<usize>,
 }
 
-impl Store {
-    pub fn insert(&mut self, set: Set) -> u32 {
+impl<T> Default for Store<T> {
+    fn default() -> Self {
+        Self { shelves: Vec::new(), with_room: BTreeSet::new() }
+    }
+}
+
+impl<T> Store<T> {
+    /// Takes a place on the first shelf that has room.
+    pub fn insert(&mut self, set: T) -> u32 {
         if self.with_room.is_empty() {
             self.with_room.insert(self.shelves.len());
             self.shelves.push(Slab::new());
@@ -30,7 +93,7 @@ impl Store {
         u32::try_from(place).expect("2^32 sets of this size take over 700 GB")
     }
 
-    pub fn remove(&mut self, place: u32) -> Set {
+    pub fn remove(&mut self, place: u32) -> T {
         let (shelf, position) = (place as usize / SHELF, place as usize % SHELF);
         let set = self.shelves[shelf].remove(position);
         if self.shelves[shelf].is_empty() {
@@ -41,18 +104,18 @@ impl Store {
     }
 }
 
-impl Index<u32> for Store {
-    type Output = Set;
+impl<T> Index<u32> for Store<T> {
+    type Output = T;
 
     #[inline]
-    fn index(&self, place: u32) -> &Set {
+    fn index(&self, place: u32) -> &T {
         &self.shelves[place as usize / SHELF][place as usize % SHELF]
     }
 }
 
-impl IndexMut<u32> for Store {
+impl<T> IndexMut<u32> for Store<T> {
     #[inline]
-    fn index_mut(&mut self, place: u32) -> &mut Set {
+    fn index_mut(&mut self, place: u32) -> &mut T {
         &mut self.shelves[place as usize / SHELF][place as usize % SHELF]
     }
 }

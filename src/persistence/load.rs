@@ -194,12 +194,10 @@ impl Sink for Loading {
         if !self.value.set.view().contains(member) {
             return Err(self.reject("a deadline belongs to no member"));
         }
-        if !(0..=crate::keyspace::MAX_MEMBER_DEADLINE).contains(&at_ms) {
+        if !(0..=crate::deadlines::MAX_MEMBER_DEADLINE).contains(&at_ms) {
             return Err(self.reject("a member's deadline is out of range"));
         }
-        member.with_bytes(|bytes| {
-            self.value.member_deadlines.get_or_insert_default().set(bytes, at_ms)
-        });
+        self.value.member_deadlines.set(self.value.set.view(), member, Some(at_ms));
         Ok(())
     }
 

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use super::error::{Doing, FileError};
 use super::files::Staged;
-use crate::keyspace::{Database, Item, Reading};
+use crate::deadlines::Reading;
+use crate::keyspace::{Database, Item};
 use crate::rdb::Writer;
 use crate::set::View;
 
@@ -41,7 +42,7 @@ pub fn write_snapshot(
     }
     for (db, database) in databases.iter().enumerate().filter(|(_, database)| !database.is_empty())
     {
-        writer.select_db(db as u64, database.len() as u64, database.deadlines().len() as u64)?;
+        writer.select_db(db as u64, database.len() as u64, database.deadline_count() as u64)?;
         for Item { key, deadline, reading } in database.items() {
             match reading.stored() {
                 View::Intset(intset) => {
@@ -52,8 +53,8 @@ pub fn write_snapshot(
                     write_members(writer, set)?;
                 }
             }
-            if let Some(deadlines) = reading.member_deadlines() {
-                writer.member_deadlines(deadlines.iter())?;
+            if reading.deadline_count() > 0 {
+                writer.member_deadlines(reading.all_deadlines())?;
             }
         }
     }
@@ -77,9 +78,7 @@ pub fn dump(reading: Reading<'_>) -> io::Result<Vec<u8>> {
             write_members(&mut writer, set)?;
         }
     }
-    if let Some(deadlines) = reading.member_deadlines() {
-        writer.dump_member_deadlines(deadlines.iter())?;
-    }
+    writer.dump_member_deadlines(reading.all_deadlines())?;
     writer.finish_dump()?;
     Ok(writer.into_inner())
 }

@@ -130,14 +130,14 @@ impl<W: Write> Writer<W> {
     /// Follows a set's last member, or its intset. Writes nothing if there are no entries.
     pub fn member_deadlines<'m>(
         &mut self,
-        mut entries: impl Iterator<Item = (&'m [u8], i64)> + Clone,
+        mut entries: impl Iterator<Item = (Member<'m>, i64)> + Clone,
     ) -> io::Result<()> {
         loop {
             let (mut count, mut field_len) = (0, size_of_val(&DEADLINES_VERSION) as u64);
             for (member, at_ms) in entries.clone() {
                 count += 1;
-                let head = Head::length(member.len() as u64);
-                field_len += (size_of_val(&at_ms) + head.len + member.len()) as u64;
+                let len = member.with_bytes(<[u8]>::len);
+                field_len += (size_of_val(&at_ms) + Head::length(len as u64).len + len) as u64;
                 if field_len >= DEADLINES_FIELD_LEN {
                     break;
                 }
@@ -151,7 +151,7 @@ impl<W: Write> Writer<W> {
             self.raw(&[DEADLINES_VERSION])?;
             for (member, at_ms) in entries.by_ref().take(count) {
                 self.raw(&at_ms.to_le_bytes())?;
-                self.text(member)?;
+                member.with_bytes(|bytes| self.text(bytes))?;
             }
         }
     }
@@ -173,7 +173,7 @@ impl<W: Write> Writer<W> {
     /// The same fields as in a snapshot: RESTORE in Redis and Valkey ignores what follows a value.
     pub fn dump_member_deadlines<'m>(
         &mut self,
-        entries: impl Iterator<Item = (&'m [u8], i64)> + Clone,
+        entries: impl Iterator<Item = (Member<'m>, i64)> + Clone,
     ) -> io::Result<()> {
         self.member_deadlines(entries)
     }

@@ -1,7 +1,7 @@
 //! Many lookups at once, with their cache misses overlapped.
 
 use super::{Member, Policy, Set, View};
-use crate::table::{Hash, Stage};
+use crate::table::{Handle, Hash, Stage};
 
 /// About as many lookups as a processor can have under way.
 pub const BATCH: usize = 32;
@@ -10,13 +10,22 @@ impl View<'_> {
     /// Starts loading what the lookups of the first 32 `members` will need.
     #[inline]
     pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
+        self.prefetch_hashes(members.map(Hash::of));
+    }
+
+    /// The same for [`Self::find_text`].
+    pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
+        self.prefetch_hashes(handles.map(Handle::known_bits));
+    }
+
+    #[inline(always)]
+    fn prefetch_hashes(self, wanted: impl Iterator<Item = Hash>) {
         let Self::Large(large) = self else { return };
         if !large.table.outgrows_cache() {
             return;
         }
         let mut hashes = [Hash::default(); BATCH];
-        let count =
-            hashes.iter_mut().zip(members).map(|(hash, member)| *hash = Hash::of(member)).count();
+        let count = hashes.iter_mut().zip(wanted).map(|(slot, hash)| *slot = hash).count();
         for stage in Stage::ALL {
             hashes[..count].iter().for_each(|&hash| large.table.prefetch(hash, stage));
         }
@@ -24,22 +33,29 @@ impl View<'_> {
 }
 
 impl Set {
-    /// Returns how many were new.
+    /// Returns how many were new, and shows each of those to `added` as soon as it is in the set.
     #[inline]
-    pub fn insert_all(&mut self, members: &[&[u8]], policy: &Policy) -> usize {
+    pub fn insert_all(
+        &mut self,
+        members: &[&[u8]],
+        policy: &Policy,
+        mut added: impl FnMut(&Self, Member<'_>),
+    ) -> usize {
         if let Some(first) = members.first().filter(|_| policy.max_listpack_entries > 0) {
             self.expect(Member::parse(first), members.len(), policy);
         }
-        self.count_batched(members, |set, member| set.insert(member, policy))
+        self.count_batched(members, |set, member| {
+            let is_new = set.insert(member, policy);
+            if is_new {
+                added(set, member);
+            }
+            is_new
+        })
     }
 
-    /// Returns how many were there.
-    pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
-        self.count_batched(members, Self::remove)
-    }
-
+    /// Counts the members for which `apply` is true.
     #[inline(always)]
-    fn count_batched(
+    pub fn count_batched(
         &mut self,
         members: &[impl AsRef<[u8]>],
         mut apply: impl FnMut(&mut Self, Member<'_>) -> bool,

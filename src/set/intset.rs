@@ -78,7 +78,7 @@ impl IntsetView<'_> {
     }
 
     #[inline]
-    pub fn iter(self) -> impl Iterator<Item = i64> {
+    pub fn iter(self) -> impl Iterator<Item = i64> + Clone {
         (0..self.len()).map(move |index| self.get(index))
     }
 

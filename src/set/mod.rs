@@ -19,7 +19,10 @@ use large::Large;
 pub use loader::{DuplicateMember, Loader};
 pub use member::Member;
 use packed::Packed;
+pub use random::Population;
 pub use view::View;
+
+use crate::memory::Movable;
 
 /// A `hashtable` stays one packed run up to this many members: a table takes half as much again.
 const PACKED_MAX_MEMBERS: usize = 128;
@@ -133,6 +136,21 @@ impl Set {
         }
     }
 
+    /// Names the parts of a large set.
+    pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
+        if let Repr::Large(large) = &mut self.0 {
+            movables.extend([&mut large.integers as &mut dyn Movable, &mut large.table]);
+        }
+    }
+
+    /// The same members, in the encoding that they would get in a new set.
+    pub fn renewed(self, policy: &Policy) -> Self {
+        match self.0 {
+            Repr::Large(large) => Self::encoded(*large, policy),
+            _ => Self::of_distinct(&self.view().to_members(), policy),
+        }
+    }
+
     fn insert_small(&mut self, member: Member<'_>, policy: &Policy) -> bool {
         match (&mut self.0, member) {
             (Repr::Intset(intset), Member::Integer(value)) => {
@@ -201,7 +219,7 @@ impl Set {
     }
 
     /// The same of members that differ from each other.
-    fn of_distinct(members: &[Member<'_>], policy: &Policy) -> Self {
+    pub fn of_distinct(members: &[Member<'_>], policy: &Policy) -> Self {
         Self::small(members, policy).unwrap_or_else(|| {
             let mut large = Large::new(policy.compress_integers);
             members.iter().for_each(|&member| _ = large.insert(member));

@@ -18,14 +18,23 @@ impl<'a> View<'a> {
             }
         }
     }
+}
+
+/// Members that can be counted, walked and drawn from.
+pub trait Population<'a>: Copy {
+    fn size(self) -> usize;
+    fn walk(self, visit: impl FnMut(Member<'a>));
+    fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>>;
+    /// Whether one draw costs as much as a walk.
+    fn draws_by_walking(self) -> bool;
 
     /// Visits `count` different members, or all if there are fewer.
-    pub fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
-        let mut wanted = count.min(self.len());
-        // A draw costs many steps of a walk, and in a packed set it is a walk.
-        if wanted * 16 >= self.len() || matches!(self, Self::Packed(_)) {
-            let mut remaining = self.len();
-            return self.for_each(|member| {
+    fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
+        let mut remaining = self.size();
+        let mut wanted = count.min(remaining);
+        // Any draw costs many steps of a walk.
+        if wanted * 16 >= remaining || self.draws_by_walking() {
+            return self.walk(|member| {
                 if rng.random_range(0..remaining) < wanted {
                     visit(member);
                     wanted -= 1;
@@ -35,10 +44,31 @@ impl<'a> View<'a> {
         }
         let mut seen = ahash::HashSet::with_capacity_and_hasher(wanted, Default::default());
         while seen.len() < wanted {
-            if let Some(member) = self.random(rng).filter(|&member| seen.insert(member)) {
+            if let Some(member) = self.draw(rng).filter(|&member| seen.insert(member)) {
                 visit(member);
             }
         }
+    }
+}
+
+impl<'a> Population<'a> for View<'a> {
+    #[inline]
+    fn size(self) -> usize {
+        self.len()
+    }
+
+    #[inline]
+    fn walk(self, visit: impl FnMut(Member<'a>)) {
+        self.for_each(visit);
+    }
+
+    #[inline]
+    fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+        self.random(rng)
+    }
+
+    fn draws_by_walking(self) -> bool {
+        matches!(self, Self::Packed(_))
     }
 }
 

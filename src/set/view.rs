@@ -1,13 +1,14 @@
 //! Read access to a set, wherever its bytes lie.
 
 use std::convert::Infallible;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use super::intset::{IntsetView, Width};
 use super::large::Large;
 use super::packed::PackedView;
 use super::{Member, Repr, Set};
 use crate::memory::block_size;
+use crate::table::{Handle, Hash, same_bytes};
 
 #[derive(Clone, Copy, Debug)]
 pub enum View<'a> {
@@ -68,6 +69,79 @@ impl<'a> View<'a> {
             visit(member);
             ControlFlow::Continue(())
         });
+    }
+
+    /// The members of an intset or a packed run, in their order. A large set yields none.
+    #[inline]
+    pub fn small_members(self) -> impl Iterator<Item = Member<'a>> + Clone {
+        let (intset, packed) = match self {
+            Self::Intset(intset) => (Some(intset.iter().map(Member::Integer)), None),
+            Self::Packed(packed) => (None, Some(packed.iter().map(Member::parse))),
+            Self::Large(_) => (None, None),
+        };
+        intset.into_iter().flatten().chain(packed.into_iter().flatten())
+    }
+
+    /// Where a member comes among [`Self::small_members`].
+    #[inline]
+    pub fn position(self, member: Member<'_>) -> Option<usize> {
+        match self {
+            Self::Intset(intset) => intset.search(member.as_integer()?).ok(),
+            Self::Packed(packed) => member
+                .with_bytes(|bytes| packed.iter().position(|present| same_bytes(present, bytes))),
+            Self::Large(_) => None,
+        }
+    }
+
+    /// A member that is no integer, has this handle, and `is_wanted`. Allocates nothing.
+    pub fn find_text(self, handle: Handle, is_wanted: impl Fn(&[u8]) -> bool) -> Option<&'a [u8]> {
+        let matches = |name: &[u8]| is_wanted(name) && Member::parse(name).as_text().is_some();
+        match self {
+            Self::Intset(_) => None,
+            Self::Packed(packed) => {
+                packed.iter().find(|name| Hash::of(name).handle() == handle && matches(name))
+            }
+            Self::Large(large) => large.table.find_by_handle(handle, matches).map(|(_, name)| name),
+        }
+    }
+
+    /// How many integers the set keeps in the ordered layout.
+    pub fn ordered_len(self) -> usize {
+        if let Self::Large(large) = self { large.integers.len() } else { 0 }
+    }
+
+    /// Visits the integers of the ordered layout that have these ranks.
+    pub fn for_each_ranked(self, mut ranks: Range<usize>, mut visit: impl FnMut(Member<'a>)) {
+        if let Self::Large(large) = self
+            && !ranks.is_empty()
+        {
+            let _ = large.integers.visit_from(large.integers.select(ranks.start), |value| {
+                if ranks.next().is_none() {
+                    return ControlFlow::Break(());
+                }
+                visit(Member::Integer(value));
+                ControlFlow::Continue(())
+            });
+        }
+    }
+
+    /// Visits the members that are not in the ordered layout.
+    pub fn for_each_unordered(self, mut visit: impl FnMut(Member<'a>)) {
+        let Self::Large(large) = self else { return self.for_each(visit) };
+        for entry in large.table.iter() {
+            visit(large.member(entry));
+        }
+    }
+
+    /// The same for two views only if they show the very same set.
+    pub fn identity(self) -> (usize, usize) {
+        let address = match self {
+            Self::Intset(IntsetView { bytes, .. }) | Self::Packed(PackedView { bytes, .. }) => {
+                bytes.as_ptr().addr()
+            }
+            Self::Large(large) => std::ptr::from_ref(large).addr(),
+        };
+        (address, self.len())
     }
 
     pub fn to_members(self) -> Vec<Member<'a>> {

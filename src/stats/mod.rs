@@ -40,6 +40,7 @@ pub struct Totals {
     pub full_syncs: u64,
     pub partial_syncs: u64,
     pub refused_partial_syncs: u64,
+    pub compactions: u64,
 }
 
 /// Commands, input bytes and output bytes per second, between the last two samples.

@@ -81,6 +81,16 @@ impl Head {
         self.spilled = from.spilled.take();
     }
 
+    /// Moves the spilled entries to new blocks, except those that fill pages by themselves.
+    pub fn relocate(&mut self) {
+        let Some(mut spilled) = self.spilled.take() else { return };
+        for long in spilled.iter_mut().filter(|long| long.entry.len() <= memory::MOVABLE_MAX) {
+            long.entry = long.entry.clone();
+        }
+        memory::relocate(&mut spilled);
+        self.spilled = Some(Box::new(std::mem::take(&mut *spilled)));
+    }
+
     pub fn heap_size(&self) -> usize {
         let entries = self.spilled().iter().map(|long| block_size(long.entry.len()));
         self.spilled.as_deref().map_or(0, memory::heap_size) + entries.sum::<usize>()

@@ -24,10 +24,6 @@ impl<T> Chunked<T> {
         self.len
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
     #[inline]
     pub fn get(&self, index: usize) -> Option<&T> {
         self.chunks.get(index / CHUNK)?.get(index % CHUNK)
@@ -53,6 +49,13 @@ impl<T> Chunked<T> {
             memory::trim(&mut self.chunks[0]);
         }
         value
+    }
+
+    /// Moves the chunk that begins at `index`, if one does.
+    pub fn relocate_chunk_from(&mut self, index: usize) {
+        if index.is_multiple_of(CHUNK) {
+            memory::relocate(&mut self.chunks[index / CHUNK]);
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {

@@ -109,6 +109,17 @@ impl Directory {
         self.put(target, merged);
     }
 
+    /// Moves a bucket to new blocks, and with it the chunk or page that it is the first of.
+    pub fn relocate(&mut self, index: usize) {
+        self.buckets.relocate_chunk_from(index);
+        let (head, block) = &mut self.buckets[index];
+        head.relocate();
+        match block {
+            Block::Own(bytes) => *bytes = bytes.clone(),
+            Block::Shelved(spot) => self.shelves.relocate_page_from(*spot),
+        }
+    }
+
     pub fn heap_size(&self) -> usize {
         let of_bucket = |(head, block): &(Head, Block)| match block {
             Block::Own(bytes) => head.heap_size() + bytes.len(),

@@ -25,8 +25,27 @@ impl Hash {
     }
 
     #[inline]
+    pub fn handle(self) -> Handle {
+        Handle(((self.0 as usize % Handle::BUCKETS) as u32) << u8::BITS | u32::from(self.tag()))
+    }
+
+    #[inline]
     pub(super) fn tag(self) -> u8 {
         (self.0 >> 56) as u8
+    }
+}
+
+/// The low 24 bits of a hash, then its tag: enough to find an entry again without its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Handle(pub u32);
+
+impl Handle {
+    pub(super) const BUCKETS: usize = 1 << 24;
+
+    /// The hash, with zeros for the bits that a handle lacks.
+    #[inline]
+    pub fn known_bits(self) -> Hash {
+        Hash(u64::from(self.0) << 56 | u64::from(self.0 >> u8::BITS))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The packed hash table behind large sets, the keyspace and deadlines.
+//! The packed hash table behind large sets and the keyspace.
 //!
 //! It uses linear hashing: a bucket holds the entries whose hashes end in its index, and the
 //! table grows or shrinks by one bucket at a time, so that no operation pays for a rehash.
@@ -6,7 +6,6 @@
 mod algebra;
 mod bucket;
 mod chunked;
-mod deadlines;
 mod directory;
 mod hash;
 mod random;
@@ -17,11 +16,11 @@ use std::marker::PhantomData;
 
 pub use algebra::Keep;
 use bucket::{Bucket, Place};
-pub use chunked::Chunked;
-pub use deadlines::Deadlines;
 use directory::Directory;
-pub use hash::{Hash, same_bytes};
+pub use hash::{Handle, Hash, same_bytes};
 pub use scan::CURSOR_BITS;
+
+use crate::memory::Movable;
 
 /// What a table's entries are.
 pub trait Entries {
@@ -111,6 +110,22 @@ impl<E: Entries> Table<E> {
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<(Slot, &[u8])> {
         self.find(Hash::of(key), key)
+    }
+
+    /// An entry whose key has this handle, and that `is_wanted`. Allocates nothing.
+    pub fn find_by_handle(
+        &self,
+        handle: Handle,
+        is_wanted: impl Fn(&[u8]) -> bool,
+    ) -> Option<(Slot, &[u8])> {
+        let hash = handle.known_bits();
+        let matches = |entry: &[u8]| Hash::of(E::key(entry)).handle() == handle && is_wanted(entry);
+        // Only a table of more buckets than a handle tells apart has several to look into.
+        let first = self.index(hash.0 as usize);
+        (first..self.buckets.len()).step_by(Handle::BUCKETS).find_map(|bucket| {
+            let (place, entry) = self.buckets.at(bucket).find(hash.tag(), matches)?;
+            Some((Slot { bucket, place }, entry))
+        })
     }
 
     #[inline(always)]
@@ -221,6 +236,17 @@ impl<E: Entries> Table<E> {
             self.buckets.merge_last_into(parent(self.buckets.len() - 1));
             self.fit_mask();
         }
+    }
+}
+
+impl<E: Entries> Movable for Table<E> {
+    fn extent(&self) -> usize {
+        self.buckets.len()
+    }
+
+    fn relocate_at(&mut self, position: usize) -> usize {
+        self.buckets.relocate(position);
+        1
     }
 }
 

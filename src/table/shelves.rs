@@ -138,6 +138,17 @@ impl Shelves {
         moved.then_some(owner as usize)
     }
 
+    /// Moves the page that begins with this block, if one does.
+    pub fn relocate_page_from(&mut self, spot: Spot) {
+        if spot.start == 0 {
+            let page = &mut self.by_lines[spot.shelf()][spot.page as usize];
+            let mut bytes = Vec::with_capacity(PAGE);
+            bytes.extend_from_slice(&page.bytes);
+            page.bytes = bytes;
+            memory::relocate(&mut page.owners);
+        }
+    }
+
     pub fn heap_size(&self) -> usize {
         let of_page =
             |page: &Page| memory::heap_size(&page.bytes) + memory::heap_size(&page.owners);

@@ -9,8 +9,8 @@ use setd::set::Member;
 
 use crate::support::*;
 
-fn entries(set: &Set) -> impl Iterator<Item = (&[u8], i64)> + Clone {
-    set.deadlines.iter().map(|(member, at_ms)| (&member[..], *at_ms))
+fn entries(set: &Set) -> impl Iterator<Item = (Member<'_>, i64)> + Clone {
+    set.deadlines.iter().map(|(member, at_ms)| (Member::parse(member), *at_ms))
 }
 
 fn write_members(writer: &mut Writer<Vec<u8>>, set: &Set) -> io::Result<()> {

@@ -58,6 +58,12 @@ impl Node {
         }
     }
 
+    /// Whether the client waits for background work.
+    pub fn is_held(&mut self, client: ClientId) -> bool {
+        let interest = self.executor.interest(client, 0);
+        !interest.read && !interest.close
+    }
+
     /// At most `most` bytes.
     pub fn take_output(&mut self, client: ClientId, most: usize) -> Vec<u8> {
         self.executor.flush_log();
@@ -76,7 +82,12 @@ impl Node {
     }
 
     pub fn ask_as(&mut self, client: ClientId, command: &str) -> String {
-        self.feed(client, &mut request(command));
+        let mut input = request(command);
+        self.feed(client, &mut input);
+        while !input.is_empty() && self.is_held(client) {
+            self.executor.tick();
+            self.feed(client, &mut input);
+        }
         self.drain(client)
     }
 }

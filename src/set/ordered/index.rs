@@ -6,7 +6,7 @@
 use super::leaf::Leaf;
 use crate::memory::{self, heap_size};
 
-const GROUP_MAX: usize = 64;
+pub const GROUP_MAX: usize = 64;
 
 #[derive(Clone, Debug, Default)]
 pub struct Index {
@@ -79,6 +79,14 @@ impl Index {
 
     pub fn leaf_count(&self) -> usize {
         self.leaves
+    }
+
+    pub fn group_count(&self) -> usize {
+        self.groups.len()
+    }
+
+    pub fn relocate_group(&mut self, group: usize) {
+        self.groups[group] = self.groups[group].clone();
     }
 
     #[inline]

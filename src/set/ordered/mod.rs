@@ -14,8 +14,10 @@ mod sorted;
 
 use std::ops::ControlFlow;
 
-use index::{Index, Position};
+use index::{GROUP_MAX, Index, Position};
 use leaf::{Insertion, Leaf, SPARSE_MAX, window};
+
+use crate::memory::Movable;
 
 #[derive(Clone, Debug, Default)]
 pub struct Ordered {
@@ -144,6 +146,17 @@ impl Ordered {
             self.index.remove(next);
             self.index.replace(at, Leaf::of(&values));
         }
+    }
+}
+
+impl Movable for Ordered {
+    fn extent(&self) -> usize {
+        self.index.group_count() * GROUP_MAX
+    }
+
+    fn relocate_at(&mut self, position: usize) -> usize {
+        self.index.relocate_group(position / GROUP_MAX);
+        GROUP_MAX - position % GROUP_MAX
     }
 }
 

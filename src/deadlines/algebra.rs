@@ -1,0 +1,169 @@
+//! Algebra on sets that may hold members which are due.
+//!
+//! It runs on the sets as they are stored, and puts the result right with a lookup for each member
+//! that is due, or for each in the result, whichever are fewer. Only a union, which reads all of
+//! its operands anyway, copies one.
+
+use super::Reading;
+use crate::set::algebra::{self, Union};
+use crate::set::{Member, Policy, Set, View};
+
+pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
+    if !any_due(&sets) {
+        return algebra::intersection(stored(&sets), policy);
+    }
+    sort_distinct(&mut sets);
+    // The work follows the smallest set, which must therefore be about as small as it seems.
+    let stand_in = sets[0].is_mostly_due().then(|| sets[0].to_live_set(policy));
+    let mut sets = sets;
+    if let Some(stand_in) = &stand_in {
+        sets[0] = stand_in.view().into();
+    }
+    let mut result = algebra::intersection(stored(&sets), policy);
+    for &set in &sets {
+        remove_due(&mut result, set);
+    }
+    result.renewed(policy)
+}
+
+/// At most `limit`.
+pub fn intersection_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
+    if !any_due(&sets) {
+        return algebra::intersection_len(stored(&sets), limit, policy);
+    }
+    sort_distinct(&mut sets);
+    let due: usize = sets.iter().map(|set| set.count_due()).sum();
+    if let [only] = sets[..] {
+        return only.count().min(limit);
+    } else if due > sets[0].count() {
+        return intersection(sets, policy).len().min(limit);
+    }
+    let counted = algebra::intersection_len(stored(&sets), limit.saturating_add(due), policy);
+    if counted == 0 || counted.saturating_sub(due) >= limit {
+        return counted.min(limit);
+    }
+    let mut wrongly_counted = ahash::HashSet::default();
+    for member in sets.iter().flat_map(|set| set.due_members()) {
+        if !wrongly_counted.contains(&member)
+            && sets.iter().all(|set| set.stored().contains(member))
+        {
+            wrongly_counted.insert(member);
+        }
+    }
+    (counted - wrongly_counted.len()).min(limit)
+}
+
+pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
+    if !any_due(&sets) {
+        return algebra::difference(stored(&sets), policy);
+    }
+    let (first, mut others) = (sets[0], sets[1..].to_vec());
+    sort_distinct(&mut others);
+    let stand_in = first.is_mostly_due().then(|| first.to_live_set(policy));
+    let first = stand_in.as_ref().map_or(first, |stand_in| stand_in.view().into());
+
+    // Of a set with members that are due, only what it takes from the first is needed.
+    let (mut operands, mut taken) = (vec![first.stored()], Union::new(policy));
+    for other in others {
+        if other.has_due() {
+            taken.add_owned(intersection(vec![first.stored().into(), other], policy));
+        } else {
+            operands.push(other.stored());
+        }
+    }
+    let taken = taken.finish();
+    operands.push(taken.view());
+    let mut result = algebra::difference(operands, policy);
+    remove_due(&mut result, first);
+    result.renewed(policy)
+}
+
+/// At most `limit`.
+pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
+    if !any_due(&sets) {
+        return algebra::difference_len(stored(&sets), limit, policy);
+    }
+    let (first, others) = (sets[0], &sets[1..]);
+    let most_taken: usize = others.iter().map(|other| other.count()).sum();
+    let without = |other| first.count() - intersection_len(vec![first, other], usize::MAX, policy);
+    let count = if first.count().saturating_sub(most_taken) >= limit {
+        limit
+    } else if let [other] = others {
+        without(*other)
+    } else if algebra::is_small_beside(most_taken, first.count()) {
+        let united = union(others.to_vec(), policy);
+        first.count() - intersection_len(vec![first, united.view().into()], usize::MAX, policy)
+    } else {
+        difference(sets, policy).len()
+    };
+    count.min(limit)
+}
+
+pub fn union(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
+    if !any_due(&sets) {
+        return algebra::union(stored(&sets), policy);
+    }
+    sort_distinct(&mut sets);
+    let mut union = Union::new(policy);
+    for set in sets.into_iter().rev() {
+        if set.has_due() {
+            union.add_owned(set.to_live_set(policy));
+        } else {
+            union.add(set.stored());
+        }
+    }
+    union.finish()
+}
+
+/// At most `limit`.
+pub fn union_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
+    if !any_due(&sets) {
+        return algebra::union_len(stored(&sets), limit, policy);
+    }
+    sort_distinct(&mut sets);
+    let Some(largest) = sets.pop() else { return 0 };
+    if largest.count() >= limit {
+        return limit;
+    }
+    let wanted = limit - largest.count();
+    let beyond = match sets[..] {
+        [other] => difference_len(vec![other, largest], wanted, policy),
+        _ => difference_len(vec![union(sets, policy).view().into(), largest], wanted, policy),
+    };
+    largest.count() + beyond
+}
+
+fn any_due(sets: &[Reading<'_>]) -> bool {
+    sets.iter().any(|set| set.has_due())
+}
+
+fn stored<'a>(sets: &[Reading<'a>]) -> Vec<View<'a>> {
+    sets.iter().map(|set| set.stored()).collect()
+}
+
+/// Puts the set with the fewest live members first, and drops repeated operands. A stored set
+/// that is given both with and without its deadlines stays twice.
+fn sort_distinct(sets: &mut Vec<Reading<'_>>) {
+    let key = |set: &Reading<'_>| (set.count(), set.stored().identity());
+    sets.sort_by_cached_key(key);
+    sets.dedup_by_key(|set| key(set));
+}
+
+/// Takes the members that are due in `source` out of `result`, which is a subset of it.
+fn remove_due(result: &mut Set, source: Reading<'_>) {
+    if source.count_due() <= result.len() {
+        for member in source.due_members() {
+            result.remove(member);
+        }
+        return;
+    }
+    let mut due = Vec::new();
+    result.view().for_each(|member| {
+        if source.is_due(member) {
+            due.push(member.to_vec());
+        }
+    });
+    for name in due {
+        result.remove(Member::parse(&name));
+    }
+}

@@ -1,0 +1,87 @@
+//! Keyspace notifications: on Redis's channels for keys, and on Redis 8.8's for members.
+
+use super::Instance;
+use crate::config::EventClasses;
+use crate::keyspace::Event;
+
+/// A longer list of members is sent as several messages.
+const MEMBERS_PER_MESSAGE: usize = 1024;
+
+impl Instance {
+    pub(super) fn notify(&mut self, db: usize, key: &[u8], event: Event, members: &[Vec<u8>]) {
+        let (name, class) = describe(event);
+        let (name, wanted) = (name.as_bytes(), self.config.notify_keyspace_events);
+        if !wanted.contains(class) {
+            return;
+        }
+        let mut publish = |channel: &str, subject: &[&[u8]], message: &[&[u8]]| {
+            let channel = [format!("__{channel}@{db}__:").as_bytes(), &subject.concat()].concat();
+            self.subscriptions.publish(&mut self.clients, &channel, &message.concat());
+        };
+        if wanted.contains(EventClasses::KEYSPACE) {
+            publish("keyspace", &[key], &[name]);
+        }
+        if wanted.contains(EventClasses::KEYEVENT) {
+            publish("keyevent", &[name], &[key]);
+        }
+        for members in members.chunks(MEMBERS_PER_MESSAGE) {
+            let list = length_prefixed(members);
+            if wanted.contains(EventClasses::SUBKEYSPACE) {
+                publish("subkeyspace", &[key], &[name, b"|", &list]);
+            }
+            if wanted.contains(EventClasses::SUBKEYEVENT) {
+                publish("subkeyevent", &[name], &[&length_prefixed(&[key]), b"|", &list]);
+            }
+            // The first newline of this channel ends the key.
+            if wanted.contains(EventClasses::SUBKEYSPACE_ITEM) && !key.contains(&b'\n') {
+                for member in members {
+                    publish("subkeyspaceitem", &[key, b"\n", member], &[name]);
+                }
+            }
+            if wanted.contains(EventClasses::SUBKEYSPACE_EVENT) {
+                publish("subkeyspaceevent", &[name, b"|", key], &[&list]);
+            }
+        }
+    }
+}
+
+/// `<length>:<name>`, joined by commas.
+fn length_prefixed(names: &[impl AsRef<[u8]>]) -> Vec<u8> {
+    let mut list = Vec::new();
+    for name in names {
+        list.extend_from_slice(itoa::Buffer::new().format(name.as_ref().len()).as_bytes());
+        list.push(b':');
+        list.extend_from_slice(name.as_ref());
+        list.push(b',');
+    }
+    list.pop();
+    list
+}
+
+fn describe(event: Event) -> (&'static str, EventClasses) {
+    let (set, generic) = (EventClasses::SET, EventClasses::GENERIC);
+    match event {
+        Event::Sadd => ("sadd", set),
+        Event::Srem => ("srem", set),
+        Event::Spop => ("spop", set),
+        Event::Sinterstore => ("sinterstore", set),
+        Event::Sunionstore => ("sunionstore", set),
+        Event::Sdiffstore => ("sdiffstore", set),
+        Event::Sexpire => ("sexpire", set),
+        Event::Spersist => ("spersist", set),
+        Event::Sexpired => ("sexpired", set),
+        Event::Del => ("del", generic),
+        Event::Expire => ("expire", generic),
+        Event::Persist => ("persist", generic),
+        Event::RenameFrom => ("rename_from", generic),
+        Event::RenameTo => ("rename_to", generic),
+        Event::MoveFrom => ("move_from", generic),
+        Event::MoveTo => ("move_to", generic),
+        Event::CopyTo => ("copy_to", generic),
+        Event::Restore => ("restore", generic),
+        Event::Expired => ("expired", EventClasses::EXPIRED),
+        Event::Evicted => ("evicted", EventClasses::EVICTED),
+        Event::New => ("new", EventClasses::NEW),
+        Event::Keymiss => ("keymiss", EventClasses::KEY_MISS),
+    }
+}

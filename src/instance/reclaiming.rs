@@ -1,0 +1,99 @@
+//! Gives memory back to the system: free pages at once, and half-empty ones by moving the data.
+
+use std::time::{Duration, Instant};
+
+use super::Instance;
+use crate::keyspace::Compaction;
+use crate::{disposal, memory};
+
+/// Less than this much freed memory is not worth returning to the system.
+const RELEASE_MIN: usize = 8 << 20;
+/// Nor is less than this much between the blocks worth moving them.
+const WASTE_MIN: usize = 2 << 20;
+/// The longest that clients wait for data to be moved.
+const SLICE: Duration = Duration::from_micros(250);
+
+#[derive(Default)]
+pub(super) struct Reclaiming {
+    stage: Stage,
+    /// The most memory in use since some was last returned.
+    pub high_water: usize,
+    /// The waste that the last pass could not remove.
+    floor: usize,
+}
+
+#[derive(Default)]
+enum Stage {
+    #[default]
+    Watching,
+    /// Free pages have gone back, so what is still wasted lies between the blocks.
+    Released,
+    Compacting(Compaction),
+    /// The pages that the pass has emptied have gone back.
+    Compacted,
+}
+
+impl Reclaiming {
+    /// Resident memory beyond `used`, where the system tells.
+    fn waste(used: usize) -> usize {
+        memory::resident().map_or(0, |resident| resident.anonymous.saturating_sub(used))
+    }
+
+    fn is_wasteful(&self, used: usize) -> bool {
+        let waste = Self::waste(used);
+        waste > used / 4 && waste > self.floor + WASTE_MIN.max(used / 8)
+    }
+
+    fn release(&mut self, then: Stage) {
+        memory::release_in_background();
+        self.high_water = memory::used();
+        self.stage = then;
+    }
+
+    /// Once a second.
+    pub fn review(&mut self) {
+        if disposal::pending() > 0 || memory::is_releasing() {
+            return;
+        }
+        let (used, high_water) = (memory::used(), self.high_water);
+        self.floor = self.floor.min(Self::waste(used));
+        let has_freed_much = high_water.saturating_sub(used) > RELEASE_MIN.max(high_water / 8);
+        // What commands have taken for a moment since the release is no waste between blocks.
+        match self.stage {
+            Stage::Compacting(_) => {}
+            Stage::Compacted => {
+                self.floor = Self::waste(high_water);
+                self.stage = Stage::Watching;
+            }
+            Stage::Released if self.is_wasteful(high_water) => {
+                self.stage = Stage::Compacting(Compaction::default());
+            }
+            _ if has_freed_much || self.is_wasteful(used) => self.release(Stage::Released),
+            _ => self.stage = Stage::Watching,
+        }
+    }
+}
+
+impl Instance {
+    pub fn is_compacting(&self) -> bool {
+        matches!(self.reclaiming.stage, Stage::Compacting(_))
+    }
+
+    /// Runs one slice of a pass, and tells whether another should follow.
+    pub(super) fn compact_some(&mut self) -> bool {
+        let Stage::Compacting(pass) = &mut self.reclaiming.stage else { return false };
+        // A forked process would be left with its own copy of every page.
+        if self.persistence.running().is_some() || self.replication.snapshot_moments().count() > 0 {
+            return false;
+        }
+        let began = Instant::now();
+        while self.keyspace.compact(pass) {
+            if began.elapsed() > SLICE {
+                return true;
+            }
+        }
+        self.stats.totals.compactions += 1;
+        self.reclaiming.release(Stage::Compacted);
+        false
+    }
+}

@@ -1,0 +1,162 @@
+//! Write access to one set, which keeps its members' deadlines in step and reports each change.
+
+use rand::rngs::SmallRng;
+
+use super::{Event, Journal, Value};
+use crate::deadlines::{MemberDeadlines, Reading};
+use crate::set::{Member, Policy, Population, Set};
+
+/// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
+pub struct Editor<'a> {
+    set: &'a mut Set,
+    deadlines: &'a mut MemberDeadlines,
+    policy: &'a Policy,
+    now: i64,
+    report: Report<'a>,
+}
+
+/// The changes that are still to be told to the journal.
+pub(super) struct Report<'a> {
+    pub journal: &'a mut Journal,
+    pub db: usize,
+    pub key: &'a [u8],
+    pub event: Event,
+    /// The key did not exist, and that has not been told yet.
+    pub is_new: bool,
+    pub changes: usize,
+    pub has_told: bool,
+}
+
+impl Report<'_> {
+    #[inline(always)]
+    fn count(&mut self, member: Member<'_>) {
+        self.changes += 1;
+        self.journal.name_member(member);
+    }
+
+    #[inline(always)]
+    fn tell(&mut self) {
+        if self.changes == 0 {
+            return;
+        }
+        if std::mem::take(&mut self.is_new) {
+            self.journal.changed(self.db, self.key, Event::New, 0);
+        }
+        let changes = std::mem::take(&mut self.changes);
+        self.journal.changed_members(self.db, self.key, self.event, changes);
+        self.has_told = true;
+    }
+}
+
+impl<'a> Editor<'a> {
+    #[inline(always)]
+    pub(super) fn new(
+        (set, deadlines): (&'a mut Set, &'a mut MemberDeadlines),
+        policy: &'a Policy,
+        now: i64,
+        report: Report<'a>,
+    ) -> Self {
+        Self { set, deadlines, policy, now, report }
+    }
+
+    /// Tells whether anything has changed.
+    #[inline(always)]
+    pub(super) fn finish(mut self) -> bool {
+        self.report.tell();
+        self.report.has_told
+    }
+
+    /// Reports the changes so far, and those from here on as `event`.
+    pub fn continue_as(&mut self, event: Event) {
+        self.report.tell();
+        self.report.event = event;
+    }
+
+    #[inline]
+    pub fn reading(&self) -> Reading<'_> {
+        Reading::new(self.set.view(), self.deadlines.view(), self.now)
+    }
+
+    pub fn contains(&self, member: &[u8]) -> bool {
+        self.set.view().contains(Member::parse(member))
+    }
+
+    /// `member` is in the set.
+    pub fn deadline(&self, member: &[u8]) -> Option<i64> {
+        self.reading().deadline(Member::parse(member))
+    }
+
+    /// Returns how many were new. A member that is present keeps its deadline.
+    #[inline]
+    pub fn insert_all(&mut self, members: &[&[u8]]) -> usize {
+        let report = &mut self.report;
+        self.deadlines.insert_all(self.set, members, self.policy, |member| report.count(member))
+    }
+
+    /// Adds a member or replaces its deadline, as one change.
+    pub fn put(&mut self, member: &[u8], deadline: Option<i64>) {
+        let is_new = self.deadlines.insert_all(self.set, &[member], self.policy, |_| {}) > 0;
+        if !self.set_deadline(member, deadline) && is_new {
+            self.report.count(Member::parse(member));
+        }
+    }
+
+    /// Returns how many were there.
+    #[inline]
+    pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
+        self.set.count_batched(members, |set, member| {
+            let was_there = self.deadlines.remove(set, member);
+            if was_there {
+                self.report.count(member);
+            }
+            was_there
+        })
+    }
+
+    /// For a set in which no member is due. Tells whether there was anything.
+    pub fn clear(&mut self) -> bool {
+        let set = std::mem::take(self.set);
+        let removed = set.len();
+        if self.report.journal.members_observed {
+            set.view().for_each(|member| self.report.journal.name_member(member));
+        }
+        self.report.changes += removed;
+        Value { set, deadline: None, member_deadlines: std::mem::take(self.deadlines) }.discard();
+        removed > 0
+    }
+
+    /// Removes a random live member, if there is one, and shows it to `visit`.
+    #[inline]
+    pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(&[u8])) {
+        if self.deadlines.is_none() {
+            self.set.pop(rng, |member| {
+                member.with_bytes(visit);
+                self.report.count(member);
+            });
+        } else if let Some(name) = self.reading().draw(rng).map(Member::to_vec) {
+            visit(&name);
+            self.remove_all(&[name]);
+        }
+    }
+
+    /// Tells whether there is or was a deadline. `member` is in the set.
+    pub fn set_deadline(&mut self, member: &[u8], deadline: Option<i64>) -> bool {
+        let member = Member::parse(member);
+        let earlier = self.deadlines.set(self.set.view(), member, deadline);
+        if earlier.is_none() && deadline.is_none() {
+            return false;
+        }
+        self.report.journal.new_deadlines += i64::from(earlier.is_none());
+        self.report.count(member);
+        true
+    }
+
+    /// Removes at most `most` members that are due, and returns their names.
+    pub(super) fn take_due(&mut self, most: usize) -> Vec<Vec<u8>> {
+        let names = self.deadlines.take_due(self.set, self.now, most);
+        for name in &names {
+            self.report.count(Member::parse(name));
+        }
+        names
+    }
+}

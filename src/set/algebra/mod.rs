@@ -1,0 +1,167 @@
+//! Intersection, union and difference of any number of sets.
+//!
+//! Operands are taken apart into their integers and their table, each part goes to the algebra
+//! of its layout, and the result gets the encoding that its members would get in a new set.
+
+mod parts;
+mod union;
+
+use std::ops::ControlFlow;
+
+use parts::Parts;
+pub use union::Union;
+
+use super::large::Large;
+use super::{BATCH, Member, Policy, Set, View};
+use crate::table::Keep;
+
+/// Converting an operand pays off only if it is at most this many times the size of the other.
+const CONVERSION_RATIO: usize = 16;
+/// Looking up this many members is quicker than setting up anything else.
+const HANDFUL: usize = 16;
+
+/// Puts the smallest set first, and drops repeated operands.
+fn sort_distinct(sets: &mut Vec<View<'_>>) {
+    sets.sort_unstable_by_key(|set| (set.len(), set.identity()));
+    sets.dedup_by_key(|set| set.identity());
+}
+
+/// Whether uniting sets of so many members in all is less work than copying one of `len`.
+pub fn is_small_beside(members: usize, len: usize) -> bool {
+    members.saturating_mul(CONVERSION_RATIO) < len
+}
+
+pub fn intersection(mut sets: Vec<View<'_>>, policy: &Policy) -> Set {
+    sort_distinct(&mut sets);
+    match sets.split_first() {
+        None => Set::default(),
+        Some((&smallest, others)) if is_probed(smallest, others) => {
+            Set::of_distinct(&probed(smallest, others, Keep::Shared), policy)
+        }
+        Some((&smallest, others)) => {
+            Parts::of(smallest, policy).reduced(others, Keep::Shared).into_set(policy)
+        }
+    }
+}
+
+/// At most `limit`.
+pub fn intersection_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
+    sort_distinct(&mut sets);
+    match sets[..] {
+        [] => 0,
+        [only] => only.len().min(limit),
+        [smallest, ref others @ ..] if is_probed(smallest, others) => {
+            probed(smallest, others, Keep::Shared).len().min(limit)
+        }
+        [smallest, ref others @ ..] => {
+            Parts::of(smallest, policy).count(others, Keep::Shared, limit)
+        }
+    }
+}
+
+/// The first set, and the others with the largest first: it is the likeliest to hold a member,
+/// which then needs no further lookup.
+fn first_and_others(mut sets: Vec<View<'_>>) -> (View<'_>, Vec<View<'_>>) {
+    let first = if sets.is_empty() { View::EMPTY } else { sets.swap_remove(0) };
+    sort_distinct(&mut sets);
+    sets.reverse();
+    (first, sets)
+}
+
+pub fn difference(sets: Vec<View<'_>>, policy: &Policy) -> Set {
+    let (first, others) = first_and_others(sets);
+    if is_probed(first, &others) {
+        return Set::of_distinct(&probed(first, &others, Keep::Unshared), policy);
+    }
+    Parts::of(first, policy).reduced(&others, Keep::Unshared).into_set(policy)
+}
+
+/// At most `limit`.
+pub fn difference_len(sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
+    let (first, others) = first_and_others(sets);
+    let most_taken: usize = others.iter().map(|other| other.len()).sum();
+    let without =
+        |other: View<'_>| first.len() - intersection_len(vec![first, other], usize::MAX, policy);
+    let count = match others[..] {
+        _ if first.len().saturating_sub(most_taken) >= limit => limit,
+        [] => first.len(),
+        // With a limit, a walk through the first set may end early, unless the other is far smaller.
+        [other] if limit >= first.len() || is_small_beside(other.len(), first.len()) => {
+            without(other)
+        }
+        _ if is_probed(first, &others) => probed(first, &others, Keep::Unshared).len(),
+        _ if is_small_beside(most_taken, first.len()) => {
+            without(View::Large(&united(others, policy)))
+        }
+        _ => Parts::of(first, policy).count(&others, Keep::Unshared, limit),
+    };
+    count.min(limit)
+}
+
+pub fn union(sets: Vec<View<'_>>, policy: &Policy) -> Set {
+    if sets.iter().map(|set| set.len()).sum::<usize>() <= 2 * HANDFUL {
+        let mut result = Set::default();
+        sets.iter().for_each(|set| set.for_each(|member| _ = result.insert(member, policy)));
+        return result;
+    }
+    Set::encoded(united(sets, policy), policy)
+}
+
+fn united(mut sets: Vec<View<'_>>, policy: &Policy) -> Large {
+    sort_distinct(&mut sets);
+    let mut union = Union::new(policy);
+    for set in sets.into_iter().rev() {
+        union.add(set);
+    }
+    union.into_large()
+}
+
+/// At most `limit`.
+pub fn union_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
+    sort_distinct(&mut sets);
+    let Some(largest) = sets.pop() else { return 0 };
+    let Some(wanted) = limit.checked_sub(largest.len()).filter(|&wanted| wanted > 0) else {
+        return limit;
+    };
+    let beyond = |rest| difference_len(vec![rest, largest], wanted, policy);
+    largest.len()
+        + match sets[..] {
+            [other] => beyond(other),
+            _ => beyond(View::Large(&united(sets, policy))),
+        }
+}
+
+fn passes(member: Member<'_>, others: &[View<'_>], keep: Keep) -> bool {
+    others.iter().all(|other| keep.accepts(other.contains(member)))
+}
+
+/// Whether to look up each member of `first` as it is, and convert nothing.
+fn is_probed(first: View<'_>, others: &[View<'_>]) -> bool {
+    first.len() <= HANDFUL
+        || matches!(first, View::Packed(_))
+            && others.iter().all(|other| matches!(other, View::Large(_)))
+}
+
+fn probed<'a>(first: View<'a>, others: &[View<'_>], keep: Keep) -> Vec<Member<'a>> {
+    let mut members = first.to_members();
+    for other in others {
+        for batch in members.chunks(BATCH) {
+            other.prefetch(batch.iter().filter_map(|member| member.as_text()));
+        }
+        members.retain(|&member| keep.accepts(other.contains(member)));
+    }
+    members
+}
+
+fn count_probed(first: View<'_>, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
+    let mut count = 0;
+    let _ = first.try_for_each(|member| {
+        count += usize::from(passes(member, others, keep));
+        stop_if(count >= limit)
+    });
+    count
+}
+
+fn stop_if(done: bool) -> ControlFlow<()> {
+    if done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}

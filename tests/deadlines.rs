@@ -1,0 +1,303 @@
+//! Sorted pairs, and sets with deadlines as they are read while members are due, against models.
+
+mod support;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use rand::prelude::*;
+use setd::deadlines::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
+use setd::memory::Movable;
+use setd::pairs::{Pair, Pairs};
+use setd::set::{Member, Policy, Population, Set};
+use setd::table::Hash;
+use support::assert_uniform;
+
+const DEFAULT: Policy = Policy {
+    max_intset_entries: 512,
+    max_listpack_entries: 0,
+    max_listpack_value: 64,
+    compress_integers: true,
+};
+const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
+const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
+const NOW: i64 = 1_800_000_000_000;
+
+#[test]
+fn pairs_stay_in_order_whatever_their_spread() {
+    type Shape = fn(u64, &mut SmallRng) -> (u64, u64);
+    let shapes: [Shape; 6] = [
+        |step, rng| (step / 3, rng.random::<u32>().into()),
+        |step, _| (u64::MAX - step, step),
+        |_, rng| (rng.random(), rng.random()),
+        |_, rng| (rng.random_range(0..3), rng.random_range(0..3)),
+        |_, rng| {
+            (rng.random::<u64>() >> rng.random_range(0..64), rng.random_range(0..2) * u64::MAX)
+        },
+        |_, _| (7, 7),
+    ];
+    for (seed, shape) in shapes.into_iter().enumerate() {
+        let rng = &mut SmallRng::seed_from_u64(seed as u64);
+        let (mut pairs, mut model) = (Pairs::default(), Vec::new());
+        for step in 0..60_000 {
+            let (major, minor) = shape(step, rng);
+            let pair = Pair { major, minor };
+            if rng.random_bool(if step < 25_000 { 0.85 } else { 0.1 }) {
+                pairs.insert(pair);
+                model.insert(model.partition_point(|&other| other <= pair), pair);
+            } else if !model.is_empty() {
+                let rank = [0, rng.random_range(0..model.len())][step as usize / 5000 % 2];
+                assert!(pairs.remove(model.remove(rank)));
+            }
+            assert_eq!(pairs.count_through(major), model.partition_point(|it| it.major <= major));
+            assert_eq!(
+                (pairs.first(), pairs.last()),
+                (model.first().copied(), model.last().copied())
+            );
+            if step % 2000 == 0 {
+                let mut position = 0;
+                while position < pairs.extent() {
+                    position += pairs.relocate_at(position);
+                }
+                pairs.check();
+                let rank = rng.random_range(0..=model.len());
+                assert!(pairs.iter_from(rank).eq(model[rank..].iter().copied()));
+                assert!(model.contains(&pair) || !pairs.remove(pair));
+            }
+        }
+    }
+}
+
+#[test]
+fn thinned_pairs_give_their_room_back() {
+    let mut pairs = Pairs::default();
+    let all = (0..200_000).map(|major| Pair { major, minor: 0 });
+    all.clone().for_each(|pair| pairs.insert(pair));
+    for pair in all.rev().filter(|pair| pair.major % 256 != 0) {
+        assert!(pairs.remove(pair));
+    }
+    assert!(pairs.heap_size() < 10 * pairs.len(), "{}", pairs.heap_size());
+}
+
+/// A set with deadlines, and what it should hold.
+#[derive(Clone)]
+struct Sample {
+    set: Set,
+    deadlines: MemberDeadlines,
+    model: BTreeMap<Vec<u8>, Option<i64>>,
+    policy: Policy,
+}
+
+impl Sample {
+    fn new(policy: Policy) -> Self {
+        let (set, deadlines, model) = Default::default();
+        Self { set, deadlines, model, policy }
+    }
+
+    fn add(&mut self, name: &[u8]) {
+        let added = self.deadlines.insert_all(&mut self.set, &[name], &self.policy, |_| {});
+        assert_eq!(added, usize::from(!self.model.contains_key(name)));
+        self.model.entry(name.to_vec()).or_default();
+    }
+
+    fn put(&mut self, name: &[u8], deadline: Option<i64>) {
+        self.add(name);
+        let earlier = self.deadlines.set(self.set.view(), Member::parse(name), deadline);
+        assert_eq!(Some(earlier), self.model.insert(name.to_vec(), deadline));
+    }
+
+    fn remove(&mut self, name: &[u8]) {
+        let was_there = self.deadlines.remove(&mut self.set, Member::parse(name));
+        assert_eq!(was_there, self.model.remove(name).is_some());
+    }
+
+    fn reading(&self, now: i64) -> Reading<'_> {
+        Reading::new(self.set.view(), self.deadlines.view(), now)
+    }
+
+    fn live(&self, now: i64) -> BTreeSet<Vec<u8>> {
+        let live = self.model.iter().filter(|(_, deadline)| deadline.is_none_or(|at| at > now));
+        live.map(|(name, _)| name.clone()).collect()
+    }
+
+    fn check(&self, now: i64) {
+        self.deadlines.view().check(self.set.view());
+        let (reading, live) = (self.reading(now), self.live(now));
+        for (name, &deadline) in &self.model {
+            assert_eq!(reading.deadline(Member::parse(name)), deadline);
+            assert_eq!(reading.contains(Member::parse(name)), live.contains(name));
+        }
+        assert_lists(reading, &live);
+        let dated = self.model.iter().filter_map(|(name, at)| Some((name.clone(), (*at)?)));
+        let listed = reading.all_deadlines().map(|(member, at)| (member.to_vec(), at));
+        assert_eq!(listed.collect::<BTreeMap<_, _>>(), dated.clone().collect());
+        assert_eq!(reading.next_deadline(), dated.map(|(_, at)| at).filter(|&at| at > now).min());
+
+        let (set, deadlines) = reading.to_live(&self.policy);
+        let mut model = self.model.clone();
+        model.retain(|name, _| live.contains(name));
+        deadlines.view().check(set.view());
+        assert_lists(set.view().into(), &live);
+        let copy = Reading::new(set.view(), deadlines.view(), now);
+        assert!(model.iter().all(|(name, &at)| copy.deadline(Member::parse(name)) == at));
+    }
+}
+
+#[track_caller]
+fn assert_lists(reading: Reading<'_>, expected: &BTreeSet<Vec<u8>>) {
+    let mut listed = Vec::new();
+    reading.for_each(|member| listed.push(member.to_vec()));
+    listed.sort();
+    assert_eq!(reading.count(), expected.len());
+    assert!(listed.iter().eq(expected));
+}
+
+type Name = fn(usize) -> String;
+const INTEGER: Name = |n| (n as i64 * 3 - 500).to_string();
+const SPARSE: Name = |n| ((n as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) as i64).to_string();
+const TEXT: Name = |n| format!("m{n}");
+const MIXED: Name = |n| [INTEGER, TEXT][n % 2](n);
+
+/// Strings of which each two in a row have the same handle.
+fn names_with_equal_handles() -> Vec<Vec<u8>> {
+    let (mut by_handle, mut twins) = (HashMap::new(), Vec::new());
+    for name in (0..).map(|n| format!("twin{n}").into_bytes()) {
+        if let Some(earlier) = by_handle.insert(Hash::of(&name).handle().0, name.clone()) {
+            twins.extend([earlier, name]);
+        }
+        if twins.len() == 12 {
+            break;
+        }
+    }
+    twins
+}
+
+#[test]
+fn deadlines_follow_their_members_through_every_change() {
+    let twins = names_with_equal_handles();
+    let shapes = [
+        (INTEGER, 100, DEFAULT),
+        (INTEGER, 700, DEFAULT),
+        (SPARSE, 3000, DEFAULT),
+        (MIXED, 20, DEFAULT),
+        (MIXED, 200, DEFAULT),
+        (MIXED, 350, LONG_LISTPACKS),
+        (MIXED, 3000, DEFAULT),
+        (MIXED, 1000, UNCOMPRESSED),
+    ];
+    for (seed, (name, universe, policy)) in shapes.into_iter().enumerate() {
+        let rng = &mut SmallRng::seed_from_u64(seed as u64);
+        let mut names: Vec<_> = (0..universe).map(|n| name(n).into_bytes()).collect();
+        if name(1).starts_with('m') {
+            names.extend(twins.iter().cycle().take(universe / 4).cloned());
+        }
+        let mut sample = Sample::new(policy);
+        // Members without a deadline are by turns the many, the few and none.
+        for lasting in [0.9, 0.01, 0.0, 0.5, 0.02, 1.0, 0.0] {
+            for step in 0..universe * 6 {
+                let name = names.choose(rng).unwrap();
+                let deadline = [NOW + rng.random_range(0..100), 0, MAX_MEMBER_DEADLINE];
+                match rng.random_range(0..100) {
+                    0..10 => sample.remove(name),
+                    _ if !rng.random_bool(lasting) => {
+                        sample.put(name, Some(deadline[(step % 50).saturating_sub(47)]));
+                    }
+                    10..50 => sample.add(name),
+                    _ => sample.put(name, None),
+                }
+                if step % (universe / 2) == 0 {
+                    sample.check(NOW + [-1, 3, 60, 97, 100].choose(rng).unwrap());
+                }
+            }
+            let (now, mut reaped) = (NOW + rng.random_range(0..100), sample.clone());
+            let mut gone = reaped.deadlines.take_due(&mut reaped.set, now, 40);
+            assert!(gone.len() <= 40);
+            gone.extend(reaped.deadlines.take_due(&mut reaped.set, now, usize::MAX));
+            for name in gone {
+                assert!(reaped.model.remove(&name).unwrap().unwrap() <= now);
+            }
+            assert_lists(reaped.set.view().into(), &sample.live(now));
+            reaped.check(now);
+        }
+    }
+}
+
+/// Each layout with none, one, some, most and all of its members due.
+fn samples(rng: &mut SmallRng) -> Vec<Sample> {
+    let shapes = [(INTEGER, 12), (MIXED, 40), (INTEGER, 400), (MIXED, 1500), (INTEGER, 1500)];
+    let mut samples = Vec::new();
+    for (name, size) in shapes {
+        for due in [0, 1, size / 3, size - size / 12, size] {
+            let mut sample = Sample::new(DEFAULT);
+            let mut numbers: Vec<_> = (0..size * 3 / 2).collect();
+            numbers.shuffle(rng);
+            for (index, &n) in numbers[..size].iter().enumerate() {
+                let deadline = if index < due { Some(NOW) } else { [None, Some(NOW + 1)][n % 2] };
+                sample.put(name(n).as_bytes(), deadline);
+            }
+            samples.push(sample);
+        }
+    }
+    samples
+}
+
+#[test]
+fn algebra_passes_over_what_is_due() {
+    type Operation = fn(Vec<Reading<'_>>, &Policy) -> Set;
+    type Counter = fn(Vec<Reading<'_>>, usize, &Policy) -> usize;
+    type Modelled = fn(&BTreeSet<Vec<u8>>, &BTreeSet<Vec<u8>>) -> BTreeSet<Vec<u8>>;
+    let operations: [(Operation, Counter, Modelled); 3] = [
+        (algebra::intersection, algebra::intersection_len, |a, b| a & b),
+        (algebra::union, algebra::union_len, |a, b| a | b),
+        (algebra::difference, algebra::difference_len, |a, b| a - b),
+    ];
+    let rng = &mut SmallRng::seed_from_u64(1);
+    let samples = samples(rng);
+    let pairs = samples.iter().flat_map(|a| samples.iter().map(move |b| vec![a, b]));
+    let mut cases: Vec<_> = pairs.collect();
+    for _ in 0..500 {
+        let count = *[1, 3, 3, 6].choose(rng).unwrap();
+        cases.push((0..count).map(|_| samples.choose(rng).unwrap()).collect());
+    }
+    for case in cases {
+        let readings: Vec<_> = case.iter().map(|sample| sample.reading(NOW)).collect();
+        let models: Vec<_> = case.iter().map(|sample| sample.live(NOW)).collect();
+        for (operation, counter, modelled) in operations {
+            let expected = models.iter().cloned().reduce(|a, b| modelled(&a, &b)).unwrap();
+            let result = operation(readings.clone(), &DEFAULT);
+            assert_lists(result.view().into(), &expected);
+            let members: Vec<_> = expected.iter().map(|name| Member::parse(name)).collect();
+            let as_new = Set::of_distinct(&members, &DEFAULT);
+            assert_eq!(result.view().encoding(), as_new.view().encoding());
+            for limit in [1, 7, expected.len().max(1), expected.len() + 1, usize::MAX] {
+                assert_eq!(counter(readings.clone(), limit, &DEFAULT), expected.len().min(limit));
+            }
+        }
+    }
+}
+
+#[test]
+fn picks_and_scans_meet_each_live_member_and_no_other() {
+    let rng = &mut SmallRng::seed_from_u64(2);
+    for sample in samples(rng) {
+        let (reading, live) = (sample.reading(NOW), sample.live(NOW));
+        if live.is_empty() {
+            assert_eq!(reading.draw(rng), None);
+            continue;
+        }
+        let mut picks: Vec<_> = (0..live.len() * 30).map(|_| reading.draw(rng).unwrap()).collect();
+        for _ in 0..100 {
+            reading.sample(3, rng, |member| picks.push(member));
+        }
+        assert!(picks.iter().all(|member| live.contains(&member.to_vec())));
+        assert_uniform(live.len(), picks.into_iter().map(Member::to_vec));
+
+        for count in [10, 200] {
+            let (mut seen, mut cursor) = (BTreeSet::new(), None);
+            while cursor != Some(0) {
+                let note = |member: Member<'_>| assert!(seen.insert(member.to_vec()));
+                cursor = Some(reading.scan(cursor.unwrap_or(0), count, note));
+            }
+            assert_eq!(seen, live);
+        }
+    }
+}
