@@ -1,8 +1,9 @@
 //! A thread that drops what takes long to free.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Condvar, LazyLock, Mutex, PoisonError};
+use std::time::Duration;
 
 type Garbage = Box<dyn Send>;
 
@@ -10,6 +11,8 @@ type Garbage = Box<dyn Send>;
 const QUEUE_LEN: usize = 4096;
 
 static PENDING: AtomicUsize = AtomicUsize::new(0);
+/// Signalled when nothing is pending any more.
+static IDLE: (Mutex<()>, Condvar) = (Mutex::new(()), Condvar::new());
 static QUEUE: LazyLock<SyncSender<Garbage>> = LazyLock::new(|| {
     let (sender, receiver) = sync_channel::<Garbage>(QUEUE_LEN);
     // Without a thread the receiver is dropped, and callers free their own garbage too.
@@ -24,7 +27,11 @@ struct Counted<T>(Option<T>);
 impl<T> Drop for Counted<T> {
     fn drop(&mut self) {
         self.0 = None;
-        PENDING.fetch_sub(1, Ordering::Release);
+        if PENDING.fetch_sub(1, Ordering::Release) == 1 {
+            // With the lock, the signal cannot fall between a waiter's check and its sleep.
+            let _lock = IDLE.0.lock();
+            IDLE.1.notify_all();
+        }
     }
 }
 
@@ -37,11 +44,9 @@ pub fn pending() -> usize {
     PENDING.load(Ordering::Acquire)
 }
 
-/// Returns once everything disposed of so far is freed.
-pub fn wait() {
-    if pending() > 0 {
-        let (hang_up, listener) = sync_channel::<()>(0);
-        let _ = QUEUE.send(Box::new(hang_up));
-        let _ = listener.recv();
-    }
+/// Waits until everything is freed, but no longer than `patience`. Tells whether it is.
+pub fn wait(patience: Duration) -> bool {
+    let lock = IDLE.0.lock().unwrap_or_else(PoisonError::into_inner);
+    drop(IDLE.1.wait_timeout_while(lock, patience, |()| pending() > 0));
+    pending() == 0
 }

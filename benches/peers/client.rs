@@ -10,6 +10,7 @@ use setd::resp::{encode_request, push_bulk, push_header};
 
 use crate::data::Shape;
 use crate::failure::{Failure, Result, check};
+use crate::procfs::field;
 
 pub const PATIENCE: Duration = Duration::from_secs(120);
 /// Requests up to this size fit in the socket's buffers, and need no thread to write them.
@@ -138,6 +139,11 @@ impl Client {
         let mut text = Vec::new();
         read_bulk(&mut self.0, &mut text)?;
         Ok(String::from_utf8_lossy(&text).into_owned())
+    }
+
+    pub fn info_number(&mut self, name: &str) -> Result<f64> {
+        let number = field(&self.info("default")?, name).and_then(|value| value.parse().ok());
+        number.ok_or_else(|| Failure::Setup(format!("INFO has no number for {name}")))
     }
 
     /// The replies to what `send` sent.

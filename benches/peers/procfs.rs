@@ -54,19 +54,27 @@ impl Process {
     }
 
     pub fn resident_bytes(self) -> Result<f64> {
-        self.memory("Rss")
+        self.memory("smaps_rollup", "Rss")
+    }
+
+    /// The most that has been resident since the start.
+    pub fn peak_bytes(self) -> Result<f64> {
+        self.memory("status", "VmHWM")
     }
 
     /// The memory of the process and its children, with each page that they share counted once.
     pub fn family_bytes(self) -> Result<f64> {
         // The parent is read first: once a child has ended, the parent's share holds its pages.
-        let parent = self.memory("Pss")?;
-        let children = self.children()?.into_iter().filter_map(|child| child.memory("Pss").ok());
+        let parent = self.memory("smaps_rollup", "Pss")?;
+        let children = self
+            .children()?
+            .into_iter()
+            .filter_map(|child| child.memory("smaps_rollup", "Pss").ok());
         Ok(parent + children.sum::<f64>())
     }
 
-    fn memory(self, name: &str) -> Result<f64> {
-        let path = format!("/proc/{}/smaps_rollup", self.0);
+    fn memory(self, file: &str, name: &str) -> Result<f64> {
+        let path = format!("/proc/{}/{file}", self.0);
         let kibibytes = field(&fs::read_to_string(&path)?, name).and_then(first_number);
         kibibytes.map(|k| k * 1024.0).ok_or_else(|| Failure::Setup(format!("no {name} in {path}")))
     }

@@ -30,7 +30,7 @@ fn cells(row: &Row) -> [String; 10] {
         Target::Reach(must, goal) => (format!("{must}x"), format!("{goal}x")),
         Target::Ahead => ("ahead".into(), String::new()),
         Target::NoWorse => ("1x".into(), String::new()),
-        Target::AtMost(bound) => (format!("≤{bound}x"), String::new()),
+        Target::AtMost(bound) => (format!("≤{}", row.unit.show(bound)), String::new()),
         Target::Shown | Target::Detail => Default::default(),
     };
     let result = match row.verdict() {
@@ -51,7 +51,7 @@ fn cells(row: &Row) -> [String; 10] {
 fn align(
     [name, setd, redis, valkey, valkey9, ratio, must, goal, result, each]: [String; 10],
 ) -> String {
-    let figures = format!("{setd:>9}{redis:>9}{valkey:>9}{valkey9:>9}{ratio:>8}{must:>7}{goal:>6}");
+    let figures = format!("{setd:>9}{redis:>9}{valkey:>9}{valkey9:>9}{ratio:>8}{must:>8}{goal:>6}");
     format!("{name:66}{figures}  {result:7}{each}").trim_end().into()
 }
 
@@ -76,7 +76,7 @@ pub fn summary(rows: &[Row], failures: &[String]) -> String {
     );
     for row in with(Verdict::Missed) {
         let [name, setd, _, _, _, ratio, must, ..] = cells(row);
-        let reached = if row.unit == Unit::Factor { setd } else { ratio };
+        let reached = if matches!(row.target, Target::AtMost(_)) { setd } else { ratio };
         text += &format!("\n- Missed: {name}: {reached} (must: {must})");
     }
     text.extend(failures.iter().map(|failure| format!("\n- Failed: {failure}")));

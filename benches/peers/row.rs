@@ -27,6 +27,7 @@ pub enum Unit {
     /// The only unit of which more is better.
     PerSecond,
     Factor,
+    Count,
 }
 
 impl Unit {
@@ -36,6 +37,7 @@ impl Unit {
             Self::Bytes => &[(1e9, " GB"), (1e6, " MB"), (1e3, " kB"), (1.0, " B")],
             Self::PerSecond => &[(1e6, "M/s"), (1e3, "k/s"), (1.0, "/s")],
             Self::Factor => &[(1.0, "x")],
+            Self::Count => return format!("{value:.0}"),
         };
         let smallest = &steps[steps.len() - 1];
         let (step, name) = steps.iter().find(|(step, _)| value >= *step).unwrap_or(smallest);

@@ -1,5 +1,7 @@
 //! Commands on whole databases and on the server.
 
+use std::time::Duration;
+
 use super::admission::BUSY;
 use super::arguments::{Options, database, is, small_integer};
 use super::{Context, Error, Origin, Outcome, Words};
@@ -44,7 +46,7 @@ fn flush(context: &mut Context<'_>, words: Words<'_>, db: Option<usize>) -> Outc
     };
     context.instance.keyspace.flush(db);
     if waits {
-        disposal::wait();
+        disposal::wait(Duration::MAX);
     }
     context.replay_as(words);
     context.ok()
@@ -164,7 +166,7 @@ pub fn reset_statistics(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 pub fn purge_memory(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    disposal::wait();
+    disposal::wait(Duration::MAX);
     memory::release();
     context.ok()
 }

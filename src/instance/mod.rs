@@ -61,6 +61,8 @@ pub struct Instance {
     pub unsynced_replies: Vec<(ClientId, Range<usize>)>,
     /// What [`Self::check_memory`] last found.
     pub was_out_of_memory: bool,
+    /// Whether making room last ended in [`Room::Coming`].
+    is_room_coming: bool,
     /// A command has left work that should not wait for the next regular tick.
     pub wants_tick: bool,
     chores: housekeeping::Chores,
@@ -104,6 +106,7 @@ impl Instance {
             exit: None,
             unsynced_replies: Vec::new(),
             was_out_of_memory: false,
+            is_room_coming: false,
             wants_tick: false,
             chores: housekeeping::Chores::default(),
             reaping: reaping::Reaping::default(),

@@ -114,11 +114,13 @@ impl Instance {
 
     pub(super) fn make_room(&mut self) -> Room {
         if !self.is_over_maxmemory() {
+            self.is_room_coming = false;
             return Room::Enough;
         }
         self.clients.begin_exemption();
         let room = self.free_until_within_limit();
         self.clients.end_exemption();
+        self.is_room_coming = room == Room::Coming;
         room
     }
 
@@ -133,10 +135,11 @@ impl Instance {
                 return Room::Enough;
             } else if is_freeing {
                 // Most of what is handed over takes less time than putting a client off would.
-                if began.elapsed() > reaping::SLICE {
+                // Once one is put off, it is known to take long.
+                let patience = reaping::SLICE.saturating_sub(began.elapsed());
+                if self.is_room_coming || !disposal::wait(patience) {
                     return Room::Coming;
                 }
-                std::thread::yield_now();
             } else if may_have_expired {
                 may_have_expired = self.reap_step();
                 if may_have_expired && began.elapsed() > reaping::SLICE && self.is_over_maxmemory()

@@ -13,10 +13,10 @@ use crate::row::{Contender, Row, Target, Unit, count};
 use crate::server::Purpose;
 use crate::timing::{bystander, record_waits};
 
-const HOUR_MS: u64 = 3_600_000;
+pub const HOUR_MS: u64 = 3_600_000;
 const CLEAN_UP_INTERVAL: Duration = Duration::from_millis(10);
 
-fn now_ms() -> u64 {
+pub fn now_ms() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
 }
 
@@ -52,16 +52,19 @@ fn clean_up(client: &mut Client, set: &Set, end: Instant) -> Result {
 
 pub fn run(bench: &mut Bench) -> Result {
     let size = bench.scaled(LARGE);
-    let set = Generator::seeded().set("expiring", Kind::Strings, size);
+    let [set, ids] =
+        [Kind::Strings, Kind::Dense].map(|kind| Generator::seeded().set("expiring", kind, size));
 
-    bench.each(Purpose::Memory, |server| {
-        let native = server.program.contender == Contender::Setd;
-        let bytes =
-            server.growth(|client| load(client, native, &set, now_ms() + HOUR_MS, HOUR_MS))?;
-        let name = format!("Memory: {} expiring members (peers: sorted set), each", count(size));
-        server.record(Row::new(name, Unit::Bytes, Target::Ahead), bytes / size as f64);
-        Ok(())
-    })?;
+    for (set, what, most) in [(&set, "members", 40.0), (&ids, "dense ids", 20.0)] {
+        bench.each(Purpose::Memory, |server| {
+            let native = server.program.contender == Contender::Setd;
+            let bytes =
+                server.growth(|client| load(client, native, set, now_ms() + HOUR_MS, HOUR_MS))?;
+            let name = format!("Memory: {} expiring {what} (peers: sorted set), each", count(size));
+            server.record(Row::new(name, Unit::Bytes, Target::AtMost(most)), bytes / size as f64);
+            Ok(())
+        })?;
+    }
 
     bench.each(Purpose::Speed, |server| {
         let native = server.program.contender == Contender::Setd;

@@ -2,9 +2,12 @@
 
 mod algebra;
 mod connections;
+mod costs;
 mod expiry;
+mod expiry_load;
 mod growth;
 mod memory;
+mod reclaiming;
 mod requests;
 mod soak;
 mod whole_sets;
@@ -71,5 +74,8 @@ pub const GROUPS: &[Group] = &[
     group("growth-keyspace", "the keyspace growing to 10M keys", growth::keyspace),
     group("connections", "10,000 connections, idle and beside a flood", connections::run),
     group("expiry", "1M expiring members: memory, and others' latency", expiry::run),
+    group("expiry-load", "a flood, a mass expiry, small keys, a replica", expiry_load::run),
+    group("costs", "SDIFFCARD, a repeated operand, SORT with LIMIT", costs::run),
+    group("reclaiming", "memory after evicting, deleting and flushing", reclaiming::run),
     group("soak", "memory under churn, with --soak-seconds", soak::run),
 ];

@@ -34,11 +34,11 @@ fn shape((before, after): Pattern) -> Shape {
 }
 
 /// One run of redis-benchmark.
-struct Load<'a> {
-    words: &'a [&'a str],
-    range: usize,
-    requests: usize,
-    depth: usize,
+pub struct Load<'a> {
+    pub words: &'a [&'a str],
+    pub range: usize,
+    pub requests: usize,
+    pub depth: usize,
 }
 
 impl<'a> Load<'a> {
@@ -52,7 +52,7 @@ impl<'a> Load<'a> {
     }
 
     /// CPU seconds a request, requests a second, and the p99 in seconds.
-    fn run(&self, server: &Server) -> Result<[f64; 3]> {
+    pub fn run(&self, server: &Server) -> Result<[f64; 3]> {
         let mut command = Command::new("timeout");
         command.args(["--foreground", "300", "redis-benchmark", "-h", "127.0.0.1", "-c", "50"]);
         let port = server.port.into();
