@@ -43,11 +43,12 @@ impl Index {
     }
 
     fn change(&mut self, id: u64, from: Option<i64>, to: Option<i64>) {
-        if let Some(time) = from {
-            self.by_id.remove(Pair { major: id, minor: time as u64 });
-        }
-        if let Some(time) = to {
-            self.by_id.insert(Pair { major: id, minor: time as u64 });
+        let pair = |time: i64| Pair { major: id, minor: time as u64 };
+        match (from, to) {
+            (Some(_), Some(time)) => self.by_id.set_minor(pair(time)),
+            (Some(time), None) => _ = self.by_id.remove(pair(time)),
+            (None, Some(time)) => self.by_id.insert(pair(time)),
+            (None, None) => {}
         }
         self.by_time.shift(id, from, to);
     }
@@ -173,6 +174,11 @@ impl Indexed {
             self.twins.forget(id);
         }
         self.follow(set);
+    }
+
+    pub fn prefetch(&self, member: Member<'_>) {
+        let (kind, id) = self.id_of(member);
+        self.index(kind).by_id.prefetch(id);
     }
 
     /// Starts loading what the removal of the first `count` members that are due will read.

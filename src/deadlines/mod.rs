@@ -74,7 +74,7 @@ impl MemberDeadlines {
     }
 
     /// Adds members to `set`, without a deadline. Shows the new ones to `added`, and counts them.
-    #[inline]
+    #[inline(always)]
     pub fn insert_all(
         &mut self,
         set: &mut Set,
@@ -84,7 +84,7 @@ impl MemberDeadlines {
     ) -> usize {
         match self {
             Self::None => set.insert_all(members, policy, |_, member| added(member)),
-            _ => self.insert_among_deadlines(set, members, policy, &mut added),
+            _ => self.insert_among_deadlines(set, members, policy, added),
         }
     }
 
@@ -153,7 +153,7 @@ impl MemberDeadlines {
         set: &mut Set,
         members: &[&[u8]],
         policy: &Policy,
-        added: &mut dyn FnMut(Member<'_>),
+        mut added: impl FnMut(Member<'_>),
     ) -> usize {
         // A small set loses its order if it becomes a large one.
         let before = matches!(self, Self::Parallel(_)).then(|| set.clone());

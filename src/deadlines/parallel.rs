@@ -1,5 +1,6 @@
 //! The deadlines of a small set: six bytes for each member, in the set's own order.
 
+use super::Span;
 use crate::memory;
 use crate::set::{Member, View};
 
@@ -24,12 +25,30 @@ pub fn encode(deadline: Option<i64>) -> Time {
 }
 
 #[inline]
-pub fn decode([a, b, c, d, e, f]: Time) -> Option<i64> {
-    let time = i64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
-    (time != NEVER).then_some(time)
+fn number([a, b, c, d, e, f]: Time) -> i64 {
+    i64::from(u32::from_le_bytes([a, b, c, d])) | i64::from(u16::from_le_bytes([e, f])) << 32
 }
 
 #[inline]
+pub fn decode(time: Time) -> Option<i64> {
+    Some(number(time)).filter(|&at| at != NEVER)
+}
+
+#[inline]
+pub fn count_due(times: &[Time], now: i64) -> usize {
+    let now = now.min(NEVER - 1);
+    times.iter().map(|&time| usize::from(number(time) <= now)).sum()
+}
+
+pub fn span(times: &[Time]) -> Span {
+    let (mut first, mut last) = (NEVER, 0);
+    for &time in times {
+        first = first.min(number(time));
+        last = last.max(number(time));
+    }
+    Span { first: (first != NEVER).then_some(first), last: (last != NEVER).then_some(last) }
+}
+
 pub fn deadlines(times: &[Time]) -> impl Iterator<Item = i64> {
     times.iter().filter_map(|&time| decode(time))
 }

@@ -57,9 +57,7 @@ impl<'a> Reading<'a> {
     pub fn count_due(self) -> usize {
         match self.deadlines {
             DeadlinesView::None => 0,
-            DeadlinesView::Parallel(times) => {
-                parallel::deadlines(times).filter(|&at| at <= self.now).count()
-            }
+            DeadlinesView::Parallel(times) => parallel::count_due(times, self.now),
             DeadlinesView::Indexed(_) if !self.has_due() => 0,
             DeadlinesView::Indexed(indexed) => indexed.count_due(self.now),
         }
@@ -69,7 +67,7 @@ impl<'a> Reading<'a> {
     pub fn has_due(self) -> bool {
         match self.deadlines {
             DeadlinesView::None => false,
-            DeadlinesView::Parallel(times) => parallel::deadlines(times).any(|at| at <= self.now),
+            DeadlinesView::Parallel(times) => parallel::count_due(times, self.now) > 0,
             DeadlinesView::Indexed(indexed) => indexed.earliest().is_some_and(|at| at <= self.now),
         }
     }
@@ -94,16 +92,17 @@ impl<'a> Reading<'a> {
         }
     }
 
+    #[inline]
     pub fn span(self) -> Span {
-        let (first, latest) = match self.deadlines {
-            DeadlinesView::None => return Span::default(),
-            DeadlinesView::Parallel(times) => {
-                (parallel::deadlines(times).min(), parallel::deadlines(times).max())
+        match self.deadlines {
+            DeadlinesView::None => Span::default(),
+            DeadlinesView::Parallel(times) => parallel::span(times),
+            DeadlinesView::Indexed(indexed) => {
+                let all_have_one = indexed.len() == self.set.len();
+                let last = if all_have_one { indexed.latest() } else { None };
+                Span { first: indexed.earliest(), last }
             }
-            DeadlinesView::Indexed(indexed) => (indexed.earliest(), indexed.latest()),
-        };
-        let all_have_one = self.deadline_count() == self.set.len();
-        Span { first, last: if all_have_one { latest } else { None } }
+        }
     }
 
     #[inline(always)]
@@ -123,6 +122,15 @@ impl<'a> Reading<'a> {
             DeadlinesView::None => None,
             DeadlinesView::Parallel(times) => parallel::decode(times[self.set.position(member)?]),
             DeadlinesView::Indexed(indexed) => indexed.get(member),
+        }
+    }
+
+    /// Starts loading what a look at these members' deadlines will need.
+    pub fn prefetch_deadlines<'m>(self, members: impl Iterator<Item = Member<'m>>) {
+        if let DeadlinesView::Indexed(indexed) = self.deadlines {
+            for member in members {
+                indexed.prefetch(member);
+            }
         }
     }
 

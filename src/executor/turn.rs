@@ -7,6 +7,7 @@ use super::Turn;
 use crate::clients::{Blocked, Client, Closing, ReplyMode, Role};
 use crate::commands::{Context, handle_request};
 use crate::config::{Config, FsyncPolicy};
+use crate::keyspace::Lookup;
 use crate::resp::{Limits, Read, Reader};
 use crate::set::BATCH;
 
@@ -147,18 +148,25 @@ fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -
     false
 }
 
-/// Most requests are a command, a key and a member. For the others this is only a wasted hint.
+/// Most requests are a command, a key and a member, or end in `MEMBERS 1 member`. For the others
+/// this is only a wasted hint.
 #[inline]
 fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
-    let mut lookups = [(&[][..], None); BATCH];
-    let mut count = 0;
+    let mut lookups = [Lookup::default(); BATCH];
+    let (mut count, mut for_deadlines) = (0, false);
     for request in batch {
-        if let [_, key, ref members @ ..] = words[request.words.clone()] {
-            lookups[count] = (key, members.first().copied());
-            count += 1;
-        }
+        let [_, key, ref rest @ ..] = words[request.words.clone()] else { continue };
+        let member = match *rest {
+            [.., _, b"1", member] => {
+                for_deadlines = true;
+                Some(member)
+            }
+            _ => rest.first().copied(),
+        };
+        lookups[count] = Lookup { key, member };
+        count += 1;
     }
-    context.instance.keyspace.prefetch(context.db, &lookups[..count]);
+    context.instance.keyspace.prefetch(context.db, &lookups[..count], for_deadlines);
 }
 
 #[inline(always)]

@@ -43,7 +43,7 @@ impl Report<'_> {
             self.journal.changed(self.db, self.key, Event::New, 0);
         }
         let changes = std::mem::take(&mut self.changes);
-        self.journal.changed_members(self.db, self.key, self.event, changes);
+        self.journal.changed(self.db, self.key, self.event, changes);
         self.has_told = true;
     }
 }
@@ -87,7 +87,7 @@ impl<'a> Editor<'a> {
     }
 
     /// Returns how many were new. A member that is present keeps its deadline.
-    #[inline]
+    #[inline(always)]
     pub fn insert_all(&mut self, members: &[&[u8]]) -> usize {
         let report = &mut self.report;
         self.deadlines.insert_all(self.set, members, self.policy, |member| report.count(member))

@@ -66,7 +66,7 @@ pub enum Payload<'a> {
 
 impl<'a> Payload<'a> {
     /// `None` unless the set fits into its entry.
-    #[inline]
+    #[inline(always)]
     pub fn inline(set: View<'a>, deadlines: DeadlinesView<'a>, has_deadline: bool) -> Option<Self> {
         let (form, bytes) = set.flatten()?;
         let (payload, beside) = match deadlines {
@@ -81,7 +81,7 @@ impl<'a> Payload<'a> {
     }
 
     /// Runs `use_value` on all of an entry that follows its key.
-    #[inline]
+    #[inline(always)]
     pub fn encode(self, stamps: Stamps, use_value: impl FnOnce(&[u8])) {
         let mut value = [0; MAX_LENGTH + TRAILER];
         let mut length = 0;

@@ -1,8 +1,7 @@
 //! Expiry of keys and members, on access and in the background.
 
-use super::database::Target;
 use super::schedule::List;
-use super::{Event, Keyspace, Scope};
+use super::{Event, Keyspace, Scope, Target};
 use crate::set::Member;
 use crate::table::{Hash, Slot};
 
@@ -159,7 +158,7 @@ impl Keyspace {
             set.for_each(|member| self.journal.name_member(member));
         }
         self.counters.expired_members += set.len() as u64;
-        self.journal.changed_members(db, key, Event::Sexpired, set.len());
+        self.journal.changed(db, key, Event::Sexpired, set.len());
         self.drop_key(db, key, slot, Event::Del)
     }
 

@@ -89,15 +89,15 @@ pub struct Unit<'a> {
 }
 
 impl Journal {
-    #[inline]
+    /// The change concerns the members that have been named since the last one.
+    #[inline(always)]
     pub fn changed(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
         self.dirty += count as u64;
         if self.observed {
-            self.changes.push(Change::Key { db, key: key.to_vec(), event, members: Vec::new() });
+            self.note_change(db, key, event);
         }
     }
 
-    /// Notes a member for [`Self::changed_members`].
     #[inline(always)]
     pub(super) fn name_member(&mut self, member: Member<'_>) {
         if self.members_observed {
@@ -105,13 +105,12 @@ impl Journal {
         }
     }
 
-    #[inline]
-    pub(super) fn changed_members(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
-        self.dirty += count as u64;
-        if self.observed {
-            let members = std::mem::take(&mut self.members);
-            self.changes.push(Change::Key { db, key: key.to_vec(), event, members });
-        }
+    #[inline(never)]
+    fn note_change(&mut self, db: usize, key: &[u8], event: Event) {
+        // A new key is announced ahead of the change that made it, and that has the members.
+        let members =
+            if event == Event::New { Vec::new() } else { std::mem::take(&mut self.members) };
+        self.changes.push(Change::Key { db, key: key.to_vec(), event, members });
     }
 
     pub(super) fn changed_databases(&mut self, change: Change, count: usize) {

@@ -12,9 +12,9 @@ mod prefetch;
 mod schedule;
 mod store;
 mod value;
+mod writing;
 
 pub use compaction::Compaction;
-use database::Target;
 pub use database::{Census, Database, Item};
 pub use editor::Editor;
 use editor::Report;
@@ -22,7 +22,9 @@ use entry::{Entry, LastUse, Payload};
 pub use eviction::Victim;
 pub use expiry::Expiry;
 pub use journal::{Change, ENVELOPE, Event, Journal, REFERRING_ENVELOPE};
+pub use prefetch::Lookup;
 pub use value::Value;
+use writing::{Edited, Target};
 
 use crate::deadlines::{MemberDeadlines, Reading};
 use crate::disposal::dispose;
@@ -295,17 +297,15 @@ impl Keyspace {
         change: impl FnOnce(&mut Editor<'_>) -> R,
     ) -> R {
         let (key, now) = (target.key, self.expiry_time());
-        let (result, emptied) =
-            self.databases[db].edit(target, self.this_second, |set, deadlines| {
-                let (journal, is_new) = (&mut self.journal, target.slot.is_none());
-                let report =
-                    Report { journal, db, key, event, is_new, changes: 0, has_told: false };
-                let mut editor = Editor::new((set, deadlines), &self.policy, now, report);
-                (change(&mut editor), editor.finish())
-            });
-        if emptied {
+        let edited = self.databases[db].edit(&target, self.this_second, |set, deadlines| {
+            let (journal, is_new) = (&mut self.journal, target.slot.is_none());
+            let report = Report { journal, db, key, event, is_new, changes: 0, has_told: false };
+            let mut editor = Editor::new((set, deadlines), &self.policy, now, report);
+            Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
+        });
+        if edited.emptied {
             self.journal.changed(db, key, Event::Del, 0);
         }
-        result
+        edited.result
     }
 }

@@ -2,17 +2,24 @@
 
 use super::Keyspace;
 use super::entry::Entry;
-use crate::set::{BATCH, View};
+use crate::set::{BATCH, Member};
 use crate::table::{Hash, Stage, same_bytes};
 
+/// What a request is likely to look up.
+#[derive(Clone, Copy, Default)]
+pub struct Lookup<'a> {
+    pub key: &'a [u8],
+    pub member: Option<&'a [u8]>,
+}
+
 impl Keyspace {
-    /// Takes each request's key, and the member that it will look up, if any.
+    /// `for_deadlines` says that the requests deal with their members' deadlines too.
     #[inline]
-    pub fn prefetch(&self, db: usize, lookups: &[(&[u8], Option<&[u8]>)]) {
+    pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], for_deadlines: bool) {
         let database = &self.databases[db];
         if database.keys.outgrows_cache() {
             let mut hashes = [Hash::default(); BATCH];
-            hashes.iter_mut().zip(lookups).for_each(|(hash, (key, _))| *hash = Hash::of(key));
+            hashes.iter_mut().zip(lookups).for_each(|(hash, lookup)| *hash = Hash::of(lookup.key));
             for stage in Stage::ALL {
                 hashes
                     .iter()
@@ -21,10 +28,14 @@ impl Keyspace {
             }
         }
         // Only runs of one key: for scattered keys a second lookup costs more than it saves.
-        for run in lookups.chunk_by(|a, b| same_bytes(a.0, b.0)).filter(|run| run.len() > 1) {
-            let entry = database.keys.get(run[0].0).map(|(_, entry)| Entry(entry));
-            let set = entry.map_or(View::EMPTY, |entry| database.reading(entry, 0).stored());
-            set.prefetch(run.iter().filter_map(|&(_, member)| member));
+        for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {
+            let Some((_, entry)) = database.keys.get(run[0].key) else { continue };
+            let reading = database.reading(Entry(entry), 0);
+            let members = run.iter().filter_map(|lookup| lookup.member);
+            reading.stored().prefetch(members.clone());
+            if for_deadlines {
+                reading.prefetch_deadlines(members.map(Member::parse));
+            }
         }
     }
 }

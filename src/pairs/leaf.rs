@@ -12,6 +12,8 @@ use crate::{cpu, memory};
 
 const LOAD: usize = size_of::<u128>();
 const PADDING: usize = LOAD - 1;
+/// Twice the standard deviation of a rank among 256 random values.
+const GUESS_ERROR: usize = 16;
 
 #[derive(Clone, Debug, Default)]
 pub struct Leaf {
@@ -110,7 +112,8 @@ impl Leaf {
         } else if self.record(self.len() - 1) < bound {
             return self.len();
         }
-        let (mut below, mut span) = (0, self.len());
+        let (mut below, above) = self.bracket(bound);
+        let mut span = above - below;
         while span > 1 {
             let middle = below + span / 2;
             below = std::hint::select_unpredictable(self.record(middle) < bound, middle, below);
@@ -119,11 +122,30 @@ impl Leaf {
         below + 1
     }
 
-    /// Each step of a search waits for the one before, so this asks for all lines at once.
     #[inline]
     pub fn prefetch(&self) {
         for byte in self.bytes.iter().step_by(64) {
             cpu::prefetch(byte);
+        }
+    }
+
+    /// The index of a record below `bound` and of a later one that is not, as the first and the
+    /// last record are. Most leaves are evenly filled, so a guess spares most cache misses.
+    #[inline(always)]
+    fn bracket(&self, bound: u128) -> (usize, usize) {
+        let last = self.len() - 1;
+        let lowest = self.record(0);
+        let leading =
+            |record: u128| ((record - lowest) >> (self.width.saturating_sub(7) * 8)) as u64;
+        let guess = (leading(bound) * last as u64 / (leading(self.record(last)) + 1)) as usize;
+        let (below, above) = (guess.saturating_sub(GUESS_ERROR), last.min(guess + GUESS_ERROR));
+        cpu::prefetch(&self.bytes[guess * self.width()]);
+        if bound <= self.record(below) {
+            (0, below)
+        } else if self.record(above) < bound {
+            (above, last)
+        } else {
+            (below, above)
         }
     }
 
@@ -143,6 +165,14 @@ impl Leaf {
         self.bytes.copy_within(start..end, start + width);
         self.bytes[start..start + width].copy_from_slice(&record.to_le_bytes()[..width]);
         self.len += 1;
+    }
+
+    /// For a pair of the same rank as the one that is there. Tells whether it fitted.
+    pub fn replace(&mut self, index: usize, pair: Pair) -> bool {
+        let Some(record) = self.encode(pair) else { return false };
+        let width = self.width();
+        self.bytes[index * width..][..width].copy_from_slice(&record.to_le_bytes()[..width]);
+        true
     }
 
     pub fn remove(&mut self, index: usize) {

@@ -83,13 +83,17 @@ impl Pairs {
     /// The minor that goes with `major`, where no major is there twice.
     pub fn minor_of(&self, major: u64) -> Option<u64> {
         let leaf = self.leaf_of(major);
-        leaf.prefetch();
         let index = leaf.rank(Pair { major, minor: 0 });
         let found = (index < leaf.len()).then(|| leaf.get(index))?;
         (found.major == major).then_some(found.minor)
     }
 
-    /// Starts loading what [`Self::minor_of`] will read.
+    /// Gives a major that is there just once another minor.
+    pub fn set_minor(&mut self, pair: Pair) {
+        self.root.replace(pair);
+    }
+
+    /// Starts loading what a change to the pair with this major will touch.
     pub fn prefetch(&self, major: u64) {
         self.leaf_of(major).prefetch();
     }

@@ -132,6 +132,27 @@ impl Node {
         }
     }
 
+    /// Overwrites the only pair that has this major.
+    pub fn replace(&mut self, pair: Pair) {
+        match self {
+            Self::Leaf(leaf) => {
+                let index = leaf.rank(Pair { minor: 0, ..pair });
+                if !leaf.replace(index, pair) {
+                    leaf.remove(index);
+                    leaf.insert(index, pair);
+                }
+            }
+            Self::Branch(children) => {
+                let at = route(children, Pair { minor: u64::MAX, ..pair });
+                let child = &mut children[at];
+                if child.first.major == pair.major {
+                    child.first = pair;
+                }
+                child.node.replace(pair);
+            }
+        }
+    }
+
     pub fn heap_size(&self) -> usize {
         match self {
             Self::Leaf(leaf) => leaf.heap_size(),

@@ -10,7 +10,10 @@ impl View<'_> {
     /// Starts loading what the lookups of the first 32 `members` will need.
     #[inline]
     pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
-        self.prefetch_hashes(members.map(Hash::of));
+        self.prefetch_hashes(members.map(
+            #[inline(always)]
+            |member| Hash::of(member),
+        ));
     }
 
     /// The same for [`Self::find_text`].
@@ -25,9 +28,15 @@ impl View<'_> {
             return;
         }
         let mut hashes = [Hash::default(); BATCH];
-        let count = hashes.iter_mut().zip(wanted).map(|(slot, hash)| *slot = hash).count();
+        let mut count = 0;
+        for (slot, hash) in hashes.iter_mut().zip(wanted) {
+            *slot = hash;
+            count += 1;
+        }
         for stage in Stage::ALL {
-            hashes[..count].iter().for_each(|&hash| large.table.prefetch(hash, stage));
+            for &hash in &hashes[..count] {
+                large.table.prefetch(hash, stage);
+            }
         }
     }
 }

@@ -26,7 +26,7 @@ impl Hash {
 
     #[inline]
     pub fn handle(self) -> Handle {
-        Handle(((self.0 as usize % Handle::BUCKETS) as u32) << u8::BITS | u32::from(self.tag()))
+        Handle((self.0 as u32).reverse_bits() & !0xff | u32::from(self.tag()))
     }
 
     #[inline]
@@ -35,7 +35,8 @@ impl Hash {
     }
 }
 
-/// The low 24 bits of a hash, then its tag: enough to find an entry again without its key.
+/// The low 24 bits of a hash, then its tag: enough to find an entry again without its key. The bits
+/// are reversed, so that the handles of one bucket sort next to each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Handle(pub u32);
 
@@ -45,7 +46,7 @@ impl Handle {
     /// The hash, with zeros for the bits that a handle lacks.
     #[inline]
     pub fn known_bits(self) -> Hash {
-        Hash(u64::from(self.0) << 56 | u64::from(self.0 >> u8::BITS))
+        Hash(u64::from(self.0) << 56 | u64::from((self.0 & !0xff).reverse_bits()))
     }
 }
 

@@ -1,0 +1,223 @@
+//! The changes to a database. Each keeps its entries, its stores and its schedule in step.
+
+use super::database::Database;
+use super::entry::{self, Entry, LastUse, Payload, Stamps};
+use super::schedule::Dates;
+use super::value::Value;
+use crate::deadlines::MemberDeadlines;
+use crate::set::{Set, View};
+use crate::table::{Hash, Slot};
+
+/// A key, and its entry if it has one.
+#[derive(Clone, Copy)]
+pub(super) struct Target<'a> {
+    pub key: &'a [u8],
+    pub hash: Hash,
+    pub slot: Option<Slot>,
+}
+
+impl<'a> Target<'a> {
+    pub fn at(key: &'a [u8], slot: Slot) -> Self {
+        Self { key, hash: Hash::of(key), slot: Some(slot) }
+    }
+}
+
+pub(super) struct Edited<R> {
+    pub result: R,
+    pub has_changed: bool,
+    /// The set was left empty, and its key is gone.
+    pub emptied: bool,
+}
+
+impl Database {
+    /// Refuses, and returns the value, if the key exists.
+    pub fn insert(&mut self, key: &[u8], value: Value, last_used_ms: i64) -> Result<(), Value> {
+        let hash = Hash::of(key);
+        if self.keys.find(hash, key).is_some() {
+            return Err(value);
+        }
+        self.write(&Target { key, hash, slot: None }, None, value, LastUse::at(last_used_ms));
+        Ok(())
+    }
+
+    pub(super) fn set_deadline(&mut self, slot: Slot, key: &[u8], deadline: Option<i64>) {
+        let (target, entry) = (Target::at(key, slot), Entry(self.keys.entry(slot)));
+        let before = self.stores.dates(entry);
+        if let (Some(_), Some(at)) = (before.deadline, deadline) {
+            entry::change_deadline(self.keys.entry_mut(slot), at);
+            return self.reschedule(&target, Some(before), Some(Dates { deadline, ..before }));
+        }
+        let last_use = entry.last_use();
+        let (set, member_deadlines) = self.stores.take(entry);
+        self.write(&target, Some(before), Value { set, deadline, member_deadlines }, last_use);
+    }
+
+    pub(super) fn take(&mut self, slot: Slot, key: &[u8]) -> Value {
+        let entry = Entry(self.keys.entry(slot));
+        let before = self.stores.dates(entry);
+        let (set, member_deadlines) = self.stores.take(entry);
+        self.keys.remove_at(slot);
+        if self.is_scheduling() {
+            self.reschedule(&Target::at(key, slot), Some(before), None);
+        }
+        Value { set, deadline: before.deadline, member_deadlines }
+    }
+
+    /// Runs `change` on the key's set, or on a new one.
+    #[inline(always)]
+    pub(super) fn edit<R>(
+        &mut self,
+        target: &Target<'_>,
+        last_use: LastUse,
+        change: impl FnOnce(&mut Set, &mut MemberDeadlines) -> Edited<R>,
+    ) -> Edited<R> {
+        let entry = target.slot.map(|slot| Entry(self.keys.entry(slot)));
+        let before = entry.filter(|entry| entry.is_mortal()).map(|entry| self.stores.dates(entry));
+        let (mut loose, mut loose_deadlines) = (Set::default(), MemberDeadlines::None);
+        let (set, deadlines, home) = match entry.map(Entry::payload) {
+            Some(Payload::Stored { place }) => {
+                (&mut self.stores.plain[place], &mut loose_deadlines, Home::Plain(place))
+            }
+            Some(Payload::StoredDated { place }) => {
+                let (set, deadlines) = &mut self.stores.dated[place];
+                (set, deadlines, Home::Dated(place))
+            }
+            Some(Payload::Inline { form, bytes }) => {
+                loose = View::from_flat(form, bytes).to_set();
+                (&mut loose, &mut loose_deadlines, Home::Entry)
+            }
+            Some(Payload::InlineDated { form, bytes, times }) => {
+                loose = View::from_flat(form, bytes).to_set();
+                loose_deadlines = MemberDeadlines::Parallel(times.to_vec());
+                (&mut loose, &mut loose_deadlines, Home::Entry)
+            }
+            None => (&mut loose, &mut loose_deadlines, Home::Entry),
+        };
+        let mut edited = change(set, deadlines);
+        if !edited.has_changed {
+            return edited;
+        }
+        edited.emptied = set.is_empty();
+        let is_plain = !edited.emptied && deadlines.is_none();
+        match home {
+            Home::Plain(_) if is_plain => {}
+            Home::Entry if is_plain && before.is_none() => {
+                self.write_entry(
+                    target,
+                    loose,
+                    loose_deadlines,
+                    Stamps { last_use, deadline: None },
+                );
+                if target.slot.is_none() && self.is_scheduling() {
+                    self.reschedule(target, None, Some(Dates::default()));
+                }
+            }
+            _ => {
+                let deadline = before.and_then(|before| before.deadline);
+                let loose = Value { set: loose, deadline, member_deadlines: loose_deadlines };
+                self.finish_edit(target, before.unwrap_or_default(), home, loose, last_use);
+            }
+        }
+        edited
+    }
+
+    /// Files a changed set that has or had deadlines, or is empty. `loose` is what no store holds.
+    #[inline(never)]
+    fn finish_edit(
+        &mut self,
+        target: &Target<'_>,
+        before: Dates,
+        home: Home,
+        mut loose: Value,
+        last_use: LastUse,
+    ) {
+        match home {
+            Home::Entry => {}
+            Home::Plain(place) => loose.set = self.stores.plain.remove(place),
+            Home::Dated(place) if self.stores.dated[place].1.is_none() => {
+                loose.set = self.stores.dated.remove(place).0;
+            }
+            Home::Dated(_) => {
+                let after = target.slot.map(|slot| self.stores.dates(self.entry(slot)));
+                return self.reschedule(target, Some(before), after);
+            }
+        }
+        if !loose.set.is_empty() {
+            self.write(target, target.slot.map(|_| before), loose, last_use);
+        } else if let Some(slot) = target.slot {
+            self.keys.remove_at(slot);
+            self.reschedule(target, Some(before), None);
+        }
+    }
+
+    /// Files a set that is in no store, in place of any that had the dates `before`.
+    fn write(&mut self, target: &Target<'_>, before: Option<Dates>, value: Value, used: LastUse) {
+        let after = Dates { deadline: value.deadline, members: value.reading().span() };
+        let stamps = Stamps { last_use: used, deadline: value.deadline };
+        self.write_entry(target, value.set, value.member_deadlines, stamps);
+        if after != Dates::default() || self.is_scheduling() {
+            self.reschedule(target, before, Some(after));
+        }
+    }
+
+    #[inline(always)]
+    fn write_entry(
+        &mut self,
+        &Target { key, hash, slot }: &Target<'_>,
+        set: Set,
+        deadlines: MemberDeadlines,
+        stamps: Stamps,
+    ) {
+        let payload = match Payload::inline(set.view(), deadlines.view(), stamps.deadline.is_some())
+        {
+            Some(inline) => inline,
+            None => self.stores.insert(set, deadlines),
+        };
+        payload.encode(stamps, |bytes| match slot {
+            Some(slot) => self.keys.replace(slot, hash, key, bytes),
+            None => self.keys.add(hash, key, bytes),
+        });
+    }
+
+    /// Whether any key has a deadline. If none has, a key without one is nothing to the schedule.
+    #[inline(always)]
+    fn is_scheduling(&self) -> bool {
+        self.schedule.ending() + self.dated_sets > 0
+    }
+
+    /// Tells the schedule of a change to the table. `None` stands for a key that is not there.
+    #[inline(never)]
+    fn reschedule(&mut self, target: &Target<'_>, before: Option<Dates>, after: Option<Dates>) {
+        if before == after {
+            return;
+        }
+        let Self { keys, stores, schedule, dated_sets } = self;
+        let (from, to) = (before.unwrap_or_default(), after.unwrap_or_default());
+        schedule.shift(target.hash.handle(), from, to);
+        *dated_sets += usize::from(to.members.first.is_some());
+        *dated_sets -= usize::from(from.members.first.is_some());
+
+        let share = schedule.share(keys.len());
+        match (before.is_some_and(Dates::lasts), after.is_some_and(Dates::lasts)) {
+            (false, true) => schedule.lasting.add(target.key, share),
+            (true, false) => schedule.lasting.remove(target.key),
+            _ => {}
+        }
+        schedule.lasting.follow(share, |cursor, count, list| {
+            keys.scan(cursor, count, |entry| {
+                if stores.dates(Entry(entry)).lasts() {
+                    list(Entry(entry).key());
+                }
+            })
+        });
+    }
+}
+
+/// Where a set lies while it is being changed.
+#[derive(Clone, Copy)]
+enum Home {
+    /// In its entry or nowhere, so a copy is changed.
+    Entry,
+    Plain(u32),
+    Dated(u32),
+}
