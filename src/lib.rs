@@ -29,6 +29,7 @@ mod stats;
 pub mod table;
 pub mod text;
 pub mod tools;
+pub mod work;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// What clients that test for features are told.

@@ -30,6 +30,7 @@ unsafe impl GlobalAlloc for Counted {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count_growth(block_size(layout.size()));
+        crate::work::count(layout.size() / 64);
         // SAFETY: the caller's promises are the ones mimalloc needs.
         unsafe { MiMalloc.alloc(layout) }
     }
@@ -43,6 +44,7 @@ unsafe impl GlobalAlloc for Counted {
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        crate::work::count(new_size / 64);
         count_growth(block_size(new_size).wrapping_sub(block_size(layout.size())));
         // SAFETY: as above.
         unsafe { MiMalloc.realloc(block, layout, new_size) }

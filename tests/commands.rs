@@ -308,3 +308,35 @@ fn the_command_reference_is_complete() {
         assert!(is_listed || name.ends_with(" HELP"), "{name} is not in docs/commands.md");
     }
 }
+
+#[test]
+fn a_window_of_a_sort_is_that_part_of_the_whole() {
+    let mut node = support::memory::Node::new("");
+    // Beyond 2^53 neighbours have one score, and then go by their text.
+    let centres = [0, 10_000_000_000_000_000, i64::MAX - 1500, i64::MIN + 1500];
+    for (centre, extra) in centres.into_iter().zip(["", "-1e300 2.5 1e300", "", "1e-3"]) {
+        let mut members: Vec<_> = (-1500..1500).map(|n| (centre + n).to_string()).collect();
+        members.extend(extra.split_whitespace().map(str::to_owned));
+        node.expect(&format!("DEL k\nSADD k {}", members.join(" ")));
+        for order in ["", "DESC", "ALPHA", "ALPHA DESC"] {
+            let score = |member: &String| member.parse::<f64>().unwrap();
+            members.sort();
+            if !order.contains("ALPHA") {
+                members.sort_by(|a, b| score(a).total_cmp(&score(b)));
+            }
+            if order.contains("DESC") {
+                members.reverse();
+            }
+            for (offset, count) in [(0, 0), (0, 1), (3, 10), (500, 700), (2990, 100), (0, 5000)] {
+                let window = &members[offset..members.len().min(offset + count)];
+                node.expect(&format!(
+                    "SORT k {order} LIMIT {offset} {count} => [{}]",
+                    window.join(" ")
+                ));
+            }
+        }
+    }
+    node.expect(
+        "SADD k word\nSORT k LIMIT 0 1 => -ERR One or more scores can't be converted into double",
+    );
+}

@@ -2,15 +2,14 @@
 
 mod support;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
 use setd::deadlines::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
 use setd::memory::Movable;
 use setd::pairs::{Pair, Pairs};
 use setd::set::{Member, Policy, Population, Set};
-use setd::table::Hash;
-use support::assert_uniform;
+use support::{assert_uniform, names_with_equal_handles};
 
 const DEFAULT: Policy = Policy {
     max_intset_entries: 512,
@@ -157,20 +156,6 @@ const SPARSE: Name = |n| ((n as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) as i64)
 const TEXT: Name = |n| format!("m{n}");
 const MIXED: Name = |n| [INTEGER, TEXT][n % 2](n);
 
-/// Strings of which each two in a row have the same handle.
-fn names_with_equal_handles() -> Vec<Vec<u8>> {
-    let (mut by_handle, mut twins) = (HashMap::new(), Vec::new());
-    for name in (0..).map(|n| format!("twin{n}").into_bytes()) {
-        if let Some(earlier) = by_handle.insert(Hash::of(&name).handle().0, name.clone()) {
-            twins.extend([earlier, name]);
-        }
-        if twins.len() == 12 {
-            break;
-        }
-    }
-    twins
-}
-
 #[test]
 fn deadlines_follow_their_members_through_every_change() {
     let twins = names_with_equal_handles();
@@ -188,7 +173,9 @@ fn deadlines_follow_their_members_through_every_change() {
         let rng = &mut SmallRng::seed_from_u64(seed as u64);
         let mut names: Vec<_> = (0..universe).map(|n| name(n).into_bytes()).collect();
         if name(1).starts_with('m') {
-            names.extend(twins.iter().cycle().take(universe / 4).cloned());
+            names.extend(
+                twins.iter().cycle().take(universe / 4).map(|name| name.clone().into_bytes()),
+            );
         }
         let mut sample = Sample::new(policy);
         // Members without a deadline are by turns the many, the few and none.

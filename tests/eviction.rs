@@ -4,7 +4,7 @@
 mod support;
 
 use support::memory::Node;
-use support::{Ask, sorted};
+use support::{Ask, request, sorted};
 
 const KEYS: usize = 400;
 const MEMBER_LEN: usize = 10_000;
@@ -65,9 +65,88 @@ fn growth_is_refused_while_reads_and_deletes_go_on() {
     node.expect("SADD 0 more => 1");
 }
 
+fn lower_limit(node: &mut Node, below_use: usize) {
+    let limit = node.info_number("used_memory") - below_use;
+    node.expect(&format!("CONFIG SET maxmemory {limit}"));
+}
+
+fn what_has_expired_goes_first() {
+    let members: Vec<_> = (0..20).map(|member| format!("{member:0100}")).collect();
+    let members = members.join(" ");
+    for policy in ["noeviction", "allkeys-lru", "volatile-ttl"] {
+        for doomed in [
+            format!("SADD k# {members}\nPEXPIRE k# 10"),
+            format!("SADDEX k# PX 10 MEMBERS 20 {members}"),
+            format!("SADDEX live0 PX 10 MEMBERS 20 {}", members.replace(' ', "x# ")),
+        ] {
+            let mut node = Node::new(&format!("--maxmemory-policy {policy}"));
+            for key in 0..2000 {
+                node.expect(&format!("SADD live{key} a\nEXPIRE live{key} 1000"));
+                node.expect(&doomed.replace('#', &key.to_string()));
+            }
+            node.pass(11);
+            lower_limit(&mut node, 3_000_000);
+            node.expect("SADD new a => 1");
+            assert_eq!(node.info("evicted_keys"), "0", "{policy}");
+        }
+    }
+}
+
+fn only_a_writer_waits_for_a_flush() {
+    // The other thread could be done first, but hardly five times.
+    let has_waited = (0..5).any(|_| {
+        let mut node = Node::new("");
+        let writer = node.connect();
+        node.expect(
+            "EVAL \"for n = 1, 200000 do redis.call('SADD', n, string.rep('m', 200)) end\" 0",
+        );
+        lower_limit(&mut node, 30_000_000);
+        node.expect("FLUSHALL ASYNC");
+        let mut input = [request("SADD k a"), request("SCARD k")].concat();
+        node.feed(writer, &mut input);
+        let has_waited = node.is_held(writer);
+        node.expect(&format!("SCARD k => {}", u8::from(!has_waited)));
+        while !input.is_empty() {
+            node.executor.tick();
+            node.feed(writer, &mut input);
+        }
+        assert_eq!(node.drain(writer), "1 1");
+        has_waited
+    });
+    assert!(has_waited);
+}
+
+fn eviction_does_not_chase_its_messages() {
+    for listening in ["CLIENT TRACKING ON", "CLIENT TRACKING ON BCAST", "PSUBSCRIBE *"] {
+        let mut node = Node::new("--maxmemory-policy allkeys-lru --notify-keyspace-events KEe");
+        let keys: Vec<_> = (0..300).map(|key| format!("{key:01000}")).collect();
+        keys.iter().for_each(|key| node.expect(&format!("SADD {key} a")));
+        let listeners: Vec<_> = (0..10).map(|_| node.connect()).collect();
+        for &listener in &listeners {
+            node.ask_as(listener, "HELLO 3");
+            node.ask_as(listener, listening);
+            node.ask_as(listener, &format!("EXISTS {}", keys.join(" ")));
+        }
+        drop(keys);
+        lower_limit(&mut node, 40_000);
+        for _ in 0..3 {
+            node.settle();
+            node.expect("SADD new a");
+        }
+        for listener in listeners {
+            assert_ne!(node.drain(listener), "");
+        }
+        node.settle();
+        let evicted = node.info_number("evicted_keys");
+        assert!((10..50).contains(&evicted), "{listening}: {evicted}");
+    }
+}
+
 #[test]
 fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
     growth_is_refused_while_reads_and_deletes_go_on();
+    eviction_does_not_chase_its_messages();
+    what_has_expired_goes_first();
     for (policy, takes_lasting, takes_used) in [
         ("allkeys-lru", true, false),
         ("allkeys-random", true, true),
@@ -85,4 +164,5 @@ fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
         let spared = if takes_lasting { 0 } else { KEYS / 2 };
         node.expect(&format!("SADD new 1 => {OOM}\nDBSIZE => {spared}"));
     }
+    only_a_writer_waits_for_a_flush();
 }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
 use support::memory::Node;
-use support::{Ask, sorted};
+use support::{Ask, pipeline, sorted};
 
 type Model = BTreeMap<String, Option<i64>>;
 
@@ -131,6 +131,9 @@ fn every_layout_follows_the_model() {
                 set.retain(|_, deadline| deadline.is_none_or(|at| at > node.time.get()))
             });
             read(&mut node, &mut sets, &members, rng);
+            if rng.random_bool(0.05) {
+                node.executor.check_data();
+            }
         }
         assert!(layouts.contains(layout), "{layouts:?}");
     }
@@ -171,4 +174,119 @@ fn deadlines_travel_with_keys_and_not_with_results() {
         SEXPIRE j 0 MEMBERS 4 a b c d => [2 2 2 -2]
         EXISTS j => 0",
     );
+}
+
+#[test]
+fn xx_tells_a_missing_set_from_a_missing_member() {
+    let mut node = Node::new("");
+    node.expect(
+        "SADDEX k PX 10 MEMBERS 1 a
+        SISMEMBER k a XX => 1
+        SISMEMBER k b xx => 0
+        SISMEMBER absent a XX => -1
+        SISMEMBER absent a => 0
+        SISMEMBER k a NX => -ERR wrong number of arguments for 'sismember' command
+        SISMEMBER k a XX XX => -ERR wrong number of arguments for 'sismember' command
+        SISMEMBER k => -ERR wrong number of arguments for 'sismember' command",
+    );
+    node.pass(10);
+    node.expect("SISMEMBER k a XX => -1");
+}
+
+#[test]
+fn questions_about_all_keys_pass_over_those_that_have_ended() {
+    let rng = &mut StdRng::seed_from_u64(7);
+    let mut node = Node::new("");
+    // When each key's own deadline has passed, and when that of its member has.
+    let mut model = BTreeMap::<String, [Option<i64>; 2]>::new();
+    for lasting in [0.5, 0.01, 0.0, 0.9, 0.02] {
+        for _ in 0..12_000 {
+            let key = format!("k{}", rng.random_range(0..3000));
+            let [own, of_member] = [(); 2].map(|()| node.time.get() + rng.random_range(1..100));
+            let (command, ends) = match rng.random_range(0..4) {
+                _ if rng.random_bool(lasting) => (String::new(), [None, None]),
+                0 => (format!("PEXPIREAT {key} {own}"), [Some(own + 1), None]),
+                1 => (format!("SPEXPIREAT {key} {of_member} MEMBERS 1 a"), [None, Some(of_member)]),
+                _ => (
+                    format!("PEXPIREAT {key} {own}\nSADDEX {key} PXAT {of_member} MEMBERS 1 a"),
+                    [Some(own + 1), Some(of_member)],
+                ),
+            };
+            node.expect(&format!("DEL {key}\nSADD {key} a\n{command}"));
+            model.insert(key, ends);
+        }
+        for role in ["REPLICAOF primary 1", "REPLICAOF NO ONE"].repeat(6) {
+            node.expect(role);
+            node.pass(9);
+            model.retain(|_, ends| ends.iter().flatten().all(|&end| end > node.time.get()));
+            node.expect(&format!("DBSIZE => {}", model.len()));
+            assert!(sorted(&node.ask("KEYS *")).iter().eq(model.keys()));
+            for _ in 0..20 {
+                let key = node.ask("RANDOMKEY");
+                assert!(model.contains_key(&key) || (model.is_empty() && key == "nil"));
+            }
+            node.executor.check_data();
+        }
+        node.settle();
+        node.executor.check_data();
+        assert!(
+            model.is_empty() || node.info("db0").starts_with(&format!("keys={},", model.len()))
+        );
+    }
+}
+
+#[test]
+fn keys_with_one_handle_and_one_deadline_are_all_listed_and_removed() {
+    let mut node = Node::new("");
+    for key in 0..1000 {
+        node.expect(&format!("SADDEX {key} PX 10 MEMBERS 1 a"));
+    }
+    let mut twins: Vec<_> = support::names_with_equal_handles();
+    twins.sort();
+    for key in &twins {
+        node.expect(&format!("SADDEX {key} PX 20 MEMBERS 1 a"));
+    }
+    node.pass(10);
+    assert_eq!(sorted(&node.ask("KEYS *")), twins);
+    node.pass(10);
+    node.settle();
+    assert_eq!(node.info_number("expired_subkeys"), 1000 + twins.len());
+}
+
+/// A turn of the writer is a millisecond, and is followed by just one short slice of reaping.
+#[test]
+fn no_rate_of_new_deadlines_outruns_their_removal() {
+    const TURNS: usize = 250;
+    let many = format!("MEMBERS 600 {}", list(0..600));
+    let ways = [
+        ("SADDEX k# PX 5 MEMBERS 1 a".to_owned(), 600),
+        ("SADDEX one PX 5 MEMBERS 1 m#".to_owned(), 600),
+        ("SADD k# a\nPEXPIRE k# 5".to_owned(), 600),
+        ("SADD one m#\nSPEXPIRE one 5 MEMBERS 1 m#".to_owned(), 600),
+        (format!("MULTI\nSADD k# stays\nSADDEX k# PX 5 {many}\nEXEC"), 1),
+        ("EVAL \"for n = 1, 600 do redis.call('SADDEX', n .. 'k#', 'PX', 5, 'MEMBERS', 1, 'a') end\" 0".to_owned(), 1),
+        (format!("SADD k# stays\nSADDEX k# PX 5 {many}\nCOPY k# copy#\nDEL k#"), 1),
+    ];
+    for (way, repeats) in ways {
+        let mut node = Node::new("");
+        let (writer, mut number) = (node.connect(), 0);
+        node.expect("SADD one stays");
+        for turn in 1..=TURNS {
+            let mut commands = Vec::new();
+            for _ in 0..repeats {
+                number += 1;
+                commands.extend(way.lines().map(|line| line.replace('#', &number.to_string())));
+            }
+            let mut input = pipeline(commands);
+            while !input.is_empty() {
+                node.feed(writer, &mut input);
+                node.executor.tick();
+                assert!(!node.drain(writer).contains('-'));
+                assert!(!node.is_held(node.client));
+            }
+            node.pass(1);
+            let removed = node.info_number("expired_keys") + node.info_number("expired_subkeys");
+            assert!(turn * 600 - removed < 100 * 600, "{way:.40}: {removed} after {turn} ms");
+        }
+    }
 }

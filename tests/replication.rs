@@ -259,3 +259,42 @@ fn a_replica_that_does_not_read_its_snapshot_blocks_neither_a_save_nor_another()
     writer.expect("CONFIG SET repl-timeout 2");
     wait_for("the timeout", || !writer.ask("INFO replication").contains("send_bulk"));
 }
+
+#[test]
+fn results_made_while_many_members_are_due_reach_replicas_without_them() {
+    let members = |numbers: std::ops::Range<usize>| {
+        let names: Vec<_> = numbers.map(|n| format!("{}{n}", ["", "m"][n % 2])).collect();
+        format!("{} {}", names.len(), names.join(" "))
+    };
+    for (due, flags) in [(100, ""), (1900, ""), (2000, ""), (2000, "--notify-keyspace-events Ss")] {
+        let mut network = Network::new(2, flags);
+        network.attach(1);
+        let primary = &mut network.nodes[0];
+        let listener = primary.connect();
+        primary.ask_as(listener, "SUBSCRIBE anything");
+        for command in [
+            "SINTERSTORE result other big",
+            "SUNIONSTORE result big other",
+            "SDIFFSTORE result other big",
+            "SDIFFSTORE big big other",
+            "COPY big result",
+            "SPOP big 5000",
+        ] {
+            network.nodes[0].expect(&format!(
+                "FLUSHALL\nSADDEX big EX 1000 MEMBERS {}\nSPEXPIRE big 10 MEMBERS {}
+                EXPIRE big 2000\nSADD other 0 m1 1998 extra",
+                members(0..2000),
+                members(0..due)
+            ));
+            network.nodes[0].pass(10);
+            network.nodes[0].expect(command);
+            network.assert_equal(0);
+            // A member that is due on the replica alone would be hidden, but never removed.
+            let later = network.nodes[0].time.get();
+            network.nodes[0].time.set(START);
+            assert_eq!(network.nodes[1].contents(), network.nodes[0].contents(), "{command}");
+            network.nodes[0].time.set(later);
+            network.nodes.iter().for_each(|node| node.executor.check_data());
+        }
+    }
+}

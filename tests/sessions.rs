@@ -261,3 +261,97 @@ fn replies_can_be_switched_off() {
     node.feed(node.client, &mut pipeline(commands));
     assert_eq!(node.drain(node.client), "2 OK");
 }
+
+/// A set with far more members due than a command removes, and one that is due 10 ms later.
+fn with_many_due(flags: &str) -> Node {
+    let (mut node, members) = (Node::new(flags), (0..3000).map(|n| format!("m{n}")));
+    let members = members.collect::<Vec<_>>().join(" ");
+    node.expect(&format!("SADDEX k PX 10 MEMBERS 3000 {members}\nSADDEX k PX 20 MEMBERS 1 late"));
+    node.pass(10);
+    node
+}
+
+#[test]
+fn a_watch_is_tripped_only_by_members_that_expire_after_it() {
+    for (milliseconds, reply) in [(9, "[]"), (10, "nil")] {
+        for is_reaped in [false, true] {
+            let mut node = with_many_due("");
+            node.expect("SADD k stays\nWATCH k");
+            node.pass(milliseconds);
+            if is_reaped {
+                node.settle();
+            }
+            node.expect(&format!("MULTI\nEXEC => {reply}"));
+        }
+    }
+}
+
+#[test]
+fn each_channel_for_members_has_its_format() {
+    for (flag, expected) in [
+        ('S', "[__subkeyspace@3__:k|x sadd|1:a,3:b,c]"),
+        ('T', "[__subkeyevent@3__:sadd 3:k|x|1:a,3:b,c]"),
+        ('I', "[__subkeyspaceitem@3__:k|x\na sadd] [__subkeyspaceitem@3__:k|x\nb,c sadd]"),
+        ('V', "[__subkeyspaceevent@3__:sadd|k|x 1:a,3:b,c]"),
+    ] {
+        let mut node = Node::new(&format!("--notify-keyspace-events s{flag}"));
+        let listener = node.connect();
+        node.ask_as(listener, "PSUBSCRIBE *");
+        node.expect("SELECT 3\nSADD k|x a b,c a\nSADD k|x a\nDEL k|x");
+        assert_eq!(node.drain(listener).replace("pmessage * ", ""), expected);
+
+        node.expect("SADD \"two\\nlines\" a");
+        assert_eq!(node.drain(listener).is_empty(), flag == 'I');
+        node.expect(&format!("CONFIG SET notify-keyspace-events g{flag}\nSADD k a"));
+        assert_eq!(node.drain(listener), "");
+    }
+    Node::new("--notify-keyspace-events VITSKEA")
+        .expect("CONFIG GET notify-keyspace-events => [notify-keyspace-events AKESTIV]");
+}
+
+#[test]
+fn each_change_to_members_names_them() {
+    let mut node = Node::new("--notify-keyspace-events VA");
+    let listener = node.connect();
+    node.ask_as(listener, "PSUBSCRIBE *");
+    for (command, expected) in [
+        ("SADD k 1 2 3", "sadd|k 1:1,1:2,1:3"),
+        ("SADDEX k PX 10 MEMBERS 2 3 44", "sadd|k 2:44 sexpire|k 1:3,2:44"),
+        ("SPERSIST k MEMBERS 3 1 3 9", "spersist|k 1:3"),
+        ("SEXPIRE k 100 NX MEMBERS 2 2 44", "sexpire|k 1:2"),
+        ("SMOVE k j 2", "srem|k 1:2 sadd|j 1:2"),
+        ("SPOP j", "spop|j 1:2"),
+        ("SREM k 1 9", "srem|k 1:1"),
+        ("SEXPIRE k 0 MEMBERS 1 3", "srem|k 1:3"),
+        ("SUNIONSTORE j k", ""),
+        ("SPOP j 5", "spop|j 2:44"),
+        ("", "sexpired|k 2:44"),
+    ] {
+        node.expect(command);
+        if command.is_empty() {
+            node.pass(10);
+            node.settle();
+        }
+        let heard = node.drain(listener).replace("[pmessage * __subkeyspaceevent@0__:", "");
+        assert_eq!(heard.replace(']', ""), expected, "{command}");
+    }
+}
+
+#[test]
+fn every_member_of_a_set_that_expires_whole_is_named_once() {
+    for (command, is_told_at_once) in [("SCARD k => 0", false), ("SADD k new => 1", true)] {
+        let mut node = with_many_due("--notify-keyspace-events Is");
+        let listener = node.connect();
+        node.ask_as(listener, "PSUBSCRIBE *");
+        node.pass(10);
+        node.expect(command);
+        let mut heard = node.drain(listener);
+        assert_eq!(heard.contains("sexpired"), is_told_at_once);
+        node.settle();
+        heard += &node.drain(listener);
+        for member in 0..3000 {
+            assert_eq!(heard.matches(&format!("k\nm{member} sexpired]")).count(), 1);
+        }
+        node.expect(&format!("DBSIZE => {}", u8::from(is_told_at_once)));
+    }
+}

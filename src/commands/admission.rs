@@ -6,11 +6,32 @@ use super::table::{self, Command, Flags};
 use super::{Context, Error, Words, scripts, transactions};
 use crate::clients::{Blocked, Needs};
 use crate::instance::{Instance, Refusal, Room};
+use crate::table::same_bytes;
+
+/// The command of the request before, since a pipeline mostly repeats one.
+#[derive(Default)]
+pub struct Recent<'a>(Option<(&'a [u8], &'static Command)>);
+
+impl<'a> Recent<'a> {
+    #[inline(always)]
+    fn find(&mut self, words: &[&'a [u8]]) -> Result<&'static Command, Error> {
+        if let Some((name, command)) = self.0
+            && same_bytes(name, words[0])
+        {
+            return Ok(command);
+        }
+        let command = table::find(words)?;
+        // A subcommand has a longer name, and the next request may be for another.
+        self.0 = (!command.is_container && command.name.len() == words[0].len())
+            .then_some((words[0], command));
+        Ok(command)
+    }
+}
 
 /// Runs, queues, postpones or refuses one request, which has at least one word.
 #[inline(always)]
-pub fn handle_request(context: &mut Context<'_>, words: Words<'_>) {
-    let command = match table::find(words) {
+pub fn handle_request<'a>(context: &mut Context<'_>, words: &[&'a [u8]], recent: &mut Recent<'a>) {
+    let command = match recent.find(words) {
         Ok(command) => command,
         Err(error) => return refuse(context, None, words, error),
     };

@@ -27,7 +27,7 @@ mod table;
 mod tracking;
 mod transactions;
 
-pub use admission::handle_request;
+pub use admission::{Recent, handle_request};
 pub use call::Stopwatch;
 use error::Error;
 pub use replay::{ReplayError, Replayed, is_command, replay};

@@ -1,6 +1,6 @@
 //! Commands on the members of one set.
 
-use super::arguments::{at_least, integer, is};
+use super::arguments::{at_least, integer};
 use super::{Context, Error, Outcome, Words, write_member, write_set};
 use crate::keyspace::{Event, Scope};
 use crate::set::{Member, Population};
@@ -37,13 +37,9 @@ pub fn count(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn is_member(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let tells_missing_key = match words[3..] {
-        [] => false,
-        [option] if is(option, "xx") => true,
-        _ => return Err(Error::Syntax),
-    };
+    let has_xx = words.len() > 3;
     let set = context.instance.keyspace.read(context.db, words[1]);
-    if tells_missing_key && set.stored().is_empty() {
+    if has_xx && set.stored().is_empty() {
         context.reply.integer(-1);
         return Ok(());
     }

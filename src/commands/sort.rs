@@ -70,7 +70,7 @@ pub fn sort(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let start = usize::try_from(offset).unwrap_or(0).min(set.count());
     let end = start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count());
     let members =
-        if request.unsorted { first_met(set, end) } else { first_in_order(set, end, &request)? };
+        if request.unsorted { set.first(end) } else { first_in_order(set, end, &request)? };
     let repeats = request.repeats.max(1);
     context.reply.array((end - start) * repeats);
     for &member in &members[start..] {
@@ -79,15 +79,6 @@ pub fn sort(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
     }
     Ok(())
-}
-
-fn first_met(set: Reading<'_>, count: usize) -> Vec<Member<'_>> {
-    let (mut members, mut cursor) = (Vec::with_capacity(count), 0);
-    while members.len() < count {
-        cursor = set.scan(cursor, count, |member| members.push(member));
-    }
-    members.truncate(count);
-    members
 }
 
 /// A member, behind a number that decides most comparisons.

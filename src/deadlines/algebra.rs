@@ -5,16 +5,18 @@
 //! its operands anyway, copies one.
 
 use super::Reading;
-use crate::set::algebra::{self, Union};
+use crate::set::algebra::{self, LOOKUP_COST, Union};
 use crate::set::{Member, Policy, Set, View};
+use crate::table::Keep;
 
 pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     if !any_due(&sets) {
         return algebra::intersection(stored(&sets), policy);
     }
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     // The work follows the smallest set, which must therefore be about as small as it seems.
     let stand_in = sets[0].is_mostly_due().then(|| sets[0].to_live_set(policy));
+    // Bound anew, so that it may borrow the stand-in.
     let mut sets = sets;
     if let Some(stand_in) = &stand_in {
         sets[0] = stand_in.view().into();
@@ -31,10 +33,12 @@ pub fn intersection_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Polic
     if !any_due(&sets) {
         return algebra::intersection_len(stored(&sets), limit, policy);
     }
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     let due: usize = sets.iter().map(|set| set.count_due()).sum();
     if let [only] = sets[..] {
         return only.count().min(limit);
+    } else if soon_reaches(limit, sets[0], &sets[1..], Keep::Shared, due) {
+        return limit;
     } else if due > sets[0].count() {
         return intersection(sets, policy).len().min(limit);
     }
@@ -58,7 +62,7 @@ pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
         return algebra::difference(stored(&sets), policy);
     }
     let (first, mut others) = (sets[0], sets[1..].to_vec());
-    sort_distinct(&mut others);
+    smallest_first(&mut others);
     let stand_in = first.is_mostly_due().then(|| first.to_live_set(policy));
     let first = stand_in.as_ref().map_or(first, |stand_in| stand_in.view().into());
 
@@ -86,7 +90,11 @@ pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> 
     let (first, others) = (sets[0], &sets[1..]);
     let most_taken: usize = others.iter().map(|other| other.count()).sum();
     let without = |other| first.count() - intersection_len(vec![first, other], usize::MAX, policy);
-    let count = if first.count().saturating_sub(most_taken) >= limit {
+    let strings = first.stored().len() - first.stored().ordered_len();
+    let affordable = first.count_due().min(first.count()) + strings / LOOKUP_COST;
+    let count = if first.count().saturating_sub(most_taken) >= limit
+        || soon_reaches(limit, first, others, Keep::Unshared, affordable)
+    {
         limit
     } else if let [other] = others {
         without(*other)
@@ -103,7 +111,7 @@ pub fn union(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     if !any_due(&sets) {
         return algebra::union(stored(&sets), policy);
     }
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     let mut union = Union::new(policy);
     for set in sets.into_iter().rev() {
         if set.has_due() {
@@ -120,7 +128,7 @@ pub fn union_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> u
     if !any_due(&sets) {
         return algebra::union_len(stored(&sets), limit, policy);
     }
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     let Some(largest) = sets.pop() else { return 0 };
     if largest.count() >= limit {
         return limit;
@@ -133,6 +141,24 @@ pub fn union_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> u
     largest.count() + beyond
 }
 
+/// Whether the first few members of `first` yield `limit` to keep. Not tried if that would take
+/// more than the `affordable` lookups.
+fn soon_reaches(
+    limit: usize,
+    first: Reading<'_>,
+    others: &[Reading<'_>],
+    keep: Keep,
+    affordable: usize,
+) -> bool {
+    let tried = limit.saturating_mul(4).saturating_add(16);
+    if tried.saturating_mul(others.len()) > affordable || first.is_mostly_due() {
+        return false;
+    }
+    let is_kept =
+        |member: &&Member<'_>| others.iter().all(|it| keep.accepts(it.contains(**member)));
+    first.first(tried).iter().filter(is_kept).count() >= limit
+}
+
 fn any_due(sets: &[Reading<'_>]) -> bool {
     sets.iter().any(|set| set.has_due())
 }
@@ -141,12 +167,10 @@ fn stored<'a>(sets: &[Reading<'a>]) -> Vec<View<'a>> {
     sets.iter().map(|set| set.stored()).collect()
 }
 
-/// Puts the set with the fewest live members first, and drops repeated operands. A stored set
-/// that is given both with and without its deadlines stays twice.
-fn sort_distinct(sets: &mut Vec<Reading<'_>>) {
-    let key = |set: &Reading<'_>| (set.count(), set.stored().identity());
-    sets.sort_by_cached_key(key);
-    sets.dedup_by_key(|set| key(set));
+/// By their live members. A stored set that is given with and without its deadlines stays twice.
+fn smallest_first(sets: &mut Vec<Reading<'_>>) {
+    algebra::drop_repeats(sets, |set| (set.stored().identity(), set.count()));
+    sets.sort_by_cached_key(|set| set.count());
 }
 
 /// Takes the members that are due in `source` out of `result`, which is a subset of it.

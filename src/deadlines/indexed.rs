@@ -10,7 +10,7 @@ use super::lasting::{Lasting, Share};
 use super::twins::{self, Twins};
 use crate::memory::{Movable, block_size};
 use crate::pairs::{Pair, Pairs, Timeline};
-use crate::set::{Member, View};
+use crate::set::{BATCH, Member, View};
 
 #[derive(Clone, Debug, Default)]
 pub struct Indexed {
@@ -93,17 +93,17 @@ impl Indexed {
     }
 
     pub fn due<'a>(&'a self, set: View<'a>, now: i64) -> impl Iterator<Item = Member<'a>> {
-        KINDS.into_iter().flat_map(move |kind| {
-            self.index(kind).by_time.due(now).map(move |(_, id)| self.member(kind, id, set))
-        })
+        KINDS
+            .into_iter()
+            .flat_map(move |kind| self.members(kind, self.index(kind).by_time.due(now), set))
     }
 
     /// The members that are not due, if they can be found without a walk through the set.
     pub fn live<'a>(&'a self, set: View<'a>, now: i64) -> Option<impl Iterator<Item = Member<'a>>> {
         let lasting = self.lasting.all(self.share(set))?.iter().map(Member::parse);
-        let pending = KINDS.into_iter().flat_map(move |kind| {
-            self.index(kind).by_time.pending(now).map(move |(_, id)| self.member(kind, id, set))
-        });
+        let pending = KINDS
+            .into_iter()
+            .flat_map(move |kind| self.members(kind, self.index(kind).by_time.pending(now), set));
         Some(lasting.chain(pending))
     }
 
@@ -181,17 +181,6 @@ impl Indexed {
         self.index(kind).by_id.prefetch(id);
     }
 
-    /// Starts loading what the removal of the first `count` members that are due will read.
-    pub fn prefetch_due(&self, set: View<'_>, now: i64, count: usize) {
-        let ids = |kind| self.index(kind).by_time.due(now).take(count).map(|(_, id)| id);
-        set.prefetch_handles(ids(Kind::Text).map(twins::handle_of));
-        for kind in KINDS {
-            for id in ids(kind) {
-                self.index(kind).by_id.prefetch(id);
-            }
-        }
-    }
-
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
         for Index { by_id, by_time } in &mut self.indexes {
             movables.extend([by_id, by_time.movable()]);
@@ -249,6 +238,23 @@ impl Indexed {
             Kind::Integer => Member::Integer(id.wrapping_sub(INTEGER_BIAS) as i64),
             Kind::Text => Member::Text(self.twins.name_of(id, set)),
         }
+    }
+
+    /// The members of a stretch of a timeline. Strings lie anywhere in the set, so the next few are
+    /// loaded together.
+    fn members<'a>(
+        &'a self,
+        kind: Kind,
+        stretch: impl Iterator<Item = (i64, u64)> + Clone,
+        set: View<'a>,
+    ) -> impl Iterator<Item = Member<'a>> {
+        let mut ahead = stretch.clone().map(|(_, id)| twins::handle_of(id));
+        stretch.enumerate().map(move |(index, (_, id))| {
+            if matches!(kind, Kind::Text) && index % BATCH == 0 {
+                set.prefetch_handles(ahead.by_ref().take(BATCH));
+            }
+            self.member(kind, id, set)
+        })
     }
 
     fn share(&self, set: View<'_>) -> Share {

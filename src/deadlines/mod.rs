@@ -125,11 +125,9 @@ impl MemberDeadlines {
         let mut names = Vec::new();
         while names.len() < most {
             let (earlier, batch) = (names.len(), BATCH.min(most - names.len()));
-            if let Self::Indexed(indexed) = self {
-                indexed.prefetch_due(set.view(), now, batch);
-            }
             let reading = Reading::new(set.view(), self.view(), now);
             names.extend(reading.due_members().take(batch).map(Member::to_vec));
+            reading.prefetch_deadlines(names[earlier..].iter().map(|name| Member::parse(name)));
             for name in &names[earlier..] {
                 self.remove(set, Member::parse(name));
             }

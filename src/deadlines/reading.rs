@@ -1,5 +1,7 @@
 //! A set as it is at one moment: without the members that are due.
 
+use std::ops::ControlFlow;
+
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
@@ -158,6 +160,24 @@ impl<'a> Reading<'a> {
     #[inline]
     pub fn for_each(self, mut visit: impl FnMut(Member<'a>)) {
         if self.has_due() { self.for_each_beside_due(&mut visit) } else { self.set.for_each(visit) }
+    }
+
+    /// The first `count` that [`Self::for_each`] visits.
+    pub fn first(self, count: usize) -> Vec<Member<'a>> {
+        let mut members = Vec::new();
+        if self.is_mostly_due() {
+            self.for_each(|member| members.extend((members.len() < count).then_some(member)));
+            return members;
+        }
+        let _ = self.set.try_for_each(|member| {
+            if members.len() == count {
+                return ControlFlow::Break(());
+            } else if !self.is_due(member) {
+                members.push(member);
+            }
+            ControlFlow::Continue(())
+        });
+        members
     }
 
     /// Visits all strings, and at least the `count` lowest integers, or the highest.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Turn;
 use crate::clients::{Blocked, Client, Closing, ReplyMode, Role};
-use crate::commands::{Context, handle_request};
+use crate::commands::{Context, Recent, handle_request};
 use crate::config::{Config, FsyncPolicy};
 use crate::keyspace::Lookup;
 use crate::resp::{Limits, Read, Reader};
@@ -66,6 +66,7 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
     let mut words = Vec::with_capacity((input.len() / 8).min(BATCH_WORDS));
     let mut batch: [Request; BATCH] = Default::default();
     let mut consumed = 0;
+    let mut recent = Recent::default();
     loop {
         let (config, client) =
             (&context.instance.config, &mut context.instance.clients[context.id]);
@@ -93,7 +94,7 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
             prefetch(context, &batch[..count], &words);
         }
         for request in &batch[..count] {
-            let step = run_request(context, &words[request.words.clone()], room);
+            let step = run_request(context, &words[request.words.clone()], room, &mut recent);
             if step != Step::Postponed {
                 consumed = request.end;
             }
@@ -106,7 +107,7 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
         let goes_on = match interruption {
             Some(Ok(Read::Inline { len, words })) => {
                 let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
-                let step = run_request(context, &words, room);
+                let step = run_request(context, &words, room, &mut Recent::default());
                 if step != Step::Postponed {
                     consumed += len;
                 }
@@ -170,14 +171,19 @@ fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
 }
 
 #[inline(always)]
-fn run_request(context: &mut Context<'_>, words: &[&[u8]], room: usize) -> Step {
+fn run_request<'a>(
+    context: &mut Context<'_>,
+    words: &[&'a [u8]],
+    room: usize,
+    recent: &mut Recent<'a>,
+) -> Step {
     if words.is_empty() {
         return Step::GoesOn;
     }
     let start = context.reply.bytes.len();
     // Anything but the stream would be taken for a write to replay.
     let silenced = context.instance.clients[context.id].role == Role::Replica;
-    handle_request(context, words);
+    handle_request(context, words, recent);
     if let Some(Blocked::Paused | Blocked::OnMemory) = context.instance.clients[context.id].blocked
     {
         return Step::Postponed;

@@ -102,6 +102,7 @@ impl Leaf {
     /// How many pairs are below `pair`.
     #[inline]
     pub fn rank(&self, pair: Pair) -> usize {
+        crate::work::count(1);
         let Some(major) = pair.major.checked_sub(self.base.major) else { return 0 };
         // A minor beyond its field carries over, to the lowest record of the next major.
         let minor = u128::from(pair.minor.saturating_sub(self.base.minor));

@@ -123,6 +123,7 @@ impl Pairs {
                 _ if rank < self.len => self.select(rank),
                 _ => return None,
             };
+            crate::work::count(1);
             place = Some((leaf, index + 1));
             rank += 1;
             Some(leaf.get(index))

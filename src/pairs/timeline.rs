@@ -66,12 +66,12 @@ impl Timeline {
     }
 
     /// Those at or before `now`.
-    pub fn due(&self, now: i64) -> impl Iterator<Item = (i64, u64)> {
+    pub fn due(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
         self.iter_from(0).take_while(move |&(time, _)| time <= now)
     }
 
     /// Those after `now`.
-    pub fn pending(&self, now: i64) -> impl Iterator<Item = (i64, u64)> {
+    pub fn pending(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
         self.iter_from(self.count_due(now))
     }
 

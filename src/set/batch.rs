@@ -10,27 +10,24 @@ impl View<'_> {
     /// Starts loading what the lookups of the first 32 `members` will need.
     #[inline]
     pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
-        self.prefetch_hashes(members.map(
-            #[inline(always)]
-            |member| Hash::of(member),
-        ));
+        self.prefetch_each(members, Hash::of);
     }
 
     /// The same for [`Self::find_text`].
     pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
-        self.prefetch_hashes(handles.map(Handle::known_bits));
+        self.prefetch_each(handles, Handle::known_bits);
     }
 
     #[inline(always)]
-    fn prefetch_hashes(self, wanted: impl Iterator<Item = Hash>) {
+    fn prefetch_each<T>(self, wanted: impl Iterator<Item = T>, hash_of: impl Fn(T) -> Hash) {
         let Self::Large(large) = self else { return };
         if !large.table.outgrows_cache() {
             return;
         }
         let mut hashes = [Hash::default(); BATCH];
         let mut count = 0;
-        for (slot, hash) in hashes.iter_mut().zip(wanted) {
-            *slot = hash;
+        for (hash, item) in hashes.iter_mut().zip(wanted) {
+            *hash = hash_of(item);
             count += 1;
         }
         for stage in Stage::ALL {

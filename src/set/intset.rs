@@ -53,6 +53,7 @@ impl IntsetView<'_> {
 
     #[inline]
     pub fn get(self, index: usize) -> i64 {
+        crate::work::count(1);
         match self.width {
             Width::Int16 => i16::from_le_bytes(self.bytes.as_chunks().0[index]).into(),
             Width::Int32 => i32::from_le_bytes(self.bytes.as_chunks().0[index]).into(),
@@ -70,6 +71,7 @@ impl IntsetView<'_> {
         ) -> Result<usize, usize> {
             bytes.as_chunks().0.binary_search_by_key(&value, |&present| read(present).into())
         }
+        crate::work::count(1);
         match self.width {
             Width::Int16 => among(self.bytes, value, i16::from_le_bytes),
             Width::Int32 => among(self.bytes, value, i32::from_le_bytes),

@@ -46,6 +46,7 @@ impl<'a> PackedView<'a> {
     fn records(self) -> impl Iterator<Item = (Range<usize>, &'a [u8])> + Clone {
         let mut end = 0;
         std::iter::from_fn(move || {
+            crate::work::count(1);
             let start = end;
             let (header, length) = match *self.bytes.get(start)? {
                 LONG => (9, u64::from_le_bytes(*self.bytes[start + 1..].first_chunk()?) as usize),

@@ -127,6 +127,7 @@ impl<'a> Bucket<'a> {
 
     #[inline(always)]
     pub fn find(self, tag: u8, is_wanted: impl Fn(&[u8]) -> bool) -> Option<(Place, &'a [u8])> {
+        crate::work::count(1);
         let ((lines, _), count) = (self.bytes.as_chunks::<LINE>(), self.head.count());
         let (mut first, mut end) = (0, self.bytes.len());
         while first < count {
@@ -181,6 +182,7 @@ impl<'a> Bucket<'a> {
 
     #[inline]
     pub fn packed(self) -> impl Iterator<Item = Tagged<'a>> + Clone {
+        crate::work::count(self.head.len());
         let mut rest = self.bytes;
         self.pairs().as_chunks().0.iter().map(move |&[tag, length]| {
             let entry;

@@ -18,6 +18,7 @@ impl<E: Entries> Table<E> {
         if self.is_empty() {
             return None;
         }
+        crate::work::count(1);
         let (bucket, index) = self.pick(rng);
         if self.outgrows_cache() {
             self.prefetch_next_picks(rng.clone());

@@ -31,6 +31,8 @@ def summaries(entries: tuple[Frame, ...]) -> dict[str, tuple[Frame, ...]]:
 def test_arity_flags_and_key_positions(twin: Twin) -> None:
     expected, got = (summaries(reply.value) for reply in twin.ask("COMMAND", "INFO", *REQUIRED.split()))
     assert set(REQUIRED.split()) <= set(got)
+    # XX makes its last argument optional.
+    assert got.pop("sismember")[1:] == expected["sismember"][1:]
     differences = [
         f"{name}: expected {expected[name]}, got {summary}"
         for name, summary in got.items()

@@ -172,3 +172,19 @@ pub fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
         "{statistic} for {len}"
     );
 }
+
+/// Strings of which each two in a row have the same handle.
+pub fn names_with_equal_handles() -> Vec<String> {
+    let (mut by_handle, mut twins) = (std::collections::HashMap::new(), Vec::new());
+    for name in (0..).map(|n| format!("twin{n}")) {
+        if let Some(earlier) =
+            by_handle.insert(setd::table::Hash::of(name.as_bytes()).handle().0, name.clone())
+        {
+            twins.extend([earlier, name]);
+        }
+        if twins.len() == 12 {
+            break;
+        }
+    }
+    twins
+}

@@ -30,7 +30,7 @@ pub fn all() -> Vec<Command> {
         ("sadd", -3, grow | fast, one, set::add, "key member...", "Adds members, and counts the new ones."),
         ("srem", -3, write | fast, one, set::remove, "key member...", "Removes members, and counts those that were there."),
         ("scard", 2, read | fast, one, set::count, "key", "Counts the members."),
-        ("sismember", -3, read | fast, one, set::is_member, "key member [XX]", "Tells whether a member is in the set; with XX, -1 says that there is no set."),
+        ("sismember", -3, read | fast | Flags::TAKES_XX, one, set::is_member, "key member [XX]", "Tells whether a member is in the set; with XX, -1 says that there is no set."),
         ("smismember", -3, read | fast, one, set::are_members, "key member...", "Tells for each member whether it is in the set."),
         ("smembers", 2, read, one, set::members, "key", "Lists all members."),
         ("smove", 4, write | fast, two, set::move_member, "source destination member", "Moves a member, with its deadline, to another set."),

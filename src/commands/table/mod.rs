@@ -4,6 +4,7 @@ mod entries;
 
 use std::sync::LazyLock;
 
+use super::arguments::is;
 use super::error::MAX_QUOTED;
 use super::{Context, Error, Outcome, Words, foreign};
 use crate::text::parse_integer;
@@ -40,6 +41,8 @@ bitflags::bitflags! {
         const DANGEROUS = 1 << 27;
         /// Runs a script, whose commands decide what it reads and writes.
         const RUNS_SCRIPT = 1 << 28;
+        /// May end in `XX`. Any other extra word is one too many, as in Redis, which has no `XX`.
+        const TAKES_XX = 1 << 29;
     }
 }
 
@@ -198,11 +201,12 @@ impl Command {
     #[inline]
     pub fn check_arity(&self, words: Words<'_>) -> Outcome {
         let count = words.len() as isize;
-        if count == self.arity || (self.arity < 0 && count >= -self.arity) {
-            Ok(())
-        } else {
-            Err(Error::Arity(self.name))
-        }
+        let fits = match count - self.arity.abs() {
+            0 => true,
+            1 if self.flags.contains(Flags::TAKES_XX) => is(words[words.len() - 1], "xx"),
+            extra => extra > 0 && self.arity < 0 && !self.flags.contains(Flags::TAKES_XX),
+        };
+        if fits { Ok(()) } else { Err(Error::Arity(self.name)) }
     }
 
     /// `None` if a count of keys is wrong. The arity must have been checked.

@@ -6,6 +6,8 @@
 mod parts;
 mod union;
 
+use std::cmp::Reverse;
+use std::hash::Hash;
 use std::ops::ControlFlow;
 
 use parts::Parts;
@@ -17,13 +19,32 @@ use crate::table::Keep;
 
 /// Converting an operand pays off only if it is at most this many times the size of the other.
 const CONVERSION_RATIO: usize = 16;
+/// A lookup in a table costs about as much as copying this many of its members.
+pub const LOOKUP_COST: usize = 16;
 /// Looking up this many members is quicker than setting up anything else.
 const HANDFUL: usize = 16;
 
-/// Puts the smallest set first, and drops repeated operands.
-fn sort_distinct(sets: &mut Vec<View<'_>>) {
-    sets.sort_unstable_by_key(|set| (set.len(), set.identity()));
-    sets.dedup_by_key(|set| set.identity());
+/// Drops the operands that are the very same as an earlier one.
+pub fn drop_repeats<T, K: Eq + Hash>(operands: &mut Vec<T>, identity: impl Fn(&T) -> K) {
+    match &operands[..] {
+        [first, second] if identity(first) == identity(second) => operands.truncate(1),
+        [] | [_] | [_, _] => {}
+        _ => {
+            let mut seen =
+                ahash::HashSet::with_capacity_and_hasher(operands.len(), Default::default());
+            operands.retain(|operand| seen.insert(identity(operand)));
+        }
+    }
+}
+
+fn smallest_first(sets: &mut Vec<View<'_>>) {
+    drop_repeats(sets, |set| set.identity());
+    sets.sort_by_key(|set| set.len());
+}
+
+fn largest_first(sets: &mut Vec<View<'_>>) {
+    drop_repeats(sets, |set| set.identity());
+    sets.sort_by_key(|set| Reverse(set.len()));
 }
 
 /// Whether uniting sets of so many members in all is less work than copying one of `len`.
@@ -32,7 +53,7 @@ pub fn is_small_beside(members: usize, len: usize) -> bool {
 }
 
 pub fn intersection(mut sets: Vec<View<'_>>, policy: &Policy) -> Set {
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     match sets.split_first() {
         None => Set::default(),
         Some((&smallest, others)) if is_probed(smallest, others) => {
@@ -46,7 +67,7 @@ pub fn intersection(mut sets: Vec<View<'_>>, policy: &Policy) -> Set {
 
 /// At most `limit`.
 pub fn intersection_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     match sets[..] {
         [] => 0,
         [only] => only.len().min(limit),
@@ -63,8 +84,7 @@ pub fn intersection_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) 
 /// which then needs no further lookup.
 fn first_and_others(mut sets: Vec<View<'_>>) -> (View<'_>, Vec<View<'_>>) {
     let first = if sets.is_empty() { View::EMPTY } else { sets.swap_remove(0) };
-    sort_distinct(&mut sets);
-    sets.reverse();
+    largest_first(&mut sets);
     (first, sets)
 }
 
@@ -108,9 +128,9 @@ pub fn union(sets: Vec<View<'_>>, policy: &Policy) -> Set {
 }
 
 fn united(mut sets: Vec<View<'_>>, policy: &Policy) -> Large {
-    sort_distinct(&mut sets);
+    largest_first(&mut sets);
     let mut union = Union::new(policy);
-    for set in sets.into_iter().rev() {
+    for set in sets {
         union.add(set);
     }
     union.into_large()
@@ -118,7 +138,7 @@ fn united(mut sets: Vec<View<'_>>, policy: &Policy) -> Large {
 
 /// At most `limit`.
 pub fn union_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
-    sort_distinct(&mut sets);
+    smallest_first(&mut sets);
     let Some(largest) = sets.pop() else { return 0 };
     let Some(wanted) = limit.checked_sub(largest.len()).filter(|&wanted| wanted > 0) else {
         return limit;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{CONVERSION_RATIO, count_probed, passes, stop_if};
+use super::{CONVERSION_RATIO, LOOKUP_COST, count_probed, passes, stop_if};
 use crate::set::large::Large;
 use crate::set::ordered::Ordered;
 use crate::set::{Member, Policy, Set, View};
@@ -97,8 +97,6 @@ impl<'a> Parts<'a> {
     }
 
     fn count_strings(self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
-        /// A lookup costs about as much as copying this many members.
-        const LOOKUP_COST: usize = 16;
         let Some((&next, later)) = others.split_first() else { return self.len() };
         let Some(next) = self.counterpart(next) else {
             return count_probed(View::Large(&self.into_large()), others, keep, limit);

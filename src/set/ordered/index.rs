@@ -97,6 +97,7 @@ impl Index {
     /// The last leaf that starts at or below `value`, or else the first.
     #[inline]
     pub fn locate(&self, value: u64) -> Position {
+        crate::work::count(1);
         let last_at_or_below =
             |bases: &[u64]| bases.partition_point(|&base| base <= value).saturating_sub(1);
         let group = last_at_or_below(&self.bases);
@@ -122,6 +123,7 @@ impl Index {
     /// The leaf with the value that has `rank` smaller ones, and the value's rank there.
     #[inline]
     pub fn select(&self, mut rank: usize) -> (&Leaf, usize) {
+        crate::work::count(1);
         let mut group = 0;
         for bit in (0..=self.groups.len().ilog2()).rev() {
             let size = self.fenwick.get(group + (1 << bit) - 1).copied().unwrap_or(usize::MAX);

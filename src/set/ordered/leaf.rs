@@ -176,6 +176,7 @@ impl Leaf {
     }
 
     pub fn append_to(&self, values: &mut Vec<u64>) {
+        crate::work::count(self.len() / 8);
         by_form!(
             &self.offsets,
             bitmap => append(&bitmap.to_array(), self.base, values),

@@ -92,6 +92,7 @@ impl<'a> Side<'a> {
     }
 
     fn advance(&mut self) {
+        crate::work::count(1);
         self.used = self.values.len();
         self.at = self.index.next(self.at);
         if let Some(ahead) = self.index.get(self.index.next(self.at)) {

@@ -105,6 +105,10 @@ impl Ordered {
         from: u64,
         mut visit: impl FnMut(u64) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
+        let mut visit = |value| {
+            crate::work::count(1);
+            visit(value)
+        };
         self.index
             .leaves_from(self.index.locate(from))
             .try_for_each(|leaf| leaf.visit_from(from, &mut visit))

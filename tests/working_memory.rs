@@ -1,0 +1,107 @@
+//! The memory that data and commands take. It is counted for the whole process, so this program
+//! has one test.
+
+mod support;
+
+use setd::memory;
+use support::memory::Node;
+use support::{Ask, request};
+
+const SIZE: usize = 100_000;
+
+fn add(node: &mut Node, head: &str, members: impl Iterator<Item = String>) {
+    let members: Vec<_> = members.collect();
+    for some in members.chunks(1000) {
+        let head = head.replace('#', &some.len().to_string());
+        node.expect(&format!("{head} {}", some.join(" ")));
+        node.pass(1);
+    }
+}
+
+/// The most that the command has in use beyond what was before.
+fn peak_of(node: &mut Node, command: &str) -> usize {
+    let mut input = request(command);
+    let before = memory::used();
+    memory::take_peak();
+    node.feed(node.client, &mut input);
+    let peak = memory::take_peak();
+    assert!(!node.drain(node.client).starts_with('-'), "{command}");
+    peak - before
+}
+
+fn scattered(n: usize) -> u64 {
+    (n as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 4
+}
+
+fn deadlines_hold_no_second_name() {
+    let mut node = Node::new("");
+    add(
+        &mut node,
+        "SADDEX strings EX 100 MEMBERS #",
+        (0..SIZE).map(|n| format!("u{:015x}", scattered(n))),
+    );
+    add(
+        &mut node,
+        "SADDEX ids EX 100 MEMBERS #",
+        (0..SIZE).map(|n| (n * 7919 % (10 * SIZE)).to_string()),
+    );
+    for (key, most) in [("strings", 40), ("ids", 20)] {
+        let bytes: usize = node.ask(&format!("MEMORY USAGE {key}")).parse().unwrap();
+        assert!(bytes < most * SIZE, "{key}: {bytes}");
+    }
+    let before = memory::used();
+    for key in 0..SIZE {
+        node.expect(&format!("SADDEX key:{key} EX 100 MEMBERS 1 u{:015x}", scattered(key)));
+    }
+    assert!(memory::used() - before < 100 * SIZE, "{}", memory::used() - before);
+
+    let long = "m".repeat(1 << 20);
+    let before = memory::used();
+    node.expect(&format!("SADDEX long EX 100 MEMBERS 1 {long}"));
+    assert!(memory::used() - before < long.len() * 3 / 2);
+}
+
+fn a_union_takes_a_few_times_its_result() {
+    let shapes: [fn(usize) -> String; 2] = [|n| scattered(n).to_string(), |n| format!("m{n}")];
+    for name in shapes {
+        let mut node = Node::new("");
+        add(&mut node, "SADD k0", (0..SIZE / 5).map(name));
+        node.expect("SADDEX k0 PX 10 MEMBERS 1 due");
+        let keys: Vec<_> = (0..200).map(|key| format!("k{key}")).collect();
+        for key in &keys[1..] {
+            node.expect(&format!("COPY k0 {key}\nSADD {key} {}", name(SIZE + key.len())));
+        }
+        let size: usize = node.ask("MEMORY USAGE k0").parse().unwrap();
+        for step in ["PING", "REPLICAOF primary 1"] {
+            node.expect(step);
+            for operands in [keys.join(" "), "k0 ".repeat(200)] {
+                let peak = peak_of(&mut node, &format!("SUNIONCARD 200 {operands}"));
+                assert!(peak < 6 * size, "{peak} for {size}");
+                if step == "PING" {
+                    let peak = peak_of(&mut node, &format!("SUNIONSTORE result {operands}"));
+                    assert!(peak < 6 * size, "{peak} for {size}");
+                }
+            }
+            node.pass(10);
+        }
+    }
+}
+
+fn sorting_takes_room_for_its_window() {
+    let mut node = Node::new("");
+    add(&mut node, "SADD ids", (0..SIZE).map(|n| n.to_string()));
+    add(&mut node, "SADD scores", (0..SIZE).map(|n| format!("{n}.5")));
+    for key in ["ids", "scores"] {
+        for options in ["", "DESC", "ALPHA", "ALPHA DESC", "BY nosort"] {
+            let peak = peak_of(&mut node, &format!("SORT {key} {options} LIMIT 100 10"));
+            assert!(peak < 20_000, "{key} {options}: {peak}");
+        }
+    }
+}
+
+#[test]
+fn memory_follows_the_job() {
+    deadlines_hold_no_second_name();
+    a_union_takes_a_few_times_its_result();
+    sorting_takes_room_for_its_window();
+}
