@@ -129,13 +129,16 @@ enum Due {
     Never,
     One,
     Half,
+    /// Too many have no deadline for those to be listed.
+    NineTenths,
     /// But for ten that have no deadline, and ten that have a late one.
     Most,
     All,
 }
 
 impl Due {
-    const EACH: [Self; 5] = [Self::Never, Self::One, Self::Half, Self::Most, Self::All];
+    const EACH: [Self; 6] =
+        [Self::Never, Self::One, Self::Half, Self::NineTenths, Self::Most, Self::All];
 
     /// The milliseconds that the one with this number has to live.
     fn lifetime(self, number: usize) -> Option<u32> {
@@ -145,6 +148,7 @@ impl Due {
             (Self::One, 25) | (Self::Most | Self::All, _) => Some(10),
             (Self::One, _) => Some(1_000_000),
             (Self::Half, _) => [Some(10), None][number % 2],
+            (Self::NineTenths, _) => (number % 10 != 1).then_some(10),
         }
     }
 

@@ -288,3 +288,18 @@ fn picks_and_scans_meet_each_live_member_and_no_other() {
         }
     }
 }
+
+#[test]
+fn a_finder_agrees_with_a_search_in_any_order() {
+    let rng = &mut SmallRng::seed_from_u64(3);
+    let mut pairs = Pairs::default();
+    for major in (0..30_000).filter(|_| rng.random_bool(0.4)).chain([u64::MAX]) {
+        pairs.insert(Pair { major, minor: major / 3 });
+    }
+    let (mut finder, mut major) = (pairs.finder(), 0_u64);
+    for _ in 0..100_000 {
+        major = major.wrapping_add_signed(*[0, 1, 1, 1, 2, 40, 700, -1, -900].choose(rng).unwrap());
+        major = if major < u64::MAX { major % 30_100 } else { major };
+        assert_eq!(finder.minor_of(major), pairs.minor_of(major));
+    }
+}

@@ -116,6 +116,22 @@ fn only_a_writer_waits_for_a_flush() {
     assert!(has_waited);
 }
 
+fn a_writer_that_is_put_off_keeps_its_own_messages() {
+    let mut node = Node::new("--notify-keyspace-events Ex");
+    let writer = node.connect();
+    node.expect(
+        "EVAL \"for n = 1, 50000 do redis.call('SADD', n, 'a') redis.call('PEXPIRE', n, 1) end\" 0",
+    );
+    node.ask_as(writer, "HELLO 3");
+    node.ask_as(writer, "PSUBSCRIBE *");
+    node.pass(2);
+    lower_limit(&mut node, 1_000_000);
+    node.feed(writer, &mut request("SADD k a"));
+    assert!(node.is_held(writer));
+    node.expect("PING => PONG");
+    assert!(node.drain(writer).starts_with(">[pmessage * __keyevent@0__:expired"));
+}
+
 fn eviction_does_not_chase_its_messages() {
     for listening in ["CLIENT TRACKING ON", "CLIENT TRACKING ON BCAST", "PSUBSCRIBE *"] {
         let mut node = Node::new("--maxmemory-policy allkeys-lru --notify-keyspace-events KEe");
@@ -147,6 +163,7 @@ fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
     growth_is_refused_while_reads_and_deletes_go_on();
     eviction_does_not_chase_its_messages();
     what_has_expired_goes_first();
+    a_writer_that_is_put_off_keeps_its_own_messages();
     for (policy, takes_lasting, takes_used) in [
         ("allkeys-lru", true, false),
         ("allkeys-random", true, true),

@@ -290,3 +290,23 @@ fn no_rate_of_new_deadlines_outruns_their_removal() {
         }
     }
 }
+
+#[test]
+fn a_small_debt_of_deadlines_is_not_queued_behind_a_large_one() {
+    let mut node = Node::new("");
+    let (large, small) = (node.connect(), node.connect());
+    node.expect(&format!(
+        "SADD due stays\nSADDEX due PX 10 MEMBERS 200000 {}\nSADDEX late EX 99 MEMBERS 50000 {}",
+        list(0..200_000),
+        list(0..50_000)
+    ));
+    node.pass(100);
+    node.executor.tick();
+    assert_eq!(node.ask_as(large, "COPY late copy"), "1");
+    assert_eq!(node.ask_as(small, "SADDEX k EX 99 MEMBERS 1 a"), "1");
+    assert!(node.is_held(large) && node.is_held(small));
+    node.executor.tick();
+    assert!(node.is_held(large) && !node.is_held(small));
+    node.settle();
+    assert!(!node.is_held(large));
+}

@@ -339,19 +339,25 @@ fn each_change_to_members_names_them() {
 
 #[test]
 fn every_member_of_a_set_that_expires_whole_is_named_once() {
-    for (command, is_told_at_once) in [("SCARD k => 0", false), ("SADD k new => 1", true)] {
+    for (command, is_told_first, keys) in
+        [("SCARD k => 0", false, 0), ("SADD k new => 1", true, 1), ("DEL k => 0", true, 0)]
+    {
         let mut node = with_many_due("--notify-keyspace-events Is");
         let listener = node.connect();
         node.ask_as(listener, "PSUBSCRIBE *");
         node.pass(10);
+        node.feed(node.client, &mut pipeline([command.split(" => ").next().unwrap()]));
+        assert_eq!(node.is_held(node.client), is_told_first);
+        assert_eq!(node.drain(listener), "");
+        node.drain(node.client);
         node.expect(command);
         let mut heard = node.drain(listener);
-        assert_eq!(heard.contains("sexpired"), is_told_at_once);
+        assert_eq!(heard.contains("sexpired"), is_told_first);
         node.settle();
         heard += &node.drain(listener);
         for member in 0..3000 {
             assert_eq!(heard.matches(&format!("k\nm{member} sexpired]")).count(), 1);
         }
-        node.expect(&format!("DBSIZE => {}", u8::from(is_told_at_once)));
+        node.expect(&format!("DBSIZE => {keys}"));
     }
 }

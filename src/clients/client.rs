@@ -42,14 +42,33 @@ pub enum Blocked {
     OnReplicas,
     /// Its SHUTDOWN waits for replicas.
     OnShutdown,
-    /// Its next request would write while writes are paused, and has not been consumed.
+    /// Its next request would write while writes are paused.
     Paused,
-    /// Its next request needs memory that is being freed, and has not been consumed.
+    /// Its next request needs memory that is being freed.
     OnMemory,
-    /// It has set deadlines while expiry is behind, and waits until so many members are removed.
-    OnReaping {
+    /// Its next request would replace a set whose expired members are being announced, and is
+    /// tried again once so many members have been removed in all.
+    OnAnnouncements {
         removed: u64,
     },
+    /// It has set deadlines while expiry is behind, and waits until its share has reached this.
+    OnReaping {
+        share: u64,
+    },
+}
+
+impl Blocked {
+    /// Whether the request that met it has not run, and is to be offered again.
+    #[inline]
+    pub fn postpones(self) -> bool {
+        matches!(self, Self::Paused | Self::OnMemory | Self::OnAnnouncements { .. })
+    }
+
+    /// Whether background work ends the wait, whatever the client does.
+    #[inline]
+    pub fn is_for_background(self) -> bool {
+        matches!(self, Self::OnMemory | Self::OnAnnouncements { .. } | Self::OnReaping { .. })
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -36,8 +36,8 @@ pub fn handle_request<'a>(context: &mut Context<'_>, words: &[&'a [u8]], recent:
         Err(error) => return refuse(context, None, words, error),
     };
     let needs = match admit(context, command, words) {
-        Ok(Some(needs)) => needs,
-        Ok(None) => return context.instance.hold(context.id, Blocked::OnMemory),
+        Ok(Admission::Granted(needs)) => needs,
+        Ok(Admission::PutOff(reason)) => return context.instance.hold(context.id, reason),
         Err(error) => return refuse(context, Some(command), words, error),
     };
     if context.client().transaction.is_some() && !command.flags.contains(Flags::UNQUEUED) {
@@ -66,13 +66,17 @@ fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
     }
 }
 
-/// `None` if the request has to wait for memory.
+enum Admission {
+    Granted(Needs),
+    PutOff(Blocked),
+}
+
 #[inline(always)]
 fn admit(
     context: &mut Context<'_>,
     command: &'static Command,
     words: Words<'_>,
-) -> Result<Option<Needs>, Error> {
+) -> Result<Admission, Error> {
     let instance = &mut *context.instance;
     instance.clients[context.id].last_command = command.name;
     command.check_arity(words)?;
@@ -97,24 +101,36 @@ fn admit(
         return Err(Error::of(format_args!("Can't execute '{}': {allowed}", command.name)));
     }
     if instance.suspended_script.is_some() {
-        return if flags.contains(Flags::ALLOW_BUSY) { Ok(Some(needs)) } else { Err(BUSY) };
+        return if flags.contains(Flags::ALLOW_BUSY) {
+            Ok(Admission::Granted(needs))
+        } else {
+            Err(BUSY)
+        };
     }
     // The queue itself takes memory.
     let needs_memory = needs.memory || is_queued;
     if needs_memory || needs.runs_script {
         match instance.check_memory() {
             Room::None if needs_memory => return Err(Refusal::OutOfMemory.into()),
-            Room::Coming if needs_memory || needs.possible_writers > 0 => return Ok(None),
+            Room::Coming if needs_memory || needs.possible_writers > 0 => {
+                return Ok(Admission::PutOff(Blocked::OnMemory));
+            }
             _ => {}
         }
     }
     if needs.writable {
         instance.check_writable()?;
+        if instance.keyspace.journal.members_observed
+            && let Some(keys) = command.keys_in(words)
+            && let Some(reason) = instance.wait_for_announcements(context.db, keys)
+        {
+            return Ok(Admission::PutOff(reason));
+        }
     }
     if needs.fresh_data {
         instance.check_fresh()?;
     }
-    Ok(Some(needs))
+    Ok(Admission::Granted(needs))
 }
 
 pub const BUSY: Error = Error::Coded(

@@ -5,7 +5,7 @@ use super::set::remove_members;
 use super::{Context, Error, Outcome, Words};
 use crate::deadlines::MAX_MEMBER_DEADLINE;
 use crate::keyspace::{Event, Scope};
-use crate::set::Member;
+use crate::set::{BATCH, Member};
 
 const ABSENT: i64 = -2;
 const NO_DEADLINE: i64 = -1;
@@ -58,7 +58,10 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>, form: TimeForm) -> Outco
         Scope::Members(members),
         if is_past { Event::Srem } else { Event::Sexpire },
         |set| {
-            for &member in members {
+            for (index, &member) in members.iter().enumerate() {
+                if index % BATCH == 0 {
+                    set.prefetch(&members[index..members.len().min(index + BATCH)]);
+                }
                 if !set.contains(member) {
                     reply.integer(ABSENT);
                     continue;
@@ -198,7 +201,7 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             return (added, 0);
         }
         set.continue_as(if deadline.is_some() { Event::Sexpire } else { Event::Spersist });
-        (added, members.iter().filter(|member| set.set_deadline(member, deadline)).count())
+        (added, set.set_deadlines(members, deadline))
     });
     if changed > 0 {
         keyspace.journal.replay_deadline(db, key, deadline, members, added);

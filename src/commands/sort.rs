@@ -19,8 +19,8 @@ struct Request {
 
 /// With more, the stored data would no longer bound the reply.
 const MAX_REPEATS: usize = 16;
-/// Up to this many more 64-bit integers round to the same score as another, and go by their text.
-const MAX_TIES: usize = 1024;
+/// 64-bit integers this far apart can round to the same score, and then go by their text.
+const TIE_DISTANCE: u64 = 1024;
 
 fn parse(words: Words<'_>) -> Result<Request, Error> {
     let (mut options, mut request) = (Options(words), Request::default());
@@ -91,7 +91,10 @@ fn first_in_order<'a>(
     request: &Request,
 ) -> Result<Vec<Member<'a>>, Error> {
     let order = |a: &Keyed<'_>, b: &Keyed<'_>| {
-        let by_text = || a.1.with_bytes(|a| b.1.with_bytes(|b| a.cmp(b)));
+        let by_text = || match (a.1, b.1) {
+            (Member::Text(a), Member::Text(b)) => a.cmp(b),
+            (a, b) => a.with_bytes(|a| b.with_bytes(|b| a.cmp(b))),
+        };
         let ascending = a.0.cmp(&b.0).then_with(by_text);
         if request.descending { ascending.reverse() } else { ascending }
     };
@@ -115,7 +118,7 @@ fn first_in_order<'a>(
     if request.alphabetic {
         set.for_each(offer);
     } else {
-        set.for_each_near_end(count + MAX_TIES, request.descending, offer);
+        set.for_each_near_end(count, TIE_DISTANCE, request.descending, offer);
     }
     if !all_scored {
         return Err(Error::Plain("One or more scores can't be converted into double"));

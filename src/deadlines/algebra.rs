@@ -1,12 +1,16 @@
 //! Algebra on sets that may hold members which are due.
 //!
-//! It runs on the sets as they are stored, and puts the result right with a lookup for each member
-//! that is due, or for each in the result, whichever are fewer. Only a union, which reads all of
-//! its operands anyway, copies one.
+//! It runs on the sets as they are stored, and then takes what is due out of the result. A set in
+//! which few are live is replaced by a copy of those. Only a union, which reads all of its operands
+//! anyway, copies more.
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
 
 use super::Reading;
+use super::walks::are_few;
 use crate::set::algebra::{self, LOOKUP_COST, Union};
-use crate::set::{Member, Policy, Set, View};
+use crate::set::{Policy, Population, Set, View};
 use crate::table::Keep;
 
 pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
@@ -15,7 +19,7 @@ pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     }
     smallest_first(&mut sets);
     // The work follows the smallest set, which must therefore be about as small as it seems.
-    let stand_in = sets[0].is_mostly_due().then(|| sets[0].to_live_set(policy));
+    let stand_in = stand_in_for(sets[0], policy);
     // Bound anew, so that it may borrow the stand-in.
     let mut sets = sets;
     if let Some(stand_in) = &stand_in {
@@ -23,7 +27,7 @@ pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     }
     let mut result = algebra::intersection(stored(&sets), policy);
     for &set in &sets {
-        remove_due(&mut result, set);
+        result = set.without_due(result, policy);
     }
     result.renewed(policy)
 }
@@ -37,9 +41,9 @@ pub fn intersection_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Polic
     let due: usize = sets.iter().map(|set| set.count_due()).sum();
     if let [only] = sets[..] {
         return only.count().min(limit);
-    } else if soon_reaches(limit, sets[0], &sets[1..], Keep::Shared, due) {
+    } else if soon_reaches(limit, sets[0], &sets[1..], Keep::Shared, due.min(sets[0].count())) {
         return limit;
-    } else if due > sets[0].count() {
+    } else if !are_few(due, sets[0].count()) {
         return intersection(sets, policy).len().min(limit);
     }
     let counted = algebra::intersection_len(stored(&sets), limit.saturating_add(due), policy);
@@ -63,7 +67,7 @@ pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     }
     let (first, mut others) = (sets[0], sets[1..].to_vec());
     smallest_first(&mut others);
-    let stand_in = first.is_mostly_due().then(|| first.to_live_set(policy));
+    let stand_in = stand_in_for(first, policy);
     let first = stand_in.as_ref().map_or(first, |stand_in| stand_in.view().into());
 
     // Of a set with members that are due, only what it takes from the first is needed.
@@ -77,9 +81,7 @@ pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     }
     let taken = taken.finish();
     operands.push(taken.view());
-    let mut result = algebra::difference(operands, policy);
-    remove_due(&mut result, first);
-    result.renewed(policy)
+    first.without_due(algebra::difference(operands, policy), policy).renewed(policy)
 }
 
 /// At most `limit`.
@@ -91,7 +93,8 @@ pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> 
     let most_taken: usize = others.iter().map(|other| other.count()).sum();
     let without = |other| first.count() - intersection_len(vec![first, other], usize::MAX, policy);
     let strings = first.stored().len() - first.stored().ordered_len();
-    let affordable = first.count_due().min(first.count()) + strings / LOOKUP_COST;
+    let due: usize = sets.iter().map(|set| set.count_due()).sum();
+    let affordable = due.min(first.count()) + strings / LOOKUP_COST;
     let count = if first.count().saturating_sub(most_taken) >= limit
         || soon_reaches(limit, first, others, Keep::Unshared, affordable)
     {
@@ -141,8 +144,8 @@ pub fn union_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> u
     largest.count() + beyond
 }
 
-/// Whether the first few members of `first` yield `limit` to keep. Not tried if that would take
-/// more than the `affordable` lookups.
+/// Whether samples of `first` yield `limit` members to keep. They grow for as long as they take a
+/// small part of the `affordable` lookups, which a full count would.
 fn soon_reaches(
     limit: usize,
     first: Reading<'_>,
@@ -150,13 +153,26 @@ fn soon_reaches(
     keep: Keep,
     affordable: usize,
 ) -> bool {
-    let tried = limit.saturating_mul(4).saturating_add(16);
-    if tried.saturating_mul(others.len()) > affordable || first.is_mostly_due() {
-        return false;
+    /// A draw costs about as much as this many steps of a full count.
+    const DRAW_COST: usize = 32;
+    // Whatever is drawn, the answer is exact.
+    let rng = &mut SmallRng::seed_from_u64(0);
+    let mut size = limit.saturating_mul(4);
+    while size.saturating_mul(others.len() + DRAW_COST) <= affordable {
+        let mut kept = 0;
+        first.sample(size, rng, |member| {
+            kept += usize::from(others.iter().all(|other| keep.accepts(other.contains(member))));
+        });
+        if kept >= limit {
+            return true;
+        }
+        size = size.saturating_mul(8);
     }
-    let is_kept =
-        |member: &&Member<'_>| others.iter().all(|it| keep.accepts(it.contains(**member)));
-    first.first(tried).iter().filter(is_kept).count() >= limit
+    false
+}
+
+fn stand_in_for(set: Reading<'_>, policy: &Policy) -> Option<Set> {
+    set.few_live().is_some().then(|| set.to_live_set(policy))
 }
 
 fn any_due(sets: &[Reading<'_>]) -> bool {
@@ -171,23 +187,4 @@ fn stored<'a>(sets: &[Reading<'a>]) -> Vec<View<'a>> {
 fn smallest_first(sets: &mut Vec<Reading<'_>>) {
     algebra::drop_repeats(sets, |set| (set.stored().identity(), set.count()));
     sets.sort_by_cached_key(|set| set.count());
-}
-
-/// Takes the members that are due in `source` out of `result`, which is a subset of it.
-fn remove_due(result: &mut Set, source: Reading<'_>) {
-    if source.count_due() <= result.len() {
-        for member in source.due_members() {
-            result.remove(member);
-        }
-        return;
-    }
-    let mut due = Vec::new();
-    result.view().for_each(|member| {
-        if source.is_due(member) {
-            due.push(member.to_vec());
-        }
-    });
-    for name in due {
-        result.remove(Member::parse(&name));
-    }
 }

@@ -84,8 +84,14 @@ impl Indexed {
         self.index(kind).get(id)
     }
 
+    /// Looks up integers of the set, quickest in ascending order.
+    pub fn integer_deadlines(&self) -> impl FnMut(i64) -> Option<i64> {
+        let mut finder = self.index(Kind::Integer).by_id.finder();
+        move |value| finder.minor_of(integer_id(value)).map(|time| time as i64)
+    }
+
     /// Allocates nothing.
-    pub fn iter<'a>(&'a self, set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> + Clone {
+    pub fn iter<'a>(&'a self, set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> {
         KINDS.into_iter().flat_map(move |kind| {
             let pairs = self.index(kind).by_id.iter_from(0);
             pairs.map(move |pair| (self.member(kind, pair.major, set), pair.minor as i64))
@@ -283,7 +289,12 @@ impl Indexed {
 #[inline]
 fn id_of(member: Member<'_>, twins: &Twins) -> (Kind, u64) {
     match member {
-        Member::Integer(value) => (Kind::Integer, (value as u64).wrapping_add(INTEGER_BIAS)),
+        Member::Integer(value) => (Kind::Integer, integer_id(value)),
         Member::Text(name) => (Kind::Text, twins.id_of(name)),
     }
+}
+
+#[inline]
+fn integer_id(value: i64) -> u64 {
+    (value as u64).wrapping_add(INTEGER_BIAS)
 }

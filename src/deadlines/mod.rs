@@ -1,14 +1,16 @@
 //! Sets whose members have deadlines. A member is *due* from its deadline on, and *live* before.
 //!
 //! Members that are due stay in the set until someone removes them. A [`Reading`] passes over them
-//! at a cost that does not follow their number.
+//! at a cost that is bounded by the live members.
 
 pub mod algebra;
 mod indexed;
 mod lasting;
 mod parallel;
+mod picks;
 mod reading;
 mod twins;
+mod walks;
 
 use indexed::Indexed;
 pub use lasting::{Lasting, Share};

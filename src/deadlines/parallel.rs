@@ -54,17 +54,14 @@ pub fn deadlines(times: &[Time]) -> impl Iterator<Item = i64> {
 }
 
 /// The members that have a deadline.
-pub fn entries<'a>(
-    times: &'a [Time],
-    set: View<'a>,
-) -> impl Iterator<Item = (Member<'a>, i64)> + Clone {
+pub fn entries<'a>(times: &'a [Time], set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> {
     set.small_members().zip(times).filter_map(|(member, &time)| Some((member, decode(time)?)))
 }
 
 /// Makes room for the members that `after` has beyond `before`, whose order it keeps.
 pub fn realign(times: &mut Vec<Time>, before: View<'_>, after: View<'_>) {
     memory::reserve_snugly(times, after.len() - before.len());
-    if matches!(before, View::Packed(_)) {
+    if matches!(before, View::Packed(_)) || after.len() == before.len() {
         return times.resize(after.len(), encode(None));
     }
     let mut earlier = before.small_members().peekable();

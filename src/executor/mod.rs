@@ -149,8 +149,8 @@ impl Executor {
             !run && buffered > 0 && buffered + pending > turn::read_ahead(config, client);
         client.buffered_input = buffered;
         let waiting = client.blocked == Some(Blocked::OnReplicas);
-        // These waits end whatever the client does, and its input would only take more memory.
-        let is_held = matches!(client.blocked, Some(Blocked::OnMemory | Blocked::OnReaping { .. }));
+        // Its input would only take more memory.
+        let is_held = client.blocked.is_some_and(Blocked::is_for_background);
         Interest { run, read: open && !client.throttled && !is_held, waiting, close: !open }
     }
 

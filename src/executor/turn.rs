@@ -184,8 +184,9 @@ fn run_request<'a>(
     // Anything but the stream would be taken for a write to replay.
     let silenced = context.instance.clients[context.id].role == Role::Replica;
     handle_request(context, words, recent);
-    if let Some(Blocked::Paused | Blocked::OnMemory) = context.instance.clients[context.id].blocked
-    {
+    if context.instance.clients[context.id].blocked.is_some_and(Blocked::postpones) {
+        // Making room may have sent it something.
+        context.reply.bytes.extend(std::mem::take(&mut context.instance.clients.deferred));
         return Step::Postponed;
     }
     finish_request(context, start, silenced);

@@ -37,10 +37,7 @@ impl Instance {
         let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
         let until_next_expiry = self.reap_in_background();
         let room = self.make_room();
-        self.release_held(|instance, blocked| match blocked {
-            Blocked::OnReaping { removed } => instance.reaping.has_repaid(removed),
-            _ => room != Room::Coming,
-        });
+        self.release_after_slice(room);
         let backlog = (room == Room::StillEvicting)
             | self.tracking.shrink(&mut self.clients, self.config.tracking_table_max_keys);
         let is_compacting = self.compact_some();
@@ -83,6 +80,10 @@ impl Instance {
         self.clients[id].blocked = Some(reason);
         self.chores.held.push(id);
         self.wants_tick = true;
+    }
+
+    pub(super) fn held_count(&self) -> usize {
+        self.chores.held.len()
     }
 
     /// Lets those of the held clients go on for which `is_over` is true.

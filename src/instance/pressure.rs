@@ -127,7 +127,7 @@ impl Instance {
     /// Memory that is about to be freed must cost no key and no refusal.
     fn free_until_within_limit(&mut self) -> Room {
         let began = Instant::now();
-        let mut may_have_expired = true;
+        let mut may_have_expired = self.reaping.clear_at != self.now();
         loop {
             // Read first, so that what is freed in between shows in the memory in use.
             let is_freeing = disposal::pending() > 0;

@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Instance;
+use super::{Instance, Room};
 use crate::clients::{Blocked, ClientId};
 
 /// The least that one slice may take.
@@ -26,15 +26,14 @@ pub(super) struct Reaping {
     /// When the last slice ended, if it left something undone.
     interrupted: Option<Instant>,
     is_behind: bool,
-    /// Members removed so far, and how many must be before the last waiting client goes on.
+    /// The last time at which nothing was due.
+    pub clear_at: i64,
+    /// Members removed so far.
     removed: u64,
-    promised: u64,
-}
-
-impl Reaping {
-    pub fn has_repaid(&self, removed: u64) -> bool {
-        !self.is_behind || self.removed >= removed
-    }
+    /// What is removed is shared out evenly among the clients that wait to make up for their
+    /// deadlines, so a small debt is not queued behind a large one. This adds up one's shares.
+    share: u64,
+    shared_out: u64,
 }
 
 impl Instance {
@@ -47,9 +46,6 @@ impl Instance {
         let lag = self.keyspace.next_due().map_or(i64::MIN, |due| self.now().saturating_sub(due));
         self.reaping.is_behind = lag > MAX_LAG_MS;
         self.reaping.interrupted = (lag >= 0).then(Instant::now);
-        if !self.reaping.is_behind {
-            self.reaping.promised = 0;
-        }
         if lag >= 0 {
             return Duration::ZERO;
         }
@@ -60,19 +56,47 @@ impl Instance {
     pub(super) fn reap_step(&mut self) -> bool {
         let removed = self.keyspace.reap();
         self.reaping.removed += removed as u64;
+        if removed == 0 {
+            self.reaping.clear_at = self.now();
+        }
         self.commit();
         removed > 0
+    }
+
+    /// Lets the held clients go on that no longer need to wait.
+    pub(super) fn release_after_slice(&mut self, room: Room) {
+        let waiting = self.held_count() as u64;
+        let reaping = &mut self.reaping;
+        match (reaping.removed - reaping.shared_out).checked_div(waiting) {
+            Some(each) => {
+                reaping.share += each;
+                reaping.shared_out += each * waiting;
+            }
+            None => reaping.shared_out = reaping.removed,
+        }
+        self.release_held(|Self { reaping, .. }, blocked| match blocked {
+            Blocked::OnReaping { share } => !reaping.is_behind || reaping.share >= share,
+            Blocked::OnAnnouncements { removed } => {
+                reaping.interrupted.is_none() || reaping.removed >= removed
+            }
+            _ => room != Room::Coming,
+        });
+    }
+
+    /// What a write to these keys must wait for, since it would announce too many members at once.
+    pub fn wait_for_announcements(&self, db: usize, keys: &[&[u8]]) -> Option<Blocked> {
+        let members: usize = keys.iter().map(|key| self.keyspace.unannounced(db, key)).max()?;
+        let removed = self.reaping.removed + members as u64;
+        (members > 0).then_some(Blocked::OnAnnouncements { removed })
     }
 
     /// After a client's turn: makes it wait if it has set deadlines while reaping is behind.
     #[inline]
     pub fn charge_for_deadlines(&mut self, id: ClientId) {
         let new = self.keyspace.journal.new_deadlines;
-        let reaping = &mut self.reaping;
-        if new > 0 && reaping.is_behind && self.clients[id].blocked.is_none() {
-            reaping.promised = reaping.promised.max(reaping.removed) + REPAYMENT * new as u64;
-            let removed = reaping.promised;
-            self.hold(id, Blocked::OnReaping { removed });
+        if new > 0 && self.reaping.is_behind && self.clients[id].blocked.is_none() {
+            let share = self.reaping.share + REPAYMENT * new as u64;
+            self.hold(id, Blocked::OnReaping { share });
         }
     }
 }

@@ -20,6 +20,9 @@ pub(super) struct Reclaiming {
     pub high_water: usize,
     /// The waste that the last pass could not remove.
     floor: usize,
+    /// The memory in use, and the waste, when the last pass began.
+    used_before: usize,
+    waste_before: usize,
 }
 
 #[derive(Default)]
@@ -62,10 +65,16 @@ impl Reclaiming {
         match self.stage {
             Stage::Compacting(_) => {}
             Stage::Compacted => {
-                self.floor = Self::waste(high_water);
-                self.stage = Stage::Watching;
+                // Another pass may help if this one did, or if deletions went on behind it.
+                let waste = Self::waste(high_water);
+                let has_helped = waste < self.waste_before - self.waste_before / 4;
+                let has_shrunk = used < self.used_before - self.used_before / 16;
+                self.floor = if has_helped || has_shrunk { 0 } else { waste };
+                self.stage = Stage::Released;
             }
             Stage::Released if self.is_wasteful(high_water) => {
+                self.used_before = used;
+                self.waste_before = Self::waste(high_water);
                 self.stage = Stage::Compacting(Compaction::default());
             }
             _ if has_freed_much || self.is_wasteful(used) => self.release(Stage::Released),

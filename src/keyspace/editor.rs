@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 
 use super::{Event, Journal, Value};
 use crate::deadlines::{MemberDeadlines, Reading};
-use crate::set::{Member, Policy, Population, Set};
+use crate::set::{BATCH, Member, Policy, Population, Set};
 
 /// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
 pub struct Editor<'a> {
@@ -149,6 +149,24 @@ impl<'a> Editor<'a> {
         self.report.journal.new_deadlines += i64::from(earlier.is_none());
         self.report.count(member);
         true
+    }
+
+    /// As [`Self::set_deadline`] for each, and counts those for which that is true.
+    pub fn set_deadlines(&mut self, members: &[&[u8]], deadline: Option<i64>) -> usize {
+        let mut count = 0;
+        for batch in members.chunks(BATCH) {
+            self.prefetch(batch);
+            count += batch.iter().filter(|member| self.set_deadline(member, deadline)).count();
+        }
+        count
+    }
+
+    /// Starts loading what changes to the deadlines of up to 32 members will touch.
+    pub fn prefetch(&self, members: &[&[u8]]) {
+        if members.len() > 1 {
+            self.set.view().prefetch(members.iter().copied());
+            self.reading().prefetch_deadlines(members.iter().map(|name| Member::parse(name)));
+        }
     }
 
     /// Removes at most `most` members that are due, and returns their names.

@@ -76,6 +76,16 @@ impl Keyspace {
         readings.map(|reading| reading.count_due()).sum()
     }
 
+    /// The size of a set whose members have all expired, and are announced step by step. Else 0.
+    pub fn unannounced(&self, db: usize, key: &[u8]) -> usize {
+        let database = &self.databases[db];
+        let Some((slot, _)) = database.keys.get(key) else { return 0 };
+        let reading = database.reading(database.entry(slot), self.now);
+        let members = reading.stored().len();
+        let has_ended = self.expiry == Expiry::Delete && reading.count() == 0;
+        if has_ended && self.is_announced_in_steps(members) { members } else { 0 }
+    }
+
     /// Removes all of a set's members that are due.
     pub fn reap_whole(&mut self, db: usize, key: &[u8]) {
         if let Some(slot) = self.find(db, key, Hash::of(key), Scope::Key) {

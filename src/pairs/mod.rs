@@ -2,10 +2,12 @@
 //!
 //! A pair may be there more than once. Pairs that lie close together take five or six bytes each.
 
+mod finder;
 mod leaf;
 mod node;
 mod timeline;
 
+pub use finder::Finder;
 use leaf::Leaf;
 use node::{Child, Node, route};
 pub use timeline::Timeline;
@@ -86,6 +88,10 @@ impl Pairs {
         let index = leaf.rank(Pair { major, minor: 0 });
         let found = (index < leaf.len()).then(|| leaf.get(index))?;
         (found.major == major).then_some(found.minor)
+    }
+
+    pub fn finder(&self) -> Finder<'_> {
+        Finder::new(self)
     }
 
     /// Gives a major that is there just once another minor.

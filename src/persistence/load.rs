@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
@@ -11,7 +12,7 @@ use super::progress::Progress;
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
 use crate::keyspace::{Database, Value};
 use crate::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
-use crate::set::{IntsetView, Loader, Member, Policy, Set, Width};
+use crate::set::{BATCH, IntsetView, Loader, Member, Policy, Set, Width};
 use crate::text::{Quoted, brief, parse_integer};
 
 #[derive(Clone, Copy, Debug)]
@@ -124,6 +125,9 @@ struct Loading {
     value: Value,
     /// While a list of members is coming in.
     loader: Option<Loader>,
+    /// Gathered, so that their cache misses overlap: where each name lies, and its deadline.
+    deadlines: Vec<(Range<usize>, i64)>,
+    deadline_names: Vec<u8>,
 }
 
 impl Loading {
@@ -139,6 +143,8 @@ impl Loading {
             key: Vec::new(),
             value,
             loader: None,
+            deadlines: Vec::new(),
+            deadline_names: Vec::new(),
         }
     }
 
@@ -150,6 +156,25 @@ impl Loading {
         if let Some(loader) = self.loader.take() {
             self.value.set = loader.finish().map_err(|duplicate| self.reject(duplicate))?;
         }
+        Ok(())
+    }
+
+    fn apply_deadlines(&mut self) -> Result<(), Rejected> {
+        if self.deadlines.is_empty() {
+            return Ok(());
+        }
+        let set = self.value.set.view();
+        let names = self.deadlines.iter().map(|(name, _)| &self.deadline_names[name.clone()]);
+        set.prefetch(names.clone());
+        self.value.reading().prefetch_deadlines(names.clone().map(Member::parse));
+        for (member, (_, at_ms)) in names.map(Member::parse).zip(&self.deadlines) {
+            if !set.contains(member) {
+                return Err(self.reject("a deadline belongs to no member"));
+            }
+            self.value.member_deadlines.set(set, member, Some(*at_ms));
+        }
+        self.deadlines.clear();
+        self.deadline_names.clear();
         Ok(())
     }
 
@@ -191,18 +216,19 @@ impl Sink for Loading {
 
     fn member_deadline(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
         self.end_members()?;
-        if !self.value.set.view().contains(member) {
-            return Err(self.reject("a deadline belongs to no member"));
-        }
         if !(0..=crate::deadlines::MAX_MEMBER_DEADLINE).contains(&at_ms) {
             return Err(self.reject("a member's deadline is out of range"));
         }
-        self.value.member_deadlines.set(self.value.set.view(), member, Some(at_ms));
-        Ok(())
+        let names = &mut self.deadline_names;
+        let start = names.len();
+        member.with_bytes(|bytes| names.extend_from_slice(bytes));
+        self.deadlines.push((start..names.len(), at_ms));
+        if self.deadlines.len() == BATCH { self.apply_deadlines() } else { Ok(()) }
     }
 
     fn end_set(&mut self) -> Result<(), Rejected> {
         self.end_members()?;
+        self.apply_deadlines()?;
         let Some(database) = self.snapshot.databases.get_mut(self.db) else { return Ok(()) };
         let inserted =
             database.insert(&self.key, std::mem::take(&mut self.value), self.options.now);

@@ -10,8 +10,10 @@ use super::format::{
 use crate::set::Member;
 
 const BUFFER_LEN: usize = 128 << 10;
-/// A field of deadlines is closed by the entry that takes it to this size.
+/// A field of deadlines is closed by the entry that takes it to this size, or to this many: its
+/// length comes first, so its entries are gathered on the stack.
 const DEADLINES_FIELD_LEN: u64 = 64 << 10;
+const DEADLINES_PER_FIELD: usize = 128;
 
 /// Writes a snapshot (`header` to `finish`) or a payload (`dump_…` to `finish_dump`).
 ///
@@ -130,17 +132,19 @@ impl<W: Write> Writer<W> {
     /// Follows a set's last member, or its intset. Writes nothing if there are no entries.
     pub fn member_deadlines<'m>(
         &mut self,
-        mut entries: impl Iterator<Item = (Member<'m>, i64)> + Clone,
+        mut entries: impl Iterator<Item = (Member<'m>, i64)>,
     ) -> io::Result<()> {
+        let mut field = [(Member::Integer(0), 0); DEADLINES_PER_FIELD];
         loop {
             let (mut count, mut field_len) = (0, size_of_val(&DEADLINES_VERSION) as u64);
-            for (member, at_ms) in entries.clone() {
+            while count < field.len()
+                && field_len < DEADLINES_FIELD_LEN
+                && let Some((member, at_ms)) = entries.next()
+            {
+                field[count] = (member, at_ms);
                 count += 1;
                 let len = member.with_bytes(<[u8]>::len);
                 field_len += (size_of_val(&at_ms) + Head::length(len as u64).len + len) as u64;
-                if field_len >= DEADLINES_FIELD_LEN {
-                    break;
-                }
             }
             if count == 0 {
                 return Ok(());
@@ -149,7 +153,7 @@ impl<W: Write> Writer<W> {
             self.text(DEADLINES_FIELD)?;
             self.length(field_len)?;
             self.raw(&[DEADLINES_VERSION])?;
-            for (member, at_ms) in entries.by_ref().take(count) {
+            for &(member, at_ms) in &field[..count] {
                 self.raw(&at_ms.to_le_bytes())?;
                 member.with_bytes(|bytes| self.text(bytes))?;
             }
@@ -173,7 +177,7 @@ impl<W: Write> Writer<W> {
     /// The same fields as in a snapshot: RESTORE in Redis and Valkey ignores what follows a value.
     pub fn dump_member_deadlines<'m>(
         &mut self,
-        entries: impl Iterator<Item = (Member<'m>, i64)> + Clone,
+        entries: impl Iterator<Item = (Member<'m>, i64)>,
     ) -> io::Result<()> {
         self.member_deadlines(entries)
     }

@@ -80,7 +80,7 @@ impl IntsetView<'_> {
     }
 
     #[inline]
-    pub fn iter(self) -> impl Iterator<Item = i64> + Clone {
+    pub fn iter(self) -> impl Iterator<Item = i64> {
         (0..self.len()).map(move |index| self.get(index))
     }
 

@@ -24,7 +24,7 @@ pub struct PackedView<'a> {
 
 impl<'a> PackedView<'a> {
     #[inline]
-    pub fn iter(self) -> impl Iterator<Item = &'a [u8]> + Clone {
+    pub fn iter(self) -> impl Iterator<Item = &'a [u8]> {
         self.records().map(|(_, member)| member)
     }
 
@@ -43,7 +43,7 @@ impl<'a> PackedView<'a> {
     }
 
     #[inline]
-    fn records(self) -> impl Iterator<Item = (Range<usize>, &'a [u8])> + Clone {
+    fn records(self) -> impl Iterator<Item = (Range<usize>, &'a [u8])> {
         let mut end = 0;
         std::iter::from_fn(move || {
             crate::work::count(1);

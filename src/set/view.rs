@@ -73,7 +73,7 @@ impl<'a> View<'a> {
 
     /// The members of an intset or a packed run, in their order. A large set yields none.
     #[inline]
-    pub fn small_members(self) -> impl Iterator<Item = Member<'a>> + Clone {
+    pub fn small_members(self) -> impl Iterator<Item = Member<'a>> {
         let (intset, packed) = match self {
             Self::Intset(intset) => (Some(intset.iter().map(Member::Integer)), None),
             Self::Packed(packed) => (None, Some(packed.iter().map(Member::parse))),
@@ -111,7 +111,7 @@ impl<'a> View<'a> {
     }
 
     /// Visits the integers of the ordered layout that have these ranks.
-    pub fn for_each_ranked(self, mut ranks: Range<usize>, mut visit: impl FnMut(Member<'a>)) {
+    pub fn for_each_ranked(self, mut ranks: Range<usize>, mut visit: impl FnMut(i64)) {
         if let Self::Large(large) = self
             && !ranks.is_empty()
         {
@@ -119,7 +119,7 @@ impl<'a> View<'a> {
                 if ranks.next().is_none() {
                     return ControlFlow::Break(());
                 }
-                visit(Member::Integer(value));
+                visit(value);
                 ControlFlow::Continue(())
             });
         }

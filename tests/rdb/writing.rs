@@ -9,7 +9,7 @@ use setd::set::Member;
 
 use crate::support::*;
 
-fn entries(set: &Set) -> impl Iterator<Item = (Member<'_>, i64)> + Clone {
+fn entries(set: &Set) -> impl Iterator<Item = (Member<'_>, i64)> {
     set.deadlines.iter().map(|(member, at_ms)| (Member::parse(member), *at_ms))
 }
 

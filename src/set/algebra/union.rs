@@ -24,7 +24,7 @@ impl<'a> Union<'a> {
     /// Quickest with the largest set first.
     pub fn add(&mut self, set: View<'a>) {
         let compressed = self.policy.compress_integers;
-        if let View::Packed(_) = set {
+        if matches!(set, View::Packed(_)) && !self.table.outgrows_cache() {
             return self.add_packed(set);
         }
         let Parts { integers, table, .. } = Parts::like(set, compressed);
@@ -58,7 +58,8 @@ impl<'a> Union<'a> {
         }
     }
 
-    /// A table of its own would cost each string a second insertion.
+    /// A table of its own would cost each string a second insertion, which pays only where it lets
+    /// cache misses overlap.
     fn add_packed(&mut self, set: View<'_>) {
         let mut integers = Ordered::default();
         set.for_each(|member| match member {
