@@ -9,14 +9,8 @@ use setd::deadlines::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
 use setd::memory::Movable;
 use setd::pairs::{Pair, Pairs};
 use setd::set::{Member, Policy, Population, Set};
-use support::{assert_uniform, names_with_equal_handles};
+use support::{DEFAULT, assert_uniform, names_with_equal_handles};
 
-const DEFAULT: Policy = Policy {
-    max_intset_entries: 512,
-    max_listpack_entries: 0,
-    max_listpack_value: 64,
-    compress_integers: true,
-};
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
 const NOW: i64 = 1_800_000_000_000;

@@ -6,16 +6,10 @@ use std::collections::BTreeSet;
 
 use rand::prelude::*;
 use setd::set::{Loader, Member, Policy, Population, Set, View, algebra};
-use support::assert_uniform;
+use support::{DEFAULT, assert_uniform};
 
 type Model = BTreeSet<Vec<u8>>;
 
-const DEFAULT: Policy = Policy {
-    max_intset_entries: 512,
-    max_listpack_entries: 0,
-    max_listpack_value: 64,
-    compress_integers: true,
-};
 const LISTPACKS: Policy = Policy { max_listpack_entries: 128, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
 

@@ -22,3 +22,11 @@ def test_random_sorts(twin: Twin, span: int) -> None:
             options: list[list[str | int]] = [["ASC"], ["DESC"], ["alpha"], limit]
             words = [word for option in rng.sample(options, rng.randrange(5)) for word in option]
             twin.run(*rng.spoil([rng.choice(["SORT", "SORT_RO"]), "s", *words]))
+
+
+@pytest.mark.parametrize("centre", [10**16, -(10**16), 2**63 - 1500])
+def test_windows_among_integers_with_equal_scores(twin: Twin, centre: int) -> None:
+    twin.run("SADD", "s", *range(centre - 1500, centre + 1500))
+    for order in ["ASC", "DESC"]:
+        for offset, count in [(0, 1), (3, 10), (1490, 20), (2990, 20)]:
+            twin.run("SORT", "s", order, "LIMIT", offset, count)

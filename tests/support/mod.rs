@@ -6,6 +6,14 @@ pub mod server;
 
 use std::time::{Duration, Instant};
 
+/// What the default configuration gives.
+pub const DEFAULT: setd::set::Policy = setd::set::Policy {
+    max_intset_entries: 512,
+    max_listpack_entries: 0,
+    max_listpack_value: 64,
+    compress_integers: true,
+};
+
 /// Only ever reached by a test that fails.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
