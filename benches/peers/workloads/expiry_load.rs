@@ -116,7 +116,7 @@ fn mass_expiry(bench: &mut Bench) -> Result {
         let row = Row::new(format!("{name}: CPU"), Unit::Seconds, Target::Ahead);
         server.record(row.over(set.ids.len()), cpu);
         server
-            .record(Row::new(format!("{name}: p99 of SCARD"), Unit::Seconds, Target::Ahead), wait);
+            .record(Row::new(format!("{name}: p99 of SCARD"), Unit::Seconds, Target::Shown), wait);
         Ok(())
     })
 }
