@@ -8,7 +8,7 @@ use rand::prelude::*;
 use setd::deadlines::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
 use setd::memory::Movable;
 use setd::pairs::{Pair, Pairs};
-use setd::set::{Member, Policy, Population, Set};
+use setd::set::{Member, Policy, Set};
 use support::{DEFAULT, assert_uniform, names_with_equal_handles};
 
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };

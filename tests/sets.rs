@@ -5,7 +5,8 @@ mod support;
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::set::{Loader, Member, Policy, Population, Set, View, algebra};
+use setd::deadlines::Reading;
+use setd::set::{Loader, Member, Policy, Set, View, algebra};
 use support::{DEFAULT, assert_uniform};
 
 type Model = BTreeSet<Vec<u8>>;
@@ -342,7 +343,8 @@ fn samples_are_distinct_and_uniform() {
     for count in [5, 150] {
         let sample = |_| {
             let mut sample = Model::new();
-            set.view().sample(count, rng, |member| assert!(sample.insert(member.to_vec())));
+            Reading::from(set.view())
+                .sample(count, rng, |member| assert!(sample.insert(member.to_vec())));
             assert_eq!(sample.len(), count);
             sample
         };

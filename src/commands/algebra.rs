@@ -53,6 +53,7 @@ fn compute(context: &mut Context<'_>, keys: Words<'_>, operation: Operation) -> 
 
 fn list(context: &mut Context<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let set = compute(context, &words[1..], operation);
+    // Freed here: writers over `maxmemory` wait for the other thread, and readers could keep it busy.
     write_set(context.reply, set.view().into());
     Ok(())
 }

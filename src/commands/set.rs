@@ -3,7 +3,7 @@
 use super::arguments::{at_least, integer};
 use super::{Context, Error, Outcome, Words, write_member, write_set};
 use crate::keyspace::{Event, Scope};
-use crate::set::{Member, Population};
+use crate::set::Member;
 
 pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let (keyspace, members) = (&mut context.instance.keyspace, &words[2..]);

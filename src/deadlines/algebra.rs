@@ -10,7 +10,7 @@ use rand::rngs::SmallRng;
 use super::Reading;
 use super::walks::are_few;
 use crate::set::algebra::{self, LOOKUP_COST, Union};
-use crate::set::{Policy, Population, Set, View};
+use crate::set::{Policy, Set, View};
 use crate::table::Keep;
 
 pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {

@@ -4,30 +4,36 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::{DeadlinesView, Reading, parallel};
-use crate::set::{Member, Population};
+use crate::set::{Member, View};
 
-impl<'a> Population<'a> for Reading<'a> {
+impl<'a> Reading<'a> {
     #[inline]
-    fn size(self) -> usize {
-        self.count()
-    }
-
-    #[inline]
-    fn walk(self, visit: impl FnMut(Member<'a>)) {
-        self.for_each(visit);
-    }
-
-    #[inline]
-    fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+    pub fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         if self.has_due() { self.draw_beside_due(rng) } else { self.set.random(rng) }
     }
 
-    fn draws_by_walking(self) -> bool {
-        self.set.draws_by_walking()
+    /// Visits `count` different members, or all if there are fewer.
+    pub fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
+        let mut remaining = self.count();
+        let mut wanted = count.min(remaining);
+        // A draw costs many steps of a walk, and in a packed set it is a walk.
+        if wanted * 16 >= remaining || matches!(self.set, View::Packed(_)) {
+            return self.for_each(|member| {
+                if rng.random_range(0..remaining) < wanted {
+                    visit(member);
+                    wanted -= 1;
+                }
+                remaining -= 1;
+            });
+        }
+        let mut seen = ahash::HashSet::with_capacity_and_hasher(wanted, Default::default());
+        while seen.len() < wanted {
+            if let Some(member) = self.draw(rng).filter(|&member| seen.insert(member)) {
+                visit(member);
+            }
+        }
     }
-}
 
-impl<'a> Reading<'a> {
     #[inline(never)]
     fn draw_beside_due(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         let live = self.count();

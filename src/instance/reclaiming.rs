@@ -37,16 +37,6 @@ enum Stage {
 }
 
 impl Reclaiming {
-    /// Resident memory beyond `used`, where the system tells.
-    fn waste(used: usize) -> usize {
-        memory::resident().map_or(0, |resident| resident.anonymous.saturating_sub(used))
-    }
-
-    fn is_wasteful(&self, used: usize) -> bool {
-        let waste = Self::waste(used);
-        waste > used / 4 && waste > self.floor + WASTE_MIN.max(used / 8)
-    }
-
     fn release(&mut self, then: Stage) {
         memory::release_in_background();
         self.high_water = memory::used();
@@ -59,25 +49,32 @@ impl Reclaiming {
             return;
         }
         let (used, high_water) = (memory::used(), self.high_water);
-        self.floor = self.floor.min(Self::waste(used));
+        let resident = memory::resident().map_or(0, |resident| resident.anonymous);
+        let waste_beyond = |used| resident.saturating_sub(used);
+        self.floor = self.floor.min(waste_beyond(used));
+        let floor = self.floor;
+        let is_wasteful = |used| {
+            let waste = waste_beyond(used);
+            waste > used / 4 && waste > floor + WASTE_MIN.max(used / 8)
+        };
         let has_freed_much = high_water.saturating_sub(used) > RELEASE_MIN.max(high_water / 8);
         // What commands have taken for a moment since the release is no waste between blocks.
         match self.stage {
             Stage::Compacting(_) => {}
             Stage::Compacted => {
                 // Another pass may help if this one did, or if deletions went on behind it.
-                let waste = Self::waste(high_water);
+                let waste = waste_beyond(high_water);
                 let has_helped = waste < self.waste_before - self.waste_before / 4;
                 let has_shrunk = used < self.used_before - self.used_before / 16;
                 self.floor = if has_helped || has_shrunk { 0 } else { waste };
                 self.stage = Stage::Released;
             }
-            Stage::Released if self.is_wasteful(high_water) => {
+            Stage::Released if is_wasteful(high_water) => {
                 self.used_before = used;
-                self.waste_before = Self::waste(high_water);
+                self.waste_before = waste_beyond(high_water);
                 self.stage = Stage::Compacting(Compaction::default());
             }
-            _ if has_freed_much || self.is_wasteful(used) => self.release(Stage::Released),
+            _ if has_freed_much || is_wasteful(used) => self.release(Stage::Released),
             _ => self.stage = Stage::Watching,
         }
     }

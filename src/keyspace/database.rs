@@ -93,6 +93,12 @@ impl Database {
         self.stores.reading(entry, now)
     }
 
+    /// The key's set, whether or not the key has ended.
+    #[inline]
+    pub(super) fn reading_of(&self, key: &[u8], now: i64) -> Option<Reading<'_>> {
+        self.keys.get(key).map(|(_, entry)| self.reading(Entry(entry), now))
+    }
+
     pub(super) fn is_live(&self, entry: Entry<'_>, now: i64) -> bool {
         !entry.is_mortal() || !(entry.has_expired(now) || self.reading(entry, now).count() == 0)
     }

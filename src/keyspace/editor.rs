@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 
 use super::{Event, Journal, Value};
 use crate::deadlines::{MemberDeadlines, Reading};
-use crate::set::{BATCH, Member, Policy, Population, Set};
+use crate::set::{BATCH, Member, Policy, Set};
 
 /// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
 pub struct Editor<'a> {

@@ -69,18 +69,14 @@ impl Keyspace {
 
     /// How many members the sets of `keys` hold that are due.
     pub fn count_due(&self, db: usize, keys: &[&[u8]]) -> usize {
-        let database = &self.databases[db];
-        let entries = keys.iter().filter_map(|key| database.keys.get(key));
         let readings =
-            entries.map(|(slot, _)| database.reading(database.entry(slot), self.expiry_time()));
+            keys.iter().filter_map(|key| self.databases[db].reading_of(key, self.expiry_time()));
         readings.map(|reading| reading.count_due()).sum()
     }
 
     /// The size of a set whose members have all expired, and are announced step by step. Else 0.
     pub fn unannounced(&self, db: usize, key: &[u8]) -> usize {
-        let database = &self.databases[db];
-        let Some((slot, _)) = database.keys.get(key) else { return 0 };
-        let reading = database.reading(database.entry(slot), self.now);
+        let Some(reading) = self.databases[db].reading_of(key, self.now) else { return 0 };
         let members = reading.stored().len();
         let has_ended = self.expiry == Expiry::Delete && reading.count() == 0;
         if has_ended && self.is_announced_in_steps(members) { members } else { 0 }

@@ -1,7 +1,6 @@
 //! Warms the cache for a batch of requests, so that their misses overlap instead of queueing.
 
 use super::Keyspace;
-use super::entry::Entry;
 use crate::set::{BATCH, Member};
 use crate::table::{Hash, Stage, same_bytes};
 
@@ -29,8 +28,7 @@ impl Keyspace {
         }
         // Only runs of one key: for scattered keys a second lookup costs more than it saves.
         for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {
-            let Some((_, entry)) = database.keys.get(run[0].key) else { continue };
-            let reading = database.reading(Entry(entry), 0);
+            let Some(reading) = database.reading_of(run[0].key, 0) else { continue };
             let members = run.iter().filter_map(|lookup| lookup.member);
             reading.stored().prefetch(members.clone());
             if for_deadlines {

@@ -9,7 +9,7 @@ mod timeline;
 
 pub use finder::Finder;
 use leaf::Leaf;
-use node::{Child, Node, route};
+use node::{Child, Node, route, route_by_rank};
 pub use timeline::Timeline;
 
 use crate::memory::Movable;
@@ -168,11 +168,8 @@ impl Pairs {
         loop {
             match node {
                 Node::Branch(children) => {
-                    let mut at = 0;
-                    while rank >= children[at].len {
-                        rank -= children[at].len;
-                        at += 1;
-                    }
+                    let (at, within) = route_by_rank(children, rank);
+                    rank = within;
                     node = &children[at].node;
                 }
                 Node::Leaf(leaf) => return (leaf, rank),

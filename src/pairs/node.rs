@@ -44,6 +44,17 @@ pub fn route(children: &[Child], pair: Pair) -> usize {
     children.partition_point(|child| child.first.number() <= pair.number()).saturating_sub(1)
 }
 
+/// The child that holds the pair of this rank, and the pair's rank there.
+#[inline]
+pub fn route_by_rank(children: &[Child], mut rank: usize) -> (usize, usize) {
+    let mut at = 0;
+    while rank >= children[at].len {
+        rank -= children[at].len;
+        at += 1;
+    }
+    (at, rank)
+}
+
 /// Keeps nodes from dwindling.
 #[inline]
 fn join_with_next(children: &mut Vec<Child>, at: usize) {
@@ -165,7 +176,7 @@ impl Node {
 
     /// Moves the leaf that holds the pair of this rank, and each branch that begins with it.
     /// Returns how many pairs lie from there to the leaf's end.
-    pub fn relocate(&mut self, mut rank: usize) -> usize {
+    pub fn relocate(&mut self, rank: usize) -> usize {
         match self {
             Self::Leaf(leaf) => {
                 leaf.relocate();
@@ -175,11 +186,7 @@ impl Node {
                 if rank == 0 {
                     memory::relocate(children);
                 }
-                let mut at = 0;
-                while rank >= children[at].len {
-                    rank -= children[at].len;
-                    at += 1;
-                }
+                let (at, rank) = route_by_rank(children, rank);
                 children[at].node.relocate(rank)
             }
         }

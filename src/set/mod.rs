@@ -19,7 +19,6 @@ use large::Large;
 pub use loader::{DuplicateMember, Loader};
 pub use member::Member;
 use packed::Packed;
-pub use random::Population;
 pub use view::View;
 
 use crate::memory::Movable;
