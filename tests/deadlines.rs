@@ -113,6 +113,7 @@ impl Sample {
     }
 
     fn check(&self, now: i64) {
+        self.set.view().check();
         self.deadlines.view().check(self.set.view());
         let (reading, live) = (self.reading(now), self.live(now));
         for (name, &deadline) in &self.model {

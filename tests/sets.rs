@@ -98,6 +98,7 @@ fn samples(rng: &mut SmallRng) -> Vec<(Set, Model)> {
 
 #[track_caller]
 fn assert_holds(set: View<'_>, model: &Model) {
+    set.check();
     let mut members: Vec<_> = set.to_members().into_iter().map(Member::to_vec).collect();
     members.sort();
     assert_eq!((set.len(), members.len()), (model.len(), model.len()), "{}", set.layout());
@@ -115,7 +116,10 @@ fn churn(
     policy: &Policy,
 ) {
     let rng = &mut SmallRng::seed_from_u64(steps);
-    for _ in 0..steps {
+    for step in 0..steps {
+        if step % (steps / 8).max(200) == 0 {
+            set.view().check();
+        }
         let bytes = pick(rng);
         let member = Member::parse(&bytes);
         assert_eq!(set.view().contains(member), model.contains(&bytes));

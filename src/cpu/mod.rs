@@ -2,6 +2,8 @@
 //!
 //! `portable` defines what each one computes, and serves every other processor.
 
+#[cfg(all(test, target_arch = "x86_64"))]
+mod comparison;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;

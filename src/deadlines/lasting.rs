@@ -81,6 +81,7 @@ impl Lasting {
 
     /// Panics unless the list holds only names that last, and all of them where they are rare.
     pub fn check(&self, share: Share, lasts: impl Fn(&[u8]) -> bool) {
+        self.names.check();
         assert!(self.names.iter().all(lasts));
         let is_rare = share.total >= 2 * MIN_TOTAL && share.lasting * 2 * RARITY < share.total;
         assert!(!is_rare || self.all(share).is_some(), "{share:?}");

@@ -262,7 +262,7 @@ impl Executor {
         self.instance.clients.count()
     }
 
-    /// Panics unless the deadlines of all keys and members are in order. For tests.
+    /// Panics unless all keys, sets and deadlines keep their rules. For tests.
     pub fn check_data(&self) {
         for database in self.instance.keyspace.databases() {
             database.check();

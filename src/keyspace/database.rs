@@ -120,8 +120,9 @@ impl Database {
         found.expect("every line of the schedule belongs to a key").0
     }
 
-    /// Panics unless the deadlines of keys and members are all in order.
+    /// Panics unless the table of keys, each set and all deadlines keep their rules.
     pub fn check(&self) {
+        self.keys.check();
         for list in List::ALL {
             let is_listed = |entry: &&[u8]| self.stores.dates(Entry(entry)).on(list).is_some();
             let timeline = self.schedule.list(list);
@@ -133,6 +134,7 @@ impl Database {
         }
         for item in self.items() {
             assert!(!item.reading.stored().is_empty());
+            item.reading.stored().check();
             item.reading.deadlines().check(item.reading.stored());
         }
         let dated = self.items().filter(|item| item.reading.deadline_count() > 0);

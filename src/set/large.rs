@@ -97,6 +97,17 @@ impl Large {
         if self.compressed { Member::Text(entry) } else { Member::parse(entry) }
     }
 
+    /// Panics unless both parts are sound, and each member is in the part that it belongs in.
+    pub(super) fn check(&self) {
+        self.integers.check();
+        self.table.check();
+        if self.compressed {
+            assert!(self.table.iter().all(|entry| Member::parse(entry).as_integer().is_none()));
+        } else {
+            assert!(self.integers.is_empty());
+        }
+    }
+
     /// Draws among all members, and answers only if that fell on an integer.
     #[inline]
     fn random_integer(&self, rng: &mut SmallRng) -> Option<i64> {

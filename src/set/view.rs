@@ -1,5 +1,6 @@
 //! Read access to a set, wherever its bytes lie.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::ops::{ControlFlow, Range};
 
@@ -36,6 +37,21 @@ impl<'a> View<'a> {
     #[inline]
     pub fn is_empty(self) -> bool {
         self.len() == 0
+    }
+
+    /// Panics unless the layout keeps all its rules.
+    pub fn check(self) {
+        match self {
+            Self::Intset(intset) => {
+                assert_eq!(intset.bytes.len(), intset.len() * intset.width.bytes());
+                assert!(intset.iter().is_sorted_by(|a, b| a < b));
+            }
+            Self::Packed(packed) => {
+                assert_eq!(packed.iter().count(), packed.len);
+                assert_eq!(packed.iter().collect::<BTreeSet<_>>().len(), packed.len);
+            }
+            Self::Large(large) => large.check(),
+        }
     }
 
     #[inline]

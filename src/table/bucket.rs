@@ -35,7 +35,7 @@ pub struct Spilled {
 }
 
 /// Where an entry lies, until its bucket changes. Spilled entries follow the packed ones.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
     index: usize,
     start: usize,
@@ -236,6 +236,15 @@ impl<'a> Bucket<'a> {
     #[inline]
     pub fn prefetch_all(self) {
         self.bytes.as_chunks::<LINE>().0.iter().take(16).for_each(cpu::prefetch);
+    }
+
+    /// Panics unless the pairs describe just the entries of the block.
+    pub fn check(self) {
+        assert!(self.bytes.len().is_multiple_of(LINE) && self.bytes.len() <= block_size(MAX_BLOCK));
+        assert!(self.pairs().len() <= self.head.start());
+        let described: usize = self.packed().map(|(_, entry)| entry.len()).sum();
+        assert_eq!(described, self.entries().len());
+        assert!(self.head.spilled.as_ref().is_none_or(|spilled| !spilled.is_empty()));
     }
 
     #[inline]

@@ -130,6 +130,16 @@ impl Directory {
             + self.buckets.iter().map(of_bucket).sum::<usize>()
     }
 
+    /// Panics unless each bucket is sound, and the shelves hold just the blocks that are on them.
+    pub fn check(&self) {
+        assert_eq!(self.buckets.iter().count(), self.len());
+        self.shelves.check(self.buckets.iter().map(|(_, block)| block));
+        for index in 0..self.len() {
+            self.at(index).check();
+            assert!(self.at(index).head.len() <= self.fullest);
+        }
+    }
+
     /// A bucket that is about to take so many more entries and bytes.
     #[inline(always)]
     fn with_room(&mut self, index: usize, entries: usize, bytes: usize) -> BucketMut<'_> {

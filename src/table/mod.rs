@@ -188,6 +188,21 @@ impl<E: Entries> Table<E> {
         self.buckets.heap_size()
     }
 
+    /// Panics unless each entry is there once, in the bucket and under the tag of its hash.
+    pub fn check(&self) {
+        self.buckets.check();
+        assert_eq!(self.mask, self.buckets.len().next_power_of_two() - 1);
+        assert_eq!(self.iter().count(), self.len);
+        for (index, bucket) in self.walk() {
+            for (position, (tag, entry)) in bucket.iter().enumerate() {
+                let hash = Hash::of(E::key(entry));
+                assert_eq!((self.index(hash.0 as usize), hash.tag()), (index, tag));
+                let found = self.find(hash, E::key(entry)).map(|(slot, _)| slot.place);
+                assert_eq!(found, Some(bucket.place(position)));
+            }
+        }
+    }
+
     #[inline]
     fn walk(&self) -> impl Iterator<Item = (usize, Bucket<'_>)> + Clone {
         (0..self.buckets.len()).map(|index| {

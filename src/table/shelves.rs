@@ -149,6 +149,30 @@ impl Shelves {
         }
     }
 
+    /// Panics unless the shelves have no holes, and hold just those of `blocks` that say so. The
+    /// blocks are given in the order of their buckets.
+    pub fn check<'a>(&self, blocks: impl Iterator<Item = &'a Block>) {
+        let mut shelved = 0;
+        for (bucket, block) in blocks.enumerate() {
+            let Block::Shelved(spot) = block else { continue };
+            let page = &self.by_lines[spot.shelf()][spot.page as usize];
+            assert!(spot.start.is_multiple_of(spot.size));
+            assert_eq!(page.owners[usize::from(spot.start / spot.size)] as usize, bucket);
+            shelved += 1;
+        }
+        let pages = self.by_lines.iter().flatten();
+        assert_eq!(pages.map(|page| page.owners.len()).sum::<usize>(), shelved);
+        for (lines, shelf) in self.by_lines.iter().enumerate() {
+            for (number, page) in shelf.iter().enumerate() {
+                let size = lines * LINE;
+                assert_eq!(page.bytes.len(), page.owners.len() * size);
+                assert!((1..=PAGE).contains(&page.bytes.len()));
+                let has_room = page.bytes.len() + size <= PAGE;
+                assert!(!has_room || number == shelf.len() - 1);
+            }
+        }
+    }
+
     pub fn heap_size(&self) -> usize {
         let of_page =
             |page: &Page| memory::heap_size(&page.bytes) + memory::heap_size(&page.owners);

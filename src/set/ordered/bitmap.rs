@@ -41,6 +41,11 @@ impl Bitmap {
         changes
     }
 
+    /// Panics unless the length is the number of bits.
+    pub fn check(&self) {
+        assert_eq!(self.len, count_ones(self.words.iter().copied()));
+    }
+
     pub fn insert_all(&mut self, values: &[u16]) {
         self.update(values, |word, bit| word | bit);
     }

@@ -207,6 +207,23 @@ impl Index {
         heap_size(&self.bases) + heap_size(&self.groups) + heap_size(&self.fenwick) + groups
     }
 
+    /// Panics unless all bases and sizes are those of the leaves.
+    pub fn check(&self) {
+        for group in &self.groups {
+            assert!((1..=GROUP_MAX).contains(&group.leaves.len()));
+            assert!(group.bases.iter().eq(group.leaves.iter().map(|leaf| &leaf.base)));
+            let sizes = group.leaves.iter().map(Leaf::len);
+            assert!(group.sizes.iter().map(|&size| size as usize).eq(sizes.clone()));
+            assert_eq!(group.len, sizes.sum());
+        }
+        let len_of = |groups: &[Group]| groups.iter().map(|group| group.len).sum::<usize>();
+        let sums = (0..self.groups.len()).map(|i| len_of(&self.groups[i & (i + 1)..=i]));
+        assert!(self.fenwick.iter().copied().eq(sums));
+        assert!(self.bases.iter().eq(self.groups.iter().map(|group| &group.bases[0])));
+        assert_eq!(self.len, len_of(&self.groups));
+        assert_eq!(self.leaves, self.groups.iter().map(|group| group.leaves.len()).sum());
+    }
+
     /// A loss is given in two's complement.
     #[inline]
     fn record_growth(&mut self, mut group: usize, growth: usize) {

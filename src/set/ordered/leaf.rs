@@ -193,6 +193,23 @@ impl Leaf {
     pub fn heap_size(&self) -> usize {
         by_form!(&self.offsets, _ => Bitmap::HEAP_SIZE, array => memory::heap_size(array))
     }
+
+    /// Panics unless the values ascend, and their number suits the form.
+    pub fn check(&self) {
+        let allowed = match &self.offsets {
+            Offsets::Bitmap(bitmap) => {
+                bitmap.check();
+                BITMAP_MIN..=1 << 16
+            }
+            Offsets::U16(_) => 1..=ARRAY_MAX,
+            Offsets::U32(_) | Offsets::U64(_) => 1..=SPARSE_MAX,
+        };
+        assert!(allowed.contains(&self.len()), "{} is not in {allowed:?}", self.len());
+        assert_eq!(window(self.base), self.base);
+        let mut values = Vec::new();
+        self.append_to(&mut values);
+        assert!(values.is_sorted_by(|a, b| a < b));
+    }
 }
 
 fn append<T: Offset>(offsets: &[T], base: u64, values: &mut Vec<u64>) {

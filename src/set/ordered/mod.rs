@@ -94,6 +94,17 @@ impl Ordered {
         self.index.heap_size()
     }
 
+    /// Panics unless the leaves are sound, ascend, share no window, and are rightly indexed.
+    pub fn check(&self) {
+        self.index.check();
+        let mut last_window = None;
+        for leaf in self.index.leaves_from(Position::default()) {
+            leaf.check();
+            assert!(last_window < Some(leaf.base), "a leaf starts in its predecessor's range");
+            last_window = Some(leaf.windows().1);
+        }
+    }
+
     #[inline]
     fn contains_stored(&self, value: u64) -> bool {
         self.index.get(self.index.locate(value)).is_some_and(|leaf| leaf.contains(value))

@@ -1,0 +1,76 @@
+//! Tests that each operation in `x86` gives what its twin in `portable` does.
+
+use std::array::from_fn;
+
+use rand::prelude::*;
+
+use super::portable::{self, Eight};
+use super::x86;
+
+/// Few different values make matches likely. Those at the ends of a range, and round its sign bit,
+/// show a signed comparison or a lane of the wrong width.
+const EDGES: [u64; 12] =
+    [0, 1, 0x7f, 0x80, 0xff, 0x7fff, 0x8000, 0xffff, 0xffff_ffff, 1 << 32, 1 << 63, u64::MAX];
+
+/// Runs `test` many times, each with a source of values that repeat more or less often.
+fn with_values(test: impl Fn(&mut dyn FnMut() -> u64)) {
+    let mut rng = SmallRng::seed_from_u64(1);
+    for round in 0..4000 {
+        test(&mut || match round % 4 {
+            0 => EDGES[rng.random_range(0..EDGES.len())],
+            1 => rng.random_range(0..3),
+            2 => rng.random_range(0..40),
+            _ => rng.random(),
+        });
+    }
+}
+
+#[test]
+fn tags_and_lengths() {
+    with_values(|next| {
+        let pairs: [u8; 64] = from_fn(|_| next() as u8);
+        for tag in [next() as u8, pairs[0], pairs[1], pairs[62]] {
+            assert_eq!(x86::matching_tags(&pairs, tag), portable::matching_tags(&pairs, tag));
+        }
+        for count in 0..=32 {
+            assert_eq!(x86::sum_of_lengths(&pairs, count), portable::sum_of_lengths(&pairs, count));
+        }
+    });
+}
+
+#[test]
+fn repeats() {
+    with_values(|next| {
+        let [before, values]: [Eight; 2] = from_fn(|_| from_fn(|_| next() as u16));
+        assert_eq!(x86::has_repeat(before, values), portable::has_repeat(before, values));
+    });
+}
+
+#[test]
+fn shared_values() {
+    with_values(|next| {
+        let [left, right]: [[u16; 16]; 2] = from_fn(|_| from_fn(|_| next() as u16));
+        assert_eq!(
+            x86::vectorized(|vectors| vectors.shared_u16(&left, &right)),
+            portable::vectorized(|vectors| vectors.shared_u16(&left, &right))
+        );
+        let [left, right]: [[u64; 8]; 2] = from_fn(|_| from_fn(|_| next()));
+        assert_eq!(
+            x86::vectorized(|vectors| vectors.shared_u64(&left, &right)),
+            portable::vectorized(|vectors| vectors.shared_u64(&left, &right))
+        );
+    });
+}
+
+#[test]
+fn merges() {
+    with_values(|next| {
+        let [mut left, mut right]: [Eight; 2] = from_fn(|_| from_fn(|_| next() as u16));
+        left.sort_unstable();
+        right.sort_unstable();
+        let mut sorted = [left, right];
+        sorted.as_flattened_mut().sort_unstable();
+        assert_eq!(x86::vectorized(|vectors| vectors.merged(left, right)), sorted);
+        assert_eq!(portable::vectorized(|vectors| vectors.merged(left, right)), sorted);
+    });
+}
