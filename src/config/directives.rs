@@ -6,13 +6,33 @@ use std::sync::LazyLock;
 use super::events::{EventClasses, EventLetters};
 use super::syntax::{
     Bytes, FileName, Folder, Keyword, Memory, Number, OnlyYes, OptionalHost, OptionalPath,
-    Permissions, Syntax, YesNo,
+    Permissions, Syntax, ValueError, YesNo,
 };
-use super::table::{Access, Directive};
 use super::values::{
     BindAddress, ClientAuth, EvictionPolicy, FsyncPolicy, List, LogLevel, OutputLimits,
     PrimaryAddress, SaveRule, TlsProtocols,
 };
+
+/// What CONFIG SET may do with a directive.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Access {
+    Live,
+    /// Live, and kept out of errors and logs.
+    Secret,
+    Fixed,
+    /// Fixed, where Redis's refusal says "protected".
+    Protected,
+}
+
+pub(super) struct Directive {
+    pub name: String,
+    pub aliases: &'static [&'static str],
+    pub access: Access,
+    pub is_list: bool,
+    pub read: fn(&mut Config, &[u8]) -> Result<(), ValueError>,
+    pub write: fn(&Config) -> Vec<u8>,
+    pub report: fn(&Config) -> Vec<u8>,
+}
 
 /// Makes [`Config`], its defaults and the table from lines of the form
 /// `field | "alias": type = default, syntax, access;`.

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use super::directives::DIRECTIVES;
+use super::directives::{DIRECTIVES, Directive};
 use super::syntax::ValueError;
-use super::table::{Directive, is_secret};
+use super::table::is_secret;
 use super::unsupported::{Unsupported, is_name_byte};
 use crate::text::UnbalancedQuotes;
 

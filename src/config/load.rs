@@ -8,11 +8,10 @@ use std::path::{self, Path};
 use std::{io, mem};
 
 use super::arguments::Arguments;
-use super::directives::Config;
+use super::directives::{Config, Directive};
 use super::error::{ConfigError, Place, Problem};
 use super::file;
 use super::syntax::as_path;
-use super::table::Directive;
 use super::unsupported::Unsupported;
 use crate::text::Quoted;
 

@@ -5,11 +5,10 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
-use super::directives::{Config, DIRECTIVES};
+use super::directives::{Config, DIRECTIVES, Directive};
 use super::error::ConfigError;
 use super::file;
 use super::load::Reader;
-use super::table::Directive;
 
 /// Displays as the reply without the leading `ERR `.
 #[derive(Debug, thiserror::Error)]

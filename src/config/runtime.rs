@@ -1,8 +1,7 @@
 //! CONFIG GET and CONFIG SET.
 
-use super::directives::{Config, DIRECTIVES};
+use super::directives::{Access, Config, DIRECTIVES, Directive};
 use super::syntax::ValueError;
-use super::table::{Access, Directive};
 use super::unsupported::Unsupported;
 use crate::text::Glob;
 

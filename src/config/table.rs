@@ -1,32 +1,10 @@
-//! A row of the table of directives, and look-ups in it.
+//! Look-ups in the table of directives.
 
 use std::iter;
 
-use super::directives::{Config, DIRECTIVES};
-use super::syntax::ValueError;
+use super::directives::{Access, Config, DIRECTIVES, Directive};
 use super::unsupported::SECRETS;
 use crate::text::Quoted;
-
-/// What CONFIG SET may do with a directive.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Access {
-    Live,
-    /// Live, and kept out of errors and logs.
-    Secret,
-    Fixed,
-    /// Fixed, where Redis's refusal says "protected".
-    Protected,
-}
-
-pub(super) struct Directive {
-    pub name: String,
-    pub aliases: &'static [&'static str],
-    pub access: Access,
-    pub is_list: bool,
-    pub read: fn(&mut Config, &[u8]) -> Result<(), ValueError>,
-    pub write: fn(&Config) -> Vec<u8>,
-    pub report: fn(&Config) -> Vec<u8>,
-}
 
 impl Directive {
     /// The directive with this name or alias, in any letter case.

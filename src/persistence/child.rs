@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, WaitOptions, getpid, getppid, kill_process, w
 #[derive(Debug)]
 pub struct Child(Option<Pid>);
 
-pub enum Exit {
+pub enum Termination {
     Finished(io::Result<()>),
     Signalled(i32),
 }
@@ -46,14 +46,14 @@ impl Child {
         }
     }
 
-    pub fn poll(&mut self) -> Option<Exit> {
+    pub fn poll(&mut self) -> Option<Termination> {
         let status = waitpid(Some(self.0?), WaitOptions::NOHANG).transpose()?;
         self.0 = None;
         Some(match status.map(|(_, status)| (status.exit_status(), status.terminating_signal())) {
-            Ok((Some(0), _)) => Exit::Finished(Ok(())),
-            Ok((Some(errno), _)) => Exit::Finished(Err(io::Error::from_raw_os_error(errno))),
-            Ok((None, signal)) => Exit::Signalled(signal.unwrap_or_default()),
-            Err(error) => Exit::Finished(Err(error.into())),
+            Ok((Some(0), _)) => Termination::Finished(Ok(())),
+            Ok((Some(errno), _)) => Termination::Finished(Err(io::Error::from_raw_os_error(errno))),
+            Ok((None, signal)) => Termination::Signalled(signal.unwrap_or_default()),
+            Err(error) => Termination::Finished(Err(error.into())),
         })
     }
 }

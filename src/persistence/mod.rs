@@ -15,7 +15,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use aof::{Log, NextBase};
-use child::{Child, Exit};
+use child::{Child, Termination};
 pub use error::{Doing, FileError, shown};
 use files::Staged;
 pub use files::{Lock, folder_of, scratch_file};
@@ -144,11 +144,11 @@ impl Persistence {
 
     /// Concludes the job if it has ended.
     pub fn poll(&mut self, now: i64) {
-        let Some(exit) = self.job.as_mut().and_then(|job| job.child.poll()) else { return };
+        let Some(termination) = self.job.as_mut().and_then(|job| job.child.poll()) else { return };
         let Some(job) = self.job.take() else { return };
-        let outcome = match exit {
-            Exit::Finished(written) => written.doing("write", &job.output.target),
-            Exit::Signalled(signal) => Err(FileError::WriterKilled(signal)),
+        let outcome = match termination {
+            Termination::Finished(written) => written.doing("write", &job.output.target),
+            Termination::Signalled(signal) => Err(FileError::WriterKilled(signal)),
         };
         let _ = self.conclude(job.purpose, outcome, job.dirty, now);
     }

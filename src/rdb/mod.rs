@@ -11,6 +11,7 @@ mod input;
 mod packed;
 mod reader;
 mod sink;
+mod skipper;
 mod writer;
 
 pub use error::{Cause, DumpError, RdbError};

@@ -1,12 +1,12 @@
 //! Walks the records of a snapshot or a DUMP payload.
 
-use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::foreign::{self, Dialect, Part};
 use super::format::{DEADLINES_FIELD, DEADLINES_VERSION, new_checksum, record};
 use super::input::Input;
 use super::packed::{self, Listpack};
+use super::skipper::{Skipper, Templates};
 use super::{Cause, DumpError, Members, RdbError, SetHeader, Sink, expiring};
 
 /// Small enough to stay in the second-level cache between reading, parsing and the checksum.
@@ -65,10 +65,18 @@ fn is_set(code: u8, dialect: Dialect) -> bool {
     }
 }
 
-pub struct Reader<'s, R, S> {
-    pub input: Input<R>,
-    /// The number of fields in each of Redis's hash templates, by id.
-    pub templates: BTreeMap<u64, u64>,
+/// Passes on an offset once it is a step beyond the last.
+#[inline]
+fn report_progress(offset: u64, next: &mut u64, sink: &mut impl Sink) {
+    if offset >= *next {
+        *next = offset + PROGRESS_STEP;
+        sink.progress(offset);
+    }
+}
+
+struct Reader<'s, R, S> {
+    input: Input<R>,
+    templates: Templates,
     sink: &'s mut S,
     db: u64,
     /// The current key, or the name of the current auxiliary field.
@@ -82,7 +90,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
     fn new(input: Input<R>, sink: &'s mut S) -> Self {
         Self {
             input,
-            templates: BTreeMap::new(),
+            templates: Templates::new(),
             sink,
             db: 0,
             name: Vec::new(),
@@ -91,20 +99,23 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
         }
     }
 
-    #[inline]
-    pub fn report_progress(&mut self) {
-        let offset = self.input.offset();
-        if offset >= self.next_progress {
-            self.next_progress = offset + PROGRESS_STEP;
-            self.sink.progress(offset);
+    fn skipper(&mut self) -> Skipper<'_, R, impl FnMut(u64)> {
+        Skipper {
+            input: &mut self.input,
+            templates: &mut self.templates,
+            reached: |offset| report_progress(offset, &mut self.next_progress, self.sink),
         }
+    }
+
+    fn skip(&mut self, layout: &[Part]) -> Result<(), Cause> {
+        self.skipper().skip(layout)
     }
 
     /// Starts a record or a member.
     #[inline]
     fn mark(&mut self) {
         self.input.mark = self.input.offset();
-        self.report_progress();
+        report_progress(self.input.mark, &mut self.next_progress, self.sink);
     }
 
     fn magic(&mut self) -> Result<(Dialect, u32), Cause> {
@@ -145,7 +156,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 record::FUNCTION => self.keyless("function", &[Part::Text])?,
                 record::MODULE_AUX => self.keyless("module-aux", foreign::MODULE)?,
                 record::NO_EVICTION if is_redis => {}
-                record::HASH_TEMPLATE if is_redis => self.skip_template()?,
+                record::HASH_TEMPLATE if is_redis => self.skipper().skip_template()?,
                 record::KEY_METADATA if is_redis => {
                     self.keyless("key-metadata", foreign::KEY_METADATA)?
                 }

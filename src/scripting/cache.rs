@@ -1,27 +1,23 @@
 //! The bounded cache of compiled scripts.
 
 use std::collections::{HashMap, VecDeque};
-use std::fmt;
 use std::rc::Rc;
 
-use sha1_smol::{Digest, Sha1};
-
 use super::compile::{Compiled, ScriptFlags, compile};
+use super::error::ScriptError;
+use super::id::ScriptId;
 use super::run::Run;
 use super::vm::Vm;
-use super::{ScriptError, ScriptLimits};
 
 /// What an entry costs in the map and the queue, beside its bytecode.
 const ENTRY_OVERHEAD: usize = 128;
 
-/// The SHA-1 of a script's source.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ScriptId(Digest);
-
-impl fmt::Display for ScriptId {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(formatter)
-    }
+#[derive(Clone, Copy, Debug)]
+pub struct ScriptLimits {
+    /// Bytes that one run may allocate. It also bounds a result, a JSON text and a command.
+    pub memory: usize,
+    /// Bytes of compiled scripts to keep.
+    pub cache_memory: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +57,7 @@ impl Scripts {
         origin: Origin,
         limits: ScriptLimits,
     ) -> Result<ScriptId, ScriptError> {
-        let id = ScriptId(Sha1::from(source).digest());
+        let id = ScriptId::of(source);
         if let Some(entry) = self.entries.get_mut(&id) {
             if (entry.origin, origin) == (Origin::Eval, Origin::Load) {
                 entry.origin = origin;
@@ -100,10 +96,7 @@ impl Scripts {
 
     /// Looks up 40 hex digits of either case.
     pub fn find(&self, sha: &[u8]) -> Option<ScriptId> {
-        if !sha.iter().all(u8::is_ascii_hexdigit) {
-            return None;
-        }
-        let id = ScriptId(str::from_utf8(sha).ok()?.parse().ok()?);
+        let id = ScriptId::parse(sha)?;
         self.entries.contains_key(&id).then_some(id)
     }
 

@@ -4,10 +4,8 @@ use std::thread;
 
 use mlua::chunk::Compiler;
 
-use super::ScriptError;
+use super::error::{MAX_SOURCE, ScriptError};
 use crate::text::split_words;
-
-pub const MAX_SOURCE: usize = 1 << 20;
 
 /// Shares the script's first line, so line numbers hold. As code ahead of the script, it also
 /// turns Luau's `--!` directives into plain comments.

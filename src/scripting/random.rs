@@ -1,33 +1,11 @@
-//! `math.random` on POSIX's `lrand48` sequence, which Redis uses too.
+//! `math.random` and `math.randomseed`.
 
 use mlua::{Result, Value};
 
 use super::native::{Call, Native, fail};
+use super::rand48::Rand48;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", randomseed)];
-
-/// The generator's 48 bits of state.
-#[derive(Clone, Copy)]
-pub struct Random(u64);
-
-impl Default for Random {
-    fn default() -> Self {
-        Self::seeded(0x1234_abcd)
-    }
-}
-
-impl Random {
-    fn seeded(seed: u32) -> Self {
-        Self(u64::from(seed) << 16 | 0x330e)
-    }
-
-    /// At least 0 and below 1.
-    fn fraction(&mut self) -> f64 {
-        const MAX: u64 = i32::MAX as u64;
-        self.0 = self.0.wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48);
-        ((self.0 >> 17) % MAX) as f64 / MAX as f64
-    }
-}
 
 fn random(call: &Call) -> Result<Value> {
     let fraction = call.session.update(|state| state.random.fraction());
@@ -45,6 +23,6 @@ fn random(call: &Call) -> Result<Value> {
 
 fn randomseed(call: &Call) -> Result<Value> {
     let seed = call.number(0)? as i64 as u32;
-    call.session.update(|state| state.random = Random::seeded(seed));
+    call.session.update(|state| state.random = Rand48::seeded(seed));
     Ok(Value::Nil)
 }

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use mlua::{Function, Result, Table, Thread, Value};
 
-use super::Host;
-use super::cache::ScriptId;
+use super::id::ScriptId;
 use super::native::{explain, message};
 use super::result::write_result;
-use super::session::RunState;
+use super::session::{Host, RunState};
 use super::vm::Vm;
 use crate::resp::Reply;
 

@@ -4,8 +4,7 @@ use std::cell::{Cell, RefCell};
 
 use mlua::{Function, Lua, Result};
 
-use super::Host;
-use super::random::Random;
+use super::rand48::Rand48;
 use super::watchdog::Watchdog;
 use crate::resp::{Protocol, Reply};
 
@@ -16,12 +15,19 @@ const KEPT_BUFFER: usize = 16 << 10;
 /// The script's own frame is at most a few wrappers away from the top of the stack.
 const MAX_WRAPPER_FRAMES: usize = 16;
 
+/// The server, as a script sees it.
+pub trait Host {
+    /// Runs one command and appends its reply (errors too) to `reply`, whose protocol is the
+    /// script's `setresp`. There is at least one argument.
+    fn call(&mut self, arguments: &[&[u8]], reply: &mut Reply);
+}
+
 /// The part of a session that a run carries from one slice to the next.
 #[derive(Clone, Copy, Default)]
 pub struct RunState {
     pub memory_limit: usize,
     pub protocol: Protocol,
-    pub random: Random,
+    pub random: Rand48,
     /// Where the script last failed or was asked to yield.
     pub line: Option<usize>,
 }

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use mlua::chunk::{ChunkMode, Compiler};
 use mlua::{Function, Lua, LuaOptions, Result, StdLib, Value, VmState};
 
-use super::cache::ScriptId;
+use super::id::ScriptId;
 use super::session::Session;
 use super::{bit, json_decode, json_encode, native, random, redis};
 
