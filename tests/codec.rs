@@ -76,7 +76,7 @@ proptest! {
         reply.error(text.escape_ascii().to_string() + "\r\n+forged");
         let error = OwnedFrame::Error(text.escape_ascii().to_string() + "  +forged");
         let expected = OwnedFrame::Array(vec![frame_of(&words), OwnedFrame::Integer(number), error]);
-        prop_assert_eq!(decode(&reply.bytes).unwrap(), Some((expected, reply.bytes.len())));
+        prop_assert_eq!(decode(reply.bytes()).unwrap(), Some((expected, reply.bytes().len())));
     }
 
     #[test]

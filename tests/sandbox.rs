@@ -20,7 +20,7 @@ impl Host for FakeHost {
         self.calls += 1;
         match arguments {
             [b"echo", rest @ ..] => reply.bulks(rest),
-            [b"raw", bytes] => reply.bytes.extend_from_slice(bytes),
+            [b"raw", bytes] => reply.encoded(*bytes),
             [b"count"] => reply.count(self.calls),
             [b"null"] => reply.null(),
             [b"members"] => {
@@ -42,15 +42,17 @@ fn start(scripts: &mut Scripts, source: &str) -> Result<Run, ScriptError> {
 fn eval_in(scripts: &mut Scripts, protocol: Protocol, source: &str) -> String {
     let (mut reply, mut host) = (Reply::new(protocol), FakeHost::default());
     match start(scripts, source) {
-        Ok(mut run) => {
-            while run.resume(&mut host, Duration::ZERO, &mut reply) == Progress::Suspended {
-                assert!(reply.bytes.is_empty());
+        Ok(mut run) => loop {
+            match run.resume(&mut host, Duration::ZERO, &mut reply) {
+                Progress::Suspended => assert!(reply.bytes().is_empty()),
+                Progress::Finished => break,
+                Progress::Failed(text) => break reply.error(text),
             }
-        }
+        },
         Err(error) => reply.error(error.to_string()),
     }
     let sha = sha1_smol::Sha1::from(source).digest().to_string();
-    String::from_utf8_lossy(&reply.bytes).replace("\r\n", "|").replace(&sha, "SHA")
+    String::from_utf8_lossy(reply.bytes()).replace("\r\n", "|").replace(&sha, "SHA")
 }
 
 fn eval(source: &str) -> String {
@@ -261,7 +263,7 @@ fn an_endless_script_is_suspended_and_can_be_killed() {
     for _ in 0..100 {
         assert_eq!(run.resume(&mut host, Duration::ZERO, &mut reply), Progress::Suspended);
     }
-    assert!(host.calls > 0 && reply.bytes.is_empty());
+    assert!(host.calls > 0 && reply.bytes().is_empty());
     let error = run.killed_error();
     assert!(error.starts_with("ERR Script killed by user with SCRIPT KILL... script: "));
     assert!(error.ends_with(", on @user_script:2."), "{error}");
@@ -270,7 +272,7 @@ fn an_endless_script_is_suspended_and_can_be_killed() {
     let mut run = start(&mut scripts, "for i = 1, 1e4 do end return 5").unwrap();
     scripts.flush();
     assert_eq!(run.resume(&mut host, Duration::MAX, &mut reply), Progress::Finished);
-    assert_eq!(reply.bytes, b":5\r\n");
+    assert_eq!(reply.bytes(), b":5\r\n");
 }
 
 #[test]

@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 
 use bytes::Bytes;
 
-use super::{ClientId, LimitWatch, Outbox, Tracker};
-use crate::config::OutputLimits;
+use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
+use crate::config::Config;
 use crate::resp::{Protocol, Reader};
 
 /// The two ends of a connection.
@@ -33,42 +33,6 @@ pub enum Role {
 pub enum Closing {
     AfterReplies,
     Now,
-}
-
-/// Why a client's next request has to wait.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Blocked {
-    OnScript,
-    OnReplicas,
-    /// Its SHUTDOWN waits for replicas.
-    OnShutdown,
-    /// Its next request would write while writes are paused.
-    Paused,
-    /// Its next request needs memory that is being freed.
-    OnMemory,
-    /// Its next request would replace a set whose expired members are being announced, and is
-    /// tried again once so many members have been removed in all.
-    OnAnnouncements {
-        removed: u64,
-    },
-    /// It has set deadlines while expiry is behind, and waits until its share has reached this.
-    OnReaping {
-        share: u64,
-    },
-}
-
-impl Blocked {
-    /// Whether the request that met it has not run, and is to be offered again.
-    #[inline]
-    pub fn postpones(self) -> bool {
-        matches!(self, Self::Paused | Self::OnMemory | Self::OnAnnouncements { .. })
-    }
-
-    /// Whether background work ends the wait, whatever the client does.
-    #[inline]
-    pub fn is_for_background(self) -> bool {
-        matches!(self, Self::OnMemory | Self::OnAnnouncements { .. } | Self::OnReaping { .. })
-    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -134,7 +98,7 @@ pub struct Client {
     pub throttled: bool,
     pub outbox: Outbox,
     pub closing: Option<Closing>,
-    pub blocked: Option<Blocked>,
+    pub(super) wait: Option<Wait>,
     pub transaction: Option<Transaction>,
     /// Its channels, then its patterns.
     pub(super) topics: [BTreeSet<Bytes>; 2],
@@ -170,7 +134,7 @@ impl Client {
             throttled: false,
             outbox: Outbox::default(),
             closing: None,
-            blocked: None,
+            wait: None,
             transaction: None,
             topics: Default::default(),
             tracker: None,
@@ -195,7 +159,13 @@ impl Client {
 
     pub fn memory(&self) -> usize {
         let queued = self.transaction.as_ref().map_or(0, |transaction| transaction.memory);
-        size_of::<Self>() + self.buffered_input + self.outbox.capacity() + queued
+        size_of::<Self>() + self.buffered_input + self.outbox.heap_size() + queued
+    }
+
+    /// Whether it has given the password, or needs none.
+    #[inline]
+    pub fn is_let_in(&self, config: &Config) -> bool {
+        self.authenticated || config.requirepass.is_empty()
     }
 
     /// Where others can reach this client, if it is a replica.
@@ -209,16 +179,6 @@ impl Client {
         if how == Closing::Now {
             self.outbox.discard();
         }
-        self.outbox.wake();
-    }
-
-    /// Sends the reply that the client was waiting for, and lets its next requests run.
-    pub fn unblock(&mut self, reply: &[u8]) {
-        self.blocked = None;
-        if self.reply_mode == ReplyMode::On {
-            self.outbox.send(reply);
-        }
-        self.advance_reply_mode();
         self.outbox.wake();
     }
 
@@ -240,13 +200,14 @@ impl Client {
 
     /// Pushes cannot be paused as requests can, so they are bounded for every kind of client.
     #[inline]
-    pub fn enforce_limits(&mut self, limits: &OutputLimits, now: Option<i64>) {
+    pub fn enforce_limits(&mut self, config: &Config, now: Option<i64>) {
+        let limits = &config.client_output_buffer_limit;
         let is_replica = self.role == Role::Replica;
         let is_normal = !is_replica && self.subscription_count() == 0;
         let for_pushes = if is_replica { &limits.replica } else { &limits.pubsub };
         let [pushes, replies] = &mut self.limit_watches;
         if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)
-            || (is_normal && replies.is_exceeded(self.outbox.pending().len(), &limits.normal, now))
+            || (is_normal && replies.is_exceeded(self.outbox.len(), &limits.normal, now))
         {
             self.cut_off("it is over client-output-buffer-limit");
         }

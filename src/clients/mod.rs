@@ -1,22 +1,27 @@
 //! The connected clients, and who among them listens to what.
 
 mod client;
+mod listeners;
 mod outbox;
 mod subscriptions;
 mod tracking;
+mod wait;
 mod watches;
 
 use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-pub use client::{Blocked, Client, Closing, Needs, Peer, ReplyMode, Role, Transaction};
+pub use client::{Client, Closing, Needs, Peer, ReplyMode, Role, Transaction};
+pub use listeners::Listeners;
 pub use outbox::Outbox;
 pub use subscriptions::{Subscriptions, Topic};
 pub use tracking::{Tracker, Tracking, TrackingMode};
+pub use wait::{Resumption, Wait};
 pub use watches::{Seen, Watches};
 
-use crate::config::{OutputLimit, OutputLimits};
+use crate::config::{Config, OutputLimit};
+use crate::resp::Reply;
 
 /// Stays safe to hold after its client has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,33 +31,24 @@ pub struct ClientId {
     slot: usize,
 }
 
+#[derive(Default)]
 pub struct Clients {
     connected: Slab<Box<Client>>,
     last_number: u64,
-    pub limits: OutputLimits,
-    /// The client whose command is running. What is pushed to it waits in `deferred`, so that it
-    /// cannot land inside a reply.
-    pub current: Option<ClientId>,
-    pub deferred: Vec<u8>,
+    /// The client whose turn it is. What is pushed to it waits in `deferred`, so that it cannot
+    /// land inside a reply.
+    current: Option<ClientId>,
+    deferred: Reply,
     /// What is pushed now comes of making room, and must not call for more room.
     is_exempting: bool,
     /// Those whose outboxes may hold such pushes.
     exempted: Vec<ClientId>,
+    /// These two may still name clients that have gone.
+    waiting: Vec<ClientId>,
+    awaiting_log: Vec<ClientId>,
 }
 
 impl Clients {
-    pub fn new(limits: OutputLimits) -> Self {
-        Self {
-            connected: Slab::new(),
-            last_number: 0,
-            limits,
-            current: None,
-            deferred: Vec::new(),
-            is_exempting: false,
-            exempted: Vec::new(),
-        }
-    }
-
     pub fn add(&mut self, peer: Peer, role: Role, authenticated: bool, now: i64) -> ClientId {
         self.last_number += 1;
         let entry = self.connected.vacant_entry();
@@ -69,12 +65,16 @@ impl Clients {
         self.connected.len()
     }
 
+    pub fn get(&self, id: ClientId) -> Option<&Client> {
+        self.connected.get(id.slot).map(|client| &**client).filter(|client| client.id == id)
+    }
+
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.connected.get_mut(id.slot).map(|client| &mut **client).filter(|client| client.id == id)
     }
 
     pub fn contains(&self, id: ClientId) -> bool {
-        self.connected.get(id.slot).is_some_and(|client| client.id == id)
+        self.get(id).is_some()
     }
 
     /// Those that are not being dropped.
@@ -89,16 +89,33 @@ impl Clients {
         self.connected.iter_mut().map(|(_, client)| &mut **client)
     }
 
+    pub fn current(&self) -> Option<ClientId> {
+        self.current
+    }
+
+    #[inline]
+    pub fn set_current(&mut self, id: Option<ClientId>) {
+        self.current = id;
+    }
+
+    /// Between two replies of the current client: adds what has been pushed to it.
+    #[inline]
+    pub fn deliver_deferred(&mut self, replies: &mut Reply) {
+        if !self.deferred.bytes().is_empty() {
+            replies.append(std::mem::take(&mut self.deferred));
+        }
+    }
+
     /// Sends something that the client did not just ask for, and cuts it off if it is too far behind.
-    pub fn push(&mut self, id: ClientId, bytes: &[u8]) {
+    pub fn push(&mut self, id: ClientId, bytes: &[u8], config: &Config) {
         if self.current == Some(id) {
-            let hard = self.limits.pubsub.hard;
-            if hard > 0 && self.deferred.len() > hard {
+            let hard = config.client_output_buffer_limit.pubsub.hard;
+            if hard > 0 && self.deferred.bytes().len() > hard {
                 return self[id].cut_off("it is over client-output-buffer-limit");
             }
-            return self.deferred.extend_from_slice(bytes);
+            return self.deferred.encoded(bytes);
         }
-        let (limits, is_exempting) = (self.limits, self.is_exempting);
+        let is_exempting = self.is_exempting;
         let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) else {
             return;
         };
@@ -108,7 +125,7 @@ impl Clients {
         } else {
             client.outbox.push(bytes);
         }
-        client.enforce_limits(&limits, None);
+        client.enforce_limits(config, None);
         if !was_exempted && client.outbox.exempt() > 0 {
             self.exempted.push(id);
         }
@@ -129,7 +146,7 @@ impl Clients {
     pub fn exempt_memory(&self) -> usize {
         let connected = self.exempted.iter().filter(|&&id| self.contains(id));
         let in_outboxes: usize = connected.map(|&id| self[id].outbox.exempt()).sum();
-        in_outboxes + crate::memory::heap_size(&self.deferred)
+        in_outboxes + self.deferred.heap_size()
     }
 
     pub fn close(&mut self, id: ClientId) {

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 
 use super::{Client, ClientId, Clients};
+use crate::config::Config;
 use crate::resp::{Protocol, Reply};
 use crate::text::Glob;
 
@@ -30,6 +31,7 @@ impl Subscriptions {
         &self.by_topic[topic as usize]
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.by_topic.iter().all(BTreeMap::is_empty)
     }
@@ -60,13 +62,20 @@ impl Subscriptions {
     }
 
     /// Returns the number of deliveries.
-    pub fn publish(&self, clients: &mut Clients, channel: &[u8], message: &[u8]) -> usize {
+    pub fn publish(
+        &self,
+        clients: &mut Clients,
+        config: &Config,
+        channel: &[u8],
+        message: &[u8],
+    ) -> usize {
         let mut deliver = |subscribers: &BTreeSet<ClientId>, words: &[&[u8]]| {
-            let mut push = Reply::new(Protocol::Resp2);
-            push.bulks(words);
+            let mut by_protocol = [None, None];
             for &id in subscribers {
-                push.bytes[0] = if clients[id].protocol == Protocol::Resp3 { b'>' } else { b'*' };
-                clients.push(id, &push.bytes);
+                let protocol = clients[id].protocol;
+                let push =
+                    by_protocol[protocol as usize].get_or_insert_with(|| push_of(words, protocol));
+                clients.push(id, push.bytes(), config);
             }
             subscribers.len()
         };
@@ -80,4 +89,13 @@ impl Subscriptions {
         }
         count
     }
+}
+
+fn push_of(words: &[&[u8]], protocol: Protocol) -> Reply {
+    let mut push = Reply::new(protocol);
+    push.push(words.len());
+    for word in words {
+        push.bulk(word);
+    }
+    push
 }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 
 use super::{Client, ClientId, Clients};
+use crate::config::Config;
 use crate::resp::{Protocol, Reply};
 
 const INVALIDATION_CHANNEL: &str = "__redis__:invalidate";
@@ -97,8 +98,8 @@ impl Tracking {
         }
     }
 
-    /// Over `max_keys`, where 0 is no limit, other keys are invalidated to make room.
-    pub fn remember(&mut self, clients: &mut Clients, id: ClientId, key: &[u8], max_keys: usize) {
+    /// Over `tracking-table-max-keys`, other keys are invalidated to make room.
+    pub fn remember(&mut self, clients: &mut Clients, config: &Config, id: ClientId, key: &[u8]) {
         if let Some(readers) = self.readers.get_mut(key) {
             if readers.len() == readers.capacity() {
                 readers.retain(|reader| self.clients.contains(reader));
@@ -108,6 +109,7 @@ impl Tracking {
             }
             return;
         }
+        let max_keys = config.tracking_table_max_keys;
         // What a lowered limit leaves over is for `shrink`.
         let most = self.readers.len().max(max_keys);
         while (max_keys > 0 && self.readers.len() >= most) || self.key_bytes > MAX_KEY_BYTES {
@@ -116,14 +118,15 @@ impl Tracking {
                 .readers
                 .range::<[u8], _>((std::ops::Bound::Excluded(key), std::ops::Bound::Unbounded));
             let Some((victim, _)) = after.chain(&self.readers).next() else { break };
-            self.invalidate_readers(clients, &victim.clone(), None);
+            self.invalidate_readers(clients, config, &victim.clone(), None);
         }
         self.key_bytes += key.len();
         self.readers.insert(Bytes::copy_from_slice(key), vec![id]);
     }
 
-    /// Invalidates some of the keys over `max_keys`, and tells whether more are over it.
-    pub fn shrink(&mut self, clients: &mut Clients, max_keys: usize) -> bool {
+    /// Invalidates some of the keys over the limit, and tells whether more are over it.
+    pub fn shrink(&mut self, clients: &mut Clients, config: &Config) -> bool {
+        let max_keys = config.tracking_table_max_keys;
         if max_keys == 0 {
             return false;
         }
@@ -131,14 +134,20 @@ impl Tracking {
         let victims: Vec<_> =
             self.readers.keys().take(excess.min(KEYS_PER_STEP)).cloned().collect();
         for victim in &victims {
-            self.invalidate_readers(clients, victim, None);
+            self.invalidate_readers(clients, config, victim, None);
         }
         excess > KEYS_PER_STEP
     }
 
     /// `author` is the client whose command changed the key.
-    pub fn invalidate(&mut self, clients: &mut Clients, key: &[u8], author: Option<ClientId>) {
-        self.invalidate_readers(clients, key, author);
+    pub fn invalidate(
+        &mut self,
+        clients: &mut Clients,
+        config: &Config,
+        key: &[u8],
+        author: Option<ClientId>,
+    ) {
+        self.invalidate_readers(clients, config, key, author);
         for (prefix, ids) in self.by_prefix.iter().filter(|(prefix, _)| key.starts_with(prefix)) {
             for &id in ids.iter().filter(|&&id| !is_own_change(&clients[id], author)) {
                 self.broadcasts.entry((prefix.clone(), id)).or_default().insert(key.to_vec());
@@ -151,15 +160,15 @@ impl Tracking {
         !self.broadcasts.is_empty()
     }
 
-    pub fn send_broadcasts(&mut self, clients: &mut Clients) {
+    pub fn send_broadcasts(&mut self, clients: &mut Clients, config: &Config) {
         for ((_, id), keys) in std::mem::take(&mut self.broadcasts) {
-            notify(clients, id, |push| push.bulks(&keys));
+            notify(clients, config, id, |push| push.bulks(&keys));
         }
     }
 
-    pub fn invalidate_all(&mut self, clients: &mut Clients) {
+    pub fn invalidate_all(&mut self, clients: &mut Clients, config: &Config) {
         self.forget_readers();
-        self.clients.iter().for_each(|&id| notify(clients, id, Reply::null));
+        self.clients.iter().for_each(|&id| notify(clients, config, id, Reply::null));
     }
 
     fn forget_readers(&mut self) {
@@ -169,7 +178,13 @@ impl Tracking {
         }
     }
 
-    fn invalidate_readers(&mut self, clients: &mut Clients, key: &[u8], author: Option<ClientId>) {
+    fn invalidate_readers(
+        &mut self,
+        clients: &mut Clients,
+        config: &Config,
+        key: &[u8],
+        author: Option<ClientId>,
+    ) {
         let Some(readers) = self.readers.remove(key) else { return };
         self.key_bytes -= key.len();
         for id in readers.into_iter().filter(|id| self.clients.contains(id)) {
@@ -178,7 +193,7 @@ impl Tracking {
                 .as_ref()
                 .is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast);
             if !broadcast && !is_own_change(&clients[id], author) {
-                notify(clients, id, |push| push.bulks([key]));
+                notify(clients, config, id, |push| push.bulks([key]));
             }
         }
     }
@@ -189,7 +204,12 @@ fn is_own_change(client: &Client, author: Option<ClientId>) -> bool {
 }
 
 /// RESP2 has no pushes, so there only a subscriber that is redirected to can be told.
-fn notify(clients: &mut Clients, id: ClientId, write_keys: impl FnOnce(&mut Reply)) {
+fn notify(
+    clients: &mut Clients,
+    config: &Config,
+    id: ClientId,
+    write_keys: impl FnOnce(&mut Reply),
+) {
     let Some(tracker) = clients.get_mut(id).and_then(|client| client.tracker.as_ref()) else {
         return;
     };
@@ -217,5 +237,5 @@ fn notify(clients: &mut Clients, id: ClientId, write_keys: impl FnOnce(&mut Repl
         }
         (Protocol::Resp2, _) => return,
     }
-    clients.push(receiver, &push.bytes);
+    clients.push(receiver, push.bytes(), config);
 }

@@ -41,6 +41,7 @@ impl Seen {
 }
 
 impl Watches {
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.by_client.is_empty()
     }

@@ -7,35 +7,36 @@ mod turn;
 
 use std::time::Duration;
 
-use crate::clients::{Blocked, Closing, Role};
 pub use crate::clients::{ClientId, Peer};
-use crate::commands::{self, Context, Origin, Stopwatch};
+use crate::clients::{Closing, Role, Wait};
+use crate::commands::{self, Caller, Context, Stopwatch};
 use crate::config::Config;
-pub use crate::instance::{Clock, Exit};
-use crate::instance::{Instance, ShutdownOptions};
+use crate::instance::Instance;
+pub use crate::instance::{Clock, Exit, Rejection};
 use crate::resp::Reply;
 pub use recovery::{Recovered, Tolerance};
 
+/// The whole server but for its sockets and timers. No call waits for a client.
+///
+/// A driver calls [`Self::load`] once, and then does two things, in any interleaving.
+///
+/// For each connection, [`Self::connect`] and [`Self::set_waker`], and then over and over:
+///
+/// 1. If [`Self::log_is_behind`], let the other connections run once, so that their writes share
+///    the sync, and call [`Self::flush_log`]. Until then nobody has any output.
+/// 2. Write [`Self::output`] to the socket, and report how much it took to [`Self::output_written`].
+/// 3. Ask for the [`Self::interest`]. On `close`, once the output is gone, [`Self::disconnect`].
+/// 4. On `run`, offer all input that is not consumed yet to [`Self::process`]. On `read`, get more.
+/// 5. With nothing left to do, sleep until the socket is ready or the waker is woken.
+///
+/// For the server, [`Self::tick`] after the time that the last one returned, or at once if
+/// [`Self::wants_tick`] after a turn. After each tick, stop if there is an [`Self::exit`], and
+/// connect to any primary that [`Self::dial`] names. [`Self::dialed`] then takes the place of
+/// `connect`.
 pub struct Executor {
     instance: Instance,
     /// The replies of the running turn. Its buffer goes round between the clients.
     reply: Reply,
-    /// Its connection ended while its script was running.
-    departed: Option<ClientId>,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum Rejection {
-    #[error("ERR max number of clients reached")]
-    TooManyClients,
-    #[error(
-        "DENIED setd is running in protected mode: it has no password, so it takes connections only from its own \
-         machine. Set requirepass, or set protected-mode to no if the network can be trusted."
-    )]
-    ProtectedMode,
-    /// The last save is done, so a write would be lost.
-    #[error("ERR the server is shutting down")]
-    Stopping,
 }
 
 /// What came of offering a client's input.
@@ -60,44 +61,19 @@ pub struct Interest {
 impl Executor {
     /// Starts empty; [`Self::load`] reads the files.
     pub fn new(config: Config, clock: Clock, seed: u64) -> Self {
-        Self {
-            instance: Instance::new(config, clock, seed),
-            reply: Reply::default(),
-            departed: None,
-        }
+        Self { instance: Instance::new(config, clock, seed), reply: Reply::default() }
     }
 
     pub fn config(&self) -> &Config {
-        &self.instance.config
+        self.instance.config()
     }
 
     pub fn connect(&mut self, peer: Peer) -> Result<ClientId, Rejection> {
-        let instance = &mut self.instance;
-        let open = instance.config.requirepass.is_empty();
-        let rejection = match instance.clients.count() >= instance.config.maxclients {
-            _ if instance.exit.is_some() => Rejection::Stopping,
-            true => Rejection::TooManyClients,
-            false if peer.is_remote && open && instance.config.protected_mode => {
-                Rejection::ProtectedMode
-            }
-            false => {
-                instance.read_clock();
-                instance.stats.totals.connections += 1;
-                return Ok(instance.clients.add(peer, Role::Normal, open, instance.now()));
-            }
-        };
-        instance.stats.totals.rejected_connections += 1;
-        Err(rejection)
+        self.instance.connect(peer)
     }
 
     pub fn disconnect(&mut self, id: ClientId) {
-        let script = self.instance.suspended_script.as_ref();
-        if script.is_some_and(|script| script.client == id) && self.instance.exit.is_none() {
-            self.instance.clients.close(id);
-            self.departed = Some(id);
-        } else {
-            self.instance.remove_client(id);
-        }
+        self.instance.disconnect(id);
     }
 
     /// Names the task to wake when the client has output or may go on.
@@ -115,9 +91,8 @@ impl Executor {
         let turn = match client.role {
             Role::Primary => self.follow(id, input),
             _ => {
-                self.instance.keyspace.journal.new_deadlines = 0;
                 let run = |context: &mut Context<'_>| turn::run_requests(context, input);
-                let turn = self.with_context(id, Origin::Client, run);
+                let turn = self.with_context(id, Caller::Client, run);
                 self.instance.charge_for_deadlines(id);
                 turn
             }
@@ -135,23 +110,24 @@ impl Executor {
     /// `buffered` is the input that has been read and not consumed.
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
-        let link_waits = self.instance.clients[id].role == Role::Primary && self.link_must_wait();
-        let (config, client) = (&self.instance.config, &mut self.instance.clients[id]);
-        let pending = client.outbox.pending().len();
+        let must_wait = self.instance.must_wait(id);
+        let config = self.instance.config();
+        let client = &self.instance.clients[id];
+        let pending = client.outbox.len();
         let open = client.closing.is_none();
-        let run = open
-            && client.blocked.is_none()
-            && !link_waits
-            && pending <= turn::output_allowance(config, client, buffered);
-        // A client that is paused is still read from, or one that writes a whole pipeline before
+        let run = open && !must_wait && pending <= turn::output_allowance(config, client, buffered);
+        // A client that cannot run is still read from, or one that writes a whole pipeline before
         // it reads would wait for ever.
-        client.throttled =
+        let throttled =
             !run && buffered > 0 && buffered + pending > turn::read_ahead(config, client);
-        client.buffered_input = buffered;
-        let waiting = client.blocked == Some(Blocked::OnReplicas);
+        let waiting = matches!(client.wait(), Some(Wait::Replicas { .. }));
         // Its input would only take more memory.
-        let is_held = client.blocked.is_some_and(Blocked::is_for_background);
-        Interest { run, read: open && !client.throttled && !is_held, waiting, close: !open }
+        let is_held = client.wait().is_some_and(Wait::is_for_background);
+
+        let client = &mut self.instance.clients[id];
+        client.throttled = throttled;
+        client.buffered_input = buffered;
+        Interest { run, read: open && !throttled && !is_held, waiting, close: !open }
     }
 
     /// Whether the client is to go without the rest of its output.
@@ -172,12 +148,20 @@ impl Executor {
     /// Counts output that waits for the log too.
     #[inline]
     pub fn has_output(&self, id: ClientId) -> bool {
-        !self.instance.clients[id].outbox.pending().is_empty()
+        !self.instance.clients[id].outbox.is_empty()
     }
 
+    /// The next bytes to write. It is empty only if there are none.
     #[inline]
     pub fn output(&self, id: ClientId) -> &[u8] {
-        if self.log_is_behind() { &[] } else { self.instance.clients[id].outbox.pending() }
+        if self.log_is_behind() { &[] } else { self.instance.clients[id].outbox.output().front() }
+    }
+
+    /// [`Self::output`], and all that follows it.
+    #[inline]
+    pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
+        let chunks = self.instance.clients[id].outbox.output().chunks();
+        (!self.log_is_behind()).then_some(chunks).into_iter().flatten()
     }
 
     #[inline]
@@ -185,7 +169,7 @@ impl Executor {
         let instance = &mut self.instance;
         let (now, client) = (instance.time_of_day(), &mut instance.clients[id]);
         instance.stats.totals.output_bytes += len as u64;
-        client.outbox.advance(len, &mut self.reply.bytes);
+        client.outbox.advance(len, &mut self.reply);
         if client.role == Role::Normal {
             client.last_active = now;
         } else if let Some(replica) = instance.replication.replica_mut(id) {
@@ -196,51 +180,27 @@ impl Executor {
     /// Whether [`Self::tick`] should come now, ahead of its time.
     #[inline]
     pub fn wants_tick(&self) -> bool {
-        self.instance.wants_tick
+        self.instance.wants_tick()
     }
 
     /// Does a short stretch of background work, and returns how long the next can wait.
     pub fn tick(&mut self) -> Duration {
-        self.instance.wants_tick = false;
-        if self.instance.exit.is_some() {
+        self.instance.begin_tick();
+        if self.exit().is_some() {
             return Duration::MAX;
         }
-        let Some(mut script) = self.instance.suspended_script.take() else {
-            return self.instance.tick();
-        };
-        // No background work is done meanwhile, and these clients are to hear BUSY too.
-        self.instance.release_held(|_, _| true);
-        let id = script.client;
-        self.reply.bytes = std::mem::take(&mut script.partial_reply);
-        self.with_context(id, Origin::Client, |context| {
-            commands::resume_script(context, script);
-            turn::finish_request(context, 0, false);
+        let Some(script) = self.instance.take_script() else { return self.instance.tick() };
+        self.with_context(script.client, Caller::Client, |context| {
+            commands::resume_script(context, script)
         });
-        if self.instance.suspended_script.is_none() {
-            self.after_script(id);
-        }
-        self.instance.continue_shutdown();
+        self.instance.end_slice();
         Duration::ZERO
     }
 
     /// As on SIGTERM: waits for a script's writes and for replicas, and saves if there are rules.
     /// If that fails, the server goes on.
     pub fn request_shutdown(&mut self) {
-        if self.instance.is_pausing_writes() || self.instance.exit.is_some() {
-            return;
-        }
-        if self.instance.is_half_written() {
-            return self.instance.shut_down_after_script();
-        }
-        if let Some(script) = self.instance.suspended_script.take() {
-            // It has changed nothing, so it can be given up, with the rest of its transaction.
-            self.instance.clients[script.client].close(Closing::AfterReplies);
-            self.instance.commit();
-            self.instance.end_transaction();
-            self.after_script(script.client);
-        }
-        self.instance.read_clock();
-        let _ = self.instance.shut_down(ShutdownOptions::default());
+        self.instance.shut_down_on_signal();
     }
 
     /// As on Ctrl-C, which the second time no longer waits for replicas.
@@ -255,7 +215,7 @@ impl Executor {
     }
 
     pub fn exit(&self) -> Option<Exit> {
-        self.instance.exit
+        self.instance.exit()
     }
 
     pub fn client_count(&self) -> usize {
@@ -264,21 +224,8 @@ impl Executor {
 
     /// Panics unless all keys, sets and deadlines keep their rules. For tests.
     pub fn check_data(&self) {
-        for database in self.instance.keyspace.databases() {
+        for database in self.instance.keyspace().databases() {
             database.check();
-        }
-    }
-
-    /// Lets the clock, the script's client and the link to a primary go on.
-    fn after_script(&mut self, id: ClientId) {
-        self.instance.read_clock();
-        if let Some(departed) = self.departed.take() {
-            self.instance.remove_client(departed);
-        }
-        for client in self.instance.clients.iter_mut() {
-            if client.id == id || client.role == Role::Primary {
-                client.outbox.wake();
-            }
         }
     }
 
@@ -287,25 +234,21 @@ impl Executor {
     fn with_context<R>(
         &mut self,
         id: ClientId,
-        origin: Origin,
+        caller: Caller,
         work: impl FnOnce(&mut Context<'_>) -> R,
     ) -> R {
-        let (instance, reply, mut stopwatch) =
-            (&mut self.instance, &mut self.reply, Stopwatch::start());
+        let Self { instance, reply } = self;
+        let stopwatch = &mut Stopwatch::start();
         let db = instance.clients[id].db;
         reply.protocol = instance.clients[id].protocol;
-        instance.clients.current = Some(id);
-        let result =
-            work(&mut Context { instance, id, db, origin, reply, stopwatch: &mut stopwatch });
-        stopwatch.settle(instance);
-        instance.clients.current = None;
-
-        let (limits, client) = (instance.clients.limits, &mut instance.clients[id]);
-        if origin == Origin::Replay || client.closing == Some(Closing::Now) {
-            reply.bytes.clear();
+        instance.begin_turn(id, caller == Caller::Replay);
+        let table = commands::table();
+        let result = work(&mut Context { instance, table, id, db, caller, reply, stopwatch });
+        stopwatch.settle(&mut instance.stats);
+        if caller == Caller::Replay {
+            reply.clear();
         }
-        client.outbox.append(&mut reply.bytes);
-        client.enforce_limits(&limits, None);
+        instance.end_turn(id, reply);
         result
     }
 }

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use super::{ClientId, Executor, Peer};
 use crate::clients::Role;
-use crate::commands::{Origin, Replayed, is_command, replay};
-use crate::keyspace::{Database, Expiry};
+use crate::commands::{self, Caller, Replayed, replay};
+use crate::keyspace::Database;
 use crate::persistence::aof::{self, Replayer, TornTail};
 use crate::persistence::{FileError, Skipped, Snapshot};
 use crate::text::{Quoted, brief};
@@ -41,17 +41,16 @@ impl Executor {
     ) -> Result<Recovered, FileError> {
         let instance = &mut self.instance;
         let id = instance.clients.add(Peer::default(), Role::Primary, true, instance.now());
-        instance.keyspace.expiry = Expiry::Ignore;
         let options = instance.load_options(tolerance == Tolerance::OtherTypes);
         let mut recovered = Recovered::default();
         let mut recovery = Recovery { executor: self, id, tolerance, recovered: &mut recovered };
         let torn = aof::replay(paths, options, &mut recovery);
-        self.instance.remove_client(id);
+        self.instance.disconnect(id);
         Ok(Recovered { torn: torn?, ..recovered })
     }
 
     pub fn databases(&self) -> &[Database] {
-        self.instance.keyspace.databases()
+        self.instance.keyspace().databases()
     }
 }
 
@@ -65,7 +64,7 @@ struct Recovery<'a> {
 impl Replayer for Recovery<'_> {
     fn install(&mut self, snapshot: Snapshot) {
         self.recovered.skipped_keys = snapshot.skipped;
-        self.executor.instance.keyspace.replace_all(snapshot.databases);
+        self.executor.instance.access().replace_all(snapshot.databases);
     }
 
     fn begin_file(&mut self) {
@@ -73,13 +72,13 @@ impl Replayer for Recovery<'_> {
     }
 
     fn knows(&self, name: &[u8]) -> bool {
-        is_command(name)
+        commands::table().knows(name)
     }
 
     fn apply(&mut self, command: &[&[u8]], previous: &[&[u8]]) -> Result<(), String> {
         let replayed = self
             .executor
-            .with_context(self.id, Origin::Replay, |context| replay(context, command, previous))
+            .with_context(self.id, Caller::Replay, |context| replay(context, command, previous))
             .map_err(|error| error.to_string())?;
         let name = brief(command[0]);
         match (replayed, self.tolerance) {

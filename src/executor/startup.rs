@@ -28,7 +28,7 @@ fn warn_of_redis_files(config: &Config) {
 impl Executor {
     /// Loads the append-only file, or else the snapshot, and takes the locks on them.
     pub fn load(&mut self) -> Result<(), FileError> {
-        let (began, config) = (Instant::now(), self.instance.config.clone());
+        let (began, config) = (Instant::now(), self.instance.config().clone());
         std::fs::read_dir(&config.dir).doing("use the folder", &config.dir)?;
         let snapshot = snapshot_path(&config);
         // A server that keeps no files takes the lock only if it is ever asked to save.
@@ -65,24 +65,18 @@ impl Executor {
         };
 
         let instance = &mut self.instance;
-        instance.read_clock();
-        (instance.stats, instance.keyspace.counters) = Default::default();
-        instance.persistence.saved_dirty = instance.keyspace.journal.dirty;
-        instance.persistence.log = log;
-        instance.persistence.complete_log(&config, &mut instance.keyspace)?;
+        instance.begin_service(log)?;
         if let Some(log) = &instance.persistence.log {
             log.remove_leftovers();
             if let Some(single) = single {
                 single.retire(&config);
             }
         }
-        instance.replication.is_partial = instance.persistence.read_partial_mark(&config);
-        instance.reconcile();
-        if instance.keyspace.is_empty() && !instance.replication.is_replica() {
+        if instance.keyspace().is_empty() && !instance.replication.is_replica() {
             warn_of_redis_files(&config);
         }
         if let Some(source) = source {
-            let keys: usize = instance.keyspace.databases().iter().map(Database::len).sum();
+            let keys: usize = instance.keyspace().databases().iter().map(Database::len).sum();
             tracing::info!("loaded {keys} keys from {} in {:.3?}", shown(&source), began.elapsed());
         }
         Ok(())
@@ -91,7 +85,7 @@ impl Executor {
     /// Returns the torn tail that was left out.
     fn recover(&mut self, paths: &[PathBuf]) -> Result<Option<TornTail>, FileError> {
         let Some(torn) = self.replay_files(paths, Tolerance::None)?.torn else { return Ok(None) };
-        if !self.instance.config.aof_load_truncated {
+        if !self.instance.config().aof_load_truncated {
             return Err(torn.into_error("; with aof-load-truncated yes, setd cuts them off"));
         }
         tracing::warn!(
@@ -109,7 +103,7 @@ impl Executor {
             opened => opened.doing("open", &path)?,
         };
         let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
-        self.instance.keyspace.replace_all(snapshot.databases);
+        self.instance.access().replace_all(snapshot.databases);
         Ok(Some(path))
     }
 }

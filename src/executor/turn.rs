@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::Turn;
-use crate::clients::{Blocked, Client, Closing, ReplyMode, Role};
-use crate::commands::{Context, Recent, handle_request};
-use crate::config::{Config, FsyncPolicy};
+use crate::clients::{Client, Closing, Role};
+use crate::commands::{Context, Dispatched, Recent, handle_request};
+use crate::config::Config;
 use crate::keyspace::Lookup;
 use crate::resp::{Limits, Read, Reader};
 use crate::set::BATCH;
@@ -20,10 +20,6 @@ const BATCH_WORDS: usize = 256;
 const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
 const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
 
-fn is_admitted(config: &Config, client: &Client) -> bool {
-    client.authenticated || config.requirepass.is_empty()
-}
-
 /// With more output than this waiting, a client's requests wait too. Running them is allowed for
 /// as long as their replies are less to hold than they are, or a configured limit has to be reached.
 #[inline]
@@ -31,7 +27,7 @@ pub fn output_allowance(config: &Config, client: &Client, input: usize) -> usize
     let limit = &config.client_output_buffer_limit.normal;
     match client.role {
         Role::Replica | Role::Primary => usize::MAX,
-        _ if !is_admitted(config, client) => UNAUTHENTICATED_BUFFERS,
+        _ if !client.is_let_in(config) => UNAUTHENTICATED_BUFFERS,
         _ => OUTPUT_BEFORE_PAUSE.max(input).max(limit.hard).max(limit.soft),
     }
 }
@@ -39,7 +35,7 @@ pub fn output_allowance(config: &Config, client: &Client, input: usize) -> usize
 /// How much input and output a client that cannot run may have waiting, and still be read from.
 #[inline]
 pub fn read_ahead(config: &Config, client: &Client) -> usize {
-    if is_admitted(config, client) {
+    if client.is_let_in(config) {
         config.client_query_buffer_limit / 4
     } else {
         UNAUTHENTICATED_BUFFERS
@@ -68,15 +64,15 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
     let mut consumed = 0;
     let mut recent = Recent::default();
     loop {
-        let (config, client) =
-            (&context.instance.config, &mut context.instance.clients[context.id]);
+        let config = context.instance.config();
+        let client = &context.instance.clients[context.id];
         let room = output_allowance(config, client, input.len() - consumed)
-            .saturating_sub(client.outbox.pending().len());
-        let (limits, most) = match is_admitted(config, client) {
-            true => (limits_of(config), BATCH),
-            // AUTH changes the limits for the very next request.
-            false => (Limits::UNAUTHENTICATED, 1),
-        };
+            .saturating_sub(client.outbox.len());
+        let is_let_in = client.is_let_in(config);
+        let limits = if is_let_in { limits_of(config) } else { Limits::UNAUTHENTICATED };
+        // AUTH changes the limits for the very next request.
+        let most = if is_let_in { BATCH } else { 1 };
+        let client = &mut context.instance.clients[context.id];
         let (mut count, mut end, mut interruption) = (0, consumed, None);
         words.clear();
         while count < most && words.len() < BATCH_WORDS && interruption.is_none() {
@@ -114,7 +110,8 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
                 step == Step::GoesOn
             }
             Some(Ok(_))
-                if input.len() - consumed <= context.instance.config.client_query_buffer_limit =>
+                if input.len() - consumed
+                    <= context.instance.config().client_query_buffer_limit =>
             {
                 return Turn { consumed, more: false };
             }
@@ -141,11 +138,12 @@ fn limits_of(config: &Config) -> Limits {
 
 #[cold]
 fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -> bool {
-    let (start, client) = (context.reply.bytes.len(), &mut context.instance.clients[context.id]);
+    let client = &mut context.instance.clients[context.id];
     tracing::debug!("protocol error from {}: {cause}", client.peer.address);
     client.close(Closing::AfterReplies);
-    context.reply.error(format!("ERR Protocol error: {cause}"));
-    context.instance.stats.count_error(&context.reply.bytes[start..]);
+    let text = format!("ERR Protocol error: {cause}");
+    context.reply.error(&text);
+    context.instance.stats.count_error(text.as_bytes());
     false
 }
 
@@ -167,7 +165,7 @@ fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
         lookups[count] = Lookup { key, member };
         count += 1;
     }
-    context.instance.keyspace.prefetch(context.db, &lookups[..count], for_deadlines);
+    context.instance.keyspace().prefetch(context.db, &lookups[..count], for_deadlines);
 }
 
 #[inline(always)]
@@ -180,59 +178,13 @@ fn run_request<'a>(
     if words.is_empty() {
         return Step::GoesOn;
     }
-    let start = context.reply.bytes.len();
-    // Anything but the stream would be taken for a write to replay.
-    let silenced = context.instance.clients[context.id].role == Role::Replica;
-    handle_request(context, words, recent);
-    if context.instance.clients[context.id].blocked.is_some_and(Blocked::postpones) {
-        // Making room may have sent it something.
-        context.reply.bytes.extend(std::mem::take(&mut context.instance.clients.deferred));
+    if handle_request(context, words, recent) == Dispatched::Postponed {
         return Step::Postponed;
     }
-    finish_request(context, start, silenced);
     let client = &context.instance.clients[context.id];
     let goes_on = client.closing.is_none()
-        && client.blocked.is_none()
-        && context.reply.bytes.len() <= room
+        && client.wait().is_none()
+        && context.reply.bytes().len() <= room
         && !context.stopwatch.has_passed(TURN_TIME);
     if goes_on { Step::GoesOn } else { Step::Last }
-}
-
-/// Commits a request's changes, and settles what becomes of its reply, which begins at `start`.
-#[inline(always)]
-pub fn finish_request(context: &mut Context<'_>, start: usize, silenced: bool) {
-    let (instance, reply) = (&mut *context.instance, &mut context.reply.bytes);
-    let wrote = match &mut instance.suspended_script {
-        None => instance.commit(),
-        Some(script) => {
-            if instance.clients[context.id].blocked == Some(Blocked::OnScript) {
-                script.partial_reply = reply.split_off(start);
-                return reply.append(&mut instance.clients.deferred);
-            }
-            false
-        }
-    };
-    let client = &mut instance.clients[context.id];
-    if client.reply_mode != ReplyMode::On || silenced {
-        reply.truncate(start);
-        if client.blocked.is_none() {
-            client.advance_reply_mode();
-        }
-    }
-    if wrote {
-        client.write_offset = instance.replication.history.offset;
-        let range = client.outbox.end() + start..client.outbox.end() + reply.len();
-        if instance.config.appendfsync == FsyncPolicy::Always
-            && !range.is_empty()
-            && instance.log_is_behind()
-        {
-            instance.unsynced_replies.push((context.id, range));
-        }
-    }
-    if instance.transaction.is_some() && instance.suspended_script.is_none() {
-        instance.end_transaction();
-    }
-    if !instance.clients.deferred.is_empty() {
-        reply.extend(std::mem::take(&mut instance.clients.deferred));
-    }
 }

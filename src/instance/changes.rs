@@ -10,7 +10,7 @@ impl Instance {
     /// After each command, also inside a transaction or script.
     #[inline]
     pub fn announce_changes(&mut self) {
-        if !self.keyspace.journal.changes.is_empty() {
+        if self.keyspace.journal.has_changes() {
             self.announce_each();
         }
     }
@@ -19,14 +19,20 @@ impl Instance {
     #[inline]
     pub fn commit(&mut self) -> bool {
         self.announce_changes();
-        if self.tracking.has_broadcasts() {
-            self.tracking.send_broadcasts(&mut self.clients);
+        if self.listeners.tracking.has_broadcasts() {
+            self.listeners.tracking.send_broadcasts(&mut self.clients, &self.config);
         }
         let has_unit = self.keyspace.journal.has_unit();
         if has_unit {
             self.pass_on_unit();
         }
         has_unit
+    }
+
+    /// Whether a reply to a write that has just been committed promises more than is true yet.
+    #[inline]
+    pub fn owes_sync(&self) -> bool {
+        self.config.appendfsync == FsyncPolicy::Always && self.log_is_behind()
     }
 
     /// Whether replies must wait for [`Self::flush_log`].
@@ -43,7 +49,7 @@ impl Instance {
         log.settle(mid_unit);
         let outcome = if let Some(fault) = log.fault() {
             Err(fault.to_owned())
-        } else if log.is_complete() || self.unsynced_replies.is_empty() {
+        } else if log.is_complete() || !self.clients.is_any_awaiting_log() {
             let sync = self.config.appendfsync == FsyncPolicy::Always;
             log.flush(sync).map_err(|error| error.to_string())
         } else if mid_unit {
@@ -53,51 +59,57 @@ impl Instance {
             let completed = self.persistence.complete_log(&self.config, &mut self.keyspace);
             completed.map_err(|error| error.to_string())
         };
-        if let Err(cause) = outcome {
-            let mut refusal = Reply::default();
-            refusal.error(Refusal::LogFailed(cause).to_string());
-            self.unsynced_replies.sort_by_key(|(id, _)| *id);
-            for replies in self.unsynced_replies.chunk_by(|a, b| a.0 == b.0) {
-                if let Some(client) = self.clients.get_mut(replies[0].0) {
-                    client
-                        .outbox
-                        .replace(replies.iter().map(|(_, range)| range.clone()), &refusal.bytes);
-                }
-            }
-        }
-        self.unsynced_replies.clear();
+        let refusal =
+            outcome.err().map(|cause| Reply::of_error(Refusal::LogFailed(cause).to_string()));
+        self.clients.settle_replies(refusal.as_ref());
+    }
+
+    /// Counts a unit of the primary's stream that has been applied, and passes it on.
+    pub fn advance_stream(&mut self, unit: &[u8]) {
+        self.replication.advance(unit, &mut self.clients, &self.config);
     }
 
     fn pass_on_unit(&mut self) {
         let replicating = self.replication.records_writes();
         self.keyspace.journal.take_unit(|unit| {
-            if let Some(log) = self.persistence.log.as_mut().filter(|_| unit.changes_data) {
+            if unit.changes_data
+                && let Some(log) = &mut self.persistence.log
+            {
                 log.append(&unit.parts);
             }
-            for part in unit.parts.into_iter().filter(|part| replicating && !part.is_empty()) {
-                self.replication.feed(part, &mut self.clients);
+            if replicating {
+                for part in unit.parts.into_iter().filter(|part| !part.is_empty()) {
+                    self.replication.feed(part, &mut self.clients, &self.config);
+                }
             }
         });
     }
 
     fn announce_each(&mut self) {
-        for change in std::mem::take(&mut self.keyspace.journal.changes) {
-            let affected = match change {
+        for change in self.keyspace.journal.take_changes() {
+            match change {
                 Change::Key { db, key, event, members } => {
                     self.announce_key(db, &key, event);
                     self.notify(db, &key, event, &members);
-                    continue;
                 }
-                Change::Flushed(db) => db.map(|db| [db, db]),
-                Change::Swapped(first, second) => Some([first, second]),
-            };
-            self.watches.trip_where(|watched| {
-                affected.is_none_or(|dbs| dbs.contains(&watched.db))
-                    && (watched.seen.existed
-                        || self.keyspace.peek(watched.db, &watched.key).is_some())
-            });
-            self.tracking.invalidate_all(&mut self.clients);
+                Change::Flushed(flushed) => {
+                    self.announce_databases(|db| flushed.is_none_or(|it| it == db))
+                }
+                Change::Swapped(first, second) => {
+                    self.announce_databases(|db| db == first || db == second)
+                }
+            }
         }
+    }
+
+    fn announce_databases(&mut self, is_affected: impl Fn(usize) -> bool) {
+        let rules = self.rules();
+        let keyspace = self.keyspace.access(rules);
+        self.listeners.watches.trip_where(|watched| {
+            is_affected(watched.db)
+                && (watched.seen.existed || keyspace.peek(watched.db, &watched.key).is_some())
+        });
+        self.listeners.tracking.invalidate_all(&mut self.clients, &self.config);
     }
 
     fn announce_key(&mut self, db: usize, key: &[u8], event: Event) {
@@ -106,14 +118,14 @@ impl Instance {
         }
         // Clearing away what had expired before a WATCH is no change to its client.
         let now = self.now();
-        self.watches.trip_key(db, key, |seen| match event {
+        self.listeners.watches.trip_key(db, key, |seen| match event {
             Event::Sexpired => seen.has_lost_member(now),
             Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,
             _ => true,
         });
         // Nobody asks for an expiry, so NOLOOP does not hide one.
         let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
-        let author = self.clients.current.filter(|_| !unasked);
-        self.tracking.invalidate(&mut self.clients, key, author);
+        let author = if unasked { None } else { self.clients.current() };
+        self.listeners.tracking.invalidate(&mut self.clients, &self.config, key, author);
     }
 }

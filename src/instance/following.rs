@@ -6,7 +6,7 @@ use crate::replication::{Connection, Ending, Loaded, Position, is_setd_stream, n
 use crate::resp::encode_request;
 
 impl Instance {
-    pub fn fail_link(&mut self, cause: &str) {
+    pub(super) fn fail_link(&mut self, cause: &str) {
         self.end_link(cause, None);
     }
 
@@ -26,7 +26,7 @@ impl Instance {
 
     /// PSYNC has been sent, so Sentinel knows of this server. `announced` is the stream of which a
     /// snapshot is coming.
-    pub fn await_data(&mut self, announced: Option<String>) {
+    pub(super) fn await_data(&mut self, announced: Option<String>) {
         let Some(link) = &mut self.replication.link else { return };
         // A setd holds only sets, so beside it older data is no worse than any replica's.
         let is_older_copy =
@@ -41,7 +41,7 @@ impl Instance {
     }
 
     /// The primary goes on from this server's position, perhaps under a new id.
-    pub fn resume_stream(&mut self, id: Option<String>) {
+    pub(super) fn resume_stream(&mut self, id: Option<String>) {
         self.mark_unproven(false);
         let present = self.replication.position().map(|position| position.id);
         let Some(id) = id.filter(|id| Some(id) != present.as_ref()) else { return };
@@ -80,7 +80,7 @@ impl Instance {
         } else {
             request.push(b'\n');
         }
-        self.clients.push(client, &request);
+        self.clients.push(client, &request, &self.config);
     }
 
     /// Swaps in the primary's snapshot once it has loaded whole.
@@ -140,8 +140,7 @@ impl Instance {
         if has_skipped || lacks_deadlines {
             self.branch_off();
         }
-        self.reconcile();
-        self.keyspace.replace_all(snapshot.databases);
+        self.access().replace_all(snapshot.databases);
         self.commit();
         self.flush_log();
         self.persistence.start_over(base, &self.config, &mut self.keyspace);
@@ -190,6 +189,5 @@ impl Instance {
     fn leave_history(&mut self) {
         self.replication.history.abandon(new_stream_id(&mut self.rng));
         self.drop_replicas();
-        self.reconcile();
     }
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Instance;
 use super::pressure::Room;
-use crate::clients::{Blocked, ClientId, Closing, Role};
+use crate::clients::{Closing, Role};
 use crate::memory;
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
@@ -24,8 +24,6 @@ const DEADLOCK_MS: u64 = 60_000;
 pub(super) struct Chores {
     last_second: i64,
     last_tick: Option<Instant>,
-    /// The clients that wait for this work, the longest first.
-    held: Vec<ClientId>,
 }
 
 impl Instance {
@@ -37,9 +35,9 @@ impl Instance {
         let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
         let until_next_expiry = self.reap_in_background();
         let room = self.make_room();
-        self.release_after_slice(room);
+        self.share_out_reaped();
         let backlog = (room == Room::StillEvicting)
-            | self.tracking.shrink(&mut self.clients, self.config.tracking_table_max_keys);
+            | self.listeners.tracking.shrink(&mut self.clients, &self.config);
         let is_compacting = self.compact_some();
         self.flush_log();
         if let Some(log) = &mut self.persistence.log {
@@ -52,7 +50,7 @@ impl Instance {
         let oldest_transfer = self.replication.snapshot_moments().min();
         let rules_wait = oldest_transfer.is_some_and(|moment| now.abs_diff(moment) < RULES_WAIT_MS);
         self.persistence.start_due(&self.config, &mut self.keyspace, rules_wait);
-        self.replication.release_waiters(&mut self.clients, now);
+        self.resume_clients(now);
         let peak = memory::take_peak();
         self.stats.peak_memory = self.stats.peak_memory.max(peak);
         self.reclaiming.high_water = self.reclaiming.high_water.max(peak);
@@ -62,12 +60,11 @@ impl Instance {
         }
         self.continue_shutdown();
 
-        let loading = self.replication.link.as_ref().is_some_and(|link| link.loading.is_some());
         let interval = if backlog {
             Duration::ZERO
         } else if oldest_transfer.is_some() || is_compacting || room == Room::Coming {
             BUSY_INTERVAL
-        } else if loading || self.persistence.running().is_some() {
+        } else if self.replication.is_loading() || self.persistence.running().is_some() {
             POLL_INTERVAL
         } else {
             IDLE_INTERVAL
@@ -75,32 +72,17 @@ impl Instance {
         interval.min(until_next_expiry)
     }
 
-    /// Makes a client's next request wait for the background work.
-    pub fn hold(&mut self, id: ClientId, reason: Blocked) {
-        self.clients[id].blocked = Some(reason);
-        self.chores.held.push(id);
+    pub fn want_tick(&mut self) {
         self.wants_tick = true;
     }
 
-    pub(super) fn held_count(&self) -> usize {
-        self.chores.held.len()
+    #[inline]
+    pub fn wants_tick(&self) -> bool {
+        self.wants_tick
     }
 
-    /// Lets those of the held clients go on for which `is_over` is true.
-    pub fn release_held(&mut self, is_over: impl Fn(&Self, Blocked) -> bool) {
-        let mut held = std::mem::take(&mut self.chores.held);
-        held.retain(|&id| {
-            let Some(reason) = self.clients.get_mut(id).and_then(|client| client.blocked) else {
-                return false;
-            };
-            if !is_over(self, reason) {
-                return true;
-            }
-            self.clients[id].blocked = None;
-            self.clients[id].outbox.wake();
-            false
-        });
-        self.chores.held = held;
+    pub fn begin_tick(&mut self) {
+        self.wants_tick = false;
     }
 
     /// Nobody's silence counts for the `stalled_ms` in which the server has not been listening.
@@ -110,19 +92,18 @@ impl Instance {
         self.replication.check_replicas(&self.config, &mut self.clients, now, stalled_ms);
         self.check_link(stalled_ms);
         self.store_partial_mark();
-        self.reconcile();
 
-        let (limits, timeout) = (self.clients.limits, self.config.timeout.saturating_mul(1000));
+        let timeout = self.config.timeout.saturating_mul(1000);
         for client in self.clients.iter_mut() {
-            client.enforce_limits(&limits, Some(now));
+            client.enforce_limits(&self.config, Some(now));
             let may_idle = client.role != Role::Normal
-                || client.blocked.is_some()
+                || client.wait().is_some()
                 || client.subscription_count() > 0;
             let idle_ms = now.abs_diff(client.last_active).saturating_sub(stalled_ms);
             if timeout > 0 && !may_idle && idle_ms > timeout {
                 client.close(Closing::Now);
             } else if client.throttled
-                && client.blocked.is_none()
+                && client.wait().is_none()
                 && client.role != Role::Primary
                 && idle_ms > DEADLOCK_MS
             {

@@ -1,82 +1,79 @@
-//! The parts of one server, and the few operations that span several of them.
+//! The parts of one server, and the operations that span several of them.
 
 mod changes;
 mod clock;
+mod connecting;
+mod files;
 mod following;
+mod handshake;
 mod housekeeping;
+mod listening;
 mod notifications;
 mod pressure;
 mod reaping;
 mod reclaiming;
 mod roles;
 mod script;
+mod settings;
 mod shutdown;
 mod transaction;
-
-use std::ops::Range;
+mod waiting;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 pub use clock::Clock;
+pub use connecting::Rejection;
 pub use pressure::{Refusal, Room};
-pub use script::{ScriptSession, SuspendedScript};
+pub use script::{ScriptRights, ScriptSession, SuspendedScript};
 pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
 
-use crate::clients::{ClientId, Clients, Subscriptions, Tracking, Watches};
-use crate::config::{Config, EventClasses};
-use crate::keyspace::{Expiry, Keyspace};
-use crate::persistence::{LoadOptions, Persistence};
+use crate::clients::{ClientId, Clients, Closing, Listeners};
+use crate::config::Config;
+use crate::keyspace::{Access, Counters, Keyspace};
+use crate::persistence::Persistence;
 use crate::replication::{History, Link, Replication, new_stream_id, random_id};
+use crate::resp::Reply;
 use crate::scripting::Scripts;
-use crate::set::Policy;
 use crate::stats::{Slowlog, Stats};
 
+/// Only the parts that keep their own rules are public. The data is reached through
+/// [`Self::access`], and the settings through [`Self::config`].
 pub struct Instance {
-    pub config: Config,
-    pub keyspace: Keyspace,
     pub clients: Clients,
-    pub subscriptions: Subscriptions,
-    pub watches: Watches,
-    pub tracking: Tracking,
-    pub monitors: Vec<ClientId>,
+    pub listeners: Listeners,
     pub persistence: Persistence,
     pub replication: Replication,
     pub scripts: Scripts,
-    /// While there is one, the clock stands still and other clients get BUSY.
-    pub suspended_script: Option<SuspendedScript>,
-    /// Present from EXEC until the transaction is committed.
-    pub transaction: Option<transaction::Granted>,
     pub stats: Stats,
     pub slowlog: Slowlog,
-    pub rng: SmallRng,
-    pub clock: Clock,
-    pub run_id: String,
-    pub started: i64,
-    /// A shutdown that waits for a script or for replicas.
-    stopping: Option<shutdown::Stopping>,
-    /// Set once the server is to stop.
-    pub exit: Option<Exit>,
-    /// Under `appendfsync always`, the places in outboxes that vouch for writes not yet on disk.
-    pub unsynced_replies: Vec<(ClientId, Range<usize>)>,
-    /// What [`Self::check_memory`] last found.
-    pub was_out_of_memory: bool,
-    /// Whether making room last ended in [`Room::Coming`].
-    is_room_coming: bool,
-    /// A command has left work that should not wait for the next regular tick.
-    pub wants_tick: bool,
+
+    config: Config,
+    keyspace: Keyspace,
+    rng: SmallRng,
+    clock: Clock,
+    identity: Identity,
+    /// The turn is that of the log or of a primary.
+    is_replaying: bool,
+    /// Work has come up that should not wait for the next regular tick.
+    wants_tick: bool,
+
+    // Each of these belongs to the file that defines its type.
+    busy: script::Busy,
+    /// Present from EXEC until the transaction is committed.
+    transaction: Option<transaction::Granted>,
+    shutdown: shutdown::Stage,
+    pressure: pressure::Pressure,
     chores: housekeeping::Chores,
     reaping: reaping::Reaping,
     reclaiming: reclaiming::Reclaiming,
 }
 
-fn policy(config: &Config) -> Policy {
-    Policy {
-        max_intset_entries: config.set_max_intset_entries,
-        max_listpack_entries: config.set_max_listpack_entries,
-        max_listpack_value: config.set_max_listpack_value,
-        compress_integers: config.set_compress_integers,
-    }
+/// What tells this run of the server from others.
+pub struct Identity {
+    pub run_id: String,
+    /// Milliseconds since 1970.
+    pub started: i64,
 }
 
 impl Instance {
@@ -84,42 +81,64 @@ impl Instance {
     pub fn new(config: Config, clock: Clock, seed: u64) -> Self {
         let mut rng = SmallRng::seed_from_u64(seed);
         let mut instance = Self {
-            keyspace: Keyspace::new(config.databases, policy(&config)),
-            clients: Clients::new(config.client_output_buffer_limit),
-            subscriptions: Subscriptions::default(),
-            watches: Watches::default(),
-            tracking: Tracking::default(),
-            monitors: Vec::new(),
+            clients: Clients::default(),
+            listeners: Listeners::default(),
             persistence: Persistence::default(),
-            replication: Replication::new(History::new(
-                new_stream_id(&mut rng),
-                config.repl_backlog_size,
-            )),
+            replication: Replication::new(History::new(new_stream_id(&mut rng))),
             scripts: Scripts::default(),
-            suspended_script: None,
-            transaction: None,
             stats: Stats::default(),
             slowlog: Slowlog::default(),
-            run_id: random_id(&mut rng),
-            started: clock.microseconds() / 1000,
-            stopping: None,
-            exit: None,
-            unsynced_replies: Vec::new(),
-            was_out_of_memory: false,
-            is_room_coming: false,
+            keyspace: Keyspace::new(config.databases),
+            identity: Identity {
+                run_id: random_id(&mut rng),
+                started: clock.microseconds() / 1000,
+            },
+            config,
+            rng,
+            clock,
+            is_replaying: false,
             wants_tick: false,
+            busy: script::Busy::default(),
+            transaction: None,
+            shutdown: shutdown::Stage::Running,
+            pressure: pressure::Pressure::default(),
             chores: housekeeping::Chores::default(),
             reaping: reaping::Reaping::default(),
             reclaiming: reclaiming::Reclaiming::default(),
-            rng,
-            clock,
-            config,
         };
-        instance.persistence.last_save = instance.started;
+        instance.persistence.last_save = instance.identity.started;
         instance.replication.link = instance.config.replicaof.clone().map(Link::new);
         instance.read_clock();
-        instance.reconcile();
         instance
+    }
+
+    #[inline]
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    #[inline]
+    pub fn keyspace(&self) -> &Keyspace {
+        &self.keyspace
+    }
+
+    #[inline(always)]
+    pub fn access(&mut self) -> Access<'_> {
+        self.access_with_rng().0
+    }
+
+    #[inline(always)]
+    pub fn access_with_rng(&mut self) -> (Access<'_>, &mut SmallRng) {
+        let rules = self.rules();
+        (self.keyspace.access(rules), &mut self.rng)
+    }
+
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.clock
     }
 
     /// Milliseconds since 1970, as of the last [`Self::read_clock`].
@@ -131,65 +150,39 @@ impl Instance {
     /// As [`Self::now`], but it goes on while a script holds the clock still.
     #[inline]
     pub fn time_of_day(&self) -> i64 {
-        if self.suspended_script.is_some() { self.clock.microseconds() / 1000 } else { self.now() }
+        if self.is_busy() { self.clock.microseconds() / 1000 } else { self.now() }
     }
 
     pub fn read_clock(&mut self) {
-        if self.suspended_script.is_none() {
+        if !self.is_busy() {
             self.keyspace.set_time(self.clock.microseconds() / 1000);
         }
     }
 
-    pub fn load_options(&self, skip_foreign: bool) -> LoadOptions {
-        LoadOptions {
-            databases: self.config.databases,
-            policy: self.keyspace.policy,
-            now: self.now(),
-            skip_foreign,
-        }
+    /// Commands run on this client's behalf until [`Self::end_turn`].
+    #[inline]
+    pub fn begin_turn(&mut self, id: ClientId, is_replaying: bool) {
+        self.clients.set_current(Some(id));
+        self.is_replaying = is_replaying;
+        // Those of an earlier turn are not this client's.
+        self.keyspace.journal.take_new_deadlines();
     }
 
-    /// Passes the configuration, the role and who is listening on to the parts that keep a copy.
-    /// Called after any of these changes.
-    pub fn reconcile(&mut self) {
-        let may_delete = !self.replication.is_replica() && !self.is_pausing_writes();
-        let (config, keyspace) = (&self.config, &mut self.keyspace);
-        keyspace.policy = policy(config);
-        keyspace.expiry = if may_delete { Expiry::Delete } else { Expiry::Hide };
-        self.clients.limits = config.client_output_buffer_limit;
-
-        let events = config.notify_keyspace_events;
-        let has_listeners = !self.subscriptions.is_empty();
-        let notifying = has_listeners && events.intersects(EventClasses::KEY_CHANNELS);
-        keyspace.journal.members_observed = has_listeners
-            && events.intersects(EventClasses::MEMBER_CHANNELS)
-            && events.contains(EventClasses::SET);
-        keyspace.journal.observed = notifying
-            || keyspace.journal.members_observed
-            || !self.watches.is_empty()
-            || self.tracking.client_count() > 0;
-        keyspace.journal.misses_observed = notifying && events.contains(EventClasses::KEY_MISS);
-        keyspace.journal.recording =
-            self.persistence.log.is_some() || self.replication.records_writes();
-    }
-
-    /// Ends everything that the client was listening to or in the middle of.
-    pub fn detach(&mut self, id: ClientId) {
+    /// Moves the replies of the turn to the client's outbox.
+    #[inline]
+    pub fn end_turn(&mut self, id: ClientId, replies: &mut Reply) {
+        self.clients.set_current(None);
+        self.is_replaying = false;
         let client = &mut self.clients[id];
-        client.transaction = None;
-        self.subscriptions.remove_all(client);
-        self.tracking.disable(client);
-        self.watches.remove_all(id);
-        self.monitors.retain(|&monitor| monitor != id);
-        self.reconcile();
+        if client.closing == Some(Closing::Now) {
+            replies.clear();
+        }
+        client.outbox.take_replies(replies);
+        client.enforce_limits(&self.config, None);
     }
 
-    pub fn remove_client(&mut self, id: ClientId) {
-        if self.replication.link.as_ref().and_then(Link::client) == Some(id) {
-            self.fail_link("the connection was closed");
-        }
-        self.detach(id);
-        self.replication.forget(&self.clients[id]);
-        self.clients.remove(id);
+    pub fn reset_statistics(&mut self) {
+        self.stats = Stats::default();
+        self.keyspace.counters = Counters::default();
     }
 }

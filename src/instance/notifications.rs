@@ -16,7 +16,12 @@ impl Instance {
         }
         let mut publish = |channel: &str, subject: &[&[u8]], message: &[&[u8]]| {
             let channel = [format!("__{channel}@{db}__:").as_bytes(), &subject.concat()].concat();
-            self.subscriptions.publish(&mut self.clients, &channel, &message.concat());
+            self.listeners.subscriptions.publish(
+                &mut self.clients,
+                &self.config,
+                &channel,
+                &message.concat(),
+            );
         };
         if wanted.contains(EventClasses::KEYSPACE) {
             publish("keyspace", &[key], &[name]);

@@ -38,6 +38,21 @@ pub enum Room {
     None,
 }
 
+/// What the last looks at the memory found.
+#[derive(Default)]
+pub(super) struct Pressure {
+    /// By [`Instance::check_memory`].
+    was_out_of_memory: bool,
+    /// By [`Instance::make_room`].
+    is_room_coming: bool,
+}
+
+impl Pressure {
+    pub fn is_room_coming(&self) -> bool {
+        self.is_room_coming
+    }
+}
+
 impl Instance {
     #[inline]
     pub fn check_writable(&self) -> Result<(), Refusal> {
@@ -84,19 +99,19 @@ impl Instance {
     #[inline]
     pub fn check_memory(&mut self) -> Room {
         let room = if self.config.maxmemory > 0 { self.make_room() } else { Room::Enough };
-        self.was_out_of_memory = room == Room::None;
+        self.pressure.was_out_of_memory = room == Room::None;
         room
     }
 
     pub fn is_script_short_of_memory(&self) -> bool {
-        self.was_out_of_memory && !self.transaction.is_some_and(|granted| granted.memory)
+        self.pressure.was_out_of_memory && !self.transaction.is_some_and(|granted| granted.memory)
     }
 
     /// Evictions add to these buffers, so counting them would make evictions feed on themselves.
     pub fn memory_exempt_from_limit(&self) -> usize {
         let replicas = self.replication.replicas.iter();
         let for_replicas: usize = replicas
-            .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.capacity())
+            .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.heap_size())
             .sum();
         let for_log = self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity());
         for_replicas + for_log + self.clients.exempt_memory()
@@ -114,13 +129,13 @@ impl Instance {
 
     pub(super) fn make_room(&mut self) -> Room {
         if !self.is_over_maxmemory() {
-            self.is_room_coming = false;
+            self.pressure.is_room_coming = false;
             return Room::Enough;
         }
         self.clients.begin_exemption();
         let room = self.free_until_within_limit();
         self.clients.end_exemption();
-        self.is_room_coming = room == Room::Coming;
+        self.pressure.is_room_coming = room == Room::Coming;
         room
     }
 
@@ -137,7 +152,7 @@ impl Instance {
                 // Most of what is handed over takes less time than putting a client off would.
                 // Once one is put off, it is known to take long.
                 let patience = reaping::SLICE.saturating_sub(began.elapsed());
-                if self.is_room_coming || !disposal::wait(patience) {
+                if self.pressure.is_room_coming || !disposal::wait(patience) {
                     return Room::Coming;
                 }
             } else if may_have_expired {
@@ -146,7 +161,7 @@ impl Instance {
                 {
                     return Room::Coming;
                 }
-            } else if self.victim().is_some_and(|it| self.keyspace.evict(it, &mut self.rng)) {
+            } else if self.evict() {
                 self.commit();
                 if began.elapsed() > EVICTION_SLICE {
                     return Room::StillEvicting;
@@ -155,6 +170,13 @@ impl Instance {
                 return Room::None;
             }
         }
+    }
+
+    /// Tells whether there was a key to evict.
+    fn evict(&mut self) -> bool {
+        let Some(victim) = self.victim() else { return false };
+        let (mut keyspace, rng) = self.access_with_rng();
+        keyspace.evict(victim, rng)
     }
 
     fn victim(&self) -> Option<Victim> {

@@ -6,8 +6,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Instance, Room};
-use crate::clients::{Blocked, ClientId};
+use super::Instance;
+use crate::clients::{ClientId, Wait};
+use crate::keyspace::Rota;
 
 /// The least that one slice may take.
 pub(super) const SLICE: Duration = Duration::from_micros(250);
@@ -23,6 +24,7 @@ const SHORTEST_REST_MS: i64 = 10;
 
 #[derive(Default)]
 pub(super) struct Reaping {
+    rota: Rota,
     /// When the last slice ended, if it left something undone.
     interrupted: Option<Instant>,
     is_behind: bool,
@@ -36,6 +38,18 @@ pub(super) struct Reaping {
     shared_out: u64,
 }
 
+impl Reaping {
+    /// Whether so many members have been removed in all, or nothing is left to remove.
+    pub fn has_removed(&self, count: u64) -> bool {
+        self.interrupted.is_none() || self.removed >= count
+    }
+
+    /// Whether a waiting client's shares have added up to `share`, or no longer need to.
+    pub fn has_repaid(&self, share: u64) -> bool {
+        !self.is_behind || self.share >= share
+    }
+}
+
 impl Instance {
     /// Runs one slice, and returns how long the next can wait.
     pub(super) fn reap_in_background(&mut self) -> Duration {
@@ -43,7 +57,7 @@ impl Instance {
         let (began, slice) = (Instant::now(), (away / SHARE).clamp(SLICE, LONGEST_SLICE));
         while self.reap_step() && began.elapsed() < slice {}
 
-        let lag = self.keyspace.next_due().map_or(i64::MIN, |due| self.now().saturating_sub(due));
+        let lag = self.access().next_due().map_or(i64::MIN, |due| self.now().saturating_sub(due));
         self.reaping.is_behind = lag > MAX_LAG_MS;
         self.reaping.interrupted = (lag >= 0).then(Instant::now);
         if lag >= 0 {
@@ -54,7 +68,8 @@ impl Instance {
 
     /// Tells whether there was anything to remove.
     pub(super) fn reap_step(&mut self) -> bool {
-        let removed = self.keyspace.reap();
+        let rules = self.rules();
+        let removed = self.keyspace.access(rules).reap(&mut self.reaping.rota);
         self.reaping.removed += removed as u64;
         if removed == 0 {
             self.reaping.clear_at = self.now();
@@ -63,9 +78,10 @@ impl Instance {
         removed > 0
     }
 
-    /// Lets the held clients go on that no longer need to wait.
-    pub(super) fn release_after_slice(&mut self, room: Room) {
-        let waiting = self.held_count() as u64;
+    /// Credits what has been removed to the clients that wait for background work.
+    pub(super) fn share_out_reaped(&mut self) {
+        let waiting =
+            self.clients.waiting().filter(|(_, wait)| wait.is_for_background()).count() as u64;
         let reaping = &mut self.reaping;
         match (reaping.removed - reaping.shared_out).checked_div(waiting) {
             Some(each) => {
@@ -74,29 +90,29 @@ impl Instance {
             }
             None => reaping.shared_out = reaping.removed,
         }
-        self.release_held(|Self { reaping, .. }, blocked| match blocked {
-            Blocked::OnReaping { share } => !reaping.is_behind || reaping.share >= share,
-            Blocked::OnAnnouncements { removed } => {
-                reaping.interrupted.is_none() || reaping.removed >= removed
-            }
-            _ => room != Room::Coming,
-        });
+    }
+
+    /// Whether anyone is told which members expire.
+    #[inline]
+    pub fn announces_members(&self) -> bool {
+        self.audience().members
     }
 
     /// What a write to these keys must wait for, since it would announce too many members at once.
-    pub fn wait_for_announcements(&self, db: usize, keys: &[&[u8]]) -> Option<Blocked> {
-        let members: usize = keys.iter().map(|key| self.keyspace.unannounced(db, key)).max()?;
+    pub fn wait_for_announcements(&mut self, db: usize, keys: &[&[u8]]) -> Option<Wait> {
+        let keyspace = self.access();
+        let members: usize = keys.iter().map(|key| keyspace.unannounced(db, key)).max()?;
         let removed = self.reaping.removed + members as u64;
-        (members > 0).then_some(Blocked::OnAnnouncements { removed })
+        (members > 0).then_some(Wait::Announcements { removed })
     }
 
     /// After a client's turn: makes it wait if it has set deadlines while reaping is behind.
     #[inline]
     pub fn charge_for_deadlines(&mut self, id: ClientId) {
-        let new = self.keyspace.journal.new_deadlines;
-        if new > 0 && self.reaping.is_behind && self.clients[id].blocked.is_none() {
+        let new = self.keyspace.journal.take_new_deadlines();
+        if new > 0 && self.reaping.is_behind && self.clients[id].wait().is_none() {
             let share = self.reaping.share + REPAYMENT * new as u64;
-            self.hold(id, Blocked::OnReaping { share });
+            self.suspend(id, Wait::Reaping { share });
         }
     }
 }

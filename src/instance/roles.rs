@@ -7,9 +7,15 @@ use crate::replication::{Link, is_setd_stream, new_stream_id};
 use crate::text::Quoted;
 
 impl Instance {
+    /// `None` makes this server a primary.
+    pub fn follow(&mut self, primary: Option<PrimaryAddress>) {
+        self.config.replicaof = primary;
+        self.take_configured_role();
+    }
+
     /// Follows the primary that `replicaof` names, or becomes one. A transaction that may write
     /// keeps the role that it was admitted in, up to its end.
-    pub fn take_configured_role(&mut self) {
+    pub(super) fn take_configured_role(&mut self) {
         let present = self.replication.link.as_ref().map(|link| &link.address);
         if present == self.config.replicaof.as_ref()
             || self.transaction.is_some_and(|granted| granted.writes)
@@ -38,8 +44,7 @@ impl Instance {
             }
         }
         replication.link = self.config.replicaof.clone().map(Link::new);
-        replication.release_waiters(&mut self.clients, self.keyspace.now());
-        self.reconcile();
+        self.resume_clients(self.now());
     }
 
     /// What Sentinel is told. It never promotes a replica of priority 0.
@@ -77,6 +82,5 @@ impl Instance {
             Ok(transfer) => replica.begin_snapshot(client, transfer, moment, history),
             Err(error) => client.cut_off(&error.to_string()),
         }
-        self.reconcile();
     }
 }

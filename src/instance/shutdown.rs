@@ -1,9 +1,8 @@
 //! Getting everything to the replicas and onto the disk before the server stops.
 
 use super::Instance;
-use crate::clients::{Blocked, Closing, Role};
+use crate::clients::Closing;
 use crate::persistence::{FileError, Purpose};
-use crate::resp::Reply;
 
 /// The error for a SHUTDOWN that failed or was aborted.
 pub const NOT_STOPPED: &str = "ERR Errors trying to SHUTDOWN. Check logs.";
@@ -19,11 +18,17 @@ pub struct ShutdownOptions {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Stopping {
+pub(super) enum Stage {
+    Running,
     /// A signal came while a script was halfway through its writes.
     AfterScript,
     /// Writes are paused until the replicas have reached `offset`.
-    AfterReplicas { options: ShutdownOptions, offset: u64, began: i64 },
+    AfterReplicas {
+        options: ShutdownOptions,
+        offset: u64,
+        began: i64,
+    },
+    Stopped(Exit),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,28 +39,37 @@ pub enum Exit {
 }
 
 impl Instance {
+    /// Present once the server is to stop.
+    pub fn exit(&self) -> Option<Exit> {
+        if let Stage::Stopped(exit) = self.shutdown { Some(exit) } else { None }
+    }
+
+    /// Whether no shutdown has begun, or the last one was given up.
+    pub(super) fn is_staying(&self) -> bool {
+        matches!(self.shutdown, Stage::Running)
+    }
+
     #[inline]
     pub fn is_pausing_writes(&self) -> bool {
-        matches!(self.stopping, Some(Stopping::AfterReplicas { .. }))
+        matches!(self.shutdown, Stage::AfterReplicas { .. })
     }
 
     /// The milliseconds for which a shutdown will still wait for replicas.
     pub fn shutdown_wait_left(&self) -> Option<u64> {
-        let Some(Stopping::AfterReplicas { began, .. }) = self.stopping else { return None };
+        let Stage::AfterReplicas { began, .. } = self.shutdown else { return None };
         let waited = self.time_of_day().abs_diff(began);
         Some((self.config.shutdown_timeout * 1000).saturating_sub(waited))
     }
 
     /// Stops, or starts to wait for replicas. A second request replaces the options of the first.
     pub fn shut_down(&mut self, options: ShutdownOptions) -> Result<(), FileError> {
-        let (offset, began) = match self.stopping {
-            Some(Stopping::AfterReplicas { offset, began, .. }) => (offset, began),
+        let (offset, began) = match self.shutdown {
+            Stage::AfterReplicas { offset, began, .. } => (offset, began),
             _ => (self.replication.history.offset, self.now()),
         };
         let behind = self.replication.count_behind(offset, &self.clients);
         // A busy script could write at any moment, so there is no last write to wait for.
-        let may_wait =
-            !options.now && self.config.shutdown_timeout > 0 && self.suspended_script.is_none();
+        let may_wait = !options.now && self.config.shutdown_timeout > 0 && !self.is_busy();
         if behind == 0 || !may_wait {
             return self.stop(options, behind);
         }
@@ -64,28 +78,36 @@ impl Instance {
                 "pausing writes for up to {} s, until {behind} of the replicas have caught up",
                 self.config.shutdown_timeout
             );
-            self.replication.ask_for_acknowledgements(&mut self.clients);
+            self.replication.ask_for_acknowledgements(&mut self.clients, &self.config);
         }
-        self.stopping = Some(Stopping::AfterReplicas { options, offset, began });
-        self.reconcile();
+        self.shutdown = Stage::AfterReplicas { options, offset, began };
         Ok(())
     }
 
-    pub fn shut_down_after_script(&mut self) {
-        tracing::warn!(
-            "stopping once the script has finished its writes; SHUTDOWN NOSAVE stops without them"
-        );
-        self.stopping.get_or_insert(Stopping::AfterScript);
+    /// As [`Self::shut_down`], but it also waits for a script's writes, and has nobody to answer.
+    pub fn shut_down_on_signal(&mut self) {
+        if self.is_pausing_writes() || self.exit().is_some() {
+            return;
+        }
+        if self.is_half_written() {
+            tracing::warn!(
+                "stopping once the script has finished its writes; SHUTDOWN NOSAVE stops without them"
+            );
+            self.shutdown = Stage::AfterScript;
+            return;
+        }
+        self.abandon_script();
+        self.read_clock();
+        // A failure is in the log.
+        let _ = self.shut_down(ShutdownOptions::default());
     }
 
     /// Goes on with a shutdown whose wait is over.
-    pub fn continue_shutdown(&mut self) {
+    pub(super) fn continue_shutdown(&mut self) {
         // A failure is in the log, and in the replies to those who asked.
-        let _ = match self.stopping {
-            Some(Stopping::AfterScript) if self.suspended_script.is_none() => {
-                self.shut_down(ShutdownOptions::default())
-            }
-            Some(Stopping::AfterReplicas { options, offset, .. }) => {
+        let _ = match self.shutdown {
+            Stage::AfterScript if !self.is_busy() => self.shut_down(ShutdownOptions::default()),
+            Stage::AfterReplicas { options, offset, .. } => {
                 let behind = self.replication.count_behind(offset, &self.clients);
                 if behind > 0 && self.shutdown_wait_left() != Some(0) {
                     return;
@@ -98,30 +120,18 @@ impl Instance {
 
     /// Ends the wait for replicas at the next tick.
     pub fn hurry_shutdown(&mut self) {
-        if let Some(Stopping::AfterReplicas { began, .. }) = &mut self.stopping {
+        if let Stage::AfterReplicas { began, .. } = &mut self.shutdown {
             *began = i64::MIN;
         }
     }
 
     /// Tells whether a shutdown was waiting.
     pub fn abort_shutdown(&mut self) -> bool {
-        if self.stopping.take().is_none() {
+        if matches!(self.shutdown, Stage::Running | Stage::Stopped(_)) {
             return false;
         }
-        let mut refusal = Reply::default();
-        refusal.error(NOT_STOPPED);
-        for client in self.clients.iter_mut() {
-            match client.blocked {
-                Some(Blocked::OnShutdown) => client.unblock(&refusal.bytes),
-                Some(Blocked::Paused) => {
-                    client.blocked = None;
-                    client.outbox.wake();
-                }
-                _ if client.role == Role::Primary => client.outbox.wake(),
-                _ => {}
-            }
-        }
-        self.reconcile();
+        self.shutdown = Stage::Running;
+        self.resume_clients(self.now());
         true
     }
 
@@ -134,17 +144,14 @@ impl Instance {
             _ => self.persistence.complete_log(&self.config, &mut self.keyspace),
         };
         if options.save.unwrap_or(!self.config.save.is_empty()) {
-            let saved = match half_written {
-                true => Err(FileError::HalfWritten),
-                false => self.persistence.run(Purpose::Save, &self.config, &mut self.keyspace),
-            };
+            let saved = if half_written { Err(FileError::HalfWritten) } else { self.save() };
             outcome = saved.and(outcome);
         }
-        match outcome {
-            Ok(()) => self.exit = Some(Exit::Clean),
+        let exit = match outcome {
+            Ok(()) => Exit::Clean,
             Err(error) if options.force || options.save == Some(false) => {
                 tracing::error!("stopping with unsaved writes: {error}");
-                self.exit = Some(Exit::Unsaved);
+                Exit::Unsaved
             }
             Err(error) => {
                 tracing::error!(
@@ -153,11 +160,11 @@ impl Instance {
                 self.abort_shutdown();
                 return Err(error);
             }
-        }
+        };
         if replicas_behind > 0 {
             tracing::warn!("stopping though {replicas_behind} of the replicas may lack writes");
         }
-        self.stopping = None;
+        self.shutdown = Stage::Stopped(exit);
         self.persistence.cancel(Purpose::Save);
         self.persistence.cancel(Purpose::Rewrite);
         self.clients.iter_mut().for_each(|client| client.close(Closing::AfterReplies));

@@ -1,7 +1,8 @@
 //! What holds for the whole of a running transaction, so that nothing refuses it midway.
 
 use super::Instance;
-use crate::clients::Needs;
+use crate::clients::{ClientId, Needs};
+use crate::keyspace::Scope;
 
 /// Decided at EXEC, and kept whatever the queued commands change.
 #[derive(Clone, Copy, Debug)]
@@ -21,19 +22,31 @@ impl Instance {
             reads: self.check_fresh().is_ok(),
             writes: needs.possible_writers > 0 && self.check_writable().is_ok(),
             memory: needs.possible_writers > 1,
-            dirty: self.keyspace.journal.dirty,
+            dirty: self.keyspace.journal.dirty(),
         });
     }
 
-    /// After its changes are committed. A REPLICAOF among writes takes effect only now.
+    /// After each request that is committed. A REPLICAOF among a transaction's writes takes effect
+    /// only now.
+    #[inline]
     pub fn end_transaction(&mut self) {
-        self.transaction = None;
-        self.take_configured_role();
+        if self.transaction.take().is_some() {
+            self.take_configured_role();
+        }
     }
 
-    /// Whether a suspended script, or the transaction around it, is halfway through its writes.
-    pub fn is_half_written(&self) -> bool {
-        self.suspended_script.as_ref().is_some_and(|script| script.session.wrote)
-            || self.transaction.is_some_and(|granted| granted.dirty != self.keyspace.journal.dirty)
+    /// Whether a key that the client watches, or one of its members, has expired since the WATCH.
+    pub fn has_watched_key_expired(&mut self, id: ClientId) -> bool {
+        let Some(watcher) = self.listeners.watches.of(id) else { return false };
+        let rules = self.rules();
+        let mut keyspace = self.keyspace.access(rules);
+        watcher.keys.iter().any(|watched| {
+            keyspace.exists(watched.db, &watched.key, Scope::Read) != watched.seen.existed
+                || watched.seen.has_lost_member(keyspace.now())
+        })
+    }
+
+    pub(super) fn has_transaction_written(&self) -> bool {
+        self.transaction.is_some_and(|granted| granted.dirty != self.keyspace.journal.dirty())
     }
 }

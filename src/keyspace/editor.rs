@@ -2,7 +2,9 @@
 
 use rand::rngs::SmallRng;
 
-use super::{Event, Journal, Value};
+use super::journal::Event;
+use super::recorder::Recorder;
+use super::value::Value;
 use crate::deadlines::{MemberDeadlines, Reading};
 use crate::set::{BATCH, Member, Policy, Set};
 
@@ -17,7 +19,7 @@ pub struct Editor<'a> {
 
 /// The changes that are still to be told to the journal.
 pub(super) struct Report<'a> {
-    pub journal: &'a mut Journal,
+    pub recorder: Recorder<'a>,
     pub db: usize,
     pub key: &'a [u8],
     pub event: Event,
@@ -31,7 +33,7 @@ impl Report<'_> {
     #[inline(always)]
     fn count(&mut self, member: Member<'_>) {
         self.changes += 1;
-        self.journal.name_member(member);
+        self.recorder.name_member(member);
     }
 
     #[inline(always)]
@@ -40,10 +42,10 @@ impl Report<'_> {
             return;
         }
         if std::mem::take(&mut self.is_new) {
-            self.journal.changed(self.db, self.key, Event::New, 0);
+            self.recorder.changed(self.db, self.key, Event::New, 0);
         }
         let changes = std::mem::take(&mut self.changes);
-        self.journal.changed(self.db, self.key, self.event, changes);
+        self.recorder.changed(self.db, self.key, self.event, changes);
         self.has_told = true;
     }
 }
@@ -117,8 +119,8 @@ impl<'a> Editor<'a> {
     pub fn clear(&mut self) -> bool {
         let set = std::mem::take(self.set);
         let removed = set.len();
-        if self.report.journal.members_observed {
-            set.view().for_each(|member| self.report.journal.name_member(member));
+        if self.report.recorder.audience.members {
+            set.view().for_each(|member| self.report.recorder.name_member(member));
         }
         self.report.changes += removed;
         Value { set, deadline: None, member_deadlines: std::mem::take(self.deadlines) }.discard();
@@ -146,7 +148,7 @@ impl<'a> Editor<'a> {
         if earlier.is_none() && deadline.is_none() {
             return false;
         }
-        self.report.journal.new_deadlines += i64::from(earlier.is_none());
+        self.report.recorder.gained_deadlines(earlier.is_none().into());
         self.report.count(member);
         true
     }

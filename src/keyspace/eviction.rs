@@ -3,10 +3,11 @@
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::access::Access;
 use super::database::Database;
 use super::entry::Entry;
+use super::journal::Event;
 use super::schedule::List;
-use super::{Event, Keyspace};
 
 /// A smaller set is freed in less time than a writer would wait for another thread to do it.
 const DISPOSAL_MIN_MEMBERS: usize = 100_000;
@@ -21,7 +22,7 @@ pub enum Victim {
     NearestDeadline,
 }
 
-impl Keyspace {
+impl Access<'_> {
     /// Tells whether there was a key to evict.
     pub fn evict(&mut self, victim: Victim, rng: &mut SmallRng) -> bool {
         let chosen = match victim {
@@ -38,8 +39,8 @@ impl Keyspace {
             value.discard();
         }
         self.counters.evicted_keys += 1;
-        self.journal.changed(db, &key, Event::Evicted, 1);
-        self.journal.replay(db, &[b"DEL", &key]);
+        self.recorder.changed(db, &key, Event::Evicted, 1);
+        self.recorder.replay(db, &[b"DEL", &key]);
         true
     }
 
@@ -53,9 +54,12 @@ impl Keyspace {
         };
         let total: usize = self.databases.iter().map(size).sum();
         let mut rank = rng.random_range(0..total.max(1));
-        let (db, database) = self.databases.iter().enumerate().find(|(_, database)| {
-            rank.checked_sub(size(database)).map(|rest| rank = rest).is_none()
-        })?;
+        let mut db = 0;
+        while let Some(rest) = rank.checked_sub(size(self.databases.get(db)?)) {
+            rank = rest;
+            db += 1;
+        }
+        let database = &self.databases[db];
         if !needs_deadline {
             return Some((db, database.random_entry(rng)?));
         }

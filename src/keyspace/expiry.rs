@@ -1,7 +1,10 @@
 //! Expiry of keys and members, on access and in the background.
 
+use super::access::{Access, Scope};
+use super::journal::Event;
+use super::rules::Expiry;
 use super::schedule::List;
-use super::{Event, Keyspace, Scope, Target};
+use super::writing::Target;
 use crate::set::Member;
 use crate::table::{Hash, Slot};
 
@@ -12,18 +15,7 @@ const MEMBERS_PER_STEP: usize = 64;
 /// A background step ends with the key that takes it past this many members.
 const WORK_PER_STEP: usize = 64;
 
-/// What becomes of keys and members past their deadline.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Expiry {
-    #[default]
-    Delete,
-    /// For a replica's clients, since only the primary deletes, and while writes are paused.
-    Hide,
-    /// For replaying a log or a primary, which say themselves when something expired.
-    Ignore,
-}
-
-impl Keyspace {
+impl Access<'_> {
     /// The time that deadlines are compared with.
     #[inline]
     pub(super) fn expiry_time(&self) -> i64 {
@@ -31,7 +23,7 @@ impl Keyspace {
     }
 
     /// Whether setting this deadline deletes at once.
-    pub fn is_past(&self, deadline: i64) -> bool {
+    pub(super) fn is_past(&self, deadline: i64) -> bool {
         deadline <= self.expiry_time()
     }
 
@@ -48,27 +40,27 @@ impl Keyspace {
     }
 
     /// Removes a little of what has expired, and returns how many members that were.
-    pub fn reap(&mut self) -> usize {
+    pub fn reap(&mut self, rota: &mut Rota) -> usize {
         if self.expiry != Expiry::Delete {
             return 0;
         }
         // Turns go round, so that a flood in one database does not starve the others. A turn is
         // long enough to pay for looking through them all.
         for _ in 0..=self.databases.len() {
-            if self.reaping.steps < self.databases.len() {
-                let work = self.reap_database(self.reaping.db);
+            if rota.steps < self.databases.len() {
+                let work = self.reap_database(rota.db);
                 if work > 0 {
-                    self.reaping.steps += 1;
+                    rota.steps += 1;
                     return work;
                 }
             }
-            self.reaping = Turn { db: (self.reaping.db + 1) % self.databases.len(), steps: 0 };
+            *rota = Rota { db: (rota.db + 1) % self.databases.len(), steps: 0 };
         }
         0
     }
 
     /// How many members the sets of `keys` hold that are due.
-    pub fn count_due(&self, db: usize, keys: &[&[u8]]) -> usize {
+    pub(super) fn count_due(&self, db: usize, keys: &[&[u8]]) -> usize {
         let readings =
             keys.iter().filter_map(|key| self.databases[db].reading_of(key, self.expiry_time()));
         readings.map(|reading| reading.count_due()).sum()
@@ -83,7 +75,7 @@ impl Keyspace {
     }
 
     /// Removes all of a set's members that are due.
-    pub fn reap_whole(&mut self, db: usize, key: &[u8]) {
+    pub(super) fn reap_whole(&mut self, db: usize, key: &[u8]) {
         if let Some(slot) = self.find(db, key, Hash::of(key), Scope::Key) {
             self.remove_due(db, Target::at(key, slot), usize::MAX, &[]);
         }
@@ -131,7 +123,7 @@ impl Keyspace {
     /// Whether a set whose members have all expired takes too long to drop at once, because each
     /// of them has to be named to subscribers.
     fn is_announced_in_steps(&self, members: usize) -> bool {
-        self.journal.members_observed && members > MEMBERS_PER_STEP
+        self.recorder.audience.members && members > MEMBERS_PER_STEP
     }
 
     /// Removes at most `most` members that are due, and any due ones among `named`. Counts them.
@@ -147,7 +139,7 @@ impl Keyspace {
             expired
         });
         self.counters.expired_members += expired.len() as u64;
-        self.journal.replay_members(db, &[b"SREM", target.key], &expired);
+        self.recorder.replay_members(db, &[b"SREM", target.key], &expired);
         expired.len()
     }
 
@@ -160,11 +152,11 @@ impl Keyspace {
     fn drop_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
         let set = database.reading(database.entry(slot), self.now).stored();
-        if self.journal.members_observed {
-            set.for_each(|member| self.journal.name_member(member));
+        if self.recorder.audience.members {
+            set.for_each(|member| self.recorder.name_member(member));
         }
         self.counters.expired_members += set.len() as u64;
-        self.journal.changed(db, key, Event::Sexpired, set.len());
+        self.recorder.changed(db, key, Event::Sexpired, set.len());
         self.drop_key(db, key, slot, Event::Del)
     }
 
@@ -173,8 +165,8 @@ impl Keyspace {
         let value = self.databases[db].take(slot, key);
         let members = value.set.len();
         value.discard();
-        self.journal.changed(db, key, event, 1);
-        self.journal.replay(db, &[b"DEL", key]);
+        self.recorder.changed(db, key, event, 1);
+        self.recorder.replay(db, &[b"DEL", key]);
         members
     }
 
@@ -214,7 +206,7 @@ impl Keyspace {
 
 /// Whose turn it is to be reaped, and how many steps it has had.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Turn {
+pub struct Rota {
     db: usize,
     steps: usize,
 }

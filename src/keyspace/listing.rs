@@ -4,12 +4,12 @@
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use super::Keyspace;
+use super::access::Access;
 use super::entry::Entry;
 use super::schedule::List;
 use crate::table::{Members, Table};
 
-impl Keyspace {
+impl Access<'_> {
     pub fn count_keys(&self, db: usize) -> usize {
         let database = &self.databases[db];
         let ended =

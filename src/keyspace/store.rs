@@ -90,7 +90,8 @@ impl<T> Store<T> {
         if self.shelves[shelf].len() == SHELF {
             self.with_room.remove(&shelf);
         }
-        u32::try_from(place).expect("2^32 sets of this size take over 700 GB")
+        // Each set takes more than 160 bytes with its key, so memory runs out before the places do.
+        u32::try_from(place).expect("a database holds fewer than 2^32 stored sets")
     }
 
     pub fn remove(&mut self, place: u32) -> T {

@@ -21,7 +21,7 @@ use files::Staged;
 pub use files::{Lock, folder_of, scratch_file};
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
 use partial_mark::PartialMark;
-pub use save::{ForReplica, dump, save_to};
+pub use save::{ForReplica, save_to};
 pub use transfer::{Piece, Transfer};
 
 use crate::config::Config;
@@ -114,7 +114,7 @@ impl Persistence {
         self.cancel(purpose);
         let target = self.prepare(purpose, config, keyspace);
         let written = target.and_then(|path| save_to(&path, keyspace.databases(), keyspace.now()));
-        self.conclude(purpose, written, keyspace.journal.dirty, keyspace.now())
+        self.conclude(purpose, written, keyspace.journal.dirty(), keyspace.now())
     }
 
     /// Saves or rewrites in the background. No other job may be running.
@@ -184,7 +184,7 @@ impl Persistence {
     pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, rules_wait: bool) {
         let now = keyspace.now();
         let (changes, seconds) =
-            (keyspace.journal.dirty - self.saved_dirty, now.abs_diff(self.last_save) / 1000);
+            (keyspace.journal.dirty() - self.saved_dirty, now.abs_diff(self.last_save) / 1000);
         let rule_met = config
             .save
             .iter()
@@ -281,7 +281,7 @@ impl Persistence {
             output,
             purpose,
             started: keyspace.now(),
-            dirty: keyspace.journal.dirty,
+            dirty: keyspace.journal.dirty(),
         });
         Ok(())
     }

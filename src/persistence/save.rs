@@ -1,12 +1,10 @@
-//! From the keyspace to snapshots and DUMP payloads.
+//! From the keyspace to snapshots.
 
 use std::io::{self, Write};
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use super::error::{Doing, FileError};
 use super::files::Staged;
-use crate::deadlines::Reading;
 use crate::keyspace::{Database, Item};
 use crate::rdb::Writer;
 use crate::set::View;
@@ -50,7 +48,7 @@ pub fn write_snapshot(
                 }
                 set => {
                     writer.begin_set(key, deadline, set.len() as u64)?;
-                    write_members(writer, set)?;
+                    writer.members(set)?;
                 }
             }
             if reading.deadline_count() > 0 {
@@ -67,25 +65,4 @@ pub fn save_to(path: &Path, databases: &[Database], now: i64) -> Result<(), File
     write_snapshot(&mut Writer::new(&staged.file), databases, now, None)
         .and_then(|()| staged.commit())
         .doing("write", path)
-}
-
-pub fn dump(reading: Reading<'_>) -> io::Result<Vec<u8>> {
-    let mut writer = Writer::new(Vec::new());
-    match reading.stored() {
-        View::Intset(intset) => writer.dump_intset(intset.width.bytes(), intset.bytes)?,
-        set => {
-            writer.dump_begin_set(set.len() as u64)?;
-            write_members(&mut writer, set)?;
-        }
-    }
-    writer.dump_member_deadlines(reading.all_deadlines())?;
-    writer.finish_dump()?;
-    Ok(writer.into_inner())
-}
-
-fn write_members(writer: &mut Writer<impl Write>, set: View<'_>) -> io::Result<()> {
-    let written = set.try_for_each(|member| {
-        writer.member(member).map_or_else(ControlFlow::Break, ControlFlow::Continue)
-    });
-    written.break_value().map_or(Ok(()), Err)
 }

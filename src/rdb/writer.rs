@@ -1,13 +1,14 @@
 //! Writes snapshots and DUMP payloads.
 
 use std::io::{self, Write};
+use std::ops::ControlFlow;
 
 use crc_fast::Digest;
 
 use super::format::{
     DEADLINES_FIELD, DEADLINES_VERSION, MAGIC, VERSION, new_checksum, prefix, record,
 };
-use crate::set::Member;
+use crate::set::{Member, View};
 
 const BUFFER_LEN: usize = 128 << 10;
 /// A field of deadlines is closed by the entry that takes it to this size, or to this many: its
@@ -127,6 +128,15 @@ impl<W: Write> Writer<W> {
     pub fn member(&mut self, member: Member<'_>) -> io::Result<()> {
         self.members_owed = self.members_owed.wrapping_sub(1);
         self.string(member)
+    }
+
+    /// All that [`Self::begin_set`] or [`Self::dump_begin_set`] has announced.
+    pub fn members(&mut self, set: View<'_>) -> io::Result<()> {
+        let written = set.try_for_each(|member| match self.member(member) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(error) => ControlFlow::Break(error),
+        });
+        written.break_value().map_or(Ok(()), Err)
     }
 
     /// Follows a set's last member, or its intset. Writes nothing if there are no entries.

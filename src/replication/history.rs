@@ -35,12 +35,11 @@ pub struct History {
     pub offset: u64,
     /// Without one, writes do not count toward the offset, and nobody can continue from it.
     backlog: Option<VecDeque<u8>>,
-    capacity: usize,
 }
 
 impl History {
-    pub fn new(id: String, capacity: usize) -> Self {
-        Self { id, previous: None, offset: 0, backlog: None, capacity }
+    pub fn new(id: String) -> Self {
+        Self { id, previous: None, offset: 0, backlog: None }
     }
 
     pub fn backlog(&self) -> Option<&VecDeque<u8>> {
@@ -67,22 +66,22 @@ impl History {
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
     }
 
-    pub fn resize(&mut self, capacity: usize) {
-        self.capacity = capacity;
+    pub fn shrink_to(&mut self, capacity: usize) {
         if let Some(backlog) = &mut self.backlog {
             backlog.drain(..backlog.len().saturating_sub(capacity));
             backlog.shrink_to(capacity);
         }
     }
 
-    pub fn append(&mut self, bytes: &[u8]) {
+    /// The backlog keeps the last `capacity` bytes.
+    pub fn append(&mut self, bytes: &[u8], capacity: usize) {
         let Some(backlog) = &mut self.backlog else { return };
         self.offset += bytes.len() as u64;
-        let kept = &bytes[bytes.len().saturating_sub(self.capacity)..];
-        backlog.drain(..(backlog.len() + kept.len()).saturating_sub(self.capacity));
+        let kept = &bytes[bytes.len().saturating_sub(capacity)..];
+        backlog.drain(..(backlog.len() + kept.len()).saturating_sub(capacity));
         let needed = backlog.len() + kept.len();
         if needed > backlog.capacity() {
-            backlog.reserve_exact((needed * 2).min(self.capacity) - backlog.len());
+            backlog.reserve_exact((needed * 2).min(capacity) - backlog.len());
         }
         backlog.extend(kept);
     }

@@ -14,9 +14,8 @@ pub use loading::{Loaded, Loading};
 pub use replica::Replica;
 pub use retry::Ending;
 
-use crate::clients::{Client, ClientId, Clients};
+use crate::clients::{ClientId, Clients};
 use crate::config::Config;
-use crate::resp::Reply;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
@@ -26,14 +25,6 @@ const MAX_TRANSFERS: usize = 4;
 /// Processes that are forked this close together share nearly all their pages.
 const SAME_MOMENT_MS: u64 = 100;
 const SLOW_TRANSFER_MS: u64 = 5000;
-
-/// A client in WAIT.
-pub struct Waiter {
-    pub client: ClientId,
-    pub offset: u64,
-    pub replicas: usize,
-    pub deadline: Option<i64>,
-}
 
 /// Two servers share a history only if they hold the same data. A replica that holds less than its
 /// primary's stream describes therefore follows that stream as `upstream`, and gives its own
@@ -52,7 +43,6 @@ pub struct Replication {
     pub link: Option<Link>,
     /// The database that the primary's stream has selected.
     pub stream_db: usize,
-    waiters: Vec<Waiter>,
     /// The offset after the last request for acknowledgements.
     asked_at: Option<u64>,
     last_ping: i64,
@@ -61,16 +51,14 @@ pub struct Replication {
 
 impl Replication {
     pub fn new(history: History) -> Self {
-        let (replicas, waiters) = Default::default();
         Self {
             history,
             upstream: None,
             is_partial: false,
             doubts_deadlines: false,
-            replicas,
+            replicas: Vec::new(),
             link: None,
             stream_db: 0,
-            waiters,
             asked_at: None,
             last_ping: 0,
             last_had_replicas: 0,
@@ -82,17 +70,24 @@ impl Replication {
         self.link.is_some()
     }
 
+    /// Whether a primary's snapshot is being loaded.
+    pub fn is_loading(&self) -> bool {
+        self.link.as_ref().is_some_and(|link| link.loading.is_some())
+    }
+
     /// Whether promoting this server could lose what its primary holds, other than the latest writes.
     pub fn may_lack_data(&self) -> bool {
         self.is_partial || self.link.as_ref().is_some_and(|link| link.is_unproven)
     }
 
     /// Otherwise it passes on its primary's bytes.
+    #[inline]
     fn has_own_stream(&self) -> bool {
         !self.is_replica() || self.upstream.is_some()
     }
 
     /// Whether this server's changes go into the stream.
+    #[inline]
     pub fn records_writes(&self) -> bool {
         self.has_own_stream() && self.history.backlog().is_some()
     }
@@ -110,8 +105,8 @@ impl Replication {
     }
 
     /// Counts a unit of the primary's stream that has been applied.
-    pub fn advance(&mut self, unit: &[u8], clients: &mut Clients) {
-        let Some(upstream) = &mut self.upstream else { return self.feed(unit, clients) };
+    pub fn advance(&mut self, unit: &[u8], clients: &mut Clients, config: &Config) {
+        let Some(upstream) = &mut self.upstream else { return self.feed(unit, clients, config) };
         upstream.offset += unit.len() as u64;
         if self.history.backlog().is_none() {
             self.history.offset = upstream.offset;
@@ -122,9 +117,9 @@ impl Replication {
         self.replicas.iter_mut().find(|replica| replica.client == client)
     }
 
-    pub fn feed(&mut self, bytes: &[u8], clients: &mut Clients) {
-        self.history.append(bytes);
-        self.replicas.iter_mut().for_each(|replica| replica.feed(bytes, clients));
+    pub fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
+        self.history.append(bytes, config.repl_backlog_size);
+        self.replicas.iter_mut().for_each(|replica| replica.feed(bytes, clients, config));
     }
 
     /// They come back, and learn what has changed about the stream.
@@ -132,11 +127,8 @@ impl Replication {
         self.replicas.drain(..).for_each(|replica| clients.close(replica.client));
     }
 
-    pub fn forget(&mut self, client: &Client) {
-        self.replicas.retain(|replica| replica.client != client.id);
-        if client.blocked.is_some() {
-            self.waiters.retain(|waiter| waiter.client != client.id);
-        }
+    pub fn forget(&mut self, client: ClientId) {
+        self.replicas.retain(|replica| replica.client != client);
     }
 
     /// When each snapshot was taken that is on its way.
@@ -188,34 +180,11 @@ impl Replication {
             .count()
     }
 
-    pub fn wait(&mut self, waiter: Waiter, clients: &mut Clients) {
-        self.waiters.push(waiter);
-        self.ask_for_acknowledgements(clients);
-    }
-
     /// Nothing can be added to a primary's stream, so then they come only once a second.
-    pub fn ask_for_acknowledgements(&mut self, clients: &mut Clients) {
+    pub fn ask_for_acknowledgements(&mut self, clients: &mut Clients, config: &Config) {
         if self.has_own_stream() && self.asked_at != Some(self.history.offset) {
-            self.feed(GETACK, clients);
+            self.feed(GETACK, clients, config);
             self.asked_at = Some(self.history.offset);
-        }
-    }
-
-    /// Answers each WAIT that is satisfied, has timed out, or has lost its primary.
-    pub fn release_waiters(&mut self, clients: &mut Clients, now: i64) {
-        for waiter in std::mem::take(&mut self.waiters) {
-            let (count, mut reply) = (self.count_acknowledged(waiter.offset), Reply::default());
-            if self.is_replica() {
-                reply.error("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
-            } else if count >= waiter.replicas
-                || waiter.deadline.is_some_and(|deadline| deadline <= now)
-            {
-                reply.count(count);
-            } else {
-                self.waiters.push(waiter);
-                continue;
-            }
-            clients[waiter.client].unblock(&reply.bytes);
         }
     }
 
@@ -243,7 +212,7 @@ impl Replication {
             && seconds_since(self.last_ping) >= config.repl_ping_replica_period
         {
             self.last_ping = now;
-            self.feed(PING, clients);
+            self.feed(PING, clients, config);
         }
     }
 

@@ -76,7 +76,7 @@ impl Replica {
         } else if self.partial_capable {
             !self.has_acknowledged || self.acknowledged < offset
         } else {
-            !client.outbox.pending().is_empty()
+            !client.outbox.is_empty()
         }
     }
 
@@ -93,16 +93,16 @@ impl Replica {
         self.held.capacity()
     }
 
-    pub(super) fn feed(&mut self, bytes: &[u8], clients: &mut Clients) {
-        let limit = clients.limits.replica;
+    pub(super) fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
+        let limit = &config.client_output_buffer_limit.replica;
         let client = &mut clients[self.client];
         match self.phase {
             _ if client.snapshot_only || client.closing.is_some() => {}
             Phase::Queued => {}
-            Phase::Online => clients.push(self.client, bytes),
+            Phase::Online => clients.push(self.client, bytes, config),
             Phase::Sending { .. } => {
                 self.held.extend_from_slice(bytes);
-                if self.held_watch.is_exceeded(self.held.len(), &limit, None) {
+                if self.held_watch.is_exceeded(self.held.len(), limit, None) {
                     client.cut_off(
                         "the writes during its snapshot are over client-output-buffer-limit",
                     );
@@ -128,16 +128,13 @@ impl Replica {
     /// Sends the next piece of the snapshot, if there is one and the outbox has emptied.
     pub fn refill(&mut self, client: &mut Client, now: i64) {
         let Phase::Sending { transfer, .. } = &mut self.phase else { return };
-        if !client.outbox.pending().is_empty() || client.closing.is_some() {
+        if !client.outbox.is_empty() || client.closing.is_some() {
             return;
         }
         match transfer.next_piece() {
             Ok(Piece::NotYet) => return,
             Ok(Piece::Length(len)) => client.outbox.send(format!("${len}\r\n").as_bytes()),
-            Ok(Piece::Bytes(mut bytes)) => {
-                client.outbox.append(&mut bytes);
-                client.outbox.wake();
-            }
+            Ok(Piece::Bytes(bytes)) => client.outbox.send_owned(bytes),
             Err(error) => return client.cut_off(&error.to_string()),
         }
         self.last_heard = now;

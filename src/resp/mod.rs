@@ -1,9 +1,11 @@
 //! The wire format: bytes to requests, and replies to bytes.
 
+mod output;
 mod reader;
 mod reply;
 mod units;
 
+pub use output::Output;
 pub use reader::{Limits, ProtocolError, Read, Reader};
-pub use reply::{Protocol, Reply, encode_request, push_bulk, push_header};
+pub use reply::{Mark, Protocol, Reply, encode_request, push_bulk, push_header};
 pub use units::{UnitError, UnitReader, for_each_command};

@@ -1,5 +1,7 @@
 //! Writes replies straight into a connection's buffer.
 
+use std::ops::Range;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -13,16 +15,91 @@ impl Protocol {
     }
 }
 
-/// Reply bytes under construction. Types that RESP2 lacks fall back as they do in Redis.
+/// Replies under construction. Types that RESP2 lacks fall back as they do in Redis.
 #[derive(Debug, Default)]
 pub struct Reply {
-    pub bytes: Vec<u8>,
+    pub(super) bytes: Vec<u8>,
     pub protocol: Protocol,
+    /// Where the replies lie that [`Self::make_provisional`] was called for.
+    pub(super) provisional: Vec<Range<usize>>,
 }
+
+/// The start of one reply.
+#[derive(Clone, Copy, Debug)]
+pub struct Mark(usize);
 
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
-        Self { bytes: Vec::new(), protocol }
+        Self { protocol, ..Self::default() }
+    }
+
+    pub fn of_error(text: impl AsRef<[u8]>) -> Self {
+        let mut reply = Self::default();
+        reply.error(text);
+        reply
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn heap_size(&self) -> usize {
+        crate::memory::heap_size(&self.bytes)
+    }
+
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes);
+    }
+
+    pub fn shrink_to(&mut self, capacity: usize) {
+        self.bytes.shrink_to(capacity);
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.provisional.clear();
+    }
+
+    /// Where the next reply will start.
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark(self.bytes.len())
+    }
+
+    #[inline]
+    pub fn len_since(&self, Mark(start): Mark) -> usize {
+        self.bytes.len() - start
+    }
+
+    /// Drops the reply that is being written.
+    pub fn take_back(&mut self, Mark(start): Mark) {
+        self.bytes.truncate(start);
+    }
+
+    /// Moves out the reply that is being written, to be finished after an [`Self::append`].
+    pub fn set_aside(&mut self, Mark(start): Mark) -> Self {
+        Self { bytes: self.bytes.split_off(start), ..Self::new(self.protocol) }
+    }
+
+    /// Says that the last reply vouches for a write that is not on disk yet, so that an error can
+    /// take its place if the write never gets there.
+    pub fn make_provisional(&mut self, Mark(start): Mark) {
+        self.provisional.push(start..self.bytes.len());
+    }
+
+    pub fn append(&mut self, other: Self) {
+        debug_assert!(other.provisional.is_empty());
+        if self.bytes.is_empty() && other.bytes.len() > self.bytes.capacity() {
+            self.bytes = other.bytes;
+        } else {
+            self.bytes.extend_from_slice(&other.bytes);
+        }
+    }
+
+    /// Bytes that are RESP already, such as a part of the replication stream.
+    pub fn encoded<'a>(&mut self, bytes: impl IntoIterator<Item = &'a u8>) {
+        self.bytes.extend(bytes);
     }
 
     pub fn ok(&mut self) {
@@ -87,12 +164,15 @@ impl Reply {
 
     /// Text for people to read, such as INFO.
     pub fn verbatim(&mut self, text: impl AsRef<[u8]>) {
-        let text = text.as_ref();
+        self.verbatim_as(*b"txt", text.as_ref());
+    }
+
+    pub fn verbatim_as(&mut self, format: [u8; 3], text: &[u8]) {
         if self.protocol == Protocol::Resp2 {
             return self.bulk(text);
         }
         push_header(&mut self.bytes, b'=', text.len() + 4);
-        for part in [b"txt:", text, b"\r\n"] {
+        for part in [&format[..], b":", text, b"\r\n"] {
             self.bytes.extend_from_slice(part);
         }
     }

@@ -30,7 +30,7 @@ fn pcall(call: &Call) -> Result<Value> {
             Some(host) => host.call::<()>(())?,
             None => return fail("No script is running"),
         }
-        reply_to_lua(lua, &session.exchange.borrow().reply.bytes)
+        reply_to_lua(lua, session.exchange.borrow().reply.bytes())
     });
     session.exchange.borrow_mut().clear();
     // A command can take any time, so it does not count as one quick step.

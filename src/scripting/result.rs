@@ -5,15 +5,23 @@ use mlua::{Result, Table, Value};
 use super::native::fail;
 use super::number::{EXACT_DIGITS, as_number, push_number};
 use super::session::{MAX_DEPTH, Session};
-use crate::resp::{Protocol, Reply, push_header};
+use crate::resp::{Mark, Protocol, Reply};
+
+/// The text of a result that is an error, such as `redis.error_reply` makes.
+pub fn error_text(value: &Value) -> Option<Vec<u8>> {
+    match value.as_table()?.raw_get("err") {
+        Ok(Value::String(text)) => Some(text.as_bytes().to_vec()),
+        _ => None,
+    }
+}
 
 /// Appends one reply, or nothing if it fails.
 pub fn write_result(session: &Session, value: &Value, reply: &mut Reply) -> Result<()> {
-    let start = reply.bytes.len();
+    let start = reply.mark();
     let outcome = Writer { session, reply, start }.value(value, 0);
     if outcome.is_err() {
-        reply.bytes.truncate(start);
-        reply.bytes.shrink_to_fit();
+        reply.take_back(start);
+        reply.shrink_to(0);
     }
     outcome
 }
@@ -26,7 +34,7 @@ fn to_integer(number: f64) -> i64 {
 struct Writer<'a> {
     session: &'a Session,
     reply: &'a mut Reply,
-    start: usize,
+    start: Mark,
 }
 
 impl Writer<'_> {
@@ -43,7 +51,7 @@ impl Writer<'_> {
             Value::Table(ref table) => self.table(table, depth + 1)?,
             _ => self.reply.null(),
         }
-        self.session.check_size(self.reply.bytes.len() - self.start, "The script's result")
+        self.session.check_size(self.reply.len_since(self.start), "The script's result")
     }
 
     fn boolean(&mut self, flag: bool) {
@@ -99,7 +107,9 @@ impl Writer<'_> {
             && let Value::String(format) = verbatim.raw_get("format")?
             && let Value::String(text) = verbatim.raw_get("string")?
         {
-            self.verbatim(&format.as_bytes(), &text.as_bytes());
+            let format = format.as_bytes();
+            let padded = std::array::from_fn(|at| format.get(at).copied().unwrap_or(b' '));
+            self.reply.verbatim_as(padded, &text.as_bytes());
         } else {
             return Ok(false);
         }
@@ -111,15 +121,5 @@ impl Writer<'_> {
             Protocol::Resp2 => self.reply.bulk(text),
             Protocol::Resp3 => self.reply.line(marker, text),
         }
-    }
-
-    fn verbatim(&mut self, format: &[u8], text: &[u8]) {
-        if self.reply.protocol == Protocol::Resp2 {
-            return self.reply.bulk(text);
-        }
-        let out = &mut self.reply.bytes;
-        push_header(out, b'=', text.len() + 4);
-        out.extend(format.iter().chain(b"   ").take(3));
-        out.extend(b":".iter().chain(text).chain(b"\r\n"));
     }
 }

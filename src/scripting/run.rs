@@ -7,7 +7,7 @@ use mlua::{Function, Result, Table, Thread, Value};
 
 use super::id::ScriptId;
 use super::native::{explain, message};
-use super::result::write_result;
+use super::result::{error_text, write_result};
 use super::session::{Host, RunState};
 use super::vm::Vm;
 use crate::resp::Reply;
@@ -15,11 +15,13 @@ use crate::resp::Reply;
 /// A run that grows the heap by more than this is followed by a full collection.
 const MAX_LEFTOVER_GARBAGE: usize = 4 << 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub enum Progress {
-    /// Exactly one reply, a value or an error, was appended.
+    /// Its result was appended.
     Finished,
+    /// It raised or returned this error, which starts with its code. Nothing was appended.
+    Failed(Vec<u8>),
     /// The slice ran out, and nothing was appended.
     Suspended,
 }
@@ -72,29 +74,37 @@ impl Run {
         session.watchdog.arm(slice);
         let outcome = self.run_slice(host);
         self.state = session.state.get();
-        let suspended = outcome.is_ok() && self.thread.is_resumable();
-        let failure = match outcome {
-            Ok(_) if suspended => None,
-            Ok((true, value)) => write_result(&session, &value, reply).err().map(|error| {
-                self.state.line = None;
-                describe(&Value::Error(error.into()))
-            }),
-            Ok((false, error)) => Some(describe(&error)),
-            Err(error) => Some(describe(&Value::Error(error.into()))),
+        let progress = match outcome {
+            Ok(_) if self.thread.is_resumable() => Progress::Suspended,
+            Ok((true, value)) => self.finish(&value, reply),
+            Ok((false, error)) => self.failure(&error),
+            Err(error) => self.failure(&Value::Error(error.into())),
         };
-        match (session.watchdog.disarm(), failure) {
-            (Ok(()), None) if suspended => return Progress::Suspended,
-            (Ok(()), None) => {}
-            (Ok(()), Some(failure)) => reply.error([failure, self.position().into()].concat()),
+        match session.watchdog.disarm() {
+            Ok(()) => progress,
             // Writing a result takes a step, so a stuck script has written none.
-            (Err(stuck), _) => reply.error(format!("ERR {stuck}{}", self.position())),
+            Err(stuck) => Progress::Failed(format!("ERR {stuck}{}", self.position()).into()),
         }
-        Progress::Finished
     }
 
     /// The reply for the script's client after SCRIPT KILL.
     pub fn killed_error(&self) -> String {
         format!("ERR Script killed by user with SCRIPT KILL...{}", self.position())
+    }
+
+    fn finish(&mut self, result: &Value, reply: &mut Reply) -> Progress {
+        if let Some(text) = error_text(result) {
+            return Progress::Failed(text);
+        }
+        let Err(error) = write_result(&self.vm.session, result, reply) else {
+            return Progress::Finished;
+        };
+        self.state.line = None;
+        self.failure(&Value::Error(error.into()))
+    }
+
+    fn failure(&self, raised: &Value) -> Progress {
+        Progress::Failed([describe(raised), self.position().into()].concat())
     }
 
     /// Gives what `xpcall` returned, if the script got that far.
@@ -142,10 +152,7 @@ impl Drop for Run {
 /// The text, with its code, of a value that a script raised.
 fn describe(error: &Value) -> Vec<u8> {
     let text = match error {
-        Value::Table(table) => match table.raw_get("err") {
-            Ok(Value::String(text)) => text.as_bytes().to_vec(),
-            _ => b"ERR unknown error".to_vec(),
-        },
+        Value::Table(_) => error_text(error).unwrap_or_else(|| b"ERR unknown error".to_vec()),
         Value::String(text) => [b"ERR ", &*text.as_bytes()].concat(),
         Value::Error(error) => format!("ERR {}", message(error)).into(),
         other => format!("ERR {}", other.to_string().unwrap_or_default()).into(),

@@ -91,6 +91,7 @@ impl Exchange {
         }
         empty(&mut self.argument_bytes);
         empty(&mut self.argument_ends);
-        empty(&mut self.reply.bytes);
+        self.reply.clear();
+        self.reply.shrink_to(KEPT_BUFFER);
     }
 }

@@ -1,7 +1,7 @@
 //! Moves bytes between one socket and the executor.
 
 use std::future::poll_fn;
-use std::io;
+use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
@@ -17,6 +17,8 @@ pub const READ_SIZE: usize = 64 * 1024;
 /// After this much reading or writing without a wait, the other connections get their turn.
 const BYTES_BEFORE_YIELD: usize = 16 * 1024;
 const MAX_WRITE: usize = 1 << 20;
+/// In one write.
+const MAX_CHUNKS: usize = 8;
 /// How long a closing connection waits for the other end to close too.
 const LINGER: Duration = Duration::from_secs(1);
 
@@ -108,6 +110,32 @@ fn poll_read(
     Pin::new(socket).poll_read(task, &mut buffer).map_ok(|()| buffer.filled().len())
 }
 
+/// Offers the socket the first [`MAX_WRITE`] bytes of the chunks, in one call.
+#[inline]
+fn poll_write_some<'a>(
+    socket: &mut impl Socket,
+    task: &mut Context<'_>,
+    chunks: impl Iterator<Item = &'a [u8]>,
+) -> Poll<io::Result<usize>> {
+    let mut slices = [IoSlice::new(&[]); MAX_CHUNKS];
+    let mut count = 0;
+    let mut room = MAX_WRITE;
+    for chunk in chunks {
+        let len = chunk.len().min(room);
+        slices[count] = IoSlice::new(&chunk[..len]);
+        count += 1;
+        room -= len;
+        if count == MAX_CHUNKS || room == 0 {
+            break;
+        }
+    }
+    match &slices[..count] {
+        // A vectored write takes the kernel longer.
+        [only] => Pin::new(socket).poll_write(task, only),
+        several => Pin::new(socket).poll_write_vectored(task, several),
+    }
+}
+
 impl<S: Socket> Connection<S> {
     fn poll_step(
         &mut self,
@@ -194,10 +222,8 @@ impl<S: Socket> Connection<S> {
         id: ClientId,
         moved: &mut usize,
     ) -> Poll<io::Result<()>> {
-        while let output @ [_, ..] = executor.output(id) {
-            let len = ready!(
-                Pin::new(&mut self.socket).poll_write(task, &output[..output.len().min(MAX_WRITE)])
-            )?;
+        while !executor.output(id).is_empty() {
+            let len = ready!(poll_write_some(&mut self.socket, task, executor.output_chunks(id)))?;
             if len == 0 {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
             }

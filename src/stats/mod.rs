@@ -68,13 +68,11 @@ impl Stats {
         self.commands.iter().map(|command| command.calls).sum()
     }
 
-    /// Takes an error reply with its leading `-`.
-    pub fn count_error(&mut self, reply: &[u8]) {
+    /// `text` starts with the error's code.
+    pub fn count_error(&mut self, text: &[u8]) {
         self.totals.errors += 1;
-        let code = reply[1..]
-            .iter()
-            .take(MAX_ERROR_CODE_LEN)
-            .take_while(|byte| !byte.is_ascii_whitespace());
+        let code =
+            text.iter().take(MAX_ERROR_CODE_LEN).take_while(|byte| !byte.is_ascii_whitespace());
         let code: String = code
             .map(|&byte| if byte.is_ascii_alphanumeric() { byte.into() } else { '_' })
             .collect();

@@ -67,7 +67,8 @@ impl Node {
     /// At most `most` bytes.
     pub fn take_output(&mut self, client: ClientId, most: usize) -> Vec<u8> {
         self.executor.flush_log();
-        let output: Vec<_> = self.executor.output(client).iter().copied().take(most).collect();
+        let output: Vec<_> =
+            self.executor.output_chunks(client).flatten().copied().take(most).collect();
         if !output.is_empty() {
             self.executor.output_written(client, output.len());
         }

@@ -1,0 +1,105 @@
+//! What a client waits for.
+//!
+//! A client has at most one [`Wait`], and runs nothing while it has. `Instance::resume_clients`
+//! ends them all. Only the wait for the log is different, since the client runs on meanwhile so
+//! that its writes share a sync: there the replies wait, as provisional ones in its outbox.
+
+use super::{Client, ClientId, Clients, ReplyMode};
+use crate::resp::Reply;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wait {
+    // The request has begun, and its reply is still to come.
+    /// For the next slice of its script.
+    Script,
+    /// For `count` replicas to acknowledge `offset`.
+    Replicas { count: usize, offset: u64, deadline: Option<i64> },
+    /// For its SHUTDOWN, which is answered only if it fails.
+    Shutdown,
+
+    // The request has not run, and is offered again afterwards.
+    /// For paused writes to be taken again.
+    Writes,
+    /// For memory that is being freed.
+    Memory,
+    /// For the expired members of a set that it writes to. They are announced step by step, and
+    /// done once so many members have been `removed` in all.
+    Announcements { removed: u64 },
+
+    // The request is done.
+    /// For expiry, which is behind, to make up for its new deadlines by reaching this share.
+    Reaping { share: u64 },
+}
+
+impl Wait {
+    /// Whether background work ends the wait, whatever the client does.
+    #[inline]
+    pub fn is_for_background(self) -> bool {
+        matches!(self, Self::Memory | Self::Announcements { .. } | Self::Reaping { .. })
+    }
+}
+
+/// How a wait ends.
+pub enum Resumption {
+    GoOn,
+    Answer(Reply),
+}
+
+impl Client {
+    #[inline]
+    pub fn wait(&self) -> Option<Wait> {
+        self.wait
+    }
+
+    fn resume(&mut self, resumption: Resumption) {
+        self.wait = None;
+        if let Resumption::Answer(reply) = resumption {
+            if self.reply_mode == ReplyMode::On {
+                self.outbox.send(reply.bytes());
+            }
+            self.advance_reply_mode();
+        }
+        self.outbox.wake();
+    }
+}
+
+impl Clients {
+    /// The client must not be waiting already.
+    pub fn suspend(&mut self, id: ClientId, wait: Wait) {
+        debug_assert_eq!(self[id].wait, None);
+        self[id].wait = Some(wait);
+        self.waiting.push(id);
+    }
+
+    /// The longest waiting come first.
+    pub fn waiting(&self) -> impl Iterator<Item = (ClientId, Wait)> {
+        self.waiting.iter().filter_map(|&id| Some((id, self.get(id)?.wait?)))
+    }
+
+    pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>) {
+        for (id, resumption) in ended {
+            self[id].resume(resumption);
+        }
+        self.waiting = self.waiting().map(|(id, _)| id).collect();
+    }
+
+    /// The client has a provisional reply, which [`Self::settle_replies`] is to decide on.
+    pub fn await_log(&mut self, id: ClientId) {
+        if self.awaiting_log.last() != Some(&id) {
+            self.awaiting_log.push(id);
+        }
+    }
+
+    pub fn is_any_awaiting_log(&self) -> bool {
+        !self.awaiting_log.is_empty()
+    }
+
+    /// Lets all provisional replies stand, or puts an error in place of each.
+    pub fn settle_replies(&mut self, error: Option<&Reply>) {
+        while let Some(id) = self.awaiting_log.pop() {
+            if let Some(client) = self.get_mut(id) {
+                client.outbox.settle(error);
+            }
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Reading a request's words.
+
+use super::error::Error;
+use crate::keyspace::Condition;
+use crate::text::parse_integer;
+
+/// A request: the command's name, then its arguments.
+pub type Words<'a> = &'a [&'a [u8]];
+
+/// An option's name in lower case, for matching.
+pub struct Keyword([u8; Self::MAX], usize);
+
+impl Keyword {
+    const MAX: usize = 16;
+
+    /// A word that is too long to be an option matches none.
+    #[inline]
+    pub fn of(word: &[u8]) -> Self {
+        let mut letters = [0; Self::MAX];
+        letters.iter_mut().zip(word).for_each(|(letter, byte)| *letter = byte.to_ascii_lowercase());
+        Self(letters, word.len())
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        self.0.get(..self.1).unwrap_or(b"?")
+    }
+}
+
+pub fn is(word: &[u8], keyword: &str) -> bool {
+    word.eq_ignore_ascii_case(keyword.as_bytes())
+}
+
+/// The options at the end of a request, taken one by one.
+pub struct Options<'a>(pub Words<'a>);
+
+impl<'a> Options<'a> {
+    pub fn word(&mut self) -> Option<&'a [u8]> {
+        self.0.split_off_first().copied()
+    }
+
+    pub fn keyword(&mut self) -> Option<Keyword> {
+        self.word().map(Keyword::of)
+    }
+
+    /// The value that the last option needs.
+    pub fn value(&mut self) -> Result<&'a [u8], Error> {
+        self.word().ok_or(Error::Syntax)
+    }
+
+    pub fn integer(&mut self) -> Result<i64, Error> {
+        integer(self.value()?)
+    }
+}
+
+#[inline]
+pub fn integer(word: &[u8]) -> Result<i64, Error> {
+    parse_integer(word).ok_or(Error::NotAnInteger)
+}
+
+/// An integer from `least` up, with one text for whatever else the word is.
+pub fn at_least(least: usize, word: &[u8], otherwise: &'static str) -> Result<usize, Error> {
+    let number = parse_integer(word).and_then(|number| usize::try_from(number).ok());
+    number.filter(|&number| number >= least).ok_or(Error::Plain(otherwise))
+}
+
+pub fn small_integer(word: &[u8]) -> Result<i32, Error> {
+    let out_of_range =
+        Error::Plain("value is out of range, value must between -2147483648 and 2147483647");
+    i32::try_from(integer(word)?).or(Err(out_of_range))
+}
+
+/// One of `count` databases.
+pub fn database(count: usize, index: i32) -> Result<usize, Error> {
+    let known = usize::try_from(index).ok().filter(|&db| db < count);
+    known.ok_or(Error::Plain("DB index is out of range"))
+}
+
+/// How a command states a time.
+#[derive(Clone, Copy)]
+pub struct TimeForm {
+    pub milliseconds_each: i64,
+    pub absolute: bool,
+}
+
+impl TimeForm {
+    pub const SECONDS: Self = Self { milliseconds_each: 1000, absolute: false };
+    pub const MILLISECONDS: Self = Self { milliseconds_each: 1, absolute: false };
+    pub const UNIX_SECONDS: Self = Self { milliseconds_each: 1000, absolute: true };
+    pub const UNIX_MILLISECONDS: Self = Self { milliseconds_each: 1, absolute: true };
+
+    /// In milliseconds since 1970, unless that overflows.
+    pub fn deadline(self, time: i64, now: i64) -> Option<i64> {
+        time.checked_mul(self.milliseconds_each)?.checked_add(if self.absolute { 0 } else { now })
+    }
+
+    /// The milliseconds that this form counts for `deadline`.
+    pub fn milliseconds(self, deadline: i64, now: i64) -> i64 {
+        deadline.saturating_sub(if self.absolute { 0 } else { now }).max(0)
+    }
+}
+
+pub fn invalid_expire_time(command: &[u8]) -> Error {
+    Error::quoting("invalid expire time in '", &command.to_ascii_lowercase(), "' command")
+}
+
+pub fn parse_condition(word: &[u8]) -> Option<Condition> {
+    match Keyword::of(word).bytes() {
+        b"nx" => Some(Condition::HasNone),
+        b"xx" => Some(Condition::HasOne),
+        b"gt" => Some(Condition::Later),
+        b"lt" => Some(Condition::Earlier),
+        _ => None,
+    }
+}

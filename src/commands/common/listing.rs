@@ -1,0 +1,27 @@
+//! Members as replies.
+
+use crate::deadlines::Reading;
+use crate::resp::Reply;
+use crate::set::Member;
+
+#[inline]
+pub fn write_member(reply: &mut Reply, member: Member<'_>) {
+    member.with_bytes(|bytes| reply.bulk(bytes));
+}
+
+pub fn write_set(reply: &mut Reply, set: Reading<'_>) {
+    /// Enough members to judge the size of the rest by, and so to grow the buffer only once.
+    const SAMPLE: usize = 256;
+    let len = set.count();
+    reply.set(len);
+    let start = reply.mark();
+    let mut written = 0;
+    set.for_each(|member| {
+        write_member(reply, member);
+        written += 1;
+        if written == SAMPLE {
+            let each = (reply.len_since(start) / SAMPLE + 1).min(64);
+            reply.reserve((len - SAMPLE) * each);
+        }
+    });
+}

@@ -1,0 +1,14 @@
+//! What handlers and the dispatch share: reading words, errors, and lists of members.
+
+mod arguments;
+mod error;
+mod listing;
+mod page;
+
+pub use arguments::{
+    Keyword, Options, TimeForm, Words, at_least, database, integer, invalid_expire_time, is,
+    parse_condition, small_integer,
+};
+pub use error::{Error, MAX_QUOTED, Outcome};
+pub use listing::{write_member, write_set};
+pub use page::{Page, parse_cursor};

@@ -1,0 +1,71 @@
+//! One page of a scan: its cursor, its options and its reply.
+
+use super::arguments::{Options, Words, is};
+use super::error::{Error, Outcome};
+use crate::resp::Reply;
+use crate::text::Glob;
+
+/// Collects the names that pass a request's filters, since their number has to come first.
+pub struct Page<'a> {
+    pattern: Option<Glob<'a>>,
+    pub count: usize,
+    wants_sets: bool,
+    found: usize,
+    names: Reply,
+}
+
+impl<'a> Page<'a> {
+    pub fn parse(options: Words<'a>, takes_type: bool) -> Result<Self, Error> {
+        let mut page =
+            Self { pattern: None, count: 10, wants_sets: true, found: 0, names: Reply::default() };
+        let mut options = Options(options);
+        while let Some(option) = options.keyword() {
+            match option.bytes() {
+                b"match" => page.pattern = Some(Glob(options.value()?)),
+                b"count" => {
+                    page.count = usize::try_from(options.integer()?)
+                        .ok()
+                        .filter(|&count| count > 0)
+                        .ok_or(Error::Syntax)?
+                }
+                b"type" if takes_type => page.wants_sets = is(options.value()?, "set"),
+                _ => return Err(Error::Syntax),
+            }
+        }
+        Ok(page)
+    }
+
+    pub fn matching(pattern: &'a [u8]) -> Result<Self, Error> {
+        Ok(Self { pattern: Some(Glob(pattern)), ..Self::parse(&[], false)? })
+    }
+
+    pub fn offer(&mut self, name: &[u8]) {
+        if self.wants_sets
+            && self.pattern.is_none_or(|pattern| pattern.0 == b"*" || pattern.matches(name))
+        {
+            self.names.bulk(name);
+            self.found += 1;
+        }
+    }
+
+    pub fn write(self, reply: &mut Reply, cursor: Option<u64>) -> Outcome {
+        if let Some(cursor) = cursor {
+            reply.array(2);
+            reply.bulk(itoa::Buffer::new().format(cursor));
+        }
+        reply.array(self.found);
+        reply.append(self.names);
+        Ok(())
+    }
+}
+
+/// As C's `strtoul` reads one.
+pub fn parse_cursor(word: &[u8]) -> Result<u64, Error> {
+    let parse = |digits: &[u8]| std::str::from_utf8(digits).ok()?.parse::<u64>().ok();
+    let cursor = match word {
+        [] => Some(0),
+        [b'-', digits @ ..] => parse(digits).map(u64::wrapping_neg),
+        digits => parse(digits),
+    };
+    cursor.ok_or(Error::Plain("invalid cursor"))
+}

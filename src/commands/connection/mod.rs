@@ -1,0 +1,8 @@
+//! Commands on one connection.
+
+mod client;
+mod pubsub;
+pub mod rows;
+mod session;
+mod tracking;
+mod transactions;

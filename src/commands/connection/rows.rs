@@ -1,0 +1,233 @@
+//! The rows of the table for one connection.
+
+use super::{client, pubsub, session, tracking, transactions};
+use crate::commands::dispatch::Arity::{AtLeast, Exactly};
+use crate::commands::dispatch::Handler::Server;
+use crate::commands::dispatch::{Command, Flags, Keys};
+
+pub fn session() -> Vec<Command> {
+    vec![
+        Command::new("ping", AtLeast(1), Server(session::ping))
+            .flags(Flags::FAST | Flags::WHILE_SUBSCRIBED)
+            .syntax("[message]")
+            .summary("Answers PONG, or the message."),
+        Command::new("echo", Exactly(2), Server(session::echo))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .syntax("message")
+            .summary("Answers the message."),
+        Command::new("quit", AtLeast(1), Server(session::quit))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::NO_AUTH
+                    | Flags::ALLOW_BUSY
+                    | Flags::UNQUEUED
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .summary("Closes the connection."),
+        Command::new("reset", Exactly(1), Server(session::reset))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::NO_AUTH
+                    | Flags::ALLOW_BUSY
+                    | Flags::UNQUEUED
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .summary("Makes the connection as new."),
+        Command::new("hello", AtLeast(1), Server(session::hello))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::NO_AUTH
+                    | Flags::ALLOW_BUSY,
+            )
+            .syntax("[protover [AUTH username password] [SETNAME clientname]]")
+            .summary("Chooses the protocol, and describes the server."),
+        Command::new("auth", AtLeast(2), Server(session::auth))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::NO_AUTH
+                    | Flags::ALLOW_BUSY,
+            )
+            .syntax("[username] password")
+            .summary("Gives the password."),
+        Command::new("select", Exactly(2), Server(session::select))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .syntax("index")
+            .summary("Chooses the database."),
+        Command::with_subcommands("client").summary("Manages connections."),
+        Command::new("client|id", Exactly(2), Server(client::id))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Tells the connection's number."),
+        Command::new("client|setname", Exactly(3), Server(client::set_name))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("connection-name")
+            .summary("Names the connection."),
+        Command::new("client|getname", Exactly(2), Server(client::name))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Tells the connection's name."),
+        Command::new("client|setinfo", Exactly(4), Server(client::set_info))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("(LIB-NAME libname|LIB-VER libver)")
+            .summary("Records which library is connected."),
+        Command::new("client|info", Exactly(2), Server(client::info))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Describes the connection."),
+        Command::new("client|list", AtLeast(2), Server(client::list))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("[TYPE type] [ID client-id...]")
+            .summary("Describes all connections."),
+        Command::new("client|kill", AtLeast(3), Server(client::kill))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax(
+                "[address] [ID client-id] [TYPE type] [USER username] [ADDR address] \
+                 [LADDR address] [SKIPME yes-or-no]",
+            )
+            .summary("Closes connections."),
+        Command::new("client|reply", Exactly(3), Server(client::reply_mode))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("(ON|OFF|SKIP)")
+            .summary("Switches replies on or off."),
+        Command::new("client|tracking", AtLeast(3), Server(tracking::tracking))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax(
+                "(ON|OFF) [REDIRECT client-id] [PREFIX prefix]... [BCAST] [OPTIN] \
+                 [OPTOUT] [NOLOOP]",
+            )
+            .summary("Asks to be told when cached keys change."),
+        Command::new("client|caching", Exactly(3), Server(tracking::caching))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("(YES|NO)")
+            .summary("Says whether to track the next command's keys."),
+        Command::new("client|getredir", Exactly(2), Server(tracking::redirect))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Tells where invalidations go."),
+        Command::new("client|trackinginfo", Exactly(2), Server(tracking::describe))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Describes the connection's tracking."),
+        Command::help("client|help"),
+    ]
+}
+
+pub fn transactions() -> Vec<Command> {
+    vec![
+        Command::new("multi", Exactly(1), Server(transactions::multi))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::ALLOW_BUSY
+                    | Flags::UNQUEUED,
+            )
+            .summary("Starts queueing commands."),
+        Command::new("exec", Exactly(1), Server(transactions::exec))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::SKIP_SLOWLOG
+                    | Flags::UNQUEUED,
+            )
+            .summary("Runs the queued commands as one."),
+        Command::new("discard", Exactly(1), Server(transactions::discard))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::ALLOW_BUSY
+                    | Flags::UNQUEUED,
+            )
+            .summary("Drops the queued commands."),
+        Command::new("watch", AtLeast(2), Server(transactions::watch))
+            .flags(
+                Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::FAST
+                    | Flags::ALLOW_BUSY
+                    | Flags::UNQUEUED,
+            )
+            .keys(Keys::From(1))
+            .syntax("key...")
+            .summary("Makes EXEC fail if the keys change first."),
+        Command::new("unwatch", Exactly(1), Server(transactions::unwatch))
+            .flags(
+                Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::FAST | Flags::ALLOW_BUSY,
+            )
+            .summary("Forgets the watched keys."),
+    ]
+}
+
+pub fn pubsub() -> Vec<Command> {
+    vec![
+        Command::new("subscribe", AtLeast(2), Server(pubsub::subscribe))
+            .flags(
+                Flags::PUBSUB
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .syntax("channel...")
+            .summary("Listens to channels."),
+        Command::new("psubscribe", AtLeast(2), Server(pubsub::subscribe_to_patterns))
+            .flags(
+                Flags::PUBSUB
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .syntax("pattern...")
+            .summary("Listens to the channels that match patterns."),
+        Command::new("unsubscribe", AtLeast(1), Server(pubsub::unsubscribe))
+            .flags(
+                Flags::PUBSUB
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .syntax("[channel...]")
+            .summary("Stops listening to some channels, or all."),
+        Command::new("punsubscribe", AtLeast(1), Server(pubsub::unsubscribe_from_patterns))
+            .flags(
+                Flags::PUBSUB
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .syntax("[pattern...]")
+            .summary("Stops listening to some patterns, or all."),
+        Command::new("publish", Exactly(3), Server(pubsub::publish))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .syntax("channel message")
+            .summary("Sends a message, on replicas too."),
+        Command::with_subcommands("pubsub").summary("Describes subscriptions."),
+        Command::new("pubsub|channels", AtLeast(2), Server(pubsub::channels))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
+            .syntax("[pattern]")
+            .summary("Lists the channels with subscribers."),
+        Command::new("pubsub|numsub", AtLeast(2), Server(pubsub::count_subscribers))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
+            .syntax("[channel...]")
+            .summary("Counts each channel's subscribers."),
+        Command::new("pubsub|numpat", Exactly(2), Server(pubsub::count_patterns))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
+            .summary("Counts the patterns with subscribers."),
+        Command::help("pubsub|help"),
+    ]
+}

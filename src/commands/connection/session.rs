@@ -1,0 +1,144 @@
+//! A connection's greeting, password, database and end.
+
+use subtle::ConstantTimeEq;
+
+use super::client::valid_name;
+use crate::clients::{Closing, ReplyMode, Role};
+use crate::commands::common::{Error, Keyword, Outcome, Words, database, small_integer};
+use crate::commands::dispatch::Context;
+use crate::resp::Protocol;
+use crate::text::parse_integer;
+
+pub fn ping(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let subscribed = context.client().is_resp2_subscriber();
+    match words[1..] {
+        [_, _, ..] => return Err(Error::Arity("ping")),
+        _ if subscribed => {
+            context.reply.bulks([b"pong", words.get(1).copied().unwrap_or_default()])
+        }
+        [message] => context.reply.bulk(message),
+        [] => context.reply.status("PONG"),
+    }
+    Ok(())
+}
+
+pub fn echo(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    context.reply.bulk(words[1]);
+    Ok(())
+}
+
+pub fn quit(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.client().close(Closing::AfterReplies);
+    context.ok()
+}
+
+pub fn select(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    context.db = database(context.instance.config().databases, small_integer(words[1])?)?;
+    if !context.caller.is_script() {
+        context.client().db = context.db;
+    }
+    context.ok()
+}
+
+pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    if context.client().role == Role::Replica {
+        return Err(Error::Plain("can only reset normal client connections"));
+    }
+    context.instance.detach(context.id);
+    set_protocol(context, Protocol::Resp2);
+    context.db = 0;
+    let open = context.instance.config().requirepass.is_empty();
+    let client = context.client();
+    (client.role, client.db, client.authenticated, client.reply_mode) =
+        (Role::Normal, 0, open, ReplyMode::On);
+    client.name.clear();
+    context.reply.status("RESET");
+    Ok(())
+}
+
+pub fn auth(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    match words[1..] {
+        [_] if context.instance.config().requirepass.is_empty() => {
+            return Err(Error::Plain(
+                "AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?",
+            ));
+        }
+        [password] => authenticate(context, b"default", password)?,
+        [user, password] => authenticate(context, user, password)?,
+        _ => return Err(Error::Syntax),
+    }
+    context.ok()
+}
+
+fn authenticate(context: &mut Context<'_>, user: &[u8], password: &[u8]) -> Outcome {
+    let required = &context.instance.config().requirepass;
+    if user != b"default" || !(required.is_empty() || is_password(password, required)) {
+        return Err(Error::Coded("WRONGPASS invalid username-password pair or user is disabled."));
+    }
+    context.client().authenticated = true;
+    Ok(())
+}
+
+/// Takes a time that depends only on the length of `given`.
+fn is_password(given: &[u8], required: &[u8]) -> bool {
+    let same_length = given.len().ct_eq(&required.len());
+    given
+        .iter()
+        .zip(required.iter().cycle())
+        .fold(same_length, |same, (ours, theirs)| same & ours.ct_eq(theirs))
+        .into()
+}
+
+pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let protocol = match words.get(1).map(|version| parse_integer(version)) {
+        None => context.reply.protocol,
+        Some(Some(2)) => Protocol::Resp2,
+        Some(Some(3)) => Protocol::Resp3,
+        Some(Some(_)) => return Err(Error::Coded("NOPROTO unsupported protocol version")),
+        Some(None) => {
+            return Err(Error::Plain("Protocol version is not an integer or out of range"));
+        }
+    };
+    let (mut options, mut credentials, mut name) = (words.get(2..).unwrap_or_default(), None, None);
+    while let [option, rest @ ..] = options {
+        match (Keyword::of(option).bytes(), rest) {
+            (b"auth", [user, password, rest @ ..]) => {
+                (credentials, options) = (Some((user, password)), rest)
+            }
+            (b"setname", [new, rest @ ..]) => (name, options) = (Some(valid_name(new)?), rest),
+            _ => return Err(Error::quoting("Syntax error in HELLO option '", option, "'")),
+        }
+    }
+    if let Some((user, password)) = credentials {
+        authenticate(context, user, password)?;
+    }
+    if !context.instance.clients[context.id].is_let_in(context.instance.config()) {
+        return Err(Error::Coded(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> \
+             option can be used to authenticate the client and select the RESP protocol version at the same time",
+        ));
+    }
+    if let Some(name) = name {
+        context.client().name = name;
+    }
+    set_protocol(context, protocol);
+
+    let reply = &mut *context.reply;
+    reply.map(7);
+    ["server", "redis", "version", crate::REDIS_VERSION, "proto"]
+        .iter()
+        .for_each(|word| reply.bulk(word));
+    reply.count(protocol.number());
+    reply.bulk("id");
+    reply.count(context.id.number as usize);
+    let role = if context.instance.replication.is_replica() { "replica" } else { "master" };
+    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
+    reply.array(0);
+    Ok(())
+}
+
+fn set_protocol(context: &mut Context<'_>, protocol: Protocol) {
+    context.client().protocol = protocol;
+    context.reply.protocol = protocol;
+}

@@ -1,0 +1,166 @@
+//! CLIENT TRACKING and its companions.
+
+use bytes::Bytes;
+
+use crate::clients::{Client, Tracker, TrackingMode};
+use crate::commands::common::{Error, Keyword, MAX_QUOTED, Options, Outcome, Words};
+use crate::commands::dispatch::Context;
+use crate::text::Quoted;
+
+pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (mut options, mut tracker) = (Options(&words[3..]), Tracker::default());
+    let (mut broadcast, mut opt_in, mut opt_out, mut prefixes) = (false, false, false, Vec::new());
+    while let Some(option) = options.keyword() {
+        match option.bytes() {
+            b"redirect" if tracker.redirect.is_some() && !options.0.is_empty() => {
+                return Err(Error::Plain("A client can only redirect to a single other client"));
+            }
+            b"redirect" => {
+                let number = options.integer()?;
+                let target = context
+                    .instance
+                    .clients
+                    .iter()
+                    .find(|client| client.id.number as i64 == number);
+                tracker.redirect = Some(
+                    target
+                        .ok_or(Error::Plain("The client ID you want redirect to does not exist"))?
+                        .id,
+                );
+            }
+            b"prefix" => prefixes.push(options.value()?),
+            b"bcast" => broadcast = true,
+            b"optin" => opt_in = true,
+            b"optout" => opt_out = true,
+            b"noloop" => tracker.no_loop = true,
+            _ => return Err(Error::Syntax),
+        }
+    }
+    let instance = &mut *context.instance;
+    let client = &mut instance.clients[context.id];
+    match Keyword::of(words[2]).bytes() {
+        b"off" => instance.listeners.tracking.disable(client),
+        b"on" => {
+            let earlier = client.tracker.as_deref();
+            if !broadcast && !prefixes.is_empty() {
+                return Err(Error::Plain("PREFIX option requires BCAST mode to be enabled"));
+            }
+            tracker.mode = mode(broadcast, opt_in, opt_out, earlier.map(|earlier| earlier.mode))?;
+            check_overlap(&prefixes, earlier)?;
+            prefixes.extend((broadcast && prefixes.is_empty()).then_some(&b""[..]));
+            tracker.prefixes = prefixes.into_iter().map(Bytes::copy_from_slice).collect();
+            instance.listeners.tracking.enable(client, tracker);
+        }
+        _ => return Err(Error::Syntax),
+    }
+    context.ok()
+}
+
+fn mode(
+    broadcast: bool,
+    opt_in: bool,
+    opt_out: bool,
+    earlier: Option<TrackingMode>,
+) -> Result<TrackingMode, Error> {
+    let cannot_switch = |what| {
+        let remedy = "before disabling tracking for this client, and then re-enabling it with a different mode.";
+        Err(Error::of(format_args!("You can't switch {what} {remedy}")))
+    };
+    if earlier.is_some_and(|earlier| (earlier == TrackingMode::Broadcast) != broadcast) {
+        return cannot_switch("BCAST mode on/off");
+    }
+    match (broadcast, opt_in, opt_out, earlier) {
+        (true, false, false, _) => Ok(TrackingMode::Broadcast),
+        (true, ..) => Err(Error::Plain("OPTIN and OPTOUT are not compatible with BCAST")),
+        (_, true, true, _) => {
+            Err(Error::Plain("You can't specify both OPTIN mode and OPTOUT mode"))
+        }
+        (_, true, _, Some(TrackingMode::OptOut)) | (_, _, true, Some(TrackingMode::OptIn)) => {
+            cannot_switch("OPTIN/OPTOUT mode")
+        }
+        (_, true, ..) => Ok(TrackingMode::OptIn),
+        (_, _, true, _) => Ok(TrackingMode::OptOut),
+        _ => Ok(TrackingMode::Reads),
+    }
+}
+
+fn check_overlap(new: Words<'_>, earlier: Option<&Tracker>) -> Outcome {
+    // Sorted, a prefix stands right before one that starts with it.
+    let existing =
+        earlier.into_iter().flat_map(|tracker| &tracker.prefixes).map(|prefix| (&prefix[..], None));
+    let mut all: Vec<_> =
+        new.iter().enumerate().map(|(at, &prefix)| (prefix, Some(at))).chain(existing).collect();
+    all.sort_unstable();
+    let overlap = all.array_windows().find(|[a, b]| b.0.starts_with(a.0) && a.1.or(b.1).is_some());
+    let Some(mut pair) = overlap.copied() else { return Ok(()) };
+    pair.sort_unstable_by_key(|&(_, at)| at.unwrap_or(usize::MAX));
+    let [first, second] = pair.map(|(prefix, _)| {
+        Quoted(&prefix[..prefix.len().min(MAX_QUOTED)]).to_string().replace('"', "'")
+    });
+    let whose = if pair[1].1.is_some() { "another provided" } else { "an existing" };
+    Err(Error::of(format_args!(
+        "Prefix {first} overlaps with {whose} prefix {second}. Prefixes for a single client must not overlap."
+    )))
+}
+
+pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let tracker = context.client().tracker.as_mut().ok_or(Error::Plain(
+        "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
+    ))?;
+    match (Keyword::of(words[2]).bytes(), tracker.mode) {
+        (b"yes", TrackingMode::OptIn) | (b"no", TrackingMode::OptOut) => tracker.exception = true,
+        (b"yes", _) => {
+            return Err(Error::Plain(
+                "CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode.",
+            ));
+        }
+        (b"no", _) => {
+            return Err(Error::Plain(
+                "CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode.",
+            ));
+        }
+        _ => return Err(Error::Syntax),
+    }
+    context.ok()
+}
+
+/// -1 without tracking, 0 without a redirection.
+pub fn redirect_number(client: &Client) -> i64 {
+    client
+        .tracker
+        .as_ref()
+        .map_or(-1, |tracker| tracker.redirect.map_or(0, |target| target.number as i64))
+}
+
+pub fn redirect(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.reply.integer(redirect_number(&context.instance.clients[context.id]));
+    Ok(())
+}
+
+pub fn describe(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let (clients, reply) = (&context.instance.clients, &mut *context.reply);
+    let (client, off) = (&clients[context.id], Tracker::default());
+    let tracker = client.tracker.as_deref().unwrap_or(&off);
+    let flags = [
+        (true, if client.tracker.is_some() { "on" } else { "off" }),
+        (tracker.mode == TrackingMode::Broadcast, "bcast"),
+        (tracker.mode == TrackingMode::OptIn, "optin"),
+        (tracker.mode == TrackingMode::OptOut, "optout"),
+        (
+            tracker.exception,
+            if tracker.mode == TrackingMode::OptIn { "caching-yes" } else { "caching-no" },
+        ),
+        (tracker.no_loop, "noloop"),
+        (tracker.redirect.is_some_and(|target| !clients.contains(target)), "broken_redirect"),
+    ];
+    let flags = flags.iter().filter(|(applies, _)| *applies);
+    reply.map(3);
+    reply.bulk("flags");
+    reply.set(flags.clone().count());
+    flags.for_each(|(_, flag)| reply.bulk(flag));
+    reply.bulk("redirect");
+    reply.integer(redirect_number(client));
+    reply.bulk("prefixes");
+    reply.bulks(&tracker.prefixes);
+    Ok(())
+}

@@ -1,0 +1,122 @@
+//! Runs an admitted command, and tells those who follow commands: statistics, MONITOR, SLOWLOG
+//! and tracking.
+
+use super::context::{Caller, Command, Context, Handler};
+use super::monitor::{redacted, show_to_monitors};
+use super::row::Flags;
+use crate::commands::common::{Error, Outcome, Words, is};
+use crate::resp::Mark;
+use crate::stats::SlowEntry;
+
+/// A fast command with at most this many words stays far below this many microseconds.
+const QUICK_WORDS: usize = 8;
+const QUICK_MICROSECONDS: i64 = 1000;
+
+/// The reply is written in either case.
+#[inline(always)]
+pub fn call(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
+    let most_words = if command.flags.contains(Flags::TAKES_COUNT) { 2 } else { QUICK_WORDS };
+    let is_quick = command.flags.contains(Flags::FAST)
+        && words.len() <= most_words
+        && !(0..QUICK_MICROSECONDS).contains(&context.instance.config().slowlog_log_slower_than);
+    if !is_quick {
+        return call_timed(context, command, words);
+    }
+    context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
+    run(context, command, words)
+}
+
+fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
+    let began = context.stopwatch.begin_timed(&mut context.instance.stats);
+    let outcome = run(context, command, words);
+    let took = context.stopwatch.end_timed(began, &mut context.instance.stats);
+
+    let instance = &mut *context.instance;
+    instance.stats.commands[usize::from(command.number)].time += took;
+    if command.flags.contains(Flags::ADMIN) {
+        instance.want_tick();
+    }
+    let microseconds = took.as_micros() as i64;
+    if (0..=microseconds).contains(&instance.config().slowlog_log_slower_than)
+        && !command.flags.contains(Flags::SKIP_SLOWLOG)
+    {
+        let client = &instance.clients[context.id];
+        let entry = SlowEntry {
+            unix_seconds: instance.now() / 1000,
+            microseconds,
+            words: SlowEntry::shorten(&redacted(words)),
+            client_address: client.peer.address.clone(),
+            client_name: client.name.clone(),
+        };
+        let max_len = instance.config().slowlog_max_len;
+        instance.slowlog.add(entry, max_len);
+    }
+    if context.caller == Caller::Client && microseconds >= QUICK_MICROSECONDS {
+        instance.read_clock();
+    }
+    outcome
+}
+
+#[inline(always)]
+fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
+    let start = context.reply.mark();
+    let db = context.db;
+    let outcome = match command.handler {
+        Handler::Data(handler) => handler(&mut context.for_data(), words),
+        Handler::Server(handler) => handler(context, words),
+    };
+    if let Err(error) = &outcome {
+        fail(context, command, start, error);
+    }
+    let instance = &mut *context.instance;
+    instance.stats.commands[usize::from(command.number)].calls += 1;
+    instance.announce_changes();
+    if instance.listeners.tracking.client_count() > 0 {
+        track_reads(context, command, words);
+    }
+    if !context.instance.listeners.monitors.is_empty()
+        && !command.flags.intersects(Flags::ADMIN | Flags::SKIP_MONITOR)
+    {
+        show_to_monitors(context, if is(words[0], "select") { context.db } else { db }, words);
+    }
+    outcome
+}
+
+/// Answers with an error in place of what the handler has written.
+#[cold]
+fn fail(context: &mut Context<'_>, command: &Command, start: Mark, error: &Error) {
+    context.reply.take_back(start);
+    write_error(context, error);
+    context.instance.stats.commands[usize::from(command.number)].failed += 1;
+}
+
+/// Answers with an error in place of running the command.
+#[cold]
+pub fn reject(context: &mut Context<'_>, command: Option<&Command>, error: &Error) {
+    write_error(context, error);
+    if let Some(command) = command {
+        context.instance.stats.commands[usize::from(command.number)].rejected += 1;
+    }
+}
+
+fn write_error(context: &mut Context<'_>, error: &Error) {
+    let text = error.text();
+    context.reply.error(&text);
+    context.instance.stats.count_error(&text);
+}
+
+fn track_reads(context: &mut Context<'_>, command: &Command, words: Words<'_>) {
+    let client = &mut context.instance.clients[context.id];
+    let ends_request =
+        context.caller == Caller::Client && client.transaction.is_none() && client.wait().is_none();
+    let Some(tracker) = &mut client.tracker else { return };
+    let reads = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY
+        && tracker.wants_reads();
+    // CLIENT CACHING holds for one request, or one whole transaction.
+    if ends_request && command.container() != Some("client") {
+        tracker.exception = false;
+    }
+    if reads && let Some(keys) = command.keys_in(words) {
+        context.instance.track_reads(context.id, keys);
+    }
+}

@@ -1,0 +1,111 @@
+//! What handlers can reach.
+
+use rand::rngs::SmallRng;
+
+use super::row::Row;
+use super::stopwatch::Stopwatch;
+use super::table::Table;
+use crate::clients::{Client, ClientId};
+use crate::commands::common::{Outcome, Words};
+use crate::instance::{Instance, ScriptRights};
+use crate::keyspace::Access;
+use crate::resp::Reply;
+
+pub type Command = Row<Handler>;
+pub type Commands = Table<Handler>;
+
+#[derive(Clone, Copy)]
+pub enum Handler {
+    /// For a command that only reads or changes data.
+    Data(fn(&mut DataContext<'_>, Words<'_>) -> Outcome),
+    Server(fn(&mut Context<'_>, Words<'_>) -> Outcome),
+}
+
+/// Who is running a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Caller {
+    Client,
+    /// EXEC, for a command that was queued.
+    Transaction,
+    Script(ScriptRights),
+    /// The append-only file, or the primary.
+    Replay,
+}
+
+impl Caller {
+    #[inline]
+    pub fn is_script(self) -> bool {
+        matches!(self, Self::Script(_))
+    }
+}
+
+/// All that a [`Handler::Data`] sees.
+pub struct DataContext<'a> {
+    pub keyspace: Access<'a>,
+    pub db: usize,
+    pub reply: &'a mut Reply,
+    pub rng: &'a mut SmallRng,
+    /// The bytes allowed for a reply that the data does not bound.
+    pub reply_limit: usize,
+    pub caller: Caller,
+}
+
+impl DataContext<'_> {
+    pub fn ok(&mut self) -> Outcome {
+        self.reply.ok();
+        Ok(())
+    }
+
+    #[inline]
+    pub fn count(&mut self, count: usize) -> Outcome {
+        self.reply.count(count);
+        Ok(())
+    }
+
+    #[inline]
+    pub fn flag(&mut self, flag: bool) -> Outcome {
+        self.count(flag.into())
+    }
+}
+
+/// What the dispatch and a [`Handler::Server`] see.
+pub struct Context<'a> {
+    pub instance: &'a mut Instance,
+    pub table: &'static Commands,
+    pub id: ClientId,
+    pub db: usize,
+    pub caller: Caller,
+    pub reply: &'a mut Reply,
+    pub stopwatch: &'a mut Stopwatch,
+}
+
+impl Context<'_> {
+    #[inline]
+    pub fn client(&mut self) -> &mut Client {
+        &mut self.instance.clients[self.id]
+    }
+
+    pub fn ok(&mut self) -> Outcome {
+        self.reply.ok();
+        Ok(())
+    }
+
+    pub fn count(&mut self, count: usize) -> Outcome {
+        self.reply.count(count);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(super) fn for_data(&mut self) -> DataContext<'_> {
+        let reply_limit = self.instance.config().proto_max_bulk_len;
+        let (keyspace, rng) = self.instance.access_with_rng();
+        DataContext {
+            keyspace,
+            db: self.db,
+            reply: self.reply,
+            rng,
+            reply_limit,
+            caller: self.caller,
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! The commands of Redis's other data types, and what they mean for sets.
+
+use crate::commands::common::{Keyword, Words, is};
+use crate::text::{brief, parse_integer};
+
+/// These never change a set, whatever their arguments are. Most are refused on one.
+const HARMLESS: &str = "append bitcount bitfield bitfield_ro bitpos bless decr decrby delifeq digest get getbit getdel \
+    getex getrange incr incrby incrbyfloat increx lcs mget msetnx setbit setnx setrange strlen substr \
+    hdel hexists hexpire hexpireat hexpiretime hget hgetall hgetdel hgetex hincrby hincrbyfloat hkeys hlen hmget hmset \
+    hpersist hpexpire hpexpireat hpexpiretime hpttl hrandfield hscan hset hsetex hsetnx hstrlen httl hvals \
+    blmove blmpop blpop brpop brpoplpush lindex linsert llen lmove lmpop lpop lpos lpush lpushx lrange lrem lset ltrim \
+    rpop rpoplpush rpush rpushx bzmpop bzpopmax bzpopmin zadd zcard zcount zdiff zincrby zinter zintercard zlexcount \
+    zmpop zmscore zpopmax zpopmin zrandmember zrange zrangebylex zrangebyscore zrank zrem zremrangebylex \
+    zremrangebyrank zremrangebyscore zrevrange zrevrangebylex zrevrangebyscore zrevrank zscan zscore zunion \
+    geoadd geodist geohash geopos georadius_ro geosearch pfadd pfcount pfdebug pfmerge \
+    xack xackdel xadd xautoclaim xclaim xdel xdelex xgroup xinfo xlen xpending xrange xread xreadgroup xrevrange \
+    xcfgset xidmprecord xnack xsetid xtrim vadd vcard vdim vemb vgetattr vinfo vlinks vrandmember vrem vsetattr vsim";
+
+/// The prefixes of modules whose commands are as harmless.
+const HARMLESS_MODULES: &str = "bf cf cms ft graph json tdigest topk ts";
+
+/// The keys that a command of another type overwrites whatever they hold, or `None` if the
+/// command is not known as one.
+pub fn overwritten_keys<'a>(words: Words<'a>) -> Option<Vec<&'a [u8]>> {
+    let name = words[0].to_ascii_lowercase();
+    let at = |position: usize| words.get(position).copied().into_iter().collect();
+    Some(match &name[..] {
+        b"set" | b"setex" | b"psetex" | b"getset" | b"delex" => at(1),
+        b"zunionstore" | b"zinterstore" | b"zdiffstore" | b"zrangestore" | b"geosearchstore" => {
+            at(1)
+        }
+        b"bitop" | b"bitroarop" => at(2),
+        b"mset" => words[1..].iter().step_by(2).copied().collect(),
+        b"msetex" => {
+            let count = usize::try_from(parse_integer(words.get(1)?)?).ok()?;
+            words[2..].iter().step_by(2).take(count).copied().collect()
+        }
+        b"georadius" => stored_key(words.get(6..)?),
+        b"georadiusbymember" => stored_key(words.get(5..)?),
+        b"sort" => stored_key(words.get(2..)?),
+        _ if lists(HARMLESS, &name) => Vec::new(),
+        _ if module_of(&name).is_some_and(|module| lists(HARMLESS_MODULES, module)) => Vec::new(),
+        _ => return None,
+    })
+}
+
+/// Whether a command that setd has never heard of can be taken to change only keys of another
+/// type that it names. Redis begins the names of set commands with an S, and those of commands
+/// that delete keys without naming them have a telling word.
+pub fn seems_confined_to_its_keys(words: Words<'_>) -> bool {
+    let name = brief(words[0]).to_ascii_lowercase();
+    let seems_about_sets = name.starts_with(b"s")
+        && !name.starts_with(b"set")
+        && !name.starts_with(b"str")
+        && module_of(&name).is_none();
+    let mentions = |word: &str| memchr::memmem::find(&name, word.as_bytes()).is_some();
+    words.len() > 1
+        && !seems_about_sets
+        && !["flush", "slot", "swap", "fcall"].into_iter().any(mentions)
+}
+
+fn lists(names: &str, name: &[u8]) -> bool {
+    names.split(' ').any(|known| known.as_bytes() == name)
+}
+
+/// A dot ends the module's part of a command's name.
+fn module_of(name: &[u8]) -> Option<&[u8]> {
+    memchr::memchr(b'.', name).map(|dot| &name[..dot])
+}
+
+/// The value of the last STORE among options.
+fn stored_key<'a>(mut options: Words<'a>) -> Vec<&'a [u8]> {
+    let mut key = None;
+    while let [option, value, ..] = options {
+        let stores = is(option, "store") || is(option, "storedist");
+        if stores {
+            key = Some(*value);
+        }
+        let has_value = stores || matches!(Keyword::of(option).bytes(), b"by" | b"get");
+        options = &options[1 + usize::from(has_value)..];
+    }
+    key.into_iter().collect()
+}
+
+pub fn is_known(name: &[u8]) -> bool {
+    name.len() <= 32
+        && (module_of(name).is_some()
+            || overwritten_keys(&[name, b"1", b"", b"", b"", b""]).is_some())
+}

@@ -1,0 +1,241 @@
+//! The checks between a command and its handler, for every caller, in Redis's order.
+
+use super::context::{Caller, Command, Context};
+use super::row::Flags;
+use crate::clients::{Client, Needs, Wait};
+use crate::commands::common::{Error, Outcome, Words};
+use crate::instance::{Instance, Refusal, Room, ScriptRights};
+use crate::scripting::{self, ScriptFlags};
+
+pub const BUSY: Error = Error::Coded(
+    "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
+);
+
+pub enum Admission {
+    Run,
+    Queue(Needs),
+    /// The request is to be offered again afterwards.
+    Wait(Wait),
+}
+
+#[inline(always)]
+pub fn admit(
+    context: &mut Context<'_>,
+    caller: Caller,
+    command: &Command,
+    words: Words<'_>,
+) -> Result<Admission, Error> {
+    let instance = &mut *context.instance;
+    let client = &instance.clients[context.id];
+    check_arity(caller, command, words)?;
+    check_permission(instance, client, caller, command)?;
+    let mut needs = match caller {
+        Caller::Client | Caller::Script(_) => needs_of(instance, command, words),
+        // EXEC was admitted for all of its commands at once, and what is replayed has happened.
+        Caller::Transaction | Caller::Replay => return Ok(Admission::Run),
+    };
+    let mut is_queued = false;
+    if let Some(transaction) = &client.transaction {
+        is_queued = !command.flags.contains(Flags::UNQUEUED);
+        if command.name == "exec" {
+            needs = transaction.needs;
+        }
+    }
+
+    if !instance.is_busy() {
+        // The queue itself takes memory.
+        let needs = Needs { memory: needs.memory || is_queued, ..needs };
+        if let Some(wait) = check_needs(instance, caller, needs)? {
+            return Ok(Admission::Wait(wait));
+        }
+        if caller == Caller::Client
+            && needs.writable
+            && instance.announces_members()
+            && let Some(keys) = command.keys_in(words)
+            && let Some(wait) = instance.wait_for_announcements(context.db, keys)
+        {
+            return Ok(Admission::Wait(wait));
+        }
+    } else if !command.flags.contains(Flags::ALLOW_BUSY) {
+        return Err(BUSY);
+    }
+
+    if is_queued {
+        Ok(Admission::Queue(needs))
+    } else if caller == Caller::Client && needs.possible_writers > 0 && instance.is_pausing_writes()
+    {
+        Ok(Admission::Wait(Wait::Writes))
+    } else {
+        Ok(Admission::Run)
+    }
+}
+
+/// Checks what a script has declared, as it starts, and returns its rights. [`admit`] has not seen
+/// the flags of one that was loaded after its EVALSHA was queued.
+pub fn admit_script(
+    instance: &mut Instance,
+    flags: Option<ScriptFlags>,
+    read_only: bool,
+) -> Result<ScriptRights, Error> {
+    let rights = ScriptRights {
+        read_only: read_only || flags.is_some_and(|flags| flags.no_writes),
+        short_of_memory: instance.is_script_short_of_memory()
+            && !flags.is_some_and(|flags| flags.allow_oom),
+        wrote: false,
+    };
+    let needs = flags.map_or(Needs { fresh_data: true, ..Needs::default() }, declared_needs);
+    match check_needs(instance, Caller::Script(rights), needs) {
+        Ok(_) => Ok(rights),
+        Err(Error::ReadOnlyScript) => {
+            Err(Error::Plain("Can not execute a script with write flag using *_ro command."))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+#[inline(always)]
+fn check_arity(caller: Caller, command: &Command, words: Words<'_>) -> Outcome {
+    match command.check_arity(words) {
+        Err(_) if caller.is_script() => {
+            Err(Error::Plain("Wrong number of args calling Redis command from script"))
+        }
+        outcome => outcome,
+    }
+}
+
+/// Whether the caller may use the command at all, whatever state the server is in.
+#[inline(always)]
+fn check_permission(
+    instance: &Instance,
+    client: &Client,
+    caller: Caller,
+    command: &Command,
+) -> Outcome {
+    let flags = command.flags;
+    match caller {
+        Caller::Client => {
+            if !client.is_let_in(instance.config()) && !flags.contains(Flags::NO_AUTH) {
+                return Err(Error::Coded("NOAUTH Authentication required."));
+            }
+            if client.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
+                return Err(Error::Plain("Command not allowed inside a transaction"));
+            }
+            if client.is_resp2_subscriber() && !flags.contains(Flags::WHILE_SUBSCRIBED) {
+                let allowed = "only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
+                return Err(Error::of(format_args!("Can't execute '{}': {allowed}", command.name)));
+            }
+        }
+        Caller::Script(rights) => {
+            if flags.contains(Flags::NOSCRIPT) {
+                return Err(Error::Plain("This Redis command is not allowed from script"));
+            }
+            if rights.read_only && command.name == "publish" {
+                return Err(Error::ReadOnlyScript);
+            }
+        }
+        Caller::Transaction | Caller::Replay => {}
+    }
+    Ok(())
+}
+
+/// Whether the server can meet the needs, or what has to be waited for. A script never waits.
+#[inline(always)]
+fn check_needs(
+    instance: &mut Instance,
+    caller: Caller,
+    needs: Needs,
+) -> Result<Option<Wait>, Error> {
+    // With several causes, Redis names another one to a script than to a client.
+    if caller.is_script() {
+        check_freshness(instance, needs)?;
+        check_writes(instance, caller, needs)?;
+        return check_memory(instance, caller, needs);
+    }
+    if let Some(wait) = check_memory(instance, caller, needs)? {
+        return Ok(Some(wait));
+    }
+    check_writes(instance, caller, needs)?;
+    check_freshness(instance, needs)?;
+    Ok(None)
+}
+
+#[inline(always)]
+fn check_freshness(instance: &Instance, needs: Needs) -> Outcome {
+    if needs.fresh_data {
+        instance.check_fresh()?;
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn check_writes(instance: &Instance, caller: Caller, needs: Needs) -> Outcome {
+    if !needs.writable {
+        return Ok(());
+    }
+    match caller {
+        Caller::Script(ScriptRights { read_only: true, .. }) => Err(Error::ReadOnlyScript),
+        Caller::Script(ScriptRights { wrote: true, .. }) => Ok(()),
+        _ => Ok(instance.check_writable()?),
+    }
+}
+
+#[inline(always)]
+fn check_memory(
+    instance: &mut Instance,
+    caller: Caller,
+    needs: Needs,
+) -> Result<Option<Wait>, Error> {
+    if !needs.memory && !needs.runs_script {
+        return Ok(None);
+    }
+    let room = match caller {
+        // Nothing may be evicted under a script, so it goes by how things stood at its start.
+        Caller::Script(ScriptRights { short_of_memory: true, wrote: false, .. }) => Room::None,
+        Caller::Script(_) => Room::Enough,
+        _ => instance.check_memory(),
+    };
+    match room {
+        Room::None if needs.memory => Err(Refusal::OutOfMemory.into()),
+        Room::Coming if needs.memory || needs.possible_writers > 0 => Ok(Some(Wait::Memory)),
+        _ => Ok(None),
+    }
+}
+
+#[inline(always)]
+fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+    let flags = command.flags;
+    if flags.contains(Flags::RUNS_SCRIPT) {
+        return needs_of_script(instance, command, words);
+    }
+    Needs {
+        writable: flags.contains(Flags::WRITE),
+        memory: flags.contains(Flags::DENYOOM),
+        fresh_data: !flags.contains(Flags::STALE),
+        runs_script: false,
+        possible_writers: flags.contains(Flags::WRITE).into(),
+    }
+}
+
+/// A script with a shebang has declared what it does, and is refused before it starts. Any other
+/// is checked as it calls commands.
+fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+    let declared = if command.name.starts_with("evalsha") {
+        instance.scripts.find(words[1]).and_then(|id| instance.scripts.flags(id))
+    } else {
+        scripting::declared_flags(words[1])
+    };
+    let may_write = !command.flags.contains(Flags::READONLY);
+    let undeclared =
+        Needs { runs_script: true, possible_writers: may_write.into(), ..Needs::default() };
+    declared.map_or(undeclared, declared_needs)
+}
+
+fn declared_needs(flags: ScriptFlags) -> Needs {
+    Needs {
+        writable: !flags.no_writes,
+        memory: !flags.no_writes && !flags.allow_oom,
+        fresh_data: !flags.allow_stale,
+        runs_script: true,
+        possible_writers: (!flags.no_writes).into(),
+    }
+}

@@ -1,0 +1,34 @@
+//! The two rows that every command with subcommands has.
+
+use super::context::{Command, Context, Handler};
+use super::row::{Arity, Flags};
+use crate::commands::common::{Outcome, Words};
+
+impl Command {
+    /// It needs a subcommand, so it never runs itself.
+    pub fn with_subcommands(name: &'static str) -> Self {
+        Self::new(name, Arity::AtLeast(2), Handler::Server(help))
+    }
+
+    /// `name` ends in `|help`.
+    pub fn help(name: &'static str) -> Self {
+        Self::new(name, Arity::Exactly(2), Handler::Server(help))
+            .flags(Flags::LOADING | Flags::STALE)
+            .summary("Lists the subcommands.")
+    }
+}
+
+fn help(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let container = context.table.find(&words[..1])?;
+    let subcommands = context.table.subcommands(container);
+    let reply = &mut *context.reply;
+    reply.array(1 + 2 * subcommands.clone().count());
+    let name = container.name.to_uppercase();
+    reply.status(format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    for command in subcommands {
+        reply
+            .status(format!("{} {}", command.own_name().to_uppercase(), command.syntax).trim_end());
+        reply.status(format!("    {}", command.summary));
+    }
+    Ok(())
+}

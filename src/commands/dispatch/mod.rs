@@ -1,0 +1,29 @@
+//! The way from a request's words to its handler. It names no handler: the table comes with the
+//! [`Context`].
+//!
+//! ```text
+//! request, queued command, script's call → dispatch → gate → call → handler
+//!                  log, primary's stream →   replay → gate → call → handler
+//! ```
+
+mod call;
+mod context;
+mod foreign;
+mod gate;
+mod help;
+mod monitor;
+mod queue;
+mod replay;
+mod request;
+mod row;
+mod stopwatch;
+mod table;
+
+pub use context::{Caller, Command, Commands, Context, DataContext, Handler};
+pub use gate::{BUSY, admit_script};
+pub use monitor::show_to_monitors;
+pub use queue::{end_multi, forget_watches};
+pub use replay::{ReplayError, Replayed, replay};
+pub use request::{Dispatched, Recent, dispatch, finish_request, handle_request, run_queued};
+pub use row::{Arity, Flags, Keys};
+pub use stopwatch::Stopwatch;

@@ -1,0 +1,41 @@
+//! Commands as MONITOR and SLOWLOG show them.
+
+use std::fmt::Write;
+
+use super::context::Context;
+use crate::commands::common::{Words, is};
+use crate::config::is_secret;
+use crate::resp::Reply;
+use crate::text::Quoted;
+
+pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) {
+    let instance = &mut *context.instance;
+    if instance.listeners.monitors.is_empty() {
+        return;
+    }
+    let source =
+        if context.caller.is_script() { "lua" } else { &instance.clients[context.id].peer.address };
+    let time = instance.clock().microseconds();
+    let mut text = format!("{}.{:06} [{db} {source}]", time / 1_000_000, time % 1_000_000);
+    for word in redacted(words) {
+        let _ = write!(text, " {}", Quoted(word));
+    }
+    let mut line = Reply::default();
+    line.status(text);
+    let new_monitor = is(words[0], "monitor").then_some(context.id);
+    instance.push_to_monitors(&line, new_monitor);
+}
+
+/// The request without its passwords, however wrongly it is put together.
+pub fn redacted<'a>(words: Words<'a>) -> Vec<&'a [u8]> {
+    let follows_auth =
+        |at: usize| words[at.saturating_sub(2)..at].iter().any(|word| is(word, "auth"));
+    let is_password = |at: usize| match words {
+        _ if at == 0 => false,
+        [name, ..] if is(name, "auth") => true,
+        [name, ..] if is(name, "hello") => follows_auth(at),
+        [name, action, ..] if is(name, "config") && is(action, "set") => is_secret(words[at - 1]),
+        _ => false,
+    };
+    (0..words.len()).map(|at| if is_password(at) { b"(redacted)" } else { words[at] }).collect()
+}

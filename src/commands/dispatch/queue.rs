@@ -1,0 +1,35 @@
+//! A client's commands between MULTI and EXEC.
+
+use bytes::Bytes;
+
+use super::context::Context;
+use crate::clients::{Needs, Transaction};
+use crate::commands::common::{Error, Outcome, Words};
+
+pub fn queue(context: &mut Context<'_>, words: Words<'_>, needs: Needs) -> Outcome {
+    let limit = context.instance.config().client_query_buffer_limit;
+    if let Some(transaction) =
+        context.client().transaction.as_mut().filter(|transaction| !transaction.doomed)
+    {
+        transaction.memory +=
+            words.iter().map(|word| word.len() + size_of::<Bytes>()).sum::<usize>();
+        if transaction.memory > limit {
+            *transaction = Transaction::default();
+            return Err(Error::Plain("the transaction is larger than client-query-buffer-limit"));
+        }
+        transaction.needs.add(needs);
+        transaction.queued.push_back(words.iter().copied().map(Bytes::copy_from_slice).collect());
+    }
+    context.reply.status("QUEUED");
+    Ok(())
+}
+
+/// Drops the queue, and ends the watches.
+pub fn end_multi(context: &mut Context<'_>) {
+    context.client().transaction = None;
+    forget_watches(context);
+}
+
+pub fn forget_watches(context: &mut Context<'_>) {
+    context.instance.listeners.watches.remove_all(context.id);
+}

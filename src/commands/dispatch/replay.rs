@@ -1,0 +1,145 @@
+//! Applies a command from the append-only file or from a primary.
+
+use super::call::call;
+use super::context::{Caller, Context};
+use super::foreign;
+use super::gate::admit;
+use super::monitor::show_to_monitors;
+use super::row::Flags;
+use crate::commands::common::{Keyword, Words, database, is, small_integer};
+use crate::keyspace::{Deletion, ENVELOPE, REFERRING_ENVELOPE};
+use crate::rdb;
+use crate::text::{Quoted, brief, split_words};
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot apply {}: {cause}", Quoted(.name))]
+pub struct ReplayError {
+    pub name: Vec<u8>,
+    cause: String,
+}
+
+impl ReplayError {
+    fn new(words: Words<'_>, cause: impl ToString) -> Self {
+        Self { name: brief(words[0]).to_vec(), cause: cause.to_string() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replayed {
+    Applied,
+    /// It concerns another data type. Any set that it replaced is gone.
+    Skipped,
+    /// It renames or copies a key that holds no set. Any set that it replaced is gone.
+    SourceMissing,
+    /// The primary asks how far this replica is.
+    AcknowledgementWanted,
+}
+
+/// `previous` is the command before it in its unit, if there is one.
+pub fn replay(
+    context: &mut Context<'_>,
+    words: Words<'_>,
+    previous: Words<'_>,
+) -> Result<Replayed, ReplayError> {
+    let failure = |cause: &dyn std::fmt::Display| ReplayError::new(words, cause);
+    let name = Keyword::of(words[0]);
+    match (name.bytes(), &words[1..]) {
+        (b"replconf", _) => return Ok(Replayed::AcknowledgementWanted),
+        // Nobody here can be subscribed to a shard's channel.
+        (b"ping" | b"script" | b"spublish", _) => return Ok(Replayed::Applied),
+        (b"function", _) => return Ok(Replayed::Skipped),
+        (b"echo", [_]) => return open_envelope(context, words, previous),
+        (b"delex", [key]) => return replay(context, &[b"DEL", key], &[]),
+        (b"restore-asking", arguments) => {
+            return replay(context, &[&[&b"RESTORE"[..]], arguments].concat(), &[]);
+        }
+        _ => {}
+    }
+    let is_replayable = |flags: Flags| {
+        flags.contains(Flags::WRITE) || matches!(name.bytes(), b"select" | b"publish")
+    };
+    let Some(command) = context
+        .table
+        .top_level(words[0])
+        .filter(|command| is_replayable(command.flags) && command.name != "sort")
+    else {
+        return pass_over(context, words);
+    };
+    admit(context, Caller::Replay, command, words).map_err(|error| failure(&error))?;
+
+    // These succeeded at their source, so what they move and is not here has another type.
+    let moves_other_type = matches!(command.name, "rename" | "renamenx" | "copy")
+        && context.instance.access().peek(context.db, words[1]).is_none();
+    if moves_other_type {
+        let target = words[3..].array_windows().rfind(|[option, _]| is(option, "db"));
+        let db = match target {
+            Some([_, db]) => {
+                small_integer(db).and_then(|db| database(context.instance.config().databases, db))
+            }
+            None => Ok(context.db),
+        };
+        let db = db.map_err(|error| failure(&error))?;
+        skip(context, db, &words[2..3]);
+        return Ok(Replayed::SourceMissing);
+    }
+    if command.name == "restore" && rdb::foreign_kind_of_dump(words[3]).is_some() {
+        return Ok(skip(context, context.db, &words[1..2]));
+    }
+    // Nobody reads the replies, and a unit can have many.
+    context.reply.clear();
+    call(context, command, words).map_err(|error| failure(&error.text().escape_ascii()))?;
+    Ok(Replayed::Applied)
+}
+
+fn open_envelope(
+    context: &mut Context<'_>,
+    words: Words<'_>,
+    previous: Words<'_>,
+) -> Result<Replayed, ReplayError> {
+    let inner = split_words(words[1]).map_err(|error| ReplayError::new(words, error))?;
+    let inner: Vec<_> = inner.iter().map(Vec::as_slice).collect();
+    match (&inner[..], previous) {
+        ([version, command @ ..], _)
+            if *version == ENVELOPE.as_bytes()
+                && command.first().is_some_and(|name| !is(name, "echo")) =>
+        {
+            replay(context, command, &[])
+        }
+        ([version, name, time @ ..], [added, key, members @ ..])
+            if *version == REFERRING_ENVELOPE.as_bytes() && is(added, "sadd") =>
+        {
+            let count = members.len().to_string();
+            let list: Words<'_> = &[b"MEMBERS", count.as_bytes()];
+            replay(context, &[&[*name, *key], time, list, members].concat(), &[])
+        }
+        _ => Err(ReplayError::new(words, "it holds no command that this version knows")),
+    }
+}
+
+/// For a command that setd does not run. It fails unless the sets are sure to stay right.
+fn pass_over(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, ReplayError> {
+    if let Some(keys) = foreign::overwritten_keys(words) {
+        return Ok(skip(context, context.db, &keys));
+    }
+    if context.table.top_level(words[0]).is_some() || !foreign::seems_confined_to_its_keys(words) {
+        return Err(ReplayError::new(words, "it is not a write that setd knows"));
+    }
+    let keyspace = context.instance.access();
+    match words[1..].iter().find(|word| keyspace.peek(context.db, word).is_some()) {
+        None => Ok(Replayed::Skipped),
+        Some(key) => Err(ReplayError::new(
+            words,
+            format_args!("setd does not know it, and it names the set {}", Quoted(brief(key))),
+        )),
+    }
+}
+
+fn skip(context: &mut Context<'_>, db: usize, overwritten: Words<'_>) -> Replayed {
+    for &key in overwritten {
+        if context.instance.access().delete(db, &[key], Deletion::Del) > 0 {
+            show_to_monitors(context, db, &[b"DEL", key]);
+        }
+    }
+    context.instance.announce_changes();
+    Replayed::Skipped
+}

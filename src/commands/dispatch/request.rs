@@ -1,0 +1,190 @@
+//! Takes commands to the gate and acts on its word, and commits each request.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+
+use super::call::{call, reject};
+use super::context::{Caller, Command, Commands, Context};
+use super::gate::{Admission, admit};
+use super::queue::{end_multi, queue};
+use crate::clients::{ReplyMode, Role};
+use crate::commands::common::{Error, Keyword, Words, is};
+use crate::resp::Mark;
+use crate::table::same_bytes;
+
+/// Replies up to this size grow only with the queue, which has its own limit.
+const SMALL_REPLY: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dispatched {
+    /// Whether it succeeded or failed.
+    Ran,
+    Queued,
+    /// Its client waits, and is to offer it again.
+    Postponed,
+    Refused,
+}
+
+/// The command of the request before, since a pipeline mostly repeats one.
+#[derive(Default)]
+pub struct Recent<'a>(Option<(&'a [u8], &'static Command)>);
+
+impl<'a> Recent<'a> {
+    #[inline(always)]
+    fn find(
+        &mut self,
+        table: &'static Commands,
+        words: &[&'a [u8]],
+    ) -> Result<&'static Command, Error> {
+        if let Some((name, command)) = self.0
+            && same_bytes(name, words[0])
+        {
+            return Ok(command);
+        }
+        let command = table.find(words)?;
+        // A subcommand has a longer name, and the next request may be for another.
+        self.0 = (!command.is_container && command.name.len() == words[0].len())
+            .then_some((words[0], command));
+        Ok(command)
+    }
+}
+
+/// Deals with one request of a client, which has at least one word.
+#[inline(always)]
+pub fn handle_request<'a>(
+    context: &mut Context<'_>,
+    words: &[&'a [u8]],
+    recent: &mut Recent<'a>,
+) -> Dispatched {
+    let start = context.reply.mark();
+    let command = recent.find(context.table, words);
+    let client = context.client();
+    // Anything but the stream would be taken for a write to replay.
+    let silenced = client.role == Role::Replica;
+    if let Ok(command) = command {
+        client.last_command = command.name;
+    }
+    let dispatched = dispatch(context, Caller::Client, command, words);
+    if dispatched == Dispatched::Postponed {
+        // Making room may have sent it something.
+        context.instance.clients.deliver_deferred(context.reply);
+    } else {
+        finish_request(context, start, silenced);
+    }
+    dispatched
+}
+
+/// Runs, queues, postpones or refuses `command`, which is what the table gave for `words`.
+#[inline(always)]
+pub fn dispatch(
+    context: &mut Context<'_>,
+    caller: Caller,
+    command: Result<&Command, Error>,
+    words: Words<'_>,
+) -> Dispatched {
+    let command = match command {
+        Ok(command) => command,
+        Err(error) => return refuse(context, caller, None, words, error),
+    };
+    match admit(context, caller, command, words) {
+        Ok(Admission::Run) => {
+            let outer = std::mem::replace(&mut context.caller, caller);
+            // The caller learns of a failure from the reply.
+            let _ = call(context, command, words);
+            context.caller = outer;
+            Dispatched::Ran
+        }
+        Ok(Admission::Queue(needs)) => match queue(context, words, needs) {
+            Ok(()) => Dispatched::Queued,
+            Err(error) => refuse(context, caller, Some(command), words, error),
+        },
+        Ok(Admission::Wait(wait)) => {
+            context.instance.suspend(context.id, wait);
+            Dispatched::Postponed
+        }
+        Err(error) => refuse(context, caller, Some(command), words, error),
+    }
+}
+
+/// Stops early at a script that is suspended, and leaves the rest with it.
+pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
+    let first = context.reply.mark();
+    let limit = context.instance.config().proto_max_bulk_len;
+    while let Some(owned) = queued.pop_front() {
+        let words: Vec<_> = owned.iter().map(|word| &word[..]).collect();
+        let is_full = context.reply.len_since(first) > limit;
+        let start = context.reply.mark();
+        dispatch(context, Caller::Transaction, context.table.find(&words), &words);
+        if let Some(script) = context.instance.suspended_script() {
+            script.rest_of_transaction = queued;
+            return;
+        }
+        if is_full && context.reply.len_since(start) > SMALL_REPLY {
+            context.reply.take_back(start);
+            context.reply.error("ERR the command ran, but the transaction's reply is already larger than proto-max-bulk-len");
+        }
+    }
+}
+
+/// Commits a request's changes, and settles what becomes of its reply, which begins at `start`.
+#[inline(always)]
+pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
+    let Context { instance, reply, id, .. } = context;
+    let wrote = match instance.suspended_script() {
+        None => instance.commit(),
+        Some(script) if script.client == *id => {
+            script.partial_reply = reply.set_aside(start);
+            return instance.clients.deliver_deferred(reply);
+        }
+        // What the journal holds is the script's.
+        Some(_) => false,
+    };
+    let client = &mut instance.clients[*id];
+    if client.reply_mode != ReplyMode::On || silenced {
+        reply.take_back(start);
+        if client.wait().is_none() {
+            client.advance_reply_mode();
+        }
+    }
+    if wrote {
+        client.write_offset = instance.replication.history.offset;
+        if instance.owes_sync() && reply.len_since(start) > 0 {
+            reply.make_provisional(start);
+            instance.clients.await_log(*id);
+        }
+    }
+    if !instance.is_busy() {
+        instance.end_transaction();
+    }
+    instance.clients.deliver_deferred(reply);
+}
+
+#[cold]
+fn refuse(
+    context: &mut Context<'_>,
+    caller: Caller,
+    command: Option<&Command>,
+    words: Words<'_>,
+    error: Error,
+) -> Dispatched {
+    if caller != Caller::Client {
+        reject(context, command, &error);
+    } else if matches!(Keyword::of(words[0]).bytes(), b"post" | b"host:") {
+        context
+            .client()
+            .cut_off("it speaks HTTP, as a web page would that tries to reach this server");
+    } else if is(words[0], "exec") {
+        end_multi(context);
+        let cause = error.to_string();
+        let cause = cause.strip_prefix("ERR ").unwrap_or(&cause);
+        let text = format!("EXECABORT Transaction discarded because of: {cause}");
+        reject(context, command, &Error::Composed(text.into_bytes()));
+    } else {
+        if let Some(transaction) = &mut context.client().transaction {
+            transaction.doomed = true;
+        }
+        reject(context, command, &error);
+    }
+    Dispatched::Refused
+}

@@ -1,0 +1,153 @@
+//! What is known about one command.
+
+use crate::commands::common::{Error, Outcome, Words, is};
+use crate::text::parse_integer;
+
+bitflags::bitflags! {
+    /// In the order in which COMMAND lists them.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Flags: u32 {
+        const WRITE = 1;
+        const READONLY = 1 << 1;
+        const DENYOOM = 1 << 2;
+        const ADMIN = 1 << 3;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const LOADING = 1 << 6;
+        const STALE = 1 << 7;
+        const SKIP_MONITOR = 1 << 8;
+        const SKIP_SLOWLOG = 1 << 9;
+        const FAST = 1 << 10;
+        const NO_AUTH = 1 << 11;
+        const NO_MANDATORY_KEYS = 1 << 12;
+        const NO_ASYNC_LOADING = 1 << 13;
+        const NO_MULTI = 1 << 14;
+        const MOVABLEKEYS = 1 << 15;
+        const ALLOW_BUSY = 1 << 16;
+
+        /// Runs at once inside MULTI.
+        const UNQUEUED = 1 << 24;
+        /// Allowed on a RESP2 connection that has subscriptions.
+        const WHILE_SUBSCRIBED = 1 << 25;
+        /// Fast only without arguments after its key.
+        const TAKES_COUNT = 1 << 26;
+        /// In Redis's `@dangerous` category without being `ADMIN`.
+        const DANGEROUS = 1 << 27;
+        /// Runs a script, whose commands decide what it reads and writes.
+        const RUNS_SCRIPT = 1 << 28;
+        /// May end in `XX`. Any other extra word is one too many, as in Redis, which has no `XX`.
+        const TAKES_XX = 1 << 29;
+    }
+}
+
+impl Flags {
+    /// Those that COMMAND shows.
+    pub fn public(self) -> Self {
+        Self::from_bits_truncate(self.bits() % Self::UNQUEUED.bits())
+    }
+}
+
+/// How many words a request has, the command's name included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arity {
+    Exactly(usize),
+    AtLeast(usize),
+}
+
+/// Which words are keys, by their positions. The command's name is at 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keys {
+    None,
+    At(usize),
+    /// Both included.
+    Between(usize, usize),
+    From(usize),
+    /// The word at this position says how many follow it.
+    CountedAt(usize),
+}
+
+/// One row of the table. `H` is what runs the command.
+pub struct Row<H> {
+    /// A subcommand's is `container|name`.
+    pub name: &'static str,
+    pub arity: Arity,
+    pub handler: H,
+    pub flags: Flags,
+    pub keys: Keys,
+    /// In the notation of `commands/server/syntax.rs`.
+    pub syntax: &'static str,
+    pub summary: &'static str,
+    // The table fills in the rest.
+    pub group: &'static str,
+    /// Its place in the table.
+    pub number: u8,
+    pub is_container: bool,
+}
+
+impl<H> Row<H> {
+    pub fn new(name: &'static str, arity: Arity, handler: H) -> Self {
+        Self {
+            name,
+            arity,
+            handler,
+            flags: Flags::empty(),
+            keys: Keys::None,
+            syntax: "",
+            summary: "",
+            group: "",
+            number: 0,
+            is_container: false,
+        }
+    }
+
+    pub fn flags(self, flags: Flags) -> Self {
+        Self { flags, ..self }
+    }
+
+    pub fn keys(self, keys: Keys) -> Self {
+        Self { keys, ..self }
+    }
+
+    pub fn syntax(self, syntax: &'static str) -> Self {
+        Self { syntax, ..self }
+    }
+
+    pub fn summary(self, summary: &'static str) -> Self {
+        Self { summary, ..self }
+    }
+
+    pub fn container(&self) -> Option<&'static str> {
+        self.name.split_once('|').map(|(container, _)| container)
+    }
+
+    /// Without its container's.
+    pub fn own_name(&self) -> &'static str {
+        self.name.split_once('|').map_or(self.name, |(_, own)| own)
+    }
+
+    #[inline]
+    pub fn check_arity(&self, words: Words<'_>) -> Outcome {
+        let fits = match self.arity {
+            Arity::Exactly(count) | Arity::AtLeast(count) if words.len() == count => true,
+            Arity::Exactly(_) => false,
+            Arity::AtLeast(least) if self.flags.contains(Flags::TAKES_XX) => {
+                words.len() == least + 1 && is(words[least], "xx")
+            }
+            Arity::AtLeast(least) => words.len() > least,
+        };
+        if fits { Ok(()) } else { Err(Error::Arity(self.name)) }
+    }
+
+    /// `None` if a count of keys is wrong. The arity must have been checked.
+    pub fn keys_in<'a>(&self, words: Words<'a>) -> Option<Words<'a>> {
+        match self.keys {
+            Keys::None => Some(&[]),
+            Keys::At(at) => words.get(at..=at),
+            Keys::Between(first, last) => words.get(first..=last),
+            Keys::From(first) => words.get(first..),
+            Keys::CountedAt(at) => {
+                words[at + 1..].get(..usize::try_from(parse_integer(words[at])?).ok()?)
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! The deadlines of keys.
+
+use crate::commands::common::{
+    Error, Outcome, TimeForm, Words, integer, invalid_expire_time, parse_condition,
+};
+use crate::commands::dispatch::DataContext;
+use crate::keyspace::Condition;
+
+pub fn expire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    set(context, words, TimeForm::SECONDS)
+}
+
+pub fn pexpire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    set(context, words, TimeForm::MILLISECONDS)
+}
+
+pub fn expireat(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    set(context, words, TimeForm::UNIX_SECONDS)
+}
+
+pub fn pexpireat(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    set(context, words, TimeForm::UNIX_MILLISECONDS)
+}
+
+pub fn ttl(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    get(context, words, TimeForm::SECONDS)
+}
+
+pub fn pttl(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    get(context, words, TimeForm::MILLISECONDS)
+}
+
+pub fn expiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    get(context, words, TimeForm::UNIX_SECONDS)
+}
+
+pub fn pexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    get(context, words, TimeForm::UNIX_MILLISECONDS)
+}
+
+fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
+    let parse = |word: &&[u8]| {
+        parse_condition(word).ok_or_else(|| Error::quoting("Unsupported option ", word, ""))
+    };
+    let conditions = words[3..].iter().map(parse).collect::<Result<Vec<_>, _>>()?;
+    if conditions.contains(&Condition::HasNone)
+        && conditions.iter().any(|&other| other != Condition::HasNone)
+    {
+        return Err(Error::Plain(
+            "NX and XX, GT or LT options at the same time are not compatible",
+        ));
+    }
+    if conditions.contains(&Condition::Later) && conditions.contains(&Condition::Earlier) {
+        return Err(Error::Plain("GT and LT options at the same time are not compatible"));
+    }
+    let deadline = form.deadline(integer(words[2])?, context.keyspace.now());
+    let deadline = deadline.ok_or_else(|| invalid_expire_time(words[0]))?;
+    let applies = context.keyspace.expire(context.db, words[1], deadline, &conditions);
+    context.flag(applies)
+}
+
+fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
+    let (now, each) = (context.keyspace.now(), form.milliseconds_each);
+    let rounded = |time: i64| time / each + i64::from(time % each * 2 >= each);
+    context.reply.integer(match context.keyspace.inspect(context.db, words[1]) {
+        Some(facts) => facts.deadline.map_or(-1, |at| rounded(form.milliseconds(at, now))),
+        None => -2,
+    });
+    Ok(())
+}
+
+pub fn persist(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let had_one = context.keyspace.persist(context.db, words[1]);
+    context.flag(had_one)
+}

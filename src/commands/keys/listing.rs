@@ -1,0 +1,21 @@
+//! Counting and listing a database's keys.
+
+use crate::commands::common::{Outcome, Page, Words, parse_cursor};
+use crate::commands::dispatch::DataContext;
+
+pub fn count(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
+    let count = context.keyspace.count_keys(context.db);
+    context.count(count)
+}
+
+pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let (cursor, mut page) = (parse_cursor(words[1])?, Page::parse(&words[2..], true)?);
+    let next = context.keyspace.scan(context.db, cursor, page.count, |key| page.offer(key));
+    page.write(context.reply, Some(next))
+}
+
+pub fn all(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let mut page = Page::matching(words[1])?;
+    context.keyspace.scan(context.db, 0, usize::MAX, |key| page.offer(key));
+    page.write(context.reply, None)
+}

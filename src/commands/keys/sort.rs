@@ -1,0 +1,159 @@
+//! SORT, as far as it needs no other data type.
+
+use std::cmp::Ordering;
+
+use crate::commands::common::{Error, Options, Outcome, Words, integer, write_member};
+use crate::commands::dispatch::DataContext;
+use crate::deadlines::Reading;
+use crate::set::Member;
+
+#[derive(Default)]
+struct Request {
+    descending: bool,
+    alphabetic: bool,
+    unsorted: bool,
+    window: Option<(i64, i64)>,
+    /// How often `GET #` asks for the member itself.
+    repeats: usize,
+}
+
+/// With more, the stored data would no longer bound the reply.
+const MAX_REPEATS: usize = 16;
+/// 64-bit integers this far apart can round to the same score, and then go by their text.
+const TIE_DISTANCE: u64 = 1024;
+
+fn parse(words: Words<'_>) -> Result<Request, Error> {
+    let (mut options, mut request) = (Options(words), Request::default());
+    while let Some(option) = options.keyword() {
+        match option.bytes() {
+            b"asc" => request.descending = false,
+            b"desc" => request.descending = true,
+            b"alpha" => request.alphabetic = true,
+            b"limit" => {
+                let (offset, count) = (options.value()?, options.value()?);
+                request.window = Some((integer(offset)?, integer(count)?));
+            }
+            b"by" if options.value()?.contains(&b'*') => {
+                return Err(Error::Plain(
+                    "BY with a pattern reads strings or hashes, and setd stores only sets",
+                ));
+            }
+            b"by" => request.unsorted = true,
+            b"get" if options.value()? != b"#" => {
+                return Err(Error::Plain(
+                    "GET with a pattern reads strings or hashes, and setd stores only sets",
+                ));
+            }
+            b"get" if request.repeats == MAX_REPEATS => {
+                return Err(Error::Plain("GET # is given more than 16 times"));
+            }
+            b"get" => request.repeats += 1,
+            b"store" => {
+                options.value()?;
+                return Err(Error::Plain("STORE writes a list, and setd stores only sets"));
+            }
+            _ => return Err(Error::Syntax),
+        }
+    }
+    Ok(request)
+}
+
+pub fn sort(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let mut request = parse(&words[2..])?;
+    // A script's result must not depend on the layout.
+    if request.unsorted && context.caller.is_script() {
+        request.unsorted = false;
+        request.alphabetic = true;
+    }
+    let set = context.keyspace.read(context.db, words[1]);
+    let (offset, count) = request.window.unwrap_or((0, -1));
+    let start = usize::try_from(offset).unwrap_or(0).min(set.count());
+    let end = start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count());
+    let members =
+        if request.unsorted { set.first(end) } else { first_in_order(set, end, &request)? };
+    let repeats = request.repeats.max(1);
+    context.reply.array((end - start) * repeats);
+    for &member in &members[start..] {
+        for _ in 0..repeats {
+            write_member(context.reply, member);
+        }
+    }
+    Ok(())
+}
+
+/// A member, behind a number that decides most comparisons.
+type Keyed<'a> = (u64, Member<'a>);
+
+/// Holds at most twice `count` members at a time, and a few.
+fn first_in_order<'a>(
+    set: Reading<'a>,
+    count: usize,
+    request: &Request,
+) -> Result<Vec<Member<'a>>, Error> {
+    let order = |a: &Keyed<'_>, b: &Keyed<'_>| {
+        let by_text = || match (a.1, b.1) {
+            (Member::Text(a), Member::Text(b)) => a.cmp(b),
+            (a, b) => a.with_bytes(|a| b.with_bytes(|b| a.cmp(b))),
+        };
+        let ascending = a.0.cmp(&b.0).then_with(by_text);
+        if request.descending { ascending.reverse() } else { ascending }
+    };
+    let room = count.saturating_mul(2).max(64);
+    let mut kept = Vec::with_capacity(room.min(set.count()));
+    let mut first_dropped = None;
+    let mut all_scored = true;
+    let offer = |member| {
+        let key = if request.alphabetic { Some(text_key(member)) } else { score_key(member) };
+        all_scored &= key.is_some();
+        let keyed = (key.unwrap_or_default(), member);
+        if first_dropped.is_some_and(|dropped| order(&keyed, &dropped) == Ordering::Greater) {
+            return;
+        }
+        if kept.len() == room {
+            first_dropped = Some(*kept.select_nth_unstable_by(count, order).1);
+            kept.truncate(count);
+        }
+        kept.push(keyed);
+    };
+    if request.alphabetic {
+        set.for_each(offer);
+    } else {
+        set.for_each_near_end(count, TIE_DISTANCE, request.descending, offer);
+    }
+    if !all_scored {
+        return Err(Error::Plain("One or more scores can't be converted into double"));
+    }
+    kept.sort_unstable_by(order);
+    Ok(kept.into_iter().take(count).map(|(_, member)| member).collect())
+}
+
+/// The first eight bytes.
+fn text_key(member: Member<'_>) -> u64 {
+    let mut key = [0; 8];
+    member.with_bytes(|bytes| {
+        let len = bytes.len().min(key.len());
+        key[..len].copy_from_slice(&bytes[..len]);
+    });
+    u64::from_be_bytes(key)
+}
+
+/// The bits of the score, turned so that they compare as it does.
+fn score_key(member: Member<'_>) -> Option<u64> {
+    let score = score(member)?;
+    Some(if score.is_sign_negative() { !score.to_bits() } else { score.to_bits() | 1 << 63 })
+}
+
+/// A decimal number as C's `strtod` reads it. Out of range is an error, and -0 equals 0.
+fn score(member: Member<'_>) -> Option<f64> {
+    let text = match member {
+        Member::Integer(value) => return Some(value as f64),
+        Member::Text([]) => return Some(0.0),
+        Member::Text(bytes) => std::str::from_utf8(bytes.trim_ascii_start()).ok()?,
+    };
+    let overflowed =
+        |score: &f64| score.is_infinite() && text.bytes().any(|byte| byte.is_ascii_digit());
+    text.parse()
+        .ok()
+        .filter(|score: &f64| !score.is_nan() && !overflowed(score))
+        .map(|score| score + 0.0)
+}

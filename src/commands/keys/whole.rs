@@ -1,0 +1,86 @@
+//! Commands on keys as wholes.
+
+use crate::commands::common::{Error, Options, Outcome, Words, database, small_integer};
+use crate::commands::dispatch::DataContext;
+use crate::keyspace::{Deletion, Occupied};
+
+const SAME_OBJECT: Error = Error::Plain("source and destination objects are the same");
+
+pub fn del(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    delete(context, words, Deletion::Del)
+}
+
+pub fn unlink(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    delete(context, words, Deletion::Unlink)
+}
+
+fn delete(context: &mut DataContext<'_>, words: Words<'_>, deletion: Deletion) -> Outcome {
+    let deleted = context.keyspace.delete(context.db, &words[1..], deletion);
+    context.count(deleted)
+}
+
+pub fn exists(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let keyspace = &mut context.keyspace;
+    let count = words[1..].iter().filter(|key| keyspace.inspect(context.db, key).is_some()).count();
+    context.count(count)
+}
+
+pub fn touch(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let keyspace = &mut context.keyspace;
+    let count =
+        words[1..].iter().filter(|key| !keyspace.read(context.db, key).stored().is_empty()).count();
+    context.count(count)
+}
+
+pub fn type_of(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let exists = context.keyspace.inspect(context.db, words[1]).is_some();
+    context.reply.status(if exists { "set" } else { "none" });
+    Ok(())
+}
+
+pub fn random(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
+    context.reply.bulk_or_null(context.keyspace.random_key(context.db, context.rng));
+    Ok(())
+}
+
+pub fn rename(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    context
+        .keyspace
+        .rename(context.db, words[1], words[2], Occupied::Replace)
+        .map_err(Error::of)?;
+    context.ok()
+}
+
+pub fn rename_if_free(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let renamed = context.keyspace.rename(context.db, words[1], words[2], Occupied::GiveUp);
+    context.flag(renamed.map_err(Error::of)?)
+}
+
+pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let target = database(context.keyspace.database_count(), small_integer(words[2])?)?;
+    if target == context.db {
+        return Err(SAME_OBJECT);
+    }
+    let moved = context.keyspace.move_key(context.db, words[1], target);
+    context.flag(moved)
+}
+
+pub fn copy(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    let (mut options, mut target, mut occupied) =
+        (Options(&words[3..]), context.db, Occupied::GiveUp);
+    while let Some(option) = options.keyword() {
+        match option.bytes() {
+            b"replace" => occupied = Occupied::Replace,
+            b"db" => {
+                target =
+                    database(context.keyspace.database_count(), small_integer(options.value()?)?)?
+            }
+            _ => return Err(Error::Syntax),
+        }
+    }
+    if (target, words[2]) == (context.db, words[1]) {
+        return Err(SAME_OBJECT);
+    }
+    let copied = context.keyspace.copy(context.db, words[1], target, words[2], occupied)?;
+    context.flag(copied)
+}

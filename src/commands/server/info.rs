@@ -1,0 +1,357 @@
+//! INFO.
+
+use std::fmt::{Display, Write};
+
+use crate::clients::{Role, Topic};
+use crate::commands::common::{Outcome, Words, is};
+use crate::commands::dispatch::Context;
+use crate::instance::Instance;
+use crate::persistence::{Purpose, Record};
+use crate::replication::Link;
+use crate::{disposal, memory};
+
+type Section = fn(&Context<'_>, &mut Fields);
+
+const SECTIONS: [(&str, Section); 12] = [
+    ("Server", server),
+    ("Clients", clients),
+    ("Memory", memory),
+    ("Persistence", persistence),
+    ("Stats", stats),
+    ("Replication", replication),
+    ("CPU", cpu),
+    ("Modules", |_, _| {}),
+    ("Commandstats", command_stats),
+    ("Errorstats", error_stats),
+    ("Cluster", |_, out| out.add("cluster_enabled", 0)),
+    ("Keyspace", keyspace),
+];
+
+pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let asks_for = |name: &str| words[1..].iter().any(|word| is(word, name));
+    let (all, default) =
+        (asks_for("all") || asks_for("everything"), words.len() == 1 || asks_for("default"));
+    let mut out = Fields(String::new());
+    for (heading, section) in SECTIONS {
+        if all || asks_for(heading) || (default && heading != "Commandstats") {
+            let gap = if out.0.is_empty() { "" } else { "\r\n" };
+            let _ = write!(out.0, "{gap}# {heading}\r\n");
+            section(context, &mut out);
+        }
+    }
+    context.reply.verbatim(out.0);
+    Ok(())
+}
+
+struct Fields(String);
+
+impl Fields {
+    /// A path or an error cannot start a line of its own.
+    fn add(&mut self, name: impl Display, value: impl Display) {
+        let _ = write!(self.0, "{name}:{}\r\n", value.to_string().replace(char::is_control, " "));
+    }
+
+    fn flag(&mut self, name: &str, value: bool) {
+        self.add(name, u8::from(value));
+    }
+
+    fn size(&mut self, name: &str, bytes: usize) {
+        let power = (bytes.max(1).ilog2() as usize / 10).min(4);
+        let (scaled, decimals) = (bytes as f64 / (1u64 << (10 * power)) as f64, power.min(1) * 2);
+        self.add(name, bytes);
+        self.add(
+            format_args!("{name}_human"),
+            format_args!("{scaled:.decimals$}{}", &"BKMGT"[power..=power]),
+        );
+    }
+}
+
+fn server(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    let (system, uptime) =
+        (rustix::system::uname(), (instance.now() - instance.identity().started).max(0) / 1000);
+    let config = instance.config();
+    out.add("redis_version", crate::REDIS_VERSION);
+    out.add("setd_version", crate::VERSION);
+    out.add("redis_mode", "standalone");
+    out.add(
+        "os",
+        [system.sysname(), system.release(), system.machine()]
+            .map(|part| part.to_string_lossy())
+            .join(" "),
+    );
+    out.add("arch_bits", usize::BITS);
+    out.add("process_id", std::process::id());
+    out.add("run_id", &instance.identity().run_id);
+    out.add("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
+    out.add("server_time_usec", instance.clock().microseconds());
+    out.add("uptime_in_seconds", uptime);
+    out.add("uptime_in_days", uptime / 86_400);
+    out.add("executable", std::env::current_exe().unwrap_or_default().display());
+    out.add("config_file", config.file.clone().unwrap_or_default().display());
+    if let Some(milliseconds) = instance.shutdown_wait_left() {
+        out.add("shutdown_in_milliseconds", milliseconds);
+    }
+}
+
+fn clients(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    let clients = || instance.clients.iter();
+    out.add("connected_clients", clients().filter(|client| client.role != Role::Replica).count());
+    out.add("maxclients", instance.config().maxclients);
+    out.add(
+        "client_recent_max_input_buffer",
+        clients().map(|client| client.buffered_input).max().unwrap_or(0),
+    );
+    out.add(
+        "client_recent_max_output_buffer",
+        clients().map(|client| client.outbox.len()).max().unwrap_or(0),
+    );
+    out.add("blocked_clients", clients().filter(|client| client.wait().is_some()).count());
+    out.add("tracking_clients", instance.listeners.tracking.client_count());
+    out.add("pubsub_clients", clients().filter(|client| client.subscription_count() > 0).count());
+}
+
+fn memory(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    let used = memory::used();
+    let of_clients = |replicas: bool| -> usize {
+        instance
+            .clients
+            .iter()
+            .filter(|client| (client.role == Role::Replica) == replicas)
+            .map(|client| client.memory())
+            .sum()
+    };
+    out.size("used_memory", used);
+    if let Some(resident) = memory::resident().map(|resident| resident.total) {
+        out.size("used_memory_rss", resident);
+        out.add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64));
+        out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
+    }
+    out.size("used_memory_peak", instance.stats.peak_memory.max(memory::peak()));
+    out.size("used_memory_lua", instance.scripts.vm_memory());
+    out.size("used_memory_scripts", instance.scripts.cache_memory());
+    out.add("number_of_cached_scripts", instance.scripts.cached());
+    out.size("maxmemory", instance.config().maxmemory);
+    out.add("maxmemory_policy", instance.config().maxmemory_policy.name());
+    out.add("mem_not_counted_for_evict", instance.memory_exempt_from_limit());
+    out.add(
+        "mem_replication_backlog",
+        instance.replication.history.backlog().map_or(0, |backlog| backlog.capacity()),
+    );
+    out.add("mem_clients_slaves", of_clients(true));
+    out.add("mem_clients_normal", of_clients(false));
+    out.add(
+        "mem_aof_buffer",
+        instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
+    );
+    out.add("mem_allocator", "mimalloc");
+    out.add("active_defrag_running", u8::from(instance.is_compacting()));
+    out.add("lazyfree_pending_objects", disposal::pending());
+}
+
+fn persistence(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    let state = &instance.persistence;
+    let status = |failed: bool| if failed { "err" } else { "ok" };
+    let job = |out: &mut Fields,
+               purpose,
+               record: &Record,
+               [kind, action, status_name, count_name]: [&str; 4]| {
+        let started =
+            state.running().filter(|&(running, _)| running == purpose).map(|(_, started)| started);
+        out.flag(&format!("{kind}_{action}_in_progress"), started.is_some());
+        out.add(status_name, status(record.error.is_some()));
+        out.add(format_args!("{kind}_last_{action}_time_sec"), record.last_seconds.unwrap_or(-1));
+        out.add(
+            format_args!("{kind}_current_{action}_time_sec"),
+            started.map_or(-1, |started| (instance.now() - started) / 1000),
+        );
+        out.add(count_name, record.completed);
+    };
+    // Connections wait until the files are loaded, so nobody can see this as 1.
+    out.flag("loading", false);
+    out.flag("async_loading", instance.replication.is_loading());
+    out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
+    out.add("rdb_last_save_time", state.last_save / 1000);
+    job(out, Purpose::Save, &state.saves, ["rdb", "bgsave", "rdb_last_bgsave_status", "rdb_saves"]);
+    out.flag("aof_enabled", state.log.is_some());
+    let awaits_base = state.log.as_ref().is_some_and(|log| !log.is_complete())
+        && !state.is_running(Purpose::Rewrite);
+    out.flag("aof_rewrite_scheduled", state.rewrites.scheduled || awaits_base);
+    job(
+        out,
+        Purpose::Rewrite,
+        &state.rewrites,
+        ["aof", "rewrite", "aof_last_bgrewrite_status", "aof_rewrites"],
+    );
+    out.add(
+        "aof_last_write_status",
+        status(state.log.as_ref().is_some_and(|log| log.fault().is_some())),
+    );
+    if let Some(log) = &state.log {
+        out.add("aof_current_size", log.size());
+        out.add("aof_base_size", log.base_size);
+    }
+}
+
+fn stats(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    let (stats, counters) = (&instance.stats, &instance.keyspace().counters);
+    let [commands, input, output] = stats.rates.per_second;
+    out.add("total_connections_received", stats.totals.connections);
+    out.add("total_commands_processed", stats.total_commands());
+    out.add("instantaneous_ops_per_sec", commands);
+    out.add("total_net_input_bytes", stats.totals.input_bytes);
+    out.add("total_net_output_bytes", stats.totals.output_bytes);
+    out.add("instantaneous_input_kbps", format_args!("{:.2}", input as f64 / 1024.0));
+    out.add("instantaneous_output_kbps", format_args!("{:.2}", output as f64 / 1024.0));
+    out.add("rejected_connections", stats.totals.rejected_connections);
+    out.add("sync_full", stats.totals.full_syncs);
+    out.add("sync_partial_ok", stats.totals.partial_syncs);
+    out.add("sync_partial_err", stats.totals.refused_partial_syncs);
+    out.add("expired_keys", counters.expired_keys);
+    out.add("expired_subkeys", counters.expired_members);
+    out.add("active_defrag_passes", instance.stats.totals.compactions);
+    out.add("evicted_keys", counters.evicted_keys);
+    out.add("keyspace_hits", counters.hits);
+    out.add("keyspace_misses", counters.misses);
+    out.add("pubsub_channels", instance.listeners.subscriptions.subscribers(Topic::Channel).len());
+    out.add("pubsub_patterns", instance.listeners.subscriptions.subscribers(Topic::Pattern).len());
+    out.add("latest_fork_usec", instance.persistence.last_fork.as_micros());
+    out.add("total_forks", instance.persistence.forks);
+    out.add("tracking_total_keys", instance.listeners.tracking.key_count());
+    out.add("tracking_total_prefixes", instance.listeners.tracking.prefix_count());
+    out.add("total_error_replies", stats.totals.errors);
+}
+
+fn replication(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    let (state, config) = (&instance.replication, instance.config());
+    out.add("role", if state.is_replica() { "slave" } else { "master" });
+    if let Some(link) = &state.link {
+        link_to_primary(instance, link, out);
+    }
+    out.add("connected_slaves", state.replicas.len());
+    if config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0 {
+        out.add("min_slaves_good_slaves", state.good_replicas(config, instance.now()));
+    }
+    for (number, replica) in state.replicas.iter().enumerate() {
+        let client = &instance.clients[replica.client];
+        let (host, port, lag) = (
+            client.replica_host(),
+            client.announced_port,
+            (instance.now() - replica.last_heard) / 1000,
+        );
+        let progress =
+            format!("state={},offset={},lag={lag}", replica.state(), replica.acknowledged);
+        out.add(format_args!("slave{number}"), format_args!("ip={host},port={port},{progress}"));
+    }
+    let (history, held) =
+        (&state.history, state.history.backlog().map(|backlog| backlog.len() as u64));
+    out.add("master_failover_state", "no-failover");
+    out.add("master_replid", &history.id);
+    out.add(
+        "master_replid2",
+        history.previous.as_ref().map_or("0".repeat(40), |(id, _)| id.clone()),
+    );
+    out.add("master_repl_offset", history.offset);
+    out.add("second_repl_offset", history.previous.as_ref().map_or(-1, |(_, end)| *end as i64 + 1));
+    out.flag("repl_backlog_active", held.is_some());
+    out.add("repl_backlog_size", config.repl_backlog_size);
+    out.add("repl_backlog_first_byte_offset", held.map_or(0, |held| history.offset - held + 1));
+    out.add("repl_backlog_histlen", held.unwrap_or(0));
+}
+
+fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
+    let seconds_since = |then: Option<i64>| then.map_or(-1, |then| (instance.now() - then) / 1000);
+    let client = link.client().filter(|_| link.is_up()).map(|id| &instance.clients[id]);
+    let offset = instance.replication.applied_offset();
+    out.add("master_host", &link.address.host);
+    out.add("master_port", link.address.port);
+    out.add("master_link_status", if link.is_up() { "up" } else { "down" });
+    out.add("master_last_io_seconds_ago", seconds_since(client.map(|client| client.last_active)));
+    out.flag("master_sync_in_progress", link.is_syncing());
+    out.add(
+        "slave_read_repl_offset",
+        offset + client.map_or(0, |client| client.buffered_input as u64),
+    );
+    out.add("slave_repl_offset", offset);
+    if !link.is_up() {
+        out.add("master_link_down_since_seconds", seconds_since(link.down_since));
+    }
+    out.add("slave_priority", instance.replica_priority());
+    out.flag("slave_read_only", true);
+    out.flag("replica_announced", instance.config().replica_announced);
+    out.flag("replica_partial_copy", instance.replication.is_partial);
+    out.add("replica_skipped_keys", link.skipped_keys);
+    out.add("replica_skipped_commands", link.skipped_commands);
+    if let Some(error) = &link.last_error {
+        // Clients read a value with these signs as a list of fields.
+        out.add("master_link_last_error", error.replace([',', '=', ':'], " "));
+    }
+}
+
+fn cpu(_: &Context<'_>, out: &mut Fields) {
+    // From the 14th field on, in clock ticks; the second field is a name that may hold spaces.
+    let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
+    let ticks = stat
+        .rsplit(") ")
+        .next()
+        .unwrap_or_default()
+        .split(' ')
+        .skip(11)
+        .map_while(|field| field.parse::<f64>().ok());
+    for (name, ticks) in
+        ["used_cpu_user", "used_cpu_sys", "used_cpu_user_children", "used_cpu_sys_children"]
+            .into_iter()
+            .zip(ticks)
+    {
+        out.add(
+            name,
+            format_args!("{:.6}", ticks / rustix::param::clock_ticks_per_second() as f64),
+        );
+    }
+}
+
+fn command_stats(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    for (command, stats) in context.table.all().iter().zip(instance.stats.commands.iter()) {
+        let (calls, rejected, failed) = (stats.calls, stats.rejected, stats.failed);
+        let (total, each) =
+            (stats.time.as_micros(), stats.time.as_secs_f64() * 1e6 / calls.max(1) as f64);
+        if calls + rejected > 0 {
+            out.add(
+                format_args!("cmdstat_{}", command.name),
+                format_args!("calls={calls},usec={total},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+            );
+        }
+    }
+}
+
+fn error_stats(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    for (code, count) in &instance.stats.errors_by_code {
+        out.add(format_args!("errorstat_{code}"), format_args!("count={count}"));
+    }
+}
+
+fn keyspace(context: &Context<'_>, out: &mut Fields) {
+    let instance = &*context.instance;
+    for (db, database) in instance
+        .keyspace()
+        .databases()
+        .iter()
+        .enumerate()
+        .filter(|(_, database)| !database.is_empty())
+    {
+        let (keys, expires) = (database.len(), database.deadline_count());
+        let mean_ttl =
+            database.mean_deadline().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
+        out.add(
+            format_args!("db{db}"),
+            format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl}"),
+        );
+    }
+}

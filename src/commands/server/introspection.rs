@@ -1,0 +1,191 @@
+//! COMMAND: the table of commands, as replies.
+
+use super::syntax;
+use crate::commands::common::{Error, Keyword, Outcome, Words, is};
+use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, Keys};
+use crate::resp::Reply;
+use crate::text::Glob;
+
+fn top_level(table: &Commands) -> impl Iterator<Item = &Command> {
+    table.all().iter().filter(|command| command.container().is_none())
+}
+
+/// The commands that a request names, or all if it names none.
+fn named<'a>(table: &'a Commands, words: Words<'_>) -> Result<Vec<Option<&'a Command>>, Error> {
+    /// A name brings a reply many times its size.
+    const MAX_NAMES: usize = 10_000;
+    match words.get(2..).unwrap_or_default() {
+        [] => Ok(top_level(table).map(Some).collect()),
+        names if names.len() > MAX_NAMES => Err(Error::Plain("more than 10000 commands are named")),
+        names => Ok(names
+            .iter()
+            .map(|name| table.all().iter().find(|command| is(name, command.name)))
+            .collect()),
+    }
+}
+
+pub fn count(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.count(top_level(context.table).count())
+}
+
+pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let commands = named(context.table, words)?;
+    context.reply.array(commands.len());
+    for command in commands {
+        match command {
+            Some(command) => write_info(context.reply, context.table, command),
+            None => context.reply.null(),
+        }
+    }
+    Ok(())
+}
+
+fn categories(command: &Command) -> Vec<&'static str> {
+    let (has, group) = (|flags| command.flags.intersects(flags), command.group);
+    let categories = [
+        (
+            group == "generic" || (group == "server" && has(Flags::WRITE | Flags::READONLY)),
+            "@keyspace",
+        ),
+        (has(Flags::READONLY) && group != "scripting", "@read"),
+        (has(Flags::WRITE), "@write"),
+        (group == "set", "@set"),
+        (has(Flags::PUBSUB), "@pubsub"),
+        (has(Flags::ADMIN), "@admin"),
+        (true, if has(Flags::FAST) { "@fast" } else { "@slow" }),
+        (has(Flags::ADMIN | Flags::DANGEROUS), "@dangerous"),
+        (group == "connection", "@connection"),
+        (group == "transactions", "@transaction"),
+        (group == "scripting", "@scripting"),
+    ];
+    categories.into_iter().filter_map(|(applies, category)| applies.then_some(category)).collect()
+}
+
+fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
+    reply.array(10);
+    reply.bulk(command.name);
+    reply.integer(match command.arity {
+        Arity::Exactly(words) => words as i64,
+        Arity::AtLeast(words) => -(words as i64),
+    });
+    reply.statuses(
+        &command
+            .flags
+            .public()
+            .iter_names()
+            .map(|(name, _)| name.to_lowercase())
+            .collect::<Vec<_>>(),
+    );
+    let positions = match command.keys {
+        Keys::None | Keys::CountedAt(_) => [0; 3],
+        Keys::At(at) => [at as i64, at as i64, 1],
+        Keys::Between(first, last) => [first as i64, last as i64, 1],
+        Keys::From(first) => [first as i64, -1, 1],
+    };
+    positions.into_iter().for_each(|position| reply.integer(position));
+    reply.statuses(&categories(command));
+    reply.set(0);
+    write_key_specification(reply, command);
+    if command.is_container {
+        reply.array(table.subcommands(command).count());
+        table.subcommands(command).for_each(|subcommand| write_info(reply, table, subcommand));
+    } else {
+        reply.set(0);
+    }
+}
+
+fn write_key_specification(reply: &mut Reply, command: &Command) {
+    let range = |first, more| (first, "range", [("lastkey", more), ("keystep", 1), ("limit", 0)]);
+    let (index, kind, fields) = match command.keys {
+        Keys::None => return reply.set(0),
+        Keys::At(at) => range(at, 0),
+        Keys::Between(first, last) => range(first, (last - first) as isize),
+        Keys::From(first) => range(first, -1),
+        Keys::CountedAt(at) => (at, "keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
+    };
+    reply.set(1);
+    reply.map(3);
+    reply.bulk("flags");
+    let writes = command.flags.intersects(Flags::WRITE | Flags::RUNS_SCRIPT)
+        && !command.flags.contains(Flags::READONLY);
+    reply.statuses(if writes { &["RW", "access", "update"][..] } else { &["RO", "access"] });
+    for (step, kind, fields) in
+        [("begin_search", "index", &[("index", index as isize)][..]), ("find_keys", kind, &fields)]
+    {
+        reply.bulk(step);
+        reply.map(2);
+        ["type", kind, "spec"].iter().for_each(|word| reply.bulk(word));
+        reply.map(fields.len());
+        for &(name, value) in fields {
+            reply.bulk(name);
+            reply.integer(value as i64);
+        }
+    }
+}
+
+pub fn docs(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    write_docs(
+        context.reply,
+        context.table,
+        named(context.table, words)?.into_iter().flatten().collect(),
+    );
+    Ok(())
+}
+
+fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
+    reply.map(commands.len());
+    for command in commands {
+        let arguments = syntax::parse(command.syntax);
+        reply.bulk(command.name);
+        reply.map(3 + usize::from(!arguments.is_empty()) + usize::from(command.is_container));
+        ["summary", command.summary, "since", "0.1.0", "group", command.group]
+            .iter()
+            .for_each(|word| reply.bulk(word));
+        if !arguments.is_empty() {
+            reply.bulk("arguments");
+            syntax::write(reply, &arguments);
+        }
+        if command.is_container {
+            reply.bulk("subcommands");
+            write_docs(reply, table, table.subcommands(command).collect());
+        }
+    }
+}
+
+pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let mut commands: Vec<_> = context.table.all().iter().collect();
+    match words[2..] {
+        [] => {}
+        [option, kind, value] if is(option, "filterby") => match Keyword::of(kind).bytes() {
+            b"module" => commands.clear(),
+            b"aclcat" => commands.retain(|command| {
+                categories(command).iter().any(|category| is(value, &category[1..]))
+            }),
+            b"pattern" => {
+                let pattern = value.to_ascii_lowercase();
+                commands.retain(|command| Glob(&pattern).matches(command.name.as_bytes()));
+            }
+            _ => return Err(Error::Syntax),
+        },
+        _ => return Err(Error::Syntax),
+    }
+    context.reply.bulks(commands.iter().map(|command| command.name));
+    Ok(())
+}
+
+pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let request = &words[2..];
+    let command = context.table.find(request).or(Err(Error::Plain("Invalid command specified")))?;
+    if command.keys == Keys::None {
+        return Err(Error::Plain("The command has no key arguments"));
+    }
+    command
+        .check_arity(request)
+        .or(Err(Error::Plain("Invalid number of arguments specified for command")))?;
+    let keys = command.keys_in(request).unwrap_or_default();
+    if keys.is_empty() && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {
+        return Err(Error::Plain("Invalid arguments specified for command"));
+    }
+    context.reply.bulks(keys);
+    Ok(())
+}

@@ -1,0 +1,12 @@
+//! Commands on the server as a whole.
+
+mod config;
+mod control;
+mod databases;
+mod info;
+mod introspection;
+mod persistence;
+mod replication;
+pub mod rows;
+mod slowlog;
+mod syntax;

@@ -1,0 +1,169 @@
+//! The rows of the table for the server as a whole.
+
+use super::{config, control, databases, info, introspection, persistence, replication, slowlog};
+use crate::commands::dispatch::Arity::{AtLeast, Exactly};
+use crate::commands::dispatch::Handler::{Data, Server};
+use crate::commands::dispatch::{Command, Flags, Keys};
+use crate::commands::keys::{listing, object};
+
+pub fn operations() -> Vec<Command> {
+    vec![
+        Command::new("dbsize", Exactly(1), Data(listing::count))
+            .flags(Flags::READONLY | Flags::FAST)
+            .summary("Counts the database's keys."),
+        Command::new("swapdb", Exactly(3), Data(databases::swap_databases))
+            .flags(Flags::WRITE | Flags::FAST | Flags::DANGEROUS)
+            .syntax("index1 index2")
+            .summary("Exchanges two databases."),
+        Command::new("flushdb", AtLeast(1), Server(databases::flush_database))
+            .flags(Flags::WRITE | Flags::DANGEROUS)
+            .syntax("[ASYNC|SYNC]")
+            .summary("Deletes the database's keys."),
+        Command::new("flushall", AtLeast(1), Server(databases::flush_all))
+            .flags(Flags::WRITE | Flags::DANGEROUS)
+            .syntax("[ASYNC|SYNC]")
+            .summary("Deletes all keys."),
+        Command::new("time", Exactly(1), Server(control::time))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .summary("Tells the server's time."),
+        Command::new("info", AtLeast(1), Server(info::info))
+            .flags(Flags::LOADING | Flags::STALE | Flags::DANGEROUS)
+            .syntax("[section...]")
+            .summary("Describes the server and its statistics."),
+        Command::new("monitor", Exactly(1), Server(control::monitor))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Shows every command as it runs."),
+        Command::new("shutdown", AtLeast(1), Server(control::shutdown))
+            .flags(
+                Flags::ADMIN
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::NO_MULTI
+                    | Flags::ALLOW_BUSY,
+            )
+            .syntax("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]")
+            .summary("Saves, and stops the server."),
+        Command::new("save", Exactly(1), Server(persistence::save))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING | Flags::NO_MULTI)
+            .summary("Writes a snapshot, and blocks meanwhile."),
+        Command::new("bgsave", AtLeast(1), Server(persistence::save_in_background))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING)
+            .syntax("[SCHEDULE]")
+            .summary("Writes a snapshot in the background."),
+        Command::new("lastsave", Exactly(1), Server(persistence::last_save))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
+            .summary("Tells when the last snapshot was written."),
+        Command::new("bgrewriteaof", Exactly(1), Server(persistence::rewrite_log))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING)
+            .summary("Compacts the append-only file in the background."),
+        Command::new("replicaof", Exactly(3), Server(replication::replica_of))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE | Flags::NO_ASYNC_LOADING)
+            .syntax("host port")
+            .summary("Follows a primary, or with NO ONE becomes one."),
+        Command::new("slaveof", Exactly(3), Server(replication::replica_of))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE | Flags::NO_ASYNC_LOADING)
+            .syntax("host port")
+            .summary("The same as REPLICAOF."),
+        Command::new("role", Exactly(1), Server(replication::role))
+            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
+            .summary("Describes the server's part in replication."),
+        Command::new("psync", AtLeast(3), Server(replication::synchronise))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING | Flags::NO_MULTI)
+            .syntax("replicationid offset")
+            .summary("Sent by a replica to start or resume the stream."),
+        Command::new("sync", Exactly(1), Server(replication::synchronise))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING | Flags::NO_MULTI)
+            .summary("Asks for a snapshot and then the stream."),
+        Command::new("replconf", AtLeast(1), Server(replication::configure))
+            .flags(
+                Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::ALLOW_BUSY,
+            )
+            .syntax("[option value]...")
+            .summary("Sent by a replica to describe itself."),
+        Command::with_subcommands("config").summary("Manages the configuration."),
+        Command::new("config|get", AtLeast(3), Server(config::get))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("parameter...")
+            .summary("Lists the directives that match patterns."),
+        Command::new("config|set", AtLeast(4), Server(config::set))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("(parameter value)...")
+            .summary("Changes directives, all or none."),
+        Command::new("config|rewrite", Exactly(2), Server(config::rewrite))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Writes the configuration to its file."),
+        Command::new("config|resetstat", Exactly(2), Server(config::reset_statistics))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Zeroes INFO's statistics."),
+        Command::help("config|help"),
+        Command::with_subcommands("memory").summary("Manages memory."),
+        Command::new("memory|usage", AtLeast(3), Data(object::memory_usage))
+            .flags(Flags::READONLY)
+            .keys(Keys::At(2))
+            .syntax("key [SAMPLES count]")
+            .summary("Tells the bytes that a key takes, without sampling."),
+        Command::new("memory|purge", Exactly(2), Server(control::purge_memory))
+            .summary("Returns free memory to the system."),
+        Command::help("memory|help"),
+        Command::with_subcommands("slowlog").summary("Manages the log of slow commands."),
+        Command::new("slowlog|get", AtLeast(2), Server(slowlog::get))
+            .flags(Flags::ADMIN | Flags::LOADING | Flags::STALE)
+            .syntax("[count]")
+            .summary("Lists the latest slow commands."),
+        Command::new("slowlog|len", Exactly(2), Server(slowlog::len))
+            .flags(Flags::ADMIN | Flags::LOADING | Flags::STALE)
+            .summary("Counts the entries."),
+        Command::new("slowlog|reset", Exactly(2), Server(slowlog::reset))
+            .flags(Flags::ADMIN | Flags::LOADING | Flags::STALE)
+            .summary("Removes all entries."),
+        Command::help("slowlog|help"),
+        Command::new("command", AtLeast(1), Server(introspection::info))
+            .flags(Flags::LOADING | Flags::STALE)
+            .summary("Describes all commands."),
+        Command::new("command|count", Exactly(2), Server(introspection::count))
+            .flags(Flags::LOADING | Flags::STALE)
+            .summary("Counts the commands."),
+        Command::new("command|info", AtLeast(2), Server(introspection::info))
+            .flags(Flags::LOADING | Flags::STALE)
+            .syntax("[command-name...]")
+            .summary("Tells commands' arity, flags and keys."),
+        Command::new("command|docs", AtLeast(2), Server(introspection::docs))
+            .flags(Flags::LOADING | Flags::STALE)
+            .syntax("[command-name...]")
+            .summary("Tells commands' summaries and arguments."),
+        Command::new("command|list", AtLeast(2), Server(introspection::list))
+            .flags(Flags::LOADING | Flags::STALE)
+            .syntax("[FILTERBY (MODULE module-name|ACLCAT category|PATTERN pattern)]")
+            .summary("Lists the commands' names."),
+        Command::new("command|getkeys", AtLeast(4), Server(introspection::keys))
+            .flags(Flags::LOADING | Flags::STALE)
+            .syntax("command arg...")
+            .summary("Picks the keys out of a request."),
+        Command::help("command|help"),
+    ]
+}
+
+/// Redis files these among the commands on keys.
+pub fn generic() -> Vec<Command> {
+    vec![
+        Command::new("wait", Exactly(3), Server(replication::wait))
+            .flags(Flags::NOSCRIPT)
+            .syntax("numreplicas timeout")
+            .summary("Waits until replicas have this connection's writes."),
+    ]
+}
+
+pub fn cluster() -> Vec<Command> {
+    vec![
+        Command::new("cluster", AtLeast(2), Server(control::no_cluster))
+            .syntax("subcommand [arg...]")
+            .summary("Answers that cluster support is disabled."),
+        Command::new("readonly", Exactly(1), Server(control::no_cluster))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .summary("Answers that cluster support is disabled."),
+        Command::new("readwrite", Exactly(1), Server(control::no_cluster))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .summary("Answers that cluster support is disabled."),
+    ]
+}

@@ -1,0 +1,43 @@
+//! SLOWLOG and its subcommands.
+
+use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::dispatch::Context;
+use crate::text::parse_integer;
+
+pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let count = match words[2..] {
+        [] => 10,
+        [count] => parse_integer(count)
+            .filter(|&count| count >= -1)
+            .ok_or(Error::Plain("count should be greater than or equal to -1"))?,
+        _ => {
+            return Err(Error::quoting(
+                "unknown subcommand or wrong number of arguments for '",
+                words[1],
+                "'. Try SLOWLOG HELP.",
+            ));
+        }
+    };
+    let (entries, reply) =
+        (context.instance.slowlog.entries.iter().take(count as usize), &mut *context.reply);
+    reply.array(entries.len());
+    for (id, entry) in entries {
+        reply.array(6);
+        reply.count(*id);
+        reply.integer(entry.unix_seconds);
+        reply.integer(entry.microseconds);
+        reply.bulks(&entry.words);
+        reply.bulk(&entry.client_address);
+        reply.bulk(&entry.client_name);
+    }
+    Ok(())
+}
+
+pub fn len(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.count(context.instance.slowlog.entries.len())
+}
+
+pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.instance.slowlog.entries.clear();
+    context.ok()
+}

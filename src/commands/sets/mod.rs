@@ -1,0 +1,6 @@
+//! Commands on the members of sets.
+
+mod algebra;
+mod expiry;
+mod members;
+pub mod rows;

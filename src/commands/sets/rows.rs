@@ -1,0 +1,161 @@
+//! The rows of the table for the members of sets.
+
+use super::{algebra, expiry, members};
+use crate::commands::dispatch::Arity::{AtLeast, Exactly};
+use crate::commands::dispatch::Handler::Data;
+use crate::commands::dispatch::{Command, Flags, Keys};
+
+pub fn all() -> Vec<Command> {
+    vec![
+        Command::new("sadd", AtLeast(3), Data(members::add))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key member...")
+            .summary("Adds members, and counts the new ones."),
+        Command::new("srem", AtLeast(3), Data(members::remove))
+            .flags(Flags::WRITE | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key member...")
+            .summary("Removes members, and counts those that were there."),
+        Command::new("scard", Exactly(2), Data(members::count))
+            .flags(Flags::READONLY | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key")
+            .summary("Counts the members."),
+        Command::new("sismember", AtLeast(3), Data(members::is_member))
+            .flags(Flags::READONLY | Flags::FAST | Flags::TAKES_XX)
+            .keys(Keys::At(1))
+            .syntax("key member [XX]")
+            .summary(
+                "Tells whether a member is in the set; with XX, -1 says that there is no set.",
+            ),
+        Command::new("smismember", AtLeast(3), Data(members::are_members))
+            .flags(Flags::READONLY | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key member...")
+            .summary("Tells for each member whether it is in the set."),
+        Command::new("smembers", Exactly(2), Data(members::members))
+            .flags(Flags::READONLY)
+            .keys(Keys::At(1))
+            .syntax("key")
+            .summary("Lists all members."),
+        Command::new("smove", Exactly(4), Data(members::move_member))
+            .flags(Flags::WRITE | Flags::FAST)
+            .keys(Keys::Between(1, 2))
+            .syntax("source destination member")
+            .summary("Moves a member, with its deadline, to another set."),
+        Command::new("spop", AtLeast(2), Data(members::pop))
+            .flags(Flags::WRITE | Flags::FAST | Flags::TAKES_COUNT)
+            .keys(Keys::At(1))
+            .syntax("key [count]")
+            .summary("Removes and returns random members."),
+        Command::new("srandmember", AtLeast(2), Data(members::random))
+            .flags(Flags::READONLY)
+            .keys(Keys::At(1))
+            .syntax("key [count]")
+            .summary("Returns random members; a negative count allows repeats."),
+        Command::new("sscan", AtLeast(3), Data(members::scan))
+            .flags(Flags::READONLY)
+            .keys(Keys::At(1))
+            .syntax("key cursor [MATCH pattern] [COUNT count]")
+            .summary("Lists the members a piece at a time."),
+        Command::new("sinter", AtLeast(2), Data(algebra::sinter))
+            .flags(Flags::READONLY)
+            .keys(Keys::From(1))
+            .syntax("key...")
+            .summary("Lists the members that all the sets have."),
+        Command::new("sunion", AtLeast(2), Data(algebra::sunion))
+            .flags(Flags::READONLY)
+            .keys(Keys::From(1))
+            .syntax("key...")
+            .summary("Lists the members that any of the sets has."),
+        Command::new("sdiff", AtLeast(2), Data(algebra::sdiff))
+            .flags(Flags::READONLY)
+            .keys(Keys::From(1))
+            .syntax("key...")
+            .summary("Lists the members that only the first set has."),
+        Command::new("sinterstore", AtLeast(3), Data(algebra::sinterstore))
+            .flags(Flags::WRITE | Flags::DENYOOM)
+            .keys(Keys::From(1))
+            .syntax("destination key...")
+            .summary("Stores an intersection."),
+        Command::new("sunionstore", AtLeast(3), Data(algebra::sunionstore))
+            .flags(Flags::WRITE | Flags::DENYOOM)
+            .keys(Keys::From(1))
+            .syntax("destination key...")
+            .summary("Stores a union."),
+        Command::new("sdiffstore", AtLeast(3), Data(algebra::sdiffstore))
+            .flags(Flags::WRITE | Flags::DENYOOM)
+            .keys(Keys::From(1))
+            .syntax("destination key...")
+            .summary("Stores a difference."),
+        Command::new("sintercard", AtLeast(3), Data(algebra::sintercard))
+            .flags(Flags::READONLY | Flags::MOVABLEKEYS)
+            .keys(Keys::CountedAt(1))
+            .syntax("numkeys key... [LIMIT limit]")
+            .summary("Counts an intersection."),
+        Command::new("sunioncard", AtLeast(3), Data(algebra::sunioncard))
+            .flags(Flags::READONLY | Flags::MOVABLEKEYS)
+            .keys(Keys::CountedAt(1))
+            .syntax("numkeys key... [APPROX] [LIMIT limit]")
+            .summary("Counts a union, exactly."),
+        Command::new("sdiffcard", AtLeast(3), Data(algebra::sdiffcard))
+            .flags(Flags::READONLY | Flags::MOVABLEKEYS)
+            .keys(Keys::CountedAt(1))
+            .syntax("numkeys key... [LIMIT limit]")
+            .summary("Counts a difference."),
+        Command::new("saddex", AtLeast(5), Data(expiry::add))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax(
+                "key [MNX|MXX] [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
+                 PXAT unix-time-milliseconds|KEEPTTL] MEMBERS nummembers member...",
+            )
+            .summary("Adds members and sets their deadline."),
+        Command::new("sexpire", AtLeast(6), Data(expiry::sexpire))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key seconds [NX|XX|GT|LT] MEMBERS nummembers member...")
+            .summary("Lets members expire after some seconds."),
+        Command::new("spexpire", AtLeast(6), Data(expiry::spexpire))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key milliseconds [NX|XX|GT|LT] MEMBERS nummembers member...")
+            .summary("Lets members expire after some milliseconds."),
+        Command::new("sexpireat", AtLeast(6), Data(expiry::sexpireat))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key unix-time-seconds [NX|XX|GT|LT] MEMBERS nummembers member...")
+            .summary("Lets members expire at a time in seconds."),
+        Command::new("spexpireat", AtLeast(6), Data(expiry::spexpireat))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key unix-time-milliseconds [NX|XX|GT|LT] MEMBERS nummembers member...")
+            .summary("Lets members expire at a time in milliseconds."),
+        Command::new("sttl", AtLeast(5), Data(expiry::sttl))
+            .flags(Flags::READONLY | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key MEMBERS nummembers member...")
+            .summary("Tells how many seconds members have left."),
+        Command::new("spttl", AtLeast(5), Data(expiry::spttl))
+            .flags(Flags::READONLY | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key MEMBERS nummembers member...")
+            .summary("Tells how many milliseconds members have left."),
+        Command::new("sexpiretime", AtLeast(5), Data(expiry::sexpiretime))
+            .flags(Flags::READONLY | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key MEMBERS nummembers member...")
+            .summary("Tells members' deadlines in seconds."),
+        Command::new("spexpiretime", AtLeast(5), Data(expiry::spexpiretime))
+            .flags(Flags::READONLY | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key MEMBERS nummembers member...")
+            .summary("Tells members' deadlines in milliseconds."),
+        Command::new("spersist", AtLeast(5), Data(expiry::persist))
+            .flags(Flags::WRITE | Flags::FAST)
+            .keys(Keys::At(1))
+            .syntax("key MEMBERS nummembers member...")
+            .summary("Removes members' deadlines."),
+    ]
+}

@@ -1,0 +1,37 @@
+//! Joins the files to the data and the settings.
+
+use super::Instance;
+use crate::persistence::aof::Log;
+use crate::persistence::{FileError, LoadOptions, Purpose};
+
+impl Instance {
+    pub fn load_options(&self, skip_foreign: bool) -> LoadOptions {
+        LoadOptions {
+            databases: self.config.databases,
+            policy: self.policy(),
+            now: self.now(),
+            skip_foreign,
+        }
+    }
+
+    /// The data has been loaded. From here on changes count, and go into `log`.
+    pub fn begin_service(&mut self, log: Option<Log>) -> Result<(), FileError> {
+        self.read_clock();
+        self.reset_statistics();
+        self.persistence.saved_dirty = self.keyspace.journal.dirty();
+        self.persistence.log = log;
+        self.persistence.complete_log(&self.config, &mut self.keyspace)?;
+        self.replication.is_partial = self.persistence.read_partial_mark(&self.config);
+        Ok(())
+    }
+
+    /// Writes a snapshot in this process.
+    pub fn save(&mut self) -> Result<(), FileError> {
+        self.persistence.run(Purpose::Save, &self.config, &mut self.keyspace)
+    }
+
+    /// No other file may be being written.
+    pub fn write_in_background(&mut self, purpose: Purpose) -> Result<(), FileError> {
+        self.persistence.start(purpose, &self.config, &mut self.keyspace)
+    }
+}

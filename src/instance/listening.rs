@@ -1,0 +1,34 @@
+//! What listeners are told that is no change to the data.
+
+use super::Instance;
+use crate::clients::ClientId;
+use crate::resp::Reply;
+
+impl Instance {
+    /// Replicas publish it too. Returns the number of deliveries here.
+    pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
+        if self.replication.records_writes() {
+            self.keyspace.journal.forward(&[b"PUBLISH", channel, message]);
+        }
+        self.listeners.subscriptions.publish(&mut self.clients, &self.config, channel, message)
+    }
+
+    /// The client is to be told when any of `keys` changes.
+    pub fn track_reads(&mut self, id: ClientId, keys: &[&[u8]]) {
+        for key in keys {
+            self.listeners.tracking.remember(&mut self.clients, &self.config, id, key);
+        }
+    }
+
+    pub fn push(&mut self, id: ClientId, push: &Reply) {
+        self.clients.push(id, push.bytes(), &self.config);
+    }
+
+    pub fn push_to_monitors(&mut self, line: &Reply, except: Option<ClientId>) {
+        for &monitor in &self.listeners.monitors {
+            if Some(monitor) != except {
+                self.clients.push(monitor, line.bytes(), &self.config);
+            }
+        }
+    }
+}

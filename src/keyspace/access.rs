@@ -1,0 +1,216 @@
+//! The keyspace under the rules in force: finding keys, and reading them.
+
+use super::database::Database;
+use super::editor::{Editor, Report};
+use super::entry::{self, Entry, LastUse, Payload};
+use super::journal::Event;
+use super::recorder::Recorder;
+use super::rules::Expiry;
+use super::writing::{Edited, Target};
+use crate::deadlines::{MemberDeadlines, Reading};
+use crate::set::{Policy, Set};
+use crate::table::{Hash, Slot};
+
+/// What must be gone, if it has expired, before a command deals with a key.
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    /// Nothing: a reader passes over it.
+    Read,
+    Key,
+    /// The key, and these members.
+    Members(&'a [&'a [u8]]),
+}
+
+#[derive(Debug, Default)]
+pub struct Counters {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub expired_members: u64,
+    pub evicted_keys: u64,
+}
+
+/// What is known of a key without counting as a use of it.
+pub struct Facts<'a> {
+    pub reading: Reading<'a>,
+    pub deadline: Option<i64>,
+    pub idle_seconds: u32,
+    entry: Entry<'a>,
+}
+
+impl Facts<'_> {
+    pub fn memory(&self) -> usize {
+        let apart = match self.entry.payload() {
+            Payload::Inline { .. } | Payload::InlineDated { .. } => 0,
+            Payload::Stored { .. } => size_of::<Set>() + self.reading.heap_size(),
+            Payload::StoredDated { .. } => {
+                size_of::<(Set, MemberDeadlines)>() + self.reading.heap_size()
+            }
+        };
+        self.entry.0.len() + apart
+    }
+}
+
+/// Even a read can change data, by deleting what has expired.
+pub struct Access<'a> {
+    pub(super) databases: &'a mut [Database],
+    pub(super) recorder: Recorder<'a>,
+    pub(super) counters: &'a mut Counters,
+    pub(super) policy: Policy,
+    pub(super) expiry: Expiry,
+    pub(super) now: i64,
+    pub(super) this_second: LastUse,
+}
+
+impl Access<'_> {
+    /// Milliseconds since 1970.
+    #[inline]
+    pub fn now(&self) -> i64 {
+        self.now
+    }
+
+    pub fn policy(&self) -> Policy {
+        self.policy
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.databases.len()
+    }
+
+    /// A missing key is an empty set.
+    #[inline(always)]
+    pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {
+        let Some(slot) = self.look_up(db, key) else { return Reading::MISSING };
+        let database = &self.databases[db];
+        database.reading(database.entry(slot), self.expiry_time())
+    }
+
+    pub fn read_all(&mut self, db: usize, keys: &[&[u8]]) -> Vec<Reading<'_>> {
+        for key in keys {
+            self.look_up(db, key);
+        }
+        let reading = |key| self.peek(db, key).map_or(Reading::MISSING, |facts| facts.reading);
+        keys.iter().copied().map(reading).collect()
+    }
+
+    /// Looks at a key, and deletes nothing.
+    pub fn peek(&self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+        let (database, now) = (&self.databases[db], self.expiry_time());
+        let entry = Entry(database.keys.get(key)?.1);
+        database.is_live(entry, now).then(|| Facts {
+            reading: database.reading(entry, now),
+            deadline: entry.deadline(),
+            idle_seconds: entry.last_use().idle_seconds(self.now),
+            entry,
+        })
+    }
+
+    /// Looks at a key on a client's behalf, which counts as a hit or a miss.
+    pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+        let found = self.exists(db, key, Scope::Read);
+        self.count_lookup(db, key, found);
+        self.peek(db, key)
+    }
+
+    /// Looks at a key, which counts as neither a hit nor a miss.
+    pub fn settled(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
+        self.exists(db, key, scope);
+        self.peek(db, key)
+    }
+
+    /// Deletes what has expired within `scope` first.
+    pub fn exists(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> bool {
+        self.find(db, key, Hash::of(key), scope).is_some()
+    }
+
+    /// Runs `change` on the key's set, which is created or deleted as needed, and reports `event`
+    /// if anything changed. The caller records how to replay it.
+    #[inline]
+    pub(super) fn edit<R>(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        scope: Scope<'_>,
+        event: Event,
+        change: impl FnOnce(&mut Editor<'_>) -> R,
+    ) -> R {
+        let hash = Hash::of(key);
+        let slot = self.find_for_use(db, key, hash, scope);
+        self.edit_at(db, Target { key, hash, slot }, event, change)
+    }
+
+    #[inline(always)]
+    pub(super) fn find(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        hash: Hash,
+        scope: Scope<'_>,
+    ) -> Option<Slot> {
+        let (slot, entry) = self.databases[db].keys.find(hash, key)?;
+        if Entry(entry).is_mortal() { self.settle(db, key, slot, scope) } else { Some(slot) }
+    }
+
+    /// As [`Self::find`], and counts as a use of the key.
+    #[inline(always)]
+    fn find_for_use(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        hash: Hash,
+        scope: Scope<'_>,
+    ) -> Option<Slot> {
+        let (slot, entry) = self.databases[db].keys.find(hash, key)?;
+        let (entry, used) = (Entry(entry), self.this_second);
+        if !entry.is_mortal() && entry.last_use() == used {
+            return Some(slot);
+        }
+        let slot = if entry.is_mortal() { self.settle(db, key, slot, scope)? } else { slot };
+        self.touch(db, slot);
+        Some(slot)
+    }
+
+    #[inline(always)]
+    fn look_up(&mut self, db: usize, key: &[u8]) -> Option<Slot> {
+        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        self.count_lookup(db, key, slot.is_some());
+        slot
+    }
+
+    #[inline(always)]
+    fn count_lookup(&mut self, db: usize, key: &[u8], found: bool) {
+        if found {
+            self.counters.hits += 1;
+        } else {
+            self.counters.misses += 1;
+            self.recorder.missed(db, key);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn touch(&mut self, db: usize, slot: Slot) {
+        entry::set_last_use(self.databases[db].keys.entry_mut(slot), self.this_second);
+    }
+
+    #[inline(always)]
+    pub(super) fn edit_at<R>(
+        &mut self,
+        db: usize,
+        target: Target<'_>,
+        event: Event,
+        change: impl FnOnce(&mut Editor<'_>) -> R,
+    ) -> R {
+        let (key, now) = (target.key, self.expiry_time());
+        let edited = self.databases[db].edit(&target, self.this_second, |set, deadlines| {
+            let recorder = self.recorder.reborrow();
+            let is_new = target.slot.is_none();
+            let report = Report { recorder, db, key, event, is_new, changes: 0, has_told: false };
+            let mut editor = Editor::new((set, deadlines), &self.policy, now, report);
+            Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
+        });
+        if edited.emptied {
+            self.recorder.changed(db, key, Event::Del, 0);
+        }
+        edited.result
+    }
+}

@@ -1,0 +1,254 @@
+//! Changes to keys as wholes, and to whole databases.
+
+use std::io;
+
+use super::access::{Access, Facts, Scope};
+use super::condition::Condition;
+use super::database::Database;
+use super::entry::Entry;
+use super::journal::{Change, Event};
+use super::value::Value;
+use crate::disposal::dispose;
+use crate::table::Hash;
+
+/// Both do the same here. A Redis that replays them frees in the background only for `Unlink`.
+#[derive(Clone, Copy)]
+pub enum Deletion {
+    Del,
+    Unlink,
+}
+
+/// As [`Deletion`], it only tells those who replay the flush how to free the memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FlushMode {
+    Sync,
+    Async,
+}
+
+/// What to do if the destination exists.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Occupied {
+    Replace,
+    GiveUp,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("no such key")]
+pub struct NoSuchKey;
+
+impl Access<'_> {
+    /// Returns how many existed.
+    pub fn delete(&mut self, db: usize, keys: &[&[u8]], deletion: Deletion) -> usize {
+        let mut deleted = 0;
+        for key in keys {
+            if let Some(value) = self.take(db, key) {
+                value.discard();
+                self.recorder.changed(db, key, Event::Del, 1);
+                deleted += 1;
+            }
+        }
+        let name: &[u8] = match deletion {
+            Deletion::Del => b"DEL",
+            Deletion::Unlink => b"UNLINK",
+        };
+        if deleted > 0 {
+            self.recorder.replay_joined(db, &[name], keys);
+        }
+        deleted
+    }
+
+    /// Tells whether the key got a new name.
+    pub fn rename(
+        &mut self,
+        db: usize,
+        from: &[u8],
+        to: &[u8],
+        occupied: Occupied,
+    ) -> Result<bool, NoSuchKey> {
+        if !self.exists(db, from, Scope::Key) {
+            return Err(NoSuchKey);
+        }
+        if from == to || !self.may_put(db, to, occupied) {
+            return Ok(false);
+        }
+        let value = self.take(db, from).ok_or(NoSuchKey)?;
+        self.put(db, to, value, 0);
+        self.recorder.changed(db, to, Event::New, 0);
+        self.recorder.changed(db, from, Event::RenameFrom, 0);
+        self.recorder.changed(db, to, Event::RenameTo, 1);
+        let name: &[u8] = match occupied {
+            Occupied::Replace => b"RENAME",
+            Occupied::GiveUp => b"RENAMENX",
+        };
+        self.recorder.replay(db, &[name, from, to]);
+        Ok(true)
+    }
+
+    /// Tells whether the key exists in `db`, and its name was free in the other database.
+    pub fn move_key(&mut self, db: usize, key: &[u8], to_db: usize) -> bool {
+        if !self.may_put(to_db, key, Occupied::GiveUp) {
+            return false;
+        }
+        let Some(value) = self.take(db, key) else { return false };
+        self.put(to_db, key, value, 0);
+        self.recorder.changed(to_db, key, Event::New, 0);
+        self.recorder.changed(db, key, Event::MoveFrom, 0);
+        self.recorder.changed(to_db, key, Event::MoveTo, 1);
+        self.recorder.replay(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
+        true
+    }
+
+    /// Copies a set with all its deadlines to another key. Tells whether it did.
+    pub fn copy(
+        &mut self,
+        db: usize,
+        from: &[u8],
+        to_db: usize,
+        to: &[u8],
+        occupied: Occupied,
+    ) -> io::Result<bool> {
+        let may_put = self.may_put(to_db, to, occupied);
+        let policy = self.policy;
+        let Some(Facts { reading, deadline, .. }) = self.inspect(db, from) else {
+            return Ok(false);
+        };
+        if !may_put {
+            return Ok(false);
+        }
+        // A few members that are due go along, and are removed from the copy in their turn.
+        let leaves_out_due = reading.is_mostly_due();
+        let value = if leaves_out_due {
+            Value { deadline, ..Value::of_live(reading, &policy) }
+        } else {
+            let member_deadlines = reading.deadlines().to_owned();
+            Value { set: reading.stored().to_set(), deadline, member_deadlines }
+        };
+        // A replay of the command would copy the members that are due.
+        let payload = if leaves_out_due { self.payload_for_replay(&value)? } else { None };
+        self.put(to_db, to, value, 0);
+        self.recorder.changed(to_db, to, Event::New, 0);
+        self.recorder.changed(to_db, to, Event::CopyTo, 1);
+        if let Some(payload) = payload {
+            self.replay_restore(to_db, to, deadline, &payload);
+            return Ok(true);
+        }
+        let mut digits = itoa::Buffer::new();
+        let mut options: Vec<&[u8]> = Vec::new();
+        if to_db != db {
+            options.extend([b"DB", digits.format(to_db).as_bytes()]);
+        }
+        if occupied == Occupied::Replace {
+            options.push(b"REPLACE");
+        }
+        self.recorder.replay_joined(db, &[b"COPY", from, to], &options);
+        Ok(true)
+    }
+
+    /// Tells whether the key exists and the conditions hold. A deadline that has passed deletes it.
+    pub fn expire(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        deadline: i64,
+        conditions: &[Condition],
+    ) -> bool {
+        let Some(Facts { deadline: present, .. }) = self.settled(db, key, Scope::Key) else {
+            return false;
+        };
+        if !conditions.iter().all(|condition| condition.allows(present, deadline)) {
+            return false;
+        }
+        if self.is_past(deadline) {
+            self.delete(db, &[key], Deletion::Del);
+        } else {
+            self.set_deadline(db, key, Some(deadline));
+            self.recorder.changed(db, key, Event::Expire, 1);
+            let mut digits = itoa::Buffer::new();
+            self.recorder.replay(db, &[b"PEXPIREAT", key, digits.format(deadline).as_bytes()]);
+        }
+        true
+    }
+
+    /// Tells whether the key had a deadline.
+    pub fn persist(&mut self, db: usize, key: &[u8]) -> bool {
+        let had_one =
+            self.settled(db, key, Scope::Key).is_some_and(|facts| facts.deadline.is_some());
+        if had_one {
+            self.set_deadline(db, key, None);
+            self.recorder.changed(db, key, Event::Persist, 1);
+            self.recorder.replay(db, &[b"PERSIST", key]);
+        }
+        had_one
+    }
+
+    /// Empties one database, or all.
+    pub fn flush(&mut self, db: Option<usize>, mode: Option<FlushMode>) {
+        let range = db.map_or(0..self.databases.len(), |db| db..db + 1);
+        let filled = self.databases[range].iter_mut().filter(|database| !database.is_empty());
+        let emptied: Vec<_> = filled.map(std::mem::take).collect();
+        let keys = emptied.iter().map(Database::len).sum();
+        self.recorder.changed_databases(Change::Flushed(db), keys);
+        if !emptied.is_empty() {
+            dispose(emptied);
+        }
+        let option: &[&[u8]] = match mode {
+            None => &[],
+            Some(FlushMode::Sync) => &[b"SYNC"],
+            Some(FlushMode::Async) => &[b"ASYNC"],
+        };
+        match db {
+            Some(db) => self.recorder.replay_joined(db, &[b"FLUSHDB"], option),
+            None => self.recorder.replay_anywhere(&[&[&b"FLUSHALL"[..]], option].concat()),
+        }
+    }
+
+    pub fn swap(&mut self, first: usize, second: usize) {
+        if first != second {
+            self.databases.swap(first, second);
+            self.recorder.changed_databases(Change::Swapped(first, second), 1);
+        }
+        let [first, second] = [first, second].map(|db| db.to_string());
+        self.recorder.replay_anywhere(&[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
+    }
+
+    /// Puts loaded databases, as many as there are, in place of the present ones. No command can
+    /// replay that, so the caller starts the log and the replicas afresh.
+    pub fn replace_all(&mut self, mut databases: Vec<Database>) {
+        let keys = databases.iter().map(Database::len).sum();
+        self.recorder.changed_databases(Change::Flushed(None), keys);
+        self.databases.swap_with_slice(&mut databases);
+        dispose(databases);
+    }
+
+    /// Replaces whatever the key holds, and tells whether it held anything. Records nothing.
+    pub(super) fn put(&mut self, db: usize, key: &[u8], value: Value, idle_seconds: i64) -> bool {
+        let existed = self.take(db, key).map(Value::discard).is_some();
+        let last_used = self.now.saturating_sub(idle_seconds.saturating_mul(1000));
+        self.recorder.gained_deadlines(value.deadline_count() as i64);
+        // Only a replica's hidden key could still be in the way, and its clients cannot write.
+        let _ = self.databases[db].insert(key, value, last_used);
+        existed
+    }
+
+    /// Also deletes the key if it has expired, which has to be replayed first in either case.
+    fn may_put(&mut self, db: usize, key: &[u8], occupied: Occupied) -> bool {
+        !self.exists(db, key, Scope::Key) || occupied == Occupied::Replace
+    }
+
+    /// Records nothing.
+    fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
+        let slot = self.find(db, key, Hash::of(key), Scope::Key)?;
+        let value = self.databases[db].take(slot, key);
+        self.recorder.gained_deadlines(-(value.deadline_count() as i64));
+        Some(value)
+    }
+
+    /// The key must exist. Records nothing.
+    fn set_deadline(&mut self, db: usize, key: &[u8], deadline: Option<i64>) {
+        if let Some((slot, entry)) = self.databases[db].keys.get(key) {
+            self.recorder.gained_deadlines(Entry(entry).deadline().is_none().into());
+            self.touch(db, slot);
+            self.databases[db].set_deadline(slot, key, deadline);
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Giving members deadlines, and taking them away.
+
+use super::access::{Access, Scope};
+use super::condition::Condition;
+use super::journal::Event;
+use crate::set::BATCH;
+
+/// What became of one member's deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DeadlineChange {
+    NoMember,
+    Unchanged,
+    Changed,
+    /// The new deadline had passed, so the member is gone.
+    Removed,
+}
+
+#[derive(Clone, Copy)]
+pub enum Lifetime {
+    /// A member that is present keeps its deadline.
+    Keep,
+    Forever,
+    Until(i64),
+}
+
+impl Access<'_> {
+    /// `report` is called for each of `members`, in their order.
+    pub fn expire_members(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        members: &[&[u8]],
+        deadline: i64,
+        condition: Option<Condition>,
+        mut report: impl FnMut(DeadlineChange),
+    ) {
+        let is_past = self.is_past(deadline);
+        let event = if is_past { Event::Srem } else { Event::Sexpire };
+        let mut changed = Vec::new();
+        self.edit(db, key, Scope::Members(members), event, |set| {
+            for batch in members.chunks(BATCH) {
+                set.prefetch(batch);
+                for &member in batch {
+                    if !set.contains(member) {
+                        report(DeadlineChange::NoMember);
+                    } else if condition.is_some_and(|it| !it.allows(set.deadline(member), deadline))
+                    {
+                        report(DeadlineChange::Unchanged);
+                    } else if is_past {
+                        set.remove_all(&[member]);
+                        changed.push(member);
+                        report(DeadlineChange::Removed);
+                    } else {
+                        set.set_deadline(member, Some(deadline));
+                        changed.push(member);
+                        report(DeadlineChange::Changed);
+                    }
+                }
+            }
+        });
+        if is_past {
+            self.recorder.replay_members(db, &[b"SREM", key], &changed);
+        } else {
+            self.recorder.replay_deadline(db, key, Some(deadline), &changed, false);
+        }
+    }
+
+    /// `report` is called for each of `members`, in their order.
+    pub fn persist_members(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        members: &[&[u8]],
+        mut report: impl FnMut(DeadlineChange),
+    ) {
+        let mut changed = Vec::new();
+        self.edit(db, key, Scope::Members(members), Event::Spersist, |set| {
+            for &member in members {
+                if !set.contains(member) {
+                    report(DeadlineChange::NoMember);
+                } else if set.set_deadline(member, None) {
+                    changed.push(member);
+                    report(DeadlineChange::Changed);
+                } else {
+                    report(DeadlineChange::Unchanged);
+                }
+            }
+        });
+        self.recorder.replay_deadline(db, key, None, &changed, false);
+    }
+
+    /// Adds the members that are absent, and gives the lifetime to all. One that is over removes them.
+    pub fn add_for(&mut self, db: usize, key: &[u8], members: &[&[u8]], lifetime: Lifetime) {
+        let (deadline, event) = match lifetime {
+            Lifetime::Until(at) if self.is_past(at) => {
+                self.remove(db, key, members);
+                return;
+            }
+            Lifetime::Until(at) => (Some(at), Event::Sexpire),
+            Lifetime::Keep | Lifetime::Forever => (None, Event::Spersist),
+        };
+        let (added, changed) = self.edit(db, key, Scope::Members(members), Event::Sadd, |set| {
+            let added = set.insert_all(members) > 0;
+            if matches!(lifetime, Lifetime::Keep) {
+                return (added, 0);
+            }
+            set.continue_as(event);
+            (added, set.set_deadlines(members, deadline))
+        });
+        if changed > 0 {
+            self.recorder.replay_deadline(db, key, deadline, members, added);
+        } else if added {
+            self.recorder.replay_members(db, &[b"SADD", key], members);
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Adding, removing and moving members.
+
+use rand::rngs::SmallRng;
+
+use super::access::{Access, Scope};
+use super::journal::Event;
+use crate::deadlines::Reading;
+
+/// What [`Access::pop_many`] shows: either `All`, or a `Count` and then so many members.
+pub enum Popped<'a> {
+    All(Reading<'a>),
+    Count(usize),
+    Member(&'a [u8]),
+}
+
+impl Access<'_> {
+    /// Returns how many were new. A member that is present keeps its deadline.
+    #[inline]
+    pub fn add(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
+        let scope = Scope::Members(members);
+        let added = self.edit(db, key, scope, Event::Sadd, |set| set.insert_all(members));
+        if added > 0 {
+            self.recorder.replay_joined(db, &[b"SADD", key], members);
+        }
+        added
+    }
+
+    /// Returns how many were there.
+    #[inline]
+    pub fn remove(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
+        let scope = Scope::Members(members);
+        let removed = self.edit(db, key, scope, Event::Srem, |set| set.remove_all(members));
+        if removed > 0 {
+            self.recorder.replay_members(db, &[b"SREM", key], members);
+        }
+        removed
+    }
+
+    /// The member takes its deadline along. Tells whether it was in the set `from`.
+    pub fn move_member(&mut self, db: usize, from: &[u8], to: &[u8], member: &[u8]) -> bool {
+        let scope = Scope::Members(&[member]);
+        // Whatever expires in the destination must be replayed before the move.
+        self.exists(db, to, scope);
+        let (found, deadline) = self.edit(db, from, scope, Event::Srem, |set| {
+            if !set.contains(member) {
+                return (false, None);
+            }
+            let deadline = set.deadline(member);
+            if from != to {
+                set.remove_all(&[member]);
+            }
+            (true, deadline)
+        });
+        if found && from != to {
+            self.edit(db, to, scope, Event::Sadd, |set| set.put(member, deadline));
+            self.recorder.replay(db, &[b"SMOVE", from, to, member]);
+        }
+        found
+    }
+
+    /// Removes a random member and shows it. Tells whether there was one.
+    #[inline]
+    pub fn pop_one(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        rng: &mut SmallRng,
+        show: impl FnOnce(&[u8]),
+    ) -> bool {
+        let is_replayed = self.recorder.audience.commands;
+        let mut popped = None;
+        let found = self.edit(db, key, Scope::Key, Event::Spop, |set| {
+            if set.reading().count() == 0 {
+                return false;
+            }
+            set.pop(rng, |member| {
+                show(member);
+                if is_replayed {
+                    popped = Some(member.to_vec());
+                }
+            });
+            true
+        });
+        self.recorder.replay_members(db, &[b"SREM", key], popped.as_slice());
+        found
+    }
+
+    /// Removes at most `count` random members.
+    pub fn pop_many(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        count: usize,
+        rng: &mut SmallRng,
+        mut show: impl FnMut(Popped<'_>),
+    ) {
+        let is_replayed = self.recorder.audience.commands;
+        let mut popped = Vec::new();
+        let cleared = self.edit(db, key, Scope::Key, Event::Spop, |set| {
+            if count >= set.reading().stored().len() && !set.reading().has_due() {
+                show(Popped::All(set.reading()));
+                return set.clear();
+            }
+            let count = count.min(set.reading().count());
+            show(Popped::Count(count));
+            for _ in 0..count {
+                set.pop(rng, |member| {
+                    show(Popped::Member(member));
+                    if is_replayed {
+                        popped.push(member.to_vec());
+                    }
+                });
+            }
+            false
+        });
+        if cleared {
+            self.recorder.replay(db, &[b"DEL", key]);
+        } else {
+            self.recorder.replay_members(db, &[b"SREM", key], &popped);
+        }
+    }
+}
