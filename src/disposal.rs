@@ -16,9 +16,11 @@ static IDLE: (Mutex<()>, Condvar) = (Mutex::new(()), Condvar::new());
 static QUEUE: LazyLock<SyncSender<Garbage>> = LazyLock::new(|| {
     let (sender, receiver) = sync_channel::<Garbage>(QUEUE_LEN);
     // Without a thread the receiver is dropped, and callers free their own garbage too.
-    let _ = std::thread::Builder::new()
-        .name("disposal".into())
-        .spawn(move || receiver.into_iter().for_each(drop));
+    let _ = std::thread::Builder::new().name("disposal".into()).spawn(move || {
+        for garbage in receiver {
+            drop(garbage);
+        }
+    });
     sender
 });
 

@@ -3,6 +3,7 @@
 //! The product is the `setd` binary. The library exists for that binary and for the tests, so
 //! its modules are hidden and carry no promise of stability.
 #![doc(hidden)]
+#![warn(clippy::match_bool, clippy::needless_for_each)]
 
 mod clients;
 mod commands;

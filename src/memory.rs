@@ -78,7 +78,8 @@ pub fn resident() -> Option<Resident> {
     let bytes = |field: usize| -> Option<usize> {
         Some(statm.split(' ').nth(field)?.parse::<usize>().ok()? * rustix::param::page_size())
     };
-    let (total, of_files) = (bytes(1)?, bytes(2)?);
+    let total = bytes(1)?;
+    let of_files = bytes(2)?;
     Some(Resident { total, anonymous: total.saturating_sub(of_files) })
 }
 

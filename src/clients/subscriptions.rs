@@ -45,10 +45,9 @@ impl Subscriptions {
     pub fn remove(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
         client.topics[topic as usize].remove(name);
         let by_name = &mut self.by_topic[topic as usize];
-        if by_name
-            .get_mut(name)
-            .is_some_and(|clients| clients.remove(&client.id) && clients.is_empty())
-        {
+        let Some(clients) = by_name.get_mut(name) else { return };
+        clients.remove(&client.id);
+        if clients.is_empty() {
             by_name.remove(name);
         }
     }

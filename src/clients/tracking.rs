@@ -84,11 +84,9 @@ impl Tracking {
     pub fn disable(&mut self, client: &mut Client) {
         let Some(tracker) = client.tracker.take() else { return };
         for prefix in tracker.prefixes {
-            if self
-                .by_prefix
-                .get_mut(&prefix)
-                .is_some_and(|ids| ids.remove(&client.id) && ids.is_empty())
-            {
+            let Some(ids) = self.by_prefix.get_mut(&prefix) else { continue };
+            ids.remove(&client.id);
+            if ids.is_empty() {
                 self.by_prefix.remove(&prefix);
             }
         }
@@ -168,7 +166,9 @@ impl Tracking {
 
     pub fn invalidate_all(&mut self, clients: &mut Clients, config: &Config) {
         self.forget_readers();
-        self.clients.iter().for_each(|&id| notify(clients, config, id, Reply::null));
+        for &id in &self.clients {
+            notify(clients, config, id, Reply::null);
+        }
     }
 
     fn forget_readers(&mut self) {

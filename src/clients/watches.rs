@@ -62,10 +62,9 @@ impl Watches {
     pub fn remove_all(&mut self, id: ClientId) {
         for Watched { db, key, .. } in self.by_client.remove(&id).unwrap_or_default().keys {
             let keys = self.by_key.entry(db).or_default();
-            if keys
-                .get_mut(&key)
-                .is_some_and(|clients| clients.remove(&id).is_some() && clients.is_empty())
-            {
+            let Some(clients) = keys.get_mut(&key) else { continue };
+            clients.remove(&id);
+            if clients.is_empty() {
                 keys.remove(&key);
             }
         }

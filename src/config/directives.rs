@@ -69,7 +69,7 @@ macro_rules! directives {
     };
 }
 
-// The bounds that Redis's error messages name.
+// The largest values of C's `int` and `long`, which Redis's error messages name as bounds.
 const INT: i64 = i32::MAX as i64;
 const LONG: i64 = i64::MAX;
 

@@ -72,7 +72,8 @@ impl Syntax<EventClasses> for EventLetters {
     }
 
     fn write(&self, value: &EventClasses) -> Vec<u8> {
-        let (mut left, mut text) = (*value, Vec::new());
+        let mut left = *value;
+        let mut text = Vec::new();
         for (letter, classes) in LETTERS {
             if left.contains(classes) {
                 left.remove(classes);

@@ -136,7 +136,9 @@ impl Reader {
             value: Quoted(shown_part(&text)).to_string(),
             cause,
         })?;
-        if let Some(mut rules) = earlier.filter(|_| !self.config.save.is_empty()) {
+        if let Some(mut rules) = earlier
+            && !self.config.save.is_empty()
+        {
             rules.append(&mut self.config.save);
             self.config.save = rules;
         }

@@ -46,8 +46,10 @@ impl Number {
     }
 
     fn check<T: TryFrom<i64>>(&self, number: i64) -> Result<T, ValueError> {
-        let fitting = T::try_from(number).ok().filter(|_| (self.0..=self.1).contains(&number));
-        fitting.ok_or(ValueError::OutOfRange(self.0, self.1))
+        match T::try_from(number) {
+            Ok(fitting) if (self.0..=self.1).contains(&number) => Ok(fitting),
+            _ => Err(ValueError::OutOfRange(self.0, self.1)),
+        }
     }
 }
 

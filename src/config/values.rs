@@ -125,7 +125,7 @@ impl Words for TlsProtocols {
             match &word.to_ascii_lowercase()[..] {
                 b"tlsv1.2" => self.v12 = true,
                 b"tlsv1.3" => self.v13 = true,
-                // Never offered, which only makes the list stricter.
+                // setd never offers these versions, so naming them allows nothing.
                 b"tlsv1" | b"tlsv1.1" => {}
                 _ => return Err(UNSUPPORTED),
             }

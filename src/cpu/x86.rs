@@ -31,7 +31,8 @@ pub fn matching_tags(pairs: &[u8; 64], tag: u8) -> u32 {
     let [a, b, c, d] = quarters(pairs);
     // SAFETY: SSE2 is part of x86-64, and nothing here touches memory.
     unsafe {
-        let (low_bytes, wanted) = (_mm_set1_epi16(0xff), _mm_set1_epi8(tag as i8));
+        let low_bytes = _mm_set1_epi16(0xff);
+        let wanted = _mm_set1_epi8(tag as i8);
         let sixteen = |first, second| {
             let tags =
                 _mm_packus_epi16(_mm_and_si128(first, low_bytes), _mm_and_si128(second, low_bytes));
@@ -55,7 +56,8 @@ static LENGTH_MASKS: [u8; 128] = {
 #[inline(always)]
 pub fn sum_of_lengths(pairs: &[u8; 64], count: usize) -> usize {
     let window = LENGTH_MASKS[64 - count * 2..].first_chunk().expect("at most 32 pairs");
-    let (pairs, masks) = (quarters(pairs), quarters(window));
+    let pairs = quarters(pairs);
+    let masks = quarters(window);
     // SAFETY: SSE2 is part of x86-64, and nothing here touches memory.
     unsafe {
         let sum = |i: usize| _mm_sad_epu8(_mm_and_si128(pairs[i], masks[i]), _mm_setzero_si128());
@@ -122,8 +124,10 @@ impl Vectors {
             let reverse = _mm_setr_epi8(14, 15, 12, 13, 10, 11, 8, 9, 6, 7, 4, 5, 2, 3, 0, 1);
             let mut low = _mm_shuffle_epi8(left, reverse);
             for _ in 0..4 {
-                let (least, most) = (_mm_min_epu16(low, high), _mm_max_epu16(low, high));
-                (low, high) = (_mm_unpacklo_epi16(least, most), _mm_unpackhi_epi16(least, most));
+                let least = _mm_min_epu16(low, high);
+                let most = _mm_max_epu16(low, high);
+                low = _mm_unpacklo_epi16(least, most);
+                high = _mm_unpackhi_epi16(least, most);
             }
             std::mem::transmute([low, high])
         }

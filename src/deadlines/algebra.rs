@@ -20,7 +20,7 @@ pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     smallest_first(&mut sets);
     // The work follows the smallest set, which must therefore be about as small as it seems.
     let stand_in = stand_in_for(sets[0], policy);
-    // Bound anew, so that it may borrow the stand-in.
+    // Moved into a new variable, whose shorter lifetime lets it hold a local set.
     let mut sets = sets;
     if let Some(stand_in) = &stand_in {
         sets[0] = stand_in.view().into();
@@ -65,13 +65,15 @@ pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     if !any_due(&sets) {
         return algebra::difference(stored(&sets), policy);
     }
-    let (first, mut others) = (sets[0], sets[1..].to_vec());
+    let first = sets[0];
+    let mut others = sets[1..].to_vec();
     smallest_first(&mut others);
     let stand_in = stand_in_for(first, policy);
     let first = stand_in.as_ref().map_or(first, |stand_in| stand_in.view().into());
 
     // Of a set with members that are due, only what it takes from the first is needed.
-    let (mut operands, mut taken) = (vec![first.stored()], Union::new(policy));
+    let mut operands = vec![first.stored()];
+    let mut taken = Union::new(policy);
     for other in others {
         if other.has_due() {
             taken.add_owned(intersection(vec![first.stored().into(), other], policy));
@@ -89,7 +91,8 @@ pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> 
     if !any_due(&sets) {
         return algebra::difference_len(stored(&sets), limit, policy);
     }
-    let (first, others) = (sets[0], &sets[1..]);
+    let first = sets[0];
+    let others = &sets[1..];
     let most_taken: usize = others.iter().map(|other| other.count()).sum();
     let without = |other| first.count() - intersection_len(vec![first, other], usize::MAX, policy);
     let strings = first.stored().len() - first.stored().ordered_len();
@@ -155,7 +158,7 @@ fn soon_reaches(
 ) -> bool {
     /// A draw costs about as much as this many steps of a full count.
     const DRAW_COST: usize = 32;
-    // Whatever is drawn, the answer is exact.
+    // The draws only steer the work, so any seed gives the same answer.
     let rng = &mut SmallRng::seed_from_u64(0);
     let mut size = limit.saturating_mul(4);
     while size.saturating_mul(others.len() + DRAW_COST) <= affordable {

@@ -126,7 +126,8 @@ impl MemberDeadlines {
     pub fn take_due(&mut self, set: &mut Set, now: i64, most: usize) -> Vec<Vec<u8>> {
         let mut names = Vec::new();
         while names.len() < most {
-            let (earlier, batch) = (names.len(), BATCH.min(most - names.len()));
+            let earlier = names.len();
+            let batch = BATCH.min(most - names.len());
             let reading = Reading::new(set.view(), self.view(), now);
             names.extend(reading.due_members().take(batch).map(Member::to_vec));
             reading.prefetch_deadlines(names[earlier..].iter().map(|name| Member::parse(name)));

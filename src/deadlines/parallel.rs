@@ -41,7 +41,8 @@ pub fn count_due(times: &[Time], now: i64) -> usize {
 }
 
 pub fn span(times: &[Time]) -> Span {
-    let (mut first, mut last) = (NEVER, 0);
+    let mut first = NEVER;
+    let mut last = 0;
     for &time in times {
         first = first.min(number(time));
         last = last.max(number(time));

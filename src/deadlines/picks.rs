@@ -16,7 +16,7 @@ impl<'a> Reading<'a> {
     pub fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
         let mut remaining = self.count();
         let mut wanted = count.min(remaining);
-        // A draw costs many steps of a walk, and in a packed set it is a walk.
+        // One draw costs as much as walking past many members, or all of a packed set.
         if wanted * 16 >= remaining || matches!(self.set, View::Packed(_)) {
             return self.for_each(|member| {
                 if rng.random_range(0..remaining) < wanted {
@@ -37,8 +37,10 @@ impl<'a> Reading<'a> {
     #[inline(never)]
     fn draw_beside_due(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         let live = self.count();
+        if live == 0 {
+            return None;
+        }
         match self.deadlines {
-            _ if live == 0 => return None,
             DeadlinesView::Parallel(times) => {
                 let is_live = |&time| parallel::decode(time).is_none_or(|at| at > self.now);
                 let mut members = self.set.small_members().zip(times).filter(|it| is_live(it.1));

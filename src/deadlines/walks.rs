@@ -28,7 +28,8 @@ impl<'a> Reading<'a> {
         if let Some(live) = self.few_live() {
             return live.take(count).collect();
         }
-        let (mut members, mut is_due) = (Vec::new(), self.due_filter());
+        let mut members = Vec::new();
+        let mut is_due = self.due_filter();
         let _ = self.set.try_for_each(|member| {
             if members.len() == count {
                 return ControlFlow::Break(());
@@ -53,7 +54,9 @@ impl<'a> Reading<'a> {
         if count >= integers || self.few_live().is_some() {
             return self.for_each(visit);
         }
-        let (mut walked, mut found, mut is_due) = (0, 0, self.due_filter());
+        let mut walked = 0;
+        let mut found = 0;
+        let mut is_due = self.due_filter();
         // The innermost integer of the stretch that brought `found` to `count`.
         let mut edge = None;
         while walked < integers {
@@ -132,8 +135,8 @@ impl<'a> Reading<'a> {
             }
             return subset;
         }
-        let (mut loader, mut is_due) =
-            (Loader::new(subset.len() as u64, *policy), self.due_filter());
+        let mut loader = Loader::new(subset.len() as u64, *policy);
+        let mut is_due = self.due_filter();
         subset.view().for_each(|member| {
             if !is_due(member) {
                 loader.push(member);
@@ -145,13 +148,15 @@ impl<'a> Reading<'a> {
     /// The live members with their deadlines.
     pub fn to_live(self, policy: &Policy) -> (Set, MemberDeadlines) {
         if self.is_mostly_due() {
-            let (set, mut deadlines) = (self.to_live_set(policy), MemberDeadlines::None);
+            let set = self.to_live_set(policy);
+            let mut deadlines = MemberDeadlines::None;
             set.view().for_each(|member| {
                 deadlines.set(set.view(), member, self.deadline(member));
             });
             return (set, deadlines);
         }
-        let (mut set, mut deadlines) = (self.set.to_set(), self.deadlines.to_owned());
+        let mut set = self.set.to_set();
+        let mut deadlines = self.deadlines.to_owned();
         for member in self.due_members() {
             deadlines.remove(&mut set, member);
         }

@@ -78,7 +78,8 @@ impl Executor {
     }
 
     fn apply_unit(&mut self, id: ClientId, unit: &[u8]) -> Result<(), Unapplied> {
-        let (mut acknowledge, mut has_skipped) = (false, false);
+        let mut acknowledge = false;
+        let mut has_skipped = false;
         self.instance.clients[id].db = self.instance.replication.stream_db;
         let applied = self.with_context(id, Caller::Replay, |context| {
             for_each_command(unit, |words, previous| {

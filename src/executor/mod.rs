@@ -161,13 +161,14 @@ impl Executor {
     #[inline]
     pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
         let chunks = self.instance.clients[id].outbox.output().chunks();
-        (!self.log_is_behind()).then_some(chunks).into_iter().flatten()
+        chunks.take(if self.log_is_behind() { 0 } else { usize::MAX })
     }
 
     #[inline]
     pub fn output_written(&mut self, id: ClientId, len: usize) {
         let instance = &mut self.instance;
-        let (now, client) = (instance.time_of_day(), &mut instance.clients[id]);
+        let now = instance.time_of_day();
+        let client = &mut instance.clients[id];
         instance.stats.totals.output_bytes += len as u64;
         client.outbox.advance(len, &mut self.reply);
         if client.role == Role::Normal {

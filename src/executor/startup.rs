@@ -28,7 +28,8 @@ fn warn_of_redis_files(config: &Config) {
 impl Executor {
     /// Loads the append-only file, or else the snapshot, and takes the locks on them.
     pub fn load(&mut self) -> Result<(), FileError> {
-        let (began, config) = (Instant::now(), self.instance.config().clone());
+        let began = Instant::now();
+        let config = self.instance.config().clone();
         std::fs::read_dir(&config.dir).doing("use the folder", &config.dir)?;
         let snapshot = snapshot_path(&config);
         // A server that keeps no files takes the lock only if it is ever asked to save.

@@ -73,7 +73,9 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
         // AUTH changes the limits for the very next request.
         let most = if is_let_in { BATCH } else { 1 };
         let client = &mut context.instance.clients[context.id];
-        let (mut count, mut end, mut interruption) = (0, consumed, None);
+        let mut count = 0;
+        let mut end = consumed;
+        let mut interruption = None;
         words.clear();
         while count < most && words.len() < BATCH_WORDS && interruption.is_none() {
             let first = words.len();
@@ -152,7 +154,8 @@ fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -
 #[inline]
 fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
     let mut lookups = [Lookup::default(); BATCH];
-    let (mut count, mut for_deadlines) = (0, false);
+    let mut count = 0;
+    let mut for_deadlines = false;
     for request in batch {
         let [_, key, ref rest @ ..] = words[request.words.clone()] else { continue };
         let member = match *rest {

@@ -123,7 +123,7 @@ impl Instance {
             Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,
             _ => true,
         });
-        // Nobody asks for an expiry, so NOLOOP does not hide one.
+        // NOLOOP hides a client's own changes, and an expiry or eviction is nobody's.
         let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
         let author = if unasked { None } else { self.clients.current() };
         self.listeners.tracking.invalidate(&mut self.clients, &self.config, key, author);

@@ -102,7 +102,8 @@ impl Instance {
 
     /// Once a second. Silence does not count for the `stalled_ms` in which nobody was listening.
     pub(super) fn check_link(&mut self, stalled_ms: u64) {
-        let (now, timeout) = (self.now(), self.config.repl_timeout * 1000 + stalled_ms);
+        let now = self.now();
+        let timeout = self.config.repl_timeout * 1000 + stalled_ms;
         let is_pausing = self.is_pausing_writes();
         let Some(link) = &mut self.replication.link else { return };
         let Some(client) = link.client().map(|id| &mut self.clients[id]) else { return };

@@ -164,7 +164,7 @@ impl Instance {
     pub fn begin_turn(&mut self, id: ClientId, is_replaying: bool) {
         self.clients.set_current(Some(id));
         self.is_replaying = is_replaying;
-        // Those of an earlier turn are not this client's.
+        // Deadlines that an earlier turn has set must not be charged to this client.
         self.keyspace.journal.take_new_deadlines();
     }
 

@@ -10,7 +10,8 @@ const MEMBERS_PER_MESSAGE: usize = 1024;
 impl Instance {
     pub(super) fn notify(&mut self, db: usize, key: &[u8], event: Event, members: &[Vec<u8>]) {
         let (name, class) = describe(event);
-        let (name, wanted) = (name.as_bytes(), self.config.notify_keyspace_events);
+        let name = name.as_bytes();
+        let wanted = self.config.notify_keyspace_events;
         if !wanted.contains(class) {
             return;
         }
@@ -64,7 +65,8 @@ fn length_prefixed(names: &[impl AsRef<[u8]>]) -> Vec<u8> {
 }
 
 fn describe(event: Event) -> (&'static str, EventClasses) {
-    let (set, generic) = (EventClasses::SET, EventClasses::GENERIC);
+    let set = EventClasses::SET;
+    let generic = EventClasses::GENERIC;
     match event {
         Event::Sadd => ("sadd", set),
         Event::Srem => ("srem", set),

@@ -54,7 +54,8 @@ impl Instance {
     /// Runs one slice, and returns how long the next can wait.
     pub(super) fn reap_in_background(&mut self) -> Duration {
         let away = self.reaping.interrupted.map_or(Duration::ZERO, |since| since.elapsed());
-        let (began, slice) = (Instant::now(), (away / SHARE).clamp(SLICE, LONGEST_SLICE));
+        let began = Instant::now();
+        let slice = (away / SHARE).clamp(SLICE, LONGEST_SLICE);
         while self.reap_step() && began.elapsed() < slice {}
 
         let lag = self.access().next_due().map_or(i64::MIN, |due| self.now().saturating_sub(due));

@@ -48,7 +48,8 @@ impl Reclaiming {
         if disposal::pending() > 0 || memory::is_releasing() {
             return;
         }
-        let (used, high_water) = (memory::used(), self.high_water);
+        let used = memory::used();
+        let high_water = self.high_water;
         let resident = memory::resident().map_or(0, |resident| resident.anonymous);
         let waste_beyond = |used| resident.saturating_sub(used);
         self.floor = self.floor.min(waste_beyond(used));

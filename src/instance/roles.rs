@@ -74,7 +74,8 @@ impl Instance {
         else {
             return;
         };
-        let (client, history) = (&mut self.clients[replica.client], &mut replication.history);
+        let client = &mut self.clients[replica.client];
+        let history = &mut replication.history;
         if history.backlog().is_none() {
             history.begin(new_stream_id(&mut self.rng), history.offset);
         }

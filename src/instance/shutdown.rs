@@ -167,7 +167,9 @@ impl Instance {
         self.shutdown = Stage::Stopped(exit);
         self.persistence.cancel(Purpose::Save);
         self.persistence.cancel(Purpose::Rewrite);
-        self.clients.iter_mut().for_each(|client| client.close(Closing::AfterReplies));
+        for client in self.clients.iter_mut() {
+            client.close(Closing::AfterReplies);
+        }
         Ok(())
     }
 }

@@ -95,7 +95,8 @@ impl Access<'_> {
 
     /// Looks at a key, and deletes nothing.
     pub fn peek(&self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
-        let (database, now) = (&self.databases[db], self.expiry_time());
+        let database = &self.databases[db];
+        let now = self.expiry_time();
         let entry = Entry(database.keys.get(key)?.1);
         database.is_live(entry, now).then(|| Facts {
             reading: database.reading(entry, now),
@@ -161,7 +162,8 @@ impl Access<'_> {
         scope: Scope<'_>,
     ) -> Option<Slot> {
         let (slot, entry) = self.databases[db].keys.find(hash, key)?;
-        let (entry, used) = (Entry(entry), self.this_second);
+        let entry = Entry(entry);
+        let used = self.this_second;
         if !entry.is_mortal() && entry.last_use() == used {
             return Some(slot);
         }
@@ -200,7 +202,8 @@ impl Access<'_> {
         event: Event,
         change: impl FnOnce(&mut Editor<'_>) -> R,
     ) -> R {
-        let (key, now) = (target.key, self.expiry_time());
+        let key = target.key;
+        let now = self.expiry_time();
         let edited = self.databases[db].edit(&target, self.this_second, |set, deadlines| {
             let recorder = self.recorder.reborrow();
             let is_new = target.slot.is_none();

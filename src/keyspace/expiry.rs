@@ -90,7 +90,8 @@ impl Access<'_> {
         slot: Slot,
         scope: Scope<'_>,
     ) -> Option<Slot> {
-        let (database, now) = (&self.databases[db], self.expiry_time());
+        let database = &self.databases[db];
+        let now = self.expiry_time();
         let entry = database.entry(slot);
         if self.expiry != Expiry::Delete {
             return database.is_live(entry, now).then_some(slot);
@@ -172,7 +173,8 @@ impl Access<'_> {
 
     /// Takes a step on each list, so that none waits for another.
     fn reap_database(&mut self, db: usize) -> usize {
-        let (mut total, mut key) = (0, Vec::new());
+        let mut total = 0;
+        let mut key = Vec::new();
         for list in List::REAPED {
             let mut work = 0;
             while work < WORK_PER_STEP

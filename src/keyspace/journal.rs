@@ -109,7 +109,8 @@ impl Journal {
             _ => [b"*1\r\n$5\r\nMULTI\r\n", &self.unit, b"*1\r\n$4\r\nEXEC\r\n"],
         };
         read(Unit { parts, changes_data: self.changes_data });
-        (self.commands, self.changes_data) = (0, false);
+        self.commands = 0;
+        self.changes_data = false;
         self.last_start = 0;
         self.unit.clear();
         self.unit.shrink_to(64 * 1024);
@@ -117,7 +118,8 @@ impl Journal {
 
     /// Whether the unit ends with an SADD of just these members, as it does on a replica.
     pub(super) fn has_just_added(&self, db: usize, key: &[u8], members: &[&[u8]]) -> bool {
-        let (last, mut words) = (self.unit.get(self.last_start..).unwrap_or_default(), Vec::new());
+        let last = self.unit.get(self.last_start..).unwrap_or_default();
+        let mut words = Vec::new();
         self.selected == Some(db)
             && Reader::default().read(last, &Limits::TRUSTED, &mut words)
                 == Ok(Read::Array { len: last.len() })

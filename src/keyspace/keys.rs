@@ -222,7 +222,11 @@ impl Access<'_> {
 
     /// Replaces whatever the key holds, and tells whether it held anything. Records nothing.
     pub(super) fn put(&mut self, db: usize, key: &[u8], value: Value, idle_seconds: i64) -> bool {
-        let existed = self.take(db, key).map(Value::discard).is_some();
+        let old = self.take(db, key);
+        let existed = old.is_some();
+        if let Some(old) = old {
+            old.discard();
+        }
         let last_used = self.now.saturating_sub(idle_seconds.saturating_mul(1000));
         self.recorder.gained_deadlines(value.deadline_count() as i64);
         // Only a replica's hidden key could still be in the way, and its clients cannot write.

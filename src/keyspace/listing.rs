@@ -28,7 +28,9 @@ impl Access<'_> {
         if let Some(lasting) = self.lasting_among_expired(db)
             && self.count_keys(db) <= count
         {
-            lasting.iter().for_each(&mut visit);
+            for key in lasting.iter() {
+                visit(key);
+            }
             self.visit_pending(db, visit);
             return 0;
         }
@@ -41,7 +43,8 @@ impl Access<'_> {
     }
 
     pub fn random_key(&self, db: usize, rng: &mut SmallRng) -> Option<&[u8]> {
-        let (database, now) = (&self.databases[db], self.expiry_time());
+        let database = &self.databases[db];
+        let now = self.expiry_time();
         let live = self.count_keys(db);
         if live == 0 {
             return None;
@@ -78,7 +81,8 @@ impl Access<'_> {
         let database = &self.databases[db];
         for list in List::ENDING {
             let ended = database.schedule.count_ended(list, self.expiry_time());
-            let (mut previous, mut keys_of_line) = (None, Vec::new());
+            let mut previous = None;
+            let mut keys_of_line = Vec::new();
             for line in database.schedule.list(list).iter_from(ended) {
                 if previous.replace(line) != Some(line) {
                     keys_of_line.clear();

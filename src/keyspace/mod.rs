@@ -70,7 +70,8 @@ impl Keyspace {
     }
 
     pub fn set_time(&mut self, now: i64) {
-        (self.now, self.this_second) = (now, LastUse::at(now));
+        self.now = now;
+        self.this_second = LastUse::at(now);
     }
 
     pub fn databases(&self) -> &[Database] {

@@ -18,12 +18,13 @@ impl Keyspace {
         let database = &self.databases[db];
         if database.keys.outgrows_cache() {
             let mut hashes = [Hash::default(); BATCH];
-            hashes.iter_mut().zip(lookups).for_each(|(hash, lookup)| *hash = Hash::of(lookup.key));
+            for (hash, lookup) in hashes.iter_mut().zip(lookups) {
+                *hash = Hash::of(lookup.key);
+            }
             for stage in Stage::ALL {
-                hashes
-                    .iter()
-                    .take(lookups.len())
-                    .for_each(|&hash| database.keys.prefetch(hash, stage));
+                for &hash in hashes.iter().take(lookups.len()) {
+                    database.keys.prefetch(hash, stage);
+                }
             }
         }
         // Only runs of one key: for scattered keys a second lookup costs more than it saves.

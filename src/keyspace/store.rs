@@ -90,12 +90,13 @@ impl<T> Store<T> {
         if self.shelves[shelf].len() == SHELF {
             self.with_room.remove(&shelf);
         }
-        // Each set takes more than 160 bytes with its key, so memory runs out before the places do.
+        // A set comes here when it outgrows its entry, so that many would take over 700 GB.
         u32::try_from(place).expect("a database holds fewer than 2^32 stored sets")
     }
 
     pub fn remove(&mut self, place: u32) -> T {
-        let (shelf, position) = (place as usize / SHELF, place as usize % SHELF);
+        let shelf = place as usize / SHELF;
+        let position = place as usize % SHELF;
         let set = self.shelves[shelf].remove(position);
         if self.shelves[shelf].is_empty() {
             self.shelves[shelf] = Slab::new();

@@ -41,7 +41,8 @@ impl Database {
     }
 
     pub(super) fn set_deadline(&mut self, slot: Slot, key: &[u8], deadline: Option<i64>) {
-        let (target, entry) = (Target::at(key, slot), Entry(self.keys.entry(slot)));
+        let target = Target::at(key, slot);
+        let entry = Entry(self.keys.entry(slot));
         let before = self.stores.dates(entry);
         if let (Some(_), Some(at)) = (before.deadline, deadline) {
             entry::change_deadline(self.keys.entry_mut(slot), at);
@@ -73,7 +74,8 @@ impl Database {
     ) -> Edited<R> {
         let entry = target.slot.map(|slot| Entry(self.keys.entry(slot)));
         let before = entry.filter(|entry| entry.is_mortal()).map(|entry| self.stores.dates(entry));
-        let (mut loose, mut loose_deadlines) = (Set::default(), MemberDeadlines::None);
+        let mut loose = Set::default();
+        let mut loose_deadlines = MemberDeadlines::None;
         let (set, deadlines, home) = match entry.map(Entry::payload) {
             Some(Payload::Stored { place }) => {
                 (&mut self.stores.plain[place], &mut loose_deadlines, Home::Plain(place))
@@ -192,16 +194,19 @@ impl Database {
             return;
         }
         let Self { keys, stores, schedule, dated_sets } = self;
-        let (from, to) = (before.unwrap_or_default(), after.unwrap_or_default());
+        let from = before.unwrap_or_default();
+        let to = after.unwrap_or_default();
         schedule.shift(target.hash.handle(), from, to);
         *dated_sets += usize::from(to.members.first.is_some());
         *dated_sets -= usize::from(from.members.first.is_some());
 
         let share = schedule.share(keys.len());
-        match (before.is_some_and(Dates::lasts), after.is_some_and(Dates::lasts)) {
-            (false, true) => schedule.lasting.add(target.key, share),
-            (true, false) => schedule.lasting.remove(target.key),
-            _ => {}
+        let lasted = before.is_some_and(Dates::lasts);
+        let lasts = after.is_some_and(Dates::lasts);
+        if lasts && !lasted {
+            schedule.lasting.add(target.key, share);
+        } else if lasted && !lasts {
+            schedule.lasting.remove(target.key);
         }
         schedule.lasting.follow(share, |cursor, count, list| {
             keys.scan(cursor, count, |entry| {

@@ -139,7 +139,8 @@ impl Leaf {
         let leading =
             |record: u128| ((record - lowest) >> (self.width.saturating_sub(7) * 8)) as u64;
         let guess = (leading(bound) * last as u64 / (leading(self.record(last)) + 1)) as usize;
-        let (below, above) = (guess.saturating_sub(GUESS_ERROR), last.min(guess + GUESS_ERROR));
+        let below = guess.saturating_sub(GUESS_ERROR);
+        let above = last.min(guess + GUESS_ERROR);
         cpu::prefetch(&self.bytes[guess * self.width()]);
         if bound <= self.record(below) {
             (0, below)
@@ -160,7 +161,8 @@ impl Leaf {
             return;
         };
         let width = self.width();
-        let (start, end) = (index * width, self.len() * width);
+        let start = index * width;
+        let end = self.len() * width;
         memory::reserve_snugly(&mut self.bytes, width);
         self.bytes.resize(end + width + PADDING, 0);
         self.bytes.copy_within(start..end, start + width);

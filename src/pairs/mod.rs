@@ -107,7 +107,8 @@ impl Pairs {
     /// How many pairs have a major of at most `major`.
     pub fn count_through(&self, major: u64) -> usize {
         let Some(next) = major.checked_add(1) else { return self.len };
-        let (mut node, mut below) = (&self.root, 0);
+        let mut node = &self.root;
+        let mut below = 0;
         loop {
             match node {
                 Node::Branch(children) => {

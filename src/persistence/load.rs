@@ -91,7 +91,8 @@ pub fn load_snapshot_file(
     if snapshot.begins_a_log {
         let cause = "commands follow the snapshot, so it is an append-only file; name it in \
                      appendfilename and set appendonly yes, or convert it with `setd import`";
-        let (path, offset) = (path.to_owned(), snapshot.len);
+        let path = path.to_owned();
+        let offset = snapshot.len;
         return Err(FileError::Unreadable { path, offset, cause: cause.into() });
     }
     warn_of_rest(file, path, &snapshot);
@@ -132,16 +133,15 @@ struct Loading {
 
 impl Loading {
     fn new(options: LoadOptions) -> Self {
-        let (snapshot, value) = Default::default();
         Self {
             options,
-            snapshot,
+            snapshot: Snapshot::default(),
             progress: None,
             writer: None,
             is_preamble: false,
             db: 0,
             key: Vec::new(),
-            value,
+            value: Value::default(),
             loader: None,
             deadlines: Vec::new(),
             deadline_names: Vec::new(),

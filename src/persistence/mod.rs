@@ -183,13 +183,13 @@ impl Persistence {
     /// asked for or is needed to take writes.
     pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, rules_wait: bool) {
         let now = keyspace.now();
-        let (changes, seconds) =
-            (keyspace.journal.dirty() - self.saved_dirty, now.abs_diff(self.last_save) / 1000);
+        let changes = keyspace.journal.dirty() - self.saved_dirty;
+        let seconds = now.abs_diff(self.last_save) / 1000;
         let rule_met = config
             .save
             .iter()
             .any(|rule| changes >= rule.changes.max(1) && seconds >= rule.seconds);
-        // A failed save refuses the very writes that would meet a rule.
+        // After a failed save writes are refused, so waiting for a rule could be for ever.
         let retry = self.saves.error.is_some() && !config.save.is_empty();
         let rewrite_due = self.log.as_ref().is_some_and(|log| {
             let threshold = u128::from(log.base_size)
@@ -245,7 +245,8 @@ impl Persistence {
         keyspace: &mut Keyspace,
     ) -> Result<PathBuf, FileError> {
         let record = self.record(purpose);
-        (record.scheduled, record.last_attempt) = (false, keyspace.now());
+        record.scheduled = false;
+        record.last_attempt = keyspace.now();
         if purpose != Purpose::Rewrite {
             return self.lock_snapshot(config, false);
         }
@@ -268,10 +269,11 @@ impl Persistence {
         output: Staged,
         keyspace: &Keyspace,
     ) -> Result<(), FileError> {
-        let (mut writer, began) = (Writer::new(&output.file), Instant::now());
+        let mut writer = Writer::new(&output.file);
+        let began = Instant::now();
         let child = Child::spawn(output.file.as_fd(), |server_lives| {
             save::write_snapshot(&mut writer, keyspace.databases(), keyspace.now(), None)?;
-            // An orphan must not replace what a newer server has written.
+            // If the server has died, a newer one may have written the file since.
             if server_lives() { output.commit() } else { Ok(()) }
         });
         let child = child.doing("fork to write", &output.target)?;
@@ -293,12 +295,15 @@ impl Persistence {
         dirty: u64,
         now: i64,
     ) -> Result<(), FileError> {
-        if let Some(log) = self.log.as_mut().filter(|_| purpose == Purpose::Rewrite) {
+        if purpose == Purpose::Rewrite
+            && let Some(log) = &mut self.log
+        {
             outcome = outcome
                 .and_then(|()| log.finish_rewrite())
                 .inspect_err(|error| log.abandon_rewrite(error));
         } else if outcome.is_ok() {
-            (self.last_save, self.saved_dirty) = (now, dirty);
+            self.last_save = now;
+            self.saved_dirty = dirty;
         }
         let what =
             if purpose == Purpose::Rewrite { "rewrite of the append-only file" } else { "save" };
@@ -307,11 +312,13 @@ impl Persistence {
         record.error = outcome.as_ref().err().map(FileError::to_string);
         match &record.error {
             None => {
-                (record.completed, record.failures) = (record.completed + 1, 0);
+                record.completed += 1;
+                record.failures = 0;
                 tracing::info!("{what} done");
             }
             Some(error) => {
-                (record.last_attempt, record.failures) = (now, record.failures.saturating_add(1));
+                record.last_attempt = now;
+                record.failures = record.failures.saturating_add(1);
                 tracing::error!("{what} failed: {error}");
             }
         }

@@ -32,7 +32,10 @@ impl PartialMark {
             return;
         }
         match write(config, is_partial) {
-            Ok(()) => (self.is_stored, self.is_failing) = (is_partial, false),
+            Ok(()) => {
+                self.is_stored = is_partial;
+                self.is_failing = false;
+            }
             Err(error) if !self.is_failing => {
                 self.is_failing = true;
                 tracing::warn!("{error}; a restart would not know whether this copy is whole");

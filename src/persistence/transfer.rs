@@ -52,7 +52,8 @@ impl Transfer {
         // The pipe is emptied only once a tick, so its size bounds the speed.
         #[cfg(target_os = "linux")]
         let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
-        let (databases, now) = (keyspace.databases(), keyspace.now());
+        let databases = keyspace.databases();
+        let now = keyspace.now();
         let mut counter = Writer::new(Counter::default());
         let mut writer = Writer::new(&inlet);
         let child = Child::spawn(inlet.as_fd(), |_| {
@@ -85,7 +86,7 @@ impl Transfer {
     }
 
     fn read_length(&mut self) -> io::Result<Piece> {
-        // So few bytes pass through a pipe whole or not at all.
+        // A write of eight bytes to a pipe is atomic, so they arrive together.
         let mut bytes = [0; 8];
         self.pipe.read_exact(&mut bytes)?;
         let len = u64::from_le_bytes(bytes);

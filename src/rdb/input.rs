@@ -161,7 +161,8 @@ impl<R: Read> Input<R> {
 
     #[inline(never)]
     fn decompress(&mut self) -> Result<&[u8], Cause> {
-        let (stored_len, announced_len) = (self.length()?, self.length()?);
+        let stored_len = self.length()?;
+        let announced_len = self.length()?;
         self.decompressed = packed::decompress(self.take(stored_len)?, announced_len)?;
         Ok(&self.decompressed)
     }

@@ -254,7 +254,8 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 })
             }
             record::EXPIRING_SET => {
-                let (earliest, announced) = (input.time_ms()?, input.length()?);
+                let earliest = input.time_ms()?;
+                let announced = input.length()?;
                 if announced > 0 {
                     begin(sink, Members::Listed { announced })?;
                 }

@@ -49,7 +49,8 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
 
     /// Hashes that share a template store no count of their own, so that is remembered.
     pub fn skip_template(&mut self) -> Result<(), Cause> {
-        let (id, fields) = (self.input.length()?, self.input.length()?);
+        let id = self.input.length()?;
+        let fields = self.input.length()?;
         self.templates.insert(id, fields);
         self.skip_texts(fields)
     }

@@ -146,7 +146,8 @@ impl<W: Write> Writer<W> {
     ) -> io::Result<()> {
         let mut field = [(Member::Integer(0), 0); DEADLINES_PER_FIELD];
         loop {
-            let (mut count, mut field_len) = (0, size_of_val(&DEADLINES_VERSION) as u64);
+            let mut count = 0;
+            let mut field_len = size_of_val(&DEADLINES_VERSION) as u64;
             while count < field.len()
                 && field_len < DEADLINES_FIELD_LEN
                 && let Some((member, at_ms)) = entries.next()

@@ -48,8 +48,10 @@ impl History {
 
     /// Starts to record a stream that has nothing in common with any before.
     pub fn begin(&mut self, id: String, offset: u64) {
-        (self.id, self.previous, self.offset, self.backlog) =
-            (id, None, offset, Some(VecDeque::new()));
+        self.id = id;
+        self.previous = None;
+        self.offset = offset;
+        self.backlog = Some(VecDeque::new());
     }
 
     pub fn stop_recording(&mut self) {
@@ -58,7 +60,9 @@ impl History {
 
     /// The data has left the stream, so nobody may continue from it or be continued from.
     pub fn abandon(&mut self, id: String) {
-        (self.id, self.previous, self.backlog) = (id, None, None);
+        self.id = id;
+        self.previous = None;
+        self.backlog = None;
     }
 
     /// The stream goes on under a new name, as after a promotion.

@@ -88,7 +88,8 @@ impl Link {
     pub fn count_skipped(&mut self, command: &[u8]) {
         self.skipped_commands += 1;
         if self.skipped_commands.is_power_of_two() {
-            let (name, count) = (Quoted(brief(command)), self.skipped_commands);
+            let name = Quoted(brief(command));
+            let count = self.skipped_commands;
             tracing::warn!(
                 "skipped the primary's {name}, which is not about a set ({count} skipped so far)"
             );

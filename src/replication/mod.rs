@@ -119,12 +119,16 @@ impl Replication {
 
     pub fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
         self.history.append(bytes, config.repl_backlog_size);
-        self.replicas.iter_mut().for_each(|replica| replica.feed(bytes, clients, config));
+        for replica in &mut self.replicas {
+            replica.feed(bytes, clients, config);
+        }
     }
 
     /// They come back, and learn what has changed about the stream.
     pub fn drop_replicas(&mut self, clients: &mut Clients) {
-        self.replicas.drain(..).for_each(|replica| clients.close(replica.client));
+        for replica in self.replicas.drain(..) {
+            clients.close(replica.client);
+        }
     }
 
     pub fn forget(&mut self, client: ClientId) {
@@ -196,9 +200,9 @@ impl Replication {
         now: i64,
         stalled_ms: u64,
     ) {
-        self.replicas.iter_mut().for_each(|replica| {
-            replica.check(&mut clients[replica.client], config, now, stalled_ms)
-        });
+        for replica in &mut self.replicas {
+            replica.check(&mut clients[replica.client], config, now, stalled_ms);
+        }
         let seconds_since = |then: i64| now.abs_diff(then) / 1000;
         if self.is_replica() || !self.replicas.is_empty() {
             self.last_had_replicas = now;

@@ -33,7 +33,6 @@ pub struct Replica {
 
 impl Replica {
     pub fn queued(client: ClientId, partial_capable: bool, now: i64) -> Self {
-        let (held, held_watch) = Default::default();
         Self {
             client,
             acknowledged: 0,
@@ -41,8 +40,8 @@ impl Replica {
             last_heard: now,
             partial_capable,
             phase: Phase::Queued,
-            held,
-            held_watch,
+            held: Vec::new(),
+            held_watch: LimitWatch::default(),
         }
     }
 
@@ -96,8 +95,10 @@ impl Replica {
     pub(super) fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
         let limit = &config.client_output_buffer_limit.replica;
         let client = &mut clients[self.client];
+        if client.snapshot_only || client.closing.is_some() {
+            return;
+        }
         match self.phase {
-            _ if client.snapshot_only || client.closing.is_some() => {}
             Phase::Queued => {}
             Phase::Online => clients.push(self.client, bytes, config),
             Phase::Sending { .. } => {

@@ -39,7 +39,7 @@ impl Retry {
         let Some(ending) = ending else { return plain_wait };
         let mut repeats = self.endings.iter().filter(|&earlier| *earlier == ending).count();
         if matches!(ending, Ending::Lost(_)) {
-            // Connections also end by chance.
+            // A lost connection may be a fault of the network, and not of the stream.
             repeats = repeats.saturating_sub(1);
         }
         self.endings.truncate(REMEMBERED_ENDINGS - 1);

@@ -105,7 +105,8 @@ impl Reader {
                 ProtocolError::ArgumentCount
             });
         }
-        (self.checked, self.arguments_left) = (after, count);
+        self.checked = after;
+        self.arguments_left = count;
         let earlier = arguments.len();
         let walked = self.walk(input, limits, |argument| arguments.push(argument));
         if walked != Ok(true) {
@@ -124,7 +125,8 @@ impl Reader {
         mut found: impl FnMut(&'a [u8]),
     ) -> Result<bool, ProtocolError> {
         // In locals, which stay in registers.
-        let (mut at, mut left) = (self.checked, self.arguments_left);
+        let mut at = self.checked;
+        let mut left = self.arguments_left;
         while left > 0 {
             match input.get(at) {
                 None => break,
@@ -145,9 +147,11 @@ impl Reader {
                 Some([argument @ .., b'\r', b'\n']) => found(argument),
                 Some(_) => return Err(ProtocolError::UnterminatedArgument),
             }
-            (at, left) = (start + len + 2, left - 1);
+            at = start + len + 2;
+            left -= 1;
         }
-        (self.checked, self.arguments_left) = (at, left);
+        self.checked = at;
+        self.arguments_left = left;
         Ok(left == 0)
     }
 

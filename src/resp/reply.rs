@@ -153,13 +153,17 @@ impl Reply {
     ) {
         let items = items.into_iter();
         self.array(items.len());
-        items.for_each(|item| self.bulk(item));
+        for item in items {
+            self.bulk(item);
+        }
     }
 
     /// A set of simple strings.
     pub fn statuses(&mut self, items: &[impl AsRef<[u8]>]) {
         self.set(items.len());
-        items.iter().for_each(|item| self.status(item));
+        for item in items {
+            self.status(item);
+        }
     }
 
     /// Text for people to read, such as INFO.

@@ -38,11 +38,15 @@ impl UnitReader {
                 return Ok(None);
             };
             let in_transaction = self.checked > 0;
-            let ends = match (is(&words, "multi"), is(&words, "exec")) {
-                (true, _) if in_transaction => return Err(UnitError::NestedMulti),
-                (_, true) if !in_transaction => return Err(UnitError::StrayExec),
-                (multi, exec) => exec || !(multi || in_transaction),
-            };
+            let is_multi = is(&words, "multi");
+            let is_exec = is(&words, "exec");
+            if is_multi && in_transaction {
+                return Err(UnitError::NestedMulti);
+            }
+            if is_exec && !in_transaction {
+                return Err(UnitError::StrayExec);
+            }
+            let ends = if in_transaction { is_exec } else { !is_multi };
             self.checked += len;
             if ends {
                 return Ok(Some(std::mem::take(&mut self.checked)));
@@ -57,7 +61,9 @@ pub fn for_each_command<E>(
     unit: &[u8],
     mut run: impl FnMut(&[&[u8]], &[&[u8]]) -> Result<(), E>,
 ) -> Result<(), (usize, E)> {
-    let (mut offset, mut words, mut previous) = (0, Vec::new(), Vec::new());
+    let mut offset = 0;
+    let mut words = Vec::new();
+    let mut previous = Vec::new();
     while let Ok(Some(len)) = read_command(&mut Reader::default(), &unit[offset..], &mut words) {
         if !(words.is_empty() || is(&words, "multi") || is(&words, "exec")) {
             run(&words, &previous).map_err(|error| (offset, error))?;

@@ -88,7 +88,9 @@ impl Scripts {
             {
                 self.memory -= entry.size();
                 self.entries.remove(&oldest);
-                self.vm.iter().for_each(|vm| vm.forget(oldest));
+                if let Some(vm) = &self.vm {
+                    vm.forget(oldest);
+                }
             }
         }
         Ok(())

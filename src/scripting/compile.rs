@@ -89,7 +89,10 @@ fn parse_shebang(line: &[u8]) -> Result<ScriptFlags, ScriptError> {
     for option in options {
         let names = option.strip_prefix(b"flags=");
         let names = names.ok_or_else(|| ScriptError::ShebangOption(text(option)))?;
-        for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
+        if names.is_empty() {
+            continue;
+        }
+        for name in names.split(|&byte| byte == b',') {
             match name {
                 b"no-writes" => flags.no_writes = true,
                 b"allow-oom" => flags.allow_oom = true,

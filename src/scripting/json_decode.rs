@@ -96,7 +96,8 @@ impl Parser<'_> {
     }
 
     fn unexpected<T>(&self, expected: &str, found: &Token) -> Result<T> {
-        let (found, at) = (found.name(), self.token_start + 1);
+        let found = found.name();
+        let at = self.token_start + 1;
         fail(format!("Expected {expected} but found {found} at character {at}"))
     }
 

@@ -81,7 +81,8 @@ impl Encoder<'_> {
 
     /// The highest key if all keys are positive integers, or else 0.
     fn array_len(&self, table: &Table) -> Result<usize> {
-        let (mut len, mut items) = (0, 0);
+        let mut len = 0;
+        let mut items = 0;
         for pair in table.pairs::<Value, Value>() {
             self.session.watchdog.step()?;
             match pair?.0 {

@@ -28,7 +28,10 @@ impl<'a> Decoder<'a> {
     fn value(&mut self, depth: usize) -> Result<Value> {
         let lua = self.lua;
         let text = |bytes| lua.create_string(bytes).map(Value::String);
-        let end = memchr::memchr(b'\r', self.rest).filter(|_| depth <= MAX_DEPTH);
+        if depth > MAX_DEPTH {
+            return Err(malformed());
+        }
+        let end = memchr::memchr(b'\r', self.rest);
         let line = self.take(end.ok_or_else(malformed)?)?;
         match line.split_first().ok_or_else(malformed)? {
             (b'$' | b'*', b"-1") => Ok(Value::Boolean(false)),
@@ -55,7 +58,8 @@ impl<'a> Decoder<'a> {
                 Ok(Value::Table(array))
             }
             (marker @ (b'~' | b'%'), len) => {
-                let (is_set, len) = (*marker == b'~', self.count(len)?);
+                let is_set = *marker == b'~';
+                let len = self.count(len)?;
                 let table = lua.create_table_with_capacity(0, len)?;
                 for _ in 0..len {
                     let key = self.value(depth + 1)?;

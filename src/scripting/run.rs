@@ -109,7 +109,8 @@ impl Run {
 
     /// Gives what `xpcall` returned, if the script got that far.
     fn run_slice(&mut self, host: &mut dyn Host) -> Result<(bool, Value)> {
-        let (entry, vm) = (self.entry.take(), &self.vm);
+        let entry = self.entry.take();
+        let vm = &self.vm;
         vm.lua.scope(|scope| {
             vm.session.host.replace(Some(scope.create_function_mut(|_, ()| {
                 vm.session.exchange.borrow_mut().run(host);

@@ -75,7 +75,8 @@ pub async fn serve(socket: impl Socket, client: Registration) {
             Err(error) => return tracing::debug!("client {}: {error}", client.id.number),
         }
     }
-    let (shared, Connection { socket, input, .. }) = (Rc::clone(&client.shared), connection);
+    let shared = Rc::clone(&client.shared);
+    let Connection { socket, input, .. } = connection;
     drop((client, input));
     if let Ok(_permit) = shared.parting.try_acquire() {
         // Boxed, so that its timer takes no room in every idle connection.
@@ -142,9 +143,10 @@ impl<S: Socket> Connection<S> {
         task: &mut Context<'_>,
         client: &Registration,
     ) -> Poll<io::Result<Step>> {
-        let (shared, id) = (&*client.shared, client.id);
-        let (mut executor, mut buffer) =
-            (shared.executor.borrow_mut(), shared.read_buffer.borrow_mut());
+        let shared = &*client.shared;
+        let id = client.id;
+        let mut executor = shared.executor.borrow_mut();
+        let mut buffer = shared.read_buffer.borrow_mut();
         let mut moved = 0;
         loop {
             if executor.wants_tick() {
@@ -206,7 +208,8 @@ impl<S: Socket> Connection<S> {
             self.spent += turn.consumed;
             if self.spent / 4 >= self.input.len() {
                 // Gives back the room that a large request or a long pipeline took.
-                (self.input, self.spent) = (BytesMut::from(&self.input[..]), 0);
+                self.input = BytesMut::from(&self.input[..]);
+                self.spent = 0;
             }
         }
         executor.set_input_room(id, self.input.capacity() - self.input.len());

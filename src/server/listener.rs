@@ -35,7 +35,8 @@ enum Kind {
 }
 
 pub fn bind_all(config: &Config) -> Result<(Vec<Listener>, Option<Transient>), StartError> {
-    let (mut listeners, mut exposed) = (Vec::new(), false);
+    let mut listeners = Vec::new();
+    let mut exposed = false;
     let acceptor = (config.tls_port != 0).then(|| tls::acceptor(config)).transpose()?;
     for (port, tls) in [(config.port, None), (config.tls_port, acceptor)]
         .into_iter()
@@ -176,7 +177,8 @@ impl Listener {
             }
             Kind::Unix(listener) => {
                 let (stream, _) = listener.accept().await?;
-                let (address, descriptor) = (format!("{}:0", self.name), stream.as_raw_fd());
+                let address = format!("{}:0", self.name);
+                let descriptor = stream.as_raw_fd();
                 let peer = Peer {
                     local_address: address.clone(),
                     address,

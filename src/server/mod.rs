@@ -134,7 +134,9 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
         shared.tick_now.notify_one();
     };
 
-    acceptors.iter().for_each(|acceptor| acceptor.abort());
+    for acceptor in &acceptors {
+        acceptor.abort();
+    }
     let began = Instant::now();
     while shared.executor.borrow().client_count() > 0 && began.elapsed() < DRAIN_TIME {
         if began.elapsed() > REPLICA_DRAIN_TIME {

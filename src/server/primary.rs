@@ -14,10 +14,8 @@ use crate::config::PrimaryAddress;
 use crate::executor::Peer;
 
 pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress, tls: Option<TlsConnector>) {
-    let (seconds, keepalive) = {
-        let executor = shared.executor.borrow();
-        (executor.config().repl_timeout, executor.config().tcp_keepalive)
-    };
+    let seconds = shared.executor.borrow().config().repl_timeout;
+    let keepalive = shared.executor.borrow().config().tcp_keepalive;
     let opened =
         tokio::time::timeout(Duration::from_secs(seconds), open(&address, keepalive, tls)).await;
     let (socket, peer) = match opened.unwrap_or_else(|elapsed| Err(elapsed.into())) {

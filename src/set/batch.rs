@@ -47,7 +47,9 @@ impl Set {
         policy: &Policy,
         mut added: impl FnMut(&Self, Member<'_>),
     ) -> usize {
-        if let Some(first) = members.first().filter(|_| policy.max_listpack_entries > 0) {
+        if policy.max_listpack_entries > 0
+            && let Some(first) = members.first()
+        {
             self.expect(Member::parse(first), members.len(), policy);
         }
         self.count_batched(members, |set, member| {

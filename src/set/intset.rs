@@ -127,7 +127,8 @@ impl Intset {
             *self =
                 Self::with_width(&self.view().iter().collect::<Vec<_>>(), Width::holding(value));
         }
-        let (width, end) = (self.width.bytes(), self.bytes.len());
+        let width = self.width.bytes();
+        let end = self.bytes.len();
         let start = index * width;
         memory::reserve_snugly(&mut self.bytes, width);
         self.bytes.resize(end + width, 0);

@@ -30,7 +30,9 @@ impl Large {
         match view {
             View::Intset(intset) if compressed => {
                 let mut ascending = Ascending::default();
-                intset.iter().for_each(|value| _ = ascending.push(value));
+                for value in intset.iter() {
+                    ascending.push(value);
+                }
                 large.integers = ascending.finish();
             }
             _ => view.for_each(|member| _ = large.insert(member)),

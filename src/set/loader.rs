@@ -70,7 +70,9 @@ impl Loader {
     fn add_batch(&mut self) {
         let Repr::Large(large) = &mut self.set.0 else { return };
         for stage in [Stage::Directory, Stage::Tags] {
-            self.batch.iter().for_each(|&(hash, _)| large.table.prefetch(hash, stage));
+            for &(hash, _) in &self.batch {
+                large.table.prefetch(hash, stage);
+            }
         }
         let mut rest = &self.batch_bytes[..];
         for (hash, len) in self.batch.drain(..) {

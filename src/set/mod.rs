@@ -104,8 +104,8 @@ impl Set {
     /// Redis 7.2, whose rules hold once listpacks are switched on, also goes by how many members
     /// one command brings, duplicates included.
     fn expect(&mut self, first: Member<'_>, count: usize, policy: &Policy) {
-        let (too_many_integers, too_many_packed) =
-            (count > policy.max_intset_entries, count > policy.max_listpack_entries);
+        let too_many_integers = count > policy.max_intset_entries;
+        let too_many_packed = count > policy.max_listpack_entries;
         match self.view() {
             new if new.is_empty() && (too_many_integers || matches!(first, Member::Text(_))) => {
                 self.0 = Repr::Packed(Packed::new(!too_many_packed));
@@ -158,13 +158,12 @@ impl Set {
                     intset.insert_at(index, value);
                     return true;
                 }
-                // An intset that may hold nothing at all was never one.
+                // With `set-max-intset-entries 0`, Redis starts a new set as a listpack if it may.
                 let listpack = intset.view().is_empty() && policy.fits_packed(true, 1, 0);
-                self.0 = match listpack {
-                    true => Repr::Packed(Packed::new(true)),
-                    false => {
-                        Repr::Large(Box::new(Large::of(self.view(), policy.compress_integers)))
-                    }
+                self.0 = if listpack {
+                    Repr::Packed(Packed::new(true))
+                } else {
+                    Repr::Large(Box::new(Large::of(self.view(), policy.compress_integers)))
                 };
             }
             (Repr::Intset(_), Member::Text(bytes)) => {
@@ -205,9 +204,13 @@ impl Set {
     fn repack(&mut self, listpack: bool, len: usize, policy: &Policy) -> bool {
         let members = self.len() + 1;
         let fits = |len| policy.fits_packed(listpack, members, len);
-        let packed =
-            fits(len).then(|| Packed::of(&self.view().to_members(), listpack, fits)).flatten();
-        packed.map(|packed| self.0 = Repr::Packed(packed)).is_some()
+        if fits(len)
+            && let Some(packed) = Packed::of(&self.view().to_members(), listpack, fits)
+        {
+            self.0 = Repr::Packed(packed);
+            return true;
+        }
+        false
     }
 
     /// The result of algebra, in the encoding that its members would get in a new set.
@@ -221,7 +224,9 @@ impl Set {
     pub fn of_distinct(members: &[Member<'_>], policy: &Policy) -> Self {
         Self::small(members, policy).unwrap_or_else(|| {
             let mut large = Large::new(policy.compress_integers);
-            members.iter().for_each(|&member| _ = large.insert(member));
+            for &member in members {
+                large.insert(member);
+            }
             Self(Repr::Large(Box::new(large)))
         })
     }

@@ -36,18 +36,20 @@ impl<'a> View<'a> {
 impl Large {
     fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
         let table_kind = if self.compressed { TABLE_OF_STRINGS } else { TABLE_OF_ALL };
-        let (mut seen, mut table_cursor) = (0, 0);
+        let mut seen = 0;
+        let mut table_cursor = 0;
         if cursor >> POSITION_BITS == table_kind {
             table_cursor = cursor % (1 << POSITION_BITS);
         } else {
             let mut last = i64::MIN;
             let stopped = self.integers.visit_from(first_integer(cursor), |value| {
-                // A rough cursor must not lead back to what was just returned.
+                // A cursor that drops low bits must still lie beyond the values just returned.
                 if seen >= count && first_integer(integer_cursor(value)) > last {
                     return ControlFlow::Break(integer_cursor(value));
                 }
                 visit(Member::Integer(value));
-                (seen, last) = (seen + 1, value);
+                seen += 1;
+                last = value;
                 ControlFlow::Continue(())
             });
             if let ControlFlow::Break(next) = stopped {

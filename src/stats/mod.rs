@@ -52,12 +52,11 @@ pub struct Rates {
 
 impl Default for Stats {
     fn default() -> Self {
-        let (errors_by_code, totals, rates) = Default::default();
         Self {
             commands: Box::new([CommandStats::default(); 256]),
-            errors_by_code,
-            totals,
-            rates,
+            errors_by_code: BTreeMap::new(),
+            totals: Totals::default(),
+            rates: Rates::default(),
             peak_memory: 0,
         }
     }

@@ -119,7 +119,9 @@ impl Table<Members> {
         hashes.clear();
         hashes.extend(bucket.iter().map(|(_, member)| Hash::of(member)));
         for stage in Stage::ALL {
-            hashes.iter().for_each(|&hash| self.prefetch(hash, stage));
+            for &hash in hashes.iter() {
+                self.prefetch(hash, stage);
+            }
         }
         for (tagged, &hash) in bucket.iter().zip(hashes.iter()) {
             if keep.accepts(self.find(hash, tagged.1).is_some()) {

@@ -128,8 +128,10 @@ impl<'a> Bucket<'a> {
     #[inline(always)]
     pub fn find(self, tag: u8, is_wanted: impl Fn(&[u8]) -> bool) -> Option<(Place, &'a [u8])> {
         crate::work::count(1);
-        let ((lines, _), count) = (self.bytes.as_chunks::<LINE>(), self.head.count());
-        let (mut first, mut end) = (0, self.bytes.len());
+        let (lines, _) = self.bytes.as_chunks::<LINE>();
+        let count = self.head.count();
+        let mut first = 0;
+        let mut end = self.bytes.len();
         while first < count {
             let pairs = &lines[first / PAIRS_PER_LINE];
             let in_use = (count - first).min(PAIRS_PER_LINE);
@@ -160,7 +162,8 @@ impl<'a> Bucket<'a> {
             return Place { index, start: 0 };
         }
         let (lines, _) = self.bytes.as_chunks::<LINE>();
-        let (line, lane) = (index / PAIRS_PER_LINE, index % PAIRS_PER_LINE);
+        let line = index / PAIRS_PER_LINE;
+        let lane = index % PAIRS_PER_LINE;
         let earlier: usize =
             lines[..line].iter().map(|pairs| cpu::sum_of_lengths(pairs, PAIRS_PER_LINE)).sum();
         let start = self.bytes.len() - earlier - cpu::sum_of_lengths(&lines[line], lane + 1);
@@ -195,8 +198,12 @@ impl<'a> Bucket<'a> {
     #[inline(always)]
     pub fn tags(self) -> [bool; 256] {
         let mut present = [false; 256];
-        self.pairs().as_chunks().0.iter().for_each(|&[tag, _]| present[usize::from(tag)] = true);
-        self.head.spilled().iter().for_each(|long| present[usize::from(long.tag)] = true);
+        for &[tag, _] in self.pairs().as_chunks().0 {
+            present[usize::from(tag)] = true;
+        }
+        for long in self.head.spilled() {
+            present[usize::from(long.tag)] = true;
+        }
         present
     }
 
@@ -228,14 +235,19 @@ impl<'a> Bucket<'a> {
     #[inline]
     pub fn prefetch_candidate(self, tag: u8) {
         self.find(tag, |entry| {
-            entry.first().into_iter().chain(entry.last()).for_each(cpu::prefetch);
+            if let (Some(first), Some(last)) = (entry.first(), entry.last()) {
+                cpu::prefetch(first);
+                cpu::prefetch(last);
+            }
             true
         });
     }
 
     #[inline]
     pub fn prefetch_all(self) {
-        self.bytes.as_chunks::<LINE>().0.iter().take(16).for_each(cpu::prefetch);
+        for line in self.bytes.as_chunks::<LINE>().0.iter().take(16) {
+            cpu::prefetch(line);
+        }
     }
 
     /// Panics unless the pairs describe just the entries of the block.
@@ -282,7 +294,8 @@ impl<'a> BucketMut<'a> {
         if length > MAX_PACKED_ENTRY || self.head.free() < length + 2 {
             return self.head.spill(Spilled { tag, entry: [front, back].concat().into() });
         }
-        let (pair, start) = (self.head.count() * 2, self.head.start() - length);
+        let pair = self.head.count() * 2;
+        let start = self.head.start() - length;
         self.bytes[pair..pair + 2].copy_from_slice(&[tag, length as u8]);
         let (front_room, back_room) = self.bytes[start..start + length].split_at_mut(front.len());
         front_room.copy_from_slice(front);
@@ -300,8 +313,10 @@ impl<'a> BucketMut<'a> {
             self.head.spilled.take_if(|spilled| spilled.is_empty());
             return;
         }
-        let (last, start) = (self.head.count() - 1, self.head.start());
-        let (pair, length) = (place.index * 2, self.length(place.index));
+        let last = self.head.count() - 1;
+        let start = self.head.start();
+        let pair = place.index * 2;
+        let length = self.length(place.index);
         if self.length(last) == length {
             self.bytes.copy_within(start..start + length, place.start);
             self.bytes[pair] = self.bytes[last * 2];

@@ -51,14 +51,17 @@ impl Directory {
 
     pub fn extend(&mut self, index: usize, entries: &[Tagged<'_>]) {
         let mut bucket = self.with_room(index, entries.len(), room_for_all(entries));
-        entries.iter().for_each(|&(tag, entry)| bucket.push(tag, entry, &[]));
+        for &(tag, entry) in entries {
+            bucket.push(tag, entry, &[]);
+        }
     }
 
     #[inline]
     pub fn remove(&mut self, index: usize, place: Place) {
         let mut bucket = self.at_mut(index);
         bucket.remove(place);
-        let (size, free) = (bucket.bytes.len(), bucket.head.free());
+        let size = bucket.bytes.len();
+        let free = bucket.head.free();
         if free >= LINE + size / 4 {
             self.resize(index, size - free);
         }
@@ -77,7 +80,8 @@ impl Directory {
         let bucket = self.at(source);
         // Filled from both ends, so that no branch depends on the hash.
         let mut sorted: Vec<Tagged<'_>> = vec![(0, &[]); bucket.head.len()];
-        let (mut staying, mut moving) = (0, sorted.len());
+        let mut staying = 0;
+        let mut moving = sorted.len();
         for tagged in bucket.packed() {
             let moved = moves(tagged.1);
             moving -= usize::from(moved);
@@ -98,12 +102,15 @@ impl Directory {
     pub fn merge_last_into(&mut self, target: usize) {
         let last = self.len() - 1;
         let spilled = [target, last].map(|index| self.buckets[index].0.take_spilled());
-        let (ours, theirs) = (self.at(target), self.at(last));
+        let ours = self.at(target);
+        let theirs = self.at(last);
         let mut merged = match ours.used() + theirs.used() {
             used @ ..=MAX_BLOCK => ours.joined(Some(theirs), fitted_size(used, last)),
             _ => self.build(&ours.packed().chain(theirs.packed()).collect::<Vec<_>>()),
         };
-        spilled.into_iter().flatten().for_each(|long| merged.0.spill(long));
+        for long in spilled.into_iter().flatten() {
+            merged.0.spill(long);
+        }
         self.put(last, Default::default());
         self.buckets.pop();
         self.put(target, merged);
@@ -162,9 +169,12 @@ impl Directory {
 
     fn build(&self, entries: &[Tagged<'_>]) -> (Head, Box<[u8]>) {
         let size = fitted_size(room_for_all(entries).min(MAX_BLOCK), self.len());
-        let (mut head, mut bytes) = (Head::over(size), vec![0; size].into_boxed_slice());
+        let mut head = Head::over(size);
+        let mut bytes = vec![0; size].into_boxed_slice();
         let mut bucket = BucketMut { head: &mut head, bytes: &mut bytes };
-        entries.iter().for_each(|&(tag, entry)| bucket.push(tag, entry, &[]));
+        for &(tag, entry) in entries {
+            bucket.push(tag, entry, &[]);
+        }
         (head, bytes)
     }
 

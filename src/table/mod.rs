@@ -163,7 +163,9 @@ impl<E: Entries> Table<E> {
     }
 
     pub fn remove(&mut self, key: &[u8]) -> bool {
-        self.get(key).map(|(slot, _)| slot).map(|slot| self.remove_at(slot)).is_some()
+        let Some((slot, _)) = self.get(key) else { return false };
+        self.remove_at(slot);
+        true
     }
 
     #[inline]

@@ -32,18 +32,21 @@ impl<E: Entries> Table<E> {
         self.prefetch_bucket(self.pick(&mut future).0);
         for _ in 0..DRAWS_AHEAD {
             let (bucket, _) = scale(future.next_u64(), self.buckets.len());
-            self.buckets.head(bucket).into_iter().for_each(cpu::prefetch);
+            if let Some(head) = self.buckets.head(bucket) {
+                cpu::prefetch(head);
+            }
         }
     }
 
     #[inline(always)]
     fn pick(&self, rng: &mut SmallRng) -> (usize, usize) {
-        let (buckets, indexes) = (self.buckets.len(), self.buckets.fullest.min(self.len));
+        let buckets = self.buckets.len();
+        let indexes = self.buckets.fullest.min(self.len);
         let pairs = buckets as u64 * indexes as u64;
         loop {
             let (bucket, rest) = scale(rng.next_u64(), buckets);
             let (index, rest) = scale(rest, indexes);
-            // 2^64 is no multiple of the pairs: the few numbers too many are left out.
+            // 2^64 is no multiple of the number of pairs. Drawing again for the rest keeps it uniform.
             let is_fair = rest >= pairs || rest >= pairs.wrapping_neg() % pairs;
             if is_fair && self.buckets.head(bucket).is_some_and(|head| index < head.len()) {
                 return (bucket, index);

@@ -95,9 +95,10 @@ impl Shelves {
     /// Keeps the bytes of bucket `owner`, in a table of so many buckets.
     pub fn store(&mut self, bytes: Box<[u8]>, owner: usize, buckets: usize) -> Block {
         let size = bytes.len();
-        let (true, Ok(owner)) = (is_shelved(size, buckets), u32::try_from(owner)) else {
+        if !is_shelved(size, buckets) {
             return Block::Own(bytes);
-        };
+        }
+        let Ok(owner) = u32::try_from(owner) else { return Block::Own(bytes) };
         if self.by_lines.len() <= size / LINE {
             self.by_lines.resize_with(size / LINE + 1, Vec::new);
         }
@@ -106,7 +107,8 @@ impl Shelves {
             shelf.push(Page { bytes: Vec::new(), owners: Vec::with_capacity(PAGE / size) });
         }
         let last = shelf.len() - 1;
-        let (start, page) = (shelf[last].bytes.len(), &mut shelf[last]);
+        let start = shelf[last].bytes.len();
+        let page = &mut shelf[last];
         page.bytes.reserve_exact(PAGE - start);
         page.bytes.extend_from_slice(&bytes);
         page.owners.push(owner);
@@ -115,9 +117,11 @@ impl Shelves {
 
     /// Returns the bucket, if any, whose bytes have moved into `hole`.
     pub fn vacate(&mut self, hole: Spot) -> Option<usize> {
-        let (shelf, size) = (&mut self.by_lines[hole.shelf()], usize::from(hole.size));
+        let shelf = &mut self.by_lines[hole.shelf()];
+        let size = usize::from(hole.size);
         let (last, earlier) = shelf.split_last_mut()?;
-        let (owner, start) = (last.owners.pop()?, last.bytes.len() - size);
+        let owner = last.owners.pop()?;
+        let start = last.bytes.len() - size;
         let position = usize::from(hole.start / hole.size);
         let hole_owner = match earlier.get_mut(hole.page as usize) {
             Some(page) => {
@@ -129,7 +133,10 @@ impl Shelves {
                 last.owners.get_mut(position)
             }
         };
-        let moved = hole_owner.map(|hole_owner| *hole_owner = owner).is_some();
+        let moved = hole_owner.is_some();
+        if let Some(hole_owner) = hole_owner {
+            *hole_owner = owner;
+        }
         last.bytes.truncate(start);
         if start == 0 {
             shelf.pop();

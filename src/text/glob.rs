@@ -6,11 +6,12 @@ pub struct Glob<'a>(pub &'a [u8]);
 
 impl Glob<'_> {
     pub fn matches(self, text: &[u8]) -> bool {
-        // In Redis not even a star matches nothing at all.
+        // As in Redis, not even `*` matches the empty text.
         if text.is_empty() {
             return self.0.is_empty();
         }
-        let (mut pattern, mut text) = (self.0, text);
+        let mut pattern = self.0;
+        let mut text = text;
         // Only the latest star is ever retried: whatever an earlier one could still swallow,
         // the latest can too.
         let mut retry: Option<(&[u8], &[u8])> = None;
@@ -24,7 +25,8 @@ impl Glob<'_> {
                 }
                 (_, [byte, rest @ ..]) => {
                     if let Some(after) = match_one(pattern, *byte) {
-                        (pattern, text) = (after, rest);
+                        pattern = after;
+                        text = rest;
                         continue;
                     }
                 }
@@ -34,7 +36,8 @@ impl Glob<'_> {
             let Some((after_star, [_, shorter @ ..])) = retry else {
                 return false;
             };
-            (pattern, text) = (after_star, shorter);
+            pattern = after_star;
+            text = shorter;
             retry = Some((pattern, text));
         }
     }

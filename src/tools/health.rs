@@ -54,7 +54,7 @@ pub fn health(config: &Config) -> Result<String, HealthError> {
     if config.port != 0 {
         return ping(stream);
     }
-    // Without a certificate, the most to be had from a TLS port is its refusal of plain text.
+    // The probe has no certificate, so a TLS port counts as alive if it refuses plain text.
     stream.write_all(b"PING\r\n")?;
     stream.read_exact(&mut [0])?;
     Ok("healthy".to_owned())

@@ -17,7 +17,9 @@ impl Keyword {
     #[inline]
     pub fn of(word: &[u8]) -> Self {
         let mut letters = [0; Self::MAX];
-        letters.iter_mut().zip(word).for_each(|(letter, byte)| *letter = byte.to_ascii_lowercase());
+        for (letter, byte) in letters.iter_mut().zip(word) {
+            *letter = byte.to_ascii_lowercase();
+        }
         Self(letters, word.len())
     }
 

@@ -26,9 +26,12 @@ pub fn set_name(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.bulk_or_null(
-        Some(&context.instance.clients[context.id].name).filter(|name| !name.is_empty()),
-    );
+    let name = &context.instance.clients[context.id].name;
+    if name.is_empty() {
+        context.reply.null();
+    } else {
+        context.reply.bulk(name);
+    }
     Ok(())
 }
 
@@ -124,7 +127,8 @@ struct Filter<'a> {
 
 impl<'a> Filter<'a> {
     fn parse(words: Words<'a>) -> Result<Self, Error> {
-        let (mut options, mut filter) = (Options(words), Self::default());
+        let mut options = Options(words);
+        let mut filter = Self::default();
         while let Some(option) = options.keyword() {
             match (option.bytes(), options.value()?) {
                 (b"id", id) => {
@@ -179,7 +183,8 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 /// A client's buffers, in the fields of CLIENT LIST. `words` is the running request.
 fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
-    let (mut arguments, mut pending) = (0, client.outbox.len());
+    let mut arguments = 0;
+    let mut pending = client.outbox.len();
     let mut elsewhere = 0;
     if client.id == context.id {
         // The replies of a turn reach the outbox only at its end.
@@ -205,7 +210,8 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
 
 fn describe(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
     let instance = &*context.instance;
-    let (tracker, transaction) = (client.tracker.as_deref(), client.transaction.as_ref());
+    let tracker = client.tracker.as_deref();
+    let transaction = client.transaction.as_ref();
     let letters = [
         (client.role == Role::Monitor, 'O'),
         (client.role == Role::Replica, 'S'),

@@ -49,8 +49,10 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.db = 0;
     let open = context.instance.config().requirepass.is_empty();
     let client = context.client();
-    (client.role, client.db, client.authenticated, client.reply_mode) =
-        (Role::Normal, 0, open, ReplyMode::On);
+    client.role = Role::Normal;
+    client.db = 0;
+    client.authenticated = open;
+    client.reply_mode = ReplyMode::On;
     client.name.clear();
     context.reply.status("RESET");
     Ok(())
@@ -100,13 +102,19 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             return Err(Error::Plain("Protocol version is not an integer or out of range"));
         }
     };
-    let (mut options, mut credentials, mut name) = (words.get(2..).unwrap_or_default(), None, None);
+    let mut options = words.get(2..).unwrap_or_default();
+    let mut credentials = None;
+    let mut name = None;
     while let [option, rest @ ..] = options {
         match (Keyword::of(option).bytes(), rest) {
             (b"auth", [user, password, rest @ ..]) => {
-                (credentials, options) = (Some((user, password)), rest)
+                credentials = Some((user, password));
+                options = rest;
             }
-            (b"setname", [new, rest @ ..]) => (name, options) = (Some(valid_name(new)?), rest),
+            (b"setname", [new, rest @ ..]) => {
+                name = Some(valid_name(new)?);
+                options = rest;
+            }
             _ => return Err(Error::quoting("Syntax error in HELLO option '", option, "'")),
         }
     }
@@ -126,14 +134,16 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
     let reply = &mut *context.reply;
     reply.map(7);
-    ["server", "redis", "version", crate::REDIS_VERSION, "proto"]
-        .iter()
-        .for_each(|word| reply.bulk(word));
+    for word in ["server", "redis", "version", crate::REDIS_VERSION, "proto"] {
+        reply.bulk(word);
+    }
     reply.count(protocol.number());
     reply.bulk("id");
     reply.count(context.id.number as usize);
     let role = if context.instance.replication.is_replica() { "replica" } else { "master" };
-    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
+    for word in ["mode", "standalone", "role", role, "modules"] {
+        reply.bulk(word);
+    }
     reply.array(0);
     Ok(())
 }

@@ -8,8 +8,12 @@ use crate::commands::dispatch::Context;
 use crate::text::Quoted;
 
 pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut tracker) = (Options(&words[3..]), Tracker::default());
-    let (mut broadcast, mut opt_in, mut opt_out, mut prefixes) = (false, false, false, Vec::new());
+    let mut options = Options(&words[3..]);
+    let mut tracker = Tracker::default();
+    let mut broadcast = false;
+    let mut opt_in = false;
+    let mut opt_out = false;
+    let mut prefixes = Vec::new();
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"redirect" if tracker.redirect.is_some() && !options.0.is_empty() => {
@@ -17,16 +21,11 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
             b"redirect" => {
                 let number = options.integer()?;
-                let target = context
-                    .instance
-                    .clients
-                    .iter()
-                    .find(|client| client.id.number as i64 == number);
-                tracker.redirect = Some(
-                    target
-                        .ok_or(Error::Plain("The client ID you want redirect to does not exist"))?
-                        .id,
-                );
+                let mut clients = context.instance.clients.iter();
+                let Some(target) = clients.find(|client| client.id.number as i64 == number) else {
+                    return Err(Error::Plain("The client ID you want redirect to does not exist"));
+                };
+                tracker.redirect = Some(target.id);
             }
             b"prefix" => prefixes.push(options.value()?),
             b"bcast" => broadcast = true,
@@ -47,7 +46,9 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
             tracker.mode = mode(broadcast, opt_in, opt_out, earlier.map(|earlier| earlier.mode))?;
             check_overlap(&prefixes, earlier)?;
-            prefixes.extend((broadcast && prefixes.is_empty()).then_some(&b""[..]));
+            if broadcast && prefixes.is_empty() {
+                prefixes.push(b"");
+            }
             tracker.prefixes = prefixes.into_iter().map(Bytes::copy_from_slice).collect();
             instance.listeners.tracking.enable(client, tracker);
         }
@@ -69,19 +70,26 @@ fn mode(
     if earlier.is_some_and(|earlier| (earlier == TrackingMode::Broadcast) != broadcast) {
         return cannot_switch("BCAST mode on/off");
     }
-    match (broadcast, opt_in, opt_out, earlier) {
-        (true, false, false, _) => Ok(TrackingMode::Broadcast),
-        (true, ..) => Err(Error::Plain("OPTIN and OPTOUT are not compatible with BCAST")),
-        (_, true, true, _) => {
-            Err(Error::Plain("You can't specify both OPTIN mode and OPTOUT mode"))
-        }
-        (_, true, _, Some(TrackingMode::OptOut)) | (_, _, true, Some(TrackingMode::OptIn)) => {
-            cannot_switch("OPTIN/OPTOUT mode")
-        }
-        (_, true, ..) => Ok(TrackingMode::OptIn),
-        (_, _, true, _) => Ok(TrackingMode::OptOut),
-        _ => Ok(TrackingMode::Reads),
+    if broadcast && (opt_in || opt_out) {
+        return Err(Error::Plain("OPTIN and OPTOUT are not compatible with BCAST"));
     }
+    if opt_in && opt_out {
+        return Err(Error::Plain("You can't specify both OPTIN mode and OPTOUT mode"));
+    }
+    if (opt_in && earlier == Some(TrackingMode::OptOut))
+        || (opt_out && earlier == Some(TrackingMode::OptIn))
+    {
+        return cannot_switch("OPTIN/OPTOUT mode");
+    }
+    Ok(if broadcast {
+        TrackingMode::Broadcast
+    } else if opt_in {
+        TrackingMode::OptIn
+    } else if opt_out {
+        TrackingMode::OptOut
+    } else {
+        TrackingMode::Reads
+    })
 }
 
 fn check_overlap(new: Words<'_>, earlier: Option<&Tracker>) -> Outcome {
@@ -138,8 +146,10 @@ pub fn redirect(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 pub fn describe(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let (clients, reply) = (&context.instance.clients, &mut *context.reply);
-    let (client, off) = (&clients[context.id], Tracker::default());
+    let clients = &context.instance.clients;
+    let reply = &mut *context.reply;
+    let client = &clients[context.id];
+    let off = Tracker::default();
     let tracker = client.tracker.as_deref().unwrap_or(&off);
     let flags = [
         (true, if client.tracker.is_some() { "on" } else { "off" }),
@@ -157,7 +167,9 @@ pub fn describe(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     reply.map(3);
     reply.bulk("flags");
     reply.set(flags.clone().count());
-    flags.for_each(|(_, flag)| reply.bulk(flag));
+    for (_, flag) in flags {
+        reply.bulk(flag);
+    }
     reply.bulk("redirect");
     reply.integer(redirect_number(client));
     reply.bulk("prefixes");

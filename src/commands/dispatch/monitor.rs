@@ -31,11 +31,12 @@ pub fn redacted<'a>(words: Words<'a>) -> Vec<&'a [u8]> {
     let follows_auth =
         |at: usize| words[at.saturating_sub(2)..at].iter().any(|word| is(word, "auth"));
     let is_password = |at: usize| match words {
-        _ if at == 0 => false,
         [name, ..] if is(name, "auth") => true,
         [name, ..] if is(name, "hello") => follows_auth(at),
         [name, action, ..] if is(name, "config") && is(action, "set") => is_secret(words[at - 1]),
         _ => false,
     };
-    (0..words.len()).map(|at| if is_password(at) { b"(redacted)" } else { words[at] }).collect()
+    (0..words.len())
+        .map(|at| if at > 0 && is_password(at) { b"(redacted)" } else { words[at] })
+        .collect()
 }

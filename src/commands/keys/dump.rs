@@ -13,8 +13,11 @@ pub fn dump(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn restore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut replace, mut absolute) = (Options(&words[4..]), false, false);
-    let (mut idle_seconds, mut has_frequency) = (None, false);
+    let mut options = Options(&words[4..]);
+    let mut replace = false;
+    let mut absolute = false;
+    let mut idle_seconds = None;
+    let mut has_frequency = false;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"replace" => replace = true,
@@ -30,7 +33,9 @@ pub fn restore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
             _ => return Err(Error::Syntax),
         }
     }
-    let (keyspace, db, key) = (&mut context.keyspace, context.db, words[1]);
+    let keyspace = &mut context.keyspace;
+    let db = context.db;
+    let key = words[1];
     if !replace && keyspace.exists(db, key, Scope::Key) {
         return Err(Error::Coded("BUSYKEY Target key name already exists."));
     }

@@ -60,7 +60,8 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
 }
 
 fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
-    let (now, each) = (context.keyspace.now(), form.milliseconds_each);
+    let now = context.keyspace.now();
+    let each = form.milliseconds_each;
     let rounded = |time: i64| time / each + i64::from(time % each * 2 >= each);
     context.reply.integer(match context.keyspace.inspect(context.db, words[1]) {
         Some(facts) => facts.deadline.map_or(-1, |at| rounded(form.milliseconds(at, now))),

@@ -9,7 +9,8 @@ pub fn count(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
 }
 
 pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    let (cursor, mut page) = (parse_cursor(words[1])?, Page::parse(&words[2..], true)?);
+    let cursor = parse_cursor(words[1])?;
+    let mut page = Page::parse(&words[2..], true)?;
     let next = context.keyspace.scan(context.db, cursor, page.count, |key| page.offer(key));
     page.write(context.reply, Some(next))
 }

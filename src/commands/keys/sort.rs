@@ -23,14 +23,16 @@ const MAX_REPEATS: usize = 16;
 const TIE_DISTANCE: u64 = 1024;
 
 fn parse(words: Words<'_>) -> Result<Request, Error> {
-    let (mut options, mut request) = (Options(words), Request::default());
+    let mut options = Options(words);
+    let mut request = Request::default();
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"asc" => request.descending = false,
             b"desc" => request.descending = true,
             b"alpha" => request.alphabetic = true,
             b"limit" => {
-                let (offset, count) = (options.value()?, options.value()?);
+                let offset = options.value()?;
+                let count = options.value()?;
                 request.window = Some((integer(offset)?, integer(count)?));
             }
             b"by" if options.value()?.contains(&b'*') => {

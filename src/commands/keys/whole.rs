@@ -66,8 +66,9 @@ pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outc
 }
 
 pub fn copy(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut target, mut occupied) =
-        (Options(&words[3..]), context.db, Occupied::GiveUp);
+    let mut options = Options(&words[3..]);
+    let mut target = context.db;
+    let mut occupied = Occupied::GiveUp;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"replace" => occupied = Occupied::Replace,

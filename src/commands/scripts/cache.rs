@@ -19,9 +19,9 @@ pub fn load(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 pub fn exists(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.reply.array(words.len() - 2);
-    words[2..]
-        .iter()
-        .for_each(|digest| context.reply.flag(context.instance.scripts.find(digest).is_some()));
+    for digest in &words[2..] {
+        context.reply.flag(context.instance.scripts.find(digest).is_some());
+    }
     Ok(())
 }
 

@@ -42,7 +42,8 @@ pub fn evalsha_ro(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 fn run_source(context: &mut Context<'_>, words: Words<'_>, read_only: bool) -> Outcome {
     show_to_monitors(context, context.db, words);
-    let (inputs, limits) = (keys_and_arguments(words)?, limits(context));
+    let inputs = keys_and_arguments(words)?;
+    let limits = limits(context);
     let id = context.instance.scripts.load(words[1], scripting::Origin::Eval, limits)?;
     start(context, id, inputs, read_only)
 }

@@ -31,7 +31,8 @@ pub fn monitor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut chosen) = (Options(&words[1..]), ShutdownOptions::default());
+    let mut options = Options(&words[1..]);
+    let mut chosen = ShutdownOptions::default();
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"save" if chosen.save != Some(false) => chosen.save = Some(true),

@@ -10,10 +10,8 @@ use crate::keyspace::FlushMode;
 pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let first = small_integer(words[1]).or(Err(Error::Plain("invalid first DB index")))?;
     let second = small_integer(words[2]).or(Err(Error::Plain("invalid second DB index")))?;
-    let (first, second) = (
-        database(context.keyspace.database_count(), first)?,
-        database(context.keyspace.database_count(), second)?,
-    );
+    let first = database(context.keyspace.database_count(), first)?;
+    let second = database(context.keyspace.database_count(), second)?;
     context.keyspace.swap(first, second);
     context.ok()
 }

@@ -29,8 +29,8 @@ const SECTIONS: [(&str, Section); 12] = [
 
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let asks_for = |name: &str| words[1..].iter().any(|word| is(word, name));
-    let (all, default) =
-        (asks_for("all") || asks_for("everything"), words.len() == 1 || asks_for("default"));
+    let all = asks_for("all") || asks_for("everything");
+    let default = words.len() == 1 || asks_for("default");
     let mut out = Fields(String::new());
     for (heading, section) in SECTIONS {
         if all || asks_for(heading) || (default && heading != "Commandstats") {
@@ -57,7 +57,8 @@ impl Fields {
 
     fn size(&mut self, name: &str, bytes: usize) {
         let power = (bytes.max(1).ilog2() as usize / 10).min(4);
-        let (scaled, decimals) = (bytes as f64 / (1u64 << (10 * power)) as f64, power.min(1) * 2);
+        let scaled = bytes as f64 / (1u64 << (10 * power)) as f64;
+        let decimals = power.min(1) * 2;
         self.add(name, bytes);
         self.add(
             format_args!("{name}_human"),
@@ -68,8 +69,8 @@ impl Fields {
 
 fn server(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
-    let (system, uptime) =
-        (rustix::system::uname(), (instance.now() - instance.identity().started).max(0) / 1000);
+    let system = rustix::system::uname();
+    let uptime = (instance.now() - instance.identity().started).max(0) / 1000;
     let config = instance.config();
     out.add("redis_version", crate::REDIS_VERSION);
     out.add("setd_version", crate::VERSION);
@@ -198,7 +199,8 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
 
 fn stats(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
-    let (stats, counters) = (&instance.stats, &instance.keyspace().counters);
+    let stats = &instance.stats;
+    let counters = &instance.keyspace().counters;
     let [commands, input, output] = stats.rates.per_second;
     out.add("total_connections_received", stats.totals.connections);
     out.add("total_commands_processed", stats.total_commands());
@@ -228,7 +230,8 @@ fn stats(context: &Context<'_>, out: &mut Fields) {
 
 fn replication(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
-    let (state, config) = (&instance.replication, instance.config());
+    let state = &instance.replication;
+    let config = instance.config();
     out.add("role", if state.is_replica() { "slave" } else { "master" });
     if let Some(link) = &state.link {
         link_to_primary(instance, link, out);
@@ -239,17 +242,15 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
     }
     for (number, replica) in state.replicas.iter().enumerate() {
         let client = &instance.clients[replica.client];
-        let (host, port, lag) = (
-            client.replica_host(),
-            client.announced_port,
-            (instance.now() - replica.last_heard) / 1000,
-        );
+        let host = client.replica_host();
+        let port = client.announced_port;
+        let lag = (instance.now() - replica.last_heard) / 1000;
         let progress =
             format!("state={},offset={},lag={lag}", replica.state(), replica.acknowledged);
         out.add(format_args!("slave{number}"), format_args!("ip={host},port={port},{progress}"));
     }
-    let (history, held) =
-        (&state.history, state.history.backlog().map(|backlog| backlog.len() as u64));
+    let history = &state.history;
+    let held = state.history.backlog().map(|backlog| backlog.len() as u64);
     out.add("master_failover_state", "no-failover");
     out.add("master_replid", &history.id);
     out.add(
@@ -266,7 +267,7 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
 
 fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
     let seconds_since = |then: Option<i64>| then.map_or(-1, |then| (instance.now() - then) / 1000);
-    let client = link.client().filter(|_| link.is_up()).map(|id| &instance.clients[id]);
+    let client = if link.is_up() { link.client().map(|id| &instance.clients[id]) } else { None };
     let offset = instance.replication.applied_offset();
     out.add("master_host", &link.address.host);
     out.add("master_port", link.address.port);
@@ -318,9 +319,11 @@ fn cpu(_: &Context<'_>, out: &mut Fields) {
 fn command_stats(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     for (command, stats) in context.table.all().iter().zip(instance.stats.commands.iter()) {
-        let (calls, rejected, failed) = (stats.calls, stats.rejected, stats.failed);
-        let (total, each) =
-            (stats.time.as_micros(), stats.time.as_secs_f64() * 1e6 / calls.max(1) as f64);
+        let calls = stats.calls;
+        let rejected = stats.rejected;
+        let failed = stats.failed;
+        let total = stats.time.as_micros();
+        let each = stats.time.as_secs_f64() * 1e6 / calls.max(1) as f64;
         if calls + rejected > 0 {
             out.add(
                 format_args!("cmdstat_{}", command.name),
@@ -346,7 +349,8 @@ fn keyspace(context: &Context<'_>, out: &mut Fields) {
         .enumerate()
         .filter(|(_, database)| !database.is_empty())
     {
-        let (keys, expires) = (database.len(), database.deadline_count());
+        let keys = database.len();
+        let expires = database.deadline_count();
         let mean_ttl =
             database.mean_deadline().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
         out.add(

@@ -41,7 +41,8 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn categories(command: &Command) -> Vec<&'static str> {
-    let (has, group) = (|flags| command.flags.intersects(flags), command.group);
+    let has = |flags| command.flags.intersects(flags);
+    let group = command.group;
     let categories = [
         (
             group == "generic" || (group == "server" && has(Flags::WRITE | Flags::READONLY)),
@@ -82,13 +83,17 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
         Keys::Between(first, last) => [first as i64, last as i64, 1],
         Keys::From(first) => [first as i64, -1, 1],
     };
-    positions.into_iter().for_each(|position| reply.integer(position));
+    for position in positions {
+        reply.integer(position);
+    }
     reply.statuses(&categories(command));
     reply.set(0);
     write_key_specification(reply, command);
     if command.is_container {
         reply.array(table.subcommands(command).count());
-        table.subcommands(command).for_each(|subcommand| write_info(reply, table, subcommand));
+        for subcommand in table.subcommands(command) {
+            write_info(reply, table, subcommand);
+        }
     } else {
         reply.set(0);
     }
@@ -114,7 +119,9 @@ fn write_key_specification(reply: &mut Reply, command: &Command) {
     {
         reply.bulk(step);
         reply.map(2);
-        ["type", kind, "spec"].iter().for_each(|word| reply.bulk(word));
+        for word in ["type", kind, "spec"] {
+            reply.bulk(word);
+        }
         reply.map(fields.len());
         for &(name, value) in fields {
             reply.bulk(name);
@@ -138,9 +145,9 @@ fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
         let arguments = syntax::parse(command.syntax);
         reply.bulk(command.name);
         reply.map(3 + usize::from(!arguments.is_empty()) + usize::from(command.is_container));
-        ["summary", command.summary, "since", "0.1.0", "group", command.group]
-            .iter()
-            .for_each(|word| reply.bulk(word));
+        for word in ["summary", command.summary, "since", "0.1.0", "group", command.group] {
+            reply.bulk(word);
+        }
         if !arguments.is_empty() {
             reply.bulk("arguments");
             syntax::write(reply, &arguments);

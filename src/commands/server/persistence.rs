@@ -50,10 +50,10 @@ pub fn last_save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 
 pub fn rewrite_log(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let persistence = &mut context.instance.persistence;
+    if persistence.log.is_none() {
+        return Err(Error::Plain("there is no append-only file to rewrite: appendonly is no"));
+    }
     match persistence.running() {
-        _ if persistence.log.is_none() => {
-            return Err(Error::Plain("there is no append-only file to rewrite: appendonly is no"));
-        }
         Some((Purpose::Rewrite, _)) => {
             return Err(Error::Plain("Background append only file rewriting already in progress"));
         }

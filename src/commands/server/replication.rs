@@ -40,7 +40,8 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (instance, id) = (&mut *context.instance, context.id);
+    let instance = &mut *context.instance;
+    let id = context.id;
     if instance.clients[id].role != Role::Normal {
         return Err(Error::Plain("this connection already gets a stream"));
     }
@@ -60,8 +61,9 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let next = words.get(2).map(|next| integer(next)).transpose()?;
     let offset = next.and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
     instance.detach(id);
-    let (now, history, totals) =
-        (instance.now(), &instance.replication.history, &mut instance.stats.totals);
+    let now = instance.now();
+    let history = &instance.replication.history;
+    let totals = &mut instance.stats.totals;
     let replica = match offset.and_then(|offset| Some((offset, history.since(words[1], offset)?))) {
         Some((offset, missing)) => {
             totals.partial_syncs += 1;
@@ -88,7 +90,8 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     let mut options = Options(&words[1..]);
     while let Some(&name) = options.0.first() {
-        let (option, value) = (options.keyword().ok_or(Error::Syntax)?, options.value()?);
+        let option = options.keyword().ok_or(Error::Syntax)?;
+        let value = options.value()?;
         match option.bytes() {
             b"listening-port" => {
                 context.client().announced_port = port(value).ok_or(Error::NotAnInteger)?
@@ -101,7 +104,8 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             // Abilities that setd makes no use of.
             b"capa" | b"version" => {}
             b"ack" => {
-                let (instance, offset) = (&mut *context.instance, integer(value)?.max(0) as u64);
+                let instance = &mut *context.instance;
+                let offset = integer(value)?.max(0) as u64;
                 let now = instance.time_of_day();
                 if let Some(replica) = instance.replication.replica_mut(context.id) {
                     replica.acknowledged = replica.acknowledged.max(offset);
@@ -118,7 +122,8 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let (instance, reply) = (&*context.instance, &mut *context.reply);
+    let instance = &*context.instance;
+    let reply = &mut *context.reply;
     let offset = instance.replication.applied_offset() as i64;
     if let Some(link) = &instance.replication.link {
         reply.array(5);
@@ -167,8 +172,8 @@ pub fn wait(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         ),
     };
     let client = &instance.clients[context.id];
-    let (offset, count) =
-        (client.write_offset, instance.replication.count_acknowledged(client.write_offset));
+    let offset = client.write_offset;
+    let count = instance.replication.count_acknowledged(client.write_offset);
     if count >= replicas || context.caller != Caller::Client || client.role != Role::Normal {
         return context.count(count);
     }

@@ -18,8 +18,8 @@ pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             ));
         }
     };
-    let (entries, reply) =
-        (context.instance.slowlog.entries.iter().take(count as usize), &mut *context.reply);
+    let entries = context.instance.slowlog.entries.iter().take(count as usize);
+    let reply = &mut *context.reply;
     reply.array(entries.len());
     for (id, entry) in entries {
         reply.array(6);

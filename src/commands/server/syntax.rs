@@ -27,16 +27,13 @@ fn sequence(rest: &mut &str) -> Vec<Argument> {
         let is_word = |letter: char| letter.is_alphanumeric() || letter == '-';
         let (word, after) =
             rest.split_at(rest.find(|letter| !is_word(letter)).unwrap_or(rest.len()));
-        let mut argument = match after.chars().next() {
-            _ if !word.is_empty() => {
-                *rest = after;
-                leaf(word)
-            }
-            Some(bracket @ ('[' | '(')) => {
-                let group = choice(rest);
-                Argument { optional: bracket == '[', ..group }
-            }
-            _ => return arguments,
+        let mut argument = if !word.is_empty() {
+            *rest = after;
+            leaf(word)
+        } else if after.starts_with(['[', '(']) {
+            Argument { optional: after.starts_with('['), ..choice(rest) }
+        } else {
+            return arguments;
         };
         // A keyword introduces the value or group after it.
         let introduces = |last: &mut Argument| last.kind == "pure-token" && !last.optional;
@@ -44,8 +41,9 @@ fn sequence(rest: &mut &str) -> Vec<Argument> {
             argument.token = arguments.pop_if(introduces).and_then(|keyword| keyword.token);
         }
         if let Some(after) = rest.strip_prefix("...") {
-            (*rest, argument.multiple, argument.multiple_token) =
-                (after, true, word.is_empty() && argument.token.is_some());
+            *rest = after;
+            argument.multiple = true;
+            argument.multiple_token = word.is_empty() && argument.token.is_some();
         }
         arguments.push(argument);
     }
@@ -109,7 +107,9 @@ pub fn write(reply: &mut Reply, arguments: &[Argument]) {
             !argument.parts.is_empty(),
         ];
         reply.map(2 + extras.iter().filter(|&&present| present).count());
-        ["name", &argument.name, "type", argument.kind].iter().for_each(|word| reply.bulk(word));
+        for word in ["name", &argument.name, "type", argument.kind] {
+            reply.bulk(word);
+        }
         if argument.kind == "key" {
             reply.bulk("key_spec_index");
             reply.count(0);

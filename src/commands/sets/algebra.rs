@@ -56,7 +56,8 @@ fn count(context: &mut DataContext<'_>, words: Words<'_>, operation: Operation) 
     let key_count = at_least(1, words[1], "numkeys should be greater than 0")?;
     let too_many = Error::Plain("Number of keys can't be greater than number of args");
     let (keys, options) = words[2..].split_at_checked(key_count).ok_or(too_many)?;
-    let (mut options, mut limit) = (Options(options), 0);
+    let mut options = Options(options);
+    let mut limit = 0;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"limit" => limit = at_least(0, options.value()?, "LIMIT can't be negative")?,

@@ -102,7 +102,8 @@ fn code(change: DeadlineChange, unchanged: i64) -> i64 {
 
 fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
     let members = member_list(&words[2..], NOT_POSITIVE)?;
-    let (now, each) = (context.keyspace.now(), form.milliseconds_each);
+    let now = context.keyspace.now();
+    let each = form.milliseconds_each;
     let set = context.keyspace.read(context.db, words[1]);
     context.reply.array(members.len());
     for member in members.iter().map(|name| Member::parse(name)) {
@@ -134,7 +135,9 @@ struct Addition<'a> {
 
 fn parse_addition<'a>(context: &DataContext<'_>, words: Words<'a>) -> Result<Addition<'a>, Error> {
     const ARITY: Error = Error::Arity("saddex");
-    let (mut options, mut must_exist, mut lifetime) = (Options(&words[2..]), None, None);
+    let mut options = Options(&words[2..]);
+    let mut must_exist = None;
+    let mut lifetime = None;
     loop {
         let word = options.word().ok_or(ARITY)?;
         let form = match Keyword::of(word).bytes() {

@@ -47,9 +47,12 @@ impl Folder {
     /// The files to replay. Fails if the folder holds data that a lost or damaged manifest omits.
     pub fn verified_paths(&self, manifest: &Manifest) -> Result<Vec<PathBuf>, FileError> {
         let last_increment = manifest.increments.last().and_then(|last| self.number(&last.name));
-        let is_needed = |part: &Part| match part.name.ends_with(INCREMENT) {
-            true => Some(part.sequence) > last_increment,
-            false => manifest.base.is_none() && !part.name.ends_with(".tmp"),
+        let is_needed = |part: &Part| {
+            if part.name.ends_with(INCREMENT) {
+                Some(part.sequence) > last_increment
+            } else {
+                manifest.base.is_none() && !part.name.ends_with(".tmp")
+            }
         };
         match self.unlisted(manifest).find(|part| is_needed(part) && self.size(part) > 0) {
             Some(part) if !self.has_draft() => Err(FileError::Unreadable {
@@ -72,7 +75,9 @@ impl Folder {
     }
 
     pub fn remove_unlisted(&self, manifest: &Manifest) {
-        self.unlisted(manifest).for_each(|part| files::remove(&self.path(&part)));
+        for part in self.unlisted(manifest) {
+            files::remove(&self.path(&part));
+        }
         let _ = fs::remove_file(self.marker());
     }
 
@@ -109,8 +114,10 @@ impl Folder {
     /// The number in a name that this log could have given.
     fn number(&self, name: &str) -> Option<u64> {
         let (number, ending) = name.strip_prefix(&self.stem)?.strip_prefix('.')?.split_once('.')?;
-        let is_ours = [BASE, "base.rdb.tmp", "base.aof", INCREMENT].contains(&ending);
-        number.parse::<i64>().ok()?.try_into().ok().filter(|_| is_ours)
+        if ![BASE, "base.rdb.tmp", "base.aof", INCREMENT].contains(&ending) {
+            return None;
+        }
+        number.parse::<i64>().ok()?.try_into().ok()
     }
 
     fn unlisted(&self, manifest: &Manifest) -> impl Iterator<Item = Part> {

@@ -80,7 +80,9 @@ impl Increment {
             else {
                 return self.sync();
             };
-            (self.syncing, self.sync_covers, self.sync_started) = (Some(sync), self.written, now);
+            self.syncing = Some(sync);
+            self.sync_covers = self.written;
+            self.sync_started = now;
         }
         Ok(())
     }

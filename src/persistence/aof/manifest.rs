@@ -44,7 +44,8 @@ impl Manifest {
             Ok(len) if len > MAX_LEN => return Err(unreadable(0, "it is too long for a manifest")),
             _ => {}
         }
-        let (mut manifest, mut offset) = (Self::default(), 0);
+        let mut manifest = Self::default();
+        let mut offset = 0;
         for line in std::fs::read(path).doing("read", path)?.split_inclusive(|&byte| byte == b'\n')
         {
             manifest.add_line(line).map_err(|cause| unreadable(offset, cause))?;
@@ -85,7 +86,7 @@ impl Manifest {
             b"i" if self.increments.last().is_none_or(|last| last.sequence < part.sequence) => {
                 self.increments.push(part)
             }
-            // History: Redis had not deleted the file yet.
+            // Redis's type for a file that it no longer needs and has not deleted yet.
             b"h" => {}
             _ => return Err("a file's type is unknown or out of order"),
         }

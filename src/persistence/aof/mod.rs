@@ -135,11 +135,12 @@ impl Log {
     /// The replies that waited are being released or refused. `mid_unit` says that a request has
     /// written and is not over.
     pub fn settle(&mut self, mid_unit: bool) {
-        (self.behind, self.unit_in_flight) = (false, mid_unit);
+        self.behind = false;
+        self.unit_in_flight = mid_unit;
     }
 
     pub fn append(&mut self, parts: &[&[u8]]) {
-        // During a fault only expiries come, and a read that causes one is still answered.
+        // Writes are refused during a fault, so this is an expiry. Replies need not wait for it.
         self.behind |= std::mem::take(&mut self.unit_in_flight) || self.fault.is_none();
         let Some(increment) = &mut self.increment else { return };
         // Growing for the last few bytes would copy a large unit once more.
@@ -180,7 +181,8 @@ impl Log {
 
     /// The files no longer lead to the data, and only a rewrite helps.
     pub fn invalidate(&mut self) {
-        (self.increment, self.complete) = (None, false);
+        self.increment = None;
+        self.complete = false;
     }
 
     /// Starts the increment that follows the new base, and returns where that base is to go.
@@ -218,7 +220,8 @@ impl Log {
     /// Removes what the attempt left. An incomplete log protects nothing, so writes are refused.
     pub fn abandon_rewrite(&mut self, error: &FileError) {
         if !self.complete {
-            (self.increment, self.fault) = (None, Some(error.to_string()));
+            self.increment = None;
+            self.fault = Some(error.to_string());
         }
         // A manifest may have been renamed into place before its write failed.
         let Ok(on_disk) = Manifest::read(&self.folder.manifest()) else { return };

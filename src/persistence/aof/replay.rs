@@ -111,7 +111,9 @@ fn replay_commands(
     let end = end_before_zeros(file, range.clone()).doing("read", path)?;
     let mut source = file.take(end - range.start);
     let mut progress = Progress::new(shown(path), end);
-    let (mut units, mut buffer, mut offset) = (UnitReader::default(), Vec::new(), range.start);
+    let mut units = UnitReader::default();
+    let mut buffer = Vec::new();
+    let mut offset = range.start;
     while (&mut source).take(CHUNK).read_to_end(&mut buffer).doing("read", path)? > 0 {
         let mut rest = &buffer[..];
         while let Some(len) = units

@@ -100,10 +100,12 @@ pub fn difference(sets: Vec<View<'_>>, policy: &Policy) -> Set {
 pub fn difference_len(sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
     let (first, others) = first_and_others(sets);
     let most_taken: usize = others.iter().map(|other| other.len()).sum();
+    if first.len().saturating_sub(most_taken) >= limit {
+        return limit;
+    }
     let without =
         |other: View<'_>| first.len() - intersection_len(vec![first, other], usize::MAX, policy);
     let count = match others[..] {
-        _ if first.len().saturating_sub(most_taken) >= limit => limit,
         [] => first.len(),
         // With a limit, a walk through the first set may end early, unless the other is far smaller.
         [other] if limit >= first.len() || is_small_beside(other.len(), first.len()) => {
@@ -121,7 +123,9 @@ pub fn difference_len(sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usi
 pub fn union(sets: Vec<View<'_>>, policy: &Policy) -> Set {
     if sets.iter().map(|set| set.len()).sum::<usize>() <= 2 * HANDFUL {
         let mut result = Set::default();
-        sets.iter().for_each(|set| set.for_each(|member| _ = result.insert(member, policy)));
+        for set in sets {
+            set.for_each(|member| _ = result.insert(member, policy));
+        }
         return result;
     }
     Set::encoded(united(sets, policy), policy)

@@ -79,7 +79,9 @@ impl<'a> Parts<'a> {
     pub fn count(self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
         let Self { integers, table, compressed } = self;
         let mut count = 0;
-        if let Some((&last, earlier)) = others.split_last().filter(|_| !integers.is_empty()) {
+        if !integers.is_empty()
+            && let Some((&last, earlier)) = others.split_last()
+        {
             let left = Self { integers, table: Cow::default(), compressed }.reduced(earlier, keep);
             count = match (left.counterpart(last), keep) {
                 (Some(last), Keep::Shared) => left.integers.count_shared(&last.integers, limit),
@@ -154,7 +156,9 @@ fn filter_table(ours: &mut Cow<'_, Table<Members>>, other: &Table<Members>, keep
     const REMOVAL_COST: usize = 6;
     match keep {
         Keep::Unshared if other.len() * REMOVAL_COST <= ours.len() => {
-            other.iter().for_each(|member| _ = ours.to_mut().remove(member));
+            for member in other.iter() {
+                ours.to_mut().remove(member);
+            }
         }
         Keep::Shared if other.len() < ours.len() => *ours = Cow::Owned(other.filtered(ours, keep)),
         _ => *ours = Cow::Owned(ours.filtered(other, keep)),

@@ -78,12 +78,12 @@ impl Builder {
             let first = window(rest[0]);
             let has_own_leaf =
                 rest.get(OWN_LEAF_MIN - 1).is_some_and(|&value| window(value) == first);
-            let len = match rest.get(SPARSE_MAX) {
-                _ if has_own_leaf => rest.partition_point(|&value| window(value) == first),
-                Some(&beyond) => {
-                    rest[..SPARSE_MAX].partition_point(|&value| value < window(beyond))
-                }
-                None => rest.len(),
+            let len = if has_own_leaf {
+                rest.partition_point(|&value| window(value) == first)
+            } else if let Some(&beyond) = rest.get(SPARSE_MAX) {
+                rest[..SPARSE_MAX].partition_point(|&value| value < window(beyond))
+            } else {
+                rest.len()
             };
             self.leaves.push(Leaf::of(&rest[..len]));
             rest = &rest[len..];

@@ -133,9 +133,11 @@ impl Index {
                 (rank, group),
             );
         }
-        let (group, mut leaf) = (&self.groups[group], 0);
+        let group = &self.groups[group];
+        let mut leaf = 0;
         while let Some(rest) = rank.checked_sub(group.sizes[leaf] as usize) {
-            (rank, leaf) = (rest, leaf + 1);
+            rank = rest;
+            leaf += 1;
         }
         (&group.leaves[leaf], rank)
     }

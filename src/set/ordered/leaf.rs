@@ -219,7 +219,9 @@ fn append<T: Offset>(offsets: &[T], base: u64, values: &mut Vec<u64>) {
 #[inline]
 fn prefetch_spread<T>(array: &[T]) {
     let step = (array.len() / 16).max(64 / size_of::<T>());
-    array.iter().step_by(step).for_each(crate::cpu::prefetch);
+    for offset in array.iter().step_by(step) {
+        crate::cpu::prefetch(offset);
+    }
 }
 
 #[inline]

@@ -27,10 +27,11 @@ pub trait Combine {
 
 pub fn merge(left: &Index, right: &Index, combine: &mut impl Combine) {
     let (wants_left, wants_right) = combine.wants_lone();
-    let (mut left, mut right) = (Side::new(left, wants_left), Side::new(right, wants_right));
+    let mut left = Side::new(left, wants_left);
+    let mut right = Side::new(right, wants_right);
     while let (Some(ours), Some(theirs)) = (left.leaf(), right.leaf()) {
-        let ((our_first, our_last), (their_first, their_last)) =
-            (left.windows(ours), right.windows(theirs));
+        let (our_first, our_last) = left.windows(ours);
+        let (their_first, their_last) = right.windows(theirs);
         let last = our_last.min(their_last);
         if combine.is_satisfied() {
             return;
@@ -39,15 +40,17 @@ pub fn merge(left: &Index, right: &Index, combine: &mut impl Combine) {
         } else if their_last < our_first {
             right.pass(theirs, our_first, combine);
         } else if ours.is_one_window() || theirs.is_one_window() {
-            let (ours, theirs) =
-                (left.take_window(ours, last, combine), right.take_window(theirs, last, combine));
+            let ours = left.take_window(ours, last, combine);
+            let theirs = right.take_window(theirs, last, combine);
             combine.dense(last, ours, theirs);
         } else {
             combine.sparse(left.take_through(ours, last), right.take_through(theirs, last));
         }
     }
     for side in [&mut left, &mut right] {
-        while let Some(leaf) = side.leaf().filter(|_| side.lone_wanted) {
+        while side.lone_wanted
+            && let Some(leaf) = side.leaf()
+        {
             side.pass(leaf, u64::MAX, combine);
         }
     }
@@ -102,10 +105,11 @@ impl<'a> Side<'a> {
 
     /// Leaves the current leaf, which lies wholly below the other side's `target`.
     fn pass(&mut self, leaf: &Leaf, target: u64, combine: &mut impl Combine) {
-        match self.rest() {
-            _ if !self.lone_wanted => {}
-            [] => combine.lone_leaf(leaf),
-            rest => combine.lone_values(rest),
+        if self.lone_wanted {
+            match self.rest() {
+                [] => combine.lone_leaf(leaf),
+                rest => combine.lone_values(rest),
+            }
         }
         self.advance();
         if !self.lone_wanted {

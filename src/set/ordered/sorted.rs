@@ -28,16 +28,21 @@ impl Lane for u16 {
 
     /// Eight at a time: the block that starts lower is merged with the eight largest so far.
     fn begin_union(left: &[Self], right: &[Self], out: &mut [Self]) -> usize {
-        let (left, right) = (left.as_chunks().0, right.as_chunks().0);
+        let left = left.as_chunks().0;
+        let right = right.as_chunks().0;
         let (Some(&first), Some(&other)) = (left.first(), right.first()) else { return 0 };
         vectorized(
             #[inline(always)]
             |vectors| {
-                let (mut i, mut j, mut len) = (1, 0, 0);
-                let (mut before, mut high) = ([!first[0].min(other[0]); 8], first);
+                let mut i = 1;
+                let mut j = 0;
+                let mut len = 0;
+                let mut before = [!first[0].min(other[0]); 8];
+                let mut high = first;
                 while let (Some(ours), Some(theirs)) = (left.get(i), right.get(j)) {
                     let take_ours = ours[0] <= theirs[0];
-                    (i, j) = (i + usize::from(take_ours), j + usize::from(!take_ours));
+                    i += usize::from(take_ours);
+                    j += usize::from(!take_ours);
                     let low;
                     [low, high] =
                         vectors.merged(*select_unpredictable(take_ours, ours, theirs), high);
@@ -63,7 +68,8 @@ impl Lane for u64 {
 /// Of the eight values from `start` on, keeps those that differ from the one before. Returns the end.
 #[inline(never)]
 fn drop_repeats(values: &mut [u16], start: usize) -> usize {
-    let (mut end, mut previous) = (start, start.checked_sub(1).map(|last| values[last]));
+    let mut end = start;
+    let mut previous = start.checked_sub(1).map(|last| values[last]);
     for at in start..start + 8 {
         let value = values[at];
         values[end] = value;
@@ -78,12 +84,14 @@ fn find_shared<T: Lane>(left: &[T], right: &[T], mut found: impl FnMut(usize, u3
     vectorized(
         #[inline(always)]
         |vectors| {
-            let (mut i, mut j) = (0, 0);
+            let mut i = 0;
+            let mut j = 0;
             while let (Some(ours), Some(theirs)) =
                 (left.get(i..i + T::BLOCK), right.get(j..j + T::BLOCK))
             {
                 found(i, T::shared(vectors, ours, theirs));
-                let (our_last, their_last) = (ours[T::BLOCK - 1], theirs[T::BLOCK - 1]);
+                let our_last = ours[T::BLOCK - 1];
+                let their_last = theirs[T::BLOCK - 1];
                 i += select_unpredictable(our_last <= their_last, T::BLOCK, 0);
                 j += select_unpredictable(their_last <= our_last, T::BLOCK, 0);
             }
@@ -130,7 +138,8 @@ pub fn filter<T: Lane>(left: &[T], right: &[T], keep: Keep, out: &mut Vec<T>) {
 pub fn union<T: Lane>(left: &[T], right: &[T], out: &mut Vec<T>) {
     let mut at = out.len();
     out.resize(at + left.len() + right.len(), T::default());
-    let (mut i, mut j) = (0, 0);
+    let mut i = 0;
+    let mut j = 0;
     if let done @ 1.. = T::begin_union(left, right, &mut out[at..]) {
         at += done;
         [i, j] = [left, right].map(|side| side.partition_point(|&value| value <= out[at - 1]));
