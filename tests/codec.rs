@@ -5,8 +5,10 @@ mod support;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rand::prelude::*;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
 use redis_protocol::resp2::{decode::decode, encode::encode, types::OwnedFrame};
-use setd::resp::{Limits, Protocol, ProtocolError, Read, Reader, Reply};
+use setd::resp::{Limits, Output, Protocol, ProtocolError, Read, Reader, Reply};
 use setd::text::{Glob, Quoted, parse_integer, split_words};
 use support::memory::Node;
 use support::{Ask, request};
@@ -210,4 +212,64 @@ fn every_command_answers_random_arguments() {
     }
     let client = node.connect();
     assert_eq!(node.ask_as(client, "PING"), "PONG");
+}
+
+/// The model is the unwritten replies, each with whether it is provisional.
+#[test]
+fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
+    let rng = &mut SmallRng::seed_from_u64(1);
+    let error = Reply::of_error("MISCONF no disk");
+    let mut output = Output::default();
+    let mut replies = Reply::default();
+    let mut model: Vec<(Vec<u8>, bool)> = Vec::new();
+    let mut most_chunks = 0;
+    for step in 0..1500 {
+        let longest = [10, 3000, 100_000, 1_000_000][rng.random_range(0..4)];
+        let bytes = format!("{step} ").repeat(rng.random_range(0..longest) / 4 + 1).into_bytes();
+        match rng.random_range(0..10) {
+            0..2 => {
+                output.extend(&bytes);
+                model.push((bytes, false));
+            }
+            2..5 => {
+                for is_provisional in [rng.random(), rng.random()] {
+                    let start = replies.mark();
+                    replies.encoded(&bytes);
+                    if is_provisional {
+                        replies.make_provisional(start);
+                    }
+                    model.push((bytes.clone(), is_provisional));
+                }
+                output.take_replies(&mut replies);
+            }
+            5 => {
+                output.retract(&error);
+                for reply in model.iter_mut().filter(|(_, is_provisional)| *is_provisional) {
+                    *reply = (error.bytes().to_vec(), false);
+                }
+            }
+            6 => {
+                output.confirm();
+                model = vec![(joined(&model), false)];
+            }
+            _ => {
+                let written = rng.random_range(0..=output.len() * 9 / 8).min(output.len());
+                output.advance(written, Some(&mut replies));
+                model = vec![(joined(&model).split_off(written), false)];
+            }
+        }
+        let expected = joined(&model);
+        assert!(output.chunks().collect::<Vec<_>>().concat() == expected, "step {step}");
+        assert_eq!((output.len(), output.is_empty()), (expected.len(), expected.is_empty()));
+        assert_eq!(output.front().is_empty(), expected.is_empty());
+        assert!(replies.bytes().is_empty());
+        let allowed = if expected.is_empty() { 0 } else { 3 * expected.len() + (4 << 20) };
+        assert!(output.heap_size() <= allowed, "{} for {}", output.heap_size(), expected.len());
+        most_chunks = most_chunks.max(output.chunks().count());
+    }
+    assert!(most_chunks > 4);
+}
+
+fn joined(replies: &[(Vec<u8>, bool)]) -> Vec<u8> {
+    replies.iter().map(|(bytes, _)| &bytes[..]).collect::<Vec<_>>().concat()
 }

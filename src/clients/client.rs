@@ -98,7 +98,8 @@ pub struct Client {
     pub throttled: bool,
     pub outbox: Outbox,
     pub closing: Option<Closing>,
-    pub(super) wait: Option<Wait>,
+    /// Boxed, to keep an idle connection small.
+    pub(super) wait: Option<Box<Wait>>,
     pub transaction: Option<Transaction>,
     /// Its channels, then its patterns.
     pub(super) topics: [BTreeSet<Bytes>; 2],

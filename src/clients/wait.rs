@@ -48,7 +48,12 @@ pub enum Resumption {
 impl Client {
     #[inline]
     pub fn wait(&self) -> Option<Wait> {
-        self.wait
+        self.wait.as_deref().copied()
+    }
+
+    #[inline]
+    pub fn is_waiting(&self) -> bool {
+        self.wait.is_some()
     }
 
     fn resume(&mut self, resumption: Resumption) {
@@ -67,13 +72,13 @@ impl Clients {
     /// The client must not be waiting already.
     pub fn suspend(&mut self, id: ClientId, wait: Wait) {
         debug_assert_eq!(self[id].wait, None);
-        self[id].wait = Some(wait);
+        self[id].wait = Some(Box::new(wait));
         self.waiting.push(id);
     }
 
     /// The longest waiting come first.
     pub fn waiting(&self) -> impl Iterator<Item = (ClientId, Wait)> {
-        self.waiting.iter().filter_map(|&id| Some((id, self.get(id)?.wait?)))
+        self.waiting.iter().filter_map(|&id| Some((id, self.get(id)?.wait()?)))
     }
 
     pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>) {

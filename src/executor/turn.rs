@@ -186,7 +186,7 @@ fn run_request<'a>(
     }
     let client = &context.instance.clients[context.id];
     let goes_on = client.closing.is_none()
-        && client.wait().is_none()
+        && !client.is_waiting()
         && context.reply.bytes().len() <= room
         && !context.stopwatch.has_passed(TURN_TIME);
     if goes_on { Step::GoesOn } else { Step::Last }

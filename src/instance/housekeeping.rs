@@ -97,13 +97,13 @@ impl Instance {
         for client in self.clients.iter_mut() {
             client.enforce_limits(&self.config, Some(now));
             let may_idle = client.role != Role::Normal
-                || client.wait().is_some()
+                || client.is_waiting()
                 || client.subscription_count() > 0;
             let idle_ms = now.abs_diff(client.last_active).saturating_sub(stalled_ms);
             if timeout > 0 && !may_idle && idle_ms > timeout {
                 client.close(Closing::Now);
             } else if client.throttled
-                && client.wait().is_none()
+                && !client.is_waiting()
                 && client.role != Role::Primary
                 && idle_ms > DEADLOCK_MS
             {

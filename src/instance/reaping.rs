@@ -111,7 +111,7 @@ impl Instance {
     #[inline]
     pub fn charge_for_deadlines(&mut self, id: ClientId) {
         let new = self.keyspace.journal.take_new_deadlines();
-        if new > 0 && self.reaping.is_behind && self.clients[id].wait().is_none() {
+        if new > 0 && self.reaping.is_behind && !self.clients[id].is_waiting() {
             let share = self.reaping.share + REPAYMENT * new as u64;
             self.suspend(id, Wait::Reaping { share });
         }

@@ -27,7 +27,7 @@ impl Instance {
     pub fn must_wait(&mut self, id: ClientId) -> bool {
         let client = &self.clients[id];
         if client.role != Role::Primary {
-            return client.wait().is_some();
+            return client.is_waiting();
         }
         let is_held = self.holds_stream();
         if let Some(link) = &mut self.replication.link {

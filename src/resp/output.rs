@@ -17,15 +17,22 @@ const MAX_WRITTEN: usize = 16 << 20;
 
 #[derive(Debug, Default)]
 pub struct Output {
-    /// The chunk that takes new bytes. Mostly it is the only one.
+    /// The chunk that takes new bytes. It is empty only if the whole queue is.
     last: Vec<u8>,
-    /// The chunks before it, the oldest first. None is empty.
-    earlier: VecDeque<Vec<u8>>,
-    earlier_heap_size: usize,
     /// Of the first chunk.
     written: usize,
+    /// Boxed, because most connections never have one, and each holds an `Output`.
+    backlog: Option<Box<Backlog>>,
+}
+
+#[derive(Debug, Default)]
+struct Backlog {
+    /// The chunks before the last, the oldest first. None is empty.
+    chunks: VecDeque<Vec<u8>>,
+    /// These two add up the chunks.
     len: usize,
-    /// Where the provisional replies lie among the unwritten bytes.
+    heap_size: usize,
+    /// Where the provisional replies lie among all unwritten bytes.
     provisional: Vec<Range<usize>>,
 }
 
@@ -33,27 +40,29 @@ impl Output {
     /// The number of unwritten bytes.
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        self.backlog.as_ref().map_or(0, |backlog| backlog.len) + self.last.len() - self.written
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.last.is_empty()
     }
 
     pub fn heap_size(&self) -> usize {
-        self.earlier_heap_size + heap_size(&self.last)
+        self.backlog.as_ref().map_or(0, |backlog| backlog.heap_size) + heap_size(&self.last)
     }
 
     /// The unwritten part of the first chunk, which is empty only if nothing follows.
     #[inline]
     pub fn front(&self) -> &[u8] {
-        &self.earlier.front().unwrap_or(&self.last)[self.written..]
+        let earliest = self.backlog.as_ref().and_then(|backlog| backlog.chunks.front());
+        &earliest.unwrap_or(&self.last)[self.written..]
     }
 
     /// All unwritten bytes, in order.
     pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
-        let behind_front = self.earlier.iter().chain([&self.last]).skip(1);
+        let earlier = self.backlog.iter().flat_map(|backlog| &backlog.chunks);
+        let behind_front = earlier.chain([&self.last]).skip(1);
         std::iter::once(self.front()).chain(behind_front.map(Vec::as_slice))
     }
 
@@ -63,17 +72,14 @@ impl Output {
             self.begin_chunk(Vec::with_capacity(bytes.len().max(CHUNK)));
         }
         self.last.extend_from_slice(bytes);
-        self.len += bytes.len();
     }
 
     /// Empties `bytes`, and copies them only if they are few and have to follow others.
     #[inline]
     pub fn take_bytes(&mut self, bytes: &mut Vec<u8>) {
         if self.is_empty() && !bytes.is_empty() {
-            self.len = bytes.len();
             std::mem::swap(&mut self.last, bytes);
         } else if bytes.len() >= CHUNK {
-            self.len += bytes.len();
             self.begin_chunk(std::mem::take(bytes));
         } else {
             self.extend(bytes);
@@ -85,21 +91,26 @@ impl Output {
     /// Empties `replies`.
     #[inline]
     pub fn take_replies(&mut self, replies: &mut Reply) {
-        for range in &replies.provisional {
-            self.provisional.push(self.len + range.start..self.len + range.end);
+        if !replies.provisional.is_empty() {
+            let offset = self.len();
+            let moved =
+                replies.provisional.drain(..).map(|range| offset + range.start..offset + range.end);
+            self.backlog.get_or_insert_default().provisional.extend(moved);
         }
-        replies.provisional.clear();
         self.take_bytes(&mut replies.bytes);
     }
 
     /// Lets the provisional replies stand.
     pub fn confirm(&mut self) {
-        self.provisional = Vec::new();
+        if let Some(backlog) = &mut self.backlog {
+            backlog.provisional.clear();
+        }
     }
 
     /// Puts `error` in place of each provisional reply.
     pub fn retract(&mut self, error: &Reply) {
-        let ranges = std::mem::take(&mut self.provisional);
+        let Some(backlog) = &mut self.backlog else { return };
+        let ranges = std::mem::take(&mut backlog.provisional);
         if ranges.is_empty() {
             return;
         }
@@ -118,7 +129,7 @@ impl Output {
     /// to `spare`, which must be empty, or is freed.
     #[inline]
     pub fn advance(&mut self, written: usize, spare: Option<&mut Reply>) {
-        if written < self.len {
+        if written < self.len() {
             return self.advance_within(written);
         }
         let Self { last: mut buffer, .. } = std::mem::take(self);
@@ -133,11 +144,13 @@ impl Output {
     fn advance_within(&mut self, written: usize) {
         // Nothing is written while the log is behind, so it has caught up.
         self.confirm();
-        self.len -= written;
         self.written += written;
-        while let Some(chunk) = self.earlier.pop_front_if(|chunk| chunk.len() <= self.written) {
+        while let Some(backlog) = &mut self.backlog
+            && let Some(chunk) = backlog.chunks.pop_front_if(|chunk| chunk.len() <= self.written)
+        {
             self.written -= chunk.len();
-            self.earlier_heap_size -= heap_size(&chunk);
+            backlog.len -= chunk.len();
+            backlog.heap_size -= heap_size(&chunk);
         }
         let left = self.front().len();
         if self.written > left.max((left * 8).clamp(CHUNK, MAX_WRITTEN)) {
@@ -147,15 +160,23 @@ impl Output {
 
     fn shorten_front(&mut self) {
         let rest = self.front().to_vec();
-        self.written = 0;
-        let Some(front) = self.earlier.front_mut() else { return self.last = rest };
-        self.earlier_heap_size = self.earlier_heap_size - heap_size(front) + heap_size(&rest);
-        *front = rest;
+        let dropped = std::mem::take(&mut self.written);
+        if let Some(backlog) = &mut self.backlog
+            && let Some(front) = backlog.chunks.front_mut()
+        {
+            backlog.len -= dropped;
+            backlog.heap_size = backlog.heap_size - heap_size(front) + heap_size(&rest);
+            *front = rest;
+        } else {
+            self.last = rest;
+        }
     }
 
     fn begin_chunk(&mut self, chunk: Vec<u8>) {
         let full = std::mem::replace(&mut self.last, chunk);
-        self.earlier_heap_size += heap_size(&full);
-        self.earlier.push_back(full);
+        let backlog = self.backlog.get_or_insert_default();
+        backlog.len += full.len();
+        backlog.heap_size += heap_size(&full);
+        backlog.chunks.push_back(full);
     }
 }

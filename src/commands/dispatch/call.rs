@@ -108,7 +108,7 @@ fn write_error(context: &mut Context<'_>, error: &Error) {
 fn track_reads(context: &mut Context<'_>, command: &Command, words: Words<'_>) {
     let client = &mut context.instance.clients[context.id];
     let ends_request =
-        context.caller == Caller::Client && client.transaction.is_none() && client.wait().is_none();
+        context.caller == Caller::Client && client.transaction.is_none() && !client.is_waiting();
     let Some(tracker) = &mut client.tracker else { return };
     let reads = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY
         && tracker.wants_reads();

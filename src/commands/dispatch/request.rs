@@ -143,7 +143,7 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     let client = &mut instance.clients[*id];
     if client.reply_mode != ReplyMode::On || silenced {
         reply.take_back(start);
-        if client.wait().is_none() {
+        if !client.is_waiting() {
             client.advance_reply_mode();
         }
     }
