@@ -245,6 +245,8 @@ fn a_client_that_only_sends_is_no_longer_read_and_at_last_cut_off() {
         input.extend(b"SMEMBERS k\r\n".repeat(1000));
         node.feed(flooder, &mut input);
         assert!(input.len() + node.executor.output(flooder).len() < 3 * MB);
+        let queued: usize = node.executor.output_chunks(flooder).map(<[u8]>::len).sum();
+        assert!(input.len() + queued < 3 * MB);
     }
     for expected in [false, true] {
         node.pass(31_000);

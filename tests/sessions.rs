@@ -97,6 +97,17 @@ fn whatever_would_refuse_a_queued_command_refuses_the_transaction() {
 }
 
 #[test]
+fn of_several_causes_a_client_and_a_script_each_hear_the_one_that_redis_names() {
+    let script = r##"EVAL "return redis.pcall('SADD', 'k', 1)" 0"##;
+    Node::new("--maxmemory 1 --min-replicas-to-write 1")
+        .expect(&format!("SADD k 1 => -OOM...\n{script} => -NOREPLICAS..."));
+    let script =
+        r##"EVAL "#!lua flags=no-writes,allow-stale\nreturn redis.pcall('SADD', 'k', 1)" 0"##;
+    Node::new("--replicaof primary 1 --replica-serve-stale-data no")
+        .expect(&format!("SADD k 1 => -READONLY...\n{script} => -MASTERDOWN..."));
+}
+
+#[test]
 fn an_admitted_transaction_is_not_refused_midway() {
     let cases: [(&[&str], _, _); 6] = [
         (&["SREM v 1", UNDECLARED_WRITE], "CONFIG SET maxmemory 1", "[1 1]"),

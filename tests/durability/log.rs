@@ -46,6 +46,35 @@ fn random_writes_replay_equal_across_rewrites_and_restarts() {
 }
 
 #[test]
+fn each_operation_on_keys_records_its_own_replay() {
+    let folder = folder();
+    let mut node = open(&folder, LOGGING).unwrap();
+    let commands = [
+        "SADD a 1 2",
+        "SMOVE a b 1",
+        "SUNIONSTORE c a b",
+        "RENAME c d",
+        "RENAMENX d e",
+        "COPY e f",
+        "COPY e f DB 1 REPLACE",
+        "MOVE e 2",
+        "PEXPIREAT f 4102444800000",
+        "PERSIST f",
+        "UNLINK f none",
+        "DEL b none",
+        "SWAPDB 1 2",
+        "FLUSHDB SYNC",
+        "FLUSHALL ASYNC",
+    ];
+    for command in commands {
+        node.expect(&command.to_lowercase());
+    }
+    let mut log = &fs::read(folder.path().join(FIRST_INCREMENT)).unwrap()[..];
+    let recorded: String = std::iter::from_fn(|| read_reply(&mut log)).collect();
+    assert_eq!(recorded, format!("[SELECT 0][{}]", commands.join("][")));
+}
+
+#[test]
 fn effects_are_recorded_and_several_make_one_unit() {
     let folder = folder();
     let mut node = open(&folder, LOGGING).unwrap();
