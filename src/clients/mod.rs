@@ -43,8 +43,9 @@ pub struct Clients {
     is_exempting: bool,
     /// Those whose outboxes may hold such pushes.
     exempted: Vec<ClientId>,
-    /// These two may still name clients that have gone.
-    waiting: Vec<ClientId>,
+    /// Each client's wait again, so that going through them all touches no client.
+    waiting: Vec<(ClientId, Wait)>,
+    /// May still name clients that have gone.
     awaiting_log: Vec<ClientId>,
 }
 
@@ -58,7 +59,9 @@ impl Clients {
     }
 
     pub fn remove(&mut self, id: ClientId) {
-        self.connected.remove(id.slot);
+        if self.connected.remove(id.slot).is_waiting() {
+            self.waiting.retain(|&(waiting, _)| waiting != id);
+        }
     }
 
     pub fn count(&self) -> usize {

@@ -108,10 +108,10 @@ impl Tracking {
             return;
         }
         let max_keys = config.tracking_table_max_keys;
-        // What a lowered limit leaves over is for `shrink`.
+        // After the limit was lowered, only one key goes here; `shrink` removes the excess.
         let most = self.readers.len().max(max_keys);
         while (max_keys > 0 && self.readers.len() >= most) || self.key_bytes > MAX_KEY_BYTES {
-            // The key after the new one is as good as random, and favours none.
+            // The victim is the next key in order, which is about as fair as a random one.
             let after = self
                 .readers
                 .range::<[u8], _>((std::ops::Bound::Excluded(key), std::ops::Bound::Unbounded));

@@ -26,6 +26,9 @@ pub enum Wait {
     /// done once so many members have been `removed` in all.
     Announcements { removed: u64 },
 
+    /// A primary's stream, for the end of a load, a busy script or a pause of writes.
+    Stream,
+
     // The request is done.
     /// For expiry, which is behind, to make up for its new deadlines by reaching this share.
     Reaping { share: u64 },
@@ -56,6 +59,11 @@ impl Client {
         self.wait.is_some()
     }
 
+    /// As CLIENT LIST and INFO count it, for which the link to a primary never is.
+    pub fn is_blocked(&self) -> bool {
+        self.wait().is_some_and(|wait| wait != Wait::Stream)
+    }
+
     fn resume(&mut self, resumption: Resumption) {
         self.wait = None;
         if let Resumption::Answer(reply) = resumption {
@@ -73,19 +81,24 @@ impl Clients {
     pub fn suspend(&mut self, id: ClientId, wait: Wait) {
         debug_assert_eq!(self[id].wait, None);
         self[id].wait = Some(Box::new(wait));
-        self.waiting.push(id);
+        self.waiting.push((id, wait));
     }
 
     /// The longest waiting come first.
-    pub fn waiting(&self) -> impl Iterator<Item = (ClientId, Wait)> {
-        self.waiting.iter().filter_map(|&id| Some((id, self.get(id)?.wait()?)))
+    pub fn waiting(&self) -> &[(ClientId, Wait)] {
+        &self.waiting
     }
 
+    /// `ended` is in the order of [`Self::waiting`].
     pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>) {
+        if ended.is_empty() {
+            return;
+        }
+        let mut ids = ended.iter().map(|(id, _)| id).peekable();
+        self.waiting.retain(|(id, _)| ids.next_if_eq(&id).is_none());
         for (id, resumption) in ended {
             self[id].resume(resumption);
         }
-        self.waiting = self.waiting().map(|(id, _)| id).collect();
     }
 
     /// The client has a provisional reply, which [`Self::settle_replies`] is to decide on.

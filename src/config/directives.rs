@@ -15,7 +15,7 @@ use super::values::{
 
 /// What CONFIG SET may do with a directive.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Access {
+pub(super) enum Settable {
     Live,
     /// Live, and kept out of errors and logs.
     Secret,
@@ -27,7 +27,7 @@ pub(super) enum Access {
 pub(super) struct Directive {
     pub name: String,
     pub aliases: &'static [&'static str],
-    pub access: Access,
+    pub settable: Settable,
     pub is_list: bool,
     pub read: fn(&mut Config, &[u8]) -> Result<(), ValueError>,
     pub write: fn(&Config) -> Vec<u8>,
@@ -35,10 +35,10 @@ pub(super) struct Directive {
 }
 
 /// Makes [`Config`], its defaults and the table from lines of the form
-/// `field | "alias": type = default, syntax, access;`.
+/// `field | "alias": type = default, syntax, settable;`.
 macro_rules! directives {
     ($($(#[$doc:meta])* $field:ident $(| $alias:literal)*: $type:ty =
-        $default:expr, $syntax:expr, $access:ident;)*) => {
+        $default:expr, $syntax:expr, $settable:ident;)*) => {
         /// The value of every directive, in a field of the same name.
         #[derive(Clone, Debug, PartialEq)]
         pub struct Config {
@@ -59,7 +59,7 @@ macro_rules! directives {
             vec![$(Directive {
                 name: stringify!($field).replace('_', "-"),
                 aliases: &[$($alias),*],
-                access: Access::$access,
+                settable: Settable::$settable,
                 is_list: Syntax::<$type>::is_list(&$syntax),
                 read: |config, text| $syntax.read(text, &mut config.$field),
                 write: |config| $syntax.write(&config.$field),

@@ -1,6 +1,6 @@
 //! CONFIG GET and CONFIG SET.
 
-use super::directives::{Access, Config, DIRECTIVES, Directive};
+use super::directives::{Config, DIRECTIVES, Directive, Settable};
 use super::syntax::ValueError;
 use super::unsupported::Unsupported;
 use crate::text::Glob;
@@ -77,10 +77,10 @@ impl Config {
 fn settable(name: &[u8]) -> Result<&'static Directive, SetError> {
     let name = &name[..name.len().min(MAX_NAME_BYTES)];
     let reason = match Directive::find(name) {
-        Some(directive) => match directive.access {
-            Access::Live | Access::Secret => return Ok(directive),
-            Access::Fixed => Reason::Immutable,
-            Access::Protected => Reason::Protected,
+        Some(directive) => match directive.settable {
+            Settable::Live | Settable::Secret => return Ok(directive),
+            Settable::Fixed => Reason::Immutable,
+            Settable::Protected => Reason::Protected,
         },
         None => match Unsupported::find(&name.to_ascii_lowercase()) {
             Some(Unsupported::Ignored) => Reason::Ignored,

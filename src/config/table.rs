@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use super::directives::{Access, Config, DIRECTIVES, Directive};
+use super::directives::{Config, DIRECTIVES, Directive, Settable};
 use super::unsupported::SECRETS;
 use crate::text::Quoted;
 
@@ -36,7 +36,7 @@ impl Directive {
 
 /// Whether the value of this directive must stay out of logs and feeds.
 pub fn is_secret(name: &[u8]) -> bool {
-    Directive::find(name).is_some_and(|directive| directive.access == Access::Secret)
+    Directive::find(name).is_some_and(|directive| directive.settable == Settable::Secret)
         || SECRETS.iter().any(|secret| name.eq_ignore_ascii_case(secret.as_bytes()))
 }
 

@@ -18,7 +18,8 @@ pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
         return algebra::intersection(stored(&sets), policy);
     }
     smallest_first(&mut sets);
-    // The work follows the smallest set, which must therefore be about as small as it seems.
+    // The work follows the stored size of the smallest set, so if that is mostly due, a copy of its
+    // live members takes its place.
     let stand_in = stand_in_for(sets[0], policy);
     // Moved into a new variable, whose shorter lifetime lets it hold a local set.
     let mut sets = sets;

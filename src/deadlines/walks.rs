@@ -57,7 +57,7 @@ impl<'a> Reading<'a> {
         let mut walked = 0;
         let mut found = 0;
         let mut is_due = self.due_filter();
-        // The innermost integer of the stretch that brought `found` to `count`.
+        // Once `count` are found: the integer furthest from the end among those walked by then.
         let mut edge = None;
         while walked < integers {
             let next = (2 * walked + count + 1).min(integers);

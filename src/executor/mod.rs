@@ -110,12 +110,14 @@ impl Executor {
     /// `buffered` is the input that has been read and not consumed.
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
-        let must_wait = self.instance.must_wait(id);
+        self.instance.suspend_stream_if_needed(id);
         let config = self.instance.config();
         let client = &self.instance.clients[id];
         let pending = client.outbox.len();
         let open = client.closing.is_none();
-        let run = open && !must_wait && pending <= turn::output_allowance(config, client, buffered);
+        let run = open
+            && !client.is_waiting()
+            && pending <= turn::output_allowance(config, client, buffered);
         // A client that cannot run is still read from, or one that writes a whole pipeline before
         // it reads would wait for ever.
         let throttled =
@@ -161,7 +163,8 @@ impl Executor {
     #[inline]
     pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
         let chunks = self.instance.clients[id].outbox.output().chunks();
-        chunks.take(if self.log_is_behind() { 0 } else { usize::MAX })
+        let may_send = !self.log_is_behind();
+        may_send.then_some(chunks).into_iter().flatten()
     }
 
     #[inline]

@@ -64,7 +64,7 @@ struct Recovery<'a> {
 impl Replayer for Recovery<'_> {
     fn install(&mut self, snapshot: Snapshot) {
         self.recovered.skipped_keys = snapshot.skipped;
-        self.executor.instance.access().replace_all(snapshot.databases);
+        self.executor.instance.replace_data(snapshot.databases);
     }
 
     fn begin_file(&mut self) {

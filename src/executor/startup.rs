@@ -104,7 +104,7 @@ impl Executor {
             opened => opened.doing("open", &path)?,
         };
         let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
-        self.instance.access().replace_all(snapshot.databases);
+        self.instance.replace_data(snapshot.databases);
         Ok(Some(path))
     }
 }

@@ -20,8 +20,9 @@ const BATCH_WORDS: usize = 256;
 const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
 const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
 
-/// With more output than this waiting, a client's requests wait too. Running them is allowed for
-/// as long as their replies are less to hold than they are, or a configured limit has to be reached.
+/// With more output than this waiting, a client's requests wait too. It is never less than the
+/// waiting input, which would otherwise take more memory than its replies, nor than a configured
+/// limit, which has to be reachable.
 #[inline]
 pub fn output_allowance(config: &Config, client: &Client, input: usize) -> usize {
     let limit = &config.client_output_buffer_limit.normal;
@@ -97,7 +98,8 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
                 consumed = request.end;
             }
             if step != Step::GoesOn {
-                // What the reader knows is about a later request than the next turn starts with.
+                // The reader may have begun a later request, and the next turn reads from
+                // `consumed`.
                 context.instance.clients[context.id].reader = Reader::default();
                 return Turn { consumed, more: consumed < input.len() };
             }

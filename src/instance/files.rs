@@ -1,6 +1,7 @@
 //! Joins the files to the data and the settings.
 
 use super::Instance;
+use crate::keyspace::Database;
 use crate::persistence::aof::Log;
 use crate::persistence::{FileError, LoadOptions, Purpose};
 
@@ -12,6 +13,11 @@ impl Instance {
             now: self.now(),
             skip_foreign,
         }
+    }
+
+    /// Puts a loaded snapshot's databases in place of the present ones.
+    pub fn replace_data(&mut self, databases: Vec<Database>) {
+        self.keyspace.replace_all(databases, self.audience());
     }
 
     /// The data has been loaded. From here on changes count, and go into `log`.

@@ -28,7 +28,7 @@ impl Instance {
     /// snapshot is coming.
     pub(super) fn await_data(&mut self, announced: Option<String>) {
         let Some(link) = &mut self.replication.link else { return };
-        // A setd holds only sets, so beside it older data is no worse than any replica's.
+        // If the primary is a setd, the data here is merely old, and lacks no other types.
         let is_older_copy =
             announced.as_deref().is_some_and(is_setd_stream) && !self.keyspace.is_empty();
         if let Some(id) = announced {
@@ -57,7 +57,7 @@ impl Instance {
         self.replication.history.rename(id);
         self.drop_replicas();
         if is_setd {
-            // A setd with the same data has been promoted, so there is no fuller copy to stand for.
+            // The new primary is a setd with the same data, so this copy of it is whole.
             self.mark_partial(false);
         }
     }
@@ -141,7 +141,7 @@ impl Instance {
         if has_skipped || lacks_deadlines {
             self.branch_off();
         }
-        self.access().replace_all(snapshot.databases);
+        self.replace_data(snapshot.databases);
         self.commit();
         self.flush_log();
         self.persistence.start_over(base, &self.config, &mut self.keyspace);

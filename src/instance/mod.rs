@@ -37,7 +37,7 @@ use crate::resp::Reply;
 use crate::scripting::Scripts;
 use crate::stats::{Slowlog, Stats};
 
-/// Only the parts that keep their own rules are public. The data is reached through
+/// The public parts are those that server commands look after directly. The data is reached through
 /// [`Self::access`], and the settings through [`Self::config`].
 pub struct Instance {
     pub clients: Clients,
@@ -62,7 +62,7 @@ pub struct Instance {
     busy: script::Busy,
     /// Present from EXEC until the transaction is committed.
     transaction: Option<transaction::Granted>,
-    shutdown: shutdown::Stage,
+    shutdown: shutdown::Lifecycle,
     pressure: pressure::Pressure,
     chores: housekeeping::Chores,
     reaping: reaping::Reaping,
@@ -100,7 +100,7 @@ impl Instance {
             wants_tick: false,
             busy: script::Busy::default(),
             transaction: None,
-            shutdown: shutdown::Stage::Running,
+            shutdown: shutdown::Lifecycle::Running,
             pressure: pressure::Pressure::default(),
             chores: housekeeping::Chores::default(),
             reaping: reaping::Reaping::default(),

@@ -149,8 +149,8 @@ impl Instance {
             if !self.is_over_maxmemory() {
                 return Room::Enough;
             } else if is_freeing {
-                // Most of what is handed over takes less time than putting a client off would.
-                // Once one is put off, it is known to take long.
+                // Freeing is mostly quicker than suspending a client, so wait a little, unless the
+                // last try already found it slow.
                 let patience = reaping::SLICE.saturating_sub(began.elapsed());
                 if self.pressure.is_room_coming || !disposal::wait(patience) {
                     return Room::Coming;

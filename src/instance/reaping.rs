@@ -12,14 +12,14 @@ use crate::keyspace::Rota;
 
 /// The least that one slice may take.
 pub(super) const SLICE: Duration = Duration::from_micros(250);
-/// After longer turns of the clients a slice is this much of their time, so they cannot starve it.
+/// A slice lasts at least 1/`SHARE` of the time since the last one, so long turns cannot starve it.
 const SHARE: u32 = 4;
 const LONGEST_SLICE: Duration = Duration::from_millis(25);
 /// With something held for longer than this after it has expired, reaping is behind.
 const MAX_LAG_MS: i64 = 50;
 /// While it is behind, this many members are removed for each new deadline.
 const REPAYMENT: u64 = 2;
-/// With nothing left to do, it lets this much expire before it looks again.
+/// With nothing due, the next slice waits at least this long, to have more to do at once.
 const SHORTEST_REST_MS: i64 = 10;
 
 #[derive(Default)]
@@ -32,8 +32,8 @@ pub(super) struct Reaping {
     pub clear_at: i64,
     /// Members removed so far.
     removed: u64,
-    /// What is removed is shared out evenly among the clients that wait to make up for their
-    /// deadlines, so a small debt is not queued behind a large one. This adds up one's shares.
+    /// Removals are credited in equal shares to the waiting clients, so that a small debt is not
+    /// queued behind a large one. This is what a client would have got by waiting all along.
     share: u64,
     shared_out: u64,
 }
@@ -82,7 +82,8 @@ impl Instance {
     /// Credits what has been removed to the clients that wait for background work.
     pub(super) fn share_out_reaped(&mut self) {
         let waiting =
-            self.clients.waiting().filter(|(_, wait)| wait.is_for_background()).count() as u64;
+            self.clients.waiting().iter().filter(|(_, wait)| wait.is_for_background()).count()
+                as u64;
         let reaping = &mut self.reaping;
         match (reaping.removed - reaping.shared_out).checked_div(waiting) {
             Some(each) => {

@@ -59,7 +59,8 @@ impl Reclaiming {
             waste > used / 4 && waste > floor + WASTE_MIN.max(used / 8)
         };
         let has_freed_much = high_water.saturating_sub(used) > RELEASE_MIN.max(high_water / 8);
-        // What commands have taken for a moment since the release is no waste between blocks.
+        // After a release, waste counts from `high_water`: pages that a command used and freed
+        // since then are resident, but moving data would not free them.
         match self.stage {
             Stage::Compacting(_) => {}
             Stage::Compacted => {

@@ -67,12 +67,14 @@ impl Instance {
             rest_of_transaction: VecDeque::new(),
         }));
         self.suspend(client, Wait::Script);
+        // Those who wait for background work would wait for the whole script.
         self.resume_clients(self.now());
     }
 
     /// The caller gives it a slice, suspends it again if it goes on, and calls [`Self::end_slice`].
     pub fn take_script(&mut self) -> Option<SuspendedScript> {
         let script = self.busy.script.take()?;
+        // Ends the wait of the script's own client.
         self.resume_clients(self.now());
         Some(*script)
     }

@@ -28,7 +28,7 @@ impl ReconfigureError {
 
 impl Instance {
     /// Takes all of `config`, or none. No file is written `within_transaction`, since it would hold
-    /// only half of that.
+    /// only half of the transaction.
     pub fn reconfigure(
         &mut self,
         config: Config,

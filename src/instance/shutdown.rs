@@ -18,7 +18,7 @@ pub struct ShutdownOptions {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Stage {
+pub(super) enum Lifecycle {
     Running,
     /// A signal came while a script was halfway through its writes.
     AfterScript,
@@ -41,22 +41,22 @@ pub enum Exit {
 impl Instance {
     /// Present once the server is to stop.
     pub fn exit(&self) -> Option<Exit> {
-        if let Stage::Stopped(exit) = self.shutdown { Some(exit) } else { None }
+        if let Lifecycle::Stopped(exit) = self.shutdown { Some(exit) } else { None }
     }
 
     /// Whether no shutdown has begun, or the last one was given up.
     pub(super) fn is_staying(&self) -> bool {
-        matches!(self.shutdown, Stage::Running)
+        matches!(self.shutdown, Lifecycle::Running)
     }
 
     #[inline]
     pub fn is_pausing_writes(&self) -> bool {
-        matches!(self.shutdown, Stage::AfterReplicas { .. })
+        matches!(self.shutdown, Lifecycle::AfterReplicas { .. })
     }
 
     /// The milliseconds for which a shutdown will still wait for replicas.
     pub fn shutdown_wait_left(&self) -> Option<u64> {
-        let Stage::AfterReplicas { began, .. } = self.shutdown else { return None };
+        let Lifecycle::AfterReplicas { began, .. } = self.shutdown else { return None };
         let waited = self.time_of_day().abs_diff(began);
         Some((self.config.shutdown_timeout * 1000).saturating_sub(waited))
     }
@@ -64,7 +64,7 @@ impl Instance {
     /// Stops, or starts to wait for replicas. A second request replaces the options of the first.
     pub fn shut_down(&mut self, options: ShutdownOptions) -> Result<(), FileError> {
         let (offset, began) = match self.shutdown {
-            Stage::AfterReplicas { offset, began, .. } => (offset, began),
+            Lifecycle::AfterReplicas { offset, began, .. } => (offset, began),
             _ => (self.replication.history.offset, self.now()),
         };
         let behind = self.replication.count_behind(offset, &self.clients);
@@ -80,7 +80,7 @@ impl Instance {
             );
             self.replication.ask_for_acknowledgements(&mut self.clients, &self.config);
         }
-        self.shutdown = Stage::AfterReplicas { options, offset, began };
+        self.shutdown = Lifecycle::AfterReplicas { options, offset, began };
         Ok(())
     }
 
@@ -93,21 +93,21 @@ impl Instance {
             tracing::warn!(
                 "stopping once the script has finished its writes; SHUTDOWN NOSAVE stops without them"
             );
-            self.shutdown = Stage::AfterScript;
+            self.shutdown = Lifecycle::AfterScript;
             return;
         }
         self.abandon_script();
         self.read_clock();
-        // A failure is in the log.
+        // A failure has been logged.
         let _ = self.shut_down(ShutdownOptions::default());
     }
 
     /// Goes on with a shutdown whose wait is over.
     pub(super) fn continue_shutdown(&mut self) {
-        // A failure is in the log, and in the replies to those who asked.
+        // A failure has been logged, and those who asked have been answered.
         let _ = match self.shutdown {
-            Stage::AfterScript if !self.is_busy() => self.shut_down(ShutdownOptions::default()),
-            Stage::AfterReplicas { options, offset, .. } => {
+            Lifecycle::AfterScript if !self.is_busy() => self.shut_down(ShutdownOptions::default()),
+            Lifecycle::AfterReplicas { options, offset, .. } => {
                 let behind = self.replication.count_behind(offset, &self.clients);
                 if behind > 0 && self.shutdown_wait_left() != Some(0) {
                     return;
@@ -120,17 +120,17 @@ impl Instance {
 
     /// Ends the wait for replicas at the next tick.
     pub fn hurry_shutdown(&mut self) {
-        if let Stage::AfterReplicas { began, .. } = &mut self.shutdown {
+        if let Lifecycle::AfterReplicas { began, .. } = &mut self.shutdown {
             *began = i64::MIN;
         }
     }
 
     /// Tells whether a shutdown was waiting.
     pub fn abort_shutdown(&mut self) -> bool {
-        if matches!(self.shutdown, Stage::Running | Stage::Stopped(_)) {
+        if matches!(self.shutdown, Lifecycle::Running | Lifecycle::Stopped(_)) {
             return false;
         }
-        self.shutdown = Stage::Running;
+        self.shutdown = Lifecycle::Running;
         self.resume_clients(self.now());
         true
     }
@@ -164,7 +164,7 @@ impl Instance {
         if replicas_behind > 0 {
             tracing::warn!("stopping though {replicas_behind} of the replicas may lack writes");
         }
-        self.shutdown = Stage::Stopped(exit);
+        self.shutdown = Lifecycle::Stopped(exit);
         self.persistence.cancel(Purpose::Save);
         self.persistence.cancel(Purpose::Rewrite);
         for client in self.clients.iter_mut() {

@@ -15,41 +15,29 @@ impl Instance {
             Wait::Replicas { .. } => {
                 self.replication.ask_for_acknowledgements(&mut self.clients, &self.config)
             }
-            Wait::Shutdown | Wait::Writes => {}
+            Wait::Shutdown | Wait::Writes | Wait::Stream => {}
             Wait::Script | Wait::Memory | Wait::Announcements { .. } | Wait::Reaping { .. } => {
                 self.want_tick()
             }
         }
     }
 
-    /// Whether the client cannot run now. If so, it is woken when it can.
+    /// Before a client's turn. If it is the link to a primary, and its stream cannot be applied now,
+    /// it starts to wait.
     #[inline]
-    pub fn must_wait(&mut self, id: ClientId) -> bool {
+    pub fn suspend_stream_if_needed(&mut self, id: ClientId) {
         let client = &self.clients[id];
-        if client.role != Role::Primary {
-            return client.is_waiting();
+        if client.role == Role::Primary && !client.is_waiting() && self.holds_stream() {
+            self.suspend(id, Wait::Stream);
         }
-        let is_held = self.holds_stream();
-        if let Some(link) = &mut self.replication.link {
-            link.is_held |= is_held;
-        }
-        is_held
     }
 
     /// Each tick calls this, and so does whatever may end a wait before the next. It only looks at
     /// how things stand, so a call too many does no harm. `now` decides on timeouts.
     pub fn resume_clients(&mut self, now: i64) {
-        let waiting = self.clients.waiting();
-        let ended = waiting.filter_map(|(id, wait)| Some((id, self.end_of(wait, now)?))).collect();
+        let waiting = self.clients.waiting().iter();
+        let ended = waiting.filter_map(|&(id, wait)| Some((id, self.end_of(wait, now)?))).collect();
         self.clients.resume(ended);
-
-        if !self.holds_stream()
-            && let Some(link) = &mut self.replication.link
-            && std::mem::take(&mut link.is_held)
-            && let Some(id) = link.client()
-        {
-            self.clients[id].outbox.wake();
-        }
     }
 
     /// `None` while the wait goes on.
@@ -62,7 +50,9 @@ impl Instance {
             Wait::Shutdown => {
                 return self.is_staying().then(|| Resumption::Answer(Reply::of_error(NOT_STOPPED)));
             }
+            // The server is not busy during a slice, so this ends with each.
             Wait::Script => !self.is_busy(),
+            Wait::Stream => !self.holds_stream(),
             Wait::Writes => self.is_staying(),
             // No background work is done beside a busy script, and these are to hear BUSY too.
             Wait::Memory | Wait::Announcements { .. } | Wait::Reaping { .. } if self.is_busy() => {

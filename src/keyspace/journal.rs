@@ -126,7 +126,7 @@ impl Journal {
             && words.split_at_checked(2) == Some((&[b"SADD", key], members))
     }
 
-    /// Returns where to write a command that changes `db`, or else means the same in any database.
+    /// Returns where to write a command that changes data. With no `db`, none is selected for it.
     pub(super) fn begin_command(&mut self, db: Option<usize>) -> &mut Vec<u8> {
         if let Some(db) = db
             && self.selected.replace(db) != Some(db)

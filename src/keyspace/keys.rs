@@ -211,15 +211,6 @@ impl Access<'_> {
         self.recorder.replay_anywhere(&[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
     }
 
-    /// Puts loaded databases, as many as there are, in place of the present ones. No command can
-    /// replay that, so the caller starts the log and the replicas afresh.
-    pub fn replace_all(&mut self, mut databases: Vec<Database>) {
-        let keys = databases.iter().map(Database::len).sum();
-        self.recorder.changed_databases(Change::Flushed(None), keys);
-        self.databases.swap_with_slice(&mut databases);
-        dispose(databases);
-    }
-
     /// Replaces whatever the key holds, and tells whether it held anything. Records nothing.
     pub(super) fn put(&mut self, db: usize, key: &[u8], value: Value, idle_seconds: i64) -> bool {
         let old = self.take(db, key);
@@ -234,7 +225,8 @@ impl Access<'_> {
         existed
     }
 
-    /// Also deletes the key if it has expired, which has to be replayed first in either case.
+    /// Whether the key is free or may be replaced. It is looked up in either case, so that its
+    /// expiry is replayed ahead of the command.
     fn may_put(&mut self, db: usize, key: &[u8], occupied: Occupied) -> bool {
         !self.exists(db, key, Scope::Key) || occupied == Occupied::Replace
     }

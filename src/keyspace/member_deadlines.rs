@@ -89,7 +89,8 @@ impl Access<'_> {
         self.recorder.replay_deadline(db, key, None, &changed, false);
     }
 
-    /// Adds the members that are absent, and gives the lifetime to all. One that is over removes them.
+    /// Adds the members that are absent, and gives all the lifetime. A deadline that has passed
+    /// removes them.
     pub fn add_for(&mut self, db: usize, key: &[u8], members: &[&[u8]], lifetime: Lifetime) {
         let (deadline, event) = match lifetime {
             Lifetime::Until(at) if self.is_past(at) => {

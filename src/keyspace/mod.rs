@@ -1,7 +1,7 @@
 //! The databases, their deadlines, and the record of changes to them.
 //!
-//! Data changes only through the operations of [`Access`], and each of them tells the journal both
-//! what happened and how to replay it. So no caller can change data unheard.
+//! Apart from loading, data changes only through the operations of [`Access`]. Each tells the
+//! journal both what happened and how to replay it, so no handler can change data unheard.
 
 mod access;
 mod algebra;
@@ -80,6 +80,15 @@ impl Keyspace {
 
     pub fn is_empty(&self) -> bool {
         self.databases.iter().all(Database::is_empty)
+    }
+
+    /// Puts loaded databases, as many as there are, in place of the present ones. No command can
+    /// replay that, so the caller starts the log and the replicas afresh.
+    pub fn replace_all(&mut self, databases: Vec<Database>, audience: Audience) {
+        let keys = databases.iter().map(Database::len).sum();
+        Recorder { journal: &mut self.journal, audience }
+            .changed_databases(Change::Flushed(None), keys);
+        crate::disposal::dispose(std::mem::replace(&mut self.databases, databases.into()));
     }
 
     #[inline(always)]

@@ -59,7 +59,7 @@ impl Recorder<'_> {
         }
     }
 
-    /// A loss is negative.
+    /// `count` is negative if deadlines were removed.
     #[inline]
     pub fn gained_deadlines(&mut self, count: i64) {
         self.journal.new_deadlines += count;
@@ -137,7 +137,7 @@ impl Recorder<'_> {
 
 #[inline(never)]
 fn note_change(journal: &mut Journal, db: usize, key: &[u8], event: Event) {
-    // A new key is announced ahead of the change that made it, and that has the members.
+    // The members belong to the event that follows `New`.
     let members =
         if event == Event::New { Vec::new() } else { std::mem::take(&mut journal.members) };
     journal.changes.push(Change::Key { db, key: key.to_vec(), event, members });

@@ -90,7 +90,7 @@ impl<T> Store<T> {
         if self.shelves[shelf].len() == SHELF {
             self.with_room.remove(&shelf);
         }
-        // A set comes here when it outgrows its entry, so that many would take over 700 GB.
+        // Only sets too large for their entry are stored, so 2^32 of them would need about 700 GB.
         u32::try_from(place).expect("a database holds fewer than 2^32 stored sets")
     }
 

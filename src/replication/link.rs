@@ -31,8 +31,6 @@ pub struct Link {
     pub skipped_commands: u64,
     /// The primary counts this server as its replica, but may hold much that the data here lacks.
     pub is_unproven: bool,
-    /// Its connection has been told to wait, and has to be woken.
-    pub is_held: bool,
     /// The stream of which this connection got a snapshot, until the link has proved stable.
     recent_snapshot: Option<String>,
     up_since: Option<i64>,
@@ -50,7 +48,6 @@ impl Link {
             skipped_keys: 0,
             skipped_commands: 0,
             is_unproven: false,
-            is_held: false,
             recent_snapshot: None,
             up_since: None,
             retry: Retry::default(),

@@ -142,7 +142,7 @@ impl Output {
     }
 
     fn advance_within(&mut self, written: usize) {
-        // Nothing is written while the log is behind, so it has caught up.
+        // Output is sent only once the log has caught up, so provisional replies stand.
         self.confirm();
         self.written += written;
         while let Some(backlog) = &mut self.backlog

@@ -88,6 +88,11 @@ impl Reply {
         self.provisional.push(start..self.bytes.len());
     }
 
+    /// Lets the provisional replies stand.
+    pub fn confirm(&mut self) {
+        self.provisional.clear();
+    }
+
     pub fn append(&mut self, other: Self) {
         debug_assert!(other.provisional.is_empty());
         if self.bytes.is_empty() && other.bytes.len() > self.bytes.capacity() {

@@ -167,11 +167,11 @@ impl Listener {
                     return Ok(());
                 };
                 let plain = tls.is_none().then(|| SockRef::from(&stream));
-                let Some(admission) = Admission::ask(shared, peer, plain) else { return Ok(()) };
+                let Some(arrival) = Arrival::ask(shared, peer, plain) else { return Ok(()) };
                 match tls {
-                    None => admission.spawn(stream),
+                    None => arrival.spawn(stream),
                     Some(acceptor) => {
-                        _ = spawn_local(admission.after_handshake(acceptor.accept(stream)))
+                        _ = spawn_local(arrival.after_handshake(acceptor.accept(stream)))
                     }
                 }
             }
@@ -186,9 +186,8 @@ impl Listener {
                     is_remote: false,
                     is_unix_socket: true,
                 };
-                if let Some(admission) = Admission::ask(shared, peer, Some(SockRef::from(&stream)))
-                {
-                    admission.spawn(stream);
+                if let Some(arrival) = Arrival::ask(shared, peer, Some(SockRef::from(&stream))) {
+                    arrival.spawn(stream);
                 }
             }
         }
@@ -196,12 +195,12 @@ impl Listener {
     }
 }
 
-enum Admission {
+enum Arrival {
     Admitted(Registration),
     Rejected { reply: String, shared: Rc<Shared>, permit: OwnedSemaphorePermit },
 }
 
-impl Admission {
+impl Arrival {
     /// `None` if the connection must be dropped at once. A `plain` one has then been told why.
     fn ask(shared: &Rc<Shared>, peer: Peer, plain: Option<SockRef<'_>>) -> Option<Self> {
         let reply = match shared.executor.borrow_mut().connect(peer) {

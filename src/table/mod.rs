@@ -173,6 +173,16 @@ impl<E: Entries> Table<E> {
         self.walk().flat_map(|(_, bucket)| bucket.iter().map(|(_, entry)| entry))
     }
 
+    /// Takes fewer instructions than a loop over [`Self::iter`].
+    #[inline]
+    pub fn for_each(&self, mut visit: impl FnMut(&[u8])) {
+        for (_, bucket) in self.walk() {
+            for (_, entry) in bucket.iter() {
+                visit(entry);
+            }
+        }
+    }
+
     /// Starts loading what a lookup of `hash` needs at `stage`. Running each stage over a batch
     /// of hashes lets their cache misses overlap.
     #[inline(always)]

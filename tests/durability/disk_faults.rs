@@ -136,6 +136,27 @@ fn under_always_a_write_is_refused_whatever_follows_it_in_a_pipeline() {
 }
 
 #[test]
+fn under_always_a_write_stands_once_its_log_is_closed() {
+    let (server, mut client) =
+        start(&format!("{ALWAYS} --client-output-buffer-limit normal 1gb 0 0"));
+    let mut observer = server.connect();
+    // Fills the socket, so that the later replies are all still in the server when the disk fails.
+    client.send(pipeline([format!("ECHO {}", "x".repeat(16 << 20))]));
+    wait_for("the echo", || observer.info_number("client_recent_max_output_buffer") > 0);
+    client.send(pipeline(["SADD k 1", "CONFIG SET appendonly no"]));
+    wait_for_info(&mut observer, "aof_enabled", "0");
+    observer.expect("CONFIG SET appendonly yes");
+    limit_files(&server, Some(10));
+    client.send(pipeline(["SADD k 2"]));
+    wait_for_info(&mut observer, "aof_last_write_status", "err");
+    client.reply().unwrap();
+    for expected in ["1", "OK"] {
+        assert_eq!(client.reply().unwrap(), expected);
+    }
+    assert_mentions(&client.reply().unwrap(), &["-MISCONF"]);
+}
+
+#[test]
 fn under_always_a_script_is_refused_if_the_disk_fails_while_it_runs() {
     let (server, mut client) = start(&format!("{ALWAYS} --busy-reply-threshold 1"));
     fill_disk(&server);

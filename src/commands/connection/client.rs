@@ -218,7 +218,7 @@ fn describe(context: &Context<'_>, words: Words<'_>, client: &Client) -> String 
         (client.role == Role::Primary, 'M'),
         (client.subscription_count() > 0, 'P'),
         (transaction.is_some(), 'x'),
-        (client.is_waiting(), 'b'),
+        (client.is_blocked(), 'b'),
         (tracker.is_some(), 't'),
         (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
         (instance.listeners.watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),

@@ -60,7 +60,7 @@ pub fn handle_request<'a>(
     let start = context.reply.mark();
     let command = recent.find(context.table, words);
     let client = context.client();
-    // Anything but the stream would be taken for a write to replay.
+    // A replica gets no replies: it would take them for writes in its stream.
     let silenced = client.role == Role::Replica;
     if let Ok(command) = command {
         client.last_command = command.name;

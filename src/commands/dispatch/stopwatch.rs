@@ -50,7 +50,7 @@ impl Stopwatch {
 
     /// Returns how long it took.
     pub(super) fn end_timed(&mut self, began: Instant, stats: &mut Stats) -> Duration {
-        // Its own commands, if it is a script or a transaction.
+        // A script or a transaction may have left a run of quick commands untimed.
         self.settle(stats);
         self.read() - began
     }

@@ -22,6 +22,10 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             "CONFIG SET failed (possibly related to argument '{name}') - {error}"
         )));
     }
+    if context.instance.persistence.log.is_none() {
+        // Closing the log has settled the replies in the outboxes, but not those of this turn.
+        context.reply.confirm();
+    }
     context.ok()
 }
 

@@ -108,7 +108,7 @@ fn clients(context: &Context<'_>, out: &mut Fields) {
         "client_recent_max_output_buffer",
         clients().map(|client| client.outbox.len()).max().unwrap_or(0),
     );
-    out.add("blocked_clients", clients().filter(|client| client.is_waiting()).count());
+    out.add("blocked_clients", clients().filter(|client| client.is_blocked()).count());
     out.add("tracking_clients", instance.listeners.tracking.client_count());
     out.add("pubsub_clients", clients().filter(|client| client.subscription_count() > 0).count());
 }

@@ -42,7 +42,8 @@ pub fn sdiffcard(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 
 fn list(context: &mut DataContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let set = context.keyspace.combine(context.db, operation, &words[1..]);
-    // Freed here: writers over `maxmemory` wait for the other thread, and readers could keep it busy.
+    // The result is freed on this thread. Writers over `maxmemory` wait until the disposal thread
+    // is idle, and a stream of reads could keep it busy.
     write_set(context.reply, set.view().into());
     Ok(())
 }

@@ -140,7 +140,7 @@ impl Log {
     }
 
     pub fn append(&mut self, parts: &[&[u8]]) {
-        // Writes are refused during a fault, so this is an expiry. Replies need not wait for it.
+        // During a fault clients cannot write, and a read that causes an expiry need not wait.
         self.behind |= std::mem::take(&mut self.unit_in_flight) || self.fault.is_none();
         let Some(increment) = &mut self.increment else { return };
         // Growing for the last few bytes would copy a large unit once more.

@@ -156,9 +156,9 @@ fn filter_table(ours: &mut Cow<'_, Table<Members>>, other: &Table<Members>, keep
     const REMOVAL_COST: usize = 6;
     match keep {
         Keep::Unshared if other.len() * REMOVAL_COST <= ours.len() => {
-            for member in other.iter() {
+            other.for_each(|member| {
                 ours.to_mut().remove(member);
-            }
+            });
         }
         Keep::Shared if other.len() < ours.len() => *ours = Cow::Owned(other.filtered(ours, keep)),
         _ => *ours = Cow::Owned(ours.filtered(other, keep)),
