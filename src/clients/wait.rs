@@ -59,7 +59,7 @@ impl Client {
         self.wait.is_some()
     }
 
-    /// As CLIENT LIST and INFO count it, for which the link to a primary never is.
+    /// For CLIENT LIST and INFO, which do not show the link to a primary as blocked.
     pub fn is_blocked(&self) -> bool {
         self.wait().is_some_and(|wait| wait != Wait::Stream)
     }

@@ -126,11 +126,9 @@ impl Journal {
             && words.split_at_checked(2) == Some((&[b"SADD", key], members))
     }
 
-    /// Returns where to write a command that changes data. With no `db`, none is selected for it.
-    pub(super) fn begin_command(&mut self, db: Option<usize>) -> &mut Vec<u8> {
-        if let Some(db) = db
-            && self.selected.replace(db) != Some(db)
-        {
+    /// Returns where to write a command that changes data, with `db` selected.
+    pub(super) fn begin_command(&mut self, db: usize) -> &mut Vec<u8> {
+        if self.selected.replace(db) != Some(db) {
             encode_request(&mut self.unit, &["SELECT", itoa::Buffer::new().format(db)]);
         }
         self.last_start = self.unit.len();

@@ -18,6 +18,13 @@ pub enum Deletion {
     Unlink,
 }
 
+/// Which databases a flush empties.
+#[derive(Clone, Copy)]
+pub enum Extent {
+    Selected,
+    All,
+}
+
 /// As [`Deletion`], it only tells those who replay the flush how to free the memory.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FlushMode {
@@ -68,14 +75,10 @@ impl Access<'_> {
         if !self.exists(db, from, Scope::Key) {
             return Err(NoSuchKey);
         }
-        if from == to || !self.may_put(db, to, occupied) {
+        let events = [Event::RenameFrom, Event::RenameTo];
+        if from == to || !self.relocate((db, from), (db, to), occupied, events) {
             return Ok(false);
         }
-        let value = self.take(db, from).ok_or(NoSuchKey)?;
-        self.put(db, to, value, 0);
-        self.recorder.changed(db, to, Event::New, 0);
-        self.recorder.changed(db, from, Event::RenameFrom, 0);
-        self.recorder.changed(db, to, Event::RenameTo, 1);
         let name: &[u8] = match occupied {
             Occupied::Replace => b"RENAME",
             Occupied::GiveUp => b"RENAMENX",
@@ -86,14 +89,10 @@ impl Access<'_> {
 
     /// Tells whether the key exists in `db`, and its name was free in the other database.
     pub fn move_key(&mut self, db: usize, key: &[u8], to_db: usize) -> bool {
-        if !self.may_put(to_db, key, Occupied::GiveUp) {
+        let events = [Event::MoveFrom, Event::MoveTo];
+        if !self.relocate((db, key), (to_db, key), Occupied::GiveUp, events) {
             return false;
         }
-        let Some(value) = self.take(db, key) else { return false };
-        self.put(to_db, key, value, 0);
-        self.recorder.changed(to_db, key, Event::New, 0);
-        self.recorder.changed(db, key, Event::MoveFrom, 0);
-        self.recorder.changed(to_db, key, Event::MoveTo, 1);
         self.recorder.replay(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
         true
     }
@@ -181,13 +180,17 @@ impl Access<'_> {
         had_one
     }
 
-    /// Empties one database, or all.
-    pub fn flush(&mut self, db: Option<usize>, mode: Option<FlushMode>) {
-        let range = db.map_or(0..self.databases.len(), |db| db..db + 1);
+    /// `db` is the selected database, in which the command is replayed.
+    pub fn flush(&mut self, db: usize, extent: Extent, mode: Option<FlushMode>) {
+        let (name, only): (&[u8], _) = match extent {
+            Extent::Selected => (b"FLUSHDB", Some(db)),
+            Extent::All => (b"FLUSHALL", None),
+        };
+        let range = only.map_or(0..self.databases.len(), |db| db..db + 1);
         let filled = self.databases[range].iter_mut().filter(|database| !database.is_empty());
         let emptied: Vec<_> = filled.map(std::mem::take).collect();
         let keys = emptied.iter().map(Database::len).sum();
-        self.recorder.changed_databases(Change::Flushed(db), keys);
+        self.recorder.changed_databases(Change::Flushed(only), keys);
         if !emptied.is_empty() {
             dispose(emptied);
         }
@@ -196,19 +199,17 @@ impl Access<'_> {
             Some(FlushMode::Sync) => &[b"SYNC"],
             Some(FlushMode::Async) => &[b"ASYNC"],
         };
-        match db {
-            Some(db) => self.recorder.replay_joined(db, &[b"FLUSHDB"], option),
-            None => self.recorder.replay_anywhere(&[&[&b"FLUSHALL"[..]], option].concat()),
-        }
+        self.recorder.replay_joined(db, &[name], option);
     }
 
-    pub fn swap(&mut self, first: usize, second: usize) {
+    /// `db` is the selected database, in which the command is replayed.
+    pub fn swap(&mut self, db: usize, first: usize, second: usize) {
         if first != second {
             self.databases.swap(first, second);
             self.recorder.changed_databases(Change::Swapped(first, second), 1);
         }
         let [first, second] = [first, second].map(|db| db.to_string());
-        self.recorder.replay_anywhere(&[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
+        self.recorder.replay(db, &[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
     }
 
     /// Replaces whatever the key holds, and tells whether it held anything. Records nothing.
@@ -223,6 +224,25 @@ impl Access<'_> {
         // Only a replica's hidden key could still be in the way, and its clients cannot write.
         let _ = self.databases[db].insert(key, value, last_used);
         existed
+    }
+
+    /// Tells whether the value has moved. Records the events, and leaves the replay to the caller.
+    fn relocate(
+        &mut self,
+        (from_db, from): (usize, &[u8]),
+        (to_db, to): (usize, &[u8]),
+        occupied: Occupied,
+        [left, arrived]: [Event; 2],
+    ) -> bool {
+        if !self.may_put(to_db, to, occupied) {
+            return false;
+        }
+        let Some(value) = self.take(from_db, from) else { return false };
+        self.put(to_db, to, value, 0);
+        self.recorder.changed(to_db, to, Event::New, 0);
+        self.recorder.changed(from_db, from, left, 0);
+        self.recorder.changed(to_db, to, arrived, 1);
+        true
     }
 
     /// Whether the key is free or may be replaced. It is looked up in either case, so that its

@@ -35,7 +35,7 @@ use entry::LastUse;
 pub use eviction::Victim;
 pub use expiry::Rota;
 pub use journal::{Change, Event, Journal};
-pub use keys::{Deletion, FlushMode, Occupied};
+pub use keys::{Deletion, Extent, FlushMode, Occupied};
 pub use member_deadlines::{DeadlineChange, Lifetime};
 pub use members::Popped;
 pub use prefetch::Lookup;

@@ -68,14 +68,7 @@ impl Recorder<'_> {
     #[inline]
     pub fn replay(&mut self, db: usize, command: &[&[u8]]) {
         if self.audience.commands {
-            encode_request(self.journal.begin_command(Some(db)), command);
-        }
-    }
-
-    /// For a command that names its databases itself.
-    pub fn replay_anywhere(&mut self, command: &[&[u8]]) {
-        if self.audience.commands {
-            encode_request(self.journal.begin_command(None), command);
+            encode_request(self.journal.begin_command(db), command);
         }
     }
 
@@ -83,7 +76,7 @@ impl Recorder<'_> {
     #[inline]
     pub fn replay_joined(&mut self, db: usize, head: &[&[u8]], tail: &[impl AsRef<[u8]>]) {
         if self.audience.commands {
-            encode_joined(self.journal.begin_command(Some(db)), head, tail);
+            encode_joined(self.journal.begin_command(db), head, tail);
         }
     }
 

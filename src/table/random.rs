@@ -46,7 +46,7 @@ impl<E: Entries> Table<E> {
         loop {
             let (bucket, rest) = scale(rng.next_u64(), buckets);
             let (index, rest) = scale(rest, indexes);
-            // 2^64 is no multiple of the number of pairs. Drawing again for the rest keeps it uniform.
+            // 2^64 is no multiple of `pairs`. Drawing again for the rest keeps the pick uniform.
             let is_fair = rest >= pairs || rest >= pairs.wrapping_neg() % pairs;
             if is_fair && self.buckets.head(bucket).is_some_and(|head| index < head.len()) {
                 return (bucket, index);
