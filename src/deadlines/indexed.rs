@@ -8,6 +8,7 @@ use rand::rngs::SmallRng;
 
 use super::lasting::{Lasting, Share};
 use super::twins::{self, Twins};
+use crate::lending::Asset;
 use crate::memory::{Movable, block_size};
 use crate::pairs::{Pair, Pairs, Timeline};
 use crate::set::{BATCH, Member, View};
@@ -51,6 +52,16 @@ impl Index {
             (None, None) => {}
         }
         self.by_time.shift(id, from, to);
+    }
+}
+
+impl Asset for Indexed {
+    fn heap_size(&self) -> usize {
+        let of_index = |index: &Index| index.by_id.heap_size() + index.by_time.heap_size();
+        block_size(size_of::<Self>())
+            + self.indexes.iter().map(of_index).sum::<usize>()
+            + self.twins.heap_size()
+            + self.lasting.heap_size()
     }
 }
 
@@ -98,10 +109,16 @@ impl Indexed {
         })
     }
 
-    pub fn due<'a>(&'a self, set: View<'a>, now: i64) -> impl Iterator<Item = Member<'a>> {
-        KINDS
-            .into_iter()
-            .flat_map(move |kind| self.members(kind, self.index(kind).by_time.due(now), set))
+    /// The members that are due at `now`, and were not at `since`.
+    pub fn due<'a>(
+        &'a self,
+        set: View<'a>,
+        since: Option<i64>,
+        now: i64,
+    ) -> impl Iterator<Item = Member<'a>> {
+        KINDS.into_iter().flat_map(move |kind| {
+            self.members(kind, self.index(kind).by_time.due_since(since, now), set)
+        })
     }
 
     /// The members that are not due, if they can be found without a walk through the set.
@@ -192,14 +209,6 @@ impl Indexed {
             movables.extend([by_id, by_time.movable()]);
         }
         movables.push(self.lasting.movable());
-    }
-
-    pub fn heap_size(&self) -> usize {
-        let of_index = |index: &Index| index.by_id.heap_size() + index.by_time.heap_size();
-        block_size(size_of::<Self>())
-            + self.indexes.iter().map(of_index).sum::<usize>()
-            + self.twins.heap_size()
-            + self.lasting.heap_size()
     }
 
     /// Panics unless both orders agree, and every id leads to the member that has it.

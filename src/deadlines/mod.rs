@@ -4,19 +4,24 @@
 //! at a cost that is bounded by the live members.
 
 pub mod algebra;
+mod frozen;
 mod indexed;
 mod lasting;
+mod operation;
 mod parallel;
 mod picks;
 mod reading;
 mod twins;
 mod walks;
 
+pub use frozen::Frozen;
 use indexed::Indexed;
 pub use lasting::{Lasting, Share};
+pub use operation::Operation;
 pub use parallel::Time;
 pub use reading::{Reading, Span};
 
+use crate::lending::Lendable;
 use crate::memory::{self, Movable};
 use crate::set::{BATCH, Member, Policy, Set, View};
 
@@ -30,7 +35,7 @@ pub enum MemberDeadlines {
     #[default]
     None,
     Parallel(Vec<Time>),
-    Indexed(Box<Indexed>),
+    Indexed(Lendable<Indexed>),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +50,7 @@ impl DeadlinesView<'_> {
         match self {
             Self::None => MemberDeadlines::None,
             Self::Parallel(times) => MemberDeadlines::Parallel(times.to_vec()),
-            Self::Indexed(indexed) => MemberDeadlines::Indexed(Box::new(indexed.clone())),
+            Self::Indexed(indexed) => MemberDeadlines::Indexed(Lendable::new(indexed.clone())),
         }
     }
 
@@ -105,7 +110,7 @@ impl MemberDeadlines {
             *self = if parallel::suits(set) {
                 Self::Parallel(vec![parallel::encode(None); set.len()])
             } else {
-                Self::Indexed(Box::default())
+                Self::Indexed(Lendable::new(Indexed::default()))
             };
         }
         let from = match self {
@@ -168,11 +173,11 @@ impl MemberDeadlines {
             if parallel::suits(set.view()) {
                 parallel::realign(times, before.view(), set.view());
             } else {
-                let mut indexed = Box::<Indexed>::default();
+                let mut indexed = Indexed::default();
                 for (member, deadline) in parallel::entries(times, before.view()) {
                     indexed.set(set.view(), member, Some(deadline));
                 }
-                *self = Self::Indexed(indexed);
+                *self = Self::Indexed(Lendable::new(indexed));
             }
         }
         count

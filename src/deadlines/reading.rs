@@ -1,6 +1,8 @@
 //! A set as it is at one moment: without the members that are due.
 
 use super::{DeadlinesView, parallel};
+use crate::cost::Cost;
+use crate::lending::Asset;
 use crate::memory::block_size;
 use crate::set::{Member, View};
 
@@ -32,6 +34,11 @@ impl<'a> Reading<'a> {
     #[inline(always)]
     pub const fn new(set: View<'a>, deadlines: DeadlinesView<'a>, now: i64) -> Self {
         Self { set, deadlines, now }
+    }
+
+    /// The same set at another moment.
+    pub fn at(self, now: i64) -> Self {
+        Self { now, ..self }
     }
 
     /// The set with the members that are due still in it.
@@ -142,13 +149,31 @@ impl<'a> Reading<'a> {
     }
 
     pub fn due_members(self) -> impl Iterator<Item = Member<'a>> {
+        self.due_since(None)
+    }
+
+    /// The members that are due, and were not at `since`.
+    pub fn due_since(self, since: Option<i64>) -> impl Iterator<Item = Member<'a>> {
         let (parallel, indexed) = match self.deadlines {
             DeadlinesView::None => (None, None),
             DeadlinesView::Parallel(times) => (Some(parallel::entries(times, self.set)), None),
-            DeadlinesView::Indexed(indexed) => (None, Some(indexed.due(self.set, self.now))),
+            DeadlinesView::Indexed(indexed) => (None, Some(indexed.due(self.set, since, self.now))),
         };
-        let due = parallel.into_iter().flatten().filter(move |&(_, at)| at <= self.now);
+        let due = parallel.into_iter().flatten().filter(move |&(_, at)| since < Some(at) && at <= self.now);
         due.map(|(member, _)| member).chain(indexed.into_iter().flatten())
+    }
+
+    /// What the members that are due add to a pass through the set.
+    #[inline]
+    pub fn due_cost(self) -> Cost {
+        Cost::PICK * self.count_due()
+    }
+
+    /// Of the set and its deadlines.
+    pub fn copy_cost(self) -> Cost {
+        /// What the two orders of an index take for each deadline.
+        const INDEX_BYTES: usize = 16;
+        self.set.copy_cost() + Cost::of_bytes(INDEX_BYTES * self.deadline_count())
     }
 
     pub fn heap_size(self) -> usize {

@@ -67,7 +67,17 @@ impl Timeline {
 
     /// Those at or before `now`.
     pub fn due(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
-        self.iter_from(0).take_while(move |&(time, _)| time <= now)
+        self.due_since(None, now)
+    }
+
+    /// The same, without those at or before `since`.
+    pub fn due_since(
+        &self,
+        since: Option<i64>,
+        now: i64,
+    ) -> impl Iterator<Item = (i64, u64)> + Clone {
+        let first = since.map_or(0, |since| self.count_due(since));
+        self.iter_from(first).take_while(move |&(time, _)| time <= now)
     }
 
     /// Those after `now`.

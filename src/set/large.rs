@@ -10,6 +10,8 @@ use rand::rngs::SmallRng;
 
 use super::ordered::{Ascending, Ordered};
 use super::{Member, View};
+use crate::lending::Asset;
+use crate::memory::block_size;
 use crate::table::{Members, Table};
 
 #[derive(Clone, Debug)]
@@ -18,6 +20,12 @@ pub struct Large {
     pub(super) table: Table<Members>,
     /// If not, integers go into the table as text.
     pub(super) compressed: bool,
+}
+
+impl Asset for Large {
+    fn heap_size(&self) -> usize {
+        block_size(size_of::<Self>()) + self.integers.heap_size() + self.table.heap_size()
+    }
 }
 
 impl Large {

@@ -3,6 +3,7 @@
 use super::large::Large;
 use super::ordered::Ascending;
 use super::{BATCH, Member, Policy, Repr, Set};
+use crate::lending::Lendable;
 use crate::table::{Hash, Stage};
 
 #[derive(Debug, thiserror::Error)]
@@ -23,7 +24,7 @@ impl Loader {
     /// `announced` only chooses the encoding; nothing is allocated for it.
     pub fn new(announced: u64, policy: Policy) -> Self {
         let is_large = announced > policy.largest_small_set() as u64;
-        let large = || Set(Repr::Large(Box::new(Large::new(policy.compress_integers))));
+        let large = || Set(Repr::Large(Lendable::new(Large::new(policy.compress_integers))));
         Self {
             policy,
             set: if is_large { large() } else { Set::default() },
@@ -69,6 +70,7 @@ impl Loader {
 
     fn add_batch(&mut self) {
         let Repr::Large(large) = &mut self.set.0 else { return };
+        let large = &mut **large;
         for stage in [Stage::Directory, Stage::Tags] {
             for &(hash, _) in &self.batch {
                 large.table.prefetch(hash, stage);

@@ -2,6 +2,8 @@
 
 pub mod algebra;
 mod batch;
+mod cost;
+mod frozen;
 mod intset;
 mod large;
 mod loader;
@@ -10,17 +12,23 @@ mod ordered;
 mod packed;
 mod random;
 mod scan;
+mod sequence;
 mod view;
+mod walk;
 
 pub use batch::BATCH;
+pub use frozen::FrozenSet;
 use intset::Intset;
 pub use intset::{IntsetView, Width};
 use large::Large;
 pub use loader::{DuplicateMember, Loader};
 pub use member::Member;
 use packed::Packed;
+pub use sequence::{Sequence, SequenceBuilder};
 pub use view::View;
+pub use walk::Walk;
 
+use crate::lending::Lendable;
 use crate::memory::Movable;
 
 /// A `hashtable` stays one packed run up to this many members: a table takes half as much again.
@@ -62,7 +70,7 @@ pub struct Set(Repr);
 enum Repr {
     Intset(Intset),
     Packed(Packed),
-    Large(Box<Large>),
+    Large(Lendable<Large>),
 }
 
 impl Default for Set {
@@ -79,7 +87,7 @@ impl Set {
         if view.len() <= policy.max_intset_entries {
             return view.to_set();
         }
-        Self(Repr::Large(Box::new(Large::of(view, policy.compress_integers))))
+        Self(Repr::Large(Lendable::new(Large::of(view, policy.compress_integers))))
     }
 
     #[inline]
@@ -138,6 +146,7 @@ impl Set {
     /// Names the parts of a large set.
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
         if let Repr::Large(large) = &mut self.0 {
+            let large = &mut **large;
             movables.extend([&mut large.integers as &mut dyn Movable, &mut large.table]);
         }
     }
@@ -145,7 +154,7 @@ impl Set {
     /// The same members, in the encoding that they would get in a new set.
     pub fn renewed(self, policy: &Policy) -> Self {
         match self.0 {
-            Repr::Large(large) => Self::encoded(*large, policy),
+            Repr::Large(large) => Self::encoded(large.into_inner(), policy),
             _ => Self::of_distinct(&self.view().to_members(), policy),
         }
     }
@@ -163,7 +172,7 @@ impl Set {
                 self.0 = if listpack {
                     Repr::Packed(Packed::new(true))
                 } else {
-                    Repr::Large(Box::new(Large::of(self.view(), policy.compress_integers)))
+                    Repr::Large(Lendable::new(Large::of(self.view(), policy.compress_integers)))
                 };
             }
             (Repr::Intset(_), Member::Text(bytes)) => {
@@ -196,7 +205,7 @@ impl Set {
     /// Converts a small set, leaving room for one more member of `len` bytes.
     fn become_hashtable(&mut self, len: usize, policy: &Policy) {
         if !self.repack(false, len, policy) {
-            self.0 = Repr::Large(Box::new(Large::of(self.view(), policy.compress_integers)));
+            self.0 = Repr::Large(Lendable::new(Large::of(self.view(), policy.compress_integers)));
         }
     }
 
@@ -217,7 +226,7 @@ impl Set {
     fn encoded(large: Large, policy: &Policy) -> Self {
         let may_be_small = large.len() <= policy.largest_small_set();
         let small = may_be_small.then(|| Self::small(&View::Large(&large).to_members(), policy));
-        small.flatten().unwrap_or_else(|| Self(Repr::Large(Box::new(large))))
+        small.flatten().unwrap_or_else(|| Self(Repr::Large(Lendable::new(large))))
     }
 
     /// The same of members that differ from each other.
@@ -227,7 +236,7 @@ impl Set {
             for &member in members {
                 large.insert(member);
             }
-            Self(Repr::Large(Box::new(large)))
+            Self(Repr::Large(Lendable::new(large)))
         })
     }
 

@@ -8,6 +8,7 @@ use super::intset::{IntsetView, Width};
 use super::large::Large;
 use super::packed::PackedView;
 use super::{Member, Repr, Set};
+use crate::lending::{Asset, Lendable};
 use crate::memory::block_size;
 use crate::table::{Handle, Hash, same_bytes};
 
@@ -171,7 +172,7 @@ impl<'a> View<'a> {
         Set(match self {
             Self::Intset(intset) => Repr::Intset(intset.to_intset()),
             Self::Packed(packed) => Repr::Packed(packed.to_packed()),
-            Self::Large(large) => Repr::Large(Box::new(large.clone())),
+            Self::Large(large) => Repr::Large(Lendable::new(large.clone())),
         })
     }
 
@@ -204,11 +205,7 @@ impl<'a> View<'a> {
             Self::Intset(IntsetView { bytes, .. }) | Self::Packed(PackedView { bytes, .. }) => {
                 block_size(bytes.len())
             }
-            Self::Large(large) => {
-                block_size(size_of::<Large>())
-                    + large.integers.heap_size()
-                    + large.table.heap_size()
-            }
+            Self::Large(large) => large.heap_size(),
         }
     }
 

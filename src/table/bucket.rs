@@ -306,12 +306,13 @@ impl<'a> BucketMut<'a> {
         self.head.start = start as u16;
     }
 
+    /// Returns the length of the entry.
     #[inline]
-    pub fn remove(&mut self, place: Place) {
+    pub fn remove(&mut self, place: Place) -> usize {
         if let Some(at) = place.index.checked_sub(self.head.count()) {
-            self.head.spilled.get_or_insert_default().swap_remove(at);
+            let long = self.head.spilled.get_or_insert_default().swap_remove(at);
             self.head.spilled.take_if(|spilled| spilled.is_empty());
-            return;
+            return long.entry.len();
         }
         let last = self.head.count() - 1;
         let start = self.head.start();
@@ -326,6 +327,7 @@ impl<'a> BucketMut<'a> {
         }
         self.head.count -= 1;
         self.head.start += length as u16;
+        length
     }
 
     #[inline]

@@ -2,11 +2,13 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::memory;
+use crate::{memory, parallel};
 
-const CHUNK: usize = 1024;
+pub const CHUNK: usize = 1024;
+/// Copying this many is worth a thread.
+const CHUNKS_PER_THREAD: usize = 32;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Chunked<T> {
     chunks: Vec<Vec<T>>,
     len: usize,
@@ -15,6 +17,12 @@ pub struct Chunked<T> {
 impl<T> Default for Chunked<T> {
     fn default() -> Self {
         Self { chunks: Vec::new(), len: 0 }
+    }
+}
+
+impl<T: Clone + Send + Sync> Clone for Chunked<T> {
+    fn clone(&self) -> Self {
+        Self { chunks: parallel::clone_all(&self.chunks, CHUNKS_PER_THREAD), len: self.len }
     }
 }
 
@@ -40,6 +48,13 @@ impl<T> Chunked<T> {
         self.len += 1;
     }
 
+    /// This one ends with a whole chunk.
+    pub fn append(&mut self, other: Self) {
+        assert!(self.len.is_multiple_of(CHUNK));
+        self.chunks.extend(other.chunks);
+        self.len += other.len;
+    }
+
     pub fn pop(&mut self) -> Option<T> {
         let value = self.chunks.last_mut()?.pop();
         self.len -= 1;
@@ -60,6 +75,10 @@ impl<T> Chunked<T> {
 
     pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
         self.chunks.iter().flatten()
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.chunks.iter_mut().flatten()
     }
 
     pub fn heap_size(&self) -> usize {

@@ -56,22 +56,50 @@ impl Directory {
         }
     }
 
+    /// Returns the length of the entry.
     #[inline]
-    pub fn remove(&mut self, index: usize, place: Place) {
+    pub fn remove(&mut self, index: usize, place: Place) -> usize {
         let mut bucket = self.at_mut(index);
-        bucket.remove(place);
+        let length = bucket.remove(place);
         let size = bucket.bytes.len();
         let free = bucket.head.free();
         if free >= LINE + size / 4 {
             self.resize(index, size - free);
         }
+        length
     }
 
-    /// Appends a bucket.
-    pub fn push(&mut self, entries: &[Tagged<'_>]) {
-        let bucket = self.build(entries);
-        self.buckets.push(Default::default());
-        self.put(self.len() - 1, bucket);
+    /// Appends what is to be bucket `index` of so many `buckets`. Unless that is where it lands,
+    /// this is a piece for [`Self::joined`].
+    pub fn push_as(&mut self, index: usize, buckets: usize, entries: &[Tagged<'_>]) {
+        let size = fitted_size(room_for_all(entries).min(MAX_BLOCK), buckets);
+        let mut head = Head::over(size);
+        let mut block = self.shelves.allot(size, index, buckets);
+        let mut bucket = BucketMut { head: &mut head, bytes: self.shelves.bytes_mut(&mut block) };
+        for &(tag, entry) in entries {
+            bucket.push(tag, entry, &[]);
+        }
+        self.fullest = self.fullest.max(entries.len());
+        self.buckets.push((head, block));
+    }
+
+    /// All `pieces` but the last hold whole chunks.
+    pub fn joined(mut pieces: Vec<Self>) -> Self {
+        if pieces.len() <= 1 {
+            return pieces.pop().unwrap_or_default();
+        }
+        let mut whole = Self::default();
+        let mut loose = Vec::new();
+        for mut piece in pieces {
+            let blocks = piece.buckets.iter_mut().map(|(_, block)| block);
+            loose.extend(whole.shelves.append(piece.shelves, blocks));
+            whole.buckets.append(piece.buckets);
+            whole.fullest = whole.fullest.max(piece.fullest);
+        }
+        for (index, bytes) in loose {
+            whole.buckets[index].1 = whole.shelves.store(bytes, index, whole.buckets.len());
+        }
+        whole
     }
 
     /// Appends a bucket with those entries of `source` that `moves` selects.

@@ -6,6 +6,7 @@
 mod algebra;
 mod bucket;
 mod chunked;
+mod combining;
 mod directory;
 mod hash;
 mod random;
@@ -13,6 +14,7 @@ mod scan;
 mod shelves;
 
 use std::marker::PhantomData;
+use std::ops::ControlFlow;
 
 pub use algebra::Keep;
 use bucket::{Bucket, Place};
@@ -50,6 +52,13 @@ pub struct Slot {
     place: Place,
 }
 
+/// How far a walk has come through a table that does not change.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Bookmark {
+    bucket: usize,
+    entry: usize,
+}
+
 /// The memory that a lookup touches, in the order in which each part leads to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -68,12 +77,14 @@ pub struct Table<E> {
     /// One less than the number of buckets rounded up to a power of two.
     mask: usize,
     len: usize,
+    /// Of all entries together.
+    byte_len: usize,
     entries: PhantomData<E>,
 }
 
 impl<E> Default for Table<E> {
     fn default() -> Self {
-        Self { buckets: Directory::default(), mask: 0, len: 0, entries: PhantomData }
+        Self { buckets: Directory::default(), mask: 0, len: 0, byte_len: 0, entries: PhantomData }
     }
 }
 
@@ -91,6 +102,12 @@ impl<E: Entries> Table<E> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    /// The length of all entries together.
+    #[inline]
+    pub fn byte_len(&self) -> usize {
+        self.byte_len
     }
 
     /// Whether prefetching is worth its cost.
@@ -147,17 +164,19 @@ impl<E: Entries> Table<E> {
         }
         self.buckets.add(self.index(hash.0 as usize), hash.tag(), key, value);
         self.len += 1;
+        self.byte_len += key.len() + value.len();
     }
 
     /// Gives the entry at `slot`, which has `key`, another value.
     #[inline]
     pub fn replace(&mut self, slot: Slot, hash: Hash, key: &[u8], value: &[u8]) {
-        self.buckets.at_mut(slot.bucket).remove(slot.place);
+        self.byte_len -= self.buckets.at_mut(slot.bucket).remove(slot.place);
+        self.byte_len += key.len() + value.len();
         self.buckets.add(slot.bucket, hash.tag(), key, value);
     }
 
     pub fn remove_at(&mut self, slot: Slot) {
-        self.buckets.remove(slot.bucket, slot.place);
+        self.byte_len -= self.buckets.remove(slot.bucket, slot.place);
         self.len -= 1;
         self.shrink();
     }
@@ -183,6 +202,27 @@ impl<E: Entries> Table<E> {
         }
     }
 
+    /// Visits the entries from `next` on, in the order of [`Self::iter`]. After a break, `next` is
+    /// the entry that caused it.
+    #[inline]
+    pub fn visit_from<'a>(
+        &'a self,
+        next: &mut Bookmark,
+        mut visit: impl FnMut(&'a [u8]) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        for index in next.bucket..self.buckets.len() {
+            self.prefetch_bucket(index + LOOKAHEAD);
+            let passed = if index == next.bucket { next.entry } else { 0 };
+            for (position, (_, entry)) in self.buckets.at(index).iter().enumerate() {
+                if position >= passed && visit(entry).is_break() {
+                    *next = Bookmark { bucket: index, entry: position };
+                    return ControlFlow::Break(());
+                }
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
     /// Starts loading what a lookup of `hash` needs at `stage`. Running each stage over a batch
     /// of hashes lets their cache misses overlap.
     #[inline(always)]
@@ -205,6 +245,7 @@ impl<E: Entries> Table<E> {
         self.buckets.check();
         assert_eq!(self.mask, self.buckets.len().next_power_of_two() - 1);
         assert_eq!(self.iter().count(), self.len);
+        assert_eq!(self.iter().map(<[u8]>::len).sum::<usize>(), self.byte_len);
         for (index, bucket) in self.walk() {
             for (position, (tag, entry)) in bucket.iter().enumerate() {
                 let hash = Hash::of(E::key(entry));
@@ -233,8 +274,7 @@ impl<E: Entries> Table<E> {
     /// How many low bits the hashes in a bucket share.
     #[inline]
     fn depth(&self, index: usize) -> u32 {
-        let has_sibling = (index | (self.mask ^ (self.mask >> 1))) < self.buckets.len();
-        self.mask.trailing_ones() - u32::from(!has_sibling)
+        depth_under(self.mask, index, self.buckets.len())
     }
 
     #[inline]
@@ -250,7 +290,7 @@ impl<E: Entries> Table<E> {
 
     fn split(&mut self) {
         let new = self.buckets.len();
-        let Some(bit) = new.checked_ilog2() else { return self.buckets.push(&[]) };
+        let Some(bit) = new.checked_ilog2() else { return self.buckets.push_as(0, 1, &[]) };
         self.buckets.split(parent(new), |entry| Hash::of(E::key(entry)).0 >> bit & 1 == 1);
         self.fit_mask();
         self.prefetch_bucket(parent(new + 1));
@@ -275,6 +315,18 @@ impl<E: Entries> Movable for Table<E> {
         self.buckets.relocate(position);
         1
     }
+}
+
+/// [`Table::depth`] in a table of so many buckets.
+#[inline]
+fn depth_among(index: usize, buckets: usize) -> u32 {
+    depth_under(buckets.next_power_of_two() - 1, index, buckets)
+}
+
+#[inline]
+fn depth_under(mask: usize, index: usize, buckets: usize) -> u32 {
+    let has_sibling = (index | (mask ^ (mask >> 1))) < buckets;
+    mask.trailing_ones() - u32::from(!has_sibling)
 }
 
 /// The bucket that bucket `index` was split from.

@@ -6,6 +6,7 @@
 //! every hole at once with the shelf's last block.
 
 use crate::memory::{self, block_size};
+use crate::parallel;
 
 /// A block is a whole number of cache lines.
 pub const LINE: usize = 64;
@@ -13,6 +14,8 @@ const PAGE: usize = 64 * 1024;
 const MAX_SHELVED: usize = PAGE / 4;
 /// In a table of fewer bytes, the shelves' half-empty last pages would cost more than they save.
 const MIN_TABLE: usize = 64 * PAGE;
+/// Copying this many is worth a thread.
+const PAGES_PER_THREAD: usize = 32;
 
 #[derive(Clone, Debug)]
 pub enum Block {
@@ -53,9 +56,16 @@ struct Page {
     owners: Vec<u32>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Shelves {
     by_lines: Vec<Vec<Page>>,
+}
+
+impl Clone for Shelves {
+    fn clone(&self) -> Self {
+        let copies = self.by_lines.iter().map(|shelf| parallel::clone_all(shelf, PAGES_PER_THREAD));
+        Self { by_lines: copies.collect() }
+    }
 }
 
 fn is_shelved(size: usize, buckets: usize) -> bool {
@@ -94,11 +104,59 @@ impl Shelves {
 
     /// Keeps the bytes of bucket `owner`, in a table of so many buckets.
     pub fn store(&mut self, bytes: Box<[u8]>, owner: usize, buckets: usize) -> Block {
-        let size = bytes.len();
-        if !is_shelved(size, buckets) {
+        let Some((spot, page)) = self.next_spot(bytes.len(), owner, buckets) else {
             return Block::Own(bytes);
+        };
+        page.extend_from_slice(&bytes);
+        Block::Shelved(spot)
+    }
+
+    /// As [`Self::store`], for so many zeros.
+    pub fn allot(&mut self, size: usize, owner: usize, buckets: usize) -> Block {
+        let Some((spot, page)) = self.next_spot(size, owner, buckets) else {
+            return Block::Own(vec![0; size].into());
+        };
+        page.resize(page.len() + size, 0);
+        Block::Shelved(spot)
+    }
+
+    /// Takes over the full pages of `other`, and points its `blocks` there. All shelves here end in
+    /// a full page. Returns the owners and bytes of the other blocks, which are to be stored again.
+    pub fn append<'a>(
+        &mut self,
+        other: Self,
+        blocks: impl Iterator<Item = &'a mut Block>,
+    ) -> Vec<(usize, Box<[u8]>)> {
+        self.by_lines.resize_with(self.by_lines.len().max(other.by_lines.len()), Vec::new);
+        for block in blocks {
+            if let Block::Shelved(spot) = block {
+                spot.page += self.by_lines[spot.shelf()].len() as u32;
+            }
         }
-        let Ok(owner) = u32::try_from(owner) else { return Block::Own(bytes) };
+        let mut loose = Vec::new();
+        for (lines, mut shelf) in other.by_lines.into_iter().enumerate() {
+            let size = lines * LINE;
+            if let Some(page) = shelf.pop_if(|page| page.bytes.len() + size <= PAGE) {
+                let owners = page.owners.iter().map(|&owner| owner as usize);
+                loose.extend(owners.zip(page.bytes.chunks(size).map(Box::from)));
+            }
+            self.by_lines[lines].append(&mut shelf);
+        }
+        loose
+    }
+
+    /// Where a block goes, and the page to which the caller appends it. `None` if it is not shelved.
+    #[inline]
+    fn next_spot(
+        &mut self,
+        size: usize,
+        owner: usize,
+        buckets: usize,
+    ) -> Option<(Spot, &mut Vec<u8>)> {
+        if !is_shelved(size, buckets) {
+            return None;
+        }
+        let owner = u32::try_from(owner).ok()?;
         if self.by_lines.len() <= size / LINE {
             self.by_lines.resize_with(size / LINE + 1, Vec::new);
         }
@@ -107,12 +165,11 @@ impl Shelves {
             shelf.push(Page { bytes: Vec::new(), owners: Vec::with_capacity(PAGE / size) });
         }
         let last = shelf.len() - 1;
-        let start = shelf[last].bytes.len();
         let page = &mut shelf[last];
+        let start = page.bytes.len();
         page.bytes.reserve_exact(PAGE - start);
-        page.bytes.extend_from_slice(&bytes);
         page.owners.push(owner);
-        Block::Shelved(Spot { page: last as u32, start: start as u16, size: size as u16 })
+        Some((Spot { page: last as u32, start: start as u16, size: size as u16 }, &mut page.bytes))
     }
 
     /// Returns the bucket, if any, whose bytes have moved into `hole`.

@@ -103,17 +103,16 @@ impl<'a> Parts<'a> {
         let Some(next) = self.counterpart(next) else {
             return count_probed(View::Large(&self.into_large()), others, keep, limit);
         };
+        let survives = |entry: &[u8]| later.is_empty() || passes(Member::parse(entry), later, keep);
+        if keep == Keep::Shared || later.is_empty() {
+            return self.table.count(&next.table, keep, limit, survives);
+        }
         // A member of a difference is looked up in every operand, however small. That may cost as
         // much as the copy that it spares, and then the result is built after all.
-        let mut affordable = match (keep, later.len()) {
-            (Keep::Shared, _) | (_, 0) => usize::MAX,
-            (Keep::Unshared, operands) => self.len() / LOOKUP_COST / operands,
-        };
+        let mut affordable = self.len() / LOOKUP_COST / later.len();
         let mut count = 0;
         if affordable >= limit.min(self.len()) {
             self.table.select(&next.table, keep, |kept| {
-                let survives =
-                    |entry| later.is_empty() || passes(Member::parse(entry), later, keep);
                 count += kept.iter().filter(|(_, entry)| survives(entry)).count();
                 affordable = affordable.saturating_sub(kept.len());
                 stop_if(count >= limit || affordable == 0)

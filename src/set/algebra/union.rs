@@ -35,7 +35,7 @@ impl<'a> Union<'a> {
     pub fn add_owned(&mut self, set: Set) {
         let compressed = self.policy.compress_integers;
         let large = match set.0 {
-            Repr::Large(large) if large.compressed == compressed => *large,
+            Repr::Large(large) if large.compressed == compressed => large.into_inner(),
             _ => Large::of(set.view(), compressed),
         };
         self.add_integers(Cow::Owned(large.integers));
@@ -87,12 +87,13 @@ impl<'a> Union<'a> {
         }
     }
 
-    /// The smaller table is added to a copy of the larger.
     fn add_table(&mut self, mut table: Cow<'a, Table<Members>>) {
         if table.len() > self.table.len() {
             std::mem::swap(&mut self.table, &mut table);
         }
-        if !table.is_empty() {
+        if self.table.is_quicker_united(&table, matches!(self.table, Cow::Borrowed(_))) {
+            self.table = Cow::Owned(self.table.united(&table));
+        } else if !table.is_empty() {
             self.table.to_mut().add_all(&table);
         }
     }

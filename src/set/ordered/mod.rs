@@ -15,8 +15,9 @@ mod sorted;
 use std::ops::ControlFlow;
 
 use index::{GROUP_MAX, Index, Position};
-use leaf::{Insertion, Leaf, SPARSE_MAX, window};
+use leaf::{Insertion, Leaf, Offsets, SPARSE_MAX, window};
 
+use crate::cost::Cost;
 use crate::memory::Movable;
 
 #[derive(Clone, Debug, Default)]
@@ -88,6 +89,17 @@ impl Ordered {
         mut visit: impl FnMut(i64) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         self.visit_stored(stored(from), |value| visit(restored(value)))
+    }
+
+    /// About how long a merge takes to get through all values.
+    pub fn merge_cost(&self) -> Cost {
+        const SPARSE_VALUE: Cost = Cost::nanoseconds(3);
+        const ARRAY_VALUE: Cost = Cost::nanoseconds(1);
+        let by_leaves = SPARSE_VALUE * self.len().min(self.index.leaf_count() * SPARSE_MAX);
+        // A bitmap merges about as fast as a full sparse leaf, and a long array does not.
+        let has_long_arrays = self.len() > self.index.leaf_count() * SPARSE_MAX
+            && !matches!(self.index.select(self.len() / 2).0.offsets, Offsets::Bitmap(_));
+        if has_long_arrays { by_leaves.max(ARRAY_VALUE * self.len()) } else { by_leaves }
     }
 
     pub fn heap_size(&self) -> usize {

@@ -1,69 +1,13 @@
 //! The allocator, and what it can tell about memory.
 
-use std::alloc::{GlobalAlloc, Layout};
+mod counting;
+
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use mimalloc::MiMalloc;
+pub use counting::{JobMemory, count_apart, in_jobs, outside_jobs, peak, take_peak, used};
 
-static USED: AtomicUsize = AtomicUsize::new(0);
-static PEAK: AtomicUsize = AtomicUsize::new(0);
 /// Threads that are returning pages.
 static RELEASES: AtomicUsize = AtomicUsize::new(0);
-
-/// A loss is given in two's complement.
-#[inline(always)]
-fn count_growth(bytes: usize) {
-    let used = USED.fetch_add(bytes, Relaxed).wrapping_add(bytes);
-    if used > PEAK.load(Relaxed) {
-        PEAK.store(used, Relaxed);
-    }
-}
-
-/// mimalloc, counting the bytes of every block that it hands out.
-struct Counted;
-
-#[global_allocator]
-static ALLOCATOR: Counted = Counted;
-
-// SAFETY: every call is passed to mimalloc unchanged.
-unsafe impl GlobalAlloc for Counted {
-    #[inline]
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count_growth(block_size(layout.size()));
-        crate::work::count(layout.size() / 64);
-        // SAFETY: the caller's promises are the ones mimalloc needs.
-        unsafe { MiMalloc.alloc(layout) }
-    }
-
-    #[inline]
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        USED.fetch_sub(block_size(layout.size()), Relaxed);
-        // SAFETY: as above.
-        unsafe { MiMalloc.dealloc(block, layout) }
-    }
-
-    #[inline]
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
-        crate::work::count(new_size / 64);
-        count_growth(block_size(new_size).wrapping_sub(block_size(layout.size())));
-        // SAFETY: as above.
-        unsafe { MiMalloc.realloc(block, layout, new_size) }
-    }
-}
-
-/// Bytes in live allocations, on all threads.
-pub fn used() -> usize {
-    USED.load(Relaxed)
-}
-
-/// The most that [`used`] has been since [`take_peak`].
-pub fn peak() -> usize {
-    PEAK.load(Relaxed).max(used())
-}
-
-pub fn take_peak() -> usize {
-    PEAK.swap(0, Relaxed).max(used())
-}
 
 /// Bytes of this process in RAM.
 pub struct Resident {

@@ -1,0 +1,123 @@
+//! The three operations of algebra as values, and what each is expected to cost.
+
+use std::ops::ControlFlow;
+
+use super::{Reading, algebra};
+use crate::cost::Cost;
+use crate::set::{Policy, Set};
+
+/// A count looks this many members up to see whether it soon reaches its limit.
+const PROBES: usize = 2048;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    Intersection,
+    Union,
+    Difference,
+}
+
+/// Every method takes at least one operand.
+impl Operation {
+    pub fn apply(self, sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
+        match self {
+            Self::Intersection => algebra::intersection(sets, policy),
+            Self::Union => algebra::union(sets, policy),
+            Self::Difference => algebra::difference(sets, policy),
+        }
+    }
+
+    /// The size of the result, or `limit` if that is less.
+    pub fn count(self, sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
+        match self {
+            Self::Intersection => algebra::intersection_len(sets, limit, policy),
+            Self::Union => algebra::union_len(sets, limit, policy),
+            Self::Difference => algebra::difference_len(sets, limit, policy),
+        }
+    }
+
+    /// Whether the result has a member, given for each operand whether it has.
+    pub fn includes(self, mut in_operands: impl Iterator<Item = bool>) -> bool {
+        match self {
+            Self::Intersection => in_operands.all(|has| has),
+            Self::Union => in_operands.any(|has| has),
+            Self::Difference => in_operands.next() == Some(true) && !in_operands.any(|has| has),
+        }
+    }
+
+    /// Of [`Self::apply`].
+    #[inline]
+    pub fn cost(self, sets: &[Reading<'_>]) -> Cost {
+        let leader = self.leader(sets);
+        let own = merge_cost(sets[leader]);
+        let each = others(sets, leader).map(|other| match self {
+            Self::Intersection => meeting_cost(sets[leader], other).half(),
+            Self::Union => merge_cost(other),
+            Self::Difference => meeting_cost(sets[leader], other),
+        });
+        own + each.sum()
+    }
+
+    /// Of [`Self::count`].
+    #[inline]
+    pub fn count_cost(self, sets: &[Reading<'_>]) -> Cost {
+        let leader = self.leader(sets);
+        let meetings = others(sets, leader).map(|other| meeting_cost(sets[leader], other));
+        // The leader is not gone through if the others are looked up in it.
+        let lookups = Cost::LOOKUP * others(sets, leader).map(Reading::count).sum::<usize>();
+        let own = merge_cost(sets[leader]).min(lookups);
+        (own + meetings.sum()).half()
+    }
+
+    /// Whether a look at a few members shows that the result has at least `limit`.
+    pub fn soon_reaches(self, sets: &[Reading<'_>], limit: usize) -> bool {
+        let leader = self.leader(sets);
+        let first = sets[leader];
+        let most_taken: usize = others(sets, leader).map(Reading::count).sum();
+        let certain = match self {
+            Self::Intersection => 0,
+            Self::Union => first.count(),
+            Self::Difference => first.count().saturating_sub(most_taken),
+        };
+        let mut probes = PROBES / sets.len();
+        if certain >= limit || limit > probes {
+            return certain >= limit;
+        }
+        let mut found = 0;
+        let _ = first.stored().try_for_each(|member| {
+            found += usize::from(self.includes(sets.iter().map(|set| set.contains(member))));
+            probes -= 1;
+            let is_over = found == limit || found + probes < limit;
+            if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        found == limit
+    }
+
+    /// The operand that the work starts from.
+    #[inline]
+    fn leader(self, sets: &[Reading<'_>]) -> usize {
+        let sizes = sets.iter().map(|set| set.stored().len()).enumerate();
+        let leader = match self {
+            Self::Intersection => sizes.min_by_key(|&(_, len)| len),
+            Self::Union => sizes.max_by_key(|&(_, len)| len),
+            Self::Difference => None,
+        };
+        leader.map_or(0, |(position, _)| position)
+    }
+}
+
+#[inline]
+fn others<'a>(sets: &[Reading<'a>], leader: usize) -> impl Iterator<Item = Reading<'a>> {
+    sets[..leader].iter().chain(&sets[leader + 1..]).copied()
+}
+
+#[inline]
+fn merge_cost(set: Reading<'_>) -> Cost {
+    set.stored().merge_cost() + set.due_cost()
+}
+
+/// `other` is merged with `leader`, or the members of that are looked up in it.
+#[inline]
+fn meeting_cost(leader: Reading<'_>, other: Reading<'_>) -> Cost {
+    let lookup = if other.has_due() { Cost::PICK } else { Cost::LOOKUP };
+    merge_cost(other).min(lookup * leader.stored().len())
+}

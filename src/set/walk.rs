@@ -1,0 +1,64 @@
+//! A walk that can stop and go on, through a set that does not change.
+
+use std::ops::ControlFlow;
+
+use super::{Member, View};
+use crate::table::Bookmark;
+
+/// The member that comes next. The order is that of [`View::for_each`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Walk(Stage);
+
+#[derive(Clone, Copy, Debug, Default)]
+enum Stage {
+    #[default]
+    Start,
+    /// In a small set.
+    Position(usize),
+    Integer(i64),
+    Table(Bookmark),
+}
+
+impl Walk {
+    /// Visits members until `visit` breaks. The member at which it did comes first the next time.
+    #[inline]
+    pub fn resume<'a>(
+        &mut self,
+        set: View<'a>,
+        mut visit: impl FnMut(Member<'a>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let View::Large(large) = set else { return self.resume_small(set, visit) };
+        let mut next = match self.0 {
+            Stage::Table(next) => next,
+            stage => {
+                let first = if let Stage::Integer(value) = stage { value } else { i64::MIN };
+                large
+                    .integers
+                    .visit_from(first, |value| visit(Member::Integer(value)).map_break(|()| value))
+                    .map_break(|value| self.0 = Stage::Integer(value))?;
+                Bookmark::default()
+            }
+        };
+        let flow = large.table.visit_from(&mut next, |entry| visit(large.member(entry)));
+        self.0 = Stage::Table(next);
+        flow
+    }
+
+    fn resume_small<'a>(
+        &mut self,
+        set: View<'a>,
+        mut visit: impl FnMut(Member<'a>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let first = if let Stage::Position(position) = self.0 { position } else { 0 };
+        let mut visit_at = |position, member| {
+            self.0 = Stage::Position(position);
+            visit(member)
+        };
+        if let View::Intset(intset) = set {
+            return (first..intset.len())
+                .try_for_each(|position| visit_at(position, Member::Integer(intset.get(position))));
+        }
+        let mut members = set.small_members().enumerate().skip(first);
+        members.try_for_each(|(position, member)| visit_at(position, member))
+    }
+}
