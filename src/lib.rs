@@ -16,6 +16,7 @@ mod disposal;
 pub mod executor;
 mod folder;
 mod instance;
+mod jobs;
 mod keyspace;
 mod lending;
 pub mod logging;

@@ -9,6 +9,7 @@ use std::process::ExitCode;
 use clap::{ArgAction, Parser, Subcommand};
 use setd::config::{self, Config, Loaded};
 use setd::executor::Exit;
+use setd::tools::Condition;
 use setd::{logging, server, tools};
 
 const EXAMPLES: &str = "\
@@ -43,8 +44,11 @@ enum Tool {
     Check { file: PathBuf },
     /// Copy the sets out of a Redis snapshot or append-only file, into a new snapshot
     Import { source: PathBuf, dest: PathBuf },
-    /// Succeed if the server with this configuration answers
+    /// Succeed if the server with this configuration runs commands
     Health {
+        /// Also succeed if it answers that it is loading, busy or full
+        #[arg(long)]
+        alive: bool,
         /// Take the configuration from the arguments of this process
         #[arg(long, conflicts_with = "configuration")]
         pid: Option<u32>,
@@ -112,9 +116,10 @@ fn run_tool(tool: Tool) -> Result<String, Box<dyn Error>> {
     Ok(match tool {
         Tool::Check { file } => tools::check(&file)?,
         Tool::Import { source, dest } => tools::import(&source, &dest)?,
-        Tool::Health { pid, configuration } => {
+        Tool::Health { alive, pid, configuration } => {
+            let condition = if alive { Condition::Alive } else { Condition::Ready };
             let arguments = pid.map_or(Ok(configuration), tools::arguments_of_process)?;
-            tools::health(&load_config(arguments)?.config)?
+            tools::health(&load_config(arguments)?.config, condition)?
         }
     })
 }

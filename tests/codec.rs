@@ -254,7 +254,7 @@ fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
             }
             _ => {
                 let written = rng.random_range(0..=output.len() * 9 / 8).min(output.len());
-                output.advance(written, Some(&mut replies));
+                output.advance(written, &mut replies);
                 model = vec![(joined(&model).split_off(written), false)];
             }
         }

@@ -92,8 +92,12 @@ pub struct Client {
     pub reader: Reader,
     /// Received and not yet run.
     pub buffered_input: usize,
-    /// The unused part of the buffer that holds its input.
+    /// Of the buffer that holds its input, unless that is the one that all share.
+    pub input_memory: usize,
+    /// The unused part of either.
     pub input_room: usize,
+    /// Its part of [`super::Clients::buffer_memory`].
+    pub(super) counted_memory: usize,
     /// It is not being read from, because it has so much waiting already.
     pub throttled: bool,
     pub outbox: Outbox,
@@ -131,7 +135,9 @@ impl Client {
             last_command: "NULL",
             reader: Reader::default(),
             buffered_input: 0,
+            input_memory: 0,
             input_room: 0,
+            counted_memory: 0,
             throttled: false,
             outbox: Outbox::default(),
             closing: None,
@@ -159,8 +165,23 @@ impl Client {
     }
 
     pub fn memory(&self) -> usize {
-        let queued = self.transaction.as_ref().map_or(0, |transaction| transaction.memory);
-        size_of::<Self>() + self.buffered_input + self.outbox.heap_size() + queued
+        size_of::<Self>() + self.buffered_input + self.outbox.heap_size() + self.queued_memory()
+    }
+
+    /// What counts toward `maxmemory-clients`, beside a set that only its reply keeps.
+    #[inline]
+    pub fn buffer_memory(&self) -> usize {
+        match self.role {
+            Role::Replica | Role::Primary => 0,
+            Role::Normal | Role::Monitor => {
+                self.input_memory + self.outbox.heap_size() + self.queued_memory()
+            }
+        }
+    }
+
+    #[inline]
+    fn queued_memory(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.memory)
     }
 
     /// Whether it has given the password, or needs none.
@@ -208,7 +229,7 @@ impl Client {
         let for_pushes = if is_replica { &limits.replica } else { &limits.pubsub };
         let [pushes, replies] = &mut self.limit_watches;
         if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)
-            || (is_normal && replies.is_exceeded(self.outbox.len(), &limits.normal, now))
+            || (is_normal && replies.is_exceeded(self.outbox.len_to_come(), &limits.normal, now))
         {
             self.cut_off("it is over client-output-buffer-limit");
         }

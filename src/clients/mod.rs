@@ -39,10 +39,8 @@ pub struct Clients {
     /// land inside a reply.
     current: Option<ClientId>,
     deferred: Reply,
-    /// What is pushed now comes of making room, and must not call for more room.
-    is_exempting: bool,
-    /// Those whose outboxes may hold such pushes.
-    exempted: Vec<ClientId>,
+    /// Adds up each client's `counted_memory`.
+    buffer_memory: usize,
     /// Each client's wait again, so that going through them all touches no client.
     waiting: Vec<(ClientId, Wait)>,
     /// May still name clients that have gone.
@@ -59,7 +57,9 @@ impl Clients {
     }
 
     pub fn remove(&mut self, id: ClientId) {
-        if self.connected.remove(id.slot).is_waiting() {
+        let client = self.connected.remove(id.slot);
+        self.buffer_memory -= client.counted_memory;
+        if client.is_waiting() {
             self.waiting.retain(|&(waiting, _)| waiting != id);
         }
     }
@@ -100,8 +100,25 @@ impl Clients {
     /// Between two replies of the current client: adds what has been pushed to it.
     #[inline]
     pub fn deliver_deferred(&mut self, replies: &mut Reply) {
-        if !self.deferred.bytes().is_empty() {
+        if !self.deferred.bytes().is_empty() && !replies.has_producer() {
             replies.append(std::mem::take(&mut self.deferred));
+        }
+    }
+
+    /// Moves the replies of a client's turn to its outbox.
+    #[inline]
+    pub fn take_replies(&mut self, id: ClientId, replies: &mut Reply) {
+        let client = &mut self.connected[id.slot];
+        if client.closing == Some(Closing::Now) {
+            replies.clear();
+        }
+        let is_streamed = replies.has_producer();
+        client.outbox.take_replies(replies);
+        if is_streamed {
+            client.outbox.send(self.deferred.bytes());
+        }
+        if is_streamed || client.closing == Some(Closing::Now) {
+            self.deferred = Reply::default();
         }
     }
 
@@ -114,38 +131,28 @@ impl Clients {
             }
             return self.deferred.encoded(bytes);
         }
-        let is_exempting = self.is_exempting;
         let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) else {
             return;
         };
-        let was_exempted = client.outbox.exempt() > 0;
-        if is_exempting {
-            client.outbox.push_exempt(bytes);
-        } else {
-            client.outbox.push(bytes);
-        }
+        client.outbox.push(bytes);
         client.enforce_limits(config, None);
-        if !was_exempted && client.outbox.exempt() > 0 {
-            self.exempted.push(id);
-        }
+        self.recount(id);
     }
 
-    /// Until [`Self::end_exemption`], the room that pushes take counts as [`Self::exempt_memory`].
-    pub fn begin_exemption(&mut self) {
-        let mut exempted = std::mem::take(&mut self.exempted);
-        exempted.retain(|&id| self.contains(id) && self[id].outbox.exempt() > 0);
-        self.exempted = exempted;
-        self.is_exempting = true;
+    /// The buffers of all clients but replicas and a primary, as of the last [`Self::recount`] of each.
+    #[inline]
+    pub fn buffer_memory(&self) -> usize {
+        self.buffer_memory + self.deferred.heap_size()
     }
 
-    pub fn end_exemption(&mut self) {
-        self.is_exempting = false;
-    }
-
-    pub fn exempt_memory(&self) -> usize {
-        let connected = self.exempted.iter().filter(|&&id| self.contains(id));
-        let in_outboxes: usize = connected.map(|&id| self[id].outbox.exempt()).sum();
-        in_outboxes + self.deferred.heap_size()
+    /// Tells whether the client's buffers have grown.
+    #[inline]
+    pub fn recount(&mut self, id: ClientId) -> bool {
+        let client = &mut self.connected[id.slot];
+        let memory = client.buffer_memory();
+        let earlier = std::mem::replace(&mut client.counted_memory, memory);
+        self.buffer_memory = self.buffer_memory + memory - earlier;
+        memory > earlier
     }
 
     pub fn close(&mut self, id: ClientId) {

@@ -153,6 +153,17 @@ impl Tracking {
         }
     }
 
+    /// For a client whose reply shows the keys as they were before a change.
+    pub fn invalidate_reply(clients: &mut Clients, config: &Config, id: ClientId, keys: &[&[u8]]) {
+        if clients[id]
+            .tracker
+            .as_ref()
+            .is_some_and(|tracker| tracker.wants_reads() || tracker.mode == TrackingMode::Broadcast)
+        {
+            notify(clients, config, id, |push| push.bulks(keys));
+        }
+    }
+
     #[inline]
     pub fn has_broadcasts(&self) -> bool {
         !self.broadcasts.is_empty()

@@ -25,6 +25,10 @@ pub enum Wait {
     /// For the expired members of a set that it writes to. They are announced step by step, and
     /// done once so many members have been `removed` in all.
     Announcements { removed: u64 },
+    /// For its job, a worker or a set that is lent, in the line of the `jobs`.
+    Line { ticket: u64 },
+    /// For the files that the server starts from, or until a time.
+    Loading { deadline: Option<i64> },
 
     /// A primary's stream, for the end of a load, a busy script or a pause of writes.
     Stream,
@@ -35,6 +39,12 @@ pub enum Wait {
 }
 
 impl Wait {
+    /// Whether the server alone ends the wait, and soon, so that more input would only take memory.
+    #[inline]
+    pub fn holds_input(self) -> bool {
+        self.is_for_background() || matches!(self, Self::Line { .. })
+    }
+
     /// Whether background work ends the wait, whatever the client does.
     #[inline]
     pub fn is_for_background(self) -> bool {

@@ -17,7 +17,8 @@ use std::sync::LazyLock;
 
 use dispatch::Commands;
 pub use dispatch::{
-    Caller, Context, Dispatched, Recent, ReplayError, Replayed, Stopwatch, handle_request, replay,
+    Caller, Context, Dispatched, LOADING, Recent, ReplayError, Replayed, Stopwatch, handle_request,
+    replay, wait_for_unit,
 };
 pub use scripts::resume_script;
 

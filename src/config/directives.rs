@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
+use super::capacity::{ClientMemory, OrAuto, WorkerThreads};
 use super::events::{EventClasses, EventLetters};
 use super::syntax::{
     Bytes, FileName, Folder, Keyword, Memory, Number, OnlyYes, OptionalHost, OptionalPath,
@@ -115,6 +116,10 @@ directives! {
     maxmemory: usize = 0, Memory(0), Live;
     maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, Keyword, Live;
     maxmemory_samples: usize = 5, Number(1, 64), Live;
+    maxmemory_clients: ClientMemory = ClientMemory::Auto, OrAuto, Live;
+    worker_threads: WorkerThreads = WorkerThreads::Auto, OrAuto, Live;
+    /// Microseconds.
+    worker_threshold: usize = 1000, Number(0, INT), Live;
 
     set_max_intset_entries: usize = 512, Number(0, LONG), Live;
     set_max_listpack_entries: usize = 0, Number(0, LONG), Live;

@@ -3,6 +3,7 @@
 //! Each directive is declared once, in `directives`; everything else here reads that table.
 
 mod arguments;
+mod capacity;
 mod directives;
 mod error;
 mod events;
@@ -15,6 +16,7 @@ mod table;
 mod unsupported;
 mod values;
 
+pub use capacity::{ClientMemory, WorkerThreads};
 pub use directives::Config;
 pub use error::ConfigError;
 pub use events::EventClasses;

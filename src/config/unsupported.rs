@@ -16,7 +16,7 @@ const IGNORED: &str = "
     io-threads-do-reads jemalloc-bg-thread latency-* lazyfree-* lfu-* list-compress-depth
     list-max-* loadmodule locale-collate log-format log-timestamp-format lookahead
     lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
-    maxmemory-clients maxmemory-eviction-tenacity no-appendfsync-on-rewrite oom-score-adj
+    maxmemory-eviction-tenacity no-appendfsync-on-rewrite oom-score-adj
     oom-score-adj-values prefetch-batch-max-size proc-title-template propagation-error-behavior
     rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression
     rdma-* repl-disable-tcp-nodelay repl-diskless-* replica-full-sync-buffer-limit

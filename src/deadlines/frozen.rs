@@ -69,25 +69,25 @@ impl Frozen {
             return present.count() == earlier.count();
         }
         match (earlier.set, present.set) {
-            (View::Large(_), _) | (_, View::Large(_)) => earlier.is_lent_from(present),
+            (View::Large(_), _) | (_, View::Large(_)) => self.is_lent_from(present),
             _ => earlier.has_members_of(present),
         }
     }
-}
 
-impl Reading<'_> {
     /// The owner of a lent set cannot change it without moving to a copy.
-    fn is_lent_from(self, owner: Self) -> bool {
-        let has_same_deadlines = match (self.deadlines, owner.deadlines) {
+    pub fn is_lent_from(&self, owner: Reading<'_>) -> bool {
+        let has_same_deadlines = match (self.reading().deadlines, owner.deadlines) {
             (DeadlinesView::None, DeadlinesView::None) => true,
             (DeadlinesView::Indexed(ours), DeadlinesView::Indexed(theirs)) => {
                 std::ptr::eq(ours, theirs)
             }
             _ => false,
         };
-        has_same_deadlines && self.set.identity() == owner.set.identity()
+        has_same_deadlines && self.set.view().identity() == owner.set.identity()
     }
+}
 
+impl Reading<'_> {
     /// For small sets: whether they have the same live members, in order, with the same deadlines.
     fn has_members_of(self, other: Self) -> bool {
         fn live(set: Reading<'_>) -> impl Iterator<Item = (Member<'_>, Option<i64>)> {

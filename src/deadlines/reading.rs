@@ -159,7 +159,10 @@ impl<'a> Reading<'a> {
             DeadlinesView::Parallel(times) => (Some(parallel::entries(times, self.set)), None),
             DeadlinesView::Indexed(indexed) => (None, Some(indexed.due(self.set, since, self.now))),
         };
-        let due = parallel.into_iter().flatten().filter(move |&(_, at)| since < Some(at) && at <= self.now);
+        let due = parallel
+            .into_iter()
+            .flatten()
+            .filter(move |&(_, at)| since < Some(at) && at <= self.now);
         due.map(|(member, _)| member).chain(indexed.into_iter().flatten())
     }
 

@@ -1,7 +1,8 @@
 //! Takes in what a primary sends: the handshake, a snapshot, then the stream of writes.
 
 use super::{ClientId, Executor, Peer, Turn};
-use crate::commands::{Caller, ReplayError, Replayed, replay};
+use crate::clients::Wait;
+use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
 use crate::config::PrimaryAddress;
 use crate::replication::{Connection, Ending};
 use crate::resp::for_each_command;
@@ -12,11 +13,16 @@ const TURN_BYTES: usize = 64 * 1024;
 enum Unapplied {
     Command(ReplayError),
     DoubtfulDeadline,
+    /// Nothing of it has been, and it is to be offered again.
+    Postponed(Wait),
 }
 
 impl Executor {
     /// The primary to connect to, if it is time. [`Self::dialed`] must be told how that went.
     pub fn dial(&mut self) -> Option<PrimaryAddress> {
+        if self.is_loading() {
+            return None;
+        }
         let now = self.instance.now();
         let link = self.instance.replication.link.as_mut()?;
         link.take_turn_to_dial(now).then(|| link.address.clone())
@@ -63,6 +69,10 @@ impl Executor {
             };
             match self.apply_unit(id, &input[..len]) {
                 Ok(()) => *input = &input[len..],
+                Err(Unapplied::Postponed(wait)) => {
+                    self.instance.suspend(id, wait);
+                    return true;
+                }
                 Err(Unapplied::DoubtfulDeadline) => {
                     self.instance.reject_deadlines();
                     return false;
@@ -82,6 +92,10 @@ impl Executor {
         let mut has_skipped = false;
         self.instance.clients[id].db = self.instance.replication.stream_db;
         let applied = self.with_context(id, Caller::Replay, |context| {
+            if let Some(wait) = wait_for_unit(context, unit) {
+                return Err((0, Unapplied::Postponed(wait)));
+            }
+            context.is_repeatable = true;
             for_each_command(unit, |words, previous| {
                 if context.instance.replication.doubts_deadlines
                     && words[0].eq_ignore_ascii_case(b"echo")
@@ -90,6 +104,9 @@ impl Executor {
                 }
                 match replay(context, words, previous).map_err(Unapplied::Command)? {
                     Replayed::Applied => {}
+                    Replayed::Postponed => {
+                        return Err(Unapplied::Postponed(context.instance.wait_in_line(id)));
+                    }
                     Replayed::AcknowledgementWanted => acknowledge = true,
                     Replayed::Skipped | Replayed::SourceMissing => {
                         has_skipped = true;
@@ -98,6 +115,7 @@ impl Executor {
                         }
                     }
                 }
+                context.is_repeatable &= words[0].eq_ignore_ascii_case(b"select");
                 Ok(())
             })
         });
@@ -107,6 +125,7 @@ impl Executor {
         }
         instance.commit();
         applied.map_err(|(_, error)| error)?;
+        instance.leave_line(id);
         instance.replication.stream_db = instance.clients[id].db;
         instance.advance_stream(unit);
         if acknowledge {

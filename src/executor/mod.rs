@@ -7,18 +7,26 @@ mod turn;
 
 use std::time::Duration;
 
+use bytes::Bytes;
+
 pub use crate::clients::{ClientId, Peer};
 use crate::clients::{Closing, Role, Wait};
+pub use crate::commands::LOADING;
 use crate::commands::{self, Caller, Context, Stopwatch};
 use crate::config::Config;
 use crate::instance::Instance;
-pub use crate::instance::{Clock, Exit, Rejection};
+pub use crate::instance::{Clock, Exit, Rejection, Stock};
+use crate::jobs::Owner;
+pub use crate::jobs::{Task, Workers};
 use crate::resp::Reply;
 pub use recovery::{Recovered, Tolerance};
+pub use startup::Loader;
 
 /// The whole server but for its sockets and timers. No call waits for a client.
 ///
-/// A driver calls [`Self::load`] once, and then does two things, in any interleaving.
+/// A driver first calls [`Self::load`], or [`Self::begin_loading`] if it is to answer meanwhile, and
+/// [`Self::set_workers`] if long commands are to run elsewhere. It then does two things, in any
+/// interleaving.
 ///
 /// For each connection, [`Self::connect`] and [`Self::set_waker`], and then over and over:
 ///
@@ -30,7 +38,7 @@ pub use recovery::{Recovered, Tolerance};
 /// 5. With nothing left to do, sleep until the socket is ready or the waker is woken.
 ///
 /// For the server, [`Self::tick`] after the time that the last one returned, or at once if
-/// [`Self::wants_tick`] after a turn. After each tick, stop if there is an [`Self::exit`], and
+/// [`Self::wants_tick`] after a turn or a worker's task has ended. After each tick, stop if there is an [`Self::exit`], and
 /// connect to any primary that [`Self::dial`] names. [`Self::dialed`] then takes the place of
 /// `connect`.
 pub struct Executor {
@@ -68,6 +76,10 @@ impl Executor {
         self.instance.config()
     }
 
+    pub fn set_workers(&mut self, workers: Workers) {
+        self.instance.jobs.set_workers(workers);
+    }
+
     pub fn connect(&mut self, peer: Peer) -> Result<ClientId, Rejection> {
         self.instance.connect(peer)
     }
@@ -94,6 +106,9 @@ impl Executor {
                 let run = |context: &mut Context<'_>| turn::run_requests(context, input);
                 let turn = self.with_context(id, Caller::Client, run);
                 self.instance.charge_for_deadlines(id);
+                if !turn.more {
+                    self.instance.forget_ping(id);
+                }
                 turn
             }
         };
@@ -101,30 +116,52 @@ impl Executor {
         turn
     }
 
-    /// For CLIENT LIST: the unused part of the buffer that holds the client's input.
+    /// As [`Self::process`], and spares a job the copy of an argument.
+    pub fn process_shared(&mut self, id: ClientId, input: &Bytes) -> Turn {
+        self.instance.jobs.input = Some(input.clone());
+        let turn = self.process(id, input);
+        self.instance.jobs.input = None;
+        turn
+    }
+
+    /// Tells of the client's own buffer for input, and of the `room` in whichever holds it now.
     #[inline]
-    pub fn set_input_room(&mut self, id: ClientId, len: usize) {
-        self.instance.clients[id].input_room = len;
+    pub fn set_input_buffer(&mut self, id: ClientId, memory: usize, room: usize) {
+        let client = &mut self.instance.clients[id];
+        let has_changed = client.input_memory != memory;
+        client.input_memory = memory;
+        client.input_room = room;
+        if has_changed {
+            self.instance.count_buffers(id);
+        }
     }
 
     /// `buffered` is the input that has been read and not consumed.
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
         self.instance.suspend_stream_if_needed(id);
+        let outbox = &mut self.instance.clients[id].outbox;
+        if outbox.is_streaming() && buffered > outbox.len().max(turn::OUTPUT_BEFORE_PAUSE) {
+            // The requests behind the reply have come to take more memory than it would.
+            outbox.produce(&mut self.reply);
+            self.instance.count_buffers(id);
+        }
         let config = self.instance.config();
         let client = &self.instance.clients[id];
         let pending = client.outbox.len();
         let open = client.closing.is_none();
+        // Others may wait behind one that has been called in the line, so its socket has no say.
         let run = open
             && !client.is_waiting()
-            && pending <= turn::output_allowance(config, client, buffered);
+            && !client.outbox.is_streaming()
+            && (pending <= turn::output_allowance(config, client, buffered)
+                || self.instance.jobs.ticket(Owner::Client(id)).is_some());
         // A client that cannot run is still read from, or one that writes a whole pipeline before
         // it reads would wait for ever.
         let throttled =
             !run && buffered > 0 && buffered + pending > turn::read_ahead(config, client);
         let waiting = matches!(client.wait(), Some(Wait::Replicas { .. }));
-        // Its input would only take more memory.
-        let is_held = client.wait().is_some_and(Wait::is_for_background);
+        let is_held = client.wait().is_some_and(Wait::holds_input);
 
         let client = &mut self.instance.clients[id];
         client.throttled = throttled;
@@ -179,6 +216,7 @@ impl Executor {
         } else if let Some(replica) = instance.replication.replica_mut(id) {
             replica.refill(client, now);
         }
+        instance.count_buffers(id);
     }
 
     /// Whether [`Self::tick`] should come now, ahead of its time.
@@ -247,7 +285,9 @@ impl Executor {
         reply.protocol = instance.clients[id].protocol;
         instance.begin_turn(id, caller == Caller::Replay);
         let table = commands::table();
-        let result = work(&mut Context { instance, table, id, db, caller, reply, stopwatch });
+        let is_repeatable = caller == Caller::Client;
+        let result =
+            work(&mut Context { instance, table, id, db, caller, is_repeatable, reply, stopwatch });
         stopwatch.settle(&mut instance.stats);
         if caller == Caller::Replay {
             reply.clear();

@@ -3,13 +3,15 @@
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Executor, Tolerance};
 use crate::config::Config;
+use crate::instance::{Clock, Stock};
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Log, SingleFile, TornTail};
-use crate::persistence::{Doing, FileError, load_snapshot_file, shown, snapshot_path};
+use crate::persistence::{Doing, FileError, Meter, load_snapshot_file, shown, snapshot_path};
 
 /// Someone who moves in with Redis's default names would otherwise find no data and no reason.
 fn warn_of_redis_files(config: &Config) {
@@ -25,7 +27,37 @@ fn warn_of_redis_files(config: &Config) {
     }
 }
 
+/// Reads the files for an executor that answers meanwhile. It can run on any thread.
+pub struct Loader {
+    config: Config,
+    meter: Arc<Meter>,
+}
+
+impl Loader {
+    /// Replaying a log takes an executor, so it has one of its own.
+    pub fn run(self) -> Result<Stock, FileError> {
+        let mut executor = Executor::new(self.config, Clock::System, rand::random());
+        executor.instance.persistence.meter = self.meter;
+        executor.load()?;
+        Ok(executor.instance.into_stock())
+    }
+}
+
 impl Executor {
+    /// Commands on data wait until what the loader returns is given to [`Self::end_loading`].
+    pub fn begin_loading(&mut self) -> Loader {
+        self.instance.begin_loading();
+        Loader { config: self.config().clone(), meter: self.instance.persistence.meter.clone() }
+    }
+
+    pub fn end_loading(&mut self, stock: Stock) {
+        self.instance.end_loading(stock);
+    }
+
+    pub fn is_loading(&self) -> bool {
+        self.instance.loading().is_some()
+    }
+
     /// Loads the append-only file, or else the snapshot, and takes the locks on them.
     pub fn load(&mut self) -> Result<(), FileError> {
         let began = Instant::now();
@@ -83,8 +115,14 @@ impl Executor {
         Ok(())
     }
 
+    fn expect_files(&self, paths: &[PathBuf]) {
+        let lengths = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len()));
+        self.instance.persistence.meter.expect(lengths.sum());
+    }
+
     /// Returns the torn tail that was left out.
     fn recover(&mut self, paths: &[PathBuf]) -> Result<Option<TornTail>, FileError> {
+        self.expect_files(paths);
         let Some(torn) = self.replay_files(paths, Tolerance::None)?.torn else { return Ok(None) };
         if !self.instance.config().aof_load_truncated {
             return Err(torn.into_error("; with aof-load-truncated yes, setd cuts them off"));
@@ -103,6 +141,7 @@ impl Executor {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             opened => opened.doing("open", &path)?,
         };
+        self.expect_files(std::slice::from_ref(&path));
         let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
         self.instance.replace_data(snapshot.databases);
         Ok(Some(path))

@@ -17,7 +17,7 @@ const TURN_TIME: Duration = Duration::from_millis(1);
 /// A batch that is cut short is read again, so it must stay small.
 const BATCH_WORDS: usize = 256;
 
-const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
+pub const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
 const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
 
 /// With more output than this waiting, a client's requests wait too. It is never less than the
@@ -190,6 +190,7 @@ fn run_request<'a>(
     let goes_on = client.closing.is_none()
         && !client.is_waiting()
         && context.reply.bytes().len() <= room
+        && !context.reply.has_producer()
         && !context.stopwatch.has_passed(TURN_TIME);
     if goes_on { Step::GoesOn } else { Step::Last }
 }

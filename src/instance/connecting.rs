@@ -38,6 +38,8 @@ impl Instance {
             self.fail_link("the connection was closed");
         }
         self.detach(id);
+        self.leave_line(id);
+        self.forget_ping(id);
         self.replication.forget(id);
         self.clients.remove(id);
     }

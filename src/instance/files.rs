@@ -12,6 +12,7 @@ impl Instance {
             policy: self.policy(),
             now: self.now(),
             skip_foreign,
+            meter: self.persistence.meter.clone(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! A replica's side of a synchronisation: what becomes of the data, and whose history it shares.
 
 use super::Instance;
+use crate::clients::Wait;
 use crate::keyspace::Database;
 use crate::replication::{Connection, Ending, Loaded, Position, is_setd_stream, new_stream_id};
 use crate::resp::encode_request;
@@ -107,7 +108,7 @@ impl Instance {
         let is_pausing = self.is_pausing_writes();
         let Some(link) = &mut self.replication.link else { return };
         let Some(client) = link.client().map(|id| &mut self.clients[id]) else { return };
-        if link.loading.is_some() || is_pausing {
+        if link.loading.is_some() || is_pausing || client.wait().is_some_and(Wait::holds_input) {
             client.last_active = now;
         } else if now.abs_diff(client.last_active) > timeout {
             return self.fail_link("the primary has been silent for longer than repl-timeout");

@@ -10,7 +10,7 @@ use crate::memory;
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 /// While another process or thread is working, its end is looked for this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
-/// While a snapshot is being sent, data is moved, or a client waits for memory.
+/// While a snapshot is being sent, data is moved, or somebody waits for memory or expiry.
 const BUSY_INTERVAL: Duration = Duration::from_millis(1);
 /// How long automatic saves and rewrites give way to a snapshot for a replica, to spare memory.
 const RULES_WAIT_MS: u64 = 60_000;
@@ -33,6 +33,12 @@ impl Instance {
         let now = self.now();
         let gap = self.chores.last_tick.replace(Instant::now()).map(|last| last.elapsed());
         let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
+        self.evict_clients();
+        if self.loading.is_some() {
+            self.resume_clients(now);
+            return POLL_INTERVAL;
+        }
+        self.review_jobs();
         let until_next_expiry = self.reap_in_background();
         let room = self.make_room();
         self.share_out_reaped();
@@ -62,7 +68,11 @@ impl Instance {
 
         let interval = if backlog {
             Duration::ZERO
-        } else if oldest_transfer.is_some() || is_compacting || room == Room::Coming {
+        } else if oldest_transfer.is_some()
+            || is_compacting
+            || room == Room::Coming
+            || self.reaping.awaited.is_some()
+        {
             BUSY_INTERVAL
         } else if self.replication.is_loading() || self.persistence.running().is_some() {
             POLL_INTERVAL

@@ -1,7 +1,7 @@
 //! What listeners are told that is no change to the data.
 
 use super::Instance;
-use crate::clients::ClientId;
+use crate::clients::{ClientId, Tracking};
 use crate::resp::Reply;
 
 impl Instance {
@@ -18,6 +18,11 @@ impl Instance {
         for key in keys {
             self.listeners.tracking.remember(&mut self.clients, &self.config, id, key);
         }
+    }
+
+    /// The client's reply shows these keys as they were before a change, so it must not cache them.
+    pub fn invalidate_reply(&mut self, id: ClientId, keys: &[&[u8]]) {
+        Tracking::invalidate_reply(&mut self.clients, &self.config, id, keys);
     }
 
     pub fn push(&mut self, id: ClientId, push: &Reply) {

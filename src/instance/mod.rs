@@ -1,6 +1,7 @@
 //! The parts of one server, and the operations that span several of them.
 
 mod changes;
+mod client_memory;
 mod clock;
 mod connecting;
 mod files;
@@ -8,7 +9,9 @@ mod following;
 mod handshake;
 mod housekeeping;
 mod listening;
+mod loading;
 mod notifications;
+mod offloading;
 mod pressure;
 mod reaping;
 mod reclaiming;
@@ -24,12 +27,14 @@ use rand::rngs::SmallRng;
 
 pub use clock::Clock;
 pub use connecting::Rejection;
+pub use loading::Stock;
 pub use pressure::{Refusal, Room};
 pub use script::{ScriptRights, ScriptSession, SuspendedScript};
 pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
 
-use crate::clients::{ClientId, Clients, Closing, Listeners};
+use crate::clients::{ClientId, Clients, Listeners};
 use crate::config::Config;
+use crate::jobs::Jobs;
 use crate::keyspace::{Access, Counters, Keyspace};
 use crate::persistence::Persistence;
 use crate::replication::{History, Link, Replication, new_stream_id, random_id};
@@ -41,6 +46,7 @@ use crate::stats::{Slowlog, Stats};
 /// [`Self::access`], and the settings through [`Self::config`].
 pub struct Instance {
     pub clients: Clients,
+    pub jobs: Jobs,
     pub listeners: Listeners,
     pub persistence: Persistence,
     pub replication: Replication,
@@ -60,6 +66,7 @@ pub struct Instance {
 
     // Each of these belongs to the file that defines its type.
     busy: script::Busy,
+    loading: Option<Box<loading::Loading>>,
     /// Present from EXEC until the transaction is committed.
     transaction: Option<transaction::Granted>,
     shutdown: shutdown::Lifecycle,
@@ -82,6 +89,7 @@ impl Instance {
         let mut rng = SmallRng::seed_from_u64(seed);
         let mut instance = Self {
             clients: Clients::default(),
+            jobs: Jobs::default(),
             listeners: Listeners::default(),
             persistence: Persistence::default(),
             replication: Replication::new(History::new(new_stream_id(&mut rng))),
@@ -99,6 +107,7 @@ impl Instance {
             is_replaying: false,
             wants_tick: false,
             busy: script::Busy::default(),
+            loading: None,
             transaction: None,
             shutdown: shutdown::Lifecycle::Running,
             pressure: pressure::Pressure::default(),
@@ -173,16 +182,15 @@ impl Instance {
     pub fn end_turn(&mut self, id: ClientId, replies: &mut Reply) {
         self.clients.set_current(None);
         self.is_replaying = false;
-        let client = &mut self.clients[id];
-        if client.closing == Some(Closing::Now) {
-            replies.clear();
-        }
-        client.outbox.take_replies(replies);
-        client.enforce_limits(&self.config, None);
+        self.pressure.turn_memory = 0;
+        self.clients.take_replies(id, replies);
+        self.clients[id].enforce_limits(&self.config, None);
+        self.count_buffers(id);
     }
 
     pub fn reset_statistics(&mut self) {
         self.stats = Stats::default();
+        self.jobs.totals = Default::default();
         self.keyspace.counters = Counters::default();
     }
 }

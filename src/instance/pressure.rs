@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::{Instance, reaping};
 use crate::config::EvictionPolicy;
 use crate::keyspace::Victim;
+use crate::resp::Reply;
 use crate::{disposal, memory};
 
 /// What is still over the limit after this long is left to the next command or tick.
@@ -45,6 +46,8 @@ pub(super) struct Pressure {
     was_out_of_memory: bool,
     /// By [`Instance::make_room`].
     is_room_coming: bool,
+    /// The replies of the running turn, which are in no client's outbox yet.
+    pub turn_memory: usize,
 }
 
 impl Pressure {
@@ -97,8 +100,12 @@ impl Instance {
 
     /// Evicts what the policy allows, so it must not be called inside a transaction or script.
     #[inline]
-    pub fn check_memory(&mut self) -> Room {
-        let room = if self.config.maxmemory > 0 { self.make_room() } else { Room::Enough };
+    pub fn check_memory(&mut self, replies: &Reply) -> Room {
+        let mut room = Room::Enough;
+        if self.config.maxmemory > 0 {
+            self.pressure.turn_memory = replies.heap_size();
+            room = self.make_room();
+        }
         self.pressure.was_out_of_memory = room == Room::None;
         room
     }
@@ -107,22 +114,26 @@ impl Instance {
         self.pressure.was_out_of_memory && !self.transaction.is_some_and(|granted| granted.memory)
     }
 
-    /// Evictions add to these buffers, so counting them would make evictions feed on themselves.
     pub fn memory_exempt_from_limit(&self) -> usize {
+        self.memory_of_buffers() + memory::in_jobs()
+    }
+
+    /// No key is worth less than these. Evictions also add to them, and would feed on themselves.
+    fn memory_of_buffers(&self) -> usize {
         let replicas = self.replication.replicas.iter();
         let for_replicas: usize = replicas
             .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.heap_size())
             .sum();
         let for_log = self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity());
-        for_replicas + for_log + self.clients.exempt_memory()
+        for_replicas + for_log + self.client_memory() + self.pressure.turn_memory
     }
 
     /// A replica keeps whatever its primary has, and an eviction is a write.
     fn is_over_maxmemory(&self) -> bool {
         let limit = self.config.maxmemory;
         limit > 0
-            && memory::used() > limit
-            && memory::used().saturating_sub(self.memory_exempt_from_limit()) > limit
+            && memory::outside_jobs() > limit
+            && memory::outside_jobs().saturating_sub(self.memory_of_buffers()) > limit
             && !self.replication.is_replica()
             && !self.is_pausing_writes()
     }
@@ -132,9 +143,7 @@ impl Instance {
             self.pressure.is_room_coming = false;
             return Room::Enough;
         }
-        self.clients.begin_exemption();
         let room = self.free_until_within_limit();
-        self.clients.end_exemption();
         self.pressure.is_room_coming = room == Room::Coming;
         room
     }

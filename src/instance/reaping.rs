@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
-use crate::keyspace::Rota;
+use crate::keyspace::{Key, Rota};
 
 /// The least that one slice may take.
 pub(super) const SLICE: Duration = Duration::from_micros(250);
@@ -25,6 +25,8 @@ const SHORTEST_REST_MS: i64 = 10;
 #[derive(Default)]
 pub(super) struct Reaping {
     rota: Rota,
+    /// A lent set for which it has a place in the line, and since when.
+    pub awaited: Option<(Key, i64)>,
     /// When the last slice ended, if it left something undone.
     interrupted: Option<Instant>,
     is_behind: bool,

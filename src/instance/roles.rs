@@ -49,7 +49,11 @@ impl Instance {
 
     /// What Sentinel is told. It never promotes a replica of priority 0.
     pub fn replica_priority(&self) -> u32 {
-        if self.replication.may_lack_data() { 0 } else { self.config.replica_priority }
+        if self.replication.may_lack_data() || self.loading.is_some() {
+            0
+        } else {
+            self.config.replica_priority
+        }
     }
 
     pub fn drop_replicas(&mut self) {

@@ -137,6 +137,11 @@ impl Instance {
 
     /// After an error the server goes on running, because its memory is then the only copy.
     fn stop(&mut self, options: ShutdownOptions, replicas_behind: usize) -> Result<(), FileError> {
+        if self.loading.is_some() {
+            // The files hold all there is, and a save would replace them with nothing.
+            self.end_service(Exit::Clean);
+            return Ok(());
+        }
         // Half a script, or half the transaction around it, is in memory only and must stay there.
         let half_written = self.is_half_written();
         let mut outcome = match &mut self.persistence.log {
@@ -164,12 +169,16 @@ impl Instance {
         if replicas_behind > 0 {
             tracing::warn!("stopping though {replicas_behind} of the replicas may lack writes");
         }
+        self.end_service(exit);
+        Ok(())
+    }
+
+    fn end_service(&mut self, exit: Exit) {
         self.shutdown = Lifecycle::Stopped(exit);
         self.persistence.cancel(Purpose::Save);
         self.persistence.cancel(Purpose::Rewrite);
         for client in self.clients.iter_mut() {
             client.close(Closing::AfterReplies);
         }
-        Ok(())
     }
 }

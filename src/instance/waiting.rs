@@ -15,10 +15,14 @@ impl Instance {
             Wait::Replicas { .. } => {
                 self.replication.ask_for_acknowledgements(&mut self.clients, &self.config)
             }
-            Wait::Shutdown | Wait::Writes | Wait::Stream => {}
-            Wait::Script | Wait::Memory | Wait::Announcements { .. } | Wait::Reaping { .. } => {
-                self.want_tick()
-            }
+            // This one can be long, and must keep nobody else waiting.
+            Wait::Writes => self.leave_line(id),
+            Wait::Shutdown | Wait::Stream | Wait::Loading { .. } => {}
+            Wait::Script
+            | Wait::Line { .. }
+            | Wait::Memory
+            | Wait::Announcements { .. }
+            | Wait::Reaping { .. } => self.want_tick(),
         }
     }
 
@@ -54,10 +58,12 @@ impl Instance {
             Wait::Script => !self.is_busy(),
             Wait::Stream => !self.holds_stream(),
             Wait::Writes => self.is_staying(),
-            // No background work is done beside a busy script, and these are to hear BUSY too.
-            Wait::Memory | Wait::Announcements { .. } | Wait::Reaping { .. } if self.is_busy() => {
-                true
+            Wait::Loading { deadline } => {
+                self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)
             }
+            // No background work is done beside a busy script, and these are to hear BUSY too.
+            _ if wait.holds_input() && self.is_busy() => true,
+            Wait::Line { ticket } => self.jobs.is_called(ticket),
             Wait::Memory => !self.pressure.is_room_coming(),
             Wait::Announcements { removed } => self.reaping.has_removed(removed),
             Wait::Reaping { share } => self.reaping.has_repaid(share),

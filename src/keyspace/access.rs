@@ -80,17 +80,60 @@ impl Access<'_> {
     /// A missing key is an empty set.
     #[inline(always)]
     pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {
-        let Some(slot) = self.look_up(db, key) else { return Reading::MISSING };
-        let database = &self.databases[db];
-        database.reading(database.entry(slot), self.expiry_time())
+        let slot = self.look_up(db, key);
+        self.databases[db].reading_at(slot, self.expiry_time())
     }
 
-    pub fn read_all(&mut self, db: usize, keys: &[&[u8]]) -> Vec<Reading<'_>> {
+    /// As [`Self::read`], but a set that is not wanted counts as neither a hit nor a miss.
+    #[inline(always)]
+    pub fn read_if(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        is_wanted: impl FnOnce(Reading<'_>) -> bool,
+    ) -> Option<Reading<'_>> {
+        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        let reading = self.databases[db].reading_at(slot, self.expiry_time());
+        if !is_wanted(reading) {
+            return None;
+        }
+        count_lookup(self.counters, &mut self.recorder, db, key, slot.is_some());
+        Some(reading)
+    }
+
+    /// As [`Self::read_if`], for all of the keys or none.
+    #[inline]
+    pub fn read_all_if(
+        &mut self,
+        db: usize,
+        keys: &[&[u8]],
+        are_wanted: impl FnOnce(&[Reading<'_>]) -> bool,
+    ) -> Option<Vec<Reading<'_>>> {
+        for key in keys {
+            self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        }
+        let database = &self.databases[db];
+        let now = self.expiry_time();
+        let readings: Vec<_> = keys.iter().map(|key| database.live_reading(key, now)).collect();
+        if !are_wanted(&readings) {
+            return None;
+        }
+        for (key, reading) in keys.iter().zip(&readings) {
+            count_lookup(self.counters, &mut self.recorder, db, key, !reading.stored().is_empty());
+        }
+        Some(readings)
+    }
+
+    /// Counts the hits and misses of a command that has read these keys by other means.
+    pub fn count_reads(&mut self, db: usize, keys: &[&[u8]]) {
         for key in keys {
             self.look_up(db, key);
         }
-        let reading = |key| self.peek(db, key).map_or(Reading::MISSING, |facts| facts.reading);
-        keys.iter().copied().map(reading).collect()
+    }
+
+    /// As [`Self::peek`]. A missing key is an empty set.
+    pub fn peek_set(&self, db: usize, key: &[u8]) -> Reading<'_> {
+        self.databases[db].live_reading(key, self.expiry_time())
     }
 
     /// Looks at a key, and deletes nothing.
@@ -109,7 +152,7 @@ impl Access<'_> {
     /// Looks at a key on a client's behalf, which counts as a hit or a miss.
     pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
         let found = self.exists(db, key, Scope::Read);
-        self.count_lookup(db, key, found);
+        count_lookup(self.counters, &mut self.recorder, db, key, found);
         self.peek(db, key)
     }
 
@@ -175,18 +218,8 @@ impl Access<'_> {
     #[inline(always)]
     fn look_up(&mut self, db: usize, key: &[u8]) -> Option<Slot> {
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
-        self.count_lookup(db, key, slot.is_some());
+        count_lookup(self.counters, &mut self.recorder, db, key, slot.is_some());
         slot
-    }
-
-    #[inline(always)]
-    fn count_lookup(&mut self, db: usize, key: &[u8], found: bool) {
-        if found {
-            self.counters.hits += 1;
-        } else {
-            self.counters.misses += 1;
-            self.recorder.missed(db, key);
-        }
     }
 
     #[inline(always)]
@@ -215,5 +248,21 @@ impl Access<'_> {
             self.recorder.changed(db, key, Event::Del, 0);
         }
         edited.result
+    }
+}
+
+#[inline(always)]
+fn count_lookup(
+    counters: &mut Counters,
+    recorder: &mut Recorder<'_>,
+    db: usize,
+    key: &[u8],
+    found: bool,
+) {
+    if found {
+        counters.hits += 1;
+    } else {
+        counters.misses += 1;
+        recorder.missed(db, key);
     }
 }

@@ -1,4 +1,4 @@
-//! Algebra on the sets of keys: listed, counted and stored.
+//! Storing the result of algebra.
 
 use std::io;
 
@@ -6,67 +6,40 @@ use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
 use super::value::Value;
-use crate::deadlines::algebra;
+use crate::deadlines::{Frozen, Operation, Reading};
 use crate::set::Set;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Operation {
-    Intersection,
-    Union,
-    Difference,
+/// Up to this many lookups for each member of a result take no longer than writing it out.
+const LOOKUPS_PER_MEMBER: usize = 8;
+
+/// How a result is replayed. The command alone would count the members that are due.
+enum Replay {
+    /// The command, and then what it gets wrong.
+    Corrected {
+        missing: Vec<Vec<u8>>,
+        surplus: Vec<Vec<u8>>,
+    },
+    Payload(Vec<u8>),
 }
 
 impl Access<'_> {
-    pub fn combine(&mut self, db: usize, operation: Operation, keys: &[&[u8]]) -> Set {
-        let policy = self.policy;
-        let sets = self.read_all(db, keys);
-        match operation {
-            Operation::Intersection => algebra::intersection(sets, &policy),
-            Operation::Union => algebra::union(sets, &policy),
-            Operation::Difference => algebra::difference(sets, &policy),
-        }
-    }
-
-    /// The size of the result, or `limit` if that is less.
-    pub fn count_combined(
-        &mut self,
-        db: usize,
-        operation: Operation,
-        keys: &[&[u8]],
-        limit: usize,
-    ) -> usize {
-        let policy = self.policy;
-        let sets = self.read_all(db, keys);
-        match operation {
-            Operation::Intersection => algebra::intersection_len(sets, limit, &policy),
-            Operation::Union => algebra::union_len(sets, limit, &policy),
-            Operation::Difference => algebra::difference_len(sets, limit, &policy),
-        }
-    }
-
-    /// Replaces whatever `key` holds with the result, and returns its size.
+    /// Replaces whatever `key` holds with `result`, which is what the operation gives for `sources`
+    /// at this moment. Returns its size.
     pub fn store(
         &mut self,
         db: usize,
         key: &[u8],
         operation: Operation,
         sources: &[&[u8]],
+        result: Set,
     ) -> io::Result<usize> {
-        let result = Value::from(self.combine(db, operation, sources));
-        let len = result.set.len();
+        let len = result.len();
         if len == 0 {
             self.delete(db, &[key], Deletion::Del);
             return Ok(0);
         }
-        // A replay would count the members that are due. So either their removal goes first, or the
-        // result is replayed in place of the command, whichever is shorter.
-        let due = if self.recorder.audience.commands { self.count_due(db, sources) } else { 0 };
-        if (1..=len).contains(&due) {
-            for source in sources {
-                self.reap_whole(db, source);
-            }
-        }
-        let payload = if due > len { self.payload_for_replay(&result)? } else { None };
+        let result = Value::from(result);
+        let replay = self.plan_replay(db, operation, sources, &result)?;
         let (name, event): (&[u8], _) = match operation {
             Operation::Intersection => (b"SINTERSTORE", Event::Sinterstore),
             Operation::Union => (b"SUNIONSTORE", Event::Sunionstore),
@@ -76,10 +49,64 @@ impl Access<'_> {
             self.recorder.changed(db, key, Event::New, 0);
         }
         self.recorder.changed(db, key, event, 1);
-        match payload {
-            Some(payload) => self.replay_restore(db, key, None, &payload),
-            None => self.recorder.replay_joined(db, &[name, key], sources),
+        match replay {
+            Replay::Payload(payload) => self.replay_restore(db, key, None, &payload),
+            Replay::Corrected { missing, surplus } => {
+                self.recorder.replay_joined(db, &[name, key], sources);
+                self.recorder.replay_members(db, &[b"SADD", key], &missing);
+                self.recorder.replay_members(db, &[b"SREM", key], &surplus);
+            }
         }
         Ok(len)
+    }
+
+    /// Corrects the `result` of an operation on `lent` sets for the members that have fallen due
+    /// since.
+    pub fn bring_up_to_date(&self, operation: Operation, lent: &[Frozen], mut result: Set) -> Set {
+        let now = self.expiry_time();
+        let mut has_changed = false;
+        for member in lent.iter().flat_map(|lent| lent.turned_by(now)) {
+            let in_operands = lent.iter().map(|lent| lent.reading().at(now).contains(member));
+            has_changed |= if operation.includes(in_operands) {
+                result.insert(member, &self.policy)
+            } else {
+                result.remove(member)
+            };
+        }
+        if has_changed { result.renewed(&self.policy) } else { result }
+    }
+
+    /// Takes whichever way is shorter. The sources stay as they are, since they may be lent.
+    fn plan_replay(
+        &self,
+        db: usize,
+        operation: Operation,
+        sources: &[&[u8]],
+        result: &Value,
+    ) -> io::Result<Replay> {
+        let mut missing = Vec::new();
+        let mut surplus = Vec::new();
+        if !self.recorder.audience.commands || !self.databases[db].has_member_deadlines() {
+            return Ok(Replay::Corrected { missing, surplus });
+        }
+        let stored = |key: &&[u8]| self.databases[db].reading_of(key, self.expiry_time());
+        let sets: Vec<_> =
+            sources.iter().map(|key| stored(key).unwrap_or(Reading::MISSING)).collect();
+        let due: usize = sets.iter().map(|set| set.count_due()).sum();
+        let len = result.set.len();
+        if due > len || due.saturating_mul(sets.len()) > len * LOOKUPS_PER_MEMBER {
+            return super::dump::payload_of(result.reading()).map(Replay::Payload);
+        }
+        for member in sets.iter().flat_map(|set| set.due_members()) {
+            let is_replayed =
+                operation.includes(sets.iter().map(|set| set.stored().contains(member)));
+            let belongs = result.set.view().contains(member);
+            if belongs && !is_replayed {
+                missing.push(member.to_vec());
+            } else if is_replayed && !belongs {
+                surplus.push(member.to_vec());
+            }
+        }
+        Ok(Replay::Corrected { missing, surplus })
     }
 }

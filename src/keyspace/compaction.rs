@@ -85,6 +85,9 @@ impl Database {
     /// Moves a small set whole, or some of a large one from `position` on. Returns where to go on.
     fn relocate_set(&mut self, key: &[u8], position: usize) -> Option<usize> {
         let (slot, entry) = self.keys.get(key)?;
+        if self.stores.is_lent(Entry(entry)) {
+            return None;
+        }
         let reading = self.stores.reading(Entry(entry), 0);
         let is_small = position == 0
             && reading.stored().len() <= MEASURED_MAX_MEMBERS

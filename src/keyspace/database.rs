@@ -93,6 +93,22 @@ impl Database {
         self.stores.reading(entry, now)
     }
 
+    /// No slot is an empty set.
+    #[inline(always)]
+    pub(super) fn reading_at(&self, slot: Option<Slot>, now: i64) -> Reading<'_> {
+        let Some(slot) = slot else { return Reading::MISSING };
+        self.reading(self.entry(slot), now)
+    }
+
+    /// A key that is missing or has ended is an empty set.
+    #[inline]
+    pub(super) fn live_reading(&self, key: &[u8], now: i64) -> Reading<'_> {
+        match self.keys.get(key) {
+            Some((_, entry)) if self.is_live(Entry(entry), now) => self.reading(Entry(entry), now),
+            _ => Reading::MISSING,
+        }
+    }
+
     /// The key's set, whether or not the key has ended.
     #[inline]
     pub(super) fn reading_of(&self, key: &[u8], now: i64) -> Option<Reading<'_>> {

@@ -8,20 +8,9 @@ use super::keys::Deletion;
 use super::value::Value;
 use crate::deadlines::Reading;
 use crate::rdb::Writer;
-use crate::set::View;
+use crate::set::{Policy, View};
 
 impl Access<'_> {
-    /// The payload of a key's live members.
-    pub fn dump(&mut self, db: usize, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-        let policy = self.policy;
-        let Some(facts) = self.inspect(db, key) else { return Ok(None) };
-        if facts.reading.has_due() {
-            payload_of(Value::of_live(facts.reading, &policy).reading()).map(Some)
-        } else {
-            payload_of(facts.reading).map(Some)
-        }
-    }
-
     /// Replaces whatever the key holds with `value`, which was read from `payload`. A deadline that
     /// has passed leaves no key.
     pub fn restore(
@@ -35,17 +24,13 @@ impl Access<'_> {
         let deadline = value.deadline;
         if deadline.is_some_and(|at| self.is_past(at)) {
             self.delete(db, &[key], Deletion::Del);
+            value.discard();
             return;
         }
         self.put(db, key, value, idle_seconds);
         self.recorder.changed(db, key, Event::New, 0);
         self.recorder.changed(db, key, Event::Restore, 1);
         self.replay_restore(db, key, deadline, payload);
-    }
-
-    /// `None` if nobody replays changes.
-    pub(super) fn payload_for_replay(&self, value: &Value) -> io::Result<Option<Vec<u8>>> {
-        self.recorder.audience.commands.then(|| payload_of(value.reading())).transpose()
     }
 
     pub(super) fn replay_restore(
@@ -61,8 +46,17 @@ impl Access<'_> {
     }
 }
 
+/// The payload of the live members.
+pub fn live_payload(reading: Reading<'_>, policy: &Policy) -> io::Result<Vec<u8>> {
+    if reading.has_due() {
+        payload_of(Value::of_live(reading, policy).reading())
+    } else {
+        payload_of(reading)
+    }
+}
+
 /// With all members, due or not.
-fn payload_of(reading: Reading<'_>) -> io::Result<Vec<u8>> {
+pub(super) fn payload_of(reading: Reading<'_>) -> io::Result<Vec<u8>> {
     let mut writer = Writer::new(Vec::new());
     match reading.stored() {
         View::Intset(intset) => writer.dump_intset(intset.width.bytes(), intset.bytes)?,

@@ -1,12 +1,17 @@
 //! Expiry of keys and members, on access and in the background.
 
 use super::access::{Access, Scope};
+use super::database::Database;
+use super::entry::Entry;
 use super::journal::Event;
+use super::loans::Key;
 use super::rules::Expiry;
 use super::schedule::List;
 use super::writing::Target;
+use crate::deadlines::Reading;
+use crate::lending;
 use crate::set::Member;
-use crate::table::{Hash, Slot};
+use crate::table::Slot;
 
 /// A command removes the due members of a set that it touches only if they are this few.
 const MEMBERS_PER_ACCESS: usize = 16;
@@ -14,6 +19,8 @@ const MEMBERS_PER_ACCESS: usize = 16;
 const MEMBERS_PER_STEP: usize = 64;
 /// A background step ends with the key that takes it past this many members.
 const WORK_PER_STEP: usize = 64;
+/// Background work looks behind at most this many lent sets.
+const MAX_PASSED_OVER: usize = 64;
 
 impl Access<'_> {
     /// The time that deadlines are compared with.
@@ -32,11 +39,16 @@ impl Access<'_> {
         if self.expiry != Expiry::Delete {
             return None;
         }
-        let schedules = self.databases.iter().map(|database| &database.schedule);
-        schedules
-            .flat_map(|schedule| List::REAPED.map(|list| schedule.first_due(list)))
-            .flatten()
-            .min()
+        let mut next = None;
+        for database in self.databases.iter() {
+            for list in List::REAPED {
+                if let Some((time, _)) = self.first_in_reach(database, list) {
+                    let due = time.saturating_add(list.grace());
+                    next = Some(next.map_or(due, |next: i64| next.min(due)));
+                }
+            }
+        }
+        next
     }
 
     /// Removes a little of what has expired, and returns how many members that were.
@@ -59,11 +71,28 @@ impl Access<'_> {
         0
     }
 
-    /// How many members the sets of `keys` hold that are due.
-    pub(super) fn count_due(&self, db: usize, keys: &[&[u8]]) -> usize {
-        let readings =
-            keys.iter().filter_map(|key| self.databases[db].reading_of(key, self.expiry_time()));
-        readings.map(|reading| reading.count_due()).sum()
+    /// A key that has had members to remove since `time`, and cannot lose them as its set is lent.
+    pub fn lent_and_due_since(&self, time: i64) -> Option<Key> {
+        if self.expiry != Expiry::Delete || !lending::is_any_out() {
+            return None;
+        }
+        for (db, database) in self.databases.iter().enumerate() {
+            for list in List::REAPED {
+                for line in database.schedule.list(list).due(time).take(MAX_PASSED_OVER) {
+                    let entry = database.entry(database.find_listed(list, line, |_| true));
+                    if self.is_out_of_reach(database, entry) {
+                        return Some(Key { db, name: entry.key().to_vec() });
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    /// Whether the key has had members to remove since `time`.
+    pub fn is_due_since(&self, key: &Key, time: i64) -> bool {
+        let reading = self.databases[key.db].reading_of(&key.name, time);
+        self.expiry == Expiry::Delete && reading.is_some_and(Reading::has_due)
     }
 
     /// The size of a set whose members have all expired, and are announced step by step. Else 0.
@@ -72,13 +101,6 @@ impl Access<'_> {
         let members = reading.stored().len();
         let has_ended = self.expiry == Expiry::Delete && reading.count() == 0;
         if has_ended && self.is_announced_in_steps(members) { members } else { 0 }
-    }
-
-    /// Removes all of a set's members that are due.
-    pub(super) fn reap_whole(&mut self, db: usize, key: &[u8]) {
-        if let Some(slot) = self.find(db, key, Hash::of(key), Scope::Key) {
-            self.remove_due(db, Target::at(key, slot), usize::MAX, &[]);
-        }
     }
 
     /// Applies the deadlines of a key that has some, and returns its slot if it lives on.
@@ -111,7 +133,7 @@ impl Access<'_> {
             }
             return None;
         }
-        if due <= MEMBERS_PER_ACCESS {
+        if due <= MEMBERS_PER_ACCESS && !database.stores.is_lent(entry) {
             self.remove_due(db, Target::at(key, slot), due, &[]);
         } else if let Scope::Members(named) = scope {
             self.remove_due(db, Target::at(key, slot), 0, named);
@@ -179,8 +201,8 @@ impl Access<'_> {
             let mut work = 0;
             while work < WORK_PER_STEP
                 && let database = &self.databases[db]
-                && database.schedule.first_due(list).is_some_and(|at| at <= self.now)
-                && let Some(line) = database.schedule.list(list).first()
+                && let Some(line) = self.first_in_reach(database, list)
+                && line.0.saturating_add(list.grace()) <= self.now
             {
                 let slot = database.find_listed(list, line, |_| true);
                 database.entry(slot).key().clone_into(&mut key);
@@ -189,6 +211,30 @@ impl Access<'_> {
             total += work;
         }
         total
+    }
+
+    /// The first line of a list, but for those of keys that are [`Self::is_out_of_reach`].
+    #[inline]
+    fn first_in_reach(&self, database: &Database, list: List) -> Option<(i64, u64)> {
+        let timeline = database.schedule.list(list);
+        let first = timeline.first()?;
+        if first.0 > self.now || !lending::is_any_out() {
+            return Some(first);
+        }
+        timeline.iter_from(0).take(MAX_PASSED_OVER).find(|&line| {
+            let entry = || database.entry(database.find_listed(list, line, |_| true));
+            line.0 > self.now || !self.is_out_of_reach(database, entry())
+        })
+    }
+
+    /// Whether removing what is due would have to copy a lent set. A key can always go whole.
+    fn is_out_of_reach(&self, database: &Database, entry: Entry<'_>) -> bool {
+        if !database.stores.is_lent(entry) || entry.has_expired(self.now) {
+            return false;
+        }
+        let reading = database.reading(entry, self.now);
+        reading.has_due()
+            && (reading.count() > 0 || self.is_announced_in_steps(reading.stored().len()))
     }
 
     /// The key has something that is due.

@@ -1,7 +1,5 @@
 //! Changes to keys as wholes, and to whole databases.
 
-use std::io;
-
 use super::access::{Access, Facts, Scope};
 use super::condition::Condition;
 use super::database::Database;
@@ -95,52 +93,6 @@ impl Access<'_> {
         }
         self.recorder.replay(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
         true
-    }
-
-    /// Copies a set with all its deadlines to another key. Tells whether it did.
-    pub fn copy(
-        &mut self,
-        db: usize,
-        from: &[u8],
-        to_db: usize,
-        to: &[u8],
-        occupied: Occupied,
-    ) -> io::Result<bool> {
-        let may_put = self.may_put(to_db, to, occupied);
-        let policy = self.policy;
-        let Some(Facts { reading, deadline, .. }) = self.inspect(db, from) else {
-            return Ok(false);
-        };
-        if !may_put {
-            return Ok(false);
-        }
-        // A few members that are due go along, and are removed from the copy in their turn.
-        let leaves_out_due = reading.is_mostly_due();
-        let value = if leaves_out_due {
-            Value { deadline, ..Value::of_live(reading, &policy) }
-        } else {
-            let member_deadlines = reading.deadlines().to_owned();
-            Value { set: reading.stored().to_set(), deadline, member_deadlines }
-        };
-        // A replay of the command would copy the members that are due.
-        let payload = if leaves_out_due { self.payload_for_replay(&value)? } else { None };
-        self.put(to_db, to, value, 0);
-        self.recorder.changed(to_db, to, Event::New, 0);
-        self.recorder.changed(to_db, to, Event::CopyTo, 1);
-        if let Some(payload) = payload {
-            self.replay_restore(to_db, to, deadline, &payload);
-            return Ok(true);
-        }
-        let mut digits = itoa::Buffer::new();
-        let mut options: Vec<&[u8]> = Vec::new();
-        if to_db != db {
-            options.extend([b"DB", digits.format(to_db).as_bytes()]);
-        }
-        if occupied == Occupied::Replace {
-            options.push(b"REPLACE");
-        }
-        self.recorder.replay_joined(db, &[b"COPY", from, to], &options);
-        Ok(true)
     }
 
     /// Tells whether the key exists and the conditions hold. A deadline that has passed deletes it.
@@ -247,7 +199,7 @@ impl Access<'_> {
 
     /// Whether the key is free or may be replaced. It is looked up in either case, so that its
     /// expiry is replayed ahead of the command.
-    fn may_put(&mut self, db: usize, key: &[u8], occupied: Occupied) -> bool {
+    pub fn may_put(&mut self, db: usize, key: &[u8], occupied: Occupied) -> bool {
         !self.exists(db, key, Scope::Key) || occupied == Occupied::Replace
     }
 

@@ -105,12 +105,6 @@ impl Schedule {
         self.sum.checked_div(self.deadline_count() as i128).map(|mean| mean as i64)
     }
 
-    /// From when on the first key of a list has something to remove.
-    #[inline]
-    pub fn first_due(&self, list: List) -> Option<i64> {
-        self.list(list).first().map(|(time, _)| time.saturating_add(list.grace()))
-    }
-
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
         movables.extend(self.lists.iter_mut().map(Timeline::movable));
         movables.push(self.lasting.movable());

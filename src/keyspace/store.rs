@@ -44,6 +44,15 @@ impl Stores {
         Dates { deadline: entry.deadline(), members: self.reading(entry, 0).span() }
     }
 
+    /// Whether a change to the entry's set would first have to copy it.
+    pub fn is_lent(&self, entry: Entry<'_>) -> bool {
+        match entry.payload() {
+            Payload::Stored { place } => self.plain[place].is_lent(),
+            Payload::StoredDated { place } => self.dated[place].0.is_lent(),
+            Payload::Inline { .. } | Payload::InlineDated { .. } => false,
+        }
+    }
+
     /// Takes the entry's set out of its store, or copies it out of the entry.
     pub fn take(&mut self, entry: Entry<'_>) -> (Set, MemberDeadlines) {
         match entry.payload() {

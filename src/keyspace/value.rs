@@ -26,6 +26,12 @@ impl Value {
         Self { set, deadline: None, member_deadlines }
     }
 
+    /// A copy of all members, due or not, and their deadlines.
+    pub fn of_stored(reading: Reading<'_>) -> Self {
+        let member_deadlines = reading.deadlines().to_owned();
+        Self { set: reading.stored().to_set(), deadline: None, member_deadlines }
+    }
+
     /// With all its members, due or not.
     pub fn reading(&self) -> Reading<'_> {
         Reading::new(self.set.view(), self.member_deadlines.view(), i64::MIN)

@@ -6,22 +6,24 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::error::{FileError, shown};
-use super::progress::Progress;
+use super::progress::{Meter, Progress};
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
 use crate::keyspace::{Database, Value};
 use crate::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
 use crate::set::{BATCH, IntsetView, Loader, Member, Policy, Set, Width};
 use crate::text::{Quoted, brief, parse_integer};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct LoadOptions {
     pub databases: usize,
     pub policy: Policy,
     pub now: i64,
     /// Whether other data types are counted and passed over, or stop the load.
     pub skip_foreign: bool,
+    pub meter: Arc<Meter>,
 }
 
 /// A whole snapshot, not yet in any keyspace.
@@ -54,10 +56,10 @@ pub fn load_snapshot(
     path: &Path,
     options: LoadOptions,
 ) -> Result<Snapshot, FileError> {
+    let file_len = file.metadata().map_or(0, |facts| facts.len());
     let mut loading = Loading::new(options);
-    loading.progress =
-        Some(Progress::new(shown(path), file.metadata().map_or(0, |facts| facts.len())));
-    loading.snapshot.databases.resize_with(options.databases, Database::default);
+    loading.progress = Some(Progress::new(shown(path), file_len, &loading.options.meter));
+    loading.snapshot.databases.resize_with(loading.options.databases, Database::default);
     let len = rdb::read(file, &mut loading).map(|summary| summary.len).map_err(|error| {
         let cause = explain(&error.cause, loading.writer.as_deref());
         FileError::Unreadable { path: path.to_owned(), offset: error.offset, cause }
@@ -107,8 +109,13 @@ pub(super) fn warn_of_rest(file: &File, path: &Path, snapshot: &Snapshot) {
 }
 
 pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
-    let mut loading =
-        Loading::new(LoadOptions { databases: 1, policy, now: 0, skip_foreign: true });
+    let mut loading = Loading::new(LoadOptions {
+        databases: 1,
+        policy,
+        now: 0,
+        skip_foreign: true,
+        meter: Arc::default(),
+    });
     rdb::read_dump(payload, &mut loading)?;
     Ok(loading.value)
 }

@@ -12,6 +12,7 @@ mod transfer;
 
 use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use aof::{Log, NextBase};
@@ -21,6 +22,7 @@ use files::Staged;
 pub use files::{Lock, folder_of, scratch_file};
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
 use partial_mark::PartialMark;
+pub use progress::Meter;
 pub use save::{ForReplica, save_to};
 pub use transfer::{Piece, Transfer};
 
@@ -70,6 +72,8 @@ pub struct Persistence {
     pub last_save: i64,
     /// The journal's count of changes that the snapshot covers.
     pub saved_dirty: u64,
+    /// Of the files that the server starts from.
+    pub meter: Arc<Meter>,
     pub forks: u64,
     pub last_fork: Duration,
     snapshot_lock: Option<Lock>,

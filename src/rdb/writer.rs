@@ -77,6 +77,14 @@ impl<W: Write> Writer<W> {
         &self.out
     }
 
+    pub fn output_mut(&mut self) -> &mut W {
+        &mut self.out
+    }
+
+    pub fn buffer_size(&self) -> usize {
+        self.buffer.capacity()
+    }
+
     /// Gives the output back, without what is still buffered: finish first.
     pub fn into_inner(self) -> W {
         self.out

@@ -28,10 +28,11 @@ impl Loading {
     ) -> Result<Self, FileError> {
         let name = Path::new(SNAPSHOT_NAME);
         let thread = std::thread::Builder::new().name("load".into()).spawn(move || {
+            let now = options.now;
             let snapshot = load_snapshot(&file, name, options)?;
             // Frees its room on the disk for the base.
             drop(file);
-            let base = base.and_then(|base| base.write(&snapshot.databases, options.now));
+            let base = base.and_then(|base| base.write(&snapshot.databases, now));
             Ok(Loaded { snapshot, position, base })
         });
         thread.map(Self).doing("start a thread for", name)

@@ -100,6 +100,14 @@ impl Output {
         self.take_bytes(&mut replies.bytes);
     }
 
+    /// Nothing of `other` is written or provisional.
+    pub fn append(&mut self, other: Self) {
+        let earlier = other.backlog.into_iter().flat_map(|backlog| backlog.chunks);
+        for mut chunk in earlier.chain([other.last]) {
+            self.take_bytes(&mut chunk);
+        }
+    }
+
     /// Lets the provisional replies stand.
     pub fn confirm(&mut self) {
         if let Some(backlog) = &mut self.backlog {
@@ -128,14 +136,12 @@ impl Output {
     /// Drops bytes that have been written. An emptied queue keeps no memory: its last buffer goes
     /// to `spare`, which must be empty, or is freed.
     #[inline]
-    pub fn advance(&mut self, written: usize, spare: Option<&mut Reply>) {
+    pub fn advance(&mut self, written: usize, spare: &mut Reply) {
         if written < self.len() {
             return self.advance_within(written);
         }
         let Self { last: mut buffer, .. } = std::mem::take(self);
-        if let Some(spare) = spare
-            && (spare.bytes.capacity() + 1..=CHUNK).contains(&buffer.capacity())
-        {
+        if (spare.bytes.capacity() + 1..=CHUNK).contains(&buffer.capacity()) {
             buffer.clear();
             spare.bytes = buffer;
         }

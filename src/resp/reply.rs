@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::Producer;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -22,6 +24,8 @@ pub struct Reply {
     pub protocol: Protocol,
     /// Where the replies lie that [`Self::make_provisional`] was called for.
     pub(super) provisional: Vec<Range<usize>>,
+    /// The rest of the last reply. Nothing may be written behind it.
+    producer: Option<Box<dyn Producer>>,
 }
 
 /// The start of one reply.
@@ -59,6 +63,7 @@ impl Reply {
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.provisional.clear();
+        self.producer = None;
     }
 
     /// Where the next reply will start.
@@ -75,6 +80,22 @@ impl Reply {
     /// Drops the reply that is being written.
     pub fn take_back(&mut self, Mark(start): Mark) {
         self.bytes.truncate(start);
+        self.producer = None;
+    }
+
+    /// The reply that is being written has its header, and gets its rest from `producer`.
+    pub fn continue_with(&mut self, producer: Box<dyn Producer>) {
+        self.producer = Some(producer);
+    }
+
+    #[inline]
+    pub fn has_producer(&self) -> bool {
+        self.producer.is_some()
+    }
+
+    #[inline]
+    pub fn take_producer(&mut self) -> Option<Box<dyn Producer>> {
+        self.producer.take()
     }
 
     /// Moves out the reply that is being written, to be finished after an [`Self::append`].
@@ -142,6 +163,31 @@ impl Reply {
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
         push_bulk(&mut self.bytes, bytes.as_ref());
+    }
+
+    /// So many bytes must be [`Self::encoded`] before [`Self::end_bulk`].
+    pub fn begin_bulk(&mut self, len: usize) {
+        push_header(&mut self.bytes, b'$', len);
+    }
+
+    pub fn end_bulk(&mut self) {
+        self.bytes.extend_from_slice(b"\r\n");
+    }
+
+    /// Writes at most `most` of the bytes that are not `written` yet. After the last, it sets
+    /// `written` back to 0 and returns true.
+    pub fn bulk_in_parts(&mut self, bytes: &[u8], written: &mut usize, most: usize) -> bool {
+        if *written == 0 {
+            self.begin_bulk(bytes.len());
+        }
+        let end = bytes.len().min(*written + most);
+        self.bytes.extend_from_slice(&bytes[*written..end]);
+        let is_whole = end == bytes.len();
+        if is_whole {
+            self.end_bulk();
+        }
+        *written = if is_whole { 0 } else { end };
+        is_whole
     }
 
     pub fn bulk_or_null(&mut self, bytes: Option<impl AsRef<[u8]>>) {

@@ -7,10 +7,10 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 
 use super::Shared;
+use super::input::Input;
 use crate::executor::{ClientId, Executor};
 
 pub const READ_SIZE: usize = 64 * 1024;
@@ -40,10 +40,7 @@ impl Drop for Registration {
 
 struct Connection<S> {
     socket: S,
-    /// Read and not yet consumed. Usually empty, and then it holds no memory.
-    input: BytesMut,
-    /// The consumed bytes in front of `input`, whose memory it still holds.
-    spent: usize,
+    input: Input,
     /// The input may hold whole requests.
     more: bool,
     /// The other end has stopped sending.
@@ -54,14 +51,15 @@ struct Connection<S> {
 
 enum Step {
     Yield,
+    /// The input has to move to a buffer of this size.
+    Move(usize),
     Close,
 }
 
 pub async fn serve(socket: impl Socket, client: Registration) {
     let mut connection = Connection {
         socket,
-        input: BytesMut::new(),
-        spent: 0,
+        input: Input::default(),
         more: false,
         ended: false,
         waited_for_log: false,
@@ -71,6 +69,8 @@ pub async fn serve(socket: impl Socket, client: Registration) {
     loop {
         match poll_fn(|task| connection.poll_step(task, &client)).await {
             Ok(Step::Yield) => tokio::task::yield_now().await,
+            // Boxed, so that it takes no room in every idle connection.
+            Ok(Step::Move(size)) => Box::pin(connection.move_input(size, &client)).await,
             Ok(Step::Close) => break,
             Err(error) => return tracing::debug!("client {}: {error}", client.id.number),
         }
@@ -138,6 +138,13 @@ fn poll_write_some<'a>(
 }
 
 impl<S: Socket> Connection<S> {
+    async fn move_input(&mut self, size: usize, client: &Registration) {
+        let executor = &client.shared.executor;
+        executor.borrow_mut().set_input_buffer(client.id, self.input.size_with(size), 0);
+        self.input.move_to(size).await;
+        self.input.report(&mut executor.borrow_mut(), client.id);
+    }
+
     fn poll_step(
         &mut self,
         task: &mut Context<'_>,
@@ -172,19 +179,25 @@ impl<S: Socket> Connection<S> {
                 return Poll::Ready(Ok(Step::Close));
             } else if moved >= BYTES_BEFORE_YIELD {
                 return Poll::Ready(Ok(Step::Yield));
+            } else if let Some(size) = self.input.size_to_shrink_to()
+                && interest.read
+            {
+                return Poll::Ready(Ok(Step::Move(size)));
             } else if self.more && interest.run {
                 moved += self.run(&mut executor, id, &[]);
                 continue;
             } else if self.ended || !interest.read {
                 return Poll::Pending;
+            } else if let Some(size) = self.input.size_to_grow_to() {
+                return Poll::Ready(Ok(Step::Move(size)));
             }
 
             let len = ready!(poll_read(&mut self.socket, task, &mut buffer))?;
             self.ended = len == 0;
             moved += len;
             if !interest.run {
-                self.input.extend_from_slice(&buffer[..len]);
-                executor.set_input_room(id, self.input.capacity() - self.input.len());
+                self.input.extend(&buffer[..len]);
+                self.input.report(&mut executor, id);
                 self.more |= len > 0;
             } else if len > 0 {
                 moved += self.run(&mut executor, id, &buffer[..len]);
@@ -195,24 +208,8 @@ impl<S: Socket> Connection<S> {
     /// Offers the input with `fresh` behind it. A turn that was cut short weighs enough to yield.
     #[inline]
     fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> usize {
-        if self.input.is_empty() {
-            executor.set_input_room(id, READ_SIZE - fresh.len());
-            let turn = executor.process(id, fresh);
-            self.input.extend_from_slice(&fresh[turn.consumed..]);
-            self.more = turn.more;
-        } else {
-            self.input.extend_from_slice(fresh);
-            let turn = executor.process(id, &self.input);
-            self.input.advance(turn.consumed);
-            self.more = turn.more;
-            self.spent += turn.consumed;
-            if self.spent / 4 >= self.input.len() {
-                // Gives back the room that a large request or a long pipeline took.
-                self.input = BytesMut::from(&self.input[..]);
-                self.spent = 0;
-            }
-        }
-        executor.set_input_room(id, self.input.capacity() - self.input.len());
+        self.more = self.input.offer(executor, id, fresh).more;
+        self.input.report(executor, id);
         if self.more { BYTES_BEFORE_YIELD } else { 0 }
     }
 

@@ -9,16 +9,18 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use socket2::{Domain, SockAddr, SockRef, TcpKeepalive, Type};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
 use super::connection::{self, Registration, Socket};
 use super::{Shared, StartError, Transient, tls};
 use crate::config::Config;
-use crate::executor::Peer;
+use crate::executor::{LOADING, Peer};
 
 /// After a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -171,7 +173,9 @@ impl Listener {
                 match tls {
                     None => arrival.spawn(stream),
                     Some(acceptor) => {
-                        _ = spawn_local(arrival.after_handshake(acceptor.accept(stream)))
+                        let is_loading = shared.executor.borrow().is_loading();
+                        let handshake = shake_hands(acceptor.clone(), stream, is_loading);
+                        spawn_local(arrival.after_handshake(handshake));
                     }
                 }
             }
@@ -193,6 +197,24 @@ impl Listener {
         }
         Ok(())
     }
+}
+
+/// A probe has no certificate, and sends plain text. During a load it must not get the refusal
+/// that it takes for a sign of readiness.
+async fn shake_hands(
+    acceptor: TlsAcceptor,
+    mut stream: TcpStream,
+    is_loading: bool,
+) -> io::Result<TlsStream<TcpStream>> {
+    const HANDSHAKE_RECORD: u8 = 0x16;
+    let mut first = [0];
+    if is_loading && stream.peek(&mut first).await? > 0 && first != [HANDSHAKE_RECORD] {
+        // Unread input would reset the connection, and the answer with it.
+        let _ = stream.read(&mut [0; 64]).await?;
+        stream.write_all(format!("-{LOADING}\r\n").as_bytes()).await?;
+        return Err(io::Error::other("the client speaks plain text"));
+    }
+    acceptor.accept(stream).await
 }
 
 enum Arrival {
@@ -224,7 +246,10 @@ impl Arrival {
         };
     }
 
-    async fn after_handshake(self, handshake: tokio_rustls::Accept<TcpStream>) {
+    async fn after_handshake(
+        self,
+        handshake: impl Future<Output = io::Result<TlsStream<TcpStream>>>,
+    ) {
         match timeout(HANDSHAKE_TIMEOUT, handshake)
             .await
             .unwrap_or_else(|elapsed| Err(elapsed.into()))

@@ -1,24 +1,26 @@
 //! Sockets, TLS, signals and timers: everything that drives the executor.
 
 mod connection;
+mod input;
 mod listener;
 mod primary;
 mod tls;
+mod workers;
 
 use std::cell::RefCell;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::{Notify, Semaphore, oneshot};
 use tokio::task::{spawn_local, yield_now};
 
 use crate::config::Config;
 use crate::descriptors::{MAX_PARTING, fit_clients};
-use crate::executor::{Clock, Executor, Exit};
+use crate::executor::{Clock, Executor, Exit, Loader, Stock};
 use crate::persistence::{Doing, FileError};
 
 /// How long replies get to drain once the server is to stop.
@@ -45,7 +47,7 @@ struct Shared {
     executor: RefCell<Executor>,
     /// Every connection reads into this, so an idle one needs no buffer.
     read_buffer: RefCell<Box<[u8]>>,
-    tick_now: Notify,
+    tick_now: Arc<Notify>,
     /// Keeps connections that are no longer clients from taking the descriptors that saves need.
     parting: Arc<Semaphore>,
 }
@@ -85,43 +87,37 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     let connector = config.tls_replication.then(|| tls::connector(&config)).transpose()?;
     let (listeners, _socket_file) = listener::bind_all(&config)?;
     let mut executor = Executor::new(config.clone(), Clock::System, rand::random());
-    // A signal during the load ends the process, except that a container's first process would
-    // never hear of it.
-    let catch =
-        || io::Result::Ok((signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?));
-    let caught_early = (std::process::id() == 1).then(catch);
-    executor.load()?;
-    let (mut terminate, mut interrupt) = caught_early.unwrap_or_else(catch)?;
-    let write_pid = |path: &PathBuf| {
-        std::fs::write(path, format!("{}\n", std::process::id()))
-            .doing("write", path)
-            .map(|()| Transient(path.clone()))
-    };
-    let _pid_file = config
-        .pidfile
-        .as_ref()
-        .and_then(|path| write_pid(path).inspect_err(|error| tracing::warn!("{error}")).ok());
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let tick_now = Arc::new(Notify::new());
+    executor.set_workers(workers::threads(Arc::clone(&tick_now)));
+    let mut load = start_loading(executor.begin_loading())?;
 
     let shared = Rc::new(Shared {
         executor: RefCell::new(executor),
         read_buffer: RefCell::new(vec![0; connection::READ_SIZE].into()),
-        tick_now: Notify::new(),
+        tick_now,
         parting: Arc::new(Semaphore::new(MAX_PARTING)),
     });
-    let addresses: Vec<_> = listeners.iter().map(|listener| listener.name.as_str()).collect();
-    tracing::info!(
-        "setd {} is ready to accept connections on {}",
-        crate::VERSION,
-        addresses.join(", ")
-    );
+    let addresses: Vec<_> = listeners.iter().map(|listener| listener.name.clone()).collect();
     let acceptors: Vec<_> = listeners
         .into_iter()
         .map(|listener| spawn_local(listener.accept(Rc::clone(&shared))))
         .collect();
     let mut ticker = spawn_local(keep_ticking(Rc::clone(&shared), connector));
+    let mut _pid_file = None;
     let exit = loop {
         tokio::select! {
             exit = &mut ticker => break exit.map_err(io::Error::other)?,
+            stock = &mut load, if !load.is_terminated() => {
+                shared.executor.borrow_mut().end_loading(stock.map_err(io::Error::other)??);
+                _pid_file = config.pidfile.as_deref().and_then(write_pid_file);
+                tracing::info!(
+                    "setd {} is ready to accept connections on {}",
+                    crate::VERSION,
+                    addresses.join(", ")
+                );
+            }
             _ = terminate.recv() => {
                 tracing::info!("received SIGTERM");
                 shared.executor.borrow_mut().request_shutdown();
@@ -147,6 +143,19 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     tracing::info!("stopped");
     std::mem::forget(shared);
     Ok(exit)
+}
+
+fn start_loading(loader: Loader) -> io::Result<oneshot::Receiver<Result<Stock, FileError>>> {
+    let (sender, receiver) = oneshot::channel();
+    // Nobody listens if the server has been stopped meanwhile.
+    std::thread::Builder::new().name("load".into()).spawn(|| _ = sender.send(loader.run()))?;
+    Ok(receiver)
+}
+
+fn write_pid_file(path: &Path) -> Option<Transient> {
+    let written = std::fs::write(path, format!("{}\n", std::process::id())).doing("write", path);
+    written.inspect_err(|error| tracing::warn!("{error}")).ok()?;
+    Some(Transient(path.to_owned()))
 }
 
 async fn keep_ticking(shared: Rc<Shared>, connector: Option<tokio_rustls::TlsConnector>) -> Exit {

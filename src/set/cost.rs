@@ -10,10 +10,18 @@ impl View<'_> {
     /// About the length of all members as text.
     #[inline]
     pub fn text_len(self) -> usize {
+        let integers =
+            if let Self::Intset(intset) = self { intset.len() } else { self.ordered_len() };
+        integers * DIGITS + self.string_bytes()
+    }
+
+    /// About the length of the members that are not kept as numbers.
+    #[inline]
+    pub fn string_bytes(self) -> usize {
         match self {
-            Self::Intset(intset) => intset.len() * DIGITS,
+            Self::Intset(_) => 0,
             Self::Packed(packed) => packed.bytes.len(),
-            Self::Large(large) => large.integers.len() * DIGITS + large.table.byte_len(),
+            Self::Large(large) => large.table.byte_len(),
         }
     }
 
@@ -32,7 +40,8 @@ impl View<'_> {
     #[inline]
     pub fn merge_cost(self) -> Cost {
         let Self::Large(large) = self else { return Cost::VISIT * self.len() };
-        let strings = Cost::VISIT.half() * large.table.len() + Cost::of_bytes(large.table.byte_len());
+        let strings =
+            Cost::VISIT.half() * large.table.len() + Cost::of_bytes(large.table.byte_len());
         large.integers.merge_cost() + strings
     }
 

@@ -55,8 +55,9 @@ impl Walk {
             visit(member)
         };
         if let View::Intset(intset) = set {
-            return (first..intset.len())
-                .try_for_each(|position| visit_at(position, Member::Integer(intset.get(position))));
+            return (first..intset.len()).try_for_each(|position| {
+                visit_at(position, Member::Integer(intset.get(position)))
+            });
         }
         let mut members = set.small_members().enumerate().skip(first);
         members.try_for_each(|(position, member)| visit_at(position, member))

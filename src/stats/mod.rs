@@ -35,6 +35,7 @@ pub struct Totals {
     pub errors: u64,
     pub connections: u64,
     pub rejected_connections: u64,
+    pub evicted_clients: u64,
     pub input_bytes: u64,
     pub output_bytes: u64,
     pub full_syncs: u64,

@@ -5,12 +5,14 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::config::Config;
 use crate::text::Quoted;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
+/// A loading server keeps a PING for half a second, so none is sent this close to the timeout.
+const RETRY_MARGIN: Duration = Duration::from_millis(600);
 
 #[derive(Debug, thiserror::Error)]
 pub enum HealthError {
@@ -31,12 +33,41 @@ pub fn arguments_of_process(pid: u32) -> io::Result<Vec<OsString>> {
     Ok(words.map(|word| OsStr::from_bytes(word).to_owned()).collect())
 }
 
+/// What a check asks of the server.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Condition {
+    /// It runs commands.
+    Ready,
+    /// It answers, if only to say that it is loading, busy or full.
+    Alive,
+}
+
 /// Needs no password: being asked for one shows as well as PONG that commands run.
-pub fn health(config: &Config) -> Result<String, HealthError> {
+pub fn health(config: &Config, condition: Condition) -> Result<String, HealthError> {
+    let began = Instant::now();
+    loop {
+        match ping_server(config) {
+            Ok(()) => return Ok("healthy".to_owned()),
+            Err(HealthError::Unwell(line))
+                if condition == Condition::Alive && line.starts_with(b"-") =>
+            {
+                return Ok(format!("alive: {}", line[1..].escape_ascii()));
+            }
+            Err(HealthError::Unwell(line))
+                if line.starts_with(b"-LOADING") && began.elapsed() + RETRY_MARGIN < TIMEOUT =>
+            {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+fn ping_server(config: &Config) -> Result<(), HealthError> {
     if let Some(path) = &config.unixsocket {
         let stream = UnixStream::connect(path)?;
         stream.set_read_timeout(Some(TIMEOUT))?;
-        return ping(stream);
+        return judge(ping(stream)?);
     }
     let bind = config
         .bind
@@ -49,24 +80,27 @@ pub fn health(config: &Config) -> Result<String, HealthError> {
         ip => ip,
     };
     let address = SocketAddr::new(ip, if config.port == 0 { config.tls_port } else { config.port });
-    let mut stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
+    let stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
     stream.set_read_timeout(Some(TIMEOUT))?;
-    if config.port != 0 {
-        return ping(stream);
-    }
-    // The probe has no certificate, so a TLS port counts as alive if it refuses plain text.
-    stream.write_all(b"PING\r\n")?;
-    stream.read_exact(&mut [0])?;
-    Ok("healthy".to_owned())
+    let line = ping(stream)?;
+    // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.
+    let is_refusal = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
+    if is_refusal { Ok(()) } else { judge(line) }
 }
 
-fn ping(mut stream: impl Read + Write) -> Result<String, HealthError> {
+/// The first line of the answer, or as much as came before the connection was reset.
+fn ping(mut stream: impl Read + Write) -> io::Result<Vec<u8>> {
     stream.write_all(b"PING\r\n")?;
     let mut line = Vec::new();
-    BufReader::new(stream.take(1024)).read_until(b'\n', &mut line)?;
-    let is_alive = line.starts_with(b"+PONG") || line.starts_with(b"-NOAUTH");
-    if is_alive {
-        Ok("healthy".to_owned())
+    match BufReader::new(stream.take(1024)).read_until(b'\n', &mut line) {
+        Err(error) if line.is_empty() => Err(error),
+        _ => Ok(line),
+    }
+}
+
+fn judge(line: Vec<u8>) -> Result<(), HealthError> {
+    if line.starts_with(b"+PONG") || line.starts_with(b"-NOAUTH") {
+        Ok(())
     } else {
         Err(HealthError::Unwell(line.trim_ascii_end().to_vec()))
     }

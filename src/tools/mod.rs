@@ -4,4 +4,4 @@ mod files;
 mod health;
 
 pub use files::{check, import};
-pub use health::{HealthError, arguments_of_process, health};
+pub use health::{Condition, HealthError, arguments_of_process, health};

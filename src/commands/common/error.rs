@@ -30,6 +30,9 @@ pub enum Error {
     Composed(Vec<u8>),
     #[error(transparent)]
     Refused(#[from] Refusal),
+    /// No reply: the request has a place in the line of the jobs, and is to be offered again.
+    #[error("ERR the command has to wait")]
+    Postponed,
 }
 
 /// So much of a client's word is repeated in an error.

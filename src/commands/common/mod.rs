@@ -4,6 +4,7 @@ mod arguments;
 mod error;
 mod listing;
 mod page;
+mod streams;
 
 pub use arguments::{
     Keyword, Options, TimeForm, Words, at_least, database, integer, invalid_expire_time, is,
@@ -12,3 +13,4 @@ pub use arguments::{
 pub use error::{Error, MAX_QUOTED, Outcome};
 pub use listing::{write_member, write_set};
 pub use page::{Page, parse_cursor};
+pub use streams::{LiveSet, list_sequence, listed_len};

@@ -39,23 +39,31 @@ impl<'a> Page<'a> {
         Ok(Self { pattern: Some(Glob(pattern)), ..Self::parse(&[], false)? })
     }
 
+    /// `None` if every name matches.
+    pub fn pattern(&self) -> Option<&'a [u8]> {
+        self.pattern.map(|pattern| pattern.0).filter(|&pattern| pattern != b"*")
+    }
+
     pub fn offer(&mut self, name: &[u8]) {
-        if self.wants_sets
-            && self.pattern.is_none_or(|pattern| pattern.0 == b"*" || pattern.matches(name))
-        {
+        if self.wants_sets && self.pattern().is_none_or(|pattern| Glob(pattern).matches(name)) {
             self.names.bulk(name);
             self.found += 1;
         }
     }
 
     pub fn write(self, reply: &mut Reply, cursor: Option<u64>) -> Outcome {
+        Self::write_head(reply, cursor, self.found);
+        reply.append(self.names);
+        Ok(())
+    }
+
+    /// All that comes before the names.
+    pub fn write_head(reply: &mut Reply, cursor: Option<u64>, names: usize) {
         if let Some(cursor) = cursor {
             reply.array(2);
             reply.bulk(itoa::Buffer::new().format(cursor));
         }
-        reply.array(self.found);
-        reply.append(self.names);
-        Ok(())
+        reply.array(names);
     }
 }
 

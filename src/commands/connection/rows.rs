@@ -12,12 +12,13 @@ pub fn session() -> Vec<Command> {
             .syntax("[message]")
             .summary("Answers PONG, or the message."),
         Command::new("echo", Exactly(2), Server(session::echo))
-            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
             .syntax("message")
             .summary("Answers the message."),
         Command::new("quit", AtLeast(1), Server(session::quit))
             .flags(
-                Flags::NOSCRIPT
+                Flags::BEFORE_DATA
+                    | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
                     | Flags::FAST
@@ -29,7 +30,8 @@ pub fn session() -> Vec<Command> {
             .summary("Closes the connection."),
         Command::new("reset", Exactly(1), Server(session::reset))
             .flags(
-                Flags::NOSCRIPT
+                Flags::BEFORE_DATA
+                    | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
                     | Flags::FAST
@@ -41,7 +43,8 @@ pub fn session() -> Vec<Command> {
             .summary("Makes the connection as new."),
         Command::new("hello", AtLeast(1), Server(session::hello))
             .flags(
-                Flags::NOSCRIPT
+                Flags::BEFORE_DATA
+                    | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
                     | Flags::FAST
@@ -52,7 +55,8 @@ pub fn session() -> Vec<Command> {
             .summary("Chooses the protocol, and describes the server."),
         Command::new("auth", AtLeast(2), Server(session::auth))
             .flags(
-                Flags::NOSCRIPT
+                Flags::BEFORE_DATA
+                    | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
                     | Flags::FAST
@@ -62,33 +66,37 @@ pub fn session() -> Vec<Command> {
             .syntax("[username] password")
             .summary("Gives the password."),
         Command::new("select", Exactly(2), Server(session::select))
-            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
             .syntax("index")
             .summary("Chooses the database."),
         Command::with_subcommands("client").summary("Manages connections."),
         Command::new("client|id", Exactly(2), Server(client::id))
-            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Tells the connection's number."),
         Command::new("client|setname", Exactly(3), Server(client::set_name))
-            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("connection-name")
             .summary("Names the connection."),
         Command::new("client|getname", Exactly(2), Server(client::name))
-            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Tells the connection's name."),
         Command::new("client|setinfo", Exactly(4), Server(client::set_info))
-            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("(LIB-NAME libname|LIB-VER libver)")
             .summary("Records which library is connected."),
         Command::new("client|info", Exactly(2), Server(client::info))
-            .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Describes the connection."),
         Command::new("client|list", AtLeast(2), Server(client::list))
-            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(
+                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+            )
             .syntax("[TYPE type] [ID client-id...]")
             .summary("Describes all connections."),
         Command::new("client|kill", AtLeast(3), Server(client::kill))
-            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(
+                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+            )
             .syntax(
                 "[address] [ID client-id] [TYPE type] [USER username] [ADDR address] \
                  [LADDR address] [SKIPME yes-or-no]",

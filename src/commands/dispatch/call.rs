@@ -1,10 +1,12 @@
 //! Runs an admitted command, and tells those who follow commands: statistics, MONITOR, SLOWLOG
 //! and tracking.
 
-use super::context::{Caller, Command, Context, Handler};
+use super::context::{Caller, Command, Context, Handler, LongContext};
 use super::monitor::{redacted, show_to_monitors};
 use super::row::Flags;
 use crate::commands::common::{Error, Outcome, Words, is};
+use crate::jobs::Owner;
+use crate::keyspace::Scope;
 use crate::resp::Mark;
 use crate::stats::SlowEntry;
 
@@ -12,7 +14,7 @@ use crate::stats::SlowEntry;
 const QUICK_WORDS: usize = 8;
 const QUICK_MICROSECONDS: i64 = 1000;
 
-/// The reply is written in either case.
+/// The reply is written in either case, unless the command is [`Error::Postponed`].
 #[inline(always)]
 pub fn call(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
     let most_words = if command.flags.contains(Flags::TAKES_COUNT) { 2 } else { QUICK_WORDS };
@@ -33,6 +35,9 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
 
     let instance = &mut *context.instance;
     instance.stats.commands[usize::from(command.number)].time += took;
+    if matches!(outcome, Err(Error::Postponed)) {
+        return outcome;
+    }
     if command.flags.contains(Flags::ADMIN) {
         instance.want_tick();
     }
@@ -63,9 +68,13 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
     let db = context.db;
     let outcome = match command.handler {
         Handler::Data(handler) => handler(&mut context.for_data(), words),
+        Handler::Long(handler) => run_long(context, command, handler, words),
         Handler::Server(handler) => handler(context, words),
     };
     if let Err(error) = &outcome {
+        if matches!(error, Error::Postponed) {
+            return outcome;
+        }
         fail(context, command, start, error);
     }
     let instance = &mut *context.instance;
@@ -78,6 +87,33 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
         && !command.flags.intersects(Flags::ADMIN | Flags::SKIP_MONITOR)
     {
         show_to_monitors(context, if is(words[0], "select") { context.db } else { db }, words);
+    }
+    outcome
+}
+
+#[inline(never)]
+fn run_long(
+    context: &mut Context<'_>,
+    command: &Command,
+    handler: fn(&mut LongContext<'_>, Words<'_>) -> Outcome,
+    words: Words<'_>,
+) -> Outcome {
+    let keys = || command.keys_in(words).unwrap_or_default();
+    let instance = &mut *context.instance;
+    if instance.jobs.has_job(Owner::Client(context.id)) && context.caller == Caller::Client {
+        // What has expired is replayed by itself, since a replica offloads only a unit's start.
+        for key in keys() {
+            instance.access().exists(context.db, key, Scope::Read);
+        }
+        instance.commit();
+    }
+    let mut long = context.for_long();
+    let outcome = handler(&mut long, words);
+    if let Some(receipt) = long.errand.receipt {
+        context.stopwatch.on_worker = receipt.took;
+        if receipt.is_stale {
+            context.instance.invalidate_reply(context.id, keys());
+        }
     }
     outcome
 }

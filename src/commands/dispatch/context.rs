@@ -2,12 +2,15 @@
 
 use rand::rngs::SmallRng;
 
+use super::errand::Errand;
 use super::row::Row;
 use super::stopwatch::Stopwatch;
 use super::table::Table;
 use crate::clients::{Client, ClientId};
 use crate::commands::common::{Outcome, Words};
+use crate::cost::Cost;
 use crate::instance::{Instance, ScriptRights};
+use crate::jobs::Owner;
 use crate::keyspace::Access;
 use crate::resp::Reply;
 
@@ -18,6 +21,8 @@ pub type Commands = Table<Handler>;
 pub enum Handler {
     /// For a command that only reads or changes data.
     Data(fn(&mut DataContext<'_>, Words<'_>) -> Outcome),
+    /// For one that can also take long, or have a long reply.
+    Long(fn(&mut LongContext<'_>, Words<'_>) -> Outcome),
     Server(fn(&mut Context<'_>, Words<'_>) -> Outcome),
 }
 
@@ -68,6 +73,12 @@ impl DataContext<'_> {
     }
 }
 
+/// All that a [`Handler::Long`] sees.
+pub struct LongContext<'a> {
+    pub data: DataContext<'a>,
+    pub errand: Errand<'a>,
+}
+
 /// What the dispatch and a [`Handler::Server`] see.
 pub struct Context<'a> {
     pub instance: &'a mut Instance,
@@ -75,6 +86,8 @@ pub struct Context<'a> {
     pub id: ClientId,
     pub db: usize,
     pub caller: Caller,
+    /// Whether what is being run can be offered again, since nothing of it has taken effect.
+    pub is_repeatable: bool,
     pub reply: &'a mut Reply,
     pub stopwatch: &'a mut Stopwatch,
 }
@@ -107,5 +120,24 @@ impl Context<'_> {
             reply_limit,
             caller: self.caller,
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn for_long(&mut self) -> LongContext<'_> {
+        let reply_limit = self.instance.config().proto_max_bulk_len;
+        let capacity = self.instance.capacity();
+        let Self { db, caller, .. } = *self;
+        let (keyspace, rng, jobs) = self.instance.access_with_jobs();
+        let errand = Errand {
+            jobs,
+            owner: Owner::Client(self.id),
+            db,
+            capacity,
+            may_wait: self.is_repeatable && matches!(caller, Caller::Client | Caller::Replay),
+            cost: Cost::ZERO,
+            receipt: None,
+        };
+        let data = DataContext { keyspace, db, reply: self.reply, rng, reply_limit, caller };
+        LongContext { data, errand }
     }
 }

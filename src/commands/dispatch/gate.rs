@@ -1,15 +1,20 @@
 //! The checks between a command and its handler, for every caller, in Redis's order.
 
 use super::context::{Caller, Command, Context};
+use super::holdups::wait_for_sets;
+use super::needs::{declared_needs, needs_of};
 use super::row::Flags;
 use crate::clients::{Client, Needs, Wait};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::instance::{Instance, Refusal, Room, ScriptRights};
-use crate::scripting::{self, ScriptFlags};
+use crate::resp::Reply;
+use crate::scripting::ScriptFlags;
 
 pub const BUSY: Error = Error::Coded(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
 );
+
+pub const LOADING: &str = "LOADING Redis is loading the dataset in memory";
 
 pub enum Admission {
     Run,
@@ -25,9 +30,12 @@ pub fn admit(
     command: &Command,
     words: Words<'_>,
 ) -> Result<Admission, Error> {
+    check_arity(caller, command, words)?;
+    if context.instance.loading().is_some() && !command.flags.contains(Flags::BEFORE_DATA) {
+        return wait_for_load(context, command).map(Admission::Wait);
+    }
     let instance = &mut *context.instance;
     let client = &instance.clients[context.id];
-    check_arity(caller, command, words)?;
     check_permission(instance, client, caller, command)?;
     let mut needs = match caller {
         Caller::Client | Caller::Script(_) => needs_of(instance, command, words),
@@ -45,9 +53,19 @@ pub fn admit(
     if !instance.is_busy() {
         // The queue itself takes memory.
         let needs = Needs { memory: needs.memory || is_queued, ..needs };
-        if let Some(wait) = check_needs(instance, caller, needs)? {
+        if let Some(wait) = check_needs(instance, caller, needs, context.reply)? {
             return Ok(Admission::Wait(wait));
         }
+        if needs.possible_writers > 0
+            && instance.jobs.may_hold_up()
+            && caller == Caller::Client
+            && !is_queued
+            && !instance.is_pausing_writes()
+            && let Some(wait) = wait_for_sets(context, command, words)
+        {
+            return Ok(Admission::Wait(wait));
+        }
+        let instance = &mut *context.instance;
         if caller == Caller::Client
             && needs.writable
             && instance.announces_members()
@@ -62,12 +80,23 @@ pub fn admit(
 
     if is_queued {
         Ok(Admission::Queue(needs))
-    } else if caller == Caller::Client && needs.possible_writers > 0 && instance.is_pausing_writes()
+    } else if caller == Caller::Client
+        && needs.possible_writers > 0
+        && context.instance.is_pausing_writes()
     {
         Ok(Admission::Wait(Wait::Writes))
     } else {
         Ok(Admission::Run)
     }
+}
+
+/// It comes before the password, so that a probe that has none can tell a load from readiness.
+#[cold]
+fn wait_for_load(context: &mut Context<'_>, command: &Command) -> Result<Wait, Error> {
+    if command.name != "ping" {
+        return Ok(Wait::Loading { deadline: None });
+    }
+    context.instance.wait_to_ping(context.id).ok_or(Error::Coded(LOADING))
 }
 
 /// Checks what a script has declared, as it starts, and returns its rights. [`admit`] has not seen
@@ -84,7 +113,7 @@ pub fn admit_script(
         wrote: false,
     };
     let needs = flags.map_or(Needs { fresh_data: true, ..Needs::default() }, declared_needs);
-    match check_needs(instance, Caller::Script(rights), needs) {
+    match check_needs(instance, Caller::Script(rights), needs, &Reply::default()) {
         Ok(_) => Ok(rights),
         Err(Error::ReadOnlyScript) => {
             Err(Error::Plain("Can not execute a script with write flag using *_ro command."))
@@ -144,14 +173,15 @@ fn check_needs(
     instance: &mut Instance,
     caller: Caller,
     needs: Needs,
+    replies: &Reply,
 ) -> Result<Option<Wait>, Error> {
     // With several causes, Redis names another one to a script than to a client.
     if caller.is_script() {
         check_freshness(instance, needs)?;
         check_writes(instance, caller, needs)?;
-        return check_memory(instance, caller, needs);
+        return check_memory(instance, caller, needs, replies);
     }
-    if let Some(wait) = check_memory(instance, caller, needs)? {
+    if let Some(wait) = check_memory(instance, caller, needs, replies)? {
         return Ok(Some(wait));
     }
     check_writes(instance, caller, needs)?;
@@ -184,6 +214,7 @@ fn check_memory(
     instance: &mut Instance,
     caller: Caller,
     needs: Needs,
+    replies: &Reply,
 ) -> Result<Option<Wait>, Error> {
     if !needs.memory && !needs.runs_script {
         return Ok(None);
@@ -192,50 +223,11 @@ fn check_memory(
         // Nothing may be evicted under a script, so it goes by how things stood at its start.
         Caller::Script(ScriptRights { short_of_memory: true, wrote: false, .. }) => Room::None,
         Caller::Script(_) => Room::Enough,
-        _ => instance.check_memory(),
+        _ => instance.check_memory(replies),
     };
     match room {
         Room::None if needs.memory => Err(Refusal::OutOfMemory.into()),
         Room::Coming if needs.memory || needs.possible_writers > 0 => Ok(Some(Wait::Memory)),
         _ => Ok(None),
-    }
-}
-
-#[inline(always)]
-fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
-    let flags = command.flags;
-    if flags.contains(Flags::RUNS_SCRIPT) {
-        return needs_of_script(instance, command, words);
-    }
-    Needs {
-        writable: flags.contains(Flags::WRITE),
-        memory: flags.contains(Flags::DENYOOM),
-        fresh_data: !flags.contains(Flags::STALE),
-        runs_script: false,
-        possible_writers: flags.contains(Flags::WRITE).into(),
-    }
-}
-
-/// A script with a shebang has declared what it does, and is refused before it starts. Any other
-/// is checked as it calls commands.
-fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
-    let declared = if command.name.starts_with("evalsha") {
-        instance.scripts.find(words[1]).and_then(|id| instance.scripts.flags(id))
-    } else {
-        scripting::declared_flags(words[1])
-    };
-    let may_write = !command.flags.contains(Flags::READONLY);
-    let undeclared =
-        Needs { runs_script: true, possible_writers: may_write.into(), ..Needs::default() };
-    declared.map_or(undeclared, declared_needs)
-}
-
-fn declared_needs(flags: ScriptFlags) -> Needs {
-    Needs {
-        writable: !flags.no_writes,
-        memory: !flags.no_writes && !flags.allow_oom,
-        fresh_data: !flags.allow_stale,
-        runs_script: true,
-        possible_writers: (!flags.no_writes).into(),
     }
 }

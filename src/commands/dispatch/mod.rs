@@ -8,10 +8,13 @@
 
 mod call;
 mod context;
+mod errand;
 mod foreign;
 mod gate;
 mod help;
+mod holdups;
 mod monitor;
+mod needs;
 mod queue;
 mod replay;
 mod request;
@@ -19,11 +22,11 @@ mod row;
 mod stopwatch;
 mod table;
 
-pub use context::{Caller, Command, Commands, Context, DataContext, Handler};
-pub use gate::{BUSY, admit_script};
+pub use context::{Caller, Command, Commands, Context, DataContext, Handler, LongContext};
+pub use gate::{BUSY, LOADING, admit_script};
 pub use monitor::show_to_monitors;
 pub use queue::{end_multi, forget_watches};
-pub use replay::{ReplayError, Replayed, replay};
+pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
 pub use request::{Dispatched, Recent, dispatch, finish_request, handle_request, run_queued};
-pub use row::{Arity, Flags, Keys};
+pub use row::{Arity, Flags, Keys, Writes};
 pub use stopwatch::Stopwatch;

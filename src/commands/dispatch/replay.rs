@@ -1,14 +1,19 @@
 //! Applies a command from the append-only file or from a primary.
 
+use std::convert::Infallible;
+
 use super::call::call;
 use super::context::{Caller, Context};
 use super::foreign;
 use super::gate::admit;
+use super::holdups::Holdups;
 use super::monitor::show_to_monitors;
 use super::row::Flags;
-use crate::commands::common::{Keyword, Words, database, is, small_integer};
+use crate::clients::Wait;
+use crate::commands::common::{Error, Keyword, Words, database, is, small_integer};
 use crate::keyspace::{Deletion, ENVELOPE, REFERRING_ENVELOPE};
 use crate::rdb;
+use crate::resp::for_each_command;
 use crate::text::{Quoted, brief, split_words};
 
 #[derive(Debug, thiserror::Error)]
@@ -33,6 +38,8 @@ pub enum Replayed {
     SourceMissing,
     /// The primary asks how far this replica is.
     AcknowledgementWanted,
+    /// It has a job, and its unit is to be offered again.
+    Postponed,
 }
 
 /// `previous` is the command before it in its unit, if there is one.
@@ -87,8 +94,30 @@ pub fn replay(
     }
     // Nobody reads the replies, and a unit can have many.
     context.reply.clear();
-    call(context, command, words).map_err(|error| failure(&error.text().escape_ascii()))?;
-    Ok(Replayed::Applied)
+    match call(context, command, words) {
+        Ok(()) => Ok(Replayed::Applied),
+        Err(Error::Postponed) => Ok(Replayed::Postponed),
+        Err(error) => Err(failure(&error.text().escape_ascii())),
+    }
+}
+
+/// What a unit of a primary's stream has to wait for, since it writes to sets that are lent.
+pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
+    let mut holdups = Holdups::of(context)?;
+    let Ok(()) = for_each_command::<Infallible>(unit, |words, _| {
+        if let [name, envelope] = words
+            && is(name, "echo")
+            && let Ok(inner) = split_words(envelope)
+            && let [_version, command @ ..] = &inner[..]
+            && !command.is_empty()
+        {
+            holdups.add_words(&command.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        } else {
+            holdups.add_words(words);
+        }
+        Ok(())
+    });
+    holdups.into_wait()
 }
 
 fn open_envelope(

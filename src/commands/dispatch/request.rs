@@ -70,6 +70,7 @@ pub fn handle_request<'a>(
         // Making room may have sent it something.
         context.instance.clients.deliver_deferred(context.reply);
     } else {
+        context.instance.leave_line(context.id);
         finish_request(context, start, silenced);
     }
     dispatched
@@ -90,10 +91,10 @@ pub fn dispatch(
     match admit(context, caller, command, words) {
         Ok(Admission::Run) => {
             let outer = std::mem::replace(&mut context.caller, caller);
-            // The caller learns of a failure from the reply.
-            let _ = call(context, command, words);
+            // The caller learns of any other failure from the reply.
+            let is_postponed = matches!(call(context, command, words), Err(Error::Postponed));
             context.caller = outer;
-            Dispatched::Ran
+            if is_postponed { join_line(context) } else { Dispatched::Ran }
         }
         Ok(Admission::Queue(needs)) => match queue(context, words, needs) {
             Ok(()) => Dispatched::Queued,
@@ -105,6 +106,15 @@ pub fn dispatch(
         }
         Err(error) => refuse(context, caller, Some(command), words, error),
     }
+}
+
+#[cold]
+fn join_line(context: &mut Context<'_>) -> Dispatched {
+    let instance = &mut *context.instance;
+    // Looking at the keys may have removed what has expired.
+    instance.commit();
+    instance.suspend(context.id, instance.wait_in_line(context.id));
+    Dispatched::Postponed
 }
 
 /// Stops early at a script that is suspended, and leaves the rest with it.
@@ -149,7 +159,8 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     }
     if wrote {
         client.write_offset = instance.replication.history.offset;
-        if instance.owes_sync() && reply.len_since(start) > 0 {
+        // A streamed reply is a read's, and its header cannot give way to an error.
+        if instance.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
             reply.make_provisional(start);
             instance.clients.await_log(*id);
         }

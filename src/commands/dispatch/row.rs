@@ -37,6 +37,8 @@ bitflags::bitflags! {
         const RUNS_SCRIPT = 1 << 28;
         /// May end in `XX`. Any other extra word is one too many, as in Redis, which has no `XX`.
         const TAKES_XX = 1 << 29;
+        /// Served while the files load. `LOADING` is only what Redis says of it.
+        const BEFORE_DATA = 1 << 30;
     }
 }
 
@@ -66,6 +68,19 @@ pub enum Keys {
     CountedAt(usize),
 }
 
+/// What a command that may write does to its keys, and so which borrowers it waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Writes {
+    /// It changes their sets in place.
+    Members,
+    /// It deletes, moves or replaces them, or sets their own deadlines.
+    Keys,
+    /// It replaces the key at this position, and reads the others.
+    KeyAt(usize),
+    /// Only what setd refuses makes it a write in Redis.
+    Nothing,
+}
+
 /// One row of the table. `H` is what runs the command.
 pub struct Row<H> {
     /// A subcommand's is `container|name`.
@@ -74,6 +89,7 @@ pub struct Row<H> {
     pub handler: H,
     pub flags: Flags,
     pub keys: Keys,
+    pub writes: Writes,
     /// In the notation of `commands/server/syntax.rs`.
     pub syntax: &'static str,
     pub summary: &'static str,
@@ -92,6 +108,7 @@ impl<H> Row<H> {
             handler,
             flags: Flags::empty(),
             keys: Keys::None,
+            writes: Writes::Members,
             syntax: "",
             summary: "",
             group: "",
@@ -106,6 +123,10 @@ impl<H> Row<H> {
 
     pub fn keys(self, keys: Keys) -> Self {
         Self { keys, ..self }
+    }
+
+    pub fn writes(self, writes: Writes) -> Self {
+        Self { writes, ..self }
     }
 
     pub fn syntax(self, syntax: &'static str) -> Self {

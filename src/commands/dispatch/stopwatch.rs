@@ -12,12 +12,20 @@ pub struct Stopwatch {
     elapsed: Duration,
     /// The command that has been running since the last reading.
     pending: Option<u8>,
+    /// What a worker has spent on the running command.
+    pub(super) on_worker: Duration,
 }
 
 impl Stopwatch {
     pub fn start() -> Self {
         let now = Instant::now();
-        Self { started: now, last_reading: now, elapsed: Duration::ZERO, pending: None }
+        Self {
+            started: now,
+            last_reading: now,
+            elapsed: Duration::ZERO,
+            pending: None,
+            on_worker: Duration::ZERO,
+        }
     }
 
     /// As of the last reading.
@@ -52,7 +60,7 @@ impl Stopwatch {
     pub(super) fn end_timed(&mut self, began: Instant, stats: &mut Stats) -> Duration {
         // A script or a transaction may have left a run of quick commands untimed.
         self.settle(stats);
-        self.read() - began
+        self.read() - began + std::mem::take(&mut self.on_worker)
     }
 
     fn read(&mut self) -> Instant {

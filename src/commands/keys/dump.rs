@@ -1,18 +1,42 @@
 //! DUMP and RESTORE.
 
+use super::dump_stream::Payload;
 use crate::commands::common::{Error, Options, Outcome, Words, integer, invalid_expire_time};
-use crate::commands::dispatch::DataContext;
-use crate::keyspace::Scope;
+use crate::commands::dispatch::{DataContext, LongContext};
+use crate::cost::Cost;
+use crate::deadlines::Frozen;
+use crate::keyspace::{Scope, live_payload};
 use crate::persistence;
 use crate::rdb::DumpError;
 
-pub fn dump(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    let payload = context.keyspace.dump(context.db, words[1])?;
-    context.reply.bulk_or_null(payload);
+/// A member of a few bytes takes an insertion.
+const DECODING_A_BYTE: Cost = Cost::nanoseconds(8);
+
+pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let key = words[1];
+    let policy = keyspace.policy();
+    let cost = keyspace.settled(*db, key, Scope::Read).map(|facts| {
+        facts.reading.stored().walk_cost() + Cost::PICK * facts.reading.deadline_count()
+    });
+    if cost.is_none_or(|cost| errand.is_short(cost)) {
+        let facts = keyspace.inspect(*db, key);
+        let payload = facts.map(|facts| live_payload(facts.reading, &policy)).transpose()?;
+        reply.bulk_or_null(payload);
+        return Ok(());
+    }
+    let work = move |sets: &[Frozen]| Payload::of(&sets[0], &policy);
+    let payload = errand.read(keyspace, &[key], work)??;
+    keyspace.inspect(*db, key);
+    match payload {
+        Some(payload) => payload.write(reply)?,
+        None => reply.null(),
+    }
     Ok(())
 }
 
-pub fn restore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
     let mut options = Options(&words[4..]);
     let mut replace = false;
     let mut absolute = false;
@@ -33,8 +57,7 @@ pub fn restore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
             _ => return Err(Error::Syntax),
         }
     }
-    let keyspace = &mut context.keyspace;
-    let db = context.db;
+    let db = *db;
     let key = words[1];
     if !replace && keyspace.exists(db, key, Scope::Key) {
         return Err(Error::Coded("BUSYKEY Target key name already exists."));
@@ -47,17 +70,21 @@ pub fn restore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
             Some(time.checked_add(keyspace.now()).ok_or_else(|| invalid_expire_time(words[0]))?)
         }
     };
-    let mut value =
-        persistence::restore(words[3], keyspace.policy()).map_err(|error| match error {
-            DumpError::Footer => Error::Plain("DUMP payload version or checksum are wrong"),
-            DumpError::Foreign(kind) => {
-                Error::of(format_args!("the payload holds a {kind}, and setd stores only sets"))
-            }
-            DumpError::Damaged(error) => {
-                Error::of(format_args!("Bad data format: {}", error.cause))
-            }
-        })?;
+    let policy = keyspace.policy();
+    let decoded = if errand.is_short(DECODING_A_BYTE * words[3].len()) {
+        persistence::restore(words[3], policy)
+    } else {
+        let payload = errand.keep(words[3]);
+        errand.read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
+    };
+    let mut value = decoded.map_err(|error| match error {
+        DumpError::Footer => Error::Plain("DUMP payload version or checksum are wrong"),
+        DumpError::Foreign(kind) => {
+            Error::of(format_args!("the payload holds a {kind}, and setd stores only sets"))
+        }
+        DumpError::Damaged(error) => Error::of(format_args!("Bad data format: {}", error.cause)),
+    })?;
     value.deadline = deadline;
     keyspace.restore(db, key, value, words[3], idle_seconds.unwrap_or(0));
-    context.ok()
+    context.data.ok()
 }

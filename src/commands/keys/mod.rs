@@ -1,6 +1,7 @@
 //! Commands on keys, whatever they hold.
 
 mod dump;
+mod dump_stream;
 mod expiry;
 pub mod listing;
 pub mod object;

@@ -2,19 +2,21 @@
 
 use super::{dump, expiry, listing, object, sort, whole};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
-use crate::commands::dispatch::Handler::Data;
-use crate::commands::dispatch::{Command, Flags, Keys};
+use crate::commands::dispatch::Handler::{Data, Long};
+use crate::commands::dispatch::{Command, Flags, Keys, Writes};
 
 pub fn all() -> Vec<Command> {
     vec![
         Command::new("del", AtLeast(2), Data(whole::del))
             .flags(Flags::WRITE)
             .keys(Keys::From(1))
+            .writes(Writes::Keys)
             .syntax("key...")
             .summary("Deletes keys; large sets are freed in the background."),
         Command::new("unlink", AtLeast(2), Data(whole::unlink))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::From(1))
+            .writes(Writes::Keys)
             .syntax("key...")
             .summary("The same as DEL."),
         Command::new("exists", AtLeast(2), Data(whole::exists))
@@ -46,41 +48,49 @@ pub fn all() -> Vec<Command> {
         Command::new("rename", Exactly(3), Data(whole::rename))
             .flags(Flags::WRITE)
             .keys(Keys::Between(1, 2))
+            .writes(Writes::Keys)
             .syntax("key newkey")
             .summary("Renames a key, replacing any other."),
         Command::new("renamenx", Exactly(3), Data(whole::rename_if_free))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::Between(1, 2))
+            .writes(Writes::Keys)
             .syntax("key newkey")
             .summary("Renames a key if the new name is free."),
-        Command::new("copy", AtLeast(3), Data(whole::copy))
+        Command::new("copy", AtLeast(3), Long(whole::copy))
             .flags(Flags::WRITE | Flags::DENYOOM)
             .keys(Keys::Between(1, 2))
+            .writes(Writes::KeyAt(2))
             .syntax("source destination [DB destination-db] [REPLACE]")
             .summary("Copies a set with its deadlines."),
         Command::new("move", Exactly(3), Data(whole::move_to_database))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax("key db")
             .summary("Moves a key to another database."),
         Command::new("expire", AtLeast(3), Data(expiry::expire))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax("key seconds [NX|XX|GT|LT]")
             .summary("Lets a key expire after some seconds."),
         Command::new("pexpire", AtLeast(3), Data(expiry::pexpire))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax("key milliseconds [NX|XX|GT|LT]")
             .summary("Lets a key expire after some milliseconds."),
         Command::new("expireat", AtLeast(3), Data(expiry::expireat))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax("key unix-time-seconds [NX|XX|GT|LT]")
             .summary("Lets a key expire at a time in seconds."),
         Command::new("pexpireat", AtLeast(3), Data(expiry::pexpireat))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax("key unix-time-milliseconds [NX|XX|GT|LT]")
             .summary("Lets a key expire at a time in milliseconds."),
         Command::new("ttl", Exactly(2), Data(expiry::ttl))
@@ -106,26 +116,29 @@ pub fn all() -> Vec<Command> {
         Command::new("persist", Exactly(2), Data(expiry::persist))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax("key")
             .summary("Removes a key's deadline."),
-        Command::new("sort", AtLeast(2), Data(sort::sort))
+        Command::new("sort", AtLeast(2), Long(sort::sort))
             .flags(Flags::WRITE | Flags::DENYOOM | Flags::MOVABLEKEYS | Flags::DANGEROUS)
             .keys(Keys::At(1))
+            .writes(Writes::Nothing)
             .syntax("key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]")
             .summary("Lists the members in order."),
-        Command::new("sort_ro", AtLeast(2), Data(sort::sort))
+        Command::new("sort_ro", AtLeast(2), Long(sort::sort))
             .flags(Flags::READONLY | Flags::MOVABLEKEYS | Flags::DANGEROUS)
             .keys(Keys::At(1))
             .syntax("key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]")
             .summary("SORT, allowed on replicas."),
-        Command::new("dump", Exactly(2), Data(dump::dump))
+        Command::new("dump", Exactly(2), Long(dump::dump))
             .flags(Flags::READONLY)
             .keys(Keys::At(1))
             .syntax("key")
             .summary("Serialises a set, for RESTORE here or in Redis."),
-        Command::new("restore", AtLeast(4), Data(dump::restore))
+        Command::new("restore", AtLeast(4), Long(dump::restore))
             .flags(Flags::WRITE | Flags::DENYOOM | Flags::DANGEROUS)
             .keys(Keys::At(1))
+            .writes(Writes::Keys)
             .syntax(
                 "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] \
                  [FREQ frequency]",

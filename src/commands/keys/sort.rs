@@ -1,11 +1,15 @@
 //! SORT, as far as it needs no other data type.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
-use crate::commands::common::{Error, Options, Outcome, Words, integer, write_member};
-use crate::commands::dispatch::DataContext;
+use crate::commands::common::{
+    Error, Options, Outcome, Words, integer, list_sequence, listed_len, write_member,
+};
+use crate::commands::dispatch::{DataContext, LongContext};
+use crate::cost::Cost;
 use crate::deadlines::Reading;
-use crate::set::Member;
+use crate::set::{Member, SequenceBuilder};
 
 #[derive(Default)]
 struct Request {
@@ -60,27 +64,70 @@ fn parse(words: Words<'_>) -> Result<Request, Error> {
     Ok(request)
 }
 
-pub fn sort(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, reply, caller, .. }, errand } = context;
+    let key = words[1];
     let mut request = parse(&words[2..])?;
     // A script's result must not depend on the layout.
-    if request.unsorted && context.caller.is_script() {
+    if request.unsorted && caller.is_script() {
         request.unsorted = false;
         request.alphabetic = true;
     }
-    let set = context.keyspace.read(context.db, words[1]);
-    let (offset, count) = request.window.unwrap_or((0, -1));
-    let start = usize::try_from(offset).unwrap_or(0).min(set.count());
-    let end = start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count());
-    let members =
-        if request.unsorted { set.first(end) } else { first_in_order(set, end, &request)? };
     let repeats = request.repeats.max(1);
-    context.reply.array((end - start) * repeats);
-    for &member in &members[start..] {
-        for _ in 0..repeats {
-            write_member(context.reply, member);
+    if let Some(set) = keyspace.read_if(*db, key, |set| errand.is_short(request.cost(set))) {
+        let window = request.window_of(set);
+        let members = request.leading(set, window.end)?;
+        reply.array(window.len() * repeats);
+        for &member in &members[window] {
+            for _ in 0..repeats {
+                write_member(reply, member);
+            }
         }
+        return Ok(());
     }
+    let sorted = errand.read(keyspace, &[key], move |sets| {
+        let set = sets[0].reading();
+        let window = request.window_of(set);
+        let mut sorted = SequenceBuilder::default();
+        for &member in &request.leading(set, window.end)?[window] {
+            sorted.push(member);
+        }
+        Ok::<_, Error>(sorted.finish())
+    })?;
+    keyspace.count_reads(*db, &[key]);
+    let sorted = sorted?;
+    reply.array(sorted.member_count() * repeats);
+    list_sequence(reply, sorted, repeats);
     Ok(())
+}
+
+impl Request {
+    /// The ranks that it asks for.
+    fn window_of(&self, set: Reading<'_>) -> Range<usize> {
+        let (offset, count) = self.window.unwrap_or((0, -1));
+        let start = usize::try_from(offset).unwrap_or(0).min(set.count());
+        start..start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count())
+    }
+
+    /// The first `count` members in its order.
+    fn leading<'a>(&self, set: Reading<'a>, count: usize) -> Result<Vec<Member<'a>>, Error> {
+        if self.unsorted { Ok(set.first(count)) } else { first_in_order(set, count, self) }
+    }
+
+    fn cost(&self, set: Reading<'_>) -> Cost {
+        let stored = set.stored();
+        let window = self.window_of(set);
+        let written = listed_len(window.len() * self.repeats.max(1), stored.mean_text_len());
+        let looked_at = if self.unsorted {
+            window.end
+        } else if self.alphabetic {
+            stored.len()
+        } else {
+            stored.len() - stored.ordered_len() + window.end
+        };
+        let ordering = if self.unsorted { Cost::ZERO } else { Cost::PICK * window.end };
+        Cost::VISIT * 3 * looked_at + ordering + set.due_cost() + Cost::of_bytes(written) * 2
+    }
 }
 
 /// A member, behind a number that decides most comparisons.

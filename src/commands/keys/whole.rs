@@ -1,8 +1,10 @@
 //! Commands on keys as wholes.
 
 use crate::commands::common::{Error, Options, Outcome, Words, database, small_integer};
-use crate::commands::dispatch::DataContext;
-use crate::keyspace::{Deletion, Occupied};
+use crate::commands::dispatch::{DataContext, LongContext};
+use crate::deadlines::Frozen;
+use crate::jobs::KeyId;
+use crate::keyspace::{Deletion, Duplicate, Occupied, Scope};
 
 const SAME_OBJECT: Error = Error::Plain("source and destination objects are the same");
 
@@ -65,23 +67,34 @@ pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outc
     context.flag(moved)
 }
 
-pub fn copy(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
     let mut options = Options(&words[3..]);
-    let mut target = context.db;
+    let mut target = *db;
     let mut occupied = Occupied::GiveUp;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"replace" => occupied = Occupied::Replace,
             b"db" => {
-                target =
-                    database(context.keyspace.database_count(), small_integer(options.value()?)?)?
+                target = database(keyspace.database_count(), small_integer(options.value()?)?)?
             }
             _ => return Err(Error::Syntax),
         }
     }
-    if (target, words[2]) == (context.db, words[1]) {
+    let from = words[1];
+    let to = words[2];
+    if (target, to) == (*db, from) {
         return Err(SAME_OBJECT);
     }
-    let copied = context.keyspace.copy(context.db, words[1], target, words[2], occupied)?;
-    context.flag(copied)
+    let mut made = None;
+    if keyspace.may_put(target, to, occupied)
+        && let Some(source) = keyspace.settled(*db, from, Scope::Read)
+        && !errand.is_short(source.reading.copy_cost())
+    {
+        let policy = keyspace.policy();
+        let work = move |sets: &[Frozen]| Duplicate::of(sets[0].reading(), &policy);
+        made = Some(errand.store(keyspace, &[from], KeyId::of(target, to), work)?.0?);
+    }
+    let copied = keyspace.copy((*db, from), (target, to), occupied, made)?;
+    context.data.flag(copied)
 }

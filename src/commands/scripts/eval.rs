@@ -145,6 +145,7 @@ impl Host for ScriptHost<'_> {
             id: self.id,
             db: self.session.db,
             caller,
+            is_repeatable: false,
             reply,
             stopwatch: self.stopwatch,
         };

@@ -6,9 +6,9 @@ use crate::clients::{Role, Topic};
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
 use crate::instance::Instance;
-use crate::persistence::{Purpose, Record};
+use crate::persistence::{Meter, Purpose, Record};
 use crate::replication::Link;
-use crate::{disposal, memory};
+use crate::{disposal, lending, memory};
 
 type Section = fn(&Context<'_>, &mut Fields);
 
@@ -143,6 +143,8 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
     );
     out.add("mem_clients_slaves", of_clients(true));
     out.add("mem_clients_normal", of_clients(false));
+    out.add("mem_jobs", memory::in_jobs());
+    out.add("mem_sets_without_key", lending::orphan_memory());
     out.add(
         "mem_aof_buffer",
         instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
@@ -171,8 +173,10 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
         );
         out.add(count_name, record.completed);
     };
-    // Connections wait until the files are loaded, so nobody can see this as 1.
-    out.flag("loading", false);
+    out.flag("loading", instance.loading().is_some());
+    if let Some(loading) = instance.loading() {
+        progress_of_load(&state.meter, loading.began, instance.now(), out);
+    }
     out.flag("async_loading", instance.replication.is_loading());
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
     out.add("rdb_last_save_time", state.last_save / 1000);
@@ -197,6 +201,25 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
+fn progress_of_load(meter: &Meter, began: i64, now: i64, out: &mut Fields) {
+    let loaded = meter.loaded();
+    let total = meter.total();
+    let seconds = now.abs_diff(began) as f64 / 1000.0;
+    // As in Redis, it is 1 until there is something to go by.
+    let seconds_left =
+        if loaded == 0 { 1.0 } else { seconds * (total - loaded) as f64 / loaded as f64 };
+    out.add("loading_start_time", began / 1000);
+    out.add("loading_total_bytes", total);
+    // setd's snapshots do not say how much memory their writer used.
+    out.add("loading_rdb_used_mem", 0);
+    out.add("loading_loaded_bytes", loaded);
+    out.add(
+        "loading_loaded_perc",
+        format_args!("{:.2}", loaded as f64 * 100.0 / total.max(1) as f64),
+    );
+    out.add("loading_eta_seconds", seconds_left as u64);
+}
+
 fn stats(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     let stats = &instance.stats;
@@ -217,6 +240,7 @@ fn stats(context: &Context<'_>, out: &mut Fields) {
     out.add("expired_subkeys", counters.expired_members);
     out.add("active_defrag_passes", instance.stats.totals.compactions);
     out.add("evicted_keys", counters.evicted_keys);
+    out.add("evicted_clients", stats.totals.evicted_clients);
     out.add("keyspace_hits", counters.hits);
     out.add("keyspace_misses", counters.misses);
     out.add("pubsub_channels", instance.listeners.subscriptions.subscribers(Topic::Channel).len());
@@ -226,6 +250,12 @@ fn stats(context: &Context<'_>, out: &mut Fields) {
     out.add("tracking_total_keys", instance.listeners.tracking.key_count());
     out.add("tracking_total_prefixes", instance.listeners.tracking.prefix_count());
     out.add("total_error_replies", stats.totals.errors);
+    let jobs = &instance.jobs;
+    out.add("jobs_running", jobs.running());
+    out.add("jobs_waiting_clients", jobs.waiting());
+    out.add("total_jobs", jobs.totals.started);
+    out.add("total_jobs_outdated", jobs.totals.outdated);
+    out.add("total_copies_for_writers", jobs.totals.copies);
 }
 
 fn replication(context: &Context<'_>, out: &mut Fields) {

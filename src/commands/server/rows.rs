@@ -24,10 +24,10 @@ pub fn operations() -> Vec<Command> {
             .syntax("[ASYNC|SYNC]")
             .summary("Deletes all keys."),
         Command::new("time", Exactly(1), Server(control::time))
-            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
             .summary("Tells the server's time."),
         Command::new("info", AtLeast(1), Server(info::info))
-            .flags(Flags::LOADING | Flags::STALE | Flags::DANGEROUS)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::DANGEROUS)
             .syntax("[section...]")
             .summary("Describes the server and its statistics."),
         Command::new("monitor", Exactly(1), Server(control::monitor))
@@ -35,7 +35,8 @@ pub fn operations() -> Vec<Command> {
             .summary("Shows every command as it runs."),
         Command::new("shutdown", AtLeast(1), Server(control::shutdown))
             .flags(
-                Flags::ADMIN
+                Flags::BEFORE_DATA
+                    | Flags::ADMIN
                     | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
@@ -83,7 +84,9 @@ pub fn operations() -> Vec<Command> {
             .summary("Sent by a replica to describe itself."),
         Command::with_subcommands("config").summary("Manages the configuration."),
         Command::new("config|get", AtLeast(3), Server(config::get))
-            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(
+                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+            )
             .syntax("parameter...")
             .summary("Lists the directives that match patterns."),
         Command::new("config|set", AtLeast(4), Server(config::set))
@@ -119,21 +122,21 @@ pub fn operations() -> Vec<Command> {
             .summary("Removes all entries."),
         Command::help("slowlog|help"),
         Command::new("command", AtLeast(1), Server(introspection::info))
-            .flags(Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
             .summary("Describes all commands."),
         Command::new("command|count", Exactly(2), Server(introspection::count))
-            .flags(Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
             .summary("Counts the commands."),
         Command::new("command|info", AtLeast(2), Server(introspection::info))
-            .flags(Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
             .syntax("[command-name...]")
             .summary("Tells commands' arity, flags and keys."),
         Command::new("command|docs", AtLeast(2), Server(introspection::docs))
-            .flags(Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
             .syntax("[command-name...]")
             .summary("Tells commands' summaries and arguments."),
         Command::new("command|list", AtLeast(2), Server(introspection::list))
-            .flags(Flags::LOADING | Flags::STALE)
+            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
             .syntax("[FILTERBY (MODULE module-name|ACLCAT category|PATTERN pattern)]")
             .summary("Lists the commands' names."),
         Command::new("command|getkeys", AtLeast(4), Server(introspection::keys))

@@ -1,59 +1,95 @@
 //! Intersection, union and difference: listed, stored and counted.
 
-use crate::commands::common::{Error, Options, Outcome, Words, at_least, write_set};
-use crate::commands::dispatch::DataContext;
-use crate::keyspace::Operation;
+use crate::commands::common::{
+    Error, LiveSet, Options, Outcome, Words, at_least, listed_len, write_set,
+};
+use crate::commands::dispatch::{DataContext, LongContext};
+use crate::deadlines::{Frozen, Operation, Reading};
+use crate::jobs::KeyId;
 
-pub fn sinter(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sinter(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     list(context, words, Operation::Intersection)
 }
 
-pub fn sunion(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sunion(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     list(context, words, Operation::Union)
 }
 
-pub fn sdiff(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sdiff(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     list(context, words, Operation::Difference)
 }
 
-pub fn sinterstore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sinterstore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     store(context, words, Operation::Intersection)
 }
 
-pub fn sunionstore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sunionstore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     store(context, words, Operation::Union)
 }
 
-pub fn sdiffstore(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sdiffstore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     store(context, words, Operation::Difference)
 }
 
-pub fn sintercard(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sintercard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     count(context, words, Operation::Intersection)
 }
 
-pub fn sunioncard(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sunioncard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     count(context, words, Operation::Union)
 }
 
-pub fn sdiffcard(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+pub fn sdiffcard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     count(context, words, Operation::Difference)
 }
 
-fn list(context: &mut DataContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let set = context.keyspace.combine(context.db, operation, &words[1..]);
-    // The result is freed on this thread. Writers over `maxmemory` wait until the disposal thread
-    // is idle, and a stream of reads could keep it busy.
-    write_set(context.reply, set.view().into());
+fn readings(sets: &[Frozen]) -> Vec<Reading<'_>> {
+    sets.iter().map(Frozen::reading).collect()
+}
+
+fn list(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let keys = &words[1..];
+    let policy = keyspace.policy();
+    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets));
+    let result = if let Some(sets) = keyspace.read_all_if(*db, keys, is_short) {
+        operation.apply(sets, &policy)
+    } else {
+        let work = move |sets: &[Frozen]| operation.apply(readings(sets), &policy);
+        let result = errand.read(keyspace, keys, work)?;
+        keyspace.count_reads(*db, keys);
+        result
+    };
+    if errand.is_streamed(listed_len(result.len(), result.view().mean_text_len())) {
+        reply.set(result.len());
+        LiveSet::of_result(result).list(reply);
+    } else {
+        // The result is freed on this thread. Writers over `maxmemory` wait until the disposal
+        // thread is idle, and a stream of reads could keep it busy.
+        write_set(reply, result.view().into());
+    }
     Ok(())
 }
 
-fn store(context: &mut DataContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let len = context.keyspace.store(context.db, words[1], operation, &words[2..])?;
-    context.count(len)
+fn store(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let key = words[1];
+    let sources = &words[2..];
+    let policy = keyspace.policy();
+    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets));
+    let result = if let Some(sets) = keyspace.read_all_if(*db, sources, is_short) {
+        operation.apply(sets, &policy)
+    } else {
+        let work = move |sets: &[Frozen]| operation.apply(readings(sets), &policy);
+        let (result, lent) = errand.store(keyspace, sources, KeyId::of(*db, key), work)?;
+        keyspace.count_reads(*db, sources);
+        keyspace.bring_up_to_date(operation, &lent, result)
+    };
+    let len = keyspace.store(*db, key, operation, sources, result)?;
+    context.data.count(len)
 }
 
-fn count(context: &mut DataContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
+fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let key_count = at_least(1, words[1], "numkeys should be greater than 0")?;
     let too_many = Error::Plain("Number of keys can't be greater than number of args");
     let (keys, options) = words[2..].split_at_checked(key_count).ok_or(too_many)?;
@@ -67,6 +103,26 @@ fn count(context: &mut DataContext<'_>, words: Words<'_>, operation: Operation) 
         }
     }
     let limit = if limit == 0 { usize::MAX } else { limit };
-    let count = context.keyspace.count_combined(context.db, operation, keys, limit);
-    context.count(count)
+
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let policy = keyspace.policy();
+    let mut reaches_limit = false;
+    let needs_no_job = |sets: &[Reading<'_>]| {
+        if errand.is_short(operation.count_cost(sets)) {
+            return true;
+        }
+        reaches_limit = operation.soon_reaches(sets, limit);
+        reaches_limit
+    };
+    let count = match keyspace.read_all_if(*db, keys, needs_no_job) {
+        Some(_) if reaches_limit => limit,
+        Some(sets) => operation.count(sets, limit, &policy),
+        None => {
+            let work = move |sets: &[Frozen]| operation.count(readings(sets), limit, &policy);
+            let count = errand.read(keyspace, keys, work)?;
+            keyspace.count_reads(*db, keys);
+            count
+        }
+    };
+    context.data.count(count)
 }

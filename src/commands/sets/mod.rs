@@ -2,5 +2,6 @@
 
 mod algebra;
 mod expiry;
+mod listing;
 mod members;
 pub mod rows;

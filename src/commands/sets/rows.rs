@@ -1,9 +1,9 @@
 //! The rows of the table for the members of sets.
 
-use super::{algebra, expiry, members};
+use super::{algebra, expiry, listing, members};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
-use crate::commands::dispatch::Handler::Data;
-use crate::commands::dispatch::{Command, Flags, Keys};
+use crate::commands::dispatch::Handler::{Data, Long};
+use crate::commands::dispatch::{Command, Flags, Keys, Writes};
 
 pub fn all() -> Vec<Command> {
     vec![
@@ -34,7 +34,7 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::At(1))
             .syntax("key member...")
             .summary("Tells for each member whether it is in the set."),
-        Command::new("smembers", Exactly(2), Data(members::members))
+        Command::new("smembers", Exactly(2), Long(listing::members))
             .flags(Flags::READONLY)
             .keys(Keys::At(1))
             .syntax("key")
@@ -49,57 +49,60 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::At(1))
             .syntax("key [count]")
             .summary("Removes and returns random members."),
-        Command::new("srandmember", AtLeast(2), Data(members::random))
+        Command::new("srandmember", AtLeast(2), Long(listing::random))
             .flags(Flags::READONLY)
             .keys(Keys::At(1))
             .syntax("key [count]")
             .summary("Returns random members; a negative count allows repeats."),
-        Command::new("sscan", AtLeast(3), Data(members::scan))
+        Command::new("sscan", AtLeast(3), Long(listing::scan))
             .flags(Flags::READONLY)
             .keys(Keys::At(1))
             .syntax("key cursor [MATCH pattern] [COUNT count]")
             .summary("Lists the members a piece at a time."),
-        Command::new("sinter", AtLeast(2), Data(algebra::sinter))
+        Command::new("sinter", AtLeast(2), Long(algebra::sinter))
             .flags(Flags::READONLY)
             .keys(Keys::From(1))
             .syntax("key...")
             .summary("Lists the members that all the sets have."),
-        Command::new("sunion", AtLeast(2), Data(algebra::sunion))
+        Command::new("sunion", AtLeast(2), Long(algebra::sunion))
             .flags(Flags::READONLY)
             .keys(Keys::From(1))
             .syntax("key...")
             .summary("Lists the members that any of the sets has."),
-        Command::new("sdiff", AtLeast(2), Data(algebra::sdiff))
+        Command::new("sdiff", AtLeast(2), Long(algebra::sdiff))
             .flags(Flags::READONLY)
             .keys(Keys::From(1))
             .syntax("key...")
             .summary("Lists the members that only the first set has."),
-        Command::new("sinterstore", AtLeast(3), Data(algebra::sinterstore))
+        Command::new("sinterstore", AtLeast(3), Long(algebra::sinterstore))
             .flags(Flags::WRITE | Flags::DENYOOM)
             .keys(Keys::From(1))
+            .writes(Writes::KeyAt(1))
             .syntax("destination key...")
             .summary("Stores an intersection."),
-        Command::new("sunionstore", AtLeast(3), Data(algebra::sunionstore))
+        Command::new("sunionstore", AtLeast(3), Long(algebra::sunionstore))
             .flags(Flags::WRITE | Flags::DENYOOM)
             .keys(Keys::From(1))
+            .writes(Writes::KeyAt(1))
             .syntax("destination key...")
             .summary("Stores a union."),
-        Command::new("sdiffstore", AtLeast(3), Data(algebra::sdiffstore))
+        Command::new("sdiffstore", AtLeast(3), Long(algebra::sdiffstore))
             .flags(Flags::WRITE | Flags::DENYOOM)
             .keys(Keys::From(1))
+            .writes(Writes::KeyAt(1))
             .syntax("destination key...")
             .summary("Stores a difference."),
-        Command::new("sintercard", AtLeast(3), Data(algebra::sintercard))
+        Command::new("sintercard", AtLeast(3), Long(algebra::sintercard))
             .flags(Flags::READONLY | Flags::MOVABLEKEYS)
             .keys(Keys::CountedAt(1))
             .syntax("numkeys key... [LIMIT limit]")
             .summary("Counts an intersection."),
-        Command::new("sunioncard", AtLeast(3), Data(algebra::sunioncard))
+        Command::new("sunioncard", AtLeast(3), Long(algebra::sunioncard))
             .flags(Flags::READONLY | Flags::MOVABLEKEYS)
             .keys(Keys::CountedAt(1))
             .syntax("numkeys key... [APPROX] [LIMIT limit]")
             .summary("Counts a union, exactly."),
-        Command::new("sdiffcard", AtLeast(3), Data(algebra::sdiffcard))
+        Command::new("sdiffcard", AtLeast(3), Long(algebra::sdiffcard))
             .flags(Flags::READONLY | Flags::MOVABLEKEYS)
             .keys(Keys::CountedAt(1))
             .syntax("numkeys key... [LIMIT limit]")

@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::folder::INCREMENT;
 use crate::persistence::error::{Doing, FileError, shown};
 use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot, warn_of_rest};
-use crate::persistence::progress::Progress;
+use crate::persistence::progress::{Meter, Progress};
 use crate::resp::{UnitReader, for_each_command};
 use crate::text::{Quoted, brief, parse_integer};
 
@@ -68,7 +69,7 @@ pub fn replay(
         }
         let mut start = 0;
         if index == 0 && is_snapshot(&file, path) {
-            let snapshot = load_snapshot(&file, path, options)?;
+            let snapshot = load_snapshot(&file, path, options.clone())?;
             start = file.seek(SeekFrom::Start(snapshot.len)).doing("read", path)?;
             // As a start does, an import takes a lone snapshot whatever trails it.
             if options.skip_foreign && paths.len() == 1 && !snapshot.begins_a_log {
@@ -79,7 +80,8 @@ pub fn replay(
             target.install(snapshot);
         }
         target.begin_file();
-        let offset = replay_commands(&file, path, start..len, target)?;
+        let offset = replay_commands(&file, path, start..len, &options.meter, target)?;
+        options.meter.pass_file(len);
         if offset < len {
             torn = Some(TornTail { path: path.clone(), offset, len: len - offset });
         }
@@ -103,6 +105,7 @@ fn replay_commands(
     file: &File,
     path: &Path,
     range: std::ops::Range<u64>,
+    meter: &Arc<Meter>,
     target: &mut impl Replayer,
 ) -> Result<u64, FileError> {
     let damage =
@@ -110,7 +113,7 @@ fn replay_commands(
     // Some file systems show a write that a power cut interrupted as zeros.
     let end = end_before_zeros(file, range.clone()).doing("read", path)?;
     let mut source = file.take(end - range.start);
-    let mut progress = Progress::new(shown(path), end);
+    let mut progress = Progress::new(shown(path), end, meter);
     let mut units = UnitReader::default();
     let mut buffer = Vec::new();
     let mut offset = range.start;

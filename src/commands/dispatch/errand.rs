@@ -1,0 +1,140 @@
+//! Lets a handler hand its work to a worker, or its set to a streamed reply.
+//!
+//! The handler runs each time that its request is offered. It asks [`Errand::is_short`], and if not
+//! calls one of the other methods, which end in [`Error::Postponed`] until there is a result.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use crate::commands::common::{Error, Words};
+use crate::cost::Cost;
+use crate::deadlines::Frozen;
+use crate::jobs::{Capacity, Jobs, KeyId, Order, Output, Owner};
+use crate::keyspace::Access;
+
+/// After so many outdated results a store runs on the executor, where nothing can come between.
+const MAX_OUTDATED: usize = 3;
+
+pub struct Errand<'a> {
+    pub(super) jobs: &'a mut Jobs,
+    pub(super) owner: Owner,
+    pub(super) db: usize,
+    pub(super) capacity: Capacity,
+    /// Transactions and scripts run whole.
+    pub(super) may_wait: bool,
+    /// As last given to [`Self::is_short`].
+    pub(super) cost: Cost,
+    pub(super) receipt: Option<Receipt>,
+}
+
+/// What the dispatch has to know of a job that a handler has used.
+pub(super) struct Receipt {
+    pub took: Duration,
+    /// A key has changed since the moment that the reply shows.
+    pub is_stale: bool,
+}
+
+impl Errand<'_> {
+    /// Whether the handler is to do work of this cost by itself.
+    #[inline]
+    pub fn is_short(&mut self, cost: Cost) -> bool {
+        self.cost = cost;
+        if !self.may_wait {
+            return true;
+        }
+        !self.jobs.has_job(self.owner)
+            && (cost < self.capacity.threshold
+                || self.capacity.workers == 0
+                || self.jobs.outdated(self.owner) >= MAX_OUTDATED)
+    }
+
+    /// Whether a reply of about this length is to be produced as its socket takes it.
+    #[inline]
+    pub fn is_streamed(&self, len: usize) -> bool {
+        /// By default, a few pieces. It shrinks with the threshold, so that tests reach it.
+        const LONGEST_WHOLE: usize = 256 * 1024;
+        self.may_wait && (len > LONGEST_WHOLE || Cost::of_bytes(len) * 16 > self.capacity.threshold)
+    }
+
+    /// Lends the key's set to a streamed reply, with the members that are due.
+    pub fn lend(&mut self, keyspace: &mut Access<'_>, key: &[u8]) -> Result<Frozen, Error> {
+        if !self.jobs.admit_stream(self.owner, KeyId::of(self.db, key)) {
+            return Err(Error::Postponed);
+        }
+        Ok(keyspace.lend(self.db, key))
+    }
+
+    /// What `work` makes of the keys' sets. The read takes effect when they are lent.
+    pub fn read<R: Send + 'static>(
+        &mut self,
+        keyspace: &mut Access<'_>,
+        sources: Words<'_>,
+        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+    ) -> Result<R, Error> {
+        if let Some(output) = self.jobs.take_output(self.owner) {
+            let is_stale = !keyspace.are_unchanged(self.db, sources, &output.operands);
+            if let Some(value) = self.accept(output, is_stale) {
+                return Ok(value);
+            }
+        }
+        Err(self.start(keyspace, sources, None, work))
+    }
+
+    /// As [`Self::read`], for a result that the key `destination` is to get now. So it is one of
+    /// sets that the keys still have, which are returned with it.
+    pub fn store<R: Send + 'static>(
+        &mut self,
+        keyspace: &mut Access<'_>,
+        sources: Words<'_>,
+        destination: KeyId,
+        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+    ) -> Result<(R, Arc<[Frozen]>), Error> {
+        if let Some(output) = self.jobs.take_output(self.owner) {
+            let operands = Arc::clone(&output.operands);
+            // The members that have fallen due are taken out here, unless a new job is quicker.
+            let catching_up = Cost::PICK * keyspace.count_turned(&operands) * sources.len();
+            let is_current = output.policy == keyspace.policy()
+                && keyspace.are_unchanged(self.db, sources, &operands)
+                && catching_up <= self.cost.half().max(Cost::microseconds(1000));
+            if !is_current {
+                crate::disposal::dispose(output);
+            } else if let Some(value) = self.accept(output, false) {
+                return Ok((value, operands));
+            }
+            self.jobs.count_outdated(self.owner);
+        }
+        Err(self.start(keyspace, sources, Some(destination), work))
+    }
+
+    /// A word of the request for a job to keep, without a copy if it is in a large input.
+    pub fn keep(&self, word: &[u8]) -> Bytes {
+        match &self.jobs.input {
+            Some(input) if input.as_ptr_range().contains(&word.as_ptr()) => input.slice_ref(word),
+            _ => Bytes::copy_from_slice(word),
+        }
+    }
+
+    fn accept<R: 'static>(&mut self, output: Output, is_stale: bool) -> Option<R> {
+        self.receipt = Some(Receipt { took: output.took, is_stale });
+        output.into_value()
+    }
+
+    fn start<R: Send + 'static>(
+        &mut self,
+        keyspace: &mut Access<'_>,
+        sources: Words<'_>,
+        destination: Option<KeyId>,
+        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+    ) -> Error {
+        if self.is_short(self.cost) {
+            // The handler is past the point at which it would have done the work.
+            self.jobs.wait_to_write(self.owner, Vec::new());
+        } else if !self.jobs.has_job(self.owner) {
+            let order = Order { db: self.db, sources, destination, cost: self.cost };
+            self.jobs.start(self.owner, keyspace, self.capacity, order, work);
+        }
+        Error::Postponed
+    }
+}

@@ -1,0 +1,47 @@
+//! What a command asks of the server.
+
+use super::context::Command;
+use super::row::Flags;
+use crate::clients::Needs;
+use crate::commands::common::Words;
+use crate::instance::Instance;
+use crate::scripting::{self, ScriptFlags};
+
+#[inline(always)]
+pub fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+    let flags = command.flags;
+    if flags.contains(Flags::RUNS_SCRIPT) {
+        return needs_of_script(instance, command, words);
+    }
+    Needs {
+        writable: flags.contains(Flags::WRITE),
+        memory: flags.contains(Flags::DENYOOM),
+        fresh_data: !flags.contains(Flags::STALE),
+        runs_script: false,
+        possible_writers: flags.contains(Flags::WRITE).into(),
+    }
+}
+
+/// A script with a shebang has declared what it does, and is refused before it starts. Any other
+/// is checked as it calls commands.
+fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+    let declared = if command.name.starts_with("evalsha") {
+        instance.scripts.find(words[1]).and_then(|id| instance.scripts.flags(id))
+    } else {
+        scripting::declared_flags(words[1])
+    };
+    let may_write = !command.flags.contains(Flags::READONLY);
+    let undeclared =
+        Needs { runs_script: true, possible_writers: may_write.into(), ..Needs::default() };
+    declared.map_or(undeclared, declared_needs)
+}
+
+pub fn declared_needs(flags: ScriptFlags) -> Needs {
+    Needs {
+        writable: !flags.no_writes,
+        memory: !flags.no_writes && !flags.allow_oom,
+        fresh_data: !flags.allow_stale,
+        runs_script: true,
+        possible_writers: (!flags.no_writes).into(),
+    }
+}

@@ -1,0 +1,202 @@
+//! Commands that list many members of one set: all, random ones, or a page.
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
+use crate::commands::common::{
+    Error, LiveSet, Outcome, Page, Words, integer, list_sequence, listed_len, parse_cursor,
+    write_member, write_set,
+};
+use crate::commands::dispatch::{DataContext, LongContext};
+use crate::cost::Cost;
+use crate::deadlines::Reading;
+use crate::resp::Reply;
+use crate::set::{SequenceBuilder, Set, View};
+use crate::text::Glob;
+
+/// A streamed reply passes over up to this many members that are due. With more, it reads a copy.
+const MAX_PASSED_OVER: usize = 4096;
+const TOO_MANY_PICKS: Error =
+    Error::Plain("value is out of range: the reply would be larger than proto-max-bulk-len");
+
+fn len_of_list(set: Reading<'_>, members: usize) -> usize {
+    listed_len(members, set.stored().mean_text_len())
+}
+
+pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let is_whole = |set: Reading<'_>| !errand.is_streamed(len_of_list(set, set.count()));
+    if let Some(set) = keyspace.read_if(*db, words[1], is_whole) {
+        write_set(reply, set);
+        return Ok(());
+    }
+    let set = borrow_live(context, words[1])?;
+    context.data.reply.set(set.count());
+    set.list(context.data.reply);
+    Ok(())
+}
+
+/// The key's live members, for a streamed reply.
+fn borrow_live(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Error> {
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let policy = keyspace.policy();
+    let set = keyspace.peek_set(*db, key);
+    let live = if set.count_due() <= MAX_PASSED_OVER && !set.is_mostly_due() {
+        let due = Set::of_distinct(&set.due_members().collect::<Vec<_>>(), &policy);
+        LiveSet { stored: errand.lend(keyspace, key)?.stored().clone(), due }
+    } else if errand.is_short(Cost::PICK * set.count() + set.due_cost().min(set.copy_cost())) {
+        LiveSet::of_result(set.to_live_set(&policy))
+    } else {
+        let copy =
+            errand.read(keyspace, &[key], move |sets| sets[0].reading().to_live_set(&policy));
+        LiveSet::of_result(copy?)
+    };
+    keyspace.count_reads(*db, &[key]);
+    Ok(live)
+}
+
+pub fn random(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let key = words[1];
+    match words[2..] {
+        [] => {
+            let DataContext { keyspace, db, reply, rng, .. } = &mut context.data;
+            reply.bulk_or_null(keyspace.read(*db, key).draw(rng).map(|member| member.to_vec()));
+            Ok(())
+        }
+        [count] => match integer(count)? {
+            i64::MIN => Err(Error::Plain(
+                "value is out of range, value must between -9223372036854775807 and 9223372036854775807",
+            )),
+            count @ 0.. => sample(context, key, count as usize),
+            negative => draw_with_repeats(context, key, negative.unsigned_abs() as usize),
+        },
+        _ => Err(Error::Syntax),
+    }
+}
+
+fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, reply, rng, .. }, errand } = context;
+    let mut is_all = false;
+    let is_short = |set: Reading<'_>| {
+        let picked = count.min(set.count());
+        let len = len_of_list(set, picked);
+        is_all = picked == set.count() && errand.is_streamed(len);
+        let picking = (Cost::PICK * picked).min(set.stored().walk_cost() + set.due_cost());
+        !is_all && errand.is_short(picking + Cost::of_bytes(len))
+    };
+    if let Some(set) = keyspace.read_if(*db, key, is_short) {
+        reply.array(set.count().min(count));
+        set.sample(count, rng, |member| write_member(reply, member));
+    } else if is_all {
+        let set = borrow_live(context, key)?;
+        context.data.reply.array(set.count());
+        set.list(context.data.reply);
+    } else {
+        let mut rng = SmallRng::from_rng(rng);
+        let picks = errand.read(keyspace, &[key], move |sets| {
+            let mut picks = SequenceBuilder::default();
+            sets[0].reading().sample(count, &mut rng, |member| picks.push(member));
+            picks.finish()
+        })?;
+        keyspace.count_reads(*db, &[key]);
+        reply.array(picks.member_count());
+        list_sequence(reply, picks, 1);
+    }
+    Ok(())
+}
+
+/// The data does not bound this reply, so `reply_limit` does.
+fn draw_with_repeats(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
+    let LongContext { data, errand } = context;
+    let DataContext { keyspace, db, reply, rng, reply_limit, .. } = data;
+    let is_whole = |set: Reading<'_>| {
+        // A pick takes as long as writing a long member.
+        let weight = len_of_list(set, count).max(count.saturating_mul(32));
+        set.count() == 0 || is_hopeless(set, count, *reply_limit) || !errand.is_streamed(weight)
+    };
+    if let Some(set) = keyspace.read_if(*db, key, is_whole) {
+        return write_with_repeats(reply, set, count, rng, *reply_limit);
+    }
+    let set = borrow_live(context, key)?;
+    let DataContext { reply, rng, .. } = &mut context.data;
+    // A job has seen the set at another moment.
+    let count = if set.count() == 0 { 0 } else { count };
+    reply.array(count);
+    set.draw(reply, count, SmallRng::from_rng(rng));
+    Ok(())
+}
+
+/// Whether so many picks are bound to take more than `limit` bytes.
+fn is_hopeless(set: Reading<'_>, count: usize, limit: usize) -> bool {
+    const LEAST_FRAMING: usize = 5;
+    // Those that are due may be far longer than the others.
+    let stored = if set.has_due() { View::EMPTY } else { set.stored() };
+    count.saturating_mul(LEAST_FRAMING + stored.string_bytes() / stored.len().max(1)) > limit
+}
+
+fn write_with_repeats(
+    reply: &mut Reply,
+    set: Reading<'_>,
+    count: usize,
+    rng: &mut SmallRng,
+    limit: usize,
+) -> Outcome {
+    let count = if set.count() == 0 { 0 } else { count };
+    if is_hopeless(set, count, limit) {
+        return Err(TOO_MANY_PICKS);
+    }
+    reply.array(count);
+    let start = reply.mark();
+    for _ in 0..count {
+        if let Some(member) = set.draw(rng) {
+            write_member(reply, member);
+        }
+        if reply.len_since(start) > limit {
+            return Err(TOO_MANY_PICKS);
+        }
+    }
+    Ok(())
+}
+
+pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let key = words[1];
+    let cursor = parse_cursor(words[2])?;
+    let page = Page::parse(&words[3..], false);
+    let is_short = |set: Reading<'_>| match &page {
+        Ok(page) => errand.is_short(scan_cost(set, page)),
+        Err(_) => true,
+    };
+    if let Some(set) = keyspace.read_if(*db, key, is_short) {
+        // Redis does not look at the options if there is no key.
+        let mut page = if set.stored().is_empty() { Page::parse(&[], false)? } else { page? };
+        let next =
+            set.scan(cursor, page.count, |member| member.with_bytes(|name| page.offer(name)));
+        return page.write(reply, Some(next));
+    }
+    let page = page?;
+    let count = page.count;
+    let pattern = page.pattern().map(|pattern| errand.keep(pattern));
+    let (next, found) = errand.read(keyspace, &[key], move |sets| {
+        let mut found = SequenceBuilder::default();
+        let pattern = pattern.as_deref().map(Glob);
+        let next = sets[0].reading().scan(cursor, count, |member| {
+            if pattern.is_none_or(|pattern| member.with_bytes(|name| pattern.matches(name))) {
+                found.push(member);
+            }
+        });
+        (next, found.finish())
+    })?;
+    keyspace.count_reads(*db, &[key]);
+    Page::write_head(reply, Some(next), found.member_count());
+    list_sequence(reply, found, 1);
+    Ok(())
+}
+
+fn scan_cost(set: Reading<'_>, page: &Page<'_>) -> Cost {
+    let mean_len = set.stored().mean_text_len();
+    let matching = Cost::nanoseconds(mean_len) * page.pattern().map_or(0, <[u8]>::len).isqrt();
+    let lookup = if set.has_due() { Cost::PICK } else { Cost::ZERO };
+    let each = Cost::VISIT * 2 + Cost::of_bytes(mean_len) + matching + lookup;
+    each * page.count.min(set.stored().len())
+}

@@ -1,0 +1,69 @@
+//! The time in which another thread reads the files that the server starts from.
+
+use std::collections::BTreeMap;
+
+use super::Instance;
+use crate::clients::{ClientId, Wait};
+use crate::keyspace::Keyspace;
+use crate::persistence::Persistence;
+
+/// A short load should not fail a client's first PING, and a long one must not look dead.
+const PING_PATIENCE_MS: i64 = 500;
+
+pub struct Loading {
+    /// Milliseconds since 1970.
+    pub began: i64,
+    /// When each client's PINGs, which came together, have waited long enough.
+    ping_deadlines: BTreeMap<ClientId, i64>,
+}
+
+/// All that an instance has got from its files.
+pub struct Stock {
+    keyspace: Keyspace,
+    persistence: Persistence,
+    is_partial: bool,
+}
+
+impl Instance {
+    #[inline]
+    pub fn loading(&self) -> Option<&Loading> {
+        self.loading.as_deref()
+    }
+
+    /// Until [`Self::end_loading`], nothing touches the data or the files.
+    pub fn begin_loading(&mut self) {
+        let loading = Loading { began: self.now(), ping_deadlines: BTreeMap::new() };
+        self.loading = Some(Box::new(loading));
+    }
+
+    pub fn into_stock(self) -> Stock {
+        let is_partial = self.replication.is_partial;
+        Stock { keyspace: self.keyspace, persistence: self.persistence, is_partial }
+    }
+
+    pub fn end_loading(&mut self, stock: Stock) {
+        self.keyspace = stock.keyspace;
+        self.persistence = stock.persistence;
+        self.replication.is_partial = stock.is_partial;
+        self.loading = None;
+        self.read_clock();
+        self.resume_clients(self.now());
+    }
+
+    /// `None` if a PING has waited long enough.
+    pub fn wait_to_ping(&mut self, id: ClientId) -> Option<Wait> {
+        let now = self.now();
+        let deadlines = &mut self.loading.as_mut()?.ping_deadlines;
+        let deadline = *deadlines.entry(id).or_insert(now + PING_PATIENCE_MS);
+        let is_ahead = (now + 1..=now + PING_PATIENCE_MS).contains(&deadline);
+        is_ahead.then_some(Wait::Loading { deadline: Some(deadline) })
+    }
+
+    /// The client has no request left, so its next PING waits anew.
+    #[inline]
+    pub fn forget_ping(&mut self, id: ClientId) {
+        if let Some(loading) = &mut self.loading {
+            loading.ping_deadlines.remove(&id);
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Joins the jobs to the data, the settings, the clients and expiry.
+
+use rand::rngs::SmallRng;
+
+use super::Instance;
+use crate::clients::{ClientId, Wait};
+use crate::cost::Cost;
+use crate::jobs::{Capacity, Change, Jobs, Owner};
+use crate::keyspace::Access;
+
+/// Expiry passes over a lent set for this long, and then waits for it like any writer.
+const EXPIRY_PATIENCE_MS: i64 = 1000;
+
+impl Instance {
+    #[inline]
+    pub fn capacity(&self) -> Capacity {
+        Capacity {
+            workers: if self.jobs.has_workers() { self.config.worker_threads.count() } else { 0 },
+            threshold: Cost::microseconds(self.config.worker_threshold),
+            memory: self.config.client_memory_limits().with_stalled,
+        }
+    }
+
+    #[inline(always)]
+    pub fn access_with_jobs(&mut self) -> (Access<'_>, &mut SmallRng, &mut Jobs) {
+        let rules = self.rules();
+        (self.keyspace.access(rules), &mut self.rng, &mut self.jobs)
+    }
+
+    /// The wait of a client whose request has got a place in the line.
+    pub fn wait_in_line(&self, id: ClientId) -> Wait {
+        Wait::Line { ticket: self.jobs.ticket(Owner::Client(id)).unwrap_or_default() }
+    }
+
+    /// The client's request is over, or it has gone.
+    #[inline]
+    pub fn leave_line(&mut self, id: ClientId) {
+        if self.jobs.leave(Owner::Client(id)) {
+            self.want_tick();
+        }
+    }
+
+    /// Takes in what workers have finished, and calls those who have waited for it.
+    pub(super) fn review_jobs(&mut self) {
+        self.queue_expiry();
+        let capacity = self.capacity();
+        let (mut keyspace, _, jobs) = self.access_with_jobs();
+        jobs.review(&mut keyspace, capacity);
+        self.take_back_for_expiry();
+    }
+
+    /// Expiry keeps its place until it has removed what was due when it took it.
+    fn queue_expiry(&mut self) {
+        if let Some((key, since)) = self.reaping.awaited.take() {
+            if self.access().is_due_since(&key, since) {
+                self.reaping.awaited = Some((key, since));
+            } else {
+                self.jobs.leave(Owner::Expiry);
+            }
+        }
+        if self.reaping.awaited.is_none() {
+            let now = self.now();
+            let key = self.access().lent_and_due_since(now - EXPIRY_PATIENCE_MS);
+            self.reaping.awaited = key.map(|key| (key, now));
+        }
+        if let Some((key, _)) = &self.reaping.awaited {
+            self.jobs.wait_to_write(Owner::Expiry, vec![(key.clone(), Change::Members)]);
+        }
+    }
+
+    /// Once it is called, any copy that is still needed is a short one.
+    fn take_back_for_expiry(&mut self) {
+        let is_called = self.jobs.ticket(Owner::Expiry).is_some_and(|it| self.jobs.is_called(it));
+        let Some((key, _)) = &self.reaping.awaited else { return };
+        if is_called {
+            let key = key.clone();
+            self.access().take_back_now(&key);
+        }
+    }
+}

@@ -1,0 +1,269 @@
+//! Long commands: the jobs that workers run, and the line of those who wait for one.
+//!
+//! A request that starts a job is not consumed. It is offered again when the job has ended, finds
+//! its result, and only then takes effect like any other request. So a job needs no path of its own
+//! to the log, the replicas or the statistics, and one whose client has gone is simply dropped.
+//!
+//! Waiting is first come, first served: nobody borrows a set that an earlier writer waits for.
+
+mod claim;
+mod job;
+mod line;
+mod taking_back;
+
+use bytes::Bytes;
+pub use claim::{Change, KeyId};
+use claim::{Claim, Holds};
+use job::Job;
+pub use job::{Order, Output, Task, Workers};
+use line::{Ahead, Line, State};
+pub use line::{Owner, Ticket};
+use taking_back::Copies;
+
+use crate::cost::Cost;
+use crate::deadlines::Frozen;
+use crate::keyspace::{Access, Key};
+
+/// The settings in force.
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    pub workers: usize,
+    /// Work from this cost on is long.
+    pub threshold: Cost,
+    /// With more than this in jobs, no further one starts beside them.
+    pub memory: usize,
+}
+
+#[derive(Default)]
+pub struct Jobs {
+    /// Without any, everything runs on the executor.
+    workers: Option<Workers>,
+    line: Line,
+    /// From their start until their result is taken or dropped.
+    active: Vec<Job>,
+    holds: Holds,
+    copies: Copies,
+    /// The input of the running turn, if a job may keep a part of it.
+    pub input: Option<Bytes>,
+    pub totals: Totals,
+}
+
+#[derive(Debug, Default)]
+pub struct Totals {
+    pub started: u64,
+    /// Those whose operands changed while they ran.
+    pub outdated: u64,
+    /// Sets that a worker copied for a writer.
+    pub copies: u64,
+}
+
+impl Jobs {
+    pub fn set_workers(&mut self, workers: Workers) {
+        self.workers = Some(workers);
+    }
+
+    #[inline]
+    pub fn has_workers(&self) -> bool {
+        self.workers.is_some()
+    }
+
+    pub fn running(&self) -> usize {
+        self.active.len() + self.copies.len()
+    }
+
+    /// Requests that wait, and have no job.
+    pub fn waiting(&self) -> usize {
+        self.line.places().filter(|place| place.state != State::Working).count()
+    }
+
+    /// Whether a write has to ask [`Self::holds_up`].
+    #[inline]
+    pub fn may_hold_up(&self) -> bool {
+        !self.active.is_empty() || crate::lending::is_any_out()
+    }
+
+    /// Whether a change to a key has to wait for a job, or for a copy of its set.
+    pub fn holds_up(
+        &self,
+        keyspace: &Access<'_>,
+        capacity: Capacity,
+        (db, key): (usize, &[u8]),
+        change: Change,
+    ) -> bool {
+        self.holds.forbid(KeyId::of(db, key), change)
+            || (change == Change::Members && is_long_to_take_back(keyspace, capacity, db, key))
+    }
+
+    /// The owner waits for these keys, and for any that it has waited for before.
+    pub fn wait_to_write(&mut self, owner: Owner, mut keys: Vec<(Key, Change)>) {
+        if let Some(Claim::Write(earlier)) = self.line.place(owner).map(|place| &place.claim) {
+            keys.extend_from_slice(earlier);
+        }
+        keys.sort_unstable();
+        keys.dedup();
+        self.line.enter(owner, Claim::Write(keys));
+    }
+
+    /// Tells whether a streamed reply may borrow the key's set now. If not, the owner waits.
+    pub fn admit_stream(&mut self, owner: Owner, source: KeyId) -> bool {
+        let claim = Claim::Stream(source);
+        let is_admitted = self.line.is_next(owner, &claim);
+        if !is_admitted {
+            self.line.enter(owner, claim);
+        }
+        is_admitted
+    }
+
+    /// Starts a job, or lets its owner wait until one may start.
+    pub fn start<R: Send + 'static>(
+        &mut self,
+        owner: Owner,
+        keyspace: &mut Access<'_>,
+        capacity: Capacity,
+        order: Order<'_>,
+        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+    ) {
+        let claim = order.claim();
+        let may_start = self.line.is_next(owner, &claim)
+            && self.free_workers(capacity) > 0
+            && !self.holds.exclude(&claim);
+        let ticket = self.line.enter(owner, claim);
+        let (true, Some(workers)) = (may_start, &self.workers) else { return };
+        let job = Job::start(workers, capacity, ticket, keyspace, order, work);
+        self.holds.add(&job.holding);
+        self.active.push(job);
+        self.line.set_state(ticket, State::Working);
+        self.totals.started += 1;
+    }
+
+    /// Whether the owner has a job, which may have ended.
+    #[inline]
+    pub fn has_job(&self, owner: Owner) -> bool {
+        !self.active.is_empty() && self.job_of(owner).is_some()
+    }
+
+    /// The result of the owner's job, if that has ended.
+    pub fn take_output(&mut self, owner: Owner) -> Option<Output> {
+        let position = self.job_of(owner)?;
+        let output = self.active[position].work.take_output()?;
+        self.active.swap_remove(position);
+        self.recount_holds();
+        Some(output)
+    }
+
+    /// The owner's result is of no use, and it goes back to its place in the line.
+    pub fn count_outdated(&mut self, owner: Owner) {
+        self.totals.outdated += 1;
+        if let Some(place) = self.line.place_mut(owner) {
+            place.outdated += 1;
+        }
+    }
+
+    /// How many results of the owner's request have been outdated.
+    #[inline]
+    pub fn outdated(&self, owner: Owner) -> usize {
+        self.line.place(owner).map_or(0, |place| place.outdated)
+    }
+
+    #[inline]
+    pub fn ticket(&self, owner: Owner) -> Option<Ticket> {
+        self.line.ticket(owner)
+    }
+
+    /// Whether the request with this ticket is to be offered again.
+    pub fn is_called(&self, ticket: Ticket) -> bool {
+        self.line.state(ticket).is_none_or(|state| state == State::Called)
+    }
+
+    /// The owner's request is over. Tells whether it had a place, and so [`Self::review`] is due.
+    #[inline]
+    pub fn leave(&mut self, owner: Owner) -> bool {
+        self.line.leave(owner)
+    }
+
+    /// Takes note of the jobs that have ended, and calls those whose turn it is.
+    pub fn review(&mut self, keyspace: &mut Access<'_>, capacity: Capacity) {
+        self.copies.finish(keyspace, &self.holds);
+        self.collect();
+        let mut ahead = Ahead::default();
+        let mut free_workers = self.free_workers(capacity);
+        for place in self.line.places_mut() {
+            if place.state == State::Waiting && !ahead.precedes(&place.claim) {
+                let is_free = match &place.claim {
+                    Claim::Write(_) if self.holds.exclude(&place.claim) => false,
+                    Claim::Write(keys) => {
+                        let mut lent = keys.iter().filter(|(key, change)| {
+                            *change == Change::Members
+                                && is_long_to_take_back(keyspace, capacity, key.db, &key.name)
+                        });
+                        let first = lent.next().map(|(key, _)| key);
+                        if let (Some(key), Some(workers)) = (first, &self.workers) {
+                            let started = self.copies.start(workers, capacity, keyspace, key);
+                            self.totals.copies += u64::from(started);
+                        }
+                        first.is_none()
+                    }
+                    Claim::Stream(_) => true,
+                    Claim::Job { .. } => free_workers > 0 && !self.holds.exclude(&place.claim),
+                };
+                if is_free {
+                    place.state = State::Called;
+                }
+            }
+            let has_job = self.active.iter().any(|job| job.ticket == place.ticket);
+            if matches!(place.claim, Claim::Job { .. }) && place.state == State::Called && !has_job
+            {
+                free_workers = free_workers.saturating_sub(1);
+            }
+            if !has_job {
+                ahead.add(&place.claim);
+            }
+        }
+        self.line.set_ahead(ahead);
+    }
+
+    /// Calls the owners of the jobs that have ended, and drops those that have none.
+    fn collect(&mut self) {
+        let active = self.active.len();
+        self.active.retain_mut(|job| {
+            if !job.work.has_ended() {
+                return true;
+            }
+            let is_wanted = self.line.state(job.ticket).is_some();
+            if is_wanted {
+                self.line.set_state(job.ticket, State::Called);
+            } else {
+                crate::disposal::dispose(job.work.take_output());
+            }
+            is_wanted
+        });
+        if self.active.len() < active {
+            self.recount_holds();
+        }
+    }
+
+    fn recount_holds(&mut self) {
+        self.holds = Holds::default();
+        for job in &self.active {
+            self.holds.add(&job.holding);
+        }
+    }
+
+    fn free_workers(&self, capacity: Capacity) -> usize {
+        if !self.active.is_empty() && crate::memory::in_jobs() > capacity.memory {
+            return 0;
+        }
+        // With no worker left, those who wait for one are called to run on the executor.
+        capacity.workers.max(1).saturating_sub(self.active.len())
+    }
+
+    fn job_of(&self, owner: Owner) -> Option<usize> {
+        let ticket = self.line.ticket(owner)?;
+        self.active.iter().position(|job| job.ticket == ticket)
+    }
+}
+
+fn is_long_to_take_back(keyspace: &Access<'_>, capacity: Capacity, db: usize, key: &[u8]) -> bool {
+    capacity.workers > 0
+        && keyspace.cost_to_take_back(db, key).is_some_and(|cost| cost >= capacity.threshold)
+}

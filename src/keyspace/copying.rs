@@ -1,0 +1,72 @@
+//! COPY, in two steps: making the copy, which a job can do, and giving it to a key.
+
+use std::io;
+
+use super::access::{Access, Facts};
+use super::dump::payload_of;
+use super::journal::Event;
+use super::keys::Occupied;
+use super::value::Value;
+use crate::deadlines::Reading;
+use crate::set::Policy;
+
+/// A set with its members' deadlines.
+pub struct Duplicate {
+    value: Value,
+    /// If it leaves out the members that are due, which a replay of the command would not.
+    payload: Option<Vec<u8>>,
+}
+
+impl Duplicate {
+    pub fn of(reading: Reading<'_>, policy: &Policy) -> io::Result<Self> {
+        // A few members that are due go along, and are removed from the copy in their turn.
+        if !reading.is_mostly_due() {
+            return Ok(Self { value: Value::of_stored(reading), payload: None });
+        }
+        let value = Value::of_live(reading, policy);
+        Ok(Self { payload: Some(payload_of(value.reading())?), value })
+    }
+}
+
+impl Access<'_> {
+    /// Copies a set with all its deadlines to another key. Tells whether it did. `made` is a
+    /// duplicate of what the key `from` holds.
+    pub fn copy(
+        &mut self,
+        (db, from): (usize, &[u8]),
+        (to_db, to): (usize, &[u8]),
+        occupied: Occupied,
+        made: Option<Duplicate>,
+    ) -> io::Result<bool> {
+        let may_put = self.may_put(to_db, to, occupied);
+        let policy = self.policy;
+        let (Some(Facts { reading, deadline, .. }), true) = (self.inspect(db, from), may_put)
+        else {
+            if let Some(unused) = made {
+                unused.value.discard();
+            }
+            return Ok(false);
+        };
+        let Duplicate { value, payload } = match made {
+            Some(made) => made,
+            None => Duplicate::of(reading, &policy)?,
+        };
+        self.put(to_db, to, Value { deadline, ..value }, 0);
+        self.recorder.changed(to_db, to, Event::New, 0);
+        self.recorder.changed(to_db, to, Event::CopyTo, 1);
+        if let Some(payload) = payload {
+            self.replay_restore(to_db, to, deadline, &payload);
+            return Ok(true);
+        }
+        let mut digits = itoa::Buffer::new();
+        let mut options: Vec<&[u8]> = Vec::new();
+        if to_db != db {
+            options.extend([b"DB", digits.format(to_db).as_bytes()]);
+        }
+        if occupied == Occupied::Replace {
+            options.push(b"REPLACE");
+        }
+        self.recorder.replay_joined(db, &[b"COPY", from, to], &options);
+        Ok(true)
+    }
+}
