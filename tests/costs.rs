@@ -5,7 +5,7 @@ mod support;
 use std::collections::BTreeSet;
 
 use support::memory::{Node, START};
-use support::{Ask, request, sorted};
+use support::{Ask, request, show_replies, sorted};
 
 /// How the cost of a command may follow the size of the big set.
 #[derive(Clone, Copy, PartialEq)]
@@ -185,8 +185,20 @@ fn steps(node: &mut Node, commands: &str) -> usize {
     let mut input: Vec<_> = commands.split("; ").flat_map(request).collect();
     setd::work::take();
     node.feed(node.client, &mut input);
-    let steps = setd::work::take();
-    let replies = node.drain(node.client);
+    let mut steps = setd::work::take();
+    let mut output = Vec::new();
+    // A streamed reply is produced as it is taken, and the next request runs after that.
+    while node.executor.has_output(node.client) {
+        node.executor.flush_log();
+        let front = node.executor.output(node.client);
+        let len = front.len();
+        output.extend_from_slice(front);
+        setd::work::take();
+        node.executor.output_written(node.client, len);
+        node.feed(node.client, &mut input);
+        steps += setd::work::take();
+    }
+    let replies = show_replies(&output);
     let has_failed = replies.contains("-ERR") && replies != "-ERR no such key";
     assert!(input.is_empty() && !has_failed, "{commands:.100}: {replies:.100}");
     steps

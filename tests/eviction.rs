@@ -66,6 +66,7 @@ fn growth_is_refused_while_reads_and_deletes_go_on() {
 }
 
 fn lower_limit(node: &mut Node, below_use: usize) {
+    node.executor.tick();
     let limit = node.info_number("used_memory") - below_use;
     node.expect(&format!("CONFIG SET maxmemory {limit}"));
 }

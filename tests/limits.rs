@@ -258,10 +258,17 @@ fn a_client_that_only_sends_is_no_longer_read_and_at_last_cut_off() {
 #[test]
 fn a_limit_for_normal_clients_cuts_off_in_place_of_pausing() {
     let mut node = Node::new("--client-output-buffer-limit normal 4mb 0 0");
-    node.expect(&format!("SADD k {}", "m".repeat(MB)));
-    for (count, expected) in [(3, false), (1, true)] {
+    node.expect(&format!("SADD k {}", "m".repeat(MB / 8)));
+    for (count, expected) in [(31, false), (1, true)] {
         node.feed(node.client, &mut b"SMEMBERS k\r\n".repeat(count));
         assert_eq!(node.executor.interest(node.client, 0).close, expected);
+    }
+    // A streamed reply counts with all that is still to come.
+    for (len, expected) in [(3 * MB, false), (MB, true)] {
+        let reader = node.connect();
+        node.ask_as(reader, &format!("SADD k {}", "m".repeat(len)));
+        node.feed(reader, &mut request("SMEMBERS k"));
+        assert_eq!(node.executor.interest(reader, 0).close, expected);
     }
 }
 

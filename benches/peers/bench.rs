@@ -12,7 +12,7 @@ use crate::failure::{Failure, Result};
 use crate::options::Options;
 use crate::procfs::field;
 use crate::row::{Contender, Row};
-use crate::server::{Program, Purpose, Server};
+use crate::server::{Cores, Program, Purpose, Server};
 
 pub struct Bench {
     pub options: Options,
@@ -25,7 +25,7 @@ pub struct Bench {
 impl Bench {
     pub fn new(options: Options) -> Result<Self> {
         let peers = get_peers()?;
-        let core = claim_cores()?;
+        let cores = claim_cores()?;
         let files = getrlimit(Resource::Nofile);
         setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files })
             .map_err(std::io::Error::from)?;
@@ -41,7 +41,7 @@ impl Bench {
                 Contender::Valkey9 => Some(peers.join("valkey9")),
             };
             let path = path.ok_or(Failure::Setup("no setd was built; pass --setd".into()))?;
-            Ok(Program { contender, path, core })
+            Ok(Program { contender, path, cores: cores.clone() })
         });
         let programs = programs.collect::<Result<_>>()?;
         Ok(Self { options, group: "", rows: Vec::new(), failures: Vec::new(), programs })
@@ -135,8 +135,8 @@ fn get_peers() -> Result<PathBuf> {
     Ok(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
-/// Pins this process, and with it every load that it starts, and returns a core for the servers.
-fn claim_cores() -> Result<usize> {
+/// Pins this process, and with it every load that it starts, and returns the cores for the servers.
+fn claim_cores() -> Result<Cores> {
     let allowed = sched_getaffinity(None).map_err(std::io::Error::from)?;
     let cores: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).collect();
     let [load, ref others @ ..] = cores[..] else { unreachable!("this thread runs on some core") };
@@ -149,5 +149,5 @@ fn claim_cores() -> Result<usize> {
     let mut only = CpuSet::new();
     only.set(load);
     sched_setaffinity(None, &only).map_err(std::io::Error::from)?;
-    Ok(*server)
+    Ok(Cores { own: *server, all: cores })
 }

@@ -117,7 +117,11 @@ impl Client {
     ) -> Result {
         let mut requests = Vec::new();
         commands.into_iter().for_each(|words| encode_request(&mut requests, words.as_ref()));
-        Ok(self.0.get_mut().write_all(&requests)?)
+        self.send_encoded(&requests)
+    }
+
+    pub fn send_encoded(&mut self, requests: &[u8]) -> Result {
+        Ok(self.0.get_mut().write_all(requests)?)
     }
 
     /// Runs a command whose reply is one line, and returns that line.

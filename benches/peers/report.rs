@@ -27,7 +27,9 @@ fn cells(row: &Row) -> [String; 10] {
         |unit: Unit, figure: Option<f64>| figure.map_or("-".into(), |value| unit.show(value));
     let [setd, redis, valkey, valkey9] = row.figures.map(|figure| show(row.unit, figure));
     let (must, goal) = match row.target {
-        Target::Reach(must, goal) => (format!("{must}x"), format!("{goal}x")),
+        Target::Reach(must, goal) | Target::Factor(must, goal) => {
+            (format!("{must}x"), format!("{goal}x"))
+        }
         Target::Ahead => ("ahead".into(), String::new()),
         Target::NoWorse => ("1x".into(), String::new()),
         Target::AtMost(bound) => (format!("≤{}", row.unit.show(bound)), String::new()),
@@ -76,7 +78,8 @@ pub fn summary(rows: &[Row], failures: &[String]) -> String {
     );
     for row in with(Verdict::Missed) {
         let [name, setd, _, _, _, ratio, must, ..] = cells(row);
-        let reached = if matches!(row.target, Target::AtMost(_)) { setd } else { ratio };
+        let reached =
+            if matches!(row.target, Target::AtMost(_) | Target::Factor(..)) { setd } else { ratio };
         text += &format!("\n- Missed: {name}: {reached} (must: {must})");
     }
     text.extend(failures.iter().map(|failure| format!("\n- Failed: {failure}")));

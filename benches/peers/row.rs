@@ -64,6 +64,8 @@ pub enum Target {
     NoWorse,
     /// A bound on setd's own figure, whatever the peers do.
     AtMost(f64),
+    /// A factor of setd's own: what it must reach, and its goal.
+    Factor(f64, f64),
     /// Reported, and not judged.
     Shown,
     /// Another view of the row above: neither judged nor drawn.
@@ -135,6 +137,8 @@ impl Row {
             (Target::Ahead, Some(ratio), _) => ratio > 1.0,
             (Target::NoWorse, Some(ratio), _) => ratio >= 1.0,
             (Target::AtMost(bound), _, Some(figure)) => figure <= bound,
+            (Target::Factor(_, goal), _, Some(figure)) if figure >= goal => return Verdict::Goal,
+            (Target::Factor(must, _), _, Some(figure)) => figure >= must,
             _ => return Verdict::Unjudged,
         };
         if met { Verdict::Met } else { Verdict::Missed }

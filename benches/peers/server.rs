@@ -23,22 +23,34 @@ const POLL: Duration = Duration::from_micros(500);
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Speed,
+    /// What one client costs the others, with every core open to the server.
+    Sharing,
     Memory,
     Soak,
+}
+
+#[derive(Clone)]
+pub struct Cores {
+    /// One that the load leaves free.
+    pub own: usize,
+    pub all: Vec<usize>,
 }
 
 #[derive(Clone)]
 pub struct Program {
     pub contender: Contender,
     pub path: PathBuf,
-    pub core: usize,
+    pub cores: Cores,
 }
 
 impl Program {
     fn spawn(&self, purpose: Purpose, port: u16, folder: &Path) -> Result<Child> {
         let log = File::create(folder.join("log"))?;
         let mut command = Command::new("taskset");
-        command.args(["-c", &self.core.to_string()]).arg(&self.path);
+        let cores =
+            if purpose == Purpose::Sharing { &self.cores.all[..] } else { &[self.cores.own] };
+        let cores: Vec<_> = cores.iter().map(usize::to_string).collect();
+        command.args(["-c", &cores.join(",")]).arg(&self.path);
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"]);
         command.arg(folder).stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
         // Valkey does not know that jemalloc is preloaded, so its MEMORY PURGE does nothing.

@@ -22,6 +22,9 @@ use crate::resp::Reply;
 pub use recovery::{Recovered, Tolerance};
 pub use startup::Loader;
 
+/// Each tick cuts the buffer for replies back to this, so that `used_memory` mostly shows the data.
+const IDLE_REPLY_BUFFER: usize = 4096;
+
 /// The whole server but for its sockets and timers. No call waits for a client.
 ///
 /// A driver first calls [`Self::load`], or [`Self::begin_loading`] if it is to answer meanwhile, and
@@ -228,6 +231,8 @@ impl Executor {
     /// Does a short stretch of background work, and returns how long the next can wait.
     pub fn tick(&mut self) -> Duration {
         self.instance.begin_tick();
+        self.reply.shrink_to(IDLE_REPLY_BUFFER);
+        self.instance.count_reply_buffer(&self.reply);
         if self.exit().is_some() {
             return Duration::MAX;
         }

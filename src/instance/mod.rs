@@ -182,7 +182,6 @@ impl Instance {
     pub fn end_turn(&mut self, id: ClientId, replies: &mut Reply) {
         self.clients.set_current(None);
         self.is_replaying = false;
-        self.pressure.turn_memory = 0;
         self.clients.take_replies(id, replies);
         self.clients[id].enforce_limits(&self.config, None);
         self.count_buffers(id);

@@ -46,8 +46,8 @@ pub(super) struct Pressure {
     was_out_of_memory: bool,
     /// By [`Instance::make_room`].
     is_room_coming: bool,
-    /// The replies of the running turn, which are in no client's outbox yet.
-    pub turn_memory: usize,
+    /// The executor's buffer for the replies of a turn.
+    reply_memory: usize,
 }
 
 impl Pressure {
@@ -103,11 +103,16 @@ impl Instance {
     pub fn check_memory(&mut self, replies: &Reply) -> Room {
         let mut room = Room::Enough;
         if self.config.maxmemory > 0 {
-            self.pressure.turn_memory = replies.heap_size();
+            self.count_reply_buffer(replies);
             room = self.make_room();
         }
         self.pressure.was_out_of_memory = room == Room::None;
         room
+    }
+
+    #[inline]
+    pub fn count_reply_buffer(&mut self, replies: &Reply) {
+        self.pressure.reply_memory = replies.heap_size();
     }
 
     pub fn is_script_short_of_memory(&self) -> bool {
@@ -125,7 +130,7 @@ impl Instance {
             .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.heap_size())
             .sum();
         let for_log = self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity());
-        for_replicas + for_log + self.client_memory() + self.pressure.turn_memory
+        for_replicas + for_log + self.client_memory() + self.pressure.reply_memory
     }
 
     /// A replica keeps whatever its primary has, and an eviction is a write.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use setd::config::Config;
 use setd::executor::{ClientId, Clock, Executor, Peer};
 
-use super::{Ask, read_reply, request};
+use super::{Ask, request, show_replies};
 
 pub const START: i64 = 1_800_000_000_000;
 
@@ -67,19 +67,20 @@ impl Node {
     /// At most `most` bytes.
     pub fn take_output(&mut self, client: ClientId, most: usize) -> Vec<u8> {
         self.executor.flush_log();
-        let output: Vec<_> =
-            self.executor.output_chunks(client).flatten().copied().take(most).collect();
-        if !output.is_empty() {
-            self.executor.output_written(client, output.len());
+        let mut output = Vec::new();
+        loop {
+            let taken = output.len();
+            output.extend(self.executor.output_chunks(client).flatten().take(most - taken));
+            if output.len() == taken {
+                return output;
+            }
+            self.executor.output_written(client, output.len() - taken);
         }
-        output
     }
 
     /// All replies and pushes that wait for a client, with a space between them.
     pub fn drain(&mut self, client: ClientId) -> String {
-        let output = self.take_output(client, usize::MAX);
-        let mut rest = &output[..];
-        std::iter::from_fn(|| read_reply(&mut rest)).collect::<Vec<_>>().join(" ")
+        show_replies(&self.take_output(client, usize::MAX))
     }
 
     pub fn ask_as(&mut self, client: ClientId, command: &str) -> String {

@@ -69,6 +69,11 @@ pub fn read_reply(input: &mut impl std::io::BufRead) -> Option<String> {
     })
 }
 
+/// All replies and pushes in `output`, with a space between them.
+pub fn show_replies(mut output: &[u8]) -> String {
+    std::iter::from_fn(|| read_reply(&mut output)).collect::<Vec<_>>().join(" ")
+}
+
 /// The items of a flat list as [`read_reply`] shows it, sorted.
 pub fn sorted(list: &str) -> Vec<String> {
     let mut items: Vec<_> =

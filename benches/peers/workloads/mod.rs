@@ -10,6 +10,7 @@ mod memory;
 mod reclaiming;
 mod requests;
 mod soak;
+mod stalls;
 mod whole_sets;
 
 use crate::bench::Bench;
@@ -73,6 +74,12 @@ pub const GROUPS: &[Group] = &[
     group("growth-set-bgsave", "10M strings: growing, against 100, BGSAVE", growth::set),
     group("growth-keyspace", "the keyspace growing to 10M keys", growth::keyspace),
     group("connections", "10,000 connections, idle and beside a flood", connections::run),
+    group("stalls-strings", "others' waits beside long commands on 10M strings", |bench| {
+        stalls::waits(bench, Kind::Strings)
+    }),
+    group("stalls-ids", "the same on 10M ids", |bench| stalls::waits(bench, Kind::Dense)),
+    group("two-workers", "algebra on 10M strings, on two cores and on one", stalls::two_workers),
+    group("idle-readers", "30 clients that ask for 5M ids and do not read", stalls::idle_readers),
     group("expiry", "1M expiring members: memory, and others' latency", expiry::run),
     group("expiry-load", "a flood, a mass expiry, small keys, a replica", expiry_load::run),
     group("costs", "SDIFFCARD, a repeated operand, SORT with LIMIT", costs::run),

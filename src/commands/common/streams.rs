@@ -2,10 +2,13 @@
 
 use std::ops::ControlFlow;
 
+use ahash::HashSet;
 use rand::rngs::SmallRng;
 
+use crate::deadlines::Frozen;
 use crate::keyspace::Value;
 use crate::lending::Orphan;
+use crate::memory::block_size;
 use crate::resp::{PIECE, Producer, Reply};
 use crate::set::{FrozenSet, Member, Sequence, Set, Walk};
 
@@ -20,17 +23,57 @@ pub fn listed_len(members: usize, mean_len: usize) -> usize {
 
 /// The live members of a set at one moment.
 pub struct LiveSet {
-    pub stored: FrozenSet,
-    /// Those of `stored` that were due.
-    pub due: Set,
+    stored: FrozenSet,
+    due: Due,
+}
+
+/// The stored members that were due. Each of the others is looked up here, so it is no `Set`, which
+/// would be searched from end to end while it is small.
+#[derive(Default)]
+struct Due {
+    integers: HashSet<i64>,
+    texts: HashSet<Box<[u8]>>,
+}
+
+impl Due {
+    #[inline]
+    fn contains(&self, member: Member<'_>) -> bool {
+        match member {
+            Member::Integer(value) => !self.integers.is_empty() && self.integers.contains(&value),
+            Member::Text(text) => !self.texts.is_empty() && self.texts.contains(text),
+        }
+    }
+
+    fn len(&self) -> usize {
+        self.integers.len() + self.texts.len()
+    }
+
+    fn heap_size(&self) -> usize {
+        let texts: usize = self.texts.iter().map(|text| block_size(text.len())).sum();
+        texts
+            + size_of::<i64>() * self.integers.capacity()
+            + size_of::<Box<[u8]>>() * self.texts.capacity()
+    }
 }
 
 impl LiveSet {
+    /// Copies the members that are due, and keeps no loan of the deadlines.
+    pub fn of(set: &Frozen) -> Self {
+        let mut due = Due::default();
+        for member in set.reading().due_members() {
+            match member {
+                Member::Integer(value) => due.integers.insert(value),
+                Member::Text(text) => due.texts.insert(text.into()),
+            };
+        }
+        Self { stored: set.stored().clone(), due }
+    }
+
     /// Lends a set that no key has.
     pub fn of_result(mut set: Set) -> Self {
         let stored = set.freeze();
         Value::from(set).discard();
-        Self { stored, due: Set::default() }
+        Self { stored, due: Due::default() }
     }
 
     pub fn count(&self) -> usize {
@@ -51,7 +94,7 @@ impl LiveSet {
     }
 
     fn heap_size(&self) -> usize {
-        self.stored.own_size() + self.due.view().heap_size()
+        self.stored.own_size() + self.due.heap_size()
     }
 }
 
@@ -79,10 +122,9 @@ struct Listing {
 impl Source for Listing {
     #[inline]
     fn resume(&mut self, mut visit: impl FnMut(Member<'_>) -> ControlFlow<()>) {
-        let due = self.set.due.view();
-        let has_due = !due.is_empty();
+        let due = &self.set.due;
         let _ = self.walk.resume(self.set.stored.view(), |member| {
-            if has_due && due.contains(member) { ControlFlow::Continue(()) } else { visit(member) }
+            if due.contains(member) { ControlFlow::Continue(()) } else { visit(member) }
         });
     }
 
@@ -104,7 +146,7 @@ impl Source for Draws {
     fn resume(&mut self, mut visit: impl FnMut(Member<'_>) -> ControlFlow<()>) {
         let mut rng = self.rng.clone();
         while let Some(member) = self.set.stored.view().random(&mut rng) {
-            if !self.set.due.view().contains(member) && visit(member).is_break() {
+            if !self.set.due.contains(member) && visit(member).is_break() {
                 return;
             }
             self.rng = rng.clone();

@@ -11,7 +11,7 @@ use crate::commands::dispatch::{DataContext, LongContext};
 use crate::cost::Cost;
 use crate::deadlines::Reading;
 use crate::resp::Reply;
-use crate::set::{SequenceBuilder, Set, View};
+use crate::set::{SequenceBuilder, View};
 use crate::text::Glob;
 
 /// A streamed reply passes over up to this many members that are due. With more, it reads a copy.
@@ -42,8 +42,7 @@ fn borrow_live(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Err
     let policy = keyspace.policy();
     let set = keyspace.peek_set(*db, key);
     let live = if set.count_due() <= MAX_PASSED_OVER && !set.is_mostly_due() {
-        let due = Set::of_distinct(&set.due_members().collect::<Vec<_>>(), &policy);
-        LiveSet { stored: errand.lend(keyspace, key)?.stored().clone(), due }
+        LiveSet::of(&errand.lend(keyspace, key)?)
     } else if errand.is_short(Cost::PICK * set.count() + set.due_cost().min(set.copy_cost())) {
         LiveSet::of_result(set.to_live_set(&policy))
     } else {
