@@ -18,6 +18,7 @@ impl Instance {
             // This one can be long, and must keep nobody else waiting.
             Wait::Writes => self.leave_line(id),
             Wait::Shutdown | Wait::Stream | Wait::Loading { .. } => {}
+            Wait::Line { ticket } if self.jobs.needs_no_review(ticket) => {}
             Wait::Script
             | Wait::Line { .. }
             | Wait::Memory

@@ -60,6 +60,10 @@ impl Line {
         self.places.get_mut(&ticket)
     }
 
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+
     pub fn places(&self) -> impl Iterator<Item = &Place> {
         self.places.values()
     }
@@ -91,24 +95,30 @@ impl Line {
         place.state == State::Called && discriminant(&place.claim) == discriminant(claim)
     }
 
-    /// The owner waits with this claim, in its old place if it has one.
-    pub fn enter(&mut self, owner: Owner, claim: Claim) -> Ticket {
-        self.ahead.add(&claim);
+    /// The owner has this claim from now on, in its old place if it has one.
+    pub fn enter(&mut self, owner: Owner, claim: Claim, state: State) -> Ticket {
+        if state == State::Waiting {
+            self.ahead.add(&claim);
+        }
         let ticket = *self.tickets.entry(owner).or_insert_with(|| {
             self.last_ticket += 1;
             self.last_ticket
         });
         let outdated = self.places.get(&ticket).map_or(0, |place| place.outdated);
-        self.places.insert(ticket, Place { ticket, claim, state: State::Waiting, outdated });
+        self.places.insert(ticket, Place { ticket, claim, state, outdated });
         ticket
     }
 
+    /// Tells whether the owner had a place, and others still have.
     #[inline]
     pub fn leave(&mut self, owner: Owner) -> bool {
         let Some(ticket) = self.ticket(owner) else { return false };
         self.tickets.remove(&owner);
         self.places.remove(&ticket);
-        true
+        if self.places.is_empty() {
+            self.ahead = Ahead::default();
+        }
+        !self.places.is_empty()
     }
 }
 

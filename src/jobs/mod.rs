@@ -101,7 +101,7 @@ impl Jobs {
         }
         keys.sort_unstable();
         keys.dedup();
-        self.line.enter(owner, Claim::Write(keys));
+        self.line.enter(owner, Claim::Write(keys), State::Waiting);
     }
 
     /// Tells whether a streamed reply may borrow the key's set now. If not, the owner waits.
@@ -109,7 +109,7 @@ impl Jobs {
         let claim = Claim::Stream(source);
         let is_admitted = self.line.is_next(owner, &claim);
         if !is_admitted {
-            self.line.enter(owner, claim);
+            self.line.enter(owner, claim, State::Waiting);
         }
         is_admitted
     }
@@ -127,12 +127,14 @@ impl Jobs {
         let may_start = self.line.is_next(owner, &claim)
             && self.free_workers(capacity) > 0
             && !self.holds.exclude(&claim);
-        let ticket = self.line.enter(owner, claim);
-        let (true, Some(workers)) = (may_start, &self.workers) else { return };
+        let (true, Some(workers)) = (may_start, &self.workers) else {
+            self.line.enter(owner, claim, State::Waiting);
+            return;
+        };
+        let ticket = self.line.enter(owner, claim, State::Working);
         let job = Job::start(workers, capacity, ticket, keyspace, order, work);
         self.holds.add(&job.holding);
         self.active.push(job);
-        self.line.set_state(ticket, State::Working);
         self.totals.started += 1;
     }
 
@@ -175,7 +177,12 @@ impl Jobs {
         self.line.state(ticket).is_none_or(|state| state == State::Called)
     }
 
-    /// The owner's request is over. Tells whether it had a place, and so [`Self::review`] is due.
+    /// Whether the request with this ticket has started its job, and nobody else waits.
+    pub fn needs_no_review(&self, ticket: Ticket) -> bool {
+        self.line.state(ticket) == Some(State::Working) && self.line.len() == 1
+    }
+
+    /// The owner's request is over. Tells whether [`Self::review`] is due, for those behind it.
     #[inline]
     pub fn leave(&mut self, owner: Owner) -> bool {
         self.line.leave(owner)

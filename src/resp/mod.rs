@@ -1,12 +1,14 @@
 //! The wire format: bytes to requests, and replies to bytes.
 
 mod output;
+mod piece;
 mod producer;
 mod reader;
 mod reply;
 mod units;
 
 pub use output::Output;
+pub use piece::Piece;
 pub use producer::{PIECE, Producer};
 pub use reader::{Limits, ProtocolError, Read, Reader};
 pub use reply::{Mark, Protocol, Reply, encode_request, push_bulk, push_header};

@@ -6,7 +6,7 @@ use super::Reply;
 use crate::lending::Orphan;
 
 /// About how much a producer writes at a time. Other clients wait for one piece of each reader.
-pub const PIECE: usize = 64 * 1024;
+pub const PIECE: usize = 128 * 1024;
 
 /// It reads only what no longer changes.
 pub trait Producer {

@@ -174,22 +174,6 @@ impl Reply {
         self.bytes.extend_from_slice(b"\r\n");
     }
 
-    /// Writes at most `most` of the bytes that are not `written` yet. After the last, it sets
-    /// `written` back to 0 and returns true.
-    pub fn bulk_in_parts(&mut self, bytes: &[u8], written: &mut usize, most: usize) -> bool {
-        if *written == 0 {
-            self.begin_bulk(bytes.len());
-        }
-        let end = bytes.len().min(*written + most);
-        self.bytes.extend_from_slice(&bytes[*written..end]);
-        let is_whole = end == bytes.len();
-        if is_whole {
-            self.end_bulk();
-        }
-        *written = if is_whole { 0 } else { end };
-        is_whole
-    }
-
     pub fn bulk_or_null(&mut self, bytes: Option<impl AsRef<[u8]>>) {
         match bytes {
             Some(bytes) => self.bulk(bytes),

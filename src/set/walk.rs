@@ -39,7 +39,11 @@ impl Walk {
                 Bookmark::default()
             }
         };
-        let flow = large.table.visit_from(&mut next, |entry| visit(large.member(entry)));
+        let flow = large.table.visit_from(
+            &mut next,
+            #[inline(always)]
+            |entry| visit(large.member(entry)),
+        );
         self.0 = Stage::Table(next);
         flow
     }

@@ -8,6 +8,8 @@
 //! A tag is one byte of the entry's hash. Both ends grow toward the middle, so adding an entry
 //! moves nothing. An entry that a length byte cannot describe is *spilled* to its own allocation.
 
+use std::ops::ControlFlow;
+
 use super::shelves::LINE;
 use crate::cpu;
 use crate::memory::{self, block_size};
@@ -192,6 +194,27 @@ impl<'a> Bucket<'a> {
             (rest, entry) = rest.split_at(rest.len() - usize::from(length));
             (tag, entry)
         })
+    }
+
+    /// Visits the entries from position `first` on, and breaks with the position at which `visit` did.
+    #[inline(always)]
+    pub fn visit_from(
+        self,
+        first: usize,
+        visit: &mut impl FnMut(&'a [u8]) -> ControlFlow<()>,
+    ) -> ControlFlow<usize> {
+        let mut packed = self.packed();
+        for _ in 0..first {
+            packed.next();
+        }
+        for (position, (_, entry)) in (first..).zip(packed) {
+            visit(entry).map_break(|()| position)?;
+        }
+        let count = self.head.count();
+        for position in first.max(count)..self.head.len() {
+            visit(&self.head.spilled()[position - count].entry).map_break(|()| position)?;
+        }
+        ControlFlow::Continue(())
     }
 
     /// For each tag, whether an entry has it.

@@ -213,11 +213,10 @@ impl<E: Entries> Table<E> {
         for index in next.bucket..self.buckets.len() {
             self.prefetch_bucket(index + LOOKAHEAD);
             let passed = if index == next.bucket { next.entry } else { 0 };
-            for (position, (_, entry)) in self.buckets.at(index).iter().enumerate() {
-                if position >= passed && visit(entry).is_break() {
-                    *next = Bookmark { bucket: index, entry: position };
-                    return ControlFlow::Break(());
-                }
+            if let ControlFlow::Break(entry) = self.buckets.at(index).visit_from(passed, &mut visit)
+            {
+                *next = Bookmark { bucket: index, entry };
+                return ControlFlow::Break(());
             }
         }
         ControlFlow::Continue(())

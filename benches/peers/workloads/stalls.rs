@@ -2,6 +2,7 @@
 //! cores.
 
 use std::io::{BufRead, Read};
+use std::process::Command;
 use std::thread::{self, sleep};
 use std::time::Duration;
 
@@ -131,8 +132,7 @@ fn longest_wait(
     let mut other = server.connect()?;
     thread::scope(|scope| {
         let running = scope.spawn(|| {
-            // It shares its core with the other client, whose waits are to be the server's doing.
-            rustix::process::nice(5).map_err(std::io::Error::from)?;
+            give_way()?;
             long.run(client)
         });
         let mut longest = 0.0_f64;
@@ -144,6 +144,13 @@ fn longest_wait(
         }
         running.join().expect("the command does not panic").map(|()| longest)
     })
+}
+
+/// This thread shares its core with the other client, whose waits are to be the server's doing.
+fn give_way() -> Result {
+    let thread = rustix::thread::gettid().as_raw_nonzero().to_string();
+    let status = Command::new("chrt").args(["--idle", "--pid", "0", &thread]).status()?;
+    check("chrt", true, status.success())
 }
 
 pub fn two_workers(bench: &mut Bench) -> Result {

@@ -9,7 +9,7 @@ use crate::deadlines::Frozen;
 use crate::keyspace::Value;
 use crate::lending::Orphan;
 use crate::memory::block_size;
-use crate::resp::{PIECE, Producer, Reply};
+use crate::resp::{Piece, Producer, Reply};
 use crate::set::{FrozenSet, Member, Sequence, Set, Walk};
 
 /// What RESP puts around a short string.
@@ -80,17 +80,16 @@ impl LiveSet {
         self.stored.view().len() - self.due.len()
     }
 
-    /// Writes each member once.
+    /// Writes each member once, after the header of their list.
     pub fn list(self, reply: &mut Reply) {
-        let count = self.count();
-        let mean_len = self.stored.view().mean_text_len();
-        Members::follow(reply, Listing { set: self, walk: Walk::default() }, count, mean_len, 1);
+        let len = listed_len(self.count(), self.stored.view().mean_text_len());
+        Members::follow(reply, Listing { set: self, walk: Walk::default() }, len);
     }
 
-    /// Writes so many random members. The set is not empty.
+    /// The same for so many random members.
     pub fn draw(self, reply: &mut Reply, count: usize, rng: SmallRng) {
-        let mean_len = self.stored.view().mean_text_len();
-        Members::follow(reply, Draws { set: self, rng }, count, mean_len, 1);
+        let len = listed_len(count, self.stored.view().mean_text_len());
+        Members::follow(reply, Draws { set: self, rng, left: count }, len);
     }
 
     fn heap_size(&self) -> usize {
@@ -100,14 +99,21 @@ impl LiveSet {
 
 /// Writes each member so many `times`, after the header of their list.
 pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
-    let count = sequence.member_count();
-    let mean_len = sequence.heap_size() / count.max(1);
-    Members::follow(reply, sequence, count * times, mean_len, times);
+    let len = (listed_len(sequence.member_count(), 0) + sequence.heap_size()) * times;
+    Members::follow(reply, Repeats { sequence, times, written: 0 }, len);
+}
+
+#[inline(always)]
+fn write(piece: &mut Piece<'_>, member: Member<'_>) -> ControlFlow<()> {
+    match member {
+        Member::Text(bytes) => piece.bulk(bytes),
+        Member::Integer(value) => piece.bulk(itoa::Buffer::new().format(value).as_bytes()),
+    }
 }
 
 trait Source: 'static {
-    /// Visits members until `visit` breaks. The member at which it did comes first the next time.
-    fn resume(&mut self, visit: impl FnMut(Member<'_>) -> ControlFlow<()>);
+    /// Breaks if the piece is full before the members end.
+    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()>;
 
     fn heap_size(&self) -> usize;
 
@@ -121,11 +127,18 @@ struct Listing {
 
 impl Source for Listing {
     #[inline]
-    fn resume(&mut self, mut visit: impl FnMut(Member<'_>) -> ControlFlow<()>) {
-        let due = &self.set.due;
-        let _ = self.walk.resume(self.set.stored.view(), |member| {
-            if due.contains(member) { ControlFlow::Continue(()) } else { visit(member) }
-        });
+    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
+        let LiveSet { stored, due } = &self.set;
+        if due.len() == 0 {
+            return self.walk.resume(
+                stored.view(),
+                #[inline(always)]
+                |member| write(piece, member),
+            );
+        }
+        self.walk.resume(stored.view(), |member| {
+            if due.contains(member) { ControlFlow::Continue(()) } else { write(piece, member) }
+        })
     }
 
     fn heap_size(&self) -> usize {
@@ -139,18 +152,27 @@ impl Source for Listing {
 
 struct Draws {
     set: LiveSet,
+    /// As it was before the member that comes next, which it therefore draws again.
     rng: SmallRng,
+    left: usize,
 }
 
 impl Source for Draws {
-    fn resume(&mut self, mut visit: impl FnMut(Member<'_>) -> ControlFlow<()>) {
+    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
+        /// A draw takes far longer than a step of a walk.
+        const DRAWS_PER_PIECE: usize = 2048;
         let mut rng = self.rng.clone();
-        while let Some(member) = self.set.stored.view().random(&mut rng) {
-            if !self.set.due.contains(member) && visit(member).is_break() {
-                return;
+        let left_afterwards = self.left.saturating_sub(DRAWS_PER_PIECE);
+        while self.left > left_afterwards
+            && let Some(member) = self.set.stored.view().random(&mut rng)
+        {
+            if !self.set.due.contains(member) {
+                write(piece, member)?;
+                self.left -= 1;
             }
             self.rng = rng.clone();
         }
+        if self.left == 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
 
     fn heap_size(&self) -> usize {
@@ -162,14 +184,27 @@ impl Source for Draws {
     }
 }
 
-impl Source for Sequence {
-    #[inline]
-    fn resume(&mut self, visit: impl FnMut(Member<'_>) -> ControlFlow<()>) {
-        let _ = Sequence::resume(self, visit);
+struct Repeats {
+    sequence: Sequence,
+    times: usize,
+    /// How often the member that comes next has been written.
+    written: usize,
+}
+
+impl Source for Repeats {
+    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
+        self.sequence.resume(|member| {
+            while self.written < self.times {
+                write(piece, member)?;
+                self.written += 1;
+            }
+            self.written = 0;
+            ControlFlow::Continue(())
+        })
     }
 
     fn heap_size(&self) -> usize {
-        Sequence::heap_size(self)
+        self.sequence.heap_size()
     }
 
     fn orphan(&self) -> Option<Orphan> {
@@ -181,61 +216,27 @@ impl Source for Sequence {
 struct Members<S> {
     source: S,
     heap_size: usize,
-    mean_len: usize,
-    /// The strings that are still to be ended.
-    left: usize,
-    /// How often each member is written.
-    times: usize,
-    /// What has been written of the next member: whole strings, and then bytes of a long one.
-    written_times: usize,
-    written_bytes: usize,
+    len_left: usize,
+    /// Of a long member.
+    written: usize,
 }
 
 impl<S: Source> Members<S> {
-    fn follow(reply: &mut Reply, source: S, count: usize, mean_len: usize, times: usize) {
+    fn follow(reply: &mut Reply, source: S, len: usize) {
         let heap_size = source.heap_size();
-        let members = Self {
-            source,
-            heap_size,
-            mean_len,
-            left: count,
-            times,
-            written_times: 0,
-            written_bytes: 0,
-        };
-        reply.continue_with(Box::new(members));
+        reply.continue_with(Box::new(Self { source, heap_size, len_left: len, written: 0 }));
     }
 }
 
 impl<S: Source> Producer for Members<S> {
     fn produce(&mut self, out: &mut Reply) -> bool {
-        /// A longer member is written in parts, and a shorter one may take a piece past its length.
-        const LONG: usize = PIECE / 16;
-        out.reserve(PIECE);
-        let Self { source, left, times, written_times, written_bytes, .. } = self;
-        source.resume(|member| {
-            member.with_bytes(|bytes| {
-                while *written_times < *times {
-                    if *left == 0 || out.bytes().len() > PIECE - 2 * LONG {
-                        return ControlFlow::Break(());
-                    }
-                    if bytes.len() <= LONG {
-                        out.bulk(bytes);
-                    } else if !out.bulk_in_parts(bytes, written_bytes, LONG) {
-                        continue;
-                    }
-                    *written_times += 1;
-                    *left -= 1;
-                }
-                *written_times = 0;
-                ControlFlow::Continue(())
-            })
-        });
-        self.left == 0
+        let filled = Piece::write(out, &mut self.written, |piece| self.source.fill(piece));
+        self.len_left = self.len_left.saturating_sub(out.bytes().len());
+        filled.is_continue()
     }
 
     fn len_left(&self) -> usize {
-        listed_len(self.left, self.mean_len)
+        self.len_left
     }
 
     fn heap_size(&self) -> usize {
