@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Reading, algebra};
 use crate::cost::Cost;
-use crate::set::{Policy, Set};
+use crate::set::{Policy, Set, View};
 
 /// A count looks this many members up to see whether it soon reaches its limit.
 const PROBES: usize = 2048;
@@ -47,6 +47,16 @@ impl Operation {
     /// Of [`Self::apply`].
     #[inline]
     pub fn cost(self, sets: &[Reading<'_>]) -> Cost {
+        cost_if_small(sets).unwrap_or_else(|| self.cost_with_large(sets))
+    }
+
+    /// Of [`Self::count`].
+    #[inline]
+    pub fn count_cost(self, sets: &[Reading<'_>]) -> Cost {
+        cost_if_small(sets).unwrap_or_else(|| self.count_cost_with_large(sets))
+    }
+
+    fn cost_with_large(self, sets: &[Reading<'_>]) -> Cost {
         let leader = self.leader(sets);
         let own = merge_cost(sets[leader]);
         let each = others(sets, leader).map(|other| match self {
@@ -57,9 +67,7 @@ impl Operation {
         own + each.sum()
     }
 
-    /// Of [`Self::count`].
-    #[inline]
-    pub fn count_cost(self, sets: &[Reading<'_>]) -> Cost {
+    fn count_cost_with_large(self, sets: &[Reading<'_>]) -> Cost {
         let leader = self.leader(sets);
         let meetings = others(sets, leader).map(|other| meeting_cost(sets[leader], other));
         // The leader is not gone through if the others are looked up in it.
@@ -103,6 +111,19 @@ impl Operation {
         };
         leader.map_or(0, |(position, _)| position)
     }
+}
+
+/// A finer estimate would be a large part of the work on such sets.
+#[inline]
+fn cost_if_small(sets: &[Reading<'_>]) -> Option<Cost> {
+    let mut members = 0;
+    for set in sets {
+        if let View::Large(_) = set.stored() {
+            return None;
+        }
+        members += set.stored().len();
+    }
+    Some(Cost::VISIT * members)
 }
 
 #[inline]

@@ -4,27 +4,18 @@ use rand::rngs::SmallRng;
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
-use crate::cost::Cost;
-use crate::jobs::{Capacity, Change, Jobs, Owner};
+use crate::config::Config;
+use crate::jobs::{Change, Jobs, Owner};
 use crate::keyspace::Access;
 
 /// Expiry passes over a lent set for this long, and then waits for it like any writer.
 const EXPIRY_PATIENCE_MS: i64 = 1000;
 
 impl Instance {
-    #[inline]
-    pub fn capacity(&self) -> Capacity {
-        Capacity {
-            workers: if self.jobs.has_workers() { self.config.worker_threads.count() } else { 0 },
-            threshold: Cost::microseconds(self.config.worker_threshold),
-            memory: self.config.client_memory_limits().with_stalled,
-        }
-    }
-
     #[inline(always)]
-    pub fn access_with_jobs(&mut self) -> (Access<'_>, &mut SmallRng, &mut Jobs) {
+    pub fn access_with_jobs(&mut self) -> (Access<'_>, &mut SmallRng, &mut Jobs, &Config) {
         let rules = self.rules();
-        (self.keyspace.access(rules), &mut self.rng, &mut self.jobs)
+        (self.keyspace.access(rules), &mut self.rng, &mut self.jobs, &self.config)
     }
 
     /// The wait of a client whose request has got a place in the line.
@@ -33,7 +24,7 @@ impl Instance {
     }
 
     /// The client's request is over, or it has gone.
-    #[inline]
+    #[inline(always)]
     pub fn leave_line(&mut self, id: ClientId) {
         if self.jobs.leave(Owner::Client(id)) {
             self.want_tick();
@@ -43,9 +34,8 @@ impl Instance {
     /// Takes in what workers have finished, and calls those who have waited for it.
     pub(super) fn review_jobs(&mut self) {
         self.queue_expiry();
-        let capacity = self.capacity();
-        let (mut keyspace, _, jobs) = self.access_with_jobs();
-        jobs.review(&mut keyspace, capacity);
+        let (mut keyspace, _, jobs, config) = self.access_with_jobs();
+        jobs.review(&mut keyspace, jobs.capacity(config));
         self.take_back_for_expiry();
     }
 

@@ -60,6 +60,7 @@ impl Line {
         self.places.get_mut(&ticket)
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
         self.places.len()
     }
@@ -110,10 +111,8 @@ impl Line {
     }
 
     /// Tells whether the owner had a place, and others still have.
-    #[inline]
     pub fn leave(&mut self, owner: Owner) -> bool {
-        let Some(ticket) = self.ticket(owner) else { return false };
-        self.tickets.remove(&owner);
+        let Some(ticket) = self.tickets.remove(&owner) else { return false };
         self.places.remove(&ticket);
         if self.places.is_empty() {
             self.ahead = Ahead::default();

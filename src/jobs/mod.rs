@@ -20,6 +20,7 @@ use line::{Ahead, Line, State};
 pub use line::{Owner, Ticket};
 use taking_back::Copies;
 
+use crate::config::Config;
 use crate::cost::Cost;
 use crate::deadlines::Frozen;
 use crate::keyspace::{Access, Key};
@@ -63,8 +64,12 @@ impl Jobs {
     }
 
     #[inline]
-    pub fn has_workers(&self) -> bool {
-        self.workers.is_some()
+    pub fn capacity(&self, config: &Config) -> Capacity {
+        Capacity {
+            workers: if self.workers.is_some() { config.worker_threads.count() } else { 0 },
+            threshold: Cost::microseconds(config.worker_threshold),
+            memory: config.client_memory_limits().with_stalled,
+        }
     }
 
     pub fn running(&self) -> usize {
@@ -183,9 +188,9 @@ impl Jobs {
     }
 
     /// The owner's request is over. Tells whether [`Self::review`] is due, for those behind it.
-    #[inline]
+    #[inline(always)]
     pub fn leave(&mut self, owner: Owner) -> bool {
-        self.line.leave(owner)
+        self.line.len() > 0 && self.line.leave(owner)
     }
 
     /// Takes note of the jobs that have ended, and calls those whose turn it is.

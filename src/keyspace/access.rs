@@ -109,12 +109,23 @@ impl Access<'_> {
         keys: &[&[u8]],
         are_wanted: impl FnOnce(&[Reading<'_>]) -> bool,
     ) -> Option<Vec<Reading<'_>>> {
-        for key in keys {
-            self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        // The first few keys are not looked up again, unless expiry has changed the table.
+        let mut slots = [None; 4];
+        let changes = self.recorder.journal.dirty();
+        for (position, key) in keys.iter().enumerate() {
+            let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+            if let Some(kept) = slots.get_mut(position) {
+                *kept = slot;
+            }
         }
+        let slots = if changes == self.recorder.journal.dirty() { &slots[..] } else { &[] };
         let database = &self.databases[db];
         let now = self.expiry_time();
-        let readings: Vec<_> = keys.iter().map(|key| database.live_reading(key, now)).collect();
+        let reading = |(position, key): (usize, &&[u8])| match slots.get(position) {
+            Some(&slot) => database.reading_at(slot, now),
+            None => database.live_reading(key, now),
+        };
+        let readings: Vec<_> = keys.iter().enumerate().map(reading).collect();
         if !are_wanted(&readings) {
             return None;
         }

@@ -32,7 +32,6 @@ struct Tally {
 }
 
 impl Tally {
-    #[cold]
     fn publish(self) -> Self {
         IN_JOBS.fetch_add(self.pending, Relaxed);
         PEAK.fetch_max(used(), Relaxed);
@@ -41,16 +40,31 @@ impl Tally {
 }
 
 #[inline(always)]
-fn count(growth: isize) {
-    if let Some(mut tally) = TALLY.get() {
-        tally.pending += growth;
-        TALLY.set(Some(if tally.pending.unsigned_abs() < STEP { tally } else { tally.publish() }));
-        return;
+fn count_growth(bytes: isize) {
+    if TALLY.get().is_some() {
+        return count_in_job(bytes);
     }
-    let used = OUTSIDE_JOBS.fetch_add(growth as usize, Relaxed).wrapping_add_signed(growth);
-    if growth > 0 && used > PEAK.load(Relaxed) {
+    let used = OUTSIDE_JOBS.fetch_add(bytes as usize, Relaxed).wrapping_add_signed(bytes);
+    if used > PEAK.load(Relaxed) {
         PEAK.store(used, Relaxed);
     }
+}
+
+#[inline(always)]
+fn count_loss(bytes: isize) {
+    if TALLY.get().is_some() {
+        return count_in_job(-bytes);
+    }
+    OUTSIDE_JOBS.fetch_sub(bytes as usize, Relaxed);
+}
+
+/// Out of line, so that the executor's allocations stay short.
+#[cold]
+#[inline(never)]
+fn count_in_job(growth: isize) {
+    let mut tally = TALLY.get().unwrap_or_default();
+    tally.pending += growth;
+    TALLY.set(Some(if tally.pending.unsigned_abs() < STEP { tally } else { tally.publish() }));
 }
 
 #[inline(always)]
@@ -68,7 +82,7 @@ static ALLOCATOR: Counted = Counted;
 unsafe impl GlobalAlloc for Counted {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(counted_size(layout.size()));
+        count_growth(counted_size(layout.size()));
         crate::work::count(layout.size() / 64);
         // SAFETY: the caller's promises are the ones mimalloc needs.
         unsafe { MiMalloc.alloc(layout) }
@@ -76,7 +90,7 @@ unsafe impl GlobalAlloc for Counted {
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count(-counted_size(layout.size()));
+        count_loss(counted_size(layout.size()));
         // SAFETY: as above.
         unsafe { MiMalloc.dealloc(block, layout) }
     }
@@ -84,7 +98,7 @@ unsafe impl GlobalAlloc for Counted {
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         crate::work::count(new_size / 64);
-        count(counted_size(new_size) - counted_size(layout.size()));
+        count_growth(counted_size(new_size) - counted_size(layout.size()));
         // SAFETY: as above.
         unsafe { MiMalloc.realloc(block, layout, new_size) }
     }
@@ -97,7 +111,7 @@ pub struct JobMemory(isize);
 impl Drop for JobMemory {
     fn drop(&mut self) {
         IN_JOBS.fetch_sub(self.0, Relaxed);
-        count(self.0);
+        count_growth(self.0);
     }
 }
 

@@ -103,6 +103,7 @@ impl Shelves {
     }
 
     /// Keeps the bytes of bucket `owner`, in a table of so many buckets.
+    #[inline]
     pub fn store(&mut self, bytes: Box<[u8]>, owner: usize, buckets: usize) -> Block {
         let Some((spot, page)) = self.next_spot(bytes.len(), owner, buckets) else {
             return Block::Own(bytes);
@@ -146,7 +147,7 @@ impl Shelves {
     }
 
     /// Where a block goes, and the page to which the caller appends it. `None` if it is not shelved.
-    #[inline]
+    #[inline(always)]
     fn next_spot(
         &mut self,
         size: usize,

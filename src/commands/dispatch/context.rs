@@ -125,14 +125,13 @@ impl Context<'_> {
     #[inline(always)]
     pub(super) fn for_long(&mut self) -> LongContext<'_> {
         let reply_limit = self.instance.config().proto_max_bulk_len;
-        let capacity = self.instance.capacity();
         let Self { db, caller, .. } = *self;
-        let (keyspace, rng, jobs) = self.instance.access_with_jobs();
+        let (keyspace, rng, jobs, config) = self.instance.access_with_jobs();
         let errand = Errand {
             jobs,
             owner: Owner::Client(self.id),
             db,
-            capacity,
+            config,
             may_wait: self.is_repeatable && matches!(caller, Caller::Client | Caller::Replay),
             cost: Cost::ZERO,
             receipt: None,

@@ -9,9 +9,10 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::commands::common::{Error, Words};
+use crate::config::Config;
 use crate::cost::Cost;
 use crate::deadlines::Frozen;
-use crate::jobs::{Capacity, Jobs, KeyId, Order, Output, Owner};
+use crate::jobs::{Jobs, KeyId, Order, Output, Owner};
 use crate::keyspace::Access;
 
 /// After so many outdated results a store runs on the executor, where nothing can come between.
@@ -21,7 +22,7 @@ pub struct Errand<'a> {
     pub(super) jobs: &'a mut Jobs,
     pub(super) owner: Owner,
     pub(super) db: usize,
-    pub(super) capacity: Capacity,
+    pub(super) config: &'a Config,
     /// Transactions and scripts run whole.
     pub(super) may_wait: bool,
     /// As last given to [`Self::is_short`].
@@ -45,8 +46,8 @@ impl Errand<'_> {
             return true;
         }
         !self.jobs.has_job(self.owner)
-            && (cost < self.capacity.threshold
-                || self.capacity.workers == 0
+            && (cost < self.threshold()
+                || self.jobs.capacity(self.config).workers == 0
                 || self.jobs.outdated(self.owner) >= MAX_OUTDATED)
     }
 
@@ -55,7 +56,7 @@ impl Errand<'_> {
     pub fn is_streamed(&self, len: usize) -> bool {
         /// By default, a few pieces. It shrinks with the threshold, so that tests reach it.
         const LONGEST_WHOLE: usize = 256 * 1024;
-        self.may_wait && (len > LONGEST_WHOLE || Cost::of_bytes(len) * 16 > self.capacity.threshold)
+        self.may_wait && (len > LONGEST_WHOLE || Cost::of_bytes(len) * 16 > self.threshold())
     }
 
     /// Lends the key's set to a streamed reply, with the members that are due.
@@ -116,6 +117,11 @@ impl Errand<'_> {
         }
     }
 
+    #[inline]
+    fn threshold(&self) -> Cost {
+        Cost::microseconds(self.config.worker_threshold)
+    }
+
     fn accept<R: 'static>(&mut self, output: Output, is_stale: bool) -> Option<R> {
         self.receipt = Some(Receipt { took: output.took, is_stale });
         output.into_value()
@@ -133,7 +139,7 @@ impl Errand<'_> {
             self.jobs.wait_to_write(self.owner, Vec::new());
         } else if !self.jobs.has_job(self.owner) {
             let order = Order { db: self.db, sources, destination, cost: self.cost };
-            self.jobs.start(self.owner, keyspace, self.capacity, order, work);
+            self.jobs.start(self.owner, keyspace, self.jobs.capacity(self.config), order, work);
         }
         Error::Postponed
     }

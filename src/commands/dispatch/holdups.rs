@@ -55,8 +55,8 @@ impl<'a> Holdups<'a> {
             Writes::Keys => (all, Change::Key),
             Writes::KeyAt(at) => (&words[at..=at], Change::Key),
         };
-        let capacity = self.instance.capacity();
-        let (keyspace, _, jobs) = self.instance.access_with_jobs();
+        let (keyspace, _, jobs, config) = self.instance.access_with_jobs();
+        let capacity = jobs.capacity(config);
         for &name in keys {
             if jobs.holds_up(&keyspace, capacity, (self.db, name), change) {
                 self.keys.push((Key { db: self.db, name: name.to_vec() }, change));
