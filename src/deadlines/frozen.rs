@@ -94,6 +94,11 @@ impl Reading<'_> {
             let members = set.set.small_members().map(move |member| (member, set.deadline(member)));
             members.filter(move |(_, deadline)| deadline.is_none_or(|at| at > set.now))
         }
+        let has_no_deadlines =
+            matches!((self.deadlines, other.deadlines), (DeadlinesView::None, DeadlinesView::None));
+        if has_no_deadlines && self.set.has_bytes_of(other.set) {
+            return true;
+        }
         self.set.encoding() == other.set.encoding() && live(self).eq(live(other))
     }
 }

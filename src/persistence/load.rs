@@ -64,6 +64,7 @@ pub fn load_snapshot(
         let cause = explain(&error.cause, loading.writer.as_deref());
         FileError::Unreadable { path: path.to_owned(), offset: error.offset, cause }
     })?;
+    loading.progress(len);
     let mut next = [0];
     let has_more = file.read_exact_at(&mut next, len).is_ok();
     let begins_a_log = has_more && (loading.is_preamble || matches!(&next, b"*" | b"#"));

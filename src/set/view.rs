@@ -161,6 +161,15 @@ impl<'a> View<'a> {
         (address, self.len())
     }
 
+    /// Whether both are small sets, and alike to the byte.
+    pub fn has_bytes_of(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Intset(a), Self::Intset(b)) => a.width == b.width && a.bytes == b.bytes,
+            (Self::Packed(a), Self::Packed(b)) => a.listpack == b.listpack && a.bytes == b.bytes,
+            _ => false,
+        }
+    }
+
     pub fn to_members(self) -> Vec<Member<'a>> {
         let mut members = Vec::with_capacity(self.len());
         self.for_each(|member| members.push(member));

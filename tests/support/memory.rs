@@ -1,13 +1,14 @@
 //! The executor without a socket, on a clock that the test moves.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ffi::OsString;
 use std::rc::Rc;
+use std::time::Instant;
 
 use setd::config::Config;
-use setd::executor::{ClientId, Clock, Executor, Peer};
+use setd::executor::{ClientId, Clock, Executor, Peer, Task};
 
-use super::{Ask, request, show_replies};
+use super::{Ask, PATIENCE, request, show_replies};
 
 pub const START: i64 = 1_800_000_000_000;
 
@@ -16,6 +17,7 @@ pub struct Node {
     pub time: Rc<Cell<i64>>,
     /// The one that [`Ask`] speaks as.
     pub client: ClientId,
+    tasks: Rc<RefCell<Vec<Task>>>,
 }
 
 impl Node {
@@ -31,7 +33,32 @@ impl Node {
             .collect();
         let config = Config::load(&flags, |_| None).unwrap().config;
         let mut executor = Executor::new(config, Clock::Manual(Rc::clone(time)), seed);
-        Self { client: executor.connect(Peer::default()).unwrap(), executor, time: Rc::clone(time) }
+        let client = executor.connect(Peer::default()).unwrap();
+        Self { client, executor, time: Rc::clone(time), tasks: Rc::default() }
+    }
+
+    /// Gives the executor workers, whose tasks run only when the test says so.
+    pub fn hold_tasks(&mut self) {
+        let tasks = Rc::clone(&self.tasks);
+        self.executor.set_workers(Box::new(move |task| tasks.borrow_mut().push(task)));
+    }
+
+    pub fn held_tasks(&self) -> usize {
+        self.tasks.borrow().len()
+    }
+
+    /// The executor learns of its end with the next tick.
+    pub fn run_task(&self, index: usize) {
+        let task = self.tasks.borrow_mut().remove(index);
+        task();
+    }
+
+    /// Runs those that are held now, and lets the executor know.
+    pub fn run_tasks(&mut self) {
+        for task in self.tasks.take() {
+            task();
+        }
+        self.executor.tick();
     }
 
     pub fn connect(&mut self) -> ClientId {
@@ -86,8 +113,10 @@ impl Node {
     pub fn ask_as(&mut self, client: ClientId, command: &str) -> String {
         let mut input = request(command);
         self.feed(client, &mut input);
+        let began = Instant::now();
         while !input.is_empty() && self.is_held(client) {
-            self.executor.tick();
+            assert!(began.elapsed() < PATIENCE, "{command:.200} waits for ever");
+            self.run_tasks();
             self.feed(client, &mut input);
         }
         self.drain(client)
