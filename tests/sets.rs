@@ -355,3 +355,44 @@ fn samples_are_distinct_and_uniform() {
         assert_uniform(set.len(), (0..3000).flat_map(sample));
     }
 }
+
+#[test]
+fn large_tables_are_combined_and_copied_on_any_number_of_cores() {
+    // Long members are spilled, and sizes on both sides of a doubling give buckets of two depths.
+    let member = |n: usize| format!("m{n}{}", "x".repeat(if n % 1000 == 7 { 300 } else { n % 9 }));
+    let build = |numbers: std::ops::Range<usize>| {
+        let mut loader = Loader::new(numbers.len() as u64, DEFAULT);
+        for n in numbers {
+            loader.push(Member::Text(member(n).as_bytes()));
+        }
+        loader.finish().unwrap()
+    };
+    let assert_is = |set: &Set, numbers: std::ops::Range<usize>| {
+        set.view().check();
+        assert_eq!(set.len(), numbers.len());
+        assert!(
+            numbers.into_iter().all(|n| set.view().contains(Member::Text(member(n).as_bytes())))
+        );
+    };
+    let left = build(0..700_000);
+    for (cores, start, end) in
+        [(1, 100_000, 800_000), (2, 699_990, 1_100_000), (3, 500_000, 720_000)]
+    {
+        let right = build(start..end);
+        let both = || vec![left.view(), right.view()];
+        setd::parallel::with_cores(cores, || {
+            assert_is(&algebra::intersection(both(), &DEFAULT), start..700_000);
+            assert_is(&algebra::difference(both(), &DEFAULT), 0..start);
+            let mut union = algebra::union(both(), &DEFAULT);
+            assert_is(&union.clone(), 0..end);
+            for n in 0..50_000 {
+                assert!(union.remove(Member::Text(member(n).as_bytes())));
+            }
+            assert_is(&union, 50_000..end);
+            for limit in [5, 5000, usize::MAX] {
+                let count = algebra::intersection_len(both(), limit, &DEFAULT);
+                assert_eq!(count, limit.min(700_000 - start));
+            }
+        });
+    }
+}

@@ -17,9 +17,16 @@ def lab(tmp_path: Path) -> Iterator[Lab]:
     lab.close()
 
 
+def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    """Each random comparison runs once more, with every command that can be a job as one."""
+    if metafunc.function.__name__.startswith("test_random") and "setd" in metafunc.fixturenames:
+        metafunc.parametrize("setd", ["", "0"], ids=["inline", "jobs"], indirect=True)
+
+
 @pytest.fixture
-def setd(lab: Lab) -> Server:
-    return lab.start("setd")
+def setd(lab: Lab, request: pytest.FixtureRequest) -> Server:
+    threshold = getattr(request, "param", "")
+    return lab.start("setd", *(["--worker-threshold", threshold] if threshold else []))
 
 
 @pytest.fixture(params=PEERS)

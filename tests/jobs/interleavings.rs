@@ -12,6 +12,7 @@ use rand::prelude::*;
 use setd::executor::{ClientId, Peer};
 
 use crate::EAGER;
+use crate::caller::Caller;
 use crate::support::memory::{Node, START};
 use crate::support::{Ask, read_reply, request, wait_for};
 
@@ -221,15 +222,22 @@ impl Pair {
         }
     }
 
-    /// Nobody waits for ever: each round must bring some request to its end.
+    /// Ends the tasks, and lets each session go on with the requests that it has.
+    fn go_round(&mut self) {
+        self.node.run_tasks();
+        for index in 0..self.sessions.len() {
+            self.step(index, usize::MAX, Vec::new);
+        }
+    }
+
+    /// Nobody waits for ever.
     fn finish(&mut self) {
         for _ in 0..200 {
-            self.node.run_tasks();
-            for index in 0..self.sessions.len() {
-                self.step(index, usize::MAX, Vec::new);
-            }
+            self.go_round();
         }
-        assert!(self.sessions.iter().all(|session| session.queued.is_empty()));
+        let stuck = self.sessions.iter().filter_map(|session| session.queued.front());
+        let stuck: Vec<_> = stuck.map(|request| format!("{:.40}", request.text)).collect();
+        assert!(stuck.is_empty(), "{stuck:?}\n{}", self.node.ask("INFO stats"));
     }
 }
 
@@ -338,14 +346,14 @@ fn every_history_equals_a_serial_one_on_the_primary_a_replica_and_the_log() {
             }
         }
         primaries.finish();
-        replicas.finish();
         let expected = primaries.twin.contents();
         assert_eq!(primaries.node.contents(), expected);
         wait_for("the replica", || {
-            replicas.node.run_tasks();
+            replicas.go_round();
             replicate(&mut primaries.node, &mut replicas, &mut links, usize::MAX);
             links[0].input.is_empty()
         });
+        replicas.finish();
         assert_eq!(replicas.node.contents(), expected);
         assert_eq!(replicas.twin.contents(), expected);
         for node in [&mut primaries.node, &mut replicas.node] {
@@ -366,4 +374,29 @@ fn every_history_equals_a_serial_one_on_the_primary_a_replica_and_the_log() {
     // Otherwise the histories would not show what they are meant to.
     assert!(totals.iter().all(|&total| total > seeds as usize / 4), "{totals:?}");
     println!("jobs, outdated ones, copies and replies: {totals:?}");
+}
+
+#[test]
+fn a_replica_serves_its_readers_while_it_applies_a_store() {
+    let folder = tempfile::tempdir().unwrap();
+    let flags = format!("--dir {}", folder.path().display());
+    let mut primary = crate::with_two_sets(&flags);
+    let mut replica = Node::on_clock(&format!("{EAGER} {flags}"), &primary.time, 2);
+    let mut link = Link::open(&mut replica, &mut primary);
+    replica.hold_tasks();
+    // With too many members due to remove on the way, the stream has to correct the result.
+    let due: Vec<_> = (0..20).map(|number| format!("m{number}")).collect();
+    primary.expect(&format!("SPEXPIRE a 1 MEMBERS 20 {}", due.join(" ")));
+    let mut store = Caller::start(&mut primary, "SUNIONSTORE d a b; SADD a later");
+    primary.pass(1);
+    assert_eq!(store.finish(&mut primary), "280 1");
+
+    link.carry(&mut replica, &mut primary);
+    replica.feed(link.at_replica, &mut link.input);
+    replica.expect("SCARD a => 180\nSISMEMBER b m100 => 1\nEXISTS d => 0");
+    assert_eq!(replica.held_tasks(), 1);
+    assert!(replica.info_number("slave_repl_offset") < primary.info_number("master_repl_offset"));
+    replica.run_tasks();
+    replica.feed(link.at_replica, &mut link.input);
+    replica.expect("SCARD d => 280\nSCARD a => 181");
 }
