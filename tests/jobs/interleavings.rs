@@ -378,25 +378,30 @@ fn every_history_equals_a_serial_one_on_the_primary_a_replica_and_the_log() {
 
 #[test]
 fn a_replica_serves_its_readers_while_it_applies_a_store() {
+    replicate_store("SUNIONSTORE d a b", 280);
+    replicate_store("SDIFFSTORE d b a", 120);
+}
+
+fn replicate_store(command: &str, len: usize) {
     let folder = tempfile::tempdir().unwrap();
     let flags = format!("--dir {}", folder.path().display());
     let mut primary = crate::with_two_sets(&flags);
     let mut replica = Node::on_clock(&format!("{EAGER} {flags}"), &primary.time, 2);
     let mut link = Link::open(&mut replica, &mut primary);
     replica.hold_tasks();
-    // With too many members due to remove on the way, the stream has to correct the result.
-    let due: Vec<_> = (0..20).map(|number| format!("m{number}")).collect();
-    primary.expect(&format!("SPEXPIRE a 1 MEMBERS 20 {}", due.join(" ")));
-    let mut store = Caller::start(&mut primary, "SUNIONSTORE d a b; SADD a later");
+    // Members that fall due stay in a lent set, so the stream has to correct the result.
+    let due: Vec<_> = (80..120).map(|number| format!("m{number}")).collect();
+    primary.expect(&format!("SPEXPIRE a 1 MEMBERS 40 {}", due.join(" ")));
+    let mut store = Caller::start(&mut primary, &format!("{command}; SADD a later"));
     primary.pass(1);
-    assert_eq!(store.finish(&mut primary), "280 1");
+    assert_eq!(store.finish(&mut primary), format!("{len} 1"));
 
     link.carry(&mut replica, &mut primary);
     replica.feed(link.at_replica, &mut link.input);
-    replica.expect("SCARD a => 180\nSISMEMBER b m100 => 1\nEXISTS d => 0");
+    replica.expect("SCARD a => 160\nSISMEMBER b m100 => 1\nEXISTS d => 0");
     assert_eq!(replica.held_tasks(), 1);
     assert!(replica.info_number("slave_repl_offset") < primary.info_number("master_repl_offset"));
     replica.run_tasks();
     replica.feed(link.at_replica, &mut link.input);
-    replica.expect("SCARD d => 280\nSCARD a => 181");
+    replica.expect(&format!("SCARD d => {len}\nSCARD a => 161"));
 }
