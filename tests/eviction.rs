@@ -93,6 +93,23 @@ fn what_has_expired_goes_first() {
     }
 }
 
+fn what_has_expired_in_a_lent_set_costs_no_key() {
+    for policy in ["noeviction", "allkeys-lru"] {
+        let mut node = Node::new(&format!("--maxmemory-policy {policy}"));
+        let members: Vec<_> = (0..20_000).map(|member| format!("m{member:099}")).collect();
+        node.expect(&format!("SADD k stays\nSADDEX k PX 10 MEMBERS 20000 {}", members.join(" ")));
+        drop(members);
+        node.settle();
+        let limit = node.info_number("used_memory") + 100_000;
+        node.expect(&format!("CONFIG SET maxmemory {limit}"));
+        let reader = node.connect();
+        node.feed(reader, &mut request("SMEMBERS k"));
+        node.pass(10);
+        node.expect(&format!("SADD new {}\nSADD newer a => 1", "m".repeat(500_000)));
+        assert_eq!(["evicted_keys", "expired_subkeys"].map(|field| node.info(field)), ["0", "0"]);
+    }
+}
+
 fn only_a_writer_waits_for_a_flush() {
     // The other thread could be done first, but hardly five times.
     let has_waited = (0..5).any(|_| {
@@ -164,6 +181,7 @@ fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
     growth_is_refused_while_reads_and_deletes_go_on();
     eviction_does_not_chase_its_messages();
     what_has_expired_goes_first();
+    what_has_expired_in_a_lent_set_costs_no_key();
     a_writer_that_is_put_off_keeps_its_own_messages();
     for (policy, takes_lasting, takes_used) in [
         ("allkeys-lru", true, false),

@@ -24,7 +24,8 @@ fn with_snapshot(folder: &tempfile::TempDir) -> String {
 #[test]
 fn commands_on_data_wait_and_those_on_the_connection_do_not() {
     let folder = folder();
-    let mut node = Node::new(&format!("{} --requirepass secret", with_snapshot(&folder)));
+    let mut node =
+        Node::new(&format!("{} --requirepass secret --timeout 5", with_snapshot(&folder)));
     let loader = node.executor.begin_loading();
     node.expect(
         "INFO => -NOAUTH...
@@ -59,6 +60,8 @@ fn commands_on_data_wait_and_those_on_the_connection_do_not() {
     assert_eq!(node.info("loading_total_bytes"), len.to_string());
     assert_eq!(node.info("loading_loaded_perc"), "100.00");
     node.executor.end_loading(stock);
+    // They have not been idle, however long they have waited.
+    node.executor.tick();
     for (client, mut input, reply) in waiting {
         node.feed(client, &mut input);
         assert_eq!(node.drain(client), reply);

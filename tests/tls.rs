@@ -201,3 +201,28 @@ fn the_health_check_needs_no_certificate() {
     let arguments = ["health", "--pid", &server.plain.process.id().to_string()];
     assert_eq!(Command::new(BINARY).args(arguments).output().unwrap().stdout, b"healthy\n");
 }
+
+#[test]
+fn what_tls_holds_for_stalled_readers_does_not_count_as_data() {
+    let server = TlsServer::start("--tls-auth-clients no");
+    let mut client = server.plain.connect();
+    client.expect(&format!("SADD k {}", "m".repeat(16 << 20)));
+    let mut readers: Vec<_> = (0..10).map(|_| server.connect(None, &TLS13).unwrap()).collect();
+    let mut counted = || {
+        let info = client.ask("INFO memory");
+        let [used, exempt] = ["used_memory:", "mem_not_counted_for_evict:"].map(|field| {
+            info.lines()
+                .find_map(|line| line.strip_prefix(field))
+                .unwrap()
+                .parse::<usize>()
+                .unwrap()
+        });
+        (used - exempt, exempt)
+    };
+    let (before, _) = counted();
+    for reader in &mut readers {
+        reader.send("SMEMBERS k\r\n");
+    }
+    wait_for("the sockets to fill", || counted().1 > 10 * 200_000);
+    assert!(counted().0 < before + 10 * 20_000);
+}

@@ -88,15 +88,22 @@ pub fn summary(rows: &[Row], failures: &[String]) -> String {
 
 pub fn write(folder: &Path, setting: &str, rows: &[Row], failures: &[String]) -> Result {
     fs::create_dir_all(folder)?;
-    let (mut headline, mut others) = (Vec::new(), Vec::new());
+    let (mut headline, mut stalls, mut others) = (Vec::new(), Vec::new(), Vec::new());
     // A detail stays with the row above it.
     for family in rows.chunk_by(|_, next| next.target == Target::Detail) {
-        let is_headline = matches!(family[0].target, Target::Reach(..));
-        if is_headline { &mut headline } else { &mut others }.extend(family);
+        let part = match family[0].target {
+            _ if family[0].group.starts_with("stalls") => &mut stalls,
+            Target::Reach(..) => &mut headline,
+            _ => &mut others,
+        };
+        part.extend(family);
     }
     let mut page = format!("{setting}.\n\n{LEGEND}\n");
-    let parts =
-        [("Main workloads", "ratios", headline), ("Other workloads", "other-ratios", others)];
+    let parts = [
+        ("Main workloads", "ratios", headline),
+        ("Waits beside long commands", "stall-ratios", stalls),
+        ("Other workloads", "other-ratios", others),
+    ];
     for (title, file, rows) in parts {
         page += &format!("\n## {title}\n\n| {} |\n", COLUMNS.join(" | "));
         page += "|---|--:|--:|--:|--:|--:|--:|--:|---|--:|\n";

@@ -96,6 +96,8 @@ pub struct Client {
     pub input_memory: usize,
     /// The unused part of either.
     pub input_room: usize,
+    /// Of the output that TLS holds.
+    pub socket_memory: u32,
     /// Its part of [`super::Clients::buffer_memory`].
     pub(super) counted_memory: usize,
     /// It is not being read from, because it has so much waiting already.
@@ -117,6 +119,9 @@ pub struct Client {
     limit_watches: [LimitWatch; 2],
 }
 
+// The allocator's next size would add a tenth to the memory of an idle connection.
+const _: () = assert!(size_of::<Client>() <= 512);
+
 impl Client {
     pub(super) fn new(id: ClientId, peer: Peer, role: Role, authenticated: bool, now: i64) -> Self {
         Self {
@@ -137,6 +142,7 @@ impl Client {
             buffered_input: 0,
             input_memory: 0,
             input_room: 0,
+            socket_memory: 0,
             counted_memory: 0,
             throttled: false,
             outbox: Outbox::default(),
@@ -174,7 +180,8 @@ impl Client {
         match self.role {
             Role::Replica | Role::Primary => 0,
             Role::Normal | Role::Monitor => {
-                self.input_memory + self.outbox.heap_size() + self.queued_memory()
+                let of_connection = self.input_memory + self.socket_memory as usize;
+                of_connection + self.outbox.heap_size() + self.queued_memory()
             }
         }
     }

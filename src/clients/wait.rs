@@ -74,8 +74,9 @@ impl Client {
         self.wait().is_some_and(|wait| wait != Wait::Stream)
     }
 
-    fn resume(&mut self, resumption: Resumption) {
+    fn resume(&mut self, resumption: Resumption, now: i64) {
         self.wait = None;
+        self.last_active = now;
         if let Resumption::Answer(reply) = resumption {
             if self.reply_mode == ReplyMode::On {
                 self.outbox.send(reply.bytes());
@@ -100,14 +101,14 @@ impl Clients {
     }
 
     /// `ended` is in the order of [`Self::waiting`].
-    pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>) {
+    pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>, now: i64) {
         if ended.is_empty() {
             return;
         }
         let mut ids = ended.iter().map(|(id, _)| id).peekable();
         self.waiting.retain(|(id, _)| ids.next_if_eq(&id).is_none());
         for (id, resumption) in ended {
-            self[id].resume(resumption);
+            self[id].resume(resumption, now);
         }
     }
 

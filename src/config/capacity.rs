@@ -47,23 +47,25 @@ pub struct ClientMemoryLimits {
     pub all: usize,
     /// Beyond this, one that has stalled. It is no more than `all`.
     pub with_stalled: usize,
+    /// Whether one reply may be of any size, for as long as it is read fast.
+    pub spares_lone_reader: bool,
 }
 
 impl Config {
     #[inline]
     pub fn client_memory_limits(&self) -> ClientMemoryLimits {
         let limit = match self.maxmemory_clients {
-            // One result can be as large as the data, and must reach a client that reads it.
+            // A result can be as large as the data.
             ClientMemory::Auto if self.maxmemory > 0 => {
                 let all = self.maxmemory.max(64 << 20);
-                return ClientMemoryLimits { all, with_stalled: all / 4 };
+                return ClientMemoryLimits { all, with_stalled: all / 4, spares_lone_reader: true };
             }
             ClientMemory::Auto => 0,
             ClientMemory::Bytes(bytes) => bytes,
             ClientMemory::Percent(percent) => self.maxmemory.div_ceil(100).saturating_mul(percent),
         };
         let all = if limit == 0 { usize::MAX } else { limit.max(LEAST_CLIENT_MEMORY) };
-        ClientMemoryLimits { all, with_stalled: all }
+        ClientMemoryLimits { all, with_stalled: all, spares_lone_reader: false }
     }
 }
 

@@ -47,19 +47,13 @@ impl Frozen {
         Reading::new(self.set.view(), deadlines, self.now)
     }
 
+    pub fn readings(sets: &[Self]) -> Vec<Reading<'_>> {
+        sets.iter().map(Self::reading).collect()
+    }
+
     /// With the members that are due.
     pub fn stored(&self) -> &FrozenSet {
         &self.set
-    }
-
-    /// The members that are due at just one of its own moment and `now`. The clock can go back.
-    pub fn turned_by(&self, now: i64) -> impl Iterator<Item = Member<'_>> {
-        self.reading().at(self.now.max(now)).due_since(Some(self.now.min(now)))
-    }
-
-    /// How many members [`Self::turned_by`] gives.
-    pub fn count_turned_by(&self, now: i64) -> usize {
-        self.reading().count_due().abs_diff(self.reading().at(now).count_due())
     }
 
     /// Whether nothing but time has passed between this and `present`, which is the set at `now`.

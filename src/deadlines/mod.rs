@@ -11,6 +11,7 @@ mod operation;
 mod parallel;
 mod picks;
 mod reading;
+mod standing;
 mod twins;
 mod walks;
 
@@ -20,6 +21,7 @@ pub use lasting::{Lasting, Share};
 pub use operation::Operation;
 pub use parallel::Time;
 pub use reading::{Reading, Span};
+pub use standing::Standing;
 
 use crate::lending::Lendable;
 use crate::memory::{self, Movable};

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Reading, algebra};
 use crate::cost::Cost;
+use crate::set::algebra::CONVERSION_RATIO;
 use crate::set::{Policy, Set, View};
 
 /// A count looks this many members up to see whether it soon reaches its limit.
@@ -46,34 +47,47 @@ impl Operation {
 
     /// Of [`Self::apply`].
     #[inline]
-    pub fn cost(self, sets: &[Reading<'_>]) -> Cost {
-        cost_if_small(sets).unwrap_or_else(|| self.cost_with_large(sets))
+    pub fn cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+        cost_if_tiny(sets).unwrap_or_else(|| self.cost_of_building(sets, policy))
     }
 
     /// Of [`Self::count`].
     #[inline]
-    pub fn count_cost(self, sets: &[Reading<'_>]) -> Cost {
-        cost_if_small(sets).unwrap_or_else(|| self.count_cost_with_large(sets))
+    pub fn count_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+        cost_if_tiny(sets).unwrap_or_else(|| self.cost_of_counting(sets, policy))
     }
 
-    fn cost_with_large(self, sets: &[Reading<'_>]) -> Cost {
+    fn cost_of_building(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
         let leader = self.leader(sets);
-        let own = merge_cost(sets[leader]);
         let each = others(sets, leader).map(|other| match self {
             Self::Intersection => meeting_cost(sets[leader], other).half(),
-            Self::Union => merge_cost(other),
+            Self::Union => uniting_cost(other, sets.len()),
             Self::Difference => meeting_cost(sets[leader], other),
         });
-        own + each.sum()
+        merge_cost(sets[leader]) + each.sum() + self.conversion_cost(sets, policy)
     }
 
-    fn count_cost_with_large(self, sets: &[Reading<'_>]) -> Cost {
+    fn cost_of_counting(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
         let leader = self.leader(sets);
         let meetings = others(sets, leader).map(|other| meeting_cost(sets[leader], other));
         // The leader is not gone through if the others are looked up in it.
         let lookups = Cost::LOOKUP * others(sets, leader).map(Reading::count).sum::<usize>();
         let own = merge_cost(sets[leader]).min(lookups);
-        (own + meetings.sum()).half()
+        let mut cost = (own + meetings.sum()).half() + self.conversion_cost(sets, policy);
+        if self == Self::Union && sets.len() > 2 {
+            cost = cost + others(sets, leader).map(|other| uniting_cost(other, sets.len())).sum();
+        }
+        cost
+    }
+
+    /// Sets from before a change of `set-compress-integers` may be rebuilt member by member.
+    fn conversion_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+        let predating = sets.iter().filter(|set| set.stored().predates(policy)).count();
+        if predating == 0 || (predating == sets.len() && self != Self::Union) {
+            return Cost::ZERO;
+        }
+        let most = sets[self.leader(sets)].stored().len().saturating_mul(CONVERSION_RATIO);
+        sets.iter().map(|set| Cost::PICK * 3 * set.stored().len().min(most)).sum()
     }
 
     /// Whether a look at a few members shows that the result has at least `limit`.
@@ -113,9 +127,10 @@ impl Operation {
     }
 }
 
-/// A finer estimate would be a large part of the work on such sets.
+/// A finer estimate would be a large part of the work on a few small sets.
 #[inline]
-fn cost_if_small(sets: &[Reading<'_>]) -> Option<Cost> {
+fn cost_if_tiny(sets: &[Reading<'_>]) -> Option<Cost> {
+    const MOST_MEMBERS: usize = 2048;
     let mut members = 0;
     for set in sets {
         if let View::Large(_) = set.stored() {
@@ -123,7 +138,13 @@ fn cost_if_small(sets: &[Reading<'_>]) -> Option<Cost> {
         }
         members += set.stored().len();
     }
-    Some(Cost::VISIT * members)
+    (members <= MOST_MEMBERS).then(|| Cost::VISIT * members)
+}
+
+/// Among many operands, each is small beside the result, and its strings are added one by one.
+fn uniting_cost(set: Reading<'_>, operands: usize) -> Cost {
+    let strings = if operands > 2 { set.stored().len() - set.stored().ordered_len() } else { 0 };
+    merge_cost(set) + Cost::LOOKUP * strings
 }
 
 #[inline]

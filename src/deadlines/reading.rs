@@ -6,6 +6,9 @@ use crate::lending::Asset;
 use crate::memory::block_size;
 use crate::set::{Member, View};
 
+/// About what the two orders of an index take for each deadline.
+const INDEX_BYTES: usize = 14;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Reading<'a> {
     pub(super) set: View<'a>,
@@ -174,9 +177,12 @@ impl<'a> Reading<'a> {
 
     /// Of the set and its deadlines.
     pub fn copy_cost(self) -> Cost {
-        /// What the two orders of an index take for each deadline.
-        const INDEX_BYTES: usize = 16;
         self.set.copy_cost() + Cost::of_bytes(INDEX_BYTES * self.deadline_count())
+    }
+
+    /// About the memory that removing the members that are due would free.
+    pub fn memory_due(self) -> usize {
+        self.count_due() * (INDEX_BYTES + self.set.string_bytes() / self.set.len().max(1))
     }
 
     pub fn heap_size(self) -> usize {

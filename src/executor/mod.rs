@@ -139,6 +139,12 @@ impl Executor {
         }
     }
 
+    /// Tells of output that has been written, and that TLS still holds.
+    pub fn set_socket_memory(&mut self, id: ClientId, memory: usize) {
+        self.instance.clients[id].socket_memory = memory.try_into().unwrap_or(u32::MAX);
+        self.instance.count_buffers(id);
+    }
+
     /// `buffered` is the input that has been read and not consumed.
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {

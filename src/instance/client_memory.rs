@@ -6,8 +6,11 @@ use super::Instance;
 use crate::clients::{Client, ClientId};
 use crate::lending::{self, Orphan};
 
-/// A client is *stalled* after so long without a request run or a byte taken.
-const STALL_MS: u64 = 1000;
+/// A client is *stalled* after so long without a request run or a byte taken. A socket asks for more
+/// only when about a megabyte has left it, which takes a slow reader some seconds.
+const STALL_MS: u64 = 10_000;
+/// One that has taken output within this time is *reading fast*.
+const FAST_MS: u64 = 1000;
 
 impl Instance {
     /// All that is held for clients other than replicas.
@@ -25,17 +28,25 @@ impl Instance {
         }
     }
 
-    /// Cuts off the largest clients until the others fit.
-    pub(super) fn evict_clients(&mut self) {
+    /// Cuts off the largest clients until the others fit. Their silence counts only from
+    /// `listening_since` on.
+    pub(super) fn evict_clients(&mut self, listening_since: i64) {
         let limits = self.config.client_memory_limits();
         if self.client_memory() <= limits.with_stalled {
             return;
         }
         let now = self.time_of_day();
         let mut holders: Vec<_> =
-            self.clients.iter().filter_map(|it| Holder::of(it, now)).collect();
+            self.clients.iter().filter_map(|it| Holder::of(it, now, listening_since)).collect();
         holders.sort_by_key(|holder| std::cmp::Reverse(holder.size()));
         let mut held = Held::by(&holders);
+        if let [largest, others @ ..] = &holders[..]
+            && limits.spares_lone_reader
+            && largest.is_reading_fast
+            && Held::by(others).total <= limits.with_stalled
+        {
+            return;
+        }
         for holder in holders {
             let limit = if holder.is_stalled { limits.with_stalled } else { limits.all };
             if held.total > limit {
@@ -53,16 +64,19 @@ struct Holder {
     buffers: usize,
     orphan: Option<Orphan>,
     is_stalled: bool,
+    is_reading_fast: bool,
 }
 
 impl Holder {
     /// `None` if nothing would be gained by cutting the client off.
-    fn of(client: &Client, now: i64) -> Option<Self> {
+    fn of(client: &Client, now: i64, listening_since: i64) -> Option<Self> {
+        let silence = now.abs_diff(client.last_active.max(listening_since));
         let holder = Self {
             id: client.id,
             buffers: client.buffer_memory(),
             orphan: client.outbox.orphan(),
-            is_stalled: !client.is_waiting() && now.abs_diff(client.last_active) >= STALL_MS,
+            is_stalled: !client.is_waiting() && silence >= STALL_MS,
+            is_reading_fast: silence < FAST_MS && client.outbox.len_to_come() > client.input_memory,
         };
         (holder.size() > 0).then_some(holder)
     }

@@ -24,6 +24,8 @@ const DEADLOCK_MS: u64 = 60_000;
 pub(super) struct Chores {
     last_second: i64,
     last_tick: Option<Instant>,
+    /// The end of the server's last stall.
+    listening_since: i64,
 }
 
 impl Instance {
@@ -33,7 +35,10 @@ impl Instance {
         let now = self.now();
         let gap = self.chores.last_tick.replace(Instant::now()).map(|last| last.elapsed());
         let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
-        self.evict_clients();
+        if stalled_ms > 0 {
+            self.chores.listening_since = now;
+        }
+        self.evict_clients(self.chores.listening_since);
         if self.loading.is_some() {
             self.resume_clients(now);
             return POLL_INTERVAL;

@@ -133,10 +133,14 @@ impl Instance {
         for_replicas + for_log + self.client_memory() + self.pressure.reply_memory
     }
 
-    /// A replica keeps whatever its primary has, and an eviction is a write.
     fn is_over_maxmemory(&self) -> bool {
-        let limit = self.config.maxmemory;
-        limit > 0
+        self.is_over_maxmemory_by(0)
+    }
+
+    /// A replica keeps whatever its primary has, and an eviction is a write.
+    fn is_over_maxmemory_by(&self, bytes: usize) -> bool {
+        let limit = self.config.maxmemory.saturating_add(bytes);
+        self.config.maxmemory > 0
             && memory::outside_jobs() > limit
             && memory::outside_jobs().saturating_sub(self.memory_of_buffers()) > limit
             && !self.replication.is_replica()
@@ -175,6 +179,8 @@ impl Instance {
                 {
                     return Room::Coming;
                 }
+            } else if self.is_covered_by_lent_sets() {
+                return Room::Enough;
             } else if self.evict() {
                 self.commit();
                 if began.elapsed() > EVICTION_SLICE {
@@ -184,6 +190,12 @@ impl Instance {
                 return Room::None;
             }
         }
+    }
+
+    /// What has expired in lent sets is as good as freed. To wait for it would be to wait for a job.
+    fn is_covered_by_lent_sets(&mut self) -> bool {
+        let due = self.access().memory_due_in_lent_sets();
+        due > 0 && !self.is_over_maxmemory_by(due)
     }
 
     /// Tells whether there was a key to evict.

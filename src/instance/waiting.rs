@@ -42,7 +42,7 @@ impl Instance {
     pub fn resume_clients(&mut self, now: i64) {
         let waiting = self.clients.waiting().iter();
         let ended = waiting.filter_map(|&(id, wait)| Some((id, self.end_of(wait, now)?))).collect();
-        self.clients.resume(ended);
+        self.clients.resume(ended, self.time_of_day());
     }
 
     /// `None` while the wait goes on.

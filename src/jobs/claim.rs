@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use ahash::{HashSet, RandomState};
 
+use crate::cost::Cost;
 use crate::keyspace::Key;
 
 /// Stands for a key. If two keys ever share one, somebody waits without need.
@@ -34,6 +35,7 @@ pub enum Claim {
     Job {
         sources: Vec<KeyId>,
         destination: Option<KeyId>,
+        cost: Cost,
     },
 }
 
@@ -74,7 +76,7 @@ impl Holds {
             Claim::Write(keys) => {
                 keys.iter().any(|(key, change)| self.forbid(KeyId::of(key.db, &key.name), *change))
             }
-            Claim::Job { sources, destination: Some(destination) } => {
+            Claim::Job { sources, destination: Some(destination), .. } => {
                 self.stored_from.contains(destination)
                     || sources.iter().any(|source| self.stored_into.contains(source))
             }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::Capacity;
 use super::claim::{Claim, Holding, KeyId};
+use super::lanes::Lane;
 use super::line::Ticket;
 use crate::cost::Cost;
 use crate::deadlines::Frozen;
@@ -15,6 +16,8 @@ use crate::memory::{self, JobMemory};
 use crate::parallel;
 use crate::set::Policy;
 
+/// The sets that are lent to a job.
+pub type Operands = Arc<[Frozen]>;
 pub type Task = Box<dyn FnOnce() + Send>;
 /// Runs a task elsewhere, and sees to a tick after it.
 pub type Workers = Box<dyn Fn(Task)>;
@@ -32,7 +35,7 @@ pub struct Order<'a> {
 impl Order<'_> {
     pub(super) fn claim(self) -> Claim {
         let sources = self.sources.iter().map(|key| KeyId::of(self.db, key)).collect();
-        Claim::Job { sources, destination: self.destination }
+        Claim::Job { sources, destination: self.destination, cost: self.cost }
     }
 }
 
@@ -41,7 +44,7 @@ pub struct Output {
     memory: JobMemory,
     value: Box<dyn Any + Send>,
     /// The sets as the job saw them.
-    pub operands: Arc<[Frozen]>,
+    pub operands: Operands,
     /// The one that was in force then.
     pub policy: Policy,
     pub took: Duration,
@@ -66,8 +69,8 @@ impl Pending {
         workers: &Workers,
         capacity: Capacity,
         policy: Policy,
-        operands: Arc<[Frozen]>,
-        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+        operands: Operands,
+        work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Self {
         let (sender, receiver) = sync_channel(1);
         workers(Box::new(move || {
@@ -96,6 +99,7 @@ impl Pending {
 /// The work for one request.
 pub struct Job {
     pub ticket: Ticket,
+    pub lane: Lane,
     pub holding: Holding,
     pub work: Pending,
 }
@@ -104,12 +108,12 @@ impl Job {
     pub fn start<R: Send + 'static>(
         workers: &Workers,
         capacity: Capacity,
-        ticket: Ticket,
+        (ticket, lane): (Ticket, Lane),
         keyspace: &mut Access<'_>,
         Order { db, sources, destination, cost }: Order<'_>,
-        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+        work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Self {
-        let operands: Arc<[Frozen]> = sources.iter().map(|key| keyspace.lend(db, key)).collect();
+        let operands: Operands = sources.iter().map(|key| keyspace.lend(db, key)).collect();
         let mut held = Vec::new();
         for (key, operand) in sources.iter().zip(operands.iter()) {
             let copy_cost = operand.reading().copy_cost();
@@ -120,6 +124,6 @@ impl Job {
             }
         }
         let work = Pending::start(workers, capacity, keyspace.policy(), operands, work);
-        Self { ticket, holding: Holding { sources: held, destination }, work }
+        Self { ticket, lane, holding: Holding { sources: held, destination }, work }
     }
 }

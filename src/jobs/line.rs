@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::mem::discriminant;
+use std::time::Duration;
 
 use ahash::HashSet;
 
@@ -33,6 +34,8 @@ pub struct Place {
     pub claim: Claim,
     pub state: State,
     pub outdated: usize,
+    /// By workers, on all of its jobs.
+    pub time_spent: Duration,
 }
 
 #[derive(Debug, Default)]
@@ -105,8 +108,13 @@ impl Line {
             self.last_ticket += 1;
             self.last_ticket
         });
-        let outdated = self.places.get(&ticket).map_or(0, |place| place.outdated);
-        self.places.insert(ticket, Place { ticket, claim, state, outdated });
+        if let Some(place) = self.places.get_mut(&ticket) {
+            place.claim = claim;
+            place.state = state;
+        } else {
+            let place = Place { ticket, claim, state, outdated: 0, time_spent: Duration::ZERO };
+            self.places.insert(ticket, place);
+        }
         ticket
     }
 
@@ -152,7 +160,7 @@ impl Ahead {
         match claim {
             Claim::Write(_) => false,
             Claim::Stream(source) => self.members.contains(source),
-            Claim::Job { sources, destination } => sources.iter().any(|source| {
+            Claim::Job { sources, destination, .. } => sources.iter().any(|source| {
                 self.members.contains(source)
                     || (destination.is_some() && self.keys.contains(source))
             }),

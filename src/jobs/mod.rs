@@ -2,27 +2,30 @@
 //!
 //! A request that starts a job is not consumed. It is offered again when the job has ended, finds
 //! its result, and only then takes effect like any other request. So a job needs no path of its own
-//! to the log, the replicas or the statistics, and one whose client has gone is simply dropped.
+//! to the log, the replicas or the statistics, and one whose client is closed has no effect.
 //!
 //! Waiting is first come, first served: nobody borrows a set that an earlier writer waits for.
 
 mod claim;
 mod job;
+mod lanes;
 mod line;
 mod taking_back;
+
+use std::time::Duration;
 
 use bytes::Bytes;
 pub use claim::{Change, KeyId};
 use claim::{Claim, Holds};
 use job::Job;
-pub use job::{Order, Output, Task, Workers};
+pub use job::{Operands, Order, Output, Task, Workers};
+use lanes::FreeLanes;
 use line::{Ahead, Line, State};
 pub use line::{Owner, Ticket};
 use taking_back::Copies;
 
 use crate::config::Config;
 use crate::cost::Cost;
-use crate::deadlines::Frozen;
 use crate::keyspace::{Access, Key};
 
 /// The settings in force.
@@ -126,18 +129,17 @@ impl Jobs {
         keyspace: &mut Access<'_>,
         capacity: Capacity,
         order: Order<'_>,
-        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+        work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) {
         let claim = order.claim();
-        let may_start = self.line.is_next(owner, &claim)
-            && self.free_workers(capacity) > 0
-            && !self.holds.exclude(&claim);
-        let (true, Some(workers)) = (may_start, &self.workers) else {
+        let is_its_turn = self.line.is_next(owner, &claim) && !self.holds.exclude(&claim);
+        let lane = FreeLanes::beside(&self.active, capacity).take(order.cost);
+        let (true, Some(lane), Some(workers)) = (is_its_turn, lane, &self.workers) else {
             self.line.enter(owner, claim, State::Waiting);
             return;
         };
         let ticket = self.line.enter(owner, claim, State::Working);
-        let job = Job::start(workers, capacity, ticket, keyspace, order, work);
+        let job = Job::start(workers, capacity, (ticket, lane), keyspace, order, work);
         self.holds.add(&job.holding);
         self.active.push(job);
         self.totals.started += 1;
@@ -155,7 +157,13 @@ impl Jobs {
         let output = self.active[position].work.take_output()?;
         self.active.swap_remove(position);
         self.recount_holds();
+        self.line.place_mut(owner)?.time_spent += output.took;
         Some(output)
+    }
+
+    /// By workers, on the owner's request.
+    pub fn time_spent(&self, owner: Owner) -> Duration {
+        self.line.place(owner).map_or(Duration::ZERO, |place| place.time_spent)
     }
 
     /// The owner's result is of no use, and it goes back to its place in the line.
@@ -198,38 +206,30 @@ impl Jobs {
         self.copies.finish(keyspace, &self.holds);
         self.collect();
         let mut ahead = Ahead::default();
-        let mut free_workers = self.free_workers(capacity);
+        let mut lanes = FreeLanes::beside(&self.active, capacity);
         for place in self.line.places_mut() {
-            if place.state == State::Waiting && !ahead.precedes(&place.claim) {
-                let is_free = match &place.claim {
-                    Claim::Write(_) if self.holds.exclude(&place.claim) => false,
+            if self.active.iter().any(|it| it.ticket == place.ticket) {
+                continue;
+            }
+            // One that has been called keeps its lane until it comes back.
+            let is_free = !ahead.precedes(&place.claim)
+                && !self.holds.exclude(&place.claim)
+                && match &place.claim {
                     Claim::Write(keys) => {
-                        let mut lent = keys.iter().filter(|(key, change)| {
-                            *change == Change::Members
-                                && is_long_to_take_back(keyspace, capacity, key.db, &key.name)
-                        });
-                        let first = lent.next().map(|(key, _)| key);
-                        if let (Some(key), Some(workers)) = (first, &self.workers) {
+                        let lent = first_long_to_take_back(keyspace, capacity, keys);
+                        if let (Some(key), Some(workers)) = (lent, &self.workers) {
                             let started = self.copies.start(workers, capacity, keyspace, key);
                             self.totals.copies += u64::from(started);
                         }
-                        first.is_none()
+                        lent.is_none()
                     }
                     Claim::Stream(_) => true,
-                    Claim::Job { .. } => free_workers > 0 && !self.holds.exclude(&place.claim),
+                    Claim::Job { cost, .. } => lanes.take(*cost).is_some(),
                 };
-                if is_free {
-                    place.state = State::Called;
-                }
+            if is_free {
+                place.state = State::Called;
             }
-            let has_job = self.active.iter().any(|job| job.ticket == place.ticket);
-            if matches!(place.claim, Claim::Job { .. }) && place.state == State::Called && !has_job
-            {
-                free_workers = free_workers.saturating_sub(1);
-            }
-            if !has_job {
-                ahead.add(&place.claim);
-            }
+            ahead.add(&place.claim);
         }
         self.line.set_ahead(ahead);
     }
@@ -261,18 +261,20 @@ impl Jobs {
         }
     }
 
-    fn free_workers(&self, capacity: Capacity) -> usize {
-        if !self.active.is_empty() && crate::memory::in_jobs() > capacity.memory {
-            return 0;
-        }
-        // With no worker left, those who wait for one are called to run on the executor.
-        capacity.workers.max(1).saturating_sub(self.active.len())
-    }
-
     fn job_of(&self, owner: Owner) -> Option<usize> {
         let ticket = self.line.ticket(owner)?;
         self.active.iter().position(|job| job.ticket == ticket)
     }
+}
+
+fn first_long_to_take_back<'a>(
+    keyspace: &Access<'_>,
+    capacity: Capacity,
+    keys: &'a [(Key, Change)],
+) -> Option<&'a Key> {
+    let mut edited =
+        keys.iter().filter(|(_, change)| *change == Change::Members).map(|(key, _)| key);
+    edited.find(|key| is_long_to_take_back(keyspace, capacity, key.db, &key.name))
 }
 
 fn is_long_to_take_back(keyspace: &Access<'_>, capacity: Capacity, db: usize, key: &[u8]) -> bool {

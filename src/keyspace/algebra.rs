@@ -6,7 +6,7 @@ use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
 use super::value::Value;
-use crate::deadlines::{Frozen, Operation, Reading};
+use crate::deadlines::{Operation, Reading};
 use crate::set::Set;
 
 /// Up to this many lookups for each member of a result take no longer than writing it out.
@@ -58,22 +58,6 @@ impl Access<'_> {
             }
         }
         Ok(len)
-    }
-
-    /// Corrects the `result` of an operation on `lent` sets for the members that have fallen due
-    /// since.
-    pub fn bring_up_to_date(&self, operation: Operation, lent: &[Frozen], mut result: Set) -> Set {
-        let now = self.expiry_time();
-        let mut has_changed = false;
-        for member in lent.iter().flat_map(|lent| lent.turned_by(now)) {
-            let in_operands = lent.iter().map(|lent| lent.reading().at(now).contains(member));
-            has_changed |= if operation.includes(in_operands) {
-                result.insert(member, &self.policy)
-            } else {
-                result.remove(member)
-            };
-        }
-        if has_changed { result.renewed(&self.policy) } else { result }
     }
 
     /// Takes whichever way is shorter. The sources stay as they are, since they may be lent.

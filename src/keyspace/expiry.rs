@@ -25,7 +25,7 @@ const MAX_PASSED_OVER: usize = 64;
 impl Access<'_> {
     /// The time that deadlines are compared with.
     #[inline]
-    pub(super) fn expiry_time(&self) -> i64 {
+    pub fn expiry_time(&self) -> i64 {
         if self.expiry == Expiry::Ignore { i64::MIN } else { self.now }
     }
 
@@ -73,20 +73,30 @@ impl Access<'_> {
 
     /// A key that has had members to remove since `time`, and cannot lose them as its set is lent.
     pub fn lent_and_due_since(&self, time: i64) -> Option<Key> {
-        if self.expiry != Expiry::Delete || !lending::is_any_out() {
-            return None;
-        }
-        for (db, database) in self.databases.iter().enumerate() {
-            for list in List::REAPED {
-                for line in database.schedule.list(list).due(time).take(MAX_PASSED_OVER) {
-                    let entry = database.entry(database.find_listed(list, line, |_| true));
-                    if self.is_out_of_reach(database, entry) {
-                        return Some(Key { db, name: entry.key().to_vec() });
-                    }
-                }
-            }
-        }
-        None
+        let (db, entry) = self.out_of_reach(time).next()?;
+        Some(Key { db, name: entry.key().to_vec() })
+    }
+
+    /// About the memory of the members that are due, and cannot be removed as their sets are lent.
+    pub fn memory_due_in_lent_sets(&self) -> usize {
+        let entries = self.out_of_reach(self.now);
+        entries.map(|(db, entry)| self.databases[db].reading(entry, self.now).memory_due()).sum()
+    }
+
+    /// The keys that are [`Self::is_out_of_reach`] and have been due since `time`, each once.
+    fn out_of_reach(&self, time: i64) -> impl Iterator<Item = (usize, Entry<'_>)> {
+        let may_be_any = self.expiry == Expiry::Delete && lending::is_any_out();
+        let databases = if may_be_any { &self.databases[..] } else { &[] };
+        databases.iter().enumerate().flat_map(move |(db, database)| {
+            let entries = move |list| {
+                let lines = database.schedule.list(list).due(time).take(MAX_PASSED_OVER);
+                lines.map(move |line| database.entry(database.find_listed(list, line, |_| true)))
+            };
+            let is_thinning = |entry| database.stores.dates(entry).on(List::Thinning).is_some();
+            let emptying = entries(List::Emptying).filter(move |&entry| !is_thinning(entry));
+            let due = entries(List::Thinning).chain(emptying);
+            due.filter(|&entry| self.is_out_of_reach(database, entry)).map(move |entry| (db, entry))
+        })
     }
 
     /// Whether the key has had members to remove since `time`.

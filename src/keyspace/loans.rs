@@ -49,11 +49,6 @@ impl Access<'_> {
         keys.iter().zip(lent).all(|(key, lent)| lent.is_same_as(self.peek_set(db, key), now))
     }
 
-    /// How many members have fallen due since their sets were `lent`.
-    pub fn count_turned(&self, lent: &[Frozen]) -> usize {
-        lent.iter().map(|lent| lent.count_turned_by(self.expiry_time())).sum()
-    }
-
     /// What the copy would cost that a change to the key's set has to make first, if it is lent.
     pub fn cost_to_take_back(&self, db: usize, key: &[u8]) -> Option<Cost> {
         let database = &self.databases[db];

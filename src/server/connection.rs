@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::{TcpStream, UnixStream};
 
 use super::Shared;
 use super::input::Input;
@@ -22,9 +23,31 @@ const MAX_CHUNKS: usize = 8;
 /// How long a closing connection waits for the other end to close too.
 const LINGER: Duration = Duration::from_secs(1);
 
-pub trait Socket: AsyncRead + AsyncWrite + Unpin {}
+pub trait Socket: AsyncRead + AsyncWrite + Unpin {
+    /// The memory that it holds in this process while it takes no more output.
+    fn memory_when_full(&self) -> usize {
+        0
+    }
+}
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Socket for S {}
+impl Socket for TcpStream {}
+
+impl Socket for UnixStream {}
+
+impl Socket for tokio_rustls::client::TlsStream<TcpStream> {}
+
+impl Socket for tokio_rustls::server::TlsStream<TcpStream> {
+    /// rustls's limit of 64 KB and one more record, in the allocator's blocks.
+    fn memory_when_full(&self) -> usize {
+        104 * 1024
+    }
+}
+
+impl<S: Socket + ?Sized> Socket for Box<S> {
+    fn memory_when_full(&self) -> usize {
+        S::memory_when_full(self)
+    }
+}
 
 /// A client of the executor for as long as this lives.
 pub struct Registration {
@@ -170,6 +193,12 @@ impl<S: Socket> Connection<S> {
             }
             // If the socket is full, it wakes this task later; reading goes on meanwhile.
             let flushed = self.poll_write(task, &mut executor, id, &mut moved)?.is_ready();
+            if self.socket.memory_when_full() > 0 {
+                executor.set_socket_memory(
+                    id,
+                    if flushed { 0 } else { self.socket.memory_when_full() },
+                );
+            }
             let interest = executor.interest(id, self.input.len());
             let finished = self.ended && (interest.waiting || (interest.run && !self.more));
             if (interest.close || finished) && executor.output(id).is_empty()

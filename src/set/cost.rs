@@ -1,6 +1,6 @@
 //! Estimates of the work on a whole set.
 
-use super::View;
+use super::{Policy, View};
 use crate::cost::Cost;
 
 /// An integer is taken to have this many digits.
@@ -39,10 +39,20 @@ impl View<'_> {
     /// Of its part in algebra with a set of its own size.
     #[inline]
     pub fn merge_cost(self) -> Cost {
-        let Self::Large(large) = self else { return Cost::VISIT * self.len() };
+        let large = match self {
+            Self::Intset(intset) => return Cost::VISIT * intset.len(),
+            // Each member goes into a table by itself.
+            Self::Packed(packed) => return Cost::PICK * 2 * packed.len,
+            Self::Large(large) => large,
+        };
         let strings =
             Cost::VISIT.half() * large.table.len() + Cost::of_bytes(large.table.byte_len());
         large.integers.merge_cost() + strings
+    }
+
+    /// Whether it is a large set that keeps its integers otherwise than `policy` says.
+    pub fn predates(self, policy: &Policy) -> bool {
+        matches!(self, Self::Large(large) if large.compressed != policy.compress_integers)
     }
 
     pub fn copy_cost(self) -> Cost {

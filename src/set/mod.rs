@@ -129,6 +129,7 @@ impl Set {
     #[inline]
     pub fn insert(&mut self, member: Member<'_>, policy: &Policy) -> bool {
         match &mut self.0 {
+            Repr::Large(large) if large.is_lent() && large.contains(member) => false,
             Repr::Large(large) => large.insert(member),
             _ => self.insert_small(member, policy),
         }
@@ -139,6 +140,7 @@ impl Set {
             (Repr::Intset(intset), Member::Integer(value)) => intset.remove(value),
             (Repr::Intset(_), Member::Text(_)) => false,
             (Repr::Packed(packed), _) => member.with_bytes(|bytes| packed.remove(bytes)),
+            (Repr::Large(large), _) if large.is_lent() && !large.contains(member) => false,
             (Repr::Large(large), _) => large.remove(member),
         }
     }

@@ -288,3 +288,56 @@ fn a_writer_waits_for_a_copy_and_not_for_a_much_longer_read() {
     assert_eq!((writer.replies(&mut node), node.held_tasks()), ("1".into(), 1));
     assert!(sorter.finish(&mut node).starts_with("[99999 99998 "));
 }
+
+#[test]
+fn a_brief_job_does_not_wait_behind_long_ones() {
+    let mut node = Node::new("--worker-threads 1 --worker-threshold 100");
+    fill(&mut node, "large", "m", 0..50_000);
+    fill(&mut node, "medium", "m", 0..2000);
+    node.hold_tasks();
+    let sorts = ["large", "large", "medium", "medium"].map(|key| format!("SORT {key} ALPHA"));
+    let mut callers = sorts.map(|sort| Caller::start(&mut node, &sort));
+    for caller in &mut callers {
+        assert_eq!(caller.replies(&mut node), "");
+    }
+    assert_eq!(node.held_tasks(), 2);
+    node.run_task(1);
+    assert!(callers[2].replies(&mut node).starts_with("[m0 m1 m10 "));
+}
+
+#[test]
+fn many_members_that_expire_during_a_store_are_taken_out_by_another_job() {
+    let mut node = with_two_sets("");
+    let members: Vec<_> = (1000..4000).map(|number| format!("m{number}")).collect();
+    node.expect(&format!("SADDEX a PX 10 MEMBERS 3000 {}", members.join(" ")));
+    let mut store = Caller::start(&mut node, "SUNIONSTORE d a b");
+    node.pass(10);
+    assert_eq!([store.finish(&mut node), store.finish(&mut node)], ["", "300"]);
+    assert_eq!(["total_jobs", "total_jobs_outdated"].map(|field| node.info(field)), ["2", "0"]);
+}
+
+#[test]
+fn estimates_heed_what_makes_a_command_long() {
+    let mut node = Node::new("");
+    let small: Vec<_> = (0..200).map(|key| format!("small{key}")).collect();
+    for key in &small {
+        fill(&mut node, key, key, 0..100);
+    }
+    fill(&mut node, "ids", "", 0..100_000);
+    fill(&mut node, "long", &"a".repeat(1000), 0..200);
+    node.hold_tasks();
+    for (command, jobs) in [
+        (format!("SUNIONCARD 200 {}", small.join(" ")), 1),
+        (format!("SSCAN long 0 COUNT 100 MATCH *{}b", "a".repeat(100)), 1),
+        (format!("SSCAN long 0 COUNT 100 MATCH {}*", "a".repeat(100)), 0),
+        ("SORT ids LIMIT 0 10".to_owned(), 0),
+        ("SINTERSTORE d ids small0".to_owned(), 0),
+        ("SUNIONSTORE d ids small0".to_owned(), 0),
+        ("CONFIG SET set-compress-integers no".to_owned(), 0),
+        ("SUNIONSTORE d ids small0".to_owned(), 1),
+    ] {
+        let mut caller = Caller::start(&mut node, &command);
+        assert_eq!(node.held_tasks(), jobs, "{command:.40}");
+        assert_ne!(caller.finish(&mut node), "");
+    }
+}

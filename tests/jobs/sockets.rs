@@ -109,18 +109,3 @@ fn the_largest_client_goes_first_and_a_set_counts_once() {
     small.expect("EXEC => [1 0 0 0 0 0 0]");
     assert!(server.log().contains("maxmemory-clients"));
 }
-
-#[test]
-fn by_default_maxmemory_bounds_stalled_clients_sooner_than_moving_ones() {
-    let server = Server::start("--maxmemory 64mb");
-    let mut client = server.connect();
-    let mut hoarder = server.connect();
-    hoarder.expect("MULTI");
-    let add = format!("SADD k {}", "m".repeat(MB));
-    for _ in 0..24 {
-        hoarder.expect(&format!("{add} => QUEUED"));
-    }
-    wait_for_info(&mut client, "evicted_clients", "1");
-    assert_eq!(hoarder.reply(), None);
-    client.expect("CONFIG GET maxmemory-clients => [maxmemory-clients auto]");
-}

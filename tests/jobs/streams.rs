@@ -177,3 +177,42 @@ fn a_pipeline_that_outgrows_the_reply_in_front_of_it_goes_on() {
     }
     node.expect("SCARD k => 1");
 }
+
+#[test]
+fn by_default_maxmemory_cuts_off_stalled_clients_sooner_than_moving_ones() {
+    let mut node = Node::new("");
+    let add = format!("SADD k {}", "m".repeat(MB));
+    let mut hoarder = Caller::start(&mut node, &format!("MULTI{}", format!("; {add}").repeat(20)));
+    while !hoarder.replies(&mut node).is_empty() {}
+    node.expect("CONFIG SET maxmemory 64mb");
+    for (milliseconds, evicted) in [(9999, "0"), (1, "1")] {
+        node.pass(milliseconds);
+        node.executor.tick();
+        assert_eq!(node.info("evicted_clients"), evicted);
+    }
+    assert!(node.executor.is_cut_off(hoarder.id));
+}
+
+#[test]
+fn by_default_one_reply_of_any_size_reaches_a_client_that_reads_it() {
+    let mut node = Node::new("");
+    node.expect(&format!("SADD k {}", "m".repeat(MB)));
+    let transaction = format!("MULTI{}; EXEC", "; SMEMBERS k".repeat(70));
+    let reader = Caller::start(&mut node, &transaction);
+    node.expect("CONFIG SET maxmemory 64mb");
+    for (milliseconds, evicted) in [(999, "0"), (999, "0"), (1000, "1")] {
+        node.take_output(reader.id, 10);
+        node.pass(milliseconds);
+        node.executor.tick();
+        assert_eq!(node.info("evicted_clients"), evicted);
+    }
+}
+
+#[test]
+fn a_write_that_changes_nothing_neither_waits_nor_copies() {
+    let mut node = with_two_sets("");
+    let mut store = Caller::start(&mut node, "SUNIONSTORE d a b");
+    let mut writer = Caller::start(&mut node, "SADD a m0 m1; SREM b absent; SADD a m0 new");
+    assert_eq!(writer.replies(&mut node), "0 0");
+    assert_eq!([store.finish(&mut node), writer.replies(&mut node)], ["300", "1"]);
+}

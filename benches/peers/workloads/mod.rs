@@ -78,8 +78,8 @@ pub const GROUPS: &[Group] = &[
         stalls::waits(bench, Kind::Strings)
     }),
     group("stalls-ids", "the same on 10M ids", |bench| stalls::waits(bench, Kind::Dense)),
-    group("two-workers", "algebra on 10M strings, on two cores and on one", stalls::two_workers),
-    group("idle-readers", "30 clients that ask for 5M ids and do not read", stalls::idle_readers),
+    group("stalls-workers", "algebra on 10M strings, on two cores and on one", stalls::two_workers),
+    group("stalls-readers", "30 clients that ask for 5M ids and do not read", stalls::idle_readers),
     group("expiry", "1M expiring members: memory, and others' latency", expiry::run),
     group("expiry-load", "a flood, a mass expiry, small keys, a replica", expiry_load::run),
     group("costs", "SDIFFCARD, a repeated operand, SORT with LIMIT", costs::run),

@@ -109,7 +109,9 @@ fn run_long(
     }
     let mut long = context.for_long();
     let outcome = handler(&mut long, words);
-    if let Some(receipt) = long.errand.receipt {
+    if let Some(receipt) = long.errand.receipt
+        && !matches!(outcome, Err(Error::Postponed))
+    {
         context.stopwatch.on_worker = receipt.took;
         if receipt.is_stale {
             context.instance.invalidate_reply(context.id, keys());

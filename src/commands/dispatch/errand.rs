@@ -3,7 +3,6 @@
 //! The handler runs each time that its request is offered. It asks [`Errand::is_short`], and if not
 //! calls one of the other methods, which end in [`Error::Postponed`] until there is a result.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,7 +11,8 @@ use crate::commands::common::{Error, Words};
 use crate::config::Config;
 use crate::cost::Cost;
 use crate::deadlines::Frozen;
-use crate::jobs::{Jobs, KeyId, Order, Output, Owner};
+use crate::disposal::dispose;
+use crate::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
 use crate::keyspace::Access;
 
 /// After so many outdated results a store runs on the executor, where nothing can come between.
@@ -72,7 +72,7 @@ impl Errand<'_> {
         &mut self,
         keyspace: &mut Access<'_>,
         sources: Words<'_>,
-        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+        work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Result<R, Error> {
         if let Some(output) = self.jobs.take_output(self.owner) {
             let is_stale = !keyspace.are_unchanged(self.db, sources, &output.operands);
@@ -84,25 +84,21 @@ impl Errand<'_> {
     }
 
     /// As [`Self::read`], for a result that the key `destination` is to get now. So it is one of
-    /// sets that the keys still have, which are returned with it.
+    /// sets that the keys still have.
     pub fn store<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
         sources: Words<'_>,
         destination: KeyId,
-        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
-    ) -> Result<(R, Arc<[Frozen]>), Error> {
+        work: impl FnOnce(&Operands) -> R + Send + 'static,
+    ) -> Result<R, Error> {
         if let Some(output) = self.jobs.take_output(self.owner) {
-            let operands = Arc::clone(&output.operands);
-            // The members that have fallen due are taken out here, unless a new job is quicker.
-            let catching_up = Cost::PICK * keyspace.count_turned(&operands) * sources.len();
             let is_current = output.policy == keyspace.policy()
-                && keyspace.are_unchanged(self.db, sources, &operands)
-                && catching_up <= self.cost.half().max(Cost::microseconds(1000));
+                && keyspace.are_unchanged(self.db, sources, &output.operands);
             if !is_current {
-                crate::disposal::dispose(output);
+                dispose(output);
             } else if let Some(value) = self.accept(output, false) {
-                return Ok((value, operands));
+                return Ok(value);
             }
             self.jobs.count_outdated(self.owner);
         }
@@ -123,7 +119,7 @@ impl Errand<'_> {
     }
 
     fn accept<R: 'static>(&mut self, output: Output, is_stale: bool) -> Option<R> {
-        self.receipt = Some(Receipt { took: output.took, is_stale });
+        self.receipt = Some(Receipt { took: self.jobs.time_spent(self.owner), is_stale });
         output.into_value()
     }
 
@@ -132,7 +128,7 @@ impl Errand<'_> {
         keyspace: &mut Access<'_>,
         sources: Words<'_>,
         destination: Option<KeyId>,
-        work: impl FnOnce(&[Frozen]) -> R + Send + 'static,
+        work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Error {
         if self.is_short(self.cost) {
             // The handler is past the point at which it would have done the work.

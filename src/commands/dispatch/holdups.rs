@@ -8,9 +8,11 @@ use super::needs::needs_of;
 use super::row::Writes;
 use crate::clients::{ClientId, Wait};
 use crate::commands::common::{Words, database, small_integer};
+use crate::deadlines::Reading;
 use crate::instance::Instance;
 use crate::jobs::{Change, Owner};
 use crate::keyspace::Key;
+use crate::set::Member;
 
 pub struct Holdups<'a> {
     instance: &'a mut Instance,
@@ -51,14 +53,18 @@ impl<'a> Holdups<'a> {
         let all = command.keys_in(words).unwrap_or_default();
         let (keys, change) = match command.writes {
             Writes::Nothing => return,
-            Writes::Members => (all, Change::Members),
+            Writes::Members | Writes::MissingMembers | Writes::PresentMembers => {
+                (all, Change::Members)
+            }
             Writes::Keys => (all, Change::Key),
             Writes::KeyAt(at) => (&words[at..=at], Change::Key),
         };
         let (keyspace, _, jobs, config) = self.instance.access_with_jobs();
         let capacity = jobs.capacity(config);
         for &name in keys {
-            if jobs.holds_up(&keyspace, capacity, (self.db, name), change) {
+            if jobs.holds_up(&keyspace, capacity, (self.db, name), change)
+                && may_change(keyspace.peek_set(self.db, name), command.writes, words)
+            {
                 self.keys.push((Key { db: self.db, name: name.to_vec() }, change));
             }
         }
@@ -71,6 +77,18 @@ impl<'a> Holdups<'a> {
         }
         self.instance.jobs.wait_to_write(Owner::Client(self.id), self.keys);
         Some(self.instance.wait_in_line(self.id))
+    }
+}
+
+/// In a transaction, an earlier command that would make this untrue has the key waited for.
+fn may_change(set: Reading<'_>, writes: Writes, words: Words<'_>) -> bool {
+    let mut named = words.iter().skip(2).map(|name| Member::parse(name));
+    match writes {
+        Writes::MissingMembers => !named.all(|member| set.contains(member)),
+        Writes::PresentMembers => {
+            set.stored().is_empty() || named.any(|member| set.stored().contains(member))
+        }
+        _ => true,
     }
 }
 

@@ -73,6 +73,10 @@ pub enum Keys {
 pub enum Writes {
     /// It changes their sets in place.
     Members,
+    /// As `Members`, if any that it names after its key is missing.
+    MissingMembers,
+    /// As `Members`, if any that it names after its key is there.
+    PresentMembers,
     /// It deletes, moves or replaces them, or sets their own deadlines.
     Keys,
     /// It replaces the key at this position, and reads the others.

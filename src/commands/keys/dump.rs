@@ -4,7 +4,7 @@ use super::dump_stream::Payload;
 use crate::commands::common::{Error, Options, Outcome, Words, integer, invalid_expire_time};
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::cost::Cost;
-use crate::deadlines::Frozen;
+use crate::jobs::Operands;
 use crate::keyspace::{Scope, live_payload};
 use crate::persistence;
 use crate::rdb::DumpError;
@@ -17,7 +17,7 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let key = words[1];
     let policy = keyspace.policy();
     let cost = keyspace.settled(*db, key, Scope::Read).map(|facts| {
-        facts.reading.stored().walk_cost() + Cost::PICK * facts.reading.deadline_count()
+        facts.reading.stored().walk_cost().half() + Cost::PICK * facts.reading.deadline_count()
     });
     if cost.is_none_or(|cost| errand.is_short(cost)) {
         let facts = keyspace.inspect(*db, key);
@@ -25,7 +25,7 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         reply.bulk_or_null(payload);
         return Ok(());
     }
-    let work = move |sets: &[Frozen]| Payload::of(&sets[0], &policy);
+    let work = move |sets: &Operands| Payload::of(&sets[0], &policy);
     let payload = errand.read(keyspace, &[key], work)??;
     keyspace.inspect(*db, key);
     match payload {

@@ -125,8 +125,11 @@ impl Request {
         } else {
             stored.len() - stored.ordered_len() + window.end
         };
-        let ordering = if self.unsorted { Cost::ZERO } else { Cost::PICK * window.end };
-        Cost::VISIT * 3 * looked_at + ordering + set.due_cost() + Cost::of_bytes(written) * 2
+        let looking = Cost::VISIT * 2 + Cost::of_bytes(stored.mean_text_len());
+        let is_in_order =
+            self.unsorted || (!self.alphabetic && stored.ordered_len() == stored.len());
+        let ordering = if is_in_order { Cost::ZERO } else { Cost::PICK * window.end };
+        looking * looked_at + ordering + set.due_cost() + Cost::of_bytes(written)
     }
 }
 

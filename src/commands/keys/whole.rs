@@ -2,8 +2,7 @@
 
 use crate::commands::common::{Error, Options, Outcome, Words, database, small_integer};
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::deadlines::Frozen;
-use crate::jobs::KeyId;
+use crate::jobs::{KeyId, Operands};
 use crate::keyspace::{Deletion, Duplicate, Occupied, Scope};
 
 const SAME_OBJECT: Error = Error::Plain("source and destination objects are the same");
@@ -92,8 +91,8 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         && !errand.is_short(source.reading.copy_cost())
     {
         let policy = keyspace.policy();
-        let work = move |sets: &[Frozen]| Duplicate::of(sets[0].reading(), &policy);
-        made = Some(errand.store(keyspace, &[from], KeyId::of(target, to), work)?.0?);
+        let work = move |sets: &Operands| Duplicate::of(sets[0].reading(), &policy);
+        made = Some(errand.store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
     let copied = keyspace.copy((*db, from), (target, to), occupied, made)?;
     context.data.flag(copied)

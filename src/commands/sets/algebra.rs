@@ -4,8 +4,9 @@ use crate::commands::common::{
     Error, LiveSet, Options, Outcome, Words, at_least, listed_len, write_set,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::deadlines::{Frozen, Operation, Reading};
-use crate::jobs::KeyId;
+use crate::cost::Cost;
+use crate::deadlines::{Frozen, Operation, Reading, Standing};
+use crate::jobs::{KeyId, Operands};
 
 pub fn sinter(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     list(context, words, Operation::Intersection)
@@ -43,19 +44,15 @@ pub fn sdiffcard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     count(context, words, Operation::Difference)
 }
 
-fn readings(sets: &[Frozen]) -> Vec<Reading<'_>> {
-    sets.iter().map(Frozen::reading).collect()
-}
-
 fn list(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
     let keys = &words[1..];
     let policy = keyspace.policy();
-    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets));
+    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets, &policy));
     let result = if let Some(sets) = keyspace.read_all_if(*db, keys, is_short) {
         operation.apply(sets, &policy)
     } else {
-        let work = move |sets: &[Frozen]| operation.apply(readings(sets), &policy);
+        let work = move |sets: &Operands| operation.apply(Frozen::readings(sets), &policy);
         let result = errand.read(keyspace, keys, work)?;
         keyspace.count_reads(*db, keys);
         result
@@ -76,17 +73,41 @@ fn store(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
     let key = words[1];
     let sources = &words[2..];
     let policy = keyspace.policy();
-    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets));
-    let result = if let Some(sets) = keyspace.read_all_if(*db, sources, is_short) {
-        operation.apply(sets, &policy)
+    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets, &policy));
+    // While a source is lent, no expiry of its members gets in front of the command in the log.
+    let (result, _lent) = if let Some(sets) = keyspace.read_all_if(*db, sources, is_short) {
+        (operation.apply(sets, &policy), None)
     } else {
-        let work = move |sets: &[Frozen]| operation.apply(readings(sets), &policy);
-        let (result, lent) = errand.store(keyspace, sources, KeyId::of(*db, key), work)?;
-        keyspace.count_reads(*db, sources);
-        keyspace.bring_up_to_date(operation, &lent, result)
+        let (result, lent) = compute_for_store(context, key, sources, operation)?.into_parts();
+        (result, Some(lent))
     };
+    let DataContext { keyspace, db, .. } = &mut context.data;
     let len = keyspace.store(*db, key, operation, sources, result)?;
     context.data.count(len)
+}
+
+/// The result at this moment, from a job. If many members have fallen due while that ran, further
+/// and ever shorter jobs take them out.
+fn compute_for_store(
+    context: &mut LongContext<'_>,
+    key: &[u8],
+    sources: Words<'_>,
+    operation: Operation,
+) -> Result<Standing, Error> {
+    const MAX_ROUNDS: usize = 4;
+    const SHORT_ROUND: Cost = Cost::microseconds(500);
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let destination = KeyId::of(*db, key);
+    let policy = keyspace.policy();
+    let now = keyspace.expiry_time();
+    let compute = move |sets: &Operands| Standing::of(operation, sets.clone(), now, &policy);
+    let mut standing = errand.store(keyspace, sources, destination, compute)?;
+    if standing.cost_to(now) > SHORT_ROUND && standing.rounds < MAX_ROUNDS {
+        let catch_up = move |_: &Operands| standing.catch_up(now, &policy);
+        standing = errand.store(keyspace, sources, destination, catch_up)?;
+    }
+    keyspace.count_reads(*db, sources);
+    Ok(standing.catch_up(now, &policy))
 }
 
 fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
@@ -108,7 +129,7 @@ fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
     let policy = keyspace.policy();
     let mut reaches_limit = false;
     let needs_no_job = |sets: &[Reading<'_>]| {
-        if errand.is_short(operation.count_cost(sets)) {
+        if errand.is_short(operation.count_cost(sets, &policy)) {
             return true;
         }
         reaches_limit = operation.soon_reaches(sets, limit);
@@ -118,7 +139,8 @@ fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
         Some(_) if reaches_limit => limit,
         Some(sets) => operation.count(sets, limit, &policy),
         None => {
-            let work = move |sets: &[Frozen]| operation.count(readings(sets), limit, &policy);
+            let work =
+                move |sets: &Operands| operation.count(Frozen::readings(sets), limit, &policy);
             let count = errand.read(keyspace, keys, work)?;
             keyspace.count_reads(*db, keys);
             count

@@ -194,8 +194,11 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 
 fn scan_cost(set: Reading<'_>, page: &Page<'_>) -> Cost {
     let mean_len = set.stored().mean_text_len();
-    let matching = Cost::nanoseconds(mean_len) * page.pattern().map_or(0, <[u8]>::len).isqrt();
+    let pattern = page.pattern().unwrap_or_default();
+    // After a star, the rest of the pattern may be tried at each byte of a member.
+    let tail = pattern.iter().position(|&byte| byte == b'*').map_or(0, |at| pattern.len() - at - 1);
+    let matching = Cost::nanoseconds(pattern.len()) + Cost::nanoseconds(mean_len) * tail;
     let lookup = if set.has_due() { Cost::PICK } else { Cost::ZERO };
-    let each = Cost::VISIT * 2 + Cost::of_bytes(mean_len) + matching + lookup;
+    let each = Cost::VISIT + Cost::of_bytes(mean_len) + matching + lookup;
     each * page.count.min(set.stored().len())
 }

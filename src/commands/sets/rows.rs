@@ -10,11 +10,13 @@ pub fn all() -> Vec<Command> {
         Command::new("sadd", AtLeast(3), Data(members::add))
             .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::MissingMembers)
             .syntax("key member...")
             .summary("Adds members, and counts the new ones."),
         Command::new("srem", AtLeast(3), Data(members::remove))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1))
+            .writes(Writes::PresentMembers)
             .syntax("key member...")
             .summary("Removes members, and counts those that were there."),
         Command::new("scard", Exactly(2), Data(members::count))

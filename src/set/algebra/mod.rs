@@ -18,7 +18,7 @@ use super::{BATCH, Member, Policy, Set, View};
 use crate::table::Keep;
 
 /// Converting an operand pays off only if it is at most this many times the size of the other.
-const CONVERSION_RATIO: usize = 16;
+pub const CONVERSION_RATIO: usize = 16;
 /// A lookup in a table costs about as much as copying this many of its members.
 pub const LOOKUP_COST: usize = 16;
 /// Looking up this many members is quicker than setting up anything else.
