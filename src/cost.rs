@@ -30,6 +30,11 @@ impl Cost {
         Self(count / 4)
     }
 
+    /// At least zero.
+    pub const fn less(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
+
     pub const fn half(self) -> Self {
         Self(self.0 / 2)
     }

@@ -51,10 +51,18 @@ impl Errand<'_> {
                 || self.jobs.outdated(self.owner) >= MAX_OUTDATED)
     }
 
+    /// As [`Self::is_short`], for work on so many sets.
+    #[inline]
+    pub fn is_short_for(&mut self, operands: usize, cost: Cost) -> bool {
+        /// A job would leave about this much of each to the executor anyway.
+        const LENDING: Cost = Cost::microseconds(4);
+        self.is_short(cost.less(LENDING * operands))
+    }
+
     /// Whether a reply of about this length is to be produced as its socket takes it.
     #[inline]
     pub fn is_streamed(&self, len: usize) -> bool {
-        /// By default, a few pieces. It shrinks with the threshold, so that tests reach it.
+        /// Two pieces. A lower `worker-threshold` lowers it too.
         const LONGEST_WHOLE: usize = 256 * 1024;
         self.may_wait && (len > LONGEST_WHOLE || Cost::of_bytes(len) * 16 > self.threshold())
     }

@@ -48,7 +48,8 @@ fn list(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -
     let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
     let keys = &words[1..];
     let policy = keyspace.policy();
-    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets, &policy));
+    let is_short =
+        |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
     let result = if let Some(sets) = keyspace.read_all_if(*db, keys, is_short) {
         operation.apply(sets, &policy)
     } else {
@@ -73,7 +74,8 @@ fn store(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
     let key = words[1];
     let sources = &words[2..];
     let policy = keyspace.policy();
-    let is_short = |sets: &[Reading<'_>]| errand.is_short(operation.cost(sets, &policy));
+    let is_short =
+        |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
     // While a source is lent, no expiry of its members gets in front of the command in the log.
     let (result, _lent) = if let Some(sets) = keyspace.read_all_if(*db, sources, is_short) {
         (operation.apply(sets, &policy), None)
@@ -129,7 +131,7 @@ fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
     let policy = keyspace.policy();
     let mut reaches_limit = false;
     let needs_no_job = |sets: &[Reading<'_>]| {
-        if errand.is_short(operation.count_cost(sets, &policy)) {
+        if errand.is_short_for(sets.len(), operation.count_cost(sets, &policy)) {
             return true;
         }
         reaches_limit = operation.soon_reaches(sets, limit);
