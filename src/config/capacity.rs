@@ -3,7 +3,6 @@
 use std::num::NonZero;
 use std::sync::LazyLock;
 
-use super::directives::Config;
 use super::syntax::{Memory, Number, Syntax, ValueError};
 
 const AUTO: &str = "auto";
@@ -51,18 +50,18 @@ pub struct ClientMemoryLimits {
     pub spares_lone_reader: bool,
 }
 
-impl Config {
+impl ClientMemory {
     #[inline]
-    pub fn client_memory_limits(&self) -> ClientMemoryLimits {
-        let limit = match self.maxmemory_clients {
+    pub fn limits(self, maxmemory: usize) -> ClientMemoryLimits {
+        let limit = match self {
             // A result can be as large as the data.
-            ClientMemory::Auto if self.maxmemory > 0 => {
-                let all = self.maxmemory.max(64 << 20);
+            Self::Auto if maxmemory > 0 => {
+                let all = maxmemory.max(64 << 20);
                 return ClientMemoryLimits { all, with_stalled: all / 4, spares_lone_reader: true };
             }
-            ClientMemory::Auto => 0,
-            ClientMemory::Bytes(bytes) => bytes,
-            ClientMemory::Percent(percent) => self.maxmemory.div_ceil(100).saturating_mul(percent),
+            Self::Auto => 0,
+            Self::Bytes(bytes) => bytes,
+            Self::Percent(percent) => maxmemory.div_ceil(100).saturating_mul(percent),
         };
         let all = if limit == 0 { usize::MAX } else { limit.max(LEAST_CLIENT_MEMORY) };
         ClientMemoryLimits { all, with_stalled: all, spares_lone_reader: false }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use super::capacity::{ClientMemory, OrAuto, WorkerThreads};
+use super::capacity::{ClientMemory, ClientMemoryLimits, OrAuto, WorkerThreads};
 use super::events::{EventClasses, EventLetters};
 use super::syntax::{
     Bytes, FileName, Folder, Keyword, Memory, Number, OnlyYes, OptionalHost, OptionalPath,
@@ -68,6 +68,13 @@ macro_rules! directives {
             }),*]
         });
     };
+}
+
+impl Config {
+    #[inline]
+    pub fn client_memory_limits(&self) -> ClientMemoryLimits {
+        self.maxmemory_clients.limits(self.maxmemory)
+    }
 }
 
 // The largest values of C's `int` and `long`, which Redis's error messages name as bounds.

@@ -16,7 +16,7 @@ mod table;
 mod unsupported;
 mod values;
 
-pub use capacity::{ClientMemory, WorkerThreads};
+pub use capacity::{ClientMemory, ClientMemoryLimits, WorkerThreads};
 pub use directives::Config;
 pub use error::ConfigError;
 pub use events::EventClasses;

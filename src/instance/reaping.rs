@@ -43,7 +43,7 @@ pub(super) struct Reaping {
 impl Reaping {
     /// Whether so many members have been removed in all, or nothing is left to remove.
     pub fn has_removed(&self, count: u64) -> bool {
-        self.interrupted.is_none() || self.removed >= count
+        (self.interrupted.is_none() && self.awaited.is_none()) || self.removed >= count
     }
 
     /// Whether a waiting client's shares have added up to `share`, or no longer need to.
@@ -105,9 +105,15 @@ impl Instance {
     /// What a write to these keys must wait for, since it would announce too many members at once.
     pub fn wait_for_announcements(&mut self, db: usize, keys: &[&[u8]]) -> Option<Wait> {
         let keyspace = self.access();
-        let members: usize = keys.iter().map(|key| keyspace.unannounced(db, key)).max()?;
-        let removed = self.reaping.removed + members as u64;
-        (members > 0).then_some(Wait::Announcements { removed })
+        let sizes = keys.iter().map(|&key| (keyspace.unannounced(db, key), key));
+        let (members, key) = sizes.max_by_key(|&(members, _)| members)?;
+        if members == 0 {
+            return None;
+        }
+        if keyspace.cost_to_take_back(db, key).is_some() && self.reaping.awaited.is_none() {
+            self.reaping.awaited = Some((Key { db, name: key.to_vec() }, self.now()));
+        }
+        Some(Wait::Announcements { removed: self.reaping.removed + members as u64 })
     }
 
     /// After a client's turn: makes it wait if it has set deadlines while reaping is behind.

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::{Duration, Instant};
 
-use super::Capacity;
+use super::capacity::Capacity;
 use super::claim::{Claim, Holding, KeyId};
-use super::lanes::Lane;
 use super::line::Ticket;
 use crate::cost::Cost;
 use crate::deadlines::Frozen;
@@ -94,6 +93,14 @@ impl Pending {
     pub fn take_output(&mut self) -> Option<Output> {
         self.output.take()
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    /// There is one for each worker.
+    Regular,
+    /// There is one more, so that brief jobs do not wait for seconds behind the others.
+    Express,
 }
 
 /// The work for one request.

@@ -1,19 +1,11 @@
 //! How many more jobs may start.
 
-use super::Capacity;
-use super::job::Job;
+use super::capacity::Capacity;
+use super::job::{Job, Lane};
 use crate::cost::Cost;
 
 /// A job is *brief* if it costs less than this many times the threshold.
 const BRIEF: usize = 20;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
-    /// There is one for each worker.
-    Regular,
-    /// There is one more, so that brief jobs do not wait for seconds behind the others.
-    Express,
-}
 
 pub struct FreeLanes {
     regular: usize,

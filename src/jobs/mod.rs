@@ -6,6 +6,7 @@
 //!
 //! Waiting is first come, first served: nobody borrows a set that an earlier writer waits for.
 
+mod capacity;
 mod claim;
 mod job;
 mod lanes;
@@ -15,6 +16,7 @@ mod taking_back;
 use std::time::Duration;
 
 use bytes::Bytes;
+pub use capacity::Capacity;
 pub use claim::{Change, KeyId};
 use claim::{Claim, Holds};
 use job::Job;
@@ -27,16 +29,6 @@ use taking_back::Copies;
 use crate::config::Config;
 use crate::cost::Cost;
 use crate::keyspace::{Access, Key};
-
-/// The settings in force.
-#[derive(Clone, Copy, Debug)]
-pub struct Capacity {
-    pub workers: usize,
-    /// Work from this cost on is long.
-    pub threshold: Cost,
-    /// With more than this in jobs, no further one starts beside them.
-    pub memory: usize,
-}
 
 #[derive(Default)]
 pub struct Jobs {

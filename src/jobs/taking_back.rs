@@ -1,6 +1,6 @@
 //! Copies a lent set on a worker, so that a writer need not wait for the borrowers' sockets.
 
-use super::Capacity;
+use super::capacity::Capacity;
 use super::claim::{Change, Holds, KeyId};
 use super::job::{Pending, Workers};
 use crate::disposal::dispose;

@@ -1,15 +1,10 @@
 //! Expiry of keys and members, on access and in the background.
 
 use super::access::{Access, Scope};
-use super::database::Database;
-use super::entry::Entry;
 use super::journal::Event;
-use super::loans::Key;
 use super::rules::Expiry;
 use super::schedule::List;
 use super::writing::Target;
-use crate::deadlines::Reading;
-use crate::lending;
 use crate::set::Member;
 use crate::table::Slot;
 
@@ -19,8 +14,6 @@ const MEMBERS_PER_ACCESS: usize = 16;
 const MEMBERS_PER_STEP: usize = 64;
 /// A background step ends with the key that takes it past this many members.
 const WORK_PER_STEP: usize = 64;
-/// Background work looks behind at most this many lent sets.
-const MAX_PASSED_OVER: usize = 64;
 
 impl Access<'_> {
     /// The time that deadlines are compared with.
@@ -69,40 +62,6 @@ impl Access<'_> {
             *rota = Rota { db: (rota.db + 1) % self.databases.len(), steps: 0 };
         }
         0
-    }
-
-    /// A key that has had members to remove since `time`, and cannot lose them as its set is lent.
-    pub fn lent_and_due_since(&self, time: i64) -> Option<Key> {
-        let (db, entry) = self.out_of_reach(time).next()?;
-        Some(Key { db, name: entry.key().to_vec() })
-    }
-
-    /// About the memory of the members that are due, and cannot be removed as their sets are lent.
-    pub fn memory_due_in_lent_sets(&self) -> usize {
-        let entries = self.out_of_reach(self.now);
-        entries.map(|(db, entry)| self.databases[db].reading(entry, self.now).memory_due()).sum()
-    }
-
-    /// The keys that are [`Self::is_out_of_reach`] and have been due since `time`, each once.
-    fn out_of_reach(&self, time: i64) -> impl Iterator<Item = (usize, Entry<'_>)> {
-        let may_be_any = self.expiry == Expiry::Delete && lending::is_any_out();
-        let databases = if may_be_any { &self.databases[..] } else { &[] };
-        databases.iter().enumerate().flat_map(move |(db, database)| {
-            let entries = move |list| {
-                let lines = database.schedule.list(list).due(time).take(MAX_PASSED_OVER);
-                lines.map(move |line| database.entry(database.find_listed(list, line, |_| true)))
-            };
-            let is_thinning = |entry| database.stores.dates(entry).on(List::Thinning).is_some();
-            let emptying = entries(List::Emptying).filter(move |&entry| !is_thinning(entry));
-            let due = entries(List::Thinning).chain(emptying);
-            due.filter(|&entry| self.is_out_of_reach(database, entry)).map(move |entry| (db, entry))
-        })
-    }
-
-    /// Whether the key has had members to remove since `time`.
-    pub fn is_due_since(&self, key: &Key, time: i64) -> bool {
-        let reading = self.databases[key.db].reading_of(&key.name, time);
-        self.expiry == Expiry::Delete && reading.is_some_and(Reading::has_due)
     }
 
     /// The size of a set whose members have all expired, and are announced step by step. Else 0.
@@ -155,7 +114,7 @@ impl Access<'_> {
 
     /// Whether a set whose members have all expired takes too long to drop at once, because each
     /// of them has to be named to subscribers.
-    fn is_announced_in_steps(&self, members: usize) -> bool {
+    pub(super) fn is_announced_in_steps(&self, members: usize) -> bool {
         self.recorder.audience.members && members > MEMBERS_PER_STEP
     }
 
@@ -221,30 +180,6 @@ impl Access<'_> {
             total += work;
         }
         total
-    }
-
-    /// The first line of a list, but for those of keys that are [`Self::is_out_of_reach`].
-    #[inline]
-    fn first_in_reach(&self, database: &Database, list: List) -> Option<(i64, u64)> {
-        let timeline = database.schedule.list(list);
-        let first = timeline.first()?;
-        if first.0 > self.now || !lending::is_any_out() {
-            return Some(first);
-        }
-        timeline.iter_from(0).take(MAX_PASSED_OVER).find(|&line| {
-            let entry = || database.entry(database.find_listed(list, line, |_| true));
-            line.0 > self.now || !self.is_out_of_reach(database, entry())
-        })
-    }
-
-    /// Whether removing what is due would have to copy a lent set. A key can always go whole.
-    fn is_out_of_reach(&self, database: &Database, entry: Entry<'_>) -> bool {
-        if !database.stores.is_lent(entry) || entry.has_expired(self.now) {
-            return false;
-        }
-        let reading = database.reading(entry, self.now);
-        reading.has_due()
-            && (reading.count() > 0 || self.is_announced_in_steps(reading.stored().len()))
     }
 
     /// The key has something that is due.

@@ -21,6 +21,7 @@ mod loans;
 mod member_deadlines;
 mod members;
 mod prefetch;
+mod reach;
 mod recorder;
 mod rules;
 mod schedule;

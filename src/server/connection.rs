@@ -14,7 +14,6 @@ use super::Shared;
 use super::input::Input;
 use crate::executor::{ClientId, Executor};
 
-pub const READ_SIZE: usize = 64 * 1024;
 /// After this much reading or writing without a wait, the other connections get their turn.
 const BYTES_BEFORE_YIELD: usize = 16 * 1024;
 const MAX_WRITE: usize = 1 << 20;
@@ -57,7 +56,11 @@ pub struct Registration {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        self.shared.executor.borrow_mut().disconnect(self.id);
+        let mut executor = self.shared.executor.borrow_mut();
+        executor.disconnect(self.id);
+        if executor.wants_tick() {
+            self.shared.tick_now.notify_one();
+        }
     }
 }
 
@@ -193,11 +196,8 @@ impl<S: Socket> Connection<S> {
             }
             // If the socket is full, it wakes this task later; reading goes on meanwhile.
             let flushed = self.poll_write(task, &mut executor, id, &mut moved)?.is_ready();
-            if self.socket.memory_when_full() > 0 {
-                executor.set_socket_memory(
-                    id,
-                    if flushed { 0 } else { self.socket.memory_when_full() },
-                );
+            if let memory @ 1.. = self.socket.memory_when_full() {
+                executor.set_socket_memory(id, if flushed { 0 } else { memory });
             }
             let interest = executor.interest(id, self.input.len());
             let finished = self.ended && (interest.waiting || (interest.run && !self.more));

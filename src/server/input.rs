@@ -2,9 +2,10 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use super::connection::READ_SIZE;
 use crate::executor::{ClientId, Executor, Turn};
 
+/// The most that one read takes.
+pub const READ_SIZE: usize = 64 * 1024;
 /// From this length on, the input is not copied at once: not for a job, nor to another buffer.
 const LARGE: usize = 256 * 1024;
 

@@ -95,7 +95,7 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
 
     let shared = Rc::new(Shared {
         executor: RefCell::new(executor),
-        read_buffer: RefCell::new(vec![0; connection::READ_SIZE].into()),
+        read_buffer: RefCell::new(vec![0; input::READ_SIZE].into()),
         tick_now,
         parting: Arc::new(Semaphore::new(MAX_PARTING)),
     });

@@ -341,3 +341,25 @@ fn estimates_heed_what_makes_a_command_long() {
         assert_ne!(caller.finish(&mut node), "");
     }
 }
+
+#[test]
+fn writes_get_past_a_lent_set_whose_expired_members_are_announced() {
+    for (borrower, reply) in [("SUNIONSTORE d b a", "200"), ("SMEMBERS a", "[m")] {
+        let mut node = with_two_sets("--notify-keyspace-events Ss");
+        let mut subscriber = Caller::start(&mut node, "PSUBSCRIBE *");
+        let members: Vec<_> = (0..200).map(|number| format!("m{number}")).collect();
+        node.expect(&format!("SPEXPIRE a 10 MEMBERS 200 {}", members.join(" ")));
+        subscriber.replies(&mut node);
+        let mut borrower = Caller::start(&mut node, borrower);
+        node.pass(10);
+        let mut writer = Caller::start(&mut node, "DEL a");
+        let mut replies = String::new();
+        for _ in 0..20 {
+            replies += &writer.finish(&mut node);
+            borrower.offer(&mut node);
+        }
+        assert_eq!(replies, "0");
+        assert!(borrower.replies(&mut node).starts_with(reply));
+        assert_eq!(subscriber.replies(&mut node).matches(":m").count(), 200);
+    }
+}

@@ -7,6 +7,7 @@ use super::row::Flags;
 use crate::clients::{Client, Needs, Wait};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::instance::{Instance, Refusal, Room, ScriptRights};
+use crate::jobs::Owner;
 use crate::resp::Reply;
 use crate::scripting::ScriptFlags;
 
@@ -69,6 +70,8 @@ pub fn admit(
         if caller == Caller::Client
             && needs.writable
             && instance.announces_members()
+            // Its own job would keep expiry from the set.
+            && !instance.jobs.has_job(Owner::Client(context.id))
             && let Some(keys) = command.keys_in(words)
             && let Some(wait) = instance.wait_for_announcements(context.db, keys)
         {

@@ -1,0 +1,119 @@
+//! When a connection reads and runs, and what it writes.
+
+use super::{ClientId, Executor, turn};
+use crate::clients::{Closing, Role, Wait};
+use crate::jobs::Owner;
+
+/// What a connection should do next.
+#[derive(Clone, Copy, Debug)]
+pub struct Interest {
+    pub run: bool,
+    pub read: bool,
+    /// It waits for replicas, which is of no use once the other end has stopped sending.
+    pub waiting: bool,
+    /// Once its output is written.
+    pub close: bool,
+}
+
+impl Executor {
+    /// Tells of the client's own buffer for input, and of the `room` in whichever holds it now.
+    #[inline]
+    pub fn set_input_buffer(&mut self, id: ClientId, memory: usize, room: usize) {
+        let client = &mut self.instance.clients[id];
+        let has_changed = client.input_memory != memory;
+        client.input_memory = memory;
+        client.input_room = room;
+        if has_changed {
+            self.instance.count_buffers(id);
+        }
+    }
+
+    /// Tells of output that has been written, and that TLS still holds.
+    pub fn set_socket_memory(&mut self, id: ClientId, memory: usize) {
+        self.instance.clients[id].socket_memory = memory.try_into().unwrap_or(u32::MAX);
+        self.instance.count_buffers(id);
+    }
+
+    /// `buffered` is the input that has been read and not consumed.
+    #[inline]
+    pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
+        self.instance.suspend_stream_if_needed(id);
+        let outbox = &mut self.instance.clients[id].outbox;
+        if outbox.is_streaming() && buffered > outbox.len().max(turn::OUTPUT_BEFORE_PAUSE) {
+            // The requests behind the reply have come to take more memory than it would.
+            outbox.produce(&mut self.reply);
+            self.instance.count_buffers(id);
+        }
+        let config = self.instance.config();
+        let client = &self.instance.clients[id];
+        let pending = client.outbox.len();
+        let open = client.closing.is_none();
+        // Others may wait behind one that has been called in the line, so its socket has no say.
+        let run = open
+            && !client.is_waiting()
+            && !client.outbox.is_streaming()
+            && (pending <= turn::output_allowance(config, client, buffered)
+                || self.instance.jobs.ticket(Owner::Client(id)).is_some());
+        // A client that cannot run is still read from, or one that writes a whole pipeline before
+        // it reads would wait for ever.
+        let throttled =
+            !run && buffered > 0 && buffered + pending > turn::read_ahead(config, client);
+        let waiting = matches!(client.wait(), Some(Wait::Replicas { .. }));
+        let is_held = client.wait().is_some_and(Wait::holds_input);
+
+        let client = &mut self.instance.clients[id];
+        client.throttled = throttled;
+        client.buffered_input = buffered;
+        Interest { run, read: open && !throttled && !is_held, waiting, close: !open }
+    }
+
+    /// Whether the client is to go without the rest of its output.
+    pub fn is_cut_off(&self, id: ClientId) -> bool {
+        self.instance.clients[id].closing == Some(Closing::Now)
+    }
+
+    /// Whether no output may be taken before [`Self::flush_log`].
+    #[inline]
+    pub fn log_is_behind(&self) -> bool {
+        self.instance.log_is_behind()
+    }
+
+    pub fn flush_log(&mut self) {
+        self.instance.flush_log();
+    }
+
+    /// Counts output that waits for the log too.
+    #[inline]
+    pub fn has_output(&self, id: ClientId) -> bool {
+        !self.instance.clients[id].outbox.is_empty()
+    }
+
+    /// The next bytes to write. It is empty only if there are none.
+    #[inline]
+    pub fn output(&self, id: ClientId) -> &[u8] {
+        if self.log_is_behind() { &[] } else { self.instance.clients[id].outbox.output().front() }
+    }
+
+    /// [`Self::output`], and all that follows it.
+    #[inline]
+    pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
+        let chunks = self.instance.clients[id].outbox.output().chunks();
+        let may_send = !self.log_is_behind();
+        may_send.then_some(chunks).into_iter().flatten()
+    }
+
+    #[inline]
+    pub fn output_written(&mut self, id: ClientId, len: usize) {
+        let instance = &mut self.instance;
+        let now = instance.time_of_day();
+        let client = &mut instance.clients[id];
+        instance.stats.totals.output_bytes += len as u64;
+        client.outbox.advance(len, &mut self.reply);
+        if client.role == Role::Normal {
+            client.last_active = now;
+        } else if let Some(replica) = instance.replication.replica_mut(id) {
+            replica.refill(client, now);
+        }
+        instance.count_buffers(id);
+    }
+}
