@@ -396,3 +396,34 @@ fn large_tables_are_combined_and_copied_on_any_number_of_cores() {
         });
     }
 }
+
+#[test]
+fn large_sets_of_integers_are_combined_on_any_number_of_cores() {
+    let rng = &mut StdRng::seed_from_u64(1);
+    for (kind, cores) in [(Kind::Sparse64, 2), (Kind::Sparse32, 5), (Kind::Clustered, 3)] {
+        let [left, right] = [1_800_000, 1_200_000].map(|len| {
+            let member = |_| kind.member(rng.random_range(0..6_000_000));
+            let values = (0..len).map(member).filter_map(|text| Member::parse(&text).as_integer());
+            values.collect::<BTreeSet<_>>()
+        });
+        let sets = [&left, &right].map(|values| {
+            let mut loader = Loader::new(values.len() as u64, DEFAULT);
+            for &value in values {
+                loader.push(Member::Integer(value));
+            }
+            loader.finish().unwrap()
+        });
+        let both = || sets.iter().map(Set::view).collect::<Vec<_>>();
+        let assert_is = |set: Set, expected: &mut dyn Iterator<Item = &i64>| {
+            set.view().check();
+            assert!(set.view().to_members().into_iter().eq(expected.copied().map(Member::Integer)));
+        };
+        setd::parallel::with_cores(cores, || {
+            assert_is(algebra::intersection(both(), &DEFAULT), &mut left.intersection(&right));
+            assert_is(algebra::union(both(), &DEFAULT), &mut left.union(&right));
+            assert_is(algebra::difference(both(), &DEFAULT), &mut left.difference(&right));
+            let shared = left.intersection(&right).count();
+            assert_eq!(algebra::intersection_len(both(), usize::MAX, &DEFAULT), shared);
+        });
+    }
+}

@@ -4,9 +4,11 @@ use std::ops::ControlFlow;
 
 use super::bitmap::Bitmap;
 use super::builder::Builder;
-use super::leaf::{ARRAY_MAX, Leaf, SPARSE_MAX};
-use super::merge::{Combine, Dense, merge};
-use super::{Ordered, sorted};
+use super::index::Index;
+use super::leaf::{ARRAY_MAX, Leaf, SPARSE_MAX, window};
+use super::merge::{Combine, Dense, EVERYTHING, Span, merge};
+use super::{Ordered, sorted, stored};
+use crate::parallel;
 use crate::table::Keep;
 
 /// One lookup costs about as much as merging this many values.
@@ -16,8 +18,8 @@ impl Ordered {
     /// Stops counting somewhere at or above `limit`.
     pub fn count_shared(&self, other: &Self, limit: usize) -> usize {
         let (small, large) = if self.len() <= other.len() { (self, other) } else { (other, self) };
-        let mut counter = Counter { count: 0, limit };
         if small.is_tiny_beside(large) {
+            let mut counter = Counter { count: 0, limit };
             let _ = small.visit_stored(0, |value| {
                 counter.count += usize::from(large.contains_stored(value));
                 if counter.is_satisfied() {
@@ -26,10 +28,14 @@ impl Ordered {
                     ControlFlow::Continue(())
                 }
             });
-        } else {
-            merge(&small.index, &large.index, &mut counter);
+            return counter.count;
         }
-        counter.count
+        let counts = self.map_spans(other, |span| {
+            let mut counter = Counter { count: 0, limit };
+            merge(&small.index, &large.index, span, &mut counter);
+            counter.count
+        });
+        counts.into_iter().sum()
     }
 
     pub fn filtered(&self, other: &Self, keep: Keep) -> Self {
@@ -60,9 +66,33 @@ impl Ordered {
     }
 
     fn combined(&self, other: &Self, operation: Operation) -> Self {
-        let mut output = Output { operation, builder: Builder::default(), offsets: Vec::new() };
-        merge(&self.index, &other.index, &mut output);
-        output.builder.finish()
+        let mut pieces = self.map_spans(other, |span| {
+            let mut output = Output { operation, builder: Builder::default(), offsets: Vec::new() };
+            merge(&self.index, &other.index, span, &mut output);
+            output.builder.into_leaves()
+        });
+        let mut leaves = pieces.remove(0);
+        leaves.extend(pieces.into_iter().flatten());
+        Self { index: Index::of(leaves) }
+    }
+
+    /// Runs `work` on spans that cover all values, on several cores if that is worth it.
+    #[inline]
+    fn map_spans<R: Send>(&self, other: &Self, work: impl Fn(Span) -> R + Sync) -> Vec<R> {
+        /// Merging this many leaves takes about two milliseconds. With half, a thread gains nothing.
+        const LEAVES_PER_THREAD: usize = 3000;
+        let leaves = self.index.leaf_count() + other.index.leaf_count();
+        let pieces = parallel::pieces_for(leaves / LEAVES_PER_THREAD);
+        if pieces == 1 {
+            return vec![work(EVERYTHING)];
+        }
+        let larger = if self.len() >= other.len() { self } else { other };
+        let start_of = |piece| window(stored(larger.select(larger.len() / pieces * piece)));
+        let mut starts: Vec<_> = std::iter::once(0).chain((1..pieces).map(start_of)).collect();
+        starts.dedup();
+        parallel::map_ranges(starts.len(), starts.len(), 1, |piece| {
+            work(starts[piece.start]..=starts.get(piece.end).map_or(u64::MAX, |next| next - 1))
+        })
     }
 }
 

@@ -61,9 +61,13 @@ impl Builder {
         }
     }
 
-    pub fn finish(mut self) -> Ordered {
+    pub fn finish(self) -> Ordered {
+        Ordered { index: Index::of(self.into_leaves()) }
+    }
+
+    pub fn into_leaves(mut self) -> Vec<Leaf> {
         self.cut(0);
-        Ordered { index: Index::of(self.leaves) }
+        self.leaves
     }
 
     fn push_leaf(&mut self, leaf: Leaf) {

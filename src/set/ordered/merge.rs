@@ -1,5 +1,7 @@
 //! Walks two ordered sets side by side, and pairs up the stretches that overlap.
 
+use std::ops::RangeInclusive;
+
 use super::bitmap::Bitmap;
 use super::index::{Index, Position};
 use super::leaf::{Leaf, Offsets, window};
@@ -25,10 +27,15 @@ pub trait Combine {
     }
 }
 
-pub fn merge(left: &Index, right: &Index, combine: &mut impl Combine) {
+/// Values from the start of one window to the end of another.
+pub type Span = RangeInclusive<u64>;
+pub const EVERYTHING: Span = 0..=u64::MAX;
+
+/// Only the values in `span` take part.
+pub fn merge(left: &Index, right: &Index, span: Span, combine: &mut impl Combine) {
     let (wants_left, wants_right) = combine.wants_lone();
-    let mut left = Side::new(left, wants_left);
-    let mut right = Side::new(right, wants_right);
+    let mut left = Side::new(left, span.clone(), wants_left);
+    let mut right = Side::new(right, span, wants_right);
     while let (Some(ours), Some(theirs)) = (left.leaf(), right.leaf()) {
         let (our_first, our_last) = left.windows(ours);
         let (their_first, their_last) = right.windows(theirs);
@@ -58,6 +65,8 @@ pub fn merge(left: &Index, right: &Index, combine: &mut impl Combine) {
 
 struct Side<'a> {
     index: &'a Index,
+    /// `None` for [`EVERYTHING`].
+    span: Option<Span>,
     at: Position,
     lone_wanted: bool,
     /// The current leaf's values if it is partly used, and how many are.
@@ -67,10 +76,11 @@ struct Side<'a> {
 }
 
 impl<'a> Side<'a> {
-    fn new(index: &'a Index, lone_wanted: bool) -> Self {
+    fn new(index: &'a Index, span: Span, lone_wanted: bool) -> Self {
         Self {
             index,
-            at: Position::default(),
+            at: index.locate(*span.start()),
+            span: (span != EVERYTHING).then_some(span),
             lone_wanted,
             values: Vec::new(),
             used: 0,
@@ -78,8 +88,35 @@ impl<'a> Side<'a> {
         }
     }
 
-    fn leaf(&self) -> Option<&'a Leaf> {
-        self.index.get(self.at)
+    #[inline]
+    fn leaf(&mut self) -> Option<&'a Leaf> {
+        match self.span.clone() {
+            Some(span) if self.rest().is_empty() => self.leaf_in(&span),
+            _ => self.index.get(self.at),
+        }
+    }
+
+    /// A leaf that reaches out of the span starts as one that is partly used.
+    fn leaf_in(&mut self, span: &Span) -> Option<&'a Leaf> {
+        loop {
+            let leaf = self.index.get(self.at)?;
+            let (first, last) = leaf.windows();
+            if first > *span.end() {
+                return None;
+            } else if span.contains(&first) && span.contains(&last) {
+                return Some(leaf);
+            }
+            self.values.clear();
+            self.used = 0;
+            if last >= *span.start() {
+                leaf.append_to(&mut self.values);
+                self.values.retain(|value| span.contains(value));
+            }
+            if !self.values.is_empty() {
+                return Some(leaf);
+            }
+            self.advance();
+        }
     }
 
     fn rest(&self) -> &[u64] {
