@@ -8,7 +8,7 @@
 mod clients;
 mod commands;
 pub mod config;
-pub mod cost;
+mod cost;
 mod cpu;
 pub mod deadlines;
 mod descriptors;

@@ -119,7 +119,7 @@ impl Outbox {
         let Some(stream) = &mut self.stream else { return };
         let has_ended = stream.producer.produce(spare);
         self.output.take_replies(spare);
-        if let Some(stream) = self.stream.take_if(|_| has_ended) {
+        if has_ended && let Some(stream) = self.stream.take() {
             self.output.append(stream.behind);
         }
     }

@@ -18,13 +18,15 @@ pub struct Duplicate {
 }
 
 impl Duplicate {
-    pub fn of(reading: Reading<'_>, policy: &Policy) -> io::Result<Self> {
+    /// Unless it `may_be_replayed`, it needs no payload.
+    pub fn of(reading: Reading<'_>, policy: &Policy, may_be_replayed: bool) -> io::Result<Self> {
         // A few members that are due go along, and are removed from the copy in their turn.
         if !reading.is_mostly_due() {
             return Ok(Self { value: Value::of_stored(reading), payload: None });
         }
         let value = Value::of_live(reading, policy);
-        Ok(Self { payload: Some(payload_of(value.reading())?), value })
+        let payload = may_be_replayed.then(|| payload_of(value.reading())).transpose()?;
+        Ok(Self { value, payload })
     }
 }
 
@@ -40,6 +42,7 @@ impl Access<'_> {
     ) -> io::Result<bool> {
         let may_put = self.may_put(to_db, to, occupied);
         let policy = self.policy;
+        let is_replayed = self.recorder.audience.commands;
         let (Some(Facts { reading, deadline, .. }), true) = (self.inspect(db, from), may_put)
         else {
             if let Some(unused) = made {
@@ -49,7 +52,7 @@ impl Access<'_> {
         };
         let Duplicate { value, payload } = match made {
             Some(made) => made,
-            None => Duplicate::of(reading, &policy)?,
+            None => Duplicate::of(reading, &policy, is_replayed)?,
         };
         self.put(to_db, to, Value { deadline, ..value }, 0);
         self.recorder.changed(to_db, to, Event::New, 0);

@@ -1,10 +1,10 @@
 //! Lending the sets of keys, and taking them back. None of this changes what a key holds.
 
 use super::access::Access;
-use super::entry::{Entry, Payload};
+use super::entry::Entry;
 use super::value::Value;
 use crate::cost::Cost;
-use crate::deadlines::{Frozen, MemberDeadlines, Reading};
+use crate::deadlines::{Frozen, Reading};
 
 /// A key with its database.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,18 +29,10 @@ impl Access<'_> {
         let Some((_, entry)) = database.keys.get(key) else {
             return Frozen::copy_of(Reading::MISSING);
         };
-        match Entry(entry).payload() {
-            Payload::Stored { place } => {
-                Frozen::lend(&mut database.stores.plain[place], &mut MemberDeadlines::None, now)
-            }
-            Payload::StoredDated { place } => {
-                let (set, deadlines) = &mut database.stores.dated[place];
-                Frozen::lend(set, deadlines, now)
-            }
-            Payload::Inline { .. } | Payload::InlineDated { .. } => {
-                Frozen::copy_of(database.reading(Entry(entry), now))
-            }
-        }
+        let entry = Entry(entry);
+        let lent =
+            database.stores.with_stored(entry, |set, deadlines| Frozen::lend(set, deadlines, now));
+        lent.unwrap_or_else(|| Frozen::copy_of(database.reading(entry, now)))
     }
 
     /// Whether nothing but time has passed for the keys since their sets were `lent`.
@@ -70,18 +62,10 @@ impl Access<'_> {
         if let Some((_, entry)) = database.keys.get(&key.name)
             && lent.is_lent_from(database.reading(Entry(entry), i64::MIN))
         {
-            let (set, deadlines) = match Entry(entry).payload() {
-                Payload::Stored { place } => {
-                    (&mut database.stores.plain[place], &mut MemberDeadlines::None)
-                }
-                Payload::StoredDated { place } => {
-                    let (set, deadlines) = &mut database.stores.dated[place];
-                    (set, deadlines)
-                }
-                Payload::Inline { .. } | Payload::InlineDated { .. } => return,
-            };
-            std::mem::swap(set, &mut copy.set);
-            std::mem::swap(deadlines, &mut copy.member_deadlines);
+            database.stores.with_stored(Entry(entry), |set, deadlines| {
+                std::mem::swap(set, &mut copy.set);
+                std::mem::swap(deadlines, &mut copy.member_deadlines);
+            });
         }
         copy.discard();
     }

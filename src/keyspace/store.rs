@@ -53,6 +53,24 @@ impl Stores {
         }
     }
 
+    /// Runs `work` on the entry's set and deadlines, unless they lie in the entry itself.
+    pub fn with_stored<R>(
+        &mut self,
+        entry: Entry<'_>,
+        work: impl FnOnce(&mut Set, &mut MemberDeadlines) -> R,
+    ) -> Option<R> {
+        match entry.payload() {
+            Payload::Stored { place } => {
+                Some(work(&mut self.plain[place], &mut MemberDeadlines::None))
+            }
+            Payload::StoredDated { place } => {
+                let (set, deadlines) = &mut self.dated[place];
+                Some(work(set, deadlines))
+            }
+            Payload::Inline { .. } | Payload::InlineDated { .. } => None,
+        }
+    }
+
     /// Takes the entry's set out of its store, or copies it out of the entry.
     pub fn take(&mut self, entry: Entry<'_>) -> (Set, MemberDeadlines) {
         match entry.payload() {

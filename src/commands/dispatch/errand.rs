@@ -14,6 +14,7 @@ use crate::deadlines::Frozen;
 use crate::disposal::dispose;
 use crate::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
 use crate::keyspace::Access;
+use crate::resp::PIECE;
 
 /// After so many outdated results a store runs on the executor, where nothing can come between.
 const MAX_OUTDATED: usize = 3;
@@ -62,8 +63,8 @@ impl Errand<'_> {
     /// Whether a reply of about this length is to be produced as its socket takes it.
     #[inline]
     pub fn is_streamed(&self, len: usize) -> bool {
-        /// Two pieces. A lower `worker-threshold` lowers it too.
-        const LONGEST_WHOLE: usize = 256 * 1024;
+        /// A lower `worker-threshold` lowers it too.
+        const LONGEST_WHOLE: usize = 2 * PIECE;
         self.may_wait && (len > LONGEST_WHOLE || Cost::of_bytes(len) * 16 > self.threshold())
     }
 

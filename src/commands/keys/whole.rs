@@ -91,7 +91,8 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         && !errand.is_short(source.reading.copy_cost())
     {
         let policy = keyspace.policy();
-        let work = move |sets: &Operands| Duplicate::of(sets[0].reading(), &policy);
+        // A log or a replica may have come by the time the job ends.
+        let work = move |sets: &Operands| Duplicate::of(sets[0].reading(), &policy, true);
         made = Some(errand.store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
     let copied = keyspace.copy((*db, from), (target, to), occupied, made)?;
