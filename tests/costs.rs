@@ -13,7 +13,7 @@ enum Growth {
     None,
     /// With the members that are live.
     Live,
-    /// The same, except on the ordered layout, where it does not.
+    /// The same, except on integers in the ordered layout, where it does not.
     LiveUnlessOrdered,
 }
 
@@ -164,17 +164,22 @@ impl Due {
 type Name = fn(usize) -> String;
 const INTEGER: Name = |n| n.to_string();
 const SPARSE: Name = |n| (n as u64 * 0x9e37_79b9_7f4a).to_string();
-const TEXT: Name = |n| format!("{n}.5");
+/// Numbers for SORT, in which no form is common.
+const TEXT: Name = |n| format!("{n}.{n}");
+const NUMBERED: Name = |n| format!("{n}.5");
 const MIXED: Name = |n| [INTEGER, TEXT][n / 2 % 2](n);
 const SIZE: usize = 2500;
+const SERIES: &str = "ordered in a series";
 /// With the smaller size of each.
-const LAYOUTS: [(&str, Name, usize); 6] = [
+const LAYOUTS: [(&str, Name, usize); 8] = [
     ("int16", INTEGER, 50),
     ("packed", TEXT, 12),
     ("ordered", INTEGER, SIZE),
     ("ordered", SPARSE, SIZE),
     ("table", TEXT, SIZE),
     ("ordered+table", MIXED, SIZE),
+    ("packed-coded", NUMBERED, 12),
+    (SERIES, NUMBERED, SIZE),
 ];
 
 fn list(name: Name, numbers: impl IntoIterator<Item = usize>) -> String {
@@ -266,7 +271,8 @@ fn no_command_on_a_set_costs_more_than_its_job() {
     for (layout, name, size) in LAYOUTS {
         for due in Due::EACH {
             let mut both = [size, 10 * size].map(|size| Sets::new(name, size, due));
-            both[0].node.expect(&format!("OBJECT LAYOUT big => {layout}"));
+            let shown = if layout == SERIES { "ordered" } else { layout };
+            both[0].node.expect(&format!("OBJECT LAYOUT big => {shown}"));
             let may_grow = |growth| size < SIZE || due.allows_growth(growth, layout);
             for &(command, growth) in ON_SETS.iter().chain(WRITES_ON_SETS) {
                 let steps = both.each_mut().map(|sets| {

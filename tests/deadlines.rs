@@ -9,7 +9,7 @@ use setd::deadlines::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
 use setd::memory::Movable;
 use setd::pairs::{Pair, Pairs};
 use setd::set::{Member, Policy, Set};
-use support::{DEFAULT, assert_uniform, names_with_equal_handles};
+use support::{DEFAULT, assert_uniform, names_with_equal_handles, patterns};
 
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
@@ -148,8 +148,12 @@ fn assert_lists(reading: Reading<'_>, expected: &BTreeSet<Vec<u8>>) {
 type Name = fn(usize) -> String;
 const INTEGER: Name = |n| (n as i64 * 3 - 500).to_string();
 const SPARSE: Name = |n| ((n as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) as i64).to_string();
-const TEXT: Name = |n| format!("m{n}");
+const TEXT: Name = |n| patterns::WORD(n as u64);
 const MIXED: Name = |n| [INTEGER, TEXT][n % 2](n);
+const PATTERNED: Name = |n| {
+    use patterns::{CROSS, UNSIGNED, USER, UUID, WORD};
+    [USER, WORD, UUID, CROSS, UNSIGNED, CROSS][n % 6](n as u64 / 3)
+};
 
 #[test]
 fn deadlines_follow_their_members_through_every_change() {
@@ -163,6 +167,9 @@ fn deadlines_follow_their_members_through_every_change() {
         (MIXED, 350, LONG_LISTPACKS),
         (MIXED, 3000, DEFAULT),
         (MIXED, 1000, UNCOMPRESSED),
+        (PATTERNED, 60, DEFAULT),
+        (PATTERNED, 520, LONG_LISTPACKS),
+        (PATTERNED, 3000, DEFAULT),
     ];
     for (seed, (name, universe, policy)) in shapes.into_iter().enumerate() {
         let rng = &mut SmallRng::seed_from_u64(seed as u64);
@@ -205,7 +212,14 @@ fn deadlines_follow_their_members_through_every_change() {
 
 /// Each layout with none, one, some, most and all of its members due.
 fn samples(rng: &mut SmallRng) -> Vec<Sample> {
-    let shapes = [(INTEGER, 12), (MIXED, 40), (INTEGER, 400), (MIXED, 1500), (INTEGER, 1500)];
+    let shapes = [
+        (INTEGER, 12),
+        (MIXED, 40),
+        (INTEGER, 400),
+        (MIXED, 1500),
+        (INTEGER, 1500),
+        (PATTERNED, 900),
+    ];
     let mut samples = Vec::new();
     for (name, size) in shapes {
         for due in [0, 1, size / 3, size - size / 12, size] {

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
 use support::memory::Node;
+use support::patterns::{ADDRESS, SKU, USER, UUID, WORD};
 use support::{Ask, pipeline, sorted};
 
 type Model = BTreeMap<String, Option<i64>>;
@@ -102,13 +103,17 @@ fn read(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut 
 #[test]
 fn every_layout_follows_the_model() {
     type Shape = (&'static str, &'static str, usize, fn(usize) -> String);
-    let shapes: [Shape; 6] = [
+    let shapes: [Shape; 10] = [
         ("int16", "", 12, |n| n.to_string()),
-        ("packed", "", 12, |n| format!("m{n}")),
-        ("packed", "--set-max-listpack-entries 128", 100, |n| format!("m{n}")),
-        ("table", "", 3000, |n| format!("m{n}")),
+        ("packed", "", 12, |n| WORD(n as u64)),
+        ("packed", "--set-max-listpack-entries 128", 100, |n| WORD(n as u64)),
+        ("table", "", 3000, |n| WORD(n as u64)),
         ("ordered", "", 3000, |n| (n * 977).to_string()),
-        ("ordered+table", "", 3000, |n| format!("{}{n}", ["", "m"][n % 2])),
+        ("ordered+table", "", 3000, |n| [n.to_string(), WORD(n as u64)][n % 2].clone()),
+        ("packed-coded", "", 12, |n| USER(n as u64)),
+        ("ordered", "", 3000, |n| SKU(n as u64)),
+        ("table-coded", "", 3000, |n| UUID(n as u64)),
+        ("ordered+table-coded", "", 3000, |n| [USER, UUID, ADDRESS][n % 3](n as u64)),
     ];
     for (seed, (layout, flags, universe, member)) in shapes.into_iter().enumerate() {
         let (rng, mut node, mut sets) = (

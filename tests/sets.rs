@@ -6,13 +6,14 @@ use std::collections::BTreeSet;
 
 use rand::prelude::*;
 use setd::deadlines::Reading;
-use setd::set::{Loader, Member, Policy, Set, View, algebra};
+use setd::set::{Loader, Member, Policy, Set, algebra};
+use support::patterns::{self, Name};
+use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
 use support::{DEFAULT, assert_uniform};
-
-type Model = BTreeSet<Vec<u8>>;
 
 const LISTPACKS: Policy = Policy { max_listpack_entries: 128, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
+const AS_TEXT: Policy = Policy { compress_strings: false, ..DEFAULT };
 
 /// Each is a function of a small number, so that sets of one kind overlap.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +27,9 @@ enum Kind {
     Short,
     Long,
     Mixed,
+    Named(Name),
+    /// With near misses.
+    Patterned,
 }
 
 impl Kind {
@@ -44,8 +48,10 @@ impl Kind {
             Self::Extremes if n.is_multiple_of(2) => (i64::MIN + n as i64 * 3).to_string(),
             Self::Extremes => (i64::MAX - n as i64 / 2).to_string(),
             Self::Short if n == 0 => String::new(),
-            Self::Short => format!("m{n}"),
-            Self::Long => format!("{n}{}", "x".repeat(240 + n as usize % 30)),
+            Self::Short => patterns::WORD(n),
+            Self::Named(name) => name(n),
+            Self::Patterned => return patterns::any(n),
+            Self::Long => patterns::WORD(n) + &"x".repeat(240 + n as usize % 30),
             Self::Mixed => {
                 return [Self::Short, Self::Clustered, Self::Dense][n as usize % 3].member(n / 3);
             }
@@ -54,7 +60,7 @@ impl Kind {
     }
 }
 
-const SHAPES: [(Kind, u64, Policy, &str); 20] = [
+const SHAPES: [(Kind, u64, Policy, &str); 28] = [
     (Kind::Dense, 0, DEFAULT, "int16"),
     (Kind::Dense, 10, DEFAULT, "int16"),
     (Kind::Medium, 500, DEFAULT, "int32"),
@@ -75,15 +81,15 @@ const SHAPES: [(Kind, u64, Policy, &str); 20] = [
     (Kind::Clustered, 20000, DEFAULT, "ordered"),
     (Kind::Extremes, 3000, DEFAULT, "ordered"),
     (Kind::Mixed, 6000, DEFAULT, "ordered+table"),
+    (Kind::Named(patterns::USER), 100, DEFAULT, "packed-coded"),
+    (Kind::Named(patterns::UUID), 100, LISTPACKS, "packed-coded"),
+    (Kind::Patterned, 14, DEFAULT, "packed-coded"),
+    (Kind::Named(patterns::USER), 6000, DEFAULT, "ordered"),
+    (Kind::Named(patterns::FAR_APART), 1000, DEFAULT, "ordered"),
+    (Kind::Named(patterns::DIGEST), 1000, DEFAULT, "table-coded"),
+    (Kind::Patterned, 3000, DEFAULT, "ordered+table-coded"),
+    (Kind::Patterned, 1000, AS_TEXT, "ordered+table"),
 ];
-
-fn build(members: impl IntoIterator<Item: AsRef<[u8]>>, policy: &Policy) -> Set {
-    let mut set = Set::default();
-    for member in members {
-        set.insert(Member::parse(member.as_ref()), policy);
-    }
-    set
-}
 
 fn samples(rng: &mut SmallRng) -> Vec<(Set, Model)> {
     let sample = |(kind, size, policy, layout): (Kind, u64, Policy, &str)| {
@@ -94,42 +100,6 @@ fn samples(rng: &mut SmallRng) -> Vec<(Set, Model)> {
         (set, members.into_iter().collect())
     };
     SHAPES.into_iter().map(sample).collect()
-}
-
-#[track_caller]
-fn assert_holds(set: View<'_>, model: &Model) {
-    set.check();
-    let mut members: Vec<_> = set.to_members().into_iter().map(Member::to_vec).collect();
-    members.sort();
-    assert_eq!((set.len(), members.len()), (model.len(), model.len()), "{}", set.layout());
-    assert!(members.iter().eq(model), "{}", set.layout());
-    assert!(model.iter().all(|member| set.contains(Member::parse(member))), "{}", set.layout());
-}
-
-/// Adds and removes members, which shows whether a set was put together soundly.
-fn churn(
-    set: &mut Set,
-    model: &mut Model,
-    steps: u64,
-    adding: f64,
-    mut pick: impl FnMut(&mut SmallRng) -> Vec<u8>,
-    policy: &Policy,
-) {
-    let rng = &mut SmallRng::seed_from_u64(steps);
-    for step in 0..steps {
-        if step % (steps / 8).max(200) == 0 {
-            set.view().check();
-        }
-        let bytes = pick(rng);
-        let member = Member::parse(&bytes);
-        assert_eq!(set.view().contains(member), model.contains(&bytes));
-        if rng.random_bool(adding) {
-            assert_eq!(set.insert(member, policy), model.insert(bytes.clone()));
-        } else {
-            assert_eq!(set.remove(member), model.remove(&bytes));
-        }
-    }
-    assert_holds(set.view(), model);
 }
 
 #[test]
@@ -153,7 +123,7 @@ fn every_layout_follows_the_model_as_it_grows_and_shrinks() {
 #[test]
 fn a_large_table_follows_the_model_and_stays_dense() {
     let rng = &mut SmallRng::seed_from_u64(11);
-    let member = |n: u64| format!("{n}{}", "x".repeat(1 + n as usize % 260)).into_bytes();
+    let member = |n: u64| (patterns::WORD(n) + &"x".repeat(n as usize % 260)).into_bytes();
     let (mut set, mut model) = (Set::default(), Model::new());
     for (steps, adding) in [(150_000, 0.95), (150_001, 0.5), (100_000, 0.1), (90_000, 0.9)] {
         let pick = |rng: &mut SmallRng| member(rng.random_range(0..120_000));
@@ -184,38 +154,6 @@ fn ids_that_count_up_or_down_are_stored_compactly() {
     }
 }
 
-fn check_algebra(operands: &[&(Set, Model)], policy: &Policy) {
-    let views: Vec<_> = operands.iter().map(|(set, _)| set.view()).collect();
-    let fold = |step: fn(&Model, &Model) -> Model| {
-        operands[1..].iter().fold(operands[0].1.clone(), |result, (_, model)| step(&result, model))
-    };
-    let check = |mut set: Set, mut model: Model, count: &dyn Fn(usize) -> usize| {
-        assert_holds(set.view(), &model);
-        for limit in [1, 40, model.len().max(1), model.len() + 1, usize::MAX] {
-            assert_eq!(count(limit), model.len().min(limit), "limit {limit}");
-        }
-        let fresh = build(model.iter().take(600), policy);
-        assert!(model.len() > 600 || set.view().encoding() == fresh.view().encoding());
-        churn(
-            &mut set,
-            &mut model,
-            100,
-            0.5,
-            |rng| Kind::Mixed.member(rng.random_range(0..9000)),
-            policy,
-        );
-    };
-    check(algebra::intersection(views.clone(), policy), fold(|a, b| a & b), &|limit| {
-        algebra::intersection_len(views.clone(), limit, policy)
-    });
-    check(algebra::union(views.clone(), policy), fold(|a, b| a | b), &|limit| {
-        algebra::union_len(views.clone(), limit, policy)
-    });
-    check(algebra::difference(views.clone(), policy), fold(|a, b| a - b), &|limit| {
-        algebra::difference_len(views.clone(), limit, policy)
-    });
-}
-
 #[test]
 fn algebra_over_every_pair_of_layouts_follows_the_model() {
     let rng = &mut SmallRng::seed_from_u64(2);
@@ -239,7 +177,7 @@ fn algebra_over_many_sets_follows_the_model_under_every_policy() {
         } else {
             sets.sample(rng, 2 + round % 5).collect()
         };
-        check_algebra(&operands, &[DEFAULT, LISTPACKS, UNCOMPRESSED][round % 3]);
+        check_algebra(&operands, &[DEFAULT, LISTPACKS, UNCOMPRESSED, AS_TEXT, DEFAULT][round % 5]);
     }
 }
 
@@ -259,12 +197,6 @@ fn a_loaded_set_equals_an_added_one_and_duplicates_are_noticed() {
         members.push(members[0]);
         assert!(load(&members).is_err());
     }
-}
-
-fn scan_step(set: &Set, cursor: u64, count: usize, seen: &mut Vec<Vec<u8>>) -> u64 {
-    let next = set.view().scan(cursor, count, |member| seen.push(member.to_vec()));
-    assert!(next < 1 << 53);
-    next
 }
 
 #[test]
@@ -287,7 +219,7 @@ fn a_scan_of_an_unchanged_set_returns_each_member_once() {
 fn a_scan_returns_what_stays_while_the_set_grows_shrinks_and_is_replaced() {
     let rng = &mut SmallRng::seed_from_u64(6);
     for round in 0..36 {
-        let kind = [Kind::Short, Kind::Clustered, Kind::Mixed][round % 3];
+        let kind = [Kind::Short, Kind::Clustered, Kind::Mixed, Kind::Patterned][round / 2 % 4];
         let staying: Model = (0..600).map(|n| kind.member(n)).collect();
         let passing: Vec<_> = (600..2000 << (round % 5))
             .map(|n| Kind::Mixed.member(n))
@@ -304,7 +236,9 @@ fn a_scan_returns_what_stays_while_the_set_grows_shrinks_and_is_replaced() {
                     .iter()
                     .for_each(|member| _ = set.insert(Member::parse(member), &DEFAULT)),
                 Some(1) => passing.iter().for_each(|member| _ = set.remove(Member::parse(member))),
-                Some(2) => set = build(&staying, [DEFAULT, UNCOMPRESSED].choose(rng).unwrap()),
+                Some(2) => {
+                    set = build(&staying, [DEFAULT, UNCOMPRESSED, AS_TEXT].choose(rng).unwrap())
+                }
                 _ => assert!(step < 20_000, "the scan does not end"),
             }
         }
@@ -317,8 +251,9 @@ fn any_cursor_leads_to_an_end() {
     let rng = &mut SmallRng::seed_from_u64(7);
     for (set, _) in samples(rng) {
         for _ in 0..50 {
-            let cursor = rng.random::<u64>() >> rng.random_range(0..14)
-                & !(rng.random::<u64>() & 0x3ff << 40);
+            // Changing only the low bits of a real cursor keeps its kind and its stamp.
+            let real = scan_step(&set, 0, rng.random_range(0..=set.len()), &mut Vec::new());
+            let cursor = real ^ rng.random::<u64>() >> rng.random_range(0..32);
             assert_eq!(scan_step(&set, cursor, usize::MAX, &mut Vec::new()), 0);
         }
     }
@@ -359,7 +294,8 @@ fn samples_are_distinct_and_uniform() {
 #[test]
 fn large_tables_are_combined_and_copied_on_any_number_of_cores() {
     // Long members are spilled, and sizes on both sides of a doubling give buckets of two depths.
-    let member = |n: usize| format!("m{n}{}", "x".repeat(if n % 1000 == 7 { 300 } else { n % 9 }));
+    let member =
+        |n: usize| patterns::WORD(n as u64) + &"x".repeat(if n % 1000 == 7 { 300 } else { n % 9 });
     let build = |numbers: std::ops::Range<usize>| {
         let mut loader = Loader::new(numbers.len() as u64, DEFAULT);
         for n in numbers {

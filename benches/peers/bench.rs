@@ -13,6 +13,7 @@ use crate::options::Options;
 use crate::procfs::field;
 use crate::row::{Contender, Row};
 use crate::server::{Cores, Program, Purpose, Server};
+use crate::shape::Shape;
 
 pub struct Bench {
     pub options: Options,
@@ -83,8 +84,12 @@ impl Bench {
         self.scaled(size).min(size)
     }
 
-    pub fn real_sets(&self, name: &str) -> Result<Option<Vec<Set>>> {
-        self.options.data.as_ref().map(|folder| Generator::seeded().real(folder, name)).transpose()
+    pub fn real_sets(&self, name: &str, shape: Shape) -> Result<Option<Vec<Set>>> {
+        self.options
+            .data
+            .as_ref()
+            .map(|folder| Generator::seeded().real(folder, name, shape))
+            .transpose()
     }
 
     /// Runs a workload on a fresh instance of each server, with only one alive at a time. A server

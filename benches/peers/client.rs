@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use setd::resp::{encode_request, push_bulk, push_header};
 
-use crate::data::Shape;
 use crate::failure::{Failure, Result, check};
 use crate::procfs::field;
+use crate::shape::Shape;
 
 pub const PATIENCE: Duration = Duration::from_secs(120);
 /// Requests up to this size fit in the socket's buffers, and need no thread to write them.

@@ -1,7 +1,7 @@
 //! Seeded members, and the real sets. A member is an id, which a shape spells out.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
 use std::path::Path;
 
@@ -11,57 +11,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::failure::{Failure, Result};
 use crate::row::count;
-
-/// The id that `Shape::Integer` spells as a word, to keep a set of integers out of their layout.
-pub const WORD: u64 = u64::MAX;
-
-/// Each shape spells different ids differently, so the model can work on ids.
-#[derive(Clone, Copy)]
-pub enum Shape {
-    Integer,
-    Hex,
-    Uuid,
-    Url,
-    /// Twelve digits between two texts, as redis-benchmark writes `__rand_int__`.
-    Padded(&'static str, &'static str),
-}
-
-impl Shape {
-    pub fn spell(self, ids: &[u64], mut visit: impl FnMut(&[u8])) {
-        let mut member = Vec::new();
-        for &id in ids {
-            member.clear();
-            self.write(id, &mut member).expect("a Vec takes every write");
-            visit(&member);
-        }
-    }
-
-    fn write(self, id: u64, out: &mut Vec<u8>) -> io::Result<()> {
-        let noise = id.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        match self {
-            Self::Integer if id == WORD => write!(out, "none"),
-            Self::Integer => write!(out, "{id}"),
-            // The letter keeps an id of decimal digits from being an integer.
-            Self::Hex => write!(out, "u{id:x}"),
-            Self::Uuid => {
-                let (first, second, third) = (id >> 32, id >> 16 & 0xffff, noise >> 52);
-                let (variant, last) = (0x8000 | noise >> 32 & 0x3fff, noise << 16 >> 16);
-                let last = last & !0xffff | id & 0xffff;
-                write!(out, "{first:08x}-{second:04x}-4{third:03x}-{variant:04x}-{last:012x}")
-            }
-            Self::Url => {
-                write!(out, "https://shop{}.example.com/catalogue/items/{id:016x}", id % 100)?;
-                write!(out, "?source=newsletter&campaign={noise:016x}&trail=")?;
-                while out.len() < 200 {
-                    write!(out, "{:016x}", noise.rotate_left(out.len() as u32))?;
-                }
-                out.truncate(200);
-                Ok(())
-            }
-            Self::Padded(before, after) => write!(out, "{before}{id:012}{after}"),
-        }
-    }
-}
+use crate::shape::{PAGES, Shape};
 
 /// A kind of member that users keep.
 #[derive(Clone, Copy, PartialEq)]
@@ -74,13 +24,28 @@ pub enum Kind {
     Strings,
     Uuids,
     Urls,
+    Users,
+    Skus,
+    Addresses,
+    Unsigned,
+    Digests,
+    Pages,
+    Tenants,
 }
 
 impl Kind {
     pub fn shape(self) -> Shape {
         match self {
             Self::Dense | Self::Random32 | Self::Random63 | Self::Timestamps => Shape::Integer,
-            Self::ShortStrings | Self::Strings => Shape::Hex,
+            Self::Unsigned => Shape::Integer,
+            Self::ShortStrings => Shape::Hex,
+            Self::Strings => Shape::Token,
+            Self::Users => Shape::Behind("user:"),
+            Self::Skus => Shape::Padded("SKU-", ""),
+            Self::Addresses => Shape::Address,
+            Self::Digests => Shape::Sha1,
+            Self::Pages => Shape::Page,
+            Self::Tenants => Shape::Tenant,
             Self::Uuids => Shape::Uuid,
             Self::Urls => Shape::Url,
         }
@@ -90,12 +55,14 @@ impl Kind {
     pub fn universe(self, size: usize) -> Range<u64> {
         const EPOCH_MS: u64 = 1_700_000_000_000;
         match self {
-            Self::Dense => 0..10 * size as u64,
-            Self::Random32 => 0..1 << 32,
-            Self::Random63 | Self::Uuids | Self::Urls => 0..1 << 63,
+            Self::Dense | Self::Users | Self::Skus | Self::Tenants => 0..10 * size as u64,
+            Self::Random32 | Self::Addresses => 0..1 << 32,
+            Self::Unsigned => 0..u64::MAX,
+            Self::Pages => 0..PAGES,
+            Self::Random63 | Self::Uuids | Self::Digests | Self::Urls => 0..1 << 63,
             // Milliseconds, with an event a second on average.
             Self::Timestamps => EPOCH_MS..EPOCH_MS + 1000 * size as u64,
-            // Five and fifteen hexadecimal digits.
+            // Five hexadecimal digits.
             Self::ShortStrings => 1 << 16..1 << 20,
             Self::Strings => 1 << 56..1 << 60,
         }
@@ -111,6 +78,13 @@ impl Kind {
             Self::Strings => "16-byte strings",
             Self::Uuids => "UUIDs",
             Self::Urls => "200-byte URLs",
+            Self::Users => &format!("user:N out of {}", count(10 * size)),
+            Self::Skus => &format!("padded SKU-N out of {}", count(10 * size)),
+            Self::Addresses => "IPv4 addresses",
+            Self::Unsigned => "unsigned 64-bit ids",
+            Self::Digests => "SHA-1 digests",
+            Self::Pages => "URLs of words on 50 hosts",
+            Self::Tenants => "ids behind 5k prefixes",
         };
         format!("{} {members}", count(size))
     }
@@ -182,19 +156,20 @@ impl Generator {
     }
 
     /// The sets in `folder/name.zip`, largest first: one to a file, of comma-separated integers.
-    pub fn real(&mut self, folder: &Path, name: &str) -> Result<Vec<Set>> {
+    pub fn real(&mut self, folder: &Path, name: &str, shape: Shape) -> Result<Vec<Set>> {
         let path = folder.join(name).with_extension("zip");
-        self.unzip(&path).map_err(|error| Failure::Setup(format!("{}: {error}", path.display())))
+        self.unzip(&path, shape)
+            .map_err(|error| Failure::Setup(format!("{}: {error}", path.display())))
     }
 
-    fn unzip(&mut self, path: &Path) -> io::Result<Vec<Set>> {
+    fn unzip(&mut self, path: &Path, shape: Shape) -> io::Result<Vec<Set>> {
         let mut archive = zip::ZipArchive::new(File::open(path)?)?;
         let mut sets = Vec::new();
         for index in 0..archive.len() {
             let text = io::read_to_string(archive.by_index(index)?)?;
             let ids = text.split(',').map(|number| number.trim().parse::<u32>().map(u64::from));
             let ids = ids.collect::<std::result::Result<_, _>>().map_err(io::Error::other)?;
-            sets.push(self.set_of(format!("key:{index}"), Shape::Integer, ids));
+            sets.push(self.set_of(format!("key:{index}"), shape, ids));
         }
         sets.sort_by_key(|set| std::cmp::Reverse(set.ids.len()));
         Ok(sets)

@@ -12,6 +12,7 @@ mod procfs;
 mod report;
 mod row;
 mod server;
+mod shape;
 mod timing;
 mod workloads;
 

@@ -6,8 +6,9 @@ use std::io::BufRead;
 use foldhash::quality::FixedState;
 
 use crate::client::{Client, Pipeline, read_array};
-use crate::data::{Set, Shape};
+use crate::data::Set;
 use crate::failure::{Result, check};
+use crate::shape::Shape;
 
 const MEMBERS_PER_SADD: usize = 100;
 

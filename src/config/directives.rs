@@ -132,6 +132,7 @@ directives! {
     set_max_listpack_entries: usize = 0, Number(0, LONG), Live;
     set_max_listpack_value: usize = 64, Memory(0), Live;
     set_compress_integers: bool = true, YesNo, Live;
+    set_compress_strings: bool = true, YesNo, Live;
 
     notify_keyspace_events: EventClasses = EventClasses::empty(), EventLetters, Live;
     tracking_table_max_keys: usize = 1_000_000, Number(0, LONG), Live;

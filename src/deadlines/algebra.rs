@@ -96,7 +96,7 @@ pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> 
     let others = &sets[1..];
     let most_taken: usize = others.iter().map(|other| other.count()).sum();
     let without = |other| first.count() - intersection_len(vec![first, other], usize::MAX, policy);
-    let strings = first.stored().len() - first.stored().ordered_len();
+    let strings = first.stored().len() - first.stored().numbers_len();
     let due: usize = sets.iter().map(|set| set.count_due()).sum();
     let affordable = due.min(first.count()) + strings / LOOKUP_COST;
     let count = if first.count().saturating_sub(most_taken) >= limit

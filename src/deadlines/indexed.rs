@@ -1,7 +1,7 @@
 //! The deadlines of a large set, by member and by time.
 //!
-//! Neither order holds a name: an integer is its own id, and a string has one from [`Twins`].
-//! Every method takes the set that the deadlines belong to.
+//! Neither order holds a name. An id follows from the member's [`Place`]: it is the integer, the number
+//! in a series, or one from [`Twins`]. Every method takes the set that the deadlines belong to.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -9,25 +9,31 @@ use rand::rngs::SmallRng;
 use super::lasting::{Lasting, Share};
 use super::twins::{self, Twins};
 use crate::lending::Asset;
-use crate::memory::{Movable, block_size};
+use crate::memory::{self, Movable, block_size};
 use crate::pairs::{Pair, Pairs, Timeline};
-use crate::set::{BATCH, Member, View};
+use crate::set::{BATCH, Member, Place, View};
 
 #[derive(Clone, Debug, Default)]
 pub struct Indexed {
-    /// By [`Kind`]. Integers and handles are kept apart because each packs well only by itself.
-    indexes: [Index; 2],
+    /// By [`Kind`]. Each packs well only by itself.
+    indexes: Vec<Index>,
     twins: Twins,
     lasting: Lasting,
 }
 
-#[derive(Clone, Copy)]
-enum Kind {
-    Integer,
-    Text,
+/// The ids of integers, those of hashed strings, and then those of each series.
+type Kind = usize;
+const INTEGERS: Kind = 0;
+const HASHED: Kind = 1;
+const FIRST_SERIES: Kind = 2;
+
+/// Names a member in the index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Id {
+    kind: Kind,
+    id: u64,
 }
 
-const KINDS: [Kind; 2] = [Kind::Integer, Kind::Text];
 /// Added to an integer, so that small ones of both signs lie close together.
 const INTEGER_BIAS: u64 = 1 << 63;
 
@@ -59,6 +65,7 @@ impl Asset for Indexed {
     fn heap_size(&self) -> usize {
         let of_index = |index: &Index| index.by_id.heap_size() + index.by_time.heap_size();
         block_size(size_of::<Self>())
+            + memory::heap_size(&self.indexes)
             + self.indexes.iter().map(of_index).sum::<usize>()
             + self.twins.heap_size()
             + self.lasting.heap_size()
@@ -90,21 +97,20 @@ impl Indexed {
 
     /// `member` is in the set.
     #[inline]
-    pub fn get(&self, member: Member<'_>) -> Option<i64> {
-        let (kind, id) = self.id_of(member);
-        self.index(kind).get(id)
+    pub fn get(&self, set: View<'_>, member: Member<'_>) -> Option<i64> {
+        deadline_of(&self.indexes, self.id_of(set, member))
     }
 
     /// Looks up integers of the set, quickest in ascending order.
     pub fn integer_deadlines(&self) -> impl FnMut(i64) -> Option<i64> {
-        let mut finder = self.index(Kind::Integer).by_id.finder();
-        move |value| finder.minor_of(integer_id(value)).map(|time| time as i64)
+        let mut finder = self.indexes.get(INTEGERS).map(|index| index.by_id.finder());
+        move |value| finder.as_mut()?.minor_of(integer_id(value)).map(|time| time as i64)
     }
 
     /// Allocates nothing.
     pub fn iter<'a>(&'a self, set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> {
-        KINDS.into_iter().flat_map(move |kind| {
-            let pairs = self.index(kind).by_id.iter_from(0);
+        self.indexes.iter().enumerate().flat_map(move |(kind, index)| {
+            let pairs = index.by_id.iter_from(0);
             pairs.map(move |pair| (self.member(kind, pair.major, set), pair.minor as i64))
         })
     }
@@ -116,17 +122,16 @@ impl Indexed {
         since: Option<i64>,
         now: i64,
     ) -> impl Iterator<Item = Member<'a>> {
-        KINDS.into_iter().flat_map(move |kind| {
-            self.members(kind, self.index(kind).by_time.due_since(since, now), set)
-        })
+        let timelines = self.timelines().enumerate();
+        timelines.flat_map(move |(kind, it)| self.members(kind, it.due_since(since, now), set))
     }
 
     /// The members that are not due, if they can be found without a walk through the set.
     pub fn live<'a>(&'a self, set: View<'a>, now: i64) -> Option<impl Iterator<Item = Member<'a>>> {
         let lasting = self.lasting.all(self.share(set))?.iter().map(Member::parse);
-        let pending = KINDS
-            .into_iter()
-            .flat_map(move |kind| self.members(kind, self.index(kind).by_time.pending(now), set));
+        let timelines = self.timelines().enumerate();
+        let pending =
+            timelines.flat_map(move |(kind, it)| self.members(kind, it.pending(now), set));
         Some(lasting.chain(pending))
     }
 
@@ -138,11 +143,10 @@ impl Indexed {
         rng: &mut SmallRng,
     ) -> Option<Member<'a>> {
         let lasting = self.lasting.all(self.share(set))?;
-        let due = self.indexes.each_ref().map(|index| index.by_time.count_due(now));
-        let live = set.len() - due.iter().sum::<usize>();
+        let live = set.len() - self.count_due(now);
         let mut rank = rng.random_range(0..live.max(1));
-        for (kind, due) in KINDS.into_iter().zip(due) {
-            let timeline = &self.index(kind).by_time;
+        for (kind, timeline) in self.timelines().enumerate() {
+            let due = timeline.count_due(now);
             if let Some((_, id)) = timeline.get(due + rank) {
                 return Some(self.member(kind, id, set));
             }
@@ -153,17 +157,19 @@ impl Indexed {
 
     /// Returns the deadline that `member`, which is in the set, had before.
     pub fn set(&mut self, set: View<'_>, member: Member<'_>, to: Option<i64>) -> Option<i64> {
-        let (kind, mut id) = self.id_of(member);
-        let from = self.index(kind).get(id);
+        let Id { kind, mut id } = self.id_of(set, member);
+        let from = deadline_of(&self.indexes, Id { kind, id });
         if from == to {
             return from;
         }
-        if let (Member::Text(name), None) = (member, from)
-            && self.twins.is_ambiguous(id, name, set)
-        {
-            id = self.twins.add(id, name);
+        if kind == HASHED && from.is_none() && self.twins.is_ambiguous(id, member, set) {
+            id = self.twins.add(id, member);
         }
-        self.indexes[kind as usize].change(id, from, to);
+        if self.indexes.len() <= kind {
+            self.indexes.reserve_exact(kind + 1 - self.indexes.len());
+            self.indexes.resize_with(kind + 1, Index::default);
+        }
+        self.indexes[kind].change(id, from, to);
         if from.is_none() {
             member.with_bytes(|name| self.lasting.remove(name));
         } else if to.is_none() {
@@ -175,33 +181,34 @@ impl Indexed {
 
     /// For a member that has just joined the set.
     pub fn note_added(&mut self, set: View<'_>, member: Member<'_>) {
-        if let Member::Text(name) = member {
-            let id = self.twins.id_of(name);
-            if self.twins.is_ambiguous(id, name, set) && self.index(Kind::Text).get(id).is_some() {
-                self.twins.add(id, name);
-            }
+        if self.indexes.get(HASHED).is_some_and(|index| !index.by_id.is_empty())
+            && let hashed @ Id { kind: HASHED, id } = self.id_of(set, member)
+            && self.twins.is_ambiguous(id, member, set)
+            && deadline_of(&self.indexes, hashed).is_some()
+        {
+            self.twins.add(id, member);
         }
         self.list_as_lasting(set, member);
         self.follow(set);
     }
 
-    /// For a member that has just left the set.
-    pub fn note_removed(&mut self, set: View<'_>, member: Member<'_>) {
-        let (kind, id) = self.id_of(member);
-        let index = &mut self.indexes[kind as usize];
-        match index.get(id) {
+    /// For a member that has just left the set, where it had the id `was`.
+    pub fn note_removed(&mut self, set: View<'_>, member: Member<'_>, was: Id) {
+        match deadline_of(&self.indexes, was) {
             None => member.with_bytes(|name| self.lasting.remove(name)),
-            deadline => index.change(id, deadline, None),
+            deadline => self.indexes[was.kind].change(was.id, deadline, None),
         }
-        if let Kind::Text = kind {
-            self.twins.forget(id);
+        if was.kind == HASHED {
+            self.twins.forget(was.id);
         }
         self.follow(set);
     }
 
-    pub fn prefetch(&self, member: Member<'_>) {
-        let (kind, id) = self.id_of(member);
-        self.index(kind).by_id.prefetch(id);
+    pub fn prefetch(&self, set: View<'_>, member: Member<'_>) {
+        let Id { kind, id } = self.id_of(set, member);
+        if let Some(index) = self.indexes.get(kind) {
+            index.by_id.prefetch(id);
+        }
     }
 
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
@@ -213,29 +220,22 @@ impl Indexed {
 
     /// Panics unless both orders agree, and every id leads to the member that has it.
     pub fn check(&self, set: View<'_>) {
-        for kind in KINDS {
-            let Index { by_id, by_time } = self.index(kind);
+        for (kind, Index { by_id, by_time }) in self.indexes.iter().enumerate() {
             by_id.check();
             by_time.check();
             assert_eq!(by_id.len(), by_time.len());
             for (time, id) in by_time.iter_from(0) {
                 let member = self.member(kind, id, set);
                 assert!(set.contains(member));
-                assert_eq!((self.id_of(member).1, self.get(member)), (id, Some(time)));
-                assert!(
-                    !member.as_text().is_some_and(|name| self.twins.is_ambiguous(id, name, set))
-                );
+                assert_eq!(self.id_of(set, member), Id { kind, id });
+                assert_eq!(self.get(set, member), Some(time));
+                assert!(kind != HASHED || !self.twins.is_ambiguous(id, member, set));
             }
         }
         assert!(self.twins.names().all(|name| set.contains(Member::Text(name))));
         self.lasting.check(self.share(set), |name| {
-            set.contains(Member::parse(name)) && self.get(Member::parse(name)).is_none()
+            set.contains(Member::parse(name)) && self.get(set, Member::parse(name)).is_none()
         });
-    }
-
-    #[inline]
-    fn index(&self, kind: Kind) -> &Index {
-        &self.indexes[kind as usize]
     }
 
     #[inline]
@@ -243,20 +243,23 @@ impl Indexed {
         self.indexes.iter().map(|index| &index.by_time)
     }
 
+    /// Of a member of the set.
     #[inline]
-    fn id_of(&self, member: Member<'_>) -> (Kind, u64) {
-        id_of(member, &self.twins)
+    pub fn id_of(&self, set: View<'_>, member: Member<'_>) -> Id {
+        id_of(set, member, &self.twins)
     }
 
     fn member<'a>(&'a self, kind: Kind, id: u64, set: View<'a>) -> Member<'a> {
-        match kind {
-            Kind::Integer => Member::Integer(id.wrapping_sub(INTEGER_BIAS) as i64),
-            Kind::Text => Member::Text(self.twins.name_of(id, set)),
-        }
+        let member = match kind {
+            INTEGERS => Some(Member::Integer(id.wrapping_sub(INTEGER_BIAS) as i64)),
+            HASHED => self.twins.member(id, set),
+            _ => set.series_member(kind - FIRST_SERIES, id),
+        };
+        member.expect("every deadline belongs to a member")
     }
 
-    /// The members of a stretch of a timeline. Strings lie anywhere in the set, so the next few are
-    /// loaded together.
+    /// The members of a stretch of a timeline. Hashed strings lie anywhere in the set, so the next
+    /// few are loaded together.
     fn members<'a>(
         &'a self,
         kind: Kind,
@@ -265,7 +268,7 @@ impl Indexed {
     ) -> impl Iterator<Item = Member<'a>> {
         let mut ahead = stretch.clone().map(|(_, id)| twins::handle_of(id));
         stretch.enumerate().map(move |(index, (_, id))| {
-            if matches!(kind, Kind::Text) && index % BATCH == 0 {
+            if kind == HASHED && index % BATCH == 0 {
                 set.prefetch_handles(ahead.by_ref().take(BATCH));
             }
             self.member(kind, id, set)
@@ -286,8 +289,7 @@ impl Indexed {
         let Self { indexes, twins, lasting } = self;
         lasting.follow(share, |cursor, count, list| {
             set.scan(cursor, count, |member| {
-                let (kind, id) = id_of(member, twins);
-                if indexes[kind as usize].get(id).is_none() {
+                if deadline_of(indexes, id_of(set, member, twins)).is_none() {
                     member.with_bytes(&mut *list);
                 }
             })
@@ -296,11 +298,17 @@ impl Indexed {
 }
 
 #[inline]
-fn id_of(member: Member<'_>, twins: &Twins) -> (Kind, u64) {
-    match member {
-        Member::Integer(value) => (Kind::Integer, integer_id(value)),
-        Member::Text(name) => (Kind::Text, twins.id_of(name)),
+fn id_of(set: View<'_>, member: Member<'_>, twins: &Twins) -> Id {
+    match set.place_of(member) {
+        Place::Integer(value) => Id { kind: INTEGERS, id: integer_id(value) },
+        Place::Series { slot, number } => Id { kind: FIRST_SERIES + slot, id: number },
+        Place::Hashed(handle) => Id { kind: HASHED, id: twins.id_of(handle, member) },
     }
+}
+
+#[inline]
+fn deadline_of(indexes: &[Index], Id { kind, id }: Id) -> Option<i64> {
+    indexes.get(kind)?.get(id)
 }
 
 #[inline]

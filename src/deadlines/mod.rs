@@ -25,7 +25,7 @@ pub use standing::Standing;
 
 use crate::lending::Lendable;
 use crate::memory::{self, Movable};
-use crate::set::{BATCH, Member, Policy, Set, View};
+use crate::set::{BATCH, Member, Moves, Policy, Set, View};
 
 /// The latest deadline that a member can have, in the year 4199, as for Redis's hash fields.
 pub const MAX_MEMBER_DEADLINE: i64 = (1 << 46) - 1;
@@ -92,7 +92,9 @@ impl MemberDeadlines {
         mut added: impl FnMut(Member<'_>),
     ) -> usize {
         match self {
-            Self::None => set.insert_all(members, policy, |_, member| added(member)),
+            Self::None => {
+                set.insert_all(members, policy, Moves::Allowed, |_, member| added(member))
+            }
             _ => self.insert_among_deadlines(set, members, policy, added),
         }
     }
@@ -163,20 +165,31 @@ impl MemberDeadlines {
         policy: &Policy,
         mut added: impl FnMut(Member<'_>),
     ) -> usize {
-        // A small set loses its order if it becomes a large one.
-        let before = matches!(self, Self::Parallel(_)).then(|| set.clone());
-        let count = set.insert_all(members, policy, |set, member| {
-            if let Self::Indexed(indexed) = self {
+        // A small set's members lose their order, and strings their places, if it becomes a large one.
+        let may_lose_track =
+            matches!(self, Self::Parallel(_)) || matches!(set.view(), View::Packed(_));
+        let before = may_lose_track.then(|| set.clone());
+        let moves = if may_lose_track { Moves::Allowed } else { Moves::Forbidden };
+        let has_lost_track = |set: View<'_>| may_lose_track && matches!(set, View::Large(_));
+        let count = set.insert_all(members, policy, moves, |set, member| {
+            if let Self::Indexed(indexed) = self
+                && !has_lost_track(set.view())
+            {
                 indexed.note_added(set.view(), member);
             }
             added(member);
         });
-        if let (Self::Parallel(times), Some(before)) = (&mut *self, before) {
-            if parallel::suits(set.view()) {
+        let Some(before) = before else { return count };
+        match self {
+            Self::Parallel(times) if parallel::suits(set.view()) => {
                 parallel::realign(times, before.view(), set.view());
-            } else {
+            }
+            Self::Indexed(_) if !has_lost_track(set.view()) => {}
+            _ => {
                 let mut indexed = Indexed::default();
-                for (member, deadline) in parallel::entries(times, before.view()) {
+                for (member, deadline) in
+                    Reading::new(before.view(), self.view(), 0).all_deadlines()
+                {
                     indexed.set(set.view(), member, Some(deadline));
                 }
                 *self = Self::Indexed(Lendable::new(indexed));
@@ -187,17 +200,21 @@ impl MemberDeadlines {
 
     #[inline(never)]
     fn remove_among_deadlines(&mut self, set: &mut Set, member: Member<'_>) -> bool {
-        let position = set.view().position(member);
-        if !set.remove(member) {
-            return false;
-        }
-        match (&mut *self, position) {
-            (Self::Parallel(times), Some(position)) => {
+        match self {
+            Self::None => return set.remove(member),
+            Self::Parallel(times) => {
+                let Some(position) = set.view().position(member) else { return false };
+                set.remove(member);
                 times.remove(position);
                 memory::trim(times);
             }
-            (Self::Indexed(indexed), _) => indexed.note_removed(set.view(), member),
-            _ => {}
+            Self::Indexed(indexed) => {
+                let id = indexed.id_of(set.view(), member);
+                if !set.remove(member) {
+                    return false;
+                }
+                indexed.note_removed(set.view(), member, id);
+            }
         }
         self.drop_if_empty();
         true

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::{Reading, algebra};
 use crate::cost::Cost;
 use crate::set::algebra::CONVERSION_RATIO;
-use crate::set::{Policy, Set, View};
+use crate::set::{Policy, Set, View, surplus_forms_cost};
 
 /// A count looks this many members up to see whether it soon reaches its limit.
 const PROBES: usize = 2048;
@@ -80,10 +80,20 @@ impl Operation {
         cost
     }
 
-    /// Sets from before a change of `set-compress-integers` may be rebuilt member by member.
+    /// Of the members that go one by one into another layout.
     fn conversion_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+        let rebuilding = self.rebuilding_cost(sets, policy);
+        if self != Self::Union {
+            return rebuilding;
+        }
+        rebuilding + surplus_forms_cost(sets.iter().map(|set| set.stored()))
+    }
+
+    /// Of sets from before a change of `set-compress-integers` or `set-compress-strings`.
+    fn rebuilding_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
         let predating = sets.iter().filter(|set| set.stored().predates(policy)).count();
-        if predating == 0 || (predating == sets.len() && self != Self::Union) {
+        let are_alike = || sets.iter().all(|set| set.stored().is_compressed_like(sets[0].stored()));
+        if predating == 0 || (self != Self::Union && are_alike()) {
             return Cost::ZERO;
         }
         let most = sets[self.leader(sets)].stored().len().saturating_mul(CONVERSION_RATIO);
@@ -143,7 +153,7 @@ fn cost_if_tiny(sets: &[Reading<'_>]) -> Option<Cost> {
 
 /// Among many operands, each is small beside the result, and its strings are added one by one.
 fn uniting_cost(set: Reading<'_>, operands: usize) -> Cost {
-    let strings = if operands > 2 { set.stored().len() - set.stored().ordered_len() } else { 0 };
+    let strings = if operands > 2 { set.stored().len() - set.stored().numbers_len() } else { 0 };
     merge_cost(set) + Cost::LOOKUP * strings
 }
 

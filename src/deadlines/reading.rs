@@ -128,7 +128,7 @@ impl<'a> Reading<'a> {
         match self.deadlines {
             DeadlinesView::None => None,
             DeadlinesView::Parallel(times) => parallel::decode(times[self.set.position(member)?]),
-            DeadlinesView::Indexed(indexed) => indexed.get(member),
+            DeadlinesView::Indexed(indexed) => indexed.get(self.set, member),
         }
     }
 
@@ -136,7 +136,7 @@ impl<'a> Reading<'a> {
     pub fn prefetch_deadlines<'m>(self, members: impl Iterator<Item = Member<'m>>) {
         if let DeadlinesView::Indexed(indexed) = self.deadlines {
             for member in members {
-                indexed.prefetch(member);
+                indexed.prefetch(self.set, member);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Ids for strings, so that their deadlines need no second copy of the names.
+//! Ids for hashed strings, so that their deadlines need no second copy of the names.
 //!
 //! A string's id is its 32-bit [`Handle`], by which the set finds it again. Among a million strings
 //! some hundred pairs share a handle. One of such a pair is then a *twin*: it is written down here,
@@ -7,8 +7,8 @@
 use std::collections::BTreeMap;
 
 use crate::memory::block_size;
-use crate::set::View;
-use crate::table::{Handle, Hash};
+use crate::set::{Member, View};
+use crate::table::Handle;
 
 #[derive(Clone, Debug, Default)]
 pub struct Twins {
@@ -30,35 +30,34 @@ pub fn handle_of(id: u64) -> Handle {
 
 impl Twins {
     #[inline]
-    pub fn id_of(&self, name: &[u8]) -> u64 {
-        let handle = Hash::of(name).handle();
-        id(handle, self.number_of(handle, name).unwrap_or(0))
+    pub fn id_of(&self, handle: Handle, member: Member<'_>) -> u64 {
+        id(handle, self.number_of(handle, member).unwrap_or(0))
     }
 
     /// The member of `set` with an id that has a deadline. Allocates nothing.
-    pub fn name_of<'a>(&'a self, id: u64, set: View<'a>) -> &'a [u8] {
-        let name = match parts(id) {
-            (handle, 0) => set.find_text(handle, |name| self.number_of(handle, name).is_none()),
-            twin => self.names.get(&twin).map(|name| &**name),
-        };
-        name.expect("every deadline belongs to a member")
+    pub fn member<'a>(&'a self, id: u64, set: View<'a>) -> Option<Member<'a>> {
+        match parts(id) {
+            (handle, 0) => set.find_hashed(handle, |it| self.number_of(handle, it).is_none()),
+            twin => self.names.get(&twin).map(|name| Member::Text(name)),
+        }
     }
 
-    /// Whether another member of `set` has the `id` of `name` too.
-    pub fn is_ambiguous(&self, id: u64, name: &[u8], set: View<'_>) -> bool {
+    /// Whether another member of `set` has the `id` of `member` too.
+    pub fn is_ambiguous(&self, id: u64, member: Member<'_>, set: View<'_>) -> bool {
         let (handle, number) = parts(id);
-        let is_rival = |other: &[u8]| other != name && self.number_of(handle, other).is_none();
-        number == 0 && set.find_text(handle, is_rival).is_some()
+        let is_rival =
+            |other: Member<'_>| other != member && self.number_of(handle, other).is_none();
+        number == 0 && set.find_hashed(handle, is_rival).is_some()
     }
 
-    /// Gives a name that has had the `shared` id one of its own.
-    pub fn add(&mut self, shared: u64, name: &[u8]) -> u64 {
+    /// Gives a member that has had the `shared` id one of its own.
+    pub fn add(&mut self, shared: u64, member: Member<'_>) -> u64 {
         let handle = handle_of(shared);
         let mut number = 1;
         while self.names.contains_key(&(handle, number)) {
             number += 1;
         }
-        self.names.insert((handle, number), name.into());
+        self.names.insert((handle, number), member.to_vec().into());
         id(handle, number)
     }
 
@@ -80,11 +79,11 @@ impl Twins {
     }
 
     #[inline]
-    fn number_of(&self, handle: Handle, name: &[u8]) -> Option<u32> {
+    fn number_of(&self, handle: Handle, member: Member<'_>) -> Option<u32> {
         if self.names.is_empty() {
             return None;
         }
         let mut twins = self.names.range((handle, 0)..).take_while(|((it, _), _)| *it == handle);
-        twins.find(|(_, twin)| ***twin == *name).map(|(&(_, number), _)| number)
+        twins.find(|(_, twin)| Member::Text(twin) == member).map(|(&(_, number), _)| number)
     }
 }

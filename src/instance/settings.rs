@@ -72,6 +72,7 @@ impl Instance {
             max_listpack_entries: self.config.set_max_listpack_entries,
             max_listpack_value: self.config.set_max_listpack_value,
             compress_integers: self.config.set_compress_integers,
+            compress_strings: self.config.set_compress_strings,
         }
     }
 

@@ -247,10 +247,10 @@ impl<W: Write> Writer<W> {
     fn string(&mut self, string: Member<'_>) -> io::Result<()> {
         match string {
             Member::Text(bytes) => self.text(bytes),
-            Member::Integer(value) => match i32::try_from(value) {
-                Ok(value) => self.head(Head::integer(value)),
-                Err(_) => string.with_bytes(|digits| self.text(digits)),
-            },
+            Member::Integer(value) if let Ok(value) = i32::try_from(value) => {
+                self.head(Head::integer(value))
+            }
+            _ => string.with_bytes(|bytes| self.text(bytes)),
         }
     }
 

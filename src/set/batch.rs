@@ -1,6 +1,7 @@
 //! Many lookups at once, with their cache misses overlapped.
 
-use super::{Member, Policy, Set, View};
+use super::large::Compression;
+use super::{Member, Moves, Policy, Set, View};
 use crate::table::{Handle, Hash, Stage};
 
 /// About as many lookups as a processor can have under way.
@@ -10,16 +11,29 @@ impl View<'_> {
     /// Starts loading what the lookups of the first 32 `members` will need.
     #[inline]
     pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
-        self.prefetch_each(members, Hash::of);
+        self.prefetch_each(members, |compression, text| compression.with_entry(text, Hash::of));
     }
 
-    /// The same for [`Self::find_text`].
+    /// The same for members of another set.
+    #[inline]
+    pub(super) fn prefetch_members(self, members: &[Member<'_>]) {
+        let strings = members.iter().filter(|member| member.as_integer().is_none());
+        self.prefetch_each(strings, |compression, member| {
+            member.with_bytes(|text| compression.with_entry(text, Hash::of))
+        });
+    }
+
+    /// The same for [`Self::find_hashed`].
     pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
-        self.prefetch_each(handles, Handle::known_bits);
+        self.prefetch_each(handles, |_, handle| handle.known_bits());
     }
 
     #[inline(always)]
-    fn prefetch_each<T>(self, wanted: impl Iterator<Item = T>, hash_of: impl Fn(T) -> Hash) {
+    fn prefetch_each<T>(
+        self,
+        wanted: impl Iterator<Item = T>,
+        hash_of: impl Fn(Compression, T) -> Hash,
+    ) {
         let Self::Large(large) = self else { return };
         if !large.table.outgrows_cache() {
             return;
@@ -27,7 +41,7 @@ impl View<'_> {
         let mut hashes = [Hash::default(); BATCH];
         let mut count = 0;
         for (hash, item) in hashes.iter_mut().zip(wanted) {
-            *hash = hash_of(item);
+            *hash = hash_of(large.compression, item);
             count += 1;
         }
         for stage in Stage::ALL {
@@ -45,6 +59,7 @@ impl Set {
         &mut self,
         members: &[&[u8]],
         policy: &Policy,
+        moves: Moves,
         mut added: impl FnMut(&Self, Member<'_>),
     ) -> usize {
         if policy.max_listpack_entries > 0
@@ -53,7 +68,7 @@ impl Set {
             self.expect(Member::parse(first), members.len(), policy);
         }
         self.count_batched(members, |set, member| {
-            let is_new = set.insert(member, policy);
+            let is_new = set.insert_with(member, policy, moves);
             if is_new {
                 added(set, member);
             }

@@ -1,5 +1,6 @@
 //! Estimates of the work on a whole set.
 
+use super::large::{Large, MAX_SERIES, Series};
 use super::{Policy, View};
 use crate::cost::Cost;
 
@@ -10,12 +11,21 @@ impl View<'_> {
     /// About the length of all members as text.
     #[inline]
     pub fn text_len(self) -> usize {
-        let integers =
-            if let Self::Intset(intset) = self { intset.len() } else { self.ordered_len() };
-        integers * DIGITS + self.string_bytes()
+        match self {
+            Self::Intset(intset) => intset.len() * DIGITS,
+            Self::Packed(packed) => packed.text_len(),
+            Self::Large(large) => large.integers.len() * DIGITS + self.least_text_len(),
+        }
     }
 
-    /// About the length of the members that are not kept as numbers.
+    /// The members are about this long, or longer.
+    #[inline]
+    pub fn least_text_len(self) -> usize {
+        let Self::Large(large) = self else { return self.string_bytes() };
+        large.table.byte_len() + large.series().iter().map(Series::least_text_len).sum::<usize>()
+    }
+
+    /// About the bytes of the members that are not kept as numbers.
     #[inline]
     pub fn string_bytes(self) -> usize {
         match self {
@@ -45,14 +55,21 @@ impl View<'_> {
             Self::Packed(packed) => return Cost::PICK * 2 * packed.len,
             Self::Large(large) => large,
         };
-        let strings =
-            Cost::VISIT.half() * large.table.len() + Cost::of_bytes(large.table.byte_len());
-        large.integers.merge_cost() + strings
+        // A result is rid of its strays.
+        let each = if large.has_strays() { Cost::LOOKUP } else { Cost::VISIT.half() };
+        large.numbers_merge_cost()
+            + each * large.table.len()
+            + Cost::of_bytes(large.table.byte_len())
     }
 
-    /// Whether it is a large set that keeps its integers otherwise than `policy` says.
+    /// Whether it is a large set that is compressed otherwise than `policy` says.
     pub fn predates(self, policy: &Policy) -> bool {
-        matches!(self, Self::Large(large) if large.compressed != policy.compress_integers)
+        matches!(self, Self::Large(large) if large.compression != policy.compression())
+    }
+
+    /// Whether both are large sets with the same compression.
+    pub fn is_compressed_like(self, other: Self) -> bool {
+        matches!((self, other), (Self::Large(a), Self::Large(b)) if a.compression == b.compression)
     }
 
     pub fn copy_cost(self) -> Cost {
@@ -60,6 +77,29 @@ impl View<'_> {
         /// What a table takes for each entry, beside its bytes.
         const OVERHEAD: usize = 8;
         let strings = large.table.byte_len() + OVERHEAD * large.table.len();
-        large.integers.merge_cost().half() + Cost::of_bytes(strings)
+        large.numbers_merge_cost().half() + Cost::of_bytes(strings)
     }
+}
+
+impl Large {
+    #[inline]
+    fn numbers_merge_cost(&self) -> Cost {
+        self.integers.merge_cost() + self.series().iter().map(|it| it.keys.merge_cost()).sum()
+    }
+}
+
+/// What a union of `sets` costs if they have more forms than its result can keep in series.
+pub fn surplus_forms_cost<'a>(sets: impl Iterator<Item = View<'a>>) -> Cost {
+    let mut forms = Vec::new();
+    let mut members = 0;
+    for set in sets {
+        let View::Large(large) = set else { continue };
+        members += large.series_len();
+        for series in large.series() {
+            if forms.len() <= MAX_SERIES && !forms.contains(&&series.form) {
+                forms.push(&series.form);
+            }
+        }
+    }
+    if forms.len() > MAX_SERIES { Cost::PICK * members } else { Cost::ZERO }
 }

@@ -40,7 +40,7 @@ impl FrozenSet {
 impl Set {
     pub fn freeze(&mut self) -> FrozenSet {
         match &mut self.0 {
-            Repr::Large(large) => FrozenSet::Lent(large.lend(|| Large::new(true))),
+            Repr::Large(large) => FrozenSet::Lent(large.lend(|| Large::new(Default::default()))),
             _ => FrozenSet::Copied(self.clone()),
         }
     }

@@ -24,7 +24,7 @@ impl Loader {
     /// `announced` only chooses the encoding; nothing is allocated for it.
     pub fn new(announced: u64, policy: Policy) -> Self {
         let is_large = announced > policy.largest_small_set() as u64;
-        let large = || Set(Repr::Large(Lendable::new(Large::new(policy.compress_integers))));
+        let large = || Set(Repr::Large(Lendable::new(Large::new(policy.compression()))));
         Self {
             policy,
             set: if is_large { large() } else { Set::default() },
@@ -38,10 +38,16 @@ impl Loader {
     #[inline]
     pub fn push(&mut self, member: Member<'_>) {
         self.pushed += 1;
-        match (member, &self.set.0) {
-            (Member::Text(bytes), Repr::Large(_)) => {
-                self.batch_bytes.extend_from_slice(bytes);
-                self.batch.push((Hash::of(bytes), bytes.len()));
+        match (member, &mut self.set.0) {
+            (Member::Text(_) | Member::Coded(_), Repr::Large(large)) => {
+                member.with_bytes(|text| {
+                    if large.insert_into_series(text).is_none() {
+                        large.compression.with_entry(text, |entry| {
+                            self.batch_bytes.extend_from_slice(entry);
+                            self.batch.push((Hash::of(entry), entry.len()));
+                        });
+                    }
+                });
                 if self.batch.len() == BATCH {
                     self.add_batch();
                 }
@@ -49,17 +55,29 @@ impl Loader {
             (Member::Integer(value), _) if self.ascending.is_some() => {
                 if !self.ascending.as_mut().is_some_and(|ascending| ascending.push(value)) {
                     self.end_ascent();
-                    self.set.insert(member, &self.policy);
+                    self.insert(member);
                 }
             }
-            _ => _ = self.set.insert(member, &self.policy),
+            _ => self.insert(member),
         }
     }
 
     pub fn finish(mut self) -> Result<Set, DuplicateMember> {
         self.add_batch();
         self.end_ascent();
+        if let Repr::Large(large) = &mut self.set.0 {
+            large.settle();
+        }
         if self.set.len() == self.pushed { Ok(self.set) } else { Err(DuplicateMember) }
+    }
+
+    /// Opens no series in a large set, since the batch may hold members that would fit it.
+    #[inline]
+    fn insert(&mut self, member: Member<'_>) {
+        match &mut self.set.0 {
+            Repr::Large(large) => large.insert(member),
+            _ => self.set.insert(member, &self.policy),
+        };
     }
 
     fn end_ascent(&mut self) {
@@ -76,6 +94,7 @@ impl Loader {
                 large.table.prefetch(hash, stage);
             }
         }
+        let added = self.batch.len();
         let mut rest = &self.batch_bytes[..];
         for (hash, len) in self.batch.drain(..) {
             let member;
@@ -85,5 +104,6 @@ impl Loader {
             }
         }
         self.batch_bytes.clear();
+        large.tend_at_once(added);
     }
 }

@@ -10,6 +10,8 @@ mod loader;
 mod member;
 mod ordered;
 mod packed;
+mod pattern;
+mod place;
 mod random;
 mod scan;
 mod sequence;
@@ -17,13 +19,15 @@ mod view;
 mod walk;
 
 pub use batch::BATCH;
+pub use cost::surplus_forms_cost;
 pub use frozen::FrozenSet;
 use intset::Intset;
 pub use intset::{IntsetView, Width};
-use large::Large;
+use large::{Compression, Large};
 pub use loader::{DuplicateMember, Loader};
-pub use member::Member;
+pub use member::{Coded, Member};
 use packed::Packed;
+pub use place::Place;
 pub use sequence::{Sequence, SequenceBuilder};
 pub use view::View;
 pub use walk::Walk;
@@ -46,9 +50,21 @@ pub struct Policy {
     pub max_listpack_entries: usize,
     pub max_listpack_value: usize,
     pub compress_integers: bool,
+    pub compress_strings: bool,
+}
+
+/// Whether adding a member to a large set may give others another [`Place`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Moves {
+    Allowed,
+    Forbidden,
 }
 
 impl Policy {
+    fn compression(&self) -> Compression {
+        Compression { integers: self.compress_integers, strings: self.compress_strings }
+    }
+
     fn largest_small_set(&self) -> usize {
         self.max_intset_entries.max(self.max_listpack_entries).max(PACKED_MAX_MEMBERS)
     }
@@ -87,7 +103,7 @@ impl Set {
         if view.len() <= policy.max_intset_entries {
             return view.to_set();
         }
-        Self(Repr::Large(Lendable::new(Large::of(view, policy.compress_integers))))
+        Self::large(Large::of(view, policy.compression()))
     }
 
     #[inline]
@@ -115,7 +131,7 @@ impl Set {
         let too_many_integers = count > policy.max_intset_entries;
         let too_many_packed = count > policy.max_listpack_entries;
         match self.view() {
-            new if new.is_empty() && (too_many_integers || matches!(first, Member::Text(_))) => {
+            new if new.is_empty() && (too_many_integers || first.as_integer().is_none()) => {
                 self.0 = Repr::Packed(Packed::new(!too_many_packed));
             }
             View::Intset(_) if too_many_integers => self.become_hashtable(0, policy),
@@ -128,9 +144,21 @@ impl Set {
 
     #[inline]
     pub fn insert(&mut self, member: Member<'_>, policy: &Policy) -> bool {
+        self.insert_with(member, policy, Moves::Allowed)
+    }
+
+    #[inline]
+    fn insert_with(&mut self, member: Member<'_>, policy: &Policy, moves: Moves) -> bool {
         match &mut self.0 {
             Repr::Large(large) if large.is_lent() && large.contains(member) => false,
-            Repr::Large(large) => large.insert(member),
+            Repr::Large(large) => {
+                let large = &mut **large;
+                let is_new = large.insert(member);
+                if is_new {
+                    large.tend(moves);
+                }
+                is_new
+            }
             _ => self.insert_small(member, policy),
         }
     }
@@ -138,7 +166,7 @@ impl Set {
     pub fn remove(&mut self, member: Member<'_>) -> bool {
         match (&mut self.0, member) {
             (Repr::Intset(intset), Member::Integer(value)) => intset.remove(value),
-            (Repr::Intset(_), Member::Text(_)) => false,
+            (Repr::Intset(_), _) => false,
             (Repr::Packed(packed), _) => member.with_bytes(|bytes| packed.remove(bytes)),
             (Repr::Large(large), _) if large.is_lent() && !large.contains(member) => false,
             (Repr::Large(large), _) => large.remove(member),
@@ -148,8 +176,7 @@ impl Set {
     /// Names the parts of a large set.
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
         if let Repr::Large(large) = &mut self.0 {
-            let large = &mut **large;
-            movables.extend([&mut large.integers as &mut dyn Movable, &mut large.table]);
+            large.list_movables(movables);
         }
     }
 
@@ -171,15 +198,16 @@ impl Set {
                 }
                 // With `set-max-intset-entries 0`, Redis starts a new set as a listpack if it may.
                 let listpack = intset.view().is_empty() && policy.fits_packed(true, 1, 0);
-                self.0 = if listpack {
-                    Repr::Packed(Packed::new(true))
+                *self = if listpack {
+                    Self(Repr::Packed(Packed::new(true)))
                 } else {
-                    Repr::Large(Lendable::new(Large::of(self.view(), policy.compress_integers)))
+                    Self::large(Large::of(self.view(), policy.compression()))
                 };
             }
-            (Repr::Intset(_), Member::Text(bytes)) => {
-                if !self.repack(true, bytes.len(), policy) {
-                    self.become_hashtable(bytes.len(), policy);
+            (Repr::Intset(_), _) => {
+                let len = member.with_bytes(<[u8]>::len);
+                if !self.repack(true, len, policy) {
+                    self.become_hashtable(len, policy);
                 }
             }
             (Repr::Packed(packed), _) => {
@@ -191,7 +219,7 @@ impl Set {
                     if !policy.fits_packed(view.listpack, view.len + 1, bytes.len()) {
                         return Err(bytes.len());
                     }
-                    packed.push(bytes);
+                    packed.push(bytes, policy.compress_strings);
                     Ok(true)
                 });
                 match added {
@@ -207,7 +235,7 @@ impl Set {
     /// Converts a small set, leaving room for one more member of `len` bytes.
     fn become_hashtable(&mut self, len: usize, policy: &Policy) {
         if !self.repack(false, len, policy) {
-            self.0 = Repr::Large(Lendable::new(Large::of(self.view(), policy.compress_integers)));
+            *self = Self::large(Large::of(self.view(), policy.compression()));
         }
     }
 
@@ -216,7 +244,8 @@ impl Set {
         let members = self.len() + 1;
         let fits = |len| policy.fits_packed(listpack, members, len);
         if fits(len)
-            && let Some(packed) = Packed::of(&self.view().to_members(), listpack, fits)
+            && let Some(packed) =
+                Packed::of(&self.view().to_members(), listpack, policy.compress_strings, fits)
         {
             self.0 = Repr::Packed(packed);
             return true;
@@ -228,17 +257,22 @@ impl Set {
     fn encoded(large: Large, policy: &Policy) -> Self {
         let may_be_small = large.len() <= policy.largest_small_set();
         let small = may_be_small.then(|| Self::small(&View::Large(&large).to_members(), policy));
-        small.flatten().unwrap_or_else(|| Self(Repr::Large(Lendable::new(large))))
+        small.flatten().unwrap_or_else(|| Self::large(large))
+    }
+
+    fn large(mut large: Large) -> Self {
+        large.settle();
+        Self(Repr::Large(Lendable::new(large)))
     }
 
     /// The same of members that differ from each other.
     pub fn of_distinct(members: &[Member<'_>], policy: &Policy) -> Self {
         Self::small(members, policy).unwrap_or_else(|| {
-            let mut large = Large::new(policy.compress_integers);
+            let mut large = Large::new(policy.compression());
             for &member in members {
                 large.insert(member);
             }
-            Self(Repr::Large(Lendable::new(large)))
+            Self::large(large)
         })
     }
 
@@ -246,7 +280,7 @@ impl Set {
     fn small(members: &[Member<'_>], policy: &Policy) -> Option<Self> {
         let packed = |listpack| {
             let fits = |len| policy.fits_packed(listpack, members.len(), len);
-            Packed::of(members, listpack, fits).map(Repr::Packed)
+            Packed::of(members, listpack, policy.compress_strings, fits).map(Repr::Packed)
         };
         let repr =
             match members.iter().map(|member| member.as_integer()).collect::<Option<Vec<_>>>() {

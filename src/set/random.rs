@@ -13,9 +13,7 @@ impl<'a> View<'a> {
             Self::Intset(intset) => {
                 Some(Member::Integer(intset.get(rng.random_range(0..intset.len()))))
             }
-            Self::Packed(packed) => {
-                packed.iter().nth(rng.random_range(0..packed.len)).map(Member::parse)
-            }
+            Self::Packed(packed) => packed.get(rng.random_range(0..packed.len)),
         }
     }
 }

@@ -5,22 +5,27 @@
 
 use std::ops::ControlFlow;
 
-use super::Member;
+use super::pattern::OwnedForm;
+use super::{Coded, Member};
 use crate::memory::heap_size;
 
 /// So many bytes follow.
 const TEXT: u128 = 0;
-/// An integer, by its step from the one before.
+/// A number, by its step from the one before.
 const STEP: u128 = 1;
-/// So many integers, each as far from the one before as the last step.
+/// So many numbers, each as far from the one before as the last step.
 const RUN: u128 = 2;
+/// The numbers from here on have the form of this index, counted from 1. With 0 they are integers.
+const FORM: u128 = 3;
 
+/// Its members come from one set, and so have few forms.
 #[derive(Debug, Default)]
 pub struct SequenceBuilder {
     bytes: Vec<u8>,
+    forms: Vec<OwnedForm>,
     len: usize,
-    integers: Progression,
-    /// Integers that repeat the last step, and are not written yet.
+    numbers: Progression,
+    /// Numbers that repeat the last step, and are not written yet.
     run: usize,
 }
 
@@ -28,6 +33,8 @@ pub struct SequenceBuilder {
 struct Progression {
     last: i64,
     step: i64,
+    /// The value of the latest [`FORM`].
+    form: usize,
 }
 
 impl SequenceBuilder {
@@ -35,29 +42,44 @@ impl SequenceBuilder {
     pub fn push(&mut self, member: Member<'_>) {
         self.len += 1;
         match member {
-            Member::Text(text) => {
+            Member::Integer(value) => self.push_in_form(0, value),
+            Member::Coded(Coded::Numbered(form, number)) => {
+                let index =
+                    self.forms.iter().position(|known| known == form).unwrap_or_else(|| {
+                        self.forms.push(form.clone());
+                        self.forms.len() - 1
+                    });
+                self.push_in_form(index + 1, number as i64);
+            }
+            _ => member.with_bytes(|text| {
                 self.end_run();
                 self.push_number(TEXT, text.len() as u64);
                 self.bytes.extend_from_slice(text);
-            }
-            Member::Integer(value) => {
-                let step = value.wrapping_sub(self.integers.last);
-                if step == self.integers.step {
-                    self.run += 1;
-                } else {
-                    self.end_run();
-                    // Zigzag: small steps of both signs become small numbers.
-                    self.push_number(STEP, (step << 1 ^ step >> 63) as u64);
-                }
-                self.integers = Progression { last: value, step };
-            }
+            }),
         }
     }
 
     pub fn finish(mut self) -> Sequence {
         self.end_run();
         self.bytes.shrink_to_fit();
-        Sequence { bytes: self.bytes, len: self.len, next: Place::default() }
+        Sequence { bytes: self.bytes, forms: self.forms, len: self.len, next: Place::default() }
+    }
+
+    #[inline]
+    fn push_in_form(&mut self, form: usize, value: i64) {
+        if form != self.numbers.form {
+            self.end_run();
+            self.push_number(FORM, form as u64);
+        }
+        let step = value.wrapping_sub(self.numbers.last);
+        if step == self.numbers.step {
+            self.run += 1;
+        } else {
+            self.end_run();
+            // Zigzag: small steps of both signs become small numbers.
+            self.push_number(STEP, (step << 1 ^ step >> 63) as u64);
+        }
+        self.numbers = Progression { last: value, step, form };
     }
 
     #[inline]
@@ -83,6 +105,7 @@ impl SequenceBuilder {
 #[derive(Debug)]
 pub struct Sequence {
     bytes: Vec<u8>,
+    forms: Vec<OwnedForm>,
     len: usize,
     next: Place,
 }
@@ -90,7 +113,7 @@ pub struct Sequence {
 #[derive(Clone, Copy, Debug, Default)]
 struct Place {
     offset: usize,
-    integers: Progression,
+    numbers: Progression,
     /// What is left of a run.
     run: u64,
 }
@@ -113,7 +136,7 @@ impl Sequence {
     ) -> ControlFlow<()> {
         let mut place = self.next;
         while place.run > 0 || place.offset < self.bytes.len() {
-            visit(place.read(&self.bytes))?;
+            visit(place.read(&self.bytes, &self.forms))?;
             self.next = place;
         }
         ControlFlow::Continue(())
@@ -122,8 +145,8 @@ impl Sequence {
 
 impl Place {
     #[inline]
-    fn read<'a>(&mut self, bytes: &'a [u8]) -> Member<'a> {
-        if self.run == 0 {
+    fn read<'a>(&mut self, bytes: &'a [u8], forms: &'a [OwnedForm]) -> Member<'a> {
+        while self.run == 0 {
             let number = self.read_number(bytes);
             let value = (number >> 2) as u64;
             match number & 3 {
@@ -133,15 +156,19 @@ impl Place {
                     return Member::Text(&bytes[start..self.offset]);
                 }
                 STEP => {
-                    self.integers.step = (value >> 1) as i64 ^ -((value & 1) as i64);
+                    self.numbers.step = (value >> 1) as i64 ^ -((value & 1) as i64);
                     self.run = 1;
                 }
-                _ => self.run = value,
+                RUN => self.run = value,
+                _ => self.numbers.form = value as usize,
             }
         }
         self.run -= 1;
-        self.integers.last = self.integers.last.wrapping_add(self.integers.step);
-        Member::Integer(self.integers.last)
+        self.numbers.last = self.numbers.last.wrapping_add(self.numbers.step);
+        match self.numbers.form.checked_sub(1) {
+            None => Member::Integer(self.numbers.last),
+            Some(index) => Member::Coded(Coded::Numbered(&forms[index], self.numbers.last as u64)),
+        }
     }
 
     #[inline]

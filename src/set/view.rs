@@ -1,6 +1,5 @@
 //! Read access to a set, wherever its bytes lie.
 
-use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::ops::{ControlFlow, Range};
 
@@ -10,7 +9,6 @@ use super::packed::PackedView;
 use super::{Member, Repr, Set};
 use crate::lending::{Asset, Lendable};
 use crate::memory::block_size;
-use crate::table::{Handle, Hash, same_bytes};
 
 #[derive(Clone, Copy, Debug)]
 pub enum View<'a> {
@@ -49,7 +47,9 @@ impl<'a> View<'a> {
             }
             Self::Packed(packed) => {
                 assert_eq!(packed.iter().count(), packed.len);
-                assert_eq!(packed.iter().collect::<BTreeSet<_>>().len(), packed.len);
+                for (position, member) in packed.iter().enumerate() {
+                    assert_eq!(self.position(member), Some(position));
+                }
             }
             Self::Large(large) => large.check(),
         }
@@ -59,7 +59,7 @@ impl<'a> View<'a> {
     pub fn contains(self, member: Member<'_>) -> bool {
         match (self, member) {
             (Self::Intset(intset), Member::Integer(value)) => intset.search(value).is_ok(),
-            (Self::Intset(_), Member::Text(_)) => false,
+            (Self::Intset(_), _) => false,
             (Self::Packed(packed), _) => member.with_bytes(|bytes| packed.find(bytes).is_some()),
             (Self::Large(large), _) => large.contains(member),
         }
@@ -75,7 +75,7 @@ impl<'a> View<'a> {
             Self::Intset(intset) => {
                 intset.iter().try_for_each(|value| visit(Member::Integer(value)))
             }
-            Self::Packed(packed) => packed.iter().try_for_each(|bytes| visit(Member::parse(bytes))),
+            Self::Packed(packed) => packed.try_for_each(visit),
             Self::Large(large) => large.try_for_each(visit),
         }
     }
@@ -93,7 +93,7 @@ impl<'a> View<'a> {
     pub fn small_members(self) -> impl Iterator<Item = Member<'a>> {
         let (intset, packed) = match self {
             Self::Intset(intset) => (Some(intset.iter().map(Member::Integer)), None),
-            Self::Packed(packed) => (None, Some(packed.iter().map(Member::parse))),
+            Self::Packed(packed) => (None, Some(packed.iter())),
             Self::Large(_) => (None, None),
         };
         intset.into_iter().flatten().chain(packed.into_iter().flatten())
@@ -104,27 +104,19 @@ impl<'a> View<'a> {
     pub fn position(self, member: Member<'_>) -> Option<usize> {
         match self {
             Self::Intset(intset) => intset.search(member.as_integer()?).ok(),
-            Self::Packed(packed) => member
-                .with_bytes(|bytes| packed.iter().position(|present| same_bytes(present, bytes))),
+            Self::Packed(packed) => Some(member.with_bytes(|bytes| packed.find(bytes))?.0),
             Self::Large(_) => None,
-        }
-    }
-
-    /// A member that is no integer, has this handle, and `is_wanted`. Allocates nothing.
-    pub fn find_text(self, handle: Handle, is_wanted: impl Fn(&[u8]) -> bool) -> Option<&'a [u8]> {
-        let matches = |name: &[u8]| is_wanted(name) && Member::parse(name).as_text().is_some();
-        match self {
-            Self::Intset(_) => None,
-            Self::Packed(packed) => {
-                packed.iter().find(|name| Hash::of(name).handle() == handle && matches(name))
-            }
-            Self::Large(large) => large.table.find_by_handle(handle, matches).map(|(_, name)| name),
         }
     }
 
     /// How many integers the set keeps in the ordered layout.
     pub fn ordered_len(self) -> usize {
         if let Self::Large(large) = self { large.integers.len() } else { 0 }
+    }
+
+    /// How many members it keeps as integers or numbers in the ordered layout.
+    pub fn numbers_len(self) -> usize {
+        if let Self::Large(large) = self { large.len() - large.table.len() } else { 0 }
     }
 
     /// Visits the integers of the ordered layout that have these ranks.
@@ -142,12 +134,13 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Visits the members that are not in the ordered layout.
+    /// Visits all members but the integers of the ordered layout.
     pub fn for_each_unordered(self, mut visit: impl FnMut(Member<'a>)) {
         let Self::Large(large) = self else { return self.for_each(visit) };
-        for entry in large.table.iter() {
-            visit(large.member(entry));
-        }
+        let ControlFlow::<Infallible>::Continue(()) = large.try_for_each_string(|member| {
+            visit(member);
+            ControlFlow::Continue(())
+        });
     }
 
     /// The same for two views only if they show the very same set.
@@ -202,10 +195,15 @@ impl<'a> View<'a> {
                 Width::Int32 => "int32",
                 Width::Int64 => "int64",
             },
+            Self::Packed(packed) if packed.is_coded() => "packed-coded",
             Self::Packed(_) => "packed",
-            Self::Large(large) if large.integers.is_empty() => "table",
-            Self::Large(large) if large.table.is_empty() => "ordered",
-            Self::Large(_) => "ordered+table",
+            Self::Large(large) => match (self.numbers_len() > 0, large.has_coded_entries()) {
+                (false, false) => "table",
+                (false, true) => "table-coded",
+                (true, _) if large.table.is_empty() => "ordered",
+                (true, false) => "ordered+table",
+                (true, true) => "ordered+table-coded",
+            },
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::large::Large;
 use super::{Member, View};
 use crate::table::Bookmark;
 
@@ -16,6 +17,10 @@ enum Stage {
     /// In a small set.
     Position(usize),
     Integer(i64),
+    Series {
+        slot: usize,
+        number: u64,
+    },
     Table(Bookmark),
 }
 
@@ -30,12 +35,8 @@ impl Walk {
         let View::Large(large) = set else { return self.resume_small(set, visit) };
         let mut next = match self.0 {
             Stage::Table(next) => next,
-            stage => {
-                let first = if let Stage::Integer(value) = stage { value } else { i64::MIN };
-                large
-                    .integers
-                    .visit_from(first, |value| visit(Member::Integer(value)).map_break(|()| value))
-                    .map_break(|value| self.0 = Stage::Integer(value))?;
+            _ => {
+                self.resume_ordered(large, &mut visit)?;
                 Bookmark::default()
             }
         };
@@ -46,6 +47,32 @@ impl Walk {
         );
         self.0 = Stage::Table(next);
         flow
+    }
+
+    #[inline]
+    fn resume_ordered<'a>(
+        &mut self,
+        large: &'a Large,
+        visit: &mut impl FnMut(Member<'a>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let (first_slot, mut from) = match self.0 {
+            Stage::Series { slot, number } => (slot, number),
+            stage => {
+                let first = if let Stage::Integer(value) = stage { value } else { i64::MIN };
+                large
+                    .integers
+                    .visit_from(first, |value| visit(Member::Integer(value)).map_break(|()| value))
+                    .map_break(|value| self.0 = Stage::Integer(value))?;
+                (0, 0)
+            }
+        };
+        for (slot, series) in large.series().iter().enumerate().skip(first_slot) {
+            series
+                .visit_from(from, |number| visit(series.member(number)).map_break(|()| number))
+                .map_break(|number| self.0 = Stage::Series { slot, number })?;
+            from = 0;
+        }
+        ControlFlow::Continue(())
     }
 
     fn resume_small<'a>(

@@ -12,6 +12,11 @@ static SECRET: LazyLock<RandomState> = LazyLock::new(|| {
     RandomState::with_seeds(a, b, c, d)
 });
 
+/// Hashes anything under the same secret.
+pub fn hasher() -> impl Hasher {
+    SECRET.build_hasher()
+}
+
 /// Low bits choose the bucket; the top byte is the tag.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hash(pub(super) u64);

@@ -19,7 +19,7 @@ use std::ops::ControlFlow;
 pub use algebra::Keep;
 use bucket::{Bucket, Place};
 use directory::Directory;
-pub use hash::{Handle, Hash, same_bytes};
+pub use hash::{Handle, Hash, hasher, same_bytes};
 pub use scan::CURSOR_BITS;
 
 use crate::memory::Movable;

@@ -11,10 +11,12 @@
 
 use super::{Entries, Hash, Table};
 
-const POSITION_BITS: u32 = 40;
+/// A table of 2^32 buckets would hold some 80 billion entries.
+const POSITION_BITS: u32 = 33;
+const LEVEL_BITS: u32 = 5;
 const END: u64 = 1 << POSITION_BITS;
-/// A cursor is the level, in six bits, above the position.
-pub const CURSOR_BITS: u32 = POSITION_BITS + 6;
+/// A cursor is the level above the position.
+pub const CURSOR_BITS: u32 = POSITION_BITS + LEVEL_BITS;
 /// Once the table is 2^4 times smaller, starting over is cheaper than finishing.
 const RESTART_LEVELS: u32 = 4;
 
@@ -25,10 +27,9 @@ impl<E: Entries> Table<E> {
             return 0;
         }
         let current_level = self.buckets.len().ilog2();
+        let levels = (current_level + RESTART_LEVELS).min(1 << LEVEL_BITS);
         let (level, mut position) = match cursor >> POSITION_BITS {
-            level if cursor != 0 && level < u64::from(current_level + RESTART_LEVELS) => {
-                (level as u32, cursor % END)
-            }
+            level if cursor != 0 && level < levels.into() => (level as u32, cursor % END),
             _ => (current_level, 0),
         };
         let mut seen = 0;

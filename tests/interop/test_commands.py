@@ -12,6 +12,8 @@ MIXTURES = {
     "sparse": ["sparse"],
     "integers": INTEGER_SHAPES,
     "strings": ["words", "long"],
+    "numbered": ["users", "padded", "framed", "unsigned", "addresses", "forms", "misses"],
+    "hexadecimal": ["uuids", "digests", "misses"],
     "all": list(SHAPES),
 }
 

@@ -14,6 +14,7 @@ use setd::executor::{ClientId, Peer};
 use crate::EAGER;
 use crate::caller::Caller;
 use crate::support::memory::{Node, START};
+use crate::support::patterns::{USER, UUID};
 use crate::support::{Ask, read_reply, request, wait_for};
 
 const STEPS: usize = 2500;
@@ -43,7 +44,10 @@ fn operation(rng: &mut StdRng) -> &'static str {
 /// With the number of them in front. Many make a set large, so that it is lent and not copied.
 fn members(rng: &mut StdRng) -> String {
     let count = *[1, 1, 2, 30, 250].choose(rng).unwrap();
-    let member = |_| format!("{}{}", ["", "m"].choose(rng).unwrap(), rng.random_range(0..200));
+    let member = |_| {
+        let names = [|n: u64| n.to_string(), |n| format!("m{n}"), USER, UUID];
+        names.choose(rng).unwrap()(rng.random_range(0..150))
+    };
     format!("{count} {}", (0..count).map(member).collect::<Vec<_>>().join(" "))
 }
 

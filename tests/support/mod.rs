@@ -2,7 +2,9 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod memory;
+pub mod patterns;
 pub mod server;
+pub mod sets;
 
 use std::time::{Duration, Instant};
 
@@ -12,6 +14,7 @@ pub const DEFAULT: setd::set::Policy = setd::set::Policy {
     max_listpack_entries: 0,
     max_listpack_value: 64,
     compress_integers: true,
+    compress_strings: true,
 };
 
 /// Only ever reached by a test that fails.
@@ -189,7 +192,7 @@ pub fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
 /// Strings of which each two in a row have the same handle.
 pub fn names_with_equal_handles() -> Vec<String> {
     let (mut by_handle, mut twins) = (std::collections::HashMap::new(), Vec::new());
-    for name in (0..).map(|n| format!("twin{n}")) {
+    for name in (0..).map(|n| format!("twin{}", patterns::WORD(n))) {
         if let Some(earlier) =
             by_handle.insert(setd::table::Hash::of(name.as_bytes()).handle().0, name.clone())
         {

@@ -3,12 +3,13 @@
 use super::NEEDS_DATA;
 use crate::bench::Bench;
 use crate::client::Pipeline;
-use crate::data::{Generator, Kind, Set, Shape, WORD, members};
+use crate::data::{Generator, Kind, Set, members};
 use crate::failure::{Failure, Result};
 use crate::model::Operation::{self, DiffStore, InterCard, InterStore, UnionStore};
 use crate::model::{self, Digest};
 use crate::row::{Row, Target, Unit, count};
 use crate::server::{Purpose, Server};
+use crate::shape::{Shape, WORD};
 use crate::timing::repeat;
 
 const ALL: &[Operation] = &[InterCard, InterStore, UnionStore, DiffStore];
@@ -119,13 +120,14 @@ pub fn pair(bench: &mut Bench, kind: Kind, size: usize, target: Target) -> Resul
     load_and_measure(bench, &sets, &trials(&what, target, ALL, &sets, &all_pairs(2)))
 }
 
-pub fn real(bench: &mut Bench, name: &str, target: Target) -> Result {
+pub fn real(bench: &mut Bench, name: &str, shape: Shape, target: Target) -> Result {
     let operations = [InterCard, UnionStore, DiffStore];
     // Real sets cannot be scaled, but a trial run can take fewer of them.
     let largest = bench.capped(20).max(3);
     let cases = all_pairs(largest);
-    let what = format!("{} pairs of {name}", cases.len());
-    let Some(sets) = bench.real_sets(name)? else {
+    let prefixed = if matches!(shape, Shape::Integer) { "" } else { " with a prefix" };
+    let what = format!("{} pairs of {name}{prefixed}", cases.len());
+    let Some(sets) = bench.real_sets(name, shape)? else {
         operations.iter().for_each(|&op| bench.not_run(row(op, &what, target), NEEDS_DATA));
         return Ok(());
     };
@@ -169,10 +171,15 @@ pub fn mixed(bench: &mut Bench) -> Result {
 /// The peers keep these as listpacks.
 pub fn small_strings(bench: &mut Bench) -> Result {
     let first = Kind::ShortStrings.universe(0).start;
-    let sets = Generator::seeded().many(40, Shape::Hex, first..first + 1_000, 100);
-    let cases = all_pairs(sets.len());
-    let what = format!("{} pairs of 100 short strings", cases.len());
-    load_and_measure(bench, &sets, &trials(&what, Target::Ahead, ALL, &sets, &cases))
+    for (kind, name) in
+        [(Kind::ShortStrings, "short strings"), (Kind::Users, "user:N"), (Kind::Uuids, "UUIDs")]
+    {
+        let sets = Generator::seeded().many(40, kind.shape(), first..first + 1_000, 100);
+        let cases = all_pairs(sets.len());
+        let what = format!("{} pairs of 100 {name}", cases.len());
+        load_and_measure(bench, &sets, &trials(&what, Target::Ahead, ALL, &sets, &cases))?;
+    }
+    Ok(())
 }
 
 pub fn intsets(bench: &mut Bench) -> Result {

@@ -2,12 +2,13 @@
 
 use super::{LARGE, NEEDS_DATA};
 use crate::bench::Bench;
-use crate::data::{Generator, Kind, Set, Shape, members};
+use crate::data::{Generator, Kind, Set, members};
 use crate::failure::Result;
 use crate::model;
 use crate::row::Target::{self, Ahead, Reach};
 use crate::row::{Row, Unit, count};
 use crate::server::Purpose;
+use crate::shape::Shape;
 
 fn row(what: &str, target: Target) -> Row {
     Row::new(format!("Memory: {what}"), Unit::Bytes, target)
@@ -28,9 +29,16 @@ pub fn large(bench: &mut Bench) -> Result {
         (Kind::Strings, Reach(1.3, 1.8)),
         (Kind::Dense, Reach(8.0, 20.0)),
         (Kind::Random63, Reach(2.5, 5.0)),
+        (Kind::Users, Reach(8.0, 20.0)),
+        (Kind::Skus, Reach(8.0, 20.0)),
+        (Kind::Addresses, Reach(4.0, 8.0)),
+        (Kind::Unsigned, Reach(3.0, 5.0)),
+        (Kind::Uuids, Reach(2.1, 3.0)),
+        (Kind::Digests, Reach(2.0, 3.0)),
+        (Kind::Pages, Reach(1.0, 2.0)),
         (Kind::Random32, Ahead),
         (Kind::Timestamps, Ahead),
-        (Kind::Uuids, Ahead),
+        (Kind::Tenants, Ahead),
         (Kind::Urls, Ahead),
     ];
     for (kind, target) in kinds {
@@ -44,7 +52,7 @@ pub fn large(bench: &mut Bench) -> Result {
 pub fn real(bench: &mut Bench) -> Result {
     for (name, target) in [("census1881", Reach(6.0, 15.0)), ("wikileaks-noquotes", Ahead)] {
         let row = row(&format!("all of {name}, each member"), target);
-        match bench.real_sets(name)? {
+        match bench.real_sets(name, Shape::Integer)? {
             Some(sets) => weigh(bench, &row, &sets, members(&sets))?,
             None => bench.not_run(row, NEEDS_DATA),
         }
@@ -57,6 +65,8 @@ pub fn small(bench: &mut Bench) -> Result {
     let cases = [
         (200_000, 5, "short strings", Shape::Hex, words.clone(), Reach(1.0, 1.6)),
         (200_000, 5, "integers", Shape::Integer, ids.clone(), Reach(1.0, 1.6)),
+        (20_000, 30, "UUIDs", Shape::Uuid, Kind::Uuids.universe(0), Reach(1.8, 2.2)),
+        (20_000, 100, "user:N", Kind::Users.shape(), ids.clone(), Reach(2.0, 5.0)),
         (40_000, 30, "short strings", Shape::Hex, words.clone(), Ahead),
         (20_000, 100, "short strings", Shape::Hex, words.clone(), Ahead),
         (4_000, 500, "short strings", Shape::Hex, words, Ahead),

@@ -17,6 +17,7 @@ use crate::bench::Bench;
 use crate::data::Kind;
 use crate::failure::Result;
 use crate::row::Target::{Ahead, Reach};
+use crate::shape::Shape;
 
 const LARGE: usize = 1_000_000;
 const NEEDS_DATA: &str = "needs --data";
@@ -34,6 +35,11 @@ const fn group(name: &'static str, summary: &'static str, run: fn(&mut Bench) ->
 pub const GROUPS: &[Group] = &[
     group("requests-add", "SADD to one set, and over 1M keys", requests::add),
     group("requests-strings", "SISMEMBER and SPOP on strings", requests::strings),
+    group(
+        "requests-patterns",
+        "SADD, SISMEMBER and SPOP on padded ids and on digests",
+        requests::patterns,
+    ),
     group("requests-integers", "SISMEMBER and SPOP on dense and sparse ids", requests::integers),
     group("algebra-dense", "two sets of 1M integers out of 10M", |bench| {
         algebra::pair(bench, Kind::Dense, LARGE, Reach(50.0, 300.0))
@@ -45,10 +51,22 @@ pub const GROUPS: &[Group] = &[
         algebra::pair(bench, Kind::Strings, LARGE, Reach(2.5, 6.0))
     }),
     group("algebra-census", "all 190 pairs of the 20 largest sets of census1881", |bench| {
-        algebra::real(bench, "census1881", Reach(30.0, 200.0))
+        algebra::real(bench, "census1881", Shape::Integer, Reach(30.0, 200.0))
     }),
-    group("algebra-wikileaks", "the same of wikileaks-noquotes", |bench| {
-        algebra::real(bench, "wikileaks-noquotes", Ahead)
+    group("algebra-users", "two sets of 1M user:N out of 10M", |bench| {
+        algebra::pair(bench, Kind::Users, LARGE, Reach(50.0, 300.0))
+    }),
+    group("algebra-prefixed", "the pairs of census1881, as user:N", |bench| {
+        algebra::real(bench, "census1881", Kind::Users.shape(), Reach(30.0, 300.0))
+    }),
+    group("algebra-addresses", "two sets of 1M IPv4 addresses", |bench| {
+        algebra::pair(bench, Kind::Addresses, LARGE, Reach(10.0, 30.0))
+    }),
+    group("algebra-tenants", "two sets of 400k ids behind 5k prefixes", |bench| {
+        algebra::pair(bench, Kind::Tenants, 400_000, Ahead)
+    }),
+    group("algebra-wikileaks", "the pairs of wikileaks-noquotes", |bench| {
+        algebra::real(bench, "wikileaks-noquotes", Shape::Integer, Ahead)
     }),
     group("algebra-int32", "two sets of 400k random 32-bit integers", |bench| {
         algebra::pair(bench, Kind::Random32, 400_000, Ahead)
@@ -64,7 +82,11 @@ pub const GROUPS: &[Group] = &[
     }),
     group("algebra-fifty", "50 sets at once, of strings and of integers", algebra::fifty),
     group("algebra-mixed", "sets of different layouts against each other", algebra::mixed),
-    group("algebra-small", "pairs of sets of 100 short strings", algebra::small_strings),
+    group(
+        "algebra-small",
+        "pairs of sets of 100 short strings, user:N and UUIDs",
+        algebra::small_strings,
+    ),
     group("intsets", "SADD, SISMEMBER and algebra on intsets of 512", algebra::intsets),
     group("smembers-del", "SMEMBERS and DEL of 1M strings", whole_sets::read_and_delete),
     group("save-restart", "SAVE, and a restart on that snapshot", whole_sets::save_and_restart),

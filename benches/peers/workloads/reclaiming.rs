@@ -7,11 +7,12 @@ use std::time::Duration;
 use super::LARGE;
 use crate::bench::Bench;
 use crate::client::{Client, Pipeline};
-use crate::data::{Generator, Kind, Set, Shape};
+use crate::data::{Generator, Kind, Set};
 use crate::failure::Result;
 use crate::model;
 use crate::row::{Row, Target, Unit, count};
 use crate::server::Purpose;
+use crate::shape::Shape;
 use crate::timing::{bystander, quantile};
 
 /// What every server gets to move its data.

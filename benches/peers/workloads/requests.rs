@@ -9,28 +9,57 @@ use std::process::Command;
 use super::LARGE;
 use crate::bench::Bench;
 use crate::client::{Client, Pipeline, read_array, read_bulk};
-use crate::data::{Generator, Set, Shape};
+use crate::data::{Generator, Set};
 use crate::failure::{Failure, Result, check};
 use crate::model::{self, fingerprint};
 use crate::row::{Row, Target, Unit, count};
 use crate::server::{Purpose, Server};
+use crate::shape::Shape;
 use crate::timing::median;
 
 const DEPTH: usize = 64;
 const ROUNDS: usize = 3;
 const PIPELINED: Target = Target::Reach(2.0, 4.0);
 
-/// The texts on either side of redis-benchmark's twelve random digits.
-type Pattern = (&'static str, &'static str);
-const STRINGS: Pattern = ("mem:", "");
-const KEYS: Pattern = ("key:", "");
+const RANDOM: &str = "__rand_int__";
 
-fn argument((before, after): Pattern) -> String {
-    format!("{before}__rand_int__{after}")
+/// What redis-benchmark makes of an argument, with twelve random digits for each [`RANDOM`].
+#[derive(Clone, Copy)]
+enum Pattern {
+    /// The texts on either side of one number.
+    Once(&'static str, &'static str),
+    /// The texts round two. A set finds no form in these, as each number has a thousand values.
+    Twice([&'static str; 3]),
 }
 
-fn shape((before, after): Pattern) -> Shape {
-    Shape::Padded(before, after)
+const STRINGS: Pattern = Pattern::Twice(["", "-", "x"]);
+const DIGESTS: Pattern = Pattern::Twice(["da39a3ee", "5e6b", "4b0d"]);
+const PADDED_IDS: Pattern = Pattern::Once("mem:", "");
+const KEYS: Pattern = Pattern::Once("key:", "");
+
+/// So many different members, as redis-benchmark draws them.
+struct Draws {
+    argument: String,
+    /// Of each number.
+    range: usize,
+    shape: Shape,
+    members: usize,
+}
+
+impl Pattern {
+    fn draws(self, members: usize) -> Draws {
+        match self {
+            Self::Once(before, after) => {
+                let argument = [before, after].join(RANDOM);
+                Draws { argument, range: members, shape: Shape::Padded(before, after), members }
+            }
+            Self::Twice(texts) => {
+                let range = members.isqrt();
+                let shape = Shape::Twice(range as u64, texts);
+                Draws { argument: texts.join(RANDOM), range, shape, members: range * range }
+            }
+        }
+    }
 }
 
 /// One run of redis-benchmark.
@@ -115,62 +144,79 @@ fn take_listed(
 }
 
 pub fn add(bench: &mut Bench) -> Result {
-    let range = bench.scaled(LARGE);
-    let ids: Vec<_> = (0..range as u64).collect();
-    let (member, key) = (argument(STRINGS), argument(KEYS));
-    let over_keys = format!("SADD over {} keys", count(range));
-    let cases = [
-        ("SADD to one set of strings", ["SADD", "set", &member], STRINGS, ["SMEMBERS", "set"]),
-        (&over_keys, ["SADD", &key, "member"], KEYS, ["KEYS", "*"]),
-    ];
-    for (name, words, pattern, listing) in cases {
-        let possible = fingerprints(shape(pattern), &ids);
-        let load = Load::pipelined(&words, range, range);
-        bench.each(Purpose::Speed, |server| {
-            let (mut client, mut rounds) = (server.connect()?, Vec::new());
-            for _ in 0..ROUNDS {
-                client.expect(&["FLUSHALL"], "+OK")?;
-                rounds.push(load.run(server)?);
-            }
-            // The number of different draws has a deviation of about a third of the range's root.
-            let expected = range as f64 * -(-(load.requests as f64) / range as f64).exp_m1();
-            let found = take_listed(&mut client, listing, &mut possible.clone())?;
-            if (found as f64 - expected).abs() > 3.0 * (range as f64).sqrt() {
-                return Err(Failure::wrong("different names added", expected.round(), found));
-            }
-            record(server, &format!("{name}, pipeline {DEPTH}"), PIPELINED, &rounds);
-            Ok(())
-        })?;
-    }
-    Ok(())
+    add_to_one_set(bench, "strings", STRINGS)?;
+    let keys = KEYS.draws(bench.scaled(LARGE));
+    let name = format!("SADD over {} keys", count(keys.members));
+    add_drawn(bench, &name, &keys, &["SADD", &keys.argument, "member"], ["KEYS", "*"])
+}
+
+fn add_to_one_set(bench: &mut Bench, members: &str, pattern: Pattern) -> Result {
+    let draws = pattern.draws(bench.scaled(LARGE));
+    let name = format!("SADD to one set of {members}");
+    add_drawn(bench, &name, &draws, &["SADD", "set", &draws.argument], ["SMEMBERS", "set"])
+}
+
+fn add_drawn(
+    bench: &mut Bench,
+    name: &str,
+    draws: &Draws,
+    words: &[&str],
+    listing: [&str; 2],
+) -> Result {
+    let possible = fingerprints(draws.shape, &(0..draws.members as u64).collect::<Vec<_>>());
+    let load = Load::pipelined(words, draws.range, draws.members);
+    let members = draws.members as f64;
+    bench.each(Purpose::Speed, |server| {
+        let (mut client, mut rounds) = (server.connect()?, Vec::new());
+        for _ in 0..ROUNDS {
+            client.expect(&["FLUSHALL"], "+OK")?;
+            rounds.push(load.run(server)?);
+        }
+        // The number of different draws has a deviation of about a third of the range's root.
+        let expected = members * -(-(load.requests as f64) / members).exp_m1();
+        let found = take_listed(&mut client, listing, &mut possible.clone())?;
+        if (found as f64 - expected).abs() > 3.0 * members.sqrt() {
+            return Err(Failure::wrong("different names added", expected.round(), found));
+        }
+        record(server, &format!("{name}, pipeline {DEPTH}"), PIPELINED, &rounds);
+        Ok(())
+    })
 }
 
 pub fn strings(bench: &mut Bench) -> Result {
     probe_and_pop(bench, "strings", STRINGS, PIPELINED)
 }
 
-pub fn integers(bench: &mut Bench) -> Result {
-    // The leading 1 turns the padded digits into a canonical integer.
-    probe_and_pop(bench, "dense integers", ("1", ""), Target::Ahead)?;
-    probe_and_pop(bench, "sparse integers", ("1", "000000"), Target::Ahead)
+pub fn patterns(bench: &mut Bench) -> Result {
+    for (members, pattern) in [("padded ids", PADDED_IDS), ("digests", DIGESTS)] {
+        add_to_one_set(bench, members, pattern)?;
+        probe_and_pop(bench, members, pattern, PIPELINED)?;
+    }
+    Ok(())
 }
 
-/// The set holds nine tenths of the range, and the rounds of SPOP take two thirds of the set.
+pub fn integers(bench: &mut Bench) -> Result {
+    // The leading 1 turns the padded digits into a canonical integer.
+    probe_and_pop(bench, "dense integers", Pattern::Once("1", ""), Target::Ahead)?;
+    probe_and_pop(bench, "sparse integers", Pattern::Once("1", "000000"), Target::Ahead)
+}
+
+/// The set holds nine tenths of what is drawn, and the rounds of SPOP take two thirds of the set.
 fn probe_and_pop(bench: &mut Bench, members: &str, pattern: Pattern, target: Target) -> Result {
-    let (range, shape, mut generator) = (bench.scaled(LARGE), shape(pattern), Generator::seeded());
-    let size = range / 10 * 9;
-    let set = [Set { key: "set".into(), shape, ids: generator.distinct(0..range as u64, size) }];
+    let Draws { argument, range, shape, members: drawn } = pattern.draws(bench.scaled(LARGE));
+    let mut generator = Generator::seeded();
+    let size = drawn / 10 * 9;
+    let set = [Set { key: "set".into(), shape, ids: generator.distinct(0..drawn as u64, size) }];
     let (sorted, held) = (model::sorted(&set[0].ids), fingerprints(shape, &set[0].ids));
     let mut sample = Pipeline::default();
-    for id in generator.distinct(0..range as u64, range / 20) {
+    for id in generator.distinct(0..drawn as u64, drawn / 20) {
         sample.push_members(&["SISMEMBER", "set"], shape, &[id], model::holds(&sorted, id).into());
     }
 
-    let member = argument(pattern);
-    let words = ["SISMEMBER", "set", &member];
+    let words = ["SISMEMBER", "set", &argument];
     let name = format!("SISMEMBER on {members}, pipeline {DEPTH}");
     let mut probes = vec![(name, target, Load::pipelined(&words, range, bench.capped(400_000)))];
-    if pattern == STRINGS {
+    if members == "strings" {
         let load = Load { words: &words, range, requests: bench.capped(50_000), depth: 1 };
         probes.push(("SISMEMBER on strings, no pipeline".into(), Target::Reach(1.0, 1.15), load));
     }

@@ -40,7 +40,7 @@ impl Due {
     fn contains(&self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) => !self.integers.is_empty() && self.integers.contains(&value),
-            Member::Text(text) => !self.texts.is_empty() && self.texts.contains(text),
+            _ => !self.texts.is_empty() && member.with_bytes(|text| self.texts.contains(text)),
         }
     }
 
@@ -63,7 +63,7 @@ impl LiveSet {
         for member in set.reading().due_members() {
             match member {
                 Member::Integer(value) => due.integers.insert(value),
-                Member::Text(text) => due.texts.insert(text.into()),
+                _ => due.texts.insert(member.to_vec().into()),
             };
         }
         Self { stored: set.stored().clone(), due }
@@ -107,7 +107,7 @@ pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
 fn write(piece: &mut Piece<'_>, member: Member<'_>) -> ControlFlow<()> {
     match member {
         Member::Text(bytes) => piece.bulk(bytes),
-        Member::Integer(value) => piece.bulk(itoa::Buffer::new().format(value).as_bytes()),
+        _ => member.with_bytes(|bytes| piece.bulk(bytes)),
     }
 }
 

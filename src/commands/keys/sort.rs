@@ -195,13 +195,19 @@ fn score_key(member: Member<'_>) -> Option<u64> {
     Some(if score.is_sign_negative() { !score.to_bits() } else { score.to_bits() | 1 << 63 })
 }
 
-/// A decimal number as C's `strtod` reads it. Out of range is an error, and -0 equals 0.
 fn score(member: Member<'_>) -> Option<f64> {
-    let text = match member {
-        Member::Integer(value) => return Some(value as f64),
-        Member::Text([]) => return Some(0.0),
-        Member::Text(bytes) => std::str::from_utf8(bytes.trim_ascii_start()).ok()?,
-    };
+    match member {
+        Member::Integer(value) => Some(value as f64),
+        _ => member.with_bytes(score_of_text),
+    }
+}
+
+/// A decimal number as C's `strtod` reads it. Out of range is an error, and -0 equals 0.
+fn score_of_text(bytes: &[u8]) -> Option<f64> {
+    if bytes.is_empty() {
+        return Some(0.0);
+    }
+    let text = std::str::from_utf8(bytes.trim_ascii_start()).ok()?;
     let overflowed =
         |score: &f64| score.is_infinite() && text.bytes().any(|byte| byte.is_ascii_digit());
     text.parse()

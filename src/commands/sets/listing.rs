@@ -130,7 +130,7 @@ fn is_hopeless(set: Reading<'_>, count: usize, limit: usize) -> bool {
     const LEAST_FRAMING: usize = 5;
     // Those that are due may be far longer than the others.
     let stored = if set.has_due() { View::EMPTY } else { set.stored() };
-    count.saturating_mul(LEAST_FRAMING + stored.string_bytes() / stored.len().max(1)) > limit
+    count.saturating_mul(LEAST_FRAMING + stored.least_text_len() / stored.len().max(1)) > limit
 }
 
 fn write_with_repeats(
@@ -163,7 +163,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let cursor = parse_cursor(words[2])?;
     let page = Page::parse(&words[3..], false);
     let is_short = |set: Reading<'_>| match &page {
-        Ok(page) => errand.is_short(scan_cost(set, page)),
+        Ok(page) => errand.is_short(scan_cost(set, cursor, page)),
         Err(_) => true,
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
@@ -192,7 +192,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-fn scan_cost(set: Reading<'_>, page: &Page<'_>) -> Cost {
+fn scan_cost(set: Reading<'_>, cursor: u64, page: &Page<'_>) -> Cost {
     let mean_len = set.stored().mean_text_len();
     let pattern = page.pattern().unwrap_or_default();
     // After a star, the rest of the pattern may be tried at each byte of a member.
@@ -200,5 +200,5 @@ fn scan_cost(set: Reading<'_>, page: &Page<'_>) -> Cost {
     let matching = Cost::nanoseconds(pattern.len()) + Cost::nanoseconds(mean_len) * tail;
     let lookup = if set.has_due() { Cost::PICK } else { Cost::ZERO };
     let each = Cost::VISIT + Cost::of_bytes(mean_len) + matching + lookup;
-    each * page.count.min(set.stored().len())
+    each * page.count.min(set.stored().len()).max(set.stored().scan_overrun(cursor))
 }

@@ -1,8 +1,9 @@
 //! Intersection, union and difference of any number of sets.
 //!
-//! Operands are taken apart into their integers and their table, each part goes to the algebra
+//! Operands are taken apart into their integers, series and table, each part goes to the algebra
 //! of its layout, and the result gets the encoding that its members would get in a new set.
 
+mod crossing;
 mod parts;
 mod union;
 
@@ -170,7 +171,7 @@ fn probed<'a>(first: View<'a>, others: &[View<'_>], keep: Keep) -> Vec<Member<'a
     let mut members = first.to_members();
     for other in others {
         for batch in members.chunks(BATCH) {
-            other.prefetch(batch.iter().filter_map(|member| member.as_text()));
+            other.prefetch_members(batch);
         }
         members.retain(|&member| keep.accepts(other.contains(member)));
     }

@@ -1,45 +1,68 @@
 //! A union that takes its operands one by one, in memory of a few times the result.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use super::parts::Parts;
-use crate::set::large::Large;
+use crate::set::large::{Large, Series};
 use crate::set::ordered::Ordered;
+use crate::set::pattern::OwnedForm;
 use crate::set::{Member, Policy, Repr, Set, View};
 use crate::table::{Members, Table};
 
+/// Adding a member to a table costs about as much as trying the forms on this many entries.
+const INSERTION_COST: usize = 16;
+
 pub struct Union<'a> {
-    /// Merged runs of integers, each over twice as long as the next. So all together hold less
-    /// than twice the result, and a value is copied once for each doubling, not each operand.
-    runs: Vec<Cow<'a, Ordered>>,
+    integers: Runs<'a>,
+    series: BTreeMap<Cow<'a, OwnedForm>, Gathered<'a>>,
     table: Cow<'a, Table<Members>>,
+    /// The operands that have added to the table.
+    tables: usize,
     policy: Policy,
 }
 
+/// The series of one form.
+#[derive(Default)]
+struct Gathered<'a> {
+    keys: Runs<'a>,
+    /// The operands whose table is known to have no member of this form.
+    tables_without: usize,
+}
+
+/// Merged runs of values, each over twice as long as the next. So all together hold less than twice
+/// the result, and a value is copied once for each doubling, not each operand.
+#[derive(Default)]
+struct Runs<'a>(Vec<Cow<'a, Ordered>>);
+
 impl<'a> Union<'a> {
     pub fn new(policy: &Policy) -> Self {
-        Self { runs: Vec::new(), table: Cow::default(), policy: *policy }
+        Self {
+            integers: Runs::default(),
+            series: BTreeMap::new(),
+            table: Cow::default(),
+            tables: 0,
+            policy: *policy,
+        }
     }
 
     /// Quickest with the largest set first.
     pub fn add(&mut self, set: View<'a>) {
-        let compressed = self.policy.compress_integers;
-        if matches!(set, View::Packed(_)) && !self.table.outgrows_cache() {
-            return self.add_packed(set);
+        match set {
+            View::Packed(packed) if !packed.has_forms() && !self.table.outgrows_cache() => {
+                self.add_packed(set)
+            }
+            _ => self.add_parts(Parts::like(set, self.policy.compression())),
         }
-        let Parts { integers, table, .. } = Parts::like(set, compressed);
-        self.add_integers(integers);
-        self.add_table(table);
     }
 
     pub fn add_owned(&mut self, set: Set) {
-        let compressed = self.policy.compress_integers;
+        let compression = self.policy.compression();
         let large = match set.0 {
-            Repr::Large(large) if large.compressed == compressed => large.into_inner(),
-            _ => Large::of(set.view(), compressed),
+            Repr::Large(large) if large.compression == compression => large.into_inner(),
+            _ => Large::of(set.view(), compression),
         };
-        self.add_integers(Cow::Owned(large.integers));
-        self.add_table(Cow::Owned(large.table));
+        self.add_parts(large.into());
     }
 
     pub fn finish(self) -> Set {
@@ -47,43 +70,57 @@ impl<'a> Union<'a> {
         Set::encoded(self.into_large(), &policy)
     }
 
-    pub(super) fn into_large(mut self) -> Large {
-        while self.runs.len() > 1 {
-            self.merge_last_runs();
+    pub(super) fn into_large(self) -> Large {
+        let table = self.table.into_owned();
+        let mut large =
+            Large::of_parts(self.integers.merged(), table, Vec::new(), self.policy.compression());
+        let mut apart = Vec::new();
+        let mut mingled = Vec::new();
+        for (form, Gathered { keys, tables_without }) in self.series {
+            let keys = keys.merged();
+            if !keys.is_empty() {
+                let list = if tables_without == self.tables { &mut apart } else { &mut mingled };
+                list.push(Series::new(form.into_owned(), keys));
+            }
         }
-        Large {
-            integers: self.runs.pop().unwrap_or_default().into_owned(),
-            table: self.table.into_owned(),
-            compressed: self.policy.compress_integers,
+        // Forms that the table may have too: either it is searched for them, or it takes them all.
+        let mingled_len: usize = mingled.iter().map(|series| series.keys.len()).sum();
+        if mingled_len * INSERTION_COST < large.table.len() {
+            large.adopt(apart, false);
+            large.insert_members_of(&mingled);
+        } else {
+            apart.append(&mut mingled);
+            large.adopt(apart, mingled_len > 0);
         }
+        large
     }
 
     /// A table of its own would cost each string a second insertion, which pays only where it lets
     /// cache misses overlap.
     fn add_packed(&mut self, set: View<'_>) {
+        let compression = self.policy.compression();
         let mut integers = Ordered::default();
         set.for_each(|member| match member {
-            Member::Integer(value) if self.policy.compress_integers => _ = integers.insert(value),
-            _ => _ = member.with_bytes(|bytes| self.table.to_mut().insert(bytes)),
+            Member::Integer(value) if compression.integers => _ = integers.insert(value),
+            _ => member.with_bytes(|text| {
+                compression.with_entry(text, |entry| self.table.to_mut().insert(entry));
+            }),
         });
-        self.add_integers(Cow::Owned(integers));
+        self.tables += 1;
+        self.integers.add(Cow::Owned(integers));
     }
 
-    fn add_integers(&mut self, integers: Cow<'a, Ordered>) {
-        if integers.is_empty() {
-            return;
+    fn add_parts(&mut self, parts: Parts<'a>) {
+        let has_table = !parts.table.is_empty();
+        self.integers.add(parts.integers);
+        for (form, keys) in parts.series {
+            let gathered = self.series.entry(form).or_default();
+            gathered.keys.add(keys);
+            gathered.tables_without += usize::from(has_table && !parts.has_strays);
         }
-        self.runs.push(integers);
-        while let [.., earlier, last] = &self.runs[..]
-            && earlier.len() <= 2 * last.len()
-        {
-            self.merge_last_runs();
-        }
-    }
-
-    fn merge_last_runs(&mut self) {
-        if let (Some(last), Some(earlier)) = (self.runs.pop(), self.runs.pop()) {
-            self.runs.push(Cow::Owned(earlier.union(&last)));
+        if has_table {
+            self.tables += 1;
+            self.add_table(parts.table);
         }
     }
 
@@ -95,6 +132,33 @@ impl<'a> Union<'a> {
             self.table = Cow::Owned(self.table.united(&table));
         } else if !table.is_empty() {
             self.table.to_mut().add_all(&table);
+        }
+    }
+}
+
+impl<'a> Runs<'a> {
+    fn add(&mut self, run: Cow<'a, Ordered>) {
+        if run.is_empty() {
+            return;
+        }
+        self.0.push(run);
+        while let [.., earlier, last] = &self.0[..]
+            && earlier.len() <= 2 * last.len()
+        {
+            self.merge_last();
+        }
+    }
+
+    fn merged(mut self) -> Ordered {
+        while self.0.len() > 1 {
+            self.merge_last();
+        }
+        self.0.pop().unwrap_or_default().into_owned()
+    }
+
+    fn merge_last(&mut self) {
+        if let (Some(last), Some(earlier)) = (self.0.pop(), self.0.pop()) {
+            self.0.push(Cow::Owned(earlier.union(&last)));
         }
     }
 }

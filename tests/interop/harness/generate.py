@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable
 
+from harness.patterns import PATTERNED, near_miss
 from harness.wire import Command
 
 # The start of 2100. Absolute deadlines lie after it and relative ones long before, so no outcome
@@ -20,9 +21,11 @@ SHAPES: dict[str, Callable[[int], str | int]] = {
     "sparse": lambda n: n * 0x9E3779B97F4A7C15 % 2**64 - 2**63,
     "clustered": lambda n: (n % 5 - 2) * 2**33 + n,
     "edges": lambda n: EDGES[n] if n < len(EDGES) else 2**16 - 200 + n,
-    "words": lambda n: f"user:{n}",
+    "words": lambda n: f"w{n}".translate(str.maketrans("0123456789", "ghijklmnop")),
     "long": lambda n: f"{n}:".ljust(300 if n % 3 else 60 + n % 200, "x"),
     "mixed": lambda n: ODD_STRINGS[n // 4 % len(ODD_STRINGS)] if n % 4 == 3 else n,
+    **PATTERNED,
+    "misses": near_miss,
 }
 INTEGER_SHAPES = ["dense", "negative", "sparse", "clustered", "edges"]
 

@@ -1,0 +1,194 @@
+//! The series of a large set.
+//!
+//! A member that fits a series is in that one, or in another that it fits, or it is a *stray*: it
+//! went into the table before the series was opened, and the sweep has not reached it yet. Members
+//! move only from the table to a series, and a series keeps its *slot*; scans rely on both.
+
+use std::hash::{Hash, Hasher};
+
+use super::series::{self, Series};
+use crate::memory::{self, block_size};
+use crate::set::Member;
+use crate::set::ordered::Ordered;
+use crate::table;
+
+pub const MAX_SERIES: usize = 16;
+/// A scan goes on if the set has changed its stamp fewer times than this since the last call.
+const STAMPS: usize = 8;
+
+#[derive(Clone, Debug, Default)]
+pub struct Catalog {
+    series: Vec<Series>,
+    len: usize,
+    /// While there may be strays: the table's cursor from which they are sought.
+    pub sweep: Option<u64>,
+    /// Hashes of where members belong, the present one first.
+    stamps: Vec<u32>,
+}
+
+/// A series that a member fits, and its number there.
+#[derive(Clone, Copy)]
+pub struct Fit {
+    pub slot: usize,
+    pub number: u64,
+}
+
+impl Catalog {
+    /// No member is in two of the `series`.
+    pub fn of(mut series: Vec<Series>) -> Self {
+        series.sort_unstable_by(|a, b| a.form.cmp(&b.form));
+        let len = series.iter().map(|series| series.keys.len()).sum();
+        let mut catalog = Self { series, len, ..Self::default() };
+        catalog.restamp(0);
+        catalog
+    }
+
+    pub fn into_series(self) -> Vec<Series> {
+        self.series
+    }
+
+    #[inline]
+    pub fn series(&self) -> &[Series] {
+        &self.series
+    }
+
+    /// The number of members.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn has_strays(&self) -> bool {
+        self.sweep.is_some()
+    }
+
+    #[inline(always)]
+    pub fn fits(&self, text: &[u8]) -> impl Iterator<Item = Fit> {
+        self.series.iter().enumerate().filter_map(
+            #[inline(always)]
+            move |(slot, series)| {
+                Some(Fit { slot, number: series.form.borrowed().number_in(text)? })
+            },
+        )
+    }
+
+    #[inline]
+    pub fn holds(&self, fit: Fit) -> bool {
+        self.series[fit.slot].keys.contains(series::key(fit.number))
+    }
+
+    #[inline]
+    pub fn member(&self, fit: Fit) -> Member<'_> {
+        self.series[fit.slot].member(fit.number)
+    }
+
+    /// Where a member that fits a series belongs, unless a later one has it.
+    #[inline]
+    pub fn vacancy(&self, text: &[u8]) -> Vacancy {
+        let mut fits = self.fits(text);
+        match fits.next() {
+            None => Vacancy::NoFit,
+            Some(_) if fits.any(|fit| self.holds(fit)) => Vacancy::Taken,
+            Some(fit) => Vacancy::At(fit),
+        }
+    }
+
+    #[inline]
+    pub fn insert(&mut self, fit: Fit) -> bool {
+        let is_new = self.series[fit.slot].keys.insert(series::key(fit.number));
+        self.len += usize::from(is_new);
+        is_new
+    }
+
+    #[inline]
+    pub fn remove(&mut self, fit: Fit) -> bool {
+        let was_there = self.series[fit.slot].keys.remove(series::key(fit.number));
+        self.len -= usize::from(was_there);
+        was_there
+    }
+
+    /// The member that has `rank` others before it.
+    #[inline]
+    pub fn select(&self, mut rank: usize) -> Fit {
+        let mut slot = 0;
+        while let Some(rest) = rank.checked_sub(self.series[slot].keys.len()) {
+            rank = rest;
+            slot += 1;
+        }
+        Fit { slot, number: series::number(self.series[slot].keys.select(rank)) }
+    }
+
+    /// Adds empty series, in the slots of those that have become empty or in new ones. Their members
+    /// in the table, which has `table_len`, are strays from now on.
+    pub fn open(&mut self, opened: Vec<Series>, table_len: usize) {
+        let mut emptied: Vec<_> =
+            (0..self.series.len()).filter(|&slot| self.series[slot].keys.is_empty()).collect();
+        for series in opened {
+            if let Some(slot) = emptied.pop() {
+                self.series[slot] = series;
+            } else {
+                memory::reserve_snugly(&mut self.series, 1);
+                self.series.push(series);
+            }
+        }
+        self.sweep = Some(0);
+        // Two sets with the same series can still have different strays.
+        self.restamp(table_len + 1);
+    }
+
+    pub fn end_sweep(&mut self) {
+        self.sweep = None;
+        self.restamp(0);
+    }
+
+    /// The present one first.
+    #[inline]
+    pub fn stamps(&self) -> &[u32] {
+        &self.stamps
+    }
+
+    fn restamp(&mut self, salt: usize) {
+        let mut hasher = table::hasher();
+        for series in &self.series {
+            (&series.form, series.origin).hash(&mut hasher);
+        }
+        salt.hash(&mut hasher);
+        self.stamps.truncate(STAMPS - 1);
+        self.stamps.insert(0, hasher.finish() as u32);
+    }
+
+    pub fn keys_mut(&mut self) -> impl Iterator<Item = &mut Ordered> {
+        self.series.iter_mut().map(|series| &mut series.keys)
+    }
+
+    pub fn heap_size(&self) -> usize {
+        let of_series = |series: &Series| series.form.heap_size() + series.keys.heap_size();
+        block_size(size_of::<Self>())
+            + memory::heap_size(&self.series)
+            + memory::heap_size(&self.stamps)
+            + self.series.iter().map(of_series).sum::<usize>()
+    }
+
+    /// Panics unless each series is sound, and each member is in one only.
+    pub fn check(&self) {
+        assert!(self.series.len() <= MAX_SERIES);
+        assert_eq!(self.len, self.series.iter().map(|series| series.keys.len()).sum());
+        for (slot, series) in self.series.iter().enumerate() {
+            series.keys.check();
+            assert!(self.series[..slot].iter().all(|earlier| earlier.form != series.form));
+            series.for_each(|number| {
+                series.member(number).with_bytes(|text| {
+                    let homes = self.fits(text).filter(|&fit| self.holds(fit));
+                    assert!(homes.map(|fit| (fit.slot, fit.number)).eq([(slot, number)]));
+                });
+            });
+        }
+    }
+}
+
+pub enum Vacancy {
+    NoFit,
+    Taken,
+    At(Fit),
+}

@@ -1,0 +1,311 @@
+//! A large set: its integers in the ordered layout, a [`Series`] for each of a few forms, and
+//! everything else in the hash table.
+//!
+//! Keeping them side by side means that a first string does not convert millions of integers, and
+//! that algebra mostly pairs like with like.
+
+mod catalog;
+mod review;
+pub mod series;
+
+use std::ops::ControlFlow;
+
+use catalog::{Catalog, Vacancy};
+pub use catalog::{Fit, MAX_SERIES};
+use rand::RngExt;
+use rand::rngs::SmallRng;
+pub use series::Series;
+
+use super::ordered::{Ascending, Ordered};
+use super::pattern::entry;
+use super::{Member, View};
+use crate::lending::Asset;
+use crate::memory::{Movable, block_size};
+use crate::table::{Members, Table};
+
+/// Which members a large set holds otherwise than as text in its table. It keeps this for life.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Compression {
+    pub integers: bool,
+    pub strings: bool,
+}
+
+impl Compression {
+    /// Runs `use_entry` on what a table holds for a member.
+    #[inline(always)]
+    pub fn with_entry<R>(self, text: &[u8], use_entry: impl FnOnce(&[u8]) -> R) -> R {
+        entry::with_entry(text, self.strings, use_entry)
+    }
+
+    /// The inverse of [`Self::with_entry`].
+    #[inline(always)]
+    pub fn member(self, entry: &[u8]) -> Member<'_> {
+        let of_text = |text| if self.integers { Member::Text(text) } else { Member::parse(text) };
+        if self.strings { Member::of_entry(entry, of_text) } else { of_text(entry) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Large {
+    pub(super) integers: Ordered,
+    pub(super) table: Table<Members>,
+    pub(super) catalog: Option<Box<Catalog>>,
+    pub(super) compression: Compression,
+    /// Counts the insertions into the table down.
+    pub(super) until_review: u16,
+}
+
+/// The member that a draw fell on.
+enum Pick {
+    Integer(i64),
+    Series(Fit),
+    Table,
+}
+
+impl Asset for Large {
+    fn heap_size(&self) -> usize {
+        block_size(size_of::<Self>())
+            + self.integers.heap_size()
+            + self.table.heap_size()
+            + self.catalog.as_deref().map_or(0, Catalog::heap_size)
+    }
+}
+
+impl Large {
+    pub(super) fn new(compression: Compression) -> Self {
+        Self::of_parts(Ordered::default(), Table::default(), Vec::new(), compression)
+    }
+
+    /// No member is in two of the `series`, and none in the table fits one.
+    pub(super) fn of_parts(
+        integers: Ordered,
+        table: Table<Members>,
+        series: Vec<Series>,
+        compression: Compression,
+    ) -> Self {
+        let catalog = (!series.is_empty()).then(|| Box::new(Catalog::of(series)));
+        Self { integers, table, catalog, compression, until_review: review::LEAST_INTERVAL }
+    }
+
+    /// It has series only for the templates of a packed run.
+    pub(super) fn of(view: View<'_>, compression: Compression) -> Self {
+        let mut large = Self::new(compression);
+        match view {
+            View::Intset(intset) if compression.integers => {
+                let mut ascending = Ascending::default();
+                for value in intset.iter() {
+                    ascending.push(value);
+                }
+                large.integers = ascending.finish();
+            }
+            View::Packed(packed) if compression.strings => {
+                let mut forms = packed.by_form(|member| _ = large.insert(member));
+                forms.retain(|(_, numbers)| !numbers.is_empty());
+                let series = forms
+                    .into_iter()
+                    .map(|(form, numbers)| Series::new(form.to_owned(), series::keys_of(numbers)));
+                return Self::of_parts(large.integers, large.table, series.collect(), compression);
+            }
+            _ => view.for_each(|member| _ = large.insert(member)),
+        }
+        large
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.integers.len() + self.table.len() + self.series_len()
+    }
+
+    /// The number of members in all series.
+    #[inline]
+    pub(super) fn series_len(&self) -> usize {
+        self.catalog.as_deref().map_or(0, Catalog::len)
+    }
+
+    #[inline]
+    pub(super) fn series(&self) -> &[Series] {
+        self.catalog.as_deref().map_or(&[], Catalog::series)
+    }
+
+    #[inline]
+    pub(super) fn has_strays(&self) -> bool {
+        self.catalog.as_deref().is_some_and(Catalog::has_strays)
+    }
+
+    #[inline]
+    pub(super) fn contains(&self, member: Member<'_>) -> bool {
+        match member {
+            Member::Integer(value) if self.compression.integers => self.integers.contains(value),
+            _ => member.with_bytes(|text| match self.find_in_series(text) {
+                Ok(_) => true,
+                Err(Search::Ended) => false,
+                Err(Search::Table) => self.is_in_table(text),
+            }),
+        }
+    }
+
+    /// See [`Self::tend`].
+    #[inline]
+    pub(super) fn insert(&mut self, member: Member<'_>) -> bool {
+        match member {
+            Member::Integer(value) if self.compression.integers => self.integers.insert(value),
+            _ => member.with_bytes(|text| {
+                if let Some(is_new) = self.insert_into_series(text) {
+                    return is_new;
+                }
+                let is_new = self.compression.with_entry(text, |entry| self.table.insert(entry));
+                self.until_review = self.until_review.saturating_sub(is_new.into());
+                is_new
+            }),
+        }
+    }
+
+    /// Tells whether the member is new, or `None` if it fits no series.
+    #[inline]
+    pub(super) fn insert_into_series(&mut self, text: &[u8]) -> Option<bool> {
+        match self.catalog.as_deref()?.vacancy(text) {
+            Vacancy::NoFit => None,
+            Vacancy::Taken => Some(false),
+            Vacancy::At(_) if self.has_strays() && self.is_in_table(text) => Some(false),
+            Vacancy::At(fit) => Some(self.catalog.as_deref_mut()?.insert(fit)),
+        }
+    }
+
+    pub(super) fn remove(&mut self, member: Member<'_>) -> bool {
+        match member {
+            Member::Integer(value) if self.compression.integers => self.integers.remove(value),
+            _ => member.with_bytes(|text| match self.find_in_series(text) {
+                Ok(fit) => self.catalog.as_deref_mut().is_some_and(|catalog| catalog.remove(fit)),
+                Err(Search::Ended) => false,
+                Err(Search::Table) => self.compression.with_entry(text, |it| self.table.remove(it)),
+            }),
+        }
+    }
+
+    #[inline]
+    pub(super) fn find_in_series(&self, text: &[u8]) -> Result<Fit, Search> {
+        let Some(catalog) = self.catalog.as_deref() else { return Err(Search::Table) };
+        let mut search = Search::Table;
+        for fit in catalog.fits(text) {
+            if catalog.holds(fit) {
+                return Ok(fit);
+            } else if !catalog.has_strays() {
+                search = Search::Ended;
+            }
+        }
+        Err(search)
+    }
+
+    pub(super) fn random(&self, rng: &mut SmallRng) -> Option<Member<'_>> {
+        match self.pick(rng) {
+            Pick::Integer(value) => Some(Member::Integer(value)),
+            Pick::Series(fit) => Some(self.catalog.as_deref()?.member(fit)),
+            Pick::Table => Some(self.member(self.table.entry(self.table.random(rng)?))),
+        }
+    }
+
+    pub(super) fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
+        match (self.pick(rng), self.catalog.as_deref_mut()) {
+            (Pick::Integer(value), _) => {
+                visit(Member::Integer(value));
+                self.integers.remove(value);
+            }
+            (Pick::Series(fit), Some(catalog)) => {
+                visit(catalog.member(fit));
+                catalog.remove(fit);
+            }
+            _ => {
+                let Some(slot) = self.table.random(rng) else { return };
+                visit(self.member(self.table.entry(slot)));
+                self.table.remove_at(slot);
+            }
+        }
+    }
+
+    /// The series come before the table, so that a set which is loaded in this order finds them all.
+    #[inline]
+    pub(super) fn try_for_each<'a, B>(
+        &'a self,
+        mut visit: impl FnMut(Member<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.integers.visit_from(i64::MIN, |value| visit(Member::Integer(value)))?;
+        self.try_for_each_string(visit)
+    }
+
+    /// All but the integers of the ordered layout.
+    #[inline]
+    pub(super) fn try_for_each_string<'a, B>(
+        &'a self,
+        mut visit: impl FnMut(Member<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        for series in self.series() {
+            series.visit_from(0, |number| visit(series.member(number)))?;
+        }
+        self.table.iter().try_for_each(|entry| visit(self.member(entry)))
+    }
+
+    #[inline(always)]
+    pub(super) fn member<'a>(&self, entry: &'a [u8]) -> Member<'a> {
+        self.compression.member(entry)
+    }
+
+    /// Judges by a sample whether the table holds digits as bytes.
+    pub(super) fn has_coded_entries(&self) -> bool {
+        const SAMPLE: usize = 1024;
+        self.table.iter().take(SAMPLE).any(|entry| matches!(self.member(entry), Member::Coded(_)))
+    }
+
+    pub(super) fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
+        movables.extend([&mut self.integers as &mut dyn Movable, &mut self.table]);
+        if let Some(catalog) = &mut self.catalog {
+            movables.extend(catalog.keys_mut().map(|keys| keys as &mut dyn Movable));
+        }
+    }
+
+    /// Panics unless all parts are sound, and each member is once in a part that it belongs in.
+    pub(super) fn check(&self) {
+        self.integers.check();
+        self.table.check();
+        assert!(self.compression.integers || self.integers.is_empty());
+        if let Some(catalog) = &self.catalog {
+            assert!(self.compression.strings);
+            catalog.check();
+        }
+        for entry in self.table.iter() {
+            let member = self.member(entry);
+            member.with_bytes(|text| {
+                assert_eq!(Member::parse(text).as_integer(), member.as_integer());
+                assert!(matches!(self.find_in_series(text), Err(Search::Table)));
+                self.compression.with_entry(text, |again| assert_eq!(again, entry));
+            });
+        }
+    }
+
+    #[inline]
+    fn is_in_table(&self, text: &[u8]) -> bool {
+        self.compression.with_entry(text, |entry| self.table.get(entry).is_some())
+    }
+
+    /// Draws among all members. The table makes a draw of its own.
+    #[inline]
+    fn pick(&self, rng: &mut SmallRng) -> Pick {
+        let len = self.len();
+        if len == self.table.len() {
+            return Pick::Table;
+        }
+        let rank = rng.random_range(0..len);
+        match (rank.checked_sub(self.integers.len()), self.catalog.as_deref()) {
+            (None, _) => Pick::Integer(self.integers.select(rank)),
+            (Some(rank), Some(catalog)) if rank < catalog.len() => {
+                Pick::Series(catalog.select(rank))
+            }
+            _ => Pick::Table,
+        }
+    }
+}
+
+/// Where the search for a member goes on that no series has.
+pub enum Search {
+    Table,
+    Ended,
+}

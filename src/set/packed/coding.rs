@@ -1,0 +1,80 @@
+//! Chooses the templates of a small set.
+
+use super::coded::{self, MAX_TEMPLATES};
+use crate::set::pattern::{Template, entry};
+
+/// A member is compared with so many others.
+pub const NEIGHBOURS: usize = 3;
+/// Bounds the work on members that come in many small groups.
+const MAX_TRIES: usize = 2 * MAX_TEMPLATES;
+/// Reading a coded run is slower, so templates have to save one byte in so many.
+const LEAST_GAIN: usize = 8;
+
+/// The coded run of these members, unless a plain one is about as short.
+pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
+    let mut templates = Vec::new();
+    let mut loose = texts.to_vec();
+    let mut covered = 0;
+    let mut saved = 0;
+    // Those before this one have no template with their neighbours, or one that does not pay.
+    let mut next = 0;
+    for _ in 0..MAX_TRIES {
+        let Some((at, template)) = first_template(&loose[next..]) else { break };
+        let fit = Fit::of(template, &loose);
+        match fit.text_len.checked_sub(fit.members * fit.width + template.written_len()) {
+            Some(gain @ 1..) => {
+                templates.push((template, fit.width));
+                covered += fit.members;
+                saved += gain;
+                next = 0;
+                if covered == texts.len() || templates.len() == MAX_TEMPLATES {
+                    break;
+                }
+                loose.retain(|text| template.payload(text).is_none());
+            }
+            _ => next += at + 1,
+        }
+    }
+    let plain_len: usize = texts.iter().map(|text| 1 + text.len()).sum();
+    if saved * LEAST_GAIN < plain_len && !texts.iter().any(|text| entry::has_digits(text)) {
+        return None;
+    }
+    let mut run = Vec::with_capacity(plain_len - saved + 2);
+    coded::head(&templates, templates.len() == 1 && covered == texts.len(), &mut run);
+    for text in texts {
+        coded::push(&mut run, text).expect("the templates were made to fit these members");
+    }
+    Some(run)
+}
+
+/// The first template that a member shares with one of the next few, and that member's position.
+#[inline]
+pub fn first_template<'a>(texts: &[&'a [u8]]) -> Option<(usize, Template<'a>)> {
+    texts.iter().enumerate().find_map(|(at, first)| {
+        let mut neighbours = texts[at + 1..].iter().take(NEIGHBOURS);
+        Some((at, neighbours.find_map(|second| Template::of_pair(first, second))?))
+    })
+}
+
+/// The members that fit a template.
+#[derive(Default)]
+struct Fit {
+    members: usize,
+    text_len: usize,
+    /// Of the widest payload.
+    width: usize,
+}
+
+impl Fit {
+    fn of(template: Template<'_>, texts: &[&[u8]]) -> Self {
+        let mut fit = Self::default();
+        for text in texts {
+            if let Some(payload) = template.payload(text) {
+                fit.members += 1;
+                fit.text_len += text.len();
+                fit.width = fit.width.max(payload.width);
+            }
+        }
+        fit
+    }
+}

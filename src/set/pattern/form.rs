@@ -1,0 +1,157 @@
+//! A *form* is the fixed text round a number, and the number's notation: `user:` and plain decimal.
+//!
+//! The number is a whole run of digits, or a whole dotted four of them. So two forms have at most one
+//! member in common, as `a#:b2` and `a1:b#` have `a1:b2`. No integer has a form.
+
+use super::notation::{MAX_DIGITS, Notation};
+use super::{MAX_LEN, Room};
+use crate::table::same_bytes;
+use crate::text::parse_integer;
+
+/// Of the prefix and the suffix together.
+const MAX_FIXED_LEN: usize = MAX_LEN - MAX_DIGITS;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Form<'a> {
+    pub(super) prefix: &'a [u8],
+    pub(super) suffix: &'a [u8],
+    pub(super) notation: Notation,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct OwnedForm {
+    prefix: Box<[u8]>,
+    suffix: Box<[u8]>,
+    notation: Notation,
+}
+
+impl OwnedForm {
+    #[inline(always)]
+    pub fn borrowed(&self) -> Form<'_> {
+        Form { prefix: &self.prefix, suffix: &self.suffix, notation: self.notation }
+    }
+
+    pub fn heap_size(&self) -> usize {
+        crate::memory::block_size(self.prefix.len()) + crate::memory::block_size(self.suffix.len())
+    }
+}
+
+/// The forms that members of a sample share with one of the next few, with repeats.
+pub fn forms_among<'a>(sample: &[&'a [u8]]) -> impl Iterator<Item = Form<'a>> {
+    const NEIGHBOURS: usize = 3;
+    sample.iter().enumerate().flat_map(move |(at, first)| {
+        sample[at + 1..].iter().take(NEIGHBOURS).filter_map(|second| Form::of_pair(first, second))
+    })
+}
+
+impl<'a> Form<'a> {
+    /// The form of two members that differ in just one number.
+    #[inline]
+    pub fn of_pair(first: &'a [u8], second: &'a [u8]) -> Option<Self> {
+        let may_match = |a: &u8, b: &u8| (a == b) | (a.is_ascii_digit() & b.is_ascii_digit());
+        if !(may_match(first.first()?, second.first()?) & may_match(first.last()?, second.last()?))
+        {
+            return None;
+        }
+        Self::of_likely_pair(first, second)
+    }
+
+    fn of_likely_pair(first: &'a [u8], second: &'a [u8]) -> Option<Self> {
+        if first.len().max(second.len()) > MAX_LEN {
+            return None;
+        }
+        let at = first.iter().zip(second).take_while(|(a, b)| a == b).count();
+        let has_digit = |text: &&[u8]| text.get(at).is_some_and(u8::is_ascii_digit);
+        let form = Self::around([first, second].into_iter().find(has_digit)?, at)?;
+        (form.number_in(second).is_some() && form.number_in(first).is_some()).then_some(form)
+    }
+
+    /// The form whose number has the digit at `at`.
+    fn around(text: &'a [u8], at: usize) -> Option<Self> {
+        let is_digit = |at: usize| text.get(at).is_some_and(u8::is_ascii_digit);
+        let is_joint =
+            |at: usize| at > 0 && is_digit(at - 1) && is_digit(at + 1) && text[at] == b'.';
+        let stretch = |belongs: &dyn Fn(usize) -> bool| {
+            let start = at - (0..at).rev().take_while(|&at| belongs(at)).count();
+            start..at + (at..text.len()).take_while(|&at| belongs(at)).count()
+        };
+        let dotted = stretch(&|at| is_digit(at) || is_joint(at));
+        let dots = text[dotted.clone()].iter().filter(|&&byte| byte == b'.').count();
+        let (number, notation) = if dots == 3 {
+            (dotted, Notation::Address)
+        } else {
+            let digits = stretch(&is_digit);
+            (digits.clone(), Notation::of_digits(&text[digits])?)
+        };
+        let form = Self { prefix: &text[..number.start], suffix: &text[number.end..], notation };
+        (form.fixed_len() <= MAX_FIXED_LEN).then_some(form)
+    }
+
+    pub fn to_owned(self) -> OwnedForm {
+        OwnedForm {
+            prefix: self.prefix.into(),
+            suffix: self.suffix.into(),
+            notation: self.notation,
+        }
+    }
+
+    /// The number of a member that has this form.
+    #[inline(always)]
+    pub fn number_in(self, text: &[u8]) -> Option<u64> {
+        let (prefix, rest) = text.split_at_checked(self.prefix.len())?;
+        let (digits, suffix) = rest.split_at(rest.len().checked_sub(self.suffix.len())?);
+        let is_framed = (prefix.is_empty() || same_bytes(prefix, self.prefix))
+            && (suffix.is_empty() || same_bytes(suffix, self.suffix));
+        if !is_framed || (self.fixed_len() <= 1 && parse_integer(text).is_some()) {
+            return None;
+        }
+        self.notation.read(digits)
+    }
+
+    /// The inverse of [`Self::number_in`].
+    #[inline]
+    pub fn spell(self, number: u64, room: &mut Room) -> &[u8] {
+        let out = room.take(self.fixed_len() + MAX_DIGITS);
+        let mut len = self.prefix.len();
+        out[..len].copy_from_slice(self.prefix);
+        len += self.notation.write(number, &mut out[len..]);
+        if !self.suffix.is_empty() {
+            out[len..][..self.suffix.len()].copy_from_slice(self.suffix);
+        }
+        &out[..len + self.suffix.len()]
+    }
+
+    /// About the length of the member with this number.
+    #[inline]
+    pub fn len_with(self, number: u64) -> usize {
+        self.fixed_len() + self.notation.len_of(number)
+    }
+
+    /// No member with this number or a higher one is shorter.
+    #[inline]
+    pub fn least_len_with(self, number: u64) -> usize {
+        const SHORTEST_ADDRESS: usize = 7;
+        match self.notation {
+            Notation::Address => self.fixed_len() + SHORTEST_ADDRESS,
+            _ => self.len_with(number),
+        }
+    }
+
+    /// If another form has a member in common with this one: its number here, and there.
+    pub fn overlap(self, other: Form<'_>) -> Option<(u64, u64)> {
+        if self.prefix.len() > other.prefix.len() {
+            return other.overlap(self).map(|(theirs, ours)| (ours, theirs));
+        }
+        // Our number then lies in the other's prefix.
+        let rest = other.prefix.strip_prefix(self.prefix)?;
+        (1..=rest.len().min(MAX_DIGITS)).find_map(|len| {
+            let ours = self.notation.read(&rest[..len])?;
+            Some((ours, other.number_in(self.spell(ours, &mut Room::default()))?))
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn fixed_len(self) -> usize {
+        self.prefix.len() + self.suffix.len()
+    }
+}

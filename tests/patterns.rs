@@ -1,0 +1,445 @@
+//! Members with patterns: what sets make of them, and that no answer shows it.
+
+mod support;
+
+use std::collections::BTreeSet;
+
+use rand::prelude::*;
+use setd::deadlines::{MemberDeadlines, Reading};
+use setd::set::{Loader, Member, Policy, SequenceBuilder, Set, algebra};
+use support::memory::Node;
+use support::patterns::*;
+use support::sets::{Model, assert_holds, build, check_algebra, scan_step};
+use support::{Ask, DEFAULT, assert_uniform};
+
+const AS_TEXT: Policy = Policy { compress_strings: false, ..DEFAULT };
+
+fn names(name: Name, numbers: impl IntoIterator<Item = u64>) -> Vec<Vec<u8>> {
+    numbers.into_iter().map(|n| name(n).into_bytes()).collect()
+}
+
+fn shuffled(mut members: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    members.shuffle(&mut SmallRng::seed_from_u64(1));
+    members
+}
+
+fn loaded(members: &[Member<'_>]) -> Set {
+    let mut loader = Loader::new(members.len() as u64, DEFAULT);
+    for &member in members {
+        loader.push(member);
+    }
+    loader.finish().unwrap()
+}
+
+#[test]
+fn a_near_miss_is_a_member_of_its_own() {
+    for name in NUMBERED.into_iter().chain([UUID, DIGEST]) {
+        for size in [1, 8, 40, 400] {
+            let members = names(name, 0..size);
+            let mut set = build(&members, &DEFAULT);
+            let mut model: Model = members.into_iter().collect();
+            let misses: Vec<_> =
+                [0, 7, 13].into_iter().flat_map(|n| near_misses(&name(n))).collect();
+            for miss in &misses {
+                let member = Member::parse(miss);
+                let shown = miss.escape_ascii();
+                assert_eq!(set.view().contains(member), model.contains(miss), "{shown}");
+                assert_eq!(set.clone().remove(member), model.contains(miss), "{shown}");
+                let mut with_one = set.clone();
+                assert_eq!(with_one.insert(member, &DEFAULT), !model.contains(miss), "{shown}");
+                assert!(with_one.view().to_members().contains(&member), "{shown}");
+            }
+            for miss in misses {
+                assert_eq!(set.insert(Member::parse(&miss), &DEFAULT), model.insert(miss));
+            }
+            assert_holds(set.view(), &model);
+        }
+    }
+}
+
+#[test]
+fn numbers_of_every_length_and_every_octet_come_back() {
+    let mut numbers: Vec<u64> =
+        (0..20).flat_map(|power| 10u64.pow(power) - 1..10u64.pow(power) + 9).collect();
+    numbers.extend([u64::MAX, 1 << 63]);
+    let rng = &mut SmallRng::seed_from_u64(1);
+    numbers.extend((0..5000).map(|_| rng.random::<u64>() >> rng.random_range(0..64)));
+    let mut kinds: Vec<Model> = [0, 21, 32]
+        .map(|width| numbers.iter().map(|n| format!("n{n:0width$}!").into_bytes()).collect())
+        .into();
+    let octets =
+        (0..256).flat_map(|n| [[n, 0, 9, 10], [99, n, 100, 255], [1, 1, n, 1], [200, 20, 2, n]]);
+    kinds.push(octets.map(|[a, b, c, d]| format!("{a}.{b}.{c}.{d}").into_bytes()).collect());
+    for model in kinds {
+        let set = build(shuffled(model.iter().cloned().collect()), &DEFAULT);
+        assert_eq!(set.view().layout(), "ordered");
+        assert_holds(set.view(), &model);
+    }
+}
+
+#[test]
+fn no_bytes_pass_for_a_coded_member() {
+    // Sixteen bytes of 0x00 or 0xff are what these UUIDs pack into.
+    let uuids = ["00000000-0000-0000-0000-000000000000", "ffffffff-ffff-ffff-ffff-ffffffffffff"];
+    let mut model: Model = uuids.map(|uuid| uuid.as_bytes().to_vec()).into();
+    for last in 0..=255 {
+        for len in [0, 1, 8, 16, 249, 254, 255, 600] {
+            for filler in [0, 0xff] {
+                model.insert([vec![filler; len], vec![last]].concat());
+            }
+        }
+    }
+    assert_holds(build(&model, &DEFAULT).view(), &model);
+    for member in model.iter().filter(|member| member.len() < 255) {
+        for members in [[member, uuids[0].as_bytes()], [uuids[1].as_bytes(), member]] {
+            assert_holds(build(members, &DEFAULT).view(), &members.map(<[u8]>::to_vec).into());
+        }
+    }
+}
+
+#[test]
+fn patterns_are_found_when_adding_loading_and_combining() {
+    const LEN: u64 = 30_000;
+    const EIGHT_FORMS: Name = |n| format!("{}:{}", WORD(n % 8), n / 8);
+    const SUFFIXES: Name = |n| format!("{}@host{}.example", n / 3, n % 3);
+    const LONG_PREFIX: Name = |n| format!("{}{n}", "long/".repeat(90));
+    const SHA1: Name = |n| DIGEST(n * 36 + 3);
+    let cases: [(Name, &str, usize); 13] = [
+        (USER, "ordered", 1),
+        (SKU, "ordered", 2),
+        (URL, "ordered", 5),
+        (UNSIGNED, "ordered", 11),
+        (TOPMOST, "ordered", 1),
+        (ADDRESS, "ordered", 6),
+        (SUBNET, "ordered", 1),
+        (EIGHT_FORMS, "ordered", 3),
+        (SUFFIXES, "ordered", 1),
+        (LONG_PREFIX, "ordered", 1),
+        (UUID, "table-coded", 26),
+        (SHA1, "table-coded", 30),
+        (THOUSANDS_OF_FORMS, "table", 26),
+    ];
+    for (name, layout, bytes_each) in cases {
+        for members in [names(name, 0..LEN), shuffled(names(name, 0..LEN))] {
+            let as_text = build(&members, &AS_TEXT);
+            assert!(matches!(as_text.view().layout(), "table" | "ordered+table"));
+            let added = build(&members, &DEFAULT);
+            let reloaded = loaded(&added.view().to_members());
+            let from_text = loaded(&as_text.view().to_members());
+            let renewed = algebra::union(vec![as_text.view()], &DEFAULT);
+            let model = members.into_iter().collect();
+            for set in [added, reloaded, from_text, renewed] {
+                assert_eq!(set.view().layout(), layout, "{}", name(1));
+                let size = set.view().heap_size();
+                assert!(size <= bytes_each * LEN as usize, "{}: {size}", name(1));
+                assert_holds(set.view(), &model);
+            }
+        }
+    }
+}
+
+#[test]
+fn small_sets_hold_little_more_than_what_differs_and_keep_their_order() {
+    const SESSION: Name = |n| format!("session:{}", UUID(n));
+    const TWO_FORMS: Name = |n| [USER, ADDRESS][n as usize % 2](n);
+    const WITH_WORDS: Name = |n| if n % 10 == 0 { WORD(n) } else { USER(n * 1000) };
+    let cases: [(Name, u64, usize); 8] = [
+        (UUID, 1, 32),
+        (UUID, 30, 512),
+        (SESSION, 30, 512),
+        (|n| USER(n * 9973), 100, 320),
+        (|n| USER(1 << n), 60, 512),
+        (ADDRESS, 100, 448),
+        (TWO_FORMS, 100, 384),
+        (WITH_WORDS, 100, 448),
+    ];
+    for (name, len, most_bytes) in cases {
+        let members = names(name, 0..len);
+        let added = build(&members, &DEFAULT);
+        let parsed: Vec<_> = members.iter().map(|member| Member::parse(member)).collect();
+        for set in [Set::of_distinct(&parsed, &DEFAULT), loaded(&parsed), added] {
+            assert_eq!(set.view().layout(), "packed-coded", "{}", name(1));
+            assert!(
+                set.view().heap_size() <= most_bytes,
+                "{}: {}",
+                name(1),
+                set.view().heap_size()
+            );
+            assert_eq!(set.view().to_members(), parsed);
+        }
+        assert_eq!(build(&members, &AS_TEXT).view().layout(), "packed");
+    }
+}
+
+#[test]
+fn a_form_that_comes_late_is_taken_up_a_little_at_a_time() {
+    const LEN: u64 = 100_000;
+    let mut set = build(names(WORD, 0..LEN), &DEFAULT);
+    let size_before = set.view().heap_size();
+    for member in names(USER, 0..LEN) {
+        setd::work::take();
+        assert!(set.insert(Member::parse(&member), &DEFAULT));
+        assert!(setd::work::take() < 3000);
+    }
+    assert_eq!(set.view().numbers_len(), LEN as usize);
+    assert!(set.view().heap_size() < size_before * 5 / 4);
+    assert_holds(set.view(), &names(WORD, 0..LEN).into_iter().chain(names(USER, 0..LEN)).collect());
+}
+
+#[test]
+fn small_forms_leave_room_for_a_large_one_and_emptied_ones_make_way() {
+    let of_day = |day, len| (0..len).map(move |n| format!("{}:{n}", WORD(day)));
+    let mut set = build((0..40).flat_map(|day| of_day(day, 200)), &DEFAULT);
+    let in_series = set.view().numbers_len();
+    for day in 40..80 {
+        for member in of_day(day, 20_000) {
+            set.insert(Member::parse(member.as_bytes()), &DEFAULT);
+        }
+        assert!(set.view().numbers_len() >= in_series + 20_000, "day {day}");
+        for member in of_day(day, 20_000) {
+            assert!(set.remove(Member::parse(member.as_bytes())));
+        }
+    }
+    set.view().check();
+}
+
+/// A set whose `USER` members are partly strays: deadlines kept them from moving.
+fn with_strays(words: u64, users: u64) -> (Set, Model) {
+    let mut members = names(WORD, 0..words);
+    let mut set = build(&members, &DEFAULT);
+    let mut deadlines = MemberDeadlines::None;
+    deadlines.set(set.view(), Member::parse(&members[0]), Some(1));
+    for member in shuffled(names(USER, 0..users)) {
+        deadlines.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
+        members.push(member);
+    }
+    assert!((1..users as usize).contains(&set.view().numbers_len()));
+    (set, members.into_iter().collect())
+}
+
+/// Sets that overlap, and that have chosen differently where the shared members lie.
+fn rivals() -> Vec<(Set, Model)> {
+    let mixes: [&[(Name, std::ops::Range<u64>)]; 17] = [
+        &[(USER, 0..3000)],
+        &[(USER, 20..100)],
+        &[(USER, 0..60), (WORD, 0..30), (UUID, 0..30)],
+        &[(WORD, 0..3000), (USER, 0..100), (ADDRESS, 0..100)],
+        &[(UUID, 0..2000), (USER, 2950..3050)],
+        &[(USER, 50..400), (UUID, 1000..4000), (ADDRESS, 50..500)],
+        &[(SKU, 0..3000), (USER, 1000..2000)],
+        &[(ROW, 0..500)],
+        &[(COLUMN, 0..500)],
+        &[(COLUMN, 3..500), (ROW, 0..500)],
+        &[(CROSS, 0..40)],
+        &[(FORTY_FORMS, 0..4000)],
+        &[(|n| FORTY_FORMS(n / 8 * 40 + n % 8), 0..2000)],
+        &[(|n| FORTY_FORMS(n / 8 * 40 + n % 8 + 6), 0..2000)],
+        &[(|n| FORTY_FORMS(n / 8 * 40 + n % 8 + 30), 0..2000)],
+        &[(UNSIGNED, 0..2000), (TOPMOST, 0..300)],
+        &[(|n| format!("x:{}", 10u64.pow(15) + n), 0..30), (|n| format!("x:{}", hex_id(n)), 0..30)],
+    ];
+    let mut sets = vec![with_strays(1000, 2000), with_strays(3000, 1500)];
+    let mut add = |members: Vec<Vec<u8>>, policy| {
+        sets.push((build(&members, policy), members.into_iter().collect()));
+    };
+    for mix in mixes {
+        add(
+            mix.iter().flat_map(|(name, numbers)| names(*name, numbers.clone())).collect(),
+            &DEFAULT,
+        );
+    }
+    add((0..3000).map(any).collect(), &DEFAULT);
+    add((0..2000).map(any).collect(), &AS_TEXT);
+    add((1000..4000).map(any).collect(), &Policy { compress_integers: false, ..DEFAULT });
+    sets
+}
+
+fn hex_id(n: u64) -> String {
+    DIGEST(n * 36)
+}
+
+#[test]
+fn algebra_between_sets_of_different_forms_follows_the_model() {
+    let sets = rivals();
+    for left in &sets {
+        for right in &sets {
+            check_algebra(&[left, right], &DEFAULT);
+        }
+    }
+    let rng = &mut SmallRng::seed_from_u64(1);
+    for round in 0..200 {
+        let operands: Vec<_> = sets.sample(rng, 3 + round % 4).collect();
+        check_algebra(&operands, &[DEFAULT, DEFAULT, AS_TEXT][round % 3]);
+    }
+    check_algebra(&sets.iter().collect::<Vec<_>>(), &DEFAULT);
+}
+
+#[test]
+fn picks_are_uniform_and_sequences_exact_over_all_parts_of_a_set() {
+    let rng = &mut SmallRng::seed_from_u64(2);
+    for (set, _) in rivals() {
+        let picks: Vec<_> = (0..set.len() * 30).map(|_| set.view().random(rng).unwrap()).collect();
+        assert_uniform(set.len(), picks.iter().map(|member| member.to_vec()));
+        let members = [set.view().to_members(), picks[..200].to_vec()].concat();
+        let mut sequence = SequenceBuilder::default();
+        for &member in &members {
+            sequence.push(member);
+        }
+        let mut expected = members.into_iter();
+        let _ = sequence.finish().resume(|member| {
+            assert_eq!(Some(member), expected.next());
+            std::ops::ControlFlow::Continue(())
+        });
+        assert_eq!(expected.next(), None);
+    }
+}
+
+#[test]
+fn a_scan_takes_small_steps_through_numbers_of_any_size() {
+    const SNOWFLAKE: Name = |n| format!("tweet:{}", (1 << 60) + (n << 22));
+    const ROUND_THE_SIGN: Name = |n| format!("id:{}", (1 << 63) - 10_000 + n);
+    for name in [USER, TOPMOST, UNSIGNED, SUBNET, SNOWFLAKE, ROUND_THE_SIGN] {
+        let set = build(shuffled(names(name, 0..20_000)), &DEFAULT);
+        let mut seen = Vec::new();
+        let mut cursor = None;
+        while cursor != Some(0) {
+            let before = seen.len();
+            assert_eq!(set.view().scan_overrun(cursor.unwrap_or(0)), 0);
+            cursor = Some(scan_step(&set, cursor.unwrap_or(0), 10, &mut seen));
+            assert!((1..=50).contains(&(seen.len() - before)), "{}", name(1));
+        }
+        assert_eq!(seen.len(), set.len());
+    }
+}
+
+#[test]
+fn a_long_step_of_a_scan_is_foreseen() {
+    let set = build(names(FAR_APART, 0..100_000), &DEFAULT);
+    let mut seen = Vec::new();
+    let mut cursor = None;
+    while cursor != Some(0) {
+        let before = seen.len();
+        let overrun = set.view().scan_overrun(cursor.unwrap_or(0));
+        cursor = Some(scan_step(&set, cursor.unwrap_or(0), 100, &mut seen));
+        assert!(seen.len() - before <= overrun.max(100));
+    }
+    assert_eq!(seen.into_iter().collect::<BTreeSet<_>>().len(), set.len());
+}
+
+#[test]
+fn a_scan_returns_what_stays_while_forms_come_and_go() {
+    let rng = &mut SmallRng::seed_from_u64(3);
+    let kinds = [USER, SKU, ADDRESS, ROW, COLUMN, UUID, WORD, TOPMOST, URL];
+    for round in 0..60 {
+        // Too few of most kinds for a series, until others of their kind pass through.
+        let staying: Model = (kinds.iter().flat_map(|&name| names(name, 0..20)))
+            .chain(names(kinds[round % kinds.len()], 0..600))
+            .collect();
+        let mut set = build(shuffled(staying.iter().cloned().collect()), &DEFAULT);
+        let mut seen = Vec::new();
+        let mut cursor = 0;
+        for step in 0.. {
+            cursor = scan_step(&set, cursor, 10, &mut seen);
+            if cursor == 0 {
+                break;
+            }
+            assert!(step < 5_000, "the scan does not end");
+            let day = |n| format!("{}/{n}", WORD(step)).into_bytes();
+            let passing = match rng.random_range(0..12) {
+                0 => names(*kinds.choose(rng).unwrap(), 1000..2000),
+                1..4 => (0..1000).map(day).collect(),
+                4 if round % 2 == 0 && step < 100 => {
+                    set = algebra::union(vec![set.view()], [DEFAULT, AS_TEXT].choose(rng).unwrap());
+                    continue;
+                }
+                _ => continue,
+            };
+            for member in &passing {
+                set.insert(Member::parse(member), &DEFAULT);
+            }
+            for member in &passing {
+                set.remove(Member::parse(member));
+            }
+        }
+        assert_holds(set.view(), &staying);
+        assert_eq!(staying, seen.into_iter().collect(), "round {round}");
+    }
+}
+
+#[test]
+fn a_scan_goes_on_through_a_set_that_is_computed_anew_at_each_step() {
+    let members = [names(USER, 0..500), names(UNSIGNED, 0..500), names(WORD, 0..500)].concat();
+    let sources = [build(&members, &DEFAULT), build(members.iter().rev(), &DEFAULT)];
+    let mut seen = Vec::new();
+    let mut cursor = None;
+    for source in sources.iter().cycle().take(100) {
+        let set = algebra::union(vec![source.view()], &DEFAULT);
+        if cursor != Some(0) {
+            cursor = Some(scan_step(&set, cursor.unwrap_or(0), 50, &mut seen));
+        }
+    }
+    assert_eq!(cursor, Some(0));
+    assert_eq!(seen.into_iter().collect::<Model>(), members.into_iter().collect());
+}
+
+#[test]
+fn members_with_deadlines_go_into_series_too() {
+    let mut set = Set::default();
+    let mut deadlines = MemberDeadlines::None;
+    for (at, member) in (0..).zip(names(USER, 0..20_000)) {
+        deadlines.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
+        deadlines.set(set.view(), Member::parse(&member), Some(at));
+    }
+    assert_eq!(set.view().layout(), "ordered");
+    let reading = Reading::new(set.view(), deadlines.view(), 99);
+    assert!(reading.due_members().map(Member::to_vec).eq(names(USER, 0..100)));
+    assert!(reading.heap_size() < 20_000 * 18, "{}", reading.heap_size());
+}
+
+#[test]
+fn the_directive_turns_it_off_for_new_sets_and_the_encoding_stays() {
+    let list = |name: Name, len| (0..len).map(name).collect::<Vec<_>>().join(" ");
+    let mut node = Node::new("");
+    let cases = [
+        (list(USER, 100), "packed-coded", "packed"),
+        (list(UUID, 2), "packed-coded", "packed"),
+        (list(USER, 200), "ordered", "table"),
+        (list(UUID, 200), "table-coded", "table"),
+        (format!("{} {}", list(USER, 200), list(UUID, 2)), "ordered+table-coded", "table"),
+        (format!("{} word", list(ADDRESS, 200)), "ordered+table", "table"),
+    ];
+    for (members, coded, plain) in cases {
+        node.expect(&format!(
+            "FLUSHALL
+            CONFIG SET set-compress-strings yes => OK
+            SADD on {members}
+            CONFIG SET set-compress-strings no => OK
+            SADD off {members}
+            SUNIONSTORE renewed on
+            OBJECT LAYOUT on => {coded}
+            OBJECT LAYOUT off => {plain}
+            OBJECT LAYOUT renewed => {plain}
+            OBJECT ENCODING on => hashtable
+            SDIFFCARD 2 on off => 0
+            SDIFFCARD 2 off on => 0
+            CONFIG SET set-compress-strings yes
+            SUNIONSTORE off off
+            OBJECT LAYOUT off => {coded}"
+        ));
+        assert_eq!(node.ask("SORT on ALPHA"), node.ask("SORT renewed ALPHA"));
+    }
+}
+
+#[test]
+fn a_union_of_more_forms_than_it_can_keep_is_a_job() {
+    let mut node = Node::new("");
+    let keys: Vec<_> = (0..17).map(WORD).collect();
+    for key in &keys {
+        let members: Vec<_> = (0..3000).map(|n| format!("{key}:{n}")).collect();
+        node.expect(&format!("SADD {key} {}", members.join(" ")));
+    }
+    for (count, jobs) in [(16, "0"), (17, "1")] {
+        node.expect(&format!("SUNIONSTORE all {} => {}", keys[..count].join(" "), count * 3000));
+        assert_eq!(node.info("total_jobs"), jobs);
+    }
+}
