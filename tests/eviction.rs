@@ -4,6 +4,7 @@
 mod support;
 
 use support::memory::Node;
+use support::patterns::WORD;
 use support::{Ask, request, sorted};
 
 const KEYS: usize = 400;
@@ -72,13 +73,13 @@ fn lower_limit(node: &mut Node, below_use: usize) {
 }
 
 fn what_has_expired_goes_first() {
-    let members: Vec<_> = (0..20).map(|member| format!("{member:0100}")).collect();
+    let members: Vec<_> = (0..20).map(|member| format!("{:x<100}", WORD(member))).collect();
     let members = members.join(" ");
     for policy in ["noeviction", "allkeys-lru", "volatile-ttl"] {
         for doomed in [
             format!("SADD k# {members}\nPEXPIRE k# 10"),
             format!("SADDEX k# PX 10 MEMBERS 20 {members}"),
-            format!("SADDEX live0 PX 10 MEMBERS 20 {}", members.replace(' ', "x# ")),
+            format!("SADDEX live0 PX 10 MEMBERS 20 {}", members.replace(' ', "#x# ")),
         ] {
             let mut node = Node::new(&format!("--maxmemory-policy {policy}"));
             for key in 0..2000 {
@@ -96,7 +97,7 @@ fn what_has_expired_goes_first() {
 fn what_has_expired_in_a_lent_set_costs_no_key() {
     for policy in ["noeviction", "allkeys-lru"] {
         let mut node = Node::new(&format!("--maxmemory-policy {policy}"));
-        let members: Vec<_> = (0..20_000).map(|member| format!("m{member:099}")).collect();
+        let members: Vec<_> = (0..20_000).map(|member| format!("{:x<100}", WORD(member))).collect();
         node.expect(&format!("SADD k stays\nSADDEX k PX 10 MEMBERS 20000 {}", members.join(" ")));
         drop(members);
         node.settle();

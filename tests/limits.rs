@@ -343,7 +343,7 @@ fn memory_goes_back_to_the_system_after_large_deletions() {
     let before = client.info_number("used_memory_rss");
     for (key, deletion) in [("'k'", "DEL k"), ("i", "FLUSHALL"), ("'k'", "PEXPIRE k 1")] {
         client.expect(&format!(
-            "EVAL \"for i = 1, 300000 do redis.call('SADD', {key}, string.rep('m', 200) .. i) end\" 0"
+            "EVAL \"for i = 1, 300000 do redis.call('SADD', {key}, i .. string.rep('m', 200) .. i) end\" 0"
         ));
         assert!(client.info_number("used_memory_rss") > before + 50 * MB);
         client.expect(deletion);

@@ -10,7 +10,7 @@ use setd::set::{Loader, Member, Policy, SequenceBuilder, Set, algebra};
 use support::memory::Node;
 use support::patterns::*;
 use support::sets::{Model, assert_holds, build, check_algebra, scan_step};
-use support::{Ask, DEFAULT, assert_uniform};
+use support::{Ask, DEFAULT, assert_uniform, request};
 
 const AS_TEXT: Policy = Policy { compress_strings: false, ..DEFAULT };
 
@@ -433,13 +433,13 @@ fn the_directive_turns_it_off_for_new_sets_and_the_encoding_stays() {
 #[test]
 fn a_union_of_more_forms_than_it_can_keep_is_a_job() {
     let mut node = Node::new("");
+    node.hold_tasks();
     let keys: Vec<_> = (0..17).map(WORD).collect();
     for key in &keys {
         let members: Vec<_> = (0..3000).map(|n| format!("{key}:{n}")).collect();
         node.expect(&format!("SADD {key} {}", members.join(" ")));
     }
-    for (count, jobs) in [(16, "0"), (17, "1")] {
-        node.expect(&format!("SUNIONSTORE all {} => {}", keys[..count].join(" "), count * 3000));
-        assert_eq!(node.info("total_jobs"), jobs);
-    }
+    node.expect(&format!("SUNIONSTORE all {} => 48000", keys[..16].join(" ")));
+    node.feed(node.client, &mut request(&format!("SUNIONSTORE all {}", keys.join(" "))));
+    assert_eq!(node.held_tasks(), 1);
 }

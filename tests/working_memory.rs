@@ -62,7 +62,8 @@ fn deadlines_hold_no_second_name() {
 }
 
 fn a_union_takes_a_few_times_its_result() {
-    let shapes: [fn(usize) -> String; 2] = [|n| scattered(n).to_string(), |n| format!("m{n}")];
+    let shapes: [fn(usize) -> String; 3] =
+        [|n| scattered(n).to_string(), |n| format!("m{n}m{n}"), |n| format!("m{}", scattered(n))];
     for name in shapes {
         let mut node = Node::new("");
         add(&mut node, "SADD k0", (0..SIZE / 5).map(name));

@@ -39,6 +39,20 @@ fn tags_and_lengths() {
 }
 
 #[test]
+fn hexadecimal_digits() {
+    with_values(|next| {
+        let bytes: [u8; 8] = from_fn(|_| next() as u8);
+        for is_upper in [false, true] {
+            let mut digits = x86::spell_hex(bytes, is_upper);
+            assert_eq!(digits, portable::spell_hex(bytes, is_upper));
+            assert_eq!(x86::pack_hex(&digits, is_upper), (bytes, u16::MAX));
+            digits[next() as usize % 16] = next() as u8;
+            assert_eq!(x86::pack_hex(&digits, is_upper), portable::pack_hex(&digits, is_upper));
+        }
+    });
+}
+
+#[test]
 fn repeats() {
     with_values(|next| {
         let [before, values]: [Eight; 2] = from_fn(|_| from_fn(|_| next() as u16));

@@ -9,6 +9,10 @@ mod portable;
 mod x86;
 
 #[cfg(not(target_arch = "x86_64"))]
-pub use portable::{Vectors, has_repeat, matching_tags, prefetch, sum_of_lengths, vectorized};
+pub use portable::{
+    Vectors, has_repeat, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths, vectorized,
+};
 #[cfg(target_arch = "x86_64")]
-pub use x86::{Vectors, has_repeat, matching_tags, prefetch, sum_of_lengths, vectorized};
+pub use x86::{
+    Vectors, has_repeat, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths, vectorized,
+};

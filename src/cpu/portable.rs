@@ -21,6 +21,29 @@ pub fn sum_of_lengths(pairs: &[u8; 64], count: usize) -> usize {
     (0..count).map(|lane| usize::from(pairs[lane * 2 + 1])).sum()
 }
 
+/// Sixteen hexadecimal digits of one case as bytes, and in bit `i` whether `digits[i]` is one. Byte `j`
+/// holds digits `j` and `j + 4` of its eight, and means nothing unless both are digits.
+#[inline(always)]
+pub fn pack_hex(digits: &[u8; 16], is_upper: bool) -> ([u8; 8], u16) {
+    let a = if is_upper { b'A' } else { b'a' };
+    let is_letter = |digit: u8| digit.wrapping_sub(a) < 6;
+    let nibbles: [u8; 16] =
+        from_fn(|at| digits[at].wrapping_add(9 * u8::from(is_letter(digits[at]))) & 0x0f);
+    let is_valid = |at: usize| digits[at].is_ascii_digit() | is_letter(digits[at]);
+    let valid = (0..16).fold(0, |valid, at| valid | u16::from(is_valid(at)) << at);
+    (from_fn(|at| nibbles[at + at / 4 * 4] | nibbles[at + at / 4 * 4 + 4] << 4), valid)
+}
+
+/// The inverse of [`pack_hex`].
+#[inline(always)]
+pub fn spell_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
+    let a = if is_upper { b'A' } else { b'a' };
+    from_fn(|at| match bytes[at / 8 * 4 + at % 4] >> (at & 4) & 0x0f {
+        decimal @ ..10 => b'0' + decimal,
+        letter => a + (letter - 10),
+    })
+}
+
 /// Bit `i` tells whether `left[i]` is anywhere in `right`.
 #[inline(always)]
 pub fn shared<T: PartialEq, const N: usize>(left: &[T; N], right: &[T; N]) -> u32 {

@@ -66,6 +66,39 @@ pub fn sum_of_lengths(pairs: &[u8; 64], count: usize) -> usize {
     }
 }
 
+#[inline(always)]
+pub fn pack_hex(digits: &[u8; 16], is_upper: bool) -> ([u8; 8], u16) {
+    // SAFETY: SSE2 is part of x86-64, and the types have one size and no invalid bit pattern.
+    unsafe {
+        let digits: __m128i = std::mem::transmute(*digits);
+        // Moves `first` to -128, since the comparison is signed.
+        let is_among = |first: u8, count: i8| {
+            let moved = _mm_add_epi8(digits, _mm_set1_epi8(0x80u8.wrapping_sub(first) as i8));
+            _mm_cmplt_epi8(moved, _mm_set1_epi8(i8::MIN + count))
+        };
+        let letters = is_among(if is_upper { b'A' } else { b'a' }, 6);
+        let valid = _mm_movemask_epi8(_mm_or_si128(letters, is_among(b'0', 10)));
+        let values = _mm_add_epi8(digits, _mm_and_si128(letters, _mm_set1_epi8(9)));
+        let nibbles = _mm_and_si128(values, _mm_set1_epi8(0x0f));
+        let halves = _mm_or_si128(nibbles, _mm_srli_epi64::<28>(nibbles));
+        (_mm_cvtsi128_si64(_mm_shuffle_epi32::<0b1000>(halves)).to_le_bytes(), valid as u16)
+    }
+}
+
+#[inline(always)]
+pub fn spell_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
+    let gap = if is_upper { b'A' } else { b'a' } - b'9' - 1;
+    // SAFETY: SSE2 is part of x86-64, and the types have one size and no invalid bit pattern.
+    unsafe {
+        let packed = _mm_cvtsi64_si128(i64::from_le_bytes(bytes));
+        let both = _mm_unpacklo_epi32(packed, _mm_srli_epi32::<4>(packed));
+        let nibbles = _mm_and_si128(both, _mm_set1_epi8(0x0f));
+        let letters = _mm_cmpgt_epi8(nibbles, _mm_set1_epi8(9));
+        let decimal = _mm_add_epi8(nibbles, _mm_set1_epi8(b'0' as i8));
+        std::mem::transmute(_mm_add_epi8(decimal, _mm_and_si128(letters, _mm_set1_epi8(gap as i8))))
+    }
+}
+
 /// Only [`vectorized`] makes one, so `avx2` is true only where the processor has it.
 #[derive(Clone, Copy)]
 pub struct Vectors {

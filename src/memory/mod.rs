@@ -103,6 +103,24 @@ pub fn trim<T>(values: &mut Vec<T>) {
     }
 }
 
+/// Copies a string to the start of `to`: most short ones without a call into the C library.
+#[inline(always)]
+pub fn copy_short(to: &mut [u8], from: &[u8]) {
+    #[inline(always)]
+    fn copy_ends<const N: usize>(to: &mut [u8], from: &[u8]) {
+        let last = from.len() - N;
+        to[..N].copy_from_slice(&from[..N]);
+        to[last..][..N].copy_from_slice(&from[last..][..N]);
+    }
+    match from.len() {
+        16..=32 => copy_ends::<16>(to, from),
+        8..16 => copy_ends::<8>(to, from),
+        4..8 => copy_ends::<4>(to, from),
+        0 => {}
+        len => to[..len].copy_from_slice(from),
+    }
+}
+
 /// A larger block shares its pages with few others, and takes long to move.
 pub const MOVABLE_MAX: usize = 128 * 1024;
 

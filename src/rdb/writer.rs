@@ -132,7 +132,7 @@ impl<W: Write> Writer<W> {
         self.announce(len)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn member(&mut self, member: Member<'_>) -> io::Result<()> {
         self.members_owed = self.members_owed.wrapping_sub(1);
         self.string(member)
@@ -140,10 +140,13 @@ impl<W: Write> Writer<W> {
 
     /// All that [`Self::begin_set`] or [`Self::dump_begin_set`] has announced.
     pub fn members(&mut self, set: View<'_>) -> io::Result<()> {
-        let written = set.try_for_each(|member| match self.member(member) {
-            Ok(()) => ControlFlow::Continue(()),
-            Err(error) => ControlFlow::Break(error),
-        });
+        let written = set.try_for_each(
+            #[inline(always)]
+            |member| match self.member(member) {
+                Ok(()) => ControlFlow::Continue(()),
+                Err(error) => ControlFlow::Break(error),
+            },
+        );
         written.break_value().map_or(Ok(()), Err)
     }
 
@@ -250,8 +253,13 @@ impl<W: Write> Writer<W> {
             Member::Integer(value) if let Ok(value) = i32::try_from(value) => {
                 self.head(Head::integer(value))
             }
-            _ => string.with_bytes(|bytes| self.text(bytes)),
+            _ => self.spelled(string),
         }
+    }
+
+    #[inline(never)]
+    fn spelled(&mut self, member: Member<'_>) -> io::Result<()> {
+        member.with_bytes(|bytes| self.text(bytes))
     }
 
     #[inline(always)]

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::{PIECE, Reply};
+use crate::memory::copy_short;
 
 /// A string up to this length is never divided between pieces.
 const SHORT: usize = 32;
@@ -96,22 +97,5 @@ impl<'a> Piece<'a> {
         let taken;
         (taken, self.room) = std::mem::take(&mut self.room).split_at_mut(len);
         taken
-    }
-}
-
-/// Copies a short string to the start of `to`, mostly without a call into the C library.
-#[inline(always)]
-fn copy_short(to: &mut [u8], from: &[u8]) {
-    #[inline(always)]
-    fn copy_ends<const N: usize>(to: &mut [u8], from: &[u8]) {
-        let last = from.len() - N;
-        to[..N].copy_from_slice(&from[..N]);
-        to[last..][..N].copy_from_slice(&from[last..][..N]);
-    }
-    match from.len() {
-        16.. => copy_ends::<16>(to, from),
-        8.. => copy_ends::<8>(to, from),
-        4.. => copy_ends::<4>(to, from),
-        len => to[..len].copy_from_slice(from),
     }
 }

@@ -11,7 +11,11 @@ impl View<'_> {
     /// Starts loading what the lookups of the first 32 `members` will need.
     #[inline]
     pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
-        self.prefetch_each(members, |compression, text| compression.with_entry(text, Hash::of));
+        self.prefetch_each(
+            members,
+            #[inline(always)]
+            |compression, text: &[u8]| compression.hash_of(text),
+        );
     }
 
     /// The same for members of another set.
@@ -19,7 +23,7 @@ impl View<'_> {
     pub(super) fn prefetch_members(self, members: &[Member<'_>]) {
         let strings = members.iter().filter(|member| member.as_integer().is_none());
         self.prefetch_each(strings, |compression, member| {
-            member.with_bytes(|text| compression.with_entry(text, Hash::of))
+            member.with_bytes(|text| compression.hash_of(text))
         });
     }
 

@@ -2,8 +2,7 @@
 
 use std::hash::{Hash, Hasher};
 
-use super::pattern::entry::{self, Content};
-use super::pattern::{OwnedForm, Room, Template};
+use super::pattern::{OwnedForm, Room, Template, entry};
 use crate::text::parse_integer;
 
 /// A member. Only `Integer` stands for the canonical decimal form of a 64-bit integer;
@@ -44,13 +43,10 @@ impl<'a> Member<'a> {
         parse_integer(bytes).map_or(Self::Text(bytes), Self::Integer)
     }
 
-    /// The member of a coded entry. `of_text` makes that of one which holds text.
+    /// The member of a [marked](entry::is_marked) entry.
     #[inline(always)]
-    pub(super) fn of_entry(entry: &'a [u8], of_text: impl FnOnce(&'a [u8]) -> Self) -> Self {
-        match entry::content(entry) {
-            Content::Text(text) => of_text(text),
-            Content::Digits => Self::Coded(Coded::Entry(entry)),
-        }
+    pub(super) fn of_marked(entry: &'a [u8]) -> Self {
+        entry::unescaped(entry).map_or(Self::Coded(Coded::Entry(entry)), Self::Text)
     }
 
     /// Runs `use_bytes` on the member as a client sees it. Allocates nothing.

@@ -26,7 +26,7 @@ pub use intset::{IntsetView, Width};
 use large::{Compression, Large};
 pub use loader::{DuplicateMember, Loader};
 pub use member::{Coded, Member};
-use packed::Packed;
+use packed::{Insertion, Packed};
 pub use place::Place;
 pub use sequence::{Sequence, SequenceBuilder};
 pub use view::View;
@@ -211,20 +211,15 @@ impl Set {
                 }
             }
             (Repr::Packed(packed), _) => {
-                let added = member.with_bytes(|bytes| {
-                    let view = packed.view();
-                    if view.find(bytes).is_some() {
-                        return Ok(false);
-                    }
-                    if !policy.fits_packed(view.listpack, view.len + 1, bytes.len()) {
-                        return Err(bytes.len());
-                    }
-                    packed.push(bytes, policy.compress_strings);
-                    Ok(true)
+                let listpack = packed.view().listpack;
+                let members = packed.view().len + 1;
+                let (insertion, len) = member.with_bytes(|bytes| {
+                    let has_room = policy.fits_packed(listpack, members, bytes.len());
+                    (packed.insert(bytes, has_room, policy.compress_strings), bytes.len())
                 });
-                match added {
-                    Ok(added) => return added,
-                    Err(len) => self.become_hashtable(len, policy),
+                match insertion {
+                    Insertion::NoRoom => self.become_hashtable(len, policy),
+                    _ => return insertion != Insertion::Present,
                 }
             }
             (Repr::Large(_), _) => {}

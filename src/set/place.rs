@@ -27,7 +27,7 @@ impl<'a> View<'a> {
             let Self::Large(large) = self else { return Place::Hashed(Hash::of(text).handle()) };
             match large.find_in_series(text) {
                 Ok(Fit { slot, number }) => Place::Series { slot, number },
-                Err(_) => Place::Hashed(large.compression.with_entry(text, Hash::of).handle()),
+                Err(_) => Place::Hashed(large.compression.hash_of(text).handle()),
             }
         })
     }

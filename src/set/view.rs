@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::intset::{IntsetView, Width};
 use super::large::Large;
-use super::packed::PackedView;
+use super::packed::{Packed, PackedView};
 use super::{Member, Repr, Set};
 use crate::lending::{Asset, Lendable};
 use crate::memory::block_size;
@@ -82,10 +82,13 @@ impl<'a> View<'a> {
 
     #[inline]
     pub fn for_each(self, mut visit: impl FnMut(Member<'a>)) {
-        let ControlFlow::<Infallible>::Continue(()) = self.try_for_each(|member| {
-            visit(member);
-            ControlFlow::Continue(())
-        });
+        let ControlFlow::<Infallible>::Continue(()) = self.try_for_each(
+            #[inline(always)]
+            |member| {
+                visit(member);
+                ControlFlow::Continue(())
+            },
+        );
     }
 
     /// The members of an intset or a packed run, in their order. A large set yields none.
@@ -165,7 +168,10 @@ impl<'a> View<'a> {
 
     pub fn to_members(self) -> Vec<Member<'a>> {
         let mut members = Vec::with_capacity(self.len());
-        self.for_each(|member| members.push(member));
+        self.for_each(
+            #[inline(always)]
+            |member| members.push(member),
+        );
         members
     }
 
@@ -173,7 +179,7 @@ impl<'a> View<'a> {
     pub fn to_set(self) -> Set {
         Set(match self {
             Self::Intset(intset) => Repr::Intset(intset.to_intset()),
-            Self::Packed(packed) => Repr::Packed(packed.to_packed()),
+            Self::Packed(packed) => Repr::Packed(Packed::copy_of(packed)),
             Self::Large(large) => Repr::Large(Lendable::new(large.clone())),
         })
     }

@@ -13,6 +13,7 @@ mod random;
 mod scan;
 mod shelves;
 
+use std::convert::Infallible;
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
 
@@ -195,11 +196,27 @@ impl<E: Entries> Table<E> {
     /// Takes fewer instructions than a loop over [`Self::iter`].
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(&[u8])) {
+        let ControlFlow::<Infallible>::Continue(()) = self.try_for_each(
+            #[inline(always)]
+            |entry| {
+                visit(entry);
+                ControlFlow::Continue(())
+            },
+        );
+    }
+
+    /// The same until `visit` breaks.
+    #[inline]
+    pub fn try_for_each<'a, B>(
+        &'a self,
+        mut visit: impl FnMut(&'a [u8]) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
         for (_, bucket) in self.walk() {
             for (_, entry) in bucket.iter() {
-                visit(entry);
+                visit(entry)?;
             }
         }
+        ControlFlow::Continue(())
     }
 
     /// Visits the entries from `next` on, in the order of [`Self::iter`]. After a break, `next` is

@@ -10,13 +10,22 @@ mod support;
 
 use support::Ask;
 use support::memory::Node;
+use support::patterns::WORD;
 
 /// Every command that can be a job is one, and every list of a large set is streamed.
 const EAGER: &str = "--worker-threshold 0";
 
 /// Adds `prefix` with each of the numbers.
 fn fill(server: &mut impl Ask, key: &str, prefix: &str, numbers: std::ops::Range<usize>) {
-    let members: Vec<_> = numbers.map(|number| format!("{prefix}{number}")).collect();
+    add_all(server, key, numbers.map(|number| format!("{prefix}{number}")).collect());
+}
+
+/// The same with members that stay text.
+fn fill_with_words(server: &mut impl Ask, key: &str, prefix: &str, numbers: std::ops::Range<u64>) {
+    add_all(server, key, numbers.map(|number| format!("{prefix}{}", WORD(number))).collect());
+}
+
+fn add_all(server: &mut impl Ask, key: &str, members: Vec<String>) {
     for some in members.chunks(5000) {
         server.expect(&format!("SADD {key} {}", some.join(" ")));
     }

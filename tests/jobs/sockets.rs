@@ -5,9 +5,9 @@ use std::net::Shutdown;
 
 use setd::resp::encode_request;
 
-use crate::fill;
 use crate::support::server::{Server, Wire};
 use crate::support::{Ask, pipeline, request, wait_for, wait_for_info};
+use crate::{fill, fill_with_words};
 
 const MB: usize = 1 << 20;
 
@@ -24,8 +24,8 @@ fn stall(server: &Server, command: &str) -> Wire {
 fn two_workers_give_the_answers_of_none() {
     let server = Server::start("--worker-threads 2");
     let mut client = server.connect();
-    fill(&mut client, "a", "member:", 0..400_000);
-    fill(&mut client, "b", "member:", 50_000..500_000);
+    fill_with_words(&mut client, "a", "member:", 0..400_000);
+    fill_with_words(&mut client, "b", "member:", 50_000..500_000);
     client.expect(
         "SINTERCARD 2 a b => 350000
         SINTERCARD 2 a b LIMIT 70000 => 70000
@@ -47,7 +47,7 @@ fn two_workers_give_the_answers_of_none() {
 fn a_large_payload_comes_back_as_its_set_with_the_requests_behind_it() {
     let server = Server::start("");
     let mut client = server.connect();
-    fill(&mut client, "a", "member:", 0..200_000);
+    fill_with_words(&mut client, "a", "member:", 0..200_000);
     client.send(request("DUMP a"));
     let mut header = String::new();
     client.0.read_line(&mut header).unwrap();
@@ -75,7 +75,12 @@ fn a_client_that_has_stopped_sending_still_gets_its_job_done() {
 fn readers_that_stall_evict_no_key() {
     let server = Server::start("--maxmemory-policy allkeys-lru");
     let mut client = server.connect();
-    fill(&mut client, "a", "a-long-member-of-some-fifty-bytes-in-all-number:", 0..150_000);
+    fill_with_words(
+        &mut client,
+        "a",
+        "a-long-member-of-some-fifty-bytes-in-all-number:",
+        0..150_000,
+    );
     let used = client.info_number("used_memory");
     client.expect(&format!("CONFIG SET maxmemory {}", used + MB));
     let mut readers: Vec<_> = (0..30).map(|_| stall(&server, "SMEMBERS a")).collect();
@@ -95,7 +100,12 @@ fn readers_that_stall_evict_no_key() {
 fn the_largest_client_goes_first_and_a_set_counts_once() {
     let server = Server::start("--maxmemory-clients 16mb");
     let mut client = server.connect();
-    fill(&mut client, "a", "a-long-member-of-some-fifty-bytes-in-all-number:", 0..150_000);
+    fill_with_words(
+        &mut client,
+        "a",
+        "a-long-member-of-some-fifty-bytes-in-all-number:",
+        0..150_000,
+    );
     let _sharing: Vec<_> = (0..5).map(|_| stall(&server, "SMEMBERS a")).collect();
     client.expect("DEL a");
     wait_for("the set to count", || client.info_number("mem_sets_without_key") > 8 * MB);

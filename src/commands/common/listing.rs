@@ -4,7 +4,7 @@ use crate::deadlines::Reading;
 use crate::resp::Reply;
 use crate::set::Member;
 
-#[inline]
+#[inline(always)]
 pub fn write_member(reply: &mut Reply, member: Member<'_>) {
     member.with_bytes(|bytes| reply.bulk(bytes));
 }
@@ -16,12 +16,15 @@ pub fn write_set(reply: &mut Reply, set: Reading<'_>) {
     reply.set(len);
     let start = reply.mark();
     let mut written = 0;
-    set.for_each(|member| {
-        write_member(reply, member);
-        written += 1;
-        if written == SAMPLE {
-            let each = (reply.len_since(start) / SAMPLE + 1).min(64);
-            reply.reserve((len - SAMPLE) * each);
-        }
-    });
+    set.for_each(
+        #[inline(always)]
+        |member| {
+            write_member(reply, member);
+            written += 1;
+            if written == SAMPLE {
+                let each = (reply.len_since(start) / SAMPLE + 1).min(64);
+                reply.reserve((len - SAMPLE) * each);
+            }
+        },
+    );
 }

@@ -169,8 +169,12 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
         // Redis does not look at the options if there is no key.
         let mut page = if set.stored().is_empty() { Page::parse(&[], false)? } else { page? };
-        let next =
-            set.scan(cursor, page.count, |member| member.with_bytes(|name| page.offer(name)));
+        let next = set.scan(
+            cursor,
+            page.count,
+            #[inline(always)]
+            |member| member.with_bytes(|name| page.offer(name)),
+        );
         return page.write(reply, Some(next));
     }
     let page = page?;

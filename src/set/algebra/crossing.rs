@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::parts::Parts;
 use crate::set::large::series::{key, number};
 use crate::set::ordered::Ordered;
-use crate::set::pattern::{Form, Room};
+use crate::set::pattern::{Form, Room, Sieve};
 use crate::set::{BATCH, Member};
 use crate::table::{Hash, Stage};
 
@@ -36,9 +36,11 @@ impl Parts<'_> {
                 other.look_up(form, keys, found);
             }
         } else {
+            let sieve = Sieve::of(&sought.iter().map(|&(form, ..)| form).collect::<Vec<_>>());
             other.table.for_each(|entry| {
                 other.compression.member(entry).with_bytes(|text| {
-                    for (form, keys, found) in &mut sought {
+                    for index in sieve.candidates(text) {
+                        let (form, keys, found) = &mut sought[index];
                         found.extend(form.number_in(text).filter(|&it| keys.contains(key(it))));
                     }
                 });

@@ -100,12 +100,15 @@ impl<'a> Union<'a> {
     fn add_packed(&mut self, set: View<'_>) {
         let compression = self.policy.compression();
         let mut integers = Ordered::default();
-        set.for_each(|member| match member {
-            Member::Integer(value) if compression.integers => _ = integers.insert(value),
-            _ => member.with_bytes(|text| {
-                compression.with_entry(text, |entry| self.table.to_mut().insert(entry));
-            }),
-        });
+        set.for_each(
+            #[inline(always)]
+            |member| match member {
+                Member::Integer(value) if compression.integers => _ = integers.insert(value),
+                _ => member.with_bytes(|text| {
+                    compression.with_entry(text, |entry| self.table.to_mut().insert(entry));
+                }),
+            },
+        );
         self.tables += 1;
         self.integers.add(Cow::Owned(integers));
     }

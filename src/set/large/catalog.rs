@@ -6,19 +6,23 @@
 
 use std::hash::{Hash, Hasher};
 
+use rand::rngs::SmallRng;
+
 use super::series::{self, Series};
 use crate::memory::{self, block_size};
 use crate::set::Member;
 use crate::set::ordered::Ordered;
+use crate::set::pattern::{Candidates, MAX_FORMS, Sieve};
 use crate::table;
 
-pub const MAX_SERIES: usize = 16;
+pub const MAX_SERIES: usize = MAX_FORMS;
 /// A scan goes on if the set has changed its stamp fewer times than this since the last call.
 const STAMPS: usize = 8;
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
     series: Vec<Series>,
+    sieve: Sieve,
     len: usize,
     /// While there may be strays: the table's cursor from which they are sought.
     pub sweep: Option<u64>,
@@ -39,6 +43,7 @@ impl Catalog {
         series.sort_unstable_by(|a, b| a.form.cmp(&b.form));
         let len = series.iter().map(|series| series.keys.len()).sum();
         let mut catalog = Self { series, len, ..Self::default() };
+        catalog.fit_sieve();
         catalog.restamp(0);
         catalog
     }
@@ -64,13 +69,8 @@ impl Catalog {
     }
 
     #[inline(always)]
-    pub fn fits(&self, text: &[u8]) -> impl Iterator<Item = Fit> {
-        self.series.iter().enumerate().filter_map(
-            #[inline(always)]
-            move |(slot, series)| {
-                Some(Fit { slot, number: series.form.borrowed().number_in(text)? })
-            },
-        )
+    pub fn fits<'a>(&'a self, text: &'a [u8]) -> Fits<'a> {
+        Fits { series: &self.series, candidates: self.sieve.candidates(text), text }
     }
 
     #[inline]
@@ -84,14 +84,17 @@ impl Catalog {
     }
 
     /// Where a member that fits a series belongs, unless a later one has it.
-    #[inline]
+    #[inline(always)]
     pub fn vacancy(&self, text: &[u8]) -> Vacancy {
-        let mut fits = self.fits(text);
-        match fits.next() {
-            None => Vacancy::NoFit,
-            Some(_) if fits.any(|fit| self.holds(fit)) => Vacancy::Taken,
-            Some(fit) => Vacancy::At(fit),
+        let mut vacancy = Vacancy::NoFit;
+        for fit in self.fits(text) {
+            if let Vacancy::NoFit = vacancy {
+                vacancy = Vacancy::At(fit);
+            } else if self.holds(fit) {
+                return Vacancy::Taken;
+            }
         }
+        vacancy
     }
 
     #[inline]
@@ -108,15 +111,15 @@ impl Catalog {
         was_there
     }
 
-    /// The member that has `rank` others before it.
+    /// See [`Ordered::draw`].
     #[inline]
-    pub fn select(&self, mut rank: usize) -> Fit {
+    pub fn draw(&self, mut rank: usize, rng: &mut SmallRng) -> Fit {
         let mut slot = 0;
         while let Some(rest) = rank.checked_sub(self.series[slot].keys.len()) {
             rank = rest;
             slot += 1;
         }
-        Fit { slot, number: series::number(self.series[slot].keys.select(rank)) }
+        Fit { slot, number: series::number(self.series[slot].keys.draw(rank, rng)) }
     }
 
     /// Adds empty series, in the slots of those that have become empty or in new ones. Their members
@@ -132,6 +135,7 @@ impl Catalog {
                 self.series.push(series);
             }
         }
+        self.fit_sieve();
         self.sweep = Some(0);
         // Two sets with the same series can still have different strays.
         self.restamp(table_len + 1);
@@ -146,6 +150,11 @@ impl Catalog {
     #[inline]
     pub fn stamps(&self) -> &[u32] {
         &self.stamps
+    }
+
+    fn fit_sieve(&mut self) {
+        let forms: Vec<_> = self.series.iter().map(|series| series.form.borrowed()).collect();
+        self.sieve = Sieve::of(&forms);
     }
 
     fn restamp(&mut self, salt: usize) {
@@ -167,6 +176,7 @@ impl Catalog {
         block_size(size_of::<Self>())
             + memory::heap_size(&self.series)
             + memory::heap_size(&self.stamps)
+            + self.sieve.heap_size()
             + self.series.iter().map(of_series).sum::<usize>()
     }
 
@@ -191,4 +201,25 @@ pub enum Vacancy {
     NoFit,
     Taken,
     At(Fit),
+}
+
+/// The series that a member fits, by their slots.
+pub struct Fits<'a> {
+    series: &'a [Series],
+    candidates: Candidates,
+    text: &'a [u8],
+}
+
+impl Iterator for Fits<'_> {
+    type Item = Fit;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Fit> {
+        loop {
+            let slot = self.candidates.next()?;
+            if let Some(number) = self.series[slot].form.borrowed().number_in(self.text) {
+                return Some(Fit { slot, number });
+            }
+        }
+    }
 }

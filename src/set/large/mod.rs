@@ -21,7 +21,7 @@ use super::pattern::entry;
 use super::{Member, View};
 use crate::lending::Asset;
 use crate::memory::{Movable, block_size};
-use crate::table::{Members, Table};
+use crate::table::{Hash, Members, Table};
 
 /// Which members a large set holds otherwise than as text in its table. It keeps this for life.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,11 +37,26 @@ impl Compression {
         entry::with_entry(text, self.strings, use_entry)
     }
 
+    /// Of a member's entry.
+    #[inline(always)]
+    pub fn hash_of(self, text: &[u8]) -> Hash {
+        #[inline(never)]
+        fn of_coded(text: &[u8]) -> Hash {
+            entry::with_entry(text, true, Hash::of)
+        }
+        if entry::is_plain(text) || !self.strings { Hash::of(text) } else { of_coded(text) }
+    }
+
     /// The inverse of [`Self::with_entry`].
     #[inline(always)]
     pub fn member(self, entry: &[u8]) -> Member<'_> {
-        let of_text = |text| if self.integers { Member::Text(text) } else { Member::parse(text) };
-        if self.strings { Member::of_entry(entry, of_text) } else { of_text(entry) }
+        if entry::is_marked(entry) && self.strings {
+            Member::of_marked(entry)
+        } else if self.integers {
+            Member::Text(entry)
+        } else {
+            Member::parse(entry)
+        }
     }
 }
 
@@ -98,15 +113,20 @@ impl Large {
                 }
                 large.integers = ascending.finish();
             }
-            View::Packed(packed) if compression.strings => {
-                let mut forms = packed.by_form(|member| _ = large.insert(member));
-                forms.retain(|(_, numbers)| !numbers.is_empty());
+            View::Packed(packed) if compression.strings && packed.has_forms() => {
+                let (forms, others) = packed.by_form();
                 let series = forms
                     .into_iter()
                     .map(|(form, numbers)| Series::new(form.to_owned(), series::keys_of(numbers)));
-                return Self::of_parts(large.integers, large.table, series.collect(), compression);
+                large = Self::of_parts(large.integers, large.table, series.collect(), compression);
+                for member in others {
+                    large.insert(member);
+                }
             }
-            _ => view.for_each(|member| _ = large.insert(member)),
+            _ => view.for_each(
+                #[inline(always)]
+                |member| _ = large.insert(member),
+            ),
         }
         large
     }
@@ -132,36 +152,51 @@ impl Large {
         self.catalog.as_deref().is_some_and(Catalog::has_strays)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn contains(&self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) if self.compression.integers => self.integers.contains(value),
-            _ => member.with_bytes(|text| match self.find_in_series(text) {
-                Ok(_) => true,
-                Err(Search::Ended) => false,
-                Err(Search::Table) => self.is_in_table(text),
-            }),
+            Member::Text(text) if self.is_own_entry(text) => self.has_entry(text),
+            _ => self.contains_other(member),
         }
+    }
+
+    #[inline(never)]
+    fn contains_other(&self, member: Member<'_>) -> bool {
+        member.with_bytes(|text| match self.find_in_series(text) {
+            Ok(_) => true,
+            Err(Search::Ended) => false,
+            Err(Search::Table) => self.is_in_table(text),
+        })
     }
 
     /// See [`Self::tend`].
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) if self.compression.integers => self.integers.insert(value),
-            _ => member.with_bytes(|text| {
-                if let Some(is_new) = self.insert_into_series(text) {
-                    return is_new;
-                }
-                let is_new = self.compression.with_entry(text, |entry| self.table.insert(entry));
-                self.until_review = self.until_review.saturating_sub(is_new.into());
-                is_new
-            }),
+            Member::Text(text) if self.is_own_entry(text) => self.insert_entry(text),
+            _ => self.insert_other(member),
         }
     }
 
-    /// Tells whether the member is new, or `None` if it fits no series.
+    #[inline(never)]
+    fn insert_other(&mut self, member: Member<'_>) -> bool {
+        member.with_bytes(|text| match self.insert_into_series(text) {
+            Some(is_new) => is_new,
+            None => self.compression.with_entry(text, |entry| self.insert_entry(entry)),
+        })
+    }
+
     #[inline]
+    fn insert_entry(&mut self, entry: &[u8]) -> bool {
+        let is_new = self.table.insert(entry);
+        self.until_review = self.until_review.saturating_sub(is_new.into());
+        is_new
+    }
+
+    /// Tells whether the member is new, or `None` if it fits no series.
+    #[inline(always)]
     pub(super) fn insert_into_series(&mut self, text: &[u8]) -> Option<bool> {
         match self.catalog.as_deref()?.vacancy(text) {
             Vacancy::NoFit => None,
@@ -174,6 +209,7 @@ impl Large {
     pub(super) fn remove(&mut self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) if self.compression.integers => self.integers.remove(value),
+            Member::Text(text) if self.is_own_entry(text) => self.table.remove(text),
             _ => member.with_bytes(|text| match self.find_in_series(text) {
                 Ok(fit) => self.catalog.as_deref_mut().is_some_and(|catalog| catalog.remove(fit)),
                 Err(Search::Ended) => false,
@@ -182,7 +218,7 @@ impl Large {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find_in_series(&self, text: &[u8]) -> Result<Fit, Search> {
         let Some(catalog) = self.catalog.as_deref() else { return Err(Search::Table) };
         let mut search = Search::Table;
@@ -239,9 +275,16 @@ impl Large {
         mut visit: impl FnMut(Member<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         for series in self.series() {
-            series.visit_from(0, |number| visit(series.member(number)))?;
+            series.visit_from(
+                0,
+                #[inline(always)]
+                |number| visit(series.member(number)),
+            )?;
         }
-        self.table.iter().try_for_each(|entry| visit(self.member(entry)))
+        self.table.try_for_each(
+            #[inline(always)]
+            |entry| visit(self.member(entry)),
+        )
     }
 
     #[inline(always)]
@@ -281,9 +324,20 @@ impl Large {
         }
     }
 
+    /// True only of a string that belongs in the table as it is. It spares those all other tests.
+    #[inline(always)]
+    fn is_own_entry(&self, text: &[u8]) -> bool {
+        self.catalog.is_none() && entry::is_plain(text)
+    }
+
     #[inline]
     fn is_in_table(&self, text: &[u8]) -> bool {
-        self.compression.with_entry(text, |entry| self.table.get(entry).is_some())
+        self.compression.with_entry(text, |entry| self.has_entry(entry))
+    }
+
+    #[inline(never)]
+    fn has_entry(&self, entry: &[u8]) -> bool {
+        self.table.get(entry).is_some()
     }
 
     /// Draws among all members. The table makes a draw of its own.
@@ -295,9 +349,9 @@ impl Large {
         }
         let rank = rng.random_range(0..len);
         match (rank.checked_sub(self.integers.len()), self.catalog.as_deref()) {
-            (None, _) => Pick::Integer(self.integers.select(rank)),
+            (None, _) => Pick::Integer(self.integers.draw(rank, rng)),
             (Some(rank), Some(catalog)) if rank < catalog.len() => {
-                Pick::Series(catalog.select(rank))
+                Pick::Series(catalog.draw(rank, rng))
             }
             _ => Pick::Table,
         }

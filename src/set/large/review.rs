@@ -128,21 +128,21 @@ impl Large {
         let mut spelled = Vec::new();
         let searched = (self.table.len() / 32).clamp(LEAST_SEARCHED, MOST_SEARCHED);
         let mut forms: Vec<Form<'_>> = Vec::new();
-        for form in forms_among(&self.sample(searched, &mut spelled)) {
+        let sample = self.sample(searched, &mut spelled);
+        for form in forms_among(&sample) {
             let is_open = self.series().iter().any(|series| series.form.borrowed() == form);
             if !is_open && !forms.contains(&form) && forms.len() < MAX_SERIES {
                 forms.push(form);
             }
         }
+        forms.retain(|&form| self.would_pay(form, &numbers_in(&sample, form), sample.len()));
         if forms.is_empty() {
             return Vec::new();
         }
 
         let mut spelled = Vec::new();
         let sample = self.sample(MOST_COUNTED, &mut spelled);
-        let numbers_of =
-            |form: Form<'_>| sample.iter().filter_map(|it| form.number_in(it)).collect();
-        let mut found: Vec<(_, Vec<_>)> = forms.iter().map(|&it| (it, numbers_of(it))).collect();
+        let mut found: Vec<_> = forms.iter().map(|&it| (it, numbers_in(&sample, it))).collect();
         found.sort_by_key(|(_, numbers)| std::cmp::Reverse(numbers.len()));
         let mut opened = Vec::new();
         let mut covered = 0;
@@ -152,7 +152,7 @@ impl Large {
             if taken < MAX_SERIES
                 && numbers.len() * FORM_RARITY >= sample.len()
                 && expected >= least
-                && series::pays(form, numbers[0], expected)
+                && self.would_pay(form, &numbers, sample.len())
             {
                 taken += 1;
                 covered += numbers.len();
@@ -161,6 +161,12 @@ impl Large {
             }
         }
         if covered * TOTAL_RARITY < sample.len() { Vec::new() } else { opened }
+    }
+
+    /// For a form that has these `numbers` among so many members of the table.
+    fn would_pay(&self, form: Form<'_>, numbers: &[u64], among: usize) -> bool {
+        let expected = self.table.len() * numbers.len() / among;
+        numbers.iter().max().is_some_and(|&highest| series::pays(form, highest, expected))
     }
 
     /// Some members of the table, which its hash makes a random choice. `spelled` holds those that
@@ -206,6 +212,10 @@ impl Large {
             catalog.end_sweep();
         }
     }
+}
+
+fn numbers_in(sample: &[&[u8]], form: Form<'_>) -> Vec<u64> {
+    sample.iter().filter_map(|text| form.number_in(text)).collect()
 }
 
 /// Leaves a member that two series have in the first of them.

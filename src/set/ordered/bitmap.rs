@@ -2,6 +2,9 @@
 
 use std::ops::ControlFlow;
 
+use rand::Rng;
+use rand::rngs::SmallRng;
+
 use crate::cpu::vectorized;
 
 const WORDS: usize = (1 << 16) / 64;
@@ -110,6 +113,18 @@ impl Bitmap {
                 (at * 64) as u16 + word.trailing_zeros() as u16
             },
         )
+    }
+
+    /// Each value is as likely as any other. A leaf's bitmap has over one bit in 22 set.
+    #[inline]
+    pub fn draw(&self, rng: &mut SmallRng) -> u16 {
+        loop {
+            let bits = rng.next_u64();
+            let tries = [0, 16, 32, 48].map(|shift| (bits >> shift) as u16);
+            if let Some(value) = tries.into_iter().find(|&value| self.contains(value)) {
+                return value;
+            }
+        }
     }
 
     pub fn to_array(&self) -> Vec<u16> {

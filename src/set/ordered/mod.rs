@@ -16,6 +16,7 @@ use std::ops::ControlFlow;
 
 use index::{GROUP_MAX, Index, Position};
 use leaf::{Insertion, Leaf, Offsets, SPARSE_MAX, window};
+use rand::rngs::SmallRng;
 
 use crate::cost::Cost;
 use crate::memory::Movable;
@@ -79,6 +80,16 @@ impl Ordered {
     pub fn select(&self, rank: usize) -> i64 {
         let (leaf, rank) = self.index.select(rank);
         restored(leaf.select(rank))
+    }
+
+    /// With a random `rank`, a random value. It is quicker than [`Self::select`].
+    #[inline]
+    pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> i64 {
+        let (leaf, rank) = self.index.select(rank);
+        restored(match &leaf.offsets {
+            Offsets::Bitmap(bitmap) => leaf.base + u64::from(bitmap.draw(rng)),
+            _ => leaf.select(rank),
+        })
     }
 
     /// Visits the values from `from` up.

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use super::plain::{self, LONG, RESERVED};
 use crate::memory;
-use crate::set::pattern::{Payload, Template, entry};
+use crate::set::pattern::{PayloadRoom, Template, entry};
 use crate::set::{Coded, Member};
 use crate::table::same_bytes;
 
@@ -21,12 +21,16 @@ const FIRST_TEMPLATE: u8 = RESERVED;
 pub const MARK: u8 = FIRST_TEMPLATE + MAX_TEMPLATES as u8;
 const _: () = assert!(MARK < LONG);
 const UNIFORM: u8 = 0x80;
+/// The bytes before the templates.
+pub const HEAD: usize = 2;
 
 #[derive(Clone, Copy)]
 pub struct CodedRun<'a> {
     bytes: &'a [u8],
-    /// Where each template starts, and the width of its payloads.
-    templates: [(u16, u8); MAX_TEMPLATES],
+    /// Where each template starts.
+    starts: [u16; MAX_TEMPLATES],
+    /// Of each one's payloads.
+    widths: [u8; MAX_TEMPLATES],
     template_count: usize,
     is_uniform: bool,
     first_record: usize,
@@ -47,114 +51,147 @@ pub fn head(templates: &[(Template<'_>, usize)], is_uniform: bool, out: &mut Vec
     }
 }
 
-/// Adds an absent member, unless the run would have to be laid out anew for it. Tells whether the
-/// record is loose.
-pub fn push(run: &mut Vec<u8>, text: &[u8]) -> Option<bool> {
-    let coded = CodedRun::of(run);
-    let is_uniform = coded.is_uniform;
-    let Some((template, payload)) = coded.fit(text) else {
-        if is_uniform {
-            return None;
-        }
-        entry::with_entry(text, true, |entry| plain::push(run, entry));
-        return Some(true);
-    };
-    let payload = payload.in_width(coded.width(template))?;
-    memory::reserve_snugly(run, payload.len() + usize::from(!is_uniform));
+/// Adds the record of an absent member.
+#[inline]
+pub fn push(run: &mut Vec<u8>, record: Record<'_>) {
+    let Some(template) = record.template else { return plain::push(run, record.bytes) };
+    let is_uniform = run[1] & UNIFORM != 0;
+    memory::reserve_snugly(run, record.bytes.len() + usize::from(!is_uniform));
     if !is_uniform {
         run.push(FIRST_TEMPLATE + template as u8);
     }
-    run.extend_from_slice(payload);
-    Some(false)
+    run.extend_from_slice(record.bytes);
+}
+
+/// Runs `use_record` on the run and the member's record in it. That is `None` if the member is absent,
+/// and the run would have to be laid out anew for it.
+#[inline(always)]
+pub fn with_record<Run: AsRef<[u8]>, R>(
+    run: Run,
+    text: &[u8],
+    use_record: impl FnOnce(Run, Option<Record<'_>>) -> R,
+) -> R {
+    let coded = CodedRun::of(run.as_ref());
+    let mut room = PayloadRoom::default();
+    for index in 0..coded.template_count {
+        let template = coded.template(index);
+        if let Some(needed) = template.fill(text, &mut room) {
+            let width = coded.width(index);
+            let record = Record { template: Some(index), bytes: room.payload(template, width) };
+            return use_record(run, (needed <= width).then_some(record));
+        }
+    }
+    if coded.is_uniform {
+        return use_record(run, None);
+    }
+    entry::with_entry(text, true, |bytes| use_record(run, Some(Record { template: None, bytes })))
 }
 
 impl<'a> CodedRun<'a> {
     /// `bytes` begin with [`MARK`].
-    #[inline]
+    #[inline(always)]
     pub fn of(bytes: &'a [u8]) -> Self {
-        let template_count = usize::from(bytes[1] & !UNIFORM);
-        let mut templates = [(0, 0); MAX_TEMPLATES];
-        let mut next = 2;
-        for place in &mut templates[..template_count] {
-            let (template, width) = Template::read(&bytes[next..]);
-            *place = (next as u16, width as u8);
-            next += template.written_len();
+        let template_count = usize::from(bytes[1] & !UNIFORM).min(MAX_TEMPLATES);
+        let mut starts = [0; MAX_TEMPLATES];
+        let mut widths = [0; MAX_TEMPLATES];
+        let mut next = HEAD;
+        for index in 0..template_count {
+            let (len, width) = Template::measure(&bytes[next..]);
+            starts[index] = next as u16;
+            widths[index] = width;
+            next += len;
         }
         let is_uniform = bytes[1] & UNIFORM != 0;
-        Self { bytes, templates, template_count, is_uniform, first_record: next }
+        Self { bytes, starts, widths, template_count, is_uniform, first_record: next }
     }
 
-    #[inline]
-    pub fn templates(self) -> impl ExactSizeIterator<Item = Template<'a>> {
-        (0..self.template_count)
-            .map(move |index| Template::read(&self.bytes[self.templates[index].0.into()..]).0)
+    #[inline(always)]
+    pub fn templates(&self) -> impl ExactSizeIterator<Item = Template<'a>> {
+        (0..self.template_count).map(|index| self.template(index))
     }
 
     /// With where each lies.
     #[inline]
     pub fn records(self) -> impl Iterator<Item = (Range<usize>, Record<'a>)> {
         let mut end = self.first_record;
-        std::iter::from_fn(move || {
-            let start = end;
-            let (template, payload) = match *self.bytes.get(start)? {
-                _ if self.is_uniform => (0, start),
-                header @ FIRST_TEMPLATE..MARK => (usize::from(header - FIRST_TEMPLATE), start + 1),
-                _ => {
-                    let bytes;
-                    (bytes, end) = plain::read(self.bytes, start)?;
-                    return Some((start..end, Record { template: None, bytes }));
-                }
-            };
-            crate::work::count(1);
-            end = payload + self.width(template);
-            Some((
-                start..end,
-                Record { template: Some(template), bytes: &self.bytes[payload..end] },
-            ))
-        })
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let start = end;
+                let record;
+                (record, end) = self.read(start)?;
+                Some((start..end, record))
+            },
+        )
     }
 
     /// The member of the record that ends at `end`.
-    #[inline]
-    pub fn member(self, record: Record<'a>, end: usize) -> Member<'a> {
-        let Some(template) = record.template else {
-            return Member::of_entry(record.bytes, Member::parse);
-        };
-        Member::Coded(Coded::Templated(&self.bytes[self.templates[template].0.into()..end]))
-    }
-
-    /// The member's position, and where its record lies.
-    pub fn find(self, text: &[u8]) -> Option<(usize, Range<usize>)> {
-        let Some((template, payload)) = self.fit(text) else {
-            return entry::with_entry(text, true, |entry| self.find_record(None, entry));
-        };
-        self.find_record(Some(template), payload.in_width(self.width(template))?)
-    }
-
-    fn find_record(self, template: Option<usize>, bytes: &[u8]) -> Option<(usize, Range<usize>)> {
-        if self.is_uniform {
-            template?;
-            let payloads = &self.bytes[self.first_record..];
-            crate::work::count(payloads.len() / bytes.len());
-            let position =
-                payloads.chunks_exact(bytes.len()).position(|it| same_bytes(it, bytes))?;
-            let start = self.first_record + position * bytes.len();
-            return Some((position, start..start + bytes.len()));
+    #[inline(always)]
+    pub fn member(&self, record: Record<'a>, end: usize) -> Member<'a> {
+        match record.template {
+            Some(it) => Member::Coded(Coded::Templated(&self.bytes[self.starts[it].into()..end])),
+            None if entry::is_marked(record.bytes) => Member::of_marked(record.bytes),
+            None => Member::parse(record.bytes),
         }
-        let mut records = self.records().enumerate();
-        let (position, (range, _)) =
-            records.find(|(_, (_, it))| it.template == template && same_bytes(it.bytes, bytes))?;
-        Some((position, range))
     }
 
-    /// The first template that the member fits.
-    #[inline]
-    fn fit(self, text: &[u8]) -> Option<(usize, Payload)> {
-        self.templates().enumerate().find_map(|(index, it)| Some((index, it.payload(text)?)))
+    /// The record's position, and where it lies.
+    #[inline(never)]
+    pub fn find(&self, wanted: Record<'_>) -> Option<(usize, Range<usize>)> {
+        let width = wanted.bytes.len();
+        if self.is_uniform {
+            let payloads = &self.bytes[self.first_record..];
+            crate::work::count(payloads.len() / width);
+            let position =
+                payloads.chunks_exact(width).position(|it| same_bytes(it, wanted.bytes))?;
+            let start = self.first_record + position * width;
+            return Some((position, start..start + width));
+        }
+        let header = wanted.template.map_or(plain::header(width), |it| FIRST_TEMPLATE + it as u8);
+        let mut start = self.first_record;
+        for position in 0.. {
+            crate::work::count(1);
+            let present = *self.bytes.get(start)?;
+            let end = match present {
+                ..RESERVED => start + 1 + usize::from(present),
+                RESERVED..MARK => start + 1 + self.width((present - FIRST_TEMPLATE).into()),
+                _ => plain::read(self.bytes, start)?.1,
+            };
+            let has_width = || present != LONG || end - start == plain::LONG_HEADER + width;
+            if present == header
+                && has_width()
+                && same_bytes(&self.bytes[end - width..end], wanted.bytes)
+            {
+                return Some((position, start..end));
+            }
+            start = end;
+        }
+        None
     }
 
-    #[inline]
-    fn width(self, template: usize) -> usize {
-        self.templates[template].1.into()
+    /// The record at `start`, and its end.
+    #[inline(always)]
+    fn read(&self, start: usize) -> Option<(Record<'a>, usize)> {
+        let (template, payload) = match *self.bytes.get(start)? {
+            _ if self.is_uniform => (0, start),
+            header @ FIRST_TEMPLATE..MARK => (usize::from(header - FIRST_TEMPLATE), start + 1),
+            _ => {
+                let (bytes, end) = plain::read(self.bytes, start)?;
+                return Some((Record { template: None, bytes }, end));
+            }
+        };
+        crate::work::count(1);
+        let end = payload + self.width(template);
+        Some((Record { template: Some(template), bytes: &self.bytes[payload..end] }, end))
+    }
+
+    #[inline(always)]
+    fn template(&self, index: usize) -> Template<'a> {
+        Template::read(&self.bytes[self.starts[index].into()..])
+    }
+
+    #[inline(always)]
+    fn width(&self, template: usize) -> usize {
+        self.widths[template].into()
     }
 }

@@ -1,6 +1,7 @@
 //! Chooses the templates of a small set.
 
 use super::coded::{self, MAX_TEMPLATES};
+use crate::memory;
 use crate::set::pattern::{Template, entry};
 
 /// A member is compared with so many others.
@@ -8,7 +9,7 @@ pub const NEIGHBOURS: usize = 3;
 /// Bounds the work on members that come in many small groups.
 const MAX_TRIES: usize = 2 * MAX_TEMPLATES;
 /// Reading a coded run is slower, so templates have to save one byte in so many.
-const LEAST_GAIN: usize = 8;
+const LEAST_GAIN: usize = 4;
 
 /// The coded run of these members, unless a plain one is about as short.
 pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
@@ -30,7 +31,7 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
                 if covered == texts.len() || templates.len() == MAX_TEMPLATES {
                     break;
                 }
-                loose.retain(|text| template.payload(text).is_none());
+                loose.retain(|text| template.width_of(text).is_none());
             }
             _ => next += at + 1,
         }
@@ -39,12 +40,49 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
     if saved * LEAST_GAIN < plain_len && !texts.iter().any(|text| entry::has_digits(text)) {
         return None;
     }
-    let mut run = Vec::with_capacity(plain_len - saved + 2);
+    let mut run = Vec::with_capacity(coded::HEAD + plain_len - saved);
     coded::head(&templates, templates.len() == 1 && covered == texts.len(), &mut run);
     for text in texts {
-        coded::push(&mut run, text).expect("the templates were made to fit these members");
+        push(&mut run, text);
+    }
+    // Its length was estimated from above.
+    memory::relocate(&mut run);
+    Some(run)
+}
+
+/// The run of a first member, if that ends in hexadecimal digits.
+#[inline]
+pub fn run_of_one(text: &[u8]) -> Option<Vec<u8>> {
+    uniform_run(Template::of_digits(text)?, &[text])
+}
+
+/// The run of the first two members, if they have a form in common.
+#[inline]
+pub fn run_of_two(first: &[u8], second: &[u8]) -> Option<Vec<u8>> {
+    uniform_run(Template::of_pair(first, second)?, &[first, second])
+}
+
+/// `None` unless it is shorter than the plain run.
+#[inline(never)]
+fn uniform_run(template: Template<'_>, texts: &[&[u8]]) -> Option<Vec<u8>> {
+    let fit = Fit::of(template, texts);
+    let len = coded::HEAD + template.written_len() + fit.members * fit.width;
+    if len >= fit.members + fit.text_len {
+        return None;
+    }
+    let mut run = Vec::new();
+    memory::reserve_snugly(&mut run, len);
+    coded::head(&[(template, fit.width)], true, &mut run);
+    for text in texts {
+        push(&mut run, text);
     }
     Some(run)
+}
+
+fn push(run: &mut Vec<u8>, text: &[u8]) {
+    coded::with_record(run, text, |run, record| {
+        coded::push(run, record.expect("the templates were made to fit these members"));
+    });
 }
 
 /// The first template that a member shares with one of the next few, and that member's position.
@@ -69,10 +107,10 @@ impl Fit {
     fn of(template: Template<'_>, texts: &[&[u8]]) -> Self {
         let mut fit = Self::default();
         for text in texts {
-            if let Some(payload) = template.payload(text) {
+            if let Some(width) = template.width_of(text) {
                 fit.members += 1;
                 fit.text_len += text.len();
-                fit.width = fit.width.max(payload.width);
+                fit.width = fit.width.max(width);
             }
         }
         fit

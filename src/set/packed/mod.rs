@@ -4,149 +4,14 @@
 mod coded;
 mod coding;
 mod plain;
+mod view;
 
-use std::ops::{ControlFlow, Range};
-
-use coded::CodedRun;
-use coding::NEIGHBOURS;
+use coded::{CodedRun, Record};
+pub use view::PackedView;
 
 use super::Member;
-use super::pattern::{Form, Payload, Template, entry};
+use super::pattern::entry;
 use crate::memory;
-use crate::table::same_bytes;
-
-#[derive(Clone, Copy, Debug)]
-pub struct PackedView<'a> {
-    pub(super) bytes: &'a [u8],
-    pub(super) len: usize,
-    /// Whether the encoding is `listpack`, or else `hashtable`.
-    pub(super) listpack: bool,
-}
-
-impl<'a> PackedView<'a> {
-    #[inline]
-    pub fn is_coded(self) -> bool {
-        self.bytes.first() == Some(&coded::MARK)
-    }
-
-    pub fn has_forms(self) -> bool {
-        let is_form = |template| matches!(template, Template::Number(_));
-        self.coded().is_some_and(|run| run.templates().any(is_form))
-    }
-
-    #[inline]
-    pub fn iter(self) -> impl Iterator<Item = Member<'a>> {
-        let mut coded = self.coded().map(|run| (run, run.records()));
-        let mut plain = plain::records(self.bytes);
-        std::iter::from_fn(move || match &mut coded {
-            Some((run, records)) => records.next().map(|(range, it)| run.member(it, range.end)),
-            None => plain.next().map(|(_, text)| Member::parse(text)),
-        })
-    }
-
-    /// Takes fewer instructions than a loop over [`Self::iter`].
-    #[inline]
-    pub fn try_for_each<B>(
-        self,
-        visit: impl FnMut(Member<'a>) -> ControlFlow<B>,
-    ) -> ControlFlow<B> {
-        match self.coded() {
-            Some(run) => {
-                run.records().map(|(range, it)| run.member(it, range.end)).try_for_each(visit)
-            }
-            None => plain::records(self.bytes).map(|(_, it)| Member::parse(it)).try_for_each(visit),
-        }
-    }
-
-    pub fn get(self, position: usize) -> Option<Member<'a>> {
-        match self.coded() {
-            Some(run) => run.records().nth(position).map(|(range, it)| run.member(it, range.end)),
-            None => plain::records(self.bytes).nth(position).map(|(_, text)| Member::parse(text)),
-        }
-    }
-
-    /// The member's position, and where its record lies.
-    #[inline]
-    pub fn find(self, member: &[u8]) -> Option<(usize, Range<usize>)> {
-        if let Some(run) = self.coded() {
-            return run.find(member);
-        }
-        let mut records = plain::records(self.bytes).enumerate();
-        records.find(|(_, (_, text))| same_bytes(text, member)).map(|(at, (range, _))| (at, range))
-    }
-
-    /// About the length of all members.
-    #[inline]
-    pub fn text_len(self) -> usize {
-        let Some(run) = self.coded() else { return self.bytes.len() };
-        let fixed = run.templates().map(Template::written_len).max().unwrap_or(0);
-        2 * self.bytes.len() + self.len * fixed
-    }
-
-    /// The numbers of each form that the run has a template for. `others` sees the other members.
-    pub fn by_form(self, mut others: impl FnMut(Member<'a>)) -> Vec<(Form<'a>, Vec<u64>)> {
-        let Some(run) = self.coded() else {
-            for (_, text) in plain::records(self.bytes) {
-                others(Member::parse(text));
-            }
-            return Vec::new();
-        };
-        let forms = run.templates().map(|template| match template {
-            Template::Number(form) => Some((form, Vec::with_capacity(self.len))),
-            Template::Digits { .. } => None,
-        });
-        let mut forms: Vec<_> = forms.collect();
-        for (range, record) in run.records() {
-            match record.template.and_then(|template| forms[template].as_mut()) {
-                Some((_, numbers)) => numbers.push(Payload::number(record.bytes)),
-                None => others(run.member(record, range.end)),
-            }
-        }
-        forms.into_iter().flatten().collect()
-    }
-
-    /// A copy with room for one more short member.
-    #[inline]
-    pub(super) fn to_packed(self) -> Packed {
-        let mut bytes = Vec::with_capacity(self.bytes.len() + 24);
-        bytes.extend_from_slice(self.bytes);
-        Packed { bytes, len: self.len as u32, listpack: self.listpack }
-    }
-
-    #[inline]
-    fn coded(self) -> Option<CodedRun<'a>> {
-        self.is_coded().then(|| CodedRun::of(self.bytes))
-    }
-
-    /// Whether a template could be added that the loose member `newest` shares with one of the
-    /// loose ones before it.
-    fn has_partner_for(self, newest: &[u8]) -> bool {
-        let mut latest = [None; NEIGHBOURS];
-        let mut loose = 0;
-        let mut note = |member| {
-            latest[loose % NEIGHBOURS] = Some(member);
-            loose += 1;
-        };
-        match self.coded() {
-            Some(run) if run.templates().len() == coded::MAX_TEMPLATES => return false,
-            Some(run) => {
-                for (range, record) in run.records().take(self.len - 1) {
-                    if record.template.is_none() {
-                        note(run.member(record, range.end));
-                    }
-                }
-            }
-            None => {
-                let earlier = plain::records(self.bytes).take(self.len - 1);
-                for (_, text) in earlier.skip(self.len.saturating_sub(NEIGHBOURS + 1)) {
-                    note(Member::parse(text));
-                }
-            }
-        }
-        let is_partner = |text: &[u8]| Template::of_pair(newest, text).is_some();
-        latest.into_iter().flatten().any(|member: Member<'_>| member.with_bytes(is_partner))
-    }
-}
 
 #[derive(Clone, Debug)]
 pub struct Packed {
@@ -154,6 +19,19 @@ pub struct Packed {
     len: u32,
     listpack: bool,
 }
+
+/// What came of adding a member.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Insertion {
+    Present,
+    NoRoom,
+    /// The run has the templates that suit it.
+    Fitted,
+    Loose,
+}
+
+/// A set looks for templates when it reaches this size, and each double of it.
+const FIRST_LOOK: u32 = 8;
 
 impl Packed {
     pub fn new(listpack: bool) -> Self {
@@ -167,28 +45,25 @@ impl Packed {
         may_code: bool,
         fits: impl Fn(usize) -> bool,
     ) -> Option<Self> {
-        /// So many are searched for a template.
-        const SAMPLE: usize = 6;
-        let mut bytes = Vec::new();
-        let mut has_pattern = false;
+        let mut packed = Self::new(listpack);
+        let mut loose = 0;
         for member in members {
-            has_pattern |= matches!(member, Member::Coded(_));
-            member.with_bytes(|text| {
-                has_pattern |= entry::has_digits(text);
-                fits(text.len()).then(|| plain::push(&mut bytes, text))
-            })?;
+            let pushed =
+                member.with_bytes(|text| fits(text.len()).then(|| packed.push(text, may_code)));
+            loose += usize::from(pushed? == Insertion::Loose);
         }
-        if may_code && !has_pattern {
-            let mut sample = [&[][..]; SAMPLE];
-            for (place, (_, text)) in sample.iter_mut().zip(plain::records(&bytes)) {
-                *place = text;
-            }
-            has_pattern = coding::first_template(&sample[..members.len().min(SAMPLE)]).is_some();
+        if may_code && loose > 1 && packed.len >= FIRST_LOOK {
+            packed.look_for_templates();
         }
-        if may_code && has_pattern {
-            bytes = coded_run_of(&bytes).unwrap_or(bytes);
-        }
-        Some(Self { bytes, len: members.len() as u32, listpack })
+        Some(packed)
+    }
+
+    /// It has room for one more short member.
+    #[inline]
+    pub fn copy_of(view: PackedView<'_>) -> Self {
+        let mut bytes = Vec::with_capacity(view.bytes.len() + 24);
+        bytes.extend_from_slice(view.bytes);
+        Self { bytes, len: view.len as u32, listpack: view.listpack }
     }
 
     #[inline]
@@ -196,28 +71,22 @@ impl Packed {
         PackedView { bytes: &self.bytes, len: self.len as usize, listpack: self.listpack }
     }
 
-    /// `member` must be absent.
-    #[inline]
-    pub fn push(&mut self, member: &[u8], may_code: bool) {
-        let has_digits = may_code && entry::has_digits(member);
-        if has_digits && self.bytes.is_empty() {
-            coded::head(&[], false, &mut self.bytes);
-        }
-        let pushed = if self.view().is_coded() {
-            coded::push(&mut self.bytes, member)
-        } else if has_digits {
-            None
+    #[inline(always)]
+    pub fn insert(&mut self, member: &[u8], has_room: bool, may_code: bool) -> Insertion {
+        let insertion = if has_room && self.view().is_coded() {
+            self.insert_coded(member, may_code, |run, record| run.find(record).is_some())
+        } else if self.view().find(member).is_some() {
+            Insertion::Present
+        } else if has_room {
+            self.push(member, may_code)
         } else {
-            plain::push(&mut self.bytes, member);
-            Some(true)
+            Insertion::NoRoom
         };
-        self.len += 1;
-        let Some(is_loose) = pushed else { return self.lay_out(Some(member), may_code) };
-        // Looking for a new template takes a walk, and laying the run out anew far longer.
-        let looks = self.len.is_multiple_of(if self.len <= 16 { 4 } else { 16 });
-        if may_code && is_loose && looks && self.view().has_partner_for(member) {
-            self.lay_out(None, may_code);
+        let is_time = self.len >= FIRST_LOOK && self.len.is_power_of_two();
+        if is_time && may_code && insertion == Insertion::Loose {
+            self.look_for_templates();
         }
+        insertion
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
@@ -228,6 +97,65 @@ impl Packed {
         true
     }
 
+    /// `member` is absent.
+    #[inline(always)]
+    fn push(&mut self, member: &[u8], may_code: bool) -> Insertion {
+        if self.view().is_coded() {
+            return self.insert_coded(member, may_code, |_, _| false);
+        }
+        self.len += 1;
+        if may_code && (self.len == 2 || !entry::is_plain(member)) && self.start_coding(member) {
+            return Insertion::Fitted;
+        }
+        plain::push(&mut self.bytes, member);
+        Insertion::Loose
+    }
+
+    /// Turns a plain run into a coded one that ends in `member`, if that has a pattern. Most sets are
+    /// of one kind from their start, and so are never laid out anew.
+    #[inline(never)]
+    fn start_coding(&mut self, member: &[u8]) -> bool {
+        let run = match plain::read(&self.bytes, 0) {
+            None => coding::run_of_one(member),
+            Some((first, _)) if self.len == 2 => coding::run_of_two(first, member),
+            Some(_) => None,
+        };
+        match run {
+            Some(run) => self.bytes = run,
+            None if entry::has_digits(member) => self.lay_out(Some(member), true),
+            None => return false,
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn insert_coded(
+        &mut self,
+        member: &[u8],
+        may_code: bool,
+        is_present: impl FnOnce(CodedRun<'_>, Record<'_>) -> bool,
+    ) -> Insertion {
+        let insertion = coded::with_record(&mut self.bytes, member, |run, record| {
+            let record = record?;
+            if is_present(CodedRun::of(run), record) {
+                return Some(Insertion::Present);
+            }
+            coded::push(run, record);
+            Some(if record.template.is_some() { Insertion::Fitted } else { Insertion::Loose })
+        });
+        self.len += u32::from(insertion != Some(Insertion::Present));
+        insertion.unwrap_or_else(|| {
+            self.lay_out(Some(member), may_code);
+            Insertion::Fitted
+        })
+    }
+
+    fn look_for_templates(&mut self) {
+        if self.view().may_gain_template() {
+            self.lay_out(None, true);
+        }
+    }
+
     /// Writes the run anew, with `unwritten` at its end.
     #[cold]
     fn lay_out(&mut self, unwritten: Option<&[u8]>, may_code: bool) {
@@ -235,19 +163,12 @@ impl Packed {
         for member in self.view().iter().chain(unwritten.map(Member::parse)) {
             member.with_bytes(|text| plain::push(&mut run, text));
         }
-        if may_code && let Some(coded) = coded_run_of(&run) {
-            run = coded;
+        let texts: Vec<_> = plain::records(&run).map(|(_, text)| text).collect();
+        if may_code && let Some(coded) = coding::coded_run(&texts) {
+            self.bytes = coded;
         } else {
             memory::relocate(&mut run);
+            self.bytes = run;
         }
-        self.bytes = run;
     }
-}
-
-fn coded_run_of(plain: &[u8]) -> Option<Vec<u8>> {
-    let texts: Vec<_> = plain::records(plain).map(|(_, text)| text).collect();
-    let mut run = coding::coded_run(&texts)?;
-    // Its length was estimated from above.
-    memory::relocate(&mut run);
-    Some(run)
 }

@@ -9,21 +9,48 @@
 use std::ops::Range;
 
 use crate::memory;
+use crate::table::same_bytes;
 
 /// The bytes from here up to [`LONG`] are left to coded runs.
 pub const RESERVED: u8 = 250;
 pub const LONG: u8 = u8::MAX;
+pub const LONG_HEADER: usize = 1 + size_of::<u64>();
+
+/// The first byte of a string's record.
+#[inline(always)]
+pub fn header(len: usize) -> u8 {
+    if len < RESERVED.into() { len as u8 } else { LONG }
+}
 
 /// Where each string's length and bytes lie, and the string.
 #[inline]
 pub fn records(run: &[u8]) -> impl Iterator<Item = (Range<usize>, &[u8])> {
     let mut end = 0;
-    std::iter::from_fn(move || {
-        let start = end;
-        let string;
-        (string, end) = read(run, start)?;
-        Some((start..end, string))
-    })
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            let start = end;
+            let string;
+            (string, end) = read(run, start)?;
+            Some((start..end, string))
+        },
+    )
+}
+
+/// The string's position, and where its record lies.
+#[inline]
+pub fn find(run: &[u8], wanted: &[u8]) -> Option<(usize, Range<usize>)> {
+    let mut start = 0;
+    let mut position = 0;
+    loop {
+        let (string, end) = read(run, start)?;
+        // Most records differ in their last byte, which for an empty string is its length.
+        if run[end - 1] == *wanted.last().unwrap_or(&0) && same_bytes(string, wanted) {
+            return Some((position, start..end));
+        }
+        start = end;
+        position += 1;
+    }
 }
 
 /// The string whose length is at `start`, and its end.
@@ -31,22 +58,19 @@ pub fn records(run: &[u8]) -> impl Iterator<Item = (Range<usize>, &[u8])> {
 pub fn read(run: &[u8], start: usize) -> Option<(&[u8], usize)> {
     crate::work::count(1);
     let (header, length) = match *run.get(start)? {
-        LONG => (9, u64::from_le_bytes(*run[start + 1..].first_chunk()?) as usize),
+        LONG => (LONG_HEADER, u64::from_le_bytes(*run[start + 1..].first_chunk()?) as usize),
         short => (1, usize::from(short)),
     };
     let end = start + header + length;
     Some((&run[start + header..end], end))
 }
 
-#[inline]
+#[inline(always)]
 pub fn push(run: &mut Vec<u8>, string: &[u8]) {
     memory::reserve_snugly(run, 1 + string.len());
-    match u8::try_from(string.len()) {
-        Ok(short @ ..RESERVED) => run.push(short),
-        _ => {
-            run.push(LONG);
-            run.extend_from_slice(&(string.len() as u64).to_le_bytes());
-        }
+    run.push(header(string.len()));
+    if header(string.len()) == LONG {
+        run.extend_from_slice(&(string.len() as u64).to_le_bytes());
     }
     run.extend_from_slice(string);
 }

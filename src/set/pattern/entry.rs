@@ -9,23 +9,23 @@
 //! The entry follows from the member alone, so equal members lie in matching buckets of all tables.
 //! No text in UTF-8 ends in a byte that needs the escape.
 
-use super::Room;
-use super::hex::Shape;
+use super::hex::{self, MAX_BYTES, Shape};
+use super::{MAX_LEN, Room};
+use crate::memory::copy_short;
 
 const ESCAPE: u8 = u8::MAX;
 const FIRST_SHAPE: u8 = ESCAPE - Shape::COUNT;
 
-/// What an entry holds.
-pub enum Content<'a> {
-    Text(&'a [u8]),
-    /// It is to be [spelled](spell).
-    Digits,
-}
-
 /// Whether the member's entry is shorter than the member.
 #[inline(always)]
 pub fn has_digits(text: &[u8]) -> bool {
-    Shape::of(text).is_some()
+    hex::is_likely(text) && Shape::pack(text, &mut [0; MAX_BYTES]).is_some()
+}
+
+/// True only of a member that is its own entry, and of nearly all those.
+#[inline(always)]
+pub fn is_plain(text: &[u8]) -> bool {
+    !hex::is_likely(text) && !is_marked(text)
 }
 
 /// Runs `use_entry` on the member's entry. Unless `is_coded`, that is the member as it is.
@@ -33,29 +33,30 @@ pub fn has_digits(text: &[u8]) -> bool {
 pub fn with_entry<R>(text: &[u8], is_coded: bool, use_entry: impl FnOnce(&[u8]) -> R) -> R {
     let mut room;
     let escaped;
-    use_entry(if !is_coded {
+    use_entry(if !is_coded || is_plain(text) {
         text
-    } else if let Some(shape) = Shape::of(text) {
-        room = Room::default();
-        pack(text, shape, &mut room)
-    } else if text.last().is_some_and(|&last| last >= FIRST_SHAPE) {
+    } else if is_marked(text) {
         escaped = escape(text);
         &escaped
     } else {
-        text
+        room = Room::default();
+        pack(text, &mut room).unwrap_or(text)
     })
 }
 
+/// Whether it ends in a shape or the escape. Any other entry is its member.
 #[inline(always)]
-pub fn content(entry: &[u8]) -> Content<'_> {
-    match entry {
-        [] | [.., ..FIRST_SHAPE] => Content::Text(entry),
-        [text @ .., ESCAPE] => Content::Text(text),
-        _ => Content::Digits,
-    }
+pub fn is_marked(entry: &[u8]) -> bool {
+    entry.last().is_some_and(|&last| last >= FIRST_SHAPE)
 }
 
-/// The member of an entry that holds [`Content::Digits`].
+/// The member of a marked entry, unless that ends in a shape.
+#[inline(always)]
+pub fn unescaped(entry: &[u8]) -> Option<&[u8]> {
+    entry.strip_suffix(&[ESCAPE])
+}
+
+/// The member of an entry that ends in a shape.
 #[inline]
 pub fn spell<'r>(entry: &[u8], room: &'r mut Room) -> &'r [u8] {
     let (code, rest) = entry.split_last().expect("the entry ends in a shape");
@@ -64,7 +65,7 @@ pub fn spell<'r>(entry: &[u8], room: &'r mut Room) -> &'r [u8] {
     spell_behind(prefix, shape, bytes, room)
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn spell_behind<'r>(
     prefix: &[u8],
     shape: Shape,
@@ -74,23 +75,22 @@ pub(super) fn spell_behind<'r>(
     let len = prefix.len() + shape.text_len();
     let text = &mut room.take(len)[..len];
     let (front, digits) = text.split_at_mut(prefix.len());
-    if !prefix.is_empty() {
-        front.copy_from_slice(prefix);
-    }
+    copy_short(front, prefix);
     shape.spell(bytes, digits);
     text
 }
 
-fn pack<'r>(text: &[u8], shape: Shape, room: &'r mut Room) -> &'r [u8] {
+#[inline(never)]
+fn pack<'r>(text: &[u8], room: &'r mut Room) -> Option<&'r [u8]> {
+    // Digits take half their room, so that of the text suffices for the entry.
+    let entry = room.take(text.len().min(MAX_LEN));
+    let (code, out) = entry.split_last_mut()?;
+    let shape = Shape::pack(text, out.last_chunk_mut()?)?;
     let prefix = &text[..text.len() - shape.text_len()];
-    let end = prefix.len() + shape.byte_len();
-    let entry = &mut room.take(end + 1)[..=end];
-    if !prefix.is_empty() {
-        entry[..prefix.len()].copy_from_slice(prefix);
-    }
-    shape.pack(text, &mut entry[prefix.len()..]);
-    entry[end] = FIRST_SHAPE + shape.0;
-    entry
+    let start = out.len() - shape.byte_len() - prefix.len();
+    copy_short(&mut out[start..], prefix);
+    *code = FIRST_SHAPE + shape.0;
+    Some(&entry[start..])
 }
 
 #[cold]

@@ -5,6 +5,7 @@
 
 use super::notation::{MAX_DIGITS, Notation};
 use super::{MAX_LEN, Room};
+use crate::memory::copy_short;
 use crate::table::same_bytes;
 use crate::text::parse_integer;
 
@@ -61,6 +62,13 @@ impl<'a> Form<'a> {
             return None;
         }
         let at = first.iter().zip(second).take_while(|(a, b)| a == b).count();
+        let behind_number = |text: &'a [u8]| {
+            let number = text[at..].iter().take_while(|&&it| it.is_ascii_digit() || it == b'.');
+            &text[at + number.count()..]
+        };
+        if behind_number(first) != behind_number(second) {
+            return None;
+        }
         let has_digit = |text: &&[u8]| text.get(at).is_some_and(u8::is_ascii_digit);
         let form = Self::around([first, second].into_iter().find(has_digit)?, at)?;
         (form.number_in(second).is_some() && form.number_in(first).is_some()).then_some(form)
@@ -109,14 +117,14 @@ impl<'a> Form<'a> {
     }
 
     /// The inverse of [`Self::number_in`].
-    #[inline]
+    #[inline(always)]
     pub fn spell(self, number: u64, room: &mut Room) -> &[u8] {
         let out = room.take(self.fixed_len() + MAX_DIGITS);
         let mut len = self.prefix.len();
-        out[..len].copy_from_slice(self.prefix);
+        copy_short(out, self.prefix);
         len += self.notation.write(number, &mut out[len..]);
         if !self.suffix.is_empty() {
-            out[len..][..self.suffix.len()].copy_from_slice(self.suffix);
+            copy_short(&mut out[len..], self.suffix);
         }
         &out[..len + self.suffix.len()]
     }

@@ -6,10 +6,12 @@ pub mod entry;
 mod form;
 mod hex;
 mod notation;
+mod sieve;
 mod template;
 
 pub use form::{Form, OwnedForm, forms_among};
-pub use template::{Payload, Template};
+pub use sieve::{Candidates, MAX_FORMS, Sieve};
+pub use template::{PayloadRoom, Template, number_of};
 
 /// No longer member has a pattern, so spelling one needs no allocation.
 const MAX_LEN: usize = 512;

@@ -1,5 +1,7 @@
 //! The ways in which a number is written. No text is written in two of them.
 
+use crate::memory::copy_short;
+
 /// The most bytes that a number takes.
 pub const MAX_DIGITS: usize = 32;
 
@@ -71,20 +73,18 @@ impl Notation {
 
     /// Writes a number that [`Self::read`] gave, and returns its length. `out` has room for
     /// [`MAX_DIGITS`], all of which may be overwritten.
-    #[inline]
+    #[inline(always)]
     pub fn write(self, number: u64, out: &mut [u8]) -> usize {
-        if self == Self::Address {
-            let mut len = 0;
-            for octet in (number as u32).to_be_bytes() {
-                let (text, text_len) = OCTETS[usize::from(octet)];
-                out[len..len + 4].copy_from_slice(&text);
-                len += usize::from(text_len);
+        match self {
+            Self::Address => write_address(number as u32, out),
+            Self::Plain if number < EIGHT_DIGITS => {
+                let digits = eight_of(number);
+                let zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() / 8;
+                out[..8].copy_from_slice(&(digits >> (8 * zeros)).to_le_bytes());
+                8 - zeros as usize
             }
-            return len - 1;
+            _ => write_decimal(number, self.len_of(number), out),
         }
-        let len = self.len_of(number);
-        write_decimal(number, len, out);
-        len
     }
 
     /// Of a decimal number exactly, and of an address on average.
@@ -142,22 +142,32 @@ fn eight_of(number: u64) -> u64 {
     tens | ((pairs - tens * 10) << 8) | ZEROS
 }
 
-/// Exactly `len` digits, and then up to seven other bytes if `len` is below eight.
+/// Returns `len`, the number of digits. Up to eight bytes are written in any case.
 #[inline]
-fn write_decimal(mut number: u64, mut len: usize, out: &mut [u8]) {
-    let mut lower = [0; MAX_DIGITS / 8];
-    let mut count = 0;
-    while len > 8 {
-        lower[count] = number % EIGHT_DIGITS;
+fn write_decimal(mut number: u64, len: usize, out: &mut [u8]) -> usize {
+    let leading = (len - 1) % 8 + 1;
+    let mut first = 0;
+    for at in (leading..len).step_by(8).rev() {
+        first = eight_of(number % EIGHT_DIGITS);
+        out[at..at + 8].copy_from_slice(&first.to_le_bytes());
         number /= EIGHT_DIGITS;
-        count += 1;
-        len -= 8;
     }
-    out[..8].copy_from_slice(&(eight_of(number) >> (8 * (8 - len))).to_le_bytes());
-    for &eight in lower[..count].iter().rev() {
-        out[len..len + 8].copy_from_slice(&eight_of(eight).to_le_bytes());
-        len += 8;
+    // The store of the leading digits also covers some that follow.
+    let following = first.checked_shl(8 * leading as u32).unwrap_or(0);
+    out[..8].copy_from_slice(&(eight_of(number) >> (64 - 8 * leading) | following).to_le_bytes());
+    len
+}
+
+#[inline]
+fn write_address(address: u32, out: &mut [u8]) -> usize {
+    let out = &mut out[..MAX_DIGITS];
+    let mut len = 0;
+    for octet in address.to_be_bytes() {
+        let (text, text_len) = OCTETS[usize::from(octet)];
+        out[len..len + 4].copy_from_slice(&text);
+        len += usize::from(text_len) % 8;
     }
+    len - 1
 }
 
 /// Has no branch on an octet's length, which would be mispredicted.
@@ -167,7 +177,7 @@ fn address(text: &[u8]) -> Option<u64> {
         return None;
     }
     let mut dotted = [b'.'; 20];
-    dotted[..text.len()].copy_from_slice(text);
+    copy_short(&mut dotted, text);
     let mut address = 0;
     let mut at = 0;
     for _ in 0..4 {

@@ -7,11 +7,12 @@
 use super::Room;
 use super::entry::spell_behind;
 use super::form::Form;
-use super::hex::{MAX_BYTES, Shape};
+use super::hex::{self, MAX_BYTES, Shape};
 use super::notation::{MAX_DIGITS, Notation};
 use crate::table::same_bytes;
 
 const HEADER: usize = 4;
+const HAS_HEADER: &str = "a template has its header";
 const FIRST_SHAPE: u8 = MAX_DIGITS as u8 + 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,86 +25,105 @@ pub enum Template<'a> {
     },
 }
 
-pub struct Payload {
-    bytes: [u8; MAX_BYTES],
-    /// The bytes from here on are zeros, and can be left out.
-    pub width: usize,
+/// A number lies at its start, and digits at its end.
+pub struct PayloadRoom([u8; MAX_BYTES]);
+
+impl Default for PayloadRoom {
+    #[inline(always)]
+    fn default() -> Self {
+        Self([0; MAX_BYTES])
+    }
 }
 
-impl Payload {
-    #[inline]
-    pub fn in_width(&self, width: usize) -> Option<&[u8]> {
-        (self.width <= width).then(|| &self.bytes[..width])
+impl PayloadRoom {
+    /// What `template` has [filled](Template::fill) it with.
+    #[inline(always)]
+    pub fn payload(&self, template: Template<'_>, width: usize) -> &[u8] {
+        match template {
+            Template::Number(_) => &self.0[..width],
+            Template::Digits { .. } => &self.0[MAX_BYTES - width..],
+        }
     }
+}
 
-    /// The number in the payload of a [`Template::Number`].
-    #[inline]
-    pub fn number(payload: &[u8]) -> u64 {
-        payload.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
-    }
+/// The number in the payload of a [`Template::Number`].
+#[inline(always)]
+pub fn number_of(payload: &[u8]) -> u64 {
+    payload.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
 impl<'a> Template<'a> {
+    /// The one of a member that ends in hexadecimal digits.
+    #[inline]
+    pub fn of_digits(text: &'a [u8]) -> Option<Self> {
+        if !hex::is_likely(text) {
+            return None;
+        }
+        let shape = Shape::pack(text, &mut [0; MAX_BYTES])?;
+        Self::Digits { prefix: &text[..text.len() - shape.text_len()], shape }.if_writable()
+    }
+
     /// The one that both members fit.
     #[inline]
     pub fn of_pair(first: &'a [u8], second: &'a [u8]) -> Option<Self> {
-        let template = match Form::of_pair(first, second) {
-            Some(form) => Self::Number(form),
-            None => {
-                let shape = Shape::of(first)?;
-                let prefix = &first[..first.len() - shape.text_len()];
-                Some(Self::Digits { prefix, shape }).filter(|it| it.payload(second).is_some())?
-            }
-        };
-        (template.fixed_len() <= u8::MAX.into()).then_some(template)
+        match Form::of_pair(first, second) {
+            Some(form) => Self::Number(form).if_writable(),
+            None => Self::of_digits(first).filter(|it| it.width_of(second).is_some()),
+        }
     }
 
-    /// `None` unless the member fits.
-    #[inline]
-    pub fn payload(self, text: &[u8]) -> Option<Payload> {
-        let mut bytes = [0; MAX_BYTES];
-        let width = match self {
+    /// How wide the member's payload has to be, if it fits.
+    pub fn width_of(self, text: &[u8]) -> Option<usize> {
+        self.fill(text, &mut PayloadRoom::default())
+    }
+
+    /// The same, and leaves the payload in `room`.
+    #[inline(always)]
+    pub fn fill(self, text: &[u8], room: &mut PayloadRoom) -> Option<usize> {
+        match self {
             Self::Number(form) => {
                 let number = form.number_in(text)?;
-                bytes[..8].copy_from_slice(&number.to_le_bytes());
-                number.checked_ilog2().unwrap_or(0) as usize / 8 + 1
+                room.0[..8].copy_from_slice(&number.to_le_bytes());
+                Some((number | 1).ilog2() as usize / 8 + 1)
             }
             Self::Digits { prefix, shape } => {
                 let fits = text.len() == prefix.len() + shape.text_len()
                     && (prefix.is_empty() || same_bytes(&text[..prefix.len()], prefix))
-                    && Shape::of(text) == Some(shape);
-                if !fits {
-                    return None;
-                }
-                shape.pack(text, &mut bytes);
-                shape.byte_len()
+                    && Shape::pack(text, &mut room.0) == Some(shape);
+                fits.then(|| shape.byte_len())
             }
-        };
-        Some(Payload { bytes, width })
+        }
     }
 
     /// The member whose template begins `bytes`, and whose payload ends them.
+    #[inline(always)]
     pub fn spell<'r>(bytes: &[u8], room: &'r mut Room) -> &'r [u8] {
-        let (template, width) = Template::read(bytes);
-        let payload = &bytes[bytes.len() - width..];
-        match template {
-            Template::Number(form) => form.spell(Payload::number(payload), room),
+        let (_, width) = Self::measure(bytes);
+        let payload = &bytes[bytes.len() - usize::from(width)..];
+        match Template::read(bytes) {
+            Template::Number(form) => form.spell(number_of(payload), room),
             Template::Digits { prefix, shape } => spell_behind(prefix, shape, payload, room),
         }
     }
 
-    /// The template at the start of `bytes`, and the width of its payloads.
-    #[inline]
-    pub fn read(bytes: &'a [u8]) -> (Self, usize) {
-        let ([kind, width, prefix_len, suffix_len], text) =
-            bytes.split_first_chunk().expect("a template has its header");
+    /// The length of the template at the start of `bytes`, and the width of its payloads.
+    #[inline(always)]
+    pub fn measure(bytes: &[u8]) -> (usize, u8) {
+        let [_, width, prefix_len, suffix_len] = *bytes.first_chunk().expect(HAS_HEADER);
+        (HEADER + usize::from(prefix_len) + usize::from(suffix_len), width)
+    }
+
+    /// The template at the start of `bytes`.
+    #[inline(always)]
+    pub fn read(bytes: &'a [u8]) -> Self {
+        let ([kind, _, prefix_len, suffix_len], text) =
+            bytes.split_first_chunk().expect(HAS_HEADER);
         let (prefix, rest) = text.split_at((*prefix_len).into());
         let suffix = &rest[..(*suffix_len).into()];
-        let template = match kind.checked_sub(FIRST_SHAPE) {
+        match kind.checked_sub(FIRST_SHAPE) {
             Some(shape) => Self::Digits { prefix, shape: Shape(shape) },
             None => Self::Number(Form { prefix, suffix, notation: Notation::from_byte(*kind) }),
-        };
-        (template, (*width).into())
+        }
     }
 
     pub fn write(self, width: usize, out: &mut Vec<u8>) {
@@ -120,6 +140,10 @@ impl<'a> Template<'a> {
     #[inline]
     pub fn written_len(self) -> usize {
         HEADER + self.fixed_len()
+    }
+
+    fn if_writable(self) -> Option<Self> {
+        (self.fixed_len() <= u8::MAX.into()).then_some(self)
     }
 
     #[inline]
