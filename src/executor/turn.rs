@@ -9,7 +9,7 @@ use crate::commands::{Context, Dispatched, Recent, handle_request};
 use crate::config::Config;
 use crate::keyspace::Lookup;
 use crate::resp::{Limits, Read, Reader};
-use crate::set::BATCH;
+use crate::set::{Aim, BATCH};
 
 /// A turn ends after the request that takes it past either of these.
 const TURN_BYTES: usize = 64 * 1024;
@@ -170,7 +170,9 @@ fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
         lookups[count] = Lookup { key, member };
         count += 1;
     }
-    context.instance.keyspace().prefetch(context.db, &lookups[..count], for_deadlines);
+    let is_adding = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"sadd"));
+    let aim = if is_adding { Aim::Add } else { Aim::Find };
+    context.instance.keyspace().prefetch(context.db, &lookups[..count], aim, for_deadlines);
 }
 
 #[inline(always)]

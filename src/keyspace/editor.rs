@@ -6,7 +6,7 @@ use super::journal::Event;
 use super::recorder::Recorder;
 use super::value::Value;
 use crate::deadlines::{MemberDeadlines, Reading};
-use crate::set::{BATCH, Member, Policy, Set};
+use crate::set::{Aim, BATCH, Member, Policy, Set};
 
 /// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
 pub struct Editor<'a> {
@@ -106,7 +106,7 @@ impl<'a> Editor<'a> {
     /// Returns how many were there.
     #[inline]
     pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
-        self.set.count_batched(members, |set, member| {
+        self.set.count_batched(members, Aim::Find, |set, member| {
             let was_there = self.deadlines.remove(set, member);
             if was_there {
                 self.report.count(member);
@@ -166,7 +166,7 @@ impl<'a> Editor<'a> {
     /// Starts loading what changes to the deadlines of up to 32 members will touch.
     pub fn prefetch(&self, members: &[&[u8]]) {
         if members.len() > 1 {
-            self.set.view().prefetch(members.iter().copied());
+            self.set.view().prefetch(members.iter().copied(), Aim::Find);
             self.reading().prefetch_deadlines(members.iter().map(|name| Member::parse(name)));
         }
     }

@@ -1,7 +1,7 @@
 //! Warms the cache for a batch of requests, so that their misses overlap instead of queueing.
 
 use super::Keyspace;
-use crate::set::{BATCH, Member};
+use crate::set::{Aim, BATCH, Member};
 use crate::table::{Hash, Stage, same_bytes};
 
 /// What a request is likely to look up.
@@ -14,7 +14,7 @@ pub struct Lookup<'a> {
 impl Keyspace {
     /// `for_deadlines` says that the requests deal with their members' deadlines too.
     #[inline]
-    pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], for_deadlines: bool) {
+    pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], aim: Aim, for_deadlines: bool) {
         let database = &self.databases[db];
         if database.keys.outgrows_cache() {
             let mut hashes = [Hash::default(); BATCH];
@@ -31,7 +31,7 @@ impl Keyspace {
         for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {
             let Some(reading) = database.reading_of(run[0].key, 0) else { continue };
             let members = run.iter().filter_map(|lookup| lookup.member);
-            reading.stored().prefetch(members.clone());
+            reading.stored().prefetch(members.clone(), aim);
             if for_deadlines {
                 reading.prefetch_deadlines(members.map(Member::parse));
             }

@@ -13,7 +13,7 @@ use super::progress::{Meter, Progress};
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
 use crate::keyspace::{Database, Value};
 use crate::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
-use crate::set::{BATCH, IntsetView, Loader, Member, Policy, Set, Width};
+use crate::set::{Aim, BATCH, IntsetView, Loader, Member, Policy, Set, Width};
 use crate::text::{Quoted, brief, parse_integer};
 
 #[derive(Clone, Debug)]
@@ -173,7 +173,7 @@ impl Loading {
         }
         let set = self.value.set.view();
         let names = self.deadlines.iter().map(|(name, _)| &self.deadline_names[name.clone()]);
-        set.prefetch(names.clone());
+        set.prefetch(names.clone(), Aim::Find);
         self.value.reading().prefetch_deadlines(names.clone().map(Member::parse));
         for (member, (_, at_ms)) in names.map(Member::parse).zip(&self.deadlines) {
             if !set.contains(member) {

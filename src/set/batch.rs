@@ -1,18 +1,32 @@
 //! Many lookups at once, with their cache misses overlapped.
 
 use super::large::Compression;
+use super::ordered::Ordered;
 use super::{Member, Moves, Policy, Set, View};
 use crate::table::{Handle, Hash, Stage};
 
 /// About as many lookups as a processor can have under way.
 pub const BATCH: usize = 32;
 
+/// What the members are looked up for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aim {
+    Find,
+    Add,
+}
+
 impl View<'_> {
     /// Starts loading what the lookups of the first 32 `members` will need.
     #[inline]
-    pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]>) {
+    pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]> + Clone, aim: Aim) {
+        let Self::Large(large) = self else { return };
+        if large.numbers_outgrow_cache() {
+            let lookups = members.clone().take(BATCH).filter_map(|text| large.ordered_home(text));
+            Ordered::prefetch_all(lookups, aim);
+        }
         self.prefetch_each(
             members,
+            aim,
             #[inline(always)]
             |compression, text: &[u8]| compression.hash_of(text),
         );
@@ -22,20 +36,21 @@ impl View<'_> {
     #[inline]
     pub(super) fn prefetch_members(self, members: &[Member<'_>]) {
         let strings = members.iter().filter(|member| member.as_integer().is_none());
-        self.prefetch_each(strings, |compression, member| {
+        self.prefetch_each(strings, Aim::Find, |compression, member| {
             member.with_bytes(|text| compression.hash_of(text))
         });
     }
 
     /// The same for [`Self::find_hashed`].
     pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
-        self.prefetch_each(handles, |_, handle| handle.known_bits());
+        self.prefetch_each(handles, Aim::Find, |_, handle| handle.known_bits());
     }
 
     #[inline(always)]
     fn prefetch_each<T>(
         self,
         wanted: impl Iterator<Item = T>,
+        aim: Aim,
         hash_of: impl Fn(Compression, T) -> Hash,
     ) {
         let Self::Large(large) = self else { return };
@@ -52,6 +67,9 @@ impl View<'_> {
             for &hash in &hashes[..count] {
                 large.table.prefetch(hash, stage);
             }
+        }
+        if aim == Aim::Add {
+            large.table.prefetch_growth(&hashes[..count]);
         }
     }
 }
@@ -71,7 +89,7 @@ impl Set {
         {
             self.expect(Member::parse(first), members.len(), policy);
         }
-        self.count_batched(members, |set, member| {
+        self.count_batched(members, Aim::Add, |set, member| {
             let is_new = set.insert_with(member, policy, moves);
             if is_new {
                 added(set, member);
@@ -85,12 +103,13 @@ impl Set {
     pub fn count_batched(
         &mut self,
         members: &[impl AsRef<[u8]>],
+        aim: Aim,
         mut apply: impl FnMut(&mut Self, Member<'_>) -> bool,
     ) -> usize {
         let mut count = 0;
         for batch in members.chunks(BATCH) {
             if batch.len() > 1 {
-                self.view().prefetch(batch.iter().map(AsRef::as_ref));
+                self.view().prefetch(batch.iter().map(AsRef::as_ref), aim);
             }
             for member in batch {
                 count += usize::from(apply(self, Member::parse(member.as_ref())));

@@ -18,7 +18,7 @@ mod sequence;
 mod view;
 mod walk;
 
-pub use batch::BATCH;
+pub use batch::{Aim, BATCH};
 pub use cost::surplus_forms_cost;
 pub use frozen::FrozenSet;
 use intset::Intset;

@@ -79,8 +79,12 @@ impl Head {
         self.spilled.take().map_or_else(Vec::new, |spilled| *spilled)
     }
 
-    pub fn adopt_spilled(&mut self, from: &mut Self) {
-        self.spilled = from.spilled.take();
+    /// Follows its entries to a block of another size. Returns the bytes in use at each end.
+    #[inline]
+    pub fn move_to(&mut self, old_size: usize, size: usize) -> (usize, usize) {
+        let entries = old_size - self.start();
+        self.start = (size - entries) as u16;
+        (self.count() * 2, entries)
     }
 
     /// Moves the spilled entries to new blocks, except those that fill pages by themselves.
@@ -231,15 +235,14 @@ impl<'a> Bucket<'a> {
     }
 
     /// The packed entries of this and of `other`, in a block of `size` bytes.
-    pub fn joined(self, other: Option<Self>, size: usize) -> (Head, Box<[u8]>) {
-        let (pairs, entries) = other.map_or((&[][..], &[][..]), |it| (it.pairs(), it.entries()));
-        let start = size - self.entries().len() - entries.len();
+    pub fn joined(self, other: Self, size: usize) -> (Head, Box<[u8]>) {
+        let start = size - self.entries().len() - other.entries().len();
         let mut bytes = Vec::with_capacity(size);
         bytes.extend_from_slice(self.pairs());
-        bytes.extend_from_slice(pairs);
+        bytes.extend_from_slice(other.pairs());
         let count = (bytes.len() / 2) as u16;
         bytes.resize(start, 0);
-        bytes.extend_from_slice(entries);
+        bytes.extend_from_slice(other.entries());
         bytes.extend_from_slice(self.entries());
         (Head { spilled: None, count, start: start as u16 }, bytes.into_boxed_slice())
     }

@@ -133,7 +133,7 @@ impl Directory {
         let ours = self.at(target);
         let theirs = self.at(last);
         let mut merged = match ours.used() + theirs.used() {
-            used @ ..=MAX_BLOCK => ours.joined(Some(theirs), fitted_size(used, last)),
+            used @ ..=MAX_BLOCK => ours.joined(theirs, fitted_size(used, last)),
             _ => self.build(&ours.packed().chain(theirs.packed()).collect::<Vec<_>>()),
         };
         for long in spilled.into_iter().flatten() {
@@ -190,9 +190,15 @@ impl Directory {
 
     fn resize(&mut self, index: usize, needed: usize) {
         let size = fitted_size(needed.min(MAX_BLOCK), self.len());
-        let mut resized = self.at(index).joined(None, size);
-        resized.0.adopt_spilled(&mut self.buckets[index].0);
-        self.put(index, resized);
+        let old_size = self.at(index).bytes.len();
+        if size == old_size {
+            return;
+        }
+        let buckets = self.len();
+        let (head, old) = &mut self.buckets[index];
+        let ends = head.move_to(old_size, size);
+        let block = self.shelves.resized(old, ends, size, index, buckets);
+        self.set_block(index, block);
     }
 
     fn build(&self, entries: &[Tagged<'_>]) -> (Head, Box<[u8]>) {
@@ -209,8 +215,13 @@ impl Directory {
     fn put(&mut self, index: usize, (head, bytes): (Head, Box<[u8]>)) {
         self.fullest = self.fullest.max(head.len());
         let block = self.shelves.store(bytes, index, self.buckets.len());
-        if let (_, Block::Shelved(hole)) =
-            std::mem::replace(&mut self.buckets[index], (head, block))
+        self.buckets[index].0 = head;
+        self.set_block(index, block);
+    }
+
+    #[inline]
+    fn set_block(&mut self, index: usize, block: Block) {
+        if let Block::Shelved(hole) = std::mem::replace(&mut self.buckets[index].1, block)
             && let Some(moved) = self.shelves.vacate(hole)
         {
             self.buckets[moved].1 = Block::Shelved(hole);

@@ -252,6 +252,18 @@ impl<E: Entries> Table<E> {
         }
     }
 
+    /// Follows the last stage if the entries are to be added: a bucket that is full will be copied.
+    #[inline]
+    pub fn prefetch_growth(&self, hashes: &[Hash]) {
+        let room = bucket::room_for(self.byte_len / self.len.max(1));
+        for hash in hashes {
+            let index = self.index(hash.0 as usize);
+            if self.buckets.head(index).is_some_and(|head| head.free() < room) {
+                self.prefetch_bucket(index);
+            }
+        }
+    }
+
     pub fn heap_size(&self) -> usize {
         self.buckets.heap_size()
     }

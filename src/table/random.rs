@@ -15,20 +15,29 @@ const DRAWS_AHEAD: usize = 8;
 impl<E: Entries> Table<E> {
     #[inline]
     pub fn random(&self, rng: &mut SmallRng) -> Option<Slot> {
+        self.random_among_draws(rng, 0)
+    }
+
+    /// The same for a caller that takes so many `draws` of its own before each pick.
+    #[inline]
+    pub fn random_among_draws(&self, rng: &mut SmallRng, draws: usize) -> Option<Slot> {
         if self.is_empty() {
             return None;
         }
         crate::work::count(1);
         let (bucket, index) = self.pick(rng);
         if self.outgrows_cache() {
-            self.prefetch_next_picks(rng.clone());
+            self.prefetch_next_picks(rng.clone(), draws);
         }
         Some(Slot { bucket, place: self.buckets.at(bucket).place(index) })
     }
 
     /// A copy of the generator tells where the next picks will fall, so their misses can start now.
     #[inline]
-    fn prefetch_next_picks(&self, mut future: SmallRng) {
+    fn prefetch_next_picks(&self, mut future: SmallRng, skipped: usize) {
+        for _ in 0..skipped {
+            future.next_u64();
+        }
         self.prefetch_bucket(self.pick(&mut future).0);
         for _ in 0..DRAWS_AHEAD {
             let (bucket, _) = scale(future.next_u64(), self.buckets.len());

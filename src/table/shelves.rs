@@ -6,7 +6,7 @@
 //! every hole at once with the shelf's last block.
 
 use crate::memory::{self, block_size};
-use crate::parallel;
+use crate::{cpu, parallel};
 
 /// A block is a whole number of cache lines.
 pub const LINE: usize = 64;
@@ -119,6 +119,41 @@ impl Shelves {
         };
         page.resize(page.len() + size, 0);
         Block::Shelved(spot)
+    }
+
+    /// A block of another `size` for the owner of `old`, with so many of its first and last bytes.
+    #[inline]
+    pub fn resized(
+        &mut self,
+        old: &Block,
+        (front, back): (usize, usize),
+        size: usize,
+        owner: usize,
+        buckets: usize,
+    ) -> Block {
+        if let Block::Shelved(hole) = old {
+            self.prefetch_last(hole.shelf());
+        }
+        let (spot, mut bytes) = match self.next_spot(size, owner, buckets) {
+            Some((spot, page)) => (Some(spot), std::mem::take(page)),
+            None => (None, Vec::with_capacity(size)),
+        };
+        let old = self.bytes(old);
+        bytes.extend_from_slice(&old[..front]);
+        bytes.resize(bytes.len() + size - front - back, 0);
+        bytes.extend_from_slice(&old[old.len() - back..]);
+        let Some(spot) = spot else { return Block::Own(bytes.into()) };
+        self.by_lines[spot.shelf()][spot.page as usize].bytes = bytes;
+        Block::Shelved(spot)
+    }
+
+    /// Asks for the block that is to fill the next hole.
+    #[inline]
+    fn prefetch_last(&self, shelf: usize) {
+        let Some(page) = self.by_lines[shelf].last() else { return };
+        for line in page.bytes.rchunks_exact(LINE).take(shelf.min(16)) {
+            cpu::prefetch(&line[0]);
+        }
     }
 
     /// Takes over the full pages of `other`, and points its `blocks` there. All shelves here end in

@@ -3,7 +3,7 @@
 use crate::commands::common::{Error, Outcome, Words, at_least, write_set};
 use crate::commands::dispatch::DataContext;
 use crate::keyspace::Popped;
-use crate::set::{BATCH, Member};
+use crate::set::{Aim, BATCH, Member};
 
 pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let added = context.keyspace.add(context.db, words[1], &words[2..]);
@@ -35,7 +35,7 @@ pub fn are_members(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let set = context.keyspace.read(context.db, words[1]);
     context.reply.array(words.len() - 2);
     for batch in words[2..].chunks(BATCH) {
-        set.stored().prefetch(batch.iter().copied());
+        set.stored().prefetch(batch.iter().copied(), Aim::Find);
         for member in batch {
             context.reply.flag(set.contains(Member::parse(member)));
         }

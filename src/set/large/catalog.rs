@@ -113,13 +113,19 @@ impl Catalog {
 
     /// See [`Ordered::draw`].
     #[inline]
-    pub fn draw(&self, mut rank: usize, rng: &mut SmallRng) -> Fit {
-        let mut slot = 0;
-        while let Some(rest) = rank.checked_sub(self.series[slot].keys.len()) {
-            rank = rest;
-            slot += 1;
-        }
-        Fit { slot, number: series::number(self.series[slot].keys.draw(rank, rng)) }
+    pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
+        let (slot, rank) = self.locate_rank(rank);
+        let series = &self.series[slot];
+        series.member(series::number(series.keys.draw(rank, rng)))
+    }
+
+    /// The same, and removes it.
+    #[inline]
+    pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
+        let (slot, rank) = self.locate_rank(rank);
+        let key = self.series[slot].keys.take(rank, rng);
+        self.len -= 1;
+        self.series[slot].member(series::number(key))
     }
 
     /// Adds empty series, in the slots of those that have become empty or in new ones. Their members
@@ -150,6 +156,17 @@ impl Catalog {
     #[inline]
     pub fn stamps(&self) -> &[u32] {
         &self.stamps
+    }
+
+    /// The slot of the member that has `rank` others before it, and its rank there.
+    #[inline]
+    fn locate_rank(&self, mut rank: usize) -> (usize, usize) {
+        let mut slot = 0;
+        while let Some(rest) = rank.checked_sub(self.series[slot].keys.len()) {
+            rank = rest;
+            slot += 1;
+        }
+        (slot, rank)
     }
 
     fn fit_sieve(&mut self) {

@@ -21,7 +21,7 @@ use super::pattern::entry;
 use super::{Member, View};
 use crate::lending::Asset;
 use crate::memory::{Movable, block_size};
-use crate::table::{Hash, Members, Table};
+use crate::table::{Hash, Members, Slot, Table};
 
 /// Which members a large set holds otherwise than as text in its table. It keeps this for life.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,10 +70,10 @@ pub struct Large {
     pub(super) until_review: u16,
 }
 
-/// The member that a draw fell on.
+/// The part that a draw fell on, with a random rank in it.
 enum Pick {
-    Integer(i64),
-    Series(Fit),
+    Integer(usize),
+    Series(usize),
     Table,
 }
 
@@ -232,26 +232,35 @@ impl Large {
         Err(search)
     }
 
+    #[inline]
+    pub(super) fn numbers_outgrow_cache(&self) -> bool {
+        self.integers.outgrows_cache() || self.series().iter().any(|it| it.keys.outgrows_cache())
+    }
+
+    /// Where a member is first sought, unless that is the table.
+    #[inline(always)]
+    pub(super) fn ordered_home(&self, text: &[u8]) -> Option<(&Ordered, i64)> {
+        if let Member::Integer(value) = Member::parse(text) {
+            return Some((&self.integers, value));
+        }
+        let fit = self.catalog.as_deref()?.fits(text).next()?;
+        Some((&self.series()[fit.slot].keys, series::key(fit.number)))
+    }
+
     pub(super) fn random(&self, rng: &mut SmallRng) -> Option<Member<'_>> {
         match self.pick(rng) {
-            Pick::Integer(value) => Some(Member::Integer(value)),
-            Pick::Series(fit) => Some(self.catalog.as_deref()?.member(fit)),
-            Pick::Table => Some(self.member(self.table.entry(self.table.random(rng)?))),
+            Pick::Integer(rank) => Some(Member::Integer(self.integers.draw(rank, rng))),
+            Pick::Series(rank) => Some(self.catalog.as_deref()?.draw(rank, rng)),
+            Pick::Table => Some(self.member(self.table.entry(self.random_slot(rng)?))),
         }
     }
 
     pub(super) fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
         match (self.pick(rng), self.catalog.as_deref_mut()) {
-            (Pick::Integer(value), _) => {
-                visit(Member::Integer(value));
-                self.integers.remove(value);
-            }
-            (Pick::Series(fit), Some(catalog)) => {
-                visit(catalog.member(fit));
-                catalog.remove(fit);
-            }
+            (Pick::Integer(rank), _) => visit(Member::Integer(self.integers.take(rank, rng))),
+            (Pick::Series(rank), Some(catalog)) => visit(catalog.take(rank, rng)),
             _ => {
-                let Some(slot) = self.table.random(rng) else { return };
+                let Some(slot) = self.random_slot(rng) else { return };
                 visit(self.member(self.table.entry(slot)));
                 self.table.remove_at(slot);
             }
@@ -340,6 +349,12 @@ impl Large {
         self.table.get(entry).is_some()
     }
 
+    /// For a [`Pick::Table`].
+    #[inline]
+    fn random_slot(&self, rng: &mut SmallRng) -> Option<Slot> {
+        self.table.random_among_draws(rng, usize::from(self.len() > self.table.len()))
+    }
+
     /// Draws among all members. The table makes a draw of its own.
     #[inline]
     fn pick(&self, rng: &mut SmallRng) -> Pick {
@@ -348,12 +363,10 @@ impl Large {
             return Pick::Table;
         }
         let rank = rng.random_range(0..len);
-        match (rank.checked_sub(self.integers.len()), self.catalog.as_deref()) {
-            (None, _) => Pick::Integer(self.integers.draw(rank, rng)),
-            (Some(rank), Some(catalog)) if rank < catalog.len() => {
-                Pick::Series(catalog.draw(rank, rng))
-            }
-            _ => Pick::Table,
+        match rank.checked_sub(self.integers.len()) {
+            None => Pick::Integer(rank),
+            Some(rank) if rank < self.series_len() => Pick::Series(rank),
+            Some(_) => Pick::Table,
         }
     }
 }

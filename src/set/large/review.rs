@@ -13,7 +13,7 @@ use crate::set::{Member, Moves};
 pub const LEAST_INTERVAL: u16 = 32;
 const MOST_INTERVAL: u16 = 16_384;
 /// Forms are sought among a 32nd of the table, but within these.
-const LEAST_SEARCHED: usize = 24;
+const LEAST_SEARCHED: usize = 12;
 const MOST_SEARCHED: usize = 256;
 /// A form that was found is counted among so many members.
 const MOST_COUNTED: usize = 512;

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use rand::Rng;
 use rand::rngs::SmallRng;
 
-use crate::cpu::vectorized;
+use crate::cpu::{self, vectorized};
 
 const WORDS: usize = (1 << 16) / 64;
 
@@ -32,6 +32,11 @@ impl Bitmap {
     #[inline(always)]
     pub fn contains(&self, value: u16) -> bool {
         self.words[usize::from(value / 64)] >> (value % 64) & 1 == 1
+    }
+
+    #[inline]
+    pub fn prefetch(&self, value: u16) {
+        cpu::prefetch(&self.words[usize::from(value / 64)]);
     }
 
     /// Tells whether the bit changed.

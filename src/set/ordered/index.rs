@@ -98,13 +98,16 @@ impl Index {
     #[inline]
     pub fn locate(&self, value: u64) -> Position {
         crate::work::count(1);
-        let last_at_or_below =
-            |bases: &[u64]| bases.partition_point(|&base| base <= value).saturating_sub(1);
-        let group = last_at_or_below(&self.bases);
-        Position {
-            group,
-            leaf: self.groups.get(group).map_or(0, |group| last_at_or_below(&group.bases)),
-        }
+        let group = last_at_or_below(&self.bases, value);
+        let leaf = self.groups.get(group).map_or(0, |group| last_at_or_below(&group.bases, value));
+        Position { group, leaf }
+    }
+
+    /// Of the leaf that follows.
+    #[inline]
+    pub fn next_base(&self, at: Position) -> Option<u64> {
+        let in_group = self.groups.get(at.group)?.bases.get(at.leaf + 1);
+        in_group.or(self.bases.get(at.group + 1)).copied()
     }
 
     /// May be past the last leaf.
@@ -122,7 +125,14 @@ impl Index {
 
     /// The leaf with the value that has `rank` smaller ones, and the value's rank there.
     #[inline]
-    pub fn select(&self, mut rank: usize) -> (&Leaf, usize) {
+    pub fn select(&self, rank: usize) -> (&Leaf, usize) {
+        let (at, rank) = self.locate_rank(rank);
+        (&self.groups[at.group].leaves[at.leaf], rank)
+    }
+
+    /// The same with the leaf's position.
+    #[inline]
+    pub fn locate_rank(&self, mut rank: usize) -> (Position, usize) {
         crate::work::count(1);
         let mut group = 0;
         for bit in (0..=self.groups.len().ilog2()).rev() {
@@ -133,13 +143,13 @@ impl Index {
                 (rank, group),
             );
         }
-        let group = &self.groups[group];
+        let sizes = &self.groups[group].sizes;
         let mut leaf = 0;
-        while let Some(rest) = rank.checked_sub(group.sizes[leaf] as usize) {
+        while let Some(rest) = rank.checked_sub(sizes[leaf] as usize) {
             rank = rest;
             leaf += 1;
         }
-        (&group.leaves[leaf], rank)
+        (Position { group, leaf }, rank)
     }
 
     /// Lets `change` add or remove values in a leaf, whose base must stay.
@@ -247,4 +257,20 @@ impl Index {
             }
         }
     }
+}
+
+/// Or else 0.
+#[inline(always)]
+fn last_at_or_below(bases: &[u64], value: u64) -> usize {
+    const FAN: usize = GROUP_MAX.isqrt();
+    if !(2 * FAN..=GROUP_MAX).contains(&bases.len()) {
+        return bases.partition_point(|&base| base <= value).saturating_sub(1);
+    }
+    // A binary search would take one step more in some groups than in others, which is mispredicted.
+    let last = bases.len() - 1;
+    let passed = |start: usize, step: usize| {
+        (1..FAN).map(|it| usize::from(bases[last.min(start + it * step)] <= value)).sum::<usize>()
+    };
+    let coarse = passed(0, FAN) * FAN;
+    last.min(coarse + passed(coarse, 1))
 }

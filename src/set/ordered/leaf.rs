@@ -2,6 +2,9 @@
 
 use std::ops::ControlFlow;
 
+use rand::rngs::SmallRng;
+
+use super::array::{self, Insertion, Offset, Sought};
 use super::bitmap::Bitmap;
 use crate::memory;
 
@@ -45,24 +48,6 @@ macro_rules! by_form {
     };
 }
 
-trait Offset: Copy + Ord + Into<u64> + TryFrom<u64> {
-    #[inline(always)]
-    fn wide(self) -> u64 {
-        self.into()
-    }
-}
-
-impl Offset for u16 {}
-impl Offset for u32 {}
-impl Offset for u64 {}
-
-pub enum Insertion {
-    Added,
-    Present,
-    /// The value is out of this form's range, or the leaf is full.
-    NoRoom,
-}
-
 impl Leaf {
     /// `values` ascend, and either share a window or are at most `SPARSE_MAX`.
     pub fn of(values: &[u64]) -> Self {
@@ -102,28 +87,29 @@ impl Leaf {
         (window(self.select(0)), window(self.select(self.len() - 1)))
     }
 
+    /// `next` is the base of the next leaf, here and below.
     #[inline]
-    pub fn contains(&self, value: u64) -> bool {
-        let Some(offset) = value.checked_sub(self.base) else { return false };
+    pub fn contains(&self, value: u64, next: Option<u64>) -> bool {
+        let Some(sought) = self.sought(value, next) else { return false };
         by_form!(
             &self.offsets,
-            bitmap => offset.try_into().is_ok_and(|offset| bitmap.contains(offset)),
-            array => search(array, offset).is_ok(),
+            bitmap => sought.offset.try_into().is_ok_and(|offset| bitmap.contains(offset)),
+            array => array::search(array, sought).is_ok(),
         )
     }
 
     #[inline]
-    pub fn insert(&mut self, value: u64) -> Insertion {
-        let Some(offset) = value.checked_sub(self.base) else { return Insertion::NoRoom };
+    pub fn insert(&mut self, value: u64, next: Option<u64>) -> Insertion {
+        let Some(sought) = self.sought(value, next) else { return Insertion::NoRoom };
         let room = if self.is_one_window() { usize::MAX } else { SPARSE_MAX };
         let insertion = by_form!(
             &mut self.offsets,
-            bitmap => match offset.try_into().map(|offset| bitmap.set(offset, true)) {
+            bitmap => match sought.offset.try_into().map(|offset| bitmap.set(offset, true)) {
                 Ok(true) => Insertion::Added,
                 Ok(false) => Insertion::Present,
                 Err(_) => Insertion::NoRoom,
             },
-            array => insert_sorted(array, offset, room),
+            array => array::insert_sorted(array, sought, room),
         );
         if let Offsets::U16(array) = &self.offsets
             && array.len() > ARRAY_MAX
@@ -133,15 +119,12 @@ impl Leaf {
         insertion
     }
 
-    pub fn remove(&mut self, value: u64) -> bool {
-        let Some(offset) = value.checked_sub(self.base) else { return false };
+    pub fn remove(&mut self, value: u64, next: Option<u64>) -> bool {
+        let Some(sought) = self.sought(value, next) else { return false };
         let removed = by_form!(
             &mut self.offsets,
-            bitmap => offset.try_into().is_ok_and(|offset| bitmap.set(offset, false)),
-            array => search(array, offset).map(|at| {
-                array.remove(at);
-                memory::trim(array);
-            }).is_ok(),
+            bitmap => sought.offset.try_into().is_ok_and(|offset| bitmap.set(offset, false)),
+            array => array::search(array, sought).map(|at| array::remove_at(array, at)).is_ok(),
         );
         if let Offsets::Bitmap(bitmap) = &self.offsets
             && bitmap.len() < BITMAP_MIN
@@ -149,6 +132,28 @@ impl Leaf {
             self.offsets = Offsets::U16(bitmap.to_array());
         }
         removed
+    }
+
+    /// With a random `rank`, a random value.
+    #[inline]
+    pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> u64 {
+        self.base
+            + by_form!(&self.offsets, bitmap => bitmap.draw(rng).wide(), array => array[rank].wide())
+    }
+
+    /// The same, and removes it.
+    #[inline]
+    pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> u64 {
+        let base = self.base;
+        by_form!(
+            &mut self.offsets,
+            bitmap => {
+                let value = base + bitmap.draw(rng).wide();
+                self.remove(value, None);
+                value
+            },
+            array => base + array::remove_at(array, rank),
+        )
     }
 
     #[inline]
@@ -179,15 +184,26 @@ impl Leaf {
         crate::work::count(self.len() / 8);
         by_form!(
             &self.offsets,
-            bitmap => append(&bitmap.to_array(), self.base, values),
-            array => append(array, self.base, values),
+            bitmap => array::append(&bitmap.to_array(), self.base, values),
+            array => array::append(array, self.base, values),
         );
     }
 
     /// Asks for a leaf that is about to be read through.
     #[inline]
     pub fn prefetch(&self) {
-        by_form!(&self.offsets, _ => {}, array => prefetch_spread(array));
+        by_form!(&self.offsets, _ => {}, array => array::prefetch_spread(array));
+    }
+
+    /// Asks for the lines that a search for `value` is likely to read, and for so many `more`.
+    #[inline(always)]
+    pub fn prefetch_place(&self, value: u64, next: Option<u64>, more: usize) {
+        let Some(sought) = self.sought(value, next) else { return };
+        by_form!(
+            &self.offsets,
+            bitmap => bitmap.prefetch(sought.offset as u16),
+            array => array::prefetch_place(array, sought, more),
+        );
     }
 
     pub fn heap_size(&self) -> usize {
@@ -210,36 +226,9 @@ impl Leaf {
         self.append_to(&mut values);
         assert!(values.is_sorted_by(|a, b| a < b));
     }
-}
 
-fn append<T: Offset>(offsets: &[T], base: u64, values: &mut Vec<u64>) {
-    values.extend(offsets.iter().map(|offset| base + offset.wide()));
-}
-
-#[inline]
-fn prefetch_spread<T>(array: &[T]) {
-    let step = (array.len() / 16).max(64 / size_of::<T>());
-    for offset in array.iter().step_by(step) {
-        crate::cpu::prefetch(offset);
-    }
-}
-
-#[inline]
-fn search<T: Offset>(array: &[T], offset: u64) -> Result<usize, usize> {
-    // Each step of a binary search waits for the last, so ask for the likely lines at once.
-    prefetch_spread(array);
-    array.binary_search_by_key(&offset, |present| present.wide())
-}
-
-#[inline]
-fn insert_sorted<T: Offset>(array: &mut Vec<T>, offset: u64, room: usize) -> Insertion {
-    match (search(array, offset), T::try_from(offset)) {
-        (Ok(_), _) => Insertion::Present,
-        (Err(at), Ok(narrow)) if array.len() < room => {
-            memory::reserve_snugly(array, 1);
-            array.insert(at, narrow);
-            Insertion::Added
-        }
-        _ => Insertion::NoRoom,
+    #[inline(always)]
+    fn sought(&self, value: u64, next: Option<u64>) -> Option<Sought> {
+        Some(Sought { offset: value.checked_sub(self.base)?, limit: next.map(|it| it - self.base) })
     }
 }

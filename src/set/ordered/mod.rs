@@ -5,6 +5,7 @@
 //! a leaf is either one window or a short run of values from several.
 
 mod algebra;
+mod array;
 mod bitmap;
 mod builder;
 mod index;
@@ -14,10 +15,12 @@ mod sorted;
 
 use std::ops::ControlFlow;
 
+use array::Insertion;
 use index::{GROUP_MAX, Index, Position};
-use leaf::{Insertion, Leaf, Offsets, SPARSE_MAX, window};
+use leaf::{Leaf, Offsets, SPARSE_MAX, window};
 use rand::rngs::SmallRng;
 
+use super::{Aim, BATCH};
 use crate::cost::Cost;
 use crate::memory::Movable;
 
@@ -47,6 +50,33 @@ impl Ordered {
         self.len() == 0
     }
 
+    /// Whether prefetching is worth its cost.
+    #[inline]
+    pub fn outgrows_cache(&self) -> bool {
+        self.len() >= 250_000 && self.index.leaf_count() >= 2 * GROUP_MAX
+    }
+
+    /// Starts loading what up to [`BATCH`] lookups will need, each in a set of its own.
+    #[inline]
+    pub fn prefetch_all<'a>(lookups: impl Iterator<Item = (&'a Self, i64)>, aim: Aim) {
+        /// An insertion moves the rest of its leaf, which is mostly within so many lines.
+        const MOVED_LINES: usize = 8;
+        let mut leaves = [None; BATCH];
+        for (place, (set, value)) in leaves.iter_mut().zip(lookups) {
+            let at = set.index.locate(stored(value));
+            if let Some(leaf) = set.index.get(at) {
+                crate::cpu::prefetch(leaf);
+                *place = Some((leaf, stored(value), set.index.next_base(at)));
+            }
+        }
+        for &(leaf, value, next) in leaves.iter().flatten() {
+            match aim {
+                Aim::Find => leaf.prefetch_place(value, next, 0),
+                Aim::Add => leaf.prefetch_place(value, next, MOVED_LINES),
+            }
+        }
+    }
+
     #[inline]
     pub fn contains(&self, value: i64) -> bool {
         self.contains_stored(stored(value))
@@ -55,7 +85,8 @@ impl Ordered {
     pub fn insert(&mut self, value: i64) -> bool {
         let value = stored(value);
         let at = self.index.locate(value);
-        match self.index.update(at, |leaf| leaf.insert(value)) {
+        let next = self.index.next_base(at);
+        match self.index.update(at, |leaf| leaf.insert(value, next)) {
             Some(Insertion::Present) => return false,
             Some(Insertion::Added) => {}
             Some(Insertion::NoRoom) | None => self.make_room(at, value),
@@ -66,13 +97,21 @@ impl Ordered {
     pub fn remove(&mut self, value: i64) -> bool {
         let value = stored(value);
         let at = self.index.locate(value);
-        match self.index.update(at, |leaf| (leaf.remove(value), leaf.len())) {
-            Some((true, 0)) => self.index.remove(at),
-            Some((true, len)) if len < SPARSE_MAX / 4 => self.join_with_next(at),
-            Some((true, _)) => {}
-            Some((false, _)) | None => return false,
+        let next = self.index.next_base(at);
+        let was_there = self.index.update(at, |leaf| leaf.remove(value, next)) == Some(true);
+        if was_there {
+            self.tidy(at);
         }
-        true
+        was_there
+    }
+
+    /// Removes what [`Self::draw`] gives, without a search for it.
+    #[inline]
+    pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> i64 {
+        let (at, rank) = self.index.locate_rank(rank);
+        let value = self.index.update(at, |leaf| leaf.take(rank, rng));
+        self.tidy(at);
+        restored(value.expect("a leaf has the rank"))
     }
 
     /// The value that has `rank` smaller ones.
@@ -86,10 +125,7 @@ impl Ordered {
     #[inline]
     pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> i64 {
         let (leaf, rank) = self.index.select(rank);
-        restored(match &leaf.offsets {
-            Offsets::Bitmap(bitmap) => leaf.base + u64::from(bitmap.draw(rng)),
-            _ => leaf.select(rank),
-        })
+        restored(leaf.draw(rank, rng))
     }
 
     /// Visits the values from `from` up.
@@ -130,7 +166,8 @@ impl Ordered {
 
     #[inline]
     fn contains_stored(&self, value: u64) -> bool {
-        self.index.get(self.index.locate(value)).is_some_and(|leaf| leaf.contains(value))
+        let at = self.index.locate(value);
+        self.index.get(at).is_some_and(|leaf| leaf.contains(value, self.index.next_base(at)))
     }
 
     #[inline]
@@ -169,6 +206,16 @@ impl Ordered {
         if !back.is_empty() {
             self.index.insert(at.behind(), Leaf::of(back));
             self.join_with_next(self.index.locate(back[0]));
+        }
+    }
+
+    /// For a leaf that has lost a value.
+    #[inline]
+    fn tidy(&mut self, at: Position) {
+        match self.index.get(at).map(Leaf::len) {
+            Some(0) => self.index.remove(at),
+            Some(len) if len < SPARSE_MAX / 4 => self.join_with_next(at),
+            _ => {}
         }
     }
 

@@ -147,26 +147,24 @@ impl<'a> CodedRun<'a> {
             let start = self.first_record + position * width;
             return Some((position, start..start + width));
         }
-        let header = wanted.template.map_or(plain::header(width), |it| FIRST_TEMPLATE + it as u8);
+        let header = wanted.template.map(|template| FIRST_TEMPLATE + template as u8);
         let mut start = self.first_record;
-        for position in 0.. {
+        let mut position = 0;
+        loop {
             crate::work::count(1);
-            let present = *self.bytes.get(start)?;
-            let end = match present {
-                ..RESERVED => start + 1 + usize::from(present),
-                RESERVED..MARK => start + 1 + self.width((present - FIRST_TEMPLATE).into()),
-                _ => plain::read(self.bytes, start)?.1,
+            let template =
+                self.bytes.get(start).copied().filter(|it| (RESERVED..MARK).contains(it));
+            let (before, length) = match template {
+                Some(header) => (1, self.width((header - FIRST_TEMPLATE).into())),
+                None => plain::measure(self.bytes, start)?,
             };
-            let has_width = || present != LONG || end - start == plain::LONG_HEADER + width;
-            if present == header
-                && has_width()
-                && same_bytes(&self.bytes[end - width..end], wanted.bytes)
-            {
+            let end = start + before + length;
+            if plain::ends_in(&self.bytes[..end], length, wanted.bytes) && template == header {
                 return Some((position, start..end));
             }
             start = end;
+            position += 1;
         }
-        None
     }
 
     /// The record at `start`, and its end.

@@ -9,7 +9,7 @@ pub const NEIGHBOURS: usize = 3;
 /// Bounds the work on members that come in many small groups.
 const MAX_TRIES: usize = 2 * MAX_TEMPLATES;
 /// Reading a coded run is slower, so templates have to save one byte in so many.
-const LEAST_GAIN: usize = 4;
+pub const LEAST_GAIN: usize = 4;
 
 /// The coded run of these members, unless a plain one is about as short.
 pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {

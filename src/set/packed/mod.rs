@@ -151,7 +151,7 @@ impl Packed {
     }
 
     fn look_for_templates(&mut self) {
-        if self.view().may_gain_template() {
+        if self.view().may_have_better_templates() {
             self.lay_out(None, true);
         }
     }

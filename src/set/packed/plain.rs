@@ -14,11 +14,11 @@ use crate::table::same_bytes;
 /// The bytes from here up to [`LONG`] are left to coded runs.
 pub const RESERVED: u8 = 250;
 pub const LONG: u8 = u8::MAX;
-pub const LONG_HEADER: usize = 1 + size_of::<u64>();
+const LONG_HEADER: usize = 1 + size_of::<u64>();
 
 /// The first byte of a string's record.
 #[inline(always)]
-pub fn header(len: usize) -> u8 {
+fn header(len: usize) -> u8 {
     if len < RESERVED.into() { len as u8 } else { LONG }
 }
 
@@ -43,9 +43,10 @@ pub fn find(run: &[u8], wanted: &[u8]) -> Option<(usize, Range<usize>)> {
     let mut start = 0;
     let mut position = 0;
     loop {
-        let (string, end) = read(run, start)?;
-        // Most records differ in their last byte, which for an empty string is its length.
-        if run[end - 1] == *wanted.last().unwrap_or(&0) && same_bytes(string, wanted) {
+        crate::work::count(1);
+        let (header, length) = measure(run, start)?;
+        let end = start + header + length;
+        if ends_in(&run[..end], length, wanted) {
             return Some((position, start..end));
         }
         start = end;
@@ -53,16 +54,32 @@ pub fn find(run: &[u8], wanted: &[u8]) -> Option<(usize, Range<usize>)> {
     }
 }
 
+/// Whether the last `length` bytes of `run` are `wanted`.
+#[inline(always)]
+pub fn ends_in(run: &[u8], length: usize, wanted: &[u8]) -> bool {
+    // A first test of the lengths would be mispredicted where they vary.
+    let is_ruled_out = wanted.last_chunk::<4>().is_some_and(|last| run.last_chunk() != Some(last));
+    !is_ruled_out && same_bytes(&run[run.len() - length..], wanted)
+}
+
 /// The string whose length is at `start`, and its end.
 #[inline(always)]
 pub fn read(run: &[u8], start: usize) -> Option<(&[u8], usize)> {
     crate::work::count(1);
-    let (header, length) = match *run.get(start)? {
-        LONG => (LONG_HEADER, u64::from_le_bytes(*run[start + 1..].first_chunk()?) as usize),
-        short => (1, usize::from(short)),
-    };
+    let (header, length) = measure(run, start)?;
     let end = start + header + length;
     Some((&run[start + header..end], end))
+}
+
+/// The bytes that the length at `start` takes, and that length.
+#[inline(always)]
+pub fn measure(run: &[u8], start: usize) -> Option<(usize, usize)> {
+    let short = *run.get(start)?;
+    if short != LONG {
+        return Some((1, short.into()));
+    }
+    std::hint::cold_path();
+    Some((LONG_HEADER, u64::from_le_bytes(*run[start + 1..].first_chunk()?) as usize))
 }
 
 #[inline(always)]

@@ -3,10 +3,10 @@
 use std::ops::{ControlFlow, Range};
 
 use super::coded::{self, CodedRun};
-use super::coding::{self, NEIGHBOURS};
+use super::coding::{self, LEAST_GAIN, NEIGHBOURS};
 use super::plain;
 use crate::set::Member;
-use crate::set::pattern::{Form, Template, number_of};
+use crate::set::pattern::{Form, Template, entry, number_of};
 
 type Numbers<'a> = (Form<'a>, Vec<u64>);
 
@@ -106,9 +106,10 @@ impl<'a> PackedView<'a> {
         coded::with_record(self.bytes, member, |run, record| CodedRun::of(run).find(record?))
     }
 
-    /// Whether there is room for a template that two of the last few loose members share.
+    /// Whether two of the last few loose members share a template for which there is room, or the
+    /// present templates have come to save little.
     #[inline(never)]
-    pub(super) fn may_gain_template(self) -> bool {
+    pub(super) fn may_have_better_templates(self) -> bool {
         const SAMPLE: usize = NEIGHBOURS + 1;
         let Some(run) = self.coded() else {
             let latest = plain::records(self.bytes).skip(self.len.saturating_sub(SAMPLE));
@@ -118,10 +119,14 @@ impl<'a> PackedView<'a> {
             }
             return coding::first_template(&sample).is_some();
         };
-        if run.templates().len() == coded::MAX_TEMPLATES {
+        let loose: Vec<_> = run.records().filter(|(_, it)| it.template.is_none()).collect();
+        let has_digits = loose.iter().any(|(_, record)| entry::is_marked(record.bytes));
+        let longest = run.templates().map(Template::written_len).max().unwrap_or(0);
+        if !has_digits && (self.len - loose.len()) * longest * LEAST_GAIN < self.bytes.len() {
+            return true;
+        } else if run.templates().len() == coded::MAX_TEMPLATES {
             return false;
         }
-        let loose: Vec<_> = run.records().filter(|(_, it)| it.template.is_none()).collect();
         let latest = loose.into_iter().rev().take(SAMPLE);
         let sample: Vec<_> = latest.map(|(range, it)| run.member(it, range.end).to_vec()).collect();
         coding::first_template(&sample.iter().map(Vec::as_slice).collect::<Vec<_>>()).is_some()

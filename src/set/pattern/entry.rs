@@ -9,7 +9,7 @@
 //! The entry follows from the member alone, so equal members lie in matching buckets of all tables.
 //! No text in UTF-8 ends in a byte that needs the escape.
 
-use super::hex::{self, MAX_BYTES, Shape};
+use super::hex::{self, Shape};
 use super::{MAX_LEN, Room};
 use crate::memory::copy_short;
 
@@ -17,9 +17,8 @@ const ESCAPE: u8 = u8::MAX;
 const FIRST_SHAPE: u8 = ESCAPE - Shape::COUNT;
 
 /// Whether the member's entry is shorter than the member.
-#[inline(always)]
 pub fn has_digits(text: &[u8]) -> bool {
-    hex::is_likely(text) && Shape::pack(text, &mut [0; MAX_BYTES]).is_some()
+    Shape::of(text).is_some()
 }
 
 /// True only of a member that is its own entry, and of nearly all those.
@@ -75,7 +74,9 @@ pub(super) fn spell_behind<'r>(
     let len = prefix.len() + shape.text_len();
     let text = &mut room.take(len)[..len];
     let (front, digits) = text.split_at_mut(prefix.len());
-    copy_short(front, prefix);
+    if !prefix.is_empty() {
+        copy_short(front, prefix);
+    }
     shape.spell(bytes, digits);
     text
 }
@@ -88,7 +89,9 @@ fn pack<'r>(text: &[u8], room: &'r mut Room) -> Option<&'r [u8]> {
     let shape = Shape::pack(text, out.last_chunk_mut()?)?;
     let prefix = &text[..text.len() - shape.text_len()];
     let start = out.len() - shape.byte_len() - prefix.len();
-    copy_short(&mut out[start..], prefix);
+    if !prefix.is_empty() {
+        copy_short(&mut out[start..], prefix);
+    }
     *code = FIRST_SHAPE + shape.0;
     Some(&entry[start..])
 }

@@ -45,8 +45,13 @@ pub fn is_likely(text: &[u8]) -> bool {
 impl Shape {
     pub const COUNT: u8 = 2 * DIGITS.len() as u8;
 
-    /// The longest shape that `text` ends in, whose bytes then end `out`. No integer has one.
-    #[inline]
+    /// The longest shape that `text` ends in. No integer has one.
+    pub fn of(text: &[u8]) -> Option<Self> {
+        if is_likely(text) { Self::pack(text, &mut [0; MAX_BYTES]) } else { None }
+    }
+
+    /// The same, and its bytes then end `out`.
+    #[inline(always)]
     pub fn pack(text: &[u8], out: &mut [u8; MAX_BYTES]) -> Option<Self> {
         let last = text.last_chunk::<16>()?;
         if text.len() > MAX_LEN || (text.len() <= 20 && parse_integer(text).is_some()) {

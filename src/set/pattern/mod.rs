@@ -2,6 +2,8 @@
 //!
 //! Each coding accepts only text that it spells back byte for byte.
 
+mod address;
+mod decimal;
 pub mod entry;
 mod form;
 mod hex;

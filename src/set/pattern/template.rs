@@ -7,7 +7,7 @@
 use super::Room;
 use super::entry::spell_behind;
 use super::form::Form;
-use super::hex::{self, MAX_BYTES, Shape};
+use super::hex::{MAX_BYTES, Shape};
 use super::notation::{MAX_DIGITS, Notation};
 use crate::table::same_bytes;
 
@@ -56,10 +56,7 @@ impl<'a> Template<'a> {
     /// The one of a member that ends in hexadecimal digits.
     #[inline]
     pub fn of_digits(text: &'a [u8]) -> Option<Self> {
-        if !hex::is_likely(text) {
-            return None;
-        }
-        let shape = Shape::pack(text, &mut [0; MAX_BYTES])?;
+        let shape = Shape::of(text)?;
         Self::Digits { prefix: &text[..text.len() - shape.text_len()], shape }.if_writable()
     }
 
