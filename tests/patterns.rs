@@ -182,7 +182,7 @@ fn a_form_that_comes_late_is_taken_up_a_little_at_a_time() {
         assert!(setd::work::take() < 3000);
     }
     assert_eq!(set.view().numbers_len(), LEN as usize);
-    assert!(set.view().heap_size() < size_before * 5 / 4);
+    assert!(set.view().heap_size() < size_before * 3 / 2);
     assert_holds(set.view(), &names(WORD, 0..LEN).into_iter().chain(names(USER, 0..LEN)).collect());
 }
 

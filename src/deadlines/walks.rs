@@ -89,7 +89,7 @@ impl<'a> Reading<'a> {
     pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
         if !self.has_due() {
             return self.set.scan(cursor, count, visit);
-        } else if self.count() <= count {
+        } else if self.count() <= count || self.is_small() {
             self.for_each(visit);
             return 0;
         }

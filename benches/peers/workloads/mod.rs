@@ -37,7 +37,7 @@ pub const GROUPS: &[Group] = &[
     group("requests-strings", "SISMEMBER and SPOP on strings", requests::strings),
     group(
         "requests-patterns",
-        "SADD, SISMEMBER and SPOP on padded ids and on digests",
+        "SADD, SISMEMBER and SPOP on ids in text and on digests",
         requests::patterns,
     ),
     group("requests-integers", "SISMEMBER and SPOP on dense and sparse ids", requests::integers),

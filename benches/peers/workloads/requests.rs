@@ -35,6 +35,7 @@ enum Pattern {
 const STRINGS: Pattern = Pattern::Twice(["", "-", "x"]);
 const DIGESTS: Pattern = Pattern::Twice(["da39a3ee", "5e6b", "4b0d"]);
 const PADDED_IDS: Pattern = Pattern::Once("mem:", "");
+const SPARSE_IDS: Pattern = Pattern::Once("user:1", "000");
 const KEYS: Pattern = Pattern::Once("key:", "");
 
 /// So many different members, as redis-benchmark draws them.
@@ -188,7 +189,9 @@ pub fn strings(bench: &mut Bench) -> Result {
 }
 
 pub fn patterns(bench: &mut Bench) -> Result {
-    for (members, pattern) in [("padded ids", PADDED_IDS), ("digests", DIGESTS)] {
+    for (members, pattern) in
+        [("padded ids", PADDED_IDS), ("sparse ids", SPARSE_IDS), ("digests", DIGESTS)]
+    {
         add_to_one_set(bench, members, pattern)?;
         probe_and_pop(bench, members, pattern, PIPELINED)?;
     }

@@ -25,7 +25,9 @@ pub fn call(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> O
         return call_timed(context, command, words);
     }
     context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
-    run(context, command, words)
+    // Returning the outcome as it is would copy all of it, which stalls behind the store of its tag.
+    run(context, command, words)?;
+    Ok(())
 }
 
 fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {

@@ -7,6 +7,7 @@
 mod catalog;
 mod review;
 pub mod series;
+mod upkeep;
 
 use std::ops::ControlFlow;
 
@@ -102,7 +103,7 @@ impl Large {
         Self { integers, table, catalog, compression, until_review: review::LEAST_INTERVAL }
     }
 
-    /// It has series only for the templates of a packed run.
+    /// A small set gets series only for its templates.
     pub(super) fn of(view: View<'_>, compression: Compression) -> Self {
         let mut large = Self::new(compression);
         match view {
@@ -123,6 +124,10 @@ impl Large {
                     large.insert(member);
                 }
             }
+            View::Large(_) => view.for_each(|member| {
+                large.insert(member);
+                large.tend_at_once(0);
+            }),
             _ => view.for_each(
                 #[inline(always)]
                 |member| _ = large.insert(member),
@@ -170,7 +175,7 @@ impl Large {
         })
     }
 
-    /// See [`Self::tend`].
+    /// Opens no series; [`Self::tend`] does.
     #[inline(always)]
     pub(super) fn insert(&mut self, member: Member<'_>) -> bool {
         match member {

@@ -1,13 +1,13 @@
-//! Finds the forms that are common in a large set's table, and moves their members to series.
+//! Finds the forms that are common in a large set's table, and opens series for them.
 //!
 //! It looks at a sample now and then, so members with no form, or with thousands, cost little.
 
 use super::Large;
-use super::catalog::{Catalog, MAX_SERIES, Vacancy};
+use super::catalog::MAX_SERIES;
 use super::series::{self, Series};
+use crate::set::Member;
 use crate::set::ordered::Ordered;
 use crate::set::pattern::{Form, forms_among};
-use crate::set::{Member, Moves};
 
 /// Insertions into the table from one review to the next: its length, but within these.
 pub const LEAST_INTERVAL: u16 = 32;
@@ -25,87 +25,10 @@ const TOTAL_RARITY: usize = 8;
 /// one. So small forms leave room for a large one that comes later.
 const FIRST_RESERVED: usize = MAX_SERIES / 2;
 const RESERVED_LEAST_LEN: usize = 128;
-/// Members of the table that the sweep looks at when it starts, and then with each new member.
-const FIRST_SWEEP: usize = 512;
-const SWEEP_STEP: usize = 8;
 
 impl Large {
-    /// To be called after each new member. Its work is bounded.
-    #[inline]
-    pub(in crate::set) fn tend(&mut self, moves: Moves) {
-        if self.until_review == 0 || self.has_strays() {
-            self.review_and_sweep(moves);
-        }
-    }
-
-    /// The same after so many entries were `added` to the table, with no bound on the work.
-    pub(in crate::set) fn tend_at_once(&mut self, added: usize) {
-        self.until_review = self.until_review.saturating_sub(added as u16);
-        if self.until_review == 0 && self.review() {
-            self.sweep_all();
-        }
-    }
-
-    /// Gives a set that nobody has seen yet the series that suit it, and no strays.
-    pub(in crate::set) fn settle(&mut self) {
-        self.sweep_all();
-        if let Some(catalog) = self.catalog.take() {
-            self.adopt(catalog.into_series(), false);
-        }
-        while self.review() {
-            self.sweep_all();
-        }
-        if let Some(catalog) = self.catalog.take() {
-            self.catalog = Some(Box::new(Catalog::of(catalog.into_series())));
-        }
-    }
-
-    /// Gives a set without a catalog the members of any number of series, which differ in form. Only
-    /// the largest stay series. If `is_in_table`, the table may have members that fit one.
-    pub(in crate::set) fn adopt(&mut self, mut kept: Vec<Series>, is_in_table: bool) {
-        kept.sort_by_cached_key(|series| std::cmp::Reverse((series.pays(), series.keys.len())));
-        let paying = kept.iter().take(MAX_SERIES).take_while(|series| series.pays()).count();
-        let dissolved = kept.split_off(paying);
-        drop_overlaps(&mut kept);
-        if !kept.is_empty() {
-            self.catalog = Some(Box::new(Catalog::of(kept)));
-        }
-        if is_in_table {
-            self.sweep_again();
-        }
-        self.insert_members_of(&dissolved);
-    }
-
-    pub(in crate::set) fn insert_members_of(&mut self, all: &[Series]) {
-        for series in all {
-            series.for_each(|number| _ = self.insert(series.member(number)));
-        }
-    }
-
-    /// Moves all members of the table that fit a series.
-    pub(in crate::set) fn sweep_again(&mut self) {
-        if let Some(catalog) = &mut self.catalog {
-            catalog.sweep = Some(0);
-        }
-        self.sweep_all();
-    }
-
-    fn sweep_all(&mut self) {
-        while self.has_strays() {
-            self.sweep(FIRST_SWEEP);
-        }
-    }
-
-    #[inline(never)]
-    fn review_and_sweep(&mut self, moves: Moves) {
-        let has_opened = self.until_review == 0 && self.review();
-        if moves == Moves::Allowed {
-            self.sweep(if has_opened { FIRST_SWEEP } else { SWEEP_STEP });
-        }
-    }
-
     /// Tells whether it has opened a series.
-    fn review(&mut self) -> bool {
+    pub(super) fn review(&mut self) -> bool {
         let interval = u16::try_from(self.table.len()).unwrap_or(MOST_INTERVAL);
         self.until_review = interval.clamp(LEAST_INTERVAL, MOST_INTERVAL);
         if !self.compression.strings || self.table.is_empty() {
@@ -187,47 +110,8 @@ impl Large {
         sample.extend(lens.into_iter().filter_map(|len| rest.split_off(..len)));
         sample
     }
-
-    /// Moves the strays among about `count` members of the table.
-    fn sweep(&mut self, count: usize) {
-        let Some(catalog) = &mut self.catalog else { return };
-        let Some(cursor) = catalog.sweep else { return };
-        let mut strays = Vec::new();
-        let next = self.table.scan(cursor, count, |entry| {
-            let member = self.compression.member(entry);
-            strays.extend(member.with_bytes(|text| catalog.fits(text).next()));
-        });
-        for fit in strays {
-            let member = catalog.member(fit);
-            let vacancy = member.with_bytes(|text| {
-                self.compression.with_entry(text, |entry| self.table.remove(entry));
-                catalog.vacancy(text)
-            });
-            if let Vacancy::At(fit) = vacancy {
-                catalog.insert(fit);
-            }
-        }
-        catalog.sweep = Some(next);
-        if next == 0 {
-            catalog.end_sweep();
-        }
-    }
 }
 
 fn numbers_in(sample: &[&[u8]], form: Form<'_>) -> Vec<u64> {
     sample.iter().filter_map(|text| form.number_in(text)).collect()
-}
-
-/// Leaves a member that two series have in the first of them.
-fn drop_overlaps(all: &mut [Series]) {
-    for slot in 1..all.len() {
-        let (earlier, [series, ..]) = all.split_at_mut(slot) else { continue };
-        for other in earlier {
-            if let Some((ours, theirs)) = series.form.borrowed().overlap(other.form.borrowed())
-                && other.keys.contains(series::key(theirs))
-            {
-                series.keys.remove(series::key(ours));
-            }
-        }
-    }
 }

@@ -89,11 +89,12 @@ const fn stretch_len<T>() -> usize {
 #[inline(always)]
 fn likely_start<T: Offset>(array: &[T], Sought { offset, limit }: Sought) -> Option<usize> {
     let latest = array.len().checked_sub(stretch_len::<T>())?;
-    // Halved, since a signed number converts in one instruction.
-    let size = |offset: u64| (offset / 2) as i64 as f32;
     let end = limit.map_or_else(|| array[array.len() - 1].wide(), |limit| limit.min(T::MAX));
-    let expected = size(offset) / size(end) * array.len() as i32 as f32;
-    Some((expected as u32 as usize).saturating_sub(stretch_len::<T>() / 2).min(latest))
+    // Both are cut to 16 bits, which makes the division a short one.
+    let shift = (end | 0xffff).ilog2() - 15;
+    let expected =
+        (offset.min(end) >> shift) as u32 * array.len() as u32 / ((end >> shift) as u32 + 1);
+    Some((expected as usize).saturating_sub(stretch_len::<T>() / 2).min(latest))
 }
 
 #[inline]

@@ -97,8 +97,20 @@ impl Index {
     /// The last leaf that starts at or below `value`, or else the first.
     #[inline]
     pub fn locate(&self, value: u64) -> Position {
+        self.locate_leaf(self.locate_group(value), value)
+    }
+
+    /// The first half of [`Self::locate`].
+    #[inline(always)]
+    pub fn locate_group(&self, value: u64) -> Position {
         crate::work::count(1);
-        let group = last_at_or_below(&self.bases, value);
+        let group = self.bases.partition_point(|&base| base <= value).saturating_sub(1);
+        Position { group, leaf: 0 }
+    }
+
+    /// The second half.
+    #[inline(always)]
+    pub fn locate_leaf(&self, Position { group, .. }: Position, value: u64) -> Position {
         let leaf = self.groups.get(group).map_or(0, |group| last_at_or_below(&group.bases, value));
         Position { group, leaf }
     }

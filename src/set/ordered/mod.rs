@@ -11,6 +11,7 @@ mod builder;
 mod index;
 mod leaf;
 mod merge;
+mod prefetch;
 mod sorted;
 
 use std::ops::ControlFlow;
@@ -20,7 +21,6 @@ use index::{GROUP_MAX, Index, Position};
 use leaf::{Leaf, Offsets, SPARSE_MAX, window};
 use rand::rngs::SmallRng;
 
-use super::{Aim, BATCH};
 use crate::cost::Cost;
 use crate::memory::Movable;
 
@@ -48,33 +48,6 @@ impl Ordered {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    /// Whether prefetching is worth its cost.
-    #[inline]
-    pub fn outgrows_cache(&self) -> bool {
-        self.len() >= 250_000 && self.index.leaf_count() >= 2 * GROUP_MAX
-    }
-
-    /// Starts loading what up to [`BATCH`] lookups will need, each in a set of its own.
-    #[inline]
-    pub fn prefetch_all<'a>(lookups: impl Iterator<Item = (&'a Self, i64)>, aim: Aim) {
-        /// An insertion moves the rest of its leaf, which is mostly within so many lines.
-        const MOVED_LINES: usize = 8;
-        let mut leaves = [None; BATCH];
-        for (place, (set, value)) in leaves.iter_mut().zip(lookups) {
-            let at = set.index.locate(stored(value));
-            if let Some(leaf) = set.index.get(at) {
-                crate::cpu::prefetch(leaf);
-                *place = Some((leaf, stored(value), set.index.next_base(at)));
-            }
-        }
-        for &(leaf, value, next) in leaves.iter().flatten() {
-            match aim {
-                Aim::Find => leaf.prefetch_place(value, next, 0),
-                Aim::Add => leaf.prefetch_place(value, next, MOVED_LINES),
-            }
-        }
     }
 
     #[inline]
