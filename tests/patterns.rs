@@ -104,7 +104,7 @@ fn patterns_are_found_when_adding_loading_and_combining() {
     const SUFFIXES: Name = |n| format!("{}@host{}.example", n / 3, n % 3);
     const LONG_PREFIX: Name = |n| format!("{}{n}", "long/".repeat(90));
     const SHA1: Name = |n| DIGEST(n * 36 + 3);
-    let cases: [(Name, &str, usize); 13] = [
+    let cases: [(Name, &str, usize); 15] = [
         (USER, "ordered", 1),
         (SKU, "ordered", 2),
         (URL, "ordered", 5),
@@ -115,6 +115,8 @@ fn patterns_are_found_when_adding_loading_and_combining() {
         (EIGHT_FORMS, "ordered", 3),
         (SUFFIXES, "ordered", 1),
         (LONG_PREFIX, "ordered", 1),
+        (|n| VERSION(n + 100), "ordered", 1),
+        (ORDER, "ordered", 1),
         (UUID, "table-coded", 26),
         (SHA1, "table-coded", 30),
         (THOUSANDS_OF_FORMS, "table", 26),
@@ -190,12 +192,11 @@ fn a_form_that_comes_late_is_taken_up_a_little_at_a_time() {
 fn small_forms_leave_room_for_a_large_one_and_emptied_ones_make_way() {
     let of_day = |day, len| (0..len).map(move |n| format!("{}:{n}", WORD(day)));
     let mut set = build((0..40).flat_map(|day| of_day(day, 200)), &DEFAULT);
-    let in_series = set.view().numbers_len();
     for day in 40..80 {
         for member in of_day(day, 20_000) {
             set.insert(Member::parse(member.as_bytes()), &DEFAULT);
         }
-        assert!(set.view().numbers_len() >= in_series + 20_000, "day {day}");
+        assert!(set.view().numbers_len() >= 20_000, "day {day}");
         for member in of_day(day, 20_000) {
             assert!(set.remove(Member::parse(member.as_bytes())));
         }
@@ -219,7 +220,7 @@ fn with_strays(words: u64, users: u64) -> (Set, Model) {
 
 /// Sets that overlap, and that have chosen differently where the shared members lie.
 fn rivals() -> Vec<(Set, Model)> {
-    let mixes: [&[(Name, std::ops::Range<u64>)]; 17] = [
+    let mixes: [&[(Name, std::ops::Range<u64>)]; 19] = [
         &[(USER, 0..3000)],
         &[(USER, 20..100)],
         &[(USER, 0..60), (WORD, 0..30), (UUID, 0..30)],
@@ -231,6 +232,8 @@ fn rivals() -> Vec<(Set, Model)> {
         &[(COLUMN, 0..500)],
         &[(COLUMN, 3..500), (ROW, 0..500)],
         &[(CROSS, 0..40)],
+        &[(VERSION, 0..1000), (ORDER, 0..100)],
+        &[(|n| format!("app-1.2.{}.{}", n / 256, n % 256), 0..2000), (ORDER, 50..70)],
         &[(FORTY_FORMS, 0..4000)],
         &[(|n| FORTY_FORMS(n / 8 * 40 + n % 8), 0..2000)],
         &[(|n| FORTY_FORMS(n / 8 * 40 + n % 8 + 6), 0..2000)],
@@ -366,20 +369,113 @@ fn a_scan_returns_what_stays_while_forms_come_and_go() {
     }
 }
 
-#[test]
-fn a_scan_goes_on_through_a_set_that_is_computed_anew_at_each_step() {
-    let members = [names(USER, 0..500), names(UNSIGNED, 0..500), names(WORD, 0..500)].concat();
-    let sources = [build(&members, &DEFAULT), build(members.iter().rev(), &DEFAULT)];
+/// Scans `first` for so many steps, and after that a set of `later` for each step.
+fn assert_scan_survives(first: &Set, steps: usize, later: &[Set], staying: &Model) {
     let mut seen = Vec::new();
-    let mut cursor = None;
-    for source in sources.iter().cycle().take(100) {
-        let set = algebra::union(vec![source.view()], &DEFAULT);
-        if cursor != Some(0) {
-            cursor = Some(scan_step(&set, cursor.unwrap_or(0), 50, &mut seen));
+    let mut cursor = 0;
+    for set in std::iter::repeat_n(first, steps).chain(later.iter().cycle().take(400)) {
+        cursor = scan_step(set, cursor, 50, &mut seen);
+        if cursor == 0 {
+            break;
         }
     }
-    assert_eq!(cursor, Some(0));
-    assert_eq!(seen.into_iter().collect::<Model>(), members.into_iter().collect());
+    assert_eq!(cursor, 0, "the scan does not end");
+    assert!(staying.is_subset(&seen.into_iter().collect()), "after {steps} steps");
+}
+
+#[test]
+fn a_scan_ends_and_misses_nothing_if_the_set_is_built_anew_for_each_step() {
+    let mixed = [names(USER, 0..500), names(UNSIGNED, 0..500), names(WORD, 0..500)].concat();
+    let by_form: Vec<_> =
+        (0..40).flat_map(|form| names(FORTY_FORMS, (form..8000).step_by(40))).collect();
+    for members in [mixed, by_form, names(CROSS, 0..2000)] {
+        let built = [build(&members, &DEFAULT), build(members.iter().rev(), &DEFAULT)];
+        let united = built.each_ref().map(|set| algebra::union(vec![set.view()], &DEFAULT));
+        for steps in [1, 15, 25] {
+            let staying = members.iter().cloned().collect();
+            assert_scan_survives(&built[0], steps, &built, &staying);
+            assert_scan_survives(&united[0], steps, &united, &staying);
+        }
+    }
+}
+
+#[test]
+fn a_scan_misses_nothing_in_a_copy_whose_members_have_not_moved_yet() {
+    let mut staying = names(WORD, 0..5000);
+    let mut set = build(&staying, &DEFAULT);
+    while set.view().numbers_len() == 0 {
+        let member = USER(staying.len() as u64).into_bytes();
+        set.insert(Member::parse(&member), &DEFAULT);
+        staying.push(member);
+    }
+    let copy = [set.clone()];
+    for member in names(USER, 0..100) {
+        set.insert(Member::parse(&member), &DEFAULT);
+    }
+    let staying = staying.into_iter().collect();
+    for steps in (1..160).step_by(8) {
+        assert_scan_survives(&set, steps, &copy, &staying);
+    }
+}
+
+#[test]
+fn series_that_are_nothing_beside_the_table_go_back_into_it() {
+    let of_day =
+        |day, numbers: std::ops::Range<u64>| numbers.map(move |n| format!("{}:{n}", WORD(day)));
+    let mut set = build((0..16).flat_map(|day| of_day(day, 0..40_000)), &DEFAULT);
+    assert_eq!(set.view().layout(), "ordered");
+    for member in (0..16).flat_map(|day| of_day(day, 3..40_000)) {
+        assert!(set.remove(Member::parse(member.as_bytes())));
+    }
+    let before = set.clone();
+    for member in names(USER, 0..100_000) {
+        set.insert(Member::parse(&member), &DEFAULT);
+    }
+    assert!(set.view().numbers_len() >= 100_000);
+    set.view().check();
+    assert!(before.view().to_members().into_iter().all(|member| set.view().contains(member)));
+
+    // A scan that is under way meets them on their way back.
+    let mut set = before.clone();
+    let mut words = (0..).map(WORD);
+    let mut seen = Vec::new();
+    for word in words.by_ref().take(150) {
+        set.insert(Member::parse(word.as_bytes()), &DEFAULT);
+    }
+    let mut cursor = scan_step(&set, 0, 60, &mut seen);
+    for word in words.take(20_000) {
+        set.insert(Member::parse(word.as_bytes()), &DEFAULT);
+    }
+    assert_eq!(set.view().layout(), "table");
+    while cursor != 0 {
+        cursor = scan_step(&set, cursor, 60, &mut seen);
+    }
+    assert!(before.view().to_members().into_iter().all(|member| seen.contains(&member.to_vec())));
+}
+
+#[test]
+fn a_deadline_costs_no_walk_through_a_wide_cell() {
+    let members = shuffled(names(FAR_APART, 0..100_000));
+    let set = build(&members, &DEFAULT);
+    let mut deadlines = MemberDeadlines::None;
+    for member in &members[10..] {
+        setd::work::take();
+        deadlines.set(set.view(), Member::parse(member), Some(1));
+        assert!(setd::work::take() < 2000);
+    }
+    deadlines.view().check(set.view());
+}
+
+#[test]
+fn a_small_set_that_keeps_its_size_is_not_laid_out_again_and_again() {
+    let name = |n| format!("order:{}:line:{}", n / 4, n % 4);
+    let mut set = build((0..128).map(name), &DEFAULT);
+    for _ in 0..3 {
+        setd::work::take();
+        set.remove(Member::parse(name(127).as_bytes()));
+        set.insert(Member::parse(name(127).as_bytes()), &DEFAULT);
+        assert!(setd::work::take() <= 2 * 128);
+    }
 }
 
 #[test]
@@ -431,15 +527,43 @@ fn the_directive_turns_it_off_for_new_sets_and_the_encoding_stays() {
 }
 
 #[test]
-fn a_union_of_more_forms_than_it_can_keep_is_a_job() {
+fn algebra_that_moves_many_members_between_layouts_is_a_job() {
     let mut node = Node::new("");
     node.hold_tasks();
-    let keys: Vec<_> = (0..17).map(WORD).collect();
-    for key in &keys {
-        let members: Vec<_> = (0..3000).map(|n| format!("{key}:{n}")).collect();
+    let mut add = |key: &str, form| {
+        let members: Vec<_> = (0..2500).map(|n| format!("{}:{n}", WORD(form))).collect();
         node.expect(&format!("SADD {key} {}", members.join(" ")));
+    };
+    for form in 0..24 {
+        add(&WORD(form), form);
+        add("rising", form);
+        add("falling", 23 - form);
     }
-    node.expect(&format!("SUNIONSTORE all {} => 48000", keys[..16].join(" ")));
-    node.feed(node.client, &mut request(&format!("SUNIONSTORE all {}", keys.join(" "))));
-    assert_eq!(node.held_tasks(), 1);
+    let keys = |count| (0..count).map(WORD).collect::<Vec<_>>().join(" ");
+    node.expect(&format!("SUNIONSTORE all {} => 40000", keys(16)));
+    for command in
+        [format!("SUNIONSTORE all {}", keys(17)), "SDIFFCARD 2 rising falling".to_owned()]
+    {
+        let client = node.connect();
+        node.feed(client, &mut request(&command));
+        assert_eq!(node.held_tasks(), 1, "{command}");
+        node.run_tasks();
+    }
+}
+
+#[test]
+fn a_union_of_many_small_sets_follows_the_model() {
+    let sets: Vec<_> = (0..1500)
+        .map(|key| {
+            let order = move |n| format!("order:{key}:item:{n}").into_bytes();
+            let members = match key % 3 {
+                0 => (0..5).map(order).collect(),
+                1 => names(USER, key * 7..key * 7 + 20),
+                _ => (key..key + 9).map(any).collect(),
+            };
+            (build(&members, &DEFAULT), members.into_iter().collect::<Model>())
+        })
+        .collect();
+    let united = algebra::union(sets.iter().map(|(set, _)| set.view()).collect(), &DEFAULT);
+    assert_holds(united.view(), &sets.into_iter().flat_map(|(_, model)| model).collect());
 }

@@ -11,14 +11,14 @@ use super::twins::{self, Twins};
 use crate::lending::Asset;
 use crate::memory::{self, Movable, block_size};
 use crate::pairs::{Pair, Pairs, Timeline};
-use crate::set::{BATCH, Member, Place, View};
+use crate::set::{BATCH, ExactCursor, Member, Place, View};
 
 #[derive(Clone, Debug, Default)]
 pub struct Indexed {
     /// By [`Kind`]. Each packs well only by itself.
     indexes: Vec<Index>,
     twins: Twins,
-    lasting: Lasting,
+    lasting: Lasting<ExactCursor>,
 }
 
 /// The ids of integers, those of hashed strings, and then those of each series.
@@ -288,7 +288,7 @@ impl Indexed {
         let share = self.share(set);
         let Self { indexes, twins, lasting } = self;
         lasting.follow(share, |cursor, count, list| {
-            set.scan(cursor, count, |member| {
+            set.scan_exactly(cursor, count, |member| {
                 if deadline_of(indexes, id_of(set, member, twins)).is_none() {
                     member.with_bytes(&mut *list);
                 }

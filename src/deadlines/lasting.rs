@@ -25,14 +25,15 @@ pub struct Share {
     pub total: usize,
 }
 
+/// The default `Cursor` starts a walk.
 #[derive(Clone, Debug, Default)]
-pub struct Lasting {
+pub struct Lasting<Cursor = u64> {
     /// Only names that last, though perhaps not all.
     names: Table<Members>,
-    cursor: u64,
+    cursor: Cursor,
 }
 
-impl Lasting {
+impl<Cursor: Copy + Default> Lasting<Cursor> {
     /// `share` counts the name already.
     #[inline]
     pub fn add(&mut self, name: &[u8], share: Share) {
@@ -54,12 +55,12 @@ impl Lasting {
     pub fn follow(
         &mut self,
         share: Share,
-        scan: impl FnOnce(u64, usize, &mut dyn FnMut(&[u8])) -> u64,
+        scan: impl FnOnce(Cursor, usize, &mut dyn FnMut(&[u8])) -> Cursor,
     ) {
         if !is_worth_keeping(share) {
             self.clear();
         } else if self.names.len() == share.lasting {
-            self.cursor = 0;
+            self.cursor = Cursor::default();
         } else if share.lasting * RARITY <= share.total {
             let names = &mut self.names;
             self.cursor = scan(self.cursor, NAMES_PER_CHANGE, &mut |name| _ = names.insert(name));
@@ -89,7 +90,7 @@ impl Lasting {
 
     #[inline]
     fn clear(&mut self) {
-        self.cursor = 0;
+        self.cursor = Cursor::default();
         if self.names.len() >= DISPOSAL_MIN {
             dispose(std::mem::take(&mut self.names));
         } else if !self.names.is_empty() {

@@ -82,11 +82,14 @@ impl Operation {
 
     /// Of the members that go one by one into another layout.
     fn conversion_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
-        let rebuilding = self.rebuilding_cost(sets, policy);
+        let leader = self.leader(sets);
+        let crossings =
+            others(sets, leader).map(|it| it.stored().crossing_cost(sets[leader].stored()));
+        let cost = self.rebuilding_cost(sets, policy) + crossings.sum();
         if self != Self::Union {
-            return rebuilding;
+            return cost;
         }
-        rebuilding + surplus_forms_cost(sets.iter().map(|set| set.stored()))
+        cost + surplus_forms_cost(sets.iter().map(|set| set.stored()))
     }
 
     /// Of sets from before a change of `set-compress-integers` or `set-compress-strings`.

@@ -62,6 +62,13 @@ impl View<'_> {
             + Cost::of_bytes(large.table.byte_len())
     }
 
+    /// What algebra with `other` adds for members that one has in a series, and the other in its table.
+    #[inline]
+    pub fn crossing_cost(self, other: Self) -> Cost {
+        let (Self::Large(ours), Self::Large(theirs)) = (self, other) else { return Cost::ZERO };
+        Cost::PICK * (ours.most_crossing(theirs) + theirs.most_crossing(ours))
+    }
+
     /// Whether it is a large set that is compressed otherwise than `policy` says.
     pub fn predates(self, policy: &Policy) -> bool {
         matches!(self, Self::Large(large) if large.compression != policy.compression())
@@ -82,6 +89,15 @@ impl View<'_> {
 }
 
 impl Large {
+    /// A bound on the members of our series that the table of `other` has.
+    #[inline]
+    fn most_crossing(&self, other: &Self) -> usize {
+        let is_paired =
+            |ours: &Series| other.series().iter().any(|theirs| theirs.form == ours.form);
+        let unpaired = self.series().iter().filter(|ours| other.has_strays() || !is_paired(ours));
+        unpaired.map(|series| series.keys.len()).sum::<usize>().min(other.table.len())
+    }
+
     #[inline]
     fn numbers_merge_cost(&self) -> Cost {
         self.integers.merge_cost() + self.series().iter().map(|it| it.keys.merge_cost()).sum()

@@ -28,6 +28,7 @@ pub use loader::{DuplicateMember, Loader};
 pub use member::{Coded, Member};
 use packed::{Insertion, Packed};
 pub use place::Place;
+pub use scan::ExactCursor;
 pub use sequence::{Sequence, SequenceBuilder};
 pub use view::View;
 pub use walk::Walk;

@@ -34,6 +34,10 @@ pub const CROSS: Name =
     |n| if n % 2 == 0 { format!("a{}:b2", n / 2) } else { format!("a1:b{}", n / 2) };
 pub const ROW: Name = |n| CROSS(2 * n);
 pub const COLUMN: Name = |n| CROSS(2 * n + 1);
+/// Up to 255 it looks like an address.
+pub const VERSION: Name = |n| format!("app-1.2.3.{}", n * 3);
+/// Too many digits for 64 bits.
+pub const ORDER: Name = |n| format!("ord-20240101000000{n:08}");
 /// More forms than a set keeps.
 pub const FORTY_FORMS: Name = |n| format!("{}:{}", WORD(n % 40), n / 40);
 pub const THOUSANDS_OF_FORMS: Name = |n| format!("t{}:user:{}", scattered(n) % 5000, n);
@@ -47,8 +51,10 @@ pub const DIGEST: Name = |n| {
     format!("{}{digits}", ["", "sha:", "f"][n as usize / 12 % 3])
 };
 
-pub const NUMBERED: [Name; 11] =
-    [USER, SKU, URL, UNSIGNED, TOPMOST, ADDRESS, SUBNET, FAR_APART, CROSS, ROW, COLUMN];
+pub const NUMBERED: [Name; 13] = [
+    USER, SKU, URL, UNSIGNED, TOPMOST, ADDRESS, SUBNET, FAR_APART, CROSS, ROW, COLUMN, VERSION,
+    ORDER,
+];
 
 /// Members that differ from `name` by little, some of them in a way that only a coding could lose.
 pub fn near_misses(name: &str) -> Vec<Vec<u8>> {

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::parts::Parts;
-use crate::set::large::{Large, Series};
+use crate::set::large::{Large, MAX_SERIES, Series, series};
 use crate::set::ordered::Ordered;
-use crate::set::pattern::OwnedForm;
+use crate::set::pattern::{Form, OwnedForm, Room};
 use crate::set::{Member, Policy, Repr, Set, View};
 use crate::table::{Members, Table};
 
@@ -16,6 +16,8 @@ const INSERTION_COST: usize = 16;
 pub struct Union<'a> {
     integers: Runs<'a>,
     series: BTreeMap<Cow<'a, OwnedForm>, Gathered<'a>>,
+    /// The numbers of packed runs, which are too few for a series each.
+    collected: Vec<(Form<'a>, Vec<u64>)>,
     table: Cow<'a, Table<Members>>,
     /// The operands that have added to the table.
     tables: usize,
@@ -40,6 +42,7 @@ impl<'a> Union<'a> {
         Self {
             integers: Runs::default(),
             series: BTreeMap::new(),
+            collected: Vec::new(),
             table: Cow::default(),
             tables: 0,
             policy: *policy,
@@ -49,9 +52,16 @@ impl<'a> Union<'a> {
     /// Quickest with the largest set first.
     pub fn add(&mut self, set: View<'a>) {
         match set {
-            View::Packed(packed) if !packed.has_forms() && !self.table.outgrows_cache() => {
-                self.add_packed(set)
+            View::Packed(packed) if self.policy.compress_strings && packed.has_forms() => {
+                let (forms, others) = packed.by_form();
+                for (form, numbers) in forms {
+                    self.collect(form, numbers);
+                }
+                if !others.is_empty() {
+                    self.add_members(others);
+                }
             }
+            View::Packed(packed) if !self.table.outgrows_cache() => self.add_members(packed.iter()),
             _ => self.add_parts(Parts::like(set, self.policy.compression())),
         }
     }
@@ -70,7 +80,10 @@ impl<'a> Union<'a> {
         Set::encoded(self.into_large(), &policy)
     }
 
-    pub(super) fn into_large(self) -> Large {
+    pub(super) fn into_large(mut self) -> Large {
+        for (form, numbers) in std::mem::take(&mut self.collected) {
+            self.add_numbers(form, numbers);
+        }
         let table = self.table.into_owned();
         let mut large =
             Large::of_parts(self.integers.merged(), table, Vec::new(), self.policy.compression());
@@ -97,20 +110,43 @@ impl<'a> Union<'a> {
 
     /// A table of its own would cost each string a second insertion, which pays only where it lets
     /// cache misses overlap.
-    fn add_packed(&mut self, set: View<'_>) {
+    fn add_members<'m>(&mut self, members: impl IntoIterator<Item = Member<'m>>) {
         let compression = self.policy.compression();
         let mut integers = Ordered::default();
-        set.for_each(
-            #[inline(always)]
-            |member| match member {
+        for member in members {
+            match member {
                 Member::Integer(value) if compression.integers => _ = integers.insert(value),
                 _ => member.with_bytes(|text| {
                     compression.with_entry(text, |entry| self.table.to_mut().insert(entry));
                 }),
-            },
-        );
+            }
+        }
         self.tables += 1;
         self.integers.add(Cow::Owned(integers));
+    }
+
+    fn collect(&mut self, form: Form<'a>, numbers: Vec<u64>) {
+        /// So many numbers make a run.
+        const RUN_LEN: usize = 4096;
+        if let Some((_, known)) = self.collected.iter_mut().find(|(known, _)| *known == form) {
+            known.extend(numbers);
+            if known.len() >= RUN_LEN {
+                let run = std::mem::take(known);
+                self.add_numbers(form, run);
+            }
+        } else if self.collected.len() < MAX_SERIES {
+            self.collected.push((form, numbers));
+        } else {
+            let mut room = Room::default();
+            for number in numbers {
+                self.add_members([Member::Text(form.spell(number, &mut room))]);
+            }
+        }
+    }
+
+    fn add_numbers(&mut self, form: Form<'_>, numbers: Vec<u64>) {
+        let gathered = self.series.entry(Cow::Owned(form.to_owned())).or_default();
+        gathered.keys.add(Cow::Owned(series::keys_of(numbers)));
     }
 
     fn add_parts(&mut self, parts: Parts<'a>) {

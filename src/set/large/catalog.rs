@@ -1,23 +1,19 @@
 //! The series of a large set.
 //!
 //! A member that fits a series is in that one, or in another that it fits, or it is a *stray*: it
-//! went into the table before the series was opened, and the sweep has not reached it yet. Members
-//! move only from the table to a series, and a series keeps its *slot*; scans rely on both.
-
-use std::hash::{Hash, Hasher};
+//! went into the table before the series was opened, and the sweep has not reached it yet. Cursors
+//! and deadlines name a series by its *slot*.
 
 use rand::rngs::SmallRng;
 
 use super::series::{self, Series};
+use super::stamps::Stamps;
 use crate::memory::{self, block_size};
 use crate::set::Member;
 use crate::set::ordered::Ordered;
 use crate::set::pattern::{Candidates, MAX_FORMS, Sieve};
-use crate::table;
 
 pub const MAX_SERIES: usize = MAX_FORMS;
-/// A scan goes on if the set has changed its stamp fewer times than this since the last call.
-const STAMPS: usize = 8;
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -26,8 +22,7 @@ pub struct Catalog {
     len: usize,
     /// While there may be strays: the table's cursor from which they are sought.
     pub sweep: Option<u64>,
-    /// Hashes of where members belong, the present one first.
-    stamps: Vec<u32>,
+    stamps: Stamps,
 }
 
 /// A series that a member fits, and its number there.
@@ -44,7 +39,7 @@ impl Catalog {
         let len = series.iter().map(|series| series.keys.len()).sum();
         let mut catalog = Self { series, len, ..Self::default() };
         catalog.fit_sieve();
-        catalog.restamp(0);
+        catalog.stamps.renew(&catalog.series, false);
         catalog
     }
 
@@ -61,6 +56,10 @@ impl Catalog {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    pub fn slots_in_use(&self) -> usize {
+        self.series.iter().filter(|series| !series.keys.is_empty()).count()
     }
 
     #[inline]
@@ -129,8 +128,8 @@ impl Catalog {
     }
 
     /// Adds empty series, in the slots of those that have become empty or in new ones. Their members
-    /// in the table, which has `table_len`, are strays from now on.
-    pub fn open(&mut self, opened: Vec<Series>, table_len: usize) {
+    /// in the table are strays from now on.
+    pub fn open(&mut self, opened: Vec<Series>) {
         let mut emptied: Vec<_> =
             (0..self.series.len()).filter(|&slot| self.series[slot].keys.is_empty()).collect();
         for series in opened {
@@ -143,19 +142,27 @@ impl Catalog {
         }
         self.fit_sieve();
         self.sweep = Some(0);
-        // Two sets with the same series can still have different strays.
-        self.restamp(table_len + 1);
+        self.stamps.renew(&self.series, true);
+    }
+
+    /// Takes a series out, for its members to go back into the table. Later ones change their slots.
+    pub fn close(&mut self, slot: usize) -> Series {
+        let series = self.series.remove(slot);
+        self.len -= series.keys.len();
+        self.fit_sieve();
+        self.stamps.start_over();
+        series
     }
 
     pub fn end_sweep(&mut self) {
         self.sweep = None;
-        self.restamp(0);
+        self.stamps.renew(&self.series, false);
     }
 
     /// The present one first.
     #[inline]
-    pub fn stamps(&self) -> &[u32] {
-        &self.stamps
+    pub fn stamps(&self) -> &[u16] {
+        self.stamps.latest()
     }
 
     /// The slot of the member that has `rank` others before it, and its rank there.
@@ -174,16 +181,6 @@ impl Catalog {
         self.sieve = Sieve::of(&forms);
     }
 
-    fn restamp(&mut self, salt: usize) {
-        let mut hasher = table::hasher();
-        for series in &self.series {
-            (&series.form, series.origin).hash(&mut hasher);
-        }
-        salt.hash(&mut hasher);
-        self.stamps.truncate(STAMPS - 1);
-        self.stamps.insert(0, hasher.finish() as u32);
-    }
-
     pub fn keys_mut(&mut self) -> impl Iterator<Item = &mut Ordered> {
         self.series.iter_mut().map(|series| &mut series.keys)
     }
@@ -192,7 +189,7 @@ impl Catalog {
         let of_series = |series: &Series| series.form.heap_size() + series.keys.heap_size();
         block_size(size_of::<Self>())
             + memory::heap_size(&self.series)
-            + memory::heap_size(&self.stamps)
+            + self.stamps.heap_size()
             + self.sieve.heap_size()
             + self.series.iter().map(of_series).sum::<usize>()
     }

@@ -7,6 +7,7 @@
 mod catalog;
 mod review;
 pub mod series;
+mod stamps;
 mod upkeep;
 
 use std::ops::ControlFlow;
@@ -16,6 +17,7 @@ pub use catalog::{Fit, MAX_SERIES};
 use rand::RngExt;
 use rand::rngs::SmallRng;
 pub use series::Series;
+pub use stamps::STAMP_COUNT;
 
 use super::ordered::{Ascending, Ordered};
 use super::pattern::entry;

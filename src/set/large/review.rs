@@ -3,7 +3,7 @@
 //! It looks at a sample now and then, so members with no form, or with thousands, cost little.
 
 use super::Large;
-use super::catalog::MAX_SERIES;
+use super::catalog::{Catalog, MAX_SERIES};
 use super::series::{self, Series};
 use crate::set::Member;
 use crate::set::ordered::Ordered;
@@ -23,7 +23,7 @@ const FORM_RARITY: usize = 32;
 const TOTAL_RARITY: usize = 8;
 /// From this slot on, a form needs [`RESERVED_LEAST_LEN`] members, and twice as many for each further
 /// one. So small forms leave room for a large one that comes later.
-const FIRST_RESERVED: usize = MAX_SERIES / 2;
+pub const FIRST_RESERVED: usize = MAX_SERIES / 2;
 const RESERVED_LEAST_LEN: usize = 128;
 
 impl Large {
@@ -38,13 +38,13 @@ impl Large {
         if opened.is_empty() {
             return false;
         }
-        self.catalog.get_or_insert_default().open(opened, self.table.len());
+        self.catalog.get_or_insert_default().open(opened);
         true
     }
 
     /// Empty series for the forms that deserve one.
     fn promising_series(&self) -> Vec<Series> {
-        let mut taken = self.series().iter().filter(|series| !series.keys.is_empty()).count();
+        let mut taken = self.catalog.as_deref().map_or(0, Catalog::slots_in_use);
         if taken == MAX_SERIES {
             return Vec::new();
         }

@@ -2,12 +2,16 @@
 
 use super::Large;
 use super::catalog::{Catalog, MAX_SERIES, Vacancy};
+use super::review::FIRST_RESERVED;
 use super::series::{self, Series};
 use crate::set::Moves;
 
 /// Members of the table that the sweep looks at when it starts, and then with each new member.
 const FIRST_SWEEP: usize = 512;
 const SWEEP_STEP: usize = 8;
+/// Members are negligible if the table has so many for each. One review moves at most so many back.
+const NEGLIGIBLE_RARITY: usize = 64;
+const MOST_CLOSED: usize = 1024;
 
 impl Large {
     /// To be called after each new member. Its work is bounded.
@@ -78,9 +82,28 @@ impl Large {
 
     #[inline(never)]
     fn review_and_sweep(&mut self, moves: Moves) {
+        if self.until_review == 0 && moves == Moves::Allowed {
+            self.close_negligible();
+        }
         let has_opened = self.until_review == 0 && self.review();
         if moves == Moves::Allowed {
             self.sweep(if has_opened { FIRST_SWEEP } else { SWEEP_STEP });
+        }
+    }
+
+    /// Gives series back to the table that are nothing beside it.
+    fn close_negligible(&mut self) {
+        let negligible = self.table.len() / NEGLIGIBLE_RARITY;
+        let mut affordable = MOST_CLOSED.min(negligible);
+        while let Some(catalog) = &mut self.catalog
+            && let Some(slot) = slot_to_close(catalog, negligible, affordable)
+        {
+            let series = catalog.close(slot);
+            if catalog.series().is_empty() {
+                self.catalog = None;
+            }
+            affordable -= series.keys.len();
+            self.insert_members_of(&[series]);
         }
     }
 
@@ -107,6 +130,21 @@ impl Large {
         if next == 0 {
             catalog.end_sweep();
         }
+    }
+}
+
+/// Closing a series disturbs scans. It is worth that if slots are scarce, or if all series together are
+/// `negligible`, so that lookups need not try them.
+fn slot_to_close(catalog: &Catalog, negligible: usize, affordable: usize) -> Option<usize> {
+    let mut lens = catalog.series().iter().map(|series| series.keys.len());
+    if catalog.has_strays() {
+        None
+    } else if catalog.len() <= negligible {
+        lens.position(|len| len <= affordable)
+    } else if catalog.slots_in_use() > FIRST_RESERVED {
+        lens.position(|len| (1..=affordable).contains(&len))
+    } else {
+        None
     }
 }
 

@@ -141,9 +141,10 @@ impl<'a> CodedRun<'a> {
         let width = wanted.bytes.len();
         if self.is_uniform {
             let payloads = &self.bytes[self.first_record..];
-            crate::work::count(payloads.len() / width);
-            let position =
-                payloads.chunks_exact(width).position(|it| same_bytes(it, wanted.bytes))?;
+            let position = payloads.chunks_exact(width).position(|payload| {
+                crate::work::count(1);
+                same_bytes(payload, wanted.bytes)
+            })?;
             let start = self.first_record + position * width;
             return Some((position, start..start + width));
         }

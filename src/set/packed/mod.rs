@@ -18,6 +18,9 @@ pub struct Packed {
     bytes: Vec<u8>,
     len: u32,
     listpack: bool,
+    /// The logarithm of the size at the last look for templates, so that a set which stays round that
+    /// size does not look again and again.
+    last_look: u8,
 }
 
 /// What came of adding a member.
@@ -35,7 +38,7 @@ const FIRST_LOOK: u32 = 8;
 
 impl Packed {
     pub fn new(listpack: bool) -> Self {
-        Self { bytes: Vec::new(), len: 0, listpack }
+        Self { bytes: Vec::new(), len: 0, listpack, last_look: 0 }
     }
 
     /// `members` differ from each other. `None` unless the length of each `fits`.
@@ -63,7 +66,7 @@ impl Packed {
     pub fn copy_of(view: PackedView<'_>) -> Self {
         let mut bytes = Vec::with_capacity(view.bytes.len() + 24);
         bytes.extend_from_slice(view.bytes);
-        Self { bytes, len: view.len as u32, listpack: view.listpack }
+        Self { bytes, len: view.len as u32, listpack: view.listpack, last_look: 0 }
     }
 
     #[inline]
@@ -151,7 +154,10 @@ impl Packed {
     }
 
     fn look_for_templates(&mut self) {
-        if self.view().may_have_better_templates() {
+        let look = self.len.ilog2() as u8;
+        if std::mem::replace(&mut self.last_look, look) != look
+            && self.view().may_have_better_templates()
+        {
             self.lay_out(None, true);
         }
     }

@@ -33,10 +33,13 @@ impl<'a> PackedView<'a> {
     pub fn iter(self) -> impl Iterator<Item = Member<'a>> {
         let mut coded = self.coded().map(|run| (run, run.records()));
         let mut plain = plain::records(self.bytes);
-        std::iter::from_fn(move || match &mut coded {
-            Some((run, records)) => records.next().map(|(range, it)| run.member(it, range.end)),
-            None => plain.next().map(|(_, text)| Member::parse(text)),
-        })
+        std::iter::from_fn(
+            #[inline(always)]
+            move || match &mut coded {
+                Some((run, records)) => records.next().map(|(range, it)| run.member(it, range.end)),
+                None => plain.next().map(|(_, text)| Member::parse(text)),
+            },
+        )
     }
 
     /// Takes fewer instructions than a loop over [`Self::iter`].

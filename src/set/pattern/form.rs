@@ -1,9 +1,9 @@
 //! A *form* is the fixed text round a number, and the number's notation: `user:` and plain decimal.
 //!
-//! The number is a whole run of digits, or a whole dotted four of them. So two forms have at most one
+//! Each run of digits in a member can be read in only one notation. So two forms have at most one
 //! member in common, as `a#:b2` and `a1:b#` have `a1:b2`. No integer has a form.
 
-use super::notation::{MAX_DIGITS, Notation};
+use super::notation::{MAX_DIGITS, Notation, TAIL_DIGITS};
 use super::{MAX_LEN, Room};
 use crate::memory::copy_short;
 use crate::table::same_bytes;
@@ -85,11 +85,14 @@ impl<'a> Form<'a> {
         };
         let dotted = stretch(&|at| is_digit(at) || is_joint(at));
         let dots = text[dotted.clone()].iter().filter(|&&byte| byte == b'.').count();
-        let (number, notation) = if dots == 3 {
-            (dotted, Notation::Address)
-        } else {
-            let digits = stretch(&is_digit);
-            (digits.clone(), Notation::of_digits(&text[digits])?)
+        let digits = stretch(&is_digit);
+        let (number, notation) = match Notation::of_digits(&text[digits.clone()])? {
+            _ if Notation::Address.read(&text[dotted.clone()]).is_some() => {
+                (dotted, Notation::Address)
+            }
+            Notation::Plain if dots == 3 => (digits, Notation::AboveOctet),
+            Notation::Tail => (digits.end - TAIL_DIGITS..digits.end, Notation::Tail),
+            notation => (digits, notation),
         };
         let form = Self { prefix: &text[..number.start], suffix: &text[number.end..], notation };
         (form.fixed_len() <= MAX_FIXED_LEN).then_some(form)

@@ -4,6 +4,9 @@ use super::{address, decimal};
 
 /// The most bytes that a number takes.
 pub const MAX_DIGITS: usize = 32;
+pub const TAIL_DIGITS: usize = 18;
+const ABOVE_OCTET: u8 = MAX_DIGITS as u8 + 1;
+const TAIL: u8 = ABOVE_OCTET + 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Notation {
@@ -13,24 +16,35 @@ pub enum Notation {
     Address,
     /// So many decimal digits, at least two, of which the first is a zero.
     Padded(u8),
+    /// Plain and above 255, for one of four numbers with dots between them: so no address has it.
+    AboveOctet,
+    /// The last [`TAIL_DIGITS`] of a number that is too large, whose others end the prefix.
+    Tail,
 }
 
 impl Notation {
+    /// What [`Self::to_byte`] gives lies below this.
+    pub const COUNT: u8 = TAIL + 1;
+
     /// The one that a run of decimal digits is written in.
     pub fn of_digits(digits: &[u8]) -> Option<Self> {
+        const HIGHEST_LEADING: u64 = u64::MAX / 10u64.pow(TAIL_DIGITS as u32);
+        let leading = &digits[..digits.len().saturating_sub(TAIL_DIGITS)];
         match digits {
+            _ if decimal::read(leading).is_none_or(|it| it > HIGHEST_LEADING) => Some(Self::Tail),
             _ if digits.len() > MAX_DIGITS => None,
             [b'0', _, ..] => Some(Self::Padded(digits.len() as u8)),
             _ => Some(Self::Plain),
         }
     }
 
-    /// At most [`MAX_DIGITS`].
     pub fn to_byte(self) -> u8 {
         match self {
             Self::Plain => 0,
             Self::Address => 1,
             Self::Padded(width) => width,
+            Self::AboveOctet => ABOVE_OCTET,
+            Self::Tail => TAIL,
         }
     }
 
@@ -39,20 +53,23 @@ impl Notation {
         match byte {
             0 => Self::Plain,
             1 => Self::Address,
+            ABOVE_OCTET => Self::AboveOctet,
+            TAIL => Self::Tail,
             width => Self::Padded(width),
         }
     }
 
     #[inline]
     pub fn read(self, text: &[u8]) -> Option<u64> {
-        match (self, text) {
-            (Self::Plain, [b'1'..=b'9', ..] | [b'0']) if text.len() <= MAX_DIGITS => {
-                decimal::read(text)
-            }
-            (Self::Padded(width), [b'0', ..]) if text.len() == width.into() => decimal::read(text),
-            (Self::Address, _) => address::read(text).map(u64::from),
-            _ => None,
-        }
+        let least = match (self, text) {
+            (Self::Address, _) => return address::read(text).map(u64::from),
+            (Self::Plain, [b'1'..=b'9', ..] | [b'0']) if text.len() <= MAX_DIGITS => 0,
+            (Self::Padded(width), [b'0', ..]) if text.len() == width.into() => 0,
+            (Self::AboveOctet, [b'1'..=b'9', ..]) if text.len() <= MAX_DIGITS => 256,
+            (Self::Tail, _) if text.len() == TAIL_DIGITS => 0,
+            _ => return None,
+        };
+        decimal::read(text).filter(|&number| number >= least)
     }
 
     /// Writes a number that [`Self::read`] gave, and returns its length. `out` has room for
@@ -60,9 +77,9 @@ impl Notation {
     #[inline(always)]
     pub fn write(self, number: u64, out: &mut [u8]) -> usize {
         match self {
-            Self::Plain => decimal::write(number, out),
+            Self::Plain | Self::AboveOctet => decimal::write(number, out),
             Self::Address => address::write(number as u32, out),
-            Self::Padded(width) => decimal::write_padded(number, width.into(), out),
+            Self::Padded(_) | Self::Tail => decimal::write_padded(number, self.len_of(number), out),
         }
     }
 
@@ -70,9 +87,10 @@ impl Notation {
     #[inline]
     pub fn len_of(self, number: u64) -> usize {
         match self {
-            Self::Plain => number.checked_ilog10().unwrap_or(0) as usize + 1,
+            Self::Plain | Self::AboveOctet => number.checked_ilog10().unwrap_or(0) as usize + 1,
             Self::Address => 13,
             Self::Padded(width) => width.into(),
+            Self::Tail => TAIL_DIGITS,
         }
     }
 }

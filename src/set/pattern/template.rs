@@ -8,12 +8,12 @@ use super::Room;
 use super::entry::spell_behind;
 use super::form::Form;
 use super::hex::{MAX_BYTES, Shape};
-use super::notation::{MAX_DIGITS, Notation};
+use super::notation::Notation;
 use crate::table::same_bytes;
 
 const HEADER: usize = 4;
 const HAS_HEADER: &str = "a template has its header";
-const FIRST_SHAPE: u8 = MAX_DIGITS as u8 + 1;
+const FIRST_SHAPE: u8 = Notation::COUNT;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Template<'a> {

@@ -3,6 +3,7 @@
 //! leaves the table for a series, and so is met in one of them.
 //!
 //! ```text
+//! | 0 0 0 1 | the next slice (49)                    |
 //! | 0 0 1 | the next integer (50)                     |
 //! | 0 1 0 | the leading bits of the next integer (50) |
 //! | 0 1 1 | stamp (12) | the table's cursor (38)      |
@@ -10,27 +11,37 @@
 //! ```
 //!
 //! The *stamp* tells how the set divides its members among its parts. If the key is given a set that
-//! does so otherwise, the stamp no longer fits, and the scan starts over.
+//! does so otherwise, the stamp no longer fits. The scan then starts over in [`slices`], and so ends
+//! however often that happens again.
+
+mod cells;
+mod exact;
+mod slices;
 
 use std::ops::ControlFlow;
 
-use super::large::series::ORIGIN_ALIGNMENT;
-use super::large::{Large, MAX_SERIES, Series};
+use cells::CELL_BITS;
+pub use exact::ExactCursor;
+use slices::SLICES;
+
+use super::large::{Large, MAX_SERIES, STAMP_COUNT};
 use super::{Member, View};
 
 const POSITION_BITS: u32 = 50;
 const STAMP_BITS: u32 = 12;
 const TABLE_BITS: u32 = POSITION_BITS - STAMP_BITS;
 const SLOT_BITS: u32 = MAX_SERIES.ilog2();
-const CELL_BITS: u32 = 52 - STAMP_BITS - SLOT_BITS;
+const _: () = assert!(STAMP_BITS + SLOT_BITS + CELL_BITS == SERIES.ilog2());
 const _: () = assert!(crate::table::CURSOR_BITS <= TABLE_BITS);
 
 const EXACT_INTEGER: u64 = 1;
 const ROUGH_INTEGER: u64 = 2;
 const TABLE: u64 = 3;
 const SERIES: u64 = 1 << 52;
+const SLICED: u64 = 1 << 49;
 /// The stamps below this are those of sets without series, one for each compression.
 const FIRST_CATALOG_STAMP: u64 = 4;
+const _: () = assert!(FIRST_CATALOG_STAMP + STAMP_COUNT as u64 == 1 << STAMP_BITS);
 
 /// Where a scan goes on.
 #[derive(Clone, Copy)]
@@ -38,6 +49,7 @@ enum Position {
     Integers { from: i64 },
     Table { cursor: u64 },
     Series { slot: usize, from: u64 },
+    Slice(u64),
 }
 
 impl<'a> View<'a> {
@@ -52,29 +64,26 @@ impl<'a> View<'a> {
         }
     }
 
-    /// A bound on the members that a step from `cursor` visits whatever its count, if they are many.
+    /// A bound on the members that a step from `cursor` passes whatever its count, if they are many.
     pub fn scan_overrun(self, cursor: u64) -> usize {
         let Self::Large(large) = self else { return 0 };
-        let Position::Series { slot, from } = large.position_of(cursor) else { return 0 };
-        let series = &large.series()[slot];
-        let mut members = 0;
-        let is_crowded = series.visit_from(from, |number| {
-            members += 1;
-            if series.cell_start(number) > from {
-                ControlFlow::Break(false)
-            } else if members > NARROW_CELL {
-                ControlFlow::Break(true)
-            } else {
-                ControlFlow::Continue(())
+        match large.position_of(cursor) {
+            Position::Series { slot, from } if large.series()[slot].is_crowded_at(from) => {
+                large.series()[slot].keys.len()
             }
-        });
-        if is_crowded == ControlFlow::Break(true) { series.keys.len() } else { 0 }
+            Position::Slice(_) => large.len(),
+            _ => 0,
+        }
     }
 }
 
 impl Large {
     fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
         let start = self.position_of(cursor);
+        if let Position::Slice(first) = start {
+            let next = slices::scan(View::Large(self), first, count, &mut visit);
+            return if next == SLICES { 0 } else { SLICED | next };
+        }
         let mut seen = 0;
         if let Position::Integers { from } = start {
             let mut last = i64::MIN;
@@ -95,7 +104,7 @@ impl Large {
         let table_cursor = match start {
             Position::Integers { .. } => Some(0),
             Position::Table { cursor } => Some(cursor),
-            Position::Series { .. } => None,
+            Position::Series { .. } | Position::Slice(_) => None,
         };
         if let Some(cursor) = table_cursor {
             let next = self.table.scan(cursor, count.saturating_sub(seen), |entry| {
@@ -124,22 +133,25 @@ impl Large {
 
     fn position_of(&self, cursor: u64) -> Position {
         let field = |shift: u32, bits: u32| (cursor >> shift) % (1 << bits);
+        let is_known = |stamp| self.catalog_stamps().any(|known| known == stamp);
         if cursor >> POSITION_BITS == TABLE {
-            // A set may open its first series at any time.
+            // A set without series has given out all members up to the cursor, wherever they go later.
             let stamp = field(TABLE_BITS, STAMP_BITS);
-            if stamp == self.plain_stamp() || self.catalog_stamps().any(|known| known == stamp) {
-                return Position::Table { cursor: field(0, TABLE_BITS) };
-            }
+            let fits = stamp == self.plain_stamp() || is_known(stamp);
+            if fits { Position::Table { cursor: field(0, TABLE_BITS) } } else { Position::Slice(0) }
         } else if cursor / SERIES == 1 {
-            let stamp = field(CELL_BITS + SLOT_BITS, STAMP_BITS);
             let slot = field(CELL_BITS, SLOT_BITS) as usize;
-            if let Some(series) = self.series().get(slot)
-                && self.catalog_stamps().any(|known| known == stamp)
-            {
-                return Position::Series { slot, from: series.start_of(field(0, CELL_BITS)) };
+            match self.series().get(slot) {
+                Some(series) if is_known(field(CELL_BITS + SLOT_BITS, STAMP_BITS)) => {
+                    Position::Series { slot, from: series.start_of(field(0, CELL_BITS)) }
+                }
+                _ => Position::Slice(0),
             }
+        } else if (SLICED..SLICED + SLICES).contains(&cursor) {
+            Position::Slice(cursor - SLICED)
+        } else {
+            Position::Integers { from: first_integer(cursor) }
         }
-        Position::Integers { from: first_integer(cursor) }
     }
 
     fn stamp(&self) -> u64 {
@@ -152,83 +164,10 @@ impl Large {
 
     /// The present one first.
     fn catalog_stamps(&self) -> impl Iterator<Item = u64> {
-        const CHOICES: u64 = (1 << STAMP_BITS) - FIRST_CATALOG_STAMP;
         let stamps = self.catalog.iter().flat_map(|catalog| catalog.stamps());
-        stamps.map(|&stamp| FIRST_CATALOG_STAMP + (u64::from(stamp) + self.plain_stamp()) % CHOICES)
-    }
-}
-
-/// A *cell* is a stretch of numbers that a cursor does not tell apart. It is given as its distance
-/// from the series's origin, in floating point: a shift, and so many leading bits with their sign.
-const LEADING_BITS: u32 = u64::BITS - ORIGIN_ALIGNMENT;
-const _: () = assert!(LEADING_BITS + 6 <= CELL_BITS);
-/// Any step may go through a cell of so many numbers.
-const NARROW_CELL: usize = 1 << 14;
-
-impl Series {
-    /// Visits whole cells with about `count` numbers, and breaks with the next cell. A wide cell with
-    /// more than that takes a step of its own, which is `resumed` there.
-    fn scan(
-        &self,
-        resumed: Option<u64>,
-        count: usize,
-        mut visit: impl FnMut(u64),
-    ) -> ControlFlow<u64> {
-        let from = resumed.unwrap_or(0);
-        let mut first = None;
-        let mut left = count;
-        let beyond = self.visit_from(from, |number| {
-            first = first.or(Some(number));
-            match left.checked_sub(1) {
-                Some(fewer) => left = fewer,
-                None => return ControlFlow::Break(number),
-            }
-            ControlFlow::Continue(())
-        });
-        let end = beyond.break_value().map(|beyond| {
-            let start = self.cell_start(beyond);
-            let is_only_cell = count > 0 && Some(start) <= first;
-            let is_narrow = 1 << self.shift_at(beyond) <= NARROW_CELL;
-            let is_resumed = resumed.is_some_and(|from| start <= from);
-            start + u64::from(is_only_cell && (is_narrow || is_resumed))
-        });
-        self.visit_from(from, |number| {
-            if end.is_some_and(|end| self.cell_start(number) >= end) {
-                return ControlFlow::Break(self.cell_of(number));
-            }
-            visit(number);
-            ControlFlow::Continue(())
+        stamps.map(|&stamp| {
+            FIRST_CATALOG_STAMP + (u64::from(stamp) + self.plain_stamp()) % u64::from(STAMP_COUNT)
         })
-    }
-
-    #[inline]
-    fn distance(&self, number: u64) -> i64 {
-        number.wrapping_sub(self.origin) as i64
-    }
-
-    #[inline]
-    fn shift_at(&self, number: u64) -> u32 {
-        let distance = self.distance(number);
-        let signed_bits = u64::BITS + 1 - (distance ^ distance >> 63).leading_zeros();
-        signed_bits.saturating_sub(LEADING_BITS)
-    }
-
-    /// The origin is aligned to the widest cell.
-    #[inline]
-    fn cell_start(&self, number: u64) -> u64 {
-        let shift = self.shift_at(number);
-        number >> shift << shift
-    }
-
-    fn cell_of(&self, number: u64) -> u64 {
-        let shift = self.shift_at(number);
-        let leading = (self.distance(number) >> shift) as u64 % (1 << LEADING_BITS);
-        u64::from(shift) << LEADING_BITS | leading
-    }
-
-    fn start_of(&self, cell: u64) -> u64 {
-        let leading = (cell << ORIGIN_ALIGNMENT) as i64 >> ORIGIN_ALIGNMENT;
-        self.origin.wrapping_add((leading << (cell >> LEADING_BITS)) as u64)
     }
 }
 
