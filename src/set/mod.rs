@@ -67,7 +67,11 @@ impl Policy {
     }
 
     fn largest_small_set(&self) -> usize {
-        self.max_intset_entries.max(self.max_listpack_entries).max(PACKED_MAX_MEMBERS)
+        self.max_intset_entries.max(self.largest_packed())
+    }
+
+    fn largest_packed(&self) -> usize {
+        self.max_listpack_entries.max(PACKED_MAX_MEMBERS)
     }
 
     fn fits_packed(&self, listpack: bool, members: usize, longest: usize) -> bool {
@@ -251,7 +255,9 @@ impl Set {
 
     /// The result of algebra, in the encoding that its members would get in a new set.
     fn encoded(large: Large, policy: &Policy) -> Self {
-        let may_be_small = large.len() <= policy.largest_small_set();
+        let has_strings = large.compression.integers && large.integers.len() < large.len();
+        let most = if has_strings { policy.largest_packed() } else { policy.largest_small_set() };
+        let may_be_small = large.len() <= most;
         let small = may_be_small.then(|| Self::small(&View::Large(&large).to_members(), policy));
         small.flatten().unwrap_or_else(|| Self::large(large))
     }

@@ -19,7 +19,7 @@ pub struct Union<'a> {
     /// The numbers of packed runs, which are too few for a series each.
     collected: Vec<(Form<'a>, Vec<u64>)>,
     table: Cow<'a, Table<Members>>,
-    /// The operands that have added to the table.
+    /// How many tables and single members have gone into it.
     tables: usize,
     policy: Policy,
 }
@@ -28,7 +28,7 @@ pub struct Union<'a> {
 #[derive(Default)]
 struct Gathered<'a> {
     keys: Runs<'a>,
-    /// The operands whose table is known to have no member of this form.
+    /// How many of the tables are known to have no member of this form.
     tables_without: usize,
 }
 
@@ -57,11 +57,22 @@ impl<'a> Union<'a> {
                 for (form, numbers) in forms {
                     self.collect(form, numbers);
                 }
-                if !others.is_empty() {
-                    self.add_members(others);
+                let mut integers = Ordered::default();
+                for member in others {
+                    self.add_member(member, &mut integers);
                 }
+                self.integers.add(Cow::Owned(integers));
             }
-            View::Packed(packed) if !self.table.outgrows_cache() => self.add_members(packed.iter()),
+            // A table of its own would cost each string a second insertion, which pays only where it
+            // lets cache misses overlap.
+            View::Packed(_) if !self.table.outgrows_cache() => {
+                let mut integers = Ordered::default();
+                set.for_each(
+                    #[inline(always)]
+                    |member| self.add_member(member, &mut integers),
+                );
+                self.integers.add(Cow::Owned(integers));
+            }
             _ => self.add_parts(Parts::like(set, self.policy.compression())),
         }
     }
@@ -108,21 +119,18 @@ impl<'a> Union<'a> {
         large
     }
 
-    /// A table of its own would cost each string a second insertion, which pays only where it lets
-    /// cache misses overlap.
-    fn add_members<'m>(&mut self, members: impl IntoIterator<Item = Member<'m>>) {
-        let compression = self.policy.compression();
-        let mut integers = Ordered::default();
-        for member in members {
-            match member {
-                Member::Integer(value) if compression.integers => _ = integers.insert(value),
-                _ => member.with_bytes(|text| {
-                    compression.with_entry(text, |entry| self.table.to_mut().insert(entry));
-                }),
-            }
+    #[inline(always)]
+    fn add_member(&mut self, member: Member<'_>, integers: &mut Ordered) {
+        match member {
+            Member::Integer(value) if self.policy.compress_integers => _ = integers.insert(value),
+            _ => member.with_bytes(|text| self.add_text(text)),
         }
+    }
+
+    #[inline(always)]
+    fn add_text(&mut self, text: &[u8]) {
+        self.policy.compression().with_entry(text, |entry| self.table.to_mut().insert(entry));
         self.tables += 1;
-        self.integers.add(Cow::Owned(integers));
     }
 
     fn collect(&mut self, form: Form<'a>, numbers: Vec<u64>) {
@@ -139,7 +147,7 @@ impl<'a> Union<'a> {
         } else {
             let mut room = Room::default();
             for number in numbers {
-                self.add_members([Member::Text(form.spell(number, &mut room))]);
+                self.add_text(form.spell(number, &mut room));
             }
         }
     }
