@@ -171,6 +171,8 @@ fn small_sets_hold_little_more_than_what_differs_and_keep_their_order() {
         }
         assert_eq!(build(&members, &AS_TEXT).view().layout(), "packed");
     }
+    let few_numbered = |n| if n % 5 < 2 { USER(n) } else { WORD(n) };
+    assert_eq!(build((0..100).map(few_numbered), &DEFAULT).view().layout(), "packed");
 }
 
 #[test]

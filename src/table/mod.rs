@@ -364,6 +364,17 @@ fn parent(index: usize) -> usize {
 }
 
 impl Table<Members> {
+    /// An empty table that takes so many `members` without a split.
+    pub fn sized_for(members: usize) -> Self {
+        let mut table = Self::default();
+        let buckets = members.div_ceil(Members::LOAD);
+        for index in 0..buckets {
+            table.buckets.push_as(index, buckets, &[]);
+        }
+        table.fit_mask();
+        table
+    }
+
     #[inline]
     pub fn insert(&mut self, member: &[u8]) -> bool {
         let hash = Hash::of(member);

@@ -5,6 +5,8 @@
 //! that algebra mostly pairs like with like.
 
 mod catalog;
+mod compression;
+mod picks;
 mod review;
 pub mod series;
 mod stamps;
@@ -14,54 +16,16 @@ use std::ops::ControlFlow;
 
 use catalog::{Catalog, Vacancy};
 pub use catalog::{Fit, MAX_SERIES};
-use rand::RngExt;
-use rand::rngs::SmallRng;
+pub use compression::Compression;
 pub use series::Series;
 pub use stamps::STAMP_COUNT;
 
-use super::ordered::{Ascending, Ordered};
+use super::ordered::Ordered;
 use super::pattern::entry;
-use super::{Member, View};
+use super::{Member, PACKED_MAX_MEMBERS, View};
 use crate::lending::Asset;
 use crate::memory::{Movable, block_size};
-use crate::table::{Hash, Members, Slot, Table};
-
-/// Which members a large set holds otherwise than as text in its table. It keeps this for life.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Compression {
-    pub integers: bool,
-    pub strings: bool,
-}
-
-impl Compression {
-    /// Runs `use_entry` on what a table holds for a member.
-    #[inline(always)]
-    pub fn with_entry<R>(self, text: &[u8], use_entry: impl FnOnce(&[u8]) -> R) -> R {
-        entry::with_entry(text, self.strings, use_entry)
-    }
-
-    /// Of a member's entry.
-    #[inline(always)]
-    pub fn hash_of(self, text: &[u8]) -> Hash {
-        #[inline(never)]
-        fn of_coded(text: &[u8]) -> Hash {
-            entry::with_entry(text, true, Hash::of)
-        }
-        if entry::is_plain(text) || !self.strings { Hash::of(text) } else { of_coded(text) }
-    }
-
-    /// The inverse of [`Self::with_entry`].
-    #[inline(always)]
-    pub fn member(self, entry: &[u8]) -> Member<'_> {
-        if entry::is_marked(entry) && self.strings {
-            Member::of_marked(entry)
-        } else if self.integers {
-            Member::Text(entry)
-        } else {
-            Member::parse(entry)
-        }
-    }
-}
+use crate::table::{Members, Table};
 
 #[derive(Clone, Debug)]
 pub struct Large {
@@ -71,13 +35,6 @@ pub struct Large {
     pub(super) compression: Compression,
     /// Counts the insertions into the table down.
     pub(super) until_review: u16,
-}
-
-/// The part that a draw fell on, with a random rank in it.
-enum Pick {
-    Integer(usize),
-    Series(usize),
-    Table,
 }
 
 impl Asset for Large {
@@ -110,11 +67,7 @@ impl Large {
         let mut large = Self::new(compression);
         match view {
             View::Intset(intset) if compression.integers => {
-                let mut ascending = Ascending::default();
-                for value in intset.iter() {
-                    ascending.push(value);
-                }
-                large.integers = ascending.finish();
+                large.integers = Ordered::of_ascending(intset.iter());
             }
             View::Packed(packed) if compression.strings && packed.has_forms() => {
                 let (forms, others) = packed.by_form();
@@ -130,10 +83,14 @@ impl Large {
                 large.insert(member);
                 large.tend_at_once(0);
             }),
-            _ => view.for_each(
-                #[inline(always)]
-                |member| _ = large.insert(member),
-            ),
+            _ => {
+                // A longer run may be one of integers, which would leave a large table empty.
+                large.table = Table::sized_for(view.len().min(PACKED_MAX_MEMBERS));
+                view.for_each(
+                    #[inline(always)]
+                    |member| _ = large.insert(member),
+                );
+            }
         }
         large
     }
@@ -254,26 +211,6 @@ impl Large {
         Some((&self.series()[fit.slot].keys, series::key(fit.number)))
     }
 
-    pub(super) fn random(&self, rng: &mut SmallRng) -> Option<Member<'_>> {
-        match self.pick(rng) {
-            Pick::Integer(rank) => Some(Member::Integer(self.integers.draw(rank, rng))),
-            Pick::Series(rank) => Some(self.catalog.as_deref()?.draw(rank, rng)),
-            Pick::Table => Some(self.member(self.table.entry(self.random_slot(rng)?))),
-        }
-    }
-
-    pub(super) fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
-        match (self.pick(rng), self.catalog.as_deref_mut()) {
-            (Pick::Integer(rank), _) => visit(Member::Integer(self.integers.take(rank, rng))),
-            (Pick::Series(rank), Some(catalog)) => visit(catalog.take(rank, rng)),
-            _ => {
-                let Some(slot) = self.random_slot(rng) else { return };
-                visit(self.member(self.table.entry(slot)));
-                self.table.remove_at(slot);
-            }
-        }
-    }
-
     /// The series come before the table, so that a set which is loaded in this order finds them all.
     #[inline]
     pub(super) fn try_for_each<'a, B>(
@@ -354,27 +291,6 @@ impl Large {
     #[inline(never)]
     fn has_entry(&self, entry: &[u8]) -> bool {
         self.table.get(entry).is_some()
-    }
-
-    /// For a [`Pick::Table`].
-    #[inline]
-    fn random_slot(&self, rng: &mut SmallRng) -> Option<Slot> {
-        self.table.random_among_draws(rng, usize::from(self.len() > self.table.len()))
-    }
-
-    /// Draws among all members. The table makes a draw of its own.
-    #[inline]
-    fn pick(&self, rng: &mut SmallRng) -> Pick {
-        let len = self.len();
-        if len == self.table.len() {
-            return Pick::Table;
-        }
-        let rank = rng.random_range(0..len);
-        match rank.checked_sub(self.integers.len()) {
-            None => Pick::Integer(rank),
-            Some(rank) if rank < self.series_len() => Pick::Series(rank),
-            Some(_) => Pick::Table,
-        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 
-use crate::set::ordered::{Ascending, Ordered};
+use crate::set::ordered::Ordered;
 use crate::set::pattern::{Form, OwnedForm};
 use crate::set::{Coded, Member};
 
@@ -33,11 +33,8 @@ pub fn number(key: i64) -> u64 {
 /// `numbers` may come in any order, and repeat.
 pub fn keys_of(mut numbers: Vec<u64>) -> Ordered {
     numbers.sort_unstable();
-    let mut ascending = Ascending::default();
-    for number in numbers {
-        ascending.push(key(number));
-    }
-    ascending.finish()
+    numbers.dedup();
+    Ordered::of_ascending(numbers.into_iter().map(key))
 }
 
 /// Whether so many members like the one with `number` take less room in a series than in a table.

@@ -40,6 +40,14 @@ fn restored(value: u64) -> i64 {
 }
 
 impl Ordered {
+    /// `values` ascend, and differ. It holds them all at once, which [`Ascending`] does not.
+    #[inline]
+    pub fn of_ascending(values: impl Iterator<Item = i64>) -> Self {
+        let mut builder = builder::Builder::default();
+        builder.push_windows(|pending| pending.extend(values.map(stored)));
+        builder.finish()
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.index.len()

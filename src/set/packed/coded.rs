@@ -105,6 +105,10 @@ impl<'a> CodedRun<'a> {
         Self { bytes, starts, widths, template_count, is_uniform, first_record: next }
     }
 
+    pub fn is_uniform(&self) -> bool {
+        self.is_uniform
+    }
+
     #[inline(always)]
     pub fn templates(&self) -> impl ExactSizeIterator<Item = Template<'a>> {
         (0..self.template_count).map(|index| self.template(index))

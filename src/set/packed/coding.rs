@@ -9,7 +9,15 @@ pub const NEIGHBOURS: usize = 3;
 /// Bounds the work on members that come in many small groups.
 const MAX_TRIES: usize = 2 * MAX_TEMPLATES;
 /// Reading a coded run is slower, so templates have to save one byte in so many.
-pub const LEAST_GAIN: usize = 4;
+const LEAST_GAIN: usize = 4;
+/// Each has to cover one member in so many.
+const TEMPLATE_RARITY: usize = 5;
+
+/// Whether so many members under templates are enough for a run of `len`. Algebra on a mixture of
+/// numbers and text is slower than on either.
+pub fn is_enough(covered: usize, len: usize) -> bool {
+    covered * 5 >= len * 3
+}
 
 /// The coded run of these members, unless a plain one is about as short.
 pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
@@ -23,7 +31,7 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
         let Some((at, template)) = first_template(&loose[next..]) else { break };
         let fit = Fit::of(template, &loose);
         match fit.text_len.checked_sub(fit.members * fit.width + template.written_len()) {
-            Some(gain @ 1..) => {
+            Some(gain @ 1..) if fit.members * TEMPLATE_RARITY >= texts.len() => {
                 templates.push((template, fit.width));
                 covered += fit.members;
                 saved += gain;
@@ -37,7 +45,8 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
         }
     }
     let plain_len: usize = texts.iter().map(|text| 1 + text.len()).sum();
-    if saved * LEAST_GAIN < plain_len && !texts.iter().any(|text| entry::has_digits(text)) {
+    let pays = saved * LEAST_GAIN >= plain_len && is_enough(covered, texts.len());
+    if !pays && !texts.iter().any(|text| entry::has_digits(text)) {
         return None;
     }
     let mut run = Vec::with_capacity(coded::HEAD + plain_len - saved);
@@ -48,6 +57,22 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
     // Its length was estimated from above.
     memory::relocate(&mut run);
     Some(run)
+}
+
+/// Whether the templates that neighbours share cover enough of a sample.
+pub fn templates_cover_enough(sample: &[&[u8]]) -> bool {
+    let mut loose = sample.to_vec();
+    let mut covered = 0;
+    for _ in 0..MAX_TEMPLATES {
+        let Some((_, template)) = first_template(&loose) else { break };
+        let before = loose.len();
+        loose.retain(|text| template.width_of(text).is_none());
+        let members = before - loose.len();
+        if members * TEMPLATE_RARITY >= sample.len() {
+            covered += members;
+        }
+    }
+    is_enough(covered, sample.len())
 }
 
 /// The run of a first member, if that ends in hexadecimal digits.

@@ -86,7 +86,7 @@ impl Packed {
             Insertion::NoRoom
         };
         let is_time = self.len >= FIRST_LOOK && self.len.is_power_of_two();
-        if is_time && may_code && insertion == Insertion::Loose {
+        if is_time && may_code && matches!(insertion, Insertion::Loose | Insertion::Fitted) {
             self.look_for_templates();
         }
         insertion

@@ -3,7 +3,7 @@
 use std::ops::{ControlFlow, Range};
 
 use super::coded::{self, CodedRun};
-use super::coding::{self, LEAST_GAIN, NEIGHBOURS};
+use super::coding::{self, NEIGHBOURS};
 use super::plain;
 use crate::set::Member;
 use crate::set::pattern::{Form, Template, entry, number_of};
@@ -109,23 +109,28 @@ impl<'a> PackedView<'a> {
         coded::with_record(self.bytes, member, |run, record| CodedRun::of(run).find(record?))
     }
 
-    /// Whether two of the last few loose members share a template for which there is room, or the
-    /// present templates have come to save little.
+    /// Judges by the last few loose members whether laying the run out anew would improve it.
     #[inline(never)]
     pub(super) fn may_have_better_templates(self) -> bool {
         const SAMPLE: usize = NEIGHBOURS + 1;
         let Some(run) = self.coded() else {
-            let latest = plain::records(self.bytes).skip(self.len.saturating_sub(SAMPLE));
-            let mut sample = [&[][..]; SAMPLE];
-            for (place, (_, text)) in sample.iter_mut().zip(latest) {
+            const WIDER_SAMPLE: usize = 3 * SAMPLE;
+            let len = self.len.min(WIDER_SAMPLE);
+            let mut sample = [&[][..]; WIDER_SAMPLE];
+            for (place, (_, text)) in
+                sample.iter_mut().zip(plain::records(self.bytes).skip(self.len - len))
+            {
                 *place = text;
             }
-            return coding::first_template(&sample).is_some();
+            return coding::first_template(&sample[len.saturating_sub(SAMPLE)..len]).is_some()
+                && coding::templates_cover_enough(&sample[..len]);
         };
+        if run.is_uniform() {
+            return false;
+        }
         let loose: Vec<_> = run.records().filter(|(_, it)| it.template.is_none()).collect();
         let has_digits = loose.iter().any(|(_, record)| entry::is_marked(record.bytes));
-        let longest = run.templates().map(Template::written_len).max().unwrap_or(0);
-        if !has_digits && (self.len - loose.len()) * longest * LEAST_GAIN < self.bytes.len() {
+        if !has_digits && !coding::is_enough(self.len - loose.len(), self.len) {
             return true;
         } else if run.templates().len() == coded::MAX_TEMPLATES {
             return false;

@@ -15,7 +15,7 @@ pub use form::{Form, OwnedForm, forms_among};
 pub use sieve::{Candidates, MAX_FORMS, Sieve};
 pub use template::{PayloadRoom, Template, number_of};
 
-/// No longer member has a pattern, so spelling one needs no allocation.
+/// A longer member has no pattern, so that spelling one needs no allocation.
 const MAX_LEN: usize = 512;
 const SHORT: usize = 96;
 

@@ -3,7 +3,7 @@
 //! leaves the table for a series, and so is met in one of them.
 //!
 //! ```text
-//! | 0 0 0 1 | the next slice (49)                    |
+//! | 0 0 0 1 | the next slice (49)                     |
 //! | 0 0 1 | the next integer (50)                     |
 //! | 0 1 0 | the leading bits of the next integer (50) |
 //! | 0 1 1 | stamp (12) | the table's cursor (38)      |
