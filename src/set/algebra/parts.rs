@@ -10,7 +10,6 @@ use crate::set::{Policy, Set, View};
 use crate::table::{Keep, Members, Table};
 
 /// An operand or an intermediate result. A part is copied only when it has to change.
-#[derive(Default)]
 pub struct Parts<'a> {
     pub integers: Cow<'a, Ordered>,
     pub series: Vec<(Cow<'a, OwnedForm>, Cow<'a, Ordered>)>,

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use crate::set::ordered::Ordered;
+pub use crate::set::ordered::{restored as key, stored as number};
 use crate::set::pattern::{Form, OwnedForm};
 use crate::set::{Coded, Member};
 
@@ -13,21 +14,10 @@ const LEAST_TEXT_LEN: usize = 700;
 #[derive(Clone, Debug)]
 pub struct Series {
     pub form: OwnedForm,
-    /// Each number is there as its [`key`].
+    /// Each number is there as its [`key`]: the signed value that has its place in the order.
     pub keys: Ordered,
     /// What a scan's cursors count from. It stays as it is.
     pub origin: u64,
-}
-
-/// The signed value that has the place of `number` in the order.
-#[inline(always)]
-pub fn key(number: u64) -> i64 {
-    (number ^ 1 << 63) as i64
-}
-
-#[inline(always)]
-pub fn number(key: i64) -> u64 {
-    key as u64 ^ 1 << 63
 }
 
 /// `numbers` may come in any order, and repeat.

@@ -38,9 +38,8 @@ impl Large {
         }
         while self.review() {
             self.sweep_all();
-        }
-        if let Some(catalog) = self.catalog.take() {
-            self.catalog = Some(Box::new(Catalog::of(catalog.into_series())));
+            // In the order of their forms, sets with the same series have the same stamp.
+            self.catalog = self.catalog.take().map(|it| Box::new(Catalog::of(it.into_series())));
         }
     }
 

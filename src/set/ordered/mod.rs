@@ -30,12 +30,12 @@ pub struct Ordered {
 }
 
 #[inline(always)]
-fn stored(value: i64) -> u64 {
+pub fn stored(value: i64) -> u64 {
     value as u64 ^ 1 << 63
 }
 
 #[inline(always)]
-fn restored(value: u64) -> i64 {
+pub fn restored(value: u64) -> i64 {
     (value ^ 1 << 63) as i64
 }
 
