@@ -10,6 +10,7 @@ pub struct Cost(usize);
 
 impl Cost {
     pub const ZERO: Self = Self(0);
+    pub const MAX: Self = Self(usize::MAX);
     /// Finding one member in a set that has outgrown the cache.
     pub const LOOKUP: Self = Self(60);
     /// Picking a member at random, or dealing with one that has a deadline.
@@ -28,6 +29,10 @@ impl Cost {
     /// Copying into fresh memory.
     pub const fn of_bytes(count: usize) -> Self {
         Self(count / 4)
+    }
+
+    pub const fn as_nanoseconds(self) -> usize {
+        self.0
     }
 
     /// At least zero.

@@ -17,11 +17,11 @@ enum Growth {
     LiveUnlessOrdered,
 }
 
-/// `big` and `twin` are equal, and `small` has ten of their members. `$` stands for a member of
+/// `big` and `twin` are equal, and `small` has ten of their members. `#` stands for a member of
 /// each, `@` for twenty members, and `many` for thirty small sets.
 const ON_SETS: &[(&str, Growth)] = &[
     ("SCARD big", Growth::None),
-    ("SISMEMBER big $ XX", Growth::None),
+    ("SISMEMBER big # XX", Growth::None),
     ("SMISMEMBER big @", Growth::None),
     ("SRANDMEMBER big", Growth::None),
     ("SRANDMEMBER big 5", Growth::None),
@@ -49,13 +49,25 @@ const ON_SETS: &[(&str, Growth)] = &[
     ("SUNIONCARD 31 many big", Growth::None),
     ("SUNIONCARD 2 big twin LIMIT 5", Growth::None),
     ("SUNIONCARD 2 big twin", Growth::Live),
+    ("SQUERY '$1 & ($2 | $3)' 3 small big twin", Growth::None),
+    ("SQUERY 'atleast(2, $1, $2, $3) ^ $1' 3 big small s7 ASC", Growth::Live),
+    ("SQUERY 'atleast(2, $1, $2, $3) - $2' 3 big small s7 DESC LIMIT 5", Growth::None),
+    ("SQUERY '($1 & $2) - $3' 3 big twin small LIMIT 5", Growth::None),
+    ("SQUERY '($1 & $2) | $3' 3 big twin small DESC LIMIT 5", Growth::LiveUnlessOrdered),
+    ("SQUERY '($1 | $2) - $3' 3 big twin small RANDOM 2", Growth::None),
+    ("SQUERYCARD '$1 - ($2 ^ $3)' 3 small big twin", Growth::None),
+    ("SQUERYCARD '$1 ^ $2' 2 big twin", Growth::Live),
+    ("SQUERYCARD '$1 ^ $2' 2 big small LIMIT 5", Growth::None),
+    ("SQUERYFACETS $1 32 small big many", Growth::None),
+    ("SQUERYFACETS '$1 | $2' 4 big twin small s7", Growth::None),
+    ("SQUERYFACETS '$1 - $2' 3 big small twin", Growth::Live),
     ("SORT_RO big ALPHA", Growth::Live),
     ("SORT_RO big BY nosort LIMIT 2 5", Growth::None),
     ("SORT_RO big DESC LIMIT 0 10", Growth::LiveUnlessOrdered),
-    ("STTL big MEMBERS 1 $", Growth::None),
+    ("STTL big MEMBERS 1 #", Growth::None),
     ("SPTTL big MEMBERS 20 @", Growth::None),
-    ("SEXPIRETIME big MEMBERS 1 $", Growth::None),
-    ("SPEXPIRETIME big MEMBERS 1 $", Growth::None),
+    ("SEXPIRETIME big MEMBERS 1 #", Growth::None),
+    ("SPEXPIRETIME big MEMBERS 1 #", Growth::None),
     ("EXISTS big", Growth::None),
     ("TOUCH big", Growth::None),
     ("TYPE big", Growth::None),
@@ -75,21 +87,23 @@ const ON_SETS: &[(&str, Growth)] = &[
 const WRITES_ON_SETS: &[(&str, Growth)] = &[
     ("SADD big @ new", Growth::None),
     ("SREM big @", Growth::None),
-    ("SMOVE big twin $", Growth::None),
+    ("SMOVE big twin #", Growth::None),
     ("SPOP big", Growth::None),
     ("SPOP big 5", Growth::None),
     ("SPOP big 1000000", Growth::Live),
     ("SADDEX big EX 100 MEMBERS 21 @ new", Growth::None),
     ("SEXPIRE big 100 MEMBERS 20 @", Growth::None),
-    ("SPEXPIRE big 100 MEMBERS 1 $", Growth::None),
-    ("SEXPIREAT big 1 MEMBERS 1 $", Growth::None),
-    ("SPEXPIREAT big 1900000000000 MEMBERS 1 $", Growth::None),
+    ("SPEXPIRE big 100 MEMBERS 1 #", Growth::None),
+    ("SEXPIREAT big 1 MEMBERS 1 #", Growth::None),
+    ("SPEXPIREAT big 1900000000000 MEMBERS 1 #", Growth::None),
     ("SPERSIST big MEMBERS 20 @", Growth::None),
     ("SINTERSTORE result small big", Growth::None),
     ("SINTERSTORE result big twin", Growth::Live),
     ("SDIFFSTORE result small big", Growth::None),
     ("SDIFFSTORE big big many", Growth::Live),
     ("SUNIONSTORE result big small big", Growth::Live),
+    ("SQUERYSTORE result '$1 & ($2 | $3)' 3 small big twin", Growth::None),
+    ("SQUERYSTORE result '($1 | $2) - $3' 3 big twin small", Growth::Live),
     ("SORT big ALPHA LIMIT 0 10", Growth::Live),
     ("COPY big copy", Growth::Live),
     (
@@ -259,7 +273,7 @@ impl Sets {
     fn steps(&mut self, command: &str) -> usize {
         let command = command
             .replace('@', &list(self.name, 11..31))
-            .replace('$', &(self.name)(5))
+            .replace(" #", &format!(" {}", (self.name)(5)))
             .replace("many", &list(|key| format!("s{key}"), 0..30));
         steps(&mut self.node, &command)
     }

@@ -4,22 +4,26 @@
 //! at a cost that is bounded by the live members.
 
 pub mod algebra;
+mod formula;
 mod frozen;
 mod indexed;
 mod lasting;
 mod operation;
 mod parallel;
 mod picks;
+mod query;
 mod reading;
 mod standing;
 mod twins;
 mod walks;
 
+pub use formula::Formula;
 pub use frozen::Frozen;
 use indexed::Indexed;
 pub use lasting::{Lasting, Share};
 pub use operation::Operation;
 pub use parallel::Time;
+pub use query::Question;
 pub use reading::{Reading, Span};
 pub use standing::Standing;
 

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Frozen, Operation};
+use super::{Formula, Frozen};
 use crate::cost::Cost;
 use crate::set::{Policy, Set};
 
 pub struct Standing {
-    operation: Operation,
+    formula: Formula,
     operands: Arc<[Frozen]>,
     result: Set,
     /// The moment that the result is right for.
@@ -18,9 +18,9 @@ pub struct Standing {
 
 impl Standing {
     /// The `operands` have been frozen at `now`.
-    pub fn of(operation: Operation, operands: Arc<[Frozen]>, now: i64, policy: &Policy) -> Self {
-        let result = operation.apply(Frozen::readings(&operands), policy);
-        Self { operation, operands, result, as_of: now, rounds: 0 }
+    pub fn of(formula: Formula, operands: Arc<[Frozen]>, now: i64, policy: &Policy) -> Self {
+        let result = formula.apply(Frozen::readings(&operands), policy);
+        Self { formula, operands, result, as_of: now, rounds: 0 }
     }
 
     /// Of [`Self::catch_up`].
@@ -28,7 +28,7 @@ impl Standing {
         let due_at = |operand: &Frozen, time| operand.reading().at(time).count_due();
         let turned =
             self.operands.iter().map(|it| due_at(it, now).abs_diff(due_at(it, self.as_of)));
-        Cost::PICK * turned.sum::<usize>() * (self.operands.len() + 1)
+        Cost::PICK * turned.sum::<usize>() * (self.formula.lookups(self.operands.len()) + 1)
     }
 
     /// Looks again at each member that has fallen due since. The clock can also go back.
@@ -38,9 +38,8 @@ impl Standing {
         let mut has_changed = false;
         for operand in self.operands.iter() {
             for member in operand.reading().at(later).due_since(Some(earlier)) {
-                let in_operands =
-                    self.operands.iter().map(|it| it.reading().at(now).contains(member));
-                has_changed |= if self.operation.includes(in_operands) {
+                let has = |source: usize| self.operands[source].reading().at(now).contains(member);
+                has_changed |= if self.formula.includes(self.operands.len(), has) {
                     self.result.insert(member, policy)
                 } else {
                     self.result.remove(member)

@@ -164,7 +164,7 @@ impl<'a> Reading<'a> {
     }
 
     /// Then looking up one deadline costs as much as listing them all.
-    fn is_small(self) -> bool {
+    pub(super) fn is_small(self) -> bool {
         matches!(self.deadlines, DeadlinesView::Parallel(_))
     }
 

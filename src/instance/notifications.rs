@@ -74,6 +74,7 @@ fn describe(event: Event) -> (&'static str, EventClasses) {
         Event::Sinterstore => ("sinterstore", set),
         Event::Sunionstore => ("sunionstore", set),
         Event::Sdiffstore => ("sdiffstore", set),
+        Event::Squerystore => ("squerystore", set),
         Event::Sexpire => ("sexpire", set),
         Event::Spersist => ("spersist", set),
         Event::Sexpired => ("sexpired", set),

@@ -10,6 +10,7 @@ pub enum Event {
     Sinterstore,
     Sunionstore,
     Sdiffstore,
+    Squerystore,
     Sexpire,
     Spersist,
     Sexpired,

@@ -25,11 +25,13 @@ mod reach;
 mod recorder;
 mod rules;
 mod schedule;
+mod steps;
 mod store;
 mod value;
 mod writing;
 
 pub use access::{Access, Counters, Facts, Scope};
+pub use algebra::Recipe;
 pub use compaction::Compaction;
 pub use condition::Condition;
 pub use copying::Duplicate;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::journal::{Change, Event, Journal};
 use super::rules::Audience;
-use crate::resp::{encode_request, push_bulk, push_header};
+use crate::resp::{SHORTCUT_ENVELOPE, encode_request, push_bulk, push_header};
 use crate::set::Member;
 use crate::text::Quoted;
 
@@ -88,6 +88,15 @@ impl Recorder<'_> {
                 self.replay_joined(db, head, some);
             }
         }
+    }
+
+    /// Lets setd run `command` in place of so many `steps`, which follow.
+    pub fn replay_shortcut(&mut self, db: usize, command: &[&[u8]], steps: usize) {
+        let mut text = format!("{SHORTCUT_ENVELOPE} {steps}");
+        for word in command {
+            let _ = write!(text, " {}", Quoted(word));
+        }
+        self.replay(db, &[b"ECHO", text.as_bytes()]);
     }
 
     /// Replays that the members, all of which are in the set now, got this deadline or lost theirs.

@@ -1,6 +1,11 @@
 //! Divides a log or a primary's stream into units: one command, or a whole transaction.
 
 use super::{Limits, ProtocolError, Read, Reader};
+use crate::text::parse_integer;
+
+/// `ECHO` of this word, a count and a command's quoted words stands for so many commands behind it.
+/// Redis runs those, and setd the one.
+pub const SHORTCUT_ENVELOPE: &str = "setd:3";
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum UnitError {
@@ -55,8 +60,8 @@ impl UnitReader {
     }
 }
 
-/// Runs each command of a whole unit but MULTI and EXEC, and shows it the one before it in the
-/// unit. An error comes with its command's offset.
+/// Runs each command of a whole unit but MULTI, EXEC and those that a shortcut stands for, and shows
+/// it the one before it in the unit. An error comes with its command's offset.
 pub fn for_each_command<E>(
     unit: &[u8],
     mut run: impl FnMut(&[&[u8]], &[&[u8]]) -> Result<(), E>,
@@ -64,15 +69,28 @@ pub fn for_each_command<E>(
     let mut offset = 0;
     let mut words = Vec::new();
     let mut previous = Vec::new();
+    let mut replaced = 0;
     while let Ok(Some(len)) = read_command(&mut Reader::default(), &unit[offset..], &mut words) {
-        if !(words.is_empty() || is(&words, "multi") || is(&words, "exec")) {
+        if replaced > 0 {
+            replaced -= 1;
+        } else if !(words.is_empty() || is(&words, "multi") || is(&words, "exec")) {
             run(&words, &previous).map_err(|error| (offset, error))?;
+            replaced = replaced_by(&words).unwrap_or(0);
             std::mem::swap(&mut words, &mut previous);
         }
         words.clear();
         offset += len;
     }
     Ok(())
+}
+
+/// The count of a shortcut.
+#[inline]
+fn replaced_by(words: &[&[u8]]) -> Option<usize> {
+    let [name, envelope] = words else { return None };
+    let rest = envelope.strip_prefix(SHORTCUT_ENVELOPE.as_bytes())?.strip_prefix(b" ")?;
+    let count = parse_integer(rest.split(|&byte| byte == b' ').next()?)?;
+    if name.eq_ignore_ascii_case(b"echo") { count.try_into().ok() } else { None }
 }
 
 fn is(words: &[&[u8]], name: &str) -> bool {

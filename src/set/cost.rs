@@ -5,7 +5,7 @@ use super::{Policy, View};
 use crate::cost::Cost;
 
 /// An integer is taken to have this many digits.
-const DIGITS: usize = 10;
+pub(super) const DIGITS: usize = 10;
 
 impl View<'_> {
     /// About the length of all members as text.
@@ -77,6 +77,21 @@ impl View<'_> {
     /// Whether both are large sets with the same compression.
     pub fn is_compressed_like(self, other: Self) -> bool {
         matches!((self, other), (Self::Large(a), Self::Large(b)) if a.compression == b.compression)
+    }
+
+    /// Whether both are large sets with series of the same forms, and no strays.
+    pub fn has_forms_of(self, other: Self) -> bool {
+        let (Self::Large(ours), Self::Large(theirs)) = (self, other) else { return false };
+        let is_paired = |ours: &Series| theirs.series().iter().any(|it| it.form == ours.form);
+        !(ours.has_strays() || theirs.has_strays())
+            && ours.series().len() == theirs.series().len()
+            && ours.series().iter().all(is_paired)
+    }
+
+    /// Whether its numbers mostly lie in runs that span windows.
+    pub fn has_sparse_numbers(self) -> bool {
+        let Self::Large(large) = self else { return false };
+        large.numbers_merge_cost() > Cost::nanoseconds(2) * self.numbers_len()
     }
 
     pub fn copy_cost(self) -> Cost {

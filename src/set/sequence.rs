@@ -5,6 +5,7 @@
 
 use std::ops::ControlFlow;
 
+use super::cost::DIGITS;
 use super::pattern::OwnedForm;
 use super::{Coded, Member};
 use crate::memory::heap_size;
@@ -24,6 +25,7 @@ pub struct SequenceBuilder {
     bytes: Vec<u8>,
     forms: Vec<OwnedForm>,
     len: usize,
+    text_len: usize,
     numbers: Progression,
     /// Numbers that repeat the last step, and are not written yet.
     run: usize,
@@ -42,16 +44,21 @@ impl SequenceBuilder {
     pub fn push(&mut self, member: Member<'_>) {
         self.len += 1;
         match member {
-            Member::Integer(value) => self.push_in_form(0, value),
+            Member::Integer(value) => {
+                self.text_len += DIGITS;
+                self.push_in_form(0, value);
+            }
             Member::Coded(Coded::Numbered(form, number)) => {
                 let index =
                     self.forms.iter().position(|known| known == form).unwrap_or_else(|| {
                         self.forms.push(form.clone());
                         self.forms.len() - 1
                     });
+                self.text_len += form.borrowed().fixed_len() + DIGITS;
                 self.push_in_form(index + 1, number as i64);
             }
             _ => member.with_bytes(|text| {
+                self.text_len += text.len();
                 self.end_run();
                 self.push_number(TEXT, text.len() as u64);
                 self.bytes.extend_from_slice(text);
@@ -59,10 +66,15 @@ impl SequenceBuilder {
         }
     }
 
+    pub fn member_count(&self) -> usize {
+        self.len
+    }
+
     pub fn finish(mut self) -> Sequence {
         self.end_run();
         self.bytes.shrink_to_fit();
-        Sequence { bytes: self.bytes, forms: self.forms, len: self.len, next: Place::default() }
+        let Self { bytes, forms, len, text_len, .. } = self;
+        Sequence { bytes, forms, len, text_len, next: Place::default() }
     }
 
     #[inline]
@@ -107,6 +119,7 @@ pub struct Sequence {
     bytes: Vec<u8>,
     forms: Vec<OwnedForm>,
     len: usize,
+    text_len: usize,
     next: Place,
 }
 
@@ -122,6 +135,11 @@ impl Sequence {
     /// Counts those that have been read too.
     pub fn member_count(&self) -> usize {
         self.len
+    }
+
+    /// About the length of all members as text.
+    pub fn text_len(&self) -> usize {
+        self.text_len
     }
 
     pub fn heap_size(&self) -> usize {

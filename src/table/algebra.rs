@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::bucket::{Bucket, Tagged};
 use super::{Entries, Hash, LOOKAHEAD, Members, Stage, Table, same_bytes};
+use crate::mask::Blend;
 use crate::parallel;
 
 /// Reading this many takes over a millisecond, which is worth a thread.
@@ -26,6 +27,12 @@ impl Keep {
     #[inline(always)]
     pub fn accepts(self, shared: bool) -> bool {
         shared == (self == Self::Shared)
+    }
+
+    /// What does the same to masks.
+    #[inline(always)]
+    pub fn blend(self) -> Blend {
+        if self == Self::Shared { Blend::And } else { Blend::AndNot }
     }
 }
 
@@ -136,7 +143,7 @@ impl Table<Members> {
     }
 
     #[inline]
-    fn extend_bucket(&mut self, index: usize, members: &[Tagged<'_>]) {
+    pub(super) fn extend_bucket(&mut self, index: usize, members: &[Tagged<'_>]) {
         self.buckets.extend(index, members);
         self.count_added(members);
     }

@@ -189,6 +189,13 @@ impl<'a> Bucket<'a> {
         self.packed().chain(self.head.spilled().iter().map(|long| (long.tag, &*long.entry)))
     }
 
+    /// Takes fewer instructions than extending by [`Self::iter`].
+    #[inline]
+    pub fn append_to(self, entries: &mut Vec<Tagged<'a>>) {
+        entries.extend(self.packed());
+        entries.extend(self.head.spilled().iter().map(|long| (long.tag, &*long.entry)));
+    }
+
     #[inline]
     pub fn packed(self) -> impl Iterator<Item = Tagged<'a>> + Clone {
         crate::work::count(self.head.len());

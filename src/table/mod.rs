@@ -6,6 +6,7 @@
 mod algebra;
 mod bucket;
 mod chunked;
+mod classes;
 mod combining;
 mod directory;
 mod hash;
@@ -18,7 +19,9 @@ use std::marker::PhantomData;
 use std::ops::ControlFlow;
 
 pub use algebra::Keep;
+pub use bucket::Tagged;
 use bucket::{Bucket, Place};
+pub use classes::Class;
 use directory::Directory;
 pub use hash::{Handle, Hash, hasher, same_bytes};
 pub use scan::CURSOR_BITS;

@@ -53,7 +53,7 @@ fn members(rng: &mut StdRng) -> String {
 
 fn random_read(rng: &mut StdRng) -> String {
     let (a, b) = (key(rng), key(rng));
-    match rng.random_range(0..10) {
+    match rng.random_range(0..13) {
         0 | 1 => format!("SMEMBERS {a}"),
         2 => format!("{} {a} {b}", operation(rng)),
         3 => format!("{}CARD 2 {a} {b} LIMIT {}", operation(rng), [0, 0, 20].choose(rng).unwrap()),
@@ -61,6 +61,9 @@ fn random_read(rng: &mut StdRng) -> String {
         5 => format!("SRANDMEMBER {a} 1000"),
         6 => format!("SSCAN {a} 0 COUNT 100000 MATCH *1*"),
         7 => "DBSIZE".to_owned(),
+        8 => format!("SQUERY '$1 ^ $2' 2 {a} {b} {}", ["", "DESC LIMIT 30"].choose(rng).unwrap()),
+        9 => format!("SQUERYCARD '($1 | $2) - $3' 3 {a} {b} k0"),
+        10 => format!("SQUERYFACETS '$1 - $2' 4 {a} {b} k0 k1"),
         _ => format!("SCARD {a}"),
     }
 }
@@ -73,7 +76,8 @@ fn random_write(rng: &mut StdRng, payload: &str) -> String {
     let time = rng.random_range(1..3000);
     let db = rng.random_range(0..2);
     match rng.random_range(0..40) {
-        0..9 => format!("{}STORE {a} {b} {c}", operation(rng)),
+        0..7 => format!("{}STORE {a} {b} {c}", operation(rng)),
+        7..9 => format!("SQUERYSTORE {a} '($1 ^ $2) | ($1 & $3)' 3 {b} {c} k0"),
         9..11 => format!("COPY {a} {b} DB {db} {}", ["", "REPLACE"].choose(rng).unwrap()),
         11 => format!("RESTORE {a} {} {payload} REPLACE", time * db),
         12 => format!("SREM {a} {members}"),

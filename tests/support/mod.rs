@@ -171,7 +171,8 @@ pub fn random_write(rng: &mut impl rand::Rng) -> String {
         15 => format!(
             "EVAL \"redis.call('RESTORE', KEYS[2], {time}, redis.call('DUMP', KEYS[1]), 'REPLACE')\" 2 {key} {other}"
         ),
-        16..22 => format!("SADDEX {key} PX {time} MEMBERS {count} {members}"),
+        16 => format!("SQUERYSTORE {key} '$1 ^ ($2 - $3)' 3 {other} k0 k1"),
+        17..22 => format!("SADDEX {key} PX {time} MEMBERS {count} {members}"),
         _ => format!("SADD {key} {members}"),
     }
 }

@@ -10,10 +10,14 @@ pub fn write_member(reply: &mut Reply, member: Member<'_>) {
 }
 
 pub fn write_set(reply: &mut Reply, set: Reading<'_>) {
+    reply.set(set.count());
+    write_members(reply, set);
+}
+
+/// After the header of their list.
+pub fn write_members(reply: &mut Reply, set: Reading<'_>) {
     /// Enough members to judge the size of the rest by, and so to grow the buffer only once.
     const SAMPLE: usize = 256;
-    let len = set.count();
-    reply.set(len);
     let start = reply.mark();
     let mut written = 0;
     set.for_each(
@@ -23,7 +27,7 @@ pub fn write_set(reply: &mut Reply, set: Reading<'_>) {
             written += 1;
             if written == SAMPLE {
                 let each = (reply.len_since(start) / SAMPLE + 1).min(64);
-                reply.reserve((len - SAMPLE) * each);
+                reply.reserve((set.count() - SAMPLE) * each);
             }
         },
     );

@@ -11,6 +11,6 @@ pub use arguments::{
     parse_condition, small_integer,
 };
 pub use error::{Error, MAX_QUOTED, Outcome};
-pub use listing::{write_member, write_set};
+pub use listing::{write_member, write_members, write_set};
 pub use page::{Page, parse_cursor};
 pub use streams::{LiveSet, list_sequence, listed_len};

@@ -99,7 +99,7 @@ impl LiveSet {
 
 /// Writes each member so many `times`, after the header of their list.
 pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
-    let len = (listed_len(sequence.member_count(), 0) + sequence.heap_size()) * times;
+    let len = (listed_len(sequence.member_count(), 0) + sequence.text_len()) * times;
     Members::follow(reply, Repeats { sequence, times, written: 0 }, len);
 }
 

@@ -104,7 +104,7 @@ fn run_long(
     let instance = &mut *context.instance;
     if instance.jobs.has_job(Owner::Client(context.id)) && context.caller == Caller::Client {
         // What has expired is replayed by itself, since a replica offloads only a unit's start.
-        for key in keys() {
+        for key in keys().iter() {
             instance.access().exists(context.db, key, Scope::Read);
         }
         instance.commit();
@@ -116,7 +116,7 @@ fn run_long(
     {
         context.stopwatch.on_worker = receipt.took;
         if receipt.is_stale {
-            context.instance.invalidate_reply(context.id, keys());
+            context.instance.invalidate_reply(context.id, &keys());
         }
     }
     outcome
@@ -157,6 +157,6 @@ fn track_reads(context: &mut Context<'_>, command: &Command, words: Words<'_>) {
         tracker.exception = false;
     }
     if reads && let Some(keys) = command.keys_in(words) {
-        context.instance.track_reads(context.id, keys);
+        context.instance.track_reads(context.id, &keys);
     }
 }

@@ -18,6 +18,8 @@ use crate::resp::PIECE;
 
 /// After so many outdated results a store runs on the executor, where nothing can come between.
 const MAX_OUTDATED: usize = 3;
+/// A job would leave about this much of each operand to the executor anyway.
+const LENDING: Cost = Cost::microseconds(4);
 
 pub struct Errand<'a> {
     pub(super) jobs: &'a mut Jobs,
@@ -55,9 +57,21 @@ impl Errand<'_> {
     /// As [`Self::is_short`], for work on so many sets.
     #[inline]
     pub fn is_short_for(&mut self, operands: usize, cost: Cost) -> bool {
-        /// A job would leave about this much of each to the executor anyway.
-        const LENDING: Cost = Cost::microseconds(4);
         self.is_short(cost.less(LENDING * operands))
+    }
+
+    /// How much work on so many sets the handler may try by itself, if that is only known to take
+    /// about `cost` or less. A job is to follow if it does not finish.
+    pub fn allowance(&mut self, operands: usize, cost: Cost) -> Option<Cost> {
+        let allowance = if self.is_short(Cost::MAX) {
+            Some(Cost::MAX)
+        } else if self.is_short(Cost::ZERO) {
+            Some(self.threshold() + LENDING * operands)
+        } else {
+            None
+        };
+        self.cost = cost.max(self.threshold());
+        allowance
     }
 
     /// Whether a reply of about this length is to be produced as its socket takes it.

@@ -73,7 +73,7 @@ pub fn admit(
             // Its own job would keep expiry from the set.
             && !instance.jobs.has_job(Owner::Client(context.id))
             && let Some(keys) = command.keys_in(words)
-            && let Some(wait) = instance.wait_for_announcements(context.db, keys)
+            && let Some(wait) = instance.wait_for_announcements(context.db, &keys)
         {
             return Ok(Admission::Wait(wait));
         }

@@ -54,9 +54,9 @@ impl<'a> Holdups<'a> {
         let (keys, change) = match command.writes {
             Writes::Nothing => return,
             Writes::Members | Writes::MissingMembers | Writes::PresentMembers => {
-                (all, Change::Members)
+                (&all[..], Change::Members)
             }
-            Writes::Keys => (all, Change::Key),
+            Writes::Keys => (&all[..], Change::Key),
             Writes::KeyAt(at) => (&words[at..=at], Change::Key),
         };
         let (keyspace, _, jobs, config) = self.instance.access_with_jobs();

@@ -13,7 +13,7 @@ use crate::clients::Wait;
 use crate::commands::common::{Error, Keyword, Words, database, is, small_integer};
 use crate::keyspace::{Deletion, ENVELOPE, REFERRING_ENVELOPE};
 use crate::rdb;
-use crate::resp::for_each_command;
+use crate::resp::{SHORTCUT_ENVELOPE, for_each_command};
 use crate::text::{Quoted, brief, split_words};
 
 #[derive(Debug, thiserror::Error)]
@@ -108,8 +108,9 @@ pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
         if let [name, envelope] = words
             && is(name, "echo")
             && let Ok(inner) = split_words(envelope)
-            && let [_version, command @ ..] = &inner[..]
-            && !command.is_empty()
+            && let [version, rest @ ..] = &inner[..]
+            && let Some(command @ [_, ..]) =
+                rest.get(usize::from(version == SHORTCUT_ENVELOPE.as_bytes())..)
         {
             holdups.add_words(&command.iter().map(Vec::as_slice).collect::<Vec<_>>());
         } else {
@@ -131,6 +132,12 @@ fn open_envelope(
         ([version, command @ ..], _)
             if *version == ENVELOPE.as_bytes()
                 && command.first().is_some_and(|name| !is(name, "echo")) =>
+        {
+            replay(context, command, &[])
+        }
+        ([version, _steps, command @ ..], _)
+            if *version == SHORTCUT_ENVELOPE.as_bytes()
+                && command.first().is_some_and(|name| is(name, "squerystore")) =>
         {
             replay(context, command, &[])
         }

@@ -1,5 +1,7 @@
 //! What is known about one command.
 
+use std::borrow::Cow;
+
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::text::parse_integer;
 
@@ -66,6 +68,8 @@ pub enum Keys {
     From(usize),
     /// The word at this position says how many follow it.
     CountedAt(usize),
+    /// The first argument, which is written, and as with `CountedAt` those that are read.
+    FirstAndCountedAt(usize),
 }
 
 /// What a command that may write does to its keys, and so which borrowers it waits for.
@@ -164,15 +168,16 @@ impl<H> Row<H> {
     }
 
     /// `None` if a count of keys is wrong. The arity must have been checked.
-    pub fn keys_in<'a>(&self, words: Words<'a>) -> Option<Words<'a>> {
-        match self.keys {
-            Keys::None => Some(&[]),
-            Keys::At(at) => words.get(at..=at),
-            Keys::Between(first, last) => words.get(first..=last),
-            Keys::From(first) => words.get(first..),
-            Keys::CountedAt(at) => {
-                words[at + 1..].get(..usize::try_from(parse_integer(words[at])?).ok()?)
-            }
-        }
+    pub fn keys_in<'a>(&self, words: Words<'a>) -> Option<Cow<'a, [&'a [u8]]>> {
+        let counted_at =
+            |at: usize| words[at + 1..].get(..usize::try_from(parse_integer(words[at])?).ok()?);
+        Some(match self.keys {
+            Keys::None => Cow::Borrowed(&[]),
+            Keys::At(at) => words.get(at..=at)?.into(),
+            Keys::Between(first, last) => words.get(first..=last)?.into(),
+            Keys::From(first) => words.get(first..)?.into(),
+            Keys::CountedAt(at) => counted_at(at)?.into(),
+            Keys::FirstAndCountedAt(at) => [&words[1..2], counted_at(at)?].concat().into(),
+        })
     }
 }

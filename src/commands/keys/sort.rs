@@ -1,6 +1,5 @@
 //! SORT, as far as it needs no other data type.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 
 use crate::commands::common::{
@@ -9,7 +8,7 @@ use crate::commands::common::{
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::cost::Cost;
 use crate::deadlines::Reading;
-use crate::set::{Member, SequenceBuilder};
+use crate::set::{Direction, Leaders, Member, SequenceBuilder, text_key};
 
 #[derive(Default)]
 struct Request {
@@ -133,39 +132,18 @@ impl Request {
     }
 }
 
-/// A member, behind a number that decides most comparisons.
-type Keyed<'a> = (u64, Member<'a>);
-
-/// Holds at most twice `count` members at a time, and a few.
 fn first_in_order<'a>(
     set: Reading<'a>,
     count: usize,
     request: &Request,
 ) -> Result<Vec<Member<'a>>, Error> {
-    let order = |a: &Keyed<'_>, b: &Keyed<'_>| {
-        let by_text = || match (a.1, b.1) {
-            (Member::Text(a), Member::Text(b)) => a.cmp(b),
-            (a, b) => a.with_bytes(|a| b.with_bytes(|b| a.cmp(b))),
-        };
-        let ascending = a.0.cmp(&b.0).then_with(by_text);
-        if request.descending { ascending.reverse() } else { ascending }
-    };
-    let room = count.saturating_mul(2).max(64);
-    let mut kept = Vec::with_capacity(room.min(set.count()));
-    let mut first_dropped = None;
+    let direction = if request.descending { Direction::Down } else { Direction::Up };
+    let mut leaders = Leaders::new(count, direction, set.count());
     let mut all_scored = true;
     let offer = |member| {
         let key = if request.alphabetic { Some(text_key(member)) } else { score_key(member) };
         all_scored &= key.is_some();
-        let keyed = (key.unwrap_or_default(), member);
-        if first_dropped.is_some_and(|dropped| order(&keyed, &dropped) == Ordering::Greater) {
-            return;
-        }
-        if kept.len() == room {
-            first_dropped = Some(*kept.select_nth_unstable_by(count, order).1);
-            kept.truncate(count);
-        }
-        kept.push(keyed);
+        leaders.offer(key.unwrap_or_default(), member);
     };
     if request.alphabetic {
         set.for_each(offer);
@@ -175,18 +153,7 @@ fn first_in_order<'a>(
     if !all_scored {
         return Err(Error::Plain("One or more scores can't be converted into double"));
     }
-    kept.sort_unstable_by(order);
-    Ok(kept.into_iter().take(count).map(|(_, member)| member).collect())
-}
-
-/// The first eight bytes.
-fn text_key(member: Member<'_>) -> u64 {
-    let mut key = [0; 8];
-    member.with_bytes(|bytes| {
-        let len = bytes.len().min(key.len());
-        key[..len].copy_from_slice(&bytes[..len]);
-    });
-    u64::from_be_bytes(key)
+    Ok(leaders.finish())
 }
 
 /// The bits of the score, turned so that they compare as it does.

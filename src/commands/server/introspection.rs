@@ -79,6 +79,7 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     );
     let positions = match command.keys {
         Keys::None | Keys::CountedAt(_) => [0; 3],
+        Keys::FirstAndCountedAt(_) => [1; 3],
         Keys::At(at) => [at as i64, at as i64, 1],
         Keys::Between(first, last) => [first as i64, last as i64, 1],
         Keys::From(first) => [first as i64, -1, 1],
@@ -88,7 +89,11 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     }
     reply.statuses(&categories(command));
     reply.set(0);
-    write_key_specification(reply, command);
+    let specifications = key_specifications(command);
+    reply.set(specifications.len());
+    for specification in specifications {
+        write_key_specification(reply, specification);
+    }
     if command.is_container {
         reply.array(table.subcommands(command).count());
         for subcommand in table.subcommands(command) {
@@ -99,21 +104,42 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     }
 }
 
-fn write_key_specification(reply: &mut Reply, command: &Command) {
-    let range = |first, more| (first, "range", [("lastkey", more), ("keystep", 1), ("limit", 0)]);
-    let (index, kind, fields) = match command.keys {
-        Keys::None => return reply.set(0),
-        Keys::At(at) => range(at, 0),
-        Keys::Between(first, last) => range(first, (last - first) as isize),
-        Keys::From(first) => range(first, -1),
-        Keys::CountedAt(at) => (at, "keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
-    };
-    reply.set(1);
-    reply.map(3);
-    reply.bulk("flags");
+/// How a client finds some of a command's keys.
+struct KeySpecification {
+    flags: &'static [&'static str],
+    index: usize,
+    kind: &'static str,
+    fields: [(&'static str, isize); 3],
+}
+
+fn key_specifications(command: &Command) -> Vec<KeySpecification> {
+    const READ: &[&str] = &["RO", "access"];
     let writes = command.flags.intersects(Flags::WRITE | Flags::RUNS_SCRIPT)
         && !command.flags.contains(Flags::READONLY);
-    reply.statuses(if writes { &["RW", "access", "update"][..] } else { &["RO", "access"] });
+    let flags = if writes { &["RW", "access", "update"] } else { READ };
+    let range = |flags, index, more| {
+        let fields = [("lastkey", more), ("keystep", 1), ("limit", 0)];
+        KeySpecification { flags, index, kind: "range", fields }
+    };
+    let counted = |flags, index| {
+        let fields = [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)];
+        KeySpecification { flags, index, kind: "keynum", fields }
+    };
+    match command.keys {
+        Keys::None => Vec::new(),
+        Keys::At(at) => vec![range(flags, at, 0)],
+        Keys::Between(first, last) => vec![range(flags, first, (last - first) as isize)],
+        Keys::From(first) => vec![range(flags, first, -1)],
+        Keys::CountedAt(at) => vec![counted(flags, at)],
+        Keys::FirstAndCountedAt(at) => vec![range(&["OW", "update"], 1, 0), counted(READ, at)],
+    }
+}
+
+fn write_key_specification(reply: &mut Reply, specification: KeySpecification) {
+    let KeySpecification { flags, index, kind, fields } = specification;
+    reply.map(3);
+    reply.bulk("flags");
+    reply.statuses(flags);
     for (step, kind, fields) in
         [("begin_search", "index", &[("index", index as isize)][..]), ("find_keys", kind, &fields)]
     {
@@ -150,7 +176,7 @@ fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
         }
         if !arguments.is_empty() {
             reply.bulk("arguments");
-            syntax::write(reply, &arguments);
+            syntax::write(reply, &arguments, key_specifications(command).len());
         }
         if command.is_container {
             reply.bulk("subcommands");
@@ -193,6 +219,6 @@ pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if keys.is_empty() && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(Error::Plain("Invalid arguments specified for command"));
     }
-    context.reply.bulks(keys);
+    context.reply.bulks(keys.iter());
     Ok(())
 }

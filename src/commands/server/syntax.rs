@@ -90,7 +90,8 @@ fn leaf(word: &str) -> Argument {
     }
 }
 
-pub fn write(reply: &mut Reply, arguments: &[Argument]) {
+/// Of so many `key_specifications`, a destination has the first, and other keys the last.
+pub fn write(reply: &mut Reply, arguments: &[Argument], key_specifications: usize) {
     reply.array(arguments.len());
     for argument in arguments {
         let flags = [
@@ -112,7 +113,8 @@ pub fn write(reply: &mut Reply, arguments: &[Argument]) {
         }
         if argument.kind == "key" {
             reply.bulk("key_spec_index");
-            reply.count(0);
+            let last = key_specifications.saturating_sub(1);
+            reply.count(if argument.name == "destination" { 0 } else { last });
         }
         if let Some(token) = &argument.token {
             reply.bulk("token");
@@ -124,7 +126,7 @@ pub fn write(reply: &mut Reply, arguments: &[Argument]) {
         }
         if !argument.parts.is_empty() {
             reply.bulk("arguments");
-            write(reply, &argument.parts);
+            write(reply, &argument.parts, key_specifications);
         }
     }
 }

@@ -1,12 +1,15 @@
 //! Intersection, union and difference: listed, stored and counted.
 
 use crate::commands::common::{
-    Error, LiveSet, Options, Outcome, Words, at_least, listed_len, write_set,
+    Error, LiveSet, Options, Outcome, Words, at_least, listed_len, write_members,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::cost::Cost;
-use crate::deadlines::{Frozen, Operation, Reading, Standing};
+use crate::deadlines::{Formula, Frozen, Operation, Reading, Standing};
 use crate::jobs::{KeyId, Operands};
+use crate::keyspace::Recipe;
+use crate::resp::Reply;
+use crate::set::Set;
 
 pub fn sinter(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     list(context, words, Operation::Intersection)
@@ -45,46 +48,88 @@ pub fn sdiffcard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn list(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
-    let keys = &words[1..];
+    let result = compute(context, &words[1..], operation)?;
+    write_result(context, result, Reply::set);
+    Ok(())
+}
+
+#[inline]
+pub fn compute(
+    context: &mut LongContext<'_>,
+    keys: Words<'_>,
+    operation: Operation,
+) -> Result<Set, Error> {
+    if let Some(result) = compute_if_short(context, keys, operation) {
+        return Ok(result);
+    }
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let policy = keyspace.policy();
+    let work = move |sets: &Operands| operation.apply(Frozen::readings(sets), &policy);
+    let result = errand.read(keyspace, keys, work)?;
+    keyspace.count_reads(*db, keys);
+    Ok(result)
+}
+
+#[inline]
+fn compute_if_short(
+    context: &mut LongContext<'_>,
+    keys: Words<'_>,
+    operation: Operation,
+) -> Option<Set> {
+    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
     let policy = keyspace.policy();
     let is_short =
         |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
-    let result = if let Some(sets) = keyspace.read_all_if(*db, keys, is_short) {
-        operation.apply(sets, &policy)
-    } else {
-        let work = move |sets: &Operands| operation.apply(Frozen::readings(sets), &policy);
-        let result = errand.read(keyspace, keys, work)?;
-        keyspace.count_reads(*db, keys);
-        result
-    };
-    if errand.is_streamed(listed_len(result.len(), result.view().mean_text_len())) {
-        reply.set(result.len());
+    Some(operation.apply(keyspace.read_all_if(*db, keys, is_short)?, &policy))
+}
+
+/// `header` begins a list of so many.
+#[inline]
+pub fn write_result(context: &mut LongContext<'_>, result: Set, header: fn(&mut Reply, usize)) {
+    let reply = &mut *context.data.reply;
+    header(reply, result.len());
+    if context.errand.is_streamed(listed_len(result.len(), result.view().mean_text_len())) {
         LiveSet::of_result(result).list(reply);
     } else {
         // The result is freed on this thread. Writers over `maxmemory` wait until the disposal
         // thread is idle, and a stream of reads could keep it busy.
-        write_set(reply, result.view().into());
+        write_members(reply, result.view().into());
     }
-    Ok(())
 }
 
 fn store(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
-    let key = words[1];
-    let sources = &words[2..];
-    let policy = keyspace.policy();
-    let is_short =
-        |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
+    store_operation(context, words[1], &words[2..], operation, None)
+}
+
+pub fn store_operation(
+    context: &mut LongContext<'_>,
+    key: &[u8],
+    sources: Words<'_>,
+    operation: Operation,
+    query: Option<Words<'_>>,
+) -> Outcome {
+    let result = compute_if_short(context, sources, operation);
+    let recipe = Recipe { formula: Formula::Operation(operation), sources, query };
+    store_result(context, key, &recipe, result)
+}
+
+/// A job computes the result, unless it is there already.
+#[inline]
+pub fn store_result(
+    context: &mut LongContext<'_>,
+    key: &[u8],
+    recipe: &Recipe<'_>,
+    result: Option<Set>,
+) -> Outcome {
     // While a source is lent, no expiry of its members gets in front of the command in the log.
-    let (result, _lent) = if let Some(sets) = keyspace.read_all_if(*db, sources, is_short) {
-        (operation.apply(sets, &policy), None)
+    let (result, _lent) = if let Some(result) = result {
+        (result, None)
     } else {
-        let (result, lent) = compute_for_store(context, key, sources, operation)?.into_parts();
+        let (result, lent) = compute_for_store(context, key, recipe)?.into_parts();
         (result, Some(lent))
     };
     let DataContext { keyspace, db, .. } = &mut context.data;
-    let len = keyspace.store(*db, key, operation, sources, result)?;
+    let len = keyspace.store(*db, key, recipe, result)?;
     context.data.count(len)
 }
 
@@ -93,8 +138,7 @@ fn store(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
 fn compute_for_store(
     context: &mut LongContext<'_>,
     key: &[u8],
-    sources: Words<'_>,
-    operation: Operation,
+    recipe: &Recipe<'_>,
 ) -> Result<Standing, Error> {
     const MAX_ROUNDS: usize = 4;
     const SHORT_ROUND: Cost = Cost::microseconds(500);
@@ -102,7 +146,9 @@ fn compute_for_store(
     let destination = KeyId::of(*db, key);
     let policy = keyspace.policy();
     let now = keyspace.expiry_time();
-    let compute = move |sets: &Operands| Standing::of(operation, sets.clone(), now, &policy);
+    let sources = recipe.sources;
+    let formula = recipe.formula.clone();
+    let compute = move |sets: &Operands| Standing::of(formula, sets.clone(), now, &policy);
     let mut standing = errand.store(keyspace, sources, destination, compute)?;
     if standing.cost_to(now) > SHORT_ROUND && standing.rounds < MAX_ROUNDS {
         let catch_up = move |_: &Operands| standing.catch_up(now, &policy);
@@ -113,20 +159,41 @@ fn compute_for_store(
 }
 
 fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let key_count = at_least(1, words[1], "numkeys should be greater than 0")?;
-    let too_many = Error::Plain("Number of keys can't be greater than number of args");
-    let (keys, options) = words[2..].split_at_checked(key_count).ok_or(too_many)?;
-    let mut options = Options(options);
-    let mut limit = 0;
+    let (keys, mut options) = split_keys(&words[1..])?;
+    let mut limit = usize::MAX;
     while let Some(option) = options.keyword() {
         match option.bytes() {
-            b"limit" => limit = at_least(0, options.value()?, "LIMIT can't be negative")?,
+            b"limit" => limit = parse_limit(options.value()?)?,
             b"approx" if operation == Operation::Union => {}
             _ => return Err(Error::Syntax),
         }
     }
-    let limit = if limit == 0 { usize::MAX } else { limit };
+    let count = count_keys(context, keys, operation, limit)?;
+    context.data.count(count)
+}
 
+/// Takes `numkeys key...` off the words.
+pub fn split_keys(words: Words<'_>) -> Result<(Words<'_>, Options<'_>), Error> {
+    let count = at_least(1, words[0], "numkeys should be greater than 0")?;
+    let too_many = Error::Plain("Number of keys can't be greater than number of args");
+    let (keys, options) = words[1..].split_at_checked(count).ok_or(too_many)?;
+    Ok((keys, Options(options)))
+}
+
+/// `LIMIT 0` is no limit.
+pub fn parse_limit(word: &[u8]) -> Result<usize, Error> {
+    let limit = at_least(0, word, "LIMIT can't be negative")?;
+    Ok(if limit == 0 { usize::MAX } else { limit })
+}
+
+/// At most `limit`.
+#[inline]
+pub fn count_keys(
+    context: &mut LongContext<'_>,
+    keys: Words<'_>,
+    operation: Operation,
+    limit: usize,
+) -> Result<usize, Error> {
     let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
     let policy = keyspace.policy();
     let mut reaches_limit = false;
@@ -137,7 +204,7 @@ fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
         reaches_limit = operation.soon_reaches(sets, limit);
         reaches_limit
     };
-    let count = match keyspace.read_all_if(*db, keys, needs_no_job) {
+    Ok(match keyspace.read_all_if(*db, keys, needs_no_job) {
         Some(_) if reaches_limit => limit,
         Some(sets) => operation.count(sets, limit, &policy),
         None => {
@@ -147,6 +214,5 @@ fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) 
             keyspace.count_reads(*db, keys);
             count
         }
-    };
-    context.data.count(count)
+    })
 }

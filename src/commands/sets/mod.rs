@@ -2,6 +2,8 @@
 
 mod algebra;
 mod expiry;
+mod inquiry;
 mod listing;
 mod members;
+mod query;
 pub mod rows;

@@ -1,6 +1,6 @@
 //! The rows of the table for the members of sets.
 
-use super::{algebra, expiry, listing, members};
+use super::{algebra, expiry, listing, members, query};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Long};
 use crate::commands::dispatch::{Command, Flags, Keys, Writes};
@@ -109,6 +109,31 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::CountedAt(1))
             .syntax("numkeys key... [LIMIT limit]")
             .summary("Counts a difference."),
+        Command::new("squery", AtLeast(4), Long(query::list))
+            .flags(Flags::READONLY | Flags::MOVABLEKEYS)
+            .keys(Keys::CountedAt(2))
+            .syntax(
+                "expression numkeys key... [ASC|DESC] [AFTER member] [LIMIT limit] [RANDOM count]",
+            )
+            .summary(
+                "Lists the result of an expression over sets: all, a page, or random members.",
+            ),
+        Command::new("squerycard", AtLeast(4), Long(query::count))
+            .flags(Flags::READONLY | Flags::MOVABLEKEYS)
+            .keys(Keys::CountedAt(2))
+            .syntax("expression numkeys key... [LIMIT limit]")
+            .summary("Counts the result of an expression over sets."),
+        Command::new("squerystore", AtLeast(5), Long(query::store))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::MOVABLEKEYS)
+            .keys(Keys::FirstAndCountedAt(3))
+            .writes(Writes::KeyAt(1))
+            .syntax("destination expression numkeys key...")
+            .summary("Stores the result of an expression over sets."),
+        Command::new("squeryfacets", AtLeast(4), Long(query::facets))
+            .flags(Flags::READONLY | Flags::MOVABLEKEYS)
+            .keys(Keys::CountedAt(2))
+            .syntax("expression numkeys key... [TOP count]")
+            .summary("Counts how much of an expression's result each further key has."),
         Command::new("saddex", AtLeast(5), Data(expiry::add))
             .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
             .keys(Keys::At(1))

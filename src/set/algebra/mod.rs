@@ -15,7 +15,9 @@ use parts::Parts;
 pub use union::Union;
 
 use super::large::Large;
+use super::query::{Effort, Operand, Query};
 use super::{BATCH, Member, Policy, Set, View};
+use crate::expression::{Expression, Operator};
 use crate::table::Keep;
 
 /// Converting an operand pays off only if it is at most this many times the size of the other.
@@ -23,7 +25,7 @@ pub const CONVERSION_RATIO: usize = 16;
 /// A lookup in a table costs about as much as copying this many of its members.
 pub const LOOKUP_COST: usize = 16;
 /// Looking up this many members is quicker than setting up anything else.
-const HANDFUL: usize = 16;
+pub const HANDFUL: usize = 16;
 
 /// Drops the operands that are the very same as an earlier one.
 pub fn drop_repeats<T, K: Eq + Hash>(operands: &mut Vec<T>, identity: impl Fn(&T) -> K) {
@@ -75,6 +77,9 @@ pub fn intersection_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) 
         [smallest, ref others @ ..] if is_probed(smallest, others) => {
             probed(smallest, others, Keep::Shared).len().min(limit)
         }
+        _ if suit_a_query(&sets, policy) => {
+            count_as_query(Operator::Intersection, &sets, limit, policy)
+        }
         [smallest, ref others @ ..] => {
             Parts::of(smallest, policy).count(others, Keep::Shared, limit)
         }
@@ -116,7 +121,13 @@ pub fn difference_len(sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usi
         _ if is_small_beside(most_taken, first.len()) => {
             without(View::Large(&united(others, policy)))
         }
-        _ => Parts::of(first, policy).count(&others, Keep::Unshared, limit),
+        _ => {
+            let sets = [&[first], &others[..]].concat();
+            if suit_a_query(&sets, policy) {
+                return count_as_query(Operator::Difference, &sets, limit, policy);
+            }
+            Parts::of(first, policy).count(&others, Keep::Unshared, limit)
+        }
     };
     count.min(limit)
 }
@@ -148,12 +159,41 @@ pub fn union_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usiz
     let Some(wanted) = limit.checked_sub(largest.len()).filter(|&wanted| wanted > 0) else {
         return limit;
     };
+    let all = [&sets[..], &[largest]].concat();
+    if suit_a_query(&all, policy) && !all.iter().any(|set| set.has_sparse_numbers()) {
+        return count_as_query(Operator::Union, &all, limit, policy);
+    }
     let beyond = |rest| difference_len(vec![rest, largest], wanted, policy);
     largest.len()
         + match sets[..] {
             [other] => beyond(other),
             _ => beyond(View::Large(&united(sets, policy))),
         }
+}
+
+/// Whether the sets are quicker counted with no result in between: they are more than two, of like
+/// size, and have each member in the same place.
+#[inline]
+fn suit_a_query(sets: &[View<'_>], policy: &Policy) -> bool {
+    /// With fewer members, planning would be a large part of the work.
+    const LEAST_LEN: usize = 4096;
+    let [first, _, _, ..] = *sets else { return false };
+    let largest = sets.iter().map(|set| set.len()).max().unwrap_or(0);
+    sets.iter().all(|set| {
+        set.len() >= LEAST_LEN.max(largest / CONVERSION_RATIO)
+            && set.has_forms_of(first)
+            && !set.predates(policy)
+    })
+}
+
+#[inline(never)]
+fn count_as_query(operator: Operator, sets: &[View<'_>], limit: usize, policy: &Policy) -> usize {
+    let expression =
+        Expression::Combined(operator, (0..sets.len()).map(Expression::Operand).collect());
+    let operands: Vec<_> = sets.iter().copied().map(Operand::Set).collect();
+    Effort::unlimited(|effort| {
+        Query::new(&expression, &operands, policy, effort)?.count(limit, effort)
+    })
 }
 
 fn passes(member: Member<'_>, others: &[View<'_>], keep: Keep) -> bool {

@@ -284,7 +284,7 @@ impl Large {
     }
 
     #[inline]
-    fn is_in_table(&self, text: &[u8]) -> bool {
+    pub(super) fn is_in_table(&self, text: &[u8]) -> bool {
         self.compression.with_entry(text, |entry| self.has_entry(entry))
     }
 

@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 
 use super::bitmap::Bitmap;
 use super::builder::Builder;
-use super::index::Index;
-use super::leaf::{ARRAY_MAX, Leaf, SPARSE_MAX, window};
+use super::index::{Index, Position};
+use super::leaf::{ARRAY_MAX, Leaf, Offsets, SPARSE_MAX, window};
 use super::merge::{Combine, Dense, EVERYTHING, Span, merge};
 use super::{Ordered, sorted, stored};
 use crate::parallel;
@@ -59,6 +59,24 @@ impl Ordered {
         self.combined(other, Operation::Union)
     }
 
+    /// Turns its long arrays into bitmaps, however thin. Counting against other sets then takes a bit
+    /// test for each of their values, but it no longer passes [`Self::check`].
+    pub fn spread_out(&mut self) {
+        /// So a bitmap takes at most 16 times the room of its array.
+        const LONG_ARRAY: usize = ARRAY_MAX / 16;
+        let spread = |leaf: &mut Leaf| {
+            if let Offsets::U16(array) = &leaf.offsets
+                && array.len() >= LONG_ARRAY
+            {
+                leaf.offsets = Offsets::Bitmap(Bitmap::of(array));
+            }
+        };
+        let mut at = Position::default();
+        while self.index.update(at, spread).is_some() {
+            at = self.index.next(at);
+        }
+    }
+
     /// Whether looking up each value in `other` is less work than merging with it.
     pub fn is_tiny_beside(&self, other: &Self) -> bool {
         // A whole window merges about as fast as a full sparse leaf.
@@ -87,12 +105,17 @@ impl Ordered {
             return vec![work(EVERYTHING)];
         }
         let larger = if self.len() >= other.len() { self } else { other };
-        let start_of = |piece| window(stored(larger.select(larger.len() / pieces * piece)));
+        let spans = larger.divide(pieces);
+        parallel::map_ranges(spans.len(), spans.len(), 1, |piece| work(spans[piece.start].clone()))
+    }
+
+    /// Up to so many spans of whole windows that cover all stored values, and share its own evenly.
+    pub fn divide(&self, pieces: usize) -> Vec<Span> {
+        let start_of = |piece| window(stored(self.select(self.len() / pieces * piece)));
         let mut starts: Vec<_> = std::iter::once(0).chain((1..pieces).map(start_of)).collect();
         starts.dedup();
-        parallel::map_ranges(starts.len(), starts.len(), 1, |piece| {
-            work(starts[piece.start]..=starts.get(piece.end).map_or(u64::MAX, |next| next - 1))
-        })
+        let ends = starts[1..].iter().map(|next| next - 1).chain([u64::MAX]);
+        starts.iter().zip(ends).map(|(&start, end)| start..=end).collect()
     }
 }
 
@@ -111,9 +134,7 @@ impl Combine for Counter {
             (Dense::Bitmap(left), Dense::Bitmap(right)) => left.count_shared(right),
             (Dense::Array(left), Dense::Array(right)) => sorted::count_shared(left, right),
             (Dense::Array(array), Dense::Bitmap(bitmap))
-            | (Dense::Bitmap(bitmap), Dense::Array(array)) => {
-                array.iter().filter(|&&offset| bitmap.contains(offset)).count()
-            }
+            | (Dense::Bitmap(bitmap), Dense::Array(array)) => bitmap.count_among(array),
         };
     }
 

@@ -6,8 +6,9 @@ use rand::Rng;
 use rand::rngs::SmallRng;
 
 use crate::cpu::{self, vectorized};
+use crate::mask;
 
-const WORDS: usize = (1 << 16) / 64;
+pub const WORDS: usize = (1 << 16) / 64;
 
 #[derive(Clone, Debug)]
 pub struct Bitmap {
@@ -22,6 +23,16 @@ impl Bitmap {
         let mut bitmap = Self { words: Box::new([0; WORDS]), len: 0 };
         bitmap.insert_all(values);
         bitmap
+    }
+
+    pub fn of_words(words: &[u64]) -> Self {
+        let boxed = Box::<[u64]>::from(words).try_into().expect("they are those of a window");
+        Self { words: boxed, len: mask::count(words) }
+    }
+
+    #[inline]
+    pub fn words(&self) -> &[u64] {
+        &*self.words
     }
 
     #[inline]
@@ -98,6 +109,20 @@ impl Bitmap {
         )
     }
 
+    /// How many of the `values` it has.
+    pub fn count_among(&self, values: &[u16]) -> usize {
+        vectorized(
+            #[inline(always)]
+            |_| {
+                let mut count = 0;
+                for &value in values {
+                    count += usize::from(self.contains(value));
+                }
+                count
+            },
+        )
+    }
+
     /// The value that has `rank` smaller ones.
     pub fn select(&self, mut rank: usize) -> u16 {
         vectorized(
@@ -118,6 +143,13 @@ impl Bitmap {
                 (at * 64) as u16 + word.trailing_zeros() as u16
             },
         )
+    }
+
+    /// How many values are smaller.
+    pub fn rank(&self, value: u16) -> usize {
+        let word = usize::from(value / 64);
+        let below = self.words[word] & ((1 << (value % 64)) - 1);
+        mask::count(&self.words[..word]) + below.count_ones() as usize
     }
 
     /// Each value is as likely as any other. A leaf's bitmap has over one bit in 22 set.

@@ -4,6 +4,7 @@ use super::Ordered;
 use super::bitmap::Bitmap;
 use super::index::Index;
 use super::leaf::{ARRAY_MAX, Leaf, Offsets, SPARSE_MAX, window};
+use crate::mask;
 
 /// From this many values on, a window saves more in a leaf of its own than the leaf costs.
 const OWN_LEAF_MIN: usize = 64;
@@ -49,6 +50,15 @@ impl Builder {
             0 => {}
             1..=ARRAY_MAX => self.push_array(base, &bitmap.to_array()),
             _ => self.push_leaf(Leaf { base, offsets: Offsets::Bitmap(bitmap) }),
+        }
+    }
+
+    /// The rest of the window at `base`, of which earlier values may have been pushed one by one.
+    pub fn push_bits(&mut self, base: u64, bits: &[u64]) {
+        if self.pending.last().is_some_and(|&last| window(last) == base) {
+            mask::for_each(bits, |offset| self.pending.push(base + offset as u64));
+        } else if !mask::is_empty(bits) {
+            self.push_bitmap(base, Bitmap::of_words(bits));
         }
     }
 

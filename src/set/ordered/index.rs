@@ -131,6 +131,15 @@ impl Index {
         }
     }
 
+    /// Past the last leaf if `at` is the first.
+    pub fn previous(&self, at: Position) -> Position {
+        match (at.group.checked_sub(1), at.leaf.checked_sub(1)) {
+            (_, Some(leaf)) => Position { leaf, ..at },
+            (Some(group), None) => Position { group, leaf: self.groups[group].leaves.len() - 1 },
+            (None, None) => Position { group: self.groups.len(), leaf: 0 },
+        }
+    }
+
     pub fn leaves_from(&self, at: Position) -> impl Iterator<Item = &Leaf> {
         self.groups[at.group..].iter().flat_map(|group| &group.leaves).skip(at.leaf)
     }

@@ -1,6 +1,6 @@
 //! A stretch of values, stored as offsets from a base in the narrowest form that holds them.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use rand::rngs::SmallRng;
 
@@ -189,6 +189,24 @@ impl Leaf {
         );
     }
 
+    pub fn append_span(&self, span: &RangeInclusive<u64>, values: &mut Vec<u64>) {
+        let ranks = self.ranks_in(span);
+        if ranks.is_empty() {
+            return;
+        }
+        crate::work::count(ranks.len() / 8);
+        by_form!(
+            &self.offsets,
+            bitmap => array::append(&bitmap.to_array()[ranks], self.base, values),
+            array => array::append(&array[ranks], self.base, values),
+        );
+    }
+
+    /// Of the values in `span`.
+    pub fn ranks_in(&self, span: &RangeInclusive<u64>) -> Range<usize> {
+        self.rank(*span.start())..span.end().checked_add(1).map_or(self.len(), |end| self.rank(end))
+    }
+
     /// Asks for a leaf that is about to be read through.
     #[inline]
     pub fn prefetch(&self) {
@@ -225,6 +243,21 @@ impl Leaf {
         let mut values = Vec::new();
         self.append_to(&mut values);
         assert!(values.is_sorted_by(|a, b| a < b));
+    }
+
+    /// How many values are smaller.
+    #[inline]
+    fn rank(&self, value: u64) -> usize {
+        let Some(offset @ 1..) = value.checked_sub(self.base) else { return 0 };
+        by_form!(
+            &self.offsets,
+            bitmap => offset.try_into().map_or(bitmap.len(), |offset| bitmap.rank(offset)),
+            array => if array[array.len() - 1].wide() < offset {
+                array.len()
+            } else {
+                array.partition_point(|present| present.wide() < offset)
+            },
+        )
     }
 
     #[inline(always)]

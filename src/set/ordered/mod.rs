@@ -13,13 +13,18 @@ mod leaf;
 mod merge;
 mod prefetch;
 mod sorted;
+mod stretches;
 
 use std::ops::ControlFlow;
 
 use array::Insertion;
+pub use bitmap::WORDS as WINDOW_WORDS;
+pub use builder::Builder;
 use index::{GROUP_MAX, Index, Position};
-use leaf::{Leaf, Offsets, SPARSE_MAX, window};
+pub use leaf::window;
+use leaf::{Leaf, Offsets, SPARSE_MAX};
 use rand::rngs::SmallRng;
+pub use stretches::{Direction, Outlook, Pace, Scratch};
 
 use crate::cost::Cost;
 use crate::memory::Movable;
@@ -43,7 +48,7 @@ impl Ordered {
     /// `values` ascend, and differ. It holds them all at once, which [`Ascending`] does not.
     #[inline]
     pub fn of_ascending(values: impl Iterator<Item = i64>) -> Self {
-        let mut builder = builder::Builder::default();
+        let mut builder = Builder::default();
         builder.push_windows(|pending| pending.extend(values.map(stored)));
         builder.finish()
     }
@@ -242,7 +247,7 @@ fn split_point(values: &[u64], newest: usize) -> usize {
 /// Builds a set from ascending values.
 #[derive(Default)]
 pub struct Ascending {
-    builder: builder::Builder,
+    builder: Builder,
     last: Option<i64>,
 }
 

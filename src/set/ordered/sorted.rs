@@ -80,7 +80,7 @@ fn drop_repeats(values: &mut [u16], start: usize) -> usize {
 
 /// Reports the values of `left` that `right` has, in order, as a start and a mask of offsets.
 #[inline(always)]
-fn find_shared<T: Lane>(left: &[T], right: &[T], mut found: impl FnMut(usize, u32)) {
+pub fn find_shared<T: Lane>(left: &[T], right: &[T], mut found: impl FnMut(usize, u32)) {
     vectorized(
         #[inline(always)]
         |vectors| {

@@ -3,6 +3,8 @@
 //! Each run of digits in a member can be read in only one notation. So two forms have at most one
 //! member in common, as `a#:b2` and `a1:b#` have `a1:b2`. No integer has a form.
 
+use std::ops::RangeInclusive;
+
 use super::notation::{MAX_DIGITS, Notation, TAIL_DIGITS};
 use super::{MAX_LEN, Room};
 use crate::memory::copy_short;
@@ -148,6 +150,30 @@ impl<'a> Form<'a> {
         }
     }
 
+    /// Spans of its numbers, in each of which the members' bytes ascend with them. `None` for
+    /// addresses.
+    pub fn ascending_spans(self) -> Option<Vec<RangeInclusive<u64>>> {
+        self.notation.spans_by_length()
+    }
+
+    /// Orders the members with an address as their bytes do. An address has at most 15, and no digit
+    /// follows it, so two members differ within 16.
+    pub fn address_key(self, number: u64) -> u128 {
+        let mut room = Room::default();
+        let text = &self.spell(number, &mut room)[self.prefix.len()..];
+        let mut key = [0; 16];
+        let len = text.len().min(key.len());
+        key[..len].copy_from_slice(&text[..len]);
+        u128::from_be_bytes(key)
+    }
+
+    /// What the members begin with whose addresses differ from `first` only in so many last `octets`,
+    /// which are zeros there.
+    pub fn address_stem(self, first: u64, octets: u32, room: &mut Room) -> &[u8] {
+        let text = self.spell(first, room);
+        &text[..text.len() - self.suffix.len() - (2 * octets as usize - 1)]
+    }
+
     /// If another form has a member in common with this one: its number here, and there.
     pub fn overlap(self, other: Form<'_>) -> Option<(u64, u64)> {
         if self.prefix.len() > other.prefix.len() {
@@ -162,7 +188,7 @@ impl<'a> Form<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn fixed_len(self) -> usize {
+    pub fn fixed_len(self) -> usize {
         self.prefix.len() + self.suffix.len()
     }
 }

@@ -1,5 +1,7 @@
 //! The ways in which a number is written. No text is written in two of them.
 
+use std::ops::RangeInclusive;
+
 use super::{address, decimal};
 
 /// The most bytes that a number takes.
@@ -80,6 +82,22 @@ impl Notation {
             Self::Plain | Self::AboveOctet => decimal::write(number, out),
             Self::Address => address::write(number as u32, out),
             Self::Padded(_) | Self::Tail => decimal::write_padded(number, self.len_of(number), out),
+        }
+    }
+
+    /// Its numbers, in spans that each have one length. Addresses have no such spans.
+    pub fn spans_by_length(self) -> Option<Vec<RangeInclusive<u64>>> {
+        let highest =
+            |digits: usize| 10u64.checked_pow(digits as u32).map_or(u64::MAX, |it| it - 1);
+        match self {
+            Self::Address => None,
+            Self::Padded(width) => Some(vec![0..=highest(usize::from(width) - 1)]),
+            Self::Tail => Some(vec![0..=highest(TAIL_DIGITS)]),
+            Self::Plain | Self::AboveOctet => {
+                let longer =
+                    (1..=u64::MAX.ilog10() as usize).map(|it| highest(it) + 1..=highest(it + 1));
+                Some(std::iter::once(0..=9).chain(longer).collect())
+            }
         }
     }
 

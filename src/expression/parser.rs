@@ -1,0 +1,205 @@
+//! Reads an expression.
+//!
+//! ```text
+//! expression = term { operator term }      with one operator throughout
+//! operator   = "&" | "|" | "-" | "^"
+//! term       = "$" number | "(" expression ")" | "atleast" "(" number { "," expression } ")"
+//! ```
+
+use super::{Expression, Operator};
+
+/// Of parentheses inside each other. It bounds every recursion over an expression.
+pub const MAX_DEPTH: usize = 64;
+pub const MAX_OPERANDS: usize = 100_000;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("invalid expression at position {position}: {cause}")]
+pub struct Mistake {
+    /// In bytes, counted from 1.
+    position: usize,
+    cause: Cause,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+enum Cause {
+    #[error("expected {0}, but found {1}")]
+    Expected(&'static str, Found),
+    #[error("the '(' at position {0} is not closed")]
+    Unclosed(usize),
+    #[error("this ')' has no '('")]
+    Unopened,
+    #[error("'{}' follows '{}', and different operators need parentheses", *.1 as char, *.0 as char)]
+    MixedOperators(u8, u8),
+    #[error("keys are numbered from $1")]
+    KeyZero,
+    #[error("there is no such key, since numkeys is {0}")]
+    NoSuchKey(usize),
+    #[error("the count of atleast must be from 1 to the number of its expressions, which is {0}")]
+    WrongCount(usize),
+    #[error("parentheses are nested more than {MAX_DEPTH} deep")]
+    TooDeep,
+    #[error("there are more than {MAX_OPERANDS} operands")]
+    TooLarge,
+}
+
+/// `None` at the end of the text.
+#[derive(Debug, PartialEq, Eq)]
+struct Found(Option<u8>);
+
+impl std::fmt::Display for Found {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.0 {
+            Some(byte) => write!(out, "'{}'", byte.escape_ascii()),
+            None => write!(out, "the end"),
+        }
+    }
+}
+
+impl Expression {
+    /// `$1` becomes operand 0, and so on for so many `keys`.
+    pub fn parse(text: &[u8], keys: usize) -> Result<Self, Mistake> {
+        let mut parser = Parser { text, at: 0, keys, depth: 0, operands: 0 };
+        let expression = parser.expression()?;
+        match parser.peek() {
+            None => Ok(expression),
+            Some(b')') => Err(parser.mistake(Cause::Unopened)),
+            Some(_) => Err(parser.expected("an operator (&, |, - or ^)")),
+        }
+    }
+}
+
+struct Parser<'a> {
+    text: &'a [u8],
+    at: usize,
+    keys: usize,
+    depth: usize,
+    operands: usize,
+}
+
+impl Parser<'_> {
+    fn expression(&mut self) -> Result<Expression, Mistake> {
+        let first = self.term()?;
+        let Some((sign, operator)) = self.peek_operator() else { return Ok(first) };
+        let mut terms = vec![first];
+        while let Some((next, _)) = self.peek_operator() {
+            if next != sign {
+                return Err(self.mistake(Cause::MixedOperators(sign, next)));
+            }
+            self.at += 1;
+            terms.push(self.term()?);
+        }
+        Ok(Expression::Combined(operator, terms))
+    }
+
+    fn term(&mut self) -> Result<Expression, Mistake> {
+        const AT_LEAST: &[u8] = b"atleast";
+        let next = self.peek();
+        let word = self.text[self.at..].get(..AT_LEAST.len());
+        if next == Some(b'$') {
+            self.operand()
+        } else if next == Some(b'(') {
+            self.enclosed("an operator (&, |, - or ^) or ')'", Self::expression)
+        } else if word.is_some_and(|word| word.eq_ignore_ascii_case(AT_LEAST)) {
+            self.at += AT_LEAST.len();
+            self.enclosed("an operator (&, |, - or ^), ',' or ')'", Self::at_least)
+        } else {
+            Err(self.expected("a key such as $1, '(' or atleast"))
+        }
+    }
+
+    fn operand(&mut self) -> Result<Expression, Mistake> {
+        let position = self.at + 1;
+        self.at += 1;
+        self.operands += 1;
+        let cause = match self.number("the number of a key")? {
+            0 => Cause::KeyZero,
+            key if key > self.keys => Cause::NoSuchKey(self.keys),
+            _ if self.operands > MAX_OPERANDS => Cause::TooLarge,
+            key => return Ok(Expression::Operand(key - 1)),
+        };
+        Err(Mistake { position, cause })
+    }
+
+    /// What `inner` reads, between parentheses. `sequels` names all that could follow it.
+    fn enclosed(
+        &mut self,
+        sequels: &'static str,
+        inner: fn(&mut Self) -> Result<Expression, Mistake>,
+    ) -> Result<Expression, Mistake> {
+        if self.peek() != Some(b'(') {
+            return Err(self.expected("'('"));
+        } else if self.depth == MAX_DEPTH {
+            return Err(self.mistake(Cause::TooDeep));
+        }
+        self.at += 1;
+        self.depth += 1;
+        let opened = self.at;
+        let expression = inner(self)?;
+        match self.peek() {
+            Some(b')') => self.at += 1,
+            Some(_) => return Err(self.expected(sequels)),
+            None => return Err(self.mistake(Cause::Unclosed(opened))),
+        }
+        self.depth -= 1;
+        Ok(expression)
+    }
+
+    fn at_least(&mut self) -> Result<Expression, Mistake> {
+        self.peek();
+        let position = self.at + 1;
+        let least = self.number("the count of atleast")?;
+        let mut terms = Vec::new();
+        while self.peek() == Some(b',') {
+            self.at += 1;
+            terms.push(self.expression()?);
+        }
+        if terms.is_empty() {
+            return Err(self.expected("',' and an expression"));
+        } else if self.peek() == Some(b')') && !(1..=terms.len()).contains(&least) {
+            return Err(Mistake { position, cause: Cause::WrongCount(terms.len()) });
+        }
+        Ok(match least {
+            _ if terms.len() == 1 => terms.remove(0),
+            1 => Expression::Combined(Operator::Union, terms),
+            _ if least == terms.len() => Expression::Combined(Operator::Intersection, terms),
+            _ => Expression::Combined(Operator::AtLeast(least), terms),
+        })
+    }
+
+    /// One that is too large gives the largest.
+    fn number(&mut self, meaning: &'static str) -> Result<usize, Mistake> {
+        let start = self.at;
+        let mut number = 0usize;
+        while let Some(digit @ b'0'..=b'9') = self.text.get(self.at) {
+            number = number.saturating_mul(10).saturating_add(usize::from(digit - b'0'));
+            self.at += 1;
+        }
+        if self.at > start { Ok(number) } else { Err(self.expected(meaning)) }
+    }
+
+    fn peek_operator(&mut self) -> Option<(u8, Operator)> {
+        let sign = self.peek()?;
+        let operator = match sign {
+            b'&' => Operator::Intersection,
+            b'|' => Operator::Union,
+            b'-' => Operator::Difference,
+            b'^' => Operator::SymmetricDifference,
+            _ => return None,
+        };
+        Some((sign, operator))
+    }
+
+    /// Passes over white space.
+    fn peek(&mut self) -> Option<u8> {
+        self.at = self.text.len() - self.text[self.at..].trim_ascii_start().len();
+        self.text.get(self.at).copied()
+    }
+
+    fn expected(&self, what: &'static str) -> Mistake {
+        self.mistake(Cause::Expected(what, Found(self.text.get(self.at).copied())))
+    }
+
+    fn mistake(&self, cause: Cause) -> Mistake {
+        Mistake { position: self.at + 1, cause }
+    }
+}

@@ -1,0 +1,97 @@
+//! Divides all possible members among a few *homes*. An expression can be worked out in each home by
+//! itself, since whether it has a member depends on no other.
+
+use std::cmp::Reverse;
+
+use crate::set::large::{Compression, Large, MAX_SERIES};
+use crate::set::ordered::stored;
+use crate::set::pattern::{OwnedForm, Sieve};
+use crate::set::{Coded, Member, Policy};
+
+/// A home whose members are numbers.
+#[derive(Clone, Copy, Debug)]
+pub enum Numbering<'a> {
+    Integers,
+    Series(&'a OwnedForm),
+}
+
+impl<'a> Numbering<'a> {
+    #[inline(always)]
+    pub fn member(self, number: u64) -> Member<'a> {
+        match self {
+            Self::Integers => Member::Integer(crate::set::ordered::restored(number)),
+            Self::Series(form) => Member::Coded(Coded::Numbered(form, number)),
+        }
+    }
+}
+
+/// Names a [`Numbering`] by its position among them.
+pub type Home = usize;
+pub const INTEGERS: Home = 0;
+
+/// The integers, the forms of the operands' largest series, and a table for all other members.
+pub struct Homes<'a> {
+    /// No two have a member in common.
+    forms: Vec<&'a OwnedForm>,
+    sieve: Sieve,
+    /// Of the table's entries. A table that is borrowed may hold integers too.
+    pub coding: Compression,
+}
+
+impl<'a> Homes<'a> {
+    pub fn of(sets: impl Iterator<Item = &'a Large>, policy: &Policy) -> Self {
+        let forms = if policy.compress_strings { largest_forms(sets) } else { Vec::new() };
+        let sieve = Sieve::of(&forms.iter().map(|form| form.borrowed()).collect::<Vec<_>>());
+        let coding = Compression { integers: false, strings: policy.compress_strings };
+        Self { forms, sieve, coding }
+    }
+
+    pub fn numbering(&self, home: Home) -> Numbering<'a> {
+        home.checked_sub(1).map_or(Numbering::Integers, |at| Numbering::Series(self.forms[at]))
+    }
+
+    /// All homes of numbers.
+    pub fn numbered(&self) -> std::ops::RangeInclusive<Home> {
+        INTEGERS..=self.forms.len()
+    }
+
+    pub fn series(&self) -> impl Iterator<Item = (Home, &'a OwnedForm)> {
+        (1..).zip(self.forms.iter().copied())
+    }
+
+    pub fn has_form(&self, form: &OwnedForm) -> bool {
+        self.forms.contains(&form)
+    }
+
+    /// The member's home and its number there, unless it belongs in the table.
+    #[inline]
+    pub fn number_of(&self, member: Member<'_>) -> Option<(Home, u64)> {
+        if let Member::Integer(value) = member {
+            return Some((INTEGERS, stored(value)));
+        } else if self.forms.is_empty() {
+            return None;
+        }
+        member.with_bytes(|text| {
+            let mut candidates = self.sieve.candidates(text);
+            candidates.find_map(|at| Some((at + 1, self.forms[at].borrowed().number_in(text)?)))
+        })
+    }
+}
+
+fn largest_forms<'a>(sets: impl Iterator<Item = &'a Large>) -> Vec<&'a OwnedForm> {
+    let mut sizes = ahash::HashMap::<&OwnedForm, usize>::default();
+    for series in sets.flat_map(Large::series).filter(|series| !series.keys.is_empty()) {
+        *sizes.entry(&series.form).or_default() += series.keys.len();
+    }
+    let mut sizes: Vec<_> = sizes.into_iter().collect();
+    sizes.sort_unstable_by_key(|&(form, size)| (Reverse(size), form));
+    let mut forms: Vec<&OwnedForm> = Vec::new();
+    for (form, _) in sizes {
+        if forms.len() == MAX_SERIES {
+            break;
+        } else if forms.iter().all(|taken| taken.borrowed().overlap(form.borrowed()).is_none()) {
+            forms.push(form);
+        }
+    }
+    forms
+}

@@ -1,0 +1,85 @@
+//! What a query costs in counted steps, at one size and at ten times that.
+
+use crate::support::memory::Node;
+use crate::support::patterns::{ADDRESS, Name, SKU, SUBNET, USER, WORD};
+use crate::support::request;
+use crate::{add, chain};
+
+const INTEGER: Name = |n| n.to_string();
+const SPARSE: Name = |n| (n * 0x9e37_79b9_7f4a).to_string();
+
+fn steps(node: &mut Node, query: &str) -> usize {
+    let mut input = request(query);
+    setd::work::take();
+    node.feed(node.client, &mut input);
+    let steps = setd::work::take();
+    let reply = node.drain(node.client);
+    assert!(!reply.starts_with('-'), "{query:.100}: {reply}");
+    steps
+}
+
+#[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
+fn a_page_costs_the_same_in_a_larger_result() {
+    for name in [INTEGER, SPARSE, USER, SKU, ADDRESS, SUBNET] {
+        let mut both = [6000, 60_000].map(|size| {
+            let mut node = Node::new("");
+            add(&mut node, "a", (0..size).step_by(2).map(name));
+            add(&mut node, "b", (0..size).step_by(3).map(name));
+            add(&mut node, "c", (0..size).step_by(5).map(name));
+            (node, name(size / 2))
+        });
+        for expression in ["$1 & $2", "($1 | $2) - $3", "$1 ^ $2", "atleast(2, $1, $2, $3)"] {
+            for direction in ["ASC", "DESC"] {
+                let [smaller, larger] = both.each_mut().map(|(node, middle)| {
+                    steps(
+                        node,
+                        &format!(
+                            "SQUERY '{expression}' 3 a b c {direction} AFTER {middle} LIMIT 20"
+                        ),
+                    )
+                });
+                let what = format!("{expression} {direction} of {}", name(1));
+                assert!(larger <= 2 * smaller + 3000, "{what}: {smaller}, then {larger}");
+            }
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
+fn many_operands_cost_about_as_much_as_their_members() {
+    const EACH: u64 = 5;
+    for name in [INTEGER, SPARSE, USER, WORD] {
+        let mut both = [300, 3000].map(|count| {
+            let mut node = Node::new("");
+            add(&mut node, "all", (0..count * EACH * 4).map(name));
+            let mut keys = format!("{} all", count + 1);
+            for key in 0..count {
+                add(&mut node, &format!("k{key}"), (0..EACH).map(|n| name(n * count / 2 + key)));
+                keys += &format!(" k{key}");
+            }
+            (node, count as usize + 1, keys)
+        });
+        let shapes: [fn(usize) -> String; 7] = [
+            |last| format!("({}) - $1", chain(2..=last, "|")),
+            |last| format!("($1 ^ $2) - ({})", chain(2..=last, "|")),
+            |last| format!("$1 - ({})", chain(2..=last, "^")),
+            |last| chain(1..=last, "^"),
+            |last| format!("atleast(3, {})", chain(1..=last, ",")),
+            |last| format!("$1 - atleast(2, {})", chain(2..=last, ",")),
+            |last| (2..=last).map(|it| format!("(${it} & $1)")).collect::<Vec<_>>().join("|"),
+        ];
+        for shape in shapes {
+            let [smaller, larger] = both.each_mut().map(|(node, last, keys)| {
+                steps(node, &format!("SQUERYCARD '{}' {keys}", shape(*last)))
+            });
+            assert!(
+                larger <= 20 * smaller,
+                "{} of {}: {smaller}, then {larger}",
+                shape(3),
+                name(1)
+            );
+        }
+    }
+}
