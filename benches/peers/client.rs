@@ -35,6 +35,12 @@ impl Pipeline {
         push_header(&mut self.replies, b':', answer);
     }
 
+    /// A command whose reply is no number.
+    pub fn push_expecting(&mut self, words: &[&str], reply: &[u8]) {
+        encode_request(&mut self.requests, words);
+        self.replies.extend_from_slice(reply);
+    }
+
     /// A command that ends in members.
     pub fn push_members(&mut self, words: &[&str], shape: Shape, ids: &[u64], answer: usize) {
         push_header(&mut self.requests, b'*', words.len() + ids.len());

@@ -7,6 +7,7 @@ mod expiry;
 mod expiry_load;
 mod growth;
 mod memory;
+mod queries;
 mod reclaiming;
 mod requests;
 mod soak;
@@ -88,6 +89,15 @@ pub const GROUPS: &[Group] = &[
         algebra::small_strings,
     ),
     group("intsets", "SADD, SISMEMBER and algebra on intsets of 512", algebra::intsets),
+    group("queries-dense", "a count over four sets of 1M ids, against STOREs", |bench| {
+        queries::four_keys(bench, Kind::Dense, Reach(100.0, 1000.0))
+    }),
+    group("queries-strings", "the same on 16-byte strings", |bench| {
+        queries::four_keys(bench, Kind::Strings, Ahead)
+    }),
+    group("queries-page", "a page from an intersection of 10M ids", queries::page),
+    group("queries-few", "100 ids within unions of growing size", queries::few_against_many),
+    group("queries-facets", "one set of census1881 over the others", queries::facets),
     group("smembers-del", "SMEMBERS and DEL of 1M strings", whole_sets::read_and_delete),
     group("save-restart", "SAVE, and a restart on that snapshot", whole_sets::save_and_restart),
     group("memory-large", "one large set of each kind of member", memory::large),

@@ -111,12 +111,15 @@ impl Bitmap {
 
     /// How many of the `values` it has.
     pub fn count_among(&self, values: &[u16]) -> usize {
+        let (pairs, last) = values.as_chunks();
         vectorized(
             #[inline(always)]
             |_| {
-                let mut count = 0;
-                for &value in values {
-                    count += usize::from(self.contains(value));
+                let mut count = last.iter().filter(|&&value| self.contains(value)).count();
+                for &[first, second] in pairs {
+                    count += usize::from(self.contains(first)) + usize::from(self.contains(second));
+                    // Keeps the words out of vectors: filling those takes a third longer.
+                    std::hint::black_box(());
                 }
                 count
             },
