@@ -280,6 +280,30 @@ fn algebra_between_sets_of_different_forms_follows_the_model() {
 }
 
 #[test]
+fn counts_hold_where_an_operand_is_too_large_to_convert() {
+    const INTEGER: Name = |n| n.to_string();
+    let sets = [
+        (USER, 0..20, DEFAULT),
+        (USER, 1..3, DEFAULT),
+        (INTEGER, 0..500, DEFAULT),
+        (USER, 0..200, DEFAULT),
+        (USER, 10..4000, AS_TEXT),
+        (USER, 5..4500, DEFAULT),
+    ];
+    let sets = sets.map(|(name, numbers, policy)| {
+        let members = names(name, numbers);
+        (build(&members, &policy), Model::from_iter(members))
+    });
+    for first in &sets[..4] {
+        for second in &sets {
+            for third in &sets {
+                check_algebra(&[first, second, third], &DEFAULT);
+            }
+        }
+    }
+}
+
+#[test]
 fn picks_are_uniform_and_sequences_exact_over_all_parts_of_a_set() {
     let rng = &mut SmallRng::seed_from_u64(2);
     for (set, _) in rivals() {

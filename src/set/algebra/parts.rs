@@ -140,7 +140,9 @@ impl<'a> Parts<'a> {
             && let Some((&last, earlier)) = others.split_last()
         {
             let left = self.reduced(earlier, keep);
-            count = match (left.counterpart(last), keep) {
+            // An operand that was not worth converting has left the series' members in the table.
+            let paired = if left.table.is_empty() { left.counterpart(last) } else { None };
+            count = match (paired, keep) {
                 (Some(last), Keep::Shared) => left.count_shared_numbers(&last, limit),
                 (Some(last), Keep::Unshared) => {
                     left.len() - left.count_shared_numbers(&last, usize::MAX)
