@@ -174,5 +174,8 @@ fn merge_cost(set: Reading<'_>) -> Cost {
 #[inline]
 fn meeting_cost(leader: Reading<'_>, other: Reading<'_>) -> Cost {
     let lookup = if other.has_due() { Cost::PICK } else { Cost::LOOKUP };
-    merge_cost(other).min(lookup * leader.stored().len())
+    let cost = merge_cost(other).min(lookup * leader.stored().len());
+    // Beside a set with more members, those of the leader are hashed, however long they are.
+    let hashed = if other.count() > leader.count() { leader.stored().string_bytes() } else { 0 };
+    cost + Cost::of_bytes(hashed).half()
 }

@@ -5,7 +5,7 @@ use crate::clients::Wait;
 use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
 use crate::config::PrimaryAddress;
 use crate::replication::{Connection, Ending};
-use crate::resp::for_each_command;
+use crate::resp::{for_each_command, replaced_by};
 
 const TURN_BYTES: usize = 64 * 1024;
 
@@ -99,6 +99,7 @@ impl Executor {
             for_each_command(unit, |words, previous| {
                 if context.instance.replication.doubts_deadlines
                     && words[0].eq_ignore_ascii_case(b"echo")
+                    && replaced_by(words).is_none()
                 {
                     return Err(Unapplied::DoubtfulDeadline);
                 }

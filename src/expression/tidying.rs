@@ -6,7 +6,7 @@ impl Expression {
     /// The same with its operands numbered anew, chains of one operator joined, and their repeated
     /// terms dropped.
     pub fn tidied(self, renumber: &mut impl FnMut(usize) -> usize) -> Self {
-        let (operator, terms) = match self {
+        let (mut operator, terms) = match self {
             Self::Operand(operand) => return Self::Operand(renumber(operand)),
             Self::Combined(operator, terms) => (operator, terms),
         };
@@ -17,7 +17,13 @@ impl Expression {
         match operator {
             Operator::Intersection | Operator::Union | Operator::Difference => joined.dedup(),
             Operator::SymmetricDifference => joined = without_pairs(joined),
-            Operator::AtLeast(_) => {}
+            Operator::AtLeast(least) => {
+                joined = with_few_copies(joined, least);
+                if joined.len() == least {
+                    joined.dedup();
+                    operator = Operator::Intersection;
+                }
+            }
         }
         joined.splice(..0, first);
         if joined.len() == 1 { joined.remove(0) } else { Self::Combined(operator, joined) }
@@ -54,4 +60,14 @@ fn without_pairs(sorted: Vec<Expression>) -> Vec<Expression> {
         }
     }
     single
+}
+
+fn with_few_copies(sorted: Vec<Expression>, most: usize) -> Vec<Expression> {
+    let mut kept = Vec::with_capacity(sorted.len());
+    for term in sorted {
+        if kept.len().checked_sub(most).is_none_or(|earlier| kept[earlier] != term) {
+            kept.push(term);
+        }
+    }
+    kept
 }

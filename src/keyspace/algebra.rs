@@ -13,9 +13,10 @@ use crate::set::Set;
 
 /// Up to this many lookups for each member of a result take no longer than writing it out.
 const LOOKUPS_PER_MEMBER: usize = 8;
-/// A query is replayed in steps if each spares the log so many bytes of its result. Redis then builds
-/// every set in between, which can be far more work than reading a small result.
-const BYTES_PER_STEP: usize = 32 * 1024;
+/// A query is replayed in steps if its result has more text than this, and so much more for each step.
+/// Redis then builds every set in between, which can be far more work than reading a small result.
+const SMALL_RESULT: usize = 256 * 1024;
+const BYTES_PER_STEP: usize = 4 * 1024;
 const SCRATCH_PREFIX: &str = "setd:scratch:";
 
 /// How a result came about.
@@ -117,7 +118,7 @@ impl Access<'_> {
         recipe: &Recipe<'_>,
         text_len: usize,
     ) -> Option<Computation> {
-        if Steps::most_for(expression) > text_len / BYTES_PER_STEP {
+        if text_len <= SMALL_RESULT + BYTES_PER_STEP * Steps::most_for(expression) {
             return None;
         }
         let steps = Steps::of(expression);

@@ -36,7 +36,7 @@ impl Steps {
         let own = match operator {
             Operator::Intersection | Operator::Union | Operator::Difference => 1,
             Operator::SymmetricDifference => 3 * terms.len().saturating_sub(1),
-            Operator::AtLeast(least) => 2 * least * (terms.len() + 1 - least),
+            Operator::AtLeast(_) => 8 * terms.len(),
         };
         own + terms.iter().map(Self::most_for).sum::<usize>()
     }
@@ -53,7 +53,7 @@ impl Steps {
             Operator::Union => self.add(Operation::Union, target, &operands),
             Operator::Difference => self.add(Operation::Difference, target, &operands),
             Operator::SymmetricDifference => self.add_odd(target, &operands),
-            Operator::AtLeast(least) => self.add_at_least(least, target, &operands),
+            Operator::AtLeast(least) => self.add_at_least(least, target, operands),
         }
         target
     }
@@ -70,22 +70,45 @@ impl Steps {
         }
     }
 
-    /// Level `n` has what more than `n` of the operands so far have. One from which the remaining
-    /// operands cannot lift a member to the top is no longer kept up.
-    fn add_at_least(&mut self, least: usize, target: Register, operands: &[Register]) {
-        let mut levels: Vec<_> = (1..least).map(|_| self.scratch()).collect();
-        levels.push(target);
-        let lifted = self.scratch();
-        for (earlier, &next) in operands.iter().enumerate() {
-            let lowest = least.saturating_sub(operands.len() - earlier);
-            for level in (lowest..least.min(earlier + 1)).rev() {
-                if level > 0 {
-                    self.add(Operation::Intersection, lifted, &[levels[level - 1], next]);
-                }
-                let added = if level > 0 { lifted } else { next };
-                self.add(Operation::Union, levels[level], &[levels[level], added]);
+    /// Counts the operands that each member is in, with a set for each binary digit, and compares that
+    /// with `least` from the lowest digit up.
+    fn add_at_least(&mut self, mut least: usize, target: Register, mut addends: Vec<Register>) {
+        // `None` while all members pass.
+        let mut passing = None;
+        while !addends.is_empty() {
+            let digit;
+            (digit, addends) = self.add_sum(&addends);
+            let operands: Vec<_> = passing.into_iter().chain([digit]).collect();
+            if least % 2 == 1 {
+                self.add(Operation::Intersection, target, &operands);
+                passing = Some(target);
+            } else if passing.is_some() {
+                self.add(Operation::Union, target, &operands);
             }
+            least /= 2;
         }
+    }
+
+    /// The members of an odd number of the `addends`, and the sets that are carried to the next digit.
+    fn add_sum(&mut self, addends: &[Register]) -> (Register, Vec<Register>) {
+        let sum = self.scratch();
+        let second_carry = self.scratch();
+        let mut so_far = addends[0];
+        let mut carries = Vec::new();
+        for pair in addends[1..].chunks(2) {
+            let carry = self.scratch();
+            for (&next, both) in pair.iter().zip([carry, second_carry]) {
+                self.add(Operation::Intersection, both, &[so_far, next]);
+                self.add(Operation::Union, sum, &[so_far, next]);
+                self.add(Operation::Difference, sum, &[sum, both]);
+                so_far = sum;
+            }
+            if pair.len() == 2 {
+                self.add(Operation::Union, carry, &[carry, second_carry]);
+            }
+            carries.push(carry);
+        }
+        (so_far, carries)
     }
 
     fn add(&mut self, operation: Operation, target: Register, operands: &[Register]) {

@@ -12,4 +12,4 @@ pub use piece::Piece;
 pub use producer::{PIECE, Producer};
 pub use reader::{Limits, ProtocolError, Read, Reader};
 pub use reply::{Mark, Protocol, Reply, encode_request, push_bulk, push_header};
-pub use units::{SHORTCUT_ENVELOPE, UnitError, UnitReader, for_each_command};
+pub use units::{SHORTCUT_ENVELOPE, UnitError, UnitReader, for_each_command, replaced_by};

@@ -84,9 +84,9 @@ pub fn for_each_command<E>(
     Ok(())
 }
 
-/// The count of a shortcut.
+/// For a shortcut, how many commands it stands for.
 #[inline]
-fn replaced_by(words: &[&[u8]]) -> Option<usize> {
+pub fn replaced_by(words: &[&[u8]]) -> Option<usize> {
     let [name, envelope] = words else { return None };
     let rest = envelope.strip_prefix(SHORTCUT_ENVELOPE.as_bytes())?.strip_prefix(b" ")?;
     let count = parse_integer(rest.split(|&byte| byte == b' ').next()?)?;

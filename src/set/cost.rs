@@ -88,10 +88,10 @@ impl View<'_> {
             && ours.series().iter().all(is_paired)
     }
 
-    /// Whether its numbers mostly lie in runs that span windows.
+    /// Whether its numbers mostly have fewer than about 512 to a window.
     pub fn has_sparse_numbers(self) -> bool {
         let Self::Large(large) = self else { return false };
-        large.numbers_merge_cost() > Cost::nanoseconds(2) * self.numbers_len()
+        large.numbers_merge_cost() > (Cost::nanoseconds(3) * self.numbers_len()).half()
     }
 
     pub fn copy_cost(self) -> Cost {

@@ -56,23 +56,28 @@ impl Table<Members> {
     }
 
     /// Replaces `entries` with those of a class in one of its buckets. Returns the narrowest class
-    /// that they are known to have.
+    /// that they are known to have, and what that cost.
     #[inline]
     pub fn read_bucket<'a>(
         &'a self,
         index: usize,
         class: Class,
         entries: &mut Vec<Tagged<'a>>,
-    ) -> Class {
+    ) -> (Class, Cost) {
         self.prefetch_bucket(index + LOOKAHEAD);
         entries.clear();
         self.buckets.at(index).append_to(entries);
         let depth = self.depth(index);
         if depth >= class.depth {
-            return Class { bits: index, depth };
+            return (
+                Class { bits: index, depth },
+                Cost::LOOKUP + Cost::VISIT.half() * entries.len(),
+            );
         }
+        let hashing =
+            entries.iter().map(|(_, entry)| Cost::VISIT + Cost::of_bytes(entry.len())).sum();
         entries.retain(|(_, entry)| class.has(entry));
-        class
+        (class, Cost::LOOKUP + hashing)
     }
 
     /// Leaves those `entries` of a class in `chosen` that are to be kept.
@@ -89,13 +94,11 @@ impl Table<Members> {
         for (entries, chosen) in entries.chunks(64).zip(chosen) {
             let mut missing = *chosen;
             if buckets.len() > MAX_SEARCHED {
-                cost = cost + Cost::LOOKUP * missing.count_ones() as usize;
-                missing &= !self.find_by_hashes(entries, missing);
+                missing &= !self.find_by_hashes(entries, missing, &mut cost);
             } else {
                 for index in buckets.clone() {
-                    cost = cost + Cost::PICK;
                     self.prefetch_bucket(self.index(index + LOOKAHEAD));
-                    missing &= !find_by_tags(self.buckets.at(index), entries, missing);
+                    missing &= !find_by_tags(self.buckets.at(index), entries, missing, &mut cost);
                 }
             }
             *chosen = if keep == Keep::Shared { *chosen & !missing } else { missing };
@@ -135,12 +138,13 @@ impl Table<Members> {
         self.shrink();
     }
 
-    /// Which of the `sought` entries it has.
+    /// Which of the `sought` entries it has. It adds to `cost`.
     #[inline(never)]
-    fn find_by_hashes(&self, entries: &[Tagged<'_>], sought: u64) -> u64 {
+    fn find_by_hashes(&self, entries: &[Tagged<'_>], sought: u64, cost: &mut Cost) -> u64 {
         let mut hashes = [Hash::default(); 64];
         for at in mask::ones(sought) {
             hashes[at] = Hash::of(entries[at].1);
+            *cost = *cost + Cost::LOOKUP + Cost::of_bytes(entries[at].1.len());
         }
         if self.outgrows_cache() {
             for stage in Stage::ALL {
@@ -159,7 +163,12 @@ impl Table<Members> {
 
 /// The same of one bucket.
 #[inline]
-fn find_by_tags(bucket: Bucket<'_>, entries: &[Tagged<'_>], mut sought: u64) -> u64 {
+fn find_by_tags(
+    bucket: Bucket<'_>,
+    entries: &[Tagged<'_>],
+    mut sought: u64,
+    cost: &mut Cost,
+) -> u64 {
     /// Listing the bucket's tags takes as long as searching it for so many entries.
     const LISTING_COST: u32 = 4;
     if sought.count_ones() > LISTING_COST {
@@ -171,8 +180,11 @@ fn find_by_tags(bucket: Bucket<'_>, entries: &[Tagged<'_>], mut sought: u64) -> 
         sought &= likely;
     }
     let mut found = 0;
+    let mut compared = 0;
     for at in mask::ones(sought) {
         found |= u64::from(holds(bucket, entries[at])) << at;
+        compared += entries[at].1.len();
     }
+    *cost = *cost + Cost::PICK + Cost::of_bytes(compared);
     found
 }

@@ -253,6 +253,15 @@ fn the_log_of_an_earlier_release_opens_whole() {
 }
 
 #[test]
+fn a_log_with_the_steps_of_a_query_opens_whole() {
+    let folder = folder();
+    write_log(&folder, &read_files(&fixture("setd-appendonly-3")));
+    open(&folder, LOGGING).unwrap().expect(
+        "DBSIZE => 4\nSCARD out => 7001\nSMISMEMBER out 0 1 2 6999 x after => [1 0 1 1 1 1]",
+    );
+}
+
+#[test]
 fn a_log_with_the_second_envelope_opens_whole() {
     let folder = folder();
     write_log(&folder, &read_files(&fixture("setd-appendonly-2")));

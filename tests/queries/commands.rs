@@ -1,9 +1,9 @@
 //! The commands' options, replies and place in the server.
 
-use crate::add;
 use crate::support::memory::Node;
 use crate::support::patterns::{USER, WORD};
 use crate::support::{Ask, request};
+use crate::{add, chain};
 
 fn with_sets(flags: &str) -> Node {
     let mut node = Node::new(flags);
@@ -176,6 +176,28 @@ fn a_query_is_a_job_only_if_it_proves_long() {
         node.expect(query);
         let keys = query.split(' ').filter(|word| ["a", "b", "c"].contains(word)).count();
         assert_eq!(counts(&mut node), [jobs + usize::from(is_long), hits + keys], "{query}");
+    }
+}
+
+#[test]
+fn looking_long_members_up_in_many_sets_is_a_job() {
+    let mut node = Node::new("");
+    node.hold_tasks();
+    add(&mut node, "long", ["x".repeat(1 << 20)]);
+    let mut keys = "51 long".to_owned();
+    for key in 0..50 {
+        add(&mut node, &format!("k{key}"), (key..key + 200).map(WORD));
+        keys += &format!(" k{key}");
+    }
+    for query in [
+        format!("SQUERY '{}' {keys} LIMIT 1", chain(1..=51, "-")),
+        format!("SQUERYCARD '$1 - ({})' {keys}", chain(2..=51, "^")),
+        format!("SQUERYFACETS $1 {keys}"),
+        format!("SDIFFCARD {keys}"),
+    ] {
+        let jobs = node.info_number("total_jobs");
+        node.expect(&query);
+        assert_eq!(node.info_number("total_jobs"), jobs + 1, "{query:.20}");
     }
 }
 

@@ -83,3 +83,37 @@ fn many_operands_cost_about_as_much_as_their_members() {
         }
     }
 }
+
+#[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
+fn nesting_and_repeats_add_no_more_than_their_share() {
+    let mut node = Node::new("");
+    add(&mut node, "a", (0..20_000u64).map(|n| n * 4000));
+    add(&mut node, "b", (0..20_100u64).map(|n| n * 4000 + 2000));
+    add(&mut node, "z", [1u64 << 40]);
+    add(&mut node, "b", [1u64 << 40]);
+    let [shallow, deep] = [3, 30].map(|depth| {
+        let expression = format!("{}$1 & $2{}", "((".repeat(depth), ") | $3) & $2".repeat(depth));
+        steps(&mut node, &format!("SQUERYCARD '{expression}' 3 a b z"))
+    });
+    assert!(deep <= 10 * shallow, "{shallow}, then {deep}");
+    let [few, many] = [2, 200].map(|times| {
+        steps(&mut node, &format!("SQUERYCARD 'atleast(2{})' 2 a b", ", $1, $2".repeat(times)))
+    });
+    assert!(many <= 2 * few, "{few}, then {many}");
+}
+
+#[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
+fn more_forms_than_a_set_can_have_are_not_spelled_out() {
+    let [smaller, larger] = [1000, 10_000].map(|size| {
+        let mut node = Node::new("");
+        for key in 0..40 {
+            add(&mut node, &format!("k{key}"), (0..size).map(|n| format!("{}:{n}", WORD(key))));
+        }
+        let keys: Vec<_> = (0..40).map(|key| format!("k{key}")).collect();
+        let query = format!("'{}' 40 {}", chain(1..=40, "^"), keys.join(" "));
+        steps(&mut node, &format!("SQUERY {query} ASC LIMIT 10"))
+    });
+    assert!(larger <= 4 * smaller, "{smaller}, then {larger}");
+}

@@ -371,6 +371,8 @@ fn add_mixed(sets: &mut Sets) {
         sets.add(len, range, FORTY_FORMS);
         sets.add(len, range, INTEGER);
     }
+    sets.add(400, 500, INTEGER);
+    sets.add(20, 30, USER);
     sets.add(4000, 6000, WORD);
     sets.extend(2500, 4000, USER);
     sets.add(3000, 6000, |n| FORTY_FORMS(n / 12 * 40 + n % 12));
@@ -444,4 +446,21 @@ fn a_count_of_strings_is_the_same_on_several_cores() {
         crate::chain(1..=7, "^"),
         keys = keys.join(" "),
     ));
+}
+
+#[test]
+fn the_card_commands_count_several_large_sets_as_their_stores_do() {
+    let mut node = Node::new("");
+    for key in 1..=4 {
+        for name in [INTEGER, USER, WORD] {
+            crate::add(&mut node, &format!("k{key}"), (0..9000).step_by(key).skip(key).map(name));
+        }
+    }
+    for operation in ["SINTER", "SUNION", "SDIFF"] {
+        for keys in ["k1 k2 k3", "k2 k4 k3", "k3 k2 k4 k1"] {
+            let len: usize = node.ask(&format!("{operation}STORE result {keys}")).parse().unwrap();
+            let count = format!("{operation}CARD {} {keys}", keys.split(' ').count());
+            node.expect(&format!("{count} => {len}\n{count} LIMIT 3000 => {}", len.min(3000)));
+        }
+    }
 }

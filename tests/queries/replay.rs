@@ -12,7 +12,7 @@ use crate::support::{Ask, sorted};
 
 type Command = Vec<Vec<u8>>;
 
-/// Long, so that a few thousand are worth a step each.
+/// Long, so that a few thousand make a large result.
 fn member(number: usize) -> String {
     format!("{}:{number}", "member".repeat(60))
 }
@@ -27,7 +27,7 @@ impl Logged {
         let folder = tempfile::tempdir().unwrap();
         let mut node = open(&folder);
         for (step, key) in [(2, "a"), (3, "b"), (5, "c"), (7, "d")] {
-            add(&mut node, key, (0..12_000).step_by(step).map(member));
+            add(&mut node, key, (0..15_000).step_by(step).map(member));
         }
         node.expect(&format!("SADD few {} x", member(6)));
         Self { node, folder }
@@ -119,6 +119,9 @@ fn steps_give_the_result_of_every_operator() {
         "atleast(2, $1, $2, $3)",
         "atleast(2, $1, $2, $3, $4, $1 & $2)",
         "atleast(3, $1, $1, $2 | $3, $4)",
+        "atleast(4, $1, $1, $2, $2, $3, $3, $4)",
+        "atleast(5, $1, $1, $1, $2, $2, $3, $3, $4, $1 | $4)",
+        "atleast(6, $1, $1, $1, $2, $2, $2, $3, $4, $1 | $4, $2 | $3)",
         "($1 ^ $1) | ($2 - ($3 & $4)) | $5",
     ]
     .into_iter()
@@ -143,7 +146,7 @@ fn steps_give_the_result_of_every_operator() {
 #[test]
 fn members_that_are_due_are_corrected_or_the_result_is_restored() {
     let mut logged = Logged::new();
-    for (key, numbers) in [("a", 0..200), ("c", 0..11_000)] {
+    for (key, numbers) in [("a", 0..200), ("c", 0..14_000)] {
         let members: Vec<_> = numbers.map(member).collect();
         logged.node.expect(&format!(
             "SPEXPIRE {key} 10 MEMBERS {} {}",

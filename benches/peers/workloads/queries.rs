@@ -140,8 +140,11 @@ pub fn few_against_many(bench: &mut Bench) -> Result {
         ids.dedup();
         let sorted = others.each_ref().map(|set| model::sorted(&set.ids));
         let found = ids.iter().filter(|&&id| sorted.iter().any(|set| holds(set, id))).count();
-        queries
-            .push(Pipeline::of(&["SQUERYCARD", "$1 & ($2 | $3)", "3", &few, &left, &right], found));
+        let mut query = Pipeline::default();
+        for _ in 0..PIPELINE {
+            query.push(&["SQUERYCARD", "$1 & ($2 | $3)", "3", &few, &left, &right], found);
+        }
+        queries.push(query);
         sets.push(generator.set_of(few, Shape::Integer, ids));
         sets.extend(others);
     }

@@ -45,13 +45,8 @@ impl Errand<'_> {
     #[inline]
     pub fn is_short(&mut self, cost: Cost) -> bool {
         self.cost = cost;
-        if !self.may_wait {
-            return true;
-        }
-        !self.jobs.has_job(self.owner)
-            && (cost < self.threshold()
-                || self.jobs.capacity(self.config).workers == 0
-                || self.jobs.outdated(self.owner) >= MAX_OUTDATED)
+        !self.may_wait
+            || !self.jobs.has_job(self.owner) && (cost < self.threshold() || self.is_alone())
     }
 
     /// As [`Self::is_short`], for work on so many sets.
@@ -63,15 +58,16 @@ impl Errand<'_> {
     /// How much work on so many sets the handler may try by itself, if that is only known to take
     /// about `cost` or less. A job is to follow if it does not finish.
     pub fn allowance(&mut self, operands: usize, cost: Cost) -> Option<Cost> {
-        let allowance = if self.is_short(Cost::MAX) {
-            Some(Cost::MAX)
-        } else if self.is_short(Cost::ZERO) {
-            Some(self.threshold() + LENDING * operands)
-        } else {
-            None
-        };
         self.cost = cost.max(self.threshold());
-        allowance
+        if self.may_wait && self.jobs.has_job(self.owner) {
+            None
+        } else if !self.may_wait || self.is_alone() {
+            Some(Cost::MAX)
+        } else if self.threshold() == Cost::ZERO {
+            None
+        } else {
+            Some(self.threshold() + LENDING * operands)
+        }
     }
 
     /// Whether a reply of about this length is to be produced as its socket takes it.
@@ -134,6 +130,13 @@ impl Errand<'_> {
             Some(input) if input.as_ptr_range().contains(&word.as_ptr()) => input.slice_ref(word),
             _ => Bytes::copy_from_slice(word),
         }
+    }
+
+    /// Whether no worker is to be asked, however long the work.
+    #[inline]
+    fn is_alone(&self) -> bool {
+        self.jobs.capacity(self.config).workers == 0
+            || self.jobs.outdated(self.owner) >= MAX_OUTDATED
     }
 
     #[inline]

@@ -18,12 +18,9 @@ impl Question<'_> {
         if let Expression::Operand(operand) = self.expression
             && let set = self.sets[*operand]
             && matches!(set.stored(), View::Large(_))
+            && !set.has_due()
         {
-            let basis = if set.has_due() {
-                None
-            } else {
-                Basis::if_quicker(set.stored(), others(), effort)?
-            };
+            let basis = Basis::if_quicker(set.stored(), others(), effort)?;
             let set = basis.as_ref().map_or(set, |basis| basis.view().into());
             return self.overlaps_of(set, facets, effort);
         }
@@ -52,7 +49,7 @@ impl Question<'_> {
         for &facet in facets {
             let facet = self.sets[facet];
             if facet.stored().len() <= HANDFUL {
-                effort.charge(Cost::LOOKUP * facet.stored().len())?;
+                effort.charge(Cost::LOOKUP * facet.stored().len() + facet.stored().walk_cost())?;
                 let mut count = 0;
                 facet.for_each(|member| count += usize::from(result.contains(member)));
                 counts.push(count);

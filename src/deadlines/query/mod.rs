@@ -78,6 +78,10 @@ impl Listing for Selection<'_> {
         self.count
     }
 
+    fn text_len(&self) -> usize {
+        self.count * self.set.stored().mean_text_len()
+    }
+
     fn contains(&self, member: Member<'_>) -> bool {
         self.set.stored().contains(member) && self.set.is_due(member) != self.is_of_live
     }

@@ -61,7 +61,7 @@ impl<'a> Question<'a> {
             ends.push(total);
         }
         let longest = sets.iter().map(|set| set.stored().mean_text_len()).max().unwrap_or(0);
-        let each = Cost::PICK + outline.lookup + Cost::of_bytes(longest);
+        let each = Cost::PICK + outline.lookup + Cost::of_bytes(longest) * self.expression.size();
         let draws = outline.cost.as_nanoseconds() / each.as_nanoseconds();
         if count > total.min(draws) / 2 {
             return Ok(None);

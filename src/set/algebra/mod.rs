@@ -160,7 +160,7 @@ pub fn union_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usiz
         return limit;
     };
     let all = [&sets[..], &[largest]].concat();
-    if suit_a_query(&all, policy) && !all.iter().any(|set| set.has_sparse_numbers()) {
+    if suit_a_query(&all, policy) {
         return count_as_query(Operator::Union, &all, limit, policy);
     }
     let beyond = |rest| difference_len(vec![rest, largest], wanted, policy);
@@ -172,7 +172,7 @@ pub fn union_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usiz
 }
 
 /// Whether the sets are quicker counted with no result in between: they are more than two, of like
-/// size, and have each member in the same place.
+/// size, and have each member in the same place. Sparse numbers are quicker merged in pairs.
 #[inline]
 fn suit_a_query(sets: &[View<'_>], policy: &Policy) -> bool {
     /// With fewer members, planning would be a large part of the work.
@@ -182,7 +182,7 @@ fn suit_a_query(sets: &[View<'_>], policy: &Policy) -> bool {
     sets.iter().all(|set| {
         set.len() >= LEAST_LEN.max(largest / CONVERSION_RATIO)
             && set.has_forms_of(first)
-            && !set.predates(policy)
+            && !(set.predates(policy) || set.has_sparse_numbers())
     })
 }
 

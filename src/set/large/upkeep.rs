@@ -46,6 +46,7 @@ impl Large {
     /// Gives a set without a catalog the members of any number of series, which differ in form. Only
     /// the largest stay series. If `is_in_table`, the table may have members that fit one.
     pub(in crate::set) fn adopt(&mut self, mut kept: Vec<Series>, is_in_table: bool) {
+        debug_assert!(self.catalog.is_none());
         kept.sort_by_cached_key(|series| std::cmp::Reverse((series.pays(), series.keys.len())));
         let paying = kept.iter().take(MAX_SERIES).take_while(|series| series.pays()).count();
         let dissolved = kept.split_off(paying);

@@ -60,6 +60,8 @@ pub struct Pace {
     pub run_len: usize,
     /// A window with so many values is dense. Every bitmap has more.
     pub least_dense: usize,
+    /// Whether a dense window begins at its first value, which takes a search, or at its edge.
+    pub is_exact: bool,
 }
 
 /// What lies ahead of a walk, in places. A run from `first` up to `last` and short of `dense` has at
@@ -74,6 +76,10 @@ pub struct Outlook {
 }
 
 impl Outlook {
+    fn up_to_dense(first: Option<u64>, dense: u64) -> Self {
+        Self { first: first.unwrap_or(dense), last: u64::MAX, dense: Some(dense) }
+    }
+
     /// The outlook that holds for each of two sets.
     pub fn with(self, other: Self) -> Self {
         Self {
@@ -100,12 +106,11 @@ impl Ordered {
         let mut first = None;
         let mut left = pace.run_len;
         while let Some(leaf) = self.index.get(at) {
-            if leaf.is_one_window() && leaf.len() >= pace.least_dense {
-                let start = window(direction.turn(leaf.base));
-                if start >= window(from) {
-                    let start = start.max(from);
-                    let first = first.unwrap_or(start);
-                    return Some(Outlook { first, last: u64::MAX, dense: Some(start) });
+            let is_dense = leaf.is_one_window() && leaf.len() >= pace.least_dense;
+            if is_dense && !pace.is_exact {
+                let edge = window(direction.turn(leaf.base));
+                if edge >= window(from) {
+                    return Some(Outlook::up_to_dense(first, edge.max(from)));
                 }
             } else if let ranks = leaf.ranks_in(&ahead)
                 && !ranks.is_empty()
@@ -114,6 +119,9 @@ impl Ordered {
                     Direction::Up => leaf.select(ranks.start + passed),
                     Direction::Down => !leaf.select(ranks.end - 1 - passed),
                 };
+                if is_dense {
+                    return Some(Outlook::up_to_dense(first, place(0)));
+                }
                 let first = *first.get_or_insert_with(|| place(0));
                 if ranks.len() >= left {
                     return Some(Outlook { first, last: place(left - 1), dense: None });

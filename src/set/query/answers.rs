@@ -1,5 +1,7 @@
 //! The result of a query in no order: counted, built, or its first few members.
 
+use std::cmp::Reverse;
+
 use super::basis::Basis;
 use super::effort::{Effort, Exhausted, Halt, completed};
 use super::entries::{Region, TableHome, TableNode};
@@ -7,7 +9,7 @@ use super::homes::{Home, INTEGERS};
 use super::numbers::Course;
 use super::operands::Query;
 use crate::cost::Cost;
-use crate::set::large::{Large, Series};
+use crate::set::large::{Large, MAX_SERIES, Series};
 use crate::set::ordered::Ordered;
 use crate::set::{Member, Sequence, SequenceBuilder, Set};
 use crate::table::{Members, Table};
@@ -17,9 +19,9 @@ use crate::{mask, parallel};
 const THREAD_WORTH: usize = 1_500_000;
 const SIFTING_ENTRY: usize = 10;
 
-/// The table comes before the series here, since a walk of those may have to search it.
 impl Query<'_> {
-    /// At most `limit`.
+    /// At most `limit`. Here and in [`Self::first`] the table comes before the series, since walking
+    /// one of those may begin with a search of the operands' tables.
     pub fn count(&self, limit: usize, effort: &mut Effort) -> Result<usize, Exhausted> {
         let mut count = self.count_numbers(INTEGERS, limit, effort)?;
         if count < limit
@@ -90,6 +92,12 @@ impl Query<'_> {
             if !keys.is_empty() {
                 series.push(Series::new(form.clone(), keys));
             }
+        }
+        series.sort_by_key(|series| Reverse(series.keys.len()));
+        for surplus in series.iter().skip(MAX_SERIES) {
+            effort.charge(
+                Cost::PICK * surplus.keys.len() + Cost::of_bytes(surplus.least_text_len()),
+            )?;
         }
         large.adopt(series, false);
         Ok(large)

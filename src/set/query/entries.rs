@@ -55,11 +55,6 @@ impl<'p> Entries<'_, 'p> {
     pub fn get(&self, index: usize) -> Member<'p> {
         self.home.0.coding.member(self.entries[index].1)
     }
-
-    /// About the length of each.
-    pub fn typical_len(&self) -> usize {
-        self.entries.first().map_or(0, |(_, entry)| entry.len())
-    }
 }
 
 impl TableHome<'_> {
@@ -107,7 +102,7 @@ impl TableHome<'_> {
         completed(walk(Region::ALL, effort, &mut |batch, chosen, effort| {
             added.clear();
             mask::for_each(chosen, |index| added.push(batch.entries[index]));
-            effort.charge((Cost::LOOKUP + Cost::of_bytes(batch.typical_len())) * added.len())?;
+            effort.charge(Cost::LOOKUP * added.len() + Cost::of_bytes(batch.byte_len(chosen)))?;
             if !added.is_empty() {
                 table.add_class(batch.class, &added);
             }
@@ -125,12 +120,10 @@ impl TableHome<'_> {
         visit: Visit<'_, 'p>,
     ) -> Flow {
         let mut entries = Vec::new();
-        // Long members take their time to be hashed and compared.
-        let each = Cost::nanoseconds(5) + Cost::of_bytes(table.byte_len() / table.len().max(1));
         effort.with_mask(0, |effort, chosen| {
             for bucket in region.steps(table.buckets_of(region.class)) {
-                let class = table.read_bucket(bucket, region.class, &mut entries);
-                effort.charge(Cost::LOOKUP + each * entries.len())?;
+                let (class, cost) = table.read_bucket(bucket, region.class, &mut entries);
+                effort.charge(cost)?;
                 mask::fill(chosen, entries.len());
                 visit(&Entries { home: self, class, entries: &entries }, chosen, effort)?;
             }
@@ -184,11 +177,13 @@ impl TableHome<'_> {
             let class = region.class.part(part, levels);
             for node in nodes {
                 self.walk(node, Region::of(class), effort, &mut |batch, chosen, effort| {
+                    let hashing = Cost::of_bytes(batch.byte_len(chosen));
+                    effort.charge(Cost::LOOKUP.half() * mask::count(chosen) + hashing)?;
                     mask::for_each(chosen, |index| {
                         let (tag, entry) = batch.entries[index];
                         counts.entry(entry).or_insert((tag, 0)).1 += 1;
                     });
-                    Ok(effort.charge(Cost::LOOKUP.half() * mask::count(chosen))?)
+                    Ok(())
                 })?;
             }
             accepted.clear();
@@ -228,6 +223,12 @@ impl Batch for Entries<'_, '_> {
 
     fn member(&self, index: usize) -> Member<'_> {
         self.get(index)
+    }
+
+    fn byte_len(&self, chosen: &[u64]) -> usize {
+        let mut len = 0;
+        mask::for_each(chosen, |index| len += self.entries[index].1.len());
+        len
     }
 
     fn part_of<'s>(&self, sorted: &'s Sorted) -> Option<&'s Table<Members>> {

@@ -3,10 +3,14 @@
 
 use std::cmp::Reverse;
 
-use crate::set::large::{Compression, Large, MAX_SERIES};
+use crate::cost::Cost;
+use crate::set::large::{Compression, Large};
 use crate::set::ordered::stored;
-use crate::set::pattern::{OwnedForm, Sieve};
+use crate::set::pattern::{MAX_FORMS, OwnedForm, Sieve};
 use crate::set::{Coded, Member, Policy};
+
+/// Each form is compared with all others, and each loose member is tried on a sieve for every 16.
+const MOST_FORMS: usize = 16 * MAX_FORMS;
 
 /// A home whose members are numbers.
 #[derive(Clone, Copy, Debug)]
@@ -33,17 +37,20 @@ pub const INTEGERS: Home = 0;
 pub struct Homes<'a> {
     /// No two have a member in common.
     forms: Vec<&'a OwnedForm>,
-    sieve: Sieve,
+    sieves: Vec<Sieve>,
     /// Of the table's entries. A table that is borrowed may hold integers too.
     pub coding: Compression,
 }
 
 impl<'a> Homes<'a> {
-    pub fn of(sets: impl Iterator<Item = &'a Large>, policy: &Policy) -> Self {
-        let forms = if policy.compress_strings { largest_forms(sets) } else { Vec::new() };
-        let sieve = Sieve::of(&forms.iter().map(|form| form.borrowed()).collect::<Vec<_>>());
+    /// For an expression with so many `mentions` of the `sets`.
+    pub fn of(sets: impl Iterator<Item = &'a Large>, mentions: usize, policy: &Policy) -> Self {
+        let forms =
+            if policy.compress_strings { largest_forms(sets, mentions) } else { Vec::new() };
+        let borrowed: Vec<_> = forms.iter().map(|form| form.borrowed()).collect();
+        let sieves = borrowed.chunks(MAX_FORMS).map(Sieve::of).collect();
         let coding = Compression { integers: false, strings: policy.compress_strings };
-        Self { forms, sieve, coding }
+        Self { forms, sieves, coding }
     }
 
     pub fn numbering(&self, home: Home) -> Numbering<'a> {
@@ -63,6 +70,11 @@ impl<'a> Homes<'a> {
         self.forms.contains(&form)
     }
 
+    /// Of [`Self::number_of`].
+    pub fn sorting_cost(&self) -> Cost {
+        Cost::VISIT * (1 + self.sieves.len())
+    }
+
     /// The member's home and its number there, unless it belongs in the table.
     #[inline]
     pub fn number_of(&self, member: Member<'_>) -> Option<(Home, u64)> {
@@ -72,13 +84,20 @@ impl<'a> Homes<'a> {
             return None;
         }
         member.with_bytes(|text| {
-            let mut candidates = self.sieve.candidates(text);
-            candidates.find_map(|at| Some((at + 1, self.forms[at].borrowed().number_in(text)?)))
+            for (sieve, first) in self.sieves.iter().zip((0..).step_by(MAX_FORMS)) {
+                for at in sieve.candidates(text) {
+                    if let Some(number) = self.forms[first + at].borrowed().number_in(text) {
+                        return Some((1 + first + at, number));
+                    }
+                }
+            }
+            None
         })
     }
 }
 
-fn largest_forms<'a>(sets: impl Iterator<Item = &'a Large>) -> Vec<&'a OwnedForm> {
+/// Each home has a plan of its own, so beyond the first few a form needs a member for each mention.
+fn largest_forms<'a>(sets: impl Iterator<Item = &'a Large>, mentions: usize) -> Vec<&'a OwnedForm> {
     let mut sizes = ahash::HashMap::<&OwnedForm, usize>::default();
     for series in sets.flat_map(Large::series).filter(|series| !series.keys.is_empty()) {
         *sizes.entry(&series.form).or_default() += series.keys.len();
@@ -86,8 +105,8 @@ fn largest_forms<'a>(sets: impl Iterator<Item = &'a Large>) -> Vec<&'a OwnedForm
     let mut sizes: Vec<_> = sizes.into_iter().collect();
     sizes.sort_unstable_by_key(|&(form, size)| (Reverse(size), form));
     let mut forms: Vec<&OwnedForm> = Vec::new();
-    for (form, _) in sizes {
-        if forms.len() == MAX_SERIES {
+    for (form, size) in sizes {
+        if forms.len() == MOST_FORMS || (forms.len() >= MAX_FORMS && size < mentions) {
             break;
         } else if forms.iter().all(|taken| taken.borrowed().overlap(form.borrowed()).is_none()) {
             forms.push(form);

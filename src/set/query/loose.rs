@@ -14,6 +14,9 @@ use crate::table::{Members, Table};
 pub trait Listing: Sync {
     fn count(&self) -> usize;
 
+    /// About the length of all together.
+    fn text_len(&self) -> usize;
+
     fn contains(&self, member: Member<'_>) -> bool;
 
     fn for_each(&self, visit: &mut dyn FnMut(Member<'_>));
@@ -53,8 +56,8 @@ impl<'a> Loose<'a> {
             Source::Small(View::Intset(intset)) => Cost::VISIT * intset.len(),
             Source::Small(set) => Cost::LOOKUP * set.len(),
             Source::Table(large) if is_coded_for(large, homes) && large.compression.integers => {
-                let each = if large.has_strays() { Cost::LOOKUP } else { Cost::VISIT * 2 };
-                each * large.table.len()
+                let moving = if large.has_strays() { Cost::LOOKUP } else { Cost::ZERO };
+                (homes.sorting_cost() + moving) * large.table.len()
             }
             Source::Table(large) => {
                 Cost::PICK * large.table.len() + Cost::of_bytes(large.table.byte_len())
@@ -62,7 +65,9 @@ impl<'a> Loose<'a> {
             Source::Series(series) => {
                 Cost::PICK * series.keys.len() + Cost::of_bytes(series.least_text_len())
             }
-            Source::Listed(listing) => Cost::PICK * listing.count(),
+            Source::Listed(listing) => {
+                Cost::PICK * listing.count() + Cost::of_bytes(listing.text_len())
+            }
         };
         Self { source, rent: Rent::new(SETTING_UP + price) }
     }

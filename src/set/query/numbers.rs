@@ -123,8 +123,8 @@ impl NumberHome<'_> {
         effort: &mut Effort,
     ) -> Result<Option<RangeInclusive<u64>>, Exhausted> {
         let mut end = |direction: Direction| {
-            let pace = Pace { direction, run_len: 1, least_dense: DENSE_LEN };
-            let outlook = Stream::of(node, &self, effort)?.seek(0, pace);
+            let pace = Pace { direction, run_len: 1, least_dense: DENSE_LEN, is_exact: true };
+            let outlook = Stream::of(node, &self, effort)?.seek(0, pace, effort)?;
             Ok(outlook.map(|outlook| direction.turn(outlook.first)))
         };
         Ok(end(Direction::Up)?.zip(end(Direction::Down)?).map(|(first, last)| first..=last))
@@ -165,15 +165,18 @@ impl NumberHome<'_> {
         let mut reach = wanted.saturating_mul(2).max(LEAST_RUN_LEN);
         let mut values = Vec::new();
         loop {
-            let pace = Pace { direction, run_len: reach.min(longest_run), least_dense };
-            let Some(outlook) = stream.seek(from, pace).filter(|it| it.first <= end) else {
+            let width = reach.saturating_mul(DENSE_GAP) as u64;
+            let is_exact = width < 0xffff;
+            let pace = Pace { direction, run_len: reach.min(longest_run), least_dense, is_exact };
+            let Some(outlook) = stream.seek(from, pace, effort)?.filter(|it| it.first <= end)
+            else {
                 return Ok(());
             };
             let first = outlook.first;
             let dense = outlook.dense.map(window);
             let is_dense = dense == Some(window(first));
             let last = if is_dense {
-                (first | 0xffff).min(first.saturating_add(reach.saturating_mul(DENSE_GAP) as u64))
+                (first | 0xffff).min(first.saturating_add(width))
             } else {
                 outlook.last.min(dense.map_or(u64::MAX, |dense| dense - 1))
             };
@@ -192,7 +195,6 @@ impl NumberHome<'_> {
             if last >= end {
                 return Ok(());
             }
-            effort.charge(Cost::PICK)?;
             from = last + 1;
             reach = reach.saturating_mul(4);
         }
@@ -240,6 +242,10 @@ impl Batch for NumberBatch<'_> {
             Candidates::Window(base) => base + index as u64,
             Candidates::Run(values) => values[index],
         })
+    }
+
+    fn byte_len(&self, _: &[u64]) -> usize {
+        0
     }
 
     fn part_of<'s>(&self, sorted: &'s Sorted) -> Option<&'s Ordered> {

@@ -61,10 +61,12 @@ impl<'a> Query<'a> {
         effort: &mut Effort,
     ) -> Result<Self, Exhausted> {
         effort.charge(PLANNING * operands.len())?;
-        let homes = Homes::of(operands.iter().filter_map(|operand| operand.large()), policy);
+        let mentions = expression.size();
+        let homes = Homes::of(operands.iter().filter_map(|it| it.large()), mentions, policy);
+        let forms = homes.series().count();
+        effort.charge(Cost::VISIT * forms * (forms + operands.len()))?;
         let operands: Vec<_> = operands.iter().map(|&it| Pieces::of(it, &homes)).collect();
         let is_mingled = operands.iter().flat_map(|it| &it.loose).any(|it| it.is_mingled(&homes));
-        let mentions = expression.size();
         Ok(Self { expression, mentions, operands, is_mingled, homes, policy: *policy })
     }
 
@@ -119,7 +121,7 @@ impl<'a> Query<'a> {
             return home.walk(plan, region, effort, visit);
         }
         home.walk(plan, region, effort, &mut |batch, chosen, effort| {
-            effort.charge(Cost::VISIT * 2 * mask::count(chosen))?;
+            effort.charge(self.homes.sorting_cost() * mask::count(chosen))?;
             mask::retain(chosen, |index| self.homes.number_of(batch.get(index)).is_none());
             visit(batch, chosen, effort)
         })

@@ -21,6 +21,9 @@ pub trait Batch {
 
     fn member(&self, index: usize) -> Member<'_>;
 
+    /// Of the `chosen` members together, if that is not bounded.
+    fn byte_len(&self, chosen: &[u64]) -> usize;
+
     /// The home's share of members that were loose.
     fn part_of<'s>(&self, sorted: &'s Sorted) -> Option<&'s Self::Part>;
 
@@ -162,7 +165,8 @@ fn sift_by_loose<B: Batch>(
     effort: &mut Effort,
 ) -> Sifted {
     if !loose.rent.is_bought() {
-        let lookups = loose.lookup_cost() * mask::count(chosen);
+        let lookups =
+            loose.lookup_cost() * mask::count(chosen) + Cost::of_bytes(batch.byte_len(chosen));
         loose.rent.pay(lookups);
         if !loose.rent.is_worth_buying() {
             effort.charge(lookups)?;

@@ -130,22 +130,34 @@ impl<'p> Stream<'p> {
     }
 
     /// Leaves the places before `from` behind.
-    pub fn seek(&mut self, from: u64, pace: Pace) -> Option<Outlook> {
+    pub fn seek(
+        &mut self,
+        from: u64,
+        pace: Pace,
+        effort: &mut Effort,
+    ) -> Result<Option<Outlook>, Exhausted> {
         if self.has_begun && self.outlook.is_none_or(|outlook| outlook.first >= from) {
-            return self.outlook;
+            return Ok(self.outlook);
         }
+        effort.charge(Cost::LOOKUP)?;
         self.has_begun = true;
         self.outlook = match &mut self.source {
             Source::Part(part) => part.outlook(from, pace),
-            Source::Sifted(leader, test) => {
-                let first = leader.seek(from, pace).and_then(|it| test.leap(it.first, pace));
-                first.and_then(|first| leader.seek(first, pace))
-            }
+            Source::Sifted(leader, test) => match test.leap(from, pace) {
+                Some(from) => leader.seek(from, pace, effort)?,
+                None => None,
+            },
             Source::Tally(_, streams) | Source::Group(streams) => {
-                streams.iter_mut().filter_map(|it| it.seek(from, pace)).reduce(Outlook::with)
+                let mut joint: Option<Outlook> = None;
+                for stream in streams {
+                    if let Some(outlook) = stream.seek(from, pace, effort)? {
+                        joint = Some(joint.map_or(outlook, |joint| joint.with(outlook)));
+                    }
+                }
+                joint
             }
         };
-        self.outlook
+        Ok(self.outlook)
     }
 
     /// Appends its values, in ascending order, in a stretch that is a run by its outlook.
@@ -241,7 +253,7 @@ impl<'p> Stream<'p> {
 }
 
 impl Test<'_> {
-    /// No place from `from` up to this one can pass.
+    /// The first place from `from` on that may pass.
     fn leap(self, mut from: u64, pace: Pace) -> Option<u64> {
         /// Asking more of the parts would cost each stretch more than it saves.
         const ASKED: usize = 2;
