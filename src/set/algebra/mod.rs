@@ -179,9 +179,10 @@ fn suit_a_query(sets: &[View<'_>], policy: &Policy) -> bool {
     const LEAST_LEN: usize = 4096;
     let [first, _, _, ..] = *sets else { return false };
     let largest = sets.iter().map(|set| set.len()).max().unwrap_or(0);
+    let are_all_numbers = sets.iter().all(|set| set.numbers_len() == set.len());
     sets.iter().all(|set| {
         set.len() >= LEAST_LEN.max(largest / CONVERSION_RATIO)
-            && set.has_forms_of(first)
+            && (are_all_numbers || set.has_forms_of(first))
             && !(set.predates(policy) || set.has_sparse_numbers())
     })
 }
