@@ -3,7 +3,7 @@
 //! Leaves are kept in groups, so that adding one moves few. Each group lists its leaves' bases
 //! and sizes in arrays of their own, and a Fenwick tree adds up the groups' sizes.
 
-use super::leaf::Leaf;
+use super::leaf::{Leaf, window};
 use crate::memory::{self, heap_size};
 
 pub const GROUP_MAX: usize = 64;
@@ -98,6 +98,27 @@ impl Index {
     #[inline]
     pub fn locate(&self, value: u64) -> Position {
         self.locate_leaf(self.locate_group(value), value)
+    }
+
+    /// The same, given where a lower value is. It takes no search if each window between has a leaf.
+    #[inline]
+    pub fn locate_behind(&self, earlier: Position, value: u64) -> Position {
+        crate::work::count(1);
+        let is_before = |group: usize| self.bases.get(group).is_none_or(|&base| value < base);
+        let start = if is_before(earlier.group + 1) {
+            earlier
+        } else if is_before(earlier.group + 2) {
+            Position { group: earlier.group + 1, leaf: 0 }
+        } else {
+            self.locate_group(value)
+        };
+        let bases =
+            self.groups.get(start.group).map_or(&[][..], |group| &group.bases[start.leaf..]);
+        let windows = bases.first().map_or(0, |&base| value.wrapping_sub(base) >> 16) as usize;
+        if bases.get(windows) == Some(&window(value)) {
+            return Position { leaf: start.leaf + windows, ..start };
+        }
+        self.locate_leaf(start, value)
     }
 
     /// The first half of [`Self::locate`].

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use super::bitmap::WORDS;
+use super::index::Position;
 use super::leaf::{Leaf, Offsets, window};
 use super::{Ordered, sorted};
 use crate::cost::Cost;
@@ -190,18 +191,26 @@ impl Ordered {
         scratch.found.resize(chosen.len() + 1, 0);
         let mut cost = Cost::ZERO;
         let mut start = 0;
-        while let [first, ..] = values[start..] {
-            let at = self.index.locate(first);
+        let mut at = Position::default();
+        while let [first, ref others @ ..] = values[start..] {
+            at = self.index.locate_behind(at, first);
             let Some(leaf) = self.index.get(at) else { break };
             let next = self.index.next_base(at);
-            let len = values[start..].partition_point(|&value| next.is_none_or(|it| value < it));
-            if len * SEARCH_COST >= leaf.len()
+            let is_in_leaf = |&value: &u64| next.is_none_or(|next| value < next);
+            if !others.first().is_some_and(is_in_leaf) {
+                scratch.found[start / 64] |= u64::from(leaf.contains(first, next)) << (start % 64);
+                cost = cost + Cost::LOOKUP;
+                start += 1;
+                continue;
+            }
+            let run = &values[start..][..1 + others.partition_point(is_in_leaf)];
+            if run.len() * SEARCH_COST >= leaf.len()
                 && let Some(following) = self.index.get(self.index.next(at))
             {
                 following.prefetch();
             }
-            cost = cost + Cost::LOOKUP + find(leaf, next, &values[start..][..len], start, scratch);
-            start += len;
+            cost = cost + Cost::LOOKUP + find(leaf, next, run, start, scratch);
+            start += run.len();
         }
         mask::blend(chosen, keep.blend(), &scratch.found);
         cost
