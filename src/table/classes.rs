@@ -69,10 +69,8 @@ impl Table<Members> {
         self.buckets.at(index).append_to(entries);
         let depth = self.depth(index);
         if depth >= class.depth {
-            return (
-                Class { bits: index, depth },
-                Cost::LOOKUP + Cost::VISIT.half() * entries.len(),
-            );
+            let listing = Cost::VISIT.half() * entries.len();
+            return (Class { bits: index, depth }, Cost::LOOKUP + listing);
         }
         let hashing =
             entries.iter().map(|(_, entry)| Cost::VISIT + Cost::of_bytes(entry.len())).sum();

@@ -115,9 +115,12 @@ impl Bitmap {
         vectorized(
             #[inline(always)]
             |_| {
-                let mut count = last.iter().filter(|&&value| self.contains(value)).count();
+                let words = &*self.words;
+                let bit =
+                    |value: u16| (words[usize::from(value / 64)] >> (value % 64) & 1) as usize;
+                let mut count = last.iter().copied().map(bit).sum();
                 for &[first, second] in pairs {
-                    count += usize::from(self.contains(first)) + usize::from(self.contains(second));
+                    count += bit(first) + bit(second);
                     // Keeps the words out of vectors: filling those takes a third longer.
                     std::hint::black_box(());
                 }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::basis::Basis;
 use super::effort::{Effort, Exhausted, Halt, completed};
-use super::entries::{Region, TableHome, TableNode};
+use super::entries::{Region, TableHome, TableNode, Visit};
 use super::homes::{Home, INTEGERS};
 use super::numbers::Course;
 use super::operands::Query;
@@ -44,19 +44,15 @@ impl Query<'_> {
         if members.member_count() < limit
             && let Some(plan) = self.plan_entries(effort)?
         {
-            completed(self.walk_entries(
-                &plan,
-                Region::ALL,
-                effort,
-                &mut |batch, chosen, effort| {
-                    mask::try_for_each(chosen, |index| {
-                        let member = batch.get(index);
-                        effort.charge(copying_cost(member))?;
-                        members.push(member);
-                        if members.member_count() == limit { Err(Halt::Satisfied) } else { Ok(()) }
-                    })
-                },
-            ))?;
+            let list: Visit<'_, '_> = &mut |batch, chosen, effort| {
+                mask::try_for_each(chosen, |index| {
+                    let member = batch.get(index);
+                    effort.charge(copying_cost(member))?;
+                    members.push(member);
+                    if members.member_count() == limit { Err(Halt::Satisfied) } else { Ok(()) }
+                })
+            };
+            completed(self.walk_entries(&plan, Region::ALL, effort, list))?;
         }
         for (home, _) in self.homes.series() {
             let course = Course::upward(limit - members.member_count());
