@@ -4,6 +4,7 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::{DeadlinesView, Reading, parallel};
+use crate::cost::Cost;
 use crate::set::{Member, View};
 
 impl<'a> Reading<'a> {
@@ -32,6 +33,12 @@ impl<'a> Reading<'a> {
                 visit(member);
             }
         }
+    }
+
+    /// Of [`Self::sample`].
+    #[inline]
+    pub fn sample_cost(self, count: usize) -> Cost {
+        (Cost::PICK * count.min(self.count())).min(self.set.walk_cost() + self.due_cost())
     }
 
     #[inline(never)]

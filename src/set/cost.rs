@@ -82,10 +82,9 @@ impl View<'_> {
     /// Whether both are large sets with series of the same forms, and no strays.
     pub fn has_forms_of(self, other: Self) -> bool {
         let (Self::Large(ours), Self::Large(theirs)) = (self, other) else { return false };
-        let is_paired = |ours: &Series| theirs.series().iter().any(|it| it.form == ours.form);
         !(ours.has_strays() || theirs.has_strays())
             && ours.series().len() == theirs.series().len()
-            && ours.series().iter().all(is_paired)
+            && ours.series().iter().all(|series| theirs.series_of(&series.form).is_some())
     }
 
     /// Whether its numbers mostly have fewer than about 512 to a window.
@@ -107,8 +106,7 @@ impl Large {
     /// A bound on the members of our series that the table of `other` has.
     #[inline]
     fn most_crossing(&self, other: &Self) -> usize {
-        let is_paired =
-            |ours: &Series| other.series().iter().any(|theirs| theirs.form == ours.form);
+        let is_paired = |ours: &Series| other.series_of(&ours.form).is_some();
         let unpaired = self.series().iter().filter(|ours| other.has_strays() || !is_paired(ours));
         unpaired.map(|series| series.keys.len()).sum::<usize>().min(other.table.len())
     }

@@ -13,4 +13,4 @@ pub use arguments::{
 pub use error::{Error, MAX_QUOTED, Outcome};
 pub use listing::{write_member, write_members, write_set};
 pub use page::{Page, parse_cursor};
-pub use streams::{LiveSet, list_sequence, listed_len};
+pub use streams::{LiveSet, list_sequence, listed_len, sequence_len};

@@ -21,6 +21,11 @@ pub fn listed_len(members: usize, mean_len: usize) -> usize {
     members.saturating_mul(mean_len + FRAMING)
 }
 
+/// The same for the members of a sequence.
+pub fn sequence_len(sequence: &Sequence) -> usize {
+    listed_len(sequence.member_count(), 0) + sequence.text_len()
+}
+
 /// The live members of a set at one moment.
 pub struct LiveSet {
     stored: FrozenSet,
@@ -99,7 +104,7 @@ impl LiveSet {
 
 /// Writes each member so many `times`, after the header of their list.
 pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
-    let len = (listed_len(sequence.member_count(), 0) + sequence.text_len()) * times;
+    let len = sequence_len(&sequence) * times;
     Members::follow(reply, Repeats { sequence, times, written: 0 }, len);
 }
 

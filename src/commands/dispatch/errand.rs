@@ -45,8 +45,10 @@ impl Errand<'_> {
     #[inline]
     pub fn is_short(&mut self, cost: Cost) -> bool {
         self.cost = cost;
-        !self.may_wait
-            || !self.jobs.has_job(self.owner) && (cost < self.threshold() || self.is_alone())
+        if !self.may_wait {
+            return true;
+        }
+        !self.jobs.has_job(self.owner) && (cost < self.threshold() || self.is_alone())
     }
 
     /// As [`Self::is_short`], for work on so many sets.

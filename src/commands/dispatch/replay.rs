@@ -108,11 +108,10 @@ pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
         if let [name, envelope] = words
             && is(name, "echo")
             && let Ok(inner) = split_words(envelope)
-            && let [version, rest @ ..] = &inner[..]
-            && let Some(command @ [_, ..]) =
-                rest.get(usize::from(version == SHORTCUT_ENVELOPE.as_bytes())..)
+            && let inner = inner.iter().map(Vec::as_slice).collect::<Vec<_>>()
+            && let Some(command) = whole_command(&inner)
         {
-            holdups.add_words(&command.iter().map(Vec::as_slice).collect::<Vec<_>>());
+            holdups.add_words(command);
         } else {
             holdups.add_words(words);
         }
@@ -128,19 +127,10 @@ fn open_envelope(
 ) -> Result<Replayed, ReplayError> {
     let inner = split_words(words[1]).map_err(|error| ReplayError::new(words, error))?;
     let inner: Vec<_> = inner.iter().map(Vec::as_slice).collect();
+    if let Some(command) = whole_command(&inner) {
+        return replay(context, command, &[]);
+    }
     match (&inner[..], previous) {
-        ([version, command @ ..], _)
-            if *version == ENVELOPE.as_bytes()
-                && command.first().is_some_and(|name| !is(name, "echo")) =>
-        {
-            replay(context, command, &[])
-        }
-        ([version, _steps, command @ ..], _)
-            if *version == SHORTCUT_ENVELOPE.as_bytes()
-                && command.first().is_some_and(|name| is(name, "squerystore")) =>
-        {
-            replay(context, command, &[])
-        }
         ([version, name, time @ ..], [added, key, members @ ..])
             if *version == REFERRING_ENVELOPE.as_bytes() && is(added, "sadd") =>
         {
@@ -149,6 +139,21 @@ fn open_envelope(
             replay(context, &[&[*name, *key], time, list, members].concat(), &[])
         }
         _ => Err(ReplayError::new(words, "it holds no command that this version knows")),
+    }
+}
+
+/// The command in the words of an envelope, unless that refers to the one before it.
+fn whole_command(inner: Words<'_>) -> Option<Words<'_>> {
+    match inner {
+        [version, name, ..] if *version == ENVELOPE.as_bytes() && !is(name, "echo") => {
+            Some(&inner[1..])
+        }
+        [version, _steps, name, ..]
+            if *version == SHORTCUT_ENVELOPE.as_bytes() && is(name, "squerystore") =>
+        {
+            Some(&inner[2..])
+        }
+        _ => None,
     }
 }
 

@@ -159,17 +159,23 @@ fn compute_for_store(
 }
 
 fn count(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let (keys, mut options) = split_keys(&words[1..])?;
+    let (keys, options) = split_keys(&words[1..])?;
+    let limit = limit_among(options, operation == Operation::Union)?;
+    let count = count_keys(context, keys, operation, limit)?;
+    context.data.count(count)
+}
+
+/// Reads the options of a CARD command.
+pub fn limit_among(mut options: Options<'_>, takes_approx: bool) -> Result<usize, Error> {
     let mut limit = usize::MAX;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"limit" => limit = parse_limit(options.value()?)?,
-            b"approx" if operation == Operation::Union => {}
+            b"approx" if takes_approx => {}
             _ => return Err(Error::Syntax),
         }
     }
-    let count = count_keys(context, keys, operation, limit)?;
-    context.data.count(count)
+    Ok(limit)
 }
 
 /// Takes `numkeys key...` off the words.

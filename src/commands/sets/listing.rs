@@ -80,8 +80,7 @@ fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
         let picked = count.min(set.count());
         let len = len_of_list(set, picked);
         is_all = picked == set.count() && errand.is_streamed(len);
-        let picking = (Cost::PICK * picked).min(set.stored().walk_cost() + set.due_cost());
-        !is_all && errand.is_short(picking + Cost::of_bytes(len))
+        !is_all && errand.is_short(set.sample_cost(count) + Cost::of_bytes(len))
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
         reply.array(set.count().min(count));

@@ -8,7 +8,7 @@ use rand::rngs::SmallRng;
 use super::algebra::{self, parse_limit};
 use super::inquiry::{Inquiry, Reach};
 use crate::commands::common::{
-    Error, Options, Outcome, Words, at_least, list_sequence, listed_len, write_member,
+    Error, Options, Outcome, Words, at_least, list_sequence, sequence_len, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::deadlines::Formula;
@@ -93,7 +93,7 @@ pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
     let reply = &mut *context.data.reply;
     reply.array(members.member_count());
-    if context.errand.is_streamed(listed_len(members.member_count(), 0) + members.text_len()) {
+    if context.errand.is_streamed(sequence_len(&members)) {
         return list_sequence(reply, members, 1);
     }
     let _ = members.resume(|member| {
@@ -103,14 +103,8 @@ fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
 }
 
 pub fn count(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let (inquiry, mut options) = Inquiry::parse(&words[1..])?;
-    let mut limit = usize::MAX;
-    while let Some(option) = options.keyword() {
-        match option.bytes() {
-            b"limit" => limit = parse_limit(options.value()?)?,
-            _ => return Err(Error::Syntax),
-        }
-    }
+    let (inquiry, options) = Inquiry::parse(&words[1..])?;
+    let limit = algebra::limit_among(options, false)?;
     let count = match inquiry.as_operation() {
         Some((operation, keys)) => algebra::count_keys(context, &keys, operation, limit)?,
         None => inquiry.answer(context, Reach::of_limit(limit), move |question, effort| {

@@ -117,9 +117,8 @@ fn sample_of(
     rng: &mut SmallRng,
     effort: &mut Effort,
 ) -> Result<Sequence, Exhausted> {
-    let picked = count.min(set.count());
-    let picking = (Cost::PICK * picked).min(set.stored().walk_cost() + set.due_cost());
-    effort.charge(picking + Cost::of_bytes(picked * set.stored().mean_text_len()))?;
+    let text_len = count.min(set.count()) * set.stored().mean_text_len();
+    effort.charge(set.sample_cost(count) + Cost::of_bytes(text_len))?;
     let mut members = SequenceBuilder::default();
     set.sample(count, rng, |member| members.push(member));
     Ok(members.finish())

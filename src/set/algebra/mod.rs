@@ -155,14 +155,14 @@ fn united(mut sets: Vec<View<'_>>, policy: &Policy) -> Large {
 /// At most `limit`.
 pub fn union_len(mut sets: Vec<View<'_>>, limit: usize, policy: &Policy) -> usize {
     smallest_first(&mut sets);
-    let Some(largest) = sets.pop() else { return 0 };
+    let Some(&largest) = sets.last() else { return 0 };
     let Some(wanted) = limit.checked_sub(largest.len()).filter(|&wanted| wanted > 0) else {
         return limit;
     };
-    let all = [&sets[..], &[largest]].concat();
-    if suit_a_query(&all, policy) {
-        return count_as_query(Operator::Union, &all, limit, policy);
+    if suit_a_query(&sets, policy) {
+        return count_as_query(Operator::Union, &sets, limit, policy);
     }
+    sets.pop();
     let beyond = |rest| difference_len(vec![rest, largest], wanted, policy);
     largest.len()
         + match sets[..] {

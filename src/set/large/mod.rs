@@ -21,7 +21,7 @@ pub use series::Series;
 pub use stamps::STAMP_COUNT;
 
 use super::ordered::Ordered;
-use super::pattern::entry;
+use super::pattern::{OwnedForm, entry};
 use super::{Member, PACKED_MAX_MEMBERS, View};
 use crate::lending::Asset;
 use crate::memory::{Movable, block_size};
@@ -109,6 +109,11 @@ impl Large {
     #[inline]
     pub(super) fn series(&self) -> &[Series] {
         self.catalog.as_deref().map_or(&[], Catalog::series)
+    }
+
+    #[inline]
+    pub(super) fn series_of(&self, form: &OwnedForm) -> Option<&Series> {
+        self.series().iter().find(|series| series.form == *form)
     }
 
     #[inline]

@@ -79,7 +79,7 @@ impl<'a> Loose<'a> {
             (Source::Small(set), _) => set.len(),
             (Source::Table(large), Numbering::Integers) if large.compression.integers => 0,
             (Source::Table(large), Numbering::Series(form))
-                if !large.has_strays() && large.series().iter().any(|it| it.form == *form) =>
+                if !large.has_strays() && large.series_of(form).is_some() =>
             {
                 0
             }

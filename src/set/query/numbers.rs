@@ -85,27 +85,26 @@ impl NumberHome<'_> {
         self.follow(Stream::of(node, &self, effort)?, course, effort, visit)
     }
 
-    /// Visits the first numbers of a course, as many as it wants, and counts them.
+    /// Visits the first numbers of a course, as many as it wants.
     pub fn take(
         self,
         node: &Node<'_, Ordered>,
         course: Course,
         effort: &mut Effort,
         mut visit: impl FnMut(u64),
-    ) -> Result<usize, Exhausted> {
-        let Course { direction, wanted, .. } = course;
-        let mut taken = 0;
-        if wanted > 0 {
-            completed(self.walk(node, course, effort, |block, effort| {
-                effort.charge(Cost::VISIT * block.count().min(wanted - taken))?;
-                block.try_for_each(direction, |number| {
-                    visit(number);
-                    taken += 1;
-                    if taken == wanted { Err(Halt::Satisfied) } else { Ok(()) }
-                })
-            }))?;
+    ) -> Result<(), Exhausted> {
+        let Course { direction, wanted: mut left, .. } = course;
+        if left == 0 {
+            return Ok(());
         }
-        Ok(taken)
+        completed(self.walk(node, course, effort, |block, effort| {
+            effort.charge(Cost::VISIT * block.count().min(left))?;
+            block.try_for_each(direction, |number| {
+                visit(number);
+                left -= 1;
+                if left == 0 { Err(Halt::Satisfied) } else { Ok(()) }
+            })
+        }))
     }
 
     pub fn gather(

@@ -176,8 +176,6 @@ impl<'a> Pieces<'a> {
 fn numbers_of<'a>(large: &'a Large, numbering: Numbering<'_>) -> Option<&'a Ordered> {
     match numbering {
         Numbering::Integers => Some(&large.integers),
-        Numbering::Series(form) => {
-            large.series().iter().find(|series| series.form == *form).map(|series| &series.keys)
-        }
+        Numbering::Series(form) => large.series_of(form).map(|series| &series.keys),
     }
 }
