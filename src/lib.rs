@@ -5,6 +5,7 @@
 #![doc(hidden)]
 #![warn(clippy::match_bool, clippy::needless_for_each)]
 
+mod acl;
 mod clients;
 mod commands;
 pub mod config;

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, VecDeque};
 use bytes::Bytes;
 
 use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
+use crate::acl::UserId;
 use crate::config::Config;
 use crate::resp::{Protocol, Reader};
 
@@ -82,7 +83,10 @@ pub struct Client {
     pub name: String,
     pub library_name: String,
     pub library_version: String,
+    pub user: UserId,
     pub authenticated: bool,
+    /// It has logged in as a user without limits, so the gate need not look at any rule.
+    pub may_do_anything: bool,
     pub db: usize,
     pub protocol: Protocol,
     pub reply_mode: ReplyMode,
@@ -107,8 +111,8 @@ pub struct Client {
     /// Boxed, to keep an idle connection small.
     pub(super) wait: Option<Box<Wait>>,
     pub transaction: Option<Transaction>,
-    /// Its channels, then its patterns.
-    pub(super) topics: [BTreeSet<Bytes>; 2],
+    /// By [`super::Topic`], while it has any subscription.
+    pub(super) topics: Option<Box<[BTreeSet<Bytes>; 3]>>,
     pub tracker: Option<Box<Tracker>>,
     /// The replication offset after its last write.
     pub write_offset: u64,
@@ -123,7 +127,7 @@ pub struct Client {
 const _: () = assert!(size_of::<Client>() <= 512);
 
 impl Client {
-    pub(super) fn new(id: ClientId, peer: Peer, role: Role, authenticated: bool, now: i64) -> Self {
+    pub(super) fn new(id: ClientId, peer: Peer, role: Role, now: i64) -> Self {
         Self {
             id,
             peer,
@@ -131,7 +135,9 @@ impl Client {
             name: String::new(),
             library_name: String::new(),
             library_version: String::new(),
-            authenticated,
+            user: UserId::DEFAULT,
+            authenticated: role == Role::Primary,
+            may_do_anything: role == Role::Primary,
             db: 0,
             protocol: Protocol::Resp2,
             reply_mode: ReplyMode::On,
@@ -149,7 +155,7 @@ impl Client {
             closing: None,
             wait: None,
             transaction: None,
-            topics: Default::default(),
+            topics: None,
             tracker: None,
             write_offset: 0,
             announced_port: 0,
@@ -160,14 +166,14 @@ impl Client {
     }
 
     #[inline]
-    pub fn subscription_count(&self) -> usize {
-        self.topics[0].len() + self.topics[1].len()
+    pub fn is_subscriber(&self) -> bool {
+        self.topics.is_some()
     }
 
     /// In RESP2 a subscriber's connection carries messages, and little else is allowed on it.
     #[inline]
     pub fn is_resp2_subscriber(&self) -> bool {
-        self.subscription_count() > 0 && self.protocol == Protocol::Resp2
+        self.is_subscriber() && self.protocol == Protocol::Resp2
     }
 
     pub fn memory(&self) -> usize {
@@ -191,10 +197,10 @@ impl Client {
         self.transaction.as_ref().map_or(0, |transaction| transaction.memory)
     }
 
-    /// Whether it has given the password, or needs none.
-    #[inline]
-    pub fn is_let_in(&self, config: &Config) -> bool {
-        self.authenticated || config.requirepass.is_empty()
+    /// Where its invalidations go: -1 without tracking, 0 without a redirection.
+    pub fn redirect_number(&self) -> i64 {
+        let Some(tracker) = &self.tracker else { return -1 };
+        tracker.redirect.map_or(0, |target| target.number as i64)
     }
 
     /// Where others can reach this client, if it is a replica.
@@ -232,7 +238,7 @@ impl Client {
     pub fn enforce_limits(&mut self, config: &Config, now: Option<i64>) {
         let limits = &config.client_output_buffer_limit;
         let is_replica = self.role == Role::Replica;
-        let is_normal = !is_replica && self.subscription_count() == 0;
+        let is_normal = !is_replica && !self.is_subscriber();
         let for_pushes = if is_replica { &limits.replica } else { &limits.pubsub };
         let [pushes, replies] = &mut self.limit_watches;
         if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)

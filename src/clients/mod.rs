@@ -48,11 +48,11 @@ pub struct Clients {
 }
 
 impl Clients {
-    pub fn add(&mut self, peer: Peer, role: Role, authenticated: bool, now: i64) -> ClientId {
+    pub fn add(&mut self, peer: Peer, role: Role, now: i64) -> ClientId {
         self.last_number += 1;
         let entry = self.connected.vacant_entry();
         let id = ClientId { number: self.last_number, slot: entry.key() };
-        entry.insert(Box::new(Client::new(id, peer, role, authenticated, now)));
+        entry.insert(Box::new(Client::new(id, peer, role, now)));
         id
     }
 

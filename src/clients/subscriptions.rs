@@ -13,16 +13,23 @@ use crate::text::Glob;
 pub enum Topic {
     Channel,
     Pattern,
+    /// Sharded Pub/Sub has channels of its own, which no pattern matches.
+    ShardChannel,
+}
+
+impl Topic {
+    pub const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::ShardChannel];
 }
 
 #[derive(Default)]
 pub struct Subscriptions {
-    by_topic: [BTreeMap<Bytes, BTreeSet<ClientId>>; 2],
+    by_topic: [BTreeMap<Bytes, BTreeSet<ClientId>>; 3],
 }
 
 impl Client {
     pub fn topics(&self, topic: Topic) -> &BTreeSet<Bytes> {
-        &self.topics[topic as usize]
+        static NONE: BTreeSet<Bytes> = BTreeSet::new();
+        self.topics.as_ref().map_or(&NONE, |topics| &topics[topic as usize])
     }
 }
 
@@ -39,11 +46,14 @@ impl Subscriptions {
     pub fn add(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
         let name = Bytes::copy_from_slice(name);
         self.by_topic[topic as usize].entry(name.clone()).or_default().insert(client.id);
-        client.topics[topic as usize].insert(name);
+        client.topics.get_or_insert_default()[topic as usize].insert(name);
     }
 
     pub fn remove(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
-        client.topics[topic as usize].remove(name);
+        if let Some(topics) = &mut client.topics {
+            topics[topic as usize].remove(name);
+        }
+        client.topics.take_if(|topics| topics.iter().all(BTreeSet::is_empty));
         let by_name = &mut self.by_topic[topic as usize];
         let Some(clients) = by_name.get_mut(name) else { return };
         clients.remove(&client.id);
@@ -53,8 +63,9 @@ impl Subscriptions {
     }
 
     pub fn remove_all(&mut self, client: &mut Client) {
-        for topic in [Topic::Channel, Topic::Pattern] {
-            for name in std::mem::take(&mut client.topics[topic as usize]) {
+        let Some(topics) = client.topics.take() else { return };
+        for (topic, names) in Topic::ALL.into_iter().zip(*topics) {
+            for name in names {
                 self.remove(client, topic, &name);
             }
         }
@@ -68,26 +79,47 @@ impl Subscriptions {
         channel: &[u8],
         message: &[u8],
     ) -> usize {
-        let mut deliver = |subscribers: &BTreeSet<ClientId>, words: &[&[u8]]| {
-            let mut by_protocol = [None, None];
-            for &id in subscribers {
-                let protocol = clients[id].protocol;
-                let push =
-                    by_protocol[protocol as usize].get_or_insert_with(|| push_of(words, protocol));
-                clients.push(id, push.bytes(), config);
-            }
-            subscribers.len()
-        };
-        let direct = self.subscribers(Topic::Channel).get(channel);
-        let mut count =
-            direct.map_or(0, |subscribers| deliver(subscribers, &[b"message", channel, message]));
+        let mut count = 0;
+        if let Some(subscribers) = self.subscribers(Topic::Channel).get(channel) {
+            count += deliver(clients, config, subscribers, &[b"message", channel, message]);
+        }
         for (pattern, subscribers) in self.subscribers(Topic::Pattern) {
             if Glob(pattern).matches(channel) {
-                count += deliver(subscribers, &[b"pmessage", pattern, channel, message]);
+                let words = [b"pmessage", &pattern[..], channel, message];
+                count += deliver(clients, config, subscribers, &words);
             }
         }
         count
     }
+
+    /// As [`Self::publish`], on a shard's channel.
+    pub fn publish_in_shard(
+        &self,
+        clients: &mut Clients,
+        config: &Config,
+        channel: &[u8],
+        message: &[u8],
+    ) -> usize {
+        let Some(subscribers) = self.subscribers(Topic::ShardChannel).get(channel) else {
+            return 0;
+        };
+        deliver(clients, config, subscribers, &[b"smessage", channel, message])
+    }
+}
+
+fn deliver(
+    clients: &mut Clients,
+    config: &Config,
+    subscribers: &BTreeSet<ClientId>,
+    words: &[&[u8]],
+) -> usize {
+    let mut by_protocol = [None, None];
+    for &id in subscribers {
+        let protocol = clients[id].protocol;
+        let push = by_protocol[protocol as usize].get_or_insert_with(|| push_of(words, protocol));
+        clients.push(id, push.bytes(), config);
+    }
+    subscribers.len()
 }
 
 fn push_of(words: &[&[u8]], protocol: Protocol) -> Reply {

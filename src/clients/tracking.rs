@@ -238,9 +238,7 @@ fn notify(
             push.bulk("invalidate");
             write_keys(&mut push);
         }
-        (Protocol::Resp2, _)
-            if redirect == Some(receiver) && clients[receiver].subscription_count() > 0 =>
-        {
+        (Protocol::Resp2, _) if redirect == Some(receiver) && clients[receiver].is_subscriber() => {
             push.push(3);
             push.bulk("message");
             push.bulk(INVALIDATION_CHANNEL);

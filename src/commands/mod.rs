@@ -17,10 +17,12 @@ use std::sync::LazyLock;
 
 use dispatch::Commands;
 pub use dispatch::{
-    Caller, Context, Dispatched, LOADING, Recent, ReplayError, Replayed, Stopwatch, handle_request,
-    replay, wait_for_unit,
+    Caller, Context, Dispatched, LOADING, Recent, RenameError, ReplayError, Replayed, Stopwatch,
+    handle_request, replay, wait_for_unit,
 };
 pub use scripts::resume_script;
+
+use crate::config::Config;
 
 static TABLE: LazyLock<Commands> = LazyLock::new(|| {
     Commands::new(vec![
@@ -32,11 +34,32 @@ static TABLE: LazyLock<Commands> = LazyLock::new(|| {
         ("scripting", scripts::rows::all()),
         ("pubsub", connection::rows::pubsub()),
         ("server", server::rows::operations()),
+        ("server", server::rows::users()),
         ("cluster", server::rows::cluster()),
     ])
 });
 
-#[inline]
-pub fn table() -> &'static Commands {
-    &TABLE
+/// The commands, under the names that each source of requests knows them by.
+#[derive(Clone, Copy)]
+pub struct Tables {
+    pub for_clients: &'static Commands,
+    pub for_replay: &'static Commands,
+}
+
+impl Default for Tables {
+    fn default() -> Self {
+        Self { for_clients: &TABLE, for_replay: &TABLE }
+    }
+}
+
+impl Tables {
+    /// Tables with other names last as long as the process, which makes them once.
+    pub fn of(config: &Config) -> Result<Self, RenameError> {
+        if config.renamed_commands.is_empty() {
+            return Ok(Self::default());
+        }
+        let for_clients = Box::leak(Box::new(TABLE.renamed(&config.renamed_commands)?));
+        let for_replay = Box::leak(Box::new(for_clients.with_own_names_too()));
+        Ok(Self { for_clients, for_replay })
+    }
 }

@@ -1,5 +1,6 @@
 //! Every directive that setd supports. `redis.conf.example` explains them.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
@@ -10,8 +11,8 @@ use super::syntax::{
     Permissions, Syntax, ValueError, YesNo,
 };
 use super::values::{
-    BindAddress, ClientAuth, EvictionPolicy, FsyncPolicy, List, LogLevel, OutputLimits,
-    PrimaryAddress, SaveRule, TlsProtocols,
+    BindAddress, ChannelDefault, ClientAuth, EvictionPolicy, FsyncPolicy, List, LogLevel,
+    OutputLimits, PrimaryAddress, SaveRule, TlsProtocols,
 };
 
 /// What CONFIG SET may do with a directive.
@@ -35,6 +36,20 @@ pub(super) struct Directive {
     pub report: fn(&Config) -> Vec<u8>,
 }
 
+/// A line of a directive that can be given many times, and that only the table of commands can judge.
+#[derive(Clone, Debug)]
+pub struct Declaration {
+    pub words: Vec<Vec<u8>>,
+    /// The file and line, for errors.
+    pub place: String,
+}
+
+impl PartialEq for Declaration {
+    fn eq(&self, other: &Self) -> bool {
+        self.words == other.words
+    }
+}
+
 /// Makes [`Config`], its defaults and the table from lines of the form
 /// `field | "alias": type = default, syntax, settable;`.
 macro_rules! directives {
@@ -48,11 +63,21 @@ macro_rules! directives {
             pub file: Option<PathBuf>,
             /// The password that the environment gave, which a rewrite keeps out of the file.
             pub environment_password: Option<Vec<u8>>,
+            /// The rules of each `user` line, by its name. ACL commands leave them as they are.
+            pub users: BTreeMap<Vec<u8>, Declaration>,
+            /// The two words of each `rename-command`.
+            pub renamed_commands: Vec<Declaration>,
         }
 
         impl Default for Config {
             fn default() -> Self {
-                Self { $($field: $default,)* file: None, environment_password: None }
+                Self {
+                    $($field: $default,)*
+                    file: None,
+                    environment_password: None,
+                    users: BTreeMap::new(),
+                    renamed_commands: Vec::new(),
+                }
             }
         }
 
@@ -96,6 +121,9 @@ directives! {
     maxclients: usize = 10_000, Number(1, u32::MAX as i64), Live;
     /// Empty for no password.
     requirepass: Vec<u8> = Vec::new(), Bytes, Secret;
+    aclfile: Option<PathBuf> = None, OptionalPath, Fixed;
+    acl_pubsub_default: ChannelDefault = ChannelDefault::None, Keyword, Live;
+    acllog_max_len: usize = 128, Number(0, LONG), Live;
     databases: usize = 16, Number(1, 65_536), Fixed;
     loglevel: LogLevel = LogLevel::Notice, Keyword, Live;
     logfile: Option<PathBuf> = None, OptionalPath, Fixed;

@@ -32,7 +32,7 @@ impl Place {
 }
 
 /// A path on one line, whatever it holds.
-pub(super) fn shown(path: &Path) -> String {
+pub fn shown(path: &Path) -> String {
     path.to_string_lossy().replace(char::is_control, "\u{fffd}")
 }
 
@@ -67,6 +67,8 @@ pub(super) enum Problem {
     ValueCount { name: String, count: usize },
     #[error("\"{0}\" needs a value")]
     NoValue(String),
+    #[error("\"rename-command\" takes a command, and its new name or \"\"")]
+    RenameForm,
     #[error("a comment must have a line of its own")]
     TrailingComment,
     #[error("bad value {value} for \"{name}\": {cause}")]
@@ -87,7 +89,7 @@ impl Problem {
         let name = String::from_utf8_lossy(&word[..length]).into_owned();
         let known = || {
             let supported = DIRECTIVES.iter().flat_map(Directive::names);
-            Unsupported::names().chain(supported).chain(["include"])
+            Unsupported::names().chain(supported).chain(["include", "user", "rename-command"])
         };
         let hides_password =
             |known: &str| !has_values && is_secret(known.as_bytes()) && name.starts_with(known);

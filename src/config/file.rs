@@ -1,21 +1,26 @@
-//! From the bytes of a file, as any editor saved it, to lines and words.
+//! From the bytes of a file, as any editor saved it, to lines and words, and back.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use crate::text::{Glob, UnbalancedQuotes, split_words};
 
 /// Some forty times a stock redis.conf.
-const MAX_FILE_BYTES: u64 = 4 << 20;
+pub(super) const MAX_FILE_BYTES: u64 = 4 << 20;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// Reads text without its byte-order mark. UTF-16 becomes UTF-8; anything else stays as it is.
 pub(super) fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
+    read_at_most(source, MAX_FILE_BYTES)
+}
+
+fn read_at_most(source: impl Read, max_bytes: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
-        return Err(io::Error::other(format!("it is larger than {} MB", MAX_FILE_BYTES >> 20)));
+    if source.take(max_bytes + 1).read_to_end(&mut bytes)? as u64 > max_bytes {
+        return Err(io::Error::other(format!("it is larger than {} MB", max_bytes >> 20)));
     }
     // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII.
     let text = match bytes[..] {
@@ -39,15 +44,15 @@ fn without_mark(text: &[u8]) -> &[u8] {
 }
 
 /// Like [`read_text`], but refuses a pipe or device, which could keep the server waiting.
-pub(super) fn read_regular(path: &Path) -> io::Result<Vec<u8>> {
+pub fn read_regular(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
-    read_text(File::open(path)?)
+    read_at_most(File::open(path)?, max_bytes)
 }
 
 /// The lines without their ends, which are LF, CRLF or CR.
-pub(super) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split_inclusive(|byte| *byte == b'\n').flat_map(|line| {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
         line.strip_suffix(b"\r").unwrap_or(line).split(|byte| *byte == b'\r')
@@ -81,4 +86,22 @@ pub(super) fn included(folder: &Path, given: &Path) -> io::Result<Vec<PathBuf>> 
     }
     paths.sort();
     Ok(paths)
+}
+
+/// Writes the file in one step, and keeps its owner and permissions.
+pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
+    // A symbolic link stays one: its target is what gets replaced.
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let folder = path.parent().unwrap_or(&path);
+    let mut temporary = tempfile::Builder::new().prefix(".setd-rewrite").tempfile_in(folder)?;
+    temporary.write_all(text)?;
+    if let Ok(old) = fs::metadata(&path) {
+        // Only root may give a file away, but any owner may pick among their own groups.
+        let _ = fchown(&temporary, Some(old.uid()), Some(old.gid()))
+            .or_else(|_| fchown(&temporary, None, Some(old.gid())));
+        temporary.as_file().set_permissions(old.permissions())?;
+    }
+    temporary.as_file().sync_all()?;
+    temporary.persist(&path)?;
+    crate::folder::sync(folder)
 }

@@ -8,7 +8,7 @@ use std::path::{self, Path};
 use std::{io, mem};
 
 use super::arguments::Arguments;
-use super::directives::{Config, Directive};
+use super::directives::{Config, Declaration, Directive};
 use super::error::{ConfigError, Place, Problem};
 use super::file;
 use super::syntax::as_path;
@@ -104,7 +104,7 @@ impl Reader {
         let [name, values @ ..] = words else { return Ok(()) };
         let name = name.to_ascii_lowercase();
         let explain = |problem| match problem {
-            Problem::Value { .. } | Problem::ValueCount { .. }
+            Problem::Value { .. } | Problem::ValueCount { .. } | Problem::RenameForm
                 if values.iter().skip(1).any(|value| value.starts_with(b"#")) =>
             {
                 place.error(Problem::TrailingComment)
@@ -113,6 +113,18 @@ impl Reader {
         };
         if name == b"include" {
             self.include(as_path(only_value("include", values).map_err(explain)?), place)
+        } else if name == b"user" {
+            let [user, rules @ ..] = values else {
+                return Err(place.error(Problem::NoValue("user".into())));
+            };
+            self.config.users.insert(user.clone(), declaration(rules, place));
+            Ok(())
+        } else if name == b"rename-command" {
+            if values.len() != 2 {
+                return Err(explain(Problem::RenameForm));
+            }
+            self.config.renamed_commands.push(declaration(values, place));
+            Ok(())
         } else if let Some(directive) = Directive::find(&name) {
             self.apply(directive, values).map_err(explain)
         } else {
@@ -176,13 +188,18 @@ impl Reader {
                 );
                 return Err(failed(&path, io::Error::other(cause)));
             }
-            let text = file::read_regular(&path).map_err(|cause| failed(&path, cause))?;
+            let text = file::read_regular(&path, file::MAX_FILE_BYTES)
+                .map_err(|cause| failed(&path, cause))?;
             self.depth += 1;
             self.read_text(&text, &path)?;
             self.depth -= 1;
         }
         Ok(())
     }
+}
+
+fn declaration(words: &[Vec<u8>], place: &Place) -> Declaration {
+    Declaration { words: words.to_vec(), place: place.to_string() }
 }
 
 fn only_value<'a>(name: &str, values: &'a [Vec<u8>]) -> Result<&'a [u8], Problem> {

@@ -17,14 +17,15 @@ mod unsupported;
 mod values;
 
 pub use capacity::{ClientMemory, ClientMemoryLimits, WorkerThreads};
-pub use directives::Config;
-pub use error::ConfigError;
+pub use directives::{Config, Declaration};
+pub use error::{ConfigError, shown};
 pub use events::EventClasses;
+pub use file::{lines, read_regular, replace as replace_file};
 pub use load::Loaded;
 pub use rewrite::RewriteError;
 pub use runtime::SetError;
 pub use table::{directive_summary, is_secret};
 pub use values::{
-    BindAddress, ClientAuth, EvictionPolicy, FsyncPolicy, LogLevel, OutputLimit, OutputLimits,
-    PrimaryAddress, SaveRule, TlsProtocols,
+    BindAddress, ChannelDefault, ClientAuth, EvictionPolicy, FsyncPolicy, LogLevel, OutputLimit,
+    OutputLimits, PrimaryAddress, SaveRule, TlsProtocols,
 };

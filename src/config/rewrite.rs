@@ -1,14 +1,13 @@
 //! CONFIG REWRITE: the smallest edit that makes the file say what is in force.
 
-use std::fs;
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use super::directives::{Config, DIRECTIVES, Directive};
 use super::error::ConfigError;
 use super::file;
 use super::load::Reader;
+use super::table::line_of;
 
 /// Displays as the reply without the leading `ERR `.
 #[derive(Debug, thiserror::Error)]
@@ -21,36 +20,66 @@ pub enum RewriteError {
     Invalid(#[from] ConfigError),
     #[error("Rewriting config file: the value of '{0}' cannot be written so that it reads back")]
     Unwritable(&'static str),
+    #[error("Rewriting config file: a user that was deleted stands in an included file")]
+    IncludedUser,
+    #[error(
+        "Rewriting config file: it would be too large to be read; keep the users in an aclfile"
+    )]
+    TooLarge,
 }
 
 impl Config {
     /// Replaces the file in one step, or leaves it as it was. Included files are never changed.
     pub fn rewrite(&self) -> Result<(), RewriteError> {
         let path = self.file.as_deref().ok_or(RewriteError::NoFile)?;
-        let old = match file::read_regular(path) {
+        let old = match file::read_regular(path, file::MAX_FILE_BYTES) {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             text => text?,
         };
-        let new = self.edit(&old, self.differences(&old, path)?);
-        if let Some(directive) = self.differences(&new, path)?.first() {
+        let new = self.edit(&old, self.differences(&self.read_back(&old, path)?));
+        let new = self.edit_users(&new, &self.read_back(&new, path)?);
+        let stored = self.read_back(&new, path)?;
+        if let Some(directive) = self.differences(&stored).first() {
             return Err(RewriteError::Unwritable(&directive.name));
+        } else if stored.users != self.users {
+            return Err(RewriteError::IncludedUser);
+        } else if new.len() as u64 > file::MAX_FILE_BYTES {
+            return Err(RewriteError::TooLarge);
         }
-        Ok(replace(path, &new)?)
+        Ok(file::replace(path, &new)?)
     }
 
-    /// The directives to which `text`, with what it includes, gives another value.
-    fn differences(
-        &self,
-        text: &[u8],
-        path: &Path,
-    ) -> Result<Vec<&'static Directive>, ConfigError> {
+    /// The configuration that `text` gives, with what it includes.
+    fn read_back(&self, text: &[u8], path: &Path) -> Result<Self, ConfigError> {
         let mut reader = Reader::default();
         reader.read_text(text, path)?;
         let mut stored = reader.config;
         if self.environment_password.as_ref() == Some(&self.requirepass) {
             stored.requirepass.clone_from(&self.requirepass);
         }
-        Ok(DIRECTIVES.iter().filter(|row| (row.write)(self) != (row.write)(&stored)).collect())
+        Ok(stored)
+    }
+
+    fn differences(&self, stored: &Self) -> Vec<&'static Directive> {
+        DIRECTIVES.iter().filter(|row| (row.write)(self) != (row.write)(stored)).collect()
+    }
+
+    /// Drops the lines of users that have changed or gone. New lines go at the end.
+    fn edit_users(&self, old: &[u8], stored: &Self) -> Vec<u8> {
+        let has_changed = |name: &Vec<u8>| self.users.get(name) != stored.users.get(name);
+        let line_end = line_end_of(old);
+        let mut new = Vec::new();
+        for line in file::lines(old) {
+            match &file::words(line).unwrap_or_default()[..] {
+                [first, name, ..] if first.eq_ignore_ascii_case(b"user") && has_changed(name) => {}
+                _ => new.extend([line, line_end.as_bytes()].concat()),
+            }
+        }
+        for (name, rules) in self.users.iter().filter(|(name, _)| has_changed(name)) {
+            let words = [name].into_iter().chain(&rules.words).map(Vec::as_slice);
+            new.extend((line_of("user", words) + line_end).bytes());
+        }
+        new
     }
 
     /// Drops the lines of the `changed` directives. The new line takes the place of the first of
@@ -61,7 +90,7 @@ impl Config {
         let last_include = lines.iter().rposition(|(_, name)| {
             name.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(b"include"))
         });
-        let line_end = if old.contains(&b'\r') { "\r\n" } else { "\n" };
+        let line_end = line_end_of(old);
         let new_lines = |directive: &Directive| {
             let line = directive.line(self) + line_end;
             // Rules from an included file would add to these.
@@ -89,19 +118,6 @@ impl Config {
     }
 }
 
-fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
-    // A symbolic link stays one: its target is what gets replaced.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let folder = path.parent().unwrap_or(&path);
-    let mut temporary = tempfile::Builder::new().prefix(".setd-rewrite").tempfile_in(folder)?;
-    temporary.write_all(text)?;
-    if let Ok(old) = fs::metadata(&path) {
-        // Only root may give a file away, but any owner may pick among their own groups.
-        let _ = fchown(&temporary, Some(old.uid()), Some(old.gid()))
-            .or_else(|_| fchown(&temporary, None, Some(old.gid())));
-        temporary.as_file().set_permissions(old.permissions())?;
-    }
-    temporary.as_file().sync_all()?;
-    temporary.persist(&path)?;
-    crate::folder::sync(folder)
+fn line_end_of(text: &[u8]) -> &'static str {
+    if text.contains(&b'\r') { "\r\n" } else { "\n" }
 }

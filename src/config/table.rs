@@ -20,18 +20,23 @@ impl Directive {
 
     /// The line of a file that gives this directive the value it has in `config`.
     pub fn line(&self, config: &Config) -> String {
-        let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\#".contains(byte);
-        let mut line = self.name.clone();
-        for word in (self.write)(config).split(|byte| self.is_list && *byte == b' ') {
-            line.push(' ');
-            if !word.is_empty() && word.iter().all(is_plain) {
-                line += &String::from_utf8_lossy(word);
-            } else {
-                line += &Quoted(word).to_string();
-            }
-        }
-        line
+        line_of(&self.name, (self.write)(config).split(|byte| self.is_list && *byte == b' '))
     }
+}
+
+/// Quotes the words that need it.
+pub(super) fn line_of<'a>(name: &str, words: impl Iterator<Item = &'a [u8]>) -> String {
+    let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\#".contains(byte);
+    let mut line = name.to_owned();
+    for word in words {
+        line.push(' ');
+        if !word.is_empty() && word.iter().all(is_plain) {
+            line += &String::from_utf8_lossy(word);
+        } else {
+            line += &Quoted(word).to_string();
+        }
+    }
+    line
 }
 
 /// Whether the value of this directive must stay out of logs and feeds.

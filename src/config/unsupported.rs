@@ -4,7 +4,7 @@ use crate::text::Glob;
 
 /// Names and patterns that have no meaning here, and whose absence opens nothing up.
 const IGNORED: &str = "
-    acl-pubsub-default acllog-max-len active-defrag-* active-expire-effort activedefrag
+    active-defrag-* active-expire-effort activedefrag
     activerehashing always-show-logo aof-disable-auto-gc aof-load-broken aof-load-broken-max-size
     aof-load-corrupt-tail-max-size aof-rewrite-cpulist aof-rewrite-incremental-fsync
     aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist availability-zone bf-*
@@ -34,7 +34,6 @@ pub(super) struct Refusal {
     pub reason: &'static str,
 }
 
-const NO_USERS: &str = "setd has no ACL users; use requirepass";
 const NO_CIPHERS: &str = "setd's cipher suites are fixed; tls-protocols chooses the versions";
 const NO_PASSPHRASE: &str = "setd reads only keys without a passphrase";
 
@@ -47,10 +46,7 @@ const fn refuse(
 }
 
 const REFUSED: &[Refusal] = &[
-    refuse("user", None, NO_USERS),
-    refuse("aclfile", Some(""), NO_USERS),
-    refuse("tls-auth-clients-user", Some("off"), NO_USERS),
-    refuse("rename-command", None, "setd cannot rename or hide commands"),
+    refuse("tls-auth-clients-user", Some("off"), "a certificate logs nobody in; use AUTH"),
     refuse("cluster-enabled", Some("no"), "setd has no cluster mode; shard it behind a proxy"),
     refuse("sentinel", None, "setd is no Sentinel; run redis-sentinel beside it"),
     refuse("tls-ciphers", Some(""), NO_CIPHERS),

@@ -32,6 +32,7 @@ keywords! { LogLevel {
     Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
     Nothing = "nothing"
 } }
+keywords! { ChannelDefault { All = "allchannels", None = "resetchannels" } }
 keywords! { ClientAuth { Yes = "yes", No = "no", Optional = "optional" } }
 keywords! { FsyncPolicy { EverySecond = "everysec", Always = "always", No = "no" } }
 keywords! { EvictionPolicy {

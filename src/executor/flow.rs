@@ -44,7 +44,6 @@ impl Executor {
             outbox.produce(&mut self.reply);
             self.instance.count_buffers(id);
         }
-        let config = self.instance.config();
         let client = &self.instance.clients[id];
         let pending = client.outbox.len();
         let open = client.closing.is_none();
@@ -52,12 +51,12 @@ impl Executor {
         let run = open
             && !client.is_waiting()
             && !client.outbox.is_streaming()
-            && (pending <= turn::output_allowance(config, client, buffered)
+            && (pending <= turn::output_allowance(&self.instance, client, buffered)
                 || self.instance.jobs.ticket(Owner::Client(id)).is_some());
         // A client that cannot run is still read from, or one that writes a whole pipeline before
         // it reads would wait for ever.
         let throttled =
-            !run && buffered > 0 && buffered + pending > turn::read_ahead(config, client);
+            !run && buffered > 0 && buffered + pending > turn::read_ahead(&self.instance, client);
         let waiting = matches!(client.wait(), Some(Wait::Replicas { .. }));
         let is_held = client.wait().is_some_and(Wait::holds_input);
 

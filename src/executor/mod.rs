@@ -10,10 +10,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use crate::acl::SourceError;
 use crate::clients::Role;
 pub use crate::clients::{ClientId, Peer};
 pub use crate::commands::LOADING;
-use crate::commands::{self, Caller, Context, Stopwatch};
+use crate::commands::{self, Caller, Context, RenameError, Stopwatch, Tables};
 use crate::config::Config;
 use crate::instance::Instance;
 pub use crate::instance::{Clock, Exit, Rejection, Stock};
@@ -47,6 +48,7 @@ const IDLE_REPLY_BUFFER: usize = 4096;
 /// `connect`.
 pub struct Executor {
     instance: Instance,
+    tables: Tables,
     /// The replies of the running turn. Its buffer goes round between the clients.
     reply: Reply,
 }
@@ -59,10 +61,33 @@ pub struct Turn {
     pub more: bool,
 }
 
+/// A configuration that reads well, and cannot be put in force.
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error(transparent)]
+    Users(#[from] SourceError),
+    #[error(transparent)]
+    Rename(#[from] RenameError),
+}
+
 impl Executor {
-    /// Starts empty; [`Self::load`] reads the files.
-    pub fn new(config: Config, clock: Clock, seed: u64) -> Self {
-        Self { instance: Instance::new(config, clock, seed), reply: Reply::default() }
+    /// Starts empty; [`Self::load`] reads the data.
+    pub fn new(config: Config, clock: Clock, seed: u64) -> Result<Self, SetupError> {
+        let tables = Tables::of(&config)?;
+        let mut instance = Instance::new(config, clock, seed);
+        instance.load_users(tables.for_clients)?;
+        Ok(Self { instance, tables, reply: Reply::default() })
+    }
+
+    /// For reading files. It is to have no clients, and so has no users.
+    pub fn for_replay(config: Config, tables: Tables) -> Self {
+        let instance = Instance::new(config, Clock::System, rand::random());
+        Self { instance, tables, reply: Reply::default() }
+    }
+
+    /// Whether a new connection needs no password.
+    pub fn is_open(&self) -> bool {
+        self.instance.users().is_open()
     }
 
     pub fn config(&self) -> &Config {
@@ -179,12 +204,12 @@ impl Executor {
         caller: Caller,
         work: impl FnOnce(&mut Context<'_>) -> R,
     ) -> R {
-        let Self { instance, reply } = self;
+        let Self { instance, tables, reply } = self;
         let stopwatch = &mut Stopwatch::start();
         let db = instance.clients[id].db;
         reply.protocol = instance.clients[id].protocol;
         instance.begin_turn(id, caller == Caller::Replay);
-        let table = commands::table();
+        let table = if caller == Caller::Replay { tables.for_replay } else { tables.for_clients };
         let is_repeatable = caller == Caller::Client;
         let result =
             work(&mut Context { instance, table, id, db, caller, is_repeatable, reply, stopwatch });

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::{ClientId, Executor, Peer};
 use crate::clients::Role;
-use crate::commands::{self, Caller, Replayed, replay};
+use crate::commands::{Caller, Replayed, replay};
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Replayer, TornTail};
 use crate::persistence::{FileError, Skipped, Snapshot};
@@ -40,7 +40,7 @@ impl Executor {
         tolerance: Tolerance,
     ) -> Result<Recovered, FileError> {
         let instance = &mut self.instance;
-        let id = instance.clients.add(Peer::default(), Role::Primary, true, instance.now());
+        let id = instance.clients.add(Peer::default(), Role::Primary, instance.now());
         let options = instance.load_options(tolerance == Tolerance::OtherTypes);
         let mut recovered = Recovered::default();
         let mut recovery = Recovery { executor: self, id, tolerance, recovered: &mut recovered };
@@ -72,7 +72,7 @@ impl Replayer for Recovery<'_> {
     }
 
     fn knows(&self, name: &[u8]) -> bool {
-        commands::table().knows(name)
+        self.executor.tables.for_replay.knows(name)
     }
 
     fn apply(&mut self, command: &[&[u8]], previous: &[&[u8]]) -> Result<(), String> {

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Executor, Tolerance};
+use crate::commands::Tables;
 use crate::config::Config;
-use crate::instance::{Clock, Stock};
+use crate::instance::Stock;
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Log, SingleFile, TornTail};
 use crate::persistence::{Doing, FileError, Meter, load_snapshot_file, shown, snapshot_path};
@@ -30,13 +31,14 @@ fn warn_of_redis_files(config: &Config) {
 /// Reads the files for an executor that answers meanwhile. It can run on any thread.
 pub struct Loader {
     config: Config,
+    tables: Tables,
     meter: Arc<Meter>,
 }
 
 impl Loader {
     /// Replaying a log takes an executor, so it has one of its own.
     pub fn run(self) -> Result<Stock, FileError> {
-        let mut executor = Executor::new(self.config, Clock::System, rand::random());
+        let mut executor = Executor::for_replay(self.config, self.tables);
         executor.instance.persistence.meter = self.meter;
         executor.load()?;
         Ok(executor.instance.into_stock())
@@ -47,7 +49,8 @@ impl Executor {
     /// Commands on data wait until what the loader returns is given to [`Self::end_loading`].
     pub fn begin_loading(&mut self) -> Loader {
         self.instance.begin_loading();
-        Loader { config: self.config().clone(), meter: self.instance.persistence.meter.clone() }
+        let meter = self.instance.persistence.meter.clone();
+        Loader { config: self.config().clone(), tables: self.tables, meter }
     }
 
     pub fn end_loading(&mut self, stock: Stock) {

@@ -7,6 +7,7 @@ use super::Turn;
 use crate::clients::{Client, Closing, Role};
 use crate::commands::{Context, Dispatched, Recent, handle_request};
 use crate::config::Config;
+use crate::instance::Instance;
 use crate::keyspace::Lookup;
 use crate::resp::{Limits, Read, Reader};
 use crate::set::{Aim, BATCH};
@@ -24,20 +25,20 @@ const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
 /// waiting input, which would otherwise take more memory than its replies, nor than a configured
 /// limit, which has to be reachable.
 #[inline]
-pub fn output_allowance(config: &Config, client: &Client, input: usize) -> usize {
-    let limit = &config.client_output_buffer_limit.normal;
+pub fn output_allowance(instance: &Instance, client: &Client, input: usize) -> usize {
+    let limit = &instance.config().client_output_buffer_limit.normal;
     match client.role {
         Role::Replica | Role::Primary => usize::MAX,
-        _ if !client.is_let_in(config) => UNAUTHENTICATED_BUFFERS,
+        _ if !instance.is_let_in(client) => UNAUTHENTICATED_BUFFERS,
         _ => OUTPUT_BEFORE_PAUSE.max(input).max(limit.hard).max(limit.soft),
     }
 }
 
 /// How much input and output a client that cannot run may have waiting, and still be read from.
 #[inline]
-pub fn read_ahead(config: &Config, client: &Client) -> usize {
-    if client.is_let_in(config) {
-        config.client_query_buffer_limit / 4
+pub fn read_ahead(instance: &Instance, client: &Client) -> usize {
+    if instance.is_let_in(client) {
+        instance.config().client_query_buffer_limit / 4
     } else {
         UNAUTHENTICATED_BUFFERS
     }
@@ -67,9 +68,9 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
     loop {
         let config = context.instance.config();
         let client = &context.instance.clients[context.id];
-        let room = output_allowance(config, client, input.len() - consumed)
+        let room = output_allowance(context.instance, client, input.len() - consumed)
             .saturating_sub(client.outbox.len());
-        let is_let_in = client.is_let_in(config);
+        let is_let_in = context.instance.is_let_in(client);
         let limits = if is_let_in { limits_of(config) } else { Limits::UNAUTHENTICATED };
         // AUTH changes the limits for the very next request.
         let most = if is_let_in { BATCH } else { 1 };

@@ -26,8 +26,9 @@ impl Instance {
         }
         self.read_clock();
         self.stats.totals.connections += 1;
-        let is_open = self.config.requirepass.is_empty();
-        Ok(self.clients.add(peer, Role::Normal, is_open, self.now()))
+        let id = self.clients.add(peer, Role::Normal, self.now());
+        self.log_out(id);
+        Ok(id)
     }
 
     pub fn disconnect(&mut self, id: ClientId) {
@@ -57,7 +58,7 @@ impl Instance {
             Some(Rejection::Stopping)
         } else if self.clients.count() >= config.maxclients {
             Some(Rejection::TooManyClients)
-        } else if peer.is_remote && config.requirepass.is_empty() && config.protected_mode {
+        } else if peer.is_remote && self.users.is_open() && config.protected_mode {
             Some(Rejection::ProtectedMode)
         } else {
             None

@@ -27,7 +27,7 @@ impl Instance {
                 return None;
             }
         };
-        let id = self.clients.add(peer, Role::Primary, true, self.keyspace.now());
+        let id = self.clients.add(peer, Role::Primary, self.keyspace.now());
         let mut greeting = Vec::new();
         link.connection =
             Connection::Handshake(id, Handshake::start(&self.config, position, &mut greeting));

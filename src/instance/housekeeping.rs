@@ -111,9 +111,8 @@ impl Instance {
         let timeout = self.config.timeout.saturating_mul(1000);
         for client in self.clients.iter_mut() {
             client.enforce_limits(&self.config, Some(now));
-            let may_idle = client.role != Role::Normal
-                || client.is_waiting()
-                || client.subscription_count() > 0;
+            let may_idle =
+                client.role != Role::Normal || client.is_waiting() || client.is_subscriber();
             let idle_ms = now.abs_diff(client.last_active).saturating_sub(stalled_ms);
             if timeout > 0 && !may_idle && idle_ms > timeout {
                 client.close(Closing::Now);

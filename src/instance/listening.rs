@@ -13,6 +13,15 @@ impl Instance {
         self.listeners.subscriptions.publish(&mut self.clients, &self.config, channel, message)
     }
 
+    /// As [`Self::publish`], on a shard's channel.
+    pub fn publish_in_shard(&mut self, channel: &[u8], message: &[u8]) -> usize {
+        if self.replication.records_writes() {
+            self.keyspace.journal.forward(&[b"SPUBLISH", channel, message]);
+        }
+        let subscriptions = &self.listeners.subscriptions;
+        subscriptions.publish_in_shard(&mut self.clients, &self.config, channel, message)
+    }
+
     /// The client is to be told when any of `keys` changes.
     pub fn track_reads(&mut self, id: ClientId, keys: &[&[u8]]) {
         for key in keys {

@@ -1,5 +1,6 @@
 //! The parts of one server, and the operations that span several of them.
 
+mod accounts;
 mod changes;
 mod client_memory;
 mod clock;
@@ -32,6 +33,7 @@ pub use pressure::{Refusal, Room};
 pub use script::{ScriptRights, ScriptSession, SuspendedScript};
 pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
 
+use crate::acl::{self, Users};
 use crate::clients::{ClientId, Clients, Listeners};
 use crate::config::Config;
 use crate::jobs::Jobs;
@@ -53,8 +55,10 @@ pub struct Instance {
     pub scripts: Scripts,
     pub stats: Stats,
     pub slowlog: Slowlog,
+    pub acl_log: acl::Log,
 
     config: Config,
+    users: Users,
     keyspace: Keyspace,
     rng: SmallRng,
     clock: Clock,
@@ -96,6 +100,8 @@ impl Instance {
             scripts: Scripts::default(),
             stats: Stats::default(),
             slowlog: Slowlog::default(),
+            acl_log: acl::Log::default(),
+            users: Users::new(&config.requirepass),
             keyspace: Keyspace::new(config.databases),
             identity: Identity {
                 run_id: random_id(&mut rng),

@@ -56,7 +56,10 @@ impl Instance {
         self.replication.history.shrink_to(config.repl_backlog_size);
         crate::logging::set_level(config.loglevel);
         self.listeners.tracking.shrink(&mut self.clients, &config);
-        self.config = config;
+        let earlier = std::mem::replace(&mut self.config, config);
+        if earlier.requirepass != self.config.requirepass {
+            self.apply_requirepass();
+        }
         Ok(())
     }
 

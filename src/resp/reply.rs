@@ -216,6 +216,14 @@ impl Reply {
         }
     }
 
+    /// `value` is finite.
+    pub fn double(&mut self, value: f64) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(value.to_string()),
+            Protocol::Resp3 => self.line(b',', value.to_string().as_bytes()),
+        }
+    }
+
     pub fn null(&mut self) {
         self.bytes.extend_from_slice(self.by_protocol(b"$-1\r\n", b"_\r\n"));
     }

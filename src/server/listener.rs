@@ -36,7 +36,11 @@ enum Kind {
     Unix(UnixListener),
 }
 
-pub fn bind_all(config: &Config) -> Result<(Vec<Listener>, Option<Transient>), StartError> {
+/// `is_open` says that clients need no password.
+pub fn bind_all(
+    config: &Config,
+    is_open: bool,
+) -> Result<(Vec<Listener>, Option<Transient>), StartError> {
     let mut listeners = Vec::new();
     let mut exposed = false;
     let acceptor = (config.tls_port != 0).then(|| tls::acceptor(config)).transpose()?;
@@ -69,7 +73,7 @@ pub fn bind_all(config: &Config) -> Result<(Vec<Listener>, Option<Transient>), S
             .map_err(|source| StartError::Listen { address: name.clone(), source })?;
         listeners.push(Listener { name, kind: Kind::Unix(socket) });
     }
-    if exposed && config.requirepass.is_empty() {
+    if exposed && is_open {
         let effect = if config.protected_mode {
             "protected mode turns other machines away"
         } else {

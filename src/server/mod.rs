@@ -20,7 +20,7 @@ use tokio::task::{spawn_local, yield_now};
 
 use crate::config::Config;
 use crate::descriptors::{MAX_PARTING, fit_clients};
-use crate::executor::{Clock, Executor, Exit, Loader, Stock};
+use crate::executor::{Clock, Executor, Exit, Loader, SetupError, Stock};
 use crate::persistence::{Doing, FileError};
 
 /// How long replies get to drain once the server is to stop.
@@ -36,6 +36,8 @@ pub enum StartError {
     NoListener,
     #[error(transparent)]
     Tls(#[from] tls::TlsError),
+    #[error(transparent)]
+    Setup(#[from] SetupError),
     #[error(transparent)]
     File(#[from] FileError),
     #[error("cannot start the event loop: {0}")]
@@ -85,8 +87,8 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     // A closed terminal and a limit on file sizes must not end the server.
     let _ignored = (signal(SignalKind::hangup())?, signal(SignalKind::from_raw(libc::SIGXFSZ))?);
     let connector = config.tls_replication.then(|| tls::connector(&config)).transpose()?;
-    let (listeners, _socket_file) = listener::bind_all(&config)?;
-    let mut executor = Executor::new(config.clone(), Clock::System, rand::random());
+    let mut executor = Executor::new(config.clone(), Clock::System, rand::random())?;
+    let (listeners, _socket_file) = listener::bind_all(&config, executor.is_open())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let tick_now = Arc::new(Notify::new());

@@ -42,6 +42,8 @@ pub struct Totals {
     pub partial_syncs: u64,
     pub refused_partial_syncs: u64,
     pub compactions: u64,
+    /// By [`crate::acl::Reason`].
+    pub denials: [u64; 4],
 }
 
 /// Commands, input bytes and output bytes per second, between the last two samples.

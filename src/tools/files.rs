@@ -65,7 +65,7 @@ fn spool(source: &Path, folder: &Path) -> Result<Option<NamedTempFile>, FileErro
 pub fn check(path: &Path) -> Result<String, FileError> {
     let (path, files) = resolve(path)?;
     let tolerance = if is_increment(&path) { Tolerance::MissingSets } else { Tolerance::None };
-    let mut executor = Executor::new(widest_config(), Clock::System, 0);
+    let mut executor = Executor::for_replay(widest_config(), Default::default());
     if let Some(torn) = executor.replay_files(&files, tolerance)?.torn {
         return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
     }
@@ -86,7 +86,7 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
         return Err(FileError::Unreadable { path: source, offset: 0, cause });
     }
     let _lock = Lock::acquire(destination, false)?;
-    let mut executor = Executor::new(widest_config(), Clock::System, 0);
+    let mut executor = Executor::for_replay(widest_config(), Default::default());
     tracing::info!("reading {}", shown(&source));
     let recovered = executor.replay_files(&files, Tolerance::OtherTypes)?;
     tracing::info!("writing {}", shown(destination));

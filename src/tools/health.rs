@@ -8,6 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
 use crate::config::Config;
+use crate::resp::encode_request;
 use crate::text::Quoted;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -67,7 +68,7 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
     if let Some(path) = &config.unixsocket {
         let stream = UnixStream::connect(path)?;
         stream.set_read_timeout(Some(TIMEOUT))?;
-        return judge(ping(stream)?);
+        return judge(ping(stream, config)?);
     }
     let bind = config
         .bind
@@ -82,15 +83,23 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
     let address = SocketAddr::new(ip, if config.port == 0 { config.tls_port } else { config.port });
     let stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
     stream.set_read_timeout(Some(TIMEOUT))?;
-    let line = ping(stream)?;
+    let line = ping(stream, config)?;
     // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.
     let is_refusal = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
     if is_refusal { Ok(()) } else { judge(line) }
 }
 
 /// The first line of the answer, or as much as came before the connection was reset.
-fn ping(mut stream: impl Read + Write) -> io::Result<Vec<u8>> {
-    stream.write_all(b"PING\r\n")?;
+fn ping(mut stream: impl Read + Write, config: &Config) -> io::Result<Vec<u8>> {
+    let mut name = &b"PING"[..];
+    for line in &config.renamed_commands {
+        if line.words[0].eq_ignore_ascii_case(name) {
+            name = &line.words[1];
+        }
+    }
+    let mut request = Vec::new();
+    encode_request(&mut request, &[name]);
+    stream.write_all(&request)?;
     let mut line = Vec::new();
     match BufReader::new(stream.take(1024)).read_until(b'\n', &mut line) {
         Err(error) if line.is_empty() => Err(error),
@@ -99,7 +108,7 @@ fn ping(mut stream: impl Read + Write) -> io::Result<Vec<u8>> {
 }
 
 fn judge(line: Vec<u8>) -> Result<(), HealthError> {
-    if line.starts_with(b"+PONG") || line.starts_with(b"-NOAUTH") {
+    if ["+PONG", "-NOAUTH", "-NOPERM"].iter().any(|start| line.starts_with(start.as_bytes())) {
         Ok(())
     } else {
         Err(HealthError::Unwell(line.trim_ascii_end().to_vec()))

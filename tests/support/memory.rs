@@ -32,7 +32,7 @@ impl Node {
             .map(OsString::from)
             .collect();
         let config = Config::load(&flags, |_| None).unwrap().config;
-        let mut executor = Executor::new(config, Clock::Manual(Rc::clone(time)), seed);
+        let mut executor = Executor::new(config, Clock::Manual(Rc::clone(time)), seed).unwrap();
         let client = executor.connect(Peer::default()).unwrap();
         Self { client, executor, time: Rc::clone(time), tasks: Rc::default() }
     }

@@ -106,6 +106,12 @@ pub fn invalid_expire_time(command: &[u8]) -> Error {
     Error::quoting("invalid expire time in '", &command.to_ascii_lowercase(), "' command")
 }
 
+/// For a subcommand with more arguments than it takes.
+pub fn wrong_subcommand_use(container: &str, words: Words<'_>) -> Error {
+    let advice = format!("'. Try {container} HELP.");
+    Error::quoting("unknown subcommand or wrong number of arguments for '", words[1], &advice)
+}
+
 pub fn parse_condition(word: &[u8]) -> Option<Condition> {
     match Keyword::of(word).bytes() {
         b"nx" => Some(Condition::HasNone),

@@ -1,9 +1,9 @@
 //! CLIENT: naming, listing and closing connections.
 
-use crate::clients::{Client, Closing, ReplyMode, Role, Topic, TrackingMode};
+use crate::acl::{UserId, Users};
+use crate::clients::{Client, Closing, ReplyMode, Role};
 use crate::commands::common::{Error, Keyword, Options, Outcome, Words, at_least, is};
-use crate::commands::dispatch::Context;
-use crate::replication::Replica;
+use crate::commands::dispatch::{Context, describe_client};
 use crate::text::parse_integer;
 
 /// Names go unquoted into CLIENT LIST's lines.
@@ -81,14 +81,14 @@ impl Kind {
         match client.role {
             Role::Replica => Self::Replica,
             Role::Primary => Self::Primary,
-            _ if client.subscription_count() > 0 => Self::Subscriber,
+            _ if client.is_subscriber() => Self::Subscriber,
             Role::Normal | Role::Monitor => Self::Normal,
         }
     }
 }
 
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let line = describe(context, words, &context.instance.clients[context.id]);
+    let line = describe_client(context, words, &context.instance.clients[context.id]);
     context.reply.verbatim(line);
     Ok(())
 }
@@ -111,7 +111,7 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         _ => return Err(Error::Syntax),
     }
     let lines: String =
-        clients.into_iter().map(|client| describe(context, words, client)).collect();
+        clients.into_iter().map(|client| describe_client(context, words, client)).collect();
     context.reply.verbatim(lines);
     Ok(())
 }
@@ -120,13 +120,14 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 struct Filter<'a> {
     number: Option<u64>,
     kind: Option<Kind>,
+    user: Option<UserId>,
     address: Option<&'a [u8]>,
     local_address: Option<&'a [u8]>,
     includes_caller: bool,
 }
 
 impl<'a> Filter<'a> {
-    fn parse(words: Words<'a>) -> Result<Self, Error> {
+    fn parse(words: Words<'a>, users: &Users) -> Result<Self, Error> {
         let mut options = Options(words);
         let mut filter = Self::default();
         while let Some(option) = options.keyword() {
@@ -138,8 +139,10 @@ impl<'a> Filter<'a> {
                 (b"type", kind) => filter.kind = Some(Kind::parse(kind)?),
                 (b"addr", address) => filter.address = Some(address),
                 (b"laddr", address) => filter.local_address = Some(address),
-                (b"user", b"default") => {}
-                (b"user", user) => return Err(Error::quoting("No such user '", user, "'")),
+                (b"user", name) => {
+                    let unknown = || Error::quoting("No such user '", name, "'");
+                    filter.user = Some(users.find(name).ok_or_else(unknown)?);
+                }
                 (b"skipme", answer) if is(answer, "yes") || is(answer, "no") => {
                     filter.includes_caller = is(answer, "no")
                 }
@@ -152,6 +155,7 @@ impl<'a> Filter<'a> {
     fn accepts(&self, client: &Client) -> bool {
         self.number.is_none_or(|number| number == client.id.number)
             && self.kind.is_none_or(|kind| kind == Kind::of(client))
+            && self.user.is_none_or(|user| user == client.user && client.role != Role::Primary)
             && self.address.is_none_or(|address| address == client.peer.address.as_bytes())
             && self
                 .local_address
@@ -162,7 +166,7 @@ impl<'a> Filter<'a> {
 pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let filter = match words[2..] {
         [address] => Filter { address: Some(address), includes_caller: true, ..Filter::default() },
-        _ => Filter::parse(&words[2..])?,
+        _ => Filter::parse(&words[2..], context.instance.users())?,
     };
     let mut killed = 0;
     for client in
@@ -179,75 +183,4 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         (3, _) => context.ok(),
         _ => context.count(killed),
     }
-}
-
-/// A client's buffers, in the fields of CLIENT LIST. `words` is the running request.
-fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
-    let mut arguments = 0;
-    let mut pending = client.outbox.len();
-    let mut elsewhere = 0;
-    if client.id == context.id {
-        // The replies of a turn reach the outbox only at its end.
-        arguments = words.iter().map(|word| word.len()).sum();
-        pending += context.reply.bytes().len();
-        elsewhere += context.reply.heap_size();
-    }
-    let mut replicas = context.instance.replication.replicas.iter();
-    let held = replicas.find(|replica| replica.client == client.id).map_or(0, Replica::held_memory);
-    format!(
-        "qbuf={} qbuf-free={} argv-mem={arguments} multi-mem={} rbs={} rbp={pending} obl={pending} \
-         oll={} omem={} tot-mem={} events={}",
-        client.buffered_input,
-        client.input_room,
-        client.transaction.as_ref().map_or(0, |queue| queue.memory),
-        client.outbox.heap_size() + elsewhere,
-        usize::from(pending > 0) + usize::from(held > 0),
-        pending + held,
-        client.memory() + client.input_room + elsewhere + held,
-        if client.outbox.is_empty() { "r" } else { "rw" },
-    )
-}
-
-fn describe(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
-    let instance = &*context.instance;
-    let tracker = client.tracker.as_deref();
-    let transaction = client.transaction.as_ref();
-    let letters = [
-        (client.role == Role::Monitor, 'O'),
-        (client.role == Role::Replica, 'S'),
-        (client.role == Role::Primary, 'M'),
-        (client.subscription_count() > 0, 'P'),
-        (transaction.is_some(), 'x'),
-        (client.is_blocked(), 'b'),
-        (tracker.is_some(), 't'),
-        (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
-        (instance.listeners.watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
-        (client.closing.is_some(), 'c'),
-        (client.peer.is_unix_socket, 'U'),
-    ];
-    let flags: String =
-        letters.iter().filter(|(applies, _)| *applies).map(|(_, letter)| letter).collect();
-    let seconds_since = |then: i64| (instance.now() - then).max(0) / 1000;
-    format!(
-        "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub=0 multi={} {} \
-         cmd={} user=default redir={} resp={} lib-name={} lib-ver={}\n",
-        client.id.number,
-        client.peer.address,
-        client.peer.local_address,
-        client.peer.descriptor,
-        client.name,
-        seconds_since(client.created),
-        seconds_since(client.last_active),
-        if flags.is_empty() { "N" } else { &flags },
-        client.db,
-        client.topics(Topic::Channel).len(),
-        client.topics(Topic::Pattern).len(),
-        transaction.map_or(-1, |queue| queue.queued.len() as i64),
-        describe_buffers(context, words, client),
-        client.last_command,
-        super::tracking::redirect_number(client),
-        client.protocol.number(),
-        client.library_name,
-        client.library_version,
-    )
 }

@@ -1,7 +1,7 @@
 //! Subscribing and publishing.
 
 use crate::clients::{ReplyMode, Topic};
-use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::common::{Outcome, Words, wrong_subcommand_use};
 use crate::commands::dispatch::Context;
 use crate::resp::Reply;
 use crate::text::Glob;
@@ -22,6 +22,14 @@ pub fn unsubscribe_from_patterns(context: &mut Context<'_>, words: Words<'_>) ->
     leave(context, words, Topic::Pattern, "punsubscribe")
 }
 
+pub fn subscribe_in_shard(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    join(context, words, Topic::ShardChannel, "ssubscribe")
+}
+
+pub fn unsubscribe_in_shard(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    leave(context, words, Topic::ShardChannel, "sunsubscribe")
+}
+
 fn join(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation: &str) -> Outcome {
     for &name in &words[1..] {
         context.instance.listeners.subscriptions.add(
@@ -29,7 +37,7 @@ fn join(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation:
             topic,
             name,
         );
-        confirm(context, confirmation, Some(name));
+        confirm(context, topic, confirmation, Some(name));
     }
     Ok(())
 }
@@ -38,7 +46,7 @@ fn leave(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation
     let all =
         if words.len() == 1 { context.client().topics(topic).clone() } else { Default::default() };
     if words.len() == 1 && all.is_empty() {
-        confirm(context, confirmation, None);
+        confirm(context, topic, confirmation, None);
     }
     for name in words[1..].iter().copied().chain(all.iter().map(|name| &name[..])) {
         context.instance.listeners.subscriptions.remove(
@@ -46,13 +54,18 @@ fn leave(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation
             topic,
             name,
         );
-        confirm(context, confirmation, Some(name));
+        confirm(context, topic, confirmation, Some(name));
     }
     Ok(())
 }
 
-fn confirm(context: &mut Context<'_>, confirmation: &str, name: Option<&[u8]>) {
-    let count = context.client().subscription_count();
+fn confirm(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: Option<&[u8]>) {
+    let client = context.client();
+    let count = if topic == Topic::ShardChannel {
+        client.topics(topic).len()
+    } else {
+        client.topics(Topic::Channel).len() + client.topics(Topic::Pattern).len()
+    };
     let write = |reply: &mut Reply| {
         reply.push(3);
         reply.bulk(confirmation);
@@ -73,15 +86,24 @@ pub fn publish(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.count(deliveries)
 }
 
+pub fn publish_in_shard(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let deliveries = context.instance.publish_in_shard(words[1], words[2]);
+    context.count(deliveries)
+}
+
 pub fn channels(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    list(context, words, Topic::Channel)
+}
+
+pub fn shard_channels(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    list(context, words, Topic::ShardChannel)
+}
+
+fn list(context: &mut Context<'_>, words: Words<'_>, topic: Topic) -> Outcome {
     if words.len() > 3 {
-        return Err(Error::quoting(
-            "unknown subcommand or wrong number of arguments for '",
-            words[1],
-            "'. Try PUBSUB HELP.",
-        ));
+        return Err(wrong_subcommand_use("PUBSUB", words));
     }
-    let names = context.instance.listeners.subscriptions.subscribers(Topic::Channel).keys();
+    let names = context.instance.listeners.subscriptions.subscribers(topic).keys();
     context.reply.bulks(
         names
             .filter(|name| words.get(2).is_none_or(|pattern| Glob(pattern).matches(name)))
@@ -91,7 +113,15 @@ pub fn channels(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn count_subscribers(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let subscribers = context.instance.listeners.subscriptions.subscribers(Topic::Channel);
+    count(context, words, Topic::Channel)
+}
+
+pub fn count_shard_subscribers(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    count(context, words, Topic::ShardChannel)
+}
+
+fn count(context: &mut Context<'_>, words: Words<'_>, topic: Topic) -> Outcome {
+    let subscribers = context.instance.listeners.subscriptions.subscribers(topic);
     context.reply.array((words.len() - 2) * 2);
     for &channel in &words[2..] {
         context.reply.bulk(channel);

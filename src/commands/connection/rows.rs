@@ -3,7 +3,7 @@
 use super::{client, pubsub, session, tracking, transactions};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
-use crate::commands::dispatch::{Command, Flags, Keys};
+use crate::commands::dispatch::{ChannelUse, Command, Flags, KeyUse, Keys};
 
 pub fn session() -> Vec<Command> {
     vec![
@@ -64,7 +64,7 @@ pub fn session() -> Vec<Command> {
                     | Flags::ALLOW_BUSY,
             )
             .syntax("[username] password")
-            .summary("Gives the password."),
+            .summary("Logs in, as the default user or another."),
         Command::new("select", Exactly(2), Server(session::select))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
             .syntax("index")
@@ -167,7 +167,7 @@ pub fn transactions() -> Vec<Command> {
                     | Flags::ALLOW_BUSY
                     | Flags::UNQUEUED,
             )
-            .keys(Keys::From(1))
+            .keys(Keys::From(1), KeyUse::RO)
             .syntax("key...")
             .summary("Makes EXEC fail if the keys change first."),
         Command::new("unwatch", Exactly(1), Server(transactions::unwatch))
@@ -188,6 +188,7 @@ pub fn pubsub() -> Vec<Command> {
                     | Flags::STALE
                     | Flags::WHILE_SUBSCRIBED,
             )
+            .channels(ChannelUse::Subscribes)
             .syntax("channel...")
             .summary("Listens to channels."),
         Command::new("psubscribe", AtLeast(2), Server(pubsub::subscribe_to_patterns))
@@ -198,6 +199,7 @@ pub fn pubsub() -> Vec<Command> {
                     | Flags::STALE
                     | Flags::WHILE_SUBSCRIBED,
             )
+            .channels(ChannelUse::SubscribesToPatterns)
             .syntax("pattern...")
             .summary("Listens to the channels that match patterns."),
         Command::new("unsubscribe", AtLeast(1), Server(pubsub::unsubscribe))
@@ -222,8 +224,38 @@ pub fn pubsub() -> Vec<Command> {
             .summary("Stops listening to some patterns, or all."),
         Command::new("publish", Exactly(3), Server(pubsub::publish))
             .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .channels(ChannelUse::Publishes)
             .syntax("channel message")
             .summary("Sends a message, on replicas too."),
+        Command::new("ssubscribe", AtLeast(2), Server(pubsub::subscribe_in_shard))
+            .flags(
+                Flags::PUBSUB
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .keys(Keys::From(1), KeyUse::NOT_KEY)
+            .channels(ChannelUse::Subscribes)
+            .syntax("shardchannel...")
+            .summary("Listens to channels of the shard."),
+        Command::new("sunsubscribe", AtLeast(1), Server(pubsub::unsubscribe_in_shard))
+            .flags(
+                Flags::PUBSUB
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE
+                    | Flags::WHILE_SUBSCRIBED,
+            )
+            .keys(Keys::From(1), KeyUse::NOT_KEY)
+            .syntax("[shardchannel...]")
+            .summary("Stops listening to some channels of the shard, or all."),
+        Command::new("spublish", Exactly(3), Server(pubsub::publish_in_shard))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .keys(Keys::At(1), KeyUse::NOT_KEY)
+            .channels(ChannelUse::Publishes)
+            .syntax("shardchannel message")
+            .summary("Sends a message on a channel of the shard, on replicas too."),
         Command::with_subcommands("pubsub").summary("Describes subscriptions."),
         Command::new("pubsub|channels", AtLeast(2), Server(pubsub::channels))
             .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
@@ -236,6 +268,14 @@ pub fn pubsub() -> Vec<Command> {
         Command::new("pubsub|numpat", Exactly(2), Server(pubsub::count_patterns))
             .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
             .summary("Counts the patterns with subscribers."),
+        Command::new("pubsub|shardchannels", AtLeast(2), Server(pubsub::shard_channels))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
+            .syntax("[pattern]")
+            .summary("Lists the shard's channels with subscribers."),
+        Command::new("pubsub|shardnumsub", AtLeast(2), Server(pubsub::count_shard_subscribers))
+            .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE)
+            .syntax("[shardchannel...]")
+            .summary("Counts the subscribers of each of the shard's channels."),
         Command::help("pubsub|help"),
     ]
 }

@@ -1,11 +1,10 @@
 //! A connection's greeting, password, database and end.
 
-use subtle::ConstantTimeEq;
-
 use super::client::valid_name;
+use crate::acl::{DEFAULT_NAME, UserId};
 use crate::clients::{Closing, ReplyMode, Role};
 use crate::commands::common::{Error, Keyword, Outcome, Words, database, small_integer};
-use crate::commands::dispatch::Context;
+use crate::commands::dispatch::{Context, log_failed_login};
 use crate::resp::Protocol;
 use crate::text::parse_integer;
 
@@ -47,11 +46,10 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.detach(context.id);
     set_protocol(context, Protocol::Resp2);
     context.db = 0;
-    let open = context.instance.config().requirepass.is_empty();
+    context.instance.log_out(context.id);
     let client = context.client();
     client.role = Role::Normal;
     client.db = 0;
-    client.authenticated = open;
     client.reply_mode = ReplyMode::On;
     client.name.clear();
     context.reply.status("RESET");
@@ -60,36 +58,31 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 
 pub fn auth(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match words[1..] {
-        [_] if context.instance.config().requirepass.is_empty() => {
+        [_] if context.instance.users()[UserId::DEFAULT].takes_any_password() => {
             return Err(Error::Plain(
                 "AUTH <password> called without any password configured for the default user. \
                  Are you sure your configuration is correct?",
             ));
         }
-        [password] => authenticate(context, b"default", password)?,
-        [user, password] => authenticate(context, user, password)?,
+        [password] => authenticate(context, "AUTH", [DEFAULT_NAME, password], words)?,
+        [user, password] => authenticate(context, "AUTH", [user, password], words)?,
         _ => return Err(Error::Syntax),
     }
     context.ok()
 }
 
-fn authenticate(context: &mut Context<'_>, user: &[u8], password: &[u8]) -> Outcome {
-    let required = &context.instance.config().requirepass;
-    if user != b"default" || !(required.is_empty() || is_password(password, required)) {
+fn authenticate(
+    context: &mut Context<'_>,
+    command: &str,
+    [name, password]: [&[u8]; 2],
+    words: Words<'_>,
+) -> Outcome {
+    let Some(user) = context.instance.users().authenticate(name, password) else {
+        log_failed_login(context, command, name, words);
         return Err(Error::Coded("WRONGPASS invalid username-password pair or user is disabled."));
-    }
-    context.client().authenticated = true;
+    };
+    context.instance.log_in(context.id, user);
     Ok(())
-}
-
-/// Takes a time that depends only on the length of `given`.
-fn is_password(given: &[u8], required: &[u8]) -> bool {
-    let same_length = given.len().ct_eq(&required.len());
-    given
-        .iter()
-        .zip(required.iter().cycle())
-        .fold(same_length, |same, (ours, theirs)| same & ours.ct_eq(theirs))
-        .into()
 }
 
 pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -119,9 +112,9 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
     }
     if let Some((user, password)) = credentials {
-        authenticate(context, user, password)?;
+        authenticate(context, "HELLO", [user, password], words)?;
     }
-    if !context.instance.clients[context.id].is_let_in(context.instance.config()) {
+    if !context.instance.is_let_in(&context.instance.clients[context.id]) {
         return Err(Error::Coded(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> \
              option can be used to authenticate the client and select the RESP protocol version at the same time",

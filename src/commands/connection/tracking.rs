@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::clients::{Client, Tracker, TrackingMode};
+use crate::clients::{Tracker, TrackingMode};
 use crate::commands::common::{Error, Keyword, MAX_QUOTED, Options, Outcome, Words};
 use crate::commands::dispatch::Context;
 use crate::text::Quoted;
@@ -132,16 +132,8 @@ pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
-/// -1 without tracking, 0 without a redirection.
-pub fn redirect_number(client: &Client) -> i64 {
-    client
-        .tracker
-        .as_ref()
-        .map_or(-1, |tracker| tracker.redirect.map_or(0, |target| target.number as i64))
-}
-
 pub fn redirect(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.integer(redirect_number(&context.instance.clients[context.id]));
+    context.reply.integer(context.instance.clients[context.id].redirect_number());
     Ok(())
 }
 
@@ -171,7 +163,7 @@ pub fn describe(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         reply.bulk(flag);
     }
     reply.bulk("redirect");
-    reply.integer(redirect_number(client));
+    reply.integer(client.redirect_number());
     reply.bulk("prefixes");
     reply.bulks(&tracker.prefixes);
     Ok(())

@@ -4,7 +4,7 @@
 use super::context::{Caller, Command, Context, Handler, LongContext};
 use super::monitor::{redacted, show_to_monitors};
 use super::row::Flags;
-use crate::commands::common::{Error, Outcome, Words, is};
+use crate::commands::common::{Error, Outcome, Words};
 use crate::jobs::Owner;
 use crate::keyspace::Scope;
 use crate::resp::Mark;
@@ -51,7 +51,7 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
         let entry = SlowEntry {
             unix_seconds: instance.now() / 1000,
             microseconds,
-            words: SlowEntry::shorten(&redacted(words)),
+            words: SlowEntry::shorten(&redacted(command.name, words)),
             client_address: client.peer.address.clone(),
             client_name: client.name.clone(),
         };
@@ -88,7 +88,8 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
     if !context.instance.listeners.monitors.is_empty()
         && !command.flags.intersects(Flags::ADMIN | Flags::SKIP_MONITOR)
     {
-        show_to_monitors(context, if is(words[0], "select") { context.db } else { db }, words);
+        let db = if command.name == "select" { context.db } else { db };
+        show_to_monitors(context, db, &redacted(command.name, words));
     }
     outcome
 }

@@ -59,7 +59,7 @@ pub fn seems_confined_to_its_keys(words: Words<'_>) -> bool {
         && !["flush", "slot", "swap", "fcall"].into_iter().any(mentions)
 }
 
-fn lists(names: &str, name: &[u8]) -> bool {
+pub fn lists(names: &str, name: &[u8]) -> bool {
     names.split(' ').any(|known| known.as_bytes() == name)
 }
 

@@ -3,7 +3,8 @@
 use super::context::{Caller, Command, Context};
 use super::holdups::wait_for_sets;
 use super::needs::{declared_needs, needs_of};
-use super::row::Flags;
+use super::permission::check_user;
+use super::row::{ChannelUse, Flags};
 use crate::clients::{Client, Needs, Wait};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::instance::{Instance, Refusal, Room, ScriptRights};
@@ -35,9 +36,12 @@ pub fn admit(
     if context.instance.loading().is_some() && !command.flags.contains(Flags::BEFORE_DATA) {
         return wait_for_load(context, command).map(Admission::Wait);
     }
+    if !context.instance.clients[context.id].may_do_anything {
+        check_user(context, caller, command, words)?;
+    }
     let instance = &mut *context.instance;
     let client = &instance.clients[context.id];
-    check_permission(instance, client, caller, command)?;
+    check_setting(client, caller, command)?;
     let mut needs = match caller {
         Caller::Client | Caller::Script(_) => needs_of(instance, command, words),
         // EXEC was admitted for all of its commands at once, and what is replayed has happened.
@@ -135,20 +139,12 @@ fn check_arity(caller: Caller, command: &Command, words: Words<'_>) -> Outcome {
     }
 }
 
-/// Whether the caller may use the command at all, whatever state the server is in.
+/// Whether the command may be used where it stands, whatever state the server is in.
 #[inline(always)]
-fn check_permission(
-    instance: &Instance,
-    client: &Client,
-    caller: Caller,
-    command: &Command,
-) -> Outcome {
+fn check_setting(client: &Client, caller: Caller, command: &Command) -> Outcome {
     let flags = command.flags;
     match caller {
         Caller::Client => {
-            if !client.is_let_in(instance.config()) && !flags.contains(Flags::NO_AUTH) {
-                return Err(Error::Coded("NOAUTH Authentication required."));
-            }
             if client.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
                 return Err(Error::Plain("Command not allowed inside a transaction"));
             }
@@ -161,7 +157,7 @@ fn check_permission(
             if flags.contains(Flags::NOSCRIPT) {
                 return Err(Error::Plain("This Redis command is not allowed from script"));
             }
-            if rights.read_only && command.name == "publish" {
+            if rights.read_only && command.channels == ChannelUse::Publishes {
                 return Err(Error::ReadOnlyScript);
             }
         }

@@ -8,13 +8,16 @@
 
 mod call;
 mod context;
+mod description;
 mod errand;
 mod foreign;
 mod gate;
 mod help;
 mod holdups;
 mod monitor;
+mod naming;
 mod needs;
+mod permission;
 mod queue;
 mod replay;
 mod request;
@@ -23,10 +26,13 @@ mod stopwatch;
 mod table;
 
 pub use context::{Caller, Command, Commands, Context, DataContext, Handler, LongContext};
+pub use description::describe_client;
 pub use gate::{BUSY, LOADING, admit_script};
 pub use monitor::show_to_monitors;
+pub use naming::RenameError;
+pub use permission::{check_rights, log_failed_login};
 pub use queue::{end_multi, forget_watches};
 pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
 pub use request::{Dispatched, Recent, dispatch, finish_request, handle_request, run_queued};
-pub use row::{Arity, Flags, Keys, Writes};
+pub use row::{Arity, ChannelUse, Flags, KeyUse, Keys, Writes};
 pub use stopwatch::Stopwatch;

@@ -8,6 +8,7 @@ use crate::config::is_secret;
 use crate::resp::Reply;
 use crate::text::Quoted;
 
+/// `words` must hold no password.
 pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) {
     let instance = &mut *context.instance;
     if instance.listeners.monitors.is_empty() {
@@ -17,7 +18,7 @@ pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) 
         if context.caller.is_script() { "lua" } else { &instance.clients[context.id].peer.address };
     let time = instance.clock().microseconds();
     let mut text = format!("{}.{:06} [{db} {source}]", time / 1_000_000, time % 1_000_000);
-    for word in redacted(words) {
+    for word in words {
         let _ = write!(text, " {}", Quoted(word));
     }
     let mut line = Reply::default();
@@ -26,14 +27,18 @@ pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) 
     instance.push_to_monitors(&line, new_monitor);
 }
 
-/// The request without its passwords, however wrongly it is put together.
-pub fn redacted<'a>(words: Words<'a>) -> Vec<&'a [u8]> {
+/// The request without its passwords, however wrongly it is put together. `command` is the name
+/// of its row, since its own words may have another.
+pub fn redacted<'a>(command: &str, words: Words<'a>) -> Vec<&'a [u8]> {
     let follows_auth =
         |at: usize| words[at.saturating_sub(2)..at].iter().any(|word| is(word, "auth"));
-    let is_password = |at: usize| match words {
-        [name, ..] if is(name, "auth") => true,
-        [name, ..] if is(name, "hello") => follows_auth(at),
-        [name, action, ..] if is(name, "config") && is(action, "set") => is_secret(words[at - 1]),
+    let is_password = |at: usize| match command {
+        "auth" => true,
+        "hello" => follows_auth(at),
+        "config|set" => is_secret(words[at - 1]),
+        "acl|setuser" => at > 1,
+        // It holds another request, which may be any of these.
+        "acl|dryrun" => at > 3,
         _ => false,
     };
     (0..words.len())

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use super::call::call;
-use super::context::{Caller, Context};
+use super::context::{Caller, Command, Context};
 use super::foreign;
 use super::gate::admit;
 use super::holdups::Holdups;
@@ -52,8 +52,7 @@ pub fn replay(
     let name = Keyword::of(words[0]);
     match (name.bytes(), &words[1..]) {
         (b"replconf", _) => return Ok(Replayed::AcknowledgementWanted),
-        // Nobody here can be subscribed to a shard's channel.
-        (b"ping" | b"script" | b"spublish", _) => return Ok(Replayed::Applied),
+        (b"ping" | b"script", _) => return Ok(Replayed::Applied),
         (b"function", _) => return Ok(Replayed::Skipped),
         (b"echo", [_]) => return open_envelope(context, words, previous),
         (b"delex", [key]) => return replay(context, &[b"DEL", key], &[]),
@@ -62,14 +61,12 @@ pub fn replay(
         }
         _ => {}
     }
-    let is_replayable = |flags: Flags| {
-        flags.contains(Flags::WRITE) || matches!(name.bytes(), b"select" | b"publish")
+    let is_replayable = |command: &&Command| match command.name {
+        "select" | "publish" | "spublish" => true,
+        "sort" => false,
+        _ => command.flags.contains(Flags::WRITE),
     };
-    let Some(command) = context
-        .table
-        .top_level(words[0])
-        .filter(|command| is_replayable(command.flags) && command.name != "sort")
-    else {
+    let Some(command) = context.table.top_level(words[0]).filter(is_replayable) else {
         return pass_over(context, words);
     };
     admit(context, Caller::Replay, command, words).map_err(|error| failure(&error))?;

@@ -9,7 +9,7 @@ use super::context::{Caller, Command, Commands, Context};
 use super::gate::{Admission, admit};
 use super::queue::{end_multi, queue};
 use crate::clients::{ReplyMode, Role};
-use crate::commands::common::{Error, Keyword, Words, is};
+use crate::commands::common::{Error, Keyword, Words};
 use crate::resp::Mark;
 use crate::table::same_bytes;
 
@@ -43,9 +43,8 @@ impl<'a> Recent<'a> {
             return Ok(command);
         }
         let command = table.find(words)?;
-        // A subcommand has a longer name, and the next request may be for another.
-        self.0 = (!command.is_container && command.name.len() == words[0].len())
-            .then_some((words[0], command));
+        // The next request may be for another subcommand.
+        self.0 = (!command.is_container && !command.is_subcommand).then_some((words[0], command));
         Ok(command)
     }
 }
@@ -185,7 +184,7 @@ fn refuse(
         context
             .client()
             .cut_off("it speaks HTTP, as a web page would that tries to reach this server");
-    } else if is(words[0], "exec") {
+    } else if command.is_some_and(|command| command.name == "exec") {
         end_multi(context);
         let cause = error.to_string();
         let cause = cause.strip_prefix("ERR ").unwrap_or(&cause);

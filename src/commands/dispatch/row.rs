@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::acl::{Categories, Rights};
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::text::parse_integer;
 
@@ -15,6 +16,7 @@ bitflags::bitflags! {
         const ADMIN = 1 << 3;
         const PUBSUB = 1 << 4;
         const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 17;
         const LOADING = 1 << 6;
         const STALE = 1 << 7;
         const SKIP_MONITOR = 1 << 8;
@@ -72,6 +74,51 @@ pub enum Keys {
     FirstAndCountedAt(usize),
 }
 
+bitflags::bitflags! {
+    /// What a command does with a key, in the words of Redis's key specifications.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct KeyUse: u16 {
+        const RO = 1;
+        const RW = 1 << 1;
+        const OW = 1 << 2;
+        const RM = 1 << 3;
+        /// It answers with what the key holds, or copies that.
+        const ACCESS = 1 << 4;
+        const UPDATE = 1 << 5;
+        const INSERT = 1 << 6;
+        const DELETE = 1 << 7;
+        /// It is a shard's channel, which cluster clients route as they do a key.
+        const NOT_KEY = 1 << 8;
+    }
+}
+
+impl KeyUse {
+    pub const READS: Self = Self::RO.union(Self::ACCESS);
+    pub const ADDS: Self = Self::RW.union(Self::INSERT);
+    pub const CHANGES: Self = Self::RW.union(Self::UPDATE);
+    pub const TAKES_FROM: Self = Self::RW.union(Self::ACCESS).union(Self::DELETE);
+    pub const OVERWRITES: Self = Self::OW.union(Self::UPDATE);
+
+    #[inline]
+    pub fn rights(self) -> Rights {
+        let mut rights = Rights::empty();
+        rights.set(Rights::READ, self.contains(Self::ACCESS));
+        rights.set(Rights::WRITE, self.intersects(Self::UPDATE | Self::INSERT | Self::DELETE));
+        rights
+    }
+}
+
+/// Which of a command's words need the right to a channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChannelUse {
+    None,
+    /// Its first argument.
+    Publishes,
+    /// All its arguments.
+    Subscribes,
+    SubscribesToPatterns,
+}
+
 /// What a command that may write does to its keys, and so which borrowers it waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writes {
@@ -90,6 +137,7 @@ pub enum Writes {
 }
 
 /// One row of the table. `H` is what runs the command.
+#[derive(Clone)]
 pub struct Row<H> {
     /// A subcommand's is `container|name`.
     pub name: &'static str,
@@ -97,7 +145,12 @@ pub struct Row<H> {
     pub handler: H,
     pub flags: Flags,
     pub keys: Keys,
+    /// For the first key, and for the others.
+    pub key_uses: [KeyUse; 2],
+    pub channels: ChannelUse,
     pub writes: Writes,
+    /// In place of the category of its group.
+    pub subject: Option<Categories>,
     /// In the notation of `commands/server/syntax.rs`.
     pub syntax: &'static str,
     pub summary: &'static str,
@@ -106,6 +159,8 @@ pub struct Row<H> {
     /// Its place in the table.
     pub number: u8,
     pub is_container: bool,
+    pub is_subcommand: bool,
+    pub categories: Categories,
 }
 
 impl<H> Row<H> {
@@ -116,12 +171,17 @@ impl<H> Row<H> {
             handler,
             flags: Flags::empty(),
             keys: Keys::None,
+            key_uses: Default::default(),
+            channels: ChannelUse::None,
             writes: Writes::Members,
+            subject: None,
             syntax: "",
             summary: "",
             group: "",
             number: 0,
             is_container: false,
+            is_subcommand: false,
+            categories: Categories::empty(),
         }
     }
 
@@ -129,8 +189,21 @@ impl<H> Row<H> {
         Self { flags, ..self }
     }
 
-    pub fn keys(self, keys: Keys) -> Self {
-        Self { keys, ..self }
+    pub fn keys(self, keys: Keys, key_use: KeyUse) -> Self {
+        Self { keys, key_uses: [key_use; 2], ..self }
+    }
+
+    /// For the keys after the first, if it treats them otherwise.
+    pub fn other_keys(self, key_use: KeyUse) -> Self {
+        Self { key_uses: [self.key_uses[0], key_use], ..self }
+    }
+
+    pub fn channels(self, channels: ChannelUse) -> Self {
+        Self { channels, ..self }
+    }
+
+    pub fn subject(self, subject: Categories) -> Self {
+        Self { subject: Some(subject), ..self }
     }
 
     pub fn writes(self, writes: Writes) -> Self {
@@ -154,6 +227,40 @@ impl<H> Row<H> {
         self.name.split_once('|').map_or(self.name, |(_, own)| own)
     }
 
+    /// Its subject's, and those that follow from its flags.
+    pub(super) fn derive_categories(&self) -> Categories {
+        let of_group = match self.group {
+            _ if self.is_container => Categories::empty(),
+            "set" => Categories::SET,
+            "generic" => Categories::KEYSPACE,
+            "connection" => Categories::CONNECTION,
+            "transactions" => Categories::TRANSACTION,
+            "scripting" => Categories::SCRIPTING,
+            _ => Categories::empty(),
+        };
+        let mut categories = self.subject.unwrap_or(of_group);
+        for (flag, implied) in [
+            (Flags::WRITE, Categories::WRITE),
+            (Flags::READONLY, Categories::READ),
+            (Flags::ADMIN, Categories::ADMIN | Categories::DANGEROUS),
+            (Flags::DANGEROUS, Categories::DANGEROUS),
+            (Flags::PUBSUB, Categories::PUBSUB),
+            (Flags::BLOCKING, Categories::BLOCKING),
+            (Flags::FAST, Categories::FAST),
+        ] {
+            // The commands that a script calls decide what it reads.
+            if self.flags.contains(flag) && !self.flags.contains(Flags::RUNS_SCRIPT) {
+                categories |= implied;
+            }
+        }
+        categories.set(Categories::SLOW, !categories.contains(Categories::FAST));
+        categories
+    }
+
+    pub fn has_keys(&self) -> bool {
+        self.keys != Keys::None && self.key_uses[0] != KeyUse::NOT_KEY
+    }
+
     #[inline]
     pub fn check_arity(&self, words: Words<'_>) -> Outcome {
         let fits = match self.arity {
@@ -172,6 +279,7 @@ impl<H> Row<H> {
         let counted_at =
             |at: usize| words[at + 1..].get(..usize::try_from(parse_integer(words[at])?).ok()?);
         Some(match self.keys {
+            _ if self.key_uses[0] == KeyUse::NOT_KEY => Cow::Borrowed(&[]),
             Keys::None => Cow::Borrowed(&[]),
             Keys::At(at) => words.get(at..=at)?.into(),
             Keys::Between(first, last) => words.get(first..=last)?.into(),

@@ -4,9 +4,12 @@ use super::foreign;
 use super::row::Row;
 use crate::commands::common::{Error, MAX_QUOTED, Words, is};
 
+#[derive(Clone)]
 pub struct Table<H> {
     rows: Vec<Row<H>>,
     by_name: ahash::HashMap<PackedName, u8>,
+    /// Names from `rename-command` that are too short or too long to be packed.
+    odd_names: Vec<(Vec<u8>, u8)>,
 }
 
 impl<H> Table<H> {
@@ -22,12 +25,14 @@ impl<H> Table<H> {
         for (number, row) in rows.iter_mut().enumerate() {
             row.number = number.try_into().expect("there are at most 256 commands");
             row.is_container = containers.contains(&row.name);
-            if row.container().is_none() {
+            row.is_subcommand = row.container().is_some();
+            row.categories = row.derive_categories();
+            if !row.is_subcommand {
                 let name = pack(row.name.as_bytes()).expect("a name has 2 to 16 letters");
                 by_name.insert(name, row.number);
             }
         }
-        Self { rows, by_name }
+        Self { rows, by_name, odd_names: Vec::new() }
     }
 
     /// Subcommands included.
@@ -37,7 +42,41 @@ impl<H> Table<H> {
 
     #[inline]
     pub fn top_level(&self, name: &[u8]) -> Option<&Row<H>> {
-        self.by_name.get(&pack(name)?).map(|&number| &self.rows[usize::from(number)])
+        let number = match pack(name) {
+            Some(packed) => *self.by_name.get(&packed)?,
+            None => self.odd_names[self.find_odd_name(name)?].1,
+        };
+        Some(&self.rows[usize::from(number)])
+    }
+
+    #[cold]
+    fn find_odd_name(&self, name: &[u8]) -> Option<usize> {
+        self.odd_names.iter().position(|(known, _)| known.eq_ignore_ascii_case(name))
+    }
+
+    /// Returns the number of the command that had it.
+    pub(super) fn take_name(&mut self, name: &[u8]) -> Option<u8> {
+        match pack(name) {
+            Some(packed) => self.by_name.remove(&packed),
+            None => Some(self.odd_names.remove(self.find_odd_name(name)?).1),
+        }
+    }
+
+    pub(super) fn give_name(&mut self, name: &[u8], number: u8) {
+        match pack(name) {
+            Some(packed) => _ = self.by_name.insert(packed, number),
+            None => self.odd_names.push((name.to_vec(), number)),
+        }
+    }
+
+    /// The commands that a request can name, with their subcommands.
+    pub fn reachable(&self) -> impl Iterator<Item = &Row<H>> {
+        let mut has_name = [false; 256];
+        for &number in self.by_name.values().chain(self.odd_names.iter().map(|(_, it)| it)) {
+            has_name[usize::from(number)] = true;
+        }
+        let named = self.rows.iter().filter(move |row| has_name[usize::from(row.number)]);
+        named.flat_map(|row| [row].into_iter().chain(self.subcommands(row)))
     }
 
     /// Whether this is a command of setd, or one of Redis's that a stream may hold.

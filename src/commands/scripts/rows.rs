@@ -3,7 +3,7 @@
 use super::{cache, eval};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
-use crate::commands::dispatch::{Command, Flags, Keys};
+use crate::commands::dispatch::{Command, Flags, KeyUse, Keys};
 
 pub fn all() -> Vec<Command> {
     vec![
@@ -16,7 +16,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2))
+            .keys(Keys::CountedAt(2), KeyUse::CHANGES | KeyUse::ACCESS)
             .syntax("script numkeys [key...] [arg...]")
             .summary("Runs a Lua script."),
         Command::new("evalsha", AtLeast(3), Server(eval::evalsha))
@@ -28,7 +28,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2))
+            .keys(Keys::CountedAt(2), KeyUse::CHANGES | KeyUse::ACCESS)
             .syntax("sha1 numkeys [key...] [arg...]")
             .summary("Runs a cached script."),
         Command::new("eval_ro", AtLeast(3), Server(eval::eval_ro))
@@ -41,7 +41,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2))
+            .keys(Keys::CountedAt(2), KeyUse::READS)
             .syntax("script numkeys [key...] [arg...]")
             .summary("Runs a script that may not write."),
         Command::new("evalsha_ro", AtLeast(3), Server(eval::evalsha_ro))
@@ -54,7 +54,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2))
+            .keys(Keys::CountedAt(2), KeyUse::READS)
             .syntax("sha1 numkeys [key...] [arg...]")
             .summary("Runs a cached script that may not write."),
         Command::with_subcommands("script").summary("Manages scripts."),

@@ -30,7 +30,7 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn rewrite(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.instance.config().rewrite().map_err(Error::of)?;
+    context.instance.rewrite_config(context.table).map_err(Error::of)?;
     context.ok()
 }
 

@@ -110,7 +110,7 @@ fn clients(context: &Context<'_>, out: &mut Fields) {
     );
     out.add("blocked_clients", clients().filter(|client| client.is_blocked()).count());
     out.add("tracking_clients", instance.listeners.tracking.client_count());
-    out.add("pubsub_clients", clients().filter(|client| client.subscription_count() > 0).count());
+    out.add("pubsub_clients", clients().filter(|client| client.is_subscriber()).count());
 }
 
 fn memory(context: &Context<'_>, out: &mut Fields) {
@@ -245,11 +245,16 @@ fn stats(context: &Context<'_>, out: &mut Fields) {
     out.add("keyspace_misses", counters.misses);
     out.add("pubsub_channels", instance.listeners.subscriptions.subscribers(Topic::Channel).len());
     out.add("pubsub_patterns", instance.listeners.subscriptions.subscribers(Topic::Pattern).len());
+    let shard_channels = instance.listeners.subscriptions.subscribers(Topic::ShardChannel);
+    out.add("pubsubshard_channels", shard_channels.len());
     out.add("latest_fork_usec", instance.persistence.last_fork.as_micros());
     out.add("total_forks", instance.persistence.forks);
     out.add("tracking_total_keys", instance.listeners.tracking.key_count());
     out.add("tracking_total_prefixes", instance.listeners.tracking.prefix_count());
     out.add("total_error_replies", stats.totals.errors);
+    for (kind, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.totals.denials) {
+        out.add(format_args!("acl_access_denied_{kind}"), count);
+    }
     let jobs = &instance.jobs;
     out.add("jobs_running", jobs.running());
     out.add("jobs_waiting_clients", jobs.waiting());

@@ -1,13 +1,14 @@
 //! COMMAND: the table of commands, as replies.
 
 use super::syntax;
+use crate::acl::Categories;
 use crate::commands::common::{Error, Keyword, Outcome, Words, is};
-use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, Keys};
+use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, KeyUse, Keys};
 use crate::resp::Reply;
 use crate::text::Glob;
 
 fn top_level(table: &Commands) -> impl Iterator<Item = &Command> {
-    table.all().iter().filter(|command| command.container().is_none())
+    table.reachable().filter(|command| !command.is_subcommand)
 }
 
 /// The commands that a request names, or all if it names none.
@@ -17,10 +18,11 @@ fn named<'a>(table: &'a Commands, words: Words<'_>) -> Result<Vec<Option<&'a Com
     match words.get(2..).unwrap_or_default() {
         [] => Ok(top_level(table).map(Some).collect()),
         names if names.len() > MAX_NAMES => Err(Error::Plain("more than 10000 commands are named")),
-        names => Ok(names
-            .iter()
-            .map(|name| table.all().iter().find(|command| is(name, command.name)))
-            .collect()),
+        names => {
+            let commands: Vec<_> = table.reachable().collect();
+            let find = |name: &&[u8]| commands.iter().copied().find(|it| is(name, it.name));
+            Ok(names.iter().map(find).collect())
+        }
     }
 }
 
@@ -38,28 +40,6 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
     }
     Ok(())
-}
-
-fn categories(command: &Command) -> Vec<&'static str> {
-    let has = |flags| command.flags.intersects(flags);
-    let group = command.group;
-    let categories = [
-        (
-            group == "generic" || (group == "server" && has(Flags::WRITE | Flags::READONLY)),
-            "@keyspace",
-        ),
-        (has(Flags::READONLY) && group != "scripting", "@read"),
-        (has(Flags::WRITE), "@write"),
-        (group == "set", "@set"),
-        (has(Flags::PUBSUB), "@pubsub"),
-        (has(Flags::ADMIN), "@admin"),
-        (true, if has(Flags::FAST) { "@fast" } else { "@slow" }),
-        (has(Flags::ADMIN | Flags::DANGEROUS), "@dangerous"),
-        (group == "connection", "@connection"),
-        (group == "transactions", "@transaction"),
-        (group == "scripting", "@scripting"),
-    ];
-    categories.into_iter().filter_map(|(applies, category)| applies.then_some(category)).collect()
 }
 
 fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
@@ -87,7 +67,8 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     for position in positions {
         reply.integer(position);
     }
-    reply.statuses(&categories(command));
+    let categories = command.categories.names();
+    reply.statuses(&categories.iter().map(|name| format!("@{name}")).collect::<Vec<_>>());
     reply.set(0);
     let specifications = key_specifications(command);
     reply.set(specifications.len());
@@ -106,17 +87,14 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
 
 /// How a client finds some of a command's keys.
 struct KeySpecification {
-    flags: &'static [&'static str],
+    flags: KeyUse,
     index: usize,
     kind: &'static str,
     fields: [(&'static str, isize); 3],
 }
 
 fn key_specifications(command: &Command) -> Vec<KeySpecification> {
-    const READ: &[&str] = &["RO", "access"];
-    let writes = command.flags.intersects(Flags::WRITE | Flags::RUNS_SCRIPT)
-        && !command.flags.contains(Flags::READONLY);
-    let flags = if writes { &["RW", "access", "update"] } else { READ };
+    let [first_use, other_use] = command.key_uses;
     let range = |flags, index, more| {
         let fields = [("lastkey", more), ("keystep", 1), ("limit", 0)];
         KeySpecification { flags, index, kind: "range", fields }
@@ -127,11 +105,20 @@ fn key_specifications(command: &Command) -> Vec<KeySpecification> {
     };
     match command.keys {
         Keys::None => Vec::new(),
-        Keys::At(at) => vec![range(flags, at, 0)],
-        Keys::Between(first, last) => vec![range(flags, first, (last - first) as isize)],
-        Keys::From(first) => vec![range(flags, first, -1)],
-        Keys::CountedAt(at) => vec![counted(flags, at)],
-        Keys::FirstAndCountedAt(at) => vec![range(&["OW", "update"], 1, 0), counted(READ, at)],
+        Keys::At(at) => vec![range(first_use, at, 0)],
+        Keys::Between(first, last) if first_use == other_use => {
+            vec![range(first_use, first, (last - first) as isize)]
+        }
+        Keys::Between(first, last) => {
+            vec![
+                range(first_use, first, 0),
+                range(other_use, first + 1, (last - first - 1) as isize),
+            ]
+        }
+        Keys::From(first) if first_use == other_use => vec![range(first_use, first, -1)],
+        Keys::From(first) => vec![range(first_use, first, 0), range(other_use, first + 1, -1)],
+        Keys::CountedAt(at) => vec![counted(first_use, at)],
+        Keys::FirstAndCountedAt(at) => vec![range(first_use, 1, 0), counted(other_use, at)],
     }
 }
 
@@ -139,7 +126,10 @@ fn write_key_specification(reply: &mut Reply, specification: KeySpecification) {
     let KeySpecification { flags, index, kind, fields } = specification;
     reply.map(3);
     reply.bulk("flags");
-    reply.statuses(flags);
+    // Redis keeps only RO, RW, OW and RM in capitals.
+    let spelled =
+        |(name, _): (&str, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() };
+    reply.statuses(&flags.iter_names().map(spelled).collect::<Vec<String>>());
     for (step, kind, fields) in
         [("begin_search", "index", &[("index", index as isize)][..]), ("find_keys", kind, &fields)]
     {
@@ -176,7 +166,7 @@ fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
         }
         if !arguments.is_empty() {
             reply.bulk("arguments");
-            syntax::write(reply, &arguments, key_specifications(command).len());
+            syntax::write(reply, &arguments, key_specifications(command).len(), &mut 0);
         }
         if command.is_container {
             reply.bulk("subcommands");
@@ -186,14 +176,15 @@ fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
 }
 
 pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let mut commands: Vec<_> = context.table.all().iter().collect();
+    let mut commands: Vec<_> = context.table.reachable().collect();
     match words[2..] {
         [] => {}
         [option, kind, value] if is(option, "filterby") => match Keyword::of(kind).bytes() {
             b"module" => commands.clear(),
-            b"aclcat" => commands.retain(|command| {
-                categories(command).iter().any(|category| is(value, &category[1..]))
-            }),
+            b"aclcat" => {
+                let category = Categories::named(value).unwrap_or_default();
+                commands.retain(|command| command.categories.intersects(category));
+            }
             b"pattern" => {
                 let pattern = value.to_ascii_lowercase();
                 commands.retain(|command| Glob(&pattern).matches(command.name.as_bytes()));
@@ -209,7 +200,7 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let request = &words[2..];
     let command = context.table.find(request).or(Err(Error::Plain("Invalid command specified")))?;
-    if command.keys == Keys::None {
+    if !command.has_keys() {
         return Err(Error::Plain("The command has no key arguments"));
     }
     command

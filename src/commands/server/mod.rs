@@ -1,5 +1,6 @@
 //! Commands on the server as a whole.
 
+mod acl;
 mod config;
 mod control;
 mod databases;

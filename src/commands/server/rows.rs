@@ -1,26 +1,33 @@
 //! The rows of the table for the server as a whole.
 
-use super::{config, control, databases, info, introspection, persistence, replication, slowlog};
+use super::{
+    acl, config, control, databases, info, introspection, persistence, replication, slowlog,
+};
+use crate::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Server};
-use crate::commands::dispatch::{Command, Flags, Keys};
+use crate::commands::dispatch::{Command, Flags, KeyUse, Keys};
 use crate::commands::keys::{listing, object};
 
 pub fn operations() -> Vec<Command> {
     vec![
         Command::new("dbsize", Exactly(1), Data(listing::count))
             .flags(Flags::READONLY | Flags::FAST)
+            .subject(Categories::KEYSPACE)
             .summary("Counts the database's keys."),
         Command::new("swapdb", Exactly(3), Data(databases::swap_databases))
             .flags(Flags::WRITE | Flags::FAST | Flags::DANGEROUS)
+            .subject(Categories::KEYSPACE)
             .syntax("index1 index2")
             .summary("Exchanges two databases."),
         Command::new("flushdb", AtLeast(1), Server(databases::flush_database))
             .flags(Flags::WRITE | Flags::DANGEROUS)
+            .subject(Categories::KEYSPACE)
             .syntax("[ASYNC|SYNC]")
             .summary("Deletes the database's keys."),
         Command::new("flushall", AtLeast(1), Server(databases::flush_all))
             .flags(Flags::WRITE | Flags::DANGEROUS)
+            .subject(Categories::KEYSPACE)
             .syntax("[ASYNC|SYNC]")
             .summary("Deletes all keys."),
         Command::new("time", Exactly(1), Server(control::time))
@@ -54,6 +61,7 @@ pub fn operations() -> Vec<Command> {
             .summary("Writes a snapshot in the background."),
         Command::new("lastsave", Exactly(1), Server(persistence::last_save))
             .flags(Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
+            .subject(Categories::ADMIN)
             .summary("Tells when the last snapshot was written."),
         Command::new("bgrewriteaof", Exactly(1), Server(persistence::rewrite_log))
             .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING)
@@ -68,6 +76,7 @@ pub fn operations() -> Vec<Command> {
             .summary("The same as REPLICAOF."),
         Command::new("role", Exactly(1), Server(replication::role))
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
+            .subject(Categories::ADMIN)
             .summary("Describes the server's part in replication."),
         Command::new("psync", AtLeast(3), Server(replication::synchronise))
             .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING | Flags::NO_MULTI)
@@ -103,7 +112,7 @@ pub fn operations() -> Vec<Command> {
         Command::with_subcommands("memory").summary("Manages memory."),
         Command::new("memory|usage", AtLeast(3), Data(object::memory_usage))
             .flags(Flags::READONLY)
-            .keys(Keys::At(2))
+            .keys(Keys::At(2), KeyUse::RO)
             .syntax("key [SAMPLES count]")
             .summary("Tells the bytes that a key takes, without sampling."),
         Command::new("memory|purge", Exactly(2), Server(control::purge_memory))
@@ -123,27 +132,85 @@ pub fn operations() -> Vec<Command> {
         Command::help("slowlog|help"),
         Command::new("command", AtLeast(1), Server(introspection::info))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
             .summary("Describes all commands."),
         Command::new("command|count", Exactly(2), Server(introspection::count))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
             .summary("Counts the commands."),
         Command::new("command|info", AtLeast(2), Server(introspection::info))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
             .syntax("[command-name...]")
             .summary("Tells commands' arity, flags and keys."),
         Command::new("command|docs", AtLeast(2), Server(introspection::docs))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
             .syntax("[command-name...]")
             .summary("Tells commands' summaries and arguments."),
         Command::new("command|list", AtLeast(2), Server(introspection::list))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
             .syntax("[FILTERBY (MODULE module-name|ACLCAT category|PATTERN pattern)]")
             .summary("Lists the commands' names."),
         Command::new("command|getkeys", AtLeast(4), Server(introspection::keys))
             .flags(Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
             .syntax("command arg...")
             .summary("Picks the keys out of a request."),
-        Command::help("command|help"),
+        Command::help("command|help").subject(Categories::CONNECTION),
+    ]
+}
+
+pub fn users() -> Vec<Command> {
+    let for_anyone = Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
+    let for_admins = for_anyone | Flags::ADMIN;
+    vec![
+        Command::with_subcommands("acl").summary("Manages users."),
+        Command::new("acl|setuser", AtLeast(3), Server(acl::set_user))
+            .flags(for_admins)
+            .syntax("username [rule...]")
+            .summary("Creates or changes a user."),
+        Command::new("acl|getuser", Exactly(3), Server(acl::get_user))
+            .flags(for_admins)
+            .syntax("username")
+            .summary("Tells a user's rules."),
+        Command::new("acl|deluser", AtLeast(3), Server(acl::delete_users))
+            .flags(for_admins)
+            .syntax("username...")
+            .summary("Deletes users, and closes their connections."),
+        Command::new("acl|list", Exactly(2), Server(acl::list))
+            .flags(for_admins)
+            .summary("Lists the users with their rules."),
+        Command::new("acl|users", Exactly(2), Server(acl::users))
+            .flags(for_admins)
+            .summary("Lists the users' names."),
+        Command::new("acl|whoami", Exactly(2), Server(acl::who_am_i))
+            .flags(for_anyone)
+            .summary("Tells the connection's user."),
+        Command::new("acl|cat", AtLeast(2), Server(acl::categories))
+            .flags(for_anyone)
+            .syntax("[category]")
+            .summary("Lists the categories, or the commands of one."),
+        Command::new("acl|log", AtLeast(2), Server(acl::log))
+            .flags(for_admins)
+            .syntax("[count|RESET]")
+            .summary("Lists the latest refusals."),
+        Command::new("acl|dryrun", AtLeast(4), Server(acl::dry_run))
+            .flags(for_admins)
+            .syntax("username command [arg...]")
+            .summary("Tells whether a user may send a request."),
+        Command::new("acl|genpass", AtLeast(2), Server(acl::generate_password))
+            .flags(for_anyone)
+            .syntax("[bits]")
+            .summary("Makes up a password."),
+        Command::new("acl|load", Exactly(2), Server(acl::load))
+            .flags(for_admins)
+            .summary("Reads the aclfile again."),
+        Command::new("acl|save", Exactly(2), Server(acl::save))
+            .flags(for_admins)
+            .summary("Writes the users to the aclfile."),
+        Command::help("acl|help"),
     ]
 }
 
@@ -152,6 +219,7 @@ pub fn generic() -> Vec<Command> {
     vec![
         Command::new("wait", Exactly(3), Server(replication::wait))
             .flags(Flags::NOSCRIPT)
+            .subject(Categories::CONNECTION | Categories::BLOCKING)
             .syntax("numreplicas timeout")
             .summary("Waits until replicas have this connection's writes."),
     ]
@@ -164,9 +232,11 @@ pub fn cluster() -> Vec<Command> {
             .summary("Answers that cluster support is disabled."),
         Command::new("readonly", Exactly(1), Server(control::no_cluster))
             .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .subject(Categories::CONNECTION)
             .summary("Answers that cluster support is disabled."),
         Command::new("readwrite", Exactly(1), Server(control::no_cluster))
             .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .subject(Categories::CONNECTION)
             .summary("Answers that cluster support is disabled."),
     ]
 }

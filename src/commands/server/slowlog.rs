@@ -1,6 +1,6 @@
 //! SLOWLOG and its subcommands.
 
-use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::common::{Error, Outcome, Words, wrong_subcommand_use};
 use crate::commands::dispatch::Context;
 use crate::text::parse_integer;
 
@@ -10,13 +10,7 @@ pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         [count] => parse_integer(count)
             .filter(|&count| count >= -1)
             .ok_or(Error::Plain("count should be greater than or equal to -1"))?,
-        _ => {
-            return Err(Error::quoting(
-                "unknown subcommand or wrong number of arguments for '",
-                words[1],
-                "'. Try SLOWLOG HELP.",
-            ));
-        }
+        _ => return Err(wrong_subcommand_use("SLOWLOG", words)),
     };
     let entries = context.instance.slowlog.entries.iter().take(count as usize);
     let reply = &mut *context.reply;

@@ -90,8 +90,8 @@ fn leaf(word: &str) -> Argument {
     }
 }
 
-/// Of so many `key_specifications`, a destination has the first, and other keys the last.
-pub fn write(reply: &mut Reply, arguments: &[Argument], key_specifications: usize) {
+/// Each key has the next of so many `specifications`, or the last. `keys` counts those written.
+pub fn write(reply: &mut Reply, arguments: &[Argument], specifications: usize, keys: &mut usize) {
     reply.array(arguments.len());
     for argument in arguments {
         let flags = [
@@ -113,8 +113,8 @@ pub fn write(reply: &mut Reply, arguments: &[Argument], key_specifications: usiz
         }
         if argument.kind == "key" {
             reply.bulk("key_spec_index");
-            let last = key_specifications.saturating_sub(1);
-            reply.count(if argument.name == "destination" { 0 } else { last });
+            reply.count(specifications.saturating_sub(1).min(*keys));
+            *keys += 1;
         }
         if let Some(token) = &argument.token {
             reply.bulk("token");
@@ -126,7 +126,7 @@ pub fn write(reply: &mut Reply, arguments: &[Argument], key_specifications: usiz
         }
         if !argument.parts.is_empty() {
             reply.bulk("arguments");
-            write(reply, &argument.parts, key_specifications);
+            write(reply, &argument.parts, specifications, keys);
         }
     }
 }

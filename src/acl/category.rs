@@ -1,0 +1,48 @@
+//! The groups of commands that a rule can name.
+
+bitflags::bitflags! {
+    /// In Redis's order. Those of other data types have no commands, but for SORT.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Categories: u32 {
+        const KEYSPACE = 1;
+        const READ = 1 << 1;
+        const WRITE = 1 << 2;
+        const SET = 1 << 3;
+        const SORTEDSET = 1 << 4;
+        const LIST = 1 << 5;
+        const HASH = 1 << 6;
+        const STRING = 1 << 7;
+        const BITMAP = 1 << 8;
+        const HYPERLOGLOG = 1 << 9;
+        const GEO = 1 << 10;
+        const STREAM = 1 << 11;
+        const PUBSUB = 1 << 12;
+        const ADMIN = 1 << 13;
+        const FAST = 1 << 14;
+        const SLOW = 1 << 15;
+        const BLOCKING = 1 << 16;
+        const DANGEROUS = 1 << 17;
+        const CONNECTION = 1 << 18;
+        const TRANSACTION = 1 << 19;
+        const SCRIPTING = 1 << 20;
+    }
+}
+
+/// The modules that come with Redis 8 add these.
+const OF_MODULES: [&str; 8] =
+    ["bloom", "cms", "cuckoo", "json", "search", "tdigest", "timeseries", "topk"];
+
+impl Categories {
+    /// Takes a name in any letter case. That of a module's category gives none.
+    pub fn named(name: &[u8]) -> Option<Self> {
+        let is_named = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
+        if OF_MODULES.into_iter().any(is_named) {
+            return Some(Self::empty());
+        }
+        Self::all().iter_names().find_map(|(known, category)| is_named(known).then_some(category))
+    }
+
+    pub fn names(self) -> Vec<String> {
+        self.iter_names().map(|(name, _)| name.to_lowercase()).collect()
+    }
+}

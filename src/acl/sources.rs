@@ -1,0 +1,101 @@
+//! Users from `user` lines or the aclfile, and back into that file.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::error::{RuleError, SourceError};
+use super::password::PasswordHash;
+use super::user::User;
+use super::users::{DEFAULT_NAME, Users};
+use super::vocabulary::Vocabulary;
+use crate::config::{self, Config};
+
+/// Room for some hundred thousand users.
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+/// The users of the configuration's own lines, the default one always among them.
+pub fn read_lines(config: &Config, vocabulary: &dyn Vocabulary) -> Result<Vec<User>, SourceError> {
+    let mut users = BTreeMap::new();
+    for (name, line) in &config.users {
+        let user = parse(name, &line.words, config, vocabulary);
+        users.insert(name.clone(), user.map_err(|error| at(&line.place, &error))?);
+    }
+    Ok(with_default(users, config))
+}
+
+/// The users of the aclfile, the default one always among them.
+pub fn read_file(
+    path: &Path,
+    config: &Config,
+    vocabulary: &dyn Vocabulary,
+) -> Result<Vec<User>, SourceError> {
+    if !config.users.is_empty() {
+        return Err(SourceError::TwoSources);
+    }
+    let text = config::read_regular(path, MAX_FILE_BYTES).map_err(|cause| SourceError::File {
+        action: "read",
+        path: path.into(),
+        cause,
+    })?;
+    let mut users = BTreeMap::new();
+    for (index, line) in config::lines(&text).enumerate() {
+        let place = || format!("{}, line {}", config::shown(path), index + 1);
+        let refusal = |cause: &str| SourceError::Line { place: place(), cause: cause.to_owned() };
+        // Quotes mean nothing in this file, as in Redis.
+        let words: Vec<_> =
+            line.split(u8::is_ascii_whitespace).filter(|it| !it.is_empty()).collect();
+        let user = match words[..] {
+            [] | [[b'#', ..], ..] => continue,
+            [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
+                parse(name, rules, config, vocabulary).map_err(|error| at(&place(), &error))?
+            }
+            _ => return Err(refusal("a line must start with \"user\" and a name")),
+        };
+        if users.insert(user.name().to_vec(), user).is_some() {
+            return Err(refusal("an earlier line has the same user"));
+        }
+    }
+    Ok(with_default(users, config))
+}
+
+/// Replaces the file in one step.
+pub fn write_file(path: &Path, users: &Users) -> Result<(), SourceError> {
+    let failed = |cause| SourceError::File { action: "write", path: path.into(), cause };
+    let mut text = Vec::new();
+    for user in users.iter() {
+        text.extend(user.line());
+        text.push(b'\n');
+    }
+    if text.len() as u64 > MAX_FILE_BYTES {
+        let cause = format!("it would be larger than {} MB", MAX_FILE_BYTES >> 20);
+        return Err(failed(std::io::Error::other(cause)));
+    }
+    config::replace_file(path, &text).map_err(failed)
+}
+
+fn parse(
+    name: &[u8],
+    rules: &[impl AsRef<[u8]>],
+    config: &Config,
+    vocabulary: &dyn Vocabulary,
+) -> Result<User, RuleError> {
+    User::new(name, config)?.with_rules(rules, config, vocabulary)
+}
+
+fn at(place: &str, error: &RuleError) -> SourceError {
+    SourceError::Line { place: place.to_owned(), cause: error.without_secrets() }
+}
+
+/// Redis drops `requirepass` beside any other source of users. Here it never leaves the server open.
+fn with_default(mut users: BTreeMap<Vec<u8>, User>, config: &Config) -> Vec<User> {
+    let password = &config.requirepass;
+    let default = users
+        .entry(DEFAULT_NAME.to_vec())
+        .or_insert_with(|| User::unrestricted(DEFAULT_NAME, password));
+    if default.takes_any_password() || config.environment_password.as_ref() == Some(password) {
+        default.set_only_password(password);
+    } else if !password.is_empty() && !default.accepts(PasswordHash::of(password)) {
+        tracing::warn!("requirepass lets nobody in, because of the rules of the user \"default\"");
+    }
+    users.into_values().collect()
+}

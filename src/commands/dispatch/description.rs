@@ -1,0 +1,80 @@
+//! A client as CLIENT LIST and ACL LOG show it.
+
+use super::context::Context;
+use crate::clients::{Client, Role, Topic, TrackingMode};
+use crate::commands::common::Words;
+use crate::replication::Replica;
+
+/// A client's buffers, in the fields of CLIENT LIST. `words` is the running request.
+fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
+    let mut arguments = 0;
+    let mut pending = client.outbox.len();
+    let mut elsewhere = 0;
+    if client.id == context.id {
+        // The replies of a turn reach the outbox only at its end.
+        arguments = words.iter().map(|word| word.len()).sum();
+        pending += context.reply.bytes().len();
+        elsewhere += context.reply.heap_size();
+    }
+    let mut replicas = context.instance.replication.replicas.iter();
+    let held = replicas.find(|replica| replica.client == client.id).map_or(0, Replica::held_memory);
+    format!(
+        "qbuf={} qbuf-free={} argv-mem={arguments} multi-mem={} rbs={} rbp={pending} obl={pending} \
+         oll={} omem={} tot-mem={} events={}",
+        client.buffered_input,
+        client.input_room,
+        client.transaction.as_ref().map_or(0, |queue| queue.memory),
+        client.outbox.heap_size() + elsewhere,
+        usize::from(pending > 0) + usize::from(held > 0),
+        pending + held,
+        client.memory() + client.input_room + elsewhere + held,
+        if client.outbox.is_empty() { "r" } else { "rw" },
+    )
+}
+
+/// With its line break.
+pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
+    let instance = &*context.instance;
+    let tracker = client.tracker.as_deref();
+    let transaction = client.transaction.as_ref();
+    let letters = [
+        (client.role == Role::Monitor, 'O'),
+        (client.role == Role::Replica, 'S'),
+        (client.role == Role::Primary, 'M'),
+        (client.is_subscriber(), 'P'),
+        (transaction.is_some(), 'x'),
+        (client.is_blocked(), 'b'),
+        (tracker.is_some(), 't'),
+        (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
+        (instance.listeners.watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
+        (client.closing.is_some(), 'c'),
+        (client.peer.is_unix_socket, 'U'),
+    ];
+    let flags: String =
+        letters.iter().filter(|(applies, _)| *applies).map(|(_, letter)| letter).collect();
+    let seconds_since = |then: i64| (instance.now() - then).max(0) / 1000;
+    format!(
+        "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} multi={} {} \
+         cmd={} user={} redir={} resp={} lib-name={} lib-ver={}\n",
+        client.id.number,
+        client.peer.address,
+        client.peer.local_address,
+        client.peer.descriptor,
+        client.name,
+        seconds_since(client.created),
+        seconds_since(client.last_active),
+        if flags.is_empty() { "N" } else { &flags },
+        client.db,
+        client.topics(Topic::Channel).len(),
+        client.topics(Topic::Pattern).len(),
+        client.topics(Topic::ShardChannel).len(),
+        transaction.map_or(-1, |queue| queue.queued.len() as i64),
+        describe_buffers(context, words, client),
+        client.last_command,
+        String::from_utf8_lossy(instance.users()[client.user].name()),
+        client.redirect_number(),
+        client.protocol.number(),
+        client.library_name,
+        client.library_version,
+    )
+}

@@ -1,0 +1,95 @@
+//! The names by which rules and `rename-command` refer to commands.
+
+use super::foreign;
+use super::table::Table;
+use crate::acl::{Categories, CommandSet, Named, Vocabulary};
+use crate::config::Declaration;
+use crate::text::{Quoted, brief};
+
+/// Commands of Redis and Valkey that setd lacks, other than those of other data types.
+const ABSENT: &str = "clusterscan commandlog debug fcall fcall_ro function georadiusbymember_ro \
+    hotkeys lolwut migrate pfselftest restore-asking sflush trimslots vismember vrange";
+
+const ABSENT_SUBCOMMANDS: [(&str, &str); 11] = [
+    ("client", "capa import-source unblock"),
+    (
+        "cluster",
+        "cancelslotmigrations flushslot getslotmigrations migrateslots migration slot-stats syncslots",
+    ),
+    ("command", "getkeysandflags"),
+    ("commandlog", "get help len reset"),
+    ("function", "delete dump flush help kill list load restore stats"),
+    ("hotkeys", "get help reset start stop"),
+    ("memory", "doctor malloc-stats"),
+    ("module", "load loadex unload"),
+    ("script", "debug show"),
+    ("xgroup", "create createconsumer delconsumer destroy help setid"),
+    ("xinfo", "consumers groups help stream"),
+];
+
+#[derive(Debug, thiserror::Error)]
+pub enum RenameError {
+    #[error("{place}: there is no command {} to rename", Quoted(brief(name)))]
+    Unknown { place: String, name: Vec<u8> },
+    #[error("{place}: another command has that name already")]
+    Taken { place: String },
+}
+
+/// Whether Redis has a command or subcommand of this name, in lower case, where setd has none.
+fn is_absent(name: &[u8]) -> bool {
+    let Some(bar) = memchr::memchr(b'|', name) else {
+        let is_plain =
+            name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(byte));
+        return is_plain && (foreign::lists(ABSENT, name) || foreign::is_known(name));
+    };
+    ABSENT_SUBCOMMANDS.iter().any(|(container, subcommands)| {
+        container.as_bytes() == &name[..bar] && foreign::lists(subcommands, &name[bar + 1..])
+    })
+}
+
+impl<H> Vocabulary for Table<H> {
+    fn command(&self, name: &[u8]) -> Option<Named> {
+        let Some(row) = self.all().iter().find(|row| row.name.as_bytes() == name) else {
+            let has_subcommands = ABSENT_SUBCOMMANDS.iter().any(|(it, _)| it.as_bytes() == name);
+            return is_absent(name)
+                .then_some(Named { commands: CommandSet::default(), has_subcommands });
+        };
+        let commands = self.subcommands(row).chain([row]).map(|row| row.number).collect();
+        Some(Named { commands, has_subcommands: row.is_container })
+    }
+
+    fn category(&self, category: Categories) -> CommandSet {
+        let members = self.all().iter().filter(|row| row.categories.intersects(category));
+        members.map(|row| row.number).collect()
+    }
+}
+
+impl<H: Clone> Table<H> {
+    /// Applies the lines in order. Each has a name, and a new one or `""`.
+    pub fn renamed(&self, lines: &[Declaration]) -> Result<Self, RenameError> {
+        let mut table = self.clone();
+        for Declaration { words, place } in lines {
+            let [old, new] = [&words[0], &words[1]].map(|name| name.to_ascii_lowercase());
+            let place = place.clone();
+            match table.take_name(&old) {
+                Some(_) if table.top_level(&new).is_some() => {
+                    return Err(RenameError::Taken { place });
+                }
+                Some(number) if !new.is_empty() => table.give_name(&new, number),
+                Some(_) => {}
+                None if is_absent(&old) => {}
+                None => return Err(RenameError::Unknown { place, name: old }),
+            }
+        }
+        Ok(table)
+    }
+
+    /// setd logs and replicates commands under their own names, and Redis under their new ones.
+    pub fn with_own_names_too(&self) -> Self {
+        let mut table = self.clone();
+        for row in self.all().iter().filter(|row| row.container().is_none()) {
+            table.give_name(row.name.as_bytes(), row.number);
+        }
+        table
+    }
+}

@@ -1,0 +1,136 @@
+//! Holds a request against its user's rules, and logs what is refused.
+
+use super::context::{Caller, Command, Context};
+use super::description::describe_client;
+use super::row::{ChannelUse, Flags};
+use crate::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
+use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
+
+/// What a user lacks the right to.
+pub struct Forbidden<'a> {
+    reason: Reason,
+    /// The command, key or channel.
+    object: &'a [u8],
+}
+
+impl Forbidden<'_> {
+    /// For ACL DRYRUN, and for a command, whose name is no secret.
+    pub fn explain(&self, user: &User) -> Vec<u8> {
+        let action: &[u8] = if self.reason == Reason::Command { b"run" } else { b"access" };
+        let object = &self.object[..self.object.len().min(8 * MAX_QUOTED)];
+        let kind = self.reason.name().as_bytes();
+        [b"User ", user.name(), b" has no permissions to ", action, b" the '", object, b"' ", kind]
+            .concat()
+    }
+
+    fn to_error(&self, user: &User, caller: Caller) -> Error {
+        const CHANGED: &[u8] = b"NOPERM ACLs rules changed between the moment the transaction was \
+            accumulated and the EXEC call. This command is no longer allowed for the following \
+            reason: no permission to ";
+        let cause = match (caller, self.reason) {
+            (Caller::Transaction, Reason::Key) => b"touch the specified keys".to_vec(),
+            (Caller::Transaction, Reason::Channel) => {
+                b"access one of the channels used as arguments".to_vec()
+            }
+            (Caller::Transaction, _) => b"execute the command or subcommand".to_vec(),
+            (_, Reason::Key) => b"No permissions to access a key".to_vec(),
+            (_, Reason::Channel) => b"No permissions to access a channel".to_vec(),
+            _ => self.explain(user),
+        };
+        let start: &[u8] = match caller {
+            Caller::Transaction => CHANGED,
+            Caller::Script(_) => b"ERR ACL failure in script: ",
+            Caller::Client | Caller::Replay => b"NOPERM ",
+        };
+        Error::Composed([start, &cause].concat())
+    }
+}
+
+/// The arity must have been checked.
+#[inline]
+pub fn check_rights<'a>(
+    user: &User,
+    command: &Command,
+    words: Words<'a>,
+) -> Result<(), Forbidden<'a>> {
+    if command.flags.contains(Flags::NO_AUTH) {
+        return Ok(());
+    }
+    // With a wrong count of keys, the handler fails before it touches any.
+    let keys = command.keys_in(words).unwrap_or_default();
+    let channels = match command.channels {
+        ChannelUse::None => Channels::Names(&[]),
+        ChannelUse::Publishes => Channels::Names(&words[1..2]),
+        ChannelUse::Subscribes => Channels::Names(&words[1..]),
+        ChannelUse::SubscribesToPatterns => Channels::Patterns(&words[1..]),
+    };
+    let demand = Demand {
+        command: command.number,
+        first_argument: words.get(1).copied(),
+        keys: &keys,
+        rights: command.key_uses.map(|key_use| key_use.rights()),
+        channels,
+    };
+    user.check(&demand).map_err(|denial| match denial {
+        Denial::Command => Forbidden { reason: Reason::Command, object: command.name.as_bytes() },
+        Denial::Key(position) => Forbidden { reason: Reason::Key, object: keys[position] },
+        Denial::Channel(position) => {
+            Forbidden { reason: Reason::Channel, object: words[1 + position] }
+        }
+    })
+}
+
+/// For a client that has not logged in, or whose user has limits.
+#[inline(never)]
+pub fn check_user(
+    context: &mut Context<'_>,
+    caller: Caller,
+    command: &Command,
+    words: Words<'_>,
+) -> Outcome {
+    let instance = &*context.instance;
+    let client = &instance.clients[context.id];
+    if caller == Caller::Client
+        && !instance.is_let_in(client)
+        && !command.flags.contains(Flags::NO_AUTH)
+    {
+        return Err(Error::Coded("NOAUTH Authentication required."));
+    }
+    let user = &instance.users()[client.user];
+    let Err(forbidden) = check_rights(user, command, words) else { return Ok(()) };
+    let error = forbidden.to_error(user, caller);
+    let setting = setting_of(context, caller);
+    let incident = Incident::new(forbidden.reason, setting, forbidden.object, user.name());
+    log_incident(context, incident, words);
+    Err(error)
+}
+
+/// `command` is the one that gave the password.
+pub fn log_failed_login(context: &mut Context<'_>, command: &str, user: &[u8], words: Words<'_>) {
+    let setting = setting_of(context, context.caller);
+    log_incident(context, Incident::new(Reason::Auth, setting, command.as_bytes(), user), words);
+}
+
+fn setting_of(context: &Context<'_>, caller: Caller) -> Setting {
+    if caller.is_script() {
+        Setting::Script
+    } else if caller == Caller::Transaction
+        || context.instance.clients[context.id].transaction.is_some()
+    {
+        Setting::Transaction
+    } else {
+        Setting::Request
+    }
+}
+
+#[cold]
+fn log_incident(context: &mut Context<'_>, incident: Incident, words: Words<'_>) {
+    let mut client = describe_client(context, words, &context.instance.clients[context.id]);
+    // Its line break.
+    client.pop();
+    let instance = &mut *context.instance;
+    instance.stats.totals.denials[incident.reason as usize] += 1;
+    let now = instance.time_of_day();
+    let max_len = instance.config().acllog_max_len;
+    instance.acl_log.add(incident, client, now, max_len);
+}

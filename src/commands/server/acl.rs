@@ -1,0 +1,192 @@
+//! ACL and its subcommands.
+
+use std::path::PathBuf;
+
+use crate::acl::{self, Categories, DEFAULT_NAME, Selector, User};
+use crate::commands::common::{Error, Outcome, Words, integer, is, wrong_subcommand_use};
+use crate::commands::dispatch::{Context, check_rights};
+use crate::resp::Reply;
+
+pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let config = context.instance.config();
+    let users = context.instance.users();
+    let user = match users.find(words[2]) {
+        Some(id) => users[id].clone(),
+        None => User::new(words[2], config).map_err(Error::of)?,
+    };
+    let user = user.with_rules(&words[3..], config, context.table).map_err(Error::of)?;
+    context.instance.set_user(user);
+    context.ok()
+}
+
+pub fn delete_users(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if words[2..].contains(&DEFAULT_NAME) {
+        return Err(Error::Plain("The 'default' user cannot be removed"));
+    }
+    let deleted = context.instance.delete_users(&words[2..]);
+    context.count(deleted)
+}
+
+pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let users = context.instance.users();
+    let reply = &mut *context.reply;
+    let Some(user) = users.find(words[2]).map(|id| &users[id]) else {
+        reply.null();
+        return Ok(());
+    };
+    reply.map(6);
+    reply.bulk("flags");
+    let flags = user.flags();
+    reply.set(flags.len());
+    for flag in flags {
+        reply.bulk(flag);
+    }
+    reply.bulk("passwords");
+    reply.bulks(user.password_hashes());
+    write_selector(reply, user.root());
+    reply.bulk("selectors");
+    reply.array(user.other_selectors().len());
+    for selector in user.other_selectors() {
+        reply.map(3);
+        write_selector(reply, selector);
+    }
+    Ok(())
+}
+
+/// Three pairs of a map.
+fn write_selector(reply: &mut Reply, selector: &Selector) {
+    for (name, rules) in [
+        ("commands", selector.command_rules()),
+        ("keys", selector.key_rules()),
+        ("channels", selector.channel_rules()),
+    ] {
+        reply.bulk(name);
+        reply.bulk(rules.join(&b' '));
+    }
+}
+
+pub fn list(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.reply.bulks(context.instance.users().iter().map(User::line));
+    Ok(())
+}
+
+pub fn users(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.reply.bulks(context.instance.users().iter().map(User::name));
+    Ok(())
+}
+
+pub fn who_am_i(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let user = context.client().user;
+    context.reply.bulk(context.instance.users()[user].name());
+    Ok(())
+}
+
+pub fn categories(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    match words[2..] {
+        [] => context.reply.bulks(Categories::all().names()),
+        [name] => {
+            let category = Categories::named(name)
+                .ok_or_else(|| Error::quoting("Unknown category '", name, "'"))?;
+            let commands = context.table.all().iter();
+            let members = commands.filter(|command| command.categories.intersects(category));
+            context.reply.bulks(members.map(|command| command.name).collect::<Vec<_>>());
+        }
+        _ => return Err(wrong_subcommand_use("ACL", words)),
+    }
+    Ok(())
+}
+
+pub fn dry_run(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let users = context.instance.users();
+    let id =
+        users.find(words[2]).ok_or_else(|| Error::quoting("User '", words[2], "' not found"))?;
+    let request = &words[3..];
+    let not_found = |_| Error::quoting("Command '", request[0], "' not found");
+    let command = context.table.find(request).map_err(not_found)?;
+    command.check_arity(request)?;
+    match check_rights(&users[id], command, request) {
+        Ok(()) => context.reply.ok(),
+        Err(forbidden) => context.reply.bulk(forbidden.explain(&users[id])),
+    }
+    Ok(())
+}
+
+pub fn generate_password(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let bits = match words[2..] {
+        [] => 256,
+        [bits] => integer(bits)?,
+        _ => return Err(wrong_subcommand_use("ACL", words)),
+    };
+    if !(1..=4096).contains(&bits) {
+        return Err(Error::Plain(
+            "ACL GENPASS argument must be the number of bits for the output password, a positive number up to 4096",
+        ));
+    }
+    context.reply.bulk(acl::generate_password(bits as usize));
+    Ok(())
+}
+
+pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let count = match words[2..] {
+        [] => 10,
+        [option] if is(option, "reset") => {
+            context.instance.acl_log.entries.clear();
+            return context.ok();
+        }
+        [count] => integer(count)?.max(0) as usize,
+        _ => return Err(wrong_subcommand_use("ACL", words)),
+    };
+    let now = context.instance.now();
+    let entries = context.instance.acl_log.entries.iter().take(count);
+    let reply = &mut *context.reply;
+    reply.array(entries.len());
+    for entry in entries {
+        let incident = &entry.incident;
+        reply.map(10);
+        reply.bulk("count");
+        reply.count(entry.count);
+        for (name, text) in [
+            ("reason", incident.reason.name().as_bytes()),
+            ("context", incident.setting.name().as_bytes()),
+            ("object", &incident.object),
+            ("username", &incident.user),
+        ] {
+            reply.bulk(name);
+            reply.bulk(text);
+        }
+        reply.bulk("age-seconds");
+        reply.double((now - entry.updated).max(0) as f64 / 1000.0);
+        reply.bulk("client-info");
+        reply.bulk(&entry.client);
+        for (name, number) in [
+            ("entry-id", entry.id as i64),
+            ("timestamp-created", entry.created),
+            ("timestamp-last-updated", entry.updated),
+        ] {
+            reply.bulk(name);
+            reply.integer(number);
+        }
+    }
+    Ok(())
+}
+
+pub fn load(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    aclfile(context)?;
+    context.instance.load_users(context.table).map_err(|error| {
+        Error::of(format_args!("{error}. The users that were in force have not changed"))
+    })?;
+    context.ok()
+}
+
+pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    acl::write_file(&aclfile(context)?, context.instance.users()).map_err(Error::of)?;
+    context.ok()
+}
+
+fn aclfile(context: &Context<'_>) -> Result<PathBuf, Error> {
+    context.instance.config().aclfile.clone().ok_or(Error::Plain(
+        "This Redis instance is not configured to use an ACL file. You may want to specify users via the ACL SETUSER \
+         command and then issue a CONFIG REWRITE (assuming you have a Redis configuration file set) in order to store \
+         users in the Redis configuration.",
+    ))
+}
