@@ -7,6 +7,7 @@
 
 mod acl;
 mod clients;
+mod cluster;
 mod commands;
 pub mod config;
 mod cost;
@@ -36,9 +37,10 @@ pub mod set;
 mod stats;
 pub mod table;
 pub mod text;
+mod tls;
 pub mod tools;
 pub mod work;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// What clients that test for features are told.
-const REDIS_VERSION: &str = "7.2.0";
+const REDIS_VERSION: &str = "7.4.0";

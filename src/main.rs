@@ -87,7 +87,7 @@ fn load_config(mut arguments: Vec<OsString>) -> Result<Loaded, config::ConfigErr
 }
 
 fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
-    let Loaded { config, ignored } = load_config(arguments)?;
+    let Loaded { config, ignored, asks_to_fork } = load_config(arguments)?;
     let logfile = config.logfile.clone();
     logging::set_level(config.loglevel);
     logging::start(logfile.as_deref()).map_err(|error| {
@@ -97,6 +97,13 @@ fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
         tracing::warn!(
             "these directives have no meaning in setd and are ignored: {}",
             ignored.join(", ")
+        );
+    }
+    if asks_to_fork {
+        tracing::warn!(
+            "setd stays in the foreground in spite of \"daemonize yes\". In a systemd unit, replace \
+             Type=forking with Type=notify and add --supervised systemd; in an init script, use \
+             start-stop-daemon --background"
         );
     }
     match server::run(config) {

@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
 use crate::acl::UserId;
+use crate::cluster::Node;
 use crate::config::Config;
 use crate::resp::{Protocol, Reader};
 
@@ -18,6 +19,7 @@ pub struct Peer {
     /// Whether it comes from another machine.
     pub is_remote: bool,
     pub is_unix_socket: bool,
+    pub is_tls: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +64,8 @@ pub struct Needs {
     pub memory: bool,
     pub fresh_data: bool,
     pub runs_script: bool,
+    /// A message goes to replicas, so it pauses with the writes.
+    pub publishes: bool,
     /// The commands that write, and the scripts that have not declared whether they do.
     pub possible_writers: usize,
 }
@@ -72,6 +76,7 @@ impl Needs {
         self.memory |= other.memory;
         self.fresh_data |= other.fresh_data;
         self.runs_script |= other.runs_script;
+        self.publishes |= other.publishes;
         self.possible_writers += other.possible_writers;
     }
 }
@@ -116,10 +121,20 @@ pub struct Client {
     pub tracker: Option<Box<Tracker>>,
     /// The replication offset after its last write.
     pub write_offset: u64,
+    /// The journal's count of changes after its last write.
+    pub written_changes: u64,
+    /// READONLY, CLIENT NO-EVICT and CLIENT NO-TOUCH.
+    pub reads_from_replica: bool,
+    pub is_never_evicted: bool,
+    pub touches_no_key: bool,
     /// The port and address that it announced as a replica, and whether it wants only a snapshot.
     pub announced_port: u16,
     pub announced_host: Option<String>,
     pub snapshot_only: bool,
+    /// As a replica, it can take over the deadlines of members in a failover.
+    pub keeps_deadlines: bool,
+    /// What it is to cluster clients, if it is a replica in cluster mode.
+    pub node: Option<Box<Node>>,
     limit_watches: [LimitWatch; 2],
 }
 
@@ -158,9 +173,15 @@ impl Client {
             topics: None,
             tracker: None,
             write_offset: 0,
+            written_changes: 0,
+            reads_from_replica: false,
+            is_never_evicted: false,
+            touches_no_key: false,
             announced_port: 0,
             announced_host: None,
             snapshot_only: false,
+            keeps_deadlines: false,
+            node: None,
             limit_watches: Default::default(),
         }
     }
@@ -185,6 +206,7 @@ impl Client {
     pub fn buffer_memory(&self) -> usize {
         match self.role {
             Role::Replica | Role::Primary => 0,
+            _ if self.is_never_evicted => 0,
             Role::Normal | Role::Monitor => {
                 let of_connection = self.input_memory + self.socket_memory as usize;
                 of_connection + self.outbox.heap_size() + self.queued_memory()

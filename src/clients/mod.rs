@@ -17,7 +17,7 @@ pub use listeners::Listeners;
 pub use outbox::Outbox;
 pub use subscriptions::{Subscriptions, Topic};
 pub use tracking::{Tracker, Tracking, TrackingMode};
-pub use wait::{Resumption, Wait};
+pub use wait::{Resumption, Syncs, Wait};
 pub use watches::{Seen, Watches};
 
 use crate::config::{Config, OutputLimit};

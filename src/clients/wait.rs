@@ -13,32 +13,64 @@ pub enum Wait {
     /// For the next slice of its script.
     Script,
     /// For `count` replicas to acknowledge `offset`.
-    Replicas { count: usize, offset: u64, deadline: Option<i64> },
+    Replicas {
+        count: usize,
+        offset: u64,
+        deadline: Option<i64>,
+    },
+    Syncs(Syncs),
     /// For its SHUTDOWN, which is answered only if it fails.
     Shutdown,
 
     // The request has not run, and is offered again afterwards.
     /// For paused writes to be taken again.
     Writes,
+    /// For the end of a pause of all commands.
+    Pause,
     /// For memory that is being freed.
     Memory,
     /// For the expired members of a set that it writes to. They are announced step by step, and
     /// done once so many members have been `removed` in all.
-    Announcements { removed: u64 },
+    Announcements {
+        removed: u64,
+    },
     /// For its job, a worker or a set that is lent, in the line of the `jobs`.
-    Line { ticket: u64 },
+    Line {
+        ticket: u64,
+    },
     /// For the files that the server starts from, or until a time.
-    Loading { deadline: Option<i64> },
+    Loading {
+        deadline: Option<i64>,
+    },
 
     /// A primary's stream, for the end of a load, a busy script or a pause of writes.
     Stream,
 
     // The request is done.
     /// For expiry, which is behind, to make up for its new deadlines by reaching this share.
-    Reaping { share: u64 },
+    Reaping {
+        share: u64,
+    },
+}
+
+/// What WAITAOF waits for: its client's last write, synced here and on replicas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Syncs {
+    pub needs_own_log: bool,
+    pub replicas: usize,
+    /// Where that write ends in the journal, and in the stream.
+    pub changes: u64,
+    pub offset: u64,
+    pub deadline: Option<i64>,
 }
 
 impl Wait {
+    /// Whether it can last so long that a client which has stopped sending must have given up.
+    #[inline]
+    pub fn is_open_ended(self) -> bool {
+        matches!(self, Self::Replicas { .. } | Self::Syncs(_) | Self::Writes | Self::Pause)
+    }
+
     /// Whether the server alone ends the wait, and soon, so that more input would only take memory.
     #[inline]
     pub fn holds_input(self) -> bool {

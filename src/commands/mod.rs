@@ -2,9 +2,10 @@
 //! table, and only this file knows them all.
 //!
 //! ```text
-//! sets, keys, connection, scripts, server → dispatch → common
+//! sets, keys, connection, scripts, server, cluster → dispatch → common
 //! ```
 
+mod cluster;
 mod common;
 mod connection;
 mod dispatch;
@@ -34,8 +35,9 @@ static TABLE: LazyLock<Commands> = LazyLock::new(|| {
         ("scripting", scripts::rows::all()),
         ("pubsub", connection::rows::pubsub()),
         ("server", server::rows::operations()),
+        ("server", server::rows::latencies()),
         ("server", server::rows::users()),
-        ("cluster", server::rows::cluster()),
+        ("cluster", cluster::rows::all()),
     ])
 });
 

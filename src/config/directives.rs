@@ -11,8 +11,8 @@ use super::syntax::{
     Permissions, Syntax, ValueError, YesNo,
 };
 use super::values::{
-    BindAddress, ChannelDefault, ClientAuth, EvictionPolicy, FsyncPolicy, List, LogLevel,
-    OutputLimits, PrimaryAddress, SaveRule, TlsProtocols,
+    BindAddress, ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, List,
+    LogLevel, OutputLimits, PrimaryAddress, SaveRule, Supervision, TlsProtocols,
 };
 
 /// What CONFIG SET may do with a directive.
@@ -96,6 +96,11 @@ macro_rules! directives {
 }
 
 impl Config {
+    /// As HELLO and INFO name it.
+    pub fn mode(&self) -> &'static str {
+        if self.cluster_enabled { "cluster" } else { "standalone" }
+    }
+
     #[inline]
     pub fn client_memory_limits(&self) -> ClientMemoryLimits {
         self.maxmemory_clients.limits(self.maxmemory)
@@ -130,17 +135,18 @@ directives! {
     /// Seconds.
     shutdown_timeout: u64 = 10, Number(0, INT), Live;
     pidfile: Option<PathBuf> = None, OptionalPath, Fixed;
+    supervised: Supervision = Supervision::No, Keyword, Fixed;
 
     tls_port: u16 = 0, Number(0, 65535), Fixed;
-    tls_cert_file: Option<PathBuf> = None, OptionalPath, Fixed;
-    tls_key_file: Option<PathBuf> = None, OptionalPath, Fixed;
-    tls_client_cert_file: Option<PathBuf> = None, OptionalPath, Fixed;
-    tls_client_key_file: Option<PathBuf> = None, OptionalPath, Fixed;
-    tls_ca_cert_file: Option<PathBuf> = None, OptionalPath, Fixed;
-    tls_ca_cert_dir: Option<PathBuf> = None, OptionalPath, Fixed;
-    tls_auth_clients: ClientAuth = ClientAuth::Yes, Keyword, Fixed;
-    tls_protocols: TlsProtocols = TlsProtocols::ALL, List, Fixed;
-    tls_replication: bool = false, YesNo, Fixed;
+    tls_cert_file: Option<PathBuf> = None, OptionalPath, Live;
+    tls_key_file: Option<PathBuf> = None, OptionalPath, Live;
+    tls_client_cert_file: Option<PathBuf> = None, OptionalPath, Live;
+    tls_client_key_file: Option<PathBuf> = None, OptionalPath, Live;
+    tls_ca_cert_file: Option<PathBuf> = None, OptionalPath, Live;
+    tls_ca_cert_dir: Option<PathBuf> = None, OptionalPath, Live;
+    tls_auth_clients: ClientAuth = ClientAuth::Yes, Keyword, Live;
+    tls_protocols: TlsProtocols = TlsProtocols::ALL, List, Live;
+    tls_replication: bool = false, YesNo, Live;
 
     proto_max_bulk_len: usize = 512 << 20, Memory(1 << 20), Live;
     /// Arguments in one request.
@@ -151,6 +157,9 @@ directives! {
     maxmemory: usize = 0, Memory(0), Live;
     maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, Keyword, Live;
     maxmemory_samples: usize = 5, Number(1, 64), Live;
+    lfu_log_factor: u32 = 10, Number(0, INT), Live;
+    /// Minutes.
+    lfu_decay_time: u32 = 1, Number(0, INT), Live;
     maxmemory_clients: ClientMemory = ClientMemory::Auto, OrAuto, Live;
     worker_threads: WorkerThreads = WorkerThreads::Auto, OrAuto, Live;
     /// Microseconds.
@@ -168,6 +177,10 @@ directives! {
     slowlog_log_slower_than | "commandlog-execution-slower-than": i64 =
         10_000, Number(-1, LONG), Live;
     slowlog_max_len | "commandlog-slow-execution-max-len": usize = 128, Number(0, LONG), Live;
+    /// Milliseconds; 0 turns the monitor off.
+    latency_monitor_threshold: u64 = 0, Number(0, LONG), Live;
+    latency_tracking: bool = true, YesNo, Live;
+    latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], List, Live;
     /// Milliseconds.
     busy_reply_threshold | "lua-time-limit": u64 = 5000, Number(0, LONG), Live;
     script_max_memory: usize = 256 << 20, Memory(1 << 20), Live;
@@ -206,4 +219,12 @@ directives! {
     min_replicas_to_write | "min-slaves-to-write": usize = 0, Number(0, INT), Live;
     /// Seconds.
     min_replicas_max_lag | "min-slaves-max-lag": u64 = 10, Number(0, INT), Live;
+
+    cluster_enabled: bool = false, YesNo, Fixed;
+    cluster_announce_ip: Option<String> = None, OptionalHost, Live;
+    cluster_announce_hostname: Option<String> = None, OptionalHost, Live;
+    cluster_announce_port: u16 = 0, Number(0, 65535), Live;
+    cluster_announce_tls_port: u16 = 0, Number(0, 65535), Live;
+    cluster_announce_bus_port: u16 = 0, Number(0, 65535), Live;
+    cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip, Keyword, Live;
 }

@@ -25,6 +25,8 @@ pub struct Loaded {
     pub config: Config,
     /// The directives that were given and have no meaning here, sorted, each once.
     pub ignored: Vec<String>,
+    /// The last `daemonize` says yes.
+    pub asks_to_fork: bool,
 }
 
 impl Config {
@@ -47,7 +49,8 @@ impl Config {
         for flag in &arguments.flags {
             reader.read_line(flag, &Place::CommandLine)?;
         }
-        Ok(Loaded { config: reader.config, ignored: reader.ignored.into_iter().collect() })
+        let Reader { config, ignored, asks_to_fork, .. } = reader;
+        Ok(Loaded { config, ignored: ignored.into_iter().collect(), asks_to_fork })
     }
 }
 
@@ -74,6 +77,7 @@ fn environment_password(
 pub(super) struct Reader {
     pub config: Config,
     ignored: BTreeSet<String>,
+    asks_to_fork: bool,
     /// The first `save` of the files, and the first of the flags, replace the rules before them.
     adds_save_rules: bool,
     depth: usize,
@@ -162,10 +166,13 @@ impl Reader {
         match Unsupported::find(word) {
             None => return Err(Problem::unknown(word, !values.is_empty())),
             Some(Unsupported::Ignored) => {}
-            Some(Unsupported::Refused(refusal)) => match (values, refusal.harmless) {
-                ([value], Some(harmless)) if value.eq_ignore_ascii_case(harmless.as_bytes()) => {}
+            Some(Unsupported::Refused(refusal)) => match values {
+                [value] if refusal.is_harmless_with(value) => {}
                 _ => return Err(Problem::Refused { name, reason: refusal.reason }),
             },
+        }
+        if name == "daemonize" {
+            self.asks_to_fork = values.first().is_some_and(|it| it.eq_ignore_ascii_case(b"yes"));
         }
         self.ignored.insert(name);
         Ok(())

@@ -23,9 +23,10 @@ pub use events::EventClasses;
 pub use file::{lines, read_regular, replace as replace_file};
 pub use load::Loaded;
 pub use rewrite::RewriteError;
-pub use runtime::SetError;
+pub use runtime::{SetError, is_ignored};
+pub use syntax::is_host;
 pub use table::{directive_summary, is_secret};
 pub use values::{
-    BindAddress, ChannelDefault, ClientAuth, EvictionPolicy, FsyncPolicy, LogLevel, OutputLimit,
-    OutputLimits, PrimaryAddress, SaveRule, TlsProtocols,
+    BindAddress, ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, LogLevel,
+    OutputLimit, OutputLimits, PrimaryAddress, SaveRule, Supervision, TlsProtocols,
 };

@@ -28,8 +28,6 @@ pub enum Reason {
     Protected,
     #[error("duplicate parameter")]
     Duplicate,
-    #[error("this directive has no meaning in setd, which ignores it")]
-    Ignored,
     #[error("{0}")]
     Unsupported(&'static str),
     #[error("argument must be at most {MAX_VALUE_BYTES} bytes long")]
@@ -50,13 +48,14 @@ impl Config {
             .collect()
     }
 
-    /// This configuration with all of `name value name value ...` applied.
+    /// This configuration with all of `name value name value ...` applied. Directives that setd
+    /// ignores change nothing.
     pub fn with_changes(&self, pairs: &[&[u8]]) -> Result<Config, SetError> {
         let (pairs, []) = pairs.as_chunks() else { return Err(SetError::Syntax) };
         // As in Redis, a bad name anywhere is reported before any bad value.
         let mut changes: Vec<(&[u8], &Directive, &[u8])> = Vec::new();
         for &[name, value] in pairs {
-            let directive = settable(name)?;
+            let Some(directive) = settable(name, value)? else { continue };
             if changes.iter().any(|(earlier, ..)| earlier.eq_ignore_ascii_case(name)) {
                 return Err(failed(name, Reason::Duplicate));
             }
@@ -74,16 +73,23 @@ impl Config {
     }
 }
 
-fn settable(name: &[u8]) -> Result<&'static Directive, SetError> {
+/// Whether CONFIG SET, if it takes this name at all, does nothing with it.
+pub fn is_ignored(name: &[u8]) -> bool {
+    Directive::find(name).is_none()
+}
+
+/// `None` if it is ignored.
+fn settable(name: &[u8], value: &[u8]) -> Result<Option<&'static Directive>, SetError> {
     let name = &name[..name.len().min(MAX_NAME_BYTES)];
     let reason = match Directive::find(name) {
         Some(directive) => match directive.settable {
-            Settable::Live | Settable::Secret => return Ok(directive),
+            Settable::Live | Settable::Secret => return Ok(Some(directive)),
             Settable::Fixed => Reason::Immutable,
             Settable::Protected => Reason::Protected,
         },
         None => match Unsupported::find(&name.to_ascii_lowercase()) {
-            Some(Unsupported::Ignored) => Reason::Ignored,
+            Some(Unsupported::Ignored) => return Ok(None),
+            Some(Unsupported::Refused(it)) if it.is_harmless_with(value) => return Ok(None),
             Some(Unsupported::Refused(refusal)) => Reason::Unsupported(refusal.reason),
             None => return Err(SetError::Unknown(name.escape_ascii().to_string())),
         },

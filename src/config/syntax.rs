@@ -158,8 +158,6 @@ impl Syntax<bool> for OnlyYes {
 /// An enum whose variants are spelled as single words.
 pub(super) trait Named: Copy + 'static {
     const NAMES: &[(&str, Self)];
-    /// Words that Redis takes and setd does not.
-    const UNSUPPORTED: &[&str];
 
     fn word(self) -> &'static str;
 }
@@ -173,10 +171,7 @@ impl<T: Named> Syntax<T> for Keyword {
             *value = *variant;
             return Ok(());
         }
-        let mut choices = T::NAMES.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
-        if let Some(name) = T::UNSUPPORTED.iter().find(|name| is_given(name)) {
-            choices += &format!(" (setd does not support {name})");
-        }
+        let choices = T::NAMES.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
         Err(ValueError::NotKeyword(choices))
     }
 
@@ -200,9 +195,13 @@ impl Syntax<Vec<u8>> for Bytes {
 }
 
 /// A host's name or address. These end up in INFO's lines, so they hold none of its separators.
-pub(super) fn parse_host(text: &[u8]) -> Result<String, ValueError> {
+pub fn is_host(text: &[u8]) -> bool {
     let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
-    (text.len() <= 255 && text.iter().all(is_allowed))
+    text.len() <= 255 && text.iter().all(is_allowed)
+}
+
+pub(super) fn parse_host(text: &[u8]) -> Result<String, ValueError> {
+    is_host(text)
         .then(|| String::from_utf8_lossy(text).into())
         .ok_or(ValueError::Malformed("argument must be a host name or an IP address"))
 }

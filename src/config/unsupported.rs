@@ -23,15 +23,21 @@ const IGNORED: &str = "
     replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush
     sanitize-dump-payload search-* server-cpulist server_cpulist set-proc-title shutdown-on-sigint
     shutdown-on-sigterm slave-ignore-maxmemory slave-lazy-flush socket-mark-id
-    stream-* supervised syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers
+    stream-* syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers
     tls-session-* ts-* vset-* zset-max-*";
 
 /// A directive that must not be ignored, since the operator relies on it.
 pub(super) struct Refusal {
     name: &'static str,
     /// The value with which the directive asks for nothing.
-    pub harmless: Option<&'static str>,
+    harmless: Option<&'static str>,
     pub reason: &'static str,
+}
+
+impl Refusal {
+    pub fn is_harmless_with(&self, value: &[u8]) -> bool {
+        self.harmless.is_some_and(|harmless| value.eq_ignore_ascii_case(harmless.as_bytes()))
+    }
 }
 
 const NO_CIPHERS: &str = "setd's cipher suites are fixed; tls-protocols chooses the versions";
@@ -47,7 +53,6 @@ const fn refuse(
 
 const REFUSED: &[Refusal] = &[
     refuse("tls-auth-clients-user", Some("off"), "a certificate logs nobody in; use AUTH"),
-    refuse("cluster-enabled", Some("no"), "setd has no cluster mode; shard it behind a proxy"),
     refuse("sentinel", None, "setd is no Sentinel; run redis-sentinel beside it"),
     refuse("tls-ciphers", Some(""), NO_CIPHERS),
     refuse("tls-ciphersuites", Some(""), NO_CIPHERS),

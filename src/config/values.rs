@@ -6,7 +6,7 @@ use super::syntax::{Memory, Named, Number, Syntax, ValueError, parse_host};
 use ValueError::Malformed;
 
 macro_rules! keywords {
-    ($type:ident { $($variant:ident = $name:literal),* } $(without $($unsupported:literal),*)?) => {
+    ($type:ident { $($variant:ident = $name:literal),* }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum $type { $($variant),* }
 
@@ -19,7 +19,6 @@ macro_rules! keywords {
 
         impl Named for $type {
             const NAMES: &[(&str, Self)] = &[$(($name, Self::$variant)),*];
-            const UNSUPPORTED: &[&str] = &[$($($unsupported),*)?];
 
             fn word(self) -> &'static str {
                 self.name()
@@ -34,11 +33,14 @@ keywords! { LogLevel {
 } }
 keywords! { ChannelDefault { All = "allchannels", None = "resetchannels" } }
 keywords! { ClientAuth { Yes = "yes", No = "no", Optional = "optional" } }
+keywords! { EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" } }
 keywords! { FsyncPolicy { EverySecond = "everysec", Always = "always", No = "no" } }
 keywords! { EvictionPolicy {
-    VolatileLru = "volatile-lru", VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
-    AllKeysLru = "allkeys-lru", AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
-} without "volatile-lfu", "allkeys-lfu" }
+    VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu", VolatileRandom = "volatile-random",
+    VolatileTtl = "volatile-ttl", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
+    AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
+} }
+keywords! { Supervision { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" } }
 
 /// A value of several words.
 pub(super) trait Words {
@@ -226,6 +228,32 @@ impl Words for Vec<SaveRule> {
 
     fn words(&self) -> Vec<String> {
         self.iter().map(|rule| format!("{} {}", rule.seconds, rule.changes)).collect()
+    }
+}
+
+/// Percentiles.
+impl Words for Vec<f64> {
+    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+        if words.len() > 100 {
+            return Err(Malformed("at most 100 percentiles are allowed"));
+        }
+        self.clear();
+        for word in words {
+            let percent = String::from_utf8_lossy(word).parse();
+            let percent = percent
+                .or(Err(Malformed("Invalid latency-tracking-info-percentiles parameters")))?;
+            if !(0.0..=100.0).contains(&percent) {
+                return Err(Malformed(
+                    "latency-tracking-info-percentiles parameters should sit between [0.0,100.0]",
+                ));
+            }
+            self.push(percent);
+        }
+        Ok(())
+    }
+
+    fn words(&self) -> Vec<String> {
+        self.iter().map(f64::to_string).collect()
     }
 }
 

@@ -9,7 +9,7 @@ use crate::jobs::Owner;
 pub struct Interest {
     pub run: bool,
     pub read: bool,
-    /// It waits for replicas, which is of no use once the other end has stopped sending.
+    /// It waits for replicas or through a pause, which is of no use once the other end has stopped sending.
     pub waiting: bool,
     /// Once its output is written.
     pub close: bool,
@@ -57,7 +57,7 @@ impl Executor {
         // it reads would wait for ever.
         let throttled =
             !run && buffered > 0 && buffered + pending > turn::read_ahead(&self.instance, client);
-        let waiting = matches!(client.wait(), Some(Wait::Replicas { .. }));
+        let waiting = client.wait().is_some_and(Wait::is_open_ended);
         let is_held = client.wait().is_some_and(Wait::holds_input);
 
         let client = &mut self.instance.clients[id];

@@ -131,6 +131,10 @@ impl Executor {
         instance.advance_stream(unit);
         if acknowledge {
             instance.acknowledge();
+            if instance.persistence.log.is_some() {
+                // A tick tells the primary of the next sync.
+                instance.want_tick();
+            }
         }
         Ok(())
     }

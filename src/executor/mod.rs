@@ -17,9 +17,10 @@ pub use crate::commands::LOADING;
 use crate::commands::{self, Caller, Context, RenameError, Stopwatch, Tables};
 use crate::config::Config;
 use crate::instance::Instance;
-pub use crate::instance::{Clock, Exit, Rejection, Stock};
+pub use crate::instance::{Clock, Exit, Rejection, Status, Stock};
 pub use crate::jobs::{Task, Workers};
 use crate::resp::Reply;
+use crate::tls::{Tls, TlsError};
 pub use flow::Interest;
 pub use recovery::{Recovered, Tolerance};
 pub use startup::Loader;
@@ -68,6 +69,8 @@ pub enum SetupError {
     Users(#[from] SourceError),
     #[error(transparent)]
     Rename(#[from] RenameError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
 }
 
 impl Executor {
@@ -75,6 +78,7 @@ impl Executor {
     pub fn new(config: Config, clock: Clock, seed: u64) -> Result<Self, SetupError> {
         let tables = Tables::of(&config)?;
         let mut instance = Instance::new(config, clock, seed);
+        instance.tls = Tls::load(instance.config())?;
         instance.load_users(tables.for_clients)?;
         Ok(Self { instance, tables, reply: Reply::default() })
     }
@@ -92,6 +96,14 @@ impl Executor {
 
     pub fn config(&self) -> &Config {
         self.instance.config()
+    }
+
+    pub fn tls(&self) -> &Tls {
+        &self.instance.tls
+    }
+
+    pub fn status(&self) -> Status {
+        self.instance.status()
     }
 
     pub fn set_workers(&mut self, workers: Workers) {
@@ -205,7 +217,7 @@ impl Executor {
         work: impl FnOnce(&mut Context<'_>) -> R,
     ) -> R {
         let Self { instance, tables, reply } = self;
-        let stopwatch = &mut Stopwatch::start();
+        let stopwatch = &mut Stopwatch::start(instance.config().latency_tracking);
         let db = instance.clients[id].db;
         reply.protocol = instance.clients[id].protocol;
         instance.begin_turn(id, caller == Caller::Replay);

@@ -39,6 +39,7 @@ impl Executor {
         paths: &[PathBuf],
         tolerance: Tolerance,
     ) -> Result<Recovered, FileError> {
+        self.meter().expect(paths);
         let instance = &mut self.instance;
         let id = instance.clients.add(Peer::default(), Role::Primary, instance.now());
         let options = instance.load_options(tolerance == Tolerance::OtherTypes);

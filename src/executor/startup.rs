@@ -12,7 +12,9 @@ use crate::config::Config;
 use crate::instance::Stock;
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Log, SingleFile, TornTail};
-use crate::persistence::{Doing, FileError, Meter, load_snapshot_file, shown, snapshot_path};
+use crate::persistence::{
+    Bookmark, Doing, FileError, Meter, Stamp, load_snapshot_file, shown, snapshot_path,
+};
 
 /// Someone who moves in with Redis's default names would otherwise find no data and no reason.
 fn warn_of_redis_files(config: &Config) {
@@ -40,8 +42,8 @@ impl Loader {
     pub fn run(self) -> Result<Stock, FileError> {
         let mut executor = Executor::for_replay(self.config, self.tables);
         executor.instance.persistence.meter = self.meter;
-        executor.load()?;
-        Ok(executor.instance.into_stock())
+        let bookmark = executor.read_files()?;
+        Ok(executor.instance.into_stock(bookmark))
     }
 }
 
@@ -49,12 +51,16 @@ impl Executor {
     /// Commands on data wait until what the loader returns is given to [`Self::end_loading`].
     pub fn begin_loading(&mut self) -> Loader {
         self.instance.begin_loading();
-        let meter = self.instance.persistence.meter.clone();
-        Loader { config: self.config().clone(), tables: self.tables, meter }
+        Loader { config: self.config().clone(), tables: self.tables, meter: self.meter() }
     }
 
     pub fn end_loading(&mut self, stock: Stock) {
         self.instance.end_loading(stock);
+    }
+
+    /// How far the files have been read.
+    pub fn meter(&self) -> Arc<Meter> {
+        Arc::clone(&self.instance.persistence.meter)
     }
 
     pub fn is_loading(&self) -> bool {
@@ -63,6 +69,14 @@ impl Executor {
 
     /// Loads the append-only file, or else the snapshot, and takes the locks on them.
     pub fn load(&mut self) -> Result<(), FileError> {
+        if let Some(bookmark) = self.read_files()? {
+            self.instance.return_to(bookmark);
+        }
+        Ok(())
+    }
+
+    /// Returns where the data stands in the replication stream, if that is known.
+    fn read_files(&mut self) -> Result<Option<Bookmark>, FileError> {
         let began = Instant::now();
         let config = self.instance.config().clone();
         std::fs::read_dir(&config.dir).doing("use the folder", &config.dir)?;
@@ -78,6 +92,11 @@ impl Executor {
         let mut log = config.appendonly.then(|| Log::open(&config, true)).transpose()?;
         let paths = log.as_ref().map(Log::paths).transpose()?.unwrap_or_default();
         let single = paths.is_empty().then(|| SingleFile::find(&config)).flatten();
+        let stamp = match (&log, &single) {
+            (Some(_), _) if !paths.is_empty() => Stamp::of(&paths),
+            (Some(_), Some(_)) => None,
+            _ => Stamp::of(std::slice::from_ref(&snapshot)),
+        };
         let source = match (&mut log, &single) {
             (Some(log), _) if !paths.is_empty() => {
                 if let Some(torn) = self.recover(&paths)? {
@@ -115,17 +134,11 @@ impl Executor {
             let keys: usize = instance.keyspace().databases().iter().map(Database::len).sum();
             tracing::info!("loaded {keys} keys from {} in {:.3?}", shown(&source), began.elapsed());
         }
-        Ok(())
-    }
-
-    fn expect_files(&self, paths: &[PathBuf]) {
-        let lengths = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len()));
-        self.instance.persistence.meter.expect(lengths.sum());
+        Ok(stamp.and_then(|stamp| Bookmark::take(&config, &stamp)))
     }
 
     /// Returns the torn tail that was left out.
     fn recover(&mut self, paths: &[PathBuf]) -> Result<Option<TornTail>, FileError> {
-        self.expect_files(paths);
         let Some(torn) = self.replay_files(paths, Tolerance::None)?.torn else { return Ok(None) };
         if !self.instance.config().aof_load_truncated {
             return Err(torn.into_error("; with aof-load-truncated yes, setd cuts them off"));
@@ -144,7 +157,7 @@ impl Executor {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             opened => opened.doing("open", &path)?,
         };
-        self.expect_files(std::slice::from_ref(&path));
+        self.meter().expect(std::slice::from_ref(&path));
         let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
         self.instance.replace_data(snapshot.databases);
         Ok(Some(path))

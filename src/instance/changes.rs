@@ -44,7 +44,14 @@ impl Instance {
     /// One write, and under `always` one sync, for all requests since the last. It can refuse only
     /// replies that are in their outboxes, so it belongs between turns.
     pub fn flush_log(&mut self) {
-        let Some(log) = self.persistence.log.as_mut().filter(|log| log.is_behind()) else { return };
+        if self.log_is_behind() {
+            let syncs = self.config.appendfsync == FsyncPolicy::Always;
+            self.timed(if syncs { "aof-fsync-always" } else { "aof-write" }, Self::write_log);
+        }
+    }
+
+    fn write_log(&mut self) {
+        let Some(log) = &mut self.persistence.log else { return };
         let mid_unit = self.keyspace.journal.has_unit();
         log.settle(mid_unit);
         let outcome = if let Some(fault) = log.fault() {

@@ -78,7 +78,7 @@ impl Holder {
             is_stalled: !client.is_waiting() && silence >= STALL_MS,
             is_reading_fast: silence < FAST_MS && client.outbox.len_to_come() > client.input_memory,
         };
-        (holder.size() > 0).then_some(holder)
+        (holder.size() > 0 && !client.is_never_evicted).then_some(holder)
     }
 
     fn size(&self) -> usize {

@@ -11,6 +11,7 @@ impl Instance {
             databases: self.config.databases,
             policy: self.policy(),
             now: self.now(),
+            last_use: self.keyspace.usage.fresh(),
             skip_foreign,
             meter: self.persistence.meter.clone(),
         }

@@ -77,7 +77,12 @@ impl Instance {
         let mut request = Vec::new();
         if link.is_up() {
             let offset = self.replication.applied_offset().to_string();
-            encode_request(&mut request, &["REPLCONF", "ACK", &offset]);
+            let synced = self.synced().map(|synced| synced.offset.to_string());
+            let mut words = vec!["REPLCONF", "ACK", &offset];
+            if let Some(synced) = &synced {
+                words.extend(["FACK", synced]);
+            }
+            encode_request(&mut request, &words);
         } else {
             request.push(b'\n');
         }
@@ -86,7 +91,7 @@ impl Instance {
 
     /// Swaps in the primary's snapshot once it has loaded whole.
     pub(super) fn finish_loading(&mut self) {
-        if self.is_pausing_writes() {
+        if self.is_waiting_to_stop() {
             return;
         }
         let Some(link) = &mut self.replication.link else { return };
@@ -105,10 +110,10 @@ impl Instance {
     pub(super) fn check_link(&mut self, stalled_ms: u64) {
         let now = self.now();
         let timeout = self.config.repl_timeout * 1000 + stalled_ms;
-        let is_pausing = self.is_pausing_writes();
+        let is_left_unread = |wait: Wait| wait == Wait::Stream || wait.holds_input();
         let Some(link) = &mut self.replication.link else { return };
         let Some(client) = link.client().map(|id| &mut self.clients[id]) else { return };
-        if link.loading.is_some() || is_pausing || client.wait().is_some_and(Wait::holds_input) {
+        if link.loading.is_some() || client.wait().is_some_and(is_left_unread) {
             client.last_active = now;
         } else if now.abs_diff(client.last_active) > timeout {
             return self.fail_link("the primary has been silent for longer than repl-timeout");
@@ -156,6 +161,7 @@ impl Instance {
         if let Some(client) = link.and_then(|link| link.fail(cause, rejected, now)) {
             self.clients.close(client);
         }
+        self.note_handover_failed(cause);
     }
 
     fn mark_partial(&mut self, is_partial: bool) {

@@ -5,7 +5,7 @@ use crate::clients::{ClientId, Peer, Role};
 use crate::config::PrimaryAddress;
 use crate::persistence::FileError;
 use crate::persistence::aof::Log;
-use crate::replication::{Connection, Handshake, Loading, Outcome};
+use crate::replication::{Connection, Handshake, HandshakeError, Loading, Outcome};
 use crate::resp::UnitReader;
 
 impl Instance {
@@ -17,6 +17,7 @@ impl Instance {
     ) -> Option<ClientId> {
         self.read_clock();
         let position = self.replication.position();
+        let hands_over = self.is_handing_over();
         let link = self.replication.link.as_mut().filter(|link| {
             link.address == *address && matches!(link.connection, Connection::Dialing)
         })?;
@@ -29,8 +30,8 @@ impl Instance {
         };
         let id = self.clients.add(peer, Role::Primary, self.keyspace.now());
         let mut greeting = Vec::new();
-        link.connection =
-            Connection::Handshake(id, Handshake::start(&self.config, position, &mut greeting));
+        let handshake = Handshake::start(&self.config, position, hands_over, &mut greeting);
+        link.connection = Connection::Handshake(id, handshake);
         self.clients[id].outbox.send(&greeting);
         Some(id)
     }
@@ -48,12 +49,26 @@ impl Instance {
         let Some(link) = &mut self.replication.link else { return Ok(false) };
         let Connection::Handshake(_, handshake) = &mut link.connection else { return Ok(false) };
         let mut requests = Vec::new();
+        let had_asked = handshake.has_asked();
         let outcome = handshake.receive(input, &mut requests);
         let has_asked = handshake.has_asked();
         let announced = match &outcome {
             Ok(Some(Outcome::Snapshot(_, position))) => Some(position.id.clone()),
             _ => handshake.announced_id().map(str::to_owned),
         };
+        if has_asked {
+            link.node = handshake.primary_node().cloned();
+        }
+        if has_asked && !had_asked {
+            self.note_handover_sent();
+        }
+        match &outcome {
+            Err(HandshakeError::Refused { command: "PSYNC", answer }) if announced.is_none() => {
+                self.note_handover_refused(answer)
+            }
+            Ok(None) | Err(_) if announced.is_none() => {}
+            _ => self.finish_failover(),
+        }
         if has_asked {
             self.await_data(announced);
         }

@@ -26,6 +26,8 @@ pub(super) struct Chores {
     last_tick: Option<Instant>,
     /// The end of the server's last stall.
     listening_since: i64,
+    /// How many the latency monitor has been told of.
+    forks: u64,
 }
 
 impl Instance {
@@ -39,21 +41,20 @@ impl Instance {
             self.chores.listening_since = now;
         }
         self.evict_clients(self.chores.listening_since);
+        self.review_pauses();
         if self.loading.is_some() {
             self.resume_clients(now);
             return POLL_INTERVAL;
         }
         self.review_jobs();
-        let until_next_expiry = self.reap_in_background();
+        let until_next_expiry = self.timed("expire-cycle", Self::reap_in_background);
         let room = self.make_room();
         self.share_out_reaped();
         let backlog = (room == Room::StillEvicting)
             | self.listeners.tracking.shrink(&mut self.clients, &self.config);
-        let is_compacting = self.compact_some();
+        let is_compacting = self.timed("active-defrag-cycle", Self::compact_some);
         self.flush_log();
-        if let Some(log) = &mut self.persistence.log {
-            log.tick(self.config.appendfsync, now);
-        }
+        let is_sync_awaited = self.sync_log();
         self.persistence.poll(now);
         self.finish_loading();
         self.start_transfer();
@@ -61,6 +62,11 @@ impl Instance {
         let oldest_transfer = self.replication.snapshot_moments().min();
         let rules_wait = oldest_transfer.is_some_and(|moment| now.abs_diff(moment) < RULES_WAIT_MS);
         self.persistence.start_due(&self.config, &mut self.keyspace, rules_wait);
+        if std::mem::replace(&mut self.chores.forks, self.persistence.forks)
+            != self.persistence.forks
+        {
+            self.note_latency("fork", self.persistence.last_fork);
+        }
         self.resume_clients(now);
         let peak = memory::take_peak();
         self.stats.peak_memory = self.stats.peak_memory.max(peak);
@@ -69,12 +75,14 @@ impl Instance {
             self.chores.last_second = now;
             self.each_second(stalled_ms);
         }
+        self.continue_failover();
         self.continue_shutdown();
 
         let interval = if backlog {
             Duration::ZERO
         } else if oldest_transfer.is_some()
             || is_compacting
+            || is_sync_awaited
             || room == Room::Coming
             || self.reaping.awaited.is_some()
         {
@@ -84,7 +92,8 @@ impl Instance {
         } else {
             IDLE_INTERVAL
         };
-        interval.min(until_next_expiry)
+        let until_unpause = self.pause_left().map_or(Duration::MAX, Duration::from_millis);
+        interval.min(until_next_expiry).min(until_unpause)
     }
 
     pub fn want_tick(&mut self) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Instance;
 use crate::clients::{ClientId, Wait};
 use crate::keyspace::Keyspace;
-use crate::persistence::Persistence;
+use crate::persistence::{Bookmark, Persistence};
 
 /// A short load should not fail a client's first PING, and a long one must not look dead.
 const PING_PATIENCE_MS: i64 = 500;
@@ -22,6 +22,7 @@ pub struct Stock {
     keyspace: Keyspace,
     persistence: Persistence,
     is_partial: bool,
+    bookmark: Option<Bookmark>,
 }
 
 impl Instance {
@@ -36,9 +37,9 @@ impl Instance {
         self.loading = Some(Box::new(loading));
     }
 
-    pub fn into_stock(self) -> Stock {
+    pub fn into_stock(self, bookmark: Option<Bookmark>) -> Stock {
         let is_partial = self.replication.is_partial;
-        Stock { keyspace: self.keyspace, persistence: self.persistence, is_partial }
+        Stock { keyspace: self.keyspace, persistence: self.persistence, is_partial, bookmark }
     }
 
     pub fn end_loading(&mut self, stock: Stock) {
@@ -47,6 +48,9 @@ impl Instance {
         self.replication.is_partial = stock.is_partial;
         self.loading = None;
         self.read_clock();
+        if let Some(bookmark) = stock.bookmark {
+            self.return_to(bookmark);
+        }
         self.resume_clients(self.now());
     }
 

@@ -5,21 +5,28 @@ mod changes;
 mod client_memory;
 mod clock;
 mod connecting;
+mod failover;
 mod files;
 mod following;
 mod handshake;
 mod housekeeping;
+mod latency;
 mod listening;
 mod loading;
 mod notifications;
 mod offloading;
+mod pausing;
 mod pressure;
 mod reaping;
 mod reclaiming;
+mod restarting;
 mod roles;
 mod script;
 mod settings;
 mod shutdown;
+mod status;
+mod syncing;
+mod topology;
 mod transaction;
 mod waiting;
 
@@ -28,10 +35,15 @@ use rand::rngs::SmallRng;
 
 pub use clock::Clock;
 pub use connecting::Rejection;
+pub use failover::FailoverPlan;
 pub use loading::Stock;
+pub use pausing::Paused;
 pub use pressure::{Refusal, Room};
 pub use script::{ScriptRights, ScriptSession, SuspendedScript};
 pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
+pub use status::Status;
+pub use topology::{Member, Shard};
+pub use waiting::NO_LOG;
 
 use crate::acl::{self, Users};
 use crate::clients::{ClientId, Clients, Listeners};
@@ -42,7 +54,8 @@ use crate::persistence::Persistence;
 use crate::replication::{History, Link, Replication, new_stream_id, random_id};
 use crate::resp::Reply;
 use crate::scripting::Scripts;
-use crate::stats::{Slowlog, Stats};
+use crate::stats::{Slowlog, Spikes, Stats};
+use crate::tls::Tls;
 
 /// The public parts are those that server commands look after directly. The data is reached through
 /// [`Self::access`], and the settings through [`Self::config`].
@@ -55,7 +68,9 @@ pub struct Instance {
     pub scripts: Scripts,
     pub stats: Stats,
     pub slowlog: Slowlog,
+    pub spikes: Spikes,
     pub acl_log: acl::Log,
+    pub tls: Tls,
 
     config: Config,
     users: Users,
@@ -74,6 +89,8 @@ pub struct Instance {
     /// Present from EXEC until the transaction is committed.
     transaction: Option<transaction::Granted>,
     shutdown: shutdown::Lifecycle,
+    pauses: pausing::Pauses,
+    failover: Option<failover::Failover>,
     pressure: pressure::Pressure,
     chores: housekeeping::Chores,
     reaping: reaping::Reaping,
@@ -85,6 +102,8 @@ pub struct Identity {
     pub run_id: String,
     /// Milliseconds since 1970.
     pub started: i64,
+    /// Before there was any data or client.
+    pub memory_at_start: usize,
 }
 
 impl Instance {
@@ -100,12 +119,15 @@ impl Instance {
             scripts: Scripts::default(),
             stats: Stats::default(),
             slowlog: Slowlog::default(),
+            spikes: Spikes::default(),
             acl_log: acl::Log::default(),
+            tls: Tls::default(),
             users: Users::new(&config.requirepass),
-            keyspace: Keyspace::new(config.databases),
+            keyspace: Keyspace::new(config.databases, settings::measure_of_use(&config), seed),
             identity: Identity {
                 run_id: random_id(&mut rng),
                 started: clock.microseconds() / 1000,
+                memory_at_start: 0,
             },
             config,
             rng,
@@ -116,6 +138,8 @@ impl Instance {
             loading: None,
             transaction: None,
             shutdown: shutdown::Lifecycle::Running,
+            pauses: pausing::Pauses::default(),
+            failover: None,
             pressure: pressure::Pressure::default(),
             chores: housekeeping::Chores::default(),
             reaping: reaping::Reaping::default(),
@@ -124,6 +148,7 @@ impl Instance {
         instance.persistence.last_save = instance.identity.started;
         instance.replication.link = instance.config.replicaof.clone().map(Link::new);
         instance.read_clock();
+        instance.identity.memory_at_start = crate::memory::used();
         instance
     }
 
@@ -179,6 +204,7 @@ impl Instance {
     pub fn begin_turn(&mut self, id: ClientId, is_replaying: bool) {
         self.clients.set_current(Some(id));
         self.is_replaying = is_replaying;
+        self.keyspace.usage.is_muted = self.clients[id].touches_no_key;
         // Deadlines that an earlier turn has set must not be charged to this client.
         self.keyspace.journal.take_new_deadlines();
     }

@@ -152,7 +152,7 @@ impl Instance {
             self.pressure.is_room_coming = false;
             return Room::Enough;
         }
-        let room = self.free_until_within_limit();
+        let room = self.timed("eviction-cycle", Self::free_until_within_limit);
         self.pressure.is_room_coming = room == Room::Coming;
         room
     }
@@ -209,8 +209,12 @@ impl Instance {
         let sampled = |samples, needs_deadline| Some(Victim::Sampled { samples, needs_deadline });
         match self.config.maxmemory_policy {
             EvictionPolicy::NoEviction => None,
-            EvictionPolicy::AllKeysLru => sampled(self.config.maxmemory_samples, false),
-            EvictionPolicy::VolatileLru => sampled(self.config.maxmemory_samples, true),
+            EvictionPolicy::AllKeysLru | EvictionPolicy::AllKeysLfu => {
+                sampled(self.config.maxmemory_samples, false)
+            }
+            EvictionPolicy::VolatileLru | EvictionPolicy::VolatileLfu => {
+                sampled(self.config.maxmemory_samples, true)
+            }
             EvictionPolicy::AllKeysRandom => sampled(1, false),
             EvictionPolicy::VolatileRandom => sampled(1, true),
             EvictionPolicy::VolatileTtl => Some(Victim::NearestDeadline),

@@ -2,8 +2,10 @@
 //! needed, so a change has only its one-off effects to see to.
 
 use super::Instance;
-use crate::config::{Config, EventClasses, FsyncPolicy};
-use crate::keyspace::{Audience, Expiry, Rules};
+use crate::clients::ClientId;
+use crate::cluster::Node;
+use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy};
+use crate::keyspace::{Audience, Expiry, Measure, Rules};
 use crate::persistence::aof::Log;
 use crate::persistence::{FileError, Purpose};
 use crate::set::Policy;
@@ -26,6 +28,16 @@ impl ReconfigureError {
     }
 }
 
+pub(super) fn measure_of_use(config: &Config) -> Measure {
+    match config.maxmemory_policy {
+        EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => Measure::Frequency {
+            log_factor: config.lfu_log_factor,
+            decay_minutes: config.lfu_decay_time,
+        },
+        _ => Measure::Recency,
+    }
+}
+
 impl Instance {
     /// Takes all of `config`, or none. No file is written `within_transaction`, since it would hold
     /// only half of the transaction.
@@ -39,6 +51,7 @@ impl Instance {
             return Err(ReconfigureError::TooManyClients(room));
         }
         if config.appendonly && self.persistence.log.is_none() {
+            self.persistence.cancel(Purpose::Rewrite);
             self.persistence.log = Some(Log::open(&config, false)?);
             // `always` allows no moment in which an acknowledged write is not on disk.
             if config.appendfsync == FsyncPolicy::Always
@@ -56,11 +69,21 @@ impl Instance {
         self.replication.history.shrink_to(config.repl_backlog_size);
         crate::logging::set_level(config.loglevel);
         self.listeners.tracking.shrink(&mut self.clients, &config);
+        self.keyspace.usage.set_measure(measure_of_use(&config));
         let earlier = std::mem::replace(&mut self.config, config);
         if earlier.requirepass != self.config.requirepass {
             self.apply_requirepass();
         }
+        if self.config.cluster_enabled && Node::of(&earlier) != Node::of(&self.config) {
+            self.announce_node_again();
+        }
         Ok(())
+    }
+
+    /// For the client whose turn it is.
+    pub fn set_no_touch(&mut self, id: ClientId, touches_no_key: bool) {
+        self.clients[id].touches_no_key = touches_no_key;
+        self.keyspace.usage.is_muted = touches_no_key;
     }
 
     #[inline(always)]

@@ -49,8 +49,7 @@ impl Instance {
         matches!(self.shutdown, Lifecycle::Running)
     }
 
-    #[inline]
-    pub fn is_pausing_writes(&self) -> bool {
+    pub fn is_waiting_to_stop(&self) -> bool {
         matches!(self.shutdown, Lifecycle::AfterReplicas { .. })
     }
 
@@ -73,7 +72,7 @@ impl Instance {
         if behind == 0 || !may_wait {
             return self.stop(options, behind);
         }
-        if !self.is_pausing_writes() {
+        if !self.is_waiting_to_stop() {
             tracing::info!(
                 "pausing writes for up to {} s, until {behind} of the replicas have caught up",
                 self.config.shutdown_timeout
@@ -81,12 +80,13 @@ impl Instance {
             self.replication.ask_for_acknowledgements(&mut self.clients, &self.config);
         }
         self.shutdown = Lifecycle::AfterReplicas { options, offset, began };
+        self.review_pauses();
         Ok(())
     }
 
     /// As [`Self::shut_down`], but it also waits for a script's writes, and has nobody to answer.
     pub fn shut_down_on_signal(&mut self) {
-        if self.is_pausing_writes() || self.exit().is_some() {
+        if self.is_waiting_to_stop() || self.exit().is_some() {
             return;
         }
         if self.is_half_written() {
@@ -131,6 +131,7 @@ impl Instance {
             return false;
         }
         self.shutdown = Lifecycle::Running;
+        self.review_pauses();
         self.resume_clients(self.now());
         true
     }
@@ -148,7 +149,8 @@ impl Instance {
             Some(log) if half_written => log.flush(true),
             _ => self.persistence.complete_log(&self.config, &mut self.keyspace),
         };
-        if options.save.unwrap_or(!self.config.save.is_empty()) {
+        let saves = options.save.unwrap_or(!self.config.save.is_empty());
+        if saves {
             let saved = if half_written { Err(FileError::HalfWritten) } else { self.save() };
             outcome = saved.and(outcome);
         }
@@ -166,6 +168,9 @@ impl Instance {
                 return Err(error);
             }
         };
+        if exit == Exit::Clean && !half_written {
+            self.leave_bookmark(saves);
+        }
         if replicas_behind > 0 {
             tracing::warn!("stopping though {replicas_behind} of the replicas may lack writes");
         }

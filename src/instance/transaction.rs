@@ -26,12 +26,13 @@ impl Instance {
         });
     }
 
-    /// After each request that is committed. A REPLICAOF among a transaction's writes takes effect
-    /// only now.
+    /// After each request that is committed. A pause, or a REPLICAOF among a transaction's writes,
+    /// takes effect only now.
     #[inline]
     pub fn end_transaction(&mut self) {
         if self.transaction.take().is_some() {
             self.take_configured_role();
+            self.review_pauses();
         }
     }
 

@@ -1,9 +1,12 @@
 //! The one place that ends waits.
 
-use super::{Instance, NOT_STOPPED};
-use crate::clients::{ClientId, Resumption, Role, Wait};
+use super::{Instance, NOT_STOPPED, Paused};
+use crate::clients::{ClientId, Resumption, Role, Syncs, Wait};
+use crate::replication::{Connection, Link};
 use crate::resp::Reply;
 
+pub const NO_LOG: &str =
+    "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.";
 const ROLE_CHANGED: &str =
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
 
@@ -15,8 +18,14 @@ impl Instance {
             Wait::Replicas { .. } => {
                 self.replication.ask_for_acknowledgements(&mut self.clients, &self.config)
             }
-            // This one can be long, and must keep nobody else waiting.
-            Wait::Writes => self.leave_line(id),
+            Wait::Syncs(wanted) => {
+                if wanted.replicas > 0 {
+                    self.replication.ask_for_acknowledgements(&mut self.clients, &self.config);
+                }
+                self.want_tick();
+            }
+            // These can be long, and must keep nobody else waiting.
+            Wait::Writes | Wait::Pause => self.leave_line(id),
             Wait::Shutdown | Wait::Stream | Wait::Loading { .. } => {}
             Wait::Line { ticket } if self.jobs.needs_no_review(ticket) => {}
             Wait::Script
@@ -52,13 +61,18 @@ impl Instance {
                 let has_timed_out = deadline.is_some_and(|deadline| deadline <= now);
                 return self.answer_to_wait(count, offset, has_timed_out).map(Resumption::Answer);
             }
+            Wait::Syncs(wanted) => {
+                let has_timed_out = wanted.deadline.is_some_and(|deadline| deadline <= now);
+                return self.answer_to_syncs(wanted, has_timed_out).map(Resumption::Answer);
+            }
             Wait::Shutdown => {
                 return self.is_staying().then(|| Resumption::Answer(Reply::of_error(NOT_STOPPED)));
             }
             // The server is not busy during a slice, so this ends with each.
             Wait::Script => !self.is_busy(),
             Wait::Stream => !self.holds_stream(),
-            Wait::Writes => self.is_staying(),
+            Wait::Writes => self.is_staying() && !self.is_pausing_writes(),
+            Wait::Pause => self.paused() != Paused::Everything,
             Wait::Loading { deadline } => {
                 self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)
             }
@@ -85,8 +99,33 @@ impl Instance {
         Some(answer)
     }
 
-    /// Whether a primary's stream has to be left unread.
+    /// `None` while WAITAOF has to go on waiting.
+    pub fn answer_to_syncs(&self, wanted: Syncs, must_answer: bool) -> Option<Reply> {
+        if self.replication.is_replica() {
+            return Some(Reply::of_error(ROLE_CHANGED));
+        } else if wanted.needs_own_log && self.persistence.log.is_none() {
+            return Some(Reply::of_error(NO_LOG));
+        }
+        let is_synced_here = self.has_synced(wanted.changes);
+        let replicas = self.replication.count_synced(wanted.offset);
+        let is_met = (is_synced_here || !wanted.needs_own_log) && replicas >= wanted.replicas;
+        if !is_met && !must_answer {
+            return None;
+        }
+        let mut answer = Reply::default();
+        answer.array(2);
+        answer.flag(is_synced_here);
+        answer.count(replicas);
+        Some(answer)
+    }
+
+    /// Whether what a primary sends has to be left unread. A pause lets a handshake go on.
     fn holds_stream(&self) -> bool {
-        self.replication.is_loading() || self.is_busy() || self.is_pausing_writes()
+        let is_streaming = |link: &Link| matches!(link.connection, Connection::Streaming(..));
+        self.replication.is_loading()
+            || self.is_busy()
+            || self.is_waiting_to_stop()
+            || (self.is_pausing_writes()
+                && self.replication.link.as_ref().is_some_and(is_streaming))
     }
 }

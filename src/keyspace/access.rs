@@ -2,10 +2,11 @@
 
 use super::database::Database;
 use super::editor::{Editor, Report};
-use super::entry::{self, Entry, LastUse, Payload};
+use super::entry::{self, Entry, Payload};
 use super::journal::Event;
 use super::recorder::Recorder;
 use super::rules::Expiry;
+use super::usage::{Usage, Use};
 use super::writing::{Edited, Target};
 use crate::deadlines::{MemberDeadlines, Reading};
 use crate::set::{Policy, Set};
@@ -34,21 +35,27 @@ pub struct Counters {
 pub struct Facts<'a> {
     pub reading: Reading<'a>,
     pub deadline: Option<i64>,
-    pub idle_seconds: u32,
     entry: Entry<'a>,
+    usage: &'a Usage,
 }
 
 impl Facts<'_> {
     pub fn memory(&self) -> usize {
-        let apart = match self.entry.payload() {
-            Payload::Inline { .. } | Payload::InlineDated { .. } => 0,
-            Payload::Stored { .. } => size_of::<Set>() + self.reading.heap_size(),
-            Payload::StoredDated { .. } => {
-                size_of::<(Set, MemberDeadlines)>() + self.reading.heap_size()
-            }
-        };
-        self.entry.0.len() + apart
+        memory_of(self.entry, self.reading)
     }
+
+    pub fn usage(&self) -> Use {
+        self.usage.read(self.entry.last_use())
+    }
+}
+
+pub(super) fn memory_of(entry: Entry<'_>, reading: Reading<'_>) -> usize {
+    let apart = match entry.payload() {
+        Payload::Inline { .. } | Payload::InlineDated { .. } => 0,
+        Payload::Stored { .. } => size_of::<Set>() + reading.heap_size(),
+        Payload::StoredDated { .. } => size_of::<(Set, MemberDeadlines)>() + reading.heap_size(),
+    };
+    entry.0.len() + apart
 }
 
 /// Even a read can change data, by deleting what has expired.
@@ -59,7 +66,7 @@ pub struct Access<'a> {
     pub(super) policy: Policy,
     pub(super) expiry: Expiry,
     pub(super) now: i64,
-    pub(super) this_second: LastUse,
+    pub(super) usage: &'a mut Usage,
 }
 
 impl Access<'_> {
@@ -142,6 +149,14 @@ impl Access<'_> {
         }
     }
 
+    /// Counts as a use even for a client whose other commands do not. Tells whether the key exists.
+    pub fn mark_as_used(&mut self, db: usize, key: &[u8]) -> bool {
+        let was_muted = std::mem::replace(&mut self.usage.is_muted, false);
+        let exists = self.look_up(db, key).is_some();
+        self.usage.is_muted = was_muted;
+        exists
+    }
+
     /// As [`Self::peek`]. A missing key is an empty set.
     pub fn peek_set(&self, db: usize, key: &[u8]) -> Reading<'_> {
         self.databases[db].live_reading(key, self.expiry_time())
@@ -155,8 +170,8 @@ impl Access<'_> {
         database.is_live(entry, now).then(|| Facts {
             reading: database.reading(entry, now),
             deadline: entry.deadline(),
-            idle_seconds: entry.last_use().idle_seconds(self.now),
             entry,
+            usage: self.usage,
         })
     }
 
@@ -217,8 +232,7 @@ impl Access<'_> {
     ) -> Option<Slot> {
         let (slot, entry) = self.databases[db].keys.find(hash, key)?;
         let entry = Entry(entry);
-        let used = self.this_second;
-        if !entry.is_mortal() && entry.last_use() == used {
+        if !entry.is_mortal() && self.usage.is_settled(entry.last_use()) {
             return Some(slot);
         }
         let slot = if entry.is_mortal() { self.settle(db, key, slot, scope)? } else { slot };
@@ -235,7 +249,9 @@ impl Access<'_> {
 
     #[inline(always)]
     pub(super) fn touch(&mut self, db: usize, slot: Slot) {
-        entry::set_last_use(self.databases[db].keys.entry_mut(slot), self.this_second);
+        let entry = self.databases[db].keys.entry_mut(slot);
+        let stamp = self.usage.touched(Entry(entry).last_use());
+        entry::set_last_use(entry, stamp);
     }
 
     #[inline(always)]
@@ -248,7 +264,7 @@ impl Access<'_> {
     ) -> R {
         let key = target.key;
         let now = self.expiry_time();
-        let edited = self.databases[db].edit(&target, self.this_second, |set, deadlines| {
+        let edited = self.databases[db].edit(&target, self.usage.fresh(), |set, deadlines| {
             let recorder = self.recorder.reborrow();
             let is_new = target.slot.is_none();
             let report = Report { recorder, db, key, event, is_new, changes: 0, has_told: false };

@@ -68,7 +68,7 @@ impl Access<'_> {
             (Formula::Operation(operation), None) => command_of(*operation).1,
             _ => Event::Squerystore,
         };
-        if !self.put(db, key, result, 0) {
+        if !self.put(db, key, result, None) {
             self.recorder.changed(db, key, Event::New, 0);
         }
         self.recorder.changed(db, key, event, 1);

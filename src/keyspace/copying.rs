@@ -54,7 +54,7 @@ impl Access<'_> {
             Some(made) => made,
             None => Duplicate::of(reading, &policy, is_replayed)?,
         };
-        self.put(to_db, to, Value { deadline, ..value }, 0);
+        self.put(to_db, to, Value { deadline, ..value }, None);
         self.recorder.changed(to_db, to, Event::New, 0);
         self.recorder.changed(to_db, to, Event::CopyTo, 1);
         if let Some(payload) = payload {

@@ -4,6 +4,7 @@ use rand::rngs::SmallRng;
 
 use super::entry::{Entry, Keys};
 use super::schedule::{List, Schedule};
+use super::sizes::SizeClasses;
 use super::store::Stores;
 use crate::deadlines::Reading;
 use crate::table::{Handle, Slot, Table};
@@ -13,6 +14,7 @@ pub struct Database {
     pub(super) keys: Table<Keys>,
     pub(super) stores: Stores,
     pub(super) schedule: Schedule,
+    pub(super) sizes: SizeClasses,
     /// How many sets have members with deadlines.
     pub(super) dated_sets: usize,
 }
@@ -22,32 +24,6 @@ pub struct Item<'a> {
     pub key: &'a [u8],
     pub deadline: Option<i64>,
     pub reading: Reading<'a>,
-}
-
-/// How much some databases hold.
-#[derive(Debug, Default)]
-pub struct Census {
-    sets: usize,
-    members: usize,
-}
-
-impl Census {
-    pub fn of(databases: &[Database]) -> Self {
-        let sizes =
-            databases.iter().flat_map(Database::items).map(|item| item.reading.stored().len());
-        sizes.fold(Self::default(), |sum, size| Self {
-            sets: sum.sets + 1,
-            members: sum.members + size,
-        })
-    }
-}
-
-impl std::fmt::Display for Census {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { sets, members } = *self;
-        let plural = |count| if count == 1 { "" } else { "s" };
-        write!(out, "{sets} set{} with {members} member{}", plural(sets), plural(members))
-    }
 }
 
 impl Database {
@@ -63,6 +39,10 @@ impl Database {
     /// How many keys have a deadline of their own.
     pub fn deadline_count(&self) -> usize {
         self.schedule.deadline_count()
+    }
+
+    pub fn sizes(&self) -> &SizeClasses {
+        &self.sizes
     }
 
     pub fn mean_deadline(&self) -> Option<i64> {
@@ -148,11 +128,14 @@ impl Database {
                 self.find_listed(list, line, |_| true);
             }
         }
+        let mut sizes = SizeClasses::default();
         for item in self.items() {
+            sizes.resize(0, item.reading.stored().len());
             assert!(!item.reading.stored().is_empty());
             item.reading.stored().check();
             item.reading.deadlines().check(item.reading.stored());
         }
+        assert!(sizes.iter().eq(self.sizes.iter()));
         let dated = self.items().filter(|item| item.reading.deadline_count() > 0);
         assert_eq!(dated.count(), self.dated_sets);
         self.schedule.lasting.check(self.schedule.share(self.len()), |key| {

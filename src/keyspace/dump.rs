@@ -5,6 +5,7 @@ use std::io;
 use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
+use super::usage::Use;
 use super::value::Value;
 use crate::deadlines::Reading;
 use crate::rdb::Writer;
@@ -19,7 +20,7 @@ impl Access<'_> {
         key: &[u8],
         value: Value,
         payload: &[u8],
-        idle_seconds: i64,
+        past: Option<Use>,
     ) {
         let deadline = value.deadline;
         if deadline.is_some_and(|at| self.is_past(at)) {
@@ -27,7 +28,7 @@ impl Access<'_> {
             value.discard();
             return;
         }
-        self.put(db, key, value, idle_seconds);
+        self.put(db, key, value, Some(self.usage.stamp_of(past)));
         self.recorder.changed(db, key, Event::New, 0);
         self.recorder.changed(db, key, Event::Restore, 1);
         self.replay_restore(db, key, deadline, payload);

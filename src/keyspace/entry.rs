@@ -13,6 +13,7 @@
 //!
 //! For any other set the payload is its place in one of the database's stores.
 
+use super::usage::LastUse;
 use crate::deadlines::{DeadlinesView, Time};
 use crate::set::View;
 use crate::table::Entries;
@@ -35,23 +36,6 @@ impl Entries for Keys {
     #[inline(always)]
     fn key(entry: &[u8]) -> &[u8] {
         Entry(entry).key()
-    }
-}
-
-/// Whole seconds, modulo 2^24, which is 194 days.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct LastUse([u8; 3]);
-
-impl LastUse {
-    #[inline]
-    pub fn at(now_ms: i64) -> Self {
-        let [low, middle, high, ..] = (now_ms / 1000).to_le_bytes();
-        Self([low, middle, high])
-    }
-
-    pub fn idle_seconds(self, now_ms: i64) -> u32 {
-        let number = |Self([low, middle, high])| u32::from_le_bytes([low, middle, high, 0]);
-        number(Self::at(now_ms)).wrapping_sub(number(self)) % (1 << 24)
     }
 }
 

@@ -14,7 +14,7 @@ const DISPOSAL_MIN_MEMBERS: usize = 100_000;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Victim {
-    /// The longest unused of a random sample. A sample of one is a random key.
+    /// The least used of a random sample. A sample of one is a random key.
     Sampled {
         samples: usize,
         needs_deadline: bool,
@@ -28,7 +28,7 @@ impl Access<'_> {
         let chosen = match victim {
             Victim::Sampled { samples, needs_deadline } => (0..samples.max(1))
                 .filter_map(|_| self.random_candidate(needs_deadline, rng))
-                .max_by_key(|(_, entry)| entry.last_use().idle_seconds(self.now)),
+                .max_by_key(|(_, entry)| self.usage.read(entry.last_use()).coldness()),
             Victim::NearestDeadline => self.nearest_deadline(),
         };
         let Some((db, entry)) = chosen else { return false };

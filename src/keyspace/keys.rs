@@ -5,6 +5,7 @@ use super::condition::Condition;
 use super::database::Database;
 use super::entry::Entry;
 use super::journal::{Change, Event};
+use super::usage::LastUse;
 use super::value::Value;
 use crate::disposal::dispose;
 use crate::table::Hash;
@@ -164,17 +165,24 @@ impl Access<'_> {
         self.recorder.replay(db, &[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
     }
 
-    /// Replaces whatever the key holds, and tells whether it held anything. Records nothing.
-    pub(super) fn put(&mut self, db: usize, key: &[u8], value: Value, idle_seconds: i64) -> bool {
+    /// Replaces whatever the key holds, and tells whether it held anything. Without a `past`, it
+    /// counts as one more use of what it replaces. Records nothing.
+    pub(super) fn put(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        value: Value,
+        past: Option<LastUse>,
+    ) -> bool {
+        let last_use = past.or_else(|| self.next_stamp(db, key)).unwrap_or(self.usage.fresh());
         let old = self.take(db, key);
         let existed = old.is_some();
         if let Some(old) = old {
             old.discard();
         }
-        let last_used = self.now.saturating_sub(idle_seconds.saturating_mul(1000));
         self.recorder.gained_deadlines(value.deadline_count() as i64);
         // Only a replica's hidden key could still be in the way, and its clients cannot write.
-        let _ = self.databases[db].insert(key, value, last_used);
+        let _ = self.databases[db].insert(key, value, last_use);
         existed
     }
 
@@ -189,8 +197,9 @@ impl Access<'_> {
         if !self.may_put(to_db, to, occupied) {
             return false;
         }
+        let past = self.next_stamp(from_db, from);
         let Some(value) = self.take(from_db, from) else { return false };
-        self.put(to_db, to, value, 0);
+        self.put(to_db, to, value, past);
         self.recorder.changed(to_db, to, Event::New, 0);
         self.recorder.changed(from_db, from, left, 0);
         self.recorder.changed(to_db, to, arrived, 1);
@@ -201,6 +210,12 @@ impl Access<'_> {
     /// expiry is replayed ahead of the command.
     pub fn may_put(&mut self, db: usize, key: &[u8], occupied: Occupied) -> bool {
         !self.exists(db, key, Scope::Key) || occupied == Occupied::Replace
+    }
+
+    /// The key's stamp after one more use, if it exists.
+    fn next_stamp(&mut self, db: usize, key: &[u8]) -> Option<LastUse> {
+        let (_, entry) = self.databases[db].keys.get(key)?;
+        Some(self.usage.touched(Entry(entry).last_use()))
     }
 
     /// Records nothing.

@@ -5,6 +5,7 @@
 
 mod access;
 mod algebra;
+mod census;
 mod compaction;
 mod condition;
 mod copying;
@@ -25,19 +26,21 @@ mod reach;
 mod recorder;
 mod rules;
 mod schedule;
+mod sizes;
 mod steps;
 mod store;
+mod usage;
 mod value;
 mod writing;
 
 pub use access::{Access, Counters, Facts, Scope};
 pub use algebra::Recipe;
+pub use census::{Census, Tally};
 pub use compaction::Compaction;
 pub use condition::Condition;
 pub use copying::Duplicate;
-pub use database::{Census, Database, Item};
+pub use database::{Database, Item};
 pub use dump::live_payload;
-use entry::LastUse;
 pub use eviction::Victim;
 pub use expiry::Rota;
 pub use journal::{Change, Event, Journal};
@@ -49,24 +52,26 @@ pub use prefetch::Lookup;
 use recorder::Recorder;
 pub use recorder::{ENVELOPE, REFERRING_ENVELOPE};
 pub use rules::{Audience, Expiry, Rules};
+use usage::Usage;
+pub use usage::{LastUse, Measure, Use};
 pub use value::Value;
 
 pub struct Keyspace {
     databases: Box<[Database]>,
     pub journal: Journal,
     pub counters: Counters,
+    pub usage: Usage,
     now: i64,
-    this_second: LastUse,
 }
 
 impl Keyspace {
-    pub fn new(databases: usize) -> Self {
+    pub fn new(databases: usize, measure: Measure, seed: u64) -> Self {
         Self {
             databases: std::iter::repeat_with(Database::default).take(databases).collect(),
             journal: Journal::default(),
             counters: Counters::default(),
+            usage: Usage::new(measure, seed),
             now: 0,
-            this_second: LastUse::default(),
         }
     }
 
@@ -78,7 +83,7 @@ impl Keyspace {
 
     pub fn set_time(&mut self, now: i64) {
         self.now = now;
-        self.this_second = LastUse::at(now);
+        self.usage.set_time(now);
     }
 
     pub fn databases(&self) -> &[Database] {
@@ -107,7 +112,7 @@ impl Keyspace {
             policy: rules.policy,
             expiry: rules.expiry,
             now: self.now,
-            this_second: self.this_second,
+            usage: &mut self.usage,
         }
     }
 }

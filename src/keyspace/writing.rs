@@ -1,8 +1,9 @@
 //! The changes to a database. Each keeps its entries, its stores and its schedule in step.
 
 use super::database::Database;
-use super::entry::{self, Entry, LastUse, Payload, Stamps};
+use super::entry::{self, Entry, Payload, Stamps};
 use super::schedule::Dates;
+use super::usage::LastUse;
 use super::value::Value;
 use crate::deadlines::MemberDeadlines;
 use crate::set::{Set, View};
@@ -31,12 +32,13 @@ pub(super) struct Edited<R> {
 
 impl Database {
     /// Refuses, and returns the value, if the key exists.
-    pub fn insert(&mut self, key: &[u8], value: Value, last_used_ms: i64) -> Result<(), Value> {
+    pub fn insert(&mut self, key: &[u8], value: Value, last_use: LastUse) -> Result<(), Value> {
         let hash = Hash::of(key);
         if self.keys.find(hash, key).is_some() {
             return Err(value);
         }
-        self.write(&Target { key, hash, slot: None }, None, value, LastUse::at(last_used_ms));
+        self.sizes.resize(0, value.set.len());
+        self.write(&Target { key, hash, slot: None }, None, value, last_use);
         Ok(())
     }
 
@@ -58,18 +60,19 @@ impl Database {
         let before = self.stores.dates(entry);
         let (set, member_deadlines) = self.stores.take(entry);
         self.keys.remove_at(slot);
+        self.sizes.resize(set.len(), 0);
         if self.is_scheduling() {
             self.reschedule(&Target::at(key, slot), Some(before), None);
         }
         Value { set, deadline: before.deadline, member_deadlines }
     }
 
-    /// Runs `change` on the key's set, or on a new one.
+    /// Runs `change` on the key's set, or on a new one, whose key then gets the stamp `fresh`.
     #[inline(always)]
     pub(super) fn edit<R>(
         &mut self,
         target: &Target<'_>,
-        last_use: LastUse,
+        fresh: LastUse,
         change: impl FnOnce(&mut Set, &mut MemberDeadlines) -> Edited<R>,
     ) -> Edited<R> {
         let entry = target.slot.map(|slot| Entry(self.keys.entry(slot)));
@@ -95,15 +98,19 @@ impl Database {
             }
             None => (&mut loose, &mut loose_deadlines, Home::Entry),
         };
+        let earlier_len = set.len();
         let mut edited = change(set, deadlines);
         if !edited.has_changed {
             return edited;
         }
-        edited.emptied = set.is_empty();
+        let len = set.len();
+        self.sizes.resize(earlier_len, len);
+        edited.emptied = len == 0;
         let is_plain = !edited.emptied && deadlines.is_none();
         match home {
             Home::Plain(_) if is_plain => {}
             Home::Entry if is_plain && before.is_none() => {
+                let last_use = entry.map_or(fresh, Entry::last_use);
                 self.write_entry(
                     target,
                     loose,
@@ -115,6 +122,7 @@ impl Database {
                 }
             }
             _ => {
+                let last_use = entry.map_or(fresh, Entry::last_use);
                 let deadline = before.and_then(|before| before.deadline);
                 let loose = Value { set: loose, deadline, member_deadlines: loose_deadlines };
                 self.finish_edit(target, before.unwrap_or_default(), home, loose, last_use);
@@ -193,7 +201,7 @@ impl Database {
         if before == after {
             return;
         }
-        let Self { keys, stores, schedule, dated_sets } = self;
+        let Self { keys, stores, schedule, dated_sets, .. } = self;
         let from = before.unwrap_or_default();
         let to = after.unwrap_or_default();
         schedule.shift(target.hash.handle(), from, to);

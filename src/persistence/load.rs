@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::error::{FileError, shown};
 use super::progress::{Meter, Progress};
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
-use crate::keyspace::{Database, Value};
+use crate::keyspace::{Database, LastUse, Value};
 use crate::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
 use crate::set::{Aim, BATCH, IntsetView, Loader, Member, Policy, Set, Width};
 use crate::text::{Quoted, brief, parse_integer};
@@ -21,6 +21,8 @@ pub struct LoadOptions {
     pub databases: usize,
     pub policy: Policy,
     pub now: i64,
+    /// What each key starts with.
+    pub last_use: LastUse,
     /// Whether other data types are counted and passed over, or stop the load.
     pub skip_foreign: bool,
     pub meter: Arc<Meter>,
@@ -114,6 +116,7 @@ pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
         databases: 1,
         policy,
         now: 0,
+        last_use: LastUse::default(),
         skip_foreign: true,
         meter: Arc::default(),
     });
@@ -239,7 +242,7 @@ impl Sink for Loading {
         self.apply_deadlines()?;
         let Some(database) = self.snapshot.databases.get_mut(self.db) else { return Ok(()) };
         let inserted =
-            database.insert(&self.key, std::mem::take(&mut self.value), self.options.now);
+            database.insert(&self.key, std::mem::take(&mut self.value), self.options.last_use);
         inserted.map_err(|_| self.reject("a second set is stored"))
     }
 

@@ -1,6 +1,7 @@
 //! Snapshots and the append-only file: when they are written, and by which process.
 
 pub mod aof;
+mod bookmark;
 mod child;
 mod error;
 mod files;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use aof::{Log, NextBase};
+pub use bookmark::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};
 use child::{Child, Termination};
 pub use error::{Doing, FileError, shown};
 use files::Staged;
@@ -76,6 +78,8 @@ pub struct Persistence {
     pub meter: Arc<Meter>,
     pub forks: u64,
     pub last_fork: Duration,
+    /// While a rewrite runs under `appendonly no`. Nothing is appended to it.
+    idle_log: Option<Log>,
     snapshot_lock: Option<Lock>,
     partial_mark: PartialMark,
     job: Option<Job>,
@@ -97,6 +101,11 @@ impl Persistence {
 
     pub fn cancel(&mut self, purpose: Purpose) {
         self.job.take_if(|job| job.purpose == purpose);
+        if purpose == Purpose::Rewrite
+            && let Some(mut log) = self.idle_log.take()
+        {
+            log.abandon_rewrite(&FileError::RewriteOvertaken);
+        }
     }
 
     pub fn lock_snapshot(&mut self, config: &Config, patient: bool) -> Result<PathBuf, FileError> {
@@ -195,16 +204,15 @@ impl Persistence {
             .any(|rule| changes >= rule.changes.max(1) && seconds >= rule.seconds);
         // After a failed save writes are refused, so waiting for a rule could be for ever.
         let retry = self.saves.error.is_some() && !config.save.is_empty();
-        let rewrite_due = self.log.as_ref().is_some_and(|log| {
+        let log_needs_rewrite = self.log.as_ref().is_some_and(|log| {
             let threshold = u128::from(log.base_size)
                 * (100 + u128::from(config.auto_aof_rewrite_percentage))
                 / 100;
             let grown = log.size() > config.auto_aof_rewrite_min_size.max(log.base_size)
                 && u128::from(log.size()) >= threshold;
-            self.rewrites.scheduled
-                || !log.is_complete()
-                || (grown && !rules_wait && config.auto_aof_rewrite_percentage > 0)
+            !log.is_complete() || (grown && !rules_wait && config.auto_aof_rewrite_percentage > 0)
         });
+        let rewrite_due = self.rewrites.scheduled || log_needs_rewrite;
         if self.job.is_none() && rewrite_due && self.rewrites.may_retry(now) {
             let _ = self.start(Purpose::Rewrite, config, keyspace);
         }
@@ -257,7 +265,7 @@ impl Persistence {
         keyspace.journal.forget_selection();
         match &mut self.log {
             Some(log) => log,
-            none => none.insert(Log::open(config, false)?),
+            None => self.idle_log.insert(Log::open(config, false)?),
         }
         .begin_rewrite()
     }
@@ -299,12 +307,13 @@ impl Persistence {
         dirty: u64,
         now: i64,
     ) -> Result<(), FileError> {
-        if purpose == Purpose::Rewrite
-            && let Some(log) = &mut self.log
-        {
-            outcome = outcome
-                .and_then(|()| log.finish_rewrite())
-                .inspect_err(|error| log.abandon_rewrite(error));
+        if purpose == Purpose::Rewrite {
+            let mut idle_log = self.idle_log.take();
+            if let Some(log) = self.log.as_mut().or(idle_log.as_mut()) {
+                outcome = outcome
+                    .and_then(|()| log.finish_rewrite())
+                    .inspect_err(|error| log.abandon_rewrite(error));
+            }
         } else if outcome.is_ok() {
             self.last_save = now;
             self.saved_dirty = dirty;

@@ -1,8 +1,9 @@
 //! Tells the log, and INFO, how far a long read has come.
 
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -13,6 +14,7 @@ pub struct Meter {
     total: AtomicU64,
     in_earlier_files: AtomicU64,
     loaded: AtomicU64,
+    is_silent: AtomicBool,
 }
 
 impl Meter {
@@ -24,8 +26,14 @@ impl Meter {
         self.loaded.load(Relaxed).min(self.total())
     }
 
-    pub fn expect(&self, bytes: u64) {
-        self.total.store(bytes, Relaxed);
+    pub fn expect(&self, paths: &[PathBuf]) {
+        let lengths = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len()));
+        self.total.store(lengths.sum(), Relaxed);
+    }
+
+    /// Keeps the progress out of the log, for a caller that shows it in another way.
+    pub fn silence(&self) {
+        self.is_silent.store(true, Relaxed);
     }
 
     pub(super) fn pass_file(&self, len: u64) {
@@ -54,7 +62,7 @@ impl Progress {
 
     pub fn reached(&mut self, offset: u64) {
         self.meter.reach(offset);
-        if self.last_report.elapsed() >= INTERVAL {
+        if self.last_report.elapsed() >= INTERVAL && !self.meter.is_silent.load(Relaxed) {
             self.last_report = Instant::now();
             tracing::info!(
                 "loading {}: {}% of {} MB",

@@ -9,6 +9,7 @@ use redis_protocol::resp2::decode::decode;
 use redis_protocol::resp2::types::OwnedFrame;
 
 use super::Position;
+use crate::cluster::Node;
 use crate::config::Config;
 use crate::persistence::{Doing, FileError, scratch_file};
 use crate::resp::encode_request;
@@ -19,6 +20,10 @@ const MARK_LEN: usize = 40;
 /// The latest Valkey whose snapshots setd reads. Without hearing this, Valkey 9.1 keeps to an older
 /// format, and sends nothing if its data does not fit that.
 const VALKEY_VERSION: &str = "9.2.0";
+/// A `capa` of REPLCONF: the replica takes part in FAILOVER, and keeps the deadlines of members.
+pub const DEADLINES_ABILITY: &str = "setd-deadlines";
+/// An option of REPLCONF. Its value describes the replica's node, and the answer the primary's.
+pub const NODE_OPTION: &str = "setd-node";
 
 #[derive(Debug, thiserror::Error)]
 pub enum HandshakeError {
@@ -47,11 +52,18 @@ pub struct Handshake {
     /// Where a full resynchronisation starts.
     announced: Option<Position>,
     download: Option<(File, End)>,
+    primary_node: Option<Box<Node>>,
 }
 
 impl Handshake {
-    /// With a `position`, asks to continue from it.
-    pub fn start(config: &Config, position: Option<Position>, out: &mut Vec<u8>) -> Self {
+    /// With a `position`, asks to continue from it. One that `hands_over` asks the other server,
+    /// which has been its replica, to become the primary.
+    pub fn start(
+        config: &Config,
+        position: Option<Position>,
+        hands_over: bool,
+        out: &mut Vec<u8>,
+    ) -> Self {
         let words =
             |words: &[&str]| words.iter().map(|word| word.as_bytes().to_vec()).collect::<Vec<_>>();
         let mut requests = VecDeque::new();
@@ -76,13 +88,26 @@ impl Handshake {
                 .iter()
                 .map(|host| ("REPLCONF", words(&["ip-address", host]))),
         );
+        if config.cluster_enabled {
+            requests.push_back(("REPLCONF", words(&[NODE_OPTION, &Node::of(config).to_string()])));
+        }
         // A server takes options up to the first that it does not know, so `version` comes last.
-        let abilities = ["capa", "eof", "capa", "psync2", "version", VALKEY_VERSION];
+        let abilities =
+            ["capa", "eof", "capa", "psync2", "capa", DEADLINES_ABILITY, "version", VALKEY_VERSION];
         requests.push_back(("REPLCONF", words(&abilities)));
         let position = position.map(|at| words(&[&at.id, &(at.offset + 1).to_string()]));
-        requests.push_back(("PSYNC", position.unwrap_or_else(|| words(&["?", "-1"]))));
-        let handshake =
-            Self { requests, folder: config.dir.clone(), announced: None, download: None };
+        let mut arguments = position.unwrap_or_else(|| words(&["?", "-1"]));
+        if hands_over {
+            arguments.push(b"FAILOVER".to_vec());
+        }
+        requests.push_back(("PSYNC", arguments));
+        let handshake = Self {
+            requests,
+            folder: config.dir.clone(),
+            announced: None,
+            download: None,
+            primary_node: None,
+        };
         handshake.send_next(out);
         handshake
     }
@@ -90,6 +115,10 @@ impl Handshake {
     /// Whether PSYNC has been sent.
     pub fn has_asked(&self) -> bool {
         self.requests.len() == 1
+    }
+
+    pub fn primary_node(&self) -> Option<&Node> {
+        self.primary_node.as_deref()
     }
 
     /// The stream of which the primary is sending a snapshot.
@@ -171,6 +200,9 @@ impl Handshake {
             _ => return Err(self.refused(line)),
         };
         if self.requests.len() > 1 {
+            if let Some(node) = Node::parse(&status) {
+                self.primary_node = Some(Box::new(node));
+            }
             self.requests.pop_front();
             self.send_next(out);
             return Ok(None);

@@ -3,6 +3,7 @@
 use super::retry::{Ending, LONGEST_WAIT_MS, Retry};
 use super::{Handshake, Loading};
 use crate::clients::ClientId;
+use crate::cluster::Node;
 use crate::config::PrimaryAddress;
 use crate::resp::UnitReader;
 use crate::text::{Quoted, brief};
@@ -22,6 +23,8 @@ pub enum Connection {
 
 pub struct Link {
     pub address: PrimaryAddress,
+    /// How the primary has described itself to a replica in cluster mode.
+    pub node: Option<Node>,
     pub connection: Connection,
     pub loading: Option<Loading>,
     /// `None` if it has never been up.
@@ -41,6 +44,7 @@ impl Link {
     pub fn new(address: PrimaryAddress) -> Self {
         Self {
             address,
+            node: None,
             connection: Connection::Down { retry_at: i64::MIN },
             loading: None,
             down_since: None,

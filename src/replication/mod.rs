@@ -7,7 +7,7 @@ mod loading;
 mod replica;
 mod retry;
 
-pub use handshake::{Handshake, Outcome};
+pub use handshake::{DEADLINES_ABILITY, Handshake, HandshakeError, NODE_OPTION, Outcome};
 pub use history::{History, Position, is_setd_stream, new_stream_id, random_id};
 pub use link::{Connection, Link};
 pub use loading::{Loaded, Loading};
@@ -176,12 +176,17 @@ impl Replication {
     }
 
     pub fn count_acknowledged(&self, offset: u64) -> usize {
-        self.replicas
-            .iter()
-            .filter(|replica| {
-                replica.is_online() && replica.has_acknowledged && replica.acknowledged >= offset
-            })
-            .count()
+        self.replicas.iter().filter(|replica| replica.has_reached(offset)).count()
+    }
+
+    pub fn count_synced(&self, offset: u64) -> usize {
+        let has_synced = |replica: &&Replica| replica.is_online() && replica.synced >= Some(offset);
+        self.replicas.iter().filter(has_synced).count()
+    }
+
+    /// `repl-backlog-ttl` counts from `now`.
+    pub fn keep_backlog_from(&mut self, now: i64) {
+        self.last_had_replicas = now;
     }
 
     /// Nothing can be added to a primary's stream, so then they come only once a second.

@@ -21,6 +21,8 @@ pub struct Replica {
     pub acknowledged: u64,
     /// False until it says that it has loaded its snapshot, which may be at offset 0.
     pub has_acknowledged: bool,
+    /// Up to where it has synced its log, if it has one.
+    pub synced: Option<u64>,
     /// Its last acknowledgement, or the last progress of its transfer.
     pub last_heard: i64,
     /// False for the old SYNC, whose clients get no offset and acknowledge nothing.
@@ -37,6 +39,7 @@ impl Replica {
             client,
             acknowledged: 0,
             has_acknowledged: false,
+            synced: None,
             last_heard: now,
             partial_capable,
             phase: Phase::Queued,
@@ -66,6 +69,10 @@ impl Replica {
         matches!(self.phase, Phase::Online)
     }
 
+    pub fn has_reached(&self, offset: u64) -> bool {
+        self.is_online() && self.has_acknowledged && self.acknowledged >= offset
+    }
+
     /// Whether it is not known to have the stream up to `offset`. A backup does not want it.
     pub(super) fn is_behind(&self, offset: u64, client: &Client) -> bool {
         if client.closing.is_some() || client.snapshot_only {
@@ -73,7 +80,7 @@ impl Replica {
         } else if !self.is_online() {
             true
         } else if self.partial_capable {
-            !self.has_acknowledged || self.acknowledged < offset
+            !self.has_reached(offset)
         } else {
             !client.outbox.is_empty()
         }

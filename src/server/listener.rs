@@ -18,9 +18,10 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use super::connection::{self, Registration, Socket};
-use super::{Shared, StartError, Transient, tls};
+use super::{Shared, StartError, Transient};
 use crate::config::Config;
 use crate::executor::{LOADING, Peer};
+use crate::tls::explain;
 
 /// After a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -32,7 +33,7 @@ pub struct Listener {
 }
 
 enum Kind {
-    Tcp(TcpListener, Option<TlsAcceptor>),
+    Tcp { listener: TcpListener, is_tls: bool },
     Unix(UnixListener),
 }
 
@@ -43,17 +44,14 @@ pub fn bind_all(
 ) -> Result<(Vec<Listener>, Option<Transient>), StartError> {
     let mut listeners = Vec::new();
     let mut exposed = false;
-    let acceptor = (config.tls_port != 0).then(|| tls::acceptor(config)).transpose()?;
-    for (port, tls) in [(config.port, None), (config.tls_port, acceptor)]
-        .into_iter()
-        .filter(|(port, _)| *port != 0)
-    {
+    let ports = [(config.port, false), (config.tls_port, true)];
+    for (port, is_tls) in ports.into_iter().filter(|(port, _)| *port != 0) {
         for bind in &config.bind {
             let address = SocketAddr::new(bind.ip, port);
             match bind_tcp(address, config.tcp_backlog) {
-                Ok(socket) => {
-                    let name = format!("{address}{}", if tls.is_some() { " (TLS)" } else { "" });
-                    listeners.push(Listener { name, kind: Kind::Tcp(socket, tls.clone()) });
+                Ok(listener) => {
+                    let name = format!("{address}{}", if is_tls { " (TLS)" } else { "" });
+                    listeners.push(Listener { name, kind: Kind::Tcp { listener, is_tls } });
                     exposed |= !bind.ip.is_loopback();
                 }
                 Err(error) if bind.optional && error.kind() != ErrorKind::AddrInUse => {
@@ -143,6 +141,7 @@ pub fn prepare(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
         descriptor: stream.as_raw_fd(),
         is_remote: !address.ip().to_canonical().is_loopback(),
         is_unix_socket: false,
+        is_tls: false,
     })
 }
 
@@ -165,20 +164,23 @@ impl Listener {
 
     async fn accept_one(&self, shared: &Rc<Shared>) -> io::Result<()> {
         match &self.kind {
-            Kind::Tcp(listener, tls) => {
+            Kind::Tcp { listener, is_tls } => {
                 let (stream, _) = listener.accept().await?;
                 // This fails only for a connection that is already gone.
                 let Ok(peer) = prepare(&stream, shared.executor.borrow().config().tcp_keepalive)
                 else {
                     return Ok(());
                 };
+                let peer = Peer { is_tls: *is_tls, ..peer };
+                let tls =
+                    if *is_tls { shared.executor.borrow().tls().for_clients.clone() } else { None };
                 let plain = tls.is_none().then(|| SockRef::from(&stream));
                 let Some(arrival) = Arrival::ask(shared, peer, plain) else { return Ok(()) };
                 match tls {
                     None => arrival.spawn(stream),
-                    Some(acceptor) => {
+                    Some(settings) => {
                         let is_loading = shared.executor.borrow().is_loading();
-                        let handshake = shake_hands(acceptor.clone(), stream, is_loading);
+                        let handshake = shake_hands(settings.into(), stream, is_loading);
                         spawn_local(arrival.after_handshake(handshake));
                     }
                 }
@@ -193,6 +195,7 @@ impl Listener {
                     descriptor,
                     is_remote: false,
                     is_unix_socket: true,
+                    is_tls: false,
                 };
                 if let Some(arrival) = Arrival::ask(shared, peer, Some(SockRef::from(&stream))) {
                     arrival.spawn(stream);
@@ -259,7 +262,7 @@ impl Arrival {
             .unwrap_or_else(|elapsed| Err(elapsed.into()))
         {
             Ok(stream) => self.spawn(Box::new(stream)),
-            Err(error) => tracing::debug!("a TLS handshake failed: {error}"),
+            Err(error) => tracing::debug!("a TLS handshake failed: {}", explain(&error)),
         }
     }
 }

@@ -4,7 +4,7 @@ mod connection;
 mod input;
 mod listener;
 mod primary;
-mod tls;
+mod supervisor;
 mod workers;
 
 use std::cell::RefCell;
@@ -17,6 +17,8 @@ use std::time::{Duration, Instant};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, Semaphore, oneshot};
 use tokio::task::{spawn_local, yield_now};
+
+use supervisor::Supervisor;
 
 use crate::config::Config;
 use crate::descriptors::{MAX_PARTING, fit_clients};
@@ -34,8 +36,6 @@ pub enum StartError {
     Listen { address: String, source: io::Error },
     #[error("there is nothing to listen on: set bind and port, tls-port, or unixsocket")]
     NoListener,
-    #[error(transparent)]
-    Tls(#[from] tls::TlsError),
     #[error(transparent)]
     Setup(#[from] SetupError),
     #[error(transparent)]
@@ -86,9 +86,14 @@ pub fn run(mut config: Config) -> Result<Exit, StartError> {
 async fn serve(config: Config) -> Result<Exit, StartError> {
     // A closed terminal and a limit on file sizes must not end the server.
     let _ignored = (signal(SignalKind::hangup())?, signal(SignalKind::from_raw(libc::SIGXFSZ))?);
-    let connector = config.tls_replication.then(|| tls::connector(&config)).transpose()?;
     let mut executor = Executor::new(config.clone(), Clock::System, rand::random())?;
     let (listeners, _socket_file) = listener::bind_all(&config, executor.is_open())?;
+    if config.cluster_enabled {
+        tracing::warn!(
+            "cluster-enabled is yes: setd shows itself to cluster clients as one shard that has every \
+             slot. It joins no cluster, and does not fail over by itself"
+        );
+    }
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let tick_now = Arc::new(Notify::new());
@@ -106,7 +111,8 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
         .into_iter()
         .map(|listener| spawn_local(listener.accept(Rc::clone(&shared))))
         .collect();
-    let mut ticker = spawn_local(keep_ticking(Rc::clone(&shared), connector));
+    let mut ticker =
+        spawn_local(keep_ticking(Rc::clone(&shared), Supervisor::find(config.supervised)));
     let mut _pid_file = None;
     let exit = loop {
         tokio::select! {
@@ -160,14 +166,17 @@ fn write_pid_file(path: &Path) -> Option<Transient> {
     Some(Transient(path.to_owned()))
 }
 
-async fn keep_ticking(shared: Rc<Shared>, connector: Option<tokio_rustls::TlsConnector>) -> Exit {
+async fn keep_ticking(shared: Rc<Shared>, mut supervisor: Option<Supervisor>) -> Exit {
     loop {
         let wait = shared.executor.borrow_mut().tick();
+        if let Some(supervisor) = &mut supervisor {
+            supervisor.tell(shared.executor.borrow().status());
+        }
         if let Some(exit) = shared.executor.borrow().exit() {
             return exit;
         }
         if let Some(address) = shared.executor.borrow_mut().dial() {
-            spawn_local(primary::connect(Rc::clone(&shared), address, connector.clone()));
+            spawn_local(primary::connect(Rc::clone(&shared), address));
         }
         if wait.is_zero() {
             yield_now().await;

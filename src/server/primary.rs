@@ -12,15 +12,17 @@ use super::connection::{self, Registration, Socket};
 use super::{Shared, listener};
 use crate::config::PrimaryAddress;
 use crate::executor::Peer;
+use crate::tls::explain;
 
-pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress, tls: Option<TlsConnector>) {
+pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress) {
+    let tls = shared.executor.borrow().tls().for_primary.clone().map(TlsConnector::from);
     let seconds = shared.executor.borrow().config().repl_timeout;
     let keepalive = shared.executor.borrow().config().tcp_keepalive;
     let opened =
         tokio::time::timeout(Duration::from_secs(seconds), open(&address, keepalive, tls)).await;
     let (socket, peer) = match opened.unwrap_or_else(|elapsed| Err(elapsed.into())) {
         Ok((socket, peer)) => (Some(socket), Ok(peer)),
-        Err(error) => (None, Err(format!("cannot connect: {error}"))),
+        Err(error) => (None, Err(format!("cannot connect: {}", explain(&error)))),
     };
     let id = shared.executor.borrow_mut().dialed(&address, peer);
     if let Some((socket, id)) = socket.zip(id) {

@@ -1,22 +1,41 @@
-//! What the server counts about itself, for INFO and SLOWLOG.
+//! What the server counts about itself, for INFO, SLOWLOG and LATENCY.
 
+mod histogram;
 mod slowlog;
+mod spikes;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use histogram::Histogram;
 pub use slowlog::{SlowEntry, Slowlog};
+pub use spikes::{Series, Spike, Spikes};
 
 /// Scripts can invent error codes without end; further ones only count toward the total.
 const MAX_ERROR_CODES: usize = 128;
 const MAX_ERROR_CODE_LEN: usize = 32;
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct CommandStats {
     pub calls: u64,
     pub time: Duration,
     pub rejected: u64,
     pub failed: u64,
+    pub times: Histogram,
+    /// `calls` as of the last [`Self::add_time`].
+    timed_calls: u64,
+}
+
+impl CommandStats {
+    /// Takes the time of the calls since the last one. `is_tracked` is `latency-tracking`.
+    #[inline]
+    pub fn add_time(&mut self, time: Duration, is_tracked: bool) {
+        self.time += time;
+        let calls = self.calls - std::mem::replace(&mut self.timed_calls, self.calls);
+        if is_tracked && calls > 0 {
+            self.times.record(time, calls);
+        }
+    }
 }
 
 /// Everything that CONFIG RESETSTAT zeroes.
@@ -56,7 +75,7 @@ pub struct Rates {
 impl Default for Stats {
     fn default() -> Self {
         Self {
-            commands: Box::new([CommandStats::default(); 256]),
+            commands: Box::new(std::array::from_fn(|_| CommandStats::default())),
             errors_by_code: BTreeMap::new(),
             totals: Totals::default(),
             rates: Rates::default(),

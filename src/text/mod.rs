@@ -3,7 +3,9 @@
 mod glob;
 mod integer;
 mod quoting;
+mod size;
 
 pub use glob::Glob;
 pub use integer::parse_integer;
 pub use quoting::{Quoted, UnbalancedQuotes, brief, split_words};
+pub use size::human_size;

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use super::progress::{while_reading, while_writing};
+use super::report::{LARGEST, headline, memory_tables};
 use crate::config::Config;
 use crate::executor::{Clock, Executor, Recovered, Tolerance};
 use crate::keyspace::Census;
@@ -66,10 +68,12 @@ pub fn check(path: &Path) -> Result<String, FileError> {
     let (path, files) = resolve(path)?;
     let tolerance = if is_increment(&path) { Tolerance::MissingSets } else { Tolerance::None };
     let mut executor = Executor::for_replay(widest_config(), Default::default());
-    if let Some(torn) = executor.replay_files(&files, tolerance)?.torn {
+    let recovered = while_reading(&executor.meter(), || executor.replay_files(&files, tolerance))?;
+    if let Some(torn) = recovered.torn {
         return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
     }
-    Ok(format!("{} is OK: {}", shown(&path), Census::of(executor.databases())))
+    let census = Census::of(executor.databases(), LARGEST);
+    Ok(format!("{} is OK: {}{}", shown(&path), headline(census.total), memory_tables(&census)))
 }
 
 /// Copies the sets of a snapshot or a whole log into a new snapshot. One file of a log's folder
@@ -88,11 +92,18 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     let _lock = Lock::acquire(destination, false)?;
     let mut executor = Executor::for_replay(widest_config(), Default::default());
     tracing::info!("reading {}", shown(&source));
-    let recovered = executor.replay_files(&files, Tolerance::OtherTypes)?;
+    let recovered =
+        while_reading(&executor.meter(), || executor.replay_files(&files, Tolerance::OtherTypes))?;
     tracing::info!("writing {}", shown(destination));
-    save_to(destination, executor.databases(), Clock::System.microseconds() / 1000)?;
-    let census = Census::of(executor.databases());
-    Ok(format!("copied {census}\nleft behind: {}", left_behind(recovered)))
+    let now = Clock::System.microseconds() / 1000;
+    while_writing(|| save_to(destination, executor.databases(), now))?;
+    let census = Census::of(executor.databases(), LARGEST);
+    let copied = headline(census.total);
+    Ok(format!(
+        "copied {copied}\nleft behind: {}{}",
+        left_behind(recovered),
+        memory_tables(&census)
+    ))
 }
 
 fn left_behind(recovered: Recovered) -> String {

@@ -2,6 +2,8 @@
 
 mod files;
 mod health;
+mod progress;
+mod report;
 
 pub use files::{check, import};
 pub use health::{Condition, HealthError, arguments_of_process, health};

@@ -102,6 +102,14 @@ impl TimeForm {
     }
 }
 
+/// When a timeout in milliseconds ends.
+pub fn deadline_after(timeout: &[u8], now: i64) -> Result<i64, Error> {
+    match parse_integer(timeout).ok_or(Error::Plain("timeout is not an integer or out of range"))? {
+        ..0 => Err(Error::Plain("timeout is negative")),
+        timeout => now.checked_add(timeout).ok_or(Error::Plain("timeout is out of range")),
+    }
+}
+
 pub fn invalid_expire_time(command: &[u8]) -> Error {
     Error::quoting("invalid expire time in '", &command.to_ascii_lowercase(), "' command")
 }

@@ -2,8 +2,11 @@
 
 use crate::acl::{UserId, Users};
 use crate::clients::{Client, Closing, ReplyMode, Role};
-use crate::commands::common::{Error, Keyword, Options, Outcome, Words, at_least, is};
+use crate::commands::common::{
+    Error, Keyword, Options, Outcome, Words, at_least, deadline_after, is, wrong_subcommand_use,
+};
 use crate::commands::dispatch::{Context, describe_client};
+use crate::instance::Paused;
 use crate::text::parse_integer;
 
 /// Names go unquoted into CLIENT LIST's lines.
@@ -56,6 +59,42 @@ pub fn reply_mode(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         _ => return Err(Error::Syntax),
     };
     context.ok()
+}
+
+pub fn pause(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let what = match words[3..] {
+        [] => Paused::Everything,
+        [mode] if is(mode, "all") => Paused::Everything,
+        [mode] if is(mode, "write") => Paused::Writes,
+        [_] => return Err(Error::Plain("CLIENT PAUSE mode must be WRITE or ALL")),
+        _ => return Err(wrong_subcommand_use("CLIENT", words)),
+    };
+    let until = deadline_after(words[2], context.instance.now())?;
+    context.instance.pause(what, until);
+    context.ok()
+}
+
+pub fn unpause(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.instance.unpause();
+    context.ok()
+}
+
+pub fn no_evict(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    context.client().is_never_evicted = is_on(words[2])?;
+    context.ok()
+}
+
+pub fn no_touch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    context.instance.set_no_touch(context.id, is_on(words[2])?);
+    context.ok()
+}
+
+fn is_on(word: &[u8]) -> Result<bool, Error> {
+    match Keyword::of(word).bytes() {
+        b"on" => Ok(true),
+        b"off" => Ok(false),
+        _ => Err(Error::Syntax),
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

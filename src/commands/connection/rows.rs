@@ -102,6 +102,23 @@ pub fn session() -> Vec<Command> {
                  [LADDR address] [SKIPME yes-or-no]",
             )
             .summary("Closes connections."),
+        Command::new("client|pause", AtLeast(3), Server(client::pause))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("timeout [WRITE|ALL]")
+            .summary("Holds back writes, or all commands, for some milliseconds."),
+        Command::new("client|unpause", Exactly(2), Server(client::unpause))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .summary("Ends a pause of writes."),
+        Command::new("client|no-evict", Exactly(3), Server(client::no_evict))
+            .flags(
+                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+            )
+            .syntax("(ON|OFF)")
+            .summary("Exempts the connection from maxmemory-clients."),
+        Command::new("client|no-touch", Exactly(3), Server(client::no_touch))
+            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .syntax("(ON|OFF)")
+            .summary("Keeps the connection's commands from counting as uses of keys."),
         Command::new("client|reply", Exactly(3), Server(client::reply_mode))
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("(ON|OFF|SKIP)")

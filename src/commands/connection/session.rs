@@ -52,6 +52,9 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     client.db = 0;
     client.reply_mode = ReplyMode::On;
     client.name.clear();
+    client.reads_from_replica = false;
+    client.is_never_evicted = false;
+    context.instance.set_no_touch(context.id, false);
     context.reply.status("RESET");
     Ok(())
 }
@@ -134,7 +137,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     reply.bulk("id");
     reply.count(context.id.number as usize);
     let role = if context.instance.replication.is_replica() { "replica" } else { "master" };
-    for word in ["mode", "standalone", "role", role, "modules"] {
+    for word in ["mode", context.instance.config().mode(), "role", role, "modules"] {
         reply.bulk(word);
     }
     reply.array(0);

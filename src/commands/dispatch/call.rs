@@ -36,12 +36,17 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
     let took = context.stopwatch.end_timed(began, &mut context.instance.stats);
 
     let instance = &mut *context.instance;
-    instance.stats.commands[usize::from(command.number)].time += took;
+    let stats = &mut instance.stats.commands[usize::from(command.number)];
+    stats.add_time(took, context.stopwatch.is_tracking);
     if matches!(outcome, Err(Error::Postponed)) {
         return outcome;
     }
     if command.flags.contains(Flags::ADMIN) {
         instance.want_tick();
+    }
+    if !command.flags.contains(Flags::SKIP_SLOWLOG) {
+        let is_fast = command.flags.contains(Flags::FAST);
+        instance.note_latency(if is_fast { "fast-command" } else { "command" }, took);
     }
     let microseconds = took.as_micros() as i64;
     if (0..=microseconds).contains(&instance.config().slowlog_log_slower_than)

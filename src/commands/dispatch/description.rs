@@ -49,6 +49,9 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
         (instance.listeners.watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
         (client.closing.is_some(), 'c'),
         (client.peer.is_unix_socket, 'U'),
+        (client.reads_from_replica, 'r'),
+        (client.is_never_evicted, 'e'),
+        (client.touches_no_key, 'T'),
     ];
     let flags: String =
         letters.iter().filter(|(applies, _)| *applies).map(|(_, letter)| letter).collect();

@@ -4,10 +4,11 @@ use super::context::{Caller, Command, Context};
 use super::holdups::wait_for_sets;
 use super::needs::{declared_needs, needs_of};
 use super::permission::check_user;
+use super::redirection::check_home;
 use super::row::{ChannelUse, Flags};
-use crate::clients::{Client, Needs, Wait};
+use crate::clients::{Client, ClientId, Needs, Role, Wait};
 use crate::commands::common::{Error, Outcome, Words};
-use crate::instance::{Instance, Refusal, Room, ScriptRights};
+use crate::instance::{Instance, Paused, Refusal, Room, ScriptRights};
 use crate::jobs::Owner;
 use crate::resp::Reply;
 use crate::scripting::ScriptFlags;
@@ -39,6 +40,9 @@ pub fn admit(
     if !context.instance.clients[context.id].may_do_anything {
         check_user(context, caller, command, words)?;
     }
+    if context.instance.config().cluster_enabled && caller == Caller::Client {
+        check_home(context, command, words)?;
+    }
     let instance = &mut *context.instance;
     let client = &instance.clients[context.id];
     check_setting(client, caller, command)?;
@@ -61,11 +65,16 @@ pub fn admit(
         if let Some(wait) = check_needs(instance, caller, needs, context.reply)? {
             return Ok(Admission::Wait(wait));
         }
+        if instance.is_pausing_writes()
+            && caller == Caller::Client
+            && let Some(wait) = wait_for_pause(instance, context.id, needs, is_queued)
+        {
+            return Ok(Admission::Wait(wait));
+        }
         if needs.possible_writers > 0
             && instance.jobs.may_hold_up()
             && caller == Caller::Client
             && !is_queued
-            && !instance.is_pausing_writes()
             && let Some(wait) = wait_for_sets(context, command, words)
         {
             return Ok(Admission::Wait(wait));
@@ -85,15 +94,22 @@ pub fn admit(
         return Err(BUSY);
     }
 
-    if is_queued {
-        Ok(Admission::Queue(needs))
-    } else if caller == Caller::Client
-        && needs.possible_writers > 0
-        && context.instance.is_pausing_writes()
-    {
-        Ok(Admission::Wait(Wait::Writes))
+    Ok(if is_queued { Admission::Queue(needs) } else { Admission::Run })
+}
+
+#[cold]
+fn wait_for_pause(
+    instance: &Instance,
+    id: ClientId,
+    needs: Needs,
+    is_queued: bool,
+) -> Option<Wait> {
+    if instance.paused() == Paused::Everything && instance.clients[id].role != Role::Replica {
+        Some(Wait::Pause)
+    } else if !is_queued && (needs.possible_writers > 0 || needs.publishes) {
+        Some(Wait::Writes)
     } else {
-        Ok(Admission::Run)
+        None
     }
 }
 

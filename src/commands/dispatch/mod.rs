@@ -19,6 +19,7 @@ mod naming;
 mod needs;
 mod permission;
 mod queue;
+mod redirection;
 mod replay;
 mod request;
 mod row;

@@ -1,7 +1,7 @@
 //! What a command asks of the server.
 
 use super::context::Command;
-use super::row::Flags;
+use super::row::{ChannelUse, Flags};
 use crate::clients::Needs;
 use crate::commands::common::Words;
 use crate::instance::Instance;
@@ -18,6 +18,7 @@ pub fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Nee
         memory: flags.contains(Flags::DENYOOM),
         fresh_data: !flags.contains(Flags::STALE),
         runs_script: false,
+        publishes: command.channels == ChannelUse::Publishes,
         possible_writers: flags.contains(Flags::WRITE).into(),
     }
 }
@@ -42,6 +43,7 @@ pub fn declared_needs(flags: ScriptFlags) -> Needs {
         memory: !flags.no_writes && !flags.allow_oom,
         fresh_data: !flags.allow_stale,
         runs_script: true,
+        publishes: false,
         possible_writers: (!flags.no_writes).into(),
     }
 }

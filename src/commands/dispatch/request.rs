@@ -158,6 +158,7 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     }
     if wrote {
         client.write_offset = instance.replication.history.offset;
+        instance.clients[*id].written_changes = instance.keyspace().journal.dirty();
         // A streamed reply is a read's, and its header cannot give way to an error.
         if instance.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
             reply.make_provisional(start);

@@ -14,10 +14,12 @@ pub struct Stopwatch {
     pending: Option<u8>,
     /// What a worker has spent on the running command.
     pub(super) on_worker: Duration,
+    /// `latency-tracking`.
+    pub(super) is_tracking: bool,
 }
 
 impl Stopwatch {
-    pub fn start() -> Self {
+    pub fn start(is_tracking: bool) -> Self {
         let now = Instant::now();
         Self {
             started: now,
@@ -25,6 +27,7 @@ impl Stopwatch {
             elapsed: Duration::ZERO,
             pending: None,
             on_worker: Duration::ZERO,
+            is_tracking,
         }
     }
 
@@ -37,7 +40,7 @@ impl Stopwatch {
     pub fn settle(&mut self, stats: &mut Stats) {
         if let Some(number) = self.pending.take() {
             let earlier = self.last_reading;
-            stats.commands[usize::from(number)].time += self.read() - earlier;
+            stats.commands[usize::from(number)].add_time(self.read() - earlier, self.is_tracking);
         }
     }
 

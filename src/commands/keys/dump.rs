@@ -5,7 +5,7 @@ use crate::commands::common::{Error, Options, Outcome, Words, integer, invalid_e
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::cost::Cost;
 use crate::jobs::Operands;
-use crate::keyspace::{Scope, live_payload};
+use crate::keyspace::{Scope, Use, live_payload};
 use crate::persistence;
 use crate::rdb::DumpError;
 
@@ -40,20 +40,19 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[4..]);
     let mut replace = false;
     let mut absolute = false;
-    let mut idle_seconds = None;
-    let mut has_frequency = false;
+    let mut past = None;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"replace" => replace = true,
             b"absttl" => absolute = true,
-            b"idletime" if !has_frequency => match options.integer()? {
+            b"idletime" if !matches!(past, Some(Use::Frequency(_))) => match options.integer()? {
                 ..0 => return Err(Error::Plain("Invalid IDLETIME value, must be >= 0")),
-                seconds => idle_seconds = Some(seconds),
+                seconds => past = Some(Use::IdleSeconds(seconds.try_into().unwrap_or(u32::MAX))),
             },
-            b"freq" if idle_seconds.is_none() => match options.integer()? {
-                0..=255 => has_frequency = true,
-                _ => return Err(Error::Plain("Invalid FREQ value, must be >= 0 and <= 255")),
-            },
+            b"freq" if !matches!(past, Some(Use::IdleSeconds(_))) => {
+                let invalid = Error::Plain("Invalid FREQ value, must be >= 0 and <= 255");
+                past = Some(Use::Frequency(options.integer()?.try_into().or(Err(invalid))?));
+            }
             _ => return Err(Error::Syntax),
         }
     }
@@ -85,6 +84,6 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         DumpError::Damaged(error) => Error::of(format_args!("Bad data format: {}", error.cause)),
     })?;
     value.deadline = deadline;
-    keyspace.restore(db, key, value, words[3], idle_seconds.unwrap_or(0));
+    keyspace.restore(db, key, value, words[3], past);
     context.data.ok()
 }

@@ -2,7 +2,7 @@
 
 use crate::commands::common::{Error, Options, Outcome, Words};
 use crate::commands::dispatch::DataContext;
-use crate::keyspace::Facts;
+use crate::keyspace::{Facts, Use};
 use crate::resp::Reply;
 
 /// Answers about the key of a subcommand, or with null if there is none.
@@ -26,8 +26,35 @@ pub fn layout(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     describe(context, words, |reply, facts| reply.bulk(facts.reading.stored().layout()))
 }
 
+const AFTER_A_SWITCH: &str = "Please note that when switching between policies at runtime LRU and LFU \
+    data will take some time to adjust.";
+
+fn usage(context: &mut DataContext<'_>, words: Words<'_>) -> Option<Use> {
+    context.keyspace.inspect(context.db, words[2]).map(|facts| facts.usage())
+}
+
 pub fn idle_time(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    describe(context, words, |reply, facts| reply.integer(facts.idle_seconds.into()))
+    match usage(context, words) {
+        None => context.reply.null(),
+        Some(Use::IdleSeconds(seconds)) => context.reply.integer(seconds.into()),
+        Some(Use::Frequency(_)) => {
+            let cause = "An LFU maxmemory policy is selected, idle time not tracked.";
+            return Err(Error::of(format_args!("{cause} {AFTER_A_SWITCH}")));
+        }
+    }
+    Ok(())
+}
+
+pub fn frequency(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+    match usage(context, words) {
+        None => context.reply.null(),
+        Some(Use::Frequency(count)) => context.reply.integer(count.into()),
+        Some(Use::IdleSeconds(_)) => {
+            let cause = "An LFU maxmemory policy is not selected, access frequency not tracked.";
+            return Err(Error::of(format_args!("{cause} {AFTER_A_SWITCH}")));
+        }
+    }
+    Ok(())
 }
 
 pub fn references(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {

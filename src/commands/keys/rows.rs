@@ -168,6 +168,11 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::At(2), KeyUse::RO)
             .syntax("key")
             .summary("Tells the seconds since the key's last use."),
+        Command::new("object|freq", Exactly(3), Data(object::frequency))
+            .flags(Flags::READONLY)
+            .keys(Keys::At(2), KeyUse::RO)
+            .syntax("key")
+            .summary("Tells the key's counter of uses, under an LFU policy."),
         Command::new("object|refcount", Exactly(3), Data(object::references))
             .flags(Flags::READONLY)
             .keys(Keys::At(2), KeyUse::RO)

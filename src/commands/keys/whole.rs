@@ -28,8 +28,7 @@ pub fn exists(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 
 pub fn touch(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let keyspace = &mut context.keyspace;
-    let count =
-        words[1..].iter().filter(|key| !keyspace.read(context.db, key).stored().is_empty()).count();
+    let count = words[1..].iter().filter(|key| keyspace.mark_as_used(context.db, key)).count();
     context.count(count)
 }
 

@@ -1,12 +1,9 @@
 //! Watching and stopping the server.
 
-use std::time::Duration;
-
 use crate::clients::{Role, Wait};
 use crate::commands::common::{Error, Options, Outcome, Words};
 use crate::commands::dispatch::{BUSY, Caller, Context};
 use crate::instance::{NOT_STOPPED, ShutdownOptions};
-use crate::{disposal, memory};
 
 pub fn time(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let instance = &context.instance;
@@ -47,7 +44,7 @@ pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(BUSY);
     }
     context.instance.shut_down(chosen).or(Err(Error::Coded(NOT_STOPPED)))?;
-    if context.instance.is_pausing_writes() && context.client().role != Role::Replica {
+    if context.instance.is_waiting_to_stop() && context.client().role != Role::Replica {
         context.instance.suspend(context.id, Wait::Shutdown);
     }
     Ok(())
@@ -61,12 +58,7 @@ fn abort_shutdown(context: &mut Context<'_>) -> Outcome {
     context.ok()
 }
 
-pub fn purge_memory(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    disposal::wait(Duration::MAX);
-    memory::release();
-    context.ok()
-}
-
-pub fn no_cluster(_: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    Err(Error::Plain("This instance has cluster support disabled"))
+pub fn list_modules(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.reply.array(0);
+    Ok(())
 }

@@ -2,17 +2,19 @@
 
 use std::fmt::{Display, Write};
 
+use super::memory::Overhead;
 use crate::clients::{Role, Topic};
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
-use crate::instance::Instance;
+use crate::instance::{Instance, Paused};
 use crate::persistence::{Meter, Purpose, Record};
 use crate::replication::Link;
+use crate::text::human_size;
 use crate::{disposal, lending, memory};
 
 type Section = fn(&Context<'_>, &mut Fields);
 
-const SECTIONS: [(&str, Section); 12] = [
+const SECTIONS: [(&str, Section); 14] = [
     ("Server", server),
     ("Clients", clients),
     ("Memory", memory),
@@ -23,9 +25,14 @@ const SECTIONS: [(&str, Section); 12] = [
     ("Modules", |_, _| {}),
     ("Commandstats", command_stats),
     ("Errorstats", error_stats),
-    ("Cluster", |_, out| out.add("cluster_enabled", 0)),
+    ("Latencystats", latency_stats),
+    ("Cluster", |context, out| {
+        out.flag("cluster_enabled", context.instance.config().cluster_enabled)
+    }),
     ("Keyspace", keyspace),
+    ("Keysizes", key_sizes),
 ];
+const ONLY_ON_REQUEST: [&str; 3] = ["Commandstats", "Latencystats", "Keysizes"];
 
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let asks_for = |name: &str| words[1..].iter().any(|word| is(word, name));
@@ -33,7 +40,7 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let default = words.len() == 1 || asks_for("default");
     let mut out = Fields(String::new());
     for (heading, section) in SECTIONS {
-        if all || asks_for(heading) || (default && heading != "Commandstats") {
+        if all || asks_for(heading) || (default && !ONLY_ON_REQUEST.contains(&heading)) {
             let gap = if out.0.is_empty() { "" } else { "\r\n" };
             let _ = write!(out.0, "{gap}# {heading}\r\n");
             section(context, &mut out);
@@ -56,14 +63,8 @@ impl Fields {
     }
 
     fn size(&mut self, name: &str, bytes: usize) {
-        let power = (bytes.max(1).ilog2() as usize / 10).min(4);
-        let scaled = bytes as f64 / (1u64 << (10 * power)) as f64;
-        let decimals = power.min(1) * 2;
         self.add(name, bytes);
-        self.add(
-            format_args!("{name}_human"),
-            format_args!("{scaled:.decimals$}{}", &"BKMGT"[power..=power]),
-        );
+        self.add(format_args!("{name}_human"), human_size(bytes));
     }
 }
 
@@ -74,7 +75,7 @@ fn server(context: &Context<'_>, out: &mut Fields) {
     let config = instance.config();
     out.add("redis_version", crate::REDIS_VERSION);
     out.add("setd_version", crate::VERSION);
-    out.add("redis_mode", "standalone");
+    out.add("redis_mode", config.mode());
     out.add(
         "os",
         [system.sysname(), system.release(), system.machine()]
@@ -111,19 +112,19 @@ fn clients(context: &Context<'_>, out: &mut Fields) {
     out.add("blocked_clients", clients().filter(|client| client.is_blocked()).count());
     out.add("tracking_clients", instance.listeners.tracking.client_count());
     out.add("pubsub_clients", clients().filter(|client| client.is_subscriber()).count());
+    let paused = match instance.paused() {
+        Paused::Nothing => "none",
+        Paused::Writes => "write",
+        Paused::Everything => "all",
+    };
+    out.add("paused_actions", paused);
+    out.add("paused_timeout_milliseconds", instance.pause_left().unwrap_or(0));
 }
 
 fn memory(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     let used = memory::used();
-    let of_clients = |replicas: bool| -> usize {
-        instance
-            .clients
-            .iter()
-            .filter(|client| (client.role == Role::Replica) == replicas)
-            .map(|client| client.memory())
-            .sum()
-    };
+    let overhead = Overhead::of(instance);
     out.size("used_memory", used);
     if let Some(resident) = memory::resident().map(|resident| resident.total) {
         out.size("used_memory_rss", resident);
@@ -131,24 +132,21 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
         out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     }
     out.size("used_memory_peak", instance.stats.peak_memory.max(memory::peak()));
-    out.size("used_memory_lua", instance.scripts.vm_memory());
-    out.size("used_memory_scripts", instance.scripts.cache_memory());
+    out.add("used_memory_overhead", overhead.total());
+    out.add("used_memory_startup", overhead.at_start);
+    out.add("used_memory_dataset", used.saturating_sub(overhead.total()));
+    out.size("used_memory_lua", overhead.interpreter);
+    out.size("used_memory_scripts", overhead.scripts);
     out.add("number_of_cached_scripts", instance.scripts.cached());
     out.size("maxmemory", instance.config().maxmemory);
     out.add("maxmemory_policy", instance.config().maxmemory_policy.name());
     out.add("mem_not_counted_for_evict", instance.memory_exempt_from_limit());
-    out.add(
-        "mem_replication_backlog",
-        instance.replication.history.backlog().map_or(0, |backlog| backlog.capacity()),
-    );
-    out.add("mem_clients_slaves", of_clients(true));
-    out.add("mem_clients_normal", of_clients(false));
-    out.add("mem_jobs", memory::in_jobs());
+    out.add("mem_replication_backlog", overhead.backlog);
+    out.add("mem_clients_slaves", overhead.replicas);
+    out.add("mem_clients_normal", overhead.clients);
+    out.add("mem_jobs", overhead.jobs);
     out.add("mem_sets_without_key", lending::orphan_memory());
-    out.add(
-        "mem_aof_buffer",
-        instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
-    );
+    out.add("mem_aof_buffer", overhead.log_buffer);
     out.add("mem_allocator", "mimalloc");
     out.add("active_defrag_running", u8::from(instance.is_compacting()));
     out.add("lazyfree_pending_objects", disposal::pending());
@@ -286,7 +284,7 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
     }
     let history = &state.history;
     let held = state.history.backlog().map(|backlog| backlog.len() as u64);
-    out.add("master_failover_state", "no-failover");
+    out.add("master_failover_state", instance.failover_state());
     out.add("master_replid", &history.id);
     out.add(
         "master_replid2",
@@ -368,6 +366,23 @@ fn command_stats(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
+fn latency_stats(context: &Context<'_>, out: &mut Fields) {
+    let config = context.instance.config();
+    let percentiles = &config.latency_tracking_info_percentiles;
+    if !config.latency_tracking || percentiles.is_empty() {
+        return;
+    }
+    for (command, stats) in context.table.all().iter().zip(context.instance.stats.commands.iter()) {
+        let field = |&percent: &f64| {
+            format!("p{percent}={:.3}", stats.times.percentile(percent) as f64 / 1000.0)
+        };
+        if stats.times.calls() > 0 {
+            let fields: Vec<_> = percentiles.iter().map(field).collect();
+            out.add(format_args!("latency_percentiles_usec_{}", command.name), fields.join(","));
+        }
+    }
+}
+
 fn error_stats(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     for (code, count) in &instance.stats.errors_by_code {
@@ -392,5 +407,18 @@ fn keyspace(context: &Context<'_>, out: &mut Fields) {
             format_args!("db{db}"),
             format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl}"),
         );
+    }
+}
+
+fn key_sizes(context: &Context<'_>, out: &mut Fields) {
+    let field = |(class, sets): (usize, usize)| {
+        let unit = ["", "K", "M", "G", "T", "P", "E"][class / 10];
+        format!("{}{unit}={sets}", 1 << (class % 10))
+    };
+    for (db, database) in context.instance.keyspace().databases().iter().enumerate() {
+        if !database.is_empty() {
+            let fields: Vec<_> = database.sizes().iter().map(field).collect();
+            out.add(format_args!("db{db}_distrib_sets_items"), fields.join(","));
+        }
     }
 }

@@ -1,11 +1,14 @@
 //! Commands on the server as a whole.
 
+mod acknowledgements;
 mod acl;
 mod config;
 mod control;
 mod databases;
 mod info;
 mod introspection;
+mod latency;
+mod memory;
 mod persistence;
 mod replication;
 pub mod rows;

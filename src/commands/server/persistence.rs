@@ -50,9 +50,6 @@ pub fn last_save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 
 pub fn rewrite_log(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let persistence = &mut context.instance.persistence;
-    if persistence.log.is_none() {
-        return Err(Error::Plain("there is no append-only file to rewrite: appendonly is no"));
-    }
     match persistence.running() {
         Some((Purpose::Rewrite, _)) => {
             return Err(Error::Plain("Background append only file rewriting already in progress"));

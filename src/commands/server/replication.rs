@@ -1,17 +1,17 @@
 //! The commands that set replication up and ask about it.
 
-use crate::clients::{Role, Wait};
+use crate::clients::Role;
+use crate::cluster::Node;
 use crate::commands::common::{Error, Options, Outcome, Words, integer, is};
-use crate::commands::dispatch::{Caller, Context};
-use crate::config::PrimaryAddress;
-use crate::replication::{Connection, Replica};
+use crate::commands::dispatch::Context;
+use crate::config::{PrimaryAddress, is_host};
+use crate::instance::FailoverPlan;
+use crate::replication::{Connection, DEADLINES_ABILITY, NODE_OPTION, Replica};
 use crate::text::parse_integer;
 
 /// A host name or address, which INFO shows unquoted.
 fn host(word: &[u8]) -> Option<String> {
-    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
-    ((1..256).contains(&word.len()) && word.iter().all(is_plain))
-        .then(|| String::from_utf8_lossy(word).into_owned())
+    (!word.is_empty() && is_host(word)).then(|| String::from_utf8_lossy(word).into_owned())
 }
 
 fn port(word: &[u8]) -> Option<u16> {
@@ -19,6 +19,9 @@ fn port(word: &[u8]) -> Option<u16> {
 }
 
 pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if context.instance.is_failing_over() {
+        return Err(Error::Plain("REPLICAOF not allowed while failing over."));
+    }
     let primary = if is(words[1], "no") && is(words[2], "one") {
         None
     } else if context.client().role == Role::Replica {
@@ -39,26 +42,54 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if let [_, option] = words
+        && is(option, "abort")
+    {
+        if !context.instance.abort_failover("FAILOVER ABORT") {
+            return Err(Error::Plain("No failover in progress."));
+        }
+        return context.ok();
+    }
+    let mut plan = FailoverPlan::default();
+    let mut options = Options(&words[1..]);
+    while let Some(option) = options.keyword() {
+        match option.bytes() {
+            b"timeout" if plan.deadline.is_none() => match options.integer()? {
+                ..=0 => return Err(Error::Plain("FAILOVER timeout must be greater than 0")),
+                timeout => plan.deadline = Some(context.instance.now().saturating_add(timeout)),
+            },
+            b"to" if plan.target.is_none() => {
+                // No replica has an empty host or port 0, so what is neither names none.
+                let host = host(options.value()?).unwrap_or_default();
+                let port = options.integer()?.try_into().unwrap_or(0);
+                plan.target = Some(PrimaryAddress { host, port });
+            }
+            b"force" if !plan.force => plan.force = true,
+            _ => return Err(Error::Syntax),
+        }
+    }
+    context.instance.begin_failover(plan).map_err(Error::of)?;
+    context.ok()
+}
+
 pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let instance = &mut *context.instance;
     let id = context.id;
     if instance.clients[id].role != Role::Normal {
         return Err(Error::Plain("this connection already gets a stream"));
     }
+    // A replica names the first byte that it lacks, counting from 1.
+    let next = words.get(2).map(|next| integer(next)).transpose()?;
+    if instance.is_failing_over() {
+        return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
+    }
     if words.get(3).is_some_and(|option| is(option, "failover")) {
-        return Err(Error::Plain(if !instance.replication.is_replica() {
-            "PSYNC FAILOVER can't be sent to a master."
-        } else if instance.replication.is_partial {
-            "this replica holds only its primary's sets, and cannot take its place"
-        } else {
-            "setd does not take part in FAILOVER; promote it with REPLICAOF NO ONE"
-        }));
+        instance.take_over(words[1]).map_err(Error::of)?;
     }
     if instance.replication.link.as_ref().is_some_and(|link| !link.is_up()) {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
-    // A replica names the first byte that it lacks, counting from 1.
-    let next = words.get(2).map(|next| integer(next)).transpose()?;
     let offset = next.and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
     instance.detach(id);
     let now = instance.now();
@@ -101,24 +132,40 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
                     Some(host(value).ok_or(Error::Plain("Invalid ip-address"))?)
             }
             b"rdb-only" => context.client().snapshot_only = integer(value)? != 0,
+            b"capa" if is(value, DEADLINES_ABILITY) => context.client().keeps_deadlines = true,
             // Abilities that setd makes no use of.
             b"capa" | b"version" => {}
-            b"ack" => {
-                let instance = &mut *context.instance;
-                let offset = integer(value)?.max(0) as u64;
-                let now = instance.time_of_day();
-                if let Some(replica) = instance.replication.replica_mut(context.id) {
-                    replica.acknowledged = replica.acknowledged.max(offset);
-                    replica.last_heard = now;
-                    replica.has_acknowledged = true;
-                    instance.resume_clients(now);
-                }
+            b"ack" => return note_progress(context, value, options.0),
+            _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
+                let node =
+                    Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
+                context.client().node = Some(Box::new(node));
+                context.reply.status(Node::of(context.instance.config()).to_string());
                 return Ok(());
             }
             _ => return Err(Error::quoting("Unrecognized REPLCONF option: ", name, "")),
         }
     }
     context.ok()
+}
+
+/// REPLCONF ACK, which has no reply.
+fn note_progress(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> Outcome {
+    let offset = integer(offset)?.max(0) as u64;
+    let synced = match more {
+        [option, synced, ..] if is(option, "fack") => u64::try_from(integer(synced)?).ok(),
+        _ => None,
+    };
+    let instance = &mut *context.instance;
+    let now = instance.time_of_day();
+    if let Some(replica) = instance.replication.replica_mut(context.id) {
+        replica.acknowledged = replica.acknowledged.max(offset);
+        replica.synced = synced;
+        replica.last_heard = now;
+        replica.has_acknowledged = true;
+        instance.resume_clients(now);
+    }
+    Ok(())
 }
 
 pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
@@ -153,30 +200,5 @@ pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
             &replica.acknowledged.to_string(),
         ]);
     }
-    Ok(())
-}
-
-pub fn wait(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let instance = &mut *context.instance;
-    if instance.replication.is_replica() {
-        return Err(Error::Plain("WAIT cannot be used with replica instances."));
-    }
-    let replicas = usize::try_from(integer(words[1])?).unwrap_or(0);
-    let deadline = match parse_integer(words[2])
-        .ok_or(Error::Plain("timeout is not an integer or out of range"))?
-    {
-        ..0 => return Err(Error::Plain("timeout is negative")),
-        0 => None,
-        timeout => Some(
-            instance.now().checked_add(timeout).ok_or(Error::Plain("timeout is out of range"))?,
-        ),
-    };
-    let client = &instance.clients[context.id];
-    let offset = client.write_offset;
-    let count = instance.replication.count_acknowledged(client.write_offset);
-    if count >= replicas || context.caller != Caller::Client || client.role != Role::Normal {
-        return context.count(count);
-    }
-    instance.suspend(context.id, Wait::Replicas { count: replicas, offset, deadline });
     Ok(())
 }

@@ -1,7 +1,8 @@
 //! The rows of the table for the server as a whole.
 
 use super::{
-    acl, config, control, databases, info, introspection, persistence, replication, slowlog,
+    acknowledgements, acl, config, control, databases, info, introspection, latency, memory,
+    persistence, replication, slowlog,
 };
 use crate::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
@@ -74,6 +75,10 @@ pub fn operations() -> Vec<Command> {
             .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE | Flags::NO_ASYNC_LOADING)
             .syntax("host port")
             .summary("The same as REPLICAOF."),
+        Command::new("failover", AtLeast(1), Server(replication::failover))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE)
+            .syntax("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]")
+            .summary("Trades places with a replica, without losing a write."),
         Command::new("role", Exactly(1), Server(replication::role))
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
             .subject(Categories::ADMIN)
@@ -115,9 +120,16 @@ pub fn operations() -> Vec<Command> {
             .keys(Keys::At(2), KeyUse::RO)
             .syntax("key [SAMPLES count]")
             .summary("Tells the bytes that a key takes, without sampling."),
-        Command::new("memory|purge", Exactly(2), Server(control::purge_memory))
+        Command::new("memory|purge", Exactly(2), Server(memory::purge))
             .summary("Returns free memory to the system."),
+        Command::new("memory|stats", Exactly(2), Server(memory::stats))
+            .summary("Tells what the memory in use is for."),
         Command::help("memory|help"),
+        Command::with_subcommands("module").summary("Describes modules."),
+        Command::new("module|list", Exactly(2), Server(control::list_modules))
+            .flags(Flags::ADMIN | Flags::NOSCRIPT)
+            .summary("Answers an empty list, as setd loads none."),
+        Command::help("module|help"),
         Command::with_subcommands("slowlog").summary("Manages the log of slow commands."),
         Command::new("slowlog|get", AtLeast(2), Server(slowlog::get))
             .flags(Flags::ADMIN | Flags::LOADING | Flags::STALE)
@@ -159,6 +171,36 @@ pub fn operations() -> Vec<Command> {
             .syntax("command arg...")
             .summary("Picks the keys out of a request."),
         Command::help("command|help").subject(Categories::CONNECTION),
+    ]
+}
+
+pub fn latencies() -> Vec<Command> {
+    let flags = Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
+    vec![
+        Command::with_subcommands("latency").summary("Describes what has been slow."),
+        Command::new("latency|latest", Exactly(2), Server(latency::latest))
+            .flags(flags)
+            .summary("Lists the last spike of each kind of event."),
+        Command::new("latency|history", Exactly(3), Server(latency::history))
+            .flags(flags)
+            .syntax("event")
+            .summary("Lists an event's spikes."),
+        Command::new("latency|graph", Exactly(3), Server(latency::graph))
+            .flags(flags)
+            .syntax("event")
+            .summary("Draws an event's spikes."),
+        Command::new("latency|doctor", Exactly(2), Server(latency::doctor))
+            .flags(flags)
+            .summary("Sums the spikes up in words."),
+        Command::new("latency|reset", AtLeast(2), Server(latency::reset))
+            .flags(flags)
+            .syntax("[event...]")
+            .summary("Forgets spikes."),
+        Command::new("latency|histogram", AtLeast(2), Server(latency::histogram))
+            .flags(flags)
+            .syntax("[command...]")
+            .summary("Counts commands' calls by how long they took."),
+        Command::help("latency|help"),
     ]
 }
 
@@ -217,26 +259,15 @@ pub fn users() -> Vec<Command> {
 /// Redis files these among the commands on keys.
 pub fn generic() -> Vec<Command> {
     vec![
-        Command::new("wait", Exactly(3), Server(replication::wait))
+        Command::new("wait", Exactly(3), Server(acknowledgements::wait))
             .flags(Flags::NOSCRIPT)
             .subject(Categories::CONNECTION | Categories::BLOCKING)
             .syntax("numreplicas timeout")
             .summary("Waits until replicas have this connection's writes."),
-    ]
-}
-
-pub fn cluster() -> Vec<Command> {
-    vec![
-        Command::new("cluster", AtLeast(2), Server(control::no_cluster))
-            .syntax("subcommand [arg...]")
-            .summary("Answers that cluster support is disabled."),
-        Command::new("readonly", Exactly(1), Server(control::no_cluster))
-            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+        Command::new("waitaof", Exactly(4), Server(acknowledgements::wait_for_syncs))
+            .flags(Flags::BLOCKING)
             .subject(Categories::CONNECTION)
-            .summary("Answers that cluster support is disabled."),
-        Command::new("readwrite", Exactly(1), Server(control::no_cluster))
-            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
-            .subject(Categories::CONNECTION)
-            .summary("Answers that cluster support is disabled."),
+            .syntax("numlocal numreplicas timeout")
+            .summary("Waits until this connection's writes are on disk, here and on replicas."),
     ]
 }

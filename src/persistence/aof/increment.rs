@@ -12,6 +12,13 @@ use crate::persistence::error::{Doing, FileError};
 
 const SYNC_INTERVAL_MS: u64 = 1000;
 
+/// How far the data has come, in the journal's count of changes and in the replication stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Milestone {
+    pub changes: u64,
+    pub offset: u64,
+}
+
 pub struct Increment {
     pub part: Part,
     path: PathBuf,
@@ -21,7 +28,9 @@ pub struct Increment {
     /// Up to where a sync has been started.
     sync_covers: u64,
     sync_started: i64,
-    syncing: Option<JoinHandle<io::Result<()>>>,
+    syncing: Option<(JoinHandle<io::Result<()>>, Milestone)>,
+    /// What the last sync in the background has covered, until the log takes note of it.
+    pub newly_synced: Option<Milestone>,
 }
 
 impl Increment {
@@ -44,6 +53,7 @@ impl Increment {
             sync_covers: 0,
             sync_started: 0,
             syncing: None,
+            newly_synced: None,
         })
     }
 
@@ -67,20 +77,34 @@ impl Increment {
         Ok(())
     }
 
-    /// Reports how the last sync went, and starts another about once a second.
-    pub fn sync_in_background(&mut self, now: i64) -> Result<(), FileError> {
-        if self.syncing.as_ref().is_some_and(|sync| !sync.is_finished()) {
+    pub fn is_synced(&self) -> bool {
+        self.buffer.is_empty() && self.sync_covers == self.written && self.syncing.is_none()
+    }
+
+    pub fn is_sync_due(&self, now: i64) -> bool {
+        now.abs_diff(self.sync_started) >= SYNC_INTERVAL_MS
+    }
+
+    /// Reports how the last sync went. With `next`, which the file has reached, starts another.
+    pub fn sync_in_background(
+        &mut self,
+        now: i64,
+        next: Option<Milestone>,
+    ) -> Result<(), FileError> {
+        if self.syncing.as_ref().is_some_and(|(sync, _)| !sync.is_finished()) {
             return Ok(());
         }
         self.collect_sync()?;
-        if self.sync_covers < self.written && now.abs_diff(self.sync_started) >= SYNC_INTERVAL_MS {
+        if let Some(reached) = next
+            && self.sync_covers < self.written
+        {
             let file = Arc::clone(&self.file);
             let Ok(sync) =
                 std::thread::Builder::new().name("sync".into()).spawn(move || file.sync_data())
             else {
                 return self.sync();
             };
-            self.syncing = Some(sync);
+            self.syncing = Some((sync, reached));
             self.sync_covers = self.written;
             self.sync_started = now;
         }
@@ -88,9 +112,11 @@ impl Increment {
     }
 
     fn collect_sync(&mut self) -> Result<(), FileError> {
-        let Some(sync) = self.syncing.take() else { return Ok(()) };
+        let Some((sync, reached)) = self.syncing.take() else { return Ok(()) };
         sync.join()
             .unwrap_or_else(|_| Err(io::Error::other("the thread ended")))
-            .doing("sync", &self.path)
+            .doing("sync", &self.path)?;
+        self.newly_synced = Some(reached);
+        Ok(())
     }
 }

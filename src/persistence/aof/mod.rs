@@ -15,6 +15,7 @@ use std::path::PathBuf;
 pub use folder::Folder;
 use folder::{BASE, INCREMENT};
 use increment::Increment;
+pub use increment::Milestone;
 pub use manifest::Manifest;
 pub use next_base::NextBase;
 pub use replay::{Replayer, TornTail, is_increment, replay};
@@ -42,6 +43,8 @@ pub struct Log {
     behind: bool,
     /// The next unit was admitted before the fault, so its reply is still to be refused.
     unit_in_flight: bool,
+    /// What a power cut would leave, as of [`Self::note_syncs`].
+    synced: Option<Milestone>,
     /// The size of the closed files.
     closed_size: u64,
     /// What growth is measured from: all files after the last rewrite, or the base at the start.
@@ -73,6 +76,7 @@ impl Log {
             fault: None,
             behind: false,
             unit_in_flight: false,
+            synced: None,
             closed_size: 0,
             base_size: 0,
         })
@@ -168,21 +172,40 @@ impl Log {
         Ok(())
     }
 
-    /// Retries after a fault, and syncs under `everysec`.
-    pub fn tick(&mut self, policy: FsyncPolicy, now: i64) {
-        if self.flush(policy == FsyncPolicy::Always).is_ok()
-            && policy == FsyncPolicy::EverySecond
-            && let Some(Err(error)) =
-                self.increment.as_mut().map(|increment| increment.sync_in_background(now))
-        {
-            self.record_failed_sync(error);
+    /// Retries after a fault, and syncs under `everysec` or if that `is_awaited`. All that has been
+    /// appended leads to `reached`.
+    pub fn tick(&mut self, policy: FsyncPolicy, now: i64, reached: Milestone, is_awaited: bool) {
+        if self.flush(policy == FsyncPolicy::Always).is_err() {
+            return;
         }
+        let Some(increment) = &mut self.increment else { return };
+        let is_due =
+            is_awaited || (policy == FsyncPolicy::EverySecond && increment.is_sync_due(now));
+        match increment.sync_in_background(now, is_due.then_some(reached)) {
+            Ok(()) => self.note_syncs(reached),
+            Err(error) => _ = self.record_failed_sync(error),
+        }
+    }
+
+    /// All that has been appended leads to `reached`.
+    pub fn note_syncs(&mut self, reached: Milestone) {
+        let Some(increment) = &mut self.increment else { return };
+        let newly_synced = increment.newly_synced.take();
+        if self.complete {
+            let all = increment.is_synced().then_some(reached);
+            self.synced = all.or(newly_synced).or(self.synced);
+        }
+    }
+
+    pub fn synced(&self) -> Option<Milestone> {
+        self.synced
     }
 
     /// The files no longer lead to the data, and only a rewrite helps.
     pub fn invalidate(&mut self) {
         self.increment = None;
         self.complete = false;
+        self.synced = None;
     }
 
     /// Starts the increment that follows the new base, and returns where that base is to go.

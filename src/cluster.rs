@@ -1,0 +1,85 @@
+//! A server as cluster clients see it. setd is one shard, so replication is all that joins nodes.
+
+use std::fmt;
+
+use sha1_smol::Sha1;
+
+use crate::config::{Config, is_host};
+
+pub const SLOTS: u16 = 16_384;
+/// Stands for a missing host in a node's text.
+const NO_HOST: &str = "?";
+
+pub fn slot_of(key: &[u8]) -> u16 {
+    redis_protocol::redis_keyslot(key)
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Node {
+    pub id: String,
+    /// `None` unless it is announced: the address that a connection shows then has to do.
+    pub ip: Option<String>,
+    pub hostname: Option<String>,
+    pub port: u16,
+    pub tls_port: u16,
+    /// Only shown, since nothing listens on it.
+    pub bus_port: u16,
+}
+
+impl Node {
+    /// This server. Its id follows from where it runs, so a restart keeps it without a file.
+    pub fn of(config: &Config) -> Self {
+        let machine = rustix::system::uname();
+        let folder = std::path::absolute(&config.dir).unwrap_or_default();
+        let Config { bind, port, tls_port, .. } = config;
+        let addresses: Vec<_> = bind.iter().map(|address| address.ip).collect();
+        let place = format!("{:?} {addresses:?} {port} {tls_port} {folder:?}", machine.nodename());
+        let announced_or = |announced: u16, own: u16| if announced == 0 { own } else { announced };
+        Self {
+            id: id_of(&place),
+            ip: config.cluster_announce_ip.clone(),
+            hostname: config.cluster_announce_hostname.clone(),
+            port: announced_or(config.cluster_announce_port, *port),
+            tls_port: announced_or(config.cluster_announce_tls_port, *tls_port),
+            bus_port: config.cluster_announce_bus_port,
+        }
+    }
+
+    /// A server that has not described itself.
+    pub fn at(host: &str, port: u16) -> Self {
+        let id = id_of(&format!("{host}:{port}"));
+        Self { id, ip: None, hostname: None, port, tls_port: port, bus_port: 0 }
+    }
+
+    /// Reads what it displays as. Later versions may add words.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let mut words = str::from_utf8(text).ok()?.split(' ');
+        let is_id = |id: &&str| id.len() == 40 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let host = |word: &str| match word {
+            NO_HOST => Some(None),
+            _ => (!word.is_empty() && is_host(word.as_bytes())).then(|| Some(word.to_owned())),
+        };
+        Some(Self {
+            id: words.next().filter(is_id)?.to_owned(),
+            ip: host(words.next()?)?,
+            hostname: host(words.next()?)?,
+            port: words.next()?.parse().ok()?,
+            tls_port: words.next()?.parse().ok()?,
+            bus_port: words.next()?.parse().ok()?,
+        })
+    }
+}
+
+impl fmt::Display for Node {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { id, port, tls_port, bus_port, .. } = self;
+        let ip = self.ip.as_deref().unwrap_or(NO_HOST);
+        let hostname = self.hostname.as_deref().unwrap_or(NO_HOST);
+        write!(out, "{id} {ip} {hostname} {port} {tls_port} {bus_port}")
+    }
+}
+
+/// Forty hex digits.
+pub fn id_of(text: &str) -> String {
+    Sha1::from(text).digest().to_string()
+}

@@ -1,0 +1,91 @@
+//! The rows of the table for cluster clients.
+
+use super::shard;
+use crate::acl::Categories;
+use crate::commands::dispatch::Arity::{AtLeast, Exactly};
+use crate::commands::dispatch::Handler::Server;
+use crate::commands::dispatch::{Command, Flags};
+
+pub fn all() -> Vec<Command> {
+    let mut rows = vec![
+        Command::new("readonly", Exactly(1), Server(shard::read_only))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .subject(Categories::CONNECTION)
+            .summary("Lets the connection read from a replica in cluster mode."),
+        Command::new("readwrite", Exactly(1), Server(shard::read_write))
+            .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
+            .subject(Categories::CONNECTION)
+            .summary("Undoes READONLY."),
+        Command::new("asking", Exactly(1), Server(shard::refuse_resharding))
+            .flags(Flags::FAST)
+            .subject(Categories::CONNECTION)
+            .summary(REFUSED),
+        Command::with_subcommands("cluster").summary("Describes the server to cluster clients."),
+        Command::new("cluster|info", Exactly(2), Server(shard::info))
+            .flags(Flags::STALE)
+            .summary("Tells the state of the cluster, which is one shard."),
+        Command::new("cluster|slots", Exactly(2), Server(shard::slots))
+            .flags(Flags::STALE)
+            .summary("Tells who serves the slots."),
+        Command::new("cluster|shards", Exactly(2), Server(shard::shards))
+            .flags(Flags::STALE)
+            .summary("Describes the shard."),
+        Command::new("cluster|nodes", Exactly(2), Server(shard::nodes))
+            .flags(Flags::STALE)
+            .summary("Lists the nodes that this server knows."),
+        Command::new("cluster|myid", Exactly(2), Server(shard::my_id))
+            .flags(Flags::STALE)
+            .summary("Tells this node's id."),
+        Command::new("cluster|myshardid", Exactly(2), Server(shard::my_shard_id))
+            .flags(Flags::STALE)
+            .summary("Tells the shard's id."),
+        Command::new("cluster|keyslot", Exactly(3), Server(shard::key_slot))
+            .flags(Flags::STALE)
+            .syntax("name")
+            .summary("Tells a key's slot."),
+        Command::new("cluster|links", Exactly(2), Server(shard::links))
+            .flags(Flags::STALE)
+            .summary("Answers an empty list, as there is no cluster bus."),
+        Command::new("cluster|replicas", Exactly(3), Server(shard::replicas))
+            .flags(Flags::ADMIN | Flags::STALE)
+            .syntax("node-id")
+            .summary("Lists the primary's replicas."),
+        Command::new("cluster|slaves", Exactly(3), Server(shard::replicas))
+            .flags(Flags::ADMIN | Flags::STALE)
+            .syntax("node-id")
+            .summary("The same as REPLICAS."),
+    ];
+    rows.extend(refused());
+    rows.push(Command::help("cluster|help"));
+    rows
+}
+
+const REFUSED: &str = "Answers that setd is one shard.";
+
+/// The subcommands that would join or reshard a cluster.
+fn refused() -> Vec<Command> {
+    let changes = Flags::ADMIN | Flags::STALE | Flags::NO_ASYNC_LOADING;
+    let resharding = Server(shard::refuse_resharding);
+    let roles = Server(shard::refuse_roles);
+    let rows = [
+        ("cluster|meet", AtLeast(4), resharding, changes),
+        ("cluster|forget", Exactly(3), resharding, changes),
+        ("cluster|reset", AtLeast(2), resharding, Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE),
+        ("cluster|addslots", AtLeast(3), resharding, changes),
+        ("cluster|addslotsrange", AtLeast(4), resharding, changes),
+        ("cluster|delslots", AtLeast(3), resharding, changes),
+        ("cluster|delslotsrange", AtLeast(4), resharding, changes),
+        ("cluster|flushslots", Exactly(2), resharding, changes),
+        ("cluster|setslot", AtLeast(4), resharding, changes),
+        ("cluster|bumpepoch", Exactly(2), resharding, changes),
+        ("cluster|set-config-epoch", Exactly(3), resharding, changes),
+        ("cluster|saveconfig", Exactly(2), resharding, changes),
+        ("cluster|countkeysinslot", Exactly(3), resharding, Flags::STALE),
+        ("cluster|getkeysinslot", Exactly(4), resharding, Flags::STALE),
+        ("cluster|count-failure-reports", Exactly(3), roles, Flags::ADMIN | Flags::STALE),
+        ("cluster|replicate", Exactly(3), roles, changes),
+        ("cluster|failover", AtLeast(2), roles, changes),
+    ];
+    let row = |(name, arity, handler, flags)| Command::new(name, arity, handler).flags(flags);
+    rows.into_iter().map(|facts| row(facts).summary(REFUSED)).collect()
+}

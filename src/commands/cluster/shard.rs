@@ -1,0 +1,202 @@
+//! CLUSTER, READONLY and READWRITE.
+
+use std::fmt::Write;
+
+use crate::cluster::{self, Node, SLOTS};
+use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::dispatch::Context;
+use crate::config::Config;
+use crate::instance::{Member, Shard};
+use crate::resp::Reply;
+
+const LAST_SLOT: i64 = SLOTS as i64 - 1;
+
+fn require_cluster_mode(context: &Context<'_>) -> Outcome {
+    if context.instance.config().cluster_enabled {
+        Ok(())
+    } else {
+        Err(Error::Plain("This instance has cluster support disabled"))
+    }
+}
+
+fn shard(context: &Context<'_>) -> Result<Shard, Error> {
+    require_cluster_mode(context)?;
+    Ok(context.instance.shard(&context.instance.clients[context.id].peer))
+}
+
+pub fn read_only(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    context.client().reads_from_replica = true;
+    context.ok()
+}
+
+pub fn read_write(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    context.client().reads_from_replica = false;
+    context.ok()
+}
+
+pub fn key_slot(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    context.count(cluster::slot_of(words[2]).into())
+}
+
+pub fn my_id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    context.reply.bulk(Node::of(context.instance.config()).id);
+    Ok(())
+}
+
+pub fn my_shard_id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let shard = shard(context)?;
+    context.reply.bulk(cluster::id_of(&shard.primary.node.id));
+    Ok(())
+}
+
+pub fn links(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    context.reply.array(0);
+    Ok(())
+}
+
+pub fn info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let nodes = shard(context)?.members().count();
+    let mut text = "cluster_state:ok\r\n".to_owned();
+    for (name, value) in [
+        ("slots_assigned", SLOTS.into()),
+        ("slots_ok", SLOTS.into()),
+        ("slots_pfail", 0),
+        ("slots_fail", 0),
+        ("known_nodes", nodes),
+        ("size", 1),
+        ("current_epoch", 0),
+        ("my_epoch", 0),
+        ("stats_messages_sent", 0),
+        ("stats_messages_received", 0),
+    ] {
+        let _ = write!(text, "cluster_{name}:{value}\r\n");
+    }
+    context.reply.verbatim(text);
+    Ok(())
+}
+
+pub fn slots(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let shard = shard(context)?;
+    let config = context.instance.config();
+    let reply = &mut *context.reply;
+    reply.array(1);
+    reply.array(2 + shard.members().count());
+    reply.integer(0);
+    reply.integer(LAST_SLOT);
+    for member in shard.members() {
+        let endpoint = member.endpoint(config);
+        reply.array(4);
+        reply.bulk_or_null(endpoint);
+        reply.integer(member.port.into());
+        reply.bulk(&member.node.id);
+        let addresses =
+            [("ip", Some(&member.ip[..])), ("hostname", member.node.hostname.as_deref())];
+        let others = addresses.iter().filter(|(_, it)| it.is_some() && *it != endpoint);
+        reply.map(others.clone().count());
+        for (kind, address) in others {
+            reply.bulk(kind);
+            reply.bulk_or_null(*address);
+        }
+    }
+    Ok(())
+}
+
+pub fn shards(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let shard = shard(context)?;
+    let config = context.instance.config();
+    let reply = &mut *context.reply;
+    reply.array(1);
+    reply.map(2);
+    reply.bulk("slots");
+    reply.array(2);
+    reply.integer(0);
+    reply.integer(LAST_SLOT);
+    reply.bulk("nodes");
+    reply.array(shard.members().count());
+    write_node(reply, config, &shard.primary, "master");
+    for replica in &shard.replicas {
+        write_node(reply, config, replica, "replica");
+    }
+    Ok(())
+}
+
+fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str) {
+    let node = &member.node;
+    let ports = [("port", node.port), ("tls-port", node.tls_port)];
+    let ports = ports.iter().filter(|(_, port)| *port != 0);
+    let texts = [
+        ("ip", Some(&member.ip[..])),
+        ("endpoint", Some(member.endpoint(config).unwrap_or_default())),
+        ("hostname", node.hostname.as_deref()),
+        ("role", Some(role)),
+    ];
+    let texts = texts.iter().filter(|(_, text)| text.is_some());
+    reply.map(3 + ports.clone().count() + texts.clone().count());
+    reply.bulk("id");
+    reply.bulk(&node.id);
+    for &(name, port) in ports {
+        reply.bulk(name);
+        reply.integer(port.into());
+    }
+    for &(name, text) in texts {
+        reply.bulk(name);
+        reply.bulk_or_null(text);
+    }
+    reply.bulk("replication-offset");
+    reply.integer(member.offset as i64);
+    reply.bulk("health");
+    reply.bulk("online");
+}
+
+pub fn nodes(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let shard = shard(context)?;
+    let lines: String = shard.members().map(|member| line(&shard, member) + "\n").collect();
+    context.reply.verbatim(lines);
+    Ok(())
+}
+
+pub fn replicas(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let shard = shard(context)?;
+    let is_named = |member: &Member| member.node.id.as_bytes() == words[2];
+    if shard.replicas.iter().any(is_named) {
+        return Err(Error::Plain("The specified node is not a master"));
+    } else if !is_named(&shard.primary) {
+        return Err(Error::quoting("Unknown node ", words[2], ""));
+    }
+    context.reply.bulks(shard.replicas.iter().map(|replica| line(&shard, replica)));
+    Ok(())
+}
+
+/// As in CLUSTER NODES, without a line break.
+fn line(shard: &Shard, member: &Member) -> String {
+    let Member { node, ip, port, .. } = member;
+    let hostname = node.hostname.as_ref().map(|name| format!(",{name}")).unwrap_or_default();
+    let myself = if member.is_myself { "myself," } else { "" };
+    let start = format!("{} {ip}:{port}@{}{hostname} {myself}", node.id, node.bus_port);
+    if std::ptr::eq(member, &shard.primary) {
+        format!("{start}master - 0 0 0 connected 0-{LAST_SLOT}")
+    } else {
+        format!("{start}slave {} 0 0 0 connected", shard.primary.node.id)
+    }
+}
+
+pub fn refuse_resharding(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    Err(Error::Plain(
+        "setd is one shard that has every slot: it joins no cluster, moves no slot, and does not list \
+         keys by slot",
+    ))
+}
+
+pub fn refuse_roles(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    require_cluster_mode(context)?;
+    Err(Error::Plain(
+        "setd is one shard without a cluster bus: use REPLICAOF for a replica, and FAILOVER on the \
+         primary to promote it",
+    ))
+}

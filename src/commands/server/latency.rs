@@ -1,0 +1,125 @@
+//! LATENCY and its subcommands.
+
+use std::fmt::Write;
+
+use crate::commands::common::{Error, Outcome, Words, is};
+use crate::commands::dispatch::{Command, Context};
+use crate::stats::Series;
+
+const GRAPH_WIDTH: u64 = 50;
+
+pub fn latest(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let events = &context.instance.spikes.by_event;
+    let latest =
+        events.iter().filter_map(|(event, it)| Some((event, it.samples.back()?, it.worst)));
+    let reply = &mut *context.reply;
+    reply.array(latest.clone().count());
+    for (event, spike, worst) in latest {
+        reply.array(4);
+        reply.bulk(event);
+        reply.integer(spike.unix_seconds);
+        reply.integer(spike.milliseconds as i64);
+        reply.integer(worst as i64);
+    }
+    Ok(())
+}
+
+pub fn history(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let none = Series::default();
+    let samples = &context.instance.spikes.of(words[2]).unwrap_or(&none).samples;
+    context.reply.array(samples.len());
+    for spike in samples {
+        context.reply.array(2);
+        context.reply.integer(spike.unix_seconds);
+        context.reply.integer(spike.milliseconds as i64);
+    }
+    Ok(())
+}
+
+pub fn reset(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let events = &mut context.instance.spikes.by_event;
+    let before = events.len();
+    events.retain(|event, _| words.len() > 2 && !words[2..].contains(&event.as_bytes()));
+    let removed = before - events.len();
+    context.count(removed)
+}
+
+pub fn graph(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let unknown = || Error::quoting("No samples available for event '", words[2], "'");
+    let series = context.instance.spikes.of(words[2]).ok_or_else(unknown)?;
+    let times = series.samples.iter().map(|spike| spike.milliseconds);
+    let high = times.clone().max().unwrap_or(0);
+    let low = times.min().unwrap_or(0);
+    let event = words[2].escape_ascii();
+    let mut text =
+        format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", series.worst);
+    for spike in &series.samples {
+        let age = (context.instance.now() / 1000 - spike.unix_seconds).max(0);
+        let bar = "#".repeat((spike.milliseconds * GRAPH_WIDTH).div_ceil(high.max(1)) as usize);
+        let _ = writeln!(text, "{age:>7} s ago {:>7} ms {bar}", spike.milliseconds);
+    }
+    context.reply.verbatim(text);
+    Ok(())
+}
+
+pub fn doctor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let events = &context.instance.spikes.by_event;
+    let mut text = match context.instance.config().latency_monitor_threshold {
+        0 => {
+            "The monitor is off. CONFIG SET latency-monitor-threshold <milliseconds> turns it on.\n"
+                .into()
+        }
+        threshold if events.is_empty() => format!("Nothing has taken {threshold} ms or longer.\n"),
+        _ => String::new(),
+    };
+    for (event, Series { samples, worst }) in events {
+        let total: u64 = samples.iter().map(|spike| spike.milliseconds).sum();
+        let mean = total / samples.len().max(1) as u64;
+        let count = samples.len();
+        let advice = advice_on(event);
+        let _ = writeln!(
+            text,
+            "{event}: {count} spikes, {mean} ms on average, at worst {worst} ms. {advice}"
+        );
+    }
+    context.reply.verbatim(text);
+    Ok(())
+}
+
+fn advice_on(event: &str) -> &'static str {
+    match event {
+        "command" | "fast-command" => "SLOWLOG GET names the commands.",
+        "fork" => "A fork takes time in proportion to the memory in use; save less often.",
+        "aof-write" | "aof-fsync-always" => "The disk is slow, or others keep it busy.",
+        _ => "This work runs in short slices, so the machine is probably short of processor time.",
+    }
+}
+
+pub fn histogram(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let names = &words[2..];
+    let stats = &context.instance.stats.commands;
+    let is_asked_for = |command: &Command| {
+        let container = command.container().unwrap_or(command.name);
+        names.is_empty() || names.iter().any(|name| is(name, command.name) || is(name, container))
+    };
+    let commands = context.table.all().iter().zip(stats.iter());
+    let shown: Vec<_> = commands
+        .filter(|(command, stats)| stats.times.calls() > 0 && is_asked_for(command))
+        .collect();
+    let reply = &mut *context.reply;
+    reply.map(shown.len());
+    for (command, stats) in shown {
+        reply.bulk(command.name);
+        reply.map(2);
+        reply.bulk("calls");
+        reply.integer(stats.times.calls() as i64);
+        reply.bulk("histogram_usec");
+        let steps = stats.times.by_powers_of_two();
+        reply.map(steps.len());
+        for (nanoseconds, calls) in steps {
+            reply.integer((nanoseconds / 1000) as i64);
+            reply.integer(calls as i64);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,213 @@
+//! FAILOVER: a primary pauses writes, waits until a replica has them all, and trades places with it.
+
+use super::Instance;
+use crate::clients::Client;
+use crate::config::PrimaryAddress;
+use crate::keyspace::Database;
+use crate::replication::Replica;
+
+/// Redis's and setd's answer to PSYNC FAILOVER from a server that they do not follow.
+pub const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";
+
+#[derive(Debug, Default)]
+pub struct FailoverPlan {
+    /// `None` takes the first replica that has caught up.
+    pub target: Option<PrimaryAddress>,
+    pub deadline: Option<i64>,
+    /// At the deadline the target takes over, whatever it lacks.
+    pub force: bool,
+}
+
+pub(super) enum Failover {
+    AwaitingReplica(FailoverPlan),
+    /// This server is a replica, and asks its primary to become one.
+    Switching {
+        /// Requests that may have promoted the target, so that this server must not go back.
+        unanswered: usize,
+    },
+}
+
+/// Displays as the reply without the leading `ERR `.
+#[derive(Debug, thiserror::Error)]
+pub enum FailoverError {
+    #[error("FAILOVER already in progress.")]
+    InProgress,
+    #[error("FAILOVER is not valid when server is a replica.")]
+    OnReplica,
+    #[error("FAILOVER requires connected replicas.")]
+    NoReplicas,
+    #[error("FAILOVER with force option requires both a timeout and target HOST and IP.")]
+    BareForce,
+    #[error("FAILOVER target HOST and PORT is not a replica.")]
+    UnknownTarget,
+    #[error("FAILOVER target replica is not online.")]
+    OfflineTarget,
+    #[error(
+        "FAILOVER would lose the deadlines of members, which only a replica with this version of setd \
+         or a later one takes over. FORCE gives them up."
+    )]
+    LosesDeadlines,
+    #[error("FAILOVER is not valid while the server is shutting down.")]
+    Stopping,
+    #[error("{ALREADY_PRIMARY}")]
+    AlreadyPrimary,
+    #[error("PSYNC FAILOVER replid must match my replid.")]
+    OtherHistory,
+    #[error("this replica holds only its primary's sets, and cannot take its place")]
+    PartialCopy,
+}
+
+fn address_of(client: &Client) -> PrimaryAddress {
+    PrimaryAddress { host: client.replica_host().to_owned(), port: client.announced_port }
+}
+
+fn is_at(client: &Client, address: &PrimaryAddress) -> bool {
+    client.announced_port == address.port
+        && client.replica_host().eq_ignore_ascii_case(&address.host)
+}
+
+impl Instance {
+    /// As INFO names it.
+    pub fn failover_state(&self) -> &'static str {
+        match self.failover {
+            None => "no-failover",
+            Some(Failover::AwaitingReplica(_)) => "waiting-for-sync",
+            Some(Failover::Switching { .. }) => "failover-in-progress",
+        }
+    }
+
+    pub fn is_failing_over(&self) -> bool {
+        self.failover.is_some()
+    }
+
+    pub fn begin_failover(&mut self, plan: FailoverPlan) -> Result<(), FailoverError> {
+        self.check_plan(&plan)?;
+        tracing::info!("pausing writes for a failover, until a replica has caught up");
+        self.failover = Some(Failover::AwaitingReplica(plan));
+        self.review_pauses();
+        Ok(())
+    }
+
+    /// Tells whether there was one.
+    pub fn abort_failover(&mut self, cause: &str) -> bool {
+        let Some(failover) = self.failover.take() else { return false };
+        tracing::warn!("the failover is given up, and this server stays the primary: {cause}");
+        if let Failover::Switching { .. } = failover {
+            self.follow(None);
+        }
+        self.review_pauses();
+        true
+    }
+
+    /// For PSYNC FAILOVER, from a primary whose stream has this id.
+    pub fn take_over(&mut self, id: &[u8]) -> Result<(), FailoverError> {
+        if !self.replication.is_replica() {
+            return Err(FailoverError::AlreadyPrimary);
+        } else if self.replication.is_partial {
+            return Err(FailoverError::PartialCopy);
+        } else if self.replication.position().is_none_or(|position| position.id.as_bytes() != id) {
+            return Err(FailoverError::OtherHistory);
+        }
+        tracing::info!("the primary hands over its role");
+        self.follow(None);
+        Ok(())
+    }
+
+    /// On each tick.
+    pub(super) fn continue_failover(&mut self) {
+        let Some(Failover::AwaitingReplica(plan)) = &self.failover else { return };
+        let offset = self.replication.history.offset;
+        let is_overdue = plan.deadline.is_some_and(|deadline| deadline <= self.now());
+        let ready = self.candidates(plan).find(|(replica, _)| replica.has_reached(offset));
+        let target = match ready {
+            Some((_, client)) => Some(address_of(client)),
+            None if is_overdue && plan.force => plan.target.clone(),
+            None => None,
+        };
+        if target.is_some() {
+            self.failover = Some(Failover::Switching { unanswered: 0 });
+            self.follow(target);
+        } else if is_overdue {
+            self.abort_failover("no replica has caught up within the timeout");
+        } else {
+            self.replication.ask_for_acknowledgements(&mut self.clients, &self.config);
+        }
+    }
+
+    pub(super) fn is_handing_over(&self) -> bool {
+        matches!(self.failover, Some(Failover::Switching { .. }))
+    }
+
+    pub(super) fn note_handover_sent(&mut self) {
+        if let Some(Failover::Switching { unanswered }) = &mut self.failover {
+            *unanswered += 1;
+        }
+    }
+
+    pub(super) fn note_handover_refused(&mut self, answer: &[u8]) {
+        if answer.ends_with(ALREADY_PRIMARY.as_bytes()) {
+            // An earlier request has arrived, or somebody else has promoted it.
+            self.finish_failover();
+        } else if let Some(Failover::Switching { unanswered }) = &mut self.failover {
+            *unanswered = unanswered.saturating_sub(1);
+        }
+    }
+
+    /// The link to the target has failed. It is tried again only if the target may have taken over.
+    pub(super) fn note_handover_failed(&mut self, cause: &str) {
+        if let Some(Failover::Switching { unanswered: 0 }) = self.failover {
+            self.abort_failover(cause);
+        }
+    }
+
+    pub(super) fn finish_failover(&mut self) {
+        if self.is_handing_over() {
+            tracing::info!("the failover is done");
+            self.failover = None;
+            self.review_pauses();
+        }
+    }
+
+    fn check_plan(&self, plan: &FailoverPlan) -> Result<(), FailoverError> {
+        let replicas = &self.replication.replicas;
+        if self.failover.is_some() {
+            return Err(FailoverError::InProgress);
+        } else if self.config.replicaof.is_some() || self.replication.is_replica() {
+            return Err(FailoverError::OnReplica);
+        } else if replicas.is_empty() {
+            return Err(FailoverError::NoReplicas);
+        } else if plan.force && (plan.deadline.is_none() || plan.target.is_none()) {
+            return Err(FailoverError::BareForce);
+        } else if !self.is_staying() {
+            return Err(FailoverError::Stopping);
+        }
+        if let Some(target) = &plan.target {
+            let found = replicas.iter().find(|it| is_at(&self.clients[it.client], target));
+            if !found.ok_or(FailoverError::UnknownTarget)?.is_online() {
+                return Err(FailoverError::OfflineTarget);
+            }
+        }
+        if self.needs_deadlines(plan) && self.candidates(plan).next().is_none() {
+            return Err(FailoverError::LosesDeadlines);
+        }
+        Ok(())
+    }
+
+    fn needs_deadlines(&self, plan: &FailoverPlan) -> bool {
+        !plan.force && self.keyspace.databases().iter().any(Database::has_member_deadlines)
+    }
+
+    /// The replicas that may take over once they have caught up.
+    fn candidates(&self, plan: &FailoverPlan) -> impl Iterator<Item = (&Replica, &Client)> {
+        let needs_deadlines = self.needs_deadlines(plan);
+        let replicas = self.replication.replicas.iter();
+        replicas.map(|replica| (replica, &self.clients[replica.client])).filter(
+            move |(_, client)| {
+                client.announced_port != 0
+                    && client.closing.is_none()
+                    && (client.keeps_deadlines || !needs_deadlines)
+                    && plan.target.as_ref().is_none_or(|target| is_at(client, target))
+            },
+        )
+    }
+}

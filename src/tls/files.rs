@@ -1,0 +1,155 @@
+//! Certificates and keys from their PEM files.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, TrustAnchor};
+use rustls::{Error, RootCertStore};
+
+use super::error::{SUPPORTED_KEYS, TlsError};
+use super::provider;
+use crate::config::Config;
+use crate::persistence::shown;
+
+/// A system's whole bundle of authorities takes a quarter of a megabyte.
+const MAX_FILE_BYTES: u64 = 16 << 20;
+
+fn unusable(path: &Path, cause: impl Display) -> TlsError {
+    TlsError::File { path: path.to_owned(), cause: cause.to_string() }
+}
+
+pub fn refuse_special_files(config: &Config) -> Result<(), TlsError> {
+    let paths = [
+        &config.tls_cert_file,
+        &config.tls_key_file,
+        &config.tls_client_cert_file,
+        &config.tls_client_key_file,
+        &config.tls_ca_cert_file,
+    ];
+    match paths.into_iter().flatten().find(|path| path.exists() && !path.is_file()) {
+        Some(path) => Err(unusable(path, "it is not a regular file")),
+        None => Ok(()),
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, TlsError> {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| unusable(path, error))? as u64 > MAX_FILE_BYTES {
+        return Err(unusable(path, format!("it is larger than {} MB", MAX_FILE_BYTES >> 20)));
+    }
+    Ok(bytes)
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+    match CertificateDer::pem_slice_iter(&read(path)?).collect::<Result<Vec<_>, _>>() {
+        Ok(found) if !found.is_empty() => Ok(found),
+        Ok(_) => Err(unusable(path, "it holds no certificate in PEM form")),
+        // The parser's own text would repeat a line of the file.
+        Err(_) => Err(unusable(path, "its PEM form is damaged")),
+    }
+}
+
+fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, TlsError> {
+    let text = read(path)?;
+    let key = PrivateKeyDer::from_pem_slice(&text).map_err(|_| {
+        let is_encrypted = memchr::memmem::find(&text, b"ENCRYPTED").is_some();
+        let cause =
+            if is_encrypted { "its key has a passphrase" } else { "it holds no key in PEM form" };
+        unusable(path, cause)
+    })?;
+    match provider().key_provider.load_private_key(key.clone_key()) {
+        Ok(_) => Ok(key),
+        Err(_) => {
+            Err(unusable(path, format!("its kind of key is not supported; {SUPPORTED_KEYS}")))
+        }
+    }
+}
+
+/// What this server shows to the other end.
+pub struct Identity<'a> {
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+    certificate_path: &'a Path,
+    key_path: &'a Path,
+}
+
+impl<'a> Identity<'a> {
+    pub fn read(
+        certificate: &'a Option<PathBuf>,
+        key: &'a Option<PathBuf>,
+    ) -> Result<Self, TlsError> {
+        let paths = certificate.as_deref().zip(key.as_deref());
+        let (certificate_path, key_path) =
+            paths.ok_or(TlsError::Missing("tls-cert-file and tls-key-file"))?;
+        let chain = certificates(certificate_path)?;
+        Ok(Self { chain, key: private_key(key_path)?, certificate_path, key_path })
+    }
+
+    pub fn give_to<T>(
+        self,
+        build: impl FnOnce(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) -> Result<T, Error>,
+    ) -> Result<T, TlsError> {
+        build(self.chain, self.key).map_err(|error| match error {
+            Error::InconsistentKeys(_) => {
+                let cause =
+                    format!("the key in {} belongs to another certificate", shown(self.key_path));
+                unusable(self.certificate_path, cause)
+            }
+            other => unusable(self.certificate_path, other),
+        })
+    }
+}
+
+/// Whom the other end's certificate must come from.
+pub struct Authorities {
+    pub roots: RootCertStore,
+    pub certificates: Vec<CertificateDer<'static>>,
+}
+
+impl Authorities {
+    pub fn read(config: &Config) -> Result<Self, TlsError> {
+        let mut found = Self { roots: RootCertStore::empty(), certificates: Vec::new() };
+        if let Some(path) = &config.tls_ca_cert_file {
+            for certificate in certificates(path)? {
+                found.add(certificate).map_err(|error| unusable(path, error))?;
+            }
+        }
+        if let Some(folder) = &config.tls_ca_cert_dir {
+            let entries = std::fs::read_dir(folder).map_err(|error| unusable(folder, error))?;
+            for path in entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file()) {
+                for certificate in certificates(&path).unwrap_or_default() {
+                    // Such a folder holds other things too.
+                    let _ = found.add(certificate);
+                }
+            }
+        }
+        if found.roots.is_empty() {
+            return Err(TlsError::Missing(
+                "a certificate in tls-ca-cert-file or tls-ca-cert-dir, to check the other end with",
+            ));
+        } else if !found.roots.roots.iter().any(has_supported_key) {
+            tracing::warn!(
+                "no TLS authority has a kind of key that is supported; {SUPPORTED_KEYS}"
+            );
+        }
+        Ok(found)
+    }
+
+    fn add(&mut self, certificate: CertificateDer<'static>) -> Result<(), Error> {
+        self.roots.add(certificate.clone())?;
+        self.certificates.push(certificate);
+        Ok(())
+    }
+}
+
+fn has_supported_key(authority: &TrustAnchor<'_>) -> bool {
+    // Two bytes of tag and length come before the name of the key's algorithm.
+    let algorithm = authority.subject_public_key_info.get(2..).unwrap_or_default();
+    let supported = provider().signature_verification_algorithms.all;
+    supported.iter().any(|supported| algorithm.starts_with(&supported.public_key_alg_id()))
+}

@@ -1,0 +1,53 @@
+//! A progress bar on standard error, if that is a terminal.
+
+use std::io::{self, IsTerminal};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::persistence::Meter;
+
+const INTERVAL: Duration = Duration::from_millis(50);
+const READING: &str = "reading [{wide_bar}] {percent:>3}% of {total_bytes}, {eta} left";
+const WRITING: &str = "writing {spinner} {elapsed}";
+
+/// Shows how far `work` has moved the meter.
+pub fn while_reading<R>(meter: &Meter, work: impl FnOnce() -> R) -> R {
+    let follow = |bar: &ProgressBar| {
+        bar.set_length(meter.total());
+        bar.set_position(meter.loaded());
+    };
+    if io::stderr().is_terminal() {
+        meter.silence();
+    }
+    show(READING, follow, work)
+}
+
+/// How long a snapshot will be is not known beforehand.
+pub fn while_writing<R>(work: impl FnOnce() -> R) -> R {
+    show(WRITING, |_| {}, work)
+}
+
+fn show<R>(template: &str, update: impl Fn(&ProgressBar) + Send, work: impl FnOnce() -> R) -> R {
+    if !io::stderr().is_terminal() {
+        return work();
+    }
+    let style = ProgressStyle::with_template(template).expect("the templates are valid");
+    let bar = ProgressBar::no_length().with_style(style.progress_chars("=> "));
+    let (running, ended) = channel::<()>();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            loop {
+                update(&bar);
+                bar.tick();
+                if ended.recv_timeout(INTERVAL) != Err(RecvTimeoutError::Timeout) {
+                    return bar.finish_and_clear();
+                }
+            }
+        });
+        let result = work();
+        drop(running);
+        result
+    })
+}
