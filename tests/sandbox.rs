@@ -30,6 +30,10 @@ impl Host for FakeHost {
             _ => reply.error("WRONGTYPE no such thing"),
         }
     }
+
+    fn check_rights(&mut self, arguments: &[&[u8]], reply: &mut Reply) {
+        reply.flag(arguments[0] == b"echo");
+    }
 }
 
 fn start(scripts: &mut Scripts, source: &str) -> Result<Run, ScriptError> {

@@ -31,6 +31,25 @@ impl WorkerThreads {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ScriptMemory {
+    Auto,
+    Bytes(usize),
+}
+
+impl ScriptMemory {
+    pub fn bytes(self) -> usize {
+        /// Enough to read large sets, while a script that runs wild does not end the server.
+        static AUTO: LazyLock<usize> = LazyLock::new(|| {
+            (crate::memory::of_machine().unwrap_or(0) / 4).clamp(256 << 20, 2 << 30)
+        });
+        match self {
+            Self::Auto => *AUTO,
+            Self::Bytes(bytes) => bytes,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClientMemory {
     Auto,
     /// 0 is no limit.
@@ -90,6 +109,28 @@ impl Syntax<WorkerThreads> for OrAuto {
 
     fn report(&self, value: &WorkerThreads) -> Vec<u8> {
         value.count().to_string().into()
+    }
+}
+
+impl Syntax<ScriptMemory> for OrAuto {
+    fn read(&self, text: &[u8], value: &mut ScriptMemory) -> Result<(), ValueError> {
+        *value = if text.eq_ignore_ascii_case(AUTO.as_bytes()) {
+            ScriptMemory::Auto
+        } else {
+            ScriptMemory::Bytes(Memory(1 << 20).parse(text)?)
+        };
+        Ok(())
+    }
+
+    fn write(&self, value: &ScriptMemory) -> Vec<u8> {
+        match value {
+            ScriptMemory::Auto => AUTO.into(),
+            ScriptMemory::Bytes(bytes) => Memory(0).write(bytes),
+        }
+    }
+
+    fn report(&self, value: &ScriptMemory) -> Vec<u8> {
+        value.bytes().to_string().into()
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use super::capacity::{ClientMemory, ClientMemoryLimits, OrAuto, WorkerThreads};
+use super::capacity::{ClientMemory, ClientMemoryLimits, OrAuto, ScriptMemory, WorkerThreads};
 use super::events::{EventClasses, EventLetters};
 use super::syntax::{
     Bytes, FileName, Folder, Keyword, Memory, Number, OnlyYes, OptionalHost, OptionalPath,
@@ -183,7 +183,7 @@ directives! {
     latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], List, Live;
     /// Milliseconds.
     busy_reply_threshold | "lua-time-limit": u64 = 5000, Number(0, LONG), Live;
-    script_max_memory: usize = 256 << 20, Memory(1 << 20), Live;
+    script_max_memory: ScriptMemory = ScriptMemory::Auto, OrAuto, Live;
     script_cache_max_memory: usize = 64 << 20, Memory(1 << 10), Live;
 
     dir: PathBuf = ".".into(), Folder, Protected;

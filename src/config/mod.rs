@@ -16,7 +16,7 @@ mod table;
 mod unsupported;
 mod values;
 
-pub use capacity::{ClientMemory, ClientMemoryLimits, WorkerThreads};
+pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads};
 pub use directives::{Config, Declaration};
 pub use error::{ConfigError, shown};
 pub use events::EventClasses;

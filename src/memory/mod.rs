@@ -1,10 +1,12 @@
 //! The allocator, and what it can tell about memory.
 
 mod counting;
+mod machine;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub use counting::{JobMemory, count_apart, in_jobs, outside_jobs, peak, take_peak, used};
+pub use machine::of_machine;
 
 /// Threads that are returning pages.
 static RELEASES: AtomicUsize = AtomicUsize::new(0);

@@ -7,6 +7,7 @@ use super::compile::{Compiled, ScriptFlags, compile};
 use super::error::ScriptError;
 use super::id::ScriptId;
 use super::run::Run;
+use super::session::Legacy;
 use super::vm::Vm;
 
 /// What an entry costs in the map and the queue, beside its bytecode.
@@ -47,6 +48,7 @@ pub struct Scripts {
     memory: usize,
     pinned_memory: usize,
     vm: Option<Rc<Vm>>,
+    legacy: Legacy,
 }
 
 impl Scripts {
@@ -108,7 +110,8 @@ impl Scripts {
     }
 
     pub fn flush(&mut self) {
-        *self = Self::default();
+        let legacy = Legacy { random: Rc::clone(&self.legacy.random), ..Legacy::default() };
+        *self = Self { legacy, ..Self::default() };
     }
 
     pub fn cached(&self) -> usize {
@@ -134,7 +137,7 @@ impl Scripts {
         let entry = self.entries.get(&id).ok_or(ScriptError::Unknown)?;
         let vm = match self.vm.take().filter(|vm| !vm.is_bloated()) {
             Some(vm) => vm,
-            None => Rc::new(Vm::new()?),
+            None => Rc::new(Vm::new(self.legacy.clone())?),
         };
         self.vm = Some(Rc::clone(&vm));
         let function = vm.function(id, &entry.script.bytecode)?;

@@ -4,11 +4,11 @@ use std::thread;
 
 use mlua::chunk::Compiler;
 
+use super::dialect::to_luau;
 use super::error::{MAX_SOURCE, ScriptError};
 use crate::text::split_words;
 
-/// Shares the script's first line, so line numbers hold. As code ahead of the script, it also
-/// turns Luau's `--!` directives into plain comments.
+/// Shares the script's first line, so line numbers hold.
 const PREAMBLE: &[u8] = b"local KEYS, ARGV = ...; ";
 
 /// Luau's compiler would run calls into these libraries inline, though the sandbox lacks them.
@@ -37,24 +37,32 @@ pub fn compile(source: &[u8]) -> Result<Compiled, ScriptError> {
     if source.len() > MAX_SOURCE {
         return Err(ScriptError::TooLong);
     }
+    let (flags, body) = split_shebang(source)?;
+    let bytecode = to_bytecode(PREAMBLE, body, "user_script").map_err(ScriptError::Compile)?;
+    Ok(Compiled { flags, bytecode: bytecode.into() })
+}
+
+/// Compiles Lua 5.1 or Luau. Errors begin with `name`.
+pub fn to_bytecode(preamble: &[u8], body: &[u8], name: &str) -> Result<Vec<u8>, String> {
+    if body.len() > MAX_SOURCE {
+        return Err(format!("{name}: the source is longer than {MAX_SOURCE} bytes"));
+    }
+    // As code ahead of the body, the empty block turns Luau's `--!` directives into plain comments.
+    let source = [b"do end ", preamble, &to_luau(body)].concat();
     // Luau would take the byte for the end of the source, and drop the rest in silence.
     if source.contains(&0) {
-        return Err(ScriptError::Compile(r"the source holds a zero byte; write it as \0".into()));
+        return Err(r"the source holds a zero byte outside quotes; write it as '\0'".into());
+    } else if body.len() <= MAX_SOURCE_ON_THIS_STACK {
+        return run_compiler(&source, name);
     }
-    let (flags, body) = split_shebang(source)?;
-    let bytecode = if body.len() <= MAX_SOURCE_ON_THIS_STACK {
-        to_bytecode(body)
-    } else {
-        thread::scope(|scope| {
-            thread::Builder::new()
-                .stack_size(BASE_STACK + body.len() * STACK_PER_SOURCE_BYTE)
-                .spawn_scoped(scope, || to_bytecode(body))
-                .map_err(|error| format!("cannot start the compiler: {error}"))?
-                .join()
-                .map_err(|_| "the compiler failed".to_owned())?
-        })
-    };
-    Ok(Compiled { flags, bytecode: bytecode.map_err(ScriptError::Compile)?.into() })
+    thread::scope(|scope| {
+        thread::Builder::new()
+            .stack_size(BASE_STACK + body.len() * STACK_PER_SOURCE_BYTE)
+            .spawn_scoped(scope, || run_compiler(&source, name))
+            .map_err(|error| format!("cannot start the compiler: {error}"))?
+            .join()
+            .map_err(|_| "the compiler failed".to_owned())?
+    })
 }
 
 /// `None` for a source without a shebang, or with one that will not compile.
@@ -70,10 +78,10 @@ fn split_shebang(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), ScriptEr
     Ok((Some(parse_shebang(&source[..end])?), &source[end..]))
 }
 
-fn to_bytecode(body: &[u8]) -> Result<Vec<u8>, String> {
+fn run_compiler(source: &[u8], name: &str) -> Result<Vec<u8>, String> {
     let compiler = Compiler::new().set_mutable_globals(ABSENT_LIBRARIES);
-    compiler.compile([PREAMBLE, body].concat()).map_err(|error| match error {
-        mlua::Error::SyntaxError { message, .. } => format!("user_script:{message}"),
+    compiler.compile(source).map_err(|error| match error {
+        mlua::Error::SyntaxError { message, .. } => format!("{name}:{message}"),
         other => other.to_string(),
     })
 }

@@ -2,13 +2,17 @@
 
 use mlua::{Result, Table, Value};
 
+use super::json_options::JsonOptions;
 use super::native::{Call, fail};
 use super::session::MAX_DEPTH;
 
-pub fn decode(call: &Call) -> Result<Value> {
+pub fn decode(call: &Call, options: JsonOptions) -> Result<Value> {
     call.expect_one_argument()?;
     let text = call.string(0)?.as_bytes();
-    let mut parser = Parser { call, text: &text, at: 0, token_start: 0 };
+    if matches!(text[..], [0, _, ..] | [_, 0, ..]) {
+        return fail("JSON parser does not support UTF-16 or UTF-32");
+    }
+    let mut parser = Parser { call, options, text: &text, at: 0, token_start: 0 };
     let first = parser.token()?;
     let value = parser.value(first, 0)?;
     match parser.token()? {
@@ -46,6 +50,7 @@ impl Token {
 
 struct Parser<'a> {
     call: &'a Call<'a>,
+    options: JsonOptions,
     text: &'a [u8],
     at: usize,
     token_start: usize,
@@ -60,7 +65,7 @@ impl Parser<'_> {
             other => return self.unexpected("value", &other),
         };
         let depth = depth + 1;
-        if depth > MAX_DEPTH {
+        if depth > self.options.decode_depth.min(MAX_DEPTH) {
             let at = self.at;
             return fail(format!(
                 "Found too many nested data structures ({depth}) at character {at}"
@@ -114,14 +119,27 @@ impl Parser<'_> {
             [b't', b'r', b'u', b'e', ..] => (Token::Scalar(Value::Boolean(true)), 4),
             [b'f', b'a', b'l', b's', b'e', ..] => (Token::Scalar(Value::Boolean(false)), 5),
             [b'n', b'u', b'l', b'l', ..] => (Token::Scalar(Value::NULL), 4),
-            [first, ..] => match (leading_number(&self.text[self.at..]), first) {
+            [first, ..] => match (self.number(), first) {
                 (Some((number, len)), _) => (Token::Scalar(Value::Number(number)), len),
-                (None, b'+' | b'-' | b'0'..=b'9') => (Token::Invalid("invalid number"), 0),
+                (None, b'-' | b'0'..=b'9') => (Token::Invalid("invalid number"), 0),
+                (None, b'+') if self.options.reads_odd_numbers => {
+                    (Token::Invalid("invalid number"), 0)
+                }
                 (None, _) => (Token::Invalid("invalid token"), 0),
             },
         };
         self.at += len;
         Ok(token)
+    }
+
+    fn number(&self) -> Option<(f64, usize)> {
+        let text = &self.text[self.at..];
+        let is_odd = match text.strip_prefix(b"-").unwrap_or(text) {
+            [b'0', b'0'..=b'9' | b'x' | b'X', ..] => true,
+            [first, ..] => !first.is_ascii_digit(),
+            [] => false,
+        };
+        if is_odd && !self.options.reads_odd_numbers { None } else { leading_number(text) }
     }
 
     fn string(&mut self) -> Result<Token> {
@@ -171,15 +189,33 @@ fn unicode_escape(text: &[u8]) -> Option<char> {
     char::decode_utf16(units).next()?.ok()
 }
 
-/// The number that `text` starts with, and its length.
+/// The longest number that `text` starts with, and its length.
 fn leading_number(text: &[u8]) -> Option<(f64, usize)> {
-    let in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
-    let word = str::from_utf8(&text[..text.iter().take_while(in_word).count()]).ok()?;
-    let number = match word.split_once(['x', 'X']) {
-        Some(("0" | "+0", digits)) => u64::from_str_radix(digits, 16).ok()? as f64,
-        Some(("-0", digits)) => -(u64::from_str_radix(digits, 16).ok()? as f64),
-        _ if word.starts_with('.') => return None,
-        _ => word.parse().ok()?,
+    let is_sign = |at: usize| usize::from(matches!(text.get(at), Some(b'+' | b'-')));
+    let end_of = |start: usize, is_part: fn(&u8) -> bool| {
+        start + text[start..].iter().take_while(|byte| is_part(byte)).count()
     };
-    Some((number, word.len()))
+    let start = is_sign(0);
+    let end = match text[start..] {
+        [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit() => {
+            let end = end_of(start + 2, u8::is_ascii_hexdigit);
+            let digits = text[start + 2..end].iter().filter_map(|&it| char::from(it).to_digit(16));
+            let size = digits.fold(0.0, |size, digit| size * 16.0 + f64::from(digit));
+            return Some((if text[0] == b'-' { -size } else { size }, end));
+        }
+        // `inf`, `infinity` or `nan`.
+        [first, ..] if first.is_ascii_alphabetic() => end_of(start, u8::is_ascii_alphabetic),
+        [b'.', ..] if start == 0 => return None,
+        _ => {
+            let mut end = end_of(start, u8::is_ascii_digit);
+            if text.get(end) == Some(&b'.') {
+                end = end_of(end + 1, u8::is_ascii_digit);
+            }
+            let exponent = end + 1 + is_sign(end + 1);
+            let has_exponent = matches!(text.get(end), Some(b'e' | b'E'))
+                && text.get(exponent).is_some_and(u8::is_ascii_digit);
+            if has_exponent { end_of(exponent, u8::is_ascii_digit) } else { end }
+        }
+    };
+    Some((str::from_utf8(&text[..end]).ok()?.parse().ok()?, end))
 }

@@ -1,20 +1,20 @@
-//! `cjson.encode`, with the default settings of Redis's cjson.
+//! `cjson.encode`.
 
 use mlua::{Result, Table, Value};
 
+use super::json_options::{JsonOptions, OddNumbers};
 use super::native::{Call, fail, type_name};
 use super::number::{as_number, push_number};
 use super::session::{MAX_DEPTH, Session};
 
-const DIGITS: usize = 14;
-/// An array longer than this must be at least half full.
-const MAX_SPARSE_LEN: usize = 10;
+/// With a higher key, such as a time in milliseconds, a table is an object.
+const MAX_INDEX: i64 = i32::MAX as i64;
 /// Escapes can make a string six times longer, so its size is checked piece by piece.
 const STRING_PIECE: usize = 4096;
 
-pub fn encode(call: &Call) -> Result<Value> {
+pub fn encode(call: &Call, options: JsonOptions) -> Result<Value> {
     call.expect_one_argument()?;
-    let mut encoder = Encoder { session: call.session, out: Vec::new() };
+    let mut encoder = Encoder { session: call.session, options, out: Vec::new() };
     encoder.value(&call.argument(0), 0)?;
     call.text(encoder.out)
 }
@@ -25,6 +25,7 @@ fn cannot_serialise<T>(kind: &str, why: &str) -> Result<T> {
 
 struct Encoder<'a> {
     session: &'a Session,
+    options: JsonOptions,
     out: Vec<u8>,
 }
 
@@ -36,7 +37,7 @@ impl Encoder<'_> {
             Value::Boolean(true) => self.out.extend(b"true"),
             Value::Boolean(false) => self.out.extend(b"false"),
             Value::Nil | Value::LightUserData(_) => self.out.extend(b"null"),
-            Value::Table(_) if depth == MAX_DEPTH => {
+            Value::Table(_) if depth >= self.options.encode_depth.min(MAX_DEPTH) => {
                 return fail(format!("Cannot serialise, excessive nesting ({})", depth + 1));
             }
             Value::Table(table) => match self.array_len(table)? {
@@ -54,10 +55,18 @@ impl Encoder<'_> {
     }
 
     fn number(&mut self, value: &Value, otherwise: &str) -> Result<()> {
-        match as_number(value) {
-            Some(number) if number.is_finite() => push_number(&mut self.out, number, DIGITS),
-            Some(_) => return cannot_serialise("number", "must not be NaN or Inf"),
-            None => return cannot_serialise(type_name(value), otherwise),
+        let Some(number) = as_number(value) else {
+            return cannot_serialise(type_name(value), otherwise);
+        };
+        let odd_numbers = self.options.odd_numbers;
+        if number.is_finite() || odd_numbers == OddNumbers::Written {
+            // cjson writes every NaN without a sign.
+            let number = if number.is_nan() { number.abs() } else { number };
+            push_number(&mut self.out, number, self.options.digits);
+        } else if odd_numbers == OddNumbers::AsNull {
+            self.out.extend(b"null");
+        } else {
+            return cannot_serialise("number", "must not be NaN or Inf");
         }
         Ok(())
     }
@@ -86,15 +95,19 @@ impl Encoder<'_> {
         for pair in table.pairs::<Value, Value>() {
             self.session.watchdog.step()?;
             match pair?.0 {
-                Value::Integer(index @ 1..) => len = len.max(index as usize),
+                Value::Integer(index @ 1..=MAX_INDEX) => len = len.max(index as usize),
                 _ => return Ok(0),
             }
             items += 1;
         }
-        if len > MAX_SPARSE_LEN.max(items * 2) {
-            return cannot_serialise("table", "excessively sparse array");
+        let JsonOptions { never_sparse_len, sparse_ratio, sparse_as_object, .. } = self.options;
+        if sparse_ratio == 0 || len <= never_sparse_len.max(items * sparse_ratio) {
+            Ok(len)
+        } else if sparse_as_object {
+            Ok(0)
+        } else {
+            cannot_serialise("table", "excessively sparse array")
         }
-        Ok(len)
     }
 
     fn array(&mut self, table: &Table, len: usize, depth: usize) -> Result<()> {

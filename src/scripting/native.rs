@@ -2,11 +2,14 @@
 
 use std::rc::Rc;
 
-use mlua::{Error, Lua, LuaString, MultiValue, Result, Table, Value};
+use mlua::{Error, Function, Lua, LuaString, MultiValue, Result, Table, Value};
 
 use super::session::Session;
 
 const OUT_OF_MEMORY: &str = "not enough memory";
+
+/// Lua has room for 8,000 values on the stack of one call.
+pub const MAX_RESULTS: usize = 7990;
 
 pub type Native = fn(&Call) -> Result<Value>;
 
@@ -23,6 +26,10 @@ impl Call<'_> {
     pub fn number(&self, index: usize) -> Result<f64> {
         let number = self.lua.coerce_number(self.argument(index))?;
         number.ok_or_else(|| self.wrong_type(index, "number"))
+    }
+
+    pub fn optional_integer(&self, index: usize, default: i64) -> Result<i64> {
+        Ok(if self.argument(index).is_nil() { default } else { self.number(index)? as i64 })
     }
 
     pub fn string(&self, index: usize) -> Result<LuaString> {
@@ -50,6 +57,16 @@ impl Call<'_> {
         self.lua.create_string(bytes).map(Value::String)
     }
 
+    /// Several results, which the prelude spreads out.
+    pub fn list(&self, values: Vec<Value>) -> Result<Value> {
+        let list = self.lua.create_table_with_capacity(values.len(), 1)?;
+        list.raw_set("n", values.len())?;
+        for (index, value) in (1..).zip(values) {
+            list.raw_seti(index, value)?;
+        }
+        Ok(Value::Table(list))
+    }
+
     fn wrong_type(&self, index: usize, expected: &str) -> Error {
         let found = self.arguments.get(index).map_or("no value", type_name);
         self.bad_argument(index, &format!("{expected} expected, got {found}"))
@@ -65,16 +82,40 @@ pub fn library(
 ) -> Result<Table> {
     let library = lua.create_table()?;
     for &(name, native) in functions {
-        let session = Rc::clone(session);
-        let function = lua.create_function(move |lua, arguments| {
-            Ok(match native(&Call { lua, session: &session, arguments, name }) {
-                Ok(value) => (value, None),
-                Err(error) => (Value::Nil, Some(message(&error))),
-            })
-        })?;
-        library.raw_set(name, function)?;
+        library.raw_set(name, function(lua, session, name, native)?)?;
     }
     Ok(library)
+}
+
+/// As [`library`], for functions that share some `state`.
+pub fn library_with<S: 'static, F: Fn(&Call, &S) -> Result<Value> + Copy + 'static>(
+    lua: &Lua,
+    session: &Rc<Session>,
+    state: &Rc<S>,
+    functions: &[(&'static str, F)],
+) -> Result<Table> {
+    let library = lua.create_table()?;
+    for &(name, native) in functions {
+        let state = Rc::clone(state);
+        library.raw_set(name, function(lua, session, name, move |call| native(call, &state))?)?;
+    }
+    Ok(library)
+}
+
+/// One of a [`library`]'s functions.
+pub fn function(
+    lua: &Lua,
+    session: &Rc<Session>,
+    name: &'static str,
+    native: impl Fn(&Call) -> Result<Value> + 'static,
+) -> Result<Function> {
+    let session = Rc::clone(session);
+    lua.create_function(move |lua, arguments| {
+        Ok(match native(&Call { lua, session: &session, arguments, name }) {
+            Ok(value) => (value, None),
+            Err(error) => (Value::Nil, Some(message(&error))),
+        })
+    })
 }
 
 pub fn fail<T>(message: impl std::fmt::Display) -> Result<T> {

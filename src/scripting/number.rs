@@ -5,6 +5,9 @@ use mlua::Value;
 /// Enough significant digits to tell any two doubles apart.
 pub const EXACT_DIGITS: usize = 17;
 
+/// Those with which Lua 5.1 turns a number into text.
+pub const LUA_DIGITS: usize = 14;
+
 /// The value of a number. Unlike Lua's own coercion, it refuses strings.
 pub fn as_number(value: &Value) -> Option<f64> {
     match *value {
@@ -14,13 +17,22 @@ pub fn as_number(value: &Value) -> Option<f64> {
     }
 }
 
-/// Appends `number` in the format `%.{digits}g`, for 14 to 17 digits.
+/// Appends `number` in the format `%.{digits}g`, for 1 to 17 digits.
 pub fn push_number(out: &mut Vec<u8>, number: f64, digits: usize) {
+    format_number(number, digits, |text| out.extend_from_slice(text.as_bytes()));
+}
+
+/// Gives `take` the text that [`push_number`] would append.
+#[inline]
+pub fn format_number<R>(number: f64, digits: usize, take: impl FnOnce(&str) -> R) -> R {
     let integer = number as i64;
-    if (integer as f64).to_bits() == number.to_bits() && number.abs() < 1e14 {
-        out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
+    let is_whole = (integer as f64).to_bits() == number.to_bits();
+    if is_whole && integer.unsigned_abs() < 10u64.pow(digits as u32) {
+        take(itoa::Buffer::new().format(integer))
+    } else if number.is_nan() {
+        take(if number.is_sign_negative() { "-nan" } else { "nan" })
     } else {
-        out.extend_from_slice(general_format(number, digits).as_bytes());
+        take(&general_format(number, digits))
     }
 }
 
@@ -31,8 +43,8 @@ fn general_format(number: f64, digits: usize) -> String {
     let scientific = format!("{number:.*e}", digits - 1);
     let parts = scientific.split_once('e');
     let Some((mantissa, Ok(exponent))) = parts.map(|(m, e)| (m, e.parse::<isize>())) else {
-        // NaN and the infinities have no exponent.
-        return scientific.to_lowercase();
+        // The infinities have no exponent.
+        return scientific;
     };
     match (digits - 1).checked_add_signed(-exponent) {
         Some(decimals) if exponent >= -4 => trimmed(&format!("{number:.decimals$}")).to_owned(),

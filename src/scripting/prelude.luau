@@ -1,6 +1,6 @@
 -- Shapes the globals that scripts see, then freezes them. It runs once for each Lua state.
 local natives, json_null = ...
-local raw_pcall, raw_sort, raw_collect, freeze = pcall, table.sort, collectgarbage, table.freeze
+local raw_pcall, raw_sort, freeze = pcall, table.sort, table.freeze
 
 -- A native returns its failure as a second value. Raised from here, it is a plain Lua value.
 local function install(library, functions, to_error)
@@ -10,7 +10,23 @@ local function install(library, functions, to_error)
 			if failure then
 				error(if to_error then to_error(failure) else failure, 2)
 			end
-			return value
+			if value ~= nil then
+				return value
+			end
+		end
+	end
+	return library
+end
+
+-- These natives return a list, whose items are the results.
+local function install_lists(library, functions)
+	for name, native in functions do
+		library[name] = function(...)
+			local list, failure = native(...)
+			if failure then
+				error(failure, 2)
+			end
+			return unpack(list, 1, list.n)
 		end
 	end
 	return library
@@ -35,8 +51,8 @@ local redis = install({
 	REPL_SLAVE = 2,
 	REPL_REPLICA = 2,
 	REPL_ALL = 3,
-	REDIS_VERSION = "7.2.0",
-	REDIS_VERSION_NUM = 0x070200,
+	REDIS_VERSION = "7.4.0",
+	REDIS_VERSION_NUM = 0x070400,
 }, natives.redis, error_table)
 
 local command = natives.redis.pcall
@@ -54,12 +70,27 @@ function redis.call(...)
 	return reply
 end
 
+-- Redis's debugger alone gives these two an effect.
+function redis.breakpoint()
+	return false
+end
+
+function redis.debug() end
+
+local function new_cjson(converters, settings)
+	local library = { null = json_null, _NAME = "cjson", _VERSION = "2.1.0" }
+	function library.new()
+		return new_cjson(natives.new_json())
+	end
+	return install_lists(install(library, converters), settings)
+end
+
 _G.redis = redis
 _G.bit = install({}, natives.bit)
-_G.cjson = install({ null = json_null }, natives.cjson)
-_G._VERSION = "Lua 5.1"
+_G.cjson = new_cjson(natives.cjson, natives.cjson_settings)
+_G.cmsgpack = install_lists(install({}, natives.cmsgpack), natives.cmsgpack_lists)
+_G.struct = install_lists(install({}, natives.struct), natives.struct_lists)
 install(math, natives.math)
-math.mod = math.fmod
 
 -- As in Redis 7.0, pcall turns an error table into its text.
 local function flatten_error(ok, ...)
@@ -78,14 +109,6 @@ function _G.pcall(...)
 	return flatten_error(raw_pcall(...))
 end
 
--- Stopping the collector would affect later scripts.
-function _G.collectgarbage(option)
-	if option == nil or option == "collect" or option == "step" or option == "count" then
-		return raw_collect(option) or 0
-	end
-	error("collectgarbage takes only 'collect', 'step' and 'count'", 2)
-end
-
 -- One step of a search can cost subject times pattern, with no chance to interrupt it.
 local MAX_SEARCH_COST = 2 ^ 32
 for _, name in { "find", "match", "gmatch", "gsub" } do
@@ -99,6 +122,8 @@ for _, name in { "find", "match", "gmatch", "gsub" } do
 		return search(subject, pattern, ...)
 	end
 end
+
+string.gfind = string.gmatch
 
 -- The built-in order cannot be interrupted either, and long strings make it slow.
 local LONG_STRING = 1024
@@ -131,16 +156,20 @@ local function keep_only(library, names)
 	end
 end
 
-keep_only(string, "byte char find format gmatch gsub len lower match rep reverse sub upper")
-keep_only(table, "concat foreach foreachi getn insert maxn remove sort unpack")
+keep_only(string, "byte char find format gfind gmatch gsub len lower match rep reverse sub upper")
+keep_only(table, "concat foreach foreachi getn insert maxn remove setn sort unpack")
+keep_only(os, "clock")
 keep_only(
 	_G,
-	[[_G _VERSION assert bit cjson collectgarbage error gcinfo getmetatable ipairs math next pairs
-	pcall rawequal rawget rawset redis select setmetatable string table tonumber tostring type
-	unpack xpcall]]
+	[[_G _VERSION assert bit cjson cmsgpack collectgarbage coroutine error gcinfo getmetatable ipairs
+	load loadstring math next os pairs pcall rawequal rawget rawset redis select setmetatable string
+	struct table tonumber tostring type unpack xpcall]]
 )
 
 local function undefined_global(_, name)
+	if name == "KEYS" or name == "ARGV" then
+		return natives.inputs()[if name == "KEYS" then 1 else 2]
+	end
 	error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
 end
 

@@ -8,7 +8,10 @@ use super::rand48::Rand48;
 pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", randomseed)];
 
 fn random(call: &Call) -> Result<Value> {
-    let fraction = call.session.update(|state| state.random.fraction());
+    let generator = &call.session.legacy.random;
+    let mut state = generator.get();
+    let fraction = state.fraction();
+    generator.set(state);
     let (low, high) = match call.arguments.len() {
         0 => return Ok(Value::Number(fraction)),
         1 => (1.0, call.number(0)?.trunc()),
@@ -23,6 +26,6 @@ fn random(call: &Call) -> Result<Value> {
 
 fn randomseed(call: &Call) -> Result<Value> {
     let seed = call.number(0)? as i64 as u32;
-    call.session.update(|state| state.random = Rand48::seeded(seed));
+    call.session.legacy.random.set(Rand48::seeded(seed));
     Ok(Value::Nil)
 }

@@ -13,7 +13,8 @@ const MAX_LOG_MESSAGE: usize = 4096;
 const REPL_ALL: f64 = 3.0;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[
-    ("pcall", pcall),
+    ("pcall", |call| exchange(call, false)),
+    ("acl_check_cmd", check_rights),
     ("error_reply", |call| reply_table(call, "err", with_error_code)),
     ("status_reply", |call| reply_table(call, "ok", <[u8]>::to_vec)),
     ("sha1hex", sha1hex),
@@ -23,14 +24,27 @@ pub const FUNCTIONS: &[(&str, Native)] = &[
     ("replicate_commands", |_| Ok(Value::Boolean(true))),
 ];
 
-fn pcall(call: &Call) -> Result<Value> {
+/// A short member takes so many times the bytes in Lua that it has in a reply.
+const GROWTH_IN_LUA: usize = 8;
+
+fn check_rights(call: &Call) -> Result<Value> {
+    match exchange(call, true)? {
+        Value::Number(answer) => Ok(Value::Boolean(answer == 1.0)),
+        _ => fail("Invalid command passed to redis.acl_check_cmd()"),
+    }
+}
+
+fn exchange(call: &Call, only_checks: bool) -> Result<Value> {
     let Call { lua, session, .. } = *call;
+    session.exchange.borrow_mut().only_checks = only_checks;
     let reply = stage_command(call).and_then(|()| {
         match &*session.host.borrow() {
             Some(host) => host.call::<()>(())?,
             None => return fail("No script is running"),
         }
-        reply_to_lua(lua, session.exchange.borrow().reply.bytes())
+        let reply = &session.exchange.borrow().reply;
+        session.make_room(lua, reply.bytes().len() * GROWTH_IN_LUA)?;
+        reply_to_lua(lua, reply.bytes())
     });
     session.exchange.borrow_mut().clear();
     // A command can take any time, so it does not count as one quick step.

@@ -98,6 +98,8 @@ impl Writer<'_> {
             self.reply.status(status.as_bytes());
         } else if let Some(double) = as_number(&table.raw_get("double")?) {
             let mut digits = Vec::new();
+            // RESP3 has no negative NaN.
+            let double = if double.is_nan() { double.abs() } else { double };
             push_number(&mut digits, double, EXACT_DIGITS);
             self.line_or_bulk(b',', &digits);
         } else if let Value::String(digits) = table.raw_get("big_number")? {

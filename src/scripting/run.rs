@@ -30,8 +30,10 @@ pub enum Progress {
 pub struct Run {
     id: ScriptId,
     thread: Thread,
-    /// The script, KEYS and ARGV, until the first slice.
-    entry: Option<(Function, Table, Table)>,
+    /// Until the first slice.
+    script: Option<Function>,
+    /// KEYS and ARGV.
+    inputs: Option<[Table; 2]>,
     state: RunState,
     heap_at_start: usize,
     vm: Rc<Vm>,
@@ -45,12 +47,15 @@ impl Run {
         [keys, arguments]: [&[&[u8]]; 2],
         memory_limit: usize,
     ) -> Result<Self> {
+        let heap_at_start = vm.lua.used_memory();
+        let ceiling = heap_at_start.saturating_add(memory_limit);
         let mut run = Self {
             id,
             thread: vm.lua.create_thread(vm.xpcall.clone())?,
-            entry: None,
-            state: RunState { memory_limit, ..RunState::default() },
-            heap_at_start: vm.lua.used_memory(),
+            script: Some(script),
+            inputs: None,
+            state: RunState { memory_limit, ceiling, ..RunState::default() },
+            heap_at_start,
             vm,
         };
         let lua = &run.vm.lua;
@@ -61,9 +66,7 @@ impl Run {
             }
             Ok(list)
         };
-        let entry =
-            run.vm.limited(run.ceiling(), || Ok((script, list(keys)?, list(arguments)?)))?;
-        run.entry = Some(entry);
+        run.inputs = Some(run.vm.limited(ceiling, || Ok([list(keys)?, list(arguments)?]))?);
         Ok(run)
     }
 
@@ -71,8 +74,13 @@ impl Run {
     pub fn resume(&mut self, host: &mut dyn Host, slice: Duration, reply: &mut Reply) -> Progress {
         let session = Rc::clone(&self.vm.session);
         session.state.set(self.state);
+        if self.script.is_some() {
+            session.plan_collection(self.heap_at_start);
+        }
         session.watchdog.arm(slice);
+        session.inputs.replace(self.inputs.take());
         let outcome = self.run_slice(host);
+        self.inputs = session.inputs.take();
         self.state = session.state.get();
         let progress = match outcome {
             Ok(_) if self.thread.is_resumable() => Progress::Suspended,
@@ -109,15 +117,15 @@ impl Run {
 
     /// Gives what `xpcall` returned, if the script got that far.
     fn run_slice(&mut self, host: &mut dyn Host) -> Result<(bool, Value)> {
-        let entry = self.entry.take();
         let vm = &self.vm;
+        let entry = self.script.take().zip(vm.session.inputs.borrow().clone());
         vm.lua.scope(|scope| {
             vm.session.host.replace(Some(scope.create_function_mut(|_, ()| {
                 vm.session.exchange.borrow_mut().run(host);
                 Ok(())
             })?));
-            let outcome = vm.limited(self.ceiling(), || match entry {
-                Some((script, keys, argv)) => {
+            let outcome = vm.limited(self.state.ceiling, || match entry {
+                Some((script, [keys, argv])) => {
                     self.thread.resume((script, &vm.error_handler, keys, argv))
                 }
                 None => self.thread.resume(()),
@@ -125,10 +133,6 @@ impl Run {
             vm.session.host.take();
             outcome
         })
-    }
-
-    fn ceiling(&self) -> usize {
-        self.heap_at_start.saturating_add(self.state.memory_limit)
     }
 
     fn position(&self) -> String {
@@ -142,7 +146,7 @@ impl Run {
 impl Drop for Run {
     fn drop(&mut self) {
         if self.vm.lua.used_memory() > self.heap_at_start + MAX_LEFTOVER_GARBAGE {
-            self.entry = None;
+            self.inputs = None;
             // If either step fails, the garbage only waits for the next cycle.
             let _ = self.thread.reset(self.vm.xpcall.clone());
             let _ = self.vm.lua.gc_collect();

@@ -1,9 +1,11 @@
 //! What the running script's native functions share.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
-use mlua::{Function, Lua, Result};
+use mlua::{Function, Lua, Result, Table};
 
+use super::json_options::JsonOptions;
 use super::rand48::Rand48;
 use super::watchdog::Watchdog;
 use crate::resp::{Protocol, Reply};
@@ -20,6 +22,16 @@ pub trait Host {
     /// Runs one command and appends its reply (errors too) to `reply`, whose protocol is the
     /// script's `setresp`. There is at least one argument.
     fn call(&mut self, arguments: &[&[u8]], reply: &mut Reply);
+
+    /// As [`Self::call`], but it only answers 1 if the script's user may run the command, or else 0.
+    fn check_rights(&mut self, arguments: &[&[u8]], reply: &mut Reply);
+}
+
+/// What one script leaves to the next, as in Redis. It outlasts a Lua state.
+#[derive(Clone, Default)]
+pub struct Legacy {
+    pub random: Rc<Cell<Rand48>>,
+    pub json: Rc<Cell<JsonOptions>>,
 }
 
 /// The part of a session that a run carries from one slice to the next.
@@ -27,7 +39,10 @@ pub trait Host {
 pub struct RunState {
     pub memory_limit: usize,
     pub protocol: Protocol,
-    pub random: Rand48,
+    /// What Lua's heap may grow to.
+    pub ceiling: usize,
+    /// Coroutines that run inside a callback. While there are any, the script cannot be suspended.
+    pub pinned: usize,
     /// Where the script last failed or was asked to yield.
     pub line: Option<usize>,
 }
@@ -35,6 +50,11 @@ pub struct RunState {
 #[derive(Default)]
 pub struct Session {
     pub state: Cell<RunState>,
+    pub legacy: Legacy,
+    /// KEYS and ARGV, for code that cannot see the script's own variables.
+    pub inputs: RefCell<Option<[Table; 2]>>,
+    /// The size of Lua's heap at which its garbage is next collected all at once.
+    pub collect_at: Cell<usize>,
     pub watchdog: Watchdog,
     pub exchange: RefCell<Exchange>,
     /// Runs [`Self::exchange`] on the host. It is valid for one slice, so Lua never holds it:
@@ -58,6 +78,24 @@ impl Session {
         self.update(|state| state.line = line);
     }
 
+    /// Luau collects at its own pace, and not when it runs out. So that garbage fails no script, this
+    /// collects whenever the heap, with so many bytes more, has come halfway to its ceiling.
+    #[inline]
+    pub fn make_room(&self, lua: &Lua, more: usize) -> Result<()> {
+        if lua.used_memory().saturating_add(more) > self.collect_at.get() {
+            lua.gc_collect()?;
+            self.plan_collection(lua.used_memory());
+        }
+        Ok(())
+    }
+
+    pub fn plan_collection(&self, used: usize) {
+        let RunState { ceiling, memory_limit, .. } = self.state.get();
+        // A heap that is nearly all in use is not collected over and over.
+        let step = (ceiling.saturating_sub(used) / 2).max(memory_limit / 16);
+        self.collect_at.set(used.saturating_add(step));
+    }
+
     /// Fails if `what`, which lies outside Lua's heap, would outgrow the script's memory limit.
     pub fn check_size(&self, bytes: usize, what: &str) -> Result<()> {
         if bytes > self.state.get().memory_limit {
@@ -72,6 +110,8 @@ impl Session {
 pub struct Exchange {
     pub argument_bytes: Vec<u8>,
     pub argument_ends: Vec<usize>,
+    /// The command is not to run.
+    pub only_checks: bool,
     pub reply: Reply,
 }
 
@@ -81,7 +121,11 @@ impl Exchange {
         let arguments: Vec<&[u8]> = (self.argument_ends.iter())
             .map(|&end| &self.argument_bytes[std::mem::replace(&mut start, end)..end])
             .collect();
-        host.call(&arguments, &mut self.reply);
+        if self.only_checks {
+            host.check_rights(&arguments, &mut self.reply);
+        } else {
+            host.call(&arguments, &mut self.reply);
+        }
     }
 
     pub fn clear(&mut self) {

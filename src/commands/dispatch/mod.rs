@@ -28,6 +28,7 @@ mod table;
 
 pub use context::{Caller, Command, Commands, Context, DataContext, Handler, LongContext};
 pub use description::describe_client;
+pub use foreign::is_known as is_of_other_type;
 pub use gate::{BUSY, LOADING, admit_script};
 pub use monitor::show_to_monitors;
 pub use naming::RenameError;

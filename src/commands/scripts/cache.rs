@@ -6,7 +6,10 @@ use crate::scripting::{self, ScriptLimits};
 
 pub fn limits(context: &Context<'_>) -> ScriptLimits {
     let config = context.instance.config();
-    ScriptLimits { memory: config.script_max_memory, cache_memory: config.script_cache_max_memory }
+    ScriptLimits {
+        memory: config.script_max_memory.bytes(),
+        cache_memory: config.script_cache_max_memory,
+    }
 }
 
 pub fn load(context: &mut Context<'_>, words: Words<'_>) -> Outcome {

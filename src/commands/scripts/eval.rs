@@ -6,8 +6,8 @@ use super::cache::limits;
 use crate::clients::ClientId;
 use crate::commands::common::{Error, Outcome, Words, integer};
 use crate::commands::dispatch::{
-    Caller, Commands, Context, Dispatched, Flags, Stopwatch, admit_script, dispatch,
-    finish_request, run_queued, show_to_monitors,
+    Caller, Commands, Context, Dispatched, Flags, Stopwatch, admit_script, check_rights, dispatch,
+    finish_request, is_of_other_type, run_queued, show_to_monitors,
 };
 use crate::instance::{Instance, ScriptSession, SuspendedScript};
 use crate::resp::Reply;
@@ -133,10 +133,7 @@ struct ScriptHost<'a> {
 
 impl Host for ScriptHost<'_> {
     fn call(&mut self, words: &[&[u8]], reply: &mut Reply) {
-        let command = self
-            .table
-            .find(words)
-            .or(Err(Error::Plain("Unknown Redis command called from script")));
+        let command = self.table.find(words).map_err(|_| unknown_command(words[0]));
         let writes = command.as_ref().is_ok_and(|command| command.flags.contains(Flags::WRITE));
         let caller = Caller::Script(self.session.rights);
         let mut context = Context {
@@ -152,5 +149,24 @@ impl Host for ScriptHost<'_> {
         let has_run = dispatch(&mut context, caller, command, words) == Dispatched::Ran;
         self.session.rights.wrote |= writes && has_run;
         self.session.db = context.db;
+    }
+
+    fn check_rights(&mut self, words: &[&[u8]], reply: &mut Reply) {
+        let user = &self.instance.users()[self.instance.clients[self.id].user];
+        match self.table.find(words) {
+            Ok(command) => reply.flag(
+                command.check_arity(words).is_ok() && check_rights(user, command, words).is_ok(),
+            ),
+            Err(error) => reply.error(error.text()),
+        }
+    }
+}
+
+fn unknown_command(name: &[u8]) -> Error {
+    const UNKNOWN: &str = "Unknown Redis command called from script";
+    if is_of_other_type(name) {
+        Error::quoting(&format!("{UNKNOWN}: '"), name, "' (setd stores only sets)")
+    } else {
+        Error::Plain(UNKNOWN)
     }
 }

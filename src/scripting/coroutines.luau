@@ -1,0 +1,87 @@
+-- Lua 5.1's `coroutine`. A script is itself a coroutine, which the server suspends when its slice of
+-- time is over. That suspends the innermost one, so each `resume` passes the pause on outwards.
+local pin = ...
+local raw, pack, unpack = coroutine, table.pack, table.unpack
+
+-- The first value of each yield that a script has asked for.
+local BY_SCRIPT = {}
+local own = setmetatable({}, { __mode = "k" })
+
+local function check(thread, name)
+	if not own[thread] then
+		error("bad argument #1 to '" .. name .. "' (coroutine expected)", 3)
+	end
+end
+
+local function create(body, name)
+	if type(body) ~= "function" then
+		error("bad argument #1 to '" .. name .. "' (Lua function expected)", 3)
+	end
+	local thread = raw.create(body)
+	own[thread] = true
+	return thread
+end
+
+local function resume(thread, ...)
+	-- Inside a callback no pause could be passed on, so none may begin.
+	local is_pinned = not raw.isyieldable()
+	if is_pinned then
+		pin(true)
+	end
+	local results = pack(raw.resume(thread, ...))
+	while results[1] and not rawequal(results[2], BY_SCRIPT) and raw.status(thread) == "suspended" do
+		raw.yield()
+		results = pack(raw.resume(thread))
+	end
+	if is_pinned then
+		pin(false)
+	end
+	if rawequal(results[2], BY_SCRIPT) then
+		return true, unpack(results, 3, results.n)
+	end
+	return unpack(results, 1, results.n)
+end
+
+local function unwrap(ok, ...)
+	if ok then
+		return ...
+	end
+	error((...), 3)
+end
+
+local library = {}
+
+function library.create(body)
+	return create(body, "create")
+end
+
+function library.resume(thread, ...)
+	check(thread, "resume")
+	return resume(thread, ...)
+end
+
+function library.wrap(body)
+	local thread = create(body, "wrap")
+	return function(...)
+		return unwrap(resume(thread, ...))
+	end
+end
+
+function library.yield(...)
+	if not own[raw.running()] then
+		error("attempt to yield across metamethod/C-call boundary", 0)
+	end
+	return raw.yield(BY_SCRIPT, ...)
+end
+
+function library.running()
+	local thread = raw.running()
+	return if own[thread] then thread else nil
+end
+
+function library.status(thread)
+	check(thread, "status")
+	return raw.status(thread)
+end
+
+_G.coroutine = library

@@ -1,0 +1,68 @@
+-- Mends where Luau's own libraries answer otherwise than Lua 5.1's, and adds what they lack.
+local compile, json_null = ...
+local raw_tostring, raw_collect = tostring, collectgarbage
+local raw_find, raw_match, raw_gsub = string.find, string.match, string.gsub
+local concat = table.concat
+
+_G._VERSION = "Lua 5.1"
+math.mod = math.fmod
+
+function _G.tostring(...)
+	return if rawequal((...), json_null) then "userdata: (nil)" else raw_tostring(...)
+end
+
+-- Tuning the collector would affect later scripts, so those options only give their usual answer.
+local TUNING = { stop = 0, restart = 0, setpause = 200, setstepmul = 200 }
+function _G.collectgarbage(option)
+	if option == nil or option == "collect" or option == "step" or option == "count" then
+		return raw_collect(option) or 0
+	end
+	return TUNING[option]
+		or error("bad argument #1 to 'collectgarbage' (invalid option '" .. raw_tostring(option) .. "')", 2)
+end
+
+function _G.loadstring(source, name)
+	return compile(source, name)
+end
+
+function _G.load(reader, name)
+	if type(reader) ~= "function" then
+		error("bad argument #1 to 'load' (function expected, got " .. type(reader) .. ")", 2)
+	end
+	local pieces = {}
+	for piece in reader do
+		if piece == "" then
+			break
+		elseif type(piece) ~= "string" then
+			return nil, "reader function must return a string"
+		end
+		pieces[#pieces + 1] = piece
+	end
+	return compile(concat(pieces), name or "=(load)")
+end
+
+-- A search that starts beyond the subject starts at its end.
+local function clamped(search)
+	return function(subject, pattern, start, ...)
+		if type(start) == "number" and type(subject) == "string" and start > #subject then
+			start = #subject + 1
+		end
+		return search(subject, pattern, start, ...)
+	end
+end
+string.find, string.match = clamped(raw_find), clamped(raw_match)
+
+-- In a replacement, a percent sign before anything but a digit stands for nothing.
+local function without_idle_escape(next)
+	return if next == "" then "\0" elseif raw_find(next, "[%d%%]") then nil else next
+end
+function string.gsub(subject, pattern, replacement, ...)
+	if type(replacement) == "string" and raw_find(replacement, "%", 1, true) then
+		replacement = raw_gsub(replacement, "%%(.?)", without_idle_escape)
+	end
+	return raw_gsub(subject, pattern, replacement, ...)
+end
+
+function table.setn()
+	error("'setn' is obsolete", 2)
+end
