@@ -187,10 +187,22 @@ fn every_command_answers_random_arguments() {
         .map(|word| Quoted(word).to_string())
         .collect();
     let (rng, mut node) = (&mut StdRng::seed_from_u64(2), Node::new(""));
-    // These would stop the server, write files or dial out.
-    let unsafe_here = ["shutdown", "save", "bgsave", "replicaof", "slaveof", "sync", "psync"];
+    // These would stop the server, write files, dial out or pause it.
+    let unsafe_here = [
+        "shutdown",
+        "save",
+        "bgsave",
+        "bgrewriteaof",
+        "client|pause",
+        "replicaof",
+        "slaveof",
+        "sync",
+        "psync",
+    ];
     let mut names = support::sorted(&node.ask("COMMAND LIST"));
-    names.retain(|name| !unsafe_here.contains(&name.as_str()) && name != "command");
+    names.retain(|name| {
+        !unsafe_here.contains(&name.as_str()) && name != "command" && name != "client"
+    });
     for _ in 0..3000 {
         let client = node.connect();
         node.ask_as(client, "SADD a 1 2 x");

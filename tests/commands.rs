@@ -156,7 +156,7 @@ fn algebra_is_listed_stored_and_counted() {
         SUNIONCARD 3 a b => -ERR Number of keys can't be greater than number of args
         SDIFFSTORE a a a => 0
         EXISTS a => 0
-        HELLO 3 => %[server redis version 7.2.0 proto 3 id...
+        HELLO 3 => %[server redis version 7.4.0 proto 3 id...
         SMEMBERS b => ~[3 4 5]
         SPOP b 9 => ~[3 4 5]
         SPOP b => nil

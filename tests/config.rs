@@ -84,9 +84,7 @@ fn the_example_gives_every_directive_at_its_default() {
 
 #[test]
 fn the_example_marks_what_cannot_be_set() {
-    let (before, rest) = EXAMPLE.split_once("TLS (all start only)").unwrap();
-    let after = rest.split_once("# Limits #").unwrap().1;
-    for paragraph in before.split("\n\n").chain(after.split("\n\n")).skip(1) {
+    for paragraph in EXAMPLE.split("\n\n").skip(1) {
         for line in paragraph.lines().filter(|line| !line.starts_with('#')) {
             let (name, value) = line.split_once(' ').unwrap();
             let is_fixed = set(&Config::default(), &[name, value.trim_matches('"')]).is_err();
@@ -182,8 +180,9 @@ fn mistakes_are_named_with_their_line() {
         ("dbfilename ../a", "not a path"),
         ("bind db.example", "must be an IP address"),
         ("tls-protocols TLSv1.1", "TLSv1.2, TLSv1.3 or both"),
-        ("maxmemory-policy allkeys-lfu", "setd does not support allkeys-lfu"),
-        ("replica-read-only no", "only 'yes'"),
+        ("maxmemory-policy lru", "must be one of the following: volatile-lru, volatile-lfu"),
+        ("user", "\"user\" needs a value"),
+        ("rename-command KEYS", "takes a command, and its new name"),
         ("include missing.conf", "cannot include"),
         ("include main.conf", "does a file include itself?"),
         ("include .", "not a regular file"),
@@ -206,7 +205,7 @@ fn errors_never_show_a_password() {
         "requirepass\u{a0}hunter2",
         "requirpass hunter2",
         "hunter2",
-        "user default on >hunter2",
+        "rename-command CONFIG hunter2 hunter2",
         "tls-key-file-pass hunter2",
         "replicaof redis://:hunter2@db.example",
     ] {
@@ -227,10 +226,15 @@ fn unsupported_directives_do_what_the_manual_says() {
     names.sort();
     let text: String = names.iter().map(|name| format!("{name} 1 2\n{name} 3\n")).collect();
     assert_eq!(Files::new(text).load(&[], &[]).unwrap().ignored, names);
+    for name in &names {
+        assert_eq!(set(&Config::default(), &[name, "1"]), Ok(Config::default()));
+    }
+    let writable = Files::new("slave-read-only no").load(&[], &[]).unwrap();
+    assert_eq!(writable.ignored, ["replica-read-only no"]);
 
     let table = refused.split_once("### Refused").unwrap().1;
     let rows: Vec<_> = table.lines().filter(|line| line.starts_with("| `")).collect();
-    assert!(rows.len() > 5);
+    assert!(rows.len() > 4);
     for row in rows {
         let cells: Vec<_> = row.split('|').map(|cell| cell.trim().replace('`', "")).collect();
         for name in cells[1].split(", ") {
@@ -297,7 +301,7 @@ fn set_fails_in_rediss_words() {
         (&["maxmemory", "-1"], "maxmemory", "argument must be a memory value"),
         (&["appendonly", "x"], "appendonly", "argument must be 'yes' or 'no'"),
         (&["save", "0 1"], "save", "Invalid save parameters"),
-        (&["hz", "1"], "hz", "this directive has no meaning in setd, which ignores it"),
+        (&["replica-read-only", "no"], "replica-read-only", "setd supports only 'yes'"),
         (&["masterauth", &long], "masterauth", "argument must be at most 65536 bytes long"),
     ] {
         let text = format!("CONFIG SET failed (possibly related to argument '{name}') - {reason}");

@@ -132,10 +132,11 @@ const ON_KEYS: &[(&str, Growth)] = &[
 ];
 
 /// These read no set, run other commands, or write all that is stored.
-const OTHER_COMMANDS: &str = "auth bgrewriteaof bgsave client cluster command config discard echo \
-    eval_ro evalsha evalsha_ro flushall hello lastsave monitor ping psubscribe psync publish pubsub \
-    punsubscribe quit readonly readwrite replconf replicaof reset restore role save script select \
-    shutdown slaveof slowlog subscribe sync time unsubscribe unwatch wait";
+const OTHER_COMMANDS: &str = "acl asking auth bgrewriteaof bgsave client cluster command config \
+    discard echo eval_ro evalsha evalsha_ro failover flushall hello lastsave latency module monitor \
+    ping psubscribe psync publish pubsub punsubscribe quit readonly readwrite replconf replicaof reset \
+    restore role save script select shutdown slaveof slowlog spublish ssubscribe subscribe \
+    sunsubscribe sync time unsubscribe unwatch wait waitaof";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Due {

@@ -2,12 +2,15 @@
 
 mod support;
 
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::rc::Rc;
 
 use setd::config::Config;
 use support::server::{BINARY, Server, folder};
-use support::{Ask, request, wait_for};
+use support::{Ask, PATIENCE, request, wait_for};
 use tempfile::TempDir;
 
 fn ready_made(name: &str) -> String {
@@ -70,8 +73,64 @@ fn the_systemd_unit_starts_a_server_that_may_write_its_data() {
     command.args(["-c", &format!("{line} \"$@\""), BINARY]).env("FILE", ready_made("durable.conf"));
     // A file on the command line takes this one's place.
     command.env("SETD_CONFIG", "missing.conf");
-    let server = Server::spawn(command, &folder(), "--dir .").ready();
+    let folder = folder();
+    let systemd = Systemd::at(&folder.path().join("notify"), &mut command);
+    let server = Server::spawn(command, &folder, "--dir .");
+    assert_eq!(setting("Type"), "notify");
+    systemd.until("READY=1");
     assert_eq!(server.connect().info("aof_enabled"), "1");
+}
+
+/// The socket of NOTIFY_SOCKET.
+struct Systemd(UnixDatagram);
+
+impl Systemd {
+    fn at(path: &Path, command: &mut Command) -> Self {
+        command.env("NOTIFY_SOCKET", path);
+        Self(UnixDatagram::bind(path).unwrap())
+    }
+
+    /// The first message that has `part`.
+    fn until(&self, part: &str) -> String {
+        self.0.set_read_timeout(Some(PATIENCE)).unwrap();
+        loop {
+            let mut buffer = [0; 1024];
+            let len = self.0.recv(&mut buffer).unwrap();
+            let message = String::from_utf8_lossy(&buffer[..len]);
+            if message.contains(part) {
+                return message.into_owned();
+            }
+        }
+    }
+}
+
+#[test]
+fn systemd_hears_of_each_state() {
+    let name = format!("setd-test-{}", std::process::id());
+    let address = SocketAddr::from_abstract_name(&name).unwrap();
+    let systemd = Systemd(UnixDatagram::bind_addr(&address).unwrap());
+    let mut command = Command::new(BINARY);
+    command.env("NOTIFY_SOCKET", format!("@{name}"));
+    let server = Server::spawn(command, &folder(), "--supervised auto");
+    assert_eq!(systemd.until("READY"), "STATUS=Ready to accept connections\nREADY=1\n");
+    let primary = Server::start("");
+    let mut client = server.connect();
+    client.expect(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+    systemd.until("as a replica\n");
+    client.expect("SHUTDOWN => closed");
+    assert_eq!(systemd.until("STOPPING"), "STATUS=Stopping\nSTOPPING=1\n");
+}
+
+#[test]
+fn an_unsupervised_server_tells_nobody_and_stays_in_the_foreground() {
+    let folder = folder();
+    let mut command = Command::new(BINARY);
+    let systemd = Systemd::at(&folder.path().join("notify"), &mut command);
+    let server = Server::spawn(command, &folder, "--daemonize yes").ready();
+    assert_eq!(server.connect().info_number("process_id"), server.process.id() as usize);
+    assert!(server.log().contains("replace Type=forking with Type=notify"), "{}", server.log());
+    systemd.0.set_nonblocking(true).unwrap();
+    assert!(systemd.0.recv(&mut [0; 64]).is_err());
 }
 
 /// What `setd health` says in the server's folder.

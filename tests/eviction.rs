@@ -186,8 +186,10 @@ fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
     a_writer_that_is_put_off_keeps_its_own_messages();
     for (policy, takes_lasting, takes_used) in [
         ("allkeys-lru", true, false),
+        ("allkeys-lfu", true, false),
         ("allkeys-random", true, true),
         ("volatile-lru", false, false),
+        ("volatile-lfu", false, false),
         ("volatile-random", false, true),
         ("volatile-ttl", false, true),
     ] {

@@ -230,7 +230,7 @@ fn a_partial_copy_has_priority_0_until_a_primary_shows_it_to_be_whole() {
     assert_eq!(replica.priority(), 0);
     replica.connect(&full_sync(REDIS_ID, b""));
     assert_eq!(replica.priority(), 100);
-    replica.expect("PSYNC any 1 FAILOVER => -ERR setd does not take part in FAILOVER...");
+    replica.expect("PSYNC any 1 FAILOVER => -ERR PSYNC FAILOVER replid must match my replid.");
     assert_eq!(Replica::start_in(replica.folder, "").priority(), 100);
 }
 

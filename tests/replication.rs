@@ -14,7 +14,9 @@ use support::{Ask, pipeline, random_write, wait_for, wait_for_info};
 /// One end of a connection: its node, its client there, and what it has received and not consumed.
 struct End(usize, ClientId, Vec<u8>);
 
-/// A node's port is its index.
+/// A node's port is its index, and it announces that plus this, since 0 stands for none.
+const FIRST_ANNOUNCED: usize = 100;
+
 struct Network {
     nodes: Vec<Node>,
     connections: Vec<[End; 2]>,
@@ -26,7 +28,18 @@ impl Network {
         let (time, folder) = (Rc::new(Cell::new(START)), tempfile::tempdir().unwrap());
         let flags = format!("--dir {} {flags}", folder.path().display());
         Self {
-            nodes: (0..size).map(|seed| Node::on_clock(&flags, &time, seed as u64)).collect(),
+            nodes: (0..size)
+                .map(|seed| {
+                    Node::on_clock(
+                        &format!(
+                            "{flags} --replica-announce-ip node --replica-announce-port {}",
+                            FIRST_ANNOUNCED + seed
+                        ),
+                        &time,
+                        seed as u64,
+                    )
+                })
+                .collect(),
             connections: Vec::new(),
             _folder: folder,
         }
@@ -38,7 +51,7 @@ impl Network {
             self.nodes[from].settle();
             if let Some(address) = self.nodes[from].executor.dial() {
                 let (to, id) = (
-                    usize::from(address.port),
+                    usize::from(address.port) % FIRST_ANNOUNCED,
                     self.nodes[from].executor.dialed(&address, Ok(Peer::default())).unwrap(),
                 );
                 self.connections.push([
@@ -296,5 +309,100 @@ fn results_made_while_many_members_are_due_reach_replicas_without_them() {
             network.nodes[0].time.set(later);
             network.nodes.iter().for_each(|node| node.executor.check_data());
         }
+    }
+}
+
+#[test]
+fn failovers_lose_no_write_wherever_their_links_break() {
+    for seed in 0..12 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut network = Network::new(2, "");
+        network.attach(1);
+        let mut primary = 0;
+        for round in 0..6 {
+            for _ in 0..20 {
+                network.nodes[primary].ask(&random_write(rng));
+            }
+            network.nodes[primary].expect(&format!("SELECT 5\nSADD rounds {round}\nFAILOVER"));
+            wait_for("the end of the failover", || {
+                network.nodes[0].pass(100);
+                network.step(rng.random_range(1..300));
+                if rng.random_ratio(1, 25) && !network.connections.is_empty() {
+                    network.sever(0);
+                }
+                network.nodes[primary].info("master_failover_state") == "no-failover"
+            });
+            let roles: Vec<_> = network.nodes.iter_mut().map(|node| node.info("role")).collect();
+            assert_ne!(roles[0], roles[1], "seed {seed}");
+            primary = usize::from(roles[1] == "master");
+            network.converge(primary);
+            network.assert_equal(primary);
+            for node in &mut network.nodes {
+                node.expect(&format!("SELECT 5\nSCARD rounds => {}", round + 1));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_failover_that_is_given_up_lets_the_paused_writes_through() {
+    let mut network = Network::new(2, "");
+    network.attach(1);
+    let primary = &mut network.nodes[0];
+    let writer = primary.connect();
+    for (options, ending) in [("", "FAILOVER ABORT"), ("TIMEOUT 500", "PING")] {
+        primary.expect(&format!("SADD s unsent{ending:.1}\nFAILOVER {options}"));
+        let mut input = pipeline(["SADD s paused", "SREM s paused"]);
+        primary.feed(writer, &mut input);
+        primary.settle();
+        primary.expect(
+            "SISMEMBER s paused => 0
+            FAILOVER => -ERR FAILOVER already in progress.
+            REPLICAOF other 1 => -ERR REPLICAOF not allowed while failing over.",
+        );
+        assert_eq!(primary.info("master_failover_state"), "waiting-for-sync");
+        primary.expect(ending);
+        primary.pass(500);
+        primary.settle();
+        primary.feed(writer, &mut input);
+        assert_eq!(primary.drain(writer), "1 1");
+    }
+
+    // With FORCE the target takes over without what it has not received.
+    primary.expect("FAILOVER TO node 101 TIMEOUT 500 FORCE");
+    primary.pass(500);
+    primary.settle();
+    assert_eq!(primary.info("master_failover_state"), "failover-in-progress");
+    network.converge(1);
+    network.nodes[0].expect("EXISTS s => 0\nSADD s 1 => -READONLY...");
+}
+
+#[test]
+fn a_restart_resumes_only_from_the_very_files_that_it_left() {
+    let mut primary = Server::start("--save 900 1");
+    let replica = Server::start(&format!("--replicaof 127.0.0.1 {}", primary.port));
+    let flags = format!("--save 900 1 --port {}", primary.port);
+    wait_for_info(&mut replica.connect(), "master_link_status", "up");
+    primary.connect().expect("SADD s 1\nSAVE");
+    std::fs::copy(primary.path("setd.rdb"), primary.path("backup")).unwrap();
+
+    for (damage, members, snapshots) in
+        [("none", "2", "0"), ("backup", "1", "1"), ("cut", "2", "1")]
+    {
+        primary.connect().expect("SADD s 2\nWAIT 1 0 => 1\nSHUTDOWN => closed");
+        assert!(primary.exit_status().success());
+        match damage {
+            "backup" => std::fs::rename(primary.path("backup"), primary.path("setd.rdb")).unwrap(),
+            "cut" => std::fs::write(primary.path("setd.rdb.position"), "setd-position 1 ").unwrap(),
+            _ => {}
+        }
+        let port = primary.port;
+        primary = restart(primary, &flags);
+        primary.port = port;
+        let mut client = primary.connect();
+        client.expect("SADD restarts x\nDEL restarts\nWAIT 1 0 => 1");
+        assert_eq!(client.info("sync_full"), snapshots, "{damage}");
+        assert_eq!(replica.connect().ask("SCARD s"), members, "{damage}");
+        assert!(!primary.path("setd.rdb.position").exists());
     }
 }

@@ -196,7 +196,7 @@ fn bit_operations_are_signed_and_32_bits_wide() {
 
 #[test]
 fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
-    let absent = "x coroutine load loadstring require os io debug getfenv setfenv buffer vector \
+    let absent = "x require io debug getfenv setfenv buffer vector \
         bit32 newproxy print dofile";
     for name in absent.split(' ') {
         let error = format!("Script attempted to access nonexistent global variable '{name}'");
@@ -208,15 +208,15 @@ fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
     for change in changes.split("; ") {
         check_fails_with(change, "Attempt to modify a readonly table");
     }
-    check_fails_with("collectgarbage('stop')", "takes only");
+    check_fails_with("os.execute('true')", "attempt to call a nil value");
+    check_fails_with("loadstring('x = 1')()", "Attempt to modify a readonly table");
     let bytecode = mlua::chunk::Compiler::new().compile("return 1").unwrap();
     let loaded = Scripts::default().load(&bytecode, Origin::Eval, LIMITS);
     assert!(matches!(loaded, Err(ScriptError::Compile(_))));
     check_replies(
         r"
         KEYS[1] = 'changed' math.randomseed(7) return math.random(1e6) => :266445|
-        return {KEYS[1], math.random(1e6), math.random(1e6)} => *3|$3|key|:396465|:840486|
-        return {KEYS[1], math.random(1e6), math.random(1e6)} => *3|$3|key|:396465|:840486|",
+        return {KEYS[1], _G.KEYS[1]} => *2|$3|key|$3|key|",
     );
 }
 
@@ -237,9 +237,75 @@ fn memory_and_nesting_are_bounded() {
         (format!("return {}1", "(".repeat(100_000)), "recursion depth"),
         (" ".repeat((1 << 20) + 1), "longer than 1048576 bytes"),
         ("return 1\0 + 1".into(), "zero byte"),
+        (
+            "local t = {} for i = 1, 9 do t[i] = t end cmsgpack.pack(t)".into(),
+            "MessagePack data is larger",
+        ),
+        (r"cmsgpack.unpack(('\145'):rep(1e5))".into(), "nests deeper than 1000"),
+        (r"cmsgpack.unpack(('\1'):rep(1e5))".into(), "too many return values"),
+        ("struct.unpack(('b'):rep(1e5), ('b'):rep(1e5))".into(), "too many results"),
+        (
+            format!("{megabyte} struct.pack('sssssssss', s, s, s, s, s, s, s, s, s)"),
+            "packed data is larger",
+        ),
+        (format!("{megabyte} assert(loadstring(s .. s))"), "longer than 1048576 bytes"),
+        ("local function f() return coroutine.wrap(f)() end f()".into(), "C stack overflow"),
+        (
+            "local j = cjson.new() j.encode_sparse_array(false, 0) j.encode({[2e9] = 1})".into(),
+            "JSON text is larger",
+        ),
+        (
+            "local j = cjson.new() j.decode_max_depth(1e6) j.decode(('['):rep(1e5))".into(),
+            "nested data structures (1001)",
+        ),
     ] {
         check_fails_with(&source, cause);
     }
+}
+
+#[test]
+fn garbage_does_not_count_against_a_script() {
+    // Two thirds of the limit are in use throughout.
+    let source = "local kept = {} for i = 1, 55 do kept[i] = ('k'):rep(1e5) .. i end \
+        for i = 1, 2e4 do local _ = {('x'):rep(1000) .. i} end return #kept";
+    assert_eq!(eval(source), ":55|");
+}
+
+#[test]
+fn loading_code_runs_none_of_the_scripts() {
+    let source = "local calls = 0 \
+        setmetatable(KEYS, {__index = function() calls = calls + 1 collectgarbage() return 5 end}) \
+        local loaded = loadstring('return KEYS.x') return {calls, loaded()}";
+    assert_eq!(eval(source), "*2|:0|:5|");
+}
+
+#[test]
+fn coroutines_are_suspended_with_their_script() {
+    check_replies(
+        r"
+        local n = 0 for i in coroutine.wrap(function() for i = 1, 500 do coroutine.yield(i) end end) do n = n + i end return n => :125250|
+        return coroutine.wrap(function() return coroutine.wrap(function() local n = 0 for i = 1, 1e4 do n = n + 1 end return n end)() end)() => :10000|
+        return (('a'):gsub('a', coroutine.wrap(function() for i = 1, 1e4 do end return 'b' end))) => $1|b|",
+    );
+    let mut scripts = Scripts::default();
+    let endless =
+        "coroutine.wrap(function() coroutine.wrap(function() while true do end end)() end)()";
+    let mut run = start(&mut scripts, endless).unwrap();
+    for _ in 0..100 {
+        let progress = run.resume(&mut FakeHost::default(), Duration::ZERO, &mut Reply::default());
+        assert_eq!(progress, Progress::Suspended);
+    }
+}
+
+#[test]
+fn what_luau_adds_to_the_language_still_runs() {
+    check_replies(
+        r#"
+        local n = 0 for i = 1, 5 do if i == 2 then continue end n += i end return n => :13|
+        return '\x41\u{42}' .. `{0.1 + 0.2}` => $5|AB0.3|
+        local arg = 7 local function f(...) return arg end return f(1) => :7|
+        local function f(...): number return 1 end return {f(), ({arg = 2}).arg} => *2|:1|:2|"#,
+    );
 }
 
 #[test]

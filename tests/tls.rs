@@ -187,7 +187,7 @@ fn a_mistake_in_the_setup_stops_the_start() {
         ("--tls-ca-cert-file ''", "TLS needs a certificate in tls-ca-cert-file"),
         ("--tls-cert-file missing.crt", "missing.crt"),
         ("--tls-cert-file ours.key", "no certificate in PEM form"),
-        ("--tls-key-file theirs.key", "KeyMismatch"),
+        ("--tls-key-file theirs.key", "belongs to another certificate"),
     ] {
         let flags = format!("--tls-port {} {IDENTITY} {TRUST} {flags}", free_port());
         let log = Server::refusal(&folder, &flags);

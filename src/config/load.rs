@@ -137,6 +137,13 @@ impl Reader {
     }
 
     fn apply(&mut self, directive: &Directive, values: &[Vec<u8>]) -> Result<(), Problem> {
+        if directive.name == "replica-read-only"
+            && matches!(values, [value] if value.eq_ignore_ascii_case(b"no"))
+        {
+            // Many files say so for a server that never is a replica, and refusing writes is safe.
+            self.ignored.insert("replica-read-only no".into());
+            return Ok(());
+        }
         let is_save = directive.name == "save";
         // A bare `--save` turns snapshots off, as it does in Redis.
         let text = if is_save || directive.is_list && !values.is_empty() {

@@ -38,12 +38,26 @@ pub fn compile(source: &[u8]) -> Result<Compiled, ScriptError> {
         return Err(ScriptError::TooLong);
     }
     let (flags, body) = split_shebang(source)?;
-    let bytecode = to_bytecode(PREAMBLE, body, "user_script").map_err(ScriptError::Compile)?;
+    let bytecode = to_bytecode(body, Chunk::Script).map_err(ScriptError::Compile)?;
     Ok(Compiled { flags, bytecode: bytecode.into() })
 }
 
-/// Compiles Lua 5.1 or Luau. Errors begin with `name`.
-pub fn to_bytecode(preamble: &[u8], body: &[u8], name: &str) -> Result<Vec<u8>, String> {
+#[derive(Clone, Copy)]
+pub enum Chunk<'a> {
+    Script,
+    /// What a running script loads, under this name.
+    Loaded(&'a str),
+}
+
+/// Compiles Lua 5.1 or Luau. Errors begin with the chunk's name.
+pub fn to_bytecode(body: &[u8], chunk: Chunk<'_>) -> Result<Vec<u8>, String> {
+    let compiler = Compiler::new().set_mutable_globals(ABSENT_LIBRARIES);
+    let (name, preamble, compiler) = match chunk {
+        Chunk::Script => ("user_script", PREAMBLE, compiler),
+        // Optimised code looks globals up as it loads. That could run a script's metamethod, and a
+        // collection there would free what is half loaded.
+        Chunk::Loaded(name) => (name, &b""[..], compiler.set_optimization_level(0)),
+    };
     if body.len() > MAX_SOURCE {
         return Err(format!("{name}: the source is longer than {MAX_SOURCE} bytes"));
     }
@@ -53,12 +67,12 @@ pub fn to_bytecode(preamble: &[u8], body: &[u8], name: &str) -> Result<Vec<u8>, 
     if source.contains(&0) {
         return Err(r"the source holds a zero byte outside quotes; write it as '\0'".into());
     } else if body.len() <= MAX_SOURCE_ON_THIS_STACK {
-        return run_compiler(&source, name);
+        return run_compiler(&compiler, &source, name);
     }
     thread::scope(|scope| {
         thread::Builder::new()
             .stack_size(BASE_STACK + body.len() * STACK_PER_SOURCE_BYTE)
-            .spawn_scoped(scope, || run_compiler(&source, name))
+            .spawn_scoped(scope, || run_compiler(&compiler, &source, name))
             .map_err(|error| format!("cannot start the compiler: {error}"))?
             .join()
             .map_err(|_| "the compiler failed".to_owned())?
@@ -78,8 +92,7 @@ fn split_shebang(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), ScriptEr
     Ok((Some(parse_shebang(&source[..end])?), &source[end..]))
 }
 
-fn run_compiler(source: &[u8], name: &str) -> Result<Vec<u8>, String> {
-    let compiler = Compiler::new().set_mutable_globals(ABSENT_LIBRARIES);
+fn run_compiler(compiler: &Compiler, source: &[u8], name: &str) -> Result<Vec<u8>, String> {
     compiler.compile(source).map_err(|error| match error {
         mlua::Error::SyntaxError { message, .. } => format!("{name}:{message}"),
         other => other.to_string(),

@@ -3,7 +3,7 @@
 use mlua::chunk::ChunkMode;
 use mlua::{Result, Value};
 
-use super::compile::to_bytecode;
+use super::compile::{Chunk, to_bytecode};
 use super::native::{Call, fail};
 
 /// Of the source, in the name of its chunk.
@@ -13,7 +13,7 @@ pub fn compile(call: &Call) -> Result<Value> {
     let source = call.string(0)?.as_bytes();
     let name = call.string(1).map(|name| name.as_bytes().to_vec());
     let name = chunk_name(name.as_deref().unwrap_or(&source));
-    let compiled = to_bytecode(b"", &source, &name);
+    let compiled = to_bytecode(&source, Chunk::Loaded(&name));
     // Compiling can take long, so it does not count as one quick step.
     call.session.watchdog.read_clock();
     let bytecode = compiled.or_else(fail)?;

@@ -35,6 +35,8 @@ pub struct Run {
     /// KEYS and ARGV.
     inputs: Option<[Table; 2]>,
     state: RunState,
+    /// The session's, between slices.
+    collect_at: Option<usize>,
     heap_at_start: usize,
     vm: Rc<Vm>,
 }
@@ -55,6 +57,7 @@ impl Run {
             script: Some(script),
             inputs: None,
             state: RunState { memory_limit, ceiling, ..RunState::default() },
+            collect_at: None,
             heap_at_start,
             vm,
         };
@@ -74,13 +77,15 @@ impl Run {
     pub fn resume(&mut self, host: &mut dyn Host, slice: Duration, reply: &mut Reply) -> Progress {
         let session = Rc::clone(&self.vm.session);
         session.state.set(self.state);
-        if self.script.is_some() {
+        session.collect_at.set(self.collect_at);
+        if self.collect_at.is_none() {
             session.plan_collection(self.heap_at_start);
         }
         session.watchdog.arm(slice);
         session.inputs.replace(self.inputs.take());
         let outcome = self.run_slice(host);
         self.inputs = session.inputs.take();
+        self.collect_at = session.collect_at.take();
         self.state = session.state.get();
         let progress = match outcome {
             Ok(_) if self.thread.is_resumable() => Progress::Suspended,

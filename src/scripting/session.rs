@@ -53,8 +53,9 @@ pub struct Session {
     pub legacy: Legacy,
     /// KEYS and ARGV, for code that cannot see the script's own variables.
     pub inputs: RefCell<Option<[Table; 2]>>,
-    /// The size of Lua's heap at which its garbage is next collected all at once.
-    pub collect_at: Cell<usize>,
+    /// The size of Lua's heap at which its garbage is next collected all at once. It is `None` between
+    /// slices: loading a script can run Lua, and a collection would free what is half loaded.
+    pub collect_at: Cell<Option<usize>>,
     pub watchdog: Watchdog,
     pub exchange: RefCell<Exchange>,
     /// Runs [`Self::exchange`] on the host. It is valid for one slice, so Lua never holds it:
@@ -82,7 +83,7 @@ impl Session {
     /// collects whenever the heap, with so many bytes more, has come halfway to its ceiling.
     #[inline]
     pub fn make_room(&self, lua: &Lua, more: usize) -> Result<()> {
-        if lua.used_memory().saturating_add(more) > self.collect_at.get() {
+        if self.collect_at.get().is_some_and(|size| lua.used_memory().saturating_add(more) > size) {
             lua.gc_collect()?;
             self.plan_collection(lua.used_memory());
         }
@@ -93,7 +94,7 @@ impl Session {
         let RunState { ceiling, memory_limit, .. } = self.state.get();
         // A heap that is nearly all in use is not collected over and over.
         let step = (ceiling.saturating_sub(used) / 2).max(memory_limit / 16);
-        self.collect_at.set(used.saturating_add(step));
+        self.collect_at.set(Some(used.saturating_add(step)));
     }
 
     /// Fails if `what`, which lies outside Lua's heap, would outgrow the script's memory limit.

@@ -6,8 +6,9 @@ from typing import Any
 
 import pytest
 import redis
+from redis.cache import CacheConfig
 
-from harness.lab import Server, run
+from harness.lab import Server, run, wait_for
 from harness.wire import HOST
 
 
@@ -65,7 +66,23 @@ def test_redis_py_subscriptions(client: Any) -> None:
         assert subscriber.get_message(timeout=30)["data"] == b"hello"
 
 
+def test_redis_py_cache(setd: Server) -> None:
+    client: Any = redis.Redis(HOST, setd.port, protocol=3, cache_config=CacheConfig())
+    setd.call("SADD", "s", 1)
+    assert [client.smembers("s") for _ in range(5)] == [{b"1"}] * 5
+    assert setd.info("commandstats")["cmdstat_smembers"].startswith("calls=1,")
+    setd.call("SADD", "s", 2)
+    wait_for("the invalidation", lambda: client.smembers("s") == {b"1", b"2"})
+
+
 @pytest.mark.parametrize("library", ["ioredis", "node-redis"])
 def test_node_clients(setd: Server, library: str) -> None:
     assert run("node", Path(__file__).parent / "node" / f"{library}.js", setd.port) == ""
+    assert setd.call("SCARD", "ids") == 2000
+
+
+@pytest.mark.parametrize("command", ["php phpredis.php", "ruby redis_rb.rb", "go run redigo.go"])
+def test_clients_from_debian(setd: Server, command: str) -> None:
+    *interpreter, script = command.split()
+    assert run(*interpreter, Path(__file__).parent / "clients" / script, setd.port) == ""
     assert setd.call("SCARD", "ids") == 2000

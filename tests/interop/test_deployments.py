@@ -1,4 +1,4 @@
-"""The files in config/, under Sentinel and twemproxy, with only ports and folders replaced."""
+"""The files in config/, under Sentinel, twemproxy and Envoy, with only ports and folders replaced."""
 
 import contextlib
 import itertools
@@ -118,3 +118,38 @@ def test_twemproxy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
     assert all(homes)
     assert sum(map(len, homes)) == len(tags)
     twin.run("DEL", *(f"{tag}:a" for tag in tags))
+
+
+def test_envoy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
+    shards = [lab.start("setd", "--databases", 1) for _ in range(3)]
+    ports = {6380 + number: shard.port for number, shard in enumerate(shards)}
+    command: list[Argument] = ["envoy", "--disable-hot-restart", "--concurrency", 1, "--config-path"]
+    proxy = deploy(lab, command, "envoy.yaml", 16380, ports)
+    twin = Twin(lab.start("setd"), proxy, 2, seed)
+
+    rng = Generator(seed)
+    tags = [f"{{user:{number}}}" for number in range(30)]
+    for tag in tags:
+        a, b, c = rng.key_names = [f"{tag}:{name}" for name in "abc"]
+        for _ in range(40):
+            request = rng.choice([rng.set_write, rng.set_read])()
+            if request[0] != "SINTERCARD":
+                twin.run(*request)
+        twin.run_all(
+            f"""
+            SADDEX {a} EX 1000 MEMBERS 1 last | STTL {a} MEMBERS 1 last | SQUERYSTORE {c} $1^$2 2 {a} {b}
+            MULTI | SADD {b} queued | SPERSIST {a} MEMBERS 1 last | EXEC | EXPIRETIME {a} | OBJECT ENCODING {b}
+            EVAL return(redis.call('SINTERCARD',2,KEYS[1],KEYS[2])) 2 {a} {b}
+            """
+        )
+
+    homes = [set(shard.call("KEYS", "*")) for shard in shards]
+    assert all(homes)
+    assert sum(len({key.split("}")[0] for key in home}) for home in homes) == len(tags)
+    twin.run("EXISTS", *(f"{tag}:a" for tag in tags))
+
+    # What the docs warn of.
+    for request in ("SINTERCARD 1 a", "SQUERY $1 1 a", "SUBSCRIBE a", "DBSIZE", "HELLO 3"):
+        assert proxy.client.request(*request.split()).kind == "-"
+    assert set(proxy.call("KEYS", "*")) in homes
+    assert set(proxy.call("SCAN", 0, "COUNT", 1000)[1]) in homes

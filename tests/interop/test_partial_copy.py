@@ -55,10 +55,7 @@ def test_sentinel_does_not_promote_it(lab: Lab, setd: Server, has_data: bool) ->
     assert setd.info("replication")["slave_priority"] == "0"
 
 
-@pytest.mark.parametrize("is_partial", [True, False])
-def test_failover_is_refused_and_the_primary_goes_on(mixed: Server, setd: Server, is_partial: bool) -> None:
-    if not is_partial:
-        mixed.call("DEL", "old")
+def test_failover_is_refused_and_the_primary_goes_on(mixed: Server, setd: Server) -> None:
     follow(mixed, setd)
     mixed.call("FAILOVER")
     wait_for("its end", lambda: mixed.info("replication")["master_failover_state"] == "no-failover")

@@ -1,0 +1,55 @@
+# Three setd shards behind Envoy: envoy -c envoy.yaml
+# Clients connect to the listener's address, with RESP2.
+static_resources:
+  listeners:
+    - name: setd
+      address:
+        socket_address: { address: 127.0.0.1, port_value: 16380 }
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.redis_proxy
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.redis_proxy.v3.RedisProxy
+                stat_prefix: setd
+                settings:
+                  op_timeout: 5s
+                  # Only the text in braces picks the shard: {user:1}:likes and {user:1}:follows stay
+                  # together. All keys of one command, transaction or script need the same tag.
+                  enable_hashtagging: true
+                # Envoy sends these to the shard of their first argument, so that must be a key.
+                # Do not add SINTERCARD, SUNIONCARD, SDIFFCARD, SQUERY, SQUERYCARD or SQUERYFACETS:
+                # they would be answered by the wrong shard, without an error.
+                custom_commands:
+                  - saddex
+                  - sexpire
+                  - sexpireat
+                  - sexpiretime
+                  - spersist
+                  - spexpire
+                  - spexpireat
+                  - spexpiretime
+                  - spttl
+                  - squerystore
+                  - sttl
+                  - expiretime
+                  - pexpiretime
+                  - renamenx
+                prefix_routes:
+                  catch_all_route: { cluster: shards }
+  clusters:
+    - name: shards
+      connect_timeout: 1s
+      lb_policy: RING_HASH
+      # There are no health checks: a shard that is down answers with errors, where ejecting it
+      # would send its keys to the others.
+      load_assignment:
+        cluster_name: shards
+        endpoints:
+          # Keys follow the hash_key, so a shard can change its address.
+          - lb_endpoints:
+              - endpoint: { address: { socket_address: { address: 127.0.0.1, port_value: 6380 } } }
+                metadata: { filter_metadata: { envoy.lb: { hash_key: shard1 } } }
+              - endpoint: { address: { socket_address: { address: 127.0.0.1, port_value: 6381 } } }
+                metadata: { filter_metadata: { envoy.lb: { hash_key: shard2 } } }
+              - endpoint: { address: { socket_address: { address: 127.0.0.1, port_value: 6382 } } }
+                metadata: { filter_metadata: { envoy.lb: { hash_key: shard3 } } }

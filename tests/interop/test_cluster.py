@@ -1,0 +1,129 @@
+"""Cluster clients, to which setd is one shard."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import pytest
+from redis.cluster import LoadBalancingStrategy, RedisCluster
+
+from harness.generate import Generator
+from harness.lab import Lab, Server, free_port, run, wait_for
+from harness.replicas import catch_up, follow
+from harness.twin import Twin
+from harness.wire import HOST, Frame, ReplyError
+
+CLUSTER = ["--cluster-enabled", "yes"]
+
+
+@pytest.fixture
+def shard(lab: Lab) -> tuple[Server, Server]:
+    """A primary and its replica."""
+    primary, replica = (lab.start("setd", *CLUSTER) for _ in range(2))
+    follow(primary, replica)
+    wait_for("the replica's listing", lambda: len(primary.call("CLUSTER", "SLOTS")[0]) == 4)
+    return primary, replica
+
+
+@pytest.mark.parametrize("endpoint", ["ip", "hostname", "unknown-endpoint"])
+def test_it_answers_as_a_redis_that_has_every_slot(lab: Lab, protocol: int, seed: str, endpoint: str) -> None:
+    announced = "--cluster-announce-ip 10.1.2.3 --cluster-announce-hostname sets --cluster-announce-port 7"
+    options = [*CLUSTER, *announced.split(), "--cluster-announce-bus-port", "8"]
+    options += ["--cluster-preferred-endpoint-type", endpoint]
+    servers = [lab.start("redis7", *options, "--cluster-port", free_port()), lab.start("setd", *options)]
+    servers[0].call("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+    twin = Twin(servers[0], servers[1], protocol, seed)
+    ids = [server.call("CLUSTER", "MYID") for server in servers]
+    for name in ("SLOTS", "SHARDS", "NODES"):
+        expected, got = map(repr, twin.ask("CLUSTER", name))
+        twin.equal(expected.replace(*ids), got)
+    rng = Generator(seed)
+    for _ in range(300):
+        twin.run("CLUSTER", "KEYSLOT", "".join(rng.choices("{}{}ab\0\xff", k=rng.randint(0, 7))))
+    twin.run_all("READONLY | READWRITE | CLUSTER LINKS | CLUSTER REPLICAS x | CLUSTER NOSUCH | CLUSTER KEYSLOT")
+    assert servers[1].info("cluster") == {"cluster_enabled": "1"}
+    assert servers[1].info("server")["redis_mode"] == "cluster"
+    assert "cluster_state:ok" in servers[1].call("CLUSTER", "INFO")
+    assert "one shard" in servers[1].output()
+
+
+def test_it_joins_and_reshards_nothing(shard: tuple[Server, Server]) -> None:
+    for request in ("MEET 127.0.0.1 1", "ADDSLOTS 1", "SETSLOT 1 STABLE", "RESET", "REPLICATE x", "FAILOVER"):
+        with pytest.raises(ReplyError, match="setd is one shard"):
+            shard[0].call("CLUSTER", *request.split())
+    assert "All 16384 slots covered" in run("redis-cli", "--cluster", "check", f"{HOST}:{shard[0].port}")
+
+
+def test_both_nodes_tell_the_same_and_the_replica_redirects(shard: tuple[Server, Server]) -> None:
+    primary, replica = shard
+    nodes = [[HOST, server.port, server.call("CLUSTER", "MYID"), []] for server in shard]
+    assert [server.call("CLUSTER", "SLOTS") for server in shard] == [[[0, 16383, *nodes]]] * 2
+
+    moved = Frame("-", f"MOVED 15495 {HOST}:{primary.port}")
+    client = replica.client
+    assert [client.request(*it.split()) for it in ("SCARD a", "SADD a 1", "SPUBLISH a x")] == [moved] * 3
+    assert client.call("DBSIZE") == 0
+    client.call("READONLY")
+    assert [client.request(*it.split()) for it in ("SCARD a", "SADD a 1")] == [Frame(":", 0), moved]
+    client.call("READWRITE")
+    assert client.request("SCARD", "a") == moved
+
+    replica.call("CONFIG", "SET", "cluster-announce-ip", "10.1.2.3")
+    wait_for("the new address", lambda: "10.1.2.3" in primary.call("CLUSTER", "NODES"))
+    primary.kill()
+    primary.start()
+    assert primary.call("CLUSTER", "MYID") == nodes[0][2]
+
+
+def test_sharded_messages(twin: Twin) -> None:
+    for command in ("SSUBSCRIBE a b a", "SUBSCRIBE a", "PSUBSCRIBE *", "SUNSUBSCRIBE b z"):
+        twin.send(*command.split(), client="listener")
+    twin.drain("listener")
+    twin.run_all(
+        """
+        SPUBLISH a one | PUBLISH a two | SPUBLISH b three | PUBSUB SHARDCHANNELS | PUBSUB SHARDCHANNELS b*
+        PUBSUB SHARDNUMSUB a b | PUBSUB NUMSUB a | PUBSUB SHARDCHANNELS a b | SPUBLISH a | SSUBSCRIBE
+        """
+    )
+    twin.send("SUNSUBSCRIBE", client="listener")
+    twin.send("SUNSUBSCRIBE", client="listener")
+    assert len(twin.drain("listener")) == 5
+
+
+def test_redis_py(shard: tuple[Server, Server], protocol: int) -> None:
+    primary, replica = shard
+    client: Any = RedisCluster(HOST, replica.port, protocol=protocol)
+    for number in range(100):
+        assert client.sadd(f"key:{number}", number, "all") == 2
+    assert client.sadd("{a}1", 1, 2) == client.sadd("{a}2", 2, 3) == 2
+    assert client.sinter("{a}1", "{a}2") == {b"2"}
+    assert client.execute_command("SQUERYCARD", "$1 | $2", 2, "{a}1", "{a}2") == 3
+    assert client.pipeline().scard("key:1").scard("key:2").execute() == [2, 2]
+    assert client.eval("return redis.call('SCARD', KEYS[1])", 1, "key:3") == 2
+    assert len(set(client.scan_iter())) == 102
+
+    subscriber = client.pubsub()
+    subscriber.ssubscribe("news")
+    wait_for("the subscription", subscriber.get_sharded_message)
+    assert client.spublish("news", "hello") == 1
+    deadline = time.monotonic() + 30
+    while not (message := subscriber.get_sharded_message()):
+        assert time.monotonic() < deadline
+    assert message["data"] == b"hello"
+
+    catch_up(primary, replica)
+    strategy = LoadBalancingStrategy.ROUND_ROBIN_REPLICAS
+    reader: Any = RedisCluster(HOST, primary.port, protocol=protocol, load_balancing_strategy=strategy)
+    assert reader.sismember("key:1", "all")
+    assert "cmdstat_sismember" in replica.info("commandstats")
+
+    primary.call("FAILOVER")
+    wait_for("the failover", lambda: primary.info("replication").get("master_link_status") == "up")
+    assert client.sadd("after", 1) == replica.call("SCARD", "after") == 1
+
+
+def test_ioredis(shard: tuple[Server, Server]) -> None:
+    primary, replica = shard
+    assert run("node", Path(__file__).parent / "node" / "ioredis-cluster.js", primary.port) == ""
+    assert "cmdstat_sismember" in replica.info("commandstats")
+    assert replica.call("SCARD", "after") == 1
