@@ -4,27 +4,26 @@ use crate::text::Glob;
 
 /// Names and patterns that have no meaning here, and whose absence opens nothing up.
 const IGNORED: &str = "
-    active-defrag-* active-expire-effort activedefrag
-    activerehashing always-show-logo aof-disable-auto-gc aof-load-broken aof-load-broken-max-size
-    aof-load-corrupt-tail-max-size aof-rewrite-cpulist aof-rewrite-incremental-fsync
-    aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist availability-zone bf-*
-    bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist cf-* cluster-*
-    commandlog-* crash-log-enabled crash-memcheck-enabled daemonize disable-thp
-    dual-channel-replication-enabled dynamic-hz enable-debug-command enable-module-command
-    enable-protected-configs events-per-io-thread extended-redis-compatibility hash-max-*
-    hide-user-data-from-log hll-sparse-max-bytes hz ignore-warnings import-mode io-threads
-    io-threads-do-reads jemalloc-bg-thread latency-* lazyfree-* lfu-* list-compress-depth
-    list-max-* loadmodule locale-collate log-format log-timestamp-format lookahead
-    lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
-    maxmemory-eviction-tenacity no-appendfsync-on-rewrite oom-score-adj
-    oom-score-adj-values prefetch-batch-max-size proc-title-template propagation-error-behavior
-    rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression
-    rdma-* repl-disable-tcp-nodelay repl-diskless-* replica-full-sync-buffer-limit
-    replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush
-    sanitize-dump-payload search-* server-cpulist server_cpulist set-proc-title shutdown-on-sigint
-    shutdown-on-sigterm slave-ignore-maxmemory slave-lazy-flush socket-mark-id
-    stream-* syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers
-    tls-session-* ts-* vset-* zset-max-*";
+    active-defrag-* active-expire-effort activedefrag activerehashing always-show-logo
+    aof-disable-auto-gc aof-load-broken aof-load-broken-max-size aof-load-corrupt-tail-max-size
+    aof-rewrite-cpulist aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble
+    aof_rewrite_cpulist availability-zone bf-* bgsave-cpulist bgsave_cpulist bind-source-addr
+    bio-cpulist bio_cpulist cf-* cluster-* commandlog-* crash-log-enabled crash-memcheck-enabled
+    daemonize disable-thp dual-channel-replication-enabled dynamic-hz enable-debug-command
+    enable-module-command enable-protected-configs events-per-io-thread
+    extended-redis-compatibility hash-max-* hide-user-data-from-log hll-sparse-max-bytes hz
+    ignore-warnings import-mode io-threads io-threads-do-reads jemalloc-bg-thread lazyfree-*
+    list-compress-depth list-max-* loadmodule locale-collate log-format log-timestamp-format
+    lookahead lua-replicate-commands max-new-connections-per-cycle
+    max-new-tls-connections-per-cycle maxmemory-eviction-tenacity no-appendfsync-on-rewrite
+    oom-score-adj oom-score-adj-values prefetch-batch-max-size proc-title-template
+    propagation-error-behavior rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check
+    rdbchecksum rdbcompression rdma-* repl-disable-tcp-nodelay repl-diskless-*
+    replica-full-sync-buffer-limit replica-ignore-disk-write-errors replica-ignore-maxmemory
+    replica-lazy-flush sanitize-dump-payload search-* server-cpulist server_cpulist set-proc-title
+    shutdown-on-sigint shutdown-on-sigterm slave-ignore-maxmemory slave-lazy-flush socket-mark-id
+    stream-* syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers tls-session-* ts-*
+    vset-* zset-max-*";
 
 /// A directive that must not be ignored, since the operator relies on it.
 pub(super) struct Refusal {

@@ -1,12 +1,5 @@
 //! Where the files stand in the replication stream, so that a restart needs no new snapshot.
-//!
-//! ```text
-//! setd-position 1 <id> <offset> <database> <own|upstream> <sure|doubtful> <backlog's length> <stamp>...\n
-//! <backlog>
-//! ```
-//!
-//! A stamp stands for the names, lengths and times of the files that held exactly this data: the
-//! snapshot, or the parts of the log. Files that have been written or replaced since match none.
+//! `docs/formats.md` describes the file.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -35,7 +28,7 @@ pub struct Bookmark {
     pub backlog: Vec<u8>,
 }
 
-#[derive(PartialEq, Eq)]
+/// Stands for some files as they are now. Once one is written or replaced, they have another.
 pub struct Stamp(String);
 
 impl Stamp {
