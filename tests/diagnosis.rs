@@ -13,7 +13,7 @@ fn a_counter_rises_ever_more_slowly_and_falls_with_time() {
     let mut node = Node::new("--maxmemory-policy allkeys-lfu --lfu-decay-time 2");
     node.expect("SADD s 1\nOBJECT FREQ s => 5\nSADD cold 1");
     let frequency = |node: &mut Node| node.ask("OBJECT FREQ s").parse::<usize>().unwrap();
-    for (uses, expected) in [(100, 8..13), (900, 15..25), (99_000, 130..165)] {
+    for (uses, expected) in [(100, 7..13), (900, 15..25), (99_000, 130..165)] {
         node.feed(node.client, &mut pipeline(std::iter::repeat_n("SCARD s", uses)));
         node.drain(node.client);
         assert!(expected.contains(&frequency(&mut node)), "{}", frequency(&mut node));

@@ -21,7 +21,9 @@ fn is_in_use(key: usize) -> bool {
 
 /// A node whose limit has just been set some fifty keys below its use, and the keys that it lost.
 fn squeezed(policy: &str) -> (Node, Vec<usize>) {
-    let mut node = Node::new(&format!("--maxmemory-policy {policy} --maxmemory-samples 64"));
+    let mut node = Node::new(&format!(
+        "--maxmemory-policy {policy} --maxmemory-samples 64 --lfu-log-factor 0"
+    ));
     for key in 0..KEYS {
         node.expect(&format!("SADD {key} {}", "m".repeat(MEMBER_LEN)));
         if has_deadline(key) {

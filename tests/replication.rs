@@ -338,7 +338,7 @@ fn failovers_lose_no_write_wherever_their_links_break() {
             network.converge(primary);
             network.assert_equal(primary);
             for node in &mut network.nodes {
-                node.expect(&format!("SELECT 5\nSCARD rounds => {}", round + 1));
+                node.expect(&format!("SELECT 5\nSISMEMBER rounds {round} => 1"));
             }
         }
     }

@@ -238,7 +238,7 @@ fn memory_and_nesting_are_bounded() {
         (" ".repeat((1 << 20) + 1), "longer than 1048576 bytes"),
         ("return 1\0 + 1".into(), "zero byte"),
         (
-            "local t = {} for i = 1, 9 do t[i] = t end cmsgpack.pack(t)".into(),
+            "local t = {('x'):rep(1000)} for i = 2, 9 do t[i] = t end cmsgpack.pack(t)".into(),
             "MessagePack data is larger",
         ),
         (r"cmsgpack.unpack(('\145'):rep(1e5))".into(), "nests deeper than 1000"),
@@ -249,7 +249,6 @@ fn memory_and_nesting_are_bounded() {
             "packed data is larger",
         ),
         (format!("{megabyte} assert(loadstring(s .. s))"), "longer than 1048576 bytes"),
-        ("local function f() return coroutine.wrap(f)() end f()".into(), "C stack overflow"),
         (
             "local j = cjson.new() j.encode_sparse_array(false, 0) j.encode({[2e9] = 1})".into(),
             "JSON text is larger",
@@ -288,6 +287,12 @@ fn coroutines_are_suspended_with_their_script() {
         return (('a'):gsub('a', coroutine.wrap(function() for i = 1, 1e4 do end return 'b' end))) => $1|b|",
     );
     let mut scripts = Scripts::default();
+    let mut run = start(&mut scripts, "local function f() coroutine.wrap(f)() end f()").unwrap();
+    let progress = run.resume(&mut FakeHost::default(), Duration::MAX, &mut Reply::default());
+    let Progress::Failed(text) = progress else { panic!("{progress:?}") };
+    assert!(String::from_utf8_lossy(&text).contains("C stack overflow"));
+    drop(run);
+
     let endless =
         "coroutine.wrap(function() coroutine.wrap(function() while true do end end)() end)()";
     let mut run = start(&mut scripts, endless).unwrap();

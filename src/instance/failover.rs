@@ -134,7 +134,7 @@ impl Instance {
         }
     }
 
-    pub(super) fn is_handing_over(&self) -> bool {
+    pub fn is_handing_over(&self) -> bool {
         matches!(self.failover, Some(Failover::Switching { .. }))
     }
 

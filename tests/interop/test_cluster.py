@@ -40,7 +40,9 @@ def test_it_answers_as_a_redis_that_has_every_slot(lab: Lab, protocol: int, seed
     rng = Generator(seed)
     for _ in range(300):
         twin.run("CLUSTER", "KEYSLOT", "".join(rng.choices("{}{}ab\0\xff", k=rng.randint(0, 7))))
-    twin.run_all("READONLY | READWRITE | CLUSTER LINKS | CLUSTER REPLICAS x | CLUSTER NOSUCH | CLUSTER KEYSLOT")
+    twin.run_all(
+        "READONLY | READWRITE | CLUSTER LINKS | CLUSTER REPLICAS x | CLUSTER NOSUCH | CLUSTER KEYSLOT"
+    )
     assert servers[1].info("cluster") == {"cluster_enabled": "1"}
     assert servers[1].info("server")["redis_mode"] == "cluster"
     assert "cluster_state:ok" in servers[1].call("CLUSTER", "INFO")

@@ -138,8 +138,8 @@ def test_envoy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
         twin.run_all(
             f"""
             SADDEX {a} EX 1000 MEMBERS 1 last | STTL {a} MEMBERS 1 last | SQUERYSTORE {c} $1^$2 2 {a} {b}
-            MULTI | SADD {b} queued | SPERSIST {a} MEMBERS 1 last | EXEC | EXPIRETIME {a} | OBJECT ENCODING {b}
-            EVAL return(redis.call('SINTERCARD',2,KEYS[1],KEYS[2])) 2 {a} {b}
+            MULTI | SADD {b} queued | SPERSIST {a} MEMBERS 1 last | EXEC | EXPIRETIME {a}
+            OBJECT ENCODING {b} | EVAL return(redis.call('SINTERCARD',2,KEYS[1],KEYS[2])) 2 {a} {b}
             """
         )
 

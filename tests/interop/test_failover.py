@@ -48,7 +48,7 @@ def test_there_and_back_without_a_lost_write_or_a_snapshot(lab: Lab, setd: Serve
     for primary, replica in itertools.permutations(servers):
         before = synchronisations(replica)["full"]
         with writing_until_refused(primary) as added:
-            primary.call("FAILOVER", *(["TO", HOST, replica.port] if primary is setd else []))
+            primary.call("FAILOVER", *(["TO", HOST, str(replica.port)] if primary is setd else []))
         wait_for("the new link", lambda: has_handed_over(primary))  # noqa: B023
         assert replica.call("ROLE")[0] == "master"
         assert sorted(replica.call("SMEMBERS", f"on:{primary.port}")) == sorted(added)

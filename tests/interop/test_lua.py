@@ -6,8 +6,7 @@ from harness.lab import Lab, Server
 from harness.twin import Twin
 
 # On the script's one line, so that errors name line 1. It turns any values into exact text.
-SHOW = " ".join(
-    """
+SHOW = """
     local function hex(s) return (s:gsub('.', function(c) return ('%02x'):format(c:byte()) end)) end
     local function why(...) local ok, e = pcall(...) return ok and 'no error' or e end
     local function show(v)
@@ -25,8 +24,7 @@ SHOW = " ".join(
       for i = 1, select('#', ...) do shown[i] = show((select(i, ...))) end
       return table.concat(shown, ', ')
     end
-    """.split()
-)
+    """.replace("\n", " ")
 
 
 def idioms() -> list[str]:

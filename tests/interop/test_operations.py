@@ -23,8 +23,8 @@ def test_replies(lab: Lab, setd: Server, protocol: int, seed: str) -> None:
         SADD k 1 | OBJECT FREQ k | OBJECT FREQ missing | CONFIG SET maxmemory-policy nosuch
         CONFIG SET maxmemory-policy allkeys-lfu lfu-log-factor 0 lfu-decay-time 0 | OBJECT IDLETIME k
         SADD n 1 | OBJECT FREQ n | SCARD n | SADD n 2 | SISMEMBER n 1 | EXISTS n | TYPE n | OBJECT FREQ n
-        CLIENT NO-TOUCH ON | SCARD n | SADD n 3 | OBJECT FREQ n | TOUCH n | OBJECT FREQ n | CLIENT NO-TOUCH OFF
-        COPY n c | OBJECT FREQ c | CLIENT NO-TOUCH x | CLIENT NO-EVICT x
+        CLIENT NO-TOUCH ON | SCARD n | SADD n 3 | OBJECT FREQ n | TOUCH n | OBJECT FREQ n
+        CLIENT NO-TOUCH OFF | COPY n c | OBJECT FREQ c | CLIENT NO-TOUCH x | CLIENT NO-EVICT x
         CLIENT NO-EVICT ON | CONFIG SET hz 20 | CONFIG SET lazyfree-lazy-eviction yes maxclients 99
         CONFIG GET maxclients | LATENCY LATEST | LATENCY HISTORY x | LATENCY GRAPH x | LATENCY RESET
         LATENCY HISTOGRAM nosuch | LATENCY NOSUCH | CONFIG SET latency-tracking-info-percentiles 101
@@ -116,7 +116,7 @@ def test_the_files_and_commands_of_a_helm_chart(lab: Lab) -> None:
 def test_check_shows_progress_only_on_a_terminal(setd: Server) -> None:
     setd.call("SADD", "ids", *range(100_000))
     setd.call("SAVE")
-    command = [program("setd"), "check", setd.folder / "setd.rdb"]
+    command = [str(program("setd")), "check", str(setd.folder / "setd.rdb")]
     report = run(*command)
     assert "reading [" not in report
 

@@ -21,9 +21,10 @@ PATTERNS = ["a", "b", "[a-c]", "key:*", "?", "*", "\\*", "news*"]
 OTHER_RULES = """on off nopass resetpass >one >two <one allkeys resetkeys allchannels resetchannels
 allcommands nocommands +@all -@all clearselectors reset skip-sanitize-payload junk #00 %X~a"""
 OTHER_REQUESTS = """PING | SELECT 0 | SELECT 1 | SELECT 2 | CONFIG GET port | CONFIG RESETSTAT | CLIENT LIST
-| CLIENT ID | PUBLISH news x | PUBLISH a x | SPUBLISH b x | SUBSCRIBE a news1 | SSUBSCRIBE a b | PSUBSCRIBE news*
-| PSUBSCRIBE n* | UNSUBSCRIBE z | SUNSUBSCRIBE z | EVAL return 2 a b | EVAL_RO return 1 a | WATCH a c | AUTH x
-| OBJECT ENCODING a | MEMORY USAGE b | FLUSHALL | INFO | DUMP a | RESTORE b 0 x | ACL WHOAMI | SORT_RO a"""
+| CLIENT ID | PUBLISH news x | PUBLISH a x | SPUBLISH b x | SUBSCRIBE a news1 | SSUBSCRIBE a b
+| PSUBSCRIBE news* | PSUBSCRIBE n* | UNSUBSCRIBE z | SUNSUBSCRIBE z | EVAL return 2 a b | EVAL_RO return 1 a
+| WATCH a c | AUTH x | OBJECT ENCODING a | MEMORY USAGE b | FLUSHALL | INFO | DUMP a | RESTORE b 0 x
+| ACL WHOAMI | SORT_RO a"""
 
 
 def random_rule(rng: random.Random, in_selector: bool = False) -> str:
@@ -142,12 +143,15 @@ def test_the_other_subcommands(lab: Lab, setd: Server, protocol: int, seed: str)
     twin.run_all(
         """
         ACL WHOAMI | ACL LIST | ACL GETUSER default | ACL GETUSER nosuch | ACL SETUSER b | ACL SETUSER a on >p
-        ACL USERS | ACL LIST | ACL DELUSER b nosuch b | ACL DELUSER a default | ACL USERS | ACL LOAD | ACL SAVE
-        ACL CAT nosuch | ACL CAT a b | ACL GENPASS 0 | ACL GENPASS x | ACL GENPASS 1 2 | ACL LOG x | ACL LOG -1
+        ACL USERS | ACL LIST | ACL DELUSER b nosuch b | ACL DELUSER a default | ACL USERS
+        ACL LOAD | ACL SAVE
+        ACL CAT nosuch | ACL CAT a b | ACL GENPASS 0 | ACL GENPASS x | ACL GENPASS 1 2
+        ACL LOG x | ACL LOG -1
         ACL LOG RESET | ACL NOSUCH | ACL DRYRUN nosuch PING | ACL DRYRUN a NOSUCH | ACL DRYRUN a SADD
         ACL SETUSER a (+sadd | ACL SETUSER a !00
         CONFIG SET acl-pubsub-default allchannels | ACL SETUSER c (+ping) | ACL GETUSER c
-        CLIENT KILL USER nosuch | CLIENT KILL USER a | AUTH a wrong | AUTH b p | AUTH p | AUTH a p | ACL WHOAMI
+        CLIENT KILL USER nosuch | CLIENT KILL USER a | AUTH a wrong | AUTH b p | AUTH p
+        AUTH a p | ACL WHOAMI
         """
     )
     assert [len(setd.call("ACL", "GENPASS", *bits)) for bits in ([], [5], [4096])] == [64, 2, 1024]

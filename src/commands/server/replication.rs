@@ -81,7 +81,8 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     // A replica names the first byte that it lacks, counting from 1.
     let next = words.get(2).map(|next| integer(next)).transpose()?;
-    if instance.is_failing_over() {
+    // Until then a replica may connect again, or the failover would wait for it in vain.
+    if instance.is_handing_over() {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
     }
     if words.get(3).is_some_and(|option| is(option, "failover")) {
