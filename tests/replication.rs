@@ -345,6 +345,52 @@ fn failovers_lose_no_write_wherever_their_links_break() {
 }
 
 #[test]
+fn a_failover_never_ends_in_following_other_data() {
+    for loses_first_request in [false, true] {
+        let mut network = Network::new(2, "");
+        network.attach(1);
+        network.nodes[0].expect("SADD s kept\nFAILOVER");
+        wait_for("the switch", || {
+            network.step(usize::MAX);
+            network.nodes[0].pass(100);
+            network.nodes[0].info("role") == "slave"
+        });
+        if loses_first_request {
+            wait_for("the request", || {
+                network.step(1);
+                let mut ends = network.connections.iter().flatten();
+                ends.any(|End(_, _, input)| input.ends_with(b"PSYNC"))
+            });
+            while !network.connections.is_empty() {
+                network.sever(0);
+            }
+        }
+        network.nodes[1].expect("REPLICAOF NO ONE\nFLUSHALL\nREPLICAOF other 1\nREPLICAOF NO ONE");
+        wait_for("the end of the failover", || {
+            network.nodes[0].pass(100);
+            network.step(usize::MAX);
+            network.nodes[0].info("master_failover_state") == "no-failover"
+        });
+        network.nodes[0].expect("SMEMBERS s => [kept]\nSADD s more => 1");
+    }
+}
+
+#[test]
+fn the_timeout_ends_a_failover_whose_target_falls_silent() {
+    let mut network = Network::new(2, "");
+    network.attach(1);
+    network.nodes[0].expect("FAILOVER TIMEOUT 5000");
+    wait_for("the switch", || {
+        network.step(usize::MAX);
+        network.nodes[0].pass(10);
+        network.nodes[0].info("role") == "slave"
+    });
+    network.nodes[0].pass(5000);
+    network.nodes[0].settle();
+    network.nodes[0].expect("SADD s 1 => 1");
+}
+
+#[test]
 fn a_failover_that_is_given_up_lets_the_paused_writes_through() {
     let mut network = Network::new(2, "");
     network.attach(1);

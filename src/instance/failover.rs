@@ -7,7 +7,7 @@ use crate::keyspace::Database;
 use crate::replication::Replica;
 
 /// Redis's and setd's answer to PSYNC FAILOVER from a server that they do not follow.
-pub const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";
+const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";
 
 #[derive(Debug, Default)]
 pub struct FailoverPlan {
@@ -24,7 +24,11 @@ pub(super) enum Failover {
     Switching {
         /// Requests that may have promoted the target, so that this server must not go back.
         unanswered: usize,
+        deadline: Option<i64>,
     },
+    /// The target says that it is a primary. An earlier request may have made it one, but so may a
+    /// restart without data. It is followed only if it goes on with this server's stream.
+    Confirming,
 }
 
 /// Displays as the reply without the leading `ERR `.
@@ -72,7 +76,7 @@ impl Instance {
         match self.failover {
             None => "no-failover",
             Some(Failover::AwaitingReplica(_)) => "waiting-for-sync",
-            Some(Failover::Switching { .. }) => "failover-in-progress",
+            Some(Failover::Switching { .. } | Failover::Confirming) => "failover-in-progress",
         }
     }
 
@@ -90,9 +94,12 @@ impl Instance {
 
     /// Tells whether there was one.
     pub fn abort_failover(&mut self, cause: &str) -> bool {
-        let Some(failover) = self.failover.take() else { return false };
+        let was_handing_over = self.is_handing_over();
+        if self.failover.take().is_none() {
+            return false;
+        }
         tracing::warn!("the failover is given up, and this server stays the primary: {cause}");
-        if let Failover::Switching { .. } = failover {
+        if was_handing_over {
             self.follow(None);
         }
         self.review_pauses();
@@ -115,6 +122,11 @@ impl Instance {
 
     /// On each tick.
     pub(super) fn continue_failover(&mut self) {
+        if let Some(Failover::Switching { unanswered: 0, deadline: Some(deadline) }) = self.failover
+            && deadline <= self.now()
+        {
+            self.abort_failover("the target has not answered within the timeout");
+        }
         let Some(Failover::AwaitingReplica(plan)) = &self.failover else { return };
         let offset = self.replication.history.offset;
         let is_overdue = plan.deadline.is_some_and(|deadline| deadline <= self.now());
@@ -125,7 +137,8 @@ impl Instance {
             None => None,
         };
         if target.is_some() {
-            self.failover = Some(Failover::Switching { unanswered: 0 });
+            let deadline = plan.deadline.filter(|_| !plan.force);
+            self.failover = Some(Failover::Switching { unanswered: 0, deadline });
             self.follow(target);
         } else if is_overdue {
             self.abort_failover("no replica has caught up within the timeout");
@@ -134,37 +147,47 @@ impl Instance {
         }
     }
 
+    /// Whether a failover has made this server a replica, for now.
     pub fn is_handing_over(&self) -> bool {
+        matches!(self.failover, Some(Failover::Switching { .. } | Failover::Confirming))
+    }
+
+    pub(super) fn asks_to_be_replaced(&self) -> bool {
         matches!(self.failover, Some(Failover::Switching { .. }))
     }
 
     pub(super) fn note_handover_sent(&mut self) {
-        if let Some(Failover::Switching { unanswered }) = &mut self.failover {
+        if let Some(Failover::Switching { unanswered, .. }) = &mut self.failover {
             *unanswered += 1;
         }
     }
 
     pub(super) fn note_handover_refused(&mut self, answer: &[u8]) {
-        if answer.ends_with(ALREADY_PRIMARY.as_bytes()) {
-            // An earlier request has arrived, or somebody else has promoted it.
-            self.finish_failover();
-        } else if let Some(Failover::Switching { unanswered }) = &mut self.failover {
-            *unanswered = unanswered.saturating_sub(1);
+        let Some(Failover::Switching { unanswered, .. }) = &mut self.failover else { return };
+        *unanswered = unanswered.saturating_sub(1);
+        if *unanswered > 0 && answer.ends_with(ALREADY_PRIMARY.as_bytes()) {
+            self.failover = Some(Failover::Confirming);
         }
     }
 
-    /// The link to the target has failed. It is tried again only if the target may have taken over.
-    pub(super) fn note_handover_failed(&mut self, cause: &str) {
-        if let Some(Failover::Switching { unanswered: 0 }) = self.failover {
-            self.abort_failover(cause);
+    /// The target has accepted PSYNC. Tells whether this server still follows it.
+    pub(super) fn note_handover_accepted(&mut self, sends_snapshot: bool) -> bool {
+        if sends_snapshot && matches!(self.failover, Some(Failover::Confirming)) {
+            self.abort_failover("the target is a primary too, but with other data");
+            return false;
         }
-    }
-
-    pub(super) fn finish_failover(&mut self) {
         if self.is_handing_over() {
             tracing::info!("the failover is done");
             self.failover = None;
             self.review_pauses();
+        }
+        true
+    }
+
+    /// The link to the target has failed. It is tried again only if the target may have taken over.
+    pub(super) fn note_handover_failed(&mut self, cause: &str) {
+        if let Some(Failover::Switching { unanswered: 0, .. }) = self.failover {
+            self.abort_failover(cause);
         }
     }
 

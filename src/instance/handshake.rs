@@ -17,7 +17,7 @@ impl Instance {
     ) -> Option<ClientId> {
         self.read_clock();
         let position = self.replication.position();
-        let hands_over = self.is_handing_over();
+        let hands_over = self.asks_to_be_replaced();
         let link = self.replication.link.as_mut().filter(|link| {
             link.address == *address && matches!(link.connection, Connection::Dialing)
         })?;
@@ -67,7 +67,11 @@ impl Instance {
                 self.note_handover_refused(answer)
             }
             Ok(None) | Err(_) if announced.is_none() => {}
-            _ => self.finish_failover(),
+            _ => {
+                if !self.note_handover_accepted(announced.is_some()) {
+                    return Ok(false);
+                }
+            }
         }
         if has_asked {
             self.await_data(announced);
