@@ -87,7 +87,7 @@ fn load_config(mut arguments: Vec<OsString>) -> Result<Loaded, config::ConfigErr
 }
 
 fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
-    let Loaded { config, ignored, asks_to_fork } = load_config(arguments)?;
+    let Loaded { config, ignored, skipped, asks_to_fork } = load_config(arguments)?;
     let logfile = config.logfile.clone();
     logging::set_level(config.loglevel);
     logging::start(logfile.as_deref()).map_err(|error| {
@@ -98,6 +98,9 @@ fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
             "these directives have no meaning in setd and are ignored: {}",
             ignored.join(", ")
         );
+    }
+    for error in skipped {
+        tracing::warn!("this line is left out: {error}");
     }
     if asks_to_fork {
         tracing::warn!(

@@ -389,7 +389,7 @@ fn random_lines_are_refused_or_survive_a_rewrite() {
         for _ in 0..150 {
             let name = names[random.random_range(..names.len())];
             let flag = format!("--{name} {}", values[random.random_range(..values.len())]);
-            flags.extend(load(&[&flag], &[]).is_ok().then_some(flag));
+            flags.extend(load(&[&flag], &[]).is_ok_and(|it| it.skipped.is_empty()).then_some(flag));
         }
         assert!(flags.len() > 10);
         let flags: Vec<_> = flags.iter().map(String::as_str).collect();
@@ -397,4 +397,15 @@ fn random_lines_are_refused_or_survive_a_rewrite() {
         config.rewrite().unwrap();
         assert_eq!(files.config(), config);
     }
+}
+
+#[test]
+fn a_bad_value_of_a_directive_that_was_once_ignored_only_warns() {
+    let files =
+        Files::new("supervised yes\ncluster-announce-ip ${POD_IP}\nlfu-log-factor 1 # low\n");
+    let Loaded { config, skipped, .. } = files.load(&[], &[]).unwrap();
+    assert_eq!((config.cluster_announce_ip, config.lfu_log_factor), (None, 10));
+    assert_eq!(skipped.len(), 3);
+    let error = files.load(&["--cluster-enabled", "yes"], &[]).unwrap_err().to_string();
+    assert!(error.contains("line 2") && error.contains("cluster-announce-ip"), "{error}");
 }

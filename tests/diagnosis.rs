@@ -32,6 +32,31 @@ fn a_counter_rises_ever_more_slowly_and_falls_with_time() {
 }
 
 #[test]
+fn a_command_is_one_use_also_as_a_job() {
+    for threshold in [1, 1_000_000] {
+        let flags = "--maxmemory-policy allkeys-lfu --lfu-log-factor 0 --lfu-decay-time 0";
+        let server = Server::start(&format!("{flags} --worker-threshold {threshold}"));
+        let mut client = server.connect();
+        let members: Vec<_> = (0..3000).map(|number| format!("{:x}", number * 7919)).collect();
+        client.expect(&format!("SADD a {}\nSADD b x 0", members.join(" ")));
+        let commands = "SINTERCARD 2 a b|SUNION a b|SUNIONSTORE c a b|SORT a ALPHA LIMIT 0 1|SMEMBERS a|\
+            SRANDMEMBER a 2000|SSCAN a 0 COUNT 5000|SQUERYCARD $1^$2 2 a b|DUMP a|COPY a d";
+        for (earlier, command) in commands.split('|').enumerate() {
+            client.expect(command);
+            assert_eq!(client.ask("OBJECT FREQ a"), (6 + earlier).to_string(), "{command}");
+        }
+    }
+}
+
+#[test]
+fn ignored_directives_are_set_within_bounds() {
+    let mut node = Node::new("");
+    node.expect("CONFIG SET hz 10 HZ 11 => -ERR CONFIG SET failed (possibly related to argument 'HZ') - duplicate parameter");
+    let many: String = (0..1001).map(|number| format!(" stream-{number} 1")).collect();
+    node.expect(&format!("CONFIG SET{many} => -ERR CONFIG SET takes at most 1000..."));
+}
+
+#[test]
 fn loaded_keys_start_as_new_ones_do() {
     let server = Server::start("");
     server.connect().expect("SADD s 1\nSAVE");

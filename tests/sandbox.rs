@@ -279,6 +279,22 @@ fn loading_code_runs_none_of_the_scripts() {
 }
 
 #[test]
+fn a_coroutine_that_fails_in_a_callback_leaves_its_script_suspendable() {
+    let source = "local kept = {} \
+        string.gsub('a', 'a', function() pcall(function() \
+          local many = coroutine.wrap(function() \
+            while true do coroutine.yield(('a'):rep(5000):byte(1, -1)) end end) \
+          while true do many() kept[#kept + 1] = ('x'):rep(30000) .. #kept end end) end) \
+        kept = nil while true do end";
+    let mut scripts = Scripts::default();
+    let mut run = start(&mut scripts, source).unwrap();
+    for _ in 0..20 {
+        let progress = run.resume(&mut FakeHost::default(), Duration::ZERO, &mut Reply::default());
+        assert_eq!(progress, Progress::Suspended);
+    }
+}
+
+#[test]
 fn coroutines_are_suspended_with_their_script() {
     check_replies(
         r"

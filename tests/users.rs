@@ -124,6 +124,34 @@ fn requirepass_is_the_default_users_password_and_never_dropped() {
     let files = [("main.conf", "aclfile users\n"), ("users", "user default on >old +@all ~*\n")];
     let server = start_on(&folder_with(&files), Some("new"));
     server.connect().expect("AUTH old => -WRONGPASS...\nAUTH new\nACL LOAD\nAUTH new");
+
+    let server =
+        Server::start_in(&folder_with(&[("users", "")]), "--aclfile users --requirepass one");
+    server.connect().expect("AUTH one\nACL SETUSER default off nopass\nACL LOAD");
+    server.connect().expect("PING => -NOAUTH...\nAUTH one");
+}
+
+#[test]
+fn rewrite_keeps_a_password_from_elsewhere_out_of_the_default_users_line() {
+    for (main, password) in [
+        ("requirepass one\nuser default on nopass ~* +@all\n", None),
+        ("user default on >other ~* +@all\n", Some("one")),
+    ] {
+        let server = start_on(&folder_with(&[("main.conf", main)]), password);
+        server.connect().expect("AUTH one\nCONFIG REWRITE");
+        let text = fs::read_to_string(server.path("main.conf")).unwrap();
+        assert!(text.starts_with(main) && text.matches("user default").count() == 1, "{text}");
+    }
+}
+
+#[test]
+fn the_aclfile_may_lie_in_dir() {
+    let folder = folder();
+    fs::create_dir(folder.path().join("data")).unwrap();
+    fs::write(folder.path().join("data/users"), "user one on").unwrap();
+    let server = Server::start_in(&folder, "--aclfile users --dir data");
+    server.connect().expect("ACL USERS => [default one]\nACL SETUSER two\nACL SAVE");
+    assert!(fs::read_to_string(server.path("data/users")).unwrap().contains("user two"));
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub use error::SourceError;
 pub use log::{Incident, Log, Reason, Setting};
 pub use password::generate_password;
 pub use selector::{Channels, Demand, Denial, Rights, Selector};
-pub use sources::{read_file, read_lines, write_file};
+pub use sources::{parse_user, read_file, read_lines, write_file};
 pub use user::User;
 pub use users::{DEFAULT_NAME, UserId, Users};
 pub use vocabulary::{CommandSet, Named, Vocabulary};

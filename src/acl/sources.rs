@@ -16,8 +16,8 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 /// The users of the configuration's own lines, the default one always among them.
 pub fn read_lines(config: &Config, vocabulary: &dyn Vocabulary) -> Result<Vec<User>, SourceError> {
     let mut users = BTreeMap::new();
-    for (name, line) in &config.users {
-        let user = parse(name, &line.words, config, vocabulary);
+    for (name, line) in config.users.iter() {
+        let user = parse_user(name, &line.words, config, vocabulary);
         users.insert(name.clone(), user.map_err(|error| at(&line.place, &error))?);
     }
     Ok(with_default(users, config))
@@ -47,7 +47,7 @@ pub fn read_file(
         let user = match words[..] {
             [] | [[b'#', ..], ..] => continue,
             [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
-                parse(name, rules, config, vocabulary).map_err(|error| at(&place(), &error))?
+                parse_user(name, rules, config, vocabulary).map_err(|error| at(&place(), &error))?
             }
             _ => return Err(refusal("a line must start with \"user\" and a name")),
         };
@@ -73,28 +73,32 @@ pub fn write_file(path: &Path, users: &Users) -> Result<(), SourceError> {
     config::replace_file(path, &text).map_err(failed)
 }
 
-fn parse(
+/// Redis drops `requirepass` beside any other source of users. Here it never leaves the server open.
+pub fn parse_user(
     name: &[u8],
     rules: &[impl AsRef<[u8]>],
     config: &Config,
     vocabulary: &dyn Vocabulary,
 ) -> Result<User, RuleError> {
-    User::new(name, config)?.with_rules(rules, config, vocabulary)
+    let mut user = User::new(name, config)?.with_rules(rules, config, vocabulary)?;
+    let password = &config.requirepass;
+    let is_from_environment = config.environment_password.as_ref() == Some(password);
+    if name == DEFAULT_NAME && (user.takes_any_password() || is_from_environment) {
+        user.set_only_password(password);
+    }
+    Ok(user)
 }
 
 fn at(place: &str, error: &RuleError) -> SourceError {
     SourceError::Line { place: place.to_owned(), cause: error.without_secrets() }
 }
 
-/// Redis drops `requirepass` beside any other source of users. Here it never leaves the server open.
 fn with_default(mut users: BTreeMap<Vec<u8>, User>, config: &Config) -> Vec<User> {
     let password = &config.requirepass;
     let default = users
         .entry(DEFAULT_NAME.to_vec())
         .or_insert_with(|| User::unrestricted(DEFAULT_NAME, password));
-    if default.takes_any_password() || config.environment_password.as_ref() == Some(password) {
-        default.set_only_password(password);
-    } else if !password.is_empty() && !default.accepts(PasswordHash::of(password)) {
+    if !password.is_empty() && !default.accepts(PasswordHash::of(password)) {
         tracing::warn!("requirepass lets nobody in, because of the rules of the user \"default\"");
     }
     users.into_values().collect()

@@ -1,8 +1,8 @@
 //! Every directive that setd supports. `redis.conf.example` explains them.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::LazyLock;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, LazyLock};
 
 use super::capacity::{ClientMemory, ClientMemoryLimits, OrAuto, ScriptMemory, WorkerThreads};
 use super::events::{EventClasses, EventLetters};
@@ -64,7 +64,7 @@ macro_rules! directives {
             /// The password that the environment gave, which a rewrite keeps out of the file.
             pub environment_password: Option<Vec<u8>>,
             /// The rules of each `user` line, by its name. ACL commands leave them as they are.
-            pub users: BTreeMap<Vec<u8>, Declaration>,
+            pub users: Arc<BTreeMap<Vec<u8>, Declaration>>,
             /// The two words of each `rename-command`.
             pub renamed_commands: Vec<Declaration>,
         }
@@ -75,7 +75,7 @@ macro_rules! directives {
                     $($field: $default,)*
                     file: None,
                     environment_password: None,
-                    users: BTreeMap::new(),
+                    users: Arc::default(),
                     renamed_commands: Vec::new(),
                 }
             }
@@ -96,6 +96,12 @@ macro_rules! directives {
 }
 
 impl Config {
+    /// Finds a file to read. Redis takes a relative path from `dir`, so that is tried second.
+    pub fn locate(&self, path: &Path) -> PathBuf {
+        let in_dir = self.dir.join(path);
+        if !path.exists() && in_dir.exists() { in_dir } else { path.to_owned() }
+    }
+
     /// As HELLO and INFO name it.
     pub fn mode(&self) -> &'static str {
         if self.cluster_enabled { "cluster" } else { "standalone" }

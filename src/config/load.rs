@@ -1,10 +1,11 @@
 //! Builds the configuration from the file, the environment and the flags, in that order.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::fs::File;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{self, Path};
+use std::sync::Arc;
 use std::{io, mem};
 
 use super::arguments::Arguments;
@@ -19,12 +20,24 @@ const PASSWORD: &str = "SETD_PASSWORD";
 const PASSWORD_FILE: &str = "SETD_PASSWORD_FILE";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 1000;
+/// The first release ignored these directives, so a file with a bad value in one still has to start.
+const LENIENT_PREFIXES: [&str; 7] = [
+    "acl-pubsub-default",
+    "acllog-max-len",
+    "cluster-announce-",
+    "cluster-preferred-endpoint-type",
+    "latency-",
+    "lfu-",
+    "supervised",
+];
 
 #[derive(Debug)]
 pub struct Loaded {
     pub config: Config,
     /// The directives that were given and have no meaning here, sorted, each once.
     pub ignored: Vec<String>,
+    /// Lines with a bad value that does not stop the start.
+    pub skipped: Vec<ConfigError>,
     /// The last `daemonize` says yes.
     pub asks_to_fork: bool,
 }
@@ -49,8 +62,15 @@ impl Config {
         for flag in &arguments.flags {
             reader.read_line(flag, &Place::CommandLine)?;
         }
-        let Reader { config, ignored, asks_to_fork, .. } = reader;
-        Ok(Loaded { config, ignored: ignored.into_iter().collect(), asks_to_fork })
+        let Reader { config, ignored, skipped, asks_to_fork, .. } = reader;
+        let mut skipped: Vec<_> = skipped.into_iter().collect();
+        if config.cluster_enabled
+            && let Some(index) = skipped.iter().position(|(name, _)| name.starts_with("cluster-"))
+        {
+            return Err(skipped.swap_remove(index).1);
+        }
+        let skipped = skipped.into_iter().map(|(_, error)| error).collect();
+        Ok(Loaded { config, ignored: ignored.into_iter().collect(), skipped, asks_to_fork })
     }
 }
 
@@ -77,6 +97,8 @@ fn environment_password(
 pub(super) struct Reader {
     pub config: Config,
     ignored: BTreeSet<String>,
+    /// The last bad line of each lenient directive.
+    skipped: BTreeMap<String, ConfigError>,
     asks_to_fork: bool,
     /// The first `save` of the files, and the first of the flags, replace the rules before them.
     adds_save_rules: bool,
@@ -121,7 +143,7 @@ impl Reader {
             let [user, rules @ ..] = values else {
                 return Err(place.error(Problem::NoValue("user".into())));
             };
-            self.config.users.insert(user.clone(), declaration(rules, place));
+            Arc::make_mut(&mut self.config.users).insert(user.clone(), declaration(rules, place));
             Ok(())
         } else if name == b"rename-command" {
             if values.len() != 2 {
@@ -130,7 +152,14 @@ impl Reader {
             self.config.renamed_commands.push(declaration(values, place));
             Ok(())
         } else if let Some(directive) = Directive::find(&name) {
-            self.apply(directive, values).map_err(explain)
+            let is_lenient = LENIENT_PREFIXES.iter().any(|it| directive.name.starts_with(it));
+            match self.apply(directive, values).map_err(explain) {
+                Err(error) if is_lenient => {
+                    self.skipped.insert(directive.name.clone(), error);
+                    Ok(())
+                }
+                outcome => outcome,
+            }
         } else {
             self.skip(&name, values).map_err(explain)
         }

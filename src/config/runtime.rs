@@ -1,5 +1,7 @@
 //! CONFIG GET and CONFIG SET.
 
+use std::collections::BTreeSet;
+
 use super::directives::{Config, DIRECTIVES, Directive, Settable};
 use super::syntax::ValueError;
 use super::unsupported::Unsupported;
@@ -8,12 +10,16 @@ use crate::text::Glob;
 /// Keeps what a client sets small enough for the rewritten file to be read again.
 const MAX_VALUE_BYTES: usize = 64 << 10;
 const MAX_NAME_BYTES: usize = 128;
+/// More than Redis has directives.
+const MAX_CHANGES: usize = 1000;
 
 /// Displays as Redis's reply without the leading `ERR `.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum SetError {
     #[error("syntax error")]
     Syntax,
+    #[error("CONFIG SET takes at most {MAX_CHANGES} directives at once")]
+    TooMany,
     #[error("Unknown option or number of arguments for CONFIG SET - '{0}'")]
     Unknown(String),
     #[error("CONFIG SET failed (possibly related to argument '{name}') - {reason}")]
@@ -52,14 +58,19 @@ impl Config {
     /// ignores change nothing.
     pub fn with_changes(&self, pairs: &[&[u8]]) -> Result<Config, SetError> {
         let (pairs, []) = pairs.as_chunks() else { return Err(SetError::Syntax) };
+        if pairs.len() > MAX_CHANGES {
+            return Err(SetError::TooMany);
+        }
         // As in Redis, a bad name anywhere is reported before any bad value.
         let mut changes: Vec<(&[u8], &Directive, &[u8])> = Vec::new();
+        let mut names = BTreeSet::new();
         for &[name, value] in pairs {
-            let Some(directive) = settable(name, value)? else { continue };
-            if changes.iter().any(|(earlier, ..)| earlier.eq_ignore_ascii_case(name)) {
+            let directive = settable(name, value)?;
+            let name = &name[..name.len().min(MAX_NAME_BYTES)];
+            if !names.insert(name.to_ascii_lowercase()) {
                 return Err(failed(name, Reason::Duplicate));
             }
-            changes.push((name, directive, value));
+            changes.extend(directive.map(|directive| (name, directive, value)));
         }
         let mut changed = self.clone();
         for (name, directive, value) in changes {

@@ -38,7 +38,8 @@ impl Instance {
     }
 
     pub fn set_user(&mut self, user: User) {
-        if user.name() == DEFAULT_NAME && user.takes_any_password() {
+        if user.name() == DEFAULT_NAME && user.takes_any_password() && self.config.aclfile.is_none()
+        {
             // A rewritten configuration would otherwise bring the password back.
             self.config.requirepass.clear();
         }
@@ -56,7 +57,7 @@ impl Instance {
     /// Puts the users of the aclfile, or else of the configuration's lines, in place of all others.
     pub fn load_users(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), SourceError> {
         let loaded = match &self.config.aclfile {
-            Some(path) => acl::read_file(path, &self.config, vocabulary)?,
+            Some(path) => acl::read_file(&self.config.locate(path), &self.config, vocabulary)?,
             None => acl::read_lines(&self.config, vocabulary)?,
         };
         let mut gone: BTreeSet<_> = self.users.iter().map(|user| user.name().to_vec()).collect();
@@ -74,7 +75,7 @@ impl Instance {
     pub fn rewrite_config(&self, vocabulary: &dyn Vocabulary) -> Result<(), RewriteError> {
         let mut config = self.config.clone();
         if config.aclfile.is_none() {
-            config.users = self.user_lines(vocabulary);
+            config.users = self.user_lines(vocabulary).into();
         }
         config.rewrite()
     }
@@ -87,8 +88,7 @@ impl Instance {
             let name = user.name();
             let given = config.users.get(name);
             let gives_user = |line: &&Declaration| {
-                User::new(name, config)
-                    .and_then(|new| new.with_rules(&line.words, config, vocabulary))
+                acl::parse_user(name, &line.words, config, vocabulary)
                     .is_ok_and(|read| read == *user)
             };
             if name == DEFAULT_NAME

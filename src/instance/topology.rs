@@ -22,11 +22,11 @@ impl Member {
     /// `seen_at` is the address by which this server knows the node.
     fn new(node: Node, seen_at: &str, asker: &Peer, offset: u64) -> Self {
         let reached_at = asker.local_address.parse::<SocketAddr>().map(|address| address.ip());
-        let is_this_machine = seen_at.eq_ignore_ascii_case("localhost")
-            || seen_at.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback());
         let ip = match (&node.ip, reached_at) {
             (Some(announced), _) => announced.clone(),
-            (None, Ok(reached_at)) if is_this_machine && asker.is_remote => reached_at.to_string(),
+            (None, Ok(reached_at)) if is_this_machine(seen_at) && asker.is_remote => {
+                reached_at.to_string()
+            }
             (None, _) => seen_at.to_owned(),
         };
         let uses_tls = (asker.is_tls && node.tls_port != 0) || node.port == 0;
@@ -42,6 +42,15 @@ impl Member {
             EndpointType::Unknown => None,
         }
     }
+}
+
+fn is_this_machine(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost")
+        || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+}
+
+fn node_of(link: &Link) -> Node {
+    link.node.clone().unwrap_or_else(|| Node::at(&link.address.host, link.address.port))
 }
 
 pub struct Shard {
@@ -79,9 +88,17 @@ impl Instance {
     }
 
     pub fn primary_of(&self, link: &Link, asker: &Peer) -> Member {
-        let address = &link.address;
-        let node = link.node.clone().unwrap_or_else(|| Node::at(&address.host, address.port));
-        Member::new(node, &address.host, asker, self.replication.applied_offset())
+        Member::new(node_of(link), &link.address.host, asker, self.replication.applied_offset())
+    }
+
+    /// The node that takes the writes, as this server's own replicas are to name it.
+    pub fn head_of_chain(&self) -> Node {
+        let Some(link) = &self.replication.link else { return Node::of(&self.config) };
+        let mut node = node_of(link);
+        if node.ip.is_none() && !is_this_machine(&link.address.host) {
+            node.ip = Some(link.address.host.clone());
+        }
+        node
     }
 
     /// Nodes describe themselves as their link begins, so what is announced anew needs new links.

@@ -99,6 +99,9 @@ impl Access<'_> {
         key: &[u8],
         is_wanted: impl FnOnce(Reading<'_>) -> bool,
     ) -> Option<Reading<'_>> {
+        if self.usage.is_counting() {
+            return self.count_only_if(db, &[key], |sets| is_wanted(sets[0]))?.pop();
+        }
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
         let reading = self.databases[db].reading_at(slot, self.expiry_time());
         if !is_wanted(reading) {
@@ -116,6 +119,9 @@ impl Access<'_> {
         keys: &[&[u8]],
         are_wanted: impl FnOnce(&[Reading<'_>]) -> bool,
     ) -> Option<Vec<Reading<'_>>> {
+        if self.usage.is_counting() {
+            return self.count_only_if(db, keys, are_wanted);
+        }
         // The first few keys are not looked up again, unless expiry has changed the table.
         let mut slots = [None; 4];
         let changes = self.recorder.journal.dirty();
@@ -140,6 +146,28 @@ impl Access<'_> {
             count_lookup(self.counters, &mut self.recorder, db, key, !reading.stored().is_empty());
         }
         Some(readings)
+    }
+
+    /// [`Self::read_all_if`] for LFU, under which a command that asks again would count as two uses.
+    #[inline(never)]
+    fn count_only_if(
+        &mut self,
+        db: usize,
+        keys: &[&[u8]],
+        are_wanted: impl FnOnce(&[Reading<'_>]) -> bool,
+    ) -> Option<Vec<Reading<'_>>> {
+        for key in keys {
+            self.exists(db, key, Scope::Read);
+        }
+        if !are_wanted(&self.peek_sets(db, keys)) {
+            return None;
+        }
+        self.count_reads(db, keys);
+        Some(self.peek_sets(db, keys))
+    }
+
+    fn peek_sets(&self, db: usize, keys: &[&[u8]]) -> Vec<Reading<'_>> {
+        keys.iter().map(|key| self.peek_set(db, key)).collect()
     }
 
     /// Counts the hits and misses of a command that has read these keys by other means.
@@ -179,6 +207,12 @@ impl Access<'_> {
     pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
         let found = self.exists(db, key, Scope::Read);
         count_lookup(self.counters, &mut self.recorder, db, key, found);
+        self.peek(db, key)
+    }
+
+    /// As [`Self::inspect`], and counts as a use of the key.
+    pub fn consult(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+        self.look_up(db, key);
         self.peek(db, key)
     }
 

@@ -28,6 +28,8 @@ pub struct Specimen<'a> {
 #[derive(Debug, Default)]
 pub struct Census<'a> {
     pub total: Tally,
+    /// What the tables of keys and their schedules of expiry take beyond the sets.
+    pub index_bytes: usize,
     pub by_layout: BTreeMap<&'static str, Tally>,
     /// The largest comes first.
     pub largest: Vec<Specimen<'a>>,
@@ -38,7 +40,9 @@ impl<'a> Census<'a> {
         let mut census = Self::default();
         let mut leaders = BinaryHeap::new();
         for (db, database) in databases.iter().enumerate() {
+            census.index_bytes += database.keys.heap_size() + database.schedule.heap_size();
             for entry in database.keys.iter().map(Entry) {
+                census.index_bytes = census.index_bytes.saturating_sub(entry.0.len());
                 let reading = database.reading(entry, i64::MIN);
                 let members = reading.stored().len();
                 let layout = reading.stored().layout();

@@ -43,7 +43,7 @@ impl Access<'_> {
         let may_put = self.may_put(to_db, to, occupied);
         let policy = self.policy;
         let is_replayed = self.recorder.audience.commands;
-        let (Some(Facts { reading, deadline, .. }), true) = (self.inspect(db, from), may_put)
+        let (Some(Facts { reading, deadline, .. }), true) = (self.consult(db, from), may_put)
         else {
             if let Some(unused) = made {
                 unused.value.discard();

@@ -74,6 +74,10 @@ impl Schedule {
         &self.lists[list as usize]
     }
 
+    pub fn heap_size(&self) -> usize {
+        self.lists.iter().map(Timeline::heap_size).sum()
+    }
+
     pub fn shift(&mut self, handle: Handle, from: Dates, to: Dates) {
         for list in List::ALL {
             self.lists[list as usize].shift(handle.0.into(), from.on(list), to.on(list));

@@ -100,6 +100,11 @@ impl Usage {
         }
     }
 
+    #[inline(always)]
+    pub(super) fn is_counting(&self) -> bool {
+        self.measure != Measure::Recency
+    }
+
     /// That of a key which is made now.
     #[inline(always)]
     pub fn fresh(&self) -> LastUse {

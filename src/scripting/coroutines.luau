@@ -1,7 +1,7 @@
 -- Lua 5.1's `coroutine`. A script is itself a coroutine, which the server suspends when its slice of
 -- time is over. That suspends the innermost one, so each `resume` passes the pause on outwards.
 local pin = ...
-local raw, pack, unpack = coroutine, table.pack, table.unpack
+local raw, raw_pcall, pack, unpack = coroutine, pcall, table.pack, table.unpack
 
 -- The first value of each yield that a script has asked for.
 local BY_SCRIPT = {}
@@ -22,20 +22,29 @@ local function create(body, name)
 	return thread
 end
 
-local function resume(thread, ...)
-	-- Inside a callback no pause could be passed on, so none may begin.
-	local is_pinned = not raw.isyieldable()
-	if is_pinned then
-		pin(true)
-	end
+local function run(thread, ...)
 	local results = pack(raw.resume(thread, ...))
 	while results[1] and not rawequal(results[2], BY_SCRIPT) and raw.status(thread) == "suspended" do
 		raw.yield()
 		results = pack(raw.resume(thread))
 	end
-	if is_pinned then
-		pin(false)
+	return results
+end
+
+-- Inside a callback no pause could be passed on, so none may begin.
+local function run_pinned(thread, ...)
+	local arguments = pack(...)
+	local function body()
+		return run(thread, unpack(arguments, 1, arguments.n))
 	end
+	pin(true)
+	local ok, outcome = raw_pcall(body)
+	pin(false)
+	return if ok then outcome else error(outcome, 0)
+end
+
+local function resume(thread, ...)
+	local results = if raw.isyieldable() then run(thread, ...) else run_pinned(thread, ...)
 	if rawequal(results[2], BY_SCRIPT) then
 		return true, unpack(results, 3, results.n)
 	end

@@ -50,19 +50,27 @@ fn has_undeclared_arg(source: &[u8]) -> bool {
     let mut declares = false;
     let mut has_declared = false;
     for (kind, range) in tokens(source) {
-        let text = &source[range];
+        let text = &source[range.clone()];
         heads.ends_with_dots(kind, text);
         if kind == Kind::Comment || text.trim_ascii().is_empty() {
             continue;
         } else if text == b"arg" && (declares || heads.is_open) {
             return false;
         }
-        is_named |= text == b"arg";
+        is_named |= text == b"arg" && is_read(&source[..range.start], &source[range.end..]);
         let goes_on = has_declared && text == b",";
         has_declared = declares && kind == Kind::Word;
         declares = goes_on || matches!(text, b"local" | b"for");
     }
     is_named
+}
+
+/// Whether the name between these texts is a variable that is read: not a field, or a table's key.
+fn is_read(before: &[u8], after: &[u8]) -> bool {
+    let after = after.trim_ascii_start();
+    let is_field = before.ends_with(b":") || (before.ends_with(b".") && !before.ends_with(b".."));
+    let is_assigned = after.starts_with(b"=") && !after.starts_with(b"==");
+    !is_field && !is_assigned
 }
 
 /// Follows the tokens from each `function` to the end of its parameters.

@@ -1,6 +1,6 @@
 -- Mends where Luau's own libraries answer otherwise than Lua 5.1's, and adds what they lack.
 local compile, json_null = ...
-local raw_tostring, raw_collect = tostring, collectgarbage
+local raw_tostring, raw_collect, raw_pcall = tostring, collectgarbage, pcall
 local raw_find, raw_match, raw_gsub = string.find, string.match, string.gsub
 local concat = table.concat
 
@@ -22,6 +22,9 @@ function _G.collectgarbage(option)
 end
 
 function _G.loadstring(source, name)
+	if type(source) ~= "string" and type(source) ~= "number" then
+		error("bad argument #1 to 'loadstring' (string expected, got " .. type(source) .. ")", 2)
+	end
 	return compile(source, name)
 end
 
@@ -30,10 +33,13 @@ function _G.load(reader, name)
 		error("bad argument #1 to 'load' (function expected, got " .. type(reader) .. ")", 2)
 	end
 	local pieces = {}
-	for piece in reader do
-		if piece == "" then
+	while true do
+		local ok, piece = raw_pcall(reader)
+		if not ok then
+			return nil, piece
+		elseif piece == nil or piece == "" then
 			break
-		elseif type(piece) ~= "string" then
+		elseif type(piece) ~= "string" and type(piece) ~= "number" then
 			return nil, "reader function must return a string"
 		end
 		pieces[#pieces + 1] = piece
@@ -57,7 +63,7 @@ local function without_idle_escape(next)
 	return if next == "" then "\0" elseif raw_find(next, "[%d%%]") then nil else next
 end
 function string.gsub(subject, pattern, replacement, ...)
-	if type(replacement) == "string" and raw_find(replacement, "%", 1, true) then
+	if type(replacement) == "string" and raw_find(replacement, "%%%f[^%d%%]") then
 		replacement = raw_gsub(replacement, "%%(.?)", without_idle_escape)
 	end
 	return raw_gsub(subject, pattern, replacement, ...)

@@ -88,7 +88,8 @@ end
 _G.redis = redis
 _G.bit = install({}, natives.bit)
 _G.cjson = new_cjson(natives.cjson, natives.cjson_settings)
-_G.cmsgpack = install_lists(install({}, natives.cmsgpack), natives.cmsgpack_lists)
+_G.cmsgpack = install({ _NAME = "cmsgpack", _VERSION = "lua-cmsgpack 0.4.0" }, natives.cmsgpack)
+install_lists(cmsgpack, natives.cmsgpack_lists)
 _G.struct = install_lists(install({}, natives.struct), natives.struct_lists)
 install(math, natives.math)
 

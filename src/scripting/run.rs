@@ -165,6 +165,7 @@ fn describe(error: &Value) -> Vec<u8> {
         Value::Table(_) => error_text(error).unwrap_or_else(|| b"ERR unknown error".to_vec()),
         Value::String(text) => [b"ERR ", &*text.as_bytes()].concat(),
         Value::Error(error) => format!("ERR {}", message(error)).into(),
+        Value::LightUserData(_) => b"ERR userdata: (nil)".to_vec(),
         other => format!("ERR {}", other.to_string().unwrap_or_default()).into(),
     };
     String::from_utf8(text).map_or_else(|binary| binary.into_bytes(), |text| explain(text).into())

@@ -7,8 +7,7 @@ use rustls::{AlertDescription, CertificateError, Error};
 
 use crate::persistence::shown;
 
-pub(super) const SUPPORTED_KEYS: &str =
-    "setd supports RSA with 2048 to 4096 bits, ECDSA on P-256 or P-384, and Ed25519";
+pub(super) const SUPPORTED_KEYS: &str = "setd supports RSA (not RSA-PSS) with 2048, 3072 or 4096 bits, ECDSA on P-256 or P-384, and Ed25519";
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {

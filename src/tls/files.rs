@@ -21,6 +21,23 @@ fn unusable(path: &Path, cause: impl Display) -> TlsError {
     TlsError::File { path: path.to_owned(), cause: cause.to_string() }
 }
 
+/// The configuration, with each path where its file is found.
+pub fn located(config: &Config) -> Config {
+    let mut found = config.clone();
+    let paths = [
+        &mut found.tls_cert_file,
+        &mut found.tls_key_file,
+        &mut found.tls_client_cert_file,
+        &mut found.tls_client_key_file,
+        &mut found.tls_ca_cert_file,
+        &mut found.tls_ca_cert_dir,
+    ];
+    for path in paths.into_iter().flatten() {
+        *path = config.locate(path);
+    }
+    found
+}
+
 pub fn refuse_special_files(config: &Config) -> Result<(), TlsError> {
     let paths = [
         &config.tls_cert_file,

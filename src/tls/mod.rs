@@ -28,6 +28,7 @@ pub struct Tls {
 
 impl Tls {
     pub fn load(config: &Config) -> Result<Self, TlsError> {
+        let config = &files::located(config);
         Ok(Self {
             for_clients: (config.tls_port != 0).then(|| for_clients(config)).transpose()?,
             for_primary: config.tls_replication.then(|| for_primary(config)).transpose()?,
@@ -36,7 +37,7 @@ impl Tls {
 
     /// As [`Self::load`], for a server that is running, and so must not wait for a pipe.
     pub fn reload(config: &Config) -> Result<Self, TlsError> {
-        files::refuse_special_files(config)?;
+        files::refuse_special_files(&files::located(config))?;
         Self::load(config)
     }
 }

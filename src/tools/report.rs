@@ -35,6 +35,9 @@ pub fn memory_tables(census: &Census<'_>) -> String {
         let _ = write!(text, "\n{layout:<20}{sets:>12}{members:>15}{memory:>10}{each:>14.2}");
     }
 
+    let index = human_size(census.index_bytes);
+    let _ = write!(text, "\nThe table of keys and their deadlines takes another {index}.");
+
     let _ = write!(text, "\n\nThe largest:");
     let _ =
         write!(text, "\n{:<20}{:>12}{:>15}{:>10}  key", "layout", "database", "members", "memory");

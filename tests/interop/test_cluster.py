@@ -124,6 +124,13 @@ def test_redis_py(shard: tuple[Server, Server], protocol: int) -> None:
     assert client.sadd("after", 1) == replica.call("SCARD", "after") == 1
 
 
+def test_a_replica_of_a_replica_names_the_primary(lab: Lab, shard: tuple[Server, Server]) -> None:
+    primary, replica = shard
+    last = lab.start("setd", "--cluster-enabled", "yes")
+    follow(replica, last)
+    assert last.cli("SADD", "a", "1").strip() == f"MOVED 15495 {HOST}:{primary.port}"
+
+
 def test_ioredis(shard: tuple[Server, Server]) -> None:
     primary, replica = shard
     assert run("node", Path(__file__).parent / "node" / "ioredis-cluster.js", primary.port) == ""

@@ -20,14 +20,14 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         facts.reading.stored().walk_cost().half() + Cost::PICK * facts.reading.deadline_count()
     });
     if cost.is_none_or(|cost| errand.is_short(cost)) {
-        let facts = keyspace.inspect(*db, key);
+        let facts = keyspace.consult(*db, key);
         let payload = facts.map(|facts| live_payload(facts.reading, &policy)).transpose()?;
         reply.bulk_or_null(payload);
         return Ok(());
     }
     let work = move |sets: &Operands| Payload::of(&sets[0], &policy);
     let payload = errand.read(keyspace, &[key], work)??;
-    keyspace.inspect(*db, key);
+    keyspace.consult(*db, key);
     match payload {
         Some(payload) => payload.write(reply)?,
         None => reply.null(),

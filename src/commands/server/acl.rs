@@ -184,7 +184,8 @@ pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 fn aclfile(context: &Context<'_>) -> Result<PathBuf, Error> {
-    context.instance.config().aclfile.clone().ok_or(Error::Plain(
+    let config = context.instance.config();
+    config.aclfile.as_ref().map(|path| config.locate(path)).ok_or(Error::Plain(
         "This Redis instance is not configured to use an ACL file. You may want to specify users via the ACL SETUSER \
          command and then issue a CONFIG REWRITE (assuming you have a Redis configuration file set) in order to store \
          users in the Redis configuration.",

@@ -141,7 +141,7 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
                 let node =
                     Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
                 context.client().node = Some(Box::new(node));
-                context.reply.status(Node::of(context.instance.config()).to_string());
+                context.reply.status(context.instance.head_of_chain().to_string());
                 return Ok(());
             }
             _ => return Err(Error::quoting("Unrecognized REPLCONF option: ", name, "")),
