@@ -91,9 +91,11 @@ impl Instance {
         Member::new(node_of(link), &link.address.host, asker, self.replication.applied_offset())
     }
 
-    /// The node that takes the writes, as this server's own replicas are to name it.
-    pub fn head_of_chain(&self) -> Node {
-        let Some(link) = &self.replication.link else { return Node::of(&self.config) };
+    /// The node that takes the writes, as a replica of this server is to name it. If that replica is
+    /// this server's primary, it has come to hand over its role.
+    pub fn head_of_chain(&self, replica: &Node) -> Node {
+        let link = self.replication.link.as_ref().filter(|link| node_of(link).id != replica.id);
+        let Some(link) = link else { return Node::of(&self.config) };
         let mut node = node_of(link);
         if node.ip.is_none() && !is_this_machine(&link.address.host) {
             node.ip = Some(link.address.host.clone());

@@ -140,8 +140,8 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
                 let node =
                     Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
+                context.reply.status(context.instance.head_of_chain(&node).to_string());
                 context.client().node = Some(Box::new(node));
-                context.reply.status(context.instance.head_of_chain().to_string());
                 return Ok(());
             }
             _ => return Err(Error::quoting("Unrecognized REPLCONF option: ", name, "")),
