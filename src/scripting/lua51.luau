@@ -1,7 +1,6 @@
 -- Mends where Luau's own libraries answer otherwise than Lua 5.1's, and adds what they lack.
 local compile, json_null = ...
 local raw_tostring, raw_collect, raw_pcall = tostring, collectgarbage, pcall
-local raw_find, raw_match, raw_gsub = string.find, string.match, string.gsub
 local concat = table.concat
 
 _G._VERSION = "Lua 5.1"
@@ -45,28 +44,6 @@ function _G.load(reader, name)
 		pieces[#pieces + 1] = piece
 	end
 	return compile(concat(pieces), name or "=(load)")
-end
-
--- A search that starts beyond the subject starts at its end.
-local function clamped(search)
-	return function(subject, pattern, start, ...)
-		if type(start) == "number" and type(subject) == "string" and start > #subject then
-			start = #subject + 1
-		end
-		return search(subject, pattern, start, ...)
-	end
-end
-string.find, string.match = clamped(raw_find), clamped(raw_match)
-
--- In a replacement, a percent sign before anything but a digit stands for nothing.
-local function without_idle_escape(next)
-	return if next == "" then "\0" elseif raw_find(next, "[%d%%]") then nil else next
-end
-function string.gsub(subject, pattern, replacement, ...)
-	if type(replacement) == "string" and raw_find(replacement, "%%%f[^%d%%]") then
-		replacement = raw_gsub(replacement, "%%(.?)", without_idle_escape)
-	end
-	return raw_gsub(subject, pattern, replacement, ...)
 end
 
 function table.setn()

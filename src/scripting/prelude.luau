@@ -110,22 +110,6 @@ function _G.pcall(...)
 	return flatten_error(raw_pcall(...))
 end
 
--- One step of a search can cost subject times pattern, with no chance to interrupt it.
-local MAX_SEARCH_COST = 2 ^ 32
-for _, name in { "find", "match", "gmatch", "gsub" } do
-	local search = string[name]
-	string[name] = function(subject, pattern, ...)
-		if type(subject) == "string" and type(pattern) == "string" then
-			if #subject * #pattern > MAX_SEARCH_COST then
-				error("the subject's length times the pattern's is above 2^32", 2)
-			end
-		end
-		return search(subject, pattern, ...)
-	end
-end
-
-string.gfind = string.gmatch
-
 -- The built-in order cannot be interrupted either, and long strings make it slow.
 local LONG_STRING = 1024
 local function less(a, b)

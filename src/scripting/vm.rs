@@ -90,6 +90,7 @@ fn install_libraries(lua: &Lua, session: &Rc<Session>) -> Result<()> {
     run_part(lua, include_str!("coroutines.luau"), pin)?;
     let compile = native::function(lua, session, "loadstring", loader::compile)?;
     run_part(lua, include_str!("lua51.luau"), (compile, Value::NULL))?;
+    run_part(lua, include_str!("patterns.luau"), ())?;
 
     let library = |functions| native::library(lua, session, functions);
     let (json, json_settings) = json::natives(lua, session, &session.legacy.json)?;
