@@ -83,6 +83,15 @@ impl Network {
         self.converge(0);
     }
 
+    /// Runs until a failover has made node 0 a replica, which has not asked anything yet.
+    fn await_switch(&mut self) {
+        wait_for("the switch", || {
+            self.step(usize::MAX);
+            self.nodes[0].pass(10);
+            self.nodes[0].info("role") == "slave"
+        });
+    }
+
     fn sever(&mut self, index: usize) {
         for End(node, client, _) in self.connections.swap_remove(index) {
             self.nodes[node].executor.disconnect(client);
@@ -350,11 +359,7 @@ fn a_failover_never_ends_in_following_other_data() {
         let mut network = Network::new(2, "");
         network.attach(1);
         network.nodes[0].expect("SADD s kept\nFAILOVER");
-        wait_for("the switch", || {
-            network.step(usize::MAX);
-            network.nodes[0].pass(100);
-            network.nodes[0].info("role") == "slave"
-        });
+        network.await_switch();
         if loses_first_request {
             wait_for("the request", || {
                 network.step(1);
@@ -380,11 +385,7 @@ fn the_timeout_ends_a_failover_whose_target_falls_silent() {
     let mut network = Network::new(2, "");
     network.attach(1);
     network.nodes[0].expect("FAILOVER TIMEOUT 5000");
-    wait_for("the switch", || {
-        network.step(usize::MAX);
-        network.nodes[0].pass(10);
-        network.nodes[0].info("role") == "slave"
-    });
+    network.await_switch();
     network.nodes[0].pass(5000);
     network.nodes[0].settle();
     network.nodes[0].expect("SADD s 1 => 1");
