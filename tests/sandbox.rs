@@ -94,6 +94,7 @@ fn results_become_replies() {
     check_replies(
         r"
         local nothing => $-1|
+        return {redis.REDIS_VERSION, redis.REDIS_VERSION_NUM} => *2|$5|7.4.0|:459776|
         return {1.9, -1.9, 1e30, true, false, 'a', nil, 3} => *6|:1|:-1|:-9223372036854775808|:1|$-1|$1|a|
         return {KEYS[1], ARGV[1], #ARGV[2]} => *3|$3|key|$3|one|:4|
         return {{ok='a\r\nb'}, {err='MY own'}, {err=1}, type} => *4|+a  b|-MY own|*0|$-1|

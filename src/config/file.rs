@@ -14,14 +14,19 @@ const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// Reads text without its byte-order mark. UTF-16 becomes UTF-8; anything else stays as it is.
 pub(super) fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
-    read_at_most(source, MAX_FILE_BYTES)
+    as_text(read_at_most(source, MAX_FILE_BYTES)?)
 }
 
-fn read_at_most(source: impl Read, max_bytes: u64) -> io::Result<Vec<u8>> {
+/// All of the source's bytes, or an error if there are more than `max_bytes`.
+pub fn read_at_most(source: impl Read, max_bytes: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if source.take(max_bytes + 1).read_to_end(&mut bytes)? as u64 > max_bytes {
         return Err(io::Error::other(format!("it is larger than {} MB", max_bytes >> 20)));
     }
+    Ok(bytes)
+}
+
+fn as_text(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
     // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII.
     let text = match bytes[..] {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(&bytes, u16::from_le_bytes),
@@ -48,7 +53,7 @@ pub fn read_regular(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
-    read_at_most(File::open(path)?, max_bytes)
+    as_text(read_at_most(File::open(path)?, max_bytes)?)
 }
 
 /// The lines without their ends, which are LF, CRLF or CR.

@@ -62,14 +62,14 @@ impl Config {
         for flag in &arguments.flags {
             reader.read_line(flag, &Place::CommandLine)?;
         }
-        let Reader { config, ignored, skipped, asks_to_fork, .. } = reader;
-        let mut skipped: Vec<_> = skipped.into_iter().collect();
-        if config.cluster_enabled
-            && let Some(index) = skipped.iter().position(|(name, _)| name.starts_with("cluster-"))
-        {
-            return Err(skipped.swap_remove(index).1);
+        let Reader { config, ignored, bad_lines, asks_to_fork, .. } = reader;
+        let mut skipped = Vec::new();
+        for (name, error) in bad_lines {
+            if config.cluster_enabled && name.starts_with("cluster-") {
+                return Err(error);
+            }
+            skipped.push(error);
         }
-        let skipped = skipped.into_iter().map(|(_, error)| error).collect();
         Ok(Loaded { config, ignored: ignored.into_iter().collect(), skipped, asks_to_fork })
     }
 }
@@ -98,7 +98,7 @@ pub(super) struct Reader {
     pub config: Config,
     ignored: BTreeSet<String>,
     /// The last bad line of each lenient directive.
-    skipped: BTreeMap<String, ConfigError>,
+    bad_lines: BTreeMap<String, ConfigError>,
     asks_to_fork: bool,
     /// The first `save` of the files, and the first of the flags, replace the rules before them.
     adds_save_rules: bool,
@@ -155,7 +155,7 @@ impl Reader {
             let is_lenient = LENIENT_PREFIXES.iter().any(|it| directive.name.starts_with(it));
             match self.apply(directive, values).map_err(explain) {
                 Err(error) if is_lenient => {
-                    self.skipped.insert(directive.name.clone(), error);
+                    self.bad_lines.insert(directive.name.clone(), error);
                     Ok(())
                 }
                 outcome => outcome,

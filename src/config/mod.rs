@@ -20,7 +20,7 @@ pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads
 pub use directives::{Config, Declaration};
 pub use error::{ConfigError, shown};
 pub use events::EventClasses;
-pub use file::{lines, read_regular, replace as replace_file};
+pub use file::{lines, read_at_most, read_regular, replace as replace_file};
 pub use load::Loaded;
 pub use rewrite::RewriteError;
 pub use runtime::{SetError, is_ignored};

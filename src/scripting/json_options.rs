@@ -1,5 +1,7 @@
 //! What a script can set about `cjson`.
 
+use super::number::LUA_DIGITS;
+
 /// What becomes of NaN and the infinities, which JSON lacks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OddNumbers {
@@ -34,7 +36,7 @@ impl Default for JsonOptions {
             sparse_as_object: false,
             encode_depth: 1000,
             decode_depth: 1000,
-            digits: 14,
+            digits: LUA_DIGITS,
             odd_numbers: OddNumbers::Refused,
             reads_odd_numbers: true,
             keeps_buffer: true,

@@ -41,6 +41,7 @@ local function error_text(value)
 	return type(text) == "string" and text
 end
 
+local major, minor, patch = natives.version:match("(%d+)%.(%d+)%.(%d+)")
 local redis = install({
 	LOG_DEBUG = 0,
 	LOG_VERBOSE = 1,
@@ -51,8 +52,8 @@ local redis = install({
 	REPL_SLAVE = 2,
 	REPL_REPLICA = 2,
 	REPL_ALL = 3,
-	REDIS_VERSION = "7.4.0",
-	REDIS_VERSION_NUM = 0x070400,
+	REDIS_VERSION = natives.version,
+	REDIS_VERSION_NUM = major * 0x10000 + minor * 0x100 + patch,
 }, natives.redis, error_table)
 
 local command = natives.redis.pcall

@@ -105,6 +105,7 @@ fn install_libraries(lua: &Lua, session: &Rc<Session>) -> Result<()> {
         ("struct", library(&[("pack", record::pack), ("size", record::size)])?),
         ("struct_lists", library(&[("unpack", record::unpack)])?),
     ])?;
+    natives.raw_set("version", crate::REDIS_VERSION)?;
     let shared = Rc::clone(session);
     let new_json = move |lua: &Lua, ()| json::natives(lua, &shared, &Rc::default());
     natives.raw_set("new_json", lua.create_function(new_json)?)?;

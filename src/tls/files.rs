@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use rustls::pki_types::pem::PemObject;
@@ -11,7 +10,7 @@ use rustls::{Error, RootCertStore};
 
 use super::error::{SUPPORTED_KEYS, TlsError};
 use super::provider;
-use crate::config::Config;
+use crate::config::{Config, read_at_most};
 use crate::persistence::shown;
 
 /// A system's whole bundle of authorities takes a quarter of a megabyte.
@@ -53,13 +52,8 @@ pub fn refuse_special_files(config: &Config) -> Result<(), TlsError> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, TlsError> {
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| unusable(path, error))? as u64 > MAX_FILE_BYTES {
-        return Err(unusable(path, format!("it is larger than {} MB", MAX_FILE_BYTES >> 20)));
-    }
-    Ok(bytes)
+    let bytes = File::open(path).and_then(|file| read_at_most(file, MAX_FILE_BYTES));
+    bytes.map_err(|error| unusable(path, error))
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
