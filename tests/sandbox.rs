@@ -1,7 +1,7 @@
 //! The Lua sandbox against a fake host. Expected replies and error texts are Redis 7.0's, except
 //! for the limits and differences in docs/scripting.md.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use setd::resp::{Protocol, Reply};
 use setd::scripting::{
@@ -33,6 +33,10 @@ impl Host for FakeHost {
 
     fn check_rights(&mut self, arguments: &[&[u8]], reply: &mut Reply) {
         reply.flag(arguments[0] == b"echo");
+    }
+
+    fn time(&self) -> Instant {
+        Instant::now()
     }
 }
 

@@ -1,7 +1,10 @@
 //! The bounded cache of compiled scripts.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::rc::Rc;
+
+use ahash::HashMap;
+use mlua::RegistryKey;
 
 use super::compile::{Compiled, ScriptFlags, compile};
 use super::error::ScriptError;
@@ -32,6 +35,8 @@ pub enum Origin {
 struct Entry {
     script: Compiled,
     origin: Origin,
+    /// Once it has run in the present Lua state.
+    function: Option<RegistryKey>,
 }
 
 impl Entry {
@@ -67,7 +72,7 @@ impl Scripts {
             }
             return Ok(id);
         }
-        let entry = Entry { script: compile(source)?, origin };
+        let entry = Entry { script: compile(source)?, origin, function: None };
         self.make_room(entry.size(), limits.cache_memory)?;
         self.memory += entry.size();
         match origin {
@@ -90,9 +95,6 @@ impl Scripts {
             {
                 self.memory -= entry.size();
                 self.entries.remove(&oldest);
-                if let Some(vm) = &self.vm {
-                    vm.forget(oldest);
-                }
             }
         }
         Ok(())
@@ -134,13 +136,27 @@ impl Scripts {
         arguments: &[&[u8]],
         limits: ScriptLimits,
     ) -> Result<Run, ScriptError> {
-        let entry = self.entries.get(&id).ok_or(ScriptError::Unknown)?;
-        let vm = match self.vm.take().filter(|vm| !vm.is_bloated()) {
-            Some(vm) => vm,
-            None => Rc::new(Vm::new(self.legacy.clone())?),
+        let vm = self.idle_vm()?;
+        let entry = self.entries.get_mut(&id).ok_or(ScriptError::Unknown)?;
+        let function = match &mut entry.function {
+            Some(function) => function,
+            unloaded => unloaded.insert(vm.load(&entry.script.bytecode)?),
         };
-        self.vm = Some(Rc::clone(&vm));
-        let function = vm.function(id, &entry.script.bytecode)?;
         Ok(Run::new(vm, id, function, [keys, arguments], limits.memory)?)
+    }
+
+    fn idle_vm(&mut self) -> Result<Rc<Vm>, ScriptError> {
+        if let Some(vm) = &self.vm
+            && Rc::strong_count(vm) == 1
+            && !vm.is_bloated()
+        {
+            return Ok(Rc::clone(vm));
+        }
+        self.vm = None;
+        for entry in self.entries.values_mut() {
+            entry.function = None;
+        }
+        let vm = Rc::new(Vm::new(self.legacy.clone())?);
+        Ok(Rc::clone(self.vm.insert(vm)))
     }
 }

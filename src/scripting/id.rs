@@ -2,28 +2,29 @@
 
 use std::fmt;
 
-use sha1_smol::{Digest, Sha1};
+use sha1_smol::Sha1;
 
-/// The SHA-1 of a script's source.
+/// The SHA-1 of a script's source, in the hexadecimal digits by which clients name it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ScriptId(Digest);
+pub struct ScriptId([u8; 40]);
 
 impl ScriptId {
     pub fn of(source: &[u8]) -> Self {
-        Self(Sha1::from(source).digest())
+        let digits = Sha1::from(source).digest().to_string();
+        Self::parse(digits.as_bytes()).expect("a digest has 40 digits")
     }
 
-    /// Reads 40 hex digits of either case.
-    pub fn parse(digits: &[u8]) -> Option<Self> {
-        if !digits.iter().all(u8::is_ascii_hexdigit) {
-            return None;
-        }
-        str::from_utf8(digits).ok()?.parse().ok().map(Self)
+    /// Takes digits of either case. Any other 40 bytes give an id that no script has.
+    #[inline]
+    pub(super) fn parse(digits: &[u8]) -> Option<Self> {
+        let mut digits: [u8; 40] = digits.try_into().ok()?;
+        digits.make_ascii_lowercase();
+        Some(Self(digits))
     }
 }
 
 impl fmt::Display for ScriptId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(formatter)
+        self.0.escape_ascii().fmt(formatter)
     }
 }

@@ -2,7 +2,9 @@
 
 mod bit;
 mod cache;
+mod command;
 mod compile;
+mod coroutine;
 mod dialect;
 mod error;
 mod id;
@@ -25,6 +27,7 @@ mod reply_to_lua;
 mod result;
 mod run;
 mod session;
+mod stack;
 mod vm;
 mod watchdog;
 

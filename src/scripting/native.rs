@@ -6,7 +6,7 @@ use mlua::{Error, Function, Lua, LuaString, MultiValue, Result, Table, Value};
 
 use super::session::Session;
 
-const OUT_OF_MEMORY: &str = "not enough memory";
+pub const OUT_OF_MEMORY: &str = "not enough memory";
 
 /// Lua has room for 8,000 values on the stack of one call.
 pub const MAX_RESULTS: usize = 7990;

@@ -43,6 +43,9 @@ end
 
 local major, minor, patch = natives.version:match("(%d+)%.(%d+)%.(%d+)")
 local redis = install({
+	call = natives.call,
+	pcall = natives.pcall,
+	acl_check_cmd = natives.acl_check_cmd,
 	LOG_DEBUG = 0,
 	LOG_VERBOSE = 1,
 	LOG_NOTICE = 2,
@@ -55,21 +58,6 @@ local redis = install({
 	REDIS_VERSION = natives.version,
 	REDIS_VERSION_NUM = major * 0x10000 + minor * 0x100 + patch,
 }, natives.redis, error_table)
-
-local command = natives.redis.pcall
-
-function redis.pcall(...)
-	local reply, failure = command(...)
-	return if failure then error_table(failure) else reply
-end
-
-function redis.call(...)
-	local reply = redis.pcall(...)
-	if error_text(reply) then
-		error(reply)
-	end
-	return reply
-end
 
 -- Redis's debugger alone gives these two an effect.
 function redis.breakpoint()
@@ -154,7 +142,7 @@ keep_only(
 
 local function undefined_global(_, name)
 	if name == "KEYS" or name == "ARGV" then
-		return natives.inputs()[if name == "KEYS" then 1 else 2]
+		return natives.inputs[if name == "KEYS" then 1 else 2]
 	end
 	error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
 end

@@ -1,11 +1,9 @@
-//! The `redis` library. The prelude builds `redis.call` on `pcall`, and prefixes failures with ERR.
+//! The `redis` library, but for its commands. The prelude prefixes failures with ERR.
 
 use mlua::{Result, Value};
 use sha1_smol::Sha1;
 
 use super::native::{Call, Native, fail, tagged};
-use super::number::{EXACT_DIGITS, as_number, push_number};
-use super::reply_to_lua::reply_to_lua;
 use crate::resp::Protocol;
 use crate::text::Quoted;
 
@@ -13,8 +11,6 @@ const MAX_LOG_MESSAGE: usize = 4096;
 const REPL_ALL: f64 = 3.0;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[
-    ("pcall", |call| exchange(call, false)),
-    ("acl_check_cmd", check_rights),
     ("error_reply", |call| reply_table(call, "err", with_error_code)),
     ("status_reply", |call| reply_table(call, "ok", <[u8]>::to_vec)),
     ("sha1hex", sha1hex),
@@ -23,56 +19,6 @@ pub const FUNCTIONS: &[(&str, Native)] = &[
     ("set_repl", set_repl),
     ("replicate_commands", |_| Ok(Value::Boolean(true))),
 ];
-
-/// A short member takes so many times the bytes in Lua that it has in a reply.
-const GROWTH_IN_LUA: usize = 8;
-
-fn check_rights(call: &Call) -> Result<Value> {
-    match exchange(call, true)? {
-        Value::Number(answer) => Ok(Value::Boolean(answer == 1.0)),
-        _ => fail("Invalid command passed to redis.acl_check_cmd()"),
-    }
-}
-
-fn exchange(call: &Call, only_checks: bool) -> Result<Value> {
-    let Call { lua, session, .. } = *call;
-    session.exchange.borrow_mut().only_checks = only_checks;
-    let reply = stage_command(call).and_then(|()| {
-        match &*session.host.borrow() {
-            Some(host) => host.call::<()>(())?,
-            None => return fail("No script is running"),
-        }
-        let reply = &session.exchange.borrow().reply;
-        session.make_room(lua, reply.bytes().len() * GROWTH_IN_LUA)?;
-        reply_to_lua(lua, reply.bytes())
-    });
-    session.exchange.borrow_mut().clear();
-    // A command can take any time, so it does not count as one quick step.
-    session.watchdog.read_clock();
-    reply
-}
-
-fn stage_command(call: &Call) -> Result<()> {
-    if call.arguments.is_empty() {
-        return fail("Please specify at least one argument for this redis lib call");
-    }
-    let exchange = &mut *call.session.exchange.borrow_mut();
-    exchange.reply.protocol = call.session.state.get().protocol;
-    let bytes = &mut exchange.argument_bytes;
-    for argument in &call.arguments {
-        if let Value::String(string) = argument {
-            let string = string.as_bytes();
-            call.session.check_size(bytes.len() + string.len(), "The command")?;
-            bytes.extend_from_slice(&string);
-        } else if let Some(number) = as_number(argument) {
-            push_number(bytes, number, EXACT_DIGITS);
-        } else {
-            return fail("Lua redis lib command arguments must be strings or integers");
-        }
-        exchange.argument_ends.push(bytes.len());
-    }
-    Ok(())
-}
 
 /// Bad arguments give an error table here; they raise nothing.
 fn reply_table(call: &Call, tag: &str, shape: fn(&[u8]) -> Vec<u8>) -> Result<Value> {
@@ -137,7 +83,7 @@ fn setresp(call: &Call) -> Result<Value> {
         Ok(3) => Protocol::Resp3,
         _ => return fail("RESP version must be 2 or 3."),
     };
-    call.session.update(|state| state.protocol = protocol);
+    call.session.protocol.set(protocol);
     Ok(Value::Nil)
 }
 

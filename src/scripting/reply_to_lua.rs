@@ -1,85 +1,106 @@
 //! A command's reply to a Lua value, in one pass with no tree of frames in between.
 
-use std::str::FromStr;
-
-use mlua::{Error, Lua, Result, Value};
-
-use super::native::tagged;
+use super::native::OUT_OF_MEMORY;
 use super::session::MAX_DEPTH;
+use super::stack::Stack;
+use crate::text::parse_integer;
 
-pub fn reply_to_lua(lua: &Lua, reply: &[u8]) -> Result<Value> {
-    Decoder { lua, rest: reply }.value(0)
-}
-
-fn malformed() -> Error {
-    Error::runtime("The command gave no reply that a script can read")
-}
-
-fn parse<T: FromStr>(line: &[u8]) -> Result<T> {
-    str::from_utf8(line).ok().and_then(|text| text.parse().ok()).ok_or_else(malformed)
+/// Pushes one value, or gives the reason why not.
+#[inline]
+pub fn push_reply(stack: &mut Stack<'_>, reply: &[u8]) -> Result<(), &'static str> {
+    // A number takes no memory, so it needs no protection.
+    if let [b':', digits @ .., b'\r', b'\n'] = reply
+        && let Some(integer) = parse_integer(digits)
+    {
+        stack.push_number(integer as f64);
+        return Ok(());
+    }
+    let mut decoder = Decoder { rest: reply, is_malformed: false };
+    stack.protect(|stack| decoder.push(stack, 0)).or(Err(OUT_OF_MEMORY))?;
+    if decoder.is_malformed {
+        return Err("The command gave no reply that a script can read");
+    }
+    Ok(())
 }
 
 struct Decoder<'a> {
-    lua: &'a Lua,
     rest: &'a [u8],
+    is_malformed: bool,
 }
 
 impl<'a> Decoder<'a> {
-    fn value(&mut self, depth: usize) -> Result<Value> {
-        let lua = self.lua;
-        let text = |bytes| lua.create_string(bytes).map(Value::String);
-        if depth > MAX_DEPTH {
-            return Err(malformed());
-        }
-        let end = memchr::memchr(b'\r', self.rest);
-        let line = self.take(end.ok_or_else(malformed)?)?;
-        match line.split_first().ok_or_else(malformed)? {
-            (b'$' | b'*', b"-1") => Ok(Value::Boolean(false)),
-            (b'$', len) => text(self.take(parse(len)?)?),
-            (b':', integer) => Ok(Value::Number(parse::<i64>(integer)? as f64)),
-            (b'+', status) => tagged(lua, "ok", text(status)?),
-            (b'-', error) => tagged(lua, "err", text(error)?),
-            (b'_', _) => Ok(Value::Nil),
-            (b'#', flag) => Ok(Value::Boolean(flag == b"t")),
-            (b',', double) => tagged(lua, "double", Value::Number(parse(double)?)),
-            (b'(', digits) => tagged(lua, "big_number", text(digits)?),
-            (b'=', len) => {
-                let verbatim = self.take(parse(len)?)?;
-                let (format, string) = verbatim.split_at_checked(4).ok_or_else(malformed)?;
-                let fields = [("format", text(&format[..3])?), ("string", text(string)?)];
-                tagged(lua, "verbatim_string", Value::Table(lua.create_table_from(fields)?))
-            }
-            (b'*' | b'>', len) => {
-                let len = self.count(len)?;
-                let array = lua.create_table_with_capacity(len, 0)?;
-                for index in 1..=len {
-                    array.raw_seti(index, self.value(depth + 1)?)?;
-                }
-                Ok(Value::Table(array))
-            }
-            (marker @ (b'~' | b'%'), len) => {
-                let is_set = *marker == b'~';
-                let len = self.count(len)?;
-                let table = lua.create_table_with_capacity(0, len)?;
-                for _ in 0..len {
-                    let key = self.value(depth + 1)?;
-                    let value = if is_set { Value::Boolean(true) } else { self.value(depth + 1)? };
-                    table.raw_set(key, value)?;
-                }
-                tagged(lua, if is_set { "set" } else { "map" }, Value::Table(table))
-            }
-            _ => Err(malformed()),
+    fn push(&mut self, stack: &mut Stack<'_>, depth: usize) {
+        if self.try_push(stack, depth).is_none() {
+            *self = Self { rest: b"", is_malformed: true };
+            // Unlike nil, it can be a key.
+            stack.push_boolean(false);
         }
     }
 
-    fn count(&self, line: &[u8]) -> Result<usize> {
-        Some(parse(line)?).filter(|&count| count <= self.rest.len()).ok_or_else(malformed)
+    #[inline]
+    fn try_push(&mut self, stack: &mut Stack<'_>, depth: usize) -> Option<()> {
+        if depth > MAX_DEPTH {
+            return None;
+        }
+        let line = self.take(self.rest.iter().position(|&byte| byte == b'\r')?)?;
+        match line.split_first()? {
+            (b'$' | b'*', b"-1") => stack.push_boolean(false),
+            (b'$', len) => stack.push_text(self.take(self.count(len)?)?),
+            (b':', integer) => stack.push_number(parse_integer(integer)? as f64),
+            (b'+', status) => stack.push_tagged("ok", |stack| stack.push_text(status)),
+            (b'-', error) => stack.push_tagged("err", |stack| stack.push_text(error)),
+            (b'_', _) => stack.push_nil(),
+            (b'#', flag) => stack.push_boolean(flag == b"t"),
+            (b',', double) => {
+                let double = str::from_utf8(double).ok()?.parse().ok()?;
+                stack.push_tagged("double", |stack| stack.push_number(double));
+            }
+            (b'(', digits) => stack.push_tagged("big_number", |stack| stack.push_text(digits)),
+            (b'=', len) => {
+                let (format, string) = self.take(self.count(len)?)?.split_at_checked(4)?;
+                let fields = [("format", &format[..3]), ("string", string)];
+                stack.push_tagged("verbatim_string", |stack| {
+                    stack.push_table(fields.len(), |stack, index| {
+                        let (name, value) = fields[index];
+                        stack.push_text(name.as_bytes());
+                        stack.push_text(value);
+                    });
+                });
+            }
+            (b'*' | b'>', len) => {
+                stack.push_list(self.count(len)?, |stack, _| self.push(stack, depth + 1));
+            }
+            (b'~', len) => {
+                let len = self.count(len)?;
+                stack.push_tagged("set", |stack| {
+                    stack.push_table(len, |stack, _| {
+                        self.push(stack, depth + 1);
+                        stack.push_boolean(true);
+                    });
+                });
+            }
+            (b'%', len) => {
+                let len = self.count(len)?;
+                stack.push_tagged("map", |stack| {
+                    stack.push_table(len, |stack, _| {
+                        self.push(stack, depth + 1);
+                        self.push(stack, depth + 1);
+                    });
+                });
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn count(&self, line: &[u8]) -> Option<usize> {
+        usize::try_from(parse_integer(line)?).ok().filter(|&count| count <= self.rest.len())
     }
 
     /// Takes `len` bytes and the line break after them.
-    fn take(&mut self, len: usize) -> Result<&'a [u8]> {
-        let (taken, rest) = self.rest.split_at_checked(len).ok_or_else(malformed)?;
-        self.rest = rest.strip_prefix(b"\r\n").ok_or_else(malformed)?;
-        Ok(taken)
+    fn take(&mut self, len: usize) -> Option<&'a [u8]> {
+        let (taken, rest) = self.rest.split_at_checked(len)?;
+        self.rest = rest.strip_prefix(b"\r\n")?;
+        Some(taken)
     }
 }

@@ -1,24 +1,30 @@
 //! A script's result to a reply. All access is raw, so no Lua code runs here.
 
-use mlua::{Result, Table, Value};
+use mlua::Result;
 
 use super::native::fail;
-use super::number::{EXACT_DIGITS, as_number, push_number};
+use super::number::{EXACT_DIGITS, push_number};
 use super::session::{MAX_DEPTH, Session};
+use super::stack::{Item, Stack, Table};
 use crate::resp::{Mark, Protocol, Reply};
 
 /// The text of a result that is an error, such as `redis.error_reply` makes.
-pub fn error_text(value: &Value) -> Option<Vec<u8>> {
-    match value.as_table()?.raw_get("err") {
-        Ok(Value::String(text)) => Some(text.as_bytes().to_vec()),
-        _ => None,
-    }
+#[inline]
+pub fn error_text<'a>(stack: &mut Stack<'a>, value: Item<'_>) -> Option<&'a [u8]> {
+    let Item::Table(table) = value else { return None };
+    let Item::Text(text) = stack.field(table, c"err") else { return None };
+    Some(text)
 }
 
 /// Appends one reply, or nothing if it fails.
-pub fn write_result(session: &Session, value: &Value, reply: &mut Reply) -> Result<()> {
+pub fn write_result(
+    stack: &mut Stack<'_>,
+    session: &Session,
+    value: Item<'_>,
+    reply: &mut Reply,
+) -> Result<()> {
     let start = reply.mark();
-    let outcome = Writer { session, reply, start }.value(value, 0);
+    let outcome = Writer { session, reply, start }.value(stack, value, 0);
     if outcome.is_err() {
         reply.take_back(start);
         reply.shrink_to(0);
@@ -38,24 +44,23 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    fn value(&mut self, value: &Value, depth: usize) -> Result<()> {
+    fn value(&mut self, stack: &mut Stack<'_>, value: Item<'_>, depth: usize) -> Result<()> {
         self.session.watchdog.step()?;
-        match *value {
-            Value::String(ref string) => self.reply.bulk(string.as_bytes()),
-            Value::Integer(integer) => self.reply.integer(to_integer(integer as f64)),
-            Value::Number(number) => self.reply.integer(to_integer(number)),
-            Value::Boolean(flag) => self.boolean(flag),
-            Value::Table(_) if depth == MAX_DEPTH => {
+        match value {
+            Item::Text(text) => self.reply.bulk(text),
+            Item::Number(number) => self.reply.integer(to_integer(number)),
+            Item::Boolean(flag) => self.boolean(flag),
+            Item::Table(_) if depth == MAX_DEPTH => {
                 return fail(format!("The script's result nests deeper than {MAX_DEPTH} tables"));
             }
-            Value::Table(ref table) => self.table(table, depth + 1)?,
-            _ => self.reply.null(),
+            Item::Table(table) => self.table(stack, table, depth + 1)?,
+            Item::Nil | Item::Null | Item::Userdata | Item::Other => self.reply.null(),
         }
         self.session.check_size(self.reply.len_since(self.start), "The script's result")
     }
 
     fn boolean(&mut self, flag: bool) {
-        match (self.session.state.get().protocol, self.reply.protocol) {
+        match (self.session.protocol.get(), self.reply.protocol) {
             (Protocol::Resp2, _) if !flag => self.reply.null(),
             (Protocol::Resp3, Protocol::Resp3) => {
                 self.reply.line(b'#', if flag { b"t" } else { b"f" });
@@ -64,58 +69,89 @@ impl Writer<'_> {
         }
     }
 
-    fn table(&mut self, table: &Table, depth: usize) -> Result<()> {
-        if self.tagged_scalar(table)? {
+    fn table(&mut self, stack: &mut Stack<'_>, table: Table<'_>, depth: usize) -> Result<()> {
+        if self.tagged_scalar(stack, table) {
             return Ok(());
         }
-        if let Value::Table(map) = table.raw_get("map")? {
-            self.reply.map(self.count(map.pairs::<Value, Value>())?);
-            return map.for_each(|key, value| {
-                self.value(&key, depth)?;
-                self.value(&value, depth)
-            });
+        if let Item::Table(map) = stack.field(table, c"map") {
+            let len = self.count_pairs(stack, map)?;
+            self.reply.map(len);
+            return self.pairs(stack, map, len, 2, depth);
         }
-        if let Value::Table(set) = table.raw_get("set")? {
-            self.reply.set(self.count(set.pairs::<Value, Value>())?);
-            return set.for_each(|member, _: Value| self.value(&member, depth));
+        if let Item::Table(set) = stack.field(table, c"set") {
+            let len = self.count_pairs(stack, set)?;
+            self.reply.set(len);
+            return self.pairs(stack, set, len, 1, depth);
         }
-        self.reply.array(self.count(table.sequence_values::<Value>())?);
-        table.sequence_values().try_for_each(|item| self.value(&item?, depth))
+        let mut len = 0;
+        while stack.within(|stack| !matches!(stack.element(table, len), Item::Nil)) {
+            self.session.watchdog.step()?;
+            len += 1;
+        }
+        self.reply.array(len);
+        for index in 0..len {
+            stack.within(|stack| {
+                let element = stack.element(table, index);
+                self.value(stack, element, depth)
+            })?;
+        }
+        Ok(())
     }
 
-    fn count<T>(&self, mut items: impl Iterator<Item = Result<T>>) -> Result<usize> {
-        items.try_fold(0, |count, item| {
+    fn count_pairs(&self, stack: &mut Stack<'_>, table: Table<'_>) -> Result<usize> {
+        let mut cursor = 0;
+        let mut count = 0;
+        while stack.within(|stack| stack.next_pair(table, &mut cursor).is_some()) {
             self.session.watchdog.step()?;
-            item.map(|_| count + 1)
-        })
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    /// Writes the first `parts` of each pair: its key, and perhaps its value.
+    fn pairs(
+        &mut self,
+        stack: &mut Stack<'_>,
+        table: Table<'_>,
+        len: usize,
+        parts: usize,
+        depth: usize,
+    ) -> Result<()> {
+        let mut cursor = 0;
+        for _ in 0..len {
+            stack.within(|stack| {
+                let pair = stack.next_pair(table, &mut cursor).unwrap_or([Item::Nil; 2]);
+                pair[..parts].iter().try_for_each(|&part| self.value(stack, part, depth))
+            })?;
+        }
+        Ok(())
     }
 
     /// Writes a table such as `{ok = "OK"}`, and tells whether it was one.
-    fn tagged_scalar(&mut self, table: &Table) -> Result<bool> {
-        if let Value::String(error) = table.raw_get("err")? {
-            self.reply.error(error.as_bytes());
-        } else if let Value::String(status) = table.raw_get("ok")? {
-            self.reply.status(status.as_bytes());
-        } else if let Some(double) = as_number(&table.raw_get("double")?) {
+    fn tagged_scalar(&mut self, stack: &mut Stack<'_>, table: Table<'_>) -> bool {
+        if let Item::Text(error) = stack.field(table, c"err") {
+            self.reply.error(error);
+        } else if let Item::Text(status) = stack.field(table, c"ok") {
+            self.reply.status(status);
+        } else if let Item::Number(double) = stack.field(table, c"double") {
             let mut digits = Vec::new();
             // RESP3 has no negative NaN.
             let double = if double.is_nan() { double.abs() } else { double };
             push_number(&mut digits, double, EXACT_DIGITS);
             self.line_or_bulk(b',', &digits);
-        } else if let Value::String(digits) = table.raw_get("big_number")? {
+        } else if let Item::Text(digits) = stack.field(table, c"big_number") {
             let unbroken = |&byte| if b"\r\n".contains(&byte) { b' ' } else { byte };
-            self.line_or_bulk(b'(', &digits.as_bytes().iter().map(unbroken).collect::<Vec<_>>());
-        } else if let Value::Table(verbatim) = table.raw_get("verbatim_string")?
-            && let Value::String(format) = verbatim.raw_get("format")?
-            && let Value::String(text) = verbatim.raw_get("string")?
+            self.line_or_bulk(b'(', &digits.iter().map(unbroken).collect::<Vec<_>>());
+        } else if let Item::Table(verbatim) = stack.field(table, c"verbatim_string")
+            && let Item::Text(format) = stack.field(verbatim, c"format")
+            && let Item::Text(text) = stack.field(verbatim, c"string")
         {
-            let format = format.as_bytes();
             let padded = std::array::from_fn(|at| format.get(at).copied().unwrap_or(b' '));
-            self.reply.verbatim_as(padded, &text.as_bytes());
+            self.reply.verbatim_as(padded, text);
         } else {
-            return Ok(false);
+            return false;
         }
-        Ok(true)
+        true
     }
 
     fn line_or_bulk(&mut self, marker: u8, text: &[u8]) {

@@ -1,14 +1,16 @@
-//! One execution of a script, as a coroutine that the server resumes slice by slice.
+//! One execution of a script, which the server resumes slice by slice.
 
 use std::rc::Rc;
 use std::time::Duration;
 
-use mlua::{Function, Result, Table, Thread, Value};
+use mlua::{RegistryKey, Result};
 
+use super::coroutine::Stop;
 use super::id::ScriptId;
-use super::native::{explain, message};
+use super::native::{OUT_OF_MEMORY, explain, fail, message};
 use super::result::{error_text, write_result};
-use super::session::{Host, RunState};
+use super::session::Host;
+use super::stack::{Item, Stack};
 use super::vm::Vm;
 use crate::resp::Reply;
 
@@ -26,17 +28,9 @@ pub enum Progress {
     Suspended,
 }
 
-/// A started script. Dropping it kills the script.
+/// A started script, which has its [`Vm`] to itself. Dropping it kills the script.
 pub struct Run {
     id: ScriptId,
-    thread: Thread,
-    /// Until the first slice.
-    script: Option<Function>,
-    /// KEYS and ARGV.
-    inputs: Option<[Table; 2]>,
-    state: RunState,
-    /// The session's, between slices.
-    collect_at: Option<usize>,
     heap_at_start: usize,
     vm: Rc<Vm>,
 }
@@ -45,58 +39,45 @@ impl Run {
     pub(super) fn new(
         vm: Rc<Vm>,
         id: ScriptId,
-        script: Function,
-        [keys, arguments]: [&[&[u8]]; 2],
+        script: &RegistryKey,
+        inputs: [&[&[u8]]; 2],
         memory_limit: usize,
     ) -> Result<Self> {
-        let heap_at_start = vm.lua.used_memory();
-        let ceiling = heap_at_start.saturating_add(memory_limit);
-        let mut run = Self {
-            id,
-            thread: vm.lua.create_thread(vm.xpcall.clone())?,
-            script: Some(script),
-            inputs: None,
-            state: RunState { memory_limit, ceiling, ..RunState::default() },
-            collect_at: None,
-            heap_at_start,
-            vm,
-        };
-        let lua = &run.vm.lua;
-        let list = |items: &[&[u8]]| -> Result<Table> {
-            let list = lua.create_table_with_capacity(items.len(), 0)?;
-            for (index, item) in (1..).zip(items) {
-                list.raw_seti(index, lua.create_string(item)?)?;
+        let run = Self { id, heap_at_start: vm.lua.used_memory(), vm };
+        let vm = &run.vm;
+        vm.session.begin(run.heap_at_start, memory_limit);
+        let prepared = vm.coroutine.borrow_mut().prepare(|stack| {
+            vm.limit_memory();
+            stack.push_registered(script);
+            for (place, words) in inputs.into_iter().enumerate() {
+                stack.push_list(words.len(), |stack, index| stack.push_text(words[index]));
+                stack.store_last(&vm.inputs, place);
             }
-            Ok(list)
-        };
-        run.inputs = Some(run.vm.limited(ceiling, || Ok([list(keys)?, list(arguments)?]))?);
+        });
+        vm.lift_memory_limit();
+        if prepared.is_err() {
+            return fail(OUT_OF_MEMORY);
+        }
         Ok(run)
     }
 
-    /// Runs the script until it ends or `slice` is over.
+    /// Runs the script until it ends, or `slice` has passed since [`Host::time`].
     pub fn resume(&mut self, host: &mut dyn Host, slice: Duration, reply: &mut Reply) -> Progress {
-        let session = Rc::clone(&self.vm.session);
-        session.state.set(self.state);
-        session.collect_at.set(self.collect_at);
-        if self.collect_at.is_none() {
-            session.plan_collection(self.heap_at_start);
-        }
-        session.watchdog.arm(slice);
-        session.inputs.replace(self.inputs.take());
-        let outcome = self.run_slice(host);
-        self.inputs = session.inputs.take();
-        self.collect_at = session.collect_at.take();
-        self.state = session.state.get();
-        let progress = match outcome {
-            Ok(_) if self.thread.is_resumable() => Progress::Suspended,
-            Ok((true, value)) => self.finish(&value, reply),
-            Ok((false, error)) => self.failure(&error),
-            Err(error) => self.failure(&Value::Error(error.into())),
+        let vm = &*self.vm;
+        let mut coroutine = vm.coroutine.borrow_mut();
+        vm.session.watchdog.arm(host.time(), slice);
+        vm.limit_memory();
+        let stop = coroutine.resume(&vm.session, host);
+        vm.lift_memory_limit();
+        let progress = match stop {
+            Stop::Yielded => Progress::Suspended,
+            Stop::Returned => coroutine.with_outcome(|stack| self.finish(stack, reply)),
+            Stop::Raised => self.failure(coroutine.with_outcome(describe)),
         };
-        match session.watchdog.disarm() {
+        match vm.session.watchdog.disarm() {
             Ok(()) => progress,
             // Writing a result takes a step, so a stuck script has written none.
-            Err(stuck) => Progress::Failed(format!("ERR {stuck}{}", self.position()).into()),
+            Err(stuck) => self.failure(format!("ERR {stuck}").into()),
         }
     }
 
@@ -105,43 +86,25 @@ impl Run {
         format!("ERR Script killed by user with SCRIPT KILL...{}", self.position())
     }
 
-    fn finish(&mut self, result: &Value, reply: &mut Reply) -> Progress {
-        if let Some(text) = error_text(result) {
-            return Progress::Failed(text);
+    fn finish(&self, stack: &mut Stack<'_>, reply: &mut Reply) -> Progress {
+        let result = stack.last();
+        if let Some(text) = error_text(stack, result) {
+            return Progress::Failed(text.to_vec());
         }
-        let Err(error) = write_result(&self.vm.session, result, reply) else {
+        let Err(error) = write_result(stack, &self.vm.session, result, reply) else {
             return Progress::Finished;
         };
-        self.state.line = None;
-        self.failure(&Value::Error(error.into()))
+        self.vm.session.line.set(None);
+        self.failure(format!("ERR {}", message(&error)).into())
     }
 
-    fn failure(&self, raised: &Value) -> Progress {
-        Progress::Failed([describe(raised), self.position().into()].concat())
-    }
-
-    /// Gives what `xpcall` returned, if the script got that far.
-    fn run_slice(&mut self, host: &mut dyn Host) -> Result<(bool, Value)> {
-        let vm = &self.vm;
-        let entry = self.script.take().zip(vm.session.inputs.borrow().clone());
-        vm.lua.scope(|scope| {
-            vm.session.host.replace(Some(scope.create_function_mut(|_, ()| {
-                vm.session.exchange.borrow_mut().run(host);
-                Ok(())
-            })?));
-            let outcome = vm.limited(self.state.ceiling, || match entry {
-                Some((script, [keys, argv])) => {
-                    self.thread.resume((script, &vm.error_handler, keys, argv))
-                }
-                None => self.thread.resume(()),
-            });
-            vm.session.host.take();
-            outcome
-        })
+    fn failure(&self, mut text: Vec<u8>) -> Progress {
+        text.extend_from_slice(self.position().as_bytes());
+        Progress::Failed(text)
     }
 
     fn position(&self) -> String {
-        match self.state.line {
+        match self.vm.session.line.get() {
             Some(line) => format!(" script: {}, on @user_script:{line}.", self.id),
             None => format!(" script: {}", self.id),
         }
@@ -150,23 +113,25 @@ impl Run {
 
 impl Drop for Run {
     fn drop(&mut self) {
+        self.vm.coroutine.borrow_mut().clear();
         if self.vm.lua.used_memory() > self.heap_at_start + MAX_LEFTOVER_GARBAGE {
-            self.inputs = None;
-            // If either step fails, the garbage only waits for the next cycle.
-            let _ = self.thread.reset(self.vm.xpcall.clone());
-            let _ = self.vm.lua.gc_collect();
+            // If it fails, the garbage only waits for the next cycle.
+            let _ = self.vm.collect_leftovers();
         }
     }
 }
 
-/// The text, with its code, of a value that a script raised.
-fn describe(error: &Value) -> Vec<u8> {
+/// The text, with its code, of the value that a script has raised.
+fn describe(stack: &mut Stack<'_>) -> Vec<u8> {
+    let error = stack.last();
     let text = match error {
-        Value::Table(_) => error_text(error).unwrap_or_else(|| b"ERR unknown error".to_vec()),
-        Value::String(text) => [b"ERR ", &*text.as_bytes()].concat(),
-        Value::Error(error) => format!("ERR {}", message(error)).into(),
-        Value::LightUserData(_) => b"ERR userdata: (nil)".to_vec(),
-        other => format!("ERR {}", other.to_string().unwrap_or_default()).into(),
+        Item::Table(_) => error_text(stack, error).unwrap_or(b"ERR unknown error").to_vec(),
+        Item::Null => b"ERR userdata: (nil)".to_vec(),
+        Item::Userdata => format!("ERR {OUT_OF_MEMORY}").into(),
+        _ => match stack.last_as_text() {
+            Item::Text(text) => [b"ERR ", text].concat(),
+            _ => b"ERR unknown error".to_vec(),
+        },
     };
     String::from_utf8(text).map_or_else(|binary| binary.into_bytes(), |text| explain(text).into())
 }

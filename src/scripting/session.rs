@@ -2,9 +2,11 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::time::Instant;
 
-use mlua::{Function, Lua, Result, Table};
+use mlua::{Lua, Result};
 
+use super::command::Buffers;
 use super::json_options::JsonOptions;
 use super::rand48::Rand48;
 use super::watchdog::Watchdog;
@@ -12,10 +14,6 @@ use crate::resp::{Protocol, Reply};
 
 /// The deepest nesting of a result, a reply or a JSON text. It bounds recursion in Rust.
 pub const MAX_DEPTH: usize = 1000;
-/// Buffers larger than this are freed after the command that needed them.
-const KEPT_BUFFER: usize = 16 << 10;
-/// The script's own frame is at most a few wrappers away from the top of the stack.
-const MAX_WRAPPER_FRAMES: usize = 16;
 
 /// The server, as a script sees it.
 pub trait Host {
@@ -25,6 +23,9 @@ pub trait Host {
 
     /// As [`Self::call`], but it only answers 1 if the script's user may run the command, or else 0.
     fn check_rights(&mut self, arguments: &[&[u8]], reply: &mut Reply);
+
+    /// A reading of the clock, from after the last command that may have been slow.
+    fn time(&self) -> Instant;
 }
 
 /// What one script leaves to the next, as in Redis. It outlasts a Lua state.
@@ -34,56 +35,58 @@ pub struct Legacy {
     pub json: Rc<Cell<JsonOptions>>,
 }
 
-/// The part of a session that a run carries from one slice to the next.
-#[derive(Clone, Copy, Default)]
-pub struct RunState {
-    pub memory_limit: usize,
-    pub protocol: Protocol,
-    /// What Lua's heap may grow to.
-    pub ceiling: usize,
-    /// Coroutines that run inside a callback. While there are any, the script cannot be suspended.
-    pub pinned: usize,
-    /// Where the script last failed or was asked to yield.
-    pub line: Option<usize>,
-}
-
+/// All but the legacy belongs to one run.
 #[derive(Default)]
 pub struct Session {
-    pub state: Cell<RunState>,
     pub legacy: Legacy,
-    /// KEYS and ARGV, for code that cannot see the script's own variables.
-    pub inputs: RefCell<Option<[Table; 2]>>,
-    /// The size of Lua's heap at which its garbage is next collected all at once. It is `None` between
-    /// slices: loading a script can run Lua, and a collection would free what is half loaded.
-    pub collect_at: Cell<Option<usize>>,
+    pub protocol: Cell<Protocol>,
+    /// Coroutines that run inside a callback. While there are any, the script cannot be suspended.
+    pub pinned: Cell<usize>,
+    /// Where the script failed, or was last asked to yield.
+    pub line: Cell<Option<usize>>,
     pub watchdog: Watchdog,
-    pub exchange: RefCell<Exchange>,
-    /// Runs [`Self::exchange`] on the host. It is valid for one slice, so Lua never holds it:
-    /// a script could yield between fetching and calling it.
-    pub host: RefCell<Option<Function>>,
+    pub buffers: RefCell<Buffers>,
+    memory_limit: Cell<usize>,
+    /// What Lua's heap may grow to.
+    ceiling: Cell<usize>,
+    /// The size of Lua's heap at which its garbage is next collected all at once.
+    collect_at: Cell<usize>,
 }
 
 impl Session {
-    pub fn update<T>(&self, change: impl FnOnce(&mut RunState) -> T) -> T {
-        let mut state = self.state.get();
-        let outcome = change(&mut state);
-        self.state.set(state);
-        outcome
+    pub fn new(legacy: Legacy) -> Self {
+        Self { legacy, ..Self::default() }
     }
 
-    /// Only the script's frames have line numbers: the prelude is compiled without them.
-    pub fn note_line(&self, lua: &Lua) {
-        let line = (0..MAX_WRAPPER_FRAMES)
-            .map_while(|level| lua.inspect_stack(level, |frame| frame.current_line()))
-            .find_map(|line| line.filter(|&line| line > 0));
-        self.update(|state| state.line = line);
+    /// For a run that starts with so many bytes in Lua's heap.
+    pub fn begin(&self, used: usize, memory_limit: usize) {
+        self.protocol.take();
+        self.pinned.take();
+        self.line.take();
+        self.memory_limit.set(memory_limit);
+        self.ceiling.set(used.saturating_add(memory_limit));
+        self.plan_collection(used);
     }
 
-    /// Luau collects at its own pace, and not when it runs out. So that garbage fails no script, this
-    /// collects whenever the heap, with so many bytes more, has come halfway to its ceiling.
+    #[inline]
+    pub fn memory_limit(&self) -> usize {
+        self.memory_limit.get()
+    }
+
+    pub fn ceiling(&self) -> usize {
+        self.ceiling.get()
+    }
+
+    /// Luau collects at its own pace, and not when it runs out. So that garbage fails no script, it is
+    /// collected whenever the heap, with so many bytes more, has come halfway to its ceiling.
+    #[inline]
+    pub fn is_short_of_room(&self, lua: &Lua, more: usize) -> bool {
+        lua.used_memory().saturating_add(more) > self.collect_at.get()
+    }
+
     #[inline]
     pub fn make_room(&self, lua: &Lua, more: usize) -> Result<()> {
-        if self.collect_at.get().is_some_and(|size| lua.used_memory().saturating_add(more) > size) {
+        if self.is_short_of_room(lua, more) {
             lua.gc_collect()?;
             self.plan_collection(lua.used_memory());
         }
@@ -91,52 +94,17 @@ impl Session {
     }
 
     pub fn plan_collection(&self, used: usize) {
-        let RunState { ceiling, memory_limit, .. } = self.state.get();
         // A heap that is nearly all in use is not collected over and over.
-        let step = (ceiling.saturating_sub(used) / 2).max(memory_limit / 16);
-        self.collect_at.set(Some(used.saturating_add(step)));
+        let step = (self.ceiling().saturating_sub(used) / 2).max(self.memory_limit() / 16);
+        self.collect_at.set(used.saturating_add(step));
     }
 
     /// Fails if `what`, which lies outside Lua's heap, would outgrow the script's memory limit.
+    #[inline]
     pub fn check_size(&self, bytes: usize, what: &str) -> Result<()> {
-        if bytes > self.state.get().memory_limit {
+        if bytes > self.memory_limit() {
             return Err(mlua::Error::runtime(format!("{what} is larger than script-max-memory")));
         }
         Ok(())
-    }
-}
-
-/// One command on its way to the host, and the reply on its way back.
-#[derive(Default)]
-pub struct Exchange {
-    pub argument_bytes: Vec<u8>,
-    pub argument_ends: Vec<usize>,
-    /// The command is not to run.
-    pub only_checks: bool,
-    pub reply: Reply,
-}
-
-impl Exchange {
-    pub fn run(&mut self, host: &mut dyn Host) {
-        let mut start = 0;
-        let arguments: Vec<&[u8]> = (self.argument_ends.iter())
-            .map(|&end| &self.argument_bytes[std::mem::replace(&mut start, end)..end])
-            .collect();
-        if self.only_checks {
-            host.check_rights(&arguments, &mut self.reply);
-        } else {
-            host.call(&arguments, &mut self.reply);
-        }
-    }
-
-    pub fn clear(&mut self) {
-        fn empty<T>(buffer: &mut Vec<T>) {
-            buffer.clear();
-            buffer.shrink_to(KEPT_BUFFER / size_of::<T>());
-        }
-        empty(&mut self.argument_bytes);
-        empty(&mut self.argument_ends);
-        self.reply.clear();
-        self.reply.shrink_to(KEPT_BUFFER);
     }
 }

@@ -1,27 +1,26 @@
 //! Builds the Lua state that all scripts share and none can change.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
 use std::rc::Rc;
 
 use mlua::chunk::{ChunkMode, Compiler};
-use mlua::{Function, IntoLuaMulti, Lua, LuaOptions, Result, StdLib, Value, VmState};
+use mlua::{IntoLuaMulti, Lua, LuaOptions, RegistryKey, Result, StdLib, Table, Value};
 
-use super::id::ScriptId;
+use super::command::Purpose;
+use super::coroutine::{Coroutine, command_function};
 use super::session::{Legacy, Session};
 use super::{bit, json, loader, msgpack_decode, msgpack_encode, native, random, record, redis};
 
 /// A state that holds more than this between runs is replaced. Scripts reload from bytecode.
 const MAX_IDLE_MEMORY: usize = 32 << 20;
 
+/// It runs one script at a time.
 pub struct Vm {
     pub lua: Lua,
     pub session: Rc<Session>,
-    /// The body of every run's coroutine.
-    pub xpcall: Function,
-    /// Notes the line of an error while the stack still shows it.
-    pub error_handler: Function,
-    functions: RefCell<HashMap<ScriptId, Function>>,
+    pub coroutine: RefCell<Coroutine>,
+    /// A list of KEYS and ARGV, for code that cannot see the script's own variables.
+    pub inputs: RegistryKey,
 }
 
 impl Vm {
@@ -29,62 +28,53 @@ impl Vm {
         let libraries =
             StdLib::COROUTINE | StdLib::MATH | StdLib::OS | StdLib::STRING | StdLib::TABLE;
         let lua = Lua::new_with(libraries, LuaOptions::default())?;
-        let session = Rc::new(Session { legacy, ..Session::default() });
-        install_libraries(&lua, &session)?;
+        let session = Rc::new(Session::new(legacy));
+        let inputs = lua.create_table_with_capacity(2, 0)?;
+        install_libraries(&lua, &session, &inputs)?;
         // The globals are frozen now, which lets Luau resolve them when a script loads.
         lua.globals().set_safeenv(true);
-
-        let shared = Rc::clone(&session);
-        lua.set_interrupt(move |lua| {
-            shared.make_room(lua, 0)?;
-            if !shared.watchdog.step()? || shared.state.get().pinned > 0 {
-                return Ok(VmState::Continue);
-            }
-            shared.note_line(lua);
-            Ok(VmState::Yield)
-        });
-        let shared = Rc::clone(&session);
-        let error_handler = lua.create_function(move |lua, error: Value| {
-            shared.note_line(lua);
-            Ok(error)
-        })?;
-        let xpcall = lua.globals().raw_get("xpcall")?;
-        Ok(Self { lua, session, xpcall, error_handler, functions: RefCell::default() })
+        let coroutine = RefCell::new(Coroutine::new(&lua)?);
+        let inputs = lua.create_registry_value(inputs)?;
+        Ok(Self { lua, session, coroutine, inputs })
     }
 
     /// `bytecode` must come from the compiler: Luau does not verify it.
-    pub fn function(&self, id: ScriptId, bytecode: &[u8]) -> Result<Function> {
-        if let Some(function) = self.functions.borrow().get(&id) {
-            return Ok(function.clone());
-        }
+    pub fn load(&self, bytecode: &[u8]) -> Result<RegistryKey> {
+        // Lets go of the scripts that have left the cache.
+        self.lua.expire_registry_values();
         let chunk = self.lua.load(bytecode).set_name("=user_script").set_mode(ChunkMode::Binary);
-        let function = chunk.into_function()?;
-        self.functions.borrow_mut().insert(id, function.clone());
-        Ok(function)
-    }
-
-    pub fn forget(&self, id: ScriptId) {
-        self.functions.borrow_mut().remove(&id);
+        self.lua.create_registry_value(chunk.into_function()?)
     }
 
     pub fn is_bloated(&self) -> bool {
         self.lua.used_memory() > MAX_IDLE_MEMORY
     }
 
-    /// Runs `work` while Lua's heap may not grow beyond `ceiling`.
-    pub fn limited<T>(&self, ceiling: usize, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.lua.set_memory_limit(ceiling)?;
-        let outcome = work();
-        self.lua.set_memory_limit(0)?;
-        outcome
+    /// Keeps Lua's heap below the session's ceiling.
+    pub fn limit_memory(&self) {
+        self.set_memory_limit(self.session.ceiling());
+    }
+
+    pub fn lift_memory_limit(&self) {
+        self.set_memory_limit(0);
+    }
+
+    /// After a run.
+    pub fn collect_leftovers(&self) -> Result<()> {
+        self.lua.registry_value::<Table>(&self.inputs)?.clear()?;
+        self.lua.gc_collect()
+    }
+
+    fn set_memory_limit(&self, limit: usize) {
+        self.lua.set_memory_limit(limit).expect("the state has mlua's allocator");
     }
 }
 
-fn install_libraries(lua: &Lua, session: &Rc<Session>) -> Result<()> {
+fn install_libraries(lua: &Lua, session: &Rc<Session>, inputs: &Table) -> Result<()> {
     let shared = Rc::clone(session);
     let pin = lua.create_function(move |_, is_pinned: bool| {
         let change = if is_pinned { 1 } else { -1 };
-        shared.update(|state| state.pinned = state.pinned.saturating_add_signed(change));
+        shared.pinned.update(|pinned| pinned.saturating_add_signed(change));
         Ok(())
     })?;
     run_part(lua, include_str!("coroutines.luau"), pin)?;
@@ -109,9 +99,10 @@ fn install_libraries(lua: &Lua, session: &Rc<Session>) -> Result<()> {
     let shared = Rc::clone(session);
     let new_json = move |lua: &Lua, ()| json::natives(lua, &shared, &Rc::default());
     natives.raw_set("new_json", lua.create_function(new_json)?)?;
-    let shared = Rc::clone(session);
-    let inputs = move |_: &Lua, ()| Ok(shared.inputs.borrow().clone());
-    natives.raw_set("inputs", lua.create_function(inputs)?)?;
+    natives.raw_set("inputs", inputs)?;
+    natives.raw_set("call", command_function(lua, Purpose::Call)?)?;
+    natives.raw_set("pcall", command_function(lua, Purpose::ProtectedCall)?)?;
+    natives.raw_set("acl_check_cmd", command_function(lua, Purpose::CheckRights)?)?;
     run_part(lua, include_str!("prelude.luau"), (natives, Value::NULL))
 }
 

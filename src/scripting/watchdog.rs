@@ -38,8 +38,8 @@ pub struct Watchdog {
 }
 
 impl Watchdog {
-    pub fn arm(&self, slice: Duration) {
-        let deadline = Instant::now().checked_add(slice);
+    pub fn arm(&self, start: Instant, slice: Duration) {
+        let deadline = start.checked_add(slice);
         self.phase.set(deadline.map_or(Phase::Unlimited, Phase::RunningUntil));
         self.steps.set(0);
     }
@@ -68,12 +68,18 @@ impl Watchdog {
     }
 
     pub fn read_clock(&self) {
+        self.observe(Instant::now());
+    }
+
+    /// For a step that may have been slow, and after which somebody else has read the clock.
+    #[inline]
+    pub fn observe(&self, now: Instant) {
         match self.phase.get() {
-            Phase::RunningUntil(deadline) if Instant::now() >= deadline => {
-                // Counted from now: one slow command must not use up the grace.
-                self.phase.set(Phase::OverdueSince(Instant::now()));
+            // Counted from now: one slow command must not use up the grace.
+            Phase::RunningUntil(deadline) if now >= deadline => {
+                self.phase.set(Phase::OverdueSince(now));
             }
-            Phase::OverdueSince(since) if since.elapsed() >= GRACE => self.phase.set(Phase::Stuck),
+            Phase::OverdueSince(since) if now - since >= GRACE => self.phase.set(Phase::Stuck),
             _ => {}
         }
     }

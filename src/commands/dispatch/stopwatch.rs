@@ -37,6 +37,11 @@ impl Stopwatch {
         self.elapsed > limit
     }
 
+    #[inline]
+    pub fn last_reading(&self) -> Instant {
+        self.last_reading
+    }
+
     pub fn settle(&mut self, stats: &mut Stats) {
         if let Some(number) = self.pending.take() {
             let earlier = self.last_reading;
@@ -62,8 +67,12 @@ impl Stopwatch {
     /// Returns how long it took.
     pub(super) fn end_timed(&mut self, began: Instant, stats: &mut Stats) -> Duration {
         // A script or a transaction may have left a run of quick commands untimed.
-        self.settle(stats);
-        self.read() - began + std::mem::take(&mut self.on_worker)
+        if self.pending.is_some() {
+            self.settle(stats);
+        } else {
+            self.read();
+        }
+        self.last_reading - began + std::mem::take(&mut self.on_worker)
     }
 
     fn read(&mut self) -> Instant {

@@ -1,6 +1,6 @@
 //! Running a script, slice by slice, and the commands that it calls.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::cache::limits;
 use crate::clients::ClientId;
@@ -159,6 +159,10 @@ impl Host for ScriptHost<'_> {
             ),
             Err(error) => reply.error(error.text()),
         }
+    }
+
+    fn time(&self) -> Instant {
+        self.stopwatch.last_reading()
     }
 }
 
