@@ -111,6 +111,8 @@ pub struct Client {
     pub(super) counted_memory: usize,
     /// It is not being read from, because it has so much waiting already.
     pub throttled: bool,
+    /// In this second, it has had more input at once than a short turn takes.
+    pub is_flooding: bool,
     pub outbox: Outbox,
     pub closing: Option<Closing>,
     /// Boxed, to keep an idle connection small.
@@ -166,6 +168,7 @@ impl Client {
             socket_memory: 0,
             counted_memory: 0,
             throttled: false,
+            is_flooding: false,
             outbox: Outbox::default(),
             closing: None,
             wait: None,

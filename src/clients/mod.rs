@@ -68,12 +68,16 @@ impl Clients {
         self.connected.len()
     }
 
+    pub fn get(&self, id: ClientId) -> Option<&Client> {
+        self.connected.get(id.slot).map(|client| &**client).filter(|client| client.id == id)
+    }
+
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.connected.get_mut(id.slot).map(|client| &mut **client).filter(|client| client.id == id)
     }
 
     pub fn contains(&self, id: ClientId) -> bool {
-        self.connected.get(id.slot).is_some_and(|client| client.id == id)
+        self.get(id).is_some()
     }
 
     /// Those that are not being dropped.

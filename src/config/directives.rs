@@ -167,6 +167,7 @@ directives! {
     /// Minutes.
     lfu_decay_time: u32 = 1, Number(0, INT), Live;
     maxmemory_clients: ClientMemory = ClientMemory::Auto, OrAuto, Live;
+    io_threads: usize = 1, Number(1, 256), Live;
     worker_threads: WorkerThreads = WorkerThreads::Auto, OrAuto, Live;
     /// Microseconds.
     worker_threshold: usize = 1000, Number(0, INT), Live;

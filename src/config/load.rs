@@ -21,11 +21,12 @@ const PASSWORD_FILE: &str = "SETD_PASSWORD_FILE";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 1000;
 /// The first release ignored these directives, so a file with a bad value in one still has to start.
-const LENIENT_PREFIXES: [&str; 7] = [
+const LENIENT_PREFIXES: [&str; 8] = [
     "acl-pubsub-default",
     "acllog-max-len",
     "cluster-announce-",
     "cluster-preferred-endpoint-type",
+    "io-threads",
     "latency-",
     "lfu-",
     "supervised",

@@ -12,7 +12,7 @@ const IGNORED: &str = "
     daemonize disable-thp dual-channel-replication-enabled dynamic-hz enable-debug-command
     enable-module-command enable-protected-configs events-per-io-thread
     extended-redis-compatibility hash-max-* hide-user-data-from-log hll-sparse-max-bytes hz
-    ignore-warnings import-mode io-threads io-threads-do-reads jemalloc-bg-thread lazyfree-*
+    ignore-warnings import-mode io-threads-do-reads jemalloc-bg-thread lazyfree-*
     list-compress-depth list-max-* loadmodule locale-collate log-format log-timestamp-format
     lookahead lua-replicate-commands max-new-connections-per-cycle
     max-new-tls-connections-per-cycle maxmemory-eviction-tenacity no-appendfsync-on-rewrite

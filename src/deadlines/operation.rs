@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Reading, algebra};
 use crate::cost::Cost;
-use crate::set::algebra::CONVERSION_RATIO;
+use crate::set::algebra::{CONVERSION_RATIO, Tally};
 use crate::set::{Policy, Set, View, surplus_forms_cost};
 
 /// A count looks this many members up to see whether it soon reaches its limit.
@@ -27,8 +27,28 @@ impl Operation {
         }
     }
 
+    /// The members of the result, if the sets are so few and small that it is quicker not built.
+    pub fn tally<'a>(self, sets: &[Reading<'a>]) -> Option<Tally<'a>> {
+        let is_suitable =
+            |set: &Reading<'_>| !matches!(set.stored(), View::Large(_)) && !set.has_due();
+        if !sets.iter().all(is_suitable) {
+            return None;
+        }
+        let sets: Vec<_> = sets.iter().map(|set| set.stored()).collect();
+        match self {
+            Self::Intersection => Tally::intersection(&sets),
+            Self::Union => Tally::union(&sets),
+            Self::Difference => Tally::difference(&sets),
+        }
+    }
+
     /// The size of the result, or `limit` if that is less.
     pub fn count(self, sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
+        if sets.len() > 1
+            && let Some(tally) = self.tally(&sets)
+        {
+            return tally.count().min(limit);
+        }
         match self {
             Self::Intersection => algebra::intersection_len(sets, limit, policy),
             Self::Union => algebra::union_len(sets, limit, policy),

@@ -15,6 +15,14 @@ pub struct Interest {
     pub close: bool,
 }
 
+/// How far a connection has waited for others to add to the log's next write.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LogWait {
+    rounds: u8,
+    /// The low bits of the count of changes, as of the last round.
+    changes: u16,
+}
+
 impl Executor {
     /// Tells of the client's own buffer for input, and of the `room` in whichever holds it now.
     #[inline]
@@ -28,7 +36,7 @@ impl Executor {
         }
     }
 
-    /// Tells of output that has been written, and that TLS still holds.
+    /// Tells of the memory that TLS or an I/O thread holds for the client.
     pub fn set_socket_memory(&mut self, id: ClientId, memory: usize) {
         self.instance.clients[id].socket_memory = memory.try_into().unwrap_or(u32::MAX);
         self.instance.count_buffers(id);
@@ -75,6 +83,17 @@ impl Executor {
     #[inline]
     pub fn log_is_behind(&self) -> bool {
         self.instance.log_is_behind()
+    }
+
+    /// `None` once it is time for [`Self::flush_log`]. Until then the other connections are to run
+    /// once more: a sync takes long, so it waits for as long as they bring writes.
+    pub fn wait_for_more_writes(&self, so_far: LogWait) -> Option<LogWait> {
+        const MOST_ROUNDS: u8 = 8;
+        let changes = self.instance.keyspace().journal.dirty() as u16;
+        let is_fruitful =
+            self.instance.owes_sync() && so_far.rounds < MOST_ROUNDS && changes != so_far.changes;
+        (so_far.rounds == 0 || is_fruitful)
+            .then_some(LogWait { rounds: so_far.rounds + 1, changes })
     }
 
     pub fn flush_log(&mut self) {

@@ -2,7 +2,9 @@
 
 mod flow;
 mod follower;
+mod prefetch;
 mod recovery;
+mod share;
 mod startup;
 mod turn;
 
@@ -19,10 +21,11 @@ use crate::config::Config;
 use crate::instance::Instance;
 pub use crate::instance::{Clock, Exit, Rejection, Status, Stock};
 pub use crate::jobs::{Task, Workers};
-use crate::resp::Reply;
+use crate::resp::{Outline, Reply};
 use crate::tls::{Tls, TlsError};
-pub use flow::Interest;
+pub use flow::{Interest, LogWait};
 pub use recovery::{Recovered, Tolerance};
+use share::Shares;
 pub use startup::Loader;
 
 /// Each tick cuts the buffer for replies back to this, so that `used_memory` mostly shows the data.
@@ -36,8 +39,8 @@ const IDLE_REPLY_BUFFER: usize = 4096;
 ///
 /// For each connection, [`Self::connect`] and [`Self::set_waker`], and then over and over:
 ///
-/// 1. If [`Self::log_is_behind`], let the other connections run once, so that their writes share
-///    the sync, and call [`Self::flush_log`]. Until then nobody has any output.
+/// 1. If [`Self::log_is_behind`], let the other connections run while
+///    [`Self::wait_for_more_writes`], and call [`Self::flush_log`]. Until then nobody has any output.
 /// 2. Write [`Self::output`] to the socket, and report how much it took to [`Self::output_written`].
 /// 3. Ask for the [`Self::interest`]. On `close`, once the output is gone, [`Self::disconnect`].
 /// 4. On `run`, offer all input that is not consumed yet to [`Self::process`]. On `read`, get more.
@@ -52,6 +55,7 @@ pub struct Executor {
     tables: Tables,
     /// The replies of the running turn. Its buffer goes round between the clients.
     reply: Reply,
+    shares: Shares,
 }
 
 /// What came of offering a client's input.
@@ -80,13 +84,13 @@ impl Executor {
         let mut instance = Instance::new(config, clock, seed);
         instance.tls = Tls::load(instance.config())?;
         instance.load_users(tables.for_clients)?;
-        Ok(Self { instance, tables, reply: Reply::default() })
+        Ok(Self { instance, tables, reply: Reply::default(), shares: Shares::default() })
     }
 
     /// For reading files. It is to have no clients, and so has no users.
     pub fn for_replay(config: Config, tables: Tables) -> Self {
         let instance = Instance::new(config, Clock::System, rand::random());
-        Self { instance, tables, reply: Reply::default() }
+        Self { instance, tables, reply: Reply::default(), shares: Shares::default() }
     }
 
     /// Whether a new connection needs no password.
@@ -125,6 +129,11 @@ impl Executor {
 
     /// Runs requests from the front of `input`, for a bounded time.
     pub fn process(&mut self, id: ClientId, input: &[u8]) -> Turn {
+        self.process_outlined(id, input, Outline::default())
+    }
+
+    /// As [`Self::process`], for input that is all new and has been parsed as far as `outline` goes.
+    pub fn process_outlined(&mut self, id: ClientId, input: &[u8], outline: Outline<'_>) -> Turn {
         self.instance.read_clock();
         let now = self.instance.time_of_day();
         let client = &mut self.instance.clients[id];
@@ -133,7 +142,9 @@ impl Executor {
         let turn = match client.role {
             Role::Primary => self.follow(id, input),
             _ => {
-                let run = |context: &mut Context<'_>| turn::run_requests(context, input);
+                let share = self.shares.next(client, input.len(), now);
+                let run =
+                    |context: &mut Context<'_>| turn::run_requests(context, input, outline, share);
                 let turn = self.with_context(id, Caller::Client, run);
                 self.instance.charge_for_deadlines(id);
                 if !turn.more {
@@ -216,7 +227,7 @@ impl Executor {
         caller: Caller,
         work: impl FnOnce(&mut Context<'_>) -> R,
     ) -> R {
-        let Self { instance, tables, reply } = self;
+        let Self { instance, tables, reply, .. } = self;
         let stopwatch = &mut Stopwatch::start(instance.config().latency_tracking);
         let db = instance.clients[id].db;
         reply.protocol = instance.clients[id].protocol;

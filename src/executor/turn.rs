@@ -1,20 +1,17 @@
 //! One client's turn: reads its requests in batches, warms the cache for each batch, runs it.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use super::Turn;
+use super::prefetch::prefetch;
+use super::share::Share;
 use crate::clients::{Client, Closing, Role};
 use crate::commands::{Context, Dispatched, Recent, handle_request};
 use crate::config::Config;
 use crate::instance::Instance;
-use crate::keyspace::Lookup;
-use crate::resp::{Limits, Read, Reader};
-use crate::set::{Aim, BATCH};
+use crate::resp::{Limits, Outline, Read, Reader};
+use crate::set::BATCH;
 
-/// A turn ends after the request that takes it past either of these.
-const TURN_BYTES: usize = 64 * 1024;
-const TURN_TIME: Duration = Duration::from_millis(1);
 /// A batch that is cut short is read again, so it must stay small.
 const BATCH_WORDS: usize = 256;
 
@@ -60,7 +57,12 @@ enum Step {
     Postponed,
 }
 
-pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
+pub fn run_requests(
+    context: &mut Context<'_>,
+    input: &[u8],
+    mut outline: Outline<'_>,
+    share: Share,
+) -> Turn {
     let mut words = Vec::with_capacity((input.len() / 8).min(BATCH_WORDS));
     let mut batch: [Request; BATCH] = Default::default();
     let mut consumed = 0;
@@ -81,7 +83,11 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
         words.clear();
         while count < most && words.len() < BATCH_WORDS && interruption.is_none() {
             let first = words.len();
-            match client.reader.read(&input[end..], &limits, &mut words) {
+            let read = match outline.next(input, &limits, &mut words) {
+                Some(next) => Ok(Read::Array { len: next - end }),
+                None => client.reader.read(&input[end..], &limits, &mut words),
+            };
+            match read {
                 Ok(Read::Array { len }) => {
                     end += len;
                     batch[count] = Request { words: first..words.len(), end };
@@ -91,10 +97,12 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
             }
         }
         if count > 1 {
-            prefetch(context, &batch[..count], &words);
+            let requests = batch[..count].iter().map(|request| &words[request.words.clone()]);
+            prefetch(context.instance.keyspace(), context.db, requests);
         }
         for request in &batch[..count] {
-            let step = run_request(context, &words[request.words.clone()], room, &mut recent);
+            let step =
+                run_request(context, &words[request.words.clone()], room, share, &mut recent);
             if step != Step::Postponed {
                 consumed = request.end;
             }
@@ -108,7 +116,7 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
         let goes_on = match interruption {
             Some(Ok(Read::Inline { len, words })) => {
                 let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
-                let step = run_request(context, &words, room, &mut Recent::default());
+                let step = run_request(context, &words, room, share, &mut Recent::default());
                 if step != Step::Postponed {
                     consumed += len;
                 }
@@ -126,7 +134,7 @@ pub fn run_requests(context: &mut Context<'_>, input: &[u8]) -> Turn {
             Some(Err(error)) => refuse_connection(context, error),
             None => true,
         };
-        if !goes_on || consumed >= TURN_BYTES {
+        if !goes_on || consumed >= share.bytes {
             return Turn { consumed, more: consumed < input.len() };
         }
     }
@@ -152,35 +160,12 @@ fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -
     false
 }
 
-/// Most requests are a command, a key and a member, or end in `MEMBERS 1 member`. For the others
-/// this is only a wasted hint.
-#[inline]
-fn prefetch(context: &Context<'_>, batch: &[Request], words: &[&[u8]]) {
-    let mut lookups = [Lookup::default(); BATCH];
-    let mut count = 0;
-    let mut for_deadlines = false;
-    for request in batch {
-        let [_, key, ref rest @ ..] = words[request.words.clone()] else { continue };
-        let member = match *rest {
-            [.., _, b"1", member] => {
-                for_deadlines = true;
-                Some(member)
-            }
-            _ => rest.first().copied(),
-        };
-        lookups[count] = Lookup { key, member };
-        count += 1;
-    }
-    let is_adding = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"sadd"));
-    let aim = if is_adding { Aim::Add } else { Aim::Find };
-    context.instance.keyspace().prefetch(context.db, &lookups[..count], aim, for_deadlines);
-}
-
 #[inline(always)]
 fn run_request<'a>(
     context: &mut Context<'_>,
     words: &[&'a [u8]],
     room: usize,
+    share: Share,
     recent: &mut Recent<'a>,
 ) -> Step {
     if words.is_empty() {
@@ -194,6 +179,6 @@ fn run_request<'a>(
         && !client.is_waiting()
         && context.reply.bytes().len() <= room
         && !context.reply.has_producer()
-        && !context.stopwatch.has_passed(TURN_TIME);
+        && !context.stopwatch.has_passed(share.time);
     if goes_on { Step::GoesOn } else { Step::Last }
 }

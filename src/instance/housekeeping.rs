@@ -119,6 +119,7 @@ impl Instance {
 
         let timeout = self.config.timeout.saturating_mul(1000);
         for client in self.clients.iter_mut() {
+            client.is_flooding = false;
             client.enforce_limits(&self.config, Some(now));
             let may_idle =
                 client.role != Role::Normal || client.is_waiting() || client.is_subscriber();

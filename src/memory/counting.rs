@@ -1,7 +1,8 @@
 //! Counts every allocated block.
 //!
-//! What a job allocates is counted apart until the executor takes its result. So it evicts no key,
-//! and workers do not fight the executor for one counter.
+//! The threads that allocate much count for themselves and publish in steps, so that cores do not fight
+//! for one counter. What a job allocates is counted apart until the executor takes its result, so that
+//! it evicts no key.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -12,59 +13,54 @@ use mimalloc::MiMalloc;
 
 use super::block_size;
 
-/// A worker publishes its count in steps of this many bytes.
+/// The most that a thread keeps to itself, in bytes.
 const STEP: usize = 64 * 1024;
 
-static OUTSIDE_JOBS: AtomicUsize = AtomicUsize::new(0);
+static OUTSIDE_JOBS: AtomicIsize = AtomicIsize::new(0);
 /// Below zero if jobs have freed more of others' blocks than they hold.
 static IN_JOBS: AtomicIsize = AtomicIsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    /// Present inside [`count_apart`].
-    static TALLY: Cell<Option<Tally>> = const { Cell::new(None) };
-}
-
-#[derive(Clone, Copy, Default)]
-struct Tally {
-    published: isize,
-    pending: isize,
-}
-
-impl Tally {
-    fn publish(self) -> Self {
-        IN_JOBS.fetch_add(self.pending, Relaxed);
-        PEAK.fetch_max(used(), Relaxed);
-        Self { published: self.published + self.pending, pending: 0 }
-    }
+    /// What this thread has not published yet.
+    static PENDING: Cell<isize> = const { Cell::new(0) };
+    /// It publishes from this much on.
+    static OWN_STEP: Cell<usize> = const { Cell::new(0) };
+    /// Inside [`count_apart`], what the job has published.
+    static JOB: Cell<Option<isize>> = const { Cell::new(None) };
 }
 
 #[inline(always)]
 fn count_growth(bytes: isize) {
-    if TALLY.get().is_some() {
-        return count_in_job(bytes);
-    }
-    let used = OUTSIDE_JOBS.fetch_add(bytes as usize, Relaxed).wrapping_add_signed(bytes);
-    if used > PEAK.load(Relaxed) {
-        PEAK.store(used, Relaxed);
+    let pending = PENDING.get() + bytes;
+    PENDING.set(pending);
+    if pending.unsigned_abs() >= OWN_STEP.get() {
+        publish();
     }
 }
 
-#[inline(always)]
-fn count_loss(bytes: isize) {
-    if TALLY.get().is_some() {
-        return count_in_job(-bytes);
-    }
-    OUTSIDE_JOBS.fetch_sub(bytes as usize, Relaxed);
-}
-
-/// Out of line, so that the executor's allocations stay short.
-#[cold]
+/// Lets other threads see all that this one has counted.
 #[inline(never)]
-fn count_in_job(growth: isize) {
-    let mut tally = TALLY.get().unwrap_or_default();
-    tally.pending += growth;
-    TALLY.set(Some(if tally.pending.unsigned_abs() < STEP { tally } else { tally.publish() }));
+pub fn publish() {
+    let pending = PENDING.take();
+    if let Some(published) = JOB.get() {
+        JOB.set(Some(published + pending));
+        IN_JOBS.fetch_add(pending, Relaxed);
+    } else if pending != 0 {
+        OUTSIDE_JOBS.fetch_add(pending, Relaxed);
+    }
+    if pending > 0 {
+        peak();
+    }
+}
+
+/// Runs `work`, whose blocks other threads see up to a step late. This thread sees them at once.
+pub fn count_in_steps<R>(work: impl FnOnce() -> R) -> R {
+    let outer = OWN_STEP.replace(STEP);
+    let result = work();
+    OWN_STEP.set(outer);
+    publish();
+    result
 }
 
 #[inline(always)]
@@ -90,7 +86,7 @@ unsafe impl GlobalAlloc for Counted {
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count_loss(counted_size(layout.size()));
+        count_growth(-counted_size(layout.size()));
         // SAFETY: as above.
         unsafe { MiMalloc.dealloc(block, layout) }
     }
@@ -117,10 +113,10 @@ impl Drop for JobMemory {
 
 /// Runs `work`, whose blocks count as [`in_jobs`].
 pub fn count_apart<R>(work: impl FnOnce() -> R) -> (R, JobMemory) {
-    let outer = TALLY.replace(Some(Tally::default()));
-    let result = work();
-    let tally = TALLY.replace(outer).unwrap_or_default();
-    (result, JobMemory(tally.publish().published))
+    publish();
+    let outer_job = JOB.replace(Some(0));
+    let result = count_in_steps(work);
+    (result, JobMemory(JOB.replace(outer_job).unwrap_or(0)))
 }
 
 /// Bytes in live allocations, on all threads.
@@ -130,16 +126,22 @@ pub fn used() -> usize {
 
 #[inline]
 pub fn outside_jobs() -> usize {
-    OUTSIDE_JOBS.load(Relaxed)
+    let own = if JOB.get().is_none() { PENDING.get() } else { 0 };
+    (OUTSIDE_JOBS.load(Relaxed) + own).max(0) as usize
 }
 
 pub fn in_jobs() -> usize {
     IN_JOBS.load(Relaxed).max(0) as usize
 }
 
-/// The most that [`used`] has been since [`take_peak`].
+/// The most that [`used`] has been since [`take_peak`], to within a step for each thread.
 pub fn peak() -> usize {
-    PEAK.load(Relaxed).max(used())
+    let used = used();
+    let peak = PEAK.load(Relaxed);
+    if used > peak {
+        PEAK.fetch_max(used, Relaxed);
+    }
+    peak.max(used)
 }
 
 pub fn take_peak() -> usize {

@@ -5,7 +5,9 @@ mod machine;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-pub use counting::{JobMemory, count_apart, in_jobs, outside_jobs, peak, take_peak, used};
+pub use counting::{
+    JobMemory, count_apart, count_in_steps, in_jobs, outside_jobs, peak, publish, take_peak, used,
+};
 pub use machine::of_machine;
 
 /// Threads that are returning pages.

@@ -1,5 +1,6 @@
 //! The wire format: bytes to requests, and replies to bytes.
 
+mod outline;
 mod output;
 mod piece;
 mod producer;
@@ -7,6 +8,7 @@ mod reader;
 mod reply;
 mod units;
 
+pub use outline::{Outline, draw_outline};
 pub use output::Output;
 pub use piece::Piece;
 pub use producer::{PIECE, Producer};

@@ -287,6 +287,31 @@ fn push_long_header(out: &mut Vec<u8>, marker: u8, number: usize) {
 
 #[inline]
 pub fn push_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
+    const SHORT: usize = 32;
+    const ROOM: usize = "$32\r\n".len() + SHORT + "\r\n".len();
+    let start = out.len();
+    if bytes.len() > SHORT || out.capacity() - start < ROOM {
+        return push_any_bulk(out, bytes);
+    }
+    // One check of the room, and no call into the C library.
+    out.extend_from_slice(&[0; ROOM]);
+    let room = &mut out[start..][..ROOM];
+    let len = bytes.len() as u8;
+    let header = if len < 10 {
+        room[..4].copy_from_slice(&[b'$', b'0' + len, b'\r', b'\n']);
+        4
+    } else {
+        room[..5].copy_from_slice(&[b'$', b'0' + len / 10, b'0' + len % 10, b'\r', b'\n']);
+        5
+    };
+    crate::memory::copy_short(&mut room[header..], bytes);
+    let end = header + bytes.len();
+    room[end..end + 2].copy_from_slice(b"\r\n");
+    out.truncate(start + end + 2);
+}
+
+#[inline(never)]
+fn push_any_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     push_header(out, b'$', bytes.len());
     out.extend_from_slice(bytes);
     out.extend_from_slice(b"\r\n");

@@ -1,52 +1,23 @@
 //! Moves bytes between one socket and the executor.
 
 use std::future::poll_fn;
-use std::io::{self, IoSlice};
+use std::io;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
-use tokio::net::{TcpStream, UnixStream};
+use tokio::io::AsyncWriteExt;
 
 use super::Shared;
 use super::input::Input;
-use crate::executor::{ClientId, Executor};
+use super::socket::{Socket, poll_read, poll_write_some};
+use crate::executor::{ClientId, Executor, LogWait};
 
 /// After this much reading or writing without a wait, the other connections get their turn.
 const BYTES_BEFORE_YIELD: usize = 16 * 1024;
-const MAX_WRITE: usize = 1 << 20;
-/// In one write.
-const MAX_CHUNKS: usize = 8;
 /// How long a closing connection waits for the other end to close too.
 const LINGER: Duration = Duration::from_secs(1);
-
-pub trait Socket: AsyncRead + AsyncWrite + Unpin {
-    /// The memory that it holds in this process while it takes no more output.
-    fn memory_when_full(&self) -> usize {
-        0
-    }
-}
-
-impl Socket for TcpStream {}
-
-impl Socket for UnixStream {}
-
-impl Socket for tokio_rustls::client::TlsStream<TcpStream> {}
-
-impl Socket for tokio_rustls::server::TlsStream<TcpStream> {
-    /// rustls's limit of 64 KB and one more record, in the allocator's blocks.
-    fn memory_when_full(&self) -> usize {
-        104 * 1024
-    }
-}
-
-impl<S: Socket + ?Sized> Socket for Box<S> {
-    fn memory_when_full(&self) -> usize {
-        S::memory_when_full(self)
-    }
-}
 
 /// A client of the executor for as long as this lives.
 pub struct Registration {
@@ -71,8 +42,9 @@ struct Connection<S> {
     more: bool,
     /// The other end has stopped sending.
     ended: bool,
-    /// The others have had their chance to add to the log's next write.
-    waited_for_log: bool,
+    log_wait: LogWait,
+    /// The executor has been told that the socket holds memory.
+    socket_has_memory: bool,
 }
 
 enum Step {
@@ -88,7 +60,8 @@ pub async fn serve(socket: impl Socket, client: Registration) {
         input: Input::default(),
         more: false,
         ended: false,
-        waited_for_log: false,
+        log_wait: LogWait::default(),
+        socket_has_memory: false,
     };
     let waker = poll_fn(|task| Poll::Ready(task.waker().clone())).await;
     client.shared.executor.borrow_mut().set_waker(client.id, waker);
@@ -120,47 +93,12 @@ pub async fn close(mut socket: impl Socket, last_words: &[u8], shared: &Shared) 
             .await?
             > 0
         {
+            socket.forget_outline();
             tokio::task::yield_now().await;
         }
         io::Result::Ok(())
     };
     let _ = tokio::time::timeout(LINGER, politely).await;
-}
-
-#[inline]
-fn poll_read(
-    socket: &mut impl Socket,
-    task: &mut Context<'_>,
-    buffer: &mut [u8],
-) -> Poll<io::Result<usize>> {
-    let mut buffer = ReadBuf::new(buffer);
-    Pin::new(socket).poll_read(task, &mut buffer).map_ok(|()| buffer.filled().len())
-}
-
-/// Offers the socket the first [`MAX_WRITE`] bytes of the chunks, in one call.
-#[inline]
-fn poll_write_some<'a>(
-    socket: &mut impl Socket,
-    task: &mut Context<'_>,
-    chunks: impl Iterator<Item = &'a [u8]>,
-) -> Poll<io::Result<usize>> {
-    let mut slices = [IoSlice::new(&[]); MAX_CHUNKS];
-    let mut count = 0;
-    let mut room = MAX_WRITE;
-    for chunk in chunks {
-        let len = chunk.len().min(room);
-        slices[count] = IoSlice::new(&chunk[..len]);
-        count += 1;
-        room -= len;
-        if count == MAX_CHUNKS || room == 0 {
-            break;
-        }
-    }
-    match &slices[..count] {
-        // A vectored write takes the kernel longer.
-        [only] => Pin::new(socket).poll_write(task, only),
-        several => Pin::new(socket).poll_write_vectored(task, several),
-    }
 }
 
 impl<S: Socket> Connection<S> {
@@ -185,25 +123,26 @@ impl<S: Socket> Connection<S> {
             if executor.wants_tick() {
                 shared.tick_now.notify_one();
             }
-            let waited = std::mem::take(&mut self.waited_for_log);
+            let log_wait = std::mem::take(&mut self.log_wait);
             // With nothing to answer yet, it reads first, so that its writes share the next sync.
             if executor.log_is_behind() && (moved > 0 || executor.has_output(id)) {
-                if !waited {
-                    self.waited_for_log = true;
+                if let Some(next) = executor.wait_for_more_writes(log_wait) {
+                    self.log_wait = next;
                     return Poll::Ready(Ok(Step::Yield));
                 }
                 executor.flush_log();
             }
             // If the socket is full, it wakes this task later; reading goes on meanwhile.
             let flushed = self.poll_write(task, &mut executor, id, &mut moved)?.is_ready();
-            if let memory @ 1.. = self.socket.memory_when_full() {
-                executor.set_socket_memory(id, if flushed { 0 } else { memory });
+            let memory = self.socket.memory(flushed);
+            if std::mem::replace(&mut self.socket_has_memory, memory > 0) || memory > 0 {
+                executor.set_socket_memory(id, memory);
             }
             let interest = executor.interest(id, self.input.len());
             let finished = self.ended && (interest.waiting || (interest.run && !self.more));
             if (interest.close || finished) && executor.output(id).is_empty()
-                // TLS holds output of its own, which a client that is cut off may never read.
-                && (flushed || executor.is_cut_off(id))
+                // A socket may hold output of its own, which a client that is cut off may never read.
+                && (executor.is_cut_off(id) || self.socket.poll_drain(task)?.is_ready())
             {
                 return Poll::Ready(Ok(Step::Close));
             } else if moved >= BYTES_BEFORE_YIELD {
@@ -231,13 +170,14 @@ impl<S: Socket> Connection<S> {
             } else if len > 0 {
                 moved += self.run(&mut executor, id, &buffer[..len]);
             }
+            self.socket.forget_outline();
         }
     }
 
     /// Offers the input with `fresh` behind it. A turn that was cut short weighs enough to yield.
     #[inline]
     fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> usize {
-        self.more = self.input.offer(executor, id, fresh).more;
+        self.more = self.input.offer(executor, id, fresh, self.socket.outline()).more;
         self.input.report(executor, id);
         if self.more { BYTES_BEFORE_YIELD } else { 0 }
     }
@@ -253,9 +193,6 @@ impl<S: Socket> Connection<S> {
     ) -> Poll<io::Result<()>> {
         while !executor.output(id).is_empty() {
             let len = ready!(poll_write_some(&mut self.socket, task, executor.output_chunks(id)))?;
-            if len == 0 {
-                return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
-            }
             executor.output_written(id, len);
             *moved += len;
             if *moved >= BYTES_BEFORE_YIELD {

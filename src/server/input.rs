@@ -3,6 +3,7 @@
 use bytes::{Buf, Bytes, BytesMut};
 
 use crate::executor::{ClientId, Executor, Turn};
+use crate::resp::Outline;
 
 /// The most that one read takes.
 pub const READ_SIZE: usize = 64 * 1024;
@@ -62,12 +63,18 @@ impl Input {
         self.buffer = Buffer::Open(open);
     }
 
-    /// Gives the client a turn on this input with `fresh` behind it.
+    /// Gives the client a turn on this input with `fresh` behind it. `outline` is that of `fresh`.
     #[inline]
-    pub fn offer(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> Turn {
+    pub fn offer(
+        &mut self,
+        executor: &mut Executor,
+        id: ClientId,
+        fresh: &[u8],
+        outline: Outline<'_>,
+    ) -> Turn {
         if self.len() == 0 {
             executor.set_input_buffer(id, 0, READ_SIZE - fresh.len());
-            let turn = executor.process(id, fresh);
+            let turn = executor.process_outlined(id, fresh, outline);
             self.extend(&fresh[turn.consumed..]);
             return turn;
         }

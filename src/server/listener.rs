@@ -9,23 +9,15 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use socket2::{Domain, SockAddr, SockRef, TcpKeepalive, Type};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
-use tokio::sync::OwnedSemaphorePermit;
-use tokio::task::spawn_local;
-use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
-use tokio_rustls::server::TlsStream;
 
-use super::connection::{self, Registration, Socket};
+use super::arrival;
 use super::{Shared, StartError, Transient};
 use crate::config::Config;
-use crate::executor::{LOADING, Peer};
-use crate::tls::explain;
+use crate::executor::Peer;
 
 /// After a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Listener {
     pub name: String,
@@ -171,19 +163,7 @@ impl Listener {
                 else {
                     return Ok(());
                 };
-                let peer = Peer { is_tls: *is_tls, ..peer };
-                let tls =
-                    if *is_tls { shared.executor.borrow().tls().for_clients.clone() } else { None };
-                let plain = tls.is_none().then(|| SockRef::from(&stream));
-                let Some(arrival) = Arrival::ask(shared, peer, plain) else { return Ok(()) };
-                match tls {
-                    None => arrival.spawn(stream),
-                    Some(settings) => {
-                        let is_loading = shared.executor.borrow().is_loading();
-                        let handshake = shake_hands(settings.into(), stream, is_loading);
-                        spawn_local(arrival.after_handshake(handshake));
-                    }
-                }
+                arrival::over_tcp(shared, stream, Peer { is_tls: *is_tls, ..peer })
             }
             Kind::Unix(listener) => {
                 let (stream, _) = listener.accept().await?;
@@ -197,72 +177,8 @@ impl Listener {
                     is_unix_socket: true,
                     is_tls: false,
                 };
-                if let Some(arrival) = Arrival::ask(shared, peer, Some(SockRef::from(&stream))) {
-                    arrival.spawn(stream);
-                }
+                arrival::over_unix_socket(shared, stream, peer)
             }
-        }
-        Ok(())
-    }
-}
-
-/// A probe has no certificate, and sends plain text. During a load it must not get the refusal
-/// that it takes for a sign of readiness.
-async fn shake_hands(
-    acceptor: TlsAcceptor,
-    mut stream: TcpStream,
-    is_loading: bool,
-) -> io::Result<TlsStream<TcpStream>> {
-    const HANDSHAKE_RECORD: u8 = 0x16;
-    let mut first = [0];
-    if is_loading && stream.peek(&mut first).await? > 0 && first != [HANDSHAKE_RECORD] {
-        // Unread input would reset the connection, and the answer with it.
-        let _ = stream.read(&mut [0; 64]).await?;
-        stream.write_all(format!("-{LOADING}\r\n").as_bytes()).await?;
-        return Err(io::Error::other("the client speaks plain text"));
-    }
-    acceptor.accept(stream).await
-}
-
-enum Arrival {
-    Admitted(Registration),
-    Rejected { reply: String, shared: Rc<Shared>, permit: OwnedSemaphorePermit },
-}
-
-impl Arrival {
-    /// `None` if the connection must be dropped at once. A `plain` one has then been told why.
-    fn ask(shared: &Rc<Shared>, peer: Peer, plain: Option<SockRef<'_>>) -> Option<Self> {
-        let reply = match shared.executor.borrow_mut().connect(peer) {
-            Ok(id) => return Some(Self::Admitted(Registration { shared: Rc::clone(shared), id })),
-            Err(rejection) => format!("-{rejection}\r\n"),
-        };
-        let Ok(permit) = shared.parting.clone().try_acquire_owned() else {
-            let _ = plain?.send(reply.as_bytes());
-            return None;
-        };
-        Some(Self::Rejected { reply, shared: Rc::clone(shared), permit })
-    }
-
-    fn spawn(self, socket: impl Socket + 'static) {
-        match self {
-            Self::Admitted(client) => spawn_local(connection::serve(socket, client)),
-            Self::Rejected { reply, shared, permit } => spawn_local(async move {
-                connection::close(socket, reply.as_bytes(), &shared).await;
-                drop(permit);
-            }),
-        };
-    }
-
-    async fn after_handshake(
-        self,
-        handshake: impl Future<Output = io::Result<TlsStream<TcpStream>>>,
-    ) {
-        match timeout(HANDSHAKE_TIMEOUT, handshake)
-            .await
-            .unwrap_or_else(|elapsed| Err(elapsed.into()))
-        {
-            Ok(stream) => self.spawn(Box::new(stream)),
-            Err(error) => tracing::debug!("a TLS handshake failed: {}", explain(&error)),
         }
     }
 }

@@ -1,9 +1,12 @@
 //! Sockets, TLS, signals and timers: everything that drives the executor.
 
+mod arrival;
 mod connection;
 mod input;
+mod io_threads;
 mod listener;
 mod primary;
+mod socket;
 mod supervisor;
 mod workers;
 
@@ -18,11 +21,13 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, Semaphore, oneshot};
 use tokio::task::{spawn_local, yield_now};
 
+use io_threads::IoThreads;
 use supervisor::Supervisor;
 
 use crate::config::Config;
 use crate::descriptors::{MAX_PARTING, fit_clients};
 use crate::executor::{Clock, Executor, Exit, Loader, SetupError, Stock};
+use crate::memory;
 use crate::persistence::{Doing, FileError};
 
 /// How long replies get to drain once the server is to stop.
@@ -49,6 +54,7 @@ struct Shared {
     executor: RefCell<Executor>,
     /// Every connection reads into this, so an idle one needs no buffer.
     read_buffer: RefCell<Box<[u8]>>,
+    io_threads: RefCell<IoThreads>,
     tick_now: Arc<Notify>,
     /// Keeps connections that are no longer clients from taking the descriptors that saves need.
     parting: Arc<Semaphore>,
@@ -65,7 +71,7 @@ impl Drop for Transient {
 
 /// Serves until SHUTDOWN, SIGTERM or Ctrl-C.
 pub fn run(mut config: Config) -> Result<Exit, StartError> {
-    crate::memory::avoid_pauses();
+    memory::avoid_pauses();
     let room = fit_clients(&config);
     if room < config.maxclients {
         tracing::warn!(
@@ -77,7 +83,7 @@ pub fn run(mut config: Config) -> Result<Exit, StartError> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build_local(Default::default())?;
-    let exit = runtime.block_on(serve(config));
+    let exit = memory::count_in_steps(|| runtime.block_on(serve(config)));
     // Neither a look-up of a host's name nor freeing all the data is worth waiting for.
     runtime.shutdown_background();
     exit
@@ -103,6 +109,7 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     let shared = Rc::new(Shared {
         executor: RefCell::new(executor),
         read_buffer: RefCell::new(vec![0; input::READ_SIZE].into()),
+        io_threads: RefCell::default(),
         tick_now,
         parting: Arc::new(Semaphore::new(MAX_PARTING)),
     });
@@ -156,7 +163,8 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
 fn start_loading(loader: Loader) -> io::Result<oneshot::Receiver<Result<Stock, FileError>>> {
     let (sender, receiver) = oneshot::channel();
     // Nobody listens if the server has been stopped meanwhile.
-    std::thread::Builder::new().name("load".into()).spawn(|| _ = sender.send(loader.run()))?;
+    let work = || _ = sender.send(memory::count_in_steps(|| loader.run()));
+    std::thread::Builder::new().name("load".into()).spawn(work)?;
     Ok(receiver)
 }
 

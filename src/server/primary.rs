@@ -8,7 +8,8 @@ use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::connection::{self, Registration, Socket};
+use super::connection::{self, Registration};
+use super::socket::Socket;
 use super::{Shared, listener};
 use crate::config::PrimaryAddress;
 use crate::executor::Peer;

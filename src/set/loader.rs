@@ -4,7 +4,12 @@ use super::large::Large;
 use super::ordered::Ascending;
 use super::{BATCH, Member, Policy, Repr, Set};
 use crate::lending::Lendable;
-use crate::table::{Hash, Stage};
+use crate::table::{Hash, Pile, Stage};
+
+/// Once a table has this many members, most further ones are piled up for a table that is built at once.
+const PILED_FROM: usize = 16 * 1024;
+/// One batch in so many still goes into the table, where the search for forms sees it.
+const SAMPLED_BATCHES: usize = 32;
 
 #[derive(Debug, thiserror::Error)]
 #[error("a member is listed twice")]
@@ -18,6 +23,10 @@ pub struct Loader {
     ascending: Option<Ascending>,
     batch: Vec<(Hash, usize)>,
     batch_bytes: Vec<u8>,
+    batches: usize,
+    pile: Pile,
+    /// How many series the set had when the pile began. Members of any later one may lie in it.
+    series_before_pile: usize,
 }
 
 impl Loader {
@@ -32,6 +41,9 @@ impl Loader {
             ascending: (is_large && policy.compress_integers).then(Ascending::default),
             batch: Vec::new(),
             batch_bytes: Vec::new(),
+            batches: 0,
+            pile: Pile::default(),
+            series_before_pile: 0,
         }
     }
 
@@ -66,6 +78,12 @@ impl Loader {
         self.add_batch();
         self.end_ascent();
         if let Repr::Large(large) = &mut self.set.0 {
+            if !self.pile.is_empty() {
+                large.table = self.pile.joined_with(std::mem::take(&mut large.table));
+                if large.series().len() > self.series_before_pile {
+                    large.sweep_again();
+                }
+            }
             large.settle();
         }
         if self.set.len() == self.pushed { Ok(self.set) } else { Err(DuplicateMember) }
@@ -89,19 +107,31 @@ impl Loader {
     fn add_batch(&mut self) {
         let Repr::Large(large) = &mut self.set.0 else { return };
         let large = &mut **large;
-        for stage in [Stage::Directory, Stage::Tags] {
-            for &(hash, _) in &self.batch {
-                large.table.prefetch(hash, stage);
+        self.batches += 1;
+        let is_piled =
+            large.table.len() >= PILED_FROM && !self.batches.is_multiple_of(SAMPLED_BATCHES);
+        if self.pile.is_empty() {
+            self.series_before_pile = large.series().len();
+        }
+        if !is_piled {
+            for stage in [Stage::Directory, Stage::Tags] {
+                for &(hash, _) in &self.batch {
+                    large.table.prefetch(hash, stage);
+                }
             }
         }
-        let added = self.batch.len();
+        let mut added = 0;
         let mut rest = &self.batch_bytes[..];
         for (hash, len) in self.batch.drain(..) {
             let member;
             (member, rest) = rest.split_at(len);
+            if is_piled && self.pile.push(hash, member) {
+                continue;
+            }
             if large.table.find(hash, member).is_none() {
                 large.table.add(hash, member, &[]);
             }
+            added += 1;
         }
         self.batch_bytes.clear();
         large.tend_at_once(added);

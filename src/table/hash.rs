@@ -35,6 +35,11 @@ impl Hash {
     }
 
     #[inline]
+    pub fn low_bits(self) -> usize {
+        self.0 as usize
+    }
+
+    #[inline]
     pub(super) fn tag(self) -> u8 {
         (self.0 >> 56) as u8
     }

@@ -10,6 +10,7 @@ mod classes;
 mod combining;
 mod directory;
 mod hash;
+mod pile;
 mod random;
 mod scan;
 mod shelves;
@@ -24,6 +25,7 @@ use bucket::{Bucket, Place};
 pub use classes::Class;
 use directory::Directory;
 pub use hash::{Handle, Hash, hasher, same_bytes};
+pub use pile::Pile;
 pub use scan::CURSOR_BITS;
 
 use crate::memory::Movable;

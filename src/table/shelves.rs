@@ -10,7 +10,7 @@ use crate::{cpu, parallel};
 
 /// A block is a whole number of cache lines.
 pub const LINE: usize = 64;
-const PAGE: usize = 64 * 1024;
+pub const PAGE: usize = 64 * 1024;
 const MAX_SHELVED: usize = PAGE / 4;
 /// In a table of fewer bytes, the shelves' half-empty last pages would cost more than they save.
 const MIN_TABLE: usize = 64 * PAGE;

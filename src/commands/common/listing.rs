@@ -2,7 +2,7 @@
 
 use crate::deadlines::Reading;
 use crate::resp::Reply;
-use crate::set::Member;
+use crate::set::{Member, View};
 
 #[inline(always)]
 pub fn write_member(reply: &mut Reply, member: Member<'_>) {
@@ -18,6 +18,11 @@ pub fn write_set(reply: &mut Reply, set: Reading<'_>) {
 pub fn write_members(reply: &mut Reply, set: Reading<'_>) {
     /// Enough members to judge the size of the rest by, and so to grow the buffer only once.
     const SAMPLE: usize = 256;
+    if let View::Packed(packed) = set.stored()
+        && !set.has_due()
+    {
+        return packed.for_each_text(|text| reply.bulk(text));
+    }
     let start = reply.mark();
     let mut written = 0;
     set.for_each(

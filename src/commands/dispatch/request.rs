@@ -197,5 +197,13 @@ fn refuse(
         }
         reject(context, command, &error);
     }
+    let client = context.client();
+    // CLIENT CACHING holds for one request, whether that runs or not.
+    if caller == Caller::Client
+        && client.transaction.is_none()
+        && let Some(tracker) = &mut client.tracker
+    {
+        tracker.exception = false;
+    }
     Dispatched::Refused
 }

@@ -89,6 +89,7 @@ fn server(context: &Context<'_>, out: &mut Fields) {
     out.add("server_time_usec", instance.clock().microseconds());
     out.add("uptime_in_seconds", uptime);
     out.add("uptime_in_days", uptime / 86_400);
+    out.flag("io_threads_active", config.io_threads > 1);
     out.add("executable", std::env::current_exe().unwrap_or_default().display());
     out.add("config_file", config.file.clone().unwrap_or_default().display());
     if let Some(milliseconds) = instance.shutdown_wait_left() {

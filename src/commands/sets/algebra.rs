@@ -48,7 +48,23 @@ pub fn sdiffcard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn list(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
-    let result = compute(context, &words[1..], operation)?;
+    let keys = &words[1..];
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let policy = keyspace.policy();
+    let is_short =
+        |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
+    let result = if let Some(sets) = keyspace.read_all_if(*db, keys, is_short) {
+        if let Some(tally) = operation.tally(&sets)
+            && !errand.is_streamed(tally.text_len())
+        {
+            reply.set(tally.count());
+            tally.for_each(|member| reply.bulk(member));
+            return Ok(());
+        }
+        operation.apply(sets, &policy)
+    } else {
+        compute_in_job(context, keys, operation)?
+    };
     write_result(context, result, Reply::set);
     Ok(())
 }
@@ -59,9 +75,17 @@ pub fn compute(
     keys: Words<'_>,
     operation: Operation,
 ) -> Result<Set, Error> {
-    if let Some(result) = compute_if_short(context, keys, operation) {
-        return Ok(result);
+    match compute_if_short(context, keys, operation) {
+        Some(result) => Ok(result),
+        None => compute_in_job(context, keys, operation),
     }
+}
+
+fn compute_in_job(
+    context: &mut LongContext<'_>,
+    keys: Words<'_>,
+    operation: Operation,
+) -> Result<Set, Error> {
     let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
     let policy = keyspace.policy();
     let work = move |sets: &Operands| operation.apply(Frozen::readings(sets), &policy);

@@ -5,6 +5,7 @@
 
 mod crossing;
 mod parts;
+mod tally;
 mod union;
 
 use std::cmp::Reverse;
@@ -12,6 +13,7 @@ use std::hash::Hash;
 use std::ops::ControlFlow;
 
 use parts::Parts;
+pub use tally::Tally;
 pub use union::Union;
 
 use super::large::Large;

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use super::plain::{self, LONG, RESERVED};
 use crate::memory;
-use crate::set::pattern::{PayloadRoom, Template, entry};
+use crate::set::pattern::{Form, PayloadRoom, Template, entry, number_of};
 use crate::set::{Coded, Member};
 use crate::table::same_bytes;
 
@@ -112,6 +112,17 @@ impl<'a> CodedRun<'a> {
     #[inline(always)]
     pub fn templates(&self) -> impl ExactSizeIterator<Item = Template<'a>> {
         (0..self.template_count).map(|index| self.template(index))
+    }
+
+    /// The form and the numbers of a uniform run that has those.
+    #[inline]
+    pub fn as_numbers(self) -> Option<(Form<'a>, impl Iterator<Item = u64>)> {
+        let Template::Number(form) = self.is_uniform.then(|| self.template(0))? else {
+            return None;
+        };
+        let payloads = self.bytes[self.first_record..].chunks_exact(self.width(0));
+        crate::work::count(payloads.len());
+        Some((form, payloads.map(number_of)))
     }
 
     /// With where each lies.

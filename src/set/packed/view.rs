@@ -6,7 +6,7 @@ use super::coded::{self, CodedRun};
 use super::coding::{self, NEIGHBOURS};
 use super::plain;
 use crate::set::Member;
-use crate::set::pattern::{Form, Template, entry, number_of};
+use crate::set::pattern::{Form, Room, Template, entry, number_of};
 
 type Numbers<'a> = (Form<'a>, Vec<u64>);
 
@@ -58,6 +58,33 @@ impl<'a> PackedView<'a> {
             }
         }
         ControlFlow::Continue(())
+    }
+
+    /// Quicker than spelling each member that [`Self::iter`] gives.
+    #[inline]
+    pub fn for_each_text(self, mut visit: impl FnMut(&[u8])) {
+        let Some(run) = self.coded() else {
+            for (_, text) in plain::records(self.bytes) {
+                visit(text);
+            }
+            return;
+        };
+        if let Some((form, numbers)) = run.as_numbers() {
+            let mut room = Room::default();
+            for number in numbers {
+                visit(form.spell(number, &mut room));
+            }
+            return;
+        }
+        for (range, record) in run.records() {
+            run.member(record, range.end).with_bytes(&mut visit);
+        }
+    }
+
+    /// If all members have one form.
+    #[inline]
+    pub fn as_numbers(self) -> Option<(Form<'a>, impl Iterator<Item = u64>)> {
+        self.coded()?.as_numbers()
     }
 
     pub fn get(self, position: usize) -> Option<Member<'a>> {

@@ -1,0 +1,52 @@
+//! Guesses what requests will look up, so that their cache misses can overlap.
+
+use std::ops::Range;
+
+use super::{ClientId, Executor};
+use crate::keyspace::{Keyspace, Lookup};
+use crate::set::{Aim, BATCH};
+
+impl Executor {
+    /// For requests of several clients that are about to run, each with its range of the `words`.
+    pub fn prefetch(&self, requests: &[(ClientId, Range<usize>)], words: &[&[u8]]) {
+        for batch in requests.chunks(BATCH).filter(|batch| batch.len() > 1) {
+            // Most clients of a server use the same database.
+            let Some(first) = self.instance.clients.get(batch[0].0) else { continue };
+            let requests = batch.iter().map(|(_, range)| &words[range.clone()]);
+            prefetch(self.instance.keyspace(), first.db, requests);
+        }
+    }
+}
+
+/// Most requests are a command, a key and a member, or end in `MEMBERS 1 member`. A script with one
+/// key mostly has a member as its first argument. For the others this is only a wasted hint.
+#[inline]
+pub fn prefetch<'a>(
+    keyspace: &Keyspace,
+    db: usize,
+    requests: impl Iterator<Item = &'a [&'a [u8]]> + Clone,
+) {
+    let mut lookups = [Lookup::default(); BATCH];
+    let mut count = 0;
+    let mut for_deadlines = false;
+    let name = requests.clone().find_map(<[_]>::first);
+    for words in requests.take(BATCH) {
+        let (key, rest) = match *words {
+            [[b'e' | b'E', ..], _, b"1", key, ref rest @ ..] => (key, rest),
+            [_, key, ref rest @ ..] => (key, rest),
+            _ => continue,
+        };
+        let member = match *rest {
+            [.., _, b"1", member] => {
+                for_deadlines = true;
+                Some(member)
+            }
+            _ => rest.first().copied(),
+        };
+        lookups[count] = Lookup { key, member };
+        count += 1;
+    }
+    let is_adding = name.is_some_and(|name| name.eq_ignore_ascii_case(b"sadd"));
+    let aim = if is_adding { Aim::Add } else { Aim::Find };
+    keyspace.prefetch(db, &lookups[..count], aim, for_deadlines);
+}

@@ -1,0 +1,222 @@
+//! An I/O thread: it reads, parses and writes for its sockets as it is ordered to.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Instant;
+
+use ahash::HashMap;
+use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::mpsc::{Receiver, Sender};
+use tokio::task::{AbortHandle, spawn_local, yield_now};
+
+use super::messages::{News, Order, Progress, SocketId, Stream, WINDOW};
+use super::pace::{Pace, Period};
+use super::post::{Batch, Post, let_others_run};
+use crate::memory;
+use crate::resp::draw_outline;
+use crate::server::input::READ_SIZE;
+use crate::server::socket::{Socket, poll_read, poll_write_some};
+
+/// What the tasks of one thread share.
+struct Thread {
+    post: Post<News>,
+    read_buffer: RefCell<Box<[u8]>>,
+    pace: RefCell<Pace>,
+}
+
+impl Thread {
+    async fn gather(&self, messages: usize) {
+        let Some(wait) = self.pace.borrow_mut().wait(messages, Instant::now()) else { return };
+        // tokio's timers count in milliseconds.
+        std::thread::sleep(wait);
+        yield_now().await;
+        let_others_run().await;
+    }
+}
+
+/// The orders that a socket's task has still to carry out.
+#[derive(Default)]
+struct Duties {
+    read: bool,
+    output: Vec<u8>,
+    confirm: bool,
+    shutdown: bool,
+    waker: Option<Waker>,
+}
+
+/// Runs until the executor's thread is gone.
+pub async fn serve(mut orders: Receiver<Batch<Order>>, news: Sender<Batch<News>>) {
+    let read_buffer = RefCell::new(vec![0; READ_SIZE].into());
+    let pace = RefCell::new(Pace::new(Instant::now()));
+    let thread = Rc::new(Thread { post: Post::default(), read_buffer, pace });
+    let carrier = Rc::clone(&thread);
+    spawn_local(async move {
+        carrier.post.carry(news, async |messages| carrier.gather(messages).await).await
+    });
+
+    let mut sockets: HashMap<SocketId, (Rc<RefCell<Duties>>, AbortHandle)> = HashMap::default();
+    while let Some(Batch { messages, bytes, .. }) = orders.recv().await {
+        for (id, order) in messages {
+            match order {
+                Order::Open(stream) => {
+                    let relay = Relay::new(id, Rc::clone(&thread));
+                    let duties = Rc::clone(&relay.duties);
+                    sockets.insert(id, (duties, relay.spawn(*stream)));
+                }
+                Order::Close => {
+                    if let Some((_, task)) = sockets.remove(&id) {
+                        task.abort();
+                    }
+                }
+                other => {
+                    if let Some((duties, _)) = sockets.get(&id) {
+                        duties.borrow_mut().take(other, &bytes);
+                    }
+                }
+            }
+        }
+        let_others_run().await;
+    }
+}
+
+impl Duties {
+    fn take(&mut self, order: Order, bytes: &[u8]) {
+        match order {
+            Order::Read => self.read = true,
+            Order::Write(range) => {
+                memory::reserve_snugly(&mut self.output, range.len());
+                self.output.extend_from_slice(&bytes[range]);
+            }
+            Order::Confirm => self.confirm = true,
+            Order::Shutdown => self.shutdown = true,
+            Order::Open(_) | Order::Close => unreachable!("these start and end the task"),
+        }
+        if let Some(waker) = &self.waker {
+            waker.wake_by_ref();
+        }
+    }
+}
+
+/// The task of one socket.
+struct Relay {
+    id: SocketId,
+    thread: Rc<Thread>,
+    duties: Rc<RefCell<Duties>>,
+    written: u64,
+    reported: Progress,
+    last_read: Period,
+}
+
+impl Relay {
+    fn new(id: SocketId, thread: Rc<Thread>) -> Self {
+        Self {
+            id,
+            thread,
+            duties: Rc::default(),
+            written: 0,
+            reported: Progress::default(),
+            last_read: Period::default(),
+        }
+    }
+
+    /// Each kind has a task of its own, so that a plain socket takes no room for a handshake.
+    fn spawn(self, stream: Stream) -> AbortHandle {
+        let task = match stream {
+            Stream::Tcp(stream, None) => spawn_local(self.run(TcpStream::from_std(stream))),
+            Stream::Unix(stream) => spawn_local(self.run(UnixStream::from_std(stream))),
+            Stream::Tcp(stream, Some(handshake)) => spawn_local(async move {
+                let secured = async { handshake.make(TcpStream::from_std(stream)?).await };
+                let secured = Box::pin(secured).await.map(Box::new);
+                self.run(secured).await;
+            }),
+        };
+        task.abort_handle()
+    }
+
+    async fn run(mut self, socket: io::Result<impl Socket>) {
+        let error = match socket {
+            Ok(mut socket) => poll_fn(|task| self.poll_until_failure(&mut socket, task)).await,
+            Err(error) => error,
+        };
+        self.thread.post.send(self.id, News::Failed(error));
+    }
+
+    fn poll_until_failure(
+        &mut self,
+        socket: &mut impl Socket,
+        task: &mut Context<'_>,
+    ) -> Poll<io::Error> {
+        let duties = Rc::clone(&self.duties);
+        let duties = &mut *duties.borrow_mut();
+        duties.waker.get_or_insert_with(|| task.waker().clone());
+        if let Err(error) = self.write(socket, task, duties) {
+            return Poll::Ready(error);
+        }
+        if duties.read {
+            if let Err(error) = ready!(self.poll_read(socket, task)) {
+                return Poll::Ready(error);
+            }
+            duties.read = false;
+        }
+        Poll::Pending
+    }
+
+    fn write(
+        &mut self,
+        socket: &mut impl Socket,
+        task: &mut Context<'_>,
+        duties: &mut Duties,
+    ) -> io::Result<()> {
+        let is_flushed = self.poll_write_all(socket, task, &mut duties.output)?.is_ready();
+        let full = (!is_flushed).then(|| socket.memory(is_flushed));
+        let is_asked = is_flushed && std::mem::take(&mut duties.confirm);
+        if is_asked
+            || full != self.reported.full
+            || self.written - self.reported.written >= WINDOW as u64 / 2
+        {
+            self.reported = Progress { written: self.written, full };
+            self.thread.post.send(self.id, News::Progress(self.reported));
+        }
+        if is_flushed && duties.shutdown && Pin::new(socket).poll_shutdown(task)?.is_ready() {
+            duties.shutdown = false;
+        }
+        Ok(())
+    }
+
+    fn poll_write_all(
+        &mut self,
+        socket: &mut impl Socket,
+        task: &mut Context<'_>,
+        output: &mut Vec<u8>,
+    ) -> Poll<io::Result<()>> {
+        while !output.is_empty() {
+            let len = ready!(poll_write_some(socket, task, std::iter::once(&output[..])))?;
+            self.written += len as u64;
+            *output = output[len..].to_vec();
+        }
+        Pin::new(socket).poll_flush(task)
+    }
+
+    fn poll_read(
+        &mut self,
+        socket: &mut impl Socket,
+        task: &mut Context<'_>,
+    ) -> Poll<io::Result<()>> {
+        let Thread { post, read_buffer, pace } = &*self.thread;
+        ready!(post.poll_room(task));
+        let buffer = &mut *read_buffer.borrow_mut();
+        let len = ready!(poll_read(socket, task, buffer))?;
+        pace.borrow_mut().count_read(&mut self.last_read);
+        let batch = &mut *post.batch();
+        let bytes = batch.add_bytes(&buffer[..len]);
+        let start = batch.outlines.len();
+        draw_outline(&buffer[..len], &mut batch.outlines);
+        let outline = start..batch.outlines.len();
+        batch.messages.push((self.id, News::Input { bytes, outline }));
+        Poll::Ready(Ok(()))
+    }
+}
