@@ -42,7 +42,7 @@ impl Bench {
                 Contender::Valkey9 => Some(peers.join("valkey9")),
             };
             let path = path.ok_or(Failure::Setup("no setd was built; pass --setd".into()))?;
-            Ok(Program { contender, path, cores: cores.clone() })
+            Ok(Program { contender, path, cores: cores.clone(), flags: Vec::new() })
         });
         let programs = programs.collect::<Result<_>>()?;
         Ok(Self { options, group: "", rows: Vec::new(), failures: Vec::new(), programs })
@@ -95,8 +95,19 @@ impl Bench {
     /// Runs a workload on a fresh instance of each server, with only one alive at a time. A server
     /// that fails any part of it keeps none of that round's figures.
     pub fn each(&mut self, purpose: Purpose, workload: impl Fn(&mut Server) -> Result) -> Result {
+        self.each_with(purpose, &[], workload)
+    }
+
+    /// The same on servers with further flags.
+    pub fn each_with(
+        &mut self,
+        purpose: Purpose,
+        flags: &[&'static str],
+        workload: impl Fn(&mut Server) -> Result,
+    ) -> Result {
         let rounds = if purpose == Purpose::Speed { self.options.rounds } else { 1 };
         for program in vec![self.programs.clone(); rounds.into()].concat() {
+            let program = Program { flags: flags.to_vec(), ..program };
             let mut server = Server::start(&program, purpose)?;
             match workload(&mut server) {
                 Err(failure) => self.fail(program.contender.name(), &failure),

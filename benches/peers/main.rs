@@ -6,6 +6,7 @@ mod chart;
 mod client;
 mod data;
 mod failure;
+mod load;
 mod model;
 mod options;
 mod procfs;

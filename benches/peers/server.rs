@@ -41,6 +41,7 @@ pub struct Program {
     pub contender: Contender,
     pub path: PathBuf,
     pub cores: Cores,
+    pub flags: Vec<&'static str>,
 }
 
 impl Program {
@@ -52,7 +53,8 @@ impl Program {
         let cores: Vec<_> = cores.iter().map(usize::to_string).collect();
         command.args(["-c", &cores.join(",")]).arg(&self.path);
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"]);
-        command.arg(folder).stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+        command.arg(folder).args(&self.flags);
+        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
         // Valkey does not know that jemalloc is preloaded, so its MEMORY PURGE does nothing.
         // Returning freed pages at once has the same effect, but would slow a timed run.
         if self.contender.is_valkey() && purpose == Purpose::Memory {

@@ -59,9 +59,9 @@ pub fn bystander(
     })
 }
 
-pub fn record_waits(server: &mut Server, when: &str, waits: &[f64]) {
+pub fn record_waits(server: &mut Server, when: &str, target: Target, waits: &[f64]) {
     for (name, share) in [("p99 wait", 0.99), ("Longest wait", 1.0)] {
-        let row = Row::new(format!("{name} {when}"), Unit::Seconds, Target::Shown);
+        let row = Row::new(format!("{name} {when}"), Unit::Seconds, target);
         server.record(row, quantile(waits.iter().copied(), share));
     }
 }

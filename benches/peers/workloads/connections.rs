@@ -52,7 +52,8 @@ pub fn run(bench: &mut Bench) -> Result {
             }
             Ok(())
         })?;
-        record_waits(server, &format!("among {} connections, one flooding", count(total)), &waits);
+        let when = format!("among {} connections, one flooding", count(total));
+        record_waits(server, &when, Target::Reach(1.0, 3.0), &waits);
         Ok(())
     })
 }

@@ -79,7 +79,8 @@ pub fn run(bench: &mut Bench) -> Result {
         })?;
         // Work put off until the set is touched is a wait too.
         waits.push(client.expect(&["EXISTS", &set.key], ":0")?);
-        record_waits(server, &format!("while {} members expire in a second", count(size)), &waits);
+        let when = format!("while {} members expire in a second", count(size));
+        record_waits(server, &when, Target::Shown, &waits);
         Ok(())
     })
 }

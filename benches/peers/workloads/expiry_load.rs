@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use super::LARGE;
 use super::expiry::{HOUR_MS, now_ms};
-use super::requests::Load;
 use crate::bench::Bench;
 use crate::client::{Client, PATIENCE, Pipeline, read_array, read_bulk};
 use crate::data::{Generator, Kind, Set};
 use crate::failure::{Failure, Result, check};
+use crate::load::{Figures, Load};
 use crate::model;
 use crate::row::{Contender, Row, Target, Unit, count};
 use crate::server::{Purpose, Server};
@@ -54,9 +54,9 @@ fn flood(bench: &mut Bench) -> Result {
     let requests = bench.scaled(3 * LARGE);
     each_able(bench, Purpose::Speed, |server, native| {
         let words = addition(native, "k:__rand_int__", ["PX", "100"], "a");
-        let load = Load { words: &words, range: 2_000_000_000, requests, depth: 16 };
+        let load = Load::new(&words, 2_000_000_000, requests, 16);
         let (mut client, mut most_held) = (server.connect()?, 0.0_f64);
-        let [cpu, rate, _] = thread::scope(|scope| {
+        let Figures { cpu, per_second, .. } = thread::scope(|scope| {
             let flood = scope.spawn(|| load.run(server));
             while !flood.is_finished() {
                 most_held = most_held.max(keys_held(&mut client)?);
@@ -67,7 +67,7 @@ fn flood(bench: &mut Bench) -> Result {
         let name = "Flood of keys whose member lives 0.1 s";
         server.record(Row::new(format!("{name}: CPU"), Unit::Seconds, Target::Ahead), cpu);
         let held = format!("{name}: most held, in time of writing");
-        server.record(Row::new(held, Unit::Seconds, Target::AtMost(1.0)), most_held / rate);
+        server.record(Row::new(held, Unit::Seconds, Target::AtMost(1.0)), most_held / per_second);
         Ok(())
     })
 }

@@ -6,10 +6,14 @@ mod costs;
 mod expiry;
 mod expiry_load;
 mod growth;
+mod io_threads;
+mod logging;
 mod memory;
 mod queries;
 mod reclaiming;
 mod requests;
+mod scripts;
+mod small_sets;
 mod soak;
 mod stalls;
 mod whole_sets;
@@ -42,6 +46,10 @@ pub const GROUPS: &[Group] = &[
         requests::patterns,
     ),
     group("requests-integers", "SISMEMBER and SPOP on dense and sparse ids", requests::integers),
+    group("requests-small", "SMEMBERS, SINTER and SUNION on sets of 20", small_sets::run),
+    group("scripts", "EVALSHA of two commands, and EVAL of 300k", scripts::run),
+    group("logging", "SADD under appendfsync everysec and always", logging::run),
+    group("io-threads", "the main thread's CPU time beside an I/O thread", io_threads::run),
     group("algebra-dense", "two sets of 1M integers out of 10M", |bench| {
         algebra::pair(bench, Kind::Dense, LARGE, Reach(50.0, 300.0))
     }),

@@ -4,51 +4,55 @@
 //! checked, and so are the replies to a sample of the same requests.
 
 use std::collections::HashSet;
-use std::process::Command;
 
 use super::LARGE;
 use crate::bench::Bench;
 use crate::client::{Client, Pipeline, read_array, read_bulk};
 use crate::data::{Generator, Set};
-use crate::failure::{Failure, Result, check};
+use crate::failure::{Result, check};
+use crate::load::{Load, RANDOM, ROUNDS, record};
 use crate::model::{self, fingerprint};
-use crate::row::{Row, Target, Unit, count};
-use crate::server::{Purpose, Server};
+use crate::row::{Target, count};
+use crate::server::Purpose;
 use crate::shape::Shape;
-use crate::timing::median;
 
 const DEPTH: usize = 64;
-const ROUNDS: usize = 3;
-const PIPELINED: Target = Target::Reach(2.0, 4.0);
-
-const RANDOM: &str = "__rand_int__";
+const PIPELINED: Target = Target::Reach(2.5, 5.0);
 
 /// What redis-benchmark makes of an argument, with twelve random digits for each [`RANDOM`].
 #[derive(Clone, Copy)]
-enum Pattern {
+pub enum Pattern {
     /// The texts on either side of one number.
     Once(&'static str, &'static str),
     /// The texts round two. A set finds no form in these, as each number has a thousand values.
     Twice([&'static str; 3]),
 }
 
-const STRINGS: Pattern = Pattern::Twice(["", "-", "x"]);
+pub const STRINGS: Pattern = Pattern::Twice(["", "-", "x"]);
 const DIGESTS: Pattern = Pattern::Twice(["da39a3ee", "5e6b", "4b0d"]);
 const PADDED_IDS: Pattern = Pattern::Once("mem:", "");
 const SPARSE_IDS: Pattern = Pattern::Once("user:1", "000");
 const KEYS: Pattern = Pattern::Once("key:", "");
 
 /// So many different members, as redis-benchmark draws them.
-struct Draws {
-    argument: String,
+pub struct Draws {
+    pub argument: String,
     /// Of each number.
-    range: usize,
+    pub range: usize,
     shape: Shape,
     members: usize,
 }
 
+impl Draws {
+    /// Checks the names that `listing` gives after the `load` has added them.
+    pub fn check_added(&self, client: &mut Client, load: &Load<'_>, listing: [&str; 2]) -> Result {
+        let mut possible = fingerprints(self.shape, &(0..self.members as u64).collect::<Vec<_>>());
+        load.check_draws(self.members, take_listed(client, listing, &mut possible)?)
+    }
+}
+
 impl Pattern {
-    fn draws(self, members: usize) -> Draws {
+    pub fn draws(self, members: usize) -> Draws {
         match self {
             Self::Once(before, after) => {
                 let argument = [before, after].join(RANDOM);
@@ -60,66 +64,6 @@ impl Pattern {
                 Draws { argument: texts.join(RANDOM), range, shape, members: range * range }
             }
         }
-    }
-}
-
-/// One run of redis-benchmark.
-pub struct Load<'a> {
-    pub words: &'a [&'a str],
-    pub range: usize,
-    pub requests: usize,
-    pub depth: usize,
-}
-
-impl<'a> Load<'a> {
-    /// Whole pipelines only, so that exactly `requests` are sent.
-    fn pipelined(words: &'a [&'a str], range: usize, requests: usize) -> Self {
-        Self { words, range, requests: requests / DEPTH * DEPTH, depth: DEPTH }
-    }
-
-    fn rounds(&self, server: &Server) -> Result<Vec<[f64; 3]>> {
-        (0..ROUNDS).map(|_| self.run(server)).collect()
-    }
-
-    /// CPU seconds a request, requests a second, and the p99 in seconds.
-    pub fn run(&self, server: &Server) -> Result<[f64; 3]> {
-        let mut command = Command::new("timeout");
-        command.args(["--foreground", "300", "redis-benchmark", "-h", "127.0.0.1", "-c", "50"]);
-        let port = server.port.into();
-        for (flag, n) in
-            [("-p", port), ("-r", self.range), ("-n", self.requests), ("-P", self.depth)]
-        {
-            command.args([flag, &n.to_string()]);
-        }
-        server.settle()?;
-        let before = server.process().cpu_seconds()?;
-        let output = command.arg("--csv").args(self.words).output()?;
-        server.settle()?;
-        let cpu = server.process().cpu_seconds()? - before;
-
-        let text = String::from_utf8_lossy(&output.stdout);
-        let line = text.lines().last().unwrap_or_default();
-        let numbers: Vec<f64> = line.split('"').filter_map(|cell| cell.parse().ok()).collect();
-        match numbers[..] {
-            [rate, _mean, _least, _p50, _p95, p99, _most] if output.status.success() => {
-                Ok([cpu / self.requests as f64, rate, p99 / 1e3])
-            }
-            _ => {
-                let complaint = String::from_utf8_lossy(&output.stderr);
-                Err(Failure::Setup(format!("redis-benchmark, {}: {complaint}", output.status)))
-            }
-        }
-    }
-}
-
-fn record(server: &mut Server, name: &str, target: Target, rounds: &[[f64; 3]]) {
-    let rows = [
-        Row::new(format!("{name}: CPU"), Unit::Seconds, target),
-        Row::new(format!("{name}: throughput"), Unit::PerSecond, Target::Detail),
-        Row::new(format!("{name}: p99"), Unit::Seconds, Target::Detail),
-    ];
-    for (index, row) in rows.into_iter().enumerate() {
-        server.record(row, median(rounds.iter().map(|round| round[index])));
     }
 }
 
@@ -164,21 +108,10 @@ fn add_drawn(
     words: &[&str],
     listing: [&str; 2],
 ) -> Result {
-    let possible = fingerprints(draws.shape, &(0..draws.members as u64).collect::<Vec<_>>());
-    let load = Load::pipelined(words, draws.range, draws.members);
-    let members = draws.members as f64;
+    let load = Load::new(words, draws.range, draws.members, DEPTH);
     bench.each(Purpose::Speed, |server| {
-        let (mut client, mut rounds) = (server.connect()?, Vec::new());
-        for _ in 0..ROUNDS {
-            client.expect(&["FLUSHALL"], "+OK")?;
-            rounds.push(load.run(server)?);
-        }
-        // The number of different draws has a deviation of about a third of the range's root.
-        let expected = members * -(-(load.requests as f64) / members).exp_m1();
-        let found = take_listed(&mut client, listing, &mut possible.clone())?;
-        if (found as f64 - expected).abs() > 3.0 * members.sqrt() {
-            return Err(Failure::wrong("different names added", expected.round(), found));
-        }
+        let rounds = load.fresh_rounds(server)?;
+        draws.check_added(&mut server.connect()?, &load, listing)?;
         record(server, &format!("{name}, pipeline {DEPTH}"), PIPELINED, &rounds);
         Ok(())
     })
@@ -218,12 +151,12 @@ fn probe_and_pop(bench: &mut Bench, members: &str, pattern: Pattern, target: Tar
 
     let words = ["SISMEMBER", "set", &argument];
     let name = format!("SISMEMBER on {members}, pipeline {DEPTH}");
-    let mut probes = vec![(name, target, Load::pipelined(&words, range, bench.capped(400_000)))];
+    let mut probes = vec![(name, target, Load::new(&words, range, bench.capped(400_000), DEPTH))];
     if members == "strings" {
-        let load = Load { words: &words, range, requests: bench.capped(50_000), depth: 1 };
+        let load = Load::new(&words, range, bench.capped(50_000), 1);
         probes.push(("SISMEMBER on strings, no pipeline".into(), Target::Reach(1.0, 1.15), load));
     }
-    let pops = Load::pipelined(&["SPOP", "set"], range, size / 3 * 2 / ROUNDS);
+    let pops = Load::new(&["SPOP", "set"], range, size / 3 * 2 / ROUNDS, DEPTH);
 
     bench.each(Purpose::Speed, |server| {
         let mut client = server.connect()?;

@@ -67,7 +67,7 @@ pub fn save_and_restart(bench: &mut Bench) -> Result {
             let seconds = server.restart()?;
             model::verify(&mut server.connect()?, &digests).map(|()| seconds)
         })?;
-        server.record(row("Restart on that snapshot", Reach(1.5, 5.0)), restart);
+        server.record(row("Restart on that snapshot", Reach(4.0, 10.0)), restart);
         Ok(())
     })
 }
