@@ -5,7 +5,7 @@ use super::effort::{Effort, Exhausted, Flow, completed};
 use super::homes::Homes;
 use super::loose::Sorted;
 use super::plan::{Kind, Node, Rule, total_leaves, total_size};
-use super::sifting::{Batch, sift_by_all, sift_by_count, sift_by_each};
+use super::sifting::{Batch, Counted, sift_by_all, sift_by_count, sift_by_each};
 use crate::cost::Cost;
 use crate::mask;
 use crate::set::Member;
@@ -149,7 +149,7 @@ impl TableHome<'_> {
                 sift_by_each(batch, &walked[..position], Keep::Unshared, chosen, effort)?;
                 if rule != Rule::ANY {
                     let others = spared.iter().chain(&walked[position + 1..]);
-                    sift_by_count(batch, (rule, true), others, chosen, effort)?;
+                    sift_by_count(batch, rule, Counted::Once, others, chosen, effort)?;
                 }
                 visit(batch, chosen, effort)
             })?;

@@ -6,7 +6,7 @@ use super::effort::{Effort, Exhausted, Flow, Halt, completed};
 use super::homes::{Home, Homes};
 use super::loose::{Loose, Sorted};
 use super::plan::{Node, Rule};
-use super::sifting::{Batch, Sifted, sift_by_all, sift_by_count};
+use super::sifting::{Batch, Counted, Sifted, sift_by_all, sift_by_count};
 use super::stream::{BATCH_LEN, Candidates, Ground, Stream, Stretch, Test};
 use crate::cost::Cost;
 use crate::mask::{self, Blend};
@@ -219,7 +219,9 @@ impl Ground for NumberHome<'_> {
         let batch = NumberBatch { home: *self, candidates };
         match test {
             Test::All { kept, removed } => sift_by_all(&batch, kept, removed, chosen, effort),
-            Test::Count(rule, nodes) => sift_by_count(&batch, (rule, false), nodes, chosen, effort),
+            Test::Count(rule, nodes) => {
+                sift_by_count(&batch, rule, Counted::NotYet, nodes, chosen, effort)
+            }
         }
     }
 }

@@ -148,6 +148,7 @@ impl<'p, P> Node<'p, P> {
             nodes = without_inner_unions(nodes);
         }
         nodes.sort_by_key(|node| Reverse(node.size));
+        // A member is in a node that is not spared, and in `spared + 1` nodes or more.
         Some(Self {
             size: total_size(&nodes[spared..]).min(total_size(&nodes) / (spared + 1)),
             leaves: total_leaves(&nodes),

@@ -54,13 +54,13 @@ pub fn sift<B: Batch>(
                     if mask::is_empty(chosen) {
                         break;
                     }
-                    sift_by_band(batch, (Rule::ANY, nodes, band), Keep::Unshared, chosen, effort)?;
+                    sift_by_band(batch, Rule::ANY, nodes, band, Keep::Unshared, chosen, effort)?;
                 }
                 Ok(())
             })
         }
         Kind::Tally { rule, nodes, bands } => {
-            sift_by_band(batch, (*rule, nodes, &bands[0]), keep, chosen, effort)
+            sift_by_band(batch, *rule, nodes, &bands[0], keep, chosen, effort)
         }
     }
 }
@@ -95,11 +95,19 @@ pub fn sift_by_each<B: Batch>(
     Ok(())
 }
 
+/// Whether the members of a batch count for the node that gave them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Counted {
+    NotYet,
+    Once,
+}
+
 /// Keeps the members that `rule` accepts, given the number of `nodes` that have them. If they are
 /// `counted` already, that is one more.
 pub fn sift_by_count<'n, 'p: 'n, B: Batch<Part: 'p>>(
     batch: &B,
-    (rule, counted): (Rule, bool),
+    rule: Rule,
+    counted: Counted,
     nodes: impl IntoIterator<Item = &'n Node<'p, B::Part>>,
     chosen: &mut [u64],
     effort: &mut Effort,
@@ -111,7 +119,7 @@ pub fn sift_by_count<'n, 'p: 'n, B: Batch<Part: 'p>>(
     effort.with_mask(words + Counter::room(rule, words), |effort, room| {
         let (shared, room) = room.split_at_mut(words);
         let mut counter = Counter::new(rule, words, room);
-        if counted {
+        if counted == Counted::Once {
             shared.copy_from_slice(chosen);
             counter.add(shared);
         }
@@ -180,12 +188,13 @@ fn sift_by_loose<B: Batch>(
     }
 }
 
-type BandOfTally<'n, 'p, P> = (Rule, &'n [Node<'p, P>], &'n Band<P>);
-
+/// The `rule` and the `nodes` are those of the whole tally.
 #[inline]
 fn sift_by_band<B: Batch>(
     batch: &B,
-    (rule, nodes, band): BandOfTally<'_, '_, B::Part>,
+    rule: Rule,
+    nodes: &[Node<'_, B::Part>],
+    band: &Band<B::Part>,
     keep: Keep,
     chosen: &mut [u64],
     effort: &mut Effort,
@@ -204,7 +213,7 @@ fn sift_by_band<B: Batch>(
         })?;
     } else {
         in_either_way(Keep::Shared, keep, chosen, effort, |chosen, effort| {
-            sift_by_count(batch, (rule, false), nodes, chosen, effort)
+            sift_by_count(batch, rule, Counted::NotYet, nodes, chosen, effort)
         })?;
     }
     if let Some(rent) = &band.rent {

@@ -99,6 +99,8 @@ impl<'p> Stream<'p> {
         ground: &impl Ground,
         effort: &mut Effort,
     ) -> Result<Self, Exhausted> {
+        // Each member that the rule accepts is in one of these. If they are small, looking their
+        // members up in all nodes is less work than reading all.
         let needed = &nodes[rule.spared()..];
         let lookups = total_size(needed).saturating_mul(total_leaves(nodes));
         if lookups < total_size(nodes) {
