@@ -23,23 +23,7 @@ impl Series {
         mut visit: impl FnMut(u64),
     ) -> ControlFlow<u64> {
         let from = resumed.unwrap_or(0);
-        let mut first = None;
-        let mut left = count;
-        let beyond = self.visit_from(from, |number| {
-            first = first.or(Some(number));
-            match left.checked_sub(1) {
-                Some(fewer) => left = fewer,
-                None => return ControlFlow::Break(number),
-            }
-            ControlFlow::Continue(())
-        });
-        let end = beyond.break_value().map(|beyond| {
-            let start = self.cell_start(beyond);
-            let is_only_cell = count > 0 && Some(start) <= first;
-            let is_narrow = 1 << self.shift_at(beyond) <= NARROW_CELL;
-            let is_resumed = resumed.is_some_and(|from| start <= from);
-            start + u64::from(is_only_cell && (is_narrow || is_resumed))
-        });
+        let end = self.end_of_step(resumed, count);
         self.visit_from(from, |number| {
             if end.is_some_and(|end| self.cell_start(number) >= end) {
                 return ControlFlow::Break(self.cell_of(number));
@@ -47,6 +31,27 @@ impl Series {
             visit(number);
             ControlFlow::Continue(())
         })
+    }
+
+    /// A step takes the cells that start below this. `None` if it takes all that are left.
+    fn end_of_step(&self, resumed: Option<u64>, count: usize) -> Option<u64> {
+        let mut first = None;
+        let mut left = count;
+        let stopped = self.visit_from(resumed.unwrap_or(0), |number| {
+            first = first.or(Some(number));
+            if left == 0 {
+                return ControlFlow::Break(number);
+            }
+            left -= 1;
+            ControlFlow::Continue(())
+        });
+        let beyond = stopped.break_value()?;
+        let start = self.cell_start(beyond);
+        // The cell of `beyond` is left to the next step, unless this one would then give nothing.
+        let is_only_cell = count > 0 && Some(start) <= first;
+        let is_narrow = 1 << self.shift_at(beyond) <= NARROW_CELL;
+        let is_resumed = resumed.is_some_and(|from| start <= from);
+        if is_only_cell && (is_narrow || is_resumed) { Some(start + 1) } else { Some(start) }
     }
 
     /// Whether the cell that starts at `from` has more numbers than a narrow one can.

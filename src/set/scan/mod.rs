@@ -112,7 +112,7 @@ impl Large {
                 seen += 1;
             });
             if next != 0 {
-                return TABLE << POSITION_BITS | self.stamp() << TABLE_BITS | next;
+                return self.cursor_in_table(next);
             }
         }
         let (first_slot, mut resumed) = match start {
@@ -125,12 +125,21 @@ impl Large {
                 seen += 1;
             });
             if let ControlFlow::Break(cell) = stopped {
-                return SERIES | (self.stamp() << SLOT_BITS | slot as u64) << CELL_BITS | cell;
+                return self.cursor_in_series(slot, cell);
             }
         }
         0
     }
 
+    fn cursor_in_table(&self, table_cursor: u64) -> u64 {
+        TABLE << POSITION_BITS | self.stamp() << TABLE_BITS | table_cursor
+    }
+
+    fn cursor_in_series(&self, slot: usize, cell: u64) -> u64 {
+        SERIES | (self.stamp() << SLOT_BITS | slot as u64) << CELL_BITS | cell
+    }
+
+    /// Reads a cursor. One whose stamp does not fit starts over in slices.
     fn position_of(&self, cursor: u64) -> Position {
         let field = |shift: u32, bits: u32| (cursor >> shift) % (1 << bits);
         let is_known = |stamp| self.catalog_stamps().any(|known| known == stamp);
