@@ -3,7 +3,7 @@
 //! Each run of digits in a member can be read in only one notation. So two forms have at most one
 //! member in common, as `a#:b2` and `a1:b#` have `a1:b2`. No integer has a form.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use super::notation::{MAX_DIGITS, Notation, TAIL_DIGITS};
 use super::{MAX_LEN, Room};
@@ -81,20 +81,19 @@ impl<'a> Form<'a> {
         let is_digit = |at: usize| text.get(at).is_some_and(u8::is_ascii_digit);
         let is_joint =
             |at: usize| at > 0 && is_digit(at - 1) && is_digit(at + 1) && text[at] == b'.';
-        let stretch = |belongs: &dyn Fn(usize) -> bool| {
-            let start = at - (0..at).rev().take_while(|&at| belongs(at)).count();
-            start..at + (at..text.len()).take_while(|&at| belongs(at)).count()
-        };
-        let dotted = stretch(&|at| is_digit(at) || is_joint(at));
+        let dotted = stretch_around(at, |at| is_digit(at) || is_joint(at));
         let dots = text[dotted.clone()].iter().filter(|&&byte| byte == b'.').count();
-        let digits = stretch(&is_digit);
-        let (number, notation) = match Notation::of_digits(&text[digits.clone()])? {
-            _ if Notation::Address.read(&text[dotted.clone()]).is_some() => {
-                (dotted, Notation::Address)
-            }
-            Notation::Plain if dots == 3 => (digits, Notation::AboveOctet),
-            Notation::Tail => (digits.end - TAIL_DIGITS..digits.end, Notation::Tail),
-            notation => (digits, notation),
+        let digits = stretch_around(at, is_digit);
+        let of_digits = Notation::of_digits(&text[digits.clone()])?;
+        let is_address = Notation::Address.read(&text[dotted.clone()]).is_some();
+        let (number, notation) = if is_address {
+            (dotted, Notation::Address)
+        } else if of_digits == Notation::Plain && dots == 3 {
+            (digits, Notation::AboveOctet)
+        } else if of_digits == Notation::Tail {
+            (digits.end - TAIL_DIGITS..digits.end, Notation::Tail)
+        } else {
+            (digits, of_digits)
         };
         let form = Self { prefix: &text[..number.start], suffix: &text[number.end..], notation };
         (form.fixed_len() <= MAX_FIXED_LEN).then_some(form)
@@ -191,4 +190,18 @@ impl<'a> Form<'a> {
     pub fn fixed_len(self) -> usize {
         self.prefix.len() + self.suffix.len()
     }
+}
+
+/// The unbroken run of positions round `at` that belong. None beyond the text does.
+#[inline]
+fn stretch_around(at: usize, belongs: impl Fn(usize) -> bool) -> Range<usize> {
+    let mut start = at;
+    while start > 0 && belongs(start - 1) {
+        start -= 1;
+    }
+    let mut end = at;
+    while belongs(end) {
+        end += 1;
+    }
+    start..end
 }
