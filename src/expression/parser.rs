@@ -145,7 +145,7 @@ impl Parser<'_> {
     }
 
     fn at_least(&mut self) -> Result<Expression, Mistake> {
-        self.peek();
+        self.skip_space();
         let position = self.at + 1;
         let least = self.number("the count of atleast")?;
         let mut terms = Vec::new();
@@ -158,12 +158,17 @@ impl Parser<'_> {
         } else if self.peek() == Some(b')') && !(1..=terms.len()).contains(&least) {
             return Err(Mistake { position, cause: Cause::WrongCount(terms.len()) });
         }
-        Ok(match least {
-            _ if terms.len() == 1 => terms.remove(0),
-            1 => Expression::Combined(Operator::Union, terms),
-            _ if least == terms.len() => Expression::Combined(Operator::Intersection, terms),
-            _ => Expression::Combined(Operator::AtLeast(least), terms),
-        })
+        if terms.len() == 1 {
+            return Ok(terms.remove(0));
+        }
+        let operator = if least == 1 {
+            Operator::Union
+        } else if least == terms.len() {
+            Operator::Intersection
+        } else {
+            Operator::AtLeast(least)
+        };
+        Ok(Expression::Combined(operator, terms))
     }
 
     /// One that is too large gives the largest.
@@ -191,8 +196,12 @@ impl Parser<'_> {
 
     /// Passes over white space.
     fn peek(&mut self) -> Option<u8> {
-        self.at = self.text.len() - self.text[self.at..].trim_ascii_start().len();
+        self.skip_space();
         self.text.get(self.at).copied()
+    }
+
+    fn skip_space(&mut self) {
+        self.at = self.text.len() - self.text[self.at..].trim_ascii_start().len();
     }
 
     fn expected(&self, what: &'static str) -> Mistake {

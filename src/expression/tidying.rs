@@ -12,6 +12,7 @@ impl Expression {
         };
         let mut joined = Vec::with_capacity(terms.len());
         join(operator, terms, &mut joined, renumber);
+        // The first term of a difference keeps its place. The others are sorted, to find repeats.
         let first = (operator == Operator::Difference).then(|| joined.swap_remove(0));
         joined.sort();
         match operator {
@@ -25,7 +26,9 @@ impl Expression {
                 }
             }
         }
-        joined.splice(..0, first);
+        if let Some(first) = first {
+            joined.insert(0, first);
+        }
         if joined.len() == 1 { joined.remove(0) } else { Self::Combined(operator, joined) }
     }
 }
