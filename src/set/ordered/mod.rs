@@ -174,15 +174,12 @@ impl Ordered {
     /// Adds a value that the leaf at `at` cannot take as it is.
     #[cold]
     fn make_room(&mut self, at: Position, value: u64) {
-        let leaf = match self.index.get(at) {
-            Some(leaf) if !leaf.is_one_window() || leaf.len() < SPARSE_MAX / 4 => leaf,
-            crowded => {
-                let at =
-                    if crowded.is_some_and(|leaf| leaf.base < value) { at.behind() } else { at };
-                self.index.insert(at, Leaf::of(&[value]));
-                return self.join_with_next(self.index.locate(value));
-            }
-        };
+        let Some(leaf) = self.index.get(at) else { return self.add_leaf(at, value) };
+        // A window with this many values keeps its own leaf, where its offsets are narrow.
+        if leaf.is_one_window() && leaf.len() >= SPARSE_MAX / 4 {
+            let place = if leaf.base < value { at.behind() } else { at };
+            return self.add_leaf(place, value);
+        }
         let mut values = Vec::with_capacity(leaf.len() + 1);
         leaf.append_to(&mut values);
         let rank = values.partition_point(|&present| present < value);
@@ -193,6 +190,12 @@ impl Ordered {
             self.index.insert(at.behind(), Leaf::of(back));
             self.join_with_next(self.index.locate(back[0]));
         }
+    }
+
+    /// Starts a leaf at `at` with one value.
+    fn add_leaf(&mut self, at: Position, value: u64) {
+        self.index.insert(at, Leaf::of(&[value]));
+        self.join_with_next(self.index.locate(value));
     }
 
     /// For a leaf that has lost a value.
