@@ -173,6 +173,7 @@ impl MemberDeadlines {
         let may_lose_track =
             matches!(self, Self::Parallel(_)) || matches!(set.view(), View::Packed(_));
         let before = may_lose_track.then(|| set.clone());
+        // Ids name places, so members may move only where the index is then built anew.
         let moves = if may_lose_track { Moves::Allowed } else { Moves::Forbidden };
         let has_lost_track = |set: View<'_>| may_lose_track && matches!(set, View::Large(_));
         let count = set.insert_all(members, policy, moves, |set, member| {
@@ -189,17 +190,18 @@ impl MemberDeadlines {
                 parallel::realign(times, before.view(), set.view());
             }
             Self::Indexed(_) if !has_lost_track(set.view()) => {}
-            _ => {
-                let mut indexed = Indexed::default();
-                for (member, deadline) in
-                    Reading::new(before.view(), self.view(), 0).all_deadlines()
-                {
-                    indexed.set(set.view(), member, Some(deadline));
-                }
-                *self = Self::Indexed(Lendable::new(indexed));
-            }
+            _ => self.index_anew(before.view(), set.view()),
         }
         count
+    }
+
+    /// Carries the deadlines of a small set over to what it has grown into.
+    fn index_anew(&mut self, before: View<'_>, after: View<'_>) {
+        let mut indexed = Indexed::default();
+        for (member, deadline) in Reading::new(before, self.view(), 0).all_deadlines() {
+            indexed.set(after, member, Some(deadline));
+        }
+        *self = Self::Indexed(Lendable::new(indexed));
     }
 
     #[inline(never)]

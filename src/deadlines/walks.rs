@@ -60,6 +60,7 @@ impl<'a> Reading<'a> {
         // Once `count` are found: the integer furthest from the end among those walked by then.
         let mut edge = None;
         while walked < integers {
+            // How many are due is not known, so each round takes more ranks than all before.
             let next = (2 * walked + count + 1).min(integers);
             let ranks = if highest { integers - next..integers - walked } else { walked..next };
             let mut innermost = None;
