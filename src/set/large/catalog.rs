@@ -39,7 +39,7 @@ impl Catalog {
         let len = series.iter().map(|series| series.keys.len()).sum();
         let mut catalog = Self { series, len, ..Self::default() };
         catalog.fit_sieve();
-        catalog.stamps.renew(&catalog.series, false);
+        catalog.renew_stamps();
         catalog
     }
 
@@ -142,7 +142,7 @@ impl Catalog {
         }
         self.fit_sieve();
         self.sweep = Some(0);
-        self.stamps.renew(&self.series, true);
+        self.renew_stamps();
     }
 
     /// Takes a series out, for its members to go back into the table. Later ones change their slots.
@@ -156,7 +156,7 @@ impl Catalog {
 
     pub fn end_sweep(&mut self) {
         self.sweep = None;
-        self.stamps.renew(&self.series, false);
+        self.renew_stamps();
     }
 
     /// The present one first.
@@ -174,6 +174,11 @@ impl Catalog {
             slot += 1;
         }
         (slot, rank)
+    }
+
+    fn renew_stamps(&mut self) {
+        let has_strays = self.has_strays();
+        self.stamps.renew(&self.series, has_strays);
     }
 
     fn fit_sieve(&mut self) {
