@@ -74,7 +74,7 @@ impl SequenceBuilder {
         self.end_run();
         self.bytes.shrink_to_fit();
         let Self { bytes, forms, len, text_len, .. } = self;
-        Sequence { bytes, forms, len, text_len, next: Place::default() }
+        Sequence { bytes, forms, len, text_len, next: Bookmark::default() }
     }
 
     #[inline]
@@ -120,11 +120,11 @@ pub struct Sequence {
     forms: Vec<OwnedForm>,
     len: usize,
     text_len: usize,
-    next: Place,
+    next: Bookmark,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Place {
+struct Bookmark {
     offset: usize,
     numbers: Progression,
     /// What is left of a run.
@@ -161,7 +161,7 @@ impl Sequence {
     }
 }
 
-impl Place {
+impl Bookmark {
     #[inline]
     fn read<'a>(&mut self, bytes: &'a [u8], forms: &'a [OwnedForm]) -> Member<'a> {
         while self.run == 0 {
