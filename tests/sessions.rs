@@ -372,3 +372,17 @@ fn every_member_of_a_set_that_expires_whole_is_named_once() {
         node.expect(&format!("DBSIZE => {keys}"));
     }
 }
+
+#[test]
+fn the_prefixes_of_one_client_do_not_overlap() {
+    Node::new("").expect(
+        "CLIENT TRACKING ON BCAST PREFIX ab PREFIX x PREFIX a => -ERR Prefix 'ab' overlaps with another provided prefix 'a'...
+        CLIENT TRACKING ON BCAST PREFIX a PREFIX cd PREFIX x
+        CLIENT TRACKING ON BCAST PREFIX c => -ERR Prefix 'c' overlaps with an existing prefix 'cd'...
+        CLIENT TRACKING ON BCAST PREFIX cd => -ERR Prefix 'cd' overlaps with an existing prefix 'cd'...
+        CLIENT TRACKING ON BCAST PREFIX cde => -ERR Prefix 'cde' overlaps with an existing prefix 'cd'...
+        CLIENT TRACKING ON BCAST PREFIX ce
+        CLIENT TRACKING ON BCAST
+        CLIENT TRACKING ON BCAST PREFIX b => -ERR Prefix 'b' overlaps with an existing prefix ''...",
+    );
+}

@@ -74,9 +74,11 @@ impl Tracking {
         for prefix in &tracker.prefixes {
             self.by_prefix.entry(prefix.clone()).or_default().insert(client.id);
         }
-        tracker
-            .prefixes
-            .extend(client.tracker.take().into_iter().flat_map(|earlier| earlier.prefixes));
+        if let Some(earlier) = client.tracker.take() {
+            // The earlier prefixes can be many, so the new ones join them.
+            let new = std::mem::replace(&mut tracker.prefixes, earlier.prefixes);
+            tracker.prefixes.extend(new);
+        }
         client.tracker = Some(Box::new(tracker));
         self.clients.insert(client.id);
     }

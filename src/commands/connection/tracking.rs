@@ -1,5 +1,8 @@
 //! CLIENT TRACKING and its companions.
 
+use std::collections::BTreeSet;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
 use bytes::Bytes;
 
 use crate::clients::{Tracker, TrackingMode};
@@ -93,22 +96,45 @@ fn mode(
 }
 
 fn check_overlap(new: Words<'_>, earlier: Option<&Tracker>) -> Outcome {
+    if let Some(earlier) = earlier {
+        for &prefix in new {
+            if let Some(other) = overlapping(&earlier.prefixes, prefix) {
+                return Err(overlap_error(prefix, "an existing", other));
+            }
+        }
+    }
     // Sorted, a prefix stands right before one that starts with it.
-    let existing =
-        earlier.into_iter().flat_map(|tracker| &tracker.prefixes).map(|prefix| (&prefix[..], None));
-    let mut all: Vec<_> =
-        new.iter().enumerate().map(|(at, &prefix)| (prefix, Some(at))).chain(existing).collect();
-    all.sort_unstable();
-    let overlap = all.array_windows().find(|[a, b]| b.0.starts_with(a.0) && a.1.or(b.1).is_some());
-    let Some(mut pair) = overlap.copied() else { return Ok(()) };
-    pair.sort_unstable_by_key(|&(_, at)| at.unwrap_or(usize::MAX));
-    let [first, second] = pair.map(|(prefix, _)| {
-        Quoted(&prefix[..prefix.len().min(MAX_QUOTED)]).to_string().replace('"', "'")
-    });
-    let whose = if pair[1].1.is_some() { "another provided" } else { "an existing" };
-    Err(Error::of(format_args!(
-        "Prefix {first} overlaps with {whose} prefix {second}. Prefixes for a single client must not overlap."
-    )))
+    let mut sorted: Vec<(&[u8], usize)> = new.iter().copied().zip(0..new.len()).collect();
+    sorted.sort_unstable();
+    for &[(short, short_at), (long, long_at)] in sorted.array_windows::<2>() {
+        if long.starts_with(short) {
+            let first = new[short_at.min(long_at)];
+            let second = new[short_at.max(long_at)];
+            return Err(overlap_error(first, "another provided", second));
+        }
+    }
+    Ok(())
+}
+
+/// One of `existing` that starts with `prefix`, or that `prefix` starts with.
+fn overlapping<'a>(existing: &'a BTreeSet<Bytes>, prefix: &[u8]) -> Option<&'a [u8]> {
+    let before = existing.range::<[u8], _>((Unbounded, Excluded(prefix))).next_back();
+    let after = existing.range::<[u8], _>((Included(prefix), Unbounded)).next();
+    // BCAST without PREFIX adds the empty prefix unchecked, so others can lie between it and this.
+    let candidates = [existing.first(), before, after].into_iter().flatten();
+    candidates
+        .map(|other| &other[..])
+        .find(|&other| prefix.starts_with(other) || other.starts_with(prefix))
+}
+
+fn overlap_error(prefix: &[u8], whose: &str, other: &[u8]) -> Error {
+    let shown =
+        |word: &[u8]| Quoted(&word[..word.len().min(MAX_QUOTED)]).to_string().replace('"', "'");
+    let prefix = shown(prefix);
+    let other = shown(other);
+    Error::of(format_args!(
+        "Prefix {prefix} overlaps with {whose} prefix {other}. Prefixes for a single client must not overlap."
+    ))
 }
 
 pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
