@@ -386,3 +386,11 @@ fn the_prefixes_of_one_client_do_not_overlap() {
         CLIENT TRACKING ON BCAST PREFIX b => -ERR Prefix 'b' overlaps with an existing prefix ''...",
     );
 }
+
+#[test]
+fn a_transaction_cannot_subscribe_in_a_shard() {
+    let mut node = Node::new("");
+    node.expect("MULTI\nSSUBSCRIBE news");
+    assert!(node.ask("EXEC").contains("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
+    node.expect("SPUBLISH news hello => 0");
+}

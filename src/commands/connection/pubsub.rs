@@ -1,8 +1,8 @@
 //! Subscribing and publishing.
 
 use crate::clients::{ReplyMode, Topic};
-use crate::commands::common::{Outcome, Words, wrong_subcommand_use};
-use crate::commands::dispatch::Context;
+use crate::commands::common::{Error, Outcome, Words, wrong_subcommand_use};
+use crate::commands::dispatch::{Caller, Context};
 use crate::resp::Reply;
 use crate::text::Glob;
 
@@ -23,6 +23,9 @@ pub fn unsubscribe_from_patterns(context: &mut Context<'_>, words: Words<'_>) ->
 }
 
 pub fn subscribe_in_shard(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if context.caller == Caller::Transaction {
+        return Err(Error::Plain("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
+    }
     join(context, words, Topic::ShardChannel, "ssubscribe")
 }
 
