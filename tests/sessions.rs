@@ -394,3 +394,23 @@ fn a_transaction_cannot_subscribe_in_a_shard() {
     assert!(node.ask("EXEC").contains("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     node.expect("SPUBLISH news hello => 0");
 }
+
+#[test]
+fn clients_are_listed_in_the_order_of_the_ids_given() {
+    let mut node = Node::new("");
+    let first = node.connect().number;
+    let second = node.connect().number;
+    let list = node.ask(&format!("CLIENT LIST ID {second} {first}"));
+    let position = |number: u64| list.find(&format!("id={number} ")).unwrap();
+    assert!(position(second) < position(first), "{list}");
+}
+
+#[test]
+fn a_client_is_flagged_once_the_target_of_its_invalidations_has_gone() {
+    let mut node = Node::new("");
+    let target = node.connect();
+    node.expect(&format!("CLIENT TRACKING ON REDIRECT {}", target.number));
+    assert!(node.ask("CLIENT INFO").contains(" flags=t "));
+    node.executor.disconnect(target);
+    assert!(node.ask("CLIENT INFO").contains(" flags=tR "));
+}

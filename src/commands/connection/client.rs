@@ -1,5 +1,7 @@
 //! CLIENT: naming, listing and closing connections.
 
+use indexmap::IndexSet;
+
 use crate::acl::{UserId, Users};
 use crate::clients::{Client, Closing, ReplyMode, Role};
 use crate::commands::common::{
@@ -142,10 +144,10 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             clients.retain(|client| Kind::of(client) == kind);
         }
         [option, ref ids @ ..] if is(option, "id") && !ids.is_empty() => {
-            let ids: Option<std::collections::BTreeSet<_>> =
-                ids.iter().map(|id| parse_integer(id)).collect();
+            let ids: Option<IndexSet<i64>> = ids.iter().map(|id| parse_integer(id)).collect();
             let ids = ids.ok_or(Error::Plain("Invalid client ID"))?;
             clients.retain(|client| ids.contains(&(client.id.number as i64)));
+            clients.sort_by_key(|client| ids.get_index_of(&(client.id.number as i64)));
         }
         _ => return Err(Error::Syntax),
     }

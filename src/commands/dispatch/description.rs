@@ -37,6 +37,7 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
     let instance = &*context.instance;
     let tracker = client.tracker.as_deref();
     let transaction = client.transaction.as_ref();
+    let redirect = tracker.and_then(|tracker| tracker.redirect);
     let letters = [
         (client.role == Role::Monitor, 'O'),
         (client.role == Role::Replica, 'S'),
@@ -45,6 +46,7 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
         (transaction.is_some(), 'x'),
         (client.is_blocked(), 'b'),
         (tracker.is_some(), 't'),
+        (redirect.is_some_and(|target| !instance.clients.contains(target)), 'R'),
         (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
         (instance.listeners.watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
         (client.closing.is_some(), 'c'),
