@@ -279,3 +279,13 @@ fn a_renamed_command_has_only_its_new_name_but_the_log_keeps_the_old() {
     server.connect().expect("WAIT 1 0 => 1\nSREM s 1\nWAIT 1 0 => 1");
     replica.connect().expect("SMEMBERS s => [2]");
 }
+
+#[test]
+fn an_error_repeats_only_the_start_of_a_long_rule() {
+    let mut node = Node::new("");
+    let word = "x".repeat(5000);
+    for rule in [format!("+{word}"), format!("({word}")] {
+        let error = node.ask(&format!("ACL SETUSER a {rule}"));
+        assert!(error.starts_with("-ERR") && error.len() < 300, "{error}");
+    }
+}

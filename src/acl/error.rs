@@ -44,14 +44,20 @@ pub enum Cause {
 /// Displays as ACL SETUSER's error without the leading `ERR `.
 #[derive(Debug, thiserror::Error)]
 pub enum RuleError {
-    #[error("Error in ACL SETUSER modifier '{}': {cause}", String::from_utf8_lossy(rule))]
+    #[error("Error in ACL SETUSER modifier '{}': {cause}", shortened(rule))]
     Rule { rule: Vec<u8>, position: usize, cause: Cause },
-    #[error("Unmatched parenthesis in acl selector starting at '{}'.", String::from_utf8_lossy(.0))]
+    #[error("Unmatched parenthesis in acl selector starting at '{}'.", shortened(.0))]
     OpenSelector(Vec<u8>),
     #[error("Usernames can't contain spaces or null characters")]
     BadName,
     #[error("Usernames can't be empty")]
     NoName,
+}
+
+/// As much of a rule as other errors repeat of a client's word.
+fn shortened(rule: &[u8]) -> String {
+    const MAX_LEN: usize = 128;
+    String::from_utf8_lossy(&rule[..rule.len().min(MAX_LEN)]).into_owned()
 }
 
 impl RuleError {
