@@ -414,3 +414,8 @@ fn a_client_is_flagged_once_the_target_of_its_invalidations_has_gone() {
     node.executor.disconnect(target);
     assert!(node.ask("CLIENT INFO").contains(" flags=tR "));
 }
+
+#[test]
+fn a_cursor_has_at_most_one_sign() {
+    Node::new("").expect("SCAN +0\nSCAN -0\nSCAN -+1 => -ERR invalid cursor");
+}

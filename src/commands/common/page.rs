@@ -72,6 +72,8 @@ pub fn parse_cursor(word: &[u8]) -> Result<u64, Error> {
     let parse = |digits: &[u8]| std::str::from_utf8(digits).ok()?.parse::<u64>().ok();
     let cursor = match word {
         [] => Some(0),
+        // `parse` takes a plus, which would be a second sign here.
+        [b'-', b'+', ..] => None,
         [b'-', digits @ ..] => parse(digits).map(u64::wrapping_neg),
         digits => parse(digits),
     };
