@@ -38,11 +38,9 @@ impl Instance {
         self.clients.push(id, push.bytes(), &self.config);
     }
 
-    pub fn push_to_monitors(&mut self, line: &Reply, except: Option<ClientId>) {
+    pub fn push_to_monitors(&mut self, line: &Reply) {
         for &monitor in &self.listeners.monitors {
-            if Some(monitor) != except {
-                self.clients.push(monitor, line.bytes(), &self.config);
-            }
+            self.clients.push(monitor, line.bytes(), &self.config);
         }
     }
 }

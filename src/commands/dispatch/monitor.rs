@@ -23,8 +23,7 @@ pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) 
     }
     let mut line = Reply::default();
     line.status(text);
-    let new_monitor = is(words[0], "monitor").then_some(context.id);
-    instance.push_to_monitors(&line, new_monitor);
+    instance.push_to_monitors(&line);
 }
 
 /// The request without its passwords, however wrongly it is put together. `command` is the name
