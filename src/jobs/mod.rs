@@ -203,10 +203,8 @@ impl Jobs {
             if self.active.iter().any(|it| it.ticket == place.ticket) {
                 continue;
             }
-            // One that has been called keeps its lane until it comes back.
-            let is_free = !ahead.precedes(&place.claim)
-                && !self.holds.exclude(&place.claim)
-                && match &place.claim {
+            if !ahead.precedes(&place.claim) && !self.holds.exclude(&place.claim) {
+                let is_free = match &place.claim {
                     Claim::Write(keys) => {
                         let lent = first_long_to_take_back(keyspace, capacity, keys);
                         if let (Some(key), Some(workers)) = (lent, &self.workers) {
@@ -216,10 +214,12 @@ impl Jobs {
                         lent.is_none()
                     }
                     Claim::Stream(_) => true,
+                    // One that has been called keeps its lane until it comes back.
                     Claim::Job { cost, .. } => lanes.take(*cost).is_some(),
                 };
-            if is_free {
-                place.state = State::Called;
+                if is_free {
+                    place.state = State::Called;
+                }
             }
             ahead.add(&place.claim);
         }

@@ -43,8 +43,9 @@ impl Access<'_> {
         let may_put = self.may_put(to_db, to, occupied);
         let policy = self.policy;
         let is_replayed = self.recorder.audience.commands;
-        let (Some(Facts { reading, deadline, .. }), true) = (self.consult(db, from), may_put)
-        else {
+        // The source counts as read even if the destination is taken.
+        let source = self.consult(db, from);
+        let Some(Facts { reading, deadline, .. }) = source.filter(|_| may_put) else {
             if let Some(unused) = made {
                 unused.value.discard();
             }

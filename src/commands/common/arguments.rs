@@ -8,7 +8,11 @@ use crate::text::parse_integer;
 pub type Words<'a> = &'a [&'a [u8]];
 
 /// An option's name in lower case, for matching.
-pub struct Keyword([u8; Self::MAX], usize);
+pub struct Keyword {
+    letters: [u8; Self::MAX],
+    /// Of the whole word, which may be longer than `letters`.
+    len: usize,
+}
 
 impl Keyword {
     const MAX: usize = 16;
@@ -20,12 +24,12 @@ impl Keyword {
         for (letter, byte) in letters.iter_mut().zip(word) {
             *letter = byte.to_ascii_lowercase();
         }
-        Self(letters, word.len())
+        Self { letters, len: word.len() }
     }
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        self.0.get(..self.1).unwrap_or(b"?")
+        self.letters.get(..self.len).unwrap_or(b"?")
     }
 }
 

@@ -23,10 +23,10 @@ impl<'a> Page<'a> {
             match option.bytes() {
                 b"match" => page.pattern = Some(Glob(options.value()?)),
                 b"count" => {
-                    page.count = usize::try_from(options.integer()?)
-                        .ok()
-                        .filter(|&count| count > 0)
-                        .ok_or(Error::Syntax)?
+                    page.count = usize::try_from(options.integer()?).unwrap_or(0);
+                    if page.count == 0 {
+                        return Err(Error::Syntax);
+                    }
                 }
                 b"type" if takes_type => page.wants_sets = is(options.value()?, "set"),
                 _ => return Err(Error::Syntax),

@@ -46,20 +46,26 @@ fn join(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation:
 }
 
 fn leave(context: &mut Context<'_>, words: Words<'_>, topic: Topic, confirmation: &str) -> Outcome {
-    let all =
-        if words.len() == 1 { context.client().topics(topic).clone() } else { Default::default() };
-    if words.len() == 1 && all.is_empty() {
-        confirm(context, topic, confirmation, None);
+    for &name in &words[1..] {
+        leave_one(context, topic, confirmation, name);
     }
-    for name in words[1..].iter().copied().chain(all.iter().map(|name| &name[..])) {
-        context.instance.listeners.subscriptions.remove(
-            &mut context.instance.clients[context.id],
-            topic,
-            name,
-        );
-        confirm(context, topic, confirmation, Some(name));
+    // Without names it leaves all.
+    if words.len() == 1 {
+        let all = context.client().topics(topic).clone();
+        if all.is_empty() {
+            confirm(context, topic, confirmation, None);
+        }
+        for name in &all {
+            leave_one(context, topic, confirmation, name);
+        }
     }
     Ok(())
+}
+
+fn leave_one(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: &[u8]) {
+    let instance = &mut *context.instance;
+    instance.listeners.subscriptions.remove(&mut instance.clients[context.id], topic, name);
+    confirm(context, topic, confirmation, Some(name));
 }
 
 fn confirm(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: Option<&[u8]>) {

@@ -7,7 +7,7 @@ use crate::clients::{Role, Topic};
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
 use crate::instance::{Instance, Paused};
-use crate::persistence::{Meter, Purpose, Record};
+use crate::persistence::{Meter, Purpose};
 use crate::replication::Link;
 use crate::text::human_size;
 use crate::{disposal, lending, memory};
@@ -156,22 +156,6 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
 fn persistence(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     let state = &instance.persistence;
-    let status = |failed: bool| if failed { "err" } else { "ok" };
-    let job = |out: &mut Fields,
-               purpose,
-               record: &Record,
-               [kind, action, status_name, count_name]: [&str; 4]| {
-        let started =
-            state.running().filter(|&(running, _)| running == purpose).map(|(_, started)| started);
-        out.flag(&format!("{kind}_{action}_in_progress"), started.is_some());
-        out.add(status_name, status(record.error.is_some()));
-        out.add(format_args!("{kind}_last_{action}_time_sec"), record.last_seconds.unwrap_or(-1));
-        out.add(
-            format_args!("{kind}_current_{action}_time_sec"),
-            started.map_or(-1, |started| (instance.now() - started) / 1000),
-        );
-        out.add(count_name, record.completed);
-    };
     out.flag("loading", instance.loading().is_some());
     if let Some(loading) = instance.loading() {
         progress_of_load(&state.meter, loading.began, instance.now(), out);
@@ -179,17 +163,22 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
     out.flag("async_loading", instance.replication.is_loading());
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
     out.add("rdb_last_save_time", state.last_save / 1000);
-    job(out, Purpose::Save, &state.saves, ["rdb", "bgsave", "rdb_last_bgsave_status", "rdb_saves"]);
+    let saving = seconds_running(instance, Purpose::Save);
+    out.flag("rdb_bgsave_in_progress", saving.is_some());
+    out.add("rdb_last_bgsave_status", status(state.saves.error.is_some()));
+    out.add("rdb_last_bgsave_time_sec", state.saves.last_seconds.unwrap_or(-1));
+    out.add("rdb_current_bgsave_time_sec", saving.unwrap_or(-1));
+    out.add("rdb_saves", state.saves.completed);
     out.flag("aof_enabled", state.log.is_some());
     let awaits_base = state.log.as_ref().is_some_and(|log| !log.is_complete())
         && !state.is_running(Purpose::Rewrite);
     out.flag("aof_rewrite_scheduled", state.rewrites.scheduled || awaits_base);
-    job(
-        out,
-        Purpose::Rewrite,
-        &state.rewrites,
-        ["aof", "rewrite", "aof_last_bgrewrite_status", "aof_rewrites"],
-    );
+    let rewriting = seconds_running(instance, Purpose::Rewrite);
+    out.flag("aof_rewrite_in_progress", rewriting.is_some());
+    out.add("aof_last_bgrewrite_status", status(state.rewrites.error.is_some()));
+    out.add("aof_last_rewrite_time_sec", state.rewrites.last_seconds.unwrap_or(-1));
+    out.add("aof_current_rewrite_time_sec", rewriting.unwrap_or(-1));
+    out.add("aof_rewrites", state.rewrites.completed);
     out.add(
         "aof_last_write_status",
         status(state.log.as_ref().is_some_and(|log| log.fault().is_some())),
@@ -198,6 +187,16 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
         out.add("aof_current_size", log.size());
         out.add("aof_base_size", log.base_size);
     }
+}
+
+fn status(failed: bool) -> &'static str {
+    if failed { "err" } else { "ok" }
+}
+
+/// `None` unless a process is writing for this purpose.
+fn seconds_running(instance: &Instance, purpose: Purpose) -> Option<i64> {
+    let (running, started) = instance.persistence.running()?;
+    (running == purpose).then_some((instance.now() - started) / 1000)
 }
 
 fn progress_of_load(meter: &Meter, began: i64, now: i64, out: &mut Fields) {
@@ -331,22 +330,13 @@ fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
 fn cpu(_: &Context<'_>, out: &mut Fields) {
     // From the 14th field on, in clock ticks; the second field is a name that may hold spaces.
     let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
-    let ticks = stat
-        .rsplit(") ")
-        .next()
-        .unwrap_or_default()
-        .split(' ')
-        .skip(11)
-        .map_while(|field| field.parse::<f64>().ok());
-    for (name, ticks) in
-        ["used_cpu_user", "used_cpu_sys", "used_cpu_user_children", "used_cpu_sys_children"]
-            .into_iter()
-            .zip(ticks)
-    {
-        out.add(
-            name,
-            format_args!("{:.6}", ticks / rustix::param::clock_ticks_per_second() as f64),
-        );
+    let after_name = stat.rsplit(") ").next().unwrap_or_default();
+    let times = after_name.split(' ').skip(11).map_while(|field| field.parse::<f64>().ok());
+    let names =
+        ["used_cpu_user", "used_cpu_sys", "used_cpu_user_children", "used_cpu_sys_children"];
+    let ticks_per_second = rustix::param::clock_ticks_per_second() as f64;
+    for (name, ticks) in names.into_iter().zip(times) {
+        out.add(name, format_args!("{:.6}", ticks / ticks_per_second));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::clients::Role;
 use crate::cluster::Node;
-use crate::commands::common::{Error, Options, Outcome, Words, integer, is};
+use crate::commands::common::{Error, Keyword, Options, Outcome, Words, integer, is};
 use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
 use crate::instance::FailoverPlan;
@@ -121,10 +121,9 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(Error::Syntax);
     }
     let mut options = Options(&words[1..]);
-    while let Some(&name) = options.0.first() {
-        let option = options.keyword().ok_or(Error::Syntax)?;
+    while let Some(name) = options.word() {
         let value = options.value()?;
-        match option.bytes() {
+        match Keyword::of(name).bytes() {
             b"listening-port" => {
                 context.client().announced_port = port(value).ok_or(Error::NotAnInteger)?
             }
