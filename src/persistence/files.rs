@@ -31,7 +31,14 @@ impl Lock {
     /// A server that was just killed may take a moment to let go, so a start is `patient`.
     pub fn acquire(guarded: &Path, patient: bool) -> Result<Self, FileError> {
         let path = with_suffix(guarded, ".lock");
-        let file = File::options().create(true).append(true).open(&path).doing("create", &path)?;
+        let opened = match File::options().create(true).append(true).open(&path) {
+            // `sudo setd import` leaves one that belongs to root. A lock needs only reading.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                File::open(&path).or(Err(error))
+            }
+            opened => opened,
+        };
+        let file = opened.doing("create", &path)?;
         let mut retries = if patient { 25 } else { 0 };
         loop {
             match file.try_lock() {

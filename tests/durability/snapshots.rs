@@ -1,11 +1,13 @@
 //! When snapshots are written, what they hold, and what guards them.
 
 use std::fs;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 
 use rustix::process::Signal;
 
 use crate::files::*;
-use crate::support::server::{Server, folder, restart};
+use crate::support::server::{BINARY, Server, folder, restart};
 use crate::support::{Ask, pipeline, wait_for};
 
 const RULES: &str = "--save 3600 1";
@@ -139,6 +141,29 @@ fn a_second_server_on_the_same_files_is_refused() {
         let reply = Server::start_in(&first.folder, "").connect().ask(late);
         assert_mentions(&reply, &["-ERR", "in use by another setd"]);
     }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_lock_file_that_may_only_be_read_still_serves() {
+    use std::os::unix::fs::PermissionsExt;
+    const CAP_DAC_OVERRIDE: libc::c_ulong = 1;
+
+    let folder = folder();
+    let lock = folder.path().join("setd.rdb.lock");
+    fs::write(&lock, "").unwrap();
+    fs::set_permissions(&lock, fs::Permissions::from_mode(0o444)).unwrap();
+    let mut command = Command::new(BINARY);
+    // SAFETY: makes one system call, after which permissions also bind root.
+    unsafe {
+        command.pre_exec(|| {
+            libc::prctl(libc::PR_CAPBSET_DROP, CAP_DAC_OVERRIDE);
+            Ok(())
+        });
+    }
+    let server = Server::spawn(command, &folder, RULES).ready();
+    server.connect().expect("SADD k 1\nSAVE => OK");
+    assert_mentions(&Server::refusal(&folder, RULES), &["in use by another setd"]);
 }
 
 #[test]
