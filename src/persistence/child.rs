@@ -26,6 +26,9 @@ impl Child {
         work: impl FnOnce(&dyn Fn() -> bool) -> io::Result<()>,
     ) -> io::Result<Self> {
         let server = getpid();
+        // Whoever started the server may have ignored this, which would discard the exit status.
+        // SAFETY: restores the default action.
+        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
         // SAFETY: the child makes only system calls and reads its copy of the memory, and leaves
         // through `_exit`, so it never returns into state that other threads were changing.
         match unsafe { libc::fork() } {

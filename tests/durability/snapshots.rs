@@ -118,6 +118,23 @@ fn a_failed_save_stops_writes_until_one_succeeds() {
 }
 
 #[test]
+fn a_background_save_succeeds_though_the_server_was_started_with_sigchld_ignored() {
+    let mut command = Command::new(BINARY);
+    // SAFETY: `signal` may be called between a fork and an exec.
+    unsafe {
+        command.pre_exec(|| {
+            libc::signal(libc::SIGCHLD, libc::SIG_IGN);
+            Ok(())
+        });
+    }
+    let server = Server::spawn(command, &folder(), RULES).ready();
+    let mut client = server.connect();
+    client.expect("SADD k 1\nBGSAVE");
+    wait_for("the save", || is_idle(&mut client));
+    assert_mentions(&client.ask("INFO persistence"), &["rdb_last_bgsave_status:ok"]);
+}
+
+#[test]
 fn a_shutdown_that_cannot_save_does_not_report_success() {
     let mut server = Server::start(RULES);
     fs::create_dir(server.path("setd.rdb")).unwrap();
