@@ -1,7 +1,7 @@
 //! `setd check` and `setd import`. Each returns its report.
 
 use std::fs::File;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
@@ -22,11 +22,7 @@ fn widest_config() -> Config {
 
 /// The manifest of a folder, or else the path itself, and the files that it stands for.
 fn resolve(path: &Path) -> Result<(PathBuf, Vec<PathBuf>), FileError> {
-    let path = if path.is_dir() {
-        manifests_in(path).next().ok_or(ErrorKind::NotFound).doing("find a manifest in", path)?
-    } else {
-        path.to_owned()
-    };
+    let path = if path.is_dir() { only_manifest_in(path)? } else { path.to_owned() };
     if !is_manifest(&path) {
         return Ok((path.clone(), vec![path]));
     }
@@ -44,6 +40,17 @@ fn manifests_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
     entries.map(|entry| entry.path()).filter(|path| is_manifest(path))
 }
 
+/// Servers that share a `dir` keep their logs in one folder, which then stands for none of them.
+fn only_manifest_in(folder: &Path) -> Result<PathBuf, FileError> {
+    let mut manifests = manifests_in(folder);
+    let first = manifests.next().ok_or(ErrorKind::NotFound).doing("find a manifest in", folder)?;
+    if manifests.next().is_some() {
+        let cause = io::Error::other("there are several; name one of them");
+        return Err(cause).doing("choose a manifest in", folder);
+    }
+    Ok(first)
+}
+
 /// The manifest of the log that `file` is one part of.
 fn manifest_listing(file: &Path) -> Option<PathBuf> {
     let name = file.file_name()?.to_str()?;
@@ -59,7 +66,7 @@ fn spool(source: &Path, folder: &Path) -> Result<Option<NamedTempFile>, FileErro
     }
     let mut copy = NamedTempFile::new_in(folder).doing("create a file in", folder)?;
     let mut pipe = File::open(source).doing("open", source)?;
-    std::io::copy(&mut pipe, &mut copy).doing("copy", source)?;
+    io::copy(&mut pipe, &mut copy).doing("copy", source)?;
     Ok(Some(copy))
 }
 

@@ -90,6 +90,19 @@ fn import_takes_a_whole_folder_by_any_of_its_files() {
 }
 
 #[test]
+fn a_folder_with_several_logs_stands_for_none_of_them() {
+    let folder = folder();
+    open(&folder, LOGGING).unwrap().expect("SADD first 1");
+    open(&folder, REDIS_NAME).unwrap().expect("SADD second 1");
+    let logs = folder.path().join(LOG_FOLDER);
+    let sets = folder.path().join("sets.rdb");
+    assert_mentions(&tool("check", &[&logs]).unwrap_err(), &["there are several"]);
+    assert_mentions(&tool("import", &[&logs, &sets]).unwrap_err(), &["there are several"]);
+    assert!(!sets.exists());
+    tool("import", &[&folder.path().join(MANIFEST), &sets]).unwrap();
+}
+
+#[test]
 fn an_empty_start_names_the_files_of_redis_that_it_passes_over() {
     let folder = folder();
     open(&folder, "").unwrap().expect("SAVE");
