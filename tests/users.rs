@@ -155,6 +155,14 @@ fn the_aclfile_may_lie_in_dir() {
 }
 
 #[test]
+fn an_aclfile_that_has_gone_is_saved_anew() {
+    let server = Server::start_in(&folder_with(&[("users", "user one on")]), "--aclfile users");
+    fs::remove_file(server.path("users")).unwrap();
+    server.connect().expect("ACL SAVE => OK");
+    assert!(fs::read_to_string(server.path("users")).unwrap().contains("user one"));
+}
+
+#[test]
 fn rewrite_keeps_the_users_and_the_lines_of_those_that_have_not_changed() {
     let main = "user kept on >plain +ping\nuser changed on\nuser gone on\ninclude part\n";
     let folder = folder_with(&[("main.conf", main), ("part", "user included on\n")]);

@@ -96,7 +96,7 @@ pub(super) fn included(folder: &Path, given: &Path) -> io::Result<Vec<PathBuf>> 
 /// Writes the file in one step, and keeps its owner and permissions.
 pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
     // A symbolic link stays one: its target is what gets replaced.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().unwrap_or(&path);
     let mut temporary = tempfile::Builder::new().prefix(".setd-rewrite").tempfile_in(folder)?;
     temporary.write_all(text)?;
