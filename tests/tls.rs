@@ -185,6 +185,7 @@ fn a_mistake_in_the_setup_stops_the_start() {
     for (flags, cause) in [
         ("--tls-cert-file ''", "TLS needs tls-cert-file and tls-key-file"),
         ("--tls-ca-cert-file ''", "TLS needs a certificate in tls-ca-cert-file"),
+        ("--tls-replication yes --tls-client-cert-file ours.crt", "needs tls-client-key-file"),
         ("--tls-cert-file missing.crt", "missing.crt"),
         ("--tls-cert-file ours.key", "no certificate in PEM form"),
         ("--tls-key-file theirs.key", "belongs to another certificate"),

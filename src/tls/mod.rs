@@ -70,6 +70,9 @@ fn for_primary(config: &Config) -> Result<Arc<ClientConfig>, TlsError> {
         .with_protocol_versions(&versions(config)?)?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(Pinned { verifier, certificates }));
+    if config.tls_client_cert_file.is_some() && config.tls_client_key_file.is_none() {
+        return Err(TlsError::Missing("tls-client-key-file beside tls-client-cert-file"));
+    }
     let files = [
         (&config.tls_client_cert_file, &config.tls_client_key_file),
         (&config.tls_cert_file, &config.tls_key_file),
