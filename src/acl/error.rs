@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::config::shown;
+use crate::config::unquoted_path;
 use crate::text::brief;
 
 /// No user needs nearly as many passwords, patterns, selectors and rules on commands.
@@ -81,7 +81,7 @@ impl RuleError {
 pub enum SourceError {
     #[error("{place}: {cause}")]
     Line { place: String, cause: String },
-    #[error("cannot {action} the aclfile {}: {cause}", shown(path))]
+    #[error("cannot {action} the aclfile {}: {cause}", unquoted_path(path))]
     File { action: &'static str, path: PathBuf, cause: std::io::Error },
     #[error("there are both \"user\" lines and an aclfile; keep the users in one of them")]
     TwoSources,

@@ -39,7 +39,7 @@ pub fn read_file(
     })?;
     let mut users = BTreeMap::new();
     for (index, line) in config::lines(&text).enumerate() {
-        let place = || format!("{}, line {}", config::shown(path), index + 1);
+        let place = || format!("{}, line {}", config::unquoted_path(path), index + 1);
         let refusal = |cause: &str| SourceError::Line { place: place(), cause: cause.to_owned() };
         // Quotes mean nothing in this file, as in Redis.
         let words: Vec<_> =

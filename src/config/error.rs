@@ -31,8 +31,8 @@ impl Place {
     }
 }
 
-/// A path on one line, whatever it holds.
-pub fn shown(path: &Path) -> String {
+/// A path on one line, whatever it holds. It has no quotes, as in `my.conf, line 12`.
+pub fn unquoted_path(path: &Path) -> String {
     path.to_string_lossy().replace(char::is_control, "\u{fffd}")
 }
 
@@ -41,8 +41,8 @@ impl fmt::Display for Place {
         match self {
             Self::CommandLine => out.write_str("command line"),
             Self::Variable(name) => out.write_str(name),
-            Self::File(path) => out.write_str(&shown(path)),
-            Self::Line(path, number) => write!(out, "{}, line {number}", shown(path)),
+            Self::File(path) => out.write_str(&unquoted_path(path)),
+            Self::Line(path, number) => write!(out, "{}, line {number}", unquoted_path(path)),
         }
     }
 }
@@ -51,7 +51,7 @@ impl fmt::Display for Place {
 pub(super) enum Problem {
     #[error("cannot read the file: {0}")]
     Unreadable(#[from] io::Error),
-    #[error("cannot include {}: {cause}", shown(path))]
+    #[error("cannot include {}: {cause}", unquoted_path(path))]
     Include { path: PathBuf, cause: io::Error },
     #[error(transparent)]
     Quotes(#[from] UnbalancedQuotes),

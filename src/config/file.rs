@@ -74,8 +74,10 @@ pub(super) fn words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
 /// The files that an `include` in `folder` names, in order. Its last part may be a glob.
 pub(super) fn included(folder: &Path, given: &Path) -> io::Result<Vec<PathBuf>> {
     // Redis looks only in the working directory, so that remains as the second place.
-    let locate = |path: &Path| Some(folder.join(path)).filter(|beside| beside.exists());
-    let locate = |path: &Path| locate(path).unwrap_or_else(|| Path::new(".").join(path));
+    let locate = |path: &Path| {
+        let beside = folder.join(path);
+        if beside.exists() { beside } else { Path::new(".").join(path) }
+    };
     let pattern = given.file_name().unwrap_or_default().as_bytes();
     if !pattern.iter().any(|byte| b"*?[".contains(byte)) {
         return Ok(vec![locate(given)]);

@@ -18,7 +18,7 @@ mod values;
 
 pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads};
 pub use directives::{Config, Declaration};
-pub use error::{ConfigError, shown};
+pub use error::{ConfigError, unquoted_path};
 pub use events::EventClasses;
 pub use file::{lines, read_at_most, read_regular, replace as replace_file};
 pub use load::Loaded;

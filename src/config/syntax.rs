@@ -55,7 +55,8 @@ impl Number {
 
 impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
     fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
-        self.parse(text).map(|number| *value = number)
+        *value = self.parse(text)?;
+        Ok(())
     }
 
     fn write(&self, value: &T) -> Vec<u8> {
@@ -92,7 +93,8 @@ impl Memory {
 
 impl<T: TryFrom<i64> + TryInto<i64> + ToString + Copy> Syntax<T> for Memory {
     fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
-        self.parse(text).map(|bytes| *value = bytes)
+        *value = self.parse(text)?;
+        Ok(())
     }
 
     fn write(&self, value: &T) -> Vec<u8> {
@@ -210,7 +212,9 @@ pub(super) struct OptionalHost;
 
 impl Syntax<Option<String>> for OptionalHost {
     fn read(&self, text: &[u8], value: &mut Option<String>) -> Result<(), ValueError> {
-        parse_host(text).map(|host| *value = Some(host).filter(|host| !host.is_empty()))
+        let host = parse_host(text)?;
+        *value = (!host.is_empty()).then_some(host);
+        Ok(())
     }
 
     fn write(&self, value: &Option<String>) -> Vec<u8> {

@@ -25,6 +25,7 @@ pub enum FileError {
     HalfWritten,
 }
 
+/// A path in quotes, for the middle of a message.
 pub fn shown(path: &Path) -> Quoted<'_> {
     Quoted(path.as_os_str().as_encoded_bytes())
 }
