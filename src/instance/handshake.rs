@@ -62,16 +62,14 @@ impl Instance {
         if has_asked && !had_asked {
             self.note_handover_sent();
         }
-        match &outcome {
-            Err(HandshakeError::Refused { command: "PSYNC", answer }) if announced.is_none() => {
-                self.note_handover_refused(answer)
+        let is_accepted = announced.is_some() || matches!(outcome, Ok(Some(_)));
+        if is_accepted {
+            let still_follows = self.note_handover_accepted(announced.is_some());
+            if !still_follows {
+                return Ok(false);
             }
-            Ok(None) | Err(_) if announced.is_none() => {}
-            _ => {
-                if !self.note_handover_accepted(announced.is_some()) {
-                    return Ok(false);
-                }
-            }
+        } else if let Err(HandshakeError::Refused { command: "PSYNC", answer }) = &outcome {
+            self.note_handover_refused(answer);
         }
         if has_asked {
             self.await_data(announced);

@@ -50,8 +50,7 @@ impl Instance {
         let until_next_expiry = self.timed("expire-cycle", Self::reap_in_background);
         let room = self.make_room();
         self.share_out_reaped();
-        let backlog = (room == Room::StillEvicting)
-            | self.listeners.tracking.shrink(&mut self.clients, &self.config);
+        let is_still_shrinking = self.listeners.tracking.shrink(&mut self.clients, &self.config);
         let is_compacting = self.timed("active-defrag-cycle", Self::compact_some);
         self.flush_log();
         let is_sync_awaited = self.sync_log();
@@ -78,7 +77,7 @@ impl Instance {
         self.continue_failover();
         self.continue_shutdown();
 
-        let interval = if backlog {
+        let interval = if room == Room::StillEvicting || is_still_shrinking {
             Duration::ZERO
         } else if oldest_transfer.is_some()
             || is_compacting

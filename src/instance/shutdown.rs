@@ -121,6 +121,7 @@ impl Instance {
     /// Ends the wait for replicas at the next tick.
     pub fn hurry_shutdown(&mut self) {
         if let Lifecycle::AfterReplicas { began, .. } = &mut self.shutdown {
+            // So long ago that any timeout has passed.
             *began = i64::MIN;
         }
     }

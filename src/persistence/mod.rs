@@ -196,32 +196,40 @@ impl Persistence {
     /// asked for or is needed to take writes.
     pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, rules_wait: bool) {
         let now = keyspace.now();
+        if self.job.is_none()
+            && self.is_rewrite_due(config, rules_wait)
+            && self.rewrites.may_retry(now)
+        {
+            let _ = self.start(Purpose::Rewrite, config, keyspace);
+        }
+        if self.job.is_none()
+            && self.is_save_due(config, keyspace, rules_wait)
+            && self.saves.may_retry(now)
+        {
+            let _ = self.start(Purpose::Save, config, keyspace);
+        }
+    }
+
+    fn is_rewrite_due(&self, config: &Config, rules_wait: bool) -> bool {
+        let Some(log) = &self.log else { return self.rewrites.scheduled };
+        let percentage = u128::from(config.auto_aof_rewrite_percentage);
+        let threshold = u128::from(log.base_size) * (100 + percentage) / 100;
+        let rule_met = percentage > 0
+            && log.size() > config.auto_aof_rewrite_min_size.max(log.base_size)
+            && u128::from(log.size()) >= threshold;
+        self.rewrites.scheduled || !log.is_complete() || (rule_met && !rules_wait)
+    }
+
+    fn is_save_due(&self, config: &Config, keyspace: &Keyspace, rules_wait: bool) -> bool {
         let changes = keyspace.journal.dirty() - self.saved_dirty;
-        let seconds = now.abs_diff(self.last_save) / 1000;
+        let seconds = keyspace.now().abs_diff(self.last_save) / 1000;
         let rule_met = config
             .save
             .iter()
             .any(|rule| changes >= rule.changes.max(1) && seconds >= rule.seconds);
         // After a failed save writes are refused, so waiting for a rule could be for ever.
         let retry = self.saves.error.is_some() && !config.save.is_empty();
-        let log_needs_rewrite = self.log.as_ref().is_some_and(|log| {
-            let threshold = u128::from(log.base_size)
-                * (100 + u128::from(config.auto_aof_rewrite_percentage))
-                / 100;
-            let grown = log.size() > config.auto_aof_rewrite_min_size.max(log.base_size)
-                && u128::from(log.size()) >= threshold;
-            !log.is_complete() || (grown && !rules_wait && config.auto_aof_rewrite_percentage > 0)
-        });
-        let rewrite_due = self.rewrites.scheduled || log_needs_rewrite;
-        if self.job.is_none() && rewrite_due && self.rewrites.may_retry(now) {
-            let _ = self.start(Purpose::Rewrite, config, keyspace);
-        }
-        if self.job.is_none()
-            && (self.saves.scheduled || (rule_met && !rules_wait) || retry)
-            && self.saves.may_retry(now)
-        {
-            let _ = self.start(Purpose::Save, config, keyspace);
-        }
+        self.saves.scheduled || retry || (rule_met && !rules_wait)
     }
 
     /// Brings everything that the log has recorded onto the disk.
@@ -263,11 +271,11 @@ impl Persistence {
             return self.lock_snapshot(config, false);
         }
         keyspace.journal.forget_selection();
-        match &mut self.log {
+        let log = match &mut self.log {
             Some(log) => log,
             None => self.idle_log.insert(Log::open(config, false)?),
-        }
-        .begin_rewrite()
+        };
+        log.begin_rewrite()
     }
 
     fn count_fork(&mut self, began: Instant) {

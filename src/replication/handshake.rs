@@ -226,7 +226,8 @@ impl Handshake {
 
     fn take_snapshot(&mut self, input: &mut &[u8]) -> Result<Option<Outcome>, HandshakeError> {
         let Some((file, end)) = &mut self.download else { return Ok(None) };
-        let (content, skipped) = match end {
+        // How much of the input is snapshot and, if that ends here, how long its end mark is.
+        let (content_len, mark_len) = match end {
             End::AfterBytes(left) => {
                 let len = input.len().min(usize::try_from(*left).unwrap_or(usize::MAX));
                 *left -= len as u64;
@@ -238,9 +239,10 @@ impl Handshake {
                 None => (input.len().saturating_sub(MARK_LEN - 1), None),
             },
         };
-        file.write_all(&input[..content]).doing("store the primary's snapshot in", &self.folder)?;
-        *input = &input[content + skipped.unwrap_or(0)..];
-        if skipped.is_none() {
+        file.write_all(&input[..content_len])
+            .doing("store the primary's snapshot in", &self.folder)?;
+        *input = &input[content_len + mark_len.unwrap_or(0)..];
+        if mark_len.is_none() {
             return Ok(None);
         }
         file.rewind().doing("read the primary's snapshot in", &self.folder)?;
