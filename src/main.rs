@@ -41,9 +41,17 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Tool {
     /// Verify a snapshot, or an append-only file by its manifest, its folder or one of its parts
-    Check { file: PathBuf },
+    Check {
+        /// Such as setd.rdb, or the folder setd-appendonly
+        file: PathBuf,
+    },
     /// Copy the sets out of a Redis snapshot or append-only file, into a new snapshot
-    Import { source: PathBuf, dest: PathBuf },
+    Import {
+        /// Such as dump.rdb, or the folder appendonlydir
+        source: PathBuf,
+        /// The snapshot to write, which must not exist yet
+        dest: PathBuf,
+    },
     /// Succeed if the server with this configuration runs commands
     Health {
         /// Also succeed if it answers that it is loading, busy or full
@@ -52,6 +60,7 @@ enum Tool {
         /// Take the configuration from the arguments of this process
         #[arg(long, conflicts_with = "configuration")]
         pid: Option<u32>,
+        /// The file and the directives that the server was started with
         #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
         configuration: Vec<OsString>,
     },
@@ -65,6 +74,13 @@ fn main() -> ExitCode {
         std::process::abort();
     }));
     let arguments = Arguments::parse();
+    // Behind a directive, these two would pass for directives themselves.
+    if let [.., value, last] = &arguments.configuration[..]
+        && !value.as_encoded_bytes().starts_with(b"--")
+        && (last == "--help" || last == "--version")
+    {
+        Arguments::parse_from(["setd".as_ref(), last.as_os_str()]);
+    }
     let outcome = match arguments.tool {
         None => serve(arguments.configuration),
         Some(tool) => run_tool(tool).map(|report| {

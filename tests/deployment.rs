@@ -184,3 +184,12 @@ fn a_tool_whose_output_nobody_reads_still_tells_its_outcome() {
         assert_eq!(command.status().unwrap().code(), Some(code));
     }
 }
+
+#[test]
+fn help_and_version_are_understood_behind_a_directive() {
+    for (flag, expected) in [("--help", "Usage: setd"), ("--version", "setd 0.")] {
+        let output = Command::new(BINARY).args(["--port", "0", flag]).output().unwrap();
+        assert!(output.status.success());
+        assert!(String::from_utf8(output.stdout).unwrap().contains(expected));
+    }
+}

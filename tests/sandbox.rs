@@ -440,3 +440,26 @@ fn the_cache_evicts_only_what_eval_brought() {
     scripts.flush();
     assert_eq!((scripts.cached(), scripts.cache_memory()), (0, 0));
 }
+
+#[test]
+fn a_run_starts_clean_however_the_last_one_ended() {
+    let mut scripts = Scripts::default();
+    let probe = "return {redis.call('null'), loadstring('return KEYS[1]')(), #KEYS, redis.call('echo', 1, '', 2.5)}";
+    let endings = [
+        "redis.setresp(3) KEYS[1] = 'changed' KEYS[2] = 'added' setmetatable(KEYS, {__len = os.clock}) return 1, 2, 3",
+        "redis.setresp(3) local function deep() return 1 + deep() end deep()",
+        "local all = {} for i = 1, 1e9 do all[i] = redis.call('echo', ('x'):rep(1000) .. i) end",
+        "table.sort({1, 2}, function() coroutine.wrap(function() redis.call('nothing') end)() end)",
+    ];
+    let expected = "*4|$-1|$3|key|:1|*3|$1|1|$0||$3|2.5|";
+    for ending in endings {
+        eval_in(&mut scripts, Protocol::Resp2, ending);
+        assert_eq!(eval_in(&mut scripts, Protocol::Resp2, probe), expected, "{ending}");
+    }
+    let mut run = start(&mut scripts, "redis.setresp(3) while true do end").unwrap();
+    let progress = run.resume(&mut FakeHost::default(), Duration::ZERO, &mut Reply::default());
+    assert_eq!(progress, Progress::Suspended);
+    assert_eq!(eval_in(&mut scripts, Protocol::Resp2, probe), expected);
+    drop(run);
+    assert_eq!(eval_in(&mut scripts, Protocol::Resp2, probe), expected);
+}

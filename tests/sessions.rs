@@ -419,3 +419,31 @@ fn a_client_is_flagged_once_the_target_of_its_invalidations_has_gone() {
 fn a_cursor_has_at_most_one_sign() {
     Node::new("").expect("SCAN +0\nSCAN -0\nSCAN -+1 => -ERR invalid cursor");
 }
+
+#[test]
+fn client_caching_ends_with_a_request_that_is_refused() {
+    let mut node = Node::new("");
+    node.expect(
+        "HELLO 3\nCLIENT TRACKING ON OPTOUT\nCLIENT CACHING NO\nNOSUCH => -ERR...\nSCARD k",
+    );
+    let writer = node.connect();
+    assert_eq!(node.ask_as(writer, "SADD k 1"), "1");
+    assert_eq!(node.drain(node.client), ">[invalidate [k]]");
+}
+
+#[test]
+fn a_flood_takes_short_turns_only_beside_a_client_that_waits_for_each_reply() {
+    let mut node = Node::new("");
+    let flooder = node.connect();
+    let flood = support::pipeline(vec!["SISMEMBER set member"; 3000]);
+    // A turn also ends with its time, so the longest of several shows its bound in bytes.
+    let longest_turn = |node: &mut Node| {
+        let turns = (0..20).map(|_| node.executor.process(flooder, &flood).consumed);
+        turns.max().unwrap()
+    };
+    assert!(longest_turn(&mut node) >= 64 << 10);
+    node.expect("PING");
+    assert!(longest_turn(&mut node) < 10 << 10);
+    node.pass(200);
+    assert!(longest_turn(&mut node) >= 64 << 10);
+}

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 use setd::deadlines::Reading;
 use setd::set::{Loader, Member, Policy, Set, algebra};
-use support::patterns::{self, Name};
+use support::patterns::{self, Name, WORD};
 use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
 use support::{DEFAULT, assert_uniform};
 
@@ -361,5 +361,63 @@ fn large_sets_of_integers_are_combined_on_any_number_of_cores() {
             let shared = left.intersection(&right).count();
             assert_eq!(algebra::intersection_len(both(), usize::MAX, &DEFAULT), shared);
         });
+    }
+}
+
+#[test]
+fn small_sets_of_each_kind_are_tallied() {
+    let kinds: [fn(u64) -> String; 4] = [
+        |n| format!("user:{}", n * n * 9),
+        |n| format!("item:{n}"),
+        WORD,
+        |n| format!("{:032x}", u128::from(n + 1) * (u128::MAX / 101)),
+    ];
+    let mut operands = Vec::new();
+    for kind in kinds {
+        for range in [0..20, 10..30, 15..90] {
+            let model: Model = range.map(|n| kind(n).into_bytes()).collect();
+            operands.push((build(&model, &DEFAULT), model));
+        }
+    }
+    for first in &operands {
+        for second in &operands {
+            assert!(algebra::Tally::intersection(&[first.0.view(), second.0.view()]).is_some());
+            check_algebra(&[first, second], &DEFAULT);
+            check_algebra(&[first, second, &operands[1]], &DEFAULT);
+        }
+    }
+}
+
+#[test]
+fn a_table_that_is_built_at_once_has_each_member_in_its_place() {
+    let load = |members: &[Vec<u8>]| {
+        let mut loader = Loader::new(members.len() as u64, DEFAULT);
+        for member in members {
+            loader.push(Member::parse(member));
+        }
+        loader.finish()
+    };
+    let word = |n| WORD(n).into_bytes();
+    let late_form = |n| if n < 50_000 { word(n) } else { format!("user:{n}").into_bytes() };
+    let some_long = |n| word(n).repeat(if n % 50 == 0 { 100 } else { 1 });
+    let cases: [(u64, &dyn Fn(u64) -> Vec<u8>, &str); 4] = [
+        (17_000, &word, "table"),
+        (60_000, &word, "table"),
+        (60_000, &some_long, "table"),
+        (200_000, &late_form, "ordered+table"),
+    ];
+    for (len, name, layout) in cases {
+        let mut members: Vec<_> = (0..len).map(name).collect();
+        let mut set = load(&members).unwrap();
+        assert_eq!(set.view().layout(), layout);
+        let mut model: Model = members.iter().cloned().collect();
+        assert_holds(set.view(), &model);
+        churn(&mut set, &mut model, 100, 0.5, |rng| name(rng.random_range(0..2 * len)), &DEFAULT);
+        // One that lies in the first table, in the pile, and in the pile though it has a form.
+        for repeated in [5, 16_900, 50_001.min(len - 1)] {
+            members.push(name(repeated));
+            assert!(load(&members).is_err(), "{repeated} of {len}");
+            members.pop();
+        }
     }
 }

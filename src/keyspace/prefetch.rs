@@ -26,6 +26,9 @@ impl Keyspace {
                     database.keys.prefetch(hash, stage);
                 }
             }
+            if aim == Aim::Add {
+                database.keys.prefetch_growth(&hashes[..lookups.len()]);
+            }
         }
         // Only runs of one key: for scattered keys a second lookup costs more than it saves.
         for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {

@@ -52,6 +52,8 @@ pub struct Scripts {
     evictable: VecDeque<ScriptId>,
     memory: usize,
     pinned_memory: usize,
+    /// Until then, no flags need to be looked up.
+    has_had_shebang: bool,
     vm: Option<Rc<Vm>>,
     legacy: Legacy,
 }
@@ -75,6 +77,7 @@ impl Scripts {
         let entry = Entry { script: compile(source)?, origin, function: None };
         self.make_room(entry.size(), limits.cache_memory)?;
         self.memory += entry.size();
+        self.has_had_shebang |= entry.script.flags.is_some();
         match origin {
             Origin::Eval => self.evictable.push_back(id),
             Origin::Load => self.pinned_memory += entry.size(),
@@ -108,7 +111,15 @@ impl Scripts {
 
     /// `None` for a script without a shebang.
     pub fn flags(&self, id: ScriptId) -> Option<ScriptFlags> {
+        if !self.has_had_shebang {
+            return None;
+        }
         self.entries.get(&id)?.script.flags
+    }
+
+    /// As [`Self::flags`], by 40 hex digits of either case.
+    pub fn find_flags(&self, sha: &[u8]) -> Option<ScriptFlags> {
+        self.flags(ScriptId::parse(sha)?)
     }
 
     pub fn flush(&mut self) {

@@ -1,11 +1,12 @@
 //! The name by which a script is cached.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 use sha1_smol::Sha1;
 
 /// The SHA-1 of a script's source, in the hexadecimal digits by which clients name it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ScriptId([u8; 40]);
 
 impl ScriptId {
@@ -20,6 +21,14 @@ impl ScriptId {
         let mut digits: [u8; 40] = digits.try_into().ok()?;
         digits.make_ascii_lowercase();
         Some(Self(digits))
+    }
+}
+
+impl Hash for ScriptId {
+    /// Many scripts that agree in these 64 bits cannot be found.
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(&self.0[..16]);
     }
 }
 

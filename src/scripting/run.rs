@@ -45,13 +45,13 @@ impl Run {
     ) -> Result<Self> {
         let run = Self { id, heap_at_start: vm.lua.used_memory(), vm };
         let vm = &run.vm;
+        vm.review_inputs(inputs[0].len() + inputs[1].len())?;
         vm.session.begin(run.heap_at_start, memory_limit);
         let prepared = vm.coroutine.borrow_mut().prepare(|stack| {
             vm.limit_memory();
             stack.push_registered(script);
             for (place, words) in inputs.into_iter().enumerate() {
-                stack.push_list(words.len(), |stack, index| stack.push_text(words[index]));
-                stack.store_last(&vm.inputs, place);
+                stack.push_kept_list(&vm.inputs, place, words);
             }
         });
         vm.lift_memory_limit();

@@ -137,17 +137,30 @@ impl<'a> Stack<'a> {
         unsafe { ffi::lua_rawgeti_(self.state, ffi::LUA_REGISTRYINDEX, key.id()) };
     }
 
-    /// Stores a copy of the last item in a registered list, counted from 0.
+    /// Pushes a list of the `words`. That is the one at `index` of the registered `keeper`, made as
+    /// good as new, or else a new one that is stored there.
     #[inline]
-    pub fn store_last(&mut self, list: &RegistryKey, index: usize) {
-        assert!(self.top() > 0);
-        // SAFETY: the type of the list is checked, and only what is pushed here is popped.
+    pub fn push_kept_list(&mut self, keeper: &RegistryKey, index: usize, words: &[&[u8]]) {
+        let state = self.state;
+        // SAFETY: both tables are checked or made here, and only what is pushed here is popped.
         unsafe {
-            let kind = ffi::lua_rawgeti_(self.state, ffi::LUA_REGISTRYINDEX, list.id());
+            let kind = ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, keeper.id());
             assert_eq!(kind, ffi::LUA_TTABLE);
-            ffi::lua_pushvalue(self.state, -2);
-            ffi::lua_rawseti_(self.state, -2, to_int(index + 1));
-            ffi::lua_pop(self.state, 1);
+            if ffi::lua_rawgeti_(state, -1, to_int(index + 1)) == ffi::LUA_TTABLE {
+                ffi::lua_cleartable(state, -1);
+                ffi::lua_pushnil(state);
+                ffi::lua_setmetatable(state, -2);
+            } else {
+                ffi::lua_pop(state, 1);
+                ffi::lua_createtable(state, to_int(words.len()), 0);
+                ffi::lua_pushvalue(state, -1);
+                ffi::lua_rawseti_(state, -3, to_int(index + 1));
+            }
+            ffi::lua_remove(state, -2);
+            for (position, word) in words.iter().enumerate() {
+                self.push_text(word);
+                ffi::lua_rawseti_(state, -2, to_int(position + 1));
+            }
         }
     }
 

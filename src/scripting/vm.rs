@@ -1,6 +1,6 @@
 //! Builds the Lua state that all scripts share and none can change.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use mlua::chunk::{ChunkMode, Compiler};
@@ -14,13 +14,19 @@ use super::{bit, json, loader, msgpack_decode, msgpack_encode, native, random, r
 /// A state that holds more than this between runs is replaced. Scripts reload from bytecode.
 const MAX_IDLE_MEMORY: usize = 32 << 20;
 
+/// Emptying a table takes as long as it once was large. So those for KEYS and ARGV serve only so many
+/// runs, and only with so many words.
+const MOST_REUSES: u8 = 64;
+const MOST_REUSED_WORDS: usize = 32;
+
 /// It runs one script at a time.
 pub struct Vm {
     pub lua: Lua,
     pub session: Rc<Session>,
     pub coroutine: RefCell<Coroutine>,
-    /// A list of KEYS and ARGV, for code that cannot see the script's own variables.
+    /// A list of KEYS and ARGV, for the next run and for code that cannot see the script's variables.
     pub inputs: RegistryKey,
+    reuses_left: Cell<u8>,
 }
 
 impl Vm {
@@ -35,7 +41,7 @@ impl Vm {
         lua.globals().set_safeenv(true);
         let coroutine = RefCell::new(Coroutine::new(&lua)?);
         let inputs = lua.create_registry_value(inputs)?;
-        Ok(Self { lua, session, coroutine, inputs })
+        Ok(Self { lua, session, coroutine, inputs, reuses_left: Cell::new(0) })
     }
 
     /// `bytecode` must come from the compiler: Luau does not verify it.
@@ -59,10 +65,26 @@ impl Vm {
         self.set_memory_limit(0);
     }
 
+    /// Before a run with so many `words` in KEYS and ARGV.
+    #[inline]
+    pub fn review_inputs(&self, words: usize) -> Result<()> {
+        let is_short = words <= MOST_REUSED_WORDS;
+        if is_short && let Some(left) = self.reuses_left.get().checked_sub(1) {
+            self.reuses_left.set(left);
+            return Ok(());
+        }
+        self.reuses_left.set(if is_short { MOST_REUSES } else { 0 });
+        self.drop_inputs()
+    }
+
     /// After a run.
     pub fn collect_leftovers(&self) -> Result<()> {
-        self.lua.registry_value::<Table>(&self.inputs)?.clear()?;
+        self.drop_inputs()?;
         self.lua.gc_collect()
+    }
+
+    fn drop_inputs(&self) -> Result<()> {
+        self.lua.registry_value::<Table>(&self.inputs)?.clear()
     }
 
     fn set_memory_limit(&self, limit: usize) {

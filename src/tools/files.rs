@@ -43,7 +43,10 @@ fn manifests_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
 /// Servers that share a `dir` keep their logs in one folder, which then stands for none of them.
 fn only_manifest_in(folder: &Path) -> Result<PathBuf, FileError> {
     let mut manifests = manifests_in(folder);
-    let first = manifests.next().ok_or(ErrorKind::NotFound).doing("find a manifest in", folder)?;
+    let Some(first) = manifests.next() else {
+        let cause = io::Error::other("there is none; name a snapshot, or the folder of a log");
+        return Err(cause).doing("find a manifest in", folder);
+    };
     if manifests.next().is_some() {
         let cause = io::Error::other("there are several; name one of them");
         return Err(cause).doing("choose a manifest in", folder);
@@ -87,8 +90,10 @@ pub fn check(path: &Path) -> Result<String, FileError> {
 /// stands for all of them.
 pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     if destination.exists() {
-        return Err(ErrorKind::AlreadyExists).doing("create", destination);
+        let cause = io::Error::other("it already exists, and an import overwrites nothing");
+        return Err(cause).doing("create", destination);
     }
+    std::fs::metadata(folder_of(destination)).doing("find the folder of", destination)?;
     let spooled = spool(source, folder_of(destination))?;
     let source = spooled.as_ref().map_or(source, NamedTempFile::path);
     let (source, files) = resolve(manifest_listing(source).as_deref().unwrap_or(source))?;

@@ -35,8 +35,17 @@ fn write_pairs(mut wire: Wire, prefix: &str, count: &AtomicUsize) -> Vec<String>
 
 #[test]
 fn no_acknowledged_write_is_lost_and_no_unit_is_split() {
+    kill_under_load(ALWAYS);
+}
+
+#[test]
+fn the_same_holds_with_io_threads() {
+    kill_under_load(&format!("{ALWAYS} --io-threads 3"));
+}
+
+fn kill_under_load(flags: &str) {
     let rng = &mut StdRng::seed_from_u64(1);
-    let mut server = Server::start(ALWAYS);
+    let mut server = Server::start(flags);
     // Makes saves and rewrites last long enough to be hit.
     let ballast: String = (0..30_000).map(|number| format!(" member:{number}")).collect();
     server.connect().expect(&format!("SADD ballast {ballast}\nSAVE"));
@@ -56,7 +65,7 @@ fn no_acknowledged_write_is_lost_and_no_unit_is_split() {
             server.signal(Signal::KILL);
             acknowledged.extend(writers.into_iter().flat_map(|writer| writer.join().unwrap()));
         });
-        server = restart(server, ALWAYS);
+        server = restart(server, flags);
         let mut client = server.connect();
         let kept = sorted(&client.ask("SMEMBERS left"));
         assert_eq!(kept, sorted(&client.ask("SMEMBERS right")));

@@ -44,13 +44,15 @@ impl Server {
         Self::spawn(Command::new(BINARY), folder, flags).ready()
     }
 
-    /// Adds the flags to `command`, which may wrap the binary, and does not wait.
+    /// Adds the flags to `command`, which may wrap the binary, and does not wait. With
+    /// `SETD_IO_THREADS` in the environment, every test's server has so many `io-threads`.
     pub fn spawn(mut command: Command, folder: &Rc<TempDir>, flags: &str) -> Self {
         let port = free_port();
         let log = folder.path().join(format!("{port}.log"));
         let output = File::create(&log).unwrap();
-        let words =
-            setd::text::split_words(format!("--port {port} --save '' {flags}").as_bytes()).unwrap();
+        let threads = std::env::var("SETD_IO_THREADS").map(|count| format!("--io-threads {count}"));
+        let flags = format!("--port {port} --save '' {} {flags}", threads.unwrap_or_default());
+        let words = setd::text::split_words(flags.as_bytes()).unwrap();
         command
             .args(words.into_iter().map(|word| String::from_utf8(word).unwrap()))
             .current_dir(folder.path());

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
+use setd::set::algebra::Tally;
 use setd::set::{Member, Policy, Set, View, algebra};
 
 use super::patterns::{WORD, any};
@@ -79,6 +80,18 @@ pub fn check_algebra(operands: &[&(Set, Model)], policy: &Policy) {
             policy,
         );
     };
+    let tallies = [
+        (Tally::intersection(&views), fold(|a, b| a & b)),
+        (Tally::union(&views), fold(|a, b| a | b)),
+        (Tally::difference(&views), fold(|a, b| a - b)),
+    ];
+    for (tally, model) in tallies {
+        let Some(tally) = tally else { continue };
+        let mut members = Vec::new();
+        tally.for_each(|member| members.push(member.to_vec()));
+        members.sort();
+        assert!(members.iter().eq(&model) && tally.count() == model.len());
+    }
     check(algebra::intersection(views.clone(), policy), fold(|a, b| a & b), &|limit| {
         algebra::intersection_len(views.clone(), limit, policy)
     });

@@ -27,7 +27,7 @@ pub fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Nee
 /// is checked as it calls commands.
 fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
     let declared = if command.name.starts_with("evalsha") {
-        instance.scripts.find(words[1]).and_then(|id| instance.scripts.flags(id))
+        instance.scripts.find_flags(words[1])
     } else {
         scripting::declared_flags(words[1])
     };
