@@ -172,3 +172,24 @@ fn a_unix_socket_gets_messages_and_can_be_killed() {
     control.expect("CLIENT KILL TYPE pubsub => 1");
     assert_eq!(subscriber.reply(), None);
 }
+
+#[test]
+fn bytes_between_the_threads_evict_no_key() {
+    let server = Server::start(&format!("{THREADS} --maxmemory-policy allkeys-random"));
+    let mut control = server.connect();
+    control.expect("CONFIG SET maxmemory-clients 0\nSADD kept 1");
+    let mut readers: Vec<_> = (0..100).map(|_| server.connect()).collect();
+    for reader in &mut readers {
+        reader.expect("PING");
+    }
+    let limit = control.info_number("used_memory") + (1 << 20);
+    control.expect(&format!("CONFIG SET maxmemory {limit}"));
+    // The requests pile up while the script holds the executor, and the write comes first.
+    let script = "EVAL 'local t = os.clock() while os.clock() - t < 0.3 do end' 0";
+    control.send(pipeline([script, "SADD other 1"]));
+    for reader in &mut readers {
+        reader.send(pipeline(vec!["SCARD kept"; 2500]));
+    }
+    assert_eq!([(); 2].map(|()| control.reply().unwrap()), ["nil", "1"]);
+    assert_eq!(control.info("evicted_keys"), "0");
+}

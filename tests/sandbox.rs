@@ -463,3 +463,11 @@ fn a_run_starts_clean_however_the_last_one_ended() {
     drop(run);
     assert_eq!(eval_in(&mut scripts, Protocol::Resp2, probe), expected);
 }
+
+#[test]
+fn calls_that_nest_too_deeply_are_no_lack_of_memory() {
+    check_fails_with(
+        "local function f() redis.call('echo') return 1 + f() end f()",
+        "stack overflow",
+    );
+}

@@ -381,7 +381,7 @@ fn small_sets_of_each_kind_are_tallied() {
     }
     for first in &operands {
         for second in &operands {
-            assert!(algebra::Tally::intersection(&[first.0.view(), second.0.view()]).is_some());
+            assert!(algebra::Tally::union(&[first.0.view(), second.0.view()]).is_some());
             check_algebra(&[first, second], &DEFAULT);
             check_algebra(&[first, second, &operands[1]], &DEFAULT);
         }
@@ -397,16 +397,20 @@ fn a_table_that_is_built_at_once_has_each_member_in_its_place() {
         }
         loader.finish()
     };
-    let word = |n| WORD(n).into_bytes();
-    let late_form = |n| if n < 50_000 { word(n) } else { format!("user:{n}").into_bytes() };
-    let some_long = |n| word(n).repeat(if n % 50 == 0 { 100 } else { 1 });
-    let cases: [(u64, &dyn Fn(u64) -> Vec<u8>, &str); 4] = [
-        (17_000, &word, "table"),
-        (60_000, &word, "table"),
-        (60_000, &some_long, "table"),
-        (200_000, &late_form, "ordered+table"),
+    let cases: [(u64, Name, &str); 5] = [
+        (17_000, WORD, "table"),
+        (60_000, WORD, "table"),
+        (60_000, |n| WORD(n).repeat(if n % 50 == 0 { 100 } else { 1 }), "table"),
+        (100_000, |n| if n < 50_000 { WORD(n) } else { format!("user:{n}") }, "ordered+table"),
+        // Too far apart for a sampled batch to show their form.
+        (
+            150_000,
+            |n| if n < 20_000 || n % 4 > 0 { WORD(n) } else { format!("user:{n}") },
+            "ordered+table",
+        ),
     ];
     for (len, name, layout) in cases {
+        let name = |n| name(n).into_bytes();
         let mut members: Vec<_> = (0..len).map(name).collect();
         let mut set = load(&members).unwrap();
         assert_eq!(set.view().layout(), layout);
@@ -414,7 +418,7 @@ fn a_table_that_is_built_at_once_has_each_member_in_its_place() {
         assert_holds(set.view(), &model);
         churn(&mut set, &mut model, 100, 0.5, |rng| name(rng.random_range(0..2 * len)), &DEFAULT);
         // One that lies in the first table, in the pile, and in the pile though it has a form.
-        for repeated in [5, 16_900, 50_001.min(len - 1)] {
+        for repeated in [5, 16_900, 50_004.min(len - 1)] {
             members.push(name(repeated));
             assert!(load(&members).is_err(), "{repeated} of {len}");
             members.pop();

@@ -227,3 +227,16 @@ fn what_tls_holds_for_stalled_readers_does_not_count_as_data() {
     wait_for("the sockets to fill", || counted().1 > 10 * 200_000);
     assert!(counted().0 < before + 10 * 20_000);
 }
+
+#[test]
+fn a_client_that_stops_sending_without_notice_gets_its_replies() {
+    for threads in [1, 3] {
+        let server = TlsServer::start(&format!("{TRUST} --io-threads {threads}"));
+        let member = "m".repeat(16 << 20);
+        let mut client = server.connect(Some("ours"), &TLS13).unwrap();
+        client.expect(&format!("SADD k {member} => 1"));
+        client.send("SPOP k\r\n");
+        client.0.get_ref().sock.shutdown(std::net::Shutdown::Write).unwrap();
+        assert!(client.reply() == Some(member));
+    }
+}

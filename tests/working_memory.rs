@@ -4,6 +4,7 @@
 mod support;
 
 use setd::memory;
+use setd::set::{Loader, Member};
 use support::memory::Node;
 use support::{Ask, request};
 
@@ -100,9 +101,24 @@ fn sorting_takes_room_for_its_window() {
     }
 }
 
+fn repeats_in_a_file_take_no_room() {
+    let mut loader = Loader::new(u64::MAX, support::DEFAULT);
+    for n in 0..20_000 {
+        loader.push(Member::parse(support::patterns::WORD(n).as_bytes()));
+    }
+    let before = memory::used();
+    memory::take_peak();
+    for _ in 0..1_000_000 {
+        loader.push(Member::parse(b""));
+    }
+    assert!(loader.finish().is_err());
+    assert!(memory::take_peak() - before < 1 << 20);
+}
+
 #[test]
 fn memory_follows_the_job() {
     deadlines_hold_no_second_name();
     a_union_takes_a_few_times_its_result();
     sorting_takes_room_for_its_window();
+    repeats_in_a_file_take_no_room();
 }

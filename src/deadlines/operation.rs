@@ -36,7 +36,7 @@ impl Operation {
         }
         let sets: Vec<_> = sets.iter().map(|set| set.stored()).collect();
         match self {
-            Self::Intersection => Tally::intersection(&sets),
+            Self::Intersection => Tally::intersection(sets),
             Self::Union => Tally::union(&sets),
             Self::Difference => Tally::difference(&sets),
         }
@@ -44,10 +44,12 @@ impl Operation {
 
     /// The size of the result, or `limit` if that is less.
     pub fn count(self, sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
-        if sets.len() > 1
+        // With a limit or one real operand, the sizes may already tell.
+        if limit == usize::MAX
+            && sets.iter().filter(|set| !set.stored().is_empty()).count() > 1
             && let Some(tally) = self.tally(&sets)
         {
-            return tally.count().min(limit);
+            return tally.count();
         }
         match self {
             Self::Intersection => algebra::intersection_len(sets, limit, policy),

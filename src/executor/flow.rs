@@ -106,6 +106,12 @@ impl Executor {
         !self.instance.clients[id].outbox.is_empty()
     }
 
+    /// Whether some of its output is messages or a replica's stream.
+    #[inline]
+    pub fn has_pushes(&self, id: ClientId) -> bool {
+        self.instance.clients[id].outbox.pushed() > 0
+    }
+
     /// The next bytes to write. It is empty only if there are none.
     #[inline]
     pub fn output(&self, id: ClientId) -> &[u8] {

@@ -120,7 +120,7 @@ impl Instance {
     }
 
     pub fn memory_exempt_from_limit(&self) -> usize {
-        self.memory_of_buffers() + memory::in_jobs()
+        self.memory_of_buffers() + memory::in_jobs() + memory::in_transit()
     }
 
     /// No key is worth less than these. Evictions also add to them, and would feed on themselves.

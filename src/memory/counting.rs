@@ -1,8 +1,8 @@
 //! Counts every allocated block.
 //!
 //! The threads that allocate much count for themselves and publish in steps, so that cores do not fight
-//! for one counter. What a job allocates is counted apart until the executor takes its result, so that
-//! it evicts no key.
+//! for one counter. Two things are counted apart, so that they evict no key: what a job allocates,
+//! until the executor takes its result, and what is on its way to or from an I/O thread.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -19,11 +19,14 @@ const STEP: usize = 64 * 1024;
 static OUTSIDE_JOBS: AtomicIsize = AtomicIsize::new(0);
 /// Below zero if jobs have freed more of others' blocks than they hold.
 static IN_JOBS: AtomicIsize = AtomicIsize::new(0);
+/// Not part of [`OUTSIDE_JOBS`].
+static IN_TRANSIT: AtomicIsize = AtomicIsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     /// What this thread has not published yet.
     static PENDING: Cell<isize> = const { Cell::new(0) };
+    static PENDING_IN_TRANSIT: Cell<isize> = const { Cell::new(0) };
     /// It publishes from this much on.
     static OWN_STEP: Cell<usize> = const { Cell::new(0) };
     /// Inside [`count_apart`], what the job has published.
@@ -48,6 +51,10 @@ pub fn publish() {
         IN_JOBS.fetch_add(pending, Relaxed);
     } else if pending != 0 {
         OUTSIDE_JOBS.fetch_add(pending, Relaxed);
+    }
+    let in_transit = PENDING_IN_TRANSIT.take();
+    if in_transit != 0 {
+        IN_TRANSIT.fetch_add(in_transit, Relaxed);
     }
     if pending > 0 {
         peak();
@@ -111,6 +118,39 @@ impl Drop for JobMemory {
     }
 }
 
+/// While this lives, so many allocated bytes count as [`in_transit`].
+pub struct InTransit(isize);
+
+impl InTransit {
+    #[inline]
+    pub fn of(bytes: usize) -> Self {
+        count_transit(bytes as isize);
+        Self(bytes as isize)
+    }
+
+    /// So many that others have put in transit count as any other memory.
+    pub fn less(bytes: usize) -> Self {
+        count_transit(-(bytes as isize));
+        Self(-(bytes as isize))
+    }
+}
+
+impl Drop for InTransit {
+    #[inline]
+    fn drop(&mut self) {
+        count_transit(-self.0);
+    }
+}
+
+#[inline]
+fn count_transit(bytes: isize) {
+    PENDING_IN_TRANSIT.set(PENDING_IN_TRANSIT.get() + bytes);
+    count_growth(-bytes);
+    if PENDING_IN_TRANSIT.get().unsigned_abs() >= OWN_STEP.get() {
+        publish();
+    }
+}
+
 /// Runs `work`, whose blocks count as [`in_jobs`].
 pub fn count_apart<R>(work: impl FnOnce() -> R) -> (R, JobMemory) {
     publish();
@@ -121,13 +161,18 @@ pub fn count_apart<R>(work: impl FnOnce() -> R) -> (R, JobMemory) {
 
 /// Bytes in live allocations, on all threads.
 pub fn used() -> usize {
-    outside_jobs() + in_jobs()
+    outside_jobs() + in_jobs() + in_transit()
 }
 
+/// Nor in transit.
 #[inline]
 pub fn outside_jobs() -> usize {
     let own = if JOB.get().is_none() { PENDING.get() } else { 0 };
     (OUTSIDE_JOBS.load(Relaxed) + own).max(0) as usize
+}
+
+pub fn in_transit() -> usize {
+    (IN_TRANSIT.load(Relaxed) + PENDING_IN_TRANSIT.get()).max(0) as usize
 }
 
 pub fn in_jobs() -> usize {

@@ -6,11 +6,12 @@
 
 use super::reader::{Limits, Read, Reader};
 
-/// Appends the outline of the requests with which `input` begins, up to the first that is cut short,
+/// The outline of the requests with which `input` begins, up to the first that is cut short,
 /// empty, inline or wrong. `input` need not begin with a request: the outline is then of no use.
-pub fn draw_outline(input: &[u8], outline: &mut Vec<u32>) {
+pub fn draw_outline(input: &[u8]) -> Vec<u32> {
+    let mut outline = Vec::new();
     if u32::try_from(input.len()).is_err() {
-        return;
+        return outline;
     }
     let mut words = Vec::new();
     let mut rest = input;
@@ -18,6 +19,7 @@ pub fn draw_outline(input: &[u8], outline: &mut Vec<u32>) {
         && let Ok(Read::Array { len }) = Reader::default().read(rest, &Limits::TRUSTED, &mut words)
         && !words.is_empty()
     {
+        outline.reserve(1 + 2 * words.len());
         outline.push(words.len() as u32);
         for word in words.drain(..) {
             let start = word.as_ptr().addr() - input.as_ptr().addr();
@@ -25,6 +27,7 @@ pub fn draw_outline(input: &[u8], outline: &mut Vec<u32>) {
         }
         rest = &rest[len..];
     }
+    outline
 }
 
 /// What is left of an outline from [`draw_outline`].

@@ -147,27 +147,21 @@ impl Scripts {
         arguments: &[&[u8]],
         limits: ScriptLimits,
     ) -> Result<Run, ScriptError> {
-        let vm = self.idle_vm()?;
+        // A run that has not ended keeps its state to itself.
+        if self.vm.take_if(|vm| Rc::strong_count(vm) > 1 || vm.is_bloated()).is_some() {
+            for entry in self.entries.values_mut() {
+                entry.function = None;
+            }
+        }
         let entry = self.entries.get_mut(&id).ok_or(ScriptError::Unknown)?;
+        let vm = match &mut self.vm {
+            Some(vm) => vm,
+            none => none.insert(Rc::new(Vm::new(self.legacy.clone())?)),
+        };
         let function = match &mut entry.function {
             Some(function) => function,
-            unloaded => unloaded.insert(vm.load(&entry.script.bytecode)?),
+            none => none.insert(vm.load(&entry.script.bytecode)?),
         };
-        Ok(Run::new(vm, id, function, [keys, arguments], limits.memory)?)
-    }
-
-    fn idle_vm(&mut self) -> Result<Rc<Vm>, ScriptError> {
-        if let Some(vm) = &self.vm
-            && Rc::strong_count(vm) == 1
-            && !vm.is_bloated()
-        {
-            return Ok(Rc::clone(vm));
-        }
-        self.vm = None;
-        for entry in self.entries.values_mut() {
-            entry.function = None;
-        }
-        let vm = Rc::new(Vm::new(self.legacy.clone())?);
-        Ok(Rc::clone(self.vm.insert(vm)))
+        Ok(Run::new(Rc::clone(vm), id, function, [keys, arguments], limits.memory)?)
     }
 }

@@ -9,7 +9,7 @@ use mlua::{Function, Lua, Result, Thread, ffi};
 
 use super::command::{self, Ending, Purpose};
 use super::session::{Host, Session};
-use super::stack::{OutOfMemory, Stack};
+use super::stack::{Shortage, Stack};
 
 /// The script's own frame is at most a few wrappers away from the top of the stack.
 const MAX_WRAPPER_FRAMES: c_int = 16;
@@ -64,7 +64,7 @@ impl Coroutine {
     pub fn prepare(
         &mut self,
         push: impl FnMut(&mut Stack<'_>),
-    ) -> std::result::Result<(), OutOfMemory> {
+    ) -> std::result::Result<(), Shortage> {
         self.clear();
         // SAFETY: the thread is empty, and borrowed.
         let mut stack = unsafe { Stack::of(self.thread.state()) };

@@ -1,8 +1,7 @@
 //! A command's reply to a Lua value, in one pass with no tree of frames in between.
 
-use super::native::OUT_OF_MEMORY;
 use super::session::MAX_DEPTH;
-use super::stack::Stack;
+use super::stack::{Shortage, Stack};
 use crate::text::parse_integer;
 
 /// Pushes one value, or gives the reason why not.
@@ -16,7 +15,7 @@ pub fn push_reply(stack: &mut Stack<'_>, reply: &[u8]) -> Result<(), &'static st
         return Ok(());
     }
     let mut decoder = Decoder { rest: reply, is_malformed: false };
-    stack.protect(|stack| decoder.push(stack, 0)).or(Err(OUT_OF_MEMORY))?;
+    stack.protect(|stack| decoder.push(stack, 0)).map_err(Shortage::text)?;
     if decoder.is_malformed {
         return Err("The command gave no reply that a script can read");
     }

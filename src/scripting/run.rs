@@ -10,7 +10,7 @@ use super::id::ScriptId;
 use super::native::{OUT_OF_MEMORY, explain, fail, message};
 use super::result::{error_text, write_result};
 use super::session::Host;
-use super::stack::{Item, Stack};
+use super::stack::{Item, Shortage, Stack};
 use super::vm::Vm;
 use crate::resp::Reply;
 
@@ -43,10 +43,26 @@ impl Run {
         inputs: [&[&[u8]]; 2],
         memory_limit: usize,
     ) -> Result<Self> {
-        let run = Self { id, heap_at_start: vm.lua.used_memory(), vm };
-        let vm = &run.vm;
-        vm.review_inputs(inputs[0].len() + inputs[1].len())?;
-        vm.session.begin(run.heap_at_start, memory_limit);
+        let mut run = Self { id, heap_at_start: 0, vm };
+        run.vm.review_inputs(inputs[0].len() + inputs[1].len())?;
+        if run.prepare(script, inputs, memory_limit).is_err() {
+            // With the garbage of earlier runs, Lua's table of strings may be too large to grow.
+            run.vm.collect_leftovers()?;
+            run.prepare(script, inputs, memory_limit).or_else(|lacking| fail(lacking.text()))?;
+        }
+        Ok(run)
+    }
+
+    #[inline]
+    fn prepare(
+        &mut self,
+        script: &RegistryKey,
+        inputs: [&[&[u8]]; 2],
+        memory_limit: usize,
+    ) -> std::result::Result<(), Shortage> {
+        let vm = &self.vm;
+        self.heap_at_start = vm.lua.used_memory();
+        vm.session.begin(self.heap_at_start, memory_limit);
         let prepared = vm.coroutine.borrow_mut().prepare(|stack| {
             vm.limit_memory();
             stack.push_registered(script);
@@ -55,10 +71,7 @@ impl Run {
             }
         });
         vm.lift_memory_limit();
-        if prepared.is_err() {
-            return fail(OUT_OF_MEMORY);
-        }
-        Ok(run)
+        prepared
     }
 
     /// Runs the script until it ends, or `slice` has passed since [`Host::time`].

@@ -10,6 +10,8 @@ use std::marker::PhantomData;
 
 use mlua::{RegistryKey, ffi};
 
+use super::native::OUT_OF_MEMORY;
+
 pub struct Stack<'a> {
     state: *mut ffi::lua_State,
     /// Invariant, so that a narrower stack cannot take a wider one's place.
@@ -37,9 +39,22 @@ pub struct Table<'a> {
     scope: PhantomData<&'a ()>,
 }
 
-/// Lua raised an error, which only a lack of memory makes it do while values are pushed.
-#[derive(Debug)]
-pub struct OutOfMemory;
+/// What pushing values can run out of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shortage {
+    Memory,
+    /// Calls are nested too deeply for one more.
+    Stack,
+}
+
+impl Shortage {
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Memory => OUT_OF_MEMORY,
+            Self::Stack => "stack overflow",
+        }
+    }
+}
 
 impl<'a> Stack<'a> {
     /// # Safety
@@ -197,7 +212,7 @@ impl<'a> Stack<'a> {
 
     /// Leaves what `push` has pushed on an empty stack, or nothing if Lua raises an error.
     #[inline]
-    pub fn protect<F: FnMut(&mut Stack<'_>)>(&mut self, mut push: F) -> Result<(), OutOfMemory> {
+    pub fn protect<F: FnMut(&mut Stack<'_>)>(&mut self, mut push: F) -> Result<(), Shortage> {
         unsafe extern "C-unwind" fn call<F: FnMut(&mut Stack<'_>)>(
             state: *mut ffi::lua_State,
         ) -> c_int {
@@ -214,12 +229,13 @@ impl<'a> Stack<'a> {
         unsafe {
             ffi::lua_pushcfunction(self.state, call::<F>);
             ffi::lua_pushlightuserdata(self.state, (&raw mut push).cast());
-            if ffi::lua_pcall(self.state, 1, ffi::LUA_MULTRET, 0) == ffi::LUA_OK {
+            let status = ffi::lua_pcall(self.state, 1, ffi::LUA_MULTRET, 0);
+            if status == ffi::LUA_OK {
                 return Ok(());
             }
             ffi::lua_settop(self.state, top);
+            Err(if status == ffi::LUA_ERRMEM { Shortage::Memory } else { Shortage::Stack })
         }
-        Err(OutOfMemory)
     }
 
     /// Runs `work`, and keeps the first `count` values that it has pushed, or nil for those it has not.

@@ -192,6 +192,7 @@ impl<S: Socket> Connection<S> {
         moved: &mut usize,
     ) -> Poll<io::Result<()>> {
         while !executor.output(id).is_empty() {
+            self.socket.expect_pushes(executor.has_pushes(id));
             let len = ready!(poll_write_some(&mut self.socket, task, executor.output_chunks(id)))?;
             executor.output_written(id, len);
             *moved += len;

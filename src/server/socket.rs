@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
@@ -35,6 +35,10 @@ pub trait Socket: AsyncRead + AsyncWrite + Unpin {
     /// Once that read has been dealt with.
     #[inline]
     fn forget_outline(&mut self) {}
+
+    /// Tells whether the output to come has messages that the other end did not ask for.
+    #[inline]
+    fn expect_pushes(&mut self, _has_pushes: bool) {}
 
     /// Ready once the system has all that was written.
     fn poll_drain(&mut self, task: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -98,7 +102,11 @@ pub fn poll_read(
     buffer: &mut [u8],
 ) -> Poll<io::Result<usize>> {
     let mut buffer = ReadBuf::new(buffer);
-    Pin::new(socket).poll_read(task, &mut buffer).map_ok(|()| buffer.filled().len())
+    match ready!(Pin::new(socket).poll_read(task, &mut buffer)) {
+        // TLS has ended without notice. RESP shows by itself whether a request is whole.
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Poll::Ready(Ok(0)),
+        outcome => Poll::Ready(outcome.map(|()| buffer.filled().len())),
+    }
 }
 
 /// Offers the socket the first [`MAX_WRITE`] bytes of the chunks, in one call. It takes at least one.

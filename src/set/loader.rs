@@ -2,6 +2,7 @@
 
 use super::large::Large;
 use super::ordered::Ascending;
+use super::pattern::forms_among;
 use super::{BATCH, Member, Policy, Repr, Set};
 use crate::lending::Lendable;
 use crate::table::{Hash, Pile, Stage};
@@ -10,6 +11,8 @@ use crate::table::{Hash, Pile, Stage};
 const PILED_FROM: usize = 16 * 1024;
 /// One batch in so many still goes into the table, where the search for forms sees it.
 const SAMPLED_BATCHES: usize = 32;
+/// If so many pairs in such a batch share a form, all go there until the next, as a series is likely.
+const PAIRS_OF_A_SERIES: usize = 4;
 
 #[derive(Debug, thiserror::Error)]
 #[error("a member is listed twice")]
@@ -24,6 +27,8 @@ pub struct Loader {
     batch: Vec<(Hash, usize)>,
     batch_bytes: Vec<u8>,
     batches: usize,
+    /// As of the last sampled batch.
+    has_forms: bool,
     pile: Pile,
     /// How many series the set had when the pile began. Members of any later one may lie in it.
     series_before_pile: usize,
@@ -42,6 +47,7 @@ impl Loader {
             batch: Vec::new(),
             batch_bytes: Vec::new(),
             batches: 0,
+            has_forms: false,
             pile: Pile::default(),
             series_before_pile: 0,
         }
@@ -108,8 +114,15 @@ impl Loader {
         let Repr::Large(large) = &mut self.set.0 else { return };
         let large = &mut **large;
         self.batches += 1;
-        let is_piled =
-            large.table.len() >= PILED_FROM && !self.batches.is_multiple_of(SAMPLED_BATCHES);
+        let may_pile = large.table.len() >= PILED_FROM;
+        let is_sampled = self.batches.is_multiple_of(SAMPLED_BATCHES);
+        if may_pile && is_sampled && self.policy.compress_strings {
+            let mut rest = &self.batch_bytes[..];
+            let sample: Vec<_> =
+                self.batch.iter().filter_map(|&(_, len)| rest.split_off(..len)).collect();
+            self.has_forms = forms_among(&sample).nth(PAIRS_OF_A_SERIES - 1).is_some();
+        }
+        let is_piled = may_pile && !is_sampled && !self.has_forms;
         if self.pile.is_empty() {
             self.series_before_pile = large.series().len();
         }

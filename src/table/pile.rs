@@ -10,6 +10,8 @@ use super::{Entries, Hash, Members, Table, same_bytes};
 const PARTS: usize = 64;
 /// In a table of this many, all members of a bucket come from one part.
 const LEAST_BUILT: usize = 2 * PARTS * Members::LOAD;
+/// A part that has this many more than twice its share has repeats.
+const CHANCE_EXCESS: usize = 256;
 
 #[derive(Default)]
 pub struct Pile {
@@ -17,29 +19,36 @@ pub struct Pile {
     len: usize,
 }
 
-/// Pages of members, each behind a byte with its length.
 #[derive(Clone, Default)]
-struct Part(Vec<Vec<u8>>);
+struct Part {
+    /// Members, each behind a byte with its length.
+    pages: Vec<Vec<u8>>,
+    len: usize,
+}
 
 impl Pile {
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }
 
-    /// Tells whether the member is short enough to be taken.
+    /// Tells whether it has taken the member. It takes none that is long, nor the many repeats of one.
     #[inline]
     pub fn push(&mut self, hash: Hash, member: &[u8]) -> bool {
         let Ok(length) = u8::try_from(member.len()) else { return false };
         if self.parts.is_empty() {
             self.parts = vec![Part::default(); PARTS];
         }
-        let pages = &mut self.parts[hash.low_bits() % PARTS].0;
+        let Part { pages, len } = &mut self.parts[hash.low_bits() % PARTS];
+        if *len > 2 * self.len / PARTS + CHANCE_EXCESS {
+            return false;
+        }
         let page = match pages.last_mut() {
             Some(page) if page.len() + member.len() < PAGE => page,
             _ => pages.push_mut(Vec::with_capacity(PAGE)),
         };
         page.push(length);
         page.extend_from_slice(member);
+        *len += 1;
         self.len += 1;
         true
     }
@@ -69,7 +78,7 @@ impl Pile {
 
 impl Part {
     fn members(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.iter().flat_map(|page| {
+        self.pages.iter().flat_map(|page| {
             let mut rest = &page[..];
             std::iter::from_fn(move || {
                 let length = *rest.split_off_first()?;

@@ -81,7 +81,7 @@ pub fn check_algebra(operands: &[&(Set, Model)], policy: &Policy) {
         );
     };
     let tallies = [
-        (Tally::intersection(&views), fold(|a, b| a & b)),
+        (Tally::intersection(views.clone()), fold(|a, b| a & b)),
         (Tally::union(&views), fold(|a, b| a | b)),
         (Tally::difference(&views), fold(|a, b| a - b)),
     ];

@@ -32,7 +32,7 @@ impl Overhead {
             at_start: instance.identity().memory_at_start,
             backlog: instance.replication.history.backlog().map_or(0, |backlog| backlog.capacity()),
             replicas: of_clients(true),
-            clients: of_clients(false),
+            clients: of_clients(false) + memory::in_transit(),
             log_buffer: instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
             scripts: instance.scripts.cache_memory(),
             interpreter: instance.scripts.vm_memory(),

@@ -10,8 +10,8 @@
 //! connection ── proxy ─┘       batches of news       └─ relay ── TLS ── socket
 //! ```
 //!
-//! A socket is read once for each order, and has a window for its output. Batches have a bound in
-//! size and number. So all that lies between the threads is bounded.
+//! A socket is read once for each order, and has a window for its output. That bounds what lies between
+//! the threads.
 
 mod messages;
 mod pace;
@@ -37,7 +37,7 @@ use super::Shared;
 use super::connection::Registration;
 use crate::executor::{ClientId, Executor};
 use crate::memory;
-use crate::resp::{Limits, Outline};
+use crate::resp::Limits;
 
 /// They start with their first socket, and sleep while they have no work.
 #[derive(Default)]
@@ -108,7 +108,7 @@ impl Line {
 
         let line = Rc::new(Self::default());
         let carrier = Rc::clone(&line);
-        spawn_local(async move { carrier.post.carry(order_sender, async |_| {}).await });
+        spawn_local(async move { carrier.post.carry(order_sender, async || {}).await });
         spawn_local(Rc::clone(&line).deliver(news, shared));
         Ok(line)
     }
@@ -120,27 +120,30 @@ impl Line {
         }
     }
 
-    /// Wakes the connections, and warms the cache for the first request of each.
-    fn distribute(&self, Batch { messages, bytes, outlines }: Batch<News>, executor: &Executor) {
+    /// Warms the cache for the first request of each connection, and wakes them.
+    fn distribute(&self, batch: Batch<News>, executor: &Executor) {
         let inboxes = self.inboxes.borrow();
-        let mut words = Vec::with_capacity(3 * messages.len());
-        let mut requests = Vec::with_capacity(messages.len());
-        for (id, news) in messages {
-            let Some(inbox) = inboxes.get(&id) else { continue };
-            let mut inbox = inbox.borrow_mut();
-            if let News::Input { bytes: input, outline } = &news {
-                let first = words.len();
-                let mut outline = Outline(&outlines[outline.clone()]);
-                if outline
-                    .next(&bytes[input.clone()], &Limits::UNAUTHENTICATED, &mut words)
+        let mut words = Vec::with_capacity(3 * batch.len());
+        let mut requests = Vec::with_capacity(batch.len());
+        for (id, news) in &batch {
+            let first = words.len();
+            // These limits keep a long request from costing anything here.
+            if let News::Input(input) = news
+                && let Some(inbox) = inboxes.get(id)
+                && input
+                    .outline()
+                    .next(input.bytes(), &Limits::UNAUTHENTICATED, &mut words)
                     .is_some()
-                {
-                    requests.push((inbox.client, first..words.len()));
-                }
+            {
+                requests.push((inbox.borrow().client, first..words.len()));
             }
-            inbox.take(news, &bytes, &outlines);
         }
         executor.prefetch(&requests, &words);
+        for (id, news) in batch {
+            if let Some(inbox) = inboxes.get(&id) {
+                inbox.borrow_mut().take(news);
+            }
+        }
     }
 
     fn socket_count(&self) -> usize {

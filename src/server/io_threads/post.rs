@@ -1,126 +1,62 @@
 //! Gathers the messages of one thread's tasks for another thread, and sends them in batches.
 
-use std::cell::{Cell, RefCell, RefMut};
-use std::collections::VecDeque;
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
-use std::ops::Range;
 use std::task::{Context, Poll, Waker};
 
 use tokio::sync::mpsc::Sender;
 
 use super::messages::SocketId;
 
-/// How many batches of one sender may wait for their receiver.
+/// So many of one sender may wait for their receiver. The next one grows meanwhile.
 pub const BATCHES_UNDER_WAY: usize = 2;
-/// A batch that has this many bytes takes no more.
-const BATCH_BYTES: usize = 256 * 1024;
-/// Of the tasks that wait for room, so many try again for each batch. With all of them, the work would
-/// grow with the square of their number.
-const WOKEN_AT_ONCE: usize = 64;
 
-pub struct Batch<M> {
-    pub messages: Vec<(SocketId, M)>,
-    pub bytes: Vec<u8>,
-    pub outlines: Vec<u32>,
-}
-
-impl<M> Batch<M> {
-    fn with_capacity(messages: usize, bytes: usize, outlines: usize) -> Self {
-        Self {
-            messages: Vec::with_capacity(messages),
-            bytes: Vec::with_capacity(bytes),
-            outlines: Vec::with_capacity(outlines),
-        }
-    }
-
-    #[inline]
-    pub fn add_bytes(&mut self, bytes: &[u8]) -> Range<usize> {
-        let start = self.bytes.len();
-        self.bytes.extend_from_slice(bytes);
-        start..self.bytes.len()
-    }
-}
+pub type Batch<M> = Vec<(SocketId, M)>;
 
 pub struct Post<M> {
     batch: RefCell<Batch<M>>,
     /// The task of [`Self::carry`], while it has nothing to send.
     carrier: Cell<Option<Waker>>,
-    waiting_for_room: RefCell<VecDeque<Waker>>,
 }
 
 impl<M> Default for Post<M> {
     fn default() -> Self {
-        Self {
-            batch: RefCell::new(Batch::with_capacity(0, 0, 0)),
-            carrier: Cell::default(),
-            waiting_for_room: RefCell::default(),
-        }
+        Self { batch: RefCell::default(), carrier: Cell::default() }
     }
 }
 
 impl<M> Post<M> {
-    /// For a message without bytes. A socket has only a few of those under way.
-    #[inline]
-    pub fn send(&self, socket: SocketId, message: M) {
-        self.batch().messages.push((socket, message));
-    }
-
-    /// Ready if the batch takes more bytes.
-    #[inline]
-    pub fn poll_room(&self, task: &Context<'_>) -> Poll<()> {
-        if self.batch.borrow().bytes.len() < BATCH_BYTES {
-            return Poll::Ready(());
-        }
-        self.waiting_for_room.borrow_mut().push_back(task.waker().clone());
-        Poll::Pending
-    }
-
     /// It leaves once the tasks that are awake now have run.
     #[inline]
-    pub fn batch(&self) -> RefMut<'_, Batch<M>> {
+    pub fn send(&self, socket: SocketId, message: M) {
+        self.batch.borrow_mut().push((socket, message));
         if let Some(carrier) = self.carrier.take() {
             carrier.wake();
         }
-        self.batch.borrow_mut()
     }
 
-    /// Runs until the receiver is gone. `gather` is told how many messages are about to leave, and may
-    /// wait for more.
-    pub async fn carry(&self, sender: Sender<Batch<M>>, gather: impl AsyncFn(usize)) {
+    /// How many messages are about to leave.
+    pub fn count(&self) -> usize {
+        self.batch.borrow().len()
+    }
+
+    /// Runs until the receiver is gone. Before a batch leaves, `gather` may wait for more messages.
+    pub async fn carry(&self, sender: Sender<Batch<M>>, gather: impl AsyncFn()) {
+        const USUAL_MESSAGES: usize = 64;
         loop {
             poll_fn(|task| self.poll_messages(task)).await;
-            let (messages, has_room) = {
-                let batch = self.batch.borrow();
-                (batch.messages.len(), batch.bytes.len() < BATCH_BYTES)
-            };
-            if has_room {
-                gather(messages).await;
-            }
+            gather().await;
             let Ok(permit) = sender.reserve().await else { return };
-            permit.send(self.take_batch());
+            permit.send(self.batch.replace(Vec::with_capacity(USUAL_MESSAGES)));
         }
     }
 
     fn poll_messages(&self, task: &Context<'_>) -> Poll<()> {
-        if !self.batch.borrow().messages.is_empty() {
+        if self.count() > 0 {
             return Poll::Ready(());
         }
-        let mut waiting = self.waiting_for_room.borrow_mut();
-        let count = waiting.len().min(WOKEN_AT_ONCE);
-        for waker in waiting.drain(..count) {
-            waker.wake();
-        }
-        if waiting.is_empty() {
-            self.carrier.set(Some(task.waker().clone()));
-        } else {
-            // Those that were woken may have nothing to send any more.
-            task.waker().wake_by_ref();
-        }
+        self.carrier.set(Some(task.waker().clone()));
         Poll::Pending
-    }
-
-    fn take_batch(&self) -> Batch<M> {
-        self.batch.replace(Batch::with_capacity(64, 2048, 256))
     }
 }
 

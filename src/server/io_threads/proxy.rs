@@ -1,58 +1,59 @@
 //! Stands in, on the executor's thread, for a socket that an I/O thread has.
 
 use std::cell::RefCell;
-use std::io;
+use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::messages::{News, Order, Progress, SocketId, Stream, WINDOW};
+use super::messages::{News, Order, Parcel, Progress, SocketId, Stream, WINDOW, WINDOW_FOR_PUSHES};
 use super::{Line, Place};
 use crate::executor::ClientId;
-use crate::memory::{block_size, heap_size};
+use crate::memory::InTransit;
 use crate::resp::Outline;
 use crate::server::socket::Socket;
-
-/// Buffers up to this size are kept for the next request, and are not counted.
-const SMALL_BUFFER: usize = 256;
 
 /// What is known of the socket.
 pub struct Inbox {
     /// It may have left, while its socket is being closed.
     pub client: ClientId,
     reading: Reading,
-    input: Vec<u8>,
-    outline: Vec<u32>,
+    /// Since the socket was opened.
+    sent: u64,
     progress: Progress,
+    /// While the socket is full, its output counts as the client's own buffer instead.
+    stranded: Option<InTransit>,
     failure: Option<io::Error>,
     waker: Option<Waker>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
 enum Reading {
     Idle,
     Ordered,
-    Arrived,
+    Arrived(Parcel),
 }
 
 impl Inbox {
-    /// `bytes` and `outlines` are those of its batch.
     #[inline]
-    pub fn take(&mut self, news: News, bytes: &[u8], outlines: &[u32]) {
+    pub fn take(&mut self, news: News) {
         match news {
-            News::Input { bytes: range, outline } => {
-                self.reading = Reading::Arrived;
-                self.input.extend_from_slice(&bytes[range]);
-                self.outline.extend_from_slice(&outlines[outline]);
+            News::Input(parcel) => self.reading = Reading::Arrived(parcel),
+            News::Progress(progress) => {
+                self.progress = progress;
+                self.stranded = progress.full.map(|_| InTransit::less(self.unconfirmed()));
             }
-            News::Progress(progress) => self.progress = progress,
             News::Failed(error) => self.failure = Some(error),
         }
         if let Some(waker) = &self.waker {
             waker.wake_by_ref();
         }
+    }
+
+    #[inline]
+    fn unconfirmed(&self) -> usize {
+        (self.sent - self.progress.written) as usize
     }
 
     #[inline]
@@ -75,9 +76,8 @@ pub struct Proxy {
     id: SocketId,
     line: Rc<Line>,
     inbox: Rc<RefCell<Inbox>>,
-    /// Of the last read.
-    outline: Vec<u32>,
-    sent: u64,
+    last_read: Option<Parcel>,
+    window: usize,
     /// What had been sent when a confirmation was last asked for.
     confirming: u64,
 }
@@ -87,20 +87,15 @@ impl Proxy {
         let inbox = Rc::new(RefCell::new(Inbox {
             client,
             reading: Reading::Idle,
-            input: Vec::new(),
-            outline: Vec::new(),
+            sent: 0,
             progress: Progress::default(),
+            stranded: None,
             failure: None,
             waker: None,
         }));
         line.inboxes.borrow_mut().insert(id, Rc::clone(&inbox));
         line.post.send(id, Order::Open(Box::new(stream)));
-        Self { id, line, inbox, outline: Vec::new(), sent: 0, confirming: 0 }
-    }
-
-    #[inline]
-    fn unconfirmed(&self, inbox: &Inbox) -> usize {
-        (self.sent - inbox.progress.written) as usize
+        Self { id, line, inbox, last_read: None, window: WINDOW, confirming: 0 }
     }
 }
 
@@ -119,20 +114,19 @@ impl AsyncRead for Proxy {
         task: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { id, line, inbox, outline, .. } = self.get_mut();
+        let Self { id, line, inbox, last_read, .. } = self.get_mut();
         let inbox = &mut *inbox.borrow_mut();
-        if inbox.reading == Reading::Arrived {
-            inbox.reading = Reading::Idle;
-            buffer.put_slice(&inbox.input);
-            empty(&mut inbox.input);
-            std::mem::swap(outline, &mut inbox.outline);
-            return Poll::Ready(Ok(()));
+        match std::mem::replace(&mut inbox.reading, Reading::Ordered) {
+            Reading::Arrived(parcel) => {
+                inbox.reading = Reading::Idle;
+                buffer.put_slice(parcel.bytes());
+                *last_read = Some(parcel);
+                return Poll::Ready(Ok(()));
+            }
+            Reading::Idle => line.post.send(*id, Order::Read),
+            Reading::Ordered => {}
         }
         inbox.check()?;
-        if inbox.reading == Reading::Idle {
-            inbox.reading = Reading::Ordered;
-            line.post.send(*id, Order::Read);
-        }
         inbox.wait(task)
     }
 }
@@ -140,25 +134,32 @@ impl AsyncRead for Proxy {
 impl AsyncWrite for Proxy {
     #[inline]
     fn poll_write(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         task: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let room = {
-            let inbox = &mut *self.inbox.borrow_mut();
-            inbox.check()?;
-            let room = WINDOW - self.unconfirmed(inbox);
-            if room == 0 || inbox.progress.full.is_some() {
-                return inbox.wait(task);
-            }
-            room
-        };
-        ready!(self.line.post.poll_room(task));
-        let len = bytes.len().min(room);
-        self.sent += len as u64;
-        let batch = &mut *self.line.post.batch();
-        let range = batch.add_bytes(&bytes[..len]);
-        batch.messages.push((self.id, Order::Write(range)));
+        self.poll_write_vectored(task, &[IoSlice::new(bytes)])
+    }
+
+    #[inline]
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        task: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let inbox = &mut *self.inbox.borrow_mut();
+        inbox.check()?;
+        let room = self.window.saturating_sub(inbox.unconfirmed());
+        if room == 0 || inbox.progress.full.is_some() {
+            return inbox.wait(task);
+        }
+        let len = room.min(slices.iter().map(|slice| slice.len()).sum());
+        let mut bytes = Vec::with_capacity(len);
+        for slice in slices {
+            bytes.extend_from_slice(&slice[..slice.len().min(len - bytes.len())]);
+        }
+        inbox.sent += len as u64;
+        self.line.post.send(self.id, Order::Write(Parcel::of_output(bytes)));
         Poll::Ready(Ok(len))
     }
 
@@ -183,39 +184,33 @@ impl Socket for Proxy {
     #[inline]
     fn memory(&self, _is_flushed: bool) -> usize {
         let inbox = &*self.inbox.borrow();
-        let of_output = inbox.progress.full.map(|own| own + block_size(self.unconfirmed(inbox)));
-        let is_large = inbox.input.capacity() > SMALL_BUFFER;
-        let of_input = is_large.then(|| heap_size(&inbox.input) + heap_size(&inbox.outline));
-        of_output.unwrap_or(0) + of_input.unwrap_or(0)
+        inbox.progress.full.map_or(0, |own| own + inbox.unconfirmed())
     }
 
     #[inline]
     fn outline(&self) -> Outline<'_> {
-        Outline(&self.outline)
+        self.last_read.as_ref().map(Parcel::outline).unwrap_or_default()
     }
 
     #[inline]
     fn forget_outline(&mut self) {
-        empty(&mut self.outline);
+        self.last_read = None;
+    }
+
+    #[inline]
+    fn expect_pushes(&mut self, has_pushes: bool) {
+        self.window = if has_pushes { WINDOW_FOR_PUSHES } else { WINDOW };
     }
 
     fn poll_drain(&mut self, task: &mut Context<'_>) -> Poll<io::Result<()>> {
         let inbox = &mut *self.inbox.borrow_mut();
         inbox.check()?;
-        if self.unconfirmed(inbox) == 0 && inbox.progress.full.is_none() {
+        if inbox.unconfirmed() == 0 && inbox.progress.full.is_none() {
             return Poll::Ready(Ok(()));
         }
-        if std::mem::replace(&mut self.confirming, self.sent) < self.sent {
+        if std::mem::replace(&mut self.confirming, inbox.sent) < inbox.sent {
             self.line.post.send(self.id, Order::Confirm);
         }
         inbox.wait(task)
     }
-}
-
-#[inline]
-fn empty<T>(buffer: &mut Vec<T>) {
-    if buffer.capacity() * size_of::<T>() > SMALL_BUFFER {
-        *buffer = Vec::new();
-    }
-    buffer.clear();
 }

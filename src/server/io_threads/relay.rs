@@ -1,6 +1,7 @@
 //! An I/O thread: it reads, parses and writes for its sockets as it is ordered to.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
@@ -13,24 +14,31 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::sync::mpsc::{Receiver, Sender};
 use tokio::task::{AbortHandle, spawn_local, yield_now};
 
-use super::messages::{News, Order, Progress, SocketId, Stream, WINDOW};
+use super::messages::{News, Order, Parcel, Progress, SocketId, Stream, WINDOW};
 use super::pace::{Pace, Period};
 use super::post::{Batch, Post, let_others_run};
-use crate::memory;
-use crate::resp::draw_outline;
+use crate::memory::InTransit;
 use crate::server::input::READ_SIZE;
 use crate::server::socket::{Socket, poll_read, poll_write_some};
+
+/// Once so much has been read for one batch, each further read is shorter.
+const BATCH_BYTES: usize = 256 * 1024;
+const SHORT_READ: usize = 16 * 1024;
 
 /// What the tasks of one thread share.
 struct Thread {
     post: Post<News>,
     read_buffer: RefCell<Box<[u8]>>,
+    /// The bytes that have been read since a batch was last due.
+    recently_read: Cell<usize>,
     pace: RefCell<Pace>,
 }
 
 impl Thread {
-    async fn gather(&self, messages: usize) {
-        let Some(wait) = self.pace.borrow_mut().wait(messages, Instant::now()) else { return };
+    async fn gather(&self) {
+        let is_large = self.recently_read.take() >= SHORT_READ;
+        let wait = self.pace.borrow_mut().wait(self.post.count(), Instant::now());
+        let Some(wait) = wait.filter(|_| !is_large) else { return };
         // tokio's timers count in milliseconds.
         std::thread::sleep(wait);
         yield_now().await;
@@ -42,7 +50,9 @@ impl Thread {
 #[derive(Default)]
 struct Duties {
     read: bool,
-    output: Vec<u8>,
+    output: VecDeque<Parcel>,
+    /// Of the first parcel.
+    written: usize,
     confirm: bool,
     shutdown: bool,
     waker: Option<Waker>,
@@ -51,16 +61,16 @@ struct Duties {
 /// Runs until the executor's thread is gone.
 pub async fn serve(mut orders: Receiver<Batch<Order>>, news: Sender<Batch<News>>) {
     let read_buffer = RefCell::new(vec![0; READ_SIZE].into());
+    let _buffer_memory = InTransit::of(READ_SIZE);
     let pace = RefCell::new(Pace::new(Instant::now()));
-    let thread = Rc::new(Thread { post: Post::default(), read_buffer, pace });
+    let thread =
+        Rc::new(Thread { post: Post::default(), read_buffer, recently_read: Cell::new(0), pace });
     let carrier = Rc::clone(&thread);
-    spawn_local(async move {
-        carrier.post.carry(news, async |messages| carrier.gather(messages).await).await
-    });
+    spawn_local(async move { carrier.post.carry(news, async || carrier.gather().await).await });
 
     let mut sockets: HashMap<SocketId, (Rc<RefCell<Duties>>, AbortHandle)> = HashMap::default();
-    while let Some(Batch { messages, bytes, .. }) = orders.recv().await {
-        for (id, order) in messages {
+    while let Some(batch) = orders.recv().await {
+        for (id, order) in batch {
             match order {
                 Order::Open(stream) => {
                     let relay = Relay::new(id, Rc::clone(&thread));
@@ -74,7 +84,7 @@ pub async fn serve(mut orders: Receiver<Batch<Order>>, news: Sender<Batch<News>>
                 }
                 other => {
                     if let Some((duties, _)) = sockets.get(&id) {
-                        duties.borrow_mut().take(other, &bytes);
+                        duties.borrow_mut().take(other);
                     }
                 }
             }
@@ -84,19 +94,33 @@ pub async fn serve(mut orders: Receiver<Batch<Order>>, news: Sender<Batch<News>>
 }
 
 impl Duties {
-    fn take(&mut self, order: Order, bytes: &[u8]) {
+    fn take(&mut self, order: Order) {
         match order {
             Order::Read => self.read = true,
-            Order::Write(range) => {
-                memory::reserve_snugly(&mut self.output, range.len());
-                self.output.extend_from_slice(&bytes[range]);
-            }
+            Order::Write(parcel) => self.output.push_back(parcel),
             Order::Confirm => self.confirm = true,
             Order::Shutdown => self.shutdown = true,
             Order::Open(_) | Order::Close => unreachable!("these start and end the task"),
         }
         if let Some(waker) = &self.waker {
             waker.wake_by_ref();
+        }
+    }
+
+    fn unwritten(&self) -> impl Iterator<Item = &[u8]> {
+        let mut parcels = self.output.iter().map(Parcel::bytes);
+        parcels.next().map(|first| &first[self.written..]).into_iter().chain(parcels)
+    }
+
+    fn advance(&mut self, written: usize) {
+        self.written += written;
+        while let Some(first) =
+            self.output.pop_front_if(|first| first.bytes().len() <= self.written)
+        {
+            self.written -= first.bytes().len();
+        }
+        if self.output.is_empty() {
+            self.output = VecDeque::new();
         }
     }
 }
@@ -171,7 +195,7 @@ impl Relay {
         task: &mut Context<'_>,
         duties: &mut Duties,
     ) -> io::Result<()> {
-        let is_flushed = self.poll_write_all(socket, task, &mut duties.output)?.is_ready();
+        let is_flushed = self.poll_write_all(socket, task, duties)?.is_ready();
         let full = (!is_flushed).then(|| socket.memory(is_flushed));
         let is_asked = is_flushed && std::mem::take(&mut duties.confirm);
         if is_asked
@@ -191,12 +215,12 @@ impl Relay {
         &mut self,
         socket: &mut impl Socket,
         task: &mut Context<'_>,
-        output: &mut Vec<u8>,
+        duties: &mut Duties,
     ) -> Poll<io::Result<()>> {
-        while !output.is_empty() {
-            let len = ready!(poll_write_some(socket, task, std::iter::once(&output[..])))?;
+        while !duties.output.is_empty() {
+            let len = ready!(poll_write_some(socket, task, duties.unwritten()))?;
             self.written += len as u64;
-            *output = output[len..].to_vec();
+            duties.advance(len);
         }
         Pin::new(socket).poll_flush(task)
     }
@@ -206,17 +230,13 @@ impl Relay {
         socket: &mut impl Socket,
         task: &mut Context<'_>,
     ) -> Poll<io::Result<()>> {
-        let Thread { post, read_buffer, pace } = &*self.thread;
-        ready!(post.poll_room(task));
-        let buffer = &mut *read_buffer.borrow_mut();
+        let Thread { post, read_buffer, recently_read, pace } = &*self.thread;
+        let size = if recently_read.get() < BATCH_BYTES { READ_SIZE } else { SHORT_READ };
+        let buffer = &mut read_buffer.borrow_mut()[..size];
         let len = ready!(poll_read(socket, task, buffer))?;
+        recently_read.update(|bytes| bytes + len);
         pace.borrow_mut().count_read(&mut self.last_read);
-        let batch = &mut *post.batch();
-        let bytes = batch.add_bytes(&buffer[..len]);
-        let start = batch.outlines.len();
-        draw_outline(&buffer[..len], &mut batch.outlines);
-        let outline = start..batch.outlines.len();
-        batch.messages.push((self.id, News::Input { bytes, outline }));
+        post.send(self.id, News::Input(Parcel::of_input(&buffer[..len])));
         Poll::Ready(Ok(()))
     }
 }

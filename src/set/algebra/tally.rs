@@ -8,7 +8,9 @@ use crate::table::{Hash, same_bytes};
 const MOST_MEMBERS: usize = 1024;
 const MOST_BYTES: usize = 64 * 1024;
 /// Looking one member up in a run costs as much as tallying this many of the run's.
-const MOST_SKEW: usize = 16;
+const MOST_SKEW: usize = 4;
+/// With more members than this, sets of different forms are quicker compared by those.
+const MOST_SPELLED: usize = 64;
 
 /// Distinct members, each with the number of later operands that had it too.
 pub struct Tally<'a> {
@@ -32,20 +34,27 @@ struct Entry {
 
 impl<'a> Tally<'a> {
     /// `None`, as from the next two, if other algebra suits the sets better.
-    pub fn intersection(sets: &[View<'a>]) -> Option<Self> {
-        let smallest = sets.iter().map(|set| set.len()).min()?;
-        let mut tally = Self::of_first(sets, smallest)?;
+    pub fn intersection(mut sets: Vec<View<'a>>) -> Option<Self> {
+        sets.sort_by_key(|set| set.len());
+        let mut tally = Self::of_first(&sets)?;
         for &set in &sets[1..] {
-            tally.count_hits(set);
+            let hits = tally.count_hits(set);
             tally.wanted_hits += 1;
+            if hits == 0 {
+                break;
+            }
         }
         Some(tally)
     }
 
     pub fn difference(sets: &[View<'a>]) -> Option<Self> {
-        let mut tally = Self::of_first(sets, sets.first()?.len())?;
+        let mut tally = Self::of_first(sets)?;
+        let mut left = tally.entries.len();
         for &set in &sets[1..] {
-            tally.count_hits(set);
+            left -= tally.count_hits(set);
+            if left == 0 {
+                break;
+            }
         }
         Some(tally)
     }
@@ -67,7 +76,7 @@ impl<'a> Tally<'a> {
         self.text_len
     }
 
-    /// Visits the result, in the order of the operands.
+    /// Visits the result.
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(&[u8])) {
         let mut room = Room::default();
@@ -77,14 +86,19 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// `lookups` is how many members other algebra would look up in each operand.
-    fn of_first(sets: &[View<'a>], lookups: usize) -> Option<Self> {
+    fn of_first(sets: &[View<'a>]) -> Option<Self> {
+        let first = *sets.first()?;
         let members: usize = sets.iter().map(|set| set.len()).sum();
-        if members > MOST_SKEW * lookups * sets.len() {
+        if members > MOST_SKEW * first.len() * sets.len() {
             return None;
         }
-        let mut tally = Self::for_operands(sets, sets[0].len())?;
-        tally.add(sets[0]);
+        let mut tally = Self::for_operands(sets, first.len())?;
+        let has_form =
+            |set: &View<'_>| matches!(set, View::Packed(it) if it.as_numbers().is_some());
+        if tally.form.is_none() && members > MOST_SPELLED && sets.iter().any(has_form) {
+            return None;
+        }
+        tally.add(first);
         Some(tally)
     }
 
@@ -130,8 +144,9 @@ impl<'a> Tally<'a> {
         );
     }
 
-    /// Counts only for the members that are in the result so far.
-    fn count_hits(&mut self, set: View<'_>) {
+    /// Counts only for the members that are in the result so far, and returns how many of those it has.
+    fn count_hits(&mut self, set: View<'_>) -> usize {
+        let mut count = 0;
         for_each_key(
             set,
             self.form,
@@ -139,10 +154,13 @@ impl<'a> Tally<'a> {
             |key| {
                 if let Some(position) = self.slots[self.slot_of(key)].checked_sub(1) {
                     let hits = &mut self.entries[usize::from(position)].hits;
-                    *hits += u16::from(*hits == self.wanted_hits);
+                    let is_wanted = *hits == self.wanted_hits;
+                    *hits += u16::from(is_wanted);
+                    count += usize::from(is_wanted);
                 }
             },
         );
+        count
     }
 
     /// The key's slot, or the empty one that it would take.
