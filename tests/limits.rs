@@ -46,7 +46,7 @@ fn a_client_beyond_maxclients_is_told_so_until_another_leaves() {
 
 #[test]
 fn maxclients_fits_the_descriptors_and_leaves_some_for_saving() {
-    let server = start_under("-n 100", "");
+    let server = start_under("-n 100", "--io-threads 1");
     assert!(server.log().contains("maxclients is lowered from 10000 to 50"), "{}", server.log());
     let mut clients = crowd(&server, 50);
     clients[0].expect("CONFIG SET maxclients 51 => -ERR CONFIG SET failed...");
@@ -349,4 +349,11 @@ fn memory_goes_back_to_the_system_after_large_deletions() {
         client.expect(deletion);
         wait_for(deletion, || client.info_number("used_memory_rss") < before + 25 * MB);
     }
+}
+
+#[test]
+fn io_threads_take_their_descriptors_from_maxclients() {
+    let server = start_under("-n 100", "--io-threads 3");
+    assert!(server.log().contains("maxclients is lowered from 10000 to 42"), "{}", server.log());
+    crowd(&server, 42)[0].expect("SAVE => OK\nCONFIG SET io-threads 4 => -ERR CONFIG SET failed...");
 }
