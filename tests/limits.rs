@@ -355,5 +355,6 @@ fn memory_goes_back_to_the_system_after_large_deletions() {
 fn io_threads_take_their_descriptors_from_maxclients() {
     let server = start_under("-n 100", "--io-threads 3");
     assert!(server.log().contains("maxclients is lowered from 10000 to 42"), "{}", server.log());
-    crowd(&server, 42)[0].expect("SAVE => OK\nCONFIG SET io-threads 4 => -ERR CONFIG SET failed...");
+    crowd(&server, 42)[0]
+        .expect("SAVE => OK\nCONFIG SET io-threads 4 => -ERR CONFIG SET failed...");
 }

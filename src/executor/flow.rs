@@ -106,6 +106,10 @@ impl Executor {
         !self.instance.clients[id].outbox.is_empty()
     }
 
+    pub fn output_len(&self, id: ClientId) -> usize {
+        self.instance.clients[id].outbox.len()
+    }
+
     /// Whether some of its output is messages or a replica's stream.
     #[inline]
     pub fn has_pushes(&self, id: ClientId) -> bool {

@@ -43,7 +43,7 @@ impl Executor {
             Some(Connection::Handshake(..)) => self.instance.shake_hands(id, &mut rest),
             _ => self.apply_stream(id, &mut rest),
         };
-        Turn { consumed: input.len() - rest.len(), more }
+        Turn { consumed: input.len() - rest.len(), more, is_pipeline: false }
     }
 
     /// Tells whether the turn ended before the whole units did. A unit has no limit, since the

@@ -64,6 +64,8 @@ pub struct Turn {
     pub consumed: usize,
     /// Whether the rest may hold whole requests, and should be offered again without new bytes.
     pub more: bool,
+    /// The client has sent many requests without waiting for a reply.
+    pub is_pipeline: bool,
 }
 
 /// A configuration that reads well, and cannot be put in force.

@@ -14,6 +14,8 @@ use crate::set::BATCH;
 
 /// A batch that is cut short is read again, so it must stay small.
 const BATCH_WORDS: usize = 256;
+/// So many requests at once are more than a short transaction.
+const PIPELINE: usize = 8;
 
 pub const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
 const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
@@ -66,6 +68,7 @@ pub fn run_requests(
     let mut words = Vec::with_capacity((input.len() / 8).min(BATCH_WORDS));
     let mut batch: [Request; BATCH] = Default::default();
     let mut consumed = 0;
+    let mut is_pipeline = false;
     let mut recent = Recent::default();
     loop {
         let config = context.instance.config();
@@ -96,6 +99,7 @@ pub fn run_requests(
                 other => interruption = Some(other),
             }
         }
+        is_pipeline |= count >= PIPELINE;
         if count > 1 {
             let requests = batch[..count].iter().map(|request| &words[request.words.clone()]);
             prefetch(context.instance.keyspace(), context.db, requests);
@@ -110,7 +114,7 @@ pub fn run_requests(
                 // The reader may have begun a later request, and the next turn reads from
                 // `consumed`.
                 context.instance.clients[context.id].reader = Reader::default();
-                return Turn { consumed, more: consumed < input.len() };
+                return Turn { consumed, more: consumed < input.len(), is_pipeline };
             }
         }
         let goes_on = match interruption {
@@ -126,7 +130,7 @@ pub fn run_requests(
                 if input.len() - consumed
                     <= context.instance.config().client_query_buffer_limit =>
             {
-                return Turn { consumed, more: false };
+                return Turn { consumed, more: false, is_pipeline };
             }
             Some(Ok(_)) => {
                 refuse_connection(context, "the request is larger than client-query-buffer-limit")
@@ -135,7 +139,7 @@ pub fn run_requests(
             None => true,
         };
         if !goes_on || consumed >= share.bytes {
-            return Turn { consumed, more: consumed < input.len() };
+            return Turn { consumed, more: consumed < input.len(), is_pipeline };
         }
     }
 }

@@ -12,7 +12,7 @@ use tokio::io::AsyncWriteExt;
 use super::Shared;
 use super::input::Input;
 use super::socket::{Socket, poll_read, poll_write_some};
-use crate::executor::{ClientId, Executor, LogWait};
+use crate::executor::{ClientId, Executor, LogWait, Turn};
 
 /// After this much reading or writing without a wait, the other connections get their turn.
 const BYTES_BEFORE_YIELD: usize = 16 * 1024;
@@ -101,6 +101,12 @@ pub async fn close(mut socket: impl Socket, last_words: &[u8], shared: &Shared) 
     let _ = tokio::time::timeout(LINGER, politely).await;
 }
 
+/// A turn that was cut short weighs enough to yield.
+#[inline]
+fn weight(turn: Turn) -> usize {
+    if turn.more { BYTES_BEFORE_YIELD } else { 0 }
+}
+
 impl<S: Socket> Connection<S> {
     async fn move_input(&mut self, size: usize, client: &Registration) {
         let executor = &client.shared.executor;
@@ -152,7 +158,7 @@ impl<S: Socket> Connection<S> {
             {
                 return Poll::Ready(Ok(Step::Move(size)));
             } else if self.more && interest.run {
-                moved += self.run(&mut executor, id, &[]);
+                moved += weight(self.run(&mut executor, id, &[]));
                 continue;
             } else if self.ended || !interest.read {
                 return Poll::Pending;
@@ -161,25 +167,51 @@ impl<S: Socket> Connection<S> {
             }
 
             let len = ready!(poll_read(&mut self.socket, task, &mut buffer))?;
-            self.ended = len == 0;
-            moved += len;
-            if !interest.run {
-                self.input.extend(&buffer[..len]);
-                self.input.report(&mut executor, id);
-                self.more |= len > 0;
-            } else if len > 0 {
-                moved += self.run(&mut executor, id, &buffer[..len]);
+            let turn = self.take_input(&mut executor, id, &buffer[..len], interest.run);
+            moved += len + weight(turn);
+            // The other connections that are awake run first. Their replies then leave one after
+            // the other, which takes the kernel and their clients less than one at a time.
+            if turn.is_pipeline
+                && moved < BYTES_BEFORE_YIELD
+                && executor.output_len(id) < BYTES_BEFORE_YIELD
+                && !executor.log_is_behind()
+            {
+                task.waker().wake_by_ref();
+                return Poll::Pending;
             }
-            self.socket.forget_outline();
         }
     }
 
-    /// Offers the input with `fresh` behind it. A turn that was cut short weighs enough to yield.
+    /// Runs what has just been read, or keeps it for later.
     #[inline]
-    fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> usize {
-        self.more = self.input.offer(executor, id, fresh, self.socket.outline()).more;
+    fn take_input(
+        &mut self,
+        executor: &mut Executor,
+        id: ClientId,
+        fresh: &[u8],
+        may_run: bool,
+    ) -> Turn {
+        let mut turn = Turn::default();
+        if fresh.is_empty() {
+            self.ended = true;
+        } else if may_run {
+            turn = self.run(executor, id, fresh);
+        } else {
+            self.input.extend(fresh);
+            self.input.report(executor, id);
+            self.more = true;
+        }
+        self.socket.forget_outline();
+        turn
+    }
+
+    /// Offers the input with `fresh` behind it.
+    #[inline]
+    fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> Turn {
+        let turn = self.input.offer(executor, id, fresh, self.socket.outline());
+        self.more = turn.more;
         self.input.report(executor, id);
-        if self.more { BYTES_BEFORE_YIELD } else { 0 }
+        turn
     }
 
     /// Ready once the output is written, or enough of it for one turn.
