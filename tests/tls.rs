@@ -224,8 +224,11 @@ fn what_tls_holds_for_stalled_readers_does_not_count_as_data() {
     for reader in &mut readers {
         reader.send("SMEMBERS k\r\n");
     }
-    wait_for("the sockets to fill", || counted().1 > 10 * 200_000);
-    assert!(counted().0 < before + 10 * 20_000);
+    // An I/O thread says that a socket is full only after TLS has taken its share.
+    wait_for("the full sockets to be exempt", || {
+        let (data, exempt) = counted();
+        exempt > 10 * 200_000 && data < before + 10 * 20_000
+    });
 }
 
 #[test]
