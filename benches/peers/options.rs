@@ -35,7 +35,7 @@ pub struct Options {
     /// The binary to run as setd, in place of the one that Cargo built
     #[arg(long, value_name = "PATH")]
     pub setd: Option<PathBuf>,
-    /// Write results.md, ratios.svg and other-ratios.svg to this folder
+    /// Write results.md and its charts to this folder
     #[arg(long, value_name = "DIR")]
     pub report: Option<PathBuf>,
     /// Passed by `cargo bench`, and not by `cargo test --all-targets`

@@ -6,7 +6,7 @@ use super::Turn;
 use super::prefetch::prefetch;
 use super::share::Share;
 use crate::clients::{Client, Closing, Role};
-use crate::commands::{Context, Dispatched, Recent, handle_request};
+use crate::commands::{Context, Dispatched, Recent, handle_request, run_repeats};
 use crate::config::Config;
 use crate::instance::Instance;
 use crate::resp::{Limits, Outline, Read, Reader};
@@ -48,6 +48,13 @@ pub fn read_ahead(instance: &Instance, client: &Client) -> usize {
 struct Request {
     words: Range<usize>,
     end: usize,
+}
+
+impl Request {
+    #[inline(always)]
+    fn words_in<'w, 'a>(&self, batch: &'w [&'a [u8]]) -> &'w [&'a [u8]] {
+        &batch[self.words.clone()]
+    }
 }
 
 /// What a request means for its turn.
@@ -101,12 +108,12 @@ pub fn run_requests(
         }
         is_pipeline |= count >= PIPELINE;
         if count > 1 {
-            let requests = batch[..count].iter().map(|request| &words[request.words.clone()]);
+            let requests = batch[..count].iter().map(|request| request.words_in(&words));
             prefetch(context.instance.keyspace(), context.db, requests);
         }
-        for request in &batch[..count] {
-            let step =
-                run_request(context, &words[request.words.clone()], room, share, &mut recent);
+        let mut waiting = &batch[..count];
+        while let Some(request) = waiting.split_off_first() {
+            let step = run_request(context, request.words_in(&words), room, share, &mut recent);
             if step != Step::Postponed {
                 consumed = request.end;
             }
@@ -115,6 +122,11 @@ pub fn run_requests(
                 // `consumed`.
                 context.instance.clients[context.id].reader = Reader::default();
                 return Turn { consumed, more: consumed < input.len(), is_pipeline };
+            }
+            let following = waiting.iter().map(|request| request.words_in(&words));
+            let repeats = run_repeats(context, &recent, request.words_in(&words), following);
+            if let Some([.., last]) = waiting.split_off(..repeats) {
+                consumed = last.end;
             }
         }
         let goes_on = match interruption {

@@ -114,7 +114,7 @@ impl Instance {
     }
 
     #[inline(always)]
-    pub(super) fn audience(&self) -> Audience {
+    pub fn audience(&self) -> Audience {
         let mut audience = Audience {
             changes: !self.listeners.watches.is_empty()
                 || self.listeners.tracking.client_count() > 0,

@@ -91,6 +91,16 @@ impl Access<'_> {
         self.databases[db].reading_at(slot, self.expiry_time())
     }
 
+    /// Counts as so many hits or misses, but as one use, and tells nobody of a miss.
+    #[inline(always)]
+    pub fn read_repeatedly(&mut self, db: usize, key: &[u8], times: usize) -> Reading<'_> {
+        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        let counter =
+            if slot.is_some() { &mut self.counters.hits } else { &mut self.counters.misses };
+        *counter += times as u64;
+        self.databases[db].reading_at(slot, self.expiry_time())
+    }
+
     /// As [`Self::read`], but a set that is not wanted counts as neither a hit nor a miss.
     #[inline(always)]
     pub fn read_if(

@@ -25,6 +25,23 @@ impl Access<'_> {
         added
     }
 
+    /// As one [`Self::add`] for each member while nobody follows changes. Shows whether each was new.
+    #[inline]
+    pub fn add_each(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        members: &[&[u8]],
+        mut show: impl FnMut(bool),
+    ) {
+        debug_assert!(!self.recorder.audience.changes && !self.recorder.audience.commands);
+        self.edit(db, key, Scope::Members(members), Event::Sadd, |set| {
+            for &member in members {
+                show(set.insert_all(&[member]) > 0);
+            }
+        });
+    }
+
     /// Returns how many were there.
     #[inline]
     pub fn remove(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {

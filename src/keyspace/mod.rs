@@ -86,6 +86,12 @@ impl Keyspace {
         self.usage.set_time(now);
     }
 
+    /// Whether each use of a key counts, as under LFU.
+    #[inline]
+    pub fn counts_uses(&self) -> bool {
+        self.usage.is_counting()
+    }
+
     pub fn databases(&self) -> &[Database] {
         &self.databases
     }

@@ -1,5 +1,6 @@
 //! The wire format: bytes to requests, and replies to bytes.
 
+mod bulk_run;
 mod outline;
 mod output;
 mod piece;

@@ -30,6 +30,7 @@ pub use leaders::{Leaders, text_key};
 pub use loader::{DuplicateMember, Loader};
 pub use member::{Coded, Member};
 pub use ordered::Direction;
+pub use packed::PackedView;
 use packed::{Insertion, Packed};
 pub use place::Place;
 pub use scan::ExactCursor;

@@ -2,7 +2,7 @@
 
 use crate::deadlines::Reading;
 use crate::resp::Reply;
-use crate::set::{Member, View};
+use crate::set::{Member, PackedView, View};
 
 #[inline(always)]
 pub fn write_member(reply: &mut Reply, member: Member<'_>) {
@@ -21,7 +21,7 @@ pub fn write_members(reply: &mut Reply, set: Reading<'_>) {
     if let View::Packed(packed) = set.stored()
         && !set.has_due()
     {
-        return packed.for_each_text(|text| reply.bulk(text));
+        return write_packed(reply, packed, set.count());
     }
     let start = reply.mark();
     let mut written = 0;
@@ -36,4 +36,25 @@ pub fn write_members(reply: &mut Reply, set: Reading<'_>) {
             }
         },
     );
+}
+
+#[inline]
+fn write_packed(reply: &mut Reply, packed: PackedView<'_>, count: usize) {
+    if let Some(texts) = packed.as_texts() {
+        reply.bulk_run(count, packed.text_len(), |run| {
+            for text in texts {
+                run.push(text);
+            }
+        });
+    } else if let Some((form, numbers)) = packed.as_numbers()
+        && form.has_exact_lengths()
+    {
+        reply.bulk_run(count, count * form.len_with(u64::MAX), |run| {
+            for number in numbers {
+                run.push_with(form.len_with(number), |room| _ = form.write(number, room));
+            }
+        });
+    } else {
+        packed.for_each_text(|text| reply.bulk(text));
+    }
 }

@@ -1,7 +1,7 @@
 //! Runs an admitted command, and tells those who follow commands: statistics, MONITOR, SLOWLOG
 //! and tracking.
 
-use super::context::{Caller, Command, Context, Handler, LongContext};
+use super::context::{Caller, Command, Context, DataContext, Handler, LongContext};
 use super::monitor::{redacted, show_to_monitors};
 use super::row::Flags;
 use crate::commands::common::{Error, Outcome, Words};
@@ -13,6 +13,8 @@ use crate::stats::SlowEntry;
 /// A fast command with at most this many words stays far below this many microseconds.
 const QUICK_WORDS: usize = 8;
 const QUICK_MICROSECONDS: i64 = 1000;
+/// Under a lower `worker-threshold`, even what an attempt answers may count as long.
+const ATTEMPT_MICROSECONDS: usize = 10;
 
 /// The reply is written in either case, unless the command is [`Error::Postponed`].
 #[inline(always)]
@@ -20,14 +22,46 @@ pub fn call(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> O
     let most_words = if command.flags.contains(Flags::TAKES_COUNT) { 2 } else { QUICK_WORDS };
     let is_quick = command.flags.contains(Flags::FAST)
         && words.len() <= most_words
-        && !(0..QUICK_MICROSECONDS).contains(&context.instance.config().slowlog_log_slower_than);
+        && slowlog_ignores_quick(context);
     if !is_quick {
+        if let Handler::MostlyQuick { attempt, .. } = command.handler
+            && call_attempt(context, command, attempt, words)
+        {
+            return Ok(());
+        }
         return call_timed(context, command, words);
     }
     context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
     // Returning the outcome as it is would copy all of it, which stalls behind the store of its tag.
     run(context, command, words)?;
     Ok(())
+}
+
+#[inline(always)]
+fn slowlog_ignores_quick(context: &Context<'_>) -> bool {
+    !(0..QUICK_MICROSECONDS).contains(&context.instance.config().slowlog_log_slower_than)
+}
+
+/// Tells whether the command has run.
+#[inline(never)]
+fn call_attempt(
+    context: &mut Context<'_>,
+    command: &Command,
+    attempt: fn(&mut DataContext<'_>, Words<'_>) -> bool,
+    words: Words<'_>,
+) -> bool {
+    if !slowlog_ignores_quick(context)
+        || context.instance.config().worker_threshold < ATTEMPT_MICROSECONDS
+        || context.instance.jobs.has_job(Owner::Client(context.id))
+    {
+        return false;
+    }
+    context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
+    let has_run = attempt(&mut context.for_data(), words);
+    if has_run {
+        tell_followers(context, command, context.db, words);
+    }
+    has_run
 }
 
 fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
@@ -74,8 +108,12 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
     let start = context.reply.mark();
     let db = context.db;
     let outcome = match command.handler {
-        Handler::Data(handler) => handler(&mut context.for_data(), words),
-        Handler::Long(handler) => run_long(context, command, handler, words),
+        Handler::Data(handler) | Handler::Repeatable { once: handler, .. } => {
+            handler(&mut context.for_data(), words)
+        }
+        Handler::Long(handler) | Handler::MostlyQuick { long: handler, .. } => {
+            run_long(context, command, handler, words)
+        }
         Handler::Server(handler) => handler(context, words),
     };
     if let Err(error) = &outcome {
@@ -84,6 +122,13 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
         }
         fail(context, command, start, error);
     }
+    tell_followers(context, command, db, words);
+    outcome
+}
+
+/// `db` is the one that was selected before the command.
+#[inline(always)]
+fn tell_followers(context: &mut Context<'_>, command: &Command, db: usize, words: Words<'_>) {
     let instance = &mut *context.instance;
     instance.stats.commands[usize::from(command.number)].calls += 1;
     instance.announce_changes();
@@ -96,7 +141,6 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
         let db = if command.name == "select" { context.db } else { db };
         show_to_monitors(context, db, &redacted(command.name, words));
     }
-    outcome
 }
 
 #[inline(never)]

@@ -21,8 +21,20 @@ pub type Commands = Table<Handler>;
 pub enum Handler {
     /// For a command that only reads or changes data.
     Data(fn(&mut DataContext<'_>, Words<'_>) -> Outcome),
+    /// For such a one whose arguments are often a key and one member, and which then never fails.
+    Repeatable {
+        once: fn(&mut DataContext<'_>, Words<'_>) -> Outcome,
+        /// Takes a key, and answers as one request for each member would.
+        repeats: fn(&mut DataContext<'_>, &[u8], &[&[u8]]),
+    },
     /// For one that can also take long, or have a long reply.
     Long(fn(&mut LongContext<'_>, Words<'_>) -> Outcome),
+    /// For a long one that is mostly as quick as a fast one.
+    MostlyQuick {
+        /// Tells whether it has answered. If not, it has had no effect.
+        attempt: fn(&mut DataContext<'_>, Words<'_>) -> bool,
+        long: fn(&mut LongContext<'_>, Words<'_>) -> Outcome,
+    },
     Server(fn(&mut Context<'_>, Words<'_>) -> Outcome),
 }
 

@@ -28,23 +28,33 @@ pub enum Dispatched {
 
 /// The command of the request before, since a pipeline mostly repeats one.
 #[derive(Default)]
-pub struct Recent<'a>(Option<(&'a [u8], &'static Command)>);
+pub struct Recent<'a> {
+    found: Option<(&'a [u8], &'static Command)>,
+    has_run: bool,
+}
 
 impl<'a> Recent<'a> {
+    /// The command, if it was neither queued nor refused.
+    #[inline(always)]
+    pub(super) fn ran(&self) -> Option<&'static Command> {
+        self.found.filter(|_| self.has_run).map(|(_, command)| command)
+    }
+
     #[inline(always)]
     fn find(
         &mut self,
         table: &'static Commands,
         words: &[&'a [u8]],
     ) -> Result<&'static Command, Error> {
-        if let Some((name, command)) = self.0
+        if let Some((name, command)) = self.found
             && same_bytes(name, words[0])
         {
             return Ok(command);
         }
         let command = table.find(words)?;
         // The next request may be for another subcommand.
-        self.0 = (!command.is_container && !command.is_subcommand).then_some((words[0], command));
+        self.found =
+            (!command.is_container && !command.is_subcommand).then_some((words[0], command));
         Ok(command)
     }
 }
@@ -65,6 +75,7 @@ pub fn handle_request<'a>(
         client.last_command = command.name;
     }
     let dispatched = dispatch(context, Caller::Client, command, words);
+    recent.has_run = dispatched == Dispatched::Ran;
     if dispatched == Dispatched::Postponed {
         // Making room may have sent it something.
         context.instance.clients.deliver_deferred(context.reply);

@@ -58,6 +58,11 @@ impl Stopwatch {
         }
     }
 
+    #[inline]
+    pub(super) fn is_in_run_of(&self, number: u8) -> bool {
+        self.pending == Some(number)
+    }
+
     /// Returns the start of a command that is timed by itself.
     pub(super) fn begin_timed(&mut self, stats: &mut Stats) -> Instant {
         self.settle(stats);

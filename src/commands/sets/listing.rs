@@ -23,6 +23,17 @@ fn len_of_list(set: Reading<'_>, members: usize) -> usize {
     listed_len(members, set.stored().mean_text_len())
 }
 
+/// SMEMBERS, if the set is small.
+pub fn few_members(context: &mut DataContext<'_>, words: Words<'_>) -> bool {
+    const LONGEST_LIST: usize = 2048;
+    let is_small = |set: Reading<'_>| {
+        listed_len(set.stored().len(), 0) + set.stored().text_len() <= LONGEST_LIST
+    };
+    let Some(set) = context.keyspace.read_if(context.db, words[1], is_small) else { return false };
+    write_set(context.reply, set);
+    true
+}
+
 pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
     let is_whole = |set: Reading<'_>| !errand.is_streamed(len_of_list(set, set.count()));

@@ -10,6 +10,11 @@ pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     context.count(added)
 }
 
+pub fn add_each(context: &mut DataContext<'_>, key: &[u8], members: &[&[u8]]) {
+    let DataContext { keyspace, db, reply, .. } = context;
+    keyspace.add_each(*db, key, members, |is_new| reply.flag(is_new));
+}
+
 pub fn remove(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let removed = context.keyspace.remove(context.db, words[1], &words[2..]);
     context.count(removed)
@@ -29,6 +34,13 @@ pub fn is_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     }
     let found = set.contains(Member::parse(words[2]));
     context.flag(found)
+}
+
+pub fn is_each_member(context: &mut DataContext<'_>, key: &[u8], members: &[&[u8]]) {
+    let set = context.keyspace.read_repeatedly(context.db, key, members.len());
+    for member in members {
+        context.reply.flag(set.contains(Member::parse(member)));
+    }
 }
 
 pub fn are_members(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {

@@ -2,17 +2,21 @@
 
 use super::{algebra, expiry, listing, members, query};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
-use crate::commands::dispatch::Handler::{Data, Long};
+use crate::commands::dispatch::Handler::{Data, Long, MostlyQuick, Repeatable};
 use crate::commands::dispatch::{Command, Flags, KeyUse, Keys, Writes};
 
 pub fn all() -> Vec<Command> {
     vec![
-        Command::new("sadd", AtLeast(3), Data(members::add))
-            .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
-            .keys(Keys::At(1), KeyUse::ADDS)
-            .writes(Writes::MissingMembers)
-            .syntax("key member...")
-            .summary("Adds members, and counts the new ones."),
+        Command::new(
+            "sadd",
+            AtLeast(3),
+            Repeatable { once: members::add, repeats: members::add_each },
+        )
+        .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
+        .keys(Keys::At(1), KeyUse::ADDS)
+        .writes(Writes::MissingMembers)
+        .syntax("key member...")
+        .summary("Adds members, and counts the new ones."),
         Command::new("srem", AtLeast(3), Data(members::remove))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1), KeyUse::RW | KeyUse::DELETE)
@@ -24,23 +28,29 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::At(1), KeyUse::RO)
             .syntax("key")
             .summary("Counts the members."),
-        Command::new("sismember", AtLeast(3), Data(members::is_member))
-            .flags(Flags::READONLY | Flags::FAST | Flags::TAKES_XX)
-            .keys(Keys::At(1), KeyUse::RO)
-            .syntax("key member [XX]")
-            .summary(
-                "Tells whether a member is in the set; with XX, -1 says that there is no set.",
-            ),
+        Command::new(
+            "sismember",
+            AtLeast(3),
+            Repeatable { once: members::is_member, repeats: members::is_each_member },
+        )
+        .flags(Flags::READONLY | Flags::FAST | Flags::TAKES_XX)
+        .keys(Keys::At(1), KeyUse::RO)
+        .syntax("key member [XX]")
+        .summary("Tells whether a member is in the set; with XX, -1 says that there is no set."),
         Command::new("smismember", AtLeast(3), Data(members::are_members))
             .flags(Flags::READONLY | Flags::FAST)
             .keys(Keys::At(1), KeyUse::READS)
             .syntax("key member...")
             .summary("Tells for each member whether it is in the set."),
-        Command::new("smembers", Exactly(2), Long(listing::members))
-            .flags(Flags::READONLY)
-            .keys(Keys::At(1), KeyUse::READS)
-            .syntax("key")
-            .summary("Lists all members."),
+        Command::new(
+            "smembers",
+            Exactly(2),
+            MostlyQuick { attempt: listing::few_members, long: listing::members },
+        )
+        .flags(Flags::READONLY)
+        .keys(Keys::At(1), KeyUse::READS)
+        .syntax("key")
+        .summary("Lists all members."),
         Command::new("smove", Exactly(4), Data(members::move_member))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::Between(1, 2), KeyUse::TAKES_FROM)

@@ -81,6 +81,12 @@ impl<'a> PackedView<'a> {
         }
     }
 
+    /// If all members are held as they are.
+    #[inline]
+    pub fn as_texts(self) -> Option<impl Iterator<Item = &'a [u8]>> {
+        (!self.is_coded()).then(|| plain::records(self.bytes).map(|(_, text)| text))
+    }
+
     /// If all members have one form.
     #[inline]
     pub fn as_numbers(self) -> Option<(Form<'a>, impl Iterator<Item = u64>)> {

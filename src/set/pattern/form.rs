@@ -124,13 +124,26 @@ impl<'a> Form<'a> {
     #[inline(always)]
     pub fn spell(self, number: u64, room: &mut Room) -> &[u8] {
         let out = room.take(self.fixed_len() + MAX_DIGITS);
+        let len = self.write(number, out);
+        &out[..len]
+    }
+
+    /// Spells into `out`, which has [`MAX_DIGITS`] more room than the member needs. Returns its length.
+    #[inline(always)]
+    pub fn write(self, number: u64, out: &mut [u8]) -> usize {
         let mut len = self.prefix.len();
         copy_short(out, self.prefix);
         len += self.notation.write(number, &mut out[len..]);
         if !self.suffix.is_empty() {
             copy_short(&mut out[len..], self.suffix);
         }
-        &out[..len + self.suffix.len()]
+        len + self.suffix.len()
+    }
+
+    /// Whether [`Self::len_with`] is exact.
+    #[inline]
+    pub fn has_exact_lengths(self) -> bool {
+        self.notation != Notation::Address
     }
 
     /// About the length of the member with this number.

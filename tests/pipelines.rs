@@ -1,0 +1,113 @@
+//! Requests have the same effects in a pipeline as one at a time, whoever looks on.
+
+mod support;
+
+use rand::prelude::*;
+use rand::rngs::SmallRng;
+use support::memory::Node;
+use support::{Ask, pipeline, request};
+
+/// Long runs of one command on one key, with something else now and then.
+fn runs_of_requests(interruptions: &[&str]) -> Vec<String> {
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut requests = Vec::new();
+    for _ in 0..120 {
+        let command = ["SADD", "SADD", "sadd", "SISMEMBER", "SISMEMBER"].choose(&mut rng).unwrap();
+        let key = ["ids", "users", "dated", "none"].choose(&mut rng).unwrap();
+        let command = if *key == "none" { &"SISMEMBER" } else { command };
+        let prefix = if *key == "ids" { "" } else { "user:" };
+        for _ in 0..rng.random_range(1..70) {
+            requests.push(format!("{command} {key} {prefix}{}", rng.random_range(0..700)));
+        }
+        requests.push(format!("{command} {key} {}", "1".repeat(rng.random_range(1..3) * 150)));
+        requests.push(format!("{command} {key} 1 2"));
+        requests.extend(interruptions.choose(&mut rng).map(ToString::to_string));
+    }
+    requests
+}
+
+/// The replies, what an onlooker got, and what the server says afterwards.
+fn outcome(setup: &str, onlooker_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<String> {
+    let mut node = Node::new("--set-max-listpack-entries 16 --lfu-log-factor 0");
+    let onlooker = node.connect();
+    node.expect("SADD dated stays\nSADDEX dated PX 10 MEMBERS 3 user:1 user:2 user:3");
+    node.expect(setup);
+    node.ask_as(onlooker, onlooker_setup);
+    node.pass(20);
+
+    let mut replies = Vec::new();
+    for mut input in inputs {
+        node.feed(node.client, &mut input);
+        assert!(input.is_empty());
+        replies.extend(node.take_output(node.client, usize::MAX));
+    }
+    let mut seen = vec![String::from_utf8(replies).unwrap(), node.drain(onlooker)];
+    node.client = node.connect();
+    for field in ["keyspace_hits", "keyspace_misses", "rdb_changes_since_last_save"] {
+        seen.push(node.info(field));
+    }
+    for field in ["cmdstat_sadd", "cmdstat_sismember"] {
+        let stats = node.info(field);
+        seen.push(stats.split(',').filter(|part| !part.starts_with("usec")).collect());
+    }
+    for key in ["ids", "users", "dated"] {
+        seen.push(node.ask(&format!("OBJECT FREQ {key}")));
+        seen.push(node.ask(&format!("OBJECT ENCODING {key}")));
+        seen.push(node.ask(&format!("SORT_RO {key} ALPHA")));
+    }
+    seen
+}
+
+#[track_caller]
+fn assert_alike(setup: &str, onlooker_setup: &str, interruptions: &[&str]) {
+    let requests = runs_of_requests(interruptions);
+    let singly = outcome(setup, onlooker_setup, requests.iter().map(|it| request(it)).collect());
+    let together = outcome(setup, onlooker_setup, vec![pipeline(&requests)]);
+    for (position, (singly, together)) in singly.iter().zip(&together).enumerate() {
+        assert!(singly == together, "{position}: {singly:.300}\nin a pipeline: {together:.300}");
+    }
+}
+
+#[test]
+fn replies_sets_and_counts_are_alike() {
+    assert_alike("", "PING", &["DEL ids", "SELECT 1", "SELECT 0", "SELECT 0", "SCARD users"]);
+    assert_alike("CONFIG SET maxmemory-policy allkeys-lfu", "PING", &["DEL ids", "DEL users"]);
+}
+
+#[test]
+fn queued_silenced_and_refused_requests_are_alike() {
+    assert_alike("", "PING", &["MULTI", "EXEC", "DISCARD"]);
+    assert_alike("", "PING", &["CLIENT REPLY OFF", "CLIENT REPLY SKIP", "CLIENT REPLY ON"]);
+    assert_alike("ACL SETUSER u on >p +@all %R~ids %W~users\nAUTH u p", "PING", &[]);
+    assert_alike("", "PING", &["CONFIG SET maxmemory 1", "CONFIG SET maxmemory 0"]);
+}
+
+#[test]
+fn onlookers_see_each_request() {
+    assert_alike("", "MONITOR", &[]);
+    assert_alike("CONFIG SET notify-keyspace-events KEAm", "PSUBSCRIBE *", &[]);
+    assert_alike("HELLO 3\nCLIENT TRACKING ON", "PING", &[]);
+    assert_alike("HELLO 3\nCLIENT TRACKING ON OPTOUT", "PING", &["CLIENT CACHING NO"]);
+    let slowlog = "CONFIG SET slowlog-log-slower-than 0 slowlog-max-len 100000";
+    assert_alike(slowlog, "PING", &["SLOWLOG LEN"]);
+}
+
+#[test]
+fn small_sets_list_members_of_every_length() {
+    let mut node = Node::new("--set-max-listpack-entries 128 --set-max-listpack-value 2000");
+    let numbers = || (0..=19).map(|power| 10u64.pow(power)).chain([0, 9, 99, u64::MAX]);
+    let mut sets: Vec<Vec<String>> = vec![
+        (1..=120).map(|len| "x".repeat(len)).collect(),
+        [99, 100, 249, 250, 999, 1000, 1999].map(|len| "x".repeat(len)).into(),
+        numbers().map(|number| format!("u{number}")).collect(),
+        numbers().map(|number| format!("u{number:031}!")).collect(),
+        (0..20).map(|octet| format!("10.0.{}.{octet}", octet * 13)).collect(),
+    ];
+    for len in [5, 85, 95, 400] {
+        sets.push(numbers().map(|number| format!("{}{number}.json", "p".repeat(len))).collect());
+    }
+    for members in sets {
+        let members = members.join(" ");
+        node.expect(&format!("DEL k\nSADD k {members}\nSMEMBERS k => [{members}]"));
+    }
+}
