@@ -121,6 +121,8 @@ pub fn copy_short(to: &mut [u8], from: &[u8]) {
         16..=32 => copy_ends::<16>(to, from),
         8..16 => copy_ends::<8>(to, from),
         4..8 => copy_ends::<4>(to, from),
+        2..4 => copy_ends::<2>(to, from),
+        1 => to[0] = from[0],
         0 => {}
         len => to[..len].copy_from_slice(from),
     }

@@ -8,7 +8,7 @@ const LONGEST_TABLED: usize = 99;
 /// A header of two digits, and the end of the string.
 const FRAMING: usize = "$99\r\n\r\n".len();
 /// What may be overwritten behind a string.
-const SLACK: usize = 32;
+const SLACK: usize = 8;
 
 pub struct BulkRun<'a> {
     room: &'a mut [u8],
@@ -40,9 +40,18 @@ impl BulkRun<'_> {
         self.push_with(text.len(), |room| copy_short(room, text));
     }
 
-    /// `fill` writes a string of `len` bytes, and may overwrite 32 more.
+    /// One string of `front` and the first `back_len` bytes of `back`.
     #[inline(always)]
-    pub fn push_with(&mut self, len: usize, fill: impl FnOnce(&mut [u8])) {
+    pub fn push_joined(&mut self, front: &[u8], back: [u8; SLACK], back_len: usize) {
+        self.push_with(front.len() + back_len, |room| {
+            copy_short(room, front);
+            room[front.len()..][..SLACK].copy_from_slice(&back);
+        });
+    }
+
+    /// `fill` writes a string of `len` bytes.
+    #[inline(always)]
+    fn push_with(&mut self, len: usize, fill: impl FnOnce(&mut [u8])) {
         let room = &mut self.room[self.len..];
         let start = if let Some((header, header_len)) = HEADERS.get(len) {
             room[..8].copy_from_slice(header);

@@ -32,6 +32,7 @@ pub use member::{Coded, Member};
 pub use ordered::Direction;
 pub use packed::PackedView;
 use packed::{Insertion, Packed};
+pub use pattern::Room;
 pub use place::Place;
 pub use scan::ExactCursor;
 pub use sequence::{Sequence, SequenceBuilder};

@@ -2,7 +2,7 @@
 
 use crate::deadlines::Reading;
 use crate::resp::Reply;
-use crate::set::{Member, PackedView, View};
+use crate::set::{Member, PackedView, Room, View};
 
 #[inline(always)]
 pub fn write_member(reply: &mut Reply, member: Member<'_>) {
@@ -46,12 +46,14 @@ fn write_packed(reply: &mut Reply, packed: PackedView<'_>, count: usize) {
                 run.push(text);
             }
         });
-    } else if let Some((form, numbers)) = packed.as_numbers()
-        && form.has_exact_lengths()
-    {
-        reply.bulk_run(count, count * form.len_with(u64::MAX), |run| {
+    } else if let Some((form, numbers)) = packed.as_numbers() {
+        let mut room = Room::default();
+        reply.bulk_run(count, count * form.longest_len(), |run| {
             for number in numbers {
-                run.push_with(form.len_with(number), |room| _ = form.write(number, room));
+                match form.few_digits(number) {
+                    Some(digits) => run.push_joined(form.prefix(), digits.bytes, digits.len),
+                    None => run.push(form.spell(number, &mut room)),
+                }
             }
         });
     } else {

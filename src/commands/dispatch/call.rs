@@ -15,6 +15,8 @@ const QUICK_WORDS: usize = 8;
 const QUICK_MICROSECONDS: i64 = 1000;
 /// Under a lower `worker-threshold`, even what an attempt answers may count as long.
 const ATTEMPT_MICROSECONDS: usize = 10;
+/// In bytes. A run of attempts reads the clock this often, so that its turn can end on time.
+const REPLIES_PER_READING: usize = 32 * 1024;
 
 /// The reply is written in either case, unless the command is [`Error::Postponed`].
 #[inline(always)]
@@ -57,11 +59,15 @@ fn call_attempt(
         return false;
     }
     context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
-    let has_run = attempt(&mut context.for_data(), words);
-    if has_run {
-        tell_followers(context, command, context.db, words);
+    let stretch = context.reply.bytes().len() / REPLIES_PER_READING;
+    if !attempt(&mut context.for_data(), words) {
+        return false;
     }
-    has_run
+    tell_followers(context, command, context.db, words);
+    if context.reply.bytes().len() / REPLIES_PER_READING != stretch {
+        context.stopwatch.settle(&mut context.instance.stats);
+    }
+    true
 }
 
 fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {

@@ -33,27 +33,52 @@ fn read_eight(text: [u8; 8]) -> Option<u64> {
     Some((fours & 0xffff) * 10_000 + (fours >> 32))
 }
 
-/// The inverse of [`read_eight`], as a little-endian word. It divides all lanes at once, by
-/// multiplying with 2^20 / 100 and 2^10 / 10, rounded up.
+/// The digits of each number below 10,000. Looking them up takes half the time of dividing.
+static FOURS: [[u8; 4]; 10_000] = {
+    let mut fours = [[0; 4]; 10_000];
+    let mut number = 0;
+    while number < fours.len() {
+        let [a, b, c, d] = [number / 1000, number / 100 % 10, number / 10 % 10, number % 10];
+        fours[number] = [b'0' + a as u8, b'0' + b as u8, b'0' + c as u8, b'0' + d as u8];
+        number += 1;
+    }
+    fours
+};
+
+/// The inverse of [`read_eight`], as a little-endian word.
 #[inline(always)]
 fn eight_of(number: u64) -> u64 {
-    let fours = (number / 10_000) | ((number % 10_000) << 32);
-    let hundreds = ((fours * 10_486) >> 20) & 0x0000_007f_0000_007f;
-    let pairs = hundreds | ((fours - hundreds * 100) << 16);
-    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
-    tens | ((pairs - tens * 10) << 8) | ZEROS
+    let four_of = |number: u64| u64::from(u32::from_le_bytes(FOURS[number as usize]));
+    four_of(number / 10_000) | four_of(number % 10_000) << 32
+}
+
+/// Up to eight digits, with no leading zeros.
+#[derive(Clone, Copy)]
+pub struct FewDigits {
+    pub bytes: [u8; 8],
+    pub len: usize,
+}
+
+impl FewDigits {
+    #[inline(always)]
+    pub fn of(number: u64) -> Option<Self> {
+        if number >= EIGHT_DIGITS {
+            return None;
+        }
+        let digits = eight_of(number);
+        let zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() / 8;
+        Some(Self { bytes: (digits >> (8 * zeros)).to_le_bytes(), len: 8 - zeros as usize })
+    }
 }
 
 /// Without leading zeros. Returns the number of digits; at least eight bytes are written.
 #[inline(always)]
 pub fn write(number: u64, out: &mut [u8]) -> usize {
-    if number >= EIGHT_DIGITS {
+    let Some(digits) = FewDigits::of(number) else {
         return write_padded(number, number.ilog10() as usize + 1, out);
-    }
-    let digits = eight_of(number);
-    let zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() / 8;
-    out[..8].copy_from_slice(&(digits >> (8 * zeros)).to_le_bytes());
-    8 - zeros as usize
+    };
+    out[..8].copy_from_slice(&digits.bytes);
+    digits.len
 }
 
 /// The same with exactly `len` digits.

@@ -5,6 +5,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
+use super::decimal::FewDigits;
 use super::notation::{MAX_DIGITS, Notation, TAIL_DIGITS};
 use super::{MAX_LEN, Room};
 use crate::memory::copy_short;
@@ -123,27 +124,32 @@ impl<'a> Form<'a> {
     /// The inverse of [`Self::number_in`].
     #[inline(always)]
     pub fn spell(self, number: u64, room: &mut Room) -> &[u8] {
-        let out = room.take(self.fixed_len() + MAX_DIGITS);
-        let len = self.write(number, out);
-        &out[..len]
-    }
-
-    /// Spells into `out`, which has [`MAX_DIGITS`] more room than the member needs. Returns its length.
-    #[inline(always)]
-    pub fn write(self, number: u64, out: &mut [u8]) -> usize {
+        let out = room.take(self.longest_len());
         let mut len = self.prefix.len();
         copy_short(out, self.prefix);
         len += self.notation.write(number, &mut out[len..]);
         if !self.suffix.is_empty() {
             copy_short(&mut out[len..], self.suffix);
         }
-        len + self.suffix.len()
+        &out[..len + self.suffix.len()]
     }
 
-    /// Whether [`Self::len_with`] is exact.
+    /// What follows the prefix, if all of that is a short number in plain decimal, as in most ids.
+    #[inline(always)]
+    pub fn few_digits(self, number: u64) -> Option<FewDigits> {
+        let is_plain = self.notation == Notation::Plain && self.suffix.is_empty();
+        if is_plain { FewDigits::of(number) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn prefix(self) -> &'a [u8] {
+        self.prefix
+    }
+
+    /// No member is longer.
     #[inline]
-    pub fn has_exact_lengths(self) -> bool {
-        self.notation != Notation::Address
+    pub fn longest_len(self) -> usize {
+        self.fixed_len() + MAX_DIGITS
     }
 
     /// About the length of the member with this number.
