@@ -7,19 +7,23 @@ use rand::rngs::SmallRng;
 use support::memory::Node;
 use support::{Ask, pipeline, request};
 
-/// Long runs of one command on one key, with something else now and then.
+/// Long runs of one command, on one key or on several, with something else now and then.
 fn runs_of_requests(interruptions: &[&str]) -> Vec<String> {
     let mut rng = SmallRng::seed_from_u64(1);
     let mut requests = Vec::new();
     for _ in 0..120 {
         let command = ["SADD", "SADD", "sadd", "SISMEMBER", "SISMEMBER"].choose(&mut rng).unwrap();
-        let key = ["ids", "users", "dated", "none"].choose(&mut rng).unwrap();
-        let command = if *key == "none" { &"SISMEMBER" } else { command };
-        let prefix = if *key == "ids" { "" } else { "user:" };
-        for _ in 0..rng.random_range(1..70) {
+        let mut key = "ids";
+        let chance_of_other_key = *[0.0, 0.05, 0.8].choose(&mut rng).unwrap();
+        for position in 0..rng.random_range(1..70) {
+            if position == 0 || rng.random_bool(chance_of_other_key) {
+                let last = if *command == "SISMEMBER" { "none" } else { "ended" };
+                key = ["ids", "users", "dated", "ended", last].choose(&mut rng).unwrap();
+            }
+            let prefix = if key == "ids" { "" } else { "user:" };
             requests.push(format!("{command} {key} {prefix}{}", rng.random_range(0..700)));
         }
-        requests.push(format!("{command} {key} {}", "1".repeat(rng.random_range(1..3) * 150)));
+        requests.push(format!("{command} {key} {}", "1".repeat(rng.random_range(1..3) * 300)));
         requests.push(format!("{command} {key} 1 2"));
         requests.extend(interruptions.choose(&mut rng).map(ToString::to_string));
     }
@@ -31,6 +35,7 @@ fn outcome(setup: &str, onlooker_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<Strin
     let mut node = Node::new("--set-max-listpack-entries 16 --lfu-log-factor 0");
     let onlooker = node.connect();
     node.expect("SADD dated stays\nSADDEX dated PX 10 MEMBERS 3 user:1 user:2 user:3");
+    node.expect("SADD ended user:1\nPEXPIRE ended 10");
     node.expect(setup);
     node.ask_as(onlooker, onlooker_setup);
     node.pass(20);
@@ -50,7 +55,7 @@ fn outcome(setup: &str, onlooker_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<Strin
         let stats = node.info(field);
         seen.push(stats.split(',').filter(|part| !part.starts_with("usec")).collect());
     }
-    for key in ["ids", "users", "dated"] {
+    for key in ["ids", "users", "dated", "ended"] {
         seen.push(node.ask(&format!("OBJECT FREQ {key}")));
         seen.push(node.ask(&format!("OBJECT ENCODING {key}")));
         seen.push(node.ask(&format!("SORT_RO {key} ALPHA")));
@@ -93,6 +98,16 @@ fn onlookers_see_each_request() {
 }
 
 #[test]
+fn an_expiry_is_announced_with_the_read_that_found_it() {
+    let setup = "CONFIG SET notify-keyspace-events Ex\nHELLO 3\nPSUBSCRIBE *";
+    let requests =
+        ["none", "none", "ended", "dated", "none"].map(|key| format!("SISMEMBER {key} m"));
+    let singly = outcome(setup, "PING", requests.iter().map(|it| request(it)).collect());
+    assert!(singly[0].contains("expired"));
+    assert_eq!(outcome(setup, "PING", vec![pipeline(&requests)]), singly);
+}
+
+#[test]
 fn small_sets_list_members_of_every_length() {
     let mut node = Node::new("--set-max-listpack-entries 128 --set-max-listpack-value 2000");
     let numbers = || (0..=19).map(|power| 10u64.pow(power)).chain([0, 9, 99, u64::MAX]);
@@ -109,5 +124,31 @@ fn small_sets_list_members_of_every_length() {
     for members in sets {
         let members = members.join(" ");
         node.expect(&format!("DEL k\nSADD k {members}\nSMEMBERS k => [{members}]"));
+    }
+}
+
+#[test]
+fn a_first_member_alone_makes_the_same_key_as_when_it_is_named_twice() {
+    let mut members = ["''", "m", "007", "-5", "\"\\xff\\xfe\"", "da39a3ee5e6b4b0d3255"]
+        .map(String::from)
+        .to_vec();
+    members.extend([8, 9, 63, 64, 65, 300].map(|len| "x".repeat(len)));
+    for flags in [
+        "",
+        "--set-max-listpack-entries 128",
+        "--set-max-listpack-entries 1 --set-max-listpack-value 8",
+        "--set-compress-strings no --set-max-intset-entries 0",
+    ] {
+        for member in &members {
+            let [alone, twice] = [member.clone(), format!("{member} {member}")].map(|named| {
+                let mut node = Node::new(&format!("{flags} --notify-keyspace-events KEAnST"));
+                let onlooker = node.connect();
+                node.ask_as(onlooker, "PSUBSCRIBE *");
+                node.expect(&format!("SADD k {named} => 1\nSADD k {named} => 0"));
+                let facts = ["OBJECT LAYOUT k", "MEMORY USAGE k", "SMEMBERS k", "INFO keysizes"];
+                (facts.map(|question| node.ask(question)), node.drain(onlooker))
+            });
+            assert_eq!(alone, twice, "{flags}");
+        }
     }
 }

@@ -267,7 +267,7 @@ impl Access<'_> {
 
     /// As [`Self::find`], and counts as a use of the key.
     #[inline(always)]
-    fn find_for_use(
+    pub(super) fn find_for_use(
         &mut self,
         db: usize,
         key: &[u8],

@@ -15,6 +15,7 @@
 
 use super::usage::LastUse;
 use crate::deadlines::{DeadlinesView, Time};
+use crate::memory::copy_short;
 use crate::set::View;
 use crate::table::Entries;
 
@@ -70,7 +71,7 @@ impl<'a> Payload<'a> {
         let mut value = [0; MAX_LENGTH + TRAILER];
         let mut length = 0;
         let mut put = |bytes: &[u8]| {
-            value[length..length + bytes.len()].copy_from_slice(bytes);
+            copy_short(&mut value[length..], bytes);
             length += bytes.len();
         };
         let form = match self {

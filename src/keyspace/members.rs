@@ -3,8 +3,12 @@
 use rand::rngs::SmallRng;
 
 use super::access::{Access, Scope};
+use super::entry::Payload;
 use super::journal::Event;
+use super::writing::Target;
 use crate::deadlines::Reading;
+use crate::set::{Member, PackedView, RoomForOne, View};
+use crate::table::{Hash, Slot};
 
 /// What [`Access::pop_many`] shows: either `All`, or a `Count` and then so many members.
 pub enum Popped<'a> {
@@ -15,14 +19,43 @@ pub enum Popped<'a> {
 
 impl Access<'_> {
     /// Returns how many were new. A member that is present keeps its deadline.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
-        let scope = Scope::Members(members);
-        let added = self.edit(db, key, scope, Event::Sadd, |set| set.insert_all(members));
+        let hash = Hash::of(key);
+        let slot = self.find_for_use(db, key, hash, Scope::Members(members));
+        let target = Target { key, hash, slot };
+        let added = match (slot, members) {
+            (None, &[member]) if self.start_with(db, &target, member) => 1,
+            (Some(slot), &[member]) if self.holds_inline(db, slot, member) => 0,
+            _ => self.edit_at(db, target, Event::Sadd, |set| set.insert_all(members)),
+        };
         if added > 0 {
             self.recorder.replay_joined(db, &[b"SADD", key], members);
         }
         added
+    }
+
+    /// Makes a key of one short string without allocating a set. Tells whether `member` is such a one.
+    #[inline(always)]
+    fn start_with(&mut self, db: usize, target: &Target<'_>, member: &[u8]) -> bool {
+        let mut room = [0; size_of::<RoomForOne>()];
+        let Some(set) = PackedView::of_one(member, &self.policy, &mut room) else { return false };
+        if !self.databases[db].insert_inline(target, View::Packed(set), self.usage.fresh()) {
+            return false;
+        }
+        self.recorder.name_member(Member::Text(member));
+        self.recorder.changed(db, target.key, Event::New, 0);
+        self.recorder.changed(db, target.key, Event::Sadd, 1);
+        true
+    }
+
+    /// Editing a set that lies in its key's entry would first copy it.
+    #[inline(always)]
+    fn holds_inline(&self, db: usize, slot: Slot, member: &[u8]) -> bool {
+        let Payload::Inline { form, bytes } = self.databases[db].entry(slot).payload() else {
+            return false;
+        };
+        View::from_flat(form, bytes).contains(Member::parse(member))
     }
 
     /// As one [`Self::add`] for each member while nobody follows changes. Shows whether each was new.

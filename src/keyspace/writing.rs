@@ -5,7 +5,7 @@ use super::entry::{self, Entry, Payload, Stamps};
 use super::schedule::Dates;
 use super::usage::LastUse;
 use super::value::Value;
-use crate::deadlines::MemberDeadlines;
+use crate::deadlines::{DeadlinesView, MemberDeadlines};
 use crate::set::{Set, View};
 use crate::table::{Hash, Slot};
 
@@ -40,6 +40,24 @@ impl Database {
         self.sizes.resize(0, value.set.len());
         self.write(&Target { key, hash, slot: None }, None, value, last_use);
         Ok(())
+    }
+
+    /// Files a new key without a set of its own. Tells whether `set` fits into the entry.
+    #[inline(always)]
+    pub(super) fn insert_inline(
+        &mut self,
+        target: &Target<'_>,
+        set: View<'_>,
+        fresh: LastUse,
+    ) -> bool {
+        let Some(payload) = Payload::inline(set, DeadlinesView::None, false) else { return false };
+        let stamps = Stamps { last_use: fresh, deadline: None };
+        payload.encode(stamps, |bytes| self.keys.add(target.hash, target.key, bytes));
+        self.sizes.resize(0, set.len());
+        if self.is_scheduling() {
+            self.reschedule(target, None, Some(Dates::default()));
+        }
+        true
     }
 
     pub(super) fn set_deadline(&mut self, slot: Slot, key: &[u8], deadline: Option<i64>) {

@@ -3,6 +3,7 @@
 use rand::rngs::SmallRng;
 
 use super::errand::Errand;
+use super::repeats::Repeat;
 use super::row::Row;
 use super::stopwatch::Stopwatch;
 use super::table::Table;
@@ -24,8 +25,8 @@ pub enum Handler {
     /// For such a one whose arguments are often a key and one member, and which then never fails.
     Repeatable {
         once: fn(&mut DataContext<'_>, Words<'_>) -> Outcome,
-        /// Takes a key, and answers as one request for each member would.
-        repeats: fn(&mut DataContext<'_>, &[u8], &[&[u8]]),
+        /// Answers as `once` would for each.
+        repeats: fn(&mut DataContext<'_>, &[Repeat<'_>]),
     },
     /// For one that can also take long, or have a long reply.
     Long(fn(&mut LongContext<'_>, Words<'_>) -> Outcome),

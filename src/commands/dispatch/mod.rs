@@ -35,7 +35,7 @@ pub use monitor::show_to_monitors;
 pub use naming::RenameError;
 pub use permission::{check_rights, log_failed_login};
 pub use queue::{end_multi, forget_watches};
-pub use repeats::run_repeats;
+pub use repeats::{Repeat, run_repeats};
 pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
 pub use request::{Dispatched, Recent, dispatch, finish_request, handle_request, run_queued};
 pub use row::{Arity, ChannelUse, Flags, KeyUse, Keys, Writes};

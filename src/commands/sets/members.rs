@@ -1,18 +1,35 @@
 //! Commands on the members of one set.
 
 use crate::commands::common::{Error, Outcome, Words, at_least, write_set};
-use crate::commands::dispatch::DataContext;
+use crate::commands::dispatch::{DataContext, Repeat};
 use crate::keyspace::Popped;
 use crate::set::{Aim, BATCH, Member};
+use crate::table::same_bytes;
 
 pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let added = context.keyspace.add(context.db, words[1], &words[2..]);
     context.count(added)
 }
 
-pub fn add_each(context: &mut DataContext<'_>, key: &[u8], members: &[&[u8]]) {
+pub fn add_each(context: &mut DataContext<'_>, repeats: &[Repeat<'_>]) {
     let DataContext { keyspace, db, reply, .. } = context;
-    keyspace.add_each(*db, key, members, |is_new| reply.flag(is_new));
+    for run in runs_of_one_key(repeats) {
+        let key = run[0].key;
+        if let [only] = run {
+            reply.count(keyspace.add(*db, key, &[only.member]));
+        } else {
+            let mut members = [run[0].member; BATCH];
+            for (place, repeat) in members.iter_mut().zip(run) {
+                *place = repeat.member;
+            }
+            keyspace.add_each(*db, key, &members[..run.len()], |is_new| reply.flag(is_new));
+        }
+    }
+}
+
+#[inline(always)]
+fn runs_of_one_key<'r, 'a>(repeats: &'r [Repeat<'a>]) -> impl Iterator<Item = &'r [Repeat<'a>]> {
+    repeats.chunk_by(|a, b| same_bytes(a.key, b.key))
 }
 
 pub fn remove(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
@@ -36,10 +53,12 @@ pub fn is_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     context.flag(found)
 }
 
-pub fn is_each_member(context: &mut DataContext<'_>, key: &[u8], members: &[&[u8]]) {
-    let set = context.keyspace.read_repeatedly(context.db, key, members.len());
-    for member in members {
-        context.reply.flag(set.contains(Member::parse(member)));
+pub fn is_each_member(context: &mut DataContext<'_>, repeats: &[Repeat<'_>]) {
+    for run in runs_of_one_key(repeats) {
+        let set = context.keyspace.read_repeatedly(context.db, run[0].key, run.len());
+        for repeat in run {
+            context.reply.flag(set.contains(Member::parse(repeat.member)));
+        }
     }
 }
 

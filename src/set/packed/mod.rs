@@ -7,7 +7,7 @@ mod plain;
 mod view;
 
 use coded::{CodedRun, Record};
-pub use view::PackedView;
+pub use view::{PackedView, RoomForOne};
 
 use super::Member;
 use super::pattern::entry;

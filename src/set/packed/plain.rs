@@ -22,6 +22,16 @@ fn header(len: usize) -> u8 {
     if len < RESERVED.into() { len as u8 } else { LONG }
 }
 
+/// `None` unless it fits the `room`.
+#[inline(always)]
+pub fn run_of_one<'a, const N: usize>(string: &[u8], room: &'a mut [u8; N]) -> Option<&'a [u8]> {
+    const { assert!(N <= RESERVED as usize) };
+    let run = room.get_mut(..1 + string.len())?;
+    run[0] = header(string.len());
+    memory::copy_short(&mut run[1..], string);
+    Some(run)
+}
+
 /// Where each string's length and bytes lie, and the string.
 #[inline]
 pub fn records(run: &[u8]) -> impl Iterator<Item = (Range<usize>, &[u8])> {

@@ -5,8 +5,8 @@ use std::ops::{ControlFlow, Range};
 use super::coded::{self, CodedRun};
 use super::coding::{self, NEIGHBOURS};
 use super::plain;
-use crate::set::Member;
 use crate::set::pattern::{Form, Room, Template, entry, number_of};
+use crate::set::{Member, Policy};
 
 type Numbers<'a> = (Form<'a>, Vec<u64>);
 
@@ -18,7 +18,22 @@ pub struct PackedView<'a> {
     pub(in crate::set) listpack: bool,
 }
 
+/// For the run of one short member.
+pub type RoomForOne = [u8; 64];
+
 impl<'a> PackedView<'a> {
+    /// What adding `member` to an empty set gives, if that is a plain run and fits the `room`.
+    #[inline(always)]
+    pub fn of_one(member: &[u8], policy: &Policy, room: &'a mut RoomForOne) -> Option<Self> {
+        let listpack = policy.fits_packed(true, 1, member.len());
+        let is_plain = Member::parse(member).as_integer().is_none()
+            && (entry::is_plain(member) || !policy.compress_strings);
+        if !is_plain || !policy.fits_packed(listpack, 1, member.len()) {
+            return None;
+        }
+        Some(Self { bytes: plain::run_of_one(member, room)?, len: 1, listpack })
+    }
+
     #[inline]
     pub fn is_coded(self) -> bool {
         self.bytes.first() == Some(&coded::MARK)
