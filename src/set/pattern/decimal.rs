@@ -81,7 +81,7 @@ pub fn write(number: u64, out: &mut [u8]) -> usize {
     digits.len
 }
 
-/// The same with exactly `len` digits.
+/// The same with exactly `len` digits, which must be enough for the number.
 #[inline]
 pub fn write_padded(mut number: u64, len: usize, out: &mut [u8]) -> usize {
     let leading = (len - 1) % 8 + 1;
