@@ -33,7 +33,7 @@ fn read_eight(text: [u8; 8]) -> Option<u64> {
     Some((fours & 0xffff) * 10_000 + (fours >> 32))
 }
 
-/// The digits of each number below 10,000. Looking them up takes half the time of dividing.
+/// The digits of each number below 10,000. Looking them up is quicker than dividing.
 static FOURS: [[u8; 4]; 10_000] = {
     let mut fours = [[0; 4]; 10_000];
     let mut number = 0;
