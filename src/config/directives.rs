@@ -227,7 +227,10 @@ directives! {
     /// Seconds.
     min_replicas_max_lag | "min-slaves-max-lag": u64 = 10, Number(0, INT), Live;
 
+    require_hash_tag: bool = false, YesNo, Live;
     cluster_enabled: bool = false, YesNo, Fixed;
+    /// Milliseconds.
+    cluster_node_timeout: u64 = 15_000, Number(0, LONG), Live;
     cluster_announce_ip: Option<String> = None, OptionalHost, Live;
     cluster_announce_hostname: Option<String> = None, OptionalHost, Live;
     cluster_announce_port: u16 = 0, Number(0, 65535), Live;

@@ -21,10 +21,11 @@ const PASSWORD_FILE: &str = "SETD_PASSWORD_FILE";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 1000;
 /// The first release ignored these directives, so a file with a bad value in one still has to start.
-const LENIENT_PREFIXES: [&str; 8] = [
+const LENIENT_PREFIXES: [&str; 9] = [
     "acl-pubsub-default",
     "acllog-max-len",
     "cluster-announce-",
+    "cluster-node-timeout",
     "cluster-preferred-endpoint-type",
     "io-threads",
     "latency-",
@@ -66,7 +67,9 @@ impl Config {
         let Reader { config, ignored, bad_lines, asks_to_fork, .. } = reader;
         let mut skipped = Vec::new();
         for (name, error) in bad_lines {
-            if config.cluster_enabled && name.starts_with("cluster-") {
+            // A wrong address would send cluster clients astray.
+            let is_address = name.starts_with("cluster-") && name != "cluster-node-timeout";
+            if config.cluster_enabled && is_address {
                 return Err(error);
             }
             skipped.push(error);
