@@ -7,6 +7,7 @@
 
 mod acl;
 mod clients;
+mod clock;
 mod cluster;
 mod commands;
 pub mod config;

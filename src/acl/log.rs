@@ -1,5 +1,6 @@
 //! The latest refusals, for ACL LOG.
 
+use crate::clock::Monotonic;
 use std::collections::VecDeque;
 
 /// A refusal counts toward an equal one among so many of the latest, if that is this recent.
@@ -70,6 +71,8 @@ pub struct Entry {
     /// Milliseconds since 1970.
     pub created: i64,
     pub updated: i64,
+    /// The same moment as `updated`, for the entry's age.
+    pub updated_at: Monotonic,
 }
 
 #[derive(Debug, Default)]
@@ -80,18 +83,40 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn add(&mut self, incident: Incident, mut client: String, now: i64, max_len: usize) {
+    /// `timestamp` is `now` by the wall clock.
+    pub fn add(
+        &mut self,
+        incident: Incident,
+        mut client: String,
+        timestamp: i64,
+        now: Monotonic,
+        max_len: usize,
+    ) {
         client.truncate(client.floor_char_boundary(2 * MAX_NAME_LEN));
         client.shrink_to_fit();
         let earlier = self.entries.iter().take(GROUPED_AMONG).position(|entry| {
-            entry.incident == incident && now.abs_diff(entry.updated) <= GROUPED_WITHIN_MS
+            entry.incident == incident && now.since(entry.updated_at) <= GROUPED_WITHIN_MS
         });
         let entry = match earlier.and_then(|position| self.entries.remove(position)) {
-            Some(entry) => Entry { count: entry.count + 1, client, updated: now, ..entry },
+            Some(entry) => Entry {
+                count: entry.count + 1,
+                client,
+                updated: timestamp,
+                updated_at: now,
+                ..entry
+            },
             None => {
                 let id = self.next_id;
                 self.next_id += 1;
-                Entry { id, incident, count: 1, client, created: now, updated: now }
+                Entry {
+                    id,
+                    incident,
+                    count: 1,
+                    client,
+                    created: timestamp,
+                    updated: timestamp,
+                    updated_at: now,
+                }
             }
         };
         self.entries.push_front(entry);

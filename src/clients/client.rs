@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
 use crate::acl::UserId;
+use crate::clock::Monotonic;
 use crate::cluster::Node;
 use crate::config::Config;
 use crate::resp::{Protocol, Reader};
@@ -95,8 +96,8 @@ pub struct Client {
     pub db: usize,
     pub protocol: Protocol,
     pub reply_mode: ReplyMode,
-    pub created: i64,
-    pub last_active: i64,
+    pub created: Monotonic,
+    pub last_active: Monotonic,
     pub last_command: &'static str,
     pub reader: Reader,
     /// Received and not yet run.
@@ -144,7 +145,7 @@ pub struct Client {
 const _: () = assert!(size_of::<Client>() <= 512);
 
 impl Client {
-    pub(super) fn new(id: ClientId, peer: Peer, role: Role, now: i64) -> Self {
+    pub(super) fn new(id: ClientId, peer: Peer, role: Role, now: Monotonic) -> Self {
         Self {
             id,
             peer,
@@ -260,7 +261,7 @@ impl Client {
 
     /// Pushes cannot be paused as requests can, so they are bounded for every kind of client.
     #[inline]
-    pub fn enforce_limits(&mut self, config: &Config, now: Option<i64>) {
+    pub fn enforce_limits(&mut self, config: &Config, now: Option<Monotonic>) {
         let limits = &config.client_output_buffer_limit;
         let is_replica = self.role == Role::Replica;
         let is_normal = !is_replica && !self.is_subscriber();

@@ -20,6 +20,7 @@ pub use tracking::{Tracker, Tracking, TrackingMode};
 pub use wait::{Resumption, Syncs, Wait};
 pub use watches::{Seen, Watches};
 
+use crate::clock::Monotonic;
 use crate::config::{Config, OutputLimit};
 use crate::resp::Reply;
 
@@ -48,7 +49,7 @@ pub struct Clients {
 }
 
 impl Clients {
-    pub fn add(&mut self, peer: Peer, role: Role, now: i64) -> ClientId {
+    pub fn add(&mut self, peer: Peer, role: Role, now: Monotonic) -> ClientId {
         self.last_number += 1;
         let entry = self.connected.vacant_entry();
         let id = ClientId { number: self.last_number, slot: entry.key() };
@@ -185,17 +186,17 @@ impl IndexMut<ClientId> for Clients {
 /// Follows one buffer against a hard and a soft limit.
 #[derive(Debug, Default)]
 pub struct LimitWatch {
-    over_soft_since: Option<i64>,
+    over_soft_since: Option<Monotonic>,
 }
 
 impl LimitWatch {
     /// The soft limit is only looked at when the time is given.
-    pub fn is_exceeded(&mut self, len: usize, limit: &OutputLimit, now: Option<i64>) -> bool {
+    pub fn is_exceeded(&mut self, len: usize, limit: &OutputLimit, now: Option<Monotonic>) -> bool {
         if limit.soft == 0 || len < limit.soft {
             self.over_soft_since = None;
         } else if let Some(now) = now {
             let since = *self.over_soft_since.get_or_insert(now);
-            if now.abs_diff(since) > limit.soft_seconds.saturating_mul(1000) {
+            if now.since(since) > limit.soft_seconds.saturating_mul(1000) {
                 return true;
             }
         }

@@ -5,6 +5,7 @@
 //! that its writes share a sync: there the replies wait, as provisional ones in its outbox.
 
 use super::{Client, ClientId, Clients, ReplyMode};
+use crate::clock::Monotonic;
 use crate::resp::Reply;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,7 +17,7 @@ pub enum Wait {
     Replicas {
         count: usize,
         offset: u64,
-        deadline: Option<i64>,
+        deadline: Option<Monotonic>,
     },
     Syncs(Syncs),
     /// For its SHUTDOWN, which is answered only if it fails.
@@ -40,7 +41,7 @@ pub enum Wait {
     },
     /// For the files that the server starts from, or until a time.
     Loading {
-        deadline: Option<i64>,
+        deadline: Option<Monotonic>,
     },
 
     /// A primary's stream, for the end of a load, a busy script or a pause of writes.
@@ -61,7 +62,7 @@ pub struct Syncs {
     /// Where that write ends in the journal, and in the stream.
     pub changes: u64,
     pub offset: u64,
-    pub deadline: Option<i64>,
+    pub deadline: Option<Monotonic>,
 }
 
 impl Wait {
@@ -106,7 +107,7 @@ impl Client {
         self.wait().is_some_and(|wait| wait != Wait::Stream)
     }
 
-    fn resume(&mut self, resumption: Resumption, now: i64) {
+    fn resume(&mut self, resumption: Resumption, now: Monotonic) {
         self.wait = None;
         self.last_active = now;
         if let Resumption::Answer(reply) = resumption {
@@ -133,7 +134,7 @@ impl Clients {
     }
 
     /// `ended` is in the order of [`Self::waiting`].
-    pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>, now: i64) {
+    pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>, now: Monotonic) {
         if ended.is_empty() {
             return;
         }

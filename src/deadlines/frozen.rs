@@ -56,8 +56,17 @@ impl Frozen {
         &self.set
     }
 
+    /// Whether a member that was live when the set was frozen has expired by `now`.
+    pub fn has_lost_member(&self, now: i64) -> bool {
+        self.reading().next_deadline().is_some_and(|deadline| deadline <= now)
+    }
+
     /// Whether nothing but time has passed between this and `present`, which is the set at `now`.
     pub fn is_same_as(&self, present: Reading<'_>, now: i64) -> bool {
+        if now < self.now {
+            // The wall clock was put back, so members that a job has left out may be live again.
+            return false;
+        }
         let earlier = self.reading().at(now);
         if present.count() == 0 || earlier.count() == 0 {
             return present.count() == earlier.count();

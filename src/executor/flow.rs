@@ -133,7 +133,7 @@ impl Executor {
     #[inline]
     pub fn output_written(&mut self, id: ClientId, len: usize) {
         let instance = &mut self.instance;
-        let now = instance.time_of_day();
+        let now = instance.monotonic_now();
         let client = &mut instance.clients[id];
         instance.stats.totals.output_bytes += len as u64;
         client.outbox.advance(len, &mut self.reply);

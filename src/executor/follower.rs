@@ -23,7 +23,7 @@ impl Executor {
         if self.is_loading() {
             return None;
         }
-        let now = self.instance.now();
+        let now = self.instance.monotonic_now();
         let link = self.instance.replication.link.as_mut()?;
         link.take_turn_to_dial(now).then(|| link.address.clone())
     }

@@ -15,11 +15,12 @@ use bytes::Bytes;
 use crate::acl::SourceError;
 use crate::clients::Role;
 pub use crate::clients::{ClientId, Peer};
+pub use crate::clock::Clock;
 pub use crate::commands::LOADING;
 use crate::commands::{self, Caller, Context, RenameError, Stopwatch, Tables};
 use crate::config::Config;
 use crate::instance::Instance;
-pub use crate::instance::{Clock, Exit, Rejection, Status, Stock};
+pub use crate::instance::{Exit, Rejection, Status, Stock};
 pub use crate::jobs::{Task, Workers};
 use crate::resp::{Outline, Reply};
 use crate::tls::{Tls, TlsError};
@@ -137,7 +138,7 @@ impl Executor {
     /// As [`Self::process`], for input that is all new and has been parsed as far as `outline` goes.
     pub fn process_outlined(&mut self, id: ClientId, input: &[u8], outline: Outline<'_>) -> Turn {
         self.instance.read_clock();
-        let now = self.instance.time_of_day();
+        let now = self.instance.monotonic_now();
         let client = &mut self.instance.clients[id];
         client.last_active = now;
         client.buffered_input = input.len();

@@ -41,7 +41,7 @@ impl Executor {
     ) -> Result<Recovered, FileError> {
         self.meter().expect(paths);
         let instance = &mut self.instance;
-        let id = instance.clients.add(Peer::default(), Role::Primary, instance.now());
+        let id = instance.clients.add(Peer::default(), Role::Primary, instance.monotonic_now());
         let options = instance.load_options(tolerance == Tolerance::OtherTypes);
         let mut recovered = Recovered::default();
         let mut recovery = Recovery { executor: self, id, tolerance, recovered: &mut recovered };

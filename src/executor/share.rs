@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use crate::clients::Client;
+use crate::clock::Monotonic;
 
 /// A turn ends after the request or batch that takes it past either.
 #[derive(Clone, Copy)]
@@ -19,20 +20,20 @@ const SHORT: Share = Share { bytes: 8 * 1024, time: Duration::from_micros(250) }
 /// Up to this much input, a client that has not been flooding is taken to wait for its reply.
 const LIGHT_INPUT: usize = 512;
 /// Turns stay short for this long after its last.
-const MEMORY_MS: i64 = 100;
+const MEMORY_MS: u64 = 100;
 
 #[derive(Default)]
 pub struct Shares {
-    short_until: i64,
+    short_until: Monotonic,
 }
 
 impl Shares {
     /// For a client that has so much `input`.
     #[inline]
-    pub fn next(&mut self, client: &mut Client, input: usize, now: i64) -> Share {
+    pub fn next(&mut self, client: &mut Client, input: usize, now: Monotonic) -> Share {
         client.is_flooding |= input > SHORT.bytes;
         if input <= LIGHT_INPUT && !client.is_flooding {
-            self.short_until = now + MEMORY_MS;
+            self.short_until = now.plus(MEMORY_MS);
             return LONG;
         }
         if now < self.short_until { SHORT } else { LONG }

@@ -4,6 +4,7 @@ use ahash::HashMap;
 
 use super::Instance;
 use crate::clients::{Client, ClientId};
+use crate::clock::Monotonic;
 use crate::lending::{self, Orphan};
 
 /// A client is *stalled* after so long without a request run or a byte taken. A socket asks for more
@@ -30,12 +31,12 @@ impl Instance {
 
     /// Cuts off the largest clients until the others fit. Their silence counts only from
     /// `listening_since` on.
-    pub(super) fn evict_clients(&mut self, listening_since: i64) {
+    pub(super) fn evict_clients(&mut self, listening_since: Monotonic) {
         let limits = self.config.client_memory_limits();
         if self.client_memory() <= limits.with_stalled {
             return;
         }
-        let now = self.time_of_day();
+        let now = self.monotonic_now();
         let mut holders: Vec<_> =
             self.clients.iter().filter_map(|it| Holder::of(it, now, listening_since)).collect();
         holders.sort_by_key(|holder| std::cmp::Reverse(holder.size()));
@@ -69,8 +70,8 @@ struct Holder {
 
 impl Holder {
     /// `None` if nothing would be gained by cutting the client off.
-    fn of(client: &Client, now: i64, listening_since: i64) -> Option<Self> {
-        let silence = now.abs_diff(client.last_active.max(listening_since));
+    fn of(client: &Client, now: Monotonic, listening_since: Monotonic) -> Option<Self> {
+        let silence = now.since(client.last_active.max(listening_since));
         let holder = Self {
             id: client.id,
             buffers: client.buffer_memory(),

@@ -26,7 +26,7 @@ impl Instance {
         }
         self.read_clock();
         self.stats.totals.connections += 1;
-        let id = self.clients.add(peer, Role::Normal, self.now());
+        let id = self.clients.add(peer, Role::Normal, self.monotonic_now());
         self.log_out(id);
         Ok(id)
     }

@@ -2,6 +2,7 @@
 
 use super::Instance;
 use crate::clients::Client;
+use crate::clock::Monotonic;
 use crate::config::PrimaryAddress;
 use crate::keyspace::Database;
 use crate::replication::Replica;
@@ -13,7 +14,7 @@ const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";
 pub struct FailoverPlan {
     /// `None` takes the first replica that has caught up.
     pub target: Option<PrimaryAddress>,
-    pub deadline: Option<i64>,
+    pub deadline: Option<Monotonic>,
     /// At the deadline the target takes over, whatever it lacks.
     pub force: bool,
 }
@@ -24,7 +25,7 @@ pub(super) enum Failover {
     Switching {
         /// Requests that may have promoted the target, so that this server must not go back.
         unanswered: usize,
-        deadline: Option<i64>,
+        deadline: Option<Monotonic>,
     },
     /// The target says that it is a primary. An earlier request may have made it one, but so may a
     /// restart without data. It is followed only if it goes on with this server's stream.
@@ -123,13 +124,13 @@ impl Instance {
     /// On each tick.
     pub(super) fn continue_failover(&mut self) {
         if let Some(Failover::Switching { unanswered: 0, deadline: Some(deadline) }) = self.failover
-            && deadline <= self.now()
+            && deadline <= self.monotonic_now()
         {
             self.abort_failover("the target has not answered within the timeout");
         }
         let Some(Failover::AwaitingReplica(plan)) = &self.failover else { return };
         let offset = self.replication.history.offset;
-        let is_overdue = plan.deadline.is_some_and(|deadline| deadline <= self.now());
+        let is_overdue = plan.deadline.is_some_and(|deadline| deadline <= self.monotonic_now());
         let ready = self.candidates(plan).find(|(replica, _)| replica.has_reached(offset));
         let target = match ready {
             Some((_, client)) => Some(address_of(client)),

@@ -108,14 +108,14 @@ impl Instance {
 
     /// Once a second. Silence does not count for the `stalled_ms` in which nobody was listening.
     pub(super) fn check_link(&mut self, stalled_ms: u64) {
-        let now = self.now();
+        let now = self.monotonic_now();
         let timeout = self.config.repl_timeout * 1000 + stalled_ms;
         let is_left_unread = |wait: Wait| wait == Wait::Stream || wait.holds_input();
         let Some(link) = &mut self.replication.link else { return };
         let Some(client) = link.client().map(|id| &mut self.clients[id]) else { return };
         if link.loading.is_some() || client.wait().is_some_and(is_left_unread) {
             client.last_active = now;
-        } else if now.abs_diff(client.last_active) > timeout {
+        } else if now.since(client.last_active) > timeout {
             return self.fail_link("the primary has been silent for longer than repl-timeout");
         } else if link.is_up() {
             link.note_up(now);
@@ -156,7 +156,7 @@ impl Instance {
     }
 
     fn end_link(&mut self, cause: &str, rejected: Option<Ending>) {
-        let now = self.now();
+        let now = self.monotonic_now();
         let link = self.replication.link.as_mut();
         if let Some(client) = link.and_then(|link| link.fail(cause, rejected, now)) {
             self.clients.close(client);

@@ -28,7 +28,7 @@ impl Instance {
                 return None;
             }
         };
-        let id = self.clients.add(peer, Role::Primary, self.keyspace.now());
+        let id = self.clients.add(peer, Role::Primary, self.keyspace.monotonic_now());
         let mut greeting = Vec::new();
         let handshake = Handshake::start(&self.config, position, hands_over, &mut greeting);
         link.connection = Connection::Handshake(id, handshake);

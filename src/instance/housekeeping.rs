@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::Instance;
 use super::pressure::Room;
 use crate::clients::{Closing, Role};
+use crate::clock::Monotonic;
 use crate::memory;
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
@@ -22,10 +23,10 @@ const DEADLOCK_MS: u64 = 60_000;
 
 #[derive(Default)]
 pub(super) struct Chores {
-    last_second: i64,
+    last_second: Monotonic,
     last_tick: Option<Instant>,
     /// The end of the server's last stall.
-    listening_since: i64,
+    listening_since: Monotonic,
     /// How many the latency monitor has been told of.
     forks: u64,
 }
@@ -33,8 +34,7 @@ pub(super) struct Chores {
 impl Instance {
     /// Does a short stretch of work, and returns how long the next can wait.
     pub fn tick(&mut self) -> Duration {
-        self.read_clock();
-        let now = self.now();
+        let now = self.monotonic_now();
         let gap = self.chores.last_tick.replace(Instant::now()).map(|last| last.elapsed());
         let stalled_ms = gap.filter(|&gap| gap > STALL).map_or(0, |gap| gap.as_millis() as u64);
         if stalled_ms > 0 {
@@ -43,7 +43,7 @@ impl Instance {
         self.evict_clients(self.chores.listening_since);
         self.review_pauses();
         if self.loading.is_some() {
-            self.resume_clients(now);
+            self.resume_clients();
             return POLL_INTERVAL;
         }
         self.review_jobs();
@@ -54,23 +54,23 @@ impl Instance {
         let is_compacting = self.timed("active-defrag-cycle", Self::compact_some);
         self.flush_log();
         let is_sync_awaited = self.sync_log();
-        self.persistence.poll(now);
+        self.persistence.poll(&self.keyspace);
         self.finish_loading();
         self.start_transfer();
         self.replication.refill_replicas(&mut self.clients, now);
         let oldest_transfer = self.replication.snapshot_moments().min();
-        let rules_wait = oldest_transfer.is_some_and(|moment| now.abs_diff(moment) < RULES_WAIT_MS);
+        let rules_wait = oldest_transfer.is_some_and(|moment| now.since(moment) < RULES_WAIT_MS);
         self.persistence.start_due(&self.config, &mut self.keyspace, rules_wait);
         if std::mem::replace(&mut self.chores.forks, self.persistence.forks)
             != self.persistence.forks
         {
             self.note_latency("fork", self.persistence.last_fork);
         }
-        self.resume_clients(now);
+        self.resume_clients();
         let peak = memory::take_peak();
         self.stats.peak_memory = self.stats.peak_memory.max(peak);
         self.reclaiming.high_water = self.reclaiming.high_water.max(peak);
-        if now.abs_diff(self.chores.last_second) >= 1000 {
+        if now.since(self.chores.last_second) >= 1000 {
             self.chores.last_second = now;
             self.each_second(stalled_ms);
         }
@@ -106,11 +106,12 @@ impl Instance {
 
     pub fn begin_tick(&mut self) {
         self.wants_tick = false;
+        self.read_clock();
     }
 
     /// Nobody's silence counts for the `stalled_ms` in which the server has not been listening.
     fn each_second(&mut self, stalled_ms: u64) {
-        let now = self.now();
+        let now = self.monotonic_now();
         self.stats.sample_rates(now);
         self.replication.check_replicas(&self.config, &mut self.clients, now, stalled_ms);
         self.check_link(stalled_ms);
@@ -122,7 +123,7 @@ impl Instance {
             client.enforce_limits(&self.config, Some(now));
             let may_idle =
                 client.role != Role::Normal || client.is_waiting() || client.is_subscriber();
-            let idle_ms = now.abs_diff(client.last_active).saturating_sub(stalled_ms);
+            let idle_ms = now.since(client.last_active).saturating_sub(stalled_ms);
             if timeout > 0 && !may_idle && idle_ms > timeout {
                 client.close(Closing::Now);
             } else if client.throttled

@@ -4,17 +4,19 @@ use std::collections::BTreeMap;
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
+use crate::clock::Monotonic;
 use crate::keyspace::Keyspace;
 use crate::persistence::{Bookmark, Persistence};
 
 /// A short load should not fail a client's first PING, and a long one must not look dead.
-const PING_PATIENCE_MS: i64 = 500;
+const PING_PATIENCE_MS: u64 = 500;
 
 pub struct Loading {
     /// Milliseconds since 1970.
-    pub began: i64,
+    pub start_time: i64,
+    pub began: Monotonic,
     /// When each client's PINGs, which came together, have waited long enough.
-    ping_deadlines: BTreeMap<ClientId, i64>,
+    ping_deadlines: BTreeMap<ClientId, Monotonic>,
 }
 
 /// All that an instance has got from its files.
@@ -33,7 +35,11 @@ impl Instance {
 
     /// Until [`Self::end_loading`], nothing touches the data or the files.
     pub fn begin_loading(&mut self) {
-        let loading = Loading { began: self.now(), ping_deadlines: BTreeMap::new() };
+        let loading = Loading {
+            start_time: self.now(),
+            began: self.monotonic_now(),
+            ping_deadlines: BTreeMap::new(),
+        };
         self.loading = Some(Box::new(loading));
     }
 
@@ -51,16 +57,15 @@ impl Instance {
         if let Some(bookmark) = stock.bookmark {
             self.return_to(bookmark);
         }
-        self.resume_clients(self.now());
+        self.resume_clients();
     }
 
     /// `None` if a PING has waited long enough.
     pub fn wait_to_ping(&mut self, id: ClientId) -> Option<Wait> {
-        let now = self.now();
+        let now = self.monotonic_now();
         let deadlines = &mut self.loading.as_mut()?.ping_deadlines;
-        let deadline = *deadlines.entry(id).or_insert(now + PING_PATIENCE_MS);
-        let is_ahead = (now + 1..=now + PING_PATIENCE_MS).contains(&deadline);
-        is_ahead.then_some(Wait::Loading { deadline: Some(deadline) })
+        let deadline = *deadlines.entry(id).or_insert(now.plus(PING_PATIENCE_MS));
+        (now < deadline).then_some(Wait::Loading { deadline: Some(deadline) })
     }
 
     /// The client has no request left, so its next PING waits anew.

@@ -3,7 +3,6 @@
 mod accounts;
 mod changes;
 mod client_memory;
-mod clock;
 mod connecting;
 mod failover;
 mod files;
@@ -33,7 +32,6 @@ mod waiting;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-pub use clock::Clock;
 pub use connecting::Rejection;
 pub use failover::FailoverPlan;
 pub use loading::Stock;
@@ -47,6 +45,7 @@ pub use waiting::NO_LOG;
 
 use crate::acl::{self, Users};
 use crate::clients::{ClientId, Clients, Listeners};
+use crate::clock::{Clock, Monotonic};
 use crate::config::Config;
 use crate::jobs::Jobs;
 use crate::keyspace::{Access, Counters, Keyspace};
@@ -100,8 +99,7 @@ pub struct Instance {
 /// What tells this run of the server from others.
 pub struct Identity {
     pub run_id: String,
-    /// Milliseconds since 1970.
-    pub started: i64,
+    pub started: Monotonic,
     /// Before there was any data or client.
     pub memory_at_start: usize,
 }
@@ -126,7 +124,7 @@ impl Instance {
             keyspace: Keyspace::new(config.databases, settings::measure_of_use(&config), seed),
             identity: Identity {
                 run_id: random_id(&mut rng),
-                started: clock.microseconds() / 1000,
+                started: clock.monotonic(),
                 memory_at_start: 0,
             },
             config,
@@ -145,9 +143,9 @@ impl Instance {
             reaping: reaping::Reaping::default(),
             reclaiming: reclaiming::Reclaiming::default(),
         };
-        instance.persistence.last_save = instance.identity.started;
         instance.replication.link = instance.config.replicaof.clone().map(Link::new);
         instance.read_clock();
+        instance.persistence.note_saved(&instance.keyspace);
         instance.identity.memory_at_start = crate::memory::used();
         instance
     }
@@ -187,16 +185,25 @@ impl Instance {
         self.keyspace.now()
     }
 
-    /// As [`Self::now`], but it goes on while a script holds the clock still.
+    /// The time to measure durations by, as of the last [`Self::read_clock`].
     #[inline]
-    pub fn time_of_day(&self) -> i64 {
-        if self.is_busy() { self.clock.microseconds() / 1000 } else { self.now() }
+    pub fn monotonic_now(&self) -> Monotonic {
+        self.keyspace.monotonic_now()
     }
 
+    /// The wall clock stands still for a busy script, so that nothing expires halfway through it.
     pub fn read_clock(&mut self) {
-        if !self.is_busy() {
-            self.keyspace.set_time(self.clock.microseconds() / 1000);
+        self.keyspace.set_monotonic_time(self.clock.monotonic());
+        if self.is_busy() {
+            return;
         }
+        let now = self.clock.microseconds() / 1000;
+        if now < self.now() {
+            // Keys and members that were hidden as expired are visible again, with no write to
+            // tell the clients that have cached their absence.
+            self.listeners.tracking.invalidate_all(&mut self.clients, &self.config);
+        }
+        self.keyspace.set_time(now);
     }
 
     /// Commands run on this client's behalf until [`Self::end_turn`].

@@ -3,6 +3,7 @@
 //! While writes are paused the data stands still: nothing expires, and nothing is evicted.
 
 use super::Instance;
+use crate::clock::Monotonic;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Paused {
@@ -16,7 +17,7 @@ pub enum Paused {
 #[derive(Default)]
 pub(super) struct Pauses {
     /// By CLIENT PAUSE, and until when.
-    asked: Option<(Paused, i64)>,
+    asked: Option<(Paused, Monotonic)>,
     in_force: Paused,
 }
 
@@ -32,8 +33,8 @@ impl Instance {
     }
 
     /// It neither shortens nor weakens a pause that is running.
-    pub fn pause(&mut self, what: Paused, until: i64) {
-        let now = self.now();
+    pub fn pause(&mut self, what: Paused, until: Monotonic) {
+        let now = self.monotonic_now();
         let running = self.pauses.asked.filter(|&(_, end)| end > now);
         let (earlier, end) = running.unwrap_or((what, until));
         self.pauses.asked = Some((what.max(earlier), until.max(end)));
@@ -47,7 +48,7 @@ impl Instance {
 
     /// The milliseconds that CLIENT PAUSE still lasts.
     pub fn pause_left(&self) -> Option<u64> {
-        self.pauses.asked.map(|(_, until)| until.saturating_sub(self.now()).max(0) as u64)
+        self.pauses.asked.map(|(_, until)| until.since(self.monotonic_now()))
     }
 
     /// Puts in force what is asked for. A transaction ends under the rules that it began with.
@@ -55,14 +56,14 @@ impl Instance {
         if self.transaction.is_some() {
             return;
         }
-        let now = self.now();
+        let now = self.monotonic_now();
         self.pauses.asked.take_if(|&mut (_, until)| until <= now);
         let mut wanted = self.pauses.asked.map_or(Paused::Nothing, |(what, _)| what);
         if self.failover.is_some() || self.is_waiting_to_stop() {
             wanted = wanted.max(Paused::Writes);
         }
         if std::mem::replace(&mut self.pauses.in_force, wanted) > wanted {
-            self.resume_clients(now);
+            self.resume_clients();
         }
     }
 }

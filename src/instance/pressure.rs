@@ -77,7 +77,8 @@ impl Instance {
         }
         if config.min_replicas_to_write > 0
             && config.min_replicas_max_lag > 0
-            && self.replication.good_replicas(config, self.now()) < config.min_replicas_to_write
+            && self.replication.good_replicas(config, self.monotonic_now())
+                < config.min_replicas_to_write
         {
             return Err(Refusal::TooFewReplicas);
         }

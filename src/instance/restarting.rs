@@ -50,7 +50,7 @@ impl Instance {
         tracing::info!("replication can resume from offset {offset}");
         replication.stream_db = stream_db;
         replication.doubts_deadlines = doubts_deadlines && is_replica;
-        replication.keep_backlog_from(self.keyspace.now());
+        replication.keep_backlog_from(self.keyspace.monotonic_now());
         if is_upstream {
             replication.history.offset = offset;
             replication.upstream = Some(Position { id, offset });

@@ -44,7 +44,7 @@ impl Instance {
             }
         }
         replication.link = self.config.replicaof.clone().map(Link::new);
-        self.resume_clients(self.now());
+        self.resume_clients();
     }
 
     /// What Sentinel is told. It never promotes a replica of priority 0.
@@ -66,7 +66,9 @@ impl Instance {
         if self.persistence.running().is_some() {
             return;
         }
-        let Some(moment) = replication.next_snapshot_moment(self.keyspace.now()) else { return };
+        let Some(moment) = replication.next_snapshot_moment(self.keyspace.monotonic_now()) else {
+            return;
+        };
         let fields = ForReplica {
             stream_db: replication.stream_db,
             is_partial: replication.is_partial && replication.is_replica(),

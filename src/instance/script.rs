@@ -1,6 +1,6 @@
 //! A script that has run past `busy-reply-threshold`, between its slices of time.
 //!
-//! While there is one, the server is *busy*: the clock stands still, nothing is committed, other
+//! While there is one, the server is *busy*: the wall clock stands still, nothing is committed, other
 //! clients get BUSY, and each tick gives the script a slice in place of any other work.
 
 use std::collections::VecDeque;
@@ -68,14 +68,14 @@ impl Instance {
         }));
         self.suspend(client, Wait::Script);
         // Those who wait for background work would wait for the whole script.
-        self.resume_clients(self.now());
+        self.resume_clients();
     }
 
     /// The caller gives it a slice, suspends it again if it goes on, and calls [`Self::end_slice`].
     pub fn take_script(&mut self) -> Option<SuspendedScript> {
         let script = self.busy.script.take()?;
         // Ends the wait of the script's own client.
-        self.resume_clients(self.now());
+        self.resume_clients();
         Some(*script)
     }
 

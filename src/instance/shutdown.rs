@@ -2,6 +2,7 @@
 
 use super::Instance;
 use crate::clients::Closing;
+use crate::clock::Monotonic;
 use crate::persistence::{FileError, Purpose};
 
 /// The error for a SHUTDOWN that failed or was aborted.
@@ -26,7 +27,7 @@ pub(super) enum Lifecycle {
     AfterReplicas {
         options: ShutdownOptions,
         offset: u64,
-        began: i64,
+        began: Monotonic,
     },
     Stopped(Exit),
 }
@@ -56,7 +57,7 @@ impl Instance {
     /// The milliseconds for which a shutdown will still wait for replicas.
     pub fn shutdown_wait_left(&self) -> Option<u64> {
         let Lifecycle::AfterReplicas { began, .. } = self.shutdown else { return None };
-        let waited = self.time_of_day().abs_diff(began);
+        let waited = self.monotonic_now().since(began);
         Some((self.config.shutdown_timeout * 1000).saturating_sub(waited))
     }
 
@@ -64,7 +65,7 @@ impl Instance {
     pub fn shut_down(&mut self, options: ShutdownOptions) -> Result<(), FileError> {
         let (offset, began) = match self.shutdown {
             Lifecycle::AfterReplicas { offset, began, .. } => (offset, began),
-            _ => (self.replication.history.offset, self.now()),
+            _ => (self.replication.history.offset, self.monotonic_now()),
         };
         let behind = self.replication.count_behind(offset, &self.clients);
         // A busy script could write at any moment, so there is no last write to wait for.
@@ -122,7 +123,7 @@ impl Instance {
     pub fn hurry_shutdown(&mut self) {
         if let Lifecycle::AfterReplicas { began, .. } = &mut self.shutdown {
             // So long ago that any timeout has passed.
-            *began = i64::MIN;
+            *began = Monotonic::default();
         }
     }
 
@@ -133,7 +134,7 @@ impl Instance {
         }
         self.shutdown = Lifecycle::Running;
         self.review_pauses();
-        self.resume_clients(self.now());
+        self.resume_clients();
         true
     }
 

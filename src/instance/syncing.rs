@@ -30,7 +30,7 @@ impl Instance {
         let reached = self.milestone();
         let is_awaited = self.is_sync_awaited();
         let Some(log) = &mut self.persistence.log else { return false };
-        log.tick(self.config.appendfsync, self.keyspace.now(), reached, is_awaited);
+        log.tick(self.config.appendfsync, self.keyspace.monotonic_now(), reached, is_awaited);
         if self.synced() != earlier && self.replication.link.as_ref().is_some_and(|it| it.is_up()) {
             self.acknowledge();
         }

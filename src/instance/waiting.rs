@@ -47,15 +47,16 @@ impl Instance {
     }
 
     /// Each tick calls this, and so does whatever may end a wait before the next. It only looks at
-    /// how things stand, so a call too many does no harm. `now` decides on timeouts.
-    pub fn resume_clients(&mut self, now: i64) {
+    /// how things stand, so a call too many does no harm.
+    pub fn resume_clients(&mut self) {
         let waiting = self.clients.waiting().iter();
-        let ended = waiting.filter_map(|&(id, wait)| Some((id, self.end_of(wait, now)?))).collect();
-        self.clients.resume(ended, self.time_of_day());
+        let ended = waiting.filter_map(|&(id, wait)| Some((id, self.end_of(wait)?))).collect();
+        self.clients.resume(ended, self.monotonic_now());
     }
 
     /// `None` while the wait goes on.
-    fn end_of(&self, wait: Wait, now: i64) -> Option<Resumption> {
+    fn end_of(&self, wait: Wait) -> Option<Resumption> {
+        let now = self.monotonic_now();
         let is_over = match wait {
             Wait::Replicas { count, offset, deadline } => {
                 let has_timed_out = deadline.is_some_and(|deadline| deadline <= now);

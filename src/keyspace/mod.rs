@@ -56,12 +56,15 @@ use usage::Usage;
 pub use usage::{LastUse, Measure, Use};
 pub use value::Value;
 
+use crate::clock::Monotonic;
+
 pub struct Keyspace {
     databases: Box<[Database]>,
     pub journal: Journal,
     pub counters: Counters,
     pub usage: Usage,
     now: i64,
+    monotonic_now: Monotonic,
 }
 
 impl Keyspace {
@@ -72,6 +75,7 @@ impl Keyspace {
             counters: Counters::default(),
             usage: Usage::new(measure, seed),
             now: 0,
+            monotonic_now: Monotonic::default(),
         }
     }
 
@@ -83,7 +87,18 @@ impl Keyspace {
 
     pub fn set_time(&mut self, now: i64) {
         self.now = now;
-        self.usage.set_time(now);
+    }
+
+    #[inline]
+    pub fn monotonic_now(&self) -> Monotonic {
+        self.monotonic_now
+    }
+
+    /// The use of keys follows this clock. After a step back of the wall clock, the keys used last
+    /// would seem to have been idle longest.
+    pub fn set_monotonic_time(&mut self, now: Monotonic) {
+        self.monotonic_now = now;
+        self.usage.set_time(now.since(Monotonic::default()) as i64);
     }
 
     /// Whether each use of a key counts, as under LFU.

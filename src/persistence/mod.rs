@@ -28,6 +28,7 @@ pub use progress::Meter;
 pub use save::{ForReplica, save_to};
 pub use transfer::{Piece, Transfer};
 
+use crate::clock::Monotonic;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::rdb::Writer;
@@ -44,7 +45,7 @@ struct Job {
     child: Child,
     output: Staged,
     purpose: Purpose,
-    started: i64,
+    started: Monotonic,
     dirty: u64,
 }
 
@@ -54,15 +55,15 @@ pub struct Record {
     pub scheduled: bool,
     pub completed: u64,
     pub error: Option<String>,
-    pub last_seconds: Option<i64>,
+    pub last_seconds: Option<u64>,
     failures: u32,
-    last_attempt: i64,
+    last_attempt: Monotonic,
 }
 
 impl Record {
     /// After a failure the wait doubles, from one second up to eight.
-    fn may_retry(&self, now: i64) -> bool {
-        self.failures == 0 || now.abs_diff(self.last_attempt) >= 500 << self.failures.min(4)
+    fn may_retry(&self, now: Monotonic) -> bool {
+        self.failures == 0 || now.since(self.last_attempt) >= 500 << self.failures.min(4)
     }
 }
 
@@ -71,7 +72,10 @@ pub struct Persistence {
     pub log: Option<Log>,
     pub saves: Record,
     pub rewrites: Record,
+    /// The time of the last save as LASTSAVE gives it, in milliseconds since 1970.
     pub last_save: i64,
+    /// The same moment, for the `save` rules.
+    last_saved_at: Monotonic,
     /// The journal's count of changes that the snapshot covers.
     pub saved_dirty: u64,
     /// Of the files that the server starts from.
@@ -91,12 +95,18 @@ pub fn snapshot_path(config: &Config) -> PathBuf {
 
 impl Persistence {
     /// What is running in the background, and since when.
-    pub fn running(&self) -> Option<(Purpose, i64)> {
+    pub fn running(&self) -> Option<(Purpose, Monotonic)> {
         self.job.as_ref().map(|job| (job.purpose, job.started))
     }
 
     pub fn is_running(&self, purpose: Purpose) -> bool {
         self.job.as_ref().is_some_and(|job| job.purpose == purpose)
+    }
+
+    /// LASTSAVE and the `save` rules count from now, as after a save or at the start.
+    pub fn note_saved(&mut self, keyspace: &Keyspace) {
+        self.last_save = keyspace.now();
+        self.last_saved_at = keyspace.monotonic_now();
     }
 
     pub fn cancel(&mut self, purpose: Purpose) {
@@ -127,7 +137,7 @@ impl Persistence {
         self.cancel(purpose);
         let target = self.prepare(purpose, config, keyspace);
         let written = target.and_then(|path| save_to(&path, keyspace.databases(), keyspace.now()));
-        self.conclude(purpose, written, keyspace.journal.dirty(), keyspace.now())
+        self.conclude(purpose, written, keyspace.journal.dirty(), keyspace)
     }
 
     /// Saves or rewrites in the background. No other job may be running.
@@ -139,7 +149,7 @@ impl Persistence {
     ) -> Result<(), FileError> {
         let staged = self.prepare(purpose, config, keyspace).and_then(|path| Staged::create(&path));
         let started = staged.and_then(|staged| self.fork(purpose, staged, keyspace));
-        started.or_else(|error| self.conclude(purpose, Err(error), 0, keyspace.now()))
+        started.or_else(|error| self.conclude(purpose, Err(error), 0, keyspace))
     }
 
     /// Starts a snapshot for one replica, which is no job: its pace is the replica's.
@@ -156,14 +166,14 @@ impl Persistence {
     }
 
     /// Concludes the job if it has ended.
-    pub fn poll(&mut self, now: i64) {
+    pub fn poll(&mut self, keyspace: &Keyspace) {
         let Some(termination) = self.job.as_mut().and_then(|job| job.child.poll()) else { return };
         let Some(job) = self.job.take() else { return };
         let outcome = match termination {
             Termination::Finished(written) => written.doing("write", &job.output.target),
             Termination::Signalled(signal) => Err(FileError::WriterKilled(signal)),
         };
-        let _ = self.conclude(job.purpose, outcome, job.dirty, now);
+        let _ = self.conclude(job.purpose, outcome, job.dirty, keyspace);
     }
 
     /// The data has been replaced by a primary's, which `base` holds too. Without it, the log
@@ -180,7 +190,7 @@ impl Persistence {
         log.invalidate();
         let placed =
             base.and_then(|base| base.place(&self.prepare(Purpose::Rewrite, config, keyspace)?));
-        let _ = self.conclude(Purpose::Rewrite, placed, 0, keyspace.now());
+        let _ = self.conclude(Purpose::Rewrite, placed, 0, keyspace);
     }
 
     /// Tells whether an earlier run left a partial copy.
@@ -195,7 +205,7 @@ impl Persistence {
     /// Starts whatever the rules, or an earlier request, call for. With `rules_wait`, only what was
     /// asked for or is needed to take writes.
     pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, rules_wait: bool) {
-        let now = keyspace.now();
+        let now = keyspace.monotonic_now();
         if self.job.is_none()
             && self.is_rewrite_due(config, rules_wait)
             && self.rewrites.may_retry(now)
@@ -222,7 +232,7 @@ impl Persistence {
 
     fn is_save_due(&self, config: &Config, keyspace: &Keyspace, rules_wait: bool) -> bool {
         let changes = keyspace.journal.dirty() - self.saved_dirty;
-        let seconds = keyspace.now().abs_diff(self.last_save) / 1000;
+        let seconds = keyspace.monotonic_now().since(self.last_saved_at) / 1000;
         let rule_met = config
             .save
             .iter()
@@ -266,7 +276,7 @@ impl Persistence {
     ) -> Result<PathBuf, FileError> {
         let record = self.record(purpose);
         record.scheduled = false;
-        record.last_attempt = keyspace.now();
+        record.last_attempt = keyspace.monotonic_now();
         if purpose != Purpose::Rewrite {
             return self.lock_snapshot(config, false);
         }
@@ -302,7 +312,7 @@ impl Persistence {
             child,
             output,
             purpose,
-            started: keyspace.now(),
+            started: keyspace.monotonic_now(),
             dirty: keyspace.journal.dirty(),
         });
         Ok(())
@@ -313,8 +323,9 @@ impl Persistence {
         purpose: Purpose,
         mut outcome: Result<(), FileError>,
         dirty: u64,
-        now: i64,
+        keyspace: &Keyspace,
     ) -> Result<(), FileError> {
+        let now = keyspace.monotonic_now();
         if purpose == Purpose::Rewrite {
             let mut idle_log = self.idle_log.take();
             if let Some(log) = self.log.as_mut().or(idle_log.as_mut()) {
@@ -323,13 +334,13 @@ impl Persistence {
                     .inspect_err(|error| log.abandon_rewrite(error));
             }
         } else if outcome.is_ok() {
-            self.last_save = now;
+            self.note_saved(keyspace);
             self.saved_dirty = dirty;
         }
         let what =
             if purpose == Purpose::Rewrite { "rewrite of the append-only file" } else { "save" };
         let record = self.record(purpose);
-        record.last_seconds = Some((now - record.last_attempt) / 1000);
+        record.last_seconds = Some(now.since(record.last_attempt) / 1000);
         record.error = outcome.as_ref().err().map(FileError::to_string);
         match &record.error {
             None => {

@@ -1,8 +1,9 @@
 //! A replica's link to its primary, across its connections.
 
-use super::retry::{Ending, LONGEST_WAIT_MS, Retry};
+use super::retry::{Ending, Retry};
 use super::{Handshake, Loading};
 use crate::clients::ClientId;
+use crate::clock::Monotonic;
 use crate::cluster::Node;
 use crate::config::PrimaryAddress;
 use crate::resp::UnitReader;
@@ -13,7 +14,7 @@ const STABLE_MS: u64 = 60_000;
 
 pub enum Connection {
     Down {
-        retry_at: i64,
+        retry_at: Monotonic,
     },
     Dialing,
     Handshake(ClientId, Handshake),
@@ -28,7 +29,7 @@ pub struct Link {
     pub connection: Connection,
     pub loading: Option<Loading>,
     /// `None` if it has never been up.
-    pub down_since: Option<i64>,
+    pub down_since: Option<Monotonic>,
     pub last_error: Option<String>,
     pub skipped_keys: u64,
     pub skipped_commands: u64,
@@ -36,7 +37,7 @@ pub struct Link {
     pub is_unproven: bool,
     /// The stream of which this connection got a snapshot, until the link has proved stable.
     recent_snapshot: Option<String>,
-    up_since: Option<i64>,
+    up_since: Option<Monotonic>,
     retry: Retry,
 }
 
@@ -45,7 +46,7 @@ impl Link {
         Self {
             address,
             node: None,
-            connection: Connection::Down { retry_at: i64::MIN },
+            connection: Connection::Down { retry_at: Monotonic::default() },
             loading: None,
             down_since: None,
             last_error: None,
@@ -75,11 +76,9 @@ impl Link {
     }
 
     /// Whether it is time to connect. If so, the link counts as dialing from now.
-    pub fn take_turn_to_dial(&mut self, now: i64) -> bool {
-        // A wait longer than any that is set means that the clock was put back.
-        let is_due = |retry_at: i64| !(now + 1..=now + LONGEST_WAIT_MS).contains(&retry_at);
+    pub fn take_turn_to_dial(&mut self, now: Monotonic) -> bool {
         let due = self.loading.is_none()
-            && matches!(self.connection, Connection::Down { retry_at } if is_due(retry_at));
+            && matches!(self.connection, Connection::Down { retry_at } if retry_at <= now);
         if due {
             self.connection = Connection::Dialing;
         }
@@ -102,9 +101,9 @@ impl Link {
     }
 
     /// Once a second, while the link is up.
-    pub fn note_up(&mut self, now: i64) {
+    pub fn note_up(&mut self, now: Monotonic) {
         self.retry.note_link_up();
-        if now.abs_diff(*self.up_since.get_or_insert(now)) >= STABLE_MS {
+        if now.since(*self.up_since.get_or_insert(now)) >= STABLE_MS {
             self.retry = Retry::default();
             self.recent_snapshot = None;
         }
@@ -112,7 +111,12 @@ impl Link {
 
     /// `rejected` says what this side could not take. Returns the connection to close. The same
     /// cause is logged only once in a row.
-    pub fn fail(&mut self, cause: &str, rejected: Option<Ending>, now: i64) -> Option<ClientId> {
+    pub fn fail(
+        &mut self,
+        cause: &str,
+        rejected: Option<Ending>,
+        now: Monotonic,
+    ) -> Option<ClientId> {
         let was_up = self.is_up() && rejected != Some(Ending::BadSnapshot);
         let wait = self.retry.next_wait(rejected.or(self.recent_snapshot.take().map(Ending::Lost)));
         if self.last_error.as_deref() != Some(cause) || was_up {
@@ -127,7 +131,7 @@ impl Link {
             self.down_since = Some(now);
         }
         let client = self.client();
-        self.connection = Connection::Down { retry_at: now + wait };
+        self.connection = Connection::Down { retry_at: now.plus(wait) };
         self.up_since = None;
         self.last_error = Some(cause.to_owned());
         client

@@ -15,6 +15,7 @@ pub use replica::Replica;
 pub use retry::Ending;
 
 use crate::clients::{ClientId, Clients};
+use crate::clock::Monotonic;
 use crate::config::Config;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
@@ -45,8 +46,8 @@ pub struct Replication {
     pub stream_db: usize,
     /// The offset after the last request for acknowledgements.
     asked_at: Option<u64>,
-    last_ping: i64,
-    last_had_replicas: i64,
+    last_ping: Monotonic,
+    last_had_replicas: Monotonic,
 }
 
 impl Replication {
@@ -60,8 +61,8 @@ impl Replication {
             link: None,
             stream_db: 0,
             asked_at: None,
-            last_ping: 0,
-            last_had_replicas: 0,
+            last_ping: Monotonic::default(),
+            last_had_replicas: Monotonic::default(),
         }
     }
 
@@ -136,17 +137,17 @@ impl Replication {
     }
 
     /// When each snapshot was taken that is on its way.
-    pub fn snapshot_moments(&self) -> impl Iterator<Item = i64> + Clone {
+    pub fn snapshot_moments(&self) -> impl Iterator<Item = Monotonic> + Clone {
         self.replicas.iter().filter_map(Replica::snapshot_moment)
     }
 
     /// The moment under which another snapshot can start now, if one can. Each moment keeps its
     /// own copy of the pages that change, so there are at most two, and the second only beside one
     /// that is slow.
-    pub fn next_snapshot_moment(&self, now: i64) -> Option<i64> {
+    pub fn next_snapshot_moment(&self, now: Monotonic) -> Option<Monotonic> {
         let moments = self.snapshot_moments();
         let Some(latest) = moments.clone().max() else { return Some(now) };
-        let age = now.abs_diff(latest);
+        let age = now.since(latest);
         if moments.clone().count() >= MAX_TRANSFERS {
             None
         } else if age <= SAME_MOMENT_MS {
@@ -156,7 +157,7 @@ impl Replication {
         }
     }
 
-    pub fn refill_replicas(&mut self, clients: &mut Clients, now: i64) {
+    pub fn refill_replicas(&mut self, clients: &mut Clients, now: Monotonic) {
         for replica in &mut self.replicas {
             replica.refill(&mut clients[replica.client], now);
         }
@@ -168,10 +169,9 @@ impl Replication {
     }
 
     /// Online, and heard from within `min-replicas-max-lag`.
-    pub fn good_replicas(&self, config: &Config, now: i64) -> usize {
-        let is_recent = |replica: &Replica| {
-            now.abs_diff(replica.last_heard) / 1000 <= config.min_replicas_max_lag
-        };
+    pub fn good_replicas(&self, config: &Config, now: Monotonic) -> usize {
+        let is_recent =
+            |replica: &Replica| now.since(replica.last_heard) / 1000 <= config.min_replicas_max_lag;
         self.replicas.iter().filter(|replica| replica.is_online() && is_recent(replica)).count()
     }
 
@@ -185,7 +185,7 @@ impl Replication {
     }
 
     /// `repl-backlog-ttl` counts from `now`.
-    pub fn keep_backlog_from(&mut self, now: i64) {
+    pub fn keep_backlog_from(&mut self, now: Monotonic) {
         self.last_had_replicas = now;
     }
 
@@ -202,13 +202,13 @@ impl Replication {
         &mut self,
         config: &Config,
         clients: &mut Clients,
-        now: i64,
+        now: Monotonic,
         stalled_ms: u64,
     ) {
         for replica in &mut self.replicas {
             replica.check(&mut clients[replica.client], config, now, stalled_ms);
         }
-        let seconds_since = |then: i64| now.abs_diff(then) / 1000;
+        let seconds_since = |then: Monotonic| now.since(then) / 1000;
         if self.is_replica() || !self.replicas.is_empty() {
             self.last_had_replicas = now;
         } else if config.repl_backlog_ttl > 0
@@ -225,7 +225,7 @@ impl Replication {
         }
     }
 
-    pub fn attach(&mut self, replica: Replica, now: i64) {
+    pub fn attach(&mut self, replica: Replica, now: Monotonic) {
         if self.replicas.is_empty() {
             self.last_ping = now;
         }

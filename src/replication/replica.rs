@@ -2,6 +2,7 @@
 
 use super::History;
 use crate::clients::{Client, ClientId, Clients, Closing, LimitWatch};
+use crate::clock::Monotonic;
 use crate::config::Config;
 use crate::persistence::{Piece, Transfer};
 
@@ -11,7 +12,7 @@ enum Phase {
     /// `moment` is about when the snapshot was taken.
     Sending {
         transfer: Transfer,
-        moment: i64,
+        moment: Monotonic,
     },
     Online,
 }
@@ -24,7 +25,7 @@ pub struct Replica {
     /// Up to where it has synced its log, if it has one.
     pub synced: Option<u64>,
     /// Its last acknowledgement, or the last progress of its transfer.
-    pub last_heard: i64,
+    pub last_heard: Monotonic,
     /// False for the old SYNC, whose clients get no offset and acknowledge nothing.
     partial_capable: bool,
     phase: Phase,
@@ -34,7 +35,7 @@ pub struct Replica {
 }
 
 impl Replica {
-    pub fn queued(client: ClientId, partial_capable: bool, now: i64) -> Self {
+    pub fn queued(client: ClientId, partial_capable: bool, now: Monotonic) -> Self {
         Self {
             client,
             acknowledged: 0,
@@ -48,7 +49,7 @@ impl Replica {
         }
     }
 
-    pub fn resumed(client: ClientId, offset: u64, now: i64) -> Self {
+    pub fn resumed(client: ClientId, offset: u64, now: Monotonic) -> Self {
         Self {
             phase: Phase::Online,
             acknowledged: offset,
@@ -61,7 +62,7 @@ impl Replica {
         matches!(self.phase, Phase::Queued)
     }
 
-    pub fn snapshot_moment(&self) -> Option<i64> {
+    pub fn snapshot_moment(&self) -> Option<Monotonic> {
         if let Phase::Sending { moment, .. } = self.phase { Some(moment) } else { None }
     }
 
@@ -123,7 +124,7 @@ impl Replica {
         &mut self,
         client: &mut Client,
         transfer: Transfer,
-        moment: i64,
+        moment: Monotonic,
         history: &History,
     ) {
         self.phase = Phase::Sending { transfer, moment };
@@ -134,7 +135,7 @@ impl Replica {
     }
 
     /// Sends the next piece of the snapshot, if there is one and the outbox has emptied.
-    pub fn refill(&mut self, client: &mut Client, now: i64) {
+    pub fn refill(&mut self, client: &mut Client, now: Monotonic) {
         let Phase::Sending { transfer, .. } = &mut self.phase else { return };
         if !client.outbox.is_empty() || client.closing.is_some() {
             return;
@@ -161,10 +162,11 @@ impl Replica {
         &mut self,
         client: &mut Client,
         config: &Config,
-        now: i64,
+        now: Monotonic,
         stalled_ms: u64,
     ) {
-        let is_long_ago = |then: i64| now.abs_diff(then) > config.repl_timeout * 1000 + stalled_ms;
+        let is_long_ago =
+            |then: Monotonic| now.since(then) > config.repl_timeout * 1000 + stalled_ms;
         let is_silent = match &self.phase {
             Phase::Sending { transfer, .. } if transfer.has_begun() => is_long_ago(self.last_heard),
             Phase::Queued | Phase::Sending { .. } => {

@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 
-const FIRST_WAIT_MS: i64 = 100;
-const LONGEST_PLAIN_WAIT_MS: i64 = 3200;
+const FIRST_WAIT_MS: u64 = 100;
+const LONGEST_PLAIN_WAIT_MS: u64 = 3200;
 /// By how often a synchronisation has ended the same way before.
-const WAITS_BETWEEN_SNAPSHOTS_MS: [i64; 5] = [0, 2000, 8000, 30_000, LONGEST_WAIT_MS];
-pub const LONGEST_WAIT_MS: i64 = 60_000;
+const WAITS_BETWEEN_SNAPSHOTS_MS: [u64; 5] = [0, 2000, 8000, 30_000, LONGEST_WAIT_MS];
+const LONGEST_WAIT_MS: u64 = 60_000;
 const REMEMBERED_ENDINGS: usize = 64;
 
 /// How a synchronisation came to nothing. Each costs the primary a snapshot.
@@ -21,7 +21,7 @@ pub enum Ending {
 }
 
 pub struct Retry {
-    plain_wait: i64,
+    plain_wait: u64,
     endings: VecDeque<Ending>,
 }
 
@@ -33,7 +33,7 @@ impl Default for Retry {
 
 impl Retry {
     /// In milliseconds.
-    pub fn next_wait(&mut self, ending: Option<Ending>) -> i64 {
+    pub fn next_wait(&mut self, ending: Option<Ending>) -> u64 {
         let plain_wait = self.plain_wait;
         self.plain_wait = (plain_wait * 2).min(LONGEST_PLAIN_WAIT_MS);
         let Some(ending) = ending else { return plain_wait };

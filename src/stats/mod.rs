@@ -4,6 +4,7 @@ mod histogram;
 mod slowlog;
 mod spikes;
 
+use crate::clock::Monotonic;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -69,7 +70,7 @@ pub struct Totals {
 #[derive(Debug, Default)]
 pub struct Rates {
     pub per_second: [u64; 3],
-    sampled: Option<(i64, [u64; 3])>,
+    sampled: Option<(Monotonic, [u64; 3])>,
 }
 
 impl Default for Stats {
@@ -102,12 +103,11 @@ impl Stats {
         }
     }
 
-    pub fn sample_rates(&mut self, now: i64) {
+    pub fn sample_rates(&mut self, now: Monotonic) {
         let totals = [self.total_commands(), self.totals.input_bytes, self.totals.output_bytes];
         if let Some((then, earlier)) = self.rates.sampled.replace((now, totals)) {
-            self.rates.per_second = std::array::from_fn(|i| {
-                (totals[i] - earlier[i]) * 1000 / now.abs_diff(then).max(1)
-            });
+            self.rates.per_second =
+                std::array::from_fn(|i| (totals[i] - earlier[i]) * 1000 / now.since(then).max(1));
         }
     }
 }

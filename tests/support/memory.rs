@@ -15,6 +15,8 @@ pub const START: i64 = 1_800_000_000_000;
 pub struct Node {
     pub executor: Executor,
     pub time: Rc<Cell<i64>>,
+    /// How far this node's wall clock is ahead of `time`.
+    pub wall_step: Rc<Cell<i64>>,
     /// The one that [`Ask`] speaks as.
     pub client: ClientId,
     tasks: Rc<RefCell<Vec<Task>>>,
@@ -32,9 +34,11 @@ impl Node {
             .map(OsString::from)
             .collect();
         let config = Config::load(&flags, |_| None).unwrap().config;
-        let mut executor = Executor::new(config, Clock::Manual(Rc::clone(time)), seed).unwrap();
+        let wall_step = Rc::default();
+        let clock = Clock::Manual { time: Rc::clone(time), wall_step: Rc::clone(&wall_step) };
+        let mut executor = Executor::new(config, clock, seed).unwrap();
         let client = executor.connect(Peer::default()).unwrap();
-        Self { client, executor, time: Rc::clone(time), tasks: Rc::default() }
+        Self { client, executor, time: Rc::clone(time), wall_step, tasks: Rc::default() }
     }
 
     /// Gives the executor workers, whose tasks run only when the test says so.

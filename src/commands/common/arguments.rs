@@ -106,11 +106,14 @@ impl TimeForm {
     }
 }
 
-/// When a timeout in milliseconds ends.
-pub fn deadline_after(timeout: &[u8], now: i64) -> Result<i64, Error> {
+/// Reads a timeout in milliseconds. As in Redis, its end must fit the wall clock, which shows `now`.
+pub fn parse_timeout(timeout: &[u8], now: i64) -> Result<u64, Error> {
     match parse_integer(timeout).ok_or(Error::Plain("timeout is not an integer or out of range"))? {
         ..0 => Err(Error::Plain("timeout is negative")),
-        timeout => now.checked_add(timeout).ok_or(Error::Plain("timeout is out of range")),
+        timeout if now.checked_add(timeout).is_none() => {
+            Err(Error::Plain("timeout is out of range"))
+        }
+        timeout => Ok(timeout as u64),
     }
 }
 

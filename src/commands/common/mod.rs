@@ -7,8 +7,8 @@ mod page;
 mod streams;
 
 pub use arguments::{
-    Keyword, Options, TimeForm, Words, at_least, database, deadline_after, integer,
-    invalid_expire_time, is, parse_condition, small_integer, wrong_subcommand_use,
+    Keyword, Options, TimeForm, Words, at_least, database, integer, invalid_expire_time, is,
+    parse_condition, parse_timeout, small_integer, wrong_subcommand_use,
 };
 pub use error::{Error, MAX_QUOTED, Outcome};
 pub use listing::{write_member, write_members, write_set};

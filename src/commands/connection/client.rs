@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 use crate::acl::{UserId, Users};
 use crate::clients::{Client, Closing, ReplyMode, Role};
 use crate::commands::common::{
-    Error, Keyword, Options, Outcome, Words, at_least, deadline_after, is, wrong_subcommand_use,
+    Error, Keyword, Options, Outcome, Words, at_least, is, parse_timeout, wrong_subcommand_use,
 };
 use crate::commands::dispatch::{Context, describe_client};
 use crate::instance::Paused;
@@ -71,8 +71,8 @@ pub fn pause(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         [_] => return Err(Error::Plain("CLIENT PAUSE mode must be WRITE or ALL")),
         _ => return Err(wrong_subcommand_use("CLIENT", words)),
     };
-    let until = deadline_after(words[2], context.instance.now())?;
-    context.instance.pause(what, until);
+    let timeout = parse_timeout(words[2], context.instance.now())?;
+    context.instance.pause(what, context.instance.monotonic_now().plus(timeout));
     context.ok()
 }
 

@@ -57,7 +57,7 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
     ];
     let flags: String =
         letters.iter().filter(|(applies, _)| *applies).map(|(_, letter)| letter).collect();
-    let seconds_since = |then: i64| (instance.now() - then).max(0) / 1000;
+    let seconds_since = |then| instance.monotonic_now().since(then) / 1000;
     format!(
         "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} multi={} {} \
          cmd={} user={} redir={} resp={} lib-name={} lib-ver={}\n",

@@ -36,7 +36,7 @@ pub struct Errand<'a> {
 /// What the dispatch has to know of a job that a handler has used.
 pub(super) struct Receipt {
     pub took: Duration,
-    /// A key has changed since the moment that the reply shows.
+    /// A key has changed, or a member has expired, since the moment that the reply shows.
     pub is_stale: bool,
 }
 
@@ -96,7 +96,10 @@ impl Errand<'_> {
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Result<R, Error> {
         if let Some(output) = self.jobs.take_output(self.owner) {
-            let is_stale = !keyspace.are_unchanged(self.db, sources, &output.operands);
+            let now = keyspace.expiry_time();
+            // A member that has expired during the job may be deleted and announced already.
+            let is_stale = !keyspace.are_unchanged(self.db, sources, &output.operands)
+                || output.operands.iter().any(|operand| operand.has_lost_member(now));
             if let Some(value) = self.accept(output, is_stale) {
                 return Ok(value);
             }

@@ -130,7 +130,7 @@ fn log_incident(context: &mut Context<'_>, incident: Incident, words: Words<'_>)
     client.pop();
     let instance = &mut *context.instance;
     instance.stats.totals.denials[incident.reason as usize] += 1;
-    let now = instance.time_of_day();
+    let timestamp = instance.clock().microseconds() / 1000;
     let max_len = instance.config().acllog_max_len;
-    instance.acl_log.add(incident, client, now, max_len);
+    instance.acl_log.add(incident, client, timestamp, instance.monotonic_now(), max_len);
 }

@@ -1,7 +1,8 @@
 //! WAIT and WAITAOF.
 
 use crate::clients::{Role, Syncs, Wait};
-use crate::commands::common::{Error, Outcome, Words, at_least, deadline_after, integer};
+use crate::clock::Monotonic;
+use crate::commands::common::{Error, Outcome, Words, at_least, integer, parse_timeout};
 use crate::commands::dispatch::{Caller, Context};
 use crate::instance::NO_LOG;
 
@@ -10,9 +11,9 @@ fn may_block(context: &mut Context<'_>) -> bool {
 }
 
 /// A timeout of 0 is none.
-fn deadline(context: &Context<'_>, timeout: &[u8]) -> Result<Option<i64>, Error> {
-    let now = context.instance.now();
-    Ok(Some(deadline_after(timeout, now)?).filter(|&deadline| deadline != now))
+fn deadline(context: &Context<'_>, timeout: &[u8]) -> Result<Option<Monotonic>, Error> {
+    let timeout = parse_timeout(timeout, context.instance.now())?;
+    Ok((timeout > 0).then(|| context.instance.monotonic_now().plus(timeout)))
 }
 
 pub fn wait(context: &mut Context<'_>, words: Words<'_>) -> Outcome {

@@ -136,7 +136,7 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         [count] => integer(count)?.max(0) as usize,
         _ => return Err(wrong_subcommand_use("ACL", words)),
     };
-    let now = context.instance.now();
+    let now = context.instance.monotonic_now();
     let entries = context.instance.acl_log.entries.iter().take(count);
     let reply = &mut *context.reply;
     reply.array(entries.len());
@@ -155,7 +155,7 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             reply.bulk(text);
         }
         reply.bulk("age-seconds");
-        reply.double((now - entry.updated).max(0) as f64 / 1000.0);
+        reply.double(now.since(entry.updated_at) as f64 / 1000.0);
         reply.bulk("client-info");
         reply.bulk(&entry.client);
         for (name, number) in [

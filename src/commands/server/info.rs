@@ -4,6 +4,7 @@ use std::fmt::{Display, Write};
 
 use super::memory::Overhead;
 use crate::clients::{Role, Topic};
+use crate::clock::Monotonic;
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
 use crate::instance::{Instance, Paused};
@@ -62,6 +63,11 @@ impl Fields {
         self.add(name, u8::from(value));
     }
 
+    /// -1 stands for an event that has not happened.
+    fn seconds(&mut self, name: &str, seconds: Option<u64>) {
+        self.add(name, seconds.map_or(-1, |seconds| seconds as i64));
+    }
+
     fn size(&mut self, name: &str, bytes: usize) {
         self.add(name, bytes);
         self.add(format_args!("{name}_human"), human_size(bytes));
@@ -71,7 +77,7 @@ impl Fields {
 fn server(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     let system = rustix::system::uname();
-    let uptime = (instance.now() - instance.identity().started).max(0) / 1000;
+    let uptime = instance.monotonic_now().since(instance.identity().started) / 1000;
     let config = instance.config();
     out.add("redis_version", crate::REDIS_VERSION);
     out.add("setd_version", crate::VERSION);
@@ -158,7 +164,8 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
     let state = &instance.persistence;
     out.flag("loading", instance.loading().is_some());
     if let Some(loading) = instance.loading() {
-        progress_of_load(&state.meter, loading.began, instance.now(), out);
+        out.add("loading_start_time", loading.start_time / 1000);
+        progress_of_load(&state.meter, instance.monotonic_now().since(loading.began), out);
     }
     out.flag("async_loading", instance.replication.is_loading());
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
@@ -166,8 +173,8 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
     let saving = seconds_running(instance, Purpose::Save);
     out.flag("rdb_bgsave_in_progress", saving.is_some());
     out.add("rdb_last_bgsave_status", status(state.saves.error.is_some()));
-    out.add("rdb_last_bgsave_time_sec", state.saves.last_seconds.unwrap_or(-1));
-    out.add("rdb_current_bgsave_time_sec", saving.unwrap_or(-1));
+    out.seconds("rdb_last_bgsave_time_sec", state.saves.last_seconds);
+    out.seconds("rdb_current_bgsave_time_sec", saving);
     out.add("rdb_saves", state.saves.completed);
     out.flag("aof_enabled", state.log.is_some());
     let awaits_base = state.log.as_ref().is_some_and(|log| !log.is_complete())
@@ -176,8 +183,8 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
     let rewriting = seconds_running(instance, Purpose::Rewrite);
     out.flag("aof_rewrite_in_progress", rewriting.is_some());
     out.add("aof_last_bgrewrite_status", status(state.rewrites.error.is_some()));
-    out.add("aof_last_rewrite_time_sec", state.rewrites.last_seconds.unwrap_or(-1));
-    out.add("aof_current_rewrite_time_sec", rewriting.unwrap_or(-1));
+    out.seconds("aof_last_rewrite_time_sec", state.rewrites.last_seconds);
+    out.seconds("aof_current_rewrite_time_sec", rewriting);
     out.add("aof_rewrites", state.rewrites.completed);
     out.add(
         "aof_last_write_status",
@@ -194,19 +201,18 @@ fn status(failed: bool) -> &'static str {
 }
 
 /// `None` unless a process is writing for this purpose.
-fn seconds_running(instance: &Instance, purpose: Purpose) -> Option<i64> {
+fn seconds_running(instance: &Instance, purpose: Purpose) -> Option<u64> {
     let (running, started) = instance.persistence.running()?;
-    (running == purpose).then_some((instance.now() - started) / 1000)
+    (running == purpose).then_some(instance.monotonic_now().since(started) / 1000)
 }
 
-fn progress_of_load(meter: &Meter, began: i64, now: i64, out: &mut Fields) {
+fn progress_of_load(meter: &Meter, elapsed_ms: u64, out: &mut Fields) {
     let loaded = meter.loaded();
     let total = meter.total();
-    let seconds = now.abs_diff(began) as f64 / 1000.0;
+    let seconds = elapsed_ms as f64 / 1000.0;
     // As in Redis, it is 1 until there is something to go by.
     let seconds_left =
         if loaded == 0 { 1.0 } else { seconds * (total - loaded) as f64 / loaded as f64 };
-    out.add("loading_start_time", began / 1000);
     out.add("loading_total_bytes", total);
     // setd's snapshots do not say how much memory their writer used.
     out.add("loading_rdb_used_mem", 0);
@@ -271,13 +277,13 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
     }
     out.add("connected_slaves", state.replicas.len());
     if config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0 {
-        out.add("min_slaves_good_slaves", state.good_replicas(config, instance.now()));
+        out.add("min_slaves_good_slaves", state.good_replicas(config, instance.monotonic_now()));
     }
     for (number, replica) in state.replicas.iter().enumerate() {
         let client = &instance.clients[replica.client];
         let host = client.replica_host();
         let port = client.announced_port;
-        let lag = (instance.now() - replica.last_heard) / 1000;
+        let lag = instance.monotonic_now().since(replica.last_heard) / 1000;
         let progress =
             format!("state={},offset={},lag={lag}", replica.state(), replica.acknowledged);
         out.add(format_args!("slave{number}"), format_args!("ip={host},port={port},{progress}"));
@@ -299,13 +305,17 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
 }
 
 fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
-    let seconds_since = |then: Option<i64>| then.map_or(-1, |then| (instance.now() - then) / 1000);
+    let seconds_since =
+        |then: Option<Monotonic>| then.map(|then| instance.monotonic_now().since(then) / 1000);
     let client = if link.is_up() { link.client().map(|id| &instance.clients[id]) } else { None };
     let offset = instance.replication.applied_offset();
     out.add("master_host", &link.address.host);
     out.add("master_port", link.address.port);
     out.add("master_link_status", if link.is_up() { "up" } else { "down" });
-    out.add("master_last_io_seconds_ago", seconds_since(client.map(|client| client.last_active)));
+    out.seconds(
+        "master_last_io_seconds_ago",
+        seconds_since(client.map(|client| client.last_active)),
+    );
     out.flag("master_sync_in_progress", link.is_syncing());
     out.add(
         "slave_read_repl_offset",
@@ -313,7 +323,7 @@ fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
     );
     out.add("slave_repl_offset", offset);
     if !link.is_up() {
-        out.add("master_link_down_since_seconds", seconds_since(link.down_since));
+        out.seconds("master_link_down_since_seconds", seconds_since(link.down_since));
     }
     out.add("slave_priority", instance.replica_priority());
     out.flag("slave_read_only", true);

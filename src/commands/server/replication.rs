@@ -57,7 +57,9 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         match option.bytes() {
             b"timeout" if plan.deadline.is_none() => match options.integer()? {
                 ..=0 => return Err(Error::Plain("FAILOVER timeout must be greater than 0")),
-                timeout => plan.deadline = Some(context.instance.now().saturating_add(timeout)),
+                timeout => {
+                    plan.deadline = Some(context.instance.monotonic_now().plus(timeout as u64))
+                }
             },
             b"to" if plan.target.is_none() => {
                 // No replica has an empty host or port 0, so what is neither names none.
@@ -93,7 +95,7 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     let offset = next.and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
     instance.detach(id);
-    let now = instance.now();
+    let now = instance.monotonic_now();
     let history = &instance.replication.history;
     let totals = &mut instance.stats.totals;
     let replica = match offset.and_then(|offset| Some((offset, history.since(words[1], offset)?))) {
@@ -157,13 +159,13 @@ fn note_progress(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> O
         _ => None,
     };
     let instance = &mut *context.instance;
-    let now = instance.time_of_day();
+    let now = instance.monotonic_now();
     if let Some(replica) = instance.replication.replica_mut(context.id) {
         replica.acknowledged = replica.acknowledged.max(offset);
         replica.synced = synced;
         replica.last_heard = now;
         replica.has_acknowledged = true;
-        instance.resume_clients(now);
+        instance.resume_clients();
     }
     Ok(())
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::manifest::Part;
+use crate::clock::Monotonic;
 use crate::persistence::error::{Doing, FileError};
 
 const SYNC_INTERVAL_MS: u64 = 1000;
@@ -27,7 +28,7 @@ pub struct Increment {
     pub buffer: Vec<u8>,
     /// Up to where a sync has been started.
     sync_covers: u64,
-    sync_started: i64,
+    sync_started: Monotonic,
     syncing: Option<(JoinHandle<io::Result<()>>, Milestone)>,
     /// What the last sync in the background has covered, until the log takes note of it.
     pub newly_synced: Option<Milestone>,
@@ -51,7 +52,7 @@ impl Increment {
             buffer: Vec::new(),
             // A server that was killed may not have synced what it wrote.
             sync_covers: 0,
-            sync_started: 0,
+            sync_started: Monotonic::default(),
             syncing: None,
             newly_synced: None,
         })
@@ -81,14 +82,14 @@ impl Increment {
         self.buffer.is_empty() && self.sync_covers == self.written && self.syncing.is_none()
     }
 
-    pub fn is_sync_due(&self, now: i64) -> bool {
-        now.abs_diff(self.sync_started) >= SYNC_INTERVAL_MS
+    pub fn is_sync_due(&self, now: Monotonic) -> bool {
+        now.since(self.sync_started) >= SYNC_INTERVAL_MS
     }
 
     /// Reports how the last sync went. With `next`, which the file has reached, starts another.
     pub fn sync_in_background(
         &mut self,
-        now: i64,
+        now: Monotonic,
         next: Option<Milestone>,
     ) -> Result<(), FileError> {
         if self.syncing.as_ref().is_some_and(|(sync, _)| !sync.is_finished()) {

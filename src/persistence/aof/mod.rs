@@ -23,6 +23,7 @@ pub use single::SingleFile;
 
 use super::error::{Doing, FileError};
 use super::files::{self, Lock};
+use crate::clock::Monotonic;
 use crate::config::{Config, FsyncPolicy};
 
 /// While the disk fails, more than this is not kept for it; a rewrite makes up for it later.
@@ -174,7 +175,13 @@ impl Log {
 
     /// Retries after a fault, and syncs under `everysec` or if that `is_awaited`. All that has been
     /// appended leads to `reached`.
-    pub fn tick(&mut self, policy: FsyncPolicy, now: i64, reached: Milestone, is_awaited: bool) {
+    pub fn tick(
+        &mut self,
+        policy: FsyncPolicy,
+        now: Monotonic,
+        reached: Milestone,
+        is_awaited: bool,
+    ) {
         if self.flush(policy == FsyncPolicy::Always).is_err() {
             return;
         }
