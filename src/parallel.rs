@@ -66,7 +66,7 @@ pub fn map_ranges<R: Send>(
             let Some(seat) = Seat::take() else { break };
             let help = || {
                 let _seat = seat;
-                memory::count_apart(take_pieces)
+                memory::count_apart(memory::Account::Jobs, take_pieces)
             };
             // Without a helper the others take its pieces.
             helpers.extend(std::thread::Builder::new().spawn_scoped(scope, help));

@@ -8,7 +8,7 @@ use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
 use crate::acl::UserId;
 use crate::clock::Monotonic;
 use crate::cluster::Node;
-use crate::config::Config;
+use crate::config::{Config, OutputLimit};
 use crate::resp::{Protocol, Reader};
 
 /// The two ends of a connection.
@@ -21,6 +21,14 @@ pub struct Peer {
     pub is_remote: bool,
     pub is_unix_socket: bool,
     pub is_tls: bool,
+}
+
+impl Peer {
+    /// The other end's address, without its port.
+    pub fn host(&self) -> &str {
+        let (host, _) = self.address.rsplit_once(':').unwrap_or_default();
+        host.trim_matches(['[', ']'])
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +90,32 @@ impl Needs {
     }
 }
 
+/// What a replica says of itself with REPLCONF, before it asks for the stream.
+#[derive(Debug)]
+pub struct ReplicaOptions {
+    /// Where others can reach it. 0 stands for no port.
+    pub port: u16,
+    pub host: Option<String>,
+    pub snapshot_only: bool,
+    /// It can take over the deadlines of members in a failover.
+    pub keeps_deadlines: bool,
+    /// What it is to cluster clients, if it is in cluster mode.
+    pub node: Option<Node>,
+    /// It exchanges the messages of [`crate::cluster::bus`] with this server.
+    pub has_bus: bool,
+}
+
+impl ReplicaOptions {
+    const NONE: Self = Self {
+        port: 0,
+        host: None,
+        snapshot_only: false,
+        keeps_deadlines: false,
+        node: None,
+        has_bus: false,
+    };
+}
+
 pub struct Client {
     pub id: ClientId,
     pub peer: Peer,
@@ -119,6 +153,8 @@ pub struct Client {
     /// Boxed, to keep an idle connection small.
     pub(super) wait: Option<Box<Wait>>,
     pub transaction: Option<Transaction>,
+    /// Under `require-hash-tag`, the tag of the first key in its transaction or script.
+    pub hash_tag: Option<Box<[u8]>>,
     /// By [`super::Topic`], while it has any subscription.
     pub(super) topics: Option<Box<[BTreeSet<Bytes>; 3]>>,
     pub tracker: Option<Box<Tracker>>,
@@ -130,14 +166,8 @@ pub struct Client {
     pub reads_from_replica: bool,
     pub is_never_evicted: bool,
     pub touches_no_key: bool,
-    /// The port and address that it announced as a replica, and whether it wants only a snapshot.
-    pub announced_port: u16,
-    pub announced_host: Option<String>,
-    pub snapshot_only: bool,
-    /// As a replica, it can take over the deadlines of members in a failover.
-    pub keeps_deadlines: bool,
-    /// What it is to cluster clients, if it is a replica in cluster mode.
-    pub node: Option<Box<Node>>,
+    /// Boxed, and absent until the first REPLCONF, to keep an ordinary connection small.
+    replica_options: Option<Box<ReplicaOptions>>,
     limit_watches: [LimitWatch; 2],
 }
 
@@ -174,6 +204,7 @@ impl Client {
             closing: None,
             wait: None,
             transaction: None,
+            hash_tag: None,
             topics: None,
             tracker: None,
             write_offset: 0,
@@ -181,11 +212,7 @@ impl Client {
             reads_from_replica: false,
             is_never_evicted: false,
             touches_no_key: false,
-            announced_port: 0,
-            announced_host: None,
-            snapshot_only: false,
-            keeps_deadlines: false,
-            node: None,
+            replica_options: None,
             limit_watches: Default::default(),
         }
     }
@@ -229,10 +256,18 @@ impl Client {
         tracker.redirect.map_or(0, |target| target.number as i64)
     }
 
+    #[inline]
+    pub fn replica_options(&self) -> &ReplicaOptions {
+        self.replica_options.as_deref().unwrap_or(const { &ReplicaOptions::NONE })
+    }
+
+    pub fn replica_options_mut(&mut self) -> &mut ReplicaOptions {
+        self.replica_options.get_or_insert_with(|| Box::new(ReplicaOptions::NONE))
+    }
+
     /// Where others can reach this client, if it is a replica.
     pub fn replica_host(&self) -> &str {
-        let (host, _) = self.peer.address.rsplit_once(':').unwrap_or_default();
-        self.announced_host.as_deref().unwrap_or(host.trim_matches(['[', ']']))
+        self.replica_options().host.as_deref().unwrap_or(self.peer.host())
     }
 
     pub fn close(&mut self, how: Closing) {
@@ -259,13 +294,22 @@ impl Client {
         }
     }
 
+    /// The limit on output that the client has not asked for.
+    #[inline]
+    pub(super) fn limit_on_pushes<'a>(&self, config: &'a Config) -> &'a OutputLimit {
+        let limits = &config.client_output_buffer_limit;
+        match self.role {
+            Role::Replica | Role::Primary => &limits.replica,
+            Role::Normal | Role::Monitor => &limits.pubsub,
+        }
+    }
+
     /// Pushes cannot be paused as requests can, so they are bounded for every kind of client.
     #[inline]
     pub fn enforce_limits(&mut self, config: &Config, now: Option<Monotonic>) {
         let limits = &config.client_output_buffer_limit;
-        let is_replica = self.role == Role::Replica;
-        let is_normal = !is_replica && !self.is_subscriber();
-        let for_pushes = if is_replica { &limits.replica } else { &limits.pubsub };
+        let is_normal = self.role != Role::Replica && !self.is_subscriber();
+        let for_pushes = self.limit_on_pushes(config);
         let [pushes, replies] = &mut self.limit_watches;
         if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)
             || (is_normal && replies.is_exceeded(self.outbox.len_to_come(), &limits.normal, now))

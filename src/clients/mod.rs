@@ -3,6 +3,7 @@
 mod client;
 mod listeners;
 mod outbox;
+mod pacing;
 mod subscriptions;
 mod tracking;
 mod wait;
@@ -15,6 +16,7 @@ use slab::Slab;
 pub use client::{Client, Closing, Needs, Peer, ReplyMode, Role, Transaction};
 pub use listeners::Listeners;
 pub use outbox::Outbox;
+use pacing::Pacing;
 pub use subscriptions::{Subscriptions, Topic};
 pub use tracking::{Tracker, Tracking, TrackingMode};
 pub use wait::{Resumption, Syncs, Wait};
@@ -42,10 +44,13 @@ pub struct Clients {
     deferred: Reply,
     /// Adds up each client's `counted_memory`.
     buffer_memory: usize,
+    /// The connections to a primary. One that is being closed can be here beside the next.
+    to_primary: Vec<ClientId>,
     /// Each client's wait again, so that going through them all touches no client.
     waiting: Vec<(ClientId, Wait)>,
     /// May still name clients that have gone.
     awaiting_log: Vec<ClientId>,
+    pacing: Pacing,
 }
 
 impl Clients {
@@ -54,12 +59,17 @@ impl Clients {
         let entry = self.connected.vacant_entry();
         let id = ClientId { number: self.last_number, slot: entry.key() };
         entry.insert(Box::new(Client::new(id, peer, role, now)));
+        if role == Role::Primary {
+            self.to_primary.push(id);
+        }
         id
     }
 
     pub fn remove(&mut self, id: ClientId) {
         let client = self.connected.remove(id.slot);
         self.buffer_memory -= client.counted_memory;
+        self.to_primary.retain(|&other| other != id);
+        self.pacing.forget(id);
         if client.is_waiting() {
             self.waiting.retain(|&(waiting, _)| waiting != id);
         }
@@ -141,6 +151,7 @@ impl Clients {
         };
         client.outbox.push(bytes);
         client.enforce_limits(config, None);
+        self.pacing.note_push(id, bytes.len());
         self.recount(id);
     }
 
@@ -148,6 +159,11 @@ impl Clients {
     #[inline]
     pub fn buffer_memory(&self) -> usize {
         self.buffer_memory + self.deferred.heap_size()
+    }
+
+    /// The buffers that hold a primary's stream. They outlive a promotion until their connection ends.
+    pub fn stream_memory(&self) -> usize {
+        self.to_primary.iter().map(|&id| self[id].input_memory).sum()
     }
 
     /// Tells whether the client's buffers have grown.

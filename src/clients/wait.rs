@@ -28,6 +28,8 @@ pub enum Wait {
     Writes,
     /// For the end of a pause of all commands.
     Pause,
+    /// For the outcome of this server's FAILOVER, which decides where a cluster client belongs.
+    Failover,
     /// For memory that is being freed.
     Memory,
     /// For the expired members of a set that it writes to. They are announced step by step, and
@@ -69,7 +71,10 @@ impl Wait {
     /// Whether it can last so long that a client which has stopped sending must have given up.
     #[inline]
     pub fn is_open_ended(self) -> bool {
-        matches!(self, Self::Replicas { .. } | Self::Syncs(_) | Self::Writes | Self::Pause)
+        matches!(
+            self,
+            Self::Replicas { .. } | Self::Syncs(_) | Self::Writes | Self::Pause | Self::Failover
+        )
     }
 
     /// Whether the server alone ends the wait, and soon, so that more input would only take memory.

@@ -63,6 +63,8 @@ macro_rules! directives {
             pub file: Option<PathBuf>,
             /// The password that the environment gave, which a rewrite keeps out of the file.
             pub environment_password: Option<Vec<u8>>,
+            /// The command line gives `replicaof`, and so overrides whatever a rewrite puts in the file.
+            pub has_replicaof_flag: bool,
             /// The rules of each `user` line, by its name. ACL commands leave them as they are.
             pub users: Arc<BTreeMap<Vec<u8>, Declaration>>,
             /// The two words of each `rename-command`.
@@ -75,6 +77,7 @@ macro_rules! directives {
                     $($field: $default,)*
                     file: None,
                     environment_password: None,
+                    has_replicaof_flag: false,
                     users: Arc::default(),
                     renamed_commands: Vec::new(),
                 }

@@ -63,6 +63,8 @@ impl Config {
         reader.adds_save_rules = false;
         for flag in &arguments.flags {
             reader.read_line(flag, &Place::CommandLine)?;
+            let directive = flag.first().and_then(|name| Directive::find(name));
+            reader.config.has_replicaof_flag |= directive.is_some_and(|it| it.name == "replicaof");
         }
         let Reader { config, ignored, bad_lines, asks_to_fork, .. } = reader;
         let mut skipped = Vec::new();

@@ -66,7 +66,8 @@ impl Executor {
         let throttled =
             !run && buffered > 0 && buffered + pending > turn::read_ahead(&self.instance, client);
         let waiting = client.wait().is_some_and(Wait::is_open_ended);
-        let is_held = client.wait().is_some_and(Wait::holds_input);
+        // A primary's stream is read on, so that it can catch up on all that came during its wait.
+        let is_held = client.wait().is_some_and(Wait::holds_input) && client.role != Role::Primary;
 
         let client = &mut self.instance.clients[id];
         client.throttled = throttled;
@@ -134,6 +135,7 @@ impl Executor {
     pub fn output_written(&mut self, id: ClientId, len: usize) {
         let instance = &mut self.instance;
         let now = instance.monotonic_now();
+        instance.clients.note_output_taken(id, len, now);
         let client = &mut instance.clients[id];
         instance.stats.totals.output_bytes += len as u64;
         client.outbox.advance(len, &mut self.reply);

@@ -1,9 +1,13 @@
 //! Takes in what a primary sends: the handshake, a snapshot, then the stream of writes.
 
+use std::convert::Infallible;
+
 use super::{ClientId, Executor, Peer, Turn};
 use crate::clients::Wait;
+use crate::cluster::bus;
 use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
 use crate::config::PrimaryAddress;
+use crate::jobs::Owner;
 use crate::replication::{Connection, Ending};
 use crate::resp::{for_each_command, replaced_by};
 
@@ -43,6 +47,10 @@ impl Executor {
             Some(Connection::Handshake(..)) => self.instance.shake_hands(id, &mut rest),
             _ => self.apply_stream(id, &mut rest),
         };
+        if !more {
+            // The rest of a unit may be long in coming, and readers must not wait for the network.
+            self.instance.end_reservation(id);
+        }
         Turn { consumed: input.len() - rest.len(), more, is_pipeline: false }
     }
 
@@ -67,8 +75,21 @@ impl Executor {
                     return false;
                 }
             };
-            match self.apply_unit(id, &input[..len]) {
-                Ok(()) => *input = &input[len..],
+            let (unit, rest) = input.split_at(len);
+            let outcome = if link.cluster.has_bus && bus::is_message(unit) {
+                self.receive_bus_message(id, unit);
+                Ok(())
+            } else {
+                self.apply_unit(id, unit)
+            };
+            match outcome {
+                Ok(()) => {
+                    let reservation = self.instance.jobs.reservation_mut();
+                    if reservation.is_some_and(|it| it.advance(len, input.len())) {
+                        self.instance.end_reservation(id);
+                    }
+                    *input = rest;
+                }
                 Err(Unapplied::Postponed(wait)) => {
                     self.instance.suspend(id, wait);
                     return true;
@@ -87,12 +108,20 @@ impl Executor {
         !input.is_empty()
     }
 
+    fn receive_bus_message(&mut self, id: ClientId, command: &[u8]) {
+        let Ok(()) = for_each_command::<Infallible>(command, |words, _| {
+            self.instance.receive_bus_message(id, &words[2..]);
+            Ok(())
+        });
+    }
+
     fn apply_unit(&mut self, id: ClientId, unit: &[u8]) -> Result<(), Unapplied> {
         let mut acknowledge = false;
         let mut has_skipped = false;
         self.instance.clients[id].db = self.instance.replication.stream_db;
         let applied = self.with_context(id, Caller::Replay, |context| {
             if let Some(wait) = wait_for_unit(context, unit) {
+                context.instance.jobs.reserve_awaited_keys(Owner::Client(id));
                 return Err((0, Unapplied::Postponed(wait)));
             }
             context.is_repeatable = true;

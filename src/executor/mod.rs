@@ -22,6 +22,7 @@ use crate::config::Config;
 use crate::instance::Instance;
 pub use crate::instance::{Exit, Rejection, Status, Stock};
 pub use crate::jobs::{Task, Workers};
+use crate::persistence::FileError;
 use crate::resp::{Outline, Reply};
 use crate::tls::{Tls, TlsError};
 pub use flow::{Interest, LogWait};
@@ -78,6 +79,8 @@ pub enum SetupError {
     Rename(#[from] RenameError),
     #[error(transparent)]
     Tls(#[from] TlsError),
+    #[error(transparent)]
+    File(#[from] FileError),
 }
 
 impl Executor {
@@ -86,6 +89,7 @@ impl Executor {
         let tables = Tables::of(&config)?;
         let mut instance = Instance::new(config, clock, seed);
         instance.tls = Tls::load(instance.config())?;
+        instance.restore_role()?;
         instance.load_users(tables.for_clients)?;
         Ok(Self { instance, tables, reply: Reply::default(), shares: Shares::default() })
     }
@@ -182,6 +186,7 @@ impl Executor {
         if self.exit().is_some() {
             return Duration::MAX;
         }
+        self.instance.exchange_heartbeats();
         let Some(script) = self.instance.take_script() else { return self.instance.tick() };
         self.with_context(script.client, Caller::Client, |context| {
             commands::resume_script(context, script)

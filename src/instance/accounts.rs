@@ -72,12 +72,14 @@ impl Instance {
     }
 
     /// CONFIG REWRITE, with the users as they are now, unless those have a file of their own.
-    pub fn rewrite_config(&self, vocabulary: &dyn Vocabulary) -> Result<(), RewriteError> {
+    pub fn rewrite_config(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), RewriteError> {
         let mut config = self.config.clone();
         if config.aclfile.is_none() {
             config.users = self.user_lines(vocabulary).into();
         }
-        config.rewrite()
+        config.rewrite()?;
+        self.note_config_rewritten();
+        Ok(())
     }
 
     /// A user that has not changed keeps the line that it was read from.

@@ -51,6 +51,9 @@ impl Instance {
     }
 
     fn write_log(&mut self) {
+        if self.clients.is_any_awaiting_log() {
+            self.persistence.check_log_files();
+        }
         let Some(log) = &mut self.persistence.log else { return };
         let mid_unit = self.keyspace.journal.has_unit();
         log.settle(mid_unit);

@@ -39,7 +39,7 @@ impl Instance {
             self.fail_link("the connection was closed");
         }
         self.detach(id);
-        self.leave_line(id);
+        self.stop_blocking_others(id);
         self.forget_ping(id);
         self.replication.forget(id);
         self.clients.remove(id);

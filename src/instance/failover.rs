@@ -1,10 +1,11 @@
 //! FAILOVER: a primary pauses writes, waits until a replica has them all, and trades places with it.
 
-use super::Instance;
+use super::{Instance, Refusal};
 use crate::clients::Client;
 use crate::clock::Monotonic;
 use crate::config::PrimaryAddress;
 use crate::keyspace::Database;
+use crate::persistence::{FileError, NodeRole};
 use crate::replication::Replica;
 
 /// Redis's and setd's answer to PSYNC FAILOVER from a server that they do not follow.
@@ -30,6 +31,9 @@ pub(super) enum Failover {
     /// The target says that it is a primary. An earlier request may have made it one, but so may a
     /// restart without data. It is followed only if it goes on with this server's stream.
     Confirming,
+    /// This node in cluster mode was stopped while it was switching. It follows the target unless
+    /// that is still its replica.
+    Restarted,
 }
 
 /// Displays as the reply without the leading `ERR `.
@@ -60,14 +64,18 @@ pub enum FailoverError {
     OtherHistory,
     #[error("this replica holds only its primary's sets, and cannot take its place")]
     PartialCopy,
+    #[error("this replica could take no writes as a primary: {0}")]
+    FailingDisk(#[from] Refusal),
+    #[error("this replica could not remember that it is the primary: {0}")]
+    RoleNotStored(#[from] FileError),
 }
 
 fn address_of(client: &Client) -> PrimaryAddress {
-    PrimaryAddress { host: client.replica_host().to_owned(), port: client.announced_port }
+    PrimaryAddress { host: client.replica_host().to_owned(), port: client.replica_options().port }
 }
 
 fn is_at(client: &Client, address: &PrimaryAddress) -> bool {
-    client.announced_port == address.port
+    client.replica_options().port == address.port
         && client.replica_host().eq_ignore_ascii_case(&address.host)
 }
 
@@ -77,7 +85,7 @@ impl Instance {
         match self.failover {
             None => "no-failover",
             Some(Failover::AwaitingReplica(_)) => "waiting-for-sync",
-            Some(Failover::Switching { .. } | Failover::Confirming) => "failover-in-progress",
+            Some(_) => "failover-in-progress",
         }
     }
 
@@ -115,7 +123,13 @@ impl Instance {
             return Err(FailoverError::PartialCopy);
         } else if self.replication.position().is_none_or(|position| position.id.as_bytes() != id) {
             return Err(FailoverError::OtherHistory);
+        } else if !self.is_staying() {
+            return Err(FailoverError::Stopping);
         }
+        // The last of the primary's writes may not have been tried on the disk yet.
+        self.flush_log();
+        self.check_disk()?;
+        self.store_next_role(&NodeRole::Primary)?;
         tracing::info!("the primary hands over its role");
         self.follow(None);
         Ok(())
@@ -137,10 +151,14 @@ impl Instance {
             None if is_overdue && plan.force => plan.target.clone(),
             None => None,
         };
-        if target.is_some() {
+        if let Some(target) = target {
             let deadline = plan.deadline.filter(|_| !plan.force);
+            if let Err(error) = self.store_next_role(&NodeRole::HandingOver(target.clone())) {
+                self.abort_failover(&error.to_string());
+                return;
+            }
             self.failover = Some(Failover::Switching { unanswered: 0, deadline });
-            self.follow(target);
+            self.follow(Some(target));
         } else if is_overdue {
             self.abort_failover("no replica has caught up within the timeout");
         } else {
@@ -150,17 +168,24 @@ impl Instance {
 
     /// Whether a failover has made this server a replica, for now.
     pub fn is_handing_over(&self) -> bool {
-        matches!(self.failover, Some(Failover::Switching { .. } | Failover::Confirming))
+        !matches!(self.failover, None | Some(Failover::AwaitingReplica(_)))
     }
 
     pub(super) fn asks_to_be_replaced(&self) -> bool {
         matches!(self.failover, Some(Failover::Switching { .. }))
     }
 
-    pub(super) fn note_handover_sent(&mut self) {
-        if let Some(Failover::Switching { unanswered, .. }) = &mut self.failover {
-            *unanswered += 1;
+    /// PSYNC is about to go to the target. Tells whether this server still follows it.
+    pub(super) fn note_handover_sent(&mut self, is_target_own_replica: bool) -> bool {
+        match &mut self.failover {
+            Some(Failover::Switching { unanswered, .. }) => *unanswered += 1,
+            Some(Failover::Restarted) if is_target_own_replica => {
+                self.abort_failover("the target had not taken over before this server's restart");
+                return false;
+            }
+            _ => {}
         }
+        true
     }
 
     pub(super) fn note_handover_refused(&mut self, answer: &[u8]) {
@@ -180,6 +205,7 @@ impl Instance {
         if self.is_handing_over() {
             tracing::info!("the failover is done");
             self.failover = None;
+            self.store_role();
             self.review_pauses();
         }
         true
@@ -227,9 +253,9 @@ impl Instance {
         let replicas = self.replication.replicas.iter();
         replicas.map(|replica| (replica, &self.clients[replica.client])).filter(
             move |(_, client)| {
-                client.announced_port != 0
+                client.replica_options().port != 0
                     && client.closing.is_none()
-                    && (client.keeps_deadlines || !needs_deadlines)
+                    && (client.replica_options().keeps_deadlines || !needs_deadlines)
                     && plan.target.as_ref().is_none_or(|target| is_at(client, target))
             },
         )

@@ -3,7 +3,7 @@
 use super::Instance;
 use crate::keyspace::Database;
 use crate::persistence::aof::Log;
-use crate::persistence::{FileError, LoadOptions, Purpose};
+use crate::persistence::{CancellationToken, FileError, LoadOptions, Purpose};
 
 impl Instance {
     pub fn load_options(&self, skip_foreign: bool) -> LoadOptions {
@@ -14,6 +14,7 @@ impl Instance {
             last_use: self.keyspace.usage.fresh(),
             skip_foreign,
             meter: self.persistence.meter.clone(),
+            cancellation: CancellationToken::default(),
         }
     }
 

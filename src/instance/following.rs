@@ -3,7 +3,9 @@
 use super::Instance;
 use crate::clients::Wait;
 use crate::keyspace::Database;
-use crate::replication::{Connection, Ending, Loaded, Position, is_setd_stream, new_stream_id};
+use crate::replication::{
+    Connection, Ending, Link, Loaded, Loading, Position, is_setd_stream, new_stream_id,
+};
 use crate::resp::encode_request;
 
 impl Instance {
@@ -95,8 +97,9 @@ impl Instance {
             return;
         }
         let Some(link) = &mut self.replication.link else { return };
-        let Some(loading) = link.loading.take_if(|loading| loading.is_finished()) else { return };
-        match loading.finish() {
+        let Some(outcome) = link.loading.as_ref().and_then(Loading::take_outcome) else { return };
+        link.loading = None;
+        match outcome {
             Ok(loaded) => self.install(loaded),
             Err(error) => {
                 // It may have stopped at a type that setd does not know.
@@ -110,10 +113,10 @@ impl Instance {
     pub(super) fn check_link(&mut self, stalled_ms: u64) {
         let now = self.monotonic_now();
         let timeout = self.config.repl_timeout * 1000 + stalled_ms;
-        let is_left_unread = |wait: Wait| wait == Wait::Stream || wait.holds_input();
+        let is_unread = self.is_stream_unread();
         let Some(link) = &mut self.replication.link else { return };
         let Some(client) = link.client().map(|id| &mut self.clients[id]) else { return };
-        if link.loading.is_some() || client.wait().is_some_and(is_left_unread) {
+        if is_unread {
             client.last_active = now;
         } else if now.since(client.last_active) > timeout {
             return self.fail_link("the primary has been silent for longer than repl-timeout");
@@ -121,6 +124,15 @@ impl Instance {
             link.note_up(now);
         }
         self.acknowledge();
+    }
+
+    /// Whether this replica is leaving its primary's stream unread, so that silence tells nothing.
+    pub(super) fn is_stream_unread(&self) -> bool {
+        let Some(id) = self.replication.link.as_ref().and_then(Link::client) else { return false };
+        self.replication.is_loading()
+            || self.clients[id]
+                .wait()
+                .is_some_and(|wait| wait == Wait::Stream || wait.holds_input())
     }
 
     pub(super) fn store_partial_mark(&mut self) {

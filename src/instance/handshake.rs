@@ -5,7 +5,7 @@ use crate::clients::{ClientId, Peer, Role};
 use crate::config::PrimaryAddress;
 use crate::persistence::FileError;
 use crate::persistence::aof::Log;
-use crate::replication::{Connection, Handshake, HandshakeError, Loading, Outcome};
+use crate::replication::{ClusterView, Connection, Handshake, HandshakeError, Loading, Outcome};
 use crate::resp::UnitReader;
 
 impl Instance {
@@ -56,11 +56,14 @@ impl Instance {
             Ok(Some(Outcome::Snapshot(_, position))) => Some(position.id.clone()),
             _ => handshake.announced_id().map(str::to_owned),
         };
-        if has_asked {
-            link.node = handshake.primary_node().cloned();
-        }
         if has_asked && !had_asked {
-            self.note_handover_sent();
+            let greeting = handshake.greeting();
+            let is_own_replica = greeting.is_some_and(|greeting| greeting.follows_asker);
+            link.cluster = ClusterView::new(greeting, self.clients[id].peer.host());
+            let still_follows = self.note_handover_sent(is_own_replica);
+            if !still_follows {
+                return Ok(false);
+            }
         }
         let is_accepted = announced.is_some() || matches!(outcome, Ok(Some(_)));
         if is_accepted {

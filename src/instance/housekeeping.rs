@@ -75,6 +75,7 @@ impl Instance {
             self.each_second(stalled_ms);
         }
         self.continue_failover();
+        self.warn_of_unsaved_role();
         self.continue_shutdown();
 
         let interval = if room == Room::StillEvicting || is_still_shrinking {
@@ -116,6 +117,8 @@ impl Instance {
         self.replication.check_replicas(&self.config, &mut self.clients, now, stalled_ms);
         self.check_link(stalled_ms);
         self.store_partial_mark();
+        self.store_role();
+        self.persistence.check_log_files();
 
         let timeout = self.config.timeout.saturating_mul(1000);
         for client in self.clients.iter_mut() {

@@ -5,9 +5,11 @@ use crate::clients::{ClientId, Tracking};
 use crate::resp::Reply;
 
 impl Instance {
-    /// Replicas publish it too. Returns the number of deliveries here.
+    /// Replicas publish it too, and in cluster mode every node. Returns the number of deliveries here.
     pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
-        if self.replication.records_writes() {
+        if self.config.cluster_enabled && self.replication.is_replica() && !self.is_replaying {
+            self.relay_published(None, channel, message);
+        } else if self.replication.records_writes() {
             self.keyspace.journal.forward(&[b"PUBLISH", channel, message]);
         }
         self.listeners.subscriptions.publish(&mut self.clients, &self.config, channel, message)

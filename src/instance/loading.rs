@@ -54,6 +54,8 @@ impl Instance {
         self.replication.is_partial = stock.is_partial;
         self.loading = None;
         self.read_clock();
+        // No connection is tried during the load, so the primary's silence counts from here.
+        self.begin_link();
         if let Some(bookmark) = stock.bookmark {
             self.return_to(bookmark);
         }

@@ -1,6 +1,7 @@
 //! The parts of one server, and the operations that span several of them.
 
 mod accounts;
+mod bus;
 mod changes;
 mod client_memory;
 mod connecting;
@@ -19,6 +20,7 @@ mod pressure;
 mod reaping;
 mod reclaiming;
 mod restarting;
+mod role_memory;
 mod roles;
 mod script;
 mod settings;
@@ -50,7 +52,7 @@ use crate::config::Config;
 use crate::jobs::Jobs;
 use crate::keyspace::{Access, Counters, Keyspace};
 use crate::persistence::Persistence;
-use crate::replication::{History, Link, Replication, new_stream_id, random_id};
+use crate::replication::{History, Replication, new_stream_id, random_id};
 use crate::resp::Reply;
 use crate::scripting::Scripts;
 use crate::stats::{Slowlog, Spikes, Stats};
@@ -81,6 +83,7 @@ pub struct Instance {
     is_replaying: bool,
     /// Work has come up that should not wait for the next regular tick.
     wants_tick: bool,
+    last_heartbeat: Monotonic,
 
     // Each of these belongs to the file that defines its type.
     busy: script::Busy,
@@ -90,6 +93,7 @@ pub struct Instance {
     shutdown: shutdown::Lifecycle,
     pauses: pausing::Pauses,
     failover: Option<failover::Failover>,
+    role_memory: role_memory::RoleMemory,
     pressure: pressure::Pressure,
     chores: housekeeping::Chores,
     reaping: reaping::Reaping,
@@ -127,11 +131,13 @@ impl Instance {
                 started: clock.monotonic(),
                 memory_at_start: 0,
             },
+            role_memory: role_memory::RoleMemory::of(&config),
             config,
             rng,
             clock,
             is_replaying: false,
             wants_tick: false,
+            last_heartbeat: Monotonic::default(),
             busy: script::Busy::default(),
             loading: None,
             transaction: None,
@@ -143,8 +149,8 @@ impl Instance {
             reaping: reaping::Reaping::default(),
             reclaiming: reclaiming::Reclaiming::default(),
         };
-        instance.replication.link = instance.config.replicaof.clone().map(Link::new);
         instance.read_clock();
+        instance.begin_link();
         instance.persistence.note_saved(&instance.keyspace);
         instance.identity.memory_at_start = crate::memory::used();
         instance

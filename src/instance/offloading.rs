@@ -31,6 +31,18 @@ impl Instance {
         }
     }
 
+    /// Gives up the client's place in the line, and any sets that are reserved for it.
+    pub(super) fn stop_blocking_others(&mut self, id: ClientId) {
+        self.leave_line(id);
+        self.end_reservation(id);
+    }
+
+    pub fn end_reservation(&mut self, id: ClientId) {
+        if self.jobs.end_reservation(Owner::Client(id)) {
+            self.want_tick();
+        }
+    }
+
     /// Takes in what workers have finished, and calls those who have waited for it.
     pub(super) fn review_jobs(&mut self) {
         self.queue_expiry();
@@ -39,16 +51,18 @@ impl Instance {
         self.take_back_for_expiry();
     }
 
-    /// Expiry keeps its place until it has removed what was due when it took it.
+    /// Expiry keeps its place until it has removed what was due when it took it. It has none while
+    /// it waits for a subscriber, or the readers behind it would wait for that subscriber too.
     fn queue_expiry(&mut self) {
+        let is_paced = self.is_expiry_paced();
         if let Some((key, since)) = self.reaping.awaited.take() {
-            if self.access().is_due_since(&key, since) {
+            if !is_paced && self.access().is_due_since(&key, since) {
                 self.reaping.awaited = Some((key, since));
             } else {
                 self.jobs.leave(Owner::Expiry);
             }
         }
-        if self.reaping.awaited.is_none() {
+        if self.reaping.awaited.is_none() && !is_paced {
             let now = self.now();
             let key = self.access().lent_and_due_since(now - EXPIRY_PATIENCE_MS);
             self.reaping.awaited = key.map(|key| (key, now));

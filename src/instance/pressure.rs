@@ -66,21 +66,28 @@ impl Instance {
         if self.replication.is_replica() {
             return Err(Refusal::ReadOnly);
         }
-        if let Some(error) = &self.persistence.saves.error
-            && config.stop_writes_on_bgsave_error
-            && !config.save.is_empty()
-        {
-            return Err(Refusal::SaveFailed(error.clone()));
-        }
-        if let Some(fault) = self.persistence.log.as_ref().and_then(|log| log.fault()) {
-            return Err(Refusal::LogFailed(fault.to_owned()));
-        }
+        self.check_disk()?;
         if config.min_replicas_to_write > 0
             && config.min_replicas_max_lag > 0
             && self.replication.good_replicas(config, self.monotonic_now())
                 < config.min_replicas_to_write
         {
             return Err(Refusal::TooFewReplicas);
+        }
+        Ok(())
+    }
+
+    /// Whether the files allow this server to take writes, now or once it is a primary.
+    #[inline]
+    pub(super) fn check_disk(&self) -> Result<(), Refusal> {
+        if let Some(error) = &self.persistence.saves.error
+            && self.config.stop_writes_on_bgsave_error
+            && !self.config.save.is_empty()
+        {
+            return Err(Refusal::SaveFailed(error.clone()));
+        }
+        if let Some(fault) = self.persistence.log.as_ref().and_then(|log| log.fault()) {
+            return Err(Refusal::LogFailed(fault.to_owned()));
         }
         Ok(())
     }
@@ -121,7 +128,7 @@ impl Instance {
     }
 
     pub fn memory_exempt_from_limit(&self) -> usize {
-        self.memory_of_buffers() + memory::in_jobs() + memory::in_transit()
+        self.memory_of_buffers() + memory::in_jobs() + memory::in_loads() + memory::in_transit()
     }
 
     /// No key is worth less than these. Evictions also add to them, and would feed on themselves.
@@ -131,7 +138,11 @@ impl Instance {
             .map(|replica| replica.held_memory() + self.clients[replica.client].outbox.heap_size())
             .sum();
         let for_log = self.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity());
-        for_replicas + for_log + self.client_memory() + self.pressure.reply_memory
+        for_replicas
+            + for_log
+            + self.clients.stream_memory()
+            + self.client_memory()
+            + self.pressure.reply_memory
     }
 
     fn is_over_maxmemory(&self) -> bool {

@@ -3,11 +3,14 @@
 //! It runs in short slices between the clients' turns, so with nobody else to serve it has all the
 //! time. If it still falls behind, the clients that set deadlines wait until it has made up for
 //! them. No rate of writes can outrun that, and no other client waits longer for it.
+//!
+//! It slows down for subscribers and replicas that its messages would otherwise cut off.
 
 use std::time::{Duration, Instant};
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
+use crate::clock::Monotonic;
 use crate::keyspace::{Key, Rota};
 
 /// The least that one slice may take.
@@ -21,6 +24,13 @@ const MAX_LAG_MS: i64 = 50;
 const REPAYMENT: u64 = 2;
 /// With nothing due, the next slice waits at least this long, to have more to do at once.
 const SHORTEST_REST_MS: i64 = 10;
+/// How often expiry looks whether the receivers that it waits for have made room.
+const PACING_INTERVAL: Duration = Duration::from_millis(2);
+/// A stretch of pacing is over once expiry has not waited for any receiver for this long.
+const PACING_ENDS_AFTER_MS: u64 = 1000;
+/// After so long a stretch, expiry waits no more. Otherwise a receiver that is slower than keys
+/// expire would keep ever more of them in memory.
+const LONGEST_PACING_MS: u64 = 300_000;
 
 #[derive(Default)]
 pub(super) struct Reaping {
@@ -30,6 +40,8 @@ pub(super) struct Reaping {
     /// When the last slice ended, if it left something undone.
     interrupted: Option<Instant>,
     is_behind: bool,
+    /// The first and the last time that expiry has waited for a receiver, in this stretch of pacing.
+    pacing: Option<(Monotonic, Monotonic)>,
     /// The last time at which nothing was due.
     pub clear_at: i64,
     /// Members removed so far.
@@ -58,15 +70,34 @@ impl Instance {
         let away = self.reaping.interrupted.map_or(Duration::ZERO, |since| since.elapsed());
         let began = Instant::now();
         let slice = (away / SHARE).clamp(SLICE, LONGEST_SLICE);
-        while self.reap_step() && began.elapsed() < slice {}
+        let now = self.monotonic_now();
+        self.reaping.pacing.take_if(|&mut (_, last)| now.since(last) > PACING_ENDS_AFTER_MS);
+        while !self.is_expiry_paced() && self.reap_step() && began.elapsed() < slice {}
 
         let lag = self.access().next_due().map_or(i64::MIN, |due| self.now().saturating_sub(due));
-        self.reaping.is_behind = lag > MAX_LAG_MS;
-        self.reaping.interrupted = (lag >= 0).then(Instant::now);
-        if lag >= 0 {
+        let is_paced = lag >= 0 && self.is_expiry_paced();
+        if is_paced {
+            self.reaping.pacing = Some((self.reaping.pacing.map_or(now, |(first, _)| first), now));
+        }
+        // Writers must not be slowed down to the pace of a subscriber.
+        self.reaping.is_behind = lag > MAX_LAG_MS && self.reaping.pacing.is_none();
+        self.reaping.interrupted = (lag >= 0 && !is_paced).then(Instant::now);
+        if is_paced {
+            return PACING_INTERVAL;
+        } else if lag >= 0 {
             return Duration::ZERO;
         }
         Duration::from_millis(lag.saturating_neg().max(SHORTEST_REST_MS) as u64)
+    }
+
+    /// Whether background expiry is to wait for a receiver of its messages. It never does while a
+    /// client waits for it in turn, and making room under `maxmemory` does not ask.
+    pub(super) fn is_expiry_paced(&self) -> bool {
+        let now = self.monotonic_now();
+        let is_awaited = |(_, wait): &(ClientId, Wait)| matches!(wait, Wait::Announcements { .. });
+        self.clients.is_expiry_window_full(&self.config, now)
+            && self.reaping.pacing.is_none_or(|(first, _)| now.since(first) < LONGEST_PACING_MS)
+            && !self.clients.waiting().iter().any(is_awaited)
     }
 
     /// Tells whether there was anything to remove.
@@ -77,7 +108,9 @@ impl Instance {
         if removed == 0 {
             self.reaping.clear_at = self.now();
         }
+        self.clients.set_expiry_sending(Some(self.monotonic_now()));
         self.commit();
+        self.clients.set_expiry_sending(None);
         removed > 0
     }
 

@@ -43,13 +43,22 @@ impl Instance {
                 self.keyspace.journal.forget_selection();
             }
         }
-        replication.link = self.config.replicaof.clone().map(Link::new);
+        self.begin_link();
+        self.store_role();
         self.resume_clients();
+    }
+
+    /// Starts afresh with the primary that `replicaof` names, if any.
+    pub(super) fn begin_link(&mut self) {
+        let now = self.monotonic_now();
+        self.replication.link =
+            self.config.replicaof.clone().map(|address| Link::new(address, now));
     }
 
     /// What Sentinel is told. It never promotes a replica of priority 0.
     pub fn replica_priority(&self) -> u32 {
-        if self.replication.may_lack_data() || self.loading.is_some() {
+        if self.replication.may_lack_data() || self.loading.is_some() || self.check_disk().is_err()
+        {
             0
         } else {
             self.config.replica_priority

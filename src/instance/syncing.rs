@@ -12,6 +12,7 @@ impl Instance {
 
     /// Takes note of syncs since the last tick.
     pub fn note_syncs(&mut self) {
+        self.persistence.check_log_files();
         let reached = self.milestone();
         if let Some(log) = &mut self.persistence.log
             && !self.keyspace.journal.has_unit()
@@ -31,8 +32,12 @@ impl Instance {
         let is_awaited = self.is_sync_awaited();
         let Some(log) = &mut self.persistence.log else { return false };
         log.tick(self.config.appendfsync, self.keyspace.monotonic_now(), reached, is_awaited);
-        if self.synced() != earlier && self.replication.link.as_ref().is_some_and(|it| it.is_up()) {
-            self.acknowledge();
+        if self.synced() != earlier {
+            // A sync of a deleted file succeeds, and must not count for WAITAOF.
+            self.persistence.check_log_files();
+            if self.replication.link.as_ref().is_some_and(|link| link.is_up()) {
+                self.acknowledge();
+            }
         }
         is_awaited
     }

@@ -25,8 +25,10 @@ impl Instance {
                 self.want_tick();
             }
             // These can be long, and must keep nobody else waiting.
-            Wait::Writes | Wait::Pause => self.leave_line(id),
-            Wait::Shutdown | Wait::Stream | Wait::Loading { .. } => {}
+            Wait::Writes | Wait::Pause | Wait::Failover | Wait::Stream => {
+                self.stop_blocking_others(id)
+            }
+            Wait::Shutdown | Wait::Loading { .. } => {}
             Wait::Line { ticket } if self.jobs.needs_no_review(ticket) => {}
             Wait::Script
             | Wait::Line { .. }
@@ -73,6 +75,7 @@ impl Instance {
             Wait::Script => !self.is_busy(),
             Wait::Stream => !self.holds_stream(),
             Wait::Writes => self.is_staying() && !self.is_pausing_writes(),
+            Wait::Failover => !self.is_handing_over() || self.has_primary_failed(),
             Wait::Pause => self.paused() != Paused::Everything,
             Wait::Loading { deadline } => {
                 self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)

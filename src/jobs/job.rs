@@ -11,7 +11,7 @@ use super::line::Ticket;
 use crate::cost::Cost;
 use crate::deadlines::Frozen;
 use crate::keyspace::Access;
-use crate::memory::{self, JobMemory};
+use crate::memory::{self, Account, JobMemory};
 use crate::parallel;
 use crate::set::Policy;
 
@@ -74,7 +74,7 @@ impl Pending {
         let (sender, receiver) = sync_channel(1);
         workers(Box::new(move || {
             let began = Instant::now();
-            let (value, memory) = memory::count_apart(|| {
+            let (value, memory) = memory::count_apart(Account::Jobs, || {
                 Box::new(parallel::with_cores(capacity.workers, || work(&operands)))
             });
             // Nobody listens once the executor has gone.

@@ -11,6 +11,7 @@ mod claim;
 mod job;
 mod lanes;
 mod line;
+mod reservation;
 mod taking_back;
 
 use std::time::Duration;
@@ -24,6 +25,7 @@ pub use job::{Operands, Order, Output, Task, Workers};
 use lanes::FreeLanes;
 use line::{Ahead, Line, State};
 pub use line::{Owner, Ticket};
+use reservation::Reservation;
 use taking_back::Copies;
 
 use crate::config::Config;
@@ -38,6 +40,7 @@ pub struct Jobs {
     /// From their start until their result is taken or dropped.
     active: Vec<Job>,
     holds: Holds,
+    reservation: Option<Reservation>,
     copies: Copies,
     /// The input of the running turn, if a job may keep a part of it.
     pub input: Option<Bytes>,
@@ -104,10 +107,36 @@ impl Jobs {
         self.line.enter(owner, Claim::Write(keys), State::Waiting);
     }
 
+    /// Keeps long readers from the keys that the owner waits to write, also after that write.
+    pub fn reserve_awaited_keys(&mut self, owner: Owner) {
+        let Some(Claim::Write(keys)) = self.line.place(owner).map(|place| &place.claim) else {
+            return;
+        };
+        self.reservation.take_if(|reservation| reservation.owner != owner);
+        let reservation = self.reservation.get_or_insert_with(|| Reservation::new(owner));
+        reservation.keys.extend(keys.iter().map(|(key, _)| KeyId::of(key.db, &key.name)));
+    }
+
+    #[inline]
+    pub fn reservation_mut(&mut self) -> Option<&mut Reservation> {
+        self.reservation.as_mut()
+    }
+
+    /// Tells whether the owner had one, so that [`Self::review`] is due.
+    pub fn end_reservation(&mut self, owner: Owner) -> bool {
+        self.reservation.take_if(|reservation| reservation.owner == owner).is_some()
+    }
+
+    /// Whether neither an earlier request nor a reservation comes before the owner's claim.
+    fn is_next(&self, owner: Owner, claim: &Claim) -> bool {
+        let of_another = self.reservation.as_ref().filter(|reservation| reservation.owner != owner);
+        self.line.is_next(owner, claim) && !of_another.is_some_and(|it| it.excludes(claim))
+    }
+
     /// Tells whether a streamed reply may borrow the key's set now. If not, the owner waits.
     pub fn admit_stream(&mut self, owner: Owner, source: KeyId) -> bool {
         let claim = Claim::Stream(source);
-        let is_admitted = self.line.is_next(owner, &claim);
+        let is_admitted = self.is_next(owner, &claim);
         if !is_admitted {
             self.line.enter(owner, claim, State::Waiting);
         }
@@ -124,7 +153,7 @@ impl Jobs {
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) {
         let claim = order.claim();
-        let is_its_turn = self.line.is_next(owner, &claim) && !self.holds.exclude(&claim);
+        let is_its_turn = self.is_next(owner, &claim) && !self.holds.exclude(&claim);
         let lane = FreeLanes::beside(&self.active, capacity).take(order.cost);
         let (true, Some(lane), Some(workers)) = (is_its_turn, lane, &self.workers) else {
             self.line.enter(owner, claim, State::Waiting);
@@ -199,11 +228,15 @@ impl Jobs {
         self.collect();
         let mut ahead = Ahead::default();
         let mut lanes = FreeLanes::beside(&self.active, capacity);
+        let reservation = self.reservation.as_ref().map(|it| (it, self.line.ticket(it.owner)));
         for place in self.line.places_mut() {
             if self.active.iter().any(|it| it.ticket == place.ticket) {
                 continue;
             }
-            if !ahead.precedes(&place.claim) && !self.holds.exclude(&place.claim) {
+            let is_reserved = reservation.is_some_and(|(reservation, own_ticket)| {
+                own_ticket != Some(place.ticket) && reservation.excludes(&place.claim)
+            });
+            if !is_reserved && !ahead.precedes(&place.claim) && !self.holds.exclude(&place.claim) {
                 let is_free = match &place.claim {
                     Claim::Write(keys) => {
                         let lent = first_long_to_take_back(keyspace, capacity, keys);

@@ -1,8 +1,9 @@
 //! Counts every allocated block.
 //!
 //! The threads that allocate much count for themselves and publish in steps, so that cores do not fight
-//! for one counter. Two things are counted apart, so that they evict no key: what a job allocates,
-//! until the executor takes its result, and what is on its way to or from an I/O thread.
+//! for one counter. Some memory is counted apart, so that it evicts no key: what a job or the load of
+//! a primary's snapshot allocates, until the executor takes the result, and what is on its way to or
+//! from an I/O thread.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -17,8 +18,8 @@ use super::block_size;
 const STEP: usize = 64 * 1024;
 
 static OUTSIDE_JOBS: AtomicIsize = AtomicIsize::new(0);
-/// Below zero if jobs have freed more of others' blocks than they hold.
-static IN_JOBS: AtomicIsize = AtomicIsize::new(0);
+/// The bytes of each [`Account`]. Below zero if its work has freed more of others' blocks than it holds.
+static APART: [AtomicIsize; 2] = [const { AtomicIsize::new(0) }; 2];
 /// Not part of [`OUTSIDE_JOBS`].
 static IN_TRANSIT: AtomicIsize = AtomicIsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
@@ -29,8 +30,22 @@ thread_local! {
     static PENDING_IN_TRANSIT: Cell<isize> = const { Cell::new(0) };
     /// It publishes from this much on.
     static OWN_STEP: Cell<usize> = const { Cell::new(0) };
-    /// Inside [`count_apart`], what the job has published.
-    static JOB: Cell<Option<isize>> = const { Cell::new(None) };
+    /// Inside [`count_apart`], the account in use and what this thread has published to it.
+    static JOB: Cell<Option<(Account, isize)>> = const { Cell::new(None) };
+}
+
+/// Work on other threads whose memory does not count toward `maxmemory`.
+#[derive(Clone, Copy, Debug)]
+pub enum Account {
+    Jobs,
+    /// Loading a primary's snapshot beside the old data.
+    Loads,
+}
+
+impl Account {
+    fn bytes(self) -> &'static AtomicIsize {
+        &APART[self as usize]
+    }
 }
 
 #[inline(always)]
@@ -46,9 +61,9 @@ fn count_growth(bytes: isize) {
 #[inline(never)]
 pub fn publish() {
     let pending = PENDING.take();
-    if let Some(published) = JOB.get() {
-        JOB.set(Some(published + pending));
-        IN_JOBS.fetch_add(pending, Relaxed);
+    if let Some((account, published)) = JOB.get() {
+        JOB.set(Some((account, published + pending)));
+        account.bytes().fetch_add(pending, Relaxed);
     } else if pending != 0 {
         OUTSIDE_JOBS.fetch_add(pending, Relaxed);
     }
@@ -109,12 +124,23 @@ unsafe impl GlobalAlloc for Counted {
 
 /// What some work has left allocated. Once this is dropped, it counts as that thread's own.
 #[derive(Debug)]
-pub struct JobMemory(isize);
+pub struct JobMemory {
+    account: Account,
+    bytes: isize,
+}
+
+impl JobMemory {
+    /// Frees the work's `result` without ever counting it toward `maxmemory`.
+    pub fn free<R>(mut self, result: R) {
+        let ((), mut freed) = count_apart(self.account, || drop(result));
+        self.bytes += std::mem::take(&mut freed.bytes);
+    }
+}
 
 impl Drop for JobMemory {
     fn drop(&mut self) {
-        IN_JOBS.fetch_sub(self.0, Relaxed);
-        count_growth(self.0);
+        self.account.bytes().fetch_sub(self.bytes, Relaxed);
+        count_growth(self.bytes);
     }
 }
 
@@ -151,20 +177,21 @@ fn count_transit(bytes: isize) {
     }
 }
 
-/// Runs `work`, whose blocks count as [`in_jobs`].
-pub fn count_apart<R>(work: impl FnOnce() -> R) -> (R, JobMemory) {
+/// Runs `work`, whose blocks count toward `account`.
+pub fn count_apart<R>(account: Account, work: impl FnOnce() -> R) -> (R, JobMemory) {
     publish();
-    let outer_job = JOB.replace(Some(0));
+    let outer_job = JOB.replace(Some((account, 0)));
     let result = count_in_steps(work);
-    (result, JobMemory(JOB.replace(outer_job).unwrap_or(0)))
+    let bytes = JOB.replace(outer_job).map_or(0, |(_, bytes)| bytes);
+    (result, JobMemory { account, bytes })
 }
 
 /// Bytes in live allocations, on all threads.
 pub fn used() -> usize {
-    outside_jobs() + in_jobs() + in_transit()
+    outside_jobs() + in_jobs() + in_loads() + in_transit()
 }
 
-/// Nor in transit.
+/// Allocated bytes, without those of jobs, loads and I/O threads' buffers.
 #[inline]
 pub fn outside_jobs() -> usize {
     let own = if JOB.get().is_none() { PENDING.get() } else { 0 };
@@ -176,7 +203,11 @@ pub fn in_transit() -> usize {
 }
 
 pub fn in_jobs() -> usize {
-    IN_JOBS.load(Relaxed).max(0) as usize
+    Account::Jobs.bytes().load(Relaxed).max(0) as usize
+}
+
+pub fn in_loads() -> usize {
+    Account::Loads.bytes().load(Relaxed).max(0) as usize
 }
 
 /// The most that [`used`] has been since [`take_peak`], to within a step for each thread.

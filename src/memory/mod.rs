@@ -6,8 +6,8 @@ mod machine;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub use counting::{
-    InTransit, JobMemory, count_apart, count_in_steps, in_jobs, in_transit, outside_jobs, peak,
-    publish, take_peak, used,
+    Account, InTransit, JobMemory, count_apart, count_in_steps, in_jobs, in_loads, in_transit,
+    outside_jobs, peak, publish, take_peak, used,
 };
 pub use machine::of_machine;
 

@@ -4,6 +4,7 @@ use std::ffi::{CString, OsString};
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -14,6 +15,20 @@ pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = OsString::from(path);
     name.push(suffix);
     name.into()
+}
+
+/// Whether there is certainly nothing at `path`. A failing disk is not taken for a deletion.
+pub fn is_missing(path: &Path) -> bool {
+    use io::ErrorKind::{NotADirectory, NotFound};
+    fs::metadata(path).is_err_and(|error| matches!(error.kind(), NotFound | NotADirectory))
+}
+
+/// Whether `path` no longer names the open `file`, which has been deleted, moved or replaced.
+pub fn is_unlinked(file: &File, path: &Path) -> bool {
+    match (file.metadata(), fs::metadata(path)) {
+        (Ok(open), Ok(named)) => (open.dev(), open.ino()) != (named.dev(), named.ino()),
+        _ => is_missing(path),
+    }
 }
 
 /// The right to write a file, held through `<file>.lock` until this is dropped or the process ends.
@@ -28,6 +43,11 @@ impl Drop for Lock {
 }
 
 impl Lock {
+    /// False once the lock's file has been deleted, since another server could then lock a new one.
+    pub fn is_held(&self, guarded: &Path) -> bool {
+        !is_unlinked(&self.0, &with_suffix(guarded, ".lock"))
+    }
+
     /// A server that was just killed may take a moment to let go, so a start is `patient`.
     pub fn acquire(guarded: &Path, patient: bool) -> Result<Self, FileError> {
         let path = with_suffix(guarded, ".lock");

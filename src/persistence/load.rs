@@ -8,6 +8,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::cancellation::CancellationToken;
 use super::error::{FileError, shown};
 use super::progress::{Meter, Progress};
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
@@ -26,6 +27,7 @@ pub struct LoadOptions {
     /// Whether other data types are counted and passed over, or stop the load.
     pub skip_foreign: bool,
     pub meter: Arc<Meter>,
+    pub cancellation: CancellationToken,
 }
 
 /// A whole snapshot, not yet in any keyspace.
@@ -59,10 +61,11 @@ pub fn load_snapshot(
     options: LoadOptions,
 ) -> Result<Snapshot, FileError> {
     let file_len = file.metadata().map_or(0, |facts| facts.len());
+    let source = options.cancellation.guard(file);
     let mut loading = Loading::new(options);
     loading.progress = Some(Progress::new(shown(path), file_len, &loading.options.meter));
     loading.snapshot.databases.resize_with(loading.options.databases, Database::default);
-    let len = rdb::read(file, &mut loading).map(|summary| summary.len).map_err(|error| {
+    let len = rdb::read(source, &mut loading).map(|summary| summary.len).map_err(|error| {
         let cause = explain(&error.cause, loading.writer.as_deref());
         FileError::Unreadable { path: path.to_owned(), offset: error.offset, cause }
     })?;
@@ -119,6 +122,7 @@ pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
         last_use: LastUse::default(),
         skip_foreign: true,
         meter: Arc::default(),
+        cancellation: CancellationToken::default(),
     });
     rdb::read_dump(payload, &mut loading)?;
     Ok(loading.value)

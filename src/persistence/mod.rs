@@ -2,12 +2,14 @@
 
 pub mod aof;
 mod bookmark;
+mod cancellation;
 mod child;
 mod error;
 mod files;
 mod load;
 mod partial_mark;
 mod progress;
+mod role;
 mod save;
 mod transfer;
 
@@ -18,6 +20,7 @@ use std::time::{Duration, Instant};
 
 use aof::{Log, NextBase};
 pub use bookmark::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};
+pub use cancellation::CancellationToken;
 use child::{Child, Termination};
 pub use error::{Doing, FileError, shown};
 use files::Staged;
@@ -25,6 +28,7 @@ pub use files::{Lock, folder_of, scratch_file};
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
 use partial_mark::PartialMark;
 pub use progress::Meter;
+pub use role::NodeRole;
 pub use save::{ForReplica, save_to};
 pub use transfer::{Piece, Transfer};
 
@@ -242,12 +246,21 @@ impl Persistence {
         self.saves.scheduled || retry || (rule_met && !rules_wait)
     }
 
+    /// Notices if the append-only file has been deleted or moved, which makes a rewrite due. One
+    /// that is running builds on the lost files, and is cancelled.
+    pub fn check_log_files(&mut self) {
+        if self.log.as_mut().is_some_and(Log::notice_lost_files) {
+            self.cancel(Purpose::Rewrite);
+        }
+    }
+
     /// Brings everything that the log has recorded onto the disk.
     pub fn complete_log(
         &mut self,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
+        self.check_log_files();
         match &mut self.log {
             None => Ok(()),
             Some(log) if log.is_complete() => log.flush(true),

@@ -9,7 +9,7 @@ use redis_protocol::resp2::decode::decode;
 use redis_protocol::resp2::types::OwnedFrame;
 
 use super::Position;
-use crate::cluster::Node;
+use crate::cluster::{Greeting, Node, bus};
 use crate::config::Config;
 use crate::persistence::{Doing, FileError, scratch_file};
 use crate::resp::encode_request;
@@ -52,7 +52,7 @@ pub struct Handshake {
     /// Where a full resynchronisation starts.
     announced: Option<Position>,
     download: Option<(File, End)>,
-    primary_node: Option<Box<Node>>,
+    greeting: Option<Box<Greeting>>,
 }
 
 impl Handshake {
@@ -89,7 +89,8 @@ impl Handshake {
                 .map(|host| ("REPLCONF", words(&["ip-address", host]))),
         );
         if config.cluster_enabled {
-            requests.push_back(("REPLCONF", words(&[NODE_OPTION, &Node::of(config).to_string()])));
+            let node = Node::of(config).to_string();
+            requests.push_back(("REPLCONF", words(&["capa", bus::NAME, NODE_OPTION, &node])));
         }
         // A server takes options up to the first that it does not know, so `version` comes last.
         let abilities =
@@ -106,7 +107,7 @@ impl Handshake {
             folder: config.dir.clone(),
             announced: None,
             download: None,
-            primary_node: None,
+            greeting: None,
         };
         handshake.send_next(out);
         handshake
@@ -117,8 +118,9 @@ impl Handshake {
         self.requests.len() == 1
     }
 
-    pub fn primary_node(&self) -> Option<&Node> {
-        self.primary_node.as_deref()
+    /// How a primary in cluster mode has answered this node's description.
+    pub fn greeting(&self) -> Option<&Greeting> {
+        self.greeting.as_deref()
     }
 
     /// The stream of which the primary is sending a snapshot.
@@ -200,8 +202,8 @@ impl Handshake {
             _ => return Err(self.refused(line)),
         };
         if self.requests.len() > 1 {
-            if let Some(node) = Node::parse(&status) {
-                self.primary_node = Some(Box::new(node));
+            if let Some(greeting) = Greeting::parse(&status) {
+                self.greeting = Some(Box::new(greeting));
             }
             self.requests.pop_front();
             self.send_next(out);

@@ -4,7 +4,8 @@ use super::retry::{Ending, Retry};
 use super::{Handshake, Loading};
 use crate::clients::ClientId;
 use crate::clock::Monotonic;
-use crate::cluster::Node;
+use crate::cluster::bus::NodeReport;
+use crate::cluster::{Greeting, Node};
 use crate::config::PrimaryAddress;
 use crate::resp::UnitReader;
 use crate::text::{Quoted, brief};
@@ -22,12 +23,40 @@ pub enum Connection {
     Streaming(ClientId, UnitReader),
 }
 
+/// What a replica in cluster mode has learned over its link.
+#[derive(Default)]
+pub struct ClusterView {
+    /// The node that takes the writes, as the handshake has named it.
+    pub primary: Option<Node>,
+    /// The address that the link's host has resolved to, under which the other end lists itself.
+    pub ip: Option<String>,
+    pub has_bus: bool,
+    /// The nodes of the last heartbeat, with the primary first.
+    pub nodes: Vec<NodeReport>,
+    /// The other end is a replica too, and says that the primary has failed.
+    pub is_failure_reported: bool,
+    /// The last heartbeat from this server named replicas, so the next must be sent even without any.
+    pub has_reported_replicas: bool,
+}
+
+impl ClusterView {
+    pub fn new(greeting: Option<&Greeting>, ip: &str) -> Self {
+        Self {
+            primary: greeting.map(|greeting| greeting.primary.clone()),
+            ip: (!ip.is_empty()).then(|| ip.to_owned()),
+            has_bus: greeting.is_some_and(|greeting| greeting.has_bus),
+            ..Self::default()
+        }
+    }
+}
+
 pub struct Link {
     pub address: PrimaryAddress,
-    /// How the primary has described itself to a replica in cluster mode.
-    pub node: Option<Node>,
+    pub cluster: ClusterView,
     pub connection: Connection,
     pub loading: Option<Loading>,
+    /// In cluster mode, the last sign that the primary is alive, or else the start of the link.
+    pub last_heard: Monotonic,
     /// `None` if it has never been up.
     pub down_since: Option<Monotonic>,
     pub last_error: Option<String>,
@@ -42,10 +71,11 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(address: PrimaryAddress) -> Self {
+    pub fn new(address: PrimaryAddress, now: Monotonic) -> Self {
         Self {
             address,
-            node: None,
+            cluster: ClusterView::default(),
+            last_heard: now,
             connection: Connection::Down { retry_at: Monotonic::default() },
             loading: None,
             down_since: None,

@@ -2,15 +2,23 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::thread::JoinHandle;
+use std::sync::mpsc::{Receiver, SendError, sync_channel};
 
 use super::Position;
+use crate::memory::{self, Account, JobMemory};
 use crate::persistence::aof::NextBase;
-use crate::persistence::{Doing, FileError, LoadOptions, Snapshot, load_snapshot};
+use crate::persistence::{
+    CancellationToken, Doing, FileError, LoadOptions, Snapshot, load_snapshot,
+};
 
 const SNAPSHOT_NAME: &str = "the primary's snapshot";
 
-pub struct Loading(JoinHandle<Result<Loaded, FileError>>);
+/// Dropping this abandons the load: its thread stops, and frees what it has built. Only data that
+/// the executor has taken counts toward `maxmemory`, so an abandoned load evicts nothing.
+pub struct Loading {
+    outcome: Receiver<(Result<Loaded, FileError>, JobMemory)>,
+    cancellation: CancellationToken,
+}
 
 pub struct Loaded {
     pub snapshot: Snapshot,
@@ -27,23 +35,35 @@ impl Loading {
         base: Result<NextBase, FileError>,
     ) -> Result<Self, FileError> {
         let name = Path::new(SNAPSHOT_NAME);
-        let thread = std::thread::Builder::new().name("load".into()).spawn(move || {
-            let now = options.now;
+        let cancellation = options.cancellation.clone();
+        let load = move || {
+            let (now, cancellation) = (options.now, options.cancellation.clone());
             let snapshot = load_snapshot(&file, name, options)?;
             // Frees its room on the disk for the base.
             drop(file);
-            let base = base.and_then(|base| base.write(&snapshot.databases, now));
+            let base = base.and_then(|base| base.write(&snapshot.databases, now, &cancellation));
             Ok(Loaded { snapshot, position, base })
+        };
+        // The channel has no room, so the data stays with the thread until the executor takes it.
+        let (sender, outcome) = sync_channel(0);
+        let thread = std::thread::Builder::new().name("load".into()).spawn(move || {
+            let sent = sender.send(memory::count_apart(Account::Loads, load));
+            if let Err(SendError((abandoned, memory))) = sent {
+                memory.free(abandoned);
+            }
         });
-        thread.map(Self).doing("start a thread for", name)
+        thread.doing("start a thread for", name)?;
+        Ok(Self { outcome, cancellation })
     }
 
-    pub fn is_finished(&self) -> bool {
-        self.0.is_finished()
+    /// `None` while the thread is still at work.
+    pub fn take_outcome(&self) -> Option<Result<Loaded, FileError>> {
+        self.outcome.try_recv().ok().map(|(outcome, _memory)| outcome)
     }
+}
 
-    pub fn finish(self) -> Result<Loaded, FileError> {
-        let joined = self.0.join().map_err(|_| std::io::Error::other("the thread ended"));
-        joined.doing("load", Path::new(SNAPSHOT_NAME))?
+impl Drop for Loading {
+    fn drop(&mut self) {
+        self.cancellation.cancel();
     }
 }

@@ -9,7 +9,7 @@ mod retry;
 
 pub use handshake::{DEADLINES_ABILITY, Handshake, HandshakeError, NODE_OPTION, Outcome};
 pub use history::{History, Position, is_setd_stream, new_stream_id, random_id};
-pub use link::{Connection, Link};
+pub use link::{ClusterView, Connection, Link};
 pub use loading::{Loaded, Loading};
 pub use replica::Replica;
 pub use retry::Ending;

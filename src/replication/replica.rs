@@ -3,6 +3,7 @@
 use super::History;
 use crate::clients::{Client, ClientId, Clients, Closing, LimitWatch};
 use crate::clock::Monotonic;
+use crate::cluster::bus::NodeReport;
 use crate::config::Config;
 use crate::persistence::{Piece, Transfer};
 
@@ -26,6 +27,8 @@ pub struct Replica {
     pub synced: Option<u64>,
     /// Its last acknowledgement, or the last progress of its transfer.
     pub last_heard: Monotonic,
+    /// In cluster mode, the nodes that follow this replica in turn.
+    pub followers: Vec<NodeReport>,
     /// False for the old SYNC, whose clients get no offset and acknowledge nothing.
     partial_capable: bool,
     phase: Phase,
@@ -42,6 +45,7 @@ impl Replica {
             has_acknowledged: false,
             synced: None,
             last_heard: now,
+            followers: Vec::new(),
             partial_capable,
             phase: Phase::Queued,
             held: Vec::new(),
@@ -76,7 +80,7 @@ impl Replica {
 
     /// Whether it is not known to have the stream up to `offset`. A backup does not want it.
     pub(super) fn is_behind(&self, offset: u64, client: &Client) -> bool {
-        if client.closing.is_some() || client.snapshot_only {
+        if client.closing.is_some() || client.replica_options().snapshot_only {
             false
         } else if !self.is_online() {
             true
@@ -103,7 +107,7 @@ impl Replica {
     pub(super) fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
         let limit = &config.client_output_buffer_limit.replica;
         let client = &mut clients[self.client];
-        if client.snapshot_only || client.closing.is_some() {
+        if client.replica_options().snapshot_only || client.closing.is_some() {
             return;
         }
         match self.phase {
@@ -151,7 +155,7 @@ impl Replica {
             self.phase = Phase::Online;
             client.outbox.push(&std::mem::take(&mut self.held));
             tracing::info!("sent a snapshot to replica {}", client.peer.address);
-            if client.snapshot_only {
+            if client.replica_options().snapshot_only {
                 client.close(Closing::AfterReplies);
             }
         }

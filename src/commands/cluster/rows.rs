@@ -45,7 +45,7 @@ pub fn all() -> Vec<Command> {
             .summary("Tells a key's slot."),
         Command::new("cluster|links", Exactly(2), Server(shard::links))
             .flags(Flags::STALE)
-            .summary("Answers an empty list, as there is no cluster bus."),
+            .summary("Answers an empty list, as nodes are joined only by replication."),
         Command::new("cluster|replicas", Exactly(3), Server(shard::replicas))
             .flags(Flags::ADMIN | Flags::STALE)
             .syntax("node-id")

@@ -60,12 +60,15 @@ pub fn links(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 pub fn info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let nodes = shard(context)?.members().count();
-    let mut text = "cluster_state:ok\r\n".to_owned();
+    let shard = shard(context)?;
+    let nodes = shard.members().count();
+    // As in Redis, a failure that no majority of primaries has confirmed counts as `pfail`.
+    let (state, failing) = if shard.has_primary_failed { ("fail", SLOTS) } else { ("ok", 0) };
+    let mut text = format!("cluster_state:{state}\r\n");
     for (name, value) in [
         ("slots_assigned", SLOTS.into()),
-        ("slots_ok", SLOTS.into()),
-        ("slots_pfail", 0),
+        ("slots_ok", (SLOTS - failing).into()),
+        ("slots_pfail", failing.into()),
         ("slots_fail", 0),
         ("known_nodes", nodes),
         ("size", 1),
@@ -118,14 +121,20 @@ pub fn shards(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     reply.integer(LAST_SLOT);
     reply.bulk("nodes");
     reply.array(shard.members().count());
-    write_node(reply, config, &shard.primary, "master");
+    write_node(
+        reply,
+        config,
+        &shard.primary,
+        "master",
+        if shard.has_primary_failed { "fail" } else { "online" },
+    );
     for replica in &shard.replicas {
-        write_node(reply, config, replica, "replica");
+        write_node(reply, config, replica, "replica", "online");
     }
     Ok(())
 }
 
-fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str) {
+fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str, health: &str) {
     let node = &member.node;
     let ports = [("port", node.port), ("tls-port", node.tls_port)];
     let ports = ports.iter().filter(|(_, port)| *port != 0);
@@ -150,7 +159,7 @@ fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str) {
     reply.bulk("replication-offset");
     reply.integer(member.offset as i64);
     reply.bulk("health");
-    reply.bulk("online");
+    reply.bulk(health);
 }
 
 pub fn nodes(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
@@ -179,7 +188,9 @@ fn line(shard: &Shard, member: &Member) -> String {
     let myself = if member.is_myself { "myself," } else { "" };
     let start = format!("{} {ip}:{port}@{}{hostname} {myself}", node.id, node.bus_port);
     if std::ptr::eq(member, &shard.primary) {
-        format!("{start}master - 0 0 0 connected 0-{LAST_SLOT}")
+        let (flag, link) =
+            if shard.has_primary_failed { (",fail?", "disconnected") } else { ("", "connected") };
+        format!("{start}master{flag} - 0 0 0 {link} 0-{LAST_SLOT}")
     } else {
         format!("{start}slave {} 0 0 0 connected", shard.primary.node.id)
     }
@@ -196,7 +207,7 @@ pub fn refuse_resharding(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 pub fn refuse_roles(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     Err(Error::Plain(
-        "setd is one shard without a cluster bus: use REPLICAOF for a replica, and FAILOVER on the \
+        "setd is one shard that elects nobody: use REPLICAOF for a replica, and FAILOVER on the \
          primary to promote it",
     ))
 }

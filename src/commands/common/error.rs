@@ -28,6 +28,9 @@ pub enum Error {
     /// A whole text with parts of the request in it, which need not be UTF-8.
     #[error("{}", String::from_utf8_lossy(.0))]
     Composed(Vec<u8>),
+    /// MOVED or CLUSTERDOWN, which a cluster client must get as they are, also from EXEC.
+    #[error("{0}")]
+    Redirection(String),
     #[error(transparent)]
     Refused(#[from] Refusal),
     /// No reply: the request has a place in the line of the jobs, and is to be offered again.

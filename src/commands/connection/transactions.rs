@@ -10,6 +10,7 @@ pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         return Err(Error::Plain("MULTI calls can not be nested"));
     }
     context.client().transaction = Some(Transaction::default());
+    context.client().hash_tag = None;
     context.ok()
 }
 

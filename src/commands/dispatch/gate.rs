@@ -1,6 +1,7 @@
 //! The checks between a command and its handler, for every caller, in Redis's order.
 
 use super::context::{Caller, Command, Context};
+use super::hash_tags::check_hash_tags;
 use super::holdups::wait_for_sets;
 use super::needs::{declared_needs, needs_of};
 use super::permission::check_user;
@@ -40,8 +41,14 @@ pub fn admit(
     if !context.instance.clients[context.id].may_do_anything {
         check_user(context, caller, command, words)?;
     }
-    if context.instance.config().cluster_enabled && caller == Caller::Client {
-        check_home(context, command, words)?;
+    if context.instance.config().require_hash_tag {
+        check_hash_tags(context, caller, command, words)?;
+    }
+    if context.instance.config().cluster_enabled
+        && caller == Caller::Client
+        && let Some(wait) = check_home(context, command, words)?
+    {
+        return Ok(Admission::Wait(wait));
     }
     let instance = &mut *context.instance;
     let client = &instance.clients[context.id];

@@ -12,6 +12,7 @@ mod description;
 mod errand;
 mod foreign;
 mod gate;
+mod hash_tags;
 mod help;
 mod holdups;
 mod monitor;

@@ -3,26 +3,60 @@
 use super::context::{Command, Context};
 use super::needs::needs_of;
 use super::row::{ChannelUse, KeyUse};
+use crate::clients::{Client, Wait};
 use crate::cluster::slot_of;
-use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::common::{Error, Words};
 
-/// Only what names a key is redirected, and after READONLY only writes.
+/// Only what names a key is redirected, and after READONLY only writes. Returns a wait while it is
+/// open which node is the primary.
 #[inline(never)]
-pub fn check_home(context: &Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
+pub fn check_home(
+    context: &Context<'_>,
+    command: &Command,
+    words: Words<'_>,
+) -> Result<Option<Wait>, Error> {
     let instance = &*context.instance;
-    let Some(link) = &instance.replication.link else { return Ok(()) };
+    let Some(link) = &instance.replication.link else { return Ok(None) };
     let client = &instance.clients[context.id];
-    let keys = command.keys_in(words).unwrap_or_default();
-    let key = if command.key_uses[0] == KeyUse::NOT_KEY {
-        // A message reaches the whole shard only by way of the primary.
-        (command.channels == ChannelUse::Publishes).then(|| words[1])
-    } else if client.reads_from_replica && !needs_of(instance, command, words).writable {
+    let slot = if command.name == "exec" {
+        slot_of_transaction(context, client)
+    } else {
+        slot_for_primary(context, client, command, words)
+    };
+    let Some(slot) = slot else { return Ok(None) };
+    if instance.has_primary_failed() {
+        return Err(Error::Redirection("CLUSTERDOWN The cluster is down".into()));
+    } else if instance.is_handing_over() {
+        // The target of the FAILOVER may still be a replica, and would send the client back.
+        return Ok(Some(Wait::Failover));
+    }
+    let primary = instance.redirection_target(link, &client.peer);
+    let host = primary.endpoint(instance.config()).unwrap_or_default();
+    Err(Error::Redirection(format!("MOVED {slot} {host}:{}", primary.port)))
+}
+
+/// The slot that a command names, unless a replica can run that command.
+fn slot_for_primary(
+    context: &Context<'_>,
+    client: &Client,
+    command: &Command,
+    words: Words<'_>,
+) -> Option<u16> {
+    if command.key_uses[0] == KeyUse::NOT_KEY {
+        // A message on a shard's channel reaches the whole shard only by way of the primary.
+        (command.channels == ChannelUse::Publishes).then(|| slot_of(words[1]))
+    } else if client.reads_from_replica && !needs_of(context.instance, command, words).writable {
         None
     } else {
-        keys.first().copied()
-    };
-    let Some(key) = key else { return Ok(()) };
-    let primary = instance.primary_of(link, &client.peer);
-    let host = primary.endpoint(instance.config()).unwrap_or_default();
-    Err(Error::Composed(format!("MOVED {} {host}:{}", slot_of(key), primary.port).into_bytes()))
+        command.keys_in(words)?.first().map(|key| slot_of(key))
+    }
+}
+
+/// Commands that need the primary can have been queued while this server still was it.
+fn slot_of_transaction(context: &Context<'_>, client: &Client) -> Option<u16> {
+    let transaction = client.transaction.as_ref().filter(|transaction| !transaction.doomed)?;
+    transaction.queued.iter().find_map(|queued| {
+        let words: Vec<_> = queued.iter().map(|word| &word[..]).collect();
+        slot_for_primary(context, client, context.table.find(&words).ok()?, &words)
+    })
 }

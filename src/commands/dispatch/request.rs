@@ -198,10 +198,7 @@ fn refuse(
             .cut_off("it speaks HTTP, as a web page would that tries to reach this server");
     } else if command.is_some_and(|command| command.name == "exec") {
         end_multi(context);
-        let cause = error.to_string();
-        let cause = cause.strip_prefix("ERR ").unwrap_or(&cause);
-        let text = format!("EXECABORT Transaction discarded because of: {cause}");
-        reject(context, command, &Error::Composed(text.into_bytes()));
+        reject(context, command, &error_for_exec(error));
     } else {
         if let Some(transaction) = &mut context.client().transaction {
             transaction.doomed = true;
@@ -217,4 +214,13 @@ fn refuse(
         tracker.exception = false;
     }
     Dispatched::Refused
+}
+
+fn error_for_exec(error: Error) -> Error {
+    if matches!(error, Error::Redirection(_)) {
+        return error;
+    }
+    let cause = error.to_string();
+    let cause = cause.strip_prefix("ERR ").unwrap_or(&cause);
+    Error::Composed(format!("EXECABORT Transaction discarded because of: {cause}").into_bytes())
 }

@@ -282,7 +282,7 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
     for (number, replica) in state.replicas.iter().enumerate() {
         let client = &instance.clients[replica.client];
         let host = client.replica_host();
-        let port = client.announced_port;
+        let port = client.replica_options().port;
         let lag = instance.monotonic_now().since(replica.last_heard) / 1000;
         let progress =
             format!("state={},offset={},lag={lag}", replica.state(), replica.acknowledged);

@@ -1,7 +1,7 @@
 //! The commands that set replication up and ask about it.
 
 use crate::clients::Role;
-use crate::cluster::Node;
+use crate::cluster::{Node, bus};
 use crate::commands::common::{Error, Keyword, Options, Outcome, Words, integer, is};
 use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
@@ -119,6 +119,14 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if let [_, option, message @ ..] = words
+        && is(option, bus::NAME)
+        && context.client().role == Role::Replica
+        && context.client().replica_options().has_bus
+    {
+        context.instance.receive_bus_message(context.id, message);
+        return Ok(());
+    }
     if words.len().is_multiple_of(2) {
         return Err(Error::Syntax);
     }
@@ -127,22 +135,30 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         let value = options.value()?;
         match Keyword::of(name).bytes() {
             b"listening-port" => {
-                context.client().announced_port = port(value).ok_or(Error::NotAnInteger)?
+                context.client().replica_options_mut().port =
+                    port(value).ok_or(Error::NotAnInteger)?
             }
             b"ip-address" => {
-                context.client().announced_host =
+                context.client().replica_options_mut().host =
                     Some(host(value).ok_or(Error::Plain("Invalid ip-address"))?)
             }
-            b"rdb-only" => context.client().snapshot_only = integer(value)? != 0,
-            b"capa" if is(value, DEADLINES_ABILITY) => context.client().keeps_deadlines = true,
+            b"rdb-only" => {
+                context.client().replica_options_mut().snapshot_only = integer(value)? != 0
+            }
+            b"capa" if is(value, DEADLINES_ABILITY) => {
+                context.client().replica_options_mut().keeps_deadlines = true
+            }
+            b"capa" if is(value, bus::NAME) && context.instance.config().cluster_enabled => {
+                context.client().replica_options_mut().has_bus = true
+            }
             // Abilities that setd makes no use of.
             b"capa" | b"version" => {}
             b"ack" => return note_progress(context, value, options.0),
             _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
                 let node =
                     Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
-                context.reply.status(context.instance.head_of_chain(&node).to_string());
-                context.client().node = Some(Box::new(node));
+                context.reply.status(context.instance.greet(&node).to_string());
+                context.client().replica_options_mut().node = Some(node);
                 return Ok(());
             }
             _ => return Err(Error::quoting("Unrecognized REPLCONF option: ", name, "")),
@@ -198,7 +214,7 @@ pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         let client = &instance.clients[replica.client];
         reply.bulks([
             client.replica_host(),
-            &client.announced_port.to_string(),
+            &client.replica_options().port.to_string(),
             &replica.acknowledged.to_string(),
         ]);
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::manifest::{Manifest, Part};
 use super::next_base::NextBase;
 use crate::persistence::error::{Doing, FileError};
-use crate::persistence::files::{self, Staged};
+use crate::persistence::files::{self, Lock, Staged};
 
 pub const BASE: &str = "base.rdb";
 pub const INCREMENT: &str = "incr.aof";
@@ -20,6 +20,19 @@ impl Folder {
     pub fn of_manifest(manifest: &Path) -> Self {
         let stem = manifest.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         Self { path: files::folder_of(manifest).to_owned(), stem }
+    }
+
+    /// Creates the folder if it is missing, and takes the right to write in it.
+    pub(super) fn lock(&self, patient: bool) -> Result<Lock, FileError> {
+        if !self.path.is_dir() {
+            fs::create_dir(&self.path).doing("create", &self.path)?;
+            files::sync_folder(files::folder_of(&self.path))?;
+        }
+        Lock::acquire(&self.path.join(&self.stem), patient)
+    }
+
+    pub(super) fn is_locked_by(&self, lock: &Lock) -> bool {
+        lock.is_held(&self.path.join(&self.stem))
     }
 
     pub fn manifest(&self) -> PathBuf {

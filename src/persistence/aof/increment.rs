@@ -10,6 +10,7 @@ use std::thread::JoinHandle;
 use super::manifest::Part;
 use crate::clock::Monotonic;
 use crate::persistence::error::{Doing, FileError};
+use crate::persistence::files;
 
 const SYNC_INTERVAL_MS: u64 = 1000;
 
@@ -76,6 +77,12 @@ impl Increment {
             self.file.sync_data().doing("sync", &self.path)?;
         }
         Ok(())
+    }
+
+    /// Whether a restart would miss what has been written, as the file was deleted, replaced or cut short.
+    pub fn is_lost(&self) -> bool {
+        files::is_unlinked(&self.file, &self.path)
+            || self.file.metadata().is_ok_and(|facts| facts.len() < self.written)
     }
 
     pub fn is_synced(&self) -> bool {

@@ -9,7 +9,6 @@ mod next_base;
 mod replay;
 mod single;
 
-use std::fs;
 use std::path::PathBuf;
 
 pub use folder::Folder;
@@ -21,7 +20,7 @@ pub use next_base::NextBase;
 pub use replay::{Replayer, TornTail, is_increment, replay};
 pub use single::SingleFile;
 
-use super::error::{Doing, FileError};
+use super::error::{FileError, shown};
 use super::files::{self, Lock};
 use crate::clock::Monotonic;
 use crate::config::{Config, FsyncPolicy};
@@ -31,7 +30,7 @@ const MAX_STRANDED_BYTES: usize = 256 << 20;
 
 pub struct Log {
     folder: Folder,
-    _lock: Lock,
+    lock: Lock,
     manifest: Manifest,
     last_sequence: u64,
     /// `None` while there is no use in recording, because only a rewrite can catch up.
@@ -59,18 +58,13 @@ pub fn manifest_path(config: &Config) -> PathBuf {
 impl Log {
     /// Takes the lock and reads the manifest. The log is incomplete until [`Self::resume`] or a rewrite.
     pub fn open(config: &Config, patient: bool) -> Result<Self, FileError> {
-        let folder = config.dir.join(&config.appenddirname);
-        if !folder.is_dir() {
-            fs::create_dir(&folder).doing("create", &folder)?;
-            files::sync_folder(&config.dir)?;
-        }
-        let lock = Lock::acquire(&folder.join(&config.appendfilename), patient)?;
         let folder = Folder::of_manifest(&manifest_path(config));
+        let lock = folder.lock(patient)?;
         let manifest = Manifest::read(&folder.manifest())?.unwrap_or_default();
         Ok(Self {
             last_sequence: folder.last_sequence(&manifest),
             folder,
-            _lock: lock,
+            lock,
             manifest,
             increment: None,
             complete: false,
@@ -208,6 +202,48 @@ impl Log {
         self.synced
     }
 
+    /// Looks whether the files are still where a restart would look for them. If not, the log
+    /// becomes incomplete, and this returns true.
+    pub fn notice_lost_files(&mut self) -> bool {
+        let Some(lost) = self.first_lost_file() else { return false };
+        if lost == self.folder.manifest()
+            && self.renew_lock().and_then(|()| self.manifest.write(&lost)).is_ok()
+        {
+            tracing::error!("{} was deleted, and has been written again", shown(&lost));
+            return false;
+        }
+        tracing::error!(
+            "{} was deleted, moved or cut short; the append-only file is written again from memory",
+            shown(&lost)
+        );
+        self.invalidate();
+        true
+    }
+
+    /// The manifest comes last, since it can be written again without the data.
+    fn first_lost_file(&self) -> Option<PathBuf> {
+        let increment = self.increment.as_ref()?;
+        if increment.is_lost() {
+            return Some(self.folder.path(&increment.part));
+        } else if !self.complete {
+            return None;
+        }
+        let parts = self.manifest.parts().map(|part| self.folder.path(part));
+        parts.chain([self.folder.manifest()]).find(|path| files::is_missing(path))
+    }
+
+    /// Takes the lock again if it was deleted, perhaps with the whole folder.
+    fn renew_lock(&mut self) -> Result<(), FileError> {
+        if !self.folder.is_locked_by(&self.lock) {
+            self.lock = self.folder.lock(false)?;
+            // Other files may have been put in the folder, and must stay whole until a rewrite is.
+            if let Ok(Some(found)) = Manifest::read(&self.folder.manifest()) {
+                self.last_sequence = self.last_sequence.max(self.folder.last_sequence(&found));
+            }
+        }
+        Ok(())
+    }
+
     /// The files no longer lead to the data, and only a rewrite helps.
     pub fn invalidate(&mut self) {
         self.increment = None;
@@ -217,6 +253,8 @@ impl Log {
 
     /// Starts the increment that follows the new base, and returns where that base is to go.
     pub fn begin_rewrite(&mut self) -> Result<PathBuf, FileError> {
+        self.notice_lost_files();
+        self.renew_lock()?;
         if self.complete {
             self.flush(true)?;
         }
@@ -231,6 +269,9 @@ impl Log {
 
     /// Lists the new base, which is on disk, and deletes what it replaces.
     pub fn finish_rewrite(&mut self) -> Result<(), FileError> {
+        if self.increment.as_ref().is_some_and(Increment::is_lost) {
+            self.invalidate();
+        }
         if !self.complete {
             self.flush(true)?;
         }

@@ -7,6 +7,7 @@ use std::path::Path;
 use tempfile::NamedTempFile;
 
 use crate::keyspace::Database;
+use crate::persistence::CancellationToken;
 use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
 use crate::persistence::save::write_snapshot;
@@ -24,9 +25,14 @@ impl NextBase {
         builder.tempfile_in(folder).map(Self).doing("create a file in", folder)
     }
 
-    pub fn write(self, databases: &[Database], now: i64) -> Result<Self, FileError> {
+    pub fn write(
+        self,
+        databases: &[Database],
+        now: i64,
+        cancellation: &CancellationToken,
+    ) -> Result<Self, FileError> {
         let file = self.0.as_file();
-        write_snapshot(&mut Writer::new(file), databases, now, None)
+        write_snapshot(&mut Writer::new(cancellation.guard(file)), databases, now, None)
             .and_then(|()| file.sync_all())
             .doing("write", self.0.path())?;
         Ok(self)

@@ -1,5 +1,7 @@
 //! A server as cluster clients see it. setd is one shard, so replication is all that joins nodes.
 
+pub mod bus;
+
 use std::fmt;
 
 use sha1_smol::Sha1;
@@ -12,6 +14,15 @@ const NO_HOST: &str = "?";
 
 pub fn slot_of(key: &[u8]) -> u16 {
     redis_protocol::redis_keyslot(key)
+}
+
+/// The part of a key that picks its shard: the text in its first braces, or else the whole key.
+pub fn hash_tag(key: &[u8]) -> &[u8] {
+    let in_braces = || {
+        let rest = &key[memchr::memchr(b'{', key)? + 1..];
+        Some(&rest[..memchr::memchr(b'}', rest)?])
+    };
+    in_braces().filter(|tag| !tag.is_empty()).unwrap_or(key)
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,6 +87,39 @@ impl fmt::Display for Node {
         let ip = self.ip.as_deref().unwrap_or(NO_HOST);
         let hostname = self.hostname.as_deref().unwrap_or(NO_HOST);
         write!(out, "{id} {ip} {hostname} {port} {tls_port} {bus_port}")
+    }
+}
+
+/// A node's answer to a server in cluster mode that wants to follow it.
+#[derive(Clone, Debug)]
+pub struct Greeting {
+    /// The node that takes the writes.
+    pub primary: Node,
+    /// The node that answers exchanges [`bus`] messages with its replicas.
+    pub has_bus: bool,
+    /// The node that answers is itself a replica of the server that has asked.
+    pub follows_asker: bool,
+}
+
+impl Greeting {
+    const HAS_BUS: &str = "bus";
+    const FOLLOWS_ASKER: &str = "your-replica";
+
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        /// The words of the node's own description.
+        const NODE_WORDS: usize = 6;
+        let flags = text.split(|&byte| byte == b' ').skip(NODE_WORDS);
+        let has = |flag: &str| flags.clone().any(|word| word == flag.as_bytes());
+        let primary = Node::parse(text)?;
+        Some(Self { primary, has_bus: has(Self::HAS_BUS), follows_asker: has(Self::FOLLOWS_ASKER) })
+    }
+}
+
+impl fmt::Display for Greeting {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}", self.primary)?;
+        let flags = [(self.has_bus, Self::HAS_BUS), (self.follows_asker, Self::FOLLOWS_ASKER)];
+        flags.iter().filter(|(is_set, _)| *is_set).try_for_each(|(_, flag)| write!(out, " {flag}"))
     }
 }
 

@@ -1,0 +1,48 @@
+//! Stops a thread that reads or writes a snapshot, at its next read or write.
+
+use std::io::{self, Read, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// A flag that all of its clones share.
+#[derive(Clone, Debug, Default)]
+pub struct CancellationToken(Arc<AtomicBool>);
+
+impl CancellationToken {
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    pub(super) fn guard<F>(&self, file: F) -> Cancellable<F> {
+        Cancellable { file, token: self.clone() }
+    }
+
+    fn check(&self) -> io::Result<()> {
+        if self.0.load(Relaxed) { Err(io::Error::other("the work was cancelled")) } else { Ok(()) }
+    }
+}
+
+/// A file whose reads and writes fail once its token is cancelled.
+pub(super) struct Cancellable<F> {
+    file: F,
+    token: CancellationToken,
+}
+
+impl<F: Read> Read for Cancellable<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.token.check()?;
+        self.file.read(buffer)
+    }
+}
+
+impl<F: Write> Write for Cancellable<F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.token.check()?;
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
