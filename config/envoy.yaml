@@ -1,5 +1,8 @@
 # Three setd shards behind Envoy: envoy -c envoy.yaml
-# Clients connect to the listener's address, with RESP2.
+# Clients connect to the listener's address, with RESP2. Start each shard with --databases 1 and
+# --require-hash-tag yes.
+# Through Envoy, WATCH never aborts a transaction, and EXEC commits the rest of a transaction in which
+# Envoy has refused a command. Use scripts instead.
 static_resources:
   listeners:
     - name: setd

@@ -1,5 +1,5 @@
 # Three setd shards behind twemproxy: nutcracker -c nutcracker.yml -a 127.0.0.1
-# Clients connect to the `listen` address, with RESP2.
+# Clients connect to the `listen` address, with RESP2. Start each shard with --require-hash-tag yes.
 setd:
   listen: 127.0.0.1:22121
   redis: true

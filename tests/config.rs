@@ -79,7 +79,8 @@ fn the_example_gives_every_directive_at_its_default() {
         assert_contains(EXAMPLE, &format!("\n{name} "));
     }
     let flags: Vec<_> = summary.lines().map(str::trim).collect();
-    assert_eq!(load(&flags, &[]).unwrap().config, Config::default());
+    let expected = Config { has_replicaof_flag: true, ..Config::default() };
+    assert_eq!(load(&flags, &[]).unwrap().config, expected);
 }
 
 #[test]
@@ -395,7 +396,7 @@ fn random_lines_are_refused_or_survive_a_rewrite() {
         let flags: Vec<_> = flags.iter().map(String::as_str).collect();
         let config = files.load(&flags, &[]).unwrap().config;
         config.rewrite().unwrap();
-        assert_eq!(files.config(), config);
+        assert_eq!(files.config(), Config { has_replicaof_flag: false, ..config });
     }
 }
 

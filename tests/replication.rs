@@ -453,3 +453,19 @@ fn a_restart_resumes_only_from_the_very_files_that_it_left() {
         assert!(!primary.path("setd.rdb.position").exists());
     }
 }
+
+#[test]
+fn a_step_of_the_wall_clock_drops_no_link() {
+    for step in [-3_600_000, 3_600_000] {
+        let mut network = Network::new(2, "--min-replicas-to-write 1");
+        network.attach(1);
+        network.nodes.iter().for_each(|node| node.wall_step.set(step));
+        network.nodes[0].expect("SADD s 1 => 1");
+        network.nodes[0].pass(1000);
+        // The checks of the links come before either end has heard from the other again.
+        network.nodes.iter_mut().for_each(Node::settle);
+        network.assert_equal(0);
+        assert_eq!(network.nodes[0].info("sync_partial_ok"), "0");
+        assert_eq!(network.nodes[0].info("sync_full"), "1");
+    }
+}

@@ -310,3 +310,22 @@ fn a_primary_with_a_full_disk_still_sends_snapshots() {
     wait_for_info(&mut reader, "master_link_status", "up");
     reader.expect("SCARD k => 300000");
 }
+
+#[test]
+fn a_replica_whose_disk_is_full_takes_no_primarys_place() {
+    let (primary, mut writer) = start("");
+    let (replica, mut reader) = start(&format!("{LOGGING} --replicaof 127.0.0.1 {}", primary.port));
+    wait_for_info(&mut reader, "master_link_status", "up");
+    writer.expect(&format!("SADD s {}\nWAIT 1 0 => 1", "x".repeat(100_000)));
+    // The limit holds for the server's log too, which is far shorter.
+    limit_files(&replica, Some(50_000));
+    writer.expect("SADD s lost-on-disk\nFAILOVER\nSADD s paused => 1");
+    assert!(primary.log().contains("could take no writes as a primary: MISCONF"));
+    assert_eq!(reader.info("slave_priority"), "0");
+
+    limit_files(&replica, None);
+    wait_for_info(&mut reader, "slave_priority", "100");
+    writer.expect("WAIT 1 0 => 1\nFAILOVER");
+    wait_for_info(&mut reader, "role", "master");
+    reader.expect("SADD s taken => 1\nSCARD s => 4");
+}

@@ -2,6 +2,7 @@
 
 mod crashes;
 mod damage;
+mod deletion;
 #[cfg(target_os = "linux")]
 mod disk_faults;
 mod files;

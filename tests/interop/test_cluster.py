@@ -1,5 +1,6 @@
 """Cluster clients, to which setd is one shard."""
 
+import signal
 import time
 from pathlib import Path
 from typing import Any
@@ -136,3 +137,77 @@ def test_ioredis(shard: tuple[Server, Server]) -> None:
     assert run("node", Path(__file__).parent / "node" / "ioredis-cluster.js", primary.port) == ""
     assert "cmdstat_sismember" in replica.info("commandstats")
     assert replica.call("SCARD", "after") == 1
+
+
+def start_tree(lab: Lab, *options: str) -> list[Server]:
+    """A primary, two replicas of it, and a replica of the first replica. All list each other."""
+    nodes = [lab.start("setd", *CLUSTER, *options) for _ in range(4)]
+    for source, replica in ((0, 1), (0, 2), (1, 3)):
+        follow(nodes[source], nodes[replica])
+    wait_for_one_topology(nodes, nodes[0])
+    return nodes
+
+
+def wait_for_one_topology(nodes: list[Server], primary: Server) -> None:
+    def all_agree() -> bool:
+        first, *others = (node.call("CLUSTER", "SLOTS") for node in nodes)
+        ports = [port for _, port, *_ in first[0][2:]]
+        is_right = ports[0] == primary.port and set(ports) == {node.port for node in nodes}
+        return is_right and all(other == first for other in others)
+
+    wait_for("every node to list the same topology", all_agree)
+
+
+def test_every_node_lists_the_same_topology(lab: Lab) -> None:
+    nodes = start_tree(lab, "--cluster-node-timeout", "1000")
+    assert len({node.call("CLUSTER", "NODES").replace("myself,", "") for node in nodes}) == 1
+    nodes[0].call("FAILOVER", "TO", HOST, nodes[1].port)
+    wait_for_one_topology(nodes, nodes[1])
+    nodes[2].process.send_signal(signal.SIGSTOP)
+    wait_for_one_topology([nodes[0], nodes[1], nodes[3]], nodes[1])
+
+
+def test_a_message_published_on_any_node_reaches_every_node_once(lab: Lab) -> None:
+    nodes = start_tree(lab)
+    others = [lab.start("redis7"), lab.start("setd")]
+    for other in others:
+        follow(nodes[0], other)
+    listeners = [node.connect() for node in nodes]
+    for listener in listeners:
+        listener.call("SUBSCRIBE", "news")
+    for number, node in enumerate(nodes):
+        messages = [f"{number}:{count}" for count in range(50)]
+        assert [node.client.call("PUBLISH", "news", message) for message in messages] == [1] * 50
+        for listener in listeners:
+            assert [listener.read().plain()[2] for _ in messages] == messages
+
+    # The messages between the nodes are no part of the stream, so all offsets stay the same.
+    nodes[0].call("SADD", "s", 1)
+    everyone = [*nodes, *others]
+    wait_for("one offset", lambda: len({it.info("replication")["master_repl_offset"] for it in everyone}) == 1)
+    assert "CRITICAL" not in others[0].output()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGSTOP])
+def test_replicas_report_a_failed_primary_after_the_node_timeout(lab: Lab, ending: signal.Signals) -> None:
+    primary, *replicas = start_tree(lab, "--cluster-node-timeout", "2000")
+
+    def states() -> set[str]:
+        return {node.call("CLUSTER", "INFO").split()[0] for node in replicas}
+
+    # An idle primary is no failed one, though its stream is silent for ten seconds at a time.
+    time.sleep(2.5)
+    assert states() == {"cluster_state:ok"}
+    primary.process.send_signal(ending)
+    assert states() == {"cluster_state:ok"}
+    wait_for("the failure to show", lambda: states() == {"cluster_state:fail"}, seconds=10)
+    for replica in replicas:
+        assert "cluster_slots_pfail:16384" in replica.call("CLUSTER", "INFO")
+        assert "master,fail? " in replica.call("CLUSTER", "NODES")
+        assert replica.client.request("SADD", "a", 1) == Frame("-", "CLUSTERDOWN The cluster is down")
+        replica.client.call("READONLY")
+        assert replica.client.call("SCARD", "a") == 0
+
+    primary.kill()
+    primary.start()
+    wait_for("the recovery", lambda: states() == {"cluster_state:ok"})

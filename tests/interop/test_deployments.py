@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import pytest
 import redis
 
 from harness.generate import Generator
@@ -18,6 +19,7 @@ from harness.twin import Twin
 from harness.wire import HOST, ReplyError
 
 CONFIG = Path(__file__).parents[2] / "config"
+REQUIRE_TAGS = ["--require-hash-tag", "yes"]
 
 
 def deploy(lab: Lab, command: list[Argument], name: str, listens: int, ports: dict[int, int]) -> Server:
@@ -98,7 +100,7 @@ def test_sentinel_fails_over_under_load(lab: Lab) -> None:
 
 
 def test_twemproxy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
-    shards = [lab.start("setd") for _ in range(3)]
+    shards = [lab.start("setd", *REQUIRE_TAGS) for _ in range(3)]
     ports = {6380 + number: shard.port for number, shard in enumerate(shards)}
     command: list[Argument] = ["nutcracker", "--stats-addr", HOST, "--stats-port", free_port(), "--conf-file"]
     twin = Twin(lab.start("redis7"), deploy(lab, command, "nutcracker.yml", 22121, ports), 2, seed)
@@ -117,14 +119,26 @@ def test_twemproxy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
     homes = [{key.split("}")[0] for key in shard.call("KEYS", "*")} for shard in shards]
     assert all(homes)
     assert sum(map(len, homes)) == len(tags)
-    twin.run("DEL", *(f"{tag}:a" for tag in tags))
+    proxy = lab.servers[-1]
+    spread = [f"{tag}:a" for tag in tags]
+    assert proxy.client.request("SUNION", *spread).value.startswith("CROSSSLOT")
+    # What the docs warn of: twemproxy does not split this one.
+    assert 0 < proxy.call("EXISTS", *spread) < len(tags)
+    twin.run("TOUCH", *spread)
+    twin.run("UNLINK", *spread[:10])
+    twin.run("DEL", *spread)
+
+
+def deploy_envoy(lab: Lab) -> tuple[list[Server], Server]:
+    """The shards, and the proxy in front of them."""
+    shards = [lab.start("setd", "--databases", 1, *REQUIRE_TAGS) for _ in range(3)]
+    ports = {6380 + number: shard.port for number, shard in enumerate(shards)}
+    command: list[Argument] = ["envoy", "--disable-hot-restart", "--concurrency", 1, "--config-path"]
+    return shards, deploy(lab, command, "envoy.yaml", 16380, ports)
 
 
 def test_envoy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
-    shards = [lab.start("setd", "--databases", 1) for _ in range(3)]
-    ports = {6380 + number: shard.port for number, shard in enumerate(shards)}
-    command: list[Argument] = ["envoy", "--disable-hot-restart", "--concurrency", 1, "--config-path"]
-    proxy = deploy(lab, command, "envoy.yaml", 16380, ports)
+    shards, proxy = deploy_envoy(lab)
     twin = Twin(lab.start("setd"), proxy, 2, seed)
 
     rng = Generator(seed)
@@ -153,3 +167,39 @@ def test_envoy_shards_by_hash_tag(lab: Lab, seed: str) -> None:
         assert proxy.client.request(*request.split()).kind == "-"
     assert set(proxy.call("KEYS", "*")) in homes
     assert set(proxy.call("SCAN", 0, "COUNT", 1000)[1]) in homes
+
+
+def test_through_envoy_keys_on_other_shards_are_refused(lab: Lab) -> None:
+    _, proxy = deploy_envoy(lab)
+    client = proxy.client
+    keys = [f"{{user:{number}}}" for number in range(30)]
+    assert sum(client.call("SADD", key, key) for key in keys) == len(keys)
+    assert client.request("SUNION", *keys).value.startswith("CROSSSLOT")
+    client.call("MULTI")
+    client.call("SREM", keys[0], keys[0])
+    assert client.request("SREM", keys[1], keys[1]).value.startswith("CROSSSLOT")
+    assert client.request("EXEC").value.startswith("EXECABORT")
+    assert client.call("TOUCH", *keys) == client.call("DEL", *keys) == len(keys)
+
+
+@pytest.mark.parametrize("name", ["setd", "redis7"])
+def test_envoy_breaks_watch_and_transactions_as_the_docs_warn(lab: Lab, name: str) -> None:
+    shard = lab.start(name)
+    command: list[Argument] = ["envoy", "--disable-hot-restart", "--concurrency", 1, "--config-path"]
+    proxy = deploy(lab, command, "envoy.yaml", 16380, dict.fromkeys((6380, 6381, 6382), shard.port))
+    client = proxy.client
+    client.call("WATCH", "k")
+    shard.call("SADD", "k", "changed")
+    client.call("MULTI")
+    client.call("SADD", "k", "unguarded")
+    assert client.call("EXEC") == [1]
+
+    client.call("MULTI")
+    client.call("SREM", "k", "changed")
+    assert client.request("EVAL", "return redis.call('SADD', KEYS[1], 'script')", 1, "k").kind == "-"
+    assert client.call("EXEC") == [1]
+    assert shard.call("SMEMBERS", "k") == ["unguarded"]
+
+    # The way round: one script makes both the check and the writes.
+    script = "return redis.call('SREM', KEYS[1], ARGV[1]) == 1 and redis.call('SADD', KEYS[1], ARGV[2]) or 0"
+    assert [client.call("EVAL", script, 1, "k", "unguarded", "next") for _ in range(2)] == [1, 0]

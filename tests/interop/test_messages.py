@@ -1,10 +1,15 @@
 """Publish and subscribe, keyspace notifications and client-side caching against Redis 7.0."""
 
+import itertools
+from typing import Any
+
 import pytest
+import redis
 
 from harness.generate import Generator
+from harness.lab import Lab, wait_for
 from harness.twin import Twin
-from harness.wire import Frame
+from harness.wire import HOST, Frame
 
 CHANNELS = ["news", "news.art", "n", "", "bin\0\xff"]
 CHANNEL_PATTERNS = ["*", "news*", "n?ws", "[a-n]"]
@@ -140,3 +145,17 @@ def test_each_prefix_has_its_own_broadcast(twin: Twin) -> None:
     twin.run("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "a", "PREFIX", "b", client="reader")
     twin.run_all("MULTI | SADD b1 1 | SADD a1 1 | SADD a2 1 | EXEC")
     assert len(twin.drain("reader")) == 2
+
+
+def test_redis_py_hears_of_every_key_in_a_mass_expiry(lab: Lab) -> None:
+    # The messages take 20 MB, which is more than the limit and the sockets' buffers together.
+    keys = 40_000
+    server = lab.start("setd", "--notify-keyspace-events", "Ex", "--client-output-buffer-limit", "pubsub 2mb 0 0")
+    client: Any = redis.Redis(HOST, server.port)
+    subscriber = client.pubsub(ignore_subscribe_messages=True)
+    subscriber.subscribe("__keyevent@0__:expired")
+    wait_for("the subscription", lambda: client.pubsub_channels())
+    fill = "for n = 1, ARGV[1] do local k = ARGV[2] .. n redis.call('SADD', k, 1) redis.call('PEXPIRE', k, 1) end"
+    client.eval(fill, 0, keys, "x" * 450)
+    assert len({message["data"] for message in itertools.islice(subscriber.listen(), keys)}) == keys
+    assert "closing client" not in server.output()

@@ -1,7 +1,7 @@
 //! Long commands, on workers whose tasks end when the test says so.
 
 mod caller;
-mod interleavings;
+mod replicas;
 mod scenes;
 mod sockets;
 mod streams;

@@ -221,6 +221,46 @@ fn a_tracking_client_hears_of_a_change_behind_the_reply_that_misses_it() {
 }
 
 #[test]
+fn a_tracking_client_hears_of_a_member_that_expires_during_its_job() {
+    let reads = [
+        "SDIFF a b",
+        "SINTERCARD 2 a b",
+        "SQUERY '$1 - $2' 2 a b",
+        "SORT_RO a ALPHA",
+        "SSCAN a 0 COUNT 1000",
+        "SRANDMEMBER a 150",
+    ];
+    for read in reads {
+        for mode in ["", "BCAST"] {
+            let mut node = with_two_sets("");
+            node.expect("SADDEX a PX 3 MEMBERS 1 gone");
+            let mut reader =
+                Caller::start(&mut node, &format!("HELLO 3; CLIENT TRACKING ON {mode}"));
+            reader.replies(&mut node);
+            reader.send(&mut node, read);
+            assert_eq!(node.held_tasks(), 1, "{read}");
+            node.pass(3);
+            let replies = reader.finish(&mut node);
+            let last = replies.rsplit_once(" >[invalidate ").map(|(_, keys)| keys);
+            assert!(matches!(last, Some("[a]]" | "[a b]]")), "{read} {mode}: {replies}");
+        }
+    }
+}
+
+#[test]
+fn a_store_starts_again_if_the_clock_steps_back_over_an_expiry() {
+    let mut node = with_two_sets("");
+    node.expect("SADDEX a PX 3 MEMBERS 1 back");
+    let mut reader = Caller::start(&mut node, "SINTERCARD 2 a b");
+    node.pass(3);
+    let mut store = Caller::start(&mut node, "SUNIONSTORE d a b");
+    node.wall_step.set(-1000);
+    assert_eq!(store.finish(&mut node), "");
+    assert_eq!(reader.replies(&mut node), "100");
+    assert_eq!(store.finish(&mut node), "301");
+}
+
+#[test]
 fn a_store_has_no_effect_if_it_is_refused_or_its_client_has_gone_by_its_end() {
     for (event, reply) in [
         ("REPLICAOF primary 1", "-READONLY"),

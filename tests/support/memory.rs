@@ -101,7 +101,9 @@ impl Node {
         let mut output = Vec::new();
         loop {
             let taken = output.len();
-            output.extend(self.executor.output_chunks(client).flatten().take(most - taken));
+            for chunk in self.executor.output_chunks(client) {
+                output.extend_from_slice(&chunk[..chunk.len().min(most - output.len())]);
+            }
             if output.len() == taken {
                 return output;
             }

@@ -27,6 +27,8 @@ pub struct Increment {
     file: Arc<File>,
     pub written: u64,
     pub buffer: Vec<u8>,
+    /// The file's length when [`Self::is_lost`] last found it whole.
+    checked_len: u64,
     /// Up to where a sync has been started.
     sync_covers: u64,
     sync_started: Monotonic,
@@ -38,6 +40,7 @@ pub struct Increment {
 impl Increment {
     pub fn open(part: Part, path: PathBuf, fresh: bool) -> Result<Self, FileError> {
         let file = File::options()
+            .read(true)
             .write(true)
             .create(fresh)
             .truncate(fresh)
@@ -50,6 +53,7 @@ impl Increment {
             path,
             file,
             written,
+            checked_len: written,
             buffer: Vec::new(),
             // A server that was killed may not have synced what it wrote.
             sync_covers: 0,
@@ -80,9 +84,17 @@ impl Increment {
     }
 
     /// Whether a restart would miss what has been written, as the file was deleted, replaced or cut short.
-    pub fn is_lost(&self) -> bool {
-        files::is_unlinked(&self.file, &self.path)
+    pub fn is_lost(&mut self) -> bool {
+        // A write behind a cut restores the length, and leaves zeros where a command began or ended.
+        let mut byte = [u8::MAX];
+        let _ = self.file.read_at(&mut byte, self.checked_len.saturating_sub(1));
+        let is_lost = byte == [0]
             || self.file.metadata().is_ok_and(|facts| facts.len() < self.written)
+            || files::is_unlinked(&self.file, &self.path);
+        if !is_lost {
+            self.checked_len = self.written;
+        }
+        is_lost
     }
 
     pub fn is_synced(&self) -> bool {

@@ -221,8 +221,8 @@ impl Log {
     }
 
     /// The manifest comes last, since it can be written again without the data.
-    fn first_lost_file(&self) -> Option<PathBuf> {
-        let increment = self.increment.as_ref()?;
+    fn first_lost_file(&mut self) -> Option<PathBuf> {
+        let increment = self.increment.as_mut()?;
         if increment.is_lost() {
             return Some(self.folder.path(&increment.part));
         } else if !self.complete {
@@ -269,7 +269,7 @@ impl Log {
 
     /// Lists the new base, which is on disk, and deletes what it replaces.
     pub fn finish_rewrite(&mut self) -> Result<(), FileError> {
-        if self.increment.as_ref().is_some_and(Increment::is_lost) {
+        if self.increment.as_mut().is_some_and(Increment::is_lost) {
             self.invalidate();
         }
         if !self.complete {

@@ -1,0 +1,91 @@
+//! The append-only file is deleted, moved or cut short under a running server.
+
+use std::fs;
+use std::path::Path;
+
+use rustix::process::Signal;
+
+use crate::files::*;
+use crate::support::server::{Server, restart};
+use crate::support::{Ask, wait_for, wait_for_info};
+
+/// Each is done to the folder of the append-only file.
+const ACCIDENTS: [fn(&Path); 6] = [
+    |folder| fs::remove_dir_all(folder).unwrap(),
+    |folder| fs::rename(folder, folder.with_file_name("elsewhere")).unwrap(),
+    |folder| fs::remove_file(folder.join("setd.aof.manifest")).unwrap(),
+    |folder| fs::remove_file(folder.join("setd.aof.1.base.rdb")).unwrap(),
+    |folder| fs::remove_file(folder.join("setd.aof.1.incr.aof")).unwrap(),
+    |folder| fs::write(folder.join("setd.aof.1.incr.aof"), "").unwrap(),
+];
+
+/// After each accident and then `steps`, a crash must lose nothing.
+fn assert_survives(flags: &str, steps: impl Fn(&mut Server)) {
+    for (number, accident) in ACCIDENTS.iter().enumerate() {
+        let mut server = Server::start(flags);
+        server.connect().expect("SADD s before");
+        accident(&server.path("setd-appendonly"));
+        server.connect().expect("SADD s after => 1");
+        steps(&mut server);
+        assert!(server.log().contains("was deleted"), "accident {number}: {}", server.log());
+        assert_eq!(restart(server, flags).connect().ask("SCARD s"), "2", "accident {number}");
+    }
+}
+
+#[test]
+fn under_always_the_next_reply_waits_for_new_files() {
+    assert_survives(ALWAYS, |_| {});
+}
+
+#[test]
+fn waitaof_waits_for_new_files() {
+    assert_survives(LOGGING, |server| {
+        server.connect().expect("SADD s more\nSREM s more\nWAITAOF 1 0 0 => [1 0]");
+    });
+}
+
+#[test]
+fn a_shutdown_writes_new_files() {
+    assert_survives(LOGGING, |server| {
+        server.signal(Signal::TERM);
+        assert!(server.exit_status().success());
+    });
+}
+
+#[test]
+fn a_rewrite_that_is_asked_for_succeeds() {
+    assert_survives(LOGGING, |server| {
+        let mut client = server.connect();
+        let reply = client.ask("BGREWRITEAOF");
+        assert!(reply.ends_with("started") || reply.ends_with("in progress"), "{reply}");
+        wait_for_info(&mut client, "aof_rewrite_in_progress", "0");
+        assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
+    });
+}
+
+#[test]
+fn an_idle_server_notices_by_itself_and_locks_the_new_folder() {
+    let flags = "--appendonly yes --appendfsync no";
+    let server = Server::start(flags);
+    server.connect().expect("SADD s kept");
+    ACCIDENTS[0](&server.path("setd-appendonly"));
+    wait_for("the new files", || server.path("setd-appendonly/setd.aof.manifest").exists());
+    assert!(Server::refusal(&server.folder, flags).contains("in use by another setd"));
+    restart(server, flags).connect().expect("SMEMBERS s => [kept]");
+}
+
+#[test]
+fn writes_are_refused_while_the_folder_cannot_be_made_again() {
+    let server = Server::start(LOGGING);
+    let mut client = server.connect();
+    let folder = server.path("setd-appendonly");
+    client.expect("SADD s kept");
+    server.signal(Signal::STOP);
+    fs::remove_dir_all(&folder).unwrap();
+    fs::write(&folder, "a file in its way").unwrap();
+    server.signal(Signal::CONT);
+    wait_for("a refusal", || client.ask("SADD s kept").starts_with("-MISCONF"));
+    fs::remove_file(&folder).unwrap();
+    wait_for("writes to be taken", || client.ask("SADD s later") == "1");
+    restart(server, LOGGING).connect().expect("SCARD s => 2");
+}

@@ -1,0 +1,137 @@
+//! The replication links between the simulation's nodes.
+
+use rand::prelude::*;
+use setd::executor::{ClientId, Peer, Status};
+
+use crate::support::{Ask, wait_for};
+use crate::world::{FIRST_PORT, NODES, World};
+
+/// The most that a link carries at once, so that a snapshot on its way takes little memory.
+const MOST_BYTES: usize = 256 * 1024;
+
+/// One end of a link.
+pub struct End {
+    pub node: usize,
+    pub id: ClientId,
+    /// Received, and not consumed yet.
+    pub input: Vec<u8>,
+}
+
+/// The replica's end, and the end of the node that it follows.
+pub type Link = [End; 2];
+
+impl World {
+    pub fn carry_on_random_link(&mut self) {
+        let replica = self.rng.random_range(0..NODES);
+        let most = *[100, 5000, MOST_BYTES].choose(&mut self.rng).unwrap();
+        self.replicate(replica, most);
+    }
+
+    pub fn sever_random_link(&mut self) {
+        let replica = self.rng.random_range(0..NODES);
+        self.sever_links(|link| link[0].node == replica);
+    }
+
+    pub fn sever_links(&mut self, is_severed: impl Fn(&Link) -> bool) {
+        for End { node, id, .. } in self.links.extract_if(.., |link| is_severed(link)).flatten() {
+            self.servers[node].node.executor.disconnect(id);
+        }
+    }
+
+    /// Moves bytes on the replica's link, or connects it and lets it load any snapshot.
+    pub fn replicate(&mut self, replica: usize, most: usize) {
+        if !self.carry(replica, most) && self.connect_replica(replica) {
+            wait_for("the load", || {
+                self.tick(replica);
+                !self.is_loading(replica)
+            });
+        }
+    }
+
+    /// If it is time for the replica to connect, runs its handshake to the end, so that the pace of
+    /// the process which writes a snapshot changes no history. Tells whether a load has begun.
+    pub fn connect_replica(&mut self, replica: usize) -> bool {
+        let Some(address) = self.node(replica).executor.dial() else { return false };
+        let source = usize::from(address.port) - FIRST_PORT;
+        let id = self.node(replica).executor.dialed(&address, Ok(Peer::default())).unwrap();
+        let ends = [(replica, id), (source, self.node(source).connect())];
+        self.links.push(ends.map(|(node, id)| End { node, id, input: Vec::new() }));
+        let was_primary = self.is_primary(source);
+        wait_for("the handshake", || {
+            self.tick(source);
+            !self.carry(replica, MOST_BYTES) || self.is_linked(replica) || self.is_loading(replica)
+        });
+        if self.is_primary(source) && !was_primary {
+            self.primary = source;
+            self.count("failovers", 1);
+        }
+        self.is_loading(replica)
+    }
+
+    /// Lets everything that is under way end, and the replicas catch up.
+    pub fn catch_up(&mut self) {
+        for index in 0..NODES {
+            self.node(index).expect("CLIENT UNPAUSE");
+        }
+        wait_for("the clients to be served and the replicas to catch up", || {
+            let is_all_linked = (0..NODES).all(|it| self.is_primary(it) || self.is_linked(it));
+            // A link that has often broken waits up to a minute.
+            self.model.pass(if is_all_linked { 1 } else { 1000 });
+            let mut is_idle = true;
+            for index in 0..NODES {
+                while self.node(index).held_tasks() > 0 {
+                    self.end_random_task(index);
+                }
+                is_idle &= !self.tick(index).is_zero();
+                self.replicate(index, MOST_BYTES);
+            }
+            self.changes += 1;
+            for index in 0..self.sessions.len() {
+                self.note_true_replies();
+                self.step_client(index, usize::MAX);
+            }
+            let goal = self.position(self.primary);
+            is_idle
+                && self.sessions.iter().all(|session| session.is_idle())
+                && !self.is_failing_over()
+                && (0..NODES).all(|index| index == self.primary || self.is_linked(index))
+                && (0..NODES).all(|index| self.position(index) == goal)
+        });
+    }
+
+    pub fn is_failing_over(&mut self) -> bool {
+        !self.node(self.primary).ask("INFO replication").contains("no-failover")
+    }
+
+    fn position(&mut self, index: usize) -> [String; 2] {
+        ["master_replid", "master_repl_offset"].map(|field| self.node(index).info(field))
+    }
+
+    fn is_linked(&self, index: usize) -> bool {
+        self.servers[index].node.executor.status() == Status::Replica { is_linked: true }
+    }
+
+    fn is_loading(&mut self, index: usize) -> bool {
+        self.node(index).ask("INFO persistence").contains("async_loading:1")
+    }
+
+    /// Moves at most `most` bytes each way. Tells whether the replica still has a link.
+    fn carry(&mut self, replica: usize, most: usize) -> bool {
+        let Some(link) = self.links.iter_mut().find(|link| link[0].node == replica) else {
+            return false;
+        };
+        let mut is_closed = false;
+        for (from, to) in [(0, 1), (1, 0)] {
+            let bytes = self.servers[link[from].node].node.take_output(link[from].id, most);
+            let End { node, id, input } = &mut link[to];
+            let receiver = &mut self.servers[*node].node;
+            input.extend(bytes);
+            receiver.feed(*id, input);
+            is_closed |= receiver.executor.interest(*id, input.len()).close;
+        }
+        if is_closed {
+            self.sever_links(|link| link[0].node == replica);
+        }
+        !is_closed
+    }
+}
