@@ -112,15 +112,15 @@ impl World {
     pub fn step_random_client(&mut self) {
         let index = self.rng.random_range(0..self.sessions.len());
         let may_write = self.is_primary(self.sessions[index].node);
-        let Self { rng, sessions, payload, .. } = self;
+        let Self { rng, sessions, payload, mix, .. } = self;
         let session = &mut sessions[index];
         // A client that only takes in its messages keeps its cache for longer.
         if session.is_idle() && rng.random_bool(0.7) {
-            session.is_reading = !may_write || rng.random_bool(0.3);
+            session.is_reading = !may_write || rng.random_bool(mix.share_of_reads());
             session.requests = if session.is_reading {
                 [random_read(rng)].into()
             } else {
-                random_writes(rng, payload).into()
+                random_writes(rng, *mix, payload).into()
             };
             session.is_in_transaction = session.requests.len() > 1;
         }

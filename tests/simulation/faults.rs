@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use rand::prelude::*;
 
-use crate::support::{Ask, wait_for};
-use crate::world::{BALLAST_DB, FIRST_PORT, Inspector, NODES, World};
+use crate::support::Ask;
+use crate::world::{BALLAST_DB, FIRST_PORT, Inspector, NODES, World, run_until};
 
 /// For how long a node is watched after it has abandoned a load. The ballast loads in less.
 const AFTER_LOAD: Duration = Duration::from_millis(30);
@@ -115,7 +115,7 @@ impl World {
         self.node(index).expect("REPLICAOF NO ONE");
         self.follow_primary(index);
         self.sever_links(|link| link[0].node == index);
-        wait_for("a load to begin", || self.connect_replica(index));
+        run_until("a load to begin", || self.connect_replica(index));
     }
 
     /// The node has just abandoned a load, and must neither evict nor refuse anything for it.

@@ -27,7 +27,7 @@ use std::collections::BTreeMap;
 use rand::prelude::*;
 use world::{NODES, World};
 
-const STEPS: usize = 4000;
+const STEPS: usize = 16_000;
 
 impl World {
     fn random_step(&mut self) {
@@ -46,18 +46,20 @@ impl World {
                 let milliseconds = *[1, 3, 10, 50, 300].choose(&mut self.rng).unwrap();
                 self.model.pass(milliseconds);
             }
-            1960..1972 => self.reconnect_random_client(),
-            1972..1984 => self.pause(node),
-            1984..1987 => self.squeeze_memory(),
-            1987..1990 => self.step_wall_clock(),
-            1990..1992 => self.sever_random_link(),
-            1992..1995 => self.begin_failover(),
-            1995 => self.converge(),
+            1960..1970 => self.reconnect_random_client(),
+            1970..1980 => self.pause(node),
+            1980..1982 => self.squeeze_memory(),
+            1982 => self.step_wall_clock(),
+            1983 => self.sever_random_link(),
+            1984 => self.begin_failover(),
+            1985 => self.converge(),
             // An operator would not change roles by hand in the middle of a FAILOVER.
-            _ if self.is_failing_over() => {}
-            1996 | 1997 => self.restart(node),
-            1998 => self.replace_primary(),
-            _ => self.interrupt_load(node),
+            1986 if !self.is_failing_over() => match self.rng.random_range(0..3) {
+                0 => self.restart(node),
+                1 => self.replace_primary(),
+                _ => self.interrupt_load(node),
+            },
+            _ => self.model.pass(1),
         }
         self.note_true_replies();
         self.check_caches();

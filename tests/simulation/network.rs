@@ -3,8 +3,8 @@
 use rand::prelude::*;
 use setd::executor::{ClientId, Peer, Status};
 
-use crate::support::{Ask, wait_for};
-use crate::world::{FIRST_PORT, NODES, World};
+use crate::support::Ask;
+use crate::world::{FIRST_PORT, NODES, World, run_until};
 
 /// The most that a link carries at once, so that a snapshot on its way takes little memory.
 const MOST_BYTES: usize = 256 * 1024;
@@ -41,7 +41,7 @@ impl World {
     /// Moves bytes on the replica's link, or connects it and lets it load any snapshot.
     pub fn replicate(&mut self, replica: usize, most: usize) {
         if !self.carry(replica, most) && self.connect_replica(replica) {
-            wait_for("the load", || {
+            run_until("the load", || {
                 self.tick(replica);
                 !self.is_loading(replica)
             });
@@ -57,7 +57,7 @@ impl World {
         let ends = [(replica, id), (source, self.node(source).connect())];
         self.links.push(ends.map(|(node, id)| End { node, id, input: Vec::new() }));
         let was_primary = self.is_primary(source);
-        wait_for("the handshake", || {
+        run_until("the handshake", || {
             self.tick(source);
             !self.carry(replica, MOST_BYTES) || self.is_linked(replica) || self.is_loading(replica)
         });
@@ -73,7 +73,7 @@ impl World {
         for index in 0..NODES {
             self.node(index).expect("CLIENT UNPAUSE");
         }
-        wait_for("the clients to be served and the replicas to catch up", || {
+        run_until("the clients to be served and the replicas to catch up", || {
             let is_all_linked = (0..NODES).all(|it| self.is_primary(it) || self.is_linked(it));
             // A link that has often broken waits up to a minute.
             self.model.pass(if is_all_linked { 1 } else { 1000 });

@@ -6,6 +6,22 @@ use crate::support::memory::Node;
 use crate::support::patterns::{USER, UUID};
 use crate::support::{Ask, request};
 
+/// Which writes a seed favours. Some faults show only while little else happens to a key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mix {
+    /// Many writes, of every kind.
+    Churn,
+    /// Fewer writes, most of which add a member that expires soon.
+    Expiry,
+}
+
+impl Mix {
+    /// The share of reads among the requests to a primary.
+    pub fn share_of_reads(self) -> f64 {
+        if self == Self::Churn { 0.3 } else { 0.7 }
+    }
+}
+
 fn key(rng: &mut StdRng) -> String {
     format!("k{}", rng.random_range(0..4))
 }
@@ -66,15 +82,17 @@ fn random_write(rng: &mut StdRng, payload: &str) -> String {
         22 => format!("EVAL \"return redis.call('SADD', KEYS[1], {time})\" 1 {a}"),
         23 => format!("EVAL \"return redis.call('SADD', '{a}', {time})\" 0"),
         24 => format!("CONFIG SET worker-threads {}", [0, 1, 2, 2, 3, 3].choose(rng).unwrap()),
-        25..29 => format!("SADDEX {a} PX {time} MEMBERS {counted}"),
-        29..32 => format!("SADDEX {a} PX {} MEMBERS 1 brief", 1 + time % 20),
+        25..31 => format!("SADDEX {a} PX {time} MEMBERS {counted}"),
         _ => format!("SADD {a} {members}"),
     }
 }
 
 /// One write, or the requests of a watched transaction.
-pub fn random_writes(rng: &mut StdRng, payload: &str) -> Vec<String> {
-    if rng.random_range(0..7) > 0 {
+pub fn random_writes(rng: &mut StdRng, mix: Mix, payload: &str) -> Vec<String> {
+    if mix == Mix::Expiry && rng.random_bool(0.7) {
+        let (key, milliseconds) = (key(rng), rng.random_range(1..200));
+        return vec![format!("SADDEX {key} PX {milliseconds} MEMBERS 1 brief{milliseconds}")];
+    } else if rng.random_range(0..7) > 0 {
         return vec![random_write(rng, payload)];
     }
     vec![

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rand::prelude::*;
 use setd::executor::{ClientId, Status};
@@ -12,8 +12,8 @@ use tempfile::TempDir;
 use crate::clients::Session;
 use crate::network::Link;
 use crate::support::memory::{Node, START};
-use crate::support::{Ask, read_reply};
-use crate::workload::{comparable, large_payload};
+use crate::support::{Ask, PATIENCE, read_reply};
+use crate::workload::{Mix, comparable, large_payload};
 
 pub const NODES: usize = 3;
 /// A node's port is its index plus this.
@@ -58,12 +58,24 @@ pub struct World {
     /// `maxmemory` has been lowered on purpose.
     pub is_squeezed: bool,
     pub is_cluster: bool,
+    pub mix: Mix,
     /// Counts the steps that may have changed the answer to a read.
     pub changes: u64,
     /// The true replies since the last such step, by node, database and read.
     replies: (u64, BTreeMap<(usize, usize, String), String>),
     pub events: BTreeMap<&'static str, usize>,
     folders: Vec<TempDir>,
+}
+
+/// Repeats `step` until it returns true. Unlike `wait_for` it does not sleep, since the steps
+/// themselves do most of what is waited for.
+#[track_caller]
+pub fn run_until(what: &str, mut step: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !step() {
+        assert!(began.elapsed() < PATIENCE, "timed out waiting for {what}");
+        std::thread::yield_now();
+    }
 }
 
 /// Runs each command in a transaction, where it needs no job and waits for nobody.
@@ -93,6 +105,7 @@ impl World {
             maxmemory: 0,
             is_squeezed: false,
             is_cluster: seed % 2 == 1,
+            mix: if seed % 4 < 2 { Mix::Churn } else { Mix::Expiry },
             changes: 0,
             replies: Default::default(),
             events: BTreeMap::new(),
