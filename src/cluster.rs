@@ -32,8 +32,9 @@ impl Node {
         let machine = rustix::system::uname();
         let folder = std::path::absolute(&config.dir).unwrap_or_default();
         let Config { bind, port, tls_port, .. } = config;
-        let addresses: Vec<_> = bind.iter().map(|address| address.ip).collect();
-        let place = format!("{:?} {addresses:?} {port} {tls_port} {folder:?}", machine.nodename());
+        let addresses: Vec<_> = bind.iter().map(|address| address.host.to_string()).collect();
+        let addresses = addresses.join(", ");
+        let place = format!("{:?} [{addresses}] {port} {tls_port} {folder:?}", machine.nodename());
         let announced_or = |announced: u16, own: u16| if announced == 0 { own } else { announced };
         Self {
             id: id_of(&place),

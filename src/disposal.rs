@@ -11,6 +11,7 @@ type Garbage = Box<dyn Send>;
 const QUEUE_LEN: usize = 4096;
 
 static PENDING: AtomicUsize = AtomicUsize::new(0);
+static FREED: AtomicUsize = AtomicUsize::new(0);
 /// Signalled when nothing is pending any more.
 static IDLE: (Mutex<()>, Condvar) = (Mutex::new(()), Condvar::new());
 static QUEUE: LazyLock<SyncSender<Garbage>> = LazyLock::new(|| {
@@ -18,6 +19,7 @@ static QUEUE: LazyLock<SyncSender<Garbage>> = LazyLock::new(|| {
     // Without a thread the receiver is dropped, and callers free their own garbage too.
     let _ = std::thread::Builder::new().name("disposal".into()).spawn(move || {
         for garbage in receiver {
+            FREED.fetch_add(1, Ordering::Relaxed);
             drop(garbage);
         }
     });
@@ -44,6 +46,11 @@ pub fn dispose(garbage: impl Send + 'static) {
 
 pub fn pending() -> usize {
     PENDING.load(Ordering::Acquire)
+}
+
+/// How many values the thread has taken up since the start.
+pub fn freed() -> usize {
+    FREED.load(Ordering::Relaxed)
 }
 
 /// Waits until everything is freed, but no longer than `patience`. Tells whether it is.

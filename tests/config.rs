@@ -178,7 +178,9 @@ fn mistakes_are_named_with_their_line() {
         ("maxmemory 99999999999gb", "must be between"),
         ("databases 65537", "between 1 and 65536"),
         ("dbfilename ../a", "not a path"),
-        ("bind db.example", "must be an IP address"),
+        ("bind 10.1", "must be an IP address, a host name"),
+        ("bind 0", "must be an IP address, a host name"),
+        ("bind db.example:6380", "must be an IP address, a host name"),
         ("tls-protocols TLSv1.1", "TLSv1.2, TLSv1.3 or both"),
         ("maxmemory-policy lru", "must be one of the following: volatile-lru, volatile-lfu"),
         ("user", "\"user\" needs a value"),
@@ -408,4 +410,20 @@ fn a_bad_value_of_a_directive_that_was_once_ignored_only_warns() {
     assert_eq!(skipped.len(), 3);
     let error = files.load(&["--cluster-enabled", "yes"], &[]).unwrap_err().to_string();
     assert!(error.contains("line 2") && error.contains("cluster-announce-ip"), "{error}");
+}
+
+#[test]
+fn a_bad_option_for_a_signal_only_warns() {
+    let files =
+        Files::new("shutdown-on-sigterm nosave failover\nshutdown-on-sigint \"now save\"\n");
+    let Loaded { config, skipped, .. } = files.load(&[], &[]).unwrap();
+    assert_eq!(get(&config, "shutdown-on-sigterm"), "default");
+    assert_eq!(get(&config, "shutdown-on-sigint"), "save now");
+    assert_contains(&skipped[0].to_string(), "line 1: bad value");
+}
+
+#[test]
+fn a_list_with_a_bad_word_is_left_out_as_a_whole() {
+    let config = Files::new("latency-tracking-info-percentiles 10 x").config();
+    assert_eq!(get(&config, "latency-tracking-info-percentiles"), "50 99 99.9");
 }

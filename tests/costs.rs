@@ -135,8 +135,8 @@ const ON_KEYS: &[(&str, Growth)] = &[
 const OTHER_COMMANDS: &str = "acl asking auth bgrewriteaof bgsave client cluster command config \
     discard echo eval_ro evalsha evalsha_ro failover flushall hello lastsave latency module monitor \
     ping psubscribe psync publish pubsub punsubscribe quit readonly readwrite replconf replicaof reset \
-    restore role save script select shutdown slaveof slowlog spublish ssubscribe subscribe \
-    sunsubscribe sync time unsubscribe unwatch wait waitaof";
+    restore restore-asking role save script select shutdown slaveof slowlog spublish ssubscribe \
+    subscribe sunsubscribe sync time unsubscribe unwatch wait waitaof";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Due {

@@ -32,7 +32,13 @@ fn start_on(name: &str, folder: &Rc<TempDir>) -> Server {
 #[test]
 fn the_docker_file_serves_every_address_and_saves_in_the_volume() {
     let config = load("docker.conf");
-    assert!(config.bind.iter().all(|bind| bind.ip.is_unspecified()) && !config.save.is_empty());
+    assert!(
+        config
+            .bind
+            .iter()
+            .all(|bind| matches!(bind.host, setd::config::Host::Ip(ip) if ip.is_unspecified()))
+            && !config.save.is_empty()
+    );
     assert_eq!((config.dir.to_str(), config.port), (Some("/data"), 6380));
     let server = start_on("docker.conf", &folder());
     server.connect().expect("CONFIG GET protected-mode => [protected-mode no]");

@@ -157,7 +157,7 @@ fn untouched_sets_are_reclaimed_in_short_turns() {
     node.settle();
     assert_eq!(
         [node.info("expired_subkeys"), node.info("db0")],
-        ["100001", "keys=1,expires=0,avg_ttl=0"]
+        ["100001", "keys=1,expires=0,avg_ttl=0,subexpiry=0"]
     );
     assert!(node.ask("MEMORY USAGE k").parse::<u32>().unwrap() < 1000);
 }
@@ -314,4 +314,25 @@ fn a_small_debt_of_deadlines_is_not_queued_behind_a_large_one() {
     assert!(node.is_held(large) && !node.is_held(small));
     node.settle();
     assert!(!node.is_held(large));
+}
+
+#[test]
+fn saddex_can_answer_whether_anything_changed() {
+    for (flags, unchanged) in [("", 1), ("--saddex-reply changed", 0)] {
+        Node::new(flags).expect(&format!(
+            "SADDEX k MEMBERS 2 a b => 1
+            SADDEX k MEMBERS 2 a b => {unchanged}
+            SADDEX k MXX KEEPTTL MEMBERS 1 a => {unchanged}
+            SADDEX k EX 100 MEMBERS 1 a => 1
+            SADDEX k EX 200 MEMBERS 1 a => 1
+            SADDEX k KEEPTTL MEMBERS 1 a => {unchanged}
+            SADDEX k KEEPTTL MEMBERS 2 a c => 1
+            SADDEX k MEMBERS 1 a => 1
+            SADDEX k PXAT 1 MEMBERS 1 absent => {unchanged}
+            SADDEX missing PXAT 1 MEMBERS 1 a => {unchanged}
+            SADDEX k PXAT 1 MEMBERS 2 absent a => 1
+            SADDEX k MNX MEMBERS 1 b => 0
+            SCARD k => 2"
+        ));
+    }
 }

@@ -258,7 +258,7 @@ fn statistics_are_true() {
     let fields = ["errorstat_ERR", "keyspace_hits", "keyspace_misses", "db0", "uptime_in_seconds"];
     assert_eq!(
         fields.map(|field| node.info(field)),
-        ["count=2", "1", "1", "keys=1,expires=1,avg_ttl=93000", "7"]
+        ["count=2", "1", "1", "keys=1,expires=1,avg_ttl=93000,subexpiry=0", "7"]
     );
     node.expect("OBJECT IDLETIME k => 7\nTOUCH k\nOBJECT IDLETIME k => 0\nCONFIG RESETSTAT");
     assert_eq!(node.info("total_error_replies"), "0");

@@ -211,3 +211,44 @@ fn after_nosave_the_client_of_a_busy_script_is_not_waited_for() {
     }
     assert_eq!((node.executor.exit(), node.executor.client_count()), (Some(Exit::Clean), 0));
 }
+
+#[test]
+fn the_options_of_a_signal_decide_what_is_waited_for() {
+    let (mut node, _) = primary_with_a_lagging_replica("--shutdown-on-sigterm now");
+    node.executor.request_shutdown();
+    assert_eq!(node.executor.exit(), Some(Exit::Clean));
+
+    let (mut node, _) = primary_with_a_lagging_replica("--shutdown-on-sigterm now");
+    node.executor.interrupt();
+    assert_eq!(exit_after(&mut node, 0), None);
+
+    let mut node = Node::new("--busy-reply-threshold 1 --shutdown-on-sigterm nosave");
+    node.ask("EVAL \"redis.call('SADD', 'k', 1) while true do end\" 0");
+    node.executor.request_shutdown();
+    assert_eq!(node.executor.exit(), Some(Exit::Clean));
+}
+
+#[test]
+fn the_options_of_a_signal_outlast_the_wait_for_a_script() {
+    let folder = tempfile::tempdir().unwrap();
+    let flags = format!("--dir {} --busy-reply-threshold 1", folder.path().display());
+    let mut node = Node::new(&format!("{flags} --shutdown-on-sigterm save"));
+    let script = "EVAL \"redis.call('SADD', 'k', 1) for i = 1, 1e7 do end\" 0";
+    node.feed(node.client, &mut request(script));
+    node.executor.request_shutdown();
+    assert_eq!(node.executor.exit(), None);
+    assert_eq!(exit_after(&mut node, 0), Some(Exit::Clean));
+    assert!(folder.path().join("setd.rdb").exists());
+}
+
+#[test]
+fn with_force_a_signal_stops_a_server_that_cannot_save() {
+    let folder = tempfile::tempdir().unwrap();
+    let flags = format!("--dir {} --shutdown-on-sigint save force", folder.path().display());
+    let mut node = Node::new(&format!("{flags} --shutdown-on-sigterm save"));
+    folder.close().unwrap();
+    node.executor.request_shutdown();
+    assert_eq!(node.executor.exit(), None);
+    node.executor.interrupt();
+    assert_eq!(node.executor.exit(), Some(Exit::Unsaved));
+}

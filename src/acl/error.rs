@@ -33,6 +33,8 @@ pub enum Cause {
         "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters"
     )]
     BadHash,
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
     #[error("Allowing first-arg of a subcommand is not supported")]
     ArgumentOfSubcommand,
     #[error("A rule inside a selector cannot end in ')'; in a pattern write '[)]'")]

@@ -14,6 +14,7 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    Database,
 }
 
 impl Reason {
@@ -23,6 +24,7 @@ impl Reason {
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Database => "database",
         }
     }
 }
@@ -48,7 +50,7 @@ impl Setting {
 pub struct Incident {
     pub reason: Reason,
     pub setting: Setting,
-    /// The command, key or channel.
+    /// The command, key, channel or database.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
 }

@@ -1,6 +1,7 @@
 //! Users, and what each may do: Redis's access control lists. It knows commands only by number.
 
 mod category;
+mod databases;
 mod error;
 mod log;
 mod password;
@@ -11,6 +12,7 @@ mod users;
 mod vocabulary;
 
 pub use category::Categories;
+pub use databases::DatabaseDemand;
 pub use error::SourceError;
 pub use log::{Incident, Log, Reason, Setting};
 pub use password::generate_password;

@@ -1,8 +1,10 @@
-//! One set of permissions: commands, keys and channels. A request needs one that allows all of it.
+//! One set of permissions: commands, keys, channels and databases. A request needs one that allows
+//! all of it.
 
 use indexmap::{IndexMap, IndexSet};
 
 use super::category::Categories;
+use super::databases::{DatabaseDemand, Databases};
 use super::error::{Cause, MAX_COMMAND_RULES};
 use super::vocabulary::{CommandSet, Vocabulary};
 use crate::text::Glob;
@@ -31,11 +33,14 @@ pub struct Demand<'a> {
     /// For the first key, and for the others.
     pub rights: [Rights; 2],
     pub channels: Channels<'a>,
+    pub databases: &'a dyn DatabaseDemand,
 }
 
-/// A key or channel comes with its position. The greatest denial is the nearest miss.
+/// A key or channel comes with its position, and a database with its number. The greatest denial is
+/// the nearest miss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
+    Database(usize),
     Command,
     Key(usize),
     Channel(usize),
@@ -54,6 +59,7 @@ pub struct Selector {
     key_patterns: IndexMap<Vec<u8>, Rights>,
     has_all_channels: bool,
     channel_patterns: IndexSet<Vec<u8>>,
+    databases: Databases,
 }
 
 /// Whether a word keeps its bounds in a line of rules.
@@ -77,14 +83,25 @@ impl Selector {
     }
 
     pub(super) fn is_unrestricted(&self) -> bool {
-        self.commands == CommandSet::ALL && self.has_all_keys && self.has_all_channels
+        self.commands == CommandSet::ALL
+            && self.has_all_keys
+            && self.has_all_channels
+            && self.databases == Databases::All
     }
 
     pub(super) fn rule_count(&self) -> usize {
-        1 + self.command_rules.len() + self.key_patterns.len() + self.channel_patterns.len()
+        1 + self.command_rules.len()
+            + self.key_patterns.len()
+            + self.channel_patterns.len()
+            + self.databases.listed_count()
     }
 
     pub(super) fn check(&self, demand: &Demand<'_>) -> Result<(), Denial> {
+        if let Databases::Only(allowed) = &self.databases
+            && let Some(db) = demand.databases.first_denied(allowed)
+        {
+            return Err(Denial::Database(db));
+        }
         if !self.allows_command(demand.command, demand.first_argument) {
             return Err(Denial::Command);
         }
@@ -143,6 +160,9 @@ impl Selector {
             }
             b"allcommands" | b"+@all" => self.start_commands_from(CommandSet::ALL),
             b"nocommands" | b"-@all" => self.start_commands_from(CommandSet::default()),
+            b"alldbs" => self.databases = Databases::All,
+            b"resetdbs" => self.databases = Databases::Only(Default::default()),
+            [b'd', b'b', b'=', list @ ..] => self.databases = Databases::parse(list)?,
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
             [b'+' | b'-', ..] => self.add_command_rule(lower_case, vocabulary)?,
@@ -279,6 +299,11 @@ impl Selector {
         self.channel_patterns.iter().map(|pattern| [b"&", &pattern[..]].concat()).collect()
     }
 
+    /// `None` if it may use every database.
+    pub fn database_rule(&self) -> Option<Vec<u8>> {
+        self.databases.rule()
+    }
+
     /// The rules that make it again, whatever `acl-pubsub-default` says.
     pub(super) fn rules(&self) -> Vec<Vec<u8>> {
         let mut rules = self.key_rules();
@@ -286,6 +311,7 @@ impl Selector {
             rules.push(b"resetchannels".to_vec());
         }
         rules.extend(self.channel_rules());
+        rules.extend(self.database_rule());
         rules.extend(self.command_rules());
         rules
     }

@@ -83,7 +83,7 @@ impl User {
 
     #[inline]
     pub fn check(&self, demand: &Demand<'_>) -> Result<(), Denial> {
-        let mut nearest = Denial::Command;
+        let mut nearest = Denial::Database(0);
         for selector in self.selectors() {
             match selector.check(demand) {
                 Ok(()) => return Ok(()),

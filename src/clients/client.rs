@@ -55,6 +55,8 @@ pub struct Transaction {
     /// A command was refused while queueing.
     pub doomed: bool,
     pub needs: Needs,
+    /// The database of the last queued SELECT. It is kept only for a user with limits.
+    pub selected_db: Option<u16>,
 }
 
 /// What commands ask of the server, so that EXEC can admit or refuse all of them at once.

@@ -46,6 +46,15 @@ impl Watches {
         self.by_client.is_empty()
     }
 
+    pub fn client_count(&self) -> usize {
+        self.by_client.len()
+    }
+
+    /// A key that several clients watch counts once.
+    pub fn key_count(&self) -> usize {
+        self.by_key.values().map(BTreeMap::len).sum()
+    }
+
     pub fn of(&self, id: ClientId) -> Option<&Watcher> {
         self.by_client.get(&id)
     }

@@ -38,9 +38,10 @@ pub enum ScriptMemory {
 
 impl ScriptMemory {
     pub fn bytes(self) -> usize {
-        /// Enough to read large sets, while a script that runs wild does not end the server.
+        /// A script may hold this much in Lua, and as much again in its result. A quarter leaves room
+        /// for both, so a runaway script gets an error before the system ends the server.
         static AUTO: LazyLock<usize> = LazyLock::new(|| {
-            (crate::memory::of_machine().unwrap_or(0) / 4).clamp(256 << 20, 2 << 30)
+            crate::memory::limit().map_or(256 << 20, |limit| (limit / 4).clamp(1 << 20, 2 << 30))
         });
         match self {
             Self::Auto => *AUTO,

@@ -4,15 +4,17 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
+use super::bind::BindAddress;
 use super::capacity::{ClientMemory, ClientMemoryLimits, OrAuto, ScriptMemory, WorkerThreads};
 use super::events::{EventClasses, EventLetters};
+use super::shutdown::ShutdownOptions;
 use super::syntax::{
     Bytes, FileName, Folder, Keyword, Memory, Number, OnlyYes, OptionalHost, OptionalPath,
     Permissions, Syntax, ValueError, YesNo,
 };
 use super::values::{
-    BindAddress, ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, List,
-    LogLevel, OutputLimits, PrimaryAddress, SaveRule, Supervision, TlsProtocols,
+    ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, List, LogLevel,
+    OutputLimits, PrimaryAddress, SaddexReply, SaveRule, Supervision, TlsProtocols,
 };
 
 /// What CONFIG SET may do with a directive.
@@ -140,6 +142,8 @@ directives! {
     logfile: Option<PathBuf> = None, OptionalPath, Fixed;
     /// Seconds.
     shutdown_timeout: u64 = 10, Number(0, INT), Live;
+    shutdown_on_sigterm: ShutdownOptions = ShutdownOptions::default(), List, Live;
+    shutdown_on_sigint: ShutdownOptions = ShutdownOptions::default(), List, Live;
     pidfile: Option<PathBuf> = None, OptionalPath, Fixed;
     supervised: Supervision = Supervision::No, Keyword, Fixed;
 
@@ -153,6 +157,9 @@ directives! {
     tls_auth_clients: ClientAuth = ClientAuth::Yes, Keyword, Live;
     tls_protocols: TlsProtocols = TlsProtocols::ALL, List, Live;
     tls_replication: bool = false, YesNo, Live;
+    tls_verify_peer_name: bool = true, YesNo, Live;
+    /// Seconds; 0 turns the reloading off.
+    tls_auto_reload_interval: u64 = 0, Number(0, INT), Live;
 
     proto_max_bulk_len: usize = 512 << 20, Memory(1 << 20), Live;
     /// Arguments in one request.
@@ -177,6 +184,7 @@ directives! {
     set_max_listpack_value: usize = 64, Memory(0), Live;
     set_compress_integers: bool = true, YesNo, Live;
     set_compress_strings: bool = true, YesNo, Live;
+    saddex_reply: SaddexReply = SaddexReply::Applied, Keyword, Live;
 
     notify_keyspace_events: EventClasses = EventClasses::empty(), EventLetters, Live;
     tracking_table_max_keys: usize = 1_000_000, Number(0, LONG), Live;

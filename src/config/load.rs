@@ -21,7 +21,7 @@ const PASSWORD_FILE: &str = "SETD_PASSWORD_FILE";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 1000;
 /// The first release ignored these directives, so a file with a bad value in one still has to start.
-const LENIENT_PREFIXES: [&str; 9] = [
+const LENIENT_PREFIXES: [&str; 10] = [
     "acl-pubsub-default",
     "acllog-max-len",
     "cluster-announce-",
@@ -30,6 +30,7 @@ const LENIENT_PREFIXES: [&str; 9] = [
     "io-threads",
     "latency-",
     "lfu-",
+    "shutdown-on-",
     "supervised",
 ];
 

@@ -3,6 +3,7 @@
 //! Each directive is declared once, in `directives`; everything else here reads that table.
 
 mod arguments;
+mod bind;
 mod capacity;
 mod directives;
 mod error;
@@ -11,11 +12,13 @@ mod file;
 mod load;
 mod rewrite;
 mod runtime;
+mod shutdown;
 mod syntax;
 mod table;
 mod unsupported;
 mod values;
 
+pub use bind::{BindAddress, Host};
 pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads};
 pub use directives::{Config, Declaration};
 pub use error::{ConfigError, unquoted_path};
@@ -24,9 +27,10 @@ pub use file::{lines, read_at_most, read_regular, replace as replace_file};
 pub use load::Loaded;
 pub use rewrite::RewriteError;
 pub use runtime::{SetError, is_ignored};
+pub use shutdown::ShutdownOptions;
 pub use syntax::is_host;
 pub use table::{directive_summary, is_secret};
 pub use values::{
-    BindAddress, ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, LogLevel,
-    OutputLimit, OutputLimits, PrimaryAddress, SaveRule, Supervision, TlsProtocols,
+    ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, LogLevel, OutputLimit,
+    OutputLimits, PrimaryAddress, SaddexReply, SaveRule, Supervision, TlsProtocols,
 };

@@ -9,21 +9,24 @@ const IGNORED: &str = "
     aof-rewrite-cpulist aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble
     aof_rewrite_cpulist availability-zone bf-* bgsave-cpulist bgsave_cpulist bind-source-addr
     bio-cpulist bio_cpulist cf-* cluster-* commandlog-* crash-log-enabled crash-memcheck-enabled
-    daemonize disable-thp dual-channel-replication-enabled dynamic-hz enable-debug-command
-    enable-module-command enable-protected-configs events-per-io-thread
-    extended-redis-compatibility hash-max-* hide-user-data-from-log hll-sparse-max-bytes hz
-    ignore-warnings import-mode io-threads-do-reads jemalloc-bg-thread lazyfree-*
-    list-compress-depth list-max-* loadmodule locale-collate log-format log-timestamp-format
-    lookahead lua-replicate-commands max-new-connections-per-cycle
-    max-new-tls-connections-per-cycle maxmemory-eviction-tenacity no-appendfsync-on-rewrite
-    oom-score-adj oom-score-adj-values prefetch-batch-max-size proc-title-template
-    propagation-error-behavior rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check
-    rdbchecksum rdbcompression rdma-* repl-disable-tcp-nodelay repl-diskless-*
+    daemonize debug-context disable-thp dual-channel-replication-enabled dynamic-hz
+    enable-debug-assert enable-debug-command enable-module-command enable-protected-configs
+    events-per-io-thread extended-redis-compatibility hash-max-* hide-user-data-from-log
+    hll-sparse-max-bytes hz ignore-warnings import-mode io-threads-always-active io-threads-do-reads
+    jemalloc-bg-thread key-load-delay lazyexpire-nested-arbitrary-keys lazyfree-*
+    list-compress-depth list-max-* loading-process-events-interval-bytes loadmodule locale-collate
+    log-format log-timestamp-format lookahead lua-enable-deprecated-api lua-enable-insecure-api
+    lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
+    maxmemory-eviction-tenacity min-io-threads-avoid-copy-reply min-string-size-avoid-copy-reply
+    min-string-size-avoid-copy-reply-threaded mptcp no-appendfsync-on-rewrite oom-score-adj
+    oom-score-adj-values prefetch-batch-max-size proc-title-template propagation-error-behavior
+    rdb-del-sync-files rdb-key-save-delay rdb-save-incremental-fsync rdb-version-check rdbchecksum
+    rdbcompression rdma-* repl-disable-tcp-nodelay repl-diskless-* repl-mptcp repl-rdb-channel
     replica-full-sync-buffer-limit replica-ignore-disk-write-errors replica-ignore-maxmemory
     replica-lazy-flush sanitize-dump-payload search-* server-cpulist server_cpulist set-proc-title
-    shutdown-on-sigint shutdown-on-sigterm slave-ignore-maxmemory slave-lazy-flush socket-mark-id
-    stream-* syslog-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers tls-session-* ts-*
-    vset-* zset-max-*";
+    slave-ignore-maxmemory slave-lazy-flush slot-migration-* socket-mark-id stream-* syslog-*
+    tls-cluster tls-dh-params-file tls-prefer-server-ciphers tls-session-* ts-* use-exit-on-panic
+    vset-* watchdog-period zset-max-*";
 
 /// A directive that must not be ignored, since the operator relies on it.
 pub(super) struct Refusal {
@@ -40,6 +43,8 @@ impl Refusal {
 }
 
 const NO_CIPHERS: &str = "setd's cipher suites are fixed; tls-protocols chooses the versions";
+const NO_SEED: &str =
+    "setd picks a random seed at each start, so a scan's cursor holds only for that one process";
 const NO_PASSPHRASE: &str = "setd reads only keys without a passphrase";
 
 const fn refuse(
@@ -52,6 +57,7 @@ const fn refuse(
 
 const REFUSED: &[Refusal] = &[
     refuse("tls-auth-clients-user", Some("off"), "a certificate logs nobody in; use AUTH"),
+    refuse(SECRETS[2], Some(""), NO_SEED),
     refuse("sentinel", None, "setd is no Sentinel; run redis-sentinel beside it"),
     refuse("tls-ciphers", Some(""), NO_CIPHERS),
     refuse("tls-ciphersuites", Some(""), NO_CIPHERS),
@@ -60,7 +66,8 @@ const REFUSED: &[Refusal] = &[
     refuse("unixsocketgroup", Some(""), "the socket takes the group of setd or of a setgid folder"),
 ];
 
-pub(super) const SECRETS: [&str; 2] = ["tls-key-file-pass", "tls-client-key-file-pass"];
+pub(super) const SECRETS: [&str; 3] =
+    ["tls-key-file-pass", "tls-client-key-file-pass", "hash-seed"];
 
 pub(super) enum Unsupported {
     Ignored,

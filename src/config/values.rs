@@ -1,7 +1,5 @@
 //! The directives' own types, and their spellings.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-
 use super::syntax::{Memory, Named, Number, Syntax, ValueError, parse_host};
 use ValueError::Malformed;
 
@@ -40,6 +38,7 @@ keywords! { EvictionPolicy {
     VolatileTtl = "volatile-ttl", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
     AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
 } }
+keywords! { SaddexReply { Applied = "applied", Changed = "changed" } }
 keywords! { Supervision { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" } }
 
 /// A value of several words.
@@ -50,10 +49,14 @@ pub(super) trait Words {
 
 pub(super) struct List;
 
-impl<T: Words> Syntax<T> for List {
+impl<T: Words + Clone> Syntax<T> for List {
     fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-        value.read(&words.collect::<Vec<_>>())
+        // A bad line of a lenient directive is skipped, so the words before its mistake must not stay.
+        let mut changed = value.clone();
+        changed.read(&words.collect::<Vec<_>>())?;
+        *value = changed;
+        Ok(())
     }
 
     fn write(&self, value: &T) -> Vec<u8> {
@@ -62,51 +65,6 @@ impl<T: Words> Syntax<T> for List {
 
     fn is_list(&self) -> bool {
         true
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BindAddress {
-    pub ip: IpAddr,
-    /// The start goes on without it if the machine has no such address.
-    pub optional: bool,
-}
-
-impl BindAddress {
-    pub(super) const LOOPBACK: [Self; 2] = [
-        Self { ip: IpAddr::V4(Ipv4Addr::LOCALHOST), optional: false },
-        Self { ip: IpAddr::V6(Ipv6Addr::LOCALHOST), optional: true },
-    ];
-}
-
-impl Words for Vec<BindAddress> {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
-        if words.len() > 16 {
-            return Err(Malformed("at most 16 addresses are allowed"));
-        }
-        self.clear();
-        for word in words {
-            let word = String::from_utf8_lossy(word).to_ascii_lowercase();
-            let optional = word.starts_with('-');
-            let ip = match &word[usize::from(optional)..] {
-                "*" => Ipv4Addr::UNSPECIFIED.into(),
-                "::*" => Ipv6Addr::UNSPECIFIED.into(),
-                "localhost" => Ipv4Addr::LOCALHOST.into(),
-                address => address.parse().map_err(|_| {
-                    Malformed("each argument must be an IP address, *, ::* or localhost")
-                })?,
-            };
-            // A second listener on one address would find the port taken.
-            match self.iter_mut().find(|earlier| earlier.ip == ip) {
-                Some(earlier) => earlier.optional &= optional,
-                None => self.push(BindAddress { ip, optional }),
-            }
-        }
-        Ok(())
-    }
-
-    fn words(&self) -> Vec<String> {
-        self.iter().map(|at| format!("{}{}", if at.optional { "-" } else { "" }, at.ip)).collect()
     }
 }
 

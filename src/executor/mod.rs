@@ -108,6 +108,10 @@ impl Executor {
         &self.instance.tls
     }
 
+    pub fn set_tls(&mut self, tls: Tls) {
+        self.instance.tls = tls;
+    }
+
     pub fn status(&self) -> Status {
         self.instance.status()
     }
@@ -192,13 +196,13 @@ impl Executor {
     /// As on SIGTERM: waits for a script's writes and for replicas, and saves if there are rules.
     /// If that fails, the server goes on.
     pub fn request_shutdown(&mut self) {
-        self.instance.shut_down_on_signal();
+        self.instance.shut_down_on_signal(self.config().shutdown_on_sigterm);
     }
 
     /// As on Ctrl-C, which the second time no longer waits for replicas.
     pub fn interrupt(&mut self) {
         self.instance.hurry_shutdown();
-        self.request_shutdown();
+        self.instance.shut_down_on_signal(self.config().shutdown_on_sigint);
     }
 
     /// For replicas that have not taken their last output by the time the server is to end.

@@ -2,26 +2,17 @@
 
 use super::Instance;
 use crate::clients::Closing;
+pub use crate::config::ShutdownOptions;
 use crate::persistence::{FileError, Purpose};
 
 /// The error for a SHUTDOWN that failed or was aborted.
 pub const NOT_STOPPED: &str = "ERR Errors trying to SHUTDOWN. Check logs.";
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ShutdownOptions {
-    /// `None` saves if there are `save` rules.
-    pub save: Option<bool>,
-    /// Stop even if the files cannot be written.
-    pub force: bool,
-    /// Do not wait for replicas.
-    pub now: bool,
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Lifecycle {
     Running,
     /// A signal came while a script was halfway through its writes.
-    AfterScript,
+    AfterScript(ShutdownOptions),
     /// Writes are paused until the replicas have reached `offset`.
     AfterReplicas {
         options: ShutdownOptions,
@@ -84,29 +75,31 @@ impl Instance {
         Ok(())
     }
 
-    /// As [`Self::shut_down`], but it also waits for a script's writes, and has nobody to answer.
-    pub fn shut_down_on_signal(&mut self) {
+    /// As [`Self::shut_down`], but it has nobody to answer, and it also waits for a script's writes
+    /// unless the options say `nosave`.
+    pub fn shut_down_on_signal(&mut self, options: ShutdownOptions) {
         if self.is_waiting_to_stop() || self.exit().is_some() {
             return;
         }
-        if self.is_half_written() {
+        if !self.is_half_written() {
+            self.abandon_script();
+        } else if options.save != Some(false) {
             tracing::warn!(
                 "stopping once the script has finished its writes; SHUTDOWN NOSAVE stops without them"
             );
-            self.shutdown = Lifecycle::AfterScript;
+            self.shutdown = Lifecycle::AfterScript(options);
             return;
         }
-        self.abandon_script();
         self.read_clock();
         // A failure has been logged.
-        let _ = self.shut_down(ShutdownOptions::default());
+        let _ = self.shut_down(options);
     }
 
     /// Goes on with a shutdown whose wait is over.
     pub(super) fn continue_shutdown(&mut self) {
         // A failure has been logged, and those who asked have been answered.
         let _ = match self.shutdown {
-            Lifecycle::AfterScript if !self.is_busy() => self.shut_down(ShutdownOptions::default()),
+            Lifecycle::AfterScript(options) if !self.is_busy() => self.shut_down(options),
             Lifecycle::AfterReplicas { options, offset, .. } => {
                 let behind = self.replication.count_behind(offset, &self.clients);
                 if behind > 0 && self.shutdown_wait_left() != Some(0) {

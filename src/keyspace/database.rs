@@ -49,6 +49,11 @@ impl Database {
         self.schedule.mean_deadline()
     }
 
+    /// How many sets have members with deadlines.
+    pub fn dated_set_count(&self) -> usize {
+        self.dated_sets
+    }
+
     /// Whether the members of any set have deadlines.
     pub fn has_member_deadlines(&self) -> bool {
         self.dated_sets > 0

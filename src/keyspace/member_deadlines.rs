@@ -90,13 +90,16 @@ impl Access<'_> {
     }
 
     /// Adds the members that are absent, and gives all the lifetime. A deadline that has passed
-    /// removes them.
-    pub fn add_for(&mut self, db: usize, key: &[u8], members: &[&[u8]], lifetime: Lifetime) {
+    /// removes them. Tells whether any member was added or removed, or was given or lost a deadline.
+    pub fn add_for(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        members: &[&[u8]],
+        lifetime: Lifetime,
+    ) -> bool {
         let (deadline, event) = match lifetime {
-            Lifetime::Until(at) if self.is_past(at) => {
-                self.remove(db, key, members);
-                return;
-            }
+            Lifetime::Until(at) if self.is_past(at) => return self.remove(db, key, members) > 0,
             Lifetime::Until(at) => (Some(at), Event::Sexpire),
             Lifetime::Keep | Lifetime::Forever => (None, Event::Spersist),
         };
@@ -113,5 +116,6 @@ impl Access<'_> {
         } else if added {
             self.recorder.replay_members(db, &[b"SADD", key], members);
         }
+        added || changed > 0
     }
 }

@@ -1,5 +1,6 @@
 //! The allocator, and what it can tell about memory.
 
+mod cgroup;
 mod counting;
 mod machine;
 
@@ -9,7 +10,7 @@ pub use counting::{
     InTransit, JobMemory, count_apart, count_in_steps, in_jobs, in_transit, outside_jobs, peak,
     publish, take_peak, used,
 };
-pub use machine::of_machine;
+pub use machine::{limit, limit_under, physical};
 
 /// Threads that are returning pages.
 static RELEASES: AtomicUsize = AtomicUsize::new(0);

@@ -1,6 +1,6 @@
 -- Shapes the globals that scripts see, then freezes them. It runs once for each Lua state.
 local natives, json_null = ...
-local raw_pcall, raw_sort, freeze = pcall, table.sort, table.freeze
+local raw_pcall, raw_sort, freeze, is_frozen = pcall, table.sort, table.freeze, table.isfrozen
 
 -- A native returns its failure as a second value. Raised from here, it is a plain Lua value.
 local function install(library, functions, to_error)
@@ -57,6 +57,11 @@ local redis = install({
 	REPL_ALL = 3,
 	REDIS_VERSION = natives.version,
 	REDIS_VERSION_NUM = major * 0x10000 + minor * 0x100 + patch,
+	-- Scripts written for Valkey read these three. The version is that of the Valkey whose script
+	-- library setd matches, as REDIS_VERSION is for Redis.
+	SERVER_NAME = "setd",
+	VALKEY_VERSION = "8.1.0",
+	VALKEY_VERSION_NUM = 0x080100,
 }, natives.redis, error_table)
 
 -- Redis's debugger alone gives these two an effect.
@@ -75,6 +80,8 @@ local function new_cjson(converters, settings)
 end
 
 _G.redis = redis
+-- Valkey's name for the same table.
+_G.server = redis
 _G.bit = install({}, natives.bit)
 _G.cjson = new_cjson(natives.cjson, natives.cjson_settings)
 _G.cmsgpack = install({ _NAME = "cmsgpack", _VERSION = "lua-cmsgpack 0.4.0" }, natives.cmsgpack)
@@ -136,8 +143,8 @@ keep_only(os, "clock")
 keep_only(
 	_G,
 	[[_G _VERSION assert bit cjson cmsgpack collectgarbage coroutine error gcinfo getmetatable ipairs
-	load loadstring math next os pairs pcall rawequal rawget rawset redis select setmetatable string
-	struct table tonumber tostring type unpack xpcall]]
+	load loadstring math next os pairs pcall rawequal rawget rawset redis select server setmetatable
+	string struct table tonumber tostring type unpack xpcall]]
 )
 
 local function undefined_global(_, name)
@@ -150,7 +157,7 @@ end
 setmetatable(_G, freeze({ __index = undefined_global }))
 freeze(getmetatable(""))
 for _, value in _G do
-	if type(value) == "table" then
+	if type(value) == "table" and not is_frozen(value) then
 		freeze(value)
 	end
 end

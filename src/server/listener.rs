@@ -6,18 +6,21 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, SockAddr, SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 
 use super::arrival;
 use super::{Shared, StartError, Transient};
-use crate::config::Config;
+use crate::config::{Config, Host};
 use crate::executor::Peer;
 
 /// After a failed accept, as when descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// How long a start waits for an address that is in use, and the pause between its attempts.
+const BIND_TIMEOUT: Duration = Duration::from_secs(1);
+const BIND_PAUSE: Duration = Duration::from_millis(20);
 
 pub struct Listener {
     pub name: String,
@@ -38,19 +41,25 @@ pub fn bind_all(
     let mut exposed = false;
     let ports = [(config.port, false), (config.tls_port, true)];
     for (port, is_tls) in ports.into_iter().filter(|(port, _)| *port != 0) {
+        let mut bound = Vec::new();
         for bind in &config.bind {
-            let address = SocketAddr::new(bind.ip, port);
-            match bind_tcp(address, config.tcp_backlog) {
-                Ok(listener) => {
+            match bind_host(&bind.host, port, config.tcp_backlog, &bound) {
+                Ok(Some((address, listener))) => {
                     let name = format!("{address}{}", if is_tls { " (TLS)" } else { "" });
                     listeners.push(Listener { name, kind: Kind::Tcp { listener, is_tls } });
-                    exposed |= !bind.ip.is_loopback();
+                    exposed |= !address.ip().is_loopback();
+                    bound.push(address);
                 }
-                Err(error) if bind.optional && error.kind() != ErrorKind::AddrInUse => {
-                    tracing::debug!("not listening on {address}: {error}")
-                }
+                Ok(None) => {}
                 Err(source) => {
-                    return Err(StartError::Listen { address: address.to_string(), source });
+                    let address = match &bind.host {
+                        Host::Ip(ip) => SocketAddr::new(*ip, port).to_string(),
+                        Host::Name(name) => format!("{name}:{port}"),
+                    };
+                    if !bind.optional || source.kind() == ErrorKind::AddrInUse {
+                        return Err(StartError::Listen { address, source });
+                    }
+                    tracing::debug!("not listening on {address}: {source}");
                 }
             }
         }
@@ -59,7 +68,7 @@ pub fn bind_all(
         let name = path
             .to_string_lossy()
             .replace(|letter: char| letter.is_whitespace() || letter.is_control(), "?");
-        let socket = bind_unix(path, config)
+        let socket = retry_while_in_use(|| bind_unix(path, config))
             .map_err(|source| StartError::Listen { address: name.clone(), source })?;
         listeners.push(Listener { name, kind: Kind::Unix(socket) });
     }
@@ -77,6 +86,44 @@ pub fn bind_all(
         return Err(StartError::NoListener);
     }
     Ok((listeners, config.unixsocket.clone().map(Transient)))
+}
+
+/// Listens on the first address of `host` that this machine has. `None` if that address is among
+/// those already `bound`, as when `bind` gives both a name and its address.
+fn bind_host(
+    host: &Host,
+    port: u16,
+    backlog: u32,
+    bound: &[SocketAddr],
+) -> io::Result<Option<(SocketAddr, TcpListener)>> {
+    let mut failure = io::Error::other("the name has no address");
+    for address in host.resolve(port)? {
+        if bound.contains(&address) {
+            return Ok(None);
+        }
+        match retry_while_in_use(|| bind_tcp(address, backlog)) {
+            Ok(listener) => return Ok(Some((address, listener))),
+            Err(error) if error.kind() == ErrorKind::AddrInUse => return Err(error),
+            Err(error) => failure = error,
+        }
+    }
+    Err(failure)
+}
+
+/// The listeners of a server that was killed can outlive it for a moment, in a child that it had
+/// just forked for a save. A restart right afterwards has to wait until that child closes them.
+fn retry_while_in_use<T>(bind: impl Fn() -> io::Result<T>) -> io::Result<T> {
+    let began = Instant::now();
+    loop {
+        match bind() {
+            Err(error)
+                if error.kind() == ErrorKind::AddrInUse && began.elapsed() < BIND_TIMEOUT =>
+            {
+                std::thread::sleep(BIND_PAUSE);
+            }
+            outcome => return outcome,
+        }
+    }
 }
 
 fn listen(socket: &socket2::Socket, backlog: u32) -> io::Result<()> {
@@ -99,14 +146,17 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
     // Only a socket that nobody listens on is a leftover that may be replaced.
     let is_socket =
         std::fs::symlink_metadata(path).is_ok_and(|facts| facts.file_type().is_socket());
+    let probe = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    // A blocking probe would hang on a listener whose backlog is full.
+    probe.set_nonblocking(true)?;
+    let address = SockAddr::unix(path)?;
     if is_socket
-        && std::os::unix::net::UnixStream::connect(path)
-            .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+        && probe.connect(&address).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
     {
         std::fs::remove_file(path)?;
     }
     let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
-    socket.bind(&SockAddr::unix(path)?)?;
+    socket.bind(&address)?;
     if config.unixsocketperm != 0 {
         std::fs::set_permissions(path, PermissionsExt::from_mode(config.unixsocketperm))?;
     }

@@ -1,6 +1,7 @@
 //! Sockets, TLS, signals and timers: everything that drives the executor.
 
 mod arrival;
+mod certificates;
 mod connection;
 mod input;
 mod io_threads;
@@ -118,6 +119,7 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
         .into_iter()
         .map(|listener| spawn_local(listener.accept(Rc::clone(&shared))))
         .collect();
+    spawn_local(certificates::keep_reloading(Rc::clone(&shared)));
     let mut ticker =
         spawn_local(keep_ticking(Rc::clone(&shared), Supervisor::find(config.supervised)));
     let mut _pid_file = None;

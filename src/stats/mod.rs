@@ -62,7 +62,7 @@ pub struct Totals {
     pub refused_partial_syncs: u64,
     pub compactions: u64,
     /// By [`crate::acl::Reason`].
-    pub denials: [u64; 4],
+    pub denials: [u64; 5],
 }
 
 /// Commands, input bytes and output bytes per second, between the last two samples.

@@ -4,10 +4,12 @@ use std::fmt::Display;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use rustls::Error;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, TrustAnchor};
-use rustls::{Error, RootCertStore};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 
+use super::authorities::Authorities;
+use super::certificate::Certificate;
 use super::error::{SUPPORTED_KEYS, TlsError};
 use super::provider;
 use crate::config::{Config, read_at_most};
@@ -93,12 +95,19 @@ impl<'a> Identity<'a> {
     pub fn read(
         certificate: &'a Option<PathBuf>,
         key: &'a Option<PathBuf>,
+        authorities: &Authorities,
     ) -> Result<Self, TlsError> {
         let paths = certificate.as_deref().zip(key.as_deref());
         let (certificate_path, key_path) =
             paths.ok_or(TlsError::Missing("tls-cert-file and tls-key-file"))?;
-        let chain = certificates(certificate_path)?;
+        let mut chain = certificates(certificate_path)?;
+        authorities.complete(&mut chain, UnixTime::now());
         Ok(Self { chain, key: private_key(key_path)?, certificate_path, key_path })
+    }
+
+    /// The certificates that are sent, beginning with this server's own.
+    pub fn chain(&self) -> Vec<Certificate> {
+        self.chain.iter().map_while(|der| Certificate::parse(der)).collect()
     }
 
     pub fn give_to<T>(
@@ -116,51 +125,27 @@ impl<'a> Identity<'a> {
     }
 }
 
-/// Whom the other end's certificate must come from.
-pub struct Authorities {
-    pub roots: RootCertStore,
-    pub certificates: Vec<CertificateDer<'static>>,
-}
-
-impl Authorities {
-    pub fn read(config: &Config) -> Result<Self, TlsError> {
-        let mut found = Self { roots: RootCertStore::empty(), certificates: Vec::new() };
-        if let Some(path) = &config.tls_ca_cert_file {
-            for certificate in certificates(path)? {
-                found.add(certificate).map_err(|error| unusable(path, error))?;
+/// Reads `tls-ca-cert-file` and `tls-ca-cert-dir`. The result is empty if neither is given.
+pub fn read_authorities(config: &Config) -> Result<Authorities, TlsError> {
+    let mut found = Authorities::default();
+    if let Some(path) = &config.tls_ca_cert_file {
+        for certificate in certificates(path)? {
+            let invalid =
+                |error| unusable(path, format!("it holds an invalid certificate ({error})"));
+            found.add(&certificate).map_err(invalid)?;
+        }
+    }
+    if let Some(folder) = &config.tls_ca_cert_dir {
+        let entries = std::fs::read_dir(folder).map_err(|error| unusable(folder, error))?;
+        let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
+        // A fixed order lets a reload tell that nothing has changed.
+        paths.sort();
+        for path in paths.iter().filter(|path| path.is_file()) {
+            for certificate in certificates(path).unwrap_or_default() {
+                // Such a folder holds other things too.
+                let _ = found.add(&certificate);
             }
         }
-        if let Some(folder) = &config.tls_ca_cert_dir {
-            let entries = std::fs::read_dir(folder).map_err(|error| unusable(folder, error))?;
-            for path in entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file()) {
-                for certificate in certificates(&path).unwrap_or_default() {
-                    // Such a folder holds other things too.
-                    let _ = found.add(certificate);
-                }
-            }
-        }
-        if found.roots.is_empty() {
-            return Err(TlsError::Missing(
-                "a certificate in tls-ca-cert-file or tls-ca-cert-dir, to check the other end with",
-            ));
-        } else if !found.roots.roots.iter().any(has_supported_key) {
-            tracing::warn!(
-                "no TLS authority has a kind of key that is supported; {SUPPORTED_KEYS}"
-            );
-        }
-        Ok(found)
     }
-
-    fn add(&mut self, certificate: CertificateDer<'static>) -> Result<(), Error> {
-        self.roots.add(certificate.clone())?;
-        self.certificates.push(certificate);
-        Ok(())
-    }
-}
-
-fn has_supported_key(authority: &TrustAnchor<'_>) -> bool {
-    // Two bytes of tag and length come before the name of the key's algorithm.
-    let algorithm = authority.subject_public_key_info.get(2..).unwrap_or_default();
-    let supported = provider().signature_verification_algorithms.all;
-    supported.iter().any(|supported| algorithm.starts_with(&supported.public_key_alg_id()))
+    Ok(found)
 }

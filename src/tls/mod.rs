@@ -1,38 +1,44 @@
 //! rustls, set up from the `tls-*` directives. It touches no socket.
 
+mod authorities;
+mod certificate;
 mod error;
 mod files;
-mod pinning;
+mod verifier;
 
 use std::sync::Arc;
 
-use rustls::client::WebPkiServerVerifier;
-use rustls::server::WebPkiClientVerifier;
-use rustls::server::danger::ClientCertVerifier;
+use rustls::client::Resumption;
+use rustls::pki_types::UnixTime;
+use rustls::server::NoServerSessionStorage;
 use rustls::{ClientConfig, ServerConfig, SupportedProtocolVersion, version};
 
+use authorities::Authorities;
+pub use certificate::Certificate;
+use error::SUPPORTED_KEYS;
 pub use error::{TlsError, explain};
-use files::{Authorities, Identity};
-use pinning::Pinned;
+use files::Identity;
+use verifier::Verifier;
 
 use crate::config::{ClientAuth, Config};
 
 /// What new connections use. Those that are open keep what they began with.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Tls {
     /// Present if there is a `tls-port`.
     pub for_clients: Option<Arc<ServerConfig>>,
     /// Present under `tls-replication`.
     pub for_primary: Option<Arc<ClientConfig>>,
+    /// The certificates sent to clients, beginning with this server's own.
+    pub server_chain: Vec<Certificate>,
+    /// The certificates sent to a primary, beginning with this server's own.
+    pub client_chain: Vec<Certificate>,
+    authorities: Arc<Authorities>,
 }
 
 impl Tls {
     pub fn load(config: &Config) -> Result<Self, TlsError> {
-        let config = &files::located(config);
-        Ok(Self {
-            for_clients: (config.tls_port != 0).then(|| for_clients(config)).transpose()?,
-            for_primary: config.tls_replication.then(|| for_primary(config)).transpose()?,
-        })
+        Self::read(&files::located(config)).inspect(Self::log_warnings)
     }
 
     /// As [`Self::load`], for a server that is running, and so must not wait for a pipe.
@@ -40,48 +46,140 @@ impl Tls {
         files::refuse_special_files(&files::located(config))?;
         Self::load(config)
     }
-}
 
-fn for_clients(config: &Config) -> Result<Arc<ServerConfig>, TlsError> {
-    let identity = Identity::read(&config.tls_cert_file, &config.tls_key_file)?;
-    let builder = ServerConfig::builder_with_provider(provider())
-        .with_protocol_versions(&versions(config)?)?
-        .with_client_cert_verifier(client_verifier(config)?);
-    Ok(Arc::new(identity.give_to(|chain, key| builder.with_single_cert(chain, key))?))
-}
+    /// What the files hold now, or `None` if they have not changed. Nobody watches an automatic
+    /// reload, so a new certificate that peers would refuse for its dates is an error.
+    pub fn renewed(&self, config: &Config) -> Result<Option<Self>, TlsError> {
+        let config = &files::located(config);
+        files::refuse_special_files(config)?;
+        let new = Self::read(config)?;
+        if new.authorities.certificates.is_empty() && !self.authorities.certificates.is_empty() {
+            // Without client verification, `read` tolerates unusable authorities. Here that would
+            // drop the intermediates from a chain that works, so their error is reported.
+            files::read_authorities(config)?;
+        }
+        for certificate in new.own_certificates() {
+            if !self.own_certificates().any(|in_use| in_use == certificate) {
+                let name = certificate.name.clone();
+                let dates = certificate.check_dates(UnixTime::now());
+                dates.map_err(|defect| TlsError::Dates { name, defect })?;
+            }
+        }
+        Ok((!new.has_certificates_of(self)).then_some(new))
+    }
 
-fn client_verifier(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, TlsError> {
-    if config.tls_auth_clients == ClientAuth::No {
-        return Ok(WebPkiClientVerifier::no_client_auth());
+    /// Keys need no comparing, because each must match its certificate.
+    pub fn has_certificates_of(&self, other: &Self) -> bool {
+        self.server_chain == other.server_chain
+            && self.client_chain == other.client_chain
+            && self.authorities == other.authorities
     }
-    let Authorities { roots, certificates } = Authorities::read(config)?;
-    let mut builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider());
-    if config.tls_auth_clients == ClientAuth::Optional {
-        builder = builder.allow_unauthenticated();
-    }
-    Ok(Arc::new(Pinned { verifier: builder.build()?, certificates }))
-}
 
-fn for_primary(config: &Config) -> Result<Arc<ClientConfig>, TlsError> {
-    let Authorities { roots, certificates } = Authorities::read(config)?;
-    let verifier =
-        WebPkiServerVerifier::builder_with_provider(Arc::new(roots), provider()).build()?;
-    let builder = ClientConfig::builder_with_provider(provider())
-        .with_protocol_versions(&versions(config)?)?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Pinned { verifier, certificates }));
-    if config.tls_client_cert_file.is_some() && config.tls_client_key_file.is_none() {
-        return Err(TlsError::Missing("tls-client-key-file beside tls-client-cert-file"));
+    pub fn first_authority_to_expire(&self) -> Option<&Certificate> {
+        self.authorities.certificates.iter().min_by_key(|authority| authority.expiry())
     }
-    let files = [
-        (&config.tls_client_cert_file, &config.tls_client_key_file),
-        (&config.tls_cert_file, &config.tls_key_file),
-    ];
-    Ok(Arc::new(match files.into_iter().find(|(certificate, _)| certificate.is_some()) {
-        Some((certificate, key)) => Identity::read(certificate, key)?
-            .give_to(|chain, key| builder.with_client_auth_cert(chain, key))?,
-        None => builder.with_no_client_auth(),
-    }))
+
+    /// Tells the operator of files that can be loaded, but with which handshakes will fail.
+    pub fn log_warnings(&self) {
+        let now = UnixTime::now();
+        let authorities = &self.authorities.certificates;
+        if !authorities.is_empty() && !self.authorities.has_supported_key() {
+            tracing::warn!(
+                "no TLS authority has a kind of key that is supported; {SUPPORTED_KEYS}"
+            );
+        }
+        // A system's bundle usually holds some expired authorities, which alone do no harm.
+        let are_all_invalid = authorities.iter().all(|it| it.check_dates(now).is_err());
+        let mut suspects: Vec<_> = self.own_certificates().collect();
+        suspects.extend(authorities.first().filter(|_| are_all_invalid));
+        suspects.dedup();
+        for certificate in suspects {
+            if let Err(defect) = certificate.check_dates(now) {
+                tracing::warn!("{}", TlsError::Dates { name: certificate.name.clone(), defect });
+            }
+        }
+    }
+
+    fn own_certificates(&self) -> impl Iterator<Item = &Certificate> {
+        self.server_chain.first().into_iter().chain(self.client_chain.first())
+    }
+
+    fn read(config: &Config) -> Result<Self, TlsError> {
+        let mut tls = Self::default();
+        let serves_clients = config.tls_port != 0;
+        if config.tls_replication || serves_clients && config.tls_auth_clients != ClientAuth::No {
+            tls.authorities = Arc::new(files::read_authorities(config)?);
+        } else if serves_clients && files::refuse_special_files(config).is_ok() {
+            // No peer is verified, so the authorities can only complete this server's chain, and a
+            // mistake in them need not stop the server.
+            tls.authorities = Arc::new(files::read_authorities(config).unwrap_or_default());
+        }
+        if serves_clients {
+            tls.prepare_for_clients(config)?;
+        }
+        if config.tls_replication {
+            tls.prepare_for_primary(config)?;
+        }
+        Ok(tls)
+    }
+
+    fn verifier(&self, config: &Config) -> Result<Arc<Verifier>, TlsError> {
+        if self.authorities.certificates.is_empty() {
+            return Err(TlsError::Missing(
+                "a certificate in tls-ca-cert-file or tls-ca-cert-dir, to check the other end with",
+            ));
+        }
+        Ok(Arc::new(Verifier::new(&self.authorities, config)))
+    }
+
+    fn prepare_for_clients(&mut self, config: &Config) -> Result<(), TlsError> {
+        let identity =
+            Identity::read(&config.tls_cert_file, &config.tls_key_file, &self.authorities)?;
+        self.server_chain = identity.chain();
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_protocol_versions(&versions(config)?)?;
+        let verifies_clients = config.tls_auth_clients != ClientAuth::No;
+        let builder = if verifies_clients {
+            builder.with_client_cert_verifier(self.verifier(config)?)
+        } else {
+            builder.with_no_client_auth()
+        };
+        let mut settings = identity.give_to(|chain, key| builder.with_single_cert(chain, key))?;
+        if verifies_clients {
+            // A resumed session skips verification and yields the next one, so a client could go
+            // on connecting long after its certificate or its authority had expired.
+            settings.session_storage = Arc::new(NoServerSessionStorage {});
+            settings.send_tls13_tickets = 0;
+        }
+        self.for_clients = Some(Arc::new(settings));
+        Ok(())
+    }
+
+    fn prepare_for_primary(&mut self, config: &Config) -> Result<(), TlsError> {
+        let builder = ClientConfig::builder_with_provider(provider())
+            .with_protocol_versions(&versions(config)?)?
+            .dangerous()
+            .with_custom_certificate_verifier(self.verifier(config)?);
+        if config.tls_client_cert_file.is_some() && config.tls_client_key_file.is_none() {
+            return Err(TlsError::Missing("tls-client-key-file beside tls-client-cert-file"));
+        }
+        let files = [
+            (&config.tls_client_cert_file, &config.tls_client_key_file),
+            (&config.tls_cert_file, &config.tls_key_file),
+        ];
+        let mut settings = match files.into_iter().find(|(certificate, _)| certificate.is_some()) {
+            Some((certificate, key)) => {
+                let identity = Identity::read(certificate, key, &self.authorities)?;
+                self.client_chain = identity.chain();
+                identity.give_to(|chain, key| builder.with_client_auth_cert(chain, key))?
+            }
+            None => builder.with_no_client_auth(),
+        };
+        // A resumed session would skip the verification of the primary's certificate.
+        settings.resumption = Resumption::disabled();
+        self.for_primary = Some(Arc::new(settings));
+        Ok(())
+    }
 }
 
 #[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds in seconds")]

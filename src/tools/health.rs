@@ -2,12 +2,12 @@
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use crate::config::Config;
+use crate::config::{Config, Host};
 use crate::resp::encode_request;
 use crate::text::Quoted;
 
@@ -75,18 +75,34 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
         .iter()
         .min_by_key(|bind| bind.optional)
         .ok_or(io::Error::other("it has no address"))?;
-    let ip = match bind.ip {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
-        ip => ip,
-    };
-    let address = SocketAddr::new(ip, if config.port == 0 { config.tls_port } else { config.port });
-    let stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
+    let stream = connect(&bind.host, if config.port == 0 { config.tls_port } else { config.port })?;
     stream.set_read_timeout(Some(TIMEOUT))?;
     let line = ping(stream, config)?;
     // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.
     let is_refusal = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
     if is_refusal { Ok(()) } else { judge(line) }
+}
+
+/// The server listens on only one of a name's addresses, so they are tried in the server's order.
+fn connect(host: &Host, port: u16) -> io::Result<TcpStream> {
+    let mut outcome = Err(io::Error::other("its host name has no address on this machine"));
+    for mut address in host.resolve(port)? {
+        match address.ip() {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+            _ => {}
+        }
+        // Binding shows whether the address is this machine's. Another machine under the same name
+        // must not answer for this one.
+        if matches!(host, Host::Name(_)) && TcpListener::bind((address.ip(), 0)).is_err() {
+            continue;
+        }
+        outcome = TcpStream::connect_timeout(&address, TIMEOUT);
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    outcome
 }
 
 /// The first line of the answer, or as much as came before the connection was reset.

@@ -2,10 +2,10 @@
 
 use indexmap::IndexSet;
 
-use crate::acl::{UserId, Users};
-use crate::clients::{Client, Closing, ReplyMode, Role};
+use super::filter::{Filter, Kind};
+use crate::clients::{Closing, ReplyMode};
 use crate::commands::common::{
-    Error, Keyword, Options, Outcome, Words, at_least, deadline_after, is, wrong_subcommand_use,
+    Error, Keyword, Outcome, Words, deadline_after, is, wrong_subcommand_use,
 };
 use crate::commands::dispatch::{Context, describe_client};
 use crate::instance::Paused;
@@ -99,35 +99,6 @@ fn is_on(word: &[u8]) -> Result<bool, Error> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    Normal,
-    Subscriber,
-    Replica,
-    Primary,
-}
-
-impl Kind {
-    fn parse(word: &[u8]) -> Result<Self, Error> {
-        match Keyword::of(word).bytes() {
-            b"normal" => Ok(Self::Normal),
-            b"pubsub" => Ok(Self::Subscriber),
-            b"replica" | b"slave" => Ok(Self::Replica),
-            b"master" => Ok(Self::Primary),
-            _ => Err(Error::quoting("Unknown client type '", word, "'")),
-        }
-    }
-
-    fn of(client: &Client) -> Self {
-        match client.role {
-            Role::Replica => Self::Replica,
-            Role::Primary => Self::Primary,
-            _ if client.is_subscriber() => Self::Subscriber,
-            Role::Normal | Role::Monitor => Self::Normal,
-        }
-    }
-}
-
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let line = describe_client(context, words, &context.instance.clients[context.id]);
     context.reply.verbatim(line);
@@ -157,64 +128,18 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-#[derive(Default)]
-struct Filter<'a> {
-    number: Option<u64>,
-    kind: Option<Kind>,
-    user: Option<UserId>,
-    address: Option<&'a [u8]>,
-    local_address: Option<&'a [u8]>,
-    includes_caller: bool,
-}
-
-impl<'a> Filter<'a> {
-    fn parse(words: Words<'a>, users: &Users) -> Result<Self, Error> {
-        let mut options = Options(words);
-        let mut filter = Self::default();
-        while let Some(option) = options.keyword() {
-            match (option.bytes(), options.value()?) {
-                (b"id", id) => {
-                    filter.number =
-                        Some(at_least(1, id, "client-id should be greater than 0")? as u64)
-                }
-                (b"type", kind) => filter.kind = Some(Kind::parse(kind)?),
-                (b"addr", address) => filter.address = Some(address),
-                (b"laddr", address) => filter.local_address = Some(address),
-                (b"user", name) => {
-                    let unknown = || Error::quoting("No such user '", name, "'");
-                    filter.user = Some(users.find(name).ok_or_else(unknown)?);
-                }
-                (b"skipme", answer) if is(answer, "yes") || is(answer, "no") => {
-                    filter.includes_caller = is(answer, "no")
-                }
-                _ => return Err(Error::Syntax),
-            }
-        }
-        Ok(filter)
-    }
-
-    fn accepts(&self, client: &Client) -> bool {
-        self.number.is_none_or(|number| number == client.id.number)
-            && self.kind.is_none_or(|kind| kind == Kind::of(client))
-            && self.user.is_none_or(|user| user == client.user && client.role != Role::Primary)
-            && self.address.is_none_or(|address| address == client.peer.address.as_bytes())
-            && self
-                .local_address
-                .is_none_or(|address| address == client.peer.local_address.as_bytes())
-    }
-}
-
 pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let filter = match words[2..] {
-        [address] => Filter { address: Some(address), includes_caller: true, ..Filter::default() },
-        _ => Filter::parse(&words[2..], context.instance.users())?,
+        [address] => Filter::of_address(address),
+        _ => Filter::parse(&words[2..], context.instance)?,
     };
+    let now = context.instance.now();
     let mut killed = 0;
     for client in
         context.instance.clients.iter_mut().filter(|client| client.closing != Some(Closing::Now))
     {
         let is_caller = client.id == context.id;
-        if filter.accepts(client) && (filter.includes_caller || !is_caller) {
+        if filter.accepts(client, now) && (filter.includes_caller || !is_caller) {
             client.close(if is_caller { Closing::AfterReplies } else { Closing::Now });
             killed += 1;
         }

@@ -1,6 +1,7 @@
 //! Commands on one connection.
 
 mod client;
+mod filter;
 mod pubsub;
 pub mod rows;
 mod session;

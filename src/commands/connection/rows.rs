@@ -3,7 +3,7 @@
 use super::{client, pubsub, session, tracking, transactions};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
-use crate::commands::dispatch::{ChannelUse, Command, Flags, KeyUse, Keys};
+use crate::commands::dispatch::{ChannelUse, Command, DatabaseUse, Flags, KeyUse, Keys};
 
 pub fn session() -> Vec<Command> {
     vec![
@@ -67,6 +67,7 @@ pub fn session() -> Vec<Command> {
             .summary("Logs in, as the default user or another."),
         Command::new("select", Exactly(2), Server(session::select))
             .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .databases(DatabaseUse::Selects)
             .syntax("index")
             .summary("Chooses the database."),
         Command::with_subcommands("client").summary("Manages connections."),
@@ -99,7 +100,8 @@ pub fn session() -> Vec<Command> {
             )
             .syntax(
                 "[address] [ID client-id] [TYPE type] [USER username] [ADDR address] \
-                 [LADDR address] [SKIPME yes-or-no]",
+                 [LADDR address] [SKIPME yes-or-no] [MAXAGE seconds] [NAME name] \
+                 [LIB-NAME library] [LIB-VER version] [DB index]",
             )
             .summary("Closes connections."),
         Command::new("client|pause", AtLeast(3), Server(client::pause))

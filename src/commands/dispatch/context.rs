@@ -122,7 +122,7 @@ impl Context<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn for_data(&mut self) -> DataContext<'_> {
+    pub fn for_data(&mut self) -> DataContext<'_> {
         let reply_limit = self.instance.config().proto_max_bulk_len;
         let (keyspace, rng) = self.instance.access_with_rng();
         DataContext {

@@ -8,6 +8,7 @@
 
 mod call;
 mod context;
+mod databases;
 mod description;
 mod errand;
 mod foreign;
@@ -28,6 +29,7 @@ mod stopwatch;
 mod table;
 
 pub use context::{Caller, Command, Commands, Context, DataContext, Handler, LongContext};
+pub use databases::Request;
 pub use description::describe_client;
 pub use foreign::is_known as is_of_other_type;
 pub use gate::{BUSY, LOADING, admit_script};
@@ -38,5 +40,5 @@ pub use queue::{end_multi, forget_watches};
 pub use repeats::{Repeat, run_repeats};
 pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
 pub use request::{Dispatched, Recent, dispatch, finish_request, handle_request, run_queued};
-pub use row::{Arity, ChannelUse, Flags, KeyUse, Keys, Writes};
+pub use row::{Arity, ChannelUse, DatabaseUse, Flags, KeyUse, Keys, Writes};
 pub use stopwatch::Stopwatch;

@@ -8,15 +8,14 @@ use crate::text::{Quoted, brief};
 
 /// Commands of Redis and Valkey that setd lacks, other than those of other data types.
 const ABSENT: &str = "clusterscan commandlog debug fcall fcall_ro function georadiusbymember_ro \
-    hotkeys lolwut migrate pfselftest restore-asking sflush trimslots vismember vrange";
+    hotkeys lolwut migrate pfselftest sflush trimslots vismember vrange";
 
-const ABSENT_SUBCOMMANDS: [(&str, &str); 11] = [
+const ABSENT_SUBCOMMANDS: [(&str, &str); 10] = [
     ("client", "capa import-source unblock"),
     (
         "cluster",
         "cancelslotmigrations flushslot getslotmigrations migrateslots migration slot-stats syncslots",
     ),
-    ("command", "getkeysandflags"),
     ("commandlog", "get help len reset"),
     ("function", "delete dump flush help kill list load restore stats"),
     ("hotkeys", "get help reset start stop"),

@@ -1,16 +1,19 @@
 //! Holds a request against its user's rules, and logs what is refused.
 
+use std::borrow::Cow;
+
 use super::context::{Caller, Command, Context};
+use super::databases::Request;
 use super::description::describe_client;
-use super::row::{ChannelUse, Flags};
+use super::row::{ChannelUse, DatabaseUse, Flags};
 use crate::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 
 /// What a user lacks the right to.
 pub struct Forbidden<'a> {
     reason: Reason,
-    /// The command, key or channel.
-    object: &'a [u8],
+    /// The command, key, channel or database.
+    object: Cow<'a, [u8]>,
 }
 
 impl Forbidden<'_> {
@@ -32,9 +35,11 @@ impl Forbidden<'_> {
             (Caller::Transaction, Reason::Channel) => {
                 b"access one of the channels used as arguments".to_vec()
             }
+            (Caller::Transaction, Reason::Database) => b"access the database".to_vec(),
             (Caller::Transaction, _) => b"execute the command or subcommand".to_vec(),
             (_, Reason::Key) => b"No permissions to access a key".to_vec(),
             (_, Reason::Channel) => b"No permissions to access a channel".to_vec(),
+            (_, Reason::Database) => b"No permissions to access database".to_vec(),
             _ => self.explain(user),
         };
         let start: &[u8] = match caller {
@@ -48,11 +53,8 @@ impl Forbidden<'_> {
 
 /// The arity must have been checked.
 #[inline]
-pub fn check_rights<'a>(
-    user: &User,
-    command: &Command,
-    words: Words<'a>,
-) -> Result<(), Forbidden<'a>> {
+pub fn check_rights<'a>(user: &User, request: &Request<'a>) -> Result<(), Forbidden<'a>> {
+    let Request { command, words, .. } = *request;
     if command.flags.contains(Flags::NO_AUTH) {
         return Ok(());
     }
@@ -70,13 +72,16 @@ pub fn check_rights<'a>(
         keys: &keys,
         rights: command.key_uses.map(|key_use| key_use.rights()),
         channels,
+        databases: request,
     };
-    user.check(&demand).map_err(|denial| match denial {
-        Denial::Command => Forbidden { reason: Reason::Command, object: command.name.as_bytes() },
-        Denial::Key(position) => Forbidden { reason: Reason::Key, object: keys[position] },
-        Denial::Channel(position) => {
-            Forbidden { reason: Reason::Channel, object: words[1 + position] }
-        }
+    user.check(&demand).map_err(|denial| {
+        let (reason, object) = match denial {
+            Denial::Database(db) => (Reason::Database, db.to_string().into_bytes().into()),
+            Denial::Command => (Reason::Command, command.name.as_bytes().into()),
+            Denial::Key(position) => (Reason::Key, keys[position].into()),
+            Denial::Channel(position) => (Reason::Channel, words[1 + position].into()),
+        };
+        Forbidden { reason, object }
     })
 }
 
@@ -97,10 +102,22 @@ pub fn check_user(
         return Err(Error::Coded("NOAUTH Authentication required."));
     }
     let user = &instance.users()[client.user];
-    let Err(forbidden) = check_rights(user, command, words) else { return Ok(()) };
+    // A command that is being queued will run in the database of the last SELECT in the queue.
+    let queue = client.transaction.as_ref().filter(|_| caller == Caller::Client);
+    let selected = queue.and_then(|queue| queue.selected_db).map_or(context.db, usize::from);
+    let request = Request { command, words, selected, database_count: instance.config().databases };
+    let Err(forbidden) = check_rights(user, &request) else {
+        if command.databases == DatabaseUse::Selects
+            && let Some(queue) = &mut context.client().transaction
+        {
+            let named = request.named_at(1).and_then(|db| u16::try_from(db).ok());
+            queue.selected_db = named.or(queue.selected_db);
+        }
+        return Ok(());
+    };
     let error = forbidden.to_error(user, caller);
     let setting = setting_of(context, caller);
-    let incident = Incident::new(forbidden.reason, setting, forbidden.object, user.name());
+    let incident = Incident::new(forbidden.reason, setting, &forbidden.object, user.name());
     log_incident(context, incident, words);
     Err(error)
 }

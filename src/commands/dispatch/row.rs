@@ -21,6 +21,7 @@ bitflags::bitflags! {
         const STALE = 1 << 7;
         const SKIP_MONITOR = 1 << 8;
         const SKIP_SLOWLOG = 1 << 9;
+        const ASKING = 1 << 18;
         const FAST = 1 << 10;
         const NO_AUTH = 1 << 11;
         const NO_MANDATORY_KEYS = 1 << 12;
@@ -119,6 +120,22 @@ pub enum ChannelUse {
     SubscribesToPatterns,
 }
 
+/// The databases that a user must be allowed to use for a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DatabaseUse {
+    /// The selected one, if the command takes keys or is in the category `@keyspace`. Otherwise none.
+    Selected,
+    /// The one that its first argument names, which becomes the selected one.
+    Selects,
+    /// Those that its arguments name.
+    Arguments,
+    /// The selected one, and the one that the word at this position names.
+    SelectedAndAt(usize),
+    /// The selected one, and those that a `DB` option names. The options begin at this position.
+    SelectedAndOptionFrom(usize),
+    All,
+}
+
 /// What a command that may write does to its keys, and so which borrowers it waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writes {
@@ -148,6 +165,7 @@ pub struct Row<H> {
     /// For the first key, and for the others.
     pub key_uses: [KeyUse; 2],
     pub channels: ChannelUse,
+    pub databases: DatabaseUse,
     pub writes: Writes,
     /// In place of the category of its group.
     pub subject: Option<Categories>,
@@ -173,6 +191,7 @@ impl<H> Row<H> {
             keys: Keys::None,
             key_uses: Default::default(),
             channels: ChannelUse::None,
+            databases: DatabaseUse::Selected,
             writes: Writes::Members,
             subject: None,
             syntax: "",
@@ -200,6 +219,10 @@ impl<H> Row<H> {
 
     pub fn channels(self, channels: ChannelUse) -> Self {
         Self { channels, ..self }
+    }
+
+    pub fn databases(self, databases: DatabaseUse) -> Self {
+        Self { databases, ..self }
     }
 
     pub fn subject(self, subject: Categories) -> Self {

@@ -6,5 +6,5 @@ mod expiry;
 pub mod listing;
 pub mod object;
 pub mod rows;
-mod sort;
+pub mod sort;
 mod whole;

@@ -4,9 +4,11 @@ use super::{dump, expiry, listing, object, sort, whole};
 use crate::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Long};
-use crate::commands::dispatch::{Command, Flags, KeyUse, Keys, Writes};
+use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys, Writes};
 
 const SORTABLE: Categories = Categories::SET.union(Categories::SORTEDSET).union(Categories::LIST);
+const RESTORE_SYNTAX: &str =
+    "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
 
 pub fn all() -> Vec<Command> {
     vec![
@@ -67,12 +69,14 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::Between(1, 2), KeyUse::READS)
             .other_keys(KeyUse::OVERWRITES)
             .writes(Writes::KeyAt(2))
+            .databases(DatabaseUse::SelectedAndOptionFrom(3))
             .syntax("source destination [DB destination-db] [REPLACE]")
             .summary("Copies a set with its deadlines."),
         Command::new("move", Exactly(3), Data(whole::move_to_database))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1), KeyUse::CHANGES | KeyUse::ACCESS)
             .writes(Writes::Keys)
+            .databases(DatabaseUse::SelectedAndAt(2))
             .syntax("key db")
             .summary("Moves a key to another database."),
         Command::new("expire", AtLeast(3), Data(expiry::expire))
@@ -147,11 +151,14 @@ pub fn all() -> Vec<Command> {
             .flags(Flags::WRITE | Flags::DENYOOM | Flags::DANGEROUS)
             .keys(Keys::At(1), KeyUse::OVERWRITES)
             .writes(Writes::Keys)
-            .syntax(
-                "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] \
-                 [FREQ frequency]",
-            )
+            .syntax(RESTORE_SYNTAX)
             .summary("Creates a key from a DUMP."),
+        Command::new("restore-asking", AtLeast(4), Long(dump::restore))
+            .flags(Flags::WRITE | Flags::DENYOOM | Flags::ASKING | Flags::DANGEROUS)
+            .keys(Keys::At(1), KeyUse::OVERWRITES)
+            .writes(Writes::Keys)
+            .syntax(RESTORE_SYNTAX)
+            .summary("RESTORE, under the name that a Redis Cluster's MIGRATE sends."),
         Command::with_subcommands("object").summary("Looks inside a key."),
         Command::new("object|encoding", Exactly(3), Data(object::encoding))
             .flags(Flags::READONLY)

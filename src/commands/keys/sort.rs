@@ -63,6 +63,22 @@ fn parse(words: Words<'_>) -> Result<Request, Error> {
     Ok(request)
 }
 
+/// The key after the last STORE of a SORT request. setd refuses STORE, but a client that routes by
+/// COMMAND GETKEYS expects the destination among the keys.
+pub fn destination<'a>(words: Words<'a>) -> Option<&'a [u8]> {
+    let mut options = Options(&words[2..]);
+    let mut destination = None;
+    while let Some(option) = options.keyword() {
+        match option.bytes() {
+            b"store" => destination = options.word().or(destination),
+            b"by" | b"get" => _ = options.word(),
+            b"limit" => _ = (options.word(), options.word()),
+            _ => {}
+        }
+    }
+    destination
+}
+
 pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, caller, .. }, errand } = context;
     let key = words[1];

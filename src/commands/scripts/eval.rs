@@ -6,8 +6,8 @@ use super::cache::limits;
 use crate::clients::ClientId;
 use crate::commands::common::{Error, Outcome, Words, integer};
 use crate::commands::dispatch::{
-    Caller, Commands, Context, Dispatched, Flags, Stopwatch, admit_script, check_rights, dispatch,
-    finish_request, is_of_other_type, run_queued, show_to_monitors,
+    Caller, Commands, Context, Dispatched, Flags, Request, Stopwatch, admit_script, check_rights,
+    dispatch, finish_request, is_of_other_type, run_queued, show_to_monitors,
 };
 use crate::instance::{Instance, ScriptSession, SuspendedScript};
 use crate::resp::Reply;
@@ -154,9 +154,13 @@ impl Host for ScriptHost<'_> {
     fn check_rights(&mut self, words: &[&[u8]], reply: &mut Reply) {
         let user = &self.instance.users()[self.instance.clients[self.id].user];
         match self.table.find(words) {
-            Ok(command) => reply.flag(
-                command.check_arity(words).is_ok() && check_rights(user, command, words).is_ok(),
-            ),
+            Ok(command) => {
+                let database_count = self.instance.config().databases;
+                let request = Request { command, words, selected: self.session.db, database_count };
+                reply.flag(
+                    command.check_arity(words).is_ok() && check_rights(user, &request).is_ok(),
+                )
+            }
             Err(error) => reply.error(error.text()),
         }
     }

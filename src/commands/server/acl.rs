@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::acl::{self, Categories, DEFAULT_NAME, Selector, User};
 use crate::commands::common::{Error, Outcome, Words, integer, is, wrong_subcommand_use};
-use crate::commands::dispatch::{Context, check_rights};
+use crate::commands::dispatch::{Context, Request, check_rights};
 use crate::resp::Reply;
 
 pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -34,7 +34,8 @@ pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.null();
         return Ok(());
     };
-    reply.map(6);
+    let own_fields = selector_fields(user.root());
+    reply.map(3 + own_fields.len());
     reply.bulk("flags");
     let flags = user.flags();
     reply.set(flags.len());
@@ -43,23 +44,34 @@ pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     reply.bulk("passwords");
     reply.bulks(user.password_hashes());
-    write_selector(reply, user.root());
+    write_fields(reply, own_fields);
     reply.bulk("selectors");
     reply.array(user.other_selectors().len());
     for selector in user.other_selectors() {
-        reply.map(3);
-        write_selector(reply, selector);
+        let fields = selector_fields(selector);
+        reply.map(fields.len());
+        write_fields(reply, fields);
     }
     Ok(())
 }
 
-/// Three pairs of a map.
-fn write_selector(reply: &mut Reply, selector: &Selector) {
-    for (name, rules) in [
+/// Valkey's field `databases` is left out unless they are limited, so that a user without Valkey's
+/// rules is described exactly as in Redis.
+fn selector_fields(selector: &Selector) -> Vec<(&'static str, Vec<Vec<u8>>)> {
+    let mut fields = vec![
         ("commands", selector.command_rules()),
         ("keys", selector.key_rules()),
         ("channels", selector.channel_rules()),
-    ] {
+    ];
+    if let Some(rule) = selector.database_rule() {
+        fields.push(("databases", if rule == b"resetdbs" { Vec::new() } else { vec![rule] }));
+    }
+    fields
+}
+
+/// Writes the fields as pairs of a map that the caller has begun.
+fn write_fields(reply: &mut Reply, fields: Vec<(&str, Vec<Vec<u8>>)>) {
+    for (name, rules) in fields {
         reply.bulk(name);
         reply.bulk(rules.join(&b' '));
     }
@@ -104,7 +116,9 @@ pub fn dry_run(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let not_found = |_| Error::quoting("Command '", request[0], "' not found");
     let command = context.table.find(request).map_err(not_found)?;
     command.check_arity(request)?;
-    match check_rights(&users[id], command, request) {
+    let database_count = context.instance.config().databases;
+    let request = Request { command, words: request, selected: context.db, database_count };
+    match check_rights(&users[id], &request) {
         Ok(()) => context.reply.ok(),
         Err(forbidden) => context.reply.bulk(forbidden.explain(&users[id])),
     }

@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write};
 
 use super::memory::Overhead;
+use crate::acl::Reason;
 use crate::clients::{Role, Topic};
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
@@ -14,8 +15,9 @@ use crate::{disposal, lending, memory};
 
 type Section = fn(&Context<'_>, &mut Fields);
 
-const SECTIONS: [(&str, Section); 14] = [
+const SECTIONS: [(&str, Section); 15] = [
     ("Server", server),
+    ("TLS", tls),
     ("Clients", clients),
     ("Memory", memory),
     ("Persistence", persistence),
@@ -62,6 +64,10 @@ impl Fields {
         self.add(name, u8::from(value));
     }
 
+    fn percentage(&mut self, name: &str, part: usize, whole: usize) {
+        self.add(name, format_args!("{:.2}%", part as f64 * 100.0 / whole.max(1) as f64));
+    }
+
     fn size(&mut self, name: &str, bytes: usize) {
         self.add(name, bytes);
         self.add(format_args!("{name}_human"), human_size(bytes));
@@ -97,6 +103,23 @@ fn server(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
+/// Valkey's fields. Those of a certificate that is not in use are left out, because a lifetime of 0
+/// would set off alerts on its expiry.
+fn tls(context: &Context<'_>, out: &mut Fields) {
+    let tls = &context.instance.tls;
+    let unix_seconds = context.instance.clock().microseconds() / 1_000_000;
+    for (kind, certificate) in [
+        ("server", tls.server_chain.first()),
+        ("client", tls.client_chain.first()),
+        ("ca", tls.first_authority_to_expire()),
+    ] {
+        let Some(certificate) = certificate else { continue };
+        out.add(format_args!("tls_{kind}_cert_serial"), &certificate.serial);
+        let seconds_left = (certificate.expiry() - unix_seconds).max(0);
+        out.add(format_args!("tls_{kind}_cert_expires_in_seconds"), seconds_left);
+    }
+}
+
 fn clients(context: &Context<'_>, out: &mut Fields) {
     let instance = &*context.instance;
     let clients = || instance.clients.iter();
@@ -113,6 +136,8 @@ fn clients(context: &Context<'_>, out: &mut Fields) {
     out.add("blocked_clients", clients().filter(|client| client.is_blocked()).count());
     out.add("tracking_clients", instance.listeners.tracking.client_count());
     out.add("pubsub_clients", clients().filter(|client| client.is_subscriber()).count());
+    out.add("watching_clients", instance.listeners.watches.client_count());
+    out.add("total_watched_keys", instance.listeners.watches.key_count());
     let paused = match instance.paused() {
         Paused::Nothing => "none",
         Paused::Writes => "write",
@@ -133,16 +158,27 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
         out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     }
     out.size("used_memory_peak", instance.stats.peak_memory.max(memory::peak()));
+    let peak = instance.stats.peak_memory.max(memory::peak()).max(used);
+    out.percentage("used_memory_peak_perc", used, peak);
     out.add("used_memory_overhead", overhead.total());
     out.add("used_memory_startup", overhead.at_start);
     out.add("used_memory_dataset", used.saturating_sub(overhead.total()));
+    let since_start = used.saturating_sub(overhead.at_start);
+    out.percentage("used_memory_dataset_perc", used.saturating_sub(overhead.total()), since_start);
+    if let Some(physical) = memory::physical() {
+        out.size("total_system_memory", physical);
+    }
     out.size("used_memory_lua", overhead.interpreter);
+    out.add("used_memory_vm_eval", overhead.interpreter);
+    out.size("used_memory_vm_total", overhead.interpreter);
+    out.add("used_memory_scripts_eval", overhead.scripts);
     out.size("used_memory_scripts", overhead.scripts);
     out.add("number_of_cached_scripts", instance.scripts.cached());
     out.size("maxmemory", instance.config().maxmemory);
     out.add("maxmemory_policy", instance.config().maxmemory_policy.name());
     out.add("mem_not_counted_for_evict", instance.memory_exempt_from_limit());
     out.add("mem_replication_backlog", overhead.backlog);
+    out.add("mem_total_replication_buffers", overhead.backlog + overhead.replicas);
     out.add("mem_clients_slaves", overhead.replicas);
     out.add("mem_clients_normal", overhead.clients);
     out.add("mem_jobs", overhead.jobs);
@@ -151,6 +187,7 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
     out.add("mem_allocator", "mimalloc");
     out.add("active_defrag_running", u8::from(instance.is_compacting()));
     out.add("lazyfree_pending_objects", disposal::pending());
+    out.add("lazyfreed_objects", disposal::freed());
 }
 
 fn persistence(context: &Context<'_>, out: &mut Fields) {
@@ -253,6 +290,7 @@ fn stats(context: &Context<'_>, out: &mut Fields) {
     for (kind, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.totals.denials) {
         out.add(format_args!("acl_access_denied_{kind}"), count);
     }
+    out.add("acl_access_denied_db", stats.totals.denials[Reason::Database as usize]);
     let jobs = &instance.jobs;
     out.add("jobs_running", jobs.running());
     out.add("jobs_waiting_clients", jobs.waiting());
@@ -338,6 +376,14 @@ fn cpu(_: &Context<'_>, out: &mut Fields) {
     for (name, ticks) in names.into_iter().zip(times) {
         out.add(name, format_args!("{:.6}", ticks / ticks_per_second));
     }
+    // INFO runs on the main thread, whose own times are in the same fields of this file.
+    let stat = std::fs::read_to_string("/proc/thread-self/stat").unwrap_or_default();
+    let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ').skip(11);
+    let times = fields.map_while(|field| field.parse::<f64>().ok());
+    for (name, ticks) in ["used_cpu_user_main_thread", "used_cpu_sys_main_thread"].iter().zip(times)
+    {
+        out.add(name, format_args!("{:.6}", ticks / ticks_per_second));
+    }
 }
 
 fn command_stats(context: &Context<'_>, out: &mut Fields) {
@@ -392,11 +438,12 @@ fn keyspace(context: &Context<'_>, out: &mut Fields) {
     {
         let keys = database.len();
         let expires = database.deadline_count();
+        let subexpiry = database.dated_set_count();
         let mean_ttl =
             database.mean_deadline().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
         out.add(
             format_args!("db{db}"),
-            format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl}"),
+            format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl},subexpiry={subexpiry}"),
         );
     }
 }

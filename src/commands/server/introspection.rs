@@ -4,6 +4,7 @@ use super::syntax;
 use crate::acl::Categories;
 use crate::commands::common::{Error, Keyword, Outcome, Words, is};
 use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, KeyUse, Keys};
+use crate::commands::keys::sort;
 use crate::resp::Reply;
 use crate::text::Glob;
 
@@ -126,10 +127,7 @@ fn write_key_specification(reply: &mut Reply, specification: KeySpecification) {
     let KeySpecification { flags, index, kind, fields } = specification;
     reply.map(3);
     reply.bulk("flags");
-    // Redis keeps only RO, RW, OW and RM in capitals.
-    let spelled =
-        |(name, _): (&str, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() };
-    reply.statuses(&flags.iter_names().map(spelled).collect::<Vec<String>>());
+    write_key_use(reply, flags);
     for (step, kind, fields) in
         [("begin_search", "index", &[("index", index as isize)][..]), ("find_keys", kind, &fields)]
     {
@@ -144,6 +142,13 @@ fn write_key_specification(reply: &mut Reply, specification: KeySpecification) {
             reply.integer(value as i64);
         }
     }
+}
+
+fn write_key_use(reply: &mut Reply, key_use: KeyUse) {
+    // Redis keeps only RO, RW, OW and RM in capitals.
+    let spelled =
+        |(name, _): (&str, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() };
+    reply.statuses(&key_use.iter_names().map(spelled).collect::<Vec<String>>());
 }
 
 pub fn docs(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -198,8 +203,25 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let request = &words[2..];
-    let command = context.table.find(request).or(Err(Error::Plain("Invalid command specified")))?;
+    let keys = keys_of(context.table, &words[2..])?;
+    context.reply.bulks(keys.iter().map(|(key, _)| key));
+    Ok(())
+}
+
+pub fn keys_and_flags(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let keys = keys_of(context.table, &words[2..])?;
+    context.reply.array(keys.len());
+    for (key, key_use) in keys {
+        context.reply.array(2);
+        context.reply.bulk(key);
+        write_key_use(context.reply, key_use);
+    }
+    Ok(())
+}
+
+/// The keys that a request names, each with what the command does to it.
+fn keys_of<'a>(table: &Commands, request: Words<'a>) -> Result<Vec<(&'a [u8], KeyUse)>, Error> {
+    let command = table.find(request).or(Err(Error::Plain("Invalid command specified")))?;
     if !command.has_keys() {
         return Err(Error::Plain("The command has no key arguments"));
     }
@@ -210,6 +232,10 @@ pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if keys.is_empty() && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(Error::Plain("Invalid arguments specified for command"));
     }
-    context.reply.bulks(keys.iter());
-    Ok(())
+    let with_use = |(position, &key): (usize, _)| (key, command.key_uses[position.min(1)]);
+    let mut keys: Vec<_> = keys.iter().enumerate().map(with_use).collect();
+    if command.name == "sort" {
+        keys.extend(sort::destination(request).map(|key| (key, KeyUse::OVERWRITES)));
+    }
+    Ok(keys)
 }

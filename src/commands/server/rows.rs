@@ -7,7 +7,7 @@ use super::{
 use crate::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Server};
-use crate::commands::dispatch::{Command, Flags, KeyUse, Keys};
+use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys};
 use crate::commands::keys::{listing, object};
 
 pub fn operations() -> Vec<Command> {
@@ -19,6 +19,7 @@ pub fn operations() -> Vec<Command> {
         Command::new("swapdb", Exactly(3), Data(databases::swap_databases))
             .flags(Flags::WRITE | Flags::FAST | Flags::DANGEROUS)
             .subject(Categories::KEYSPACE)
+            .databases(DatabaseUse::Arguments)
             .syntax("index1 index2")
             .summary("Exchanges two databases."),
         Command::new("flushdb", AtLeast(1), Server(databases::flush_database))
@@ -29,6 +30,7 @@ pub fn operations() -> Vec<Command> {
         Command::new("flushall", AtLeast(1), Server(databases::flush_all))
             .flags(Flags::WRITE | Flags::DANGEROUS)
             .subject(Categories::KEYSPACE)
+            .databases(DatabaseUse::All)
             .syntax("[ASYNC|SYNC]")
             .summary("Deletes all keys."),
         Command::new("time", Exactly(1), Server(control::time))
@@ -170,6 +172,11 @@ pub fn operations() -> Vec<Command> {
             .subject(Categories::CONNECTION)
             .syntax("command arg...")
             .summary("Picks the keys out of a request."),
+        Command::new("command|getkeysandflags", AtLeast(4), Server(introspection::keys_and_flags))
+            .flags(Flags::LOADING | Flags::STALE)
+            .subject(Categories::CONNECTION)
+            .syntax("command arg...")
+            .summary("Picks the keys out of a request, and tells how it uses each."),
         Command::help("command|help").subject(Categories::CONNECTION),
     ]
 }

@@ -4,7 +4,8 @@ use crate::commands::common::{
     Error, Keyword, Options, Outcome, TimeForm, Words, at_least, integer, invalid_expire_time, is,
     parse_condition,
 };
-use crate::commands::dispatch::DataContext;
+use crate::commands::dispatch::{Context, DataContext};
+use crate::config::SaddexReply;
 use crate::deadlines::MAX_MEMBER_DEADLINE;
 use crate::keyspace::{DeadlineChange, Lifetime, Scope};
 use crate::set::Member;
@@ -176,7 +177,11 @@ fn parse_addition<'a>(context: &DataContext<'_>, words: Words<'a>) -> Result<Add
     Ok(Addition { must_exist, lifetime, members: options.0 })
 }
 
-pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
+/// It takes the whole [`Context`] only to read `saddex-reply`. Passing that setting through
+/// [`DataContext`] would add work to every other request.
+pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let reply_rule = context.instance.config().saddex_reply;
+    let context = &mut context.for_data();
     let Addition { must_exist, lifetime, members } = parse_addition(context, words)?;
     let key = words[1];
     if let Some(must_exist) = must_exist {
@@ -189,6 +194,6 @@ pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
             return context.flag(false);
         }
     }
-    context.keyspace.add_for(context.db, key, members, lifetime);
-    context.flag(true)
+    let has_changed = context.keyspace.add_for(context.db, key, members, lifetime);
+    context.flag(has_changed || reply_rule == SaddexReply::Applied)
 }

@@ -2,7 +2,7 @@
 
 use super::{algebra, expiry, listing, members, query};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
-use crate::commands::dispatch::Handler::{Data, Long, MostlyQuick, Repeatable};
+use crate::commands::dispatch::Handler::{Data, Long, MostlyQuick, Repeatable, Server};
 use crate::commands::dispatch::{Command, Flags, KeyUse, Keys, Writes};
 
 pub fn all() -> Vec<Command> {
@@ -149,7 +149,7 @@ pub fn all() -> Vec<Command> {
             .keys(Keys::CountedAt(2), KeyUse::READS)
             .syntax("expression numkeys key... [TOP count]")
             .summary("Counts how much of an expression's result each further key has."),
-        Command::new("saddex", AtLeast(5), Data(expiry::add))
+        Command::new("saddex", AtLeast(5), Server(expiry::add))
             .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
             .keys(Keys::At(1), KeyUse::CHANGES)
             .syntax(

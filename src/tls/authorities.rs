@@ -1,0 +1,124 @@
+//! The certificates of `tls-ca-cert-file` and `tls-ca-cert-dir`, and the chains among them.
+//!
+//! webpki reduces a trusted certificate to its name and key, and so would trust one that has expired
+//! or that is no authority. OpenSSL, and so Redis, checks those fields too; this file adds the checks.
+
+use std::collections::BTreeMap;
+
+use rustls::DistinguishedName;
+use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
+
+use super::certificate::{Certificate, Defect, Purpose};
+use super::provider;
+
+/// Bounds a walk from a certificate toward its root, since authorities can sign each other in a circle.
+const MAX_CHAIN_LEN: usize = 8;
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the authority {name:?} {defect}")]
+pub struct UnfitAuthority {
+    name: String,
+    defect: Defect,
+}
+
+impl UnfitAuthority {
+    pub fn new(authority: &Certificate, defect: Defect) -> Self {
+        Self { name: authority.name.clone(), defect }
+    }
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Authorities {
+    pub certificates: Vec<Certificate>,
+    /// The same certificates in the same order, in the form that webpki takes.
+    pub anchors: Vec<TrustAnchor<'static>>,
+    /// Positions in `certificates`.
+    by_subject: BTreeMap<Vec<u8>, Vec<usize>>,
+}
+
+impl Authorities {
+    pub fn add(&mut self, der: &CertificateDer<'_>) -> Result<(), webpki::Error> {
+        let anchor = webpki::anchor_from_trusted_cert(der)?.to_owned();
+        let certificate = Certificate::parse(der).ok_or(webpki::Error::BadDer)?;
+        let namesakes = self.by_subject.entry(certificate.subject.clone()).or_default();
+        // A folder prepared for OpenSSL holds each certificate twice, as a file and as a link.
+        if namesakes.iter().all(|&position| self.certificates[position] != certificate) {
+            namesakes.push(self.certificates.len());
+            self.certificates.push(certificate);
+            self.anchors.push(anchor);
+        }
+        Ok(())
+    }
+
+    /// The listed certificate with exactly these bytes.
+    pub fn find(&self, der: &CertificateDer<'_>) -> Option<&Certificate> {
+        self.certificates.iter().find(|listed| listed.der == *der)
+    }
+
+    /// The certificate behind a reference into [`Self::anchors`]. Equality would not tell, because a
+    /// renewed authority has the same anchor as its expired predecessor.
+    pub fn of_anchor(&self, anchor: &TrustAnchor<'_>) -> Option<&Certificate> {
+        let position = self.anchors.iter().position(|own| std::ptr::addr_eq(own, anchor))?;
+        Some(&self.certificates[position])
+    }
+
+    /// The names that tell a client which of its certificates to present.
+    pub fn names(&self) -> Vec<DistinguishedName> {
+        self.by_subject.keys().cloned().map(DistinguishedName::from).collect()
+    }
+
+    pub fn has_supported_key(&self) -> bool {
+        let supported = provider().signature_verification_algorithms.all;
+        self.anchors.iter().any(|anchor| {
+            // Two bytes of tag and length come before the name of the key's algorithm.
+            let algorithm = anchor.subject_public_key_info.get(2..).unwrap_or_default();
+            supported.iter().any(|supported| algorithm.starts_with(&supported.public_key_alg_id()))
+        })
+    }
+
+    /// The listed certificates that have signed `certificate`. A root has none.
+    fn issuers_of(&self, certificate: &Certificate) -> impl Iterator<Item = &Certificate> {
+        let named = self.by_subject.get(&certificate.issuer);
+        let named = named.filter(|_| !certificate.is_self_issued()).into_iter().flatten();
+        named.map(|&at| &self.certificates[at]).filter(|it| certificate.is_signed_by(it))
+    }
+
+    /// Checks the listed authorities above a listed certificate, so that an intermediate is worth no
+    /// more than its root. One sound chain is enough, and so is having no listed issuer at all.
+    /// `intermediates` counts the authorities from `certificate` down to the peer's certificate.
+    pub fn check_issuers(
+        &self,
+        certificate: &Certificate,
+        purpose: Purpose,
+        intermediates: usize,
+        now: UnixTime,
+    ) -> Result<(), UnfitAuthority> {
+        let mut outcome = Ok(());
+        for issuer in self.issuers_of(certificate).filter(|_| intermediates < MAX_CHAIN_LEN) {
+            outcome = issuer
+                .check_as_authority(purpose, intermediates, now)
+                .map_err(|defect| UnfitAuthority::new(issuer, defect))
+                .and_then(|()| self.check_issuers(issuer, purpose, intermediates + 1, now));
+            if outcome.is_ok() {
+                break;
+            }
+        }
+        outcome
+    }
+
+    /// Appends the listed intermediates that lead from the end of `chain` toward a root, so that a
+    /// peer that knows only the root can verify it. The root itself is of no use to a peer.
+    pub fn complete(&self, chain: &mut Vec<CertificateDer<'static>>, now: UnixTime) {
+        let Some(mut last) = chain.last().and_then(|der| Certificate::parse(der)) else { return };
+        while chain.len() < MAX_CHAIN_LEN {
+            let valid = self.issuers_of(&last).filter(|it| it.check_dates(now).is_ok());
+            match valid.max_by_key(|it| (it.is_self_issued(), it.expiry())) {
+                Some(issuer) if !issuer.is_self_issued() && !chain.contains(&issuer.der) => {
+                    chain.push(issuer.der.clone());
+                    last = issuer.clone();
+                }
+                _ => break,
+            }
+        }
+    }
+}
