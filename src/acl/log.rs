@@ -15,6 +15,7 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    Database,
 }
 
 impl Reason {
@@ -24,6 +25,7 @@ impl Reason {
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Database => "database",
         }
     }
 }
@@ -49,7 +51,7 @@ impl Setting {
 pub struct Incident {
     pub reason: Reason,
     pub setting: Setting,
-    /// The command, key or channel.
+    /// The command, key, channel or database.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
 }

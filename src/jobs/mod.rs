@@ -130,7 +130,10 @@ impl Jobs {
     /// Whether neither an earlier request nor a reservation comes before the owner's claim.
     fn is_next(&self, owner: Owner, claim: &Claim) -> bool {
         let of_another = self.reservation.as_ref().filter(|reservation| reservation.owner != owner);
-        self.line.is_next(owner, claim) && !of_another.is_some_and(|it| it.excludes(claim))
+        // The reservation may be waiting for the sets of the owner's job, which only the end of the
+        // owner's request sets free.
+        let is_reserved = of_another.is_some_and(|it| it.excludes(claim)) && !self.has_job(owner);
+        self.line.is_next(owner, claim) && !is_reserved
     }
 
     /// Tells whether a streamed reply may borrow the key's set now. If not, the owner waits.

@@ -9,6 +9,9 @@ use crate::world::{FIRST_PORT, NODES, World, run_until};
 /// The most that a link carries at once, so that a snapshot on its way takes little memory.
 const MOST_BYTES: usize = 256 * 1024;
 
+/// Far more rounds than it takes to serve every client and to bring the replicas up to date.
+const MOST_ROUNDS: usize = 2000;
+
 /// One end of a link.
 pub struct End {
     pub node: usize,
@@ -73,7 +76,10 @@ impl World {
         for index in 0..NODES {
             self.node(index).expect("CLIENT UNPAUSE");
         }
-        run_until("the clients to be served and the replicas to catch up", || {
+        let mut rounds = 0;
+        run_until("the replicas", || {
+            rounds += 1;
+            assert!(rounds < MOST_ROUNDS, "somebody waits for ever: {}", self.describe());
             let is_all_linked = (0..NODES).all(|it| self.is_primary(it) || self.is_linked(it));
             // A link that has often broken waits up to a minute.
             self.model.pass(if is_all_linked { 1 } else { 1000 });
@@ -101,6 +107,19 @@ impl World {
 
     pub fn is_failing_over(&mut self) -> bool {
         !self.node(self.primary).ask("INFO replication").contains("no-failover")
+    }
+
+    fn describe(&mut self) -> String {
+        let mut text = String::new();
+        for session in &self.sessions {
+            let request = session.requests.front().map_or("nothing", String::as_str);
+            text += &format!("\na client of node {} waits for {request:.60}", session.node);
+        }
+        for index in 0..NODES {
+            text +=
+                &format!("\nnode {index}: {}", self.node(index).ask("INFO replication clients"));
+        }
+        text
     }
 
     fn position(&mut self, index: usize) -> [String; 2] {
