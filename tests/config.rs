@@ -416,7 +416,7 @@ fn a_bad_value_of_a_directive_that_was_once_ignored_only_warns() {
 #[test]
 fn a_bad_option_for_a_signal_only_warns() {
     let files =
-        Files::new("shutdown-on-sigterm nosave failover\nshutdown-on-sigint \"now save\"\n");
+        Files::new("shutdown-on-sigterm nosave later\nshutdown-on-sigint \"now save failover\"\n");
     let Loaded { config, skipped, .. } = files.load(&[], &[]).unwrap();
     assert_eq!(get(&config, "shutdown-on-sigterm"), "default");
     assert_eq!(get(&config, "shutdown-on-sigint"), "save now");

@@ -297,3 +297,13 @@ fn an_error_repeats_only_the_start_of_a_long_rule() {
         assert!(error.starts_with("-ERR") && error.len() < 300, "{error}");
     }
 }
+
+#[test]
+fn whatever_closes_restore_closes_restore_asking() {
+    let request = "RESTORE-ASKING k 0 payload";
+    let server = Server::start("--rename-command RESTORE ''");
+    server.connect().expect(&format!("{request} => -ERR unknown command..."));
+    Server::start("").connect().expect(&format!(
+        "{request} => -ERR DUMP payload...\nACL SETUSER default -restore\n{request} => -NOPERM..."
+    ));
+}

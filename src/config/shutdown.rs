@@ -16,13 +16,11 @@ pub struct ShutdownOptions {
 impl Words for ShutdownOptions {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         let unknown = || ValueError::NotKeyword("default, save, nosave, now, force".into());
-        if words.is_empty() {
-            return Err(unknown());
-        }
         *self = Self::default();
         for word in words {
             match &word.to_ascii_lowercase()[..] {
-                b"default" => {}
+                // The last two are Valkey's, and concern its cluster.
+                b"default" | b"safe" | b"failover" => {}
                 b"save" if self.save != Some(false) => self.save = Some(true),
                 b"nosave" if self.save != Some(true) => self.save = Some(false),
                 b"save" | b"nosave" => {

@@ -4,6 +4,7 @@
 //! or that is no authority. OpenSSL, and so Redis, checks those fields too; this file adds the checks.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use rustls::DistinguishedName;
 use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
@@ -11,7 +12,7 @@ use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
 use super::certificate::{Certificate, Defect, Purpose};
 use super::provider;
 
-/// Bounds a walk from a certificate toward its root, since authorities can sign each other in a circle.
+/// Bounds a walk from a certificate toward its root.
 const MAX_CHAIN_LEN: usize = 8;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -32,6 +33,8 @@ pub struct Authorities {
     pub certificates: Vec<Certificate>,
     /// The same certificates in the same order, in the form that webpki takes.
     pub anchors: Vec<TrustAnchor<'static>>,
+    /// The files in `tls-ca-cert-dir` that are empty, cut short or unreadable.
+    pub damaged_files: Vec<PathBuf>,
     /// Positions in `certificates`.
     by_subject: BTreeMap<Vec<u8>, Vec<usize>>,
 }
@@ -76,29 +79,45 @@ impl Authorities {
         })
     }
 
-    /// The listed certificates that have signed `certificate`. A root has none.
-    fn issuers_of(&self, certificate: &Certificate) -> impl Iterator<Item = &Certificate> {
-        let named = self.by_subject.get(&certificate.issuer);
-        let named = named.filter(|_| !certificate.is_self_issued()).into_iter().flatten();
-        named.map(|&at| &self.certificates[at]).filter(|it| certificate.is_signed_by(it))
+    /// The listed certificates that webpki needs beside a peer's own. It applies name constraints
+    /// only on a path that leads all the way up to the authority which has them.
+    pub fn needed_intermediates(&self) -> impl Iterator<Item = CertificateDer<'_>> {
+        let are_needed = self.certificates.iter().any(|listed| listed.has_name_constraints);
+        let listed = self.certificates.iter().filter(move |it| are_needed && !it.is_root());
+        listed.map(|intermediate| intermediate.der.as_ref().into())
     }
 
-    /// Checks the listed authorities above a listed certificate, so that an intermediate is worth no
-    /// more than its root. One sound chain is enough, and so is having no listed issuer at all.
-    /// `intermediates` counts the authorities from `certificate` down to the peer's certificate.
+    /// The listed certificates that have issued `certificate`. A root has none.
+    fn issuers_of(&self, certificate: &Certificate) -> impl Iterator<Item = &Certificate> {
+        let named = self.by_subject.get(&certificate.issuer);
+        let named = named.filter(|_| !certificate.is_root()).into_iter().flatten();
+        named.map(|&at| &self.certificates[at]).filter(|it| certificate.is_issued_by(it))
+    }
+
+    /// Checks the listed authorities above the last certificate of `path`, so that an intermediate is
+    /// worth no more than its root. One sound chain is enough, and so is having no listed issuer at
+    /// all. `intermediates` counts the authorities from that certificate down to the peer's.
     pub fn check_issuers(
         &self,
-        certificate: &Certificate,
+        path: &[&Certificate],
         purpose: Purpose,
         intermediates: usize,
         now: UnixTime,
     ) -> Result<(), UnfitAuthority> {
+        let Some(last) = path.last().filter(|_| path.len() < MAX_CHAIN_LEN) else { return Ok(()) };
         let mut outcome = Ok(());
-        for issuer in self.issuers_of(certificate).filter(|_| intermediates < MAX_CHAIN_LEN) {
-            outcome = issuer
-                .check_as_authority(purpose, intermediates, now)
-                .map_err(|defect| UnfitAuthority::new(issuer, defect))
-                .and_then(|()| self.check_issuers(issuer, purpose, intermediates + 1, now));
+        // Authorities that have signed each other must not vouch for one another in a circle.
+        for issuer in self.issuers_of(last).filter(|issuer| !path.contains(issuer)) {
+            let fitness = if issuer.has_name_constraints {
+                Err(Defect::NameConstraints)
+            } else {
+                issuer.check_as_authority(purpose, intermediates, now)
+            };
+            let above = intermediates + usize::from(!issuer.is_self_issued());
+            outcome =
+                fitness.map_err(|defect| UnfitAuthority::new(issuer, defect)).and_then(|()| {
+                    self.check_issuers(&[path, &[issuer]].concat(), purpose, above, now)
+                });
             if outcome.is_ok() {
                 break;
             }
@@ -112,8 +131,8 @@ impl Authorities {
         let Some(mut last) = chain.last().and_then(|der| Certificate::parse(der)) else { return };
         while chain.len() < MAX_CHAIN_LEN {
             let valid = self.issuers_of(&last).filter(|it| it.check_dates(now).is_ok());
-            match valid.max_by_key(|it| (it.is_self_issued(), it.expiry())) {
-                Some(issuer) if !issuer.is_self_issued() && !chain.contains(&issuer.der) => {
+            match valid.max_by_key(|it| (it.is_root(), it.expiry())) {
+                Some(issuer) if !issuer.is_root() && !chain.contains(&issuer.der) => {
                     chain.push(issuer.der.clone());
                     last = issuer.clone();
                 }

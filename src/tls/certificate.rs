@@ -3,6 +3,7 @@
 use rustls::pki_types::{CertificateDer, UnixTime};
 use x509_parser::certificate::X509Certificate;
 use x509_parser::error::X509Error;
+use x509_parser::extensions::ParsedExtension;
 use x509_parser::prelude::FromDer;
 use x509_parser::time::ASN1Time;
 use x509_parser::x509::X509Version;
@@ -25,6 +26,8 @@ pub enum Defect {
     NotAuthority,
     #[error("allows only {0} intermediate authorities below it")]
     PathTooLong(u32),
+    #[error("has name constraints, which the certificate is not known to meet")]
+    NameConstraints,
     #[error("has an extended key usage without clientAuth")]
     NotForClients,
     #[error("has an extended key usage without serverAuth")]
@@ -40,6 +43,9 @@ pub struct Certificate {
     pub serial: String,
     pub(super) subject: Vec<u8>,
     pub(super) issuer: Vec<u8>,
+    key_id: Option<Vec<u8>>,
+    issuer_key_id: Option<Vec<u8>>,
+    pub(super) has_name_constraints: bool,
     not_before: ASN1Time,
     not_after: ASN1Time,
     may_sign: bool,
@@ -57,12 +63,28 @@ impl Certificate {
         let purposes = parsed.extended_key_usage().ok().flatten().map(|it| it.value);
         let subject = parsed.subject().as_raw();
         let issuer = parsed.issuer().as_raw();
+        let (mut key_id, mut issuer_key_id) = (None, None);
+        let (mut has_name_constraints, mut is_netscape_authority) = (false, false);
+        for extension in parsed.extensions() {
+            match extension.parsed_extension() {
+                ParsedExtension::SubjectKeyIdentifier(id) => key_id = Some(id.0.to_vec()),
+                ParsedExtension::AuthorityKeyIdentifier(authority) => {
+                    issuer_key_id = authority.key_identifier.as_ref().map(|id| id.0.to_vec())
+                }
+                ParsedExtension::NameConstraints(_) => has_name_constraints = true,
+                ParsedExtension::NSCertType(kind) => is_netscape_authority = kind.ssl_ca(),
+                _ => {}
+            }
+        }
         let is_authority = match constraints {
             Some(constraints) => constraints.ca,
             // Old roots have no basic constraints. OpenSSL, and so Redis, accepts such a root if it
-            // is of version 1, which has no extensions, or if its key usage allows signing.
+            // is of version 1, which has no extensions, or if another extension allows signing.
             None => {
-                subject == issuer && (parsed.version() == X509Version::V1 || key_usage.is_some())
+                subject == issuer
+                    && (parsed.version() == X509Version::V1
+                        || key_usage.is_some()
+                        || is_netscape_authority)
             }
         };
         Some(Self {
@@ -71,6 +93,9 @@ impl Certificate {
             serial: parsed.serial.to_bytes_be().iter().map(|byte| format!("{byte:02X}")).collect(),
             subject: subject.to_vec(),
             issuer: issuer.to_vec(),
+            key_id,
+            issuer_key_id,
+            has_name_constraints,
             not_before: parsed.validity().not_before,
             not_after: parsed.validity().not_after,
             may_sign: is_authority && key_usage.is_none_or(|usage| usage.key_cert_sign()),
@@ -89,19 +114,31 @@ impl Certificate {
         self.subject == self.issuer
     }
 
-    /// Whether the key of `issuer` made this certificate's signature. A renewed authority often
-    /// keeps its name, so the name alone decides only if the signature's algorithm is unsupported.
-    pub(super) fn is_signed_by(&self, issuer: &Self) -> bool {
+    /// An intermediate can have its root's name too, as after a change of keys.
+    pub(super) fn is_root(&self) -> bool {
+        self.is_self_issued() && self.is_issued_by(self)
+    }
+
+    /// A replaced authority often keeps its name, so the key identifiers decide, or else the
+    /// signature. The identifiers come first because ring cannot verify every kind of signature.
+    pub(super) fn is_issued_by(&self, issuer: &Self) -> bool {
+        self.issuer == issuer.subject
+            && match (&self.issuer_key_id, &issuer.key_id) {
+                (Some(named), Some(own)) => named == own,
+                _ => self.may_be_signed_by(issuer),
+            }
+    }
+
+    fn may_be_signed_by(&self, issuer: &Self) -> bool {
         let (Ok((_, own)), Ok((_, signer))) =
             (X509Certificate::from_der(&self.der), X509Certificate::from_der(&issuer.der))
         else {
             return false;
         };
-        self.issuer == issuer.subject
-            && matches!(
-                own.verify_signature(Some(signer.public_key())),
-                Ok(()) | Err(X509Error::SignatureUnsupportedAlgorithm)
-            )
+        matches!(
+            own.verify_signature(Some(signer.public_key())),
+            Ok(()) | Err(X509Error::SignatureUnsupportedAlgorithm)
+        )
     }
 
     pub(super) fn check_dates(&self, now: UnixTime) -> Result<(), Defect> {

@@ -18,7 +18,7 @@ use crate::persistence::shown;
 /// A system's whole bundle of authorities takes a quarter of a megabyte.
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
-fn unusable(path: &Path, cause: impl Display) -> TlsError {
+pub fn unusable(path: &Path, cause: impl Display) -> TlsError {
     TlsError::File { path: path.to_owned(), cause: cause.to_string() }
 }
 
@@ -141,9 +141,14 @@ pub fn read_authorities(config: &Config) -> Result<Authorities, TlsError> {
         // A fixed order lets a reload tell that nothing has changed.
         paths.sort();
         for path in paths.iter().filter(|path| path.is_file()) {
-            for certificate in certificates(path).unwrap_or_default() {
-                // Such a folder holds other things too.
-                let _ = found.add(&certificate);
+            // Such a folder holds other things too, so no file in it stops the start.
+            let text = read(path).unwrap_or_default();
+            let mut is_whole = !text.is_empty();
+            for certificate in CertificateDer::pem_slice_iter(&text) {
+                is_whole &= certificate.is_ok_and(|certificate| found.add(&certificate).is_ok());
+            }
+            if !is_whole {
+                found.damaged_files.push(path.clone());
             }
         }
     }

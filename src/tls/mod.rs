@@ -6,6 +6,7 @@ mod error;
 mod files;
 mod verifier;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustls::client::Resumption;
@@ -38,26 +39,44 @@ pub struct Tls {
 
 impl Tls {
     pub fn load(config: &Config) -> Result<Self, TlsError> {
-        Self::read(&files::located(config)).inspect(Self::log_warnings)
+        let config = &files::located(config);
+        let tls = Self::read(config)?;
+        if config.tls_port != 0
+            && tls.authorities.certificates.is_empty()
+            && let Err(error) =
+                files::refuse_special_files(config).and_then(|()| files::read_authorities(config))
+        {
+            tracing::warn!("{error}; clients are sent no intermediate certificates from there");
+        }
+        tls.log_warnings();
+        Ok(tls)
     }
 
-    /// As [`Self::load`], for a server that is running, and so must not wait for a pipe.
-    pub fn reload(config: &Config) -> Result<Self, TlsError> {
-        files::refuse_special_files(&files::located(config))?;
-        Self::load(config)
+    /// As [`Self::load`], for a server that is running with these settings.
+    pub fn reload(&self, config: &Config) -> Result<Self, TlsError> {
+        self.read_again(config).inspect(Self::log_warnings)
+    }
+
+    /// A running server must not wait for a pipe. Nor may it pass over authorities that have become
+    /// unusable, as a start does, since that would break chains that work.
+    fn read_again(&self, config: &Config) -> Result<Self, TlsError> {
+        let config = &files::located(config);
+        files::refuse_special_files(config)?;
+        let new = Self::read(config)?;
+        if new.authorities.certificates.is_empty() && !self.authorities.certificates.is_empty() {
+            files::read_authorities(config)?;
+        }
+        let is_new = |path: &&PathBuf| !self.authorities.damaged_files.contains(path);
+        match new.authorities.damaged_files.iter().find(is_new) {
+            Some(path) => Err(files::unusable(path, "it is empty, damaged or unreadable")),
+            None => Ok(new),
+        }
     }
 
     /// What the files hold now, or `None` if they have not changed. Nobody watches an automatic
     /// reload, so a new certificate that peers would refuse for its dates is an error.
     pub fn renewed(&self, config: &Config) -> Result<Option<Self>, TlsError> {
-        let config = &files::located(config);
-        files::refuse_special_files(config)?;
-        let new = Self::read(config)?;
-        if new.authorities.certificates.is_empty() && !self.authorities.certificates.is_empty() {
-            // Without client verification, `read` tolerates unusable authorities. Here that would
-            // drop the intermediates from a chain that works, so their error is reported.
-            files::read_authorities(config)?;
-        }
+        let new = self.read_again(config)?;
         for certificate in new.own_certificates() {
             if !self.own_certificates().any(|in_use| in_use == certificate) {
                 let name = certificate.name.clone();

@@ -61,10 +61,12 @@ impl Verifier {
             Purpose::Server => KeyUsage::server_auth(),
         };
         let certificate = EndEntityCert::try_from(presented).map_err(refusal)?;
+        let sent = intermediates.iter().map(|der| CertificateDer::from(der.as_ref()));
+        let intermediates: Vec<_> = sent.chain(self.authorities.needed_intermediates()).collect();
         let Err(error) = certificate.verify_for_usage(
             self.algorithms.all,
             &self.authorities.anchors,
-            intermediates,
+            &intermediates,
             now,
             usage,
             None,
@@ -78,7 +80,10 @@ impl Verifier {
         if matches!(error, webpki::Error::CaUsedAsEndEntity)
             && let Some(listed) = self.authorities.find(presented)
         {
-            return self.authorities.check_issuers(listed, purpose, 0, now).map_err(other_refusal);
+            return self
+                .authorities
+                .check_issuers(&[listed], purpose, 0, now)
+                .map_err(other_refusal);
         }
         Err(unfit.take().map_or_else(|| refusal(error), other_refusal))
     }
@@ -91,7 +96,7 @@ impl Verifier {
         purpose: Purpose,
         now: UnixTime,
     ) -> Result<(), UnfitAuthority> {
-        // A listed self-signed certificate that is itself presented vouches for no other.
+        // The peer's own listed certificate signs no other here, so it need not be an authority.
         if anchor.der == path.end_entity().der() {
             return Ok(());
         }
@@ -106,7 +111,7 @@ impl Verifier {
                 .map_err(|defect| UnfitAuthority::new(authority, defect))?;
             intermediates += usize::from(!authority.is_self_issued());
         }
-        self.authorities.check_issuers(anchor, purpose, intermediates, now)
+        self.authorities.check_issuers(&[anchor], purpose, intermediates, now)
     }
 }
 

@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import pytest
 
@@ -64,6 +65,31 @@ def replaced_root(pki: Pki) -> tuple[list[Certificate], Certificate]:
     return [*listed, pki.issue("root", AUTHORITY)], peer
 
 
+def namesake_of_expired_root(pki: Pki) -> tuple[list[Certificate], Certificate]:
+    root = pki.issue("root", AUTHORITY, valid=PAST)
+    middle = pki.issue("root", AUTHORITY, root)
+    return [root, middle], pki.issue("peer", LEAF, middle)
+
+
+def expired_root_with_pss(pki: Pki) -> tuple[list[Certificate], Certificate]:
+    """ring cannot verify the root's signature."""
+    key = pki.new_path("key")
+    run("openssl", "genrsa", "-out", key, 2048)
+    root = pki.issue("root", AUTHORITY, valid=PAST, key=key)
+    middle = pki.issue("middle", AUTHORITY, root, signing=["-sigopt", "rsa_padding_mode:pss"])
+    return [root, middle], pki.issue("peer", LEAF, middle)
+
+
+def expired_roots_in_a_circle(pki: Pki) -> tuple[list[Certificate], Certificate]:
+    one, other = (pki.issue(name, AUTHORITY, valid=PAST) for name in ("root", "other"))
+    crossed = [pki.issue("root", AUTHORITY, other, key=one.key), pki.issue("other", AUTHORITY, one, key=other.key)]
+    return [one, other, *crossed], pki.issue("peer", LEAF, one)
+
+
+def permitting(network: str) -> str:
+    return f"{AUTHORITY}\nnameConstraints=permitted;IP:{network}/255.0.0.0"
+
+
 NO_SIGNING = f"{AUTHORITY}\nkeyUsage=digitalSignature"
 # Each scene, with the cause that setd gives for refusing the peer, or None if the peer is accepted.
 SCENES: dict[str, tuple[Scene, str | None]] = {
@@ -78,6 +104,10 @@ SCENES: dict[str, tuple[Scene, str | None]] = {
     "other-purpose": (under_root(f"{AUTHORITY}\nextendedKeyUsage=codeSigning"), "extended key usage"),
     "renewed": (renewed_root, None),
     "replaced": (replaced_root, '"CN=root" expired on'),
+    "namesake": (namesake_of_expired_root, '"CN=root" expired on'),
+    "pss": (expired_root_with_pss, '"CN=root" expired on'),
+    "circle": (expired_roots_in_a_circle, "expired on"),
+    "netscape": (under_root("nsCertType=sslCA"), None),
     "pinned": (pinned(LEAF), None),
     "pinned-authority": (pinned(AUTHORITY), None),
     "pinned-expired": (pinned(AUTHORITY, PAST), "certificate expired"),
@@ -89,6 +119,8 @@ for where, is_listed in [("listed", True), ("presented", False)]:
         f"{where}-expired-root": (under_intermediate(is_listed, root_valid=PAST), '"CN=root" expired on'),
         f"{where}-path-length": (under_intermediate(is_listed, f"{AUTHORITY},pathlen:0"), "allows only 0"),
         f"{where}-path-fits": (under_intermediate(is_listed, f"{AUTHORITY},pathlen:1"), None),
+        f"{where}-permitted": (under_intermediate(is_listed, permitting("127.0.0.0")), None),
+        f"{where}-not-permitted": (under_intermediate(is_listed, permitting("10.0.0.0")), "invalid peer"),
         f"{where}-no-signing": (under_intermediate(is_listed, extensions=NO_SIGNING), "invalid peer"),
     }
 
@@ -278,4 +310,18 @@ def test_a_reload_without_the_authorities_keeps_the_intermediates(lab: Lab, pki:
     server, port = serve(lab, "setd", own, "--tls-ca-cert-file", middle.path, *options)
     middle.path.unlink()
     wait_for("the failure", lambda: "the old ones stay in use" in server.output())
+    assert TlsClient(root).is_served(port)
+
+
+def test_config_set_keeps_the_intermediates_if_their_file_is_unusable(lab: Lab, pki: Pki) -> None:
+    root = pki.issue("root", AUTHORITY)
+    middle = pki.issue("root", AUTHORITY, root)
+    folder = lab.folder()
+    (folder / "README").write_text("no certificate")
+    listed = Path(shutil.copy(middle.path, folder))
+    options: list[Argument] = ["--tls-auth-clients", "no", "--tls-ca-cert-dir", folder]
+    server, port = serve(lab, "setd", pki.issue("server", LEAF, middle), *options)
+    assert "missing" in server.client.request("CONFIG", "SET", "tls-ca-cert-file", "missing").value
+    listed.write_text(listed.read_text()[:200])
+    assert "damaged" in server.client.request("CONFIG", "SET", "tls-ca-cert-dir", str(folder)).value
     assert TlsClient(root).is_served(port)

@@ -26,6 +26,9 @@ const ABSENT_SUBCOMMANDS: [(&str, &str); 10] = [
     ("xinfo", "consumers groups help stream"),
 ];
 
+/// Both names run the same handler, so a rule or `rename-command` that closes the first closes both.
+const RESTORE_NAMES: (&str, &str) = ("restore", "restore-asking");
+
 #[derive(Debug, thiserror::Error)]
 pub enum RenameError {
     #[error("{place}: there is no command {} to rename", Quoted(brief(name)))]
@@ -53,7 +56,9 @@ impl<H> Vocabulary for Table<H> {
             return is_absent(name)
                 .then_some(Named { commands: CommandSet::default(), has_subcommands });
         };
-        let commands = self.subcommands(row).chain([row]).map(|row| row.number).collect();
+        let synonym = self.all().iter().filter(|it| (row.name, it.name) == RESTORE_NAMES);
+        let commands =
+            self.subcommands(row).chain([row]).chain(synonym).map(|row| row.number).collect();
         Some(Named { commands, has_subcommands: row.is_container })
     }
 
@@ -79,6 +84,10 @@ impl<H: Clone> Table<H> {
                 None if is_absent(&old) => {}
                 None => return Err(RenameError::Unknown { place, name: old }),
             }
+        }
+        let (restore, synonym) = RESTORE_NAMES;
+        if table.top_level(restore.as_bytes()).is_none() {
+            table.take_name(synonym.as_bytes());
         }
         Ok(table)
     }

@@ -4,7 +4,6 @@ use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::{Caller, Context};
 use crate::config::is_ignored;
 use crate::text::brief;
-use crate::tls::Tls;
 
 pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let found = context.instance.config().get(&words[2..]);
@@ -24,7 +23,9 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         words[2..].iter().step_by(2).partition(|name| is_ignored(name));
     // The files are read again even under the same names, since that is how they are renewed.
     let tls = match set.iter().find(|name| name.to_ascii_lowercase().starts_with(b"tls-")) {
-        Some(name) => Some(Tls::reload(&config).map_err(|error| failed(name, error))?),
+        Some(name) => {
+            Some(context.instance.tls.reload(&config).map_err(|error| failed(name, error))?)
+        }
         None => None,
     };
     let within_transaction = context.caller != Caller::Client;

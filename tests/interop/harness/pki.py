@@ -3,6 +3,7 @@
 import socket
 import ssl
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +48,7 @@ class Pki:
         issuer: Certificate | None = None,
         valid: tuple[int, int] = (-YEAR, YEAR),
         key: Path | None = None,
+        signing: Sequence[str] = (),
     ) -> Certificate:
         """`valid` is in seconds from now. No `issuer` makes it self-signed, and no extensions version 1."""
         made = Certificate(self.new_path("crt"), key or self.new_path("key"))
@@ -61,7 +63,7 @@ class Pki:
         if extensions:
             extension_file.write_text(extensions + "\n")
             options += ["-extfile", extension_file]
-        run("openssl", "ca", "-batch", "-notext", "-config", self.folder / "ca.cnf", *options)
+        run("openssl", "ca", "-batch", "-notext", "-config", self.folder / "ca.cnf", *options, *signing)
         return made
 
     def bundle(self, *certificates: Certificate) -> Certificate:
