@@ -54,6 +54,17 @@ fn writers_do_not_wait_for_a_slow_subscriber() {
 }
 
 #[test]
+fn caches_do_not_wait_for_a_slow_subscriber() {
+    let (mut node, _) = after_mass_expiry(SUBSCRIBE);
+    node.expect("SADD a 1\nSADD b 1\nSADDEX b PX 5 MEMBERS 1 2\nSADD c 1\nPEXPIRE c 5");
+    node.expect("HELLO 3\nCLIENT TRACKING ON\nSUNION a b c");
+    node.pass(10);
+    node.settle();
+    assert_eq!(node.drain(node.client), ">[invalidate [b]] >[invalidate [c]]");
+    assert!(expired(&mut node) < KEYS);
+}
+
+#[test]
 fn a_subscriber_that_has_stopped_is_cut_off() {
     let (mut node, receiver) = after_mass_expiry(SUBSCRIBE);
     node.pass(3000);

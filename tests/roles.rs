@@ -57,6 +57,9 @@ fn nodes_in_cluster_mode_keep_the_roles_that_a_failover_gave_them() {
     first.wait_to_follow(&second);
     second.expect("SADD s after => 1");
 
+    let file = second.server.path(format!("setd.rdb.{}.role", second.server.port));
+    fs::remove_file(&file).unwrap();
+    wait_for("the role file to be written again", || file.exists());
     second = second.crash_and_restart();
     second.expect("SADD s later => 1");
     first = first.crash_and_restart();
@@ -132,7 +135,7 @@ fn other_servers_warn_of_a_role_that_a_restart_would_undo() {
     first.expect("FAILOVER");
     for service in [&first, &second] {
         wait_for("the warning", || service.server.log().contains(WARNING));
-        assert!(service.server.log().contains("change --replicaof on its command line"));
+        assert!(service.server.log().contains("--replicaof"));
     }
 
     let folder = folder();

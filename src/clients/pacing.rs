@@ -11,7 +11,7 @@ use crate::clock::Monotonic;
 use crate::config::Config;
 
 /// A receiver that has taken no output for this long has stopped, and is not waited for. A socket
-/// asks for more only after about a megabyte, so a slow reader seems silent for a second or two.
+/// asks for more only after some hundred kilobytes, so a slow reader seems silent for a second or two.
 const STOPPED_AFTER_MS: u64 = 3000;
 /// The window is this part of the receiver's lowest limit. The rest is left for other messages.
 const WINDOWS_PER_LIMIT: usize = 4;

@@ -1,6 +1,7 @@
 //! Client-side caching: remembers who read which key, and tells them when it changes.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 
 use bytes::Bytes;
 
@@ -51,6 +52,8 @@ pub struct Tracking {
     /// Sorted lists, which may still name clients that have gone.
     readers: BTreeMap<Bytes, Vec<ClientId>>,
     key_bytes: usize,
+    /// Where the next [`Self::sweep`] goes on.
+    swept_to: Option<Bytes>,
     by_prefix: BTreeMap<Bytes, BTreeSet<ClientId>>,
     /// The keys of the running request, as one message for each prefix of each client.
     broadcasts: BTreeMap<(Bytes, ClientId), BTreeSet<Vec<u8>>>,
@@ -114,9 +117,7 @@ impl Tracking {
         let most = self.readers.len().max(max_keys);
         while (max_keys > 0 && self.readers.len() >= most) || self.key_bytes > MAX_KEY_BYTES {
             // The victim is the next key in order, which is about as fair as a random one.
-            let after = self
-                .readers
-                .range::<[u8], _>((std::ops::Bound::Excluded(key), std::ops::Bound::Unbounded));
+            let after = self.readers.range::<[u8], _>((Bound::Excluded(key), Bound::Unbounded));
             let Some((victim, _)) = after.chain(&self.readers).next() else { break };
             self.invalidate_readers(clients, config, &victim.clone(), None);
         }
@@ -137,6 +138,24 @@ impl Tracking {
             self.invalidate_readers(clients, config, victim, None);
         }
         excess > KEYS_PER_STEP
+    }
+
+    /// Looks at the next `count` keys that clients have read, and invalidates those that `are_stale`.
+    /// After the last key it starts again.
+    pub fn sweep(
+        &mut self,
+        clients: &mut Clients,
+        config: &Config,
+        count: usize,
+        are_stale: impl Fn(&[u8]) -> bool,
+    ) {
+        let start = self.swept_to.take().map_or(Bound::Unbounded, Bound::Excluded);
+        let next = self.readers.range((start, Bound::Unbounded)).take(count);
+        let keys: Vec<_> = next.map(|(key, _)| key.clone()).collect();
+        for key in keys.iter().filter(|key| are_stale(key)) {
+            self.invalidate_readers(clients, config, key, None);
+        }
+        self.swept_to = keys.into_iter().nth(count - 1);
     }
 
     /// `author` is the client whose command changed the key.
@@ -162,7 +181,10 @@ impl Tracking {
             .as_ref()
             .is_some_and(|tracker| tracker.wants_reads() || tracker.mode == TrackingMode::Broadcast)
         {
-            notify(clients, config, id, |push| push.bulks(keys));
+            // One message for each key: redis-py's cache fails on two keys of one cached reply.
+            for key in keys {
+                notify(clients, config, id, |push| push.bulks([key]));
+            }
         }
     }
 

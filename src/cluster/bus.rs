@@ -41,23 +41,42 @@ impl NodeReport {
     }
 }
 
+/// The `run_id`s of the servers that a message has come through. Replicas can be made to follow each
+/// other in a ring, and a message that comes back to a server must end there.
+#[derive(Clone, Debug, Default)]
+pub struct Path(Vec<u8>);
+
+impl Path {
+    pub fn contains(&self, run_id: &str) -> bool {
+        self.0.split(|&byte| byte == b',').any(|id| id == run_id.as_bytes())
+    }
+
+    pub fn through(&self, run_id: &str) -> Self {
+        let separator: &[u8] = if self.0.is_empty() { b"" } else { b"," };
+        Self([&self.0, separator, run_id.as_bytes()].concat())
+    }
+}
+
 #[derive(Debug)]
 pub enum Message<'a> {
     /// The heartbeat to a replica, with the primary as the first node.
-    Shard { has_primary_failed: bool, nodes: Vec<NodeReport> },
+    Shard { path: Path, has_primary_failed: bool, nodes: Vec<NodeReport> },
     /// The heartbeat from a replica, with the nodes that follow that replica in turn.
     Replicas(Vec<NodeReport>),
     /// A message that a client has published on a replica.
-    Publish { channel: &'a [u8], payload: &'a [u8] },
+    Publish { path: Path, channel: &'a [u8], payload: &'a [u8] },
 }
 
 impl<'a> Message<'a> {
     pub fn encode(&self) -> Vec<u8> {
         let (arguments, nodes): (&[&[u8]], &[NodeReport]) = match self {
-            Self::Shard { has_primary_failed: false, nodes } => (&[b"shard", b"ok"], nodes),
-            Self::Shard { has_primary_failed: true, nodes } => (&[b"shard", b"fail"], nodes),
+            Self::Shard { path, has_primary_failed, nodes } => {
+                (&[b"shard", &path.0, if *has_primary_failed { b"fail" } else { b"ok" }], nodes)
+            }
             Self::Replicas(nodes) => (&[b"replicas"], nodes),
-            Self::Publish { channel, payload } => (&[b"publish", channel, payload], &[]),
+            Self::Publish { path, channel, payload } => {
+                (&[b"publish", &path.0, channel, payload], &[])
+            }
         };
         let nodes: Vec<_> = nodes.iter().take(MAX_NODES).map(NodeReport::encode).collect();
         let mut words = vec![b"REPLCONF", NAME.as_bytes()];
@@ -73,11 +92,15 @@ impl<'a> Message<'a> {
             nodes.iter().take(MAX_NODES).map(|text| NodeReport::parse(text)).collect()
         };
         Some(match *arguments {
-            [b"shard", state, ref nodes @ ..] => {
-                Self::Shard { has_primary_failed: state != b"ok", nodes: reports(nodes)? }
-            }
+            [b"shard", path, state, ref nodes @ ..] => Self::Shard {
+                path: Path(path.into()),
+                has_primary_failed: state != b"ok",
+                nodes: reports(nodes)?,
+            },
             [b"replicas", ref nodes @ ..] => Self::Replicas(reports(nodes)?),
-            [b"publish", channel, payload] => Self::Publish { channel, payload },
+            [b"publish", path, channel, payload] => {
+                Self::Publish { path: Path(path.into()), channel, payload }
+            }
             _ => return None,
         })
     }

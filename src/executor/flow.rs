@@ -117,6 +117,11 @@ impl Executor {
         self.instance.clients[id].outbox.pushed() > 0
     }
 
+    #[inline]
+    pub fn is_replica(&self, id: ClientId) -> bool {
+        self.instance.clients[id].role == Role::Replica
+    }
+
     /// The next bytes to write. It is empty only if there are none.
     #[inline]
     pub fn output(&self, id: ClientId) -> &[u8] {
@@ -131,6 +136,7 @@ impl Executor {
         may_send.then_some(chunks).into_iter().flatten()
     }
 
+    /// A `len` of 0 tells only that the client is still reading.
     #[inline]
     pub fn output_written(&mut self, id: ClientId, len: usize) {
         let instance = &mut self.instance;

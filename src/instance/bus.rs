@@ -3,7 +3,7 @@
 use super::Instance;
 use super::topology::is_this_machine;
 use crate::clients::{ClientId, Role};
-use crate::cluster::bus::{Message, NodeReport};
+use crate::cluster::bus::{Message, NodeReport, Path};
 use crate::replication::Connection;
 
 const HEARTBEAT_INTERVAL_MS: u64 = 200;
@@ -19,6 +19,7 @@ impl Instance {
     pub fn has_primary_failed(&self) -> bool {
         self.replication.link.as_ref().is_some_and(|link| {
             link.cluster.is_failure_reported
+                || link.cluster.is_in_ring
                 || self.monotonic_now().since(link.last_heard) > self.node_timeout()
         })
     }
@@ -34,14 +35,19 @@ impl Instance {
         let replicas: Vec<_> = self.replicas_on_bus().collect();
         if !replicas.is_empty() {
             let has_primary_failed = self.has_primary_failed();
+            let received = self.replication.link.as_ref().map(|link| &link.cluster.path);
+            let path = received.unwrap_or(&Path::default()).through(&self.identity.run_id);
             self.send_on_bus(
                 &replicas,
-                &Message::Shard { has_primary_failed, nodes: self.nodes() },
+                &Message::Shard { path, has_primary_failed, nodes: self.nodes() },
             );
         }
         let Some(primary) = self.primary_on_bus() else { return };
-        let followers = self.followers();
+        let mut followers = self.followers();
         let Some(link) = &mut self.replication.link else { return };
+        if link.cluster.is_in_ring {
+            followers.clear();
+        }
         let has_any = !followers.is_empty();
         if std::mem::replace(&mut link.cluster.has_reported_replicas, has_any) || has_any {
             self.send_on_bus(&[primary], &Message::Replicas(followers));
@@ -52,19 +58,28 @@ impl Instance {
     pub fn receive_bus_message(&mut self, sender: ClientId, arguments: &[&[u8]]) {
         let client = &self.clients[sender];
         match (Message::parse(arguments), client.role) {
-            (Some(Message::Shard { has_primary_failed, nodes }), Role::Primary) => {
+            (Some(Message::Shard { path, has_primary_failed, nodes }), Role::Primary) => {
                 let Some(link) = &mut self.replication.link else { return };
                 let host = link.cluster.ip.as_ref().unwrap_or(&link.address.host);
                 link.cluster.nodes = as_seen_from_here(nodes, host);
                 link.cluster.is_failure_reported = has_primary_failed;
+                let is_in_ring = path.contains(&self.identity.run_id);
+                if !std::mem::replace(&mut link.cluster.is_in_ring, is_in_ring) && is_in_ring {
+                    tracing::error!(
+                        "replicas follow each other in a ring; send one REPLICAOF NO ONE"
+                    );
+                }
+                link.cluster.path = if is_in_ring { Path::default() } else { path };
             }
             (Some(Message::Replicas(nodes)), Role::Replica) => {
                 if let Some(replica) = self.replication.replica_mut(sender) {
                     replica.followers = as_seen_from_here(nodes, client.replica_host());
                 }
             }
-            (Some(Message::Publish { channel, payload }), _) => {
-                self.relay_published(Some(sender), channel, payload);
+            (Some(Message::Publish { path, channel, payload }), _)
+                if !path.contains(&self.identity.run_id) =>
+            {
+                self.relay_published(Some(sender), &path, channel, payload);
                 let subscriptions = &self.listeners.subscriptions;
                 subscriptions.publish(&mut self.clients, &self.config, channel, payload);
             }
@@ -72,18 +87,20 @@ impl Instance {
         }
     }
 
-    /// Sends a published message to every neighbour but its `sender`. The links form a tree, so each
-    /// node gets it once.
+    /// Sends a published message to every neighbour but its `sender`. Where the links form a tree,
+    /// each node gets it once.
     pub(super) fn relay_published(
         &mut self,
         sender: Option<ClientId>,
+        path: &Path,
         channel: &[u8],
         payload: &[u8],
     ) {
         let neighbours = self.replicas_on_bus().chain(self.primary_on_bus());
         let others: Vec<_> = neighbours.filter(|&id| Some(id) != sender).collect();
         if !others.is_empty() {
-            self.send_on_bus(&others, &Message::Publish { channel, payload });
+            let path = path.through(&self.identity.run_id);
+            self.send_on_bus(&others, &Message::Publish { path, channel, payload });
         }
     }
 

@@ -145,7 +145,11 @@ impl Instance {
         let Some(Failover::AwaitingReplica(plan)) = &self.failover else { return };
         let offset = self.replication.history.offset;
         let is_overdue = plan.deadline.is_some_and(|deadline| deadline <= self.monotonic_now());
-        let ready = self.candidates(plan).find(|(replica, _)| replica.has_reached(offset));
+        // A replica whose disk fails is asked only if there is no other. Its refusal names the cause.
+        let is_any_sound = self.candidates(plan).any(|(replica, _)| !replica.has_failing_disk);
+        let ready = self.candidates(plan).find(|(replica, _)| {
+            replica.has_reached(offset) && !(replica.has_failing_disk && is_any_sound)
+        });
         let target = match ready {
             Some((_, client)) => Some(address_of(client)),
             None if is_overdue && plan.force => plan.target.clone(),
@@ -214,7 +218,7 @@ impl Instance {
     /// The link to the target has failed. It is tried again only if the target may have taken over.
     pub(super) fn note_handover_failed(&mut self, cause: &str) {
         if let Some(Failover::Switching { unanswered: 0, .. }) = self.failover {
-            self.abort_failover(cause);
+            self.abort_failover(&format!("the link to the target has failed: {cause}"));
         }
     }
 

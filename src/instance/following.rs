@@ -4,7 +4,8 @@ use super::Instance;
 use crate::clients::Wait;
 use crate::keyspace::Database;
 use crate::replication::{
-    Connection, Ending, Link, Loaded, Loading, Position, is_setd_stream, new_stream_id,
+    Connection, Ending, FAILING_DISK_OPTION, Link, Loaded, Loading, Position, is_setd_stream,
+    new_stream_id,
 };
 use crate::resp::encode_request;
 
@@ -83,6 +84,9 @@ impl Instance {
             let mut words = vec!["REPLCONF", "ACK", &offset];
             if let Some(synced) = &synced {
                 words.extend(["FACK", synced]);
+            }
+            if self.check_disk().is_err() {
+                words.extend([FAILING_DISK_OPTION, "yes"]);
             }
             encode_request(&mut request, &words);
         } else {

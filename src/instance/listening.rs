@@ -2,13 +2,14 @@
 
 use super::Instance;
 use crate::clients::{ClientId, Tracking};
+use crate::cluster::bus::Path;
 use crate::resp::Reply;
 
 impl Instance {
     /// Replicas publish it too, and in cluster mode every node. Returns the number of deliveries here.
     pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
         if self.config.cluster_enabled && self.replication.is_replica() && !self.is_replaying {
-            self.relay_published(None, channel, message);
+            self.relay_published(None, &Path::default(), channel, message);
         } else if self.replication.records_writes() {
             self.keyspace.journal.forward(&[b"PUBLISH", channel, message]);
         }

@@ -78,6 +78,7 @@ impl Instance {
         let is_paced = lag >= 0 && self.is_expiry_paced();
         if is_paced {
             self.reaping.pacing = Some((self.reaping.pacing.map_or(now, |(first, _)| first), now));
+            self.invalidate_ahead_of_expiry();
         }
         // Writers must not be slowed down to the pace of a subscriber.
         self.reaping.is_behind = lag > MAX_LAG_MS && self.reaping.pacing.is_none();
@@ -98,6 +99,22 @@ impl Instance {
         self.clients.is_expiry_window_full(&self.config, now)
             && self.reaping.pacing.is_none_or(|(first, _)| now.since(first) < LONGEST_PACING_MS)
             && !self.clients.waiting().iter().any(is_awaited)
+    }
+
+    /// Clients that have cached an expired key must not wait for a slow subscriber to hear of that.
+    fn invalidate_ahead_of_expiry(&mut self) {
+        /// The lookups of keys in one call.
+        const LOOKUPS: usize = 512;
+        if self.listeners.tracking.key_count() == 0 {
+            return;
+        }
+        let now = self.now();
+        let databases: Vec<_> =
+            self.keyspace.databases().iter().filter(|it| !it.is_empty()).collect();
+        let keys = LOOKUPS.div_ceil(databases.len().max(1));
+        self.listeners.tracking.sweep(&mut self.clients, &self.config, keys, |key| {
+            databases.iter().any(|database| database.holds_expired(key, now))
+        });
     }
 
     /// Tells whether there was anything to remove.

@@ -9,13 +9,20 @@ use crate::persistence::{FileError, NodeRole, shown};
 pub(super) struct RoleMemory {
     /// The role that a restart would give.
     after_restart: NodeRole,
+    /// The role file says so, and not the configuration.
+    is_in_file: bool,
     /// The log has said that a restart would undo this role.
     warned_of: Option<NodeRole>,
 }
 
 impl RoleMemory {
     pub fn of(config: &Config) -> Self {
-        Self { after_restart: NodeRole::following(config.replicaof.as_ref()), warned_of: None }
+        let after_restart = NodeRole::following(config.replicaof.as_ref());
+        Self { after_restart, is_in_file: false, warned_of: None }
+    }
+
+    fn stored(role: NodeRole) -> Self {
+        Self { after_restart: role, is_in_file: true, warned_of: None }
     }
 }
 
@@ -34,7 +41,7 @@ impl Instance {
         let Some(role) = NodeRole::read(&self.config)? else { return Ok(()) };
         if role.primary() != self.config.replicaof.as_ref() {
             tracing::warn!(
-                "starting as {}, because {} overrides the configuration; REPLICAOF changes the role",
+                "starting as {}, because {} overrides the configuration",
                 describe(&role),
                 shown(&NodeRole::path(&self.config))
             );
@@ -42,13 +49,18 @@ impl Instance {
         self.config.replicaof = role.primary().cloned();
         self.begin_link();
         if matches!(role, NodeRole::HandingOver(_)) {
+            tracing::warn!(
+                "a failover was under way, so its target is asked whether it has taken over; if the \
+                 target is gone, FAILOVER ABORT makes this node the primary"
+            );
             self.failover = Some(Failover::Restarted);
         }
-        self.role_memory.after_restart = role;
+        self.role_memory = RoleMemory::stored(role);
         Ok(())
     }
 
-    /// After a change of role, and once a second until the file has been written.
+    /// After a change of role. A write that has failed, and a file that was deleted, are made up for
+    /// once a second and at a shutdown.
     pub(super) fn store_role(&mut self) {
         let role = self.present_role();
         if let Err(error) = self.write_role(&role) {
@@ -79,12 +91,13 @@ impl Instance {
             self.role_memory.warned_of = None;
             return;
         }
-        let remedy = match (config.has_replicaof_flag, config.file.is_some()) {
-            (true, true) => "take --replicaof off its command line, and run CONFIG REWRITE",
-            (false, true) => "run CONFIG REWRITE",
-            (_, false) => {
-                "change --replicaof on its command line, as it has no file for CONFIG REWRITE"
+        let remedy = match (config.file.is_some(), &config.replicaof) {
+            (true, _) if config.has_replicaof_flag => {
+                "take --replicaof off its command line, and run CONFIG REWRITE"
             }
+            (true, _) => "run CONFIG REWRITE",
+            (false, None) => "take --replicaof off its command line",
+            (false, Some(_)) => "name its present primary in --replicaof on its command line",
         };
         self.warn_once(self.present_role(), remedy);
     }
@@ -101,9 +114,10 @@ impl Instance {
     }
 
     fn write_role(&mut self, role: &NodeRole) -> Result<(), FileError> {
-        if self.config.cluster_enabled && *role != self.role_memory.after_restart {
+        let is_deleted = self.role_memory.is_in_file && !NodeRole::path(&self.config).exists();
+        if self.config.cluster_enabled && (*role != self.role_memory.after_restart || is_deleted) {
             role.write(&self.config)?;
-            self.role_memory = RoleMemory { after_restart: role.clone(), warned_of: None };
+            self.role_memory = RoleMemory::stored(role.clone());
         }
         Ok(())
     }

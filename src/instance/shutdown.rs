@@ -138,6 +138,7 @@ impl Instance {
             self.end_service(Exit::Clean);
             return Ok(());
         }
+        self.store_role();
         // Half a script, or half the transaction around it, is in memory only and must stay there.
         let half_written = self.is_half_written();
         let mut outcome = match &mut self.persistence.log {

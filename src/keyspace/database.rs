@@ -100,6 +100,12 @@ impl Database {
         self.keys.get(key).map(|(_, entry)| self.reading(Entry(entry), now))
     }
 
+    /// Whether the key, or one of its members, has expired and is not removed yet.
+    pub fn holds_expired(&self, key: &[u8], now: i64) -> bool {
+        let entry = self.keys.get(key).map(|(_, entry)| Entry(entry));
+        entry.is_some_and(|entry| entry.has_expired(now) || self.reading(entry, now).has_due())
+    }
+
     pub(super) fn is_live(&self, entry: Entry<'_>, now: i64) -> bool {
         !entry.is_mortal() || !(entry.has_expired(now) || self.reading(entry, now).count() == 0)
     }

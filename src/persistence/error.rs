@@ -21,6 +21,12 @@ pub enum FileError {
     NoBase,
     #[error("the append-only file lost writes while it was being rewritten")]
     RewriteOvertaken,
+    #[error(
+        "{} belongs to another append-only file, which was put there while this server ran; move \
+         its folder away, or stop with SHUTDOWN NOSAVE and start again to load it",
+        shown(.0)
+    )]
+    Replaced(PathBuf),
     #[error("a script or its transaction is halfway through its writes")]
     HalfWritten,
 }

@@ -17,18 +17,29 @@ pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-/// Whether there is certainly nothing at `path`. A failing disk is not taken for a deletion.
-pub fn is_missing(path: &Path) -> bool {
-    use io::ErrorKind::{NotADirectory, NotFound};
-    fs::metadata(path).is_err_and(|error| matches!(error.kind(), NotFound | NotADirectory))
+/// Enough to tell that a file which nobody should write to has been replaced or cut short.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fingerprint {
+    inode: (u64, u64),
+    len: u64,
+}
+
+impl Fingerprint {
+    /// `Ok(None)` if there is certainly no such file. A failing disk is not taken for a deletion.
+    pub fn of(path: &Path) -> io::Result<Option<Self>> {
+        use io::ErrorKind::{NotADirectory, NotFound};
+        match fs::metadata(path) {
+            Ok(facts) => Ok(Some(Self { inode: (facts.dev(), facts.ino()), len: facts.len() })),
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
 }
 
 /// Whether `path` no longer names the open `file`, which has been deleted, moved or replaced.
 pub fn is_unlinked(file: &File, path: &Path) -> bool {
-    match (file.metadata(), fs::metadata(path)) {
-        (Ok(open), Ok(named)) => (open.dev(), open.ino()) != (named.dev(), named.ino()),
-        _ => is_missing(path),
-    }
+    let (Ok(open), Ok(named)) = (file.metadata(), Fingerprint::of(path)) else { return false };
+    named.is_none_or(|named| named.inode != (open.dev(), open.ino()))
 }
 
 /// The right to write a file, held through `<file>.lock` until this is dropped or the process ends.

@@ -22,6 +22,8 @@ const MARK_LEN: usize = 40;
 const VALKEY_VERSION: &str = "9.2.0";
 /// A `capa` of REPLCONF: the replica takes part in FAILOVER, and keeps the deadlines of members.
 pub const DEADLINES_ABILITY: &str = "setd-deadlines";
+/// Follows the offsets of REPLCONF ACK while the replica could take no writes as a primary.
+pub const FAILING_DISK_OPTION: &str = "setd-failing-disk";
 /// An option of REPLCONF. Its value describes the replica's node, and the answer the primary's.
 pub const NODE_OPTION: &str = "setd-node";
 

@@ -4,7 +4,7 @@ use super::retry::{Ending, Retry};
 use super::{Handshake, Loading};
 use crate::clients::ClientId;
 use crate::clock::Monotonic;
-use crate::cluster::bus::NodeReport;
+use crate::cluster::bus::{NodeReport, Path};
 use crate::cluster::{Greeting, Node};
 use crate::config::PrimaryAddress;
 use crate::resp::UnitReader;
@@ -33,6 +33,10 @@ pub struct ClusterView {
     pub has_bus: bool,
     /// The nodes of the last heartbeat, with the primary first.
     pub nodes: Vec<NodeReport>,
+    /// The way that the last heartbeat has come.
+    pub path: Path,
+    /// The servers that this one follows lead back to itself, so there is no primary.
+    pub is_in_ring: bool,
     /// The other end is a replica too, and says that the primary has failed.
     pub is_failure_reported: bool,
     /// The last heartbeat from this server named replicas, so the next must be sent even without any.

@@ -7,7 +7,9 @@ mod loading;
 mod replica;
 mod retry;
 
-pub use handshake::{DEADLINES_ABILITY, Handshake, HandshakeError, NODE_OPTION, Outcome};
+pub use handshake::{
+    DEADLINES_ABILITY, FAILING_DISK_OPTION, Handshake, HandshakeError, NODE_OPTION, Outcome,
+};
 pub use history::{History, Position, is_setd_stream, new_stream_id, random_id};
 pub use link::{ClusterView, Connection, Link};
 pub use loading::{Loaded, Loading};

@@ -25,6 +25,7 @@ pub struct Replica {
     pub has_acknowledged: bool,
     /// Up to where it has synced its log, if it has one.
     pub synced: Option<u64>,
+    pub has_failing_disk: bool,
     /// Its last acknowledgement, or the last progress of its transfer.
     pub last_heard: Monotonic,
     /// In cluster mode, the nodes that follow this replica in turn.
@@ -44,6 +45,7 @@ impl Replica {
             acknowledged: 0,
             has_acknowledged: false,
             synced: None,
+            has_failing_disk: false,
             last_heard: now,
             followers: Vec::new(),
             partial_capable,

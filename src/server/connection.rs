@@ -45,6 +45,8 @@ struct Connection<S> {
     log_wait: LogWait,
     /// The executor has been told that the socket holds memory.
     socket_has_memory: bool,
+    /// The client has been sent messages, so its socket keeps little unsent output.
+    is_unsent_limited: bool,
 }
 
 enum Step {
@@ -62,6 +64,7 @@ pub async fn serve(socket: impl Socket, client: Registration) {
         ended: false,
         log_wait: LogWait::default(),
         socket_has_memory: false,
+        is_unsent_limited: false,
     };
     let waker = poll_fn(|task| Poll::Ready(task.waker().clone())).await;
     client.shared.executor.borrow_mut().set_waker(client.id, waker);
@@ -214,6 +217,18 @@ impl<S: Socket> Connection<S> {
         turn
     }
 
+    /// Expiry waits for a receiver of its messages only while it sees that receiver read.
+    fn watch_receiver(&mut self, executor: &mut Executor, id: ClientId) {
+        // What the system holds for a replica still reaches it if this server is killed.
+        if !self.is_unsent_limited && !executor.is_replica(id) {
+            self.is_unsent_limited = true;
+            self.socket.limit_unsent();
+        }
+        if self.socket.has_drained_some() {
+            executor.output_written(id, 0);
+        }
+    }
+
     /// Ready once the output is written, or enough of it for one turn.
     #[inline]
     fn poll_write(
@@ -224,7 +239,11 @@ impl<S: Socket> Connection<S> {
         moved: &mut usize,
     ) -> Poll<io::Result<()>> {
         while !executor.output(id).is_empty() {
-            self.socket.expect_pushes(executor.has_pushes(id));
+            let has_pushes = executor.has_pushes(id);
+            self.socket.expect_pushes(has_pushes);
+            if has_pushes {
+                self.watch_receiver(executor, id);
+            }
             let len = ready!(poll_write_some(&mut self.socket, task, executor.output_chunks(id)))?;
             executor.output_written(id, len);
             *moved += len;

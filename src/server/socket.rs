@@ -40,13 +40,30 @@ pub trait Socket: AsyncRead + AsyncWrite + Unpin {
     #[inline]
     fn expect_pushes(&mut self, _has_pushes: bool) {}
 
+    /// Has the system keep little unsent output, so that it asks for more as soon as the other end
+    /// has read a little. Otherwise a slow reader seems to have stopped for many seconds at a time.
+    fn limit_unsent(&mut self) {}
+
+    /// Whether a thread that holds earlier output has written some of that since the last call.
+    #[inline]
+    fn has_drained_some(&mut self) -> bool {
+        false
+    }
+
     /// Ready once the system has all that was written.
     fn poll_drain(&mut self, task: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(self).poll_flush(task)
     }
 }
 
-impl Socket for TcpStream {}
+impl Socket for TcpStream {
+    #[cfg(target_os = "linux")]
+    fn limit_unsent(&mut self) {
+        const MOST_UNSENT: u32 = 256 * 1024;
+        // A refusal only leaves the socket as it was.
+        let _ = socket2::SockRef::from(&*self).set_tcp_notsent_lowat(MOST_UNSENT);
+    }
+}
 
 impl Socket for UnixStream {}
 
@@ -57,12 +74,20 @@ impl Socket for TlsStream<TcpStream> {
     fn memory(&self, is_flushed: bool) -> usize {
         if is_flushed { 0 } else { 104 * 1024 }
     }
+
+    fn limit_unsent(&mut self) {
+        self.get_mut().0.limit_unsent();
+    }
 }
 
 /// Only TLS and the link to a primary are boxed, and neither has an outline.
 impl<S: Socket + ?Sized> Socket for Box<S> {
     fn memory(&self, is_flushed: bool) -> usize {
         S::memory(self, is_flushed)
+    }
+
+    fn limit_unsent(&mut self) {
+        S::limit_unsent(self);
     }
 }
 

@@ -10,13 +10,15 @@ use crate::support::server::{Server, restart};
 use crate::support::{Ask, wait_for, wait_for_info};
 
 /// Each is done to the folder of the append-only file.
-const ACCIDENTS: [fn(&Path); 6] = [
+const ACCIDENTS: [fn(&Path); 8] = [
     |folder| fs::remove_dir_all(folder).unwrap(),
     |folder| fs::rename(folder, folder.with_file_name("elsewhere")).unwrap(),
     |folder| fs::remove_file(folder.join("setd.aof.manifest")).unwrap(),
     |folder| fs::remove_file(folder.join("setd.aof.1.base.rdb")).unwrap(),
     |folder| fs::remove_file(folder.join("setd.aof.1.incr.aof")).unwrap(),
     |folder| fs::write(folder.join("setd.aof.1.incr.aof"), "").unwrap(),
+    |folder| fs::write(folder.join("setd.aof.1.base.rdb"), "").unwrap(),
+    |folder| fs::write(folder.join("setd.aof.manifest"), "").unwrap(),
 ];
 
 /// After each accident and then `steps`, a crash must lose nothing.
@@ -88,4 +90,21 @@ fn writes_are_refused_while_the_folder_cannot_be_made_again() {
     fs::remove_file(&folder).unwrap();
     wait_for("writes to be taken", || client.ask("SADD s later") == "1");
     restart(server, LOGGING).connect().expect("SCARD s => 2");
+}
+
+#[test]
+fn a_backup_that_is_put_in_place_of_the_folder_is_left_alone() {
+    let mut other = Server::start(LOGGING);
+    other.connect().expect("SADD s backup\nSHUTDOWN => closed");
+    assert!(other.exit_status().success());
+    let server = Server::start(LOGGING);
+    let folder = server.path("setd-appendonly");
+    server.signal(Signal::STOP);
+    ACCIDENTS[1](&folder);
+    fs::rename(other.path("setd-appendonly"), &folder).unwrap();
+    server.signal(Signal::CONT);
+    let mut client = server.connect();
+    wait_for("a refusal", || client.ask("SADD s live").contains("another append-only file"));
+    client.expect("SHUTDOWN => -ERR...\nSHUTDOWN NOSAVE => closed");
+    restart(server, LOGGING).connect().expect("SMEMBERS s => [backup]");
 }

@@ -323,9 +323,12 @@ fn a_replica_whose_disk_is_full_takes_no_primarys_place() {
     assert!(primary.log().contains("could take no writes as a primary: MISCONF"));
     assert_eq!(reader.info("slave_priority"), "0");
 
+    wait_for_info(&mut reader, "master_link_status", "up");
+    let (_sound, mut other) = start(&format!("--replicaof 127.0.0.1 {}", primary.port));
+    writer.expect("SADD s last\nWAIT 2 0 => 2\nFAILOVER");
+    wait_for_info(&mut other, "role", "master");
+    other.expect("SADD s taken => 1\nSCARD s => 5");
+
     limit_files(&replica, None);
     wait_for_info(&mut reader, "slave_priority", "100");
-    writer.expect("WAIT 1 0 => 1\nFAILOVER");
-    wait_for_info(&mut reader, "role", "master");
-    reader.expect("SADD s taken => 1\nSCARD s => 4");
 }

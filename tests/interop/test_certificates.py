@@ -82,7 +82,10 @@ def expired_root_with_pss(pki: Pki) -> tuple[list[Certificate], Certificate]:
 
 def expired_roots_in_a_circle(pki: Pki) -> tuple[list[Certificate], Certificate]:
     one, other = (pki.issue(name, AUTHORITY, valid=PAST) for name in ("root", "other"))
-    crossed = [pki.issue("root", AUTHORITY, other, key=one.key), pki.issue("other", AUTHORITY, one, key=other.key)]
+    crossed = [
+        pki.issue("root", AUTHORITY, other, key=one.key),
+        pki.issue("other", AUTHORITY, one, key=other.key),
+    ]
     return [one, other, *crossed], pki.issue("peer", LEAF, one)
 
 

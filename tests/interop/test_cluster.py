@@ -184,7 +184,9 @@ def test_a_message_published_on_any_node_reaches_every_node_once(lab: Lab) -> No
     # The messages between the nodes are no part of the stream, so all offsets stay the same.
     nodes[0].call("SADD", "s", 1)
     everyone = [*nodes, *others]
-    wait_for("one offset", lambda: len({it.info("replication")["master_repl_offset"] for it in everyone}) == 1)
+    wait_for(
+        "one offset", lambda: len({it.info("replication")["master_repl_offset"] for it in everyone}) == 1
+    )
     assert "CRITICAL" not in others[0].output()
 
 
@@ -211,3 +213,21 @@ def test_replicas_report_a_failed_primary_after_the_node_timeout(lab: Lab, endin
     primary.kill()
     primary.start()
     wait_for("the recovery", lambda: states() == {"cluster_state:ok"})
+
+
+def test_a_ring_of_replicas_is_a_failure_and_passes_no_message_round(lab: Lab) -> None:
+    nodes = start_tree(lab)
+    follow(nodes[3], nodes[0])
+    for replica in nodes[1:3]:
+        catch_up(nodes[0], replica)
+    wait_for("the failure", lambda: all("state:fail" in node.call("CLUSTER", "INFO") for node in nodes))
+    listener = nodes[2].connect(3)
+    listener.send(["SUBSCRIBE", "news"])
+    listener.drain()
+    nodes[0].call("PUBLISH", "news", "once")
+    time.sleep(0.5)
+    assert len(listener.drain()) == 1
+
+    nodes[3].call("REPLICAOF", "NO", "ONE")
+    wait_for_one_topology(nodes, nodes[3])
+    wait_for("the recovery", lambda: all("state:ok" in node.call("CLUSTER", "INFO") for node in nodes))

@@ -150,7 +150,9 @@ def test_each_prefix_has_its_own_broadcast(twin: Twin) -> None:
 def test_redis_py_hears_of_every_key_in_a_mass_expiry(lab: Lab) -> None:
     # The messages take 20 MB, which is more than the limit and the sockets' buffers together.
     keys = 40_000
-    server = lab.start("setd", "--notify-keyspace-events", "Ex", "--client-output-buffer-limit", "pubsub 2mb 0 0")
+    server = lab.start(
+        "setd", "--notify-keyspace-events", "Ex", "--client-output-buffer-limit", "pubsub 2mb 0 0"
+    )
     client: Any = redis.Redis(HOST, server.port)
     subscriber = client.pubsub(ignore_subscribe_messages=True)
     subscriber.subscribe("__keyevent@0__:expired")

@@ -209,7 +209,7 @@ fn a_store_trips_a_watch_only_when_it_takes_effect() {
 
 #[test]
 fn a_tracking_client_hears_of_a_change_behind_the_reply_that_misses_it() {
-    for (change, told) in [("PING", ""), ("DEL a", " >[invalidate [a b]]")] {
+    for (change, told) in [("PING", ""), ("DEL a", " >[invalidate [a]] >[invalidate [b]]")] {
         let mut node = with_two_sets("");
         let mut reader = Caller::start(&mut node, "HELLO 3; CLIENT TRACKING ON; SINTERCARD 2 a b");
         reader.replies(&mut node);
@@ -241,8 +241,8 @@ fn a_tracking_client_hears_of_a_member_that_expires_during_its_job() {
             assert_eq!(node.held_tasks(), 1, "{read}");
             node.pass(3);
             let replies = reader.finish(&mut node);
-            let last = replies.rsplit_once(" >[invalidate ").map(|(_, keys)| keys);
-            assert!(matches!(last, Some("[a]]" | "[a b]]")), "{read} {mode}: {replies}");
+            let behind_reply = replies.trim_start_matches(">[invalidate [a]] ");
+            assert!(behind_reply.contains(" >[invalidate [a]]"), "{read} {mode}: {replies}");
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::cluster::slot_of;
 use crate::commands::common::{Error, Words};
 
 /// Only what names a key is redirected, and after READONLY only writes. Returns a wait while it is
-/// open which node is the primary.
+/// undecided which node is the primary.
 #[inline(never)]
 pub fn check_home(
     context: &Context<'_>,

@@ -6,7 +6,9 @@ use crate::commands::common::{Error, Keyword, Options, Outcome, Words, integer, 
 use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
 use crate::instance::FailoverPlan;
-use crate::replication::{Connection, DEADLINES_ABILITY, NODE_OPTION, Replica};
+use crate::replication::{
+    Connection, DEADLINES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION, Replica,
+};
 use crate::text::parse_integer;
 
 /// A host name or address, which INFO shows unquoted.
@@ -179,6 +181,7 @@ fn note_progress(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> O
     if let Some(replica) = instance.replication.replica_mut(context.id) {
         replica.acknowledged = replica.acknowledged.max(offset);
         replica.synced = synced;
+        replica.has_failing_disk = more.iter().any(|word| is(word, FAILING_DISK_OPTION));
         replica.last_heard = now;
         replica.has_acknowledged = true;
         instance.resume_clients();

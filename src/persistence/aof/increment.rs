@@ -85,7 +85,8 @@ impl Increment {
 
     /// Whether a restart would miss what has been written, as the file was deleted, replaced or cut short.
     pub fn is_lost(&mut self) -> bool {
-        // A write behind a cut restores the length, and leaves zeros where a command began or ended.
+        // After a truncation, the next write at the old offset restores the length, and leaves a hole
+        // of zeros. The byte read here begins or ends a command, so it is never zero in a whole file.
         let mut byte = [u8::MAX];
         let _ = self.file.read_at(&mut byte, self.checked_len.saturating_sub(1));
         let is_lost = byte == [0]

@@ -25,7 +25,7 @@ pub struct Manifest {
 
 impl Manifest {
     /// In the order in which they replay.
-    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+    pub fn parts(&self) -> impl Iterator<Item = &Part> + Clone {
         self.base.iter().chain(&self.increments)
     }
 

@@ -21,7 +21,7 @@ pub use replay::{Replayer, TornTail, is_increment, replay};
 pub use single::SingleFile;
 
 use super::error::{FileError, shown};
-use super::files::{self, Lock};
+use super::files::{self, Fingerprint, Lock};
 use crate::clock::Monotonic;
 use crate::config::{Config, FsyncPolicy};
 
@@ -45,6 +45,8 @@ pub struct Log {
     unit_in_flight: bool,
     /// What a power cut would leave, as of [`Self::note_syncs`].
     synced: Option<Milestone>,
+    /// The closed files and then the manifest, as this server has left them.
+    fingerprints: Vec<(PathBuf, Option<Fingerprint>)>,
     /// The size of the closed files.
     closed_size: u64,
     /// What growth is measured from: all files after the last rewrite, or the base at the start.
@@ -72,6 +74,7 @@ impl Log {
             behind: false,
             unit_in_flight: false,
             synced: None,
+            fingerprints: Vec::new(),
             closed_size: 0,
             base_size: 0,
         })
@@ -209,7 +212,8 @@ impl Log {
         if lost == self.folder.manifest()
             && self.renew_lock().and_then(|()| self.manifest.write(&lost)).is_ok()
         {
-            tracing::error!("{} was deleted, and has been written again", shown(&lost));
+            tracing::error!("{} was deleted or changed, and has been written again", shown(&lost));
+            self.measure();
             return false;
         }
         tracing::error!(
@@ -228,19 +232,21 @@ impl Log {
         } else if !self.complete {
             return None;
         }
-        let parts = self.manifest.parts().map(|part| self.folder.path(part));
-        parts.chain([self.folder.manifest()]).find(|path| files::is_missing(path))
+        let has_changed = |(path, left): &&(PathBuf, _)| {
+            Fingerprint::of(path).is_ok_and(|found| found.is_none() || found != *left)
+        };
+        self.fingerprints.iter().find(has_changed).map(|(path, _)| path.clone())
     }
 
     /// Takes the lock again if it was deleted, perhaps with the whole folder.
     fn renew_lock(&mut self) -> Result<(), FileError> {
-        if !self.folder.is_locked_by(&self.lock) {
-            self.lock = self.folder.lock(false)?;
-            // Other files may have been put in the folder, and must stay whole until a rewrite is.
-            if let Ok(Some(found)) = Manifest::read(&self.folder.manifest()) {
-                self.last_sequence = self.last_sequence.max(self.folder.last_sequence(&found));
-            }
+        if self.folder.is_locked_by(&self.lock) {
+            return Ok(());
+        } else if !self.complete && self.folder.manifest().exists() {
+            // The folder may be a backup that is being restored, and a rewrite would delete that.
+            return Err(FileError::Replaced(self.folder.manifest()));
         }
+        self.lock = self.folder.lock(false)?;
         Ok(())
     }
 
@@ -321,7 +327,8 @@ impl Log {
     }
 
     fn publish(&mut self, manifest: Manifest) -> Result<(), FileError> {
-        manifest.write(&self.folder.manifest())?;
+        // A write that fails may still have replaced the file, which is then no outside change.
+        manifest.write(&self.folder.manifest()).inspect_err(|_| self.measure())?;
         self.manifest = manifest;
         Ok(())
     }
@@ -329,7 +336,10 @@ impl Log {
     fn measure(&mut self) {
         let open = self.increment.as_ref().map(|increment| &increment.part);
         let closed = self.manifest.parts().filter(|&part| Some(part) != open);
-        self.closed_size = closed.map(|part| self.folder.size(part)).sum();
+        self.closed_size = closed.clone().map(|part| self.folder.size(part)).sum();
+        let paths = closed.map(|part| self.folder.path(part)).chain([self.folder.manifest()]);
+        self.fingerprints =
+            paths.filter_map(|path| Some((path.clone(), Fingerprint::of(&path).ok()?))).collect();
     }
 
     fn record_fault(&mut self, error: FileError) -> FileError {

@@ -27,6 +27,8 @@ pub enum Order {
     /// Once.
     Read,
     Write(Parcel),
+    /// See [`crate::server::socket::Socket::limit_unsent`].
+    LimitUnsent,
     /// Asks for [`News::Progress`] when all is written.
     Confirm,
     /// When all is written.

@@ -80,6 +80,8 @@ pub struct Proxy {
     window: usize,
     /// What had been sent when a confirmation was last asked for.
     confirming: u64,
+    /// What the I/O thread had written at the last [`Socket::has_drained_some`].
+    seen_written: u64,
 }
 
 impl Proxy {
@@ -95,7 +97,7 @@ impl Proxy {
         }));
         line.inboxes.borrow_mut().insert(id, Rc::clone(&inbox));
         line.post.send(id, Order::Open(Box::new(stream)));
-        Self { id, line, inbox, last_read: None, window: WINDOW, confirming: 0 }
+        Self { id, line, inbox, last_read: None, window: WINDOW, confirming: 0, seen_written: 0 }
     }
 }
 
@@ -200,6 +202,16 @@ impl Socket for Proxy {
     #[inline]
     fn expect_pushes(&mut self, has_pushes: bool) {
         self.window = if has_pushes { WINDOW_FOR_PUSHES } else { WINDOW };
+    }
+
+    fn limit_unsent(&mut self) {
+        self.line.post.send(self.id, Order::LimitUnsent);
+    }
+
+    #[inline]
+    fn has_drained_some(&mut self) -> bool {
+        let written = self.inbox.borrow().progress.written;
+        std::mem::replace(&mut self.seen_written, written) < written
     }
 
     fn poll_drain(&mut self, task: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -53,6 +53,7 @@ struct Duties {
     output: VecDeque<Parcel>,
     /// Of the first parcel.
     written: usize,
+    limit_unsent: bool,
     confirm: bool,
     shutdown: bool,
     waker: Option<Waker>,
@@ -98,6 +99,7 @@ impl Duties {
         match order {
             Order::Read => self.read = true,
             Order::Write(parcel) => self.output.push_back(parcel),
+            Order::LimitUnsent => self.limit_unsent = true,
             Order::Confirm => self.confirm = true,
             Order::Shutdown => self.shutdown = true,
             Order::Open(_) | Order::Close => unreachable!("these start and end the task"),
@@ -195,6 +197,9 @@ impl Relay {
         task: &mut Context<'_>,
         duties: &mut Duties,
     ) -> io::Result<()> {
+        if std::mem::take(&mut duties.limit_unsent) {
+            socket.limit_unsent();
+        }
         let is_flushed = self.poll_write_all(socket, task, duties)?.is_ready();
         let full = (!is_flushed).then(|| socket.memory(is_flushed));
         let is_asked = is_flushed && std::mem::take(&mut duties.confirm);
