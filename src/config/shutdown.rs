@@ -16,6 +16,9 @@ pub struct ShutdownOptions {
 impl Words for ShutdownOptions {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         let unknown = || ValueError::NotKeyword("default, save, nosave, now, force".into());
+        if words.is_empty() {
+            return Err(unknown());
+        }
         *self = Self::default();
         for word in words {
             match &word.to_ascii_lowercase()[..] {

@@ -11,6 +11,9 @@ use crate::replication::Replica;
 /// Redis's and setd's answer to PSYNC FAILOVER from a server that they do not follow.
 const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";
 
+/// A replica that has acknowledged nothing for this long is not waited for in place of another.
+const SILENT_MS: u64 = 3000;
+
 #[derive(Debug, Default)]
 pub struct FailoverPlan {
     /// `None` takes the first replica that has caught up.
@@ -146,7 +149,9 @@ impl Instance {
         let offset = self.replication.history.offset;
         let is_overdue = plan.deadline.is_some_and(|deadline| deadline <= self.monotonic_now());
         // A replica whose disk fails is asked only if there is no other. Its refusal names the cause.
-        let is_any_sound = self.candidates(plan).any(|(replica, _)| !replica.has_failing_disk);
+        let is_any_sound = self.candidates(plan).any(|(replica, _)| {
+            !replica.has_failing_disk && self.monotonic_now().since(replica.last_heard) < SILENT_MS
+        });
         let ready = self.candidates(plan).find(|(replica, _)| {
             replica.has_reached(offset) && !(replica.has_failing_disk && is_any_sound)
         });

@@ -17,11 +17,12 @@ pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-/// Enough to tell that a file which nobody should write to has been replaced or cut short.
+/// Enough to tell that a file which nobody should write to has been replaced or changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fingerprint {
     inode: (u64, u64),
     len: u64,
+    modified: (i64, i64),
 }
 
 impl Fingerprint {
@@ -29,7 +30,11 @@ impl Fingerprint {
     pub fn of(path: &Path) -> io::Result<Option<Self>> {
         use io::ErrorKind::{NotADirectory, NotFound};
         match fs::metadata(path) {
-            Ok(facts) => Ok(Some(Self { inode: (facts.dev(), facts.ino()), len: facts.len() })),
+            Ok(facts) => Ok(Some(Self {
+                inode: (facts.dev(), facts.ino()),
+                len: facts.len(),
+                modified: (facts.mtime(), facts.mtime_nsec()),
+            })),
             Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Ok(None),
             Err(error) => Err(error),
         }

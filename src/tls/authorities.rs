@@ -33,8 +33,8 @@ pub struct Authorities {
     pub certificates: Vec<Certificate>,
     /// The same certificates in the same order, in the form that webpki takes.
     pub anchors: Vec<TrustAnchor<'static>>,
-    /// The files in `tls-ca-cert-dir` that are empty, cut short or unreadable.
-    pub damaged_files: Vec<PathBuf>,
+    /// Each file in `tls-ca-cert-dir`, and whether it holds certificates that are all whole.
+    pub files: BTreeMap<PathBuf, bool>,
     /// Positions in `certificates`.
     by_subject: BTreeMap<Vec<u8>, Vec<usize>>,
 }
@@ -104,10 +104,13 @@ impl Authorities {
         intermediates: usize,
         now: UnixTime,
     ) -> Result<(), UnfitAuthority> {
-        let Some(last) = path.last().filter(|_| path.len() < MAX_CHAIN_LEN) else { return Ok(()) };
-        let mut outcome = Ok(());
+        let Some(last) = path.last().filter(|last| self.issuers_of(last).next().is_some()) else {
+            return Ok(());
+        };
+        let mut outcome = Err(UnfitAuthority::new(last, Defect::NoRoot));
         // Authorities that have signed each other must not vouch for one another in a circle.
-        for issuer in self.issuers_of(last).filter(|issuer| !path.contains(issuer)) {
+        let is_next = |issuer: &&Certificate| path.len() < MAX_CHAIN_LEN && !path.contains(issuer);
+        for issuer in self.issuers_of(last).filter(is_next) {
             let fitness = if issuer.has_name_constraints {
                 Err(Defect::NameConstraints)
             } else {

@@ -3,7 +3,7 @@
 use rustls::pki_types::{CertificateDer, UnixTime};
 use x509_parser::certificate::X509Certificate;
 use x509_parser::error::X509Error;
-use x509_parser::extensions::ParsedExtension;
+use x509_parser::extensions::{GeneralName, ParsedExtension};
 use x509_parser::prelude::FromDer;
 use x509_parser::time::ASN1Time;
 use x509_parser::x509::X509Version;
@@ -26,6 +26,10 @@ pub enum Defect {
     NotAuthority,
     #[error("allows only {0} intermediate authorities below it")]
     PathTooLong(u32),
+    #[error(
+        "leads to no root: its issuers sign each other in a circle, or their chain is too long"
+    )]
+    NoRoot,
     #[error("has name constraints, which the certificate is not known to meet")]
     NameConstraints,
     #[error("has an extended key usage without clientAuth")]
@@ -45,6 +49,7 @@ pub struct Certificate {
     pub(super) issuer: Vec<u8>,
     key_id: Option<Vec<u8>>,
     issuer_key_id: Option<Vec<u8>>,
+    /// False also if a constraint is on directory names, for which webpki would refuse every chain.
     pub(super) has_name_constraints: bool,
     not_before: ASN1Time,
     not_after: ASN1Time,
@@ -71,7 +76,14 @@ impl Certificate {
                 ParsedExtension::AuthorityKeyIdentifier(authority) => {
                     issuer_key_id = authority.key_identifier.as_ref().map(|id| id.0.to_vec())
                 }
-                ParsedExtension::NameConstraints(_) => has_name_constraints = true,
+                ParsedExtension::NameConstraints(constraints) => {
+                    let lists = [&constraints.permitted_subtrees, &constraints.excluded_subtrees];
+                    has_name_constraints = lists
+                        .into_iter()
+                        .flatten()
+                        .flatten()
+                        .all(|subtree| !matches!(subtree.base, GeneralName::DirectoryName(_)))
+                }
                 ParsedExtension::NSCertType(kind) => is_netscape_authority = kind.ssl_ca(),
                 _ => {}
             }

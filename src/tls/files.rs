@@ -142,14 +142,9 @@ pub fn read_authorities(config: &Config) -> Result<Authorities, TlsError> {
         paths.sort();
         for path in paths.iter().filter(|path| path.is_file()) {
             // Such a folder holds other things too, so no file in it stops the start.
-            let text = read(path).unwrap_or_default();
-            let mut is_whole = !text.is_empty();
-            for certificate in CertificateDer::pem_slice_iter(&text) {
-                is_whole &= certificate.is_ok_and(|certificate| found.add(&certificate).is_ok());
-            }
-            if !is_whole {
-                found.damaged_files.push(path.clone());
-            }
+            let listed = certificates(path).unwrap_or_default();
+            let added = listed.iter().filter(|certificate| found.add(certificate).is_ok()).count();
+            found.files.insert(path.clone(), added > 0 && added == listed.len());
         }
     }
     Ok(found)

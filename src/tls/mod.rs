@@ -6,7 +6,6 @@ mod error;
 mod files;
 mod verifier;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustls::client::Resumption;
@@ -66,9 +65,14 @@ impl Tls {
         if new.authorities.certificates.is_empty() && !self.authorities.certificates.is_empty() {
             files::read_authorities(config)?;
         }
-        let is_new = |path: &&PathBuf| !self.authorities.damaged_files.contains(path);
-        match new.authorities.damaged_files.iter().find(is_new) {
-            Some(path) => Err(files::unusable(path, "it is empty, damaged or unreadable")),
+        let was_usable = |path| self.authorities.files.get(path) == Some(&true);
+        match new
+            .authorities
+            .files
+            .iter()
+            .find(|&(path, &is_usable)| !is_usable && was_usable(path))
+        {
+            Some((path, _)) => Err(files::unusable(path, "its certificates are damaged or gone")),
             None => Ok(new),
         }
     }

@@ -10,7 +10,7 @@ use crate::support::server::{Server, restart};
 use crate::support::{Ask, wait_for, wait_for_info};
 
 /// Each is done to the folder of the append-only file.
-const ACCIDENTS: [fn(&Path); 8] = [
+const ACCIDENTS: [fn(&Path); 10] = [
     |folder| fs::remove_dir_all(folder).unwrap(),
     |folder| fs::rename(folder, folder.with_file_name("elsewhere")).unwrap(),
     |folder| fs::remove_file(folder.join("setd.aof.manifest")).unwrap(),
@@ -19,6 +19,16 @@ const ACCIDENTS: [fn(&Path); 8] = [
     |folder| fs::write(folder.join("setd.aof.1.incr.aof"), "").unwrap(),
     |folder| fs::write(folder.join("setd.aof.1.base.rdb"), "").unwrap(),
     |folder| fs::write(folder.join("setd.aof.manifest"), "").unwrap(),
+    |folder| {
+        let path = folder.join("setd.aof.manifest");
+        // The file system's clock is coarse, and must show that the file has been written again.
+        std::thread::sleep(std::time::Duration::from_millis(20));
+        fs::write(&path, fs::read_to_string(&path).unwrap().replace('1', "7")).unwrap();
+    },
+    |folder| {
+        fs::remove_file(folder.join("setd.aof.lock")).unwrap();
+        fs::remove_file(folder.join("setd.aof.1.incr.aof")).unwrap();
+    },
 ];
 
 /// After each accident and then `steps`, a crash must lose nothing.

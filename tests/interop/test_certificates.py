@@ -89,6 +89,11 @@ def expired_roots_in_a_circle(pki: Pki) -> tuple[list[Certificate], Certificate]
     return [one, other, *crossed], pki.issue("peer", LEAF, one)
 
 
+def expired_root_behind_a_circle(pki: Pki) -> tuple[list[Certificate], Certificate]:
+    (one, other, *crossed), _ = expired_roots_in_a_circle(pki)
+    return [one, *crossed], pki.issue("peer", LEAF, other)
+
+
 def permitting(network: str) -> str:
     return f"{AUTHORITY}\nnameConstraints=permitted;IP:{network}/255.0.0.0"
 
@@ -109,7 +114,8 @@ SCENES: dict[str, tuple[Scene, str | None]] = {
     "replaced": (replaced_root, '"CN=root" expired on'),
     "namesake": (namesake_of_expired_root, '"CN=root" expired on'),
     "pss": (expired_root_with_pss, '"CN=root" expired on'),
-    "circle": (expired_roots_in_a_circle, "expired on"),
+    "circle": (expired_roots_in_a_circle, "the authority"),
+    "behind-a-circle": (expired_root_behind_a_circle, "the authority"),
     "netscape": (under_root("nsCertType=sslCA"), None),
     "pinned": (pinned(LEAF), None),
     "pinned-authority": (pinned(AUTHORITY), None),
@@ -325,6 +331,9 @@ def test_config_set_keeps_the_intermediates_if_their_file_is_unusable(lab: Lab, 
     options: list[Argument] = ["--tls-auth-clients", "no", "--tls-ca-cert-dir", folder]
     server, port = serve(lab, "setd", pki.issue("server", LEAF, middle), *options)
     assert "missing" in server.client.request("CONFIG", "SET", "tls-ca-cert-file", "missing").value
-    listed.write_text(listed.read_text()[:200])
-    assert "damaged" in server.client.request("CONFIG", "SET", "tls-ca-cert-dir", str(folder)).value
+    (folder / ".keep").touch()
+    server.call("CONFIG", "SET", "tls-ca-cert-dir", str(folder))
+    for damaged in (listed.read_text()[:200], "<html>404</html>"):
+        listed.write_text(damaged)
+        assert "damaged" in server.client.request("CONFIG", "SET", "tls-ca-cert-dir", str(folder)).value
     assert TlsClient(root).is_served(port)

@@ -1,6 +1,7 @@
 """Publish and subscribe, keyspace notifications and client-side caching against Redis 7.0."""
 
 import itertools
+import time
 from typing import Any
 
 import pytest
@@ -12,6 +13,12 @@ from harness.twin import Twin
 from harness.wire import HOST, Frame
 
 CHANNELS = ["news", "news.art", "n", "", "bin\0\xff"]
+EXPIRING_KEYS = """
+    for n = 1, ARGV[1] do
+        redis.call('SADD', ARGV[2] .. n, 1)
+        redis.call('PEXPIRE', ARGV[2] .. n, 1)
+    end
+"""
 CHANNEL_PATTERNS = ["*", "news*", "n?ws", "[a-n]"]
 
 
@@ -157,7 +164,20 @@ def test_redis_py_hears_of_every_key_in_a_mass_expiry(lab: Lab) -> None:
     subscriber = client.pubsub(ignore_subscribe_messages=True)
     subscriber.subscribe("__keyevent@0__:expired")
     wait_for("the subscription", lambda: client.pubsub_channels())
-    fill = "for n = 1, ARGV[1] do local k = ARGV[2] .. n redis.call('SADD', k, 1) redis.call('PEXPIRE', k, 1) end"
-    client.eval(fill, 0, keys, "x" * 450)
+    client.eval(EXPIRING_KEYS, 0, keys, "x" * 450)
     assert len({message["data"] for message in itertools.islice(subscriber.listen(), keys)}) == keys
+    assert "closing client" not in server.output()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_subscriber_that_reads_slowly_does_not_count_as_stopped(lab: Lab, threads: int) -> None:
+    options = ["--notify-keyspace-events", "Ex", "--client-output-buffer-limit", "pubsub 8mb 0 0"]
+    server = lab.start("setd", *options, "--io-threads", threads)
+    subscriber = server.connect()
+    subscriber.call("SUBSCRIBE", "__keyevent@0__:expired")
+    server.call("EVAL", EXPIRING_KEYS, 0, 50_000, "x" * 450)
+    # About 250 KB a second, for longer than a silent subscriber is waited for.
+    for _ in range(100):
+        assert all(subscriber.read().plain()[0] == "message" for _ in range(25))
+        time.sleep(0.05)
     assert "closing client" not in server.output()

@@ -217,7 +217,7 @@ impl Log {
             return false;
         }
         tracing::error!(
-            "{} was deleted, moved or cut short; the append-only file is written again from memory",
+            "{} was deleted, moved or changed; the append-only file is written again from memory",
             shown(&lost)
         );
         self.invalidate();
@@ -242,9 +242,14 @@ impl Log {
     fn renew_lock(&mut self) -> Result<(), FileError> {
         if self.folder.is_locked_by(&self.lock) {
             return Ok(());
-        } else if !self.complete && self.folder.manifest().exists() {
+        }
+        let manifest = self.folder.manifest();
+        if let Ok(found @ Some(_)) = Fingerprint::of(&manifest)
+            && !self.complete
+            && !self.fingerprints.contains(&(manifest.clone(), found))
+        {
             // The folder may be a backup that is being restored, and a rewrite would delete that.
-            return Err(FileError::Replaced(self.folder.manifest()));
+            return Err(FileError::Replaced(manifest));
         }
         self.lock = self.folder.lock(false)?;
         Ok(())
