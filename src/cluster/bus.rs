@@ -4,8 +4,7 @@
 //! They are no part of the replication stream: they count toward no offset, and a replica that has not
 //! asked for them gets none. `docs/formats.md` lists them.
 
-use super::{NO_HOST, Node};
-use crate::config::is_host;
+use super::{NO_HOST, Node, parse_host};
 use crate::resp::encode_request;
 use crate::text::parse_integer;
 
@@ -31,11 +30,7 @@ impl NodeReport {
 
     fn parse(text: &[u8]) -> Option<Self> {
         let mut words = text.splitn(3, |&byte| byte == b' ');
-        let host = match str::from_utf8(words.next()?).ok()? {
-            NO_HOST => None,
-            host if !host.is_empty() && is_host(host.as_bytes()) => Some(host.to_owned()),
-            _ => return None,
-        };
+        let host = parse_host(str::from_utf8(words.next()?).ok()?)?;
         let offset = parse_integer(words.next()?)?.try_into().ok()?;
         Some(Self { node: Node::parse(words.next()?)?, host, offset })
     }

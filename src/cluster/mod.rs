@@ -67,18 +67,22 @@ impl Node {
     pub fn parse(text: &[u8]) -> Option<Self> {
         let mut words = str::from_utf8(text).ok()?.split(' ');
         let is_id = |id: &&str| id.len() == 40 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let host = |word: &str| match word {
-            NO_HOST => Some(None),
-            _ => (!word.is_empty() && is_host(word.as_bytes())).then(|| Some(word.to_owned())),
-        };
         Some(Self {
             id: words.next().filter(is_id)?.to_owned(),
-            ip: host(words.next()?)?,
-            hostname: host(words.next()?)?,
+            ip: parse_host(words.next()?)?,
+            hostname: parse_host(words.next()?)?,
             port: words.next()?.parse().ok()?,
             tls_port: words.next()?.parse().ok()?,
             bus_port: words.next()?.parse().ok()?,
         })
+    }
+}
+
+/// `Some(None)` for [`NO_HOST`], and `None` for a word that is neither that nor a host.
+fn parse_host(word: &str) -> Option<Option<String>> {
+    match word {
+        NO_HOST => Some(None),
+        _ => (!word.is_empty() && is_host(word.as_bytes())).then(|| Some(word.to_owned())),
     }
 }
 

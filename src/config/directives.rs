@@ -107,6 +107,11 @@ impl Config {
         if !path.exists() && in_dir.exists() { in_dir } else { path.to_owned() }
     }
 
+    /// The plain port, or the TLS port of a server that has no plain one.
+    pub fn main_port(&self) -> u16 {
+        if self.port == 0 { self.tls_port } else { self.port }
+    }
+
     /// As HELLO and INFO name it.
     pub fn mode(&self) -> &'static str {
         if self.cluster_enabled { "cluster" } else { "standalone" }

@@ -60,8 +60,7 @@ impl Instance {
         match (Message::parse(arguments), client.role) {
             (Some(Message::Shard { path, has_primary_failed, nodes }), Role::Primary) => {
                 let Some(link) = &mut self.replication.link else { return };
-                let host = link.cluster.ip.as_ref().unwrap_or(&link.address.host);
-                link.cluster.nodes = as_seen_from_here(nodes, host);
+                link.cluster.nodes = as_seen_from_here(nodes, link.resolved_host());
                 link.cluster.is_failure_reported = has_primary_failed;
                 let is_in_ring = path.contains(&self.identity.run_id);
                 if !std::mem::replace(&mut link.cluster.is_in_ring, is_in_ring) && is_in_ring {

@@ -40,7 +40,7 @@ pub use loading::Stock;
 pub use pausing::Paused;
 pub use pressure::{Refusal, Room};
 pub use script::{ScriptRights, ScriptSession, SuspendedScript};
-pub use shutdown::{Exit, NOT_STOPPED, ShutdownOptions};
+pub use shutdown::{Exit, NOT_STOPPED};
 pub use status::Status;
 pub use topology::{Member, Shard};
 pub use waiting::NO_LOG;

@@ -3,7 +3,7 @@
 use super::Instance;
 use crate::clients::Closing;
 use crate::clock::Monotonic;
-pub use crate::config::ShutdownOptions;
+use crate::config::ShutdownOptions;
 use crate::persistence::{FileError, Purpose};
 
 /// The error for a SHUTDOWN that failed or was aborted.

@@ -61,7 +61,7 @@ fn primary_of(link: &Link) -> NodeReport {
     let (address, view) = (&link.address, &link.cluster);
     view.nodes.first().cloned().unwrap_or_else(|| NodeReport {
         node: view.primary.clone().unwrap_or_else(|| Node::at(&address.host, address.port)),
-        host: Some(view.ip.as_ref().unwrap_or(&address.host).clone()),
+        host: Some(link.resolved_host().to_owned()),
         offset: 0,
     })
 }

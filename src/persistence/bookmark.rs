@@ -2,14 +2,14 @@
 //! `docs/formats.md` describes the file.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use sha1_smol::Sha1;
 
-use super::error::{Doing, FileError};
-use super::files::{self, Staged};
+use super::error::FileError;
+use super::files;
 use super::snapshot_path;
 use crate::config::Config;
 
@@ -60,10 +60,7 @@ impl Bookmark {
             backlog.len(),
             stamps.join(" ")
         );
-        let path = path(config);
-        let staged = Staged::create(&path)?;
-        let written = (&staged.file).write_all(&[header.as_bytes(), backlog].concat());
-        written.and_then(|()| staged.commit()).doing("write", &path)
+        files::replace(&path(config), &[header.as_bytes(), backlog].concat())
     }
 
     /// Removes the file, and returns what it says if that is about the files with this `stamp`.

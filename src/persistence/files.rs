@@ -2,7 +2,7 @@
 
 use std::ffi::{CString, OsString};
 use std::fs::{self, File, TryLockError};
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -136,6 +136,12 @@ impl Drop for Staged {
     fn drop(&mut self) {
         remove(&self.temporary);
     }
+}
+
+/// Replaces the file at `path` in one step, and returns once `contents` are on disk.
+pub fn replace(path: &Path, contents: &[u8]) -> Result<(), FileError> {
+    let staged = Staged::create(path)?;
+    (&staged.file).write_all(contents).and_then(|()| staged.commit()).doing("write", path)
 }
 
 pub fn folder_of(path: &Path) -> &Path {

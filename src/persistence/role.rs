@@ -1,11 +1,11 @@
 //! The role file, in which a node in cluster mode remembers a role that it was given at run time.
 //! `docs/formats.md` describes it.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use super::error::{Doing, FileError};
-use super::files::{self, Staged};
+use super::files;
 use super::snapshot_path;
 use crate::config::{Config, PrimaryAddress, is_host, read_regular};
 
@@ -34,8 +34,7 @@ impl NodeRole {
 
     /// The name has the port, because nodes that keep no data on disk may share a folder.
     pub fn path(config: &Config) -> PathBuf {
-        let port = if config.port == 0 { config.tls_port } else { config.port };
-        files::with_suffix(&snapshot_path(config), &format!(".{port}.role"))
+        files::with_suffix(&snapshot_path(config), &format!(".{}.role", config.main_port()))
     }
 
     /// `None` if there is no file. A damaged one is an error, since a wrong role can lose writes.
@@ -59,10 +58,7 @@ impl NodeRole {
                 format!("handing-over {host} {port}")
             }
         };
-        let path = Self::path(config);
-        let staged = Staged::create(&path)?;
-        let written = (&staged.file).write_all(format!("{HEADER} {role}\n").as_bytes());
-        written.and_then(|()| staged.commit()).doing("write", &path)
+        files::replace(&Self::path(config), format!("{HEADER} {role}\n").as_bytes())
     }
 
     fn parse(text: &[u8]) -> Option<Self> {

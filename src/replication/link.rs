@@ -93,6 +93,11 @@ impl Link {
         }
     }
 
+    /// The address that the other end's host has resolved to, or the host until it has.
+    pub fn resolved_host(&self) -> &str {
+        self.cluster.ip.as_ref().unwrap_or(&self.address.host)
+    }
+
     pub fn client(&self) -> Option<ClientId> {
         match self.connection {
             Connection::Handshake(client, _) | Connection::Streaming(client, _) => Some(client),

@@ -75,7 +75,7 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
         .iter()
         .min_by_key(|bind| bind.optional)
         .ok_or(io::Error::other("it has no address"))?;
-    let stream = connect(&bind.host, if config.port == 0 { config.tls_port } else { config.port })?;
+    let stream = connect(&bind.host, config.main_port())?;
     stream.set_read_timeout(Some(TIMEOUT))?;
     let line = ping(stream, config)?;
     // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.

@@ -3,7 +3,8 @@
 use crate::clients::{Role, Wait};
 use crate::commands::common::{Error, Options, Outcome, Words};
 use crate::commands::dispatch::{BUSY, Caller, Context};
-use crate::instance::{NOT_STOPPED, ShutdownOptions};
+use crate::config::ShutdownOptions;
+use crate::instance::NOT_STOPPED;
 
 pub fn time(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let instance = &context.instance;

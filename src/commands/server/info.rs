@@ -97,7 +97,7 @@ fn server(context: &Context<'_>, out: &mut Fields) {
     out.add("arch_bits", usize::BITS);
     out.add("process_id", std::process::id());
     out.add("run_id", &instance.identity().run_id);
-    out.add("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
+    out.add("tcp_port", config.main_port());
     out.add("server_time_usec", instance.clock().microseconds());
     out.add("uptime_in_seconds", uptime);
     out.add("uptime_in_days", uptime / 86_400);
@@ -163,14 +163,15 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
         out.add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64));
         out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     }
-    out.size("used_memory_peak", instance.stats.peak_memory.max(memory::peak()));
-    let peak = instance.stats.peak_memory.max(memory::peak()).max(used);
-    out.percentage("used_memory_peak_perc", used, peak);
+    let peak = instance.stats.peak_memory.max(memory::peak());
+    out.size("used_memory_peak", peak);
+    out.percentage("used_memory_peak_perc", used, peak.max(used));
     out.add("used_memory_overhead", overhead.total());
     out.add("used_memory_startup", overhead.at_start);
-    out.add("used_memory_dataset", used.saturating_sub(overhead.total()));
+    let dataset = used.saturating_sub(overhead.total());
+    out.add("used_memory_dataset", dataset);
     let since_start = used.saturating_sub(overhead.at_start);
-    out.percentage("used_memory_dataset_perc", used.saturating_sub(overhead.total()), since_start);
+    out.percentage("used_memory_dataset_perc", dataset, since_start);
     if let Some(physical) = memory::physical() {
         out.size("total_system_memory", physical);
     }
@@ -376,22 +377,21 @@ fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
 }
 
 fn cpu(_: &Context<'_>, out: &mut Fields) {
-    // From the 14th field on, in clock ticks; the second field is a name that may hold spaces.
-    let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
-    let after_name = stat.rsplit(") ").next().unwrap_or_default();
-    let times = after_name.split(' ').skip(11).map_while(|field| field.parse::<f64>().ok());
     let names =
         ["used_cpu_user", "used_cpu_sys", "used_cpu_user_children", "used_cpu_sys_children"];
+    add_cpu_times(out, "/proc/self/stat", &names);
+    // INFO runs on the main thread, so the calling thread's times are the main thread's.
+    let names = ["used_cpu_user_main_thread", "used_cpu_sys_main_thread"];
+    add_cpu_times(out, "/proc/thread-self/stat", &names);
+}
+
+fn add_cpu_times(out: &mut Fields, stat_file: &str, names: &[&str]) {
+    // The times start at the 14th field, in clock ticks. The second field may hold spaces.
+    let stat = std::fs::read_to_string(stat_file).unwrap_or_default();
+    let after_name = stat.rsplit(") ").next().unwrap_or_default();
+    let times = after_name.split(' ').skip(11).map_while(|field| field.parse::<f64>().ok());
     let ticks_per_second = rustix::param::clock_ticks_per_second() as f64;
-    for (name, ticks) in names.into_iter().zip(times) {
-        out.add(name, format_args!("{:.6}", ticks / ticks_per_second));
-    }
-    // INFO runs on the main thread, whose own times are in the same fields of this file.
-    let stat = std::fs::read_to_string("/proc/thread-self/stat").unwrap_or_default();
-    let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ').skip(11);
-    let times = fields.map_while(|field| field.parse::<f64>().ok());
-    for (name, ticks) in ["used_cpu_user_main_thread", "used_cpu_sys_main_thread"].iter().zip(times)
-    {
+    for (name, ticks) in names.iter().zip(times) {
         out.add(name, format_args!("{:.6}", ticks / ticks_per_second));
     }
 }

@@ -1,11 +1,11 @@
 //! The list of files that make up the log, in Redis 7's format.
 
 use std::collections::HashSet;
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::Path;
 
 use crate::persistence::error::{Doing, FileError};
-use crate::persistence::files::Staged;
+use crate::persistence::files;
 use crate::text::{Quoted, parse_integer, split_words};
 
 /// Thousands of times what failed rewrites can add up to.
@@ -103,10 +103,6 @@ impl Manifest {
             let kind = if self.base.as_ref() == Some(part) { 'b' } else { 'i' };
             text += &format!("file {name} seq {} type {kind}\n", part.sequence);
         }
-        let staged = Staged::create(path)?;
-        (&staged.file)
-            .write_all(text.as_bytes())
-            .and_then(|()| staged.commit())
-            .doing("write", path)
+        files::replace(path, text.as_bytes())
     }
 }
