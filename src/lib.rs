@@ -5,42 +5,21 @@
 #![doc(hidden)]
 #![warn(clippy::match_bool, clippy::needless_for_each)]
 
-mod acl;
+pub mod cli;
 mod clients;
-mod clock;
 mod cluster;
 mod commands;
 pub mod config;
-mod cost;
-mod cpu;
-pub mod deadlines;
-mod descriptors;
-mod disposal;
+pub mod engine;
 pub mod executor;
-pub mod expression;
-mod folder;
+pub mod formats;
 mod instance;
-mod jobs;
 mod keyspace;
-mod lending;
-pub mod logging;
-mod mask;
-pub mod memory;
-pub mod pairs;
-pub mod parallel;
 mod persistence;
-pub mod rdb;
 mod replication;
-pub mod resp;
 pub mod scripting;
 pub mod server;
-pub mod set;
-mod stats;
-pub mod table;
-pub mod text;
-mod tls;
-pub mod tools;
-pub mod work;
+pub mod system;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// What clients that test for features are told.

@@ -8,8 +8,8 @@ use rand::prelude::*;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use redis_protocol::resp2::{decode::decode, encode::encode, types::OwnedFrame};
-use setd::resp::{Limits, Output, Protocol, ProtocolError, Read, Reader, Reply};
-use setd::text::{Glob, Quoted, parse_integer, split_words};
+use setd::formats::resp::{Limits, Output, Protocol, ProtocolError, Read, Reader, Reply};
+use setd::formats::text::{Glob, Quoted, parse_integer, split_words};
 use support::memory::Node;
 use support::{Ask, request};
 

@@ -5,10 +5,10 @@ mod support;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
-use setd::deadlines::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
-use setd::memory::Movable;
-use setd::pairs::{Pair, Pairs};
-use setd::set::{Member, Policy, Set};
+use setd::engine::counted_tree::{Pair, Pairs};
+use setd::engine::expiry::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
+use setd::engine::runtime::memory::Movable;
+use setd::engine::set::{Member, Policy, Set};
 use support::{DEFAULT, assert_uniform, names_with_equal_handles, patterns};
 
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };

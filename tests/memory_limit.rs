@@ -17,7 +17,7 @@ fn limit_with(files: &[(&str, &str)]) -> usize {
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, text).unwrap();
     }
-    setd::memory::limit_under(root.path()).unwrap() / MB
+    setd::system::machine::limit_under(root.path()).unwrap() / MB
 }
 
 #[test]

@@ -5,8 +5,8 @@ mod support;
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::deadlines::{MemberDeadlines, Reading};
-use setd::set::{Loader, Member, Policy, SequenceBuilder, Set, algebra};
+use setd::engine::expiry::{MemberDeadlines, Reading};
+use setd::engine::set::{Loader, Member, Policy, SequenceBuilder, Set, algebra};
 use support::memory::Node;
 use support::patterns::*;
 use support::sets::{Model, assert_holds, build, check_algebra, scan_step};
@@ -181,9 +181,9 @@ fn a_form_that_comes_late_is_taken_up_a_little_at_a_time() {
     let mut set = build(names(WORD, 0..LEN), &DEFAULT);
     let size_before = set.view().heap_size();
     for member in names(USER, 0..LEN) {
-        setd::work::take();
+        setd::engine::runtime::step_counter::take();
         assert!(set.insert(Member::parse(&member), &DEFAULT));
-        assert!(setd::work::take() < 3000);
+        assert!(setd::engine::runtime::step_counter::take() < 3000);
     }
     assert_eq!(set.view().numbers_len(), LEN as usize);
     assert!(set.view().heap_size() < size_before * 3 / 2);
@@ -485,9 +485,9 @@ fn a_deadline_costs_no_walk_through_a_wide_cell() {
     let set = build(&members, &DEFAULT);
     let mut deadlines = MemberDeadlines::None;
     for member in &members[10..] {
-        setd::work::take();
+        setd::engine::runtime::step_counter::take();
         deadlines.set(set.view(), Member::parse(member), Some(1));
-        assert!(setd::work::take() < 2000);
+        assert!(setd::engine::runtime::step_counter::take() < 2000);
     }
     deadlines.view().check(set.view());
 }
@@ -497,10 +497,10 @@ fn a_small_set_that_keeps_its_size_is_not_laid_out_again_and_again() {
     let name = |n| format!("order:{}:line:{}", n / 4, n % 4);
     let mut set = build((0..128).map(name), &DEFAULT);
     for _ in 0..3 {
-        setd::work::take();
+        setd::engine::runtime::step_counter::take();
         set.remove(Member::parse(name(127).as_bytes()));
         set.insert(Member::parse(name(127).as_bytes()), &DEFAULT);
-        assert!(setd::work::take() <= 2 * 128);
+        assert!(setd::engine::runtime::step_counter::take() <= 2 * 128);
     }
 }
 

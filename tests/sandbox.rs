@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use setd::resp::{Protocol, Reply};
+use setd::formats::resp::{Protocol, Reply};
 use setd::scripting::{
     Host, Origin, Progress, Run, ScriptError, ScriptFlags, ScriptLimits, Scripts,
 };

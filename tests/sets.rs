@@ -5,8 +5,8 @@ mod support;
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::deadlines::Reading;
-use setd::set::{Loader, Member, Policy, Set, algebra};
+use setd::engine::expiry::Reading;
+use setd::engine::set::{Loader, Member, Policy, Set, algebra};
 use support::patterns::{self, Name, WORD};
 use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
 use support::{DEFAULT, assert_uniform};
@@ -316,7 +316,7 @@ fn large_tables_are_combined_and_copied_on_any_number_of_cores() {
     {
         let right = build(start..end);
         let both = || vec![left.view(), right.view()];
-        setd::parallel::with_cores(cores, || {
+        setd::engine::runtime::parallel::with_cores(cores, || {
             assert_is(&algebra::intersection(both(), &DEFAULT), start..700_000);
             assert_is(&algebra::difference(both(), &DEFAULT), 0..start);
             let mut union = algebra::union(both(), &DEFAULT);
@@ -354,7 +354,7 @@ fn large_sets_of_integers_are_combined_on_any_number_of_cores() {
             set.view().check();
             assert!(set.view().to_members().into_iter().eq(expected.copied().map(Member::Integer)));
         };
-        setd::parallel::with_cores(cores, || {
+        setd::engine::runtime::parallel::with_cores(cores, || {
             assert_is(algebra::intersection(both(), &DEFAULT), &mut left.intersection(&right));
             assert_is(algebra::union(both(), &DEFAULT), &mut left.union(&right));
             assert_is(algebra::difference(both(), &DEFAULT), &mut left.difference(&right));

@@ -3,8 +3,8 @@
 
 mod support;
 
-use setd::memory;
-use setd::set::{Loader, Member};
+use setd::engine::runtime::memory;
+use setd::engine::set::{Loader, Member};
 use support::memory::Node;
 use support::{Ask, request};
 

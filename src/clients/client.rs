@@ -5,11 +5,11 @@ use std::collections::{BTreeSet, VecDeque};
 use bytes::Bytes;
 
 use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
-use crate::acl::UserId;
-use crate::clock::Monotonic;
+use crate::clients::acl::UserId;
 use crate::cluster::Node;
 use crate::config::{Config, OutputLimit};
-use crate::resp::{Protocol, Reader};
+use crate::formats::resp::{Protocol, Reader};
+use crate::system::clock::Monotonic;
 
 /// The two ends of a connection.
 #[derive(Clone, Debug, Default)]

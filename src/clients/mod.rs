@@ -1,9 +1,11 @@
 //! The connected clients, and who among them listens to what.
 
+pub mod acl;
 mod client;
 mod listeners;
 mod outbox;
 mod pacing;
+pub mod stats;
 mod subscriptions;
 mod tracking;
 mod wait;
@@ -22,9 +24,9 @@ pub use tracking::{Tracker, Tracking, TrackingMode};
 pub use wait::{Resumption, Syncs, Wait};
 pub use watches::{Seen, Watches};
 
-use crate::clock::Monotonic;
 use crate::config::{Config, OutputLimit};
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
+use crate::system::clock::Monotonic;
 
 /// Stays safe to hold after its client has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -2,8 +2,8 @@
 
 use std::task::Waker;
 
-use crate::lending::Orphan;
-use crate::resp::{Output, Producer, Reply};
+use crate::engine::runtime::copy_on_write::Orphan;
+use crate::formats::resp::{Output, Producer, Reply};
 
 #[derive(Debug, Default)]
 pub struct Outbox {

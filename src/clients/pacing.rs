@@ -7,8 +7,8 @@
 use std::collections::BTreeMap;
 
 use super::{Client, ClientId, Clients};
-use crate::clock::Monotonic;
 use crate::config::Config;
+use crate::system::clock::Monotonic;
 
 /// A receiver that has taken no output for this long has stopped, and is not waited for. A socket
 /// asks for more only after some hundred kilobytes, so a slow reader seems silent for a second or two.

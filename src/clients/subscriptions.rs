@@ -6,8 +6,8 @@ use bytes::Bytes;
 
 use super::{Client, ClientId, Clients};
 use crate::config::Config;
-use crate::resp::{Protocol, Reply};
-use crate::text::Glob;
+use crate::formats::resp::{Protocol, Reply};
+use crate::formats::text::Glob;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Topic {

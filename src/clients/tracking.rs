@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::{Client, ClientId, Clients};
 use crate::config::Config;
-use crate::resp::{Protocol, Reply};
+use crate::formats::resp::{Protocol, Reply};
 
 const INVALIDATION_CHANNEL: &str = "__redis__:invalidate";
 /// Bounds the table where its keys are few but long.
@@ -209,7 +209,7 @@ impl Tracking {
     fn forget_readers(&mut self) {
         self.key_bytes = 0;
         if !self.readers.is_empty() {
-            crate::disposal::dispose(std::mem::take(&mut self.readers));
+            crate::engine::runtime::disposal::dispose(std::mem::take(&mut self.readers));
         }
     }
 

@@ -5,8 +5,8 @@
 //! that its writes share a sync: there the replies wait, as provisional ones in its outbox.
 
 use super::{Client, ClientId, Clients, ReplyMode};
-use crate::clock::Monotonic;
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
+use crate::system::clock::Monotonic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wait {

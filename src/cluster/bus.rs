@@ -5,8 +5,8 @@
 //! asked for them gets none. `docs/formats.md` lists them.
 
 use super::{NO_HOST, Node, parse_host};
-use crate::resp::encode_request;
-use crate::text::parse_integer;
+use crate::formats::resp::encode_request;
+use crate::formats::text::parse_integer;
 
 /// Both the option of REPLCONF that carries a message, and the `capa` that asks for messages.
 pub const NAME: &str = "setd-bus";

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::error::Problem;
 use super::table::is_secret;
-use crate::text::split_words;
+use crate::formats::text::split_words;
 
 pub(super) struct Arguments<'a> {
     pub file: Option<&'a Path>,

@@ -41,7 +41,8 @@ impl ScriptMemory {
         /// A script may hold this much in Lua, and as much again in its result. A quarter leaves room
         /// for both, so a runaway script gets an error before the system ends the server.
         static AUTO: LazyLock<usize> = LazyLock::new(|| {
-            crate::memory::limit().map_or(256 << 20, |limit| (limit / 4).clamp(1 << 20, 2 << 30))
+            crate::system::machine::limit()
+                .map_or(256 << 20, |limit| (limit / 4).clamp(1 << 20, 2 << 30))
         });
         match self {
             Self::Auto => *AUTO,

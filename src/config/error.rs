@@ -7,7 +7,7 @@ use super::directives::{DIRECTIVES, Directive};
 use super::syntax::ValueError;
 use super::table::is_secret;
 use super::unsupported::{Unsupported, is_name_byte};
-use crate::text::UnbalancedQuotes;
+use crate::formats::text::UnbalancedQuotes;
 
 /// A configuration that cannot be used. Neither its text nor its fields hold a password.
 #[derive(Debug, thiserror::Error)]

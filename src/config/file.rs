@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
-use crate::text::{Glob, UnbalancedQuotes, split_words};
+use crate::formats::text::{Glob, UnbalancedQuotes, split_words};
 
 /// Some forty times a stock redis.conf.
 pub(super) const MAX_FILE_BYTES: u64 = 4 << 20;
@@ -110,5 +110,5 @@ pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
     }
     temporary.as_file().sync_all()?;
     temporary.persist(&path)?;
-    crate::folder::sync(folder)
+    crate::system::directory::sync(folder)
 }

@@ -14,7 +14,7 @@ use super::error::{ConfigError, Place, Problem};
 use super::file;
 use super::syntax::as_path;
 use super::unsupported::Unsupported;
-use crate::text::Quoted;
+use crate::formats::text::Quoted;
 
 const PASSWORD: &str = "SETD_PASSWORD";
 const PASSWORD_FILE: &str = "SETD_PASSWORD_FILE";

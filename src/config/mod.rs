@@ -10,11 +10,14 @@ mod error;
 mod events;
 mod file;
 mod load;
+pub mod logging;
+pub(crate) mod open_files;
 mod rewrite;
 mod runtime;
 mod shutdown;
 mod syntax;
 mod table;
+pub(crate) mod tls;
 mod unsupported;
 mod values;
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::directives::{Config, DIRECTIVES, Directive, Settable};
 use super::syntax::ValueError;
 use super::unsupported::Unsupported;
-use crate::text::Glob;
+use crate::formats::text::Glob;
 
 /// Keeps what a client sets small enough for the rewritten file to be read again.
 const MAX_VALUE_BYTES: usize = 64 << 10;

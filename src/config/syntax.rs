@@ -42,7 +42,7 @@ pub(super) struct Number(pub i64, pub i64);
 
 impl Number {
     pub fn parse<T: TryFrom<i64>>(&self, text: &[u8]) -> Result<T, ValueError> {
-        self.check(crate::text::parse_integer(text).ok_or(ValueError::NotInteger)?)
+        self.check(crate::formats::text::parse_integer(text).ok_or(ValueError::NotInteger)?)
     }
 
     fn check<T: TryFrom<i64>>(&self, number: i64) -> Result<T, ValueError> {

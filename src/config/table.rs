@@ -4,7 +4,7 @@ use std::iter;
 
 use super::directives::{Config, DIRECTIVES, Directive, Settable};
 use super::unsupported::SECRETS;
-use crate::text::Quoted;
+use crate::formats::text::Quoted;
 
 impl Directive {
     /// The directive with this name or alias, in any letter case.

@@ -1,6 +1,6 @@
 //! The directives of Redis and Valkey that setd does not have.
 
-use crate::text::Glob;
+use crate::formats::text::Glob;
 
 /// Names and patterns that have no meaning here, and whose absence opens nothing up.
 const IGNORED: &str = "

@@ -2,7 +2,7 @@
 
 use super::{ClientId, Executor, turn};
 use crate::clients::{Closing, Role, Wait};
-use crate::jobs::Owner;
+use crate::keyspace::jobs::Owner;
 
 /// What a connection should do next.
 #[derive(Clone, Copy, Debug)]

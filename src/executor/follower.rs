@@ -7,9 +7,9 @@ use crate::clients::Wait;
 use crate::cluster::bus;
 use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
 use crate::config::PrimaryAddress;
-use crate::jobs::Owner;
+use crate::formats::resp::{for_each_command, replaced_by};
+use crate::keyspace::jobs::Owner;
 use crate::replication::{Connection, Ending};
-use crate::resp::{for_each_command, replaced_by};
 
 const TURN_BYTES: usize = 64 * 1024;
 

@@ -12,19 +12,19 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::acl::SourceError;
 use crate::clients::Role;
+use crate::clients::acl::SourceError;
 pub use crate::clients::{ClientId, Peer};
-pub use crate::clock::Clock;
 pub use crate::commands::LOADING;
 use crate::commands::{self, Caller, Context, RenameError, Stopwatch, Tables};
 use crate::config::Config;
+use crate::config::tls::{Tls, TlsError};
+use crate::formats::resp::{Outline, Reply};
 use crate::instance::Instance;
 pub use crate::instance::{Exit, Rejection, Status, Stock};
-pub use crate::jobs::{Task, Workers};
+pub use crate::keyspace::jobs::{Task, Workers};
 use crate::persistence::FileError;
-use crate::resp::{Outline, Reply};
-use crate::tls::{Tls, TlsError};
+pub use crate::system::clock::Clock;
 pub use flow::{Interest, LogWait};
 pub use recovery::{Recovered, Tolerance};
 use share::Shares;

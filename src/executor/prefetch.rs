@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{ClientId, Executor};
+use crate::engine::set::{Aim, BATCH};
 use crate::keyspace::{Keyspace, Lookup};
-use crate::set::{Aim, BATCH};
 
 impl Executor {
     /// For requests of several clients that are about to run, each with its range of the `words`.

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use super::{ClientId, Executor, Peer};
 use crate::clients::Role;
 use crate::commands::{Caller, Replayed, replay};
+use crate::formats::text::{Quoted, brief};
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Replayer, TornTail};
 use crate::persistence::{FileError, Skipped, Snapshot};
-use crate::text::{Quoted, brief};
 
 const MAX_SKIPPED_NAMES: usize = 32;
 

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use crate::clients::Client;
-use crate::clock::Monotonic;
+use crate::system::clock::Monotonic;
 
 /// A turn ends after the request or batch that takes it past either.
 #[derive(Clone, Copy)]

@@ -9,11 +9,12 @@ use std::time::Instant;
 use super::{Executor, Tolerance};
 use crate::commands::Tables;
 use crate::config::Config;
+use crate::formats::text::quoted_path;
 use crate::instance::Stock;
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Log, SingleFile, TornTail};
 use crate::persistence::{
-    Bookmark, Doing, FileError, Meter, Stamp, load_snapshot_file, shown, snapshot_path,
+    Bookmark, Doing, FileError, Meter, Stamp, load_snapshot_file, snapshot_path,
 };
 
 /// Someone who moves in with Redis's default names would otherwise find no data and no reason.
@@ -24,7 +25,7 @@ fn warn_of_redis_files(config: &Config) {
         if path.exists() && !own.iter().any(|own| *own == name) {
             tracing::warn!(
                 "starting empty beside {}, which is not setd's; `setd import` copies its sets",
-                shown(&path)
+                quoted_path(&path)
             );
         }
     }
@@ -113,7 +114,7 @@ impl Executor {
             (None, _) => {
                 let manifest = Some(aof::manifest_path(&config)).filter(|path| path.exists());
                 if let Some(path) = manifest.as_ref().or(single.as_ref().map(|file| &file.path)) {
-                    tracing::warn!("{} is not loaded, because appendonly is no", shown(path));
+                    tracing::warn!("{} is not loaded, because appendonly is no", quoted_path(path));
                 }
                 self.start_from_snapshot(snapshot)?
             }
@@ -132,7 +133,11 @@ impl Executor {
         }
         if let Some(source) = source {
             let keys: usize = instance.keyspace().databases().iter().map(Database::len).sum();
-            tracing::info!("loaded {keys} keys from {} in {:.3?}", shown(&source), began.elapsed());
+            tracing::info!(
+                "loaded {keys} keys from {} in {:.3?}",
+                quoted_path(&source),
+                began.elapsed()
+            );
         }
         Ok(stamp.and_then(|stamp| Bookmark::take(&config, &stamp)))
     }
@@ -145,7 +150,7 @@ impl Executor {
         }
         tracing::warn!(
             "{} had a torn tail: truncated an unfinished write of {} bytes at offset {}",
-            shown(&torn.path),
+            quoted_path(&torn.path),
             torn.len,
             torn.offset
         );

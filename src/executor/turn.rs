@@ -8,9 +8,9 @@ use super::share::Share;
 use crate::clients::{Client, Closing, Role};
 use crate::commands::{Context, Dispatched, Recent, handle_request, run_repeats};
 use crate::config::Config;
+use crate::engine::set::BATCH;
+use crate::formats::resp::{Limits, Outline, Read, Reader};
 use crate::instance::Instance;
-use crate::resp::{Limits, Outline, Read, Reader};
-use crate::set::BATCH;
 
 /// A batch that is cut short is read again, so it must stay small.
 const BATCH_WORDS: usize = 256;

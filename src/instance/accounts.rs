@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use ahash::HashSet;
 
 use super::Instance;
-use crate::acl::{self, Channels, DEFAULT_NAME, SourceError, User, UserId, Users, Vocabulary};
+use crate::clients::acl::{
+    self, Channels, DEFAULT_NAME, SourceError, User, UserId, Users, Vocabulary,
+};
 use crate::clients::{Client, ClientId, Closing, Role, Topic};
 use crate::config::{Declaration, RewriteError};
 

@@ -2,9 +2,9 @@
 
 use super::{Instance, Refusal};
 use crate::config::FsyncPolicy;
+use crate::formats::resp::Reply;
 use crate::keyspace::{Change, Event};
 use crate::persistence::FileError;
-use crate::resp::Reply;
 
 impl Instance {
     /// After each command, also inside a transaction or script.

@@ -4,8 +4,8 @@ use ahash::HashMap;
 
 use super::Instance;
 use crate::clients::{Client, ClientId};
-use crate::clock::Monotonic;
-use crate::lending::{self, Orphan};
+use crate::engine::runtime::copy_on_write::{self, Orphan};
+use crate::system::clock::Monotonic;
 
 /// A client is *stalled* after so long without a request run or a byte taken. A socket asks for more
 /// only when about a megabyte has left it, which takes a slow reader some seconds.
@@ -17,7 +17,7 @@ impl Instance {
     /// All that is held for clients other than replicas.
     #[inline]
     pub fn client_memory(&self) -> usize {
-        self.clients.buffer_memory() + lending::orphan_memory()
+        self.clients.buffer_memory() + copy_on_write::orphan_memory()
     }
 
     /// After a client's buffers may have changed.

@@ -2,11 +2,11 @@
 
 use super::{Instance, Refusal};
 use crate::clients::Client;
-use crate::clock::Monotonic;
 use crate::config::PrimaryAddress;
 use crate::keyspace::Database;
 use crate::persistence::{FileError, NodeRole};
 use crate::replication::Replica;
+use crate::system::clock::Monotonic;
 
 /// Redis's and setd's answer to PSYNC FAILOVER from a server that they do not follow.
 const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";

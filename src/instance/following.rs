@@ -2,12 +2,12 @@
 
 use super::Instance;
 use crate::clients::Wait;
+use crate::formats::resp::encode_request;
 use crate::keyspace::Database;
 use crate::replication::{
     Connection, Ending, FAILING_DISK_OPTION, Link, Loaded, Loading, Position, is_setd_stream,
     new_stream_id,
 };
-use crate::resp::encode_request;
 
 impl Instance {
     pub(super) fn fail_link(&mut self, cause: &str) {

@@ -3,10 +3,10 @@
 use super::Instance;
 use crate::clients::{ClientId, Peer, Role};
 use crate::config::PrimaryAddress;
+use crate::formats::resp::UnitReader;
 use crate::persistence::FileError;
 use crate::persistence::aof::Log;
 use crate::replication::{ClusterView, Connection, Handshake, HandshakeError, Loading, Outcome};
-use crate::resp::UnitReader;
 
 impl Instance {
     /// Returns the client that stands for the connection, unless it is no longer wanted.

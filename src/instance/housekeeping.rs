@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use super::Instance;
 use super::pressure::Room;
 use crate::clients::{Closing, Role};
-use crate::clock::Monotonic;
-use crate::memory;
+use crate::engine::runtime::memory;
+use crate::system::clock::Monotonic;
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 /// While another process or thread is working, its end is looked for this often.

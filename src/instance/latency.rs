@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Instance;
-use crate::stats::Spike;
+use crate::clients::stats::Spike;
 
 impl Instance {
     #[inline]

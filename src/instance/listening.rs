@@ -3,7 +3,7 @@
 use super::Instance;
 use crate::clients::{ClientId, Tracking};
 use crate::cluster::bus::Path;
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
 
 impl Instance {
     /// Replicas publish it too, and in cluster mode every node. Returns the number of deliveries here.

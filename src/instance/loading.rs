@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
-use crate::clock::Monotonic;
 use crate::keyspace::Keyspace;
 use crate::persistence::{Bookmark, Persistence};
+use crate::system::clock::Monotonic;
 
 /// A short load should not fail a client's first PING, and a long one must not look dead.
 const PING_PATIENCE_MS: u64 = 500;

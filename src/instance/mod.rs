@@ -45,18 +45,18 @@ pub use status::Status;
 pub use topology::{Member, Shard};
 pub use waiting::NO_LOG;
 
-use crate::acl::{self, Users};
+use crate::clients::acl::{self, Users};
+use crate::clients::stats::{Slowlog, Spikes, Stats};
 use crate::clients::{ClientId, Clients, Listeners};
-use crate::clock::{Clock, Monotonic};
 use crate::config::Config;
-use crate::jobs::Jobs;
+use crate::config::tls::Tls;
+use crate::formats::resp::Reply;
+use crate::keyspace::jobs::Jobs;
 use crate::keyspace::{Access, Counters, Keyspace};
 use crate::persistence::Persistence;
 use crate::replication::{History, Replication, new_stream_id, random_id};
-use crate::resp::Reply;
 use crate::scripting::Scripts;
-use crate::stats::{Slowlog, Spikes, Stats};
-use crate::tls::Tls;
+use crate::system::clock::{Clock, Monotonic};
 
 /// The public parts are those that server commands look after directly. The data is reached through
 /// [`Self::access`], and the settings through [`Self::config`].
@@ -152,7 +152,7 @@ impl Instance {
         instance.read_clock();
         instance.begin_link();
         instance.persistence.note_saved(&instance.keyspace);
-        instance.identity.memory_at_start = crate::memory::used();
+        instance.identity.memory_at_start = crate::engine::runtime::memory::used();
         instance
     }
 

@@ -5,8 +5,8 @@ use rand::rngs::SmallRng;
 use super::Instance;
 use crate::clients::{ClientId, Wait};
 use crate::config::Config;
-use crate::jobs::{Change, Jobs, Owner};
 use crate::keyspace::Access;
+use crate::keyspace::jobs::{Change, Jobs, Owner};
 
 /// Expiry passes over a lent set for this long, and then waits for it like any writer.
 const EXPIRY_PATIENCE_MS: i64 = 1000;

@@ -3,7 +3,7 @@
 //! While writes are paused the data stands still: nothing expires, and nothing is evicted.
 
 use super::Instance;
-use crate::clock::Monotonic;
+use crate::system::clock::Monotonic;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Paused {

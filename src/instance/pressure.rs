@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::{Instance, reaping};
 use crate::config::EvictionPolicy;
+use crate::engine::runtime::disposal;
+use crate::engine::runtime::memory;
+use crate::formats::resp::Reply;
 use crate::keyspace::Victim;
-use crate::resp::Reply;
-use crate::{disposal, memory};
 
 /// What is still over the limit after this long is left to the next command or tick.
 const EVICTION_SLICE: Duration = Duration::from_millis(2);

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
-use crate::clock::Monotonic;
 use crate::keyspace::{Key, Rota};
+use crate::system::clock::Monotonic;
 
 /// The least that one slice may take.
 pub(super) const SLICE: Duration = Duration::from_micros(250);

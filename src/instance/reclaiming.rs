@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::Instance;
+use crate::engine::runtime::disposal;
+use crate::engine::runtime::memory;
 use crate::keyspace::Compaction;
-use crate::{disposal, memory};
 
 /// Less than this much freed memory is not worth returning to the system.
 const RELEASE_MIN: usize = 8 << 20;

@@ -4,7 +4,8 @@
 use super::Instance;
 use super::failover::Failover;
 use crate::config::Config;
-use crate::persistence::{FileError, NodeRole, shown};
+use crate::formats::text::quoted_path;
+use crate::persistence::{FileError, NodeRole};
 
 pub(super) struct RoleMemory {
     /// The role that a restart would give.
@@ -43,7 +44,7 @@ impl Instance {
             tracing::warn!(
                 "starting as {}, because {} overrides the configuration",
                 describe(&role),
-                shown(&NodeRole::path(&self.config))
+                quoted_path(&NodeRole::path(&self.config))
             );
         }
         self.config.replicaof = role.primary().cloned();

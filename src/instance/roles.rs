@@ -2,9 +2,9 @@
 
 use super::Instance;
 use crate::config::PrimaryAddress;
+use crate::formats::text::Quoted;
 use crate::persistence::ForReplica;
 use crate::replication::{Link, is_setd_stream, new_stream_id};
-use crate::text::Quoted;
 
 impl Instance {
     /// `None` makes this server a primary.

@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use super::Instance;
 use crate::clients::{ClientId, Closing, Wait};
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
 use crate::scripting::Run;
 
 /// What decides whether a script may call a command.

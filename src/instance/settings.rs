@@ -5,10 +5,10 @@ use super::Instance;
 use crate::clients::ClientId;
 use crate::cluster::Node;
 use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy};
+use crate::engine::set::Policy;
 use crate::keyspace::{Audience, Expiry, Measure, Rules};
 use crate::persistence::aof::Log;
 use crate::persistence::{FileError, Purpose};
-use crate::set::Policy;
 
 /// Displays as the cause in CONFIG SET's error.
 #[derive(Debug, thiserror::Error)]
@@ -46,7 +46,7 @@ impl Instance {
         config: Config,
         within_transaction: bool,
     ) -> Result<(), ReconfigureError> {
-        let room = crate::descriptors::fit_clients(&config);
+        let room = crate::config::open_files::fit_clients(&config);
         if room < config.maxclients {
             return Err(ReconfigureError::TooManyClients(room));
         }
@@ -67,7 +67,7 @@ impl Instance {
             self.persistence.close_log();
         }
         self.replication.history.shrink_to(config.repl_backlog_size);
-        crate::logging::set_level(config.loglevel);
+        crate::config::logging::set_level(config.loglevel);
         self.listeners.tracking.shrink(&mut self.clients, &config);
         self.keyspace.usage.set_measure(measure_of_use(&config));
         let earlier = std::mem::replace(&mut self.config, config);

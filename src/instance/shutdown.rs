@@ -2,9 +2,9 @@
 
 use super::Instance;
 use crate::clients::Closing;
-use crate::clock::Monotonic;
 use crate::config::ShutdownOptions;
 use crate::persistence::{FileError, Purpose};
+use crate::system::clock::Monotonic;
 
 /// The error for a SHUTDOWN that failed or was aborted.
 pub const NOT_STOPPED: &str = "ERR Errors trying to SHUTDOWN. Check logs.";

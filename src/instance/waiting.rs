@@ -2,8 +2,8 @@
 
 use super::{Instance, NOT_STOPPED, Paused};
 use crate::clients::{ClientId, Resumption, Role, Syncs, Wait};
+use crate::formats::resp::Reply;
 use crate::replication::{Connection, Link};
-use crate::resp::Reply;
 
 pub const NO_LOG: &str =
     "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.";

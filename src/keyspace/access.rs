@@ -8,9 +8,9 @@ use super::recorder::Recorder;
 use super::rules::Expiry;
 use super::usage::{Usage, Use};
 use super::writing::{Edited, Target};
-use crate::deadlines::{MemberDeadlines, Reading};
-use crate::set::{Policy, Set};
-use crate::table::{Hash, Slot};
+use crate::engine::expiry::{MemberDeadlines, Reading};
+use crate::engine::set::{Policy, Set};
+use crate::engine::table::{Hash, Slot};
 
 /// What must be gone, if it has expired, before a command deals with a key.
 #[derive(Clone, Copy)]

@@ -7,9 +7,9 @@ use super::journal::Event;
 use super::keys::Deletion;
 use super::steps::{Register, Steps};
 use super::value::Value;
-use crate::deadlines::{Formula, Operation, Reading};
-use crate::expression::Expression;
-use crate::set::Set;
+use crate::engine::expiry::{Formula, Operation, Reading};
+use crate::engine::expression::Expression;
+use crate::engine::set::Set;
 
 /// Up to this many lookups for each member of a result take no longer than writing it out.
 const LOOKUPS_PER_MEMBER: usize = 8;

@@ -6,7 +6,7 @@
 use super::Keyspace;
 use super::database::Database;
 use super::entry::{self, Entry, Payload};
-use crate::memory::{MOVABLE_MAX, Movable};
+use crate::engine::runtime::memory::{MOVABLE_MAX, Movable};
 
 /// Of a table, in buckets; of the keys, in entries.
 const POSITIONS_PER_STEP: usize = 32;

@@ -7,8 +7,8 @@ use super::dump::payload_of;
 use super::journal::Event;
 use super::keys::Occupied;
 use super::value::Value;
-use crate::deadlines::Reading;
-use crate::set::Policy;
+use crate::engine::expiry::Reading;
+use crate::engine::set::Policy;
 
 /// A set with its members' deadlines.
 pub struct Duplicate {

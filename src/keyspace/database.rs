@@ -6,8 +6,8 @@ use super::entry::{Entry, Keys};
 use super::schedule::{List, Schedule};
 use super::sizes::SizeClasses;
 use super::store::Stores;
-use crate::deadlines::Reading;
-use crate::table::{Handle, Slot, Table};
+use crate::engine::expiry::Reading;
+use crate::engine::table::{Handle, Slot, Table};
 
 #[derive(Debug, Default)]
 pub struct Database {

@@ -7,9 +7,9 @@ use super::journal::Event;
 use super::keys::Deletion;
 use super::usage::Use;
 use super::value::Value;
-use crate::deadlines::Reading;
-use crate::rdb::Writer;
-use crate::set::{Policy, View};
+use crate::engine::expiry::Reading;
+use crate::engine::set::{Policy, View};
+use crate::formats::rdb::Writer;
 
 impl Access<'_> {
     /// Replaces whatever the key holds with `value`, which was read from `payload`. A deadline that

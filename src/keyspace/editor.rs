@@ -5,8 +5,8 @@ use rand::rngs::SmallRng;
 use super::journal::Event;
 use super::recorder::Recorder;
 use super::value::Value;
-use crate::deadlines::{MemberDeadlines, Reading};
-use crate::set::{Aim, BATCH, Member, Policy, Set};
+use crate::engine::expiry::{MemberDeadlines, Reading};
+use crate::engine::set::{Aim, BATCH, Member, Policy, Set};
 
 /// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
 pub struct Editor<'a> {

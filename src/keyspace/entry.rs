@@ -14,10 +14,10 @@
 //! For any other set the payload is its place in one of the database's stores.
 
 use super::usage::LastUse;
-use crate::deadlines::{DeadlinesView, Time};
-use crate::memory::copy_short;
-use crate::set::View;
-use crate::table::Entries;
+use crate::engine::expiry::{DeadlinesView, Time};
+use crate::engine::runtime::memory::copy_short;
+use crate::engine::set::View;
+use crate::engine::table::Entries;
 
 const TRAILER: usize = 5;
 const MAX_LENGTH: usize = 127;

@@ -5,8 +5,8 @@ use super::journal::Event;
 use super::rules::Expiry;
 use super::schedule::List;
 use super::writing::Target;
-use crate::set::Member;
-use crate::table::Slot;
+use crate::engine::set::Member;
+use crate::engine::table::Slot;
 
 /// A command removes the due members of a set that it touches only if they are this few.
 const MEMBERS_PER_ACCESS: usize = 16;

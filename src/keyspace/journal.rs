@@ -1,6 +1,6 @@
 //! The one record of changes: what happened to which key, and the commands that replay it.
 
-use crate::resp::{Limits, Read, Reader, encode_request};
+use crate::formats::resp::{Limits, Read, Reader, encode_request};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {

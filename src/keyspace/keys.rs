@@ -7,8 +7,8 @@ use super::entry::Entry;
 use super::journal::{Change, Event};
 use super::usage::LastUse;
 use super::value::Value;
-use crate::disposal::dispose;
-use crate::table::Hash;
+use crate::engine::runtime::disposal::dispose;
+use crate::engine::table::Hash;
 
 /// Both do the same here. A Redis that replays them frees in the background only for `Unlink`.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use rand::rngs::SmallRng;
 use super::access::Access;
 use super::entry::Entry;
 use super::schedule::List;
-use crate::table::{Members, Table};
+use crate::engine::table::{Members, Table};
 
 impl Access<'_> {
     pub fn count_keys(&self, db: usize) -> usize {

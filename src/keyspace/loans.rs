@@ -3,8 +3,8 @@
 use super::access::Access;
 use super::entry::Entry;
 use super::value::Value;
-use crate::cost::Cost;
-use crate::deadlines::{Frozen, Reading};
+use crate::engine::expiry::{Frozen, Reading};
+use crate::engine::runtime::cost::Cost;
 
 /// A key with its database.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,7 @@
 use super::access::{Access, Scope};
 use super::condition::Condition;
 use super::journal::Event;
-use crate::set::BATCH;
+use crate::engine::set::BATCH;
 
 /// What became of one member's deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

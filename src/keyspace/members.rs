@@ -6,9 +6,9 @@ use super::access::{Access, Scope};
 use super::entry::Payload;
 use super::journal::Event;
 use super::writing::Target;
-use crate::deadlines::Reading;
-use crate::set::{Member, PackedView, RoomForOne, View};
-use crate::table::{Hash, Slot};
+use crate::engine::expiry::Reading;
+use crate::engine::set::{Member, PackedView, RoomForOne, View};
+use crate::engine::table::{Hash, Slot};
 
 /// What [`Access::pop_many`] shows: either `All`, or a `Count` and then so many members.
 pub enum Popped<'a> {

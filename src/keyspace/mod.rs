@@ -15,6 +15,7 @@ mod editor;
 mod entry;
 mod eviction;
 mod expiry;
+pub mod jobs;
 mod journal;
 mod keys;
 mod listing;
@@ -56,7 +57,7 @@ use usage::Usage;
 pub use usage::{LastUse, Measure, Use};
 pub use value::Value;
 
-use crate::clock::Monotonic;
+use crate::system::clock::Monotonic;
 
 pub struct Keyspace {
     databases: Box<[Database]>,
@@ -121,7 +122,10 @@ impl Keyspace {
         let keys = databases.iter().map(Database::len).sum();
         Recorder { journal: &mut self.journal, audience }
             .changed_databases(Change::Flushed(None), keys);
-        crate::disposal::dispose(std::mem::replace(&mut self.databases, databases.into()));
+        crate::engine::runtime::disposal::dispose(std::mem::replace(
+            &mut self.databases,
+            databases.into(),
+        ));
     }
 
     #[inline(always)]

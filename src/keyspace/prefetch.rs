@@ -1,8 +1,8 @@
 //! Warms the cache for a batch of requests, so that their misses overlap instead of queueing.
 
 use super::Keyspace;
-use crate::set::{Aim, BATCH, Member};
-use crate::table::{Hash, Stage, same_bytes};
+use crate::engine::set::{Aim, BATCH, Member};
+use crate::engine::table::{Hash, Stage, same_bytes};
 
 /// What a request is likely to look up.
 #[derive(Clone, Copy, Default)]

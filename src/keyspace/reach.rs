@@ -6,8 +6,8 @@ use super::entry::Entry;
 use super::loans::Key;
 use super::rules::Expiry;
 use super::schedule::List;
-use crate::deadlines::Reading;
-use crate::lending;
+use crate::engine::expiry::Reading;
+use crate::engine::runtime::copy_on_write;
 
 /// Background work looks behind at most this many lent sets.
 const MAX_PASSED_OVER: usize = 64;
@@ -27,7 +27,7 @@ impl Access<'_> {
 
     /// The keys that are [`Self::is_out_of_reach`] and have been due since `time`, each once.
     fn out_of_reach(&self, time: i64) -> impl Iterator<Item = (usize, Entry<'_>)> {
-        let may_be_any = self.expiry == Expiry::Delete && lending::is_any_out();
+        let may_be_any = self.expiry == Expiry::Delete && copy_on_write::is_any_out();
         let databases = if may_be_any { &self.databases[..] } else { &[] };
         databases.iter().enumerate().flat_map(move |(db, database)| {
             let entries = move |list| {
@@ -52,7 +52,7 @@ impl Access<'_> {
     pub(super) fn first_in_reach(&self, database: &Database, list: List) -> Option<(i64, u64)> {
         let timeline = database.schedule.list(list);
         let first = timeline.first()?;
-        if first.0 > self.now || !lending::is_any_out() {
+        if first.0 > self.now || !copy_on_write::is_any_out() {
             return Some(first);
         }
         timeline.iter_from(0).take(MAX_PASSED_OVER).find(|&line| {

@@ -4,9 +4,9 @@ use std::fmt::Write;
 
 use super::journal::{Change, Event, Journal};
 use super::rules::Audience;
-use crate::resp::{SHORTCUT_ENVELOPE, encode_request, push_bulk, push_header};
-use crate::set::Member;
-use crate::text::Quoted;
+use crate::engine::set::Member;
+use crate::formats::resp::{SHORTCUT_ENVELOPE, encode_request, push_bulk, push_header};
+use crate::formats::text::Quoted;
 
 /// A command that Redis lacks travels as `ECHO` of this word followed by the command's quoted
 /// words. Redis passes over it, so replicas of both kinds can read one stream.

@@ -1,6 +1,6 @@
 //! What the keyspace needs to know of the server. It is told anew for each access, and keeps none.
 
-use crate::set::Policy;
+use crate::engine::set::Policy;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rules {

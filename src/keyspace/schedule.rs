@@ -1,9 +1,9 @@
 //! A database's keys in the order of their times. It holds handles, not names.
 
-use crate::deadlines::{Lasting, Share, Span};
-use crate::memory::Movable;
-use crate::pairs::Timeline;
-use crate::table::Handle;
+use crate::engine::counted_tree::Timeline;
+use crate::engine::expiry::{Lasting, Share, Span};
+use crate::engine::runtime::memory::Movable;
+use crate::engine::table::Handle;
 
 /// All that the schedule knows of a key. The default is a key without any deadline.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

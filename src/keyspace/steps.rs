@@ -1,7 +1,7 @@
 //! An expression as a series of the STOREs that Redis knows.
 
-use crate::deadlines::Operation;
-use crate::expression::{Expression, Operator};
+use crate::engine::expiry::Operation;
+use crate::engine::expression::{Expression, Operator};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Register {

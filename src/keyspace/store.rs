@@ -7,8 +7,8 @@ use slab::Slab;
 
 use super::entry::{Entry, Payload};
 use super::schedule::Dates;
-use crate::deadlines::{DeadlinesView, MemberDeadlines, Reading};
-use crate::set::{Set, View};
+use crate::engine::expiry::{DeadlinesView, MemberDeadlines, Reading};
+use crate::engine::set::{Set, View};
 
 const SHELF: usize = 256;
 

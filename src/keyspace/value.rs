@@ -1,7 +1,7 @@
 //! Everything that a key holds.
 
-use crate::deadlines::{MemberDeadlines, Reading};
-use crate::set::{Policy, Set};
+use crate::engine::expiry::{MemberDeadlines, Reading};
+use crate::engine::set::{Policy, Set};
 
 /// A set with fewer members is freed faster than it is handed over.
 const DISPOSAL_MIN_MEMBERS: usize = 4096;
@@ -45,7 +45,7 @@ impl Value {
     /// Frees a large set on another thread.
     pub fn discard(self) {
         if self.set.len() >= DISPOSAL_MIN_MEMBERS {
-            crate::disposal::dispose(self);
+            crate::engine::runtime::disposal::dispose(self);
         }
     }
 }

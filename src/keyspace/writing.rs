@@ -5,9 +5,9 @@ use super::entry::{self, Entry, Payload, Stamps};
 use super::schedule::Dates;
 use super::usage::LastUse;
 use super::value::Value;
-use crate::deadlines::{DeadlinesView, MemberDeadlines};
-use crate::set::{Set, View};
-use crate::table::{Hash, Slot};
+use crate::engine::expiry::{DeadlinesView, MemberDeadlines};
+use crate::engine::set::{Set, View};
+use crate::engine::table::{Hash, Slot};
 
 /// A key, and its entry if it has one.
 #[derive(Clone, Copy)]

@@ -3,15 +3,15 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::text::Quoted;
+use crate::formats::text::quoted_path;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {
-    #[error("cannot {action} {}: {source}", shown(path))]
+    #[error("cannot {action} {}: {source}", quoted_path(path))]
     Io { action: &'static str, path: PathBuf, source: io::Error },
-    #[error("{} is in use by another setd; give each its own dir", shown(.0))]
+    #[error("{} is in use by another setd; give each its own dir", quoted_path(.0))]
     InUse(PathBuf),
-    #[error("cannot load {} at offset {offset}: {cause}", shown(path))]
+    #[error("cannot load {} at offset {offset}: {cause}", quoted_path(path))]
     Unreadable { path: PathBuf, offset: u64, cause: String },
     #[error("the process that writes the snapshot was ended by signal {0}")]
     WriterKilled(i32),
@@ -24,16 +24,11 @@ pub enum FileError {
     #[error(
         "{} belongs to another append-only file, which was put there while this server ran; move \
          its folder away, or stop with SHUTDOWN NOSAVE and start again to load it",
-        shown(.0)
+        quoted_path(.0)
     )]
     Replaced(PathBuf),
     #[error("a script or its transaction is halfway through its writes")]
     HalfWritten,
-}
-
-/// A path in quotes, for the middle of a message.
-pub fn shown(path: &Path) -> Quoted<'_> {
-    Quoted(path.as_os_str().as_encoded_bytes())
 }
 
 pub trait Doing<T> {

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::error::{Doing, FileError};
-use crate::disposal::dispose;
+use crate::engine::runtime::disposal::dispose;
 
 pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = OsString::from(path);
@@ -128,7 +128,7 @@ impl Staged {
         let [temporary, target, folder] = &self.names;
         self.file.sync_all()?;
         rustix::fs::rename(&**temporary, &**target)?;
-        crate::folder::sync(&**folder)
+        crate::system::directory::sync(&**folder)
     }
 }
 
@@ -149,7 +149,7 @@ pub fn folder_of(path: &Path) -> &Path {
 }
 
 pub fn sync_folder(folder: &Path) -> Result<(), FileError> {
-    crate::folder::sync(folder).doing("sync", folder)
+    crate::system::directory::sync(folder).doing("sync", folder)
 }
 
 /// Freeing a large file's blocks takes long, and happens at its last close, on another thread.

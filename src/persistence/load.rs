@@ -9,13 +9,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::cancellation::CancellationToken;
-use super::error::{FileError, shown};
+use super::error::FileError;
 use super::progress::{Meter, Progress};
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
+use crate::engine::set::{Aim, BATCH, IntsetView, Loader, Member, Policy, Set, Width};
+use crate::formats::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
+use crate::formats::text::quoted_path;
+use crate::formats::text::{Quoted, brief, parse_integer};
 use crate::keyspace::{Database, LastUse, Value};
-use crate::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
-use crate::set::{Aim, BATCH, IntsetView, Loader, Member, Policy, Set, Width};
-use crate::text::{Quoted, brief, parse_integer};
 
 #[derive(Clone, Debug)]
 pub struct LoadOptions {
@@ -63,7 +64,7 @@ pub fn load_snapshot(
     let file_len = file.metadata().map_or(0, |facts| facts.len());
     let source = options.cancellation.guard(file);
     let mut loading = Loading::new(options);
-    loading.progress = Some(Progress::new(shown(path), file_len, &loading.options.meter));
+    loading.progress = Some(Progress::new(quoted_path(path), file_len, &loading.options.meter));
     loading.snapshot.databases.resize_with(loading.options.databases, Database::default);
     let len = rdb::read(source, &mut loading).map(|summary| summary.len).map_err(|error| {
         let cause = explain(&error.cause, loading.writer.as_deref());
@@ -110,7 +111,10 @@ pub fn load_snapshot_file(
 pub(super) fn warn_of_rest(file: &File, path: &Path, snapshot: &Snapshot) {
     let rest = file.metadata().map_or(0, |facts| facts.len().saturating_sub(snapshot.len));
     if rest > 0 {
-        tracing::warn!("{} has {rest} bytes after its snapshot, which are ignored", shown(path));
+        tracing::warn!(
+            "{} has {rest} bytes after its snapshot, which are ignored",
+            quoted_path(path)
+        );
     }
 }
 
@@ -231,7 +235,7 @@ impl Sink for Loading {
 
     fn member_deadline(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
         self.end_members()?;
-        if !(0..=crate::deadlines::MAX_MEMBER_DEADLINE).contains(&at_ms) {
+        if !(0..=crate::engine::expiry::MAX_MEMBER_DEADLINE).contains(&at_ms) {
             return Err(self.reject("a member's deadline is out of range"));
         }
         let names = &mut self.deadline_names;

@@ -22,7 +22,7 @@ use aof::{Log, NextBase};
 pub use bookmark::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};
 pub use cancellation::CancellationToken;
 use child::{Child, Termination};
-pub use error::{Doing, FileError, shown};
+pub use error::{Doing, FileError};
 use files::Staged;
 pub use files::{Lock, folder_of, scratch_file};
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
@@ -32,10 +32,10 @@ pub use role::NodeRole;
 pub use save::{ForReplica, save_to};
 pub use transfer::{Piece, Transfer};
 
-use crate::clock::Monotonic;
 use crate::config::Config;
+use crate::formats::rdb::Writer;
 use crate::keyspace::Keyspace;
-use crate::rdb::Writer;
+use crate::system::clock::Monotonic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {

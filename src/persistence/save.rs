@@ -5,9 +5,9 @@ use std::path::Path;
 
 use super::error::{Doing, FileError};
 use super::files::Staged;
+use crate::engine::set::View;
+use crate::formats::rdb::Writer;
 use crate::keyspace::{Database, Item};
-use crate::rdb::Writer;
-use crate::set::View;
 
 pub const VERSION_FIELD: &[u8] = b"setd-ver";
 pub const STREAM_DB_FIELD: &[u8] = b"repl-stream-db";

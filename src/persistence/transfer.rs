@@ -10,8 +10,8 @@ use std::path::Path;
 use super::child::Child;
 use super::error::{Doing, FileError};
 use super::save::{ForReplica, write_snapshot};
+use crate::formats::rdb::Writer;
 use crate::keyspace::Keyspace;
-use crate::rdb::Writer;
 
 const NAME: &str = "a snapshot for a replica";
 const CHUNK: u64 = 256 * 1024;
@@ -109,6 +109,6 @@ impl Transfer {
 impl Drop for Transfer {
     /// Waiting for a large process to end takes long.
     fn drop(&mut self) {
-        crate::disposal::dispose(self.child.take());
+        crate::engine::runtime::disposal::dispose(self.child.take());
     }
 }

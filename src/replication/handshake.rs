@@ -11,9 +11,9 @@ use redis_protocol::resp2::types::OwnedFrame;
 use super::Position;
 use crate::cluster::{Greeting, Node, bus};
 use crate::config::Config;
+use crate::formats::resp::encode_request;
+use crate::formats::text::{Quoted, parse_integer};
 use crate::persistence::{Doing, FileError, scratch_file};
-use crate::resp::encode_request;
-use crate::text::{Quoted, parse_integer};
 
 const MAX_LINE: usize = 4096;
 const MARK_LEN: usize = 40;

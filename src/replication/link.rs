@@ -3,12 +3,12 @@
 use super::retry::{Ending, Retry};
 use super::{Handshake, Loading};
 use crate::clients::ClientId;
-use crate::clock::Monotonic;
 use crate::cluster::bus::{NodeReport, Path};
 use crate::cluster::{Greeting, Node};
 use crate::config::PrimaryAddress;
-use crate::resp::UnitReader;
-use crate::text::{Quoted, brief};
+use crate::formats::resp::UnitReader;
+use crate::formats::text::{Quoted, brief};
+use crate::system::clock::Monotonic;
 
 /// A link that stays up this long has got over whatever ended the earlier ones.
 const STABLE_MS: u64 = 60_000;

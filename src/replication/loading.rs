@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::mpsc::{Receiver, SendError, sync_channel};
 
 use super::Position;
-use crate::memory::{self, Account, JobMemory};
+use crate::engine::runtime::memory::{self, Account, JobMemory};
 use crate::persistence::aof::NextBase;
 use crate::persistence::{
     CancellationToken, Doing, FileError, LoadOptions, Snapshot, load_snapshot,

@@ -17,8 +17,8 @@ pub use replica::Replica;
 pub use retry::Ending;
 
 use crate::clients::{ClientId, Clients};
-use crate::clock::Monotonic;
 use crate::config::Config;
+use crate::system::clock::Monotonic;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";

@@ -2,10 +2,10 @@
 
 use super::History;
 use crate::clients::{Client, ClientId, Clients, Closing, LimitWatch};
-use crate::clock::Monotonic;
 use crate::cluster::bus::NodeReport;
 use crate::config::Config;
 use crate::persistence::{Piece, Transfer};
+use crate::system::clock::Monotonic;
 
 enum Phase {
     /// For its turn at a snapshot.

@@ -8,7 +8,7 @@ use super::number::{EXACT_DIGITS, push_number};
 use super::reply_to_lua::push_reply;
 use super::session::{Host, Session};
 use super::stack::{Item, Stack};
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
 
 /// A short member takes so many times the bytes in Lua that it has in a reply.
 const GROWTH_IN_LUA: usize = 8;

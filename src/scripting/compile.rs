@@ -6,7 +6,7 @@ use mlua::chunk::Compiler;
 
 use super::dialect::to_luau;
 use super::error::{MAX_SOURCE, ScriptError};
-use crate::text::split_words;
+use crate::formats::text::split_words;
 
 /// Shares the script's first line, so line numbers hold.
 const PREAMBLE: &[u8] = b"local KEYS, ARGV = ...; ";

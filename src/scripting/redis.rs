@@ -4,8 +4,8 @@ use mlua::{Result, Value};
 use sha1_smol::Sha1;
 
 use super::native::{Call, Native, fail, tagged};
-use crate::resp::Protocol;
-use crate::text::Quoted;
+use crate::formats::resp::Protocol;
+use crate::formats::text::Quoted;
 
 const MAX_LOG_MESSAGE: usize = 4096;
 const REPL_ALL: f64 = 3.0;

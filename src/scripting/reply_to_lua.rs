@@ -2,7 +2,7 @@
 
 use super::session::MAX_DEPTH;
 use super::stack::{Shortage, Stack};
-use crate::text::parse_integer;
+use crate::formats::text::parse_integer;
 
 /// Pushes one value, or gives the reason why not.
 #[inline]

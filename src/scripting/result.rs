@@ -6,7 +6,7 @@ use super::native::fail;
 use super::number::{EXACT_DIGITS, push_number};
 use super::session::{MAX_DEPTH, Session};
 use super::stack::{Item, Stack, Table};
-use crate::resp::{Mark, Protocol, Reply};
+use crate::formats::resp::{Mark, Protocol, Reply};
 
 /// The text of a result that is an error, such as `redis.error_reply` makes.
 #[inline]

@@ -12,7 +12,7 @@ use super::result::{error_text, write_result};
 use super::session::Host;
 use super::stack::{Item, Shortage, Stack};
 use super::vm::Vm;
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
 
 /// A run that grows the heap by more than this is followed by a full collection.
 const MAX_LEFTOVER_GARBAGE: usize = 4 << 20;

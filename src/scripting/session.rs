@@ -10,7 +10,7 @@ use super::command::Buffers;
 use super::json_options::JsonOptions;
 use super::rand48::Rand48;
 use super::watchdog::Watchdog;
-use crate::resp::{Protocol, Reply};
+use crate::formats::resp::{Protocol, Reply};
 
 /// The deepest nesting of a result, a reply or a JSON text. It bounds recursion in Rust.
 pub const MAX_DEPTH: usize = 1000;

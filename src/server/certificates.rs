@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use tokio::task::spawn_blocking;
 
 use super::Shared;
-use crate::tls::TlsError;
+use crate::config::tls::TlsError;
 
 /// How often the directive is looked at, since CONFIG SET can change it at any time.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);

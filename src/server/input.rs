@@ -3,7 +3,7 @@
 use bytes::{Buf, Bytes, BytesMut};
 
 use crate::executor::{ClientId, Executor, Turn};
-use crate::resp::Outline;
+use crate::formats::resp::Outline;
 
 /// The most that one read takes.
 pub const READ_SIZE: usize = 64 * 1024;

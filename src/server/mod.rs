@@ -26,9 +26,9 @@ use io_threads::IoThreads;
 use supervisor::Supervisor;
 
 use crate::config::Config;
-use crate::descriptors::{MAX_PARTING, fit_clients};
+use crate::config::open_files::{MAX_PARTING, fit_clients};
+use crate::engine::runtime::memory;
 use crate::executor::{Clock, Executor, Exit, Loader, SetupError, Stock};
-use crate::memory;
 use crate::persistence::{Doing, FileError};
 
 /// How long replies get to drain once the server is to stop.

@@ -12,8 +12,8 @@ use super::connection::{self, Registration};
 use super::socket::Socket;
 use super::{Shared, listener};
 use crate::config::PrimaryAddress;
+use crate::config::tls::explain;
 use crate::executor::Peer;
-use crate::tls::explain;
 
 pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress) {
     let tls = shared.executor.borrow().tls().for_primary.clone().map(TlsConnector::from);

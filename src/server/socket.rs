@@ -10,9 +10,9 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
+use crate::config::tls::explain;
 use crate::executor::LOADING;
-use crate::resp::Outline;
-use crate::tls::explain;
+use crate::formats::resp::Outline;
 
 const MAX_WRITE: usize = 1 << 20;
 /// In one write.

@@ -3,9 +3,10 @@
 use setd::executor::Exit;
 
 use crate::caller::Caller;
+use crate::fill;
 use crate::support::memory::Node;
 use crate::support::{Ask, request, sorted};
-use crate::{fill, with_two_sets};
+use crate::with_two_sets;
 
 #[test]
 fn each_long_command_is_a_job_and_others_go_on_meanwhile() {

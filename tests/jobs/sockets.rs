@@ -3,11 +3,12 @@
 use std::io::{BufRead, Read};
 use std::net::Shutdown;
 
-use setd::resp::encode_request;
+use setd::formats::resp::encode_request;
 
+use crate::fill;
+use crate::fill_with_words;
 use crate::support::server::{Server, Wire};
 use crate::support::{Ask, pipeline, request, wait_for, wait_for_info};
-use crate::{fill, fill_with_words};
 
 const MB: usize = 1 << 20;
 

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use setd::resp::encode_request;
+use setd::formats::resp::encode_request;
 
+use crate::EAGER;
 use crate::caller::Caller;
+use crate::fill;
 use crate::support::memory::Node;
 use crate::support::{Ask, assert_uniform, request, show_replies, sorted};
-use crate::{EAGER, fill, with_two_sets};
+use crate::with_two_sets;
 
 const MB: usize = 1 << 20;
 

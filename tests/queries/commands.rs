@@ -1,9 +1,10 @@
 //! The commands' options, replies and place in the server.
 
+use crate::add;
+use crate::chain;
 use crate::support::memory::Node;
 use crate::support::patterns::{USER, WORD};
 use crate::support::{Ask, request};
-use crate::{add, chain};
 
 fn with_sets(flags: &str) -> Node {
     let mut node = Node::new(flags);

@@ -1,18 +1,19 @@
 //! What a query costs in counted steps, at one size and at ten times that.
 
+use crate::add;
+use crate::chain;
 use crate::support::memory::Node;
 use crate::support::patterns::{ADDRESS, Name, SKU, SUBNET, USER, WORD};
 use crate::support::request;
-use crate::{add, chain};
 
 const INTEGER: Name = |n| n.to_string();
 const SPARSE: Name = |n| (n * 0x9e37_79b9_7f4a).to_string();
 
 fn steps(node: &mut Node, query: &str) -> usize {
     let mut input = request(query);
-    setd::work::take();
+    setd::engine::runtime::step_counter::take();
     node.feed(node.client, &mut input);
-    let steps = setd::work::take();
+    let steps = setd::engine::runtime::step_counter::take();
     let reply = node.drain(node.client);
     assert!(!reply.starts_with('-'), "{query:.100}: {reply}");
     steps

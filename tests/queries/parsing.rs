@@ -1,7 +1,7 @@
 //! What is an expression, and what is said of one that is not.
 
 use rand::prelude::*;
-use setd::expression::{Expression, MAX_DEPTH, MAX_OPERANDS};
+use setd::engine::expression::{Expression, MAX_DEPTH, MAX_OPERANDS};
 
 use crate::chain;
 use crate::support::Ask;

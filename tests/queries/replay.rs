@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use setd::resp::{Limits, Read, Reader, encode_request};
+use setd::formats::resp::{Limits, Read, Reader, encode_request};
 use tempfile::TempDir;
 
 use crate::add;

@@ -6,7 +6,7 @@ use std::mem::discriminant;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use setd::rdb::{Cause, DumpError};
+use setd::formats::rdb::{Cause, DumpError};
 
 use crate::support::*;
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use setd::rdb::{self, Cause, DumpError, Summary};
+use setd::formats::rdb::{self, Cause, DumpError, Summary};
 
 use crate::support::*;
 

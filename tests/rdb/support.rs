@@ -5,8 +5,8 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use crc_fast::CrcAlgorithm;
-use setd::rdb::{self, DumpError, Members, RdbError, Rejected, SetHeader, Sink, Writer};
-use setd::set::Member;
+use setd::engine::set::Member;
+use setd::formats::rdb::{self, DumpError, Members, RdbError, Rejected, SetHeader, Sink, Writer};
 
 pub const PEERS: [&str; 4] = ["redis7", "redis8", "valkey", "valkey9"];
 pub const YEAR_2100: i64 = 4_102_444_800_000;

@@ -4,8 +4,8 @@ use std::io::{self, ErrorKind};
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use setd::rdb::Writer;
-use setd::set::Member;
+use setd::engine::set::Member;
+use setd::formats::rdb::Writer;
 
 use crate::support::*;
 

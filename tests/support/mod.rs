@@ -9,7 +9,7 @@ pub mod sets;
 use std::time::{Duration, Instant};
 
 /// What the default configuration gives.
-pub const DEFAULT: setd::set::Policy = setd::set::Policy {
+pub const DEFAULT: setd::engine::set::Policy = setd::engine::set::Policy {
     max_intset_entries: 512,
     max_listpack_entries: 0,
     max_listpack_value: 64,
@@ -37,7 +37,10 @@ pub fn wait_for_info(server: &mut impl Ask, field: &str, value: &str) {
 /// Encodes a command that is written as at redis-cli's prompt.
 pub fn request(command: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
-    setd::resp::encode_request(&mut bytes, &setd::text::split_words(command.as_bytes()).unwrap());
+    setd::formats::resp::encode_request(
+        &mut bytes,
+        &setd::formats::text::split_words(command.as_bytes()).unwrap(),
+    );
     bytes
 }
 
@@ -194,8 +197,8 @@ pub fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
 pub fn names_with_equal_handles() -> Vec<String> {
     let (mut by_handle, mut twins) = (std::collections::HashMap::new(), Vec::new());
     for name in (0..).map(|n| format!("twin{}", patterns::WORD(n))) {
-        if let Some(earlier) =
-            by_handle.insert(setd::table::Hash::of(name.as_bytes()).handle().0, name.clone())
+        if let Some(earlier) = by_handle
+            .insert(setd::engine::table::Hash::of(name.as_bytes()).handle().0, name.clone())
         {
             twins.extend([earlier, name]);
         }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::set::algebra::Tally;
-use setd::set::{Member, Policy, Set, View, algebra};
+use setd::engine::set::algebra::Tally;
+use setd::engine::set::{Member, Policy, Set, View, algebra};
 
 use super::patterns::{WORD, any};
 

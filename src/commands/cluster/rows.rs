@@ -1,7 +1,7 @@
 //! The rows of the table for cluster clients.
 
 use super::shard;
-use crate::acl::Categories;
+use crate::clients::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
 use crate::commands::dispatch::{Command, Flags};

@@ -6,8 +6,8 @@ use crate::cluster::{self, Node, SLOTS};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::Context;
 use crate::config::Config;
+use crate::formats::resp::Reply;
 use crate::instance::{Member, Shard};
-use crate::resp::Reply;
 
 const LAST_SLOT: i64 = SLOTS as i64 - 1;
 

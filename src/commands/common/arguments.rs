@@ -1,8 +1,8 @@
 //! Reading a request's words.
 
 use super::error::Error;
+use crate::formats::text::parse_integer;
 use crate::keyspace::Condition;
-use crate::text::parse_integer;
 
 /// A request: the command's name, then its arguments.
 pub type Words<'a> = &'a [&'a [u8]];

@@ -1,8 +1,8 @@
 //! Members as replies.
 
-use crate::deadlines::Reading;
-use crate::resp::Reply;
-use crate::set::{Member, PackedView, Room, View};
+use crate::engine::expiry::Reading;
+use crate::engine::set::{Member, PackedView, Room, View};
+use crate::formats::resp::Reply;
 
 #[inline(always)]
 pub fn write_member(reply: &mut Reply, member: Member<'_>) {

@@ -2,8 +2,8 @@
 
 use super::arguments::{Options, Words, is};
 use super::error::{Error, Outcome};
-use crate::resp::Reply;
-use crate::text::Glob;
+use crate::formats::resp::Reply;
+use crate::formats::text::Glob;
 
 /// Collects the names that pass a request's filters, since their number has to come first.
 pub struct Page<'a> {

@@ -5,12 +5,12 @@ use std::ops::ControlFlow;
 use ahash::HashSet;
 use rand::rngs::SmallRng;
 
-use crate::deadlines::Frozen;
+use crate::engine::expiry::Frozen;
+use crate::engine::runtime::copy_on_write::Orphan;
+use crate::engine::runtime::memory::block_size;
+use crate::engine::set::{FrozenSet, Member, Sequence, Set, Walk};
+use crate::formats::resp::{Piece, Producer, Reply};
 use crate::keyspace::Value;
-use crate::lending::Orphan;
-use crate::memory::block_size;
-use crate::resp::{Piece, Producer, Reply};
-use crate::set::{FrozenSet, Member, Sequence, Set, Walk};
 
 /// What RESP puts around a short string.
 const FRAMING: usize = 7;

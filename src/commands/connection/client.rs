@@ -8,8 +8,8 @@ use crate::commands::common::{
     Error, Keyword, Outcome, Words, is, parse_timeout, wrong_subcommand_use,
 };
 use crate::commands::dispatch::{Context, describe_client};
+use crate::formats::text::parse_integer;
 use crate::instance::Paused;
-use crate::text::parse_integer;
 
 /// Names go unquoted into CLIENT LIST's lines.
 fn plain_word(word: &[u8]) -> Option<String> {

@@ -1,11 +1,11 @@
 //! The filters by which CLIENT KILL and CLIENT LIST choose connections.
 
-use crate::acl::UserId;
+use crate::clients::acl::UserId;
 use crate::clients::{Client, Role};
-use crate::clock::Monotonic;
 use crate::commands::common::{Error, Keyword, Options, Words, at_least, is};
+use crate::formats::text::parse_integer;
 use crate::instance::Instance;
-use crate::text::parse_integer;
+use crate::system::clock::Monotonic;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {

@@ -3,8 +3,8 @@
 use crate::clients::{ReplyMode, Topic};
 use crate::commands::common::{Error, Outcome, Words, wrong_subcommand_use};
 use crate::commands::dispatch::{Caller, Context};
-use crate::resp::Reply;
-use crate::text::Glob;
+use crate::formats::resp::Reply;
+use crate::formats::text::Glob;
 
 pub fn subscribe(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     join(context, words, Topic::Channel, "subscribe")

@@ -1,12 +1,12 @@
 //! A connection's greeting, password, database and end.
 
 use super::client::valid_name;
-use crate::acl::{DEFAULT_NAME, UserId};
+use crate::clients::acl::{DEFAULT_NAME, UserId};
 use crate::clients::{Closing, ReplyMode, Role};
 use crate::commands::common::{Error, Keyword, Outcome, Words, database, small_integer};
 use crate::commands::dispatch::{Context, log_failed_login};
-use crate::resp::Protocol;
-use crate::text::parse_integer;
+use crate::formats::resp::Protocol;
+use crate::formats::text::parse_integer;
 
 pub fn ping(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let subscribed = context.client().is_resp2_subscriber();

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::clients::{Tracker, TrackingMode};
 use crate::commands::common::{Error, Keyword, MAX_QUOTED, Options, Outcome, Words};
 use crate::commands::dispatch::Context;
-use crate::text::Quoted;
+use crate::formats::text::Quoted;
 
 pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[3..]);

@@ -4,11 +4,11 @@
 use super::context::{Caller, Command, Context, DataContext, Handler, LongContext};
 use super::monitor::{redacted, show_to_monitors};
 use super::row::Flags;
+use crate::clients::stats::SlowEntry;
 use crate::commands::common::{Error, Outcome, Words};
-use crate::jobs::Owner;
+use crate::formats::resp::Mark;
 use crate::keyspace::Scope;
-use crate::resp::Mark;
-use crate::stats::SlowEntry;
+use crate::keyspace::jobs::Owner;
 
 /// A fast command with at most this many words stays far below this many microseconds.
 const QUICK_WORDS: usize = 8;

@@ -9,11 +9,11 @@ use super::stopwatch::Stopwatch;
 use super::table::Table;
 use crate::clients::{Client, ClientId};
 use crate::commands::common::{Outcome, Words};
-use crate::cost::Cost;
+use crate::engine::runtime::cost::Cost;
+use crate::formats::resp::Reply;
 use crate::instance::{Instance, ScriptRights};
-use crate::jobs::Owner;
 use crate::keyspace::Access;
-use crate::resp::Reply;
+use crate::keyspace::jobs::Owner;
 
 pub type Command = Row<Handler>;
 pub type Commands = Table<Handler>;

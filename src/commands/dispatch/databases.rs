@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::context::Command;
 use super::row::DatabaseUse;
-use crate::acl::{Categories, DatabaseDemand};
+use crate::clients::acl::{Categories, DatabaseDemand};
 use crate::commands::common::{Words, is};
-use crate::text::parse_integer;
+use crate::formats::text::parse_integer;
 
 /// A request together with the state that decides which databases it uses.
 pub struct Request<'a> {

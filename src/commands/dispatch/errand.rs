@@ -9,12 +9,12 @@ use bytes::Bytes;
 
 use crate::commands::common::{Error, Words};
 use crate::config::Config;
-use crate::cost::Cost;
-use crate::deadlines::Frozen;
-use crate::disposal::dispose;
-use crate::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
+use crate::engine::expiry::Frozen;
+use crate::engine::runtime::cost::Cost;
+use crate::engine::runtime::disposal::dispose;
+use crate::formats::resp::PIECE;
 use crate::keyspace::Access;
-use crate::resp::PIECE;
+use crate::keyspace::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
 
 /// After so many outdated results a store runs on the executor, where nothing can come between.
 const MAX_OUTDATED: usize = 3;

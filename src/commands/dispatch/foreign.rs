@@ -1,7 +1,7 @@
 //! The commands of Redis's other data types, and what they mean for sets.
 
 use crate::commands::common::{Keyword, Words, is};
-use crate::text::{brief, parse_integer};
+use crate::formats::text::{brief, parse_integer};
 
 /// These never change a set, whatever their arguments are. Most are refused on one.
 const HARMLESS: &str = "append bitcount bitfield bitfield_ro bitpos bless decr decrby delifeq digest get getbit getdel \

@@ -9,9 +9,9 @@ use super::redirection::check_home;
 use super::row::{ChannelUse, Flags};
 use crate::clients::{Client, ClientId, Needs, Role, Wait};
 use crate::commands::common::{Error, Outcome, Words};
+use crate::formats::resp::Reply;
 use crate::instance::{Instance, Paused, Refusal, Room, ScriptRights};
-use crate::jobs::Owner;
-use crate::resp::Reply;
+use crate::keyspace::jobs::Owner;
 use crate::scripting::ScriptFlags;
 
 pub const BUSY: Error = Error::Coded(

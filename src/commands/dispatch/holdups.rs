@@ -8,11 +8,11 @@ use super::needs::needs_of;
 use super::row::Writes;
 use crate::clients::{ClientId, Wait};
 use crate::commands::common::{Words, database, small_integer};
-use crate::deadlines::Reading;
+use crate::engine::expiry::Reading;
+use crate::engine::set::Member;
 use crate::instance::Instance;
-use crate::jobs::{Change, Owner};
 use crate::keyspace::Key;
-use crate::set::Member;
+use crate::keyspace::jobs::{Change, Owner};
 
 pub struct Holdups<'a> {
     instance: &'a mut Instance,

@@ -5,8 +5,8 @@ use std::fmt::Write;
 use super::context::Context;
 use crate::commands::common::{Words, is};
 use crate::config::is_secret;
-use crate::resp::Reply;
-use crate::text::Quoted;
+use crate::formats::resp::Reply;
+use crate::formats::text::Quoted;
 
 /// `words` must hold no password.
 pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) {

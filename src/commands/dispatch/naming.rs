@@ -2,9 +2,9 @@
 
 use super::foreign;
 use super::table::Table;
-use crate::acl::{Categories, CommandSet, Named, Vocabulary};
+use crate::clients::acl::{Categories, CommandSet, Named, Vocabulary};
 use crate::config::Declaration;
-use crate::text::{Quoted, brief};
+use crate::formats::text::{Quoted, brief};
 
 /// Commands of Redis and Valkey that setd lacks, other than those of other data types.
 const ABSENT: &str = "clusterscan commandlog debug fcall fcall_ro function georadiusbymember_ro \

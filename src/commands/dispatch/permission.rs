@@ -6,7 +6,7 @@ use super::context::{Caller, Command, Context};
 use super::databases::Request;
 use super::description::describe_client;
 use super::row::{ChannelUse, DatabaseUse, Flags};
-use crate::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
+use crate::clients::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 
 /// What a user lacks the right to.

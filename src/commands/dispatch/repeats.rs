@@ -6,8 +6,8 @@ use super::request::{Recent, finish_request};
 use super::row::Flags;
 use crate::clients::{ReplyMode, Role};
 use crate::commands::common::Words;
-use crate::set::BATCH;
-use crate::table::same_bytes;
+use crate::engine::set::BATCH;
+use crate::engine::table::same_bytes;
 
 /// Of a key and member together. Memory was checked for the first request, so the others must add little.
 const LONGEST_PAIR: usize = 512;

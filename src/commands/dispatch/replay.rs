@@ -11,10 +11,10 @@ use super::monitor::show_to_monitors;
 use super::row::Flags;
 use crate::clients::Wait;
 use crate::commands::common::{Error, Keyword, Words, database, is, small_integer};
+use crate::formats::rdb;
+use crate::formats::resp::{SHORTCUT_ENVELOPE, for_each_command};
+use crate::formats::text::{Quoted, brief, split_words};
 use crate::keyspace::{Deletion, ENVELOPE, REFERRING_ENVELOPE};
-use crate::rdb;
-use crate::resp::{SHORTCUT_ENVELOPE, for_each_command};
-use crate::text::{Quoted, brief, split_words};
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot apply {}: {cause}", Quoted(.name))]

@@ -10,8 +10,8 @@ use super::gate::{Admission, admit};
 use super::queue::{end_multi, queue};
 use crate::clients::{ReplyMode, Role};
 use crate::commands::common::{Error, Keyword, Words};
-use crate::resp::Mark;
-use crate::table::same_bytes;
+use crate::engine::table::same_bytes;
+use crate::formats::resp::Mark;
 
 /// Replies up to this size grow only with the queue, which has its own limit.
 const SMALL_REPLY: usize = 256;

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::acl::{Categories, Rights};
+use crate::clients::acl::{Categories, Rights};
 use crate::commands::common::{Error, Outcome, Words, is};
-use crate::text::parse_integer;
+use crate::formats::text::parse_integer;
 
 bitflags::bitflags! {
     /// In the order in which COMMAND lists them.

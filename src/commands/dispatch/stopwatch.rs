@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::stats::Stats;
+use crate::clients::stats::Stats;
 
 /// Reading the clock would be a large part of a quick command's cost, so a run
 /// of the same quick command is timed as a whole.

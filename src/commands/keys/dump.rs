@@ -3,11 +3,11 @@
 use super::dump_stream::Payload;
 use crate::commands::common::{Error, Options, Outcome, Words, integer, invalid_expire_time};
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::cost::Cost;
-use crate::jobs::Operands;
+use crate::engine::runtime::cost::Cost;
+use crate::formats::rdb::DumpError;
+use crate::keyspace::jobs::Operands;
 use crate::keyspace::{Scope, Use, live_payload};
 use crate::persistence;
-use crate::rdb::DumpError;
 
 /// A member of a few bytes takes an insertion.
 const DECODING_A_BYTE: Cost = Cost::nanoseconds(8);

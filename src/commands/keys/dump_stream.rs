@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
-use crate::deadlines::Frozen;
+use crate::engine::expiry::Frozen;
+use crate::engine::runtime::copy_on_write::Orphan;
+use crate::engine::set::{FrozenSet, Policy, View, Walk};
+use crate::formats::rdb::Writer;
+use crate::formats::resp::{PIECE, Producer, Reply};
 use crate::keyspace::live_payload;
-use crate::lending::Orphan;
-use crate::rdb::Writer;
-use crate::resp::{PIECE, Producer, Reply};
-use crate::set::{FrozenSet, Policy, View, Walk};
 
 /// A payload can be forty times the size of its set, so it is only measured if it can be.
 pub enum Payload {
@@ -126,7 +126,7 @@ impl Producer for DumpStream {
 
     fn heap_size(&self) -> usize {
         let of_writer = self.rest.as_ref().map_or(0, |rest| rest.writer.buffer_size());
-        crate::memory::heap_size(&self.ready) + of_writer
+        crate::engine::runtime::memory::heap_size(&self.ready) + of_writer
     }
 
     fn orphan(&self) -> Option<Orphan> {

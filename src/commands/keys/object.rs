@@ -2,8 +2,8 @@
 
 use crate::commands::common::{Error, Options, Outcome, Words};
 use crate::commands::dispatch::DataContext;
+use crate::formats::resp::Reply;
 use crate::keyspace::{Facts, Use};
-use crate::resp::Reply;
 
 /// Answers about the key of a subcommand, or with null if there is none.
 fn describe(

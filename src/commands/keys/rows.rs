@@ -1,7 +1,7 @@
 //! The rows of the table for keys, whatever they hold.
 
 use super::{dump, expiry, listing, object, sort, whole};
-use crate::acl::Categories;
+use crate::clients::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Long};
 use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys, Writes};

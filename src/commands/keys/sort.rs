@@ -6,9 +6,9 @@ use crate::commands::common::{
     Error, Options, Outcome, Words, integer, list_sequence, listed_len, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::cost::Cost;
-use crate::deadlines::Reading;
-use crate::set::{Direction, Leaders, Member, SequenceBuilder, text_key};
+use crate::engine::expiry::Reading;
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::{Direction, Leaders, Member, SequenceBuilder, text_key};
 
 #[derive(Default)]
 struct Request {

@@ -2,7 +2,7 @@
 
 use crate::commands::common::{Error, Options, Outcome, Words, database, small_integer};
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::jobs::{KeyId, Operands};
+use crate::keyspace::jobs::{KeyId, Operands};
 use crate::keyspace::{Deletion, Duplicate, Occupied, Scope};
 
 const SAME_OBJECT: Error = Error::Plain("source and destination objects are the same");

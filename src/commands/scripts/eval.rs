@@ -9,8 +9,8 @@ use crate::commands::dispatch::{
     Caller, Commands, Context, Dispatched, Flags, Request, Stopwatch, admit_script, check_rights,
     dispatch, finish_request, is_of_other_type, run_queued, show_to_monitors,
 };
+use crate::formats::resp::Reply;
 use crate::instance::{Instance, ScriptSession, SuspendedScript};
-use crate::resp::Reply;
 use crate::scripting::{self, Host, Progress, Run, ScriptError, ScriptId};
 
 /// How long a busy script runs between the turns in which others are told BUSY.

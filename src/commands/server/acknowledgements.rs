@@ -1,10 +1,10 @@
 //! WAIT and WAITAOF.
 
 use crate::clients::{Role, Syncs, Wait};
-use crate::clock::Monotonic;
 use crate::commands::common::{Error, Outcome, Words, at_least, integer, parse_timeout};
 use crate::commands::dispatch::{Caller, Context};
 use crate::instance::NO_LOG;
+use crate::system::clock::Monotonic;
 
 fn may_block(context: &mut Context<'_>) -> bool {
     context.caller == Caller::Client && context.client().role == Role::Normal

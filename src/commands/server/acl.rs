@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::acl::{self, Categories, DEFAULT_NAME, Selector, User};
+use crate::clients::acl::{self, Categories, DEFAULT_NAME, Selector, User};
 use crate::commands::common::{Error, Outcome, Words, integer, is, wrong_subcommand_use};
 use crate::commands::dispatch::{Context, Request, check_rights};
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
 
 pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let config = context.instance.config();

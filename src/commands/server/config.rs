@@ -3,7 +3,7 @@
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::{Caller, Context};
 use crate::config::is_ignored;
-use crate::text::brief;
+use crate::formats::text::brief;
 
 pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let found = context.instance.config().get(&words[2..]);

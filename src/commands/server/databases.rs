@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::commands::common::{Error, Outcome, Words, database, is, small_integer};
 use crate::commands::dispatch::{Context, DataContext};
-use crate::disposal;
+use crate::engine::runtime::disposal;
 use crate::keyspace::{Extent, FlushMode};
 
 pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {

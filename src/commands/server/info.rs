@@ -3,16 +3,18 @@
 use std::fmt::{Display, Write};
 
 use super::memory::Overhead;
-use crate::acl::Reason;
+use crate::clients::acl::Reason;
 use crate::clients::{Role, Topic};
-use crate::clock::Monotonic;
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
+use crate::engine::runtime::copy_on_write;
+use crate::engine::runtime::disposal;
+use crate::engine::runtime::memory;
+use crate::formats::text::human_size;
 use crate::instance::{Instance, Paused};
 use crate::persistence::{Meter, Purpose};
 use crate::replication::Link;
-use crate::text::human_size;
-use crate::{disposal, lending, memory};
+use crate::system::clock::Monotonic;
 
 type Section = fn(&Context<'_>, &mut Fields);
 
@@ -172,7 +174,7 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
     out.add("used_memory_dataset", dataset);
     let since_start = used.saturating_sub(overhead.at_start);
     out.percentage("used_memory_dataset_perc", dataset, since_start);
-    if let Some(physical) = memory::physical() {
+    if let Some(physical) = crate::system::machine::physical() {
         out.size("total_system_memory", physical);
     }
     out.size("used_memory_lua", overhead.interpreter);
@@ -189,7 +191,7 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
     out.add("mem_clients_slaves", overhead.replicas);
     out.add("mem_clients_normal", overhead.clients);
     out.add("mem_jobs", overhead.jobs);
-    out.add("mem_sets_without_key", lending::orphan_memory());
+    out.add("mem_sets_without_key", copy_on_write::orphan_memory());
     out.add("mem_aof_buffer", overhead.log_buffer);
     out.add("mem_allocator", "mimalloc");
     out.add("active_defrag_running", u8::from(instance.is_compacting()));

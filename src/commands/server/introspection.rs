@@ -1,12 +1,12 @@
 //! COMMAND: the table of commands, as replies.
 
 use super::syntax;
-use crate::acl::Categories;
+use crate::clients::acl::Categories;
 use crate::commands::common::{Error, Keyword, Outcome, Words, is};
 use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, KeyUse, Keys};
 use crate::commands::keys::sort;
-use crate::resp::Reply;
-use crate::text::Glob;
+use crate::formats::resp::Reply;
+use crate::formats::text::Glob;
 
 fn top_level(table: &Commands) -> impl Iterator<Item = &Command> {
     table.reachable().filter(|command| !command.is_subcommand)

@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
+use crate::clients::stats::Series;
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::commands::dispatch::{Command, Context};
-use crate::stats::Series;
 
 const GRAPH_WIDTH: u64 = 50;
 

@@ -5,9 +5,10 @@ use std::time::Duration;
 use crate::clients::Role;
 use crate::commands::common::{Outcome, Words};
 use crate::commands::dispatch::Context;
+use crate::engine::runtime::disposal;
+use crate::engine::runtime::memory;
 use crate::instance::Instance;
 use crate::keyspace::Database;
-use crate::{disposal, memory};
 
 /// The memory in use that is not the keys and their sets.
 pub struct Overhead {

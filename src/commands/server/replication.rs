@@ -5,11 +5,11 @@ use crate::cluster::{Node, bus};
 use crate::commands::common::{Error, Keyword, Options, Outcome, Words, integer, is};
 use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
+use crate::formats::text::parse_integer;
 use crate::instance::FailoverPlan;
 use crate::replication::{
     Connection, DEADLINES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION, Replica,
 };
-use crate::text::parse_integer;
 
 /// A host name or address, which INFO shows unquoted.
 fn host(word: &[u8]) -> Option<String> {

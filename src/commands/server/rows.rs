@@ -4,7 +4,7 @@ use super::{
     acknowledgements, acl, config, control, databases, info, introspection, latency, memory,
     persistence, replication, slowlog,
 };
-use crate::acl::Categories;
+use crate::clients::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Server};
 use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys};

@@ -2,7 +2,7 @@
 
 use crate::commands::common::{Error, Outcome, Words, wrong_subcommand_use};
 use crate::commands::dispatch::Context;
-use crate::text::parse_integer;
+use crate::formats::text::parse_integer;
 
 pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let count = match words[2..] {

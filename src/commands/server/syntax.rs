@@ -3,7 +3,7 @@
 //! `name` is a value, `NAME` a keyword, `[..]` optional, `(..)` a group, `|` a choice, and `...`
 //! repeats what stands before it.
 
-use crate::resp::Reply;
+use crate::formats::resp::Reply;
 
 #[derive(Default)]
 pub struct Argument {

@@ -4,12 +4,12 @@ use crate::commands::common::{
     Error, LiveSet, Options, Outcome, Words, at_least, listed_len, write_members,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::cost::Cost;
-use crate::deadlines::{Formula, Frozen, Operation, Reading, Standing};
-use crate::jobs::{KeyId, Operands};
+use crate::engine::expiry::{Formula, Frozen, Operation, Reading, Standing};
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::Set;
+use crate::formats::resp::Reply;
 use crate::keyspace::Recipe;
-use crate::resp::Reply;
-use crate::set::Set;
+use crate::keyspace::jobs::{KeyId, Operands};
 
 pub fn sinter(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     list(context, words, Operation::Intersection)

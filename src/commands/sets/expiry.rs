@@ -6,9 +6,9 @@ use crate::commands::common::{
 };
 use crate::commands::dispatch::{Context, DataContext};
 use crate::config::SaddexReply;
-use crate::deadlines::MAX_MEMBER_DEADLINE;
+use crate::engine::expiry::MAX_MEMBER_DEADLINE;
+use crate::engine::set::Member;
 use crate::keyspace::{DeadlineChange, Lifetime, Scope};
-use crate::set::Member;
 
 const ABSENT: i64 = -2;
 const NO_DEADLINE: i64 = -1;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::algebra::split_keys;
 use crate::commands::common::{Error, Options, Words};
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::cost::Cost;
-use crate::deadlines::{Frozen, Operation, Question, Reading};
-use crate::expression::{Expression, Operator};
-use crate::jobs::Operands;
-use crate::set::query::{Effort, Exhausted};
+use crate::engine::expiry::{Frozen, Operation, Question, Reading};
+use crate::engine::expression::{Expression, Operator};
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::query::{Effort, Exhausted};
+use crate::keyspace::jobs::Operands;
 
 /// The words `expression numkeys key...` of a request.
 pub struct Inquiry<'a> {

@@ -8,11 +8,11 @@ use crate::commands::common::{
     write_member, write_set,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::cost::Cost;
-use crate::deadlines::Reading;
-use crate::resp::Reply;
-use crate::set::{SequenceBuilder, View};
-use crate::text::Glob;
+use crate::engine::expiry::Reading;
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::{SequenceBuilder, View};
+use crate::formats::resp::Reply;
+use crate::formats::text::Glob;
 
 /// A streamed reply passes over up to this many members that are due. With more, it reads a copy.
 const MAX_PASSED_OVER: usize = 4096;

@@ -2,9 +2,9 @@
 
 use crate::commands::common::{Error, Outcome, Words, at_least, write_set};
 use crate::commands::dispatch::{DataContext, Repeat};
+use crate::engine::set::{Aim, BATCH, Member};
+use crate::engine::table::same_bytes;
 use crate::keyspace::Popped;
-use crate::set::{Aim, BATCH, Member};
-use crate::table::same_bytes;
 
 pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let added = context.keyspace.add(context.db, words[1], &words[2..]);

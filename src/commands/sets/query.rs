@@ -11,11 +11,11 @@ use crate::commands::common::{
     Error, Options, Outcome, Words, at_least, list_sequence, sequence_len, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::deadlines::Formula;
+use crate::engine::expiry::Formula;
+use crate::engine::set::query::Page;
+use crate::engine::set::{Direction, Member, Sequence};
+use crate::formats::resp::Reply;
 use crate::keyspace::Recipe;
-use crate::resp::Reply;
-use crate::set::query::Page;
-use crate::set::{Direction, Member, Sequence};
 
 /// The options of `SQUERY`.
 #[derive(Default)]

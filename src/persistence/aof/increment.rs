@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::manifest::Part;
-use crate::clock::Monotonic;
 use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
+use crate::system::clock::Monotonic;
 
 const SYNC_INTERVAL_MS: u64 = 1000;
 

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::path::Path;
 
+use crate::formats::text::{Quoted, parse_integer, split_words};
 use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
-use crate::text::{Quoted, parse_integer, split_words};
 
 /// Thousands of times what failed rewrites can add up to.
 const MAX_LEN: u64 = 16 << 20;

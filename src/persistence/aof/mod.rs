@@ -20,10 +20,11 @@ pub use next_base::NextBase;
 pub use replay::{Replayer, TornTail, is_increment, replay};
 pub use single::SingleFile;
 
-use super::error::{FileError, shown};
+use super::error::FileError;
 use super::files::{self, Fingerprint, Lock};
-use crate::clock::Monotonic;
 use crate::config::{Config, FsyncPolicy};
+use crate::formats::text::quoted_path;
+use crate::system::clock::Monotonic;
 
 /// While the disk fails, more than this is not kept for it; a rewrite makes up for it later.
 const MAX_STRANDED_BYTES: usize = 256 << 20;
@@ -212,13 +213,16 @@ impl Log {
         if lost == self.folder.manifest()
             && self.renew_lock().and_then(|()| self.manifest.write(&lost)).is_ok()
         {
-            tracing::error!("{} was deleted or changed, and has been written again", shown(&lost));
+            tracing::error!(
+                "{} was deleted or changed, and has been written again",
+                quoted_path(&lost)
+            );
             self.measure();
             return false;
         }
         tracing::error!(
             "{} was deleted, moved or changed; the append-only file is written again from memory",
-            shown(&lost)
+            quoted_path(&lost)
         );
         self.invalidate();
         true

@@ -6,12 +6,12 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
+use crate::formats::rdb::Writer;
 use crate::keyspace::Database;
 use crate::persistence::CancellationToken;
 use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
 use crate::persistence::save::write_snapshot;
-use crate::rdb::Writer;
 
 /// Removed when dropped. Its name is unique, since the thread of a link that was given up may
 /// still be writing another.

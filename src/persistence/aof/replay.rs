@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::folder::INCREMENT;
-use crate::persistence::error::{Doing, FileError, shown};
+use crate::formats::resp::{UnitReader, for_each_command};
+use crate::formats::text::quoted_path;
+use crate::formats::text::{Quoted, brief, parse_integer};
+use crate::persistence::error::{Doing, FileError};
 use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot, warn_of_rest};
 use crate::persistence::progress::{Meter, Progress};
-use crate::resp::{UnitReader, for_each_command};
-use crate::text::{Quoted, brief, parse_integer};
 
 const CHUNK: u64 = 1 << 20;
 
@@ -113,7 +114,7 @@ fn replay_commands(
     // Some file systems show a write that a power cut interrupted as zeros.
     let end = end_before_zeros(file, range.clone()).doing("read", path)?;
     let mut source = file.take(end - range.start);
-    let mut progress = Progress::new(shown(path), end, meter);
+    let mut progress = Progress::new(quoted_path(path), end, meter);
     let mut units = UnitReader::default();
     let mut buffer = Vec::new();
     let mut offset = range.start;
@@ -167,7 +168,7 @@ fn hides_a_command(unfinished: &[u8]) -> bool {
     memchr::memmem::find_iter(unfinished, b"\r\n*").take(ATTEMPTS).any(|at| {
         let mut units = UnitReader::default();
         let outcome = units.next(&unfinished[at + 2..]);
-        matches!(outcome, Ok(Some(_)) | Err(crate::resp::UnitError::StrayExec))
+        matches!(outcome, Ok(Some(_)) | Err(crate::formats::resp::UnitError::StrayExec))
             || units.position() > 0
     })
 }

@@ -4,7 +4,8 @@ use std::fs;
 use std::path::PathBuf;
 
 use crate::config::Config;
-use crate::persistence::{shown, snapshot_path};
+use crate::formats::text::quoted_path;
+use crate::persistence::snapshot_path;
 
 /// What Redis calls the file when its configuration gives no name.
 const REDIS_DEFAULT_NAME: &str = "appendonly.aof";
@@ -36,8 +37,8 @@ impl SingleFile {
         let is_moved = self.is_own && fs::rename(&self.path, &retired).is_ok();
         tracing::info!(
             "upgraded the append-only file to the folder {}; setd no longer needs {}",
-            shown(&folder),
-            shown(if is_moved { &retired } else { &self.path })
+            quoted_path(&folder),
+            quoted_path(if is_moved { &retired } else { &self.path })
         );
     }
 }

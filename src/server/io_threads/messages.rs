@@ -2,8 +2,8 @@
 
 use std::io;
 
-use crate::memory::{InTransit, heap_size};
-use crate::resp::{Outline, draw_outline};
+use crate::engine::runtime::memory::{InTransit, heap_size};
+use crate::formats::resp::{Outline, draw_outline};
 use crate::server::socket::Handshake;
 
 /// A socket may have this much output that is not known to be written.

@@ -35,9 +35,9 @@ pub use proxy::Proxy;
 
 use super::Shared;
 use super::connection::Registration;
+use crate::engine::runtime::memory;
 use crate::executor::{ClientId, Executor};
-use crate::memory;
-use crate::resp::Limits;
+use crate::formats::resp::Limits;
 
 /// They start with their first socket, and sleep while they have no work.
 #[derive(Default)]

@@ -10,9 +10,9 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::messages::{News, Order, Parcel, Progress, SocketId, Stream, WINDOW, WINDOW_FOR_PUSHES};
 use super::{Line, Place};
+use crate::engine::runtime::memory::InTransit;
 use crate::executor::ClientId;
-use crate::memory::InTransit;
-use crate::resp::Outline;
+use crate::formats::resp::Outline;
 use crate::server::socket::Socket;
 
 /// What is known of the socket.

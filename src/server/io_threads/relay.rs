@@ -17,7 +17,7 @@ use tokio::task::{AbortHandle, spawn_local, yield_now};
 use super::messages::{News, Order, Parcel, Progress, SocketId, Stream, WINDOW};
 use super::pace::{Pace, Period};
 use super::post::{Batch, Post, let_others_run};
-use crate::memory::InTransit;
+use crate::engine::runtime::memory::InTransit;
 use crate::server::input::READ_SIZE;
 use crate::server::socket::{Socket, poll_read, poll_write_some};
 

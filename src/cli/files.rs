@@ -1,0 +1,140 @@
+//! `setd check` and `setd import`. Each returns its report.
+
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+use super::progress::{while_reading, while_writing};
+use super::report::{LARGEST, headline, memory_tables};
+use crate::config::Config;
+use crate::executor::{Clock, Executor, Recovered, Tolerance};
+use crate::formats::text::quoted_path;
+use crate::keyspace::Census;
+use crate::persistence::aof::{Folder, Manifest, is_increment};
+use crate::persistence::{Doing, FileError, Lock, folder_of, save_to};
+
+/// As many databases as a server can be given.
+fn widest_config() -> Config {
+    Config { databases: 65_536, ..Config::default() }
+}
+
+/// The manifest of a folder, or else the path itself, and the files that it stands for.
+fn resolve(path: &Path) -> Result<(PathBuf, Vec<PathBuf>), FileError> {
+    let path = if path.is_dir() { only_manifest_in(path)? } else { path.to_owned() };
+    if !is_manifest(&path) {
+        return Ok((path.clone(), vec![path]));
+    }
+    let manifest = Manifest::read(&path)?.ok_or(ErrorKind::NotFound).doing("open", &path)?;
+    let files = Folder::of_manifest(&path).verified_paths(&manifest)?;
+    Ok((path, files))
+}
+
+fn is_manifest(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "manifest")
+}
+
+fn manifests_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path()).filter(|path| is_manifest(path))
+}
+
+/// Servers that share a `dir` keep their logs in one folder, which then stands for none of them.
+fn only_manifest_in(folder: &Path) -> Result<PathBuf, FileError> {
+    let mut manifests = manifests_in(folder);
+    let Some(first) = manifests.next() else {
+        let cause = io::Error::other("there is none; name a snapshot, or the folder of a log");
+        return Err(cause).doing("find a manifest in", folder);
+    };
+    if manifests.next().is_some() {
+        let cause = io::Error::other("there are several; name one of them");
+        return Err(cause).doing("choose a manifest in", folder);
+    }
+    Ok(first)
+}
+
+/// The manifest of the log that `file` is one part of.
+fn manifest_listing(file: &Path) -> Option<PathBuf> {
+    let name = file.file_name()?.to_str()?;
+    manifests_in(std::path::absolute(file).ok()?.parent()?)
+        .find(|path| Manifest::read(path).ok().flatten().is_some_and(|it| it.lists(name)))
+}
+
+/// A copy in `folder` of what comes from a pipe, since a replay needs a length and seeks.
+fn spool(source: &Path, folder: &Path) -> Result<Option<NamedTempFile>, FileError> {
+    let facts = std::fs::metadata(source).doing("open", source)?;
+    if !facts.file_type().is_fifo() {
+        return Ok(None);
+    }
+    let mut copy = NamedTempFile::new_in(folder).doing("create a file in", folder)?;
+    let mut pipe = File::open(source).doing("open", source)?;
+    io::copy(&mut pipe, &mut copy).doing("copy", source)?;
+    Ok(Some(copy))
+}
+
+/// Loads a snapshot, a log's manifest or folder, or one file of a log, as a start would.
+pub fn check(path: &Path) -> Result<String, FileError> {
+    let (path, files) = resolve(path)?;
+    let tolerance = if is_increment(&path) { Tolerance::MissingSets } else { Tolerance::None };
+    let mut executor = Executor::for_replay(widest_config(), Default::default());
+    let recovered = while_reading(&executor.meter(), || executor.replay_files(&files, tolerance))?;
+    if let Some(torn) = recovered.torn {
+        return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
+    }
+    let census = Census::of(executor.databases(), LARGEST);
+    Ok(format!(
+        "{} is OK: {}{}",
+        quoted_path(&path),
+        headline(census.total),
+        memory_tables(&census)
+    ))
+}
+
+/// Copies the sets of a snapshot or a whole log into a new snapshot. One file of a log's folder
+/// stands for all of them.
+pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
+    if destination.exists() {
+        let cause = io::Error::other("it already exists, and an import overwrites nothing");
+        return Err(cause).doing("create", destination);
+    }
+    std::fs::metadata(folder_of(destination)).doing("find the folder of", destination)?;
+    let spooled = spool(source, folder_of(destination))?;
+    let source = spooled.as_ref().map_or(source, NamedTempFile::path);
+    let (source, files) = resolve(manifest_listing(source).as_deref().unwrap_or(source))?;
+    if is_increment(&source) {
+        let cause = "it is only the end of a log; import the folder with its manifest".to_owned();
+        return Err(FileError::Unreadable { path: source, offset: 0, cause });
+    }
+    let _lock = Lock::acquire(destination, false)?;
+    let mut executor = Executor::for_replay(widest_config(), Default::default());
+    tracing::info!("reading {}", quoted_path(&source));
+    let recovered =
+        while_reading(&executor.meter(), || executor.replay_files(&files, Tolerance::OtherTypes))?;
+    tracing::info!("writing {}", quoted_path(destination));
+    let now = Clock::System.microseconds() / 1000;
+    while_writing(|| save_to(destination, executor.databases(), now))?;
+    let census = Census::of(executor.databases(), LARGEST);
+    let copied = headline(census.total);
+    Ok(format!(
+        "copied {copied}\nleft behind: {}{}",
+        left_behind(recovered),
+        memory_tables(&census)
+    ))
+}
+
+fn left_behind(recovered: Recovered) -> String {
+    let mut parts = Vec::new();
+    if !recovered.skipped_keys.0.is_empty() {
+        parts.push(recovered.skipped_keys.to_string());
+    }
+    if recovered.skipped_commands > 0 {
+        let names = Vec::from_iter(recovered.skipped_names).join(", ");
+        parts.push(format!("{} of the commands ({names})", recovered.skipped_commands));
+    }
+    if let Some(torn) = recovered.torn {
+        parts.push(format!("a torn tail of {} bytes in {}", torn.len, quoted_path(&torn.path)));
+    }
+    if parts.is_empty() { "nothing".to_owned() } else { parts.join("; ") }
+}

@@ -1,0 +1,132 @@
+//! `setd health`: whether the server that a configuration describes answers.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+
+use crate::config::{Config, Host};
+use crate::formats::resp::encode_request;
+use crate::formats::text::Quoted;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// A loading server keeps a PING for half a second, so none is sent this close to the timeout.
+const RETRY_MARGIN: Duration = Duration::from_millis(600);
+
+#[derive(Debug, thiserror::Error)]
+pub enum HealthError {
+    #[error("the server does not answer: {0}")]
+    Silent(#[from] io::Error),
+    #[error("the server answered PING with {}", Quoted(.0))]
+    Unwell(Vec<u8>),
+}
+
+/// The arguments that a running setd was given, also where an init process wraps it.
+pub fn arguments_of_process(pid: u32) -> io::Result<Vec<OsString>> {
+    let line = std::fs::read(format!("/proc/{pid}/cmdline"))
+        .map_err(|error| io::Error::other(format!("cannot look at process {pid}: {error}")))?;
+    let mut words = line.strip_suffix(b"\0").unwrap_or(&line).split(|&byte| byte == 0);
+    words
+        .find(|word| word.ends_with(b"setd"))
+        .ok_or_else(|| io::Error::other(format!("process {pid} is not setd")))?;
+    Ok(words.map(|word| OsStr::from_bytes(word).to_owned()).collect())
+}
+
+/// What a check asks of the server.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Condition {
+    /// It runs commands.
+    Ready,
+    /// It answers, if only to say that it is loading, busy or full.
+    Alive,
+}
+
+/// Needs no password: being asked for one shows as well as PONG that commands run.
+pub fn health(config: &Config, condition: Condition) -> Result<String, HealthError> {
+    let began = Instant::now();
+    loop {
+        match ping_server(config) {
+            Ok(()) => return Ok("healthy".to_owned()),
+            Err(HealthError::Unwell(line))
+                if condition == Condition::Alive && line.starts_with(b"-") =>
+            {
+                return Ok(format!("alive: {}", line[1..].escape_ascii()));
+            }
+            Err(HealthError::Unwell(line))
+                if line.starts_with(b"-LOADING") && began.elapsed() + RETRY_MARGIN < TIMEOUT =>
+            {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+fn ping_server(config: &Config) -> Result<(), HealthError> {
+    if let Some(path) = &config.unixsocket {
+        let stream = UnixStream::connect(path)?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        return judge(ping(stream, config)?);
+    }
+    let bind = config
+        .bind
+        .iter()
+        .min_by_key(|bind| bind.optional)
+        .ok_or(io::Error::other("it has no address"))?;
+    let stream = connect(&bind.host, config.main_port())?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    let line = ping(stream, config)?;
+    // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.
+    let is_refusal = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
+    if is_refusal { Ok(()) } else { judge(line) }
+}
+
+/// The server listens on only one of a name's addresses, so they are tried in the server's order.
+fn connect(host: &Host, port: u16) -> io::Result<TcpStream> {
+    let mut outcome = Err(io::Error::other("its host name has no address on this machine"));
+    for mut address in host.resolve(port)? {
+        match address.ip() {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+            _ => {}
+        }
+        // Binding shows whether the address is this machine's. Another machine under the same name
+        // must not answer for this one.
+        if matches!(host, Host::Name(_)) && TcpListener::bind((address.ip(), 0)).is_err() {
+            continue;
+        }
+        outcome = TcpStream::connect_timeout(&address, TIMEOUT);
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    outcome
+}
+
+/// The first line of the answer, or as much as came before the connection was reset.
+fn ping(mut stream: impl Read + Write, config: &Config) -> io::Result<Vec<u8>> {
+    let mut name = &b"PING"[..];
+    for line in &config.renamed_commands {
+        if line.words[0].eq_ignore_ascii_case(name) {
+            name = &line.words[1];
+        }
+    }
+    let mut request = Vec::new();
+    encode_request(&mut request, &[name]);
+    stream.write_all(&request)?;
+    let mut line = Vec::new();
+    match BufReader::new(stream.take(1024)).read_until(b'\n', &mut line) {
+        Err(error) if line.is_empty() => Err(error),
+        _ => Ok(line),
+    }
+}
+
+fn judge(line: Vec<u8>) -> Result<(), HealthError> {
+    if ["+PONG", "-NOAUTH", "-NOPERM"].iter().any(|start| line.starts_with(start.as_bytes())) {
+        Ok(())
+    } else {
+        Err(HealthError::Unwell(line.trim_ascii_end().to_vec()))
+    }
+}

@@ -1,0 +1,55 @@
+//! What `check` and `import` say about the sets that they have read.
+
+use std::fmt::Write;
+
+use crate::formats::text::{Quoted, human_size};
+use crate::keyspace::{Census, Tally};
+
+pub const LARGEST: usize = 10;
+const MAX_KEY_LEN: usize = 80;
+
+pub fn headline(total: Tally) -> String {
+    let Tally { sets, members, .. } = total;
+    let plural = |count| if count == 1 { "" } else { "s" };
+    format!("{sets} set{} with {members} member{}", plural(sets), plural(members))
+}
+
+/// Each part begins with an empty line. Without sets there is none.
+pub fn memory_tables(census: &Census<'_>) -> String {
+    let mut text = String::new();
+    if census.total.sets == 0 {
+        return text;
+    }
+    let total = human_size(census.total.bytes);
+    let _ = write!(text, "\n\nIn setd's memory, with the default settings, they take {total}:");
+    let _ = write!(
+        text,
+        "\n{:<20}{:>12}{:>15}{:>10}{:>14}",
+        "layout", "sets", "members", "memory", "bytes/member"
+    );
+    let mut layouts = Vec::from_iter(&census.by_layout);
+    layouts.sort_by_key(|(_, tally)| std::cmp::Reverse(tally.bytes));
+    for (layout, &Tally { sets, members, bytes }) in layouts {
+        let each = bytes as f64 / members as f64;
+        let memory = human_size(bytes);
+        let _ = write!(text, "\n{layout:<20}{sets:>12}{members:>15}{memory:>10}{each:>14.2}");
+    }
+
+    let index = human_size(census.index_bytes);
+    let _ = write!(text, "\nThe table of keys and their deadlines takes another {index}.");
+
+    let _ = write!(text, "\n\nThe largest:");
+    let _ =
+        write!(text, "\n{:<20}{:>12}{:>15}{:>10}  key", "layout", "database", "members", "memory");
+    for set in &census.largest {
+        let memory = human_size(set.bytes);
+        let key = Quoted(&set.key[..set.key.len().min(MAX_KEY_LEN)]);
+        let cut = if set.key.len() > MAX_KEY_LEN { "..." } else { "" };
+        let _ = write!(
+            text,
+            "\n{:<20}{:>12}{:>15}{memory:>10}  {key}{cut}",
+            set.layout, set.db, set.members
+        );
+    }
+    text
+}

@@ -1,0 +1,58 @@
+//! Why TLS cannot be set up, or a handshake has failed.
+
+use std::io;
+use std::path::PathBuf;
+
+use rustls::{AlertDescription, CertificateError, Error};
+
+use super::certificate::Defect;
+use crate::formats::text::quoted_path;
+
+pub(super) const SUPPORTED_KEYS: &str = "setd supports RSA (not RSA-PSS) with 2048, 3072 or 4096 bits, ECDSA on P-256 or P-384, and Ed25519";
+
+const NAME_ADVICE: &str = "either add this host or IP address to the primary's certificate; or use \
+    a name from that certificate in replicaof and in each server's replica-announce-ip, with \
+    resolve-hostnames and announce-hostnames in Sentinel; or set tls-verify-peer-name no to accept \
+    any certificate from the trusted authorities";
+
+#[derive(Debug, thiserror::Error)]
+pub enum TlsError {
+    #[error("TLS needs {0}")]
+    Missing(&'static str),
+    #[error("cannot use {} for TLS: {cause}", quoted_path(path))]
+    File { path: PathBuf, cause: String },
+    #[error("cannot set up TLS: {0}")]
+    Setup(#[from] Error),
+    #[error("the TLS certificate {name:?} {defect}")]
+    Dates { name: String, defect: Defect },
+}
+
+/// The text of a failed handshake, with advice where rustls's own text leaves the cause unclear.
+pub fn explain(error: &io::Error) -> String {
+    // A peer whose key is of no use to the other end cannot say so: it sends no certificate, or
+    // gives up.
+    let with_advice_on_keys = || {
+        format!(
+            "{error} (the other end or its authority may have an unsupported key; {SUPPORTED_KEYS})"
+        )
+    };
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(
+            Error::NoCertificatesPresented
+            | Error::AlertReceived(AlertDescription::HandshakeFailure),
+        ) => with_advice_on_keys(),
+        Some(Error::InvalidCertificate(
+            CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
+        )) => format!("{error} ({NAME_ADVICE})"),
+        Some(Error::InvalidCertificate(CertificateError::Other(other))) => {
+            match other.0.downcast_ref() {
+                Some(
+                    webpki::Error::UnsupportedSignatureAlgorithmContext(_)
+                    | webpki::Error::UnsupportedSignatureAlgorithmForPublicKeyContext(_),
+                ) => with_advice_on_keys(),
+                _ => format!("invalid peer certificate: {}", other.0),
+            }
+        }
+        _ => error.to_string(),
+    }
+}

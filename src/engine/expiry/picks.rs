@@ -1,0 +1,71 @@
+//! Exactly uniform picks among the live members.
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::{DeadlinesView, Reading, parallel};
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::{Member, View};
+
+impl<'a> Reading<'a> {
+    #[inline]
+    pub fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+        if self.has_due() { self.draw_beside_due(rng) } else { self.set.random(rng) }
+    }
+
+    /// Visits `count` different members, or all if there are fewer.
+    pub fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
+        let mut remaining = self.count();
+        let mut wanted = count.min(remaining);
+        // One draw costs as much as walking past many members, or all of a packed set.
+        if wanted * 16 >= remaining || matches!(self.set, View::Packed(_)) {
+            return self.for_each(|member| {
+                if rng.random_range(0..remaining) < wanted {
+                    visit(member);
+                    wanted -= 1;
+                }
+                remaining -= 1;
+            });
+        }
+        let mut seen = ahash::HashSet::with_capacity_and_hasher(wanted, Default::default());
+        while seen.len() < wanted {
+            if let Some(member) = self.draw(rng).filter(|&member| seen.insert(member)) {
+                visit(member);
+            }
+        }
+    }
+
+    /// Of [`Self::sample`].
+    #[inline]
+    pub fn sample_cost(self, count: usize) -> Cost {
+        (Cost::PICK * count.min(self.count())).min(self.set.walk_cost() + self.due_cost())
+    }
+
+    #[inline(never)]
+    fn draw_beside_due(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+        let live = self.count();
+        if live == 0 {
+            return None;
+        }
+        match self.deadlines {
+            DeadlinesView::Parallel(times) => {
+                let is_live = |&time| parallel::decode(time).is_none_or(|at| at > self.now);
+                let mut members = self.set.small_members().zip(times).filter(|it| is_live(it.1));
+                return members.nth(rng.random_range(0..live)).map(|(member, _)| member);
+            }
+            DeadlinesView::Indexed(indexed) if live * 2 < self.set.len() => {
+                if let Some(member) = indexed.pick_live(self.set, self.now, rng) {
+                    return Some(member);
+                }
+            }
+            _ => {}
+        }
+        // Where the live members are not listed, they are at least a 32nd of all.
+        loop {
+            let member = self.set.random(rng)?;
+            if !self.is_due(member) {
+                return Some(member);
+            }
+        }
+    }
+}

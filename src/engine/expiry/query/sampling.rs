@@ -1,0 +1,125 @@
+//! Exactly uniform picks from the result of a query.
+//!
+//! Members are drawn from a few operands that cover the result, and kept if they are in it. If that
+//! proves slower than building the result, they are picked from that instead. No decision depends on
+//! which members of the result were drawn, so each choice of them is as likely as any other.
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::Question;
+use crate::engine::expiry::Reading;
+use crate::engine::expression::{Expression, Operator};
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::query::{Effort, Exhausted};
+use crate::engine::set::{Member, Sequence, SequenceBuilder};
+
+/// Operands that together have every member of a result, and the sum of their sizes.
+#[derive(Default)]
+struct Cover {
+    operands: Vec<usize>,
+    size: usize,
+}
+
+impl<'a> Question<'a> {
+    /// So many different members, or all if there are fewer.
+    pub fn sample(
+        self,
+        count: usize,
+        rng: &mut SmallRng,
+        effort: &mut Effort,
+    ) -> Result<Sequence, Exhausted> {
+        if let Expression::Operand(operand) = self.expression {
+            return sample_of(self.sets[*operand], count, rng, effort);
+        }
+        let Some(drawn) = self.draw(count, rng, effort)? else {
+            return sample_of(self.to_set(effort)?.view().into(), count, rng, effort);
+        };
+        let mut members = SequenceBuilder::default();
+        for member in drawn {
+            members.push(member);
+        }
+        Ok(members.finish())
+    }
+
+    /// `None` if too few of the draws are in the result.
+    fn draw(
+        self,
+        count: usize,
+        rng: &mut SmallRng,
+        effort: &mut Effort,
+    ) -> Result<Option<Vec<Member<'a>>>, Exhausted> {
+        let outline = self.outline();
+        let mut operands = self.cover_of(self.expression).operands;
+        operands.sort_unstable();
+        operands.dedup();
+        let sets: Vec<_> = operands.iter().map(|&operand| self.sets[operand]).collect();
+        let mut ends = Vec::with_capacity(sets.len());
+        let mut total = 0;
+        for set in &sets {
+            total += set.count();
+            ends.push(total);
+        }
+        let longest = sets.iter().map(|set| set.stored().mean_text_len()).max().unwrap_or(0);
+        let each = Cost::PICK + outline.lookup + Cost::of_bytes(longest) * self.expression.size();
+        let draws = outline.cost.as_nanoseconds() / each.as_nanoseconds();
+        if count > total.min(draws) / 2 {
+            return Ok(None);
+        }
+        let mut drawn = Vec::new();
+        let mut seen = ahash::HashSet::default();
+        for _ in 0..draws {
+            if drawn.len() == count {
+                break;
+            }
+            effort.charge(each)?;
+            let rank = rng.random_range(0..total);
+            let position = ends.partition_point(|&end| end <= rank);
+            // A member that several of them have counts only in the first.
+            if let Some(member) = sets[position].draw(rng)
+                && self.expression.includes(&|operand| self.sets[operand].contains(member))
+                && !sets[..position].iter().any(|earlier| earlier.contains(member))
+                && seen.insert(member)
+            {
+                drawn.push(member);
+            }
+        }
+        Ok((drawn.len() == count).then_some(drawn))
+    }
+
+    fn cover_of(self, expression: &Expression) -> Cover {
+        let (operator, terms) = match expression {
+            Expression::Operand(operand) => {
+                return Cover { operands: vec![*operand], size: self.sets[*operand].count() };
+            }
+            Expression::Combined(Operator::Difference, terms) => return self.cover_of(&terms[0]),
+            Expression::Combined(operator, terms) => (operator, terms),
+        };
+        let mut covers: Vec<_> = terms.iter().map(|term| self.cover_of(term)).collect();
+        covers.sort_by_key(|cover| cover.size);
+        match operator {
+            Operator::Intersection => covers.truncate(1),
+            Operator::AtLeast(least) => covers.truncate(terms.len() + 1 - least),
+            _ => {}
+        }
+        let mut whole = Cover::default();
+        for cover in covers {
+            whole.operands.extend(cover.operands);
+            whole.size += cover.size;
+        }
+        whole
+    }
+}
+
+fn sample_of(
+    set: Reading<'_>,
+    count: usize,
+    rng: &mut SmallRng,
+    effort: &mut Effort,
+) -> Result<Sequence, Exhausted> {
+    let text_len = count.min(set.count()) * set.stored().mean_text_len();
+    effort.charge(set.sample_cost(count) + Cost::of_bytes(text_len))?;
+    let mut members = SequenceBuilder::default();
+    set.sample(count, rng, |member| members.push(member));
+    Ok(members.finish())
+}

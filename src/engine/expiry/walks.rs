@@ -1,0 +1,209 @@
+//! Walks through the live members of a set, and copies of them.
+//!
+//! Where few are live, they come from the index. Otherwise they are at least a 32nd of all, and the
+//! stored set is walked.
+
+use std::ops::ControlFlow;
+
+use super::{DeadlinesView, MemberDeadlines, Reading};
+use crate::engine::set::{Loader, Member, Policy, Set, View};
+
+/// Dealing with one member by itself costs about as much as walking past this many.
+const SINGLE_COST: usize = 8;
+
+/// Whether `members` are quicker dealt with one by one than by a walk through `len`.
+pub fn are_few(members: usize, len: usize) -> bool {
+    members * SINGLE_COST < len
+}
+
+impl<'a> Reading<'a> {
+    /// A small set keeps its order.
+    #[inline]
+    pub fn for_each(self, mut visit: impl FnMut(Member<'a>)) {
+        if self.has_due() { self.for_each_beside_due(&mut visit) } else { self.set.for_each(visit) }
+    }
+
+    /// The first `count` that [`Self::for_each`] visits.
+    pub fn first(self, count: usize) -> Vec<Member<'a>> {
+        if let Some(live) = self.few_live() {
+            return live.take(count).collect();
+        }
+        let mut members = Vec::new();
+        let mut is_due = self.due_filter();
+        let _ = self.set.try_for_each(|member| {
+            if members.len() == count {
+                return ControlFlow::Break(());
+            } else if !is_due(member) {
+                members.push(member);
+            }
+            ControlFlow::Continue(())
+        });
+        members
+    }
+
+    /// Visits all strings, at least the `count` lowest integers or the highest, and any that are no
+    /// more than `margin` from those.
+    pub fn for_each_near_end(
+        self,
+        count: usize,
+        margin: u64,
+        highest: bool,
+        mut visit: impl FnMut(Member<'a>),
+    ) {
+        let integers = self.set.ordered_len();
+        if count >= integers || self.few_live().is_some() {
+            return self.for_each(visit);
+        }
+        let mut walked = 0;
+        let mut found = 0;
+        let mut is_due = self.due_filter();
+        // Once `count` are found: the integer furthest from the end among those walked by then.
+        let mut edge = None;
+        while walked < integers {
+            // How many are due is not known, so each round takes more ranks than all before.
+            let next = (2 * walked + count + 1).min(integers);
+            let ranks = if highest { integers - next..integers - walked } else { walked..next };
+            let mut innermost = None;
+            self.set.for_each_ranked(ranks, |value| {
+                innermost = if highest { innermost.or(Some(value)) } else { Some(value) };
+                if !is_due(Member::Integer(value)) {
+                    visit(Member::Integer(value));
+                    found += 1;
+                }
+            });
+            walked = next;
+            if found >= count {
+                edge = edge.or(innermost);
+            }
+            if edge.zip(innermost).is_some_and(|(edge, value)| edge.abs_diff(value) >= margin) {
+                break;
+            }
+        }
+        self.set.for_each_unordered(|member| {
+            if !is_due(member) {
+                visit(member);
+            }
+        });
+    }
+
+    /// Visits about `count` members from `cursor` on. Cursor 0 starts and ends a scan.
+    pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
+        if !self.has_due() {
+            return self.set.scan(cursor, count, visit);
+        } else if self.count() <= count || self.is_small() {
+            self.for_each(visit);
+            return 0;
+        }
+        let mut is_due = self.due_filter();
+        self.set.scan(cursor, count, |member| {
+            if !is_due(member) {
+                visit(member);
+            }
+        })
+    }
+
+    pub fn is_mostly_due(self) -> bool {
+        self.count_due() * 2 > self.set.len()
+    }
+
+    /// The live members, if it is quicker to take them from the index than to walk the set.
+    pub fn few_live(self) -> Option<impl Iterator<Item = Member<'a>>> {
+        match (self.set, self.deadlines) {
+            (View::Large(_), DeadlinesView::Indexed(indexed))
+                if are_few(self.count(), self.set.len()) =>
+            {
+                indexed.live(self.set, self.now)
+            }
+            _ => None,
+        }
+    }
+
+    /// A set of the live members, in any encoding.
+    pub fn to_live_set(self, policy: &Policy) -> Set {
+        if are_few(self.count_due(), self.set.len()) {
+            return self.without_due(self.set.to_set(), policy);
+        }
+        let mut loader = Loader::new(self.count() as u64, *policy);
+        self.for_each(|member| loader.push(member));
+        loader.finish().expect("a walk meets each member once")
+    }
+
+    /// The live members of `subset`, which is one of the stored set, in any encoding.
+    pub fn without_due(self, mut subset: Set, policy: &Policy) -> Set {
+        if !self.has_due() || self.is_small() || are_few(self.count_due(), subset.len()) {
+            for member in self.due_members() {
+                subset.remove(member);
+            }
+            return subset;
+        }
+        let mut loader = Loader::new(subset.len() as u64, *policy);
+        let mut is_due = self.due_filter();
+        subset.view().for_each(|member| {
+            if !is_due(member) {
+                loader.push(member);
+            }
+        });
+        loader.finish().expect("a walk meets each member once")
+    }
+
+    /// The live members with their deadlines.
+    pub fn to_live(self, policy: &Policy) -> (Set, MemberDeadlines) {
+        if self.is_mostly_due() {
+            let set = self.to_live_set(policy);
+            let mut deadlines = MemberDeadlines::None;
+            set.view().for_each(|member| {
+                deadlines.set(set.view(), member, self.deadline(member));
+            });
+            return (set, deadlines);
+        }
+        let mut set = self.set.to_set();
+        let mut deadlines = self.deadlines.to_owned();
+        for member in self.due_members() {
+            deadlines.remove(&mut set, member);
+        }
+        (set, deadlines)
+    }
+
+    /// Then looking up one deadline costs as much as listing them all.
+    pub(super) fn is_small(self) -> bool {
+        matches!(self.deadlines, DeadlinesView::Parallel(_))
+    }
+
+    /// As [`Self::is_due`], and far quicker for integers that come in ascending order.
+    fn due_filter(self) -> impl FnMut(Member<'_>) -> bool {
+        let mut integers = match self.deadlines {
+            DeadlinesView::Indexed(indexed) if self.has_due() => Some(indexed.integer_deadlines()),
+            _ => None,
+        };
+        move |member| match (member, &mut integers) {
+            (Member::Integer(value), Some(deadline_of)) => {
+                deadline_of(value).is_some_and(|at| at <= self.now)
+            }
+            _ => self.is_due(member),
+        }
+    }
+
+    fn for_each_beside_due(self, visit: &mut dyn FnMut(Member<'a>)) {
+        if let Some(live) = self.few_live() {
+            return live.for_each(visit);
+        }
+        if self.is_small() || are_few(self.count_due(), self.set.len()) {
+            let due: ahash::HashSet<_> = self.due_members().collect();
+            return self.visit_unless(|member| due.contains(&member), visit);
+        }
+        self.visit_unless(self.due_filter(), visit);
+    }
+
+    #[inline]
+    fn visit_unless(
+        self,
+        mut is_due: impl FnMut(Member<'a>) -> bool,
+        visit: &mut dyn FnMut(Member<'a>),
+    ) {
+        self.set.for_each(|member| {
+            if !is_due(member) {
+                visit(member);
+            }
+        });
+    }
+}

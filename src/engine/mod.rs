@@ -1,0 +1,8 @@
+//! The set engine.
+
+pub mod counted_tree;
+pub mod expiry;
+pub mod expression;
+pub mod runtime;
+pub mod set;
+pub mod table;

@@ -1,0 +1,206 @@
+//! Lends a large value to readers that outlast the command, without a copy.
+//!
+//! A loan never changes. An owner that changes its value while a loan is out first takes a copy,
+//! so what is read is always right, and making writers wait only spares the executor that copy.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::engine::runtime::disposal::dispose;
+
+static LOANS: AtomicUsize = AtomicUsize::new(0);
+static ORPHAN_MEMORY: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether any loan is out.
+#[inline]
+pub fn is_any_out() -> bool {
+    LOANS.load(Relaxed) > 0
+}
+
+/// The bytes of all *orphans*: values that their owner has let go of, and only loans keep.
+#[inline]
+pub fn orphan_memory() -> usize {
+    ORPHAN_MEMORY.load(Relaxed)
+}
+
+pub trait Asset: Clone + Send + Sync + 'static {
+    fn heap_size(&self) -> usize;
+}
+
+/// A box that can be lent. A clone is a copy of the value.
+#[derive(Debug)]
+pub struct Lendable<T: Asset>(Holding<T>);
+
+#[derive(Debug)]
+enum Holding<T: Asset> {
+    Alone(Box<T>),
+    /// From a loan until the next change.
+    Lent(Lender<T>),
+}
+
+#[derive(Debug)]
+struct Shared<T> {
+    value: T,
+    orphan_size: OrphanSize,
+}
+
+/// 0 while the value has its owner.
+#[derive(Debug, Default)]
+struct OrphanSize(AtomicUsize);
+
+impl Drop for OrphanSize {
+    fn drop(&mut self) {
+        ORPHAN_MEMORY.fetch_sub(*self.0.get_mut(), Relaxed);
+    }
+}
+
+/// Like a [`Loan`], it is `None` only on its way out.
+#[derive(Debug)]
+struct Lender<T: Asset>(Option<Arc<Shared<T>>>);
+
+impl<T: Asset> Drop for Lender<T> {
+    fn drop(&mut self) {
+        if let Some(shared) = self.0.take().filter(|shared| Arc::strong_count(shared) > 1) {
+            let size = shared.value.heap_size();
+            ORPHAN_MEMORY.fetch_add(size, Relaxed);
+            shared.orphan_size.0.store(size, Relaxed);
+        }
+    }
+}
+
+#[inline(always)]
+fn present<T>(shared: &Option<Arc<Shared<T>>>) -> &Arc<Shared<T>> {
+    shared.as_ref().expect("it is taken only to be dropped")
+}
+
+impl<T: Asset> Lendable<T> {
+    pub fn new(value: T) -> Self {
+        Self(Holding::Alone(Box::new(value)))
+    }
+
+    /// `stand_in` holds the value's place while it moves.
+    pub fn lend(&mut self, stand_in: impl FnOnce() -> T) -> Loan<T> {
+        let shared = match &mut self.0 {
+            Holding::Lent(lender) => return Loan::of(present(&lender.0)),
+            Holding::Alone(value) => {
+                let value = std::mem::replace(&mut **value, stand_in());
+                Arc::new(Shared { value, orphan_size: OrphanSize::default() })
+            }
+        };
+        let loan = Loan::of(&shared);
+        self.0 = Holding::Lent(Lender(Some(shared)));
+        loan
+    }
+
+    /// Whether a change would take a copy.
+    #[inline]
+    pub fn is_lent(&self) -> bool {
+        matches!(&self.0, Holding::Lent(lender) if Arc::strong_count(present(&lender.0)) > 1)
+    }
+
+    pub fn into_inner(self) -> T {
+        match self.0 {
+            Holding::Alone(value) => *value,
+            Holding::Lent(mut lender) => lender.reclaim(),
+        }
+    }
+
+    #[cold]
+    fn take_back(&mut self) {
+        if let Holding::Lent(lender) = &mut self.0 {
+            self.0 = Holding::Alone(Box::new(lender.reclaim()));
+        }
+    }
+}
+
+impl<T: Asset> Lender<T> {
+    /// The value itself if no loan is out, and else a copy.
+    fn reclaim(&mut self) -> T {
+        match Arc::try_unwrap(self.0.take().expect("it is reclaimed once")) {
+            Ok(shared) => shared.value,
+            Err(shared) => self.0.insert(shared).value.clone(),
+        }
+    }
+}
+
+impl<T: Asset> Deref for Lendable<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        match &self.0 {
+            Holding::Alone(value) => value,
+            Holding::Lent(lender) => &present(&lender.0).value,
+        }
+    }
+}
+
+impl<T: Asset> DerefMut for Lendable<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        if let Holding::Lent(_) = self.0 {
+            self.take_back();
+        }
+        match &mut self.0 {
+            Holding::Alone(value) => value,
+            Holding::Lent(_) => unreachable!("it has been taken back"),
+        }
+    }
+}
+
+impl<T: Asset> Clone for Lendable<T> {
+    fn clone(&self) -> Self {
+        Self::new(T::clone(self))
+    }
+}
+
+/// A value as it was when it was lent. It has the address of the owner's for as long as that stays
+/// the same. The last loan of an orphan frees it in the background.
+#[derive(Debug)]
+pub struct Loan<T: Asset>(Option<Arc<Shared<T>>>);
+
+/// A value that only loans keep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Orphan {
+    address: usize,
+    pub size: usize,
+}
+
+impl<T: Asset> Loan<T> {
+    fn of(shared: &Arc<Shared<T>>) -> Self {
+        LOANS.fetch_add(1, Relaxed);
+        Self(Some(Arc::clone(shared)))
+    }
+
+    pub fn orphan(&self) -> Option<Orphan> {
+        let shared = present(&self.0);
+        let size = shared.orphan_size.0.load(Relaxed);
+        (size > 0).then(|| Orphan { address: Arc::as_ptr(shared).addr(), size })
+    }
+}
+
+impl<T: Asset> Deref for Loan<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &present(&self.0).value
+    }
+}
+
+impl<T: Asset> Clone for Loan<T> {
+    fn clone(&self) -> Self {
+        Self::of(present(&self.0))
+    }
+}
+
+impl<T: Asset> Drop for Loan<T> {
+    fn drop(&mut self) {
+        LOANS.fetch_sub(1, Relaxed);
+        if let Some(orphan) = self.0.take().and_then(Arc::into_inner) {
+            dispose(orphan);
+        }
+    }
+}

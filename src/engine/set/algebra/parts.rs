@@ -1,0 +1,252 @@
+//! A set taken apart into its integers, its series and its table, and narrowed down by other sets.
+
+use std::borrow::Cow;
+
+use super::{CONVERSION_RATIO, LOOKUP_COST, count_probed, passes, stop_if};
+use crate::engine::set::large::{Compression, Large, Series, series};
+use crate::engine::set::ordered::Ordered;
+use crate::engine::set::pattern::OwnedForm;
+use crate::engine::set::{Policy, Set, View};
+use crate::engine::table::{Keep, Members, Table};
+
+/// An operand or an intermediate result. A part is copied only when it has to change.
+pub struct Parts<'a> {
+    pub integers: Cow<'a, Ordered>,
+    pub series: Vec<(Cow<'a, OwnedForm>, Cow<'a, Ordered>)>,
+    pub table: Cow<'a, Table<Members>>,
+    /// Whether members in the table may fit one of the series.
+    pub has_strays: bool,
+    pub compression: Compression,
+}
+
+impl From<Large> for Parts<'_> {
+    fn from(large: Large) -> Self {
+        let has_strays = large.has_strays();
+        let series = large.catalog.into_iter().flat_map(|catalog| catalog.into_series());
+        Self {
+            integers: Cow::Owned(large.integers),
+            series: series.map(|it| (Cow::Owned(it.form), Cow::Owned(it.keys))).collect(),
+            table: Cow::Owned(large.table),
+            has_strays,
+            compression: large.compression,
+        }
+    }
+}
+
+impl<'a> Parts<'a> {
+    /// A large set as it is, or a small one converted.
+    pub fn of(set: View<'a>, policy: &Policy) -> Self {
+        match set {
+            View::Large(large) => Self::like(set, large.compression),
+            _ => Self::like(set, policy.compression()),
+        }
+    }
+
+    pub fn like(set: View<'a>, compression: Compression) -> Self {
+        match set {
+            View::Large(large) if large.compression == compression => {
+                let series = large.series().iter();
+                Self {
+                    integers: Cow::Borrowed(&large.integers),
+                    series: series
+                        .map(|it| (Cow::Borrowed(&it.form), Cow::Borrowed(&it.keys)))
+                        .collect(),
+                    table: Cow::Borrowed(&large.table),
+                    has_strays: large.has_strays(),
+                    compression,
+                }
+            }
+            _ => Large::of(set, compression).into(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        let in_series: usize = self.series.iter().map(|(_, keys)| keys.len()).sum();
+        self.integers.len() + in_series + self.table.len()
+    }
+
+    /// `other` with the same compression as this, unless converting it would cost more than lookups.
+    fn counterpart<'b>(&self, other: View<'b>) -> Option<Parts<'b>> {
+        let ready = matches!(other, View::Large(large) if large.compression == self.compression);
+        (ready || other.len() <= CONVERSION_RATIO * self.len())
+            .then(|| Parts::like(other, self.compression))
+    }
+
+    pub fn reduced(mut self, others: &[View<'_>], keep: Keep) -> Self {
+        for &other in others {
+            if self.len() == 0 {
+                break;
+            }
+            if let Some(other) = self.counterpart(other) {
+                filter_ordered(&mut self.integers, &other.integers, keep);
+                self.filter_series(&other, keep);
+                self.filter_table(&other, keep);
+                continue;
+            }
+            let mut kept = Large::new(self.compression);
+            View::Large(&self.into_large()).for_each(|member| {
+                if keep.accepts(other.contains(member)) {
+                    kept.insert(member);
+                }
+            });
+            self = kept.into();
+        }
+        self
+    }
+
+    fn filter_series(&mut self, other: &Parts<'_>, keep: Keep) {
+        if self.series.is_empty() {
+            return;
+        }
+        let elsewhere = self.numbers_elsewhere(other);
+        let none = Ordered::default();
+        for ((form, keys), elsewhere) in self.series.iter_mut().zip(elsewhere) {
+            filter_ordered(keys, other.series_of(form.borrowed()).unwrap_or(&none), keep);
+            if !elsewhere.is_empty() {
+                let elsewhere = series::keys_of(elsewhere);
+                match keep {
+                    Keep::Shared => *keys = Cow::Owned(keys.union(&elsewhere)),
+                    Keep::Unshared => filter_ordered(keys, &elsewhere, keep),
+                }
+            }
+        }
+    }
+
+    fn filter_table(&mut self, other: &Parts<'_>, keep: Keep) {
+        let in_their_series = other.numbers_in_table(self);
+        filter_table(&mut self.table, &other.table, keep);
+        other.for_each_numbered(&in_their_series, |_, entry| {
+            match keep {
+                Keep::Shared => self.table.to_mut().insert(entry),
+                Keep::Unshared => self.table.to_mut().remove(entry),
+            };
+        });
+    }
+
+    /// Counts what [`Self::reduced`] would leave of at least one operand. The table's members are
+    /// only counted; numbers, which are far quicker to combine than to look up, are narrowed down
+    /// by all operands but the last.
+    pub fn count(mut self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
+        // Its empty series tell which forms the table does not have.
+        let forms = self.series.iter().map(|(form, _)| (form.clone(), Cow::default()));
+        let hashed = Self {
+            integers: Cow::default(),
+            series: forms.collect(),
+            table: std::mem::take(&mut self.table),
+            ..self
+        };
+        let mut count = 0;
+        if self.len() > 0
+            && let Some((&last, earlier)) = others.split_last()
+        {
+            let left = self.reduced(earlier, keep);
+            // An operand that was not worth converting has left the series' members in the table.
+            let paired = if left.table.is_empty() { left.counterpart(last) } else { None };
+            count = match (paired, keep) {
+                (Some(last), Keep::Shared) => left.count_shared_numbers(&last, limit),
+                (Some(last), Keep::Unshared) => {
+                    left.len() - left.count_shared_numbers(&last, usize::MAX)
+                }
+                (None, _) => count_probed(View::Large(&left.into_large()), &[last], keep, limit),
+            };
+        }
+        if hashed.len() > 0 && count < limit {
+            count += hashed.count_hashed(others, keep, limit - count);
+        }
+        count.min(limit)
+    }
+
+    /// Of the integers and the series. Stops somewhere at or above `limit`.
+    fn count_shared_numbers(&self, other: &Parts<'_>, limit: usize) -> usize {
+        let mut count = self.integers.count_shared(&other.integers, limit);
+        for (form, keys) in &self.series {
+            if let Some(theirs) = other.series_of(form.borrowed()) {
+                count += keys.count_shared(theirs, limit.saturating_sub(count));
+            }
+        }
+        if count < limit && !self.series.is_empty() {
+            count += self.numbers_elsewhere(other).iter().map(Vec::len).sum::<usize>();
+        }
+        count
+    }
+
+    /// For parts whose members are all in the table.
+    fn count_hashed(self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
+        let Some((&next, later)) = others.split_first() else { return self.len() };
+        let Some(next) = self.counterpart(next) else {
+            return count_probed(View::Large(&self.into_large()), others, keep, limit);
+        };
+        let survives =
+            |entry: &[u8]| later.is_empty() || passes(self.compression.member(entry), later, keep);
+        // These pass for unshared where only the tables are compared.
+        let mut in_their_series = 0;
+        next.for_each_numbered(&next.numbers_in_table(&self), |member, _| {
+            in_their_series += usize::from(passes(member, later, keep));
+        });
+        if keep == Keep::Shared {
+            return in_their_series + self.table.count(&next.table, keep, limit, survives);
+        }
+        let limit = limit.saturating_add(in_their_series);
+        if later.is_empty() {
+            return self.table.count(&next.table, keep, limit, survives) - in_their_series;
+        }
+        // A member of a difference is looked up in every operand, however small. That may cost as
+        // much as the copy that it spares, and then the result is built after all.
+        let mut affordable = self.len() / LOOKUP_COST / later.len();
+        let mut count = 0;
+        if affordable >= limit.min(self.len()) {
+            self.table.select(&next.table, keep, |kept| {
+                count += kept.iter().filter(|(_, entry)| survives(entry)).count();
+                affordable = affordable.saturating_sub(kept.len());
+                stop_if(count >= limit || affordable == 0)
+            });
+            if count >= limit || affordable > 0 {
+                return count - in_their_series;
+            }
+        }
+        self.reduced(others, keep).len()
+    }
+
+    pub fn into_large(self) -> Large {
+        let series = self.series.into_iter().filter(|(_, keys)| !keys.is_empty());
+        let series = series.map(|(form, keys)| Series::new(form.into_owned(), keys.into_owned()));
+        let integers = self.integers.into_owned();
+        let mut large =
+            Large::of_parts(integers, self.table.into_owned(), series.collect(), self.compression);
+        if self.has_strays {
+            large.sweep_again();
+        }
+        large
+    }
+
+    pub fn into_set(self, policy: &Policy) -> Set {
+        Set::encoded(self.into_large(), policy)
+    }
+}
+
+/// A difference either probes `other` for each member, or copies once and takes `other`'s
+/// members out, whichever is less work.
+fn filter_ordered(ours: &mut Cow<'_, Ordered>, other: &Ordered, keep: Keep) {
+    if keep == Keep::Unshared && (other.is_empty() || other.is_tiny_beside(ours)) {
+        let _ = other.visit_from(i64::MIN, |value| {
+            ours.to_mut().remove(value);
+            stop_if(ours.is_empty())
+        });
+    } else if !ours.is_empty() {
+        *ours = Cow::Owned(ours.filtered(other, keep));
+    }
+}
+
+fn filter_table(ours: &mut Cow<'_, Table<Members>>, other: &Table<Members>, keep: Keep) {
+    /// A removal costs about as much as probing and copying this many members.
+    const REMOVAL_COST: usize = 6;
+    match keep {
+        Keep::Unshared if other.len() * REMOVAL_COST <= ours.len() => {
+            other.for_each(|member| {
+                ours.to_mut().remove(member);
+            });
+        }
+        Keep::Shared if other.len() < ours.len() => *ours = Cow::Owned(other.filtered(ours, keep)),
+        _ => *ours = Cow::Owned(ours.filtered(other, keep)),
+    }
+}

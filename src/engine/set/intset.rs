@@ -1,0 +1,146 @@
+//! A sorted array of 16-, 32- or 64-bit little-endian values, as Redis stores one.
+
+use crate::engine::runtime::memory;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Width {
+    #[default]
+    Int16 = 2,
+    Int32 = 4,
+    Int64 = 8,
+}
+
+impl Width {
+    #[inline]
+    pub fn of_bytes(bytes: usize) -> Self {
+        match bytes {
+            ..=2 => Self::Int16,
+            3..=4 => Self::Int32,
+            _ => Self::Int64,
+        }
+    }
+
+    #[inline]
+    pub fn bytes(self) -> usize {
+        self as usize
+    }
+
+    #[inline]
+    fn holding(value: i64) -> Self {
+        match (i16::try_from(value), i32::try_from(value)) {
+            (Ok(_), _) => Self::Int16,
+            (_, Ok(_)) => Self::Int32,
+            _ => Self::Int64,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct IntsetView<'a> {
+    pub width: Width,
+    pub bytes: &'a [u8],
+}
+
+impl IntsetView<'_> {
+    #[inline]
+    pub fn len(self) -> usize {
+        self.bytes.len() >> self.width.bytes().trailing_zeros()
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    #[inline]
+    pub fn get(self, index: usize) -> i64 {
+        crate::engine::runtime::step_counter::count(1);
+        match self.width {
+            Width::Int16 => i16::from_le_bytes(self.bytes.as_chunks().0[index]).into(),
+            Width::Int32 => i32::from_le_bytes(self.bytes.as_chunks().0[index]).into(),
+            Width::Int64 => i64::from_le_bytes(self.bytes.as_chunks().0[index]),
+        }
+    }
+
+    #[inline]
+    pub fn search(self, value: i64) -> Result<usize, usize> {
+        #[inline(always)]
+        fn among<const N: usize, T: Into<i64>>(
+            bytes: &[u8],
+            value: i64,
+            read: impl Fn([u8; N]) -> T,
+        ) -> Result<usize, usize> {
+            bytes.as_chunks().0.binary_search_by_key(&value, |&present| read(present).into())
+        }
+        crate::engine::runtime::step_counter::count(1);
+        match self.width {
+            Width::Int16 => among(self.bytes, value, i16::from_le_bytes),
+            Width::Int32 => among(self.bytes, value, i32::from_le_bytes),
+            Width::Int64 => among(self.bytes, value, i64::from_le_bytes),
+        }
+    }
+
+    #[inline]
+    pub fn iter(self) -> impl Iterator<Item = i64> {
+        (0..self.len()).map(move |index| self.get(index))
+    }
+
+    /// A copy with room for one more value.
+    #[inline]
+    pub(super) fn to_intset(self) -> Intset {
+        let mut bytes = Vec::with_capacity(self.bytes.len() + self.width.bytes());
+        bytes.extend_from_slice(self.bytes);
+        Intset { width: self.width, bytes }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Intset {
+    width: Width,
+    bytes: Vec<u8>,
+}
+
+impl Intset {
+    /// `values` ascend.
+    pub fn of(values: &[i64]) -> Self {
+        let ends = values.first().into_iter().chain(values.last());
+        Self::with_width(values, ends.map(|&end| Width::holding(end)).max().unwrap_or_default())
+    }
+
+    fn with_width(values: &[i64], width: Width) -> Self {
+        let values = values.iter();
+        let bytes = match width {
+            Width::Int16 => values.flat_map(|&value| (value as i16).to_le_bytes()).collect(),
+            Width::Int32 => values.flat_map(|&value| (value as i32).to_le_bytes()).collect(),
+            Width::Int64 => values.flat_map(|&value| value.to_le_bytes()).collect(),
+        };
+        Self { width, bytes }
+    }
+
+    #[inline]
+    pub fn view(&self) -> IntsetView<'_> {
+        IntsetView { width: self.width, bytes: &self.bytes }
+    }
+
+    /// Puts `value` at the `index` that a search for it gave.
+    pub fn insert_at(&mut self, index: usize, value: i64) {
+        if Width::holding(value) > self.width {
+            *self =
+                Self::with_width(&self.view().iter().collect::<Vec<_>>(), Width::holding(value));
+        }
+        let width = self.width.bytes();
+        let end = self.bytes.len();
+        let start = index * width;
+        memory::reserve_snugly(&mut self.bytes, width);
+        self.bytes.resize(end + width, 0);
+        self.bytes.copy_within(start..end, start + width);
+        self.bytes[start..start + width].copy_from_slice(&value.to_le_bytes()[..width]);
+    }
+
+    pub fn remove(&mut self, value: i64) -> bool {
+        let Ok(index) = self.view().search(value) else { return false };
+        let width = self.width.bytes();
+        self.bytes.drain(index * width..(index + 1) * width);
+        memory::trim(&mut self.bytes);
+        true
+    }
+}

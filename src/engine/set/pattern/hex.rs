@@ -1,0 +1,146 @@
+//! Hexadecimal digits at the end of a member, held as half as many bytes.
+
+use super::MAX_LEN;
+use crate::engine::runtime::simd::{pack_hex, spell_hex};
+use crate::engine::set::parse_integer;
+
+const UUID_LEN: usize = 36;
+const UUID_DASHES: [usize; 4] = [8, 13, 18, 23];
+/// Where a UUID has each four of its digits.
+const UUID_FOURS: [usize; 8] = [0, 4, 9, 14, 19, 24, 28, 32];
+/// The digits of each shape: a UUID, then 64 bits, an ObjectId, MD5, SHA-1, SHA-256 and SHA-512.
+const DIGITS: [usize; 7] = [32, 16, 24, 32, 40, 64, 128];
+const MAX_DIGITS: usize = 128;
+pub const MAX_BYTES: usize = MAX_DIGITS / 2;
+
+/// For each number of eights of digits from two on, the index of the longest shape among them.
+const LONGEST: [u8; MAX_DIGITS / 8 + 1] = {
+    let mut longest = [1; MAX_DIGITS / 8 + 1];
+    let mut eights = 2;
+    while eights < longest.len() {
+        let before = longest[eights - 1];
+        longest[eights] = before + (DIGITS[before as usize + 1] <= eights * 8) as u8;
+        eights += 1;
+    }
+    longest
+};
+
+/// How the digits are laid out, and their case: twice an index of [`DIGITS`], and 1 for upper case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape(pub(super) u8);
+
+/// A quick test that all text with a shape passes, and little other.
+#[inline(always)]
+pub fn is_likely(text: &[u8]) -> bool {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let Some(last) = text.last_chunk::<16>().and_then(|last| last.last_chunk()) else {
+        return false;
+    };
+    let word = u64::from_le_bytes(*last);
+    // A digit has bit 4 and lacks bit 6. A letter up to G has bit 6, and lacks bits 3 and 4.
+    let letters = word >> 6;
+    ((word >> 4) ^ letters) & !(letters & (word >> 3)) & ONES == ONES
+}
+
+impl Shape {
+    pub const COUNT: u8 = 2 * DIGITS.len() as u8;
+
+    /// The longest shape that `text` ends in. No integer has one.
+    pub fn of(text: &[u8]) -> Option<Self> {
+        if is_likely(text) { Self::pack(text, &mut [0; MAX_BYTES]) } else { None }
+    }
+
+    /// The same, and its bytes then end `out`.
+    #[inline(always)]
+    pub fn pack(text: &[u8], out: &mut [u8; MAX_BYTES]) -> Option<Self> {
+        let last = text.last_chunk::<16>()?;
+        if text.len() > MAX_LEN || (text.len() <= 20 && parse_integer(text).is_some()) {
+            return None;
+        }
+        let out = out.as_chunks_mut::<8>().0;
+        if let Some(uuid) = text.last_chunk::<UUID_LEN>()
+            && UUID_DASHES.iter().all(|&at| uuid[at] == b'-')
+        {
+            let mut digits = [[0; 16]; 2];
+            let fours = digits.as_flattened_mut().as_chunks_mut::<4>().0;
+            for (four, at) in fours.iter_mut().zip(UUID_FOURS) {
+                four.copy_from_slice(&uuid[at..at + 4]);
+            }
+            let is_upper = has_capital(&digits[0]) | has_capital(&digits[1]);
+            let (front, valid_in_front) = pack_hex(&digits[0], is_upper);
+            let (back, valid_in_back) = pack_hex(&digits[1], is_upper);
+            out[MAX_BYTES / 8 - 2..].copy_from_slice(&[front, back]);
+            return (valid_in_front & valid_in_back == u16::MAX).then_some(Self(is_upper.into()));
+        }
+        // The last sixteen decide the case. They are seldom all decimal digits.
+        let is_upper = has_capital(last);
+        let mut eights = 0;
+        let mut rest = text;
+        for bytes in out.iter_mut().rev() {
+            let mut digits = [0; 16];
+            if let Some((earlier, sixteen)) = rest.split_last_chunk() {
+                (rest, digits) = (earlier, *sixteen);
+            } else if let Some(eight) = rest.last_chunk::<8>() {
+                digits[8..].copy_from_slice(eight);
+            } else {
+                break;
+            }
+            let valid;
+            (*bytes, valid) = pack_hex(&digits, is_upper);
+            if valid != u16::MAX {
+                eights += usize::from(valid >= 0xff00);
+                break;
+            }
+            eights += 2;
+        }
+        (eights >= 2).then(|| Self(2 * LONGEST[eights] + u8::from(is_upper)))
+    }
+
+    /// The inverse of [`Self::pack`]. `out` has [`Self::text_len`] bytes.
+    #[inline(always)]
+    pub fn spell(self, bytes: &[u8], out: &mut [u8]) {
+        let is_upper = self.0 % 2 == 1;
+        let (eights, rest) = bytes.as_chunks::<8>();
+        if let (true, [front, back], Some(uuid)) = (self.is_uuid(), eights, out.first_chunk_mut()) {
+            let uuid: &mut [u8; UUID_LEN] = uuid;
+            let digits = [spell_hex(*front, is_upper), spell_hex(*back, is_upper)];
+            for (four, at) in digits.as_flattened().as_chunks::<4>().0.iter().zip(UUID_FOURS) {
+                uuid[at..at + 4].copy_from_slice(four);
+            }
+            for at in UUID_DASHES {
+                uuid[at] = b'-';
+            }
+            return;
+        }
+        for (digits, &eight) in out.as_chunks_mut().0.iter_mut().zip(eights) {
+            *digits = spell_hex(eight, is_upper);
+        }
+        if !rest.is_empty()
+            && let (Some(digits), Some(&eight)) = (out.last_chunk_mut(), bytes.last_chunk())
+        {
+            *digits = spell_hex(eight, is_upper);
+        }
+    }
+
+    #[inline(always)]
+    pub fn text_len(self) -> usize {
+        if self.is_uuid() { UUID_LEN } else { 2 * self.byte_len() }
+    }
+
+    #[inline(always)]
+    pub fn byte_len(self) -> usize {
+        DIGITS[usize::from(self.0 / 2)] / 2
+    }
+
+    #[inline(always)]
+    fn is_uuid(self) -> bool {
+        self.0 < 2
+    }
+}
+
+/// Among hexadecimal digits, only a capital lacks bit 5.
+#[inline(always)]
+fn has_capital(digits: &[u8; 16]) -> bool {
+    const BITS: u128 = u128::from_le_bytes([0x20; 16]);
+    u128::from_le_bytes(*digits) & BITS != BITS
+}

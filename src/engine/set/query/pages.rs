@@ -1,0 +1,172 @@
+//! The result of a query in order: the integers by value, then the other members by their bytes.
+//!
+//! Strings come from several runs that are each in order: the first few of the table, and some for each
+//! series. Those are merged.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
+use super::answers::copying_cost;
+use super::effort::{Effort, Exhausted, completed};
+use super::entries::{Region, TableNode};
+use super::homes::{INTEGERS, Numbering};
+use super::numbers::Course;
+use super::operands::Query;
+use super::series_order::{SeriesOrder, TextPage};
+use crate::engine::runtime::bitset;
+use crate::engine::runtime::cost::Cost;
+use crate::engine::set::ordered::stored;
+use crate::engine::set::{Direction, Leaders, Member, Sequence, SequenceBuilder, text_key};
+
+#[derive(Clone, Copy)]
+pub struct Page<'m> {
+    pub direction: Direction,
+    /// It begins behind this member, which need not be in any set.
+    pub after: Option<Member<'m>>,
+    pub limit: usize,
+}
+
+type Run<'p> = Box<dyn ExactSizeIterator<Item = Member<'p>> + 'p>;
+
+impl Query<'_> {
+    pub fn page(&self, page: Page<'_>, effort: &mut Effort) -> Result<Sequence, Exhausted> {
+        let Page { direction, after, limit } = page;
+        let after_integer = after.and_then(Member::as_integer);
+        let after_text = after.filter(|_| after_integer.is_none()).map(Member::to_vec);
+        let text_page = |wanted| TextPage { direction, after: after_text.as_deref(), wanted };
+        let mut members = SequenceBuilder::default();
+        if direction == Direction::Down && after_integer.is_none() {
+            self.list_strings(text_page(limit), &mut members, effort)?;
+        }
+        let from = match after_integer {
+            Some(value) => direction.turn(stored(value)).checked_add(1),
+            None if direction == Direction::Up && after.is_some() => None,
+            None => Some(0),
+        };
+        if let Some(from) = from {
+            let span = direction.turn_span(from..=u64::MAX);
+            let course = Course { span, direction, wanted: limit - members.member_count() };
+            self.list_numbers(INTEGERS, course, &mut members, effort)?;
+        }
+        if direction == Direction::Up {
+            self.list_strings(text_page(limit - members.member_count()), &mut members, effort)?;
+        }
+        Ok(members.finish())
+    }
+
+    fn list_strings(
+        &self,
+        page: TextPage<'_>,
+        members: &mut SequenceBuilder,
+        effort: &mut Effort,
+    ) -> Result<(), Exhausted> {
+        if page.wanted == 0 {
+            return Ok(());
+        }
+        let table_plan = self.plan_entries(effort)?;
+        let mut runs: Vec<Run<'_>> = Vec::new();
+        if let Some(plan) = &table_plan {
+            runs.push(Box::new(self.first_entries(plan, page, effort)?.into_iter()));
+        }
+        for (home, form) in self.homes.series() {
+            let Some(plan) = self.plan_numbers(home, effort)? else { continue };
+            let series =
+                SeriesOrder { home: self.home(home), form: form.borrowed(), plan: &plan, page };
+            for numbers in series.runs(effort)? {
+                let member = |number| Numbering::Series(form).member(number);
+                runs.push(Box::new(numbers.into_iter().map(member)));
+            }
+        }
+        runs.retain(|run| run.len() > 0);
+        merge(runs, page, |member| {
+            effort.charge(Cost::LOOKUP + copying_cost(member))?;
+            members.push(member);
+            Ok(())
+        })
+    }
+
+    /// A table has no order, so this passes all members of the result in it.
+    fn first_entries<'p>(
+        &self,
+        plan: &'p TableNode<'p>,
+        page: TextPage<'_>,
+        effort: &mut Effort,
+    ) -> Result<Vec<Member<'p>>, Exhausted> {
+        /// What a member costs that is kept for a time, and so compared with several others.
+        const SORTING: Cost = Cost::nanoseconds(300);
+        let after_key = page.after.map(|after| text_key(Member::Text(after)));
+        let mut leaders = Leaders::new(page.wanted, page.direction, 0);
+        completed(self.walk_entries(plan, Region::ALL, effort, &mut |batch, chosen, effort| {
+            bitset::try_for_each(chosen, |index| {
+                let member = batch.get(index);
+                let key = text_key(member);
+                let is_behind = match after_key.map(|after| page.direction.orient(key.cmp(&after)))
+                {
+                    None | Some(Ordering::Greater) => true,
+                    Some(Ordering::Less) => false,
+                    Some(Ordering::Equal) => member.with_bytes(|text| page.is_behind_start(text)),
+                };
+                let sorting =
+                    if is_behind && leaders.offer(key, member) { SORTING } else { Cost::ZERO };
+                Ok(effort.charge(copying_cost(member) + sorting)?)
+            })
+        }))?;
+        Ok(leaders.finish())
+    }
+}
+
+/// Visits as many members as the page wants, in its order. No run is empty.
+fn merge<'p>(
+    mut runs: Vec<Run<'p>>,
+    page: TextPage<'_>,
+    mut visit: impl FnMut(Member<'p>) -> Result<(), Exhausted>,
+) -> Result<(), Exhausted> {
+    if let [only] = &mut runs[..] {
+        return only.take(page.wanted).try_for_each(visit);
+    }
+    let mut heads = BinaryHeap::new();
+    for mut rest in runs {
+        let Some(member) = rest.next() else { continue };
+        heads.push(Head { member, text: member.to_vec(), rest, direction: page.direction });
+    }
+    for _ in 0..page.wanted {
+        let Some(mut head) = heads.peek_mut() else { break };
+        visit(head.member)?;
+        if let Some(next) = head.rest.next() {
+            head.member = next;
+            next.with_bytes(|text| text.clone_into(&mut head.text));
+        } else {
+            PeekMut::pop(head);
+        }
+    }
+    Ok(())
+}
+
+/// A run by its next member. The greatest is the one that comes first.
+struct Head<'p> {
+    member: Member<'p>,
+    text: Vec<u8>,
+    rest: Run<'p>,
+    direction: Direction,
+}
+
+impl Ord for Head<'_> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.direction.orient(other.text.cmp(&self.text))
+    }
+}
+
+impl PartialOrd for Head<'_> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Head<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
+    }
+}
+
+impl Eq for Head<'_> {}

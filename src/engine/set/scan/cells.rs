@@ -1,0 +1,97 @@
+//! Steps through a series with cursors that are shorter than its numbers.
+//!
+//! A *cell* is a stretch of numbers that a cursor does not tell apart. It is given as its distance
+//! from the series's origin, in floating point: a shift, and so many leading bits with their sign.
+
+use std::ops::ControlFlow;
+
+use crate::engine::set::large::Series;
+use crate::engine::set::large::series::ORIGIN_ALIGNMENT;
+
+const LEADING_BITS: u32 = u64::BITS - ORIGIN_ALIGNMENT;
+pub const CELL_BITS: u32 = LEADING_BITS + u64::BITS.ilog2();
+/// Any step may go through a cell of so many numbers.
+const NARROW_CELL: usize = 1 << 14;
+
+impl Series {
+    /// Visits whole cells with about `count` numbers, and breaks with the next cell. A wide cell with
+    /// more than that takes a step of its own, which is `resumed` there.
+    pub(super) fn scan(
+        &self,
+        resumed: Option<u64>,
+        count: usize,
+        mut visit: impl FnMut(u64),
+    ) -> ControlFlow<u64> {
+        let from = resumed.unwrap_or(0);
+        let end = self.end_of_step(resumed, count);
+        self.visit_from(from, |number| {
+            if end.is_some_and(|end| self.cell_start(number) >= end) {
+                return ControlFlow::Break(self.cell_of(number));
+            }
+            visit(number);
+            ControlFlow::Continue(())
+        })
+    }
+
+    /// A step takes the cells that start below this. `None` if it takes all that are left.
+    fn end_of_step(&self, resumed: Option<u64>, count: usize) -> Option<u64> {
+        let mut first = None;
+        let mut left = count;
+        let stopped = self.visit_from(resumed.unwrap_or(0), |number| {
+            first = first.or(Some(number));
+            if left == 0 {
+                return ControlFlow::Break(number);
+            }
+            left -= 1;
+            ControlFlow::Continue(())
+        });
+        let beyond = stopped.break_value()?;
+        let start = self.cell_start(beyond);
+        // The cell of `beyond` is left to the next step, unless this one would then give nothing.
+        let is_only_cell = count > 0 && Some(start) <= first;
+        let is_narrow = 1 << self.shift_at(beyond) <= NARROW_CELL;
+        let is_resumed = resumed.is_some_and(|from| start <= from);
+        if is_only_cell && (is_narrow || is_resumed) { Some(start + 1) } else { Some(start) }
+    }
+
+    /// Whether the cell that starts at `from` has more numbers than a narrow one can.
+    pub(super) fn is_crowded_at(&self, from: u64) -> bool {
+        let mut numbers = 0;
+        let _ = self.visit_from(from, |number| {
+            numbers += 1;
+            let is_over = self.cell_start(number) > from || numbers > NARROW_CELL;
+            if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        numbers > NARROW_CELL
+    }
+
+    #[inline]
+    fn distance(&self, number: u64) -> i64 {
+        number.wrapping_sub(self.origin) as i64
+    }
+
+    #[inline]
+    fn shift_at(&self, number: u64) -> u32 {
+        let distance = self.distance(number);
+        let signed_bits = u64::BITS + 1 - (distance ^ distance >> 63).leading_zeros();
+        signed_bits.saturating_sub(LEADING_BITS)
+    }
+
+    /// The origin is aligned to the widest cell.
+    #[inline]
+    fn cell_start(&self, number: u64) -> u64 {
+        let shift = self.shift_at(number);
+        number >> shift << shift
+    }
+
+    fn cell_of(&self, number: u64) -> u64 {
+        let shift = self.shift_at(number);
+        let leading = (self.distance(number) >> shift) as u64 % (1 << LEADING_BITS);
+        u64::from(shift) << LEADING_BITS | leading
+    }
+
+    pub(super) fn start_of(&self, cell: u64) -> u64 {
+        let leading = (cell << ORIGIN_ALIGNMENT) as i64 >> ORIGIN_ALIGNMENT;
+        self.origin.wrapping_add((leading << (cell >> LEADING_BITS)) as u64)
+    }
+}

@@ -1,0 +1,5 @@
+//! Formats.
+
+pub mod rdb;
+pub mod resp;
+pub mod text;

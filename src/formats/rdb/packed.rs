@@ -1,0 +1,160 @@
+//! The formats that lie inside a string: LZF, intsets and listpacks.
+
+use super::Cause;
+use crate::engine::set::Member;
+
+/// The `lzf` crate keeps positions in an `i32`. Up to here it checks every index.
+const MAX_DECOMPRESSED_LEN: u64 = i32::MAX as u64;
+
+pub fn decompress(stored: &[u8], announced_len: u64) -> Result<Vec<u8>, Cause> {
+    if announced_len > MAX_DECOMPRESSED_LEN {
+        return Err(Cause::Lzf("it announces 2 GiB or more"));
+    }
+    // The crate allocates whatever it is told, so the claim is checked first.
+    if decompressed_len(stored) != Some(announced_len) {
+        return Err(Cause::Lzf("it does not have the announced size"));
+    }
+    lzf::decompress(stored, announced_len as usize).map_err(|_| Cause::Lzf("it is damaged"))
+}
+
+/// Adds up the literal runs and back references.
+fn decompressed_len(mut stored: &[u8]) -> Option<u64> {
+    let mut total = 0;
+    while let [control, rest @ ..] = stored {
+        let (operand_len, produced) = match control >> 5 {
+            0 => (usize::from(*control) + 1, u64::from(*control) + 1),
+            7 => (2, u64::from(*rest.first()?) + 9),
+            short => (1, u64::from(short) + 2),
+        };
+        stored = rest.get(operand_len..)?;
+        total += produced;
+    }
+    Some(total)
+}
+
+/// Checks an intset and returns its width and its values.
+pub fn intset(blob: &[u8]) -> Result<(usize, &[u8]), Cause> {
+    let Some(([width, count], values)) = split_intset(blob) else {
+        return Err(Cause::Intset("it is shorter than its header"));
+    };
+    let ascends = match width {
+        2 => ascends(values, i16::from_le_bytes),
+        4 => ascends(values, i32::from_le_bytes),
+        8 => ascends(values, i64::from_le_bytes),
+        _ => return Err(Cause::Intset("its width is not 2, 4 or 8")),
+    };
+    if u64::from(width) * u64::from(count) != values.len() as u64 {
+        return Err(Cause::Intset("its count does not match its size"));
+    }
+    if !ascends {
+        return Err(Cause::Intset("its values do not ascend"));
+    }
+    Ok((width as usize, values))
+}
+
+fn split_intset(mut blob: &[u8]) -> Option<([u32; 2], &[u8])> {
+    let header = [split_off(&mut blob)?, split_off(&mut blob)?];
+    Some((header.map(u32::from_le_bytes), blob))
+}
+
+fn ascends<const N: usize, T: Ord>(values: &[u8], decode: impl Fn([u8; N]) -> T) -> bool {
+    values.as_chunks().0.windows(2).all(|pair| decode(pair[0]) < decode(pair[1]))
+}
+
+#[inline(always)]
+fn split_off<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let (head, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*head)
+}
+
+/// A listpack, checked as it is walked.
+pub struct Listpack<'a> {
+    pub announced: u16,
+    entries: &'a [u8],
+    seen: u64,
+}
+
+impl<'a> Listpack<'a> {
+    /// Stands for any count that does not fit the header.
+    const UNCOUNTED: u16 = u16::MAX;
+
+    pub fn new(blob: &'a [u8]) -> Result<Self, Cause> {
+        let &[s0, s1, s2, s3, c0, c1, ref entries @ .., 0xff] = blob else {
+            return Err(Cause::Listpack("it lacks its header or its end mark"));
+        };
+        if u32::from_le_bytes([s0, s1, s2, s3]) as usize != blob.len() {
+            return Err(Cause::Listpack("it does not have the announced size"));
+        }
+        Ok(Self { announced: u16::from_le_bytes([c0, c1]), entries, seen: 0 })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    #[inline]
+    pub fn next_member(&mut self) -> Result<Option<Member<'a>>, Cause> {
+        if !self.is_empty() {
+            self.seen += 1;
+            self.entry().map(Some).ok_or(Cause::Listpack("an entry is damaged"))
+        } else if self.announced == Self::UNCOUNTED || self.seen == self.announced.into() {
+            Ok(None)
+        } else {
+            Err(Cause::Listpack("it does not have the announced count"))
+        }
+    }
+
+    #[inline]
+    fn entry(&mut self) -> Option<Member<'a>> {
+        let before = self.entries.len();
+        let [first] = split_off(&mut self.entries)?;
+        let member = match first {
+            0x00..=0x7f => Member::Integer(first.into()),
+            0x80..=0xbf => self.text((first & 0x3f).into())?,
+            0xc0..=0xdf => {
+                let [low] = split_off(&mut self.entries)?;
+                Member::Integer((i16::from_be_bytes([first, low]) << 3 >> 3).into())
+            }
+            0xe0..=0xef => {
+                let [low] = split_off(&mut self.entries)?;
+                self.text(u16::from_be_bytes([first & 0x0f, low]).into())?
+            }
+            0xf0 => {
+                let len = u32::from_le_bytes(split_off(&mut self.entries)?);
+                self.text(len as usize)?
+            }
+            0xf1 => self.integer::<2>()?,
+            0xf2 => self.integer::<3>()?,
+            0xf3 => self.integer::<4>()?,
+            0xf4 => self.integer::<8>()?,
+            _ => return None,
+        };
+        self.back_length((before - self.entries.len()) as u64)?;
+        Some(member)
+    }
+
+    #[inline]
+    fn text(&mut self, len: usize) -> Option<Member<'a>> {
+        self.entries.split_off(..len).map(Member::parse)
+    }
+
+    #[inline]
+    fn integer<const N: usize>(&mut self) -> Option<Member<'a>> {
+        let mut wide = [0; 8];
+        wide[8 - N..].copy_from_slice(&split_off::<N>(&mut self.entries)?);
+        Some(Member::Integer(i64::from_le_bytes(wide) >> (64 - 8 * N)))
+    }
+
+    /// An entry ends with its own length, seven bits a byte. Its size is not computed but read,
+    /// because some lengths are written with a leading zero.
+    #[inline]
+    fn back_length(&mut self, expected: u64) -> Option<()> {
+        let mut value = u64::from(*self.entries.split_off_first()?);
+        while value < expected {
+            let more = self.entries.split_off_first()?.checked_sub(0x80)?;
+            value = value << 7 | u64::from(more);
+        }
+        (value == expected).then_some(())
+    }
+}
