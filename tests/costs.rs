@@ -139,7 +139,7 @@ const OTHER_COMMANDS: &str = "acl asking auth bgrewriteaof bgsave client cluster
     subscribe sunsubscribe sync time unsubscribe unwatch wait waitaof";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Due {
+enum ExpiredMembers {
     /// Nothing has a deadline.
     Never,
     One,
@@ -151,7 +151,7 @@ enum Due {
     All,
 }
 
-impl Due {
+impl ExpiredMembers {
     const EACH: [Self; 6] =
         [Self::Never, Self::One, Self::Half, Self::NineTenths, Self::Most, Self::All];
 
@@ -240,7 +240,7 @@ struct Sets {
 }
 
 impl Sets {
-    fn new(name: Name, size: usize, due: Due) -> Self {
+    fn new(name: Name, size: usize, due: ExpiredMembers) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let flags = format!("--appendonly yes --appendfsync no --dir {}", folder.path().display());
         let mut node = Node::new(&flags);
@@ -284,7 +284,7 @@ impl Sets {
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
 fn no_command_on_a_set_costs_more_than_its_job() {
     for (layout, name, size) in LAYOUTS {
-        for due in Due::EACH {
+        for due in ExpiredMembers::EACH {
             let mut both = [size, 10 * size].map(|size| Sets::new(name, size, due));
             let shown = if layout == SERIES { "ordered" } else { layout };
             both[0].node.expect(&format!("OBJECT LAYOUT big => {shown}"));
@@ -314,7 +314,7 @@ fn no_command_on_a_set_costs_more_than_its_job() {
 }
 
 /// Keys that end by their own deadline, and by that of their member, in turns.
-fn keys(count: usize, due: Due) -> Node {
+fn keys(count: usize, due: ExpiredMembers) -> Node {
     let mut node = Node::new("");
     for key in 0..count {
         node.expect(&match due.lifetime(key) {
@@ -330,7 +330,7 @@ fn keys(count: usize, due: Due) -> Node {
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
 fn no_command_on_all_keys_costs_more_than_its_job() {
-    for due in Due::EACH {
+    for due in ExpiredMembers::EACH {
         let mut both = [SIZE, 10 * SIZE].map(|count| keys(count, due));
         for role in ["REPLICAOF primary 1", "REPLICAOF NO ONE"] {
             both.iter_mut().for_each(|node| node.expect(role));
@@ -363,14 +363,14 @@ fn reaping_is_linear_whatever_stays() {
         node.settle();
         setd::engine::runtime::step_counter::take()
     };
-    for due in [Due::Half, Due::Most, Due::All] {
+    for due in [ExpiredMembers::Half, ExpiredMembers::Most, ExpiredMembers::All] {
         for (layout, name, size) in LAYOUTS.into_iter().filter(|layout| layout.2 == SIZE) {
             let steps = [size, 10 * size].map(|size| {
                 let mut sets = Sets::new(name, size, due);
                 sets.reset();
                 reap(&mut sets.node)
             });
-            assert_grows(steps, due != Due::All, &format!("{layout}, {due:?} due"));
+            assert_grows(steps, due != ExpiredMembers::All, &format!("{layout}, {due:?} due"));
         }
         let steps = [SIZE, 10 * SIZE].map(|count| reap(&mut keys(count, due)));
         assert_grows(steps, true, &format!("keys, {due:?} due"));

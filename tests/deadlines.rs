@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
 use setd::engine::counted_tree::{Pair, Pairs};
-use setd::engine::expiry::{MAX_MEMBER_DEADLINE, MemberDeadlines, Reading, algebra};
+use setd::engine::expiry::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries, algebra};
 use setd::engine::runtime::memory::Movable;
 use setd::engine::set::{Member, Policy, Set};
 use support::{DEFAULT, assert_uniform, names_with_equal_handles, patterns};
@@ -75,7 +75,7 @@ fn thinned_pairs_give_their_room_back() {
 #[derive(Clone)]
 struct Sample {
     set: Set,
-    deadlines: MemberDeadlines,
+    deadlines: MemberExpiries,
     model: BTreeMap<Vec<u8>, Option<i64>>,
     policy: Policy,
 }
@@ -103,8 +103,8 @@ impl Sample {
         assert_eq!(was_there, self.model.remove(name).is_some());
     }
 
-    fn reading(&self, now: i64) -> Reading<'_> {
-        Reading::new(self.set.view(), self.deadlines.view(), now)
+    fn reading(&self, now: i64) -> LiveView<'_> {
+        LiveView::new(self.set.view(), self.deadlines.view(), now)
     }
 
     fn live(&self, now: i64) -> BTreeSet<Vec<u8>> {
@@ -122,22 +122,22 @@ impl Sample {
         }
         assert_lists(reading, &live);
         let dated = self.model.iter().filter_map(|(name, at)| Some((name.clone(), (*at)?)));
-        let listed = reading.all_deadlines().map(|(member, at)| (member.to_vec(), at));
+        let listed = reading.all_expiries().map(|(member, at)| (member.to_vec(), at));
         assert_eq!(listed.collect::<BTreeMap<_, _>>(), dated.clone().collect());
-        assert_eq!(reading.next_deadline(), dated.map(|(_, at)| at).filter(|&at| at > now).min());
+        assert_eq!(reading.next_expiry(), dated.map(|(_, at)| at).filter(|&at| at > now).min());
 
         let (set, deadlines) = reading.to_live(&self.policy);
         let mut model = self.model.clone();
         model.retain(|name, _| live.contains(name));
         deadlines.view().check(set.view());
         assert_lists(set.view().into(), &live);
-        let copy = Reading::new(set.view(), deadlines.view(), now);
+        let copy = LiveView::new(set.view(), deadlines.view(), now);
         assert!(model.iter().all(|(name, &at)| copy.deadline(Member::parse(name)) == at));
     }
 }
 
 #[track_caller]
-fn assert_lists(reading: Reading<'_>, expected: &BTreeSet<Vec<u8>>) {
+fn assert_lists(reading: LiveView<'_>, expected: &BTreeSet<Vec<u8>>) {
     let mut listed = Vec::new();
     reading.for_each(|member| listed.push(member.to_vec()));
     listed.sort();
@@ -184,7 +184,7 @@ fn deadlines_follow_their_members_through_every_change() {
         for lasting in [0.9, 0.01, 0.0, 0.5, 0.02, 1.0, 0.0] {
             for step in 0..universe * 6 {
                 let name = names.choose(rng).unwrap();
-                let deadline = [NOW + rng.random_range(0..100), 0, MAX_MEMBER_DEADLINE];
+                let deadline = [NOW + rng.random_range(0..100), 0, MAX_MEMBER_EXPIRY];
                 match rng.random_range(0..100) {
                     0..10 => sample.remove(name),
                     _ if !rng.random_bool(lasting) => {
@@ -198,9 +198,9 @@ fn deadlines_follow_their_members_through_every_change() {
                 }
             }
             let (now, mut reaped) = (NOW + rng.random_range(0..100), sample.clone());
-            let mut gone = reaped.deadlines.take_due(&mut reaped.set, now, 40);
+            let mut gone = reaped.deadlines.take_expired(&mut reaped.set, now, 40);
             assert!(gone.len() <= 40);
-            gone.extend(reaped.deadlines.take_due(&mut reaped.set, now, usize::MAX));
+            gone.extend(reaped.deadlines.take_expired(&mut reaped.set, now, usize::MAX));
             for name in gone {
                 assert!(reaped.model.remove(&name).unwrap().unwrap() <= now);
             }
@@ -238,8 +238,8 @@ fn samples(rng: &mut SmallRng) -> Vec<Sample> {
 
 #[test]
 fn algebra_passes_over_what_is_due() {
-    type Operation = fn(Vec<Reading<'_>>, &Policy) -> Set;
-    type Counter = fn(Vec<Reading<'_>>, usize, &Policy) -> usize;
+    type Operation = fn(Vec<LiveView<'_>>, &Policy) -> Set;
+    type Counter = fn(Vec<LiveView<'_>>, usize, &Policy) -> usize;
     type Modelled = fn(&BTreeSet<Vec<u8>>, &BTreeSet<Vec<u8>>) -> BTreeSet<Vec<u8>>;
     let operations: [(Operation, Counter, Modelled); 3] = [
         (algebra::intersection, algebra::intersection_len, |a, b| a & b),

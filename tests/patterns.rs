@@ -5,7 +5,7 @@ mod support;
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::engine::expiry::{MemberDeadlines, Reading};
+use setd::engine::expiry::{LiveView, MemberExpiries};
 use setd::engine::set::{Loader, Member, Policy, SequenceBuilder, Set, algebra};
 use support::memory::Node;
 use support::patterns::*;
@@ -210,7 +210,7 @@ fn small_forms_leave_room_for_a_large_one_and_emptied_ones_make_way() {
 fn with_strays(words: u64, users: u64) -> (Set, Model) {
     let mut members = names(WORD, 0..words);
     let mut set = build(&members, &DEFAULT);
-    let mut deadlines = MemberDeadlines::None;
+    let mut deadlines = MemberExpiries::None;
     deadlines.set(set.view(), Member::parse(&members[0]), Some(1));
     for member in shuffled(names(USER, 0..users)) {
         deadlines.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
@@ -483,7 +483,7 @@ fn series_that_are_nothing_beside_the_table_go_back_into_it() {
 fn a_deadline_costs_no_walk_through_a_wide_cell() {
     let members = shuffled(names(FAR_APART, 0..100_000));
     let set = build(&members, &DEFAULT);
-    let mut deadlines = MemberDeadlines::None;
+    let mut deadlines = MemberExpiries::None;
     for member in &members[10..] {
         setd::engine::runtime::step_counter::take();
         deadlines.set(set.view(), Member::parse(member), Some(1));
@@ -507,14 +507,14 @@ fn a_small_set_that_keeps_its_size_is_not_laid_out_again_and_again() {
 #[test]
 fn members_with_deadlines_go_into_series_too() {
     let mut set = Set::default();
-    let mut deadlines = MemberDeadlines::None;
+    let mut deadlines = MemberExpiries::None;
     for (at, member) in (0..).zip(names(USER, 0..20_000)) {
         deadlines.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
         deadlines.set(set.view(), Member::parse(&member), Some(at));
     }
     assert_eq!(set.view().layout(), "ordered");
-    let reading = Reading::new(set.view(), deadlines.view(), 99);
-    assert!(reading.due_members().map(Member::to_vec).eq(names(USER, 0..100)));
+    let reading = LiveView::new(set.view(), deadlines.view(), 99);
+    assert!(reading.expired_members().map(Member::to_vec).eq(names(USER, 0..100)));
     assert!(reading.heap_size() < 20_000 * 18, "{}", reading.heap_size());
 }
 

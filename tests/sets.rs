@@ -5,7 +5,7 @@ mod support;
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::engine::expiry::Reading;
+use setd::engine::expiry::LiveView;
 use setd::engine::set::{Loader, Member, Policy, Set, algebra};
 use support::patterns::{self, Name, WORD};
 use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
@@ -282,7 +282,7 @@ fn samples_are_distinct_and_uniform() {
     for count in [5, 150] {
         let sample = |_| {
             let mut sample = Model::new();
-            Reading::from(set.view())
+            LiveView::from(set.view())
                 .sample(count, rng, |member| assert!(sample.insert(member.to_vec())));
             assert_eq!(sample.len(), count);
             sample

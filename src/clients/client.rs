@@ -100,7 +100,7 @@ pub struct ReplicaOptions {
     pub host: Option<String>,
     pub snapshot_only: bool,
     /// It can take over the deadlines of members in a failover.
-    pub keeps_deadlines: bool,
+    pub keeps_expiries: bool,
     /// What it is to cluster clients, if it is in cluster mode.
     pub node: Option<Node>,
     /// It exchanges the messages of [`crate::cluster::bus`] with this server.
@@ -112,7 +112,7 @@ impl ReplicaOptions {
         port: 0,
         host: None,
         snapshot_only: false,
-        keeps_deadlines: false,
+        keeps_expiries: false,
         node: None,
         has_bus: false,
     };

@@ -51,7 +51,7 @@ pub enum Wait {
 
     // The request is done.
     /// For expiry, which is behind, to make up for its new deadlines by reaching this share.
-    Reaping {
+    ActiveExpiry {
         share: u64,
     },
 }
@@ -86,7 +86,7 @@ impl Wait {
     /// Whether background work ends the wait, whatever the client does.
     #[inline]
     pub fn is_for_background(self) -> bool {
-        matches!(self, Self::Memory | Self::Announcements { .. } | Self::Reaping { .. })
+        matches!(self, Self::Memory | Self::Announcements { .. } | Self::ActiveExpiry { .. })
     }
 }
 

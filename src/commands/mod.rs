@@ -27,17 +27,17 @@ use crate::config::Config;
 
 static TABLE: LazyLock<Commands> = LazyLock::new(|| {
     Commands::new(vec![
-        ("set", sets::rows::all()),
-        ("generic", keys::rows::all()),
-        ("generic", server::rows::generic()),
-        ("connection", connection::rows::session()),
-        ("transactions", connection::rows::transactions()),
-        ("scripting", scripts::rows::all()),
-        ("pubsub", connection::rows::pubsub()),
-        ("server", server::rows::operations()),
-        ("server", server::rows::latencies()),
-        ("server", server::rows::users()),
-        ("cluster", cluster::rows::all()),
+        ("set", sets::specs::all()),
+        ("generic", keys::specs::all()),
+        ("generic", server::specs::generic()),
+        ("connection", connection::specs::session()),
+        ("transactions", connection::specs::transactions()),
+        ("scripting", scripts::specs::all()),
+        ("pubsub", connection::specs::pubsub()),
+        ("server", server::specs::operations()),
+        ("server", server::specs::latencies()),
+        ("server", server::specs::users()),
+        ("cluster", cluster::specs::all()),
     ])
 });
 

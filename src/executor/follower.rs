@@ -16,7 +16,7 @@ const TURN_BYTES: usize = 64 * 1024;
 /// Why a unit of the stream was not applied, or not all of it.
 enum Unapplied {
     Command(ReplayError),
-    DoubtfulDeadline,
+    DoubtfulExpiry,
     /// Nothing of it has been, and it is to be offered again.
     Postponed(Wait),
 }
@@ -94,8 +94,8 @@ impl Executor {
                     self.instance.suspend(id, wait);
                     return true;
                 }
-                Err(Unapplied::DoubtfulDeadline) => {
-                    self.instance.reject_deadlines();
+                Err(Unapplied::DoubtfulExpiry) => {
+                    self.instance.reject_expiries();
                     return false;
                 }
                 Err(Unapplied::Command(error)) => {
@@ -126,11 +126,11 @@ impl Executor {
             }
             context.is_repeatable = true;
             for_each_command(unit, |words, previous| {
-                if context.instance.replication.doubts_deadlines
+                if context.instance.replication.doubts_expiries
                     && words[0].eq_ignore_ascii_case(b"echo")
                     && replaced_by(words).is_none()
                 {
-                    return Err(Unapplied::DoubtfulDeadline);
+                    return Err(Unapplied::DoubtfulExpiry);
                 }
                 match replay(context, words, previous).map_err(Unapplied::Command)? {
                     Replayed::Applied => {}

@@ -157,7 +157,7 @@ impl Executor {
                 let run =
                     |context: &mut Context<'_>| turn::run_requests(context, input, outline, share);
                 let turn = self.with_context(id, Caller::Client, run);
-                self.instance.charge_for_deadlines(id);
+                self.instance.charge_for_expiries(id);
                 if !turn.more {
                     self.instance.forget_ping(id);
                 }

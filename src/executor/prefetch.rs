@@ -28,7 +28,7 @@ pub fn prefetch<'a>(
 ) {
     let mut lookups = [Lookup::default(); BATCH];
     let mut count = 0;
-    let mut for_deadlines = false;
+    let mut for_expiries = false;
     let name = requests.clone().find_map(<[_]>::first);
     for words in requests.take(BATCH) {
         let (key, rest) = match *words {
@@ -38,7 +38,7 @@ pub fn prefetch<'a>(
         };
         let member = match *rest {
             [.., _, b"1", member] => {
-                for_deadlines = true;
+                for_expiries = true;
                 Some(member)
             }
             _ => rest.first().copied(),
@@ -48,5 +48,5 @@ pub fn prefetch<'a>(
     }
     let is_adding = name.is_some_and(|name| name.eq_ignore_ascii_case(b"sadd"));
     let aim = if is_adding { Aim::Add } else { Aim::Find };
-    keyspace.prefetch(db, &lookups[..count], aim, for_deadlines);
+    keyspace.prefetch(db, &lookups[..count], aim, for_expiries);
 }

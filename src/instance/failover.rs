@@ -58,7 +58,7 @@ pub enum FailoverError {
         "FAILOVER would lose the deadlines of members, which only a replica with this version of setd \
          or a later one takes over. FORCE gives them up."
     )]
-    LosesDeadlines,
+    LosesExpiries,
     #[error("FAILOVER is not valid while the server is shutting down.")]
     Stopping,
     #[error("{ALREADY_PRIMARY}")]
@@ -246,25 +246,25 @@ impl Instance {
                 return Err(FailoverError::OfflineTarget);
             }
         }
-        if self.needs_deadlines(plan) && self.candidates(plan).next().is_none() {
-            return Err(FailoverError::LosesDeadlines);
+        if self.needs_expiries(plan) && self.candidates(plan).next().is_none() {
+            return Err(FailoverError::LosesExpiries);
         }
         Ok(())
     }
 
-    fn needs_deadlines(&self, plan: &FailoverPlan) -> bool {
-        !plan.force && self.keyspace.databases().iter().any(Database::has_member_deadlines)
+    fn needs_expiries(&self, plan: &FailoverPlan) -> bool {
+        !plan.force && self.keyspace.databases().iter().any(Database::has_member_expiries)
     }
 
     /// The replicas that may take over once they have caught up.
     fn candidates(&self, plan: &FailoverPlan) -> impl Iterator<Item = (&Replica, &Client)> {
-        let needs_deadlines = self.needs_deadlines(plan);
+        let needs_expiries = self.needs_expiries(plan);
         let replicas = self.replication.replicas.iter();
         replicas.map(|replica| (replica, &self.clients[replica.client])).filter(
             move |(_, client)| {
                 client.replica_options().port != 0
                     && client.closing.is_none()
-                    && (client.replica_options().keeps_deadlines || !needs_deadlines)
+                    && (client.replica_options().keeps_expiries || !needs_expiries)
                     && plan.target.as_ref().is_none_or(|target| is_at(client, target))
             },
         )

@@ -50,10 +50,10 @@ impl Instance {
         let present = self.replication.position().map(|position| position.id);
         let Some(id) = id.filter(|id| Some(id) != present.as_ref()) else { return };
         let is_setd = is_setd_stream(&id);
-        if !is_setd && self.keyspace.databases().iter().any(Database::has_member_deadlines) {
-            return self.reject_deadlines();
+        if !is_setd && self.keyspace.databases().iter().any(Database::has_member_expiries) {
+            return self.reject_expiries();
         }
-        self.replication.doubts_deadlines = !is_setd;
+        self.replication.doubts_expiries = !is_setd;
         if let Some(upstream) = &mut self.replication.upstream {
             upstream.id = id;
             return;
@@ -67,7 +67,7 @@ impl Instance {
     }
 
     /// A Redis that took over from a setd has the members of their common history, but no deadline.
-    pub fn reject_deadlines(&mut self) {
+    pub fn reject_expiries(&mut self) {
         let cause =
             "the new primary may lack the deadlines of members, so it is asked for a snapshot";
         self.reject_stream(cause, Ending::BadStream);
@@ -152,15 +152,15 @@ impl Instance {
             link.skipped_keys += skipped.0.values().sum::<u64>();
         }
         let Position { id, offset } = position;
-        let lacks_deadlines = is_setd_stream(&id) && !snapshot.is_by_setd;
+        let lacks_expiries = is_setd_stream(&id) && !snapshot.is_by_setd;
         self.drop_replicas();
         self.replication.history.begin(id, offset);
         self.replication.upstream = None;
-        self.replication.doubts_deadlines = false;
+        self.replication.doubts_expiries = false;
         self.replication.stream_db = snapshot.for_replica.stream_db.min(self.config.databases - 1);
         self.mark_partial(has_skipped || snapshot.for_replica.is_partial);
         self.mark_unproven(false);
-        if has_skipped || lacks_deadlines {
+        if has_skipped || lacks_expiries {
             self.branch_off();
         }
         self.replace_data(snapshot.databases);

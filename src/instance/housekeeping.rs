@@ -47,9 +47,9 @@ impl Instance {
             return POLL_INTERVAL;
         }
         self.review_jobs();
-        let until_next_expiry = self.timed("expire-cycle", Self::reap_in_background);
+        let until_next_expiry = self.timed("expire-cycle", Self::delete_expired_in_background);
         let room = self.make_room();
-        self.share_out_reaped();
+        self.share_out_deleted();
         let is_still_shrinking = self.listeners.tracking.shrink(&mut self.clients, &self.config);
         let is_compacting = self.timed("active-defrag-cycle", Self::compact_some);
         self.flush_log();
@@ -84,7 +84,7 @@ impl Instance {
             || is_compacting
             || is_sync_awaited
             || room == Room::Coming
-            || self.reaping.awaited.is_some()
+            || self.active_expiry.awaited.is_some()
         {
             BUSY_INTERVAL
         } else if self.replication.is_loading() || self.persistence.running().is_some() {

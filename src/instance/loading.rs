@@ -16,7 +16,7 @@ pub struct Loading {
     pub start_time: i64,
     pub began: Monotonic,
     /// When each client's PINGs, which came together, have waited long enough.
-    ping_deadlines: BTreeMap<ClientId, Monotonic>,
+    ping_expiries: BTreeMap<ClientId, Monotonic>,
 }
 
 /// All that an instance has got from its files.
@@ -38,7 +38,7 @@ impl Instance {
         let loading = Loading {
             start_time: self.now(),
             began: self.monotonic_now(),
-            ping_deadlines: BTreeMap::new(),
+            ping_expiries: BTreeMap::new(),
         };
         self.loading = Some(Box::new(loading));
     }
@@ -65,8 +65,8 @@ impl Instance {
     /// `None` if a PING has waited long enough.
     pub fn wait_to_ping(&mut self, id: ClientId) -> Option<Wait> {
         let now = self.monotonic_now();
-        let deadlines = &mut self.loading.as_mut()?.ping_deadlines;
-        let deadline = *deadlines.entry(id).or_insert(now.plus(PING_PATIENCE_MS));
+        let expiries = &mut self.loading.as_mut()?.ping_expiries;
+        let deadline = *expiries.entry(id).or_insert(now.plus(PING_PATIENCE_MS));
         (now < deadline).then_some(Wait::Loading { deadline: Some(deadline) })
     }
 
@@ -74,7 +74,7 @@ impl Instance {
     #[inline]
     pub fn forget_ping(&mut self, id: ClientId) {
         if let Some(loading) = &mut self.loading {
-            loading.ping_deadlines.remove(&id);
+            loading.ping_expiries.remove(&id);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The parts of one server, and the operations that span several of them.
 
 mod accounts;
+mod active_expiry;
 mod bus;
 mod changes;
 mod client_memory;
@@ -17,7 +18,6 @@ mod notifications;
 mod offloading;
 mod pausing;
 mod pressure;
-mod reaping;
 mod reclaiming;
 mod restarting;
 mod role_memory;
@@ -96,7 +96,7 @@ pub struct Instance {
     role_memory: role_memory::RoleMemory,
     pressure: pressure::Pressure,
     chores: housekeeping::Chores,
-    reaping: reaping::Reaping,
+    active_expiry: active_expiry::ActiveExpiry,
     reclaiming: reclaiming::Reclaiming,
 }
 
@@ -146,7 +146,7 @@ impl Instance {
             failover: None,
             pressure: pressure::Pressure::default(),
             chores: housekeeping::Chores::default(),
-            reaping: reaping::Reaping::default(),
+            active_expiry: active_expiry::ActiveExpiry::default(),
             reclaiming: reclaiming::Reclaiming::default(),
         };
         instance.read_clock();
@@ -219,7 +219,7 @@ impl Instance {
         self.is_replaying = is_replaying;
         self.keyspace.usage.is_muted = self.clients[id].touches_no_key;
         // Deadlines that an earlier turn has set must not be charged to this client.
-        self.keyspace.journal.take_new_deadlines();
+        self.keyspace.journal.take_new_expiries();
     }
 
     /// Moves the replies of the turn to the client's outbox.

@@ -55,19 +55,19 @@ impl Instance {
     /// it waits for a subscriber, or the readers behind it would wait for that subscriber too.
     fn queue_expiry(&mut self) {
         let is_paced = self.is_expiry_paced();
-        if let Some((key, since)) = self.reaping.awaited.take() {
-            if !is_paced && self.access().is_due_since(&key, since) {
-                self.reaping.awaited = Some((key, since));
+        if let Some((key, since)) = self.active_expiry.awaited.take() {
+            if !is_paced && self.access().is_expired_since(&key, since) {
+                self.active_expiry.awaited = Some((key, since));
             } else {
                 self.jobs.leave(Owner::Expiry);
             }
         }
-        if self.reaping.awaited.is_none() && !is_paced {
+        if self.active_expiry.awaited.is_none() && !is_paced {
             let now = self.now();
-            let key = self.access().lent_and_due_since(now - EXPIRY_PATIENCE_MS);
-            self.reaping.awaited = key.map(|key| (key, now));
+            let key = self.access().shared_and_expired_since(now - EXPIRY_PATIENCE_MS);
+            self.active_expiry.awaited = key.map(|key| (key, now));
         }
-        if let Some((key, _)) = &self.reaping.awaited {
+        if let Some((key, _)) = &self.active_expiry.awaited {
             self.jobs.wait_to_write(Owner::Expiry, vec![(key.clone(), Change::Members)]);
         }
     }
@@ -75,7 +75,7 @@ impl Instance {
     /// Once it is called, any copy that is still needed is a short one.
     fn take_back_for_expiry(&mut self) {
         let is_called = self.jobs.ticket(Owner::Expiry).is_some_and(|it| self.jobs.is_called(it));
-        let Some((key, _)) = &self.reaping.awaited else { return };
+        let Some((key, _)) = &self.active_expiry.awaited else { return };
         if is_called {
             let key = key.clone();
             self.access().take_back_now(&key);

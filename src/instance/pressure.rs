@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Instance, reaping};
+use super::{Instance, active_expiry};
 use crate::config::EvictionPolicy;
 use crate::engine::runtime::disposal;
 use crate::engine::runtime::memory;
@@ -173,7 +173,7 @@ impl Instance {
     /// Memory that is about to be freed must cost no key and no refusal.
     fn free_until_within_limit(&mut self) -> Room {
         let began = Instant::now();
-        let mut may_have_expired = self.reaping.clear_at != self.now();
+        let mut may_have_expired = self.active_expiry.clear_at != self.now();
         loop {
             // Read first, so that what is freed in between shows in the memory in use.
             let is_freeing = disposal::pending() > 0;
@@ -182,17 +182,19 @@ impl Instance {
             } else if is_freeing {
                 // Freeing is mostly quicker than suspending a client, so wait a little, unless the
                 // last try already found it slow.
-                let patience = reaping::SLICE.saturating_sub(began.elapsed());
+                let patience = active_expiry::SLICE.saturating_sub(began.elapsed());
                 if self.pressure.is_room_coming || !disposal::wait(patience) {
                     return Room::Coming;
                 }
             } else if may_have_expired {
-                may_have_expired = self.reap_step();
-                if may_have_expired && began.elapsed() > reaping::SLICE && self.is_over_maxmemory()
+                may_have_expired = self.active_expiry_step();
+                if may_have_expired
+                    && began.elapsed() > active_expiry::SLICE
+                    && self.is_over_maxmemory()
                 {
                     return Room::Coming;
                 }
-            } else if self.is_covered_by_lent_sets() {
+            } else if self.is_covered_by_shared_sets() {
                 return Room::Enough;
             } else if self.evict() {
                 self.commit();
@@ -206,8 +208,8 @@ impl Instance {
     }
 
     /// What has expired in lent sets is as good as freed. To wait for it would be to wait for a job.
-    fn is_covered_by_lent_sets(&mut self) -> bool {
-        let due = self.access().memory_due_in_lent_sets();
+    fn is_covered_by_shared_sets(&mut self) -> bool {
+        let due = self.access().expired_memory_in_shared_sets();
         due > 0 && !self.is_over_maxmemory_by(due)
     }
 
@@ -219,7 +221,7 @@ impl Instance {
     }
 
     fn victim(&self) -> Option<Victim> {
-        let sampled = |samples, needs_deadline| Some(Victim::Sampled { samples, needs_deadline });
+        let sampled = |samples, needs_expiry| Some(Victim::Sampled { samples, needs_expiry });
         match self.config.maxmemory_policy {
             EvictionPolicy::NoEviction => None,
             EvictionPolicy::AllKeysLru | EvictionPolicy::AllKeysLfu => {
@@ -230,7 +232,7 @@ impl Instance {
             }
             EvictionPolicy::AllKeysRandom => sampled(1, false),
             EvictionPolicy::VolatileRandom => sampled(1, true),
-            EvictionPolicy::VolatileTtl => Some(Victim::NearestDeadline),
+            EvictionPolicy::VolatileTtl => Some(Victim::NearestExpiry),
         }
     }
 }

@@ -29,7 +29,7 @@ impl Instance {
             offset,
             stream_db: replication.stream_db,
             is_upstream,
-            doubts_deadlines: replication.doubts_deadlines,
+            doubts_expiries: replication.doubts_expiries,
             backlog,
         };
         if let Err(error) = bookmark.write(&self.config, &stamps) {
@@ -39,7 +39,7 @@ impl Instance {
 
     /// The data is that of the files which the bookmark was left for.
     pub fn return_to(&mut self, bookmark: Bookmark) {
-        let Bookmark { id, offset, stream_db, is_upstream, doubts_deadlines, backlog } = bookmark;
+        let Bookmark { id, offset, stream_db, is_upstream, doubts_expiries, backlog } = bookmark;
         let replication = &mut self.replication;
         let is_replica = replication.is_replica();
         // As on REPLICAOF: a copy of a setd's stream that came through Redis may lack deadlines.
@@ -49,7 +49,7 @@ impl Instance {
         }
         tracing::info!("replication can resume from offset {offset}");
         replication.stream_db = stream_db;
-        replication.doubts_deadlines = doubts_deadlines && is_replica;
+        replication.doubts_expiries = doubts_expiries && is_replica;
         replication.keep_backlog_from(self.keyspace.monotonic_now());
         if is_upstream {
             replication.history.offset = offset;

@@ -38,7 +38,7 @@ impl Instance {
             None => {
                 tracing::info!("now a primary");
                 replication.upstream = None;
-                replication.doubts_deadlines = false;
+                replication.doubts_expiries = false;
                 replication.history.rename(new_stream_id(&mut self.rng));
                 self.keyspace.journal.forget_selection();
             }

@@ -34,7 +34,7 @@ impl Instance {
             | Wait::Line { .. }
             | Wait::Memory
             | Wait::Announcements { .. }
-            | Wait::Reaping { .. } => self.want_tick(),
+            | Wait::ActiveExpiry { .. } => self.want_tick(),
         }
     }
 
@@ -84,8 +84,8 @@ impl Instance {
             _ if wait.holds_input() && self.is_busy() => true,
             Wait::Line { ticket } => self.jobs.is_called(ticket),
             Wait::Memory => !self.pressure.is_room_coming(),
-            Wait::Announcements { removed } => self.reaping.has_removed(removed),
-            Wait::Reaping { share } => self.reaping.has_repaid(share),
+            Wait::Announcements { removed } => self.active_expiry.has_removed(removed),
+            Wait::ActiveExpiry { share } => self.active_expiry.has_repaid(share),
         };
         is_over.then_some(Resumption::GoOn)
     }

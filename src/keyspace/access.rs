@@ -8,7 +8,7 @@ use super::recorder::Recorder;
 use super::rules::Expiry;
 use super::usage::{Usage, Use};
 use super::writing::{Edited, Target};
-use crate::engine::expiry::{MemberDeadlines, Reading};
+use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Policy, Set};
 use crate::engine::table::{Hash, Slot};
 
@@ -33,15 +33,15 @@ pub struct Counters {
 
 /// What is known of a key without counting as a use of it.
 pub struct Facts<'a> {
-    pub reading: Reading<'a>,
-    pub deadline: Option<i64>,
+    pub live_view: LiveView<'a>,
+    pub expiry_time: Option<i64>,
     entry: Entry<'a>,
     usage: &'a Usage,
 }
 
 impl Facts<'_> {
     pub fn memory(&self) -> usize {
-        memory_of(self.entry, self.reading)
+        memory_of(self.entry, self.live_view)
     }
 
     pub fn usage(&self) -> Use {
@@ -49,11 +49,11 @@ impl Facts<'_> {
     }
 }
 
-pub(super) fn memory_of(entry: Entry<'_>, reading: Reading<'_>) -> usize {
+pub(super) fn memory_of(entry: Entry<'_>, live_view: LiveView<'_>) -> usize {
     let apart = match entry.payload() {
         Payload::Inline { .. } | Payload::InlineDated { .. } => 0,
-        Payload::Stored { .. } => size_of::<Set>() + reading.heap_size(),
-        Payload::StoredDated { .. } => size_of::<(Set, MemberDeadlines)>() + reading.heap_size(),
+        Payload::Stored { .. } => size_of::<Set>() + live_view.heap_size(),
+        Payload::StoredDated { .. } => size_of::<(Set, MemberExpiries)>() + live_view.heap_size(),
     };
     entry.0.len() + apart
 }
@@ -86,19 +86,19 @@ impl Access<'_> {
 
     /// A missing key is an empty set.
     #[inline(always)]
-    pub fn read(&mut self, db: usize, key: &[u8]) -> Reading<'_> {
+    pub fn read(&mut self, db: usize, key: &[u8]) -> LiveView<'_> {
         let slot = self.look_up(db, key);
-        self.databases[db].reading_at(slot, self.expiry_time())
+        self.databases[db].live_view_at(slot, self.expiry_time())
     }
 
     /// Counts as so many hits or misses, but as one use, and tells nobody of a miss.
     #[inline(always)]
-    pub fn read_repeatedly(&mut self, db: usize, key: &[u8], times: usize) -> Reading<'_> {
+    pub fn read_repeatedly(&mut self, db: usize, key: &[u8], times: usize) -> LiveView<'_> {
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
         let counter =
             if slot.is_some() { &mut self.counters.hits } else { &mut self.counters.misses };
         *counter += times as u64;
-        self.databases[db].reading_at(slot, self.expiry_time())
+        self.databases[db].live_view_at(slot, self.expiry_time())
     }
 
     /// As [`Self::read`], but a set that is not wanted counts as neither a hit nor a miss.
@@ -107,18 +107,18 @@ impl Access<'_> {
         &mut self,
         db: usize,
         key: &[u8],
-        is_wanted: impl FnOnce(Reading<'_>) -> bool,
-    ) -> Option<Reading<'_>> {
+        is_wanted: impl FnOnce(LiveView<'_>) -> bool,
+    ) -> Option<LiveView<'_>> {
         if self.usage.is_counting() {
             return self.count_only_if(db, &[key], |sets| is_wanted(sets[0]))?.pop();
         }
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
-        let reading = self.databases[db].reading_at(slot, self.expiry_time());
-        if !is_wanted(reading) {
+        let live_view = self.databases[db].live_view_at(slot, self.expiry_time());
+        if !is_wanted(live_view) {
             return None;
         }
         count_lookup(self.counters, &mut self.recorder, db, key, slot.is_some());
-        Some(reading)
+        Some(live_view)
     }
 
     /// As [`Self::read_if`], for all of the keys or none.
@@ -127,8 +127,8 @@ impl Access<'_> {
         &mut self,
         db: usize,
         keys: &[&[u8]],
-        are_wanted: impl FnOnce(&[Reading<'_>]) -> bool,
-    ) -> Option<Vec<Reading<'_>>> {
+        are_wanted: impl FnOnce(&[LiveView<'_>]) -> bool,
+    ) -> Option<Vec<LiveView<'_>>> {
         if self.usage.is_counting() {
             return self.count_only_if(db, keys, are_wanted);
         }
@@ -144,18 +144,24 @@ impl Access<'_> {
         let slots = if changes == self.recorder.journal.dirty() { &slots[..] } else { &[] };
         let database = &self.databases[db];
         let now = self.expiry_time();
-        let reading = |(position, key): (usize, &&[u8])| match slots.get(position) {
-            Some(&slot) => database.reading_at(slot, now),
+        let live_view = |(position, key): (usize, &&[u8])| match slots.get(position) {
+            Some(&slot) => database.live_view_at(slot, now),
             None => database.live_reading(key, now),
         };
-        let readings: Vec<_> = keys.iter().enumerate().map(reading).collect();
-        if !are_wanted(&readings) {
+        let live_views: Vec<_> = keys.iter().enumerate().map(live_view).collect();
+        if !are_wanted(&live_views) {
             return None;
         }
-        for (key, reading) in keys.iter().zip(&readings) {
-            count_lookup(self.counters, &mut self.recorder, db, key, !reading.stored().is_empty());
+        for (key, live_view) in keys.iter().zip(&live_views) {
+            count_lookup(
+                self.counters,
+                &mut self.recorder,
+                db,
+                key,
+                !live_view.stored().is_empty(),
+            );
         }
-        Some(readings)
+        Some(live_views)
     }
 
     /// [`Self::read_all_if`] for LFU, under which a command that asks again would count as two uses.
@@ -164,8 +170,8 @@ impl Access<'_> {
         &mut self,
         db: usize,
         keys: &[&[u8]],
-        are_wanted: impl FnOnce(&[Reading<'_>]) -> bool,
-    ) -> Option<Vec<Reading<'_>>> {
+        are_wanted: impl FnOnce(&[LiveView<'_>]) -> bool,
+    ) -> Option<Vec<LiveView<'_>>> {
         for key in keys {
             self.exists(db, key, Scope::Read);
         }
@@ -176,7 +182,7 @@ impl Access<'_> {
         Some(self.peek_sets(db, keys))
     }
 
-    fn peek_sets(&self, db: usize, keys: &[&[u8]]) -> Vec<Reading<'_>> {
+    fn peek_sets(&self, db: usize, keys: &[&[u8]]) -> Vec<LiveView<'_>> {
         keys.iter().map(|key| self.peek_set(db, key)).collect()
     }
 
@@ -196,7 +202,7 @@ impl Access<'_> {
     }
 
     /// As [`Self::peek`]. A missing key is an empty set.
-    pub fn peek_set(&self, db: usize, key: &[u8]) -> Reading<'_> {
+    pub fn peek_set(&self, db: usize, key: &[u8]) -> LiveView<'_> {
         self.databases[db].live_reading(key, self.expiry_time())
     }
 
@@ -206,8 +212,8 @@ impl Access<'_> {
         let now = self.expiry_time();
         let entry = Entry(database.keys.get(key)?.1);
         database.is_live(entry, now).then(|| Facts {
-            reading: database.reading(entry, now),
-            deadline: entry.deadline(),
+            live_view: database.live_view(entry, now),
+            expiry_time: entry.expiry_time(),
             entry,
             usage: self.usage,
         })
@@ -308,11 +314,11 @@ impl Access<'_> {
     ) -> R {
         let key = target.key;
         let now = self.expiry_time();
-        let edited = self.databases[db].edit(&target, self.usage.fresh(), |set, deadlines| {
+        let edited = self.databases[db].edit(&target, self.usage.fresh(), |set, expiries| {
             let recorder = self.recorder.reborrow();
             let is_new = target.slot.is_none();
             let report = Report { recorder, db, key, event, is_new, changes: 0, has_told: false };
-            let mut editor = Editor::new((set, deadlines), &self.policy, now, report);
+            let mut editor = Editor::new((set, expiries), &self.policy, now, report);
             Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
         });
         if edited.emptied {

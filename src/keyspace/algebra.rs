@@ -7,7 +7,7 @@ use super::journal::Event;
 use super::keys::Deletion;
 use super::steps::{Register, Steps};
 use super::value::Value;
-use crate::engine::expiry::{Formula, Operation, Reading};
+use crate::engine::expiry::{Formula, LiveView, Operation};
 use crate::engine::expression::Expression;
 use crate::engine::set::Set;
 
@@ -106,7 +106,7 @@ impl Access<'_> {
         {
             return Ok(Replay::Recomputed(computation, corrections));
         }
-        super::dump::payload_of(result.reading()).map(Replay::Payload)
+        super::dump::payload_of(result.live_view()).map(Replay::Payload)
     }
 
     /// `None` if a result of this length as text is better replayed as it is.
@@ -143,18 +143,18 @@ impl Access<'_> {
     /// `None` if finding them would take longer than writing the result out.
     fn corrections(&self, db: usize, recipe: &Recipe<'_>, result: &Set) -> Option<Corrections> {
         let mut corrections = Corrections::default();
-        if !self.databases[db].has_member_deadlines() {
+        if !self.databases[db].has_member_expiries() {
             return Some(corrections);
         }
-        let stored = |key: &&[u8]| self.databases[db].reading_of(key, self.expiry_time());
+        let stored = |key: &&[u8]| self.databases[db].live_view_of(key, self.expiry_time());
         let sets: Vec<_> =
-            recipe.sources.iter().map(|key| stored(key).unwrap_or(Reading::MISSING)).collect();
-        let due: usize = sets.iter().map(|set| set.count_due()).sum();
-        let lookups = due.saturating_mul(recipe.formula.lookups(sets.len()));
-        if due > result.len() || lookups > result.len() * LOOKUPS_PER_MEMBER {
+            recipe.sources.iter().map(|key| stored(key).unwrap_or(LiveView::MISSING)).collect();
+        let expired: usize = sets.iter().map(|set| set.count_expired()).sum();
+        let lookups = expired.saturating_mul(recipe.formula.lookups(sets.len()));
+        if expired > result.len() || lookups > result.len() * LOOKUPS_PER_MEMBER {
             return None;
         }
-        for member in sets.iter().flat_map(|set| set.due_members()) {
+        for member in sets.iter().flat_map(|set| set.expired_members()) {
             let is_replayed = recipe
                 .formula
                 .includes(sets.len(), |source| sets[source].stored().contains(member));

@@ -43,10 +43,10 @@ impl<'a> Census<'a> {
             census.index_bytes += database.keys.heap_size() + database.schedule.heap_size();
             for entry in database.keys.iter().map(Entry) {
                 census.index_bytes = census.index_bytes.saturating_sub(entry.0.len());
-                let reading = database.reading(entry, i64::MIN);
-                let members = reading.stored().len();
-                let layout = reading.stored().layout();
-                let bytes = memory_of(entry, reading);
+                let live_view = database.live_view(entry, i64::MIN);
+                let members = live_view.stored().len();
+                let layout = live_view.stored().layout();
+                let bytes = memory_of(entry, live_view);
                 for tally in [&mut census.total, census.by_layout.entry(layout).or_default()] {
                     tally.sets += 1;
                     tally.members += members;

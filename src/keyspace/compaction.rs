@@ -85,13 +85,13 @@ impl Database {
     /// Moves a small set whole, or some of a large one from `position` on. Returns where to go on.
     fn relocate_set(&mut self, key: &[u8], position: usize) -> Option<usize> {
         let (slot, entry) = self.keys.get(key)?;
-        if self.stores.is_lent(Entry(entry)) {
+        if self.stores.is_shared(Entry(entry)) {
             return None;
         }
-        let reading = self.stores.reading(Entry(entry), 0);
+        let live_view = self.stores.live_view(Entry(entry), 0);
         let is_small = position == 0
-            && reading.stored().len() <= MEASURED_MAX_MEMBERS
-            && reading.heap_size() <= MOVABLE_MAX;
+            && live_view.stored().len() <= MEASURED_MAX_MEMBERS
+            && live_view.heap_size() <= MOVABLE_MAX;
         let mut movables = Vec::new();
         // Each set also moves to the first free place, so that the store's later shelves empty.
         match Entry(entry).payload() {
@@ -105,9 +105,9 @@ impl Database {
                 let both = self.stores.dated.remove(place);
                 let place = self.stores.dated.insert(if is_small { both.clone() } else { both });
                 entry::change_place(self.keys.entry_mut(slot), place);
-                let (set, deadlines) = &mut self.stores.dated[place];
+                let (set, expiries) = &mut self.stores.dated[place];
                 set.list_movables(&mut movables);
-                deadlines.list_movables(&mut movables);
+                expiries.list_movables(&mut movables);
             }
             Payload::Inline { .. } | Payload::InlineDated { .. } => {}
         }

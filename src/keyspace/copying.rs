@@ -7,7 +7,7 @@ use super::dump::payload_of;
 use super::journal::Event;
 use super::keys::Occupied;
 use super::value::Value;
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::set::Policy;
 
 /// A set with its members' deadlines.
@@ -19,13 +19,13 @@ pub struct Duplicate {
 
 impl Duplicate {
     /// Unless it `may_be_replayed`, it needs no payload.
-    pub fn of(reading: Reading<'_>, policy: &Policy, may_be_replayed: bool) -> io::Result<Self> {
+    pub fn of(live_view: LiveView<'_>, policy: &Policy, may_be_replayed: bool) -> io::Result<Self> {
         // A few members that are due go along, and are removed from the copy in their turn.
-        if !reading.is_mostly_due() {
-            return Ok(Self { value: Value::of_stored(reading), payload: None });
+        if !live_view.is_mostly_expired() {
+            return Ok(Self { value: Value::of_stored(live_view), payload: None });
         }
-        let value = Value::of_live(reading, policy);
-        let payload = may_be_replayed.then(|| payload_of(value.reading())).transpose()?;
+        let value = Value::of_live(live_view, policy);
+        let payload = may_be_replayed.then(|| payload_of(value.live_view())).transpose()?;
         Ok(Self { value, payload })
     }
 }
@@ -45,7 +45,7 @@ impl Access<'_> {
         let is_replayed = self.recorder.audience.commands;
         // The source counts as read even if the destination is taken.
         let source = self.consult(db, from);
-        let Some(Facts { reading, deadline, .. }) = source.filter(|_| may_put) else {
+        let Some(Facts { live_view, expiry_time, .. }) = source.filter(|_| may_put) else {
             if let Some(unused) = made {
                 unused.value.discard();
             }
@@ -53,13 +53,13 @@ impl Access<'_> {
         };
         let Duplicate { value, payload } = match made {
             Some(made) => made,
-            None => Duplicate::of(reading, &policy, is_replayed)?,
+            None => Duplicate::of(live_view, &policy, is_replayed)?,
         };
-        self.put(to_db, to, Value { deadline, ..value }, None);
+        self.put(to_db, to, Value { expiry_time, ..value }, None);
         self.recorder.changed(to_db, to, Event::New, 0);
         self.recorder.changed(to_db, to, Event::CopyTo, 1);
         if let Some(payload) = payload {
-            self.replay_restore(to_db, to, deadline, &payload);
+            self.replay_restore(to_db, to, expiry_time, &payload);
             return Ok(true);
         }
         let mut digits = itoa::Buffer::new();

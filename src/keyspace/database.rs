@@ -6,7 +6,7 @@ use super::entry::{Entry, Keys};
 use super::schedule::{List, Schedule};
 use super::sizes::SizeClasses;
 use super::store::Stores;
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::table::{Handle, Slot, Table};
 
 #[derive(Debug, Default)]
@@ -22,8 +22,8 @@ pub struct Database {
 /// A key as a snapshot records it.
 pub struct Item<'a> {
     pub key: &'a [u8],
-    pub deadline: Option<i64>,
-    pub reading: Reading<'a>,
+    pub expiry_time: Option<i64>,
+    pub live_view: LiveView<'a>,
 }
 
 impl Database {
@@ -37,16 +37,16 @@ impl Database {
     }
 
     /// How many keys have a deadline of their own.
-    pub fn deadline_count(&self) -> usize {
-        self.schedule.deadline_count()
+    pub fn expiry_count(&self) -> usize {
+        self.schedule.expiry_count()
     }
 
     pub fn sizes(&self) -> &SizeClasses {
         &self.sizes
     }
 
-    pub fn mean_deadline(&self) -> Option<i64> {
-        self.schedule.mean_deadline()
+    pub fn mean_expiry(&self) -> Option<i64> {
+        self.schedule.mean_expiry()
     }
 
     /// How many sets have members with deadlines.
@@ -55,7 +55,7 @@ impl Database {
     }
 
     /// Whether the members of any set have deadlines.
-    pub fn has_member_deadlines(&self) -> bool {
+    pub fn has_member_expiries(&self) -> bool {
         self.dated_sets > 0
     }
 
@@ -63,8 +63,8 @@ impl Database {
     pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
         self.keys.iter().map(Entry).map(|entry| Item {
             key: entry.key(),
-            deadline: entry.deadline(),
-            reading: self.reading(entry, i64::MIN),
+            expiry_time: entry.expiry_time(),
+            live_view: self.live_view(entry, i64::MIN),
         })
     }
 
@@ -74,40 +74,43 @@ impl Database {
     }
 
     #[inline(always)]
-    pub(super) fn reading<'a>(&'a self, entry: Entry<'a>, now: i64) -> Reading<'a> {
-        self.stores.reading(entry, now)
+    pub(super) fn live_view<'a>(&'a self, entry: Entry<'a>, now: i64) -> LiveView<'a> {
+        self.stores.live_view(entry, now)
     }
 
     /// No slot is an empty set.
     #[inline(always)]
-    pub(super) fn reading_at(&self, slot: Option<Slot>, now: i64) -> Reading<'_> {
-        let Some(slot) = slot else { return Reading::MISSING };
-        self.reading(self.entry(slot), now)
+    pub(super) fn live_view_at(&self, slot: Option<Slot>, now: i64) -> LiveView<'_> {
+        let Some(slot) = slot else { return LiveView::MISSING };
+        self.live_view(self.entry(slot), now)
     }
 
     /// A key that is missing or has ended is an empty set.
     #[inline]
-    pub(super) fn live_reading(&self, key: &[u8], now: i64) -> Reading<'_> {
+    pub(super) fn live_reading(&self, key: &[u8], now: i64) -> LiveView<'_> {
         match self.keys.get(key) {
-            Some((_, entry)) if self.is_live(Entry(entry), now) => self.reading(Entry(entry), now),
-            _ => Reading::MISSING,
+            Some((_, entry)) if self.is_live(Entry(entry), now) => {
+                self.live_view(Entry(entry), now)
+            }
+            _ => LiveView::MISSING,
         }
     }
 
     /// The key's set, whether or not the key has ended.
     #[inline]
-    pub(super) fn reading_of(&self, key: &[u8], now: i64) -> Option<Reading<'_>> {
-        self.keys.get(key).map(|(_, entry)| self.reading(Entry(entry), now))
+    pub(super) fn live_view_of(&self, key: &[u8], now: i64) -> Option<LiveView<'_>> {
+        self.keys.get(key).map(|(_, entry)| self.live_view(Entry(entry), now))
     }
 
     /// Whether the key, or one of its members, has expired and is not removed yet.
     pub fn holds_expired(&self, key: &[u8], now: i64) -> bool {
         let entry = self.keys.get(key).map(|(_, entry)| Entry(entry));
-        entry.is_some_and(|entry| entry.has_expired(now) || self.reading(entry, now).has_due())
+        entry
+            .is_some_and(|entry| entry.has_expired(now) || self.live_view(entry, now).has_expired())
     }
 
     pub(super) fn is_live(&self, entry: Entry<'_>, now: i64) -> bool {
-        !entry.is_mortal() || !(entry.has_expired(now) || self.reading(entry, now).count() == 0)
+        !entry.is_mortal() || !(entry.has_expired(now) || self.live_view(entry, now).count() == 0)
     }
 
     pub(super) fn random_entry(&self, rng: &mut SmallRng) -> Option<Entry<'_>> {
@@ -141,13 +144,13 @@ impl Database {
         }
         let mut sizes = SizeClasses::default();
         for item in self.items() {
-            sizes.resize(0, item.reading.stored().len());
-            assert!(!item.reading.stored().is_empty());
-            item.reading.stored().check();
-            item.reading.deadlines().check(item.reading.stored());
+            sizes.resize(0, item.live_view.stored().len());
+            assert!(!item.live_view.stored().is_empty());
+            item.live_view.stored().check();
+            item.live_view.expiries().check(item.live_view.stored());
         }
         assert!(sizes.iter().eq(self.sizes.iter()));
-        let dated = self.items().filter(|item| item.reading.deadline_count() > 0);
+        let dated = self.items().filter(|item| item.live_view.expiry_count() > 0);
         assert_eq!(dated.count(), self.dated_sets);
         self.schedule.lasting.check(self.schedule.share(self.len()), |key| {
             self.keys.get(key).is_some_and(|(_, entry)| self.stores.dates(Entry(entry)).lasts())

@@ -7,7 +7,7 @@ use super::journal::Event;
 use super::keys::Deletion;
 use super::usage::Use;
 use super::value::Value;
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::set::{Policy, View};
 use crate::formats::rdb::Writer;
 
@@ -22,8 +22,8 @@ impl Access<'_> {
         payload: &[u8],
         past: Option<Use>,
     ) {
-        let deadline = value.deadline;
-        if deadline.is_some_and(|at| self.is_past(at)) {
+        let expiry_time = value.expiry_time;
+        if expiry_time.is_some_and(|at| self.is_past(at)) {
             self.delete(db, &[key], Deletion::Del);
             value.discard();
             return;
@@ -31,42 +31,42 @@ impl Access<'_> {
         self.put(db, key, value, Some(self.usage.stamp_of(past)));
         self.recorder.changed(db, key, Event::New, 0);
         self.recorder.changed(db, key, Event::Restore, 1);
-        self.replay_restore(db, key, deadline, payload);
+        self.replay_restore(db, key, expiry_time, payload);
     }
 
     pub(super) fn replay_restore(
         &mut self,
         db: usize,
         key: &[u8],
-        deadline: Option<i64>,
+        expiry_time: Option<i64>,
         payload: &[u8],
     ) {
         let mut digits = itoa::Buffer::new();
-        let deadline = digits.format(deadline.unwrap_or(0)).as_bytes();
-        self.recorder.replay(db, &[b"RESTORE", key, deadline, payload, b"REPLACE", b"ABSTTL"]);
+        let expiry_time = digits.format(expiry_time.unwrap_or(0)).as_bytes();
+        self.recorder.replay(db, &[b"RESTORE", key, expiry_time, payload, b"REPLACE", b"ABSTTL"]);
     }
 }
 
 /// The payload of the live members.
-pub fn live_payload(reading: Reading<'_>, policy: &Policy) -> io::Result<Vec<u8>> {
-    if reading.has_due() {
-        payload_of(Value::of_live(reading, policy).reading())
+pub fn live_payload(live_view: LiveView<'_>, policy: &Policy) -> io::Result<Vec<u8>> {
+    if live_view.has_expired() {
+        payload_of(Value::of_live(live_view, policy).live_view())
     } else {
-        payload_of(reading)
+        payload_of(live_view)
     }
 }
 
 /// With all members, due or not.
-pub(super) fn payload_of(reading: Reading<'_>) -> io::Result<Vec<u8>> {
+pub(super) fn payload_of(live_view: LiveView<'_>) -> io::Result<Vec<u8>> {
     let mut writer = Writer::new(Vec::new());
-    match reading.stored() {
+    match live_view.stored() {
         View::Intset(intset) => writer.dump_intset(intset.width.bytes(), intset.bytes)?,
         set => {
             writer.dump_begin_set(set.len() as u64)?;
             writer.members(set)?;
         }
     }
-    writer.dump_member_deadlines(reading.all_deadlines())?;
+    writer.dump_member_expiries(live_view.all_expiries())?;
     writer.finish_dump()?;
     Ok(writer.into_inner())
 }

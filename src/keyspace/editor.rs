@@ -5,13 +5,13 @@ use rand::rngs::SmallRng;
 use super::journal::Event;
 use super::recorder::Recorder;
 use super::value::Value;
-use crate::engine::expiry::{MemberDeadlines, Reading};
+use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Aim, BATCH, Member, Policy, Set};
 
 /// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
 pub struct Editor<'a> {
     set: &'a mut Set,
-    deadlines: &'a mut MemberDeadlines,
+    expiries: &'a mut MemberExpiries,
     policy: &'a Policy,
     now: i64,
     report: Report<'a>,
@@ -53,12 +53,12 @@ impl Report<'_> {
 impl<'a> Editor<'a> {
     #[inline(always)]
     pub(super) fn new(
-        (set, deadlines): (&'a mut Set, &'a mut MemberDeadlines),
+        (set, expiries): (&'a mut Set, &'a mut MemberExpiries),
         policy: &'a Policy,
         now: i64,
         report: Report<'a>,
     ) -> Self {
-        Self { set, deadlines, policy, now, report }
+        Self { set, expiries, policy, now, report }
     }
 
     /// Tells whether anything has changed.
@@ -75,8 +75,8 @@ impl<'a> Editor<'a> {
     }
 
     #[inline]
-    pub fn reading(&self) -> Reading<'_> {
-        Reading::new(self.set.view(), self.deadlines.view(), self.now)
+    pub fn live_view(&self) -> LiveView<'_> {
+        LiveView::new(self.set.view(), self.expiries.view(), self.now)
     }
 
     pub fn contains(&self, member: &[u8]) -> bool {
@@ -84,21 +84,21 @@ impl<'a> Editor<'a> {
     }
 
     /// `member` is in the set.
-    pub fn deadline(&self, member: &[u8]) -> Option<i64> {
-        self.reading().deadline(Member::parse(member))
+    pub fn expiry_time(&self, member: &[u8]) -> Option<i64> {
+        self.live_view().expiry_time(Member::parse(member))
     }
 
     /// Returns how many were new. A member that is present keeps its deadline.
     #[inline(always)]
     pub fn insert_all(&mut self, members: &[&[u8]]) -> usize {
         let report = &mut self.report;
-        self.deadlines.insert_all(self.set, members, self.policy, |member| report.count(member))
+        self.expiries.insert_all(self.set, members, self.policy, |member| report.count(member))
     }
 
     /// Adds a member or replaces its deadline, as one change.
-    pub fn put(&mut self, member: &[u8], deadline: Option<i64>) {
-        let is_new = self.deadlines.insert_all(self.set, &[member], self.policy, |_| {}) > 0;
-        if !self.set_deadline(member, deadline) && is_new {
+    pub fn put(&mut self, member: &[u8], expiry_time: Option<i64>) {
+        let is_new = self.expiries.insert_all(self.set, &[member], self.policy, |_| {}) > 0;
+        if !self.set_expiry(member, expiry_time) && is_new {
             self.report.count(Member::parse(member));
         }
     }
@@ -107,7 +107,7 @@ impl<'a> Editor<'a> {
     #[inline]
     pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
         self.set.count_batched(members, Aim::Find, |set, member| {
-            let was_there = self.deadlines.remove(set, member);
+            let was_there = self.expiries.remove(set, member);
             if was_there {
                 self.report.count(member);
             }
@@ -123,42 +123,42 @@ impl<'a> Editor<'a> {
             set.view().for_each(|member| self.report.recorder.name_member(member));
         }
         self.report.changes += removed;
-        Value { set, deadline: None, member_deadlines: std::mem::take(self.deadlines) }.discard();
+        Value { set, expiry_time: None, member_expiries: std::mem::take(self.expiries) }.discard();
         removed > 0
     }
 
     /// Removes a random live member, if there is one, and shows it to `visit`.
     #[inline]
     pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(&[u8])) {
-        if self.deadlines.is_none() {
+        if self.expiries.is_none() {
             self.set.pop(rng, |member| {
                 member.with_bytes(visit);
                 self.report.count(member);
             });
-        } else if let Some(name) = self.reading().draw(rng).map(Member::to_vec) {
+        } else if let Some(name) = self.live_view().draw(rng).map(Member::to_vec) {
             visit(&name);
             self.remove_all(&[name]);
         }
     }
 
     /// Tells whether there is or was a deadline. `member` is in the set.
-    pub fn set_deadline(&mut self, member: &[u8], deadline: Option<i64>) -> bool {
+    pub fn set_expiry(&mut self, member: &[u8], expiry_time: Option<i64>) -> bool {
         let member = Member::parse(member);
-        let earlier = self.deadlines.set(self.set.view(), member, deadline);
-        if earlier.is_none() && deadline.is_none() {
+        let earlier = self.expiries.set(self.set.view(), member, expiry_time);
+        if earlier.is_none() && expiry_time.is_none() {
             return false;
         }
-        self.report.recorder.gained_deadlines(earlier.is_none().into());
+        self.report.recorder.gained_expiries(earlier.is_none().into());
         self.report.count(member);
         true
     }
 
-    /// As [`Self::set_deadline`] for each, and counts those for which that is true.
-    pub fn set_deadlines(&mut self, members: &[&[u8]], deadline: Option<i64>) -> usize {
+    /// As [`Self::set_expiry`] for each, and counts those for which that is true.
+    pub fn set_expiries(&mut self, members: &[&[u8]], expiry_time: Option<i64>) -> usize {
         let mut count = 0;
         for batch in members.chunks(BATCH) {
             self.prefetch(batch);
-            count += batch.iter().filter(|member| self.set_deadline(member, deadline)).count();
+            count += batch.iter().filter(|member| self.set_expiry(member, expiry_time)).count();
         }
         count
     }
@@ -167,13 +167,13 @@ impl<'a> Editor<'a> {
     pub fn prefetch(&self, members: &[&[u8]]) {
         if members.len() > 1 {
             self.set.view().prefetch(members.iter().copied(), Aim::Find);
-            self.reading().prefetch_deadlines(members.iter().map(|name| Member::parse(name)));
+            self.live_view().prefetch_expiries(members.iter().map(|name| Member::parse(name)));
         }
     }
 
     /// Removes at most `most` members that are due, and returns their names.
-    pub(super) fn take_due(&mut self, most: usize) -> Vec<Vec<u8>> {
-        let names = self.deadlines.take_due(self.set, self.now, most);
+    pub(super) fn take_expired(&mut self, most: usize) -> Vec<Vec<u8>> {
+        let names = self.expiries.take_expired(self.set, self.now, most);
         for name in &names {
             self.report.count(Member::parse(name));
         }

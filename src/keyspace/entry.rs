@@ -14,15 +14,15 @@
 //! For any other set the payload is its place in one of the database's stores.
 
 use super::usage::LastUse;
-use crate::engine::expiry::{DeadlinesView, Time};
+use crate::engine::expiry::{ExpiriesView, Time};
 use crate::engine::runtime::memory::copy_short;
 use crate::engine::set::View;
 use crate::engine::table::Entries;
 
 const TRAILER: usize = 5;
 const MAX_LENGTH: usize = 127;
-const HAS_DEADLINE: u8 = 0x80;
-const DEADLINE_LEN: usize = size_of::<i64>();
+const HAS_EXPIRY: u8 = 0x80;
+const EXPIRY_LEN: usize = size_of::<i64>();
 /// Forms that no flat set has.
 const STORED: u8 = 0;
 const STORED_DATED: u8 = 1;
@@ -52,16 +52,16 @@ pub enum Payload<'a> {
 impl<'a> Payload<'a> {
     /// `None` unless the set fits into its entry.
     #[inline(always)]
-    pub fn inline(set: View<'a>, deadlines: DeadlinesView<'a>, has_deadline: bool) -> Option<Self> {
+    pub fn inline(set: View<'a>, expiries: ExpiriesView<'a>, has_expiry: bool) -> Option<Self> {
         let (form, bytes) = set.flatten()?;
-        let (payload, beside) = match deadlines {
-            DeadlinesView::None => (Self::Inline { form, bytes }, 0),
-            DeadlinesView::Parallel(times) => {
+        let (payload, beside) = match expiries {
+            ExpiriesView::None => (Self::Inline { form, bytes }, 0),
+            ExpiriesView::Parallel(times) => {
                 (Self::InlineDated { form, bytes, times }, size_of_val(times) + 2)
             }
-            DeadlinesView::Indexed(_) => return None,
+            ExpiriesView::Indexed(_) => return None,
         };
-        let length = bytes.len() + beside + if has_deadline { DEADLINE_LEN } else { 0 };
+        let length = bytes.len() + beside + if has_expiry { EXPIRY_LEN } else { 0 };
         (length <= MAX_LENGTH).then_some(payload)
     }
 
@@ -94,10 +94,10 @@ impl<'a> Payload<'a> {
                 STORED_DATED
             }
         };
-        if let Some(deadline) = stamps.deadline {
-            put(&deadline.to_le_bytes());
+        if let Some(expiry_time) = stamps.expiry_time {
+            put(&expiry_time.to_le_bytes());
         }
-        let last = length as u8 | if stamps.deadline.is_some() { HAS_DEADLINE } else { 0 };
+        let last = length as u8 | if stamps.expiry_time.is_some() { HAS_EXPIRY } else { 0 };
         let LastUse([low, middle, high]) = stamps.last_use;
         value[length..][..TRAILER].copy_from_slice(&[low, middle, high, form, last]);
         use_value(&value[..length + TRAILER]);
@@ -108,7 +108,7 @@ impl<'a> Payload<'a> {
 #[derive(Clone, Copy)]
 pub struct Stamps {
     pub last_use: LastUse,
-    pub deadline: Option<i64>,
+    pub expiry_time: Option<i64>,
 }
 
 #[derive(Clone, Copy)]
@@ -117,13 +117,13 @@ pub struct Entry<'a>(pub &'a [u8]);
 impl<'a> Entry<'a> {
     #[inline(always)]
     pub fn key(self) -> &'a [u8] {
-        &self.0[..self.0.len() - TRAILER - usize::from(self.trailer()[4] & !HAS_DEADLINE)]
+        &self.0[..self.0.len() - TRAILER - usize::from(self.trailer()[4] & !HAS_EXPIRY)]
     }
 
     #[inline(always)]
     pub fn payload(self) -> Payload<'a> {
-        let deadline_len = if self.has_deadline() { DEADLINE_LEN } else { 0 };
-        let bytes = &self.0[self.key().len()..self.0.len() - TRAILER - deadline_len];
+        let expiry_len = if self.has_expiry() { EXPIRY_LEN } else { 0 };
+        let bytes = &self.0[self.key().len()..self.0.len() - TRAILER - expiry_len];
         match (self.trailer()[3], bytes) {
             (STORED, &[a, b, c, d]) => Payload::Stored { place: u32::from_le_bytes([a, b, c, d]) },
             (STORED_DATED, &[a, b, c, d]) => {
@@ -139,8 +139,8 @@ impl<'a> Entry<'a> {
     }
 
     #[inline]
-    pub fn deadline(self) -> Option<i64> {
-        if !self.has_deadline() {
+    pub fn expiry_time(self) -> Option<i64> {
+        if !self.has_expiry() {
             return None;
         }
         self.0[..self.0.len() - TRAILER].last_chunk().copied().map(i64::from_le_bytes)
@@ -149,18 +149,18 @@ impl<'a> Entry<'a> {
     /// A key lives through the millisecond of its deadline, as in Redis.
     #[inline]
     pub fn has_expired(self, now: i64) -> bool {
-        self.deadline().is_some_and(|at| at < now)
+        self.expiry_time().is_some_and(|at| at < now)
     }
 
     #[inline(always)]
-    fn has_deadline(self) -> bool {
-        self.trailer()[4] & HAS_DEADLINE != 0
+    fn has_expiry(self) -> bool {
+        self.trailer()[4] & HAS_EXPIRY != 0
     }
 
     /// Whether the key, or any of its members, has a deadline.
     #[inline(always)]
     pub fn is_mortal(self) -> bool {
-        self.has_deadline() | matches!(self.trailer()[3], STORED_DATED | INLINE_DATED)
+        self.has_expiry() | matches!(self.trailer()[3], STORED_DATED | INLINE_DATED)
     }
 
     #[inline(always)]
@@ -182,9 +182,9 @@ pub fn set_last_use(entry: &mut [u8], LastUse(used): LastUse) {
 }
 
 /// The entry has a deadline already.
-pub fn change_deadline(entry: &mut [u8], deadline: i64) {
+pub fn change_expiry(entry: &mut [u8], expiry_time: i64) {
     let end = entry.len() - TRAILER;
-    entry[end - DEADLINE_LEN..end].copy_from_slice(&deadline.to_le_bytes());
+    entry[end - EXPIRY_LEN..end].copy_from_slice(&expiry_time.to_le_bytes());
 }
 
 /// The entry's set is in a store.

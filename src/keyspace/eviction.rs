@@ -17,19 +17,19 @@ pub enum Victim {
     /// The least used of a random sample. A sample of one is a random key.
     Sampled {
         samples: usize,
-        needs_deadline: bool,
+        needs_expiry: bool,
     },
-    NearestDeadline,
+    NearestExpiry,
 }
 
 impl Access<'_> {
     /// Tells whether there was a key to evict.
     pub fn evict(&mut self, victim: Victim, rng: &mut SmallRng) -> bool {
         let chosen = match victim {
-            Victim::Sampled { samples, needs_deadline } => (0..samples.max(1))
-                .filter_map(|_| self.random_candidate(needs_deadline, rng))
+            Victim::Sampled { samples, needs_expiry } => (0..samples.max(1))
+                .filter_map(|_| self.random_candidate(needs_expiry, rng))
                 .max_by_key(|(_, entry)| self.usage.read(entry.last_use()).coldness()),
-            Victim::NearestDeadline => self.nearest_deadline(),
+            Victim::NearestExpiry => self.nearest_expiry(),
         };
         let Some((db, entry)) = chosen else { return false };
         let key = entry.key().to_vec();
@@ -46,11 +46,11 @@ impl Access<'_> {
 
     fn random_candidate(
         &self,
-        needs_deadline: bool,
+        needs_expiry: bool,
         rng: &mut SmallRng,
     ) -> Option<(usize, Entry<'_>)> {
         let size = |database: &Database| {
-            if needs_deadline { database.deadline_count() } else { database.len() }
+            if needs_expiry { database.expiry_count() } else { database.len() }
         };
         let total: usize = self.databases.iter().map(size).sum();
         let mut rank = rng.random_range(0..total.max(1));
@@ -60,10 +60,10 @@ impl Access<'_> {
             db += 1;
         }
         let database = &self.databases[db];
-        if !needs_deadline {
+        if !needs_expiry {
             return Some((db, database.random_entry(rng)?));
         }
-        for list in List::WITH_DEADLINE {
+        for list in List::WITH_EXPIRY {
             let timeline = database.schedule.list(list);
             if let Some(line) = timeline.get(rank) {
                 return Some((db, database.entry(database.find_listed(list, line, |_| true))));
@@ -73,9 +73,9 @@ impl Access<'_> {
         None
     }
 
-    fn nearest_deadline(&self) -> Option<(usize, Entry<'_>)> {
+    fn nearest_expiry(&self) -> Option<(usize, Entry<'_>)> {
         let firsts = self.databases.iter().enumerate().flat_map(|(db, database)| {
-            List::WITH_DEADLINE.map(|list| Some((db, list, database.schedule.list(list).first()?)))
+            List::WITH_EXPIRY.map(|list| Some((db, list, database.schedule.list(list).first()?)))
         });
         let (db, list, line) = firsts.flatten().min_by_key(|&(_, _, line)| line)?;
         let database = &self.databases[db];

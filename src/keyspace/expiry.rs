@@ -23,21 +23,21 @@ impl Access<'_> {
     }
 
     /// Whether setting this deadline deletes at once.
-    pub(super) fn is_past(&self, deadline: i64) -> bool {
-        deadline <= self.expiry_time()
+    pub(super) fn is_past(&self, expiry_time: i64) -> bool {
+        expiry_time <= self.expiry_time()
     }
 
     /// From when on there is something to remove, if it may be removed.
-    pub fn next_due(&self) -> Option<i64> {
+    pub fn next_expiry(&self) -> Option<i64> {
         if self.expiry != Expiry::Delete {
             return None;
         }
         let mut next = None;
         for database in self.databases.iter() {
-            for list in List::REAPED {
+            for list in List::DELETED_EXPIRED {
                 if let Some((time, _)) = self.first_in_reach(database, list) {
-                    let due = time.saturating_add(list.grace());
-                    next = Some(next.map_or(due, |next: i64| next.min(due)));
+                    let expired = time.saturating_add(list.grace());
+                    next = Some(next.map_or(expired, |next: i64| next.min(expired)));
                 }
             }
         }
@@ -45,7 +45,7 @@ impl Access<'_> {
     }
 
     /// Removes a little of what has expired, and returns how many members that were.
-    pub fn reap(&mut self, rota: &mut Rota) -> usize {
+    pub fn delete_expired(&mut self, rota: &mut Rota) -> usize {
         if self.expiry != Expiry::Delete {
             return 0;
         }
@@ -53,7 +53,7 @@ impl Access<'_> {
         // long enough to pay for looking through them all.
         for _ in 0..=self.databases.len() {
             if rota.steps < self.databases.len() {
-                let work = self.reap_database(rota.db);
+                let work = self.delete_expired_in_database(rota.db);
                 if work > 0 {
                     rota.steps += 1;
                     return work;
@@ -66,9 +66,9 @@ impl Access<'_> {
 
     /// The size of a set whose members have all expired, and are announced step by step. Else 0.
     pub fn unannounced(&self, db: usize, key: &[u8]) -> usize {
-        let Some(reading) = self.databases[db].reading_of(key, self.now) else { return 0 };
-        let members = reading.stored().len();
-        let has_ended = self.expiry == Expiry::Delete && reading.count() == 0;
+        let Some(live_view) = self.databases[db].live_view_of(key, self.now) else { return 0 };
+        let members = live_view.stored().len();
+        let has_ended = self.expiry == Expiry::Delete && live_view.count() == 0;
         if has_ended && self.is_announced_in_steps(members) { members } else { 0 }
     }
 
@@ -91,21 +91,21 @@ impl Access<'_> {
             self.drop_expired_key(db, key, slot);
             return None;
         }
-        let reading = database.reading(entry, now);
-        let due = reading.count_due();
-        if due == 0 {
+        let live_view = database.live_view(entry, now);
+        let expired = live_view.count_expired();
+        if expired == 0 {
             return Some(slot);
         }
-        if due == reading.stored().len() {
-            if !matches!(scope, Scope::Read) || !self.is_announced_in_steps(due) {
+        if expired == live_view.stored().len() {
+            if !matches!(scope, Scope::Read) || !self.is_announced_in_steps(expired) {
                 self.drop_expired_members(db, key, slot);
             }
             return None;
         }
-        if due <= MEMBERS_PER_ACCESS && !database.stores.is_lent(entry) {
-            self.remove_due(db, Target::at(key, slot), due, &[]);
+        if expired <= MEMBERS_PER_ACCESS && !database.stores.is_shared(entry) {
+            self.remove_expired(db, Target::at(key, slot), expired, &[]);
         } else if let Scope::Members(named) = scope {
-            self.remove_due(db, Target::at(key, slot), 0, named);
+            self.remove_expired(db, Target::at(key, slot), 0, named);
         } else {
             return Some(slot);
         }
@@ -119,11 +119,17 @@ impl Access<'_> {
     }
 
     /// Removes at most `most` members that are due, and any due ones among `named`. Counts them.
-    fn remove_due(&mut self, db: usize, target: Target<'_>, most: usize, named: &[&[u8]]) -> usize {
+    fn remove_expired(
+        &mut self,
+        db: usize,
+        target: Target<'_>,
+        most: usize,
+        named: &[&[u8]],
+    ) -> usize {
         let expired = self.edit_at(db, target, Event::Sexpired, |editor| {
-            let mut expired = editor.take_due(most);
+            let mut expired = editor.take_expired(most);
             for &name in named {
-                if editor.contains(name) && editor.reading().is_due(Member::parse(name)) {
+                if editor.contains(name) && editor.live_view().is_expired(Member::parse(name)) {
                     editor.remove_all(&[name]);
                     expired.push(name.to_vec());
                 }
@@ -143,7 +149,7 @@ impl Access<'_> {
     /// For a set whose members have all expired.
     fn drop_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
-        let set = database.reading(database.entry(slot), self.now).stored();
+        let set = database.live_view(database.entry(slot), self.now).stored();
         if self.recorder.audience.members {
             set.for_each(|member| self.recorder.name_member(member));
         }
@@ -163,10 +169,10 @@ impl Access<'_> {
     }
 
     /// Takes a step on each list, so that none waits for another.
-    fn reap_database(&mut self, db: usize) -> usize {
+    fn delete_expired_in_database(&mut self, db: usize) -> usize {
         let mut total = 0;
         let mut key = Vec::new();
-        for list in List::REAPED {
+        for list in List::DELETED_EXPIRED {
             let mut work = 0;
             while work < WORK_PER_STEP
                 && let database = &self.databases[db]
@@ -175,7 +181,7 @@ impl Access<'_> {
             {
                 let slot = database.find_listed(list, line, |_| true);
                 database.entry(slot).key().clone_into(&mut key);
-                work += self.reap_key(db, &key, slot);
+                work += self.delete_expired_in_key(db, &key, slot);
             }
             total += work;
         }
@@ -183,16 +189,16 @@ impl Access<'_> {
     }
 
     /// The key has something that is due.
-    fn reap_key(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
+    fn delete_expired_in_key(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
         let entry = database.entry(slot);
-        let reading = database.reading(entry, self.now);
+        let live_view = database.live_view(entry, self.now);
         if entry.has_expired(self.now) {
             self.drop_expired_key(db, key, slot)
-        } else if reading.count() == 0 && !self.is_announced_in_steps(reading.stored().len()) {
+        } else if live_view.count() == 0 && !self.is_announced_in_steps(live_view.stored().len()) {
             self.drop_expired_members(db, key, slot)
         } else {
-            self.remove_due(db, Target::at(key, slot), MEMBERS_PER_STEP, &[])
+            self.remove_expired(db, Target::at(key, slot), MEMBERS_PER_STEP, &[])
         }
     }
 }

@@ -47,7 +47,7 @@ pub enum Change {
 #[derive(Debug, Default)]
 pub struct Journal {
     pub(super) dirty: u64,
-    pub(super) new_deadlines: i64,
+    pub(super) new_expiries: i64,
     pub(super) changes: Vec<Change>,
     /// The members of the change that is being made.
     pub(super) members: Vec<Vec<u8>>,
@@ -74,8 +74,8 @@ impl Journal {
 
     /// The deadlines gained since the last call, less those that left with their keys.
     #[inline]
-    pub fn take_new_deadlines(&mut self) -> i64 {
-        std::mem::take(&mut self.new_deadlines)
+    pub fn take_new_expiries(&mut self) -> i64 {
+        std::mem::take(&mut self.new_expiries)
     }
 
     #[inline]

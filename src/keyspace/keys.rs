@@ -101,22 +101,22 @@ impl Access<'_> {
         &mut self,
         db: usize,
         key: &[u8],
-        deadline: i64,
+        expiry_time: i64,
         conditions: &[Condition],
     ) -> bool {
-        let Some(Facts { deadline: present, .. }) = self.settled(db, key, Scope::Key) else {
+        let Some(Facts { expiry_time: present, .. }) = self.settled(db, key, Scope::Key) else {
             return false;
         };
-        if !conditions.iter().all(|condition| condition.allows(present, deadline)) {
+        if !conditions.iter().all(|condition| condition.allows(present, expiry_time)) {
             return false;
         }
-        if self.is_past(deadline) {
+        if self.is_past(expiry_time) {
             self.delete(db, &[key], Deletion::Del);
         } else {
-            self.set_deadline(db, key, Some(deadline));
+            self.set_expiry(db, key, Some(expiry_time));
             self.recorder.changed(db, key, Event::Expire, 1);
             let mut digits = itoa::Buffer::new();
-            self.recorder.replay(db, &[b"PEXPIREAT", key, digits.format(deadline).as_bytes()]);
+            self.recorder.replay(db, &[b"PEXPIREAT", key, digits.format(expiry_time).as_bytes()]);
         }
         true
     }
@@ -124,9 +124,9 @@ impl Access<'_> {
     /// Tells whether the key had a deadline.
     pub fn persist(&mut self, db: usize, key: &[u8]) -> bool {
         let had_one =
-            self.settled(db, key, Scope::Key).is_some_and(|facts| facts.deadline.is_some());
+            self.settled(db, key, Scope::Key).is_some_and(|facts| facts.expiry_time.is_some());
         if had_one {
-            self.set_deadline(db, key, None);
+            self.set_expiry(db, key, None);
             self.recorder.changed(db, key, Event::Persist, 1);
             self.recorder.replay(db, &[b"PERSIST", key]);
         }
@@ -180,7 +180,7 @@ impl Access<'_> {
         if let Some(old) = old {
             old.discard();
         }
-        self.recorder.gained_deadlines(value.deadline_count() as i64);
+        self.recorder.gained_expiries(value.expiry_count() as i64);
         // Only a replica's hidden key could still be in the way, and its clients cannot write.
         let _ = self.databases[db].insert(key, value, last_use);
         existed
@@ -222,16 +222,16 @@ impl Access<'_> {
     fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
         let slot = self.find(db, key, Hash::of(key), Scope::Key)?;
         let value = self.databases[db].take(slot, key);
-        self.recorder.gained_deadlines(-(value.deadline_count() as i64));
+        self.recorder.gained_expiries(-(value.expiry_count() as i64));
         Some(value)
     }
 
     /// The key must exist. Records nothing.
-    fn set_deadline(&mut self, db: usize, key: &[u8], deadline: Option<i64>) {
+    fn set_expiry(&mut self, db: usize, key: &[u8], expiry_time: Option<i64>) {
         if let Some((slot, entry)) = self.databases[db].keys.get(key) {
-            self.recorder.gained_deadlines(Entry(entry).deadline().is_none().into());
+            self.recorder.gained_expiries(Entry(entry).expiry_time().is_none().into());
             self.touch(db, slot);
-            self.databases[db].set_deadline(slot, key, deadline);
+            self.databases[db].set_expiry(slot, key, expiry_time);
         }
     }
 }

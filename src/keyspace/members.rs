@@ -6,13 +6,13 @@ use super::access::{Access, Scope};
 use super::entry::Payload;
 use super::journal::Event;
 use super::writing::Target;
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::set::{Member, PackedView, RoomForOne, View};
 use crate::engine::table::{Hash, Slot};
 
 /// What [`Access::pop_many`] shows: either `All`, or a `Count` and then so many members.
 pub enum Popped<'a> {
-    All(Reading<'a>),
+    All(LiveView<'a>),
     Count(usize),
     Member(&'a [u8]),
 }
@@ -91,18 +91,18 @@ impl Access<'_> {
         let scope = Scope::Members(&[member]);
         // Whatever expires in the destination must be replayed before the move.
         self.exists(db, to, scope);
-        let (found, deadline) = self.edit(db, from, scope, Event::Srem, |set| {
+        let (found, expiry_time) = self.edit(db, from, scope, Event::Srem, |set| {
             if !set.contains(member) {
                 return (false, None);
             }
-            let deadline = set.deadline(member);
+            let expiry_time = set.expiry_time(member);
             if from != to {
                 set.remove_all(&[member]);
             }
-            (true, deadline)
+            (true, expiry_time)
         });
         if found && from != to {
-            self.edit(db, to, scope, Event::Sadd, |set| set.put(member, deadline));
+            self.edit(db, to, scope, Event::Sadd, |set| set.put(member, expiry_time));
             self.recorder.replay(db, &[b"SMOVE", from, to, member]);
         }
         found
@@ -120,7 +120,7 @@ impl Access<'_> {
         let is_replayed = self.recorder.audience.commands;
         let mut popped = None;
         let found = self.edit(db, key, Scope::Key, Event::Spop, |set| {
-            if set.reading().count() == 0 {
+            if set.live_view().count() == 0 {
                 return false;
             }
             set.pop(rng, |member| {
@@ -147,11 +147,11 @@ impl Access<'_> {
         let is_replayed = self.recorder.audience.commands;
         let mut popped = Vec::new();
         let cleared = self.edit(db, key, Scope::Key, Event::Spop, |set| {
-            if count >= set.reading().stored().len() && !set.reading().has_due() {
-                show(Popped::All(set.reading()));
+            if count >= set.live_view().stored().len() && !set.live_view().has_expired() {
+                show(Popped::All(set.live_view()));
                 return set.clear();
             }
-            let count = count.min(set.reading().count());
+            let count = count.min(set.live_view().count());
             show(Popped::Count(count));
             for _ in 0..count {
                 set.pop(rng, |member| {

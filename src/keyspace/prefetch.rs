@@ -12,9 +12,9 @@ pub struct Lookup<'a> {
 }
 
 impl Keyspace {
-    /// `for_deadlines` says that the requests deal with their members' deadlines too.
+    /// `for_expiries` says that the requests deal with their members' deadlines too.
     #[inline]
-    pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], aim: Aim, for_deadlines: bool) {
+    pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], aim: Aim, for_expiries: bool) {
         let database = &self.databases[db];
         if database.keys.outgrows_cache() {
             let mut hashes = [Hash::default(); BATCH];
@@ -32,11 +32,11 @@ impl Keyspace {
         }
         // Only runs of one key: for scattered keys a second lookup costs more than it saves.
         for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {
-            let Some(reading) = database.reading_of(run[0].key, 0) else { continue };
+            let Some(live_view) = database.live_view_of(run[0].key, 0) else { continue };
             let members = run.iter().filter_map(|lookup| lookup.member);
-            reading.stored().prefetch(members.clone(), aim);
-            if for_deadlines {
-                reading.prefetch_deadlines(members.map(Member::parse));
+            live_view.stored().prefetch(members.clone(), aim);
+            if for_expiries {
+                live_view.prefetch_expiries(members.map(Member::parse));
             }
         }
     }

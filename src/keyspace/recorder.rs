@@ -61,8 +61,8 @@ impl Recorder<'_> {
 
     /// `count` is negative if deadlines were removed.
     #[inline]
-    pub fn gained_deadlines(&mut self, count: i64) {
-        self.journal.new_deadlines += count;
+    pub fn gained_expiries(&mut self, count: i64) {
+        self.journal.new_expiries += count;
     }
 
     #[inline]
@@ -101,18 +101,18 @@ impl Recorder<'_> {
 
     /// Replays that the members, all of which are in the set now, got this deadline or lost theirs.
     /// `added` says that some were not in it before.
-    pub fn replay_deadline(
+    pub fn replay_expiry(
         &mut self,
         db: usize,
         key: &[u8],
-        deadline: Option<i64>,
+        expiry_time: Option<i64>,
         members: &[&[u8]],
         added: bool,
     ) {
         if !self.audience.commands {
             return;
         }
-        let (name, time) = match deadline {
+        let (name, time) = match expiry_time {
             Some(at) => ("SPEXPIREAT", format!(" {at}")),
             None => ("SPERSIST", String::new()),
         };

@@ -8,7 +8,7 @@ use crate::engine::table::Handle;
 /// All that the schedule knows of a key. The default is a key without any deadline.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Dates {
-    pub deadline: Option<i64>,
+    pub expiry_time: Option<i64>,
     pub members: Span,
 }
 
@@ -28,8 +28,8 @@ pub enum List {
 impl List {
     pub const ALL: [Self; 4] = [Self::Expiring, Self::Emptying, Self::Outrun, Self::Thinning];
     pub const ENDING: [Self; 2] = [Self::Expiring, Self::Emptying];
-    pub const WITH_DEADLINE: [Self; 2] = [Self::Expiring, Self::Outrun];
-    pub const REAPED: [Self; 3] = [Self::Expiring, Self::Emptying, Self::Thinning];
+    pub const WITH_EXPIRY: [Self; 2] = [Self::Expiring, Self::Outrun];
+    pub const DELETED_EXPIRED: [Self; 3] = [Self::Expiring, Self::Emptying, Self::Thinning];
 
     /// A key lives through the millisecond of its deadline, as in Redis; a member does not.
     pub fn grace(self) -> i64 {
@@ -42,11 +42,11 @@ impl Dates {
     #[inline]
     pub fn on(self, list: List) -> Option<i64> {
         let Span { first, last } = self.members;
-        let empties = last.is_some_and(|last| self.deadline.is_none_or(|at| last <= at));
+        let empties = last.is_some_and(|last| self.expiry_time.is_none_or(|at| last <= at));
         let (is_listed, time) = match list {
-            List::Expiring => (!empties, self.deadline),
+            List::Expiring => (!empties, self.expiry_time),
             List::Emptying => (empties, last),
-            List::Outrun => (empties, self.deadline),
+            List::Outrun => (empties, self.expiry_time),
             List::Thinning => (first != last, first),
         };
         if is_listed { time } else { None }
@@ -55,7 +55,7 @@ impl Dates {
     /// Whether the key stays until somebody removes it.
     #[inline]
     pub fn lasts(self) -> bool {
-        self.deadline.is_none() && self.members.last.is_none()
+        self.expiry_time.is_none() && self.members.last.is_none()
     }
 }
 
@@ -82,7 +82,8 @@ impl Schedule {
         for list in List::ALL {
             self.lists[list as usize].shift(handle.0.into(), from.on(list), to.on(list));
         }
-        self.sum += i128::from(to.deadline.unwrap_or(0)) - i128::from(from.deadline.unwrap_or(0));
+        self.sum +=
+            i128::from(to.expiry_time.unwrap_or(0)) - i128::from(from.expiry_time.unwrap_or(0));
     }
 
     /// How many keys end by themselves.
@@ -98,15 +99,15 @@ impl Schedule {
 
     /// How many keys have ended, of those on one of [`List::ENDING`].
     pub fn count_ended(&self, list: List, now: i64) -> usize {
-        self.list(list).count_due(now.saturating_sub(list.grace()))
+        self.list(list).count_expired(now.saturating_sub(list.grace()))
     }
 
-    pub fn deadline_count(&self) -> usize {
-        List::WITH_DEADLINE.into_iter().map(|list| self.list(list).len()).sum()
+    pub fn expiry_count(&self) -> usize {
+        List::WITH_EXPIRY.into_iter().map(|list| self.list(list).len()).sum()
     }
 
-    pub fn mean_deadline(&self) -> Option<i64> {
-        self.sum.checked_div(self.deadline_count() as i128).map(|mean| mean as i64)
+    pub fn mean_expiry(&self) -> Option<i64> {
+        self.sum.checked_div(self.expiry_count() as i128).map(|mean| mean as i64)
     }
 
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {

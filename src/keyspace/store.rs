@@ -7,7 +7,7 @@ use slab::Slab;
 
 use super::entry::{Entry, Payload};
 use super::schedule::Dates;
-use crate::engine::expiry::{DeadlinesView, MemberDeadlines, Reading};
+use crate::engine::expiry::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::set::{Set, View};
 
 const SHELF: usize = 256;
@@ -16,24 +16,24 @@ const SHELF: usize = 256;
 pub struct Stores {
     pub plain: Store<Set>,
     /// Apart, so that other sets do not pay for the room.
-    pub dated: Store<(Set, MemberDeadlines)>,
+    pub dated: Store<(Set, MemberExpiries)>,
 }
 
 impl Stores {
     #[inline(always)]
-    pub fn reading<'a>(&'a self, entry: Entry<'a>, now: i64) -> Reading<'a> {
-        let (set, deadlines) = match entry.payload() {
-            Payload::Inline { form, bytes } => (View::from_flat(form, bytes), DeadlinesView::None),
-            Payload::Stored { place } => (self.plain[place].view(), DeadlinesView::None),
+    pub fn live_view<'a>(&'a self, entry: Entry<'a>, now: i64) -> LiveView<'a> {
+        let (set, expiries) = match entry.payload() {
+            Payload::Inline { form, bytes } => (View::from_flat(form, bytes), ExpiriesView::None),
+            Payload::Stored { place } => (self.plain[place].view(), ExpiriesView::None),
             Payload::InlineDated { form, bytes, times } => {
-                (View::from_flat(form, bytes), DeadlinesView::Parallel(times))
+                (View::from_flat(form, bytes), ExpiriesView::Parallel(times))
             }
             Payload::StoredDated { place } => {
-                let (set, deadlines) = &self.dated[place];
-                (set.view(), deadlines.view())
+                let (set, expiries) = &self.dated[place];
+                (set.view(), expiries.view())
             }
         };
-        Reading::new(set, deadlines, now)
+        LiveView::new(set, expiries, now)
     }
 
     #[inline]
@@ -41,14 +41,14 @@ impl Stores {
         if !entry.is_mortal() {
             return Dates::default();
         }
-        Dates { deadline: entry.deadline(), members: self.reading(entry, 0).span() }
+        Dates { expiry_time: entry.expiry_time(), members: self.live_view(entry, 0).span() }
     }
 
     /// Whether a change to the entry's set would first have to copy it.
-    pub fn is_lent(&self, entry: Entry<'_>) -> bool {
+    pub fn is_shared(&self, entry: Entry<'_>) -> bool {
         match entry.payload() {
-            Payload::Stored { place } => self.plain[place].is_lent(),
-            Payload::StoredDated { place } => self.dated[place].0.is_lent(),
+            Payload::Stored { place } => self.plain[place].is_shared(),
+            Payload::StoredDated { place } => self.dated[place].0.is_shared(),
             Payload::Inline { .. } | Payload::InlineDated { .. } => false,
         }
     }
@@ -57,37 +57,37 @@ impl Stores {
     pub fn with_stored<R>(
         &mut self,
         entry: Entry<'_>,
-        work: impl FnOnce(&mut Set, &mut MemberDeadlines) -> R,
+        work: impl FnOnce(&mut Set, &mut MemberExpiries) -> R,
     ) -> Option<R> {
         match entry.payload() {
             Payload::Stored { place } => {
-                Some(work(&mut self.plain[place], &mut MemberDeadlines::None))
+                Some(work(&mut self.plain[place], &mut MemberExpiries::None))
             }
             Payload::StoredDated { place } => {
-                let (set, deadlines) = &mut self.dated[place];
-                Some(work(set, deadlines))
+                let (set, expiries) = &mut self.dated[place];
+                Some(work(set, expiries))
             }
             Payload::Inline { .. } | Payload::InlineDated { .. } => None,
         }
     }
 
     /// Takes the entry's set out of its store, or copies it out of the entry.
-    pub fn take(&mut self, entry: Entry<'_>) -> (Set, MemberDeadlines) {
+    pub fn take(&mut self, entry: Entry<'_>) -> (Set, MemberExpiries) {
         match entry.payload() {
-            Payload::Stored { place } => (self.plain.remove(place), MemberDeadlines::None),
+            Payload::Stored { place } => (self.plain.remove(place), MemberExpiries::None),
             Payload::StoredDated { place } => self.dated.remove(place),
             Payload::Inline { .. } | Payload::InlineDated { .. } => {
-                let reading = self.reading(entry, 0);
-                (reading.stored().to_set(), reading.deadlines().to_owned())
+                let live_view = self.live_view(entry, 0);
+                (live_view.stored().to_set(), live_view.expiries().to_owned())
             }
         }
     }
 
-    pub fn insert(&mut self, set: Set, deadlines: MemberDeadlines) -> Payload<'static> {
-        if deadlines.is_none() {
+    pub fn insert(&mut self, set: Set, expiries: MemberExpiries) -> Payload<'static> {
+        if expiries.is_none() {
             Payload::Stored { place: self.plain.insert(set) }
         } else {
-            Payload::StoredDated { place: self.dated.insert((set, deadlines)) }
+            Payload::StoredDated { place: self.dated.insert((set, expiries)) }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Everything that a key holds.
 
-use crate::engine::expiry::{MemberDeadlines, Reading};
+use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Policy, Set};
 
 /// A set with fewer members is freed faster than it is handed over.
@@ -9,8 +9,8 @@ const DISPOSAL_MIN_MEMBERS: usize = 4096;
 #[derive(Clone, Debug, Default)]
 pub struct Value {
     pub set: Set,
-    pub deadline: Option<i64>,
-    pub member_deadlines: MemberDeadlines,
+    pub expiry_time: Option<i64>,
+    pub member_expiries: MemberExpiries,
 }
 
 impl From<Set> for Value {
@@ -21,25 +21,25 @@ impl From<Set> for Value {
 
 impl Value {
     /// A copy of the live members and their deadlines.
-    pub fn of_live(reading: Reading<'_>, policy: &Policy) -> Self {
-        let (set, member_deadlines) = reading.to_live(policy);
-        Self { set, deadline: None, member_deadlines }
+    pub fn of_live(live_view: LiveView<'_>, policy: &Policy) -> Self {
+        let (set, member_expiries) = live_view.to_live(policy);
+        Self { set, expiry_time: None, member_expiries }
     }
 
     /// A copy of all members, due or not, and their deadlines.
-    pub fn of_stored(reading: Reading<'_>) -> Self {
-        let member_deadlines = reading.deadlines().to_owned();
-        Self { set: reading.stored().to_set(), deadline: None, member_deadlines }
+    pub fn of_stored(live_view: LiveView<'_>) -> Self {
+        let member_expiries = live_view.expiries().to_owned();
+        Self { set: live_view.stored().to_set(), expiry_time: None, member_expiries }
     }
 
     /// With all its members, due or not.
-    pub fn reading(&self) -> Reading<'_> {
-        Reading::new(self.set.view(), self.member_deadlines.view(), i64::MIN)
+    pub fn live_view(&self) -> LiveView<'_> {
+        LiveView::new(self.set.view(), self.member_expiries.view(), i64::MIN)
     }
 
     /// Its members' deadlines and its own.
-    pub fn deadline_count(&self) -> usize {
-        self.reading().deadline_count() + usize::from(self.deadline.is_some())
+    pub fn expiry_count(&self) -> usize {
+        self.live_view().expiry_count() + usize::from(self.expiry_time.is_some())
     }
 
     /// Frees a large set on another thread.

@@ -5,7 +5,7 @@ use super::entry::{self, Entry, Payload, Stamps};
 use super::schedule::Dates;
 use super::usage::LastUse;
 use super::value::Value;
-use crate::engine::expiry::{DeadlinesView, MemberDeadlines};
+use crate::engine::expiry::{ExpiriesView, MemberExpiries};
 use crate::engine::set::{Set, View};
 use crate::engine::table::{Hash, Slot};
 
@@ -50,8 +50,8 @@ impl Database {
         set: View<'_>,
         fresh: LastUse,
     ) -> bool {
-        let Some(payload) = Payload::inline(set, DeadlinesView::None, false) else { return false };
-        let stamps = Stamps { last_use: fresh, deadline: None };
+        let Some(payload) = Payload::inline(set, ExpiriesView::None, false) else { return false };
+        let stamps = Stamps { last_use: fresh, expiry_time: None };
         payload.encode(stamps, |bytes| self.keys.add(target.hash, target.key, bytes));
         self.sizes.resize(0, set.len());
         if self.is_scheduling() {
@@ -60,29 +60,29 @@ impl Database {
         true
     }
 
-    pub(super) fn set_deadline(&mut self, slot: Slot, key: &[u8], deadline: Option<i64>) {
+    pub(super) fn set_expiry(&mut self, slot: Slot, key: &[u8], expiry_time: Option<i64>) {
         let target = Target::at(key, slot);
         let entry = Entry(self.keys.entry(slot));
         let before = self.stores.dates(entry);
-        if let (Some(_), Some(at)) = (before.deadline, deadline) {
-            entry::change_deadline(self.keys.entry_mut(slot), at);
-            return self.reschedule(&target, Some(before), Some(Dates { deadline, ..before }));
+        if let (Some(_), Some(at)) = (before.expiry_time, expiry_time) {
+            entry::change_expiry(self.keys.entry_mut(slot), at);
+            return self.reschedule(&target, Some(before), Some(Dates { expiry_time, ..before }));
         }
         let last_use = entry.last_use();
-        let (set, member_deadlines) = self.stores.take(entry);
-        self.write(&target, Some(before), Value { set, deadline, member_deadlines }, last_use);
+        let (set, member_expiries) = self.stores.take(entry);
+        self.write(&target, Some(before), Value { set, expiry_time, member_expiries }, last_use);
     }
 
     pub(super) fn take(&mut self, slot: Slot, key: &[u8]) -> Value {
         let entry = Entry(self.keys.entry(slot));
         let before = self.stores.dates(entry);
-        let (set, member_deadlines) = self.stores.take(entry);
+        let (set, member_expiries) = self.stores.take(entry);
         self.keys.remove_at(slot);
         self.sizes.resize(set.len(), 0);
         if self.is_scheduling() {
             self.reschedule(&Target::at(key, slot), Some(before), None);
         }
-        Value { set, deadline: before.deadline, member_deadlines }
+        Value { set, expiry_time: before.expiry_time, member_expiries }
     }
 
     /// Runs `change` on the key's set, or on a new one, whose key then gets the stamp `fresh`.
@@ -91,40 +91,40 @@ impl Database {
         &mut self,
         target: &Target<'_>,
         fresh: LastUse,
-        change: impl FnOnce(&mut Set, &mut MemberDeadlines) -> Edited<R>,
+        change: impl FnOnce(&mut Set, &mut MemberExpiries) -> Edited<R>,
     ) -> Edited<R> {
         let entry = target.slot.map(|slot| Entry(self.keys.entry(slot)));
         let before = entry.filter(|entry| entry.is_mortal()).map(|entry| self.stores.dates(entry));
         let mut loose = Set::default();
-        let mut loose_deadlines = MemberDeadlines::None;
-        let (set, deadlines, home) = match entry.map(Entry::payload) {
+        let mut loose_expiries = MemberExpiries::None;
+        let (set, expiries, home) = match entry.map(Entry::payload) {
             Some(Payload::Stored { place }) => {
-                (&mut self.stores.plain[place], &mut loose_deadlines, Home::Plain(place))
+                (&mut self.stores.plain[place], &mut loose_expiries, Home::Plain(place))
             }
             Some(Payload::StoredDated { place }) => {
-                let (set, deadlines) = &mut self.stores.dated[place];
-                (set, deadlines, Home::Dated(place))
+                let (set, expiries) = &mut self.stores.dated[place];
+                (set, expiries, Home::Dated(place))
             }
             Some(Payload::Inline { form, bytes }) => {
                 loose = View::from_flat(form, bytes).to_set();
-                (&mut loose, &mut loose_deadlines, Home::Entry)
+                (&mut loose, &mut loose_expiries, Home::Entry)
             }
             Some(Payload::InlineDated { form, bytes, times }) => {
                 loose = View::from_flat(form, bytes).to_set();
-                loose_deadlines = MemberDeadlines::Parallel(times.to_vec());
-                (&mut loose, &mut loose_deadlines, Home::Entry)
+                loose_expiries = MemberExpiries::Parallel(times.to_vec());
+                (&mut loose, &mut loose_expiries, Home::Entry)
             }
-            None => (&mut loose, &mut loose_deadlines, Home::Entry),
+            None => (&mut loose, &mut loose_expiries, Home::Entry),
         };
         let earlier_len = set.len();
-        let mut edited = change(set, deadlines);
+        let mut edited = change(set, expiries);
         if !edited.has_changed {
             return edited;
         }
         let len = set.len();
         self.sizes.resize(earlier_len, len);
         edited.emptied = len == 0;
-        let is_plain = !edited.emptied && deadlines.is_none();
+        let is_plain = !edited.emptied && expiries.is_none();
         match home {
             Home::Plain(_) if is_plain => {}
             Home::Entry if is_plain && before.is_none() => {
@@ -132,8 +132,8 @@ impl Database {
                 self.write_entry(
                     target,
                     loose,
-                    loose_deadlines,
-                    Stamps { last_use, deadline: None },
+                    loose_expiries,
+                    Stamps { last_use, expiry_time: None },
                 );
                 if target.slot.is_none() && self.is_scheduling() {
                     self.reschedule(target, None, Some(Dates::default()));
@@ -141,8 +141,8 @@ impl Database {
             }
             _ => {
                 let last_use = entry.map_or(fresh, Entry::last_use);
-                let deadline = before.and_then(|before| before.deadline);
-                let loose = Value { set: loose, deadline, member_deadlines: loose_deadlines };
+                let expiry_time = before.and_then(|before| before.expiry_time);
+                let loose = Value { set: loose, expiry_time, member_expiries: loose_expiries };
                 self.finish_edit(target, before.unwrap_or_default(), home, loose, last_use);
             }
         }
@@ -180,9 +180,9 @@ impl Database {
 
     /// Files a set that is in no store, in place of any that had the dates `before`.
     fn write(&mut self, target: &Target<'_>, before: Option<Dates>, value: Value, used: LastUse) {
-        let after = Dates { deadline: value.deadline, members: value.reading().span() };
-        let stamps = Stamps { last_use: used, deadline: value.deadline };
-        self.write_entry(target, value.set, value.member_deadlines, stamps);
+        let after = Dates { expiry_time: value.expiry_time, members: value.live_view().span() };
+        let stamps = Stamps { last_use: used, expiry_time: value.expiry_time };
+        self.write_entry(target, value.set, value.member_expiries, stamps);
         if after != Dates::default() || self.is_scheduling() {
             self.reschedule(target, before, Some(after));
         }
@@ -193,14 +193,14 @@ impl Database {
         &mut self,
         &Target { key, hash, slot }: &Target<'_>,
         set: Set,
-        deadlines: MemberDeadlines,
+        expiries: MemberExpiries,
         stamps: Stamps,
     ) {
-        let payload = match Payload::inline(set.view(), deadlines.view(), stamps.deadline.is_some())
-        {
-            Some(inline) => inline,
-            None => self.stores.insert(set, deadlines),
-        };
+        let payload =
+            match Payload::inline(set.view(), expiries.view(), stamps.expiry_time.is_some()) {
+                Some(inline) => inline,
+                None => self.stores.insert(set, expiries),
+            };
         payload.encode(stamps, |bytes| match slot {
             Some(slot) => self.keys.replace(slot, hash, key, bytes),
             None => self.keys.add(hash, key, bytes),

@@ -23,7 +23,7 @@ pub struct Bookmark {
     pub stream_db: usize,
     /// The server followed this stream without passing it on.
     pub is_upstream: bool,
-    pub doubts_deadlines: bool,
+    pub doubts_expiries: bool,
     /// The stream's last bytes before `offset`.
     pub backlog: Vec<u8>,
 }
@@ -53,10 +53,10 @@ impl Bookmark {
     pub fn write(&self, config: &Config, stamps: &[Stamp]) -> Result<(), FileError> {
         let Self { id, offset, stream_db, backlog, .. } = self;
         let whose = if self.is_upstream { "upstream" } else { "own" };
-        let deadlines = if self.doubts_deadlines { "doubtful" } else { "sure" };
+        let expiries = if self.doubts_expiries { "doubtful" } else { "sure" };
         let stamps: Vec<_> = stamps.iter().map(|stamp| stamp.0.as_str()).collect();
         let header = format!(
-            "setd-position 1 {id} {offset} {stream_db} {whose} {deadlines} {} {}\n",
+            "setd-position 1 {id} {offset} {stream_db} {whose} {expiries} {} {}\n",
             backlog.len(),
             stamps.join(" ")
         );
@@ -81,7 +81,7 @@ impl Bookmark {
         let end = memchr::memchr(b'\n', bytes).filter(|&end| end < MAX_HEADER)?;
         let backlog = &bytes[end + 1..];
         let words: Vec<_> = str::from_utf8(&bytes[..end]).ok()?.split(' ').collect();
-        let ["setd-position", "1", id, offset, db, whose, deadlines, len, ref stamps @ ..] =
+        let ["setd-position", "1", id, offset, db, whose, expiries, len, ref stamps @ ..] =
             words[..]
         else {
             return None;
@@ -99,7 +99,7 @@ impl Bookmark {
             offset,
             stream_db: db.parse().ok()?,
             is_upstream: whose != "own",
-            doubts_deadlines: deadlines != "sure",
+            doubts_expiries: expiries != "sure",
             backlog: backlog.to_vec(),
         })
     }

@@ -146,8 +146,8 @@ struct Loading {
     /// While a list of members is coming in.
     loader: Option<Loader>,
     /// Gathered, so that their cache misses overlap: where each name lies, and its deadline.
-    deadlines: Vec<(Range<usize>, i64)>,
-    deadline_names: Vec<u8>,
+    expiries: Vec<(Range<usize>, i64)>,
+    expiry_names: Vec<u8>,
 }
 
 impl Loading {
@@ -162,8 +162,8 @@ impl Loading {
             key: Vec::new(),
             value: Value::default(),
             loader: None,
-            deadlines: Vec::new(),
-            deadline_names: Vec::new(),
+            expiries: Vec::new(),
+            expiry_names: Vec::new(),
         }
     }
 
@@ -178,22 +178,22 @@ impl Loading {
         Ok(())
     }
 
-    fn apply_deadlines(&mut self) -> Result<(), Rejected> {
-        if self.deadlines.is_empty() {
+    fn apply_expiries(&mut self) -> Result<(), Rejected> {
+        if self.expiries.is_empty() {
             return Ok(());
         }
         let set = self.value.set.view();
-        let names = self.deadlines.iter().map(|(name, _)| &self.deadline_names[name.clone()]);
+        let names = self.expiries.iter().map(|(name, _)| &self.expiry_names[name.clone()]);
         set.prefetch(names.clone(), Aim::Find);
-        self.value.reading().prefetch_deadlines(names.clone().map(Member::parse));
-        for (member, (_, at_ms)) in names.map(Member::parse).zip(&self.deadlines) {
+        self.value.live_view().prefetch_expiries(names.clone().map(Member::parse));
+        for (member, (_, at_ms)) in names.map(Member::parse).zip(&self.expiries) {
             if !set.contains(member) {
                 return Err(self.reject("a deadline belongs to no member"));
             }
-            self.value.member_deadlines.set(set, member, Some(*at_ms));
+            self.value.member_expiries.set(set, member, Some(*at_ms));
         }
-        self.deadlines.clear();
-        self.deadline_names.clear();
+        self.expiries.clear();
+        self.expiry_names.clear();
         Ok(())
     }
 
@@ -210,7 +210,7 @@ impl Sink for Loading {
     fn begin_set(&mut self, header: SetHeader<'_>) -> Result<(), Rejected> {
         self.db = self.check_db(header.db)?;
         header.key.clone_into(&mut self.key);
-        self.value.deadline = header.expires_at_ms;
+        self.value.expiry_time = header.expires_at_ms;
         match header.members {
             Members::Intset { width, bytes } => {
                 self.value.set = Set::from_intset(
@@ -233,21 +233,21 @@ impl Sink for Loading {
         Ok(())
     }
 
-    fn member_deadline(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
+    fn member_expiry(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
         self.end_members()?;
-        if !(0..=crate::engine::expiry::MAX_MEMBER_DEADLINE).contains(&at_ms) {
+        if !(0..=crate::engine::expiry::MAX_MEMBER_EXPIRY).contains(&at_ms) {
             return Err(self.reject("a member's deadline is out of range"));
         }
-        let names = &mut self.deadline_names;
+        let names = &mut self.expiry_names;
         let start = names.len();
         member.with_bytes(|bytes| names.extend_from_slice(bytes));
-        self.deadlines.push((start..names.len(), at_ms));
-        if self.deadlines.len() == BATCH { self.apply_deadlines() } else { Ok(()) }
+        self.expiries.push((start..names.len(), at_ms));
+        if self.expiries.len() == BATCH { self.apply_expiries() } else { Ok(()) }
     }
 
     fn end_set(&mut self) -> Result<(), Rejected> {
         self.end_members()?;
-        self.apply_deadlines()?;
+        self.apply_expiries()?;
         let Some(database) = self.snapshot.databases.get_mut(self.db) else { return Ok(()) };
         let inserted =
             database.insert(&self.key, std::mem::take(&mut self.value), self.options.last_use);

@@ -40,19 +40,19 @@ pub fn write_snapshot(
     }
     for (db, database) in databases.iter().enumerate().filter(|(_, database)| !database.is_empty())
     {
-        writer.select_db(db as u64, database.len() as u64, database.deadline_count() as u64)?;
-        for Item { key, deadline, reading } in database.items() {
-            match reading.stored() {
+        writer.select_db(db as u64, database.len() as u64, database.expiry_count() as u64)?;
+        for Item { key, expiry_time, live_view } in database.items() {
+            match live_view.stored() {
                 View::Intset(intset) => {
-                    writer.intset(key, deadline, intset.width.bytes(), intset.bytes)?
+                    writer.intset(key, expiry_time, intset.width.bytes(), intset.bytes)?
                 }
                 set => {
-                    writer.begin_set(key, deadline, set.len() as u64)?;
+                    writer.begin_set(key, expiry_time, set.len() as u64)?;
                     writer.members(set)?;
                 }
             }
-            if reading.deadline_count() > 0 {
-                writer.member_deadlines(reading.all_deadlines())?;
+            if live_view.expiry_count() > 0 {
+                writer.member_expiries(live_view.all_expiries())?;
             }
         }
     }

@@ -21,7 +21,7 @@ const MARK_LEN: usize = 40;
 /// format, and sends nothing if its data does not fit that.
 const VALKEY_VERSION: &str = "9.2.0";
 /// A `capa` of REPLCONF: the replica takes part in FAILOVER, and keeps the deadlines of members.
-pub const DEADLINES_ABILITY: &str = "setd-deadlines";
+pub const EXPIRIES_ABILITY: &str = "setd-deadlines";
 /// Follows the offsets of REPLCONF ACK while the replica could take no writes as a primary.
 pub const FAILING_DISK_OPTION: &str = "setd-failing-disk";
 /// An option of REPLCONF. Its value describes the replica's node, and the answer the primary's.
@@ -96,7 +96,7 @@ impl Handshake {
         }
         // A server takes options up to the first that it does not know, so `version` comes last.
         let abilities =
-            ["capa", "eof", "capa", "psync2", "capa", DEADLINES_ABILITY, "version", VALKEY_VERSION];
+            ["capa", "eof", "capa", "psync2", "capa", EXPIRIES_ABILITY, "version", VALKEY_VERSION];
         requests.push_back(("REPLCONF", words(&abilities)));
         let position = position.map(|at| words(&[&at.id, &(at.offset + 1).to_string()]));
         let mut arguments = position.unwrap_or_else(|| words(&["?", "-1"]));

@@ -8,7 +8,7 @@ mod replica;
 mod retry;
 
 pub use handshake::{
-    DEADLINES_ABILITY, FAILING_DISK_OPTION, Handshake, HandshakeError, NODE_OPTION, Outcome,
+    EXPIRIES_ABILITY, FAILING_DISK_OPTION, Handshake, HandshakeError, NODE_OPTION, Outcome,
 };
 pub use history::{History, Position, is_setd_stream, new_stream_id, random_id};
 pub use link::{ClusterView, Connection, Link};
@@ -40,7 +40,7 @@ pub struct Replication {
     /// place unasked, until a primary has shown it to be whole.
     pub is_partial: bool,
     /// The stream went on under an id that may be Redis's, which has ignored any deadline in it.
-    pub doubts_deadlines: bool,
+    pub doubts_expiries: bool,
     pub replicas: Vec<Replica>,
     /// Present while this server is a replica.
     pub link: Option<Link>,
@@ -58,7 +58,7 @@ impl Replication {
             history,
             upstream: None,
             is_partial: false,
-            doubts_deadlines: false,
+            doubts_expiries: false,
             replicas: Vec::new(),
             link: None,
             stream_db: 0,

@@ -229,7 +229,7 @@ impl Model {
                 );
                 for item in self.node.executor.databases()[0].items() {
                     if item.key == b"result" {
-                        item.reading.stored().check();
+                        item.live_view.stored().check();
                     }
                 }
                 self.ask("SMEMBERS result", &[], "")

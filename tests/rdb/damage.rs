@@ -10,7 +10,7 @@ use setd::formats::rdb::{Cause, DumpError};
 
 use crate::support::*;
 
-const DEADLINES: &[u8] = b"\xfa\x15setd-member-deadlines";
+const EXPIRIES: &[u8] = b"\xfa\x15setd-member-deadlines";
 const HUGE: &[u8] = b"\x81\xff\xff\xff\xff\xff\xff\xff\xff";
 
 fn fixtures(suffixes: &[&str]) -> Vec<Vec<u8>> {
@@ -26,7 +26,7 @@ fn snapshots() -> Vec<Vec<u8>> {
 fn bodies() -> Vec<Vec<u8>> {
     let mut bodies = fixtures(&["medium.dump", "mixed.dump", "long.dump"]);
     bodies.iter_mut().for_each(|body| body.truncate(body.len() - 10));
-    bodies.push([b"\x02\x01\x01m", DEADLINES, b"\x0b\x01\x07\0\0\0\0\0\0\0\x01m"].concat());
+    bodies.push([b"\x02\x01\x01m", EXPIRIES, b"\x0b\x01\x07\0\0\0\0\0\0\0\x01m"].concat());
     bodies
 }
 
@@ -48,7 +48,7 @@ fn every_truncation_of_a_payload_is_refused() {
             assert!(matches!(restore(&whole[..len]), Err(DumpError::Footer)));
         }
         // Under a sound footer, only the cut between a set and its deadlines leaves a payload.
-        for len in (0..body.len()).filter(|&len| !body[len..].starts_with(DEADLINES)) {
+        for len in (0..body.len()).filter(|&len| !body[len..].starts_with(EXPIRIES)) {
             assert!(matches!(restore(&payload(&body[..len], 10)), Err(DumpError::Damaged(_))));
         }
     }
@@ -99,11 +99,11 @@ fn each_fault_is_named() {
         (&[b"\x14\x01k\x07\x08\0\0\0\0\0\xff"], "listpack: it does not have the announced size"),
         (&[b"\x14\x01k\x09\x09\0\0\0\x02\0\x05\x01\xff"], "announced count"),
         (&[b"\x14\x01k\x09\x09\0\0\0\x01\0\x05\x02\xff"], "listpack: an entry"),
-        (&[DEADLINES, b"\x01\x01"], "deadlines: they do not follow a set"),
-        (&[set, b"\xfa\x01a\x01b", DEADLINES, b"\x01\x01"], "deadlines: they do not follow"),
-        (&[set, DEADLINES, b"\x00"], "deadlines: the field is empty"),
-        (&[set, DEADLINES, b"\x01\x02"], "at offset 15: the member deadlines have version 2"),
-        (&[set, DEADLINES, b"\x0a\x01\0\0\0\0\0\0\0\0\x01m"], "deadlines: the last entry"),
+        (&[EXPIRIES, b"\x01\x01"], "deadlines: they do not follow a set"),
+        (&[set, b"\xfa\x01a\x01b", EXPIRIES, b"\x01\x01"], "deadlines: they do not follow"),
+        (&[set, EXPIRIES, b"\x00"], "deadlines: the field is empty"),
+        (&[set, EXPIRIES, b"\x01\x02"], "at offset 15: the member deadlines have version 2"),
+        (&[set, EXPIRIES, b"\x0a\x01\0\0\0\0\0\0\0\0\x01m"], "deadlines: the last entry"),
     ];
     for (records, expected) in cases {
         let message = load(&snapshot("REDIS0011", records)[..]).unwrap_err().to_string();

@@ -80,7 +80,7 @@ impl Sink for Recorder {
         Ok(())
     }
 
-    fn member_deadline(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
+    fn member_expiry(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
         self.open.as_mut().unwrap().deadlines.push((member.to_vec(), at_ms));
         Ok(())
     }

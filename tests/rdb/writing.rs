@@ -20,7 +20,7 @@ fn write_members(writer: &mut Writer<Vec<u8>>, set: &Set) -> io::Result<()> {
 fn write_set(writer: &mut Writer<Vec<u8>>, set: &Set) -> io::Result<()> {
     writer.begin_set(&set.key, set.expires_at_ms, set.members.len() as u64)?;
     write_members(writer, set)?;
-    writer.member_deadlines(entries(set))
+    writer.member_expiries(entries(set))
 }
 
 /// Also guards the format: files of earlier releases must stay readable.
@@ -38,7 +38,7 @@ fn member_deadlines_keep_their_format() {
         writer.aux(b"ctime", b"1700000000")?;
         writer.select_db(0, 3, 1)?;
         writer.intset(b"ids", None, 2, &[1, 0, 2, 0])?;
-        writer.member_deadlines(entries(&sets[0]))?;
+        writer.member_expiries(entries(&sets[0]))?;
         sets[1..].iter().try_for_each(|set| write_set(writer, set))?;
         writer.finish()
     });
@@ -112,7 +112,7 @@ fn a_large_set_survives_a_dump() {
     let dump = written(|writer| {
         writer.dump_begin_set(set.members.len() as u64)?;
         write_members(writer, &set)?;
-        writer.dump_member_deadlines(entries(&set))?;
+        writer.dump_member_expiries(entries(&set))?;
         writer.finish_dump()
     });
     assert!(restore(&dump).unwrap() == set);

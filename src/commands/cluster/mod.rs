@@ -1,4 +1,4 @@
 //! Commands for cluster clients, to which setd is one shard that has every slot.
 
-pub mod rows;
 mod shard;
+pub mod specs;

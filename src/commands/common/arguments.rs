@@ -96,13 +96,13 @@ impl TimeForm {
     pub const UNIX_MILLISECONDS: Self = Self { milliseconds_each: 1, absolute: true };
 
     /// In milliseconds since 1970, unless that overflows.
-    pub fn deadline(self, time: i64, now: i64) -> Option<i64> {
+    pub fn expiry_time(self, time: i64, now: i64) -> Option<i64> {
         time.checked_mul(self.milliseconds_each)?.checked_add(if self.absolute { 0 } else { now })
     }
 
-    /// The milliseconds that this form counts for `deadline`.
-    pub fn milliseconds(self, deadline: i64, now: i64) -> i64 {
-        deadline.saturating_sub(if self.absolute { 0 } else { now }).max(0)
+    /// The milliseconds that this form counts for `expiry_time`.
+    pub fn milliseconds(self, expiry_time: i64, now: i64) -> i64 {
+        expiry_time.saturating_sub(if self.absolute { 0 } else { now }).max(0)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Members as replies.
 
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::set::{Member, PackedView, Room, View};
 use crate::formats::resp::Reply;
 
@@ -9,17 +9,17 @@ pub fn write_member(reply: &mut Reply, member: Member<'_>) {
     member.with_bytes(|bytes| reply.bulk(bytes));
 }
 
-pub fn write_set(reply: &mut Reply, set: Reading<'_>) {
+pub fn write_set(reply: &mut Reply, set: LiveView<'_>) {
     reply.set(set.count());
     write_members(reply, set);
 }
 
 /// After the header of their list.
-pub fn write_members(reply: &mut Reply, set: Reading<'_>) {
+pub fn write_members(reply: &mut Reply, set: LiveView<'_>) {
     /// Enough members to judge the size of the rest by, and so to grow the buffer only once.
     const SAMPLE: usize = 256;
     if let View::Packed(packed) = set.stored()
-        && !set.has_due()
+        && !set.has_expired()
     {
         return write_packed(reply, packed, set.count());
     }

@@ -5,10 +5,10 @@ use std::ops::ControlFlow;
 use ahash::HashSet;
 use rand::rngs::SmallRng;
 
-use crate::engine::expiry::Frozen;
+use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::copy_on_write::Orphan;
 use crate::engine::runtime::memory::block_size;
-use crate::engine::set::{FrozenSet, Member, Sequence, Set, Walk};
+use crate::engine::set::{Member, Sequence, Set, SetSnapshot, Walk};
 use crate::formats::resp::{Piece, Producer, Reply};
 use crate::keyspace::Value;
 
@@ -28,19 +28,19 @@ pub fn sequence_len(sequence: &Sequence) -> usize {
 
 /// The live members of a set at one moment.
 pub struct LiveSet {
-    stored: FrozenSet,
-    due: Due,
+    stored: SetSnapshot,
+    expired: ExpiredMembers,
 }
 
 /// The stored members that were due. Each of the others is looked up here, so it is no `Set`, which
 /// would be searched from end to end while it is small.
 #[derive(Default)]
-struct Due {
+struct ExpiredMembers {
     integers: HashSet<i64>,
     texts: HashSet<Box<[u8]>>,
 }
 
-impl Due {
+impl ExpiredMembers {
     #[inline]
     fn contains(&self, member: Member<'_>) -> bool {
         match member {
@@ -63,26 +63,26 @@ impl Due {
 
 impl LiveSet {
     /// Copies the members that are due, and keeps no loan of the deadlines.
-    pub fn of(set: &Frozen) -> Self {
-        let mut due = Due::default();
-        for member in set.reading().due_members() {
+    pub fn of(set: &LiveSnapshot) -> Self {
+        let mut expired = ExpiredMembers::default();
+        for member in set.live_view().expired_members() {
             match member {
-                Member::Integer(value) => due.integers.insert(value),
-                _ => due.texts.insert(member.to_vec().into()),
+                Member::Integer(value) => expired.integers.insert(value),
+                _ => expired.texts.insert(member.to_vec().into()),
             };
         }
-        Self { stored: set.stored().clone(), due }
+        Self { stored: set.stored().clone(), expired }
     }
 
     /// Lends a set that no key has.
     pub fn of_result(mut set: Set) -> Self {
-        let stored = set.freeze();
+        let stored = set.take_snapshot();
         Value::from(set).discard();
-        Self { stored, due: Due::default() }
+        Self { stored, expired: ExpiredMembers::default() }
     }
 
     pub fn count(&self) -> usize {
-        self.stored.view().len() - self.due.len()
+        self.stored.view().len() - self.expired.len()
     }
 
     /// Writes each member once, after the header of their list.
@@ -98,7 +98,7 @@ impl LiveSet {
     }
 
     fn heap_size(&self) -> usize {
-        self.stored.own_size() + self.due.heap_size()
+        self.stored.own_size() + self.expired.heap_size()
     }
 }
 
@@ -133,8 +133,8 @@ struct Listing {
 impl Source for Listing {
     #[inline]
     fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
-        let LiveSet { stored, due } = &self.set;
-        if due.len() == 0 {
+        let LiveSet { stored, expired } = &self.set;
+        if expired.len() == 0 {
             return self.walk.resume(
                 stored.view(),
                 #[inline(always)]
@@ -142,7 +142,7 @@ impl Source for Listing {
             );
         }
         self.walk.resume(stored.view(), |member| {
-            if due.contains(member) { ControlFlow::Continue(()) } else { write(piece, member) }
+            if expired.contains(member) { ControlFlow::Continue(()) } else { write(piece, member) }
         })
     }
 
@@ -171,7 +171,7 @@ impl Source for Draws {
         while self.left > left_afterwards
             && let Some(member) = self.set.stored.view().random(&mut rng)
         {
-            if !self.set.due.contains(member) {
+            if !self.set.expired.contains(member) {
                 write(piece, member)?;
                 self.left -= 1;
             }

@@ -3,7 +3,7 @@
 mod client;
 mod filter;
 mod pubsub;
-pub mod rows;
 mod session;
+pub mod specs;
 mod tracking;
 mod transactions;

@@ -50,7 +50,7 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         let facts = keyspace.settled(context.db, key, Scope::Read);
         let seen = Seen {
             existed: facts.is_some(),
-            next_expiry: facts.and_then(|facts| facts.reading.next_deadline()),
+            next_expiry: facts.and_then(|facts| facts.live_view.next_expiry()),
         };
         instance.announce_changes();
         instance.listeners.watches.add(context.id, context.db, key, seen);

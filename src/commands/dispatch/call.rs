@@ -3,7 +3,7 @@
 
 use super::context::{Caller, Command, Context, DataContext, Handler, LongContext};
 use super::monitor::{redacted, show_to_monitors};
-use super::row::Flags;
+use super::spec::Flags;
 use crate::clients::stats::SlowEntry;
 use crate::commands::common::{Error, Outcome, Words};
 use crate::formats::resp::Mark;
@@ -167,7 +167,7 @@ fn run_long(
     }
     let mut long = context.for_long();
     let outcome = handler(&mut long, words);
-    if let Some(receipt) = long.errand.receipt
+    if let Some(receipt) = long.job_context.receipt
         && !matches!(outcome, Err(Error::Postponed))
     {
         context.stopwatch.on_worker = receipt.took;

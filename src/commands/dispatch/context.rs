@@ -2,9 +2,9 @@
 
 use rand::rngs::SmallRng;
 
-use super::errand::Errand;
+use super::job_context::JobContext;
 use super::repeats::Repeat;
-use super::row::Row;
+use super::spec::CommandSpec;
 use super::stopwatch::Stopwatch;
 use super::table::Table;
 use crate::clients::{Client, ClientId};
@@ -15,7 +15,7 @@ use crate::instance::{Instance, ScriptRights};
 use crate::keyspace::Access;
 use crate::keyspace::jobs::Owner;
 
-pub type Command = Row<Handler>;
+pub type Command = CommandSpec<Handler>;
 pub type Commands = Table<Handler>;
 
 #[derive(Clone, Copy)]
@@ -89,7 +89,7 @@ impl DataContext<'_> {
 /// All that a [`Handler::Long`] sees.
 pub struct LongContext<'a> {
     pub data: DataContext<'a>,
-    pub errand: Errand<'a>,
+    pub job_context: JobContext<'a>,
 }
 
 /// What the dispatch and a [`Handler::Server`] see.
@@ -140,7 +140,7 @@ impl Context<'_> {
         let reply_limit = self.instance.config().proto_max_bulk_len;
         let Self { db, caller, .. } = *self;
         let (keyspace, rng, jobs, config) = self.instance.access_with_jobs();
-        let errand = Errand {
+        let job_context = JobContext {
             jobs,
             owner: Owner::Client(self.id),
             db,
@@ -150,6 +150,6 @@ impl Context<'_> {
             receipt: None,
         };
         let data = DataContext { keyspace, db, reply: self.reply, rng, reply_limit, caller };
-        LongContext { data, errand }
+        LongContext { data, job_context }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::context::Command;
-use super::row::DatabaseUse;
+use super::spec::DatabaseUse;
 use crate::clients::acl::{Categories, DatabaseDemand};
 use crate::commands::common::{Words, is};
 use crate::formats::text::parse_integer;

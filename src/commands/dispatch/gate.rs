@@ -6,7 +6,7 @@ use super::holdups::wait_for_sets;
 use super::needs::{declared_needs, needs_of};
 use super::permission::check_user;
 use super::redirection::check_home;
-use super::row::{ChannelUse, Flags};
+use super::spec::{ChannelUse, Flags};
 use crate::clients::{Client, ClientId, Needs, Role, Wait};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::formats::resp::Reply;

@@ -1,7 +1,7 @@
 //! `require-hash-tag`: refuses keys that a proxy may have placed on different shards.
 
 use super::context::{Caller, Command, Context};
-use super::row::Flags;
+use super::spec::Flags;
 use crate::cluster::hash_tag;
 use crate::commands::common::{Error, Outcome, Words};
 

@@ -1,7 +1,7 @@
 //! The two rows that every command with subcommands has.
 
 use super::context::{Command, Context, Handler};
-use super::row::{Arity, Flags};
+use super::spec::{Arity, Flags};
 use crate::commands::common::{Outcome, Words};
 
 impl Command {

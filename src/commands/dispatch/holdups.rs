@@ -5,10 +5,10 @@
 
 use super::context::{Command, Commands, Context};
 use super::needs::needs_of;
-use super::row::Writes;
+use super::spec::Writes;
 use crate::clients::{ClientId, Wait};
 use crate::commands::common::{Words, database, small_integer};
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::set::Member;
 use crate::instance::Instance;
 use crate::keyspace::Key;
@@ -81,7 +81,7 @@ impl<'a> Holdups<'a> {
 }
 
 /// In a transaction, an earlier command that would make this untrue has the key waited for.
-fn may_change(set: Reading<'_>, writes: Writes, words: Words<'_>) -> bool {
+fn may_change(set: LiveView<'_>, writes: Writes, words: Words<'_>) -> bool {
     let mut named = words.iter().skip(2).map(|name| Member::parse(name));
     match writes {
         Writes::MissingMembers => !named.all(|member| set.contains(member)),

@@ -51,20 +51,20 @@ fn is_absent(name: &[u8]) -> bool {
 
 impl<H> Vocabulary for Table<H> {
     fn command(&self, name: &[u8]) -> Option<Named> {
-        let Some(row) = self.all().iter().find(|row| row.name.as_bytes() == name) else {
+        let Some(spec) = self.all().iter().find(|spec| spec.name.as_bytes() == name) else {
             let has_subcommands = ABSENT_SUBCOMMANDS.iter().any(|(it, _)| it.as_bytes() == name);
             return is_absent(name)
                 .then_some(Named { commands: CommandSet::default(), has_subcommands });
         };
-        let synonym = self.all().iter().filter(|it| (row.name, it.name) == RESTORE_NAMES);
+        let synonym = self.all().iter().filter(|it| (spec.name, it.name) == RESTORE_NAMES);
         let commands =
-            self.subcommands(row).chain([row]).chain(synonym).map(|row| row.number).collect();
-        Some(Named { commands, has_subcommands: row.is_container })
+            self.subcommands(spec).chain([spec]).chain(synonym).map(|spec| spec.number).collect();
+        Some(Named { commands, has_subcommands: spec.is_container })
     }
 
     fn category(&self, category: Categories) -> CommandSet {
-        let members = self.all().iter().filter(|row| row.categories.intersects(category));
-        members.map(|row| row.number).collect()
+        let members = self.all().iter().filter(|spec| spec.categories.intersects(category));
+        members.map(|spec| spec.number).collect()
     }
 }
 
@@ -95,8 +95,8 @@ impl<H: Clone> Table<H> {
     /// setd logs and replicates commands under their own names, and Redis under their new ones.
     pub fn with_own_names_too(&self) -> Self {
         let mut table = self.clone();
-        for row in self.all().iter().filter(|row| row.container().is_none()) {
-            table.give_name(row.name.as_bytes(), row.number);
+        for spec in self.all().iter().filter(|spec| spec.container().is_none()) {
+            table.give_name(spec.name.as_bytes(), spec.number);
         }
         table
     }

@@ -1,7 +1,7 @@
 //! What a command asks of the server.
 
 use super::context::Command;
-use super::row::{ChannelUse, Flags};
+use super::spec::{ChannelUse, Flags};
 use crate::clients::Needs;
 use crate::commands::common::Words;
 use crate::instance::Instance;

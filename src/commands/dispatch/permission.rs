@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::context::{Caller, Command, Context};
 use super::databases::Request;
 use super::description::describe_client;
-use super::row::{ChannelUse, DatabaseUse, Flags};
+use super::spec::{ChannelUse, DatabaseUse, Flags};
 use crate::clients::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 

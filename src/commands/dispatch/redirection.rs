@@ -2,7 +2,7 @@
 
 use super::context::{Command, Context};
 use super::needs::needs_of;
-use super::row::{ChannelUse, KeyUse};
+use super::spec::{ChannelUse, KeyUse};
 use crate::clients::{Client, Wait};
 use crate::cluster::slot_of;
 use crate::commands::common::{Error, Words};

@@ -3,7 +3,7 @@
 
 use super::context::{Command, Context, Handler};
 use super::request::{Recent, finish_request};
-use super::row::Flags;
+use super::spec::Flags;
 use crate::clients::{ReplyMode, Role};
 use crate::commands::common::Words;
 use crate::engine::set::BATCH;

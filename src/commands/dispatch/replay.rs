@@ -8,7 +8,7 @@ use super::foreign;
 use super::gate::admit;
 use super::holdups::Holdups;
 use super::monitor::show_to_monitors;
-use super::row::Flags;
+use super::spec::Flags;
 use crate::clients::Wait;
 use crate::commands::common::{Error, Keyword, Words, database, is, small_integer};
 use crate::formats::rdb;

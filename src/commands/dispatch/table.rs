@@ -1,12 +1,12 @@
 //! All commands, and how one is found by name.
 
 use super::foreign;
-use super::row::Row;
+use super::spec::CommandSpec;
 use crate::commands::common::{Error, MAX_QUOTED, Words, is};
 
 #[derive(Clone)]
 pub struct Table<H> {
-    rows: Vec<Row<H>>,
+    specs: Vec<CommandSpec<H>>,
     by_name: ahash::HashMap<PackedName, u8>,
     /// Names from `rename-command` that are too short or too long to be packed.
     odd_names: Vec<(Vec<u8>, u8)>,
@@ -15,38 +15,38 @@ pub struct Table<H> {
 impl<H> Table<H> {
     /// Takes each group's name, as COMMAND DOCS gives it, and its rows. Subcommands follow their
     /// container.
-    pub fn new(groups: Vec<(&'static str, Vec<Row<H>>)>) -> Self {
-        let mut rows = Vec::new();
+    pub fn new(groups: Vec<(&'static str, Vec<CommandSpec<H>>)>) -> Self {
+        let mut specs = Vec::new();
         for (group, members) in groups {
-            rows.extend(members.into_iter().map(|row| Row { group, ..row }));
+            specs.extend(members.into_iter().map(|spec| CommandSpec { group, ..spec }));
         }
-        let containers: Vec<_> = rows.iter().filter_map(Row::container).collect();
+        let containers: Vec<_> = specs.iter().filter_map(CommandSpec::container).collect();
         let mut by_name = ahash::HashMap::default();
-        for (number, row) in rows.iter_mut().enumerate() {
-            row.number = number.try_into().expect("there are at most 256 commands");
-            row.is_container = containers.contains(&row.name);
-            row.is_subcommand = row.container().is_some();
-            row.categories = row.derive_categories();
-            if !row.is_subcommand {
-                let name = pack(row.name.as_bytes()).expect("a name has 2 to 16 letters");
-                by_name.insert(name, row.number);
+        for (number, spec) in specs.iter_mut().enumerate() {
+            spec.number = number.try_into().expect("there are at most 256 commands");
+            spec.is_container = containers.contains(&spec.name);
+            spec.is_subcommand = spec.container().is_some();
+            spec.categories = spec.derive_categories();
+            if !spec.is_subcommand {
+                let name = pack(spec.name.as_bytes()).expect("a name has 2 to 16 letters");
+                by_name.insert(name, spec.number);
             }
         }
-        Self { rows, by_name, odd_names: Vec::new() }
+        Self { specs, by_name, odd_names: Vec::new() }
     }
 
     /// Subcommands included.
-    pub fn all(&self) -> &[Row<H>] {
-        &self.rows
+    pub fn all(&self) -> &[CommandSpec<H>] {
+        &self.specs
     }
 
     #[inline]
-    pub fn top_level(&self, name: &[u8]) -> Option<&Row<H>> {
+    pub fn top_level(&self, name: &[u8]) -> Option<&CommandSpec<H>> {
         let number = match pack(name) {
             Some(packed) => *self.by_name.get(&packed)?,
             None => self.odd_names[self.find_odd_name(name)?].1,
         };
-        Some(&self.rows[usize::from(number)])
+        Some(&self.specs[usize::from(number)])
     }
 
     #[cold]
@@ -70,13 +70,13 @@ impl<H> Table<H> {
     }
 
     /// The commands that a request can name, with their subcommands.
-    pub fn reachable(&self) -> impl Iterator<Item = &Row<H>> {
+    pub fn reachable(&self) -> impl Iterator<Item = &CommandSpec<H>> {
         let mut has_name = [false; 256];
         for &number in self.by_name.values().chain(self.odd_names.iter().map(|(_, it)| it)) {
             has_name[usize::from(number)] = true;
         }
-        let named = self.rows.iter().filter(move |row| has_name[usize::from(row.number)]);
-        named.flat_map(|row| [row].into_iter().chain(self.subcommands(row)))
+        let named = self.specs.iter().filter(move |spec| has_name[usize::from(spec.number)]);
+        named.flat_map(|spec| [spec].into_iter().chain(self.subcommands(spec)))
     }
 
     /// Whether this is a command of setd, or one of Redis's that a stream may hold.
@@ -86,7 +86,7 @@ impl<H> Table<H> {
 
     /// The command or subcommand that a request names.
     #[inline]
-    pub fn find(&self, words: Words<'_>) -> Result<&Row<H>, Error> {
+    pub fn find(&self, words: Words<'_>) -> Result<&CommandSpec<H>, Error> {
         match (self.top_level(words[0]), words.get(1)) {
             (Some(container), Some(name)) if container.is_container => {
                 self.subcommand(container, name)
@@ -96,13 +96,20 @@ impl<H> Table<H> {
         }
     }
 
-    pub fn subcommands(&self, container: &Row<H>) -> impl Iterator<Item = &Row<H>> + Clone {
-        let following = self.rows[usize::from(container.number) + 1..].iter();
-        following.take_while(|row| row.container() == Some(container.name))
+    pub fn subcommands(
+        &self,
+        container: &CommandSpec<H>,
+    ) -> impl Iterator<Item = &CommandSpec<H>> + Clone {
+        let following = self.specs[usize::from(container.number) + 1..].iter();
+        following.take_while(|spec| spec.container() == Some(container.name))
     }
 
-    fn subcommand(&self, container: &Row<H>, name: &[u8]) -> Result<&Row<H>, Error> {
-        self.subcommands(container).find(|row| is(name, row.own_name())).ok_or_else(|| {
+    fn subcommand(
+        &self,
+        container: &CommandSpec<H>,
+        name: &[u8],
+    ) -> Result<&CommandSpec<H>, Error> {
+        self.subcommands(container).find(|spec| is(name, spec.own_name())).ok_or_else(|| {
             let advice = format!("'. Try {} HELP.", container.name.to_uppercase());
             Error::quoting("unknown subcommand '", name, &advice)
         })

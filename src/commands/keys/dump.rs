@@ -13,20 +13,20 @@ use crate::persistence;
 const DECODING_A_BYTE: Cost = Cost::nanoseconds(8);
 
 pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
     let policy = keyspace.policy();
     let cost = keyspace.settled(*db, key, Scope::Read).map(|facts| {
-        facts.reading.stored().walk_cost().half() + Cost::PICK * facts.reading.deadline_count()
+        facts.live_view.stored().walk_cost().half() + Cost::PICK * facts.live_view.expiry_count()
     });
-    if cost.is_none_or(|cost| errand.is_short(cost)) {
+    if cost.is_none_or(|cost| job_context.is_short(cost)) {
         let facts = keyspace.consult(*db, key);
-        let payload = facts.map(|facts| live_payload(facts.reading, &policy)).transpose()?;
+        let payload = facts.map(|facts| live_payload(facts.live_view, &policy)).transpose()?;
         reply.bulk_or_null(payload);
         return Ok(());
     }
     let work = move |sets: &Operands| Payload::of(&sets[0], &policy);
-    let payload = errand.read(keyspace, &[key], work)??;
+    let payload = job_context.read(keyspace, &[key], work)??;
     keyspace.consult(*db, key);
     match payload {
         Some(payload) => payload.write(reply)?,
@@ -36,7 +36,7 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 }
 
 pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let mut options = Options(&words[4..]);
     let mut replace = false;
     let mut absolute = false;
@@ -61,7 +61,7 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     if !replace && keyspace.exists(db, key, Scope::Key) {
         return Err(Error::Coded("BUSYKEY Target key name already exists."));
     }
-    let deadline = match integer(words[2])? {
+    let expiry_time = match integer(words[2])? {
         ..0 => return Err(Error::Plain("Invalid TTL value, must be >= 0")),
         0 => None,
         time if absolute => Some(time),
@@ -70,11 +70,11 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         }
     };
     let policy = keyspace.policy();
-    let decoded = if errand.is_short(DECODING_A_BYTE * words[3].len()) {
+    let decoded = if job_context.is_short(DECODING_A_BYTE * words[3].len()) {
         persistence::restore(words[3], policy)
     } else {
-        let payload = errand.keep(words[3]);
-        errand.read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
+        let payload = job_context.keep(words[3]);
+        job_context.read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
     };
     let mut value = decoded.map_err(|error| match error {
         DumpError::Footer => Error::Plain("DUMP payload version or checksum are wrong"),
@@ -83,7 +83,7 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         }
         DumpError::Damaged(error) => Error::of(format_args!("Bad data format: {}", error.cause)),
     })?;
-    value.deadline = deadline;
+    value.expiry_time = expiry_time;
     keyspace.restore(db, key, value, words[3], past);
     context.data.ok()
 }

@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
-use crate::engine::expiry::Frozen;
+use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::copy_on_write::Orphan;
-use crate::engine::set::{FrozenSet, Policy, View, Walk};
+use crate::engine::set::{Policy, SetSnapshot, View, Walk};
 use crate::formats::rdb::Writer;
 use crate::formats::resp::{PIECE, Producer, Reply};
 use crate::keyspace::live_payload;
@@ -13,7 +13,7 @@ use crate::keyspace::live_payload;
 /// A payload can be forty times the size of its set, so it is only measured if it can be.
 pub enum Payload {
     Measured {
-        set: FrozenSet,
+        set: SetSnapshot,
         len: usize,
     },
     /// Deadlines cannot be written a piece at a time.
@@ -22,20 +22,20 @@ pub enum Payload {
 
 impl Payload {
     /// `None` for a missing key.
-    pub fn of(frozen: &Frozen, policy: &Policy) -> io::Result<Option<Self>> {
-        let reading = frozen.reading();
-        let set = reading.stored();
+    pub fn of(snapshot: &LiveSnapshot, policy: &Policy) -> io::Result<Option<Self>> {
+        let live_view = snapshot.live_view();
+        let set = live_view.stored();
         if set.is_empty() {
             return Ok(None);
         }
-        if reading.deadline_count() > 0 || !matches!(set, View::Large(_)) {
-            return Ok(Some(Self::Written(live_payload(reading, policy)?)));
+        if live_view.expiry_count() > 0 || !matches!(set, View::Large(_)) {
+            return Ok(Some(Self::Written(live_payload(live_view, policy)?)));
         }
         let mut writer = Writer::new(Counter(0));
         writer.dump_begin_set(set.len() as u64)?;
         writer.members(set)?;
         writer.finish_dump()?;
-        Ok(Some(Self::Measured { set: frozen.stored().clone(), len: writer.output().0 }))
+        Ok(Some(Self::Measured { set: snapshot.stored().clone(), len: writer.output().0 }))
     }
 
     pub fn write(self, reply: &mut Reply) -> io::Result<()> {
@@ -78,7 +78,7 @@ struct DumpStream {
 }
 
 struct Unwritten {
-    set: FrozenSet,
+    set: SetSnapshot,
     walk: Walk,
     writer: Writer<Vec<u8>>,
 }

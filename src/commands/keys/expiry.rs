@@ -53,9 +53,9 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
     if conditions.contains(&Condition::Later) && conditions.contains(&Condition::Earlier) {
         return Err(Error::Plain("GT and LT options at the same time are not compatible"));
     }
-    let deadline = form.deadline(integer(words[2])?, context.keyspace.now());
-    let deadline = deadline.ok_or_else(|| invalid_expire_time(words[0]))?;
-    let applies = context.keyspace.expire(context.db, words[1], deadline, &conditions);
+    let expiry_time = form.expiry_time(integer(words[2])?, context.keyspace.now());
+    let expiry_time = expiry_time.ok_or_else(|| invalid_expire_time(words[0]))?;
+    let applies = context.keyspace.expire(context.db, words[1], expiry_time, &conditions);
     context.flag(applies)
 }
 
@@ -64,7 +64,7 @@ fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
     let each = form.milliseconds_each;
     let rounded = |time: i64| time / each + i64::from(time % each * 2 >= each);
     context.reply.integer(match context.keyspace.inspect(context.db, words[1]) {
-        Some(facts) => facts.deadline.map_or(-1, |at| rounded(form.milliseconds(at, now))),
+        Some(facts) => facts.expiry_time.map_or(-1, |at| rounded(form.milliseconds(at, now))),
         None => -2,
     });
     Ok(())

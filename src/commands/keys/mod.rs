@@ -5,6 +5,6 @@ mod dump_stream;
 mod expiry;
 pub mod listing;
 pub mod object;
-pub mod rows;
 pub mod sort;
+pub mod specs;
 mod whole;

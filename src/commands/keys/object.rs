@@ -19,11 +19,11 @@ fn describe(
 }
 
 pub fn encoding(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    describe(context, words, |reply, facts| reply.bulk(facts.reading.stored().encoding()))
+    describe(context, words, |reply, facts| reply.bulk(facts.live_view.stored().encoding()))
 }
 
 pub fn layout(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    describe(context, words, |reply, facts| reply.bulk(facts.reading.stored().layout()))
+    describe(context, words, |reply, facts| reply.bulk(facts.live_view.stored().layout()))
 }
 
 const AFTER_A_SWITCH: &str = "Please note that when switching between policies at runtime LRU and LFU \

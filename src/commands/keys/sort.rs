@@ -6,7 +6,7 @@ use crate::commands::common::{
     Error, Options, Outcome, Words, integer, list_sequence, listed_len, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{Direction, Leaders, Member, SequenceBuilder, text_key};
 
@@ -80,7 +80,8 @@ pub fn destination<'a>(words: Words<'a>) -> Option<&'a [u8]> {
 }
 
 pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, reply, caller, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, reply, caller, .. }, job_context } =
+        context;
     let key = words[1];
     let mut request = parse(&words[2..])?;
     // A script's result must not depend on the layout.
@@ -89,7 +90,7 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         request.alphabetic = true;
     }
     let repeats = request.repeats.max(1);
-    if let Some(set) = keyspace.read_if(*db, key, |set| errand.is_short(request.cost(set))) {
+    if let Some(set) = keyspace.read_if(*db, key, |set| job_context.is_short(request.cost(set))) {
         let window = request.window_of(set);
         let members = request.leading(set, window.end)?;
         reply.array(window.len() * repeats);
@@ -100,8 +101,8 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         }
         return Ok(());
     }
-    let sorted = errand.read(keyspace, &[key], move |sets| {
-        let set = sets[0].reading();
+    let sorted = job_context.read(keyspace, &[key], move |sets| {
+        let set = sets[0].live_view();
         let window = request.window_of(set);
         let mut sorted = SequenceBuilder::default();
         for &member in &request.leading(set, window.end)?[window] {
@@ -118,18 +119,18 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 
 impl Request {
     /// The ranks that it asks for.
-    fn window_of(&self, set: Reading<'_>) -> Range<usize> {
+    fn window_of(&self, set: LiveView<'_>) -> Range<usize> {
         let (offset, count) = self.window.unwrap_or((0, -1));
         let start = usize::try_from(offset).unwrap_or(0).min(set.count());
         start..start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count())
     }
 
     /// The first `count` members in its order.
-    fn leading<'a>(&self, set: Reading<'a>, count: usize) -> Result<Vec<Member<'a>>, Error> {
+    fn leading<'a>(&self, set: LiveView<'a>, count: usize) -> Result<Vec<Member<'a>>, Error> {
         if self.unsorted { Ok(set.first(count)) } else { first_in_order(set, count, self) }
     }
 
-    fn cost(&self, set: Reading<'_>) -> Cost {
+    fn cost(&self, set: LiveView<'_>) -> Cost {
         let stored = set.stored();
         let window = self.window_of(set);
         let written = listed_len(window.len() * self.repeats.max(1), stored.mean_text_len());
@@ -144,12 +145,12 @@ impl Request {
         let is_in_order =
             self.unsorted || (!self.alphabetic && stored.ordered_len() == stored.len());
         let ordering = if is_in_order { Cost::ZERO } else { Cost::PICK * window.end };
-        looking * looked_at + ordering + set.due_cost() + Cost::of_bytes(written)
+        looking * looked_at + ordering + set.expired_cost() + Cost::of_bytes(written)
     }
 }
 
 fn first_in_order<'a>(
-    set: Reading<'a>,
+    set: LiveView<'a>,
     count: usize,
     request: &Request,
 ) -> Result<Vec<Member<'a>>, Error> {

@@ -66,7 +66,7 @@ pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outc
 }
 
 pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let mut options = Options(&words[3..]);
     let mut target = *db;
     let mut occupied = Occupied::GiveUp;
@@ -87,12 +87,12 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let mut made = None;
     if keyspace.may_put(target, to, occupied)
         && let Some(source) = keyspace.settled(*db, from, Scope::Read)
-        && !errand.is_short(source.reading.copy_cost())
+        && !job_context.is_short(source.live_view.copy_cost())
     {
         let policy = keyspace.policy();
         // A log or a replica may have come by the time the job ends.
-        let work = move |sets: &Operands| Duplicate::of(sets[0].reading(), &policy, true);
-        made = Some(errand.store(keyspace, &[from], KeyId::of(target, to), work)??);
+        let work = move |sets: &Operands| Duplicate::of(sets[0].live_view(), &policy, true);
+        made = Some(job_context.store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
     let copied = keyspace.copy((*db, from), (target, to), occupied, made)?;
     context.data.flag(copied)

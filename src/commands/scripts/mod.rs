@@ -2,6 +2,6 @@
 
 mod cache;
 mod eval;
-pub mod rows;
+pub mod specs;
 
 pub use eval::resume_script;

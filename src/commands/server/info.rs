@@ -449,10 +449,10 @@ fn keyspace(context: &Context<'_>, out: &mut Fields) {
         .filter(|(_, database)| !database.is_empty())
     {
         let keys = database.len();
-        let expires = database.deadline_count();
+        let expires = database.expiry_count();
         let subexpiry = database.dated_set_count();
         let mean_ttl =
-            database.mean_deadline().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
+            database.mean_expiry().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
         out.add(
             format_args!("db{db}"),
             format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl},subexpiry={subexpiry}"),

@@ -11,6 +11,6 @@ mod latency;
 mod memory;
 mod persistence;
 mod replication;
-pub mod rows;
 mod slowlog;
+pub mod specs;
 mod syntax;

@@ -7,9 +7,7 @@ use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
 use crate::formats::text::parse_integer;
 use crate::instance::FailoverPlan;
-use crate::replication::{
-    Connection, DEADLINES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION, Replica,
-};
+use crate::replication::{Connection, EXPIRIES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION, Replica};
 
 /// A host name or address, which INFO shows unquoted.
 fn host(word: &[u8]) -> Option<String> {
@@ -147,8 +145,8 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             b"rdb-only" => {
                 context.client().replica_options_mut().snapshot_only = integer(value)? != 0
             }
-            b"capa" if is(value, DEADLINES_ABILITY) => {
-                context.client().replica_options_mut().keeps_deadlines = true
+            b"capa" if is(value, EXPIRIES_ABILITY) => {
+                context.client().replica_options_mut().keeps_expiries = true
             }
             b"capa" if is(value, bus::NAME) && context.instance.config().cluster_enabled => {
                 context.client().replica_options_mut().has_bus = true

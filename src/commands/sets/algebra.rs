@@ -4,7 +4,7 @@ use crate::commands::common::{
     Error, LiveSet, Options, Outcome, Words, at_least, listed_len, write_members,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::engine::expiry::{Formula, Frozen, Operation, Reading, Standing};
+use crate::engine::expiry::{Formula, LiveSnapshot, LiveView, Operation, Standing};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::Set;
 use crate::formats::resp::Reply;
@@ -49,13 +49,13 @@ pub fn sdiffcard(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 
 fn list(context: &mut LongContext<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let keys = &words[1..];
-    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let policy = keyspace.policy();
     let is_short =
-        |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
+        |sets: &[LiveView<'_>]| job_context.is_short_for(sets.len(), operation.cost(sets, &policy));
     let result = if let Some(sets) = keyspace.read_all_if(*db, keys, is_short) {
         if let Some(tally) = operation.tally(&sets)
-            && !errand.is_streamed(tally.text_len())
+            && !job_context.is_streamed(tally.text_len())
         {
             reply.set(tally.count());
             tally.for_each(|member| reply.bulk(member));
@@ -86,10 +86,10 @@ fn compute_in_job(
     keys: Words<'_>,
     operation: Operation,
 ) -> Result<Set, Error> {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let policy = keyspace.policy();
-    let work = move |sets: &Operands| operation.apply(Frozen::readings(sets), &policy);
-    let result = errand.read(keyspace, keys, work)?;
+    let work = move |sets: &Operands| operation.apply(LiveSnapshot::live_views(sets), &policy);
+    let result = job_context.read(keyspace, keys, work)?;
     keyspace.count_reads(*db, keys);
     Ok(result)
 }
@@ -100,10 +100,10 @@ fn compute_if_short(
     keys: Words<'_>,
     operation: Operation,
 ) -> Option<Set> {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let policy = keyspace.policy();
     let is_short =
-        |sets: &[Reading<'_>]| errand.is_short_for(sets.len(), operation.cost(sets, &policy));
+        |sets: &[LiveView<'_>]| job_context.is_short_for(sets.len(), operation.cost(sets, &policy));
     Some(operation.apply(keyspace.read_all_if(*db, keys, is_short)?, &policy))
 }
 
@@ -112,7 +112,7 @@ fn compute_if_short(
 pub fn write_result(context: &mut LongContext<'_>, result: Set, header: fn(&mut Reply, usize)) {
     let reply = &mut *context.data.reply;
     header(reply, result.len());
-    if context.errand.is_streamed(listed_len(result.len(), result.view().mean_text_len())) {
+    if context.job_context.is_streamed(listed_len(result.len(), result.view().mean_text_len())) {
         LiveSet::of_result(result).list(reply);
     } else {
         // The result is freed on this thread. Writers over `maxmemory` wait until the disposal
@@ -146,11 +146,11 @@ pub fn store_result(
     result: Option<Set>,
 ) -> Outcome {
     // While a source is lent, no expiry of its members gets in front of the command in the log.
-    let (result, _lent) = if let Some(result) = result {
+    let (result, _shared) = if let Some(result) = result {
         (result, None)
     } else {
-        let (result, lent) = compute_for_store(context, key, recipe)?.into_parts();
-        (result, Some(lent))
+        let (result, shared) = compute_for_store(context, key, recipe)?.into_parts();
+        (result, Some(shared))
     };
     let DataContext { keyspace, db, .. } = &mut context.data;
     let len = keyspace.store(*db, key, recipe, result)?;
@@ -166,17 +166,17 @@ fn compute_for_store(
 ) -> Result<Standing, Error> {
     const MAX_ROUNDS: usize = 4;
     const SHORT_ROUND: Cost = Cost::microseconds(500);
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let destination = KeyId::of(*db, key);
     let policy = keyspace.policy();
     let now = keyspace.expiry_time();
     let sources = recipe.sources;
     let formula = recipe.formula.clone();
     let compute = move |sets: &Operands| Standing::of(formula, sets.clone(), now, &policy);
-    let mut standing = errand.store(keyspace, sources, destination, compute)?;
+    let mut standing = job_context.store(keyspace, sources, destination, compute)?;
     if standing.cost_to(now) > SHORT_ROUND && standing.rounds < MAX_ROUNDS {
         let catch_up = move |_: &Operands| standing.catch_up(now, &policy);
-        standing = errand.store(keyspace, sources, destination, catch_up)?;
+        standing = job_context.store(keyspace, sources, destination, catch_up)?;
     }
     keyspace.count_reads(*db, sources);
     Ok(standing.catch_up(now, &policy))
@@ -224,11 +224,11 @@ pub fn count_keys(
     operation: Operation,
     limit: usize,
 ) -> Result<usize, Error> {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let policy = keyspace.policy();
     let mut reaches_limit = false;
-    let needs_no_job = |sets: &[Reading<'_>]| {
-        if errand.is_short_for(sets.len(), operation.count_cost(sets, &policy)) {
+    let needs_no_job = |sets: &[LiveView<'_>]| {
+        if job_context.is_short_for(sets.len(), operation.count_cost(sets, &policy)) {
             return true;
         }
         reaches_limit = operation.soon_reaches(sets, limit);
@@ -238,9 +238,10 @@ pub fn count_keys(
         Some(_) if reaches_limit => limit,
         Some(sets) => operation.count(sets, limit, &policy),
         None => {
-            let work =
-                move |sets: &Operands| operation.count(Frozen::readings(sets), limit, &policy);
-            let count = errand.read(keyspace, keys, work)?;
+            let work = move |sets: &Operands| {
+                operation.count(LiveSnapshot::live_views(sets), limit, &policy)
+            };
+            let count = job_context.read(keyspace, keys, work)?;
             keyspace.count_reads(*db, keys);
             count
         }

@@ -6,12 +6,12 @@ use crate::commands::common::{
 };
 use crate::commands::dispatch::{Context, DataContext};
 use crate::config::SaddexReply;
-use crate::engine::expiry::MAX_MEMBER_DEADLINE;
+use crate::engine::expiry::MAX_MEMBER_EXPIRY;
 use crate::engine::set::Member;
-use crate::keyspace::{DeadlineChange, Lifetime, Scope};
+use crate::keyspace::{ExpiryChange, Lifetime, Scope};
 
 const ABSENT: i64 = -2;
-const NO_DEADLINE: i64 = -1;
+const NO_EXPIRY: i64 = -1;
 const NOT_POSITIVE: &str = "Number of members must be a positive integer";
 
 /// Reads `MEMBERS n member...`.
@@ -30,7 +30,7 @@ fn member_list<'a>(words: Words<'a>, not_positive: &'static str) -> Result<Words
     Ok(members)
 }
 
-fn deadline(
+fn expiry_time(
     context: &DataContext<'_>,
     command: &[u8],
     time: &[u8],
@@ -40,9 +40,9 @@ fn deadline(
     if time < 0 {
         return Err(Error::Plain("invalid expire time, must be >= 0"));
     }
-    let deadline =
-        form.deadline(time, context.keyspace.now()).filter(|&at| at <= MAX_MEMBER_DEADLINE);
-    deadline.ok_or_else(|| invalid_expire_time(command))
+    let expiry_time =
+        form.expiry_time(time, context.keyspace.now()).filter(|&at| at <= MAX_MEMBER_EXPIRY);
+    expiry_time.ok_or_else(|| invalid_expire_time(command))
 }
 
 pub fn sexpire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
@@ -78,26 +78,26 @@ pub fn spexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome 
 }
 
 fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
-    let deadline = deadline(context, words[0], words[2], form)?;
+    let expiry_time = expiry_time(context, words[0], words[2], form)?;
     let condition = parse_condition(words[3]);
     let list = &words[3 + usize::from(condition.is_some())..];
     let members = member_list(list, "Parameter `numMembers` should be greater than 0")?;
 
     let DataContext { keyspace, db, reply, .. } = context;
     reply.array(members.len());
-    keyspace.expire_members(*db, words[1], members, deadline, condition, |change| {
+    keyspace.expire_members(*db, words[1], members, expiry_time, condition, |change| {
         reply.integer(code(change, 0));
     });
     Ok(())
 }
 
 /// Commands differ only in what they answer if nothing has changed.
-fn code(change: DeadlineChange, unchanged: i64) -> i64 {
+fn code(change: ExpiryChange, unchanged: i64) -> i64 {
     match change {
-        DeadlineChange::NoMember => ABSENT,
-        DeadlineChange::Unchanged => unchanged,
-        DeadlineChange::Changed => 1,
-        DeadlineChange::Removed => 2,
+        ExpiryChange::NoMember => ABSENT,
+        ExpiryChange::Unchanged => unchanged,
+        ExpiryChange::Changed => 1,
+        ExpiryChange::Removed => 2,
     }
 }
 
@@ -110,7 +110,7 @@ fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
     for member in members.iter().map(|name| Member::parse(name)) {
         let rounded_up = |at| (form.milliseconds(at, now) + each - 1) / each;
         context.reply.integer(if set.contains(member) {
-            set.deadline(member).map_or(NO_DEADLINE, rounded_up)
+            set.expiry_time(member).map_or(NO_EXPIRY, rounded_up)
         } else {
             ABSENT
         });
@@ -123,7 +123,7 @@ pub fn persist(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let DataContext { keyspace, db, reply, .. } = context;
     reply.array(members.len());
     keyspace
-        .persist_members(*db, words[1], members, |change| reply.integer(code(change, NO_DEADLINE)));
+        .persist_members(*db, words[1], members, |change| reply.integer(code(change, NO_EXPIRY)));
     Ok(())
 }
 
@@ -165,7 +165,7 @@ fn parse_addition<'a>(context: &DataContext<'_>, words: Words<'a>) -> Result<Add
         lifetime = Some(match form {
             Some(form) => {
                 let time = options.word().ok_or(Error::Plain("missing expire time"))?;
-                Lifetime::Until(deadline(context, words[0], time, form)?)
+                Lifetime::Until(expiry_time(context, words[0], time, form)?)
             }
             None => Lifetime::Keep,
         });
@@ -188,7 +188,7 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         let set = context
             .keyspace
             .settled(context.db, key, Scope::Members(members))
-            .map(|facts| facts.reading);
+            .map(|facts| facts.live_view);
         let is_there = |name| set.is_some_and(|set| set.contains(Member::parse(name)));
         if members.iter().any(|name| is_there(name) != must_exist) {
             return context.flag(false);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::algebra::split_keys;
 use crate::commands::common::{Error, Options, Words};
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::engine::expiry::{Frozen, Operation, Question, Reading};
+use crate::engine::expiry::{LiveSnapshot, LiveView, Operation, Question};
 use crate::engine::expression::{Expression, Operator};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::query::{Effort, Exhausted};
@@ -95,11 +95,11 @@ impl<'a> Inquiry<'a> {
         if let Some(answer) = self.attempt(context, reach, &work) {
             return Ok(answer);
         }
-        let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+        let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
         let expression = Arc::clone(&self.expression);
         let policy = keyspace.policy();
-        let answer = errand.read(keyspace, &self.sources.keys, move |sets: &Operands| {
-            let sets = &Frozen::readings(sets);
+        let answer = job_context.read(keyspace, &self.sources.keys, move |sets: &Operands| {
+            let sets = &LiveSnapshot::live_views(sets);
             let question = Question { expression: &expression, sets, policy: &policy };
             Effort::unlimited(|effort| work(question, effort))
         })?;
@@ -114,15 +114,15 @@ impl<'a> Inquiry<'a> {
         reach: Reach,
         work: impl FnOnce(Question<'_>, &mut Effort) -> Result<R, Exhausted>,
     ) -> Option<R> {
-        let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+        let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
         let policy = keyspace.policy();
         let mut answer = None;
-        let is_answered = |sets: &[Reading<'_>]| {
+        let is_answered = |sets: &[LiveView<'_>]| {
             let question = Question { expression: &self.expression, sets, policy: &policy };
             let further = &sets[self.expression.operands_needed()..];
             let further: Cost = further.iter().map(|set| set.stored().merge_cost().half()).sum();
             let cost = question.outline().cost + further;
-            if let Some(allowance) = errand.allowance(sets.len(), cost)
+            if let Some(allowance) = job_context.allowance(sets.len(), cost)
                 && (reach == Reach::Part || cost <= allowance)
             {
                 answer = work(question, &mut Effort::within(allowance)).ok();

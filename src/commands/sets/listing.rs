@@ -8,7 +8,7 @@ use crate::commands::common::{
     write_member, write_set,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{SequenceBuilder, View};
 use crate::formats::resp::Reply;
@@ -19,14 +19,14 @@ const MAX_PASSED_OVER: usize = 4096;
 const TOO_MANY_PICKS: Error =
     Error::Plain("value is out of range: the reply would be larger than proto-max-bulk-len");
 
-fn len_of_list(set: Reading<'_>, members: usize) -> usize {
+fn len_of_list(set: LiveView<'_>, members: usize) -> usize {
     listed_len(members, set.stored().mean_text_len())
 }
 
 /// SMEMBERS, if the set is small.
 pub fn few_members(context: &mut DataContext<'_>, words: Words<'_>) -> bool {
     const LONGEST_LIST: usize = 2048;
-    let is_small = |set: Reading<'_>| {
+    let is_small = |set: LiveView<'_>| {
         listed_len(set.stored().len(), 0) + set.stored().text_len() <= LONGEST_LIST
     };
     let Some(set) = context.keyspace.read_if(context.db, words[1], is_small) else { return false };
@@ -35,8 +35,8 @@ pub fn few_members(context: &mut DataContext<'_>, words: Words<'_>) -> bool {
 }
 
 pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
-    let is_whole = |set: Reading<'_>| !errand.is_streamed(len_of_list(set, set.count()));
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
+    let is_whole = |set: LiveView<'_>| !job_context.is_streamed(len_of_list(set, set.count()));
     if let Some(set) = keyspace.read_if(*db, words[1], is_whole) {
         write_set(reply, set);
         return Ok(());
@@ -49,16 +49,18 @@ pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 
 /// The key's live members, for a streamed reply.
 fn borrow_live(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Error> {
-    let LongContext { data: DataContext { keyspace, db, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let policy = keyspace.policy();
     let set = keyspace.peek_set(*db, key);
-    let live = if set.count_due() <= MAX_PASSED_OVER && !set.is_mostly_due() {
-        LiveSet::of(&errand.lend(keyspace, key)?)
-    } else if errand.is_short(Cost::PICK * set.count() + set.due_cost().min(set.copy_cost())) {
+    let live = if set.count_expired() <= MAX_PASSED_OVER && !set.is_mostly_expired() {
+        LiveSet::of(&job_context.share(keyspace, key)?)
+    } else if job_context
+        .is_short(Cost::PICK * set.count() + set.expired_cost().min(set.copy_cost()))
+    {
         LiveSet::of_result(set.to_live_set(&policy))
     } else {
-        let copy =
-            errand.read(keyspace, &[key], move |sets| sets[0].reading().to_live_set(&policy));
+        let copy = job_context
+            .read(keyspace, &[key], move |sets| sets[0].live_view().to_live_set(&policy));
         LiveSet::of_result(copy?)
     };
     keyspace.count_reads(*db, &[key]);
@@ -85,13 +87,13 @@ pub fn random(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, reply, rng, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, reply, rng, .. }, job_context } = context;
     let mut is_all = false;
-    let is_short = |set: Reading<'_>| {
+    let is_short = |set: LiveView<'_>| {
         let picked = count.min(set.count());
         let len = len_of_list(set, picked);
-        is_all = picked == set.count() && errand.is_streamed(len);
-        !is_all && errand.is_short(set.sample_cost(count) + Cost::of_bytes(len))
+        is_all = picked == set.count() && job_context.is_streamed(len);
+        !is_all && job_context.is_short(set.sample_cost(count) + Cost::of_bytes(len))
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
         reply.array(set.count().min(count));
@@ -102,9 +104,9 @@ fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
         set.list(context.data.reply);
     } else {
         let mut rng = SmallRng::from_rng(rng);
-        let picks = errand.read(keyspace, &[key], move |sets| {
+        let picks = job_context.read(keyspace, &[key], move |sets| {
             let mut picks = SequenceBuilder::default();
-            sets[0].reading().sample(count, &mut rng, |member| picks.push(member));
+            sets[0].live_view().sample(count, &mut rng, |member| picks.push(member));
             picks.finish()
         })?;
         keyspace.count_reads(*db, &[key]);
@@ -116,12 +118,14 @@ fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
 
 /// The data does not bound this reply, so `reply_limit` does.
 fn draw_with_repeats(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
-    let LongContext { data, errand } = context;
+    let LongContext { data, job_context } = context;
     let DataContext { keyspace, db, reply, rng, reply_limit, .. } = data;
-    let is_whole = |set: Reading<'_>| {
+    let is_whole = |set: LiveView<'_>| {
         // A pick takes as long as writing a long member.
         let weight = len_of_list(set, count).max(count.saturating_mul(32));
-        set.count() == 0 || is_hopeless(set, count, *reply_limit) || !errand.is_streamed(weight)
+        set.count() == 0
+            || is_hopeless(set, count, *reply_limit)
+            || !job_context.is_streamed(weight)
     };
     if let Some(set) = keyspace.read_if(*db, key, is_whole) {
         return write_with_repeats(reply, set, count, rng, *reply_limit);
@@ -136,16 +140,16 @@ fn draw_with_repeats(context: &mut LongContext<'_>, key: &[u8], count: usize) ->
 }
 
 /// Whether so many picks are bound to take more than `limit` bytes.
-fn is_hopeless(set: Reading<'_>, count: usize, limit: usize) -> bool {
+fn is_hopeless(set: LiveView<'_>, count: usize, limit: usize) -> bool {
     const LEAST_FRAMING: usize = 5;
     // Those that are due may be far longer than the others.
-    let stored = if set.has_due() { View::EMPTY } else { set.stored() };
+    let stored = if set.has_expired() { View::EMPTY } else { set.stored() };
     count.saturating_mul(LEAST_FRAMING + stored.least_text_len() / stored.len().max(1)) > limit
 }
 
 fn write_with_repeats(
     reply: &mut Reply,
-    set: Reading<'_>,
+    set: LiveView<'_>,
     count: usize,
     rng: &mut SmallRng,
     limit: usize,
@@ -168,12 +172,12 @@ fn write_with_repeats(
 }
 
 pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let LongContext { data: DataContext { keyspace, db, reply, .. }, errand } = context;
+    let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
     let cursor = parse_cursor(words[2])?;
     let page = Page::parse(&words[3..], false);
-    let is_short = |set: Reading<'_>| match &page {
-        Ok(page) => errand.is_short(scan_cost(set, cursor, page)),
+    let is_short = |set: LiveView<'_>| match &page {
+        Ok(page) => job_context.is_short(scan_cost(set, cursor, page)),
         Err(_) => true,
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
@@ -189,11 +193,11 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     }
     let page = page?;
     let count = page.count;
-    let pattern = page.pattern().map(|pattern| errand.keep(pattern));
-    let (next, found) = errand.read(keyspace, &[key], move |sets| {
+    let pattern = page.pattern().map(|pattern| job_context.keep(pattern));
+    let (next, found) = job_context.read(keyspace, &[key], move |sets| {
         let mut found = SequenceBuilder::default();
         let pattern = pattern.as_deref().map(Glob);
-        let next = sets[0].reading().scan(cursor, count, |member| {
+        let next = sets[0].live_view().scan(cursor, count, |member| {
             if pattern.is_none_or(|pattern| member.with_bytes(|name| pattern.matches(name))) {
                 found.push(member);
             }
@@ -206,13 +210,13 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-fn scan_cost(set: Reading<'_>, cursor: u64, page: &Page<'_>) -> Cost {
+fn scan_cost(set: LiveView<'_>, cursor: u64, page: &Page<'_>) -> Cost {
     let mean_len = set.stored().mean_text_len();
     let pattern = page.pattern().unwrap_or_default();
     // After a star, the rest of the pattern may be tried at each byte of a member.
     let tail = pattern.iter().position(|&byte| byte == b'*').map_or(0, |at| pattern.len() - at - 1);
     let matching = Cost::nanoseconds(pattern.len()) + Cost::nanoseconds(mean_len) * tail;
-    let lookup = if set.has_due() { Cost::PICK } else { Cost::ZERO };
+    let lookup = if set.has_expired() { Cost::PICK } else { Cost::ZERO };
     let each = Cost::VISIT + Cost::of_bytes(mean_len) + matching + lookup;
     each * page.count.min(set.stored().len()).max(set.stored().scan_overrun(cursor))
 }

@@ -6,4 +6,4 @@ mod inquiry;
 mod listing;
 mod members;
 mod query;
-pub mod rows;
+pub mod specs;

@@ -71,7 +71,7 @@ pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
             question.sample(count, &mut rng.clone(), effort)
         })?
     } else if let Some(direction) = choice.direction {
-        let after = choice.after.map(|after| context.errand.keep(after));
+        let after = choice.after.map(|after| context.job_context.keep(after));
         inquiry.answer(context, reach, move |question, effort| {
             let after = after.as_deref().map(Member::parse);
             question.page(Page { direction, after, limit }, effort)
@@ -93,7 +93,7 @@ pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
     let reply = &mut *context.data.reply;
     reply.array(members.member_count());
-    if context.errand.is_streamed(sequence_len(&members)) {
+    if context.job_context.is_streamed(sequence_len(&members)) {
         return list_sequence(reply, members, 1);
     }
     let _ = members.resume(|member| {

@@ -53,7 +53,7 @@ impl Timeline {
     }
 
     /// How many times are at or before `now`.
-    pub fn count_due(&self, now: i64) -> usize {
+    pub fn count_expired(&self, now: i64) -> usize {
         self.0.count_through(pair(now, 0).major)
     }
 
@@ -66,23 +66,23 @@ impl Timeline {
     }
 
     /// Those at or before `now`.
-    pub fn due(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
-        self.due_since(None, now)
+    pub fn expired(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
+        self.expired_since(None, now)
     }
 
     /// The same, without those at or before `since`.
-    pub fn due_since(
+    pub fn expired_since(
         &self,
         since: Option<i64>,
         now: i64,
     ) -> impl Iterator<Item = (i64, u64)> + Clone {
-        let first = since.map_or(0, |since| self.count_due(since));
+        let first = since.map_or(0, |since| self.count_expired(since));
         self.iter_from(first).take_while(move |&(time, _)| time <= now)
     }
 
     /// Those after `now`.
     pub fn pending(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
-        self.iter_from(self.count_due(now))
+        self.iter_from(self.count_expired(now))
     }
 
     pub fn heap_size(&self) -> usize {

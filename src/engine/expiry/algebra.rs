@@ -7,14 +7,14 @@
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::Reading;
+use super::LiveView;
 use super::walks::are_few;
 use crate::engine::set::algebra::{self, LOOKUP_COST, Union};
 use crate::engine::set::{Policy, Set, View};
 use crate::engine::table::Keep;
 
-pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
-    if !any_due(&sets) {
+pub fn intersection(mut sets: Vec<LiveView<'_>>, policy: &Policy) -> Set {
+    if !any_expired(&sets) {
         return algebra::intersection(stored(&sets), policy);
     }
     smallest_first(&mut sets);
@@ -28,31 +28,31 @@ pub fn intersection(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     }
     let mut result = algebra::intersection(stored(&sets), policy);
     for &set in &sets {
-        result = set.without_due(result, policy);
+        result = set.without_expired(result, policy);
     }
     result.renewed(policy)
 }
 
 /// At most `limit`.
-pub fn intersection_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
-    if !any_due(&sets) {
+pub fn intersection_len(mut sets: Vec<LiveView<'_>>, limit: usize, policy: &Policy) -> usize {
+    if !any_expired(&sets) {
         return algebra::intersection_len(stored(&sets), limit, policy);
     }
     smallest_first(&mut sets);
-    let due: usize = sets.iter().map(|set| set.count_due()).sum();
+    let expired: usize = sets.iter().map(|set| set.count_expired()).sum();
     if let [only] = sets[..] {
         return only.count().min(limit);
-    } else if soon_reaches(limit, sets[0], &sets[1..], Keep::Shared, due.min(sets[0].count())) {
+    } else if soon_reaches(limit, sets[0], &sets[1..], Keep::Shared, expired.min(sets[0].count())) {
         return limit;
-    } else if !are_few(due, sets[0].count()) {
+    } else if !are_few(expired, sets[0].count()) {
         return intersection(sets, policy).len().min(limit);
     }
-    let counted = algebra::intersection_len(stored(&sets), limit.saturating_add(due), policy);
-    if counted == 0 || counted.saturating_sub(due) >= limit {
+    let counted = algebra::intersection_len(stored(&sets), limit.saturating_add(expired), policy);
+    if counted == 0 || counted.saturating_sub(expired) >= limit {
         return counted.min(limit);
     }
     let mut wrongly_counted = ahash::HashSet::default();
-    for member in sets.iter().flat_map(|set| set.due_members()) {
+    for member in sets.iter().flat_map(|set| set.expired_members()) {
         if !wrongly_counted.contains(&member)
             && sets.iter().all(|set| set.stored().contains(member))
         {
@@ -62,8 +62,8 @@ pub fn intersection_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Polic
     (counted - wrongly_counted.len()).min(limit)
 }
 
-pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
-    if !any_due(&sets) {
+pub fn difference(sets: Vec<LiveView<'_>>, policy: &Policy) -> Set {
+    if !any_expired(&sets) {
         return algebra::difference(stored(&sets), policy);
     }
     let first = sets[0];
@@ -76,7 +76,7 @@ pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     let mut operands = vec![first.stored()];
     let mut taken = Union::new(policy);
     for other in others {
-        if other.has_due() {
+        if other.has_expired() {
             taken.add_owned(intersection(vec![first.stored().into(), other], policy));
         } else {
             operands.push(other.stored());
@@ -84,12 +84,12 @@ pub fn difference(sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
     }
     let taken = taken.finish();
     operands.push(taken.view());
-    first.without_due(algebra::difference(operands, policy), policy).renewed(policy)
+    first.without_expired(algebra::difference(operands, policy), policy).renewed(policy)
 }
 
 /// At most `limit`.
-pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
-    if !any_due(&sets) {
+pub fn difference_len(sets: Vec<LiveView<'_>>, limit: usize, policy: &Policy) -> usize {
+    if !any_expired(&sets) {
         return algebra::difference_len(stored(&sets), limit, policy);
     }
     let first = sets[0];
@@ -97,8 +97,8 @@ pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> 
     let most_taken: usize = others.iter().map(|other| other.count()).sum();
     let without = |other| first.count() - intersection_len(vec![first, other], usize::MAX, policy);
     let strings = first.stored().len() - first.stored().numbers_len();
-    let due: usize = sets.iter().map(|set| set.count_due()).sum();
-    let affordable = due.min(first.count()) + strings / LOOKUP_COST;
+    let expired: usize = sets.iter().map(|set| set.count_expired()).sum();
+    let affordable = expired.min(first.count()) + strings / LOOKUP_COST;
     let count = if first.count().saturating_sub(most_taken) >= limit
         || soon_reaches(limit, first, others, Keep::Unshared, affordable)
     {
@@ -114,14 +114,14 @@ pub fn difference_len(sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> 
     count.min(limit)
 }
 
-pub fn union(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
-    if !any_due(&sets) {
+pub fn union(mut sets: Vec<LiveView<'_>>, policy: &Policy) -> Set {
+    if !any_expired(&sets) {
         return algebra::union(stored(&sets), policy);
     }
     smallest_first(&mut sets);
     let mut union = Union::new(policy);
     for set in sets.into_iter().rev() {
-        if set.has_due() {
+        if set.has_expired() {
             union.add_owned(set.to_live_set(policy));
         } else {
             union.add(set.stored());
@@ -131,8 +131,8 @@ pub fn union(mut sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
 }
 
 /// At most `limit`.
-pub fn union_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
-    if !any_due(&sets) {
+pub fn union_len(mut sets: Vec<LiveView<'_>>, limit: usize, policy: &Policy) -> usize {
+    if !any_expired(&sets) {
         return algebra::union_len(stored(&sets), limit, policy);
     }
     smallest_first(&mut sets);
@@ -152,8 +152,8 @@ pub fn union_len(mut sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> u
 /// small part of the `affordable` lookups, which a full count would.
 fn soon_reaches(
     limit: usize,
-    first: Reading<'_>,
-    others: &[Reading<'_>],
+    first: LiveView<'_>,
+    others: &[LiveView<'_>],
     keep: Keep,
     affordable: usize,
 ) -> bool {
@@ -175,20 +175,20 @@ fn soon_reaches(
     false
 }
 
-fn stand_in_for(set: Reading<'_>, policy: &Policy) -> Option<Set> {
+fn stand_in_for(set: LiveView<'_>, policy: &Policy) -> Option<Set> {
     set.few_live().is_some().then(|| set.to_live_set(policy))
 }
 
-fn any_due(sets: &[Reading<'_>]) -> bool {
-    sets.iter().any(|set| set.has_due())
+fn any_expired(sets: &[LiveView<'_>]) -> bool {
+    sets.iter().any(|set| set.has_expired())
 }
 
-fn stored<'a>(sets: &[Reading<'a>]) -> Vec<View<'a>> {
+fn stored<'a>(sets: &[LiveView<'a>]) -> Vec<View<'a>> {
     sets.iter().map(|set| set.stored()).collect()
 }
 
 /// By their live members. A stored set that is given with and without its deadlines stays twice.
-fn smallest_first(sets: &mut Vec<Reading<'_>>) {
+fn smallest_first(sets: &mut Vec<LiveView<'_>>) {
     algebra::drop_repeats(sets, |set| (set.stored().identity(), set.count()));
     sets.sort_by_cached_key(|set| set.count());
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Operation, Question, Reading};
+use super::{LiveView, Operation, Question};
 use crate::engine::expression::Expression;
 use crate::engine::set::query::Effort;
 use crate::engine::set::{Policy, Set};
@@ -14,7 +14,7 @@ pub enum Formula {
 }
 
 impl Formula {
-    pub fn apply(&self, sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
+    pub fn apply(&self, sets: Vec<LiveView<'_>>, policy: &Policy) -> Set {
         match self {
             Self::Operation(operation) => operation.apply(sets, policy),
             Self::Expression(expression) => {

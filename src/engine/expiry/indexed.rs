@@ -91,18 +91,18 @@ impl Indexed {
         self.timelines().filter_map(Timeline::last_time).max()
     }
 
-    pub fn count_due(&self, now: i64) -> usize {
-        self.timelines().map(|timeline| timeline.count_due(now)).sum()
+    pub fn count_expired(&self, now: i64) -> usize {
+        self.timelines().map(|timeline| timeline.count_expired(now)).sum()
     }
 
     /// `member` is in the set.
     #[inline]
     pub fn get(&self, set: View<'_>, member: Member<'_>) -> Option<i64> {
-        deadline_of(&self.indexes, self.id_of(set, member))
+        expiry_of(&self.indexes, self.id_of(set, member))
     }
 
     /// Looks up integers of the set, quickest in ascending order.
-    pub fn integer_deadlines(&self) -> impl FnMut(i64) -> Option<i64> {
+    pub fn integer_expiries(&self) -> impl FnMut(i64) -> Option<i64> {
         let mut finder = self.indexes.get(INTEGERS).map(|index| index.by_id.finder());
         move |value| finder.as_mut()?.minor_of(integer_id(value)).map(|time| time as i64)
     }
@@ -116,14 +116,14 @@ impl Indexed {
     }
 
     /// The members that are due at `now`, and were not at `since`.
-    pub fn due<'a>(
+    pub fn expired<'a>(
         &'a self,
         set: View<'a>,
         since: Option<i64>,
         now: i64,
     ) -> impl Iterator<Item = Member<'a>> {
         let timelines = self.timelines().enumerate();
-        timelines.flat_map(move |(kind, it)| self.members(kind, it.due_since(since, now), set))
+        timelines.flat_map(move |(kind, it)| self.members(kind, it.expired_since(since, now), set))
     }
 
     /// The members that are not due, if they can be found without a walk through the set.
@@ -143,14 +143,14 @@ impl Indexed {
         rng: &mut SmallRng,
     ) -> Option<Member<'a>> {
         let lasting = self.lasting.all(self.share(set))?;
-        let live = set.len() - self.count_due(now);
+        let live = set.len() - self.count_expired(now);
         let mut rank = rng.random_range(0..live.max(1));
         for (kind, timeline) in self.timelines().enumerate() {
-            let due = timeline.count_due(now);
-            if let Some((_, id)) = timeline.get(due + rank) {
+            let expired = timeline.count_expired(now);
+            if let Some((_, id)) = timeline.get(expired + rank) {
                 return Some(self.member(kind, id, set));
             }
-            rank -= timeline.len() - due;
+            rank -= timeline.len() - expired;
         }
         lasting.random(rng).map(|slot| Member::parse(lasting.entry(slot)))
     }
@@ -158,7 +158,7 @@ impl Indexed {
     /// Returns the deadline that `member`, which is in the set, had before.
     pub fn set(&mut self, set: View<'_>, member: Member<'_>, to: Option<i64>) -> Option<i64> {
         let Id { kind, mut id } = self.id_of(set, member);
-        let from = deadline_of(&self.indexes, Id { kind, id });
+        let from = expiry_of(&self.indexes, Id { kind, id });
         if from == to {
             return from;
         }
@@ -184,7 +184,7 @@ impl Indexed {
         if self.indexes.get(HASHED).is_some_and(|index| !index.by_id.is_empty())
             && let hashed @ Id { kind: HASHED, id } = self.id_of(set, member)
             && self.twins.is_ambiguous(id, member, set)
-            && deadline_of(&self.indexes, hashed).is_some()
+            && expiry_of(&self.indexes, hashed).is_some()
         {
             self.twins.add(id, member);
         }
@@ -194,9 +194,9 @@ impl Indexed {
 
     /// For a member that has just left the set, where it had the id `was`.
     pub fn note_removed(&mut self, set: View<'_>, member: Member<'_>, was: Id) {
-        match deadline_of(&self.indexes, was) {
+        match expiry_of(&self.indexes, was) {
             None => member.with_bytes(|name| self.lasting.remove(name)),
-            deadline => self.indexes[was.kind].change(was.id, deadline, None),
+            expiry_time => self.indexes[was.kind].change(was.id, expiry_time, None),
         }
         if was.kind == HASHED {
             self.twins.forget(was.id);
@@ -289,7 +289,7 @@ impl Indexed {
         let Self { indexes, twins, lasting } = self;
         lasting.follow(share, |cursor, count, list| {
             set.scan_exactly(cursor, count, |member| {
-                if deadline_of(indexes, id_of(set, member, twins)).is_none() {
+                if expiry_of(indexes, id_of(set, member, twins)).is_none() {
                     member.with_bytes(&mut *list);
                 }
             })
@@ -307,7 +307,7 @@ fn id_of(set: View<'_>, member: Member<'_>, twins: &Twins) -> Id {
 }
 
 #[inline]
-fn deadline_of(indexes: &[Index], Id { kind, id }: Id) -> Option<i64> {
+fn expiry_of(indexes: &[Index], Id { kind, id }: Id) -> Option<i64> {
     indexes.get(kind)?.get(id)
 }
 

@@ -1,62 +1,62 @@
 //! Sets whose members have deadlines. A member is *due* from its deadline on, and *live* before.
 //!
-//! Members that are due stay in the set until someone removes them. A [`Reading`] passes over them
+//! Members that are due stay in the set until someone removes them. A [`LiveView`] passes over them
 //! at a cost that is bounded by the live members.
 
 pub mod algebra;
 mod formula;
-mod frozen;
 mod indexed;
 mod lasting;
+mod live_view;
 mod operation;
 mod parallel;
 mod picks;
 mod query;
-mod reading;
+mod snapshot;
 mod standing;
 mod twins;
 mod walks;
 
 pub use formula::Formula;
-pub use frozen::Frozen;
 use indexed::Indexed;
 pub use lasting::{Lasting, Share};
+pub use live_view::{LiveView, Span};
 pub use operation::Operation;
 pub use parallel::Time;
 pub use query::Question;
-pub use reading::{Reading, Span};
+pub use snapshot::LiveSnapshot;
 pub use standing::Standing;
 
-use crate::engine::runtime::copy_on_write::Lendable;
+use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::runtime::memory::{self, Movable};
 use crate::engine::set::{BATCH, Member, Moves, Policy, Set, View};
 
 /// The latest deadline that a member can have, in the year 4199, as for Redis's hash fields.
-pub const MAX_MEMBER_DEADLINE: i64 = (1 << 46) - 1;
+pub const MAX_MEMBER_EXPIRY: i64 = (1 << 46) - 1;
 
 /// The deadlines of one set's members. Every change to the set must go through them.
 #[derive(Clone, Debug, Default)]
-pub enum MemberDeadlines {
+pub enum MemberExpiries {
     /// The only form without a deadline.
     #[default]
     None,
     Parallel(Vec<Time>),
-    Indexed(Lendable<Indexed>),
+    Indexed(CowBox<Indexed>),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum DeadlinesView<'a> {
+pub enum ExpiriesView<'a> {
     None,
     Parallel(&'a [Time]),
     Indexed(&'a Indexed),
 }
 
-impl DeadlinesView<'_> {
-    pub fn to_owned(self) -> MemberDeadlines {
+impl ExpiriesView<'_> {
+    pub fn to_owned(self) -> MemberExpiries {
         match self {
-            Self::None => MemberDeadlines::None,
-            Self::Parallel(times) => MemberDeadlines::Parallel(times.to_vec()),
-            Self::Indexed(indexed) => MemberDeadlines::Indexed(Lendable::new(indexed.clone())),
+            Self::None => MemberExpiries::None,
+            Self::Parallel(times) => MemberExpiries::Parallel(times.to_vec()),
+            Self::Indexed(indexed) => MemberExpiries::Indexed(CowBox::new(indexed.clone())),
         }
     }
 
@@ -67,17 +67,17 @@ impl DeadlinesView<'_> {
             Self::Parallel(times) => assert!(parallel::suits(set) && times.len() == set.len()),
             Self::Indexed(indexed) => indexed.check(set),
         }
-        assert!(Reading::new(set, self, 0).deadline_count() > 0);
+        assert!(LiveView::new(set, self, 0).expiry_count() > 0);
     }
 }
 
-impl MemberDeadlines {
+impl MemberExpiries {
     #[inline]
-    pub fn view(&self) -> DeadlinesView<'_> {
+    pub fn view(&self) -> ExpiriesView<'_> {
         match self {
-            Self::None => DeadlinesView::None,
-            Self::Parallel(times) => DeadlinesView::Parallel(times),
-            Self::Indexed(indexed) => DeadlinesView::Indexed(indexed),
+            Self::None => ExpiriesView::None,
+            Self::Parallel(times) => ExpiriesView::Parallel(times),
+            Self::Indexed(indexed) => ExpiriesView::Indexed(indexed),
         }
     }
 
@@ -99,7 +99,7 @@ impl MemberDeadlines {
             Self::None => {
                 set.insert_all(members, policy, Moves::Allowed, |_, member| added(member))
             }
-            _ => self.insert_among_deadlines(set, members, policy, added),
+            _ => self.insert_among_expiries(set, members, policy, added),
         }
     }
 
@@ -108,7 +108,7 @@ impl MemberDeadlines {
     pub fn remove(&mut self, set: &mut Set, member: Member<'_>) -> bool {
         match self {
             Self::None => set.remove(member),
-            _ => self.remove_among_deadlines(set, member),
+            _ => self.remove_among_expiries(set, member),
         }
     }
 
@@ -118,7 +118,7 @@ impl MemberDeadlines {
             *self = if parallel::suits(set) {
                 Self::Parallel(vec![parallel::encode(None); set.len()])
             } else {
-                Self::Indexed(Lendable::new(Indexed::default()))
+                Self::Indexed(CowBox::new(Indexed::default()))
             };
         }
         let from = match self {
@@ -136,14 +136,14 @@ impl MemberDeadlines {
     }
 
     /// Removes at most `most` members that are due from `set`, and returns their names.
-    pub fn take_due(&mut self, set: &mut Set, now: i64, most: usize) -> Vec<Vec<u8>> {
+    pub fn take_expired(&mut self, set: &mut Set, now: i64, most: usize) -> Vec<Vec<u8>> {
         let mut names = Vec::new();
         while names.len() < most {
             let earlier = names.len();
             let batch = BATCH.min(most - names.len());
-            let reading = Reading::new(set.view(), self.view(), now);
-            names.extend(reading.due_members().take(batch).map(Member::to_vec));
-            reading.prefetch_deadlines(names[earlier..].iter().map(|name| Member::parse(name)));
+            let live_view = LiveView::new(set.view(), self.view(), now);
+            names.extend(live_view.expired_members().take(batch).map(Member::to_vec));
+            live_view.prefetch_expiries(names[earlier..].iter().map(|name| Member::parse(name)));
             for name in &names[earlier..] {
                 self.remove(set, Member::parse(name));
             }
@@ -162,7 +162,7 @@ impl MemberDeadlines {
     }
 
     #[inline(never)]
-    fn insert_among_deadlines(
+    fn insert_among_expiries(
         &mut self,
         set: &mut Set,
         members: &[&[u8]],
@@ -198,14 +198,14 @@ impl MemberDeadlines {
     /// Carries the deadlines of a small set over to what it has grown into.
     fn index_anew(&mut self, before: View<'_>, after: View<'_>) {
         let mut indexed = Indexed::default();
-        for (member, deadline) in Reading::new(before, self.view(), 0).all_deadlines() {
-            indexed.set(after, member, Some(deadline));
+        for (member, expiry_time) in LiveView::new(before, self.view(), 0).all_expiries() {
+            indexed.set(after, member, Some(expiry_time));
         }
-        *self = Self::Indexed(Lendable::new(indexed));
+        *self = Self::Indexed(CowBox::new(indexed));
     }
 
     #[inline(never)]
-    fn remove_among_deadlines(&mut self, set: &mut Set, member: Member<'_>) -> bool {
+    fn remove_among_expiries(&mut self, set: &mut Set, member: Member<'_>) -> bool {
         match self {
             Self::None => return set.remove(member),
             Self::Parallel(times) => {
@@ -229,7 +229,7 @@ impl MemberDeadlines {
     fn drop_if_empty(&mut self) {
         let is_empty = match self {
             Self::None => false,
-            Self::Parallel(times) => parallel::deadlines(times).next().is_none(),
+            Self::Parallel(times) => parallel::expiries(times).next().is_none(),
             Self::Indexed(indexed) => indexed.len() == 0,
         };
         if is_empty {

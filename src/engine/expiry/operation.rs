@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::{Reading, algebra};
+use super::{LiveView, algebra};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::algebra::{CONVERSION_RATIO, Tally};
 use crate::engine::set::{Policy, Set, View, surplus_forms_cost};
@@ -19,7 +19,7 @@ pub enum Operation {
 
 /// Every method takes at least one operand.
 impl Operation {
-    pub fn apply(self, sets: Vec<Reading<'_>>, policy: &Policy) -> Set {
+    pub fn apply(self, sets: Vec<LiveView<'_>>, policy: &Policy) -> Set {
         match self {
             Self::Intersection => algebra::intersection(sets, policy),
             Self::Union => algebra::union(sets, policy),
@@ -28,9 +28,9 @@ impl Operation {
     }
 
     /// The members of the result, if the sets are so few and small that it is quicker not built.
-    pub fn tally<'a>(self, sets: &[Reading<'a>]) -> Option<Tally<'a>> {
+    pub fn tally<'a>(self, sets: &[LiveView<'a>]) -> Option<Tally<'a>> {
         let is_suitable =
-            |set: &Reading<'_>| !matches!(set.stored(), View::Large(_)) && !set.has_due();
+            |set: &LiveView<'_>| !matches!(set.stored(), View::Large(_)) && !set.has_expired();
         if !sets.iter().all(is_suitable) {
             return None;
         }
@@ -43,7 +43,7 @@ impl Operation {
     }
 
     /// The size of the result, or `limit` if that is less.
-    pub fn count(self, sets: Vec<Reading<'_>>, limit: usize, policy: &Policy) -> usize {
+    pub fn count(self, sets: Vec<LiveView<'_>>, limit: usize, policy: &Policy) -> usize {
         // With a limit or one real operand, the sizes may already tell.
         if limit == usize::MAX
             && sets.iter().filter(|set| !set.stored().is_empty()).count() > 1
@@ -69,17 +69,17 @@ impl Operation {
 
     /// Of [`Self::apply`].
     #[inline]
-    pub fn cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+    pub fn cost(self, sets: &[LiveView<'_>], policy: &Policy) -> Cost {
         cost_if_tiny(sets).unwrap_or_else(|| self.cost_of_building(sets, policy))
     }
 
     /// Of [`Self::count`].
     #[inline]
-    pub fn count_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+    pub fn count_cost(self, sets: &[LiveView<'_>], policy: &Policy) -> Cost {
         cost_if_tiny(sets).unwrap_or_else(|| self.cost_of_counting(sets, policy))
     }
 
-    fn cost_of_building(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+    fn cost_of_building(self, sets: &[LiveView<'_>], policy: &Policy) -> Cost {
         let leader = self.leader(sets);
         let each = others(sets, leader).map(|other| match self {
             Self::Intersection => meeting_cost(sets[leader], other).half(),
@@ -89,11 +89,11 @@ impl Operation {
         merge_cost(sets[leader]) + each.sum() + self.conversion_cost(sets, policy)
     }
 
-    fn cost_of_counting(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+    fn cost_of_counting(self, sets: &[LiveView<'_>], policy: &Policy) -> Cost {
         let leader = self.leader(sets);
         let meetings = others(sets, leader).map(|other| meeting_cost(sets[leader], other));
         // The leader is not gone through if the others are looked up in it.
-        let lookups = Cost::LOOKUP * others(sets, leader).map(Reading::count).sum::<usize>();
+        let lookups = Cost::LOOKUP * others(sets, leader).map(LiveView::count).sum::<usize>();
         let own = merge_cost(sets[leader]).min(lookups);
         let mut cost = (own + meetings.sum()).half() + self.conversion_cost(sets, policy);
         if self == Self::Union && sets.len() > 2 {
@@ -103,7 +103,7 @@ impl Operation {
     }
 
     /// Of the members that go one by one into another layout.
-    fn conversion_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+    fn conversion_cost(self, sets: &[LiveView<'_>], policy: &Policy) -> Cost {
         let leader = self.leader(sets);
         let crossings =
             others(sets, leader).map(|it| it.stored().crossing_cost(sets[leader].stored()));
@@ -115,7 +115,7 @@ impl Operation {
     }
 
     /// Of sets from before a change of `set-compress-integers` or `set-compress-strings`.
-    fn rebuilding_cost(self, sets: &[Reading<'_>], policy: &Policy) -> Cost {
+    fn rebuilding_cost(self, sets: &[LiveView<'_>], policy: &Policy) -> Cost {
         let predating = sets.iter().filter(|set| set.stored().predates(policy)).count();
         let are_alike = || sets.iter().all(|set| set.stored().is_compressed_like(sets[0].stored()));
         if predating == 0 || (self != Self::Union && are_alike()) {
@@ -126,10 +126,10 @@ impl Operation {
     }
 
     /// Whether a look at a few members shows that the result has at least `limit`.
-    pub fn soon_reaches(self, sets: &[Reading<'_>], limit: usize) -> bool {
+    pub fn soon_reaches(self, sets: &[LiveView<'_>], limit: usize) -> bool {
         let leader = self.leader(sets);
         let first = sets[leader];
-        let most_taken: usize = others(sets, leader).map(Reading::count).sum();
+        let most_taken: usize = others(sets, leader).map(LiveView::count).sum();
         let certain = match self {
             Self::Intersection => 0,
             Self::Union => first.count(),
@@ -151,7 +151,7 @@ impl Operation {
 
     /// The operand that the work starts from.
     #[inline]
-    fn leader(self, sets: &[Reading<'_>]) -> usize {
+    fn leader(self, sets: &[LiveView<'_>]) -> usize {
         let sizes = sets.iter().map(|set| set.stored().len()).enumerate();
         let leader = match self {
             Self::Intersection => sizes.min_by_key(|&(_, len)| len),
@@ -164,7 +164,7 @@ impl Operation {
 
 /// A finer estimate would be a large part of the work on a few small sets.
 #[inline]
-fn cost_if_tiny(sets: &[Reading<'_>]) -> Option<Cost> {
+fn cost_if_tiny(sets: &[LiveView<'_>]) -> Option<Cost> {
     const MOST_MEMBERS: usize = 2048;
     let mut members = 0;
     for set in sets {
@@ -177,25 +177,25 @@ fn cost_if_tiny(sets: &[Reading<'_>]) -> Option<Cost> {
 }
 
 /// Among many operands, each is small beside the result, and its strings are added one by one.
-fn uniting_cost(set: Reading<'_>, operands: usize) -> Cost {
+fn uniting_cost(set: LiveView<'_>, operands: usize) -> Cost {
     let strings = if operands > 2 { set.stored().len() - set.stored().numbers_len() } else { 0 };
     merge_cost(set) + Cost::LOOKUP * strings
 }
 
 #[inline]
-fn others<'a>(sets: &[Reading<'a>], leader: usize) -> impl Iterator<Item = Reading<'a>> {
+fn others<'a>(sets: &[LiveView<'a>], leader: usize) -> impl Iterator<Item = LiveView<'a>> {
     sets[..leader].iter().chain(&sets[leader + 1..]).copied()
 }
 
 #[inline]
-fn merge_cost(set: Reading<'_>) -> Cost {
-    set.stored().merge_cost() + set.due_cost()
+fn merge_cost(set: LiveView<'_>) -> Cost {
+    set.stored().merge_cost() + set.expired_cost()
 }
 
 /// `other` is merged with `leader`, or the members of that are looked up in it.
 #[inline]
-fn meeting_cost(leader: Reading<'_>, other: Reading<'_>) -> Cost {
-    let lookup = if other.has_due() { Cost::PICK } else { Cost::LOOKUP };
+fn meeting_cost(leader: LiveView<'_>, other: LiveView<'_>) -> Cost {
+    let lookup = if other.has_expired() { Cost::PICK } else { Cost::LOOKUP };
     let cost = merge_cost(other).min(lookup * leader.stored().len());
     // Beside a set with more members, those of the leader are hashed, however long they are.
     let hashed = if other.count() > leader.count() { leader.stored().string_bytes() } else { 0 };

@@ -12,15 +12,15 @@ pub type Time = [u8; 6];
 
 /// Later than any deadline.
 const NEVER: i64 = (1 << 48) - 1;
-const _: () = assert!(super::MAX_MEMBER_DEADLINE < NEVER);
+const _: () = assert!(super::MAX_MEMBER_EXPIRY < NEVER);
 
 pub fn suits(set: View<'_>) -> bool {
     !matches!(set, View::Large(_)) && set.len() <= MAX_MEMBERS
 }
 
 #[inline]
-pub fn encode(deadline: Option<i64>) -> Time {
-    let [time @ .., _, _] = deadline.unwrap_or(NEVER).to_le_bytes();
+pub fn encode(expiry_time: Option<i64>) -> Time {
+    let [time @ .., _, _] = expiry_time.unwrap_or(NEVER).to_le_bytes();
     time
 }
 
@@ -35,7 +35,7 @@ pub fn decode(time: Time) -> Option<i64> {
 }
 
 #[inline]
-pub fn count_due(times: &[Time], now: i64) -> usize {
+pub fn count_expired(times: &[Time], now: i64) -> usize {
     let now = now.min(NEVER - 1);
     times.iter().map(|&time| usize::from(number(time) <= now)).sum()
 }
@@ -50,7 +50,7 @@ pub fn span(times: &[Time]) -> Span {
     Span { first: (first != NEVER).then_some(first), last: (last != NEVER).then_some(last) }
 }
 
-pub fn deadlines(times: &[Time]) -> impl Iterator<Item = i64> {
+pub fn expiries(times: &[Time]) -> impl Iterator<Item = i64> {
     times.iter().filter_map(|&time| decode(time))
 }
 

@@ -3,14 +3,14 @@
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use super::{DeadlinesView, Reading, parallel};
+use super::{ExpiriesView, LiveView, parallel};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{Member, View};
 
-impl<'a> Reading<'a> {
+impl<'a> LiveView<'a> {
     #[inline]
     pub fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
-        if self.has_due() { self.draw_beside_due(rng) } else { self.set.random(rng) }
+        if self.has_expired() { self.draw_beside_expired(rng) } else { self.set.random(rng) }
     }
 
     /// Visits `count` different members, or all if there are fewer.
@@ -38,22 +38,22 @@ impl<'a> Reading<'a> {
     /// Of [`Self::sample`].
     #[inline]
     pub fn sample_cost(self, count: usize) -> Cost {
-        (Cost::PICK * count.min(self.count())).min(self.set.walk_cost() + self.due_cost())
+        (Cost::PICK * count.min(self.count())).min(self.set.walk_cost() + self.expired_cost())
     }
 
     #[inline(never)]
-    fn draw_beside_due(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+    fn draw_beside_expired(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         let live = self.count();
         if live == 0 {
             return None;
         }
-        match self.deadlines {
-            DeadlinesView::Parallel(times) => {
+        match self.expiries {
+            ExpiriesView::Parallel(times) => {
                 let is_live = |&time| parallel::decode(time).is_none_or(|at| at > self.now);
                 let mut members = self.set.small_members().zip(times).filter(|it| is_live(it.1));
                 return members.nth(rng.random_range(0..live)).map(|(member, _)| member);
             }
-            DeadlinesView::Indexed(indexed) if live * 2 < self.set.len() => {
+            ExpiriesView::Indexed(indexed) if live * 2 < self.set.len() => {
                 if let Some(member) = indexed.pick_live(self.set, self.now, rng) {
                     return Some(member);
                 }
@@ -63,7 +63,7 @@ impl<'a> Reading<'a> {
         // Where the live members are not listed, they are at least a 32nd of all.
         loop {
             let member = self.set.random(rng)?;
-            if !self.is_due(member) {
+            if !self.is_expired(member) {
                 return Some(member);
             }
         }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Formula, Frozen};
+use super::{Formula, LiveSnapshot};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{Policy, Set};
 
 pub struct Standing {
     formula: Formula,
-    operands: Arc<[Frozen]>,
+    operands: Arc<[LiveSnapshot]>,
     result: Set,
     /// The moment that the result is right for.
     as_of: i64,
@@ -18,16 +18,17 @@ pub struct Standing {
 
 impl Standing {
     /// The `operands` have been frozen at `now`.
-    pub fn of(formula: Formula, operands: Arc<[Frozen]>, now: i64, policy: &Policy) -> Self {
-        let result = formula.apply(Frozen::readings(&operands), policy);
+    pub fn of(formula: Formula, operands: Arc<[LiveSnapshot]>, now: i64, policy: &Policy) -> Self {
+        let result = formula.apply(LiveSnapshot::live_views(&operands), policy);
         Self { formula, operands, result, as_of: now, rounds: 0 }
     }
 
     /// Of [`Self::catch_up`].
     pub fn cost_to(&self, now: i64) -> Cost {
-        let due_at = |operand: &Frozen, time| operand.reading().at(time).count_due();
+        let expires_at =
+            |operand: &LiveSnapshot, time| operand.live_view().at(time).count_expired();
         let turned =
-            self.operands.iter().map(|it| due_at(it, now).abs_diff(due_at(it, self.as_of)));
+            self.operands.iter().map(|it| expires_at(it, now).abs_diff(expires_at(it, self.as_of)));
         Cost::PICK * turned.sum::<usize>() * (self.formula.lookups(self.operands.len()) + 1)
     }
 
@@ -37,8 +38,9 @@ impl Standing {
         let later = self.as_of.max(now);
         let mut has_changed = false;
         for operand in self.operands.iter() {
-            for member in operand.reading().at(later).due_since(Some(earlier)) {
-                let has = |source: usize| self.operands[source].reading().at(now).contains(member);
+            for member in operand.live_view().at(later).expired_since(Some(earlier)) {
+                let has =
+                    |source: usize| self.operands[source].live_view().at(now).contains(member);
                 has_changed |= if self.formula.includes(self.operands.len(), has) {
                     self.result.insert(member, policy)
                 } else {
@@ -51,7 +53,7 @@ impl Standing {
     }
 
     /// The result, and the operands.
-    pub fn into_parts(self) -> (Set, Arc<[Frozen]>) {
+    pub fn into_parts(self) -> (Set, Arc<[LiveSnapshot]>) {
         (self.result, self.operands)
     }
 }

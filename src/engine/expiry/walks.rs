@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow;
 
-use super::{DeadlinesView, MemberDeadlines, Reading};
+use super::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::set::{Loader, Member, Policy, Set, View};
 
 /// Dealing with one member by itself costs about as much as walking past this many.
@@ -16,11 +16,15 @@ pub fn are_few(members: usize, len: usize) -> bool {
     members * SINGLE_COST < len
 }
 
-impl<'a> Reading<'a> {
+impl<'a> LiveView<'a> {
     /// A small set keeps its order.
     #[inline]
     pub fn for_each(self, mut visit: impl FnMut(Member<'a>)) {
-        if self.has_due() { self.for_each_beside_due(&mut visit) } else { self.set.for_each(visit) }
+        if self.has_expired() {
+            self.for_each_beside_expired(&mut visit)
+        } else {
+            self.set.for_each(visit)
+        }
     }
 
     /// The first `count` that [`Self::for_each`] visits.
@@ -29,11 +33,11 @@ impl<'a> Reading<'a> {
             return live.take(count).collect();
         }
         let mut members = Vec::new();
-        let mut is_due = self.due_filter();
+        let mut is_expired = self.expired_filter();
         let _ = self.set.try_for_each(|member| {
             if members.len() == count {
                 return ControlFlow::Break(());
-            } else if !is_due(member) {
+            } else if !is_expired(member) {
                 members.push(member);
             }
             ControlFlow::Continue(())
@@ -56,7 +60,7 @@ impl<'a> Reading<'a> {
         }
         let mut walked = 0;
         let mut found = 0;
-        let mut is_due = self.due_filter();
+        let mut is_expired = self.expired_filter();
         // Once `count` are found: the integer furthest from the end among those walked by then.
         let mut edge = None;
         while walked < integers {
@@ -66,7 +70,7 @@ impl<'a> Reading<'a> {
             let mut innermost = None;
             self.set.for_each_ranked(ranks, |value| {
                 innermost = if highest { innermost.or(Some(value)) } else { Some(value) };
-                if !is_due(Member::Integer(value)) {
+                if !is_expired(Member::Integer(value)) {
                     visit(Member::Integer(value));
                     found += 1;
                 }
@@ -80,7 +84,7 @@ impl<'a> Reading<'a> {
             }
         }
         self.set.for_each_unordered(|member| {
-            if !is_due(member) {
+            if !is_expired(member) {
                 visit(member);
             }
         });
@@ -88,28 +92,28 @@ impl<'a> Reading<'a> {
 
     /// Visits about `count` members from `cursor` on. Cursor 0 starts and ends a scan.
     pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
-        if !self.has_due() {
+        if !self.has_expired() {
             return self.set.scan(cursor, count, visit);
         } else if self.count() <= count || self.is_small() {
             self.for_each(visit);
             return 0;
         }
-        let mut is_due = self.due_filter();
+        let mut is_expired = self.expired_filter();
         self.set.scan(cursor, count, |member| {
-            if !is_due(member) {
+            if !is_expired(member) {
                 visit(member);
             }
         })
     }
 
-    pub fn is_mostly_due(self) -> bool {
-        self.count_due() * 2 > self.set.len()
+    pub fn is_mostly_expired(self) -> bool {
+        self.count_expired() * 2 > self.set.len()
     }
 
     /// The live members, if it is quicker to take them from the index than to walk the set.
     pub fn few_live(self) -> Option<impl Iterator<Item = Member<'a>>> {
-        match (self.set, self.deadlines) {
-            (View::Large(_), DeadlinesView::Indexed(indexed))
+        match (self.set, self.expiries) {
+            (View::Large(_), ExpiriesView::Indexed(indexed))
                 if are_few(self.count(), self.set.len()) =>
             {
                 indexed.live(self.set, self.now)
@@ -120,8 +124,8 @@ impl<'a> Reading<'a> {
 
     /// A set of the live members, in any encoding.
     pub fn to_live_set(self, policy: &Policy) -> Set {
-        if are_few(self.count_due(), self.set.len()) {
-            return self.without_due(self.set.to_set(), policy);
+        if are_few(self.count_expired(), self.set.len()) {
+            return self.without_expired(self.set.to_set(), policy);
         }
         let mut loader = Loader::new(self.count() as u64, *policy);
         self.for_each(|member| loader.push(member));
@@ -129,17 +133,17 @@ impl<'a> Reading<'a> {
     }
 
     /// The live members of `subset`, which is one of the stored set, in any encoding.
-    pub fn without_due(self, mut subset: Set, policy: &Policy) -> Set {
-        if !self.has_due() || self.is_small() || are_few(self.count_due(), subset.len()) {
-            for member in self.due_members() {
+    pub fn without_expired(self, mut subset: Set, policy: &Policy) -> Set {
+        if !self.has_expired() || self.is_small() || are_few(self.count_expired(), subset.len()) {
+            for member in self.expired_members() {
                 subset.remove(member);
             }
             return subset;
         }
         let mut loader = Loader::new(subset.len() as u64, *policy);
-        let mut is_due = self.due_filter();
+        let mut is_expired = self.expired_filter();
         subset.view().for_each(|member| {
-            if !is_due(member) {
+            if !is_expired(member) {
                 loader.push(member);
             }
         });
@@ -147,61 +151,63 @@ impl<'a> Reading<'a> {
     }
 
     /// The live members with their deadlines.
-    pub fn to_live(self, policy: &Policy) -> (Set, MemberDeadlines) {
-        if self.is_mostly_due() {
+    pub fn to_live(self, policy: &Policy) -> (Set, MemberExpiries) {
+        if self.is_mostly_expired() {
             let set = self.to_live_set(policy);
-            let mut deadlines = MemberDeadlines::None;
+            let mut expiries = MemberExpiries::None;
             set.view().for_each(|member| {
-                deadlines.set(set.view(), member, self.deadline(member));
+                expiries.set(set.view(), member, self.expiry_time(member));
             });
-            return (set, deadlines);
+            return (set, expiries);
         }
         let mut set = self.set.to_set();
-        let mut deadlines = self.deadlines.to_owned();
-        for member in self.due_members() {
-            deadlines.remove(&mut set, member);
+        let mut expiries = self.expiries.to_owned();
+        for member in self.expired_members() {
+            expiries.remove(&mut set, member);
         }
-        (set, deadlines)
+        (set, expiries)
     }
 
     /// Then looking up one deadline costs as much as listing them all.
     pub(super) fn is_small(self) -> bool {
-        matches!(self.deadlines, DeadlinesView::Parallel(_))
+        matches!(self.expiries, ExpiriesView::Parallel(_))
     }
 
-    /// As [`Self::is_due`], and far quicker for integers that come in ascending order.
-    fn due_filter(self) -> impl FnMut(Member<'_>) -> bool {
-        let mut integers = match self.deadlines {
-            DeadlinesView::Indexed(indexed) if self.has_due() => Some(indexed.integer_deadlines()),
+    /// As [`Self::is_expired`], and far quicker for integers that come in ascending order.
+    fn expired_filter(self) -> impl FnMut(Member<'_>) -> bool {
+        let mut integers = match self.expiries {
+            ExpiriesView::Indexed(indexed) if self.has_expired() => {
+                Some(indexed.integer_expiries())
+            }
             _ => None,
         };
         move |member| match (member, &mut integers) {
-            (Member::Integer(value), Some(deadline_of)) => {
-                deadline_of(value).is_some_and(|at| at <= self.now)
+            (Member::Integer(value), Some(expiry_of)) => {
+                expiry_of(value).is_some_and(|at| at <= self.now)
             }
-            _ => self.is_due(member),
+            _ => self.is_expired(member),
         }
     }
 
-    fn for_each_beside_due(self, visit: &mut dyn FnMut(Member<'a>)) {
+    fn for_each_beside_expired(self, visit: &mut dyn FnMut(Member<'a>)) {
         if let Some(live) = self.few_live() {
             return live.for_each(visit);
         }
-        if self.is_small() || are_few(self.count_due(), self.set.len()) {
-            let due: ahash::HashSet<_> = self.due_members().collect();
-            return self.visit_unless(|member| due.contains(&member), visit);
+        if self.is_small() || are_few(self.count_expired(), self.set.len()) {
+            let expired: ahash::HashSet<_> = self.expired_members().collect();
+            return self.visit_unless(|member| expired.contains(&member), visit);
         }
-        self.visit_unless(self.due_filter(), visit);
+        self.visit_unless(self.expired_filter(), visit);
     }
 
     #[inline]
     fn visit_unless(
         self,
-        mut is_due: impl FnMut(Member<'a>) -> bool,
+        mut is_expired: impl FnMut(Member<'a>) -> bool,
         visit: &mut dyn FnMut(Member<'a>),
     ) {
         self.set.for_each(|member| {
-            if !is_due(member) {
+            if !is_expired(member) {
                 visit(member);
             }
         });

@@ -10,13 +10,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::engine::runtime::disposal::dispose;
 
-static LOANS: AtomicUsize = AtomicUsize::new(0);
+static SHARED_REFS: AtomicUsize = AtomicUsize::new(0);
 static ORPHAN_MEMORY: AtomicUsize = AtomicUsize::new(0);
 
 /// Whether any loan is out.
 #[inline]
 pub fn is_any_out() -> bool {
-    LOANS.load(Relaxed) > 0
+    SHARED_REFS.load(Relaxed) > 0
 }
 
 /// The bytes of all *orphans*: values that their owner has let go of, and only loans keep.
@@ -31,7 +31,7 @@ pub trait Asset: Clone + Send + Sync + 'static {
 
 /// A box that can be lent. A clone is a copy of the value.
 #[derive(Debug)]
-pub struct Lendable<T: Asset>(Holding<T>);
+pub struct CowBox<T: Asset>(Holding<T>);
 
 #[derive(Debug)]
 enum Holding<T: Asset> {
@@ -56,7 +56,7 @@ impl Drop for OrphanSize {
     }
 }
 
-/// Like a [`Loan`], it is `None` only on its way out.
+/// Like a [`SharedRef`], it is `None` only on its way out.
 #[derive(Debug)]
 struct Lender<T: Asset>(Option<Arc<Shared<T>>>);
 
@@ -75,28 +75,28 @@ fn present<T>(shared: &Option<Arc<Shared<T>>>) -> &Arc<Shared<T>> {
     shared.as_ref().expect("it is taken only to be dropped")
 }
 
-impl<T: Asset> Lendable<T> {
+impl<T: Asset> CowBox<T> {
     pub fn new(value: T) -> Self {
         Self(Holding::Alone(Box::new(value)))
     }
 
     /// `stand_in` holds the value's place while it moves.
-    pub fn lend(&mut self, stand_in: impl FnOnce() -> T) -> Loan<T> {
+    pub fn share(&mut self, stand_in: impl FnOnce() -> T) -> SharedRef<T> {
         let shared = match &mut self.0 {
-            Holding::Lent(lender) => return Loan::of(present(&lender.0)),
+            Holding::Lent(lender) => return SharedRef::of(present(&lender.0)),
             Holding::Alone(value) => {
                 let value = std::mem::replace(&mut **value, stand_in());
                 Arc::new(Shared { value, orphan_size: OrphanSize::default() })
             }
         };
-        let loan = Loan::of(&shared);
+        let shared_ref = SharedRef::of(&shared);
         self.0 = Holding::Lent(Lender(Some(shared)));
-        loan
+        shared_ref
     }
 
     /// Whether a change would take a copy.
     #[inline]
-    pub fn is_lent(&self) -> bool {
+    pub fn is_shared(&self) -> bool {
         matches!(&self.0, Holding::Lent(lender) if Arc::strong_count(present(&lender.0)) > 1)
     }
 
@@ -125,7 +125,7 @@ impl<T: Asset> Lender<T> {
     }
 }
 
-impl<T: Asset> Deref for Lendable<T> {
+impl<T: Asset> Deref for CowBox<T> {
     type Target = T;
 
     #[inline(always)]
@@ -137,7 +137,7 @@ impl<T: Asset> Deref for Lendable<T> {
     }
 }
 
-impl<T: Asset> DerefMut for Lendable<T> {
+impl<T: Asset> DerefMut for CowBox<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         if let Holding::Lent(_) = self.0 {
@@ -150,7 +150,7 @@ impl<T: Asset> DerefMut for Lendable<T> {
     }
 }
 
-impl<T: Asset> Clone for Lendable<T> {
+impl<T: Asset> Clone for CowBox<T> {
     fn clone(&self) -> Self {
         Self::new(T::clone(self))
     }
@@ -159,7 +159,7 @@ impl<T: Asset> Clone for Lendable<T> {
 /// A value as it was when it was lent. It has the address of the owner's for as long as that stays
 /// the same. The last loan of an orphan frees it in the background.
 #[derive(Debug)]
-pub struct Loan<T: Asset>(Option<Arc<Shared<T>>>);
+pub struct SharedRef<T: Asset>(Option<Arc<Shared<T>>>);
 
 /// A value that only loans keep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -168,9 +168,9 @@ pub struct Orphan {
     pub size: usize,
 }
 
-impl<T: Asset> Loan<T> {
+impl<T: Asset> SharedRef<T> {
     fn of(shared: &Arc<Shared<T>>) -> Self {
-        LOANS.fetch_add(1, Relaxed);
+        SHARED_REFS.fetch_add(1, Relaxed);
         Self(Some(Arc::clone(shared)))
     }
 
@@ -181,7 +181,7 @@ impl<T: Asset> Loan<T> {
     }
 }
 
-impl<T: Asset> Deref for Loan<T> {
+impl<T: Asset> Deref for SharedRef<T> {
     type Target = T;
 
     #[inline]
@@ -190,15 +190,15 @@ impl<T: Asset> Deref for Loan<T> {
     }
 }
 
-impl<T: Asset> Clone for Loan<T> {
+impl<T: Asset> Clone for SharedRef<T> {
     fn clone(&self) -> Self {
         Self::of(present(&self.0))
     }
 }
 
-impl<T: Asset> Drop for Loan<T> {
+impl<T: Asset> Drop for SharedRef<T> {
     fn drop(&mut self) {
-        LOANS.fetch_sub(1, Relaxed);
+        SHARED_REFS.fetch_sub(1, Relaxed);
         if let Some(orphan) = self.0.take().and_then(Arc::into_inner) {
             dispose(orphan);
         }

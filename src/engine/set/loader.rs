@@ -4,7 +4,7 @@ use super::large::Large;
 use super::ordered::Ascending;
 use super::pattern::forms_among;
 use super::{BATCH, Member, Policy, Repr, Set};
-use crate::engine::runtime::copy_on_write::Lendable;
+use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::table::{Hash, Pile, Stage};
 
 /// Once a table has this many members, most further ones are piled up for a table that is built at once.
@@ -38,7 +38,7 @@ impl Loader {
     /// `announced` only chooses the encoding; nothing is allocated for it.
     pub fn new(announced: u64, policy: Policy) -> Self {
         let is_large = announced > policy.largest_small_set() as u64;
-        let large = || Set(Repr::Large(Lendable::new(Large::new(policy.compression()))));
+        let large = || Set(Repr::Large(CowBox::new(Large::new(policy.compression()))));
         Self {
             policy,
             set: if is_large { large() } else { Set::default() },

@@ -3,7 +3,6 @@
 pub mod algebra;
 mod batch;
 mod cost;
-mod frozen;
 mod integer;
 mod intset;
 mod large;
@@ -18,12 +17,12 @@ pub mod query;
 mod random;
 mod scan;
 mod sequence;
+mod snapshot;
 mod view;
 mod walk;
 
 pub use batch::{Aim, BATCH};
 pub use cost::surplus_forms_cost;
-pub use frozen::FrozenSet;
 pub use integer::parse_integer;
 use intset::Intset;
 pub use intset::{IntsetView, Width};
@@ -38,10 +37,11 @@ pub use pattern::Room;
 pub use place::Place;
 pub use scan::ExactCursor;
 pub use sequence::{Sequence, SequenceBuilder};
+pub use snapshot::SetSnapshot;
 pub use view::View;
 pub use walk::Walk;
 
-use crate::engine::runtime::copy_on_write::Lendable;
+use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::runtime::memory::Movable;
 
 /// A `hashtable` stays one packed run up to this many members: a table takes half as much again.
@@ -99,7 +99,7 @@ pub struct Set(Repr);
 enum Repr {
     Intset(Intset),
     Packed(Packed),
-    Large(Lendable<Large>),
+    Large(CowBox<Large>),
 }
 
 impl Default for Set {
@@ -163,7 +163,7 @@ impl Set {
     #[inline]
     fn insert_with(&mut self, member: Member<'_>, policy: &Policy, moves: Moves) -> bool {
         match &mut self.0 {
-            Repr::Large(large) if large.is_lent() && large.contains(member) => false,
+            Repr::Large(large) if large.is_shared() && large.contains(member) => false,
             Repr::Large(large) => {
                 let large = &mut **large;
                 let is_new = large.insert(member);
@@ -181,7 +181,7 @@ impl Set {
             (Repr::Intset(intset), Member::Integer(value)) => intset.remove(value),
             (Repr::Intset(_), _) => false,
             (Repr::Packed(packed), _) => member.with_bytes(|bytes| packed.remove(bytes)),
-            (Repr::Large(large), _) if large.is_lent() && !large.contains(member) => false,
+            (Repr::Large(large), _) if large.is_shared() && !large.contains(member) => false,
             (Repr::Large(large), _) => large.remove(member),
         }
     }
@@ -272,7 +272,7 @@ impl Set {
 
     fn large(mut large: Large) -> Self {
         large.settle();
-        Self(Repr::Large(Lendable::new(large)))
+        Self(Repr::Large(CowBox::new(large)))
     }
 
     /// The same of members that differ from each other.

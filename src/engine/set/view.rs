@@ -7,7 +7,7 @@ use super::intset::{IntsetView, Width};
 use super::large::Large;
 use super::packed::{Packed, PackedView};
 use super::{Member, Repr, Set};
-use crate::engine::runtime::copy_on_write::{Asset, Lendable};
+use crate::engine::runtime::copy_on_write::{Asset, CowBox};
 use crate::engine::runtime::memory::block_size;
 
 #[derive(Clone, Copy, Debug)]
@@ -180,7 +180,7 @@ impl<'a> View<'a> {
         Set(match self {
             Self::Intset(intset) => Repr::Intset(intset.to_intset()),
             Self::Packed(packed) => Repr::Packed(Packed::copy_of(packed)),
-            Self::Large(large) => Repr::Large(Lendable::new(large.clone())),
+            Self::Large(large) => Repr::Large(CowBox::new(large.clone())),
         })
     }
 

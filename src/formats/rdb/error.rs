@@ -41,9 +41,9 @@ pub enum Cause {
     #[error("bad listpack: {0}")]
     Listpack(&'static str),
     #[error("bad member deadlines: {0}")]
-    Deadlines(&'static str),
+    Expiries(&'static str),
     #[error("the member deadlines have version {0}, which this setd does not know")]
-    DeadlinesVersion(u8),
+    ExpiriesVersion(u8),
     #[error("the checksum is {stored:016x}, but the data gives {computed:016x}")]
     Checksum { stored: u64, computed: u64 },
     #[error("the set has no members")]

@@ -15,10 +15,10 @@ impl Pending {
     fn add(
         &mut self,
         member: Member<'_>,
-        deadline: Option<i64>,
+        expiry_time: Option<i64>,
         sink: &mut impl Sink,
     ) -> Result<(), Cause> {
-        if let Some(at_ms) = deadline {
+        if let Some(at_ms) = expiry_time {
             self.0.push((member.to_vec(), at_ms));
         }
         Ok(sink.member(member)?)
@@ -26,7 +26,7 @@ impl Pending {
 
     fn finish(self, sink: &mut impl Sink) -> Result<(), Cause> {
         for (member, at_ms) in self.0 {
-            sink.member_deadline(Member::parse(&member), at_ms)?;
+            sink.member_expiry(Member::parse(&member), at_ms)?;
         }
         Ok(())
     }
@@ -37,7 +37,7 @@ pub fn read_pairs(listpack: &mut Listpack<'_>, sink: &mut impl Sink) -> Result<(
     let mut pending = Pending::default();
     while let Some(member) = listpack.next_member()? {
         let Some(Member::Integer(at_ms)) = listpack.next_member()? else {
-            return Err(Cause::Deadlines("a member is not followed by a time"));
+            return Err(Cause::Expiries("a member is not followed by a time"));
         };
         pending.add(member, (at_ms != 0).then_some(at_ms), sink)?;
     }
@@ -55,8 +55,8 @@ pub fn read_members(
     for _ in 0..count {
         input.mark = input.offset();
         let later = input.length()?.checked_sub(1);
-        let deadline = later.map(|later| earliest.saturating_add_unsigned(later));
-        pending.add(input.member()?, deadline, sink)?;
+        let expiry_time = later.map(|later| earliest.saturating_add_unsigned(later));
+        pending.add(input.member()?, expiry_time, sink)?;
     }
     pending.finish(sink)
 }

@@ -6,8 +6,8 @@ use crc_fast::{CrcAlgorithm, Digest};
 pub const VERSION: u16 = 10;
 pub const MAGIC: &[u8; 9] = b"REDIS0010";
 
-pub const DEADLINES_FIELD: &[u8] = b"setd-member-deadlines";
-pub const DEADLINES_VERSION: u8 = 1;
+pub const EXPIRIES_FIELD: &[u8] = b"setd-member-deadlines";
+pub const EXPIRIES_VERSION: u8 = 1;
 
 /// The first byte of a record.
 pub mod record {

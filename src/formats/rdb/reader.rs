@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::foreign::{self, Dialect, Part};
-use super::format::{DEADLINES_FIELD, DEADLINES_VERSION, new_checksum, record};
+use super::format::{EXPIRIES_FIELD, EXPIRIES_VERSION, new_checksum, record};
 use super::input::Input;
 use super::packed::{self, Listpack};
 use super::skipper::{Skipper, Templates};
@@ -203,11 +203,11 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
         while self.input.offset() < len {
             self.mark();
             if self.input.byte()? != record::AUX
-                || !self.input.member()?.with_bytes(|name| name == DEADLINES_FIELD)
+                || !self.input.member()?.with_bytes(|name| name == EXPIRIES_FIELD)
             {
                 return Err(Cause::TrailingBytes);
             }
-            self.deadlines()?;
+            self.expiries()?;
         }
         self.close_set()
     }
@@ -288,32 +288,32 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
 
     fn aux(&mut self) -> Result<(), Cause> {
         self.input.copy_string(&mut self.name)?;
-        if self.name == DEADLINES_FIELD {
-            return self.deadlines();
+        if self.name == EXPIRIES_FIELD {
+            return self.expiries();
         }
         self.close_set()?;
         Ok(self.input.member()?.with_bytes(|value| self.sink.aux(&self.name, value))?)
     }
 
-    fn deadlines(&mut self) -> Result<(), Cause> {
+    fn expiries(&mut self) -> Result<(), Cause> {
         let end = self.input.length()?.saturating_add(self.input.offset());
         if self.input.offset() == end {
-            return Err(Cause::Deadlines("the field is empty"));
+            return Err(Cause::Expiries("the field is empty"));
         }
         let version = self.input.byte()?;
-        if version != DEADLINES_VERSION {
-            return Err(Cause::DeadlinesVersion(version));
+        if version != EXPIRIES_VERSION {
+            return Err(Cause::ExpiriesVersion(version));
         }
         if self.open_set.is_none() {
-            return Err(Cause::Deadlines("they do not follow a set"));
+            return Err(Cause::Expiries("they do not follow a set"));
         }
         while self.input.offset() < end {
             self.mark();
             let at_ms = self.input.time_ms()?;
-            self.sink.member_deadline(self.input.member()?, at_ms)?;
+            self.sink.member_expiry(self.input.member()?, at_ms)?;
         }
         if self.input.offset() > end {
-            return Err(Cause::Deadlines("the last entry runs past the end of the field"));
+            return Err(Cause::Expiries("the last entry runs past the end of the field"));
         }
         Ok(())
     }

@@ -33,7 +33,7 @@ pub trait Sink {
 
     fn member(&mut self, member: Member<'_>) -> Result<(), Rejected>;
 
-    fn member_deadline(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected>;
+    fn member_expiry(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected>;
 
     fn end_set(&mut self) -> Result<(), Rejected>;
 

@@ -6,15 +6,15 @@ use std::ops::ControlFlow;
 use crc_fast::Digest;
 
 use super::format::{
-    DEADLINES_FIELD, DEADLINES_VERSION, MAGIC, VERSION, new_checksum, prefix, record,
+    EXPIRIES_FIELD, EXPIRIES_VERSION, MAGIC, VERSION, new_checksum, prefix, record,
 };
 use crate::engine::set::{Member, View};
 
 const BUFFER_LEN: usize = 128 << 10;
 /// A field of deadlines is closed by the entry that takes it to this size, or to this many: its
 /// length comes first, so its entries are gathered on the stack.
-const DEADLINES_FIELD_LEN: u64 = 64 << 10;
-const DEADLINES_PER_FIELD: usize = 128;
+const EXPIRIES_FIELD_LEN: u64 = 64 << 10;
+const EXPIRIES_PER_FIELD: usize = 128;
 
 /// Writes a snapshot (`header` to `finish`) or a payload (`dump_…` to `finish_dump`).
 ///
@@ -151,16 +151,16 @@ impl<W: Write> Writer<W> {
     }
 
     /// Follows a set's last member, or its intset. Writes nothing if there are no entries.
-    pub fn member_deadlines<'m>(
+    pub fn member_expiries<'m>(
         &mut self,
         mut entries: impl Iterator<Item = (Member<'m>, i64)>,
     ) -> io::Result<()> {
-        let mut field = [(Member::Integer(0), 0); DEADLINES_PER_FIELD];
+        let mut field = [(Member::Integer(0), 0); EXPIRIES_PER_FIELD];
         loop {
             let mut count = 0;
-            let mut field_len = size_of_val(&DEADLINES_VERSION) as u64;
+            let mut field_len = size_of_val(&EXPIRIES_VERSION) as u64;
             while count < field.len()
-                && field_len < DEADLINES_FIELD_LEN
+                && field_len < EXPIRIES_FIELD_LEN
                 && let Some((member, at_ms)) = entries.next()
             {
                 field[count] = (member, at_ms);
@@ -172,9 +172,9 @@ impl<W: Write> Writer<W> {
                 return Ok(());
             }
             self.record(record::AUX)?;
-            self.text(DEADLINES_FIELD)?;
+            self.text(EXPIRIES_FIELD)?;
             self.length(field_len)?;
-            self.raw(&[DEADLINES_VERSION])?;
+            self.raw(&[EXPIRIES_VERSION])?;
             for &(member, at_ms) in &field[..count] {
                 self.raw(&at_ms.to_le_bytes())?;
                 member.with_bytes(|bytes| self.text(bytes))?;
@@ -197,11 +197,11 @@ impl<W: Write> Writer<W> {
     }
 
     /// The same fields as in a snapshot: RESTORE in Redis and Valkey ignores what follows a value.
-    pub fn dump_member_deadlines<'m>(
+    pub fn dump_member_expiries<'m>(
         &mut self,
         entries: impl Iterator<Item = (Member<'m>, i64)>,
     ) -> io::Result<()> {
-        self.member_deadlines(entries)
+        self.member_expiries(entries)
     }
 
     pub fn finish_dump(&mut self) -> io::Result<()> {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::capacity::Capacity;
 use super::claim::{Claim, Holding, KeyId};
 use super::line::Ticket;
-use crate::engine::expiry::Frozen;
+use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::memory::{self, Account, JobMemory};
 use crate::engine::runtime::parallel;
@@ -16,7 +16,7 @@ use crate::engine::set::Policy;
 use crate::keyspace::Access;
 
 /// The sets that are lent to a job.
-pub type Operands = Arc<[Frozen]>;
+pub type Operands = Arc<[LiveSnapshot]>;
 pub type Task = Box<dyn FnOnce() + Send>;
 /// Runs a task elsewhere, and sees to a tick after it.
 pub type Workers = Box<dyn Fn(Task)>;
@@ -124,10 +124,10 @@ impl Job {
         Order { db, sources, destination, cost }: Order<'_>,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Self {
-        let operands: Operands = sources.iter().map(|key| keyspace.lend(db, key)).collect();
+        let operands: Operands = sources.iter().map(|key| keyspace.share(db, key)).collect();
         let mut held = Vec::new();
         for (key, operand) in sources.iter().zip(operands.iter()) {
-            let copy_cost = operand.reading().copy_cost();
+            let copy_cost = operand.live_view().copy_cost();
             // A copy also takes memory, so it has to be much quicker than the wait.
             let is_slow_to_copy = copy_cost >= capacity.threshold && copy_cost * 8 >= cost;
             if destination.is_some() || is_slow_to_copy {

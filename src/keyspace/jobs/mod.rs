@@ -242,12 +242,12 @@ impl Jobs {
             if !is_reserved && !ahead.precedes(&place.claim) && !self.holds.exclude(&place.claim) {
                 let is_free = match &place.claim {
                     Claim::Write(keys) => {
-                        let lent = first_long_to_take_back(keyspace, capacity, keys);
-                        if let (Some(key), Some(workers)) = (lent, &self.workers) {
+                        let shared = first_long_to_take_back(keyspace, capacity, keys);
+                        if let (Some(key), Some(workers)) = (shared, &self.workers) {
                             let started = self.copies.start(workers, capacity, keyspace, key);
                             self.totals.copies += u64::from(started);
                         }
-                        lent.is_none()
+                        shared.is_none()
                     }
                     Claim::Stream(_) => true,
                     // One that has been called keeps its lane until it comes back.

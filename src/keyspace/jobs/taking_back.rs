@@ -26,9 +26,9 @@ impl Copies {
         if self.0.len() >= capacity.workers || self.0.iter().any(|(copied, _)| copied == key) {
             return false;
         }
-        let operands = [keyspace.lend_stored(key.db, &key.name)].into();
-        let work = Pending::start(workers, capacity, keyspace.policy(), operands, |lent| {
-            Value::of_stored(lent[0].reading())
+        let operands = [keyspace.share_stored(key.db, &key.name)].into();
+        let work = Pending::start(workers, capacity, keyspace.policy(), operands, |shared| {
+            Value::of_stored(shared[0].live_view())
         });
         self.0.push((key.clone(), work));
         true
@@ -46,9 +46,9 @@ impl Copies {
                 dispose(output);
                 return false;
             }
-            let lent = output.operands[0].clone();
+            let shared = output.operands[0].clone();
             if let Some(copy) = output.into_value() {
-                keyspace.take_back(key, &lent, copy);
+                keyspace.take_back(key, &shared, copy);
             }
             false
         });

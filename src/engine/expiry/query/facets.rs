@@ -1,7 +1,7 @@
 //! How many members of a query's result each of some other sets has.
 
 use super::Question;
-use crate::engine::expiry::{Operation, Reading};
+use crate::engine::expiry::{LiveView, Operation};
 use crate::engine::expression::{Expression, Operator};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::View;
@@ -18,7 +18,7 @@ impl Question<'_> {
         if let Expression::Operand(operand) = self.expression
             && let set = self.sets[*operand]
             && matches!(set.stored(), View::Large(_))
-            && !set.has_due()
+            && !set.has_expired()
         {
             let basis = Basis::if_quicker(set.stored(), others(), effort)?;
             let set = basis.as_ref().map_or(set, |basis| basis.view().into());
@@ -41,7 +41,7 @@ impl Question<'_> {
 
     fn overlaps_of(
         self,
-        result: Reading<'_>,
+        result: LiveView<'_>,
         facets: &[usize],
         effort: &mut Effort,
     ) -> Result<Vec<usize>, Exhausted> {

@@ -4,7 +4,7 @@ mod facets;
 mod outline;
 mod sampling;
 
-use super::Reading;
+use super::LiveView;
 use crate::engine::expression::Expression;
 use crate::engine::set::query::{Effort, Exhausted, Listing, Operand, Page, Query};
 use crate::engine::set::{Member, Policy, Sequence, Set};
@@ -13,7 +13,7 @@ use crate::engine::set::{Member, Policy, Sequence, Set};
 #[derive(Clone, Copy)]
 pub struct Question<'a> {
     pub expression: &'a Expression,
-    pub sets: &'a [Reading<'a>],
+    pub sets: &'a [LiveView<'a>],
     pub policy: &'a Policy,
 }
 
@@ -50,16 +50,20 @@ impl Question<'_> {
 
 /// The members of a set that are due. Of a small one, or if those are nearly all, the live ones.
 struct Selection<'a> {
-    set: Reading<'a>,
+    set: LiveView<'a>,
     is_of_live: bool,
     count: usize,
 }
 
 impl<'a> Selection<'a> {
-    fn of(set: Reading<'a>) -> Self {
-        let due = set.count_due();
-        let is_of_live = due > 0 && (set.is_small() || set.few_live().is_some());
-        Self { set, is_of_live, count: if is_of_live { set.stored().len() - due } else { due } }
+    fn of(set: LiveView<'a>) -> Self {
+        let expired = set.count_expired();
+        let is_of_live = expired > 0 && (set.is_small() || set.few_live().is_some());
+        Self {
+            set,
+            is_of_live,
+            count: if is_of_live { set.stored().len() - expired } else { expired },
+        }
     }
 
     fn operand(&self) -> Operand<'_> {
@@ -83,14 +87,14 @@ impl Listing for Selection<'_> {
     }
 
     fn contains(&self, member: Member<'_>) -> bool {
-        self.set.stored().contains(member) && self.set.is_due(member) != self.is_of_live
+        self.set.stored().contains(member) && self.set.is_expired(member) != self.is_of_live
     }
 
     fn for_each(&self, visit: &mut dyn FnMut(Member<'_>)) {
         if self.is_of_live {
             return self.set.for_each(visit);
         }
-        for member in self.set.due_members() {
+        for member in self.set.expired_members() {
             visit(member);
         }
     }

@@ -23,8 +23,8 @@ impl Question<'_> {
         let (operator, terms) = match expression {
             Expression::Operand(operand) => {
                 let set = self.sets[*operand];
-                let cost = set.stored().merge_cost().half() + set.due_cost();
-                let lookup = if set.has_due() { Cost::PICK } else { Cost::LOOKUP };
+                let cost = set.stored().merge_cost().half() + set.expired_cost();
+                let lookup = if set.has_expired() { Cost::PICK } else { Cost::LOOKUP };
                 return Outline { size: set.count(), cost, lookup };
             }
             Expression::Combined(operator, terms) => (operator, terms),

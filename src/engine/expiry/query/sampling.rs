@@ -8,7 +8,7 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::Question;
-use crate::engine::expiry::Reading;
+use crate::engine::expiry::LiveView;
 use crate::engine::expression::{Expression, Operator};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::query::{Effort, Exhausted};
@@ -112,7 +112,7 @@ impl<'a> Question<'a> {
 }
 
 fn sample_of(
-    set: Reading<'_>,
+    set: LiveView<'_>,
     count: usize,
     rng: &mut SmallRng,
     effort: &mut Effort,

@@ -7,7 +7,7 @@ use crate::commands::dispatch::Handler::Server;
 use crate::commands::dispatch::{Command, Flags};
 
 pub fn all() -> Vec<Command> {
-    let mut rows = vec![
+    let mut specs = vec![
         Command::new("readonly", Exactly(1), Server(shard::read_only))
             .flags(Flags::LOADING | Flags::STALE | Flags::FAST)
             .subject(Categories::CONNECTION)
@@ -55,9 +55,9 @@ pub fn all() -> Vec<Command> {
             .syntax("node-id")
             .summary("The same as REPLICAS."),
     ];
-    rows.extend(refused());
-    rows.push(Command::help("cluster|help"));
-    rows
+    specs.extend(refused());
+    specs.push(Command::help("cluster|help"));
+    specs
 }
 
 const REFUSED: &str = "Answers that setd is one shard.";
@@ -67,7 +67,7 @@ fn refused() -> Vec<Command> {
     let changes = Flags::ADMIN | Flags::STALE | Flags::NO_ASYNC_LOADING;
     let resharding = Server(shard::refuse_resharding);
     let roles = Server(shard::refuse_roles);
-    let rows = [
+    let specs = [
         ("cluster|meet", AtLeast(4), resharding, changes),
         ("cluster|forget", Exactly(3), resharding, changes),
         ("cluster|reset", AtLeast(2), resharding, Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE),
@@ -86,6 +86,6 @@ fn refused() -> Vec<Command> {
         ("cluster|replicate", Exactly(3), roles, changes),
         ("cluster|failover", AtLeast(2), roles, changes),
     ];
-    let row = |(name, arity, handler, flags)| Command::new(name, arity, handler).flags(flags);
-    rows.into_iter().map(|facts| row(facts).summary(REFUSED)).collect()
+    let spec = |(name, arity, handler, flags)| Command::new(name, arity, handler).flags(flags);
+    specs.into_iter().map(|facts| spec(facts).summary(REFUSED)).collect()
 }

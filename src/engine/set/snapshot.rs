@@ -2,16 +2,16 @@
 
 use super::large::Large;
 use super::{Repr, Set, View};
-use crate::engine::runtime::copy_on_write::{Loan, Orphan};
+use crate::engine::runtime::copy_on_write::{Orphan, SharedRef};
 
 #[derive(Clone, Debug)]
-pub enum FrozenSet {
+pub enum SetSnapshot {
     /// A small set is copied.
     Copied(Set),
-    Lent(Loan<Large>),
+    Lent(SharedRef<Large>),
 }
 
-impl FrozenSet {
+impl SetSnapshot {
     #[inline]
     pub fn view(&self) -> View<'_> {
         match self {
@@ -38,16 +38,16 @@ impl FrozenSet {
 }
 
 impl Set {
-    pub fn freeze(&mut self) -> FrozenSet {
+    pub fn take_snapshot(&mut self) -> SetSnapshot {
         match &mut self.0 {
-            Repr::Large(large) => FrozenSet::Lent(large.lend(|| Large::new(Default::default()))),
-            _ => FrozenSet::Copied(self.clone()),
+            Repr::Large(large) => SetSnapshot::Lent(large.share(|| Large::new(Default::default()))),
+            _ => SetSnapshot::Copied(self.clone()),
         }
     }
 
     /// Whether a change would first have to copy it.
     #[inline]
-    pub fn is_lent(&self) -> bool {
-        matches!(&self.0, Repr::Large(large) if large.is_lent())
+    pub fn is_shared(&self) -> bool {
+        matches!(&self.0, Repr::Large(large) if large.is_shared())
     }
 }

@@ -33,7 +33,7 @@ const PACING_ENDS_AFTER_MS: u64 = 1000;
 const LONGEST_PACING_MS: u64 = 300_000;
 
 #[derive(Default)]
-pub(super) struct Reaping {
+pub(super) struct ActiveExpiry {
     rota: Rota,
     /// A lent set for which it has a place in the line, and since when.
     pub awaited: Option<(Key, i64)>,
@@ -52,7 +52,7 @@ pub(super) struct Reaping {
     shared_out: u64,
 }
 
-impl Reaping {
+impl ActiveExpiry {
     /// Whether so many members have been removed in all, or nothing is left to remove.
     pub fn has_removed(&self, count: u64) -> bool {
         (self.interrupted.is_none() && self.awaited.is_none()) || self.removed >= count
@@ -66,23 +66,25 @@ impl Reaping {
 
 impl Instance {
     /// Runs one slice, and returns how long the next can wait.
-    pub(super) fn reap_in_background(&mut self) -> Duration {
-        let away = self.reaping.interrupted.map_or(Duration::ZERO, |since| since.elapsed());
+    pub(super) fn delete_expired_in_background(&mut self) -> Duration {
+        let away = self.active_expiry.interrupted.map_or(Duration::ZERO, |since| since.elapsed());
         let began = Instant::now();
         let slice = (away / SHARE).clamp(SLICE, LONGEST_SLICE);
         let now = self.monotonic_now();
-        self.reaping.pacing.take_if(|&mut (_, last)| now.since(last) > PACING_ENDS_AFTER_MS);
-        while !self.is_expiry_paced() && self.reap_step() && began.elapsed() < slice {}
+        self.active_expiry.pacing.take_if(|&mut (_, last)| now.since(last) > PACING_ENDS_AFTER_MS);
+        while !self.is_expiry_paced() && self.active_expiry_step() && began.elapsed() < slice {}
 
-        let lag = self.access().next_due().map_or(i64::MIN, |due| self.now().saturating_sub(due));
+        let lag =
+            self.access().next_expiry().map_or(i64::MIN, |due| self.now().saturating_sub(due));
         let is_paced = lag >= 0 && self.is_expiry_paced();
         if is_paced {
-            self.reaping.pacing = Some((self.reaping.pacing.map_or(now, |(first, _)| first), now));
+            self.active_expiry.pacing =
+                Some((self.active_expiry.pacing.map_or(now, |(first, _)| first), now));
             self.invalidate_ahead_of_expiry();
         }
         // Writers must not be slowed down to the pace of a subscriber.
-        self.reaping.is_behind = lag > MAX_LAG_MS && self.reaping.pacing.is_none();
-        self.reaping.interrupted = (lag >= 0 && !is_paced).then(Instant::now);
+        self.active_expiry.is_behind = lag > MAX_LAG_MS && self.active_expiry.pacing.is_none();
+        self.active_expiry.interrupted = (lag >= 0 && !is_paced).then(Instant::now);
         if is_paced {
             return PACING_INTERVAL;
         } else if lag >= 0 {
@@ -97,7 +99,10 @@ impl Instance {
         let now = self.monotonic_now();
         let is_awaited = |(_, wait): &(ClientId, Wait)| matches!(wait, Wait::Announcements { .. });
         self.clients.is_expiry_window_full(&self.config, now)
-            && self.reaping.pacing.is_none_or(|(first, _)| now.since(first) < LONGEST_PACING_MS)
+            && self
+                .active_expiry
+                .pacing
+                .is_none_or(|(first, _)| now.since(first) < LONGEST_PACING_MS)
             && !self.clients.waiting().iter().any(is_awaited)
     }
 
@@ -118,12 +123,12 @@ impl Instance {
     }
 
     /// Tells whether there was anything to remove.
-    pub(super) fn reap_step(&mut self) -> bool {
+    pub(super) fn active_expiry_step(&mut self) -> bool {
         let rules = self.rules();
-        let removed = self.keyspace.access(rules).reap(&mut self.reaping.rota);
-        self.reaping.removed += removed as u64;
+        let removed = self.keyspace.access(rules).delete_expired(&mut self.active_expiry.rota);
+        self.active_expiry.removed += removed as u64;
         if removed == 0 {
-            self.reaping.clear_at = self.now();
+            self.active_expiry.clear_at = self.now();
         }
         self.clients.set_expiry_sending(Some(self.monotonic_now()));
         self.commit();
@@ -132,17 +137,17 @@ impl Instance {
     }
 
     /// Credits what has been removed to the clients that wait for background work.
-    pub(super) fn share_out_reaped(&mut self) {
+    pub(super) fn share_out_deleted(&mut self) {
         let waiting =
             self.clients.waiting().iter().filter(|(_, wait)| wait.is_for_background()).count()
                 as u64;
-        let reaping = &mut self.reaping;
-        match (reaping.removed - reaping.shared_out).checked_div(waiting) {
+        let active_expiry = &mut self.active_expiry;
+        match (active_expiry.removed - active_expiry.shared_out).checked_div(waiting) {
             Some(each) => {
-                reaping.share += each;
-                reaping.shared_out += each * waiting;
+                active_expiry.share += each;
+                active_expiry.shared_out += each * waiting;
             }
-            None => reaping.shared_out = reaping.removed,
+            None => active_expiry.shared_out = active_expiry.removed,
         }
     }
 
@@ -160,19 +165,19 @@ impl Instance {
         if members == 0 {
             return None;
         }
-        if keyspace.cost_to_take_back(db, key).is_some() && self.reaping.awaited.is_none() {
-            self.reaping.awaited = Some((Key { db, name: key.to_vec() }, self.now()));
+        if keyspace.cost_to_take_back(db, key).is_some() && self.active_expiry.awaited.is_none() {
+            self.active_expiry.awaited = Some((Key { db, name: key.to_vec() }, self.now()));
         }
-        Some(Wait::Announcements { removed: self.reaping.removed + members as u64 })
+        Some(Wait::Announcements { removed: self.active_expiry.removed + members as u64 })
     }
 
     /// After a client's turn: makes it wait if it has set deadlines while reaping is behind.
     #[inline]
-    pub fn charge_for_deadlines(&mut self, id: ClientId) {
-        let new = self.keyspace.journal.take_new_deadlines();
-        if new > 0 && self.reaping.is_behind && !self.clients[id].is_waiting() {
-            let share = self.reaping.share + REPAYMENT * new as u64;
-            self.suspend(id, Wait::Reaping { share });
+    pub fn charge_for_expiries(&mut self, id: ClientId) {
+        let new = self.keyspace.journal.take_new_expiries();
+        if new > 0 && self.active_expiry.is_behind && !self.clients[id].is_waiting() {
+            let share = self.active_expiry.share + REPAYMENT * new as u64;
+            self.suspend(id, Wait::ActiveExpiry { share });
         }
     }
 }

@@ -155,7 +155,7 @@ pub enum Writes {
 
 /// One row of the table. `H` is what runs the command.
 #[derive(Clone)]
-pub struct Row<H> {
+pub struct CommandSpec<H> {
     /// A subcommand's is `container|name`.
     pub name: &'static str,
     pub arity: Arity,
@@ -181,7 +181,7 @@ pub struct Row<H> {
     pub categories: Categories,
 }
 
-impl<H> Row<H> {
+impl<H> CommandSpec<H> {
     pub fn new(name: &'static str, arity: Arity, handler: H) -> Self {
         Self {
             name,

@@ -7,7 +7,7 @@ use crate::engine::set::BATCH;
 
 /// What became of one member's deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DeadlineChange {
+pub enum ExpiryChange {
     NoMember,
     Unchanged,
     Changed,
@@ -30,11 +30,11 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         members: &[&[u8]],
-        deadline: i64,
+        expiry_time: i64,
         condition: Option<Condition>,
-        mut report: impl FnMut(DeadlineChange),
+        mut report: impl FnMut(ExpiryChange),
     ) {
-        let is_past = self.is_past(deadline);
+        let is_past = self.is_past(expiry_time);
         let event = if is_past { Event::Srem } else { Event::Sexpire };
         let mut changed = Vec::new();
         self.edit(db, key, Scope::Members(members), event, |set| {
@@ -42,18 +42,19 @@ impl Access<'_> {
                 set.prefetch(batch);
                 for &member in batch {
                     if !set.contains(member) {
-                        report(DeadlineChange::NoMember);
-                    } else if condition.is_some_and(|it| !it.allows(set.deadline(member), deadline))
+                        report(ExpiryChange::NoMember);
+                    } else if condition
+                        .is_some_and(|it| !it.allows(set.expiry_time(member), expiry_time))
                     {
-                        report(DeadlineChange::Unchanged);
+                        report(ExpiryChange::Unchanged);
                     } else if is_past {
                         set.remove_all(&[member]);
                         changed.push(member);
-                        report(DeadlineChange::Removed);
+                        report(ExpiryChange::Removed);
                     } else {
-                        set.set_deadline(member, Some(deadline));
+                        set.set_expiry(member, Some(expiry_time));
                         changed.push(member);
-                        report(DeadlineChange::Changed);
+                        report(ExpiryChange::Changed);
                     }
                 }
             }
@@ -61,7 +62,7 @@ impl Access<'_> {
         if is_past {
             self.recorder.replay_members(db, &[b"SREM", key], &changed);
         } else {
-            self.recorder.replay_deadline(db, key, Some(deadline), &changed, false);
+            self.recorder.replay_expiry(db, key, Some(expiry_time), &changed, false);
         }
     }
 
@@ -71,22 +72,22 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         members: &[&[u8]],
-        mut report: impl FnMut(DeadlineChange),
+        mut report: impl FnMut(ExpiryChange),
     ) {
         let mut changed = Vec::new();
         self.edit(db, key, Scope::Members(members), Event::Spersist, |set| {
             for &member in members {
                 if !set.contains(member) {
-                    report(DeadlineChange::NoMember);
-                } else if set.set_deadline(member, None) {
+                    report(ExpiryChange::NoMember);
+                } else if set.set_expiry(member, None) {
                     changed.push(member);
-                    report(DeadlineChange::Changed);
+                    report(ExpiryChange::Changed);
                 } else {
-                    report(DeadlineChange::Unchanged);
+                    report(ExpiryChange::Unchanged);
                 }
             }
         });
-        self.recorder.replay_deadline(db, key, None, &changed, false);
+        self.recorder.replay_expiry(db, key, None, &changed, false);
     }
 
     /// Adds the members that are absent, and gives all the lifetime. A deadline that has passed
@@ -98,7 +99,7 @@ impl Access<'_> {
         members: &[&[u8]],
         lifetime: Lifetime,
     ) -> bool {
-        let (deadline, event) = match lifetime {
+        let (expiry_time, event) = match lifetime {
             Lifetime::Until(at) if self.is_past(at) => return self.remove(db, key, members) > 0,
             Lifetime::Until(at) => (Some(at), Event::Sexpire),
             Lifetime::Keep | Lifetime::Forever => (None, Event::Spersist),
@@ -109,10 +110,10 @@ impl Access<'_> {
                 return (added, 0);
             }
             set.continue_as(event);
-            (added, set.set_deadlines(members, deadline))
+            (added, set.set_expiries(members, expiry_time))
         });
         if changed > 0 {
-            self.recorder.replay_deadline(db, key, deadline, members, added);
+            self.recorder.replay_expiry(db, key, expiry_time, members, added);
         } else if added {
             self.recorder.replay_members(db, &[b"SADD", key], members);
         }

@@ -1,6 +1,6 @@
 //! Lets a handler hand its work to a worker, or its set to a streamed reply.
 //!
-//! The handler runs each time that its request is offered. It asks [`Errand::is_short`], and if not
+//! The handler runs each time that its request is offered. It asks [`JobContext::is_short`], and if not
 //! calls one of the other methods, which end in [`Error::Postponed`] until there is a result.
 
 use std::time::Duration;
@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use crate::commands::common::{Error, Words};
 use crate::config::Config;
-use crate::engine::expiry::Frozen;
+use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::disposal::dispose;
 use crate::formats::resp::PIECE;
@@ -19,9 +19,9 @@ use crate::keyspace::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
 /// After so many outdated results a store runs on the executor, where nothing can come between.
 const MAX_OUTDATED: usize = 3;
 /// A job would leave about this much of each operand to the executor anyway.
-const LENDING: Cost = Cost::microseconds(4);
+const SHARING: Cost = Cost::microseconds(4);
 
-pub struct Errand<'a> {
+pub struct JobContext<'a> {
     pub(super) jobs: &'a mut Jobs,
     pub(super) owner: Owner,
     pub(super) db: usize,
@@ -40,7 +40,7 @@ pub(super) struct Receipt {
     pub is_stale: bool,
 }
 
-impl Errand<'_> {
+impl JobContext<'_> {
     /// Whether the handler is to do work of this cost by itself.
     #[inline]
     pub fn is_short(&mut self, cost: Cost) -> bool {
@@ -54,7 +54,7 @@ impl Errand<'_> {
     /// As [`Self::is_short`], for work on so many sets.
     #[inline]
     pub fn is_short_for(&mut self, operands: usize, cost: Cost) -> bool {
-        self.is_short(cost.less(LENDING * operands))
+        self.is_short(cost.less(SHARING * operands))
     }
 
     /// How much work on so many sets the handler may try by itself, if that is only known to take
@@ -68,7 +68,7 @@ impl Errand<'_> {
         } else if self.threshold() == Cost::ZERO {
             None
         } else {
-            Some(self.threshold() + LENDING * operands)
+            Some(self.threshold() + SHARING * operands)
         }
     }
 
@@ -81,11 +81,11 @@ impl Errand<'_> {
     }
 
     /// Lends the key's set to a streamed reply, with the members that are due.
-    pub fn lend(&mut self, keyspace: &mut Access<'_>, key: &[u8]) -> Result<Frozen, Error> {
+    pub fn share(&mut self, keyspace: &mut Access<'_>, key: &[u8]) -> Result<LiveSnapshot, Error> {
         if !self.jobs.admit_stream(self.owner, KeyId::of(self.db, key)) {
             return Err(Error::Postponed);
         }
-        Ok(keyspace.lend(self.db, key))
+        Ok(keyspace.share(self.db, key))
     }
 
     /// What `work` makes of the keys' sets. The read takes effect when they are lent.

@@ -1,0 +1,203 @@
+//! A set as it is at one moment: without the members that are due.
+
+use super::{ExpiriesView, parallel};
+use crate::engine::runtime::copy_on_write::Asset;
+use crate::engine::runtime::cost::Cost;
+use crate::engine::runtime::memory::block_size;
+use crate::engine::set::{Member, View};
+
+/// About what the two orders of an index take for each deadline.
+const INDEX_BYTES: usize = 14;
+
+#[derive(Clone, Copy, Debug)]
+pub struct LiveView<'a> {
+    pub(super) set: View<'a>,
+    pub(super) expiries: ExpiriesView<'a>,
+    pub(super) now: i64,
+}
+
+/// When the members of a set are due.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    pub first: Option<i64>,
+    /// `None` if any member has no deadline.
+    pub last: Option<i64>,
+}
+
+impl<'a> From<View<'a>> for LiveView<'a> {
+    #[inline]
+    fn from(set: View<'a>) -> Self {
+        Self::new(set, ExpiriesView::None, 0)
+    }
+}
+
+impl<'a> LiveView<'a> {
+    pub const MISSING: Self = Self::new(View::EMPTY, ExpiriesView::None, 0);
+
+    #[inline(always)]
+    pub const fn new(set: View<'a>, expiries: ExpiriesView<'a>, now: i64) -> Self {
+        Self { set, expiries, now }
+    }
+
+    /// The same set at another moment.
+    pub fn at(self, now: i64) -> Self {
+        Self { now, ..self }
+    }
+
+    /// The set with the members that are due still in it.
+    #[inline(always)]
+    pub fn stored(self) -> View<'a> {
+        self.set
+    }
+
+    #[inline]
+    pub fn expiries(self) -> ExpiriesView<'a> {
+        self.expiries
+    }
+
+    #[inline]
+    pub fn count(self) -> usize {
+        self.set.len() - self.count_expired()
+    }
+
+    #[inline]
+    pub fn count_expired(self) -> usize {
+        match self.expiries {
+            ExpiriesView::None => 0,
+            ExpiriesView::Parallel(times) => parallel::count_expired(times, self.now),
+            ExpiriesView::Indexed(_) if !self.has_expired() => 0,
+            ExpiriesView::Indexed(indexed) => indexed.count_expired(self.now),
+        }
+    }
+
+    #[inline]
+    pub fn has_expired(self) -> bool {
+        match self.expiries {
+            ExpiriesView::None => false,
+            ExpiriesView::Parallel(times) => parallel::count_expired(times, self.now) > 0,
+            ExpiriesView::Indexed(indexed) => indexed.earliest().is_some_and(|at| at <= self.now),
+        }
+    }
+
+    /// How many members have a deadline, due or not.
+    pub fn expiry_count(self) -> usize {
+        match self.expiries {
+            ExpiriesView::None => 0,
+            ExpiriesView::Parallel(times) => parallel::expiries(times).count(),
+            ExpiriesView::Indexed(indexed) => indexed.len(),
+        }
+    }
+
+    /// The first deadline that is still to come.
+    pub fn next_expiry(self) -> Option<i64> {
+        match self.expiries {
+            ExpiriesView::None => None,
+            ExpiriesView::Parallel(times) => {
+                parallel::expiries(times).filter(|&at| at > self.now).min()
+            }
+            ExpiriesView::Indexed(indexed) => indexed.first_after(self.now),
+        }
+    }
+
+    #[inline]
+    pub fn span(self) -> Span {
+        match self.expiries {
+            ExpiriesView::None => Span::default(),
+            ExpiriesView::Parallel(times) => parallel::span(times),
+            ExpiriesView::Indexed(indexed) => {
+                let all_have_one = indexed.len() == self.set.len();
+                let last = if all_have_one { indexed.latest() } else { None };
+                Span { first: indexed.earliest(), last }
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn contains(self, member: Member<'_>) -> bool {
+        self.set.contains(member) && !self.is_expired(member)
+    }
+
+    /// `member` is in the stored set.
+    #[inline(always)]
+    pub fn is_expired(self, member: Member<'_>) -> bool {
+        !matches!(self.expiries, ExpiriesView::None) && self.look_up_expired(member)
+    }
+
+    /// `member` is in the stored set.
+    pub fn expiry_time(self, member: Member<'_>) -> Option<i64> {
+        match self.expiries {
+            ExpiriesView::None => None,
+            ExpiriesView::Parallel(times) => parallel::decode(times[self.set.position(member)?]),
+            ExpiriesView::Indexed(indexed) => indexed.get(self.set, member),
+        }
+    }
+
+    /// Starts loading what a look at these members' deadlines will need.
+    pub fn prefetch_expiries<'m>(self, members: impl Iterator<Item = Member<'m>>) {
+        if let ExpiriesView::Indexed(indexed) = self.expiries {
+            for member in members {
+                indexed.prefetch(self.set, member);
+            }
+        }
+    }
+
+    /// The members that have a deadline, due or not. Allocates nothing.
+    pub fn all_expiries(self) -> impl Iterator<Item = (Member<'a>, i64)> {
+        let (parallel, indexed) = match self.expiries {
+            ExpiriesView::None => (None, None),
+            ExpiriesView::Parallel(times) => (Some(parallel::entries(times, self.set)), None),
+            ExpiriesView::Indexed(indexed) => (None, Some(indexed.iter(self.set))),
+        };
+        parallel.into_iter().flatten().chain(indexed.into_iter().flatten())
+    }
+
+    pub fn expired_members(self) -> impl Iterator<Item = Member<'a>> {
+        self.expired_since(None)
+    }
+
+    /// The members that are due, and were not at `since`.
+    pub fn expired_since(self, since: Option<i64>) -> impl Iterator<Item = Member<'a>> {
+        let (parallel, indexed) = match self.expiries {
+            ExpiriesView::None => (None, None),
+            ExpiriesView::Parallel(times) => (Some(parallel::entries(times, self.set)), None),
+            ExpiriesView::Indexed(indexed) => {
+                (None, Some(indexed.expired(self.set, since, self.now)))
+            }
+        };
+        let expired = parallel
+            .into_iter()
+            .flatten()
+            .filter(move |&(_, at)| since < Some(at) && at <= self.now);
+        expired.map(|(member, _)| member).chain(indexed.into_iter().flatten())
+    }
+
+    /// What the members that are due add to a pass through the set.
+    #[inline]
+    pub fn expired_cost(self) -> Cost {
+        Cost::PICK * self.count_expired()
+    }
+
+    /// Of the set and its deadlines.
+    pub fn copy_cost(self) -> Cost {
+        self.set.copy_cost() + Cost::of_bytes(INDEX_BYTES * self.expiry_count())
+    }
+
+    /// About the memory that removing the members that are due would free.
+    pub fn expired_memory(self) -> usize {
+        self.count_expired() * (INDEX_BYTES + self.set.string_bytes() / self.set.len().max(1))
+    }
+
+    pub fn heap_size(self) -> usize {
+        self.set.heap_size()
+            + match self.expiries {
+                ExpiriesView::None => 0,
+                ExpiriesView::Parallel(times) => block_size(size_of_val(times)),
+                ExpiriesView::Indexed(indexed) => indexed.heap_size(),
+            }
+    }
+
+    #[inline(never)]
+    fn look_up_expired(self, member: Member<'_>) -> bool {
+        self.has_expired() && self.expiry_time(member).is_some_and(|at| at <= self.now)
+    }
+}

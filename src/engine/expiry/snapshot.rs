@@ -1,0 +1,108 @@
+//! A set and its deadlines as they were at one moment, for a job.
+
+use super::indexed::Indexed;
+use super::{ExpiriesView, LiveView, MemberExpiries};
+use crate::engine::runtime::copy_on_write::SharedRef;
+use crate::engine::set::{Member, Set, SetSnapshot, View};
+
+#[derive(Clone, Debug)]
+pub struct LiveSnapshot {
+    set: SetSnapshot,
+    expiries: ExpiriesSnapshot,
+    now: i64,
+}
+
+#[derive(Clone, Debug)]
+enum ExpiriesSnapshot {
+    Copied(MemberExpiries),
+    Lent(SharedRef<Indexed>),
+}
+
+impl LiveSnapshot {
+    /// Lends a large set and its deadlines, and copies a small one.
+    pub fn share(set: &mut Set, expiries: &mut MemberExpiries, now: i64) -> Self {
+        let set = set.take_snapshot();
+        let expiries = match (&set, expiries) {
+            (SetSnapshot::Lent(_), MemberExpiries::Indexed(indexed)) => {
+                ExpiriesSnapshot::Lent(indexed.share(Indexed::default))
+            }
+            (_, expiries) => ExpiriesSnapshot::Copied(expiries.clone()),
+        };
+        Self { set, expiries, now }
+    }
+
+    pub fn copy_of(live_view: LiveView<'_>) -> Self {
+        Self {
+            set: SetSnapshot::Copied(live_view.set.to_set()),
+            expiries: ExpiriesSnapshot::Copied(live_view.expiries.to_owned()),
+            now: live_view.now,
+        }
+    }
+
+    pub fn live_view(&self) -> LiveView<'_> {
+        let expiries = match &self.expiries {
+            ExpiriesSnapshot::Copied(expiries) => expiries.view(),
+            ExpiriesSnapshot::Lent(indexed) => ExpiriesView::Indexed(indexed),
+        };
+        LiveView::new(self.set.view(), expiries, self.now)
+    }
+
+    pub fn live_views(sets: &[Self]) -> Vec<LiveView<'_>> {
+        sets.iter().map(Self::live_view).collect()
+    }
+
+    /// With the members that are due.
+    pub fn stored(&self) -> &SetSnapshot {
+        &self.set
+    }
+
+    /// Whether a member that was live when the set was frozen has expired by `now`.
+    pub fn has_lost_member(&self, now: i64) -> bool {
+        self.live_view().next_expiry().is_some_and(|expiry_time| expiry_time <= now)
+    }
+
+    /// Whether nothing but time has passed between this and `present`, which is the set at `now`.
+    pub fn is_same_as(&self, present: LiveView<'_>, now: i64) -> bool {
+        if now < self.now {
+            // The wall clock was put back, so members that a job has left out may be live again.
+            return false;
+        }
+        let earlier = self.live_view().at(now);
+        if present.count() == 0 || earlier.count() == 0 {
+            return present.count() == earlier.count();
+        }
+        match (earlier.set, present.set) {
+            (View::Large(_), _) | (_, View::Large(_)) => self.is_snapshot_of(present),
+            _ => earlier.has_members_of(present),
+        }
+    }
+
+    /// The owner of a lent set cannot change it without moving to a copy.
+    pub fn is_snapshot_of(&self, owner: LiveView<'_>) -> bool {
+        let has_same_expiries = match (self.live_view().expiries, owner.expiries) {
+            (ExpiriesView::None, ExpiriesView::None) => true,
+            (ExpiriesView::Indexed(ours), ExpiriesView::Indexed(theirs)) => {
+                std::ptr::eq(ours, theirs)
+            }
+            _ => false,
+        };
+        has_same_expiries && self.set.view().identity() == owner.set.identity()
+    }
+}
+
+impl LiveView<'_> {
+    /// For small sets: whether they have the same live members, in order, with the same deadlines.
+    fn has_members_of(self, other: Self) -> bool {
+        fn live(set: LiveView<'_>) -> impl Iterator<Item = (Member<'_>, Option<i64>)> {
+            let members =
+                set.set.small_members().map(move |member| (member, set.expiry_time(member)));
+            members.filter(move |(_, expiry_time)| expiry_time.is_none_or(|at| at > set.now))
+        }
+        let has_no_expiries =
+            matches!((self.expiries, other.expiries), (ExpiriesView::None, ExpiriesView::None));
+        if has_no_expiries && self.set.has_bytes_of(other.set) {
+            return true;
+        }
+        self.set.encoding() == other.set.encoding() && live(self).eq(live(other))
+    }
+}
