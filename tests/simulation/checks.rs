@@ -73,8 +73,8 @@ impl World {
         let now = self.wall_time();
         let mut items = self.servers[index].node.executor.databases()[db].items();
         items.find(|item| item.key == key.as_bytes()).is_some_and(|item| {
-            item.deadline.is_some_and(|deadline| deadline < now)
-                || item.reading.at(now).has_expired()
+            item.expiry_time.is_some_and(|deadline| deadline < now)
+                || item.live_view.at(now).has_expired()
         })
     }
 }
