@@ -117,7 +117,7 @@ impl Sample {
         self.deadlines.view().check(self.set.view());
         let (reading, live) = (self.reading(now), self.live(now));
         for (name, &deadline) in &self.model {
-            assert_eq!(reading.deadline(Member::parse(name)), deadline);
+            assert_eq!(reading.expiry_time(Member::parse(name)), deadline);
             assert_eq!(reading.contains(Member::parse(name)), live.contains(name));
         }
         assert_lists(reading, &live);
@@ -132,7 +132,7 @@ impl Sample {
         deadlines.view().check(set.view());
         assert_lists(set.view().into(), &live);
         let copy = LiveView::new(set.view(), deadlines.view(), now);
-        assert!(model.iter().all(|(name, &at)| copy.deadline(Member::parse(name)) == at));
+        assert!(model.iter().all(|(name, &at)| copy.expiry_time(Member::parse(name)) == at));
     }
 }
 
