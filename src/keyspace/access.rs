@@ -1,27 +1,44 @@
-//! The keyspace under the rules in force: finding keys, and reading them.
+//! [`Access`], the handle through which commands use the keyspace, and its key lookups.
+//!
+//! Sibling files add the writes. A lookup can have three side effects: lazy expiry (deleting what
+//! has expired), *touching* the key (recording a use for LRU or LFU), and counting a keyspace hit
+//! or miss. The lookups differ in which of these they have:
+//!
+//! | Methods | Lazy expiry | Touch | Hit or miss |
+//! |---|---|---|---|
+//! | `read`, `read_if`, `read_all_if`, `inspect_and_touch` | yes | yes | yes |
+//! | `inspect` | yes | no | yes |
+//! | `exists`, `peek_after_expiry` | yes | no | no |
+//! | `peek`, `peek_set` | no | no | no |
+//!
+//! A set is returned as a [`LiveView`], which hides the members that have expired.
 
 use super::database::Database;
-use super::editor::{Editor, Report};
-use super::entry::{self, Entry, Payload};
+use super::editor::{Editor, PendingChanges};
+use super::entry::{self, KeyEntry, Payload};
 use super::journal::Event;
 use super::recorder::Recorder;
 use super::rules::Expiry;
-use super::usage::{Usage, Use};
+use super::usage::{UsageTracker, Use};
 use super::writing::{Edited, Target};
 use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Policy, Set};
 use crate::engine::table::{Hash, Slot};
 
-/// What must be gone, if it has expired, before a command deals with a key.
+/// What lazy expiry must delete, if it has expired, before a command goes on with a key. Lazy
+/// expiry may always delete more than this where that is cheap.
+//@ LazyExpiryScope
 #[derive(Clone, Copy)]
 pub enum Scope<'a> {
-    /// Nothing: a reader passes over it.
+    /// Nothing has to be deleted, because a reader skips what has expired.
     Read,
+    /// The key must be deleted if its own TTL, or that of all its members, has run out.
     Key,
-    /// The key, and these members.
+    /// As `Key`, and each of these members must be deleted if it has expired.
     Members(&'a [&'a [u8]]),
 }
 
+/// Running totals for INFO's `stats` section.
 #[derive(Debug, Default)]
 pub struct Counters {
     pub hits: u64,
@@ -31,51 +48,62 @@ pub struct Counters {
     pub evicted_keys: u64,
 }
 
-/// What is known of a key without counting as a use of it.
+/// A key's set, expiry time and statistics, as TTL, OBJECT and MEMORY USAGE report them.
+//@ KeyInfo
 pub struct Facts<'a> {
     pub live_view: LiveView<'a>,
+    /// The key's own expiry time, in milliseconds since 1970.
     pub expiry_time: Option<i64>,
-    entry: Entry<'a>,
-    usage: &'a Usage,
+    entry: KeyEntry<'a>,
+    usage: &'a UsageTracker,
 }
 
 impl Facts<'_> {
+    /// The bytes that the key and its set take.
     pub fn memory(&self) -> usize {
         memory_of(self.entry, self.live_view)
     }
 
+    /// The key's idle time or LFU counter.
     pub fn usage(&self) -> Use {
         self.usage.read(self.entry.last_use())
     }
 }
 
-pub(super) fn memory_of(entry: Entry<'_>, live_view: LiveView<'_>) -> usize {
-    let apart = match entry.payload() {
-        Payload::Inline { .. } | Payload::InlineDated { .. } => 0,
+/// The bytes of a key's entry, plus those of its set if that is stored outside the entry.
+pub(super) fn memory_of(entry: KeyEntry<'_>, live_view: LiveView<'_>) -> usize {
+    let outside_entry = match entry.payload() {
+        Payload::Inline { .. } | Payload::InlineWithTtls { .. } => 0,
         Payload::Stored { .. } => size_of::<Set>() + live_view.heap_size(),
-        Payload::StoredDated { .. } => size_of::<(Set, MemberExpiries)>() + live_view.heap_size(),
+        Payload::StoredWithTtls { .. } => {
+            size_of::<(Set, MemberExpiries)>() + live_view.heap_size()
+        }
     };
-    entry.0.len() + apart
+    entry.0.len() + outside_entry
 }
 
-/// Even a read can change data, by deleting what has expired.
+/// The keyspace, borrowed together with the rules in force for one command or background step.
+///
+/// Even a read takes `&mut self`, because it may delete what has expired.
 pub struct Access<'a> {
     pub(super) databases: &'a mut [Database],
     pub(super) recorder: Recorder<'a>,
     pub(super) counters: &'a mut Counters,
     pub(super) policy: Policy,
     pub(super) expiry: Expiry,
+    /// The wall clock, in milliseconds since 1970.
     pub(super) now: i64,
-    pub(super) usage: &'a mut Usage,
+    pub(super) usage: &'a mut UsageTracker,
 }
 
 impl Access<'_> {
-    /// Milliseconds since 1970.
+    /// The wall clock, in milliseconds since 1970.
     #[inline]
     pub fn now(&self) -> i64 {
         self.now
     }
 
+    /// The settings that decide a set's encoding.
     pub fn policy(&self) -> Policy {
         self.policy
     }
@@ -84,14 +112,16 @@ impl Access<'_> {
         self.databases.len()
     }
 
-    /// A missing key is an empty set.
+    /// Looks up the key's set for a read command. A missing key reads as an empty set.
     #[inline(always)]
     pub fn read(&mut self, db: usize, key: &[u8]) -> LiveView<'_> {
         let slot = self.look_up(db, key);
         self.databases[db].live_view_at(slot, self.expiry_time())
     }
 
-    /// Counts as so many hits or misses, but as one use, and tells nobody of a miss.
+    /// As [`Self::read`], for a batch of `times` requests on one key. Counts `times` hits or
+    /// misses, but touches the key once and records no `keymiss` event.
+    //@ read_for_batch
     #[inline(always)]
     pub fn read_repeatedly(&mut self, db: usize, key: &[u8], times: usize) -> LiveView<'_> {
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
@@ -101,7 +131,9 @@ impl Access<'_> {
         self.databases[db].live_view_at(slot, self.expiry_time())
     }
 
-    /// As [`Self::read`], but a set that is not wanted counts as neither a hit nor a miss.
+    /// As [`Self::read`], but returns `None` if `is_wanted` rejects the set, and then counts
+    /// neither a hit nor a miss. A handler uses this to read a set only if its work on it will be
+    /// short.
     #[inline(always)]
     pub fn read_if(
         &mut self,
@@ -110,7 +142,7 @@ impl Access<'_> {
         is_wanted: impl FnOnce(LiveView<'_>) -> bool,
     ) -> Option<LiveView<'_>> {
         if self.usage.is_counting() {
-            return self.count_only_if(db, &[key], |sets| is_wanted(sets[0]))?.pop();
+            return self.read_all_if_under_lfu(db, &[key], |sets| is_wanted(sets[0]))?.pop();
         }
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
         let live_view = self.databases[db].live_view_at(slot, self.expiry_time());
@@ -121,7 +153,7 @@ impl Access<'_> {
         Some(live_view)
     }
 
-    /// As [`Self::read_if`], for all of the keys or none.
+    /// As [`Self::read_if`] for several keys, which `are_wanted` accepts or rejects together.
     #[inline]
     pub fn read_all_if(
         &mut self,
@@ -130,9 +162,9 @@ impl Access<'_> {
         are_wanted: impl FnOnce(&[LiveView<'_>]) -> bool,
     ) -> Option<Vec<LiveView<'_>>> {
         if self.usage.is_counting() {
-            return self.count_only_if(db, keys, are_wanted);
+            return self.read_all_if_under_lfu(db, keys, are_wanted);
         }
-        // The first few keys are not looked up again, unless expiry has changed the table.
+        // The first few keys are not looked up again, unless lazy expiry has changed the table.
         let mut slots = [None; 4];
         let changes = self.recorder.journal.dirty();
         for (position, key) in keys.iter().enumerate() {
@@ -146,7 +178,7 @@ impl Access<'_> {
         let now = self.expiry_time();
         let live_view = |(position, key): (usize, &&[u8])| match slots.get(position) {
             Some(&slot) => database.live_view_at(slot, now),
-            None => database.live_reading(key, now),
+            None => database.live_view_or_empty(key, now),
         };
         let live_views: Vec<_> = keys.iter().enumerate().map(live_view).collect();
         if !are_wanted(&live_views) {
@@ -164,9 +196,10 @@ impl Access<'_> {
         Some(live_views)
     }
 
-    /// [`Self::read_all_if`] for LFU, under which a command that asks again would count as two uses.
+    /// [`Self::read_all_if`] under LFU. Touches the keys only once they are accepted, since a
+    /// command that is rejected and retried would otherwise count as two uses.
     #[inline(never)]
-    fn count_only_if(
+    fn read_all_if_under_lfu(
         &mut self,
         db: usize,
         keys: &[&[u8]],
@@ -186,31 +219,33 @@ impl Access<'_> {
         keys.iter().map(|key| self.peek_set(db, key)).collect()
     }
 
-    /// Counts the hits and misses of a command that has read these keys by other means.
+    /// Touches the keys and counts hits and misses, for a command that has read them by other
+    /// means, such as a job.
     pub fn count_reads(&mut self, db: usize, keys: &[&[u8]]) {
         for key in keys {
             self.look_up(db, key);
         }
     }
 
-    /// Counts as a use even for a client whose other commands do not. Tells whether the key exists.
+    /// TOUCH: records a use of the key, even for a client under CLIENT NO-TOUCH. Returns whether
+    /// the key exists.
     pub fn mark_as_used(&mut self, db: usize, key: &[u8]) -> bool {
-        let was_muted = std::mem::replace(&mut self.usage.is_muted, false);
+        let was_no_touch = std::mem::replace(&mut self.usage.is_muted, false);
         let exists = self.look_up(db, key).is_some();
-        self.usage.is_muted = was_muted;
+        self.usage.is_muted = was_no_touch;
         exists
     }
 
-    /// As [`Self::peek`]. A missing key is an empty set.
+    /// Returns the key's set without any side effect. A missing or expired key is an empty set.
     pub fn peek_set(&self, db: usize, key: &[u8]) -> LiveView<'_> {
-        self.databases[db].live_reading(key, self.expiry_time())
+        self.databases[db].live_view_or_empty(key, self.expiry_time())
     }
 
-    /// Looks at a key, and deletes nothing.
+    /// Looks at a key without any side effect. Returns `None` if it is missing or has expired.
     pub fn peek(&self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
         let database = &self.databases[db];
         let now = self.expiry_time();
-        let entry = Entry(database.keys.get(key)?.1);
+        let entry = KeyEntry(database.keys.get(key)?.1);
         database.is_live(entry, now).then(|| Facts {
             live_view: database.live_view(entry, now),
             expiry_time: entry.expiry_time(),
@@ -219,32 +254,36 @@ impl Access<'_> {
         })
     }
 
-    /// Looks at a key on a client's behalf, which counts as a hit or a miss.
+    /// Looks at a key for a client: applies lazy expiry and counts a hit or a miss, but does not
+    /// touch the key.
     pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
         let found = self.exists(db, key, Scope::Read);
         count_lookup(self.counters, &mut self.recorder, db, key, found);
         self.peek(db, key)
     }
 
-    /// As [`Self::inspect`], and counts as a use of the key.
+    /// As [`Self::inspect`], and also touches the key.
+    //@ inspect_and_touch
     pub fn consult(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
         self.look_up(db, key);
         self.peek(db, key)
     }
 
-    /// Looks at a key, which counts as neither a hit nor a miss.
+    /// Applies lazy expiry within `scope`, then looks at the key. Counts neither a hit nor a miss.
+    //@ peek_after_expiry
     pub fn settled(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
         self.exists(db, key, scope);
         self.peek(db, key)
     }
 
-    /// Deletes what has expired within `scope` first.
+    /// Applies lazy expiry within `scope`, then returns whether the key exists.
     pub fn exists(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> bool {
         self.find(db, key, Hash::of(key), scope).is_some()
     }
 
-    /// Runs `change` on the key's set, which is created or deleted as needed, and reports `event`
-    /// if anything changed. The caller records how to replay it.
+    /// Runs `change` on the key's set, and records `event` in the journal if anything changed.
+    /// Creates the key if it gains its first member, and deletes it if it loses its last. The
+    /// caller must record the commands that replay the change.
     #[inline]
     pub(super) fn edit<R>(
         &mut self,
@@ -259,6 +298,8 @@ impl Access<'_> {
         self.edit_at(db, Target { key, hash, slot }, event, change)
     }
 
+    /// Applies lazy expiry within `scope`, and returns the key's slot if the key is live. `hash` is
+    /// the hash of `key`.
     #[inline(always)]
     pub(super) fn find(
         &mut self,
@@ -268,10 +309,14 @@ impl Access<'_> {
         scope: Scope<'_>,
     ) -> Option<Slot> {
         let (slot, entry) = self.databases[db].keys.find(hash, key)?;
-        if Entry(entry).is_mortal() { self.settle(db, key, slot, scope) } else { Some(slot) }
+        if KeyEntry(entry).is_mortal() {
+            self.expire_lazily(db, key, slot, scope)
+        } else {
+            Some(slot)
+        }
     }
 
-    /// As [`Self::find`], and counts as a use of the key.
+    /// As [`Self::find`], and also touches the key.
     #[inline(always)]
     pub(super) fn find_for_use(
         &mut self,
@@ -281,15 +326,16 @@ impl Access<'_> {
         scope: Scope<'_>,
     ) -> Option<Slot> {
         let (slot, entry) = self.databases[db].keys.find(hash, key)?;
-        let entry = Entry(entry);
-        if !entry.is_mortal() && self.usage.is_settled(entry.last_use()) {
+        let entry = KeyEntry(entry);
+        if !entry.is_mortal() && self.usage.is_up_to_date(entry.last_use()) {
             return Some(slot);
         }
-        let slot = if entry.is_mortal() { self.settle(db, key, slot, scope)? } else { slot };
+        let slot = if entry.is_mortal() { self.expire_lazily(db, key, slot, scope)? } else { slot };
         self.touch(db, slot);
         Some(slot)
     }
 
+    /// The lookup of a read command: finds the key, touches it, and counts a hit or a miss.
     #[inline(always)]
     fn look_up(&mut self, db: usize, key: &[u8]) -> Option<Slot> {
         let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
@@ -297,13 +343,15 @@ impl Access<'_> {
         slot
     }
 
+    /// Records one use of the key in `slot`, for LRU or LFU.
     #[inline(always)]
     pub(super) fn touch(&mut self, db: usize, slot: Slot) {
         let entry = self.databases[db].keys.entry_mut(slot);
-        let stamp = self.usage.touched(Entry(entry).last_use());
+        let stamp = self.usage.touched(KeyEntry(entry).last_use());
         entry::set_last_use(entry, stamp);
     }
 
+    /// As [`Self::edit`], for a key that has been looked up already.
     #[inline(always)]
     pub(super) fn edit_at<R>(
         &mut self,
@@ -317,8 +365,9 @@ impl Access<'_> {
         let edited = self.databases[db].edit(&target, self.usage.fresh(), |set, expiries| {
             let recorder = self.recorder.reborrow();
             let is_new = target.slot.is_none();
-            let report = Report { recorder, db, key, event, is_new, changes: 0, has_told: false };
-            let mut editor = Editor::new((set, expiries), &self.policy, now, report);
+            let pending =
+                PendingChanges { recorder, db, key, event, is_new, changes: 0, has_flushed: false };
+            let mut editor = Editor::new((set, expiries), &self.policy, now, pending);
             Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
         });
         if edited.emptied {
@@ -328,6 +377,7 @@ impl Access<'_> {
     }
 }
 
+/// Counts a hit or a miss, and records a miss in the journal.
 #[inline(always)]
 fn count_lookup(
     counters: &mut Counters,

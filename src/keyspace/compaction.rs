@@ -1,48 +1,53 @@
-//! Moves all data to new blocks, a little at a time.
+//! Active defragmentation: moves all data to newly allocated blocks, in short steps.
 //!
-//! After many deletions, every page of the allocator may still hold a few blocks. New blocks fill
-//! one page after another, so moving them all leaves the other pages empty.
+//! After many deletions, every page of the allocator may still hold a few blocks, so none can be
+//! returned to the system. New blocks fill one page after another, so moving all data leaves the
+//! other pages empty. `instance` decides when a pass is worth running.
 
 use super::Keyspace;
 use super::database::Database;
-use super::entry::{self, Entry, Payload};
+use super::entry::{self, KeyEntry, Payload};
 use crate::engine::runtime::memory::{MOVABLE_MAX, Movable};
 
-/// Of a table, in buckets; of the keys, in entries.
+/// The work of one step: buckets when moving a table, and entries when scanning the keys.
 const POSITIONS_PER_STEP: usize = 32;
-/// Measuring a set with more members takes too long, and it is too large anyway.
+/// A set with more members takes too long to measure, and is too large to move whole anyway.
 const MEASURED_MAX_MEMBERS: usize = 8192;
 
-/// How far a pass has come. What changes meanwhile may be missed or moved twice, to no harm.
+/// The progress of one defragmentation pass. Data that changes during the pass may be missed or
+/// moved twice, which does no harm.
 #[derive(Debug, Default)]
 pub struct Compaction {
     db: usize,
-    stage: Stage,
-    /// Keys whose sets are still to be moved, and how far the last of them has been.
+    stage: CompactionStage,
+    /// Keys that the scan has found, and whose sets are still to be moved.
     pending: Vec<Vec<u8>>,
+    /// Where to resume within the set of the last key in `pending`.
     position: usize,
 }
 
+/// What a pass is doing in the current database.
 #[derive(Clone, Copy, Debug)]
-enum Stage {
-    /// The table of keys and the schedule.
-    Keys {
+enum CompactionStage {
+    /// Moving the key table and the expiry index.
+    KeyEntries {
         position: usize,
     },
+    /// Scanning the keys for sets that are stored outside their entry.
     Sets {
         cursor: u64,
     },
     Done,
 }
 
-impl Default for Stage {
+impl Default for CompactionStage {
     fn default() -> Self {
-        Self::Keys { position: 0 }
+        Self::KeyEntries { position: 0 }
     }
 }
 
 impl Keyspace {
-    /// Takes a short step, and tells whether the pass goes on.
+    /// Takes one short step of `pass`. Returns false once the pass is complete.
     pub fn compact(&mut self, pass: &mut Compaction) -> bool {
         let Some(database) = self.databases.get_mut(pass.db) else { return false };
         if let Some(key) = pass.pending.last() {
@@ -54,27 +59,27 @@ impl Keyspace {
             return true;
         }
         pass.stage = match pass.stage {
-            Stage::Keys { position } => {
+            CompactionStage::KeyEntries { position } => {
                 let mut movables: Vec<&mut dyn Movable> = vec![&mut database.keys];
-                database.schedule.list_movables(&mut movables);
+                database.expiry_index.list_movables(&mut movables);
                 match relocate_some(movables, position) {
-                    Some(position) => Stage::Keys { position },
-                    None => Stage::Sets { cursor: 0 },
+                    Some(position) => CompactionStage::KeyEntries { position },
+                    None => CompactionStage::Sets { cursor: 0 },
                 }
             }
-            Stage::Sets { cursor } => {
+            CompactionStage::Sets { cursor } => {
                 let cursor = database.keys.scan(cursor, POSITIONS_PER_STEP, |entry| {
-                    if let Payload::Stored { .. } | Payload::StoredDated { .. } =
-                        Entry(entry).payload()
+                    if let Payload::Stored { .. } | Payload::StoredWithTtls { .. } =
+                        KeyEntry(entry).payload()
                     {
-                        pass.pending.push(Entry(entry).key().to_vec());
+                        pass.pending.push(KeyEntry(entry).key().to_vec());
                     }
                 });
-                if cursor == 0 { Stage::Done } else { Stage::Sets { cursor } }
+                if cursor == 0 { CompactionStage::Done } else { CompactionStage::Sets { cursor } }
             }
-            Stage::Done => {
+            CompactionStage::Done => {
                 pass.db += 1;
-                Stage::default()
+                CompactionStage::default()
             }
         };
         true
@@ -82,40 +87,43 @@ impl Keyspace {
 }
 
 impl Database {
-    /// Moves a small set whole, or some of a large one from `position` on. Returns where to go on.
+    /// Moves a small set whole, or a part of a large one from `position` on. Returns the position
+    /// to resume at, or `None` if the set is done. A set that is shared with a snapshot is skipped.
     fn relocate_set(&mut self, key: &[u8], position: usize) -> Option<usize> {
         let (slot, entry) = self.keys.get(key)?;
-        if self.stores.is_shared(Entry(entry)) {
+        if self.stores.is_shared(KeyEntry(entry)) {
             return None;
         }
-        let live_view = self.stores.live_view(Entry(entry), 0);
+        let live_view = self.stores.live_view(KeyEntry(entry), 0);
         let is_small = position == 0
             && live_view.stored().len() <= MEASURED_MAX_MEMBERS
             && live_view.heap_size() <= MOVABLE_MAX;
         let mut movables = Vec::new();
-        // Each set also moves to the first free place, so that the store's later shelves empty.
-        match Entry(entry).payload() {
-            Payload::Stored { place } => {
-                let set = self.stores.plain.remove(place);
-                let place = self.stores.plain.insert(if is_small { set.clone() } else { set });
-                entry::change_place(self.keys.entry_mut(slot), place);
-                self.stores.plain[place].list_movables(&mut movables);
+        // Each set also moves to its store's first free index, so that the later slabs empty.
+        match KeyEntry(entry).payload() {
+            Payload::Stored { index } => {
+                let set = self.stores.plain.remove(index);
+                let index = self.stores.plain.insert(if is_small { set.clone() } else { set });
+                entry::change_store_index(self.keys.entry_mut(slot), index);
+                self.stores.plain[index].list_movables(&mut movables);
             }
-            Payload::StoredDated { place } => {
-                let both = self.stores.dated.remove(place);
-                let place = self.stores.dated.insert(if is_small { both.clone() } else { both });
-                entry::change_place(self.keys.entry_mut(slot), place);
-                let (set, expiries) = &mut self.stores.dated[place];
+            Payload::StoredWithTtls { index } => {
+                let both = self.stores.with_ttls.remove(index);
+                let index =
+                    self.stores.with_ttls.insert(if is_small { both.clone() } else { both });
+                entry::change_store_index(self.keys.entry_mut(slot), index);
+                let (set, expiries) = &mut self.stores.with_ttls[index];
                 set.list_movables(&mut movables);
                 expiries.list_movables(&mut movables);
             }
-            Payload::Inline { .. } | Payload::InlineDated { .. } => {}
+            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => {}
         }
         if is_small { None } else { relocate_some(movables, position) }
     }
 }
 
-/// Positions count through all `movables`. Returns the next one, unless that is past them all.
+/// Moves one step's worth of data from `position` on. Positions count through all `movables` as if
+/// they were one. Returns the next position, or `None` if `position` is past them all.
 fn relocate_some(movables: Vec<&mut dyn Movable>, position: usize) -> Option<usize> {
     let mut start = 0;
     for movable in movables {

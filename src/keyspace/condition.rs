@@ -1,16 +1,21 @@
-//! When a new deadline may replace the present one.
+//! The NX, XX, GT and LT options of EXPIRE, SEXPIRE and their variants.
 
-/// NX, XX, GT or LT.
+/// A condition under which a new expiry time may replace that of a key or member.
+//@ ExpiryCondition
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Condition {
+    /// NX: there is no expiry time yet.
     HasNone,
+    /// XX: there is an expiry time already.
     HasOne,
+    /// GT: the new time is later than the present one.
     Later,
+    /// LT: the new time is earlier than the present one.
     Earlier,
 }
 
 impl Condition {
-    /// Having no deadline counts as having the latest.
+    /// Whether `new` may replace `present`. For GT and LT, no expiry time counts as the latest one.
     pub(super) fn allows(self, present: Option<i64>, new: i64) -> bool {
         match self {
             Self::HasNone => present.is_none(),

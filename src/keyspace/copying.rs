@@ -1,4 +1,5 @@
-//! COPY, in two steps: making the copy, which a job can do, and giving it to a key.
+//! COPY, in two steps: making the copy, which a job on a worker thread can do, and then storing it
+//! under the destination key.
 
 use std::io;
 
@@ -10,17 +11,21 @@ use super::value::Value;
 use crate::engine::expiry::LiveView;
 use crate::engine::set::Policy;
 
-/// A set with its members' deadlines.
+/// A copy of a set and its members' TTLs that no key holds yet.
+//@ SetCopy
 pub struct Duplicate {
     value: Value,
-    /// If it leaves out the members that are due, which a replay of the command would not.
+    /// The DUMP payload of a copy that leaves out expired members. Replaying COPY would keep those
+    /// members, so such a copy is replayed as a RESTORE of this payload.
     payload: Option<Vec<u8>>,
 }
 
 impl Duplicate {
-    /// Unless it `may_be_replayed`, it needs no payload.
+    /// Copies a set. `may_be_replayed` says that an AOF or a replica may need the change; if not,
+    /// no payload is made.
     pub fn of(live_view: LiveView<'_>, policy: &Policy, may_be_replayed: bool) -> io::Result<Self> {
-        // A few members that are due go along, and are removed from the copy in their turn.
+        // If at most half of the members have expired, they are copied too, and expiry deletes them
+        // from the copy later.
         if !live_view.is_mostly_expired() {
             return Ok(Self { value: Value::of_stored(live_view), payload: None });
         }
@@ -31,19 +36,19 @@ impl Duplicate {
 }
 
 impl Access<'_> {
-    /// Copies a set with all its deadlines to another key. Tells whether it did. `made` is a
-    /// duplicate of what the key `from` holds.
+    /// Copies the key `from` to `to`, with its own TTL and those of its members. Returns whether
+    /// the copy took place. `made` is a copy of the source's present set, if a job has made one.
     pub fn copy(
         &mut self,
         (db, from): (usize, &[u8]),
         (to_db, to): (usize, &[u8]),
-        occupied: Occupied,
+        if_exists: Occupied,
         made: Option<Duplicate>,
     ) -> io::Result<bool> {
-        let may_put = self.may_put(to_db, to, occupied);
+        let may_put = self.may_put(to_db, to, if_exists);
         let policy = self.policy;
         let is_replayed = self.recorder.audience.commands;
-        // The source counts as read even if the destination is taken.
+        // The source counts as read even if the destination exists and may not be replaced.
         let source = self.consult(db, from);
         let Some(Facts { live_view, expiry_time, .. }) = source.filter(|_| may_put) else {
             if let Some(unused) = made {
@@ -67,7 +72,7 @@ impl Access<'_> {
         if to_db != db {
             options.extend([b"DB", digits.format(to_db).as_bytes()]);
         }
-        if occupied == Occupied::Replace {
+        if if_exists == Occupied::Replace {
             options.push(b"REPLACE");
         }
         self.recorder.replay_joined(db, &[b"COPY", from, to], &options);

@@ -1,25 +1,34 @@
-//! One numbered database: its keys, their sets and their deadlines. It does not know the time.
+//! One numbered database (as chosen by SELECT): its keys, their sets and their TTLs.
+//!
+//! This file has the struct and its read-only methods; `writing.rs` has the changes. A database has
+//! no clock, so callers pass `now`, in milliseconds since 1970. With `i64::MIN`, nothing counts as
+//! expired. A key is *live* unless its own TTL, or that of all its members, has run out.
 
 use rand::rngs::SmallRng;
 
-use super::entry::{Entry, Keys};
-use super::schedule::{List, Schedule};
+use super::entry::{KeyEntries, KeyEntry};
+use super::expiry_index::{ExpiryList, KeyExpiryIndex};
 use super::sizes::SizeClasses;
 use super::store::Stores;
 use crate::engine::expiry::LiveView;
 use crate::engine::table::{Handle, Slot, Table};
 
+/// The keys of one database. No key holds an empty set, and all other fields agree with `keys`;
+/// [`Self::check`] verifies both.
 #[derive(Debug, Default)]
 pub struct Database {
-    pub(super) keys: Table<Keys>,
+    /// The hash table of keys. A small set lies in its key's entry.
+    pub(super) keys: Table<KeyEntries>,
+    /// The sets that are too large for their key's entry.
     pub(super) stores: Stores,
-    pub(super) schedule: Schedule,
+    pub(super) expiry_index: KeyExpiryIndex,
     pub(super) sizes: SizeClasses,
-    /// How many sets have members with deadlines.
-    pub(super) dated_sets: usize,
+    /// The number of sets in which at least one member has a TTL.
+    pub(super) sets_with_ttls: usize,
 }
 
-/// A key as a snapshot records it.
+/// A key with all that it holds, as an RDB file records it.
+//@ KeyRecord
 pub struct Item<'a> {
     pub key: &'a [u8],
     pub expiry_time: Option<i64>,
@@ -27,7 +36,7 @@ pub struct Item<'a> {
 }
 
 impl Database {
-    /// Counts keys that have expired and are not removed yet.
+    /// The number of keys, including those that have expired and are not yet deleted.
     pub fn len(&self) -> usize {
         self.keys.len()
     }
@@ -36,32 +45,35 @@ impl Database {
         self.keys.is_empty()
     }
 
-    /// How many keys have a deadline of their own.
+    /// The number of keys that have a TTL of their own.
     pub fn expiry_count(&self) -> usize {
-        self.schedule.expiry_count()
+        self.expiry_index.expiry_count()
     }
 
     pub fn sizes(&self) -> &SizeClasses {
         &self.sizes
     }
 
+    /// The mean expiry time of the keys that have a TTL of their own, in milliseconds since 1970.
     pub fn mean_expiry(&self) -> Option<i64> {
-        self.schedule.mean_expiry()
+        self.expiry_index.mean_expiry()
     }
 
-    /// How many sets have members with deadlines.
+    /// The number of sets in which at least one member has a TTL.
+    //@ sets_with_member_ttls
     pub fn dated_set_count(&self) -> usize {
-        self.dated_sets
+        self.sets_with_ttls
     }
 
-    /// Whether the members of any set have deadlines.
+    /// Whether any member of any set has a TTL.
     pub fn has_member_expiries(&self) -> bool {
-        self.dated_sets > 0
+        self.sets_with_ttls > 0
     }
 
-    /// Allocates nothing.
+    /// Iterates over all keys, and hides nothing that has expired. Allocates nothing, so a forked
+    /// child process may call it.
     pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
-        self.keys.iter().map(Entry).map(|entry| Item {
+        self.keys.iter().map(KeyEntry).map(|entry| Item {
             key: entry.key(),
             expiry_time: entry.expiry_time(),
             live_view: self.live_view(entry, i64::MIN),
@@ -69,77 +81,81 @@ impl Database {
     }
 
     #[inline(always)]
-    pub(super) fn entry(&self, slot: Slot) -> Entry<'_> {
-        Entry(self.keys.entry(slot))
+    pub(super) fn entry(&self, slot: Slot) -> KeyEntry<'_> {
+        KeyEntry(self.keys.entry(slot))
     }
 
     #[inline(always)]
-    pub(super) fn live_view<'a>(&'a self, entry: Entry<'a>, now: i64) -> LiveView<'a> {
+    pub(super) fn live_view<'a>(&'a self, entry: KeyEntry<'a>, now: i64) -> LiveView<'a> {
         self.stores.live_view(entry, now)
     }
 
-    /// No slot is an empty set.
+    /// The set of the key in `slot`, or an empty set for `None`.
     #[inline(always)]
     pub(super) fn live_view_at(&self, slot: Option<Slot>, now: i64) -> LiveView<'_> {
         let Some(slot) = slot else { return LiveView::MISSING };
         self.live_view(self.entry(slot), now)
     }
 
-    /// A key that is missing or has ended is an empty set.
+    /// The key's set, or an empty set if the key is missing or not live.
     #[inline]
-    pub(super) fn live_reading(&self, key: &[u8], now: i64) -> LiveView<'_> {
+    pub(super) fn live_view_or_empty(&self, key: &[u8], now: i64) -> LiveView<'_> {
         match self.keys.get(key) {
-            Some((_, entry)) if self.is_live(Entry(entry), now) => {
-                self.live_view(Entry(entry), now)
+            Some((_, entry)) if self.is_live(KeyEntry(entry), now) => {
+                self.live_view(KeyEntry(entry), now)
             }
             _ => LiveView::MISSING,
         }
     }
 
-    /// The key's set, whether or not the key has ended.
+    /// The key's set, whether or not the key is live. `None` if the key is not in the table.
     #[inline]
     pub(super) fn live_view_of(&self, key: &[u8], now: i64) -> Option<LiveView<'_>> {
-        self.keys.get(key).map(|(_, entry)| self.live_view(Entry(entry), now))
+        self.keys.get(key).map(|(_, entry)| self.live_view(KeyEntry(entry), now))
     }
 
-    /// Whether the key, or one of its members, has expired and is not removed yet.
+    /// Whether the key, or one of its members, has expired and is not yet deleted.
     pub fn holds_expired(&self, key: &[u8], now: i64) -> bool {
-        let entry = self.keys.get(key).map(|(_, entry)| Entry(entry));
+        let entry = self.keys.get(key).map(|(_, entry)| KeyEntry(entry));
         entry
             .is_some_and(|entry| entry.has_expired(now) || self.live_view(entry, now).has_expired())
     }
 
-    pub(super) fn is_live(&self, entry: Entry<'_>, now: i64) -> bool {
+    /// Whether the key has not expired, and has a member that has not expired.
+    pub(super) fn is_live(&self, entry: KeyEntry<'_>, now: i64) -> bool {
         !entry.is_mortal() || !(entry.has_expired(now) || self.live_view(entry, now).count() == 0)
     }
 
-    pub(super) fn random_entry(&self, rng: &mut SmallRng) -> Option<Entry<'_>> {
+    pub(super) fn random_entry(&self, rng: &mut SmallRng) -> Option<KeyEntry<'_>> {
         self.keys.random(rng).map(|slot| self.entry(slot))
     }
 
-    /// The key of a line in the schedule. Two keys can have equal lines, hence `is_wanted`.
+    /// Finds the key that an item of the expiry index stands for. Two keys can have the same time
+    /// and handle; `is_wanted` chooses among them.
     pub(super) fn find_listed(
         &self,
-        list: List,
+        list: ExpiryList,
         (time, handle): (i64, u64),
-        is_wanted: impl Fn(Entry<'_>) -> bool,
+        is_wanted: impl Fn(KeyEntry<'_>) -> bool,
     ) -> Slot {
         let found = self.keys.find_by_handle(Handle(handle as u32), |entry| {
-            self.stores.dates(Entry(entry)).on(list) == Some(time) && is_wanted(Entry(entry))
+            self.stores.expiry_times(KeyEntry(entry)).on(list) == Some(time)
+                && is_wanted(KeyEntry(entry))
         });
         found.expect("every line of the schedule belongs to a key").0
     }
 
-    /// Panics unless the table of keys, each set and all deadlines keep their rules.
+    /// Panics unless the invariants of the key table, the expiry index and every set hold.
     pub fn check(&self) {
         self.keys.check();
-        for list in List::ALL {
-            let is_listed = |entry: &&[u8]| self.stores.dates(Entry(entry)).on(list).is_some();
-            let timeline = self.schedule.list(list);
+        for list in ExpiryList::ALL {
+            let is_listed =
+                |entry: &&[u8]| self.stores.expiry_times(KeyEntry(entry)).on(list).is_some();
+            let timeline = self.expiry_index.list(list);
             timeline.check();
             assert_eq!(timeline.len(), self.keys.iter().filter(is_listed).count(), "{list:?}");
-            for line in timeline.iter_from(0) {
-                self.find_listed(list, line, |_| true);
+            for item in timeline.iter_from(0) {
+                self.find_listed(list, item, |_| true);
             }
         }
         let mut sizes = SizeClasses::default();
@@ -150,10 +166,12 @@ impl Database {
             item.live_view.expiries().check(item.live_view.stored());
         }
         assert!(sizes.iter().eq(self.sizes.iter()));
-        let dated = self.items().filter(|item| item.live_view.expiry_count() > 0);
-        assert_eq!(dated.count(), self.dated_sets);
-        self.schedule.lasting.check(self.schedule.share(self.len()), |key| {
-            self.keys.get(key).is_some_and(|(_, entry)| self.stores.dates(Entry(entry)).lasts())
+        let with_ttls = self.items().filter(|item| item.live_view.expiry_count() > 0);
+        assert_eq!(with_ttls.count(), self.sets_with_ttls);
+        self.expiry_index.persistent.check(self.expiry_index.persistent_share(self.len()), |key| {
+            self.keys
+                .get(key)
+                .is_some_and(|(_, entry)| self.stores.expiry_times(KeyEntry(entry)).is_persistent())
         });
     }
 }

@@ -1,4 +1,7 @@
-//! Keys as DUMP payloads, which also replay results that their commands would not give again.
+//! The keyspace's side of DUMP and RESTORE: serialising a set, and storing a restored one.
+//!
+//! RESTORE is also how the AOF and the replicas get a result that running its command again would
+//! not reproduce, such as a copy that leaves out expired members.
 
 use std::io;
 
@@ -12,15 +15,16 @@ use crate::engine::set::{Policy, View};
 use crate::formats::rdb::Writer;
 
 impl Access<'_> {
-    /// Replaces whatever the key holds with `value`, which was read from `payload`. A deadline that
-    /// has passed leaves no key.
+    /// Replaces whatever the key holds with `value`, which was decoded from `payload`. If the
+    /// value's expiry time has passed, the key is deleted instead. `prior_usage` is RESTORE's
+    /// IDLETIME or FREQ.
     pub fn restore(
         &mut self,
         db: usize,
         key: &[u8],
         value: Value,
         payload: &[u8],
-        past: Option<Use>,
+        prior_usage: Option<Use>,
     ) {
         let expiry_time = value.expiry_time;
         if expiry_time.is_some_and(|at| self.is_past(at)) {
@@ -28,12 +32,13 @@ impl Access<'_> {
             value.discard();
             return;
         }
-        self.put(db, key, value, Some(self.usage.stamp_of(past)));
+        self.put(db, key, value, Some(self.usage.stamp_of(prior_usage)));
         self.recorder.changed(db, key, Event::New, 0);
         self.recorder.changed(db, key, Event::Restore, 1);
         self.replay_restore(db, key, expiry_time, payload);
     }
 
+    /// Records a RESTORE of `payload` in the journal, for the AOF and the replicas.
     pub(super) fn replay_restore(
         &mut self,
         db: usize,
@@ -47,7 +52,7 @@ impl Access<'_> {
     }
 }
 
-/// The payload of the live members.
+/// Serialises a set as a DUMP payload, without its expired members.
 pub fn live_payload(live_view: LiveView<'_>, policy: &Policy) -> io::Result<Vec<u8>> {
     if live_view.has_expired() {
         payload_of(Value::of_live(live_view, policy).live_view())
@@ -56,7 +61,7 @@ pub fn live_payload(live_view: LiveView<'_>, policy: &Policy) -> io::Result<Vec<
     }
 }
 
-/// With all members, due or not.
+/// Serialises a set as a DUMP payload, including its expired members.
 pub(super) fn payload_of(live_view: LiveView<'_>) -> io::Result<Vec<u8>> {
     let mut writer = Writer::new(Vec::new());
     match live_view.stored() {

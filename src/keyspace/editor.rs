@@ -1,4 +1,7 @@
-//! Write access to one set, which keeps its members' deadlines in step and reports each change.
+//! [`Editor`]: write access to the members of one set.
+//!
+//! `Access::edit` hands an editor to each operation that changes members. The editor keeps the
+//! members' TTLs consistent with the set, and records each change in the journal.
 
 use rand::rngs::SmallRng;
 
@@ -8,36 +11,44 @@ use super::value::Value;
 use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Aim, BATCH, Member, Policy, Set};
 
-/// Members that a method names must not be due: [`super::Scope::Members`] sees to that.
+/// One set that is being changed.
+///
+/// Members passed to its methods must not be expired ones that are still stored. Callers ensure
+/// that by looking up the key with `LazyExpiryScope::Members`, which deletes those first.
 pub struct Editor<'a> {
     set: &'a mut Set,
     expiries: &'a mut MemberExpiries,
     policy: &'a Policy,
+    /// The cutoff against which the members' expiry times are judged.
     now: i64,
-    report: Report<'a>,
+    pending: PendingChanges<'a>,
 }
 
-/// The changes that are still to be told to the journal.
-pub(super) struct Report<'a> {
+/// The changes to one key that have not been written to the journal yet.
+pub(super) struct PendingChanges<'a> {
     pub recorder: Recorder<'a>,
     pub db: usize,
     pub key: &'a [u8],
     pub event: Event,
-    /// The key did not exist, and that has not been told yet.
+    /// The key did not exist, and its `New` event has not been recorded yet.
     pub is_new: bool,
+    /// The number of members changed since the last flush.
     pub changes: usize,
-    pub has_told: bool,
+    /// Whether any change has been written to the journal.
+    pub has_flushed: bool,
 }
 
-impl Report<'_> {
+impl PendingChanges<'_> {
+    /// Counts one changed member, and passes its name to the journal.
     #[inline(always)]
     fn count(&mut self, member: Member<'_>) {
         self.changes += 1;
         self.recorder.name_member(member);
     }
 
+    /// Writes the pending changes, if there are any, to the journal as one event.
     #[inline(always)]
-    fn tell(&mut self) {
+    fn flush(&mut self) {
         if self.changes == 0 {
             return;
         }
@@ -46,7 +57,7 @@ impl Report<'_> {
         }
         let changes = std::mem::take(&mut self.changes);
         self.recorder.changed(self.db, self.key, self.event, changes);
-        self.has_told = true;
+        self.has_flushed = true;
     }
 }
 
@@ -56,22 +67,22 @@ impl<'a> Editor<'a> {
         (set, expiries): (&'a mut Set, &'a mut MemberExpiries),
         policy: &'a Policy,
         now: i64,
-        report: Report<'a>,
+        pending: PendingChanges<'a>,
     ) -> Self {
-        Self { set, expiries, policy, now, report }
+        Self { set, expiries, policy, now, pending }
     }
 
-    /// Tells whether anything has changed.
+    /// Records the remaining changes in the journal. Returns whether the set changed at all.
     #[inline(always)]
     pub(super) fn finish(mut self) -> bool {
-        self.report.tell();
-        self.report.has_told
+        self.pending.flush();
+        self.pending.has_flushed
     }
 
-    /// Reports the changes so far, and those from here on as `event`.
+    /// Records the changes so far under the present event, and uses `event` for later ones.
     pub fn continue_as(&mut self, event: Event) {
-        self.report.tell();
-        self.report.event = event;
+        self.pending.flush();
+        self.pending.event = event;
     }
 
     #[inline]
@@ -83,57 +94,57 @@ impl<'a> Editor<'a> {
         self.set.view().contains(Member::parse(member))
     }
 
-    /// `member` is in the set.
+    /// The expiry time of `member`, which must be in the set. `None` if it has no TTL.
     pub fn expiry_time(&self, member: &[u8]) -> Option<i64> {
         self.live_view().expiry_time(Member::parse(member))
     }
 
-    /// Returns how many were new. A member that is present keeps its deadline.
+    /// Adds the members, and returns how many were new. A member that is present keeps its TTL.
     #[inline(always)]
     pub fn insert_all(&mut self, members: &[&[u8]]) -> usize {
-        let report = &mut self.report;
-        self.expiries.insert_all(self.set, members, self.policy, |member| report.count(member))
+        let pending = &mut self.pending;
+        self.expiries.insert_all(self.set, members, self.policy, |member| pending.count(member))
     }
 
-    /// Adds a member or replaces its deadline, as one change.
+    /// Adds a member with this expiry time, or replaces its expiry time. Counts as one change.
     pub fn put(&mut self, member: &[u8], expiry_time: Option<i64>) {
         let is_new = self.expiries.insert_all(self.set, &[member], self.policy, |_| {}) > 0;
         if !self.set_expiry(member, expiry_time) && is_new {
-            self.report.count(Member::parse(member));
+            self.pending.count(Member::parse(member));
         }
     }
 
-    /// Returns how many were there.
+    /// Removes the members, and returns how many were in the set.
     #[inline]
     pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
         self.set.count_batched(members, Aim::Find, |set, member| {
             let was_there = self.expiries.remove(set, member);
             if was_there {
-                self.report.count(member);
+                self.pending.count(member);
             }
             was_there
         })
     }
 
-    /// For a set in which no member is due. Tells whether there was anything.
+    /// Removes all members, none of which may have expired. Returns whether there were any.
     pub fn clear(&mut self) -> bool {
         let set = std::mem::take(self.set);
         let removed = set.len();
-        if self.report.recorder.audience.members {
-            set.view().for_each(|member| self.report.recorder.name_member(member));
+        if self.pending.recorder.audience.members {
+            set.view().for_each(|member| self.pending.recorder.name_member(member));
         }
-        self.report.changes += removed;
+        self.pending.changes += removed;
         Value { set, expiry_time: None, member_expiries: std::mem::take(self.expiries) }.discard();
         removed > 0
     }
 
-    /// Removes a random live member, if there is one, and shows it to `visit`.
+    /// Removes a random live member, if there is one, and passes it to `visit`.
     #[inline]
     pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(&[u8])) {
         if self.expiries.is_none() {
             self.set.pop(rng, |member| {
                 member.with_bytes(visit);
-                self.report.count(member);
+                self.pending.count(member);
             });
         } else if let Some(name) = self.live_view().draw(rng).map(Member::to_vec) {
             visit(&name);
@@ -141,19 +152,20 @@ impl<'a> Editor<'a> {
         }
     }
 
-    /// Tells whether there is or was a deadline. `member` is in the set.
+    /// Sets or removes the expiry time of `member`, which must be in the set. Returns false if the
+    /// member had no TTL and gets none.
     pub fn set_expiry(&mut self, member: &[u8], expiry_time: Option<i64>) -> bool {
         let member = Member::parse(member);
         let earlier = self.expiries.set(self.set.view(), member, expiry_time);
         if earlier.is_none() && expiry_time.is_none() {
             return false;
         }
-        self.report.recorder.gained_expiries(earlier.is_none().into());
-        self.report.count(member);
+        self.pending.recorder.gained_expiries(earlier.is_none().into());
+        self.pending.count(member);
         true
     }
 
-    /// As [`Self::set_expiry`] for each, and counts those for which that is true.
+    /// Calls [`Self::set_expiry`] for each member, and returns how many calls returned true.
     pub fn set_expiries(&mut self, members: &[&[u8]], expiry_time: Option<i64>) -> usize {
         let mut count = 0;
         for batch in members.chunks(BATCH) {
@@ -163,7 +175,7 @@ impl<'a> Editor<'a> {
         count
     }
 
-    /// Starts loading what changes to the deadlines of up to 32 members will touch.
+    /// Prefetches the memory that changing the TTLs of up to [`BATCH`] members will touch.
     pub fn prefetch(&self, members: &[&[u8]]) {
         if members.len() > 1 {
             self.set.view().prefetch(members.iter().copied(), Aim::Find);
@@ -171,11 +183,11 @@ impl<'a> Editor<'a> {
         }
     }
 
-    /// Removes at most `most` members that are due, and returns their names.
-    pub(super) fn take_expired(&mut self, most: usize) -> Vec<Vec<u8>> {
-        let names = self.expiries.take_expired(self.set, self.now, most);
+    /// Removes at most `limit` expired members, and returns their names.
+    pub(super) fn take_expired(&mut self, limit: usize) -> Vec<Vec<u8>> {
+        let names = self.expiries.take_expired(self.set, self.now, limit);
         for name in &names {
-            self.report.count(Member::parse(name));
+            self.pending.count(Member::parse(name));
         }
         names
     }

@@ -1,17 +1,30 @@
-//! A key's entry in its database's table.
+//! The byte layout of a key's entry in its database's hash table.
+//!
+//! An entry is one string of bytes that holds the key's name, its TTL, its LRU or LFU stamp and, if
+//! it fits, the set itself. A key with a small set therefore costs no allocation of its own. The
+//! table knows an entry's total length, so an entry is decoded from its end. Sizes are in bytes,
+//! and numbers are little-endian.
 //!
 //! ```text
-//! | key | payload | deadline (0 or 8) | last use (3) | form (1) | deadline bit, length (1) |
+//!        │◄────── length ≤ 127 ──────►│◄────────── trailer ──────────►│
+//! ┌──────┬──────────────┬─────────────┬─────────────┬─────┬───────────┐
+//! │ key  │ payload      │ expiry time │ usage stamp │ tag │ last byte │
+//! │ any  │ varies       │ 0 or 8      │ 3           │ 1   │ 1         │
+//! └──────┴──────────────┴─────────────┴─────────────┴─────┴───────────┘
+//! last byte: bit 7 = the expiry time is present, bits 0 to 6 = length
 //! ```
 //!
-//! The length is that of the payload and the deadline. A small set is the payload itself, so such
-//! a key costs no allocation of its own. If its members have deadlines, the payload is
+//! The tag says what the payload is:
 //!
 //! ```text
-//! | set | times (6 each) | their number (1) | the set's form (1) |
+//! 0  STORED             │ index in `Stores::plain` (4) │
+//! 1  STORED_WITH_TTLS   │ index in `Stores::with_ttls` (4) │
+//! 3  INLINE_WITH_TTLS   │ set │ members' expiry times (6 each) │ their number (1) │ set's tag (1) │
+//! any other             │ set │
 //! ```
 //!
-//! For any other set the payload is its place in one of the database's stores.
+//! An inline set is the bytes that [`View::flatten`] returns, along with a tag that describes them.
+//! That tag is never 0, 1 or 3.
 
 use super::usage::LastUse;
 use crate::engine::expiry::{ExpiriesView, Time};
@@ -19,102 +32,123 @@ use crate::engine::runtime::memory::copy_short;
 use crate::engine::set::View;
 use crate::engine::table::Entries;
 
+/// The length of the fixed part at an entry's end: usage stamp, tag and last byte.
 const TRAILER: usize = 5;
+/// The limit on payload and expiry time together, whose length has to fit in seven bits.
 const MAX_LENGTH: usize = 127;
+/// The bit of the last byte that says that the key has an expiry time.
 const HAS_EXPIRY: u8 = 0x80;
 const EXPIRY_LEN: usize = size_of::<i64>();
-/// Forms that no flat set has.
+// Tags that `View::flatten` never returns.
 const STORED: u8 = 0;
-const STORED_DATED: u8 = 1;
-const INLINE_DATED: u8 = 3;
+const STORED_WITH_TTLS: u8 = 1;
+const INLINE_WITH_TTLS: u8 = 3;
 
+/// Tells the generic hash table how to find the key in an entry of this layout.
 #[derive(Clone, Debug)]
-pub struct Keys;
+pub struct KeyEntries;
 
-impl Entries for Keys {
+impl Entries for KeyEntries {
     const LOAD: usize = 10;
 
     #[inline(always)]
     fn key(entry: &[u8]) -> &[u8] {
-        Entry(entry).key()
+        KeyEntry(entry).key()
     }
 }
 
-/// *Dated* says that members have deadlines.
+/// An entry's set: either its bytes (*inline*) or its index in one of the database's stores.
+/// `WithTtls` means that members have TTLs.
+//@ EntryPayload
 #[derive(Clone, Copy)]
 pub enum Payload<'a> {
-    Inline { form: u8, bytes: &'a [u8] },
-    InlineDated { form: u8, bytes: &'a [u8], times: &'a [Time] },
-    Stored { place: u32 },
-    StoredDated { place: u32 },
+    Inline {
+        //@ tag
+        form: u8,
+        bytes: &'a [u8],
+    },
+    InlineWithTtls {
+        tag: u8,
+        bytes: &'a [u8],
+        times: &'a [Time],
+    },
+    Stored {
+        index: u32,
+    },
+    StoredWithTtls {
+        index: u32,
+    },
 }
 
 impl<'a> Payload<'a> {
-    /// `None` unless the set fits into its entry.
+    /// The inline payload for a set, or `None` if the set does not fit into an entry. `has_expiry`
+    /// says that the entry also needs space for the key's expiry time.
     #[inline(always)]
     pub fn inline(set: View<'a>, expiries: ExpiriesView<'a>, has_expiry: bool) -> Option<Self> {
-        let (form, bytes) = set.flatten()?;
-        let (payload, beside) = match expiries {
-            ExpiriesView::None => (Self::Inline { form, bytes }, 0),
+        let (tag, bytes) = set.flatten()?;
+        let (payload, ttl_bytes) = match expiries {
+            ExpiriesView::None => (Self::Inline { form: tag, bytes }, 0),
             ExpiriesView::Parallel(times) => {
-                (Self::InlineDated { form, bytes, times }, size_of_val(times) + 2)
+                (Self::InlineWithTtls { tag, bytes, times }, size_of_val(times) + 2)
             }
             ExpiriesView::Indexed(_) => return None,
         };
-        let length = bytes.len() + beside + if has_expiry { EXPIRY_LEN } else { 0 };
+        let length = bytes.len() + ttl_bytes + if has_expiry { EXPIRY_LEN } else { 0 };
         (length <= MAX_LENGTH).then_some(payload)
     }
 
-    /// Runs `use_value` on all of an entry that follows its key.
+    /// Encodes all of an entry that follows the key, and passes those bytes to `use_value`.
     #[inline(always)]
-    pub fn encode(self, stamps: Stamps, use_value: impl FnOnce(&[u8])) {
+    pub fn encode(self, entry_times: EntryTimes, use_value: impl FnOnce(&[u8])) {
         let mut value = [0; MAX_LENGTH + TRAILER];
         let mut length = 0;
         let mut put = |bytes: &[u8]| {
             copy_short(&mut value[length..], bytes);
             length += bytes.len();
         };
-        let form = match self {
-            Self::Inline { form, bytes } => {
+        let tag = match self {
+            Self::Inline { form: tag, bytes } => {
                 put(bytes);
-                form
+                tag
             }
-            Self::InlineDated { form, bytes, times } => {
+            Self::InlineWithTtls { tag, bytes, times } => {
                 put(bytes);
                 put(times.as_flattened());
-                put(&[times.len() as u8, form]);
-                INLINE_DATED
+                put(&[times.len() as u8, tag]);
+                INLINE_WITH_TTLS
             }
-            Self::Stored { place } => {
-                put(&place.to_le_bytes());
+            Self::Stored { index } => {
+                put(&index.to_le_bytes());
                 STORED
             }
-            Self::StoredDated { place } => {
-                put(&place.to_le_bytes());
-                STORED_DATED
+            Self::StoredWithTtls { index } => {
+                put(&index.to_le_bytes());
+                STORED_WITH_TTLS
             }
         };
-        if let Some(expiry_time) = stamps.expiry_time {
+        if let Some(expiry_time) = entry_times.expiry_time {
             put(&expiry_time.to_le_bytes());
         }
-        let last = length as u8 | if stamps.expiry_time.is_some() { HAS_EXPIRY } else { 0 };
-        let LastUse([low, middle, high]) = stamps.last_use;
-        value[length..][..TRAILER].copy_from_slice(&[low, middle, high, form, last]);
+        let last = length as u8 | if entry_times.expiry_time.is_some() { HAS_EXPIRY } else { 0 };
+        let LastUse([low, middle, high]) = entry_times.last_use;
+        value[length..][..TRAILER].copy_from_slice(&[low, middle, high, tag, last]);
         use_value(&value[..length + TRAILER]);
     }
 }
 
-/// The times that an entry holds about its key.
+/// The times that an entry records for its key.
 #[derive(Clone, Copy)]
-pub struct Stamps {
+pub struct EntryTimes {
     pub last_use: LastUse,
+    /// In milliseconds since 1970. `None` if the key has no TTL.
     pub expiry_time: Option<i64>,
 }
 
+/// A view of one encoded entry, which decodes its fields on demand.
 #[derive(Clone, Copy)]
-pub struct Entry<'a>(pub &'a [u8]);
+pub struct KeyEntry<'a>(pub &'a [u8]);
 
-impl<'a> Entry<'a> {
+impl<'a> KeyEntry<'a> {
     #[inline(always)]
     pub fn key(self) -> &'a [u8] {
         &self.0[..self.0.len() - TRAILER - usize::from(self.trailer()[4] & !HAS_EXPIRY)]
@@ -125,19 +159,20 @@ impl<'a> Entry<'a> {
         let expiry_len = if self.has_expiry() { EXPIRY_LEN } else { 0 };
         let bytes = &self.0[self.key().len()..self.0.len() - TRAILER - expiry_len];
         match (self.trailer()[3], bytes) {
-            (STORED, &[a, b, c, d]) => Payload::Stored { place: u32::from_le_bytes([a, b, c, d]) },
-            (STORED_DATED, &[a, b, c, d]) => {
-                Payload::StoredDated { place: u32::from_le_bytes([a, b, c, d]) }
+            (STORED, &[a, b, c, d]) => Payload::Stored { index: u32::from_le_bytes([a, b, c, d]) },
+            (STORED_WITH_TTLS, &[a, b, c, d]) => {
+                Payload::StoredWithTtls { index: u32::from_le_bytes([a, b, c, d]) }
             }
-            (INLINE_DATED, &[ref both @ .., count, form]) => {
+            (INLINE_WITH_TTLS, &[ref both @ .., count, tag]) => {
                 let (bytes, times) =
                     both.split_at(both.len() - usize::from(count) * size_of::<Time>());
-                Payload::InlineDated { form, bytes, times: times.as_chunks().0 }
+                Payload::InlineWithTtls { tag, bytes, times: times.as_chunks().0 }
             }
-            (form, _) => Payload::Inline { form, bytes },
+            (tag, _) => Payload::Inline { form: tag, bytes },
         }
     }
 
+    /// The key's own expiry time, in milliseconds since 1970.
     #[inline]
     pub fn expiry_time(self) -> Option<i64> {
         if !self.has_expiry() {
@@ -146,7 +181,8 @@ impl<'a> Entry<'a> {
         self.0[..self.0.len() - TRAILER].last_chunk().copied().map(i64::from_le_bytes)
     }
 
-    /// A key lives through the millisecond of its deadline, as in Redis.
+    /// Whether the key's own TTL has run out. As in Redis, a key is still live during the
+    /// millisecond of its expiry time.
     #[inline]
     pub fn has_expired(self, now: i64) -> bool {
         self.expiry_time().is_some_and(|at| at < now)
@@ -157,10 +193,11 @@ impl<'a> Entry<'a> {
         self.trailer()[4] & HAS_EXPIRY != 0
     }
 
-    /// Whether the key, or any of its members, has a deadline.
+    /// Whether the key, or any of its members, has a TTL.
+    //@ has_any_ttl
     #[inline(always)]
     pub fn is_mortal(self) -> bool {
-        self.has_expiry() | matches!(self.trailer()[3], STORED_DATED | INLINE_DATED)
+        self.has_expiry() | matches!(self.trailer()[3], STORED_WITH_TTLS | INLINE_WITH_TTLS)
     }
 
     #[inline(always)]
@@ -175,20 +212,21 @@ impl<'a> Entry<'a> {
     }
 }
 
+/// Overwrites the entry's usage stamp in place.
 #[inline]
 pub fn set_last_use(entry: &mut [u8], LastUse(used): LastUse) {
     let trailer = entry.len() - TRAILER;
     entry[trailer..trailer + 3].copy_from_slice(&used);
 }
 
-/// The entry has a deadline already.
+/// Overwrites the key's expiry time in place. The entry must have one already.
 pub fn change_expiry(entry: &mut [u8], expiry_time: i64) {
     let end = entry.len() - TRAILER;
     entry[end - EXPIRY_LEN..end].copy_from_slice(&expiry_time.to_le_bytes());
 }
 
-/// The entry's set is in a store.
-pub fn change_place(entry: &mut [u8], place: u32) {
-    let start = Entry(entry).key().len();
-    entry[start..start + size_of_val(&place)].copy_from_slice(&place.to_le_bytes());
+/// Overwrites the set's index in place. The entry's set must be in a store.
+pub fn change_store_index(entry: &mut [u8], index: u32) {
+    let start = KeyEntry(entry).key().len();
+    entry[start..start + size_of_val(&index)].copy_from_slice(&index.to_le_bytes());
 }

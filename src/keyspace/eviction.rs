@@ -1,34 +1,43 @@
-//! Chooses and deletes a key when memory is short.
+//! Eviction under `maxmemory`: chooses one key and deletes it.
+//!
+//! As in Redis, LRU and LFU are approximated by sampling keys at random. `volatile-ttl` is exact,
+//! since the expiry index is ordered by time. `instance` decides when to evict.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::access::Access;
 use super::database::Database;
-use super::entry::Entry;
+use super::entry::KeyEntry;
+use super::expiry_index::ExpiryList;
 use super::journal::Event;
-use super::schedule::List;
 
-/// A smaller set is freed in less time than a writer would wait for another thread to do it.
+/// Sets from this size on are freed in the background (lazy free). A smaller set is freed in less
+/// time than a writer would wait for another thread to do it.
 const DISPOSAL_MIN_MEMBERS: usize = 100_000;
 
+/// How to choose the key to evict.
+//@ EvictionStrategy
 #[derive(Clone, Copy, Debug)]
 pub enum Victim {
-    /// The least used of a random sample. A sample of one is a random key.
+    /// The least recently or least frequently used of a random sample. A sample of one is a random
+    /// key.
     Sampled {
         samples: usize,
+        /// Sample only keys that have a TTL, as the `volatile-*` policies do.
         needs_expiry: bool,
     },
+    /// The key whose own expiry time is earliest.
     NearestExpiry,
 }
 
 impl Access<'_> {
-    /// Tells whether there was a key to evict.
-    pub fn evict(&mut self, victim: Victim, rng: &mut SmallRng) -> bool {
-        let chosen = match victim {
+    /// Evicts one key from any database. Returns false if there was no candidate.
+    pub fn evict(&mut self, strategy: Victim, rng: &mut SmallRng) -> bool {
+        let chosen = match strategy {
             Victim::Sampled { samples, needs_expiry } => (0..samples.max(1))
                 .filter_map(|_| self.random_candidate(needs_expiry, rng))
-                .max_by_key(|(_, entry)| self.usage.read(entry.last_use()).coldness()),
+                .max_by_key(|(_, entry)| self.usage.read(entry.last_use()).eviction_score()),
             Victim::NearestExpiry => self.nearest_expiry(),
         };
         let Some((db, entry)) = chosen else { return false };
@@ -44,11 +53,13 @@ impl Access<'_> {
         true
     }
 
+    /// Samples a key from all databases, and returns its database number and its entry. With
+    /// `needs_expiry`, only keys that have a TTL are sampled.
     fn random_candidate(
         &self,
         needs_expiry: bool,
         rng: &mut SmallRng,
-    ) -> Option<(usize, Entry<'_>)> {
+    ) -> Option<(usize, KeyEntry<'_>)> {
         let size = |database: &Database| {
             if needs_expiry { database.expiry_count() } else { database.len() }
         };
@@ -63,22 +74,24 @@ impl Access<'_> {
         if !needs_expiry {
             return Some((db, database.random_entry(rng)?));
         }
-        for list in List::WITH_EXPIRY {
-            let timeline = database.schedule.list(list);
-            if let Some(line) = timeline.get(rank) {
-                return Some((db, database.entry(database.find_listed(list, line, |_| true))));
+        for list in ExpiryList::WITH_EXPIRY {
+            let timeline = database.expiry_index.list(list);
+            if let Some(item) = timeline.get(rank) {
+                return Some((db, database.entry(database.find_listed(list, item, |_| true))));
             }
             rank -= timeline.len();
         }
         None
     }
 
-    fn nearest_expiry(&self) -> Option<(usize, Entry<'_>)> {
+    /// The database number and entry of the key whose own expiry time is earliest.
+    fn nearest_expiry(&self) -> Option<(usize, KeyEntry<'_>)> {
         let firsts = self.databases.iter().enumerate().flat_map(|(db, database)| {
-            List::WITH_EXPIRY.map(|list| Some((db, list, database.schedule.list(list).first()?)))
+            ExpiryList::WITH_EXPIRY
+                .map(|list| Some((db, list, database.expiry_index.list(list).first()?)))
         });
-        let (db, list, line) = firsts.flatten().min_by_key(|&(_, _, line)| line)?;
+        let (db, list, item) = firsts.flatten().min_by_key(|&(_, _, item)| item)?;
         let database = &self.databases[db];
-        Some((db, database.entry(database.find_listed(list, line, |_| true))))
+        Some((db, database.entry(database.find_listed(list, item, |_| true))))
     }
 }

@@ -1,41 +1,48 @@
-//! Expiry of keys and members, on access and in the background.
+//! Deleting expired keys and members: lazy expiry (on access) and active expiry (in the
+//! background).
+//!
+//! Both work in bounded steps, so a set can go on storing expired members, which readers skip. Each
+//! deletion is recorded in the journal as a DEL or SREM, for the AOF and the replicas.
 
 use super::access::{Access, Scope};
+use super::expiry_index::ExpiryList;
 use super::journal::Event;
 use super::rules::Expiry;
-use super::schedule::List;
 use super::writing::Target;
 use crate::engine::set::Member;
 use crate::engine::table::Slot;
 
-/// A command removes the due members of a set that it touches only if they are this few.
+/// Lazy expiry deletes all expired members of a set only if there are at most this many.
 const MEMBERS_PER_ACCESS: usize = 16;
-/// What one background step removes of a set.
+/// The most members that active expiry deletes one by one from a set in one step.
 const MEMBERS_PER_STEP: usize = 64;
-/// A background step ends with the key that takes it past this many members.
+/// A step of active expiry leaves a list after the key that brings it to this many members.
 const WORK_PER_STEP: usize = 64;
 
 impl Access<'_> {
-    /// The time that deadlines are compared with.
+    /// The time against which expiry times are judged, in milliseconds since 1970. This is the wall
+    /// clock, except while replaying, when it is `i64::MIN` so that nothing counts as expired.
+    //@ expiry_cutoff
     #[inline]
     pub fn expiry_time(&self) -> i64 {
         if self.expiry == Expiry::Ignore { i64::MIN } else { self.now }
     }
 
-    /// Whether setting this deadline deletes at once.
+    /// Whether `expiry_time` has passed already, so that setting it deletes the key or member.
     pub(super) fn is_past(&self, expiry_time: i64) -> bool {
         expiry_time <= self.expiry_time()
     }
 
-    /// From when on there is something to remove, if it may be removed.
+    /// The earliest time, possibly past, at which active expiry has something to delete. `None` if
+    /// there is no such time, or if the rules in force forbid deleting.
     pub fn next_expiry(&self) -> Option<i64> {
         if self.expiry != Expiry::Delete {
             return None;
         }
         let mut next = None;
         for database in self.databases.iter() {
-            for list in List::DELETED_EXPIRED {
-                if let Some((time, _)) = self.first_in_reach(database, list) {
+            for list in ExpiryList::ACTIVE_EXPIRY {
+                if let Some((time, _)) = self.first_not_deferred(database, list) {
                     let expired = time.saturating_add(list.grace());
                     next = Some(next.map_or(expired, |next: i64| next.min(expired)));
                 }
@@ -44,37 +51,43 @@ impl Access<'_> {
         next
     }
 
-    /// Removes a little of what has expired, and returns how many members that were.
-    pub fn delete_expired(&mut self, rota: &mut Rota) -> usize {
+    /// Takes one step of active expiry. Returns the number of members deleted, counting those of
+    /// deleted keys; 0 means that there is nothing to do.
+    pub fn delete_expired(&mut self, cursor: &mut Rota) -> usize {
         if self.expiry != Expiry::Delete {
             return 0;
         }
-        // Turns go round, so that a flood in one database does not starve the others. A turn is
-        // long enough to pay for looking through them all.
+        // Databases are served round-robin, so that mass expiry in one does not starve the others.
+        // Each gets as many steps in a row as there are databases, which pays for looking through
+        // them all.
         for _ in 0..=self.databases.len() {
-            if rota.steps < self.databases.len() {
-                let work = self.delete_expired_in_database(rota.db);
+            if cursor.steps < self.databases.len() {
+                let work = self.delete_expired_in_database(cursor.db);
                 if work > 0 {
-                    rota.steps += 1;
+                    cursor.steps += 1;
                     return work;
                 }
             }
-            *rota = Rota { db: (rota.db + 1) % self.databases.len(), steps: 0 };
+            *cursor = Rota { db: (cursor.db + 1) % self.databases.len(), steps: 0 };
         }
         0
     }
 
-    /// The size of a set whose members have all expired, and are announced step by step. Else 0.
+    /// The size of the key's set, if all its members have expired and it has to be deleted in steps
+    /// so that subscribers are notified of each member. Otherwise 0.
+    //@ pending_expiry_notifications
     pub fn unannounced(&self, db: usize, key: &[u8]) -> usize {
         let Some(live_view) = self.databases[db].live_view_of(key, self.now) else { return 0 };
         let members = live_view.stored().len();
-        let has_ended = self.expiry == Expiry::Delete && live_view.count() == 0;
-        if has_ended && self.is_announced_in_steps(members) { members } else { 0 }
+        let is_fully_expired = self.expiry == Expiry::Delete && live_view.count() == 0;
+        if is_fully_expired && self.is_notified_in_steps(members) { members } else { 0 }
     }
 
-    /// Applies the deadlines of a key that has some, and returns its slot if it lives on.
+    /// Lazy expiry, for a key that has a TTL or members with TTLs. Deletes what `scope` requires
+    /// and what is cheap to delete. Returns the key's slot, which may have changed, if the key is
+    /// live.
     #[inline(never)]
-    pub(super) fn settle(
+    pub(super) fn expire_lazily(
         &mut self,
         db: usize,
         key: &[u8],
@@ -97,7 +110,7 @@ impl Access<'_> {
             return Some(slot);
         }
         if expired == live_view.stored().len() {
-            if !matches!(scope, Scope::Read) || !self.is_announced_in_steps(expired) {
+            if !matches!(scope, Scope::Read) || !self.is_notified_in_steps(expired) {
                 self.drop_expired_members(db, key, slot);
             }
             return None;
@@ -112,22 +125,23 @@ impl Access<'_> {
         self.databases[db].keys.get(key).map(|(slot, _)| slot)
     }
 
-    /// Whether a set whose members have all expired takes too long to drop at once, because each
-    /// of them has to be named to subscribers.
-    pub(super) fn is_announced_in_steps(&self, members: usize) -> bool {
+    /// Whether a set of this many members, all expired, takes too long to delete at once, because
+    /// the notifications have to name each member.
+    pub(super) fn is_notified_in_steps(&self, members: usize) -> bool {
         self.recorder.audience.members && members > MEMBERS_PER_STEP
     }
 
-    /// Removes at most `most` members that are due, and any due ones among `named`. Counts them.
+    /// Deletes at most `limit` expired members, and also any expired ones among `named`. Returns
+    /// how many were deleted.
     fn remove_expired(
         &mut self,
         db: usize,
         target: Target<'_>,
-        most: usize,
+        limit: usize,
         named: &[&[u8]],
     ) -> usize {
         let expired = self.edit_at(db, target, Event::Sexpired, |editor| {
-            let mut expired = editor.take_expired(most);
+            let mut expired = editor.take_expired(limit);
             for &name in named {
                 if editor.contains(name) && editor.live_view().is_expired(Member::parse(name)) {
                     editor.remove_all(&[name]);
@@ -141,12 +155,13 @@ impl Access<'_> {
         expired.len()
     }
 
+    /// Deletes a key whose own TTL has run out, and returns the size of its set.
     fn drop_expired_key(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         self.counters.expired_keys += 1;
         self.drop_key(db, key, slot, Event::Expired)
     }
 
-    /// For a set whose members have all expired.
+    /// Deletes a key whose members have all expired, and returns the size of its set.
     fn drop_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
         let set = database.live_view(database.entry(slot), self.now).stored();
@@ -158,7 +173,8 @@ impl Access<'_> {
         self.drop_key(db, key, slot, Event::Del)
     }
 
-    /// Deletes a key that no command asked to delete, and replays that. Counts its members.
+    /// Deletes a key that no command asked to delete, and records `event` and a DEL in the journal.
+    /// Returns the size of its set.
     fn drop_key(&mut self, db: usize, key: &[u8], slot: Slot, event: Event) -> usize {
         let value = self.databases[db].take(slot, key);
         let members = value.set.len();
@@ -168,18 +184,19 @@ impl Access<'_> {
         members
     }
 
-    /// Takes a step on each list, so that none waits for another.
+    /// Takes a step on each list of the expiry index, so that none starves another. Returns the
+    /// number of members deleted.
     fn delete_expired_in_database(&mut self, db: usize) -> usize {
         let mut total = 0;
         let mut key = Vec::new();
-        for list in List::DELETED_EXPIRED {
+        for list in ExpiryList::ACTIVE_EXPIRY {
             let mut work = 0;
             while work < WORK_PER_STEP
                 && let database = &self.databases[db]
-                && let Some(line) = self.first_in_reach(database, list)
-                && line.0.saturating_add(list.grace()) <= self.now
+                && let Some(item) = self.first_not_deferred(database, list)
+                && item.0.saturating_add(list.grace()) <= self.now
             {
-                let slot = database.find_listed(list, line, |_| true);
+                let slot = database.find_listed(list, item, |_| true);
                 database.entry(slot).key().clone_into(&mut key);
                 work += self.delete_expired_in_key(db, &key, slot);
             }
@@ -188,14 +205,15 @@ impl Access<'_> {
         total
     }
 
-    /// The key has something that is due.
+    /// Deletes a key that has expired, or some of its expired members. Returns the number of
+    /// members deleted.
     fn delete_expired_in_key(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
         let entry = database.entry(slot);
         let live_view = database.live_view(entry, self.now);
         if entry.has_expired(self.now) {
             self.drop_expired_key(db, key, slot)
-        } else if live_view.count() == 0 && !self.is_announced_in_steps(live_view.stored().len()) {
+        } else if live_view.count() == 0 && !self.is_notified_in_steps(live_view.stored().len()) {
             self.drop_expired_members(db, key, slot)
         } else {
             self.remove_expired(db, Target::at(key, slot), MEMBERS_PER_STEP, &[])
@@ -203,9 +221,12 @@ impl Access<'_> {
     }
 }
 
-/// Whose turn it is to be reaped, and how many steps it has had.
+/// The round-robin position of active expiry among the databases.
+//@ ActiveExpiryCursor
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Rota {
+    /// The database that is being served.
     db: usize,
+    /// The steps that this database has had in a row.
     steps: usize,
 }

@@ -1,16 +1,19 @@
-//! Changes to keys as wholes, and to whole databases.
+//! Writes to whole keys and databases: DEL, RENAME, MOVE, EXPIRE, PERSIST, FLUSHDB and SWAPDB.
+//!
+//! Each public operation records its events, and the command that replays it, in the journal.
 
 use super::access::{Access, Facts, Scope};
 use super::condition::Condition;
 use super::database::Database;
-use super::entry::Entry;
+use super::entry::KeyEntry;
 use super::journal::{Change, Event};
 use super::usage::LastUse;
 use super::value::Value;
 use crate::engine::runtime::disposal::dispose;
 use crate::engine::table::Hash;
 
-/// Both do the same here. A Redis that replays them frees in the background only for `Unlink`.
+/// The command as which a deletion is replayed. setd treats both alike, but a Redis replica frees
+/// memory in the background only for UNLINK.
 #[derive(Clone, Copy)]
 pub enum Deletion {
     Del,
@@ -18,23 +21,28 @@ pub enum Deletion {
 }
 
 /// Which databases a flush empties.
+//@ FlushScope
 #[derive(Clone, Copy)]
 pub enum Extent {
     Selected,
     All,
 }
 
-/// As [`Deletion`], it only tells those who replay the flush how to free the memory.
+/// The option of FLUSHDB or FLUSHALL. setd treats both alike, and only passes the option on to
+/// those who replay the flush.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FlushMode {
     Sync,
     Async,
 }
 
-/// What to do if the destination exists.
+/// What to do if the destination key of a rename, move or copy exists.
+//@ IfKeyExists
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Occupied {
     Replace,
+    /// Leave the destination as it is, and do nothing.
+    //@ Skip
     GiveUp,
 }
 
@@ -43,7 +51,7 @@ pub enum Occupied {
 pub struct NoSuchKey;
 
 impl Access<'_> {
-    /// Returns how many existed.
+    /// Deletes the keys, and returns how many existed.
     pub fn delete(&mut self, db: usize, keys: &[&[u8]], deletion: Deletion) -> usize {
         let mut deleted = 0;
         for key in keys {
@@ -63,22 +71,23 @@ impl Access<'_> {
         deleted
     }
 
-    /// Tells whether the key got a new name.
+    /// Renames a key. Returns false if the names are equal, or if `to` exists and may not be
+    /// replaced.
     pub fn rename(
         &mut self,
         db: usize,
         from: &[u8],
         to: &[u8],
-        occupied: Occupied,
+        if_exists: Occupied,
     ) -> Result<bool, NoSuchKey> {
         if !self.exists(db, from, Scope::Key) {
             return Err(NoSuchKey);
         }
         let events = [Event::RenameFrom, Event::RenameTo];
-        if from == to || !self.relocate((db, from), (db, to), occupied, events) {
+        if from == to || !self.move_value((db, from), (db, to), if_exists, events) {
             return Ok(false);
         }
-        let name: &[u8] = match occupied {
+        let name: &[u8] = match if_exists {
             Occupied::Replace => b"RENAME",
             Occupied::GiveUp => b"RENAMENX",
         };
@@ -86,17 +95,18 @@ impl Access<'_> {
         Ok(true)
     }
 
-    /// Tells whether the key exists in `db`, and its name was free in the other database.
+    /// Moves a key to the database `to_db`. Returns false if it is missing, or exists there too.
     pub fn move_key(&mut self, db: usize, key: &[u8], to_db: usize) -> bool {
         let events = [Event::MoveFrom, Event::MoveTo];
-        if !self.relocate((db, key), (to_db, key), Occupied::GiveUp, events) {
+        if !self.move_value((db, key), (to_db, key), Occupied::GiveUp, events) {
             return false;
         }
         self.recorder.replay(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
         true
     }
 
-    /// Tells whether the key exists and the conditions hold. A deadline that has passed deletes it.
+    /// Sets a key's expiry time, or deletes the key if that time has passed. Returns false, and
+    /// changes nothing, if the key is missing or one of `conditions` fails.
     pub fn expire(
         &mut self,
         db: usize,
@@ -121,7 +131,7 @@ impl Access<'_> {
         true
     }
 
-    /// Tells whether the key had a deadline.
+    /// Removes a key's TTL, and returns whether it had one.
     pub fn persist(&mut self, db: usize, key: &[u8]) -> bool {
         let had_one =
             self.settled(db, key, Scope::Key).is_some_and(|facts| facts.expiry_time.is_some());
@@ -133,9 +143,10 @@ impl Access<'_> {
         had_one
     }
 
-    /// `db` is the selected database, in which the command is replayed.
-    pub fn flush(&mut self, db: usize, extent: Extent, mode: Option<FlushMode>) {
-        let (name, only): (&[u8], _) = match extent {
+    /// Empties one database or all, and frees their memory in the background. `db` is the client's
+    /// selected database, in which the command is replayed.
+    pub fn flush(&mut self, db: usize, scope: Extent, mode: Option<FlushMode>) {
+        let (name, only): (&[u8], _) = match scope {
             Extent::Selected => (b"FLUSHDB", Some(db)),
             Extent::All => (b"FLUSHALL", None),
         };
@@ -155,7 +166,8 @@ impl Access<'_> {
         self.recorder.replay_joined(db, &[name], option);
     }
 
-    /// `db` is the selected database, in which the command is replayed.
+    /// Swaps two databases. `db` is the client's selected database, in which the command is
+    /// replayed.
     pub fn swap(&mut self, db: usize, first: usize, second: usize) {
         if first != second {
             self.databases.swap(first, second);
@@ -165,60 +177,64 @@ impl Access<'_> {
         self.recorder.replay(db, &[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
     }
 
-    /// Replaces whatever the key holds, and tells whether it held anything. Without a `past`, it
-    /// counts as one more use of what it replaces. Records nothing.
+    /// Stores `value` under the key, and returns whether it replaced another value. The key gets
+    /// the usage stamp `prior_usage`; with `None`, the write counts as one more use of the old key.
+    /// The caller must record the events and the replay.
     pub(super) fn put(
         &mut self,
         db: usize,
         key: &[u8],
         value: Value,
-        past: Option<LastUse>,
+        prior_usage: Option<LastUse>,
     ) -> bool {
-        let last_use = past.or_else(|| self.next_stamp(db, key)).unwrap_or(self.usage.fresh());
+        let last_use =
+            prior_usage.or_else(|| self.next_stamp(db, key)).unwrap_or(self.usage.fresh());
         let old = self.take(db, key);
         let existed = old.is_some();
         if let Some(old) = old {
             old.discard();
         }
         self.recorder.gained_expiries(value.expiry_count() as i64);
-        // Only a replica's hidden key could still be in the way, and its clients cannot write.
+        // The insertion could fail only on an expired key that a replica hides instead of deleting,
+        // and a replica's clients cannot write.
         let _ = self.databases[db].insert(key, value, last_use);
         existed
     }
 
-    /// Tells whether the value has moved. Records the events, and leaves the replay to the caller.
-    fn relocate(
+    /// Moves a value to another key, and returns whether it did. Records the events `left` and
+    /// `arrived`; the caller must record the replay.
+    fn move_value(
         &mut self,
         (from_db, from): (usize, &[u8]),
         (to_db, to): (usize, &[u8]),
-        occupied: Occupied,
+        if_exists: Occupied,
         [left, arrived]: [Event; 2],
     ) -> bool {
-        if !self.may_put(to_db, to, occupied) {
+        if !self.may_put(to_db, to, if_exists) {
             return false;
         }
-        let past = self.next_stamp(from_db, from);
+        let prior_usage = self.next_stamp(from_db, from);
         let Some(value) = self.take(from_db, from) else { return false };
-        self.put(to_db, to, value, past);
+        self.put(to_db, to, value, prior_usage);
         self.recorder.changed(to_db, to, Event::New, 0);
         self.recorder.changed(from_db, from, left, 0);
         self.recorder.changed(to_db, to, arrived, 1);
         true
     }
 
-    /// Whether the key is free or may be replaced. It is looked up in either case, so that its
-    /// expiry is replayed ahead of the command.
-    pub fn may_put(&mut self, db: usize, key: &[u8], occupied: Occupied) -> bool {
-        !self.exists(db, key, Scope::Key) || occupied == Occupied::Replace
+    /// Whether the key is missing or may be replaced. The key is looked up in either case, so that
+    /// its lazy expiry is replayed ahead of the command.
+    pub fn may_put(&mut self, db: usize, key: &[u8], if_exists: Occupied) -> bool {
+        !self.exists(db, key, Scope::Key) || if_exists == Occupied::Replace
     }
 
-    /// The key's stamp after one more use, if it exists.
+    /// The usage stamp that the key would have after one more use. `None` if the key is missing.
     fn next_stamp(&mut self, db: usize, key: &[u8]) -> Option<LastUse> {
         let (_, entry) = self.databases[db].keys.get(key)?;
-        Some(self.usage.touched(Entry(entry).last_use()))
+        Some(self.usage.touched(KeyEntry(entry).last_use()))
     }
 
-    /// Records nothing.
+    /// Removes a live key, and returns its value. The caller must record the events and the replay.
     fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
         let slot = self.find(db, key, Hash::of(key), Scope::Key)?;
         let value = self.databases[db].take(slot, key);
@@ -226,10 +242,11 @@ impl Access<'_> {
         Some(value)
     }
 
-    /// The key must exist. Records nothing.
+    /// Sets or removes the expiry time of a key that exists, and touches the key. The caller must
+    /// record the events and the replay.
     fn set_expiry(&mut self, db: usize, key: &[u8], expiry_time: Option<i64>) {
         if let Some((slot, entry)) = self.databases[db].keys.get(key) {
-            self.recorder.gained_expiries(Entry(entry).expiry_time().is_none().into());
+            self.recorder.gained_expiries(KeyEntry(entry).expiry_time().is_none().into());
             self.touch(db, slot);
             self.databases[db].set_expiry(slot, key, expiry_time);
         }

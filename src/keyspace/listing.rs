@@ -1,23 +1,29 @@
-//! Questions about all keys of a database. None of the answers includes an expired key, or takes
-//! longer for their number.
+//! Counting, scanning and sampling the keys of a database, for DBSIZE, SCAN, KEYS and RANDOMKEY.
+//!
+//! No answer includes an expired key, and a backlog of expired keys that are not yet deleted does
+//! not slow the answers down. When nearly all keys have expired, the live ones are taken from the
+//! expiry index and its table of *persistent* keys (those that never expire), instead of being
+//! searched for in the key table.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::access::Access;
-use super::entry::Entry;
-use super::schedule::List;
+use super::entry::KeyEntry;
+use super::expiry_index::ExpiryList;
 use crate::engine::table::{Members, Table};
 
 impl Access<'_> {
+    /// The number of live keys.
     pub fn count_keys(&self, db: usize) -> usize {
         let database = &self.databases[db];
-        let ended =
-            List::ENDING.map(|list| database.schedule.count_ended(list, self.expiry_time()));
-        database.len() - ended.iter().sum::<usize>()
+        let expired = ExpiryList::KEY_REMOVAL
+            .map(|list| database.expiry_index.count_expired_keys(list, self.expiry_time()));
+        database.len() - expired.iter().sum::<usize>()
     }
 
-    /// Visits about `count` keys from `cursor` on. Cursor 0 starts and ends a scan.
+    /// Visits about `count` keys from `cursor` on, and returns the next cursor. Cursor 0 starts and
+    /// ends a scan.
     pub fn scan<'a>(
         &'a self,
         db: usize,
@@ -25,23 +31,24 @@ impl Access<'_> {
         count: usize,
         mut visit: impl FnMut(&'a [u8]),
     ) -> u64 {
-        if let Some(lasting) = self.lasting_among_expired(db)
+        if let Some(persistent) = self.rare_persistent_keys(db)
             && self.count_keys(db) <= count
         {
-            for key in lasting.iter() {
+            for key in persistent.iter() {
                 visit(key);
             }
-            self.visit_pending(db, visit);
+            self.visit_expiring_keys(db, visit);
             return 0;
         }
         let database = &self.databases[db];
         database.keys.scan(cursor, count, |entry| {
-            if database.is_live(Entry(entry), self.expiry_time()) {
-                visit(Entry(entry).key());
+            if database.is_live(KeyEntry(entry), self.expiry_time()) {
+                visit(KeyEntry(entry).key());
             }
         })
     }
 
+    /// A random live key, or `None` if there is none.
     pub fn random_key(&self, db: usize, rng: &mut SmallRng) -> Option<&[u8]> {
         let database = &self.databases[db];
         let now = self.expiry_time();
@@ -49,47 +56,48 @@ impl Access<'_> {
         if live == 0 {
             return None;
         }
-        let Some(lasting) = self.lasting_among_expired(db) else {
+        let Some(persistent) = self.rare_persistent_keys(db) else {
             let mut draws = std::iter::from_fn(|| database.random_entry(rng));
-            return draws.find(|&entry| database.is_live(entry, now)).map(Entry::key);
+            return draws.find(|&entry| database.is_live(entry, now)).map(KeyEntry::key);
         };
         let mut rank = rng.random_range(0..live);
-        for list in List::ENDING {
-            let timeline = database.schedule.list(list);
-            let ended = database.schedule.count_ended(list, now);
-            if let Some(line) = timeline.get(ended + rank) {
-                return Some(database.entry(database.find_listed(list, line, |_| true)).key());
+        for list in ExpiryList::KEY_REMOVAL {
+            let timeline = database.expiry_index.list(list);
+            let expired = database.expiry_index.count_expired_keys(list, now);
+            if let Some(item) = timeline.get(expired + rank) {
+                return Some(database.entry(database.find_listed(list, item, |_| true)).key());
             }
-            rank -= timeline.len() - ended;
+            rank -= timeline.len() - expired;
         }
-        lasting.random(rng).map(|slot| lasting.entry(slot))
+        persistent.random(rng).map(|slot| persistent.entry(slot))
     }
 
-    /// The keys that last, if they are listed and the live keys are too few to be found by a walk.
-    fn lasting_among_expired(&self, db: usize) -> Option<&Table<Members>> {
-        /// Finding a key by its handle costs about as much as walking past this many.
+    /// The table of persistent keys, if live keys are too rare to search the key table for them and
+    /// that table is complete.
+    fn rare_persistent_keys(&self, db: usize) -> Option<&Table<Members>> {
+        /// Finding a key by its handle costs about as much as iterating over this many.
         const LOOKUP_COST: usize = 8;
         let database = &self.databases[db];
         if self.count_keys(db) * LOOKUP_COST >= database.len() {
             return None;
         }
-        database.schedule.lasting.all(database.schedule.share(database.len()))
+        database.expiry_index.persistent.all(database.expiry_index.persistent_share(database.len()))
     }
 
-    /// Visits the keys that will end, and have not yet.
-    fn visit_pending<'a>(&'a self, db: usize, mut visit: impl FnMut(&'a [u8])) {
+    /// Visits the keys that will expire, by their own TTL or their members', and are still live.
+    fn visit_expiring_keys<'a>(&'a self, db: usize, mut visit: impl FnMut(&'a [u8])) {
         let database = &self.databases[db];
-        for list in List::ENDING {
-            let ended = database.schedule.count_ended(list, self.expiry_time());
+        for list in ExpiryList::KEY_REMOVAL {
+            let expired = database.expiry_index.count_expired_keys(list, self.expiry_time());
             let mut previous = None;
-            let mut keys_of_line = Vec::new();
-            for line in database.schedule.list(list).iter_from(ended) {
-                if previous.replace(line) != Some(line) {
-                    keys_of_line.clear();
+            let mut keys_of_item = Vec::new();
+            for item in database.expiry_index.list(list).iter_from(expired) {
+                if previous.replace(item) != Some(item) {
+                    keys_of_item.clear();
                 }
-                let is_unvisited = |entry: Entry<'_>| !keys_of_line.contains(&entry.key());
-                let key = database.entry(database.find_listed(list, line, is_unvisited)).key();
-                keys_of_line.push(key);
+                let is_unvisited = |entry: KeyEntry<'_>| !keys_of_item.contains(&entry.key());
+                let key = database.entry(database.find_listed(list, item, is_unvisited)).key();
+                keys_of_item.push(key);
                 visit(key);
             }
         }

@@ -1,30 +1,36 @@
-//! Giving members deadlines, and taking them away.
+//! Setting and removing the TTLs of members: the keyspace's side of SEXPIRE, SPERSIST and SADDEX.
 
 use super::access::{Access, Scope};
 use super::condition::Condition;
 use super::journal::Event;
 use crate::engine::set::BATCH;
 
-/// What became of one member's deadline.
+/// The outcome of setting or removing one member's TTL.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExpiryChange {
+    /// The member is not in the set.
     NoMember,
+    /// The condition failed, or there was no TTL to remove.
     Unchanged,
     Changed,
-    /// The new deadline had passed, so the member is gone.
+    /// The new expiry time had passed already, so the member was removed.
     Removed,
 }
 
+/// The TTL that SADDEX gives its members.
 #[derive(Clone, Copy)]
 pub enum Lifetime {
-    /// A member that is present keeps its deadline.
+    /// A member that is present keeps its TTL, and a new one gets none.
     Keep,
+    /// The members get no TTL, and lose any that they had.
     Forever,
+    /// The members expire at this time, in milliseconds since 1970.
     Until(i64),
 }
 
 impl Access<'_> {
-    /// `report` is called for each of `members`, in their order.
+    /// Gives the members an expiry time where `condition` allows, or removes them if that time has
+    /// passed. Calls `report` with the outcome for each member, in order.
     pub fn expire_members(
         &mut self,
         db: usize,
@@ -66,7 +72,7 @@ impl Access<'_> {
         }
     }
 
-    /// `report` is called for each of `members`, in their order.
+    /// Removes the members' TTLs. Calls `report` with the outcome for each member, in order.
     pub fn persist_members(
         &mut self,
         db: usize,
@@ -90,8 +96,10 @@ impl Access<'_> {
         self.recorder.replay_expiry(db, key, None, &changed, false);
     }
 
-    /// Adds the members that are absent, and gives all the lifetime. A deadline that has passed
-    /// removes them. Tells whether any member was added or removed, or was given or lost a deadline.
+    /// Adds the members that are absent, and applies `lifetime` to all of them. An expiry time that
+    /// has passed removes them instead. Returns whether any member was added or removed, or was
+    /// given or lost a TTL.
+    //@ add_with_ttl
     pub fn add_for(
         &mut self,
         db: usize,

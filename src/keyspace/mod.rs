@@ -1,31 +1,48 @@
-//! The databases, their deadlines, and the record of changes to them.
+//! The keyspace: the numbered databases, their keys and TTLs, and the journal of changes to them.
 //!
-//! Apart from loading, data changes only through the operations of [`Access`]. Each tells the
-//! journal both what happened and how to replay it, so no handler can change data unheard.
+//! Apart from loading, data changes only through the operations of [`Access`]. Each operation
+//! writes to the change journal both what happened and the commands that replay it, so no command
+//! handler can change data without WATCH, notifications, the AOF and the replicas learning of it.
+//!
+//! | Files | Contents |
+//! |---|---|
+//! | `database`, `entry`, `store`, `writing`, `value` | How one database stores its keys and sets |
+//! | `expiry_index`, `sizes`, `usage` | Keys by expiry time, a histogram of set sizes, LRU and LFU |
+//! | `access`, `rules`, `listing`, `prefetch` | [`Access`] itself, and reading keys |
+//! | `keys`, `copying`, `dump`, `condition` | Writes to whole keys |
+//! | `members`, `member_expiries`, `editor` | Writes to the members of a set |
+//! | `algebra`, `steps` | Storing the result of set algebra, and replaying that |
+//! | `journal`, `recorder` | The change journal |
+//! | `expiry`, `deferred_expiry`, `eviction` | Deleting what has expired, and evicting keys |
+//! | `compaction`, `memory_breakdown` | Defragmenting and measuring memory |
+//! | `sharing`, [`jobs`] | Set snapshots, and the locks for work on other threads |
+//!
+//! This folder may use `cluster`, `config`, `formats`, `engine` and `system`. As the one exception,
+//! [`jobs`] imports the type `ClientId` from `clients`, which is on the same layer.
 
 mod access;
 mod algebra;
-mod census;
 mod compaction;
 mod condition;
 mod copying;
 mod database;
+mod deferred_expiry;
 mod dump;
 mod editor;
 mod entry;
 mod eviction;
 mod expiry;
+mod expiry_index;
 pub mod jobs;
 mod journal;
 mod keys;
 mod listing;
 mod member_expiries;
 mod members;
+mod memory_breakdown;
 mod prefetch;
-mod reach;
 mod recorder;
 mod rules;
-mod schedule;
 mod sharing;
 mod sizes;
 mod steps;
@@ -36,7 +53,6 @@ mod writing;
 
 pub use access::{Access, Counters, Facts, Scope};
 pub use algebra::Recipe;
-pub use census::{Census, Tally};
 pub use compaction::Compaction;
 pub use condition::Condition;
 pub use copying::Duplicate;
@@ -48,22 +64,26 @@ pub use journal::{Change, Event, Journal};
 pub use keys::{Deletion, Extent, FlushMode, Occupied};
 pub use member_expiries::{ExpiryChange, Lifetime};
 pub use members::Popped;
+pub use memory_breakdown::{Census, Tally};
 pub use prefetch::Lookup;
 use recorder::Recorder;
 pub use recorder::{ENVELOPE, REFERRING_ENVELOPE};
 pub use rules::{Audience, Expiry, Rules};
 pub use sharing::Key;
-use usage::Usage;
+use usage::UsageTracker;
 pub use usage::{LastUse, Measure, Use};
 pub use value::Value;
 
 use crate::system::clock::Monotonic;
 
+/// All databases of a server, with the state that their operations share. The executor thread owns
+/// the keyspace, so there is no lock. Commands reach the data through [`Self::access`].
 pub struct Keyspace {
     databases: Box<[Database]>,
     pub journal: Journal,
     pub counters: Counters,
-    pub usage: Usage,
+    pub usage: UsageTracker,
+    /// The wall clock in milliseconds since 1970, as the executor last set it.
     now: i64,
     monotonic_now: Monotonic,
 }
@@ -74,13 +94,13 @@ impl Keyspace {
             databases: std::iter::repeat_with(Database::default).take(databases).collect(),
             journal: Journal::default(),
             counters: Counters::default(),
-            usage: Usage::new(measure, seed),
+            usage: UsageTracker::new(measure, seed),
             now: 0,
             monotonic_now: Monotonic::default(),
         }
     }
 
-    /// Milliseconds since 1970.
+    /// The wall-clock time that expiry uses, in milliseconds since 1970.
     #[inline]
     pub fn now(&self) -> i64 {
         self.now
@@ -95,14 +115,14 @@ impl Keyspace {
         self.monotonic_now
     }
 
-    /// The use of keys follows this clock. After a step back of the wall clock, the keys used last
-    /// would seem to have been idle longest.
+    /// Sets the clock that LRU and LFU use. They cannot use the wall clock: after that stepped
+    /// back, the most recently used keys would seem to have been idle longest.
     pub fn set_monotonic_time(&mut self, now: Monotonic) {
         self.monotonic_now = now;
         self.usage.set_time(now.since(Monotonic::default()) as i64);
     }
 
-    /// Whether each use of a key counts, as under LFU.
+    /// Whether the eviction policy is LFU, under which every single use of a key counts.
     #[inline]
     pub fn counts_uses(&self) -> bool {
         self.usage.is_counting()
@@ -116,8 +136,8 @@ impl Keyspace {
         self.databases.iter().all(Database::is_empty)
     }
 
-    /// Puts loaded databases, as many as there are, in place of the present ones. No command can
-    /// replay that, so the caller starts the log and the replicas afresh.
+    /// Replaces all databases with loaded ones, of which there must be the same number. No command
+    /// can replay that, so the caller must start the AOF and the replicas afresh.
     pub fn replace_all(&mut self, databases: Vec<Database>, audience: Audience) {
         let keys = databases.iter().map(Database::len).sum();
         Recorder { journal: &mut self.journal, audience }
@@ -128,6 +148,7 @@ impl Keyspace {
         ));
     }
 
+    /// Opens the keyspace for reading and writing under `rules`.
     #[inline(always)]
     pub fn access(&mut self, rules: Rules) -> Access<'_> {
         Access {

@@ -1,10 +1,13 @@
-//! Warms the cache for a batch of requests, so that their misses overlap instead of queueing.
+//! Software prefetching for a batch of pipelined requests.
+//!
+//! Before the executor runs a batch, it prefetches the keys and members that the requests will look
+//! up, so that their CPU cache misses overlap instead of following one another.
 
 use super::Keyspace;
 use crate::engine::set::{Aim, BATCH, Member};
 use crate::engine::table::{Hash, Stage, same_bytes};
 
-/// What a request is likely to look up.
+/// The key, and perhaps the member, that a request is likely to look up.
 #[derive(Clone, Copy, Default)]
 pub struct Lookup<'a> {
     pub key: &'a [u8],
@@ -12,7 +15,8 @@ pub struct Lookup<'a> {
 }
 
 impl Keyspace {
-    /// `for_expiries` says that the requests deal with their members' deadlines too.
+    /// Prefetches for at most [`BATCH`] lookups. `aim` says whether the requests find or add
+    /// members, and `for_expiries` that they use the members' TTLs too.
     #[inline]
     pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], aim: Aim, for_expiries: bool) {
         let database = &self.databases[db];
@@ -30,7 +34,8 @@ impl Keyspace {
                 database.keys.prefetch_growth(&hashes[..lookups.len()]);
             }
         }
-        // Only runs of one key: for scattered keys a second lookup costs more than it saves.
+        // Members are prefetched only for consecutive requests on one key. For scattered keys,
+        // looking up each key twice costs more than it saves.
         for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {
             let Some(live_view) = database.live_view_of(run[0].key, 0) else { continue };
             let members = run.iter().filter_map(|lookup| lookup.member);

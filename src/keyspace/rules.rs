@@ -1,32 +1,43 @@
-//! What the keyspace needs to know of the server. It is told anew for each access, and keeps none.
+//! What the keyspace needs to know of the server's settings, role and listeners.
+//!
+//! `instance` works out these rules anew for each `Access`. The keyspace keeps no copy, so none can
+//! go stale.
 
 use crate::engine::set::Policy;
 
+/// The rules under which one command or background step uses the keyspace.
 #[derive(Clone, Copy, Debug)]
 pub struct Rules {
+    /// The settings that decide a set's encoding.
     pub policy: Policy,
     pub expiry: Expiry,
     pub audience: Audience,
 }
 
-/// What becomes of keys and members past their deadline.
+/// How keys and members are treated once their expiry time has passed.
+//@ ExpiryMode
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Expiry {
+    /// Hide them from readers and delete them, as a primary normally does.
     Delete,
-    /// For a replica's clients, since only the primary deletes, and while writes are paused.
+    /// Hide them, but delete nothing. This applies to a replica's clients, since only the primary
+    /// deletes, and while writes are paused.
     Hide,
-    /// For replaying a log or a primary, which say themselves when something expired.
+    /// Treat them as live. This applies while replaying the AOF or the replication stream, which
+    /// contain an explicit deletion for whatever expired.
     Ignore,
 }
 
-/// Which parts of the journal somebody reads. The others are not kept, and cost a branch.
+/// Which parts of the change journal have a consumer. The other parts are not recorded, and cost
+/// only a branch.
 #[derive(Clone, Copy, Debug)]
 pub struct Audience {
+    /// The events that happen to keys, for WATCH, client tracking and notifications.
     pub changes: bool,
-    /// The members that a change concerns.
+    /// The names of the members that each event concerns.
     pub members: bool,
     /// Reads of keys that do not exist.
     pub misses: bool,
-    /// The commands that replay the changes.
+    /// The commands that replay the changes, for the AOF and the replicas.
     pub commands: bool,
 }

@@ -1,12 +1,17 @@
-//! Lending the sets of keys, and taking them back. None of this changes what a key holds.
+//! Copy-on-write snapshots of the sets that keys hold.
+//!
+//! A job or a streamed reply reads a snapshot, which shares its memory with the key's set. Before
+//! the key's set can change, it has to be *unshared*: replaced by a private copy. Neither sharing
+//! nor unsharing changes the members of a key, so nothing here is recorded in the journal.
 
 use super::access::Access;
-use super::entry::Entry;
+use super::entry::KeyEntry;
 use super::value::Value;
 use crate::engine::expiry::{LiveSnapshot, LiveView};
 use crate::engine::runtime::cost::Cost;
 
-/// A key with its database.
+/// A key's name together with the number of its database.
+//@ DbKey
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
     pub db: usize,
@@ -14,7 +19,8 @@ pub struct Key {
 }
 
 impl Access<'_> {
-    /// The key's set as a reader would see it now. A missing key is an empty set.
+    /// Takes a snapshot of the key's set as a reader would see it now. A missing or expired key
+    /// gives an empty set.
     pub fn share(&mut self, db: usize, key: &[u8]) -> LiveSnapshot {
         if self.peek(db, key).is_none() {
             return LiveSnapshot::copy_of(LiveView::MISSING);
@@ -22,48 +28,53 @@ impl Access<'_> {
         self.share_stored(db, key)
     }
 
-    /// As [`Self::share`], also if the key has ended and is not removed yet.
+    /// As [`Self::share`], but also returns the set of a key that has expired and is not yet
+    /// deleted. A set that lies inline in its key's entry is copied instead of shared.
     pub fn share_stored(&mut self, db: usize, key: &[u8]) -> LiveSnapshot {
         let now = self.expiry_time();
         let database = &mut self.databases[db];
         let Some((_, entry)) = database.keys.get(key) else {
             return LiveSnapshot::copy_of(LiveView::MISSING);
         };
-        let entry = Entry(entry);
+        let entry = KeyEntry(entry);
         let shared = database
             .stores
             .with_stored(entry, |set, expiries| LiveSnapshot::share(set, expiries, now));
         shared.unwrap_or_else(|| LiveSnapshot::copy_of(database.live_view(entry, now)))
     }
 
-    /// Whether nothing but time has passed for the keys since their sets were `shared`.
+    /// Whether each key still holds the set of its snapshot in `shared`, with no write since.
     pub fn are_unchanged(&self, db: usize, keys: &[&[u8]], shared: &[LiveSnapshot]) -> bool {
         let now = self.expiry_time();
         keys.iter().zip(shared).all(|(key, shared)| shared.is_same_as(self.peek_set(db, key), now))
     }
 
-    /// What the copy would cost that a change to the key's set has to make first, if it is lent.
+    /// The cost of the copy that a write to the key's set would have to make first. `None` if the
+    /// set is not shared.
+    //@ unshare_cost
     pub fn cost_to_take_back(&self, db: usize, key: &[u8]) -> Option<Cost> {
         let database = &self.databases[db];
-        let entry = Entry(database.keys.get(key)?.1);
+        let entry = KeyEntry(database.keys.get(key)?.1);
         database.stores.is_shared(entry).then(|| database.live_view(entry, i64::MIN).copy_cost())
     }
 
-    /// Copies the key's set on this thread, if it is lent.
+    /// Unshares the key's set, if it is shared, by copying it on this thread.
+    //@ unshare_now
     pub fn take_back_now(&mut self, key: &Key) {
         if self.cost_to_take_back(key.db, &key.name).is_some() {
             let shared = self.share_stored(key.db, &key.name);
-            self.take_back(key, &shared, Value::of_stored(shared.live_view()));
+            self.unshare_with(key, &shared, Value::of_stored(shared.live_view()));
         }
     }
 
-    /// Gives the key `copy` in place of the `shared` set, if it still has that.
-    pub fn take_back(&mut self, key: &Key, shared: &LiveSnapshot, mut copy: Value) {
+    /// Replaces the key's set with `copy`, a copy of the snapshot `shared`. If the key no longer
+    /// holds that set, the copy is dropped instead.
+    pub fn unshare_with(&mut self, key: &Key, shared: &LiveSnapshot, mut copy: Value) {
         let database = &mut self.databases[key.db];
         if let Some((_, entry)) = database.keys.get(&key.name)
-            && shared.is_snapshot_of(database.live_view(Entry(entry), i64::MIN))
+            && shared.is_snapshot_of(database.live_view(KeyEntry(entry), i64::MIN))
         {
-            database.stores.with_stored(Entry(entry), |set, expiries| {
+            database.stores.with_stored(KeyEntry(entry), |set, expiries| {
                 std::mem::swap(set, &mut copy.set);
                 std::mem::swap(expiries, &mut copy.member_expiries);
             });

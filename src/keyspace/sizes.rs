@@ -1,11 +1,13 @@
-//! How many sets of each size a database has, kept up to date so that INFO need not look at any.
+//! A histogram of the sizes of a database's sets, in powers of two. Every write keeps it up to
+//! date, so that INFO can report it without visiting any key.
 
-/// Class `n` counts the sets with 2^n to 2^(n + 1) - 1 members, due or not.
+/// Class `n` counts the sets with 2^n to 2^(n + 1) - 1 members, including expired members that are
+/// not yet deleted.
 #[derive(Debug, Default)]
 pub struct SizeClasses(Vec<usize>);
 
 impl SizeClasses {
-    /// A size of 0 stands for no set.
+    /// Records that a set's size changed from `before` to `after`. A size of 0 stands for no set.
     #[inline(always)]
     pub(super) fn resize(&mut self, before: usize, after: usize) {
         let has_other_top_bit = (before ^ after) > (before & after);
@@ -14,6 +16,7 @@ impl SizeClasses {
         }
     }
 
+    /// Moves one set from the class of `before` to the class of `after`.
     #[inline(never)]
     fn shift(&mut self, before: usize, after: usize) {
         if let Some(class) = before.checked_ilog2() {
@@ -28,7 +31,7 @@ impl SizeClasses {
         }
     }
 
-    /// The classes that have sets, and how many.
+    /// Yields `(class, number of sets)` for each class that is not empty.
     pub fn iter(&self) -> impl Iterator<Item = (usize, usize)> {
         self.0.iter().copied().enumerate().filter(|&(_, sets)| sets > 0)
     }

@@ -1,134 +1,156 @@
-//! Where the sets live that do not fit into their key's entry.
+//! Slab storage for the sets that do not fit into their key's entry in the key table.
+//!
+//! Such an entry holds a 32-bit index into one of its database's two stores. The methods of
+//! [`Stores`] take an entry, and hide whether its set is inline or stored.
 
 use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-use super::entry::{Entry, Payload};
-use super::schedule::Dates;
+use super::entry::{KeyEntry, Payload};
+use super::expiry_index::KeyExpiryTimes;
 use crate::engine::expiry::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::set::{Set, View};
 
-const SHELF: usize = 256;
+/// The number of values in a full slab.
+const SLAB_LEN: usize = 256;
 
+/// The two stores of one database.
 #[derive(Debug, Default)]
 pub struct Stores {
+    /// Sets in which no member has a TTL.
     pub plain: Store<Set>,
-    /// Apart, so that other sets do not pay for the room.
-    pub dated: Store<(Set, MemberExpiries)>,
+    /// Sets with their members' TTLs. They are kept apart so that other sets need no space for
+    /// TTLs.
+    pub with_ttls: Store<(Set, MemberExpiries)>,
 }
 
 impl Stores {
+    /// The entry's set as of `now`, wherever it is stored.
     #[inline(always)]
-    pub fn live_view<'a>(&'a self, entry: Entry<'a>, now: i64) -> LiveView<'a> {
+    pub fn live_view<'a>(&'a self, entry: KeyEntry<'a>, now: i64) -> LiveView<'a> {
         let (set, expiries) = match entry.payload() {
-            Payload::Inline { form, bytes } => (View::from_flat(form, bytes), ExpiriesView::None),
-            Payload::Stored { place } => (self.plain[place].view(), ExpiriesView::None),
-            Payload::InlineDated { form, bytes, times } => {
-                (View::from_flat(form, bytes), ExpiriesView::Parallel(times))
+            Payload::Inline { form: tag, bytes } => {
+                (View::from_flat(tag, bytes), ExpiriesView::None)
             }
-            Payload::StoredDated { place } => {
-                let (set, expiries) = &self.dated[place];
+            Payload::Stored { index } => (self.plain[index].view(), ExpiriesView::None),
+            Payload::InlineWithTtls { tag, bytes, times } => {
+                (View::from_flat(tag, bytes), ExpiriesView::Parallel(times))
+            }
+            Payload::StoredWithTtls { index } => {
+                let (set, expiries) = &self.with_ttls[index];
                 (set.view(), expiries.view())
             }
         };
         LiveView::new(set, expiries, now)
     }
 
+    /// The expiry times of the entry's key and members, as the expiry index needs them.
     #[inline]
-    pub fn dates(&self, entry: Entry<'_>) -> Dates {
+    pub fn expiry_times(&self, entry: KeyEntry<'_>) -> KeyExpiryTimes {
         if !entry.is_mortal() {
-            return Dates::default();
+            return KeyExpiryTimes::default();
         }
-        Dates { expiry_time: entry.expiry_time(), members: self.live_view(entry, 0).span() }
+        KeyExpiryTimes {
+            expiry_time: entry.expiry_time(),
+            members: self.live_view(entry, 0).span(),
+        }
     }
 
-    /// Whether a change to the entry's set would first have to copy it.
-    pub fn is_shared(&self, entry: Entry<'_>) -> bool {
+    /// Whether the entry's set is shared with a snapshot, so that a write would first copy it.
+    pub fn is_shared(&self, entry: KeyEntry<'_>) -> bool {
         match entry.payload() {
-            Payload::Stored { place } => self.plain[place].is_shared(),
-            Payload::StoredDated { place } => self.dated[place].0.is_shared(),
-            Payload::Inline { .. } | Payload::InlineDated { .. } => false,
+            Payload::Stored { index } => self.plain[index].is_shared(),
+            Payload::StoredWithTtls { index } => self.with_ttls[index].0.is_shared(),
+            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => false,
         }
     }
 
-    /// Runs `work` on the entry's set and deadlines, unless they lie in the entry itself.
+    /// Runs `work` on the entry's set and its members' TTLs. Returns `None` if the set is inline.
     pub fn with_stored<R>(
         &mut self,
-        entry: Entry<'_>,
+        entry: KeyEntry<'_>,
         work: impl FnOnce(&mut Set, &mut MemberExpiries) -> R,
     ) -> Option<R> {
         match entry.payload() {
-            Payload::Stored { place } => {
-                Some(work(&mut self.plain[place], &mut MemberExpiries::None))
+            Payload::Stored { index } => {
+                Some(work(&mut self.plain[index], &mut MemberExpiries::None))
             }
-            Payload::StoredDated { place } => {
-                let (set, expiries) = &mut self.dated[place];
+            Payload::StoredWithTtls { index } => {
+                let (set, expiries) = &mut self.with_ttls[index];
                 Some(work(set, expiries))
             }
-            Payload::Inline { .. } | Payload::InlineDated { .. } => None,
+            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => None,
         }
     }
 
-    /// Takes the entry's set out of its store, or copies it out of the entry.
-    pub fn take(&mut self, entry: Entry<'_>) -> (Set, MemberExpiries) {
+    /// Takes the entry's set out of its store, or copies an inline set. The caller must then
+    /// replace or remove the entry.
+    pub fn take(&mut self, entry: KeyEntry<'_>) -> (Set, MemberExpiries) {
         match entry.payload() {
-            Payload::Stored { place } => (self.plain.remove(place), MemberExpiries::None),
-            Payload::StoredDated { place } => self.dated.remove(place),
-            Payload::Inline { .. } | Payload::InlineDated { .. } => {
+            Payload::Stored { index } => (self.plain.remove(index), MemberExpiries::None),
+            Payload::StoredWithTtls { index } => self.with_ttls.remove(index),
+            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => {
                 let live_view = self.live_view(entry, 0);
                 (live_view.stored().to_set(), live_view.expiries().to_owned())
             }
         }
     }
 
+    /// Stores a set, and returns the payload with which an entry refers to it.
     pub fn insert(&mut self, set: Set, expiries: MemberExpiries) -> Payload<'static> {
         if expiries.is_none() {
-            Payload::Stored { place: self.plain.insert(set) }
+            Payload::Stored { index: self.plain.insert(set) }
         } else {
-            Payload::StoredDated { place: self.dated.insert((set, expiries)) }
+            Payload::StoredWithTtls { index: self.with_ttls.insert((set, expiries)) }
         }
     }
 }
 
-/// Values on shelves, so that growth moves little and an emptied shelf gives its memory back.
+/// Values with stable indexes, in slabs of up to [`SLAB_LEN`] values. Growth therefore moves at
+/// most one slab, and an emptied slab gives its memory back.
+///
+/// ```text
+/// index = slab * SLAB_LEN + position within the slab
+/// ```
 #[derive(Debug)]
 pub struct Store<T> {
-    shelves: Vec<Slab<T>>,
-    with_room: BTreeSet<usize>,
+    slabs: Vec<Slab<T>>,
+    /// The numbers of the slabs that are not full.
+    non_full: BTreeSet<usize>,
 }
 
 impl<T> Default for Store<T> {
     fn default() -> Self {
-        Self { shelves: Vec::new(), with_room: BTreeSet::new() }
+        Self { slabs: Vec::new(), non_full: BTreeSet::new() }
     }
 }
 
 impl<T> Store<T> {
-    /// Takes a place on the first shelf that has room.
+    /// Stores a value in the first slab that is not full, and returns its index.
     pub fn insert(&mut self, set: T) -> u32 {
-        if self.with_room.is_empty() {
-            self.with_room.insert(self.shelves.len());
-            self.shelves.push(Slab::new());
+        if self.non_full.is_empty() {
+            self.non_full.insert(self.slabs.len());
+            self.slabs.push(Slab::new());
         }
-        let shelf = self.with_room.first().copied().unwrap_or_default();
-        let place = shelf * SHELF + self.shelves[shelf].insert(set);
-        if self.shelves[shelf].len() == SHELF {
-            self.with_room.remove(&shelf);
+        let slab_number = self.non_full.first().copied().unwrap_or_default();
+        let index = slab_number * SLAB_LEN + self.slabs[slab_number].insert(set);
+        if self.slabs[slab_number].len() == SLAB_LEN {
+            self.non_full.remove(&slab_number);
         }
         // Only sets too large for their entry are stored, so 2^32 of them would need about 700 GB.
-        u32::try_from(place).expect("a database holds fewer than 2^32 stored sets")
+        u32::try_from(index).expect("a database holds fewer than 2^32 stored sets")
     }
 
-    pub fn remove(&mut self, place: u32) -> T {
-        let shelf = place as usize / SHELF;
-        let position = place as usize % SHELF;
-        let set = self.shelves[shelf].remove(position);
-        if self.shelves[shelf].is_empty() {
-            self.shelves[shelf] = Slab::new();
+    pub fn remove(&mut self, index: u32) -> T {
+        let slab_number = index as usize / SLAB_LEN;
+        let position = index as usize % SLAB_LEN;
+        let set = self.slabs[slab_number].remove(position);
+        if self.slabs[slab_number].is_empty() {
+            self.slabs[slab_number] = Slab::new();
         }
-        self.with_room.insert(shelf);
+        self.non_full.insert(slab_number);
         set
     }
 }
@@ -137,14 +159,14 @@ impl<T> Index<u32> for Store<T> {
     type Output = T;
 
     #[inline]
-    fn index(&self, place: u32) -> &T {
-        &self.shelves[place as usize / SHELF][place as usize % SHELF]
+    fn index(&self, index: u32) -> &T {
+        &self.slabs[index as usize / SLAB_LEN][index as usize % SLAB_LEN]
     }
 }
 
 impl<T> IndexMut<u32> for Store<T> {
     #[inline]
-    fn index_mut(&mut self, place: u32) -> &mut T {
-        &mut self.shelves[place as usize / SHELF][place as usize % SHELF]
+    fn index_mut(&mut self, index: u32) -> &mut T {
+        &mut self.slabs[index as usize / SLAB_LEN][index as usize % SLAB_LEN]
     }
 }

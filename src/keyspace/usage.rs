@@ -1,18 +1,24 @@
-//! How each key's use is recorded, in three bytes: for LRU when it was, and for LFU how often.
+//! LRU and LFU bookkeeping: the three-byte *usage stamp* in each key's entry.
+//!
+//! Eviction, OBJECT IDLETIME and OBJECT FREQ read the stamp. Under LRU it holds the time of the
+//! key's last use. Under LFU it holds a probabilistic logarithmic counter (a Morris counter), as in
+//! Redis, and the time from which that counter decays. Sizes are in bytes:
 //!
 //! ```text
-//! recency:   | whole seconds, modulo 2^24 (3) |              194 days
-//! frequency: | counter (1) | whole minutes, modulo 2^16 (2) |  45 days
+//! LRU: │ seconds, modulo 2^24 (3)               │  wraps after 194 days
+//! LFU: │ counter (1) │ minutes, modulo 2^16 (2) │  wraps after 45 days
 //! ```
 //!
-//! After a change from one to the other, old stamps read as nonsense until their key is used.
+//! After a switch between LRU and LFU, a key's old stamp is meaningless until the key is used.
 
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-/// So that a new key is not the first to be evicted.
-const FIRST_COUNT: u8 = 5;
+/// The LFU counter of a new key. It is above 0 so that a new key is not the first to be evicted.
+const INITIAL_LFU_COUNT: u8 = 5;
 
+/// A key's usage stamp, in one of the two layouts above.
+//@ UsageStamp
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LastUse(pub(super) [u8; 3]);
 
@@ -23,11 +29,13 @@ impl LastUse {
         u32::from_le_bytes([low, middle, high, 0])
     }
 
+    /// The LRU stamp of a use at `now_ms`.
     fn of_time(now_ms: i64) -> Self {
         let [low, middle, high, ..] = (now_ms / 1000).to_le_bytes();
         Self([low, middle, high])
     }
 
+    /// The LFU stamp of a counter that starts to decay at `now_ms`.
     fn of_count(count: u8, now_ms: i64) -> Self {
         let [low, high] = minute(now_ms).to_le_bytes();
         Self([count, low, high])
@@ -38,18 +46,19 @@ fn minute(now_ms: i64) -> u16 {
     (now_ms / 60_000) as u16
 }
 
+/// What the usage stamps record.
+//@ UsageMetric
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Measure {
+    /// LRU: the time of the last use.
     Recency,
-    /// A counter that grows about as the logarithm of the uses, and loses one for each
-    /// `decay_minutes` without any. With 0 it loses none.
-    Frequency {
-        log_factor: u32,
-        decay_minutes: u32,
-    },
+    /// LFU: a counter that grows about as the logarithm of the number of uses, and loses one for
+    /// each `decay_minutes` without a use. If `decay_minutes` is 0, it never decays.
+    Frequency { log_factor: u32, decay_minutes: u32 },
 }
 
-/// What a stamp says now.
+/// A usage stamp, decoded as of the present time.
+//@ DecodedUsage
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Use {
     IdleSeconds(u32),
@@ -57,8 +66,8 @@ pub enum Use {
 }
 
 impl Use {
-    /// The greater, the better a victim.
-    pub(super) fn coldness(self) -> u32 {
+    /// A score for eviction: the higher it is, the sooner the key should go.
+    pub(super) fn eviction_score(self) -> u32 {
         match self {
             Self::IdleSeconds(seconds) => seconds,
             Self::Frequency(count) => u32::from(u8::MAX - count),
@@ -66,21 +75,33 @@ impl Use {
     }
 }
 
-pub struct Usage {
+/// Creates, updates and decodes the usage stamps of all keys.
+pub struct UsageTracker {
     measure: Measure,
-    /// The running client's commands count as no use.
+    /// The running client has CLIENT NO-TOUCH on, so its commands leave stamps as they are.
+    //@ is_no_touch
     pub is_muted: bool,
+    /// The monotonic clock, in milliseconds.
     now: i64,
+    /// The stamp of a key that is created now.
     fresh: LastUse,
-    /// The stamp that a use leaves as it is, as a number. Under LFU it is one that no stamp has.
-    settled: u32,
+    /// The stamp, as a number, that a use would not change, which lets a lookup skip the write.
+    /// Under LFU any use may change a stamp, so this is a number that no stamp has.
+    up_to_date: u32,
     rng: SmallRng,
 }
 
-impl Usage {
+impl UsageTracker {
     pub(super) fn new(measure: Measure, seed: u64) -> Self {
         let rng = SmallRng::seed_from_u64(seed);
-        Self { measure, is_muted: false, now: 0, fresh: LastUse::default(), settled: u32::MAX, rng }
+        Self {
+            measure,
+            is_muted: false,
+            now: 0,
+            fresh: LastUse::default(),
+            up_to_date: u32::MAX,
+            rng,
+        }
     }
 
     pub fn set_measure(&mut self, measure: Measure) {
@@ -93,27 +114,30 @@ impl Usage {
         self.now = now;
         if self.measure == Measure::Recency {
             self.fresh = LastUse::of_time(now);
-            self.settled = self.fresh.number();
+            self.up_to_date = self.fresh.number();
         } else {
-            self.fresh = LastUse::of_count(FIRST_COUNT, now);
-            self.settled = u32::MAX;
+            self.fresh = LastUse::of_count(INITIAL_LFU_COUNT, now);
+            self.up_to_date = u32::MAX;
         }
     }
 
+    /// Whether the metric is LFU, under which every single use counts.
     #[inline(always)]
     pub(super) fn is_counting(&self) -> bool {
         self.measure != Measure::Recency
     }
 
-    /// That of a key which is made now.
+    /// The stamp of a key that is created now.
+    //@ new_key_stamp
     #[inline(always)]
     pub fn fresh(&self) -> LastUse {
         self.fresh
     }
 
-    /// For a key that comes with its past. One of the other measure is no past.
-    pub(super) fn stamp_of(&self, past: Option<Use>) -> LastUse {
-        match (past, self.measure) {
+    /// The stamp for RESTORE's IDLETIME or FREQ. Without one, or with the one that the metric in
+    /// force does not record, the key gets the stamp of a new key.
+    pub(super) fn stamp_of(&self, prior_usage: Option<Use>) -> LastUse {
+        match (prior_usage, self.measure) {
             (Some(Use::IdleSeconds(seconds)), Measure::Recency) => {
                 LastUse::of_time(self.now - i64::from(seconds) * 1000)
             }
@@ -124,23 +148,25 @@ impl Usage {
         }
     }
 
+    /// Whether a use now is certain to leave `stamp` as it is.
     #[inline(always)]
-    pub(super) fn is_settled(&self, stamp: LastUse) -> bool {
-        stamp.number() == self.settled
+    pub(super) fn is_up_to_date(&self, stamp: LastUse) -> bool {
+        stamp.number() == self.up_to_date
     }
 
-    /// The stamp after one more use.
+    /// Returns what `stamp` becomes after one more use.
     #[inline]
     pub(super) fn touched(&mut self, stamp: LastUse) -> LastUse {
         match self.measure {
             _ if self.is_muted => stamp,
             Measure::Recency => self.fresh,
             Measure::Frequency { log_factor, decay_minutes } => {
-                self.counted(stamp, log_factor, decay_minutes)
+                self.after_lfu_use(stamp, log_factor, decay_minutes)
             }
         }
     }
 
+    /// Decodes `stamp` as of now.
     pub(super) fn read(&self, stamp: LastUse) -> Use {
         match self.measure {
             Measure::Recency => {
@@ -152,15 +178,18 @@ impl Usage {
         }
     }
 
+    /// One use under LFU: decays the counter, then increments it with a probability that falls as
+    /// the counter grows.
     #[inline(never)]
-    fn counted(&mut self, stamp: LastUse, log_factor: u32, decay_minutes: u32) -> LastUse {
+    fn after_lfu_use(&mut self, stamp: LastUse, log_factor: u32, decay_minutes: u32) -> LastUse {
         let count = self.decayed(stamp, decay_minutes);
-        let odds = u64::from(count.saturating_sub(FIRST_COUNT)) * u64::from(log_factor);
+        let odds = u64::from(count.saturating_sub(INITIAL_LFU_COUNT)) * u64::from(log_factor);
         let grows = self.rng.random_range(0..=odds) == 0;
         let [_, low, high] = self.fresh.0;
         LastUse([count.saturating_add(grows.into()), low, high])
     }
 
+    /// The stamp's LFU counter, less its decay since the last use.
     fn decayed(&self, stamp: LastUse, decay_minutes: u32) -> u8 {
         let minute_of = |LastUse([_, low, high])| u16::from_le_bytes([low, high]);
         let elapsed = u32::from(minute_of(self.fresh).wrapping_sub(minute_of(stamp)));

@@ -1,14 +1,18 @@
-//! Everything that a key holds.
+//! [`Value`]: everything that a key holds, owned and outside any database. Loading, RENAME, COPY
+//! and RESTORE pass keys around in this form.
 
 use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Policy, Set};
 
-/// A set with fewer members is freed faster than it is handed over.
+/// Sets from this size on are freed in the background (lazy free). A smaller set is freed faster
+/// than it is handed to another thread.
 const DISPOSAL_MIN_MEMBERS: usize = 4096;
 
+/// A set with its members' TTLs and its key's TTL.
 #[derive(Clone, Debug, Default)]
 pub struct Value {
     pub set: Set,
+    /// The key's own expiry time, in milliseconds since 1970.
     pub expiry_time: Option<i64>,
     pub member_expiries: MemberExpiries,
 }
@@ -20,29 +24,29 @@ impl From<Set> for Value {
 }
 
 impl Value {
-    /// A copy of the live members and their deadlines.
+    /// Copies the live members and their TTLs.
     pub fn of_live(live_view: LiveView<'_>, policy: &Policy) -> Self {
         let (set, member_expiries) = live_view.to_live(policy);
         Self { set, expiry_time: None, member_expiries }
     }
 
-    /// A copy of all members, due or not, and their deadlines.
+    /// Copies all members, including expired ones, and their TTLs.
     pub fn of_stored(live_view: LiveView<'_>) -> Self {
         let member_expiries = live_view.expiries().to_owned();
         Self { set: live_view.stored().to_set(), expiry_time: None, member_expiries }
     }
 
-    /// With all its members, due or not.
+    /// A view of the set in which no member counts as expired.
     pub fn live_view(&self) -> LiveView<'_> {
         LiveView::new(self.set.view(), self.member_expiries.view(), i64::MIN)
     }
 
-    /// Its members' deadlines and its own.
+    /// The number of TTLs in the value: those of the members, and that of the key.
     pub fn expiry_count(&self) -> usize {
         self.live_view().expiry_count() + usize::from(self.expiry_time.is_some())
     }
 
-    /// Frees a large set on another thread.
+    /// Drops the value, on another thread if the set is large.
     pub fn discard(self) {
         if self.set.len() >= DISPOSAL_MIN_MEMBERS {
             crate::engine::runtime::disposal::dispose(self);

@@ -1,37 +1,45 @@
-//! The changes to a database. Each keeps its entries, its stores and its schedule in step.
+//! The low-level writes to a [`Database`]: inserting, editing and removing a key.
+//!
+//! Each write keeps the key table, the stores of large sets, the expiry index and the size
+//! histogram consistent, and moves a set into or out of its key's entry as needed. Nothing here
+//! writes to the journal; the callers in `Access` do that.
 
 use super::database::Database;
-use super::entry::{self, Entry, Payload, Stamps};
-use super::schedule::Dates;
+use super::entry::{self, EntryTimes, KeyEntry, Payload};
+use super::expiry_index::KeyExpiryTimes;
 use super::usage::LastUse;
 use super::value::Value;
 use crate::engine::expiry::{ExpiriesView, MemberExpiries};
 use crate::engine::set::{Set, View};
 use crate::engine::table::{Hash, Slot};
 
-/// A key, and its entry if it has one.
+/// A key that has been looked up, and is about to be written.
 #[derive(Clone, Copy)]
 pub(super) struct Target<'a> {
     pub key: &'a [u8],
     pub hash: Hash,
+    /// The position of the key's entry in the table. `None` if the key does not exist.
     pub slot: Option<Slot>,
 }
 
 impl<'a> Target<'a> {
+    /// The target for a key that exists in `slot`.
     pub fn at(key: &'a [u8], slot: Slot) -> Self {
         Self { key, hash: Hash::of(key), slot: Some(slot) }
     }
 }
 
+/// The outcome of [`Database::edit`].
 pub(super) struct Edited<R> {
+    /// What the caller's closure returned.
     pub result: R,
     pub has_changed: bool,
-    /// The set was left empty, and its key is gone.
+    /// The set was left empty, so its key was deleted.
     pub emptied: bool,
 }
 
 impl Database {
-    /// Refuses, and returns the value, if the key exists.
+    /// Adds a new key. If the key exists, changes nothing and returns the value as the error.
     pub fn insert(&mut self, key: &[u8], value: Value, last_use: LastUse) -> Result<(), Value> {
         let hash = Hash::of(key);
         if self.keys.find(hash, key).is_some() {
@@ -42,7 +50,8 @@ impl Database {
         Ok(())
     }
 
-    /// Files a new key without a set of its own. Tells whether `set` fits into the entry.
+    /// Adds a new key with `set` inline in its entry, without allocating a `Set`. Returns false,
+    /// and changes nothing, if the set does not fit.
     #[inline(always)]
     pub(super) fn insert_inline(
         &mut self,
@@ -51,41 +60,49 @@ impl Database {
         fresh: LastUse,
     ) -> bool {
         let Some(payload) = Payload::inline(set, ExpiriesView::None, false) else { return false };
-        let stamps = Stamps { last_use: fresh, expiry_time: None };
-        payload.encode(stamps, |bytes| self.keys.add(target.hash, target.key, bytes));
+        let entry_times = EntryTimes { last_use: fresh, expiry_time: None };
+        payload.encode(entry_times, |bytes| self.keys.add(target.hash, target.key, bytes));
         self.sizes.resize(0, set.len());
-        if self.is_scheduling() {
-            self.reschedule(target, None, Some(Dates::default()));
+        if self.has_any_ttls() {
+            self.update_expiry_index(target, None, Some(KeyExpiryTimes::default()));
         }
         true
     }
 
+    /// Sets or removes the expiry time of the key in `slot`. Adding or removing one changes the
+    /// entry's length, so the entry is then written anew.
     pub(super) fn set_expiry(&mut self, slot: Slot, key: &[u8], expiry_time: Option<i64>) {
         let target = Target::at(key, slot);
-        let entry = Entry(self.keys.entry(slot));
-        let before = self.stores.dates(entry);
+        let entry = KeyEntry(self.keys.entry(slot));
+        let before = self.stores.expiry_times(entry);
         if let (Some(_), Some(at)) = (before.expiry_time, expiry_time) {
             entry::change_expiry(self.keys.entry_mut(slot), at);
-            return self.reschedule(&target, Some(before), Some(Dates { expiry_time, ..before }));
+            return self.update_expiry_index(
+                &target,
+                Some(before),
+                Some(KeyExpiryTimes { expiry_time, ..before }),
+            );
         }
         let last_use = entry.last_use();
         let (set, member_expiries) = self.stores.take(entry);
         self.write(&target, Some(before), Value { set, expiry_time, member_expiries }, last_use);
     }
 
+    /// Removes the key in `slot`, and returns what it held.
     pub(super) fn take(&mut self, slot: Slot, key: &[u8]) -> Value {
-        let entry = Entry(self.keys.entry(slot));
-        let before = self.stores.dates(entry);
+        let entry = KeyEntry(self.keys.entry(slot));
+        let before = self.stores.expiry_times(entry);
         let (set, member_expiries) = self.stores.take(entry);
         self.keys.remove_at(slot);
         self.sizes.resize(set.len(), 0);
-        if self.is_scheduling() {
-            self.reschedule(&Target::at(key, slot), Some(before), None);
+        if self.has_any_ttls() {
+            self.update_expiry_index(&Target::at(key, slot), Some(before), None);
         }
         Value { set, expiry_time: before.expiry_time, member_expiries }
     }
 
-    /// Runs `change` on the key's set, or on a new one, whose key then gets the stamp `fresh`.
+    /// Runs `change` on the key's set and its members' TTLs. A missing key starts as an empty set,
+    /// and gets the usage stamp `fresh`. A key whose set ends up empty is deleted.
     #[inline(always)]
     pub(super) fn edit<R>(
         &mut self,
@@ -93,28 +110,31 @@ impl Database {
         fresh: LastUse,
         change: impl FnOnce(&mut Set, &mut MemberExpiries) -> Edited<R>,
     ) -> Edited<R> {
-        let entry = target.slot.map(|slot| Entry(self.keys.entry(slot)));
-        let before = entry.filter(|entry| entry.is_mortal()).map(|entry| self.stores.dates(entry));
-        let mut loose = Set::default();
-        let mut loose_expiries = MemberExpiries::None;
-        let (set, expiries, home) = match entry.map(Entry::payload) {
-            Some(Payload::Stored { place }) => {
-                (&mut self.stores.plain[place], &mut loose_expiries, Home::Plain(place))
+        let entry = target.slot.map(|slot| KeyEntry(self.keys.entry(slot)));
+        let before =
+            entry.filter(|entry| entry.is_mortal()).map(|entry| self.stores.expiry_times(entry));
+        let mut scratch = Set::default();
+        let mut scratch_expiries = MemberExpiries::None;
+        let (set, expiries, location) = match entry.map(KeyEntry::payload) {
+            Some(Payload::Stored { index }) => (
+                &mut self.stores.plain[index],
+                &mut scratch_expiries,
+                EditedSetLocation::Plain(index),
+            ),
+            Some(Payload::StoredWithTtls { index }) => {
+                let (set, expiries) = &mut self.stores.with_ttls[index];
+                (set, expiries, EditedSetLocation::WithTtls(index))
             }
-            Some(Payload::StoredDated { place }) => {
-                let (set, expiries) = &mut self.stores.dated[place];
-                (set, expiries, Home::Dated(place))
+            Some(Payload::Inline { form: tag, bytes }) => {
+                scratch = View::from_flat(tag, bytes).to_set();
+                (&mut scratch, &mut scratch_expiries, EditedSetLocation::Inline)
             }
-            Some(Payload::Inline { form, bytes }) => {
-                loose = View::from_flat(form, bytes).to_set();
-                (&mut loose, &mut loose_expiries, Home::Entry)
+            Some(Payload::InlineWithTtls { tag, bytes, times }) => {
+                scratch = View::from_flat(tag, bytes).to_set();
+                scratch_expiries = MemberExpiries::Parallel(times.to_vec());
+                (&mut scratch, &mut scratch_expiries, EditedSetLocation::Inline)
             }
-            Some(Payload::InlineDated { form, bytes, times }) => {
-                loose = View::from_flat(form, bytes).to_set();
-                loose_expiries = MemberExpiries::Parallel(times.to_vec());
-                (&mut loose, &mut loose_expiries, Home::Entry)
-            }
-            None => (&mut loose, &mut loose_expiries, Home::Entry),
+            None => (&mut scratch, &mut scratch_expiries, EditedSetLocation::Inline),
         };
         let earlier_len = set.len();
         let mut edited = change(set, expiries);
@@ -125,130 +145,150 @@ impl Database {
         self.sizes.resize(earlier_len, len);
         edited.emptied = len == 0;
         let is_plain = !edited.emptied && expiries.is_none();
-        match home {
-            Home::Plain(_) if is_plain => {}
-            Home::Entry if is_plain && before.is_none() => {
-                let last_use = entry.map_or(fresh, Entry::last_use);
+        match location {
+            EditedSetLocation::Plain(_) if is_plain => {}
+            EditedSetLocation::Inline if is_plain && before.is_none() => {
+                let last_use = entry.map_or(fresh, KeyEntry::last_use);
                 self.write_entry(
                     target,
-                    loose,
-                    loose_expiries,
-                    Stamps { last_use, expiry_time: None },
+                    scratch,
+                    scratch_expiries,
+                    EntryTimes { last_use, expiry_time: None },
                 );
-                if target.slot.is_none() && self.is_scheduling() {
-                    self.reschedule(target, None, Some(Dates::default()));
+                if target.slot.is_none() && self.has_any_ttls() {
+                    self.update_expiry_index(target, None, Some(KeyExpiryTimes::default()));
                 }
             }
             _ => {
-                let last_use = entry.map_or(fresh, Entry::last_use);
+                let last_use = entry.map_or(fresh, KeyEntry::last_use);
                 let expiry_time = before.and_then(|before| before.expiry_time);
-                let loose = Value { set: loose, expiry_time, member_expiries: loose_expiries };
-                self.finish_edit(target, before.unwrap_or_default(), home, loose, last_use);
+                let scratch =
+                    Value { set: scratch, expiry_time, member_expiries: scratch_expiries };
+                self.finish_edit(target, before.unwrap_or_default(), location, scratch, last_use);
             }
         }
         edited
     }
 
-    /// Files a changed set that has or had deadlines, or is empty. `loose` is what no store holds.
+    /// The slow path of [`Self::edit`], for a changed set that is empty, or where TTLs are or were
+    /// involved. `scratch` has the parts of the value that no store holds.
     #[inline(never)]
     fn finish_edit(
         &mut self,
         target: &Target<'_>,
-        before: Dates,
-        home: Home,
-        mut loose: Value,
+        before: KeyExpiryTimes,
+        location: EditedSetLocation,
+        mut scratch: Value,
         last_use: LastUse,
     ) {
-        match home {
-            Home::Entry => {}
-            Home::Plain(place) => loose.set = self.stores.plain.remove(place),
-            Home::Dated(place) if self.stores.dated[place].1.is_none() => {
-                loose.set = self.stores.dated.remove(place).0;
+        match location {
+            EditedSetLocation::Inline => {}
+            EditedSetLocation::Plain(index) => scratch.set = self.stores.plain.remove(index),
+            EditedSetLocation::WithTtls(index) if self.stores.with_ttls[index].1.is_none() => {
+                scratch.set = self.stores.with_ttls.remove(index).0;
             }
-            Home::Dated(_) => {
-                let after = target.slot.map(|slot| self.stores.dates(self.entry(slot)));
-                return self.reschedule(target, Some(before), after);
+            EditedSetLocation::WithTtls(_) => {
+                let after = target.slot.map(|slot| self.stores.expiry_times(self.entry(slot)));
+                return self.update_expiry_index(target, Some(before), after);
             }
         }
-        if !loose.set.is_empty() {
-            self.write(target, target.slot.map(|_| before), loose, last_use);
+        if !scratch.set.is_empty() {
+            self.write(target, target.slot.map(|_| before), scratch, last_use);
         } else if let Some(slot) = target.slot {
             self.keys.remove_at(slot);
-            self.reschedule(target, Some(before), None);
+            self.update_expiry_index(target, Some(before), None);
         }
     }
 
-    /// Files a set that is in no store, in place of any that had the dates `before`.
-    fn write(&mut self, target: &Target<'_>, before: Option<Dates>, value: Value, used: LastUse) {
-        let after = Dates { expiry_time: value.expiry_time, members: value.live_view().span() };
-        let stamps = Stamps { last_use: used, expiry_time: value.expiry_time };
-        self.write_entry(target, value.set, value.member_expiries, stamps);
-        if after != Dates::default() || self.is_scheduling() {
-            self.reschedule(target, before, Some(after));
+    /// Writes the entry for a value that is in no store, and updates the expiry index. `before` has
+    /// the expiry times of the entry that is replaced, if there is one.
+    fn write(
+        &mut self,
+        target: &Target<'_>,
+        before: Option<KeyExpiryTimes>,
+        value: Value,
+        used: LastUse,
+    ) {
+        let after =
+            KeyExpiryTimes { expiry_time: value.expiry_time, members: value.live_view().span() };
+        let entry_times = EntryTimes { last_use: used, expiry_time: value.expiry_time };
+        self.write_entry(target, value.set, value.member_expiries, entry_times);
+        if after != KeyExpiryTimes::default() || self.has_any_ttls() {
+            self.update_expiry_index(target, before, Some(after));
         }
     }
 
+    /// Adds or replaces the target's entry. The set goes inline if it fits, and else into a store.
     #[inline(always)]
     fn write_entry(
         &mut self,
         &Target { key, hash, slot }: &Target<'_>,
         set: Set,
         expiries: MemberExpiries,
-        stamps: Stamps,
+        entry_times: EntryTimes,
     ) {
         let payload =
-            match Payload::inline(set.view(), expiries.view(), stamps.expiry_time.is_some()) {
+            match Payload::inline(set.view(), expiries.view(), entry_times.expiry_time.is_some()) {
                 Some(inline) => inline,
                 None => self.stores.insert(set, expiries),
             };
-        payload.encode(stamps, |bytes| match slot {
+        payload.encode(entry_times, |bytes| match slot {
             Some(slot) => self.keys.replace(slot, hash, key, bytes),
             None => self.keys.add(hash, key, bytes),
         });
     }
 
-    /// Whether any key has a deadline. If none has, a key without one is nothing to the schedule.
+    /// Whether any key or member has a TTL. If none has, writes to keys without TTLs can skip the
+    /// expiry index.
     #[inline(always)]
-    fn is_scheduling(&self) -> bool {
-        self.schedule.ending() + self.dated_sets > 0
+    fn has_any_ttls(&self) -> bool {
+        self.expiry_index.non_persistent_count() + self.sets_with_ttls > 0
     }
 
-    /// Tells the schedule of a change to the table. `None` stands for a key that is not there.
+    /// Updates the expiry index after a change to the key table. `before` or `after` is `None` if
+    /// the key did not exist at that point.
     #[inline(never)]
-    fn reschedule(&mut self, target: &Target<'_>, before: Option<Dates>, after: Option<Dates>) {
+    fn update_expiry_index(
+        &mut self,
+        target: &Target<'_>,
+        before: Option<KeyExpiryTimes>,
+        after: Option<KeyExpiryTimes>,
+    ) {
         if before == after {
             return;
         }
-        let Self { keys, stores, schedule, dated_sets, .. } = self;
+        let Self { keys, stores, expiry_index, sets_with_ttls, .. } = self;
         let from = before.unwrap_or_default();
         let to = after.unwrap_or_default();
-        schedule.shift(target.hash.handle(), from, to);
-        *dated_sets += usize::from(to.members.first.is_some());
-        *dated_sets -= usize::from(from.members.first.is_some());
+        expiry_index.update(target.hash.handle(), from, to);
+        *sets_with_ttls += usize::from(to.members.first.is_some());
+        *sets_with_ttls -= usize::from(from.members.first.is_some());
 
-        let share = schedule.share(keys.len());
-        let lasted = before.is_some_and(Dates::lasts);
-        let lasts = after.is_some_and(Dates::lasts);
-        if lasts && !lasted {
-            schedule.lasting.add(target.key, share);
-        } else if lasted && !lasts {
-            schedule.lasting.remove(target.key);
+        let share = expiry_index.persistent_share(keys.len());
+        let was_persistent = before.is_some_and(KeyExpiryTimes::is_persistent);
+        let is_persistent = after.is_some_and(KeyExpiryTimes::is_persistent);
+        if is_persistent && !was_persistent {
+            expiry_index.persistent.add(target.key, share);
+        } else if was_persistent && !is_persistent {
+            expiry_index.persistent.remove(target.key);
         }
-        schedule.lasting.follow(share, |cursor, count, list| {
+        expiry_index.persistent.follow(share, |cursor, count, list| {
             keys.scan(cursor, count, |entry| {
-                if stores.dates(Entry(entry)).lasts() {
-                    list(Entry(entry).key());
+                if stores.expiry_times(KeyEntry(entry)).is_persistent() {
+                    list(KeyEntry(entry).key());
                 }
             })
         });
     }
 }
 
-/// Where a set lies while it is being changed.
+/// Where a set is stored while it is being edited.
 #[derive(Clone, Copy)]
-enum Home {
-    /// In its entry or nowhere, so a copy is changed.
-    Entry,
+enum EditedSetLocation {
+    /// Inline in its key's entry, or nowhere for a new key, so the edit works on a scratch copy.
+    Inline,
+    /// At this index of the store for sets without member TTLs.
     Plain(u32),
-    Dated(u32),
+    /// At this index of the store for sets with member TTLs.
+    WithTtls(u32),
 }

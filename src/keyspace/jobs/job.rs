@@ -1,13 +1,16 @@
-//! One piece of work on a worker: a pure function of sets that are lent to it.
+//! A *job*: a pure function of set snapshots that runs on a worker thread.
+//!
+//! This file takes the snapshots, chooses the job's locks, hands the work to a worker and receives
+//! its result. `Jobs` decides when a job may start.
 
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::{Duration, Instant};
 
-use super::capacity::Capacity;
-use super::claim::{Claim, Holding, KeyId};
-use super::line::Ticket;
+use super::limits::Capacity;
+use super::locks::{JobLocks, KeyId, LockRequest};
+use super::wait_queue::Ticket;
 use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::memory::{self, Account, JobMemory};
@@ -15,42 +18,49 @@ use crate::engine::runtime::parallel;
 use crate::engine::set::Policy;
 use crate::keyspace::Access;
 
-/// The sets that are lent to a job.
+/// The snapshots that a job works on, one for each source key.
 pub type Operands = Arc<[LiveSnapshot]>;
+/// A closure for a worker thread to run.
 pub type Task = Box<dyn FnOnce() + Send>;
-/// Runs a task elsewhere, and sees to a tick after it.
+/// Runs a task on another thread, and makes the executor tick afterwards to collect the result.
 pub type Workers = Box<dyn Fn(Task)>;
 
-/// What a job is to work on.
+/// The keys and the estimated cost of a job that is to start.
+//@ JobSpec
 #[derive(Clone, Copy)]
 pub struct Order<'a> {
     pub db: usize,
     pub sources: &'a [&'a [u8]],
-    /// The key that is to get the result.
+    /// The key that is to get the result, if the command stores one.
     pub destination: Option<KeyId>,
     pub cost: Cost,
 }
 
 impl Order<'_> {
-    pub(super) fn claim(self) -> Claim {
+    /// The lock request that has to be granted before the job starts.
+    pub(super) fn lock_request(self) -> LockRequest {
         let sources = self.sources.iter().map(|key| KeyId::of(self.db, key)).collect();
-        Claim::Job { sources, destination: self.destination, cost: self.cost }
+        LockRequest::Job { sources, destination: self.destination, cost: self.cost }
     }
 }
 
+/// The result of a job that has ended.
+//@ JobOutput
 pub struct Output {
-    /// First, so that the value's memory is counted before any of it is freed.
+    /// Accounts for the memory of `value`. This field comes first so that it is dropped first: the
+    /// memory must be counted before any of it is freed.
     memory: JobMemory,
     value: Box<dyn Any + Send>,
     /// The sets as the job saw them.
     pub operands: Operands,
-    /// The one that was in force then.
+    /// The encoding settings that were in force when the job started.
     pub policy: Policy,
+    /// How long the worker took.
     pub took: Duration,
 }
 
 impl Output {
-    /// `None` if the job gave another type.
+    /// The value that the job returned, or `None` if its type is not `R`.
     pub fn into_value<R: 'static>(self) -> Option<R> {
         drop(self.memory);
         self.value
@@ -61,16 +71,17 @@ impl Output {
     }
 }
 
-/// Work that has been handed to a worker.
-pub struct Pending {
+/// A handle to work that has been given to a worker, which the executor polls for the result.
+pub struct WorkerHandle {
     receiver: Receiver<Output>,
     output: Option<Output>,
 }
 
-impl Pending {
+impl WorkerHandle {
+    /// Gives `work` to a worker. The memory that it allocates is counted as that of jobs.
     pub fn start<R: Send + 'static>(
         workers: &Workers,
-        capacity: Capacity,
+        limits: Capacity,
         policy: Policy,
         operands: Operands,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
@@ -79,14 +90,15 @@ impl Pending {
         workers(Box::new(move || {
             let began = Instant::now();
             let (value, memory) = memory::count_apart(Account::Jobs, || {
-                Box::new(parallel::with_cores(capacity.workers, || work(&operands)))
+                Box::new(parallel::with_cores(limits.workers, || work(&operands)))
             });
-            // Nobody listens once the executor has gone.
+            // Sending fails only if the executor has gone.
             let _ = sender.send(Output { memory, value, operands, policy, took: began.elapsed() });
         }));
         Self { receiver, output: None }
     }
 
+    /// Polls for the result, and returns whether it has arrived.
     pub fn has_ended(&mut self) -> bool {
         if self.output.is_none() {
             self.output = self.receiver.try_recv().ok();
@@ -94,47 +106,53 @@ impl Pending {
         self.output.is_some()
     }
 
+    /// Takes the result, once [`Self::has_ended`] has returned true.
     pub fn take_output(&mut self) -> Option<Output> {
         self.output.take()
     }
 }
 
+/// The kinds of slot that a running job occupies, which bound how many jobs run at once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
-    /// There is one for each worker.
+pub enum WorkerSlot {
+    /// There is one regular slot for each worker thread.
     Regular,
-    /// There is one more, so that brief jobs do not wait for seconds behind the others.
+    /// There is one extra slot for short jobs, so that they do not wait for seconds behind long
+    /// ones.
     Express,
 }
 
-/// The work for one request.
+/// The job of one request, from its start until its result is taken.
 pub struct Job {
+    /// Identifies the request in the wait queue.
     pub ticket: Ticket,
-    pub lane: Lane,
-    pub holding: Holding,
-    pub work: Pending,
+    pub slot: WorkerSlot,
+    pub locks: JobLocks,
+    pub work: WorkerHandle,
 }
 
 impl Job {
+    /// Takes snapshots of the source keys, chooses which of them to lock, and starts `work`.
     pub fn start<R: Send + 'static>(
         workers: &Workers,
-        capacity: Capacity,
-        (ticket, lane): (Ticket, Lane),
+        limits: Capacity,
+        (ticket, slot): (Ticket, WorkerSlot),
         keyspace: &mut Access<'_>,
         Order { db, sources, destination, cost }: Order<'_>,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Self {
         let operands: Operands = sources.iter().map(|key| keyspace.share(db, key)).collect();
-        let mut held = Vec::new();
+        let mut locked = Vec::new();
         for (key, operand) in sources.iter().zip(operands.iter()) {
             let copy_cost = operand.live_view().copy_cost();
-            // A copy also takes memory, so it has to be much quicker than the wait.
-            let is_slow_to_copy = copy_cost >= capacity.threshold && copy_cost * 8 >= cost;
+            // An unlocked source is copied by a writer. A copy also takes memory, so it has to be
+            // much quicker than waiting for the job.
+            let is_slow_to_copy = copy_cost >= limits.threshold && copy_cost * 8 >= cost;
             if destination.is_some() || is_slow_to_copy {
-                held.push(KeyId::of(db, key));
+                locked.push(KeyId::of(db, key));
             }
         }
-        let work = Pending::start(workers, capacity, keyspace.policy(), operands, work);
-        Self { ticket, lane, holding: Holding { sources: held, destination }, work }
+        let work = WorkerHandle::start(workers, limits, keyspace.policy(), operands, work);
+        Self { ticket, slot, locks: JobLocks { sources: locked, destination }, work }
     }
 }

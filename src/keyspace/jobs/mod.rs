@@ -1,58 +1,82 @@
-//! Long commands: the jobs that workers run, and the line of those who wait for one.
+//! A lock manager with a FIFO wait queue, for commands that take too long for the executor thread.
 //!
-//! A request that starts a job is not consumed. It is offered again when the job has ended, finds
-//! its result, and only then takes effect like any other request. So a job needs no path of its own
-//! to the log, the replicas or the statistics, and one whose client is closed has no effect.
+//! Such a command runs as a *job*: a pure function of set snapshots, on a worker thread. A long
+//! reply may instead be *streamed* from a snapshot as the socket takes it. Snapshots are
+//! copy-on-write, so correctness does not depend on the locks. Making a writer wait only spares the
+//! executor the copy of a large set, and a *store* (a job whose result goes to a key, such as
+//! SUNIONSTORE) a second try.
 //!
-//! Waiting is first come, first served: nobody borrows a set that an earlier writer waits for.
+//! A request that starts a job, or has to wait, stays in its client's input. It is retried when it
+//! is granted or its job has ended, finds its result, and only then takes effect like any other
+//! request. So a job needs no path of its own to the AOF, the replicas or the statistics, and the
+//! job of a client that has closed has no effect.
+//!
+//! Waiting is first come, first served: no reader gets a set that an earlier writer waits for.
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `locks` | Lock requests, and the table of the locks that jobs hold |
+//! | `wait_queue` | The FIFO queue of requests |
+//! | `reservation` | Keeps readers from starving the replication stream |
+//! | `job` | Starting work on a worker, and receiving its result |
+//! | `worker_slots`, `limits` | How many jobs may run at once |
+//! | `unsharing` | Copying a shared set on a worker, for a writer that waits |
+//!
+//! This folder may use what `keyspace` may. It also imports `clients::ClientId`, from its own
+//! layer, but only as an opaque, ordered name for the owner of a request.
 
-mod capacity;
-mod claim;
 mod job;
-mod lanes;
-mod line;
+mod limits;
+mod locks;
 mod reservation;
-mod taking_back;
+mod unsharing;
+mod wait_queue;
+mod worker_slots;
 
 use std::time::Duration;
 
 use bytes::Bytes;
-pub use capacity::Capacity;
-pub use claim::{Change, KeyId};
-use claim::{Claim, Holds};
 use job::Job;
 pub use job::{Operands, Order, Output, Task, Workers};
-use lanes::FreeLanes;
-use line::{Ahead, Line, State};
-pub use line::{Owner, Ticket};
+pub use limits::Capacity;
+pub use locks::{Change, KeyId};
+use locks::{LockRequest, LockTable};
 use reservation::Reservation;
-use taking_back::Copies;
+use unsharing::BackgroundCopies;
+pub use wait_queue::{Owner, Ticket};
+use wait_queue::{QueuedState, WaitQueue, WantedAhead};
+use worker_slots::FreeWorkerSlots;
 
 use crate::config::Config;
 use crate::engine::runtime::cost::Cost;
 use crate::keyspace::{Access, Key};
 
+/// The lock manager: the active jobs, their locks, and the requests that wait.
 #[derive(Default)]
 pub struct Jobs {
-    /// Without any, everything runs on the executor.
+    /// Runs tasks on worker threads. With `None`, everything runs on the executor.
     workers: Option<Workers>,
-    line: Line,
-    /// From their start until their result is taken or dropped.
+    queue: WaitQueue,
+    /// The jobs from their start until their result is taken or dropped.
     active: Vec<Job>,
-    holds: Holds,
+    /// The locks of all `active` jobs.
+    lock_table: LockTable,
     reservation: Option<Reservation>,
-    copies: Copies,
-    /// The input of the running turn, if a job may keep a part of it.
+    copies: BackgroundCopies,
+    /// The input buffer of the client that is running, if a job may keep a slice of it instead of
+    /// copying a large argument.
     pub input: Option<Bytes>,
     pub totals: Totals,
 }
 
+/// Running totals for INFO.
+//@ JobTotals
 #[derive(Debug, Default)]
 pub struct Totals {
     pub started: u64,
-    /// Those whose operands changed while they ran.
+    /// Store jobs whose result was dropped because their operands changed while they ran.
     pub outdated: u64,
-    /// Sets that a worker copied for a writer.
+    /// Shared sets that a worker copied for a waiting writer.
     pub copies: u64,
 }
 
@@ -61,6 +85,8 @@ impl Jobs {
         self.workers = Some(workers);
     }
 
+    /// The limits on jobs under the present settings.
+    //@ limits
     #[inline]
     pub fn capacity(&self, config: &Config) -> Capacity {
         Capacity {
@@ -70,46 +96,55 @@ impl Jobs {
         }
     }
 
+    /// The number of active jobs and background copies.
     pub fn running(&self) -> usize {
         self.active.len() + self.copies.len()
     }
 
-    /// Requests that wait, and have no job.
+    /// The number of queued requests that have no job running.
     pub fn waiting(&self) -> usize {
-        self.line.places().filter(|place| place.state != State::Working).count()
+        self.queue.entries().filter(|queued| queued.state != QueuedState::Running).count()
     }
 
-    /// Whether a write has to ask [`Self::holds_up`].
+    /// A quick check for whether any write could be blocked. If not, a write need not call
+    /// [`Self::blocks_write`].
+    //@ may_block_writes
     #[inline]
     pub fn may_hold_up(&self) -> bool {
         !self.active.is_empty() || crate::engine::runtime::copy_on_write::is_any_out()
     }
 
-    /// Whether a change to a key has to wait for a job, or for a copy of its set.
+    /// Whether a write to a key has to wait, either for a job's lock or for a worker to copy the
+    /// key's shared set.
+    //@ blocks_write
     pub fn holds_up(
         &self,
         keyspace: &Access<'_>,
-        capacity: Capacity,
+        limits: Capacity,
         (db, key): (usize, &[u8]),
         change: Change,
     ) -> bool {
-        self.holds.forbid(KeyId::of(db, key), change)
-            || (change == Change::Members && is_long_to_take_back(keyspace, capacity, db, key))
+        self.lock_table.blocks_write(KeyId::of(db, key), change)
+            || (change == Change::Members && is_slow_to_unshare(keyspace, limits, db, key))
     }
 
-    /// The owner waits for these keys, and for any that it has waited for before.
+    /// Queues the owner to write these keys, in addition to any that its request waited for before.
     pub fn wait_to_write(&mut self, owner: Owner, mut keys: Vec<(Key, Change)>) {
-        if let Some(Claim::Write(earlier)) = self.line.place(owner).map(|place| &place.claim) {
+        if let Some(LockRequest::Write(earlier)) =
+            self.queue.queued(owner).map(|queued| &queued.request)
+        {
             keys.extend_from_slice(earlier);
         }
         keys.sort_unstable();
         keys.dedup();
-        self.line.enter(owner, Claim::Write(keys), State::Waiting);
+        self.queue.enqueue(owner, LockRequest::Write(keys), QueuedState::Waiting);
     }
 
-    /// Keeps long readers from the keys that the owner waits to write, also after that write.
+    /// Reserves the keys that the owner is waiting to write, so that no job or streamed reply
+    /// starts on them even after that write. See [`Reservation`].
     pub fn reserve_awaited_keys(&mut self, owner: Owner) {
-        let Some(Claim::Write(keys)) = self.line.place(owner).map(|place| &place.claim) else {
+        let Some(LockRequest::Write(keys)) = self.queue.queued(owner).map(|queued| &queued.request)
+        else {
             return;
         };
         self.reservation.take_if(|reservation| reservation.owner != owner);
@@ -122,190 +157,214 @@ impl Jobs {
         self.reservation.as_mut()
     }
 
-    /// Tells whether the owner had one, so that [`Self::review`] is due.
+    /// Ends the owner's reservation. Returns whether there was one, in which case the caller must
+    /// run [`Self::grant_waiting`].
     pub fn end_reservation(&mut self, owner: Owner) -> bool {
         self.reservation.take_if(|reservation| reservation.owner == owner).is_some()
     }
 
-    /// Whether neither an earlier request nor a reservation comes before the owner's claim.
-    fn is_next(&self, owner: Owner, claim: &Claim) -> bool {
+    /// Whether neither an earlier request nor another owner's reservation comes before `request`.
+    fn is_next(&self, owner: Owner, request: &LockRequest) -> bool {
         let of_another = self.reservation.as_ref().filter(|reservation| reservation.owner != owner);
-        // The reservation may be waiting for the sets of the owner's job, which only the end of the
-        // owner's request sets free.
-        let is_reserved = of_another.is_some_and(|it| it.excludes(claim)) && !self.has_job(owner);
-        self.line.is_next(owner, claim) && !is_reserved
+        // An owner that has a job is exempt. The reservation may be waiting for that job's sets,
+        // which are released only when the owner's request ends.
+        let is_reserved =
+            of_another.is_some_and(|it| it.conflicts_with(request)) && !self.has_job(owner);
+        self.queue.is_next(owner, request) && !is_reserved
     }
 
-    /// Tells whether a streamed reply may borrow the key's set now. If not, the owner waits.
+    /// Returns whether a streamed reply may take a snapshot of the key `source` now. If not, the
+    /// owner is queued.
+    //@ admit_streamed_reply
     pub fn admit_stream(&mut self, owner: Owner, source: KeyId) -> bool {
-        let claim = Claim::Stream(source);
-        let is_admitted = self.is_next(owner, &claim);
+        let request = LockRequest::StreamedReply(source);
+        let is_admitted = self.is_next(owner, &request);
         if !is_admitted {
-            self.line.enter(owner, claim, State::Waiting);
+            self.queue.enqueue(owner, request, QueuedState::Waiting);
         }
         is_admitted
     }
 
-    /// Starts a job, or lets its owner wait until one may start.
+    /// Starts `work` as a job. If a lock conflicts, an earlier request comes first or no worker
+    /// slot is free, queues the owner instead and drops `work`.
     pub fn start<R: Send + 'static>(
         &mut self,
         owner: Owner,
         keyspace: &mut Access<'_>,
-        capacity: Capacity,
-        order: Order<'_>,
+        limits: Capacity,
+        spec: Order<'_>,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) {
-        let claim = order.claim();
-        let is_its_turn = self.is_next(owner, &claim) && !self.holds.exclude(&claim);
-        let lane = FreeLanes::beside(&self.active, capacity).take(order.cost);
-        let (true, Some(lane), Some(workers)) = (is_its_turn, lane, &self.workers) else {
-            self.line.enter(owner, claim, State::Waiting);
+        let request = spec.lock_request();
+        let is_grantable =
+            self.is_next(owner, &request) && !self.lock_table.conflicts_with(&request);
+        let slot = FreeWorkerSlots::left_by(&self.active, limits).take(spec.cost);
+        let (true, Some(slot), Some(workers)) = (is_grantable, slot, &self.workers) else {
+            self.queue.enqueue(owner, request, QueuedState::Waiting);
             return;
         };
-        let ticket = self.line.enter(owner, claim, State::Working);
-        let job = Job::start(workers, capacity, (ticket, lane), keyspace, order, work);
-        self.holds.add(&job.holding);
+        let ticket = self.queue.enqueue(owner, request, QueuedState::Running);
+        let job = Job::start(workers, limits, (ticket, slot), keyspace, spec, work);
+        self.lock_table.add(&job.locks);
         self.active.push(job);
         self.totals.started += 1;
     }
 
-    /// Whether the owner has a job, which may have ended.
+    /// Whether the owner has a job that is running, or whose result has not been taken yet.
     #[inline]
     pub fn has_job(&self, owner: Owner) -> bool {
         !self.active.is_empty() && self.job_of(owner).is_some()
     }
 
-    /// The result of the owner's job, if that has ended.
+    /// Takes the result of the owner's job, and releases the job's locks. `None` if the owner has
+    /// no job that has ended.
     pub fn take_output(&mut self, owner: Owner) -> Option<Output> {
         let position = self.job_of(owner)?;
         let output = self.active[position].work.take_output()?;
         self.active.swap_remove(position);
-        self.recount_holds();
-        self.line.place_mut(owner)?.time_spent += output.took;
+        self.rebuild_lock_table();
+        self.queue.queued_mut(owner)?.time_spent += output.took;
         Some(output)
     }
 
-    /// By workers, on the owner's request.
+    /// The time that workers have spent on all jobs of the owner's request.
     pub fn time_spent(&self, owner: Owner) -> Duration {
-        self.line.place(owner).map_or(Duration::ZERO, |place| place.time_spent)
+        self.queue.queued(owner).map_or(Duration::ZERO, |queued| queued.time_spent)
     }
 
-    /// The owner's result is of no use, and it goes back to its place in the line.
+    /// Counts that the owner's result was dropped because its operands changed. The request keeps
+    /// its position in the queue.
     pub fn count_outdated(&mut self, owner: Owner) {
         self.totals.outdated += 1;
-        if let Some(place) = self.line.place_mut(owner) {
-            place.outdated += 1;
+        if let Some(queued) = self.queue.queued_mut(owner) {
+            queued.outdated += 1;
         }
     }
 
-    /// How many results of the owner's request have been outdated.
+    /// How many results of the owner's request were dropped because their operands changed.
     #[inline]
     pub fn outdated(&self, owner: Owner) -> usize {
-        self.line.place(owner).map_or(0, |place| place.outdated)
+        self.queue.queued(owner).map_or(0, |queued| queued.outdated)
     }
 
+    /// The ticket of the owner's request, if that is in the wait queue.
     #[inline]
     pub fn ticket(&self, owner: Owner) -> Option<Ticket> {
-        self.line.ticket(owner)
+        self.queue.ticket(owner)
     }
 
-    /// Whether the request with this ticket is to be offered again.
+    /// Whether the request with this ticket should be retried: it is granted, or no longer queued.
+    //@ is_granted
     pub fn is_called(&self, ticket: Ticket) -> bool {
-        self.line.state(ticket).is_none_or(|state| state == State::Called)
+        self.queue.state(ticket).is_none_or(|state| state == QueuedState::Granted)
     }
 
-    /// Whether the request with this ticket has started its job, and nobody else waits.
+    /// Whether the request with this ticket has its job running and is the only one in the queue,
+    /// so that [`Self::grant_waiting`] has nobody to grant.
+    //@ is_running_alone
     pub fn needs_no_review(&self, ticket: Ticket) -> bool {
-        self.line.state(ticket) == Some(State::Working) && self.line.len() == 1
+        self.queue.state(ticket) == Some(QueuedState::Running) && self.queue.len() == 1
     }
 
-    /// The owner's request is over. Tells whether [`Self::review`] is due, for those behind it.
+    /// Removes the owner's finished request from the queue. Returns whether it was queued and
+    /// others still are, in which case the caller must run [`Self::grant_waiting`].
+    //@ dequeue
     #[inline(always)]
     pub fn leave(&mut self, owner: Owner) -> bool {
-        self.line.len() > 0 && self.line.leave(owner)
+        self.queue.len() > 0 && self.queue.remove(owner)
     }
 
-    /// Takes note of the jobs that have ended, and calls those whose turn it is.
-    pub fn review(&mut self, keyspace: &mut Access<'_>, capacity: Capacity) {
-        self.copies.finish(keyspace, &self.holds);
-        self.collect();
-        let mut ahead = Ahead::default();
-        let mut lanes = FreeLanes::beside(&self.active, capacity);
-        let reservation = self.reservation.as_ref().map(|it| (it, self.line.ticket(it.owner)));
-        for place in self.line.places_mut() {
-            if self.active.iter().any(|it| it.ticket == place.ticket) {
+    /// Collects the jobs and copies that have ended, then goes through the queue in order and
+    /// grants each request that no longer conflicts. Starts a background copy for a writer that
+    /// needs one.
+    //@ grant_waiting
+    pub fn review(&mut self, keyspace: &mut Access<'_>, limits: Capacity) {
+        self.copies.finish(keyspace, &self.lock_table);
+        self.collect_ended_jobs();
+        let mut ahead = WantedAhead::default();
+        let mut free_slots = FreeWorkerSlots::left_by(&self.active, limits);
+        let reservation = self.reservation.as_ref().map(|it| (it, self.queue.ticket(it.owner)));
+        for queued in self.queue.entries_mut() {
+            if self.active.iter().any(|it| it.ticket == queued.ticket) {
                 continue;
             }
             let is_reserved = reservation.is_some_and(|(reservation, own_ticket)| {
-                own_ticket != Some(place.ticket) && reservation.excludes(&place.claim)
+                own_ticket != Some(queued.ticket) && reservation.conflicts_with(&queued.request)
             });
-            if !is_reserved && !ahead.precedes(&place.claim) && !self.holds.exclude(&place.claim) {
-                let is_free = match &place.claim {
-                    Claim::Write(keys) => {
-                        let shared = first_long_to_take_back(keyspace, capacity, keys);
+            if !is_reserved
+                && !ahead.is_delayed_by(&queued.request)
+                && !self.lock_table.conflicts_with(&queued.request)
+            {
+                let is_free = match &queued.request {
+                    LockRequest::Write(keys) => {
+                        let shared = first_slow_to_unshare(keyspace, limits, keys);
                         if let (Some(key), Some(workers)) = (shared, &self.workers) {
-                            let started = self.copies.start(workers, capacity, keyspace, key);
+                            let started = self.copies.start(workers, limits, keyspace, key);
                             self.totals.copies += u64::from(started);
                         }
                         shared.is_none()
                     }
-                    Claim::Stream(_) => true,
-                    // One that has been called keeps its lane until it comes back.
-                    Claim::Job { cost, .. } => lanes.take(*cost).is_some(),
+                    LockRequest::StreamedReply(_) => true,
+                    // A granted request keeps its worker slot until it is retried.
+                    LockRequest::Job { cost, .. } => free_slots.take(*cost).is_some(),
                 };
                 if is_free {
-                    place.state = State::Called;
+                    queued.state = QueuedState::Granted;
                 }
             }
-            ahead.add(&place.claim);
+            ahead.add(&queued.request);
         }
-        self.line.set_ahead(ahead);
+        self.queue.set_ahead(ahead);
     }
 
-    /// Calls the owners of the jobs that have ended, and drops those that have none.
-    fn collect(&mut self) {
+    /// Grants the requests whose jobs have ended, and drops the ended jobs whose request is gone.
+    fn collect_ended_jobs(&mut self) {
         let active = self.active.len();
         self.active.retain_mut(|job| {
             if !job.work.has_ended() {
                 return true;
             }
-            let is_wanted = self.line.state(job.ticket).is_some();
+            let is_wanted = self.queue.state(job.ticket).is_some();
             if is_wanted {
-                self.line.set_state(job.ticket, State::Called);
+                self.queue.set_state(job.ticket, QueuedState::Granted);
             } else {
                 crate::engine::runtime::disposal::dispose(job.work.take_output());
             }
             is_wanted
         });
         if self.active.len() < active {
-            self.recount_holds();
+            self.rebuild_lock_table();
         }
     }
 
-    fn recount_holds(&mut self) {
-        self.holds = Holds::default();
+    /// Rebuilds the lock table from the active jobs, which releases the locks of all others.
+    fn rebuild_lock_table(&mut self) {
+        self.lock_table = LockTable::default();
         for job in &self.active {
-            self.holds.add(&job.holding);
+            self.lock_table.add(&job.locks);
         }
     }
 
+    /// The position of the owner's job in `active`.
     fn job_of(&self, owner: Owner) -> Option<usize> {
-        let ticket = self.line.ticket(owner)?;
+        let ticket = self.queue.ticket(owner)?;
         self.active.iter().position(|job| job.ticket == ticket)
     }
 }
 
-fn first_long_to_take_back<'a>(
+/// The first of `keys` whose members are to change, and whose set a worker has to copy first.
+fn first_slow_to_unshare<'a>(
     keyspace: &Access<'_>,
-    capacity: Capacity,
+    limits: Capacity,
     keys: &'a [(Key, Change)],
 ) -> Option<&'a Key> {
     let mut edited =
         keys.iter().filter(|(_, change)| *change == Change::Members).map(|(key, _)| key);
-    edited.find(|key| is_long_to_take_back(keyspace, capacity, key.db, &key.name))
+    edited.find(|key| is_slow_to_unshare(keyspace, limits, key.db, &key.name))
 }
 
-fn is_long_to_take_back(keyspace: &Access<'_>, capacity: Capacity, db: usize, key: &[u8]) -> bool {
-    capacity.workers > 0
-        && keyspace.cost_to_take_back(db, key).is_some_and(|cost| cost >= capacity.threshold)
+/// Whether the key's set is shared, and so large that a worker should copy it, not the executor.
+fn is_slow_to_unshare(keyspace: &Access<'_>, limits: Capacity, db: usize, key: &[u8]) -> bool {
+    limits.workers > 0
+        && keyspace.cost_to_take_back(db, key).is_some_and(|cost| cost >= limits.threshold)
 }

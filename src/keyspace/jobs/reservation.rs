@@ -1,16 +1,17 @@
-//! Sets that a primary's stream keeps from long readers until it has caught up, as in a phase-fair
-//! readers-writer lock.
+//! Phase-fair locking for the replication stream, as in a phase-fair readers-writer lock.
 //!
-//! While the stream waits for a reader's job, more of it arrives. If the next reader could borrow the
-//! set after one write, a replica would apply a few writes for each job and fall ever further behind.
-//! So the stream first applies all that has arrived by the end of its wait, and no more, which keeps
-//! it from starving the readers in turn.
+//! While a replica's stream waits for a reader's job, more of the stream arrives. If the next
+//! reader could take a snapshot of the set after one write, the replica would apply a few writes
+//! for each job and fall ever further behind. So the stream *reserves* the keys that it waited for,
+//! and first applies all that has arrived by the end of its wait. It applies no more than that
+//! under the reservation, which keeps it from starving the readers in turn.
 
 use ahash::HashSet;
 
-use super::claim::{Claim, KeyId};
-use super::line::Owner;
+use super::locks::{KeyId, LockRequest};
+use super::wait_queue::Owner;
 
+/// Keys on which no other owner may start a job or a streamed reply until `owner` has caught up.
 #[derive(Debug)]
 pub struct Reservation {
     pub owner: Owner,
@@ -24,16 +25,19 @@ impl Reservation {
         Self { owner, keys: HashSet::default(), bytes_left: None }
     }
 
-    /// Whether the claim would borrow one of the reserved sets.
-    pub fn excludes(&self, claim: &Claim) -> bool {
-        match claim {
-            Claim::Write(_) => false,
-            Claim::Stream(source) => self.keys.contains(source),
-            Claim::Job { sources, .. } => sources.iter().any(|source| self.keys.contains(source)),
+    /// Whether `request` would take a snapshot of a reserved key.
+    pub fn conflicts_with(&self, request: &LockRequest) -> bool {
+        match request {
+            LockRequest::Write(_) => false,
+            LockRequest::StreamedReply(source) => self.keys.contains(source),
+            LockRequest::Job { sources, .. } => {
+                sources.iter().any(|source| self.keys.contains(source))
+            }
         }
     }
 
-    /// Counts `applied` bytes out of the `buffered` ones, and tells whether the stream has caught up.
+    /// Counts `applied` bytes of the stream, and returns whether the stream has caught up. The
+    /// first call sets the goal to the `buffered` bytes that have arrived by then.
     pub fn advance(&mut self, applied: usize, buffered: usize) -> bool {
         let left = self.bytes_left.unwrap_or(buffered).saturating_sub(applied);
         self.bytes_left = Some(left);

@@ -1,0 +1,92 @@
+//! Deferred expiry: expired members that stay stored because their set is shared.
+//!
+//! While a job or a streamed reply reads a snapshot of a set, deleting a member would first copy
+//! the whole set (copy-on-write). Active expiry therefore skips such keys. This file does the
+//! skipping, and tells `instance` what was skipped, so that expiry can queue as a writer for a set
+//! that stays shared too long.
+
+use super::access::Access;
+use super::database::Database;
+use super::entry::KeyEntry;
+use super::expiry_index::ExpiryList;
+use super::rules::Expiry;
+use super::sharing::Key;
+use crate::engine::expiry::LiveView;
+use crate::engine::runtime::copy_on_write;
+
+/// A search of one list of the expiry index skips at most this many shared sets.
+const MAX_SKIPPED: usize = 64;
+
+impl Access<'_> {
+    /// Finds a key whose set is shared, and holds members that had expired by `time`.
+    pub fn shared_and_expired_since(&self, time: i64) -> Option<Key> {
+        let (db, entry) = self.deferred_keys(time).next()?;
+        Some(Key { db, name: entry.key().to_vec() })
+    }
+
+    /// Estimates the bytes of the expired members that cannot be deleted because their sets are
+    /// shared.
+    pub fn expired_memory_in_shared_sets(&self) -> usize {
+        let entries = self.deferred_keys(self.now);
+        entries
+            .map(|(db, entry)| self.databases[db].live_view(entry, self.now).expired_memory())
+            .sum()
+    }
+
+    /// The database number and entry of each key whose expiry is deferred, and that holds members
+    /// that had expired by `time`. No key appears twice.
+    fn deferred_keys(&self, time: i64) -> impl Iterator<Item = (usize, KeyEntry<'_>)> {
+        let may_be_any = self.expiry == Expiry::Delete && copy_on_write::is_any_out();
+        let databases = if may_be_any { &self.databases[..] } else { &[] };
+        databases.iter().enumerate().flat_map(move |(db, database)| {
+            let entries = move |list| {
+                let items = database.expiry_index.list(list).expired(time).take(MAX_SKIPPED);
+                items.map(move |item| database.entry(database.find_listed(list, item, |_| true)))
+            };
+            let is_on_first_member =
+                |entry| database.stores.expiry_times(entry).on(ExpiryList::FirstMember).is_some();
+            let last_member_only =
+                entries(ExpiryList::LastMember).filter(move |&entry| !is_on_first_member(entry));
+            let expired = entries(ExpiryList::FirstMember).chain(last_member_only);
+            expired
+                .filter(|&entry| self.is_expiry_deferred(database, entry))
+                .map(move |entry| (db, entry))
+        })
+    }
+
+    /// Whether the key holds members that had expired by `time`, and the rules allow deleting them.
+    pub fn is_expired_since(&self, key: &Key, time: i64) -> bool {
+        let live_view = self.databases[key.db].live_view_of(&key.name, time);
+        self.expiry == Expiry::Delete && live_view.is_some_and(LiveView::has_expired)
+    }
+
+    /// The earliest `(time, handle)` on a list of the expiry index, skipping the keys whose expiry
+    /// is deferred. The time may be in the future.
+    #[inline]
+    pub(super) fn first_not_deferred(
+        &self,
+        database: &Database,
+        list: ExpiryList,
+    ) -> Option<(i64, u64)> {
+        let timeline = database.expiry_index.list(list);
+        let first = timeline.first()?;
+        if first.0 > self.now || !copy_on_write::is_any_out() {
+            return Some(first);
+        }
+        timeline.iter_from(0).take(MAX_SKIPPED).find(|&item| {
+            let entry = || database.entry(database.find_listed(list, item, |_| true));
+            item.0 > self.now || !self.is_expiry_deferred(database, entry())
+        })
+    }
+
+    /// Whether deleting the key's expired members would have to copy a shared set. Deleting a key
+    /// whole never needs a copy.
+    fn is_expiry_deferred(&self, database: &Database, entry: KeyEntry<'_>) -> bool {
+        if !database.stores.is_shared(entry) || entry.has_expired(self.now) {
+            return false;
+        }
+        let live_view = database.live_view(entry, self.now);
+        live_view.has_expired()
+            && (live_view.count() > 0 || self.is_notified_in_steps(live_view.stored().len()))
+    }
+}

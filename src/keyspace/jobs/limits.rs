@@ -1,0 +1,15 @@
+//! The limits on jobs, the work that runs on worker threads.
+
+use crate::engine::runtime::cost::Cost;
+
+/// The limits under the present settings. `Jobs::limits` derives them from the configuration.
+//@ JobLimits
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    /// The number of worker threads. With 0, everything runs on the executor.
+    pub workers: usize,
+    /// Work that is estimated to cost this much or more goes to a worker (`worker-threshold`).
+    pub threshold: Cost,
+    /// While jobs hold more bytes than this, no regular job starts beside another one.
+    pub memory: usize,
+}
