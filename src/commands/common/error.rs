@@ -1,4 +1,5 @@
-//! Error replies, in Redis's words.
+//! The errors that command handlers return. Each displays as the text of its error reply, which
+//! matches Redis's wherever Redis has the same error.
 
 use std::io;
 
@@ -6,15 +7,17 @@ use crate::instance::Refusal;
 use crate::persistence::FileError;
 use crate::scripting::ScriptError;
 
-/// On an error, whatever the handler has written of its reply is taken back.
+/// What a handler returns. On an error, whatever it has written of its reply is discarded.
 pub type Outcome = Result<(), Error>;
 
+/// Why a command did not complete.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("ERR syntax error")]
     Syntax,
     #[error("ERR value is not an integer or out of range")]
     NotAnInteger,
+    /// The named command got the wrong number of arguments.
     #[error("ERR wrong number of arguments for '{0}' command")]
     Arity(&'static str),
     #[error("ERR Write commands are not allowed from read-only scripts.")]
@@ -25,28 +28,31 @@ pub enum Error {
     /// A fixed text that starts with a code of its own.
     #[error("{0}")]
     Coded(&'static str),
-    /// A whole text with parts of the request in it, which need not be UTF-8.
+    /// A complete text, code included, that may quote the request and so need not be UTF-8.
     #[error("{}", String::from_utf8_lossy(.0))]
     Composed(Vec<u8>),
-    /// MOVED or CLUSTERDOWN, which a cluster client must get as they are, also from EXEC.
+    /// MOVED or CLUSTERDOWN, which a cluster client must get unchanged, even from EXEC.
     #[error("{0}")]
     Redirection(String),
+    /// The server's present state does not allow the command.
     #[error(transparent)]
     Refused(#[from] Refusal),
-    /// No reply: the request has a place in the line of the jobs, and is to be offered again.
+    /// Not sent as a reply: the request is in the wait queue of `keyspace::jobs`, and will be
+    /// retried.
     #[error("ERR the command has to wait")]
     Postponed,
 }
 
-/// So much of a client's word is repeated in an error.
+/// An error reply quotes at most this many bytes of a client's word.
 pub const MAX_QUOTED: usize = 128;
 
 impl Error {
+    /// An error with the code `ERR` and this text.
     pub fn of(text: impl std::fmt::Display) -> Self {
         Self::Composed(format!("ERR {text}").into_bytes())
     }
 
-    /// `ERR`, then a word of the request between two texts.
+    /// An error with the code `ERR` that quotes a word of the request between two texts.
     pub fn quoting(before: &str, word: &[u8], after: &str) -> Self {
         Self::Composed(
             [b"ERR ", before.as_bytes(), &word[..word.len().min(MAX_QUOTED)], after.as_bytes()]

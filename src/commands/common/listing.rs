@@ -1,4 +1,5 @@
-//! Members as replies.
+//! Writes the members of a set into a reply, all at once, as bulk strings. Replies that are too
+//! long for that are written by `streamed_replies.rs`.
 
 use crate::engine::expiry::LiveView;
 use crate::engine::set::{Member, PackedView, Room, View};
@@ -9,14 +10,15 @@ pub fn write_member(reply: &mut Reply, member: Member<'_>) {
     member.with_bytes(|bytes| reply.bulk(bytes));
 }
 
+/// Writes a complete reply: the header of a RESP set, then the live members.
 pub fn write_set(reply: &mut Reply, set: LiveView<'_>) {
     reply.set(set.count());
     write_members(reply, set);
 }
 
-/// After the header of their list.
+/// Writes the live members. The caller has written the header with their number.
 pub fn write_members(reply: &mut Reply, set: LiveView<'_>) {
-    /// Enough members to judge the size of the rest by, and so to grow the buffer only once.
+    /// After this many members, the size of the rest is estimated, to grow the buffer only once.
     const SAMPLE: usize = 256;
     if let View::Packed(packed) = set.stored()
         && !set.has_expired()
@@ -38,6 +40,7 @@ pub fn write_members(reply: &mut Reply, set: LiveView<'_>) {
     );
 }
 
+/// The fast path for a packed (small) set of `count` members, none of which has expired.
 #[inline]
 fn write_packed(reply: &mut Reply, packed: PackedView<'_>, count: usize) {
     if let Some(texts) = packed.as_texts() {
@@ -47,12 +50,12 @@ fn write_packed(reply: &mut Reply, packed: PackedView<'_>, count: usize) {
             }
         });
     } else if let Some((form, numbers)) = packed.as_numbers() {
-        let mut room = Room::default();
+        let mut buffer = Room::default();
         reply.bulk_run(count, count * form.longest_len(), |run| {
             for number in numbers {
                 match form.few_digits(number) {
                     Some(digits) => run.push_joined(form.prefix(), digits.bytes, digits.len),
-                    None => run.push(form.spell(number, &mut room)),
+                    None => run.push(form.spell(number, &mut buffer)),
                 }
             }
         });

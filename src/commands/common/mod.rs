@@ -1,10 +1,20 @@
-//! What handlers and the dispatch share: reading words, errors, and lists of members.
+//! Helpers that the command handlers and the dispatch share.
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `arguments` | Parsing a request's options, integers and times |
+//! | `error` | The errors that handlers return |
+//! | `listing` | Writing a set's members into a reply at once |
+//! | `streamed_replies` | Writing them in chunks, as the socket takes them |
+//! | `scan_page` | The options and reply of SCAN, SSCAN and KEYS |
+//!
+//! This folder uses no handler and nothing of the dispatch, only the layers below `commands`.
 
 mod arguments;
 mod error;
 mod listing;
-mod page;
-mod streams;
+mod scan_page;
+mod streamed_replies;
 
 pub use arguments::{
     Keyword, Options, TimeForm, Words, at_least, database, integer, invalid_expire_time, is,
@@ -12,5 +22,5 @@ pub use arguments::{
 };
 pub use error::{Error, MAX_QUOTED, Outcome};
 pub use listing::{write_member, write_members, write_set};
-pub use page::{Page, parse_cursor};
-pub use streams::{LiveSet, list_sequence, listed_len, sequence_len};
+pub use scan_page::{Page, parse_cursor};
+pub use streamed_replies::{LiveSet, list_sequence, listed_len, sequence_len};

@@ -1,20 +1,26 @@
-//! One page of a scan: its cursor, its options and its reply.
+//! What SCAN, SSCAN and KEYS share: the cursor, the MATCH, COUNT and TYPE options, and the reply.
 
 use super::arguments::{Options, Words, is};
 use super::error::{Error, Outcome};
 use crate::formats::resp::Reply;
 use crate::formats::text::Glob;
 
-/// Collects the names that pass a request's filters, since their number has to come first.
+/// The options and the results of one call of a scan. Matching names are buffered here, because the
+/// reply has to state their number first.
+//@ ScanPage
 pub struct Page<'a> {
     pattern: Option<Glob<'a>>,
+    /// The COUNT option: about how many names to visit.
     pub count: usize,
+    /// False if TYPE names another type than `set`, so that no key matches.
     wants_sets: bool,
+    /// The number of names in `names`.
     found: usize,
     names: Reply,
 }
 
 impl<'a> Page<'a> {
+    /// Parses the options after the cursor. `takes_type` allows TYPE, which only SCAN has.
     pub fn parse(options: Words<'a>, takes_type: bool) -> Result<Self, Error> {
         let mut page =
             Self { pattern: None, count: 10, wants_sets: true, found: 0, names: Reply::default() };
@@ -35,15 +41,17 @@ impl<'a> Page<'a> {
         Ok(page)
     }
 
+    /// A page that filters only by `pattern`, for KEYS.
     pub fn matching(pattern: &'a [u8]) -> Result<Self, Error> {
         Ok(Self { pattern: Some(Glob(pattern)), ..Self::parse(&[], false)? })
     }
 
-    /// `None` if every name matches.
+    /// The MATCH pattern, or `None` if every name matches.
     pub fn pattern(&self) -> Option<&'a [u8]> {
         self.pattern.map(|pattern| pattern.0).filter(|&pattern| pattern != b"*")
     }
 
+    /// Adds `name` to the page if it passes the filters.
     pub fn offer(&mut self, name: &[u8]) {
         if self.wants_sets && self.pattern().is_none_or(|pattern| Glob(pattern).matches(name)) {
             self.names.bulk(name);
@@ -51,13 +59,14 @@ impl<'a> Page<'a> {
         }
     }
 
+    /// Writes the reply. `cursor` is the next cursor, or `None` for the plain list of KEYS.
     pub fn write(self, reply: &mut Reply, cursor: Option<u64>) -> Outcome {
         Self::write_head(reply, cursor, self.found);
         reply.append(self.names);
         Ok(())
     }
 
-    /// All that comes before the names.
+    /// Writes the part of the reply before the names: the cursor, if any, and the number of names.
     pub fn write_head(reply: &mut Reply, cursor: Option<u64>, names: usize) {
         if let Some(cursor) = cursor {
             reply.array(2);
@@ -67,12 +76,13 @@ impl<'a> Page<'a> {
     }
 }
 
-/// As C's `strtoul` reads one.
+/// Parses a cursor as C's `strtoul` does, which Redis uses: an empty word is 0, and a negative
+/// number wraps around.
 pub fn parse_cursor(word: &[u8]) -> Result<u64, Error> {
     let parse = |digits: &[u8]| std::str::from_utf8(digits).ok()?.parse::<u64>().ok();
     let cursor = match word {
         [] => Some(0),
-        // `parse` takes a plus, which would be a second sign here.
+        // `parse` accepts a leading plus, which would be a second sign here.
         [b'-', b'+', ..] => None,
         [b'-', digits @ ..] => parse(digits).map(u64::wrapping_neg),
         digits => parse(digits),

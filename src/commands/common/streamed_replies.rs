@@ -1,4 +1,9 @@
-//! Lists of members that are written as their socket takes them.
+//! Streamed replies: long lists of members that are written in chunks as the socket takes them.
+//!
+//! A handler writes the list's header, and then attaches a [`Producer`] to its reply. The producer
+//! reads from a copy-on-write snapshot of a set, or from a [`Sequence`] of members that a job has
+//! computed. So a slow client needs no buffer for the whole reply, and other clients run between
+//! the chunks.
 
 use std::ops::ControlFlow;
 
@@ -12,28 +17,29 @@ use crate::engine::set::{Member, Sequence, Set, SetSnapshot, Walk};
 use crate::formats::resp::{Piece, Producer, Reply};
 use crate::keyspace::Value;
 
-/// What RESP puts around a short string.
+/// About the bytes that RESP adds around a short bulk string.
 const FRAMING: usize = 7;
 
-/// About the length of a list of so many members, which have this mean length.
+/// Estimates the bytes of a reply that lists `members` members of `mean_len` bytes each.
 #[inline]
 pub fn listed_len(members: usize, mean_len: usize) -> usize {
     members.saturating_mul(mean_len + FRAMING)
 }
 
-/// The same for the members of a sequence.
+/// Estimates the bytes of a reply that lists the members of `sequence`.
 pub fn sequence_len(sequence: &Sequence) -> usize {
     listed_len(sequence.member_count(), 0) + sequence.text_len()
 }
 
-/// The live members of a set at one moment.
+/// The live members of a set at one moment, for a streamed reply: a snapshot of all stored members,
+/// and the expired ones to skip.
 pub struct LiveSet {
     stored: SetSnapshot,
     expired: ExpiredMembers,
 }
 
-/// The stored members that were due. Each of the others is looked up here, so it is no `Set`, which
-/// would be searched from end to end while it is small.
+/// The stored members that had expired when the snapshot was taken. Every member that is listed is
+/// looked up here, so this uses hash sets: a small `Set` would be searched linearly.
 #[derive(Default)]
 struct ExpiredMembers {
     integers: HashSet<i64>,
@@ -62,7 +68,8 @@ impl ExpiredMembers {
 }
 
 impl LiveSet {
-    /// Copies the members that are due, and keeps no loan of the deadlines.
+    /// Shares the snapshot's set and copies its expired members, so that the members' TTLs need not
+    /// stay shared.
     pub fn of(set: &LiveSnapshot) -> Self {
         let mut expired = ExpiredMembers::default();
         for member in set.live_view().expired_members() {
@@ -74,27 +81,29 @@ impl LiveSet {
         Self { stored: set.stored().clone(), expired }
     }
 
-    /// Lends a set that no key has.
+    /// Wraps a computed set that no key holds.
     pub fn of_result(mut set: Set) -> Self {
         let stored = set.take_snapshot();
         Value::from(set).discard();
         Self { stored, expired: ExpiredMembers::default() }
     }
 
+    /// The number of live members.
     pub fn count(&self) -> usize {
         self.stored.view().len() - self.expired.len()
     }
 
-    /// Writes each member once, after the header of their list.
+    /// Streams each live member once. The caller has written the list's header.
     pub fn list(self, reply: &mut Reply) {
         let len = listed_len(self.count(), self.stored.view().mean_text_len());
-        Members::follow(reply, Listing { set: self, walk: Walk::default() }, len);
+        MemberProducer::attach(reply, AllMembersSource { set: self, cursor: Walk::default() }, len);
     }
 
-    /// The same for so many random members.
+    /// Streams `count` random live members, sampled with replacement. The caller has written the
+    /// list's header.
     pub fn draw(self, reply: &mut Reply, count: usize, rng: SmallRng) {
         let len = listed_len(count, self.stored.view().mean_text_len());
-        Members::follow(reply, Draws { set: self, rng, left: count }, len);
+        MemberProducer::attach(reply, RandomMembersSource { set: self, rng, left: count }, len);
     }
 
     fn heap_size(&self) -> usize {
@@ -102,47 +111,54 @@ impl LiveSet {
     }
 }
 
-/// Writes each member so many `times`, after the header of their list.
+/// Streams each member of `sequence` `times` times in a row, as SORT does for several `GET #`. The
+/// caller has written the list's header.
 pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
     let len = sequence_len(&sequence) * times;
-    Members::follow(reply, Repeats { sequence, times, written: 0 }, len);
+    MemberProducer::attach(reply, DuplicatedMembersSource { sequence, times, written: 0 }, len);
 }
 
+/// Writes one member, and breaks if the chunk fills up first.
 #[inline(always)]
-fn write(piece: &mut Piece<'_>, member: Member<'_>) -> ControlFlow<()> {
+fn write(chunk: &mut Piece<'_>, member: Member<'_>) -> ControlFlow<()> {
     match member {
-        Member::Text(bytes) => piece.bulk(bytes),
-        _ => member.with_bytes(|bytes| piece.bulk(bytes)),
+        Member::Text(bytes) => chunk.bulk(bytes),
+        _ => member.with_bytes(|bytes| chunk.bulk(bytes)),
     }
 }
 
-trait Source: 'static {
-    /// Breaks if the piece is full before the members end.
-    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()>;
+/// A resumable supply of members for a streamed reply.
+trait MemberSource: 'static {
+    /// Writes the next members into `chunk`. Breaks if the chunk ends before the members do; the
+    /// next call then resumes with the member that was not finished.
+    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()>;
 
+    /// The bytes that the source keeps allocated, without those of a shared set.
     fn heap_size(&self) -> usize;
 
-    fn orphan(&self) -> Option<Orphan>;
+    /// The source's snapshot, if it is detached: its key no longer holds that set.
+    fn detached_snapshot(&self) -> Option<Orphan>;
 }
 
-struct Listing {
+/// Supplies each live member of a set once.
+struct AllMembersSource {
     set: LiveSet,
-    walk: Walk,
+    cursor: Walk,
 }
 
-impl Source for Listing {
+impl MemberSource for AllMembersSource {
     #[inline]
-    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
+    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()> {
         let LiveSet { stored, expired } = &self.set;
         if expired.len() == 0 {
-            return self.walk.resume(
+            return self.cursor.resume(
                 stored.view(),
                 #[inline(always)]
-                |member| write(piece, member),
+                |member| write(chunk, member),
             );
         }
-        self.walk.resume(stored.view(), |member| {
-            if expired.contains(member) { ControlFlow::Continue(()) } else { write(piece, member) }
+        self.cursor.resume(stored.view(), |member| {
+            if expired.contains(member) { ControlFlow::Continue(()) } else { write(chunk, member) }
         })
     }
 
@@ -150,29 +166,33 @@ impl Source for Listing {
         self.set.heap_size()
     }
 
-    fn orphan(&self) -> Option<Orphan> {
+    fn detached_snapshot(&self) -> Option<Orphan> {
         self.set.stored.orphan()
     }
 }
 
-struct Draws {
+/// Supplies random live members of a set, with replacement.
+struct RandomMembersSource {
     set: LiveSet,
-    /// As it was before the member that comes next, which it therefore draws again.
+    /// The generator's state from before the next member was drawn, so that a member that did not
+    /// fit into its chunk is drawn again.
     rng: SmallRng,
+    /// The number of members still to write.
     left: usize,
 }
 
-impl Source for Draws {
-    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
-        /// A draw takes far longer than a step of a walk.
-        const DRAWS_PER_PIECE: usize = 2048;
+impl MemberSource for RandomMembersSource {
+    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()> {
+        /// Bounds the time for one chunk, since a random draw takes far longer than a step of an
+        /// iteration.
+        const DRAWS_PER_CHUNK: usize = 2048;
         let mut rng = self.rng.clone();
-        let left_afterwards = self.left.saturating_sub(DRAWS_PER_PIECE);
+        let left_afterwards = self.left.saturating_sub(DRAWS_PER_CHUNK);
         while self.left > left_afterwards
             && let Some(member) = self.set.stored.view().random(&mut rng)
         {
             if !self.set.expired.contains(member) {
-                write(piece, member)?;
+                write(chunk, member)?;
                 self.left -= 1;
             }
             self.rng = rng.clone();
@@ -184,23 +204,24 @@ impl Source for Draws {
         self.set.heap_size()
     }
 
-    fn orphan(&self) -> Option<Orphan> {
+    fn detached_snapshot(&self) -> Option<Orphan> {
         self.set.stored.orphan()
     }
 }
 
-struct Repeats {
+/// Supplies each member of a sequence `times` times in a row.
+struct DuplicatedMembersSource {
     sequence: Sequence,
     times: usize,
-    /// How often the member that comes next has been written.
+    /// How many duplicates of the current member have been written.
     written: usize,
 }
 
-impl Source for Repeats {
-    fn fill(&mut self, piece: &mut Piece<'_>) -> ControlFlow<()> {
+impl MemberSource for DuplicatedMembersSource {
+    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()> {
         self.sequence.resume(|member| {
             while self.written < self.times {
-                write(piece, member)?;
+                write(chunk, member)?;
                 self.written += 1;
             }
             self.written = 0;
@@ -212,30 +233,32 @@ impl Source for Repeats {
         self.sequence.heap_size()
     }
 
-    fn orphan(&self) -> Option<Orphan> {
+    fn detached_snapshot(&self) -> Option<Orphan> {
         None
     }
 }
 
-/// Writes what a source gives as bulk strings.
-struct Members<S> {
+/// The [`Producer`] that writes the members of a source as bulk strings.
+struct MemberProducer<S> {
     source: S,
     heap_size: usize,
+    /// An estimate of the bytes still to write.
     len_left: usize,
-    /// Of a long member.
+    /// How much has been written of a long member that spans chunks.
     written: usize,
 }
 
-impl<S: Source> Members<S> {
-    fn follow(reply: &mut Reply, source: S, len: usize) {
+impl<S: MemberSource> MemberProducer<S> {
+    /// Makes `reply` continue with the members of `source`, which take about `len` bytes.
+    fn attach(reply: &mut Reply, source: S, len: usize) {
         let heap_size = source.heap_size();
         reply.continue_with(Box::new(Self { source, heap_size, len_left: len, written: 0 }));
     }
 }
 
-impl<S: Source> Producer for Members<S> {
+impl<S: MemberSource> Producer for MemberProducer<S> {
     fn produce(&mut self, out: &mut Reply) -> bool {
-        let filled = Piece::write(out, &mut self.written, |piece| self.source.fill(piece));
+        let filled = Piece::write(out, &mut self.written, |chunk| self.source.fill(chunk));
         self.len_left = self.len_left.saturating_sub(out.bytes().len());
         filled.is_continue()
     }
@@ -249,6 +272,6 @@ impl<S: Source> Producer for Members<S> {
     }
 
     fn orphan(&self) -> Option<Orphan> {
-        self.source.orphan()
+        self.source.detached_snapshot()
     }
 }

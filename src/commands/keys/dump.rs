@@ -1,6 +1,9 @@
-//! DUMP and RESTORE.
+//! The handlers of DUMP and RESTORE, which serialise a set in Redis's format and read it back.
+//!
+//! For a large set or payload, the work runs as a job on a worker thread. The handler then returns
+//! `Error::Postponed` through `?`, and runs again when the result is there.
 
-use super::dump_stream::Payload;
+use super::dump_stream::DumpPayload;
 use crate::commands::common::{Error, Options, Outcome, Words, integer, invalid_expire_time};
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::engine::runtime::cost::Cost;
@@ -9,9 +12,10 @@ use crate::keyspace::jobs::Operands;
 use crate::keyspace::{Scope, Use, live_payload};
 use crate::persistence;
 
-/// A member of a few bytes takes an insertion.
-const DECODING_A_BYTE: Cost = Cost::nanoseconds(8);
+/// The estimated cost of decoding one byte of a payload: every few bytes are a member to insert.
+const DECODE_COST_PER_BYTE: Cost = Cost::nanoseconds(8);
 
+/// `DUMP key`
 pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
@@ -25,7 +29,7 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         reply.bulk_or_null(payload);
         return Ok(());
     }
-    let work = move |sets: &Operands| Payload::of(&sets[0], &policy);
+    let work = move |sets: &Operands| DumpPayload::of(&sets[0], &policy);
     let payload = job_context.read(keyspace, &[key], work)??;
     keyspace.consult(*db, key);
     match payload {
@@ -35,23 +39,28 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `RESTORE key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]`
 pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let mut options = Options(&words[4..]);
     let mut replace = false;
     let mut absolute = false;
-    let mut past = None;
+    let mut prior_usage = None;
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"replace" => replace = true,
             b"absttl" => absolute = true,
-            b"idletime" if !matches!(past, Some(Use::Frequency(_))) => match options.integer()? {
-                ..0 => return Err(Error::Plain("Invalid IDLETIME value, must be >= 0")),
-                seconds => past = Some(Use::IdleSeconds(seconds.try_into().unwrap_or(u32::MAX))),
-            },
-            b"freq" if !matches!(past, Some(Use::IdleSeconds(_))) => {
+            b"idletime" if !matches!(prior_usage, Some(Use::Frequency(_))) => {
+                match options.integer()? {
+                    ..0 => return Err(Error::Plain("Invalid IDLETIME value, must be >= 0")),
+                    seconds => {
+                        prior_usage = Some(Use::IdleSeconds(seconds.try_into().unwrap_or(u32::MAX)))
+                    }
+                }
+            }
+            b"freq" if !matches!(prior_usage, Some(Use::IdleSeconds(_))) => {
                 let invalid = Error::Plain("Invalid FREQ value, must be >= 0 and <= 255");
-                past = Some(Use::Frequency(options.integer()?.try_into().or(Err(invalid))?));
+                prior_usage = Some(Use::Frequency(options.integer()?.try_into().or(Err(invalid))?));
             }
             _ => return Err(Error::Syntax),
         }
@@ -70,7 +79,7 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         }
     };
     let policy = keyspace.policy();
-    let decoded = if job_context.is_short(DECODING_A_BYTE * words[3].len()) {
+    let decoded = if job_context.is_short(DECODE_COST_PER_BYTE * words[3].len()) {
         persistence::restore(words[3], policy)
     } else {
         let payload = job_context.keep(words[3]);
@@ -84,6 +93,6 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         DumpError::Damaged(error) => Error::of(format_args!("Bad data format: {}", error.cause)),
     })?;
     value.expiry_time = expiry_time;
-    keyspace.restore(db, key, value, words[3], past);
+    keyspace.restore(db, key, value, words[3], prior_usage);
     context.data.ok()
 }

@@ -1,4 +1,8 @@
-//! DUMP's payload, written as its socket takes it.
+//! DUMP of a large set as a streamed reply, which is written in chunks as the socket takes it.
+//!
+//! A payload can be forty times the size of its set, so it is best not held in memory. But a bulk
+//! string starts with its length. So a job first serialises the set only to count the bytes, and
+//! the reply then serialises the same snapshot again, a chunk at a time.
 
 use std::io::{self, Write};
 use std::ops::ControlFlow;
@@ -10,18 +14,18 @@ use crate::formats::rdb::Writer;
 use crate::formats::resp::{PIECE, Producer, Reply};
 use crate::keyspace::live_payload;
 
-/// A payload can be forty times the size of its set, so it is only measured if it can be.
-pub enum Payload {
-    Measured {
-        set: SetSnapshot,
-        len: usize,
-    },
-    /// Deadlines cannot be written a piece at a time.
+/// What the job of a DUMP returns.
+pub enum DumpPayload {
+    /// A snapshot that is still to be serialised, and the length of its payload in bytes.
+    Measured { set: SetSnapshot, len: usize },
+    /// The complete payload, for a set that cannot be serialised in chunks: one whose members have
+    /// TTLs, or that is not in the large layout.
     Written(Vec<u8>),
 }
 
-impl Payload {
-    /// `None` for a missing key.
+impl DumpPayload {
+    /// Measures or serialises the snapshot. Returns `None` for an empty one, which is a missing
+    /// key.
     pub fn of(snapshot: &LiveSnapshot, policy: &Policy) -> io::Result<Option<Self>> {
         let live_view = snapshot.live_view();
         let set = live_view.stored();
@@ -31,13 +35,14 @@ impl Payload {
         if live_view.expiry_count() > 0 || !matches!(set, View::Large(_)) {
             return Ok(Some(Self::Written(live_payload(live_view, policy)?)));
         }
-        let mut writer = Writer::new(Counter(0));
+        let mut writer = Writer::new(ByteCounter(0));
         writer.dump_begin_set(set.len() as u64)?;
         writer.members(set)?;
         writer.finish_dump()?;
         Ok(Some(Self::Measured { set: snapshot.stored().clone(), len: writer.output().0 }))
     }
 
+    /// Starts the bulk string in `reply`, and attaches the producer that streams its bytes.
     pub fn write(self, reply: &mut Reply) -> io::Result<()> {
         let (ready, len, rest) = match self {
             Self::Written(bytes) => {
@@ -47,7 +52,7 @@ impl Payload {
             Self::Measured { set, len } => {
                 let mut writer = Writer::new(Vec::new());
                 writer.dump_begin_set(set.view().len() as u64)?;
-                (Vec::new(), len, Some(Unwritten { set, walk: Walk::default(), writer }))
+                (Vec::new(), len, Some(PausedDump { set, cursor: Walk::default(), writer }))
             }
         };
         reply.begin_bulk(len);
@@ -56,9 +61,10 @@ impl Payload {
     }
 }
 
-struct Counter(usize);
+/// A writer that discards its input, and counts the bytes.
+struct ByteCounter(usize);
 
-impl Write for Counter {
+impl Write for ByteCounter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0 += bytes.len();
         Ok(bytes.len())
@@ -69,26 +75,30 @@ impl Write for Counter {
     }
 }
 
+/// Produces the payload's bytes for the reply.
 struct DumpStream {
-    /// The next bytes of the payload, but for those that are `sent`.
+    /// Serialised bytes, of which those from `sent` on come next.
     ready: Vec<u8>,
     sent: usize,
+    /// The bytes of the whole payload that have not been sent.
     left: usize,
-    rest: Option<Unwritten>,
+    /// Refills `ready`. `None` if `ready` held the complete payload from the start.
+    rest: Option<PausedDump>,
 }
 
-struct Unwritten {
+/// The serialisation of a set, paused between two members.
+struct PausedDump {
     set: SetSnapshot,
-    walk: Walk,
+    cursor: Walk,
     writer: Writer<Vec<u8>>,
 }
 
-impl Unwritten {
-    /// Writes members until the writer passes some bytes on, and returns those.
+impl PausedDump {
+    /// Serialises members until the buffered writer puts out some bytes, and returns those bytes.
     fn next_bytes(&mut self) -> Vec<u8> {
         const NO_FAILURE: &str = "the same was written to be measured, and a Vec takes all";
         let writer = &mut self.writer;
-        let walked = self.walk.resume(self.set.view(), |member| {
+        let walked = self.cursor.resume(self.set.view(), |member| {
             if !writer.output().is_empty() {
                 return ControlFlow::Break(());
             }

@@ -1,4 +1,5 @@
-//! The deadlines of keys.
+//! The handlers for the TTLs of keys: EXPIRE, TTL, EXPIRETIME, their variants, and PERSIST. The
+//! variants differ only in how they state a time.
 
 use crate::commands::common::{
     Error, Outcome, TimeForm, Words, integer, invalid_expire_time, parse_condition,
@@ -38,7 +39,8 @@ pub fn pexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     get(context, words, TimeForm::UNIX_MILLISECONDS)
 }
 
-fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
+/// EXPIRE and its variants: `key time [NX|XX|GT|LT]`.
+fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
     let parse = |word: &&[u8]| {
         parse_condition(word).ok_or_else(|| Error::quoting("Unsupported option ", word, ""))
     };
@@ -53,18 +55,20 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
     if conditions.contains(&Condition::Later) && conditions.contains(&Condition::Earlier) {
         return Err(Error::Plain("GT and LT options at the same time are not compatible"));
     }
-    let expiry_time = form.expiry_time(integer(words[2])?, context.keyspace.now());
+    let expiry_time = format.expiry_time(integer(words[2])?, context.keyspace.now());
     let expiry_time = expiry_time.ok_or_else(|| invalid_expire_time(words[0]))?;
     let applies = context.keyspace.expire(context.db, words[1], expiry_time, &conditions);
     context.flag(applies)
 }
 
-fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
+/// TTL and its variants. Replies with the time rounded to the nearest unit, with -1 if the key has
+/// no TTL, and with -2 if it is missing.
+fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
     let now = context.keyspace.now();
-    let each = form.milliseconds_each;
-    let rounded = |time: i64| time / each + i64::from(time % each * 2 >= each);
+    let unit = format.milliseconds_each;
+    let rounded = |time: i64| time / unit + i64::from(time % unit * 2 >= unit);
     context.reply.integer(match context.keyspace.inspect(context.db, words[1]) {
-        Some(facts) => facts.expiry_time.map_or(-1, |at| rounded(form.milliseconds(at, now))),
+        Some(facts) => facts.expiry_time.map_or(-1, |at| rounded(format.milliseconds(at, now))),
         None => -2,
     });
     Ok(())

@@ -1,4 +1,5 @@
-//! Commands on keys as wholes.
+//! The handlers of DEL, UNLINK, EXISTS, TOUCH, TYPE, RANDOMKEY, RENAME, RENAMENX, MOVE and COPY.
+//! They parse and reply; `keyspace::Access` makes and records the changes.
 
 use crate::commands::common::{Error, Options, Outcome, Words, database, small_integer};
 use crate::commands::dispatch::{DataContext, LongContext};
@@ -38,6 +39,7 @@ pub fn type_of(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// RANDOMKEY.
 pub fn random(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
     context.reply.bulk_or_null(context.keyspace.random_key(context.db, context.rng));
     Ok(())
@@ -51,11 +53,13 @@ pub fn rename(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// RENAMENX.
 pub fn rename_if_free(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let renamed = context.keyspace.rename(context.db, words[1], words[2], Occupied::GiveUp);
     context.flag(renamed.map_err(Error::of)?)
 }
 
+/// MOVE.
 pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let target = database(context.keyspace.database_count(), small_integer(words[2])?)?;
     if target == context.db {
@@ -65,14 +69,16 @@ pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outc
     context.flag(moved)
 }
 
+/// `COPY source destination [DB db] [REPLACE]`. A large set is copied by a job on a worker thread,
+/// and this handler runs again when the copy is ready.
 pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let mut options = Options(&words[3..]);
     let mut target = *db;
-    let mut occupied = Occupied::GiveUp;
+    let mut if_exists = Occupied::GiveUp;
     while let Some(option) = options.keyword() {
         match option.bytes() {
-            b"replace" => occupied = Occupied::Replace,
+            b"replace" => if_exists = Occupied::Replace,
             b"db" => {
                 target = database(keyspace.database_count(), small_integer(options.value()?)?)?
             }
@@ -85,15 +91,15 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         return Err(SAME_OBJECT);
     }
     let mut made = None;
-    if keyspace.may_put(target, to, occupied)
+    if keyspace.may_put(target, to, if_exists)
         && let Some(source) = keyspace.settled(*db, from, Scope::Read)
         && !job_context.is_short(source.live_view.copy_cost())
     {
         let policy = keyspace.policy();
-        // A log or a replica may have come by the time the job ends.
+        // The copy must be replayable, since an AOF or a replica may appear before the job ends.
         let work = move |sets: &Operands| Duplicate::of(sets[0].live_view(), &policy, true);
         made = Some(job_context.store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
-    let copied = keyspace.copy((*db, from), (target, to), occupied, made)?;
+    let copied = keyspace.copy((*db, from), (target, to), if_exists, made)?;
     context.data.flag(copied)
 }

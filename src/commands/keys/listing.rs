@@ -1,13 +1,15 @@
-//! Counting and listing a database's keys.
+//! The handlers that count and list the keys of a database: DBSIZE, SCAN and KEYS.
 
 use crate::commands::common::{Outcome, Page, Words, parse_cursor};
 use crate::commands::dispatch::DataContext;
 
+/// `DBSIZE`
 pub fn count(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
     let count = context.keyspace.count_keys(context.db);
     context.count(count)
 }
 
+/// `SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]`
 pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let cursor = parse_cursor(words[1])?;
     let mut page = Page::parse(&words[2..], true)?;
@@ -15,6 +17,7 @@ pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     page.write(context.reply, Some(next))
 }
 
+/// `KEYS pattern`
 pub fn all(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let mut page = Page::matching(words[1])?;
     context.keyspace.scan(context.db, 0, usize::MAX, |key| page.offer(key));

@@ -1,11 +1,13 @@
-//! Looking inside a key.
+//! The handlers of OBJECT's subcommands and of MEMORY USAGE. None counts as a use of its key for
+//! LRU or LFU.
 
 use crate::commands::common::{Error, Options, Outcome, Words};
 use crate::commands::dispatch::DataContext;
 use crate::formats::resp::Reply;
 use crate::keyspace::{Facts, Use};
 
-/// Answers about the key of a subcommand, or with null if there is none.
+/// Replies through `answer` about the key that follows the subcommand, or with null if the key is
+/// missing.
 fn describe(
     context: &mut DataContext<'_>,
     words: Words<'_>,
@@ -18,10 +20,12 @@ fn describe(
     Ok(())
 }
 
+/// OBJECT ENCODING: the encoding that Redis would report for the set.
 pub fn encoding(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     describe(context, words, |reply, facts| reply.bulk(facts.live_view.stored().encoding()))
 }
 
+/// OBJECT LAYOUT: how setd really stores the set.
 pub fn layout(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     describe(context, words, |reply, facts| reply.bulk(facts.live_view.stored().layout()))
 }
@@ -29,10 +33,12 @@ pub fn layout(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 const AFTER_A_SWITCH: &str = "Please note that when switching between policies at runtime LRU and LFU \
     data will take some time to adjust.";
 
+/// The key's idle time or LFU counter, whichever is being tracked. `None` if the key is missing.
 fn usage(context: &mut DataContext<'_>, words: Words<'_>) -> Option<Use> {
     context.keyspace.inspect(context.db, words[2]).map(|facts| facts.usage())
 }
 
+/// OBJECT IDLETIME, which is an error under an LFU policy.
 pub fn idle_time(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     match usage(context, words) {
         None => context.reply.null(),
@@ -45,6 +51,7 @@ pub fn idle_time(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// OBJECT FREQ, which is an error unless the policy is LFU.
 pub fn frequency(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     match usage(context, words) {
         None => context.reply.null(),
@@ -57,10 +64,12 @@ pub fn frequency(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// OBJECT REFCOUNT, which is always 1.
 pub fn references(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     describe(context, words, |reply, _| reply.count(1))
 }
 
+/// MEMORY USAGE. The SAMPLES option is validated, and has no effect.
 pub fn memory_usage(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[3..]);
     while let Some(option) = options.keyword() {

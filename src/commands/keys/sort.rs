@@ -1,4 +1,7 @@
-//! SORT, as far as it needs no other data type.
+//! SORT and SORT_RO, without the options that need other data types (patterns and STORE).
+//!
+//! Only the members up to the end of LIMIT are put in order, by a top-k selection. A long sort runs
+//! as a job on a worker thread, and its reply is streamed.
 
 use std::ops::Range;
 
@@ -10,24 +13,28 @@ use crate::engine::expiry::LiveView;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{Direction, Leaders, Member, SequenceBuilder, text_key};
 
+/// The options of one SORT request.
 #[derive(Default)]
-struct Request {
+struct SortOptions {
     descending: bool,
     alphabetic: bool,
+    /// BY was given with a constant, which asks for no sorting.
     unsorted: bool,
+    /// LIMIT's offset and count.
     window: Option<(i64, i64)>,
-    /// How often `GET #` asks for the member itself.
-    repeats: usize,
+    /// The number of `GET #` options, each of which puts the member into the reply once.
+    duplicates: usize,
 }
 
-/// With more, the stored data would no longer bound the reply.
-const MAX_REPEATS: usize = 16;
-/// 64-bit integers this far apart can round to the same score, and then go by their text.
+/// The limit on `GET #` options. Without one, the stored data would not bound the reply's size.
+const MAX_DUPLICATES: usize = 16;
+/// Scores are doubles, so 64-bit integers this far apart can round to the same score. Such ties are
+/// ordered by their text.
 const TIE_DISTANCE: u64 = 1024;
 
-fn parse(words: Words<'_>) -> Result<Request, Error> {
+fn parse(words: Words<'_>) -> Result<SortOptions, Error> {
     let mut options = Options(words);
-    let mut request = Request::default();
+    let mut request = SortOptions::default();
     while let Some(option) = options.keyword() {
         match option.bytes() {
             b"asc" => request.descending = false,
@@ -49,10 +56,10 @@ fn parse(words: Words<'_>) -> Result<Request, Error> {
                     "GET with a pattern reads strings or hashes, and setd stores only sets",
                 ));
             }
-            b"get" if request.repeats == MAX_REPEATS => {
+            b"get" if request.duplicates == MAX_DUPLICATES => {
                 return Err(Error::Plain("GET # is given more than 16 times"));
             }
-            b"get" => request.repeats += 1,
+            b"get" => request.duplicates += 1,
             b"store" => {
                 options.value()?;
                 return Err(Error::Plain("STORE writes a list, and setd stores only sets"));
@@ -84,18 +91,18 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         context;
     let key = words[1];
     let mut request = parse(&words[2..])?;
-    // A script's result must not depend on the layout.
+    // A script's result must not depend on how the set is stored, so it is always sorted.
     if request.unsorted && caller.is_script() {
         request.unsorted = false;
         request.alphabetic = true;
     }
-    let repeats = request.repeats.max(1);
+    let duplicates = request.duplicates.max(1);
     if let Some(set) = keyspace.read_if(*db, key, |set| job_context.is_short(request.cost(set))) {
         let window = request.window_of(set);
-        let members = request.leading(set, window.end)?;
-        reply.array(window.len() * repeats);
+        let members = request.first_members(set, window.end)?;
+        reply.array(window.len() * duplicates);
         for &member in &members[window] {
-            for _ in 0..repeats {
+            for _ in 0..duplicates {
                 write_member(reply, member);
             }
         }
@@ -105,35 +112,36 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         let set = sets[0].live_view();
         let window = request.window_of(set);
         let mut sorted = SequenceBuilder::default();
-        for &member in &request.leading(set, window.end)?[window] {
+        for &member in &request.first_members(set, window.end)?[window] {
             sorted.push(member);
         }
         Ok::<_, Error>(sorted.finish())
     })?;
     keyspace.count_reads(*db, &[key]);
     let sorted = sorted?;
-    reply.array(sorted.member_count() * repeats);
-    list_sequence(reply, sorted, repeats);
+    reply.array(sorted.member_count() * duplicates);
+    list_sequence(reply, sorted, duplicates);
     Ok(())
 }
 
-impl Request {
-    /// The ranks that it asks for.
+impl SortOptions {
+    /// The ranks that LIMIT selects, clamped to the size of the set.
     fn window_of(&self, set: LiveView<'_>) -> Range<usize> {
         let (offset, count) = self.window.unwrap_or((0, -1));
         let start = usize::try_from(offset).unwrap_or(0).min(set.count());
         start..start.saturating_add(usize::try_from(count).unwrap_or(usize::MAX)).min(set.count())
     }
 
-    /// The first `count` members in its order.
-    fn leading<'a>(&self, set: LiveView<'a>, count: usize) -> Result<Vec<Member<'a>>, Error> {
+    /// The first `count` members in the requested order.
+    fn first_members<'a>(&self, set: LiveView<'a>, count: usize) -> Result<Vec<Member<'a>>, Error> {
         if self.unsorted { Ok(set.first(count)) } else { first_in_order(set, count, self) }
     }
 
+    /// Estimates the time for sorting and replying, which decides whether a job does the work.
     fn cost(&self, set: LiveView<'_>) -> Cost {
         let stored = set.stored();
         let window = self.window_of(set);
-        let written = listed_len(window.len() * self.repeats.max(1), stored.mean_text_len());
+        let written = listed_len(window.len() * self.duplicates.max(1), stored.mean_text_len());
         let looked_at = if self.unsorted {
             window.end
         } else if self.alphabetic {
@@ -149,18 +157,19 @@ impl Request {
     }
 }
 
+/// Selects and sorts the first `count` members. A numeric sort fails if a member is no number.
 fn first_in_order<'a>(
     set: LiveView<'a>,
     count: usize,
-    request: &Request,
+    request: &SortOptions,
 ) -> Result<Vec<Member<'a>>, Error> {
     let direction = if request.descending { Direction::Down } else { Direction::Up };
-    let mut leaders = Leaders::new(count, direction, set.count());
+    let mut top_k = Leaders::new(count, direction, set.count());
     let mut all_scored = true;
     let offer = |member| {
         let key = if request.alphabetic { Some(text_key(member)) } else { score_key(member) };
         all_scored &= key.is_some();
-        leaders.offer(key.unwrap_or_default(), member);
+        top_k.offer(key.unwrap_or_default(), member);
     };
     if request.alphabetic {
         set.for_each(offer);
@@ -170,10 +179,10 @@ fn first_in_order<'a>(
     if !all_scored {
         return Err(Error::Plain("One or more scores can't be converted into double"));
     }
-    Ok(leaders.finish())
+    Ok(top_k.finish())
 }
 
-/// The bits of the score, turned so that they compare as it does.
+/// The member's score as an integer that sorts in the same order. `None` if it is no number.
 fn score_key(member: Member<'_>) -> Option<u64> {
     let score = score(member)?;
     Some(if score.is_sign_negative() { !score.to_bits() } else { score.to_bits() | 1 << 63 })
@@ -186,7 +195,8 @@ fn score(member: Member<'_>) -> Option<f64> {
     }
 }
 
-/// A decimal number as C's `strtod` reads it. Out of range is an error, and -0 equals 0.
+/// Parses a decimal number as C's `strtod` does. Returns `None` for NaN and for a number that is
+/// out of range, and turns -0 into 0.
 fn score_of_text(bytes: &[u8]) -> Option<f64> {
     if bytes.is_empty() {
         return Some(0.0);

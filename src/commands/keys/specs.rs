@@ -1,40 +1,43 @@
-//! The rows of the table for keys, whatever they hold.
+//! The command specs of the commands on whole keys. A spec gives a command's arity, handler, flags
+//! and key positions, from which dispatch, ACL checks and COMMAND all work.
 
-use super::{dump, expiry, listing, object, sort, whole};
+use super::{dump, expiry, generic, listing, object, sort};
 use crate::clients::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Long};
 use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys, Writes};
 
+/// The ACL categories of SORT, which in Redis sorts three data types.
 const SORTABLE: Categories = Categories::SET.union(Categories::SORTEDSET).union(Categories::LIST);
 const RESTORE_SYNTAX: &str =
     "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
 
+/// The specs that this folder adds to the command table.
 pub fn all() -> Vec<Command> {
     vec![
-        Command::new("del", AtLeast(2), Data(whole::del))
+        Command::new("del", AtLeast(2), Data(generic::del))
             .flags(Flags::WRITE)
             .keys(Keys::From(1), KeyUse::RM | KeyUse::DELETE)
             .writes(Writes::Keys)
             .syntax("key...")
             .summary("Deletes keys; large sets are freed in the background."),
-        Command::new("unlink", AtLeast(2), Data(whole::unlink))
+        Command::new("unlink", AtLeast(2), Data(generic::unlink))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::From(1), KeyUse::RM | KeyUse::DELETE)
             .writes(Writes::Keys)
             .syntax("key...")
             .summary("The same as DEL."),
-        Command::new("exists", AtLeast(2), Data(whole::exists))
+        Command::new("exists", AtLeast(2), Data(generic::exists))
             .flags(Flags::READONLY | Flags::FAST)
             .keys(Keys::From(1), KeyUse::RO)
             .syntax("key...")
             .summary("Counts the keys that exist."),
-        Command::new("touch", AtLeast(2), Data(whole::touch))
+        Command::new("touch", AtLeast(2), Data(generic::touch))
             .flags(Flags::READONLY | Flags::FAST)
             .keys(Keys::From(1), KeyUse::RO)
             .syntax("key...")
             .summary("Marks keys as used, and counts those that exist."),
-        Command::new("type", Exactly(2), Data(whole::type_of))
+        Command::new("type", Exactly(2), Data(generic::type_of))
             .flags(Flags::READONLY | Flags::FAST)
             .keys(Keys::At(1), KeyUse::RO)
             .syntax("key")
@@ -47,24 +50,24 @@ pub fn all() -> Vec<Command> {
             .flags(Flags::READONLY)
             .syntax("cursor [MATCH pattern] [COUNT count] [TYPE type]")
             .summary("Lists the keys a piece at a time."),
-        Command::new("randomkey", Exactly(1), Data(whole::random))
+        Command::new("randomkey", Exactly(1), Data(generic::random))
             .flags(Flags::READONLY)
             .summary("Returns a random key."),
-        Command::new("rename", Exactly(3), Data(whole::rename))
+        Command::new("rename", Exactly(3), Data(generic::rename))
             .flags(Flags::WRITE)
             .keys(Keys::Between(1, 2), KeyUse::TAKES_FROM)
             .other_keys(KeyUse::OVERWRITES)
             .writes(Writes::Keys)
             .syntax("key newkey")
             .summary("Renames a key, replacing any other."),
-        Command::new("renamenx", Exactly(3), Data(whole::rename_if_free))
+        Command::new("renamenx", Exactly(3), Data(generic::rename_if_free))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::Between(1, 2), KeyUse::TAKES_FROM)
             .other_keys(KeyUse::OW | KeyUse::INSERT)
             .writes(Writes::Keys)
             .syntax("key newkey")
             .summary("Renames a key if the new name is free."),
-        Command::new("copy", AtLeast(3), Long(whole::copy))
+        Command::new("copy", AtLeast(3), Long(generic::copy))
             .flags(Flags::WRITE | Flags::DENYOOM)
             .keys(Keys::Between(1, 2), KeyUse::READS)
             .other_keys(KeyUse::OVERWRITES)
@@ -72,7 +75,7 @@ pub fn all() -> Vec<Command> {
             .databases(DatabaseUse::SelectedAndOptionFrom(3))
             .syntax("source destination [DB destination-db] [REPLACE]")
             .summary("Copies a set with its deadlines."),
-        Command::new("move", Exactly(3), Data(whole::move_to_database))
+        Command::new("move", Exactly(3), Data(generic::move_to_database))
             .flags(Flags::WRITE | Flags::FAST)
             .keys(Keys::At(1), KeyUse::CHANGES | KeyUse::ACCESS)
             .writes(Writes::Keys)

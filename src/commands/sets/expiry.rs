@@ -1,4 +1,5 @@
-//! The deadlines of members. Replies and errors mirror Redis's commands for hash fields.
+//! The handlers for the TTLs of members: SEXPIRE, STTL, SEXPIRETIME, their variants, SPERSIST and
+//! SADDEX. Replies and errors mirror Redis's commands for hash fields, such as HEXPIRE.
 
 use crate::commands::common::{
     Error, Keyword, Options, Outcome, TimeForm, Words, at_least, integer, invalid_expire_time, is,
@@ -10,11 +11,14 @@ use crate::engine::expiry::MAX_MEMBER_EXPIRY;
 use crate::engine::set::Member;
 use crate::keyspace::{ExpiryChange, Lifetime, Scope};
 
+/// The reply for a member that is not in the set.
 const ABSENT: i64 = -2;
+/// The reply for a member that has no TTL.
 const NO_EXPIRY: i64 = -1;
 const NOT_POSITIVE: &str = "Number of members must be a positive integer";
 
-/// Reads `MEMBERS n member...`.
+/// Parses `MEMBERS n member...`, and returns the members. `not_positive` is the error text for an
+/// `n` that is not a positive integer.
 fn member_list<'a>(words: Words<'a>, not_positive: &'static str) -> Result<Words<'a>, Error> {
     let (count, members) = match words {
         [keyword, count, members @ ..] if is(keyword, "members") => (count, members),
@@ -30,18 +34,19 @@ fn member_list<'a>(words: Words<'a>, not_positive: &'static str) -> Result<Words
     Ok(members)
 }
 
+/// Parses `time` into milliseconds since 1970. `command` is the name for the error text.
 fn expiry_time(
     context: &DataContext<'_>,
     command: &[u8],
     time: &[u8],
-    form: TimeForm,
+    format: TimeForm,
 ) -> Result<i64, Error> {
     let time = integer(time)?;
     if time < 0 {
         return Err(Error::Plain("invalid expire time, must be >= 0"));
     }
     let expiry_time =
-        form.expiry_time(time, context.keyspace.now()).filter(|&at| at <= MAX_MEMBER_EXPIRY);
+        format.expiry_time(time, context.keyspace.now()).filter(|&at| at <= MAX_MEMBER_EXPIRY);
     expiry_time.ok_or_else(|| invalid_expire_time(command))
 }
 
@@ -77,8 +82,9 @@ pub fn spexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome 
     get(context, words, TimeForm::UNIX_MILLISECONDS)
 }
 
-fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
-    let expiry_time = expiry_time(context, words[0], words[2], form)?;
+/// SEXPIRE and its variants: `key time [NX|XX|GT|LT] MEMBERS n member...`.
+fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
+    let expiry_time = expiry_time(context, words[0], words[2], format)?;
     let condition = parse_condition(words[3]);
     let list = &words[3 + usize::from(condition.is_some())..];
     let members = member_list(list, "Parameter `numMembers` should be greater than 0")?;
@@ -91,7 +97,8 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
     Ok(())
 }
 
-/// Commands differ only in what they answer if nothing has changed.
+/// The integer reply for one member. `unchanged` is the reply if nothing changed, which is the only
+/// one that differs between commands.
 fn code(change: ExpiryChange, unchanged: i64) -> i64 {
     match change {
         ExpiryChange::NoMember => ABSENT,
@@ -101,14 +108,15 @@ fn code(change: ExpiryChange, unchanged: i64) -> i64 {
     }
 }
 
-fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outcome {
+/// STTL and its variants. Replies with each member's time, rounded up to a whole unit.
+fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
     let members = member_list(&words[2..], NOT_POSITIVE)?;
     let now = context.keyspace.now();
-    let each = form.milliseconds_each;
+    let unit = format.milliseconds_each;
     let set = context.keyspace.read(context.db, words[1]);
     context.reply.array(members.len());
     for member in members.iter().map(|name| Member::parse(name)) {
-        let rounded_up = |at| (form.milliseconds(at, now) + each - 1) / each;
+        let rounded_up = |at| (format.milliseconds(at, now) + unit - 1) / unit;
         context.reply.integer(if set.contains(member) {
             set.expiry_time(member).map_or(NO_EXPIRY, rounded_up)
         } else {
@@ -118,6 +126,7 @@ fn get(context: &mut DataContext<'_>, words: Words<'_>, form: TimeForm) -> Outco
     Ok(())
 }
 
+/// `SPERSIST key MEMBERS n member...`
 pub fn persist(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let members = member_list(&words[2..], NOT_POSITIVE)?;
     let DataContext { keyspace, db, reply, .. } = context;
@@ -127,21 +136,26 @@ pub fn persist(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-struct Addition<'a> {
-    /// Whether all members must be present, or all absent.
+/// The arguments of SADDEX after its key.
+struct SaddexArguments<'a> {
+    /// `Some(true)` for MXX: all members must be present. `Some(false)` for MNX: all must be
+    /// absent.
     must_exist: Option<bool>,
     lifetime: Lifetime,
     members: Words<'a>,
 }
 
-fn parse_addition<'a>(context: &DataContext<'_>, words: Words<'a>) -> Result<Addition<'a>, Error> {
+fn parse_saddex<'a>(
+    context: &DataContext<'_>,
+    words: Words<'a>,
+) -> Result<SaddexArguments<'a>, Error> {
     const ARITY: Error = Error::Arity("saddex");
     let mut options = Options(&words[2..]);
     let mut must_exist = None;
     let mut lifetime = None;
     loop {
         let word = options.word().ok_or(ARITY)?;
-        let form = match Keyword::of(word).bytes() {
+        let format = match Keyword::of(word).bytes() {
             b"members" => break,
             b"mnx" | b"mxx" if must_exist.is_some() => {
                 return Err(Error::Plain("Only one of MXX or MNX arguments can be specified"));
@@ -162,10 +176,10 @@ fn parse_addition<'a>(context: &DataContext<'_>, words: Words<'a>) -> Result<Add
                 "Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified",
             ));
         }
-        lifetime = Some(match form {
-            Some(form) => {
+        lifetime = Some(match format {
+            Some(format) => {
                 let time = options.word().ok_or(Error::Plain("missing expire time"))?;
-                Lifetime::Until(expiry_time(context, words[0], time, form)?)
+                Lifetime::Until(expiry_time(context, words[0], time, format)?)
             }
             None => Lifetime::Keep,
         });
@@ -174,15 +188,17 @@ fn parse_addition<'a>(context: &DataContext<'_>, words: Words<'a>) -> Result<Add
         return Err(ARITY);
     }
     let lifetime = lifetime.unwrap_or(Lifetime::Forever);
-    Ok(Addition { must_exist, lifetime, members: options.0 })
+    Ok(SaddexArguments { must_exist, lifetime, members: options.0 })
 }
 
-/// It takes the whole [`Context`] only to read `saddex-reply`. Passing that setting through
-/// [`DataContext`] would add work to every other request.
+/// SADDEX: adds members with a TTL.
+///
+/// This handler takes the whole [`Context`] only to read `saddex-reply`. Passing that setting
+/// through [`DataContext`] would add work to every other request.
 pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let reply_rule = context.instance.config().saddex_reply;
     let context = &mut context.for_data();
-    let Addition { must_exist, lifetime, members } = parse_addition(context, words)?;
+    let SaddexArguments { must_exist, lifetime, members } = parse_saddex(context, words)?;
     let key = words[1];
     if let Some(must_exist) = must_exist {
         let set = context

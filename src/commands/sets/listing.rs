@@ -1,4 +1,8 @@
-//! Commands that list many members of one set: all, random ones, or a page.
+//! The handlers that list many members of one set: SMEMBERS, SRANDMEMBER and SSCAN.
+//!
+//! Each estimates its work first. A short reply is written at once. A long one is streamed from a
+//! snapshot of the set as the socket takes it, or is first computed by a job on a worker thread. A
+//! handler that has to wait returns `Error::Postponed` through `?`, and runs again later.
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
@@ -14,45 +18,50 @@ use crate::engine::set::{SequenceBuilder, View};
 use crate::formats::resp::Reply;
 use crate::formats::text::Glob;
 
-/// A streamed reply passes over up to this many members that are due. With more, it reads a copy.
-const MAX_PASSED_OVER: usize = 4096;
-const TOO_MANY_PICKS: Error =
+/// A streamed reply skips up to this many expired members. If there are more, it reads a copy of
+/// the live members instead.
+const MAX_SKIPPED: usize = 4096;
+const REPLY_TOO_LARGE: Error =
     Error::Plain("value is out of range: the reply would be larger than proto-max-bulk-len");
 
+/// Estimates the bytes of a reply that lists `members` members of `set`.
 fn len_of_list(set: LiveView<'_>, members: usize) -> usize {
     listed_len(members, set.stored().mean_text_len())
 }
 
-/// SMEMBERS, if the set is small.
+/// The fast path of SMEMBERS. Returns false, and writes nothing, unless the set is small.
+//@ members_if_small
 pub fn few_members(context: &mut DataContext<'_>, words: Words<'_>) -> bool {
-    const LONGEST_LIST: usize = 2048;
+    const MAX_REPLY_LEN: usize = 2048;
     let is_small = |set: LiveView<'_>| {
-        listed_len(set.stored().len(), 0) + set.stored().text_len() <= LONGEST_LIST
+        listed_len(set.stored().len(), 0) + set.stored().text_len() <= MAX_REPLY_LEN
     };
     let Some(set) = context.keyspace.read_if(context.db, words[1], is_small) else { return false };
     write_set(context.reply, set);
     true
 }
 
+/// SMEMBERS, for a set of any size.
 pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
-    let is_whole = |set: LiveView<'_>| !job_context.is_streamed(len_of_list(set, set.count()));
-    if let Some(set) = keyspace.read_if(*db, words[1], is_whole) {
+    let is_written_at_once =
+        |set: LiveView<'_>| !job_context.is_streamed(len_of_list(set, set.count()));
+    if let Some(set) = keyspace.read_if(*db, words[1], is_written_at_once) {
         write_set(reply, set);
         return Ok(());
     }
-    let set = borrow_live(context, words[1])?;
+    let set = share_live_members(context, words[1])?;
     context.data.reply.set(set.count());
     set.list(context.data.reply);
     Ok(())
 }
 
-/// The key's live members, for a streamed reply.
-fn borrow_live(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Error> {
+/// Takes a snapshot or a copy of the key's live members for a streamed reply, and counts the read.
+fn share_live_members(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Error> {
     let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let policy = keyspace.policy();
     let set = keyspace.peek_set(*db, key);
-    let live = if set.count_expired() <= MAX_PASSED_OVER && !set.is_mostly_expired() {
+    let live = if set.count_expired() <= MAX_SKIPPED && !set.is_mostly_expired() {
         LiveSet::of(&job_context.share(keyspace, key)?)
     } else if job_context
         .is_short(Cost::PICK * set.count() + set.expired_cost().min(set.copy_cost()))
@@ -67,6 +76,7 @@ fn borrow_live(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Err
     Ok(live)
 }
 
+/// `SRANDMEMBER key [count]`
 pub fn random(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let key = words[1];
     match words[2..] {
@@ -80,74 +90,77 @@ pub fn random(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
                 "value is out of range, value must between -9223372036854775807 and 9223372036854775807",
             )),
             count @ 0.. => sample(context, key, count as usize),
-            negative => draw_with_repeats(context, key, negative.unsigned_abs() as usize),
+            negative => sample_with_replacement(context, key, negative.unsigned_abs() as usize),
         },
         _ => Err(Error::Syntax),
     }
 }
 
+/// SRANDMEMBER with a count of 0 or more: samples up to `count` members without replacement.
 fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, rng, .. }, job_context } = context;
     let mut is_all = false;
     let is_short = |set: LiveView<'_>| {
-        let picked = count.min(set.count());
-        let len = len_of_list(set, picked);
-        is_all = picked == set.count() && job_context.is_streamed(len);
+        let sample_size = count.min(set.count());
+        let len = len_of_list(set, sample_size);
+        is_all = sample_size == set.count() && job_context.is_streamed(len);
         !is_all && job_context.is_short(set.sample_cost(count) + Cost::of_bytes(len))
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
         reply.array(set.count().min(count));
         set.sample(count, rng, |member| write_member(reply, member));
     } else if is_all {
-        let set = borrow_live(context, key)?;
+        let set = share_live_members(context, key)?;
         context.data.reply.array(set.count());
         set.list(context.data.reply);
     } else {
         let mut rng = SmallRng::from_rng(rng);
-        let picks = job_context.read(keyspace, &[key], move |sets| {
-            let mut picks = SequenceBuilder::default();
-            sets[0].live_view().sample(count, &mut rng, |member| picks.push(member));
-            picks.finish()
+        let sampled = job_context.read(keyspace, &[key], move |sets| {
+            let mut sampled = SequenceBuilder::default();
+            sets[0].live_view().sample(count, &mut rng, |member| sampled.push(member));
+            sampled.finish()
         })?;
         keyspace.count_reads(*db, &[key]);
-        reply.array(picks.member_count());
-        list_sequence(reply, picks, 1);
+        reply.array(sampled.member_count());
+        list_sequence(reply, sampled, 1);
     }
     Ok(())
 }
 
-/// The data does not bound this reply, so `reply_limit` does.
-fn draw_with_repeats(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
+/// SRANDMEMBER with a negative count: samples `count` members with replacement. The set's size does
+/// not bound this reply, so `reply_limit` does.
+fn sample_with_replacement(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
     let LongContext { data, job_context } = context;
     let DataContext { keyspace, db, reply, rng, reply_limit, .. } = data;
-    let is_whole = |set: LiveView<'_>| {
-        // A pick takes as long as writing a long member.
+    let is_written_at_once = |set: LiveView<'_>| {
+        // Drawing a member takes as long as writing 32 bytes, however short the member is.
         let weight = len_of_list(set, count).max(count.saturating_mul(32));
         set.count() == 0
-            || is_hopeless(set, count, *reply_limit)
+            || must_exceed_limit(set, count, *reply_limit)
             || !job_context.is_streamed(weight)
     };
-    if let Some(set) = keyspace.read_if(*db, key, is_whole) {
-        return write_with_repeats(reply, set, count, rng, *reply_limit);
+    if let Some(set) = keyspace.read_if(*db, key, is_written_at_once) {
+        return write_with_replacement(reply, set, count, rng, *reply_limit);
     }
-    let set = borrow_live(context, key)?;
+    let set = share_live_members(context, key)?;
     let DataContext { reply, rng, .. } = &mut context.data;
-    // A job has seen the set at another moment.
+    // A job may have seen the set at another moment, when it was empty.
     let count = if set.count() == 0 { 0 } else { count };
     reply.array(count);
     set.draw(reply, count, SmallRng::from_rng(rng));
     Ok(())
 }
 
-/// Whether so many picks are bound to take more than `limit` bytes.
-fn is_hopeless(set: LiveView<'_>, count: usize, limit: usize) -> bool {
-    const LEAST_FRAMING: usize = 5;
-    // Those that are due may be far longer than the others.
+/// Whether a reply of `count` random members is bound to take more than `limit` bytes.
+fn must_exceed_limit(set: LiveView<'_>, count: usize, limit: usize) -> bool {
+    const MIN_FRAMING: usize = 5;
+    // Expired members may be far longer than the live ones, so their lengths must not count.
     let stored = if set.has_expired() { View::EMPTY } else { set.stored() };
-    count.saturating_mul(LEAST_FRAMING + stored.least_text_len() / stored.len().max(1)) > limit
+    count.saturating_mul(MIN_FRAMING + stored.least_text_len() / stored.len().max(1)) > limit
 }
 
-fn write_with_repeats(
+/// Writes `count` members, sampled with replacement, at once. Fails beyond `limit` bytes.
+fn write_with_replacement(
     reply: &mut Reply,
     set: LiveView<'_>,
     count: usize,
@@ -155,8 +168,8 @@ fn write_with_repeats(
     limit: usize,
 ) -> Outcome {
     let count = if set.count() == 0 { 0 } else { count };
-    if is_hopeless(set, count, limit) {
-        return Err(TOO_MANY_PICKS);
+    if must_exceed_limit(set, count, limit) {
+        return Err(REPLY_TOO_LARGE);
     }
     reply.array(count);
     let start = reply.mark();
@@ -165,12 +178,13 @@ fn write_with_repeats(
             write_member(reply, member);
         }
         if reply.len_since(start) > limit {
-            return Err(TOO_MANY_PICKS);
+            return Err(REPLY_TOO_LARGE);
         }
     }
     Ok(())
 }
 
+/// `SSCAN key cursor [MATCH pattern] [COUNT count]`
 pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
@@ -210,6 +224,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// Estimates the time for one page of SSCAN, which decides whether a job does the work.
 fn scan_cost(set: LiveView<'_>, cursor: u64, page: &Page<'_>) -> Cost {
     let mean_len = set.stored().mean_text_len();
     let pattern = page.pattern().unwrap_or_default();
