@@ -127,7 +127,7 @@ impl MemberExpiries {
                 let time = &mut times[set.position(member)?];
                 parallel::decode(std::mem::replace(time, parallel::encode(to)))
             }
-            Self::Indexed(indexed) => indexed.set(set, member, to),
+            Self::Indexed(indexed) => indexed.make_mut().set(set, member, to),
         };
         if to.is_none() {
             self.drop_if_empty();
@@ -154,9 +154,11 @@ impl MemberExpiries {
         names
     }
 
-    /// Names the parts of an index.
+    /// Lists the allocations of an index for defragmentation, unless a snapshot shares the index.
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
-        if let Self::Indexed(indexed) = self {
+        if let Self::Indexed(indexed) = self
+            && let Some(indexed) = indexed.get_mut()
+        {
             indexed.list_movables(movables);
         }
     }
@@ -180,7 +182,7 @@ impl MemberExpiries {
             if let Self::Indexed(indexed) = self
                 && !has_lost_track(set.view())
             {
-                indexed.note_added(set.view(), member);
+                indexed.make_mut().note_added(set.view(), member);
             }
             added(member);
         });
@@ -219,7 +221,7 @@ impl MemberExpiries {
                 if !set.remove(member) {
                     return false;
                 }
-                indexed.note_removed(set.view(), member, id);
+                indexed.make_mut().note_removed(set.view(), member, id);
             }
         }
         self.drop_if_empty();

@@ -3,7 +3,7 @@
 //! A loan never changes. An owner that changes its value while a loan is out first takes a copy,
 //! so what is read is always right, and making writers wait only spares the executor that copy.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -100,6 +100,27 @@ impl<T: Asset> CowBox<T> {
         matches!(&self.0, Holding::Lent(lender) if Arc::strong_count(present(&lender.0)) > 1)
     }
 
+    /// Gives write access to the value, like [`Arc::make_mut`].
+    ///
+    /// **If the value [is shared](Self::is_shared), this first clones all of it**, on the calling
+    /// thread, and leaves the original to its readers. Call it only for a change that has to be
+    /// made. Work that can be skipped uses [`Self::get_mut`].
+    #[inline(always)]
+    pub fn make_mut(&mut self) -> &mut T {
+        if let Holding::Lent(_) = self.0 {
+            self.take_back();
+        }
+        match &mut self.0 {
+            Holding::Alone(value) => value,
+            Holding::Lent(_) => unreachable!("it has been taken back"),
+        }
+    }
+
+    /// Gives write access to the value unless it is shared, like [`Arc::get_mut`]. Never copies.
+    pub fn get_mut(&mut self) -> Option<&mut T> {
+        (!self.is_shared()).then(|| self.make_mut())
+    }
+
     pub fn into_inner(self) -> T {
         match self.0 {
             Holding::Alone(value) => *value,
@@ -133,19 +154,6 @@ impl<T: Asset> Deref for CowBox<T> {
         match &self.0 {
             Holding::Alone(value) => value,
             Holding::Lent(lender) => &present(&lender.0).value,
-        }
-    }
-}
-
-impl<T: Asset> DerefMut for CowBox<T> {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut T {
-        if let Holding::Lent(_) = self.0 {
-            self.take_back();
-        }
-        match &mut self.0 {
-            Holding::Alone(value) => value,
-            Holding::Lent(_) => unreachable!("it has been taken back"),
         }
     }
 }

@@ -58,6 +58,7 @@ impl Loader {
         self.pushed += 1;
         match (member, &mut self.set.0) {
             (Member::Text(_) | Member::Coded(_), Repr::Large(large)) => {
+                let large = large.make_mut();
                 member.with_bytes(|text| {
                     if large.insert_into_series(text).is_none() {
                         large.compression.with_entry(text, |entry| {
@@ -84,6 +85,7 @@ impl Loader {
         self.add_batch();
         self.end_ascent();
         if let Repr::Large(large) = &mut self.set.0 {
+            let large = large.make_mut();
             if !self.pile.is_empty() {
                 large.table = self.pile.joined_with(std::mem::take(&mut large.table));
                 if large.series().len() > self.series_before_pile {
@@ -99,20 +101,20 @@ impl Loader {
     #[inline]
     fn insert(&mut self, member: Member<'_>) {
         match &mut self.set.0 {
-            Repr::Large(large) => large.insert(member),
+            Repr::Large(large) => large.make_mut().insert(member),
             _ => self.set.insert(member, &self.policy),
         };
     }
 
     fn end_ascent(&mut self) {
         if let (Some(ascending), Repr::Large(large)) = (self.ascending.take(), &mut self.set.0) {
-            large.integers = ascending.finish();
+            large.make_mut().integers = ascending.finish();
         }
     }
 
     fn add_batch(&mut self) {
         let Repr::Large(large) = &mut self.set.0 else { return };
-        let large = &mut **large;
+        let large = large.make_mut();
         self.batches += 1;
         let may_pile = large.table.len() >= PILED_FROM;
         let is_sampled = self.batches.is_multiple_of(SAMPLED_BATCHES);

@@ -165,7 +165,7 @@ impl Set {
         match &mut self.0 {
             Repr::Large(large) if large.is_shared() && large.contains(member) => false,
             Repr::Large(large) => {
-                let large = &mut **large;
+                let large = large.make_mut();
                 let is_new = large.insert(member);
                 if is_new {
                     large.tend(moves);
@@ -182,13 +182,15 @@ impl Set {
             (Repr::Intset(_), _) => false,
             (Repr::Packed(packed), _) => member.with_bytes(|bytes| packed.remove(bytes)),
             (Repr::Large(large), _) if large.is_shared() && !large.contains(member) => false,
-            (Repr::Large(large), _) => large.remove(member),
+            (Repr::Large(large), _) => large.make_mut().remove(member),
         }
     }
 
     /// Names the parts of a large set.
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
-        if let Repr::Large(large) = &mut self.0 {
+        if let Repr::Large(large) = &mut self.0
+            && let Some(large) = large.get_mut()
+        {
             large.list_movables(movables);
         }
     }

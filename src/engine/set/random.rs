@@ -22,7 +22,7 @@ impl Set {
     /// Removes a random member, if there is one, and shows it to `visit`.
     pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
         if let Repr::Large(large) = &mut self.0 {
-            return large.pop(rng, visit);
+            return large.make_mut().pop(rng, visit);
         }
         if let Some(bytes) = self.view().random(rng).map(Member::to_vec) {
             let member = Member::parse(&bytes);
