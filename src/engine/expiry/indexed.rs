@@ -1,54 +1,79 @@
-//! The deadlines of a large set, by member and by time.
+//! The expiry index: the expiry times of a set's members, ordered both by member and by time.
 //!
-//! Neither order holds a name. An id follows from the member's [`Place`]: it is the integer, the number
-//! in a series, or one from [`Twins`]. Every method takes the set that the deadlines belong to.
+//! Every set with member TTLs has one, unless it is small enough for a [parallel
+//! array](super::parallel). The index stores no member's text. It refers to a member by a 64-bit id
+//! that follows from its [`MemberLocation`], and each *id space* has its own pair of
+//! order-statistic B-trees:
+//!
+//! ```text
+//! id space             id                           trees
+//! 0    integers        the value + 2^63             (id, time) and (time, id)
+//! 1    hashed strings  see `HashCollisions`         (id, time) and (time, id)
+//! 2..  each series     the N of `user:N`            (id, time) and (time, id)
+//! ```
+//!
+//! Invariants: both trees of a space hold the same pairs, and each id in them leads to exactly one
+//! member of the set. The owner must therefore report every insertion and removal, and must not let
+//! members move within the set. A method's `set` argument is always the set that the index belongs
+//! to.
+//!
+//! Times are Unix milliseconds. A member is *expired* from its expiry time on, and *live* before
+//! then or if it has none. A member without an expiry time is *persistent*.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::lasting::{Lasting, Share};
-use super::twins::{self, Twins};
+use super::twins::{self, HashCollisions};
 use crate::engine::counted_tree::{Pair, Pairs, Timeline};
 use crate::engine::runtime::copy_on_write::Asset;
 use crate::engine::runtime::memory::{self, Movable, block_size};
-use crate::engine::set::{BATCH, ExactCursor, Member, Place, View};
+use crate::engine::set::{BATCH, ExactCursor, Member, MemberLocation, View};
 
+/// The expiry times of one set's members.
+//@ ExpiryIndex
 #[derive(Clone, Debug, Default)]
 pub struct Indexed {
-    /// By [`Kind`]. Each packs well only by itself.
-    indexes: Vec<Index>,
-    twins: Twins,
-    lasting: Lasting<ExactCursor>,
+    /// The trees of each [`IdSpace`]. The spaces are kept apart because similar ids compress well
+    /// only among themselves.
+    indexes: Vec<IdSpaceIndex>,
+    collisions: HashCollisions,
+    /// The persistent members, listed while they are rare.
+    persistent: Lasting<ExactCursor>,
 }
 
-/// The ids of integers, those of hashed strings, and then those of each series.
-type Kind = usize;
-const INTEGERS: Kind = 0;
-const HASHED: Kind = 1;
-const FIRST_SERIES: Kind = 2;
+/// The number of an id space: [`INTEGERS`], [`HASHED`], or [`FIRST_SERIES`] plus the slot of a
+/// series.
+type IdSpace = usize;
+const INTEGERS: IdSpace = 0;
+const HASHED: IdSpace = 1;
+const FIRST_SERIES: IdSpace = 2;
 
-/// Names a member in the index.
+/// Identifies a member in the index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Id {
-    kind: Kind,
+pub struct MemberId {
+    space: IdSpace,
     id: u64,
 }
 
-/// Added to an integer, so that small ones of both signs lie close together.
+/// The offset from an integer to its id, which keeps small integers of both signs close together.
 const INTEGER_BIAS: u64 = 1 << 63;
 
+/// The expiry times in one id space, in both orders.
 #[derive(Clone, Debug, Default)]
-struct Index {
+struct IdSpaceIndex {
     by_id: Pairs,
     by_time: Timeline,
 }
 
-impl Index {
+impl IdSpaceIndex {
     #[inline]
     fn get(&self, id: u64) -> Option<i64> {
         self.by_id.minor_of(id).map(|time| time as i64)
     }
 
+    /// Changes the expiry time of `id` in both trees. `from` must be its current one, and `None`
+    /// means no expiry time.
     fn change(&mut self, id: u64, from: Option<i64>, to: Option<i64>) {
         let pair = |time: i64| Pair { major: id, minor: time as u64 };
         match (from, to) {
@@ -63,30 +88,34 @@ impl Index {
 
 impl Asset for Indexed {
     fn heap_size(&self) -> usize {
-        let of_index = |index: &Index| index.by_id.heap_size() + index.by_time.heap_size();
+        let of_index = |index: &IdSpaceIndex| index.by_id.heap_size() + index.by_time.heap_size();
         block_size(size_of::<Self>())
             + memory::heap_size(&self.indexes)
             + self.indexes.iter().map(of_index).sum::<usize>()
-            + self.twins.heap_size()
-            + self.lasting.heap_size()
+            + self.collisions.heap_size()
+            + self.persistent.heap_size()
     }
 }
 
 impl Indexed {
+    /// The number of members that have an expiry time, expired or not.
     #[inline]
     pub fn len(&self) -> usize {
         self.indexes.iter().map(|index| index.by_id.len()).sum()
     }
 
+    /// The earliest expiry time, which may have passed.
     #[inline]
     pub fn earliest(&self) -> Option<i64> {
         self.timelines().filter_map(|timeline| Some(timeline.first()?.0)).min()
     }
 
+    /// The earliest expiry time that is later than `now`.
     pub fn first_after(&self, now: i64) -> Option<i64> {
         self.timelines().filter_map(|timeline| Some(timeline.pending(now).next()?.0)).min()
     }
 
+    /// The latest expiry time.
     pub fn latest(&self) -> Option<i64> {
         self.timelines().filter_map(Timeline::last_time).max()
     }
@@ -95,27 +124,29 @@ impl Indexed {
         self.timelines().map(|timeline| timeline.count_expired(now)).sum()
     }
 
-    /// `member` is in the set.
+    /// The expiry time of `member`, which must be in the set.
     #[inline]
     pub fn get(&self, set: View<'_>, member: Member<'_>) -> Option<i64> {
         expiry_of(&self.indexes, self.id_of(set, member))
     }
 
-    /// Looks up integers of the set, quickest in ascending order.
+    /// Returns a function that looks up the expiry time of an integer member. It is quickest when
+    /// called in ascending order.
     pub fn integer_expiries(&self) -> impl FnMut(i64) -> Option<i64> {
         let mut finder = self.indexes.get(INTEGERS).map(|index| index.by_id.finder());
         move |value| finder.as_mut()?.minor_of(integer_id(value)).map(|time| time as i64)
     }
 
-    /// Allocates nothing.
+    /// Iterates over the members that have an expiry time, each with that time. Allocates nothing.
     pub fn iter<'a>(&'a self, set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> {
-        self.indexes.iter().enumerate().flat_map(move |(kind, index)| {
+        self.indexes.iter().enumerate().flat_map(move |(space, index)| {
             let pairs = index.by_id.iter_from(0);
-            pairs.map(move |pair| (self.member(kind, pair.major, set), pair.minor as i64))
+            pairs.map(move |pair| (self.member(space, pair.major, set), pair.minor as i64))
         })
     }
 
-    /// The members that are due at `now`, and were not at `since`.
+    /// Iterates over the members that are expired at `now`. With `since`, it leaves out those that
+    /// were already expired then.
     pub fn expired<'a>(
         &'a self,
         set: View<'a>,
@@ -123,117 +154,125 @@ impl Indexed {
         now: i64,
     ) -> impl Iterator<Item = Member<'a>> {
         let timelines = self.timelines().enumerate();
-        timelines.flat_map(move |(kind, it)| self.members(kind, it.expired_since(since, now), set))
+        timelines
+            .flat_map(move |(space, it)| self.members(space, it.expired_since(since, now), set))
     }
 
-    /// The members that are not due, if they can be found without a walk through the set.
+    /// Iterates over the live members. Returns `None` if the persistent members are not all listed,
+    /// in which case the caller has to filter the set itself.
     pub fn live<'a>(&'a self, set: View<'a>, now: i64) -> Option<impl Iterator<Item = Member<'a>>> {
-        let lasting = self.lasting.all(self.share(set))?.iter().map(Member::parse);
+        let persistent = self.persistent.all(self.share(set))?.iter().map(Member::parse);
         let timelines = self.timelines().enumerate();
         let pending =
-            timelines.flat_map(move |(kind, it)| self.members(kind, it.pending(now), set));
-        Some(lasting.chain(pending))
+            timelines.flat_map(move |(space, it)| self.members(space, it.pending(now), set));
+        Some(persistent.chain(pending))
     }
 
-    /// One of [`Self::live`], each as likely as any other.
+    /// Returns a uniformly random live member. Returns `None` if there is none, or if
+    /// [`Self::live`] would.
     pub fn pick_live<'a>(
         &'a self,
         set: View<'a>,
         now: i64,
         rng: &mut SmallRng,
     ) -> Option<Member<'a>> {
-        let lasting = self.lasting.all(self.share(set))?;
+        let persistent = self.persistent.all(self.share(set))?;
         let live = set.len() - self.count_expired(now);
         let mut rank = rng.random_range(0..live.max(1));
-        for (kind, timeline) in self.timelines().enumerate() {
+        for (space, timeline) in self.timelines().enumerate() {
             let expired = timeline.count_expired(now);
             if let Some((_, id)) = timeline.get(expired + rank) {
-                return Some(self.member(kind, id, set));
+                return Some(self.member(space, id, set));
             }
             rank -= timeline.len() - expired;
         }
-        lasting.random(rng).map(|slot| Member::parse(lasting.entry(slot)))
+        persistent.random(rng).map(|slot| Member::parse(persistent.entry(slot)))
     }
 
-    /// Returns the deadline that `member`, which is in the set, had before.
+    /// Sets or clears the expiry time of `member`, which must be in the set. Returns its previous
+    /// one.
     pub fn set(&mut self, set: View<'_>, member: Member<'_>, to: Option<i64>) -> Option<i64> {
-        let Id { kind, mut id } = self.id_of(set, member);
-        let from = expiry_of(&self.indexes, Id { kind, id });
+        let MemberId { space, mut id } = self.id_of(set, member);
+        let from = expiry_of(&self.indexes, MemberId { space, id });
         if from == to {
             return from;
         }
-        if kind == HASHED && from.is_none() && self.twins.is_ambiguous(id, member, set) {
-            id = self.twins.add(id, member);
+        if space == HASHED && from.is_none() && self.collisions.is_ambiguous(id, member, set) {
+            id = self.collisions.add(id, member);
         }
-        if self.indexes.len() <= kind {
-            self.indexes.reserve_exact(kind + 1 - self.indexes.len());
-            self.indexes.resize_with(kind + 1, Index::default);
+        if self.indexes.len() <= space {
+            self.indexes.reserve_exact(space + 1 - self.indexes.len());
+            self.indexes.resize_with(space + 1, IdSpaceIndex::default);
         }
-        self.indexes[kind].change(id, from, to);
+        self.indexes[space].change(id, from, to);
         if from.is_none() {
-            member.with_bytes(|name| self.lasting.remove(name));
+            member.with_bytes(|name| self.persistent.remove(name));
         } else if to.is_none() {
-            self.list_as_lasting(set, member);
+            self.list_as_persistent(set, member);
         }
-        self.follow(set);
+        self.maintain_persistent(set);
         from
     }
 
-    /// For a member that has just joined the set.
+    /// Updates the index after `member` has been added to the set. If its hash collides with that
+    /// of a member with an expiry time, it gets an id of its own.
     pub fn note_added(&mut self, set: View<'_>, member: Member<'_>) {
         if self.indexes.get(HASHED).is_some_and(|index| !index.by_id.is_empty())
-            && let hashed @ Id { kind: HASHED, id } = self.id_of(set, member)
-            && self.twins.is_ambiguous(id, member, set)
+            && let hashed @ MemberId { space: HASHED, id } = self.id_of(set, member)
+            && self.collisions.is_ambiguous(id, member, set)
             && expiry_of(&self.indexes, hashed).is_some()
         {
-            self.twins.add(id, member);
+            self.collisions.add(id, member);
         }
-        self.list_as_lasting(set, member);
-        self.follow(set);
+        self.list_as_persistent(set, member);
+        self.maintain_persistent(set);
     }
 
-    /// For a member that has just left the set, where it had the id `was`.
-    pub fn note_removed(&mut self, set: View<'_>, member: Member<'_>, was: Id) {
+    /// Updates the index after `member` has been removed from the set. `was` is the id that it had
+    /// before the removal.
+    pub fn note_removed(&mut self, set: View<'_>, member: Member<'_>, was: MemberId) {
         match expiry_of(&self.indexes, was) {
-            None => member.with_bytes(|name| self.lasting.remove(name)),
-            expiry_time => self.indexes[was.kind].change(was.id, expiry_time, None),
+            None => member.with_bytes(|name| self.persistent.remove(name)),
+            expiry_time => self.indexes[was.space].change(was.id, expiry_time, None),
         }
-        if was.kind == HASHED {
-            self.twins.forget(was.id);
+        if was.space == HASHED {
+            self.collisions.forget(was.id);
         }
-        self.follow(set);
+        self.maintain_persistent(set);
     }
 
+    /// Prefetches the memory that a lookup of the expiry time of `member` will need.
     pub fn prefetch(&self, set: View<'_>, member: Member<'_>) {
-        let Id { kind, id } = self.id_of(set, member);
-        if let Some(index) = self.indexes.get(kind) {
+        let MemberId { space, id } = self.id_of(set, member);
+        if let Some(index) = self.indexes.get(space) {
             index.by_id.prefetch(id);
         }
     }
 
+    /// Lists the index's allocations for defragmentation.
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
-        for Index { by_id, by_time } in &mut self.indexes {
+        for IdSpaceIndex { by_id, by_time } in &mut self.indexes {
             movables.extend([by_id, by_time.movable()]);
         }
-        movables.push(self.lasting.movable());
+        movables.push(self.persistent.movable());
     }
 
     /// Panics unless both orders agree, and every id leads to the member that has it.
     pub fn check(&self, set: View<'_>) {
-        for (kind, Index { by_id, by_time }) in self.indexes.iter().enumerate() {
+        for (space, IdSpaceIndex { by_id, by_time }) in self.indexes.iter().enumerate() {
             by_id.check();
             by_time.check();
             assert_eq!(by_id.len(), by_time.len());
             for (time, id) in by_time.iter_from(0) {
-                let member = self.member(kind, id, set);
+                let member = self.member(space, id, set);
                 assert!(set.contains(member));
-                assert_eq!(self.id_of(set, member), Id { kind, id });
+                assert_eq!(self.id_of(set, member), MemberId { space, id });
                 assert_eq!(self.get(set, member), Some(time));
-                assert!(kind != HASHED || !self.twins.is_ambiguous(id, member, set));
+                assert!(space != HASHED || !self.collisions.is_ambiguous(id, member, set));
             }
         }
-        assert!(self.twins.names().all(|name| set.contains(Member::Text(name))));
-        self.lasting.check(self.share(set), |name| {
+        assert!(self.collisions.names().all(|name| set.contains(Member::Text(name))));
+        self.persistent.check(self.share(set), |name| {
             set.contains(Member::parse(name)) && self.get(set, Member::parse(name)).is_none()
         });
     }
@@ -243,53 +282,57 @@ impl Indexed {
         self.indexes.iter().map(|index| &index.by_time)
     }
 
-    /// Of a member of the set.
+    /// The id of `member`, which must be in the set.
     #[inline]
-    pub fn id_of(&self, set: View<'_>, member: Member<'_>) -> Id {
-        id_of(set, member, &self.twins)
+    pub fn id_of(&self, set: View<'_>, member: Member<'_>) -> MemberId {
+        id_of(set, member, &self.collisions)
     }
 
-    fn member<'a>(&'a self, kind: Kind, id: u64, set: View<'a>) -> Member<'a> {
-        let member = match kind {
+    /// The member with an id that has an expiry time.
+    fn member<'a>(&'a self, space: IdSpace, id: u64, set: View<'a>) -> Member<'a> {
+        let member = match space {
             INTEGERS => Some(Member::Integer(id.wrapping_sub(INTEGER_BIAS) as i64)),
-            HASHED => self.twins.member(id, set),
-            _ => set.series_member(kind - FIRST_SERIES, id),
+            HASHED => self.collisions.member(id, set),
+            _ => set.series_member(space - FIRST_SERIES, id),
         };
         member.expect("every deadline belongs to a member")
     }
 
-    /// The members of a stretch of a timeline. Hashed strings lie anywhere in the set, so the next
-    /// few are loaded together.
+    /// Turns `(time, id)` pairs of one id space into members. Hashed strings are scattered over the
+    /// set's memory, so they are prefetched in batches.
     fn members<'a>(
         &'a self,
-        kind: Kind,
-        stretch: impl Iterator<Item = (i64, u64)> + Clone,
+        space: IdSpace,
+        pairs: impl Iterator<Item = (i64, u64)> + Clone,
         set: View<'a>,
     ) -> impl Iterator<Item = Member<'a>> {
-        let mut ahead = stretch.clone().map(|(_, id)| twins::handle_of(id));
-        stretch.enumerate().map(move |(index, (_, id))| {
-            if kind == HASHED && index % BATCH == 0 {
+        let mut ahead = pairs.clone().map(|(_, id)| twins::handle_of(id));
+        pairs.enumerate().map(move |(index, (_, id))| {
+            if space == HASHED && index % BATCH == 0 {
                 set.prefetch_handles(ahead.by_ref().take(BATCH));
             }
-            self.member(kind, id, set)
+            self.member(space, id, set)
         })
     }
 
+    /// Counts the set's persistent members, and all its members.
     fn share(&self, set: View<'_>) -> Share {
         Share { lasting: set.len() - self.len(), total: set.len() }
     }
 
-    fn list_as_lasting(&mut self, set: View<'_>, member: Member<'_>) {
+    /// Reports a member that has just become persistent to the list of such members.
+    fn list_as_persistent(&mut self, set: View<'_>, member: Member<'_>) {
         let share = self.share(set);
-        member.with_bytes(|name| self.lasting.add(name, share));
+        member.with_bytes(|name| self.persistent.add(name, share));
     }
 
-    fn follow(&mut self, set: View<'_>) {
+    /// Lets the list of persistent members do its step of work. Every change ends with this.
+    fn maintain_persistent(&mut self, set: View<'_>) {
         let share = self.share(set);
-        let Self { indexes, twins, lasting } = self;
-        lasting.follow(share, |cursor, count, list| {
+        let Self { indexes, collisions, persistent } = self;
+        persistent.follow(share, |cursor, count, list| {
             set.scan_exactly(cursor, count, |member| {
-                if expiry_of(indexes, id_of(set, member, twins)).is_none() {
+                if expiry_of(indexes, id_of(set, member, collisions)).is_none() {
                     member.with_bytes(&mut *list);
                 }
             })
@@ -298,17 +341,21 @@ impl Indexed {
 }
 
 #[inline]
-fn id_of(set: View<'_>, member: Member<'_>, twins: &Twins) -> Id {
-    match set.place_of(member) {
-        Place::Integer(value) => Id { kind: INTEGERS, id: integer_id(value) },
-        Place::Series { slot, number } => Id { kind: FIRST_SERIES + slot, id: number },
-        Place::Hashed(handle) => Id { kind: HASHED, id: twins.id_of(handle, member) },
+fn id_of(set: View<'_>, member: Member<'_>, collisions: &HashCollisions) -> MemberId {
+    match set.location_of(member) {
+        MemberLocation::Integer(value) => MemberId { space: INTEGERS, id: integer_id(value) },
+        MemberLocation::Series { slot, number } => {
+            MemberId { space: FIRST_SERIES + slot, id: number }
+        }
+        MemberLocation::Hashed(handle) => {
+            MemberId { space: HASHED, id: collisions.id_of(handle, member) }
+        }
     }
 }
 
 #[inline]
-fn expiry_of(indexes: &[Index], Id { kind, id }: Id) -> Option<i64> {
-    indexes.get(kind)?.get(id)
+fn expiry_of(indexes: &[IdSpaceIndex], MemberId { space, id }: MemberId) -> Option<i64> {
+    indexes.get(space)?.get(id)
 }
 
 #[inline]

@@ -1,40 +1,51 @@
-//! The names that never expire, listed while they are few among those that do.
+//! A list of the *persistent* names (those without a TTL), kept only while they are rare.
 //!
-//! Once a million names are due, the ten that last could otherwise be found only by walking them
-//! all. While those that last are many, a walk or a random draw soon meets one, and nothing is
-//! listed. When they become few, each change walks a little of the whole to find them.
+//! The names are the members of a set or the keys of a database. An index by expiry time finds the
+//! live names that have a TTL, but not the persistent ones. If a million names have expired and are
+//! not yet deleted, ten persistent ones among them could be found only by iterating over them all.
+//!
+//! While persistent names are common, iteration or random sampling soon meets one, and nothing is
+//! listed. When their share falls to 1/16, each change scans a little of the collection to build
+//! the list. When it rises above 1/8, the list is dropped.
 
 use crate::engine::runtime::disposal::dispose;
 use crate::engine::runtime::memory::Movable;
 use crate::engine::table::{Members, Table};
 
-/// So few names are quickly walked.
+/// A collection with fewer names than this gets no list, since iterating over it is quick.
 const MIN_TOTAL: usize = 256;
-/// The list is made from one lasting name in this many, and dropped above twice that share.
+/// The list is built when at most one name in this many is persistent, and dropped above twice that
+/// share.
 const RARITY: usize = 16;
-/// A walk ends after a 64th as many changes as there are names, so a share of 1/16 cannot fall
-/// below 1/16 - 1/64 before the list is complete.
+/// The number of names that each change scans. A scan thus ends after a 64th as many changes as
+/// there are names, so a share of 1/16 cannot fall below 1/16 - 1/64 before the list is complete.
 const NAMES_PER_CHANGE: usize = 64;
-/// A shorter list is freed faster than it is handed over.
+/// A list of at least this many names is freed in the background. A shorter one is freed faster
+/// than it could be handed over.
 const DISPOSAL_MIN: usize = 4096;
 
-/// How many names there are, and how many of them last.
+/// The number of persistent names in a collection, and the number of all its names.
+//@ PersistentShare
 #[derive(Clone, Copy, Debug)]
 pub struct Share {
+    //@ persistent
     pub lasting: usize,
     pub total: usize,
 }
 
-/// The default `Cursor` starts a walk.
+/// The list of one collection's persistent names. `Cursor` is the collection's scan cursor, whose
+/// default value starts a scan.
+//@ PersistentNames
 #[derive(Clone, Debug, Default)]
 pub struct Lasting<Cursor = u64> {
-    /// Only names that last, though perhaps not all.
+    /// The listed names. All are persistent, but some persistent names may be missing.
     names: Table<Members>,
+    /// The position from which the scan that builds the list goes on.
     cursor: Cursor,
 }
 
 impl<Cursor: Copy + Default> Lasting<Cursor> {
-    /// `share` counts the name already.
+    /// Reports a name that has become persistent. `share` must already count it.
     #[inline]
     pub fn add(&mut self, name: &[u8], share: Share) {
         if is_worth_keeping(share) {
@@ -42,6 +53,7 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
         }
     }
 
+    /// Reports a persistent name that was deleted or given a TTL.
     #[inline]
     pub fn remove(&mut self, name: &[u8]) {
         if !self.names.is_empty() {
@@ -49,8 +61,12 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
         }
     }
 
-    /// To be called after each change. `scan` takes a cursor and a count, shows the lasting names
-    /// that it meets, and returns the next cursor.
+    /// Drops the list or builds a little more of it, as `share` requires. Call it after each change
+    /// to the collection.
+    ///
+    /// `scan` gets a cursor, a number of names to examine, and a function to call with each
+    /// persistent one. It returns the next cursor.
+    //@ maintain
     #[inline]
     pub fn follow(
         &mut self,
@@ -67,7 +83,8 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
         }
     }
 
-    /// All that last, unless they are many, or the whole is small.
+    /// Returns all persistent names, or `None` if the list is incomplete. It is incomplete only
+    /// while they are fairly common, or the collection is small.
     pub fn all(&self, share: Share) -> Option<&Table<Members>> {
         (self.names.len() == share.lasting).then_some(&self.names)
     }
@@ -76,14 +93,16 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
         self.names.heap_size()
     }
 
+    /// The list's allocations, for defragmentation.
     pub fn movable(&mut self) -> &mut dyn Movable {
         &mut self.names
     }
 
-    /// Panics unless the list holds only names that last, and all of them where they are rare.
-    pub fn check(&self, share: Share, lasts: impl Fn(&[u8]) -> bool) {
+    /// Panics unless every listed name satisfies `is_persistent`, and the list is complete where
+    /// persistent names are rare.
+    pub fn check(&self, share: Share, is_persistent: impl Fn(&[u8]) -> bool) {
         self.names.check();
-        assert!(self.names.iter().all(lasts));
+        assert!(self.names.iter().all(is_persistent));
         let is_rare = share.total >= 2 * MIN_TOTAL && share.lasting * 2 * RARITY < share.total;
         assert!(!is_rare || self.all(share).is_some(), "{share:?}");
     }

@@ -1,7 +1,19 @@
-//! Lends a large value to readers that outlast the command, without a copy.
+//! Copy-on-write ownership of a large value: a set, or the expiry index of its members.
 //!
-//! A loan never changes. An owner that changes its value while a loan is out first takes a copy,
-//! so what is read is always right, and making writers wait only spares the executor that copy.
+//! The keyspace owns the value through a [`CowBox`]. A reader that outlasts its command, such as a
+//! job on a worker thread or a streamed reply, gets a [`SharedRef`] in constant time. The value
+//! behind a `SharedRef` never changes: an owner that wants to write while readers exist calls
+//! [`CowBox::make_mut`], which first clones the whole value. Readers are therefore correct whatever
+//! writers do. The server makes writers wait for jobs only to spare the executor thread that clone.
+//!
+//! `CowBox` differs from a plain [`Arc`] in three ways:
+//!
+//! - Until it is shared it is a `Box`, so a write needs no atomic operation.
+//! - A value that its owner has dropped or replaced, and that only readers keep alive, is
+//!   *detached*. The memory of detached values is counted, since it belongs to no key.
+//! - The last reader of a detached value frees it in the background.
+//!
+//! `CowBox` has no `DerefMut`, so that every possible clone is visible at its call site.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -10,94 +22,111 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::engine::runtime::disposal::dispose;
 
+/// The number of [`SharedRef`]s in the process.
 static SHARED_REFS: AtomicUsize = AtomicUsize::new(0);
-static ORPHAN_MEMORY: AtomicUsize = AtomicUsize::new(0);
+/// The total heap size of all detached values, in bytes.
+static DETACHED_MEMORY: AtomicUsize = AtomicUsize::new(0);
 
-/// Whether any loan is out.
+/// Whether any [`SharedRef`] exists in the process. If none does, no write can cause a copy.
+//@ has_shared_refs
 #[inline]
 pub fn is_any_out() -> bool {
     SHARED_REFS.load(Relaxed) > 0
 }
 
-/// The bytes of all *orphans*: values that their owner has let go of, and only loans keep.
+/// The heap bytes of all detached values, which have lost their owner and are kept only by readers.
+//@ detached_memory
 #[inline]
 pub fn orphan_memory() -> usize {
-    ORPHAN_MEMORY.load(Relaxed)
+    DETACHED_MEMORY.load(Relaxed)
 }
 
+/// A value that a [`CowBox`] can hold.
+//@ Shareable
 pub trait Asset: Clone + Send + Sync + 'static {
+    /// The bytes of heap memory that the value keeps alive.
     fn heap_size(&self) -> usize;
 }
 
-/// A box that can be lent. A clone is a copy of the value.
+/// The owner's copy-on-write pointer to a value. Unlike cloning an [`Arc`], cloning a `CowBox`
+/// copies the value; use [`Self::share`] for a cheap reference.
 #[derive(Debug)]
-pub struct CowBox<T: Asset>(Holding<T>);
+pub struct CowBox<T: Asset>(CowState<T>);
 
 #[derive(Debug)]
-enum Holding<T: Asset> {
-    Alone(Box<T>),
-    /// From a loan until the next change.
-    Lent(Lender<T>),
+enum CowState<T: Asset> {
+    /// No reader can exist.
+    Unique(Box<T>),
+    /// The state from a call of [`CowBox::share`] until the next write, even if all readers have
+    /// gone meanwhile.
+    Shared(OwnerRef<T>),
 }
 
+/// The allocation that the owner and the readers have in common.
 #[derive(Debug)]
-struct Shared<T> {
+struct SharedValue<T> {
     value: T,
-    orphan_size: OrphanSize,
+    detached_size: DetachedSize,
 }
 
-/// 0 while the value has its owner.
+/// The bytes that one value contributes to [`DETACHED_MEMORY`] until it is dropped. The size is 0
+/// while the value has its owner.
 #[derive(Debug, Default)]
-struct OrphanSize(AtomicUsize);
+struct DetachedSize(AtomicUsize);
 
-impl Drop for OrphanSize {
+impl Drop for DetachedSize {
     fn drop(&mut self) {
-        ORPHAN_MEMORY.fetch_sub(*self.0.get_mut(), Relaxed);
+        DETACHED_MEMORY.fetch_sub(*self.0.get_mut(), Relaxed);
     }
 }
 
-/// Like a [`SharedRef`], it is `None` only on its way out.
+/// The owner's reference to a shared value. Dropping it while readers remain marks the value as
+/// detached. The option is `None` only after the reference has been moved out to be released.
 #[derive(Debug)]
-struct Lender<T: Asset>(Option<Arc<Shared<T>>>);
+struct OwnerRef<T: Asset>(Option<Arc<SharedValue<T>>>);
 
-impl<T: Asset> Drop for Lender<T> {
+impl<T: Asset> Drop for OwnerRef<T> {
     fn drop(&mut self) {
         if let Some(shared) = self.0.take().filter(|shared| Arc::strong_count(shared) > 1) {
             let size = shared.value.heap_size();
-            ORPHAN_MEMORY.fetch_add(size, Relaxed);
-            shared.orphan_size.0.store(size, Relaxed);
+            DETACHED_MEMORY.fetch_add(size, Relaxed);
+            shared.detached_size.0.store(size, Relaxed);
         }
     }
 }
 
+/// Unwraps the reference in an [`OwnerRef`] or a [`SharedRef`].
 #[inline(always)]
-fn present<T>(shared: &Option<Arc<Shared<T>>>) -> &Arc<Shared<T>> {
+fn present<T>(shared: &Option<Arc<SharedValue<T>>>) -> &Arc<SharedValue<T>> {
     shared.as_ref().expect("it is taken only to be dropped")
 }
 
 impl<T: Asset> CowBox<T> {
     pub fn new(value: T) -> Self {
-        Self(Holding::Alone(Box::new(value)))
+        Self(CowState::Unique(Box::new(value)))
     }
 
-    /// `stand_in` holds the value's place while it moves.
-    pub fn share(&mut self, stand_in: impl FnOnce() -> T) -> SharedRef<T> {
+    /// Returns a read-only reference to the value as it is at present, without copying it.
+    ///
+    /// `placeholder` makes a cheap value that fills the box while the real one moves into an
+    /// [`Arc`].
+    pub fn share(&mut self, placeholder: impl FnOnce() -> T) -> SharedRef<T> {
         let shared = match &mut self.0 {
-            Holding::Lent(lender) => return SharedRef::of(present(&lender.0)),
-            Holding::Alone(value) => {
-                let value = std::mem::replace(&mut **value, stand_in());
-                Arc::new(Shared { value, orphan_size: OrphanSize::default() })
+            CowState::Shared(owner) => return SharedRef::of(present(&owner.0)),
+            CowState::Unique(value) => {
+                let value = std::mem::replace(&mut **value, placeholder());
+                Arc::new(SharedValue { value, detached_size: DetachedSize::default() })
             }
         };
         let shared_ref = SharedRef::of(&shared);
-        self.0 = Holding::Lent(Lender(Some(shared)));
+        self.0 = CowState::Shared(OwnerRef(Some(shared)));
         shared_ref
     }
 
-    /// Whether a change would take a copy.
+    /// Whether a [`SharedRef`] to the value exists, so that [`Self::make_mut`] would copy it.
     #[inline]
     pub fn is_shared(&self) -> bool {
-        matches!(&self.0, Holding::Lent(lender) if Arc::strong_count(present(&lender.0)) > 1)
+        matches!(&self.0, CowState::Shared(owner) if Arc::strong_count(present(&owner.0)) > 1)
     }
 
     /// Gives write access to the value, like [`Arc::make_mut`].
@@ -107,12 +136,12 @@ impl<T: Asset> CowBox<T> {
     /// made. Work that can be skipped uses [`Self::get_mut`].
     #[inline(always)]
     pub fn make_mut(&mut self) -> &mut T {
-        if let Holding::Lent(_) = self.0 {
-            self.take_back();
+        if let CowState::Shared(_) = self.0 {
+            self.unshare();
         }
         match &mut self.0 {
-            Holding::Alone(value) => value,
-            Holding::Lent(_) => unreachable!("it has been taken back"),
+            CowState::Unique(value) => value,
+            CowState::Shared(_) => unreachable!("it has been unshared"),
         }
     }
 
@@ -121,24 +150,27 @@ impl<T: Asset> CowBox<T> {
         (!self.is_shared()).then(|| self.make_mut())
     }
 
+    /// Takes the value out of the box. Like [`Self::make_mut`], this clones a shared value whole.
     pub fn into_inner(self) -> T {
         match self.0 {
-            Holding::Alone(value) => *value,
-            Holding::Lent(mut lender) => lender.reclaim(),
+            CowState::Unique(value) => *value,
+            CowState::Shared(mut owner) => owner.unwrap_or_clone(),
         }
     }
 
+    /// Returns to unique ownership, by cloning the value if readers remain.
     #[cold]
-    fn take_back(&mut self) {
-        if let Holding::Lent(lender) = &mut self.0 {
-            self.0 = Holding::Alone(Box::new(lender.reclaim()));
+    fn unshare(&mut self) {
+        if let CowState::Shared(owner) = &mut self.0 {
+            self.0 = CowState::Unique(Box::new(owner.unwrap_or_clone()));
         }
     }
 }
 
-impl<T: Asset> Lender<T> {
-    /// The value itself if no loan is out, and else a copy.
-    fn reclaim(&mut self) -> T {
+impl<T: Asset> OwnerRef<T> {
+    /// Returns the value itself if no reader remains, and otherwise a clone. In the second case
+    /// `self` keeps its reference, so that dropping `self` marks the original as detached.
+    fn unwrap_or_clone(&mut self) -> T {
         match Arc::try_unwrap(self.0.take().expect("it is reclaimed once")) {
             Ok(shared) => shared.value,
             Err(shared) => self.0.insert(shared).value.clone(),
@@ -152,8 +184,8 @@ impl<T: Asset> Deref for CowBox<T> {
     #[inline(always)]
     fn deref(&self) -> &T {
         match &self.0 {
-            Holding::Alone(value) => value,
-            Holding::Lent(lender) => &present(&lender.0).value,
+            CowState::Unique(value) => value,
+            CowState::Shared(owner) => &present(&owner.0).value,
         }
     }
 }
@@ -164,27 +196,34 @@ impl<T: Asset> Clone for CowBox<T> {
     }
 }
 
-/// A value as it was when it was lent. It has the address of the owner's for as long as that stays
-/// the same. The last loan of an orphan frees it in the background.
+/// A read-only reference to a value as it was when it was [shared](CowBox::share).
+///
+/// The value has the same address as the owner's until the owner writes, so comparing addresses
+/// tells whether it has changed. The last reference to a detached value frees it in the background.
+/// The option is `None` only during the drop.
 #[derive(Debug)]
-pub struct SharedRef<T: Asset>(Option<Arc<Shared<T>>>);
+pub struct SharedRef<T: Asset>(Option<Arc<SharedValue<T>>>);
 
-/// A value that only loans keep.
+/// Identifies a detached value, so that one with several readers is counted only once.
+//@ DetachedValue
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Orphan {
     address: usize,
+    /// The value's heap size in bytes.
     pub size: usize,
 }
 
 impl<T: Asset> SharedRef<T> {
-    fn of(shared: &Arc<Shared<T>>) -> Self {
+    fn of(shared: &Arc<SharedValue<T>>) -> Self {
         SHARED_REFS.fetch_add(1, Relaxed);
         Self(Some(Arc::clone(shared)))
     }
 
+    /// The value's identity and size if it is detached, or `None` while its owner still has it.
+    //@ detached
     pub fn orphan(&self) -> Option<Orphan> {
         let shared = present(&self.0);
-        let size = shared.orphan_size.0.load(Relaxed);
+        let size = shared.detached_size.0.load(Relaxed);
         (size > 0).then(|| Orphan { address: Arc::as_ptr(shared).addr(), size })
     }
 }
@@ -207,8 +246,8 @@ impl<T: Asset> Clone for SharedRef<T> {
 impl<T: Asset> Drop for SharedRef<T> {
     fn drop(&mut self) {
         SHARED_REFS.fetch_sub(1, Relaxed);
-        if let Some(orphan) = self.0.take().and_then(Arc::into_inner) {
-            dispose(orphan);
+        if let Some(detached) = self.0.take().and_then(Arc::into_inner) {
+            dispose(detached);
         }
     }
 }

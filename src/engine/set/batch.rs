@@ -1,14 +1,21 @@
-//! Many lookups at once, with their cache misses overlapped.
+//! Group prefetching: looks up many members of a large set with their cache misses overlapped.
+//!
+//! A lookup in a set that is larger than the CPU's cache follows a few pointers, and waits for
+//! memory at each. Commands with many members, and pipelines of requests, therefore take members in
+//! batches, and prefetch each level for the whole batch before the real lookups run. A prefetch
+//! only reads, and is skipped for a set that fits the cache.
 
 use super::large::Compression;
 use super::ordered::Ordered;
 use super::{Member, Moves, Policy, Set, View};
 use crate::engine::table::{Handle, Hash, Stage};
 
-/// About as many lookups as a processor can have under way.
+/// The number of members in a batch: about as many loads as a processor can have in flight.
 pub const BATCH: usize = 32;
 
-/// What the members are looked up for.
+/// The purpose of the lookups that follow a prefetch. An insertion touches more memory than a
+/// search.
+//@ LookupIntent
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Aim {
     Find,
@@ -16,23 +23,24 @@ pub enum Aim {
 }
 
 impl View<'_> {
-    /// Starts loading what the lookups of the first 32 `members` will need.
+    /// Prefetches the memory that lookups of the first [`BATCH`] `members` will need.
     #[inline]
-    pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]> + Clone, aim: Aim) {
+    pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]> + Clone, intent: Aim) {
         let Self::Large(large) = self else { return };
         if large.numbers_outgrow_cache() {
-            let lookups = members.clone().take(BATCH).filter_map(|text| large.ordered_home(text));
-            Ordered::prefetch_all(lookups, aim);
+            let lookups =
+                members.clone().take(BATCH).filter_map(|text| large.first_ordered_lookup(text));
+            Ordered::prefetch_all(lookups, intent);
         }
         self.prefetch_each(
             members,
-            aim,
+            intent,
             #[inline(always)]
             |compression, text: &[u8]| compression.hash_of(text),
         );
     }
 
-    /// The same for members of another set.
+    /// Prefetches the hash table buckets for `members`, which come from another set.
     #[inline]
     pub(super) fn prefetch_members(self, members: &[Member<'_>]) {
         let strings = members.iter().filter(|member| member.as_integer().is_none());
@@ -41,16 +49,17 @@ impl View<'_> {
         });
     }
 
-    /// The same for [`Self::find_hashed`].
+    /// Prefetches the buckets that [`Self::find_hashed`] will read for these handles.
     pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
         self.prefetch_each(handles, Aim::Find, |_, handle| handle.known_bits());
     }
 
+    /// Prefetches the hash table for the first [`BATCH`] items of `wanted`, one level at a time.
     #[inline(always)]
     fn prefetch_each<T>(
         self,
         wanted: impl Iterator<Item = T>,
-        aim: Aim,
+        intent: Aim,
         hash_of: impl Fn(Compression, T) -> Hash,
     ) {
         let Self::Large(large) = self else { return };
@@ -68,14 +77,15 @@ impl View<'_> {
                 large.table.prefetch(hash, stage);
             }
         }
-        if aim == Aim::Add {
+        if intent == Aim::Add {
             large.table.prefetch_growth(&hashes[..count]);
         }
     }
 }
 
 impl Set {
-    /// Returns how many were new, and shows each of those to `added` as soon as it is in the set.
+    /// Adds `members`, and returns how many were new. Calls `added` with the set and each new
+    /// member, right after inserting it.
     #[inline]
     pub fn insert_all(
         &mut self,
@@ -98,18 +108,19 @@ impl Set {
         })
     }
 
-    /// Counts the members for which `apply` is true.
+    /// Calls `apply` for each of `members`, prefetching batch by batch. Returns how many calls
+    /// returned true.
     #[inline(always)]
     pub fn count_batched(
         &mut self,
         members: &[impl AsRef<[u8]>],
-        aim: Aim,
+        intent: Aim,
         mut apply: impl FnMut(&mut Self, Member<'_>) -> bool,
     ) -> usize {
         let mut count = 0;
         for batch in members.chunks(BATCH) {
             if batch.len() > 1 {
-                self.view().prefetch(batch.iter().map(AsRef::as_ref), aim);
+                self.view().prefetch(batch.iter().map(AsRef::as_ref), intent);
             }
             for member in batch {
                 count += usize::from(apply(self, Member::parse(member.as_ref())));

@@ -1,6 +1,9 @@
-//! Integers in canonical decimal form.
+//! Parses integers in canonical decimal form.
+//!
+//! A set may store a member as an integer only if printing that integer gives back the same bytes.
 
-/// Reads the one way to write a 64-bit integer: no `+`, no leading zero, no `-0`, no spaces.
+/// Returns the value of `text` if it is the canonical form of an `i64`: no `+`, no leading zero, no
+/// `-0` and no spaces.
 #[inline]
 pub fn parse_integer(text: &[u8]) -> Option<i64> {
     let (negative, digits) = match text {

@@ -1,7 +1,18 @@
-//! A sorted array of 16-, 32- or 64-bit little-endian values, as Redis stores one.
+//! The intset layout of a small set of integers: one sorted array, searched by bisection.
+//!
+//! The values are signed and little-endian, as in Redis's intset, so the bytes can be copied to and
+//! from an RDB file. The width is stored beside the array.
+//!
+//! ```text
+//! {-1, 5, 300} at a width of 2 bytes:   | ff ff | 05 00 | 2c 01 |
+//! ```
+//!
+//! The values ascend strictly, and all have the same width. The array widens for a value that does
+//! not fit, and never narrows.
 
 use crate::engine::runtime::memory;
 
+/// The size of each value in an intset. The discriminant is that size in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Width {
     #[default]
@@ -11,6 +22,7 @@ pub enum Width {
 }
 
 impl Width {
+    /// The narrowest width of at least `bytes` bytes, or else the widest.
     #[inline]
     pub fn of_bytes(bytes: usize) -> Self {
         match bytes {
@@ -25,6 +37,7 @@ impl Width {
         self as usize
     }
 
+    /// The narrowest width that can hold `value`.
     #[inline]
     fn holding(value: i64) -> Self {
         match (i16::try_from(value), i32::try_from(value)) {
@@ -35,6 +48,7 @@ impl Width {
     }
 }
 
+/// A borrowed intset.
 #[derive(Clone, Copy, Debug)]
 pub struct IntsetView<'a> {
     pub width: Width,
@@ -61,6 +75,8 @@ impl IntsetView<'_> {
         }
     }
 
+    /// Binary search: returns `Ok` with the index of `value`, or `Err` with the index at which to
+    /// insert it.
     #[inline]
     pub fn search(self, value: i64) -> Result<usize, usize> {
         #[inline(always)]
@@ -84,7 +100,7 @@ impl IntsetView<'_> {
         (0..self.len()).map(move |index| self.get(index))
     }
 
-    /// A copy with room for one more value.
+    /// Makes an owned copy, with spare capacity for one more value.
     #[inline]
     pub(super) fn to_intset(self) -> Intset {
         let mut bytes = Vec::with_capacity(self.bytes.len() + self.width.bytes());
@@ -93,6 +109,7 @@ impl IntsetView<'_> {
     }
 }
 
+/// An owned intset.
 #[derive(Clone, Debug, Default)]
 pub struct Intset {
     width: Width,
@@ -100,7 +117,7 @@ pub struct Intset {
 }
 
 impl Intset {
-    /// `values` ascend.
+    /// Builds the narrowest intset of `values`, which must ascend strictly.
     pub fn of(values: &[i64]) -> Self {
         let ends = values.first().into_iter().chain(values.last());
         Self::with_width(values, ends.map(|&end| Width::holding(end)).max().unwrap_or_default())
@@ -121,7 +138,8 @@ impl Intset {
         IntsetView { width: self.width, bytes: &self.bytes }
     }
 
-    /// Puts `value` at the `index` that a search for it gave.
+    /// Inserts `value` at the `index` that [`IntsetView::search`] gave, widening the array if
+    /// necessary.
     pub fn insert_at(&mut self, index: usize, value: i64) {
         if Width::holding(value) > self.width {
             *self =
@@ -136,6 +154,7 @@ impl Intset {
         self.bytes[start..start + width].copy_from_slice(&value.to_le_bytes()[..width]);
     }
 
+    /// Removes `value`, and returns whether it was there.
     pub fn remove(&mut self, value: i64) -> bool {
         let Ok(index) = self.view().search(value) else { return false };
         let width = self.width.bytes();

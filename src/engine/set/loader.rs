@@ -1,4 +1,9 @@
-//! Builds a set from a stream of members, as a snapshot gives them.
+//! Bulk loading: builds a set from members that arrive one at a time, as from an RDB file.
+//!
+//! A small set is built by plain insertion. A large set has three faster paths. Integers are
+//! appended for as long as they ascend. Strings are inserted in batches, whose cache misses
+//! overlap. Once the hash table is big, most strings are instead collected in the table's bulk
+//! loader, which builds the table in one pass at the end.
 
 use super::large::Large;
 use super::ordered::Ascending;
@@ -7,37 +12,48 @@ use super::{BATCH, Member, Policy, Repr, Set};
 use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::table::{Hash, Pile, Stage};
 
-/// Once a table has this many members, most further ones are piled up for a table that is built at once.
-const PILED_FROM: usize = 16 * 1024;
-/// One batch in so many still goes into the table, where the search for forms sees it.
-const SAMPLED_BATCHES: usize = 32;
-/// If so many pairs in such a batch share a form, all go there until the next, as a series is likely.
-const PAIRS_OF_A_SERIES: usize = 4;
+/// Once the hash table has this many members, most further strings go to the bulk loader.
+const BULK_LOAD_MIN_LEN: usize = 16 * 1024;
+/// One batch in this many still goes into the hash table, where the detection of forms (fixed text
+/// around a number, as in `user:N`) can see it.
+const SAMPLE_INTERVAL: usize = 32;
+/// If this many pairs of members in a sampled batch share a form, the set is likely to open a
+/// series for it. All batches up to the next sample then go into the hash table.
+const MIN_PAIRS_FOR_SERIES: usize = 4;
 
+/// The input had the same member twice, which means that it is corrupt.
 #[derive(Debug, thiserror::Error)]
 #[error("a member is listed twice")]
 pub struct DuplicateMember;
 
+/// Builds one set: call [`Self::push`] for each member, and then [`Self::finish`].
+//@ SetLoader
 pub struct Loader {
     policy: Policy,
     set: Set,
+    /// The number of members pushed. A finished set with fewer had duplicates.
     pushed: usize,
     /// Takes a large set's integers for as long as they ascend, as they do in setd's own files.
     ascending: Option<Ascending>,
+    /// The hash and length of each table entry that waits to be inserted.
     batch: Vec<(Hash, usize)>,
+    /// The bytes of the entries in `batch`, end to end.
     batch_bytes: Vec<u8>,
+    /// The number of batches added so far.
     batches: usize,
-    /// As of the last sampled batch.
+    /// Whether the last sampled batch suggested a series.
     has_forms: bool,
-    pile: Pile,
-    /// How many series the set had when the pile began. Members of any later one may lie in it.
-    series_before_pile: usize,
+    bulk: Pile,
+    /// The number of series when the bulk loader took its first entry. Members that belong in a
+    /// series opened later may be in the bulk loader, and have to be migrated at the end.
+    series_before_bulk: usize,
 }
 
 impl Loader {
-    /// `announced` only chooses the encoding; nothing is allocated for it.
+    /// `announced` is the number of members that the input claims to have. It only chooses the
+    /// encoding. Nothing is allocated for it, so it need not be trusted.
     pub fn new(announced: u64, policy: Policy) -> Self {
-        let is_large = announced > policy.largest_small_set() as u64;
+        let is_large = announced > policy.max_small_members() as u64;
         let large = || Set(Repr::Large(CowBox::new(Large::new(policy.compression()))));
         Self {
             policy,
@@ -48,8 +64,8 @@ impl Loader {
             batch_bytes: Vec::new(),
             batches: 0,
             has_forms: false,
-            pile: Pile::default(),
-            series_before_pile: 0,
+            bulk: Pile::default(),
+            series_before_bulk: 0,
         }
     }
 
@@ -73,7 +89,7 @@ impl Loader {
             }
             (Member::Integer(value), _) if self.ascending.is_some() => {
                 if !self.ascending.as_mut().is_some_and(|ascending| ascending.push(value)) {
-                    self.end_ascent();
+                    self.finish_ascending();
                     self.insert(member);
                 }
             }
@@ -83,12 +99,12 @@ impl Loader {
 
     pub fn finish(mut self) -> Result<Set, DuplicateMember> {
         self.add_batch();
-        self.end_ascent();
+        self.finish_ascending();
         if let Repr::Large(large) = &mut self.set.0 {
             let large = large.make_mut();
-            if !self.pile.is_empty() {
-                large.table = self.pile.joined_with(std::mem::take(&mut large.table));
-                if large.series().len() > self.series_before_pile {
+            if !self.bulk.is_empty() {
+                large.table = self.bulk.joined_with(std::mem::take(&mut large.table));
+                if large.series().len() > self.series_before_bulk {
                     large.sweep_again();
                 }
             }
@@ -97,7 +113,8 @@ impl Loader {
         if self.set.len() == self.pushed { Ok(self.set) } else { Err(DuplicateMember) }
     }
 
-    /// Opens no series in a large set, since the batch may hold members that would fit it.
+    /// Inserts one member directly. This opens no series in a large set, since the waiting batch
+    /// may hold members that would belong in the new series.
     #[inline]
     fn insert(&mut self, member: Member<'_>) {
         match &mut self.set.0 {
@@ -106,29 +123,32 @@ impl Loader {
         };
     }
 
-    fn end_ascent(&mut self) {
+    /// Moves the integers that arrived in ascending order into the set. Later ones are inserted one
+    /// by one.
+    fn finish_ascending(&mut self) {
         if let (Some(ascending), Repr::Large(large)) = (self.ascending.take(), &mut self.set.0) {
             large.make_mut().integers = ascending.finish();
         }
     }
 
+    /// Empties the waiting batch into the hash table or the bulk loader.
     fn add_batch(&mut self) {
         let Repr::Large(large) = &mut self.set.0 else { return };
         let large = large.make_mut();
         self.batches += 1;
-        let may_pile = large.table.len() >= PILED_FROM;
-        let is_sampled = self.batches.is_multiple_of(SAMPLED_BATCHES);
-        if may_pile && is_sampled && self.policy.compress_strings {
+        let may_bulk_load = large.table.len() >= BULK_LOAD_MIN_LEN;
+        let is_sampled = self.batches.is_multiple_of(SAMPLE_INTERVAL);
+        if may_bulk_load && is_sampled && self.policy.compress_strings {
             let mut rest = &self.batch_bytes[..];
             let sample: Vec<_> =
                 self.batch.iter().filter_map(|&(_, len)| rest.split_off(..len)).collect();
-            self.has_forms = forms_among(&sample).nth(PAIRS_OF_A_SERIES - 1).is_some();
+            self.has_forms = forms_among(&sample).nth(MIN_PAIRS_FOR_SERIES - 1).is_some();
         }
-        let is_piled = may_pile && !is_sampled && !self.has_forms;
-        if self.pile.is_empty() {
-            self.series_before_pile = large.series().len();
+        let is_bulk_loaded = may_bulk_load && !is_sampled && !self.has_forms;
+        if self.bulk.is_empty() {
+            self.series_before_bulk = large.series().len();
         }
-        if !is_piled {
+        if !is_bulk_loaded {
             for stage in [Stage::Directory, Stage::Tags] {
                 for &(hash, _) in &self.batch {
                     large.table.prefetch(hash, stage);
@@ -140,7 +160,7 @@ impl Loader {
         for (hash, len) in self.batch.drain(..) {
             let member;
             (member, rest) = rest.split_at(len);
-            if is_piled && self.pile.push(hash, member) {
+            if is_bulk_loaded && self.bulk.push(hash, member) {
                 continue;
             }
             if large.table.find(hash, member).is_none() {
@@ -149,6 +169,6 @@ impl Loader {
             added += 1;
         }
         self.batch_bytes.clear();
-        large.tend_at_once(added);
+        large.maintain_unbounded(added);
     }
 }

@@ -1,38 +1,49 @@
-//! A member of a set, told apart once as an integer or a string.
+//! [`Member`], the borrowed value in which members go into a set and come out of it.
+//!
+//! To a client every member is a byte string. Sets store many of them as integers or in compressed
+//! form, and a `Member` keeps that representation, so that text is parsed once and produced only
+//! when needed.
 
 use std::hash::{Hash, Hasher};
 
 use super::pattern::{OwnedForm, Room, Template, entry};
 use crate::engine::set::parse_integer;
 
-/// A member. Only `Integer` stands for the canonical decimal form of a 64-bit integer;
-/// [`Member::parse`] is the way in for bytes from outside. Members are equal if their bytes are.
+/// A member of a set. Two members are equal if a client would see the same bytes.
+///
+/// Invariant: a member that is the canonical decimal form of an `i64` is always an `Integer`, and
+/// never `Text`. Use [`Member::parse`] for bytes from outside.
 #[derive(Clone, Copy, Debug)]
 pub enum Member<'a> {
     Integer(i64),
     Text(&'a [u8]),
-    /// A string that its set does not hold as text.
+    /// A string that its set stores compressed. [`Member::with_bytes`] decodes it.
     Coded(Coded<'a>),
 }
 
+/// A compressed string, in one of the representations of [`pattern`](super::pattern).
 #[derive(Clone, Copy, Debug)]
 pub enum Coded<'a> {
+    /// A number and its form, the fixed text around it: `user:N` and 7 stand for `user:7`.
     Numbered(&'a OwnedForm, u64),
-    /// An entry that holds digits.
+    /// A hash table [entry](mod@entry) that ends in packed hexadecimal digits.
     Entry(&'a [u8]),
-    /// From the start of a template to the end of a payload.
+    /// A slice of a packed set that starts with a [`Template`] and ends with this member's payload.
+    /// The bytes between them are ignored.
     Templated(&'a [u8]),
 }
 
 const _: () = assert!(size_of::<Member<'_>>() == 24);
 
 impl Coded<'_> {
+    /// Writes the member's text into `buffer`, and returns it.
+    //@ decode
     #[inline(never)]
-    pub(super) fn spell(self, room: &mut Room) -> &[u8] {
+    pub(super) fn spell(self, buffer: &mut Room) -> &[u8] {
         match self {
-            Self::Numbered(form, number) => form.borrowed().spell(number, room),
-            Self::Entry(entry) => entry::spell(entry, room),
-            Self::Templated(bytes) => Template::spell(bytes, room),
+            Self::Numbered(form, number) => form.borrowed().spell(number, buffer),
+            Self::Entry(entry) => entry::spell(entry, buffer),
+            Self::Templated(bytes) => Template::spell(bytes, buffer),
         }
     }
 }
@@ -43,17 +54,17 @@ impl<'a> Member<'a> {
         parse_integer(bytes).map_or(Self::Text(bytes), Self::Integer)
     }
 
-    /// The member of a [marked](entry::is_marked) entry.
+    /// The member that a [marked](entry::is_marked) hash table entry stands for.
     #[inline(always)]
     pub(super) fn of_marked(entry: &'a [u8]) -> Self {
         entry::unescaped(entry).map_or(Self::Coded(Coded::Entry(entry)), Self::Text)
     }
 
-    /// Runs `use_bytes` on the member as a client sees it. Allocates nothing.
+    /// Calls `use_bytes` with the member as a client sees it. Allocates nothing.
     #[inline(always)]
     pub fn with_bytes<R>(self, use_bytes: impl FnOnce(&[u8]) -> R) -> R {
         let mut digits;
-        let mut room;
+        let mut buffer;
         use_bytes(match self {
             Self::Text(bytes) => bytes,
             Self::Integer(value) => {
@@ -61,8 +72,8 @@ impl<'a> Member<'a> {
                 digits.format(value).as_bytes()
             }
             Self::Coded(coded) => {
-                room = Room::default();
-                coded.spell(&mut room)
+                buffer = Room::default();
+                coded.spell(&mut buffer)
             }
         })
     }

@@ -1,58 +1,89 @@
-//! Sets: Redis's rules for encodings, the layouts behind them, and their algebra.
+//! The set data type: Redis's rules for encodings, the layouts behind them, and set algebra.
+//!
+//! A set's *encoding* is what Redis would report for it (`intset`, `listpack` or `hashtable`). Its
+//! *layout* is how setd really stores it. A [`Set`] has one of three representations, and converts
+//! as it grows. It never converts back when it shrinks.
+//!
+//! ```text
+//! intset ---> packed ---> large = ordered integers + a series for each form + a hash table
+//!    |                      ^
+//!    +----------------------+
+//! ```
+//!
+//! The first two are *small* sets, which are one byte string each. A *form* is fixed text around a
+//! number, as in `user:N`. A *series* holds the members of one form as their numbers. [`Set`] owns
+//! and changes a set, and all reading goes through a [`View`].
+//!
+//! | Modules | Contents |
+//! |---|---|
+//! | [`intset`], [`packed`] | Small sets: a sorted array of integers, and strings in one buffer |
+//! | [`large`], [`ordered`] | Large sets, and their Roaring-like layout for numbers |
+//! | [`member`], [`integer`], [`pattern`] | A member, and the ways to store it in fewer bytes |
+//! | [`view`], [`snapshot`] | Read access, during a command and beyond it |
+//! | [`iter_cursor`], [`scan`], [`random`] | Resumable iteration, SSCAN, and random members |
+//! | [`batch`], [`loader`] | Prefetched lookups, and bulk loading |
+//! | [`location`] | Short identifiers of members, for the expiry index |
+//! | [`sequence`], [`top_k`] | A compact list of members, and the first k in a sort order |
+//! | [`algebra`], [`query`] | Intersection, union and difference, and nested queries |
+//!
+//! This folder uses nothing outside `engine`, and knows nothing of keys, clients or commands.
 
 pub mod algebra;
 mod batch;
 mod cost;
 mod integer;
 mod intset;
+mod iter_cursor;
 mod large;
-mod leaders;
 mod loader;
+mod location;
 mod member;
 mod ordered;
 mod packed;
 mod pattern;
-mod place;
 pub mod query;
 mod random;
 mod scan;
 mod sequence;
 mod snapshot;
+mod top_k;
 mod view;
-mod walk;
 
 pub use batch::{Aim, BATCH};
 pub use cost::surplus_forms_cost;
 pub use integer::parse_integer;
 use intset::Intset;
 pub use intset::{IntsetView, Width};
+pub use iter_cursor::Walk;
 use large::{Compression, Large};
-pub use leaders::{Leaders, text_key};
 pub use loader::{DuplicateMember, Loader};
+pub use location::MemberLocation;
 pub use member::{Coded, Member};
 pub use ordered::Direction;
-use packed::{Insertion, Packed};
+use packed::{Packed, PackedInsertion};
 pub use packed::{PackedView, RoomForOne};
 pub use pattern::Room;
-pub use place::Place;
 pub use scan::ExactCursor;
 pub use sequence::{Sequence, SequenceBuilder};
 pub use snapshot::SetSnapshot;
+pub use top_k::{Leaders, text_key};
 pub use view::View;
-pub use walk::Walk;
 
 use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::runtime::memory::Movable;
 
-/// A `hashtable` stays one packed run up to this many members: a table takes half as much again.
+/// The most members that a set with the `hashtable` encoding holds in the packed layout. A hash
+/// table of them would take half as much memory again.
 const PACKED_MAX_MEMBERS: usize = 128;
 
-/// A search walks the run, so only its first few members may be long.
-fn longest_packed(members: usize) -> usize {
+/// The maximum length in bytes of a member that joins a packed set as its `members`-th. A lookup is
+/// a linear search of the buffer, so only the first few members may be long.
+fn max_packed_member_len(members: usize) -> usize {
     if members <= 16 { 254 } else { 64 }
 }
 
-/// The directives that choose encodings and layouts.
+/// The values of the configuration directives that choose encodings and layouts. Each field is
+/// named after its `set-*` directive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Policy {
     pub max_intset_entries: usize,
@@ -62,7 +93,8 @@ pub struct Policy {
     pub compress_strings: bool,
 }
 
-/// Whether adding a member to a large set may give others another [`Place`].
+/// Whether an insertion into a large set may move other members between its hash table and its
+/// series. A move changes a member's [`MemberLocation`], so a set with an expiry index forbids it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Moves {
     Allowed,
@@ -74,24 +106,29 @@ impl Policy {
         Compression { integers: self.compress_integers, strings: self.compress_strings }
     }
 
-    fn largest_small_set(&self) -> usize {
-        self.max_intset_entries.max(self.largest_packed())
+    /// The most members that an intset or a packed set can have.
+    fn max_small_members(&self) -> usize {
+        self.max_intset_entries.max(self.max_packed_members())
     }
 
-    fn largest_packed(&self) -> usize {
+    /// The most members that a packed set can have, under either of its encodings.
+    fn max_packed_members(&self) -> usize {
         self.max_listpack_entries.max(PACKED_MAX_MEMBERS)
     }
 
+    /// Whether a packed set may have this many `members` and one of `longest` bytes. `listpack`
+    /// tells whether its encoding is `listpack` or `hashtable`.
     fn fits_packed(&self, listpack: bool, members: usize, longest: usize) -> bool {
         if listpack {
             members <= self.max_listpack_entries.min(u32::MAX as usize)
                 && longest <= self.max_listpack_value
         } else {
-            members <= PACKED_MAX_MEMBERS && longest <= longest_packed(members)
+            members <= PACKED_MAX_MEMBERS && longest <= max_packed_member_len(members)
         }
     }
 }
 
+/// An owned set of byte strings. Read it through [`Self::view`].
 #[derive(Clone, Debug)]
 pub struct Set(Repr);
 
@@ -110,7 +147,8 @@ impl Default for Set {
 }
 
 impl Set {
-    /// An intset from a file keeps its width, unless it is too long to be one here.
+    /// Copies an intset that was read from an RDB file. It keeps its width, unless it has more
+    /// members than `policy` allows and becomes a large set.
     pub fn from_intset(intset: IntsetView<'_>, policy: &Policy) -> Self {
         let view = View::Intset(intset);
         if view.len() <= policy.max_intset_entries {
@@ -138,8 +176,11 @@ impl Set {
         self.len() == 0
     }
 
-    /// Redis 7.2, whose rules hold once listpacks are switched on, also goes by how many members
-    /// one command brings, duplicates included.
+    /// Converts the set ahead of a command that adds `count` members, starting with `first`.
+    ///
+    /// With listpacks enabled, encodings follow Redis 7.2, which also goes by the number of members
+    /// in one command, duplicates included.
+    //@ convert_for_batch
     fn expect(&mut self, first: Member<'_>, count: usize, policy: &Policy) {
         let too_many_integers = count > policy.max_intset_entries;
         let too_many_packed = count > policy.max_listpack_entries;
@@ -155,6 +196,7 @@ impl Set {
         }
     }
 
+    /// Adds a member, and returns whether it is new. A shared set is copied first if it changes.
     #[inline]
     pub fn insert(&mut self, member: Member<'_>, policy: &Policy) -> bool {
         self.insert_with(member, policy, Moves::Allowed)
@@ -168,7 +210,7 @@ impl Set {
                 let large = large.make_mut();
                 let is_new = large.insert(member);
                 if is_new {
-                    large.tend(moves);
+                    large.maintain(moves);
                 }
                 is_new
             }
@@ -176,6 +218,8 @@ impl Set {
         }
     }
 
+    /// Removes a member, and returns whether it was there. A shared set is copied first if it
+    /// changes.
     pub fn remove(&mut self, member: Member<'_>) -> bool {
         match (&mut self.0, member) {
             (Repr::Intset(intset), Member::Integer(value)) => intset.remove(value),
@@ -186,7 +230,7 @@ impl Set {
         }
     }
 
-    /// Names the parts of a large set.
+    /// Lists the allocations of a large set for defragmentation, unless a snapshot shares the set.
     pub fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
         if let Repr::Large(large) = &mut self.0
             && let Some(large) = large.get_mut()
@@ -195,7 +239,9 @@ impl Set {
         }
     }
 
-    /// The same members, in the encoding that they would get in a new set.
+    /// Returns a set of the same members, in the encoding that they would get in a new set. A
+    /// shared set is copied.
+    //@ reencoded
     pub fn renewed(self, policy: &Policy) -> Self {
         match self.0 {
             Repr::Large(large) => Self::encoded(large.into_inner(), policy),
@@ -203,6 +249,7 @@ impl Set {
         }
     }
 
+    /// Inserts into a small set. If the member does not fit, converts the set and tries again.
     fn insert_small(&mut self, member: Member<'_>, policy: &Policy) -> bool {
         match (&mut self.0, member) {
             (Repr::Intset(intset), Member::Integer(value)) => {
@@ -229,12 +276,12 @@ impl Set {
                 let listpack = packed.view().listpack;
                 let members = packed.view().len + 1;
                 let (insertion, len) = member.with_bytes(|bytes| {
-                    let has_room = policy.fits_packed(listpack, members, bytes.len());
-                    (packed.insert(bytes, has_room, policy.compress_strings), bytes.len())
+                    let has_capacity = policy.fits_packed(listpack, members, bytes.len());
+                    (packed.insert(bytes, has_capacity, policy.compress_strings), bytes.len())
                 });
                 match insertion {
-                    Insertion::NoRoom => self.become_hashtable(len, policy),
-                    _ => return insertion != Insertion::Present,
+                    PackedInsertion::Full => self.become_hashtable(len, policy),
+                    _ => return insertion != PackedInsertion::Present,
                 }
             }
             (Repr::Large(_), _) => {}
@@ -242,14 +289,16 @@ impl Set {
         self.insert(member, policy)
     }
 
-    /// Converts a small set, leaving room for one more member of `len` bytes.
+    /// Converts a small set to the `hashtable` encoding, in a layout that can take one more member
+    /// of `len` bytes.
     fn become_hashtable(&mut self, len: usize, policy: &Policy) {
         if !self.repack(false, len, policy) {
             *self = Self::large(Large::of(self.view(), policy.compression()));
         }
     }
 
-    /// Converts to a packed run, if that has room for one more member of `len` bytes.
+    /// Converts the set to the packed layout if that could take one more member of `len` bytes.
+    /// Returns whether it did.
     fn repack(&mut self, listpack: bool, len: usize, policy: &Policy) -> bool {
         let members = self.len() + 1;
         let fits = |len| policy.fits_packed(listpack, members, len);
@@ -263,21 +312,25 @@ impl Set {
         false
     }
 
-    /// The result of algebra, in the encoding that its members would get in a new set.
+    /// Turns a result of set algebra into a set, in the encoding that its members would get in a
+    /// new set.
     fn encoded(large: Large, policy: &Policy) -> Self {
         let has_strings = large.compression.integers && large.integers.len() < large.len();
-        let most = if has_strings { policy.largest_packed() } else { policy.largest_small_set() };
-        let may_be_small = large.len() <= most;
+        let max_len =
+            if has_strings { policy.max_packed_members() } else { policy.max_small_members() };
+        let may_be_small = large.len() <= max_len;
         let small = may_be_small.then(|| Self::small(&View::Large(&large).to_members(), policy));
         small.flatten().unwrap_or_else(|| Self::large(large))
     }
 
+    /// Wraps a newly built large set, after choosing its series.
     fn large(mut large: Large) -> Self {
         large.settle();
         Self(Repr::Large(CowBox::new(large)))
     }
 
-    /// The same of members that differ from each other.
+    /// Builds a set from members without duplicates, in the encoding that they would get in a new
+    /// set.
     pub fn of_distinct(members: &[Member<'_>], policy: &Policy) -> Self {
         Self::small(members, policy).unwrap_or_else(|| {
             let mut large = Large::new(policy.compression());
@@ -288,7 +341,8 @@ impl Set {
         })
     }
 
-    /// An intset or a packed run, if the members belong in one.
+    /// Builds an intset or a packed set from distinct members, or returns `None` if they need a
+    /// large set.
     fn small(members: &[Member<'_>], policy: &Policy) -> Option<Self> {
         let packed = |listpack| {
             let fits = |len| policy.fits_packed(listpack, members.len(), len);

@@ -1,4 +1,5 @@
-//! Exactly uniform picks.
+//! Random members of a set, for SRANDMEMBER and SPOP. Every member is exactly as likely as any
+//! other.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -6,6 +7,7 @@ use rand::rngs::SmallRng;
 use super::{Member, Repr, Set, View};
 
 impl<'a> View<'a> {
+    /// Returns a uniformly random member, or `None` if the set is empty.
     pub fn random(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         match self {
             Self::Large(large) => large.random(rng),
@@ -19,7 +21,8 @@ impl<'a> View<'a> {
 }
 
 impl Set {
-    /// Removes a random member, if there is one, and shows it to `visit`.
+    /// Removes a random member, if there is one, and passes it to `visit`. A shared set is copied
+    /// first.
     pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
         if let Repr::Large(large) = &mut self.0 {
             return large.make_mut().pop(rng, visit);

@@ -1,7 +1,19 @@
-//! Members in an order of their own, in about the room of a set of them.
+//! A compact list of members in any order, with delta and run-length encoding for numbers.
 //!
-//! Each entry starts with a variable-length number, whose low two bits give its kind and whose
-//! others its value.
+//! A [`Sequence`] holds a result whose order matters until it has been written to the client, in
+//! about the memory that a set of its members would take. [`SequenceBuilder`] writes one.
+//!
+//! The bytes are a series of records. Each starts with a varint (LEB128), whose low two bits give
+//! the record's kind, and whose other bits give its value.
+//!
+//! ```text
+//! | length, TEXT | bytes |    a string
+//! | difference, STEP |        the previous number plus this difference (zigzag encoded)
+//! | count, RUN |              this many more numbers, each with the last difference
+//! | index, FORM |             no member: selects the form of the numbers that follow
+//! ```
+//!
+//! A *form* is fixed text around a number, as in `user:N`.
 
 use std::ops::ControlFlow;
 
@@ -10,32 +22,38 @@ use super::pattern::OwnedForm;
 use super::{Coded, Member};
 use crate::engine::runtime::memory::heap_size;
 
-/// So many bytes follow.
+/// The record kind of a string. The value is the number of bytes that follow.
 const TEXT: u128 = 0;
-/// A number, by its step from the one before.
+/// The record kind of one number. The value is its difference from the previous number.
 const STEP: u128 = 1;
-/// So many numbers, each as far from the one before as the last step.
+/// The record kind of numbers that repeat the last difference. The value is their count.
 const RUN: u128 = 2;
-/// The numbers from here on have the form of this index, counted from 1. With 0 they are integers.
+/// The record kind that selects a form. The value is the form's index counted from 1, or 0 for
+/// plain integers.
 const FORM: u128 = 3;
 
-/// Its members come from one set, and so have few forms.
+/// Writes a [`Sequence`]. The members should come from one set, so that they have few forms: the
+/// list of forms is searched linearly.
 #[derive(Debug, Default)]
 pub struct SequenceBuilder {
     bytes: Vec<u8>,
     forms: Vec<OwnedForm>,
     len: usize,
+    /// An estimate of the members' total length as text, in bytes.
     text_len: usize,
-    numbers: Progression,
-    /// Numbers that repeat the last step, and are not written yet.
+    numbers: DeltaState,
+    /// The count of numbers that repeat the last difference, and are not written yet.
     run: usize,
 }
 
+/// The state of the delta encoding, which the writer and the reader each keep.
 #[derive(Clone, Copy, Debug, Default)]
-struct Progression {
+struct DeltaState {
+    /// The previous number.
     last: i64,
+    /// The difference between `last` and the number before it.
     step: i64,
-    /// The value of the latest [`FORM`].
+    /// The value of the latest [`FORM`] record.
     form: usize,
 }
 
@@ -60,7 +78,7 @@ impl SequenceBuilder {
             _ => member.with_bytes(|text| {
                 self.text_len += text.len();
                 self.end_run();
-                self.push_number(TEXT, text.len() as u64);
+                self.push_header(TEXT, text.len() as u64);
                 self.bytes.extend_from_slice(text);
             }),
         }
@@ -74,14 +92,15 @@ impl SequenceBuilder {
         self.end_run();
         self.bytes.shrink_to_fit();
         let Self { bytes, forms, len, text_len, .. } = self;
-        Sequence { bytes, forms, len, text_len, next: Bookmark::default() }
+        Sequence { bytes, forms, len, text_len, next: SequenceReader::default() }
     }
 
+    /// Appends a number. `form` is the value that a [`FORM`] record has for it.
     #[inline]
     fn push_in_form(&mut self, form: usize, value: i64) {
         if form != self.numbers.form {
             self.end_run();
-            self.push_number(FORM, form as u64);
+            self.push_header(FORM, form as u64);
         }
         let step = value.wrapping_sub(self.numbers.last);
         if step == self.numbers.step {
@@ -89,21 +108,23 @@ impl SequenceBuilder {
         } else {
             self.end_run();
             // Zigzag: small steps of both signs become small numbers.
-            self.push_number(STEP, (step << 1 ^ step >> 63) as u64);
+            self.push_header(STEP, (step << 1 ^ step >> 63) as u64);
         }
-        self.numbers = Progression { last: value, step, form };
+        self.numbers = DeltaState { last: value, step, form };
     }
 
+    /// Writes the pending [`RUN`] record, if there is one.
     #[inline]
     fn end_run(&mut self) {
         if self.run > 0 {
             let run = std::mem::take(&mut self.run);
-            self.push_number(RUN, run as u64);
+            self.push_header(RUN, run as u64);
         }
     }
 
+    /// Writes the varint that starts a record.
     #[inline]
-    fn push_number(&mut self, kind: u128, value: u64) {
+    fn push_header(&mut self, kind: u128, value: u64) {
         let mut number = u128::from(value) << 2 | kind;
         while number >= 0x80 {
             self.bytes.push(number as u8 | 0x80);
@@ -113,31 +134,32 @@ impl SequenceBuilder {
     }
 }
 
-/// It is read once, a piece at a time.
+/// A finished list of members, which can be read once, in as many steps as the reader likes.
 #[derive(Debug)]
 pub struct Sequence {
     bytes: Vec<u8>,
     forms: Vec<OwnedForm>,
     len: usize,
     text_len: usize,
-    next: Bookmark,
+    next: SequenceReader,
 }
 
+/// A read position in a [`Sequence`].
 #[derive(Clone, Copy, Debug, Default)]
-struct Bookmark {
+struct SequenceReader {
     offset: usize,
-    numbers: Progression,
-    /// What is left of a run.
+    numbers: DeltaState,
+    /// The count of numbers that remain in the current run.
     run: u64,
 }
 
 impl Sequence {
-    /// Counts those that have been read too.
+    /// The number of members, including those that have already been read.
     pub fn member_count(&self) -> usize {
         self.len
     }
 
-    /// About the length of all members as text.
+    /// An estimate of the members' total length as text, in bytes.
     pub fn text_len(&self) -> usize {
         self.text_len
     }
@@ -146,26 +168,28 @@ impl Sequence {
         heap_size(&self.bytes)
     }
 
-    /// Visits members until `visit` breaks. The member at which it did comes first the next time.
+    /// Visits the unread members until `visit` breaks. The next call starts with the member at
+    /// which it broke.
     #[inline]
     pub fn resume(
         &mut self,
         mut visit: impl FnMut(Member<'_>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let mut place = self.next;
-        while place.run > 0 || place.offset < self.bytes.len() {
-            visit(place.read(&self.bytes, &self.forms))?;
-            self.next = place;
+        let mut reader = self.next;
+        while reader.run > 0 || reader.offset < self.bytes.len() {
+            visit(reader.read(&self.bytes, &self.forms))?;
+            self.next = reader;
         }
         ControlFlow::Continue(())
     }
 }
 
-impl Bookmark {
+impl SequenceReader {
+    /// Decodes the next member, which must exist, and advances past it.
     #[inline]
     fn read<'a>(&mut self, bytes: &'a [u8], forms: &'a [OwnedForm]) -> Member<'a> {
         while self.run == 0 {
-            let number = self.read_number(bytes);
+            let number = self.read_varint(bytes);
             let value = (number >> 2) as u64;
             match number & 3 {
                 TEXT => {
@@ -190,7 +214,7 @@ impl Bookmark {
     }
 
     #[inline]
-    fn read_number(&mut self, bytes: &[u8]) -> u128 {
+    fn read_varint(&mut self, bytes: &[u8]) -> u128 {
         let mut number = 0;
         let mut shift = 0;
         loop {

@@ -1,13 +1,20 @@
-//! A set as it was at one moment, for readers that outlast the command.
+//! Set snapshots: a set as it was at one moment, for readers that outlast their command, such as
+//! jobs on worker threads and streamed replies.
+//!
+//! A small set is copied. A large set is shared in constant time, and is copied only if its owner
+//! writes while the snapshot exists (copy-on-write).
 
 use super::large::Large;
 use super::{Repr, Set, View};
 use crate::engine::runtime::copy_on_write::{Orphan, SharedRef};
 
+/// An immutable set, which later changes to the original do not affect.
 #[derive(Clone, Debug)]
 pub enum SetSnapshot {
-    /// A small set is copied.
+    /// A private copy, as is made of a small set.
     Copied(Set),
+    /// A reference to a large set, which its key may still hold too.
+    //@ Shared
     Lent(SharedRef<Large>),
 }
 
@@ -20,7 +27,9 @@ impl SetSnapshot {
         }
     }
 
-    /// Present once no key has the lent set any more.
+    /// The shared set's identity and size if the snapshot is detached, which means that no key
+    /// holds that set any more. Otherwise `None`.
+    //@ detached
     pub fn orphan(&self) -> Option<Orphan> {
         match self {
             Self::Copied(_) => None,
@@ -28,7 +37,8 @@ impl SetSnapshot {
         }
     }
 
-    /// The memory that is neither a key's nor an orphan's.
+    /// The heap bytes of a private copy. A shared set gives 0, since its memory is counted under
+    /// its key or as detached memory.
     pub fn own_size(&self) -> usize {
         match self {
             Self::Copied(set) => set.view().heap_size(),
@@ -38,6 +48,8 @@ impl SetSnapshot {
 }
 
 impl Set {
+    /// Takes a snapshot. This needs `&mut self` to put a large set behind a reference count, and
+    /// changes no member.
     pub fn take_snapshot(&mut self) -> SetSnapshot {
         match &mut self.0 {
             Repr::Large(large) => SetSnapshot::Lent(large.share(|| Large::new(Default::default()))),
@@ -45,7 +57,7 @@ impl Set {
         }
     }
 
-    /// Whether a change would first have to copy it.
+    /// Whether a snapshot shares this set, so that a change would first have to copy it whole.
     #[inline]
     pub fn is_shared(&self) -> bool {
         matches!(&self.0, Repr::Large(large) if large.is_shared())

@@ -1,4 +1,8 @@
-//! Read access to a set, wherever its bytes lie.
+//! [`View`], the borrowed, read-only form of a set.
+//!
+//! A view is to a [`Set`] what `&str` is to `String`. It exists because a small set often has no
+//! `Set` at all: the keyspace stores its bytes inside the key's entry (see [`View::flatten`]).
+//! Other files of this folder add methods for scans, random members and prefetching.
 
 use std::convert::Infallible;
 use std::ops::{ControlFlow, Range};
@@ -10,6 +14,7 @@ use super::{Member, Repr, Set};
 use crate::engine::runtime::copy_on_write::{Asset, CowBox};
 use crate::engine::runtime::memory::block_size;
 
+/// A read-only reference to a set, in any of its three representations.
 #[derive(Clone, Copy, Debug)]
 pub enum View<'a> {
     Intset(IntsetView<'a>),
@@ -17,8 +22,9 @@ pub enum View<'a> {
     Large(&'a Large),
 }
 
-/// A flat set's form byte: an intset's width, or these flags above a packed set's length.
+/// The flag for a packed set in the tag byte of a [flattened](View::flatten) set.
 const PACKED: u8 = 0x80;
+/// The flag for the `listpack` encoding in the tag byte. The bits below it count the members.
 const LISTPACK: u8 = 0x40;
 
 impl<'a> View<'a> {
@@ -38,7 +44,7 @@ impl<'a> View<'a> {
         self.len() == 0
     }
 
-    /// Panics unless the layout keeps all its rules.
+    /// Panics unless all invariants of the layout hold. Meant for tests and debugging.
     pub fn check(self) {
         match self {
             Self::Intset(intset) => {
@@ -65,7 +71,7 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Allocates nothing.
+    /// Visits the members in storage order until `visit` breaks. Allocates nothing.
     #[inline]
     pub fn try_for_each<B>(
         self,
@@ -91,7 +97,8 @@ impl<'a> View<'a> {
         );
     }
 
-    /// The members of an intset or a packed run, in their order. A large set yields none.
+    /// Iterates over the members of an intset or a packed set, in storage order. A large set yields
+    /// none.
     #[inline]
     pub fn small_members(self) -> impl Iterator<Item = Member<'a>> {
         let (intset, packed) = match self {
@@ -102,7 +109,8 @@ impl<'a> View<'a> {
         intset.into_iter().flatten().chain(packed.into_iter().flatten())
     }
 
-    /// Where a member comes among [`Self::small_members`].
+    /// The index of `member` in [`Self::small_members`], or `None` if it is absent or the set is
+    /// large.
     #[inline]
     pub fn position(self, member: Member<'_>) -> Option<usize> {
         match self {
@@ -112,17 +120,19 @@ impl<'a> View<'a> {
         }
     }
 
-    /// How many integers the set keeps in the ordered layout.
+    /// The number of integers in a large set's ordered (Roaring-like) layout. A small set has 0.
     pub fn ordered_len(self) -> usize {
         if let Self::Large(large) = self { large.integers.len() } else { 0 }
     }
 
-    /// How many members it keeps as integers or numbers in the ordered layout.
+    /// The number of members that a large set stores as numbers: its ordered integers and the
+    /// members of its series. A small set has 0.
     pub fn numbers_len(self) -> usize {
         if let Self::Large(large) = self { large.len() - large.table.len() } else { 0 }
     }
 
-    /// Visits the integers of the ordered layout that have these ranks.
+    /// Visits the integers of the ordered layout whose ranks (indexes in ascending order) are in
+    /// `ranks`.
     pub fn for_each_ranked(self, mut ranks: Range<usize>, mut visit: impl FnMut(i64)) {
         if let Self::Large(large) = self
             && !ranks.is_empty()
@@ -137,7 +147,7 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Visits all members but the integers of the ordered layout.
+    /// Visits all members except the integers of the ordered layout.
     pub fn for_each_unordered(self, mut visit: impl FnMut(Member<'a>)) {
         let Self::Large(large) = self else { return self.for_each(visit) };
         let ControlFlow::<Infallible>::Continue(()) = large.try_for_each_string(|member| {
@@ -146,7 +156,8 @@ impl<'a> View<'a> {
         });
     }
 
-    /// The same for two views only if they show the very same set.
+    /// The set's address and length. Two views have the same identity only if they show the very
+    /// same set.
     pub fn identity(self) -> (usize, usize) {
         let address = match self {
             Self::Intset(IntsetView { bytes, .. }) | Self::Packed(PackedView { bytes, .. }) => {
@@ -157,7 +168,7 @@ impl<'a> View<'a> {
         (address, self.len())
     }
 
-    /// Whether both are small sets, and alike to the byte.
+    /// Whether both sets are small, and have the same encoding and the same stored bytes.
     pub fn has_bytes_of(self, other: Self) -> bool {
         match (self, other) {
             (Self::Intset(a), Self::Intset(b)) => a.width == b.width && a.bytes == b.bytes,
@@ -175,6 +186,7 @@ impl<'a> View<'a> {
         members
     }
 
+    /// Makes a deep copy of the set.
     #[inline]
     pub fn to_set(self) -> Set {
         Set(match self {
@@ -184,7 +196,7 @@ impl<'a> View<'a> {
         })
     }
 
-    /// What Redis would call this set's representation.
+    /// The name that Redis would give this set's representation, for OBJECT ENCODING.
     pub fn encoding(self) -> &'static str {
         match self {
             Self::Intset(_) => "intset",
@@ -193,7 +205,7 @@ impl<'a> View<'a> {
         }
     }
 
-    /// What the representation really is.
+    /// The name of the layout in which setd really stores the set, for OBJECT LAYOUT.
     pub fn layout(self) -> &'static str {
         match self {
             Self::Intset(intset) => match intset.width {
@@ -222,7 +234,15 @@ impl<'a> View<'a> {
         }
     }
 
-    /// A small set as a form byte, never below 2, and plain bytes that can be stored anywhere.
+    /// Splits a small set into a tag byte and plain bytes that can be stored anywhere. Returns
+    /// `None` for a large set, and for a packed set of 64 or more members.
+    ///
+    /// The tag is never below 2, so the caller may give 0 and 1 other meanings.
+    ///
+    /// ```text
+    /// intset: | 0 | width in bytes: 2, 4 or 8 (7 bits)    |
+    /// packed: | 1 | listpack (1 bit) | members (6 bits)   |
+    /// ```
     #[inline]
     pub fn flatten(self) -> Option<(u8, &'a [u8])> {
         match self {
@@ -237,14 +257,14 @@ impl<'a> View<'a> {
 
     /// The inverse of [`Self::flatten`].
     #[inline]
-    pub fn from_flat(form: u8, bytes: &'a [u8]) -> Self {
-        if form & PACKED == 0 {
-            return Self::Intset(IntsetView { width: Width::of_bytes(form.into()), bytes });
+    pub fn from_flat(tag: u8, bytes: &'a [u8]) -> Self {
+        if tag & PACKED == 0 {
+            return Self::Intset(IntsetView { width: Width::of_bytes(tag.into()), bytes });
         }
         Self::Packed(PackedView {
             bytes,
-            len: usize::from(form % LISTPACK),
-            listpack: form & LISTPACK != 0,
+            len: usize::from(tag % LISTPACK),
+            listpack: tag & LISTPACK != 0,
         })
     }
 }

@@ -1,13 +1,17 @@
-//! The series of a large set.
+//! The catalog of a large set's series.
 //!
-//! A member that fits a series is in that one, or in another that it fits, or it is a *stray*: it
-//! went into the table before the series was opened, and the sweep has not reached it yet. Cursors
-//! and deadlines name a series by its *slot*.
+//! A *series* holds the members of one *form* (fixed text around a number, as in `user:N`) as their
+//! numbers. The catalog finds the series that a member fits. A series's index in the catalog is its
+//! *slot*, by which scan cursors and the expiry index refer to it.
+//!
+//! Invariant: a member of the set that fits any series is stored in exactly one of the series that
+//! it fits, unless it is *unmigrated*. An unmigrated member went into the set's hash table before
+//! its series was opened, and the migration has not reached it yet.
 
 use rand::rngs::SmallRng;
 
+use super::epochs::LayoutEpochs;
 use super::series::{self, Series};
-use super::stamps::Stamps;
 use crate::engine::runtime::memory::{self, block_size};
 use crate::engine::set::Member;
 use crate::engine::set::ordered::Ordered;
@@ -15,31 +19,37 @@ use crate::engine::set::pattern::{Candidates, MAX_FORMS, Sieve};
 
 pub const MAX_SERIES: usize = MAX_FORMS;
 
+/// Up to [`MAX_SERIES`] series with different forms.
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
     series: Vec<Series>,
-    sieve: Sieve,
+    /// Narrows down the series that a member may fit.
+    prefilter: Sieve,
+    /// The number of members in all series.
     len: usize,
-    /// While there may be strays: the table's cursor from which they are sought.
-    pub sweep: Option<u64>,
-    stamps: Stamps,
+    /// The hash table's scan cursor from which the migration goes on, or `None` if no member is
+    /// unmigrated.
+    pub migration_cursor: Option<u64>,
+    epochs: LayoutEpochs,
 }
 
-/// A series that a member fits, and its number there.
+/// A series whose form a member has, and the member's number in that form. The series need not
+/// contain the member.
 #[derive(Clone, Copy)]
-pub struct Fit {
+pub struct SeriesMatch {
     pub slot: usize,
     pub number: u64,
 }
 
 impl Catalog {
-    /// No member is in two of the `series`.
+    /// Builds a catalog, with the slots in the order of the forms. No member may be in two of the
+    /// `series`.
     pub fn of(mut series: Vec<Series>) -> Self {
         series.sort_unstable_by(|a, b| a.form.cmp(&b.form));
         let len = series.iter().map(|series| series.keys.len()).sum();
         let mut catalog = Self { series, len, ..Self::default() };
-        catalog.fit_sieve();
-        catalog.renew_stamps();
+        catalog.rebuild_prefilter();
+        catalog.advance_epoch();
         catalog
     }
 
@@ -52,65 +62,74 @@ impl Catalog {
         &self.series
     }
 
-    /// The number of members.
+    /// The number of members in all series.
     #[inline]
     pub fn len(&self) -> usize {
         self.len
     }
 
+    /// The number of series that are not empty.
     pub fn slots_in_use(&self) -> usize {
         self.series.iter().filter(|series| !series.keys.is_empty()).count()
     }
 
+    /// Whether the hash table may still hold members that fit a series.
+    //@ is_migrating
     #[inline]
     pub fn has_strays(&self) -> bool {
-        self.sweep.is_some()
+        self.migration_cursor.is_some()
     }
 
+    /// Iterates over the series whose form `text` has. There is seldom more than one.
     #[inline(always)]
-    pub fn fits<'a>(&'a self, text: &'a [u8]) -> Fits<'a> {
-        Fits { series: &self.series, candidates: self.sieve.candidates(text), text }
+    pub fn matches<'a>(&'a self, text: &'a [u8]) -> SeriesMatches<'a> {
+        SeriesMatches { series: &self.series, candidates: self.prefilter.candidates(text), text }
+    }
+
+    /// Whether the matched series contains the member.
+    #[inline]
+    pub fn holds(&self, matched: SeriesMatch) -> bool {
+        self.series[matched.slot].keys.contains(series::key(matched.number))
     }
 
     #[inline]
-    pub fn holds(&self, fit: Fit) -> bool {
-        self.series[fit.slot].keys.contains(series::key(fit.number))
+    pub fn member(&self, matched: SeriesMatch) -> Member<'_> {
+        self.series[matched.slot].member(matched.number)
     }
 
-    #[inline]
-    pub fn member(&self, fit: Fit) -> Member<'_> {
-        self.series[fit.slot].member(fit.number)
-    }
-
-    /// Where a member that fits a series belongs, unless a later one has it.
+    /// Decides where to insert `text`: in the first series that it fits, unless a later one already
+    /// holds it.
     #[inline(always)]
-    pub fn vacancy(&self, text: &[u8]) -> Vacancy {
-        let mut vacancy = Vacancy::NoFit;
-        for fit in self.fits(text) {
-            if let Vacancy::NoFit = vacancy {
-                vacancy = Vacancy::At(fit);
-            } else if self.holds(fit) {
-                return Vacancy::Taken;
+    pub fn insert_target(&self, text: &[u8]) -> InsertTarget {
+        let mut insert_target = InsertTarget::NoSeries;
+        for matched in self.matches(text) {
+            if let InsertTarget::NoSeries = insert_target {
+                insert_target = InsertTarget::At(matched);
+            } else if self.holds(matched) {
+                return InsertTarget::Present;
             }
         }
-        vacancy
+        insert_target
     }
 
+    /// Adds a member to the matched series, and returns whether it is new there.
     #[inline]
-    pub fn insert(&mut self, fit: Fit) -> bool {
-        let is_new = self.series[fit.slot].keys.insert(series::key(fit.number));
+    pub fn insert(&mut self, matched: SeriesMatch) -> bool {
+        let is_new = self.series[matched.slot].keys.insert(series::key(matched.number));
         self.len += usize::from(is_new);
         is_new
     }
 
+    /// Removes a member from the matched series, and returns whether it was there.
     #[inline]
-    pub fn remove(&mut self, fit: Fit) -> bool {
-        let was_there = self.series[fit.slot].keys.remove(series::key(fit.number));
+    pub fn remove(&mut self, matched: SeriesMatch) -> bool {
+        let was_there = self.series[matched.slot].keys.remove(series::key(matched.number));
         self.len -= usize::from(was_there);
         was_there
     }
 
-    /// See [`Ordered::draw`].
+    /// Returns a random member, given a uniformly random `rank` below [`Self::len`]. See
+    /// [`Ordered::draw`].
     #[inline]
     pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
         let (slot, rank) = self.locate_rank(rank);
@@ -118,7 +137,7 @@ impl Catalog {
         series.member(series::number(series.keys.draw(rank, rng)))
     }
 
-    /// The same, and removes it.
+    /// Chooses a member as [`Self::draw`] does, and removes it.
     #[inline]
     pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
         let (slot, rank) = self.locate_rank(rank);
@@ -127,8 +146,8 @@ impl Catalog {
         self.series[slot].member(series::number(key))
     }
 
-    /// Adds empty series, in the slots of those that have become empty or in new ones. Their members
-    /// in the table are strays from now on.
+    /// Adds empty series, reusing the slots of series that have become empty. Starts a migration of
+    /// their members from the hash table.
     pub fn open(&mut self, opened: Vec<Series>) {
         let mut emptied: Vec<_> =
             (0..self.series.len()).filter(|&slot| self.series[slot].keys.is_empty()).collect();
@@ -140,32 +159,34 @@ impl Catalog {
                 self.series.push(series);
             }
         }
-        self.fit_sieve();
-        self.sweep = Some(0);
-        self.renew_stamps();
+        self.rebuild_prefilter();
+        self.migration_cursor = Some(0);
+        self.advance_epoch();
     }
 
-    /// Takes a series out, for its members to go back into the table. Later ones change their slots.
+    /// Removes a series, whose members the caller puts back into the hash table. The series after
+    /// it change their slots.
     pub fn close(&mut self, slot: usize) -> Series {
         let series = self.series.remove(slot);
         self.len -= series.keys.len();
-        self.fit_sieve();
-        self.stamps.start_over();
+        self.rebuild_prefilter();
+        self.epochs.reset();
         series
     }
 
-    pub fn end_sweep(&mut self) {
-        self.sweep = None;
-        self.renew_stamps();
+    /// Records that the migration has been through the whole hash table.
+    pub fn end_migration(&mut self) {
+        self.migration_cursor = None;
+        self.advance_epoch();
     }
 
-    /// The present one first.
+    /// The layout epochs whose scan cursors are still valid, the current one first.
     #[inline]
-    pub fn stamps(&self) -> &[u16] {
-        self.stamps.latest()
+    pub fn epochs(&self) -> &[u16] {
+        self.epochs.latest()
     }
 
-    /// The slot of the member that has `rank` others before it, and its rank there.
+    /// Turns a rank among the members of all series into a slot, and a rank within that series.
     #[inline]
     fn locate_rank(&self, mut rank: usize) -> (usize, usize) {
         let mut slot = 0;
@@ -176,14 +197,14 @@ impl Catalog {
         (slot, rank)
     }
 
-    fn renew_stamps(&mut self) {
+    fn advance_epoch(&mut self) {
         let has_strays = self.has_strays();
-        self.stamps.renew(&self.series, has_strays);
+        self.epochs.advance(&self.series, has_strays);
     }
 
-    fn fit_sieve(&mut self) {
+    fn rebuild_prefilter(&mut self) {
         let forms: Vec<_> = self.series.iter().map(|series| series.form.borrowed()).collect();
-        self.sieve = Sieve::of(&forms);
+        self.prefilter = Sieve::of(&forms);
     }
 
     pub fn keys_mut(&mut self) -> impl Iterator<Item = &mut Ordered> {
@@ -194,12 +215,12 @@ impl Catalog {
         let of_series = |series: &Series| series.form.heap_size() + series.keys.heap_size();
         block_size(size_of::<Self>())
             + memory::heap_size(&self.series)
-            + self.stamps.heap_size()
-            + self.sieve.heap_size()
+            + self.epochs.heap_size()
+            + self.prefilter.heap_size()
             + self.series.iter().map(of_series).sum::<usize>()
     }
 
-    /// Panics unless each series is sound, and each member is in one only.
+    /// Panics unless each series is valid, and each member is in only one of them.
     pub fn check(&self) {
         assert!(self.series.len() <= MAX_SERIES);
         assert_eq!(self.len, self.series.iter().map(|series| series.keys.len()).sum());
@@ -208,36 +229,42 @@ impl Catalog {
             assert!(self.series[..slot].iter().all(|earlier| earlier.form != series.form));
             series.for_each(|number| {
                 series.member(number).with_bytes(|text| {
-                    let homes = self.fits(text).filter(|&fit| self.holds(fit));
-                    assert!(homes.map(|fit| (fit.slot, fit.number)).eq([(slot, number)]));
+                    let holders = self.matches(text).filter(|&matched| self.holds(matched));
+                    assert!(
+                        holders.map(|matched| (matched.slot, matched.number)).eq([(slot, number)])
+                    );
                 });
             });
         }
     }
 }
 
-pub enum Vacancy {
-    NoFit,
-    Taken,
-    At(Fit),
+/// The result of [`Catalog::insert_target`].
+pub enum InsertTarget {
+    /// The member fits no series, and belongs in the hash table.
+    NoSeries,
+    /// The member is already in a series other than the first that it fits.
+    Present,
+    /// The member belongs in this series, which may already hold it.
+    At(SeriesMatch),
 }
 
-/// The series that a member fits, by their slots.
-pub struct Fits<'a> {
+/// An iterator over the series that a member fits, in the order of their slots.
+pub struct SeriesMatches<'a> {
     series: &'a [Series],
     candidates: Candidates,
     text: &'a [u8],
 }
 
-impl Iterator for Fits<'_> {
-    type Item = Fit;
+impl Iterator for SeriesMatches<'_> {
+    type Item = SeriesMatch;
 
     #[inline(always)]
-    fn next(&mut self) -> Option<Fit> {
+    fn next(&mut self) -> Option<SeriesMatch> {
         loop {
             let slot = self.candidates.next()?;
             if let Some(number) = self.series[slot].form.borrowed().number_in(self.text) {
-                return Some(Fit { slot, number });
+                return Some(SeriesMatch { slot, number });
             }
         }
     }

@@ -1,24 +1,45 @@
-//! A large set: its integers in the ordered layout, a [`Series`] for each of a few forms, and
-//! everything else in the hash table.
+//! The layout of a large set: up to three kinds of part side by side, each member in exactly one.
 //!
-//! Keeping them side by side means that a first string does not convert millions of integers, and
-//! that algebra mostly pairs like with like.
+//! ```text
+//! Large
+//!  +- integers: Ordered            7, 42, -1               a Roaring-like bitmap
+//!  +- catalog:  up to 16 Series
+//!  |    +- "user:N"  -> Ordered    user:1, user:2          only the numbers are stored
+//!  |    +- "ip:A"    -> Ordered    ip:10.0.3.7
+//!  +- table:    hash table         alice, session:6f1c..   all other members
+//! ```
+//!
+//! A *form* is fixed text around a number, and a [`Series`] holds the members of one form. With
+//! separate parts, a first string does not force millions of integers to be converted, and set
+//! algebra mostly combines parts of the same kind.
+//!
+//! Strings start out in the hash table. When a form turns out to be common there, the set opens a
+//! series for it and migrates its members a few at a time. Until that migration ends, a member that
+//! fits a series may still be in the table.
+//!
+//! | Module | Contents |
+//! |---|---|
+//! | [`series`], [`catalog`] | One series, and the list of a set's series |
+//! | [`detection`], [`migration`] | Finding common forms, and moving members between the parts |
+//! | [`epochs`] | Layout epochs, by which SSCAN notices that members have moved |
+//! | [`compression`] | Which kinds of member the set compresses |
+//! | [`random`] | Random members |
 
 mod catalog;
 mod compression;
-mod picks;
-mod review;
+mod detection;
+mod epochs;
+mod migration;
+mod random;
 pub mod series;
-mod stamps;
-mod upkeep;
 
 use std::ops::ControlFlow;
 
-use catalog::{Catalog, Vacancy};
-pub use catalog::{Fit, MAX_SERIES};
+use catalog::{Catalog, InsertTarget};
+pub use catalog::{MAX_SERIES, SeriesMatch};
 pub use compression::Compression;
+pub use epochs::EPOCH_COUNT;
 pub use series::Series;
-pub use stamps::STAMP_COUNT;
 
 use super::ordered::Ordered;
 use super::pattern::{OwnedForm, entry};
@@ -27,14 +48,18 @@ use crate::engine::runtime::copy_on_write::Asset;
 use crate::engine::runtime::memory::{Movable, block_size};
 use crate::engine::table::{Members, Table};
 
+/// A set that is too big for the intset and packed layouts.
 #[derive(Clone, Debug)]
 pub struct Large {
+    /// The members that are integers, unless `compression` leaves them in `table`.
     pub(super) integers: Ordered,
+    /// All other members, each as its [entry](mod@entry).
     pub(super) table: Table<Members>,
+    /// The series, or `None` if the set has none.
     pub(super) catalog: Option<Box<Catalog>>,
     pub(super) compression: Compression,
-    /// Counts the insertions into the table down.
-    pub(super) until_review: u16,
+    /// The number of insertions into `table` that remain before the next detection of forms.
+    pub(super) until_detection: u16,
 }
 
 impl Asset for Large {
@@ -51,7 +76,8 @@ impl Large {
         Self::of_parts(Ordered::default(), Table::default(), Vec::new(), compression)
     }
 
-    /// No member is in two of the `series`, and none in the table fits one.
+    /// Assembles a set. No member may be in two of the `series`, and no member of `table` may fit
+    /// one of them.
     pub(super) fn of_parts(
         integers: Ordered,
         table: Table<Members>,
@@ -59,10 +85,11 @@ impl Large {
         compression: Compression,
     ) -> Self {
         let catalog = (!series.is_empty()).then(|| Box::new(Catalog::of(series)));
-        Self { integers, table, catalog, compression, until_review: review::LEAST_INTERVAL }
+        Self { integers, table, catalog, compression, until_detection: detection::MIN_INTERVAL }
     }
 
-    /// A small set gets series only for its templates.
+    /// Builds a large set with the members of `view`. A small set gets series only for the forms
+    /// that it already has as templates.
     pub(super) fn of(view: View<'_>, compression: Compression) -> Self {
         let mut large = Self::new(compression);
         match view {
@@ -81,10 +108,11 @@ impl Large {
             }
             View::Large(_) => view.for_each(|member| {
                 large.insert(member);
-                large.tend_at_once(0);
+                large.maintain_unbounded(0);
             }),
             _ => {
-                // A longer run may be one of integers, which would leave a large table empty.
+                // Cap the size: a longer small set may hold only integers, which would leave a big
+                // table empty.
                 large.table = Table::sized_for(view.len().min(PACKED_MAX_MEMBERS));
                 view.for_each(
                     #[inline(always)]
@@ -116,6 +144,8 @@ impl Large {
         self.series().iter().find(|series| series.form == *form)
     }
 
+    /// Whether a migration is under way, so that the table may hold members that fit a series.
+    //@ is_migrating
     #[inline]
     pub(super) fn has_strays(&self) -> bool {
         self.catalog.as_deref().is_some_and(Catalog::has_strays)
@@ -130,16 +160,17 @@ impl Large {
         }
     }
 
+    /// The slow path of [`Self::contains`], for a member that may need encoding or fit a series.
     #[inline(never)]
     fn contains_other(&self, member: Member<'_>) -> bool {
         member.with_bytes(|text| match self.find_in_series(text) {
             Ok(_) => true,
-            Err(Search::Ended) => false,
-            Err(Search::Table) => self.is_in_table(text),
+            Err(SeriesMiss::Absent) => false,
+            Err(SeriesMiss::Table) => self.is_in_table(text),
         })
     }
 
-    /// Opens no series; [`Self::tend`] does.
+    /// Adds a member, and returns whether it is new. This opens no series; [`Self::maintain`] does.
     #[inline(always)]
     pub(super) fn insert(&mut self, member: Member<'_>) -> bool {
         match member {
@@ -149,6 +180,7 @@ impl Large {
         }
     }
 
+    /// The slow path of [`Self::insert`], for a member that may need encoding or fit a series.
     #[inline(never)]
     fn insert_other(&mut self, member: Member<'_>) -> bool {
         member.with_bytes(|text| match self.insert_into_series(text) {
@@ -160,18 +192,19 @@ impl Large {
     #[inline]
     fn insert_entry(&mut self, entry: &[u8]) -> bool {
         let is_new = self.table.insert(entry);
-        self.until_review = self.until_review.saturating_sub(is_new.into());
+        self.until_detection = self.until_detection.saturating_sub(is_new.into());
         is_new
     }
 
-    /// Tells whether the member is new, or `None` if it fits no series.
+    /// Adds `text` to the series that it fits, and returns whether it is new to the set. Returns
+    /// `None` if it fits no series.
     #[inline(always)]
     pub(super) fn insert_into_series(&mut self, text: &[u8]) -> Option<bool> {
-        match self.catalog.as_deref()?.vacancy(text) {
-            Vacancy::NoFit => None,
-            Vacancy::Taken => Some(false),
-            Vacancy::At(_) if self.has_strays() && self.is_in_table(text) => Some(false),
-            Vacancy::At(fit) => Some(self.catalog.as_deref_mut()?.insert(fit)),
+        match self.catalog.as_deref()?.insert_target(text) {
+            InsertTarget::NoSeries => None,
+            InsertTarget::Present => Some(false),
+            InsertTarget::At(_) if self.has_strays() && self.is_in_table(text) => Some(false),
+            InsertTarget::At(matched) => Some(self.catalog.as_deref_mut()?.insert(matched)),
         }
     }
 
@@ -180,43 +213,52 @@ impl Large {
             Member::Integer(value) if self.compression.integers => self.integers.remove(value),
             Member::Text(text) if self.is_own_entry(text) => self.table.remove(text),
             _ => member.with_bytes(|text| match self.find_in_series(text) {
-                Ok(fit) => self.catalog.as_deref_mut().is_some_and(|catalog| catalog.remove(fit)),
-                Err(Search::Ended) => false,
-                Err(Search::Table) => self.compression.with_entry(text, |it| self.table.remove(it)),
+                Ok(matched) => {
+                    self.catalog.as_deref_mut().is_some_and(|catalog| catalog.remove(matched))
+                }
+                Err(SeriesMiss::Absent) => false,
+                Err(SeriesMiss::Table) => {
+                    self.compression.with_entry(text, |it| self.table.remove(it))
+                }
             }),
         }
     }
 
+    /// Finds the series that holds `text`. If none does, the error tells whether the table might
+    /// hold it.
     #[inline(always)]
-    pub(super) fn find_in_series(&self, text: &[u8]) -> Result<Fit, Search> {
-        let Some(catalog) = self.catalog.as_deref() else { return Err(Search::Table) };
-        let mut search = Search::Table;
-        for fit in catalog.fits(text) {
-            if catalog.holds(fit) {
-                return Ok(fit);
+    pub(super) fn find_in_series(&self, text: &[u8]) -> Result<SeriesMatch, SeriesMiss> {
+        let Some(catalog) = self.catalog.as_deref() else { return Err(SeriesMiss::Table) };
+        let mut search = SeriesMiss::Table;
+        for matched in catalog.matches(text) {
+            if catalog.holds(matched) {
+                return Ok(matched);
             } else if !catalog.has_strays() {
-                search = Search::Ended;
+                search = SeriesMiss::Absent;
             }
         }
         Err(search)
     }
 
+    /// Whether the integers or any series are big enough for prefetching to help.
     #[inline]
     pub(super) fn numbers_outgrow_cache(&self) -> bool {
         self.integers.outgrows_cache() || self.series().iter().any(|it| it.keys.outgrows_cache())
     }
 
-    /// Where a member is first sought, unless that is the table.
+    /// For prefetching: the ordered part in which `text` would be looked up first, and its key
+    /// there. Returns `None` if the lookup starts in the table.
     #[inline(always)]
-    pub(super) fn ordered_home(&self, text: &[u8]) -> Option<(&Ordered, i64)> {
+    pub(super) fn first_ordered_lookup(&self, text: &[u8]) -> Option<(&Ordered, i64)> {
         if let Member::Integer(value) = Member::parse(text) {
             return Some((&self.integers, value));
         }
-        let fit = self.catalog.as_deref()?.fits(text).next()?;
-        Some((&self.series()[fit.slot].keys, series::key(fit.number)))
+        let matched = self.catalog.as_deref()?.matches(text).next()?;
+        Some((&self.series()[matched.slot].keys, series::key(matched.number)))
     }
 
-    /// The series come before the table, so that a set which is loaded in this order finds them all.
+    /// Visits the integers, the series and then the table. The series come before the table so that
+    /// a set which is loaded in this order detects all their forms.
     #[inline]
     pub(super) fn try_for_each<'a, B>(
         &'a self,
@@ -226,7 +268,7 @@ impl Large {
         self.try_for_each_string(visit)
     }
 
-    /// All but the integers of the ordered layout.
+    /// Visits all members except those in `integers`.
     #[inline]
     pub(super) fn try_for_each_string<'a, B>(
         &'a self,
@@ -245,17 +287,19 @@ impl Large {
         )
     }
 
+    /// The member that an entry of the table stands for.
     #[inline(always)]
     pub(super) fn member<'a>(&self, entry: &'a [u8]) -> Member<'a> {
         self.compression.member(entry)
     }
 
-    /// Judges by a sample whether the table holds digits as bytes.
+    /// Whether any of the table's first 1,024 entries has packed hexadecimal digits.
     pub(super) fn has_coded_entries(&self) -> bool {
         const SAMPLE: usize = 1024;
         self.table.iter().take(SAMPLE).any(|entry| matches!(self.member(entry), Member::Coded(_)))
     }
 
+    /// Lists the set's parts for defragmentation.
     pub(super) fn list_movables<'a>(&'a mut self, movables: &mut Vec<&'a mut dyn Movable>) {
         movables.extend([&mut self.integers as &mut dyn Movable, &mut self.table]);
         if let Some(catalog) = &mut self.catalog {
@@ -263,7 +307,8 @@ impl Large {
         }
     }
 
-    /// Panics unless all parts are sound, and each member is once in a part that it belongs in.
+    /// Panics unless every part is valid, and each member is stored once, in a part that may hold
+    /// it.
     pub(super) fn check(&self) {
         self.integers.check();
         self.table.check();
@@ -276,13 +321,14 @@ impl Large {
             let member = self.member(entry);
             member.with_bytes(|text| {
                 assert_eq!(Member::parse(text).as_integer(), member.as_integer());
-                assert!(matches!(self.find_in_series(text), Err(Search::Table)));
+                assert!(matches!(self.find_in_series(text), Err(SeriesMiss::Table)));
                 self.compression.with_entry(text, |again| assert_eq!(again, entry));
             });
         }
     }
 
-    /// True only of a string that belongs in the table as it is. It spares those all other tests.
+    /// A quick test for a string that belongs in the table unchanged, which lets it skip all other
+    /// tests. A true result is certain, and a false one is not.
     #[inline(always)]
     fn is_own_entry(&self, text: &[u8]) -> bool {
         self.catalog.is_none() && entry::is_plain(text)
@@ -299,8 +345,10 @@ impl Large {
     }
 }
 
-/// Where the search for a member goes on that no series has.
-pub enum Search {
+/// How a lookup goes on after no series was found to hold the member.
+pub enum SeriesMiss {
+    /// The member may be in the hash table.
     Table,
-    Ended,
+    /// The member is absent: it fits a series, and no migration is under way.
+    Absent,
 }

@@ -1,4 +1,14 @@
-//! The members of a large set that have one form, as their numbers in the ordered layout.
+//! A *series*: the members of a large set that have one form, stored as their numbers.
+//!
+//! A *form* is fixed text around a number. The series keeps that text once, and the numbers in the
+//! ordered (Roaring-like) layout that integers use.
+//!
+//! ```text
+//! {user:1, user:2, user:70}  =  form "user:N"  +  numbers {1, 2, 70}
+//! ```
+//!
+//! Numbers are `u64`, and [`Ordered`] holds `i64`. [`key`] maps a number to the signed value with
+//! the same position in the order, and [`number`] maps it back.
 
 use std::convert::Infallible;
 use std::ops::ControlFlow;
@@ -8,32 +18,37 @@ pub use crate::engine::set::ordered::{restored as key, stored as number};
 use crate::engine::set::pattern::{Form, OwnedForm};
 use crate::engine::set::{Coded, Member};
 
-/// A series takes some 400 bytes of its own, so its members must have more text than that.
-const LEAST_TEXT_LEN: usize = 700;
+/// The minimum total length in bytes of the members of a series. A series has an overhead of about
+/// 400 bytes, so it saves nothing on much less text.
+const MIN_TEXT_LEN: usize = 700;
 
+/// The members of one form.
 #[derive(Clone, Debug)]
 pub struct Series {
     pub form: OwnedForm,
-    /// Each number is there as its [`key`]: the signed value that has its place in the order.
+    /// The members' numbers, each as its [`key`].
     pub keys: Ordered,
-    /// What a scan's cursors count from. It stays as it is.
+    /// A number near the middle of the series, relative to which SSCAN cursors give their position.
+    /// It never changes, since cursors would become invalid.
     pub origin: u64,
 }
 
-/// `numbers` may come in any order, and repeat.
+/// Builds the `keys` of a series from `numbers`, which may be unsorted and have duplicates.
 pub fn keys_of(mut numbers: Vec<u64>) -> Ordered {
     numbers.sort_unstable();
     numbers.dedup();
     Ordered::of_ascending(numbers.into_iter().map(key))
 }
 
-/// Whether so many members like the one with `number` take less room in a series than in a table.
+/// Whether this many `members`, each as long as the one with `number`, take less memory in a series
+/// than in a hash table.
+//@ saves_memory
 pub fn pays(form: Form<'_>, number: u64, members: usize) -> bool {
-    members * form.len_with(number) >= LEAST_TEXT_LEN
+    members * form.len_with(number) >= MIN_TEXT_LEN
 }
 
 impl Series {
-    /// `keys` are not empty.
+    /// `keys` must not be empty.
     pub fn new(form: OwnedForm, keys: Ordered) -> Self {
         let quartile = |quarters| number(keys.select(keys.len() * quarters / 4));
         let origin = origin_for(quartile(2), quartile(3) - quartile(1));
@@ -45,7 +60,7 @@ impl Series {
         Member::Coded(Coded::Numbered(&self.form, number))
     }
 
-    /// Visits the numbers from `from` up.
+    /// Visits the numbers that are at least `from`, in ascending order, until `visit` breaks.
     #[inline]
     pub fn visit_from<B>(
         &self,
@@ -63,16 +78,19 @@ impl Series {
         });
     }
 
+    /// Whether the members take less memory in this series than they would in a hash table.
+    //@ saves_memory
     pub fn pays(&self) -> bool {
         !self.keys.is_empty() && pays(self.form.borrowed(), self.highest(), self.keys.len())
     }
 
-    /// All members together are at least this long.
+    /// A lower bound on the members' total length as text, in bytes.
+    //@ min_text_len
     pub fn least_text_len(&self) -> usize {
         if self.keys.is_empty() {
             return 0;
         }
-        self.keys.len() * self.form.borrowed().least_len_with(number(self.keys.select(0)))
+        self.keys.len() * self.form.borrowed().min_len_with(number(self.keys.select(0)))
     }
 
     fn highest(&self) -> u64 {
@@ -80,11 +98,13 @@ impl Series {
     }
 }
 
-/// A cursor drops at most so many low bits of a number's distance from the origin.
+/// An origin is a multiple of 2 to this power. An SSCAN cursor drops at most this many low bits of
+/// a number's distance from the origin.
 pub const ORIGIN_ALIGNMENT: u32 = 34;
 
-/// A round number near the `median`: the rounder, the wider the numbers are `spread`. So sets of like
-/// members get the same one.
+/// Rounds `median` to a multiple of a power of two that grows with `spread`, the numbers'
+/// interquartile range. Sets with similar members thus get the same origin, and accept each other's
+/// cursors.
 fn origin_for(median: u64, spread: u64) -> u64 {
     let bits = (spread.checked_ilog2().unwrap_or(0) + 4).max(ORIGIN_ALIGNMENT);
     if bits >= u64::BITS {

@@ -1,49 +1,68 @@
-//! A run that leaves out what its members have in common.
+//! The coded format of a packed (small) set, which stores the text that members have in common only
+//! once.
+//!
+//! The *run*, which is the set's buffer, starts with up to four [`Template`]s such as `user:N`. One
+//! *record* for each member follows.
 //!
 //! ```text
-//! | MARK | number of templates, UNIFORM | template | .. | record | record | ..
+//! run:     | MARK | UNIFORM flag, template count | template | .. | record | record | ..
+//!
+//! record:  | 250 + template index | payload |    the member fits a template
+//!          | length | entry |                    a literal: the member fits none
+//!          | payload |                           every record of a uniform run
 //! ```
 //!
-//! A record is the number of the first [`Template`] that its member fits, and the payload; or else it
-//! is *loose*: an [entry](entry), as a string of a plain run. In a *uniform* run all members fit the
-//! one template, and a record is only the payload.
+//! A payload is the member's number or its packed hexadecimal digits, in the width that its
+//! template states. A literal is an [entry](mod@entry), framed like a string of a [`plain`] run. In
+//! a *uniform* run all members fit the only template.
+//!
+//! Invariant: a member is stored under the first template that it fits. Each member therefore has
+//! only one possible record, and a lookup encodes the member once and then compares bytes.
 
 use std::ops::Range;
 
 use super::plain::{self, LONG, RESERVED};
 use crate::engine::runtime::memory;
-use crate::engine::set::pattern::{Form, PayloadRoom, Template, entry, number_of};
+use crate::engine::set::pattern::{Form, PayloadBuffer, Template, entry, number_of};
 use crate::engine::set::{Coded, Member};
 use crate::engine::table::same_bytes;
 
 pub const MAX_TEMPLATES: usize = 4;
+/// The first byte of a record under template 0. The other templates follow.
 const FIRST_TEMPLATE: u8 = RESERVED;
+/// The first byte of a coded run. No plain run starts with it.
 pub const MARK: u8 = FIRST_TEMPLATE + MAX_TEMPLATES as u8;
 const _: () = assert!(MARK < LONG);
+/// The flag for a uniform run, in the run's second byte.
 const UNIFORM: u8 = 0x80;
-/// The bytes before the templates.
+/// The number of bytes before the templates.
 pub const HEAD: usize = 2;
 
+/// A borrowed coded run, with its header parsed.
 #[derive(Clone, Copy)]
 pub struct CodedRun<'a> {
     bytes: &'a [u8],
-    /// Where each template starts.
+    /// The offset of each template in `bytes`.
     starts: [u16; MAX_TEMPLATES],
-    /// Of each one's payloads.
+    /// The width in bytes of each template's payloads.
     widths: [u8; MAX_TEMPLATES],
     template_count: usize,
     is_uniform: bool,
+    /// The offset of the first record in `bytes`.
     first_record: usize,
 }
 
+/// One member as a coded run stores it.
 #[derive(Clone, Copy)]
-pub struct Record<'a> {
+pub struct CodedRecord<'a> {
+    /// The index of the member's template, or `None` for a literal.
     pub template: Option<usize>,
-    /// The payload, or the entry of a loose one.
+    /// The payload, or the entry of a literal.
     pub bytes: &'a [u8],
 }
 
-/// The start of a run with these templates, each with the width of its payloads.
+/// Appends the start of a run to `out`: the header and the templates, each given with the width of
+/// its payloads.
 pub fn head(templates: &[(Template<'_>, usize)], is_uniform: bool, out: &mut Vec<u8>) {
     out.extend_from_slice(&[MARK, templates.len() as u8 | if is_uniform { UNIFORM } else { 0 }]);
     for &(template, width) in templates {
@@ -51,9 +70,9 @@ pub fn head(templates: &[(Template<'_>, usize)], is_uniform: bool, out: &mut Vec
     }
 }
 
-/// Adds the record of an absent member.
+/// Appends the record of a member that the run does not have yet.
 #[inline]
-pub fn push(run: &mut Vec<u8>, record: Record<'_>) {
+pub fn push(run: &mut Vec<u8>, record: CodedRecord<'_>) {
     let Some(template) = record.template else { return plain::push(run, record.bytes) };
     let is_uniform = run[1] & UNIFORM != 0;
     memory::reserve_snugly(run, record.bytes.len() + usize::from(!is_uniform));
@@ -63,32 +82,38 @@ pub fn push(run: &mut Vec<u8>, record: Record<'_>) {
     run.extend_from_slice(record.bytes);
 }
 
-/// Runs `use_record` on the run and the member's record in it. That is `None` if the member is absent,
-/// and the run would have to be laid out anew for it.
+/// Encodes the member `text` for `run`, and calls `use_record` with the run and that record.
+///
+/// The record is `None` if the run cannot hold the member without being rewritten, and so does not
+/// contain it: the payload is too wide, or the run is uniform and the member does not fit its
+/// template.
 #[inline(always)]
 pub fn with_record<Run: AsRef<[u8]>, R>(
     run: Run,
     text: &[u8],
-    use_record: impl FnOnce(Run, Option<Record<'_>>) -> R,
+    use_record: impl FnOnce(Run, Option<CodedRecord<'_>>) -> R,
 ) -> R {
     let coded = CodedRun::of(run.as_ref());
-    let mut room = PayloadRoom::default();
+    let mut buffer = PayloadBuffer::default();
     for index in 0..coded.template_count {
         let template = coded.template(index);
-        if let Some(needed) = template.fill(text, &mut room) {
+        if let Some(needed) = template.fill(text, &mut buffer) {
             let width = coded.width(index);
-            let record = Record { template: Some(index), bytes: room.payload(template, width) };
+            let record =
+                CodedRecord { template: Some(index), bytes: buffer.payload(template, width) };
             return use_record(run, (needed <= width).then_some(record));
         }
     }
     if coded.is_uniform {
         return use_record(run, None);
     }
-    entry::with_entry(text, true, |bytes| use_record(run, Some(Record { template: None, bytes })))
+    entry::with_entry(text, true, |bytes| {
+        use_record(run, Some(CodedRecord { template: None, bytes }))
+    })
 }
 
 impl<'a> CodedRun<'a> {
-    /// `bytes` begin with [`MARK`].
+    /// Parses the header of `bytes`, which must begin with [`MARK`].
     #[inline(always)]
     pub fn of(bytes: &'a [u8]) -> Self {
         let template_count = usize::from(bytes[1] & !UNIFORM).min(MAX_TEMPLATES);
@@ -114,7 +139,7 @@ impl<'a> CodedRun<'a> {
         (0..self.template_count).map(|index| self.template(index))
     }
 
-    /// The form and the numbers of a uniform run that has those.
+    /// The form and the members' numbers, if the run is uniform and its template is one of numbers.
     #[inline]
     pub fn as_numbers(self) -> Option<(Form<'a>, impl Iterator<Item = u64>)> {
         let Template::Number(form) = self.is_uniform.then(|| self.template(0))? else {
@@ -125,9 +150,9 @@ impl<'a> CodedRun<'a> {
         Some((form, payloads.map(number_of)))
     }
 
-    /// With where each lies.
+    /// Iterates over the records, each with its byte range in the run.
     #[inline]
-    pub fn records(self) -> impl Iterator<Item = (Range<usize>, Record<'a>)> {
+    pub fn records(self) -> impl Iterator<Item = (Range<usize>, CodedRecord<'a>)> {
         let mut end = self.first_record;
         std::iter::from_fn(
             #[inline(always)]
@@ -140,9 +165,9 @@ impl<'a> CodedRun<'a> {
         )
     }
 
-    /// The member of the record that ends at `end`.
+    /// The member that `record` stands for. `end` is the offset at which the record ends.
     #[inline(always)]
-    pub fn member(&self, record: Record<'a>, end: usize) -> Member<'a> {
+    pub fn member(&self, record: CodedRecord<'a>, end: usize) -> Member<'a> {
         match record.template {
             Some(it) => Member::Coded(Coded::Templated(&self.bytes[self.starts[it].into()..end])),
             None if entry::is_marked(record.bytes) => Member::of_marked(record.bytes),
@@ -150,9 +175,9 @@ impl<'a> CodedRun<'a> {
         }
     }
 
-    /// The record's position, and where it lies.
+    /// Searches for a record. Returns its index among the records, and its byte range in the run.
     #[inline(never)]
-    pub fn find(&self, wanted: Record<'_>) -> Option<(usize, Range<usize>)> {
+    pub fn find(&self, wanted: CodedRecord<'_>) -> Option<(usize, Range<usize>)> {
         let width = wanted.bytes.len();
         if self.is_uniform {
             let payloads = &self.bytes[self.first_record..];
@@ -183,20 +208,21 @@ impl<'a> CodedRun<'a> {
         }
     }
 
-    /// The record at `start`, and its end.
+    /// Returns the record at offset `start` and the offset of its end, or `None` at the end of the
+    /// run.
     #[inline(always)]
-    fn read(&self, start: usize) -> Option<(Record<'a>, usize)> {
+    fn read(&self, start: usize) -> Option<(CodedRecord<'a>, usize)> {
         let (template, payload) = match *self.bytes.get(start)? {
             _ if self.is_uniform => (0, start),
             header @ FIRST_TEMPLATE..MARK => (usize::from(header - FIRST_TEMPLATE), start + 1),
             _ => {
                 let (bytes, end) = plain::read(self.bytes, start)?;
-                return Some((Record { template: None, bytes }, end));
+                return Some((CodedRecord { template: None, bytes }, end));
             }
         };
         crate::engine::runtime::step_counter::count(1);
         let end = payload + self.width(template);
-        Some((Record { template: Some(template), bytes: &self.bytes[payload..end] }, end))
+        Some((CodedRecord { template: Some(template), bytes: &self.bytes[payload..end] }, end))
     }
 
     #[inline(always)]

@@ -1,52 +1,62 @@
-//! Chooses the templates of a small set.
+//! Chooses the templates of a packed (small) set, and builds its [`coded`] run (the set's buffer).
+//!
+//! A template is text that members have in common, such as `user:N`. The search is greedy: it takes
+//! a template that two nearby members share, keeps it if it covers enough members and saves bytes,
+//! and goes on with the members that are left. Those that no template covers are *literals*.
 
 use super::coded::{self, MAX_TEMPLATES};
 use crate::engine::runtime::memory;
 use crate::engine::set::pattern::{Template, entry};
 
-/// A member is compared with so many others.
+/// The number of following members with which each member is compared to find a template.
 pub const NEIGHBOURS: usize = 3;
-/// Bounds the work on members that come in many small groups.
+/// The most candidate templates that are tried. It bounds the work on members that come in many
+/// small groups.
 const MAX_TRIES: usize = 2 * MAX_TEMPLATES;
-/// Reading a coded run is slower, so templates have to save one byte in so many.
-const LEAST_GAIN: usize = 4;
-/// Each has to cover one member in so many.
+/// A coded run is slower to read, so its templates must save at least one byte in this many.
+const MIN_GAIN: usize = 4;
+/// Each template must cover at least one member in this many.
 const TEMPLATE_RARITY: usize = 5;
 
-/// Whether so many members under templates are enough for a run of `len`. Algebra on a mixture of
-/// numbers and text is slower than on either.
+/// Whether templates that cover `covered` of `len` members cover enough: three fifths. Set algebra
+/// on a mixture of numbers and text is slower than on either alone.
 pub fn is_enough(covered: usize, len: usize) -> bool {
     covered * 5 >= len * 3
 }
 
-/// The coded run of these members, unless a plain one is about as short.
+/// Builds the coded run of `texts`. Returns `None` if templates gain too little, and no member has
+/// hexadecimal digits to pack.
 pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
     let mut templates = Vec::new();
-    let mut loose = texts.to_vec();
+    let mut literals = texts.to_vec();
     let mut covered = 0;
     let mut saved = 0;
-    // Those before this one have no template with their neighbours, or one that does not pay.
+    // The literals before this index share no template with their neighbours, or only one that was
+    // rejected.
     let mut next = 0;
     for _ in 0..MAX_TRIES {
-        let Some((at, template)) = first_template(&loose[next..]) else { break };
-        let fit = Fit::of(template, &loose);
-        match fit.text_len.checked_sub(fit.members * fit.width + template.written_len()) {
-            Some(gain @ 1..) if fit.members * TEMPLATE_RARITY >= texts.len() => {
-                templates.push((template, fit.width));
-                covered += fit.members;
+        let Some((at, template)) = first_template(&literals[next..]) else { break };
+        let coverage = TemplateCoverage::of(template, &literals);
+        match coverage
+            .text_len
+            .checked_sub(coverage.members * coverage.width + template.written_len())
+        {
+            Some(gain @ 1..) if coverage.members * TEMPLATE_RARITY >= texts.len() => {
+                templates.push((template, coverage.width));
+                covered += coverage.members;
                 saved += gain;
                 next = 0;
                 if covered == texts.len() || templates.len() == MAX_TEMPLATES {
                     break;
                 }
-                loose.retain(|text| template.width_of(text).is_none());
+                literals.retain(|text| template.width_of(text).is_none());
             }
             _ => next += at + 1,
         }
     }
     let plain_len: usize = texts.iter().map(|text| 1 + text.len()).sum();
-    let pays = saved * LEAST_GAIN >= plain_len && is_enough(covered, texts.len());
-    if !pays && !texts.iter().any(|text| entry::has_digits(text)) {
+    let is_worthwhile = saved * MIN_GAIN >= plain_len && is_enough(covered, texts.len());
+    if !is_worthwhile && !texts.iter().any(|text| entry::has_digits(text)) {
         return None;
     }
     let mut run = Vec::with_capacity(coded::HEAD + plain_len - saved);
@@ -54,20 +64,20 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
     for text in texts {
         push(&mut run, text);
     }
-    // Its length was estimated from above.
+    // The capacity was an upper estimate, so move the run to an allocation that fits.
     memory::relocate(&mut run);
     Some(run)
 }
 
-/// Whether the templates that neighbours share cover enough of a sample.
+/// Whether the templates that nearby members of `sample` share would cover enough of the sample.
 pub fn templates_cover_enough(sample: &[&[u8]]) -> bool {
-    let mut loose = sample.to_vec();
+    let mut literals = sample.to_vec();
     let mut covered = 0;
     for _ in 0..MAX_TEMPLATES {
-        let Some((_, template)) = first_template(&loose) else { break };
-        let before = loose.len();
-        loose.retain(|text| template.width_of(text).is_none());
-        let members = before - loose.len();
+        let Some((_, template)) = first_template(&literals) else { break };
+        let before = literals.len();
+        literals.retain(|text| template.width_of(text).is_none());
+        let members = before - literals.len();
         if members * TEMPLATE_RARITY >= sample.len() {
             covered += members;
         }
@@ -75,29 +85,32 @@ pub fn templates_cover_enough(sample: &[&[u8]]) -> bool {
     is_enough(covered, sample.len())
 }
 
-/// The run of a first member, if that ends in hexadecimal digits.
+/// Builds the coded run of a set's first member, if that ends in hexadecimal digits and the run is
+/// shorter than a plain one.
 #[inline]
 pub fn run_of_one(text: &[u8]) -> Option<Vec<u8>> {
     uniform_run(Template::of_digits(text)?, &[text])
 }
 
-/// The run of the first two members, if they have a form in common.
+/// Builds the coded run of a set's first two members, if they share a template and the run is
+/// shorter than a plain one.
 #[inline]
 pub fn run_of_two(first: &[u8], second: &[u8]) -> Option<Vec<u8>> {
     uniform_run(Template::of_pair(first, second)?, &[first, second])
 }
 
-/// `None` unless it is shorter than the plain run.
+/// Builds a run in which all `texts` fit `template`. Returns `None` unless it is shorter than the
+/// plain run.
 #[inline(never)]
 fn uniform_run(template: Template<'_>, texts: &[&[u8]]) -> Option<Vec<u8>> {
-    let fit = Fit::of(template, texts);
-    let len = coded::HEAD + template.written_len() + fit.members * fit.width;
-    if len >= fit.members + fit.text_len {
+    let coverage = TemplateCoverage::of(template, texts);
+    let len = coded::HEAD + template.written_len() + coverage.members * coverage.width;
+    if len >= coverage.members + coverage.text_len {
         return None;
     }
     let mut run = Vec::new();
     memory::reserve_snugly(&mut run, len);
-    coded::head(&[(template, fit.width)], true, &mut run);
+    coded::head(&[(template, coverage.width)], true, &mut run);
     for text in texts {
         push(&mut run, text);
     }
@@ -110,7 +123,8 @@ fn push(run: &mut Vec<u8>, text: &[u8]) {
     });
 }
 
-/// The first template that a member shares with one of the next few, and that member's position.
+/// Finds the first member that shares a template with one of the next few. Returns its index and
+/// the template.
 #[inline]
 pub fn first_template<'a>(texts: &[&'a [u8]]) -> Option<(usize, Template<'a>)> {
     texts.iter().enumerate().find_map(|(at, first)| {
@@ -119,25 +133,26 @@ pub fn first_template<'a>(texts: &[&'a [u8]]) -> Option<(usize, Template<'a>)> {
     })
 }
 
-/// The members that fit a template.
+/// Totals over the members that fit one template.
 #[derive(Default)]
-struct Fit {
+struct TemplateCoverage {
     members: usize,
+    /// The members' total length as text, in bytes.
     text_len: usize,
-    /// Of the widest payload.
+    /// The width in bytes of the widest payload.
     width: usize,
 }
 
-impl Fit {
+impl TemplateCoverage {
     fn of(template: Template<'_>, texts: &[&[u8]]) -> Self {
-        let mut fit = Self::default();
+        let mut coverage = Self::default();
         for text in texts {
             if let Some(width) = template.width_of(text) {
-                fit.members += 1;
-                fit.text_len += text.len();
-                fit.width = fit.width.max(width);
+                coverage.members += 1;
+                coverage.text_len += text.len();
+                coverage.width = coverage.width.max(width);
             }
         }
-        fit
+        coverage
     }
 }

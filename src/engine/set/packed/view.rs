@@ -1,4 +1,8 @@
-//! Read access to a run of either kind.
+//! Read access to a packed (small) set in either of its formats.
+//!
+//! The set is one buffer, called a *run*. A [`plain`] run holds each member as text. A [`coded`]
+//! run holds common text once, as templates such as `user:N`, and the members that fit none as
+//! *literals*.
 
 use std::ops::{ControlFlow, Range};
 
@@ -8,30 +12,35 @@ use super::plain;
 use crate::engine::set::pattern::{Form, Room, Template, entry, number_of};
 use crate::engine::set::{Member, Policy};
 
+/// A form (fixed text around a number), and the numbers of the members that have it.
 type Numbers<'a> = (Form<'a>, Vec<u64>);
 
+/// A borrowed packed set.
 #[derive(Clone, Copy, Debug)]
 pub struct PackedView<'a> {
     pub(in crate::engine::set) bytes: &'a [u8],
+    /// The number of members.
     pub(in crate::engine::set) len: usize,
-    /// Whether the encoding is `listpack`, or else `hashtable`.
+    /// Whether the set reports the encoding `listpack`, or else `hashtable`.
     pub(in crate::engine::set) listpack: bool,
 }
 
-/// For the run of one short member.
+/// Stack space for the run of one short member.
+//@ SingleMemberBuffer
 pub type RoomForOne = [u8; 64];
 
 impl<'a> PackedView<'a> {
-    /// What adding `member` to an empty set gives, if that is a plain run and fits the `room`.
+    /// Builds, without allocating, the set that adding `member` to an empty set would give. Returns
+    /// `None` unless that is a plain run and fits `buffer`.
     #[inline(always)]
-    pub fn of_one(member: &[u8], policy: &Policy, room: &'a mut RoomForOne) -> Option<Self> {
+    pub fn of_one(member: &[u8], policy: &Policy, buffer: &'a mut RoomForOne) -> Option<Self> {
         let listpack = policy.fits_packed(true, 1, member.len());
         let is_plain = Member::parse(member).as_integer().is_none()
             && (entry::is_plain(member) || !policy.compress_strings);
         if !is_plain || !policy.fits_packed(listpack, 1, member.len()) {
             return None;
         }
-        Some(Self { bytes: plain::run_of_one(member, room)?, len: 1, listpack })
+        Some(Self { bytes: plain::run_of_one(member, buffer)?, len: 1, listpack })
     }
 
     #[inline]
@@ -39,6 +48,7 @@ impl<'a> PackedView<'a> {
         self.bytes.first() == Some(&coded::MARK)
     }
 
+    /// Whether any template is a form: fixed text around a number.
     pub fn has_forms(self) -> bool {
         let is_form = |template| matches!(template, Template::Number(_));
         self.coded().is_some_and(|run| run.templates().any(is_form))
@@ -57,7 +67,8 @@ impl<'a> PackedView<'a> {
         )
     }
 
-    /// Takes fewer instructions than a loop over [`Self::iter`].
+    /// Visits the members until `visit` breaks. This takes fewer instructions than a loop over
+    /// [`Self::iter`].
     #[inline]
     pub fn try_for_each<B>(
         self,
@@ -75,7 +86,8 @@ impl<'a> PackedView<'a> {
         ControlFlow::Continue(())
     }
 
-    /// Quicker than spelling each member that [`Self::iter`] gives.
+    /// Visits each member as text. This is quicker than decoding each member that [`Self::iter`]
+    /// yields.
     #[inline]
     pub fn for_each_text(self, mut visit: impl FnMut(&[u8])) {
         let Some(run) = self.coded() else {
@@ -85,9 +97,9 @@ impl<'a> PackedView<'a> {
             return;
         };
         if let Some((form, numbers)) = run.as_numbers() {
-            let mut room = Room::default();
+            let mut buffer = Room::default();
             for number in numbers {
-                visit(form.spell(number, &mut room));
+                visit(form.spell(number, &mut buffer));
             }
             return;
         }
@@ -96,18 +108,19 @@ impl<'a> PackedView<'a> {
         }
     }
 
-    /// If all members are held as they are.
+    /// The members as text if the run is plain, or `None` if it is coded.
     #[inline]
     pub fn as_texts(self) -> Option<impl Iterator<Item = &'a [u8]>> {
         (!self.is_coded()).then(|| plain::records(self.bytes).map(|(_, text)| text))
     }
 
-    /// If all members have one form.
+    /// The form and the members' numbers, if the run stores all members under one form.
     #[inline]
     pub fn as_numbers(self) -> Option<(Form<'a>, impl Iterator<Item = u64>)> {
         self.coded()?.as_numbers()
     }
 
+    /// The member at `position` in insertion order. Takes linear time.
     pub fn get(self, position: usize) -> Option<Member<'a>> {
         match self.coded() {
             Some(run) => run.records().nth(position).map(|(range, it)| run.member(it, range.end)),
@@ -115,13 +128,14 @@ impl<'a> PackedView<'a> {
         }
     }
 
-    /// The member's position, and where its record lies.
+    /// Searches for `member`. Returns its index in insertion order, and the byte range of its
+    /// record.
     #[inline(always)]
     pub fn find(self, member: &[u8]) -> Option<(usize, Range<usize>)> {
         if self.is_coded() { self.find_coded(member) } else { plain::find(self.bytes, member) }
     }
 
-    /// About the length of all members.
+    /// An estimate of the members' total length as text, in bytes.
     #[inline]
     pub fn text_len(self) -> usize {
         let Some(run) = self.coded() else { return self.bytes.len() };
@@ -129,7 +143,7 @@ impl<'a> PackedView<'a> {
         2 * self.bytes.len() + self.len * fixed
     }
 
-    /// The numbers under each template that is a form, and the other members.
+    /// Splits the members into the numbers of each form that has any, and all other members.
     pub fn by_form(self) -> (Vec<Numbers<'a>>, Vec<Member<'a>>) {
         let Some(run) = self.coded() else { return (Vec::new(), self.iter().collect()) };
         let forms = run.templates().map(|template| match template {
@@ -157,7 +171,8 @@ impl<'a> PackedView<'a> {
         coded::with_record(self.bytes, member, |run, record| CodedRun::of(run).find(record?))
     }
 
-    /// Judges by the last few loose members whether laying the run out anew would improve it.
+    /// Guesses from the last few literals whether rewriting the run with new templates would
+    /// improve it.
     #[inline(never)]
     pub(super) fn may_have_better_templates(self) -> bool {
         const SAMPLE: usize = NEIGHBOURS + 1;
@@ -165,10 +180,10 @@ impl<'a> PackedView<'a> {
             const WIDER_SAMPLE: usize = 3 * SAMPLE;
             let len = self.len.min(WIDER_SAMPLE);
             let mut sample = [&[][..]; WIDER_SAMPLE];
-            for (place, (_, text)) in
+            for (slot, (_, text)) in
                 sample.iter_mut().zip(plain::records(self.bytes).skip(self.len - len))
             {
-                *place = text;
+                *slot = text;
             }
             return coding::first_template(&sample[len.saturating_sub(SAMPLE)..len]).is_some()
                 && coding::templates_cover_enough(&sample[..len]);
@@ -176,14 +191,14 @@ impl<'a> PackedView<'a> {
         if run.is_uniform() {
             return false;
         }
-        let loose: Vec<_> = run.records().filter(|(_, it)| it.template.is_none()).collect();
-        let has_digits = loose.iter().any(|(_, record)| entry::is_marked(record.bytes));
-        if !has_digits && !coding::is_enough(self.len - loose.len(), self.len) {
+        let literals: Vec<_> = run.records().filter(|(_, it)| it.template.is_none()).collect();
+        let has_digits = literals.iter().any(|(_, record)| entry::is_marked(record.bytes));
+        if !has_digits && !coding::is_enough(self.len - literals.len(), self.len) {
             return true;
         } else if run.templates().len() == coded::MAX_TEMPLATES {
             return false;
         }
-        let latest = loose.into_iter().rev().take(SAMPLE);
+        let latest = literals.into_iter().rev().take(SAMPLE);
         let sample: Vec<_> = latest.map(|(range, it)| run.member(it, range.end).to_vec()).collect();
         coding::first_template(&sample.iter().map(Vec::as_slice).collect::<Vec<_>>()).is_some()
     }

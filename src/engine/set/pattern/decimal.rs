@@ -1,9 +1,16 @@
-//! Reads and writes decimal numbers, eight digits at a time.
+//! Parses and formats unsigned decimal numbers, eight digits at a time in a 64-bit word (SWAR).
+//!
+//! A set stores a member such as `user:123` as its number, so this conversion runs for every lookup
+//! and every member of a reply. Words are little-endian: the first digit is the lowest byte.
 
+/// A word with 1 in each byte.
 const ONES: u64 = u64::from_le_bytes([1; 8]);
+/// The text `00000000` as a word.
 const ZEROS: u64 = ONES * b'0' as u64;
 const EIGHT_DIGITS: u64 = 100_000_000;
 
+/// Parses `digits`, or returns `None` on another byte or on overflow. Leading zeros are allowed,
+/// and no digits give 0.
 #[inline]
 pub fn read(digits: &[u8]) -> Option<u64> {
     let (leading, eights) = digits.as_rchunks::<8>();
@@ -21,7 +28,8 @@ pub fn read(digits: &[u8]) -> Option<u64> {
     Some(number)
 }
 
-/// Joins neighbours into pairs, fours and the whole.
+/// Parses eight digits, by combining neighbours into pairs, then fours, then the whole. Returns
+/// `None` if a byte is no digit.
 #[inline(always)]
 fn read_eight(text: [u8; 8]) -> Option<u64> {
     let digits = u64::from_le_bytes(text) ^ ZEROS;
@@ -33,7 +41,7 @@ fn read_eight(text: [u8; 8]) -> Option<u64> {
     Some((fours & 0xffff) * 10_000 + (fours >> 32))
 }
 
-/// The digits of each number below 10,000. Looking them up is quicker than dividing.
+/// The four digits of each number below 10,000. Looking them up is quicker than dividing.
 static FOURS: [[u8; 4]; 10_000] = {
     let mut fours = [[0; 4]; 10_000];
     let mut number = 0;
@@ -45,14 +53,15 @@ static FOURS: [[u8; 4]; 10_000] = {
     fours
 };
 
-/// The inverse of [`read_eight`], as a little-endian word.
+/// The eight digits of a number below 10^8, with leading zeros, as a word: the inverse of
+/// [`read_eight`].
 #[inline(always)]
 fn eight_of(number: u64) -> u64 {
     let four_of = |number: u64| u64::from(u32::from_le_bytes(FOURS[number as usize]));
     four_of(number / 10_000) | four_of(number % 10_000) << 32
 }
 
-/// Up to eight digits, with no leading zeros.
+/// The text of a number of up to eight digits, without leading zeros: the first `len` of `bytes`.
 #[derive(Clone, Copy)]
 pub struct FewDigits {
     pub bytes: [u8; 8],
@@ -60,6 +69,7 @@ pub struct FewDigits {
 }
 
 impl FewDigits {
+    /// Formats `number`, or returns `None` if it has more than eight digits.
     #[inline(always)]
     pub fn of(number: u64) -> Option<Self> {
         if number >= EIGHT_DIGITS {
@@ -71,7 +81,8 @@ impl FewDigits {
     }
 }
 
-/// Without leading zeros. Returns the number of digits; at least eight bytes are written.
+/// Writes `number` without leading zeros, and returns the number of digits. At least eight bytes of
+/// `out` are overwritten.
 #[inline(always)]
 pub fn write(number: u64, out: &mut [u8]) -> usize {
     let Some(digits) = FewDigits::of(number) else {
@@ -81,7 +92,8 @@ pub fn write(number: u64, out: &mut [u8]) -> usize {
     digits.len
 }
 
-/// The same with exactly `len` digits, which must be enough for the number.
+/// Writes `number` padded with zeros to `len` digits, which must be enough for it, and returns
+/// `len`. At least eight bytes of `out` are overwritten.
 #[inline]
 pub fn write_padded(mut number: u64, len: usize, out: &mut [u8]) -> usize {
     let leading = (len - 1) % 8 + 1;
@@ -91,7 +103,8 @@ pub fn write_padded(mut number: u64, len: usize, out: &mut [u8]) -> usize {
         out[at..at + 8].copy_from_slice(&first.to_le_bytes());
         number /= EIGHT_DIGITS;
     }
-    // The store of the leading digits also covers some that follow.
+    // The last store is eight bytes wide, so after the leading digits it must repeat those that
+    // follow.
     let following = first.checked_shl(8 * leading as u32).unwrap_or(0);
     out[..8].copy_from_slice(&(eight_of(number) >> (64 - 8 * leading) | following).to_le_bytes());
     len

@@ -1,36 +1,46 @@
-//! A member as an *entry*: the bytes that a table holds for it.
+//! Converts between a member and its *entry*: the bytes that a large set's hash table stores for
+//! it. A coded packed set uses the same bytes for members that fit none of its templates.
+//!
+//! A member that ends in a UUID or a hexadecimal digest has those digits packed two to a byte. The
+//! entry's last byte tells the three cases apart:
 //!
 //! ```text
-//! | prefix | packed digits | shape |   if it ends in a UUID or a digest
-//! | member | ESCAPE |                  if its last byte would pass for a shape, or is ESCAPE
-//! | member |                           otherwise
+//! | prefix | packed digits | 0xf1..=0xfe |   the last byte gives the digits' `Shape`
+//! | member | 0xff |                          escaped: the member itself ends in 0xf1..=0xff
+//! | member |                                 any other member
+//!
+//! "id:00112233445566ff"  ->  | i d : | 00 11 22 33 44 55 66 ff | f3 |
 //! ```
 //!
-//! The entry follows from the member alone, so equal members lie in matching buckets of all tables.
-//! No text in UTF-8 ends in a byte that needs the escape.
+//! The entry depends on the member alone, and not on its set. Equal members therefore have equal
+//! hashes and lie in matching buckets of all tables, which set algebra relies on. No UTF-8 text
+//! ends in a byte that needs the escape.
 
 use super::hex::{self, Shape};
 use super::{MAX_LEN, Room};
 use crate::engine::runtime::memory::copy_short;
 
 const ESCAPE: u8 = u8::MAX;
+/// The last byte of an entry with shape 0. The other shapes follow, up to just below [`ESCAPE`].
 const FIRST_SHAPE: u8 = ESCAPE - Shape::COUNT;
 
-/// Whether the member's entry is shorter than the member.
+/// Whether `text` ends in hexadecimal digits that its entry would pack.
 pub fn has_digits(text: &[u8]) -> bool {
     Shape::of(text).is_some()
 }
 
-/// True only of a member that is its own entry, and of nearly all those.
+/// A quick test for a member that is its own entry. A true result is certain. A false one is wrong
+/// for a few members that only look as if they ended in hexadecimal digits.
 #[inline(always)]
 pub fn is_plain(text: &[u8]) -> bool {
     !hex::is_likely(text) && !is_marked(text)
 }
 
-/// Runs `use_entry` on the member's entry. Unless `is_coded`, that is the member as it is.
+/// Calls `use_entry` with the entry of the member `text`. If `is_coded` is false, compression is
+/// off, and the entry is `text` itself.
 #[inline(always)]
 pub fn with_entry<R>(text: &[u8], is_coded: bool, use_entry: impl FnOnce(&[u8]) -> R) -> R {
-    let mut room;
+    let mut buffer;
     let escaped;
     use_entry(if !is_coded || is_plain(text) {
         text
@@ -38,41 +48,45 @@ pub fn with_entry<R>(text: &[u8], is_coded: bool, use_entry: impl FnOnce(&[u8]) 
         escaped = escape(text);
         &escaped
     } else {
-        room = Room::default();
-        pack(text, &mut room).unwrap_or(text)
+        buffer = Room::default();
+        pack(text, &mut buffer).unwrap_or(text)
     })
 }
 
-/// Whether it ends in a shape or the escape. Any other entry is its member.
+/// Whether `entry` is *marked*: it ends in a shape or in the escape. An unmarked entry is its
+/// member.
 #[inline(always)]
 pub fn is_marked(entry: &[u8]) -> bool {
     entry.last().is_some_and(|&last| last >= FIRST_SHAPE)
 }
 
-/// The member of a marked entry, unless that ends in a shape.
+/// The member of an escaped entry, or `None` if the entry is not escaped.
 #[inline(always)]
 pub fn unescaped(entry: &[u8]) -> Option<&[u8]> {
     entry.strip_suffix(&[ESCAPE])
 }
 
-/// The member of an entry that ends in a shape.
+/// Decodes an entry that ends in a shape into `buffer`, and returns the member.
+//@ decode
 #[inline]
-pub fn spell<'r>(entry: &[u8], room: &'r mut Room) -> &'r [u8] {
+pub fn spell<'r>(entry: &[u8], buffer: &'r mut Room) -> &'r [u8] {
     let (code, rest) = entry.split_last().expect("the entry ends in a shape");
     let shape = Shape(code - FIRST_SHAPE);
     let (prefix, bytes) = rest.split_at(rest.len() - shape.byte_len());
-    spell_behind(prefix, shape, bytes, room)
+    decode_with_prefix(prefix, shape, bytes, buffer)
 }
 
+/// Writes `prefix` and then the digits that are packed in `bytes` into `buffer`, and returns the
+/// text.
 #[inline(always)]
-pub(super) fn spell_behind<'r>(
+pub(super) fn decode_with_prefix<'r>(
     prefix: &[u8],
     shape: Shape,
     bytes: &[u8],
-    room: &'r mut Room,
+    buffer: &'r mut Room,
 ) -> &'r [u8] {
     let len = prefix.len() + shape.text_len();
-    let text = &mut room.take(len)[..len];
+    let text = &mut buffer.take(len)[..len];
     let (front, digits) = text.split_at_mut(prefix.len());
     if !prefix.is_empty() {
         copy_short(front, prefix);
@@ -81,10 +95,12 @@ pub(super) fn spell_behind<'r>(
     text
 }
 
+/// Builds the entry of `text` in `buffer`, or returns `None` unless `text` ends in digits of some
+/// shape.
 #[inline(never)]
-fn pack<'r>(text: &[u8], room: &'r mut Room) -> Option<&'r [u8]> {
-    // Digits take half their room, so that of the text suffices for the entry.
-    let entry = room.take(text.len().min(MAX_LEN));
+fn pack<'r>(text: &[u8], buffer: &'r mut Room) -> Option<&'r [u8]> {
+    // Packing halves the digits, so the entry fits a buffer of the text's length.
+    let entry = buffer.take(text.len().min(MAX_LEN));
     let (code, out) = entry.split_last_mut()?;
     let shape = Shape::pack(text, out.last_chunk_mut()?)?;
     let prefix = &text[..text.len() - shape.text_len()];

@@ -1,7 +1,19 @@
-//! A *form* is the fixed text round a number, and the number's notation: `user:` and plain decimal.
+//! Forms, which let a set store members such as `user:1` and `user:2` as numbers.
 //!
-//! Each run of digits in a member can be read in only one notation. So two forms have at most one
-//! member in common, as `a#:b2` and `a1:b#` have `a1:b2`. No integer has a form.
+//! A *form* is the fixed text around a number, together with the [`Notation`] in which the number
+//! is written. A form and a `u64` give exactly one member. Forms are not configured: they are
+//! inferred from pairs of members that differ in one number.
+//!
+//! ```text
+//! | prefix | number | suffix |
+//!   "/p/"    "0042"   ".html"      notation: padded to four digits
+//! ```
+//!
+//! Invariants:
+//!
+//! - Each run of digits in a member can be read in only one notation. Two different forms therefore
+//!   have at most one member in common, as `a#:b2` and `a1:b#` have `a1:b2`.
+//! - A member that is a canonical 64-bit integer has no form.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -12,9 +24,10 @@ use crate::engine::runtime::memory::copy_short;
 use crate::engine::set::parse_integer;
 use crate::engine::table::same_bytes;
 
-/// Of the prefix and the suffix together.
+/// The maximum length in bytes of the prefix and the suffix together.
 const MAX_FIXED_LEN: usize = MAX_LEN - MAX_DIGITS;
 
+/// A form whose fixed text is borrowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Form<'a> {
     pub(super) prefix: &'a [u8],
@@ -22,6 +35,7 @@ pub struct Form<'a> {
     pub(super) notation: Notation,
 }
 
+/// A [`Form`] that owns its fixed text.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct OwnedForm {
     prefix: Box<[u8]>,
@@ -41,7 +55,8 @@ impl OwnedForm {
     }
 }
 
-/// The forms that members of a sample share with one of the next few, with repeats.
+/// Compares each member of `sample` with the next few, and yields the form of each pair that has
+/// one. The same form may be yielded many times.
 pub fn forms_among<'a>(sample: &[&'a [u8]]) -> impl Iterator<Item = Form<'a>> {
     const NEIGHBOURS: usize = 3;
     sample.iter().enumerate().flat_map(move |(at, first)| {
@@ -50,7 +65,7 @@ pub fn forms_among<'a>(sample: &[&'a [u8]]) -> impl Iterator<Item = Form<'a>> {
 }
 
 impl<'a> Form<'a> {
-    /// The form of two members that differ in just one number.
+    /// The form of two members that differ in just one number, or `None` if they differ otherwise.
     #[inline]
     pub fn of_pair(first: &'a [u8], second: &'a [u8]) -> Option<Self> {
         let may_match = |a: &u8, b: &u8| (a == b) | (a.is_ascii_digit() & b.is_ascii_digit());
@@ -61,6 +76,8 @@ impl<'a> Form<'a> {
         Self::of_likely_pair(first, second)
     }
 
+    /// The slow part of [`Self::of_pair`], for members whose first and last bytes have passed its
+    /// test.
     fn of_likely_pair(first: &'a [u8], second: &'a [u8]) -> Option<Self> {
         if first.len().max(second.len()) > MAX_LEN {
             return None;
@@ -78,14 +95,15 @@ impl<'a> Form<'a> {
         (form.number_in(second).is_some() && form.number_in(first).is_some()).then_some(form)
     }
 
-    /// The form whose number has the digit at `at`.
+    /// The form of `text` whose number includes the digit at offset `at`. Returns `None` if the
+    /// number or the fixed text is too long.
     fn around(text: &'a [u8], at: usize) -> Option<Self> {
         let is_digit = |at: usize| text.get(at).is_some_and(u8::is_ascii_digit);
         let is_joint =
             |at: usize| at > 0 && is_digit(at - 1) && is_digit(at + 1) && text[at] == b'.';
-        let dotted = stretch_around(at, |at| is_digit(at) || is_joint(at));
+        let dotted = range_around(at, |at| is_digit(at) || is_joint(at));
         let dots = text[dotted.clone()].iter().filter(|&&byte| byte == b'.').count();
-        let digits = stretch_around(at, is_digit);
+        let digits = range_around(at, is_digit);
         let of_digits = Notation::of_digits(&text[digits.clone()])?;
         let is_address = Notation::Address.read(&text[dotted.clone()]).is_some();
         let (number, notation) = if is_address {
@@ -109,7 +127,7 @@ impl<'a> Form<'a> {
         }
     }
 
-    /// The number of a member that has this form.
+    /// The number in `text`, or `None` unless `text` has this form.
     #[inline(always)]
     pub fn number_in(self, text: &[u8]) -> Option<u64> {
         let (prefix, rest) = text.split_at_checked(self.prefix.len())?;
@@ -122,10 +140,12 @@ impl<'a> Form<'a> {
         self.notation.read(digits)
     }
 
-    /// The inverse of [`Self::number_in`].
+    /// Writes the member with this `number` into `buffer`, and returns it: the inverse of
+    /// [`Self::number_in`].
+    //@ format_member
     #[inline(always)]
-    pub fn spell(self, number: u64, room: &mut Room) -> &[u8] {
-        let out = room.take(self.longest_len());
+    pub fn spell(self, number: u64, buffer: &mut Room) -> &[u8] {
+        let out = buffer.take(self.longest_len());
         let mut len = self.prefix.len();
         copy_short(out, self.prefix);
         len += self.notation.write(number, &mut out[len..]);
@@ -135,7 +155,8 @@ impl<'a> Form<'a> {
         &out[..len + self.suffix.len()]
     }
 
-    /// What follows the prefix, if all of that is a short number in plain decimal, as in most ids.
+    /// A fast path for formatting the most common ids. Returns all that follows the prefix, if the
+    /// form has no suffix and the number is plain decimal with at most eight digits.
     #[inline(always)]
     pub fn few_digits(self, number: u64) -> Option<FewDigits> {
         let is_plain = self.notation == Notation::Plain && self.suffix.is_empty();
@@ -147,21 +168,21 @@ impl<'a> Form<'a> {
         self.prefix
     }
 
-    /// No member is longer.
+    /// An upper bound on the length in bytes of any member of this form.
     #[inline]
     pub fn longest_len(self) -> usize {
         self.fixed_len() + MAX_DIGITS
     }
 
-    /// About the length of the member with this number.
+    /// The length in bytes of the member with this number. For an address it is an average.
     #[inline]
     pub fn len_with(self, number: u64) -> usize {
         self.fixed_len() + self.notation.len_of(number)
     }
 
-    /// No member with this number or a higher one is shorter.
+    /// A lower bound on the length in bytes of members with this number or a higher one.
     #[inline]
-    pub fn least_len_with(self, number: u64) -> usize {
+    pub fn min_len_with(self, number: u64) -> usize {
         const SHORTEST_ADDRESS: usize = 7;
         match self.notation {
             Notation::Address => self.fixed_len() + SHORTEST_ADDRESS,
@@ -169,36 +190,39 @@ impl<'a> Form<'a> {
         }
     }
 
-    /// Spans of its numbers, in each of which the members' bytes ascend with them. `None` for
-    /// addresses.
+    /// Divides the form's numbers into ranges within which the members' byte order is their numeric
+    /// order. Returns `None` for a form of addresses, which has no such ranges.
     pub fn ascending_spans(self) -> Option<Vec<RangeInclusive<u64>>> {
         self.notation.spans_by_length()
     }
 
-    /// Orders the members with an address as their bytes do. An address has at most 15, and no digit
-    /// follows it, so two members differ within 16.
+    /// For a form of addresses: a key that sorts as the member's bytes do. An address has at most
+    /// 15 bytes and no digit follows it, so two members differ within the 16 bytes after the
+    /// prefix.
     pub fn address_key(self, number: u64) -> u128 {
-        let mut room = Room::default();
-        let text = &self.spell(number, &mut room)[self.prefix.len()..];
+        let mut buffer = Room::default();
+        let text = &self.spell(number, &mut buffer)[self.prefix.len()..];
         let mut key = [0; 16];
         let len = text.len().min(key.len());
         key[..len].copy_from_slice(&text[..len]);
         u128::from_be_bytes(key)
     }
 
-    /// What the members begin with whose addresses differ from `first` only in so many last `octets`,
-    /// which are zeros there.
-    pub fn address_stem(self, first: u64, octets: u32, room: &mut Room) -> &[u8] {
-        let text = self.spell(first, room);
+    /// For a form of addresses: the text with which all members in one subnet begin. The subnet
+    /// starts at `first`, whose last `octets` octets are zero, and spans all values of those
+    /// octets.
+    pub fn address_stem(self, first: u64, octets: u32, buffer: &mut Room) -> &[u8] {
+        let text = self.spell(first, buffer);
         &text[..text.len() - self.suffix.len() - (2 * octets as usize - 1)]
     }
 
-    /// If another form has a member in common with this one: its number here, and there.
+    /// If `other` has a member in common with this form, returns that member's number in this form
+    /// and its number in `other`.
     pub fn overlap(self, other: Form<'_>) -> Option<(u64, u64)> {
         if self.prefix.len() > other.prefix.len() {
             return other.overlap(self).map(|(theirs, ours)| (ours, theirs));
         }
-        // Our number then lies in the other's prefix.
+        // This form has the shorter prefix, so its number must lie within the other's prefix.
         let rest = other.prefix.strip_prefix(self.prefix)?;
         (1..=rest.len().min(MAX_DIGITS)).find_map(|len| {
             let ours = self.notation.read(&rest[..len])?;
@@ -206,15 +230,17 @@ impl<'a> Form<'a> {
         })
     }
 
+    /// The length in bytes of the prefix and the suffix together.
     #[inline(always)]
     pub fn fixed_len(self) -> usize {
         self.prefix.len() + self.suffix.len()
     }
 }
 
-/// The unbroken run of positions round `at` that belong. None beyond the text does.
+/// The longest range of offsets around `at` for which `belongs` is true. `belongs` must be false
+/// beyond the end of the text.
 #[inline]
-fn stretch_around(at: usize, belongs: impl Fn(usize) -> bool) -> Range<usize> {
+fn range_around(at: usize, belongs: impl Fn(usize) -> bool) -> Range<usize> {
     let mut start = at;
     while start > 0 && belongs(start - 1) {
         start -= 1;

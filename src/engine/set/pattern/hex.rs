@@ -1,19 +1,27 @@
-//! Hexadecimal digits at the end of a member, held as half as many bytes.
+//! Packs the hexadecimal digits at the end of a member two to a byte, and unpacks them.
+//!
+//! Only the lengths of common identifiers and digests are recognised (see [`DIGITS`]), with all
+//! letters in one case. A one-byte [`Shape`] records the length, the case and a UUID's dashes, so
+//! the text can be restored exactly.
 
 use super::MAX_LEN;
 use crate::engine::runtime::simd::{pack_hex, spell_hex};
 use crate::engine::set::parse_integer;
 
 const UUID_LEN: usize = 36;
+/// The offsets of the dashes in a UUID.
 const UUID_DASHES: [usize; 4] = [8, 13, 18, 23];
-/// Where a UUID has each four of its digits.
+/// The offset in a UUID of each group of four digits.
 const UUID_FOURS: [usize; 8] = [0, 4, 9, 14, 19, 24, 28, 32];
-/// The digits of each shape: a UUID, then 64 bits, an ObjectId, MD5, SHA-1, SHA-256 and SHA-512.
+/// The number of digits in each kind of shape: a UUID, a 64-bit value, an ObjectId, MD5, SHA-1,
+/// SHA-256 and SHA-512.
 const DIGITS: [usize; 7] = [32, 16, 24, 32, 40, 64, 128];
 const MAX_DIGITS: usize = 128;
+/// The size of the longest shape's digits when packed.
 pub const MAX_BYTES: usize = MAX_DIGITS / 2;
 
-/// For each number of eights of digits from two on, the index of the longest shape among them.
+/// For a member that ends in `8 * n` hexadecimal digits, with `n >= 2`, element `n` is the index in
+/// [`DIGITS`] of the longest shape that fits.
 const LONGEST: [u8; MAX_DIGITS / 8 + 1] = {
     let mut longest = [1; MAX_DIGITS / 8 + 1];
     let mut eights = 2;
@@ -25,11 +33,12 @@ const LONGEST: [u8; MAX_DIGITS / 8 + 1] = {
     longest
 };
 
-/// How the digits are laid out, and their case: twice an index of [`DIGITS`], and 1 for upper case.
+/// The layout and case of a member's digits: twice an index into [`DIGITS`], plus 1 for upper case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shape(pub(super) u8);
 
-/// A quick test that all text with a shape passes, and little other.
+/// A quick test of the length and the last eight bytes. All text with a [`Shape`] passes it, and
+/// little other text does.
 #[inline(always)]
 pub fn is_likely(text: &[u8]) -> bool {
     const ONES: u64 = u64::from_le_bytes([1; 8]);
@@ -45,12 +54,13 @@ pub fn is_likely(text: &[u8]) -> bool {
 impl Shape {
     pub const COUNT: u8 = 2 * DIGITS.len() as u8;
 
-    /// The longest shape that `text` ends in. No integer has one.
+    /// The longest shape that `text` ends in, if any. A canonical 64-bit integer has none.
     pub fn of(text: &[u8]) -> Option<Self> {
         if is_likely(text) { Self::pack(text, &mut [0; MAX_BYTES]) } else { None }
     }
 
-    /// The same, and its bytes then end `out`.
+    /// Returns the same shape as [`Self::of`], and writes the packed digits to the last
+    /// [`Self::byte_len`] bytes of `out`.
     #[inline(always)]
     pub fn pack(text: &[u8], out: &mut [u8; MAX_BYTES]) -> Option<Self> {
         let last = text.last_chunk::<16>()?;
@@ -72,7 +82,7 @@ impl Shape {
             out[MAX_BYTES / 8 - 2..].copy_from_slice(&[front, back]);
             return (valid_in_front & valid_in_back == u16::MAX).then_some(Self(is_upper.into()));
         }
-        // The last sixteen decide the case. They are seldom all decimal digits.
+        // The last sixteen digits decide the case, since they seldom lack a letter.
         let is_upper = has_capital(last);
         let mut eights = 0;
         let mut rest = text;
@@ -96,7 +106,9 @@ impl Shape {
         (eights >= 2).then(|| Self(2 * LONGEST[eights] + u8::from(is_upper)))
     }
 
-    /// The inverse of [`Self::pack`]. `out` has [`Self::text_len`] bytes.
+    /// Writes the digits that [`Self::pack`] packed into `bytes`. `out` must have
+    /// [`Self::text_len`] bytes.
+    //@ unpack
     #[inline(always)]
     pub fn spell(self, bytes: &[u8], out: &mut [u8]) {
         let is_upper = self.0 % 2 == 1;
@@ -122,11 +134,13 @@ impl Shape {
         }
     }
 
+    /// The length in bytes of the digits as text, with a UUID's dashes.
     #[inline(always)]
     pub fn text_len(self) -> usize {
         if self.is_uuid() { UUID_LEN } else { 2 * self.byte_len() }
     }
 
+    /// The length in bytes of the digits when packed.
     #[inline(always)]
     pub fn byte_len(self) -> usize {
         DIGITS[usize::from(self.0 / 2)] / 2
@@ -138,7 +152,7 @@ impl Shape {
     }
 }
 
-/// Among hexadecimal digits, only a capital lacks bit 5.
+/// Whether hexadecimal `digits` include an upper-case letter. Only those have bit 5 clear.
 #[inline(always)]
 fn has_capital(digits: &[u8; 16]) -> bool {
     const BITS: u128 = u128::from_le_bytes([0x20; 16]);

@@ -1,6 +1,21 @@
-//! Patterns in members: a number in fixed text, and hexadecimal digits at the end.
+//! Lossless compression of members that follow a pattern. Two patterns are recognised:
 //!
-//! Each coding accepts only text that it spells back byte for byte.
+//! - A number in fixed text, such as `user:123` or `ip:10.0.3.7`. The fixed text and the way in
+//!   which the number is written are the member's *form*. A set stores the form once, and the
+//!   numbers.
+//! - Hexadecimal digits at the end, such as a UUID or a digest. They are stored two to a byte.
+//!
+//! Each encoder accepts only text that it decodes back byte for byte.
+//!
+//! | Module | Contents |
+//! |---|---|
+//! | [`form`], [`notation`] | Forms, how to find them, and the ways to write a number |
+//! | [`decimal`], [`address`] | Fast conversion of decimal numbers and IPv4 addresses |
+//! | [`prefilter`] | A quick choice among a large set's forms |
+//! | [`hex`], [`entry`] | Packed hexadecimal digits, and the hash table entries that hold them |
+//! | [`template`] | Either pattern, as a packed (small) set stores it |
+//!
+//! This folder holds no sets. The `packed` and `large` layouts decide when to use a pattern.
 
 mod address;
 mod decimal;
@@ -8,18 +23,22 @@ pub mod entry;
 mod form;
 mod hex;
 mod notation;
-mod sieve;
+mod prefilter;
 mod template;
 
 pub use form::{Form, OwnedForm, forms_among};
-pub use sieve::{Candidates, MAX_FORMS, Sieve};
-pub use template::{PayloadRoom, Template, number_of};
+pub use prefilter::{Candidates, MAX_FORMS, Sieve};
+pub use template::{PayloadBuffer, Template, number_of};
 
-/// A longer member has no pattern, so that spelling one needs no allocation.
+/// The maximum length in bytes of a member with a pattern. The limit lets a member be decoded on
+/// the stack.
 const MAX_LEN: usize = 512;
+/// The size in bytes of the smaller buffer in a [`TextBuffer`], which suffices for most members.
 const SHORT: usize = 96;
 
-/// Stack space for one member. Only as much of it is cleared as that needs.
+/// Stack space for the text of one member. It has two sizes, and only the one in use is
+/// initialised, so a short member does not pay for zeroing [`MAX_LEN`] bytes.
+//@ TextBuffer
 #[derive(Default)]
 pub struct Room {
     short: Option<[u8; SHORT]>,
@@ -27,7 +46,7 @@ pub struct Room {
 }
 
 impl Room {
-    /// At least `len` bytes, which is at most [`MAX_LEN`].
+    /// Returns a zeroed buffer of at least `len` bytes. `len` must not exceed [`MAX_LEN`].
     #[inline(always)]
     fn take(&mut self, len: usize) -> &mut [u8] {
         if len <= SHORT { self.short.insert([0; SHORT]) } else { self.long.insert([0; MAX_LEN]) }

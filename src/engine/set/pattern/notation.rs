@@ -1,12 +1,18 @@
-//! The ways in which a number is written. No text is written in two of them.
+//! The ways in which the number in a member such as `user:7`, `SKU-000451` or `ip:10.0.3.7` can be
+//! written.
+//!
+//! A notation maps text to a `u64` and back without loss. It is part of a [`Form`](super::Form),
+//! and forms are inferred so that a given number in a given member has only one notation.
 
 use std::ops::RangeInclusive;
 
 use super::{address, decimal};
 
-/// The most bytes that a number takes.
+/// The maximum length in bytes of a number as text.
 pub const MAX_DIGITS: usize = 32;
+/// The number of digits in the [`Notation::Tail`] notation.
 pub const TAIL_DIGITS: usize = 18;
+// These two are values of `Notation::to_byte`. They lie above every width of `Padded`.
 const ABOVE_OCTET: u8 = MAX_DIGITS as u8 + 1;
 const TAIL: u8 = ABOVE_OCTET + 1;
 
@@ -16,19 +22,22 @@ pub enum Notation {
     Plain,
     /// A dotted IPv4 address, with no leading zeros.
     Address,
-    /// So many decimal digits, at least two, of which the first is a zero.
+    /// Exactly this many decimal digits, at least two, of which the first is a zero.
     Padded(u8),
-    /// Plain and above 255, for one of four numbers with dots between them: so no address has it.
+    /// Plain decimal above 255, for one of four numbers with dots between them. The lower bound
+    /// keeps the member from also being an address.
     AboveOctet,
-    /// The last [`TAIL_DIGITS`] of a number that is too large, whose others end the prefix.
+    /// The last [`TAIL_DIGITS`] digits of a number that is too large for a `u64`. Its other digits
+    /// are the end of the form's prefix.
     Tail,
 }
 
 impl Notation {
-    /// What [`Self::to_byte`] gives lies below this.
+    /// One more than the highest value of [`Self::to_byte`].
     pub const COUNT: u8 = TAIL + 1;
 
-    /// The one that a run of decimal digits is written in.
+    /// The notation in which a run of decimal digits is written, or `None` if it is padded beyond
+    /// [`MAX_DIGITS`].
     pub fn of_digits(digits: &[u8]) -> Option<Self> {
         const HIGHEST_LEADING: u64 = u64::MAX / 10u64.pow(TAIL_DIGITS as u32);
         let leading = &digits[..digits.len().saturating_sub(TAIL_DIGITS)];
@@ -61,9 +70,10 @@ impl Notation {
         }
     }
 
+    /// Parses `text`, or returns `None` unless all of it is a number in this notation.
     #[inline]
     pub fn read(self, text: &[u8]) -> Option<u64> {
-        let least = match (self, text) {
+        let min = match (self, text) {
             (Self::Address, _) => return address::read(text).map(u64::from),
             (Self::Plain, [b'1'..=b'9', ..] | [b'0']) if text.len() <= MAX_DIGITS => 0,
             (Self::Padded(width), [b'0', ..]) if text.len() == width.into() => 0,
@@ -71,11 +81,11 @@ impl Notation {
             (Self::Tail, _) if text.len() == TAIL_DIGITS => 0,
             _ => return None,
         };
-        decimal::read(text).filter(|&number| number >= least)
+        decimal::read(text).filter(|&number| number >= min)
     }
 
-    /// Writes a number that [`Self::read`] gave, and returns its length. `out` has room for
-    /// [`MAX_DIGITS`], all of which may be overwritten.
+    /// Writes a number that [`Self::read`] gave, and returns its length. `out` must have at least
+    /// [`MAX_DIGITS`] bytes, all of which may be overwritten.
     #[inline(always)]
     pub fn write(self, number: u64, out: &mut [u8]) -> usize {
         match self {
@@ -85,7 +95,8 @@ impl Notation {
         }
     }
 
-    /// Its numbers, in spans that each have one length. Addresses have no such spans.
+    /// Divides the notation's numbers into ranges whose text has one length each. Returns `None`
+    /// for addresses, which have no such ranges.
     pub fn spans_by_length(self) -> Option<Vec<RangeInclusive<u64>>> {
         let highest =
             |digits: usize| 10u64.checked_pow(digits as u32).map_or(u64::MAX, |it| it - 1);
@@ -101,7 +112,7 @@ impl Notation {
         }
     }
 
-    /// Of a decimal number exactly, and of an address on average.
+    /// The length of `number` as text: exact for a decimal number, and an average for an address.
     #[inline]
     pub fn len_of(self, number: u64) -> usize {
         match self {

@@ -1,7 +1,15 @@
-//! Steps through a series with cursors that are shorter than its numbers.
+//! SSCAN within a series, whose 64-bit numbers have to be addressed with 36 bits of a cursor.
 //!
-//! A *cell* is a stretch of numbers that a cursor does not tell apart. It is given as its distance
-//! from the series's origin, in floating point: a shift, and so many leading bits with their sign.
+//! A *series* holds the members of one form, such as `user:N`, as their numbers. A cursor gives a
+//! position as its signed distance from the series's origin, in a floating-point format:
+//!
+//! ```text
+//! | shift (6) | leading bits, signed (30) |      position = origin + (leading << shift)
+//! ```
+//!
+//! A *cell* is the range of `2^shift` numbers that have the same encoding. Near the origin each
+//! number is a cell of its own. A cursor cannot point into a cell, so a step always returns whole
+//! cells, and may exceed its count.
 
 use std::ops::ControlFlow;
 
@@ -10,12 +18,16 @@ use crate::engine::set::large::series::ORIGIN_ALIGNMENT;
 
 const LEADING_BITS: u32 = u64::BITS - ORIGIN_ALIGNMENT;
 pub const CELL_BITS: u32 = LEADING_BITS + u64::BITS.ilog2();
-/// Any step may go through a cell of so many numbers.
+/// A cell that spans at most this many numbers is *narrow*: cheap enough to be part of any step.
 const NARROW_CELL: usize = 1 << 14;
 
 impl Series {
-    /// Visits whole cells with about `count` numbers, and breaks with the next cell. A wide cell with
-    /// more than that takes a step of its own, which is `resumed` there.
+    /// Visits whole cells with about `count` numbers in all. Breaks with the next cell, or
+    /// continues if the series is finished.
+    ///
+    /// `resumed` is the number at which the cursor pointed, or `None` if the step has just entered
+    /// the series. A wide cell with more than `count` numbers is visited only by a step that
+    /// resumes at it, so the cursor tells in advance that the step may be long.
     pub(super) fn scan(
         &self,
         resumed: Option<u64>,
@@ -33,7 +45,8 @@ impl Series {
         })
     }
 
-    /// A step takes the cells that start below this. `None` if it takes all that are left.
+    /// Returns a bound such that the step takes the cells that start below it, or `None` if it
+    /// takes all that are left.
     fn end_of_step(&self, resumed: Option<u64>, count: usize) -> Option<u64> {
         let mut first = None;
         let mut left = count;
@@ -47,14 +60,14 @@ impl Series {
         });
         let beyond = stopped.break_value()?;
         let start = self.cell_start(beyond);
-        // The cell of `beyond` is left to the next step, unless this one would then give nothing.
+        // Leave the cell of `beyond` to the next step, unless this step would then return nothing.
         let is_only_cell = count > 0 && Some(start) <= first;
         let is_narrow = 1 << self.shift_at(beyond) <= NARROW_CELL;
         let is_resumed = resumed.is_some_and(|from| start <= from);
         if is_only_cell && (is_narrow || is_resumed) { Some(start + 1) } else { Some(start) }
     }
 
-    /// Whether the cell that starts at `from` has more numbers than a narrow one can.
+    /// Whether the cell that starts at `from` holds more members than a narrow cell can.
     pub(super) fn is_crowded_at(&self, from: u64) -> bool {
         let mut numbers = 0;
         let _ = self.visit_from(from, |number| {
@@ -65,11 +78,13 @@ impl Series {
         numbers > NARROW_CELL
     }
 
+    /// The signed distance of `number` from the origin.
     #[inline]
     fn distance(&self, number: u64) -> i64 {
         number.wrapping_sub(self.origin) as i64
     }
 
+    /// The number of low bits that the cell of `number` drops.
     #[inline]
     fn shift_at(&self, number: u64) -> u32 {
         let distance = self.distance(number);
@@ -77,19 +92,22 @@ impl Series {
         signed_bits.saturating_sub(LEADING_BITS)
     }
 
-    /// The origin is aligned to the widest cell.
+    /// The lowest number in the cell of `number`. Clearing low bits suffices, because the origin is
+    /// aligned to the widest cell.
     #[inline]
     fn cell_start(&self, number: u64) -> u64 {
         let shift = self.shift_at(number);
         number >> shift << shift
     }
 
+    /// Encodes the cell of `number` for a cursor.
     fn cell_of(&self, number: u64) -> u64 {
         let shift = self.shift_at(number);
         let leading = (self.distance(number) >> shift) as u64 % (1 << LEADING_BITS);
         u64::from(shift) << LEADING_BITS | leading
     }
 
+    /// Decodes a cell from a cursor into its lowest number.
     pub(super) fn start_of(&self, cell: u64) -> u64 {
         let leading = (cell << ORIGIN_ALIGNMENT) as i64 >> ORIGIN_ALIGNMENT;
         self.origin.wrapping_add((leading << (cell >> LEADING_BITS)) as u64)

@@ -1,4 +1,8 @@
-//! A scan for the server's own use. Its cursor has room for any number, so no step is long.
+//! A resumable scan for the server's own use, which tolerates insertions and removals between its
+//! steps.
+//!
+//! The expiry index uses it to find the members without a TTL. Unlike SSCAN's cursor, this one need
+//! not fit 53 bits. It can point at any number, so no step is much longer than asked for.
 
 use std::ops::ControlFlow;
 
@@ -6,12 +10,15 @@ use crate::engine::set::large::series;
 use crate::engine::set::ordered::Ordered;
 use crate::engine::set::{Member, View};
 
-/// For one set, whose members do not [move](crate::engine::set::Moves). The default starts and ends a scan.
+/// The position of a scan. It is valid for one set, whose members must not
+/// [move](crate::engine::set::Moves) between its parts. The default value starts a scan, and is
+/// returned at its end.
 #[derive(Clone, Copy, Debug)]
-pub struct ExactCursor(Stage);
+pub struct ExactCursor(ExactStage);
 
+/// The part of a large set that the scan is in, in the order of the visit. `from` is the next key.
 #[derive(Clone, Copy, Debug)]
-enum Stage {
+enum ExactStage {
     Integers { from: i64 },
     Table { cursor: u64 },
     Series { slot: usize, from: i64 },
@@ -19,12 +26,13 @@ enum Stage {
 
 impl Default for ExactCursor {
     fn default() -> Self {
-        Self(Stage::Integers { from: i64::MIN })
+        Self(ExactStage::Integers { from: i64::MIN })
     }
 }
 
 impl<'a> View<'a> {
-    /// Visits about `count` members from `cursor` on.
+    /// Visits about `count` members from the cursor on, and returns the next cursor. A small set is
+    /// visited whole.
     pub fn scan_exactly(
         self,
         ExactCursor(mut stage): ExactCursor,
@@ -35,7 +43,7 @@ impl<'a> View<'a> {
             self.for_each(visit);
             return ExactCursor::default();
         };
-        let start_of = |slot| Stage::Series { slot, from: i64::MIN };
+        let start_of = |slot| ExactStage::Series { slot, from: i64::MIN };
         let mut seen = 0;
         while seen < count {
             let left = count - seen;
@@ -44,22 +52,24 @@ impl<'a> View<'a> {
                 visit(member);
             };
             stage = match stage {
-                Stage::Integers { from } => {
+                ExactStage::Integers { from } => {
                     step(&large.integers, from, left, |value| visit(Member::Integer(value)))
-                        .map_or(Stage::Table { cursor: 0 }, |from| Stage::Integers { from })
+                        .map_or(ExactStage::Table { cursor: 0 }, |from| ExactStage::Integers {
+                            from,
+                        })
                 }
-                Stage::Table { cursor } => {
+                ExactStage::Table { cursor } => {
                     match large.table.scan(cursor, left, |entry| visit(large.member(entry))) {
                         0 => start_of(0),
-                        cursor => Stage::Table { cursor },
+                        cursor => ExactStage::Table { cursor },
                     }
                 }
-                Stage::Series { slot, from } => {
+                ExactStage::Series { slot, from } => {
                     let Some(ours) = large.series().get(slot) else {
                         return ExactCursor::default();
                     };
                     step(&ours.keys, from, left, |key| visit(ours.member(series::number(key))))
-                        .map_or(start_of(slot + 1), |from| Stage::Series { slot, from })
+                        .map_or(start_of(slot + 1), |from| ExactStage::Series { slot, from })
                 }
             };
         }
@@ -67,7 +77,8 @@ impl<'a> View<'a> {
     }
 }
 
-/// Visits `count` values, and returns the next.
+/// Visits up to `count` values that are at least `from`. Returns the next value, or `None` at the
+/// end.
 fn step(values: &Ordered, from: i64, mut count: usize, mut visit: impl FnMut(i64)) -> Option<i64> {
     let stopped = values.visit_from(from, |value| {
         if count == 0 {

@@ -1,18 +1,28 @@
-//! SSCAN's cursors. A small set is returned whole. A large one gives its integers in ascending
-//! order, then its table, then each series in ascending order: a member that moves during a scan
-//! leaves the table for a series, and so is met in one of them.
+//! SSCAN: stateless iteration over a set that may change between the steps.
+//!
+//! A member that is in the set from the start of a scan to its end is returned at least once. A
+//! small set is returned whole. A large set returns its integers in ascending order, then its hash
+//! table, and then each *series* (the members of one form such as `user:N`, stored as numbers) in
+//! ascending order. A member that migrates during a scan leaves the table for a series, so the scan
+//! meets it in one of the two.
+//!
+//! A cursor has 53 bits, so that clients can hold it in a double. Its leading bits give its kind:
 //!
 //! ```text
 //! | 0 0 0 1 | the next slice (49)                     |
 //! | 0 0 1 | the next integer (50)                     |
 //! | 0 1 0 | the leading bits of the next integer (50) |
-//! | 0 1 1 | stamp (12) | the table's cursor (38)      |
-//! | 1 | stamp (12) | slot (4) | cell (36)             |
+//! | 0 1 1 | epoch (12) | the table's cursor (38)      |
+//! | 1 | epoch (12) | slot (4) | cell (36)             |
 //! ```
 //!
-//! The *stamp* tells how the set divides its members among its parts. If the key is given a set that
-//! does so otherwise, the stamp no longer fits. The scan then starts over in [`slices`], and so ends
-//! however often that happens again.
+//! The *slot* is the index of a series, and a [cell](cells) is a position in it. The layout *epoch*
+//! identifies how the set divides its members among its parts. If the key gets a set that divides
+//! them differently, the epoch no longer matches, except by a rare collision. The scan then starts
+//! over in hash [`slices`], which do not depend on the layout, so it ends however often the set is
+//! replaced again.
+//!
+//! [`exact`] is a simpler scan for the server's own use.
 
 mod cells;
 mod exact;
@@ -24,28 +34,31 @@ use cells::CELL_BITS;
 pub use exact::ExactCursor;
 use slices::SLICES;
 
-use super::large::{Large, MAX_SERIES, STAMP_COUNT};
+use super::large::{EPOCH_COUNT, Large, MAX_SERIES};
 use super::{Member, View};
 
 const POSITION_BITS: u32 = 50;
-const STAMP_BITS: u32 = 12;
-const TABLE_BITS: u32 = POSITION_BITS - STAMP_BITS;
+const EPOCH_BITS: u32 = 12;
+const TABLE_BITS: u32 = POSITION_BITS - EPOCH_BITS;
 const SLOT_BITS: u32 = MAX_SERIES.ilog2();
-const _: () = assert!(STAMP_BITS + SLOT_BITS + CELL_BITS == SERIES.ilog2());
+const _: () = assert!(EPOCH_BITS + SLOT_BITS + CELL_BITS == SERIES.ilog2());
 const _: () = assert!(crate::engine::table::CURSOR_BITS <= TABLE_BITS);
 
+// The kinds of cursor. The first three are the bits above `POSITION_BITS`, and the last two are
+// flags.
 const EXACT_INTEGER: u64 = 1;
 const ROUGH_INTEGER: u64 = 2;
 const TABLE: u64 = 3;
 const SERIES: u64 = 1 << 52;
 const SLICED: u64 = 1 << 49;
-/// The stamps below this are those of sets without series, one for each compression.
-const FIRST_CATALOG_STAMP: u64 = 4;
-const _: () = assert!(FIRST_CATALOG_STAMP + STAMP_COUNT as u64 == 1 << STAMP_BITS);
+/// The epochs below this one belong to sets without series, one for each combination of compression
+/// settings.
+const FIRST_CATALOG_EPOCH: u64 = 4;
+const _: () = assert!(FIRST_CATALOG_EPOCH + EPOCH_COUNT as u64 == 1 << EPOCH_BITS);
 
-/// Where a scan goes on.
+/// A decoded cursor: the point from which a scan goes on.
 #[derive(Clone, Copy)]
-enum Position {
+enum ScanPosition {
     Integers { from: i64 },
     Table { cursor: u64 },
     Series { slot: usize, from: u64 },
@@ -53,7 +66,8 @@ enum Position {
 }
 
 impl<'a> View<'a> {
-    /// Visits about `count` members from `cursor` on. Cursor 0 starts and ends a scan.
+    /// Visits about `count` members from `cursor` on, and returns the next cursor. Cursor 0 starts
+    /// a scan, and is returned at its end.
     pub fn scan(self, cursor: u64, count: usize, visit: impl FnMut(Member<'a>)) -> u64 {
         match self {
             Self::Large(large) => large.scan(cursor, count.max(1), visit),
@@ -64,14 +78,15 @@ impl<'a> View<'a> {
         }
     }
 
-    /// A bound on the members that a step from `cursor` passes whatever its count, if they are many.
+    /// An upper bound on the members that a step from `cursor` examines however small its count is,
+    /// or 0 if they are few. The caller uses it to tell whether the step will be long.
     pub fn scan_overrun(self, cursor: u64) -> usize {
         let Self::Large(large) = self else { return 0 };
         match large.position_of(cursor) {
-            Position::Series { slot, from } if large.series()[slot].is_crowded_at(from) => {
+            ScanPosition::Series { slot, from } if large.series()[slot].is_crowded_at(from) => {
                 large.series()[slot].keys.len()
             }
-            Position::Slice(_) => large.len(),
+            ScanPosition::Slice(_) => large.len(),
             _ => 0,
         }
     }
@@ -80,15 +95,16 @@ impl<'a> View<'a> {
 impl Large {
     fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
         let start = self.position_of(cursor);
-        if let Position::Slice(first) = start {
+        if let ScanPosition::Slice(first) = start {
             let next = slices::scan(View::Large(self), first, count, &mut visit);
             return if next == SLICES { 0 } else { SLICED | next };
         }
         let mut seen = 0;
-        if let Position::Integers { from } = start {
+        if let ScanPosition::Integers { from } = start {
             let mut last = i64::MIN;
             let stopped = self.integers.visit_from(from, |value| {
-                // A cursor that drops low bits must still lie beyond the values just returned.
+                // A cursor may drop low bits. Stop only where it still lies beyond the values just
+                // returned.
                 if seen >= count && first_integer(integer_cursor(value)) > last {
                     return ControlFlow::Break(integer_cursor(value));
                 }
@@ -102,9 +118,9 @@ impl Large {
             }
         }
         let table_cursor = match start {
-            Position::Integers { .. } => Some(0),
-            Position::Table { cursor } => Some(cursor),
-            Position::Series { .. } | Position::Slice(_) => None,
+            ScanPosition::Integers { .. } => Some(0),
+            ScanPosition::Table { cursor } => Some(cursor),
+            ScanPosition::Series { .. } | ScanPosition::Slice(_) => None,
         };
         if let Some(cursor) = table_cursor {
             let next = self.table.scan(cursor, count.saturating_sub(seen), |entry| {
@@ -116,7 +132,7 @@ impl Large {
             }
         }
         let (first_slot, mut resumed) = match start {
-            Position::Series { slot, from } => (slot, Some(from)),
+            ScanPosition::Series { slot, from } => (slot, Some(from)),
             _ => (0, None),
         };
         for (slot, series) in self.series().iter().enumerate().skip(first_slot) {
@@ -132,56 +148,68 @@ impl Large {
     }
 
     fn cursor_in_table(&self, table_cursor: u64) -> u64 {
-        TABLE << POSITION_BITS | self.stamp() << TABLE_BITS | table_cursor
+        TABLE << POSITION_BITS | self.epoch() << TABLE_BITS | table_cursor
     }
 
     fn cursor_in_series(&self, slot: usize, cell: u64) -> u64 {
-        SERIES | (self.stamp() << SLOT_BITS | slot as u64) << CELL_BITS | cell
+        SERIES | (self.epoch() << SLOT_BITS | slot as u64) << CELL_BITS | cell
     }
 
-    /// Reads a cursor. One whose stamp does not fit starts over in slices.
-    fn position_of(&self, cursor: u64) -> Position {
+    /// Decodes a cursor. A cursor whose epoch the set does not accept starts over at the first
+    /// slice.
+    fn position_of(&self, cursor: u64) -> ScanPosition {
         let field = |shift: u32, bits: u32| (cursor >> shift) % (1 << bits);
-        let is_known = |stamp| self.catalog_stamps().any(|known| known == stamp);
+        let is_known = |epoch| self.catalog_epochs().any(|known| known == epoch);
         if cursor >> POSITION_BITS == TABLE {
-            // A set without series has given out all members up to the cursor, wherever they go later.
-            let stamp = field(TABLE_BITS, STAMP_BITS);
-            let fits = stamp == self.plain_stamp() || is_known(stamp);
-            if fits { Position::Table { cursor: field(0, TABLE_BITS) } } else { Position::Slice(0) }
+            // A cursor from a time without series stays valid: all members before it were in the
+            // table and have been returned, wherever they have moved since.
+            let epoch = field(TABLE_BITS, EPOCH_BITS);
+            let fits = epoch == self.plain_epoch() || is_known(epoch);
+            if fits {
+                ScanPosition::Table { cursor: field(0, TABLE_BITS) }
+            } else {
+                ScanPosition::Slice(0)
+            }
         } else if cursor / SERIES == 1 {
             let slot = field(CELL_BITS, SLOT_BITS) as usize;
             match self.series().get(slot) {
-                Some(series) if is_known(field(CELL_BITS + SLOT_BITS, STAMP_BITS)) => {
-                    Position::Series { slot, from: series.start_of(field(0, CELL_BITS)) }
+                Some(series) if is_known(field(CELL_BITS + SLOT_BITS, EPOCH_BITS)) => {
+                    ScanPosition::Series { slot, from: series.start_of(field(0, CELL_BITS)) }
                 }
-                _ => Position::Slice(0),
+                _ => ScanPosition::Slice(0),
             }
         } else if (SLICED..SLICED + SLICES).contains(&cursor) {
-            Position::Slice(cursor - SLICED)
+            ScanPosition::Slice(cursor - SLICED)
         } else {
-            Position::Integers { from: first_integer(cursor) }
+            ScanPosition::Integers { from: first_integer(cursor) }
         }
     }
 
-    fn stamp(&self) -> u64 {
-        self.catalog_stamps().next().unwrap_or(self.plain_stamp())
+    /// The epoch that new cursors get.
+    fn epoch(&self) -> u64 {
+        self.catalog_epochs().next().unwrap_or(self.plain_epoch())
     }
 
-    fn plain_stamp(&self) -> u64 {
+    /// The epoch of this set while it has no series. It encodes the compression settings.
+    fn plain_epoch(&self) -> u64 {
         u64::from(self.compression.integers) | u64::from(self.compression.strings) << 1
     }
 
-    /// The present one first.
-    fn catalog_stamps(&self) -> impl Iterator<Item = u64> {
-        let stamps = self.catalog.iter().flat_map(|catalog| catalog.stamps());
-        stamps.map(|&stamp| {
-            FIRST_CATALOG_STAMP + (u64::from(stamp) + self.plain_stamp()) % u64::from(STAMP_COUNT)
+    /// The epochs of the series that the set accepts, as cursors hold them, the current one first.
+    /// They are offset by the compression settings, which also affect where members lie.
+    fn catalog_epochs(&self) -> impl Iterator<Item = u64> {
+        let epochs = self.catalog.iter().flat_map(|catalog| catalog.epochs());
+        epochs.map(|&epoch| {
+            FIRST_CATALOG_EPOCH + (u64::from(epoch) + self.plain_epoch()) % u64::from(EPOCH_COUNT)
         })
     }
 }
 
+/// The number of an integer's bits that a cursor cannot hold.
 const SPARE_BITS: u32 = 64 - POSITION_BITS;
 
+/// The cursor that goes on at `value`. It is exact if `value` fits 50 bits, and otherwise rounds
+/// down.
 fn integer_cursor(value: i64) -> u64 {
     let fits = value << SPARE_BITS >> SPARE_BITS == value;
     let (kind, leading) =
@@ -189,6 +217,8 @@ fn integer_cursor(value: i64) -> u64 {
     kind << POSITION_BITS | leading as u64 >> SPARE_BITS
 }
 
+/// The lowest integer that a step from `cursor` may return. Any other kind of cursor gives
+/// `i64::MIN`.
 fn first_integer(cursor: u64) -> i64 {
     let leading = (cursor << SPARE_BITS) as i64;
     match cursor >> POSITION_BITS {

@@ -1,12 +1,16 @@
-//! A scan that owes nothing to the layout. Each step walks the whole set for the members whose
-//! text has its hash in one *slice*, so it is only for cursors that no longer fit their set.
+//! SSCAN's fallback, which does not depend on the set's layout.
+//!
+//! The hash of a member's text assigns it to one of 32 *slices*, and the cursor is the next slice.
+//! Each step iterates over the whole set to find the members of its slices. That is slow, so it is
+//! used only after the set has changed its layout in a way that made the client's cursor invalid.
 
 use crate::engine::set::{Member, View};
 use crate::engine::table::Hash;
 
 pub const SLICES: u64 = 32;
 
-/// Visits the slices from `first` on that have about `count` members, and returns the next.
+/// Visits the members of at least one slice from `first` on, and of as many as hold about `count`
+/// members. Returns the next slice, which is [`SLICES`] at the end.
 pub fn scan<'a>(set: View<'a>, first: u64, count: usize, visit: &mut dyn FnMut(Member<'a>)) -> u64 {
     let wanted = (count as u64).saturating_mul(SLICES) / set.len().max(1) as u64;
     let slices = first..first.saturating_add(wanted.max(1)).min(SLICES);

@@ -1,4 +1,7 @@
-//! A walk that can stop and go on, through a set that does not change.
+//! Resumable iteration over a set that does not change, such as a set snapshot.
+//!
+//! A streamed reply uses it to write a large set a chunk at a time. For a set that may change
+//! between the steps, see [`scan`](super::scan).
 
 use std::ops::ControlFlow;
 
@@ -6,15 +9,19 @@ use super::large::Large;
 use super::{Member, View};
 use crate::engine::table::Bookmark;
 
-/// The member that comes next. The order is that of [`View::for_each`].
+/// The position of the next member to visit, in the order of [`View::for_each`]. The default is the
+/// start.
+//@ IterCursor
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Walk(Stage);
+pub struct Walk(IterStage);
 
+/// The part of the set that the cursor is in. A large set is visited in the order integers, series,
+/// hash table.
 #[derive(Clone, Copy, Debug, Default)]
-enum Stage {
+enum IterStage {
     #[default]
     Start,
-    /// In a small set.
+    /// The index of a member of a small set.
     Position(usize),
     Integer(i64),
     Series {
@@ -25,7 +32,8 @@ enum Stage {
 }
 
 impl Walk {
-    /// Visits members until `visit` breaks. The member at which it did comes first the next time.
+    /// Visits members until `visit` breaks. The next call, which must be given the same set, starts
+    /// with the member at which it broke.
     #[inline]
     pub fn resume<'a>(
         &mut self,
@@ -34,7 +42,7 @@ impl Walk {
     ) -> ControlFlow<()> {
         let View::Large(large) = set else { return self.resume_small(set, visit) };
         let mut next = match self.0 {
-            Stage::Table(next) => next,
+            IterStage::Table(next) => next,
             _ => {
                 self.resume_ordered(large, &mut visit)?;
                 Bookmark::default()
@@ -45,10 +53,11 @@ impl Walk {
             #[inline(always)]
             |entry| visit(large.member(entry)),
         );
-        self.0 = Stage::Table(next);
+        self.0 = IterStage::Table(next);
         flow
     }
 
+    /// Visits what is left of a large set's integers and series.
     #[inline]
     fn resume_ordered<'a>(
         &mut self,
@@ -56,20 +65,20 @@ impl Walk {
         visit: &mut impl FnMut(Member<'a>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let (first_slot, mut from) = match self.0 {
-            Stage::Series { slot, number } => (slot, number),
+            IterStage::Series { slot, number } => (slot, number),
             stage => {
-                let first = if let Stage::Integer(value) = stage { value } else { i64::MIN };
+                let first = if let IterStage::Integer(value) = stage { value } else { i64::MIN };
                 large
                     .integers
                     .visit_from(first, |value| visit(Member::Integer(value)).map_break(|()| value))
-                    .map_break(|value| self.0 = Stage::Integer(value))?;
+                    .map_break(|value| self.0 = IterStage::Integer(value))?;
                 (0, 0)
             }
         };
         for (slot, series) in large.series().iter().enumerate().skip(first_slot) {
             series
                 .visit_from(from, |number| visit(series.member(number)).map_break(|()| number))
-                .map_break(|number| self.0 = Stage::Series { slot, number })?;
+                .map_break(|number| self.0 = IterStage::Series { slot, number })?;
             from = 0;
         }
         ControlFlow::Continue(())
@@ -80,9 +89,9 @@ impl Walk {
         set: View<'a>,
         mut visit: impl FnMut(Member<'a>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let first = if let Stage::Position(position) = self.0 { position } else { 0 };
+        let first = if let IterStage::Position(position) = self.0 { position } else { 0 };
         let mut visit_at = |position, member| {
-            self.0 = Stage::Position(position);
+            self.0 = IterStage::Position(position);
             visit(member)
         };
         if let View::Intset(intset) = set {

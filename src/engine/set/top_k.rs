@@ -1,30 +1,40 @@
-//! The first few of many members in an order.
+//! Top-k selection: the first k of many members in a sort order, without sorting them all.
+//!
+//! SORT and the pages of a query use it. It uses quickselect where a heap is usual: candidates are
+//! appended to a buffer of 2k, and a full buffer is cut back to its best k. The best member that
+//! was cut then serves as a threshold, which rejects most later candidates with one comparison.
 
 use std::cmp::Ordering;
 
 use super::{Direction, Member};
 
-/// A member, behind a number that decides most comparisons. Its bytes decide the others.
+/// A sort key and its member. Members with equal keys are ordered by their bytes.
 type Keyed<'a> = (u64, Member<'a>);
 
-/// Holds at most twice the wanted members at a time, and a few.
+/// Collects the first `wanted` of the members that are offered to it.
+//@ TopK
 pub struct Leaders<'a> {
     wanted: usize,
-    room: usize,
+    /// The length at which `kept` is cut back: twice `wanted`, and at least 64.
+    capacity: usize,
     direction: Direction,
+    /// The candidates, in no order.
     kept: Vec<Keyed<'a>>,
+    /// The best member that the last cut dropped. No member that sorts after it can be in the
+    /// result.
     first_dropped: Option<Keyed<'a>>,
 }
 
 impl<'a> Leaders<'a> {
-    /// At least so many members will be `offered`.
+    /// `offered` is a lower bound on the number of members to come. It only sizes the buffer.
     pub fn new(wanted: usize, direction: Direction, offered: usize) -> Self {
-        let room = wanted.saturating_mul(2).max(64);
-        let kept = Vec::with_capacity(room.min(offered));
-        Self { wanted, room, direction, kept, first_dropped: None }
+        let capacity = wanted.saturating_mul(2).max(64);
+        let kept = Vec::with_capacity(capacity.min(offered));
+        Self { wanted, capacity, direction, kept, first_dropped: None }
     }
 
-    /// Tells whether it keeps the member for now.
+    /// Offers a member with its sort key. Returns whether it is kept for now; a later cut may drop
+    /// it.
     #[inline(always)]
     pub fn offer(&mut self, key: u64, member: Member<'a>) -> bool {
         let keyed = (key, member);
@@ -32,7 +42,7 @@ impl<'a> Leaders<'a> {
         if self.first_dropped.is_some_and(|dropped| compare(direction, &keyed, &dropped).is_gt()) {
             return false;
         }
-        if self.kept.len() == self.room {
+        if self.kept.len() == self.capacity {
             let order = |a: &Keyed<'_>, b: &Keyed<'_>| compare(direction, a, b);
             self.first_dropped = Some(*self.kept.select_nth_unstable_by(self.wanted, order).1);
             self.kept.truncate(self.wanted);
@@ -41,13 +51,14 @@ impl<'a> Leaders<'a> {
         true
     }
 
+    /// Returns the first `wanted` members, sorted.
     pub fn finish(mut self) -> Vec<Member<'a>> {
         self.kept.sort_unstable_by(|a, b| compare(self.direction, a, b));
         self.kept.into_iter().take(self.wanted).map(|(_, member)| member).collect()
     }
 }
 
-/// The key that orders members by their bytes: the first eight.
+/// The sort key for byte order: the member's first eight bytes, big-endian and padded with zeros.
 #[inline]
 pub fn text_key(member: Member<'_>) -> u64 {
     let mut key = [0; 8];
