@@ -1,4 +1,8 @@
-//! Makes the names in a folder durable.
+//! `fsync` for directories.
+//!
+//! Syncing a file does not make its name durable. Code that creates or renames a file, such as an
+//! AOF, an RDB file or the configuration file, also syncs the directory, so that the change
+//! survives a power failure.
 
 use std::fs::File;
 use std::io;
@@ -6,12 +10,12 @@ use std::io;
 use rustix::fs::{Mode, OFlags};
 use rustix::path::Arg;
 
-/// Succeeds on file systems that cannot sync a folder, since nothing more can be done there.
-/// Allocates nothing if it is given a C string.
+/// Syncs the directory at `path`. This succeeds on file systems that cannot sync a directory, since
+/// nothing more can be done there. It allocates nothing if `path` is a C string.
 pub fn sync(path: impl Arg) -> io::Result<()> {
     const UNSUPPORTED: [i32; 4] = [libc::EINVAL, libc::EBADF, libc::ENOTSUP, libc::ENOSYS];
-    let folder = rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?;
-    match File::from(folder).sync_all() {
+    let directory = rustix::fs::open(path, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?;
+    match File::from(directory).sync_all() {
         Err(error) if error.raw_os_error().is_some_and(|code| UNSUPPORTED.contains(&code)) => {
             Ok(())
         }

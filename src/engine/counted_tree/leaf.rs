@@ -1,83 +1,99 @@
-//! A short run of pairs, each in as few bytes as their spread allows.
+//! A leaf of the counted B-tree: sorted pairs, compressed by frame-of-reference encoding.
+//!
+//! Each pair is stored as its distance from the leaf's base pair, in a record of as few whole bytes
+//! as the ranges of the keys and values allow. All records of a leaf have the same width.
 //!
 //! ```text
-//! | record 0 | record 1 | .. | padding |
-//! record = (major - base.major) << minor_bits | (minor - base.minor), little-endian
+//! | record 0 | record 1 | .. | 15 bytes of padding |
+//! record = (key - base.key) << value_bits | (value - base.value), little-endian
 //! ```
 //!
-//! Records compare as their pairs do. The padding lets each be read with one 16-byte load.
+//! Records compare as their pairs do, so a search does not decode them. The padding lets each
+//! record be read with one 16-byte load. Inserting a pair that the fields cannot hold encodes the
+//! whole leaf again.
 
 use super::Pair;
 use crate::engine::runtime::memory;
 use crate::engine::runtime::simd;
 
-const LOAD: usize = size_of::<u128>();
-const PADDING: usize = LOAD - 1;
-/// Twice the standard deviation of a rank among 256 random values.
+/// The number of bytes that are loaded to read one record.
+const LOAD_BYTES: usize = size_of::<u128>();
+const PADDING: usize = LOAD_BYTES - 1;
+/// How far a search looks on each side of an interpolated guess. It is twice the standard deviation
+/// of a rank among 256 random values.
 const GUESS_ERROR: usize = 16;
 
+/// A short, sorted, compressed array of pairs.
 #[derive(Clone, Debug, Default)]
-pub struct Leaf {
+pub struct LeafNode {
+    /// The frame of reference. Its key and its value are each at or below those of every pair.
     base: Pair,
     bytes: Vec<u8>,
     len: u16,
-    /// Of a record, in bytes.
+    /// The size of a record, in bytes.
     width: u8,
-    major_bits: u8,
-    minor_bits: u8,
+    /// The width of a record's key field, in bits.
+    key_bits: u8,
+    /// The width of a record's value field, in bits.
+    value_bits: u8,
 }
 
-/// The lowest and the highest value of one field.
+/// The lowest and the highest number that one field of the records must hold.
 #[derive(Clone, Copy)]
-struct Spread(u64, u64);
+struct FieldRange(u64, u64);
 
-impl Spread {
+impl FieldRange {
+    /// Returns how many bits a distance within the range needs.
     fn bits(self) -> u32 {
         u64::BITS - (self.1 - self.0).leading_zeros()
     }
 
-    /// Leaves as much room below the values as above them.
+    /// Chooses the base for a field of `bits` bits, so that later insertions have as much slack
+    /// below the range as above it.
     fn base(self, bits: u32) -> u64 {
-        let room = ones(bits) as u64 - (self.1 - self.0);
-        self.0.saturating_sub(room / 2)
+        let slack = ones(bits) as u64 - (self.1 - self.0);
+        self.0.saturating_sub(slack / 2)
     }
 }
 
+/// Returns a number whose low `bits` bits are set.
 #[inline(always)]
 fn ones(bits: u32) -> u128 {
     u128::MAX.unbounded_shr(u128::BITS - bits)
 }
 
-impl Leaf {
-    /// `pairs` ascend.
+impl LeafNode {
+    /// Encodes `pairs`, which must be sorted. The spare bits of a record are divided between both
+    /// fields.
     pub fn of(pairs: &[Pair]) -> Self {
         let (Some(first), Some(last)) = (pairs.first(), pairs.last()) else {
             return Self::default();
         };
-        let majors = Spread(first.major, last.major);
-        let mut minors = Spread(u64::MAX, 0);
+        let keys = FieldRange(first.major, last.major);
+        let mut values = FieldRange(u64::MAX, 0);
         for pair in pairs {
-            minors = Spread(minors.0.min(pair.minor), minors.1.max(pair.minor));
+            values = FieldRange(values.0.min(pair.minor), values.1.max(pair.minor));
         }
-        let needed = majors.bits() + minors.bits();
+        let needed = keys.bits() + values.bits();
         let width = needed.div_ceil(8).max(1);
-        let major_bits = (majors.bits() + (width * 8 - needed).div_ceil(2)).min(u64::BITS);
-        let minor_bits = (width * 8 - major_bits).min(u64::BITS);
+        let key_bits = (keys.bits() + (width * 8 - needed).div_ceil(2)).min(u64::BITS);
+        let value_bits = (width * 8 - key_bits).min(u64::BITS);
 
         let mut leaf = Self {
-            base: Pair { major: majors.base(major_bits), minor: minors.base(minor_bits) },
+            base: Pair { major: keys.base(key_bits), minor: values.base(value_bits) },
             bytes: Vec::new(),
             len: pairs.len() as u16,
             width: width as u8,
-            major_bits: major_bits as u8,
-            minor_bits: minor_bits as u8,
+            key_bits: key_bits as u8,
+            value_bits: value_bits as u8,
         };
         let size = pairs.len() * leaf.width() + PADDING;
         memory::reserve_snugly(&mut leaf.bytes, size);
         leaf.bytes.resize(size, 0);
         for (index, &pair) in pairs.iter().enumerate() {
             let record = leaf.encode(pair).expect("the fields were sized for these pairs");
-            leaf.bytes[index * width as usize..][..LOAD].copy_from_slice(&record.to_le_bytes());
+            leaf.bytes[index * width as usize..][..LOAD_BYTES]
+                .copy_from_slice(&record.to_le_bytes());
         }
         leaf
     }
@@ -91,8 +107,8 @@ impl Leaf {
     pub fn get(&self, index: usize) -> Pair {
         let record = self.record(index);
         Pair {
-            major: self.base.major + (record >> self.minor_bits) as u64,
-            minor: self.base.minor + (record & ones(self.minor_bits.into())) as u64,
+            major: self.base.major + (record >> self.value_bits) as u64,
+            minor: self.base.minor + (record & ones(self.value_bits.into())) as u64,
         }
     }
 
@@ -100,15 +116,17 @@ impl Leaf {
         (0..self.len()).map(|index| self.get(index))
     }
 
-    /// How many pairs are below `pair`.
+    /// Returns how many pairs are below `pair`.
     #[inline]
     pub fn rank(&self, pair: Pair) -> usize {
         crate::engine::runtime::step_counter::count(1);
-        let Some(major) = pair.major.checked_sub(self.base.major) else { return 0 };
-        // A minor beyond its field carries over, to the lowest record of the next major.
-        let minor = u128::from(pair.minor.saturating_sub(self.base.minor));
-        let bound = (u128::from(major) << self.minor_bits) + minor.min(1 << self.minor_bits);
-        // Times are mostly added at the end and taken from the front.
+        let Some(key_offset) = pair.major.checked_sub(self.base.major) else { return 0 };
+        // A value too large for its field carries over, to the lowest record of the next key.
+        let value_offset = u128::from(pair.minor.saturating_sub(self.base.minor));
+        let bound =
+            (u128::from(key_offset) << self.value_bits) + value_offset.min(1 << self.value_bits);
+        // Expiry times are mostly added at the end and removed from the front, so try the ends
+        // first.
         if self.len == 0 || bound <= self.record(0) {
             return 0;
         } else if self.record(self.len() - 1) < bound {
@@ -131,8 +149,9 @@ impl Leaf {
         }
     }
 
-    /// The index of a record below `bound` and of a later one that is not, as the first and the
-    /// last record are. Most leaves are evenly filled, so a guess spares most cache misses.
+    /// Narrows a search by interpolation. Returns the index of a record below `bound`, and of a
+    /// later one that is not. The first and the last record must already be such a pair. Most
+    /// leaves are evenly filled, so the guess avoids most cache misses.
     #[inline(always)]
     fn bracket(&self, bound: u128) -> (usize, usize) {
         let last = self.len() - 1;
@@ -152,7 +171,7 @@ impl Leaf {
         }
     }
 
-    /// `index` is the pair's rank.
+    /// Inserts `pair` at `index`, which must be its rank.
     pub fn insert(&mut self, index: usize, pair: Pair) {
         let Some(record) = self.encode(pair) else {
             let mut pairs = Vec::with_capacity(self.len() + 1);
@@ -171,7 +190,8 @@ impl Leaf {
         self.len += 1;
     }
 
-    /// For a pair of the same rank as the one that is there. Tells whether it fitted.
+    /// Overwrites the pair at `index` with `pair`, which must keep the order. Returns false, and
+    /// changes nothing, if the fields cannot hold `pair`.
     pub fn replace(&mut self, index: usize, pair: Pair) -> bool {
         let Some(record) = self.encode(pair) else { return false };
         let width = self.width();
@@ -186,6 +206,7 @@ impl Leaf {
         self.len -= 1;
     }
 
+    /// Moves the records to a new allocation, for defragmentation.
     pub fn relocate(&mut self) {
         memory::relocate(&mut self.bytes);
     }
@@ -205,12 +226,14 @@ impl Leaf {
         u128::from_le_bytes(*bytes) & ones(u32::from(self.width) * 8)
     }
 
-    /// `None` if the pair lies outside what the fields can hold.
+    /// Returns the record for `pair`, or `None` if the fields cannot hold it.
     #[inline]
     fn encode(&self, pair: Pair) -> Option<u128> {
-        let major = u128::from(pair.major.checked_sub(self.base.major)?);
-        let minor = u128::from(pair.minor.checked_sub(self.base.minor)?);
-        let fits = self.width > 0 && major >> self.major_bits == 0 && minor >> self.minor_bits == 0;
-        fits.then_some(major << self.minor_bits | minor)
+        let key_offset = u128::from(pair.major.checked_sub(self.base.major)?);
+        let value_offset = u128::from(pair.minor.checked_sub(self.base.minor)?);
+        let fits = self.width > 0
+            && key_offset >> self.key_bits == 0
+            && value_offset >> self.value_bits == 0;
+        fits.then_some(key_offset << self.value_bits | value_offset)
     }
 }

@@ -1,36 +1,58 @@
-//! Pairs of numbers in ascending order, found by value or by rank: a B-tree with counts.
+//! An order-statistic B-tree (a counted B+ tree) of pairs of 64-bit numbers, with compressed
+//! leaves.
 //!
-//! A pair may be there more than once. Pairs that lie close together take five or six bytes each.
+//! The expiry indexes are built on it. They use one tree of (id, expiry time) as a map, and one of
+//! (expiry time, id), a [`Timeline`], to find what expires next. Each branch records how many pairs
+//! lie under each child, so counting the expired entries, or finding the n-th, takes logarithmic
+//! time.
+//!
+//! ```text
+//! branch   | first, len, node | first, len, node | ...    up to 32 children
+//!                         |                  |
+//! leaf        | base | records |   | base | records |     up to 256 pairs each
+//! ```
+//!
+//! Pairs are sorted by key and then by value. Both a key and a whole pair may occur more than once,
+//! except where a method says otherwise. A pair's *rank* is its index in the sorted order. Pairs
+//! that lie close together take five or six bytes each.
+//!
+//! `node` has the tree algorithms, `leaf` the compression, `cursor` faster lookups of ascending
+//! keys, and `timeline` the wrapper for times.
 
-mod finder;
+mod cursor;
 mod leaf;
 mod node;
 mod timeline;
 
-pub use finder::Finder;
-use leaf::Leaf;
-use node::{Child, Node, route, route_by_rank};
+pub use cursor::Finder;
+use leaf::LeafNode;
+use node::{ChildEntry, TreeNode, route, route_by_rank};
 pub use timeline::Timeline;
 
 use crate::engine::runtime::memory::Movable;
 
+/// An element of the tree. Pairs are ordered by `key`, and then by `value`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Pair {
+    //@ key
     pub major: u64,
+    //@ value
     pub minor: u64,
 }
 
 impl Pair {
-    /// Compares as the pair does, without a branch.
+    /// Returns a number that compares as the pair does, but without a branch.
     #[inline(always)]
-    fn number(self) -> u128 {
+    fn as_u128(self) -> u128 {
         u128::from(self.major) << u64::BITS | u128::from(self.minor)
     }
 }
 
+/// A sorted multiset of [`Pair`]s, with lookups by key and by rank.
+//@ CountedTree
 #[derive(Clone, Debug, Default)]
 pub struct Pairs {
-    root: Node,
+    root: TreeNode,
     len: usize,
 }
 
@@ -48,18 +70,18 @@ impl Pairs {
     pub fn insert(&mut self, pair: Pair) {
         self.len += 1;
         if let Some(upper) = self.root.insert(pair, true) {
-            let lower = Child::of(std::mem::take(&mut self.root));
-            self.root = Node::Branch(vec![lower, upper]);
+            let lower = ChildEntry::of(std::mem::take(&mut self.root));
+            self.root = TreeNode::Branch(vec![lower, upper]);
         }
     }
 
-    /// Removes the pair once, and tells whether it was there.
+    /// Removes one occurrence of `pair`, and returns whether there was one.
     pub fn remove(&mut self, pair: Pair) -> bool {
         if !self.root.remove(pair) {
             return false;
         }
         self.len -= 1;
-        while let Node::Branch(children) = &mut self.root
+        while let TreeNode::Branch(children) = &mut self.root
             && children.len() <= 1
         {
             self.root = children.pop().map(|child| child.node).unwrap_or_default();
@@ -76,62 +98,66 @@ impl Pairs {
         let mut node = &self.root;
         loop {
             match node {
-                Node::Branch(children) => node = &children.last()?.node,
-                Node::Leaf(leaf) => return Some(leaf.get(leaf.len().checked_sub(1)?)),
+                TreeNode::Branch(children) => node = &children.last()?.node,
+                TreeNode::Leaf(leaf) => return Some(leaf.get(leaf.len().checked_sub(1)?)),
             }
         }
     }
 
-    /// The minor that goes with `major`, where no major is there twice.
-    pub fn minor_of(&self, major: u64) -> Option<u64> {
-        let leaf = self.leaf_of(major);
-        let index = leaf.rank(Pair { major, minor: 0 });
+    /// Returns the value of the pair whose key is `target`. The tree's keys must be unique.
+    //@ value_of
+    pub fn minor_of(&self, target: u64) -> Option<u64> {
+        let leaf = self.leaf_of(target);
+        let index = leaf.rank(Pair { major: target, minor: 0 });
         let found = (index < leaf.len()).then(|| leaf.get(index))?;
-        (found.major == major).then_some(found.minor)
+        (found.major == target).then_some(found.minor)
     }
 
+    /// Returns a cursor for many lookups, which is fastest if their keys ascend.
+    //@ cursor
     pub fn finder(&self) -> Finder<'_> {
         Finder::new(self)
     }
 
-    /// Gives a major that is there just once another minor.
+    /// Replaces the value of the pair that has the key of `pair`. That key must occur exactly once.
+    //@ set_value
     pub fn set_minor(&mut self, pair: Pair) {
         self.root.replace(pair);
     }
 
-    /// Starts loading what a change to the pair with this major will touch.
-    pub fn prefetch(&self, major: u64) {
-        self.leaf_of(major).prefetch();
+    /// Prefetches the leaf that a change to the pair with the key `target` will touch.
+    pub fn prefetch(&self, target: u64) {
+        self.leaf_of(target).prefetch();
     }
 
-    /// How many pairs have a major of at most `major`.
-    pub fn count_through(&self, major: u64) -> usize {
-        let Some(next) = major.checked_add(1) else { return self.len };
+    /// Counts the pairs whose key is at most `target`.
+    pub fn count_through(&self, target: u64) -> usize {
+        let Some(next) = target.checked_add(1) else { return self.len };
         let mut node = &self.root;
         let mut below = 0;
         loop {
             match node {
-                Node::Branch(children) => {
-                    let at = route(children, Pair { major, minor: u64::MAX });
+                TreeNode::Branch(children) => {
+                    let at = route(children, Pair { major: target, minor: u64::MAX });
                     below += children[..at].iter().map(|child| child.len).sum::<usize>();
                     node = &children[at].node;
                 }
-                Node::Leaf(leaf) => return below + leaf.rank(Pair { major: next, minor: 0 }),
+                TreeNode::Leaf(leaf) => return below + leaf.rank(Pair { major: next, minor: 0 }),
             }
         }
     }
 
-    /// The pairs from the one with `rank` lower ones on. Allocates nothing.
+    /// Iterates in ascending order, starting at the pair with the given `rank`. Allocates nothing.
     pub fn iter_from(&self, mut rank: usize) -> impl Iterator<Item = Pair> + Clone {
-        let mut place: Option<(&Leaf, usize)> = None;
+        let mut current: Option<(&LeafNode, usize)> = None;
         std::iter::from_fn(move || {
-            let (leaf, index) = match place {
+            let (leaf, index) = match current {
                 Some((leaf, index)) if index < leaf.len() => (leaf, index),
                 _ if rank < self.len => self.select(rank),
                 _ => return None,
             };
             crate::engine::runtime::step_counter::count(1);
-            place = Some((leaf, index + 1));
+            current = Some((leaf, index + 1));
             rank += 1;
             Some(leaf.get(index))
         })
@@ -141,39 +167,41 @@ impl Pairs {
         self.root.heap_size()
     }
 
-    /// Panics unless the structure's rules hold.
+    /// Panics unless the tree's invariants hold.
     pub fn check(&self) {
         self.root.check();
         assert!(self.iter_from(0).is_sorted());
         match &self.root {
-            Node::Leaf(leaf) => assert_eq!(leaf.len(), self.len),
-            Node::Branch(_) => assert_eq!(Child::of(self.root.clone()).len, self.len),
+            TreeNode::Leaf(leaf) => assert_eq!(leaf.len(), self.len),
+            TreeNode::Branch(_) => assert_eq!(ChildEntry::of(self.root.clone()).len, self.len),
         }
     }
 
-    fn leaf_of(&self, major: u64) -> &Leaf {
+    /// Returns the last leaf that starts at or below the key `target`, or else the first leaf.
+    fn leaf_of(&self, target: u64) -> &LeafNode {
         let mut node = &self.root;
         loop {
             match node {
-                Node::Branch(children) => {
-                    node = &children[route(children, Pair { major, minor: u64::MAX })].node;
+                TreeNode::Branch(children) => {
+                    node = &children[route(children, Pair { major: target, minor: u64::MAX })].node;
                 }
-                Node::Leaf(leaf) => return leaf,
+                TreeNode::Leaf(leaf) => return leaf,
             }
         }
     }
 
-    /// The leaf with the pair of this rank, and the pair's index there.
-    fn select(&self, mut rank: usize) -> (&Leaf, usize) {
+    /// Returns the leaf that holds the pair with the given `rank`, and the pair's index in that
+    /// leaf.
+    fn select(&self, mut rank: usize) -> (&LeafNode, usize) {
         let mut node = &self.root;
         loop {
             match node {
-                Node::Branch(children) => {
+                TreeNode::Branch(children) => {
                     let (at, within) = route_by_rank(children, rank);
                     rank = within;
                     node = &children[at].node;
                 }
-                Node::Leaf(leaf) => return (leaf, rank),
+                TreeNode::Leaf(leaf) => return (leaf, rank),
             }
         }
     }

@@ -1,52 +1,64 @@
-//! The nodes of the tree. A branch knows each child's lowest pair and how many pairs it holds.
+//! The nodes of the counted (order-statistic) B-tree, with insertion, removal and rebalancing.
+//!
+//! Pairs are stored only in the leaves. A branch records each child's lowest pair, to search by
+//! value, and the number of pairs under it, to search by rank. A node that overflows is split.
+//! Unlike in a textbook B-tree, nodes have no minimum size and never borrow from a sibling: an
+//! empty node is dropped, and two siblings are joined once they fit in half a node.
 
 use super::Pair;
-use super::leaf::Leaf;
+use super::leaf::LeafNode;
 use crate::engine::runtime::memory;
 
+/// The maximum number of pairs in a leaf.
 const LEAF_MAX: usize = 256;
+/// The maximum number of children of a branch.
 const BRANCH_MAX: usize = 32;
 
+/// A subtree.
 #[derive(Clone, Debug)]
-pub enum Node {
-    Leaf(Leaf),
-    /// No child is empty, and all are of one height.
-    Branch(Vec<Child>),
+pub enum TreeNode {
+    Leaf(LeafNode),
+    /// The children in ascending order. None is empty, and all have the same height.
+    Branch(Vec<ChildEntry>),
 }
 
+/// A branch's entry for one of its children.
 #[derive(Clone, Debug)]
-pub struct Child {
+pub struct ChildEntry {
+    /// The lowest pair in the subtree.
     pub first: Pair,
+    /// The number of pairs in the subtree.
     pub len: usize,
-    pub node: Node,
+    pub node: TreeNode,
 }
 
-impl Default for Node {
+impl Default for TreeNode {
     fn default() -> Self {
-        Self::Leaf(Leaf::default())
+        Self::Leaf(LeafNode::default())
     }
 }
 
-impl Child {
-    /// `node` is not empty.
-    pub fn of(node: Node) -> Self {
+impl ChildEntry {
+    /// Builds the entry for `node`, which must not be empty.
+    pub fn of(node: TreeNode) -> Self {
         let len = match &node {
-            Node::Leaf(leaf) => leaf.len(),
-            Node::Branch(children) => children.iter().map(|child| child.len).sum(),
+            TreeNode::Leaf(leaf) => leaf.len(),
+            TreeNode::Branch(children) => children.iter().map(|child| child.len).sum(),
         };
         Self { first: node.first(), len, node }
     }
 }
 
-/// The last child that starts at or below `pair`, or else the first.
+/// Returns the index of the last child that starts at or below `pair`, or else 0.
 #[inline]
-pub fn route(children: &[Child], pair: Pair) -> usize {
-    children.partition_point(|child| child.first.number() <= pair.number()).saturating_sub(1)
+pub fn route(children: &[ChildEntry], pair: Pair) -> usize {
+    children.partition_point(|child| child.first.as_u128() <= pair.as_u128()).saturating_sub(1)
 }
 
-/// The child that holds the pair of this rank, and the pair's rank there.
+/// Returns the index of the child that holds the pair with the given `rank`, and the pair's rank
+/// within that child.
 #[inline]
-pub fn route_by_rank(children: &[Child], mut rank: usize) -> (usize, usize) {
+pub fn route_by_rank(children: &[ChildEntry], mut rank: usize) -> (usize, usize) {
     let mut at = 0;
     while rank >= children[at].len {
         rank -= children[at].len;
@@ -55,18 +67,19 @@ pub fn route_by_rank(children: &[Child], mut rank: usize) -> (usize, usize) {
     (at, rank)
 }
 
-/// Keeps nodes from dwindling.
+/// Joins the child at `at` with the next one if both are small. This keeps the tree from degrading
+/// into many tiny nodes.
 #[inline]
-fn join_with_next(children: &mut Vec<Child>, at: usize) {
-    if children.get(at + 1).is_some_and(|upper| children[at].node.has_room_for(&upper.node)) {
+fn join_with_next(children: &mut Vec<ChildEntry>, at: usize) {
+    if children.get(at + 1).is_some_and(|upper| children[at].node.can_join(&upper.node)) {
         let upper = children.remove(at + 1);
         children[at].len += upper.len;
         children[at].node.append(upper.node);
     }
 }
 
-impl Node {
-    /// The node is not empty.
+impl TreeNode {
+    /// Returns the lowest pair. The node must not be empty.
     #[inline]
     pub fn first(&self) -> Pair {
         match self {
@@ -75,8 +88,9 @@ impl Node {
         }
     }
 
-    /// Returns the upper part, if the node has split. `is_last` says that no node follows it.
-    pub fn insert(&mut self, pair: Pair, is_last: bool) -> Option<Child> {
+    /// Inserts `pair`. If the node splits, this returns the upper part, which the parent must
+    /// insert after it. `is_last` says that the node is the rightmost of its level.
+    pub fn insert(&mut self, pair: Pair, is_last: bool) -> Option<ChildEntry> {
         match self {
             Self::Leaf(leaf) => {
                 let index = leaf.rank(pair);
@@ -84,11 +98,11 @@ impl Node {
                 if leaf.len() <= LEAF_MAX {
                     return None;
                 }
-                // Pairs that count upward never return to a leaf, so it is left full.
+                // Pairs that count upward never return to a leaf, so an append leaves it full.
                 let stay = if is_last && index == LEAF_MAX { LEAF_MAX } else { LEAF_MAX / 2 };
                 let pairs: Vec<_> = leaf.iter().collect();
-                *leaf = Leaf::of(&pairs[..stay]);
-                Some(Child::of(Self::Leaf(Leaf::of(&pairs[stay..]))))
+                *leaf = LeafNode::of(&pairs[..stay]);
+                Some(ChildEntry::of(Self::Leaf(LeafNode::of(&pairs[stay..]))))
             }
             Self::Branch(children) => {
                 let at = route(children, pair);
@@ -105,11 +119,12 @@ impl Node {
                 }
                 let upper = children.split_off(BRANCH_MAX / 2);
                 memory::relocate(children);
-                Some(Child::of(Self::Branch(upper)))
+                Some(ChildEntry::of(Self::Branch(upper)))
             }
         }
     }
 
+    /// Removes one occurrence of `pair`, and returns whether there was one.
     pub fn remove(&mut self, pair: Pair) -> bool {
         match self {
             Self::Leaf(leaf) => {
@@ -143,7 +158,7 @@ impl Node {
         }
     }
 
-    /// Overwrites the only pair that has this major.
+    /// Overwrites the pair that has the key of `pair`. That key must occur exactly once.
     pub fn replace(&mut self, pair: Pair) {
         match self {
             Self::Leaf(leaf) => {
@@ -174,8 +189,9 @@ impl Node {
         }
     }
 
-    /// Moves the leaf that holds the pair of this rank, and each branch that begins with it.
-    /// Returns how many pairs lie from there to the leaf's end.
+    /// Moves the leaf that holds the pair with the given `rank` to a new allocation, for
+    /// defragmentation, along with each branch that begins with that pair. Returns the number of
+    /// pairs from that one to the end of the leaf.
     pub fn relocate(&mut self, rank: usize) -> usize {
         match self {
             Self::Leaf(leaf) => {
@@ -192,7 +208,7 @@ impl Node {
         }
     }
 
-    /// Panics unless the rules hold, and returns the height.
+    /// Panics unless the subtree's invariants hold, and returns its height.
     pub fn check(&self) -> usize {
         let children = match self {
             Self::Leaf(leaf) => {
@@ -204,15 +220,16 @@ impl Node {
         assert!(children.len() <= BRANCH_MAX);
         let height = children[0].node.check();
         for child in children {
-            let counted = Child::of(child.node.clone());
+            let counted = ChildEntry::of(child.node.clone());
             assert_eq!((child.first, child.len), (counted.first, counted.len));
             assert_eq!(child.node.check(), height);
         }
         height + 1
     }
 
-    /// Only if both fill half a node, so that one more pair does not split them again.
-    fn has_room_for(&self, upper: &Self) -> bool {
+    /// Returns whether this node and its next sibling together fill at most half a node. The margin
+    /// keeps a few more pairs from splitting them again.
+    fn can_join(&self, upper: &Self) -> bool {
         match (self, upper) {
             (Self::Leaf(ours), Self::Leaf(upper)) => ours.len() + upper.len() <= LEAF_MAX / 2,
             (Self::Branch(ours), Self::Branch(upper)) => ours.len() + upper.len() <= BRANCH_MAX / 2,
@@ -223,7 +240,7 @@ impl Node {
     fn append(&mut self, upper: Self) {
         match (self, upper) {
             (Self::Leaf(ours), Self::Leaf(upper)) => {
-                *ours = Leaf::of(&ours.iter().chain(upper.iter()).collect::<Vec<_>>());
+                *ours = LeafNode::of(&ours.iter().chain(upper.iter()).collect::<Vec<_>>());
             }
             (Self::Branch(ours), Self::Branch(upper)) => ours.extend(upper),
             _ => unreachable!("siblings are of one height"),

@@ -1,4 +1,9 @@
-//! Ids in the order of their times.
+//! An expiry index: ids sorted by their expiry times, in a counted B-tree.
+//!
+//! The keyspace uses it for the TTLs of keys, and a large set for those of its members. It tells
+//! what expires next, and how many entries have expired, without a scan. An id is any 64-bit number
+//! by which the owner can find the key or member again. Times are milliseconds since 1970, and an
+//! entry has expired once its time is at or before `now`.
 
 use super::{Pair, Pairs};
 use crate::engine::runtime::memory::Movable;
@@ -6,14 +11,17 @@ use crate::engine::runtime::memory::Movable;
 /// Flipping the sign bit keeps the order of signed numbers as unsigned ones.
 const SIGN: u64 = 1 << 63;
 
+/// Converts an entry to the pair that the tree stores.
 fn pair(time: i64, id: u64) -> Pair {
     Pair { major: time as u64 ^ SIGN, minor: id }
 }
 
+/// Converts a stored pair back to (time, id).
 fn timed(pair: Pair) -> (i64, u64) {
     ((pair.major ^ SIGN) as i64, pair.minor)
 }
 
+/// A sorted multiset of (time, id) entries.
 #[derive(Clone, Debug, Default)]
 pub struct Timeline(Pairs);
 
@@ -28,7 +36,9 @@ impl Timeline {
         self.0.is_empty()
     }
 
-    /// Moves `id` from one time to another, where `None` is off the timeline.
+    /// Moves `id` from the time `from` to the time `to`. A `from` of `None` adds the entry, and a
+    /// `to` of `None` removes it.
+    //@ reschedule
     #[inline]
     pub fn shift(&mut self, id: u64, from: Option<i64>, to: Option<i64>) {
         if from == to {
@@ -43,6 +53,7 @@ impl Timeline {
         }
     }
 
+    /// Returns the (time, id) with the earliest time.
     #[inline]
     pub fn first(&self) -> Option<(i64, u64)> {
         self.0.first().map(timed)
@@ -52,25 +63,27 @@ impl Timeline {
         self.0.last().map(|pair| timed(pair).0)
     }
 
-    /// How many times are at or before `now`.
+    /// Counts the entries whose time is at or before `now`.
     pub fn count_expired(&self, now: i64) -> usize {
         self.0.count_through(pair(now, 0).major)
     }
 
+    /// Returns the (time, id) that has `rank` entries before it, if there is one.
     pub fn get(&self, rank: usize) -> Option<(i64, u64)> {
         self.iter_from(rank).next()
     }
 
+    /// Iterates over (time, id) in order of time, after skipping the first `rank` entries.
     pub fn iter_from(&self, rank: usize) -> impl Iterator<Item = (i64, u64)> + Clone {
         self.0.iter_from(rank).map(timed)
     }
 
-    /// Those at or before `now`.
+    /// Iterates over the entries whose time is at or before `now`, earliest first.
     pub fn expired(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
         self.expired_since(None, now)
     }
 
-    /// The same, without those at or before `since`.
+    /// Does the same as [`Self::expired`], but skips the entries at or before `since`.
     pub fn expired_since(
         &self,
         since: Option<i64>,
@@ -80,7 +93,8 @@ impl Timeline {
         self.iter_from(first).take_while(move |&(time, _)| time <= now)
     }
 
-    /// Those after `now`.
+    /// Iterates over the entries whose time is after `now`, earliest first.
+    //@ live
     pub fn pending(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
         self.iter_from(self.count_expired(now))
     }
@@ -89,10 +103,12 @@ impl Timeline {
         self.0.heap_size()
     }
 
+    /// Panics unless the tree's invariants hold.
     pub fn check(&self) {
         self.0.check();
     }
 
+    /// Returns the tree, for defragmentation.
     pub fn movable(&mut self) -> &mut dyn Movable {
         &mut self.0
     }

@@ -1,37 +1,48 @@
-//! Sets of small indexes as runs of bits: bit `i % 64` of word `i / 64` stands for `i`.
+//! Operations on bitmaps that are plain slices of words: bit `i % 64` of word `i / 64` stands for
+//! index `i`.
+//!
+//! Queries use them as selection bitmaps, which say which members of a batch are still in the
+//! result, and for dense ranges of integers. Long slices are processed with vector instructions.
 
 use std::ops::RangeInclusive;
 
 use crate::engine::runtime::simd::vectorized;
 
-/// Up to so many words, choosing vector instructions takes longer than the work.
+/// For a slice of up to this many words, choosing vector instructions takes longer than the work.
 const SHORT: usize = 4;
 
-/// What a mask becomes, given another.
+/// A bitwise operation that updates one bitmap from another.
+//@ BitOp
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Blend {
+    /// Overwrites the bitmap with the other one.
     Copy,
     Or,
     Xor,
     And,
+    /// Clears the bits that are set in the other bitmap.
     AndNot,
 }
 
+/// Computes `bits = bits op other`. `other` must be at least as long as `bits`.
+//@ apply
 #[inline]
-pub fn blend(mask: &mut [u64], blend: Blend, other: &[u64]) {
-    match blend {
-        Blend::Copy => mask.copy_from_slice(&other[..mask.len()]),
-        Blend::Or => combine(mask, other, |ours, theirs| ours | theirs),
-        Blend::Xor => combine(mask, other, |ours, theirs| ours ^ theirs),
-        Blend::And => combine(mask, other, |ours, theirs| ours & theirs),
-        Blend::AndNot => combine(mask, other, |ours, theirs| ours & !theirs),
+pub fn blend(bits: &mut [u64], op: Blend, other: &[u64]) {
+    match op {
+        Blend::Copy => bits.copy_from_slice(&other[..bits.len()]),
+        Blend::Or => combine(bits, other, |ours, theirs| ours | theirs),
+        Blend::Xor => combine(bits, other, |ours, theirs| ours ^ theirs),
+        Blend::And => combine(bits, other, |ours, theirs| ours & theirs),
+        Blend::AndNot => combine(bits, other, |ours, theirs| ours & !theirs),
     }
 }
 
-/// Adds `carry` to one binary digit of a counter for each index, and leaves what is carried on.
+/// A half adder for bit-sliced counters, where each index has a counter and `digit` holds one
+/// binary digit of all of them. Adds `carry` to `digit`, and leaves the carry for the next digit in
+/// `carry`.
 #[inline]
 pub fn add_digit(digit: &mut [u64], carry: &mut [u64]) {
-    quickest(
+    vectorized_if_long(
         digit.len(),
         #[inline(always)]
         || {
@@ -42,14 +53,15 @@ pub fn add_digit(digit: &mut [u64], carry: &mut [u64]) {
     );
 }
 
+/// Counts the set bits.
 #[inline]
-pub fn count(mask: &[u64]) -> usize {
-    quickest(
-        mask.len(),
+pub fn count(bits: &[u64]) -> usize {
+    vectorized_if_long(
+        bits.len(),
         #[inline(always)]
         || {
             let mut ones = 0;
-            for word in mask {
+            for word in bits {
                 ones += word.count_ones() as usize;
             }
             ones
@@ -57,46 +69,48 @@ pub fn count(mask: &[u64]) -> usize {
     )
 }
 
+/// Returns whether no bit is set.
 #[inline]
-pub fn is_empty(mask: &[u64]) -> bool {
-    mask.chunks(16).all(|words| words.iter().fold(0, |any, word| any | word) == 0)
+pub fn is_empty(bits: &[u64]) -> bool {
+    bits.chunks(16).all(|words| words.iter().fold(0, |any, word| any | word) == 0)
 }
 
-/// Makes it the mask of all indexes below `len`.
+/// Resizes `bits` to hold `len` indexes, and sets exactly those.
 #[inline]
-pub fn fill(mask: &mut Vec<u64>, len: usize) {
-    mask.clear();
-    mask.resize(len / 64, u64::MAX);
+pub fn fill(bits: &mut Vec<u64>, len: usize) {
+    bits.clear();
+    bits.resize(len / 64, u64::MAX);
     if !len.is_multiple_of(64) {
-        mask.push((1 << (len % 64)) - 1);
+        bits.push((1 << (len % 64)) - 1);
     }
 }
 
-/// Drops the indexes outside of `kept`.
-pub fn clip(mask: &mut [u64], kept: RangeInclusive<usize>) {
+/// Clears the bits whose indexes are outside `kept`.
+pub fn clip(bits: &mut [u64], kept: RangeInclusive<usize>) {
     let (first, last) = kept.into_inner();
-    mask[..first / 64].fill(0);
-    mask[first / 64] &= u64::MAX << (first % 64);
-    mask[last / 64] &= u64::MAX >> (63 - last % 64);
-    mask[last / 64 + 1..].fill(0);
+    bits[..first / 64].fill(0);
+    bits[first / 64] &= u64::MAX << (first % 64);
+    bits[last / 64] &= u64::MAX >> (63 - last % 64);
+    bits[last / 64 + 1..].fill(0);
 }
 
+/// Clears each set bit whose index `is_kept` rejects.
 #[inline(always)]
-pub fn retain(mask: &mut [u64], mut is_kept: impl FnMut(usize) -> bool) {
-    for (index, word) in mask.iter_mut().enumerate() {
+pub fn retain(bits: &mut [u64], mut is_kept: impl FnMut(usize) -> bool) {
+    for (index, word) in bits.iter_mut().enumerate() {
         for bit in ones(*word) {
             *word ^= u64::from(!is_kept(index * 64 + bit)) << bit;
         }
     }
 }
 
-/// In ascending order.
+/// Visits the indexes of the set bits in ascending order, until `visit` fails.
 #[inline(always)]
 pub fn try_for_each<E>(
-    mask: &[u64],
+    bits: &[u64],
     mut visit: impl FnMut(usize) -> Result<(), E>,
 ) -> Result<(), E> {
-    for (index, &word) in mask.iter().enumerate() {
+    for (index, &word) in bits.iter().enumerate() {
         for bit in ones(word) {
             visit(index * 64 + bit)?;
         }
@@ -104,13 +118,13 @@ pub fn try_for_each<E>(
     Ok(())
 }
 
-/// In descending order.
+/// Visits the indexes of the set bits in descending order, until `visit` fails.
 #[inline(always)]
 pub fn try_for_each_back<E>(
-    mask: &[u64],
+    bits: &[u64],
     mut visit: impl FnMut(usize) -> Result<(), E>,
 ) -> Result<(), E> {
-    for (index, &word) in mask.iter().enumerate().rev() {
+    for (index, &word) in bits.iter().enumerate().rev() {
         for bit in ones(word.reverse_bits()) {
             visit(index * 64 + 63 - bit)?;
         }
@@ -118,16 +132,17 @@ pub fn try_for_each_back<E>(
     Ok(())
 }
 
+/// Visits the indexes of the set bits in ascending order.
 #[inline(always)]
-pub fn for_each(mask: &[u64], mut visit: impl FnMut(usize)) {
-    for (index, &word) in mask.iter().enumerate() {
+pub fn for_each(bits: &[u64], mut visit: impl FnMut(usize)) {
+    for (index, &word) in bits.iter().enumerate() {
         for bit in ones(word) {
             visit(index * 64 + bit);
         }
     }
 }
 
-/// The bits that are set, from the lowest.
+/// Iterates over the indexes of the set bits of one word, lowest first.
 #[inline(always)]
 pub fn ones(mut word: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(
@@ -141,20 +156,21 @@ pub fn ones(mut word: u64) -> impl Iterator<Item = usize> {
 }
 
 #[inline(always)]
-fn combine(mask: &mut [u64], other: &[u64], apply: impl Fn(u64, u64) -> u64) {
-    quickest(
-        mask.len(),
+fn combine(bits: &mut [u64], other: &[u64], apply: impl Fn(u64, u64) -> u64) {
+    vectorized_if_long(
+        bits.len(),
         #[inline(always)]
         || {
-            for (ours, &theirs) in mask.iter_mut().zip(other) {
+            for (ours, &theirs) in bits.iter_mut().zip(other) {
                 *ours = apply(*ours, theirs);
             }
         },
     );
 }
 
+/// Runs `work` on a slice of `words` words, with vector instructions unless the slice is short.
 #[inline(always)]
-fn quickest<R>(words: usize, work: impl FnOnce() -> R) -> R {
+fn vectorized_if_long<R>(words: usize, work: impl FnOnce() -> R) -> R {
     if words <= SHORT {
         return work();
     }

@@ -1,7 +1,12 @@
-//! Spreads a part of one job over several cores.
+//! Fork-join parallelism on scoped threads, which spreads one step of a job over several cores.
 //!
-//! Helpers are threads that live as long as the part. In a pool that steals work, a job that waits
-//! for its last piece could take up another whole job, and its memory could not be told apart.
+//! A *job* is a long command's work on a worker thread. It runs inside [`with_cores`], and the data
+//! structures call [`map_ranges`] for their large loops. On any other thread, such as the executor,
+//! the same calls run sequentially.
+//!
+//! The *helper* threads are spawned for one call and end with it. A work-stealing pool would not
+//! do: there, a job that waits for its last piece could take up another whole job, and the memory
+//! of the two could not be told apart.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -10,17 +15,20 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::engine::runtime::memory;
 
-/// More pieces than cores let a quick thread take over from one that is interrupted.
+/// The maximum number of pieces for each core. Having more pieces than cores lets a fast thread
+/// take over work from one that is interrupted.
 const PIECES_PER_CORE: usize = 4;
 
-/// Of all jobs together.
+/// The number of helper threads that are running, for all jobs together.
 static HELPERS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
+    /// How many cores the work on this thread may use.
     static CORES: Cell<usize> = const { Cell::new(1) };
 }
 
-/// Runs `work`, which may use so many cores. Outside of this, everything stays on its thread.
+/// Runs `work`, and lets it use up to `cores` cores. Outside such a call, all work stays on its
+/// thread.
 pub fn with_cores<R>(cores: usize, work: impl FnOnce() -> R) -> R {
     let outer = CORES.replace(cores.max(1));
     let result = work();
@@ -28,7 +36,8 @@ pub fn with_cores<R>(cores: usize, work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// How many pieces to make of work that has `shares` parts which are each worth a thread.
+/// Returns how many pieces to divide some work into. `shares` is the size of the work, in units
+/// that are each worth a thread. The result is 1 if the work should stay on this thread.
 pub fn pieces_for(shares: usize) -> usize {
     let cores = CORES.get();
     if cores == 1 || shares <= cores {
@@ -37,8 +46,9 @@ pub fn pieces_for(shares: usize) -> usize {
     (shares / cores).min(PIECES_PER_CORE) * cores
 }
 
-/// Runs `work` on `0..len` in at most so many `pieces`, each of which starts at a multiple of
-/// `alignment`. The results are in order.
+/// Divides `0..len` into at most `pieces` ranges, each starting at a multiple of `alignment`, and
+/// runs `work` on each, on this thread and on helpers. Returns the results in the order of the
+/// ranges.
 pub fn map_ranges<R: Send>(
     len: usize,
     pieces: usize,
@@ -63,12 +73,12 @@ pub fn map_ranges<R: Send>(
     let mut done = std::thread::scope(|scope| {
         let mut helpers = Vec::new();
         for _ in 1..len.div_ceil(step) {
-            let Some(seat) = Seat::take() else { break };
+            let Some(permit) = HelperPermit::take() else { break };
             let help = || {
-                let _seat = seat;
+                let _permit = permit;
                 memory::count_apart(memory::Account::Jobs, take_pieces)
             };
-            // Without a helper the others take its pieces.
+            // If a helper cannot be spawned, the other threads take its pieces.
             helpers.extend(std::thread::Builder::new().spawn_scoped(scope, help));
         }
         let mut done = take_pieces();
@@ -82,9 +92,10 @@ pub fn map_ranges<R: Send>(
     done.into_iter().map(|(_, result)| result).collect()
 }
 
-/// A copy of `items`, of which `share` are worth a thread.
-pub fn clone_all<T: Clone + Send + Sync>(items: &[T], share: usize) -> Vec<T> {
-    let pieces = pieces_for(items.len() / share);
+/// Clones `items`, on several cores if there are enough. Cloning `items_per_thread` of them is
+/// worth a thread.
+pub fn clone_all<T: Clone + Send + Sync>(items: &[T], items_per_thread: usize) -> Vec<T> {
+    let pieces = pieces_for(items.len() / items_per_thread);
     if pieces == 1 {
         return items.to_vec();
     }
@@ -94,18 +105,21 @@ pub fn clone_all<T: Clone + Send + Sync>(items: &[T], share: usize) -> Vec<T> {
     all
 }
 
-/// The right to run one helper.
-struct Seat;
+/// A permit to run one helper thread. Dropping it gives the permit back.
+struct HelperPermit;
 
-impl Seat {
+impl HelperPermit {
+    /// Returns `None` if all jobs together already run as many helpers as this thread may use.
     fn take() -> Option<Self> {
-        let most = CORES.get() - 1;
-        HELPERS.try_update(Relaxed, Relaxed, |taken| (taken < most).then_some(taken + 1)).ok()?;
+        let max_helpers = CORES.get() - 1;
+        HELPERS
+            .try_update(Relaxed, Relaxed, |taken| (taken < max_helpers).then_some(taken + 1))
+            .ok()?;
         Some(Self)
     }
 }
 
-impl Drop for Seat {
+impl Drop for HelperPermit {
     fn drop(&mut self) {
         HELPERS.fetch_sub(1, Relaxed);
     }

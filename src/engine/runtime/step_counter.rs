@@ -1,6 +1,8 @@
-//! Counts steps in debug builds, so that tests can tell what a command costs without a clock.
+//! Counts units of work in debug builds, so that tests can check what a command costs without a
+//! clock.
 //!
-//! A step is a lookup, a member or leaf that is passed, or 64 bytes that are allocated.
+//! The data structures and the allocator call [`count`]. One *step* is a lookup, a member or
+//! container that an iteration passes, or 64 allocated bytes. Each thread has its own counter.
 
 use std::cell::Cell;
 
@@ -8,7 +10,7 @@ thread_local! {
     static STEPS: Cell<usize> = const { Cell::new(0) };
 }
 
-/// Does nothing in a release build.
+/// Adds `steps` to this thread's counter. Does nothing in a release build.
 #[inline(always)]
 pub fn count(steps: usize) {
     if cfg!(debug_assertions) {
@@ -16,7 +18,7 @@ pub fn count(steps: usize) {
     }
 }
 
-/// This thread's steps since the last call.
+/// Returns this thread's steps since the last call, and resets the counter.
 pub fn take() -> usize {
     STEPS.take()
 }

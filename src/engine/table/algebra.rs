@@ -1,8 +1,12 @@
-//! Algebra on two tables of members.
+//! Filters, counts and adds the members of one hash table by another, bucket by bucket.
 //!
-//! All tables share one hash function. So wherever the other table is split no finer than this
-//! one, a whole bucket's members can only be in one bucket there, and the stored tags find them
-//! without hashing.
+//! These are the kernels of intersection, difference and union for string members. `combining` uses
+//! them to build a result as a new table.
+//!
+//! All tables share one hash function, and a bucket holds the hashes that end in the same bits
+//! (their number is its *depth*). So wherever the other table's bucket is no deeper than this
+//! table's, all members of this bucket can only be in that one. The stored tags, one byte of each
+//! member's hash, then find them without hashing. Elsewhere each member is hashed and looked up.
 
 use std::ops::{ControlFlow, Range};
 use std::sync::atomic::AtomicUsize;
@@ -13,53 +17,66 @@ use super::{Entries, Hash, LOOKAHEAD, Members, Stage, Table, same_bytes};
 use crate::engine::runtime::bitset::Blend;
 use crate::engine::runtime::parallel;
 
-/// Reading this many takes over a millisecond, which is worth a thread.
+/// Reading this many buckets takes over a millisecond, which is worth a thread.
 pub(super) const BUCKETS_PER_THREAD: usize = 8192;
 
-/// Which members of one set to keep, by whether another has them.
+/// Which members of one set to keep, by whether another set has them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keep {
+    /// Keep the members that the other set has: an intersection.
+    //@ Present
     Shared,
+    /// Keep the members that the other set lacks: a difference.
+    //@ Absent
     Unshared,
 }
 
 impl Keep {
+    /// Returns whether to keep a member, given whether the other set has it.
     #[inline(always)]
-    pub fn accepts(self, shared: bool) -> bool {
-        shared == (self == Self::Shared)
+    pub fn accepts(self, is_in_other: bool) -> bool {
+        is_in_other == (self == Self::Shared)
     }
 
-    /// What does the same to masks.
+    /// Returns the operation that applies this filter to a bitmap, given the other set's bitmap.
+    //@ bit_op
     #[inline(always)]
     pub fn blend(self) -> Blend {
         if self == Self::Shared { Blend::And } else { Blend::AndNot }
     }
 }
 
+/// Returns whether `bucket` has the member.
 #[inline(never)]
-pub(super) fn holds(bucket: Bucket<'_>, (tag, member): Tagged<'_>) -> bool {
+pub(super) fn bucket_contains(bucket: Bucket<'_>, (tag, member): Tagged<'_>) -> bool {
     bucket.find(tag, |entry| same_bytes(entry, member)).is_some()
 }
 
-/// Buffers that are reused from one bucket to the next.
+/// The output and the scratch space of [`Table::filter_bucket`], reused from one bucket to the
+/// next.
 #[derive(Default)]
-pub(super) struct Selection<'a> {
+pub(super) struct FilterBuffers<'a> {
     hashes: Vec<Hash>,
+    /// The members that have passed the filter.
     pub kept: Vec<Tagged<'a>>,
 }
 
 impl Table<Members> {
-    /// Visits the members to keep, a bucket's worth at a time.
+    /// Filters this table by `other`, and visits the members to keep, those of one bucket at a
+    /// time.
+    //@ visit_filtered
     pub fn select<'a>(
         &'a self,
         other: &Self,
         keep: Keep,
         visit: impl FnMut(&[Tagged<'a>]) -> ControlFlow<()>,
     ) {
-        self.select_among(0..self.buckets.len(), other, keep, visit);
+        self.visit_filtered_in(0..self.buckets.len(), other, keep, visit);
     }
 
-    /// Counts the members to keep that also pass a test. Stops somewhere at or above `limit`.
+    /// Filters this table by `other`, and counts the kept members that `passes` also accepts.
+    /// Counting may stop early once it has reached `limit`, so the result can be above `limit`.
+    //@ count_filtered
     pub fn count(
         &self,
         other: &Self,
@@ -67,14 +84,14 @@ impl Table<Members> {
         limit: usize,
         passes: impl Fn(&[u8]) -> bool + Sync,
     ) -> usize {
-        /// Threads tell each other of their counts in steps of this many.
+        /// A thread adds its own count to the common total whenever it has reached this many.
         const STEP: usize = 4096;
         let buckets = self.buckets.len();
         let total = AtomicUsize::new(0);
         let pieces = parallel::pieces_for(buckets / BUCKETS_PER_THREAD);
         parallel::map_ranges(buckets, pieces, 1, |indexes| {
             let mut count = 0;
-            self.select_among(indexes, other, keep, |kept| {
+            self.visit_filtered_in(indexes, other, keep, |kept| {
                 count += kept.iter().filter(|(_, member)| passes(member)).count();
                 if count >= STEP.min(limit) {
                     total.fetch_add(std::mem::take(&mut count), Relaxed);
@@ -87,20 +104,27 @@ impl Table<Members> {
         total.into_inner()
     }
 
+    /// Does the same as [`Self::visit_filtered`] for the buckets in `indexes`.
     #[inline]
-    fn select_among<'a>(
+    fn visit_filtered_in<'a>(
         &'a self,
         indexes: Range<usize>,
         other: &Self,
         keep: Keep,
         mut visit: impl FnMut(&[Tagged<'a>]) -> ControlFlow<()>,
     ) {
-        let mut selection = Selection::default();
+        let mut buffers = FilterBuffers::default();
         for index in indexes {
             self.prefetch_bucket(index + LOOKAHEAD);
-            selection.kept.clear();
-            other.sift(self.buckets.at(index), index, self.depth(index), keep, &mut selection);
-            if visit(&selection.kept).is_break() {
+            buffers.kept.clear();
+            other.filter_bucket(
+                self.buckets.at(index),
+                index,
+                self.depth(index),
+                keep,
+                &mut buffers,
+            );
+            if visit(&buffers.kept).is_break() {
                 return;
             }
         }
@@ -109,13 +133,19 @@ impl Table<Members> {
     /// Adds the members of `other`, which should be the smaller table.
     pub fn add_all(&mut self, other: &Self) {
         self.split_to_hold(self.len + other.len);
-        let mut selection = Selection::default();
-        for (index, bucket) in other.walk() {
-            selection.kept.clear();
-            match self.sift(bucket, index, other.depth(index), Keep::Unshared, &mut selection) {
-                Some(counterpart) => self.extend_bucket(counterpart, &selection.kept),
+        let mut buffers = FilterBuffers::default();
+        for (index, bucket) in other.iter_buckets() {
+            buffers.kept.clear();
+            match self.filter_bucket(
+                bucket,
+                index,
+                other.depth(index),
+                Keep::Unshared,
+                &mut buffers,
+            ) {
+                Some(counterpart) => self.extend_bucket(counterpart, &buffers.kept),
                 None => {
-                    for tagged in &selection.kept {
+                    for tagged in &buffers.kept {
                         let target = self.index(Hash::of(tagged.1).0 as usize);
                         self.extend_bucket(target, std::slice::from_ref(tagged));
                     }
@@ -124,40 +154,47 @@ impl Table<Members> {
         }
     }
 
-    /// Buckets may end up twice as full as usual: that saves hashing every member now, and later
+    /// Returns how many buckets this table needs before a bulk insertion grows it to `members`. The
+    /// buckets may end up twice as full as usual: that saves hashing every member now, and later
     /// insertions split them.
     pub(super) fn buckets_to_hold(&self, members: usize) -> usize {
         (members - self.len / 16).div_ceil(2 * Members::LOAD)
     }
 
+    /// Splits buckets until there are as many as [`Self::buckets_to_hold`] asks for.
     pub(super) fn split_to_hold(&mut self, members: usize) {
         for _ in self.buckets.len()..self.buckets_to_hold(members) {
             self.split();
         }
     }
 
+    /// Updates the table's totals for `members` that have been put into its buckets.
     #[inline]
     pub(super) fn count_added(&mut self, members: &[Tagged<'_>]) {
         self.len += members.len();
         self.byte_len += members.iter().map(|(_, member)| member.len()).sum::<usize>();
     }
 
+    /// Adds `members`, which must be absent and must belong in bucket `index`.
     #[inline]
     pub(super) fn extend_bucket(&mut self, index: usize, members: &[Tagged<'_>]) {
         self.buckets.extend(index, members);
         self.count_added(members);
     }
 
-    /// Adds to the selection from `bucket`, the one at `index` and `depth` in another table. Returns
-    /// the bucket of this table that covers all its hashes, if one does.
+    /// Filters `bucket` by this table, and appends the members to keep to the buffers' `kept`.
+    /// `bucket` belongs to another table, where it has the given `index` and `depth`.
+    ///
+    /// Returns the index of the bucket of this table that covers all hashes of `bucket`, or `None`
+    /// if no single bucket does.
     #[inline]
-    pub(super) fn sift<'a>(
+    pub(super) fn filter_bucket<'a>(
         &self,
         bucket: Bucket<'a>,
         index: usize,
         depth: u32,
         keep: Keep,
-        Selection { hashes, kept }: &mut Selection<'a>,
+        FilterBuffers { hashes, kept }: &mut FilterBuffers<'a>,
     ) -> Option<usize> {
         self.prefetch_bucket(self.index(index + LOOKAHEAD));
         let counterpart = self.index(index);
@@ -166,7 +203,9 @@ impl Table<Members> {
         {
             let tags = candidates.tags();
             for (tag, member) in bucket.iter() {
-                if keep.accepts(tags[usize::from(tag)] && holds(candidates, (tag, member))) {
+                if keep
+                    .accepts(tags[usize::from(tag)] && bucket_contains(candidates, (tag, member)))
+                {
                     kept.push((tag, member));
                 }
             }

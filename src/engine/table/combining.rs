@@ -1,28 +1,45 @@
-//! Builds the result of algebra on two tables bucket by bucket, on several cores if it is large.
+//! Builds the intersection, difference or union of two hash tables as a new table.
+//!
+//! The number of result buckets is chosen first. Each result bucket is then written once, from the
+//! matching buckets of the operands, which works because all tables share one hash function. The
+//! result buckets are independent, so a large result is built on several cores.
+//!
+//! A bucket's *depth* is the number of low hash bits that its members have in common.
 
-use super::algebra::{BUCKETS_PER_THREAD, Keep, Selection, holds};
+use super::algebra::{BUCKETS_PER_THREAD, FilterBuffers, Keep, bucket_contains};
 use super::bucket::Tagged;
-use super::chunked::CHUNK;
+use super::chunked_vec::CHUNK;
 use super::directory::Directory;
 use super::{Entries, Hash, LOOKAHEAD, Members, Table, depth_among};
 use crate::engine::runtime::parallel;
 
-/// A table of fewer buckets is filtered into as many, which are then merged.
+/// From this many buckets on, the size of a filtered table is estimated from a sample. A smaller
+/// table is filtered into as many buckets as it has, which are then merged.
 const SAMPLED_MIN_BUCKETS: usize = 1024;
+/// About how many buckets are sampled for that estimate.
 const SAMPLE_BUCKETS: usize = 32;
-/// A bucket of a result gathers from at most this many, since each is read in a stream of its own.
+/// A result bucket gathers from about this many source buckets at most, since each of them is a
+/// separate sequential stream of memory reads.
 const MAX_GATHERED: usize = 16;
-/// What a result's buckets are to hold: a little less than at a split, as the estimate may be low.
+/// The intended mean number of members in a result bucket. It is a little below the load at which a
+/// table splits, because the estimate may be low.
 const RESULT_LOAD: usize = Members::LOAD * 4 / 5;
 
 impl Table<Members> {
+    /// Returns the intersection with `other`, or this table without `other`, as `keep` says.
     pub fn filtered(&self, other: &Self, keep: Keep) -> Self {
         let sources = self.buckets.len();
         let buckets = self.buckets_for_filtered(other, keep);
-        let mut result = Self::built(buckets, sources, |index, selection| {
+        let mut result = Self::built(buckets, sources, |index, buffers| {
             for source in (index..sources).step_by(1 << depth_among(index, buckets)) {
                 self.prefetch_bucket(source + LOOKAHEAD);
-                other.sift(self.buckets.at(source), source, self.depth(source), keep, selection);
+                other.filter_bucket(
+                    self.buckets.at(source),
+                    source,
+                    self.depth(source),
+                    keep,
+                    buffers,
+                );
             }
         });
         result.split_to_hold(result.len);
@@ -30,8 +47,9 @@ impl Table<Members> {
         result
     }
 
-    /// Whether [`Self::united`] is quicker than [`Self::add_all`] of a smaller table, which may have
-    /// to copy this one first.
+    /// Returns whether [`Self::union`] with `smaller` is faster than [`Self::add_all`].
+    /// `needs_copy` says that `add_all` would have to copy this table first.
+    //@ is_union_faster
     pub fn is_quicker_united(&self, smaller: &Self, needs_copy: bool) -> bool {
         let buckets = self.buckets.len();
         smaller.len * 4 >= self.len
@@ -39,21 +57,26 @@ impl Table<Members> {
             && (needs_copy || parallel::pieces_for(buckets / BUCKETS_PER_THREAD) > 1)
     }
 
-    /// Neither table is empty.
+    /// Returns the union of two tables, neither of which may be empty.
+    //@ union
     pub fn united(&self, other: &Self) -> Self {
         let fitting = self.buckets_to_hold(self.len + other.len);
         let buckets = fitting.max(self.buckets.len()).max(other.buckets.len());
-        Self::built(buckets, buckets, |index, Selection { kept, .. }| {
+        Self::built(buckets, buckets, |index, FilterBuffers { kept, .. }| {
             let depth = depth_among(index, buckets);
             let ours = self.buckets.at(self.index(index));
             let tags = ours.tags();
             self.gather(index, depth, |_| true, kept);
-            let is_new = |tagged: Tagged<'_>| !(tags[usize::from(tagged.0)] && holds(ours, tagged));
+            let is_new = |tagged: Tagged<'_>| {
+                !(tags[usize::from(tagged.0)] && bucket_contains(ours, tagged))
+            };
             other.gather(index, depth, is_new, kept);
         })
     }
 
-    /// Adds the wanted members of bucket `index`, at `depth`, of a table that is split no coarser.
+    /// Appends to `kept` the members that belong in result bucket `index` and that `is_wanted`
+    /// accepts. That bucket has the given `depth`, and the result has at least as many buckets as
+    /// this table.
     #[inline(always)]
     fn gather<'a>(
         &'a self,
@@ -73,38 +96,41 @@ impl Table<Members> {
         }
     }
 
-    /// Judges by a sample how many members will be kept.
+    /// Chooses the number of buckets for [`Self::filtered`], by estimating from a sample how many
+    /// members will be kept.
     fn buckets_for_filtered(&self, other: &Self, keep: Keep) -> usize {
         let sources = self.buckets.len();
         if sources < SAMPLED_MIN_BUCKETS {
             return sources;
         }
-        let mut selection = Selection::default();
+        let mut buffers = FilterBuffers::default();
         let mut sampled = 0;
         for source in (0..sources).step_by(sources / SAMPLE_BUCKETS) {
             let bucket = self.buckets.at(source);
-            sampled += bucket.head.len();
-            other.sift(bucket, source, self.depth(source), keep, &mut selection);
+            sampled += bucket.header.len();
+            other.filter_bucket(bucket, source, self.depth(source), keep, &mut buffers);
         }
-        let expected = self.len * selection.kept.len() / sampled.max(1);
+        let expected = self.len * buffers.kept.len() / sampled.max(1);
         (expected / RESULT_LOAD).clamp(sources / MAX_GATHERED, sources)
     }
 
-    /// A table of so many `buckets`, whose members `select` gives. It reads `sources` buckets in all.
+    /// Builds a table of `buckets` buckets. `select` puts the members of the bucket with the given
+    /// index into the buffers' `kept`. `sources` is the total number of buckets that it reads,
+    /// which decides how many cores are used.
     fn built<'a>(
         buckets: usize,
         sources: usize,
-        select: impl Fn(usize, &mut Selection<'a>) + Sync,
+        select: impl Fn(usize, &mut FilterBuffers<'a>) + Sync,
     ) -> Self {
         let pieces = parallel::pieces_for(sources / BUCKETS_PER_THREAD);
         let pieces = parallel::map_ranges(buckets, pieces, CHUNK, |indexes| {
             let mut piece = Self::default();
-            let mut selection = Selection::default();
+            let mut buffers = FilterBuffers::default();
             for index in indexes {
-                selection.kept.clear();
-                select(index, &mut selection);
-                piece.buckets.push_as(index, buckets, &selection.kept);
-                piece.count_added(&selection.kept);
+                buffers.kept.clear();
+                select(index, &mut buffers);
+                piece.buckets.push_as(index, buckets, &buffers.kept);
+                piece.count_added(&buffers.kept);
             }
             piece
         });
@@ -114,7 +140,7 @@ impl Table<Members> {
             buckets: Directory::joined(pieces.into_iter().map(|piece| piece.buckets).collect()),
             ..Self::default()
         };
-        table.fit_mask();
+        table.update_mask();
         table
     }
 }

@@ -1,23 +1,27 @@
-//! The keyed hash, and comparison of short keys.
+//! The keyed hash function (aHash) of all hash tables, and a fast comparison of short keys.
 
 use std::hash::{BuildHasher, Hasher};
 use std::sync::LazyLock;
 
 use ahash::RandomState;
 
-/// One secret for the whole process: equal members then lie in matching buckets of every set.
-/// Scans show the order of the hashes, so the function must keep its secret from those who see them.
+/// The random key of the hash function. There is one for the whole process, so that equal members
+/// lie in matching buckets of every set.
+///
+/// Scans reveal the order of the hashes, so the function must be one whose key cannot be worked out
+/// from its output.
 static SECRET: LazyLock<RandomState> = LazyLock::new(|| {
     let [a, b, c, d] = rand::random();
     RandomState::with_seeds(a, b, c, d)
 });
 
-/// Hashes anything under the same secret.
+/// Returns a hasher with the same secret key, for data other than table keys.
 pub fn hasher() -> impl Hasher {
     SECRET.build_hasher()
 }
 
-/// Low bits choose the bucket; the top byte is the tag.
+/// The hash of a key. Its low bits choose the bucket. Its top byte is the *tag*, which the bucket
+/// stores so that a lookup can skip most entries without comparing them.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hash(pub(super) u64);
 
@@ -45,24 +49,34 @@ impl Hash {
     }
 }
 
-/// The low 24 bits of a hash, then its tag: enough to find an entry again without its key. The bits
-/// are reversed, so that the handles of one bucket sort next to each other.
+/// A 32-bit digest of a hash, with which a table can find an entry again without its key. The
+/// expiry indexes store handles in place of keys and members. Different keys can have the same
+/// handle.
+///
+/// ```text
+/// | the low 24 bits of the hash, reversed | tag |
+/// 31                                      7     0
+/// ```
+///
+/// The bits are reversed so that the handles of one bucket sort next to each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Handle(pub u32);
 
 impl Handle {
+    /// The number of buckets that a handle can tell apart.
     pub(super) const BUCKETS: usize = 1 << 24;
 
-    /// The hash, with zeros for the bits that a handle lacks.
+    /// Returns the hash, with zeros for the bits that a handle lacks.
     #[inline]
     pub fn known_bits(self) -> Hash {
         Hash(u64::from(self.0) << 56 | u64::from((self.0 & !0xff).reverse_bits()))
     }
 }
 
-/// `left == right`, without a call into the C library for the lengths that most keys have.
+/// Returns `left == right`, without a call to `memcmp` for the lengths that most keys have.
 #[inline(always)]
 pub fn same_bytes(left: &[u8], right: &[u8]) -> bool {
+    /// Compares the first and the last `N` bytes, which covers lengths from `N` to `2 * N`.
     #[inline(always)]
     fn same_ends<const N: usize>(left: &[u8], right: &[u8]) -> bool {
         (left.first_chunk::<N>() == right.first_chunk())

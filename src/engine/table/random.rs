@@ -1,7 +1,9 @@
-//! Exactly uniform picks from a table.
+//! Exactly uniform random sampling from a hash table, by rejection sampling.
 //!
-//! Every pair of a bucket and an index is equally likely, and one without an entry is drawn again.
-//! The table shrinks as it empties, so a few draws suffice.
+//! Commands such as SRANDMEMBER and SPOP use it. Choosing a bucket and then one of its entries
+//! would favour the entries of small buckets. Instead, a *draw* chooses a bucket and an entry
+//! number up to the size of the fullest bucket, with every such pair equally likely, and is
+//! repeated if there is no such entry. The table shrinks as it empties, so a few draws suffice.
 
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -9,62 +11,69 @@ use rand::rngs::SmallRng;
 use super::{Entries, Slot, Table};
 use crate::engine::runtime::simd;
 
-/// About as many draws as a pick takes.
+/// How many future draws have their bucket headers prefetched. One sample takes about this many.
 const DRAWS_AHEAD: usize = 8;
 
 impl<E: Entries> Table<E> {
+    /// Returns the address of a uniformly random entry, or `None` if the table is empty.
     #[inline]
     pub fn random(&self, rng: &mut SmallRng) -> Option<Slot> {
         self.random_among_draws(rng, 0)
     }
 
-    /// The same for a caller that takes so many `draws` of its own before each pick.
+    /// Does the same as [`Self::random`], for a caller that itself takes `draws` numbers from `rng`
+    /// before each sample. Prefetching needs that count to predict the next sample.
     #[inline]
     pub fn random_among_draws(&self, rng: &mut SmallRng, draws: usize) -> Option<Slot> {
         if self.is_empty() {
             return None;
         }
         crate::engine::runtime::step_counter::count(1);
-        let (bucket, index) = self.pick(rng);
+        let (bucket, index) = self.draw_entry(rng);
         if self.outgrows_cache() {
-            self.prefetch_next_picks(rng.clone(), draws);
+            self.prefetch_next_samples(rng.clone(), draws);
         }
-        Some(Slot { bucket, place: self.buckets.at(bucket).place(index) })
+        Some(Slot { bucket, position: self.buckets.at(bucket).position(index) })
     }
 
-    /// A copy of the generator tells where the next picks will fall, so their misses can start now.
+    /// Prefetches the buckets of the next samples, which `future`, a copy of the generator,
+    /// predicts. The caller will use up `skipped` random numbers first.
     #[inline]
-    fn prefetch_next_picks(&self, mut future: SmallRng, skipped: usize) {
+    fn prefetch_next_samples(&self, mut future: SmallRng, skipped: usize) {
         for _ in 0..skipped {
             future.next_u64();
         }
-        self.prefetch_bucket(self.pick(&mut future).0);
+        self.prefetch_bucket(self.draw_entry(&mut future).0);
         for _ in 0..DRAWS_AHEAD {
             let (bucket, _) = scale(future.next_u64(), self.buckets.len());
-            if let Some(head) = self.buckets.head(bucket) {
-                simd::prefetch(head);
+            if let Some(header) = self.buckets.header(bucket) {
+                simd::prefetch(header);
             }
         }
     }
 
+    /// Draws until it hits an entry, and returns the bucket's index and the entry's number in it.
+    /// The table must not be empty.
     #[inline(always)]
-    fn pick(&self, rng: &mut SmallRng) -> (usize, usize) {
+    fn draw_entry(&self, rng: &mut SmallRng) -> (usize, usize) {
         let buckets = self.buckets.len();
-        let indexes = self.buckets.fullest.min(self.len);
+        let indexes = self.buckets.max_bucket_len.min(self.len);
         let pairs = buckets as u64 * indexes as u64;
         loop {
             let (bucket, rest) = scale(rng.next_u64(), buckets);
             let (index, rest) = scale(rest, indexes);
-            // 2^64 is no multiple of `pairs`. Drawing again for the rest keeps the pick uniform.
+            // 2^64 is not a multiple of `pairs`. Rejecting the remainder keeps the sample uniform,
+            // as in Lemire's method for bounded random integers.
             let is_fair = rest >= pairs || rest >= pairs.wrapping_neg() % pairs;
-            if is_fair && self.buckets.head(bucket).is_some_and(|head| index < head.len()) {
+            if is_fair && self.buckets.header(bucket).is_some_and(|header| index < header.len()) {
                 return (bucket, index);
             }
         }
     }
 }
 
-/// Takes `fraction` as a part of 2^64: that part of `range`, and the fraction that is left.
+/// Multiplies `range` by `fraction / 2^64`. Returns the integer part, which is below `range`, and
+/// the fractional part, again scaled by 2^64.
 #[inline(always)]
 fn scale(fraction: u64, range: usize) -> (usize, u64) {
     let product = u128::from(fraction) * range as u128;

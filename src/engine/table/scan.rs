@@ -1,27 +1,37 @@
-//! Cursors over a table that may grow and shrink between the calls.
+//! Stateless cursors, for SCAN and SSCAN, over a hash table that may grow and shrink between calls.
 //!
-//! A scan fixes an order of all hashes when it starts, and its cursor is a position in that
-//! order, so an entry that stays is met whatever the buckets do. With `level` the number of hash
-//! bits that the table used at the start, a hash's position is its low `level` bits as a number,
-//! then its further bits reversed.
+//! A scan fixes an order of all hashes when it starts, and its cursor is a position in that order.
+//! An entry that is present throughout is therefore returned, however the buckets split and merge.
+//! Let `level` be the number of hash bits that the table used at the start. A hash's position is
+//! then its low `level` bits as a number, followed by its further bits in reverse:
 //!
-//! Reversing the further bits keeps the halves of a split bucket next to each other. *Not*
-//! reversing the low ones makes any stretch of a scan spread evenly over a smaller table, so
-//! copying or deleting in scan order piles nothing up.
+//! ```text
+//!          | 5 bits | 33 bits of position                                   |
+//! cursor = | level  | low `level` bits of the hash | further bits, reversed |
+//! ```
+//!
+//! Reversing the further bits keeps the halves of a split bucket next to each other, as in Redis's
+//! reverse binary cursor. Unlike there, the low bits are *not* reversed. Any part of a scan is thus
+//! spread evenly over a smaller table, so copying or deleting in scan order does not crowd the
+//! entries into a few buckets.
 
 use super::{Entries, Hash, Table};
 
-/// A table of 2^32 buckets would hold some 80 billion entries.
+/// The width of a position. It is ample: a table of 2^32 buckets would hold some 80 billion
+/// entries.
 const POSITION_BITS: u32 = 33;
 const LEVEL_BITS: u32 = 5;
+/// The position after the last one.
 const END: u64 = 1 << POSITION_BITS;
-/// A cursor is the level above the position.
+/// The width of a cursor, which holds the level above the position.
 pub const CURSOR_BITS: u32 = POSITION_BITS + LEVEL_BITS;
-/// Once the table is 2^4 times smaller, starting over is cheaper than finishing.
+/// Once the table has shrunk by this many levels (to 1/16), starting the scan over is cheaper than
+/// finishing it.
 const RESTART_LEVELS: u32 = 4;
 
 impl<E: Entries> Table<E> {
-    /// Visits whole buckets until `count` entries are seen. Cursor 0 starts and ends a scan.
+    /// Continues a scan at `cursor`, and visits whole buckets until it has seen at least `count`
+    /// entries. Returns the next cursor. Cursor 0 starts a scan, and is returned at its end.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a [u8])) -> u64 {
         if self.is_empty() {
             return 0;
@@ -53,11 +63,13 @@ impl<E: Entries> Table<E> {
     }
 }
 
+/// Returns the position of `hash` in a scan that started at `level`.
 fn position_of(hash: u64, level: u32) -> u64 {
     let further = POSITION_BITS - level;
     (hash % (1 << level)) << further | (hash >> level).reverse_bits() >> (64 - further)
 }
 
+/// Returns the low bits of the hashes at `position`. This is the inverse of [`position_of`].
 fn hash_at(position: u64, level: u32) -> u64 {
     let further = POSITION_BITS - level;
     position >> further | (position << (64 - further)).reverse_bits() << level

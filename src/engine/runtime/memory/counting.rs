@@ -1,9 +1,19 @@
-//! Counts every allocated block.
+//! The global allocator: mimalloc, wrapped so that it counts the bytes of every allocated block.
 //!
-//! The threads that allocate much count for themselves and publish in steps, so that cores do not fight
-//! for one counter. Some memory is counted apart, so that it evicts no key: what a job or the load of
-//! a primary's snapshot allocates, until the executor takes the result, and what is on its way to or
-//! from an I/O thread.
+//! `maxmemory` and INFO rely on these counts. Each byte is in one of four totals, which add up to
+//! [`used`]. The last three are kept separate so that temporary memory does not cause keys to be
+//! evicted.
+//!
+//! | Total | Memory |
+//! |---|---|
+//! | [`outside_jobs`] | Everything that is not listed below |
+//! | [`in_jobs`] | What a job allocates on a worker thread, until the executor takes its result |
+//! | [`in_loads`] | What loading a primary's RDB snapshot allocates, until the executor takes it |
+//! | [`in_io_buffers`] | Buffers on their way to or from an I/O thread |
+//!
+//! Threads that allocate much keep a thread-local count, and *publish* it to the global counters in
+//! steps of 64 KB, so that cores do not contend for one counter. Other threads publish every change
+//! at once.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -14,73 +24,83 @@ use mimalloc::MiMalloc;
 
 use super::block_size;
 
-/// The most that a thread keeps to itself, in bytes.
+/// The number of bytes at which a thread inside [`count_in_steps`] publishes its count.
 const STEP: usize = 64 * 1024;
 
+/// The published bytes that belong neither to an [`MemoryAccount`] nor to I/O buffers.
 static OUTSIDE_JOBS: AtomicIsize = AtomicIsize::new(0);
-/// The bytes of each [`Account`]. Below zero if its work has freed more of others' blocks than it holds.
-static APART: [AtomicIsize; 2] = [const { AtomicIsize::new(0) }; 2];
-/// Not part of [`OUTSIDE_JOBS`].
-static IN_TRANSIT: AtomicIsize = AtomicIsize::new(0);
+/// The published bytes of each [`MemoryAccount`]. A count is negative if its work has freed
+/// more of others' blocks than it holds itself.
+static ACCOUNTS: [AtomicIsize; 2] = [const { AtomicIsize::new(0) }; 2];
+/// The published bytes of I/O buffers. They are not part of [`OUTSIDE_JOBS`].
+static IO_BUFFERS: AtomicIsize = AtomicIsize::new(0);
+/// The highest value of [`used`] that was seen since the last [`take_peak`].
 static PEAK: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    /// What this thread has not published yet.
+    /// The net bytes that this thread has allocated and not yet published.
     static PENDING: Cell<isize> = const { Cell::new(0) };
-    static PENDING_IN_TRANSIT: Cell<isize> = const { Cell::new(0) };
-    /// It publishes from this much on.
-    static OWN_STEP: Cell<usize> = const { Cell::new(0) };
-    /// Inside [`count_apart`], the account in use and what this thread has published to it.
-    static JOB: Cell<Option<(Account, isize)>> = const { Cell::new(None) };
+    /// This thread's unpublished change to [`IO_BUFFERS`].
+    static PENDING_IO_BUFFERS: Cell<isize> = const { Cell::new(0) };
+    /// This thread publishes once an unpublished count reaches this many bytes, in either
+    /// direction.
+    static PUBLISH_THRESHOLD: Cell<usize> = const { Cell::new(0) };
+    /// Inside [`count_separately`], the account in use and the bytes that this thread has published
+    /// to it.
+    static CURRENT_ACCOUNT: Cell<Option<(Account, isize)>> = const { Cell::new(None) };
 }
 
-/// Work on other threads whose memory does not count toward `maxmemory`.
+/// A kind of work on other threads whose memory does not count toward `maxmemory`.
+//@ MemoryAccount
 #[derive(Clone, Copy, Debug)]
 pub enum Account {
+    /// The work of long commands on worker threads.
     Jobs,
-    /// Loading a primary's snapshot beside the old data.
+    /// Loading a primary's RDB snapshot while the old data is still in memory.
     Loads,
 }
 
 impl Account {
     fn bytes(self) -> &'static AtomicIsize {
-        &APART[self as usize]
+        &ACCOUNTS[self as usize]
     }
 }
 
+/// Records that this thread has allocated `bytes`, or freed them if the number is negative.
 #[inline(always)]
 fn count_growth(bytes: isize) {
     let pending = PENDING.get() + bytes;
     PENDING.set(pending);
-    if pending.unsigned_abs() >= OWN_STEP.get() {
+    if pending.unsigned_abs() >= PUBLISH_THRESHOLD.get() {
         publish();
     }
 }
 
-/// Lets other threads see all that this one has counted.
+/// Adds this thread's unpublished counts to the global counters, where other threads see them.
 #[inline(never)]
 pub fn publish() {
     let pending = PENDING.take();
-    if let Some((account, published)) = JOB.get() {
-        JOB.set(Some((account, published + pending)));
+    if let Some((account, published)) = CURRENT_ACCOUNT.get() {
+        CURRENT_ACCOUNT.set(Some((account, published + pending)));
         account.bytes().fetch_add(pending, Relaxed);
     } else if pending != 0 {
         OUTSIDE_JOBS.fetch_add(pending, Relaxed);
     }
-    let in_transit = PENDING_IN_TRANSIT.take();
-    if in_transit != 0 {
-        IN_TRANSIT.fetch_add(in_transit, Relaxed);
+    let io_buffers = PENDING_IO_BUFFERS.take();
+    if io_buffers != 0 {
+        IO_BUFFERS.fetch_add(io_buffers, Relaxed);
     }
     if pending > 0 {
         peak();
     }
 }
 
-/// Runs `work`, whose blocks other threads see up to a step late. This thread sees them at once.
+/// Runs `work` with batched counting: other threads see its allocations up to `STEP` bytes late.
+/// This thread sees them at once.
 pub fn count_in_steps<R>(work: impl FnOnce() -> R) -> R {
-    let outer = OWN_STEP.replace(STEP);
+    let outer = PUBLISH_THRESHOLD.replace(STEP);
     let result = work();
-    OWN_STEP.set(outer);
+    PUBLISH_THRESHOLD.set(outer);
     publish();
     result
 }
@@ -90,14 +110,14 @@ fn counted_size(bytes: usize) -> isize {
     block_size(bytes) as isize
 }
 
-/// mimalloc, counting the bytes of every block that it hands out.
-struct Counted;
+/// A wrapper around mimalloc that counts the bytes of every block.
+struct CountingAllocator;
 
 #[global_allocator]
-static ALLOCATOR: Counted = Counted;
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 
 // SAFETY: every call is passed to mimalloc unchanged.
-unsafe impl GlobalAlloc for Counted {
+unsafe impl GlobalAlloc for CountingAllocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count_growth(counted_size(layout.size()));
@@ -109,7 +129,7 @@ unsafe impl GlobalAlloc for Counted {
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         count_growth(-counted_size(layout.size()));
-        // SAFETY: as above.
+        // SAFETY: the caller's promises are the ones mimalloc needs.
         unsafe { MiMalloc.dealloc(block, layout) }
     }
 
@@ -117,12 +137,13 @@ unsafe impl GlobalAlloc for Counted {
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         crate::engine::runtime::step_counter::count(new_size / 64);
         count_growth(counted_size(new_size) - counted_size(layout.size()));
-        // SAFETY: as above.
+        // SAFETY: the caller's promises are the ones mimalloc needs.
         unsafe { MiMalloc.realloc(block, layout, new_size) }
     }
 }
 
-/// What some work has left allocated. Once this is dropped, it counts as that thread's own.
+/// The bytes that a call of [`count_separately`] has left allocated. Dropping this takes them out
+/// of their account, and counts them as allocated by the dropping thread.
 #[derive(Debug)]
 pub struct JobMemory {
     account: Account,
@@ -144,19 +165,23 @@ impl Drop for JobMemory {
     }
 }
 
-/// While this lives, so many allocated bytes count as [`in_transit`].
+/// A guard that makes some allocated bytes count as [`in_io_buffers`] for as long as it lives.
+//@ IoBufferMemory
 pub struct InTransit(isize);
 
 impl InTransit {
+    /// Counts `bytes`, which are already allocated, as I/O buffers.
     #[inline]
     pub fn of(bytes: usize) -> Self {
-        count_transit(bytes as isize);
+        count_io_buffers(bytes as isize);
         Self(bytes as isize)
     }
 
-    /// So many that others have put in transit count as any other memory.
+    /// Does the opposite of [`Self::of`]: `bytes` that other guards count as I/O buffers count as
+    /// ordinary memory again.
+    //@ excluding
     pub fn less(bytes: usize) -> Self {
-        count_transit(-(bytes as isize));
+        count_io_buffers(-(bytes as isize));
         Self(-(bytes as isize))
     }
 }
@@ -164,53 +189,62 @@ impl InTransit {
 impl Drop for InTransit {
     #[inline]
     fn drop(&mut self) {
-        count_transit(-self.0);
+        count_io_buffers(-self.0);
     }
 }
 
+/// Moves `bytes` from this thread's ordinary count to that of I/O buffers, or back if negative.
 #[inline]
-fn count_transit(bytes: isize) {
-    PENDING_IN_TRANSIT.set(PENDING_IN_TRANSIT.get() + bytes);
+fn count_io_buffers(bytes: isize) {
+    PENDING_IO_BUFFERS.set(PENDING_IO_BUFFERS.get() + bytes);
     count_growth(-bytes);
-    if PENDING_IN_TRANSIT.get().unsigned_abs() >= OWN_STEP.get() {
+    if PENDING_IO_BUFFERS.get().unsigned_abs() >= PUBLISH_THRESHOLD.get() {
         publish();
     }
 }
 
-/// Runs `work`, whose blocks count toward `account`.
+/// Runs `work`, and counts what it allocates and frees toward `account`. Returns its result, and
+/// the net bytes that it has left allocated.
+//@ count_separately
 pub fn count_apart<R>(account: Account, work: impl FnOnce() -> R) -> (R, JobMemory) {
     publish();
-    let outer_job = JOB.replace(Some((account, 0)));
+    let outer = CURRENT_ACCOUNT.replace(Some((account, 0)));
     let result = count_in_steps(work);
-    let bytes = JOB.replace(outer_job).map_or(0, |(_, bytes)| bytes);
+    let bytes = CURRENT_ACCOUNT.replace(outer).map_or(0, |(_, bytes)| bytes);
     (result, JobMemory { account, bytes })
 }
 
-/// Bytes in live allocations, on all threads.
+/// Returns the bytes in all live allocations, on all threads.
 pub fn used() -> usize {
     outside_jobs() + in_jobs() + in_loads() + in_transit()
 }
 
-/// Allocated bytes, without those of jobs, loads and I/O threads' buffers.
+/// Returns the allocated bytes, without those of jobs, loads and I/O buffers.
 #[inline]
 pub fn outside_jobs() -> usize {
-    let own = if JOB.get().is_none() { PENDING.get() } else { 0 };
+    let own = if CURRENT_ACCOUNT.get().is_none() { PENDING.get() } else { 0 };
     (OUTSIDE_JOBS.load(Relaxed) + own).max(0) as usize
 }
 
+/// Returns the bytes in buffers that are on their way to or from an I/O thread.
+//@ in_io_buffers
 pub fn in_transit() -> usize {
-    (IN_TRANSIT.load(Relaxed) + PENDING_IN_TRANSIT.get()).max(0) as usize
+    (IO_BUFFERS.load(Relaxed) + PENDING_IO_BUFFERS.get()).max(0) as usize
 }
 
+/// Returns the bytes that jobs have allocated and not yet handed to the executor.
 pub fn in_jobs() -> usize {
     Account::Jobs.bytes().load(Relaxed).max(0) as usize
 }
 
+/// Returns the bytes that loading a primary's RDB snapshot has allocated and not yet handed to the
+/// executor.
 pub fn in_loads() -> usize {
     Account::Loads.bytes().load(Relaxed).max(0) as usize
 }
 
-/// The most that [`used`] has been since [`take_peak`], to within a step for each thread.
+/// Updates and returns the highest value of [`used`] since the last [`take_peak`]. It is accurate
+/// to within `STEP` bytes for each thread.
 pub fn peak() -> usize {
     let used = used();
     let peak = PEAK.load(Relaxed);
@@ -220,6 +254,7 @@ pub fn peak() -> usize {
     peak.max(used)
 }
 
+/// Returns the peak of [`used`], and starts recording a new one.
 pub fn take_peak() -> usize {
     PEAK.swap(0, Relaxed).max(used())
 }

@@ -1,4 +1,10 @@
-//! The allocator, and what it can tell about memory.
+//! Memory management: control of the allocator (mimalloc), and helpers for using it economically.
+//!
+//! - `counting` is the global allocator, which counts the bytes in use for `maxmemory` and INFO.
+//! - [`release`] returns free pages to the operating system, and [`resident`] measures the result.
+//! - [`block_size`], [`reserve_tight`] and [`trim`] fit vectors to the allocator's size classes.
+//! - [`relocate`] and [`Movable`] serve active defragmentation, which copies data to new
+//!   allocations so that sparsely used pages become free.
 
 mod counting;
 
@@ -9,17 +15,17 @@ pub use counting::{
     outside_jobs, peak, publish, take_peak, used,
 };
 
-/// Threads that are returning pages.
+/// The number of background threads that are returning pages to the operating system.
 static RELEASES: AtomicUsize = AtomicUsize::new(0);
 
-/// Bytes of this process in RAM.
+/// The resident set size (RSS) of this process, in bytes.
 pub struct Resident {
     pub total: usize,
-    /// Without the program's own file and its libraries.
+    /// The part that is not backed by files, such as the executable and its libraries.
     pub anonymous: usize,
 }
 
-/// `None` where the system does not tell.
+/// Reads the resident set size from `/proc`. Returns `None` if the system does not provide it.
 pub fn resident() -> Option<Resident> {
     let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
     let bytes = |field: usize| -> Option<usize> {
@@ -30,12 +36,13 @@ pub fn resident() -> Option<Resident> {
     Some(Resident { total, anonymous: total.saturating_sub(of_files) })
 }
 
-/// Keeps the allocator from stalling requests. Call it before any other thread starts.
+/// Configures the allocator and the kernel so that they do not stall requests. Call it before any
+/// other thread starts.
 pub fn avoid_pauses() {
     /// `mi_option_purge_delay`, which the bindings do not name.
     const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
-    // Left alone, the allocator returns pages in the middle of some request; `release` does it
-    // instead. A delay of -1 would turn that off too.
+    // By default, the allocator returns pages in the middle of some request. With the longest
+    // delay, only `release` does it. A delay of -1 would turn that off too.
     // SAFETY: no other thread reads the options yet.
     unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, i32::MAX.into()) }
     // Clearing a huge page takes up to milliseconds, and so does copying one during a save.
@@ -43,11 +50,12 @@ pub fn avoid_pauses() {
     let _ = rustix::thread::disable_transparent_huge_pages(true);
 }
 
-/// Gives free pages back to the system, which takes about a millisecond for every 5 MB.
+/// Returns free pages to the operating system, which takes about a millisecond for every 5 MB.
 pub fn release() {
     collect(true);
 }
 
+/// Runs [`release`] on a new thread, or on this one if no thread can be spawned.
 pub fn release_in_background() {
     collect(false);
     RELEASES.fetch_add(1, Relaxed);
@@ -60,21 +68,24 @@ pub fn release_in_background() {
     }
 }
 
+/// Returns whether a call of [`release_in_background`] is still at work.
 pub fn is_releasing() -> bool {
     RELEASES.load(Relaxed) > 0
 }
 
-/// Gathers this thread's free pages.
+/// Makes the allocator collect this thread's free pages. With `and_release`, it also returns free
+/// pages to the operating system.
 fn collect(and_release: bool) {
     // SAFETY: both may be called at any time, from any thread.
     unsafe {
-        // `mi_collect` does nothing on a thread that the allocator has not met yet.
+        // `mi_collect` does nothing on a thread that the allocator has not initialized yet.
         libmimalloc_sys::mi_thread_init();
         libmimalloc_sys::mi_collect(and_release);
     }
 }
 
-/// The block that the allocator sets aside for `bytes`: four sizes to each doubling, then pages.
+/// Returns the size of the block that the allocator uses for a request of `bytes`. There are four
+/// size classes for each doubling, and whole pages above 512 KB.
 #[inline]
 pub const fn block_size(bytes: usize) -> usize {
     let step = match bytes {
@@ -85,11 +96,14 @@ pub const fn block_size(bytes: usize) -> usize {
     (bytes + step - 1) & !(step - 1)
 }
 
+/// Returns the bytes that the vector's buffer takes, without any that its elements own.
 pub fn heap_size<T>(values: &Vec<T>) -> usize {
     block_size(values.capacity() * size_of::<T>())
 }
 
-/// Makes room for `more` values by moving to the next block size, where `Vec` would double.
+/// Reserves capacity for `more` further values. Where `Vec` would double, this grows by about an
+/// eighth, rounded up to the allocator's next size class.
+//@ reserve_tight
 #[inline]
 pub fn reserve_snugly<T>(values: &mut Vec<T>, more: usize) {
     if values.capacity() - values.len() < more {
@@ -98,7 +112,7 @@ pub fn reserve_snugly<T>(values: &mut Vec<T>, more: usize) {
     }
 }
 
-/// Moves values that fill less than half their block to one that fits.
+/// Shrinks a vector to fit if it uses less than half of its capacity.
 #[inline]
 pub fn trim<T>(values: &mut Vec<T>) {
     if values.len() < values.capacity() / 2 {
@@ -106,9 +120,10 @@ pub fn trim<T>(values: &mut Vec<T>) {
     }
 }
 
-/// Copies a string to the start of `to`: most short ones without a call into the C library.
+/// Copies `from` to the start of `to`, without a call to `memcpy` for up to 32 bytes.
 #[inline(always)]
 pub fn copy_short(to: &mut [u8], from: &[u8]) {
+    /// Copies the first and the last `N` bytes, which covers lengths from `N` to `2 * N`.
     #[inline(always)]
     fn copy_ends<const N: usize>(to: &mut [u8], from: &[u8]) {
         let last = from.len() - N;
@@ -126,10 +141,11 @@ pub fn copy_short(to: &mut [u8], from: &[u8]) {
     }
 }
 
-/// A larger block shares its pages with few others, and takes long to move.
+/// The size in bytes of the largest allocation that defragmentation moves. A larger one shares its
+/// pages with few others, and takes long to move.
 pub const MOVABLE_MAX: usize = 128 * 1024;
 
-/// Moves values to a new block, so that the page of the old one can empty.
+/// Moves `values` to a new allocation, so that the page of the old one can become free.
 pub fn relocate<T>(values: &mut Vec<T>) {
     let mut moved = Vec::new();
     reserve_snugly(&mut moved, values.len());
@@ -137,9 +153,10 @@ pub fn relocate<T>(values: &mut Vec<T>) {
     *values = moved;
 }
 
-/// A structure that is too large to move to new blocks at once, and moves a piece at a time.
+/// A structure that is too large to defragment at once, and so moves to new allocations a piece at
+/// a time. The caller steps through positions, whose meaning is up to the structure.
 pub trait Movable {
-    /// Positions lie below this.
+    /// Returns the end of the range of positions, which starts at 0.
     fn extent(&self) -> usize;
 
     /// Moves the piece at `position`, and returns how many positions further the next one is.

@@ -1,18 +1,20 @@
-//! Tests that each operation in `x86` gives what its twin in `portable` does.
+//! Differential tests: each operation in `x86` must give the same result as the function of the
+//! same name in `portable`.
 
 use std::array::from_fn;
 
 use rand::prelude::*;
 
-use super::portable::{self, Eight};
+use super::portable::{self, U16x8};
 use super::x86;
 
-/// Few different values make matches likely. Those at the ends of a range, and round its sign bit,
-/// show a signed comparison or a lane of the wrong width.
+/// Edge-case values. Having only a few makes matches likely. Values at the ends of an integer range
+/// and around its sign bit expose a signed comparison or a lane of the wrong width.
 const EDGES: [u64; 12] =
     [0, 1, 0x7f, 0x80, 0xff, 0x7fff, 0x8000, 0xffff, 0xffff_ffff, 1 << 32, 1 << 63, u64::MAX];
 
-/// Runs `test` many times, each with a source of values that repeat more or less often.
+/// Runs `test` many times, each time with a generator of values. The generators differ in how often
+/// they produce duplicates.
 fn with_values(test: impl Fn(&mut dyn FnMut() -> u64)) {
     let mut rng = SmallRng::seed_from_u64(1);
     for round in 0..4000 {
@@ -53,25 +55,25 @@ fn hexadecimal_digits() {
 }
 
 #[test]
-fn repeats() {
+fn duplicates() {
     with_values(|next| {
-        let [before, values]: [Eight; 2] = from_fn(|_| from_fn(|_| next() as u16));
-        assert_eq!(x86::has_repeat(before, values), portable::has_repeat(before, values));
+        let [before, values]: [U16x8; 2] = from_fn(|_| from_fn(|_| next() as u16));
+        assert_eq!(x86::has_duplicate(before, values), portable::has_duplicate(before, values));
     });
 }
 
 #[test]
-fn shared_values() {
+fn common_values() {
     with_values(|next| {
         let [left, right]: [[u16; 16]; 2] = from_fn(|_| from_fn(|_| next() as u16));
         assert_eq!(
-            x86::vectorized(|vectors| vectors.shared_u16(&left, &right)),
-            portable::vectorized(|vectors| vectors.shared_u16(&left, &right))
+            x86::vectorized(|vectors| vectors.matches_u16(&left, &right)),
+            portable::vectorized(|vectors| vectors.matches_u16(&left, &right))
         );
         let [left, right]: [[u64; 8]; 2] = from_fn(|_| from_fn(|_| next()));
         assert_eq!(
-            x86::vectorized(|vectors| vectors.shared_u64(&left, &right)),
-            portable::vectorized(|vectors| vectors.shared_u64(&left, &right))
+            x86::vectorized(|vectors| vectors.matches_u64(&left, &right)),
+            portable::vectorized(|vectors| vectors.matches_u64(&left, &right))
         );
     });
 }
@@ -79,7 +81,7 @@ fn shared_values() {
 #[test]
 fn merges() {
     with_values(|next| {
-        let [mut left, mut right]: [Eight; 2] = from_fn(|_| from_fn(|_| next() as u16));
+        let [mut left, mut right]: [U16x8; 2] = from_fn(|_| from_fn(|_| next() as u16));
         left.sort_unstable();
         right.sort_unstable();
         let mut sorted = [left, right];

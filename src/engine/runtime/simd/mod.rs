@@ -1,6 +1,11 @@
-//! The few operations that need particular instructions, behind safe signatures.
+//! The few operations that need particular processor instructions (SIMD and prefetch), behind safe
+//! functions.
 //!
-//! `portable` defines what each one computes, and serves every other processor.
+//! The hash table uses them to search buckets, the integer layout to intersect and merge arrays,
+//! and string compression to pack hexadecimal digits.
+//!
+//! `portable` defines in plain Rust what each operation computes, and serves all processors but
+//! x86-64. `x86` has the same functions with intrinsics, and `comparison` tests that the two agree.
 
 #[cfg(all(test, target_arch = "x86_64"))]
 mod comparison;
@@ -10,9 +15,11 @@ mod x86;
 
 #[cfg(not(target_arch = "x86_64"))]
 pub use portable::{
-    Vectors, has_repeat, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths, vectorized,
+    Vectors, has_duplicate, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths,
+    vectorized,
 };
 #[cfg(target_arch = "x86_64")]
 pub use x86::{
-    Vectors, has_repeat, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths, vectorized,
+    Vectors, has_duplicate, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths,
+    vectorized,
 };

@@ -1,17 +1,24 @@
-//! SSE2, which every x86-64 has, and AVX2 where it is found at run time.
+//! The SIMD operations for x86-64.
+//!
+//! The free functions use SSE2, which every x86-64 has. The methods of [`Vectors`] use newer
+//! instructions if AVX2 is detected at run time. The functions of the same names in [`portable`]
+//! specify the results in full.
 
 use std::arch::x86_64::*;
 
-use super::portable::{self, Eight};
+use super::portable::{self, U16x8};
 
+/// Hints that `target` will be read soon, so that its cache line starts loading.
 #[inline(always)]
 pub fn prefetch<T>(target: &T) {
     // SAFETY: SSE is part of x86-64, and a prefetch accesses nothing.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(target).cast()) }
 }
 
+/// Returns whether any of `values` equals its predecessor. The predecessor of the first is the last
+/// lane of `before`.
 #[inline(always)]
-pub fn has_repeat(before: Eight, values: Eight) -> bool {
+pub fn has_duplicate(before: U16x8, values: U16x8) -> bool {
     // SAFETY: SSE2 is part of x86-64, and the types have one size and no invalid bit pattern.
     unsafe {
         let [before, values]: [__m128i; 2] = std::mem::transmute([before, values]);
@@ -20,12 +27,15 @@ pub fn has_repeat(before: Eight, values: Eight) -> bool {
     }
 }
 
+/// Reinterprets a cache line as four vectors.
 #[inline(always)]
 fn quarters(bytes: &[u8; 64]) -> [__m128i; 4] {
     // SAFETY: both types are 64 bytes for which every bit pattern is valid.
     unsafe { std::mem::transmute(*bytes) }
 }
 
+/// Returns a mask whose bit `i` is set if the `i`-th of a bucket's 32 (tag, length) pairs has
+/// `tag`.
 #[inline(always)]
 pub fn matching_tags(pairs: &[u8; 64], tag: u8) -> u32 {
     let [a, b, c, d] = quarters(pairs);
@@ -42,7 +52,8 @@ pub fn matching_tags(pairs: &[u8; 64], tag: u8) -> u32 {
     }
 }
 
-/// 32 pairs that keep only the length, then 32 that keep nothing: a window selects a prefix.
+/// Byte masks for 32 pairs that keep only the length, followed by 32 pairs that keep nothing. The
+/// 64 bytes from a suitable offset select the lengths of the first `count` pairs.
 static LENGTH_MASKS: [u8; 128] = {
     let mut masks = [0; 128];
     let mut lane = 0;
@@ -53,6 +64,7 @@ static LENGTH_MASKS: [u8; 128] = {
     masks
 };
 
+/// Adds up the lengths of the first `count` of 32 (tag, length) pairs.
 #[inline(always)]
 pub fn sum_of_lengths(pairs: &[u8; 64], count: usize) -> usize {
     let window = LENGTH_MASKS[64 - count * 2..].first_chunk().expect("at most 32 pairs");
@@ -66,12 +78,14 @@ pub fn sum_of_lengths(pairs: &[u8; 64], count: usize) -> usize {
     }
 }
 
+/// Packs 16 hexadecimal digits into 8 bytes, and returns them with a mask of the valid digits. See
+/// [`portable::pack_hex`] for the order of the nibbles.
 #[inline(always)]
 pub fn pack_hex(digits: &[u8; 16], is_upper: bool) -> ([u8; 8], u16) {
     // SAFETY: SSE2 is part of x86-64, and the types have one size and no invalid bit pattern.
     unsafe {
         let digits: __m128i = std::mem::transmute(*digits);
-        // Moves `first` to -128, since the comparison is signed.
+        // The range check shifts `first` to -128, since SSE2 compares only signed bytes.
         let is_among = |first: u8, count: i8| {
             let moved = _mm_add_epi8(digits, _mm_set1_epi8(0x80u8.wrapping_sub(first) as i8));
             _mm_cmplt_epi8(moved, _mm_set1_epi8(i8::MIN + count))
@@ -85,6 +99,7 @@ pub fn pack_hex(digits: &[u8; 16], is_upper: bool) -> ([u8; 8], u16) {
     }
 }
 
+/// Unpacks 8 bytes into 16 hexadecimal digits. This is the inverse of [`pack_hex`].
 #[inline(always)]
 pub fn spell_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
     let gap = if is_upper { b'A' } else { b'a' } - b'9' - 1;
@@ -99,13 +114,15 @@ pub fn spell_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
     }
 }
 
-/// Only [`vectorized`] makes one, so `avx2` is true only where the processor has it.
+/// A token for the available vector instructions. Only [`vectorized`] creates one, so `avx2` is
+/// true only if the processor has AVX2.
 #[derive(Clone, Copy)]
 pub struct Vectors {
     avx2: bool,
 }
 
-/// `work` and what it calls must be `#[inline(always)]` to be compiled for the wider instructions.
+/// Runs `work`, compiled for AVX2 if the processor has it. `work` and what it calls must be
+/// `#[inline(always)]`, or they are not compiled for the wider instructions.
 #[inline(always)]
 pub fn vectorized<R>(work: impl FnOnce(Vectors) -> R) -> R {
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
@@ -125,10 +142,11 @@ pub fn vectorized<R>(work: impl FnOnce(Vectors) -> R) -> R {
 }
 
 impl Vectors {
+    /// Returns a mask whose bit `i` is set if `left[i]` is anywhere in `right`.
     #[inline(always)]
-    pub fn shared_u16(self, left: &[u16; 16], right: &[u16; 16]) -> u32 {
+    pub fn matches_u16(self, left: &[u16; 16], right: &[u16; 16]) -> u32 {
         if !self.avx2 {
-            return portable::shared(left, right);
+            return portable::matches(left, right);
         }
         const ANY_EQUAL_WORD: i32 = _SIDD_UWORD_OPS | _SIDD_CMP_EQUAL_ANY | _SIDD_BIT_MASK;
         // SAFETY: AVX2 implies SSE4.2, and the types have one size and no invalid bit pattern.
@@ -146,8 +164,10 @@ impl Vectors {
         }
     }
 
+    /// Merges two ascending vectors with a bitonic merge network. Returns the eight smallest and
+    /// the eight largest values, each in ascending order.
     #[inline(always)]
-    pub fn merged(self, left: Eight, right: Eight) -> [Eight; 2] {
+    pub fn merged(self, left: U16x8, right: U16x8) -> [U16x8; 2] {
         if !self.avx2 {
             return portable::merged(left, right);
         }
@@ -157,19 +177,20 @@ impl Vectors {
             let reverse = _mm_setr_epi8(14, 15, 12, 13, 10, 11, 8, 9, 6, 7, 4, 5, 2, 3, 0, 1);
             let mut low = _mm_shuffle_epi8(left, reverse);
             for _ in 0..4 {
-                let least = _mm_min_epu16(low, high);
-                let most = _mm_max_epu16(low, high);
-                low = _mm_unpacklo_epi16(least, most);
-                high = _mm_unpackhi_epi16(least, most);
+                let smaller = _mm_min_epu16(low, high);
+                let larger = _mm_max_epu16(low, high);
+                low = _mm_unpacklo_epi16(smaller, larger);
+                high = _mm_unpackhi_epi16(smaller, larger);
             }
             std::mem::transmute([low, high])
         }
     }
 
+    /// Returns a mask whose bit `i` is set if `left[i]` is anywhere in `right`.
     #[inline(always)]
-    pub fn shared_u64(self, left: &[u64; 8], right: &[u64; 8]) -> u32 {
+    pub fn matches_u64(self, left: &[u64; 8], right: &[u64; 8]) -> u32 {
         if !self.avx2 {
-            return portable::shared(left, right);
+            return portable::matches(left, right);
         }
         let mut found = 0;
         for half in 0..2 {

@@ -1,12 +1,16 @@
-//! Algebra on two ordered sets, with a kernel for each pair of forms.
+//! Intersection, difference and union of two [`Ordered`] sets (the Roaring-like integer layout).
+//!
+//! If one set is far smaller, its values are looked up in the other. Otherwise [`merge`] pairs up
+//! the containers of both, and each pair of container kinds has its own kernel. A long merge is
+//! divided by value range among several cores.
 
 use std::ops::ControlFlow;
 
 use super::bitmap::Bitmap;
 use super::builder::Builder;
-use super::index::{Index, Position};
-use super::leaf::{ARRAY_MAX, Leaf, Offsets, SPARSE_MAX, window};
-use super::merge::{Combine, Dense, EVERYTHING, Span, merge};
+use super::container::{ARRAY_MAX, Container, Offsets, SPARSE_MAX, window};
+use super::index::{ContainerIndex, ContainerPosition};
+use super::merge::{EVERYTHING, MergeVisitor, ValueSpan, WindowValues, merge};
 use super::{Ordered, sorted, stored};
 use crate::engine::runtime::parallel;
 use crate::engine::table::Keep;
@@ -15,35 +19,34 @@ use crate::engine::table::Keep;
 const LOOKUP_COST: usize = 32;
 
 impl Ordered {
-    /// Stops counting somewhere at or above `limit`.
+    /// Counts the values that both sets have. Counting may stop early once it has reached `limit`,
+    /// so the result can be above `limit`.
+    //@ intersection_len
     pub fn count_shared(&self, other: &Self, limit: usize) -> usize {
         let (small, large) = if self.len() <= other.len() { (self, other) } else { (other, self) };
         if small.is_tiny_beside(large) {
-            let mut counter = Counter { count: 0, limit };
+            let mut counter = IntersectionCounter { count: 0, limit };
             let _ = small.visit_stored(0, |value| {
                 counter.count += usize::from(large.contains_stored(value));
-                if counter.is_satisfied() {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                }
+                if counter.is_done() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             });
             return counter.count;
         }
         let counts = self.map_spans(other, |span| {
-            let mut counter = Counter { count: 0, limit };
+            let mut counter = IntersectionCounter { count: 0, limit };
             merge(&small.index, &large.index, span, &mut counter);
             counter.count
         });
         counts.into_iter().sum()
     }
 
+    /// Returns the intersection with `other`, or this set without `other`, as `keep` says.
     pub fn filtered(&self, other: &Self, keep: Keep) -> Self {
         if keep == Keep::Shared && other.len() < self.len() {
             return other.filtered(self, keep);
         }
         if !self.is_tiny_beside(other) {
-            return self.combined(other, Operation::Filter(keep));
+            return self.combined(other, MergeOp::Filter(keep));
         }
         let mut builder = Builder::default();
         let ControlFlow::<std::convert::Infallible>::Continue(()) = self.visit_stored(0, |value| {
@@ -56,51 +59,58 @@ impl Ordered {
     }
 
     pub fn union(&self, other: &Self) -> Self {
-        self.combined(other, Operation::Union)
+        self.combined(other, MergeOp::Union)
     }
 
-    /// Turns its long arrays into bitmaps, however thin. Counting against other sets then takes a bit
-    /// test for each of their values, but it no longer passes [`Self::check`].
+    /// Converts long array containers to bitmaps, even those that are too sparse to save memory
+    /// that way. Counting an intersection then takes one bit test for each value of the other set.
+    /// Afterwards the set no longer passes [`Self::check`].
+    //@ convert_arrays_to_bitmaps
     pub fn spread_out(&mut self) {
-        /// So a bitmap takes at most 16 times the room of its array.
+        /// The shortest array that is converted. Its bitmap takes 16 times the memory.
         const LONG_ARRAY: usize = ARRAY_MAX / 16;
-        let spread = |leaf: &mut Leaf| {
-            if let Offsets::U16(array) = &leaf.offsets
+        let spread = |container: &mut Container| {
+            if let Offsets::U16(array) = &container.offsets
                 && array.len() >= LONG_ARRAY
             {
-                leaf.offsets = Offsets::Bitmap(Bitmap::of(array));
+                container.offsets = Offsets::Bitmap(Bitmap::of(array));
             }
         };
-        let mut at = Position::default();
+        let mut at = ContainerPosition::default();
         while self.index.update(at, spread).is_some() {
             at = self.index.next(at);
         }
     }
 
-    /// Whether looking up each value in `other` is less work than merging with it.
+    /// Returns whether looking up each value of this set in `other` is less work than a merge.
+    //@ is_much_smaller_than
     pub fn is_tiny_beside(&self, other: &Self) -> bool {
-        // A whole window merges about as fast as a full sparse leaf.
-        self.len() * LOOKUP_COST < other.len().min(other.index.leaf_count() * SPARSE_MAX)
+        // A whole window merges about as fast as a full sparse container.
+        self.len() * LOOKUP_COST < other.len().min(other.index.container_count() * SPARSE_MAX)
     }
 
-    fn combined(&self, other: &Self, operation: Operation) -> Self {
+    /// Computes the result of `operation` by merging the two sets.
+    fn combined(&self, other: &Self, operation: MergeOp) -> Self {
         let mut pieces = self.map_spans(other, |span| {
-            let mut output = Output { operation, builder: Builder::default(), offsets: Vec::new() };
+            let mut output =
+                MergeOutput { operation, builder: Builder::default(), offsets: Vec::new() };
             merge(&self.index, &other.index, span, &mut output);
-            output.builder.into_leaves()
+            output.builder.into_containers()
         });
-        let mut leaves = pieces.remove(0);
-        leaves.extend(pieces.into_iter().flatten());
-        Self { index: Index::of(leaves) }
+        let mut containers = pieces.remove(0);
+        containers.extend(pieces.into_iter().flatten());
+        Self { index: ContainerIndex::of(containers) }
     }
 
-    /// Runs `work` on spans that cover all values, on several cores if that is worth it.
+    /// Runs `work` on spans that together cover all values, on several cores if the sets are large
+    /// enough. The results are in ascending order of their spans.
     #[inline]
-    fn map_spans<R: Send>(&self, other: &Self, work: impl Fn(Span) -> R + Sync) -> Vec<R> {
-        /// Merging this many leaves takes about two milliseconds. With half, a thread gains nothing.
-        const LEAVES_PER_THREAD: usize = 3000;
-        let leaves = self.index.leaf_count() + other.index.leaf_count();
-        let pieces = parallel::pieces_for(leaves / LEAVES_PER_THREAD);
+    fn map_spans<R: Send>(&self, other: &Self, work: impl Fn(ValueSpan) -> R + Sync) -> Vec<R> {
+        /// Merging this many containers takes about two milliseconds. With half as many, a thread
+        /// gains nothing.
+        const CONTAINERS_PER_THREAD: usize = 3000;
+        let containers = self.index.container_count() + other.index.container_count();
+        let pieces = parallel::pieces_for(containers / CONTAINERS_PER_THREAD);
         if pieces == 1 {
             return vec![work(EVERYTHING)];
         }
@@ -109,8 +119,10 @@ impl Ordered {
         parallel::map_ranges(spans.len(), spans.len(), 1, |piece| work(spans[piece.start].clone()))
     }
 
-    /// Up to so many spans of whole windows that cover all stored values, and share its own evenly.
-    pub fn divide(&self, pieces: usize) -> Vec<Span> {
+    /// Divides the range of all stored values into at most `pieces` spans of whole windows, each
+    /// with about the same number of this set's values.
+    //@ split_into_spans
+    pub fn divide(&self, pieces: usize) -> Vec<ValueSpan> {
         let start_of = |piece| window(stored(self.select(self.len() / pieces * piece)));
         let mut starts: Vec<_> = std::iter::once(0).chain((1..pieces).map(start_of)).collect();
         starts.dedup();
@@ -119,42 +131,51 @@ impl Ordered {
     }
 }
 
-struct Counter {
+/// Counts the common values during a merge, and stops the merge at `limit`.
+struct IntersectionCounter {
     count: usize,
     limit: usize,
 }
 
-impl Combine for Counter {
-    fn wants_lone(&self) -> (bool, bool) {
+impl MergeVisitor for IntersectionCounter {
+    fn wants_unmatched(&self) -> (bool, bool) {
         (false, false)
     }
 
-    fn dense(&mut self, _base: u64, left: Dense<'_>, right: Dense<'_>) {
+    fn dense(&mut self, _base: u64, left: WindowValues<'_>, right: WindowValues<'_>) {
         self.count += match (left, right) {
-            (Dense::Bitmap(left), Dense::Bitmap(right)) => left.count_shared(right),
-            (Dense::Array(left), Dense::Array(right)) => sorted::count_shared(left, right),
-            (Dense::Array(array), Dense::Bitmap(bitmap))
-            | (Dense::Bitmap(bitmap), Dense::Array(array)) => bitmap.count_among(array),
+            (WindowValues::Bitmap(left), WindowValues::Bitmap(right)) => {
+                left.intersection_len(right)
+            }
+            (WindowValues::Array(left), WindowValues::Array(right)) => {
+                sorted::intersection_len(left, right)
+            }
+            (WindowValues::Array(array), WindowValues::Bitmap(bitmap))
+            | (WindowValues::Bitmap(bitmap), WindowValues::Array(array)) => {
+                bitmap.count_among(array)
+            }
         };
     }
 
     fn sparse(&mut self, left: &[u64], right: &[u64]) {
-        self.count += sorted::count_shared(left, right);
+        self.count += sorted::intersection_len(left, right);
     }
 
-    fn is_satisfied(&self) -> bool {
+    fn is_done(&self) -> bool {
         self.count >= self.limit
     }
 }
 
+/// What a merge computes from its left and right set.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Operation {
+enum MergeOp {
+    /// The intersection or the difference: the left set, filtered by the right one.
     Filter(Keep),
     Union,
 }
 
-impl Operation {
-    fn on_slices<T: sorted::Lane>(self, left: &[T], right: &[T], out: &mut Vec<T>) {
+impl MergeOp {
+    fn on_slices<T: sorted::SimdElement>(self, left: &[T], right: &[T], out: &mut Vec<T>) {
         match self {
             Self::Filter(keep) => sorted::filter(left, right, keep, out),
             Self::Union => sorted::union(left, right, out),
@@ -162,28 +183,30 @@ impl Operation {
     }
 }
 
-struct Output {
-    operation: Operation,
+/// Builds the result of an operation during a merge.
+struct MergeOutput {
+    operation: MergeOp,
     builder: Builder,
+    /// A reused buffer for the result of one window.
     offsets: Vec<u16>,
 }
 
-impl Combine for Output {
-    fn wants_lone(&self) -> (bool, bool) {
-        (self.operation != Operation::Filter(Keep::Shared), self.operation == Operation::Union)
+impl MergeVisitor for MergeOutput {
+    fn wants_unmatched(&self) -> (bool, bool) {
+        (self.operation != MergeOp::Filter(Keep::Shared), self.operation == MergeOp::Union)
     }
 
-    fn lone_leaf(&mut self, leaf: &Leaf) {
-        self.builder.push_copy(leaf);
+    fn unmatched_container(&mut self, container: &Container) {
+        self.builder.push_copy(container);
     }
 
-    fn lone_values(&mut self, values: &[u64]) {
+    fn unmatched_values(&mut self, values: &[u64]) {
         self.builder.push_windows(|out| out.extend_from_slice(values));
     }
 
-    fn dense(&mut self, base: u64, left: Dense<'_>, right: Dense<'_>) {
-        use Dense::{Array, Bitmap as Bits};
-        use Operation::{Filter, Union};
+    fn dense(&mut self, base: u64, left: WindowValues<'_>, right: WindowValues<'_>) {
+        use MergeOp::{Filter, Union};
+        use WindowValues::{Array, Bitmap as Bits};
 
         let changed = |mut bitmap: Bitmap, change: fn(&mut Bitmap, &[u16]), array| {
             change(&mut bitmap, array);

@@ -1,4 +1,7 @@
-//! One bit for each value of a window.
+//! The bitmap container of an `Ordered` set, as in Roaring: one bit for each of the 2^16 values of
+//! a window.
+//!
+//! Bit `v % 64` of word `v / 64` is set if offset `v` is present. The number of set bits is cached.
 
 use std::ops::ControlFlow;
 
@@ -8,8 +11,10 @@ use rand::rngs::SmallRng;
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::simd::{self, vectorized};
 
+/// The number of 64-bit words in the bitmap of one window.
 pub const WORDS: usize = (1 << 16) / 64;
 
+/// A set of 16-bit offsets, in 8 KB.
 #[derive(Clone, Debug)]
 pub struct Bitmap {
     words: Box<[u64; WORDS]>,
@@ -25,6 +30,7 @@ impl Bitmap {
         bitmap
     }
 
+    /// Copies a bitmap from exactly [`WORDS`] words.
     pub fn of_words(words: &[u64]) -> Self {
         let boxed = Box::<[u64]>::from(words).try_into().expect("they are those of a window");
         Self { words: boxed, len: bitset::count(words) }
@@ -50,7 +56,7 @@ impl Bitmap {
         simd::prefetch(&self.words[usize::from(value / 64)]);
     }
 
-    /// Tells whether the bit changed.
+    /// Sets or clears the bit of `value`, and returns whether it changed.
     #[inline]
     pub fn set(&mut self, value: u16, present: bool) -> bool {
         let changes = self.contains(value) != present;
@@ -60,7 +66,7 @@ impl Bitmap {
         changes
     }
 
-    /// Panics unless the length is the number of bits.
+    /// Panics unless the cached length is the number of set bits.
     pub fn check(&self) {
         assert_eq!(self.len, count_ones(self.words.iter().copied()));
     }
@@ -73,6 +79,7 @@ impl Bitmap {
         self.update(values, |word, bit| word & !bit);
     }
 
+    /// Replaces the word of each value by `apply(word, bit)`, and counts the set bits again.
     #[inline(always)]
     fn update(&mut self, values: &[u16], apply: impl Fn(u64, u64) -> u64) {
         let words = &mut *self.words;
@@ -88,6 +95,7 @@ impl Bitmap {
         );
     }
 
+    /// Returns the bitmap whose words are `apply` of the corresponding words of both bitmaps.
     #[inline(always)]
     pub fn combined(&self, other: &Self, apply: impl Fn(u64, u64) -> u64) -> Self {
         vectorized(
@@ -102,14 +110,15 @@ impl Bitmap {
         )
     }
 
-    pub fn count_shared(&self, other: &Self) -> usize {
+    /// Counts the values that both bitmaps have.
+    pub fn intersection_len(&self, other: &Self) -> usize {
         vectorized(
             #[inline(always)]
             |_| count_ones((0..WORDS).map(|at| self.words[at] & other.words[at])),
         )
     }
 
-    /// How many of the `values` it has.
+    /// Counts how many of `values` the bitmap has.
     pub fn count_among(&self, values: &[u16]) -> usize {
         let (pairs, last) = values.as_chunks();
         vectorized(
@@ -121,7 +130,8 @@ impl Bitmap {
                 let mut count = last.iter().copied().map(bit).sum();
                 for &[first, second] in pairs {
                     count += bit(first) + bit(second);
-                    // Keeps the words out of vectors: filling those takes a third longer.
+                    // Prevents auto-vectorization: gathering the words into vectors takes a third
+                    // longer.
                     std::hint::black_box(());
                 }
                 count
@@ -129,7 +139,7 @@ impl Bitmap {
         )
     }
 
-    /// The value that has `rank` smaller ones.
+    /// Returns the value that has `rank` smaller ones. `rank` must be below the length.
     pub fn select(&self, mut rank: usize) -> u16 {
         vectorized(
             #[inline(always)]
@@ -151,16 +161,17 @@ impl Bitmap {
         )
     }
 
-    /// How many values are smaller.
+    /// Returns how many values are smaller than `value`.
     pub fn rank(&self, value: u16) -> usize {
         let word = usize::from(value / 64);
         let below = self.words[word] & ((1 << (value % 64)) - 1);
         bitset::count(&self.words[..word]) + below.count_ones() as usize
     }
 
-    /// Each value is as likely as any other. A leaf's bitmap has over one bit in 22 set.
+    /// Returns a uniformly random value, by rejection sampling. That ends quickly, because the
+    /// bitmap of a container has more than one bit in 22 set.
     #[inline]
-    pub fn draw(&self, rng: &mut SmallRng) -> u16 {
+    pub fn sample(&self, rng: &mut SmallRng) -> u16 {
         loop {
             let bits = rng.next_u64();
             let tries = [0, 16, 32, 48].map(|shift| (bits >> shift) as u16);
@@ -170,9 +181,11 @@ impl Bitmap {
         }
     }
 
+    /// Returns the values in ascending order.
     pub fn to_array(&self) -> Vec<u16> {
-        // A sparse word's few bits are written whether they are there or not, and the position
-        // moves by how many were: a branch for each bit would be mispredicted in most words.
+        // Three values are written for each word whether or not it has that many bits, and the
+        // position advances by the true number. A branch for each bit would be mispredicted in most
+        // words.
         const UNCONDITIONAL: usize = 3;
         let mut values = vec![0; self.len + UNCONDITIONAL];
         let out = &mut values[..];
@@ -200,6 +213,7 @@ impl Bitmap {
         values
     }
 
+    /// Visits the values that are at least `from` in ascending order, until `visit` breaks.
     #[inline]
     pub fn visit_from<B>(
         &self,

@@ -1,18 +1,26 @@
-//! Cuts ascending values into leaves.
+//! Builds an [`Ordered`] set (the Roaring-like integer layout) from ascending stored values.
+//!
+//! Set algebra, queries and loading all produce their values in order. The builder buffers them,
+//! and cuts the buffer into containers at the borders of windows (aligned ranges of 2^16 values). A
+//! window with enough values gets its own container, and the others share sparse containers.
 
 use super::Ordered;
 use super::bitmap::Bitmap;
-use super::index::Index;
-use super::leaf::{ARRAY_MAX, Leaf, Offsets, SPARSE_MAX, window};
+use super::container::{ARRAY_MAX, Container, Offsets, SPARSE_MAX, window};
+use super::index::ContainerIndex;
 use crate::engine::runtime::bitset;
 
-/// From this many values on, a window saves more in a leaf of its own than the leaf costs.
-const OWN_LEAF_MIN: usize = 64;
+/// With at least this many values, a window's 16-bit offsets save more memory than a container of
+/// its own costs.
+const OWN_CONTAINER_MIN: usize = 64;
 
-/// Whatever is pushed must be above everything pushed before.
+/// Collects stored values into an [`Ordered`]. Each value must be above all that were pushed
+/// before.
+//@ OrderedBuilder
 #[derive(Default)]
 pub struct Builder {
-    leaves: Vec<Leaf>,
+    containers: Vec<Container>,
+    /// The values that are not yet in a container.
     pending: Vec<u64>,
 }
 
@@ -26,7 +34,8 @@ impl Builder {
         self.pending.push(value);
     }
 
-    /// Lets `append` add values, which must include all of each window that they touch.
+    /// Lets `append` add values to the buffer. It must add all values of each window that it
+    /// touches.
     #[inline]
     pub fn push_windows(&mut self, append: impl FnOnce(&mut Vec<u64>)) {
         append(&mut self.pending);
@@ -35,25 +44,28 @@ impl Builder {
         }
     }
 
+    /// Adds the whole window at `base`, given as ascending offsets.
     pub fn push_array(&mut self, base: u64, offsets: &[u16]) {
-        if offsets.len() < OWN_LEAF_MIN {
+        if offsets.len() < OWN_CONTAINER_MIN {
             self.push_windows(|values| {
                 values.extend(offsets.iter().map(|&offset| base + u64::from(offset)))
             });
         } else {
-            self.push_leaf(Leaf::of_array(base, offsets.to_vec()));
+            self.push_container(Container::of_array(base, offsets.to_vec()));
         }
     }
 
+    /// Adds the whole window at `base`, given as a bitmap of any density.
     pub fn push_bitmap(&mut self, base: u64, bitmap: Bitmap) {
         match bitmap.len() {
             0 => {}
             1..=ARRAY_MAX => self.push_array(base, &bitmap.to_array()),
-            _ => self.push_leaf(Leaf { base, offsets: Offsets::Bitmap(bitmap) }),
+            _ => self.push_container(Container { base, offsets: Offsets::Bitmap(bitmap) }),
         }
     }
 
-    /// The rest of the window at `base`, of which earlier values may have been pushed one by one.
+    /// Adds the rest of the window at `base`, given as the words of a bitmap. Lower values of that
+    /// window may already have been added with [`Self::push`].
     pub fn push_bits(&mut self, base: u64, bits: &[u64]) {
         if self.pending.last().is_some_and(|&last| window(last) == base) {
             bitset::for_each(bits, |offset| self.pending.push(base + offset as u64));
@@ -62,44 +74,45 @@ impl Builder {
         }
     }
 
-    pub fn push_copy(&mut self, leaf: &Leaf) {
-        let base_is_tight = leaf.windows().0 == leaf.base;
-        if leaf.len() >= OWN_LEAF_MIN && base_is_tight {
-            self.push_leaf(leaf.clone());
+    /// Adds all values of another set's container, by cloning it if it is worth keeping as it is.
+    pub fn push_copy(&mut self, container: &Container) {
+        let base_is_tight = container.windows().0 == container.base;
+        if container.len() >= OWN_CONTAINER_MIN && base_is_tight {
+            self.push_container(container.clone());
         } else {
-            self.push_windows(|values| leaf.append_to(values));
+            self.push_windows(|values| container.append_to(values));
         }
     }
 
     pub fn finish(self) -> Ordered {
-        Ordered { index: Index::of(self.into_leaves()) }
+        Ordered { index: ContainerIndex::of(self.into_containers()) }
     }
 
-    pub fn into_leaves(mut self) -> Vec<Leaf> {
+    pub fn into_containers(mut self) -> Vec<Container> {
         self.cut(0);
-        self.leaves
+        self.containers
     }
 
-    fn push_leaf(&mut self, leaf: Leaf) {
+    fn push_container(&mut self, container: Container) {
         self.cut(0);
-        self.leaves.push(leaf);
+        self.containers.push(container);
     }
 
-    /// Makes leaves of the pending values until at most `spare` are left.
-    fn cut(&mut self, spare: usize) {
+    /// Moves pending values into containers until at most `max_left` of them remain.
+    fn cut(&mut self, max_left: usize) {
         let mut rest = &self.pending[..];
-        while rest.len() > spare {
+        while rest.len() > max_left {
             let first = window(rest[0]);
-            let has_own_leaf =
-                rest.get(OWN_LEAF_MIN - 1).is_some_and(|&value| window(value) == first);
-            let len = if has_own_leaf {
+            let has_own_container =
+                rest.get(OWN_CONTAINER_MIN - 1).is_some_and(|&value| window(value) == first);
+            let len = if has_own_container {
                 rest.partition_point(|&value| window(value) == first)
             } else if let Some(&beyond) = rest.get(SPARSE_MAX) {
                 rest[..SPARSE_MAX].partition_point(|&value| value < window(beyond))
             } else {
                 rest.len()
             };
-            self.leaves.push(Leaf::of(&rest[..len]));
+            self.containers.push(Container::of(&rest[..len]));
             rest = &rest[len..];
         }
         let used = self.pending.len() - rest.len();

@@ -1,132 +1,156 @@
-//! Walks two ordered sets side by side, and pairs up the stretches that overlap.
+//! A merge join over the containers of two `Ordered` sets (the Roaring-like integer layout).
+//!
+//! [`merge`] goes through both sets in ascending order, and hands each range of values to a
+//! [`MergeVisitor`], which computes the intersection, difference or union of that range. Unlike in
+//! Roaring, the containers of two sets need not line up, because a sparse container covers several
+//! windows (aligned ranges of 2^16 values). Such a container is decoded and consumed in parts.
 
 use std::ops::RangeInclusive;
 
 use super::bitmap::Bitmap;
-use super::index::{Index, Position};
-use super::leaf::{Leaf, Offsets, window};
+use super::container::{Container, Offsets, window};
+use super::index::{ContainerIndex, ContainerPosition};
 
-/// The values of one window.
+/// The values that one set has in one window, as offsets from the window's start.
 #[derive(Clone, Copy)]
-pub enum Dense<'a> {
+pub enum WindowValues<'a> {
     Array(&'a [u16]),
     Bitmap(&'a Bitmap),
 }
 
-/// What to do with each stretch. Stretches come in ascending order and hold whole windows.
-pub trait Combine {
-    /// Whether the stretches that only the left set has, and only the right, are of interest.
-    fn wants_lone(&self) -> (bool, bool);
-    fn lone_leaf(&mut self, _leaf: &Leaf) {}
-    fn lone_values(&mut self, _values: &[u64]) {}
-    fn dense(&mut self, base: u64, left: Dense<'_>, right: Dense<'_>);
+/// Receives the ranges of a merge. They arrive in ascending order and consist of whole windows.
+pub trait MergeVisitor {
+    /// Returns whether the visitor wants the ranges in which only the left set has values, and
+    /// those in which only the right set has. The merge skips unwanted ranges.
+    fn wants_unmatched(&self) -> (bool, bool);
+    /// Receives a whole container in whose range the other set has no values.
+    fn unmatched_container(&mut self, _leaf: &Container) {}
+    /// Receives ascending values in whose range the other set has none.
+    fn unmatched_values(&mut self, _values: &[u64]) {}
+    /// Receives both sets' values in the window at `base`, for which at least one set has a bitmap
+    /// or a 16-bit array.
+    fn dense(&mut self, base: u64, left: WindowValues<'_>, right: WindowValues<'_>);
+    /// Receives both sets' values in a range in which both have sparse containers.
     fn sparse(&mut self, left: &[u64], right: &[u64]);
 
-    fn is_satisfied(&self) -> bool {
+    /// Returns whether the visitor has seen enough, so that the merge can stop.
+    fn is_done(&self) -> bool {
         false
     }
 }
 
-/// Values from the start of one window to the end of another.
-pub type Span = RangeInclusive<u64>;
-pub const EVERYTHING: Span = 0..=u64::MAX;
+/// A range of stored values from the start of one window to the end of another.
+pub type ValueSpan = RangeInclusive<u64>;
+pub const EVERYTHING: ValueSpan = 0..=u64::MAX;
 
-/// Only the values in `span` take part.
-pub fn merge(left: &Index, right: &Index, span: Span, combine: &mut impl Combine) {
-    let (wants_left, wants_right) = combine.wants_lone();
-    let mut left = Side::new(left, span.clone(), wants_left);
-    let mut right = Side::new(right, span, wants_right);
-    while let (Some(ours), Some(theirs)) = (left.leaf(), right.leaf()) {
+/// Merges the values of `left` and `right` that lie in `span`, and reports them to `visitor`.
+pub fn merge(
+    left: &ContainerIndex,
+    right: &ContainerIndex,
+    span: ValueSpan,
+    visitor: &mut impl MergeVisitor,
+) {
+    let (wants_left, wants_right) = visitor.wants_unmatched();
+    let mut left = MergeCursor::new(left, span.clone(), wants_left);
+    let mut right = MergeCursor::new(right, span, wants_right);
+    while let (Some(ours), Some(theirs)) = (left.container(), right.container()) {
         let (our_first, our_last) = left.windows(ours);
         let (their_first, their_last) = right.windows(theirs);
         let last = our_last.min(their_last);
-        if combine.is_satisfied() {
+        if visitor.is_done() {
             return;
         } else if our_last < their_first {
-            left.pass(ours, their_first, combine);
+            left.skip_container(ours, their_first, visitor);
         } else if their_last < our_first {
-            right.pass(theirs, our_first, combine);
+            right.skip_container(theirs, our_first, visitor);
         } else if ours.is_one_window() || theirs.is_one_window() {
-            let ours = left.take_window(ours, last, combine);
-            let theirs = right.take_window(theirs, last, combine);
-            combine.dense(last, ours, theirs);
+            let ours = left.take_window(ours, last, visitor);
+            let theirs = right.take_window(theirs, last, visitor);
+            visitor.dense(last, ours, theirs);
         } else {
-            combine.sparse(left.take_through(ours, last), right.take_through(theirs, last));
+            visitor.sparse(left.take_through(ours, last), right.take_through(theirs, last));
         }
     }
     for side in [&mut left, &mut right] {
-        while side.lone_wanted
-            && let Some(leaf) = side.leaf()
+        while side.wants_unmatched
+            && let Some(container) = side.container()
         {
-            side.pass(leaf, u64::MAX, combine);
+            side.skip_container(container, u64::MAX, visitor);
         }
     }
 }
 
-struct Side<'a> {
-    index: &'a Index,
-    /// `None` for [`EVERYTHING`].
-    span: Option<Span>,
-    at: Position,
-    lone_wanted: bool,
-    /// The current leaf's values if it is partly used, and how many are.
+/// How far a merge has got in one of its two sets.
+struct MergeCursor<'a> {
+    index: &'a ContainerIndex,
+    /// The values that take part in the merge, or `None` for [`EVERYTHING`].
+    span: Option<ValueSpan>,
+    at: ContainerPosition,
+    /// Whether the visitor wants the ranges in which only this set has values.
+    wants_unmatched: bool,
+    /// The decoded values of the current container, if it is being consumed in parts.
     values: Vec<u64>,
+    /// How many of `values` have been consumed.
     used: usize,
+    /// A reused buffer for one window of a sparse container, as 16-bit offsets.
     narrowed: Vec<u16>,
 }
 
-impl<'a> Side<'a> {
-    fn new(index: &'a Index, span: Span, lone_wanted: bool) -> Self {
+impl<'a> MergeCursor<'a> {
+    fn new(index: &'a ContainerIndex, span: ValueSpan, wants_unmatched: bool) -> Self {
         Self {
             index,
             at: index.locate(*span.start()),
             span: (span != EVERYTHING).then_some(span),
-            lone_wanted,
+            wants_unmatched,
             values: Vec::new(),
             used: 0,
             narrowed: Vec::new(),
         }
     }
 
+    /// Returns the current container, or `None` if the set has no more values in the span.
     #[inline]
-    fn leaf(&mut self) -> Option<&'a Leaf> {
+    fn container(&mut self) -> Option<&'a Container> {
         match self.span.clone() {
-            Some(span) if self.rest().is_empty() => self.leaf_in(&span),
+            Some(span) if self.rest().is_empty() => self.container_in(&span),
             _ => self.index.get(self.at),
         }
     }
 
-    /// A leaf that reaches out of the span starts as one that is partly used.
-    fn leaf_in(&mut self, span: &Span) -> Option<&'a Leaf> {
+    /// Advances to the first container that has values in `span`. If that container also has values
+    /// outside the span, those inside are decoded, as if it were partly consumed.
+    fn container_in(&mut self, span: &ValueSpan) -> Option<&'a Container> {
         loop {
-            let leaf = self.index.get(self.at)?;
-            let (first, last) = leaf.windows();
+            let container = self.index.get(self.at)?;
+            let (first, last) = container.windows();
             if first > *span.end() {
                 return None;
             } else if span.contains(&first) && span.contains(&last) {
-                return Some(leaf);
+                return Some(container);
             }
             self.values.clear();
             self.used = 0;
             if last >= *span.start() {
-                leaf.append_to(&mut self.values);
+                container.append_to(&mut self.values);
                 self.values.retain(|value| span.contains(value));
             }
             if !self.values.is_empty() {
-                return Some(leaf);
+                return Some(container);
             }
             self.advance();
         }
     }
 
+    /// Returns the decoded values that have not been consumed yet.
     fn rest(&self) -> &[u64] {
         &self.values[self.used..]
     }
 
-    /// The first and last window of what is left of the current leaf.
-    fn windows(&self, leaf: &Leaf) -> (u64, u64) {
+    /// Returns the first and the last window of what is left of the current container.
+    fn windows(&self, container: &Container) -> (u64, u64) {
         match self.rest() {
-            [] => leaf.windows(),
+            [] => container.windows(),
             rest => (window(rest[0]), window(rest[rest.len() - 1])),
         }
     }
@@ -140,31 +164,38 @@ impl<'a> Side<'a> {
         }
     }
 
-    /// Leaves the current leaf, which lies wholly below the other side's `target`.
-    fn pass(&mut self, leaf: &Leaf, target: u64, combine: &mut impl Combine) {
-        if self.lone_wanted {
+    /// Moves past the current container, which lies wholly below `target`, the other set's next
+    /// window. If unmatched values are not wanted, this jumps straight to `target`.
+    fn skip_container(
+        &mut self,
+        container: &Container,
+        target: u64,
+        visitor: &mut impl MergeVisitor,
+    ) {
+        if self.wants_unmatched {
             match self.rest() {
-                [] => combine.lone_leaf(leaf),
-                rest => combine.lone_values(rest),
+                [] => visitor.unmatched_container(container),
+                rest => visitor.unmatched_values(rest),
             }
         }
         self.advance();
-        if !self.lone_wanted {
+        if !self.wants_unmatched {
             self.at = self.at.max(self.index.locate(target));
         }
     }
 
-    /// Takes the values up to the end of the window `last`.
-    fn take_through(&mut self, leaf: &Leaf, last: u64) -> &[u64] {
-        let range = self.range_through(leaf, last);
+    /// Consumes and returns the container's values up to the end of the window `last`.
+    fn take_through(&mut self, container: &Container, last: u64) -> &[u64] {
+        let range = self.range_through(container, last);
         &self.values[range]
     }
 
-    fn range_through(&mut self, leaf: &Leaf, last: u64) -> std::ops::Range<usize> {
+    /// Does the same as [`Self::take_through`], but returns the indexes in `self.values`.
+    fn range_through(&mut self, container: &Container, last: u64) -> std::ops::Range<usize> {
         if self.rest().is_empty() {
             self.values.clear();
             self.used = 0;
-            leaf.append_to(&mut self.values);
+            container.append_to(&mut self.values);
         }
         let start = self.used;
         self.used += self.rest().partition_point(|&value| window(value) <= last);
@@ -174,26 +205,27 @@ impl<'a> Side<'a> {
         start..self.used
     }
 
-    /// Takes the values of the window `base`. Any below it have no counterpart.
+    /// Consumes and returns the values of the window at `base`. Any lower values that are left in
+    /// the container have no counterpart in the other set, and are reported as unmatched.
     fn take_window<'s>(
         &'s mut self,
-        leaf: &'a Leaf,
+        container: &'a Container,
         base: u64,
-        combine: &mut impl Combine,
-    ) -> Dense<'s> {
-        let whole = match &leaf.offsets {
-            Offsets::Bitmap(bitmap) => Dense::Bitmap(bitmap),
-            Offsets::U16(array) => Dense::Array(array),
+        visitor: &mut impl MergeVisitor,
+    ) -> WindowValues<'s> {
+        let whole = match &container.offsets {
+            Offsets::Bitmap(bitmap) => WindowValues::Bitmap(bitmap),
+            Offsets::U16(array) => WindowValues::Array(array),
             Offsets::U32(_) | Offsets::U64(_) => {
-                let range = self.range_through(leaf, base);
+                let range = self.range_through(container, base);
                 let taken = &self.values[range];
                 let (below, within) = taken.split_at(taken.partition_point(|&value| value < base));
-                if self.lone_wanted {
-                    combine.lone_values(below);
+                if self.wants_unmatched {
+                    visitor.unmatched_values(below);
                 }
                 self.narrowed.clear();
                 self.narrowed.extend(within.iter().map(|&value| value as u16));
-                return Dense::Array(&self.narrowed);
+                return WindowValues::Array(&self.narrowed);
             }
         };
         self.advance();

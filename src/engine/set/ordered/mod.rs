@@ -1,51 +1,90 @@
-//! The ordered layout for integers: bitmaps where they are dense, sorted runs where sparse.
+//! The *ordered* layout: a sorted set of 64-bit integers, and a relative of Roaring bitmaps.
 //!
-//! Values are stored with the sign bit flipped, which keeps their order as unsigned numbers. A
-//! *window* is an aligned run of 2^16 values, and no window is ever divided between two leaves:
-//! a leaf is either one window or a short run of values from several.
+//! A large set keeps its integer members in an [`Ordered`], and uses one more for each *series*
+//! (the members such as `user:N` that differ only in a number). `docs/encodings.md` says when.
+//!
+//! As in Roaring (Chambi, Lemire, Kaser and Godin, "Better bitmap performance with Roaring
+//! bitmaps", 2016), the numbers are divided into aligned ranges of 2^16, here called *windows*. A
+//! window's values lie in a *container*: a bitmap if there are more than 4,096, and otherwise a
+//! sorted array of 16-bit offsets. The differences from Roaring are these:
+//!
+//! - Nearly empty windows share a *sparse container* of up to 256 offsets of 32 or 64 bits, so that
+//!   scattered 64-bit ids do not cost a container each.
+//! - There are no run-length containers.
+//! - The containers are indexed in groups, with counts. Adding a container moves few others, and a
+//!   value is found by its rank in logarithmic time, which random sampling needs.
+//!
+//! ```text
+//! Ordered -> ContainerIndex -> groups of up to 64 containers, in ascending order
+//!
+//!   base 0x0_0000          base 0x1_0000         base 0x5_0000
+//!   +------------------+   +-----------------+   +------------------------+
+//!   | bitmap, 8 KB     |   | u16 offsets     |   | u32 or u64 offsets     |
+//!   | 0110111011110... |   | 3, 17, 900, ... |   | 9, 70001, 4000000, ... |
+//!   +------------------+   +-----------------+   +------------------------+
+//!   one window             one window            any number of windows
+//! ```
+//!
+//! No container is empty, and no window is ever divided between two containers. A *stored* value is
+//! the integer with its sign bit flipped, which keeps the order of signed integers among unsigned
+//! ones. Functions that take an `i64` take the integer, and those that take a `u64` the stored
+//! value.
+//!
+//! | Files | Contents |
+//! |---|---|
+//! | `container`, `array`, `bitmap` | One container, and its two representations |
+//! | `index` | Finds a container by value or by rank |
+//! | `builder` | Builds a set from ascending values |
+//! | `algebra`, `merge`, `sorted` | Intersection, difference and union of two sets |
+//! | `batches` | Reads and filters a batch of values at a time, for queries |
+//! | `prefetch` | Overlaps the cache misses of many lookups |
 
 mod algebra;
 mod array;
+mod batches;
 mod bitmap;
 mod builder;
+mod container;
 mod index;
-mod leaf;
 mod merge;
 mod prefetch;
 mod sorted;
-mod stretches;
 
 use std::ops::ControlFlow;
 
-use array::Insertion;
+use array::ContainerInsertion;
+pub use batches::{Direction, Outlook, Pace, Scratch};
 pub use bitmap::WORDS as WINDOW_WORDS;
 pub use builder::Builder;
-use index::{GROUP_MAX, Index, Position};
-pub use leaf::window;
-use leaf::{Leaf, Offsets, SPARSE_MAX};
+pub use container::window;
+use container::{Container, Offsets, SPARSE_MAX};
+use index::{ContainerIndex, ContainerPosition, GROUP_MAX};
 use rand::rngs::SmallRng;
-pub use stretches::{Direction, Outlook, Pace, Scratch};
 
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::memory::Movable;
 
+/// A compressed, sorted set of 64-bit integers.
 #[derive(Clone, Debug, Default)]
 pub struct Ordered {
-    index: Index,
+    index: ContainerIndex,
 }
 
+/// Converts an integer to its stored value, an unsigned number that sorts in the same order.
 #[inline(always)]
 pub fn stored(value: i64) -> u64 {
     value as u64 ^ 1 << 63
 }
 
+/// Converts a stored value back to its integer. This is the inverse of [`stored`].
 #[inline(always)]
 pub fn restored(value: u64) -> i64 {
     (value ^ 1 << 63) as i64
 }
 
 impl Ordered {
-    /// `values` ascend, and differ. It holds them all at once, which [`Ascending`] does not.
+    /// Builds a set from strictly ascending `values`. This buffers all of them uncompressed first,
+    /// which [`AscendingBuilder`] avoids.
     #[inline]
     pub fn of_ascending(values: impl Iterator<Item = i64>) -> Self {
         let mut builder = Builder::default();
@@ -68,53 +107,60 @@ impl Ordered {
         self.contains_stored(stored(value))
     }
 
+    /// Adds `value`, and returns whether it was new.
     pub fn insert(&mut self, value: i64) -> bool {
         let value = stored(value);
         let at = self.index.locate(value);
         let next = self.index.next_base(at);
-        match self.index.update(at, |leaf| leaf.insert(value, next)) {
-            Some(Insertion::Present) => return false,
-            Some(Insertion::Added) => {}
-            Some(Insertion::NoRoom) | None => self.make_room(at, value),
+        match self.index.update(at, |container| container.insert(value, next)) {
+            Some(ContainerInsertion::Present) => return false,
+            Some(ContainerInsertion::Added) => {}
+            Some(ContainerInsertion::DoesNotFit) | None => self.insert_by_rebuilding(at, value),
         }
         true
     }
 
+    /// Removes `value`, and returns whether it was present.
     pub fn remove(&mut self, value: i64) -> bool {
         let value = stored(value);
         let at = self.index.locate(value);
         let next = self.index.next_base(at);
-        let was_there = self.index.update(at, |leaf| leaf.remove(value, next)) == Some(true);
+        let was_there =
+            self.index.update(at, |container| container.remove(value, next)) == Some(true);
         if was_there {
-            self.tidy(at);
+            self.rebalance(at);
         }
         was_there
     }
 
-    /// Removes what [`Self::draw`] gives, without a search for it.
+    /// Removes and returns the value that [`Self::sample`] would return, without a second search.
+    //@ remove_sample
     #[inline]
     pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> i64 {
         let (at, rank) = self.index.locate_rank(rank);
-        let value = self.index.update(at, |leaf| leaf.take(rank, rng));
-        self.tidy(at);
-        restored(value.expect("a leaf has the rank"))
+        let value = self.index.update(at, |container| container.remove_sample(rank, rng));
+        self.rebalance(at);
+        restored(value.expect("a container has the rank"))
     }
 
-    /// The value that has `rank` smaller ones.
+    /// Returns the value that has `rank` smaller ones. `rank` must be below the set's length.
     #[inline]
     pub fn select(&self, rank: usize) -> i64 {
-        let (leaf, rank) = self.index.select(rank);
-        restored(leaf.select(rank))
+        let (container, rank) = self.index.select(rank);
+        restored(container.select(rank))
     }
 
-    /// With a random `rank`, a random value. It is quicker than [`Self::select`].
+    /// Returns a uniformly random value, given a uniformly random `rank` below the set's length.
+    /// This is faster than [`Self::select`], because a bitmap container ignores the rank and
+    /// samples its bits with `rng`.
+    //@ sample
     #[inline]
     pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> i64 {
-        let (leaf, rank) = self.index.select(rank);
-        restored(leaf.draw(rank, rng))
+        let (container, rank) = self.index.select(rank);
+        restored(container.sample(rank, rng))
     }
 
-    /// Visits the values from `from` up.
+    /// Visits the values that are at least `from` in ascending order, until `visit` breaks.
     #[inline]
     pub fn visit_from<B>(
         &self,
@@ -124,36 +170,42 @@ impl Ordered {
         self.visit_stored(stored(from), |value| visit(restored(value)))
     }
 
-    /// About how long a merge takes to get through all values.
+    /// Estimates how long a merge with another set takes to get through all values of this one.
     pub fn merge_cost(&self) -> Cost {
         const SPARSE_VALUE: Cost = Cost::nanoseconds(3);
         const ARRAY_VALUE: Cost = Cost::nanoseconds(1);
-        let by_leaves = SPARSE_VALUE * self.len().min(self.index.leaf_count() * SPARSE_MAX);
-        // A bitmap merges about as fast as a full sparse leaf, and a long array does not.
-        let has_long_arrays = self.len() > self.index.leaf_count() * SPARSE_MAX
+        let by_containers =
+            SPARSE_VALUE * self.len().min(self.index.container_count() * SPARSE_MAX);
+        // A bitmap merges about as fast as a full sparse container, but a long array is slower.
+        let has_long_arrays = self.len() > self.index.container_count() * SPARSE_MAX
             && !matches!(self.index.select(self.len() / 2).0.offsets, Offsets::Bitmap(_));
-        if has_long_arrays { by_leaves.max(ARRAY_VALUE * self.len()) } else { by_leaves }
+        if has_long_arrays { by_containers.max(ARRAY_VALUE * self.len()) } else { by_containers }
     }
 
     pub fn heap_size(&self) -> usize {
         self.index.heap_size()
     }
 
-    /// Panics unless the leaves are sound, ascend, share no window, and are rightly indexed.
+    /// Panics unless the containers are valid, ascend, share no window, and are correctly indexed.
     pub fn check(&self) {
         self.index.check();
         let mut last_window = None;
-        for leaf in self.index.leaves_from(Position::default()) {
-            leaf.check();
-            assert!(last_window < Some(leaf.base), "a leaf starts in its predecessor's range");
-            last_window = Some(leaf.windows().1);
+        for container in self.index.containers_from(ContainerPosition::default()) {
+            container.check();
+            assert!(
+                last_window < Some(container.base),
+                "a container starts in its predecessor's range"
+            );
+            last_window = Some(container.windows().1);
         }
     }
 
     #[inline]
     fn contains_stored(&self, value: u64) -> bool {
         let at = self.index.locate(value);
-        self.index.get(at).is_some_and(|leaf| leaf.contains(value, self.index.next_base(at)))
+        self.index
+            .get(at)
+            .is_some_and(|container| container.contains(value, self.index.next_base(at)))
     }
 
     #[inline]
@@ -167,49 +219,52 @@ impl Ordered {
             visit(value)
         };
         self.index
-            .leaves_from(self.index.locate(from))
-            .try_for_each(|leaf| leaf.visit_from(from, &mut visit))
+            .containers_from(self.index.locate(from))
+            .try_for_each(|container| container.visit_from(from, &mut visit))
     }
 
-    /// Adds a value that the leaf at `at` cannot take as it is.
+    /// Adds a value that the container at `at` cannot take as it is, by starting a new container or
+    /// by rebuilding that one, in two parts if necessary.
     #[cold]
-    fn make_room(&mut self, at: Position, value: u64) {
-        let Some(leaf) = self.index.get(at) else { return self.add_leaf(at, value) };
-        // A window with this many values keeps its own leaf, where its offsets are narrow.
-        if leaf.is_one_window() && leaf.len() >= SPARSE_MAX / 4 {
-            let place = if leaf.base < value { at.behind() } else { at };
-            return self.add_leaf(place, value);
+    fn insert_by_rebuilding(&mut self, at: ContainerPosition, value: u64) {
+        let Some(container) = self.index.get(at) else { return self.add_container(at, value) };
+        // A window with this many values keeps its own container, where its offsets are narrow.
+        if container.is_one_window() && container.len() >= SPARSE_MAX / 4 {
+            let position = if container.base < value { at.after() } else { at };
+            return self.add_container(position, value);
         }
-        let mut values = Vec::with_capacity(leaf.len() + 1);
-        leaf.append_to(&mut values);
+        let mut values = Vec::with_capacity(container.len() + 1);
+        container.append_to(&mut values);
         let rank = values.partition_point(|&present| present < value);
         values.insert(rank, value);
         let (front, back) = values.split_at(split_point(&values, rank));
-        self.index.replace(at, Leaf::of(front));
+        self.index.replace(at, Container::of(front));
         if !back.is_empty() {
-            self.index.insert(at.behind(), Leaf::of(back));
+            self.index.insert(at.after(), Container::of(back));
             self.join_with_next(self.index.locate(back[0]));
         }
     }
 
-    /// Starts a leaf at `at` with one value.
-    fn add_leaf(&mut self, at: Position, value: u64) {
-        self.index.insert(at, Leaf::of(&[value]));
+    /// Inserts a container at `at` that holds only `value`.
+    fn add_container(&mut self, at: ContainerPosition, value: u64) {
+        self.index.insert(at, Container::of(&[value]));
         self.join_with_next(self.index.locate(value));
     }
 
-    /// For a leaf that has lost a value.
+    /// Follows a removal from the container at `at`: drops the container if it is empty, and tries
+    /// to join it with the next one if it is small.
     #[inline]
-    fn tidy(&mut self, at: Position) {
-        match self.index.get(at).map(Leaf::len) {
+    fn rebalance(&mut self, at: ContainerPosition) {
+        match self.index.get(at).map(Container::len) {
             Some(0) => self.index.remove(at),
             Some(len) if len < SPARSE_MAX / 4 => self.join_with_next(at),
             _ => {}
         }
     }
 
-    /// Keeps leaves from dwindling: joins two neighbours if the result has room to spare.
-    fn join_with_next(&mut self, at: Position) {
+    /// Joins the container at `at` with the next one if the result has capacity to spare. This
+    /// keeps the set from degrading into many tiny containers.
+    fn join_with_next(&mut self, at: ContainerPosition) {
         let next = self.index.next(at);
         if let (Some(front), Some(back)) = (self.index.get(at), self.index.get(next))
             && front.len() + back.len() <= SPARSE_MAX * 3 / 4
@@ -218,7 +273,7 @@ impl Ordered {
             front.append_to(&mut values);
             back.append_to(&mut values);
             self.index.remove(next);
-            self.index.replace(at, Leaf::of(&values));
+            self.index.replace(at, Container::of(&values));
         }
     }
 }
@@ -234,12 +289,13 @@ impl Movable for Ordered {
     }
 }
 
-/// How many of `values` stay in their leaf, now that the one at `newest` has joined them.
+/// Returns how many of `values` stay in their container after an insertion at index `newest`. The
+/// others go into a new container. The split always falls between two windows.
 fn split_point(values: &[u64], newest: usize) -> usize {
     if values.len() <= SPARSE_MAX {
         return values.len();
     }
-    // Ids that count upward never return to a leaf, so leave it full.
+    // Ids that count upward never return to a container, so an append leaves it full.
     let pivot = window(values[if newest == SPARSE_MAX { newest } else { SPARSE_MAX / 2 }]);
     match values.partition_point(|&value| value < pivot) {
         0 => values.partition_point(|&value| window(value) == pivot),
@@ -247,7 +303,9 @@ fn split_point(values: &[u64], newest: usize) -> usize {
     }
 }
 
-/// Builds a set from ascending values.
+/// Builds an [`Ordered`] from integers that arrive one at a time in ascending order, and compresses
+/// them as they arrive.
+//@ AscendingBuilder
 #[derive(Default)]
 pub struct Ascending {
     builder: Builder,
@@ -255,7 +313,7 @@ pub struct Ascending {
 }
 
 impl Ascending {
-    /// Refuses a value that is not above the last one.
+    /// Adds `value` and returns true, or returns false if it is not above the previous value.
     #[inline]
     pub fn push(&mut self, value: i64) -> bool {
         let ascends = self.last.is_none_or(|last| last < value);

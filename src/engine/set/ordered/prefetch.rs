@@ -1,29 +1,36 @@
-//! Overlaps the cache misses of many lookups.
+//! Group prefetching for [`Ordered`] sets (the Roaring-like integer layout).
+//!
+//! A lookup in a large set misses the cache several times, and each miss depends on the one before.
+//! When many lookups are known in advance, as in a command with many members or a pipeline, running
+//! each step for all of them first lets their misses overlap.
 
-use super::index::{GROUP_MAX, Position};
+use super::index::{ContainerPosition, GROUP_MAX};
 use super::{Ordered, stored};
 use crate::engine::runtime::simd;
 use crate::engine::set::{Aim, BATCH};
 
-/// An insertion moves the rest of its leaf, which is mostly within so many lines.
+/// How many more cache lines to prefetch for an insertion. It shifts the rest of its container,
+/// which mostly fits in this many.
 const MOVED_LINES: usize = 8;
 
 impl Ordered {
-    /// Whether prefetching is worth its cost.
+    /// Returns whether the set is so large that prefetching is worth its cost.
     #[inline]
     pub fn outgrows_cache(&self) -> bool {
-        self.len() >= 250_000 && self.index.leaf_count() >= 2 * GROUP_MAX
+        self.len() >= 250_000 && self.index.container_count() >= 2 * GROUP_MAX
     }
 
-    /// Starts loading what up to [`BATCH`] lookups will need, each in a set of its own. Each step has a
-    /// loop to itself, which is short enough for the processor to run several rounds at once.
+    /// Prefetches what up to [`BATCH`] lookups will need. Each lookup names its own set and value.
+    ///
+    /// Each step has a loop to itself, which is short enough for the processor to run several
+    /// iterations at once.
     #[inline]
     pub fn prefetch_all<'a>(mut lookups: impl Iterator<Item = (&'a Self, i64)>, aim: Aim) {
         let Some((set, value)) = lookups.next() else { return };
-        let mut batch = [(&set.index, stored(value), Position::default()); BATCH];
+        let mut batch = [(&set.index, stored(value), ContainerPosition::default()); BATCH];
         let mut len = 1;
-        for (place, (set, value)) in batch[1..].iter_mut().zip(lookups) {
-            *place = (&set.index, stored(value), Position::default());
+        for (position, (set, value)) in batch[1..].iter_mut().zip(lookups) {
+            *position = (&set.index, stored(value), ContainerPosition::default());
             len += 1;
         }
         let batch = &mut batch[..len];
@@ -31,16 +38,16 @@ impl Ordered {
             *at = index.locate_group(*value);
         }
         for (index, value, at) in batch.iter_mut() {
-            *at = index.locate_leaf(*at, *value);
-            if let Some(leaf) = index.get(*at) {
-                simd::prefetch(leaf);
+            *at = index.locate_in_group(*at, *value);
+            if let Some(container) = index.get(*at) {
+                simd::prefetch(container);
             }
         }
         for &(index, value, at) in batch.iter() {
-            let Some(leaf) = index.get(at) else { continue };
+            let Some(container) = index.get(at) else { continue };
             match aim {
-                Aim::Find => leaf.prefetch_place(value, index.next_base(at), 0),
-                Aim::Add => leaf.prefetch_place(value, index.next_base(at), MOVED_LINES),
+                Aim::Find => container.prefetch_search(value, index.next_base(at), 0),
+                Aim::Add => container.prefetch_search(value, index.next_base(at), MOVED_LINES),
             }
         }
     }

@@ -1,32 +1,39 @@
-//! Algebra on two ascending slices.
+//! SIMD intersection, difference and union of two strictly ascending slices.
+//!
+//! These are the kernels for the array containers of `Ordered` sets. Intersection and difference
+//! compare a block of each slice, all against all, and then advance the slice whose block ends
+//! lower. The union of 16-bit values uses a bitonic merge network.
 
 use std::hint::select_unpredictable;
 
-use crate::engine::runtime::simd::{Vectors, has_repeat, vectorized};
+use crate::engine::runtime::simd::{Vectors, has_duplicate, vectorized};
 use crate::engine::table::Keep;
 
-/// A value that can be compared a block at a time, all against all.
-pub trait Lane: Copy + Ord + Default {
+/// An integer type whose values can be compared a block at a time, all against all.
+pub trait SimdElement: Copy + Ord + Default {
+    /// The number of values in a block.
     const BLOCK: usize;
 
-    /// Bit `i` tells whether `left[i]` is in `right`. Both have `BLOCK` values.
-    fn shared(vectors: Vectors, left: &[Self], right: &[Self]) -> u32;
+    /// Returns a mask whose bit `i` is set if `left[i]` is in `right`. Both have `BLOCK` values.
+    fn matches(vectors: Vectors, left: &[Self], right: &[Self]) -> u32;
 
-    /// Writes the union up to some value into `out`, and returns how long it is.
+    /// Writes a prefix of the union into `out` with vector instructions, and returns its length.
+    /// The caller merges the rest. The default writes nothing.
     fn begin_union(_left: &[Self], _right: &[Self], _out: &mut [Self]) -> usize {
         0
     }
 }
 
-impl Lane for u16 {
+impl SimdElement for u16 {
     const BLOCK: usize = 16;
 
     #[inline(always)]
-    fn shared(vectors: Vectors, left: &[Self], right: &[Self]) -> u32 {
-        vectors.shared_u16(&left.as_chunks().0[0], &right.as_chunks().0[0])
+    fn matches(vectors: Vectors, left: &[Self], right: &[Self]) -> u32 {
+        vectors.matches_u16(&left.as_chunks().0[0], &right.as_chunks().0[0])
     }
 
-    /// Eight at a time: the block that starts lower is merged with the eight largest so far.
+    /// Merges eight values at a time: the next block that starts lower is merged with the eight
+    /// largest values so far, and the lower half of the result is written out.
     fn begin_union(left: &[Self], right: &[Self], out: &mut [Self]) -> usize {
         let left = left.as_chunks().0;
         let right = right.as_chunks().0;
@@ -47,7 +54,11 @@ impl Lane for u16 {
                     [low, high] =
                         vectors.merged(*select_unpredictable(take_ours, ours, theirs), high);
                     out[len..len + 8].copy_from_slice(&low);
-                    len = if has_repeat(before, low) { drop_repeats(out, len) } else { len + 8 };
+                    len = if has_duplicate(before, low) {
+                        drop_duplicates(out, len)
+                    } else {
+                        len + 8
+                    };
                     before = low;
                 }
                 len
@@ -56,18 +67,19 @@ impl Lane for u16 {
     }
 }
 
-impl Lane for u64 {
+impl SimdElement for u64 {
     const BLOCK: usize = 8;
 
     #[inline(always)]
-    fn shared(vectors: Vectors, left: &[Self], right: &[Self]) -> u32 {
-        vectors.shared_u64(&left.as_chunks().0[0], &right.as_chunks().0[0])
+    fn matches(vectors: Vectors, left: &[Self], right: &[Self]) -> u32 {
+        vectors.matches_u64(&left.as_chunks().0[0], &right.as_chunks().0[0])
     }
 }
 
-/// Of the eight values from `start` on, keeps those that differ from the one before. Returns the end.
+/// Compacts the eight values from `start` on, by dropping each that equals its predecessor. Returns
+/// the index after the last one kept.
 #[inline(never)]
-fn drop_repeats(values: &mut [u16], start: usize) -> usize {
+fn drop_duplicates(values: &mut [u16], start: usize) -> usize {
     let mut end = start;
     let mut previous = start.checked_sub(1).map(|last| values[last]);
     for at in start..start + 8 {
@@ -78,9 +90,10 @@ fn drop_repeats(values: &mut [u16], start: usize) -> usize {
     end
 }
 
-/// Reports the values of `left` that `right` has, in order, as a start and a mask of offsets.
+/// Finds the values of `left` that are also in `right`. They are reported in ascending order by
+/// calls of `found(start, mask)`, where a set bit `i` stands for `left[start + i]`.
 #[inline(always)]
-pub fn find_shared<T: Lane>(left: &[T], right: &[T], mut found: impl FnMut(usize, u32)) {
+pub fn find_common<T: SimdElement>(left: &[T], right: &[T], mut found: impl FnMut(usize, u32)) {
     vectorized(
         #[inline(always)]
         |vectors| {
@@ -89,7 +102,7 @@ pub fn find_shared<T: Lane>(left: &[T], right: &[T], mut found: impl FnMut(usize
             while let (Some(ours), Some(theirs)) =
                 (left.get(i..i + T::BLOCK), right.get(j..j + T::BLOCK))
             {
-                found(i, T::shared(vectors, ours, theirs));
+                found(i, T::matches(vectors, ours, theirs));
                 let our_last = ours[T::BLOCK - 1];
                 let their_last = theirs[T::BLOCK - 1];
                 i += select_unpredictable(our_last <= their_last, T::BLOCK, 0);
@@ -111,15 +124,17 @@ pub fn find_shared<T: Lane>(left: &[T], right: &[T], mut found: impl FnMut(usize
     );
 }
 
-pub fn count_shared<T: Lane>(left: &[T], right: &[T]) -> usize {
+/// Counts the values that both slices have.
+pub fn intersection_len<T: SimdElement>(left: &[T], right: &[T]) -> usize {
     let mut count = 0;
-    find_shared(left, right, |_, mask| count += mask.count_ones() as usize);
+    find_common(left, right, |_, mask| count += mask.count_ones() as usize);
     count
 }
 
-pub fn filter<T: Lane>(left: &[T], right: &[T], keep: Keep, out: &mut Vec<T>) {
+/// Appends the intersection, or `left` without `right`, to `out`, as `keep` says.
+pub fn filter<T: SimdElement>(left: &[T], right: &[T], keep: Keep, out: &mut Vec<T>) {
     let mut copied = 0;
-    find_shared(left, right, |start, mut mask| {
+    find_common(left, right, |start, mut mask| {
         while mask != 0 {
             let at = start + mask.trailing_zeros() as usize;
             match keep {
@@ -135,7 +150,8 @@ pub fn filter<T: Lane>(left: &[T], right: &[T], keep: Keep, out: &mut Vec<T>) {
     }
 }
 
-pub fn union<T: Lane>(left: &[T], right: &[T], out: &mut Vec<T>) {
+/// Appends the union to `out`, in ascending order.
+pub fn union<T: SimdElement>(left: &[T], right: &[T], out: &mut Vec<T>) {
     let mut at = out.len();
     out.resize(at + left.len() + right.len(), T::default());
     let mut i = 0;

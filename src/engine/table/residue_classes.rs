@@ -1,20 +1,27 @@
-//! A table of members a few buckets at a time, for queries.
+//! Batch-at-a-time access to a hash table of members, for queries.
 //!
-//! A *class* is all hashes that end in the same few bits. All tables share one hash function, so the
-//! entries of a class lie in matching buckets of each.
+//! A query evaluates its expression on one batch of members after another. For hash tables, a batch
+//! is a *residue class*: all members whose hashes end in the same few bits. All tables share one
+//! hash function and choose the bucket by the low bits, so a class lies in matching buckets of each
+//! table, whatever their sizes. A query reads a class from one table, filters it by the others, and
+//! may add what is left to a result.
+//!
+//! A *tag* is the byte of an entry's hash that its bucket stores, so it is known without hashing.
 
 use std::iter::StepBy;
 use std::ops::Range;
 
-use super::algebra::{Keep, holds};
+use super::algebra::{Keep, bucket_contains};
 use super::bucket::{Bucket, Tagged};
 use super::{Hash, LOOKAHEAD, Members, Stage, Table};
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
 
-/// An entry is sought by its tag in up to so many buckets. With more, hashing it is quicker.
+/// An entry is searched for by its tag in up to this many buckets. With more, hashing it is faster.
 const MAX_SEARCHED: usize = 4;
 
+/// All hashes whose low `depth` bits equal `bits`.
+//@ ResidueClass
 #[derive(Clone, Copy, Debug)]
 pub struct Class {
     bits: usize,
@@ -22,14 +29,17 @@ pub struct Class {
 }
 
 impl Class {
+    /// The class of all hashes.
     pub const ALL: Self = Self { bits: 0, depth: 0 };
 
-    /// One of the 2^`levels` classes that make up this one.
+    /// Divides this class by `levels` more bits, and returns subclass `index` of the 2^`levels`.
+    //@ subclass
     pub fn part(self, index: usize, levels: u32) -> Self {
         Self { bits: self.bits | index << self.depth, depth: self.depth + levels }
     }
 
-    /// About how many of so many members it has.
+    /// Estimates how many members of a set of size `members` fall into this class.
+    //@ expected_len
     pub fn share_of(self, members: usize) -> usize {
         members >> self.depth
     }
@@ -41,7 +51,7 @@ impl Class {
 }
 
 impl Table<Members> {
-    /// The buckets that hold a class.
+    /// Returns the indexes of the buckets that can hold members of `class`.
     #[inline]
     pub fn buckets_of(&self, class: Class) -> StepBy<Range<usize>> {
         if self.buckets.len() == 0 {
@@ -55,8 +65,9 @@ impl Table<Members> {
         }
     }
 
-    /// Replaces `entries` with those of a class in one of its buckets. Returns the narrowest class
-    /// that they are known to have, and what that cost.
+    /// Replaces `entries` with the members of `class` in bucket `index`, which must be one of
+    /// [`Self::buckets_of`]. Returns the narrowest class that all those members are known to be in,
+    /// and the estimated cost of the work.
     #[inline]
     pub fn read_bucket<'a>(
         &'a self,
@@ -78,19 +89,22 @@ impl Table<Members> {
         (class, Cost::LOOKUP + hashing)
     }
 
-    /// Leaves those `entries` of a class in `chosen` that are to be kept.
+    /// Filters `entries`, which are all in `class`, by this table. Bit `i` of the selection bitmap
+    /// `selected` stands for `entries[i]`, and is cleared if `keep` rejects that entry. Returns the
+    /// estimated cost of the work.
+    //@ filter_class
     #[inline]
     pub fn sift_class(
         &self,
         class: Class,
         entries: &[Tagged<'_>],
         keep: Keep,
-        chosen: &mut [u64],
+        selected: &mut [u64],
     ) -> Cost {
         let buckets = self.buckets_of(class);
         let mut cost = Cost::ZERO;
-        for (entries, chosen) in entries.chunks(64).zip(chosen) {
-            let mut missing = *chosen;
+        for (entries, selected) in entries.chunks(64).zip(selected) {
+            let mut missing = *selected;
             if buckets.len() > MAX_SEARCHED {
                 missing &= !self.find_by_hashes(entries, missing, &mut cost);
             } else {
@@ -99,18 +113,20 @@ impl Table<Members> {
                     missing &= !find_by_tags(self.buckets.at(index), entries, missing, &mut cost);
                 }
             }
-            *chosen = if keep == Keep::Shared { *chosen & !missing } else { missing };
+            *selected = if keep == Keep::Shared { *selected & !missing } else { missing };
         }
         cost
     }
 
-    /// Adds `entries` of a class that are not there yet. [`Self::fit`] should follow the last.
+    /// Adds `entries`, which must all be in `class` and absent from the table. Call
+    /// [`Self::shrink_to_fit`] after the last such call.
     pub fn add_class(&mut self, class: Class, entries: &[Tagged<'_>]) {
         self.split_to_hold(self.len + entries.len());
         if self.buckets_of(class).len() == 1 {
             return self.extend_bucket(self.index(class.bits), entries);
         }
-        // Each bucket grows once for all that it gets.
+        // The entries are grouped by target bucket, so that a bucket grows once for its whole
+        // group.
         for entries in entries.chunks(64) {
             let mut targets = [0; 64];
             for (target, (_, entry)) in targets.iter_mut().zip(entries) {
@@ -131,56 +147,59 @@ impl Table<Members> {
         }
     }
 
-    /// Gives up the buckets that it was made with and has not filled.
+    /// Merges away the buckets that the table was created with but has not filled.
+    //@ shrink_to_fit
     pub fn fit(&mut self) {
         self.shrink();
     }
 
-    /// Which of the `sought` entries it has. It adds to `cost`.
+    /// Hashes and looks up each of up to 64 `entries` whose bit is set in `wanted`. Returns the
+    /// bits of those that the table has, and adds the estimated cost to `cost`.
     #[inline(never)]
-    fn find_by_hashes(&self, entries: &[Tagged<'_>], sought: u64, cost: &mut Cost) -> u64 {
+    fn find_by_hashes(&self, entries: &[Tagged<'_>], wanted: u64, cost: &mut Cost) -> u64 {
         let mut hashes = [Hash::default(); 64];
-        for at in bitset::ones(sought) {
+        for at in bitset::ones(wanted) {
             hashes[at] = Hash::of(entries[at].1);
             *cost = *cost + Cost::LOOKUP + Cost::of_bytes(entries[at].1.len());
         }
         if self.outgrows_cache() {
             for stage in Stage::ALL {
-                for at in bitset::ones(sought) {
+                for at in bitset::ones(wanted) {
                     self.prefetch(hashes[at], stage);
                 }
             }
         }
         let mut found = 0;
-        for at in bitset::ones(sought) {
+        for at in bitset::ones(wanted) {
             found |= u64::from(self.find(hashes[at], entries[at].1).is_some()) << at;
         }
         found
     }
 }
 
-/// The same of one bucket.
+/// Searches `bucket` by tag for each of up to 64 `entries` whose bit is set in `wanted`. Returns
+/// the bits of those that the bucket has, and adds the estimated cost to `cost`.
 #[inline]
 fn find_by_tags(
     bucket: Bucket<'_>,
     entries: &[Tagged<'_>],
-    mut sought: u64,
+    mut wanted: u64,
     cost: &mut Cost,
 ) -> u64 {
-    /// Listing the bucket's tags takes as long as searching it for so many entries.
+    /// Listing the bucket's tags takes as long as searching the bucket for this many entries.
     const LISTING_COST: u32 = 4;
-    if sought.count_ones() > LISTING_COST {
+    if wanted.count_ones() > LISTING_COST {
         let tags = bucket.tags();
         let mut likely = 0;
         for &(tag, _) in entries.iter().rev() {
             likely = likely << 1 | u64::from(tags[usize::from(tag)]);
         }
-        sought &= likely;
+        wanted &= likely;
     }
     let mut found = 0;
     let mut compared = 0;
-    for at in bitset::ones(sought) {
-        found |= u64::from(holds(bucket, entries[at])) << at;
+    for at in bitset::ones(wanted) {
+        found |= u64::from(bucket_contains(bucket, entries[at])) << at;
         compared += entries[at].1.len();
     }
     *cost = *cost + Cost::PICK + Cost::of_bytes(compared);

@@ -1,33 +1,53 @@
-//! A stretch of values, stored as offsets from a base in the narrowest form that holds them.
+//! One container of an `Ordered` set, as in Roaring: neighbouring values, stored as offsets from a
+//! base in the narrowest representation that holds them.
+//!
+//! A *window* is an aligned range of 2^16 values. The base is always the start of one.
+//!
+//! ```text
+//! offsets  covers           values           bytes
+//! Bitmap   one window       3,072 to 65,536  | 1,024 words of 64 bits |
+//! U16      one window       1 to 4,096       | 2 | 2 | 2 | ...            ascending
+//! U32      several windows  1 to 256         |   4   |   4   | ...        ascending
+//! U64      several windows  1 to 256         |       8       | ...        ascending
+//! ```
+//!
+//! `U32` and `U64` are the *sparse* containers, which Roaring does not have. A container converts
+//! itself between `U16` and `Bitmap`. All other changes of representation are up to `Ordered`.
+//!
+//! Several methods take `next`, the base of the following container if there is one. It is only a
+//! hint, which helps to guess where in an array a value lies.
 
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use rand::rngs::SmallRng;
 
-use super::array::{self, Insertion, Offset, Sought};
+use super::array::{self, ContainerInsertion, Offset, SearchKey};
 use super::bitmap::Bitmap;
 use crate::engine::runtime::memory;
 
-/// A leaf that spans windows holds at most this many values, so an insertion moves at most 2 KB.
+/// The maximum number of values in a sparse container, so that an insertion moves at most 2 KB.
 pub const SPARSE_MAX: usize = 256;
-/// Above this, a window's bitmap is smaller than its array.
+/// The maximum length of a `U16` array. With more values, a bitmap is smaller.
 pub const ARRAY_MAX: usize = Bitmap::HEAP_SIZE / 2;
-/// Far enough below `ARRAY_MAX` that adding and removing one value cannot convert back and forth.
+/// A bitmap with fewer values becomes an array. This is far enough below `ARRAY_MAX` that adding
+/// and removing one value cannot convert back and forth.
 const BITMAP_MIN: usize = ARRAY_MAX * 3 / 4;
 
-/// The first value of the aligned run of 2^16 that `value` lies in.
+/// Returns the start of the window (the aligned range of 2^16 values) that `value` lies in.
 #[inline(always)]
 pub fn window(value: u64) -> u64 {
     value & !0xffff
 }
 
+/// The stored values of one window, or a few values of several windows.
 #[derive(Clone, Debug)]
-pub struct Leaf {
+pub struct Container {
     /// The start of a window, at or below the smallest value.
     pub base: u64,
     pub offsets: Offsets,
 }
 
+/// A container's values, each minus the container's base.
 #[derive(Clone, Debug)]
 pub enum Offsets {
     Bitmap(Bitmap),
@@ -37,7 +57,7 @@ pub enum Offsets {
 }
 
 /// Evaluates one expression for a bitmap, and another for an array of any width.
-macro_rules! by_form {
+macro_rules! by_kind {
     ($offsets:expr, $bitmap:pat => $on_bitmap:expr, $array:pat => $on_array:expr $(,)?) => {
         match $offsets {
             Offsets::Bitmap($bitmap) => $on_bitmap,
@@ -48,8 +68,9 @@ macro_rules! by_form {
     };
 }
 
-impl Leaf {
-    /// `values` ascend, and either share a window or are at most `SPARSE_MAX`.
+impl Container {
+    /// Builds a container from ascending `values`. There must be at least one, and they must either
+    /// lie in one window or number at most `SPARSE_MAX`.
     pub fn of(values: &[u64]) -> Self {
         let base = window(values[0]);
         let offsets = values.iter().map(|value| value - base);
@@ -62,6 +83,7 @@ impl Leaf {
         }
     }
 
+    /// Builds the container of the window at `base`, as a bitmap if that is smaller than the array.
     pub fn of_array(base: u64, offsets: Vec<u16>) -> Self {
         let dense = offsets.len() > ARRAY_MAX;
         let offsets =
@@ -71,14 +93,15 @@ impl Leaf {
 
     #[inline]
     pub fn len(&self) -> usize {
-        by_form!(&self.offsets, bitmap => bitmap.len(), array => array.len())
+        by_kind!(&self.offsets, bitmap => bitmap.len(), array => array.len())
     }
 
+    /// Returns whether the representation is limited to one window, that is, not sparse.
     pub fn is_one_window(&self) -> bool {
         matches!(self.offsets, Offsets::Bitmap(_) | Offsets::U16(_))
     }
 
-    /// The windows of the smallest and the largest value.
+    /// Returns the starts of the windows of the smallest and of the largest value.
     #[inline]
     pub fn windows(&self) -> (u64, u64) {
         if self.is_one_window() {
@@ -87,29 +110,30 @@ impl Leaf {
         (window(self.select(0)), window(self.select(self.len() - 1)))
     }
 
-    /// `next` is the base of the next leaf, here and below.
     #[inline]
     pub fn contains(&self, value: u64, next: Option<u64>) -> bool {
-        let Some(sought) = self.sought(value, next) else { return false };
-        by_form!(
+        let Some(search_key) = self.search_key(value, next) else { return false };
+        by_kind!(
             &self.offsets,
-            bitmap => sought.offset.try_into().is_ok_and(|offset| bitmap.contains(offset)),
-            array => array::search(array, sought).is_ok(),
+            bitmap => search_key.offset.try_into().is_ok_and(|offset| bitmap.contains(offset)),
+            array => array::search(array, search_key).is_ok(),
         )
     }
 
     #[inline]
-    pub fn insert(&mut self, value: u64, next: Option<u64>) -> Insertion {
-        let Some(sought) = self.sought(value, next) else { return Insertion::NoRoom };
-        let room = if self.is_one_window() { usize::MAX } else { SPARSE_MAX };
-        let insertion = by_form!(
+    pub fn insert(&mut self, value: u64, next: Option<u64>) -> ContainerInsertion {
+        let Some(search_key) = self.search_key(value, next) else {
+            return ContainerInsertion::DoesNotFit;
+        };
+        let max_len = if self.is_one_window() { usize::MAX } else { SPARSE_MAX };
+        let insertion = by_kind!(
             &mut self.offsets,
-            bitmap => match sought.offset.try_into().map(|offset| bitmap.set(offset, true)) {
-                Ok(true) => Insertion::Added,
-                Ok(false) => Insertion::Present,
-                Err(_) => Insertion::NoRoom,
+            bitmap => match search_key.offset.try_into().map(|offset| bitmap.set(offset, true)) {
+                Ok(true) => ContainerInsertion::Added,
+                Ok(false) => ContainerInsertion::Present,
+                Err(_) => ContainerInsertion::DoesNotFit,
             },
-            array => array::insert_sorted(array, sought, room),
+            array => array::insert_sorted(array, search_key, max_len),
         );
         if let Offsets::U16(array) = &self.offsets
             && array.len() > ARRAY_MAX
@@ -119,12 +143,13 @@ impl Leaf {
         insertion
     }
 
+    /// Removes `value`, and returns whether it was present.
     pub fn remove(&mut self, value: u64, next: Option<u64>) -> bool {
-        let Some(sought) = self.sought(value, next) else { return false };
-        let removed = by_form!(
+        let Some(search_key) = self.search_key(value, next) else { return false };
+        let removed = by_kind!(
             &mut self.offsets,
-            bitmap => sought.offset.try_into().is_ok_and(|offset| bitmap.set(offset, false)),
-            array => array::search(array, sought).map(|at| array::remove_at(array, at)).is_ok(),
+            bitmap => search_key.offset.try_into().is_ok_and(|offset| bitmap.set(offset, false)),
+            array => array::search(array, search_key).map(|at| array::remove_at(array, at)).is_ok(),
         );
         if let Offsets::Bitmap(bitmap) = &self.offsets
             && bitmap.len() < BITMAP_MIN
@@ -134,21 +159,22 @@ impl Leaf {
         removed
     }
 
-    /// With a random `rank`, a random value.
+    /// Returns a uniformly random value, given a uniformly random `rank` below the length. An array
+    /// uses the rank, and a bitmap uses `rng` instead.
     #[inline]
-    pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> u64 {
+    pub fn sample(&self, rank: usize, rng: &mut SmallRng) -> u64 {
         self.base
-            + by_form!(&self.offsets, bitmap => bitmap.draw(rng).wide(), array => array[rank].wide())
+            + by_kind!(&self.offsets, bitmap => bitmap.sample(rng).wide(), array => array[rank].wide())
     }
 
-    /// The same, and removes it.
+    /// Removes and returns the value that [`Self::sample`] would return.
     #[inline]
-    pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> u64 {
+    pub fn remove_sample(&mut self, rank: usize, rng: &mut SmallRng) -> u64 {
         let base = self.base;
-        by_form!(
+        by_kind!(
             &mut self.offsets,
             bitmap => {
-                let value = base + bitmap.draw(rng).wide();
+                let value = base + bitmap.sample(rng).wide();
                 self.remove(value, None);
                 value
             },
@@ -156,10 +182,11 @@ impl Leaf {
         )
     }
 
+    /// Returns the value that has `rank` smaller ones.
     #[inline]
     pub fn select(&self, rank: usize) -> u64 {
         self.base
-            + by_form!(&self.offsets, bitmap => bitmap.select(rank).wide(), array => array[rank].wide())
+            + by_kind!(&self.offsets, bitmap => bitmap.select(rank).wide(), array => array[rank].wide())
     }
 
     #[inline]
@@ -169,7 +196,7 @@ impl Leaf {
         visit: &mut impl FnMut(u64) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let from = from.saturating_sub(self.base);
-        by_form!(
+        by_kind!(
             &self.offsets,
             bitmap => from.try_into().map_or(ControlFlow::Continue(()), |from| {
                 bitmap.visit_from(from, |offset| visit(self.base + offset.wide()))
@@ -182,53 +209,55 @@ impl Leaf {
 
     pub fn append_to(&self, values: &mut Vec<u64>) {
         crate::engine::runtime::step_counter::count(self.len() / 8);
-        by_form!(
+        by_kind!(
             &self.offsets,
             bitmap => array::append(&bitmap.to_array(), self.base, values),
             array => array::append(array, self.base, values),
         );
     }
 
+    /// Appends the values that lie in `span` to `values`, in ascending order.
     pub fn append_span(&self, span: &RangeInclusive<u64>, values: &mut Vec<u64>) {
         let ranks = self.ranks_in(span);
         if ranks.is_empty() {
             return;
         }
         crate::engine::runtime::step_counter::count(ranks.len() / 8);
-        by_form!(
+        by_kind!(
             &self.offsets,
             bitmap => array::append(&bitmap.to_array()[ranks], self.base, values),
             array => array::append(&array[ranks], self.base, values),
         );
     }
 
-    /// Of the values in `span`.
+    /// Returns the ranks of the values that lie in `span`.
     pub fn ranks_in(&self, span: &RangeInclusive<u64>) -> Range<usize> {
         self.rank(*span.start())..span.end().checked_add(1).map_or(self.len(), |end| self.rank(end))
     }
 
-    /// Asks for a leaf that is about to be read through.
+    /// Prefetches a container that is about to be read from start to end.
     #[inline]
     pub fn prefetch(&self) {
-        by_form!(&self.offsets, _ => {}, array => array::prefetch_spread(array));
+        by_kind!(&self.offsets, _ => {}, array => array::prefetch_spread(array));
     }
 
-    /// Asks for the lines that a search for `value` is likely to read, and for so many `more`.
+    /// Prefetches the cache lines that a search for `value` is likely to read, and `more` lines
+    /// after them.
     #[inline(always)]
-    pub fn prefetch_place(&self, value: u64, next: Option<u64>, more: usize) {
-        let Some(sought) = self.sought(value, next) else { return };
-        by_form!(
+    pub fn prefetch_search(&self, value: u64, next: Option<u64>, more: usize) {
+        let Some(search_key) = self.search_key(value, next) else { return };
+        by_kind!(
             &self.offsets,
-            bitmap => bitmap.prefetch(sought.offset as u16),
-            array => array::prefetch_place(array, sought, more),
+            bitmap => bitmap.prefetch(search_key.offset as u16),
+            array => array::prefetch_search(array, search_key, more),
         );
     }
 
     pub fn heap_size(&self) -> usize {
-        by_form!(&self.offsets, _ => Bitmap::HEAP_SIZE, array => memory::heap_size(array))
+        by_kind!(&self.offsets, _ => Bitmap::HEAP_SIZE, array => memory::heap_size(array))
     }
 
-    /// Panics unless the values ascend, and their number suits the form.
+    /// Panics unless the values ascend, and their number suits the representation.
     pub fn check(&self) {
         let allowed = match &self.offsets {
             Offsets::Bitmap(bitmap) => {
@@ -245,11 +274,11 @@ impl Leaf {
         assert!(values.is_sorted_by(|a, b| a < b));
     }
 
-    /// How many values are smaller.
+    /// Returns how many values are smaller than `value`.
     #[inline]
     fn rank(&self, value: u64) -> usize {
         let Some(offset @ 1..) = value.checked_sub(self.base) else { return 0 };
-        by_form!(
+        by_kind!(
             &self.offsets,
             bitmap => offset.try_into().map_or(bitmap.len(), |offset| bitmap.rank(offset)),
             array => if array[array.len() - 1].wide() < offset {
@@ -260,8 +289,12 @@ impl Leaf {
         )
     }
 
+    /// Converts `value` and `next` to offsets. Returns `None` if `value` is below the base.
     #[inline(always)]
-    fn sought(&self, value: u64, next: Option<u64>) -> Option<Sought> {
-        Some(Sought { offset: value.checked_sub(self.base)?, limit: next.map(|it| it - self.base) })
+    fn search_key(&self, value: u64, next: Option<u64>) -> Option<SearchKey> {
+        Some(SearchKey {
+            offset: value.checked_sub(self.base)?,
+            limit: next.map(|it| it - self.base),
+        })
     }
 }

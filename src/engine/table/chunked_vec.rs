@@ -1,33 +1,49 @@
-//! A vector that never moves more than one chunk when it grows.
+//! A segmented vector, which stores its elements in chunks of 1,024.
+//!
+//! The hash table keeps its array of buckets in one. A plain `Vec` would copy all elements when it
+//! grows, which would be a long pause in a large table. This one never moves more than one chunk of
+//! elements.
+//!
+//! ```text
+//! chunks: | * | * | * |
+//!           |   |   +--> elements 2048..len
+//!           |   +------> elements 1024..2048
+//!           +----------> elements    0..1024
+//! ```
+//!
+//! All chunks but the last are full, and none is empty. The first chunk grows gradually, so that a
+//! small table stays small. The others are allocated whole.
 
 use std::ops::{Index, IndexMut};
 
 use crate::engine::runtime::memory;
 use crate::engine::runtime::parallel;
 
+/// The number of elements in a full chunk.
 pub const CHUNK: usize = 1024;
-/// Copying this many is worth a thread.
+/// Copying this many chunks is worth a thread.
 const CHUNKS_PER_THREAD: usize = 32;
 
+/// A vector whose elements are stored in chunks of [`CHUNK`].
 #[derive(Debug)]
-pub struct Chunked<T> {
+pub struct ChunkedVec<T> {
     chunks: Vec<Vec<T>>,
     len: usize,
 }
 
-impl<T> Default for Chunked<T> {
+impl<T> Default for ChunkedVec<T> {
     fn default() -> Self {
         Self { chunks: Vec::new(), len: 0 }
     }
 }
 
-impl<T: Clone + Send + Sync> Clone for Chunked<T> {
+impl<T: Clone + Send + Sync> Clone for ChunkedVec<T> {
     fn clone(&self) -> Self {
         Self { chunks: parallel::clone_all(&self.chunks, CHUNKS_PER_THREAD), len: self.len }
     }
 }
 
-impl<T> Chunked<T> {
+impl<T> ChunkedVec<T> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -49,7 +65,8 @@ impl<T> Chunked<T> {
         self.len += 1;
     }
 
-    /// This one ends with a whole chunk.
+    /// Appends the chunks of `other` without copying their elements. Panics unless the length of
+    /// `self` is a multiple of [`CHUNK`].
     pub fn append(&mut self, other: Self) {
         assert!(self.len.is_multiple_of(CHUNK));
         self.chunks.extend(other.chunks);
@@ -67,7 +84,8 @@ impl<T> Chunked<T> {
         value
     }
 
-    /// Moves the chunk that begins at `index`, if one does.
+    /// Moves the chunk that begins at `index`, if one does, to a new allocation, for
+    /// defragmentation.
     pub fn relocate_chunk_from(&mut self, index: usize) {
         if index.is_multiple_of(CHUNK) {
             memory::relocate(&mut self.chunks[index / CHUNK]);
@@ -87,7 +105,7 @@ impl<T> Chunked<T> {
     }
 }
 
-impl<T> Index<usize> for Chunked<T> {
+impl<T> Index<usize> for ChunkedVec<T> {
     type Output = T;
 
     #[inline]
@@ -96,7 +114,7 @@ impl<T> Index<usize> for Chunked<T> {
     }
 }
 
-impl<T> IndexMut<usize> for Chunked<T> {
+impl<T> IndexMut<usize> for ChunkedVec<T> {
     #[inline]
     fn index_mut(&mut self, index: usize) -> &mut T {
         &mut self.chunks[index / CHUNK][index % CHUNK]

@@ -1,0 +1,69 @@
+//! Finger search in the counted B-tree: a lookup by key that starts where the previous one ended.
+//!
+//! When the expiry times of many members are looked up in ascending order of their ids, most
+//! lookups take a step or two in the current leaf, and no descent from the root. Keys in any other
+//! order are still found. The tree's keys must be unique.
+
+use super::leaf::LeafNode;
+use super::node::{TreeNode, route};
+use super::{Pair, Pairs};
+
+/// Looks up keys in a tree, and remembers the leaf and the index of the last lookup.
+//@ TreeCursor
+pub struct Finder<'a> {
+    pairs: &'a Pairs,
+    leaf: &'a LeafNode,
+    /// The keys from `from` through `through` can only be in `leaf`, at this index or later. That
+    /// range is empty before the first lookup.
+    index: usize,
+    from: u64,
+    through: u64,
+}
+
+impl<'a> Finder<'a> {
+    pub(super) fn new(pairs: &'a Pairs) -> Self {
+        Self { pairs, leaf: pairs.leaf_of(0), index: 0, from: 1, through: 0 }
+    }
+
+    /// Returns the value of the pair whose key is `target`, or `None` if there is none.
+    //@ value_of
+    #[inline]
+    pub fn minor_of(&mut self, target: u64) -> Option<u64> {
+        /// After this many linear steps, a search of the leaf is faster.
+        const STEPS: usize = 8;
+        if !(self.from..=self.through).contains(&target) {
+            self.seek(target);
+        }
+        self.from = target;
+        let furthest = self.index + STEPS;
+        while self.index < self.leaf.len() {
+            let pair = self.leaf.get(self.index);
+            if pair.major >= target {
+                return (pair.major == target).then_some(pair.minor);
+            }
+            self.index += 1;
+            if self.index == furthest {
+                self.index = self.leaf.rank(Pair { major: target, minor: 0 });
+            }
+        }
+        None
+    }
+
+    /// Descends from the root to the leaf and the index at which the key `target` belongs.
+    fn seek(&mut self, target: u64) {
+        let mut node = &self.pairs.root;
+        self.through = u64::MAX;
+        self.leaf = loop {
+            let children = match node {
+                TreeNode::Branch(children) => children,
+                TreeNode::Leaf(leaf) => break leaf,
+            };
+            let at = route(children, Pair { major: target, minor: u64::MAX });
+            if let Some(next) = children.get(at + 1) {
+                self.through = next.first.major - 1;
+            }
+            node = &children[at].node;
+        };
+        self.index = self.leaf.rank(Pair { major: target, minor: 0 });
+    }
+}
