@@ -1,4 +1,4 @@
-//! Why a snapshot or a payload could not be read.
+//! The errors from reading an RDB snapshot or a DUMP payload.
 
 use std::io;
 
@@ -6,14 +6,17 @@ use thiserror::Error;
 
 use super::Rejected;
 
+/// A failure to read RDB data, with the byte offset at which it occurred.
 #[derive(Debug, Error)]
 #[error("at offset {offset}: {cause}")]
 pub struct RdbError {
-    /// Where the record or member at fault starts, or where the bytes ran out.
+    /// The offset at which the faulty record or member starts, or at which the input ended.
     pub offset: u64,
     pub cause: Cause,
 }
 
+/// What was wrong with the RDB data, or with reading it.
+//@ RdbErrorCause
 #[derive(Debug, Error)]
 pub enum Cause {
     #[error("{0}")]
@@ -50,6 +53,7 @@ pub enum Cause {
     EmptySet,
     #[error("unexpected bytes after the set")]
     TrailingBytes,
+    /// The [`Sink`](super::Sink) stopped the read, for this reason.
     #[error("{0}")]
     Rejected(String),
 }
@@ -60,12 +64,16 @@ impl From<Rejected> for Cause {
     }
 }
 
+/// Why a DUMP payload was refused.
 #[derive(Debug, Error)]
 pub enum DumpError {
+    /// The version and checksum at the end of the payload are missing or wrong.
     #[error("the payload's version or checksum is wrong")]
     Footer,
+    /// The payload holds a value of the named type, which is not a set.
     #[error("the payload holds a {0} value, not a set")]
     Foreign(&'static str),
+    /// The checksum is right, but the value cannot be parsed.
     #[error(transparent)]
     Damaged(RdbError),
 }

@@ -1,17 +1,28 @@
-//! The members of Redis's sets with deadlines, where each deadline stands beside its member.
+//! Reads Redis's two RDB record types for sets whose members have TTLs.
+//!
+//! These records store each expiry time next to its member, whereas setd's own files put the times
+//! in auxiliary fields after the set. The record parser in `reader` reads the start of the record
+//! and calls this module for the members.
+//!
+//! ```text
+//! type 34  | key | time (8 bytes) | listpack: member, expiry time or 0, member, .. |
+//! type 35  | key | earliest expiry time (8 bytes) | count | delta, member | delta, member | .. |
+//! ```
 
 use std::io::Read;
 
-use super::input::Input;
-use super::packed::Listpack;
+use super::encodings::Listpack;
+use super::input::RdbInput;
 use super::{Cause, Sink};
 use crate::engine::set::Member;
 
-/// Holds deadlines back, since a sink gets all of a set's members first.
+/// Collects members with their expiry times in Unix milliseconds, because a [`Sink`] must receive
+/// all members of a set before any expiry time.
 #[derive(Default)]
-struct Pending(Vec<(Vec<u8>, i64)>);
+struct DeferredExpiries(Vec<(Vec<u8>, i64)>);
 
-impl Pending {
+impl DeferredExpiries {
+    /// Passes `member` to the sink at once, and keeps its expiry time for [`Self::finish`].
     fn add(
         &mut self,
         member: Member<'_>,
@@ -24,6 +35,7 @@ impl Pending {
         Ok(sink.member(member)?)
     }
 
+    /// Passes the collected expiry times to the sink.
     fn finish(self, sink: &mut impl Sink) -> Result<(), Cause> {
         for (member, at_ms) in self.0 {
             sink.member_expiry(Member::parse(&member), at_ms)?;
@@ -32,31 +44,33 @@ impl Pending {
     }
 }
 
-/// Each member is followed by its deadline, or by 0.
+/// Reads the listpack of a type 34 record. Each member is followed by its expiry time, or by 0 if
+/// it has no TTL.
 pub fn read_pairs(listpack: &mut Listpack<'_>, sink: &mut impl Sink) -> Result<(), Cause> {
-    let mut pending = Pending::default();
+    let mut deferred = DeferredExpiries::default();
     while let Some(member) = listpack.next_member()? {
         let Some(Member::Integer(at_ms)) = listpack.next_member()? else {
             return Err(Cause::Expiries("a member is not followed by a time"));
         };
-        pending.add(member, (at_ms != 0).then_some(at_ms), sink)?;
+        deferred.add(member, (at_ms != 0).then_some(at_ms), sink)?;
     }
-    pending.finish(sink)
+    deferred.finish(sink)
 }
 
-/// Each member follows 0, or one more than the milliseconds from `earliest` to its deadline.
+/// Reads the `count` members of a type 35 record. Each is preceded by a delta: 0 if the member has
+/// no TTL, otherwise one more than the milliseconds from `earliest` to its expiry time.
 pub fn read_members(
-    input: &mut Input<impl Read>,
+    input: &mut RdbInput<impl Read>,
     earliest: i64,
     count: u64,
     sink: &mut impl Sink,
 ) -> Result<(), Cause> {
-    let mut pending = Pending::default();
+    let mut deferred = DeferredExpiries::default();
     for _ in 0..count {
-        input.mark = input.offset();
-        let later = input.length()?.checked_sub(1);
-        let expiry_time = later.map(|later| earliest.saturating_add_unsigned(later));
-        pending.add(input.member()?, expiry_time, sink)?;
+        input.error_offset = input.offset();
+        let delta = input.length()?.checked_sub(1);
+        let expiry_time = delta.map(|delta| earliest.saturating_add_unsigned(delta));
+        deferred.add(input.member()?, expiry_time, sink)?;
     }
-    pending.finish(sink)
+    deferred.finish(sink)
 }

@@ -1,35 +1,46 @@
-//! Walks the records of a snapshot or a DUMP payload.
+//! Parses the records of an RDB snapshot or a DUMP payload, and reports them to a [`Sink`].
+//!
+//! The parser streams: it holds one string at a time, not a whole value. It reads the files of
+//! setd, Redis and Valkey. Values that are not sets ("foreign" values) are skipped and reported by
+//! type name. The parent module has a diagram of the records.
 
 use std::io::Read;
 
-use super::foreign::{self, Dialect, Part};
+use super::encodings::{self, Listpack};
+use super::foreign::{self, Dialect, ValuePart};
 use super::format::{EXPIRIES_FIELD, EXPIRIES_VERSION, new_checksum, record};
-use super::input::Input;
-use super::packed::{self, Listpack};
+use super::input::RdbInput;
 use super::skipper::{Skipper, Templates};
 use super::{Cause, DumpError, Members, RdbError, SetHeader, Sink, expiring};
 
-/// Small enough to stay in the second-level cache between reading, parsing and the checksum.
+/// The size of the read buffer. It is small enough to stay in the L2 cache between reading, parsing
+/// and checksumming.
 const BUFFER_LEN: usize = 128 << 10;
+/// The number of bytes between two calls of [`Sink::progress`].
 const PROGRESS_STEP: u64 = 1 << 20;
 const FIRST_CHECKSUMMED_VERSION: u32 = 5;
-/// A payload has no magic, so this is all that tells Valkey's from Redis's.
+/// The first of Valkey's own RDB versions. A DUMP payload has no magic string, so only its version
+/// tells Valkey's from Redis's.
 const FIRST_VALKEY_VERSION: u32 = 80;
 
+/// Facts about a snapshot that was read successfully.
+//@ RdbSummary
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Summary {
+    /// The RDB version in the snapshot's header.
     pub version: u32,
-    /// The bytes up to and with the checksum.
+    /// The snapshot's length in bytes, including the checksum.
     pub len: u64,
 }
 
-/// Reads a snapshot. It may take bytes beyond the checksum from `source`, but never waits for them.
+/// Reads an RDB snapshot into `sink`. It may consume bytes beyond the checksum from `source`, but
+/// never waits for them.
 pub fn read(source: impl Read, sink: &mut impl Sink) -> Result<Summary, RdbError> {
-    let mut reader = Reader::new(Input::new(source, BUFFER_LEN), sink);
+    let mut reader = RdbReader::new(RdbInput::new(source, BUFFER_LEN), sink);
     reader.snapshot().map_err(|cause| reader.input.locate(cause))
 }
 
-/// Reads a DUMP payload as one set in database 0 with an empty key.
+/// Verifies a DUMP payload and reads it into `sink`, as one set with an empty key in database 0.
 pub fn read_dump(payload: &[u8], sink: &mut impl Sink) -> Result<(), DumpError> {
     let (checked, stored) = payload.split_last_chunk().ok_or(DumpError::Footer)?;
     let (body, version) = checked.split_last_chunk().ok_or(DumpError::Footer)?;
@@ -42,11 +53,12 @@ pub fn read_dump(payload: &[u8], sink: &mut impl Sink) -> Result<(), DumpError> 
     if let Some(kind) = foreign_kind_of_dump(payload) {
         return Err(DumpError::Foreign(kind));
     }
-    let mut reader = Reader::new(Input::new(body, body.len().min(BUFFER_LEN)), sink);
+    let mut reader = RdbReader::new(RdbInput::new(body, body.len().min(BUFFER_LEN)), sink);
     reader.dump(version, body.len() as u64).map_err(|c| DumpError::Damaged(reader.input.locate(c)))
 }
 
-/// The type of a DUMP payload's value, if that is known and not a set.
+/// Returns the type name of a DUMP payload's value, or `None` if the type is a set or is unknown.
+/// The checksum is not verified.
 pub fn foreign_kind_of_dump(payload: &[u8]) -> Option<&'static str> {
     let &[code, .., low, high, _, _, _, _, _, _, _, _] = payload else { return None };
     let version = u32::from(u16::from_le_bytes([low, high]));
@@ -65,7 +77,7 @@ fn is_set(code: u8, dialect: Dialect) -> bool {
     }
 }
 
-/// Passes on an offset once it is a step beyond the last.
+/// Reports `offset` to the sink if it has reached `next`, and then moves `next` a step beyond it.
 #[inline]
 fn report_progress(offset: u64, next: &mut u64, sink: &mut impl Sink) {
     if offset >= *next {
@@ -74,20 +86,23 @@ fn report_progress(offset: u64, next: &mut u64, sink: &mut impl Sink) {
     }
 }
 
-struct Reader<'s, R, S> {
-    input: Input<R>,
+/// The state of the parser between records.
+struct RdbReader<'s, R, S> {
+    input: RdbInput<R>,
     templates: Templates,
     sink: &'s mut S,
     db: u64,
     /// The current key, or the name of the current auxiliary field.
     name: Vec<u8>,
-    /// Where the last set starts, for as long as deadlines may still follow it.
+    /// The offset of the last set's record, as long as fields with its members' expiry times may
+    /// still follow. `Some` means that [`Sink::end_set`] is still to be called.
     open_set: Option<u64>,
+    /// The offset at which progress is next reported.
     next_progress: u64,
 }
 
-impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
-    fn new(input: Input<R>, sink: &'s mut S) -> Self {
+impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
+    fn new(input: RdbInput<R>, sink: &'s mut S) -> Self {
         Self {
             input,
             templates: Templates::new(),
@@ -103,21 +118,22 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
         Skipper {
             input: &mut self.input,
             templates: &mut self.templates,
-            reached: |offset| report_progress(offset, &mut self.next_progress, self.sink),
+            on_progress: |offset| report_progress(offset, &mut self.next_progress, self.sink),
         }
     }
 
-    fn skip(&mut self, layout: &[Part]) -> Result<(), Cause> {
-        self.skipper().skip(layout)
+    fn skip(&mut self, parts: &[ValuePart]) -> Result<(), Cause> {
+        self.skipper().skip(parts)
     }
 
-    /// Starts a record or a member.
+    /// Notes that a record or a member starts here, for error offsets and progress reports.
     #[inline]
-    fn mark(&mut self) {
-        self.input.mark = self.input.offset();
-        report_progress(self.input.mark, &mut self.next_progress, self.sink);
+    fn begin_item(&mut self) {
+        self.input.error_offset = self.input.offset();
+        report_progress(self.input.error_offset, &mut self.next_progress, self.sink);
     }
 
+    /// Reads the file's header, and returns the product that wrote it and the RDB version.
     fn magic(&mut self) -> Result<(Dialect, u32), Cause> {
         let magic: [u8; 9] = self.input.array()?;
         let (dialect, digits) = match (magic.strip_prefix(b"REDIS"), magic.strip_prefix(b"VALKEY"))
@@ -131,12 +147,13 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
         Ok((dialect, version.filter(|&version| version > 0).ok_or(Cause::NotRdb)?))
     }
 
+    /// Reads a whole snapshot, from the header to the checksum.
     fn snapshot(&mut self) -> Result<Summary, Cause> {
         let (dialect, version) = self.magic()?;
         let is_redis = dialect == Dialect::Redis;
         let mut expires_at_ms = None;
         loop {
-            self.mark();
+            self.begin_item();
             let code = self.input.byte()?;
             if code != record::AUX {
                 self.close_set()?;
@@ -149,16 +166,16 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 record::EXPIRY_SECONDS => {
                     expires_at_ms = Some(i64::from(i32::from_le_bytes(self.input.array()?)) * 1000);
                 }
-                record::IDLE => self.skip(&[Part::Length])?,
-                record::FREQUENCY => self.skip(&[Part::Bytes(1)])?,
-                record::DB_SIZES => self.skip(&[Part::Length; 2])?,
-                record::SLOT_INFO => self.skip(&[Part::Length; 3])?,
-                record::FUNCTION => self.keyless("function", &[Part::Text])?,
-                record::MODULE_AUX => self.keyless("module-aux", foreign::MODULE)?,
+                record::IDLE => self.skip(&[ValuePart::Length])?,
+                record::FREQUENCY => self.skip(&[ValuePart::Bytes(1)])?,
+                record::DB_SIZES => self.skip(&[ValuePart::Length; 2])?,
+                record::SLOT_INFO => self.skip(&[ValuePart::Length; 3])?,
+                record::FUNCTION => self.skip_keyless("function", &[ValuePart::Text])?,
+                record::MODULE_AUX => self.skip_keyless("module-aux", foreign::MODULE)?,
                 record::NO_EVICTION if is_redis => {}
                 record::HASH_TEMPLATE if is_redis => self.skipper().skip_template()?,
                 record::KEY_METADATA if is_redis => {
-                    self.keyless("key-metadata", foreign::KEY_METADATA)?
+                    self.skip_keyless("key-metadata", foreign::KEY_METADATA)?
                 }
                 record::SLOT_IMPORT => self.skip(foreign::SLOT_IMPORT)?,
                 _ if is_set(code, dialect) => {
@@ -167,11 +184,10 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
                 }
                 _ => {
                     let unknown = Cause::UnknownRecord { code, version };
-                    let (kind, layout) =
-                        foreign::describe(code, dialect, version).ok_or(unknown)?;
+                    let (kind, parts) = foreign::describe(code, dialect, version).ok_or(unknown)?;
                     expires_at_ms = None;
                     self.input.copy_string(&mut self.name)?;
-                    self.skip(layout)?;
+                    self.skip(parts)?;
                     self.sink.foreign(self.db, &self.name, kind)?;
                 }
             }
@@ -183,15 +199,16 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
     }
 
     fn verify_checksum(&mut self) -> Result<(), Cause> {
-        self.mark();
+        self.begin_item();
         let computed = self.input.checksum();
         match u64::from_le_bytes(self.input.array()?) {
-            // Zero is what `rdbchecksum no` writes.
+            // A server with `rdbchecksum no` writes zero.
             stored if stored == 0 || stored == computed => Ok(()),
             stored => Err(Cause::Checksum { stored, computed }),
         }
     }
 
+    /// Reads the body of a DUMP payload: the `len` bytes before its version and checksum.
     fn dump(&mut self, version: u32, len: u64) -> Result<(), Cause> {
         match self.input.byte()? {
             code if is_set(code, dialect_of_dump(version)) => self.set(code, None)?,
@@ -201,7 +218,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
             return Err(Cause::EmptySet);
         }
         while self.input.offset() < len {
-            self.mark();
+            self.begin_item();
             if self.input.byte()? != record::AUX
                 || !self.input.member()?.with_bytes(|name| name == EXPIRIES_FIELD)
             {
@@ -212,21 +229,24 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
         self.close_set()
     }
 
-    fn keyless(&mut self, kind: &'static str, layout: &[Part]) -> Result<(), Cause> {
-        self.skip(layout)?;
+    /// Skips a foreign record that has no key, and reports it to the sink as `kind`.
+    fn skip_keyless(&mut self, kind: &'static str, parts: &[ValuePart]) -> Result<(), Cause> {
+        self.skip(parts)?;
         Ok(self.sink.foreign(self.db, b"", kind)?)
     }
 
+    /// Reads the members of a set record of type `code`, whose key is in `self.name`. An empty set
+    /// is not reported to the sink.
     fn set(&mut self, code: u8, expires_at_ms: Option<i64>) -> Result<(), Cause> {
         let Self { input, sink, db, name, open_set, .. } = self;
-        let start = input.mark;
+        let start = input.error_offset;
         let mut begin = |sink: &mut S, members: Members<'_>| {
             *open_set = Some(start);
             sink.begin_set(SetHeader { db: *db, key: name, expires_at_ms, members })
         };
         match code {
             record::INTSET => input.member()?.with_bytes(|blob| {
-                let (width, bytes) = packed::intset(blob)?;
+                let (width, bytes) = encodings::intset(blob)?;
                 if !bytes.is_empty() {
                     begin(sink, Members::Intset { width, bytes })?;
                 }
@@ -273,19 +293,21 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
 
     fn members(&mut self, count: u64) -> Result<(), Cause> {
         for _ in 0..count {
-            self.mark();
+            self.begin_item();
             self.sink.member(self.input.member()?)?;
         }
         Ok(())
     }
 
+    /// Tells the sink that the open set, if there is one, is complete.
     fn close_set(&mut self) -> Result<(), Cause> {
         if let Some(start) = self.open_set.take() {
-            self.sink.end_set().inspect_err(|_| self.input.mark = start)?;
+            self.sink.end_set().inspect_err(|_| self.input.error_offset = start)?;
         }
         Ok(())
     }
 
+    /// Reads an auxiliary field.
     fn aux(&mut self) -> Result<(), Cause> {
         self.input.copy_string(&mut self.name)?;
         if self.name == EXPIRIES_FIELD {
@@ -295,6 +317,8 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
         Ok(self.input.member()?.with_bytes(|value| self.sink.aux(&self.name, value))?)
     }
 
+    /// Reads the value of an [`EXPIRIES_FIELD`], which holds expiry times for members of the open
+    /// set.
     fn expiries(&mut self) -> Result<(), Cause> {
         let end = self.input.length()?.saturating_add(self.input.offset());
         if self.input.offset() == end {
@@ -308,7 +332,7 @@ impl<'s, R: Read, S: Sink> Reader<'s, R, S> {
             return Err(Cause::Expiries("they do not follow a set"));
         }
         while self.input.offset() < end {
-            self.mark();
+            self.begin_item();
             let at_ms = self.input.time_ms()?;
             self.sink.member_expiry(self.input.member()?, at_ms)?;
         }

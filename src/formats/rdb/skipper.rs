@@ -1,39 +1,45 @@
-//! Steps over a value by its layout.
+//! Skips an RDB value that is not a set, by interpreting its description from `foreign`.
+//!
+//! An RDB record does not state its length, so the reader must parse a value to find its end.
+//! Nothing is decompressed or kept in memory.
 
 use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::Cause;
-use super::foreign::Part::{
-    self, All, Bytes, Counted, Elements, Length, Opcodes, Score, TemplateValues, Text,
+use super::foreign::ValuePart::{
+    self, Bytes, Elements, Length, Opcodes, Repeated, Score, Sequence, TemplateValues, Text,
 };
-use super::input::Input;
+use super::input::RdbInput;
 
-/// The number of fields in each of Redis's hash templates, by id.
+/// Maps the id of each of Redis's hash templates to its number of fields. A template is a list of
+/// field names that several hashes share.
 pub type Templates = BTreeMap<u64, u64>;
 
+/// The parts of the reader's state that skipping a value needs.
 pub struct Skipper<'a, R, P> {
-    pub input: &'a mut Input<R>,
+    pub input: &'a mut RdbInput<R>,
     pub templates: &'a mut Templates,
-    /// Is told the offset after each element, since one value can be gigabytes long.
-    pub reached: P,
+    /// Called with the input offset after each element, since one value can be gigabytes long.
+    pub on_progress: P,
 }
 
 impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
-    /// Recurses only as deep as the layouts of `foreign` nest.
-    pub fn skip(&mut self, parts: &[Part]) -> Result<(), Cause> {
+    /// Consumes the bytes that `parts` describe. The recursion is only as deep as the descriptions
+    /// in `foreign` nest, whatever the input is.
+    pub fn skip(&mut self, parts: &[ValuePart]) -> Result<(), Cause> {
         for &part in parts {
             match part {
                 Length => _ = self.input.length()?,
                 Text => self.input.skip_string()?,
                 Bytes(len) => self.input.skip(len)?,
                 Score => match self.input.byte()? {
-                    // Not a number, and the two infinities.
+                    // These three bytes stand for NaN and the two infinities, and no text follows.
                     253.. => {}
                     len => self.input.skip(len.into())?,
                 },
-                Counted(parts) => (0..self.input.length()?).try_for_each(|_| self.skip(parts))?,
-                All(parts) => self.skip(parts)?,
+                Repeated(parts) => (0..self.input.length()?).try_for_each(|_| self.skip(parts))?,
+                Sequence(parts) => self.skip(parts)?,
                 Opcodes => self.skip_opcodes()?,
                 Elements => self.skip_elements()?,
                 TemplateValues => {
@@ -43,11 +49,12 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
                 }
             }
         }
-        (self.reached)(self.input.offset());
+        (self.on_progress)(self.input.offset());
         Ok(())
     }
 
-    /// Hashes that share a template store no count of their own, so that is remembered.
+    /// Skips the definition of a hash template, and remembers its number of fields, because the
+    /// hashes that use it store no count of their own.
     pub fn skip_template(&mut self) -> Result<(), Cause> {
         let id = self.input.length()?;
         let fields = self.input.length()?;
@@ -59,6 +66,7 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
         (0..count).try_for_each(|_| self.skip(&[Text]))
     }
 
+    /// Skips the body of an array.
     fn skip_elements(&mut self) -> Result<(), Cause> {
         let count = self.input.length()?;
         let has_insert_position = self.input.length()? != 0;
@@ -77,6 +85,7 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
         Ok(())
     }
 
+    /// Skips a module's values, up to and including the opcode 0.
     fn skip_opcodes(&mut self) -> Result<(), Cause> {
         loop {
             let part = match self.input.length()? {

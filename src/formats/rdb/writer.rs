@@ -1,4 +1,10 @@
-//! Writes snapshots and DUMP payloads.
+//! Writes RDB snapshots and DUMP payloads. The parent module has a diagram of the records.
+//!
+//! The expiry times of a set's members follow the set in one or more auxiliary fields:
+//!
+//! ```text
+//! | fa | "setd-member-deadlines" | size of the rest | 01 | Unix ms (8 bytes), member | .. |
+//! ```
 
 use std::io::{self, Write};
 use std::ops::ControlFlow;
@@ -11,33 +17,40 @@ use super::format::{
 use crate::engine::set::{Member, View};
 
 const BUFFER_LEN: usize = 128 << 10;
-/// A field of deadlines is closed by the entry that takes it to this size, or to this many: its
-/// length comes first, so its entries are gathered on the stack.
+/// A field of expiry times ends with the entry that takes it to this many bytes.
 const EXPIRIES_FIELD_LEN: u64 = 64 << 10;
+/// The maximum number of entries in a field of expiry times. The field's length is written first,
+/// so its entries are gathered on the stack.
 const EXPIRIES_PER_FIELD: usize = 128;
 
-/// Writes a snapshot (`header` to `finish`) or a payload (`dump_…` to `finish_dump`).
+/// A buffered RDB encoder.
 ///
-/// After `new` it neither allocates nor locks, so a forked child may use it. A call that would
-/// make the output unreadable, such as one after too few or too many members, fails with
-/// `InvalidInput`. After any error the output is void.
+/// A snapshot begins with [`Self::header`] and ends with [`Self::finish`]. A DUMP payload is
+/// written with the `dump_*` methods and ends with [`Self::finish_dump`].
+///
+/// After `new` the writer neither allocates nor locks, so a forked child may use it. A call that
+/// would make the output unreadable, such as one after too few or too many members, fails with
+/// `InvalidInput`. After any error the output must be discarded.
+//@ RdbWriter
 pub struct Writer<W> {
     out: W,
-    /// Never grows beyond its first capacity.
+    /// Bytes not yet written to `out`. The buffer never grows beyond its initial capacity.
     buffer: Vec<u8>,
-    /// Covers what has left the buffer.
+    /// The checksum of the bytes that have left the buffer.
     checksum: Digest,
-    members_owed: u64,
+    /// The number of members that the current set has announced and not yet written.
+    members_left: u64,
 }
 
-/// The bytes that stand for a length or a small integer, the first in the lowest place.
+/// An encoded length or small integer. The first `len` bytes of `bytes`, in little-endian order,
+/// are the encoding.
 #[derive(Clone, Copy)]
-struct Head {
+struct EncodedPrefix {
     bytes: u128,
     len: usize,
 }
 
-impl Head {
+impl EncodedPrefix {
     const MAX_LEN: usize = size_of::<u128>();
 
     #[inline(always)]
@@ -70,7 +83,7 @@ impl<W: Write> Writer<W> {
         // The first checksum in a process detects the CPU's features, under a lock.
         new_checksum().update(&[0; 512]);
         let buffer = Vec::with_capacity(BUFFER_LEN);
-        Self { out, buffer, checksum: new_checksum(), members_owed: 0 }
+        Self { out, buffer, checksum: new_checksum(), members_left: 0 }
     }
 
     pub fn output(&self) -> &W {
@@ -85,22 +98,25 @@ impl<W: Write> Writer<W> {
         self.buffer.capacity()
     }
 
-    /// Gives the output back, without what is still buffered: finish first.
+    /// Returns the output and drops any bytes that are still buffered, so finish first.
     pub fn into_inner(self) -> W {
         self.out
     }
 
+    /// Writes the magic string and version that begin a snapshot.
     pub fn header(&mut self) -> io::Result<()> {
         self.raw(MAGIC)
     }
 
+    /// Writes an auxiliary field.
     pub fn aux(&mut self, name: &[u8], value: &[u8]) -> io::Result<()> {
         self.record(record::AUX)?;
         self.string(Member::parse(name))?;
         self.string(Member::parse(value))
     }
 
-    /// `keys` and `expiring` are hints, by which Redis sizes its tables.
+    /// Starts database `db`. `keys` and `expiring` are the numbers of its keys and of those with a
+    /// TTL, which Redis uses as hints to size its tables.
     pub fn select_db(&mut self, db: u64, keys: u64, expiring: u64) -> io::Result<()> {
         self.record(record::SELECT_DB)?;
         self.length(db)?;
@@ -109,7 +125,8 @@ impl<W: Write> Writer<W> {
         self.length(expiring)
     }
 
-    /// `bytes` holds the values in ascending order, little-endian, `width` bytes each.
+    /// Writes a whole set as an intset. `bytes` holds the values in ascending order, little-endian,
+    /// `width` bytes each.
     pub fn intset(
         &mut self,
         key: &[u8],
@@ -121,7 +138,7 @@ impl<W: Write> Writer<W> {
         self.intset_value(width, bytes)
     }
 
-    /// Exactly `len` calls of `member` must follow.
+    /// Starts a set of `len` members. Exactly `len` calls of [`Self::member`] must follow.
     pub fn begin_set(
         &mut self,
         key: &[u8],
@@ -129,16 +146,17 @@ impl<W: Write> Writer<W> {
         len: u64,
     ) -> io::Result<()> {
         self.key(record::SET, key, expires_at_ms)?;
-        self.announce(len)
+        self.member_count(len)
     }
 
     #[inline(always)]
     pub fn member(&mut self, member: Member<'_>) -> io::Result<()> {
-        self.members_owed = self.members_owed.wrapping_sub(1);
+        self.members_left = self.members_left.wrapping_sub(1);
         self.string(member)
     }
 
-    /// All that [`Self::begin_set`] or [`Self::dump_begin_set`] has announced.
+    /// Writes all members of `set`, whose number [`Self::begin_set`] or [`Self::dump_begin_set`]
+    /// has announced.
     pub fn members(&mut self, set: View<'_>) -> io::Result<()> {
         let written = set.try_for_each(
             #[inline(always)]
@@ -150,7 +168,8 @@ impl<W: Write> Writer<W> {
         written.break_value().map_or(Ok(()), Err)
     }
 
-    /// Follows a set's last member, or its intset. Writes nothing if there are no entries.
+    /// Writes members with their expiry times in Unix milliseconds. Call it directly after a set's
+    /// last member, or after its intset. It writes nothing if there are no entries.
     pub fn member_expiries<'m>(
         &mut self,
         mut entries: impl Iterator<Item = (Member<'m>, i64)>,
@@ -166,7 +185,8 @@ impl<W: Write> Writer<W> {
                 field[count] = (member, at_ms);
                 count += 1;
                 let len = member.with_bytes(<[u8]>::len);
-                field_len += (size_of_val(&at_ms) + Head::length(len as u64).len + len) as u64;
+                field_len +=
+                    (size_of_val(&at_ms) + EncodedPrefix::length(len as u64).len + len) as u64;
             }
             if count == 0 {
                 return Ok(());
@@ -182,8 +202,9 @@ impl<W: Write> Writer<W> {
         }
     }
 
+    /// Ends a snapshot with the end marker and the checksum, and flushes the output.
     pub fn finish(&mut self) -> io::Result<()> {
-        self.seal(&[record::END])
+        self.write_trailer(&[record::END])
     }
 
     pub fn dump_intset(&mut self, width: usize, bytes: &[u8]) -> io::Result<()> {
@@ -193,10 +214,11 @@ impl<W: Write> Writer<W> {
 
     pub fn dump_begin_set(&mut self, len: u64) -> io::Result<()> {
         self.record(record::SET)?;
-        self.announce(len)
+        self.member_count(len)
     }
 
-    /// The same fields as in a snapshot: RESTORE in Redis and Valkey ignores what follows a value.
+    /// Writes the same fields as [`Self::member_expiries`]. They are safe in a payload, because
+    /// RESTORE in Redis and Valkey ignores what follows a value.
     pub fn dump_member_expiries<'m>(
         &mut self,
         entries: impl Iterator<Item = (Member<'m>, i64)>,
@@ -204,23 +226,27 @@ impl<W: Write> Writer<W> {
         self.member_expiries(entries)
     }
 
+    /// Ends a DUMP payload with the version and the checksum, and flushes the output.
     pub fn finish_dump(&mut self) -> io::Result<()> {
-        self.seal(&VERSION.to_le_bytes())
+        self.write_trailer(&VERSION.to_le_bytes())
     }
 
-    fn seal(&mut self, last_bytes: &[u8]) -> io::Result<()> {
-        require(self.members_owed == 0)?;
+    /// Writes `last_bytes` and then the checksum of everything written, and flushes the output.
+    fn write_trailer(&mut self, last_bytes: &[u8]) -> io::Result<()> {
+        require(self.members_left == 0)?;
         self.raw(last_bytes)?;
-        self.drain()?;
+        self.flush_buffer()?;
         self.out.write_all(&self.checksum.finalize().to_le_bytes())?;
         self.out.flush()
     }
 
+    /// Starts a record. Fails if the previous set has the wrong number of members.
     fn record(&mut self, code: u8) -> io::Result<()> {
-        require(self.members_owed == 0)?;
+        require(self.members_left == 0)?;
         self.raw(&[code])
     }
 
+    /// Starts a record of type `code` for `key`, preceded by the key's expiry time if it has one.
     fn key(&mut self, code: u8, key: &[u8], expires_at_ms: Option<i64>) -> io::Result<()> {
         if let Some(at_ms) = expires_at_ms {
             self.record(record::EXPIRY_MS)?;
@@ -230,15 +256,16 @@ impl<W: Write> Writer<W> {
         self.string(Member::parse(key))
     }
 
-    fn announce(&mut self, len: u64) -> io::Result<()> {
-        self.members_owed = len;
+    /// Writes a set's member count.
+    fn member_count(&mut self, len: u64) -> io::Result<()> {
+        self.members_left = len;
         self.length(len)
     }
 
     fn intset_value(&mut self, width: usize, bytes: &[u8]) -> io::Result<()> {
         require(matches!(width, 2 | 4 | 8) && bytes.len().is_multiple_of(width))?;
         let count = u32::try_from(bytes.len() / width).unwrap_or(0);
-        // Redis takes an empty intset for damage.
+        // Redis treats an empty intset as corrupt.
         require(count > 0)?;
         let header = [width as u32, count].map(u32::to_le_bytes);
         self.length((size_of_val(&header) + bytes.len()) as u64)?;
@@ -246,19 +273,21 @@ impl<W: Write> Writer<W> {
         self.raw(bytes)
     }
 
+    /// Writes a string, in the integer encoding if it is an integer that fits 32 bits.
     #[inline(always)]
     fn string(&mut self, string: Member<'_>) -> io::Result<()> {
         match string {
             Member::Text(bytes) => self.text(bytes),
             Member::Integer(value) if let Ok(value) = i32::try_from(value) => {
-                self.head(Head::integer(value))
+                self.put_prefix(EncodedPrefix::integer(value))
             }
-            _ => self.spelled(string),
+            _ => self.integer_as_text(string),
         }
     }
 
+    /// Writes an integer that is too large for the integer encoding as decimal text.
     #[inline(never)]
-    fn spelled(&mut self, member: Member<'_>) -> io::Result<()> {
+    fn integer_as_text(&mut self, member: Member<'_>) -> io::Result<()> {
         member.with_bytes(|bytes| self.text(bytes))
     }
 
@@ -270,46 +299,48 @@ impl<W: Write> Writer<W> {
 
     #[inline(always)]
     fn length(&mut self, len: u64) -> io::Result<()> {
-        self.head(Head::length(len))
+        self.put_prefix(EncodedPrefix::length(len))
     }
 
-    /// One store of a fixed size, cut back afterwards, is cheaper than a copy of a varying size.
+    /// Appends `encoded`. One fixed-size store followed by a truncation is cheaper than a copy of
+    /// variable size.
     #[inline(always)]
-    fn head(&mut self, head: Head) -> io::Result<()> {
-        if self.room() < Head::MAX_LEN {
-            self.drain()?;
+    fn put_prefix(&mut self, encoded: EncodedPrefix) -> io::Result<()> {
+        if self.spare_capacity() < EncodedPrefix::MAX_LEN {
+            self.flush_buffer()?;
         }
-        let end = self.buffer.len() + head.len;
-        self.buffer.extend_from_slice(&head.bytes.to_le_bytes());
+        let end = self.buffer.len() + encoded.len;
+        self.buffer.extend_from_slice(&encoded.bytes.to_le_bytes());
         self.buffer.truncate(end);
         Ok(())
     }
 
     #[inline(always)]
     fn raw(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if self.room() < bytes.len() {
-            return self.raw_in_pieces(bytes);
+        if self.spare_capacity() < bytes.len() {
+            return self.raw_in_chunks(bytes);
         }
         self.buffer.extend_from_slice(bytes);
         Ok(())
     }
 
     #[cold]
-    fn raw_in_pieces(&mut self, bytes: &[u8]) -> io::Result<()> {
-        for piece in bytes.chunks(BUFFER_LEN) {
-            self.drain()?;
-            self.buffer.extend_from_slice(piece);
+    fn raw_in_chunks(&mut self, bytes: &[u8]) -> io::Result<()> {
+        for chunk in bytes.chunks(BUFFER_LEN) {
+            self.flush_buffer()?;
+            self.buffer.extend_from_slice(chunk);
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn room(&self) -> usize {
+    fn spare_capacity(&self) -> usize {
         self.buffer.capacity() - self.buffer.len()
     }
 
+    /// Writes the buffer to the output, and adds it to the checksum.
     #[cold]
-    fn drain(&mut self) -> io::Result<()> {
+    fn flush_buffer(&mut self) -> io::Result<()> {
         self.checksum.update(&self.buffer);
         self.out.write_all(&self.buffer)?;
         self.buffer.clear();
@@ -317,7 +348,8 @@ impl<W: Write> Writer<W> {
     }
 }
 
-/// The error is a bare kind, because one with a message would allocate.
+/// Fails with `InvalidInput` unless `condition` holds. The error has no message, because that would
+/// allocate.
 fn require(condition: bool) -> io::Result<()> {
     if condition { Ok(()) } else { Err(io::ErrorKind::InvalidInput.into()) }
 }

@@ -1,22 +1,30 @@
-//! Many short bulk strings, written into room that is made once.
+//! A fast path for encoding many short bulk strings (`$<length>\r\n<bytes>\r\n`), such as the
+//! members of a small set.
+//!
+//! The reply buffer is grown once for all of the strings. Each string then costs a header from a
+//! lookup table and a short copy, with no check of the capacity.
 
 use super::Reply;
 use crate::engine::runtime::memory::copy_short;
 
-/// The longest string whose header has two digits.
-const LONGEST_TABLED: usize = 99;
-/// A header of two digits, and the end of the string.
+/// The greatest string length whose header is in [`HEADERS`]: the greatest with two digits.
+const MAX_TABLE_LEN: usize = 99;
+/// The bytes around a string whose length has two digits: its header and the final CRLF.
 const FRAMING: usize = "$99\r\n\r\n".len();
-/// What may be overwritten behind a string.
+/// The spare bytes at the end of the buffer, which fixed-size stores may overwrite beyond a
+/// string's end.
 const SLACK: usize = 8;
 
+/// Appends bulk strings to the space that [`Reply::bulk_run`] has reserved.
 pub struct BulkRun<'a> {
-    room: &'a mut [u8],
+    buffer: &'a mut [u8],
+    /// The number of bytes written to `buffer`.
     len: usize,
 }
 
 impl Reply {
-    /// `write` adds `count` strings of at most `text_len` bytes together.
+    /// Reserves space for `count` bulk strings with at most `text_len` bytes of text in total, and
+    /// lets `write` add them.
     #[inline(always)]
     pub fn bulk_run(
         &mut self,
@@ -25,9 +33,9 @@ impl Reply {
         write: impl FnOnce(&mut BulkRun<'_>),
     ) {
         let start = self.bytes.len();
-        let further_digits = text_len / (LONGEST_TABLED + 1);
-        self.bytes.resize(start + count * FRAMING + further_digits + text_len + SLACK, 0);
-        let mut run = BulkRun { room: &mut self.bytes[start..], len: 0 };
+        let extra_digits = text_len / (MAX_TABLE_LEN + 1);
+        self.bytes.resize(start + count * FRAMING + extra_digits + text_len + SLACK, 0);
+        let mut run = BulkRun { buffer: &mut self.bytes[start..], len: 0 };
         write(&mut run);
         let end = start + run.len;
         self.bytes.truncate(end);
@@ -37,51 +45,54 @@ impl Reply {
 impl BulkRun<'_> {
     #[inline(always)]
     pub fn push(&mut self, text: &[u8]) {
-        self.push_with(text.len(), |room| copy_short(room, text));
+        self.push_with(text.len(), |buffer| copy_short(buffer, text));
     }
 
-    /// One string of `front` and the first `back_len` bytes of `back`.
+    /// Adds one string that consists of `front` and the first `back_len` bytes of `back`.
     #[inline(always)]
     pub fn push_joined(&mut self, front: &[u8], back: [u8; SLACK], back_len: usize) {
-        self.push_with(front.len() + back_len, |room| {
-            copy_short(room, front);
-            room[front.len()..][..SLACK].copy_from_slice(&back);
+        self.push_with(front.len() + back_len, |buffer| {
+            copy_short(buffer, front);
+            buffer[front.len()..][..SLACK].copy_from_slice(&back);
         });
     }
 
-    /// `fill` writes a string of `len` bytes.
+    /// Adds a string of `len` bytes, which `fill` writes at the start of the slice that it is
+    /// given.
     #[inline(always)]
     fn push_with(&mut self, len: usize, fill: impl FnOnce(&mut [u8])) {
-        let room = &mut self.room[self.len..];
+        let buffer = &mut self.buffer[self.len..];
         let start = if let Some((header, header_len)) = HEADERS.get(len) {
-            room[..8].copy_from_slice(header);
+            buffer[..8].copy_from_slice(header);
             usize::from(*header_len)
         } else {
-            write_long_header(room, len)
+            write_long_header(buffer, len)
         };
         let end = start + len;
-        fill(&mut room[start..]);
-        room[end..end + 2].copy_from_slice(b"\r\n");
+        fill(&mut buffer[start..]);
+        buffer[end..end + 2].copy_from_slice(b"\r\n");
         self.len += end + 2;
     }
 }
 
+/// Writes the header for a string of `len` bytes, and returns the header's length.
 #[cold]
-fn write_long_header(room: &mut [u8], len: usize) -> usize {
+fn write_long_header(buffer: &mut [u8], len: usize) -> usize {
     let mut digits = itoa::Buffer::new();
     let mut end = 0;
     for part in [b"$", digits.format(len).as_bytes(), b"\r\n"] {
-        room[end..][..part.len()].copy_from_slice(part);
+        buffer[end..][..part.len()].copy_from_slice(part);
         end += part.len();
     }
     end
 }
 
-/// By the string's length, each with its own. A branch would be mispredicted where lengths vary.
-static HEADERS: [([u8; 8], u8); LONGEST_TABLED + 1] = {
-    let mut headers = [([0; 8], 0); LONGEST_TABLED + 1];
+/// The header for each string length, padded to 8 bytes, with the header's real length. A table is
+/// used because a branch on the number of digits would be mispredicted where lengths vary.
+static HEADERS: [([u8; 8], u8); MAX_TABLE_LEN + 1] = {
+    let mut headers = [([0; 8], 0); MAX_TABLE_LEN + 1];
     let mut len = 0;
-    while len <= LONGEST_TABLED {
+    while len <= MAX_TABLE_LEN {
         let tens = b'0' + (len / 10) as u8;
         let ones = b'0' + (len % 10) as u8;
         headers[len] = if len < 10 {

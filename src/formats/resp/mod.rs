@@ -1,17 +1,35 @@
-//! The wire format: bytes to requests, and replies to bytes.
+//! RESP, the Redis protocol: parses requests and encodes replies in RESP2 and RESP3.
+//!
+//! A request is an array of bulk strings, or an inline line of words. The AOF and the replication
+//! stream consist of such arrays too.
+//!
+//! ```text
+//! *3\r\n $4\r\nSADD\r\n $1\r\nk\r\n $2\r\nab\r\n      an array (the spaces are not sent)
+//! SADD k "ab"\r\n                                     the same request, inline
+//! ```
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `reader` | The incremental request parser |
+//! | `preparse` | Parsing on an I/O thread, for the executor to use |
+//! | `units` | Splits the AOF or the replication stream into commands and transactions |
+//! | `reply` | The reply encoder |
+//! | `bulk_run` | A fast path for a reply of many short strings |
+//! | `producer`, `chunk_writer` | Streamed replies, encoded in chunks as the socket takes them |
+//! | `chunk_queue` | The encoded bytes that wait for one socket |
 
 mod bulk_run;
-mod outline;
-mod output;
-mod piece;
+mod chunk_queue;
+mod chunk_writer;
+mod preparse;
 mod producer;
 mod reader;
 mod reply;
 mod units;
 
-pub use outline::{Outline, draw_outline};
-pub use output::Output;
-pub use piece::Piece;
+pub use chunk_queue::Output;
+pub use chunk_writer::Piece;
+pub use preparse::{Outline, draw_outline};
 pub use producer::{PIECE, Producer};
 pub use reader::{Limits, ProtocolError, Read, Reader};
 pub use reply::{Mark, Protocol, Reply, encode_request, push_bulk, push_header};

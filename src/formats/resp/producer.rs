@@ -1,25 +1,34 @@
-//! The rest of a reply, which is written only as its socket takes it.
+//! The interface of a *streamed reply*, which is encoded in chunks as the socket takes them.
+//!
+//! A command with a very large reply writes only the header, and attaches a [`Producer`] with
+//! [`Reply::continue_with`]. The client's output buffer asks it for the next chunk whenever it runs
+//! empty. So the whole reply is never in memory, and encoding it does not stall other clients.
 
 use std::fmt;
 
 use super::Reply;
 use crate::engine::runtime::copy_on_write::Orphan;
 
-/// About how much a producer writes at a time. Other clients wait for one piece of each reader.
+/// The approximate number of bytes that a producer writes at a time. Other clients wait for one
+/// chunk of each streamed reply.
+//@ REPLY_CHUNK_LEN
 pub const PIECE: usize = 128 * 1024;
 
-/// It reads only what no longer changes.
+/// The source of the rest of a streamed reply. Other commands run between its chunks, so it must
+/// read only data that cannot change, such as a set snapshot.
 pub trait Producer {
-    /// Writes the next piece, which is empty only at the end. Tells whether that was the last.
+    /// Writes the next chunk to `out`, and returns true if that was the last. Only the last chunk
+    /// may be empty.
     fn produce(&mut self, out: &mut Reply) -> bool;
 
-    /// About how many bytes are still to come.
+    /// Estimates the number of bytes that are still to come.
     fn len_left(&self) -> usize;
 
-    /// The memory that it holds by itself.
+    /// Returns the bytes of memory that only this producer holds.
     fn heap_size(&self) -> usize;
 
-    /// The set that it reads, if no key has that. Other producers may share it.
+    /// Returns the set snapshot that the producer reads if it is detached, which means that no key
+    /// holds that set any more. Other producers may share it.
     fn orphan(&self) -> Option<Orphan>;
 }
 

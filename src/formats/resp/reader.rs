@@ -1,19 +1,31 @@
-//! Reads requests from a buffer that may end at any byte.
+//! An incremental, zero-copy parser of RESP requests.
+//!
+//! The input may end at any byte. The caller keeps an incomplete request in its buffer, and calls
+//! again when more has arrived. Arguments are slices of that buffer.
+//!
+//! ```text
+//! *<count>\r\n  $<length>\r\n<bytes>\r\n  ..      an array of `count` bulk strings
+//! <word> <word> ..\n                              inline: any request that does not start with *
+//! ```
 
 use crate::formats::text::{parse_integer, split_words};
 
-/// What a request may announce.
+/// The size limits on one request.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
+    /// The maximum number of arguments, including the command's name.
     pub arguments: usize,
+    /// The maximum length of one argument, in bytes.
     pub argument_len: usize,
+    /// The maximum length of an inline request, in bytes.
     pub inline_len: usize,
-    /// Only changes the wording of the errors.
+    /// Whether the client has yet to authenticate. This changes only the wording of the errors.
     pub unauthenticated: bool,
 }
 
 impl Limits {
-    /// For the append-only file and a primary, whose requests were admitted once already.
+    /// The limits for the AOF and for a primary's replication stream, whose requests have been
+    /// accepted once already.
     pub const TRUSTED: Self = Self {
         arguments: i32::MAX as usize,
         argument_len: isize::MAX as usize,
@@ -21,7 +33,8 @@ impl Limits {
         unauthenticated: false,
     };
 
-    /// Enough for `HELLO 3 AUTH user password SETNAME name`.
+    /// The limits before authentication, which are enough for `HELLO 3 AUTH user password SETNAME
+    /// name`.
     pub const UNAUTHENTICATED: Self = Self {
         arguments: 10,
         argument_len: 16 * 1024,
@@ -30,6 +43,7 @@ impl Limits {
     };
 }
 
+/// Why the input is not a valid request. The texts are sent to the client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ProtocolError {
     #[error("invalid multibulk length")]
@@ -54,30 +68,41 @@ pub enum ProtocolError {
     UnbalancedQuotes,
 }
 
-/// The outcome of one [`Reader::read`].
+/// The outcome of one [`RequestReader::read`].
+//@ ReadOutcome
 #[derive(Debug, PartialEq, Eq)]
 pub enum Read {
-    /// Offer the same bytes again, with more behind them.
+    /// The request is not complete. Call again with the same bytes and more behind them.
     Incomplete,
-    /// A request of `len` bytes. Its arguments, possibly none, were appended.
+    /// An array request of `len` bytes. Its arguments, possibly none, were appended to the caller's
+    /// vector.
     Array { len: usize },
-    /// An inline request. Unquoting changes its words, so they cannot borrow from the buffer.
+    /// An inline request of `len` bytes. Unquoting changes its words, so they cannot borrow from
+    /// the buffer.
     Inline { len: usize, words: Vec<Vec<u8>> },
 }
 
-/// Remembers how much of an unfinished request has been checked, so that a request is walked at
-/// most twice however it is split, and holds no memory for it meanwhile.
+/// The parser's state for one connection.
+///
+/// It remembers how much of an incomplete request has been validated, so that a request is scanned
+/// at most twice however it is split: once as it arrives, and once to collect its arguments. It
+/// holds no heap memory meanwhile.
+//@ RequestReader
 #[derive(Debug, Default)]
 pub struct Reader {
+    /// The number of bytes of the incomplete request that have been validated.
     checked: usize,
+    /// The number of its arguments that lie beyond `checked`.
     arguments_left: usize,
 }
 
-/// A count or length line is a sign and 19 digits at most; Redis waits this long for its end.
+/// The number of bytes to wait for the end of a count or length line, as in Redis. A valid line has
+/// at most a sign and 19 digits.
 const MAX_HEADER_LINE: usize = 64 * 1024;
 
 impl Reader {
-    /// Reads the request at the start of `input`.
+    /// Parses the request at the start of `input`. If it is a complete array, appends its arguments
+    /// to `arguments`.
     #[inline(always)]
     pub fn read<'a>(
         &mut self,
@@ -90,11 +115,11 @@ impl Reader {
             Some(b'*') => {}
             Some(_) => return self.read_inline(input, limits),
         }
-        if self.arguments_left > 0 && !self.walk(input, limits, |_| {})? {
+        if self.arguments_left > 0 && !self.scan_arguments(input, limits, |_| {})? {
             return Ok(Read::Incomplete);
         }
         self.checked = 0;
-        let Some((count, after)) = header(input, 1, Header::Count)? else {
+        let Some((count, after)) = header(input, 1, HeaderKind::Count)? else {
             return Ok(Read::Incomplete);
         };
         let count = usize::try_from(count).unwrap_or(0);
@@ -108,23 +133,24 @@ impl Reader {
         self.checked = after;
         self.arguments_left = count;
         let earlier = arguments.len();
-        let walked = self.walk(input, limits, |argument| arguments.push(argument));
-        if walked != Ok(true) {
+        let scanned = self.scan_arguments(input, limits, |argument| arguments.push(argument));
+        if scanned != Ok(true) {
             arguments.truncate(earlier);
-            return walked.map(|_| Read::Incomplete);
+            return scanned.map(|_| Read::Incomplete);
         }
         Ok(Read::Array { len: std::mem::take(&mut self.checked) })
     }
 
-    /// Goes on through the arguments, and tells whether the last one is there.
+    /// Scans the arguments from `self.checked` on, and passes each complete one to `found`. Returns
+    /// true if the last argument is complete.
     #[inline(always)]
-    fn walk<'a>(
+    fn scan_arguments<'a>(
         &mut self,
         input: &'a [u8],
         limits: &Limits,
         mut found: impl FnMut(&'a [u8]),
     ) -> Result<bool, ProtocolError> {
-        // In locals, which stay in registers.
+        // The state is copied to locals, which stay in registers.
         let mut at = self.checked;
         let mut left = self.arguments_left;
         while left > 0 {
@@ -133,7 +159,7 @@ impl Reader {
                 Some(b'$') => {}
                 Some(&other) => return Err(ProtocolError::NotBulk(other)),
             }
-            let Some((len, start)) = header(input, at + 1, Header::Length)? else { break };
+            let Some((len, start)) = header(input, at + 1, HeaderKind::Length)? else { break };
             let len = usize::try_from(len).map_err(|_| ProtocolError::ArgumentLength)?;
             if len > limits.argument_len {
                 return Err(if limits.unauthenticated {
@@ -171,15 +197,21 @@ impl Reader {
     }
 }
 
+/// The kind of a header line: an array's `*<count>` or a bulk string's `$<length>`.
 #[derive(Clone, Copy)]
-enum Header {
+enum HeaderKind {
     Count,
     Length,
 }
 
-/// The number on the line at `start`, and where the next line begins.
+/// Parses the number on the header line at `start`. Returns it with the offset of the next line, or
+/// `None` if the line is incomplete.
 #[inline(always)]
-fn header(input: &[u8], start: usize, kind: Header) -> Result<Option<(i64, usize)>, ProtocolError> {
+fn header(
+    input: &[u8],
+    start: usize,
+    kind: HeaderKind,
+) -> Result<Option<(i64, usize)>, ProtocolError> {
     let digit = |byte: u8| i64::from(byte - b'0');
     match input[start..] {
         [ones @ b'0'..=b'9', b'\r', b'\n', ..] => Ok(Some((digit(ones), start + 3))),
@@ -190,14 +222,15 @@ fn header(input: &[u8], start: usize, kind: Header) -> Result<Option<(i64, usize
     }
 }
 
+/// The slow path of [`header`], for anything but a complete line of one or two digits.
 fn long_header(
     input: &[u8],
     start: usize,
-    kind: Header,
+    kind: HeaderKind,
 ) -> Result<Option<(i64, usize)>, ProtocolError> {
     let (invalid, too_long) = match kind {
-        Header::Count => (ProtocolError::ArgumentCount, ProtocolError::CountLineTooLong),
-        Header::Length => (ProtocolError::ArgumentLength, ProtocolError::LengthLineTooLong),
+        HeaderKind::Count => (ProtocolError::ArgumentCount, ProtocolError::CountLineTooLong),
+        HeaderKind::Length => (ProtocolError::ArgumentLength, ProtocolError::LengthLineTooLong),
     };
     let line = &input[start..];
     let Some(end) = memchr::memchr(b'\r', line) else {

@@ -1,9 +1,29 @@
-//! Writes replies straight into a connection's buffer.
+//! The RESP2 and RESP3 encoder. Command handlers write their replies straight into its buffer,
+//! without building a tree of values.
+//!
+//! An aggregate is written as a header, such as [`Reply::array`], followed by one call for each
+//! element. Every line below ends with CRLF.
+//!
+//! ```text
+//! method    RESP3                   RESP2, where it differs
+//! status    +text
+//! error     -CODE text
+//! integer   :number
+//! bulk      $length, then bytes
+//! verbatim  =length, then txt:text  a bulk string
+//! double    ,number                 a bulk string
+//! null      _                       $-1, or *-1 for a null array
+//! array     *count
+//! set       ~count                  an array
+//! map       %pairs                  an array of keys and values
+//! push      >count                  an array
+//! ```
 
 use std::ops::Range;
 
 use super::Producer;
 
+/// The protocol version, which a client chooses with HELLO.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -12,23 +32,26 @@ pub enum Protocol {
 }
 
 impl Protocol {
+    /// Returns the version number: 2 or 3.
     pub fn number(self) -> usize {
         2 + self as usize
     }
 }
 
-/// Replies under construction. Types that RESP2 lacks fall back as they do in Redis.
+/// A buffer of encoded replies. Types that RESP2 lacks fall back to other types, as they do in
+/// Redis.
 #[derive(Debug, Default)]
 pub struct Reply {
     pub(super) bytes: Vec<u8>,
     pub protocol: Protocol,
-    /// Where the replies lie that [`Self::make_provisional`] was called for.
+    /// The byte ranges of the replies that [`Self::make_provisional`] was called for.
     pub(super) provisional: Vec<Range<usize>>,
-    /// The rest of the last reply. Nothing may be written behind it.
+    /// The source of the rest of the last reply, if that is a streamed reply. Nothing more may be
+    /// written to the buffer while this is set.
     producer: Option<Box<dyn Producer>>,
 }
 
-/// The start of one reply.
+/// The position in a [`Reply`] buffer at which one reply starts.
 #[derive(Clone, Copy, Debug)]
 pub struct Mark(usize);
 
@@ -37,6 +60,8 @@ impl Reply {
         Self { protocol, ..Self::default() }
     }
 
+    /// Returns a buffer that holds one error reply.
+    //@ from_error
     pub fn of_error(text: impl AsRef<[u8]>) -> Self {
         let mut reply = Self::default();
         reply.error(text);
@@ -66,24 +91,27 @@ impl Reply {
         self.producer = None;
     }
 
-    /// Where the next reply will start.
+    /// Returns the position at which the next reply will start.
     #[inline]
     pub fn mark(&self) -> Mark {
         Mark(self.bytes.len())
     }
 
+    /// Returns the number of bytes written since the mark.
     #[inline]
     pub fn len_since(&self, Mark(start): Mark) -> usize {
         self.bytes.len() - start
     }
 
-    /// Drops the reply that is being written.
+    /// Discards everything written since the mark, including a producer.
+    //@ discard_since
     pub fn take_back(&mut self, Mark(start): Mark) {
         self.bytes.truncate(start);
         self.producer = None;
     }
 
-    /// The reply that is being written has its header, and gets its rest from `producer`.
+    /// Makes the current reply a streamed one. Its header must be written already, and `producer`
+    /// supplies the rest.
     pub fn continue_with(&mut self, producer: Box<dyn Producer>) {
         self.producer = Some(producer);
     }
@@ -98,22 +126,25 @@ impl Reply {
         self.producer.take()
     }
 
-    /// Moves out the reply that is being written, to be finished after an [`Self::append`].
+    /// Moves everything written since the mark to a new buffer. A suspended script keeps its
+    /// unfinished reply this way, and restores it with [`Self::append`].
+    //@ split_off
     pub fn set_aside(&mut self, Mark(start): Mark) -> Self {
         Self { bytes: self.bytes.split_off(start), ..Self::new(self.protocol) }
     }
 
-    /// Says that the last reply vouches for a write that is not on disk yet, so that an error can
-    /// take its place if the write never gets there.
+    /// Marks the reply since the mark as provisional: it acknowledges a write that is not in the
+    /// AOF yet. An error replaces it if the write never gets there.
     pub fn make_provisional(&mut self, Mark(start): Mark) {
         self.provisional.push(start..self.bytes.len());
     }
 
-    /// Lets the provisional replies stand.
+    /// Makes the provisional replies final.
     pub fn confirm(&mut self) {
         self.provisional.clear();
     }
 
+    /// Appends the bytes of `other`, which must have no provisional replies.
     pub fn append(&mut self, other: Self) {
         debug_assert!(other.provisional.is_empty());
         if self.bytes.is_empty() && other.bytes.len() > self.bytes.capacity() {
@@ -123,7 +154,7 @@ impl Reply {
         }
     }
 
-    /// Bytes that are RESP already, such as a part of the replication stream.
+    /// Appends bytes that are already encoded as RESP, such as a part of the replication stream.
     pub fn encoded<'a>(&mut self, bytes: impl IntoIterator<Item = &'a u8>) {
         self.bytes.extend(bytes);
     }
@@ -132,11 +163,12 @@ impl Reply {
         self.bytes.extend_from_slice(b"+OK\r\n");
     }
 
+    /// Writes a simple string.
     pub fn status(&mut self, text: impl AsRef<[u8]>) {
         self.line(b'+', text.as_ref());
     }
 
-    /// `text` starts with its code, such as `ERR`.
+    /// Writes an error. `text` starts with the error's code, such as `ERR`.
     pub fn error(&mut self, text: impl AsRef<[u8]>) {
         self.line(b'-', text.as_ref());
     }
@@ -149,12 +181,13 @@ impl Reply {
         }
     }
 
+    /// Writes a non-negative integer.
     #[inline]
     pub fn count(&mut self, count: usize) {
         push_header(&mut self.bytes, b':', count);
     }
 
-    /// 1 or 0, in both protocols.
+    /// Writes the integer 1 or 0, in both protocols.
     #[inline]
     pub fn flag(&mut self, flag: bool) {
         self.count(usize::from(flag));
@@ -165,7 +198,8 @@ impl Reply {
         push_bulk(&mut self.bytes, bytes.as_ref());
     }
 
-    /// So many bytes must be [`Self::encoded`] before [`Self::end_bulk`].
+    /// Starts a bulk string. Exactly `len` bytes must be added with [`Self::encoded`] before
+    /// [`Self::end_bulk`].
     pub fn begin_bulk(&mut self, len: usize) {
         push_header(&mut self.bytes, b'$', len);
     }
@@ -181,7 +215,7 @@ impl Reply {
         }
     }
 
-    /// An array of bulk strings.
+    /// Writes an array of bulk strings.
     pub fn bulks(
         &mut self,
         items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
@@ -193,7 +227,7 @@ impl Reply {
         }
     }
 
-    /// A set of simple strings.
+    /// Writes a set of simple strings.
     pub fn statuses(&mut self, items: &[impl AsRef<[u8]>]) {
         self.set(items.len());
         for item in items {
@@ -201,11 +235,12 @@ impl Reply {
         }
     }
 
-    /// Text for people to read, such as INFO.
+    /// Writes text for people to read, such as the output of INFO.
     pub fn verbatim(&mut self, text: impl AsRef<[u8]>) {
         self.verbatim_as(*b"txt", text.as_ref());
     }
 
+    /// Writes a verbatim string whose three-letter `format` is, for example, `txt`.
     pub fn verbatim_as(&mut self, format: [u8; 3], text: &[u8]) {
         if self.protocol == Protocol::Resp2 {
             return self.bulk(text);
@@ -216,7 +251,7 @@ impl Reply {
         }
     }
 
-    /// `value` is finite.
+    /// Writes a floating-point number, which must be finite.
     pub fn double(&mut self, value: f64) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(value.to_string()),
@@ -232,26 +267,31 @@ impl Reply {
         self.bytes.extend_from_slice(self.by_protocol(b"*-1\r\n", b"_\r\n"));
     }
 
+    /// Writes the header of an array. `len` elements must follow.
     pub fn array(&mut self, len: usize) {
         push_header(&mut self.bytes, b'*', len);
     }
 
+    /// Writes the header of a set. `len` elements must follow.
     pub fn set(&mut self, len: usize) {
         let marker = self.by_protocol(b'*', b'~');
         push_header(&mut self.bytes, marker, len);
     }
 
+    /// Writes the header of a map. `pairs` keys must follow, each with its value.
     pub fn map(&mut self, pairs: usize) {
         let (marker, len) = self.by_protocol((b'*', pairs * 2), (b'%', pairs));
         push_header(&mut self.bytes, marker, len);
     }
 
+    /// Writes the header of a push message, such as a Pub/Sub message. `len` elements must follow.
     pub fn push(&mut self, len: usize) {
         let marker = self.by_protocol(b'*', b'>');
         push_header(&mut self.bytes, marker, len);
     }
 
-    /// A one-line type. Line breaks become spaces, so that users' text cannot forge a reply.
+    /// Writes a one-line reply of the type that `marker` names. Line breaks in `text` become
+    /// spaces, so that text from a user cannot forge another reply.
     pub fn line(&mut self, marker: u8, text: &[u8]) {
         let unbroken = |&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
         self.bytes.push(marker);
@@ -267,6 +307,7 @@ impl Reply {
     }
 }
 
+/// Appends the line `<marker><number>\r\n`.
 #[inline]
 pub fn push_header(out: &mut Vec<u8>, marker: u8, number: usize) {
     let digit = |value: usize| b'0' + value as u8;
@@ -285,31 +326,33 @@ fn push_long_header(out: &mut Vec<u8>, marker: u8, number: usize) {
     out.extend_from_slice(b"\r\n");
 }
 
+/// Appends `bytes` as a bulk string.
 #[inline]
 pub fn push_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
-    const SHORT: usize = 32;
-    const ROOM: usize = "$32\r\n".len() + SHORT + "\r\n".len();
+    const MAX_SHORT_LEN: usize = 32;
+    const MAX_ENCODED_LEN: usize = "$32\r\n".len() + MAX_SHORT_LEN + "\r\n".len();
     let start = out.len();
-    if bytes.len() > SHORT || out.capacity() - start < ROOM {
+    if bytes.len() > MAX_SHORT_LEN || out.capacity() - start < MAX_ENCODED_LEN {
         return push_any_bulk(out, bytes);
     }
-    // One check of the room, and no call into the C library.
-    out.extend_from_slice(&[0; ROOM]);
-    let room = &mut out[start..][..ROOM];
+    // The fast path checks the capacity once, and makes no call to `memcpy`.
+    out.extend_from_slice(&[0; MAX_ENCODED_LEN]);
+    let buffer = &mut out[start..][..MAX_ENCODED_LEN];
     let len = bytes.len() as u8;
     let header = if len < 10 {
-        room[..4].copy_from_slice(&[b'$', b'0' + len, b'\r', b'\n']);
+        buffer[..4].copy_from_slice(&[b'$', b'0' + len, b'\r', b'\n']);
         4
     } else {
-        room[..5].copy_from_slice(&[b'$', b'0' + len / 10, b'0' + len % 10, b'\r', b'\n']);
+        buffer[..5].copy_from_slice(&[b'$', b'0' + len / 10, b'0' + len % 10, b'\r', b'\n']);
         5
     };
-    crate::engine::runtime::memory::copy_short(&mut room[header..], bytes);
+    crate::engine::runtime::memory::copy_short(&mut buffer[header..], bytes);
     let end = header + bytes.len();
-    room[end..end + 2].copy_from_slice(b"\r\n");
+    buffer[end..end + 2].copy_from_slice(b"\r\n");
     out.truncate(start + end + 2);
 }
 
+/// The general path of [`push_bulk`], for a long string or a nearly full buffer.
 #[inline(never)]
 fn push_any_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     push_header(out, b'$', bytes.len());
@@ -317,7 +360,7 @@ fn push_any_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(b"\r\n");
 }
 
-/// Appends a request as a client sends it.
+/// Appends a request as a client sends it: an array of bulk strings.
 pub fn encode_request(out: &mut Vec<u8>, arguments: &[impl AsRef<[u8]>]) {
     push_header(out, b'*', arguments.len());
     for argument in arguments {

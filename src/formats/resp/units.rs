@@ -1,12 +1,26 @@
-//! Divides a log or a primary's stream into units: one command, or a whole transaction.
+//! Splits the AOF or a primary's replication stream into *units*. A unit is one command, or a whole
+//! transaction from MULTI to EXEC.
+//!
+//! A unit is applied only when all of it has arrived, so a crash or a broken link never leaves half
+//! a transaction. [`UnitReader`] finds the end of a unit, and [`for_each_command`] then visits its
+//! commands.
+//!
+//! ```text
+//! | SADD .. | MULTI | SREM .. | SADD .. | EXEC | DEL .. |
+//! |< unit  >|<------------- unit ------------->|< unit >|
+//! ```
 
 use super::{Limits, ProtocolError, Read, Reader};
 use crate::formats::text::parse_integer;
 
-/// `ECHO` of this word, a count and a command's quoted words stands for so many commands behind it.
-/// Redis runs those, and setd the one.
+/// The first word of a *shortcut*: `ECHO "setd:3 <count> <quoted command>"`.
+///
+/// A shortcut lets one stream serve both setd and Redis. setd runs the quoted command, which Redis
+/// lacks, and skips the next `count` commands. Redis ignores the ECHO and runs those commands,
+/// which have the same effect.
 pub const SHORTCUT_ENVELOPE: &str = "setd:3";
 
+/// Why the input is not a valid sequence of units.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum UnitError {
     #[error(transparent)]
@@ -19,21 +33,22 @@ pub enum UnitError {
     StrayExec,
 }
 
-/// Like [`Reader`], it is offered the same bytes again until they hold a whole unit.
+/// Finds the end of each unit. Like a [`RequestReader`], it is called again with the same bytes and
+/// more behind them until they hold a whole unit.
 #[derive(Debug, Default)]
 pub struct UnitReader {
     reader: Reader,
-    /// The whole commands of an unfinished transaction.
+    /// The total length of the complete commands in an unfinished transaction.
     checked: usize,
 }
 
 impl UnitReader {
-    /// Where the command starts that is unfinished or wrong.
+    /// Returns the offset within the current unit of the command that is incomplete or malformed.
     pub fn position(&self) -> usize {
         self.checked
     }
 
-    /// The length of the unit at the start of `input`, if it is whole.
+    /// Returns the length of the unit at the start of `input`, or `None` if it is incomplete.
     pub fn next(&mut self, input: &[u8]) -> Result<Option<usize>, UnitError> {
         let mut words = Vec::new();
         loop {
@@ -43,8 +58,8 @@ impl UnitReader {
                 return Ok(None);
             };
             let in_transaction = self.checked > 0;
-            let is_multi = is(&words, "multi");
-            let is_exec = is(&words, "exec");
+            let is_multi = is_command(&words, "multi");
+            let is_exec = is_command(&words, "exec");
             if is_multi && in_transaction {
                 return Err(UnitError::NestedMulti);
             }
@@ -60,8 +75,11 @@ impl UnitReader {
     }
 }
 
-/// Runs each command of a whole unit but MULTI, EXEC and those that a shortcut stands for, and shows
-/// it the one before it in the unit. An error comes with its command's offset.
+/// Calls `run` for each command of a complete unit, except MULTI, EXEC and the commands that a
+/// shortcut replaces.
+///
+/// `run` receives the command's words, and those of the command that ran before it in the unit
+/// (empty for the first). Its error is returned with the command's offset in `unit`.
 pub fn for_each_command<E>(
     unit: &[u8],
     mut run: impl FnMut(&[&[u8]], &[&[u8]]) -> Result<(), E>,
@@ -73,7 +91,7 @@ pub fn for_each_command<E>(
     while let Ok(Some(len)) = read_command(&mut Reader::default(), &unit[offset..], &mut words) {
         if replaced > 0 {
             replaced -= 1;
-        } else if !(words.is_empty() || is(&words, "multi") || is(&words, "exec")) {
+        } else if !(words.is_empty() || is_command(&words, "multi") || is_command(&words, "exec")) {
             run(&words, &previous).map_err(|error| (offset, error))?;
             replaced = replaced_by(&words).unwrap_or(0);
             std::mem::swap(&mut words, &mut previous);
@@ -84,7 +102,9 @@ pub fn for_each_command<E>(
     Ok(())
 }
 
-/// For a shortcut, how many commands it stands for.
+/// If `words` is a shortcut (see [`SHORTCUT_ENVELOPE`]), returns the number of following commands
+/// that it replaces.
+//@ replaced_command_count
 #[inline]
 pub fn replaced_by(words: &[&[u8]]) -> Option<usize> {
     let [name, envelope] = words else { return None };
@@ -93,11 +113,13 @@ pub fn replaced_by(words: &[&[u8]]) -> Option<usize> {
     if name.eq_ignore_ascii_case(b"echo") { count.try_into().ok() } else { None }
 }
 
-fn is(words: &[&[u8]], name: &str) -> bool {
+/// Returns true if `words` is the command `name` without arguments.
+fn is_command(words: &[&[u8]], name: &str) -> bool {
     matches!(words, [only] if only.eq_ignore_ascii_case(name.as_bytes()))
 }
 
-/// Redis's `#` annotations are commands without words.
+/// Parses one command into `words` and returns its length, or `None` if it is incomplete. An
+/// annotation line in Redis's AOF, such as `#TS:..`, counts as a command without words.
 fn read_command<'a>(
     reader: &mut Reader,
     input: &'a [u8],

@@ -1,6 +1,9 @@
-//! Redis's glob patterns: `*`, `?`, `[a-z]`, `[^a]` and `\` escapes, over bytes.
+//! Matches bytes against Redis's glob patterns: `*`, `?`, `[a-z]`, `[^a]` and `\` escapes.
+//!
+//! KEYS, the MATCH option of scans, PSUBSCRIBE and ACL rules use these patterns. The matcher is
+//! iterative and backtracks only to the last `*`, so no pattern takes exponential time.
 
-/// A pattern. Matching takes at most pattern length times text length, and allocates nothing.
+/// A glob pattern. Matching takes O(pattern length × text length) time, and allocates nothing.
 #[derive(Clone, Copy)]
 pub struct Glob<'a>(pub &'a [u8]);
 
@@ -12,8 +15,8 @@ impl Glob<'_> {
         }
         let mut pattern = self.0;
         let mut text = text;
-        // Only the latest star is ever retried: whatever an earlier one could still swallow,
-        // the latest can too.
+        // The pattern after the last `*`, and the text that it was last tried on. Only that star is
+        // ever retried, because it can absorb whatever an earlier star could.
         let mut retry: Option<(&[u8], &[u8])> = None;
         loop {
             match (pattern, text) {
@@ -30,7 +33,8 @@ impl Glob<'_> {
                         continue;
                     }
                 }
-                // Every other token takes one byte, and a retry would leave still fewer.
+                // The text has run out. Every token but `*` needs a byte, and a retry would leave
+                // even fewer.
                 (_, []) => return false,
             }
             let Some((after_star, [_, shorter @ ..])) = retry else {
@@ -43,7 +47,7 @@ impl Glob<'_> {
     }
 }
 
-/// The pattern after its first token, if that token accepts `byte`.
+/// If the first token of `pattern` accepts `byte`, returns the pattern after that token.
 fn match_one(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     let (accepted, after) = match pattern {
         [] => return None,
@@ -58,7 +62,9 @@ fn match_one(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     accepted.then_some(after)
 }
 
-/// A class that is never closed runs to the end of the pattern.
+/// Returns whether the character class at the start of `class` (just after its `[` or `[^`) lists
+/// `byte`, and the pattern after the class. A class without a `]` extends to the end of the
+/// pattern.
 fn search_class(mut class: &[u8], byte: u8) -> (bool, &[u8]) {
     let mut found = false;
     loop {

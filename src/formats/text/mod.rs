@@ -1,4 +1,5 @@
-//! Redis's small text formats, which requests, files and logs share.
+//! Redis's small text formats: glob patterns, quoted words and human-readable sizes. Requests,
+//! configuration files and messages all use them.
 
 mod glob;
 mod quoting;

@@ -1,14 +1,22 @@
-//! The quoting of inline commands and redis.conf, in both directions.
+//! Splits and quotes words in the syntax of inline commands and redis.conf.
+//!
+//! The AOF manifest and setd's ECHO envelopes use the same syntax, and error messages use it to
+//! show arbitrary bytes safely.
+//!
+//! ```text
+//! plain  "double \x41\n"  'single \' \n'      three words; only double quotes decode \x41 and \n
+//! ```
 
 use std::fmt::{self, Write};
 use std::path::Path;
 
+/// A quote is not closed, or its word goes on after the closing quote.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("unbalanced quotes")]
 pub struct UnbalancedQuotes;
 
-/// Splits a line into words. Double quotes take C escapes, single quotes only `\'`, and a
-/// closing quote must end its word.
+/// Splits a line into words and removes their quotes. Double quotes allow C escapes, single quotes
+/// allow only `\'`, and a closing quote must end its word.
 pub fn split_words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
     let mut words = Vec::new();
     let mut rest = line.trim_ascii_start();
@@ -28,6 +36,8 @@ pub fn split_words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
     Ok(words)
 }
 
+/// Appends to `word` the unescaped text of `rest` up to the closing `quote`, and returns what
+/// follows that quote.
 fn read_quoted<'a>(
     quote: u8,
     mut rest: &'a [u8],
@@ -49,7 +59,8 @@ fn read_quoted<'a>(
     }
 }
 
-/// The byte that an escape stands for, and the escape's length with its backslash.
+/// Decodes the escape whose first byte after the backslash is `first`. Returns the byte that it
+/// stands for, and the escape's length including the backslash.
 fn unescape(first: u8, more: &[u8]) -> (u8, usize) {
     let hex = |index: usize| char::from(*more.get(index)?).to_digit(16);
     match (first, hex(0), hex(1)) {
@@ -63,7 +74,8 @@ fn unescape(first: u8, more: &[u8]) -> (u8, usize) {
     }
 }
 
-/// Shows any bytes as one double-quoted word of printable ASCII that [`split_words`] reads back.
+/// Displays any bytes as one double-quoted word of printable ASCII, which [`split_words`] reads
+/// back.
 pub struct Quoted<'a>(pub &'a [u8]);
 
 impl fmt::Display for Quoted<'_> {
@@ -85,12 +97,14 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
-/// Enough of a command's name, which may be any length, to repeat in a message.
+/// Truncates a name from outside, such as a command's, so that it is short enough to quote in a
+/// message.
+//@ truncate_name
 pub fn brief(name: &[u8]) -> &[u8] {
     &name[..name.len().min(64)]
 }
 
-/// A path in quotes, for the middle of a message.
+/// Returns `path` in a form that displays in quotes, for use in a message.
 pub fn quoted_path(path: &Path) -> Quoted<'_> {
     Quoted(path.as_os_str().as_encoded_bytes())
 }

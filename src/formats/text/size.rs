@@ -1,6 +1,6 @@
-//! Sizes for people.
+//! Formats byte counts for people to read.
 
-/// As INFO writes them: `512B`, `1.50M`.
+/// Formats a size as INFO does, in powers of 1024: `512B`, `1.50M`.
 pub fn human_size(bytes: usize) -> String {
     let power = (bytes.max(1).ilog2() as usize / 10).min(4);
     let scaled = bytes as f64 / (1u64 << (10 * power)) as f64;

@@ -1,23 +1,35 @@
-//! The formats that lie inside a string: LZF, intsets and listpacks.
+//! Decodes and validates the encodings that RDB nests inside a string: LZF compression, intsets and
+//! listpacks.
+//!
+//! The input is untrusted (any client can send it with RESTORE), so every size is checked.
+//! Fixed-size numbers are little-endian.
+//!
+//! ```text
+//! intset    | width: 2, 4 or 8 (4 bytes) | count (4 bytes) | ascending values |
+//! listpack  | total size (4 bytes) | count (2 bytes) | entry | entry | .. | ff |
+//!   entry   | encoding byte | data | back length: the size of the two fields before it |
+//! ```
 
 use super::Cause;
 use crate::engine::set::Member;
 
-/// The `lzf` crate keeps positions in an `i32`. Up to here it checks every index.
+/// The `lzf` crate keeps positions in an `i32`. Up to this length it checks every index.
 const MAX_DECOMPRESSED_LEN: u64 = i32::MAX as u64;
 
+/// Decompresses LZF data, which must expand to exactly `announced_len` bytes.
 pub fn decompress(stored: &[u8], announced_len: u64) -> Result<Vec<u8>, Cause> {
     if announced_len > MAX_DECOMPRESSED_LEN {
         return Err(Cause::Lzf("it announces 2 GiB or more"));
     }
-    // The crate allocates whatever it is told, so the claim is checked first.
+    // The crate allocates whatever length it is given, so the length is verified first.
     if decompressed_len(stored) != Some(announced_len) {
         return Err(Cause::Lzf("it does not have the announced size"));
     }
     lzf::decompress(stored, announced_len as usize).map_err(|_| Cause::Lzf("it is damaged"))
 }
 
-/// Adds up the literal runs and back references.
+/// Returns the size that LZF data expands to, by adding up its literal runs and back references.
+/// Returns `None` if the data is truncated.
 fn decompressed_len(mut stored: &[u8]) -> Option<u64> {
     let mut total = 0;
     while let [control, rest @ ..] = stored {
@@ -32,7 +44,7 @@ fn decompressed_len(mut stored: &[u8]) -> Option<u64> {
     Some(total)
 }
 
-/// Checks an intset and returns its width and its values.
+/// Validates an intset. Returns the width of one value in bytes, and the bytes of all values.
 pub fn intset(blob: &[u8]) -> Result<(usize, &[u8]), Cause> {
     let Some(([width, count], values)) = split_intset(blob) else {
         return Err(Cause::Intset("it is shorter than its header"));
@@ -52,6 +64,7 @@ pub fn intset(blob: &[u8]) -> Result<(usize, &[u8]), Cause> {
     Ok((width as usize, values))
 }
 
+/// Splits an intset into its header, `[width, count]`, and its values.
 fn split_intset(mut blob: &[u8]) -> Option<([u32; 2], &[u8])> {
     let header = [split_off(&mut blob)?, split_off(&mut blob)?];
     Some((header.map(u32::from_le_bytes), blob))
@@ -61,6 +74,7 @@ fn ascends<const N: usize, T: Ord>(values: &[u8], decode: impl Fn([u8; N]) -> T)
     values.as_chunks().0.windows(2).all(|pair| decode(pair[0]) < decode(pair[1]))
 }
 
+/// Removes the first `N` bytes from `bytes` and returns them, or `None` if there are fewer.
 #[inline(always)]
 fn split_off<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     let (head, rest) = bytes.split_first_chunk()?;
@@ -68,15 +82,18 @@ fn split_off<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     Some(*head)
 }
 
-/// A listpack, checked as it is walked.
+/// A cursor over a listpack, which validates each entry as it reads it.
 pub struct Listpack<'a> {
+    /// The number of entries according to the header. It is verified only after the last entry.
     pub announced: u16,
+    /// The entries that are still unread.
     entries: &'a [u8],
+    /// The number of entries read so far.
     seen: u64,
 }
 
 impl<'a> Listpack<'a> {
-    /// Stands for any count that does not fit the header.
+    /// The count in the header of a listpack that has too many entries for 16 bits.
     const UNCOUNTED: u16 = u16::MAX;
 
     pub fn new(blob: &'a [u8]) -> Result<Self, Cause> {
@@ -93,6 +110,7 @@ impl<'a> Listpack<'a> {
         self.entries.is_empty()
     }
 
+    /// Returns the next entry, or `None` after the last one.
     #[inline]
     pub fn next_member(&mut self) -> Result<Option<Member<'a>>, Cause> {
         if !self.is_empty() {
@@ -105,6 +123,7 @@ impl<'a> Listpack<'a> {
         }
     }
 
+    /// Decodes one entry. Returns `None` if it is damaged.
     #[inline]
     fn entry(&mut self) -> Option<Member<'a>> {
         let before = self.entries.len();
@@ -139,6 +158,7 @@ impl<'a> Listpack<'a> {
         self.entries.split_off(..len).map(Member::parse)
     }
 
+    /// Decodes a signed little-endian integer of `N` bytes.
     #[inline]
     fn integer<const N: usize>(&mut self) -> Option<Member<'a>> {
         let mut wide = [0; 8];
@@ -146,7 +166,8 @@ impl<'a> Listpack<'a> {
         Some(Member::Integer(i64::from_le_bytes(wide) >> (64 - 8 * N)))
     }
 
-    /// An entry ends with its own length, seven bits a byte. Its size is not computed but read,
+    /// Consumes the back length that ends an entry, and returns `None` unless it equals `expected`.
+    /// It has seven bits in each byte. The number of those bytes is found by reading, not computed,
     /// because some lengths are written with a leading zero.
     #[inline]
     fn back_length(&mut self, expected: u64) -> Option<()> {
