@@ -1,11 +1,14 @@
-//! Stops a thread that reads or writes a snapshot, at its next read or write.
+//! Cooperative cancellation for a thread that loads or writes an RDB snapshot.
+//!
+//! The thread's file is wrapped so that its next read or write fails once the token is cancelled.
+//! The RDB code therefore needs no checks of its own.
 
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// A flag that all of its clones share.
+/// A cancellation flag that all of its clones share.
 #[derive(Clone, Debug, Default)]
 pub struct CancellationToken(Arc<AtomicBool>);
 
@@ -14,6 +17,7 @@ impl CancellationToken {
         self.0.store(true, Relaxed);
     }
 
+    /// Wraps `file` so that it obeys this token.
     pub(super) fn guard<F>(&self, file: F) -> Cancellable<F> {
         Cancellable { file, token: self.clone() }
     }

@@ -1,4 +1,8 @@
-//! A forked process that writes a snapshot of the memory as it was at the fork.
+//! Runs a closure in a forked child process, which sees a copy-on-write image of the server's
+//! memory at the moment of the fork.
+//!
+//! Background saves, AOF rewrites and snapshots for replicas are written this way, so they are
+//! consistent while the server goes on taking writes. The child's exit status is 0 or an `errno`.
 
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
@@ -6,27 +10,32 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rustix::process::{Pid, Signal, WaitOptions, getpid, getppid, kill_process, waitpid};
 
-/// Killed when dropped.
+/// A handle to a child process. Dropping it kills the child and waits for it. The pid is `None`
+/// once the exit status has been collected.
 #[derive(Debug)]
-pub struct Child(Option<Pid>);
+pub struct ForkedChild(Option<Pid>);
 
+/// How a child process ended.
 pub enum Termination {
+    /// The child exited with this result.
     Finished(io::Result<()>),
+    /// The child was killed by the signal with this number.
     Signalled(i32),
 }
 
-impl Child {
-    /// Runs `work` in a child that keeps only `output` and the standard streams open. `work` is
-    /// given a test of whether the server is still there.
+impl ForkedChild {
+    /// Runs `work` in a child that keeps only `output` and the standard streams open. `work`
+    /// receives a function that returns true while the server process is still alive.
     ///
-    /// `work` must not allocate, lock or log: another thread may have held the lock at the fork,
-    /// and the child would wait for ever.
+    /// `work` must not allocate, lock or log. Another thread may have held the lock at the fork,
+    /// and the child would wait for it for ever.
     pub fn spawn(
         output: BorrowedFd<'_>,
         work: impl FnOnce(&dyn Fn() -> bool) -> io::Result<()>,
     ) -> io::Result<Self> {
         let server = getpid();
-        // Whoever started the server may have ignored this, which would discard the exit status.
+        // Whoever started the server may have set SIGCHLD to be ignored, which would discard the
+        // child's exit status.
         // SAFETY: restores the default action.
         unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
         // SAFETY: the child makes only system calls and reads its copy of the memory, and leaves
@@ -49,6 +58,7 @@ impl Child {
         }
     }
 
+    /// Returns how the child ended, once. Returns `None` while it runs, and never blocks.
     pub fn poll(&mut self) -> Option<Termination> {
         let status = waitpid(Some(self.0?), WaitOptions::NOHANG).transpose()?;
         self.0 = None;
@@ -61,7 +71,7 @@ impl Child {
     }
 }
 
-impl Drop for Child {
+impl Drop for ForkedChild {
     fn drop(&mut self) {
         if let Some(pid) = self.0 {
             let _ = kill_process(pid, Signal::KILL);
@@ -71,7 +81,9 @@ impl Drop for Child {
     }
 }
 
-/// Lets go of the server's sockets, locks and signal handlers, and ties the child's life to its.
+/// Runs in the child: closes the server's sockets and lock files (every descriptor above 2 except
+/// `kept`) and resets its signal handlers. On Linux, also has the child killed when the server
+/// dies.
 fn detach(kept: i32) {
     #[cfg(target_os = "linux")]
     let _ = rustix::process::set_parent_process_death_signal(Some(Signal::KILL));
@@ -83,6 +95,7 @@ fn detach(kept: i32) {
     close_all(kept + 1, i32::MAX);
 }
 
+/// Closes the descriptors `first..=last`, with `close_range` where the kernel has it.
 fn close_all(first: i32, last: i32) {
     #[cfg(target_os = "linux")]
     // SAFETY: the objects that own these descriptors are never used or dropped in the child.
@@ -92,7 +105,7 @@ fn close_all(first: i32, last: i32) {
     let limit =
         rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX);
     for descriptor in first..=last.min(limit.min(1 << 20) as i32) {
-        // SAFETY: as above.
+        // SAFETY: the objects that own these descriptors are never used or dropped in the child.
         unsafe { libc::close(descriptor) };
     }
 }

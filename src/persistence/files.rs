@@ -1,4 +1,8 @@
-//! Locking a file, and replacing one so that a crash leaves the old or the new.
+//! File utilities for `persistence`: advisory locks, atomic replacement, and detection of files
+//! that were changed from outside.
+//!
+//! A file is replaced by writing `<file>.tmp`, syncing it, renaming it and syncing the directory,
+//! so that a crash leaves either the old contents or the new.
 
 use std::ffi::{CString, OsString};
 use std::fs::{self, File, TryLockError};
@@ -11,29 +15,34 @@ use std::time::Duration;
 use super::error::{Doing, FileError};
 use crate::engine::runtime::disposal::dispose;
 
+/// Appends `suffix` to the path's file name, keeping any extension.
 pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = OsString::from(path);
     name.push(suffix);
     name.into()
 }
 
-/// Enough to tell that a file which nobody should write to has been replaced or changed.
+/// A file's identity, length and modification time. Comparing two tells whether the file has been
+/// replaced or changed in between.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fingerprint {
+    /// The device and inode numbers.
     inode: (u64, u64),
     len: u64,
+    /// The modification time, in seconds and nanoseconds.
     modified: (i64, i64),
 }
 
 impl Fingerprint {
-    /// `Ok(None)` if there is certainly no such file. A failing disk is not taken for a deletion.
+    /// Returns `Ok(None)` only if the file certainly does not exist. Other failures are errors, so
+    /// that a failing disk is not mistaken for a deletion.
     pub fn of(path: &Path) -> io::Result<Option<Self>> {
         use io::ErrorKind::{NotADirectory, NotFound};
         match fs::metadata(path) {
-            Ok(facts) => Ok(Some(Self {
-                inode: (facts.dev(), facts.ino()),
-                len: facts.len(),
-                modified: (facts.mtime(), facts.mtime_nsec()),
+            Ok(metadata) => Ok(Some(Self {
+                inode: (metadata.dev(), metadata.ino()),
+                len: metadata.len(),
+                modified: (metadata.mtime(), metadata.mtime_nsec()),
             })),
             Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Ok(None),
             Err(error) => Err(error),
@@ -41,41 +50,49 @@ impl Fingerprint {
     }
 }
 
-/// Whether `path` no longer names the open `file`, which has been deleted, moved or replaced.
+/// Returns true if `path` no longer names the open `file`, because that was deleted, moved or
+/// replaced. Returns false if that cannot be determined.
 pub fn is_unlinked(file: &File, path: &Path) -> bool {
     let (Ok(open), Ok(named)) = (file.metadata(), Fingerprint::of(path)) else { return false };
     named.is_none_or(|named| named.inode != (open.dev(), open.ino()))
 }
 
-/// The right to write a file, held through `<file>.lock` until this is dropped or the process ends.
+/// The exclusive right to write a file, held as an advisory lock on `<file>.lock` until this is
+/// dropped or the process ends. It keeps two servers from sharing their files.
+//@ FileLock
 #[derive(Debug)]
 pub struct Lock(File);
 
 impl Drop for Lock {
-    /// Closing is not enough while a child that was just forked still has the file open.
+    /// Unlocks explicitly, because closing is not enough while a newly forked child still has the
+    /// file open.
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }
 }
 
 impl Lock {
-    /// False once the lock's file has been deleted, since another server could then lock a new one.
+    /// Returns false once the lock file of `guarded` has been deleted, since another server could
+    /// then lock a new one.
     pub fn is_held(&self, guarded: &Path) -> bool {
         !is_unlinked(&self.0, &with_suffix(guarded, ".lock"))
     }
 
-    /// A server that was just killed may take a moment to let go, so a start is `patient`.
-    pub fn acquire(guarded: &Path, patient: bool) -> Result<Self, FileError> {
+    /// Takes the lock for the file `guarded`. With `should_retry`, waits up to half a second for
+    /// another holder. Startup needs that, because a server that was just killed may take a moment
+    /// to release it.
+    pub fn acquire(guarded: &Path, should_retry: bool) -> Result<Self, FileError> {
         let path = with_suffix(guarded, ".lock");
         let opened = match File::options().create(true).append(true).open(&path) {
-            // `sudo setd import` leaves one that belongs to root. A lock needs only reading.
+            // `sudo setd import` leaves a lock file that belongs to root. Read access is enough to
+            // lock it.
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 File::open(&path).or(Err(error))
             }
             opened => opened,
         };
         let file = opened.doing("create", &path)?;
-        let mut retries = if patient { 25 } else { 0 };
+        let mut retries = if should_retry { 25 } else { 0 };
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Self(file)),
@@ -90,22 +107,28 @@ impl Lock {
     }
 }
 
-/// `<file>.tmp`, which becomes the file on [`Self::commit`] and is otherwise removed. Only the
-/// holder of the lock may make one, so what a crash left behind is simply overwritten.
+/// The temporary file `<target>.tmp`, which replaces `target` on [`Self::commit`] and is otherwise
+/// removed on drop.
+///
+/// Only the holder of the target's lock may create one, so a temporary file that a crash left
+/// behind is simply overwritten.
 #[derive(Debug)]
-pub struct Staged {
+pub struct StagedFile {
     pub file: File,
     pub target: PathBuf,
     temporary: PathBuf,
+    /// The paths of the temporary file, the target and their directory. They are converted in
+    /// advance, so that a forked child can commit without allocating.
     names: [CString; 3],
 }
 
-impl Staged {
+impl StagedFile {
+    /// Creates the temporary file, with the permissions of `target` if that exists.
     pub fn create(target: &Path) -> Result<Self, FileError> {
         let temporary = with_suffix(target, ".tmp");
         let name = |path: &Path| CString::new(path.as_os_str().as_bytes()).doing("name", path);
         let names = [name(&temporary)?, name(target)?, name(folder_of(target))?];
-        // A new inode, in case the writer of a killed server is still at the old one.
+        // Use a new inode, in case the child of a killed server is still writing to the old one.
         let _ = fs::remove_file(&temporary);
         let file = File::create_new(&temporary).doing("create", &temporary)?;
         let staged = Self { file, target: target.to_owned(), temporary, names };
@@ -118,41 +141,45 @@ impl Staged {
         Ok(staged)
     }
 
-    /// Removes what a crash left on its way to becoming `target`.
+    /// Removes the temporary file of `target`, if a crash left one.
     pub fn remove_leftover(target: &Path) {
         remove(&with_suffix(target, ".tmp"));
     }
 
-    /// Syncs, renames, and syncs the folder. Allocates nothing.
+    /// Syncs the temporary file, renames it to the target, and syncs the directory. Allocates
+    /// nothing.
     pub fn commit(&self) -> io::Result<()> {
-        let [temporary, target, folder] = &self.names;
+        let [temporary, target, directory] = &self.names;
         self.file.sync_all()?;
         rustix::fs::rename(&**temporary, &**target)?;
-        crate::system::directory::sync(&**folder)
+        crate::system::directory::sync(&**directory)
     }
 }
 
-impl Drop for Staged {
+impl Drop for StagedFile {
     fn drop(&mut self) {
         remove(&self.temporary);
     }
 }
 
-/// Replaces the file at `path` in one step, and returns once `contents` are on disk.
+/// Replaces the file at `path` atomically, and returns once `contents` are on disk.
 pub fn replace(path: &Path, contents: &[u8]) -> Result<(), FileError> {
-    let staged = Staged::create(path)?;
+    let staged = StagedFile::create(path)?;
     (&staged.file).write_all(contents).and_then(|()| staged.commit()).doing("write", path)
 }
 
+/// Returns the directory that contains `path`, which is `.` for a bare file name.
+//@ parent_directory
 pub fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent().filter(|directory| !directory.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-pub fn sync_folder(folder: &Path) -> Result<(), FileError> {
-    crate::system::directory::sync(folder).doing("sync", folder)
+pub fn sync_directory(directory: &Path) -> Result<(), FileError> {
+    crate::system::directory::sync(directory).doing("sync", directory)
 }
 
-/// Freeing a large file's blocks takes long, and happens at its last close, on another thread.
+/// Deletes a file and ignores errors. Freeing a large file's blocks is slow and happens at its last
+/// close, so the file is held open and then closed on a background thread.
 pub fn remove(path: &Path) {
     if let Ok(file) = File::open(path) {
         let _ = fs::remove_file(path);
@@ -160,9 +187,10 @@ pub fn remove(path: &Path) {
     }
 }
 
-/// A file without a name, for a snapshot on its way from a primary.
-pub fn scratch_file(folder: &Path) -> Result<File, FileError> {
-    tempfile::tempfile_in(folder)
+/// Creates an anonymous temporary file to receive a primary's RDB snapshot. It is in `directory` if
+/// possible, and otherwise in the system's temporary directory.
+pub fn scratch_file(directory: &Path) -> Result<File, FileError> {
+    tempfile::tempfile_in(directory)
         .or_else(|_| tempfile::tempfile())
-        .doing("create a temporary file in", folder)
+        .doing("create a temporary file in", directory)
 }

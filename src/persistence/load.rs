@@ -1,4 +1,8 @@
-//! From snapshots and DUMP payloads to the keyspace.
+//! Builds databases from an RDB snapshot, or one value from a DUMP payload.
+//!
+//! `formats::rdb` parses the bytes. This file is the [`Sink`] that builds the sets and checks what
+//! the parser cannot: duplicate keys and members, database numbers and expiry times. It touches no
+//! live keyspace, so it can run on another thread, and a failed load changes nothing.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -10,7 +14,7 @@ use std::sync::Arc;
 
 use super::cancellation::CancellationToken;
 use super::error::FileError;
-use super::progress::{Meter, Progress};
+use super::progress::{FileProgress, Meter};
 use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
 use crate::engine::set::{Aim, BATCH, IntsetView, Loader, Member, Policy, Set, Width};
 use crate::formats::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
@@ -18,33 +22,43 @@ use crate::formats::text::quoted_path;
 use crate::formats::text::{Quoted, brief, parse_integer};
 use crate::keyspace::{Database, LastUse, Value};
 
+/// The settings for loading an RDB snapshot or replaying an AOF.
 #[derive(Clone, Debug)]
 pub struct LoadOptions {
+    /// The configured number of databases. A key in a database beyond them fails the load.
     pub databases: usize,
+    /// The limits that choose each set's encoding.
     pub policy: Policy,
+    /// The current time in Unix milliseconds.
     pub now: i64,
-    /// What each key starts with.
+    /// The LRU or LFU state that each key starts with.
     pub last_use: LastUse,
-    /// Whether other data types are counted and passed over, or stop the load.
+    /// If true, data of types other than sets is counted and skipped. If false, it fails the load.
     pub skip_foreign: bool,
+    /// Receives the number of bytes loaded.
+    //@ progress
     pub meter: Arc<Meter>,
     pub cancellation: CancellationToken,
 }
 
-/// A whole snapshot, not yet in any keyspace.
+/// The contents of an RDB snapshot that has been loaded and is not yet installed in a keyspace.
+//@ LoadedRdb
 #[derive(Debug, Default)]
 pub struct Snapshot {
     pub databases: Vec<Database>,
     pub skipped: Skipped,
     pub for_replica: ForReplica,
+    /// Whether setd wrote the snapshot, rather than Redis or Valkey.
     pub is_by_setd: bool,
-    /// The rest of the file is commands.
+    /// Whether commands follow the snapshot, which makes it the RDB preamble of an AOF.
+    //@ is_aof_preamble
     pub begins_a_log: bool,
-    /// Up to and with the checksum.
+    /// The snapshot's length in bytes, including the checksum.
     pub len: u64,
 }
 
-/// How many of each other type were passed over.
+/// The number of values that were skipped because they are not sets, by type name.
+//@ SkippedTypes
 #[derive(Debug, Default)]
 pub struct Skipped(pub BTreeMap<&'static str, u64>);
 
@@ -55,28 +69,30 @@ impl fmt::Display for Skipped {
     }
 }
 
-/// Reads from the file's position on. `path` only names it.
+/// Loads an RDB snapshot from the current position of `file`. `path` is used only in messages.
 pub fn load_snapshot(
     file: &File,
     path: &Path,
     options: LoadOptions,
 ) -> Result<Snapshot, FileError> {
-    let file_len = file.metadata().map_or(0, |facts| facts.len());
+    let file_len = file.metadata().map_or(0, |metadata| metadata.len());
     let source = options.cancellation.guard(file);
-    let mut loading = Loading::new(options);
-    loading.progress = Some(Progress::new(quoted_path(path), file_len, &loading.options.meter));
-    loading.snapshot.databases.resize_with(loading.options.databases, Database::default);
-    let len = rdb::read(source, &mut loading).map(|summary| summary.len).map_err(|error| {
-        let cause = explain(&error.cause, loading.writer.as_deref());
+    let mut builder = DatabaseBuilder::new(options);
+    builder.progress = Some(FileProgress::new(quoted_path(path), file_len, &builder.options.meter));
+    builder.snapshot.databases.resize_with(builder.options.databases, Database::default);
+    let len = rdb::read(source, &mut builder).map(|summary| summary.len).map_err(|error| {
+        let cause = explain(&error.cause, builder.writer.as_deref());
         FileError::Unreadable { path: path.to_owned(), offset: error.offset, cause }
     })?;
-    loading.progress(len);
+    builder.progress(len);
     let mut next = [0];
     let has_more = file.read_exact_at(&mut next, len).is_ok();
-    let begins_a_log = has_more && (loading.is_preamble || matches!(&next, b"*" | b"#"));
-    Ok(Snapshot { len, begins_a_log, ..loading.snapshot })
+    let begins_a_log = has_more && (builder.declares_preamble || matches!(&next, b"*" | b"#"));
+    Ok(Snapshot { len, begins_a_log, ..builder.snapshot })
 }
 
+/// Returns the message for a read error, with advice if a record type is unknown. `writer` is the
+/// name and version of the server that wrote the snapshot.
 fn explain(cause: &Cause, writer: Option<&str>) -> String {
     if !matches!(cause, Cause::UnknownRecord { .. }) {
         return cause.to_string();
@@ -90,7 +106,8 @@ fn explain(cause: &Cause, writer: Option<&str>) -> String {
     )
 }
 
-/// Reads a file that should be one snapshot and nothing more.
+/// Loads a file that should hold one RDB snapshot and nothing else. Commands after the snapshot are
+/// an error, and other trailing bytes cause a warning.
 pub fn load_snapshot_file(
     file: &File,
     path: &Path,
@@ -104,12 +121,13 @@ pub fn load_snapshot_file(
         let offset = snapshot.len;
         return Err(FileError::Unreadable { path, offset, cause: cause.into() });
     }
-    warn_of_rest(file, path, &snapshot);
+    warn_of_trailing_bytes(file, path, &snapshot);
     Ok(snapshot)
 }
 
-pub(super) fn warn_of_rest(file: &File, path: &Path, snapshot: &Snapshot) {
-    let rest = file.metadata().map_or(0, |facts| facts.len().saturating_sub(snapshot.len));
+/// Logs a warning if `file` has bytes after the end of `snapshot`.
+pub(super) fn warn_of_trailing_bytes(file: &File, path: &Path, snapshot: &Snapshot) {
+    let rest = file.metadata().map_or(0, |metadata| metadata.len().saturating_sub(snapshot.len));
     if rest > 0 {
         tracing::warn!(
             "{} has {rest} bytes after its snapshot, which are ignored",
@@ -118,8 +136,9 @@ pub(super) fn warn_of_rest(file: &File, path: &Path, snapshot: &Snapshot) {
     }
 }
 
+/// Decodes a DUMP payload into a set with its members' expiry times, for RESTORE.
 pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
-    let mut loading = Loading::new(LoadOptions {
+    let mut builder = DatabaseBuilder::new(LoadOptions {
         databases: 1,
         policy,
         now: 0,
@@ -128,36 +147,44 @@ pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
         meter: Arc::default(),
         cancellation: CancellationToken::default(),
     });
-    rdb::read_dump(payload, &mut loading)?;
-    Ok(loading.value)
+    rdb::read_dump(payload, &mut builder)?;
+    Ok(builder.value)
 }
 
-struct Loading {
+/// The [`Sink`] that builds sets and inserts them into new databases.
+struct DatabaseBuilder {
     options: LoadOptions,
-    /// Has no databases when a DUMP payload is read: its one set stays in `value`.
+    /// The result so far. It has no databases when a DUMP payload is read, whose one set stays in
+    /// `value`.
     snapshot: Snapshot,
-    progress: Option<Progress>,
-    /// The name and version of the server that wrote it.
+    progress: Option<FileProgress>,
+    /// The name and version of the server that wrote the snapshot.
     writer: Option<String>,
-    is_preamble: bool,
+    /// Whether an auxiliary field says that the snapshot is the start of an AOF.
+    declares_preamble: bool,
+    /// The database of the set that is being read.
     db: usize,
+    /// The key of the set that is being read.
     key: Vec<u8>,
+    /// The set that is being read.
     value: Value,
-    /// While a list of members is coming in.
+    /// Builds the set while its members arrive one by one.
     loader: Option<Loader>,
-    /// Gathered, so that their cache misses overlap: where each name lies, and its deadline.
+    /// Expiry times that are not yet applied, each with its member's range in `expiry_names`. They
+    /// are applied in batches so that their cache misses overlap.
     expiries: Vec<(Range<usize>, i64)>,
+    /// The concatenated members of `expiries`.
     expiry_names: Vec<u8>,
 }
 
-impl Loading {
+impl DatabaseBuilder {
     fn new(options: LoadOptions) -> Self {
         Self {
             options,
             snapshot: Snapshot::default(),
             progress: None,
             writer: None,
-            is_preamble: false,
+            declares_preamble: false,
             db: 0,
             key: Vec::new(),
             value: Value::default(),
@@ -167,10 +194,12 @@ impl Loading {
         }
     }
 
+    /// Returns an error that gives `cause` and names the current key.
     fn reject(&self, cause: impl fmt::Display) -> Rejected {
         Rejected(format!("{cause} in key {}", Quoted(&self.key[..self.key.len().min(128)])))
     }
 
+    /// Finishes building the current set, unless that is done already. Fails on a duplicate member.
     fn end_members(&mut self) -> Result<(), Rejected> {
         if let Some(loader) = self.loader.take() {
             self.value.set = loader.finish().map_err(|duplicate| self.reject(duplicate))?;
@@ -178,6 +207,7 @@ impl Loading {
         Ok(())
     }
 
+    /// Applies the batch of expiry times to the current set.
     fn apply_expiries(&mut self) -> Result<(), Rejected> {
         if self.expiries.is_empty() {
             return Ok(());
@@ -206,7 +236,7 @@ impl Loading {
     }
 }
 
-impl Sink for Loading {
+impl Sink for DatabaseBuilder {
     fn begin_set(&mut self, header: SetHeader<'_>) -> Result<(), Rejected> {
         self.db = self.check_db(header.db)?;
         header.key.clone_into(&mut self.key);
@@ -259,12 +289,12 @@ impl Sink for Loading {
             *self.snapshot.skipped.0.entry(kind).or_default() += 1;
             return Ok(());
         }
-        let place = match key {
+        let location = match key {
             [] => String::new(),
             _ => format!(" (key {} in database {db})", Quoted(&key[..key.len().min(128)])),
         };
         Err(Rejected(format!(
-            "it holds data of type {kind}{place}, and setd stores only sets; \
+            "it holds data of type {kind}{location}, and setd stores only sets; \
              `setd import SOURCE DEST.rdb` copies the sets out"
         )))
     }
@@ -283,7 +313,7 @@ impl Sink for Loading {
             }
             b"valkey-ver" => self.writer = writer("Valkey"),
             b"redis-ver" if self.writer.is_none() => self.writer = writer("Redis"),
-            b"aof-preamble" | b"aof-base" => self.is_preamble = value == b"1",
+            b"aof-preamble" | b"aof-base" => self.declares_preamble = value == b"1",
             _ => {}
         }
         Ok(())

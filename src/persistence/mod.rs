@@ -1,13 +1,31 @@
-//! Snapshots and the append-only file: when they are written, and by which process.
+//! Everything that setd keeps on disk: RDB snapshots, the append-only file (AOF), and a few small
+//! state files.
+//!
+//! [`Persistence`] decides when to save a snapshot or rewrite the AOF. Both write an RDB file,
+//! either in the server process or, as in Redis, in a forked child that sees a copy-on-write image
+//! of the memory. `instance` owns it and polls it on each tick (the server's periodic timer).
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `aof/` | The AOF: appending, syncing, rewriting and replaying |
+//! | `save`, `load` | Convert between databases and RDB data |
+//! | `child` | The forked process that writes an RDB snapshot |
+//! | `transfer` | An RDB snapshot sent to a replica through a pipe |
+//! | `position`, `role`, `partial_mark` | Replication state that survives a restart |
+//! | `files`, `error` | File locks, atomic replacement, and errors |
+//! | `progress`, `cancellation` | Observe or stop a load from another thread |
+//!
+//! `docs/formats.md` specifies the files. This folder may use `keyspace`, `clients`, `cluster`,
+//! `config`, `formats`, `engine` and `system`.
 
 pub mod aof;
-mod bookmark;
 mod cancellation;
 mod child;
 mod error;
 mod files;
 mod load;
 mod partial_mark;
+mod position;
 mod progress;
 mod role;
 mod save;
@@ -19,14 +37,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use aof::{Log, NextBase};
-pub use bookmark::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};
 pub use cancellation::CancellationToken;
-use child::{Child, Termination};
+use child::{ForkedChild, Termination};
 pub use error::{Doing, FileError};
-use files::Staged;
+use files::StagedFile;
 pub use files::{Lock, folder_of, scratch_file};
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
-use partial_mark::PartialMark;
+use partial_mark::PartialCopyMarker;
+pub use position::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};
 pub use progress::Meter;
 pub use role::NodeRole;
 pub use save::{ForReplica, save_to};
@@ -37,101 +55,131 @@ use crate::formats::rdb::Writer;
 use crate::keyspace::Keyspace;
 use crate::system::clock::Monotonic;
 
+/// What an RDB file is being written for.
+//@ SnapshotPurpose
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
+    /// The snapshot file, `dbfilename`.
     Save,
+    /// The new base file of an AOF rewrite.
     Rewrite,
 }
 
-/// The one file being written in the background. A second would double the copied pages.
-struct Job {
-    // First, so that it is killed before its file is removed.
-    child: Child,
-    output: Staged,
+/// A save or rewrite that runs in a forked child. There is at most one, because a second child
+/// would double the pages that copy-on-write duplicates.
+struct BackgroundWrite {
+    // Declared first, so that a drop kills the child before it removes the child's file.
+    child: ForkedChild,
+    output: StagedFile,
     purpose: Purpose,
     started: Monotonic,
+    /// The change journal's count of changes at the fork.
     dirty: u64,
 }
 
-/// How the saves, or the rewrites, have gone.
+/// The status of the saves, or of the AOF rewrites, for INFO and for retries.
+//@ AttemptHistory
 #[derive(Debug, Default)]
 pub struct Record {
+    /// Whether one has been requested, and should start as soon as it can.
     pub scheduled: bool,
+    /// The number of attempts that have succeeded.
     pub completed: u64,
+    /// Why the last attempt failed, or `None` if it succeeded.
     pub error: Option<String>,
+    /// The duration of the last attempt.
     pub last_seconds: Option<u64>,
+    /// The number of consecutive failures.
     failures: u32,
+    /// When the last attempt started or, if it failed, when it ended.
     last_attempt: Monotonic,
 }
 
 impl Record {
-    /// After a failure the wait doubles, from one second up to eight.
+    /// Returns true if another attempt may start. After failures there is an exponential backoff,
+    /// from one second up to eight.
     fn may_retry(&self, now: Monotonic) -> bool {
         self.failures == 0 || now.since(self.last_attempt) >= 500 << self.failures.min(4)
     }
 }
 
+/// The server's persistence state: the open AOF, the running save or rewrite, and their statistics.
 #[derive(Default)]
 pub struct Persistence {
+    /// The AOF, or `None` under `appendonly no`.
+    //@ aof
     pub log: Option<Log>,
     pub saves: Record,
     pub rewrites: Record,
-    /// The time of the last save as LASTSAVE gives it, in milliseconds since 1970.
+    /// The time of the last save, for LASTSAVE, in Unix milliseconds.
     pub last_save: i64,
-    /// The same moment, for the `save` rules.
+    /// The time of the last save on the monotonic clock, for the `save` rules.
     last_saved_at: Monotonic,
-    /// The journal's count of changes that the snapshot covers.
+    /// The change journal's count of changes that the last snapshot includes.
     pub saved_dirty: u64,
-    /// Of the files that the server starts from.
+    /// The progress of loading the files that the server starts from.
+    //@ load_progress
     pub meter: Arc<Meter>,
+    /// The number of child processes forked so far.
     pub forks: u64,
+    /// How long the last `fork` call took.
     pub last_fork: Duration,
-    /// While a rewrite runs under `appendonly no`. Nothing is appended to it.
-    idle_log: Option<Log>,
+    /// The AOF while a rewrite runs under `appendonly no`. Nothing is appended to it.
+    idle_aof: Option<Log>,
     snapshot_lock: Option<Lock>,
-    partial_mark: PartialMark,
-    job: Option<Job>,
+    partial_mark: PartialCopyMarker,
+    background: Option<BackgroundWrite>,
 }
 
+/// Returns the path of the RDB snapshot file.
 pub fn snapshot_path(config: &Config) -> PathBuf {
     config.dir.join(&config.dbfilename)
 }
 
 impl Persistence {
-    /// What is running in the background, and since when.
+    /// Returns the purpose and start time of the background save or rewrite, if one is running.
     pub fn running(&self) -> Option<(Purpose, Monotonic)> {
-        self.job.as_ref().map(|job| (job.purpose, job.started))
+        self.background.as_ref().map(|background| (background.purpose, background.started))
     }
 
     pub fn is_running(&self, purpose: Purpose) -> bool {
-        self.job.as_ref().is_some_and(|job| job.purpose == purpose)
+        self.background.as_ref().is_some_and(|background| background.purpose == purpose)
     }
 
-    /// LASTSAVE and the `save` rules count from now, as after a save or at the start.
+    /// Makes LASTSAVE and the `save` rules count from now. Called after a save and at startup.
     pub fn note_saved(&mut self, keyspace: &Keyspace) {
         self.last_save = keyspace.now();
         self.last_saved_at = keyspace.monotonic_now();
     }
 
+    /// Kills the background child if it runs for `purpose`, and removes its unfinished file.
     pub fn cancel(&mut self, purpose: Purpose) {
-        self.job.take_if(|job| job.purpose == purpose);
+        self.background.take_if(|background| background.purpose == purpose);
         if purpose == Purpose::Rewrite
-            && let Some(mut log) = self.idle_log.take()
+            && let Some(mut aof) = self.idle_aof.take()
         {
-            log.abandon_rewrite(&FileError::RewriteOvertaken);
+            aof.abandon_rewrite(&FileError::RewriteOvertaken);
         }
     }
 
-    pub fn lock_snapshot(&mut self, config: &Config, patient: bool) -> Result<PathBuf, FileError> {
+    /// Locks the snapshot file, unless this server holds the lock already, and returns its path.
+    /// `should_retry` is passed to [`FileLock::acquire`].
+    pub fn lock_snapshot(
+        &mut self,
+        config: &Config,
+        should_retry: bool,
+    ) -> Result<PathBuf, FileError> {
         let path = snapshot_path(config);
         if self.snapshot_lock.is_none() {
-            self.snapshot_lock = Some(Lock::acquire(&path, patient)?);
-            Staged::remove_leftover(&path);
+            self.snapshot_lock = Some(Lock::acquire(&path, should_retry)?);
+            StagedFile::remove_leftover(&path);
         }
         Ok(path)
     }
 
-    /// Saves or rewrites in this process, in place of a background job of that kind.
+    /// Saves or rewrites in this process, and blocks until that is done. A background child with
+    /// the same purpose is cancelled first.
+    //@ run_in_foreground
     pub fn run(
         &mut self,
         purpose: Purpose,
@@ -144,19 +192,22 @@ impl Persistence {
         self.conclude(purpose, written, keyspace.journal.dirty(), keyspace)
     }
 
-    /// Saves or rewrites in the background. No other job may be running.
+    /// Starts a save or rewrite in a forked child. No other one may be running.
+    //@ start_in_background
     pub fn start(
         &mut self,
         purpose: Purpose,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
-        let staged = self.prepare(purpose, config, keyspace).and_then(|path| Staged::create(&path));
+        let staged =
+            self.prepare(purpose, config, keyspace).and_then(|path| StagedFile::create(&path));
         let started = staged.and_then(|staged| self.fork(purpose, staged, keyspace));
         started.or_else(|error| self.conclude(purpose, Err(error), 0, keyspace))
     }
 
-    /// Starts a snapshot for one replica, which is no job: its pace is the replica's.
+    /// Starts an RDB snapshot for one replica. The replica sets its pace, so it has a child of its
+    /// own and does not count as the background save or rewrite.
     pub fn start_transfer(
         &mut self,
         keyspace: &mut Keyspace,
@@ -169,19 +220,26 @@ impl Persistence {
         Ok(transfer)
     }
 
-    /// Concludes the job if it has ended.
+    /// Records the outcome of the background save or rewrite, if its child has exited.
     pub fn poll(&mut self, keyspace: &Keyspace) {
-        let Some(termination) = self.job.as_mut().and_then(|job| job.child.poll()) else { return };
-        let Some(job) = self.job.take() else { return };
+        let Some(termination) =
+            self.background.as_mut().and_then(|background| background.child.poll())
+        else {
+            return;
+        };
+        let Some(background) = self.background.take() else { return };
         let outcome = match termination {
-            Termination::Finished(written) => written.doing("write", &job.output.target),
+            Termination::Finished(written) => written.doing("write", &background.output.target),
             Termination::Signalled(signal) => Err(FileError::WriterKilled(signal)),
         };
-        let _ = self.conclude(job.purpose, outcome, job.dirty, keyspace);
+        let _ = self.conclude(background.purpose, outcome, background.dirty, keyspace);
     }
 
-    /// The data has been replaced by a primary's, which `base` holds too. Without it, the log
-    /// refuses writes until it is rewritten.
+    /// Brings the files up to date after a full sync has replaced the data with a primary's.
+    ///
+    /// Schedules a save if there are `save` rules, and restarts the AOF from `base`, which holds
+    /// the same data. If `base` is an error, writes are refused until the AOF has been rewritten.
+    //@ reset_after_full_sync
     pub fn start_over(
         &mut self,
         base: Result<NextBase, FileError>,
@@ -190,71 +248,81 @@ impl Persistence {
     ) {
         self.saves.scheduled |= !config.save.is_empty();
         self.cancel(Purpose::Rewrite);
-        let Some(log) = &mut self.log else { return };
-        log.invalidate();
-        let placed =
-            base.and_then(|base| base.place(&self.prepare(Purpose::Rewrite, config, keyspace)?));
-        let _ = self.conclude(Purpose::Rewrite, placed, 0, keyspace);
+        let Some(aof) = &mut self.log else { return };
+        aof.invalidate();
+        let renamed = base
+            .and_then(|base| base.rename_to(&self.prepare(Purpose::Rewrite, config, keyspace)?));
+        let _ = self.conclude(Purpose::Rewrite, renamed, 0, keyspace);
     }
 
-    /// Tells whether an earlier run left a partial copy.
+    /// Returns true if an earlier run recorded that the data is a partial copy: a replica's data
+    /// without the keys of other types that its primary holds.
     pub fn read_partial_mark(&mut self, config: &Config) -> bool {
         self.partial_mark.read(config)
     }
 
+    /// Records on disk whether the data is a partial copy. Call it regularly, to retry after a
+    /// failure.
     pub fn store_partial_mark(&mut self, config: &Config, is_partial: bool) {
         self.partial_mark.store(config, is_partial);
     }
 
-    /// Starts whatever the rules, or an earlier request, call for. With `rules_wait`, only what was
-    /// asked for or is needed to take writes.
-    pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, rules_wait: bool) {
+    /// Starts a rewrite or a save in the background if one is due and none is running.
+    ///
+    /// With `defer_rules`, the `save` and `auto-aof-rewrite-*` rules are ignored. Only work that
+    /// was requested, or is needed before writes can be accepted, starts then.
+    //@ start_if_due
+    pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, defer_rules: bool) {
         let now = keyspace.monotonic_now();
-        if self.job.is_none()
-            && self.is_rewrite_due(config, rules_wait)
+        if self.background.is_none()
+            && self.is_rewrite_due(config, defer_rules)
             && self.rewrites.may_retry(now)
         {
             let _ = self.start(Purpose::Rewrite, config, keyspace);
         }
-        if self.job.is_none()
-            && self.is_save_due(config, keyspace, rules_wait)
+        if self.background.is_none()
+            && self.is_save_due(config, keyspace, defer_rules)
             && self.saves.may_retry(now)
         {
             let _ = self.start(Purpose::Save, config, keyspace);
         }
     }
 
-    fn is_rewrite_due(&self, config: &Config, rules_wait: bool) -> bool {
-        let Some(log) = &self.log else { return self.rewrites.scheduled };
+    fn is_rewrite_due(&self, config: &Config, defer_rules: bool) -> bool {
+        let Some(aof) = &self.log else { return self.rewrites.scheduled };
         let percentage = u128::from(config.auto_aof_rewrite_percentage);
-        let threshold = u128::from(log.base_size) * (100 + percentage) / 100;
+        let threshold = u128::from(aof.base_size) * (100 + percentage) / 100;
         let rule_met = percentage > 0
-            && log.size() > config.auto_aof_rewrite_min_size.max(log.base_size)
-            && u128::from(log.size()) >= threshold;
-        self.rewrites.scheduled || !log.is_complete() || (rule_met && !rules_wait)
+            && aof.size() > config.auto_aof_rewrite_min_size.max(aof.base_size)
+            && u128::from(aof.size()) >= threshold;
+        self.rewrites.scheduled || !aof.is_complete() || (rule_met && !defer_rules)
     }
 
-    fn is_save_due(&self, config: &Config, keyspace: &Keyspace, rules_wait: bool) -> bool {
+    fn is_save_due(&self, config: &Config, keyspace: &Keyspace, defer_rules: bool) -> bool {
         let changes = keyspace.journal.dirty() - self.saved_dirty;
         let seconds = keyspace.monotonic_now().since(self.last_saved_at) / 1000;
         let rule_met = config
             .save
             .iter()
             .any(|rule| changes >= rule.changes.max(1) && seconds >= rule.seconds);
-        // After a failed save writes are refused, so waiting for a rule could be for ever.
+        // Writes are refused after a failed save, so a rule's count of changes might never be
+        // reached.
         let retry = self.saves.error.is_some() && !config.save.is_empty();
-        self.saves.scheduled || retry || (rule_met && !rules_wait)
+        self.saves.scheduled || retry || (rule_met && !defer_rules)
     }
 
-    /// Notices if the append-only file has been deleted or moved, which makes a rewrite due. One
-    /// that is running builds on the lost files, and is cancelled.
+    /// Checks whether the AOF's files have been deleted or moved, which makes a rewrite due. A
+    /// running rewrite builds on the lost files, so it is cancelled.
+    //@ check_aof_files
     pub fn check_log_files(&mut self) {
         if self.log.as_mut().is_some_and(Log::notice_lost_files) {
             self.cancel(Purpose::Rewrite);
         }
     }
 
-    /// Brings everything that the log has recorded onto the disk.
+    /// Makes everything that the AOF has recorded durable: by an fsync if the AOF is complete, and
+    /// otherwise by a rewrite in this process.
+    //@ make_aof_durable
     pub fn complete_log(
         &mut self,
         config: &Config,
@@ -263,42 +331,45 @@ impl Persistence {
         self.check_log_files();
         match &mut self.log {
             None => Ok(()),
-            Some(log) if log.is_complete() => log.flush(true),
+            Some(aof) if aof.is_complete() => aof.flush(true),
             Some(_) => self.run(Purpose::Rewrite, config, keyspace),
         }
     }
 
+    /// Switches the AOF off: cancels any rewrite, and writes and syncs what is buffered.
+    //@ close_aof
     pub fn close_log(&mut self) {
         self.cancel(Purpose::Rewrite);
         self.rewrites.scheduled = false;
-        if let Some(mut log) = self.log.take() {
-            let _ = log.flush(true);
+        if let Some(mut aof) = self.log.take() {
+            let _ = aof.flush(true);
         }
     }
 
-    fn record(&mut self, purpose: Purpose) -> &mut Record {
+    fn history(&mut self, purpose: Purpose) -> &mut Record {
         if purpose == Purpose::Rewrite { &mut self.rewrites } else { &mut self.saves }
     }
 
-    /// Returns the file to write.
+    /// Notes the start of an attempt, locks the snapshot file or begins the AOF rewrite, and
+    /// returns the path of the RDB file to write.
     fn prepare(
         &mut self,
         purpose: Purpose,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<PathBuf, FileError> {
-        let record = self.record(purpose);
-        record.scheduled = false;
-        record.last_attempt = keyspace.monotonic_now();
+        let history = self.history(purpose);
+        history.scheduled = false;
+        history.last_attempt = keyspace.monotonic_now();
         if purpose != Purpose::Rewrite {
             return self.lock_snapshot(config, false);
         }
         keyspace.journal.forget_selection();
-        let log = match &mut self.log {
-            Some(log) => log,
-            None => self.idle_log.insert(Log::open(config, false)?),
+        let aof = match &mut self.log {
+            Some(aof) => aof,
+            None => self.idle_aof.insert(Log::open(config, false)?),
         };
-        log.begin_rewrite()
+        aof.begin_rewrite()
     }
 
     fn count_fork(&mut self, began: Instant) {
@@ -306,22 +377,24 @@ impl Persistence {
         self.last_fork = began.elapsed();
     }
 
+    /// Forks the child that writes `output` and renames it into place.
     fn fork(
         &mut self,
         purpose: Purpose,
-        output: Staged,
+        output: StagedFile,
         keyspace: &Keyspace,
     ) -> Result<(), FileError> {
         let mut writer = Writer::new(&output.file);
         let began = Instant::now();
-        let child = Child::spawn(output.file.as_fd(), |server_lives| {
+        let child = ForkedChild::spawn(output.file.as_fd(), |is_server_alive| {
             save::write_snapshot(&mut writer, keyspace.databases(), keyspace.now(), None)?;
-            // If the server has died, a newer one may have written the file since.
-            if server_lives() { output.commit() } else { Ok(()) }
+            // If the server has died, a new server may have written the file since, and the child
+            // must not replace it.
+            if is_server_alive() { output.commit() } else { Ok(()) }
         });
         let child = child.doing("fork to write", &output.target)?;
         self.count_fork(began);
-        self.job = Some(Job {
+        self.background = Some(BackgroundWrite {
             child,
             output,
             purpose,
@@ -331,6 +404,8 @@ impl Persistence {
         Ok(())
     }
 
+    /// Ends an attempt: finishes or abandons a rewrite, updates the statistics and logs the
+    /// outcome. `dirty` is the count of changes that a saved snapshot includes.
     fn conclude(
         &mut self,
         purpose: Purpose,
@@ -340,11 +415,11 @@ impl Persistence {
     ) -> Result<(), FileError> {
         let now = keyspace.monotonic_now();
         if purpose == Purpose::Rewrite {
-            let mut idle_log = self.idle_log.take();
-            if let Some(log) = self.log.as_mut().or(idle_log.as_mut()) {
+            let mut idle_aof = self.idle_aof.take();
+            if let Some(aof) = self.log.as_mut().or(idle_aof.as_mut()) {
                 outcome = outcome
-                    .and_then(|()| log.finish_rewrite())
-                    .inspect_err(|error| log.abandon_rewrite(error));
+                    .and_then(|()| aof.finish_rewrite())
+                    .inspect_err(|error| aof.abandon_rewrite(error));
             }
         } else if outcome.is_ok() {
             self.note_saved(keyspace);
@@ -352,18 +427,18 @@ impl Persistence {
         }
         let what =
             if purpose == Purpose::Rewrite { "rewrite of the append-only file" } else { "save" };
-        let record = self.record(purpose);
-        record.last_seconds = Some(now.since(record.last_attempt) / 1000);
-        record.error = outcome.as_ref().err().map(FileError::to_string);
-        match &record.error {
+        let history = self.history(purpose);
+        history.last_seconds = Some(now.since(history.last_attempt) / 1000);
+        history.error = outcome.as_ref().err().map(FileError::to_string);
+        match &history.error {
             None => {
-                record.completed += 1;
-                record.failures = 0;
+                history.completed += 1;
+                history.failures = 0;
                 tracing::info!("{what} done");
             }
             Some(error) => {
-                record.last_attempt = now;
-                record.failures = record.failures.saturating_add(1);
+                history.last_attempt = now;
+                history.failures = history.failures.saturating_add(1);
                 tracing::error!("{what} failed: {error}");
             }
         }

@@ -1,4 +1,4 @@
-//! Tells the log, and INFO, how far a long read has come.
+//! Reports the progress of a long load, in the server log and to INFO.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -6,12 +6,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
+/// The time between two progress lines in the server log.
 const INTERVAL: Duration = Duration::from_secs(1);
 
-/// Counts the bytes of all files of one load, for another thread to see.
+/// The byte counters of one load, over all its files. The loading thread updates them, and other
+/// threads read them.
+//@ LoadProgress
 #[derive(Debug, Default)]
 pub struct Meter {
     total: AtomicU64,
+    /// The total length of the files that are finished.
     in_earlier_files: AtomicU64,
     loaded: AtomicU64,
     is_silent: AtomicBool,
@@ -26,47 +30,54 @@ impl Meter {
         self.loaded.load(Relaxed).min(self.total())
     }
 
+    /// Sets the total to the combined length of the files at `paths`.
+    //@ set_total_from
     pub fn expect(&self, paths: &[PathBuf]) {
         let lengths = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len()));
         self.total.store(lengths.sum(), Relaxed);
     }
 
-    /// Keeps the progress out of the log, for a caller that shows it in another way.
+    /// Keeps the progress out of the server log, for a caller that shows it in another way.
     pub fn silence(&self) {
         self.is_silent.store(true, Relaxed);
     }
 
-    pub(super) fn pass_file(&self, len: u64) {
+    /// Counts a file of `len` bytes as finished.
+    pub(super) fn finish_file(&self, len: u64) {
         self.in_earlier_files.fetch_add(len, Relaxed);
-        self.reach(0);
+        self.set_file_offset(0);
     }
 
-    fn reach(&self, offset: u64) {
+    /// Notes that `offset` bytes of the current file are loaded.
+    fn set_file_offset(&self, offset: u64) {
         self.loaded.store(self.in_earlier_files.load(Relaxed) + offset, Relaxed);
     }
 }
 
-/// For one file.
-pub struct Progress {
-    what: String,
+/// Reports the progress through one file, to the shared [`LoadProgress`] and the server log.
+pub struct FileProgress {
+    /// The file's name in the server log.
+    name: String,
+    /// The file's length in bytes.
     total: u64,
     last_report: Instant,
-    meter: Arc<Meter>,
+    overall: Arc<Meter>,
 }
 
-impl Progress {
-    pub fn new(what: impl ToString, total: u64, meter: &Arc<Meter>) -> Self {
-        let meter = Arc::clone(meter);
-        Self { what: what.to_string(), total, last_report: Instant::now(), meter }
+impl FileProgress {
+    pub fn new(name: impl ToString, total: u64, overall: &Arc<Meter>) -> Self {
+        let overall = Arc::clone(overall);
+        Self { name: name.to_string(), total, last_report: Instant::now(), overall }
     }
 
+    /// Notes that `offset` bytes are loaded, and logs that once per [`INTERVAL`].
     pub fn reached(&mut self, offset: u64) {
-        self.meter.reach(offset);
-        if self.last_report.elapsed() >= INTERVAL && !self.meter.is_silent.load(Relaxed) {
+        self.overall.set_file_offset(offset);
+        if self.last_report.elapsed() >= INTERVAL && !self.overall.is_silent.load(Relaxed) {
             self.last_report = Instant::now();
             tracing::info!(
                 "loading {}: {}% of {} MB",
-                self.what,
+                self.name,
                 offset * 100 / self.total.max(1),
                 self.total >> 20
             );

@@ -1,5 +1,13 @@
-//! The role file, in which a node in cluster mode remembers a role that it was given at run time.
-//! `docs/formats.md` describes it.
+//! The role file, in which a node in cluster mode remembers across restarts a role that it was
+//! given at run time.
+//!
+//! The file is `<dbfilename>.<port>.role`, and holds one of these lines:
+//!
+//! ```text
+//! setd-role 1 primary
+//! setd-role 1 replica <host> <port>
+//! setd-role 1 handing-over <host> <port>
+//! ```
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -12,19 +20,26 @@ use crate::config::{Config, PrimaryAddress, is_host, read_regular};
 const HEADER: &str = "setd-role 1";
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
+/// The replication role of this node.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum NodeRole {
     Primary,
+    /// A replica of the primary at this address.
     Replica(PrimaryAddress),
-    /// A FAILOVER has begun to make this replica the primary, and may or may not have succeeded.
+    /// This node was the primary, and began a FAILOVER to the replica at this address. The failover
+    /// may or may not have succeeded.
     HandingOver(PrimaryAddress),
 }
 
 impl NodeRole {
+    /// Returns the role of a node that replicates from `primary`, or that is the primary if that is
+    /// `None`.
+    //@ from_primary
     pub fn following(primary: Option<&PrimaryAddress>) -> Self {
         primary.cloned().map_or(Self::Primary, Self::Replica)
     }
 
+    /// Returns the address that this node replicates from or is handing over to.
     pub fn primary(&self) -> Option<&PrimaryAddress> {
         match self {
             Self::Primary => None,
@@ -32,12 +47,14 @@ impl NodeRole {
         }
     }
 
-    /// The name has the port, because nodes that keep no data on disk may share a folder.
+    /// Returns the path of the role file. The name includes the port, because nodes that keep no
+    /// data on disk may share a directory.
     pub fn path(config: &Config) -> PathBuf {
         files::with_suffix(&snapshot_path(config), &format!(".{}.role", config.main_port()))
     }
 
-    /// `None` if there is no file. A damaged one is an error, since a wrong role can lose writes.
+    /// Reads the role file. Returns `None` if there is none. A damaged file is an error, since
+    /// starting in the wrong role can lose writes.
     pub fn read(config: &Config) -> Result<Option<Self>, FileError> {
         let path = Self::path(config);
         let text = match read_regular(&path, MAX_FILE_BYTES) {
@@ -50,6 +67,7 @@ impl NodeRole {
         })
     }
 
+    /// Replaces the role file atomically.
     pub fn write(&self, config: &Config) -> Result<(), FileError> {
         let role = match self {
             Self::Primary => "primary".to_owned(),

@@ -1,28 +1,36 @@
-//! From the keyspace to snapshots.
+//! Writes the keyspace's databases as an RDB snapshot.
+//!
+//! Saves, AOF base files and snapshots for replicas all go through [`write_snapshot`].
+//! `formats::rdb` encodes the bytes.
 
 use std::io::{self, Write};
 use std::path::Path;
 
 use super::error::{Doing, FileError};
-use super::files::Staged;
+use super::files::StagedFile;
 use crate::engine::set::View;
 use crate::formats::rdb::Writer;
 use crate::keyspace::{Database, Item};
 
+/// The auxiliary field that holds the version of the setd that wrote the snapshot.
 pub const VERSION_FIELD: &[u8] = b"setd-ver";
+/// The auxiliary field for [`ReplicaAuxFields::stream_db`].
 pub const STREAM_DB_FIELD: &[u8] = b"repl-stream-db";
+/// The auxiliary field that is present if [`ReplicaAuxFields::is_partial`] is true.
 pub const PARTIAL_COPY_FIELD: &[u8] = b"setd-partial-copy";
 
-/// What a snapshot tells a replica in its auxiliary fields.
+/// The auxiliary fields that a snapshot carries only when it is sent to a replica.
+//@ ReplicaAuxFields
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ForReplica {
-    /// The database that the stream after the snapshot is in.
+    /// The database that the replication stream has selected where it continues after the snapshot.
     pub stream_db: usize,
-    /// The writer follows a server that holds more than sets.
+    /// Whether the writer is a partial copy: it replicates from a server that holds more than sets.
     pub is_partial: bool,
 }
 
-/// Allocates nothing, so a forked child can run it.
+/// Writes all `databases` as one snapshot, including expired keys and members that are not yet
+/// deleted. `now` is in Unix milliseconds. Allocates nothing, so a forked child can call it.
 pub fn write_snapshot(
     writer: &mut Writer<impl Write>,
     databases: &[Database],
@@ -59,9 +67,10 @@ pub fn write_snapshot(
     writer.finish()
 }
 
-/// Writes a snapshot in this process. The caller holds the file's lock.
+/// Writes a snapshot in this process, and atomically replaces the file at `path` with it. The
+/// caller must hold the file's lock.
 pub fn save_to(path: &Path, databases: &[Database], now: i64) -> Result<(), FileError> {
-    let staged = Staged::create(path)?;
+    let staged = StagedFile::create(path)?;
     write_snapshot(&mut Writer::new(&staged.file), databases, now, None)
         .and_then(|()| staged.commit())
         .doing("write", path)

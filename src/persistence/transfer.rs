@@ -1,39 +1,54 @@
-//! A snapshot on its way to one replica, through a pipe from a forked process. It needs no disk.
+//! Diskless replication: a forked child writes an RDB snapshot for one replica into a pipe, and the
+//! server reads the pipe and forwards the bytes.
 //!
-//! The process goes through the data twice, first only to count: every client understands a
-//! snapshot that begins with its length.
+//! ```text
+//! pipe  | length of the snapshot (8 bytes, little-endian) | RDB snapshot |
+//! ```
+//!
+//! The child encodes the data twice, the first time only to count the bytes. The snapshot can then
+//! be sent with its length first, which every replica and tool understands.
 
 use std::io::{self, ErrorKind, PipeReader, Read, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use super::child::Child;
+use super::child::ForkedChild;
 use super::error::{Doing, FileError};
 use super::save::{ForReplica, write_snapshot};
 use crate::formats::rdb::Writer;
 use crate::keyspace::Keyspace;
 
+/// What error messages show in place of a file's path.
 const NAME: &str = "a snapshot for a replica";
-const CHUNK: u64 = 256 * 1024;
+/// The maximum number of bytes in one [`TransferChunk::Bytes`].
+const CHUNK_LEN: u64 = 256 * 1024;
 
+/// The server's end of one transfer. Dropping it kills the child.
+//@ SnapshotTransfer
 pub struct Transfer {
     pipe: PipeReader,
-    /// The bytes still to come, once the length is known.
+    /// The number of snapshot bytes still to come, or `None` until the length is known.
     left: Option<u64>,
-    child: Option<Child>,
+    /// Always `Some`, except during the drop.
+    child: Option<ForkedChild>,
 }
 
+/// The result of one read from the pipe.
+//@ TransferChunk
 pub enum Piece {
-    /// The process has written nothing new.
+    /// The child has written nothing new.
     NotYet,
+    /// The snapshot's length in bytes, which comes once, before any of its bytes.
     Length(u64),
+    /// The next bytes of the snapshot.
     Bytes(Vec<u8>),
 }
 
+/// A writer that discards its input and counts the bytes.
 #[derive(Default)]
-struct Counter(u64);
+struct ByteCounter(u64);
 
-impl Write for Counter {
+impl Write for ByteCounter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0 += bytes.len() as u64;
         Ok(bytes.len())
@@ -45,25 +60,28 @@ impl Write for Counter {
 }
 
 impl Transfer {
+    /// Forks the child, which writes the keyspace as it is at this moment.
     pub(super) fn start(keyspace: &Keyspace, fields: ForReplica) -> Result<Self, FileError> {
         let name = Path::new(NAME);
-        let (pipe, inlet) = io::pipe().doing("open a pipe for", name)?;
+        let (pipe, pipe_writer) = io::pipe().doing("open a pipe for", name)?;
         rustix::io::ioctl_fionbio(&pipe, true).doing("open a pipe for", name)?;
-        // The pipe is emptied only once a tick, so its size bounds the speed.
+        // The pipe is emptied only once per tick of the server's timer, so its capacity limits the
+        // throughput.
         #[cfg(target_os = "linux")]
         let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
         let databases = keyspace.databases();
         let now = keyspace.now();
-        let mut counter = Writer::new(Counter::default());
-        let mut writer = Writer::new(&inlet);
-        let child = Child::spawn(inlet.as_fd(), |_| {
+        let mut counter = Writer::new(ByteCounter::default());
+        let mut writer = Writer::new(&pipe_writer);
+        let child = ForkedChild::spawn(pipe_writer.as_fd(), |_| {
             write_snapshot(&mut counter, databases, now, Some(fields))?;
-            (&inlet).write_all(&counter.output().0.to_le_bytes())?;
+            (&pipe_writer).write_all(&counter.output().0.to_le_bytes())?;
             write_snapshot(&mut writer, databases, now, Some(fields))
         });
         Ok(Self { pipe, left: None, child: Some(child.doing("fork to write", name)?) })
     }
 
+    /// Returns true once the snapshot's length has been read.
     pub fn has_begun(&self) -> bool {
         self.left.is_some()
     }
@@ -72,16 +90,17 @@ impl Transfer {
         self.left == Some(0)
     }
 
-    /// Never waits.
+    /// Reads what the child has written since the last call. Never blocks.
+    //@ next_chunk
     pub fn next_piece(&mut self) -> Result<Piece, FileError> {
-        let piece = match self.left {
+        let chunk = match self.left {
             None => self.read_length(),
             Some(left) => self.read_bytes(left),
         };
-        match piece {
+        match chunk {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Piece::NotYet),
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(FileError::WriterEnded),
-            piece => piece.doing("read", Path::new(NAME)),
+            chunk => chunk.doing("read", Path::new(NAME)),
         }
     }
 
@@ -95,7 +114,7 @@ impl Transfer {
     }
 
     fn read_bytes(&mut self, left: u64) -> io::Result<Piece> {
-        let wanted = left.min(CHUNK);
+        let wanted = left.min(CHUNK_LEN);
         let mut bytes = Vec::with_capacity(wanted as usize);
         let outcome = (&self.pipe).take(wanted).read_to_end(&mut bytes);
         if bytes.is_empty() {
@@ -107,7 +126,7 @@ impl Transfer {
 }
 
 impl Drop for Transfer {
-    /// Waiting for a large process to end takes long.
+    /// Kills the child on a background thread, because waiting for a large process to exit is slow.
     fn drop(&mut self) {
         crate::engine::runtime::disposal::dispose(self.child.take());
     }

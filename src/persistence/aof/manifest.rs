@@ -1,4 +1,12 @@
-//! The list of files that make up the log, in Redis 7's format.
+//! The AOF manifest, which lists the files that make up the AOF, in Redis 7's format.
+//!
+//! Each line names one file. There is at most one base file (type `b`), and the incremental files
+//! (type `i`) are in ascending order:
+//!
+//! ```text
+//! file setd.aof.2.base.rdb seq 2 type b
+//! file setd.aof.2.incr.aof seq 2 type i
+//! ```
 
 use std::collections::HashSet;
 use std::io::ErrorKind;
@@ -8,38 +16,46 @@ use crate::formats::text::{Quoted, parse_integer, split_words};
 use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
 
-/// Thousands of times what failed rewrites can add up to.
+/// The maximum size of a manifest in bytes. Each failed rewrite can add a line, and this is
+/// thousands of times what those can add up to.
 const MAX_LEN: u64 = 16 << 20;
 
+/// One file of the AOF.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Part {
+pub struct ManifestEntry {
+    /// The file's name within the AOF's directory.
     pub name: String,
     pub sequence: u64,
 }
 
+/// The files of an AOF. The default value lists none, and stands for an AOF that does not exist
+/// yet.
 #[derive(Clone, Debug, Default)]
 pub struct Manifest {
-    pub base: Option<Part>,
-    pub increments: Vec<Part>,
+    pub base: Option<ManifestEntry>,
+    //@ incremental_files
+    pub increments: Vec<ManifestEntry>,
 }
 
 impl Manifest {
-    /// In the order in which they replay.
-    pub fn parts(&self) -> impl Iterator<Item = &Part> + Clone {
+    /// Iterates over the files in replay order.
+    //@ entries
+    pub fn parts(&self) -> impl Iterator<Item = &ManifestEntry> + Clone {
         self.base.iter().chain(&self.increments)
     }
 
     pub fn lists(&self, name: &str) -> bool {
-        self.parts().any(|part| part.name == name)
+        self.parts().any(|entry| entry.name == name)
     }
 
+    /// Reads and validates the manifest at `path`. Returns `None` if there is no such file.
     pub fn read(path: &Path) -> Result<Option<Self>, FileError> {
         let unreadable = |offset: usize, cause: &str| FileError::Unreadable {
             path: path.to_owned(),
             offset: offset as u64,
             cause: cause.to_owned(),
         };
-        match std::fs::metadata(path).map(|facts| facts.len()) {
+        match std::fs::metadata(path).map(|metadata| metadata.len()) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             Ok(len) if len > MAX_LEN => return Err(unreadable(0, "it is too long for a manifest")),
             _ => {}
@@ -55,12 +71,13 @@ impl Manifest {
             return Err(unreadable(0, "it lists no file"));
         }
         let mut names = HashSet::new();
-        if !manifest.parts().all(|part| names.insert(&part.name)) {
+        if !manifest.parts().all(|entry| names.insert(&entry.name)) {
             return Err(unreadable(0, "it lists a file twice"));
         }
         Ok(Some(manifest))
     }
 
+    /// Parses one line and adds its file. Comments and blank lines are ignored.
     fn add_line(&mut self, line: &[u8]) -> Result<(), &'static str> {
         if line.starts_with(b"#") || line.trim_ascii().is_empty() {
             return Ok(());
@@ -77,31 +94,35 @@ impl Manifest {
         let name = std::str::from_utf8(field("file")?).ok().filter(|name| !name.contains('/'));
         let sequence =
             parse_integer(field("seq")?).and_then(|sequence| u64::try_from(sequence).ok());
-        let part = Part {
+        let entry = ManifestEntry {
             name: name.ok_or("a file's name is not a plain name")?.to_owned(),
             sequence: sequence.ok_or("seq is not a number")?,
         };
         match field("type")? {
-            b"b" if self.base.is_none() => self.base = Some(part),
-            b"i" if self.increments.last().is_none_or(|last| last.sequence < part.sequence) => {
-                self.increments.push(part)
+            b"b" if self.base.is_none() => self.base = Some(entry),
+            b"i" if self.increments.last().is_none_or(|last| last.sequence < entry.sequence) => {
+                self.increments.push(entry)
             }
-            // Redis's type for a file that it no longer needs and has not deleted yet.
+            // Type `h` (history) is a file that Redis no longer needs and has not deleted yet.
             b"h" => {}
             _ => return Err("a file's type is unknown or out of order"),
         }
         Ok(())
     }
 
+    /// Replaces the manifest at `path` atomically.
     pub fn write(&self, path: &Path) -> Result<(), FileError> {
         let mut text = String::new();
-        for part in self.parts() {
+        for entry in self.parts() {
             let is_plain =
-                part.name.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte));
-            let name =
-                if is_plain { part.name.clone() } else { Quoted(part.name.as_bytes()).to_string() };
-            let kind = if self.base.as_ref() == Some(part) { 'b' } else { 'i' };
-            text += &format!("file {name} seq {} type {kind}\n", part.sequence);
+                entry.name.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte));
+            let name = if is_plain {
+                entry.name.clone()
+            } else {
+                Quoted(entry.name.as_bytes()).to_string()
+            };
+            let kind = if self.base.as_ref() == Some(entry) { 'b' } else { 'i' };
+            text += &format!("file {name} seq {} type {kind}\n", entry.sequence);
         }
         files::replace(path, text.as_bytes())
     }

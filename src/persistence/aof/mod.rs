@@ -1,22 +1,52 @@
-//! The append-only file: a manifest, a snapshot as the base, and increments of commands.
+//! The append-only file (AOF): a log of write commands, in the multi-part format of Redis 7.
 //!
-//! The manifest on disk only ever lists files that replay to a state that the data once had.
+//! The AOF is a directory. Its manifest lists a base file, which is an RDB snapshot, and the
+//! incremental files of RESP commands that follow it. Writes are appended to the last of those.
+//!
+//! ```text
+//! setd.aof.manifest       lists the files below, in replay order
+//! setd.aof.2.base.rdb     the data as of the last rewrite
+//! setd.aof.2.incr.aof     the commands since then
+//! setd.aof.3.incr.aof     the commands since a rewrite began that has not finished
+//! ```
+//!
+//! A rewrite opens a new incremental file, writes a new base file, and then atomically replaces the
+//! manifest with one that lists only those two.
+//!
+//! **Invariant:** the manifest on disk lists only files that replay to a state that the data once
+//! had.
+//!
+//! The AOF is *complete* when its listed files and its buffer replay to the present data. It is
+//! incomplete when it has just been switched on, or has lost a file or failed an fsync. Only a
+//! rewrite makes it complete again.
+//!
+//! Appends go to a buffer, and the replies to those writes wait until the buffer is flushed, so
+//! many writes share one `write` and one fsync (group commit).
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `manifest` | Parses and writes the manifest |
+//! | `directory` | File names, and cleanup of files that the manifest does not list |
+//! | `incremental` | Writes and syncs the open incremental file |
+//! | `replay` | Reads the files back at startup |
+//! | `received_base` | A base file made from a primary's snapshot |
+//! | `single` | Upgrades the single-file AOF of Redis 6 |
 
-mod folder;
-mod increment;
+mod directory;
+mod incremental;
 mod manifest;
-mod next_base;
+mod received_base;
 mod replay;
 mod single;
 
 use std::path::PathBuf;
 
-pub use folder::Folder;
-use folder::{BASE, INCREMENT};
-use increment::Increment;
-pub use increment::Milestone;
+pub use directory::Folder;
+use directory::{BASE_SUFFIX, INCREMENTAL_SUFFIX};
+use incremental::IncrementalFile;
+pub use incremental::Milestone;
 pub use manifest::Manifest;
-pub use next_base::NextBase;
+pub use received_base::NextBase;
 pub use replay::{Replayer, TornTail, is_increment, replay};
 pub use single::SingleFile;
 
@@ -26,31 +56,40 @@ use crate::config::{Config, FsyncPolicy};
 use crate::formats::text::quoted_path;
 use crate::system::clock::Monotonic;
 
-/// While the disk fails, more than this is not kept for it; a rewrite makes up for it later.
-const MAX_STRANDED_BYTES: usize = 256 << 20;
+/// The maximum number of bytes that are buffered while the disk is failing. Beyond that, the buffer
+/// is dropped and a later rewrite makes up for it.
+const MAX_BUFFER_DURING_FAULT: usize = 256 << 20;
 
+/// An AOF that this server has locked for writing.
+//@ Aof
 pub struct Log {
-    folder: Folder,
+    directory: Folder,
     lock: Lock,
     manifest: Manifest,
+    /// The highest sequence number that a file has been given.
     last_sequence: u64,
-    /// `None` while there is no use in recording, because only a rewrite can catch up.
-    increment: Option<Increment>,
+    /// The file that writes are appended to. It is `None` while appending is pointless, because
+    /// only a rewrite can catch up with the data.
+    incremental: Option<IncrementalFile>,
     /// Whether the manifest's files and the buffer replay to the present data.
     complete: bool,
-    /// Why writes are refused.
+    /// The error because of which writes are refused, if any.
     fault: Option<String>,
-    /// Writes have been appended whose replies have not been released or refused yet.
+    /// Whether writes have been appended whose replies have not been released or refused yet.
     behind: bool,
-    /// The next unit was admitted before the fault, so its reply is still to be refused.
+    /// Whether a request was partway through its writes at the last [`Self::settle`]. It was
+    /// admitted before any fault, so its reply must still be held, and refused if there is one.
     unit_in_flight: bool,
-    /// What a power cut would leave, as of [`Self::note_syncs`].
+    /// The position up to which the data would survive a power cut, as of the last
+    /// [`Self::note_syncs`].
     synced: Option<Milestone>,
-    /// The closed files and then the manifest, as this server has left them.
+    /// The fingerprints of the closed files and then the manifest, as this server left them. They
+    /// reveal changes from outside.
     fingerprints: Vec<(PathBuf, Option<Fingerprint>)>,
-    /// The size of the closed files.
+    /// The total size in bytes of the listed files other than the open incremental file.
     closed_size: u64,
-    /// What growth is measured from: all files after the last rewrite, or the base at the start.
+    /// The size in bytes from which `auto-aof-rewrite-percentage` measures growth: that of all
+    /// files after the last rewrite, or that of the base file at startup.
     pub base_size: u64,
 }
 
@@ -59,17 +98,18 @@ pub fn manifest_path(config: &Config) -> PathBuf {
 }
 
 impl Log {
-    /// Takes the lock and reads the manifest. The log is incomplete until [`Self::resume`] or a rewrite.
-    pub fn open(config: &Config, patient: bool) -> Result<Self, FileError> {
-        let folder = Folder::of_manifest(&manifest_path(config));
-        let lock = folder.lock(patient)?;
-        let manifest = Manifest::read(&folder.manifest())?.unwrap_or_default();
+    /// Takes the lock and reads the manifest. The AOF is incomplete until [`Self::resume`] or a
+    /// rewrite. `should_retry` is passed to [`FileLock::acquire`].
+    pub fn open(config: &Config, should_retry: bool) -> Result<Self, FileError> {
+        let directory = Folder::of_manifest(&manifest_path(config));
+        let lock = directory.lock(should_retry)?;
+        let manifest = Manifest::read(&directory.manifest())?.unwrap_or_default();
         Ok(Self {
-            last_sequence: folder.last_sequence(&manifest),
-            folder,
+            last_sequence: directory.last_sequence(&manifest),
+            directory,
             lock,
             manifest,
-            increment: None,
+            incremental: None,
             complete: false,
             fault: None,
             behind: false,
@@ -81,88 +121,99 @@ impl Log {
         })
     }
 
-    /// The files to replay.
+    /// Returns the files to replay, in order.
     pub fn paths(&self) -> Result<Vec<PathBuf>, FileError> {
-        self.folder.verified_paths(&self.manifest)
+        self.directory.verified_paths(&self.manifest)
     }
 
-    /// Goes on appending to files that were just replayed.
+    /// Continues appending to the files that were just replayed, which makes the AOF complete.
     pub fn resume(&mut self) -> Result<(), FileError> {
         self.complete = true;
-        if self.folder.has_draft() {
-            self.folder.remove_unlisted(&self.manifest);
+        if self.directory.has_draft() {
+            self.directory.remove_unlisted(&self.manifest);
         }
         match self.manifest.increments.last() {
             Some(last) => {
-                self.increment = Some(Increment::open(last.clone(), self.folder.path(last), false)?)
+                self.incremental =
+                    Some(IncrementalFile::open(last.clone(), self.directory.path(last), false)?)
             }
             None => self.rotate()?,
         }
-        self.measure();
-        self.base_size = self.manifest.base.as_ref().map_or(0, |base| self.folder.size(base));
+        self.refresh_file_info();
+        self.base_size = self.manifest.base.as_ref().map_or(0, |base| self.directory.size(base));
         Ok(())
     }
 
-    /// Only for the start, when no rewrite is under way.
+    /// Deletes the base files that interrupted rewrites left. Call it only at startup, when no
+    /// rewrite is running.
     pub fn remove_leftovers(&self) {
-        self.folder.remove_leftovers(&self.manifest);
+        self.directory.remove_leftovers(&self.manifest);
     }
 
+    /// Creates an empty file in the AOF's directory, which will take a primary's data as the next
+    /// base file.
+    //@ create_received_base
     pub fn next_base(&self) -> Result<NextBase, FileError> {
-        self.folder.next_base()
+        self.directory.next_base()
     }
 
+    /// Returns true if the listed files and the buffer replay to the present data.
     pub fn is_complete(&self) -> bool {
         self.complete
     }
 
+    /// Returns the error because of which writes are refused, if any.
     #[inline]
     pub fn fault(&self) -> Option<&str> {
         self.fault.as_deref()
     }
 
+    /// Returns the size of the AOF in bytes, without the buffer.
     pub fn size(&self) -> u64 {
-        self.closed_size + self.increment.as_ref().map_or(0, |increment| increment.written)
+        self.closed_size + self.incremental.as_ref().map_or(0, |incremental| incremental.written)
     }
 
     pub fn buffer_capacity(&self) -> usize {
-        self.increment.as_ref().map_or(0, |increment| increment.buffer.capacity())
+        self.incremental.as_ref().map_or(0, |incremental| incremental.buffer.capacity())
     }
 
-    /// Whether replies must wait for [`Self::settle`].
+    /// Returns true if replies must wait for [`Self::settle`].
     #[inline]
     pub fn is_behind(&self) -> bool {
         self.behind
     }
 
-    /// The replies that waited are being released or refused. `mid_unit` says that a request has
-    /// written and is not over.
+    /// Notes that the waiting replies are being released or refused. `mid_unit` is true if a
+    /// request has made changes that are not appended yet, because it is still running.
     pub fn settle(&mut self, mid_unit: bool) {
         self.behind = false;
         self.unit_in_flight = mid_unit;
     }
 
+    /// Appends one unit (a command or a whole transaction) to the buffer. `parts` are its bytes, in
+    /// order.
     pub fn append(&mut self, parts: &[&[u8]]) {
-        // During a fault clients cannot write, and a read that causes an expiry need not wait.
+        // During a fault clients cannot write, and a read that deletes expired data need not wait.
         self.behind |= std::mem::take(&mut self.unit_in_flight) || self.fault.is_none();
-        let Some(increment) = &mut self.increment else { return };
-        // Growing for the last few bytes would copy a large unit once more.
-        increment.buffer.reserve(parts.iter().map(|part| part.len()).sum());
+        let Some(incremental) = &mut self.incremental else { return };
+        // Reserve once: growing again for the last few bytes would copy a large unit once more.
+        incremental.buffer.reserve(parts.iter().map(|part| part.len()).sum());
         for part in parts {
-            increment.buffer.extend_from_slice(part);
+            incremental.buffer.extend_from_slice(part);
         }
-        if self.fault.is_some() && increment.buffer.len() > MAX_STRANDED_BYTES {
+        if self.fault.is_some() && incremental.buffer.len() > MAX_BUFFER_DURING_FAULT {
             self.invalidate();
         }
     }
 
-    /// Writes the buffer, and syncs it if asked to. A failure also becomes the log's fault.
+    /// Writes the buffer to the file, and fsyncs it if `sync` is true. A failure is also recorded
+    /// as the AOF's fault, and a success clears the fault of a complete AOF.
     pub fn flush(&mut self, sync: bool) -> Result<(), FileError> {
-        let Some(increment) = &mut self.increment else { return Ok(()) };
-        if let Err(error) = increment.write() {
+        let Some(incremental) = &mut self.incremental else { return Ok(()) };
+        if let Err(error) = incremental.write() {
             return Err(self.record_fault(error));
         }
-        if sync && let Err(error) = increment.sync() {
+        if sync && let Err(error) = incremental.sync() {
             return Err(self.record_failed_sync(error));
         }
         if self.complete && self.fault.take().is_some() {
@@ -171,8 +222,10 @@ impl Log {
         Ok(())
     }
 
-    /// Retries after a fault, and syncs under `everysec` or if that `is_awaited`. All that has been
-    /// appended leads to `reached`.
+    /// Does the periodic work: flushes the buffer, which retries after a fault, and starts a
+    /// background fsync if `everysec` calls for one or somebody waits for one (`is_awaited`).
+    ///
+    /// `reached` is the position after everything that has been appended.
     pub fn tick(
         &mut self,
         policy: FsyncPolicy,
@@ -183,41 +236,44 @@ impl Log {
         if self.flush(policy == FsyncPolicy::Always).is_err() {
             return;
         }
-        let Some(increment) = &mut self.increment else { return };
+        let Some(incremental) = &mut self.incremental else { return };
         let is_due =
-            is_awaited || (policy == FsyncPolicy::EverySecond && increment.is_sync_due(now));
-        match increment.sync_in_background(now, is_due.then_some(reached)) {
+            is_awaited || (policy == FsyncPolicy::EverySecond && incremental.is_sync_due(now));
+        match incremental.sync_in_background(now, is_due.then_some(reached)) {
             Ok(()) => self.note_syncs(reached),
             Err(error) => _ = self.record_failed_sync(error),
         }
     }
 
-    /// All that has been appended leads to `reached`.
+    /// Updates [`Self::synced`] from the fsyncs that have finished. `reached` is the position after
+    /// everything that has been appended.
     pub fn note_syncs(&mut self, reached: Milestone) {
-        let Some(increment) = &mut self.increment else { return };
-        let newly_synced = increment.newly_synced.take();
+        let Some(incremental) = &mut self.incremental else { return };
+        let newly_synced = incremental.newly_synced.take();
         if self.complete {
-            let all = increment.is_synced().then_some(reached);
+            let all = incremental.is_synced().then_some(reached);
             self.synced = all.or(newly_synced).or(self.synced);
         }
     }
 
+    /// Returns the position up to which the data would survive a power cut, if that is known.
     pub fn synced(&self) -> Option<Milestone> {
         self.synced
     }
 
-    /// Looks whether the files are still where a restart would look for them. If not, the log
-    /// becomes incomplete, and this returns true.
+    /// Checks that the files are still where a restart would look for them. A lost manifest is
+    /// simply written again. If anything else is lost, the AOF becomes incomplete and this returns
+    /// true.
     pub fn notice_lost_files(&mut self) -> bool {
         let Some(lost) = self.first_lost_file() else { return false };
-        if lost == self.folder.manifest()
+        if lost == self.directory.manifest()
             && self.renew_lock().and_then(|()| self.manifest.write(&lost)).is_ok()
         {
             tracing::error!(
                 "{} was deleted or changed, and has been written again",
                 quoted_path(&lost)
             );
-            self.measure();
+            self.refresh_file_info();
             return false;
         }
         tracing::error!(
@@ -228,125 +284,141 @@ impl Log {
         true
     }
 
-    /// The manifest comes last, since it can be written again without the data.
+    /// Returns a file that was deleted or changed from outside. The manifest is checked last, since
+    /// it alone can be restored without a rewrite.
     fn first_lost_file(&mut self) -> Option<PathBuf> {
-        let increment = self.increment.as_mut()?;
-        if increment.is_lost() {
-            return Some(self.folder.path(&increment.part));
+        let incremental = self.incremental.as_mut()?;
+        if incremental.is_lost() {
+            return Some(self.directory.path(&incremental.entry));
         } else if !self.complete {
             return None;
         }
-        let has_changed = |(path, left): &&(PathBuf, _)| {
-            Fingerprint::of(path).is_ok_and(|found| found.is_none() || found != *left)
+        let has_changed = |(path, expected): &&(PathBuf, _)| {
+            Fingerprint::of(path).is_ok_and(|found| found.is_none() || found != *expected)
         };
         self.fingerprints.iter().find(has_changed).map(|(path, _)| path.clone())
     }
 
-    /// Takes the lock again if it was deleted, perhaps with the whole folder.
+    /// Takes the lock again if its file was deleted, perhaps along with the whole directory.
     fn renew_lock(&mut self) -> Result<(), FileError> {
-        if self.folder.is_locked_by(&self.lock) {
+        if self.directory.is_locked_by(&self.lock) {
             return Ok(());
         }
-        let manifest = self.folder.manifest();
+        let manifest = self.directory.manifest();
         if let Ok(found @ Some(_)) = Fingerprint::of(&manifest)
             && !self.complete
             && !self.fingerprints.contains(&(manifest.clone(), found))
         {
-            // The folder may be a backup that is being restored, and a rewrite would delete that.
+            // The directory may be a backup that is being restored, which a rewrite would delete.
             return Err(FileError::Replaced(manifest));
         }
-        self.lock = self.folder.lock(false)?;
+        self.lock = self.directory.lock(false)?;
         Ok(())
     }
 
-    /// The files no longer lead to the data, and only a rewrite helps.
+    /// Makes the AOF incomplete: its files no longer replay to the present data, and appends are
+    /// dropped until a rewrite begins.
     pub fn invalidate(&mut self) {
-        self.increment = None;
+        self.incremental = None;
         self.complete = false;
         self.synced = None;
     }
 
-    /// Starts the increment that follows the new base, and returns where that base is to go.
+    /// Starts the incremental file that will follow the new base file, and returns the path at
+    /// which the caller must write that base file. An incremental file that is still empty is
+    /// reused.
     pub fn begin_rewrite(&mut self) -> Result<PathBuf, FileError> {
         self.notice_lost_files();
         self.renew_lock()?;
         if self.complete {
             self.flush(true)?;
         }
-        if self.complete && self.increment.as_ref().is_some_and(|increment| increment.written == 0)
+        if self.complete
+            && self.incremental.as_ref().is_some_and(|incremental| incremental.written == 0)
         {
             self.last_sequence += 1;
         } else {
             self.rotate()?;
         }
-        Ok(self.folder.path(&self.folder.part(self.last_sequence, BASE)))
+        Ok(self.directory.path(&self.directory.entry(self.last_sequence, BASE_SUFFIX)))
     }
 
-    /// Lists the new base, which is on disk, and deletes what it replaces.
+    /// Publishes a manifest with the new base file, which must be on disk, and deletes the files
+    /// that it replaces.
     pub fn finish_rewrite(&mut self) -> Result<(), FileError> {
-        if self.increment.as_mut().is_some_and(Increment::is_lost) {
+        if self.incremental.as_mut().is_some_and(IncrementalFile::is_lost) {
             self.invalidate();
         }
         if !self.complete {
             self.flush(true)?;
         }
-        let increment = self.increment.as_ref().ok_or(FileError::RewriteOvertaken)?;
+        let incremental = self.incremental.as_ref().ok_or(FileError::RewriteOvertaken)?;
         self.publish(Manifest {
-            base: Some(self.folder.part(self.last_sequence, BASE)),
-            increments: vec![increment.part.clone()],
+            base: Some(self.directory.entry(self.last_sequence, BASE_SUFFIX)),
+            increments: vec![incremental.entry.clone()],
         })?;
         self.complete = true;
-        self.folder.remove_unlisted(&self.manifest);
-        self.measure();
+        self.directory.remove_unlisted(&self.manifest);
+        self.refresh_file_info();
         self.base_size = self.size();
         let _ = self.flush(false);
         Ok(())
     }
 
-    /// Removes what the attempt left. An incomplete log protects nothing, so writes are refused.
+    /// Removes the files that a failed rewrite left. If the AOF is incomplete it protects no data,
+    /// so `error` becomes its fault and writes are refused.
     pub fn abandon_rewrite(&mut self, error: &FileError) {
         if !self.complete {
-            self.increment = None;
+            self.incremental = None;
             self.fault = Some(error.to_string());
         }
-        // A manifest may have been renamed into place before its write failed.
-        let Ok(on_disk) = Manifest::read(&self.folder.manifest()) else { return };
-        for part in [BASE, INCREMENT].map(|ending| self.folder.part(self.last_sequence, ending)) {
-            if !on_disk.iter().chain([&self.manifest]).any(|manifest| manifest.lists(&part.name)) {
-                files::remove(&self.folder.path(&part));
+        // The manifest is read back, because a write that failed may still have renamed it into
+        // place.
+        let Ok(on_disk) = Manifest::read(&self.directory.manifest()) else { return };
+        for entry in [BASE_SUFFIX, INCREMENTAL_SUFFIX]
+            .map(|suffix| self.directory.entry(self.last_sequence, suffix))
+        {
+            if !on_disk.iter().chain([&self.manifest]).any(|manifest| manifest.lists(&entry.name)) {
+                files::remove(&self.directory.path(&entry));
             }
         }
     }
 
+    /// Opens a new incremental file. A complete AOF lists it in the manifest at once, and an
+    /// incomplete one only when its rewrite finishes.
     fn rotate(&mut self) -> Result<(), FileError> {
         if !self.complete {
-            self.folder.begin_draft()?;
+            self.directory.begin_draft()?;
         }
         self.last_sequence += 1;
-        let part = self.folder.part(self.last_sequence, INCREMENT);
-        let increment = Increment::open(part.clone(), self.folder.path(&part), true)?;
+        let entry = self.directory.entry(self.last_sequence, INCREMENTAL_SUFFIX);
+        let incremental = IncrementalFile::open(entry.clone(), self.directory.path(&entry), true)?;
         if self.complete {
             let mut manifest = self.manifest.clone();
-            manifest.increments.push(part);
+            manifest.increments.push(entry);
             self.publish(manifest)?;
         }
-        self.increment = Some(increment);
-        self.measure();
+        self.incremental = Some(incremental);
+        self.refresh_file_info();
         Ok(())
     }
 
+    /// Writes `manifest` to disk and makes it the current one.
     fn publish(&mut self, manifest: Manifest) -> Result<(), FileError> {
-        // A write that fails may still have replaced the file, which is then no outside change.
-        manifest.write(&self.folder.manifest()).inspect_err(|_| self.measure())?;
+        // A failed write may still have replaced the file, which must not look like a change from
+        // outside.
+        manifest.write(&self.directory.manifest()).inspect_err(|_| self.refresh_file_info())?;
         self.manifest = manifest;
         Ok(())
     }
 
-    fn measure(&mut self) {
-        let open = self.increment.as_ref().map(|increment| &increment.part);
-        let closed = self.manifest.parts().filter(|&part| Some(part) != open);
-        self.closed_size = closed.clone().map(|part| self.folder.size(part)).sum();
-        let paths = closed.map(|part| self.folder.path(part)).chain([self.folder.manifest()]);
+    /// Refreshes `closed_size` and `fingerprints` from the disk.
+    fn refresh_file_info(&mut self) {
+        let open = self.incremental.as_ref().map(|incremental| &incremental.entry);
+        let closed = self.manifest.parts().filter(|&entry| Some(entry) != open);
+        self.closed_size = closed.clone().map(|entry| self.directory.size(entry)).sum();
+        let paths =
+            closed.map(|entry| self.directory.path(entry)).chain([self.directory.manifest()]);
         self.fingerprints =
             paths.filter_map(|path| Some((path.clone(), Fingerprint::of(&path).ok()?))).collect();
     }
@@ -358,8 +430,9 @@ impl Log {
         error
     }
 
-    /// The system may have dropped the pages that it failed to write, and a second sync would
-    /// still succeed, so the file cannot be trusted again.
+    /// Records a failed fsync, and makes the AOF incomplete. The kernel may have dropped the pages
+    /// that it failed to write, and a second fsync would still succeed, so the file cannot be
+    /// trusted again.
     fn record_failed_sync(&mut self, error: FileError) -> FileError {
         self.invalidate();
         self.record_fault(error)

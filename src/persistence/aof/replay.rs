@@ -1,4 +1,13 @@
-//! Reads the log's files back, and tells a torn tail from damage.
+//! Replays the AOF's files, at startup or for the `setd check` and `setd import` tools.
+//!
+//! Commands are applied in *units*: one command, or a whole transaction. A crash can leave the last
+//! file with a *torn tail*, an unfinished unit that is safe to truncate. Corruption in the middle
+//! of a file can look the same, and truncating there would lose the later commands, so this file
+//! takes care to tell the two apart.
+//!
+//! ```text
+//! | RDB snapshot (first file only, optional) | unit | unit | .. | torn tail | zeros |
+//! ```
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
@@ -6,41 +15,50 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::folder::INCREMENT;
+use super::directory::INCREMENTAL_SUFFIX;
 use crate::formats::resp::{UnitReader, for_each_command};
 use crate::formats::text::quoted_path;
 use crate::formats::text::{Quoted, brief, parse_integer};
 use crate::persistence::error::{Doing, FileError};
-use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot, warn_of_rest};
-use crate::persistence::progress::{Meter, Progress};
+use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot, warn_of_trailing_bytes};
+use crate::persistence::progress::{FileProgress, Meter};
 
-const CHUNK: u64 = 1 << 20;
+/// The number of bytes that are read from a file at a time.
+const CHUNK_LEN: u64 = 1 << 20;
 
-/// What a log is replayed into.
+/// The target that an AOF is replayed into.
 pub trait Replayer {
+    /// Takes the data of the RDB snapshot with which the AOF begins.
     fn install(&mut self, snapshot: Snapshot);
-    /// Each file starts in database 0.
+    /// Called before the commands of each file, which start in database 0.
     fn begin_file(&mut self);
+    /// Runs one command. `previous` is the command before it in the same transaction, or empty. An
+    /// error stops the replay.
     fn apply(&mut self, command: &[&[u8]], previous: &[&[u8]]) -> Result<(), String>;
-    /// Whether a log could hold a command of this name.
+    /// Returns true if an AOF could hold a command of this name.
     fn knows(&self, name: &[u8]) -> bool;
 }
 
-/// The last file ends inside a unit, as a crash leaves it.
+/// The unfinished unit that a crash left at the end of a file.
 #[derive(Debug)]
 pub struct TornTail {
     pub path: PathBuf,
-    /// Where the last whole unit ends.
+    /// The offset at which the last complete unit ends.
     pub offset: u64,
+    /// The number of bytes after `offset`.
     pub len: u64,
 }
 
 impl TornTail {
+    /// Returns the error for a caller that does not accept a torn tail. `advice` is appended to the
+    /// message.
     pub fn into_error(self, advice: &str) -> FileError {
         let cause = format!("its last {} bytes are an unfinished write{advice}", self.len);
         FileError::Unreadable { path: self.path, offset: self.offset, cause }
     }
 
+    /// Removes the torn tail from the file, and syncs that.
+    //@ truncate
     pub fn cut(&self) -> Result<(), FileError> {
         let file = File::options().write(true).open(&self.path);
         file.and_then(|file| file.set_len(self.offset).and_then(|()| file.sync_all()))
@@ -48,7 +66,8 @@ impl TornTail {
     }
 }
 
-/// Changes no file. The first may be, or start with, a snapshot.
+/// Replays the files at `paths` into `target`, and returns the torn tail if there is one. The first
+/// file may be, or start with, an RDB snapshot. No file is changed.
 pub fn replay(
     paths: &[PathBuf],
     options: LoadOptions,
@@ -57,14 +76,14 @@ pub fn replay(
     let mut torn: Option<TornTail> = None;
     for (index, path) in paths.iter().enumerate() {
         let mut file = File::open(path).doing("open", path)?;
-        let facts = file.metadata().doing("open", path)?;
-        // A pipe has no length, and would pass for an empty log.
-        if !facts.is_file() {
+        let metadata = file.metadata().doing("open", path)?;
+        // A pipe has no length, and would be mistaken for an empty AOF.
+        if !metadata.is_file() {
             let cause = "it is not a regular file".to_owned();
             return Err(FileError::Unreadable { path: path.clone(), offset: 0, cause });
         }
-        let len = facts.len();
-        // A crash tears only the increment that is being written, never a base.
+        let len = metadata.len();
+        // A crash can tear only the incremental file that is being written, never a base file.
         if let Some(torn) = torn.take_if(|torn| len > 0 || !is_increment(&torn.path)) {
             return Err(torn.into_error(", yet later files follow"));
         }
@@ -72,9 +91,10 @@ pub fn replay(
         if index == 0 && is_snapshot(&file, path) {
             let snapshot = load_snapshot(&file, path, options.clone())?;
             start = file.seek(SeekFrom::Start(snapshot.len)).doing("read", path)?;
-            // As a start does, an import takes a lone snapshot whatever trails it.
+            // An import accepts a lone snapshot whatever bytes trail it, as the server does at
+            // startup.
             if options.skip_foreign && paths.len() == 1 && !snapshot.begins_a_log {
-                warn_of_rest(&file, path, &snapshot);
+                warn_of_trailing_bytes(&file, path, &snapshot);
                 target.install(snapshot);
                 return Ok(None);
             }
@@ -82,7 +102,7 @@ pub fn replay(
         }
         target.begin_file();
         let offset = replay_commands(&file, path, start..len, &options.meter, target)?;
-        options.meter.pass_file(len);
+        options.meter.finish_file(len);
         if offset < len {
             torn = Some(TornTail { path: path.clone(), offset, len: len - offset });
         }
@@ -90,10 +110,13 @@ pub fn replay(
     Ok(torn)
 }
 
+/// Returns true if `path` has the name of an incremental AOF file.
+//@ is_incremental_file
 pub fn is_increment(path: &Path) -> bool {
-    path.as_os_str().as_encoded_bytes().ends_with(INCREMENT.as_bytes())
+    path.as_os_str().as_encoded_bytes().ends_with(INCREMENTAL_SUFFIX.as_bytes())
 }
 
+/// Returns true if the file starts with an RDB magic string, or is named `*.rdb`.
 fn is_snapshot(file: &File, path: &Path) -> bool {
     let mut magic = [0; 5];
     let has_magic =
@@ -101,7 +124,8 @@ fn is_snapshot(file: &File, path: &Path) -> bool {
     has_magic || path.extension().is_some_and(|extension| extension == "rdb")
 }
 
-/// Returns where the last whole unit ends.
+/// Applies the commands in the byte `range` of `file`, whose cursor must be at the start of that
+/// range. Returns the offset at which the last complete unit ends.
 fn replay_commands(
     file: &File,
     path: &Path,
@@ -109,23 +133,23 @@ fn replay_commands(
     meter: &Arc<Meter>,
     target: &mut impl Replayer,
 ) -> Result<u64, FileError> {
-    let damage =
+    let corrupt =
         |offset: u64, cause: String| FileError::Unreadable { path: path.to_owned(), offset, cause };
-    // Some file systems show a write that a power cut interrupted as zeros.
+    // On some file systems, a write that a power cut interrupted reads back as zeros.
     let end = end_before_zeros(file, range.clone()).doing("read", path)?;
     let mut source = file.take(end - range.start);
-    let mut progress = Progress::new(quoted_path(path), end, meter);
+    let mut progress = FileProgress::new(quoted_path(path), end, meter);
     let mut units = UnitReader::default();
     let mut buffer = Vec::new();
     let mut offset = range.start;
-    while (&mut source).take(CHUNK).read_to_end(&mut buffer).doing("read", path)? > 0 {
+    while (&mut source).take(CHUNK_LEN).read_to_end(&mut buffer).doing("read", path)? > 0 {
         let mut rest = &buffer[..];
         while let Some(len) = units
             .next(rest)
-            .map_err(|error| damage(offset + units.position() as u64, error.to_string()))?
+            .map_err(|error| corrupt(offset + units.position() as u64, error.to_string()))?
         {
             for_each_command(&rest[..len], |command, previous| target.apply(command, previous))
-                .map_err(|(within, cause)| damage(offset + within as u64, cause))?;
+                .map_err(|(within, cause)| corrupt(offset + within as u64, cause))?;
             rest = &rest[len..];
             offset += len as u64;
         }
@@ -133,21 +157,23 @@ fn replay_commands(
         buffer.drain(..used);
         progress.reached(offset);
     }
-    // A damaged EXEC would make all that follows look like one unfinished transaction.
+    // What is left in the buffer should be a torn tail. But a damaged EXEC would also make all that
+    // follows look like one unfinished transaction, so its commands must have known names.
     let (whole, unfinished) = buffer.split_at(units.position());
     for_each_command(whole, |command, _| match command[0] {
         name if target.knows(name) => Ok(()),
         name => Err(format!("{} is not a command", Quoted(brief(name)))),
     })
-    .map_err(|(within, cause)| damage(offset + within as u64, cause))?;
-    if hides_a_command(last_argument(unfinished)) {
+    .map_err(|(within, cause)| corrupt(offset + within as u64, cause))?;
+    if contains_a_command(last_argument(unfinished)) {
         let cause = "a length reaches past the end of the file, over later commands";
-        return Err(damage(offset + units.position() as u64, cause.to_owned()));
+        return Err(corrupt(offset + units.position() as u64, cause.to_owned()));
     }
     Ok(offset)
 }
 
-/// What there is of the argument in which a command breaks off.
+/// Returns the bytes that are present of the argument in which a truncated `command` ends, or
+/// nothing if it ends elsewhere.
 fn last_argument(command: &[u8]) -> &[u8] {
     fn header(bytes: &[u8]) -> Option<(usize, &[u8])> {
         let end = memchr::memmem::find(bytes, b"\r\n")?;
@@ -161,9 +187,11 @@ fn last_argument(command: &[u8]) -> &[u8] {
     &[]
 }
 
-/// A damaged length also looks like an unfinished command, but cutting there would lose the rest.
-fn hides_a_command(unfinished: &[u8]) -> bool {
-    /// Members are free to look like commands, so the search must not be.
+/// Returns true if the `unfinished` argument seems to contain a complete command. That suggests a
+/// damaged length rather than a torn tail, and truncating would lose the later commands.
+fn contains_a_command(unfinished: &[u8]) -> bool {
+    /// Limits the search, because a member may contain any number of things that look like
+    /// commands.
     const ATTEMPTS: usize = 64;
     memchr::memmem::find_iter(unfinished, b"\r\n*").take(ATTEMPTS).any(|at| {
         let mut units = UnitReader::default();
@@ -173,6 +201,7 @@ fn hides_a_command(unfinished: &[u8]) -> bool {
     })
 }
 
+/// Returns the end of `range` without the zero bytes that the file has there.
 fn end_before_zeros(file: &File, mut range: std::ops::Range<u64>) -> std::io::Result<u64> {
     let mut block = [0; 4096];
     while !range.is_empty() {

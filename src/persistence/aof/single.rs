@@ -1,4 +1,6 @@
-//! The log of Redis 6 and older: one file in `dir`, from which a folder is made at the first start.
+//! Finds the single-file AOF of Redis 6 and older, which lies directly in `dir`.
+//!
+//! At its first start, setd loads such a file and rewrites it as a multi-part AOF directory.
 
 use std::fs;
 use std::path::PathBuf;
@@ -7,17 +9,21 @@ use crate::config::Config;
 use crate::formats::text::quoted_path;
 use crate::persistence::snapshot_path;
 
-/// What Redis calls the file when its configuration gives no name.
+/// Redis's default for `appendfilename`.
 const REDIS_DEFAULT_NAME: &str = "appendonly.aof";
 
+/// A single-file AOF that is to be upgraded.
+//@ SingleFileAof
 pub struct SingleFile {
     pub path: PathBuf,
-    /// False for a file under Redis's default name, which a Redis in the same folder may still use.
+    /// Whether the file has setd's configured name. If not, it has Redis's default name, and a
+    /// Redis in the same directory may still use it.
     is_own: bool,
 }
 
 impl SingleFile {
-    /// Redis's default name counts only while setd has no name and no data of its own.
+    /// Looks for a file named `appendfilename`. A file with Redis's default name is accepted only
+    /// if `appendfilename` has its default value and setd has no RDB snapshot of its own.
     pub fn find(config: &Config) -> Option<Self> {
         let own = config.dir.join(&config.appendfilename);
         if own.is_file() {
@@ -29,15 +35,16 @@ impl SingleFile {
         (is_first_start && path.is_file()).then_some(Self { path, is_own: false })
     }
 
-    /// The folder holds the data now. The file is moved there, so that it cannot come back as the
-    /// log if the folder is ever taken away.
+    /// Finishes the upgrade, once the AOF directory holds the data. setd's own file is moved into
+    /// that directory, so that it cannot be loaded again if the directory is ever removed. A file
+    /// with Redis's default name stays where it is.
     pub fn retire(self, config: &Config) {
-        let folder = config.dir.join(&config.appenddirname);
-        let retired = folder.join(format!("{}.upgraded", config.appendfilename));
+        let directory = config.dir.join(&config.appenddirname);
+        let retired = directory.join(format!("{}.upgraded", config.appendfilename));
         let is_moved = self.is_own && fs::rename(&self.path, &retired).is_ok();
         tracing::info!(
             "upgraded the append-only file to the folder {}; setd no longer needs {}",
-            quoted_path(&folder),
+            quoted_path(&directory),
             quoted_path(if is_moved { &retired } else { &self.path })
         );
     }

@@ -1,4 +1,12 @@
-//! The file that writes are being appended to.
+//! The open incremental AOF file, to which write commands are appended as RESP arrays.
+//!
+//! Commands collect in a buffer until the AOF flushes it. An fsync runs either on the caller's
+//! thread, or on a short-lived thread so that the server need not wait for it.
+//!
+//! ```text
+//! | fsync started or done | written, not synced |   buffer, in memory
+//! 0                  sync_covers             written
+//! ```
 
 use std::fs::File;
 use std::io;
@@ -7,38 +15,50 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use super::manifest::Part;
+use super::manifest::ManifestEntry;
 use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
 use crate::system::clock::Monotonic;
 
+/// The time between two background fsyncs under `appendfsync everysec`.
 const SYNC_INTERVAL_MS: u64 = 1000;
 
-/// How far the data has come, in the journal's count of changes and in the replication stream.
+/// A point in the sequence of writes. WAITAOF compares a client's last write with the point that
+/// has been synced.
+//@ WritePosition
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Milestone {
+    /// The change journal's count of changes.
     pub changes: u64,
+    /// The offset in the replication stream.
     pub offset: u64,
 }
 
-pub struct Increment {
-    pub part: Part,
+/// An incremental AOF file that is open for appending.
+pub struct IncrementalFile {
+    pub entry: ManifestEntry,
     path: PathBuf,
     file: Arc<File>,
+    /// The file's length in bytes, which is where the next write goes.
     pub written: u64,
+    /// The commands that are not yet written.
     pub buffer: Vec<u8>,
-    /// The file's length when [`Self::is_lost`] last found it whole.
+    /// The file's length when [`Self::is_lost`] last found it intact.
     checked_len: u64,
-    /// Up to where a sync has been started.
+    /// The file offset up to which an fsync has been started.
     sync_covers: u64,
+    /// When the last background fsync started.
     sync_started: Monotonic,
+    /// The thread of the running background fsync, and the position that it will make durable.
     syncing: Option<(JoinHandle<io::Result<()>>, Milestone)>,
-    /// What the last sync in the background has covered, until the log takes note of it.
+    /// The position that the last background fsync made durable, until the AOF takes note of it.
     pub newly_synced: Option<Milestone>,
 }
 
-impl Increment {
-    pub fn open(part: Part, path: PathBuf, fresh: bool) -> Result<Self, FileError> {
+impl IncrementalFile {
+    /// Opens the file for appending. With `fresh` it is created or emptied, and otherwise it must
+    /// exist.
+    pub fn open(entry: ManifestEntry, path: PathBuf, fresh: bool) -> Result<Self, FileError> {
         let file = File::options()
             .read(true)
             .write(true)
@@ -49,7 +69,7 @@ impl Increment {
         let written = file.metadata().doing("open", &path)?.len();
         let file = Arc::new(file);
         Ok(Self {
-            part,
+            entry,
             path,
             file,
             written,
@@ -63,7 +83,8 @@ impl Increment {
         })
     }
 
-    /// After a failure the buffer stays, and the next attempt overwrites what this one left.
+    /// Writes the buffer to the file. After a failure the buffer is kept, and the next attempt
+    /// overwrites whatever this one wrote.
     pub fn write(&mut self) -> Result<(), FileError> {
         if let Err(error) = self.file.write_all_at(&self.buffer, self.written) {
             let _ = self.file.set_len(self.written);
@@ -75,6 +96,7 @@ impl Increment {
         Ok(())
     }
 
+    /// Waits for any background fsync, and then syncs what that did not cover.
     pub fn sync(&mut self) -> Result<(), FileError> {
         self.collect_sync()?;
         if std::mem::replace(&mut self.sync_covers, self.written) < self.written {
@@ -83,14 +105,16 @@ impl Increment {
         Ok(())
     }
 
-    /// Whether a restart would miss what has been written, as the file was deleted, replaced or cut short.
+    /// Returns true if a restart would miss what has been written, because the file was deleted,
+    /// replaced or truncated from outside.
     pub fn is_lost(&mut self) -> bool {
-        // After a truncation, the next write at the old offset restores the length, and leaves a hole
-        // of zeros. The byte read here begins or ends a command, so it is never zero in a whole file.
+        // After a truncation, the next write at the old offset restores the length and leaves a
+        // hole of zeros. The byte read here begins or ends a command, so it is never zero in an
+        // intact file.
         let mut byte = [u8::MAX];
         let _ = self.file.read_at(&mut byte, self.checked_len.saturating_sub(1));
         let is_lost = byte == [0]
-            || self.file.metadata().is_ok_and(|facts| facts.len() < self.written)
+            || self.file.metadata().is_ok_and(|metadata| metadata.len() < self.written)
             || files::is_unlinked(&self.file, &self.path);
         if !is_lost {
             self.checked_len = self.written;
@@ -98,6 +122,7 @@ impl Increment {
         is_lost
     }
 
+    /// Returns true if everything that was appended is on disk.
     pub fn is_synced(&self) -> bool {
         self.buffer.is_empty() && self.sync_covers == self.written && self.syncing.is_none()
     }
@@ -106,7 +131,9 @@ impl Increment {
         now.since(self.sync_started) >= SYNC_INTERVAL_MS
     }
 
-    /// Reports how the last sync went. With `next`, which the file has reached, starts another.
+    /// Collects the result of the last background fsync, and does nothing if that is still running.
+    /// If `next` is `Some` and there are unsynced bytes, starts another fsync. `next` is the
+    /// position that the written bytes reach.
     pub fn sync_in_background(
         &mut self,
         now: Monotonic,
@@ -132,6 +159,7 @@ impl Increment {
         Ok(())
     }
 
+    /// Waits for the background fsync, if there is one, and records what it made durable.
     fn collect_sync(&mut self) -> Result<(), FileError> {
         let Some((sync, reached)) = self.syncing.take() else { return Ok(()) };
         sync.join()

@@ -1,4 +1,8 @@
-//! A base that another thread writes from a primary's snapshot, before that replaces the data.
+//! A new AOF base file that a replica writes during a full sync.
+//!
+//! The thread that has loaded the primary's snapshot writes the loaded data to this file, before
+//! that data replaces the keyspace. The AOF can then switch to the new data with a rename, and
+//! needs no rewrite.
 
 use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
@@ -13,18 +17,20 @@ use crate::persistence::error::{Doing, FileError};
 use crate::persistence::files;
 use crate::persistence::save::write_snapshot;
 
-/// Removed when dropped. Its name is unique, since the thread of a link that was given up may
-/// still be writing another.
+/// A temporary file in the AOF's directory, which is removed on drop. Its name is unique, since the
+/// thread of an abandoned sync may still be writing another one.
+//@ ReceivedBase
 pub struct NextBase(NamedTempFile);
 
 impl NextBase {
-    pub(super) fn create(folder: &Path, prefix: &str) -> Result<Self, FileError> {
+    pub(super) fn create(directory: &Path, prefix: &str) -> Result<Self, FileError> {
         let mut builder = tempfile::Builder::new();
-        // As for any other file, the umask decides.
+        // Let the umask decide the permissions, as for any other file.
         builder.prefix(prefix).permissions(Permissions::from_mode(0o666));
-        builder.tempfile_in(folder).map(Self).doing("create a file in", folder)
+        builder.tempfile_in(directory).map(Self).doing("create a file in", directory)
     }
 
+    /// Writes `databases` to the file as an RDB snapshot, and syncs it.
     pub fn write(
         self,
         databases: &[Database],
@@ -38,8 +44,9 @@ impl NextBase {
         Ok(self)
     }
 
-    pub(in crate::persistence) fn place(self, target: &Path) -> Result<(), FileError> {
+    /// Renames the file to `target`, and syncs the directory.
+    pub(in crate::persistence) fn rename_to(self, target: &Path) -> Result<(), FileError> {
         self.0.persist(target).doing("create", target)?;
-        files::sync_folder(files::folder_of(target))
+        files::sync_directory(files::folder_of(target))
     }
 }
