@@ -1,4 +1,7 @@
-//! One client's state.
+//! The state that the server keeps for one connection: its identity, its settings, its buffers and
+//! its open transaction.
+//!
+//! The socket itself belongs to `server`. [`super::Clients`] owns every [`Client`].
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -11,29 +14,33 @@ use crate::config::{Config, OutputLimit};
 use crate::formats::resp::{Protocol, Reader};
 use crate::system::clock::Monotonic;
 
-/// The two ends of a connection.
+/// The addresses and transport of a connection.
 #[derive(Clone, Debug, Default)]
 pub struct Peer {
+    /// The client's address, as `host:port` for TCP.
     pub address: String,
     pub local_address: String,
+    /// The socket's file descriptor, for CLIENT LIST.
     pub descriptor: i32,
-    /// Whether it comes from another machine.
+    /// Whether the connection comes from another machine.
     pub is_remote: bool,
     pub is_unix_socket: bool,
     pub is_tls: bool,
 }
 
 impl Peer {
-    /// The other end's address, without its port.
+    /// Returns the client's address without its port.
     pub fn host(&self) -> &str {
         let (host, _) = self.address.rsplit_once(':').unwrap_or_default();
         host.trim_matches(['[', ']'])
     }
 }
 
+/// What a connection is used for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Normal,
+    /// A client that has run MONITOR.
     Monitor,
     /// A replica of this server.
     Replica,
@@ -41,47 +48,63 @@ pub enum Role {
     Primary,
 }
 
+/// How a connection is to be closed. The greater value overrides the lesser.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Closing {
+    /// After the pending output has been written.
     AfterReplies,
+    /// At once, discarding the pending output.
     Now,
 }
 
+/// The setting of CLIENT REPLY.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ReplyMode {
     #[default]
     On,
     Off,
-    /// `CLIENT REPLY SKIP` is running.
+    /// `CLIENT REPLY SKIP` is running, so the next request will get no reply.
     SkipNext,
+    /// The current request gets no reply, and later ones do.
     Skip,
 }
 
+/// The commands that a client has queued since MULTI.
 #[derive(Debug, Default)]
 pub struct Transaction {
     pub queued: VecDeque<Vec<Bytes>>,
+    /// The bytes of memory that `queued` takes.
     pub memory: usize,
-    /// A command was refused while queueing.
+    /// Whether a command was refused while queueing, so that EXEC will fail.
+    //@ is_aborted
     pub doomed: bool,
+    /// The combined requirements of the queued commands.
     pub needs: Needs,
-    /// The database of the last queued SELECT. It is kept only for a user with limits.
+    /// The database of the last queued SELECT, for ACL checks on later commands. It is kept only
+    /// for a user with restrictions.
     pub selected_db: Option<u16>,
 }
 
-/// What commands ask of the server, so that EXEC can admit or refuse all of them at once.
+/// What one or more commands require of the server's state. EXEC is admitted or refused for the sum
+/// over its queue, so that no transaction is refused halfway.
+//@ CommandRequirements
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Needs {
+    /// The server must be accepting writes.
     pub writable: bool,
+    /// The commands may allocate, so the server must be within `maxmemory`.
     pub memory: bool,
+    /// The commands may not run on a replica that refuses to serve stale data.
     pub fresh_data: bool,
     pub runs_script: bool,
-    /// A message goes to replicas, so it pauses with the writes.
+    /// The commands publish a message. It goes to the replicas, so it is paused along with writes.
     pub publishes: bool,
-    /// The commands that write, and the scripts that have not declared whether they do.
+    /// The number of commands that write, plus scripts that have not declared whether they do.
     pub possible_writers: usize,
 }
 
 impl Needs {
+    /// Merges the requirements of `other` into these.
     pub fn add(&mut self, other: Self) {
         self.writable |= other.writable;
         self.memory |= other.memory;
@@ -92,22 +115,25 @@ impl Needs {
     }
 }
 
-/// What a replica says of itself with REPLCONF, before it asks for the stream.
+/// What a replica says about itself with REPLCONF, before it asks for the replication stream.
 #[derive(Debug)]
 pub struct ReplicaOptions {
-    /// Where others can reach it. 0 stands for no port.
+    /// The port on which the replica can be reached, or 0 if it has not given one.
     pub port: u16,
+    /// The address that the replica announces, in place of that of its connection.
     pub host: Option<String>,
+    /// Whether it wants only an RDB snapshot, and no replication stream after it.
     pub snapshot_only: bool,
-    /// It can take over the deadlines of members in a failover.
+    /// Whether the replica stores the expiry times of members, so that a failover to it keeps them.
     pub keeps_expiries: bool,
-    /// What it is to cluster clients, if it is in cluster mode.
+    /// How the replica is described to cluster clients, if it is in cluster mode.
     pub node: Option<Node>,
-    /// It exchanges the messages of [`crate::cluster::bus`] with this server.
+    /// Whether the replica exchanges the messages of [`crate::cluster::bus`] with this server.
     pub has_bus: bool,
 }
 
 impl ReplicaOptions {
+    /// The options of a client that has not sent REPLCONF.
     const NONE: Self = Self {
         port: 0,
         host: None,
@@ -118,6 +144,7 @@ impl ReplicaOptions {
     };
 }
 
+/// One connected client, which may also be a replica or this server's primary.
 pub struct Client {
     pub id: ClientId,
     pub peer: Peer,
@@ -127,7 +154,8 @@ pub struct Client {
     pub library_version: String,
     pub user: UserId,
     pub authenticated: bool,
-    /// It has logged in as a user without limits, so the gate need not look at any rule.
+    /// Whether the client is logged in as an unrestricted user, so that the admission gate (the
+    /// checks before each command) can skip the ACL rules.
     pub may_do_anything: bool,
     pub db: usize,
     pub protocol: Protocol,
@@ -135,45 +163,58 @@ pub struct Client {
     pub created: Monotonic,
     pub last_active: Monotonic,
     pub last_command: &'static str,
+    /// The parser's progress through an incomplete request.
     pub reader: Reader,
-    /// Received and not yet run.
+    /// The number of bytes that have been received and not yet run.
     pub buffered_input: usize,
-    /// Of the buffer that holds its input, unless that is the one that all share.
+    /// The bytes allocated for the client's own input buffer. The read buffer that all clients
+    /// share is not counted.
     pub input_memory: usize,
-    /// The unused part of either.
+    /// The free bytes in whichever buffer holds the input, the client's own or the shared one.
+    //@ input_spare_capacity
     pub input_room: usize,
-    /// Of the output that TLS holds.
+    /// The bytes that TLS or an I/O thread holds for this client.
     pub socket_memory: u32,
-    /// Its part of [`super::Clients::buffer_memory`].
+    /// This client's share of [`super::Clients::buffer_memory`].
     pub(super) counted_memory: usize,
-    /// It is not being read from, because it has so much waiting already.
+    /// Whether reading from the socket is suspended, because so much input and output is already
+    /// waiting.
     pub throttled: bool,
-    /// In this second, it has had more input at once than a short turn takes.
+    /// Whether the client has, in the current second, had more input at once than one short turn of
+    /// the executor consumes.
     pub is_flooding: bool,
+    //@ output_buffer
     pub outbox: Outbox,
+    /// Set once the connection is to be closed.
     pub closing: Option<Closing>,
-    /// Boxed, to keep an idle connection small.
+    /// What the client is blocked on. Boxed, to keep an idle connection small.
     pub(super) wait: Option<Box<Wait>>,
+    /// The open transaction, between MULTI and EXEC.
     pub transaction: Option<Transaction>,
-    /// Under `require-hash-tag`, the tag of the first key in its transaction or script.
+    /// Under `require-hash-tag`, the hash tag of the first key in the client's transaction or
+    /// script.
     pub hash_tag: Option<Box<[u8]>>,
-    /// By [`super::Topic`], while it has any subscription.
+    /// The client's subscriptions, indexed by [`super::Topic`]. `None` while it has none.
     pub(super) topics: Option<Box<[BTreeSet<Bytes>; 3]>>,
+    /// The client's CLIENT TRACKING settings, while tracking is on.
     pub tracker: Option<Box<Tracker>>,
-    /// The replication offset after its last write.
+    /// The replication offset after the client's last write, for WAIT and WAITAOF.
     pub write_offset: u64,
-    /// The journal's count of changes after its last write.
+    /// The change journal's count of changes after the client's last write, for WAITAOF.
     pub written_changes: u64,
-    /// READONLY, CLIENT NO-EVICT and CLIENT NO-TOUCH.
+    /// Set by READONLY.
     pub reads_from_replica: bool,
+    /// Set by CLIENT NO-EVICT.
     pub is_never_evicted: bool,
+    /// Set by CLIENT NO-TOUCH.
     pub touches_no_key: bool,
     /// Boxed, and absent until the first REPLCONF, to keep an ordinary connection small.
     replica_options: Option<Box<ReplicaOptions>>,
-    limit_watches: [LimitWatch; 2],
+    /// The output limit state for pushed messages and for all output, in that order.
+    limit_checkers: [LimitWatch; 2],
 }
 
-// The allocator's next size would add a tenth to the memory of an idle connection.
+// The allocator's next size class would add a tenth to the memory of an idle connection.
 const _: () = assert!(size_of::<Client>() <= 512);
 
 impl Client {
@@ -215,7 +256,7 @@ impl Client {
             is_never_evicted: false,
             touches_no_key: false,
             replica_options: None,
-            limit_watches: Default::default(),
+            limit_checkers: Default::default(),
         }
     }
 
@@ -224,17 +265,21 @@ impl Client {
         self.topics.is_some()
     }
 
-    /// In RESP2 a subscriber's connection carries messages, and little else is allowed on it.
+    /// Returns true for a subscriber that speaks RESP2. Its connection carries messages, and few
+    /// commands are allowed on it.
     #[inline]
     pub fn is_resp2_subscriber(&self) -> bool {
         self.is_subscriber() && self.protocol == Protocol::Resp2
     }
 
+    /// Returns the bytes that this struct, the buffered input, the output and the queued commands
+    /// take.
     pub fn memory(&self) -> usize {
         size_of::<Self>() + self.buffered_input + self.outbox.heap_size() + self.queued_memory()
     }
 
-    /// What counts toward `maxmemory-clients`, beside a set that only its reply keeps.
+    /// Returns the bytes that count toward `maxmemory-clients`, apart from a detached set snapshot
+    /// that a streamed reply keeps alive.
     #[inline]
     pub fn buffer_memory(&self) -> usize {
         match self.role {
@@ -252,7 +297,8 @@ impl Client {
         self.transaction.as_ref().map_or(0, |transaction| transaction.memory)
     }
 
-    /// Where its invalidations go: -1 without tracking, 0 without a redirection.
+    /// Returns the id of the client that receives this client's invalidations, as CLIENT GETREDIR
+    /// does: -1 without tracking, and 0 without a redirection.
     pub fn redirect_number(&self) -> i64 {
         let Some(tracker) = &self.tracker else { return -1 };
         tracker.redirect.map_or(0, |target| target.number as i64)
@@ -267,11 +313,12 @@ impl Client {
         self.replica_options.get_or_insert_with(|| Box::new(ReplicaOptions::NONE))
     }
 
-    /// Where others can reach this client, if it is a replica.
+    /// Returns the address at which others can reach this client, if it is a replica.
     pub fn replica_host(&self) -> &str {
         self.replica_options().host.as_deref().unwrap_or(self.peer.host())
     }
 
+    /// Marks the client for closing, and wakes its connection task, which closes the socket.
     pub fn close(&mut self, how: Closing) {
         self.closing = self.closing.max(Some(how));
         if how == Closing::Now {
@@ -280,7 +327,7 @@ impl Client {
         self.outbox.wake();
     }
 
-    /// A request has had its reply, or gone without.
+    /// Updates the state of `CLIENT REPLY SKIP` after a request has finished.
     pub fn advance_reply_mode(&mut self) {
         self.reply_mode = match self.reply_mode {
             ReplyMode::SkipNext => ReplyMode::Skip,
@@ -289,6 +336,8 @@ impl Client {
         };
     }
 
+    /// Closes the connection at once, and writes `reason` to the server log.
+    //@ disconnect
     pub fn cut_off(&mut self, reason: &str) {
         if self.closing != Some(Closing::Now) {
             tracing::warn!("closing client {} at {}: {reason}", self.id.number, self.peer.address);
@@ -296,7 +345,8 @@ impl Client {
         }
     }
 
-    /// The limit on output that the client has not asked for.
+    /// Returns the output buffer limit for pushed messages, which are all output other than
+    /// replies.
     #[inline]
     pub(super) fn limit_on_pushes<'a>(&self, config: &'a Config) -> &'a OutputLimit {
         let limits = &config.client_output_buffer_limit;
@@ -306,13 +356,17 @@ impl Client {
         }
     }
 
-    /// Pushes cannot be paused as requests can, so they are bounded for every kind of client.
+    /// Disconnects the client if its output exceeds `client-output-buffer-limit`. Soft limits are
+    /// enforced only if `now` is given.
+    ///
+    /// The server can hold back replies by not running requests, but it cannot hold back pushed
+    /// messages. So those are limited for every kind of client.
     #[inline]
     pub fn enforce_limits(&mut self, config: &Config, now: Option<Monotonic>) {
         let limits = &config.client_output_buffer_limit;
         let is_normal = self.role != Role::Replica && !self.is_subscriber();
         let for_pushes = self.limit_on_pushes(config);
-        let [pushes, replies] = &mut self.limit_watches;
+        let [pushes, replies] = &mut self.limit_checkers;
         if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)
             || (is_normal && replies.is_exceeded(self.outbox.len_to_come(), &limits.normal, now))
         {

@@ -1,7 +1,9 @@
-//! Everyone who has asked to hear of something.
+//! Groups the registries of clients that want to be told of events: Pub/Sub, WATCH, client-side
+//! caching and MONITOR.
 
 use super::{Client, ClientId, Subscriptions, Tracking, Watches};
 
+/// All clients that have asked to be told of events. This has nothing to do with listening sockets.
 #[derive(Default)]
 pub struct Listeners {
     pub subscriptions: Subscriptions,
@@ -11,6 +13,7 @@ pub struct Listeners {
 }
 
 impl Listeners {
+    /// Removes `client` from every registry.
     pub fn remove(&mut self, client: &mut Client) {
         self.subscriptions.remove_all(client);
         self.tracking.disable(client);

@@ -1,9 +1,27 @@
-//! The connected clients, and who among them listens to what.
+//! The state of the connected clients: their buffers, what they wait for, and what they have
+//! subscribed to.
+//!
+//! [`Clients`] is the table of all clients. This folder touches no socket and runs no command:
+//! `server` moves the bytes, and `executor` runs each client's *turn*, its share of requests before
+//! the next client is served.
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `client` | The state of one client |
+//! | `output_buffer` | The bytes that wait to be written to one client |
+//! | `wait` | Blocked clients, and replies that wait for the AOF |
+//! | `listeners` | Groups the next three with the list of MONITOR clients |
+//! | `subscriptions`, `watches`, `tracking` | Pub/Sub, WATCH and client-side caching |
+//! | `pacing` | Slows active expiry to the speed of the clients that are notified of it |
+//! | `acl/` | Users and their permissions |
+//! | `stats/` | Counters, the slow log and the latency monitor |
+//!
+//! This folder may use `cluster`, `config`, `formats`, `engine` and `system`.
 
 pub mod acl;
 mod client;
 mod listeners;
-mod outbox;
+mod output_buffer;
 mod pacing;
 pub mod stats;
 mod subscriptions;
@@ -17,7 +35,7 @@ use slab::Slab;
 
 pub use client::{Client, Closing, Needs, Peer, ReplyMode, Role, Transaction};
 pub use listeners::Listeners;
-pub use outbox::Outbox;
+pub use output_buffer::Outbox;
 use pacing::Pacing;
 pub use subscriptions::{Subscriptions, Topic};
 pub use tracking::{Tracker, Tracking, TrackingMode};
@@ -28,30 +46,38 @@ use crate::config::{Config, OutputLimit};
 use crate::formats::resp::Reply;
 use crate::system::clock::Monotonic;
 
-/// Stays safe to hold after its client has gone.
+/// A generational handle to a client. It may be kept after the client has disconnected, when
+/// [`Clients::get`] returns `None` for it. Indexing does not check that, so index only with the id
+/// of a connected client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ClientId {
-    /// What CLIENT ID shows. Never reused.
+    /// The id that CLIENT ID shows. It is never reused.
     pub number: u64,
+    /// The index in the slab of clients, which a later client may reuse.
     slot: usize,
 }
 
+/// The table of connected clients.
 #[derive(Default)]
 pub struct Clients {
     connected: Slab<Box<Client>>,
+    /// The `number` of the newest [`ClientId`].
     last_number: u64,
-    /// The client whose turn it is. What is pushed to it waits in `deferred`, so that it cannot
-    /// land inside a reply.
+    /// The client whose requests are running. Messages pushed to it wait in `deferred`, so that
+    /// they cannot land inside a reply.
     current: Option<ClientId>,
+    /// The messages pushed to the current client since its last complete reply.
     deferred: Reply,
-    /// Adds up each client's `counted_memory`.
+    /// The sum of every client's `counted_memory`.
     buffer_memory: usize,
-    /// The connections to a primary. One that is being closed can be here beside the next.
+    /// The connections to a primary. There can be two while an old one is being closed.
     to_primary: Vec<ClientId>,
-    /// Each client's wait again, so that going through them all touches no client.
+    /// A copy of each waiting client's [`Wait`], oldest first, so that checking them all touches no
+    /// [`Client`].
     waiting: Vec<(ClientId, Wait)>,
-    /// May still name clients that have gone.
-    awaiting_log: Vec<ClientId>,
+    /// The clients with provisional replies, which wait for the AOF. The list may still name
+    /// clients that have disconnected.
+    awaiting_aof: Vec<ClientId>,
     pacing: Pacing,
 }
 
@@ -93,7 +119,7 @@ impl Clients {
         self.get(id).is_some()
     }
 
-    /// Those that are not being dropped.
+    /// Iterates over the clients, except those that are being closed without their pending output.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
         self.connected
             .iter()
@@ -101,10 +127,12 @@ impl Clients {
             .filter(|client| client.closing != Some(Closing::Now))
     }
 
+    /// Iterates over all clients, including those that are being closed.
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Client> {
         self.connected.iter_mut().map(|(_, client)| &mut **client)
     }
 
+    /// Returns the client whose requests are running, if any.
     pub fn current(&self) -> Option<ClientId> {
         self.current
     }
@@ -114,7 +142,8 @@ impl Clients {
         self.current = id;
     }
 
-    /// Between two replies of the current client: adds what has been pushed to it.
+    /// Appends to `replies` the messages that were pushed to the current client. Call it between
+    /// two replies. After a streamed reply they are left for [`Self::take_replies`].
     #[inline]
     pub fn deliver_deferred(&mut self, replies: &mut Reply) {
         if !self.deferred.bytes().is_empty() && !replies.has_producer() {
@@ -122,7 +151,7 @@ impl Clients {
         }
     }
 
-    /// Moves the replies of a client's turn to its outbox.
+    /// Moves the replies of a client's turn to its output buffer.
     #[inline]
     pub fn take_replies(&mut self, id: ClientId, replies: &mut Reply) {
         let client = &mut self.connected[id.slot];
@@ -139,7 +168,8 @@ impl Clients {
         }
     }
 
-    /// Sends something that the client did not just ask for, and cuts it off if it is too far behind.
+    /// Sends a message that is not a reply, such as a Pub/Sub message or a part of the replication
+    /// stream. Disconnects the client if that exceeds its output buffer limit.
     pub fn push(&mut self, id: ClientId, bytes: &[u8], config: &Config) {
         if self.current == Some(id) {
             let hard = config.client_output_buffer_limit.pubsub.hard;
@@ -157,18 +187,20 @@ impl Clients {
         self.recount(id);
     }
 
-    /// The buffers of all clients but replicas and a primary, as of the last [`Self::recount`] of each.
+    /// Returns the bytes that count toward `maxmemory-clients`, as of the last [`Self::recount`] of
+    /// each client. Replicas and the primary are not counted.
     #[inline]
     pub fn buffer_memory(&self) -> usize {
         self.buffer_memory + self.deferred.heap_size()
     }
 
-    /// The buffers that hold a primary's stream. They outlive a promotion until their connection ends.
+    /// Returns the bytes in the input buffers that hold a primary's replication stream. After a
+    /// promotion they remain until their connection ends.
     pub fn stream_memory(&self) -> usize {
         self.to_primary.iter().map(|&id| self[id].input_memory).sum()
     }
 
-    /// Tells whether the client's buffers have grown.
+    /// Updates the client's share of [`Self::buffer_memory`]. Returns true if it has grown.
     #[inline]
     pub fn recount(&mut self, id: ClientId) -> bool {
         let client = &mut self.connected[id.slot];
@@ -178,6 +210,7 @@ impl Clients {
         memory > earlier
     }
 
+    /// Disconnects the client without its pending output, if it is still connected.
     pub fn close(&mut self, id: ClientId) {
         if let Some(client) = self.get_mut(id) {
             client.close(Closing::Now);
@@ -201,14 +234,17 @@ impl IndexMut<ClientId> for Clients {
     }
 }
 
-/// Follows one buffer against a hard and a soft limit.
+/// Checks one buffer against the hard and soft limits of `client-output-buffer-limit`.
+//@ OutputLimitChecker
 #[derive(Debug, Default)]
 pub struct LimitWatch {
+    /// When the buffer was first seen at or above the soft limit, if it still is.
     over_soft_since: Option<Monotonic>,
 }
 
 impl LimitWatch {
-    /// The soft limit is only looked at when the time is given.
+    /// Returns true if `len` bytes reach the hard limit, or the buffer has been over the soft limit
+    /// for too long. The soft limit is enforced only if `now` is given.
     pub fn is_exceeded(&mut self, len: usize, limit: &OutputLimit, now: Option<Monotonic>) -> bool {
         if limit.soft == 0 || len < limit.soft {
             self.over_soft_since = None;

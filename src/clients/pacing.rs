@@ -1,8 +1,11 @@
-//! Flow control for background expiry, which can announce keys much faster than a client reads.
+//! Window-based flow control (backpressure) for active expiry, the background deletion of expired
+//! keys and members.
 //!
-//! Each receiver of notifications, invalidations or the replication stream has a window, which lies
-//! well below its output buffer limit. Expiry waits while its messages fill the window of a receiver
-//! that is still reading.
+//! Active expiry can produce messages much faster than a client reads them, which would get the
+//! client disconnected for exceeding its output buffer limit. So each receiver of keyspace
+//! notifications, invalidations or the replication stream has a window, which is well below that
+//! limit. Active expiry pauses while its messages fill the window of a receiver that is still
+//! reading.
 
 use std::collections::BTreeMap;
 
@@ -10,68 +13,79 @@ use super::{Client, ClientId, Clients};
 use crate::config::Config;
 use crate::system::clock::Monotonic;
 
-/// A receiver that has taken no output for this long has stopped, and is not waited for. A socket
-/// asks for more only after some hundred kilobytes, so a slow reader seems silent for a second or two.
+/// A receiver that has taken no output for this long counts as stopped, and expiry does not wait
+/// for it. A socket asks for more only after some hundred kilobytes, so even a slow reader seems
+/// silent for a second or two.
 const STOPPED_AFTER_MS: u64 = 3000;
-/// The window is this part of the receiver's lowest limit. The rest is left for other messages.
+/// The window is the receiver's lowest limit divided by this. The rest is left for other messages.
 const WINDOWS_PER_LIMIT: usize = 4;
 
+/// Tracks how many bytes from active expiry each client has yet to read.
 #[derive(Default)]
 pub(super) struct Pacing {
-    /// Present while expiry is sending its messages.
+    /// The current time while active expiry is sending its messages, and otherwise `None`.
     sending_at: Option<Monotonic>,
-    backlogs: BTreeMap<ClientId, Backlog>,
+    unread_by_client: BTreeMap<ClientId, UnreadExpiryMessages>,
 }
 
-/// The messages from expiry that one receiver has not taken yet.
-struct Backlog {
+/// The messages from active expiry that one receiver has not taken yet.
+struct UnreadExpiryMessages {
     bytes: usize,
+    /// When the receiver last took output, or else when the first of these messages was sent.
     last_progress: Monotonic,
 }
 
 impl Pacing {
+    /// Counts `len` bytes that were pushed to a client, if active expiry is sending them.
     #[inline]
     pub fn note_push(&mut self, id: ClientId, len: usize) {
         if let Some(now) = self.sending_at {
-            self.backlogs.entry(id).or_insert(Backlog { bytes: 0, last_progress: now }).bytes +=
-                len;
+            self.unread_by_client
+                .entry(id)
+                .or_insert(UnreadExpiryMessages { bytes: 0, last_progress: now })
+                .bytes += len;
         }
     }
 
     pub fn forget(&mut self, id: ClientId) {
-        self.backlogs.remove(&id);
+        self.unread_by_client.remove(&id);
     }
 }
 
 impl Clients {
-    /// With a time, what is pushed from now on comes from expiry. `None` ends that.
+    /// With `Some` of the current time, attributes all messages pushed from here on to active
+    /// expiry. `None` ends that.
     pub fn set_expiry_sending(&mut self, now: Option<Monotonic>) {
         self.pacing.sending_at = now;
     }
 
-    /// Before `len` bytes leave the client's outbox. Expiry's messages are taken to be spread evenly
-    /// among the others, so that a client which is busy with those does not stop expiry altogether.
+    /// Notes that the socket has taken `len` bytes. Call it before they leave the client's output
+    /// buffer.
+    ///
+    /// Expiry's messages are assumed to be spread evenly among the others, so that a client which
+    /// is busy with other output does not stop expiry altogether.
     #[inline]
     pub fn note_output_taken(&mut self, id: ClientId, len: usize, now: Monotonic) {
-        let Some(backlog) = self.pacing.backlogs.get_mut(&id) else { return };
+        let Some(unread) = self.pacing.unread_by_client.get_mut(&id) else { return };
         let waiting = self.connected[id.slot].outbox.len().max(1);
-        let kept = backlog.bytes as u128 * waiting.saturating_sub(len) as u128 / waiting as u128;
-        *backlog = Backlog { bytes: kept as usize, last_progress: now };
+        let kept = unread.bytes as u128 * waiting.saturating_sub(len) as u128 / waiting as u128;
+        *unread = UnreadExpiryMessages { bytes: kept as usize, last_progress: now };
         if kept == 0 {
             self.pacing.forget(id);
         }
     }
 
-    /// Whether expiry has filled the window of a receiver that is still reading.
+    /// Returns true if active expiry has filled the window of a receiver that is still reading.
     pub fn is_expiry_window_full(&self, config: &Config, now: Monotonic) -> bool {
-        self.pacing.backlogs.iter().any(|(&id, backlog)| {
-            now.since(backlog.last_progress) < STOPPED_AFTER_MS
+        self.pacing.unread_by_client.iter().any(|(&id, unread)| {
+            now.since(unread.last_progress) < STOPPED_AFTER_MS
                 && self[id].closing.is_none()
-                && backlog.bytes > window(&self[id], config)
+                && unread.bytes > window(&self[id], config)
         })
     }
 }
 
+/// Returns the client's window in bytes, which is practically unlimited if no limit applies to it.
 fn window(client: &Client, config: &Config) -> usize {
     let own = client.limit_on_pushes(config);
     let limits = [own.hard, own.soft, config.client_memory_limits().all];

@@ -1,4 +1,8 @@
-//! Publish and subscribe.
+//! Pub/Sub: the registry of subscriptions, and the delivery of published messages to this server's
+//! clients.
+//!
+//! Each subscription is stored twice: here by name, for publishing, and in its [`Client`], for
+//! listing and cleanup. The methods of [`Subscriptions`] keep the two in step.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,11 +13,14 @@ use crate::config::Config;
 use crate::formats::resp::{Protocol, Reply};
 use crate::formats::text::Glob;
 
+/// The kind of a subscription. Each kind has its own namespace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Topic {
+    /// A channel, from SUBSCRIBE.
     Channel,
+    /// A glob pattern of channels, from PSUBSCRIBE.
     Pattern,
-    /// Sharded Pub/Sub has channels of its own, which no pattern matches.
+    /// A channel of sharded Pub/Sub, from SSUBSCRIBE. No pattern matches these.
     ShardChannel,
 }
 
@@ -21,12 +28,15 @@ impl Topic {
     pub const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::ShardChannel];
 }
 
+/// The subscriptions of all clients.
 #[derive(Default)]
 pub struct Subscriptions {
+    /// For each [`Topic`], the subscribers of each name. A name without subscribers is removed.
     by_topic: [BTreeMap<Bytes, BTreeSet<ClientId>>; 3],
 }
 
 impl Client {
+    /// Returns the channels or patterns of this kind that the client is subscribed to.
     pub fn topics(&self, topic: Topic) -> &BTreeSet<Bytes> {
         static NONE: BTreeSet<Bytes> = BTreeSet::new();
         self.topics.as_ref().map_or(&NONE, |topics| &topics[topic as usize])
@@ -34,6 +44,7 @@ impl Client {
 }
 
 impl Subscriptions {
+    /// Returns each channel or pattern of this kind, with its subscribers.
     pub fn subscribers(&self, topic: Topic) -> &BTreeMap<Bytes, BTreeSet<ClientId>> {
         &self.by_topic[topic as usize]
     }
@@ -71,7 +82,8 @@ impl Subscriptions {
         }
     }
 
-    /// Returns the number of deliveries.
+    /// Sends `message` to the subscribers of `channel` and of each pattern that matches it. Returns
+    /// the number of deliveries.
     pub fn publish(
         &self,
         clients: &mut Clients,
@@ -92,7 +104,7 @@ impl Subscriptions {
         count
     }
 
-    /// As [`Self::publish`], on a shard's channel.
+    /// Does the same as [`Self::publish`] for a shard channel (SPUBLISH).
     pub fn publish_in_shard(
         &self,
         clients: &mut Clients,
@@ -107,6 +119,8 @@ impl Subscriptions {
     }
 }
 
+/// Pushes `words` to each subscriber, encoding them once per protocol version. Returns the number
+/// of subscribers.
 fn deliver(
     clients: &mut Clients,
     config: &Config,
@@ -116,13 +130,15 @@ fn deliver(
     let mut by_protocol = [None, None];
     for &id in subscribers {
         let protocol = clients[id].protocol;
-        let push = by_protocol[protocol as usize].get_or_insert_with(|| push_of(words, protocol));
+        let push =
+            by_protocol[protocol as usize].get_or_insert_with(|| encode_push(words, protocol));
         clients.push(id, push.bytes(), config);
     }
     subscribers.len()
 }
 
-fn push_of(words: &[&[u8]], protocol: Protocol) -> Reply {
+/// Encodes `words` as a push message.
+fn encode_push(words: &[&[u8]], protocol: Protocol) -> Reply {
     let mut push = Reply::new(protocol);
     push.push(words.len());
     for word in words {

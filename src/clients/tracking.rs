@@ -1,4 +1,12 @@
-//! Client-side caching: remembers who read which key, and tells them when it changes.
+//! Server-assisted client-side caching (CLIENT TRACKING): sends invalidation messages to the
+//! clients that may have cached a key.
+//!
+//! In the default mode, the *tracking table* remembers which clients have read each key. A change
+//! to the key notifies them once and removes the entry. The table is bounded, and evicts a key by
+//! invalidating it early. In broadcast mode, nothing is remembered, and a client is told of every
+//! changed key that starts with one of its prefixes.
+//!
+//! As in Redis, keys are tracked by name alone, whatever their database.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
@@ -9,33 +17,46 @@ use super::{Client, ClientId, Clients};
 use crate::config::Config;
 use crate::formats::resp::{Protocol, Reply};
 
+/// The Pub/Sub channel on which RESP2 clients receive invalidations.
 const INVALIDATION_CHANNEL: &str = "__redis__:invalidate";
-/// Bounds the table where its keys are few but long.
+/// The maximum total length of the keys in the tracking table. It bounds the table where keys are
+/// few but long.
 const MAX_KEY_BYTES: usize = 256 << 20;
-/// Bounds how long a lowered limit keeps clients waiting at a time.
+/// The maximum number of keys that one call of [`Tracking::shrink`] evicts, so that lowering the
+/// limit does not stall clients.
 const KEYS_PER_STEP: usize = 2000;
 
+/// Which keys a client is told about.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum TrackingMode {
+    /// Every key that it reads.
     #[default]
     Reads,
+    /// OPTIN: only the keys read by a command that follows `CLIENT CACHING yes`.
     OptIn,
+    /// OPTOUT: every key that it reads, except by a command that follows `CLIENT CACHING no`.
     OptOut,
+    /// BCAST: every key that starts with one of its prefixes.
     Broadcast,
 }
 
-/// One client's settings.
+/// One client's CLIENT TRACKING settings.
+//@ TrackingOptions
 #[derive(Debug, Default)]
 pub struct Tracker {
     pub mode: TrackingMode,
+    /// The key prefixes for broadcast mode.
     pub prefixes: BTreeSet<Bytes>,
+    /// NOLOOP: the client is not told of its own changes.
     pub no_loop: bool,
+    /// REDIRECT: the client that receives the invalidations instead.
     pub redirect: Option<ClientId>,
-    /// CLIENT CACHING made an exception for the next command.
+    /// Whether CLIENT CACHING has made an exception to OPTIN or OPTOUT for the next command.
     pub exception: bool,
 }
 
 impl Tracker {
+    /// Returns true if the keys that the current command reads must be remembered.
     pub fn wants_reads(&self) -> bool {
         match self.mode {
             TrackingMode::Reads => true,
@@ -46,16 +67,22 @@ impl Tracker {
     }
 }
 
+/// The tracking state of all clients.
 #[derive(Default)]
 pub struct Tracking {
+    /// The clients that have tracking on.
     clients: BTreeSet<ClientId>,
-    /// Sorted lists, which may still name clients that have gone.
+    /// The tracking table: for each key, the sorted ids of the clients that have read it. They may
+    /// include clients that have disconnected or stopped tracking.
     readers: BTreeMap<Bytes, Vec<ClientId>>,
+    /// The total length of the keys in `readers`.
     key_bytes: usize,
-    /// Where the next [`Self::sweep`] goes on.
+    /// The key after which the next [`Self::sweep`] continues.
     swept_to: Option<Bytes>,
+    /// The broadcast clients of each prefix.
     by_prefix: BTreeMap<Bytes, BTreeSet<ClientId>>,
-    /// The keys of the running request, as one message for each prefix of each client.
+    /// The keys that the running request has changed. They are sent as one message for each prefix
+    /// of each client.
     broadcasts: BTreeMap<(Bytes, ClientId), BTreeSet<Vec<u8>>>,
 }
 
@@ -73,12 +100,14 @@ impl Tracking {
         self.by_prefix.len()
     }
 
+    /// Turns tracking on for `client`, or replaces its settings. Prefixes are added to those that
+    /// it has.
     pub fn enable(&mut self, client: &mut Client, mut tracker: Tracker) {
         for prefix in &tracker.prefixes {
             self.by_prefix.entry(prefix.clone()).or_default().insert(client.id);
         }
         if let Some(earlier) = client.tracker.take() {
-            // The earlier prefixes can be many, so the new ones join them.
+            // There may be many earlier prefixes, so the new ones are inserted into their set.
             let new = std::mem::replace(&mut tracker.prefixes, earlier.prefixes);
             tracker.prefixes.extend(new);
         }
@@ -101,7 +130,8 @@ impl Tracking {
         }
     }
 
-    /// Over `tracking-table-max-keys`, other keys are invalidated to make room.
+    /// Records that client `id` has read `key`. If the table is at `tracking-table-max-keys` or
+    /// `MAX_KEY_BYTES`, other keys are invalidated to make space.
     pub fn remember(&mut self, clients: &mut Clients, config: &Config, id: ClientId, key: &[u8]) {
         if let Some(readers) = self.readers.get_mut(key) {
             if readers.len() == readers.capacity() {
@@ -113,9 +143,9 @@ impl Tracking {
             return;
         }
         let max_keys = config.tracking_table_max_keys;
-        // After the limit was lowered, only one key goes here; `shrink` removes the excess.
-        let most = self.readers.len().max(max_keys);
-        while (max_keys > 0 && self.readers.len() >= most) || self.key_bytes > MAX_KEY_BYTES {
+        // If the limit was lowered, only one key is evicted here, and `shrink` removes the excess.
+        let limit = self.readers.len().max(max_keys);
+        while (max_keys > 0 && self.readers.len() >= limit) || self.key_bytes > MAX_KEY_BYTES {
             // The victim is the next key in order, which is about as fair as a random one.
             let after = self.readers.range::<[u8], _>((Bound::Excluded(key), Bound::Unbounded));
             let Some((victim, _)) = after.chain(&self.readers).next() else { break };
@@ -125,7 +155,8 @@ impl Tracking {
         self.readers.insert(Bytes::copy_from_slice(key), vec![id]);
     }
 
-    /// Invalidates some of the keys over the limit, and tells whether more are over it.
+    /// Invalidates some of the keys in excess of `tracking-table-max-keys`. Returns true if an
+    /// excess remains.
     pub fn shrink(&mut self, clients: &mut Clients, config: &Config) -> bool {
         let max_keys = config.tracking_table_max_keys;
         if max_keys == 0 {
@@ -140,25 +171,27 @@ impl Tracking {
         excess > KEYS_PER_STEP
     }
 
-    /// Looks at the next `count` keys that clients have read, and invalidates those that `are_stale`.
-    /// After the last key it starts again.
+    /// Examines the next `count` keys of the tracking table, and invalidates those for which
+    /// `is_stale` returns true. After the last key it starts over. The caller uses this for keys
+    /// whose data has expired and is not yet deleted.
     pub fn sweep(
         &mut self,
         clients: &mut Clients,
         config: &Config,
         count: usize,
-        are_stale: impl Fn(&[u8]) -> bool,
+        is_stale: impl Fn(&[u8]) -> bool,
     ) {
         let start = self.swept_to.take().map_or(Bound::Unbounded, Bound::Excluded);
         let next = self.readers.range((start, Bound::Unbounded)).take(count);
         let keys: Vec<_> = next.map(|(key, _)| key.clone()).collect();
-        for key in keys.iter().filter(|key| are_stale(key)) {
+        for key in keys.iter().filter(|key| is_stale(key)) {
             self.invalidate_readers(clients, config, key, None);
         }
         self.swept_to = keys.into_iter().nth(count - 1);
     }
 
-    /// `author` is the client whose command changed the key.
+    /// Handles a change to `key`: notifies its readers at once, and queues it for
+    /// [`Self::send_broadcasts`]. `author` is the client whose command changed the key, if any.
     pub fn invalidate(
         &mut self,
         clients: &mut Clients,
@@ -174,14 +207,16 @@ impl Tracking {
         }
     }
 
-    /// For a client whose reply shows the keys as they were before a change.
+    /// Tells client `id` not to cache `keys`, because the reply that it is getting shows them as
+    /// they were before a change.
     pub fn invalidate_reply(clients: &mut Clients, config: &Config, id: ClientId, keys: &[&[u8]]) {
         if clients[id]
             .tracker
             .as_ref()
             .is_some_and(|tracker| tracker.wants_reads() || tracker.mode == TrackingMode::Broadcast)
         {
-            // One message for each key: redis-py's cache fails on two keys of one cached reply.
+            // Each key gets its own message, because redis-py's cache fails on a message with two
+            // keys of one cached reply.
             for key in keys {
                 notify(clients, config, id, |push| push.bulks([key]));
             }
@@ -193,12 +228,14 @@ impl Tracking {
         !self.broadcasts.is_empty()
     }
 
+    /// Sends the keys that [`Self::invalidate`] has queued for broadcast clients.
     pub fn send_broadcasts(&mut self, clients: &mut Clients, config: &Config) {
         for ((_, id), keys) in std::mem::take(&mut self.broadcasts) {
             notify(clients, config, id, |push| push.bulks(&keys));
         }
     }
 
+    /// Tells every tracking client to drop its whole cache, as after FLUSHALL.
     pub fn invalidate_all(&mut self, clients: &mut Clients, config: &Config) {
         self.forget_readers();
         for &id in &self.clients {
@@ -206,6 +243,7 @@ impl Tracking {
         }
     }
 
+    /// Empties the tracking table, and frees it in the background.
     fn forget_readers(&mut self) {
         self.key_bytes = 0;
         if !self.readers.is_empty() {
@@ -213,6 +251,7 @@ impl Tracking {
         }
     }
 
+    /// Removes `key` from the tracking table, and notifies the clients that had read it.
     fn invalidate_readers(
         &mut self,
         clients: &mut Clients,
@@ -234,11 +273,16 @@ impl Tracking {
     }
 }
 
+/// Returns true if `client` made the change itself and has set NOLOOP.
 fn is_own_change(client: &Client, author: Option<ClientId>) -> bool {
     author == Some(client.id) && client.tracker.as_ref().is_some_and(|tracker| tracker.no_loop)
 }
 
-/// RESP2 has no pushes, so there only a subscriber that is redirected to can be told.
+/// Sends an invalidation for client `id`, to that client or to the target of its redirection.
+/// `write_keys` encodes the list of keys.
+///
+/// RESP2 has no push messages, so in RESP2 only the target of a redirection can be told, and only
+/// while it is a subscriber.
 fn notify(
     clients: &mut Clients,
     config: &Config,

@@ -1,74 +1,85 @@
-//! What a client waits for.
+//! Blocked clients: what each waits for, and how it is suspended and resumed.
 //!
-//! A client has at most one [`Wait`], and runs nothing while it has. `Instance::resume_clients`
-//! ends them all. Only the wait for the log is different, since the client runs on meanwhile so
-//! that its writes share a sync: there the replies wait, as provisional ones in its outbox.
+//! A client has at most one [`Wait`], and runs no request while it has one. `instance` checks the
+//! conditions and ends the waits.
+//!
+//! Waiting for the AOF is different, and is not a [`Wait`]. The client keeps running, so that its
+//! writes share one fsync (group commit), and only its replies wait. They are *provisional* in its
+//! output buffer, and become errors if the AOF cannot be written.
 
 use super::{Client, ClientId, Clients, ReplyMode};
 use crate::formats::resp::Reply;
 use crate::system::clock::Monotonic;
 
+/// The reason why a client is blocked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wait {
-    // The request has begun, and its reply is still to come.
-    /// For the next slice of its script.
+    // In these waits, the request has begun and its reply is still to come.
+    /// The client's script is suspended until its next time slice.
     Script,
-    /// For `count` replicas to acknowledge `offset`.
-    Replicas {
-        count: usize,
-        offset: u64,
-        deadline: Option<Monotonic>,
-    },
+    /// WAIT: waits until `count` replicas acknowledge `offset`, or until the timeout at `deadline`.
+    Replicas { count: usize, offset: u64, deadline: Option<Monotonic> },
+    /// WAITAOF.
+    //@ AofSync
     Syncs(Syncs),
-    /// For its SHUTDOWN, which is answered only if it fails.
+    /// The client's SHUTDOWN is in progress, and is answered only if it fails.
     Shutdown,
 
-    // The request has not run, and is offered again afterwards.
-    /// For paused writes to be taken again.
+    // In these waits, the request has not run, and is retried afterwards.
+    /// Writes are paused.
     Writes,
-    /// For the end of a pause of all commands.
+    /// All commands are paused.
     Pause,
-    /// For the outcome of this server's FAILOVER, which decides where a cluster client belongs.
+    /// This server's FAILOVER is in progress. Its outcome decides which node a cluster client
+    /// should use.
     Failover,
-    /// For memory that is being freed.
+    /// The request needs memory that is still being freed.
     Memory,
-    /// For the expired members of a set that it writes to. They are announced step by step, and
-    /// done once so many members have been `removed` in all.
-    Announcements {
-        removed: u64,
-    },
-    /// For its job, a worker or a set that is lent, in the line of the `jobs`.
-    Line {
-        ticket: u64,
-    },
-    /// For the files that the server starts from, or until a time.
-    Loading {
-        deadline: Option<Monotonic>,
-    },
+    /// The request writes to a set with too many expired members to delete and report at once.
+    /// Active expiry deletes them step by step, and the wait ends when its total count of deleted
+    /// members reaches `removed`.
+    //@ MemberDeletion
+    Announcements { removed: u64 },
+    /// The request holds `ticket` in the wait queue of `keyspace::jobs`. It waits for its job (work
+    /// on a worker thread), for a free worker, or for a set that others are reading.
+    //@ JobQueue
+    Line { ticket: u64 },
+    /// The server is loading its files at startup. The wait also ends at `deadline`, if there is
+    /// one.
+    Loading { deadline: Option<Monotonic> },
 
-    /// A primary's stream, for the end of a load, a busy script or a pause of writes.
+    /// The client is the link to a primary, whose replication stream is held during a load, a busy
+    /// script or a pause of writes.
+    //@ ReplicationStream
     Stream,
 
-    // The request is done.
-    /// For expiry, which is behind, to make up for its new deadlines by reaching this share.
-    ActiveExpiry {
-        share: u64,
-    },
+    // In this wait, the request is done.
+    /// Backpressure on a client that has set TTLs while active expiry is behind. Active expiry
+    /// credits the members that it deletes to the waiting clients in equal shares, and the wait
+    /// ends when the running credit reaches `share`.
+    ActiveExpiry { share: u64 },
 }
 
-/// What WAITAOF waits for: its client's last write, synced here and on replicas.
+/// What WAITAOF waits for: that the client's last write is fsynced here and on replicas.
+//@ AofSyncWait
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Syncs {
+    /// Whether this server's own AOF must be synced.
+    //@ needs_local_aof
     pub needs_own_log: bool,
+    /// The number of replicas that must have synced the write.
     pub replicas: usize,
-    /// Where that write ends in the journal, and in the stream.
+    /// The change journal's count of changes after the write.
     pub changes: u64,
+    /// The replication offset after the write.
     pub offset: u64,
+    /// When the wait times out, if it does.
     pub deadline: Option<Monotonic>,
 }
 
 impl Wait {
-    /// Whether it can last so long that a client which has stopped sending must have given up.
+    /// Returns true if the wait can last indefinitely, so that a client which closes its sending
+    /// side meanwhile is assumed to have given up.
     #[inline]
     pub fn is_open_ended(self) -> bool {
         matches!(
@@ -77,22 +88,27 @@ impl Wait {
         )
     }
 
-    /// Whether the server alone ends the wait, and soon, so that more input would only take memory.
+    /// Returns true if the server should stop reading from the client. The server alone ends such a
+    /// wait, and soon, so more input would only take memory.
+    //@ suspends_reading
     #[inline]
     pub fn holds_input(self) -> bool {
         self.is_for_background() || matches!(self, Self::Line { .. })
     }
 
-    /// Whether background work ends the wait, whatever the client does.
+    /// Returns true if background work ends the wait, whatever the client does.
     #[inline]
     pub fn is_for_background(self) -> bool {
         matches!(self, Self::Memory | Self::Announcements { .. } | Self::ActiveExpiry { .. })
     }
 }
 
-/// How a wait ends.
+/// What happens to a client when its wait ends.
 pub enum Resumption {
+    /// The client goes on with its input, including a request that has not run yet.
+    //@ Continue
     GoOn,
+    /// The blocked request gets this reply, and then the client goes on.
     Answer(Reply),
 }
 
@@ -107,7 +123,8 @@ impl Client {
         self.wait.is_some()
     }
 
-    /// For CLIENT LIST and INFO, which do not show the link to a primary as blocked.
+    /// Returns true if CLIENT LIST and INFO show the client as blocked. They do not show a held
+    /// replication stream that way.
     pub fn is_blocked(&self) -> bool {
         self.wait().is_some_and(|wait| wait != Wait::Stream)
     }
@@ -126,19 +143,19 @@ impl Client {
 }
 
 impl Clients {
-    /// The client must not be waiting already.
+    /// Blocks a client, which must not be waiting already.
     pub fn suspend(&mut self, id: ClientId, wait: Wait) {
         debug_assert_eq!(self[id].wait, None);
         self[id].wait = Some(Box::new(wait));
         self.waiting.push((id, wait));
     }
 
-    /// The longest waiting come first.
+    /// Returns the waiting clients, with the one that has waited longest first.
     pub fn waiting(&self) -> &[(ClientId, Wait)] {
         &self.waiting
     }
 
-    /// `ended` is in the order of [`Self::waiting`].
+    /// Ends the waits of the clients in `ended`, which must be in the order of [`Self::waiting`].
     pub fn resume(&mut self, ended: Vec<(ClientId, Resumption)>, now: Monotonic) {
         if ended.is_empty() {
             return;
@@ -150,20 +167,24 @@ impl Clients {
         }
     }
 
-    /// The client has a provisional reply, which [`Self::settle_replies`] is to decide on.
+    /// Notes that the client has a provisional reply, which [`Self::settle_replies`] will resolve.
+    //@ await_aof
     pub fn await_log(&mut self, id: ClientId) {
-        if self.awaiting_log.last() != Some(&id) {
-            self.awaiting_log.push(id);
+        if self.awaiting_aof.last() != Some(&id) {
+            self.awaiting_aof.push(id);
         }
     }
 
+    /// Returns true if any client may have a provisional reply.
+    //@ is_any_awaiting_aof
     pub fn is_any_awaiting_log(&self) -> bool {
-        !self.awaiting_log.is_empty()
+        !self.awaiting_aof.is_empty()
     }
 
-    /// Lets all provisional replies stand, or puts an error in place of each.
+    /// Resolves the provisional replies of all clients after a flush of the AOF. With an `error`,
+    /// each is replaced by that. Otherwise they become final.
     pub fn settle_replies(&mut self, error: Option<&Reply>) {
-        while let Some(id) = self.awaiting_log.pop() {
+        while let Some(id) = self.awaiting_aof.pop() {
             if let Some(client) = self.get_mut(id) {
                 client.outbox.settle(error);
             }

@@ -1,4 +1,8 @@
-//! WATCH: which clients must hear of a change to which key.
+//! The registry for WATCH, Redis's optimistic locking: which clients watch which keys.
+//!
+//! A change to a watched key marks its watchers as *dirty*, and a dirty client's EXEC fails. Expiry
+//! can change a key before anything is deleted, so each watch also records the key's state at the
+//! time of the WATCH.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -7,18 +11,24 @@ use bytes::Bytes;
 
 use super::ClientId;
 
+/// The watched keys of all clients, indexed in both directions.
 #[derive(Default)]
 pub struct Watches {
+    /// The watchers of each key, by database number and then by key.
     by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeMap<ClientId, Seen>>>,
     by_client: BTreeMap<ClientId, Watcher>,
 }
 
+/// The watches of one client.
 #[derive(Default)]
 pub struct Watcher {
     pub keys: Vec<Watched>,
+    /// Whether a watched key has changed, so that EXEC must fail.
+    //@ is_dirty
     pub tripped: bool,
 }
 
+/// One key that a client watches.
 #[derive(Clone)]
 pub struct Watched {
     pub db: usize,
@@ -26,15 +36,17 @@ pub struct Watched {
     pub seen: Seen,
 }
 
-/// What a key was like at its WATCH.
+/// The state of a key at the time of its WATCH.
+//@ StateAtWatch
 #[derive(Clone, Copy)]
 pub struct Seen {
     pub existed: bool,
-    /// The first deadline among its live members.
+    /// The earliest expiry time among the key's live members, in Unix milliseconds.
     pub next_expiry: Option<i64>,
 }
 
 impl Seen {
+    /// Returns true if a member that was live at the WATCH has expired by `now`.
     pub fn has_lost_member(self, now: i64) -> bool {
         self.next_expiry.is_some_and(|at| at <= now)
     }
@@ -50,20 +62,22 @@ impl Watches {
         self.by_client.len()
     }
 
-    /// A key that several clients watch counts once.
+    /// Returns the number of watched keys. A key that several clients watch counts once.
     pub fn key_count(&self) -> usize {
         self.by_key.values().map(BTreeMap::len).sum()
     }
 
+    /// Returns the client's watches, or `None` if it has none.
     pub fn of(&self, id: ClientId) -> Option<&Watcher> {
         self.by_client.get(&id)
     }
 
+    /// Starts a watch. If the client already watches the key, the earlier state is kept.
     pub fn add(&mut self, id: ClientId, db: usize, key: &[u8], seen: Seen) {
         let key = Bytes::copy_from_slice(key);
         let watchers = self.by_key.entry(db).or_default().entry(key.clone()).or_default();
-        if let Entry::Vacant(place) = watchers.entry(id) {
-            place.insert(seen);
+        if let Entry::Vacant(slot) = watchers.entry(id) {
+            slot.insert(seen);
             self.by_client.entry(id).or_default().keys.push(Watched { db, key, seen });
         }
     }
@@ -79,6 +93,8 @@ impl Watches {
         }
     }
 
+    /// Marks as dirty each watcher of `key` for whose recorded state `is_affected` returns true.
+    //@ mark_key_dirty
     pub fn trip_key(&mut self, db: usize, key: &[u8], is_affected: impl Fn(Seen) -> bool) {
         let watchers = self.by_key.get(&db).and_then(|keys| keys.get(key));
         for (id, &seen) in watchers.into_iter().flatten() {
@@ -88,6 +104,8 @@ impl Watches {
         }
     }
 
+    /// Marks as dirty each client with a watch for which `is_affected` returns true.
+    //@ mark_dirty_where
     pub fn trip_where(&mut self, is_affected: impl Fn(&Watched) -> bool) {
         for watcher in self.by_client.values_mut() {
             watcher.tripped |= watcher.keys.iter().any(&is_affected);

@@ -1,7 +1,8 @@
-//! The groups of commands that a rule can name.
+//! The ACL categories: groups of commands that a rule such as `+@read` can name.
 
 bitflags::bitflags! {
-    /// In Redis's order. Those of other data types have no commands, but for SORT.
+    /// A set of categories, in Redis's order. The categories of other data types exist so that
+    /// rules written for Redis are accepted. They contain no commands, except for SORT.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Categories: u32 {
         const KEYSPACE = 1;
@@ -28,20 +29,22 @@ bitflags::bitflags! {
     }
 }
 
-/// The modules that come with Redis 8 add these.
-const OF_MODULES: [&str; 8] =
+/// The categories that the modules bundled with Redis 8 add. Rules may name them, to no effect.
+const MODULE_CATEGORIES: [&str; 8] =
     ["bloom", "cms", "cuckoo", "json", "search", "tdigest", "timeseries", "topk"];
 
 impl Categories {
-    /// Takes a name in any letter case. That of a module's category gives none.
+    /// Looks up a category by its name, in any letter case. Returns the empty set for a module's
+    /// category, and `None` for an unknown name.
     pub fn named(name: &[u8]) -> Option<Self> {
         let is_named = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
-        if OF_MODULES.into_iter().any(is_named) {
+        if MODULE_CATEGORIES.into_iter().any(is_named) {
             return Some(Self::empty());
         }
         Self::all().iter_names().find_map(|(known, category)| is_named(known).then_some(category))
     }
 
+    /// Returns the names of these categories, in lower case.
     pub fn names(self) -> Vec<String> {
         self.iter_names().map(|(name, _)| name.to_lowercase()).collect()
     }

@@ -1,40 +1,44 @@
-//! Valkey's rules on the databases that a selector may use: `alldbs`, `resetdbs` and `db=0,1`.
+//! The ACL rules that restrict a selector to some databases: `alldbs`, `resetdbs` and `db=0,1`.
+//! They come from Valkey.
 
 use std::collections::BTreeSet;
 
-use super::error::{Cause, MAX_RULES};
+use super::error::{MAX_RULES, RuleErrorCause};
 
-/// The databases that a request uses. It is a trait so that they are worked out only for a selector
-/// that limits them.
+/// The databases that a request uses. This is a trait so that they are computed only if a selector
+/// restricts databases.
+//@ RequestedDatabases
 pub trait DatabaseDemand {
-    /// The first database that the request uses and that is not among the `allowed` ones.
+    /// Returns the first database that the request uses and that is not in `allowed`.
     fn first_denied(&self, allowed: &BTreeSet<usize>) -> Option<usize>;
 }
 
+/// The databases that a selector may use.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub enum Databases {
+pub enum AllowedDatabases {
     #[default]
     All,
     Only(BTreeSet<usize>),
 }
 
-impl Databases {
-    /// Takes what follows `db=`. Numbers beyond the `databases` directive are allowed, so that one
-    /// file of users can serve servers with different settings.
-    pub(super) fn parse(list: &[u8]) -> Result<Self, Cause> {
+impl AllowedDatabases {
+    /// Parses the comma-separated list that follows `db=`. Numbers beyond the `databases` directive
+    /// are allowed, so that one aclfile can serve servers with different settings.
+    pub(super) fn parse(list: &[u8]) -> Result<Self, RuleErrorCause> {
         let mut numbers = BTreeSet::new();
         for word in list.split(|&byte| byte == b',') {
-            let number: i64 = String::from_utf8_lossy(word).parse().or(Err(Cause::Syntax))?;
+            let number: i64 =
+                String::from_utf8_lossy(word).parse().or(Err(RuleErrorCause::Syntax))?;
             let number = i32::try_from(number).ok().and_then(|it| usize::try_from(it).ok());
-            numbers.insert(number.ok_or(Cause::DatabaseOutOfRange)?);
+            numbers.insert(number.ok_or(RuleErrorCause::DatabaseOutOfRange)?);
             if numbers.len() > MAX_RULES {
-                return Err(Cause::TooMany);
+                return Err(RuleErrorCause::TooMany);
             }
         }
         Ok(Self::Only(numbers))
     }
 
-    /// The rule that gives this limit, or `None` if there is no limit.
+    /// Returns the rule that sets this restriction, or `None` if all databases are allowed.
     pub fn rule(&self) -> Option<Vec<u8>> {
         let Self::Only(numbers) = self else { return None };
         let list: Vec<_> = numbers.iter().map(usize::to_string).collect();
@@ -45,6 +49,7 @@ impl Databases {
         })
     }
 
+    /// Returns the number of listed databases, each of which counts toward [`MAX_RULES`].
     pub(super) fn listed_count(&self) -> usize {
         match self {
             Self::All => 0,

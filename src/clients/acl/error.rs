@@ -1,18 +1,22 @@
-//! Why rules are refused.
+//! The errors from parsing ACL rules and from reading or writing the aclfile, and the limits on the
+//! number of rules.
 
 use std::path::PathBuf;
 
 use crate::config::unquoted_path;
 use crate::formats::text::brief;
 
-/// No user needs nearly as many passwords, patterns, selectors and rules on commands.
+/// The maximum total of one user's passwords, patterns, databases, selectors and command rules. No
+/// real user needs nearly as many.
 pub(super) const MAX_RULES: usize = 100_000;
-/// Each is compared with all the others.
+/// The maximum number of command rules in one selector. It is lower because each new rule is
+/// compared with all the others.
 pub(super) const MAX_COMMAND_RULES: usize = 2000;
 
-/// Where Redis has a text for the case, this is it.
+/// What is wrong with one rule. The text is the same as Redis's wherever Redis has one for the
+/// case.
 #[derive(Debug, thiserror::Error)]
-pub enum Cause {
+pub enum RuleErrorCause {
     #[error("Syntax error")]
     Syntax,
     #[error("Unknown command or category name in ACL")]
@@ -43,11 +47,14 @@ pub enum Cause {
     TooMany,
 }
 
-/// Displays as ACL SETUSER's error without the leading `ERR `.
+/// Why a user's name or rules were refused. It displays as ACL SETUSER's error without the leading
+/// `ERR `.
 #[derive(Debug, thiserror::Error)]
 pub enum RuleError {
+    /// One rule is invalid. `position` is the index of its first word among the rules, from 0.
     #[error("Error in ACL SETUSER modifier '{}': {cause}", shortened(rule))]
-    Rule { rule: Vec<u8>, position: usize, cause: Cause },
+    Rule { rule: Vec<u8>, position: usize, cause: RuleErrorCause },
+    /// The selector that starts with this word has no closing parenthesis.
     #[error("Unmatched parenthesis in acl selector starting at '{}'.", shortened(.0))]
     OpenSelector(Vec<u8>),
     #[error("Usernames can't contain spaces or null characters")]
@@ -56,17 +63,19 @@ pub enum RuleError {
     NoName,
 }
 
-/// As much of a rule as other errors repeat of a client's word.
+/// Truncates a rule for an error message, to the length at which other errors truncate a client's
+/// argument.
 fn shortened(rule: &[u8]) -> String {
     const MAX_LEN: usize = 128;
     String::from_utf8_lossy(&rule[..rule.len().min(MAX_LEN)]).into_owned()
 }
 
 impl RuleError {
-    /// A mistyped rule can be a password, so only those on commands are repeated.
+    /// Returns a message that is safe for the server log. A mistyped rule can be a password, so
+    /// only command rules are quoted, and other rules are identified by position.
     pub(super) fn without_secrets(&self) -> String {
         match self {
-            Self::Rule { rule, cause: cause @ Cause::UnknownName, .. }
+            Self::Rule { rule, cause: cause @ RuleErrorCause::UnknownName, .. }
                 if matches!(rule[..], [b'+' | b'-', ..]) =>
             {
                 format!("rule \"{}\": {cause}", brief(rule).escape_ascii())
@@ -78,9 +87,10 @@ impl RuleError {
     }
 }
 
-/// Users that cannot be read or written. The text holds no password.
+/// Why users could not be loaded or saved. The text never contains a password.
 #[derive(Debug, thiserror::Error)]
 pub enum SourceError {
+    /// A line is invalid. `place` says which, for example by file name and line number.
     #[error("{place}: {cause}")]
     Line { place: String, cause: String },
     #[error("cannot {action} the aclfile {}: {cause}", unquoted_path(path))]

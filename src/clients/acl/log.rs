@@ -1,14 +1,18 @@
-//! The latest refusals, for ACL LOG.
+//! The ACL log: a bounded list of the latest denied requests and failed logins, which ACL LOG
+//! shows.
 
 use crate::system::clock::Monotonic;
 use std::collections::VecDeque;
 
-/// A refusal counts toward an equal one among so many of the latest, if that is this recent.
+/// A denial is merged into an equal entry if that is among this many of the newest, and was updated
+/// within [`GROUPED_WITHIN_MS`].
 const GROUPED_AMONG: usize = 10;
 const GROUPED_WITHIN_MS: u64 = 60_000;
-/// Of a name that the client has chosen.
+/// The maximum stored length of a name that the client chose, such as a key or a user name.
 const MAX_NAME_LEN: usize = 1024;
 
+/// What was denied: a login, or the use of a command, key, channel or database.
+//@ DenialReason
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
     Auth,
@@ -19,6 +23,7 @@ pub enum Reason {
 }
 
 impl Reason {
+    /// Returns the value of the `reason` field in ACL LOG.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auth => "auth",
@@ -30,6 +35,8 @@ impl Reason {
     }
 }
 
+/// Where the denied command was issued.
+//@ DenialContext
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Setting {
     Request,
@@ -38,6 +45,7 @@ pub enum Setting {
 }
 
 impl Setting {
+    /// Returns the value of the `context` field in ACL LOG.
     pub fn name(self) -> &'static str {
         match self {
             Self::Request => "toplevel",
@@ -47,11 +55,14 @@ impl Setting {
     }
 }
 
+/// One denial. Equal denials are merged into one entry of the ACL log.
+//@ AclViolation
 #[derive(Debug, PartialEq, Eq)]
 pub struct Incident {
     pub reason: Reason,
+    //@ context
     pub setting: Setting,
-    /// The command, key, channel or database.
+    /// The name of the command, key, channel or database that was denied.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
 }
@@ -63,29 +74,35 @@ impl Incident {
     }
 }
 
+/// One entry of the ACL log.
 #[derive(Debug)]
-pub struct Entry {
+pub struct AclLogEntry {
     pub id: usize,
     pub incident: Incident,
+    /// The number of equal denials that were merged into this entry.
     pub count: usize,
-    /// Of the latest, as CLIENT LIST describes it.
+    /// The client of the latest denial, as CLIENT LIST describes it.
     pub client: String,
-    /// Milliseconds since 1970.
+    /// The time of the first denial, in Unix milliseconds.
     pub created: i64,
+    /// The time of the latest denial, in Unix milliseconds.
     pub updated: i64,
-    /// The same moment as `updated`, for the entry's age.
+    /// The same moment as `updated` on the monotonic clock, for the entry's age.
     pub updated_at: Monotonic,
 }
 
+/// The latest denials.
+//@ AclLog
 #[derive(Debug, Default)]
 pub struct Log {
-    /// The latest come first.
-    pub entries: VecDeque<Entry>,
+    /// The entries, most recently updated first.
+    pub entries: VecDeque<AclLogEntry>,
     next_id: usize,
 }
 
 impl Log {
-    /// `timestamp` is `now` by the wall clock.
+    /// Records a denial, and keeps at most `max_len` entries. `timestamp` is the same moment as
+    /// `now`, in Unix milliseconds.
     pub fn add(
         &mut self,
         incident: Incident,
@@ -100,7 +117,7 @@ impl Log {
             entry.incident == incident && now.since(entry.updated_at) <= GROUPED_WITHIN_MS
         });
         let entry = match earlier.and_then(|position| self.entries.remove(position)) {
-            Some(entry) => Entry {
+            Some(entry) => AclLogEntry {
                 count: entry.count + 1,
                 client,
                 updated: timestamp,
@@ -110,7 +127,7 @@ impl Log {
             None => {
                 let id = self.next_id;
                 self.next_id += 1;
-                Entry {
+                AclLogEntry {
                     id,
                     incident,
                     count: 1,

@@ -1,4 +1,5 @@
-//! Passwords are kept as their SHA-256, as in Redis.
+//! Hashes, compares and generates the passwords of ACL users. As in Redis, a password is stored as
+//! its unsalted SHA-256.
 
 use std::fmt;
 
@@ -6,6 +7,7 @@ use rand::Rng;
 use ring::digest::{SHA256, digest};
 use subtle::{Choice, ConstantTimeEq};
 
+/// The SHA-256 of a password. It displays as 64 hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PasswordHash([u8; 32]);
 
@@ -16,7 +18,7 @@ impl PasswordHash {
         Self(hash)
     }
 
-    /// Reads 64 hex digits in lower case.
+    /// Parses exactly 64 lower-case hex digits.
     pub fn parse(digits: &[u8]) -> Option<Self> {
         let value = |digit: u8| match digit {
             b'0'..=b'9' => Some(digit - b'0'),
@@ -34,7 +36,8 @@ impl PasswordHash {
         Some(Self(hash))
     }
 
-    /// Takes a time that depends only on the number of `hashes`.
+    /// Returns true if this hash is one of `hashes`. The comparison is constant-time: its duration
+    /// depends only on the number of `hashes`.
     pub fn is_among<'a>(&self, hashes: impl Iterator<Item = &'a Self>) -> bool {
         hashes.fold(Choice::from(0), |found, hash| found | hash.0.ct_eq(&self.0)).into()
     }
@@ -46,7 +49,8 @@ impl fmt::Display for PasswordHash {
     }
 }
 
-/// Hex digits from a cryptographic generator that the system has seeded.
+/// Returns enough random hex digits for `bits` bits, for ACL GENPASS. They come from a
+/// cryptographic generator that the operating system has seeded.
 pub fn generate_password(bits: usize) -> Vec<u8> {
     let mut digits = vec![0; bits.div_ceil(4)];
     rand::rng().fill_bytes(&mut digits);

@@ -1,16 +1,29 @@
-//! One set of permissions: commands, keys, channels and databases. A request needs one that allows
-//! all of it.
+//! An ACL *selector*: one set of permissions for commands, keys, channels and databases.
+//!
+//! A user has one or more selectors, and a request is allowed if a single one of them allows all of
+//! it. This file applies rules to a selector, checks requests against it, and turns it back into
+//! rules.
+//!
+//! ```text
+//! +sadd  -@write  +select|0       commands, categories, and a command with one first argument
+//! ~app:*  %R~logs:*  %W~in:*      key patterns: read and write, read only, write only
+//! &news.*                         channel patterns
+//! db=0,1                          databases
+//! ```
 
 use indexmap::{IndexMap, IndexSet};
 
 use super::category::Categories;
-use super::databases::{DatabaseDemand, Databases};
-use super::error::{Cause, MAX_COMMAND_RULES};
-use super::vocabulary::{CommandSet, Vocabulary};
+use super::command_lookup::{CommandSet, Vocabulary};
+use super::databases::{AllowedDatabases, DatabaseDemand};
+use super::error::{MAX_COMMAND_RULES, RuleErrorCause};
 use crate::formats::text::Glob;
 
 bitflags::bitflags! {
-    /// A command that only looks whether a key or member is there needs neither, but some pattern.
+    /// The access to a key that a pattern grants or a command needs. A command that only tests
+    /// whether a key or member exists needs neither flag, but some pattern must still match the
+    /// key.
+    //@ KeyPermissions
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Rights: u8 {
         const READ = 1;
@@ -18,26 +31,33 @@ bitflags::bitflags! {
     }
 }
 
+/// The Pub/Sub channels that a request uses.
 #[derive(Clone, Copy)]
 pub enum Channels<'a> {
+    /// Channel names, each of which must match one of the selector's patterns.
     Names(&'a [&'a [u8]]),
-    /// These are allowed only by the very same pattern.
+    /// PSUBSCRIBE patterns, each of which must be identical to one of the selector's patterns.
     Patterns(&'a [&'a [u8]]),
 }
 
-/// What a request needs permission for.
+/// Everything that a request needs permission for.
+//@ AccessRequest
 pub struct Demand<'a> {
+    /// The number of the command or subcommand in the command table.
     pub command: u8,
     pub first_argument: Option<&'a [u8]>,
     pub keys: &'a [&'a [u8]],
-    /// For the first key, and for the others.
+    /// The access needed to the first key, and to each of the other keys.
     pub rights: [Rights; 2],
     pub channels: Channels<'a>,
     pub databases: &'a dyn DatabaseDemand,
 }
 
-/// A key or channel comes with its position, and a database with its number. The greatest denial is
-/// the nearest miss.
+/// The part of a request that a selector does not allow. A key or channel is given by its position,
+/// and a database by its number.
+///
+/// The variants are in the order of the checks, so the greatest denial among a user's selectors is
+/// from the one that came closest to allowing the request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
     Database(usize),
@@ -46,23 +66,27 @@ pub enum Denial {
     Channel(usize),
 }
 
+/// One set of permissions. The default value allows no command, key or channel.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Selector {
+    /// The commands that are allowed with any arguments.
     commands: CommandSet,
-    /// Commands that are allowed only with this first argument, as by `+select|0`.
+    /// Commands that are allowed only with a certain first argument, as by `+select|0`.
     first_arguments: Vec<(CommandSet, Vec<u8>)>,
-    /// Whether `command_rules` start from `+@all`.
+    /// Whether `command_rules` start from `+@all` rather than `-@all`.
     starts_from_all: bool,
-    /// Each with its sign, in lower case. They alone keep what is said of commands that setd lacks.
+    /// The command rules as given, in lower case and each with its `+` or `-`. They are kept
+    /// because only they record rules about commands that setd lacks.
     command_rules: Vec<Vec<u8>>,
     has_all_keys: bool,
     key_patterns: IndexMap<Vec<u8>, Rights>,
     has_all_channels: bool,
     channel_patterns: IndexSet<Vec<u8>>,
-    databases: Databases,
+    databases: AllowedDatabases,
 }
 
-/// Whether a word keeps its bounds in a line of rules.
+/// Returns true if `word` has no whitespace or NUL, so that it reads back as one word from a line
+/// of rules.
 pub(super) fn is_one_word(word: &[u8]) -> bool {
     !word.iter().any(|byte| matches!(byte, 0 | b'\t'..=b'\r' | b' '))
 }
@@ -86,9 +110,10 @@ impl Selector {
         self.commands == CommandSet::ALL
             && self.has_all_keys
             && self.has_all_channels
-            && self.databases == Databases::All
+            && self.databases == AllowedDatabases::All
     }
 
+    /// Returns how much this selector counts toward a user's limit on rules.
     pub(super) fn rule_count(&self) -> usize {
         1 + self.command_rules.len()
             + self.key_patterns.len()
@@ -96,26 +121,28 @@ impl Selector {
             + self.databases.listed_count()
     }
 
-    pub(super) fn check(&self, demand: &Demand<'_>) -> Result<(), Denial> {
-        if let Databases::Only(allowed) = &self.databases
-            && let Some(db) = demand.databases.first_denied(allowed)
+    /// Returns the first part of `request` that this selector does not allow, as an error.
+    pub(super) fn check(&self, request: &Demand<'_>) -> Result<(), Denial> {
+        if let AllowedDatabases::Only(allowed) = &self.databases
+            && let Some(db) = request.databases.first_denied(allowed)
         {
             return Err(Denial::Database(db));
         }
-        if !self.allows_command(demand.command, demand.first_argument) {
+        if !self.allows_command(request.command, request.first_argument) {
             return Err(Denial::Command);
         }
-        for (position, key) in demand.keys.iter().enumerate() {
-            if !self.allows_key(key, demand.rights[position.min(1)]) {
+        for (position, key) in request.keys.iter().enumerate() {
+            if !self.allows_key(key, request.rights[position.min(1)]) {
                 return Err(Denial::Key(position));
             }
         }
-        match self.first_denied(demand.channels) {
+        match self.first_denied(request.channels) {
             Some(position) => Err(Denial::Channel(position)),
             None => Ok(()),
         }
     }
 
+    /// Returns the position of the first of `channels` that is not allowed.
     pub(super) fn first_denied(&self, channels: Channels<'_>) -> Option<usize> {
         let patterns = &self.channel_patterns;
         match channels {
@@ -147,7 +174,13 @@ impl Selector {
         self.has_all_keys || self.key_patterns.iter().any(allows)
     }
 
-    pub(super) fn apply(&mut self, rule: &[u8], vocabulary: &dyn Vocabulary) -> Result<(), Cause> {
+    /// Applies one rule, such as `+@read` or `~app:*`. After an error the selector may be partly
+    /// changed.
+    pub(super) fn apply(
+        &mut self,
+        rule: &[u8],
+        lookup: &dyn Vocabulary,
+    ) -> Result<(), RuleErrorCause> {
         let lower_case = rule.to_ascii_lowercase();
         match &lower_case[..] {
             b"allkeys" | b"~*" | b"resetkeys" => {
@@ -160,17 +193,18 @@ impl Selector {
             }
             b"allcommands" | b"+@all" => self.start_commands_from(CommandSet::ALL),
             b"nocommands" | b"-@all" => self.start_commands_from(CommandSet::default()),
-            b"alldbs" => self.databases = Databases::All,
-            b"resetdbs" => self.databases = Databases::Only(Default::default()),
-            [b'd', b'b', b'=', list @ ..] => self.databases = Databases::parse(list)?,
+            b"alldbs" => self.databases = AllowedDatabases::All,
+            b"resetdbs" => self.databases = AllowedDatabases::Only(Default::default()),
+            [b'd', b'b', b'=', list @ ..] => self.databases = AllowedDatabases::parse(list)?,
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
-            [b'+' | b'-', ..] => self.add_command_rule(lower_case, vocabulary)?,
-            _ => return Err(Cause::Syntax),
+            [b'+' | b'-', ..] => self.add_command_rule(lower_case, lookup)?,
+            _ => return Err(RuleErrorCause::Syntax),
         }
         Ok(())
     }
 
+    /// Resets the command permissions to all commands or to none.
     fn start_commands_from(&mut self, commands: CommandSet) {
         self.commands = commands;
         self.starts_from_all = commands == CommandSet::ALL;
@@ -178,9 +212,10 @@ impl Selector {
         self.command_rules.clear();
     }
 
-    fn add_key_pattern(&mut self, rule: &[u8]) -> Result<(), Cause> {
+    /// Applies a rule of the form `~pattern`, `%R~pattern`, `%W~pattern` or `%RW~pattern`.
+    fn add_key_pattern(&mut self, rule: &[u8]) -> Result<(), RuleErrorCause> {
         if self.has_all_keys {
-            return Err(Cause::AfterAllKeys);
+            return Err(RuleErrorCause::AfterAllKeys);
         }
         let (prefix, pattern) = match memchr::memchr(b'~', rule) {
             Some(tilde) => (&rule[..tilde], &rule[tilde + 1..]),
@@ -191,50 +226,56 @@ impl Selector {
             rights |= match letter.to_ascii_uppercase() {
                 b'R' => Rights::READ,
                 b'W' => Rights::WRITE,
-                _ => return Err(Cause::Syntax),
+                _ => return Err(RuleErrorCause::Syntax),
             };
         }
         if rights.is_empty() || !is_one_word(pattern) {
-            return Err(Cause::Syntax);
+            return Err(RuleErrorCause::Syntax);
         }
         *self.key_patterns.entry(pattern.to_vec()).or_default() |= rights;
         Ok(())
     }
 
-    fn add_channel_pattern(&mut self, pattern: &[u8]) -> Result<(), Cause> {
+    fn add_channel_pattern(&mut self, pattern: &[u8]) -> Result<(), RuleErrorCause> {
         if self.has_all_channels {
-            return Err(Cause::AfterAllChannels);
+            return Err(RuleErrorCause::AfterAllChannels);
         }
         if !is_one_word(pattern) {
-            return Err(Cause::Syntax);
+            return Err(RuleErrorCause::Syntax);
         }
         self.channel_patterns.insert(pattern.to_vec());
         Ok(())
     }
 
+    /// Applies a rule that starts with `+` or `-`, and is in lower case.
     fn add_command_rule(
         &mut self,
         rule: Vec<u8>,
-        vocabulary: &dyn Vocabulary,
-    ) -> Result<(), Cause> {
+        lookup: &dyn Vocabulary,
+    ) -> Result<(), RuleErrorCause> {
         let allows = rule[0] == b'+';
         let name = &rule[1..];
         let commands = match name.strip_prefix(b"@") {
-            Some(category) => Categories::named(category).map(|it| vocabulary.category(it)),
-            None => vocabulary.command(name).map(|named| named.commands),
+            Some(category) => Categories::named(category).map(|it| lookup.category(it)),
+            None => lookup.command(name).map(|named| named.commands),
         };
         match commands {
             Some(commands) => self.set_commands(commands, allows),
-            None if allows => self.allow_first_argument(name, vocabulary)?,
-            None => return Err(Cause::UnknownName),
+            None if allows => self.allow_first_argument(name, lookup)?,
+            None => return Err(RuleErrorCause::UnknownName),
         }
-        // It outdates earlier rules on the same name, and on that name's subcommands.
+        // The new rule supersedes earlier rules on the same name, and on that name's subcommands.
         self.command_rules
             .retain(|earlier| !matches!(earlier[1..].strip_prefix(name), Some([] | [b'|', ..])));
         self.command_rules.push(rule);
-        if self.command_rules.len() > MAX_COMMAND_RULES { Err(Cause::TooMany) } else { Ok(()) }
+        if self.command_rules.len() > MAX_COMMAND_RULES {
+            Err(RuleErrorCause::TooMany)
+        } else {
+            Ok(())
+        }
     }
 
+    /// Allows or denies `commands` entirely, which drops any first-argument rules for them.
     fn set_commands(&mut self, commands: CommandSet, allows: bool) {
         if allows {
             self.commands.add(commands);
@@ -247,21 +288,22 @@ impl Selector {
         });
     }
 
+    /// Allows a command only with one first argument. `name` is `command|argument`.
     fn allow_first_argument(
         &mut self,
         name: &[u8],
-        vocabulary: &dyn Vocabulary,
-    ) -> Result<(), Cause> {
-        let bar = memchr::memrchr(b'|', name).ok_or(Cause::UnknownName)?;
+        lookup: &dyn Vocabulary,
+    ) -> Result<(), RuleErrorCause> {
+        let bar = memchr::memrchr(b'|', name).ok_or(RuleErrorCause::UnknownName)?;
         let command = &name[..bar];
         let argument = &name[bar + 1..];
-        let named = vocabulary.command(command).ok_or(Cause::UnknownName)?;
+        let named = lookup.command(command).ok_or(RuleErrorCause::UnknownName)?;
         if command.contains(&b'|') {
-            return Err(Cause::ArgumentOfSubcommand);
+            return Err(RuleErrorCause::ArgumentOfSubcommand);
         } else if argument.is_empty() || !is_one_word(argument) {
-            return Err(Cause::Syntax);
+            return Err(RuleErrorCause::Syntax);
         } else if named.has_subcommands {
-            return Err(Cause::UnknownName);
+            return Err(RuleErrorCause::UnknownName);
         }
         let allowance = (named.commands, argument.to_vec());
         if named.commands != CommandSet::default() && !self.first_arguments.contains(&allowance) {
@@ -270,6 +312,7 @@ impl Selector {
         Ok(())
     }
 
+    /// Returns the rules that reproduce the command permissions, starting with `+@all` or `-@all`.
     pub fn command_rules(&self) -> Vec<Vec<u8>> {
         let start = if self.starts_from_all { b"+@all" } else { b"-@all" };
         [&[start.to_vec()], &self.command_rules[..]].concat()
@@ -283,7 +326,8 @@ impl Selector {
             let prefix: &[u8] = match rights {
                 Rights::READ => b"%R~",
                 Rights::WRITE => b"%W~",
-                // As `~*` it would read back as all keys, and make the patterns after it errors.
+                // Written as `~*`, this pattern would read back as `allkeys`, which makes any later
+                // pattern an error.
                 _ if pattern == b"*" => b"%RW~",
                 _ => b"~",
             };
@@ -299,12 +343,12 @@ impl Selector {
         self.channel_patterns.iter().map(|pattern| [b"&", &pattern[..]].concat()).collect()
     }
 
-    /// `None` if it may use every database.
+    /// Returns the rule that restricts databases, or `None` if every database is allowed.
     pub fn database_rule(&self) -> Option<Vec<u8>> {
         self.databases.rule()
     }
 
-    /// The rules that make it again, whatever `acl-pubsub-default` says.
+    /// Returns the rules that reproduce this selector, whatever `acl-pubsub-default` is set to.
     pub(super) fn rules(&self) -> Vec<Vec<u8>> {
         let mut rules = self.key_rules();
         if !self.has_all_channels {

@@ -1,33 +1,42 @@
-//! Users from `user` lines or the aclfile, and back into that file.
+//! Loads ACL users from the configuration's `user` lines or from the aclfile, and writes the
+//! aclfile for ACL SAVE.
+//!
+//! Both sources have one line for each user:
+//!
+//! ```text
+//! user alice on #<SHA-256 of a password> ~app:* resetchannels -@all +@read
+//! ```
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use super::command_lookup::Vocabulary;
 use super::error::{RuleError, SourceError};
 use super::password::PasswordHash;
 use super::user::User;
 use super::users::{DEFAULT_NAME, Users};
-use super::vocabulary::Vocabulary;
 use crate::config::{self, Config};
 
-/// Room for some hundred thousand users.
+/// The maximum size of the aclfile, which is enough for some hundred thousand users.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
-/// The users of the configuration's own lines, the default one always among them.
-pub fn read_lines(config: &Config, vocabulary: &dyn Vocabulary) -> Result<Vec<User>, SourceError> {
+/// Returns the users that the configuration's `user` lines define. The default user is always among
+/// them.
+pub fn read_lines(config: &Config, lookup: &dyn Vocabulary) -> Result<Vec<User>, SourceError> {
     let mut users = BTreeMap::new();
     for (name, line) in config.users.iter() {
-        let user = parse_user(name, &line.words, config, vocabulary);
-        users.insert(name.clone(), user.map_err(|error| at(&line.place, &error))?);
+        let user = parse_user(name, &line.words, config, lookup);
+        users.insert(name.clone(), user.map_err(|error| line_error(&line.place, &error))?);
     }
     Ok(with_default(users, config))
 }
 
-/// The users of the aclfile, the default one always among them.
+/// Returns the users that the aclfile defines. The default user is always among them. Fails if the
+/// configuration also has `user` lines.
 pub fn read_file(
     path: &Path,
     config: &Config,
-    vocabulary: &dyn Vocabulary,
+    lookup: &dyn Vocabulary,
 ) -> Result<Vec<User>, SourceError> {
     if !config.users.is_empty() {
         return Err(SourceError::TwoSources);
@@ -41,13 +50,14 @@ pub fn read_file(
     for (index, line) in config::lines(&text).enumerate() {
         let place = || format!("{}, line {}", config::unquoted_path(path), index + 1);
         let refusal = |cause: &str| SourceError::Line { place: place(), cause: cause.to_owned() };
-        // Quotes mean nothing in this file, as in Redis.
+        // As in Redis, quotes have no special meaning in this file.
         let words: Vec<_> =
             line.split(u8::is_ascii_whitespace).filter(|it| !it.is_empty()).collect();
         let user = match words[..] {
             [] | [[b'#', ..], ..] => continue,
             [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
-                parse_user(name, rules, config, vocabulary).map_err(|error| at(&place(), &error))?
+                parse_user(name, rules, config, lookup)
+                    .map_err(|error| line_error(&place(), &error))?
             }
             _ => return Err(refusal("a line must start with \"user\" and a name")),
         };
@@ -58,7 +68,7 @@ pub fn read_file(
     Ok(with_default(users, config))
 }
 
-/// Replaces the file in one step.
+/// Replaces the aclfile atomically with one that defines `users`.
 pub fn write_file(path: &Path, users: &Users) -> Result<(), SourceError> {
     let failed = |cause| SourceError::File { action: "write", path: path.into(), cause };
     let mut text = Vec::new();
@@ -73,14 +83,18 @@ pub fn write_file(path: &Path, users: &Users) -> Result<(), SourceError> {
     config::replace_file(path, &text).map_err(failed)
 }
 
-/// Redis drops `requirepass` beside any other source of users. Here it never leaves the server open.
+/// Builds a user from its name and rules.
+///
+/// `requirepass` becomes the default user's only password if the rules say `nopass`, or if it came
+/// from the environment. Redis ignores `requirepass` when users have another source, which can
+/// leave a server open by accident.
 pub fn parse_user(
     name: &[u8],
     rules: &[impl AsRef<[u8]>],
     config: &Config,
-    vocabulary: &dyn Vocabulary,
+    lookup: &dyn Vocabulary,
 ) -> Result<User, RuleError> {
-    let mut user = User::new(name, config)?.with_rules(rules, config, vocabulary)?;
+    let mut user = User::new(name, config)?.with_rules(rules, config, lookup)?;
     let password = &config.requirepass;
     let is_from_environment = config.environment_password.as_ref() == Some(password);
     if name == DEFAULT_NAME && (user.takes_any_password() || is_from_environment) {
@@ -89,10 +103,13 @@ pub fn parse_user(
     Ok(user)
 }
 
-fn at(place: &str, error: &RuleError) -> SourceError {
+/// Returns the error for an invalid line at `place`, without any password in its text.
+fn line_error(place: &str, error: &RuleError) -> SourceError {
     SourceError::Line { place: place.to_owned(), cause: error.without_secrets() }
 }
 
+/// Adds an unrestricted default user with `requirepass` as its password, unless `users` has a
+/// default user. Warns if that user does not accept `requirepass`.
 fn with_default(mut users: BTreeMap<Vec<u8>, User>, config: &Config) -> Vec<User> {
     let password = &config.requirepass;
     let default = users

@@ -1,4 +1,5 @@
-//! All users, under ids that clients hold.
+//! The table of ACL users. Clients refer to their user by a [`UserId`], so a change to the user
+//! applies to them at once.
 
 use std::collections::BTreeMap;
 use std::ops::Index;
@@ -8,39 +9,43 @@ use slab::Slab;
 use super::password::PasswordHash;
 use super::user::User;
 
+/// The name of the user that every new connection starts as.
 pub const DEFAULT_NAME: &[u8] = b"default";
 
-/// Whoever removes a user must take its id from the clients, since the next user may get it.
+/// The index of a user in [`Users`]. Ids are reused, so whoever removes a user must also take its
+/// id away from all clients.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct UserId(usize);
 
 impl UserId {
     pub const DEFAULT: Self = Self(0);
-    /// That of a client whose user has been deleted. It may do nothing.
+    /// The placeholder user of a client whose user has been deleted. It has no permissions.
     pub const DELETED: Self = Self(1);
 }
 
+/// All ACL users, by id and by name.
 pub struct Users {
     users: Slab<User>,
     by_name: BTreeMap<Vec<u8>, UserId>,
 }
 
 impl Users {
-    /// Has only the default user. An empty `password` is none.
+    /// Creates a table with only the default user, who may do everything. An empty `password` means
+    /// that none is needed.
     pub fn new(password: &[u8]) -> Self {
         let mut users = Self { users: Slab::new(), by_name: BTreeMap::new() };
         users.put(User::unrestricted(DEFAULT_NAME, password));
-        users.users.insert(User::powerless(b"(deleted)"));
+        users.users.insert(User::without_permissions(b"(deleted)"));
         users
     }
 
-    /// Whether a new connection needs no AUTH.
+    /// Returns true if a new connection needs no AUTH.
     #[inline]
     pub fn is_open(&self) -> bool {
         self[UserId::DEFAULT].is_open()
     }
 
-    /// Whether `requirepass` says all there is to say about the default user.
+    /// Returns true if the default user is exactly what `requirepass` alone would make it.
     pub fn has_plain_default(&self, requirepass: &[u8]) -> bool {
         self[UserId::DEFAULT] == User::unrestricted(DEFAULT_NAME, requirepass)
     }
@@ -49,18 +54,20 @@ impl Users {
         self.by_name.get(name).copied()
     }
 
-    /// In the order of their names.
+    /// Iterates over the users in the order of their names.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &User> {
         self.by_name.values().map(|&id| &self[id])
     }
 
+    /// Returns the id of the user `name`, if that user is enabled and accepts `password`.
     pub fn authenticate(&self, name: &[u8], password: &[u8]) -> Option<UserId> {
-        // Hashed first, so that an unknown name takes as long as a wrong password.
+        // The password is hashed first, so that an unknown name takes as long as a wrong password.
         let password = PasswordHash::of(password);
         self.find(name).filter(|&id| self[id].accepts(password))
     }
 
-    /// Returns the id, and the user of the same name that had it before.
+    /// Adds `user`, or replaces the user of the same name and keeps its id. Returns the id and the
+    /// replaced user.
     pub fn put(&mut self, user: User) -> (UserId, Option<User>) {
         if let Some(id) = self.find(user.name()) {
             return (id, Some(std::mem::replace(&mut self.users[id.0], user)));
@@ -71,7 +78,7 @@ impl Users {
         (id, None)
     }
 
-    /// The default user must stay.
+    /// Removes a user and returns its id. The caller must not remove the default user.
     pub fn remove(&mut self, name: &[u8]) -> Option<UserId> {
         let id = self.by_name.remove(name)?;
         self.users.remove(id.0);

@@ -1,34 +1,45 @@
-//! What the server counts about itself, for INFO, SLOWLOG and LATENCY.
+//! The server's statistics about itself, for INFO, SLOWLOG and LATENCY.
+//!
+//! This file has the counters. `histogram` has each command's latency distribution, `slowlog` the
+//! slow log, and `latency` the latency monitor.
 
 mod histogram;
+mod latency;
 mod slowlog;
-mod spikes;
 
 use crate::system::clock::Monotonic;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use histogram::Histogram;
+pub use latency::{Series, Spike, Spikes};
 pub use slowlog::{SlowEntry, Slowlog};
-pub use spikes::{Series, Spike, Spikes};
 
-/// Scripts can invent error codes without end; further ones only count toward the total.
+/// The maximum number of error codes that are counted separately. Scripts can invent any number of
+/// codes, and further ones count only toward the total.
 const MAX_ERROR_CODES: usize = 128;
 const MAX_ERROR_CODE_LEN: usize = 32;
 
+/// The statistics of one command, for INFO `commandstats` and `latencystats`.
 #[derive(Debug, Default)]
 pub struct CommandStats {
     pub calls: u64,
+    /// The total time that the calls have taken.
     pub time: Duration,
+    /// The number of requests that were refused before they ran.
     pub rejected: u64,
+    /// The number of calls that ran and returned an error.
     pub failed: u64,
+    /// The distribution of the calls' durations.
     pub times: Histogram,
-    /// `calls` as of the last [`Self::add_time`].
+    /// The value of `calls` at the last [`Self::add_time`].
     timed_calls: u64,
 }
 
 impl CommandStats {
-    /// Takes the time of the calls since the last one. `is_tracked` is `latency-tracking`.
+    /// Adds the total `time` of the calls since the previous `add_time`. Several quick calls are
+    /// timed together, to save reading the clock. `is_tracked` is the `latency-tracking` setting,
+    /// which enables the histogram.
     #[inline]
     pub fn add_time(&mut self, time: Duration, is_tracked: bool) {
         self.time += time;
@@ -39,17 +50,21 @@ impl CommandStats {
     }
 }
 
-/// Everything that CONFIG RESETSTAT zeroes.
+/// All the statistics that CONFIG RESETSTAT resets.
 #[derive(Debug)]
 pub struct Stats {
-    /// By the command's number.
+    /// The statistics of each command, indexed by its number in the command table.
     pub commands: Box<[CommandStats; 256]>,
+    /// The number of error replies for each code, such as `ERR` or `WRONGTYPE`.
     pub errors_by_code: BTreeMap<String, u64>,
     pub totals: Totals,
     pub rates: Rates,
+    /// The highest memory use that has been seen, in bytes.
     pub peak_memory: usize,
 }
 
+/// Server-wide event counters, for INFO.
+//@ ServerCounters
 #[derive(Debug, Default)]
 pub struct Totals {
     pub errors: u64,
@@ -61,15 +76,18 @@ pub struct Totals {
     pub full_syncs: u64,
     pub partial_syncs: u64,
     pub refused_partial_syncs: u64,
+    /// The number of passes of active defragmentation.
     pub compactions: u64,
-    /// By [`crate::clients::acl::Reason`].
+    /// The number of ACL denials, indexed by [`crate::clients::acl::DenialReason`].
     pub denials: [u64; 5],
 }
 
-/// Commands, input bytes and output bytes per second, between the last two samples.
+/// The instantaneous rates for INFO, measured between the last two samples.
 #[derive(Debug, Default)]
 pub struct Rates {
+    /// Commands, input bytes and output bytes per second, in that order.
     pub per_second: [u64; 3],
+    /// The time of the last sample, and the three totals at that time.
     sampled: Option<(Monotonic, [u64; 3])>,
 }
 
@@ -90,7 +108,7 @@ impl Stats {
         self.commands.iter().map(|command| command.calls).sum()
     }
 
-    /// `text` starts with the error's code.
+    /// Counts an error reply. `text` starts with the error's code.
     pub fn count_error(&mut self, text: &[u8]) {
         self.totals.errors += 1;
         let code =
@@ -103,6 +121,7 @@ impl Stats {
         }
     }
 
+    /// Takes a sample of the totals, and updates `rates` from the change since the previous sample.
     pub fn sample_rates(&mut self, now: Monotonic) {
         let totals = [self.total_commands(), self.totals.input_bytes, self.totals.output_bytes];
         if let Some((then, earlier)) = self.rates.sampled.replace((now, totals)) {

@@ -1,8 +1,11 @@
-//! What rules need to know of the table of commands.
+//! The interface through which ACL rules look up commands by name or category.
+//!
+//! The command table lives in `commands`, a higher layer, which implements [`CommandLookup`]. The
+//! ACL code sees each command or subcommand only as a number from 0 to 255.
 
 use super::category::Categories;
 
-/// Commands and subcommands, by their numbers.
+/// A set of commands and subcommands, as a bitmap indexed by their numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CommandSet([u64; 4]);
 
@@ -37,16 +40,22 @@ impl FromIterator<u8> for CommandSet {
     }
 }
 
-/// What the name of a command stands for.
+/// The result of looking up a command's name.
+//@ NamedCommand
 pub struct Named {
-    /// With its subcommands. It is empty for a command that only Redis has.
+    /// The command and its subcommands. The set is empty for a command that Redis has and setd
+    /// lacks.
     pub commands: CommandSet,
     pub has_subcommands: bool,
 }
 
+/// Resolves the names in ACL rules to sets of commands.
+//@ CommandLookup
 pub trait Vocabulary {
-    /// Takes `name` or `name|subcommand` in lower case, as it was before any `rename-command`.
+    /// Looks up `name` or `name|subcommand`, given in lower case and as it was before any
+    /// `rename-command`. Returns `None` for an unknown name.
     fn command(&self, name: &[u8]) -> Option<Named>;
 
+    /// Returns the commands in `category`.
     fn category(&self, category: Categories) -> CommandSet;
 }
