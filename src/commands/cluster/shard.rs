@@ -1,4 +1,9 @@
-//! CLUSTER, READONLY and READWRITE.
+//! Handlers for `CLUSTER`, `READONLY`, `READWRITE` and `ASKING`.
+//!
+//! In cluster mode, setd describes itself in Redis Cluster's formats as one shard (a primary and
+//! its replicas) that owns all 16,384 hash slots. Nodes know each other only through replication,
+//! so epochs and gossip counters are always 0, and the subcommands that would change the topology
+//! are refused. Every handler here fails unless `cluster-enabled` is set.
 
 use std::fmt::Write;
 
@@ -19,46 +24,58 @@ fn require_cluster_mode(context: &Context<'_>) -> Outcome {
     }
 }
 
+/// Returns the shard's nodes, with the addresses that the calling client should use. Fails outside
+/// cluster mode.
 fn shard(context: &Context<'_>) -> Result<Shard, Error> {
     require_cluster_mode(context)?;
     Ok(context.instance.shard(&context.instance.clients[context.id].peer))
 }
 
+/// `READONLY`: lets the connection read from a replica, instead of being redirected to the primary.
 pub fn read_only(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.client().reads_from_replica = true;
     context.ok()
 }
 
+/// `READWRITE`: undoes `READONLY`.
 pub fn read_write(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.client().reads_from_replica = false;
     context.ok()
 }
 
+/// `CLUSTER KEYSLOT key`: replies with the key's hash slot.
 pub fn key_slot(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.count(cluster::slot_of(words[2]).into())
 }
 
+/// `CLUSTER MYID`: replies with this node's ID.
 pub fn my_id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.reply.bulk(Node::of(context.instance.config()).id);
     Ok(())
 }
 
+/// `CLUSTER MYSHARDID`: replies with the shard's ID. It is a hash of the primary's node ID, so it
+/// changes when another node becomes the primary.
 pub fn my_shard_id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let shard = shard(context)?;
     context.reply.bulk(cluster::id_of(&shard.primary.node.id));
     Ok(())
 }
 
+/// `CLUSTER LINKS`: replies with an empty array, because the cluster bus runs over the replication
+/// links and has no connections of its own.
 pub fn links(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.reply.array(0);
     Ok(())
 }
 
+/// `CLUSTER INFO`: replies with the cluster's state as `name:value` lines. The state is `fail`
+/// while this node regards the primary as failed, and otherwise `ok`.
 pub fn info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let shard = shard(context)?;
     let nodes = shard.members().count();
@@ -83,6 +100,8 @@ pub fn info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `CLUSTER SLOTS`: replies with one range that covers all slots, and its nodes, primary first.
+/// Each node has its preferred endpoint, its port, its ID, and a map of its other addresses.
 pub fn slots(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let shard = shard(context)?;
     let config = context.instance.config();
@@ -109,6 +128,7 @@ pub fn slots(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `CLUSTER SHARDS`: replies with the one shard: its range of slots and its nodes, primary first.
 pub fn shards(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let shard = shard(context)?;
     let config = context.instance.config();
@@ -134,6 +154,8 @@ pub fn shards(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// Writes the map that describes one node in `CLUSTER SHARDS`. A port or host name that the node
+/// does not have is left out.
 fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str, health: &str) {
     let node = &member.node;
     let ports = [("port", node.port), ("tls-port", node.tls_port)];
@@ -162,13 +184,16 @@ fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str, h
     reply.bulk(health);
 }
 
+/// `CLUSTER NODES`: replies with one line of text for each node.
 pub fn nodes(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let shard = shard(context)?;
-    let lines: String = shard.members().map(|member| line(&shard, member) + "\n").collect();
+    let lines: String = shard.members().map(|member| node_line(&shard, member) + "\n").collect();
     context.reply.verbatim(lines);
     Ok(())
 }
 
+/// `CLUSTER REPLICAS node-id`, also named `CLUSTER SLAVES`: replies with the `CLUSTER NODES` line
+/// of each replica. `node-id` must be the primary's.
 pub fn replicas(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let shard = shard(context)?;
     let is_named = |member: &Member| member.node.id.as_bytes() == words[2];
@@ -177,12 +202,16 @@ pub fn replicas(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     } else if !is_named(&shard.primary) {
         return Err(Error::quoting("Unknown node ", words[2], ""));
     }
-    context.reply.bulks(shard.replicas.iter().map(|replica| line(&shard, replica)));
+    context.reply.bulks(shard.replicas.iter().map(|replica| node_line(&shard, replica)));
     Ok(())
 }
 
-/// As in CLUSTER NODES, without a line break.
-fn line(shard: &Shard, member: &Member) -> String {
+/// Formats a node's line of `CLUSTER NODES`, without the line break:
+///
+/// ```text
+/// id ip:port@bus-port[,hostname] flags primary-id ping-sent pong-received epoch link [slots]
+/// ```
+fn node_line(shard: &Shard, member: &Member) -> String {
     let Member { node, ip, port, .. } = member;
     let hostname = node.hostname.as_ref().map(|name| format!(",{name}")).unwrap_or_default();
     let myself = if member.is_myself { "myself," } else { "" };
@@ -196,6 +225,8 @@ fn line(shard: &Shard, member: &Member) -> String {
     }
 }
 
+/// Refuses `ASKING`, and the `CLUSTER` subcommands that would join nodes, move slots or list keys
+/// by slot, such as `MEET`, `SETSLOT` and `GETKEYSINSLOT`.
 pub fn refuse_resharding(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     Err(Error::Plain(
@@ -204,7 +235,9 @@ pub fn refuse_resharding(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     ))
 }
 
-pub fn refuse_roles(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+/// Refuses `CLUSTER REPLICATE`, `CLUSTER FAILOVER` and `CLUSTER COUNT-FAILURE-REPORTS`. setd holds
+/// no elections, so the error points to `REPLICAOF` and `FAILOVER`.
+pub fn refuse_role_change(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     Err(Error::Plain(
         "setd is one shard that elects nobody: use REPLICAOF for a replica, and FAILOVER on the \

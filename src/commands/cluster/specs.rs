@@ -1,4 +1,8 @@
-//! The rows of the table for cluster clients.
+//! The command specs for the commands that Redis Cluster clients send.
+//!
+//! A spec is one entry of the command table: a command's name, arity (which counts the name),
+//! handler, flags and documentation. `cluster|info` names the subcommand `CLUSTER INFO`.
+//! `commands/mod.rs` adds this list to the table.
 
 use super::shard;
 use crate::clients::acl::Categories;
@@ -6,6 +10,7 @@ use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
 use crate::commands::dispatch::{Command, Flags};
 
+/// Returns the specs of the `cluster` group.
 pub fn all() -> Vec<Command> {
     let mut specs = vec![
         Command::new("readonly", Exactly(1), Server(shard::read_only))
@@ -60,32 +65,34 @@ pub fn all() -> Vec<Command> {
     specs
 }
 
+/// The summary that `COMMAND DOCS` gives for each command that setd always refuses.
 const REFUSED: &str = "Answers that setd is one shard.";
 
-/// The subcommands that would join or reshard a cluster.
+/// Returns the specs of the subcommands that only make sense with several shards or with elections.
+/// They are in the table so that a client gets an explanation instead of "unknown subcommand".
 fn refused() -> Vec<Command> {
-    let changes = Flags::ADMIN | Flags::STALE | Flags::NO_ASYNC_LOADING;
+    let topology_flags = Flags::ADMIN | Flags::STALE | Flags::NO_ASYNC_LOADING;
     let resharding = Server(shard::refuse_resharding);
-    let roles = Server(shard::refuse_roles);
+    let roles = Server(shard::refuse_role_change);
     let specs = [
-        ("cluster|meet", AtLeast(4), resharding, changes),
-        ("cluster|forget", Exactly(3), resharding, changes),
+        ("cluster|meet", AtLeast(4), resharding, topology_flags),
+        ("cluster|forget", Exactly(3), resharding, topology_flags),
         ("cluster|reset", AtLeast(2), resharding, Flags::ADMIN | Flags::NOSCRIPT | Flags::STALE),
-        ("cluster|addslots", AtLeast(3), resharding, changes),
-        ("cluster|addslotsrange", AtLeast(4), resharding, changes),
-        ("cluster|delslots", AtLeast(3), resharding, changes),
-        ("cluster|delslotsrange", AtLeast(4), resharding, changes),
-        ("cluster|flushslots", Exactly(2), resharding, changes),
-        ("cluster|setslot", AtLeast(4), resharding, changes),
-        ("cluster|bumpepoch", Exactly(2), resharding, changes),
-        ("cluster|set-config-epoch", Exactly(3), resharding, changes),
-        ("cluster|saveconfig", Exactly(2), resharding, changes),
+        ("cluster|addslots", AtLeast(3), resharding, topology_flags),
+        ("cluster|addslotsrange", AtLeast(4), resharding, topology_flags),
+        ("cluster|delslots", AtLeast(3), resharding, topology_flags),
+        ("cluster|delslotsrange", AtLeast(4), resharding, topology_flags),
+        ("cluster|flushslots", Exactly(2), resharding, topology_flags),
+        ("cluster|setslot", AtLeast(4), resharding, topology_flags),
+        ("cluster|bumpepoch", Exactly(2), resharding, topology_flags),
+        ("cluster|set-config-epoch", Exactly(3), resharding, topology_flags),
+        ("cluster|saveconfig", Exactly(2), resharding, topology_flags),
         ("cluster|countkeysinslot", Exactly(3), resharding, Flags::STALE),
         ("cluster|getkeysinslot", Exactly(4), resharding, Flags::STALE),
         ("cluster|count-failure-reports", Exactly(3), roles, Flags::ADMIN | Flags::STALE),
-        ("cluster|replicate", Exactly(3), roles, changes),
-        ("cluster|failover", AtLeast(2), roles, changes),
+        ("cluster|replicate", Exactly(3), roles, topology_flags),
+        ("cluster|failover", AtLeast(2), roles, topology_flags),
     ];
     let spec = |(name, arity, handler, flags)| Command::new(name, arity, handler).flags(flags);
-    specs.into_iter().map(|facts| spec(facts).summary(REFUSED)).collect()
+    specs.into_iter().map(|fields| spec(fields).summary(REFUSED)).collect()
 }

@@ -1,8 +1,9 @@
-//! CLIENT: naming, listing and closing connections.
+//! Handlers for the subcommands of `CLIENT` that name, configure, list, pause and close
+//! connections. The subcommands for client-side caching are in `tracking.rs`.
 
 use indexmap::IndexSet;
 
-use super::filter::{Filter, Kind};
+use super::filter::{ClientFilter, ClientType};
 use crate::clients::{Closing, ReplyMode};
 use crate::commands::common::{
     Error, Keyword, Outcome, Words, is, parse_timeout, wrong_subcommand_use,
@@ -11,26 +12,32 @@ use crate::commands::dispatch::{Context, describe_client};
 use crate::formats::text::parse_integer;
 use crate::instance::Paused;
 
-/// Names go unquoted into CLIENT LIST's lines.
-fn plain_word(word: &[u8]) -> Option<String> {
+/// Returns the word as a string, or `None` unless it is all printable ASCII without spaces. Names
+/// need this check because they go unquoted into the lines of `CLIENT LIST`.
+fn printable_word(word: &[u8]) -> Option<String> {
     word.iter().all(u8::is_ascii_graphic).then(|| String::from_utf8_lossy(word).into_owned())
 }
 
-pub fn valid_name(word: &[u8]) -> Result<String, Error> {
-    plain_word(word)
+/// Validates a connection's name, for `CLIENT SETNAME` and `HELLO`. The empty name is valid, and
+/// means that the connection has none.
+pub fn parse_client_name(word: &[u8]) -> Result<String, Error> {
+    printable_word(word)
         .ok_or(Error::Plain("Client names cannot contain spaces, newlines or special characters."))
 }
 
+/// `CLIENT ID`: replies with the connection's unique number.
 pub fn id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.count(context.id.number as usize)
 }
 
+/// `CLIENT SETNAME name`: names the connection. An empty name removes the name.
 pub fn set_name(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    context.client().name = valid_name(words[2])?;
+    context.client().name = parse_client_name(words[2])?;
     context.ok()
 }
 
-pub fn name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+/// `CLIENT GETNAME`: replies with the connection's name, or with null if it has none.
+pub fn get_name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let name = &context.instance.clients[context.id].name;
     if name.is_empty() {
         context.reply.null();
@@ -40,6 +47,8 @@ pub fn name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `CLIENT SETINFO (LIB-NAME name | LIB-VER version)`: records which client library is connected,
+/// for `CLIENT LIST` to show.
 pub fn set_info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let field = match Keyword::of(words[2]).bytes() {
         b"lib-name" => &mut context.client().library_name,
@@ -48,10 +57,14 @@ pub fn set_info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     let invalid =
         || Error::quoting("", words[2], " cannot contain spaces, newlines or special characters.");
-    *field = plain_word(words[3]).ok_or_else(invalid)?;
+    *field = printable_word(words[3]).ok_or_else(invalid)?;
     context.ok()
 }
 
+/// `CLIENT REPLY (ON | OFF | SKIP)`: turns the connection's replies on or off, or skips the reply
+/// to the next command. `SKIP` changes nothing while replies are off.
+///
+/// The handler always writes OK, which the dispatcher drops after `OFF` and `SKIP`.
 pub fn reply_mode(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mode = &mut context.client().reply_mode;
     *mode = match Keyword::of(words[2]).bytes() {
@@ -63,8 +76,10 @@ pub fn reply_mode(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `CLIENT PAUSE timeout [WRITE | ALL]`: holds back clients' writes, or by default all their
+/// commands, for `timeout` milliseconds. A pause that is in force is never shortened or weakened.
 pub fn pause(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let what = match words[3..] {
+    let scope = match words[3..] {
         [] => Paused::Everything,
         [mode] if is(mode, "all") => Paused::Everything,
         [mode] if is(mode, "write") => Paused::Writes,
@@ -72,26 +87,32 @@ pub fn pause(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         _ => return Err(wrong_subcommand_use("CLIENT", words)),
     };
     let timeout = parse_timeout(words[2], context.instance.now())?;
-    context.instance.pause(what, context.instance.monotonic_now().plus(timeout));
+    context.instance.pause(scope, context.instance.monotonic_now().plus(timeout));
     context.ok()
 }
 
+/// `CLIENT UNPAUSE`: ends the pause that `CLIENT PAUSE` began. Writes stay paused if a failover or
+/// a shutdown has paused them too.
 pub fn unpause(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.unpause();
     context.ok()
 }
 
+/// `CLIENT NO-EVICT (ON | OFF)`: exempts the connection from being closed under
+/// `maxmemory-clients`.
 pub fn no_evict(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    context.client().is_never_evicted = is_on(words[2])?;
+    context.client().is_never_evicted = parse_on_off(words[2])?;
     context.ok()
 }
 
+/// `CLIENT NO-TOUCH (ON | OFF)`: keeps the connection's commands from updating the LRU or LFU data
+/// of the keys that they access.
 pub fn no_touch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    context.instance.set_no_touch(context.id, is_on(words[2])?);
+    context.instance.set_no_touch(context.id, parse_on_off(words[2])?);
     context.ok()
 }
 
-fn is_on(word: &[u8]) -> Result<bool, Error> {
+fn parse_on_off(word: &[u8]) -> Result<bool, Error> {
     match Keyword::of(word).bytes() {
         b"on" => Ok(true),
         b"off" => Ok(false),
@@ -99,20 +120,26 @@ fn is_on(word: &[u8]) -> Result<bool, Error> {
     }
 }
 
+/// `CLIENT INFO`: replies with this connection's line of `CLIENT LIST`.
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let line = describe_client(context, words, &context.instance.clients[context.id]);
     context.reply.verbatim(line);
     Ok(())
 }
 
+/// `CLIENT LIST [TYPE type | ID client-id [client-id ...]]`: replies with one line of text for each
+/// connection, in the order of their IDs.
+///
+/// With `ID`, the lines follow the order of the request, and an ID that is given twice is listed
+/// once.
 pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut clients: Vec<_> = context.instance.clients.iter().collect();
     clients.sort_unstable_by_key(|client| client.id);
     match words[2..] {
         [] => {}
         [option, kind] if is(option, "type") => {
-            let kind = Kind::parse(kind)?;
-            clients.retain(|client| Kind::of(client) == kind);
+            let kind = ClientType::parse(kind)?;
+            clients.retain(|client| ClientType::of(client) == kind);
         }
         [option, ref ids @ ..] if is(option, "id") && !ids.is_empty() => {
             let ids: Option<IndexSet<i64>> = ids.iter().map(|id| parse_integer(id)).collect();
@@ -128,10 +155,15 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `CLIENT KILL address` and `CLIENT KILL filter value [filter value ...]`: closes connections.
+///
+/// The first form replies with OK or an error, and may close the caller. The second closes the
+/// connections that match all the filters (see [`ClientFilter`]), replies with their number, and
+/// spares the caller unless it has `SKIPME no`. A caller that closes itself still gets its reply.
 pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let filter = match words[2..] {
-        [address] => Filter::of_address(address),
-        _ => Filter::parse(&words[2..], context.instance)?,
+        [address] => ClientFilter::of_address(address),
+        _ => ClientFilter::parse(&words[2..], context.instance)?,
     };
     let now = context.instance.monotonic_now();
     let mut killed = 0;
@@ -139,7 +171,7 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         context.instance.clients.iter_mut().filter(|client| client.closing != Some(Closing::Now))
     {
         let is_caller = client.id == context.id;
-        if filter.accepts(client, now) && (filter.includes_caller || !is_caller) {
+        if filter.matches(client, now) && (filter.includes_caller || !is_caller) {
             client.close(if is_caller { Closing::AfterReplies } else { Closing::Now });
             killed += 1;
         }

@@ -1,6 +1,7 @@
-//! A connection's greeting, password, database and end.
+//! Handlers for the commands that set up, test and end a connection: `HELLO`, `AUTH`, `SELECT`,
+//! `PING`, `ECHO`, `RESET` and `QUIT`.
 
-use super::client::valid_name;
+use super::client::parse_client_name;
 use crate::clients::acl::{DEFAULT_NAME, UserId};
 use crate::clients::{Closing, ReplyMode, Role};
 use crate::commands::common::{Error, Keyword, Outcome, Words, database, small_integer};
@@ -8,6 +9,8 @@ use crate::commands::dispatch::{Context, log_failed_login};
 use crate::formats::resp::Protocol;
 use crate::formats::text::parse_integer;
 
+/// `PING [message]`: replies with `PONG`, or with the message. A RESP2 subscriber gets an array of
+/// `pong` and the message instead, because it expects everything in the shape of a Pub/Sub message.
 pub fn ping(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let subscribed = context.client().is_resp2_subscriber();
     match words[1..] {
@@ -21,16 +24,20 @@ pub fn ping(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `ECHO message`: replies with the message.
 pub fn echo(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.reply.bulk(words[1]);
     Ok(())
 }
 
+/// `QUIT`: replies with OK, and closes the connection once its replies are written.
 pub fn quit(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.client().close(Closing::AfterReplies);
     context.ok()
 }
 
+/// `SELECT index`: chooses the database for later commands. In a script, the choice lasts only
+/// until the script ends, and does not affect the connection.
 pub fn select(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.db = database(context.instance.config().databases, small_integer(words[1])?)?;
     if !context.caller.is_script() {
@@ -39,6 +46,9 @@ pub fn select(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `RESET`: returns the connection to its initial state. This ends its transaction, watches,
+/// subscriptions, tracking and `MONITOR`, and logs it out. It then uses RESP2 and database 0, and
+/// has no name. What `CLIENT SETINFO` recorded is kept.
 pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.client().role == Role::Replica {
         return Err(Error::Plain("can only reset normal client connections"));
@@ -59,6 +69,9 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `AUTH [username] password`: logs in as the given user, or as the default user. A password alone
+/// is an error if the default user needs none, because that suggests a mistake in the
+/// configuration.
 pub fn auth(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match words[1..] {
         [_] if context.instance.users()[UserId::DEFAULT].takes_any_password() => {
@@ -74,6 +87,8 @@ pub fn auth(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// Logs the client in if the password is right. Otherwise the client keeps its user, and the
+/// attempt goes into the ACL log under the name `command`. `words` is the whole request.
 fn authenticate(
     context: &mut Context<'_>,
     command: &str,
@@ -88,6 +103,12 @@ fn authenticate(
     Ok(())
 }
 
+/// `HELLO [protover [AUTH username password] [SETNAME name]]`: switches to RESP2 or RESP3,
+/// optionally logs in and names the connection, and replies with a map that describes the server.
+///
+/// The protocol and the name change only if the whole command succeeds. For the sake of client
+/// libraries, the reply names the server `redis`, with the version of Redis that setd is compatible
+/// with.
 pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let protocol = match words.get(1).map(|version| parse_integer(version)) {
         None => context.reply.protocol,
@@ -108,7 +129,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
                 options = rest;
             }
             (b"setname", [new, rest @ ..]) => {
-                name = Some(valid_name(new)?);
+                name = Some(parse_client_name(new)?);
                 options = rest;
             }
             _ => return Err(Error::quoting("Syntax error in HELLO option '", option, "'")),
@@ -144,6 +165,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// Sets the protocol both for later requests and for the reply that is being written.
 fn set_protocol(context: &mut Context<'_>, protocol: Protocol) {
     context.client().protocol = protocol;
     context.reply.protocol = protocol;

@@ -1,10 +1,16 @@
-//! The rows of the table for one connection.
+//! The command specs for the commands that act on client connections: the handshake, `CLIENT`,
+//! transactions and Pub/Sub.
+//!
+//! A spec is one entry of the command table: a command's name, arity (which counts the name),
+//! handler, flags and documentation. `client|id` names the subcommand `CLIENT ID`.
+//! `commands/mod.rs` joins these lists into the table.
 
 use super::{client, pubsub, session, tracking, transactions};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
 use crate::commands::dispatch::{ChannelUse, Command, DatabaseUse, Flags, KeyUse, Keys};
 
+/// Returns the specs of the `connection` group: `PING`, `HELLO`, `SELECT`, `CLIENT` and the like.
 pub fn session() -> Vec<Command> {
     vec![
         Command::new("ping", AtLeast(1), Server(session::ping))
@@ -78,7 +84,7 @@ pub fn session() -> Vec<Command> {
             .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("connection-name")
             .summary("Names the connection."),
-        Command::new("client|getname", Exactly(2), Server(client::name))
+        Command::new("client|getname", Exactly(2), Server(client::get_name))
             .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Tells the connection's name."),
         Command::new("client|setinfo", Exactly(4), Server(client::set_info))
@@ -136,16 +142,17 @@ pub fn session() -> Vec<Command> {
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("(YES|NO)")
             .summary("Says whether to track the next command's keys."),
-        Command::new("client|getredir", Exactly(2), Server(tracking::redirect))
+        Command::new("client|getredir", Exactly(2), Server(tracking::get_redirect))
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Tells where invalidations go."),
-        Command::new("client|trackinginfo", Exactly(2), Server(tracking::describe))
+        Command::new("client|trackinginfo", Exactly(2), Server(tracking::tracking_info))
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Describes the connection's tracking."),
         Command::help("client|help"),
     ]
 }
 
+/// Returns the specs of the `transactions` group.
 pub fn transactions() -> Vec<Command> {
     vec![
         Command::new("multi", Exactly(1), Server(transactions::multi))
@@ -197,6 +204,8 @@ pub fn transactions() -> Vec<Command> {
     ]
 }
 
+/// Returns the specs of the `pubsub` group. Shard channels are declared as keys, with `NOT_KEY`, so
+/// that cluster clients route them by hash slot.
 pub fn pubsub() -> Vec<Command> {
     vec![
         Command::new("subscribe", AtLeast(2), Server(pubsub::subscribe))

@@ -1,4 +1,9 @@
-//! CLIENT TRACKING and its companions.
+//! Handlers for client-side caching: `CLIENT TRACKING`, `CLIENT CACHING`, `CLIENT GETREDIR` and
+//! `CLIENT TRACKINGINFO`.
+//!
+//! A client that turns tracking on gets an invalidation message when a key that it may have cached
+//! changes. This file validates and reports a client's settings, its [`Tracker`]. The `clients`
+//! module remembers the keys and sends the messages.
 
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Included, Unbounded};
@@ -10,6 +15,13 @@ use crate::commands::common::{Error, Keyword, MAX_QUOTED, Options, Outcome, Word
 use crate::commands::dispatch::Context;
 use crate::formats::text::Quoted;
 
+/// `CLIENT TRACKING (ON | OFF) [REDIRECT client-id] [PREFIX prefix]... [BCAST] [OPTIN] [OPTOUT]
+/// [NOLOOP]`: turns invalidation messages on or off.
+///
+/// By default, the server tracks the keys that the client reads. With `OPTIN` or `OPTOUT`, `CLIENT
+/// CACHING` chooses which reads count. With `BCAST`, the client hears of every key that has one of
+/// the prefixes, or of all keys if it gives none. `REDIRECT` sends the messages to another
+/// connection, and `NOLOOP` leaves out the client's own writes.
 pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[3..]);
     let mut tracker = Tracker::default();
@@ -43,12 +55,13 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match Keyword::of(words[2]).bytes() {
         b"off" => instance.listeners.tracking.disable(client),
         b"on" => {
-            let earlier = client.tracker.as_deref();
+            let current = client.tracker.as_deref();
             if !broadcast && !prefixes.is_empty() {
                 return Err(Error::Plain("PREFIX option requires BCAST mode to be enabled"));
             }
-            tracker.mode = mode(broadcast, opt_in, opt_out, earlier.map(|earlier| earlier.mode))?;
-            check_overlap(&prefixes, earlier)?;
+            tracker.mode =
+                choose_mode(broadcast, opt_in, opt_out, current.map(|current| current.mode))?;
+            check_overlap(&prefixes, current)?;
             if broadcast && prefixes.is_empty() {
                 prefixes.push(b"");
             }
@@ -60,17 +73,19 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
-fn mode(
+/// Returns the tracking mode that the options ask for. Fails if they contradict each other, or the
+/// `current` mode of a client that has tracking on already.
+fn choose_mode(
     broadcast: bool,
     opt_in: bool,
     opt_out: bool,
-    earlier: Option<TrackingMode>,
+    current: Option<TrackingMode>,
 ) -> Result<TrackingMode, Error> {
     let cannot_switch = |what| {
         let remedy = "before disabling tracking for this client, and then re-enabling it with a different mode.";
         Err(Error::of(format_args!("You can't switch {what} {remedy}")))
     };
-    if earlier.is_some_and(|earlier| (earlier == TrackingMode::Broadcast) != broadcast) {
+    if current.is_some_and(|current| (current == TrackingMode::Broadcast) != broadcast) {
         return cannot_switch("BCAST mode on/off");
     }
     if broadcast && (opt_in || opt_out) {
@@ -79,8 +94,8 @@ fn mode(
     if opt_in && opt_out {
         return Err(Error::Plain("You can't specify both OPTIN mode and OPTOUT mode"));
     }
-    if (opt_in && earlier == Some(TrackingMode::OptOut))
-        || (opt_out && earlier == Some(TrackingMode::OptIn))
+    if (opt_in && current == Some(TrackingMode::OptOut))
+        || (opt_out && current == Some(TrackingMode::OptIn))
     {
         return cannot_switch("OPTIN/OPTOUT mode");
     }
@@ -95,15 +110,18 @@ fn mode(
     })
 }
 
-fn check_overlap(new: Words<'_>, earlier: Option<&Tracker>) -> Outcome {
-    if let Some(earlier) = earlier {
+/// Fails if one of the `new` prefixes overlaps another of them, or a prefix of the client's
+/// `current` tracker. Two prefixes overlap if one starts with the other.
+fn check_overlap(new: Words<'_>, current: Option<&Tracker>) -> Outcome {
+    if let Some(current) = current {
         for &prefix in new {
-            if let Some(other) = overlapping(&earlier.prefixes, prefix) {
+            if let Some(other) = overlapping(&current.prefixes, prefix) {
                 return Err(overlap_error(prefix, "an existing", other));
             }
         }
     }
-    // Sorted, a prefix stands right before one that starts with it.
+    // If any prefixes overlap, then two that are neighbours in sorted order do. The original
+    // positions are kept so that the error names the two in the order of the request.
     let mut sorted: Vec<(&[u8], usize)> = new.iter().copied().zip(0..new.len()).collect();
     sorted.sort_unstable();
     for &[(short, short_at), (long, long_at)] in sorted.array_windows::<2>() {
@@ -116,27 +134,33 @@ fn check_overlap(new: Words<'_>, earlier: Option<&Tracker>) -> Outcome {
     Ok(())
 }
 
-/// One of `existing` that starts with `prefix`, or that `prefix` starts with.
+/// Returns one of the `existing` prefixes that starts with `prefix`, or that `prefix` starts with.
 fn overlapping<'a>(existing: &'a BTreeSet<Bytes>, prefix: &[u8]) -> Option<&'a [u8]> {
     let before = existing.range::<[u8], _>((Unbounded, Excluded(prefix))).next_back();
     let after = existing.range::<[u8], _>((Included(prefix), Unbounded)).next();
-    // BCAST without PREFIX adds the empty prefix unchecked, so others can lie between it and this.
+    // The neighbours in sorted order would be enough if no existing prefixes overlapped. But BCAST
+    // without PREFIX adds the empty prefix unchecked, and others can sort between it and `prefix`,
+    // so the first entry is tried too.
     let candidates = [existing.first(), before, after].into_iter().flatten();
     candidates
         .map(|other| &other[..])
         .find(|&other| prefix.starts_with(other) || other.starts_with(prefix))
 }
 
-fn overlap_error(prefix: &[u8], whose: &str, other: &[u8]) -> Error {
+/// Builds the error for two overlapping prefixes. `origin` is the words that say where `other` came
+/// from.
+fn overlap_error(prefix: &[u8], origin: &str, other: &[u8]) -> Error {
     let shown =
         |word: &[u8]| Quoted(&word[..word.len().min(MAX_QUOTED)]).to_string().replace('"', "'");
     let prefix = shown(prefix);
     let other = shown(other);
     Error::of(format_args!(
-        "Prefix {prefix} overlaps with {whose} prefix {other}. Prefixes for a single client must not overlap."
+        "Prefix {prefix} overlaps with {origin} prefix {other}. Prefixes for a single client must not overlap."
     ))
 }
 
+/// `CLIENT CACHING (YES | NO)`: makes an exception for the next command. `YES` tracks its keys in
+/// `OPTIN` mode, and `NO` leaves them untracked in `OPTOUT` mode.
 pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let tracker = context.client().tracker.as_mut().ok_or(Error::Plain(
         "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
@@ -158,12 +182,16 @@ pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
-pub fn redirect(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+/// `CLIENT GETREDIR`: replies with the ID of the client that gets this one's invalidation messages,
+/// with 0 if they are not redirected, or with -1 if tracking is off.
+pub fn get_redirect(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.reply.integer(context.instance.clients[context.id].redirect_number());
     Ok(())
 }
 
-pub fn describe(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+/// `CLIENT TRACKINGINFO`: replies with a map of the connection's tracking flags, redirection and
+/// prefixes.
+pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let clients = &context.instance.clients;
     let reply = &mut *context.reply;
     let client = &clients[context.id];

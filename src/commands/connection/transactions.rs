@@ -1,10 +1,14 @@
-//! MULTI, EXEC and WATCH.
+//! Handlers for transactions (`MULTI`, `EXEC`, `DISCARD`) and their optimistic locking (`WATCH`,
+//! `UNWATCH`).
+//!
+//! Between `MULTI` and `EXEC`, it is the dispatcher that checks and queues the client's commands.
 
 use crate::clients::{Seen, Transaction};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::{Context, end_multi, forget_watches, run_queued};
 use crate::keyspace::Scope;
 
+/// `MULTI`: starts a transaction. Later commands are queued until `EXEC` or `DISCARD`.
 pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.client().transaction.is_some() {
         return Err(Error::Plain("MULTI calls can not be nested"));
@@ -14,6 +18,7 @@ pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `DISCARD`: drops the queued commands, ends the transaction and unwatches all keys.
 pub fn discard(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.client().transaction.is_none() {
         return Err(Error::Plain("DISCARD without MULTI"));
@@ -22,14 +27,19 @@ pub fn discard(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `EXEC`: runs the queued commands with no other client's in between, and replies with an array of
+/// their replies.
+///
+/// Nothing runs if a command was refused while it was being queued (the reply is `EXECABORT`), or
+/// if a watched key has changed (the reply is null). In every case, all keys are unwatched.
 pub fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let transaction =
         context.client().transaction.take().ok_or(Error::Plain("EXEC without MULTI"))?;
-    let tripped = is_watch_tripped(context);
+    let is_dirty = has_watched_key_changed(context);
     forget_watches(context);
     if transaction.doomed {
         return Err(Error::Coded("EXECABORT Transaction discarded because of previous errors."));
-    } else if tripped {
+    } else if is_dirty {
         context.reply.null_array();
     } else {
         context.instance.begin_transaction(transaction.needs);
@@ -39,18 +49,21 @@ pub fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `WATCH key [key ...]`: makes the next `EXEC` fail if any of the keys changes first. The expiry
+/// of a key, or of one of its members, counts as a change.
 pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if context.client().transaction.is_some() {
         return Err(Error::Plain("WATCH inside MULTI is not allowed"));
     }
     let instance = &mut *context.instance;
     for key in &words[1..] {
-        // What had expired before the WATCH must not trip it.
+        // What expired before the WATCH must not fail the transaction. So look the key up, which
+        // may delete expired data, and announce those deletions before the watch is added.
         let mut keyspace = instance.access();
-        let facts = keyspace.settled(context.db, key, Scope::Read);
+        let key_state = keyspace.settled(context.db, key, Scope::Read);
         let seen = Seen {
-            existed: facts.is_some(),
-            next_expiry: facts.and_then(|facts| facts.live_view.next_expiry()),
+            existed: key_state.is_some(),
+            next_expiry: key_state.and_then(|state| state.live_view.next_expiry()),
         };
         instance.announce_changes();
         instance.listeners.watches.add(context.id, context.db, key, seen);
@@ -58,13 +71,15 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `UNWATCH`: forgets all keys that the client watches.
 pub fn unwatch(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     forget_watches(context);
     context.ok()
 }
 
-/// Looks at each watched key, so that whatever has expired since counts as a change.
-fn is_watch_tripped(context: &mut Context<'_>) -> bool {
+/// Whether any key that the client watches has changed since its `WATCH`. Each key is looked up, so
+/// that a key or member that has expired since counts as a change even if it is not yet deleted.
+fn has_watched_key_changed(context: &mut Context<'_>) -> bool {
     let instance = &mut *context.instance;
     let has_expired = instance.has_watched_key_expired(context.id);
     instance.announce_changes();

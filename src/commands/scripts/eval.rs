@@ -1,4 +1,12 @@
-//! Running a script, slice by slice, and the commands that it calls.
+//! Handlers for `EVAL`, `EVALSHA` and their read-only forms, and the bridge through which a script
+//! calls commands.
+//!
+//! A script runs on the executor's thread, in time slices. The first slice lasts up to
+//! `busy-reply-threshold` (without limit if that is 0), which is enough for most scripts. A script
+//! that needs longer is suspended, and the server is then *busy*: the executor calls
+//! [`resume_script`] for one short slice after another, and between them answers other clients with
+//! `BUSY`, or serves `SCRIPT KILL` and `SHUTDOWN NOSAVE`. No other client's command on the data
+//! runs meanwhile, so the script stays atomic.
 
 use std::time::{Duration, Instant};
 
@@ -13,9 +21,10 @@ use crate::formats::resp::Reply;
 use crate::instance::{Instance, ScriptSession, SuspendedScript};
 use crate::scripting::{self, Host, Progress, Run, ScriptError, ScriptId};
 
-/// How long a busy script runs between the turns in which others are told BUSY.
+/// How long a busy script runs before it is suspended again, so that other clients can be answered.
 const BUSY_SLICE: Duration = Duration::from_millis(5);
 
+/// Splits the words after `numkeys` into the script's `KEYS` and `ARGV`.
 fn keys_and_arguments<'a>(words: Words<'a>) -> Result<(Words<'a>, Words<'a>), Error> {
     let count = usize::try_from(integer(words[2])?)
         .or(Err(Error::Plain("Number of keys can't be negative")))?;
@@ -24,23 +33,31 @@ fn keys_and_arguments<'a>(words: Words<'a>) -> Result<(Words<'a>, Words<'a>), Er
         .ok_or(Error::Plain("Number of keys can't be greater than number of args"))
 }
 
+/// `EVAL script numkeys [key ...] [arg ...]`: runs a Lua script. The script is also cached for
+/// `EVALSHA`, but may be evicted.
 pub fn eval(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     run_source(context, words, false)
 }
 
+/// `EVALSHA sha1 numkeys [key ...] [arg ...]`: runs a cached script, or fails with `NOSCRIPT`.
 pub fn evalsha(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     run_cached(context, words, false)
 }
 
+/// `EVAL_RO script numkeys [key ...] [arg ...]`: like `EVAL`, but the script may not write.
 pub fn eval_ro(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     run_source(context, words, true)
 }
 
+/// `EVALSHA_RO sha1 numkeys [key ...] [arg ...]`: like `EVALSHA`, but the script may not write.
 pub fn evalsha_ro(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     run_cached(context, words, true)
 }
 
+/// Compiles and caches the script whose source is in the request, and starts it.
 fn run_source(context: &mut Context<'_>, words: Words<'_>, read_only: bool) -> Outcome {
+    // The dispatcher skips MONITOR for these commands (`SKIP_MONITOR`). Showing the request here
+    // puts it before the commands that the script calls.
     show_to_monitors(context, context.db, words);
     let inputs = keys_and_arguments(words)?;
     let limits = limits(context);
@@ -48,8 +65,10 @@ fn run_source(context: &mut Context<'_>, words: Words<'_>, read_only: bool) -> O
     start(context, id, inputs, read_only)
 }
 
+/// Starts the cached script whose SHA-1 is in the request.
 fn run_cached(context: &mut Context<'_>, words: Words<'_>, read_only: bool) -> Outcome {
     show_to_monitors(context, context.db, words);
+    // A SHA-1 has 40 hex digits. Any other length gets NOSCRIPT, even if `numkeys` is invalid too.
     if words[1].len() != 40 {
         return Err(ScriptError::Unknown.into());
     }
@@ -62,6 +81,8 @@ fn run_cached(context: &mut Context<'_>, words: Words<'_>, read_only: bool) -> O
     )
 }
 
+/// Checks that the server's state allows a script with this one's declared flags, and runs the
+/// script's first slice.
 fn start(
     context: &mut Context<'_>,
     id: ScriptId,
@@ -76,7 +97,7 @@ fn start(
         0 => Duration::MAX,
         milliseconds => Duration::from_millis(milliseconds),
     };
-    advance(context, run, ScriptSession { db: context.db, rights }, slice)?;
+    run_slice(context, run, ScriptSession { db: context.db, rights }, slice)?;
     if context.instance.is_busy() {
         tracing::warn!(
             "script {id} is past busy-reply-threshold; SCRIPT KILL or SHUTDOWN NOSAVE ends it"
@@ -85,14 +106,16 @@ fn start(
     Ok(())
 }
 
-/// Gives a suspended script another slice of time. If it ends, so do its transaction and its request.
+/// Gives a suspended script another slice of time, or ends it with an error if `SCRIPT KILL` has
+/// marked it. When the script ends, this also runs the rest of the transaction that it was in, if
+/// any, and finishes the client's request.
 pub fn resume_script(context: &mut Context<'_>, script: SuspendedScript) {
     let SuspendedScript { run, session, killed, partial_reply, rest_of_transaction, .. } = script;
     let start = context.reply.mark();
     context.reply.append(partial_reply);
     if killed {
         context.reply.error(run.killed_error());
-    } else if let Err(error) = advance(context, run, session, BUSY_SLICE) {
+    } else if let Err(error) = run_slice(context, run, session, BUSY_SLICE) {
         context.reply.error(error.text());
     }
     match context.instance.suspended_script() {
@@ -102,7 +125,9 @@ pub fn resume_script(context: &mut Context<'_>, script: SuspendedScript) {
     finish_request(context, start, false);
 }
 
-fn advance(
+/// Runs the script for about `slice` at most. A script that finishes writes its reply, and one that
+/// fails returns its error. One that needs more time is stored in the instance as suspended.
+fn run_slice(
     context: &mut Context<'_>,
     mut run: Run,
     mut session: ScriptSession,
@@ -123,11 +148,15 @@ fn advance(
     Ok(())
 }
 
+/// The server as a running script sees it: the implementation behind `redis.call`, `redis.pcall`
+/// and `redis.acl_check_cmd`. A value lives for one slice.
 struct ScriptHost<'a> {
     instance: &'a mut Instance,
     table: &'static Commands,
+    /// The client that started the script. Its user's permissions apply to the script's commands.
     id: ClientId,
     stopwatch: &'a mut Stopwatch,
+    /// The state that outlasts a slice: the script's selected database and its rights.
     session: &'a mut ScriptSession,
 }
 
@@ -170,6 +199,8 @@ impl Host for ScriptHost<'_> {
     }
 }
 
+/// Builds the error for a script's call of an unknown command. If the command is Redis's for
+/// another data type, the error says that setd stores only sets.
 fn unknown_command(name: &[u8]) -> Error {
     const UNKNOWN: &str = "Unknown Redis command called from script";
     if is_of_other_type(name) {

@@ -1,10 +1,15 @@
-//! The rows of the table for scripts.
+//! The command specs for `EVAL`, its variants and `SCRIPT`.
+//!
+//! A spec is one entry of the command table: a command's name, arity (which counts the name),
+//! handler, flags and documentation. `script|load` names the subcommand `SCRIPT LOAD`.
+//! `commands/mod.rs` adds this list to the table.
 
 use super::{cache, eval};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
 use crate::commands::dispatch::{Command, Flags, KeyUse, Keys};
 
+/// Returns the specs of the `scripting` group.
 pub fn all() -> Vec<Command> {
     vec![
         Command::new("eval", AtLeast(3), Server(eval::eval))

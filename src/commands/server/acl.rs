@@ -1,4 +1,7 @@
-//! ACL and its subcommands.
+//! Handlers for the subcommands of `ACL`, which manage users and their permissions.
+//!
+//! The users, the rule language and the ACL file's format are in `clients::acl`. This file parses
+//! the requests and writes the replies.
 
 use std::path::PathBuf;
 
@@ -7,6 +10,8 @@ use crate::commands::common::{Error, Outcome, Words, integer, is, wrong_subcomma
 use crate::commands::dispatch::{Context, Request, check_rights};
 use crate::formats::resp::Reply;
 
+/// `ACL SETUSER username [rule ...]`: creates a user, or applies the rules to an existing one. The
+/// rules are applied to a copy, so one invalid rule leaves the user unchanged.
 pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let config = context.instance.config();
     let users = context.instance.users();
@@ -19,6 +24,8 @@ pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `ACL DELUSER username [username ...]`: deletes users and closes their connections. Replies with
+/// how many of them existed. Naming the default user fails the whole command.
 pub fn delete_users(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if words[2..].contains(&DEFAULT_NAME) {
         return Err(Error::Plain("The 'default' user cannot be removed"));
@@ -27,6 +34,8 @@ pub fn delete_users(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.count(deleted)
 }
 
+/// `ACL GETUSER username`: replies with the user's flags, password hashes and permissions, or with
+/// null if there is no such user.
 pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let users = context.instance.users();
     let reply = &mut *context.reply;
@@ -34,8 +43,8 @@ pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.null();
         return Ok(());
     };
-    let own_fields = selector_fields(user.root());
-    reply.map(3 + own_fields.len());
+    let root_fields = selector_fields(user.root());
+    reply.map(3 + root_fields.len());
     reply.bulk("flags");
     let flags = user.flags();
     reply.set(flags.len());
@@ -44,7 +53,7 @@ pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     reply.bulk("passwords");
     reply.bulks(user.password_hashes());
-    write_fields(reply, own_fields);
+    write_fields(reply, root_fields);
     reply.bulk("selectors");
     reply.array(user.other_selectors().len());
     for selector in user.other_selectors() {
@@ -55,8 +64,11 @@ pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-/// Valkey's field `databases` is left out unless they are limited, so that a user without Valkey's
-/// rules is described exactly as in Redis.
+/// Returns the fields that describe a selector (one set of permissions) in `ACL GETUSER`, each as
+/// its name and its rules.
+///
+/// Valkey's field `databases` is left out unless the selector restricts databases, so that a user
+/// without Valkey's rules is described exactly as in Redis.
 fn selector_fields(selector: &Selector) -> Vec<(&'static str, Vec<Vec<u8>>)> {
     let mut fields = vec![
         ("commands", selector.command_rules()),
@@ -69,7 +81,8 @@ fn selector_fields(selector: &Selector) -> Vec<(&'static str, Vec<Vec<u8>>)> {
     fields
 }
 
-/// Writes the fields as pairs of a map that the caller has begun.
+/// Writes the fields as pairs of a map that the caller has begun. A field's rules are joined by
+/// spaces.
 fn write_fields(reply: &mut Reply, fields: Vec<(&str, Vec<Vec<u8>>)>) {
     for (name, rules) in fields {
         reply.bulk(name);
@@ -77,22 +90,26 @@ fn write_fields(reply: &mut Reply, fields: Vec<(&str, Vec<Vec<u8>>)>) {
     }
 }
 
+/// `ACL LIST`: replies with one line for each user, in the syntax of the ACL file.
 pub fn list(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.reply.bulks(context.instance.users().iter().map(User::line));
     Ok(())
 }
 
+/// `ACL USERS`: replies with the names of all users.
 pub fn users(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.reply.bulks(context.instance.users().iter().map(User::name));
     Ok(())
 }
 
+/// `ACL WHOAMI`: replies with the name of the connection's user.
 pub fn who_am_i(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let user = context.client().user;
     context.reply.bulk(context.instance.users()[user].name());
     Ok(())
 }
 
+/// `ACL CAT [category]`: replies with the names of all categories, or of the commands in one.
 pub fn categories(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match words[2..] {
         [] => context.reply.bulks(Categories::all().names()),
@@ -108,6 +125,10 @@ pub fn categories(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `ACL DRYRUN username command [arg ...]`: checks whether the user may run the request, without
+/// running it. Replies with OK, or with the reason for the denial as a string (not as an error).
+///
+/// Rules on databases are checked against the database that the calling client has selected.
 pub fn dry_run(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let users = context.instance.users();
     let id =
@@ -125,6 +146,7 @@ pub fn dry_run(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `ACL GENPASS [bits]`: replies with a random password in hex digits, of 256 bits by default.
 pub fn generate_password(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let bits = match words[2..] {
         [] => 256,
@@ -140,6 +162,8 @@ pub fn generate_password(context: &mut Context<'_>, words: Words<'_>) -> Outcome
     Ok(())
 }
 
+/// `ACL LOG [count | RESET]`: replies with the latest `count` entries (10 by default) of the ACL
+/// log, which records denied commands and failed logins. `RESET` empties the ACL log.
 pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let count = match words[2..] {
         [] => 10,
@@ -184,20 +208,25 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `ACL LOAD`: replaces all users with those in the ACL file. If the file has any error, no user
+/// changes.
 pub fn load(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    aclfile(context)?;
+    acl_file_path(context)?;
     context.instance.load_users(context.table).map_err(|error| {
         Error::of(format_args!("{error}. The users that were in force have not changed"))
     })?;
     context.ok()
 }
 
+/// `ACL SAVE`: writes all users to the ACL file, replacing its contents.
 pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    acl::write_file(&aclfile(context)?, context.instance.users()).map_err(Error::of)?;
+    acl::write_file(&acl_file_path(context)?, context.instance.users()).map_err(Error::of)?;
     context.ok()
 }
 
-fn aclfile(context: &Context<'_>) -> Result<PathBuf, Error> {
+/// Returns the path of the ACL file, or the error to reply with if the `aclfile` directive is
+/// unset.
+fn acl_file_path(context: &Context<'_>) -> Result<PathBuf, Error> {
     let config = context.instance.config();
     config.aclfile.as_ref().map(|path| config.locate(path)).ok_or(Error::Plain(
         "This Redis instance is not configured to use an ACL file. You may want to specify users via the ACL SETUSER \

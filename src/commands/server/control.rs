@@ -1,4 +1,5 @@
-//! Watching and stopping the server.
+//! Handlers for `TIME`, `MONITOR`, `SHUTDOWN` and `MODULE LIST`: small commands that observe or
+//! stop the server process.
 
 use crate::clients::{Role, Wait};
 use crate::commands::common::{Error, Options, Outcome, Words};
@@ -6,6 +7,10 @@ use crate::commands::dispatch::{BUSY, Caller, Context};
 use crate::config::ShutdownOptions;
 use crate::instance::NOT_STOPPED;
 
+/// `TIME`: replies with the Unix time, as seconds and microseconds.
+///
+/// In a transaction or a script, the reply is the fixed time that expiry is checked against, which
+/// has only millisecond precision.
 pub fn time(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let instance = &context.instance;
     let time = if context.caller == Caller::Client {
@@ -17,6 +22,10 @@ pub fn time(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `MONITOR`: makes the connection receive a line for each command that the server runs.
+///
+/// The connection can still run commands. If it is a monitor or a replication link already, the
+/// command replies OK and changes nothing.
 pub fn monitor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.caller != Caller::Client {
         return Err(Error::Plain("MONITOR isn't allowed for DENY BLOCKING client"));
@@ -28,6 +37,13 @@ pub fn monitor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE]` and `SHUTDOWN ABORT`: stops the server. A successful
+/// shutdown has no reply.
+///
+/// Without `NOW`, the server first waits up to `shutdown-timeout` for replicas that lag. The client
+/// is blocked meanwhile, unless it is a replica, whose acknowledgements must still be read. `FORCE`
+/// stops the server even if saving fails. While a script is busy, `NOSAVE` is required, because a
+/// save could hold half of the script's writes.
 pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[1..]);
     let mut chosen = ShutdownOptions::default();
@@ -51,6 +67,7 @@ pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `SHUTDOWN ABORT`: cancels a shutdown that is waiting for replicas.
 fn abort_shutdown(context: &mut Context<'_>) -> Outcome {
     if !context.instance.abort_shutdown() {
         return Err(Error::Plain("No shutdown in progress."));
@@ -59,6 +76,7 @@ fn abort_shutdown(context: &mut Context<'_>) -> Outcome {
     context.ok()
 }
 
+/// `MODULE LIST`: replies with an empty array, because setd loads no modules.
 pub fn list_modules(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.reply.array(0);
     Ok(())

@@ -1,4 +1,4 @@
-//! Commands on whole databases.
+//! Handlers for the commands that act on whole databases: `SWAPDB`, `FLUSHDB` and `FLUSHALL`.
 
 use std::time::Duration;
 
@@ -7,6 +7,7 @@ use crate::commands::dispatch::{Context, DataContext};
 use crate::engine::runtime::disposal;
 use crate::keyspace::{Extent, FlushMode};
 
+/// `SWAPDB index1 index2`: exchanges the contents of two databases.
 pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let first = small_integer(words[1]).or(Err(Error::Plain("invalid first DB index")))?;
     let second = small_integer(words[2]).or(Err(Error::Plain("invalid second DB index")))?;
@@ -16,17 +17,23 @@ pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcom
     context.ok()
 }
 
+/// `FLUSHDB [ASYNC | SYNC]`: deletes all keys of the selected database.
 pub fn flush_database(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     flush(context, words, Extent::Selected)
 }
 
+/// `FLUSHALL [ASYNC | SYNC]`: deletes all keys of all databases. If any `save` rule is set, the
+/// command also schedules a background save, where Redis saves before it replies.
 pub fn flush_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     flush(context, words, Extent::All)?;
-    // Otherwise a crash could bring everything back for as long as the rules allow.
+    // Without this save, a crash would restore the deleted keys from the old RDB file, until a
+    // `save` rule happened to replace that file.
     context.instance.persistence.saves.scheduled |= !context.instance.config().save.is_empty();
     Ok(())
 }
 
+/// Empties the databases that `extent` names. The keys disappear at once, and their memory is
+/// always freed in the background (lazy free). `SYNC` blocks the whole server until that is done.
 fn flush(context: &mut Context<'_>, words: Words<'_>, extent: Extent) -> Outcome {
     let mode = match words[1..] {
         [] => None,

@@ -1,8 +1,12 @@
-//! INFO.
+//! The handler for `INFO`, which reports the server's state and statistics as text.
+//!
+//! The text is made of sections, each with a `# Heading` line and then `name:value` lines.
+//! [`SECTIONS`] lists them, and one function in this file writes each. Field names are Redis's or
+//! Valkey's wherever those have the field, so that existing monitoring tools work.
 
 use std::fmt::{Display, Write};
 
-use super::memory::Overhead;
+use super::memory::MemoryOverhead;
 use crate::clients::acl::Reason;
 use crate::clients::{Role, Topic};
 use crate::commands::common::{Outcome, Words, is};
@@ -16,9 +20,11 @@ use crate::persistence::{Meter, Purpose};
 use crate::replication::Link;
 use crate::system::clock::Monotonic;
 
-type Section = fn(&Context<'_>, &mut Fields);
+/// A function that writes the fields of one section.
+type SectionWriter = fn(&Context<'_>, &mut InfoText);
 
-const SECTIONS: [(&str, Section); 15] = [
+/// The heading and the writer of each section, in the order of the reply.
+const SECTIONS: [(&str, SectionWriter); 15] = [
     ("Server", server),
     ("TLS", tls),
     ("Clients", clients),
@@ -37,13 +43,16 @@ const SECTIONS: [(&str, Section); 15] = [
     ("Keyspace", keyspace),
     ("Keysizes", key_sizes),
 ];
+/// The sections that `INFO` leaves out unless the request names them or asks for all sections.
 const ONLY_ON_REQUEST: [&str; 3] = ["Commandstats", "Latencystats", "Keysizes"];
 
+/// `INFO [section ...]`: replies with the named sections, or with the default ones. `all` and
+/// `everything` name every section, and `default` the default ones. Unknown names are ignored.
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let asks_for = |name: &str| words[1..].iter().any(|word| is(word, name));
     let all = asks_for("all") || asks_for("everything");
     let default = words.len() == 1 || asks_for("default");
-    let mut out = Fields(String::new());
+    let mut out = InfoText(String::new());
     for (heading, section) in SECTIONS {
         if all || asks_for(heading) || (default && !ONLY_ON_REQUEST.contains(&heading)) {
             let gap = if out.0.is_empty() { "" } else { "\r\n" };
@@ -55,34 +64,40 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-struct Fields(String);
+/// The text of an `INFO` reply, with methods that append `name:value` lines to it.
+struct InfoText(String);
 
-impl Fields {
-    /// A path or an error cannot start a line of its own.
+impl InfoText {
+    /// Appends one field. Control characters in the value become spaces, so that a path or an error
+    /// message cannot start a line of its own.
     fn add(&mut self, name: impl Display, value: impl Display) {
         let _ = write!(self.0, "{name}:{}\r\n", value.to_string().replace(char::is_control, " "));
     }
 
+    /// Appends a field whose value is 1 or 0.
     fn flag(&mut self, name: &str, value: bool) {
         self.add(name, u8::from(value));
     }
 
-    /// -1 stands for an event that has not happened.
+    /// Appends a duration in seconds. `None` stands for an event that has not happened, and is
+    /// written as -1.
     fn seconds(&mut self, name: &str, seconds: Option<u64>) {
         self.add(name, seconds.map_or(-1, |seconds| seconds as i64));
     }
 
+    /// Appends `part` as a percentage of `whole`, with two decimals and a `%` sign.
     fn percentage(&mut self, name: &str, part: usize, whole: usize) {
         self.add(name, format_args!("{:.2}%", part as f64 * 100.0 / whole.max(1) as f64));
     }
 
+    /// Appends two fields: `name` in bytes, and `name_human` with a unit such as `K` or `M`.
     fn size(&mut self, name: &str, bytes: usize) {
         self.add(name, bytes);
         self.add(format_args!("{name}_human"), human_size(bytes));
     }
 }
 
-fn server(context: &Context<'_>, out: &mut Fields) {
+fn server(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let system = rustix::system::uname();
     let uptime = instance.monotonic_now().since(instance.identity().started) / 1000;
@@ -111,9 +126,10 @@ fn server(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
-/// Valkey's fields. Those of a certificate that is not in use are left out, because a lifetime of 0
-/// would set off alerts on its expiry.
-fn tls(context: &Context<'_>, out: &mut Fields) {
+/// Writes the serial number and remaining lifetime of each certificate, under Valkey's field names.
+/// The fields of a certificate that is not in use are left out, because a lifetime of 0 would set
+/// off alerts about its expiry.
+fn tls(context: &Context<'_>, out: &mut InfoText) {
     let tls = &context.instance.tls;
     let unix_seconds = context.instance.clock().microseconds() / 1_000_000;
     for (kind, certificate) in [
@@ -128,7 +144,7 @@ fn tls(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
-fn clients(context: &Context<'_>, out: &mut Fields) {
+fn clients(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let clients = || instance.clients.iter();
     out.add("connected_clients", clients().filter(|client| client.role != Role::Replica).count());
@@ -155,10 +171,10 @@ fn clients(context: &Context<'_>, out: &mut Fields) {
     out.add("paused_timeout_milliseconds", instance.pause_left().unwrap_or(0));
 }
 
-fn memory(context: &Context<'_>, out: &mut Fields) {
+fn memory(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let used = memory::used();
-    let overhead = Overhead::of(instance);
+    let overhead = MemoryOverhead::of(instance);
     out.size("used_memory", used);
     if let Some(resident) = memory::resident().map(|resident| resident.total) {
         out.size("used_memory_rss", resident);
@@ -192,43 +208,44 @@ fn memory(context: &Context<'_>, out: &mut Fields) {
     out.add("mem_clients_normal", overhead.clients);
     out.add("mem_jobs", overhead.jobs);
     out.add("mem_sets_without_key", copy_on_write::orphan_memory());
-    out.add("mem_aof_buffer", overhead.log_buffer);
+    out.add("mem_aof_buffer", overhead.aof_buffer);
     out.add("mem_allocator", "mimalloc");
     out.add("active_defrag_running", u8::from(instance.is_compacting()));
     out.add("lazyfree_pending_objects", disposal::pending());
     out.add("lazyfreed_objects", disposal::freed());
 }
 
-fn persistence(context: &Context<'_>, out: &mut Fields) {
+fn persistence(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let state = &instance.persistence;
     out.flag("loading", instance.loading().is_some());
     if let Some(loading) = instance.loading() {
         out.add("loading_start_time", loading.start_time / 1000);
-        progress_of_load(&state.meter, instance.monotonic_now().since(loading.began), out);
+        load_progress(&state.meter, instance.monotonic_now().since(loading.began), out);
     }
     out.flag("async_loading", instance.replication.is_loading());
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
     out.add("rdb_last_save_time", state.last_save / 1000);
     let saving = seconds_running(instance, Purpose::Save);
     out.flag("rdb_bgsave_in_progress", saving.is_some());
-    out.add("rdb_last_bgsave_status", status(state.saves.error.is_some()));
+    out.add("rdb_last_bgsave_status", ok_or_err(state.saves.error.is_some()));
     out.seconds("rdb_last_bgsave_time_sec", state.saves.last_seconds);
     out.seconds("rdb_current_bgsave_time_sec", saving);
     out.add("rdb_saves", state.saves.completed);
     out.flag("aof_enabled", state.log.is_some());
+    // An AOF that has just been turned on needs a rewrite to write its base file.
     let awaits_base = state.log.as_ref().is_some_and(|log| !log.is_complete())
         && !state.is_running(Purpose::Rewrite);
     out.flag("aof_rewrite_scheduled", state.rewrites.scheduled || awaits_base);
     let rewriting = seconds_running(instance, Purpose::Rewrite);
     out.flag("aof_rewrite_in_progress", rewriting.is_some());
-    out.add("aof_last_bgrewrite_status", status(state.rewrites.error.is_some()));
+    out.add("aof_last_bgrewrite_status", ok_or_err(state.rewrites.error.is_some()));
     out.seconds("aof_last_rewrite_time_sec", state.rewrites.last_seconds);
     out.seconds("aof_current_rewrite_time_sec", rewriting);
     out.add("aof_rewrites", state.rewrites.completed);
     out.add(
         "aof_last_write_status",
-        status(state.log.as_ref().is_some_and(|log| log.fault().is_some())),
+        ok_or_err(state.log.as_ref().is_some_and(|log| log.fault().is_some())),
     );
     if let Some(log) = &state.log {
         out.add("aof_current_size", log.size());
@@ -236,25 +253,27 @@ fn persistence(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
-fn status(failed: bool) -> &'static str {
+fn ok_or_err(failed: bool) -> &'static str {
     if failed { "err" } else { "ok" }
 }
 
-/// `None` unless a process is writing for this purpose.
+/// Returns for how many seconds the forked child process has been running, or `None` unless one is
+/// running for this `purpose`.
 fn seconds_running(instance: &Instance, purpose: Purpose) -> Option<u64> {
     let (running, started) = instance.persistence.running()?;
     (running == purpose).then_some(instance.monotonic_now().since(started) / 1000)
 }
 
-fn progress_of_load(meter: &Meter, elapsed_ms: u64, out: &mut Fields) {
+/// Writes the `loading_*` fields, which show how far the load of the data has come.
+fn load_progress(meter: &Meter, elapsed_ms: u64, out: &mut InfoText) {
     let loaded = meter.loaded();
     let total = meter.total();
     let seconds = elapsed_ms as f64 / 1000.0;
-    // As in Redis, it is 1 until there is something to go by.
+    // As in Redis, the estimate is 1 second until some bytes have been loaded.
     let seconds_left =
         if loaded == 0 { 1.0 } else { seconds * (total - loaded) as f64 / loaded as f64 };
     out.add("loading_total_bytes", total);
-    // setd's snapshots do not say how much memory their writer used.
+    // setd's RDB files do not record how much memory the server that wrote them used.
     out.add("loading_rdb_used_mem", 0);
     out.add("loading_loaded_bytes", loaded);
     out.add(
@@ -264,7 +283,7 @@ fn progress_of_load(meter: &Meter, elapsed_ms: u64, out: &mut Fields) {
     out.add("loading_eta_seconds", seconds_left as u64);
 }
 
-fn stats(context: &Context<'_>, out: &mut Fields) {
+fn stats(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let stats = &instance.stats;
     let counters = &instance.keyspace().counters;
@@ -308,7 +327,7 @@ fn stats(context: &Context<'_>, out: &mut Fields) {
     out.add("total_copies_for_writers", jobs.totals.copies);
 }
 
-fn replication(context: &Context<'_>, out: &mut Fields) {
+fn replication(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let state = &instance.replication;
     let config = instance.config();
@@ -330,7 +349,7 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
         out.add(format_args!("slave{number}"), format_args!("ip={host},port={port},{progress}"));
     }
     let history = &state.history;
-    let held = state.history.backlog().map(|backlog| backlog.len() as u64);
+    let backlog_len = state.history.backlog().map(|backlog| backlog.len() as u64);
     out.add("master_failover_state", instance.failover_state());
     out.add("master_replid", &history.id);
     out.add(
@@ -339,13 +358,17 @@ fn replication(context: &Context<'_>, out: &mut Fields) {
     );
     out.add("master_repl_offset", history.offset);
     out.add("second_repl_offset", history.previous.as_ref().map_or(-1, |(_, end)| *end as i64 + 1));
-    out.flag("repl_backlog_active", held.is_some());
+    out.flag("repl_backlog_active", backlog_len.is_some());
     out.add("repl_backlog_size", config.repl_backlog_size);
-    out.add("repl_backlog_first_byte_offset", held.map_or(0, |held| history.offset - held + 1));
-    out.add("repl_backlog_histlen", held.unwrap_or(0));
+    out.add(
+        "repl_backlog_first_byte_offset",
+        backlog_len.map_or(0, |backlog_len| history.offset - backlog_len + 1),
+    );
+    out.add("repl_backlog_histlen", backlog_len.unwrap_or(0));
 }
 
-fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
+/// Writes the fields that only a replica has, which describe its link to its primary.
+fn link_to_primary(instance: &Instance, link: &Link, out: &mut InfoText) {
     let seconds_since =
         |then: Option<Monotonic>| then.map(|then| instance.monotonic_now().since(then) / 1000);
     let client = if link.is_up() { link.client().map(|id| &instance.clients[id]) } else { None };
@@ -373,12 +396,12 @@ fn link_to_primary(instance: &Instance, link: &Link, out: &mut Fields) {
     out.add("replica_skipped_keys", link.skipped_keys);
     out.add("replica_skipped_commands", link.skipped_commands);
     if let Some(error) = &link.last_error {
-        // Clients read a value with these signs as a list of fields.
+        // Client libraries parse a value that contains these characters as a list of subfields.
         out.add("master_link_last_error", error.replace([',', '=', ':'], " "));
     }
 }
 
-fn cpu(_: &Context<'_>, out: &mut Fields) {
+fn cpu(_: &Context<'_>, out: &mut InfoText) {
     let names =
         ["used_cpu_user", "used_cpu_sys", "used_cpu_user_children", "used_cpu_sys_children"];
     add_cpu_times(out, "/proc/self/stat", &names);
@@ -387,8 +410,12 @@ fn cpu(_: &Context<'_>, out: &mut Fields) {
     add_cpu_times(out, "/proc/thread-self/stat", &names);
 }
 
-fn add_cpu_times(out: &mut Fields, stat_file: &str, names: &[&str]) {
-    // The times start at the 14th field, in clock ticks. The second field may hold spaces.
+/// Appends CPU times in seconds from a `stat` file of `/proc`. `names` labels the times in the
+/// file's order: user, system, children's user, children's system. Appends nothing if the file
+/// cannot be read.
+fn add_cpu_times(out: &mut InfoText, stat_file: &str, names: &[&str]) {
+    // The times start at the 14th field, and are in clock ticks. The second field is the program's
+    // name in parentheses, which may contain spaces, so fields are counted from its end.
     let stat = std::fs::read_to_string(stat_file).unwrap_or_default();
     let after_name = stat.rsplit(") ").next().unwrap_or_default();
     let times = after_name.split(' ').skip(11).map_while(|field| field.parse::<f64>().ok());
@@ -398,24 +425,24 @@ fn add_cpu_times(out: &mut Fields, stat_file: &str, names: &[&str]) {
     }
 }
 
-fn command_stats(context: &Context<'_>, out: &mut Fields) {
+fn command_stats(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     for (command, stats) in context.table.all().iter().zip(instance.stats.commands.iter()) {
         let calls = stats.calls;
         let rejected = stats.rejected;
         let failed = stats.failed;
         let total = stats.time.as_micros();
-        let each = stats.time.as_secs_f64() * 1e6 / calls.max(1) as f64;
+        let per_call = stats.time.as_secs_f64() * 1e6 / calls.max(1) as f64;
         if calls + rejected > 0 {
             out.add(
                 format_args!("cmdstat_{}", command.name),
-                format_args!("calls={calls},usec={total},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+                format_args!("calls={calls},usec={total},usec_per_call={per_call:.2},rejected_calls={rejected},failed_calls={failed}"),
             );
         }
     }
 }
 
-fn latency_stats(context: &Context<'_>, out: &mut Fields) {
+fn latency_stats(context: &Context<'_>, out: &mut InfoText) {
     let config = context.instance.config();
     let percentiles = &config.latency_tracking_info_percentiles;
     if !config.latency_tracking || percentiles.is_empty() {
@@ -432,14 +459,14 @@ fn latency_stats(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
-fn error_stats(context: &Context<'_>, out: &mut Fields) {
+fn error_stats(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     for (code, count) in &instance.stats.errors_by_code {
         out.add(format_args!("errorstat_{code}"), format_args!("count={count}"));
     }
 }
 
-fn keyspace(context: &Context<'_>, out: &mut Fields) {
+fn keyspace(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     for (db, database) in instance
         .keyspace()
@@ -460,7 +487,9 @@ fn keyspace(context: &Context<'_>, out: &mut Fields) {
     }
 }
 
-fn key_sizes(context: &Context<'_>, out: &mut Fields) {
+/// Writes a histogram of set sizes for each database that has keys. The buckets are powers of two:
+/// `2K=5` means that five sets have at least 2,048 members and fewer than 4,096.
+fn key_sizes(context: &Context<'_>, out: &mut InfoText) {
     let field = |(class, sets): (usize, usize)| {
         let unit = ["", "K", "M", "G", "T", "P", "E"][class / 10];
         format!("{}{unit}={sets}", 1 << (class % 10))

@@ -1,4 +1,7 @@
-//! COMMAND: the table of commands, as replies.
+//! Handlers for `COMMAND` and its subcommands, which describe the command table to clients.
+//!
+//! Client libraries use these replies to find the keys of a request, and `redis-cli` uses them for
+//! its hints. The replies are derived from the command specs, and have Redis's formats.
 
 use super::syntax;
 use crate::clients::acl::Categories;
@@ -8,13 +11,19 @@ use crate::commands::keys::sort;
 use crate::formats::resp::Reply;
 use crate::formats::text::Glob;
 
+/// Returns the commands that a request can name, without their subcommands.
 fn top_level(table: &Commands) -> impl Iterator<Item = &Command> {
     table.reachable().filter(|command| !command.is_subcommand)
 }
 
-/// The commands that a request names, or all if it names none.
-fn named<'a>(table: &'a Commands, words: Words<'_>) -> Result<Vec<Option<&'a Command>>, Error> {
-    /// A name brings a reply many times its size.
+/// Looks up the commands that a `COMMAND INFO` or `COMMAND DOCS` request names, with `None` for
+/// each unknown name. Returns all top-level commands if the request names none.
+fn requested_commands<'a>(
+    table: &'a Commands,
+    words: Words<'_>,
+) -> Result<Vec<Option<&'a Command>>, Error> {
+    /// The maximum number of names in a request. Each name adds many times its own size to the
+    /// reply.
     const MAX_NAMES: usize = 10_000;
     match words.get(2..).unwrap_or_default() {
         [] => Ok(top_level(table).map(Some).collect()),
@@ -27,12 +36,15 @@ fn named<'a>(table: &'a Commands, words: Words<'_>) -> Result<Vec<Option<&'a Com
     }
 }
 
+/// `COMMAND COUNT`: replies with the number of commands, not counting subcommands.
 pub fn count(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.count(top_level(context.table).count())
 }
 
+/// `COMMAND INFO [command-name ...]`, and `COMMAND` alone: describes the named commands, or all
+/// commands. An unknown name gets a null.
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let commands = named(context.table, words)?;
+    let commands = requested_commands(context.table, words)?;
     context.reply.array(commands.len());
     for command in commands {
         match command {
@@ -43,6 +55,9 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// Writes the ten elements that describe a command: name, arity (negative for a minimum), flags,
+/// first key, last key, key step, ACL categories, tips (always empty), key specifications and
+/// subcommands.
 fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     reply.array(10);
     reply.bulk(command.name);
@@ -86,18 +101,26 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     }
 }
 
-/// How a client finds some of a command's keys.
+/// A Redis key specification, which tells a client where one run of keys is in a request.
 struct KeySpecification {
+    /// What the command does to these keys.
     flags: KeyUse,
+    /// The position in the request at which the search for keys begins (`begin_search`).
     index: usize,
+    /// How the keys are found from there (`find_keys`): `range` for a range of positions, or
+    /// `keynum` for a count that is followed by that many keys.
     kind: &'static str,
+    /// The parameters of `kind`, under Redis's names.
     fields: [(&'static str, isize); 3],
 }
 
+/// Translates the key positions in a command's spec into key specifications. The first key gets a
+/// specification of its own if the command uses it differently, as `SUNIONSTORE` does.
 fn key_specifications(command: &Command) -> Vec<KeySpecification> {
     let [first_use, other_use] = command.key_uses;
-    let range = |flags, index, more| {
-        let fields = [("lastkey", more), ("keystep", 1), ("limit", 0)];
+    // `last_key` is relative to `index`, except that -1 means the end of the request.
+    let range = |flags, index, last_key| {
+        let fields = [("lastkey", last_key), ("keystep", 1), ("limit", 0)];
         KeySpecification { flags, index, kind: "range", fields }
     };
     let counted = |flags, index| {
@@ -144,18 +167,21 @@ fn write_key_specification(reply: &mut Reply, specification: KeySpecification) {
     }
 }
 
+/// Writes the flags that say what a command does to a key, such as `RW` and `access`.
 fn write_key_use(reply: &mut Reply, key_use: KeyUse) {
-    // Redis keeps only RO, RW, OW and RM in capitals.
+    // Redis spells only the two-letter flags (RO, RW, OW and RM) in capitals.
     let spelled =
         |(name, _): (&str, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() };
     reply.statuses(&key_use.iter_names().map(spelled).collect::<Vec<String>>());
 }
 
+/// `COMMAND DOCS [command-name ...]`: replies with the summary, group and arguments of the named
+/// commands, or of all commands. Unknown names are left out.
 pub fn docs(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     write_docs(
         context.reply,
         context.table,
-        named(context.table, words)?.into_iter().flatten().collect(),
+        requested_commands(context.table, words)?.into_iter().flatten().collect(),
     );
     Ok(())
 }
@@ -180,6 +206,8 @@ fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
     }
 }
 
+/// `COMMAND LIST [FILTERBY (MODULE name | ACLCAT category | PATTERN pattern)]`: replies with the
+/// names of commands and subcommands. `MODULE` matches nothing, because setd has no modules.
 pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut commands: Vec<_> = context.table.reachable().collect();
     match words[2..] {
@@ -202,12 +230,15 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `COMMAND GETKEYS command arg [arg ...]`: replies with the keys in the given request.
 pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let keys = keys_of(context.table, &words[2..])?;
     context.reply.bulks(keys.iter().map(|(key, _)| key));
     Ok(())
 }
 
+/// `COMMAND GETKEYSANDFLAGS command arg [arg ...]`: replies with the keys in the given request,
+/// each with the flags that say what the command does to it.
 pub fn keys_and_flags(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let keys = keys_of(context.table, &words[2..])?;
     context.reply.array(keys.len());
@@ -219,7 +250,7 @@ pub fn keys_and_flags(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-/// The keys that a request names, each with what the command does to it.
+/// Returns the keys that `request` names, each with what the command does to it.
 fn keys_of<'a>(table: &Commands, request: Words<'a>) -> Result<Vec<(&'a [u8], KeyUse)>, Error> {
     let command = table.find(request).or(Err(Error::Plain("Invalid command specified")))?;
     if !command.has_keys() {
@@ -234,6 +265,7 @@ fn keys_of<'a>(table: &Commands, request: Words<'a>) -> Result<Vec<(&'a [u8], Ke
     }
     let with_use = |(position, &key): (usize, _)| (key, command.key_uses[position.min(1)]);
     let mut keys: Vec<_> = keys.iter().enumerate().map(with_use).collect();
+    // The key after SORT's STORE option has no fixed position, so the spec cannot describe it.
     if command.name == "sort" {
         keys.extend(sort::destination(request).map(|key| (key, KeyUse::OVERWRITES)));
     }

@@ -1,4 +1,8 @@
-//! LATENCY and its subcommands.
+//! Handlers for the subcommands of `LATENCY`, which report what has been slow.
+//!
+//! All but `LATENCY HISTOGRAM` read the latency monitor in `clients::stats`. For each *event* (a
+//! kind of work, such as `command` or `fork`), the monitor keeps the recent *spikes*: the times
+//! when that work took at least `latency-monitor-threshold` milliseconds.
 
 use std::fmt::Write;
 
@@ -6,8 +10,11 @@ use crate::clients::stats::Series;
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::commands::dispatch::{Command, Context};
 
+/// The length of the longest bar of `LATENCY GRAPH`, in characters.
 const GRAPH_WIDTH: u64 = 50;
 
+/// `LATENCY LATEST`: replies, for each event, with its name, the Unix time and duration of its
+/// latest spike, and the duration of its worst. Durations are in milliseconds.
 pub fn latest(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let events = &context.instance.spikes.by_event;
     let latest =
@@ -24,9 +31,11 @@ pub fn latest(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `LATENCY HISTORY event`: replies with the Unix time and the milliseconds of each recent spike.
+/// An unknown event has none.
 pub fn history(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let none = Series::default();
-    let samples = &context.instance.spikes.of(words[2]).unwrap_or(&none).samples;
+    let empty = Series::default();
+    let samples = &context.instance.spikes.of(words[2]).unwrap_or(&empty).samples;
     context.reply.array(samples.len());
     for spike in samples {
         context.reply.array(2);
@@ -36,6 +45,8 @@ pub fn history(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `LATENCY RESET [event ...]`: forgets the spikes of the named events, or of all events. Replies
+/// with the number of events that were removed.
 pub fn reset(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let events = &mut context.instance.spikes.by_event;
     let before = events.len();
@@ -44,6 +55,8 @@ pub fn reset(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.count(removed)
 }
 
+/// `LATENCY GRAPH event`: replies with a text chart that has one horizontal bar for each spike. The
+/// chart does not look like Redis's.
 pub fn graph(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let unknown = || Error::quoting("No samples available for event '", words[2], "'");
     let series = context.instance.spikes.of(words[2]).ok_or_else(unknown)?;
@@ -62,6 +75,8 @@ pub fn graph(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `LATENCY DOCTOR`: replies with a line of statistics and advice for each event that has spikes.
+/// The text is setd's own.
 pub fn doctor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let events = &context.instance.spikes.by_event;
     let mut text = match context.instance.config().latency_monitor_threshold {
@@ -86,6 +101,8 @@ pub fn doctor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// Returns the advice that `LATENCY DOCTOR` gives for an event. The last arm covers the background
+/// cycles: active expiry, eviction and defragmentation.
 fn advice_on(event: &str) -> &'static str {
     match event {
         "command" | "fast-command" => "SLOWLOG GET names the commands.",
@@ -95,16 +112,21 @@ fn advice_on(event: &str) -> &'static str {
     }
 }
 
+/// `LATENCY HISTOGRAM [command ...]`: replies with a cumulative histogram of the durations of each
+/// named command, or of all commands. Commands without timed calls are left out.
+///
+/// The buckets end at powers of two of nanoseconds, and are reported in microseconds. The name of a
+/// command such as `CONFIG` stands for all of its subcommands.
 pub fn histogram(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let names = &words[2..];
     let stats = &context.instance.stats.commands;
-    let is_asked_for = |command: &Command| {
+    let is_requested = |command: &Command| {
         let container = command.container().unwrap_or(command.name);
         names.is_empty() || names.iter().any(|name| is(name, command.name) || is(name, container))
     };
     let commands = context.table.all().iter().zip(stats.iter());
     let shown: Vec<_> = commands
-        .filter(|(command, stats)| stats.times.calls() > 0 && is_asked_for(command))
+        .filter(|(command, stats)| stats.times.calls() > 0 && is_requested(command))
         .collect();
     let reply = &mut *context.reply;
     reply.map(shown.len());
@@ -114,9 +136,9 @@ pub fn histogram(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.bulk("calls");
         reply.integer(stats.times.calls() as i64);
         reply.bulk("histogram_usec");
-        let steps = stats.times.by_powers_of_two();
-        reply.map(steps.len());
-        for (nanoseconds, calls) in steps {
+        let buckets = stats.times.by_powers_of_two();
+        reply.map(buckets.len());
+        for (nanoseconds, calls) in buckets {
             reply.integer((nanoseconds / 1000) as i64);
             reply.integer(calls as i64);
         }

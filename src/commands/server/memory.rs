@@ -1,4 +1,7 @@
-//! MEMORY STATS and MEMORY PURGE.
+//! Handlers for `MEMORY STATS` and `MEMORY PURGE`, and the breakdown of memory use that `MEMORY
+//! STATS` and `INFO` share.
+//!
+//! `MEMORY USAGE` reads a key, so its handler is in `commands::keys`.
 
 use std::time::Duration;
 
@@ -10,21 +13,31 @@ use crate::engine::runtime::memory;
 use crate::instance::Instance;
 use crate::keyspace::Database;
 
-/// The memory in use that is not the keys and their sets.
-pub struct Overhead {
+/// The allocated memory that is not the keys and their sets, in bytes, by purpose. The size of the
+/// dataset is not measured, but reported as all allocated memory minus this overhead.
+pub struct MemoryOverhead {
+    /// What was allocated when the server started.
     pub at_start: usize,
+    /// The capacity of the replication backlog.
     pub backlog: usize,
+    /// The memory of the replicas' connections.
     pub replicas: usize,
+    /// The memory of all other connections, plus the I/O buffers.
     pub clients: usize,
-    pub log_buffer: usize,
+    /// The capacity of the AOF's write buffer.
+    pub aof_buffer: usize,
+    /// The cache of compiled scripts.
     pub scripts: usize,
+    /// The Lua interpreter's heap.
     pub interpreter: usize,
+    /// What jobs (long commands that run on worker threads) have allocated.
     pub jobs: usize,
 }
 
-impl Overhead {
+impl MemoryOverhead {
+    /// Measures the current overhead. This visits every client.
     pub fn of(instance: &Instance) -> Self {
-        let of_clients = |replicas: bool| -> usize {
+        let client_memory = |replicas: bool| -> usize {
             let clients = instance.clients.iter();
             let chosen = clients.filter(|client| (client.role == Role::Replica) == replicas);
             chosen.map(|client| client.memory()).sum()
@@ -32,22 +45,23 @@ impl Overhead {
         Self {
             at_start: instance.identity().memory_at_start,
             backlog: instance.replication.history.backlog().map_or(0, |backlog| backlog.capacity()),
-            replicas: of_clients(true),
-            clients: of_clients(false) + memory::in_transit(),
-            log_buffer: instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
+            replicas: client_memory(true),
+            clients: client_memory(false) + memory::in_transit(),
+            aof_buffer: instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
             scripts: instance.scripts.cache_memory(),
             interpreter: instance.scripts.vm_memory(),
             jobs: memory::in_jobs(),
         }
     }
 
+    /// Returns each part's name in `MEMORY STATS`, and its bytes.
     fn parts(&self) -> [(&'static str, usize); 8] {
         [
             ("startup.allocated", self.at_start),
             ("replication.backlog", self.backlog),
             ("clients.slaves", self.replicas),
             ("clients.normal", self.clients),
-            ("aof.buffer", self.log_buffer),
+            ("aof.buffer", self.aof_buffer),
             ("lua.caches", self.scripts),
             ("script.VMs", self.interpreter),
             ("jobs", self.jobs),
@@ -59,12 +73,14 @@ impl Overhead {
     }
 }
 
+/// `MEMORY STATS`: replies with a map of memory figures under Redis's names. Unlike Redis's, the
+/// map has no entry for each database: keys count toward `dataset.bytes`.
 pub fn stats(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let instance = &*context.instance;
     let used = memory::used();
     let peak = instance.stats.peak_memory.max(memory::peak()).max(used);
     let resident = memory::resident().map_or(used, |resident| resident.total);
-    let overhead = Overhead::of(instance);
+    let overhead = MemoryOverhead::of(instance);
     let dataset = used.saturating_sub(overhead.total());
     let since_start = used.saturating_sub(overhead.at_start);
     let keys: usize = instance.keyspace().databases().iter().map(Database::len).sum();
@@ -98,6 +114,8 @@ pub fn stats(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
+/// `MEMORY PURGE`: waits for background freeing (lazy free) to finish, and then returns free pages
+/// to the operating system. The whole server is blocked meanwhile.
 pub fn purge(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     disposal::wait(Duration::MAX);
     memory::release();

@@ -1,4 +1,8 @@
-//! Snapshots and rewrites.
+//! Handlers for the commands that write an RDB snapshot or rewrite the AOF: `SAVE`, `BGSAVE`,
+//! `LASTSAVE` and `BGREWRITEAOF`.
+//!
+//! A background save or rewrite runs in a forked child process, and only one of the two runs at a
+//! time. One that cannot start yet can be *scheduled*, and a later timer tick starts it.
 
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::commands::dispatch::{Caller, Context};
@@ -6,6 +10,7 @@ use crate::persistence::Purpose;
 
 const ALREADY_SAVING: Error = Error::Plain("Background save already in progress");
 
+/// `SAVE`: writes an RDB snapshot, and blocks the whole server until it is written.
 pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.instance.persistence.is_running(Purpose::Save) {
         return Err(ALREADY_SAVING);
@@ -14,10 +19,14 @@ pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `BGSAVE [SCHEDULE]`: starts writing an RDB snapshot in a child process.
+///
+/// During an AOF rewrite the command fails, unless `SCHEDULE` asks to save afterwards. In a
+/// transaction the save is always scheduled, with or without that option.
 pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    // A snapshot must not hold half a transaction.
+    // An RDB snapshot must not hold half of a transaction, so the fork waits until after EXEC.
     let in_transaction = context.caller != Caller::Client;
-    let may_wait = match words[1..] {
+    let may_schedule = match words[1..] {
         [] => in_transaction,
         [option] if is(option, "schedule") => true,
         _ => return Err(Error::Syntax),
@@ -25,7 +34,7 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
     let persistence = &mut context.instance.persistence;
     match persistence.running() {
         Some((Purpose::Save, _)) => return Err(ALREADY_SAVING),
-        Some(_) if !may_wait => {
+        Some(_) if !may_schedule => {
             return Err(Error::Plain(
                 "Another child process is active (AOF?): can't BGSAVE right now. \
                  Use BGSAVE SCHEDULE in order to schedule a BGSAVE whenever possible.",
@@ -43,12 +52,15 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
     Ok(())
 }
 
+/// `LASTSAVE`: replies with the Unix time, in seconds, of the last successful save.
 pub fn last_save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.reply.integer(context.instance.persistence.last_save / 1000);
     Ok(())
 }
 
-pub fn rewrite_log(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+/// `BGREWRITEAOF`: starts rewriting the AOF in a child process. During a background save, or in a
+/// transaction, the rewrite is scheduled instead.
+pub fn rewrite_aof(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let persistence = &mut context.instance.persistence;
     match persistence.running() {
         Some((Purpose::Rewrite, _)) => {

@@ -1,4 +1,8 @@
-//! The commands that set replication up and ask about it.
+//! Handlers for the replication commands.
+//!
+//! Operators send `REPLICAOF`, `FAILOVER` and `ROLE`. A replica sends `REPLCONF` and `PSYNC` (or
+//! `SYNC`) to its primary, so those handlers are the primary's side of the handshake. The replica's
+//! side is in the top-level `replication` module.
 
 use crate::clients::Role;
 use crate::cluster::{Node, bus};
@@ -9,15 +13,18 @@ use crate::formats::text::parse_integer;
 use crate::instance::FailoverPlan;
 use crate::replication::{Connection, EXPIRIES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION, Replica};
 
-/// A host name or address, which INFO shows unquoted.
-fn host(word: &[u8]) -> Option<String> {
+/// Parses a host name or an IP address. Returns `None` if the word is empty or has characters that
+/// no host has, which matters because `INFO` shows hosts unquoted.
+fn parse_host(word: &[u8]) -> Option<String> {
     (!word.is_empty() && is_host(word)).then(|| String::from_utf8_lossy(word).into_owned())
 }
 
-fn port(word: &[u8]) -> Option<u16> {
+fn parse_port(word: &[u8]) -> Option<u16> {
     parse_integer(word)?.try_into().ok()
 }
 
+/// `REPLICAOF host port` and `REPLICAOF NO ONE`, also named `SLAVEOF`: makes this server a replica
+/// of the given primary, or a primary. The reply does not wait for the connection to be made.
 pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if context.instance.is_failing_over() {
         return Err(Error::Plain("REPLICAOF not allowed while failing over."));
@@ -27,9 +34,9 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     } else if context.client().role == Role::Replica {
         return Err(Error::Plain("Command is not valid when client is a replica."));
     } else {
-        let port = port(words[2]).ok_or(Error::Plain("Invalid master port"))?;
+        let port = parse_port(words[2]).ok_or(Error::Plain("Invalid master port"))?;
         Some(PrimaryAddress {
-            host: host(words[1]).ok_or(Error::Plain("Invalid master host"))?,
+            host: parse_host(words[1]).ok_or(Error::Plain("Invalid master host"))?,
             port,
         })
     };
@@ -42,6 +49,11 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
+/// `FAILOVER [TO host port [FORCE]] [TIMEOUT milliseconds]` and `FAILOVER ABORT`: starts or cancels
+/// a coordinated failover.
+///
+/// This primary pauses writes until a replica has caught up, and then trades roles with it. The
+/// reply only says that the failover has started; `master_failover_state` in `INFO` shows progress.
 pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if let [_, option] = words
         && is(option, "abort")
@@ -62,8 +74,9 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
                 }
             },
             b"to" if plan.target.is_none() => {
-                // No replica has an empty host or port 0, so what is neither names none.
-                let host = host(options.value()?).unwrap_or_default();
+                // An invalid host becomes empty and an out-of-range port becomes 0. No replica has
+                // either, so the target is then refused as unknown.
+                let host = parse_host(options.value()?).unwrap_or_default();
                 let port = options.integer()?.try_into().unwrap_or(0);
                 plan.target = Some(PrimaryAddress { host, port });
             }
@@ -75,15 +88,25 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
-pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+/// `PSYNC replicationid offset [FAILOVER]` and `SYNC`: turns the connection into a replica's, which
+/// receives the replication stream from then on.
+///
+/// If the backlog still holds everything that the replica lacks, the reply is `+CONTINUE` and those
+/// bytes (a partial resynchronisation). Otherwise the replica is queued for an RDB snapshot (a full
+/// resynchronisation), and gets no reply from this handler. `SYNC` always takes the second path.
+///
+/// With `FAILOVER`, the sender is this server's primary, which asks this server to take over.
+pub fn psync(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let instance = &mut *context.instance;
     let id = context.id;
     if instance.clients[id].role != Role::Normal {
         return Err(Error::Plain("this connection already gets a stream"));
     }
-    // A replica names the first byte that it lacks, counting from 1.
+    // A replica names the first byte of the stream that it lacks, counting from 1.
     let next = words.get(2).map(|next| integer(next)).transpose()?;
-    // Until then a replica may connect again, or the failover would wait for it in vain.
+    // Refuse only once a failover has made this server a replica. While the failover is waiting for
+    // a replica to catch up, that replica must be able to reconnect, or the wait could never
+    // succeed.
     if instance.is_handing_over() {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
     }
@@ -107,6 +130,7 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
         None => {
             totals.full_syncs += 1;
+            // The ID `?` asks for a full resynchronisation, so no partial one was refused.
             totals.refused_partial_syncs += u64::from(words.get(1).is_some_and(|&id| id != b"?"));
             Replica::queued(id, next.is_some(), now)
         }
@@ -118,7 +142,19 @@ pub fn synchronise(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+/// `REPLCONF [option value ...]`: a replica describes itself before `PSYNC`, or reports to its
+/// primary afterwards.
+///
+/// | Option | Meaning |
+/// |---|---|
+/// | `listening-port`, `ip-address` | The address at which clients reach the replica |
+/// | `rdb-only` | The sender wants an RDB snapshot and no replication stream |
+/// | `capa` | A capability of the replica. Unknown ones are ignored |
+/// | `version` | The replica's version, which is ignored |
+/// | `ack` | How much of the stream the replica has processed. No reply |
+/// | `setd-node` | In cluster mode, the replica's node. The reply describes the primary's |
+/// | `setd-bus` | The remaining words are a message of the cluster bus. No reply |
+pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if let [_, option, message @ ..] = words
         && is(option, bus::NAME)
         && context.client().role == Role::Replica
@@ -136,11 +172,11 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         match Keyword::of(name).bytes() {
             b"listening-port" => {
                 context.client().replica_options_mut().port =
-                    port(value).ok_or(Error::NotAnInteger)?
+                    parse_port(value).ok_or(Error::NotAnInteger)?
             }
             b"ip-address" => {
                 context.client().replica_options_mut().host =
-                    Some(host(value).ok_or(Error::Plain("Invalid ip-address"))?)
+                    Some(parse_host(value).ok_or(Error::Plain("Invalid ip-address"))?)
             }
             b"rdb-only" => {
                 context.client().replica_options_mut().snapshot_only = integer(value)? != 0
@@ -151,9 +187,9 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             b"capa" if is(value, bus::NAME) && context.instance.config().cluster_enabled => {
                 context.client().replica_options_mut().has_bus = true
             }
-            // Abilities that setd makes no use of.
+            // setd makes no use of other capabilities, nor of the replica's version.
             b"capa" | b"version" => {}
-            b"ack" => return note_progress(context, value, options.0),
+            b"ack" => return record_ack(context, value, options.0),
             _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
                 let node =
                     Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
@@ -167,8 +203,13 @@ pub fn configure(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.ok()
 }
 
-/// REPLCONF ACK, which has no reply.
-fn note_progress(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> Outcome {
+/// `REPLCONF ACK offset [FACK offset] [setd-failing-disk]`: records how much of the replication
+/// stream a replica has processed, and with `FACK` how much it has synced to its AOF. Then resumes
+/// the clients whose wait this ends, such as those in `WAIT`.
+///
+/// `more` is the words after the first offset. The command has no reply, and is ignored if the
+/// sender is not a replica.
+fn record_ack(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> Outcome {
     let offset = integer(offset)?.max(0) as u64;
     let synced = match more {
         [option, synced, ..] if is(option, "fack") => u64::try_from(integer(synced)?).ok(),
@@ -187,6 +228,9 @@ fn note_progress(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> O
     Ok(())
 }
 
+/// `ROLE`: a primary replies with `master`, its replication offset, and the address and
+/// acknowledged offset of each online replica. A replica replies with `slave`, its primary's host
+/// and port, the state of the link, and its offset (-1 unless the link is up).
 pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let instance = &*context.instance;
     let reply = &mut *context.reply;

@@ -1,4 +1,8 @@
-//! The rows of the table for the server as a whole.
+//! The command specs for the commands that administer or describe the server as a whole.
+//!
+//! A spec is one entry of the command table: a command's name, arity (which counts the name),
+//! handler, flags and documentation. `config|get` names the subcommand `CONFIG GET`.
+//! `commands/mod.rs` joins these lists into the table.
 
 use super::{
     acknowledgements, acl, config, control, databases, info, introspection, latency, memory,
@@ -10,6 +14,7 @@ use crate::commands::dispatch::Handler::{Data, Server};
 use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys};
 use crate::commands::keys::{listing, object};
 
+/// Returns the specs of the `server` group, except those of `LATENCY` and `ACL`.
 pub fn operations() -> Vec<Command> {
     vec![
         Command::new("dbsize", Exactly(1), Data(listing::count))
@@ -66,7 +71,7 @@ pub fn operations() -> Vec<Command> {
             .flags(Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
             .subject(Categories::ADMIN)
             .summary("Tells when the last snapshot was written."),
-        Command::new("bgrewriteaof", Exactly(1), Server(persistence::rewrite_log))
+        Command::new("bgrewriteaof", Exactly(1), Server(persistence::rewrite_aof))
             .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING)
             .summary("Compacts the append-only file in the background."),
         Command::new("replicaof", Exactly(3), Server(replication::replica_of))
@@ -85,14 +90,14 @@ pub fn operations() -> Vec<Command> {
             .flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::FAST | Flags::DANGEROUS)
             .subject(Categories::ADMIN)
             .summary("Describes the server's part in replication."),
-        Command::new("psync", AtLeast(3), Server(replication::synchronise))
+        Command::new("psync", AtLeast(3), Server(replication::psync))
             .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING | Flags::NO_MULTI)
             .syntax("replicationid offset")
             .summary("Sent by a replica to start or resume the stream."),
-        Command::new("sync", Exactly(1), Server(replication::synchronise))
+        Command::new("sync", Exactly(1), Server(replication::psync))
             .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::NO_ASYNC_LOADING | Flags::NO_MULTI)
             .summary("Asks for a snapshot and then the stream."),
-        Command::new("replconf", AtLeast(1), Server(replication::configure))
+        Command::new("replconf", AtLeast(1), Server(replication::replconf))
             .flags(
                 Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE | Flags::ALLOW_BUSY,
             )
@@ -181,6 +186,8 @@ pub fn operations() -> Vec<Command> {
     ]
 }
 
+/// Returns the specs of `LATENCY` and its subcommands.
+//@ latency
 pub fn latencies() -> Vec<Command> {
     let flags = Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
     vec![
@@ -211,6 +218,8 @@ pub fn latencies() -> Vec<Command> {
     ]
 }
 
+/// Returns the specs of `ACL` and its subcommands.
+//@ acl
 pub fn users() -> Vec<Command> {
     let for_anyone = Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
     let for_admins = for_anyone | Flags::ADMIN;
@@ -263,7 +272,8 @@ pub fn users() -> Vec<Command> {
     ]
 }
 
-/// Redis files these among the commands on keys.
+/// Returns the specs of `WAIT` and `WAITAOF`. `COMMAND DOCS` lists them in the `generic` group,
+/// with the commands on keys, as Redis does.
 pub fn generic() -> Vec<Command> {
     vec![
         Command::new("wait", Exactly(3), Server(acknowledgements::wait))
@@ -271,7 +281,7 @@ pub fn generic() -> Vec<Command> {
             .subject(Categories::CONNECTION | Categories::BLOCKING)
             .syntax("numreplicas timeout")
             .summary("Waits until replicas have this connection's writes."),
-        Command::new("waitaof", Exactly(4), Server(acknowledgements::wait_for_syncs))
+        Command::new("waitaof", Exactly(4), Server(acknowledgements::wait_aof))
             .flags(Flags::BLOCKING)
             .subject(Categories::CONNECTION)
             .syntax("numlocal numreplicas timeout")

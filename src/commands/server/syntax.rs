@@ -1,42 +1,63 @@
-//! Turns a command's syntax line into the tree that COMMAND DOCS gives.
+//! A recursive-descent parser that turns the syntax line of a command spec into the tree of
+//! arguments that `COMMAND DOCS` replies with. A spec thus needs only one line, such as `key
+//! [SAMPLES count]`, instead of a nested description.
 //!
-//! `name` is a value, `NAME` a keyword, `[..]` optional, `(..)` a group, `|` a choice, and `...`
-//! repeats what stands before it.
+//! | Notation | Meaning |
+//! |---|---|
+//! | `name` | A value. Its type is inferred from the name |
+//! | `NAME` | A keyword |
+//! | `[a]` | An optional argument |
+//! | `(a b)` | A group |
+//! | `(a\|b)`, `[a\|b]` | A choice |
+//! | `a...` | One or more of `a` |
+//!
+//! Syntax lines are constants in the source, never user input, so the parser reports no errors. It
+//! may panic on a bracket that is not closed.
 
 use crate::formats::resp::Reply;
 
+/// One node of a command's tree of arguments. The fields mirror those of the `COMMAND DOCS` reply.
 #[derive(Default)]
-pub struct Argument {
+pub struct ArgumentDoc {
     name: String,
+    /// Redis's name for the argument's type: a type of value such as `key` or `integer`,
+    /// `pure-token` for a keyword alone, `block` for a group, or `oneof` for a choice.
     kind: &'static str,
+    /// The keyword that comes before the value, or the keyword itself for a `pure-token`.
     token: Option<String>,
     optional: bool,
+    /// Whether the argument may be given more than once.
     multiple: bool,
+    /// Whether the keyword is repeated each time, as in `[PREFIX prefix]...`.
     multiple_token: bool,
-    parts: Vec<Self>,
+    /// The members of a `block`, or the alternatives of a `oneof`.
+    children: Vec<Self>,
 }
 
-pub fn parse(mut syntax: &str) -> Vec<Argument> {
-    sequence(&mut syntax)
+/// Parses a whole syntax line into the command's top-level arguments.
+pub fn parse(mut syntax: &str) -> Vec<ArgumentDoc> {
+    parse_sequence(&mut syntax)
 }
 
-fn sequence(rest: &mut &str) -> Vec<Argument> {
-    let mut arguments: Vec<Argument> = Vec::new();
+/// Parses arguments up to the next `|`, closing bracket or end of the text, and advances `rest` to
+/// there.
+fn parse_sequence(rest: &mut &str) -> Vec<ArgumentDoc> {
+    let mut arguments: Vec<ArgumentDoc> = Vec::new();
     loop {
         *rest = rest.trim_start();
-        let is_word = |letter: char| letter.is_alphanumeric() || letter == '-';
+        let is_word = |character: char| character.is_alphanumeric() || character == '-';
         let (word, after) =
-            rest.split_at(rest.find(|letter| !is_word(letter)).unwrap_or(rest.len()));
+            rest.split_at(rest.find(|character| !is_word(character)).unwrap_or(rest.len()));
         let mut argument = if !word.is_empty() {
             *rest = after;
             leaf(word)
         } else if after.starts_with(['[', '(']) {
-            Argument { optional: after.starts_with('['), ..choice(rest) }
+            ArgumentDoc { optional: after.starts_with('['), ..parse_brackets(rest) }
         } else {
             return arguments;
         };
-        // A keyword introduces the value or group after it.
-        let introduces = |last: &mut Argument| last.kind == "pure-token" && !last.optional;
+        // A mandatory keyword is merged into the mandatory value or group after it, as its token.
+        let introduces = |last: &mut ArgumentDoc| last.kind == "pure-token" && !last.optional;
         if argument.token.is_none() && !argument.optional {
             argument.token = arguments.pop_if(introduces).and_then(|keyword| keyword.token);
         }
@@ -49,28 +70,32 @@ fn sequence(rest: &mut &str) -> Vec<Argument> {
     }
 }
 
-/// From an opening bracket to its closing one.
-fn choice(rest: &mut &str) -> Argument {
-    let mut options = Vec::new();
-    while options.is_empty() || rest.starts_with('|') {
+/// Parses from an opening bracket to its closing one, with any alternatives that `|` separates, and
+/// advances `rest` past the closing bracket.
+fn parse_brackets(rest: &mut &str) -> ArgumentDoc {
+    let mut alternatives = Vec::new();
+    while alternatives.is_empty() || rest.starts_with('|') {
         *rest = &rest[1..];
-        options.push(group("block", sequence(rest)));
+        alternatives.push(group("block", parse_sequence(rest)));
     }
     *rest = &rest[1..];
-    group("oneof", options)
+    group("oneof", alternatives)
 }
 
-fn group(kind: &'static str, parts: Vec<Argument>) -> Argument {
-    match <[Argument; 1]>::try_from(parts) {
+/// Joins `children` into one argument of type `kind`, named after them all. A single child is
+/// returned as it is.
+fn group(kind: &'static str, children: Vec<ArgumentDoc>) -> ArgumentDoc {
+    match <[ArgumentDoc; 1]>::try_from(children) {
         Ok([only]) => only,
-        Err(parts) => {
-            let name = parts.iter().map(|part| part.name.as_str()).collect::<Vec<_>>().join("-");
-            Argument { name, kind, parts, ..Argument::default() }
+        Err(children) => {
+            let name = children.iter().map(|part| part.name.as_str()).collect::<Vec<_>>().join("-");
+            ArgumentDoc { name, kind, children, ..ArgumentDoc::default() }
         }
     }
 }
 
-fn leaf(word: &str) -> Argument {
+/// Makes the argument for one word: a keyword if it starts with a capital, and otherwise a value.
+fn leaf(word: &str) -> ArgumentDoc {
     let is_keyword = word.starts_with(char::is_uppercase);
     let kind = match word {
         _ if is_keyword => "pure-token",
@@ -82,16 +107,25 @@ fn leaf(word: &str) -> Argument {
         _ if word.starts_with("num") || word.starts_with("index") => "integer",
         _ => "string",
     };
-    Argument {
+    ArgumentDoc {
         name: word.to_lowercase(),
         kind,
         token: is_keyword.then(|| word.to_owned()),
-        ..Argument::default()
+        ..ArgumentDoc::default()
     }
 }
 
-/// Each key has the next of so many `specifications`, or the last. `keys` counts those written.
-pub fn write(reply: &mut Reply, arguments: &[Argument], specifications: usize, keys: &mut usize) {
+/// Writes `arguments` as an array in the format of `COMMAND DOCS`.
+///
+/// Each key argument refers to one of the command's `key_spec_count` key specifications: the nth
+/// key to the nth specification, or to the last if there are fewer. `keys_written` counts the key
+/// arguments across the recursive calls, and starts at 0.
+pub fn write(
+    reply: &mut Reply,
+    arguments: &[ArgumentDoc],
+    key_spec_count: usize,
+    keys_written: &mut usize,
+) {
     reply.array(arguments.len());
     for argument in arguments {
         let flags = [
@@ -105,7 +139,7 @@ pub fn write(reply: &mut Reply, arguments: &[Argument], specifications: usize, k
             argument.kind == "key",
             argument.token.is_some(),
             !flags.is_empty(),
-            !argument.parts.is_empty(),
+            !argument.children.is_empty(),
         ];
         reply.map(2 + extras.iter().filter(|&&present| present).count());
         for word in ["name", &argument.name, "type", argument.kind] {
@@ -113,8 +147,8 @@ pub fn write(reply: &mut Reply, arguments: &[Argument], specifications: usize, k
         }
         if argument.kind == "key" {
             reply.bulk("key_spec_index");
-            reply.count(specifications.saturating_sub(1).min(*keys));
-            *keys += 1;
+            reply.count(key_spec_count.saturating_sub(1).min(*keys_written));
+            *keys_written += 1;
         }
         if let Some(token) = &argument.token {
             reply.bulk("token");
@@ -124,9 +158,9 @@ pub fn write(reply: &mut Reply, arguments: &[Argument], specifications: usize, k
             reply.bulk("flags");
             reply.statuses(&flags);
         }
-        if !argument.parts.is_empty() {
+        if !argument.children.is_empty() {
             reply.bulk("arguments");
-            write(reply, &argument.parts, specifications, keys);
+            write(reply, &argument.children, key_spec_count, keys_written);
         }
     }
 }
