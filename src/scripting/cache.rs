@@ -1,4 +1,8 @@
-//! The bounded cache of compiled scripts.
+//! The script cache, which is the server's entry point to scripting.
+//!
+//! [`Scripts`] compiles sources, keeps their bytecode under their SHA-1, and starts runs on a Lua
+//! state that it creates on demand. The cache is bounded in bytes. Scripts that came from EVAL are
+//! evicted first in, first out; those from SCRIPT LOAD are pinned until SCRIPT FLUSH.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -6,24 +10,27 @@ use std::rc::Rc;
 use ahash::HashMap;
 use mlua::RegistryKey;
 
-use super::compile::{Compiled, ScriptFlags, compile};
+use super::compile::{CompiledScript, ScriptFlags, compile};
 use super::error::ScriptError;
 use super::id::ScriptId;
 use super::run::Run;
-use super::session::Legacy;
+use super::session::PersistentState;
 use super::vm::Vm;
 
-/// What an entry costs in the map and the queue, beside its bytecode.
+/// The bytes that an entry is charged for the map and the eviction queue, on top of its bytecode.
 const ENTRY_OVERHEAD: usize = 128;
 
+/// The configured memory limits for scripts.
 #[derive(Clone, Copy, Debug)]
 pub struct ScriptLimits {
-    /// Bytes that one run may allocate. It also bounds a result, a JSON text and a command.
+    /// The bytes that one run may allocate. The same limit bounds what a run builds outside Lua's
+    /// heap, such as its result, a JSON text or a command.
     pub memory: usize,
-    /// Bytes of compiled scripts to keep.
+    /// The most bytes of compiled scripts that the cache may hold.
     pub cache_memory: usize,
 }
 
+/// The command that brought a script into the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     /// EVAL: the script may be evicted.
@@ -32,30 +39,35 @@ pub enum Origin {
     Load,
 }
 
-struct Entry {
-    script: Compiled,
+struct CachedScript {
+    script: CompiledScript,
     origin: Origin,
-    /// Once it has run in the present Lua state.
+    /// The script as a Lua function, once it has been loaded into the current Lua state.
     function: Option<RegistryKey>,
 }
 
-impl Entry {
+impl CachedScript {
     fn size(&self) -> usize {
         self.script.bytecode.len() + ENTRY_OVERHEAD
     }
 }
 
+/// The cached scripts, and the Lua state on which they run.
 #[derive(Default)]
 pub struct Scripts {
-    entries: HashMap<ScriptId, Entry>,
+    entries: HashMap<ScriptId, CachedScript>,
     /// Scripts that arrived by EVAL, oldest first. SCRIPT LOAD may since have pinned some.
     evictable: VecDeque<ScriptId>,
+    /// The bytes charged for all entries.
     memory: usize,
+    /// The part of `memory` that belongs to scripts which cannot be evicted.
     pinned_memory: usize,
-    /// Until then, no flags need to be looked up.
+    /// Whether any script with a `#!lua` line has been cached since the last flush. While none has,
+    /// looking up a script's flags skips the map.
     has_had_shebang: bool,
+    /// The Lua state, which is `None` until the first run.
     vm: Option<Rc<Vm>>,
-    legacy: Legacy,
+    persistent: PersistentState,
 }
 
 impl Scripts {
@@ -74,8 +86,8 @@ impl Scripts {
             }
             return Ok(id);
         }
-        let entry = Entry { script: compile(source)?, origin, function: None };
-        self.make_room(entry.size(), limits.cache_memory)?;
+        let entry = CachedScript { script: compile(source)?, origin, function: None };
+        self.evict_to_fit(entry.size(), limits.cache_memory)?;
         self.memory += entry.size();
         self.has_had_shebang |= entry.script.flags.is_some();
         match origin {
@@ -86,7 +98,9 @@ impl Scripts {
         Ok(id)
     }
 
-    fn make_room(&mut self, size: usize, limit: usize) -> Result<(), ScriptError> {
+    /// Evicts the oldest EVAL scripts until `size` more bytes fit within `limit`. Fails, and evicts
+    /// nothing, if the pinned scripts alone leave too little.
+    fn evict_to_fit(&mut self, size: usize, limit: usize) -> Result<(), ScriptError> {
         if self.pinned_memory + size > limit {
             return Err(ScriptError::CacheFull);
         }
@@ -103,13 +117,14 @@ impl Scripts {
         Ok(())
     }
 
-    /// Looks up 40 hex digits of either case.
+    /// Returns the id of the cached script whose SHA-1 is `sha`, in 40 hex digits of either case.
     pub fn find(&self, sha: &[u8]) -> Option<ScriptId> {
         let id = ScriptId::parse(sha)?;
         self.entries.contains_key(&id).then_some(id)
     }
 
-    /// `None` for a script without a shebang.
+    /// Returns the flags on a script's `#!lua` line, or `None` if it has no such line or is not
+    /// cached.
     pub fn flags(&self, id: ScriptId) -> Option<ScriptFlags> {
         if !self.has_had_shebang {
             return None;
@@ -117,24 +132,32 @@ impl Scripts {
         self.entries.get(&id)?.script.flags
     }
 
-    /// As [`Self::flags`], by 40 hex digits of either case.
+    /// Like [`Self::flags`], but names the script by 40 hex digits of either case.
     pub fn find_flags(&self, sha: &[u8]) -> Option<ScriptFlags> {
         self.flags(ScriptId::parse(sha)?)
     }
 
+    /// SCRIPT FLUSH: drops all scripts, the Lua state and cjson's options. Only the state of the
+    /// random generator is kept.
     pub fn flush(&mut self) {
-        let legacy = Legacy { random: Rc::clone(&self.legacy.random), ..Legacy::default() };
-        *self = Self { legacy, ..Self::default() };
+        let persistent = PersistentState {
+            random: Rc::clone(&self.persistent.random),
+            ..PersistentState::default()
+        };
+        *self = Self { persistent, ..Self::default() };
     }
 
+    /// Returns the number of cached scripts.
     pub fn cached(&self) -> usize {
         self.entries.len()
     }
 
+    /// Returns the bytes charged for the cached scripts.
     pub fn cache_memory(&self) -> usize {
         self.memory
     }
 
+    /// Returns the bytes in use in Lua's heap.
     pub fn vm_memory(&self) -> usize {
         self.vm.as_ref().map_or(0, |vm| vm.lua.used_memory())
     }
@@ -147,7 +170,7 @@ impl Scripts {
         arguments: &[&[u8]],
         limits: ScriptLimits,
     ) -> Result<Run, ScriptError> {
-        // A run that has not ended keeps its state to itself.
+        // Replace the Lua state if an unfinished run still holds it, or if it has grown too large.
         if self.vm.take_if(|vm| Rc::strong_count(vm) > 1 || vm.is_bloated()).is_some() {
             for entry in self.entries.values_mut() {
                 entry.function = None;
@@ -156,7 +179,7 @@ impl Scripts {
         let entry = self.entries.get_mut(&id).ok_or(ScriptError::Unknown)?;
         let vm = match &mut self.vm {
             Some(vm) => vm,
-            none => none.insert(Rc::new(Vm::new(self.legacy.clone())?)),
+            none => none.insert(Rc::new(Vm::new(self.persistent.clone())?)),
         };
         let function = match &mut entry.function {
             Some(function) => function,

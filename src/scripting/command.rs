@@ -1,90 +1,95 @@
-//! `redis.call`, `redis.pcall` and `redis.acl_check_cmd`: a command from Lua's stack to the host, and its
-//! reply back.
+//! The bodies of `redis.call`, `redis.pcall` and `redis.acl_check_cmd`.
+//!
+//! [`run`] reads a command's arguments from Lua's stack, passes them to the server, and pushes the
+//! reply as a Lua value. This is the hot path of most scripts, so it borrows the arguments in place
+//! and reuses its buffers.
 
 use mlua::Lua;
 
 use super::native::OUT_OF_MEMORY;
 use super::number::{EXACT_DIGITS, push_number};
 use super::reply_to_lua::push_reply;
-use super::session::{Host, Session};
-use super::stack::{Item, Stack};
+use super::session::{CommandBuffers, Host, Session};
+use super::stack::{Stack, StackValue};
 use crate::formats::resp::Reply;
 
-/// A short member takes so many times the bytes in Lua that it has in a reply.
+/// Roughly how many times larger a short member is as a Lua string than in a RESP reply.
 const GROWTH_IN_LUA: usize = 8;
 /// Buffers larger than this are freed after the command that needed them.
-const KEPT_BUFFER: usize = 16 << 10;
-/// A command of up to this many words needs no allocation.
-const FEW_WORDS: usize = 8;
+const MAX_KEPT_BUFFER: usize = 16 << 10;
+/// A command of up to this many words (its name and arguments) needs no allocation.
+const INLINE_WORDS: usize = 8;
 
+/// Which of the three Lua functions the script has called.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
+pub enum CallMode {
+    /// `redis.call`: an error reply is raised as a Lua error.
     Call,
-    /// An error is returned, not raised.
+    /// `redis.pcall`: an error reply is returned as a table.
     ProtectedCall,
-    /// The command is not to run.
+    /// `redis.acl_check_cmd`: the command is checked against the user's ACL rules, and not run.
     CheckRights,
 }
 
-/// What becomes of the value that has been pushed.
-pub enum Ending {
+/// Whether Lua must return the value that [`run`] has pushed, or raise it as an error.
+pub enum CallOutcome {
     Return,
     Raise,
 }
 
-#[derive(Default)]
-pub struct Buffers {
-    /// The arguments that are numbers, as text, each followed by a space.
-    numbers: Vec<u8>,
-    reply: Reply,
-}
-
-/// The stack holds the command's words.
+/// Runs the command whose name and arguments are on `stack`, and pushes its reply or an error
+/// table.
 #[inline]
 pub fn run(
     stack: &mut Stack<'_>,
     lua: &Lua,
     session: &Session,
     host: &mut dyn Host,
-    purpose: Purpose,
-) -> Ending {
-    let Buffers { numbers, reply } = &mut *session.buffers.borrow_mut();
-    // An error of Lua's may have cut the last command short.
+    mode: CallMode,
+) -> CallOutcome {
+    let CommandBuffers { numbers, reply } = &mut *session.buffers.borrow_mut();
+    // A Lua error may have unwound out of the previous call and left data in the buffers.
     numbers.clear();
     reply.clear();
     reply.protocol = session.protocol.get();
 
-    let mut few = [&[][..]; FEW_WORDS];
-    let mut many;
-    let words = match few.get_mut(..stack.len()) {
+    let mut inline_words = [&[][..]; INLINE_WORDS];
+    let mut heap_words;
+    let words = match inline_words.get_mut(..stack.len()) {
         Some(words) => words,
         None => {
-            many = vec![&[][..]; stack.len()];
-            &mut many[..]
+            heap_words = vec![&[][..]; stack.len()];
+            &mut heap_words[..]
         }
     };
     let outcome = read_words(stack, session, numbers, words).and_then(|()| {
-        if purpose == Purpose::CheckRights {
+        if mode == CallMode::CheckRights {
             host.check_rights(words, reply);
-            return push_verdict(stack, reply);
+            return push_acl_result(stack, reply);
         }
         host.call(words, reply);
         session.watchdog.observe(host.time());
         let bytes = reply.bytes();
-        session.make_room(lua, bytes.len() * GROWTH_IN_LUA).or(Err(OUT_OF_MEMORY))?;
+        session.collect_if_needed(lua, bytes.len() * GROWTH_IN_LUA).or(Err(OUT_OF_MEMORY))?;
         push_reply(stack, bytes)
     });
     let is_error = outcome.is_err() || reply.bytes().starts_with(b"-");
-    if reply.bytes().len() + numbers.len() > KEPT_BUFFER {
+    if reply.bytes().len() + numbers.len() > MAX_KEPT_BUFFER {
         *reply = Reply::default();
         *numbers = Vec::new();
     }
     if let Err(cause) = outcome {
         stack.push_tagged("err", |stack| stack.push_text(format!("ERR {cause}").as_bytes()));
     }
-    if is_error && purpose != Purpose::ProtectedCall { Ending::Raise } else { Ending::Return }
+    if is_error && mode != CallMode::ProtectedCall {
+        CallOutcome::Raise
+    } else {
+        CallOutcome::Return
+    }
 }
 
+/// Fills `words` with the arguments on the stack. Strings are borrowed from Lua, and numbers are
+/// formatted into `numbers`. The error is a message for the script.
 #[inline]
 fn read_words<'stack: 'a, 'a>(
     stack: &Stack<'stack>,
@@ -98,8 +103,8 @@ fn read_words<'stack: 'a, 'a>(
     let mut len = 0;
     for (index, word) in words.iter_mut().enumerate() {
         match stack.item(index) {
-            Item::Text(text) => *word = text,
-            Item::Number(number) => {
+            StackValue::Text(text) => *word = text,
+            StackValue::Number(number) => {
                 push_number(numbers, number, EXACT_DIGITS);
                 numbers.push(b' ');
             }
@@ -113,7 +118,7 @@ fn read_words<'stack: 'a, 'a>(
     if !numbers.is_empty() {
         let mut texts = numbers.split(|&byte| byte == b' ');
         for (index, word) in words.iter_mut().enumerate() {
-            if word.is_empty() && matches!(stack.item(index), Item::Number(_)) {
+            if word.is_empty() && matches!(stack.item(index), StackValue::Number(_)) {
                 *word = texts.next().unwrap_or_default();
             }
         }
@@ -121,7 +126,8 @@ fn read_words<'stack: 'a, 'a>(
     Ok(())
 }
 
-fn push_verdict(stack: &mut Stack<'_>, reply: &Reply) -> Result<(), &'static str> {
+/// Pushes the server's answer to `redis.acl_check_cmd` as a boolean.
+fn push_acl_result(stack: &mut Stack<'_>, reply: &Reply) -> Result<(), &'static str> {
     match reply.bytes() {
         b":1\r\n" => stack.push_boolean(true),
         b":0\r\n" => stack.push_boolean(false),

@@ -1,4 +1,6 @@
-//! Source text to flags and bytecode.
+//! Compiles a script's source to Luau bytecode, and parses the flags on its optional first line
+//! (the shebang, `#!lua flags=...`). The script cache and Lua's `loadstring` both compile through
+//! here.
 
 use std::thread;
 
@@ -8,14 +10,16 @@ use super::dialect::to_luau;
 use super::error::{MAX_SOURCE, ScriptError};
 use crate::formats::text::split_words;
 
-/// Shares the script's first line, so line numbers hold.
+/// Code that goes before each script. It has no line break, so line numbers in errors stay right.
 const PREAMBLE: &[u8] = b"local KEYS, ARGV = ...; ";
 
-/// Luau's compiler would run calls into these libraries inline, though the sandbox lacks them.
+/// Libraries that the sandbox lacks. Luau's compiler would turn calls into them into built-in
+/// operations, which work without the library, unless it is told that these globals may change.
 const ABSENT_LIBRARIES: [&str; 4] = ["bit32", "buffer", "integer", "vector"];
 
-/// The compiler recurses over the syntax tree, which can be nearly as deep as the source is long.
-/// Longer sources than this get a thread with a stack in proportion.
+/// The longest source, in bytes, that is compiled on the calling thread. The compiler recurses over
+/// the syntax tree, which can be nearly as deep as the source is long, so a longer source gets a
+/// thread whose stack is in proportion to its length.
 const MAX_SOURCE_ON_THIS_STACK: usize = 256;
 const BASE_STACK: usize = 8 << 20;
 const STACK_PER_SOURCE_BYTE: usize = 512;
@@ -28,42 +32,46 @@ pub struct ScriptFlags {
     pub allow_stale: bool,
 }
 
-pub struct Compiled {
+/// A script that is ready to be cached.
+pub struct CompiledScript {
+    /// The shebang's flags, or `None` if the script has no shebang.
     pub flags: Option<ScriptFlags>,
     pub bytecode: Box<[u8]>,
 }
 
-pub fn compile(source: &[u8]) -> Result<Compiled, ScriptError> {
+pub fn compile(source: &[u8]) -> Result<CompiledScript, ScriptError> {
     if source.len() > MAX_SOURCE {
         return Err(ScriptError::TooLong);
     }
     let (flags, body) = split_shebang(source)?;
-    let bytecode = to_bytecode(body, Chunk::Script).map_err(ScriptError::Compile)?;
-    Ok(Compiled { flags, bytecode: bytecode.into() })
+    let bytecode = to_bytecode(body, ChunkKind::Script).map_err(ScriptError::Compile)?;
+    Ok(CompiledScript { flags, bytecode: bytecode.into() })
 }
 
+/// Where a chunk (Lua's unit of compilation) comes from.
 #[derive(Clone, Copy)]
-pub enum Chunk<'a> {
+pub enum ChunkKind<'a> {
+    /// A client's script, from EVAL or SCRIPT LOAD.
     Script,
-    /// What a running script loads, under this name.
+    /// Source that a running script has passed to `load` or `loadstring`, with its name for errors.
     Loaded(&'a str),
 }
 
-/// Compiles Lua 5.1 or Luau. Errors begin with the chunk's name.
-pub fn to_bytecode(body: &[u8], chunk: Chunk<'_>) -> Result<Vec<u8>, String> {
+/// Compiles Lua 5.1 or Luau source. The message of a syntax error begins with the chunk's name.
+pub fn to_bytecode(body: &[u8], chunk: ChunkKind<'_>) -> Result<Vec<u8>, String> {
     let compiler = Compiler::new().set_mutable_globals(ABSENT_LIBRARIES);
     let (name, preamble, compiler) = match chunk {
-        Chunk::Script => ("user_script", PREAMBLE, compiler),
-        // Optimised code looks globals up as it loads. That could run a script's metamethod, and a
-        // collection there would free what is half loaded.
-        Chunk::Loaded(name) => (name, &b""[..], compiler.set_optimization_level(0)),
+        ChunkKind::Script => ("user_script", PREAMBLE, compiler),
+        // Optimised bytecode looks up globals while it is being loaded. That could run a script's
+        // metamethod, and a garbage collection there would free the half-loaded function.
+        ChunkKind::Loaded(name) => (name, &b""[..], compiler.set_optimization_level(0)),
     };
     if body.len() > MAX_SOURCE {
         return Err(format!("{name}: the source is longer than {MAX_SOURCE} bytes"));
     }
     // As code ahead of the body, the empty block turns Luau's `--!` directives into plain comments.
     let source = [b"do end ", preamble, &to_luau(body)].concat();
-    // Luau would take the byte for the end of the source, and drop the rest in silence.
+    // Luau would take a zero byte for the end of the source, and silently drop the rest.
     if source.contains(&0) {
         return Err(r"the source holds a zero byte outside quotes; write it as '\0'".into());
     } else if body.len() <= MAX_SOURCE_ON_THIS_STACK {
@@ -79,11 +87,14 @@ pub fn to_bytecode(body: &[u8], chunk: Chunk<'_>) -> Result<Vec<u8>, String> {
     })
 }
 
-/// `None` for a source without a shebang, or with one that will not compile.
+/// Returns the flags of a script without compiling it, so that the checks before EVAL can use them.
+/// Returns `None` if the source has no shebang or an invalid one.
 pub fn declared_flags(source: &[u8]) -> Option<ScriptFlags> {
     split_shebang(&source[..source.len().min(MAX_SOURCE)]).ok()?.0
 }
 
+/// Returns the shebang's flags, if there is one, and the source after it. The line break stays with
+/// the source, so that line numbers stay right.
 fn split_shebang(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), ScriptError> {
     if !source.starts_with(b"#!") {
         return Ok((None, source));

@@ -1,5 +1,14 @@
-//! The Lua thread on which scripts run, and the two ways in which Lua calls back from it: for a
-//! command, and between its steps.
+//! The Lua coroutine on which scripts run, driven through Luau's C API.
+//!
+//! Running a script as a coroutine lets the server suspend it when its time slice is over, answer
+//! other clients (BUSY, SCRIPT KILL), and resume it. While the script runs, Lua calls back into
+//! Rust in two ways:
+//!
+//! - [`command_function`] makes the C functions behind `redis.call` and its relatives.
+//! - [`on_interrupt`] is Luau's interrupt callback, which enforces the time slice and triggers
+//!   garbage collection.
+//!
+//! Both are plain C functions, so they find the server through a thread-local pointer.
 
 use std::cell::{Cell, RefCell};
 use std::ffi::c_int;
@@ -7,114 +16,127 @@ use std::ptr::NonNull;
 
 use mlua::{Function, Lua, Result, Thread, ffi};
 
-use super::command::{self, Ending, Purpose};
+use super::command::{self, CallMode, CallOutcome};
 use super::session::{Host, Session};
-use super::stack::{Shortage, Stack};
+use super::stack::{PushError, Stack};
 
-/// The script's own frame is at most a few wrappers away from the top of the stack.
+/// How many stack frames are searched for a line number. Only a few wrapper functions of the
+/// prelude can lie above the script's own frame.
 const MAX_WRAPPER_FRAMES: c_int = 16;
 
-/// What the callbacks need, for the time of one [`Coroutine::resume`].
-struct Slice<'a> {
+/// What the callbacks need during one call of [`Coroutine::resume`].
+struct ResumeContext<'a> {
     lua: &'a Lua,
     session: &'a Session,
     host: RefCell<&'a mut dyn Host>,
 }
 
 thread_local! {
-    static SLICE: Cell<Option<NonNull<Slice<'static>>>> = const { Cell::new(None) };
+    /// Points to the context of the [`Coroutine::resume`] call in progress, if there is one.
+    static CONTEXT: Cell<Option<NonNull<ResumeContext<'static>>>> = const { Cell::new(None) };
 }
 
-/// One script after the other runs on it.
+/// A Lua thread that is reused for one script after another.
 pub struct Coroutine {
     thread: Thread,
-    phase: Phase,
-    /// The thread's state lives only as long as this.
+    phase: CoroutineState,
+    /// Keeps the Lua state, and so the thread's raw pointer, alive.
     lua: Lua,
 }
 
+/// What the coroutine's stack holds, which decides the C API calls that are valid on it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
+enum CoroutineState {
     Empty,
-    Prepared { arguments: c_int },
-    Stopped(Stop),
+    /// A function and this many arguments have been pushed, and have not started to run.
+    Prepared {
+        arguments: c_int,
+    },
+    Stopped(StopReason),
 }
 
+/// Why [`Coroutine::resume`] returned.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stop {
+pub enum StopReason {
+    /// The time slice is over, and the script can be resumed.
     Yielded,
     Returned,
+    /// The script ended with an error.
     Raised,
 }
 
 impl Coroutine {
-    /// From now on, every step of a script in `lua` is put before its [`Session`].
+    /// Creates the coroutine, and installs [`on_interrupt`] for all scripts that run in `lua`.
     pub fn new(lua: &Lua) -> Result<Self> {
         let thread = lua.create_thread(lua.create_function(|_, ()| Ok(()))?)?;
         // SAFETY: the thread is alive and has not started, and mlua sets no interrupt of its own.
         unsafe {
             ffi::lua_settop(thread.state(), 0);
-            (*ffi::lua_callbacks(thread.state())).interrupt = Some(between_steps);
+            (*ffi::lua_callbacks(thread.state())).interrupt = Some(on_interrupt);
         }
-        Ok(Self { thread, phase: Phase::Empty, lua: lua.clone() })
+        Ok(Self { thread, phase: CoroutineState::Empty, lua: lua.clone() })
     }
 
-    /// `push` pushes a function and its arguments.
+    /// Discards the previous script and sets up the next. `push` must push a function and then its
+    /// arguments.
     #[inline]
     pub fn prepare(
         &mut self,
         push: impl FnMut(&mut Stack<'_>),
-    ) -> std::result::Result<(), Shortage> {
+    ) -> std::result::Result<(), PushError> {
         self.clear();
         // SAFETY: the thread is empty, and borrowed.
         let mut stack = unsafe { Stack::of(self.thread.state()) };
         stack.protect(push)?;
         let arguments = stack.len().checked_sub(1).expect("a function has been pushed");
-        self.phase = Phase::Prepared { arguments: arguments as c_int };
+        self.phase = CoroutineState::Prepared { arguments: arguments as c_int };
         Ok(())
     }
 
-    /// Runs what has been prepared, or has yielded, until it stops.
+    /// Runs a prepared or suspended script until it yields, returns or raises an error.
     #[inline]
-    pub fn resume(&mut self, session: &Session, host: &mut dyn Host) -> Stop {
+    pub fn resume(&mut self, session: &Session, host: &mut dyn Host) -> StopReason {
         let arguments = match self.phase {
-            Phase::Prepared { arguments } => arguments,
-            Phase::Stopped(Stop::Yielded) => 0,
-            Phase::Empty | Phase::Stopped(_) => panic!("no script is left to resume"),
+            CoroutineState::Prepared { arguments } => arguments,
+            CoroutineState::Stopped(StopReason::Yielded) => 0,
+            CoroutineState::Empty | CoroutineState::Stopped(_) => {
+                panic!("no script is left to resume")
+            }
         };
         let state = self.thread.state();
-        let slice = Slice { lua: &self.lua, session, host: RefCell::new(host) };
-        let outer = SLICE.replace(Some(NonNull::from(&slice).cast()));
-        // SAFETY: the phase says that it can be resumed, with so many arguments. No error escapes.
+        let context = ResumeContext { lua: &self.lua, session, host: RefCell::new(host) };
+        let outer = CONTEXT.replace(Some(NonNull::from(&context).cast()));
+        // SAFETY: the phase says that the thread can be resumed with this many arguments. No Lua
+        // error escapes from `lua_resume`.
         let status = unsafe { ffi::lua_resume_(state, std::ptr::null_mut(), arguments) };
-        SLICE.set(outer);
+        CONTEXT.set(outer);
         let stop = match status {
-            ffi::LUA_OK => Stop::Returned,
-            ffi::LUA_YIELD => Stop::Yielded,
-            _ => Stop::Raised,
+            ffi::LUA_OK => StopReason::Returned,
+            ffi::LUA_YIELD => StopReason::Yielded,
+            _ => StopReason::Raised,
         };
-        if stop == Stop::Raised {
+        if stop == StopReason::Raised {
             // SAFETY: the thread is alive. An error leaves its frames as they were.
             session.line.set(unsafe { current_line(state) });
         }
-        self.phase = Phase::Stopped(stop);
+        self.phase = CoroutineState::Stopped(stop);
         stop
     }
 
-    /// Gives `read` a stack whose last item is the script's first result, or its error. Memory must not
-    /// be limited meanwhile.
+    /// Calls `read` with a stack whose top value is the ended script's first result, or its error.
+    /// The memory limit must be lifted meanwhile, because these pushes are not protected.
     #[inline]
     pub fn with_outcome<R>(&mut self, read: impl FnOnce(&mut Stack<'_>) -> R) -> R {
         let position = match self.phase {
-            Phase::Stopped(Stop::Returned) => 1,
-            Phase::Stopped(Stop::Raised) => -1,
+            CoroutineState::Stopped(StopReason::Returned) => 1,
+            CoroutineState::Stopped(StopReason::Raised) => -1,
             _ => panic!("no script has ended"),
         };
         let state = self.thread.state();
         // SAFETY: the thread has stopped for good, and nothing runs on the main one, whose stack is
         // left as it was.
         unsafe {
-            // The script's own stack may be too large to grow.
+            // Use the main thread's stack: the script's own may be too large to grow.
             let main = ffi::lua_mainthread(state);
             let top = ffi::lua_gettop(main);
             if ffi::lua_gettop(state) > 0 {
@@ -128,88 +150,97 @@ impl Coroutine {
         }
     }
 
-    /// Lets go of the script and all its values. Memory must not be limited meanwhile.
+    /// Releases the script and all its values. The memory limit must be lifted meanwhile.
     #[inline]
     pub fn clear(&mut self) {
         let state = self.thread.state();
-        // SAFETY: the thread is borrowed, so it does not run, and no item of its stack can be named.
+        // SAFETY: the thread is borrowed, so it is not running, and no reference into its stack
+        // exists.
         unsafe {
-            match std::mem::replace(&mut self.phase, Phase::Empty) {
-                Phase::Empty => {}
-                Phase::Prepared { .. } | Phase::Stopped(Stop::Returned) => {
+            match std::mem::replace(&mut self.phase, CoroutineState::Empty) {
+                CoroutineState::Empty => {}
+                CoroutineState::Prepared { .. } | CoroutineState::Stopped(StopReason::Returned) => {
                     ffi::lua_settop(state, 0)
                 }
-                Phase::Stopped(Stop::Yielded | Stop::Raised) => ffi::lua_resetthread(state),
+                CoroutineState::Stopped(StopReason::Yielded | StopReason::Raised) => {
+                    ffi::lua_resetthread(state)
+                }
             }
         }
     }
 }
 
-/// The function by which a script hands a command to its host.
-pub fn command_function(lua: &Lua, purpose: Purpose) -> Result<Function> {
+/// Creates the Lua function `redis.call`, `redis.pcall` or `redis.acl_check_cmd`.
+pub fn command_function(lua: &Lua, mode: CallMode) -> Result<Function> {
     unsafe extern "C-unwind" fn call(state: *mut ffi::lua_State) -> c_int {
         // SAFETY: Lua is calling this function.
-        unsafe { hand_over(state, Purpose::Call) }
+        unsafe { call_host(state, CallMode::Call) }
     }
     unsafe extern "C-unwind" fn protected_call(state: *mut ffi::lua_State) -> c_int {
         // SAFETY: Lua is calling this function.
-        unsafe { hand_over(state, Purpose::ProtectedCall) }
+        unsafe { call_host(state, CallMode::ProtectedCall) }
     }
     unsafe extern "C-unwind" fn check_rights(state: *mut ffi::lua_State) -> c_int {
         // SAFETY: Lua is calling this function.
-        unsafe { hand_over(state, Purpose::CheckRights) }
+        unsafe { call_host(state, CallMode::CheckRights) }
     }
-    let function = match purpose {
-        Purpose::Call => call,
-        Purpose::ProtectedCall => protected_call,
-        Purpose::CheckRights => check_rights,
+    let function = match mode {
+        CallMode::Call => call,
+        CallMode::ProtectedCall => protected_call,
+        CallMode::CheckRights => check_rights,
     };
-    // SAFETY: each keeps to Lua's rules for a C function.
+    // SAFETY: each of the three keeps to Lua's rules for a C function.
     unsafe { lua.create_c_function(function) }
 }
 
+/// Runs the command on the stack of `state`. Returns the number of results, or raises a Lua error.
+///
 /// # Safety
 ///
-/// `state` is in a C function.
+/// `state` must be the thread that is calling the current C function.
 #[inline(never)]
-unsafe fn hand_over(state: *mut ffi::lua_State, purpose: Purpose) -> c_int {
-    let Some(slice) = SLICE.get() else { return 0 };
-    // SAFETY: a slice is set only while its `resume` waits for Lua. The stack is this function's.
-    let (slice, mut stack) = unsafe { (slice.as_ref(), Stack::of(state)) };
-    let Slice { lua, session, host } = slice;
-    let ending = command::run(&mut stack, lua, session, *host.borrow_mut(), purpose);
-    match ending {
-        Ending::Return => 1,
+unsafe fn call_host(state: *mut ffi::lua_State, mode: CallMode) -> c_int {
+    let Some(context) = CONTEXT.get() else { return 0 };
+    // SAFETY: the context is set only while its `resume` call waits for Lua. The stack belongs to
+    // this C function.
+    let (context, mut stack) = unsafe { (context.as_ref(), Stack::of(state)) };
+    let ResumeContext { lua, session, host } = context;
+    let outcome = command::run(&mut stack, lua, session, *host.borrow_mut(), mode);
+    match outcome {
+        CallOutcome::Return => 1,
         // SAFETY: the error has been pushed.
-        Ending::Raise => unsafe { ffi::lua_error(state) },
+        CallOutcome::Raise => unsafe { ffi::lua_error(state) },
     }
 }
 
-/// Lua calls it before each call, return and round of a loop, and within a pattern match.
-unsafe extern "C-unwind" fn between_steps(state: *mut ffi::lua_State, collector_phase: c_int) {
-    // The collector calls it too, and allows neither an error nor a yield.
+/// Luau's interrupt callback. Luau calls it before each call, return and loop iteration, and during
+/// a pattern match. It collects garbage if memory is short, yields if the time slice is over, and
+/// raises an error if the script has gone too long without being able to yield.
+unsafe extern "C-unwind" fn on_interrupt(state: *mut ffi::lua_State, collector_phase: c_int) {
+    // The garbage collector calls the interrupt too, and allows neither an error nor a yield.
     if collector_phase >= 0 {
         return;
     }
-    let Some(slice) = SLICE.get() else { return };
-    // SAFETY: a slice is set only while its `resume` waits for Lua.
-    let Slice { lua, session, .. } = unsafe { slice.as_ref() };
-    if session.is_short_of_room(lua, 0) {
-        // SAFETY: Luau allows a collection between steps.
+    let Some(context) = CONTEXT.get() else { return };
+    // SAFETY: the context is set only while its `resume` call waits for Lua.
+    let ResumeContext { lua, session, .. } = unsafe { context.as_ref() };
+    if session.needs_collection(lua, 0) {
+        // SAFETY: Luau allows a collection in an interrupt.
         unsafe { ffi::lua_gc(state, ffi::LUA_GCCOLLECT, 0) };
         session.plan_collection(lua.used_memory());
     }
     match session.watchdog.step() {
         Ok(false) => {}
         Ok(true) if session.pinned.get() > 0 => {}
-        // SAFETY: the thread is alive, and Luau allows a yield where it says so.
+        // SAFETY: the thread is alive, and yields only if Luau says that it may.
         Ok(true) => unsafe {
             session.line.set(current_line(state));
             if ffi::lua_isyieldable(state) != 0 {
                 ffi::lua_yield(state, 0);
             }
         },
-        // SAFETY: Luau allows an error between steps. The watchdog gives the reason.
+        // SAFETY: Luau allows an error in an interrupt. The value is nil because the message comes
+        // from the watchdog when the slice ends.
         Err(_) => unsafe {
             ffi::lua_pushnil(state);
             ffi::lua_error(state)
@@ -217,14 +248,16 @@ unsafe extern "C-unwind" fn between_steps(state: *mut ffi::lua_State, collector_
     }
 }
 
-/// Only the script's frames have line numbers: the prelude is compiled without them.
+/// Returns the line that the script is executing. That is the innermost frame with a line number,
+/// because the prelude is compiled without them.
 ///
 /// # Safety
 ///
-/// `state` is alive.
+/// `state` must be a live Lua thread.
 unsafe fn current_line(state: *mut ffi::lua_State) -> Option<usize> {
     for level in 0..MAX_WRAPPER_FRAMES {
-        // SAFETY: the structure is numbers and pointers, and asking for the line changes no stack.
+        // SAFETY: `lua_Debug` is numbers and pointers, so it may be zeroed, and asking for the line
+        // changes no stack.
         let line = unsafe {
             let mut frame: ffi::lua_Debug = std::mem::zeroed();
             if ffi::lua_getinfo(state, level, c"l".as_ptr(), &raw mut frame) == 0 {

@@ -1,10 +1,13 @@
-//! Why a script cannot be cached or started.
+//! The errors that prevent a script from being compiled, cached or started. An error while a script
+//! runs is reported by `Run::resume` instead.
 
 use super::native;
 
+/// The longest source of a script, in bytes.
 pub const MAX_SOURCE: usize = 1 << 20;
 
-/// Displays as the whole error reply.
+/// Why a script cannot be cached or started. The `Display` text is the whole error reply, including
+/// its code.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ScriptError {
     #[error("NOSCRIPT No matching script. Please use EVAL.")]

@@ -1,11 +1,12 @@
-//! The name by which a script is cached.
+//! The SHA-1 digest that identifies a script in the cache and in EVALSHA.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
 use sha1_smol::Sha1;
 
-/// The SHA-1 of a script's source, in the hexadecimal digits by which clients name it.
+/// The SHA-1 of a script's source, as 40 lower-case hex digits. Clients send it in that form, so a
+/// lookup needs no decoding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ScriptId([u8; 40]);
 
@@ -15,7 +16,8 @@ impl ScriptId {
         Self::parse(digits.as_bytes()).expect("a digest has 40 digits")
     }
 
-    /// Takes digits of either case. Any other 40 bytes give an id that no script has.
+    /// Accepts hex digits of either case, and returns `None` unless there are 40 bytes. The bytes
+    /// are not validated: anything but hex digits gives an id that no script has.
     #[inline]
     pub(super) fn parse(digits: &[u8]) -> Option<Self> {
         let mut digits: [u8; 40] = digits.try_into().ok()?;
@@ -25,7 +27,8 @@ impl ScriptId {
 }
 
 impl Hash for ScriptId {
-    /// Many scripts that agree in these 64 bits cannot be found.
+    /// Hashes only the first 16 digits. Finding many scripts whose digests share these 64 bits is
+    /// infeasible, so they cannot be used to flood the table.
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write(&self.0[..16]);

@@ -1,30 +1,38 @@
-//! What a script can set about `cjson`.
+//! The settings of the `cjson` library, which scripts change through functions such as
+//! `cjson.encode_max_depth`. They are apart from the library because the session stores them from
+//! one script to the next.
 
 use super::number::LUA_DIGITS;
 
-/// What becomes of NaN and the infinities, which JSON lacks.
+/// What `cjson.encode` does with NaN and the infinities, which JSON cannot express.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum OddNumbers {
+pub enum InvalidNumbers {
     Refused,
     Written,
     AsNull,
 }
 
+/// The settings of one instance of `cjson`. The defaults are those of Lua CJSON.
 #[derive(Clone, Copy)]
 pub struct JsonOptions {
-    /// An array is *sparse* if it is longer than this, and than its items times `sparse_ratio`.
+    /// An array is *sparse* if its length exceeds both this and its number of items times
+    /// `sparse_ratio`.
     pub never_sparse_len: usize,
-    /// With 0 no array is sparse.
+    /// See `never_sparse_len`. With a ratio of 0, no array is sparse.
     pub sparse_ratio: usize,
-    /// Otherwise a sparse array is an error.
+    /// Whether a sparse array is encoded as an object. If not, encoding it is an error.
     pub sparse_as_object: bool,
+    /// The deepest nesting that may be encoded.
     pub encode_depth: usize,
+    /// The deepest nesting that may be decoded.
     pub decode_depth: usize,
+    /// The significant digits with which numbers are encoded.
     pub digits: usize,
-    pub odd_numbers: OddNumbers,
-    /// Also hexadecimal ones, a plus sign and leading zeros.
-    pub reads_odd_numbers: bool,
-    /// Only read back: no buffer is kept.
+    pub invalid_numbers: InvalidNumbers,
+    /// Whether decoding accepts numbers that JSON forbids: NaN, infinities, hexadecimal numbers, a
+    /// plus sign and leading zeros.
+    pub decodes_invalid_numbers: bool,
+    /// The value of `cjson.encode_keep_buffer`. Scripts can set and read it, but it has no effect.
     pub keeps_buffer: bool,
 }
 
@@ -37,8 +45,8 @@ impl Default for JsonOptions {
             encode_depth: 1000,
             decode_depth: 1000,
             digits: LUA_DIGITS,
-            odd_numbers: OddNumbers::Refused,
-            reads_odd_numbers: true,
+            invalid_numbers: InvalidNumbers::Refused,
+            decodes_invalid_numbers: true,
             keeps_buffer: true,
         }
     }

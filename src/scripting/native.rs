@@ -1,4 +1,10 @@
-//! The calling convention of the library functions that are written in Rust.
+//! The calling convention of *native functions*: library functions for scripts that are written in
+//! Rust, such as `cjson.encode` and `bit.band`.
+//!
+//! A native function takes a [`Call`] and returns one value. If it fails, Lua receives nil and a
+//! message, and a wrapper in `prelude.luau` raises the message. An error raised through mlua would
+//! reach the script as userdata instead of a string. This file also has the helpers that word
+//! errors as Lua 5.1 and Redis do.
 
 use std::rc::Rc;
 
@@ -6,23 +12,25 @@ use mlua::{Error, Function, Lua, LuaString, MultiValue, Result, Table, Value};
 
 use super::session::Session;
 
+/// Lua's message for a failed allocation.
 pub const OUT_OF_MEMORY: &str = "not enough memory";
 
-/// Lua has room for 8,000 values on the stack of one call.
+/// The most values that a native function may return. The stack of one Lua call holds 8,000.
 pub const MAX_RESULTS: usize = 7990;
 
 pub type Native = fn(&Call) -> Result<Value>;
 
-/// One call of a native function.
+/// One call of a native function: its arguments, which are indexed from 0, and its environment.
 pub struct Call<'a> {
     pub lua: &'a Lua,
     pub session: &'a Session,
     pub arguments: MultiValue,
+    /// The function's name, for error messages.
     name: &'static str,
 }
 
 impl Call<'_> {
-    /// The argument at `index`, from 0, as a number.
+    /// Returns the argument at `index` as a number. A numeric string is converted, as Lua does.
     pub fn number(&self, index: usize) -> Result<f64> {
         let number = self.lua.coerce_number(self.argument(index))?;
         number.ok_or_else(|| self.wrong_type(index, "number"))
@@ -53,11 +61,12 @@ impl Call<'_> {
         Error::runtime(format!("bad argument #{} to '{}' ({why})", index + 1, self.name))
     }
 
+    /// Creates a Lua string.
     pub fn text(&self, bytes: impl AsRef<[u8]>) -> Result<Value> {
         self.lua.create_string(bytes).map(Value::String)
     }
 
-    /// Several results, which the prelude spreads out.
+    /// Packs several results into a table with its length in `n`, which the prelude unpacks.
     pub fn list(&self, values: Vec<Value>) -> Result<Value> {
         let list = self.lua.create_table_with_capacity(values.len(), 1)?;
         list.raw_set("n", values.len())?;
@@ -73,8 +82,7 @@ impl Call<'_> {
     }
 }
 
-/// Makes a table of functions that return a value, or nil and a message. An `Err` would reach the
-/// script as userdata, so the prelude raises the message instead.
+/// Creates a Lua table of native functions, each under its name.
 pub fn library(
     lua: &Lua,
     session: &Rc<Session>,
@@ -87,7 +95,7 @@ pub fn library(
     Ok(library)
 }
 
-/// As [`library`], for functions that share some `state`.
+/// Like [`library`], for functions that share some `state`.
 pub fn library_with<S: 'static, F: Fn(&Call, &S) -> Result<Value> + Copy + 'static>(
     lua: &Lua,
     session: &Rc<Session>,
@@ -102,7 +110,7 @@ pub fn library_with<S: 'static, F: Fn(&Call, &S) -> Result<Value> + Copy + 'stat
     Ok(library)
 }
 
-/// One of a [`library`]'s functions.
+/// Wraps a native function as a Lua function that returns its value, or nil and a message.
 pub fn function(
     lua: &Lua,
     session: &Rc<Session>,
@@ -118,16 +126,17 @@ pub fn function(
     })
 }
 
+/// Returns a Lua runtime error with this message.
 pub fn fail<T>(message: impl std::fmt::Display) -> Result<T> {
     Err(Error::runtime(message))
 }
 
-/// A table with one field, such as `{ok = "OK"}`.
+/// Creates a table with one field, such as `{ok = "OK"}`.
 pub fn tagged(lua: &Lua, tag: &str, value: Value) -> Result<Value> {
     lua.create_table_from([(tag, value)]).map(Value::Table)
 }
 
-/// What Lua's `type` answers.
+/// Returns the name that Lua's `type` function gives for `value`.
 pub fn type_name(value: &Value) -> &'static str {
     match value {
         Value::Integer(_) => "number",
@@ -136,7 +145,7 @@ pub fn type_name(value: &Value) -> &'static str {
     }
 }
 
-/// An error's text without mlua's decoration.
+/// Returns an error's message without the prefix and traceback that mlua adds.
 pub fn message(error: &Error) -> String {
     match error {
         Error::RuntimeError(message) => message.clone(),

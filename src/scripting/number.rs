@@ -1,14 +1,15 @@
-//! Numbers as C's `printf` writes them.
+//! Formats Lua numbers as C's `printf("%.*g")` does. Lua 5.1 and Redis use that format wherever a
+//! script's number becomes text, and Rust's formatting has no equivalent.
 
 use mlua::Value;
 
 /// Enough significant digits to tell any two doubles apart.
 pub const EXACT_DIGITS: usize = 17;
 
-/// Those with which Lua 5.1 turns a number into text.
+/// The significant digits with which Lua 5.1 converts a number to text (`%.14g`).
 pub const LUA_DIGITS: usize = 14;
 
-/// The value of a number. Unlike Lua's own coercion, it refuses strings.
+/// Returns the value of a Lua number. Unlike Lua's own coercion, this gives `None` for a string.
 pub fn as_number(value: &Value) -> Option<f64> {
     match *value {
         Value::Integer(integer) => Some(integer as f64),
@@ -22,7 +23,7 @@ pub fn push_number(out: &mut Vec<u8>, number: f64, digits: usize) {
     format_number(number, digits, |text| out.extend_from_slice(text.as_bytes()));
 }
 
-/// Gives `take` the text that [`push_number`] would append.
+/// Calls `take` with the text that [`push_number`] would append. Small integers need no allocation.
 #[inline]
 pub fn format_number<R>(number: f64, digits: usize, take: impl FnOnce(&str) -> R) -> R {
     let integer = number as i64;
@@ -36,6 +37,8 @@ pub fn format_number<R>(number: f64, digits: usize, take: impl FnOnce(&str) -> R
     }
 }
 
+/// Implements `%g`: fixed notation if the exponent is from -4 to `digits - 1`, otherwise
+/// scientific, in both cases without trailing zeros.
 fn general_format(number: f64, digits: usize) -> String {
     fn trimmed(text: &str) -> &str {
         if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }

@@ -1,15 +1,22 @@
-//! Makes Luau turn numbers into text as Lua 5.1 does.
+//! Makes Luau convert numbers to text as Lua 5.1 does (`%.14g`), by overriding a symbol of Luau's
+//! at link time.
 //!
-//! `tostring`, `..`, `table.concat`, `%s` and every other coercion call one C++ function, which has
-//! no setting. It shares an object file with one other. With both defined here, the linker leaves
-//! that file out; if a later Luau needs more of it, linking fails over the duplicates.
+//! `tostring`, `..`, `table.concat`, `%s` and every other coercion call one C++ function,
+//! `luai_num2str`, which cannot be configured. Its object file in Luau's static library exports
+//! only one other function, `luai_int2str`. This file defines both under their mangled names, so
+//! the linker leaves that object file out. If a later Luau needs a third symbol from it, linking
+//! fails with duplicate definitions.
+//!
+//! No Rust code calls these functions. They depend on Luau's internals, so Cargo.toml pins Luau's
+//! version.
 
 use super::number::{LUA_DIGITS, format_number};
 
-/// Luau's `LUAI_MAXINT2STR`, the smaller of its two buffers. The longest text has 21 bytes.
+/// Luau's `LUAI_MAXINT2STR`, the smaller of the buffers that it passes to the two functions. The
+/// longest text written here has 21 bytes.
 const BUFFER_LEN: usize = 30;
 
-/// `char* luai_num2str(char*, double)`.
+/// Replaces `char* luai_num2str(char*, double)`. Returns the end of the text in `buffer`.
 ///
 /// # Safety
 ///
@@ -20,7 +27,7 @@ unsafe extern "C" fn number_to_text(buffer: *mut u8, number: f64) -> *mut u8 {
     format_number(number, LUA_DIGITS, |text| unsafe { fill(buffer, text) })
 }
 
-/// `char* luai_int2str(char*, int64_t)`, for Luau's own type of integers.
+/// Replaces `char* luai_int2str(char*, int64_t)`, which formats Luau's own integer type.
 ///
 /// # Safety
 ///
@@ -32,14 +39,14 @@ unsafe extern "C" fn integer_to_text(buffer: *mut u8, integer: i64) -> *mut u8 {
     unsafe { fill(buffer, itoa::Buffer::new().format(integer)) }
 }
 
-/// Returns the end of the text.
+/// Copies `text` to `buffer`, and returns a pointer just past it.
 ///
 /// # Safety
 ///
 /// `buffer` has room for [`BUFFER_LEN`] bytes.
 unsafe fn fill(buffer: *mut u8, text: &str) -> *mut u8 {
     let len = text.len().min(BUFFER_LEN);
-    // SAFETY: `len` fits the buffer, which is Luau's and so apart from `text`.
+    // SAFETY: `len` fits the buffer, which is Luau's and so does not overlap `text`.
     unsafe {
         buffer.copy_from_nonoverlapping(text.as_ptr(), len);
         buffer.add(len)

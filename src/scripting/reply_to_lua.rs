@@ -1,41 +1,45 @@
-//! A command's reply to a Lua value, in one pass with no tree of frames in between.
+//! Converts a command's RESP2 or RESP3 reply to the Lua value that `redis.call` returns, by Redis's
+//! rules. The reply is decoded straight onto Lua's stack in one pass, with no tree of frames in
+//! between.
 
 use super::session::MAX_DEPTH;
-use super::stack::{Shortage, Stack};
+use super::stack::{PushError, Stack};
 use crate::formats::text::parse_integer;
 
-/// Pushes one value, or gives the reason why not.
+/// Pushes `reply` as one Lua value. The error is a message for the script.
 #[inline]
 pub fn push_reply(stack: &mut Stack<'_>, reply: &[u8]) -> Result<(), &'static str> {
-    // A number takes no memory, so it needs no protection.
+    // Pushing a number allocates nothing, so it needs no protected call.
     if let [b':', digits @ .., b'\r', b'\n'] = reply
         && let Some(integer) = parse_integer(digits)
     {
         stack.push_number(integer as f64);
         return Ok(());
     }
-    let mut decoder = Decoder { rest: reply, is_malformed: false };
-    stack.protect(|stack| decoder.push(stack, 0)).map_err(Shortage::text)?;
+    let mut decoder = ReplyDecoder { rest: reply, is_malformed: false };
+    stack.protect(|stack| decoder.push(stack, 0)).map_err(PushError::text)?;
     if decoder.is_malformed {
         return Err("The command gave no reply that a script can read");
     }
     Ok(())
 }
 
-struct Decoder<'a> {
+struct ReplyDecoder<'a> {
     rest: &'a [u8],
     is_malformed: bool,
 }
 
-impl<'a> Decoder<'a> {
+impl<'a> ReplyDecoder<'a> {
+    /// Pushes the next value. If it is malformed, sets `is_malformed` and pushes a placeholder.
     fn push(&mut self, stack: &mut Stack<'_>, depth: usize) {
         if self.try_push(stack, depth).is_none() {
             *self = Self { rest: b"", is_malformed: true };
-            // Unlike nil, it can be a key.
+            // The placeholder is false because, unlike nil, it can be a table's key.
             stack.push_boolean(false);
         }
     }
 
+    /// Pushes the next value, or returns `None` if it is malformed or nested too deeply.
     #[inline]
     fn try_push(&mut self, stack: &mut Stack<'_>, depth: usize) -> Option<()> {
         if depth > MAX_DEPTH {
@@ -92,6 +96,7 @@ impl<'a> Decoder<'a> {
         Some(())
     }
 
+    /// Parses a length or an element count, which cannot exceed the bytes that remain.
     fn count(&self, line: &[u8]) -> Option<usize> {
         usize::try_from(parse_integer(line)?).ok().filter(|&count| count <= self.rest.len())
     }

@@ -1,30 +1,32 @@
-//! A script's result to a reply. All access is raw, so no Lua code runs here.
+//! Converts the Lua value that a script returns to a RESP reply for its client, by Redis's rules.
+//! Tables are read without metamethods, so no Lua code runs here.
 
 use mlua::Result;
 
 use super::native::fail;
 use super::number::{EXACT_DIGITS, push_number};
 use super::session::{MAX_DEPTH, Session};
-use super::stack::{Item, Stack, Table};
+use super::stack::{Stack, StackTable, StackValue};
 use crate::formats::resp::{Mark, Protocol, Reply};
 
-/// The text of a result that is an error, such as `redis.error_reply` makes.
+/// Returns the message if `value` is an error table, such as `redis.error_reply` makes.
 #[inline]
-pub fn error_text<'a>(stack: &mut Stack<'a>, value: Item<'_>) -> Option<&'a [u8]> {
-    let Item::Table(table) = value else { return None };
-    let Item::Text(text) = stack.field(table, c"err") else { return None };
+pub fn error_text<'a>(stack: &mut Stack<'a>, value: StackValue<'_>) -> Option<&'a [u8]> {
+    let StackValue::Table(table) = value else { return None };
+    let StackValue::Text(text) = stack.field(table, c"err") else { return None };
     Some(text)
 }
 
-/// Appends one reply, or nothing if it fails.
+/// Appends `value` to `reply`. Fails, and appends nothing, if the value is too deep, too large or
+/// too slow to convert.
 pub fn write_result(
     stack: &mut Stack<'_>,
     session: &Session,
-    value: Item<'_>,
+    value: StackValue<'_>,
     reply: &mut Reply,
 ) -> Result<()> {
     let start = reply.mark();
-    let outcome = Writer { session, reply, start }.value(stack, value, 0);
+    let outcome = ResultWriter { session, reply, start }.value(stack, value, 0);
     if outcome.is_err() {
         reply.take_back(start);
         reply.shrink_to(0);
@@ -37,28 +39,32 @@ fn to_integer(number: f64) -> i64 {
     if number < -(i64::MIN as f64) { number as i64 } else { i64::MIN }
 }
 
-struct Writer<'a> {
+struct ResultWriter<'a> {
     session: &'a Session,
     reply: &'a mut Reply,
+    /// Where this result begins in `reply`, for measuring its size.
     start: Mark,
 }
 
-impl Writer<'_> {
-    fn value(&mut self, stack: &mut Stack<'_>, value: Item<'_>, depth: usize) -> Result<()> {
+impl ResultWriter<'_> {
+    fn value(&mut self, stack: &mut Stack<'_>, value: StackValue<'_>, depth: usize) -> Result<()> {
         self.session.watchdog.step()?;
         match value {
-            Item::Text(text) => self.reply.bulk(text),
-            Item::Number(number) => self.reply.integer(to_integer(number)),
-            Item::Boolean(flag) => self.boolean(flag),
-            Item::Table(_) if depth == MAX_DEPTH => {
+            StackValue::Text(text) => self.reply.bulk(text),
+            StackValue::Number(number) => self.reply.integer(to_integer(number)),
+            StackValue::Boolean(flag) => self.boolean(flag),
+            StackValue::Table(_) if depth == MAX_DEPTH => {
                 return fail(format!("The script's result nests deeper than {MAX_DEPTH} tables"));
             }
-            Item::Table(table) => self.table(stack, table, depth + 1)?,
-            Item::Nil | Item::Null | Item::Userdata | Item::Other => self.reply.null(),
+            StackValue::Table(table) => self.table(stack, table, depth + 1)?,
+            StackValue::Nil | StackValue::Null | StackValue::Userdata | StackValue::Other => {
+                self.reply.null()
+            }
         }
         self.session.check_size(self.reply.len_since(self.start), "The script's result")
     }
 
+    /// Writes a boolean, whose form depends on both the script's protocol and the client's.
     fn boolean(&mut self, flag: bool) {
         match (self.session.protocol.get(), self.reply.protocol) {
             (Protocol::Resp2, _) if !flag => self.reply.null(),
@@ -69,28 +75,28 @@ impl Writer<'_> {
         }
     }
 
-    fn table(&mut self, stack: &mut Stack<'_>, table: Table<'_>, depth: usize) -> Result<()> {
+    fn table(&mut self, stack: &mut Stack<'_>, table: StackTable<'_>, depth: usize) -> Result<()> {
         if self.tagged_scalar(stack, table) {
             return Ok(());
         }
-        if let Item::Table(map) = stack.field(table, c"map") {
+        if let StackValue::Table(map) = stack.field(table, c"map") {
             let len = self.count_pairs(stack, map)?;
             self.reply.map(len);
             return self.pairs(stack, map, len, 2, depth);
         }
-        if let Item::Table(set) = stack.field(table, c"set") {
+        if let StackValue::Table(set) = stack.field(table, c"set") {
             let len = self.count_pairs(stack, set)?;
             self.reply.set(len);
             return self.pairs(stack, set, len, 1, depth);
         }
         let mut len = 0;
-        while stack.within(|stack| !matches!(stack.element(table, len), Item::Nil)) {
+        while stack.scoped(|stack| !matches!(stack.element(table, len), StackValue::Nil)) {
             self.session.watchdog.step()?;
             len += 1;
         }
         self.reply.array(len);
         for index in 0..len {
-            stack.within(|stack| {
+            stack.scoped(|stack| {
                 let element = stack.element(table, index);
                 self.value(stack, element, depth)
             })?;
@@ -98,53 +104,55 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn count_pairs(&self, stack: &mut Stack<'_>, table: Table<'_>) -> Result<usize> {
+    fn count_pairs(&self, stack: &mut Stack<'_>, table: StackTable<'_>) -> Result<usize> {
         let mut cursor = 0;
         let mut count = 0;
-        while stack.within(|stack| stack.next_pair(table, &mut cursor).is_some()) {
+        while stack.scoped(|stack| stack.next_pair(table, &mut cursor).is_some()) {
             self.session.watchdog.step()?;
             count += 1;
         }
         Ok(count)
     }
 
-    /// Writes the first `parts` of each pair: its key, and perhaps its value.
+    /// Writes the table's `len` entries: only the keys if `parts` is 1, or keys and values if it is
+    /// 2.
     fn pairs(
         &mut self,
         stack: &mut Stack<'_>,
-        table: Table<'_>,
+        table: StackTable<'_>,
         len: usize,
         parts: usize,
         depth: usize,
     ) -> Result<()> {
         let mut cursor = 0;
         for _ in 0..len {
-            stack.within(|stack| {
-                let pair = stack.next_pair(table, &mut cursor).unwrap_or([Item::Nil; 2]);
+            stack.scoped(|stack| {
+                let pair = stack.next_pair(table, &mut cursor).unwrap_or([StackValue::Nil; 2]);
                 pair[..parts].iter().try_for_each(|&part| self.value(stack, part, depth))
             })?;
         }
         Ok(())
     }
 
-    /// Writes a table such as `{ok = "OK"}`, and tells whether it was one.
-    fn tagged_scalar(&mut self, stack: &mut Stack<'_>, table: Table<'_>) -> bool {
-        if let Item::Text(error) = stack.field(table, c"err") {
+    /// Writes a table that stands for a scalar, such as `{ok = "OK"}`. Returns false, and writes
+    /// nothing, for any other table.
+    fn tagged_scalar(&mut self, stack: &mut Stack<'_>, table: StackTable<'_>) -> bool {
+        if let StackValue::Text(error) = stack.field(table, c"err") {
             self.reply.error(error);
-        } else if let Item::Text(status) = stack.field(table, c"ok") {
+        } else if let StackValue::Text(status) = stack.field(table, c"ok") {
             self.reply.status(status);
-        } else if let Item::Number(double) = stack.field(table, c"double") {
+        } else if let StackValue::Number(double) = stack.field(table, c"double") {
             let mut digits = Vec::new();
             // RESP3 has no negative NaN.
             let double = if double.is_nan() { double.abs() } else { double };
             push_number(&mut digits, double, EXACT_DIGITS);
             self.line_or_bulk(b',', &digits);
-        } else if let Item::Text(digits) = stack.field(table, c"big_number") {
+        } else if let StackValue::Text(digits) = stack.field(table, c"big_number") {
             let unbroken = |&byte| if b"\r\n".contains(&byte) { b' ' } else { byte };
             self.line_or_bulk(b'(', &digits.iter().map(unbroken).collect::<Vec<_>>());
-        } else if let Item::Table(verbatim) = stack.field(table, c"verbatim_string")
-            && let Item::Text(format) = stack.field(verbatim, c"format")
-            && let Item::Text(text) = stack.field(verbatim, c"string")
+        } else if let StackValue::Table(verbatim) = stack.field(table, c"verbatim_string")
+            && let StackValue::Text(format) = stack.field(verbatim, c"format")
+            && let StackValue::Text(text) = stack.field(verbatim, c"string")
         {
             let padded = std::array::from_fn(|at| format.get(at).copied().unwrap_or(b' '));
             self.reply.verbatim_as(padded, text);
@@ -154,6 +162,7 @@ impl Writer<'_> {
         true
     }
 
+    /// Writes a one-line RESP3 type, or a bulk string for a RESP2 client.
     fn line_or_bulk(&mut self, marker: u8, text: &[u8]) {
         match self.reply.protocol {
             Protocol::Resp2 => self.reply.bulk(text),

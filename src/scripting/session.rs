@@ -1,4 +1,5 @@
-//! What the running script's native functions share.
+//! The state of the running script that its Rust callbacks share (its protocol, time and memory
+//! limits, and buffers), and the trait through which a script reaches the server.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -6,59 +7,76 @@ use std::time::Instant;
 
 use mlua::{Lua, Result};
 
-use super::command::Buffers;
 use super::json_options::JsonOptions;
 use super::rand48::Rand48;
 use super::watchdog::Watchdog;
 use crate::formats::resp::{Protocol, Reply};
 
-/// The deepest nesting of a result, a reply or a JSON text. It bounds recursion in Rust.
+/// The deepest nesting of a result, a reply, or JSON or MessagePack data. It bounds recursion in
+/// Rust.
 pub const MAX_DEPTH: usize = 1000;
 
-/// The server, as a script sees it.
+/// The server, as a script sees it. The EVAL handler implements this trait, so that this folder
+/// need not know about commands.
+//@ ScriptHost
 pub trait Host {
-    /// Runs one command and appends its reply (errors too) to `reply`, whose protocol is the
-    /// script's `setresp`. There is at least one argument.
+    /// Runs one command and appends its reply, which may be an error, to `reply`. The protocol of
+    /// `reply` is the one that the script chose with `redis.setresp`. `arguments` is never empty.
     fn call(&mut self, arguments: &[&[u8]], reply: &mut Reply);
 
-    /// As [`Self::call`], but it only answers 1 if the script's user may run the command, or else 0.
+    /// Checks a command against the ACL rules without running it. Appends the integer 1 if the
+    /// script's user may run it, 0 if not, or an error if the command is invalid.
     fn check_rights(&mut self, arguments: &[&[u8]], reply: &mut Reply);
 
-    /// A reading of the clock, from after the last command that may have been slow.
+    /// Returns the server's latest reading of the clock, which must be from after the last command
+    /// that may have been slow. Using it saves reading the clock for each command.
     fn time(&self) -> Instant;
 }
 
-/// What one script leaves to the next, as in Redis. It outlasts a Lua state.
+/// The only state that one script leaves to the next, as in Redis: the random generator and cjson's
+/// options. It survives when the Lua state is replaced.
 #[derive(Clone, Default)]
-pub struct Legacy {
+pub struct PersistentState {
     pub random: Rc<Cell<Rand48>>,
     pub json: Rc<Cell<JsonOptions>>,
 }
 
-/// All but the legacy belongs to one run.
+/// The buffers that `redis.call` reuses from one command to the next.
+#[derive(Default)]
+pub struct CommandBuffers {
+    /// The arguments that are numbers, as text, each followed by a space.
+    pub numbers: Vec<u8>,
+    pub reply: Reply,
+}
+
+/// The state that native functions and interrupts use while a script runs. Each Lua state has one
+/// session, and [`Session::begin`] resets it for each run.
 #[derive(Default)]
 pub struct Session {
-    pub legacy: Legacy,
+    pub persistent: PersistentState,
+    /// The protocol in which the script receives replies, as set by `redis.setresp`.
     pub protocol: Cell<Protocol>,
-    /// Coroutines that run inside a callback. While there are any, the script cannot be suspended.
+    /// How many of the script's own coroutines are running inside a callback that cannot yield.
+    /// While there are any, the script cannot be suspended. See `coroutines.luau`.
     pub pinned: Cell<usize>,
-    /// Where the script failed, or was last asked to yield.
+    /// The line at which the script failed, or was last asked to yield.
     pub line: Cell<Option<usize>>,
     pub watchdog: Watchdog,
-    pub buffers: RefCell<Buffers>,
+    pub buffers: RefCell<CommandBuffers>,
+    /// The bytes that this run may allocate (`script-max-memory`).
     memory_limit: Cell<usize>,
-    /// What Lua's heap may grow to.
+    /// The size that Lua's heap may reach: its size at the start of the run plus `memory_limit`.
     ceiling: Cell<usize>,
-    /// The size of Lua's heap at which its garbage is next collected all at once.
+    /// The size of Lua's heap at which the next full garbage collection runs.
     collect_at: Cell<usize>,
 }
 
 impl Session {
-    pub fn new(legacy: Legacy) -> Self {
-        Self { legacy, ..Self::default() }
+    pub fn new(persistent: PersistentState) -> Self {
+        Self { persistent, ..Self::default() }
     }
 
-    /// For a run that starts with so many bytes in Lua's heap.
+    /// Resets the session for a run that starts with `used` bytes in Lua's heap.
     pub fn begin(&self, used: usize, memory_limit: usize) {
         self.protocol.take();
         self.pinned.take();
@@ -77,29 +95,34 @@ impl Session {
         self.ceiling.get()
     }
 
-    /// Luau collects at its own pace, and not when it runs out. So that garbage fails no script, it is
-    /// collected whenever the heap, with so many bytes more, has come halfway to its ceiling.
+    /// Returns whether a full garbage collection should run before `more` bytes are allocated.
+    ///
+    /// Luau collects at its own pace, and not when an allocation fails. So that garbage alone never
+    /// fails a script, a collection is forced whenever the heap has grown halfway to its ceiling.
     #[inline]
-    pub fn is_short_of_room(&self, lua: &Lua, more: usize) -> bool {
+    pub fn needs_collection(&self, lua: &Lua, more: usize) -> bool {
         lua.used_memory().saturating_add(more) > self.collect_at.get()
     }
 
+    /// Runs a full garbage collection if [`Self::needs_collection`] says so.
     #[inline]
-    pub fn make_room(&self, lua: &Lua, more: usize) -> Result<()> {
-        if self.is_short_of_room(lua, more) {
+    pub fn collect_if_needed(&self, lua: &Lua, more: usize) -> Result<()> {
+        if self.needs_collection(lua, more) {
             lua.gc_collect()?;
             self.plan_collection(lua.used_memory());
         }
         Ok(())
     }
 
+    /// Sets the heap size for the next full collection, given that `used` bytes are in use.
     pub fn plan_collection(&self, used: usize) {
-        // A heap that is nearly all in use is not collected over and over.
+        // The minimum step keeps a nearly full heap from being collected over and over.
         let step = (self.ceiling().saturating_sub(used) / 2).max(self.memory_limit() / 16);
         self.collect_at.set(used.saturating_add(step));
     }
 
-    /// Fails if `what`, which lies outside Lua's heap, would outgrow the script's memory limit.
+    /// Fails if a buffer of `bytes` outside Lua's heap exceeds the script's memory limit. `what`
+    /// names the buffer in the error.
     #[inline]
     pub fn check_size(&self, bytes: usize, what: &str) -> Result<()> {
         if bytes > self.memory_limit() {

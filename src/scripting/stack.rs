@@ -1,9 +1,16 @@
-//! A Lua thread's stack of values, without the handles and protected calls that mlua puts round each
-//! step. What every script does goes through here: its start, `redis.call` and its result.
+//! A safe, thin wrapper around the value stack of Luau's C API.
 //!
-//! Three things make it safe. Luau grows the stack for each push. Its errors are C++ exceptions, which
-//! drop what Rust's frames hold. And a [`Stack`] pops only what a narrower one has pushed, so an
-//! [`Item`] stays where it is for as long as it can be named.
+//! mlua's own API creates a handle and makes a protected call for each operation. The paths that
+//! every script takes (its start, `redis.call` and its result) avoid that cost by using [`Stack`].
+//!
+//! The wrapper is sound for three reasons:
+//!
+//! - Luau grows the stack on each push, so a push needs no `lua_checkstack`.
+//! - Luau's errors are C++ exceptions, not `longjmp`, so unwinding drops what Rust's frames hold.
+//! - Values are popped only at the end of a nested scope, and only those that the scope pushed. So
+//!   a [`StackValue`] stays on the stack, safe from the garbage collector, for its whole lifetime.
+//!
+//! The first two depend on the version of Luau and on how it is built, so Cargo.toml pins it.
 
 use std::ffi::{CStr, c_int};
 use std::marker::PhantomData;
@@ -12,42 +19,46 @@ use mlua::{RegistryKey, ffi};
 
 use super::native::OUT_OF_MEMORY;
 
+/// Access to a Lua thread's stack. Values that are read through it stay valid for `'a`.
 pub struct Stack<'a> {
     state: *mut ffi::lua_State,
-    /// Invariant, so that a narrower stack cannot take a wider one's place.
+    /// Makes `'a` invariant, so that an inner scope's stack cannot be swapped with an outer one's.
     scope: PhantomData<*mut &'a ()>,
 }
 
+/// A value on the stack. Strings and tables are borrowed from Lua.
 #[derive(Clone, Copy)]
-pub enum Item<'a> {
+pub enum StackValue<'a> {
     Nil,
     Boolean(bool),
     Number(f64),
     Text(&'a [u8]),
-    Table(Table<'a>),
+    Table(StackTable<'a>),
     /// `cjson.null`.
     Null,
-    /// Only mlua makes these, to raise them when a native's arguments do not fit in memory.
+    /// Full userdata. Only mlua creates it, as the error that it raises when a native function's
+    /// arguments do not fit in memory.
     Userdata,
+    /// Any other type, such as a function or a coroutine.
     Other,
 }
 
-/// A table that lies on the stack.
+/// A table on the stack, identified by its position there.
 #[derive(Clone, Copy)]
-pub struct Table<'a> {
+pub struct StackTable<'a> {
     position: c_int,
     scope: PhantomData<&'a ()>,
 }
 
-/// What pushing values can run out of.
+/// The resource that ran out while values were being pushed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shortage {
+pub enum PushError {
     Memory,
     /// Calls are nested too deeply for one more.
     Stack,
 }
 
-impl Shortage {
+impl PushError {
     pub fn text(self) -> &'static str {
         match self {
             Self::Memory => OUT_OF_MEMORY,
@@ -57,10 +68,12 @@ impl Shortage {
 }
 
 impl<'a> Stack<'a> {
+    /// Wraps the stack of the Lua thread `state`.
+    ///
     /// # Safety
     ///
-    /// `state` is a thread that is in a C function or runs nothing, and for `'a` nothing else
-    /// uses its stack.
+    /// `state` must be a thread that is in a C function or runs nothing, and nothing else may use
+    /// its stack during `'a`.
     #[inline]
     pub unsafe fn of(state: *mut ffi::lua_State) -> Self {
         Self { state, scope: PhantomData }
@@ -71,19 +84,20 @@ impl<'a> Stack<'a> {
         self.top() as usize
     }
 
-    /// Counted from 0. Beyond the top it is nil.
+    /// Returns the value at `index`, counted from 0 at the bottom. Beyond the top, returns nil.
     #[inline]
-    pub fn item(&self, index: usize) -> Item<'a> {
-        if index < self.len() { self.item_at(index as c_int + 1) } else { Item::Nil }
+    pub fn item(&self, index: usize) -> StackValue<'a> {
+        if index < self.len() { self.item_at(index as c_int + 1) } else { StackValue::Nil }
     }
 
+    /// Returns the top value, or nil if the stack is empty.
     #[inline]
-    pub fn last(&self) -> Item<'a> {
+    pub fn last(&self) -> StackValue<'a> {
         self.item(self.len().wrapping_sub(1))
     }
 
-    /// Pushes what `tostring` makes of the last item, which must have no metamethod for that.
-    pub fn last_as_text(&mut self) -> Item<'a> {
+    /// Pushes and returns `tostring` of the top value, which must have no `__tostring` metamethod.
+    pub fn last_as_text(&mut self) -> StackValue<'a> {
         if self.len() > 0 {
             // SAFETY: there is such an item.
             unsafe { ffi::luaL_tolstring_(self.state, -1, std::ptr::null_mut()) };
@@ -91,30 +105,35 @@ impl<'a> Stack<'a> {
         self.last()
     }
 
-    /// Runs `work`, and pops what it has pushed.
+    /// Runs `work` in a nested scope, and then pops what it has pushed.
     #[inline]
-    pub fn within<R>(&mut self, work: impl FnOnce(&mut Stack<'_>) -> R) -> R {
-        self.leaving(0, work)
+    pub fn scoped<R>(&mut self, work: impl FnOnce(&mut Stack<'_>) -> R) -> R {
+        self.scope_keeping(0, work)
     }
 
-    /// Pushes the value of a field, without metamethods.
+    /// Pushes and returns `table[name]`, ignoring metamethods.
     #[inline]
-    pub fn field(&mut self, table: Table<'_>, name: &CStr) -> Item<'a> {
+    pub fn field(&mut self, table: StackTable<'_>, name: &CStr) -> StackValue<'a> {
         // SAFETY: there is a table at that position.
         unsafe { ffi::lua_rawgetfield(self.state, self.position(table), name.as_ptr()) };
         self.item_at(self.top())
     }
 
-    /// Pushes the element of a list, counted from 0.
+    /// Pushes and returns the list element at `index`, counted from 0, ignoring metamethods.
     #[inline]
-    pub fn element(&mut self, table: Table<'_>, index: usize) -> Item<'a> {
+    pub fn element(&mut self, table: StackTable<'_>, index: usize) -> StackValue<'a> {
         // SAFETY: there is a table at that position.
         unsafe { ffi::lua_rawgeti_(self.state, self.position(table), to_int(index + 1)) };
         self.item_at(self.top())
     }
 
-    /// Pushes the next key and value. `cursor` starts at 0.
-    pub fn next_pair(&mut self, table: Table<'_>, cursor: &mut u32) -> Option<[Item<'a>; 2]> {
+    /// Pushes and returns the table's next key and value, or returns `None` at the end. `cursor`
+    /// must start at 0.
+    pub fn next_pair(
+        &mut self,
+        table: StackTable<'_>,
+        cursor: &mut u32,
+    ) -> Option<[StackValue<'a>; 2]> {
         let from = c_int::try_from(*cursor).ok()?;
         // SAFETY: there is a table at that position, and the cursor is not negative.
         let next = unsafe { ffi::lua_rawiter(self.state, self.position(table), from) };
@@ -142,7 +161,7 @@ impl<'a> Stack<'a> {
 
     #[inline]
     pub fn push_text(&mut self, text: &[u8]) {
-        // SAFETY: Luau copies so many bytes.
+        // SAFETY: the pointer and length are those of a slice, which Luau copies.
         unsafe { ffi::lua_pushlstring_(self.state, text.as_ptr().cast(), text.len()) }
     }
 
@@ -152,14 +171,15 @@ impl<'a> Stack<'a> {
         unsafe { ffi::lua_rawgeti_(self.state, ffi::LUA_REGISTRYINDEX, key.id()) };
     }
 
-    /// Pushes a list of the `words`. That is the one at `index` of the registered `keeper`, made as
-    /// good as new, or else a new one that is stored there.
+    /// Pushes a list of `words`, reusing a table to save an allocation. `pool` names a registered
+    /// list of tables. The one at `index` is emptied and stripped of its metatable; if there is
+    /// none, a new one is stored there.
     #[inline]
-    pub fn push_kept_list(&mut self, keeper: &RegistryKey, index: usize, words: &[&[u8]]) {
+    pub fn push_pooled_list(&mut self, pool: &RegistryKey, index: usize, words: &[&[u8]]) {
         let state = self.state;
         // SAFETY: both tables are checked or made here, and only what is pushed here is popped.
         unsafe {
-            let kind = ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, keeper.id());
+            let kind = ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, pool.id());
             assert_eq!(kind, ffi::LUA_TTABLE);
             if ffi::lua_rawgeti_(state, -1, to_int(index + 1)) == ffi::LUA_TTABLE {
                 ffi::lua_cleartable(state, -1);
@@ -185,8 +205,8 @@ impl<'a> Stack<'a> {
         // SAFETY: a push is always allowed, and the size is not negative.
         unsafe { ffi::lua_createtable(self.state, to_int(len), 0) };
         for index in 0..len {
-            self.leaving(1, |stack| push_element(stack, index));
-            // SAFETY: the table lies below one value, which nothing names.
+            self.scope_keeping(1, |stack| push_element(stack, index));
+            // SAFETY: the table lies below one value, to which no reference remains.
             unsafe { ffi::lua_rawseti_(self.state, -2, to_int(index + 1)) };
         }
     }
@@ -196,8 +216,8 @@ impl<'a> Stack<'a> {
         // SAFETY: a push is always allowed, and the size is not negative.
         unsafe { ffi::lua_createtable(self.state, 0, to_int(len)) };
         for index in 0..len {
-            self.leaving(2, |stack| push_pair(stack, index));
-            // SAFETY: the table lies below a key and a value, which nothing names.
+            self.scope_keeping(2, |stack| push_pair(stack, index));
+            // SAFETY: the table lies below a key and a value, to which no reference remains.
             unsafe { ffi::lua_rawset(self.state, -3) };
         }
     }
@@ -210,9 +230,10 @@ impl<'a> Stack<'a> {
         });
     }
 
-    /// Leaves what `push` has pushed on an empty stack, or nothing if Lua raises an error.
+    /// Runs `push` in a protected call (`lua_pcall`), where it starts with an empty stack. What it
+    /// pushes is left on this stack, unless Lua raises an error, in which case nothing is.
     #[inline]
-    pub fn protect<F: FnMut(&mut Stack<'_>)>(&mut self, mut push: F) -> Result<(), Shortage> {
+    pub fn protect<F: FnMut(&mut Stack<'_>)>(&mut self, mut push: F) -> Result<(), PushError> {
         unsafe extern "C-unwind" fn call<F: FnMut(&mut Stack<'_>)>(
             state: *mut ffi::lua_State,
         ) -> c_int {
@@ -234,16 +255,17 @@ impl<'a> Stack<'a> {
                 return Ok(());
             }
             ffi::lua_settop(self.state, top);
-            Err(if status == ffi::LUA_ERRMEM { Shortage::Memory } else { Shortage::Stack })
+            Err(if status == ffi::LUA_ERRMEM { PushError::Memory } else { PushError::Stack })
         }
     }
 
-    /// Runs `work`, and keeps the first `count` values that it has pushed, or nil for those it has not.
+    /// Runs `work` in a nested scope, and keeps the first `count` values that it has pushed. If it
+    /// has pushed fewer, the rest are nil.
     #[inline]
-    fn leaving<R>(&mut self, count: c_int, work: impl FnOnce(&mut Stack<'_>) -> R) -> R {
+    fn scope_keeping<R>(&mut self, count: c_int, work: impl FnOnce(&mut Stack<'_>) -> R) -> R {
         let top = self.top();
         let outcome = work(&mut Stack { state: self.state, scope: PhantomData });
-        // SAFETY: no item above `top` can be named outside `work`.
+        // SAFETY: no reference to a value above `top` can outlive `work`.
         unsafe { ffi::lua_settop(self.state, top + count) };
         outcome
     }
@@ -254,18 +276,20 @@ impl<'a> Stack<'a> {
         unsafe { ffi::lua_gettop(self.state) }
     }
 
-    /// A table of an outer call, as in [`Self::protect`], lies at another position.
+    /// Returns the position of `table`, and panics unless a table lies there. Positions are
+    /// relative to the current call, so one from outside a [`Self::protect`] is not valid inside
+    /// it.
     #[inline]
-    fn position(&self, table: Table<'_>) -> c_int {
-        let is_here =
-            table.position <= self.top() && matches!(self.item_at(table.position), Item::Table(_));
+    fn position(&self, table: StackTable<'_>) -> c_int {
+        let is_here = table.position <= self.top()
+            && matches!(self.item_at(table.position), StackValue::Table(_));
         assert!(is_here, "the table belongs to another stack");
         table.position
     }
 
-    /// `position` is from 1 to the top.
+    /// Returns the value at Lua's `position`, which must be from 1 to the top.
     #[inline]
-    fn item_at(&self, position: c_int) -> Item<'a> {
+    fn item_at(&self, position: c_int) -> StackValue<'a> {
         let state = self.state;
         // SAFETY: there is an item, and each is read as its own type. A string does not move, and the
         // stack keeps it alive for `'a`.
@@ -274,21 +298,22 @@ impl<'a> Stack<'a> {
                 ffi::LUA_TSTRING => {
                     let mut len = 0;
                     let start = ffi::lua_tolstring(state, position, &raw mut len);
-                    Item::Text(std::slice::from_raw_parts(start.cast(), len))
+                    StackValue::Text(std::slice::from_raw_parts(start.cast(), len))
                 }
-                ffi::LUA_TNUMBER => Item::Number(ffi::lua_tonumber(state, position)),
-                ffi::LUA_TNIL => Item::Nil,
-                ffi::LUA_TBOOLEAN => Item::Boolean(ffi::lua_toboolean(state, position) != 0),
-                ffi::LUA_TTABLE => Item::Table(Table { position, scope: PhantomData }),
-                ffi::LUA_TLIGHTUSERDATA => Item::Null,
-                ffi::LUA_TUSERDATA => Item::Userdata,
-                _ => Item::Other,
+                ffi::LUA_TNUMBER => StackValue::Number(ffi::lua_tonumber(state, position)),
+                ffi::LUA_TNIL => StackValue::Nil,
+                ffi::LUA_TBOOLEAN => StackValue::Boolean(ffi::lua_toboolean(state, position) != 0),
+                ffi::LUA_TTABLE => StackValue::Table(StackTable { position, scope: PhantomData }),
+                ffi::LUA_TLIGHTUSERDATA => StackValue::Null,
+                ffi::LUA_TUSERDATA => StackValue::Userdata,
+                _ => StackValue::Other,
             }
         }
     }
 }
 
-/// Luau refuses a table long before it has this many elements.
+/// Converts a size or an index, saturating. Luau refuses a table long before it has `c_int::MAX`
+/// elements.
 #[inline]
 fn to_int(number: usize) -> c_int {
     number.try_into().unwrap_or(c_int::MAX)

@@ -1,14 +1,15 @@
-//! `math.random` and `math.randomseed`.
+//! `math.random` and `math.randomseed` for scripts. They replace Luau's own so as to give the same
+//! sequence as Redis. The generator's state carries over from one script to the next.
 
 use mlua::{Result, Value};
 
-use super::native::{Call, Native, fail};
-use super::rand48::Rand48;
+use crate::scripting::native::{Call, Native, fail};
+use crate::scripting::rand48::Rand48;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", randomseed)];
 
 fn random(call: &Call) -> Result<Value> {
-    let generator = &call.session.legacy.random;
+    let generator = &call.session.persistent.random;
     let mut state = generator.get();
     let fraction = state.fraction();
     generator.set(state);
@@ -26,6 +27,6 @@ fn random(call: &Call) -> Result<Value> {
 
 fn randomseed(call: &Call) -> Result<Value> {
     let seed = call.number(0)? as i64 as u32;
-    call.session.legacy.random.set(Rand48::seeded(seed));
+    call.session.persistent.random.set(Rand48::seeded(seed));
     Ok(Value::Nil)
 }

@@ -1,8 +1,10 @@
--- The pattern functions, with a bound on their work and Lua 5.1's answers. Each has one wrapper, and
--- the checks are spelled out in it, because a call costs about as much as a short search.
+-- Wraps string.find, match, gmatch and gsub, to bound their work and to give Lua 5.1's results.
+-- Each has a single wrapper with the checks written out in it, because one more function call would
+-- cost about as much as a short search.
 local raw_find, raw_match, raw_gmatch, raw_gsub = string.find, string.match, string.gmatch, string.gsub
 
--- One step of a search can cost subject times pattern, with no chance to interrupt it.
+-- The limit on the subject's length times the pattern's. One step of a search can take that long,
+-- and cannot be interrupted.
 local MAX_COST = 2 ^ 32
 local TOO_COSTLY = "the subject's length times the pattern's is above 2^32"
 
@@ -30,12 +32,14 @@ function string.gmatch(subject, pattern)
 end
 string.gfind = string.gmatch
 
--- In a replacement, a percent sign before anything but a digit stands for nothing.
+-- In a replacement, Lua 5.1 drops a percent sign before anything but a digit or another percent
+-- sign, where Luau raises an error. This gsub callback gets the character after the sign.
 local function without_idle_escape(next)
 	return if next == "" then "\0" elseif raw_find(next, "[%d%%]") then nil else next
 end
 
--- The last short replacement that needed no change. A loop gives the same one again.
+-- `known_plain` caches the last short replacement that needed no rewriting, because a loop passes
+-- the same one again and again.
 local MAX_REMEMBERED = 64
 local known_plain = ""
 

@@ -1,22 +1,23 @@
-//! `cmsgpack.unpack` and its two companions. Like Redis's, they know no binary or extension type.
+//! `cmsgpack.unpack`, `unpack_one` and `unpack_limit`: decode MessagePack into Lua values. Like the
+//! library in Redis, they do not support the binary and extension types.
 
 use mlua::{Result, Value};
 
-use super::native::{Call, MAX_RESULTS, Native, fail};
-use super::session::MAX_DEPTH;
+use crate::scripting::native::{Call, MAX_RESULTS, Native, fail};
+use crate::scripting::session::MAX_DEPTH;
 
-/// Each returns a list of values.
+/// Each of these functions returns a list, which the prelude spreads into multiple results.
 pub const FUNCTIONS: &[(&str, Native)] = &[
     ("unpack", |call| unpack(call, 0, 0)),
     ("unpack_one", |call| unpack(call, 1, call.optional_integer(1, 0)?)),
     ("unpack_limit", |call| unpack(call, call.number(1)? as i64, call.optional_integer(2, 0)?)),
 ];
 
-/// With neither a `limit` nor an `offset` it gives all values. Otherwise the offset of the rest, or
-/// -1 at the end, comes before them.
+/// Decodes up to `limit` values, starting at byte `offset`. If both are 0, the list holds all
+/// values. Otherwise its first item is the offset of the remaining input, or -1 if none remains.
 fn unpack(call: &Call, limit: i64, offset: i64) -> Result<Value> {
     let input = call.string(0)?.as_bytes();
-    let (Ok(most), Ok(start)) = (usize::try_from(limit), usize::try_from(offset)) else {
+    let (Ok(max_values), Ok(start)) = (usize::try_from(limit), usize::try_from(offset)) else {
         let len = input.len();
         return fail(format!(
             "Invalid request to unpack with offset of {offset} and limit of {len}."
@@ -25,28 +26,28 @@ fn unpack(call: &Call, limit: i64, offset: i64) -> Result<Value> {
     let Some(rest) = input.get(start..) else {
         return fail(format!("Start offset {start} greater than input length {}.", input.len()));
     };
-    let takes_all = most == 0 && start == 0;
-    let mut reader = Reader { call, rest };
+    let takes_all = max_values == 0 && start == 0;
+    let mut unpacker = Unpacker { call, rest };
     let mut values = Vec::new();
-    while !reader.rest.is_empty() && (takes_all || values.len() < most) {
+    while !unpacker.rest.is_empty() && (takes_all || values.len() < max_values) {
         if values.len() == MAX_RESULTS {
             return fail("too many return values at once; use unpack_one or unpack_limit instead.");
         }
-        values.push(reader.value(0)?);
+        values.push(unpacker.value(0)?);
     }
     if !takes_all {
-        let next = (input.len() - reader.rest.len()) as f64;
-        values.insert(0, Value::Number(if reader.rest.is_empty() { -1.0 } else { next }));
+        let next = (input.len() - unpacker.rest.len()) as f64;
+        values.insert(0, Value::Number(if unpacker.rest.is_empty() { -1.0 } else { next }));
     }
     call.list(values)
 }
 
-struct Reader<'a> {
+struct Unpacker<'a> {
     call: &'a Call<'a>,
     rest: &'a [u8],
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Unpacker<'a> {
     fn value(&mut self, depth: usize) -> Result<Value> {
         self.call.session.watchdog.step()?;
         if depth > MAX_DEPTH {
@@ -67,7 +68,7 @@ impl<'a> Reader<'a> {
         Ok(Value::Number(number))
     }
 
-    /// A string, an array or a map.
+    /// Decodes a value that has a length: a string, an array or a map.
     fn sized(&mut self, marker: u8, depth: usize) -> Result<Value> {
         let len = match marker {
             0x80..=0x9f => u64::from(marker & 0x0f),

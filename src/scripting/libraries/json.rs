@@ -1,4 +1,6 @@
-//! The `cjson` library, and the functions that read and change its settings.
+//! The `cjson` library for scripts, with the interface of Lua CJSON. This file builds the library's
+//! tables and implements the functions that read and change its settings. The conversions are in
+//! `json_encode` and `json_decode`.
 
 use std::cell::Cell;
 use std::ops::RangeInclusive;
@@ -8,19 +10,20 @@ use mlua::{Lua, Result, Table, Value};
 
 use super::json_decode::decode;
 use super::json_encode::encode;
-use super::json_options::{JsonOptions, OddNumbers};
-use super::native::{Call, library_with};
-use super::number::LUA_DIGITS;
-use super::session::Session;
+use crate::scripting::json_options::{InvalidNumbers, JsonOptions};
+use crate::scripting::native::{Call, library_with};
+use crate::scripting::number::LUA_DIGITS;
+use crate::scripting::session::Session;
 
-type Options = Cell<JsonOptions>;
-/// Takes new values, and returns those in force as a list.
-type Setting = fn(&Call, &Options) -> Result<Value>;
+type SharedOptions = Cell<JsonOptions>;
+/// A function of the library, which works on one instance's options. One that handles a setting
+/// takes optional new values, and returns those in force as a list.
+type JsonFunction = fn(&Call, &SharedOptions) -> Result<Value>;
 
 const POSITIVE: RangeInclusive<usize> = 1..=i32::MAX as usize;
 const NOT_NEGATIVE: RangeInclusive<usize> = 0..=i32::MAX as usize;
 
-const SETTINGS: &[(&str, Setting)] = &[
+const SETTINGS: &[(&str, JsonFunction)] = &[
     ("encode_sparse_array", sparse_arrays),
     ("encode_max_depth", |call, all| integer(call, all, POSITIVE, |it| &mut it.encode_depth)),
     ("decode_max_depth", |call, all| integer(call, all, POSITIVE, |it| &mut it.decode_depth)),
@@ -28,13 +31,18 @@ const SETTINGS: &[(&str, Setting)] = &[
         integer(call, all, 1..=LUA_DIGITS, |it| &mut it.digits)
     }),
     ("encode_keep_buffer", |call, all| switch(call, all, |it| &mut it.keeps_buffer)),
-    ("decode_invalid_numbers", |call, all| switch(call, all, |it| &mut it.reads_odd_numbers)),
-    ("encode_invalid_numbers", odd_numbers),
+    ("decode_invalid_numbers", |call, all| switch(call, all, |it| &mut it.decodes_invalid_numbers)),
+    ("encode_invalid_numbers", invalid_numbers),
 ];
 
-/// Two tables of natives on the same options: those that convert, and the settings.
-pub fn natives(lua: &Lua, session: &Rc<Session>, options: &Rc<Options>) -> Result<(Table, Table)> {
-    let converters: &[(&str, Setting)] = &[
+/// Returns two tables of native functions that share `options`: first `encode` and `decode`, and
+/// then the settings functions.
+pub fn natives(
+    lua: &Lua,
+    session: &Rc<Session>,
+    options: &Rc<SharedOptions>,
+) -> Result<(Table, Table)> {
+    let converters: &[(&str, JsonFunction)] = &[
         ("encode", |call, options| encode(call, options.get())),
         ("decode", |call, options| decode(call, options.get())),
     ];
@@ -44,15 +52,16 @@ pub fn natives(lua: &Lua, session: &Rc<Session>, options: &Rc<Options>) -> Resul
     ))
 }
 
-/// Runs `change` on a copy of the options, which replaces them unless it fails.
+/// Runs `change` on a copy of the options, and stores the copy unless `change` fails. Returns the
+/// values of `change` as a list.
 fn update(
     call: &Call,
-    options: &Options,
-    most_arguments: usize,
+    options: &SharedOptions,
+    max_arguments: usize,
     change: impl FnOnce(&mut JsonOptions) -> Result<Vec<Value>>,
 ) -> Result<Value> {
-    if call.arguments.len() > most_arguments {
-        return Err(call.bad_argument(most_arguments, "found too many arguments"));
+    if call.arguments.len() > max_arguments {
+        return Err(call.bad_argument(max_arguments, "found too many arguments"));
     }
     let mut changed = options.get();
     let values = change(&mut changed)?;
@@ -60,24 +69,27 @@ fn update(
     call.list(values)
 }
 
+/// Implements a setting that is one integer within `range`.
 fn integer(
     call: &Call,
-    options: &Options,
+    options: &SharedOptions,
     range: RangeInclusive<usize>,
     field: fn(&mut JsonOptions) -> &mut usize,
 ) -> Result<Value> {
     update(call, options, 1, |options| Ok(vec![take_integer(call, 0, range, field(options))?]))
 }
 
+/// Implements a setting that is on or off.
 fn switch(
     call: &Call,
-    options: &Options,
+    options: &SharedOptions,
     field: fn(&mut JsonOptions) -> &mut bool,
 ) -> Result<Value> {
     update(call, options, 1, |options| Ok(vec![take_switch(call, field(options))?]))
 }
 
-fn sparse_arrays(call: &Call, options: &Options) -> Result<Value> {
+/// `cjson.encode_sparse_array(convert, ratio, safe)`.
+fn sparse_arrays(call: &Call, options: &SharedOptions) -> Result<Value> {
     update(call, options, 3, |options| {
         Ok(vec![
             take_switch(call, &mut options.sparse_as_object)?,
@@ -87,21 +99,23 @@ fn sparse_arrays(call: &Call, options: &Options) -> Result<Value> {
     })
 }
 
-fn odd_numbers(call: &Call, options: &Options) -> Result<Value> {
+/// `cjson.encode_invalid_numbers(setting)`, which is on, off or `"null"`.
+fn invalid_numbers(call: &Call, options: &SharedOptions) -> Result<Value> {
     update(call, options, 1, |options| {
         if call.argument(0).as_string().is_some_and(|word| word == "null") {
-            options.odd_numbers = OddNumbers::AsNull;
+            options.invalid_numbers = InvalidNumbers::AsNull;
         } else if let Some(is_on) = on_or_off(call)? {
-            options.odd_numbers = if is_on { OddNumbers::Written } else { OddNumbers::Refused };
+            options.invalid_numbers =
+                if is_on { InvalidNumbers::Written } else { InvalidNumbers::Refused };
         }
-        Ok(vec![match options.odd_numbers {
-            OddNumbers::AsNull => call.text("null")?,
-            other => Value::Boolean(other == OddNumbers::Written),
+        Ok(vec![match options.invalid_numbers {
+            InvalidNumbers::AsNull => call.text("null")?,
+            other => Value::Boolean(other == InvalidNumbers::Written),
         }])
     })
 }
 
-/// An argument that is nil leaves the field as it is. Returns the field.
+/// Stores the argument at `index` in `field`, unless it is nil. Returns the field's value.
 fn take_integer(
     call: &Call,
     index: usize,
@@ -116,11 +130,13 @@ fn take_integer(
     Ok(Value::Number(*field as f64))
 }
 
+/// Stores the first argument in `field`, unless it is nil. Returns the field's value.
 fn take_switch(call: &Call, field: &mut bool) -> Result<Value> {
     *field = on_or_off(call)?.unwrap_or(*field);
     Ok(Value::Boolean(*field))
 }
 
+/// Reads the first argument as a boolean, `"on"` or `"off"`. Returns `None` for nil.
 fn on_or_off(call: &Call) -> Result<Option<bool>> {
     match call.argument(0) {
         Value::Nil => Ok(None),

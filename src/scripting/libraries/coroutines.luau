@@ -1,10 +1,16 @@
--- Lua 5.1's `coroutine`. A script is itself a coroutine, which the server suspends when its slice of
--- time is over. That suspends the innermost one, so each `resume` passes the pause on outwards.
+-- Lua 5.1's `coroutine` library for scripts, built on Luau's.
+--
+-- A script itself runs as a coroutine, which the server suspends when its time slice is over. That
+-- forced yield suspends only the innermost coroutine, so each `resume` here recognises it and yields
+-- in turn, until the server has control.
+--
+-- `pin(true)` forbids forced yields, and `pin(false)` allows them again.
 local pin = ...
 local raw, raw_pcall, pack, unpack = coroutine, pcall, table.pack, table.unpack
 
--- The first value of each yield that a script has asked for.
+-- Marks a yield that the script asked for, as its first value. A forced yield has no values.
 local BY_SCRIPT = {}
+-- The coroutines that scripts have created, as weak keys.
 local own = setmetatable({}, { __mode = "k" })
 
 local function check(thread, name)
@@ -22,6 +28,7 @@ local function create(body, name)
 	return thread
 end
 
+-- Resumes `thread` until it ends or yields by itself, and passes forced yields outwards.
 local function run(thread, ...)
 	local results = pack(raw.resume(thread, ...))
 	while results[1] and not rawequal(results[2], BY_SCRIPT) and raw.status(thread) == "suspended" do
@@ -31,7 +38,8 @@ local function run(thread, ...)
 	return results
 end
 
--- Inside a callback no pause could be passed on, so none may begin.
+-- Like `run`, for use inside a callback that cannot yield. A forced yield could not be passed
+-- outwards from there, so it is forbidden meanwhile.
 local function run_pinned(thread, ...)
 	local arguments = pack(...)
 	local function body()

@@ -1,77 +1,84 @@
-//! The format strings of the `struct` library.
+//! Parses the format strings of the scripts' `struct` library, such as `">I2c0"`, into fields. A
+//! letter is a field, `<` and `>` set the byte order, and `!n` sets the maximum alignment.
 
 use mlua::Result;
 
-use super::native::{Call, fail};
+use crate::scripting::native::{Call, fail};
 
 const MAX_INTEGER_SIZE: usize = 32;
 const NATIVE_ALIGNMENT: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum FieldKind {
     Signed,
     Unsigned,
     Float,
     Padding,
-    /// With a size of 0, a whole string to pack, or as many bytes as the value before says.
+    /// `cn`: a string of `n` bytes. `c0` packs a whole string, and unpacks as many bytes as the
+    /// previous value says.
     Chars,
-    /// Ends in a zero byte.
+    /// `s`: a string that ends in a zero byte.
     Text,
 }
 
+/// One field of a record, with the byte order and maximum alignment in force at that point.
 #[derive(Clone, Copy)]
-pub struct Field {
-    pub kind: Kind,
+pub struct StructField {
+    pub kind: FieldKind,
+    /// The size in bytes, or 0 for a string whose length varies.
     pub size: usize,
     pub is_big_endian: bool,
     alignment: usize,
 }
 
-impl Field {
-    /// The bytes that must come before it, if it would lie at `offset`.
+impl StructField {
+    /// Returns how many bytes of padding align this field, if the record so far has `offset` bytes.
     pub fn padding_at(self, offset: usize) -> usize {
         let mask = self.size.min(self.alignment).saturating_sub(1);
-        if self.kind == Kind::Chars { 0 } else { (mask + 1 - (offset & mask)) & mask }
+        if self.kind == FieldKind::Chars { 0 } else { (mask + 1 - (offset & mask)) & mask }
     }
 }
 
-pub struct Format<'a> {
+/// Reads a format string one field at a time.
+pub struct FormatParser<'a> {
     call: &'a Call<'a>,
     rest: &'a [u8],
     is_big_endian: bool,
     alignment: usize,
 }
 
-impl<'a> Format<'a> {
+impl<'a> FormatParser<'a> {
     pub fn new(call: &'a Call<'a>, text: &'a [u8]) -> Self {
         Self { call, rest: text, is_big_endian: cfg!(target_endian = "big"), alignment: 1 }
     }
 
-    pub fn next_field(&mut self) -> Result<Option<Field>> {
+    pub fn next_field(&mut self) -> Result<Option<StructField>> {
         while let Some(&option @ 1..) = self.rest.split_off_first() {
             self.call.session.watchdog.step()?;
-            let integer = if option.is_ascii_lowercase() { Kind::Signed } else { Kind::Unsigned };
+            let integer =
+                if option.is_ascii_lowercase() { FieldKind::Signed } else { FieldKind::Unsigned };
             let (kind, size) = match option {
                 b'b' | b'B' => (integer, 1),
                 b'h' | b'H' => (integer, 2),
                 b'l' | b'L' | b'T' => (integer, 8),
                 b'i' | b'I' => (integer, self.integer_size()?),
-                b'f' => (Kind::Float, 4),
-                b'd' => (Kind::Float, 8),
-                b'x' => (Kind::Padding, 1),
-                b'c' => (Kind::Chars, self.number_or(1)?),
-                b's' => (Kind::Text, 0),
+                b'f' => (FieldKind::Float, 4),
+                b'd' => (FieldKind::Float, 8),
+                b'x' => (FieldKind::Padding, 1),
+                b'c' => (FieldKind::Chars, self.number_or(1)?),
+                b's' => (FieldKind::Text, 0),
                 _ => {
                     self.take_setting(option)?;
                     continue;
                 }
             };
             let Self { is_big_endian, alignment, .. } = *self;
-            return Ok(Some(Field { kind, size, is_big_endian, alignment }));
+            return Ok(Some(StructField { kind, size, is_big_endian, alignment }));
         }
         Ok(None)
     }
 
+    /// Applies a character that is not a field: a space, a byte order or an alignment.
     fn take_setting(&mut self, option: u8) -> Result<()> {
         match option {
             b' ' => {}
@@ -97,6 +104,7 @@ impl<'a> Format<'a> {
         }
     }
 
+    /// Consumes the decimal number that comes next, or returns `default` if there is none.
     fn number_or(&mut self, default: usize) -> Result<usize> {
         let len = self.rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let (digits, rest) = self.rest.split_at(len);

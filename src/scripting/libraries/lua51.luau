@@ -1,4 +1,5 @@
--- Mends where Luau's own libraries answer otherwise than Lua 5.1's, and adds what they lack.
+-- Makes Luau's standard libraries behave as Lua 5.1's do, which Redis scripts expect, and adds the
+-- functions that they lack. `compile` is the native function in loader.rs.
 local compile, json_null = ...
 local raw_tostring, raw_collect, raw_pcall = tostring, collectgarbage, pcall
 local concat = table.concat
@@ -10,7 +11,7 @@ function _G.tostring(...)
 	return if rawequal((...), json_null) then "userdata: (nil)" else raw_tostring(...)
 end
 
--- Tuning the collector would affect later scripts, so those options only give their usual answer.
+-- Tuning the collector would affect later scripts, so these options only return their usual value.
 local TUNING = { stop = 0, restart = 0, setpause = 200, setstepmul = 200 }
 function _G.collectgarbage(option)
 	if option == nil or option == "collect" or option == "step" or option == "count" then

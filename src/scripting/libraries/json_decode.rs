@@ -1,10 +1,14 @@
-//! `cjson.decode`. Unlike strict JSON, it takes any bytes in strings and C's forms of numbers.
+//! `cjson.decode`: a recursive-descent parser from JSON text to Lua values.
+//!
+//! It is written here because scripts rely on Lua CJSON's error texts and leniency: unlike strict
+//! JSON, a string may hold any bytes but zero, and a number may be in any of C's forms
+//! (hexadecimal, `inf`, `nan`).
 
 use mlua::{Result, Table, Value};
 
-use super::json_options::JsonOptions;
-use super::native::{Call, fail};
-use super::session::MAX_DEPTH;
+use crate::scripting::json_options::JsonOptions;
+use crate::scripting::native::{Call, fail};
+use crate::scripting::session::MAX_DEPTH;
 
 pub fn decode(call: &Call, options: JsonOptions) -> Result<Value> {
     call.expect_one_argument()?;
@@ -12,24 +16,25 @@ pub fn decode(call: &Call, options: JsonOptions) -> Result<Value> {
     if matches!(text[..], [0, _, ..] | [_, 0, ..]) {
         return fail("JSON parser does not support UTF-16 or UTF-32");
     }
-    let mut parser = Parser { call, options, text: &text, at: 0, token_start: 0 };
+    let mut parser = JsonParser { call, options, text: &text, at: 0, token_start: 0 };
     let first = parser.token()?;
     let value = parser.value(first, 0)?;
     match parser.token()? {
-        Token::End => Ok(value),
+        JsonToken::End => Ok(value),
         other => parser.unexpected("the end", &other),
     }
 }
 
-enum Token {
+enum JsonToken {
     Punctuation(u8),
     Scalar(Value),
     End,
+    /// Text that is no token, with the reason.
     Invalid(&'static str),
 }
 
-impl Token {
-    /// How cjson's errors call it.
+impl JsonToken {
+    /// Returns the name that cjson's error messages use for this token.
     fn name(&self) -> &'static str {
         match self {
             Self::Punctuation(b'{') => "T_OBJ_BEGIN",
@@ -48,20 +53,23 @@ impl Token {
     }
 }
 
-struct Parser<'a> {
+struct JsonParser<'a> {
     call: &'a Call<'a>,
     options: JsonOptions,
     text: &'a [u8],
+    /// The offset in `text` of the next byte to read.
     at: usize,
+    /// The offset that an error about the latest token reports.
     token_start: usize,
 }
 
-impl Parser<'_> {
-    fn value(&mut self, token: Token, depth: usize) -> Result<Value> {
+impl JsonParser<'_> {
+    /// Parses the value that begins with `token`, inside `depth` arrays and objects.
+    fn value(&mut self, token: JsonToken, depth: usize) -> Result<Value> {
         let (close, expected) = match token {
-            Token::Scalar(value) => return Ok(value),
-            Token::Punctuation(b'[') => (b']', "comma or array end"),
-            Token::Punctuation(b'{') => (b'}', "comma or object end"),
+            JsonToken::Scalar(value) => return Ok(value),
+            JsonToken::Punctuation(b'[') => (b']', "comma or array end"),
+            JsonToken::Punctuation(b'{') => (b'}', "comma or object end"),
             other => return self.unexpected("value", &other),
         };
         let depth = depth + 1;
@@ -74,25 +82,25 @@ impl Parser<'_> {
         let table = self.call.lua.create_table()?;
         for index in 1.. {
             match self.token()? {
-                Token::Punctuation(mark) if mark == close && index == 1 => break,
+                JsonToken::Punctuation(mark) if mark == close && index == 1 => break,
                 item if close == b']' => table.raw_seti(index, self.value(item, depth)?)?,
                 key => self.field(&table, key, depth)?,
             }
             match self.token()? {
-                Token::Punctuation(b',') => {}
-                Token::Punctuation(mark) if mark == close => break,
+                JsonToken::Punctuation(b',') => {}
+                JsonToken::Punctuation(mark) if mark == close => break,
                 other => return self.unexpected(expected, &other),
             }
         }
         Ok(Value::Table(table))
     }
 
-    fn field(&mut self, object: &Table, key: Token, depth: usize) -> Result<()> {
-        let Token::Scalar(Value::String(key)) = key else {
+    fn field(&mut self, object: &Table, key: JsonToken, depth: usize) -> Result<()> {
+        let JsonToken::Scalar(Value::String(key)) = key else {
             return self.unexpected("object key string", &key);
         };
         match self.token()? {
-            Token::Punctuation(b':') => {
+            JsonToken::Punctuation(b':') => {
                 let first = self.token()?;
                 object.raw_set(key, self.value(first, depth)?)
             }
@@ -100,49 +108,57 @@ impl Parser<'_> {
         }
     }
 
-    fn unexpected<T>(&self, expected: &str, found: &Token) -> Result<T> {
+    fn unexpected<T>(&self, expected: &str, found: &JsonToken) -> Result<T> {
         let found = found.name();
         let at = self.token_start + 1;
         fail(format!("Expected {expected} but found {found} at character {at}"))
     }
 
-    fn token(&mut self) -> Result<Token> {
+    fn token(&mut self) -> Result<JsonToken> {
         self.call.session.watchdog.step()?;
         while let Some(b' ' | b'\t' | b'\r' | b'\n') = self.text.get(self.at) {
             self.at += 1;
         }
         self.token_start = self.at;
         let (token, len) = match self.text[self.at..] {
-            [] => (Token::End, 0),
-            [mark @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => (Token::Punctuation(mark), 1),
+            [] => (JsonToken::End, 0),
+            [mark @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => {
+                (JsonToken::Punctuation(mark), 1)
+            }
             [b'"', ..] => return self.string(),
-            [b't', b'r', b'u', b'e', ..] => (Token::Scalar(Value::Boolean(true)), 4),
-            [b'f', b'a', b'l', b's', b'e', ..] => (Token::Scalar(Value::Boolean(false)), 5),
-            [b'n', b'u', b'l', b'l', ..] => (Token::Scalar(Value::NULL), 4),
+            [b't', b'r', b'u', b'e', ..] => (JsonToken::Scalar(Value::Boolean(true)), 4),
+            [b'f', b'a', b'l', b's', b'e', ..] => (JsonToken::Scalar(Value::Boolean(false)), 5),
+            [b'n', b'u', b'l', b'l', ..] => (JsonToken::Scalar(Value::NULL), 4),
             [first, ..] => match (self.number(), first) {
-                (Some((number, len)), _) => (Token::Scalar(Value::Number(number)), len),
-                (None, b'-' | b'0'..=b'9') => (Token::Invalid("invalid number"), 0),
-                (None, b'+') if self.options.reads_odd_numbers => {
-                    (Token::Invalid("invalid number"), 0)
+                (Some((number, len)), _) => (JsonToken::Scalar(Value::Number(number)), len),
+                (None, b'-' | b'0'..=b'9') => (JsonToken::Invalid("invalid number"), 0),
+                (None, b'+') if self.options.decodes_invalid_numbers => {
+                    (JsonToken::Invalid("invalid number"), 0)
                 }
-                (None, _) => (Token::Invalid("invalid token"), 0),
+                (None, _) => (JsonToken::Invalid("invalid token"), 0),
             },
         };
         self.at += len;
         Ok(token)
     }
 
+    /// Returns the number at the current offset and its length in bytes, if the options allow its
+    /// form.
     fn number(&self) -> Option<(f64, usize)> {
         let text = &self.text[self.at..];
-        let is_odd = match text.strip_prefix(b"-").unwrap_or(text) {
+        let is_nonstandard = match text.strip_prefix(b"-").unwrap_or(text) {
             [b'0', b'0'..=b'9' | b'x' | b'X', ..] => true,
             [first, ..] => !first.is_ascii_digit(),
             [] => false,
         };
-        if is_odd && !self.options.reads_odd_numbers { None } else { leading_number(text) }
+        if is_nonstandard && !self.options.decodes_invalid_numbers {
+            None
+        } else {
+            leading_number(text)
+        }
     }
 
-    fn string(&mut self) -> Result<Token> {
+    fn string(&mut self) -> Result<JsonToken> {
         let mut bytes = Vec::new();
         self.at += 1;
         let why = loop {
@@ -150,7 +166,7 @@ impl Parser<'_> {
             let (byte, len) = match *rest {
                 [b'"', ..] => {
                     self.at += 1;
-                    return self.call.text(bytes).map(Token::Scalar);
+                    return self.call.text(bytes).map(JsonToken::Scalar);
                 }
                 [] | [0, ..] => break "unexpected end of string",
                 [b'\\', b'u', ..] => {
@@ -174,7 +190,7 @@ impl Parser<'_> {
             self.at += len;
         };
         self.token_start = self.at;
-        Ok(Token::Invalid(why))
+        Ok(JsonToken::Invalid(why))
     }
 }
 
@@ -189,7 +205,7 @@ fn unicode_escape(text: &[u8]) -> Option<char> {
     char::decode_utf16(units).next()?.ok()
 }
 
-/// The longest number that `text` starts with, and its length.
+/// Returns the longest number at the start of `text`, and its length in bytes.
 fn leading_number(text: &[u8]) -> Option<(f64, usize)> {
     let is_sign = |at: usize| usize::from(matches!(text.get(at), Some(b'+' | b'-')));
     let end_of = |start: usize, is_part: fn(&u8) -> bool| {

@@ -1,12 +1,15 @@
-//! The `redis` library, but for its commands. The prelude prefixes failures with ERR.
+//! The helper functions of the scripts' `redis` library, such as `redis.log` and `redis.sha1hex`.
+//! `redis.call` and the others that take a command are in `scripting::command`. The prelude puts
+//! `ERR` before the message of any failure here.
 
 use mlua::{Result, Value};
 use sha1_smol::Sha1;
 
-use super::native::{Call, Native, fail, tagged};
 use crate::formats::resp::Protocol;
 use crate::formats::text::Quoted;
+use crate::scripting::native::{Call, Native, fail, tagged};
 
+/// The bytes to which `redis.log` truncates a message.
 const MAX_LOG_MESSAGE: usize = 4096;
 const REPL_ALL: f64 = 3.0;
 
@@ -20,7 +23,8 @@ pub const FUNCTIONS: &[(&str, Native)] = &[
     ("replicate_commands", |_| Ok(Value::Boolean(true))),
 ];
 
-/// Bad arguments give an error table here; they raise nothing.
+/// Implements `redis.error_reply` and `redis.status_reply`: returns `{tag = shape(argument)}`. Bad
+/// arguments return an error table, and raise nothing.
 fn reply_table(call: &Call, tag: &str, shape: fn(&[u8]) -> Vec<u8>) -> Result<Value> {
     match (call.argument(0), call.arguments.len()) {
         (Value::String(text), 1) => tagged(call.lua, tag, call.text(shape(&text.as_bytes()))?),
@@ -28,7 +32,8 @@ fn reply_table(call: &Call, tag: &str, shape: fn(&[u8]) -> Vec<u8>) -> Result<Va
     }
 }
 
-/// The first of several words is the code. A single word gets ERR.
+/// Normalises an error's text to `CODE message`. If there are several words, the first is the code.
+/// A single word gets the code `ERR`.
 fn with_error_code(text: &[u8]) -> Vec<u8> {
     let text = text.strip_prefix(b"-").unwrap_or(text);
     let (code, mut message) = match memchr::memchr(b' ', text) {
@@ -60,8 +65,8 @@ fn log(call: &Call) -> Result<Value> {
     let mut message = Vec::new();
     for word in (1..call.arguments.len()).filter_map(|index| call.string(index).ok()) {
         let separator = (!message.is_empty()).then_some(&b' ');
-        let room = MAX_LOG_MESSAGE - message.len();
-        message.extend(separator.into_iter().chain(word.as_bytes().iter()).take(room));
+        let remaining = MAX_LOG_MESSAGE - message.len();
+        message.extend(separator.into_iter().chain(word.as_bytes().iter()).take(remaining));
     }
     let message = Quoted(&message);
     match level as i64 {

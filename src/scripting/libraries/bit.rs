@@ -1,8 +1,9 @@
-//! The `bit` library: operations on signed 32-bit integers.
+//! The `bit` library for scripts: bitwise operations on signed 32-bit integers, with the interface
+//! of LuaBitOp, which Redis gives its scripts.
 
 use mlua::{Result, Value};
 
-use super::native::{Call, Native};
+use crate::scripting::native::{Call, Native};
 
 pub const FUNCTIONS: &[(&str, Native)] = &[
     ("tobit", |call| unary(call, |bits| bits)),
@@ -19,7 +20,7 @@ pub const FUNCTIONS: &[(&str, Native)] = &[
     ("tohex", tohex),
 ];
 
-/// An argument, rounded and taken modulo 2^32.
+/// Returns the argument at `index`, rounded to an integer and taken modulo 2^32.
 fn operand(call: &Call, index: usize) -> Result<u32> {
     Ok(call.number(index)?.round_ties_even() as i64 as u32)
 }
@@ -42,7 +43,8 @@ fn fold(call: &Call, operation: fn(u32, u32) -> u32) -> Result<Value> {
         .map(signed)
 }
 
-/// A negative width asks for upper case.
+/// `bit.tohex(number, width)`: the low `width` hexadecimal digits, 8 by default. A negative width
+/// asks for upper case.
 fn tohex(call: &Call) -> Result<Value> {
     let bits = operand(call, 0)?;
     let width = if call.arguments.len() > 1 { operand(call, 1)? as i32 } else { 8 };

@@ -1,20 +1,23 @@
-//! `cjson.encode`.
+//! `cjson.encode`: converts a Lua value to JSON text, with the output and error texts of Lua CJSON.
+//! The work counts toward the script's time and memory limits.
 
 use mlua::{Result, Table, Value};
 
-use super::json_options::{JsonOptions, OddNumbers};
-use super::native::{Call, fail, type_name};
-use super::number::{as_number, push_number};
-use super::session::{MAX_DEPTH, Session};
+use crate::scripting::json_options::{InvalidNumbers, JsonOptions};
+use crate::scripting::native::{Call, fail, type_name};
+use crate::scripting::number::{as_number, push_number};
+use crate::scripting::session::{MAX_DEPTH, Session};
 
-/// With a higher key, such as a time in milliseconds, a table is an object.
+/// The highest array index. A table with a higher key, such as a time in milliseconds, is encoded
+/// as an object.
 const MAX_INDEX: i64 = i32::MAX as i64;
-/// Escapes can make a string six times longer, so its size is checked piece by piece.
-const STRING_PIECE: usize = 4096;
+/// Escapes can make a string six times longer, so the limits are checked after each chunk of this
+/// many bytes.
+const STRING_CHUNK: usize = 4096;
 
 pub fn encode(call: &Call, options: JsonOptions) -> Result<Value> {
     call.expect_one_argument()?;
-    let mut encoder = Encoder { session: call.session, options, out: Vec::new() };
+    let mut encoder = JsonEncoder { session: call.session, options, out: Vec::new() };
     encoder.value(&call.argument(0), 0)?;
     call.text(encoder.out)
 }
@@ -23,13 +26,13 @@ fn cannot_serialise<T>(kind: &str, why: &str) -> Result<T> {
     fail(format!("Cannot serialise {kind}: {why}"))
 }
 
-struct Encoder<'a> {
+struct JsonEncoder<'a> {
     session: &'a Session,
     options: JsonOptions,
     out: Vec<u8>,
 }
 
-impl Encoder<'_> {
+impl JsonEncoder<'_> {
     fn value(&mut self, value: &Value, depth: usize) -> Result<()> {
         self.check_limits()?;
         match value {
@@ -54,16 +57,17 @@ impl Encoder<'_> {
         self.session.check_size(self.out.len(), "The JSON text")
     }
 
+    /// Writes `value` if it is a number. For any other type, fails with the reason `otherwise`.
     fn number(&mut self, value: &Value, otherwise: &str) -> Result<()> {
         let Some(number) = as_number(value) else {
             return cannot_serialise(type_name(value), otherwise);
         };
-        let odd_numbers = self.options.odd_numbers;
-        if number.is_finite() || odd_numbers == OddNumbers::Written {
+        let invalid_numbers = self.options.invalid_numbers;
+        if number.is_finite() || invalid_numbers == InvalidNumbers::Written {
             // cjson writes every NaN without a sign.
             let number = if number.is_nan() { number.abs() } else { number };
             push_number(&mut self.out, number, self.options.digits);
-        } else if odd_numbers == OddNumbers::AsNull {
+        } else if invalid_numbers == InvalidNumbers::AsNull {
             self.out.extend(b"null");
         } else {
             return cannot_serialise("number", "must not be NaN or Inf");
@@ -73,9 +77,9 @@ impl Encoder<'_> {
 
     fn string(&mut self, string: &[u8]) -> Result<()> {
         self.out.push(b'"');
-        for piece in string.chunks(STRING_PIECE) {
+        for chunk in string.chunks(STRING_CHUNK) {
             self.check_limits()?;
-            for &byte in piece {
+            for &byte in chunk {
                 match byte {
                     b'"' | b'\\' | b'/' => self.out.extend([b'\\', byte]),
                     8..=10 | 12 | 13 => self.out.extend([b'\\', b"btn.fr"[usize::from(byte - 8)]]),
@@ -88,7 +92,9 @@ impl Encoder<'_> {
         Ok(())
     }
 
-    /// The highest key if all keys are positive integers, or else 0.
+    /// Returns the length of `table` as an array: its highest key, if all keys are positive
+    /// integers. Returns 0 for a table that is to be encoded as an object, and fails for an array
+    /// that is too sparse.
     fn array_len(&self, table: &Table) -> Result<usize> {
         let mut len = 0;
         let mut items = 0;

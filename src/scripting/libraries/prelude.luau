@@ -1,8 +1,10 @@
--- Shapes the globals that scripts see, then freezes them. It runs once for each Lua state.
+-- Builds the sandbox: defines the globals that scripts see, removes all others, and freezes them.
+-- This runs once for each Lua state. `natives` holds the functions that are written in Rust.
 local natives, json_null = ...
 local raw_pcall, raw_sort, freeze, is_frozen = pcall, table.sort, table.freeze, table.isfrozen
 
--- A native returns its failure as a second value. Raised from here, it is a plain Lua value.
+-- Adds native functions to `library`. A native function returns its failure as a second value, and
+-- the wrapper raises it, so that a script catches a plain Lua value and not mlua's userdata.
 local function install(library, functions, to_error)
 	for name, native in functions do
 		library[name] = function(...)
@@ -18,7 +20,7 @@ local function install(library, functions, to_error)
 	return library
 end
 
--- These natives return a list, whose items are the results.
+-- Like `install`, for native functions that return their several results as one list.
 local function install_lists(library, functions)
 	for name, native in functions do
 		library[name] = function(...)
@@ -64,7 +66,7 @@ local redis = install({
 	VALKEY_VERSION_NUM = 0x080100,
 }, natives.redis, error_table)
 
--- Redis's debugger alone gives these two an effect.
+-- These two have an effect only under Redis's script debugger, which setd lacks.
 function redis.breakpoint()
 	return false
 end
@@ -95,7 +97,7 @@ local function flatten_error(ok, ...)
 		return true, ...
 	end
 	local failure = ...
-	-- The bindings raise userdata when even a native's arguments do not fit in memory.
+	-- mlua raises userdata when even a native function's arguments do not fit in memory.
 	if type(failure) == "userdata" and failure ~= json_null then
 		return false, "not enough memory"
 	end
@@ -106,7 +108,8 @@ function _G.pcall(...)
 	return flatten_error(raw_pcall(...))
 end
 
--- The built-in order cannot be interrupted either, and long strings make it slow.
+-- A sort with the built-in comparison cannot be interrupted, and long strings make it slow. Such
+-- lists get a comparison in Lua, where the time limit is checked.
 local LONG_STRING = 1024
 local function less(a, b)
 	return a < b
@@ -124,7 +127,8 @@ function table.sort(list, order)
 	raw_sort(list, order)
 end
 
--- Lists of what stays, so that a newer Luau adds nothing unseen.
+-- Removes all but the listed names. With an allowlist, a newer Luau cannot add to the sandbox
+-- unnoticed.
 local function keep_only(library, names)
 	local kept = {}
 	for name in names:gmatch("%S+") do

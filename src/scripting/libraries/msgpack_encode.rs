@@ -1,12 +1,13 @@
-//! `cmsgpack.pack`: each value in the shortest form that MessagePack has for it.
+//! `cmsgpack.pack`: encodes Lua values as MessagePack, each in its shortest form. The work counts
+//! toward the script's time and memory limits.
 
 use mlua::{Error, Result, Table, Value};
 
-use super::native::Call;
-use super::number::as_number;
-use super::session::Session;
+use crate::scripting::native::Call;
+use crate::scripting::number::as_number;
+use crate::scripting::session::Session;
 
-/// A table that lies deeper becomes nil, as in Redis, so that one which holds itself has an end.
+/// A table nested deeper than this is encoded as nil, as in Redis, so that a cyclic table ends.
 const MAX_NESTING: usize = 16;
 const NIL: u8 = 0xc0;
 
@@ -41,7 +42,7 @@ impl Packer<'_> {
         self.session.check_size(self.out.len(), "The MessagePack data")
     }
 
-    /// Writes `marker`, and the low `len` bytes of `value`.
+    /// Writes `marker`, and then the low `len` bytes of `value` in big-endian order.
     fn marked(&mut self, marker: u8, value: u64, len: usize) {
         self.out.push(marker);
         self.out.extend(&value.to_be_bytes()[8 - len..]);
@@ -85,8 +86,9 @@ impl Packer<'_> {
         self.out.extend_from_slice(bytes);
     }
 
-    /// `short` holds a length below 16 in its low bits. `long` has one of two bytes after it, and the
-    /// next marker one of four.
+    /// Writes the header of an array or a map. The marker `short` holds a length below 16 in its
+    /// low bits. The marker `long` is followed by a 2-byte length, and `long + 1` by a 4-byte
+    /// length.
     fn header(&mut self, short: u8, long: u8, len: usize) {
         match len {
             ..16 => self.out.push(short | len as u8),
@@ -95,7 +97,7 @@ impl Packer<'_> {
         }
     }
 
-    /// A table whose keys are 1 to n is an array, and so is an empty one.
+    /// Writes a table as an array if it is empty or its keys are 1 to n, and otherwise as a map.
     fn table(&mut self, table: &Table, depth: usize) -> Result<()> {
         let mut len = 0;
         let mut highest_index = Some(0);
