@@ -1,4 +1,8 @@
-//! `setd check` and `setd import`. Each returns its report.
+//! The offline subcommands for data files: `setd check` verifies an RDB file or an AOF, and `setd
+//! import` copies the sets out of Redis's files. Both load the files into an executor that has no
+//! network, and return a report to print.
+//!
+//! An AOF is a directory with a base file, incremental files, and a manifest that lists them.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -8,7 +12,7 @@ use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 use super::progress::{while_reading, while_writing};
-use super::report::{LARGEST, headline, memory_tables};
+use super::report::{LARGEST_SETS_SHOWN, headline, memory_tables};
 use crate::config::Config;
 use crate::executor::{Clock, Executor, Recovered, Tolerance};
 use crate::formats::text::quoted_path;
@@ -16,12 +20,14 @@ use crate::keyspace::Census;
 use crate::persistence::aof::{Folder, Manifest, is_increment};
 use crate::persistence::{Doing, FileError, Lock, folder_of, save_to};
 
-/// As many databases as a server can be given.
+/// Returns a configuration with the most databases that a server can have, so that any file fits.
 fn widest_config() -> Config {
     Config { databases: 65_536, ..Config::default() }
 }
 
-/// The manifest of a folder, or else the path itself, and the files that it stands for.
+/// Expands a path from the command line into the path to name in reports, and the data files to
+/// load, in order. An AOF directory or manifest gives the manifest and the files that it lists. Any
+/// other file stands for itself.
 fn resolve(path: &Path) -> Result<(PathBuf, Vec<PathBuf>), FileError> {
     let path = if path.is_dir() { only_manifest_in(path)? } else { path.to_owned() };
     if !is_manifest(&path) {
@@ -36,45 +42,48 @@ fn is_manifest(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "manifest")
 }
 
-fn manifests_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+fn manifests_in(directory: &Path) -> impl Iterator<Item = PathBuf> {
+    let entries = std::fs::read_dir(directory).into_iter().flatten().flatten();
     entries.map(|entry| entry.path()).filter(|path| is_manifest(path))
 }
 
-/// Servers that share a `dir` keep their logs in one folder, which then stands for none of them.
-fn only_manifest_in(folder: &Path) -> Result<PathBuf, FileError> {
-    let mut manifests = manifests_in(folder);
+/// Returns the one manifest in `directory`. Servers that share a `dir` keep their AOFs in the same
+/// directory, so there may be several, which is an error.
+fn only_manifest_in(directory: &Path) -> Result<PathBuf, FileError> {
+    let mut manifests = manifests_in(directory);
     let Some(first) = manifests.next() else {
         let cause = io::Error::other("there is none; name a snapshot, or the folder of a log");
-        return Err(cause).doing("find a manifest in", folder);
+        return Err(cause).doing("find a manifest in", directory);
     };
     if manifests.next().is_some() {
         let cause = io::Error::other("there are several; name one of them");
-        return Err(cause).doing("choose a manifest in", folder);
+        return Err(cause).doing("choose a manifest in", directory);
     }
     Ok(first)
 }
 
-/// The manifest of the log that `file` is one part of.
+/// Returns the manifest beside `file` that lists it, if there is one.
 fn manifest_listing(file: &Path) -> Option<PathBuf> {
     let name = file.file_name()?.to_str()?;
     manifests_in(std::path::absolute(file).ok()?.parent()?)
         .find(|path| Manifest::read(path).ok().flatten().is_some_and(|it| it.lists(name)))
 }
 
-/// A copy in `folder` of what comes from a pipe, since a replay needs a length and seeks.
-fn spool(source: &Path, folder: &Path) -> Result<Option<NamedTempFile>, FileError> {
-    let facts = std::fs::metadata(source).doing("open", source)?;
-    if !facts.file_type().is_fifo() {
+/// If `source` is a pipe, copies it to a temporary file in `directory`, because loading needs the
+/// length and has to seek. Returns `None` for any other file.
+fn spool(source: &Path, directory: &Path) -> Result<Option<NamedTempFile>, FileError> {
+    let metadata = std::fs::metadata(source).doing("open", source)?;
+    if !metadata.file_type().is_fifo() {
         return Ok(None);
     }
-    let mut copy = NamedTempFile::new_in(folder).doing("create a file in", folder)?;
+    let mut copy = NamedTempFile::new_in(directory).doing("create a file in", directory)?;
     let mut pipe = File::open(source).doing("open", source)?;
     io::copy(&mut pipe, &mut copy).doing("copy", source)?;
     Ok(Some(copy))
 }
 
-/// Loads a snapshot, a log's manifest or folder, or one file of a log, as a start would.
+/// `setd check`: loads the data as a starting server would, and reports on it. `path` is an RDB
+/// file, or an AOF's manifest, directory or one of its files.
 pub fn check(path: &Path) -> Result<String, FileError> {
     let (path, files) = resolve(path)?;
     let tolerance = if is_increment(&path) { Tolerance::MissingSets } else { Tolerance::None };
@@ -83,7 +92,7 @@ pub fn check(path: &Path) -> Result<String, FileError> {
     if let Some(torn) = recovered.torn {
         return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
     }
-    let census = Census::of(executor.databases(), LARGEST);
+    let census = Census::of(executor.databases(), LARGEST_SETS_SHOWN);
     Ok(format!(
         "{} is OK: {}{}",
         quoted_path(&path),
@@ -92,8 +101,8 @@ pub fn check(path: &Path) -> Result<String, FileError> {
     ))
 }
 
-/// Copies the sets of a snapshot or a whole log into a new snapshot. One file of a log's folder
-/// stands for all of them.
+/// `setd import`: copies the sets of an RDB file or a whole AOF into a new RDB file, and leaves out
+/// keys of other types. If `source` is one file of an AOF, all files of that AOF are read.
 pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     if destination.exists() {
         let cause = io::Error::other("it already exists, and an import overwrites nothing");
@@ -115,7 +124,7 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     tracing::info!("writing {}", quoted_path(destination));
     let now = Clock::System.microseconds() / 1000;
     while_writing(|| save_to(destination, executor.databases(), now))?;
-    let census = Census::of(executor.databases(), LARGEST);
+    let census = Census::of(executor.databases(), LARGEST_SETS_SHOWN);
     let copied = headline(census.total);
     Ok(format!(
         "copied {copied}\nleft behind: {}{}",
@@ -124,6 +133,7 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     ))
 }
 
+/// Describes what an import did not copy.
 fn left_behind(recovered: Recovered) -> String {
     let mut parts = Vec::new();
     if !recovered.skipped_keys.0.is_empty() {

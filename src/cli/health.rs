@@ -1,4 +1,5 @@
-//! `setd health`: whether the server that a configuration describes answers.
+//! `setd health`: a readiness or liveness probe for containers and supervisors. It works out the
+//! server's address from the same configuration that the server was given, and sends it a PING.
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -12,18 +13,22 @@ use crate::formats::resp::encode_request;
 use crate::formats::text::Quoted;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// A loading server keeps a PING for half a second, so none is sent this close to the timeout.
+/// A loading server holds a PING for half a second before it answers, so no retry is sent this
+/// close to the timeout.
 const RETRY_MARGIN: Duration = Duration::from_millis(600);
 
+/// Why the probe failed.
 #[derive(Debug, thiserror::Error)]
 pub enum HealthError {
     #[error("the server does not answer: {0}")]
-    Silent(#[from] io::Error),
+    NoAnswer(#[from] io::Error),
+    /// The server answered with this line, which does not show that it runs commands.
     #[error("the server answered PING with {}", Quoted(.0))]
-    Unwell(Vec<u8>),
+    BadAnswer(Vec<u8>),
 }
 
-/// The arguments that a running setd was given, also where an init process wraps it.
+/// Returns the arguments of the running setd with this PID, from `/proc`. The process may also be
+/// an init wrapper that has setd's command line within its own.
 pub fn arguments_of_process(pid: u32) -> io::Result<Vec<OsString>> {
     let line = std::fs::read(format!("/proc/{pid}/cmdline"))
         .map_err(|error| io::Error::other(format!("cannot look at process {pid}: {error}")))?;
@@ -34,27 +39,30 @@ pub fn arguments_of_process(pid: u32) -> io::Result<Vec<OsString>> {
     Ok(words.map(|word| OsStr::from_bytes(word).to_owned()).collect())
 }
 
-/// What a check asks of the server.
+/// What the probe requires of the server.
+//@ HealthCondition
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Condition {
-    /// It runs commands.
+    /// The server runs commands.
     Ready,
-    /// It answers, if only to say that it is loading, busy or full.
+    /// The server answers, if only to say that it is loading, busy or full.
     Alive,
 }
 
-/// Needs no password: being asked for one shows as well as PONG that commands run.
+/// Probes the server, and returns the line to print. A readiness probe retries a loading server
+/// until the timeout. No password is needed, because an authentication error shows as well as PONG
+/// does that commands run.
 pub fn health(config: &Config, condition: Condition) -> Result<String, HealthError> {
     let began = Instant::now();
     loop {
         match ping_server(config) {
             Ok(()) => return Ok("healthy".to_owned()),
-            Err(HealthError::Unwell(line))
+            Err(HealthError::BadAnswer(line))
                 if condition == Condition::Alive && line.starts_with(b"-") =>
             {
                 return Ok(format!("alive: {}", line[1..].escape_ascii()));
             }
-            Err(HealthError::Unwell(line))
+            Err(HealthError::BadAnswer(line))
                 if line.starts_with(b"-LOADING") && began.elapsed() + RETRY_MARGIN < TIMEOUT =>
             {
                 std::thread::sleep(Duration::from_millis(10));
@@ -64,11 +72,12 @@ pub fn health(config: &Config, condition: Condition) -> Result<String, HealthErr
     }
 }
 
+/// Sends one PING: to the Unix socket if there is one, or else to a `bind` address.
 fn ping_server(config: &Config) -> Result<(), HealthError> {
     if let Some(path) = &config.unixsocket {
         let stream = UnixStream::connect(path)?;
         stream.set_read_timeout(Some(TIMEOUT))?;
-        return judge(ping(stream, config)?);
+        return check_answer(ping(stream, config)?);
     }
     let bind = config
         .bind
@@ -80,10 +89,11 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
     let line = ping(stream, config)?;
     // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.
     let is_refusal = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
-    if is_refusal { Ok(()) } else { judge(line) }
+    if is_refusal { Ok(()) } else { check_answer(line) }
 }
 
-/// The server listens on only one of a name's addresses, so they are tried in the server's order.
+/// Connects to `host`. The server listens on only one of a name's addresses, so they are tried in
+/// the order that the server uses.
 fn connect(host: &Host, port: u16) -> io::Result<TcpStream> {
     let mut outcome = Err(io::Error::other("its host name has no address on this machine"));
     for mut address in host.resolve(port)? {
@@ -105,7 +115,8 @@ fn connect(host: &Host, port: u16) -> io::Result<TcpStream> {
     outcome
 }
 
-/// The first line of the answer, or as much as came before the connection was reset.
+/// Sends PING, under its new name if `rename-command` has changed it. Returns the first line of the
+/// answer, or as much as came before the connection was reset.
 fn ping(mut stream: impl Read + Write, config: &Config) -> io::Result<Vec<u8>> {
     let mut name = &b"PING"[..];
     for line in &config.renamed_commands {
@@ -123,10 +134,11 @@ fn ping(mut stream: impl Read + Write, config: &Config) -> io::Result<Vec<u8>> {
     }
 }
 
-fn judge(line: Vec<u8>) -> Result<(), HealthError> {
+/// Succeeds if the answer to PING shows that the server runs commands.
+fn check_answer(line: Vec<u8>) -> Result<(), HealthError> {
     if ["+PONG", "-NOAUTH", "-NOPERM"].iter().any(|start| line.starts_with(start.as_bytes())) {
         Ok(())
     } else {
-        Err(HealthError::Unwell(line.trim_ascii_end().to_vec()))
+        Err(HealthError::BadAnswer(line.trim_ascii_end().to_vec()))
     }
 }

@@ -1,4 +1,5 @@
-//! Flags, then configuration, then logging, then the server.
+//! The `setd` binary. It parses the command line, and either runs a subcommand (`check`, `import`,
+//! `health`) or loads the configuration, starts logging and runs the server.
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -29,7 +30,7 @@ Environment:
 #[command(version, args_conflicts_with_subcommands = true, disable_version_flag = true, after_help = EXAMPLES)]
 #[command(override_usage = "setd [FILE] [--DIRECTIVE VALUE]...\n       setd <COMMAND>")]
 #[command(after_long_help = format!("{EXAMPLES}\n\nDirectives, with their defaults (redis.conf.example explains each):\n{}", config::directive_summary()))]
-struct Arguments {
+struct CommandLine {
     #[command(subcommand)]
     tool: Option<Tool>,
     /// A file in redis.conf's syntax, then directives that override it
@@ -69,24 +70,26 @@ enum Tool {
 }
 
 fn main() -> ExitCode {
-    // After a fault in the middle of a command, the data is not to be trusted, or saved.
+    // Abort on any panic: after a fault in the middle of a command, the data must be neither served
+    // nor saved.
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report_panic(panic);
         std::process::abort();
     }));
-    let arguments = Arguments::parse();
-    // Behind a directive, these two would pass for directives themselves.
+    let arguments = CommandLine::parse();
+    // After a directive, clap collects `--help` and `--version` as if they were directives too.
+    // Parsing the flag alone prints its text and exits.
     if let [.., value, last] = &arguments.configuration[..]
         && !value.as_encoded_bytes().starts_with(b"--")
         && (last == "--help" || last == "--version")
     {
-        Arguments::parse_from(["setd".as_ref(), last.as_os_str()]);
+        CommandLine::parse_from(["setd".as_ref(), last.as_os_str()]);
     }
     let outcome = match arguments.tool {
         None => serve(arguments.configuration),
         Some(tool) => run_tool(tool).map(|report| {
-            // The exit status tells the outcome even if nobody reads this.
+            // Ignore a closed stdout: the exit status still tells the outcome.
             let _ = writeln!(io::stdout(), "{report}");
             ExitCode::SUCCESS
         }),
@@ -97,6 +100,7 @@ fn main() -> ExitCode {
     })
 }
 
+/// Loads the configuration from `arguments`. If they name no file, `SETD_CONFIG` may.
 fn load_config(mut arguments: Vec<OsString>) -> Result<Loaded, config::ConfigError> {
     if arguments.first().is_none_or(|first| first.as_encoded_bytes().starts_with(b"--")) {
         arguments.splice(..0, std::env::var_os("SETD_CONFIG").filter(|file| !file.is_empty()));
@@ -139,6 +143,7 @@ fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
     }
 }
 
+/// Runs a subcommand, and returns the report to print.
 fn run_tool(tool: Tool) -> Result<String, Box<dyn Error>> {
     logging::start(None)?;
     Ok(match tool {

@@ -1,4 +1,5 @@
-//! A progress bar on standard error, if that is a terminal.
+//! The progress bars of `setd check` and `setd import`. They are drawn on standard error by a
+//! second thread, and only if that is a terminal.
 
 use std::io::{self, IsTerminal};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -12,7 +13,8 @@ const INTERVAL: Duration = Duration::from_millis(50);
 const READING: &str = "reading [{wide_bar}] {percent:>3}% of {total_bytes}, {eta} left";
 const WRITING: &str = "writing {spinner} {elapsed}";
 
-/// Shows how far `work` has moved the meter.
+/// Runs `work` with a bar that follows `meter`, the count of bytes loaded. On a terminal, the bar
+/// replaces the meter's own log lines.
 pub fn while_reading<R>(meter: &Meter, work: impl FnOnce() -> R) -> R {
     let follow = |bar: &ProgressBar| {
         bar.set_length(meter.total());
@@ -24,11 +26,12 @@ pub fn while_reading<R>(meter: &Meter, work: impl FnOnce() -> R) -> R {
     show(READING, follow, work)
 }
 
-/// How long a snapshot will be is not known beforehand.
+/// Runs `work` with a spinner, because the length of the RDB file is not known beforehand.
 pub fn while_writing<R>(work: impl FnOnce() -> R) -> R {
     show(WRITING, |_| {}, work)
 }
 
+/// Runs `work` on this thread, while another calls `update` and redraws the bar at each interval.
 fn show<R>(template: &str, update: impl Fn(&ProgressBar) + Send, work: impl FnOnce() -> R) -> R {
     if !io::stderr().is_terminal() {
         return work();

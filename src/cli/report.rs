@@ -1,20 +1,25 @@
-//! What `check` and `import` say about the sets that they have read.
+//! Formats the summary that `setd check` and `setd import` print about the sets that they have
+//! loaded: totals, memory by *layout* (how setd stores a set), and the largest sets.
 
 use std::fmt::Write;
 
 use crate::formats::text::{Quoted, human_size};
 use crate::keyspace::{Census, Tally};
 
-pub const LARGEST: usize = 10;
+/// How many of the largest sets are listed.
+pub const LARGEST_SETS_SHOWN: usize = 10;
+/// The most bytes of a key that are shown.
 const MAX_KEY_LEN: usize = 80;
 
+/// Returns a phrase such as "3 sets with 10 members".
 pub fn headline(total: Tally) -> String {
     let Tally { sets, members, .. } = total;
     let plural = |count| if count == 1 { "" } else { "s" };
     format!("{sets} set{} with {members} member{}", plural(sets), plural(members))
 }
 
-/// Each part begins with an empty line. Without sets there is none.
+/// Returns the table of memory by layout and the table of the largest sets, each after an empty
+/// line. The text is empty if there are no sets.
 pub fn memory_tables(census: &Census<'_>) -> String {
     let mut text = String::new();
     if census.total.sets == 0 {

@@ -1,4 +1,5 @@
-//! The command line, as redis-server takes it.
+//! Splits the command line as redis-server does: an optional configuration file, and then
+//! `--directive value ...` flags, each of which acts as one more line of that file.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
@@ -8,13 +9,14 @@ use super::error::Problem;
 use super::table::is_secret;
 use crate::formats::text::split_words;
 
-pub(super) struct Arguments<'a> {
+/// The command line, split up but not yet validated.
+pub(super) struct ConfigArguments<'a> {
     pub file: Option<&'a Path>,
-    /// Each flag as the words of a line.
+    /// Each flag as the words of a configuration line: the directive's name, and then its values.
     pub flags: Vec<Vec<Vec<u8>>>,
 }
 
-impl<'a> Arguments<'a> {
+impl<'a> ConfigArguments<'a> {
     pub fn parse(arguments: &'a [OsString]) -> Result<Self, Problem> {
         let mut parsed = Self { file: None, flags: Vec::new() };
         for (index, argument) in arguments.iter().enumerate() {
@@ -34,7 +36,7 @@ impl<'a> Arguments<'a> {
     }
 }
 
-/// One argument can hold `name`, `name=value` or `name value ...`.
+/// Splits a flag without its dashes into words. It can be `name`, `name=value` or `name value ...`.
 fn words(flag: &[u8]) -> Result<Vec<Vec<u8>>, Problem> {
     Ok(match flag.iter().position(|byte| matches!(byte, b'=' | b' ')) {
         Some(at) if flag[at] == b'=' => vec![flag[..at].into(), flag[at + 1..].into()],

@@ -1,12 +1,14 @@
-//! The addresses and host names of `bind`.
+//! The value of the `bind` directive: the IP addresses and host names on which the server listens.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::{fmt, io};
 
 use super::syntax::ValueError::{self, Malformed};
 use super::syntax::is_host;
-use super::values::Words;
+use super::values::MultiWordValue;
 
+/// An IP address, or a host name that is resolved at start-up.
+//@ BindHost
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Host {
     Ip(IpAddr),
@@ -14,7 +16,8 @@ pub enum Host {
 }
 
 impl Host {
-    /// Takes a word in lower case.
+    /// Parses a word that is already in lower case. `*` and `::*` mean all IPv4 and all IPv6
+    /// addresses.
     fn parse(word: &str) -> Option<Self> {
         let ip = match word {
             "*" => Ipv4Addr::UNSPECIFIED.into(),
@@ -38,8 +41,9 @@ impl Host {
     }
 }
 
-/// A word made only of numbers is a mistyped address. The system's resolver would take `0` for every
-/// address of the machine, and `10.1` for 10.0.0.1.
+/// Returns whether `word` can be a host name. A word made only of numbers is taken for a mistyped
+/// address, because the system's resolver would read `0` as every address of the machine, and
+/// `10.1` as 10.0.0.1.
 fn is_host_name(word: &str) -> bool {
     let is_number =
         |label: &str| label.starts_with("0x") || label.bytes().all(|byte| byte.is_ascii_digit());
@@ -58,10 +62,11 @@ impl fmt::Display for Host {
     }
 }
 
+/// One entry of `bind`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BindAddress {
     pub host: Host,
-    /// The start goes on without it if the machine has no such address.
+    /// Whether the server starts even if the machine has no such address. A leading `-` sets this.
     pub optional: bool,
 }
 
@@ -72,7 +77,7 @@ impl BindAddress {
     ];
 }
 
-impl Words for Vec<BindAddress> {
+impl MultiWordValue for Vec<BindAddress> {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         if words.len() > 16 {
             return Err(Malformed("at most 16 addresses are allowed"));
@@ -83,7 +88,7 @@ impl Words for Vec<BindAddress> {
             let optional = word.starts_with('-');
             let host = Host::parse(&word[usize::from(optional)..])
                 .ok_or(Malformed("each argument must be an IP address, a host name, * or ::*"))?;
-            // A second listener on one address would find the port taken.
+            // Merge duplicates, because a second listener on one address would find the port taken.
             match self.iter_mut().find(|earlier| earlier.host == host) {
                 Some(earlier) => earlier.optional &= optional,
                 None => self.push(BindAddress { host, optional }),

@@ -1,4 +1,5 @@
-//! Directives whose default follows the machine, or `maxmemory`.
+//! The types of the directives that accept `auto`, which derives the value from the machine or from
+//! `maxmemory`: `worker-threads`, `script-max-memory` and `maxmemory-clients`.
 
 use std::num::NonZero;
 use std::sync::LazyLock;
@@ -7,15 +8,18 @@ use super::syntax::{Memory, Number, Syntax, ValueError};
 
 const AUTO: &str = "auto";
 const MAX_WORKERS: usize = 1024;
-/// A lower limit would cut off clients for one ordinary read of their socket.
-const LEAST_CLIENT_MEMORY: usize = 128 << 10;
+/// The lowest effective `maxmemory-clients`. Below it, one ordinary read from a socket would
+/// disconnect a client.
+const MIN_CLIENT_MEMORY: usize = 128 << 10;
 
-/// It heeds the process's affinity and its container's quota.
+/// The number of usable cores, which respects the process's CPU affinity and its container's quota.
 static CORES: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get).min(MAX_WORKERS));
 
+/// The value of `worker-threads`: how many threads may run long commands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WorkerThreads {
+    /// One thread for each core.
     Auto,
     Count(usize),
 }
@@ -30,16 +34,20 @@ impl WorkerThreads {
     }
 }
 
+/// The value of `script-max-memory`: how much one run of a script may allocate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ScriptMemory {
+    /// A quarter of the machine's memory limit, kept between 1 MB and 2 GB; 256 MB if that limit is
+    /// unknown.
     Auto,
     Bytes(usize),
 }
 
 impl ScriptMemory {
     pub fn bytes(self) -> usize {
-        /// A script may hold this much in Lua, and as much again in its result. A quarter leaves room
-        /// for both, so a runaway script gets an error before the system ends the server.
+        /// A script may hold this much in Lua, and as much again in its result. With a quarter of
+        /// the memory, both fit, so a runaway script gets an error before the system kills the
+        /// server.
         static AUTO: LazyLock<usize> = LazyLock::new(|| {
             crate::system::machine::limit()
                 .map_or(256 << 20, |limit| (limit / 4).clamp(1 << 20, 2 << 30))
@@ -51,31 +59,35 @@ impl ScriptMemory {
     }
 }
 
+/// The value of `maxmemory-clients`: how much all clients' buffers may take together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClientMemory {
+    /// Derived from `maxmemory`, or no limit if that is not set.
     Auto,
-    /// 0 is no limit.
+    /// A number of bytes, where 0 means no limit.
     Bytes(usize),
-    /// Of `maxmemory`.
+    /// A percentage of `maxmemory`.
     Percent(usize),
 }
 
-/// What all clients' buffers may take together.
+/// The limits, in bytes, on the total memory of all clients' buffers.
 #[derive(Clone, Copy, Debug)]
 pub struct ClientMemoryLimits {
-    /// Beyond this, any client can be cut off.
+    /// Above this total, any client may be disconnected.
     pub all: usize,
-    /// Beyond this, one that has stalled. It is no more than `all`.
+    /// Above this total, clients that have stalled may be disconnected. It is at most `all`.
     pub with_stalled: usize,
-    /// Whether one reply may be of any size, for as long as it is read fast.
+    /// Whether the largest client is exempt while it reads its output fast, so that a single reply
+    /// may be of any size.
     pub spares_lone_reader: bool,
 }
 
 impl ClientMemory {
+    /// Returns the limits in force under this `maxmemory`.
     #[inline]
     pub fn limits(self, maxmemory: usize) -> ClientMemoryLimits {
         let limit = match self {
-            // A result can be as large as the data.
+            // The limit is at least `maxmemory`, because one reply can be as large as the data.
             Self::Auto if maxmemory > 0 => {
                 let all = maxmemory.max(64 << 20);
                 return ClientMemoryLimits { all, with_stalled: all / 4, spares_lone_reader: true };
@@ -84,12 +96,12 @@ impl ClientMemory {
             Self::Bytes(bytes) => bytes,
             Self::Percent(percent) => maxmemory.div_ceil(100).saturating_mul(percent),
         };
-        let all = if limit == 0 { usize::MAX } else { limit.max(LEAST_CLIENT_MEMORY) };
+        let all = if limit == 0 { usize::MAX } else { limit.max(MIN_CLIENT_MEMORY) };
         ClientMemoryLimits { all, with_stalled: all, spares_lone_reader: false }
     }
 }
 
-/// `auto`, or a value.
+/// The syntax of a value that may also be the word `auto`.
 pub(super) struct OrAuto;
 
 impl Syntax<WorkerThreads> for OrAuto {

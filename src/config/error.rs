@@ -1,4 +1,6 @@
-//! What stops the start, and where it was found.
+//! The errors in reading a configuration: what is wrong, and where (a file and line, the command
+//! line, or an environment variable). They are printed and logged, so they take care never to show
+//! a password.
 
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
@@ -11,32 +13,36 @@ use crate::formats::text::UnbalancedQuotes;
 
 /// A configuration that cannot be used. Neither its text nor its fields hold a password.
 #[derive(Debug, thiserror::Error)]
-#[error("{place}: {problem}")]
+#[error("{location}: {problem}")]
 pub struct ConfigError {
-    place: Place,
+    location: ConfigLocation,
     problem: Box<Problem>,
 }
 
+/// Where a piece of configuration came from.
 #[derive(Clone, Debug)]
-pub(super) enum Place {
+pub(super) enum ConfigLocation {
     CommandLine,
+    /// An environment variable.
     Variable(&'static str),
     File(PathBuf),
+    /// A file, and a line number from 1.
     Line(PathBuf, usize),
 }
 
-impl Place {
+impl ConfigLocation {
     pub fn error(&self, problem: impl Into<Problem>) -> ConfigError {
-        ConfigError { place: self.clone(), problem: Box::new(problem.into()) }
+        ConfigError { location: self.clone(), problem: Box::new(problem.into()) }
     }
 }
 
-/// A path on one line, whatever it holds. It has no quotes, as in `my.conf, line 12`.
+/// Formats a path for a one-line message such as `my.conf, line 12`: without quotes, and with
+/// control characters replaced.
 pub fn unquoted_path(path: &Path) -> String {
     path.to_string_lossy().replace(char::is_control, "\u{fffd}")
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for ConfigLocation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::CommandLine => out.write_str("command line"),
@@ -47,6 +53,7 @@ impl fmt::Display for Place {
     }
 }
 
+/// What is wrong with a piece of configuration.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Problem {
     #[error("cannot read the file: {0}")]
@@ -82,8 +89,9 @@ pub(super) enum Problem {
 }
 
 impl Problem {
-    /// Describes a word in lower case that names no directive. A mistyped line can put a password
-    /// in that word, so only what looks like a name is repeated.
+    /// Describes a lower-case word that names no directive, and suggests the nearest name. A
+    /// mistyped line can put a password in that word, so only a part that looks like a name is
+    /// shown.
     pub fn unknown(word: &[u8], has_values: bool) -> Self {
         let length = word.iter().take(64).take_while(|byte| is_name_byte(byte)).count();
         let name = String::from_utf8_lossy(&word[..length]).into_owned();
@@ -96,11 +104,11 @@ impl Problem {
         if let Some(known) = known().find(|known| *known == name || hides_password(known)) {
             return Self::Separator(known);
         }
-        let (likeness, nearest) = known()
+        let (similarity, nearest) = known()
             .map(|known| (strsim::normalized_damerau_levenshtein(&name, known), known))
             .max_by(|left, right| left.0.total_cmp(&right.0))
             .unwrap_or_default();
-        if name.is_empty() || !has_values && likeness < 0.7 {
+        if name.is_empty() || !has_values && similarity < 0.7 {
             return Self::NoDirective;
         }
         Self::Unknown { name, nearest }

@@ -1,9 +1,11 @@
-//! The classes of `notify-keyspace-events`.
+//! The value of `notify-keyspace-events`: a string of letters that selects which keyspace
+//! notifications are published, and on which channels.
 
 use super::syntax::{Syntax, ValueError};
 
 bitflags::bitflags! {
-    /// The classes of other data types never fire, but are kept so that they read back.
+    /// The selected classes of events and kinds of channel. The classes of Redis's other data types
+    /// never fire, but are stored so that CONFIG GET returns them.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct EventClasses: u32 {
         const GENERIC = 1;
@@ -34,7 +36,7 @@ bitflags::bitflags! {
     }
 }
 
-/// In the order in which Redis shows them.
+/// The letter for each class, in the order in which Redis shows them.
 const LETTERS: [(u8, EventClasses); 19] = [
     (b'A', EventClasses::ALL_CHANGES),
     (b'g', EventClasses::GENERIC),
@@ -57,6 +59,7 @@ const LETTERS: [(u8, EventClasses); 19] = [
     (b'V', EventClasses::SUBKEYSPACE_EVENT),
 ];
 
+/// The syntax of [`EventClasses`]: one letter for each.
 pub(super) struct EventLetters;
 
 impl Syntax<EventClasses> for EventLetters {

@@ -1,4 +1,6 @@
-//! From the bytes of a file, as any editor saved it, to lines and words, and back.
+//! File handling for configuration and ACL files: reads text in whatever encoding and line endings
+//! an editor saved it with, splits it into lines and words, expands `include` patterns, and
+//! replaces a file atomically.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -8,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use crate::formats::text::{Glob, UnbalancedQuotes, split_words};
 
-/// Some forty times a stock redis.conf.
+/// The largest configuration file that is read: some forty times a stock redis.conf.
 pub(super) const MAX_FILE_BYTES: u64 = 4 << 20;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
@@ -17,7 +19,7 @@ pub(super) fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
     as_text(read_at_most(source, MAX_FILE_BYTES)?)
 }
 
-/// All of the source's bytes, or an error if there are more than `max_bytes`.
+/// Reads all of `source`, or fails if it has more than `max_bytes`.
 pub fn read_at_most(source: impl Read, max_bytes: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if source.take(max_bytes + 1).read_to_end(&mut bytes)? as u64 > max_bytes {
@@ -27,7 +29,8 @@ pub fn read_at_most(source: impl Read, max_bytes: u64) -> io::Result<Vec<u8>> {
 }
 
 fn as_text(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
-    // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII.
+    // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character,
+    // which is ASCII.
     let text = match bytes[..] {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(&bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(&bytes, u16::from_be_bytes),
@@ -48,7 +51,8 @@ fn without_mark(text: &[u8]) -> &[u8] {
     text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text)
 }
 
-/// Like [`read_text`], but refuses a pipe or device, which could keep the server waiting.
+/// Like [`read_text`] for a path, but refuses a pipe or device, which could keep the server
+/// waiting.
 pub fn read_regular(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
@@ -56,7 +60,7 @@ pub fn read_regular(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     as_text(read_at_most(File::open(path)?, max_bytes)?)
 }
 
-/// The lines without their ends, which are LF, CRLF or CR.
+/// Splits `text` into lines, without their endings, which may be LF, CRLF or CR.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split_inclusive(|byte| *byte == b'\n').flat_map(|line| {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
@@ -64,18 +68,19 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// The words of a line; none for a comment.
+/// Splits a line into words. A comment line has none.
 pub(super) fn words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
-    // Files that were joined have marks in their middle.
+    // Files that were concatenated can have a byte-order mark at the start of any line.
     let line = without_mark(line).trim_ascii_start();
     if line.starts_with(b"#") { Ok(Vec::new()) } else { split_words(line) }
 }
 
-/// The files that an `include` in `folder` names, in order. Its last part may be a glob.
-pub(super) fn included(folder: &Path, given: &Path) -> io::Result<Vec<PathBuf>> {
-    // Redis looks only in the working directory, so that remains as the second place.
+/// Returns the files, sorted, that `include given` names in a file that lies in `directory`. The
+/// last component of `given` may be a glob pattern.
+pub(super) fn included(directory: &Path, given: &Path) -> io::Result<Vec<PathBuf>> {
+    // Look beside the including file first, and then in the working directory, as Redis does.
     let locate = |path: &Path| {
-        let beside = folder.join(path);
+        let beside = directory.join(path);
         if beside.exists() { beside } else { Path::new(".").join(path) }
     };
     let pattern = given.file_name().unwrap_or_default().as_bytes();
@@ -95,12 +100,13 @@ pub(super) fn included(folder: &Path, given: &Path) -> io::Result<Vec<PathBuf>> 
     Ok(paths)
 }
 
-/// Writes the file in one step, and keeps its owner and permissions.
+/// Replaces the file atomically, by renaming a synced temporary file. Its permissions are kept, and
+/// so is its owner where that is allowed.
 pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
     // A symbolic link stays one: its target is what gets replaced.
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().unwrap_or(&path);
-    let mut temporary = tempfile::Builder::new().prefix(".setd-rewrite").tempfile_in(folder)?;
+    let directory = path.parent().unwrap_or(&path);
+    let mut temporary = tempfile::Builder::new().prefix(".setd-rewrite").tempfile_in(directory)?;
     temporary.write_all(text)?;
     if let Ok(old) = fs::metadata(&path) {
         // Only root may give a file away, but any owner may pick among their own groups.
@@ -110,5 +116,5 @@ pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
     }
     temporary.as_file().sync_all()?;
     temporary.persist(&path)?;
-    crate::system::directory::sync(folder)
+    crate::system::directory::sync(directory)
 }

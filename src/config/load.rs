@@ -1,4 +1,6 @@
-//! Builds the configuration from the file, the environment and the flags, in that order.
+//! Builds the configuration at start-up from the file, then the environment, then the command-line
+//! flags. A later source overrides an earlier one. CONFIG REWRITE uses the same reader to check
+//! what it writes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
@@ -8,9 +10,9 @@ use std::path::{self, Path};
 use std::sync::Arc;
 use std::{io, mem};
 
-use super::arguments::Arguments;
+use super::arguments::ConfigArguments;
 use super::directives::{Config, Declaration, Directive};
-use super::error::{ConfigError, Place, Problem};
+use super::error::{ConfigError, ConfigLocation, Problem};
 use super::file;
 use super::syntax::as_path;
 use super::unsupported::Unsupported;
@@ -20,7 +22,9 @@ const PASSWORD: &str = "SETD_PASSWORD";
 const PASSWORD_FILE: &str = "SETD_PASSWORD_FILE";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 1000;
-/// The first release ignored these directives, so a file with a bad value in one still has to start.
+/// The *lenient* directives, by the start of their names: a bad value in one is skipped with a
+/// warning. The first release ignored these directives, and a file that worked with it must still
+/// work.
 const LENIENT_PREFIXES: [&str; 10] = [
     "acl-pubsub-default",
     "acllog-max-len",
@@ -34,26 +38,29 @@ const LENIENT_PREFIXES: [&str; 10] = [
     "supervised",
 ];
 
+/// A configuration that has been loaded, with what the operator should be warned of.
+//@ LoadedConfig
 #[derive(Debug)]
 pub struct Loaded {
     pub config: Config,
-    /// The directives that were given and have no meaning here, sorted, each once.
+    /// The directives that were given but have no meaning in setd, sorted and without duplicates.
     pub ignored: Vec<String>,
-    /// Lines with a bad value that does not stop the start.
+    /// The lines that were skipped for a bad value that does not prevent start-up.
     pub skipped: Vec<ConfigError>,
-    /// The last `daemonize` says yes.
+    /// Whether the last `daemonize` line says yes, which setd does not honour.
     pub asks_to_fork: bool,
 }
 
 impl Config {
-    /// Takes `[file] [--directive value ...]`, without the program's name.
+    /// Loads the configuration. `arguments` is `[file] [--directive value ...]`, without the
+    /// program's name, and `environment` looks up an environment variable.
     pub fn load(
         arguments: &[OsString],
         environment: impl Fn(&str) -> Option<OsString>,
     ) -> Result<Loaded, ConfigError> {
-        let arguments =
-            Arguments::parse(arguments).map_err(|problem| Place::CommandLine.error(problem))?;
-        let mut reader = Reader::default();
+        let arguments = ConfigArguments::parse(arguments)
+            .map_err(|problem| ConfigLocation::CommandLine.error(problem))?;
+        let mut reader = ConfigReader::default();
         if let Some(path) = arguments.file {
             reader.read_main(path)?;
         }
@@ -63,14 +70,14 @@ impl Config {
         }
         reader.adds_save_rules = false;
         for flag in &arguments.flags {
-            reader.read_line(flag, &Place::CommandLine)?;
+            reader.read_line(flag, &ConfigLocation::CommandLine)?;
             let directive = flag.first().and_then(|name| Directive::find(name));
             reader.config.has_replicaof_flag |= directive.is_some_and(|it| it.name == "replicaof");
         }
-        let Reader { config, ignored, bad_lines, asks_to_fork, .. } = reader;
+        let ConfigReader { config, ignored, bad_lines, asks_to_fork, .. } = reader;
         let mut skipped = Vec::new();
         for (name, error) in bad_lines {
-            // A wrong address would send cluster clients astray.
+            // In cluster mode a bad address is fatal after all, since it would misdirect clients.
             let is_address = name.starts_with("cluster-") && name != "cluster-node-timeout";
             if config.cluster_enabled && is_address {
                 return Err(error);
@@ -81,41 +88,50 @@ impl Config {
     }
 }
 
+/// Returns the password from `SETD_PASSWORD`, or from the file that `SETD_PASSWORD_FILE` names.
 fn environment_password(
     environment: impl Fn(&str) -> Option<OsString>,
 ) -> Result<Option<Vec<u8>>, ConfigError> {
-    let (place, password) = match (environment(PASSWORD), environment(PASSWORD_FILE)) {
+    let (location, password) = match (environment(PASSWORD), environment(PASSWORD_FILE)) {
         (None, None) => return Ok(None),
-        (Some(password), None) => (Place::Variable(PASSWORD), password.into_vec()),
+        (Some(password), None) => (ConfigLocation::Variable(PASSWORD), password.into_vec()),
         (None, Some(path)) => {
-            let place = Place::Variable(PASSWORD_FILE);
+            let location = ConfigLocation::Variable(PASSWORD_FILE);
             let text = File::open(path).and_then(file::read_text);
-            let mut text = text.map_err(|cause| place.error(cause))?;
+            let mut text = text.map_err(|cause| location.error(cause))?;
             while text.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
-            (place, text)
+            (location, text)
         }
-        _ => return Err(Place::Variable(PASSWORD).error(Problem::Conflict(PASSWORD_FILE))),
+        _ => return Err(ConfigLocation::Variable(PASSWORD).error(Problem::Conflict(PASSWORD_FILE))),
     };
-    if password.is_empty() { Err(place.error(Problem::EmptyPassword)) } else { Ok(Some(password)) }
+    if password.is_empty() {
+        Err(location.error(Problem::EmptyPassword))
+    } else {
+        Ok(Some(password))
+    }
 }
 
 /// Applies lines to a configuration, one after the other.
 #[derive(Default)]
-pub(super) struct Reader {
+pub(super) struct ConfigReader {
     pub config: Config,
     ignored: BTreeSet<String>,
     /// The last bad line of each lenient directive.
     bad_lines: BTreeMap<String, ConfigError>,
     asks_to_fork: bool,
-    /// The first `save` of the files, and the first of the flags, replace the rules before them.
+    /// Whether the next `save` line adds to the rules so far. The first one in the files, and the
+    /// first among the flags, replace them instead.
     adds_save_rules: bool,
+    /// How deeply the current `include` is nested.
     depth: usize,
+    /// How many files have been included in all.
     includes: usize,
 }
 
-impl Reader {
+impl ConfigReader {
+    /// Reads the main configuration file, or standard input if `path` is `-`.
     fn read_main(&mut self, path: &Path) -> Result<(), ConfigError> {
-        let unreadable = |cause| Place::File(path.into()).error(cause);
+        let unreadable = |cause| ConfigLocation::File(path.into()).error(cause);
         let text = if path == Path::new("-") {
             file::read_text(io::stdin())
         } else {
@@ -127,36 +143,44 @@ impl Reader {
 
     pub fn read_text(&mut self, text: &[u8], path: &Path) -> Result<(), ConfigError> {
         for (index, line) in file::lines(text).enumerate() {
-            let place = Place::Line(path.into(), index + 1);
-            self.read_line(&file::words(line).map_err(|quotes| place.error(quotes))?, &place)?;
+            let location = ConfigLocation::Line(path.into(), index + 1);
+            self.read_line(
+                &file::words(line).map_err(|quotes| location.error(quotes))?,
+                &location,
+            )?;
         }
         Ok(())
     }
 
-    fn read_line(&mut self, words: &[Vec<u8>], place: &Place) -> Result<(), ConfigError> {
+    fn read_line(
+        &mut self,
+        words: &[Vec<u8>],
+        location: &ConfigLocation,
+    ) -> Result<(), ConfigError> {
         let [name, values @ ..] = words else { return Ok(()) };
         let name = name.to_ascii_lowercase();
         let explain = |problem| match problem {
             Problem::Value { .. } | Problem::ValueCount { .. } | Problem::RenameForm
                 if values.iter().skip(1).any(|value| value.starts_with(b"#")) =>
             {
-                place.error(Problem::TrailingComment)
+                location.error(Problem::TrailingComment)
             }
-            problem => place.error(problem),
+            problem => location.error(problem),
         };
         if name == b"include" {
-            self.include(as_path(only_value("include", values).map_err(explain)?), place)
+            self.include(as_path(only_value("include", values).map_err(explain)?), location)
         } else if name == b"user" {
             let [user, rules @ ..] = values else {
-                return Err(place.error(Problem::NoValue("user".into())));
+                return Err(location.error(Problem::NoValue("user".into())));
             };
-            Arc::make_mut(&mut self.config.users).insert(user.clone(), declaration(rules, place));
+            Arc::make_mut(&mut self.config.users)
+                .insert(user.clone(), declaration(rules, location));
             Ok(())
         } else if name == b"rename-command" {
             if values.len() != 2 {
                 return Err(explain(Problem::RenameForm));
             }
-            self.config.renamed_commands.push(declaration(values, place));
+            self.config.renamed_commands.push(declaration(values, location));
             Ok(())
         } else if let Some(directive) = Directive::find(&name) {
             let is_lenient = LENIENT_PREFIXES.iter().any(|it| directive.name.starts_with(it));
@@ -172,11 +196,13 @@ impl Reader {
         }
     }
 
+    /// Applies one line of a supported directive.
     fn apply(&mut self, directive: &Directive, values: &[Vec<u8>]) -> Result<(), Problem> {
         if directive.name == "replica-read-only"
             && matches!(values, [value] if value.eq_ignore_ascii_case(b"no"))
         {
-            // Many files say so for a server that never is a replica, and refusing writes is safe.
+            // Ignore this instead of failing: many files have it for a server that is never a
+            // replica, and refusing writes is the safe side.
             self.ignored.insert("replica-read-only no".into());
             return Ok(());
         }
@@ -189,7 +215,7 @@ impl Reader {
         };
         let adds = is_save && mem::replace(&mut self.adds_save_rules, true);
         let earlier = adds.then(|| mem::take(&mut self.config.save));
-        // A secret can be any bytes, so none is ever shown as a bad value.
+        // A secret accepts any bytes, so this error can never show one.
         (directive.read)(&mut self.config, &text).map_err(|cause| Problem::Value {
             name: directive.name.clone(),
             value: Quoted(shown_part(&text)).to_string(),
@@ -204,6 +230,8 @@ impl Reader {
         Ok(())
     }
 
+    /// Handles a directive that setd does not support: records it as ignored, or fails if it is
+    /// unknown or unsafe to ignore.
     fn skip(&mut self, word: &[u8], values: &[Vec<u8>]) -> Result<(), Problem> {
         let name = String::from_utf8_lossy(word).into_owned();
         match Unsupported::find(word) {
@@ -221,14 +249,14 @@ impl Reader {
         Ok(())
     }
 
-    fn include(&mut self, given: &Path, place: &Place) -> Result<(), ConfigError> {
+    fn include(&mut self, given: &Path, location: &ConfigLocation) -> Result<(), ConfigError> {
         let failed =
-            |path: &Path, cause| place.error(Problem::Include { path: path.into(), cause });
-        let folder = match place {
-            Place::Line(path, _) => path.parent(),
+            |path: &Path, cause| location.error(Problem::Include { path: path.into(), cause });
+        let directory = match location {
+            ConfigLocation::Line(path, _) => path.parent(),
             _ => None,
         };
-        let paths = file::included(folder.unwrap_or(Path::new(".")), given);
+        let paths = file::included(directory.unwrap_or(Path::new(".")), given);
         for path in paths.map_err(|cause| failed(given, cause))? {
             self.includes += 1;
             if self.depth == MAX_INCLUDE_DEPTH || self.includes > MAX_INCLUDES {
@@ -248,8 +276,8 @@ impl Reader {
     }
 }
 
-fn declaration(words: &[Vec<u8>], place: &Place) -> Declaration {
-    Declaration { words: words.to_vec(), place: place.to_string() }
+fn declaration(words: &[Vec<u8>], location: &ConfigLocation) -> Declaration {
+    Declaration { words: words.to_vec(), place: location.to_string() }
 }
 
 fn only_value<'a>(name: &str, values: &'a [Vec<u8>]) -> Result<&'a [u8], Problem> {
@@ -260,7 +288,8 @@ fn only_value<'a>(name: &str, values: &'a [Vec<u8>]) -> Result<&'a [u8], Problem
     }
 }
 
-/// The start of a bad value. A URL given in place of a host may begin with a password.
+/// Returns the part of a bad value that an error may show: at most 100 bytes, and nothing before an
+/// `@`, because a URL given in place of a host may begin with a password.
 fn shown_part(value: &[u8]) -> &[u8] {
     let value = value.rsplit(|byte| *byte == b'@').next().unwrap_or(value);
     &value[..value.len().min(100)]

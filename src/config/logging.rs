@@ -1,4 +1,5 @@
-//! The log's destination and its level, which can change at run time.
+//! Sets up the server log: a `tracing` subscriber that writes to `logfile` or to standard output,
+//! and filters by `loglevel`, which can change at run time.
 
 use std::fs::File;
 use std::io;
@@ -12,10 +13,11 @@ use tracing_subscriber::prelude::*;
 
 use crate::config::LogLevel;
 
-static LEAST_SEVERE: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
+/// The least severe [`LogLevel`] that is written.
+static MIN_LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
 
 pub fn set_level(level: LogLevel) {
-    LEAST_SEVERE.store(level as u8, Relaxed);
+    MIN_LEVEL.store(level as u8, Relaxed);
 }
 
 fn is_shown(level: Level) -> bool {
@@ -25,15 +27,15 @@ fn is_shown(level: Level) -> bool {
         Level::INFO => LogLevel::Notice,
         Level::WARN | Level::ERROR => LogLevel::Warning,
     };
-    severity as u8 >= LEAST_SEVERE.load(Relaxed)
+    severity as u8 >= MIN_LEVEL.load(Relaxed)
 }
 
-/// Logs to `file`, or else to standard output.
+/// Starts logging to `file`, or else to standard output. Fails if the file cannot be opened.
 pub fn start(file: Option<&Path>) -> io::Result<()> {
     let writer = match file.map(PathBuf::from) {
         None => BoxMakeWriter::new(io::stdout),
         Some(path) => {
-            // Opened for each line, so that rotating the file needs no signal.
+            // The file is opened for each line, so that log rotation needs no signal.
             let open = move || File::options().create(true).append(true).open(&path);
             open()?;
             BoxMakeWriter::new(move || {

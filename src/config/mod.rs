@@ -1,6 +1,20 @@
-//! Configuration: redis.conf's syntax, flags, and the logic of CONFIG GET, SET and REWRITE.
+//! The server's configuration: redis.conf's syntax, command-line flags, and the logic of CONFIG
+//! GET, SET and REWRITE. This folder also applies the settings for logging, TLS and the limit on
+//! open files.
 //!
-//! Each directive is declared once, in `directives`; everything else here reads that table.
+//! Each *directive* (one named setting) is declared once, in `directives`, which generates both the
+//! [`Config`] struct and the table that the other files read. This folder may use `formats`,
+//! `engine` and `system`.
+//!
+//! | Files | Role |
+//! |---|---|
+//! | `directives`, `table` | The supported directives, and lookups by name |
+//! | `unsupported` | Redis's directives that setd ignores or refuses |
+//! | `syntax`, `values` | How values are parsed and written |
+//! | `bind`, `capacity`, `events`, `shutdown` | The types of particular directives |
+//! | `load`, `arguments`, `file`, `error` | Reading the configuration at start-up |
+//! | `runtime`, `rewrite` | CONFIG GET and SET, and CONFIG REWRITE |
+//! | `logging`, `open_files`, `tls/` | The server log, the limit on file descriptors, and rustls |
 
 mod arguments;
 mod bind;

@@ -1,4 +1,7 @@
-//! CONFIG REWRITE: the smallest edit that makes the file say what is in force.
+//! CONFIG REWRITE: edits the configuration file so that it gives the settings in force.
+//!
+//! Only the lines of directives and users that differ are changed, so comments and layout survive.
+//! The new text is parsed again and compared with the settings before it replaces the file.
 
 use std::io::{self, ErrorKind};
 use std::path::Path;
@@ -6,10 +9,10 @@ use std::path::Path;
 use super::directives::{Config, DIRECTIVES, Directive};
 use super::error::ConfigError;
 use super::file;
-use super::load::Reader;
+use super::load::ConfigReader;
 use super::table::line_of;
 
-/// Displays as the reply without the leading `ERR `.
+/// Why CONFIG REWRITE failed. The `Display` text is the error reply without its leading `ERR `.
 #[derive(Debug, thiserror::Error)]
 pub enum RewriteError {
     #[error("The server is running without a config file")]
@@ -29,7 +32,8 @@ pub enum RewriteError {
 }
 
 impl Config {
-    /// Replaces the file in one step, or leaves it as it was. Included files are never changed.
+    /// Rewrites the configuration file atomically, or fails and leaves it as it was. Included files
+    /// are never changed.
     pub fn rewrite(&self) -> Result<(), RewriteError> {
         let path = self.file.as_deref().ok_or(RewriteError::NoFile)?;
         let old = match file::read_regular(path, file::MAX_FILE_BYTES) {
@@ -49,9 +53,10 @@ impl Config {
         Ok(file::replace(path, &new)?)
     }
 
-    /// The configuration that `text` gives, with what it includes.
+    /// Returns the configuration that `text` and its includes would give. A password that came from
+    /// the environment counts as stored, so that it is never written to the file.
     fn read_back(&self, text: &[u8], path: &Path) -> Result<Self, ConfigError> {
-        let mut reader = Reader::default();
+        let mut reader = ConfigReader::default();
         reader.read_text(text, path)?;
         let mut stored = reader.config;
         if self.environment_password.as_ref() == Some(&self.requirepass) {
@@ -60,11 +65,16 @@ impl Config {
         Ok(stored)
     }
 
+    /// Returns the directives whose values differ between `self` and `stored`.
     fn differences(&self, stored: &Self) -> Vec<&'static Directive> {
-        DIRECTIVES.iter().filter(|row| (row.write)(self) != (row.write)(stored)).collect()
+        DIRECTIVES
+            .iter()
+            .filter(|directive| (directive.write)(self) != (directive.write)(stored))
+            .collect()
     }
 
-    /// Drops the lines of users that have changed or gone. New lines go at the end.
+    /// Returns `old` without the lines of users that have changed or been deleted, and with lines
+    /// for the new and changed users at the end.
     fn edit_users(&self, old: &[u8], stored: &Self) -> Vec<u8> {
         let has_changed = |name: &Vec<u8>| self.users.get(name) != stored.users.get(name);
         let line_end = line_end_of(old);
@@ -82,8 +92,8 @@ impl Config {
         new
     }
 
-    /// Drops the lines of the `changed` directives. The new line takes the place of the first of
-    /// them that no `include` can override, or else goes at the end.
+    /// Returns `old` with one new line for each `changed` directive instead of its old lines. The
+    /// new line replaces the first old one that no `include` can override, or else goes at the end.
     fn edit(&self, old: &[u8], changed: Vec<&Directive>) -> Vec<u8> {
         let name_in = |line| file::words(line).ok()?.into_iter().next();
         let lines: Vec<_> = file::lines(old).map(|line| (line, name_in(line))).collect();
@@ -93,7 +103,7 @@ impl Config {
         let line_end = line_end_of(old);
         let new_lines = |directive: &Directive| {
             let line = directive.line(self) + line_end;
-            // Rules from an included file would add to these.
+            // Clear the `save` rules first, or these would add to those of an included file.
             let resets =
                 directive.name == "save" && last_include.is_some() && !self.save.is_empty();
             if resets { format!("save \"\"{line_end}{line}") } else { line }

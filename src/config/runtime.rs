@@ -1,4 +1,5 @@
-//! CONFIG GET and CONFIG SET.
+//! The logic of CONFIG GET and CONFIG SET. A change is validated on a copy of the configuration, so
+//! that it applies entirely or not at all. The command's handler puts the copy into effect.
 
 use std::collections::BTreeSet;
 
@@ -7,13 +8,15 @@ use super::syntax::ValueError;
 use super::unsupported::Unsupported;
 use crate::formats::text::Glob;
 
-/// Keeps what a client sets small enough for the rewritten file to be read again.
+/// The longest value that CONFIG SET accepts. It keeps a rewritten file small enough to be read
+/// again.
 const MAX_VALUE_BYTES: usize = 64 << 10;
+/// The most bytes of a directive's name that are looked up, or repeated in an error.
 const MAX_NAME_BYTES: usize = 128;
-/// More than Redis has directives.
+/// The most directives in one CONFIG SET, which is more than Redis has.
 const MAX_CHANGES: usize = 1000;
 
-/// Displays as Redis's reply without the leading `ERR `.
+/// Why CONFIG SET failed. The `Display` text is Redis's error reply without its leading `ERR `.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum SetError {
     #[error("syntax error")]
@@ -23,11 +26,12 @@ pub enum SetError {
     #[error("Unknown option or number of arguments for CONFIG SET - '{0}'")]
     Unknown(String),
     #[error("CONFIG SET failed (possibly related to argument '{name}') - {reason}")]
-    Failed { name: String, reason: Reason },
+    Failed { name: String, reason: ConfigSetReason },
 }
 
+/// Why one directive of a CONFIG SET was refused.
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Reason {
+pub enum ConfigSetReason {
     #[error("can't set immutable config")]
     Immutable,
     #[error("can't set protected config")]
@@ -43,7 +47,8 @@ pub enum Reason {
 }
 
 impl Config {
-    /// Each name and alias that matches one of the patterns, once, with its value.
+    /// CONFIG GET: returns each name and alias that matches one of the glob patterns, once, with
+    /// its value.
     pub fn get(&self, patterns: &[&[u8]]) -> Vec<(&'static str, Vec<u8>)> {
         let patterns: Vec<_> = patterns.iter().map(|text| text.to_ascii_lowercase()).collect();
         DIRECTIVES
@@ -54,8 +59,8 @@ impl Config {
             .collect()
     }
 
-    /// This configuration with all of `name value name value ...` applied. Directives that setd
-    /// ignores change nothing.
+    /// CONFIG SET: returns a copy of this configuration with all of `name value name value ...`
+    /// applied. Directives that setd ignores change nothing.
     pub fn with_changes(&self, pairs: &[&[u8]]) -> Result<Config, SetError> {
         let (pairs, []) = pairs.as_chunks() else { return Err(SetError::Syntax) };
         if pairs.len() > MAX_CHANGES {
@@ -68,7 +73,7 @@ impl Config {
             let directive = settable(name, value)?;
             let name = &name[..name.len().min(MAX_NAME_BYTES)];
             if !names.insert(name.to_ascii_lowercase()) {
-                return Err(failed(name, Reason::Duplicate));
+                return Err(failed(name, ConfigSetReason::Duplicate));
             }
             changes.extend(directive.map(|directive| (name, directive, value)));
         }
@@ -76,38 +81,41 @@ impl Config {
         for (name, directive, value) in changes {
             let failed = |reason| failed(&name.to_ascii_lowercase(), reason);
             if value.len() > MAX_VALUE_BYTES {
-                return Err(failed(Reason::TooLong));
+                return Err(failed(ConfigSetReason::TooLong));
             }
-            (directive.read)(&mut changed, value).map_err(|cause| failed(Reason::Value(cause)))?;
+            (directive.read)(&mut changed, value)
+                .map_err(|cause| failed(ConfigSetReason::Value(cause)))?;
         }
         Ok(changed)
     }
 }
 
-/// Whether CONFIG SET, if it takes this name at all, does nothing with it.
+/// Returns whether `name` is not a supported directive. If CONFIG SET accepts such a name, it has
+/// no effect.
 pub fn is_ignored(name: &[u8]) -> bool {
     Directive::find(name).is_none()
 }
 
-/// `None` if it is ignored.
+/// Returns the directive that CONFIG SET may change under `name`, or `None` if the name is accepted
+/// and ignored.
 fn settable(name: &[u8], value: &[u8]) -> Result<Option<&'static Directive>, SetError> {
     let name = &name[..name.len().min(MAX_NAME_BYTES)];
     let reason = match Directive::find(name) {
         Some(directive) => match directive.settable {
             Settable::Live | Settable::Secret => return Ok(Some(directive)),
-            Settable::Fixed => Reason::Immutable,
-            Settable::Protected => Reason::Protected,
+            Settable::Fixed => ConfigSetReason::Immutable,
+            Settable::Protected => ConfigSetReason::Protected,
         },
         None => match Unsupported::find(&name.to_ascii_lowercase()) {
             Some(Unsupported::Ignored) => return Ok(None),
             Some(Unsupported::Refused(it)) if it.is_harmless_with(value) => return Ok(None),
-            Some(Unsupported::Refused(refusal)) => Reason::Unsupported(refusal.reason),
+            Some(Unsupported::Refused(refusal)) => ConfigSetReason::Unsupported(refusal.reason),
             None => return Err(SetError::Unknown(name.escape_ascii().to_string())),
         },
     };
     Err(failed(name, reason))
 }
 
-fn failed(name: &[u8], reason: Reason) -> SetError {
+fn failed(name: &[u8], reason: ConfigSetReason) -> SetError {
     SetError::Failed { name: name.escape_ascii().to_string(), reason }
 }

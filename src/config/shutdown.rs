@@ -1,11 +1,13 @@
-//! The options of SHUTDOWN, which `shutdown-on-sigterm` and `shutdown-on-sigint` also take.
+//! The options of the SHUTDOWN command, and their syntax in the `shutdown-on-sigterm` and
+//! `shutdown-on-sigint` directives.
 
 use super::syntax::ValueError;
-use super::values::Words;
+use super::values::MultiWordValue;
 
+/// How the server is to shut down.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ShutdownOptions {
-    /// `None` saves if there are `save` rules.
+    /// Whether to write an RDB snapshot first. `None` means to write one if there are `save` rules.
     pub save: Option<bool>,
     /// Stop even if the files cannot be written.
     pub force: bool,
@@ -13,7 +15,7 @@ pub struct ShutdownOptions {
     pub now: bool,
 }
 
-impl Words for ShutdownOptions {
+impl MultiWordValue for ShutdownOptions {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         let unknown = || ValueError::NotKeyword("default, save, nosave, now, force".into());
         if words.is_empty() {
@@ -22,7 +24,8 @@ impl Words for ShutdownOptions {
         *self = Self::default();
         for word in words {
             match &word.to_ascii_lowercase()[..] {
-                // The last two are Valkey's, and concern its cluster.
+                // `safe` and `failover` are Valkey's options for its cluster, and have no effect
+                // here.
                 b"default" | b"safe" | b"failover" => {}
                 b"save" if self.save != Some(false) => self.save = Some(true),
                 b"nosave" if self.save != Some(true) => self.save = Some(false),

@@ -1,10 +1,12 @@
-//! How single values are spelled.
+//! The [`Syntax`] trait, which parses and formats a directive's value, and its implementations for
+//! single values: numbers, sizes, switches, keywords, hosts and paths. The table in `directives`
+//! names one syntax for each directive.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{self, Path, PathBuf};
 
-/// Why a value was refused. Where Redis 7.0 has a text for the case, this is it.
+/// Why a value was refused. The text is that of Redis 7.0 wherever Redis has one for the case.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum ValueError {
     #[error("argument couldn't be parsed into an integer")]
@@ -19,25 +21,27 @@ pub enum ValueError {
     Malformed(&'static str),
 }
 
-/// One way to spell values of type `T`. What `write` gives, `read` takes back.
+/// One way to write values of type `T` as text. `read` must accept whatever `write` returns.
 pub(super) trait Syntax<T> {
-    /// Takes the old value, since some directives change only a part of it.
+    /// Parses `text` into `value`. The old value is passed in because some directives change only a
+    /// part of it.
     fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError>;
 
+    /// Formats the value for a configuration file.
     fn write(&self, value: &T) -> Vec<u8>;
 
-    /// The value as CONFIG GET shows it.
+    /// Formats the value for CONFIG GET.
     fn report(&self, value: &T) -> Vec<u8> {
         self.write(value)
     }
 
-    /// Whether the text is several words with spaces between them.
+    /// Returns whether the text is several words with spaces between them.
     fn is_list(&self) -> bool {
         false
     }
 }
 
-/// An integer between two bounds.
+/// The syntax of an integer from a minimum to a maximum, both inclusive.
 pub(super) struct Number(pub i64, pub i64);
 
 impl Number {
@@ -64,7 +68,7 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
     }
 }
 
-/// A size with an optional unit, of at least so many bytes.
+/// The syntax of a size in bytes with an optional unit, such as `64mb`. The field is the minimum.
 pub(super) struct Memory(pub i64);
 
 impl Memory {
@@ -109,7 +113,7 @@ impl<T: TryFrom<i64> + TryInto<i64> + ToString + Copy> Syntax<T> for Memory {
     }
 }
 
-/// A file mode in octal.
+/// The syntax of a file mode, in octal.
 pub(super) struct Permissions;
 
 impl Syntax<u32> for Permissions {
@@ -126,6 +130,7 @@ impl Syntax<u32> for Permissions {
     }
 }
 
+/// The syntax of a switch: `yes` or `no`.
 pub(super) struct YesNo;
 
 impl Syntax<bool> for YesNo {
@@ -143,7 +148,7 @@ impl Syntax<bool> for YesNo {
     }
 }
 
-/// A switch of Redis's that setd cannot turn off.
+/// The syntax of a switch of Redis's that setd cannot turn off.
 pub(super) struct OnlyYes;
 
 impl Syntax<bool> for OnlyYes {
@@ -158,15 +163,17 @@ impl Syntax<bool> for OnlyYes {
 }
 
 /// An enum whose variants are spelled as single words.
-pub(super) trait Named: Copy + 'static {
+pub(super) trait KeywordEnum: Copy + 'static {
+    /// Each variant with its word.
     const NAMES: &[(&str, Self)];
 
     fn word(self) -> &'static str;
 }
 
-pub(super) struct Keyword;
+/// The syntax of a [`KeywordEnum`]: one of its words, in either case.
+pub(super) struct OneKeyword;
 
-impl<T: Named> Syntax<T> for Keyword {
+impl<T: KeywordEnum> Syntax<T> for OneKeyword {
     fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         let is_given = |name: &str| text.eq_ignore_ascii_case(name.as_bytes());
         if let Some((_, variant)) = T::NAMES.iter().find(|(name, _)| is_given(name)) {
@@ -182,7 +189,7 @@ impl<T: Named> Syntax<T> for Keyword {
     }
 }
 
-/// Any bytes at all.
+/// The syntax that accepts any bytes, as for a password.
 pub(super) struct Bytes;
 
 impl Syntax<Vec<u8>> for Bytes {
@@ -196,7 +203,8 @@ impl Syntax<Vec<u8>> for Bytes {
     }
 }
 
-/// A host's name or address. These end up in INFO's lines, so they hold none of its separators.
+/// Returns whether `text` has only the characters of a host's name or address. Hosts appear in
+/// INFO's lines, so they must hold none of its separators.
 pub fn is_host(text: &[u8]) -> bool {
     let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
     text.len() <= 255 && text.iter().all(is_allowed)
@@ -208,6 +216,7 @@ pub(super) fn parse_host(text: &[u8]) -> Result<String, ValueError> {
         .ok_or(ValueError::Malformed("argument must be a host name or an IP address"))
 }
 
+/// The syntax of a host's name or address, where an empty string means none.
 pub(super) struct OptionalHost;
 
 impl Syntax<Option<String>> for OptionalHost {
@@ -222,7 +231,7 @@ impl Syntax<Option<String>> for OptionalHost {
     }
 }
 
-/// A name inside `dir`.
+/// The syntax of the name of a file in `dir`. A path is refused.
 pub(super) struct FileName;
 
 impl Syntax<String> for FileName {
@@ -248,6 +257,7 @@ fn path_bytes(path: &Path) -> Vec<u8> {
     path.as_os_str().as_bytes().into()
 }
 
+/// The syntax of a path, where an empty string means none.
 pub(super) struct OptionalPath;
 
 impl Syntax<Option<PathBuf>> for OptionalPath {
@@ -261,9 +271,10 @@ impl Syntax<Option<PathBuf>> for OptionalPath {
     }
 }
 
-pub(super) struct Folder;
+/// The syntax of a directory's path, which must not be empty.
+pub(super) struct DirectoryPath;
 
-impl Syntax<PathBuf> for Folder {
+impl Syntax<PathBuf> for DirectoryPath {
     fn read(&self, text: &[u8], value: &mut PathBuf) -> Result<(), ValueError> {
         if text.is_empty() {
             return Err(ValueError::Malformed("argument must name a folder"));
@@ -276,7 +287,8 @@ impl Syntax<PathBuf> for Folder {
         path_bytes(value)
     }
 
-    /// Backup scripts find the snapshot by this, from a working directory of their own.
+    /// Reports an absolute path, because backup scripts use it to find the RDB file from their own
+    /// working directory.
     fn report(&self, value: &PathBuf) -> Vec<u8> {
         path_bytes(path::absolute(value).as_ref().unwrap_or(value))
     }

@@ -1,4 +1,5 @@
-//! Look-ups in the table of directives.
+//! Lookups by name in the table of directives, and the formatting of a directive as a line of a
+//! configuration file or of `--help`.
 
 use std::iter;
 
@@ -7,24 +8,25 @@ use super::unsupported::SECRETS;
 use crate::formats::text::Quoted;
 
 impl Directive {
-    /// The directive with this name or alias, in any letter case.
+    /// Returns the directive with this name or alias, in any letter case.
     pub fn find(name: &[u8]) -> Option<&'static Self> {
         DIRECTIVES.iter().find(|directive| {
             directive.names().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
         })
     }
 
+    /// Returns the directive's name, and then its aliases.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         iter::once(self.name.as_str()).chain(self.aliases.iter().copied())
     }
 
-    /// The line of a file that gives this directive the value it has in `config`.
+    /// Returns the configuration line that gives this directive the value it has in `config`.
     pub fn line(&self, config: &Config) -> String {
         line_of(&self.name, (self.write)(config).split(|byte| self.is_list && *byte == b' '))
     }
 }
 
-/// Quotes the words that need it.
+/// Formats a configuration line, and quotes the words that need it.
 pub(super) fn line_of<'a>(name: &str, words: impl Iterator<Item = &'a [u8]>) -> String {
     let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\#".contains(byte);
     let mut line = name.to_owned();
@@ -39,13 +41,13 @@ pub(super) fn line_of<'a>(name: &str, words: impl Iterator<Item = &'a [u8]>) -> 
     line
 }
 
-/// Whether the value of this directive must stay out of logs and feeds.
+/// Returns whether the value of this directive must be kept out of logs and MONITOR's output.
 pub fn is_secret(name: &[u8]) -> bool {
     Directive::find(name).is_some_and(|directive| directive.settable == Settable::Secret)
         || SECRETS.iter().any(|secret| name.eq_ignore_ascii_case(secret.as_bytes()))
 }
 
-/// Every directive as a flag with its default, one an indented line.
+/// Lists every directive as a flag with its default, one to an indented line, for `--help`.
 pub fn directive_summary() -> String {
     let defaults = Config::default();
     DIRECTIVES.iter().map(|directive| format!("  --{}\n", directive.line(&defaults))).collect()

@@ -1,8 +1,10 @@
-//! The directives of Redis and Valkey that setd does not have.
+//! The directives of Redis and Valkey that setd does not have. Most are ignored, so that an
+//! existing redis.conf works. A few are refused, because ignoring them would silently drop
+//! something that the operator relies on, such as a restriction of ciphers.
 
 use crate::formats::text::Glob;
 
-/// Names and patterns that have no meaning here, and whose absence opens nothing up.
+/// The names and glob patterns of directives that have no meaning in setd, and are safe to ignore.
 const IGNORED: &str = "
     active-defrag-* active-expire-effort activedefrag activerehashing always-show-logo
     aof-disable-auto-gc aof-load-broken aof-load-broken-max-size aof-load-corrupt-tail-max-size
@@ -29,14 +31,16 @@ const IGNORED: &str = "
     vset-* watchdog-period zset-max-*";
 
 /// A directive that must not be ignored, since the operator relies on it.
-pub(super) struct Refusal {
+pub(super) struct RefusedDirective {
     name: &'static str,
-    /// The value with which the directive asks for nothing.
+    /// The value, if any, with which the directive asks for nothing, and so can be ignored after
+    /// all.
     harmless: Option<&'static str>,
+    /// The explanation for the error message.
     pub reason: &'static str,
 }
 
-impl Refusal {
+impl RefusedDirective {
     pub fn is_harmless_with(&self, value: &[u8]) -> bool {
         self.harmless.is_some_and(|harmless| value.eq_ignore_ascii_case(harmless.as_bytes()))
     }
@@ -49,11 +53,11 @@ const fn refuse(
     name: &'static str,
     harmless: Option<&'static str>,
     reason: &'static str,
-) -> Refusal {
-    Refusal { name, harmless, reason }
+) -> RefusedDirective {
+    RefusedDirective { name, harmless, reason }
 }
 
-const REFUSED: &[Refusal] = &[
+const REFUSED: &[RefusedDirective] = &[
     refuse("tls-auth-clients-user", Some("off"), "a certificate logs nobody in; use AUTH"),
     refuse("sentinel", None, "setd is no Sentinel; run redis-sentinel beside it"),
     refuse("tls-ciphers", Some(""), NO_CIPHERS),
@@ -63,16 +67,18 @@ const REFUSED: &[Refusal] = &[
     refuse("unixsocketgroup", Some(""), "the socket takes the group of setd or of a setgid folder"),
 ];
 
+/// The unsupported directives whose values are secret, and so must be kept out of logs.
 pub(super) const SECRETS: [&str; 3] =
     ["tls-key-file-pass", "tls-client-key-file-pass", "hash-seed"];
 
+/// What setd does with a directive that it knows of but does not have.
 pub(super) enum Unsupported {
     Ignored,
-    Refused(&'static Refusal),
+    Refused(&'static RefusedDirective),
 }
 
 impl Unsupported {
-    /// Takes a name in lower case.
+    /// Looks up a lower-case name. Returns `None` if it is in neither list.
     pub fn find(name: &[u8]) -> Option<Self> {
         if let Some(refusal) = REFUSED.iter().find(|refusal| refusal.name.as_bytes() == name) {
             return Some(Self::Refused(refusal));
@@ -82,11 +88,13 @@ impl Unsupported {
         is_ignored.then_some(Self::Ignored)
     }
 
+    /// Returns all names and patterns in both lists.
     pub fn names() -> impl Iterator<Item = &'static str> {
         REFUSED.iter().map(|refusal| refusal.name).chain(IGNORED.split_whitespace())
     }
 }
 
+/// Returns whether `byte` can be part of a directive's name.
 pub(super) fn is_name_byte(byte: &u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_')
 }

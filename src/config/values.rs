@@ -1,21 +1,24 @@
-//! The directives' own types, and their spellings.
+//! The types of directives' values that are not plain numbers or strings, and how they are parsed
+//! and written: enums of keywords such as [`FsyncPolicy`], and values of several words such as
+//! [`SaveRule`] lists.
 
-use super::syntax::{Memory, Named, Number, Syntax, ValueError, parse_host};
+use super::syntax::{KeywordEnum, Memory, Number, Syntax, ValueError, parse_host};
 use ValueError::Malformed;
 
+/// Declares an enum with one configuration keyword for each variant.
 macro_rules! keywords {
     ($type:ident { $($variant:ident = $name:literal),* }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum $type { $($variant),* }
 
         impl $type {
-            /// The word for it in a configuration.
+            /// Returns the keyword for this value in a configuration.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name),* }
             }
         }
 
-        impl Named for $type {
+        impl KeywordEnum for $type {
             const NAMES: &[(&str, Self)] = &[$(($name, Self::$variant)),*];
 
             fn word(self) -> &'static str {
@@ -41,18 +44,21 @@ keywords! { EvictionPolicy {
 keywords! { SaddexReply { Applied = "applied", Changed = "changed" } }
 keywords! { Supervision { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" } }
 
-/// A value of several words.
-pub(super) trait Words {
+/// A value that is written as several words.
+pub(super) trait MultiWordValue {
+    /// Parses `words` into `self`, which may be left half changed after an error.
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError>;
     fn words(&self) -> Vec<String>;
 }
 
-pub(super) struct List;
+/// The syntax of a [`MultiWordValue`] value: its words with spaces between them.
+pub(super) struct WordList;
 
-impl<T: Words + Clone> Syntax<T> for List {
+impl<T: MultiWordValue + Clone> Syntax<T> for WordList {
     fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-        // A bad line of a lenient directive is skipped, so the words before its mistake must not stay.
+        // Parse into a copy. Start-up skips a bad line of some directives, and the words before the
+        // mistake must not take effect then.
         let mut changed = value.clone();
         changed.read(&words.collect::<Vec<_>>())?;
         *value = changed;
@@ -68,6 +74,7 @@ impl<T: Words + Clone> Syntax<T> for List {
     }
 }
 
+/// The value of `tls-protocols`: whether TLS 1.2 and TLS 1.3 are allowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TlsProtocols {
     pub v12: bool,
@@ -78,7 +85,7 @@ impl TlsProtocols {
     pub(super) const ALL: Self = Self { v12: true, v13: true };
 }
 
-impl Words for TlsProtocols {
+impl MultiWordValue for TlsProtocols {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         const UNSUPPORTED: ValueError = Malformed("argument must name TLSv1.2, TLSv1.3 or both");
         *self = Self { v12: words.is_empty(), v13: words.is_empty() };
@@ -100,7 +107,8 @@ impl Words for TlsProtocols {
     }
 }
 
-/// Bytes of unsent output at which a client is cut off; 0 means no limit.
+/// The bytes of unsent output at which a client is disconnected: at once above `hard`, or after
+/// `soft_seconds` above `soft`. A size of 0 means no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OutputLimit {
     pub hard: usize,
@@ -108,6 +116,7 @@ pub struct OutputLimit {
     pub soft_seconds: u64,
 }
 
+/// The value of `client-output-buffer-limit`: a limit for each class of client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OutputLimits {
     pub normal: OutputLimit,
@@ -125,7 +134,7 @@ impl Default for OutputLimits {
     }
 }
 
-impl Words for OutputLimits {
+impl MultiWordValue for OutputLimits {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         const COUNT: &str = "Wrong number of arguments in buffer limit configuration.";
         const CLASS: &str = "Invalid client class specified in buffer limit configuration.";
@@ -155,7 +164,8 @@ impl Words for OutputLimits {
     }
 }
 
-/// Save once `seconds` have passed and `changes` were made since the last save.
+/// One rule of `save`: write an RDB snapshot once `seconds` have passed and `changes` were made
+/// since the last one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SaveRule {
     pub seconds: u64,
@@ -170,7 +180,7 @@ impl SaveRule {
     ];
 }
 
-impl Words for Vec<SaveRule> {
+impl MultiWordValue for Vec<SaveRule> {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         const INVALID: ValueError = Malformed("Invalid save parameters");
         let (pairs, []) = words.as_chunks() else { return Err(INVALID) };
@@ -189,8 +199,8 @@ impl Words for Vec<SaveRule> {
     }
 }
 
-/// Percentiles.
-impl Words for Vec<f64> {
+/// The value of `latency-tracking-info-percentiles`.
+impl MultiWordValue for Vec<f64> {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         if words.len() > 100 {
             return Err(Malformed("at most 100 percentiles are allowed"));
@@ -215,13 +225,14 @@ impl Words for Vec<f64> {
     }
 }
 
+/// The address of a replica's primary, as given to `replicaof`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PrimaryAddress {
     pub host: String,
     pub port: u16,
 }
 
-impl Words for Option<PrimaryAddress> {
+impl MultiWordValue for Option<PrimaryAddress> {
     fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         *self = match words {
             [] => None,

@@ -162,7 +162,7 @@ impl Scripts {
         self.vm.as_ref().map_or(0, |vm| vm.lua.used_memory())
     }
 
-    /// Prepares a run. None of the script executes before [`Run::resume`].
+    /// Prepares a run. None of the script executes before [`ScriptRun::resume`].
     pub fn start(
         &mut self,
         id: ScriptId,

@@ -1,5 +1,5 @@
 //! The errors that prevent a script from being compiled, cached or started. An error while a script
-//! runs is reported by `Run::resume` instead.
+//! runs is reported by `ScriptRun::resume` instead.
 
 use super::native;
 

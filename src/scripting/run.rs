@@ -1,4 +1,4 @@
-//! One execution of a script. The server resumes a [`Run`] one time slice after another, so that
+//! One execution of a script. The server resumes a [`ScriptRun`] one time slice after another, so that
 //! between slices it can answer other clients with BUSY and accept SCRIPT KILL.
 
 use std::rc::Rc;
@@ -34,6 +34,7 @@ pub enum Progress {
 }
 
 /// A started script, which has its [`Vm`] to itself. Dropping it kills the script.
+//@ ScriptRun
 pub struct Run {
     id: ScriptId,
     /// The bytes in Lua's heap before the run.

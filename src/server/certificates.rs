@@ -1,17 +1,18 @@
-//! Reads the TLS files again every `tls-auto-reload-interval` seconds.
+//! A background task that reads the TLS certificates and keys again every
+//! `tls-auto-reload-interval` seconds, so that renewed files take effect without a restart.
 
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use tokio::task::spawn_blocking;
 
-use super::Shared;
+use super::ServerState;
 use crate::config::tls::TlsError;
 
-/// How often the directive is looked at, since CONFIG SET can change it at any time.
+/// How often the task checks the interval directive, which CONFIG SET can change at any time.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-pub async fn keep_reloading(shared: Rc<Shared>) {
+pub async fn reload_loop(shared: Rc<ServerState>) {
     let mut last_attempt = Instant::now();
     // A failure is logged when it first occurs, and not at each attempt.
     let mut last_failure = None;
@@ -34,14 +35,15 @@ pub async fn keep_reloading(shared: Rc<Shared>) {
     }
 }
 
-async fn reload(shared: &Shared) -> Result<(), TlsError> {
+/// Reads the TLS files on another thread and, if they have changed, uses them for new connections.
+async fn reload(shared: &ServerState) -> Result<(), TlsError> {
     let config = shared.executor.borrow().config().clone();
     let in_use = shared.executor.borrow().tls().clone();
     // The files may be on a slow or stalled volume, which must not hold up requests.
     let work = move || (in_use.renewed(&config), in_use, config);
     let Ok((renewed, earlier, config)) = spawn_blocking(work).await else { return Ok(()) };
     let mut executor = shared.executor.borrow_mut();
-    // A CONFIG SET that came in the meantime has read newer files, or with newer settings.
+    // Discard the result if a CONFIG SET came meanwhile: it has newer files or newer settings.
     let is_current = *executor.config() == config && executor.tls().has_certificates_of(&earlier);
     if is_current && let Some(tls) = renewed? {
         tracing::info!("the TLS files have changed, and new connections use them");

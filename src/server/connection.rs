@@ -1,4 +1,10 @@
-//! Moves bytes between one socket and the executor.
+//! The task of one connection, which moves bytes between its socket and the executor.
+//!
+//! The task writes the client's pending output, asks the executor whether to read, run or close,
+//! reads, and gives the client a *turn*: one bounded run of its requests on the executor. The
+//! decisions about limits and waiting are the executor's. This file adds fairness between
+//! connections, and group commit: replies are held back briefly so that several clients' writes
+//! share one write and sync of the AOF.
 
 use std::future::poll_fn;
 use std::io;
@@ -9,23 +15,24 @@ use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
 
-use super::Shared;
-use super::input::Input;
+use super::ServerState;
+use super::input::InputBuffer;
 use super::socket::{Socket, poll_read, poll_write_some};
 use crate::executor::{ClientId, Executor, LogWait, Turn};
 
-/// After this much reading or writing without a wait, the other connections get their turn.
+/// After reading and writing this many bytes without waiting, a task yields to the other
+/// connections.
 const BYTES_BEFORE_YIELD: usize = 16 * 1024;
 /// How long a closing connection waits for the other end to close too.
 const LINGER: Duration = Duration::from_secs(1);
 
-/// A client of the executor for as long as this lives.
-pub struct Registration {
-    pub shared: Rc<Shared>,
+/// A guard for a client that is registered with the executor. Dropping it disconnects the client.
+pub struct ClientRegistration {
+    pub shared: Rc<ServerState>,
     pub id: ClientId,
 }
 
-impl Drop for Registration {
+impl Drop for ClientRegistration {
     fn drop(&mut self) {
         let mut executor = self.shared.executor.borrow_mut();
         executor.disconnect(self.id);
@@ -35,31 +42,38 @@ impl Drop for Registration {
     }
 }
 
+/// The state of one connection's task.
 struct Connection<S> {
     socket: S,
-    input: Input,
-    /// The input may hold whole requests.
+    input: InputBuffer,
+    /// Whether `input` may hold complete requests that have not run yet.
     more: bool,
-    /// The other end has stopped sending.
+    /// Whether the peer has stopped sending (end of file).
     ended: bool,
+    /// How long this connection has waited for others to add to the next AOF write.
     log_wait: LogWait,
-    /// The executor has been told that the socket holds memory.
+    /// Whether the executor was last told that the socket holds memory, so that it must also be
+    /// told when that drops to zero.
     socket_has_memory: bool,
-    /// The client has been sent messages, so its socket keeps little unsent output.
+    /// Whether [`Socket::limit_unsent`] has been called, which happens once the client is sent push
+    /// messages.
     is_unsent_limited: bool,
 }
 
-enum Step {
+/// What [`Connection::poll_step`] leaves to the async loop in [`serve`].
+enum ConnectionStep {
+    /// Let the other tasks run.
     Yield,
-    /// The input has to move to a buffer of this size.
+    /// Move the input to a new buffer of this many bytes.
     Move(usize),
     Close,
 }
 
-pub async fn serve(socket: impl Socket, client: Registration) {
+/// Serves a client until either side closes the connection.
+pub async fn serve(socket: impl Socket, client: ClientRegistration) {
     let mut connection = Connection {
         socket,
-        input: Input::default(),
+        input: InputBuffer::default(),
         more: false,
         ended: false,
         log_wait: LogWait::default(),
@@ -70,27 +84,30 @@ pub async fn serve(socket: impl Socket, client: Registration) {
     client.shared.executor.borrow_mut().set_waker(client.id, waker);
     loop {
         match poll_fn(|task| connection.poll_step(task, &client)).await {
-            Ok(Step::Yield) => tokio::task::yield_now().await,
-            // Boxed, so that it takes no room in every idle connection.
-            Ok(Step::Move(size)) => Box::pin(connection.move_input(size, &client)).await,
-            Ok(Step::Close) => break,
+            Ok(ConnectionStep::Yield) => tokio::task::yield_now().await,
+            // Boxed, so that this future does not enlarge every idle connection's task.
+            Ok(ConnectionStep::Move(size)) => Box::pin(connection.move_input(size, &client)).await,
+            Ok(ConnectionStep::Close) => break,
             Err(error) => return tracing::debug!("client {}: {error}", client.id.number),
         }
     }
     let shared = Rc::clone(&client.shared);
     let Connection { socket, input, .. } = connection;
     drop((client, input));
-    if let Ok(_permit) = shared.parting.try_acquire() {
-        // Boxed, so that its timer takes no room in every idle connection.
+    if let Ok(_permit) = shared.closing_permits.try_acquire() {
+        // Boxed, so that the timer does not enlarge every idle connection's task.
         Box::pin(close(socket, b"", &shared)).await;
     }
 }
 
-/// Closing a socket that has unread input resets it, which can destroy the last reply on its
-/// way. So the input is read and dropped for a moment.
-pub async fn close(mut socket: impl Socket, last_words: &[u8], shared: &Shared) {
-    let politely = async {
-        socket.write_all(last_words).await?;
+/// Sends `final_reply` and closes the socket with a lingering close.
+///
+/// Closing a socket that has unread input resets the connection, which can destroy a reply that is
+/// still on its way. So input is read and discarded until the peer closes too, for at most
+/// [`LINGER`].
+pub async fn close(mut socket: impl Socket, final_reply: &[u8], shared: &ServerState) {
+    let linger = async {
+        socket.write_all(final_reply).await?;
         socket.shutdown().await?;
         while poll_fn(|task| poll_read(&mut socket, task, &mut shared.read_buffer.borrow_mut()))
             .await?
@@ -101,28 +118,32 @@ pub async fn close(mut socket: impl Socket, last_words: &[u8], shared: &Shared) 
         }
         io::Result::Ok(())
     };
-    let _ = tokio::time::timeout(LINGER, politely).await;
+    let _ = tokio::time::timeout(LINGER, linger).await;
 }
 
-/// A turn that was cut short weighs enough to yield.
+/// Returns the bytes to charge for a turn besides its I/O. A turn that was cut short is charged
+/// enough to make the task yield.
 #[inline]
-fn weight(turn: Turn) -> usize {
+fn turn_cost(turn: Turn) -> usize {
     if turn.more { BYTES_BEFORE_YIELD } else { 0 }
 }
 
 impl<S: Socket> Connection<S> {
-    async fn move_input(&mut self, size: usize, client: &Registration) {
+    /// Moves the input to a buffer of `size` bytes. Both buffers count as the client's memory
+    /// meanwhile.
+    async fn move_input(&mut self, size: usize, client: &ClientRegistration) {
         let executor = &client.shared.executor;
         executor.borrow_mut().set_input_buffer(client.id, self.input.size_with(size), 0);
         self.input.move_to(size).await;
         self.input.report(&mut executor.borrow_mut(), client.id);
     }
 
+    /// Writes, reads and runs requests until the connection has to wait, yield or close.
     fn poll_step(
         &mut self,
         task: &mut Context<'_>,
-        client: &Registration,
-    ) -> Poll<io::Result<Step>> {
+        client: &ClientRegistration,
+    ) -> Poll<io::Result<ConnectionStep>> {
         let shared = &*client.shared;
         let id = client.id;
         let mut executor = shared.executor.borrow_mut();
@@ -133,11 +154,12 @@ impl<S: Socket> Connection<S> {
                 shared.tick_now.notify_one();
             }
             let log_wait = std::mem::take(&mut self.log_wait);
-            // With nothing to answer yet, it reads first, so that its writes share the next sync.
+            // Group commit: the AOF must be written before replies go out. A connection that has
+            // nothing to send yet reads first, so that its writes share the next sync.
             if executor.log_is_behind() && (moved > 0 || executor.has_output(id)) {
                 if let Some(next) = executor.wait_for_more_writes(log_wait) {
                     self.log_wait = next;
-                    return Poll::Ready(Ok(Step::Yield));
+                    return Poll::Ready(Ok(ConnectionStep::Yield));
                 }
                 executor.flush_log();
             }
@@ -153,27 +175,28 @@ impl<S: Socket> Connection<S> {
                 // A socket may hold output of its own, which a client that is cut off may never read.
                 && (executor.is_cut_off(id) || self.socket.poll_drain(task)?.is_ready())
             {
-                return Poll::Ready(Ok(Step::Close));
+                return Poll::Ready(Ok(ConnectionStep::Close));
             } else if moved >= BYTES_BEFORE_YIELD {
-                return Poll::Ready(Ok(Step::Yield));
+                return Poll::Ready(Ok(ConnectionStep::Yield));
             } else if let Some(size) = self.input.size_to_shrink_to()
                 && interest.read
             {
-                return Poll::Ready(Ok(Step::Move(size)));
+                return Poll::Ready(Ok(ConnectionStep::Move(size)));
             } else if self.more && interest.run {
-                moved += weight(self.run(&mut executor, id, &[]));
+                moved += turn_cost(self.run(&mut executor, id, &[]));
                 continue;
             } else if self.ended || !interest.read {
                 return Poll::Pending;
             } else if let Some(size) = self.input.size_to_grow_to() {
-                return Poll::Ready(Ok(Step::Move(size)));
+                return Poll::Ready(Ok(ConnectionStep::Move(size)));
             }
 
             let len = ready!(poll_read(&mut self.socket, task, &mut buffer))?;
             let turn = self.take_input(&mut executor, id, &buffer[..len], interest.run);
-            moved += len + weight(turn);
-            // The other connections that are awake run first. Their replies then leave one after
-            // the other, which takes the kernel and their clients less than one at a time.
+            moved += len + turn_cost(turn);
+            // After a pipeline, let the other ready connections run before writing. All their
+            // replies then leave in a row, which costs the kernel and the clients less than writes
+            // that are spread out.
             if turn.is_pipeline
                 && moved < BYTES_BEFORE_YIELD
                 && executor.output_len(id) < BYTES_BEFORE_YIELD
@@ -185,7 +208,8 @@ impl<S: Socket> Connection<S> {
         }
     }
 
-    /// Runs what has just been read, or keeps it for later.
+    /// Runs the requests in `fresh`, the bytes just read, or buffers them unless `may_run`. An
+    /// empty `fresh` means that the peer has stopped sending.
     #[inline]
     fn take_input(
         &mut self,
@@ -208,7 +232,7 @@ impl<S: Socket> Connection<S> {
         turn
     }
 
-    /// Offers the input with `fresh` behind it.
+    /// Gives the client a turn on its buffered input followed by `fresh`.
     #[inline]
     fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> Turn {
         let turn = self.input.offer(executor, id, fresh, self.socket.outline());
@@ -217,9 +241,12 @@ impl<S: Socket> Connection<S> {
         turn
     }
 
-    /// Expiry waits for a receiver of its messages only while it sees that receiver read.
-    fn watch_receiver(&mut self, executor: &mut Executor, id: ClientId) {
-        // What the system holds for a replica still reaches it if this server is killed.
+    /// Makes sure that the executor sees a receiver of push messages make progress. Active expiry
+    /// waits for a subscriber to its notifications only for as long as it sees that subscriber
+    /// read.
+    fn track_push_receiver(&mut self, executor: &mut Executor, id: ClientId) {
+        // A replica is exempt: what the kernel holds for it still reaches it if this server is
+        // killed.
         if !self.is_unsent_limited && !executor.is_replica(id) {
             self.is_unsent_limited = true;
             self.socket.limit_unsent();
@@ -229,7 +256,8 @@ impl<S: Socket> Connection<S> {
         }
     }
 
-    /// Ready once the output is written, or enough of it for one turn.
+    /// Writes the client's output, and adds the bytes to `moved`. Ready once all is written, or
+    /// enough that the task should yield.
     #[inline]
     fn poll_write(
         &mut self,
@@ -242,7 +270,7 @@ impl<S: Socket> Connection<S> {
             let has_pushes = executor.has_pushes(id);
             self.socket.expect_pushes(has_pushes);
             if has_pushes {
-                self.watch_receiver(executor, id);
+                self.track_push_receiver(executor, id);
             }
             let len = ready!(poll_write_some(&mut self.socket, task, executor.output_chunks(id)))?;
             executor.output_written(id, len);

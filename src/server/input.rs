@@ -1,45 +1,61 @@
-//! What has been read from one socket, and not yet consumed.
+//! A connection's input buffer: the bytes that were read from its socket and that the executor has
+//! not consumed.
+//!
+//! Requests normally run straight from the server's shared read buffer. Bytes are copied here only
+//! if they cannot run yet, as when a request is incomplete or the client has to wait.
+//!
+//! ```text
+//! |<---------------------- size ---------------------->|
+//! |    consumed    |      len()      | spare_capacity() |
+//! ```
+//!
+//! A large input is never copied in one go, because that would stall all other clients. A job (a
+//! long command on a worker thread) shares it by reference count, and it is resized in pieces.
 
 use bytes::{Buf, Bytes, BytesMut};
 
 use crate::executor::{ClientId, Executor, Turn};
 use crate::formats::resp::Outline;
 
-/// The most that one read takes.
+/// The most bytes that one read from a socket takes.
 pub const READ_SIZE: usize = 64 * 1024;
-/// From this length on, the input is not copied at once: not for a job, nor to another buffer.
-const LARGE: usize = 256 * 1024;
+/// The length in bytes from which an input is large: it is shared with jobs instead of being copied
+/// for them, and moves to another buffer in pieces of this size.
+const LARGE_INPUT: usize = 256 * 1024;
 
-/// Usually empty, and then it holds no memory.
+/// The unconsumed input of one connection. It is usually empty, and then holds no memory.
 #[derive(Default)]
-pub struct Input {
-    buffer: Buffer,
-    /// The size of the buffer's block, with the consumed bytes in front and the room behind.
+pub struct InputBuffer {
+    buffer: InputStorage,
+    /// The size of the whole allocation, including the consumed bytes and the spare capacity.
     size: usize,
-    spent: usize,
+    /// The bytes at the front of the allocation that the executor has consumed.
+    consumed: usize,
 }
 
-enum Buffer {
-    Open(BytesMut),
-    /// A job may be reading it.
+enum InputStorage {
+    /// The buffer belongs to this connection alone, and can be appended to.
+    Owned(BytesMut),
+    /// The buffer is reference-counted, and a job may be reading it.
     Shared(Bytes),
 }
 
-impl Default for Buffer {
+impl Default for InputStorage {
     fn default() -> Self {
-        Self::Open(BytesMut::new())
+        Self::Owned(BytesMut::new())
     }
 }
 
-impl Input {
+impl InputBuffer {
     #[inline]
     pub fn len(&self) -> usize {
         self.bytes().len()
     }
 
+    /// Tells the executor how much memory the buffer takes, for the client's limits and statistics.
     #[inline]
     pub fn report(&self, executor: &mut Executor, id: ClientId) {
-        executor.set_input_buffer(id, self.size, self.room());
+        executor.set_input_buffer(id, self.size, self.spare_capacity());
     }
 
     #[inline]
@@ -47,23 +63,25 @@ impl Input {
         if bytes.is_empty() {
             return;
         }
-        let mut open = match std::mem::take(&mut self.buffer) {
-            Buffer::Open(open) => open,
-            Buffer::Shared(shared) => shared.into(),
+        let mut owned = match std::mem::take(&mut self.buffer) {
+            InputStorage::Owned(owned) => owned,
+            InputStorage::Shared(shared) => shared.into(),
         };
-        let len = open.len() + bytes.len();
-        if len > open.capacity() {
-            let mut larger = BytesMut::with_capacity(len.max(2 * open.len()));
-            larger.extend_from_slice(&open);
-            open = larger;
-            self.spent = 0;
+        let len = owned.len() + bytes.len();
+        if len > owned.capacity() {
+            let mut larger = BytesMut::with_capacity(len.max(2 * owned.len()));
+            larger.extend_from_slice(&owned);
+            owned = larger;
+            self.consumed = 0;
         }
-        open.extend_from_slice(bytes);
-        self.size = self.spent + open.capacity();
-        self.buffer = Buffer::Open(open);
+        owned.extend_from_slice(bytes);
+        self.size = self.consumed + owned.capacity();
+        self.buffer = InputStorage::Owned(owned);
     }
 
-    /// Gives the client a turn on this input with `fresh` behind it. `outline` is that of `fresh`.
+    /// Lets the executor run requests from this input followed by `fresh`, and keeps what it does
+    /// not consume. `outline` gives the positions of the requests in `fresh`, if an I/O thread has
+    /// parsed them.
     #[inline]
     pub fn offer(
         &mut self,
@@ -80,76 +98,79 @@ impl Input {
         }
         self.extend(fresh);
         self.report(executor, id);
-        if let Buffer::Open(open) = &mut self.buffer
-            && open.len() >= LARGE
+        if let InputStorage::Owned(owned) = &mut self.buffer
+            && owned.len() >= LARGE_INPUT
         {
-            self.buffer = Buffer::Shared(std::mem::take(open).freeze());
+            self.buffer = InputStorage::Shared(std::mem::take(owned).freeze());
         }
         let turn = match &mut self.buffer {
-            Buffer::Open(open) => {
-                let turn = executor.process(id, open);
-                open.advance(turn.consumed);
+            InputStorage::Owned(owned) => {
+                let turn = executor.process(id, owned);
+                owned.advance(turn.consumed);
                 turn
             }
-            Buffer::Shared(shared) => {
+            InputStorage::Shared(shared) => {
                 let turn = executor.process_shared(id, shared);
                 shared.advance(turn.consumed);
                 turn
             }
         };
-        self.spent += turn.consumed;
-        if self.is_mostly_spent() && self.len() < LARGE {
-            *self = Self::of(self.bytes().into());
+        self.consumed += turn.consumed;
+        if self.is_mostly_consumed() && self.len() < LARGE_INPUT {
+            *self = Self::from_buffer(self.bytes().into());
         }
         turn
     }
 
-    /// The size of the buffer that a large input needs before more is read into it.
+    /// Returns the size to grow to, if the input is large and has no space for another read.
     #[inline]
     pub fn size_to_grow_to(&self) -> Option<usize> {
-        (self.len() >= LARGE && self.room() < READ_SIZE).then(|| 2 * self.len())
+        (self.len() >= LARGE_INPUT && self.spare_capacity() < READ_SIZE).then(|| 2 * self.len())
     }
 
-    /// The same for one that takes up a small part of its buffer.
+    /// Returns the size to shrink to, if the input is large but fills only a small part of its
+    /// buffer.
     #[inline]
     pub fn size_to_shrink_to(&self) -> Option<usize> {
-        (self.len() >= LARGE && self.is_mostly_spent()).then(|| self.len() + LARGE)
+        (self.len() >= LARGE_INPUT && self.is_mostly_consumed()).then(|| self.len() + LARGE_INPUT)
     }
 
-    /// The size of both buffers during [`Self::move_to`].
+    /// Returns the memory of both buffers during a [`Self::move_to`] of this `size`.
     pub fn size_with(&self, size: usize) -> usize {
         self.size + size
     }
 
-    /// Lets the other connections run after each part.
+    /// Copies the input to a new buffer of `size` bytes, and yields to other tasks after each
+    /// piece.
     pub async fn move_to(&mut self, size: usize) {
         let mut moved = BytesMut::with_capacity(size);
-        for part in self.bytes().chunks(LARGE) {
-            moved.extend_from_slice(part);
+        for piece in self.bytes().chunks(LARGE_INPUT) {
+            moved.extend_from_slice(piece);
             tokio::task::yield_now().await;
         }
-        *self = Self::of(moved);
+        *self = Self::from_buffer(moved);
     }
 
-    fn of(open: BytesMut) -> Self {
-        Self { size: open.capacity(), spent: 0, buffer: Buffer::Open(open) }
+    fn from_buffer(owned: BytesMut) -> Self {
+        Self { size: owned.capacity(), consumed: 0, buffer: InputStorage::Owned(owned) }
     }
 
     #[inline]
     fn bytes(&self) -> &[u8] {
         match &self.buffer {
-            Buffer::Open(open) => open,
-            Buffer::Shared(shared) => shared,
+            InputStorage::Owned(owned) => owned,
+            InputStorage::Shared(shared) => shared,
         }
     }
 
     #[inline]
-    fn room(&self) -> usize {
-        self.size.saturating_sub(self.spent + self.len())
+    fn spare_capacity(&self) -> usize {
+        self.size.saturating_sub(self.consumed + self.len())
     }
 
-    /// Then moving gives back the room that a large request or a long pipeline took.
-    fn is_mostly_spent(&self) -> bool {
-        self.spent / 4 >= self.len()
+    /// Returns whether at least four times as much has been consumed as remains. Moving the rest
+    /// then frees the memory that a large request or a long pipeline took.
+    fn is_mostly_consumed(&self) -> bool {
+        self.consumed / 4 >= self.len()
     }
 }

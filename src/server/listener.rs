@@ -1,4 +1,5 @@
-//! Opens the listening sockets, and accepts connections from them.
+//! Opens the listening sockets that the configuration names (TCP, TLS and Unix), and runs the
+//! accept loop of each. New connections are passed on to [`accept`].
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
@@ -11,32 +12,37 @@ use std::time::{Duration, Instant};
 use socket2::{Domain, SockAddr, SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 
-use super::arrival;
-use super::{Shared, StartError, Transient};
+use super::accept;
+use super::{RemoveOnDrop, ServerState, StartError};
 use crate::config::{Config, Host};
 use crate::executor::Peer;
 
-/// After a failed accept, as when descriptors have run out.
+/// The pause after a failed accept, as when file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-/// How long a start waits for an address that is in use, and the pause between its attempts.
+/// How long start-up keeps retrying an address that is in use.
 const BIND_TIMEOUT: Duration = Duration::from_secs(1);
+/// The pause between those retries.
 const BIND_PAUSE: Duration = Duration::from_millis(20);
 
+/// One listening socket.
 pub struct Listener {
+    /// The address or path, for the server log.
     pub name: String,
-    kind: Kind,
+    kind: ListenerKind,
 }
 
-enum Kind {
+enum ListenerKind {
     Tcp { listener: TcpListener, is_tls: bool },
     Unix(UnixListener),
 }
 
-/// `is_open` says that clients need no password.
+/// Opens all configured listeners. Also returns a guard that removes the Unix socket's file, if
+/// there is one. `is_open` says that clients need no password, which earns a warning if other
+/// machines can connect.
 pub fn bind_all(
     config: &Config,
     is_open: bool,
-) -> Result<(Vec<Listener>, Option<Transient>), StartError> {
+) -> Result<(Vec<Listener>, Option<RemoveOnDrop>), StartError> {
     let mut listeners = Vec::new();
     let mut exposed = false;
     let ports = [(config.port, false), (config.tls_port, true)];
@@ -46,7 +52,7 @@ pub fn bind_all(
             match bind_host(&bind.host, port, config.tcp_backlog, &bound) {
                 Ok(Some((address, listener))) => {
                     let name = format!("{address}{}", if is_tls { " (TLS)" } else { "" });
-                    listeners.push(Listener { name, kind: Kind::Tcp { listener, is_tls } });
+                    listeners.push(Listener { name, kind: ListenerKind::Tcp { listener, is_tls } });
                     exposed |= !address.ip().is_loopback();
                     bound.push(address);
                 }
@@ -70,7 +76,7 @@ pub fn bind_all(
             .replace(|letter: char| letter.is_whitespace() || letter.is_control(), "?");
         let socket = retry_while_in_use(|| bind_unix(path, config))
             .map_err(|source| StartError::Listen { address: name.clone(), source })?;
-        listeners.push(Listener { name, kind: Kind::Unix(socket) });
+        listeners.push(Listener { name, kind: ListenerKind::Unix(socket) });
     }
     if exposed && is_open {
         let effect = if config.protected_mode {
@@ -85,11 +91,11 @@ pub fn bind_all(
     if listeners.is_empty() {
         return Err(StartError::NoListener);
     }
-    Ok((listeners, config.unixsocket.clone().map(Transient)))
+    Ok((listeners, config.unixsocket.clone().map(RemoveOnDrop)))
 }
 
-/// Listens on the first address of `host` that this machine has. `None` if that address is among
-/// those already `bound`, as when `bind` gives both a name and its address.
+/// Listens on the first address of `host` that this machine has. Returns `None` if that address is
+/// already among `bound`, as when the `bind` directive gives both a name and its address.
 fn bind_host(
     host: &Host,
     port: u16,
@@ -143,9 +149,9 @@ fn bind_tcp(address: SocketAddr, backlog: u32) -> io::Result<TcpListener> {
 }
 
 fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
-    // Only a socket that nobody listens on is a leftover that may be replaced.
+    // Remove an existing file only if it is a stale socket, on which nobody listens.
     let is_socket =
-        std::fs::symlink_metadata(path).is_ok_and(|facts| facts.file_type().is_socket());
+        std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket());
     let probe = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
     // A blocking probe would hang on a listener whose backlog is full.
     probe.set_nonblocking(true)?;
@@ -164,13 +170,13 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
     UnixListener::from_std(socket.into())
 }
 
-/// Sets a TCP connection's options, and describes it.
+/// Sets TCP_NODELAY and keepalive on a connection, and returns its description for the executor.
 pub fn prepare(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
     stream.set_nodelay(true)?;
     if keepalive_seconds > 0 {
-        /// The most that Linux takes.
-        const LONGEST: u64 = 32_767;
-        let idle = keepalive_seconds.min(LONGEST);
+        /// The longest keepalive time that Linux accepts, in seconds.
+        const MAX_IDLE_SECONDS: u64 = 32_767;
+        let idle = keepalive_seconds.min(MAX_IDLE_SECONDS);
         let probes = TcpKeepalive::new()
             .with_time(Duration::from_secs(idle))
             .with_interval(Duration::from_secs(idle.div_ceil(3)));
@@ -188,7 +194,8 @@ pub fn prepare(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
 }
 
 impl Listener {
-    pub async fn accept(self, shared: Rc<Shared>) {
+    /// Accepts connections for ever. Of a series of failures, only the first is logged.
+    pub async fn accept(self, shared: Rc<ServerState>) {
         let mut failing = false;
         loop {
             match self.accept_one(&shared).await {
@@ -204,18 +211,18 @@ impl Listener {
         }
     }
 
-    async fn accept_one(&self, shared: &Rc<Shared>) -> io::Result<()> {
+    async fn accept_one(&self, shared: &Rc<ServerState>) -> io::Result<()> {
         match &self.kind {
-            Kind::Tcp { listener, is_tls } => {
+            ListenerKind::Tcp { listener, is_tls } => {
                 let (stream, _) = listener.accept().await?;
                 // This fails only for a connection that is already gone.
                 let Ok(peer) = prepare(&stream, shared.executor.borrow().config().tcp_keepalive)
                 else {
                     return Ok(());
                 };
-                arrival::over_tcp(shared, stream, Peer { is_tls: *is_tls, ..peer })
+                accept::over_tcp(shared, stream, Peer { is_tls: *is_tls, ..peer })
             }
-            Kind::Unix(listener) => {
+            ListenerKind::Unix(listener) => {
                 let (stream, _) = listener.accept().await?;
                 let address = format!("{}:0", self.name);
                 let descriptor = stream.as_raw_fd();
@@ -227,7 +234,7 @@ impl Listener {
                     is_unix_socket: true,
                     is_tls: false,
                 };
-                arrival::over_unix_socket(shared, stream, peer)
+                accept::over_unix_socket(shared, stream, peer)
             }
         }
     }

@@ -1,6 +1,23 @@
-//! Sockets, TLS, signals and timers: everything that drives the executor.
+//! The network server: the tokio event loop that drives the executor with sockets, TLS, signals and
+//! timers.
+//!
+//! The executor owns the data and does no network I/O. This folder feeds it the bytes that clients
+//! send, writes out its replies, and calls its *tick* (its periodic background work). All of that
+//! runs as tasks on one thread, so the executor needs no lock. This folder may use every other but
+//! `cli`.
+//!
+//! | File | Role |
+//! |---|---|
+//! | `mod` | Start-up, signals, the tick loop and shutdown |
+//! | `listener`, `accept` | Listening sockets, and admitting or rejecting new connections |
+//! | `connection`, `input` | The task of one connection, and its input buffer |
+//! | `socket` | One interface to TCP, Unix and TLS sockets |
+//! | `io_threads/` | Optional threads that do the socket I/O |
+//! | `workers` | The thread pool for long commands |
+//! | `primary` | A replica's connection to its primary |
+//! | `certificates`, `supervisor` | Reloading TLS files, and notifying systemd |
 
-mod arrival;
+mod accept;
 mod certificates;
 mod connection;
 mod input;
@@ -26,16 +43,18 @@ use io_threads::IoThreads;
 use supervisor::Supervisor;
 
 use crate::config::Config;
-use crate::config::open_files::{MAX_PARTING, fit_clients};
+use crate::config::open_files::{MAX_CLOSING_CONNECTIONS, fit_clients};
 use crate::engine::runtime::memory;
 use crate::executor::{Clock, Executor, Exit, Loader, SetupError, Stock};
 use crate::persistence::{Doing, FileError};
 
-/// How long replies get to drain once the server is to stop.
+/// How long connections get to write their remaining output when the server stops.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
-/// Replicas have had `shutdown-timeout` before, unless they were not to be waited for.
+/// The shorter time that replicas get. They have already had `shutdown-timeout` to catch up, unless
+/// the shutdown was told not to wait for them.
 const REPLICA_DRAIN_TIME: Duration = Duration::from_millis(100);
 
+/// Why the server could not start.
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
     #[error("cannot listen on {address}: {source}")]
@@ -50,48 +69,52 @@ pub enum StartError {
     Runtime(#[from] io::Error),
 }
 
-/// What all tasks share. They run on one thread, and none holds a borrow while it waits.
-struct Shared {
+/// The state that all tasks of the main thread share. No task holds a `RefCell` borrow across an
+/// `await`.
+struct ServerState {
     executor: RefCell<Executor>,
-    /// Every connection reads into this, so an idle one needs no buffer.
+    /// The one buffer that every connection reads into, so that an idle connection needs none.
     read_buffer: RefCell<Box<[u8]>>,
     io_threads: RefCell<IoThreads>,
+    /// Wakes the tick loop before its timer does.
     tick_now: Arc<Notify>,
-    /// Keeps connections that are no longer clients from taking the descriptors that saves need.
-    parting: Arc<Semaphore>,
+    /// Limits the connections that are open without being clients, because they are closing or
+    /// being rejected. Otherwise they could use up the file descriptors that saves need.
+    closing_permits: Arc<Semaphore>,
 }
 
-/// Removes a file that only has a meaning while the server runs.
-struct Transient(PathBuf);
+/// Removes a file, such as the PID file or the Unix socket, when it is dropped.
+struct RemoveOnDrop(PathBuf);
 
-impl Drop for Transient {
+impl Drop for RemoveOnDrop {
     fn drop(&mut self) {
         let _ = std::fs::remove_file(&self.0);
     }
 }
 
-/// Serves until SHUTDOWN, SIGTERM or Ctrl-C.
+/// Runs the server on this thread until SHUTDOWN, SIGTERM or SIGINT.
 pub fn run(mut config: Config) -> Result<Exit, StartError> {
     memory::avoid_pauses();
-    let room = fit_clients(&config);
-    if room < config.maxclients {
+    let max_clients = fit_clients(&config);
+    if max_clients < config.maxclients {
         tracing::warn!(
-            "maxclients is lowered from {} to {room} to fit the limit on open files",
+            "maxclients is lowered from {} to {max_clients} to fit the limit on open files",
             config.maxclients
         );
-        config.maxclients = room;
+        config.maxclients = max_clients;
     }
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build_local(Default::default())?;
     let exit = memory::count_in_steps(|| runtime.block_on(serve(config)));
-    // Neither a look-up of a host's name nor freeing all the data is worth waiting for.
+    // Do not wait for a pending DNS lookup, or for all the data to be freed.
     runtime.shutdown_background();
     exit
 }
 
+/// Listens, loads the data files, and serves clients until the executor decides to exit.
 async fn serve(config: Config) -> Result<Exit, StartError> {
-    // A closed terminal and a limit on file sizes must not end the server.
+    // Handling these two keeps a closed terminal or a file size limit from killing the server.
     let _ignored = (signal(SignalKind::hangup())?, signal(SignalKind::from_raw(libc::SIGXFSZ))?);
     let mut executor = Executor::new(config.clone(), Clock::System, rand::random())?;
     let (listeners, _socket_file) = listener::bind_all(&config, executor.is_open())?;
@@ -107,27 +130,27 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     executor.set_workers(workers::threads(Arc::clone(&tick_now)));
     let mut load = start_loading(executor.begin_loading())?;
 
-    let shared = Rc::new(Shared {
+    let shared = Rc::new(ServerState {
         executor: RefCell::new(executor),
         read_buffer: RefCell::new(vec![0; input::READ_SIZE].into()),
         io_threads: RefCell::default(),
         tick_now,
-        parting: Arc::new(Semaphore::new(MAX_PARTING)),
+        closing_permits: Arc::new(Semaphore::new(MAX_CLOSING_CONNECTIONS)),
     });
     let addresses: Vec<_> = listeners.iter().map(|listener| listener.name.clone()).collect();
     let acceptors: Vec<_> = listeners
         .into_iter()
         .map(|listener| spawn_local(listener.accept(Rc::clone(&shared))))
         .collect();
-    spawn_local(certificates::keep_reloading(Rc::clone(&shared)));
+    spawn_local(certificates::reload_loop(Rc::clone(&shared)));
     let mut ticker =
-        spawn_local(keep_ticking(Rc::clone(&shared), Supervisor::find(config.supervised)));
+        spawn_local(tick_loop(Rc::clone(&shared), Supervisor::find(config.supervised)));
     let mut _pid_file = None;
     let exit = loop {
         tokio::select! {
             exit = &mut ticker => break exit.map_err(io::Error::other)?,
-            stock = &mut load, if !load.is_terminated() => {
-                shared.executor.borrow_mut().end_loading(stock.map_err(io::Error::other)??);
+            loaded = &mut load, if !load.is_terminated() => {
+                shared.executor.borrow_mut().end_loading(loaded.map_err(io::Error::other)??);
                 _pid_file = config.pidfile.as_deref().and_then(write_pid_file);
                 tracing::info!(
                     "setd {} is ready to accept connections on {}",
@@ -162,25 +185,29 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     Ok(exit)
 }
 
+/// Loads the data files on another thread, so that clients get LOADING errors meanwhile.
 fn start_loading(loader: Loader) -> io::Result<oneshot::Receiver<Result<Stock, FileError>>> {
     let (sender, receiver) = oneshot::channel();
-    // Nobody listens if the server has been stopped meanwhile.
+    // The send fails only if the server has been stopped meanwhile.
     let work = || _ = sender.send(memory::count_in_steps(|| loader.run()));
     std::thread::Builder::new().name("load".into()).spawn(work)?;
     Ok(receiver)
 }
 
-fn write_pid_file(path: &Path) -> Option<Transient> {
+/// Writes the PID file. A failure is logged, and does not stop the server.
+fn write_pid_file(path: &Path) -> Option<RemoveOnDrop> {
     let written = std::fs::write(path, format!("{}\n", std::process::id())).doing("write", path);
     written.inspect_err(|error| tracing::warn!("{error}")).ok()?;
-    Some(Transient(path.to_owned()))
+    Some(RemoveOnDrop(path.to_owned()))
 }
 
-async fn keep_ticking(shared: Rc<Shared>, mut supervisor: Option<Supervisor>) -> Exit {
+/// Calls the executor's tick whenever it asks for one, reports its status to systemd, and connects
+/// to the primary when a replica needs that. Returns when the executor is ready to exit.
+async fn tick_loop(shared: Rc<ServerState>, mut supervisor: Option<Supervisor>) -> Exit {
     loop {
         let wait = shared.executor.borrow_mut().tick();
         if let Some(supervisor) = &mut supervisor {
-            supervisor.tell(shared.executor.borrow().status());
+            supervisor.notify(shared.executor.borrow().status());
         }
         if let Some(exit) = shared.executor.borrow().exit() {
             return exit;

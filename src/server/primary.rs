@@ -1,4 +1,5 @@
-//! Connects a replica to its primary.
+//! Opens a replica's outgoing TCP or TLS connection to its primary. Once open, it is served like
+//! any client's connection; the replication protocol itself is spoken by the executor.
 
 use std::io;
 use std::rc::Rc;
@@ -8,14 +9,16 @@ use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::connection::{self, Registration};
+use super::connection::{self, ClientRegistration};
 use super::socket::Socket;
-use super::{Shared, listener};
+use super::{ServerState, listener};
 use crate::config::PrimaryAddress;
 use crate::config::tls::explain;
 use crate::executor::Peer;
 
-pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress) {
+/// Makes one attempt to connect, within `repl-timeout`, and reports the outcome to the executor. On
+/// success, serves the connection until it closes.
+pub async fn connect(shared: Rc<ServerState>, address: PrimaryAddress) {
     let tls = shared.executor.borrow().tls().for_primary.clone().map(TlsConnector::from);
     let seconds = shared.executor.borrow().config().repl_timeout;
     let keepalive = shared.executor.borrow().config().tcp_keepalive;
@@ -27,7 +30,7 @@ pub async fn connect(shared: Rc<Shared>, address: PrimaryAddress) {
     };
     let id = shared.executor.borrow_mut().dialed(&address, peer);
     if let Some((socket, id)) = socket.zip(id) {
-        connection::serve(socket, Registration { shared, id }).await;
+        connection::serve(socket, ClientRegistration { shared, id }).await;
     }
 }
 

@@ -1,4 +1,6 @@
-//! The kinds of socket that a connection can have.
+//! The [`Socket`] trait, which lets one connection loop serve TCP, Unix and TLS sockets, and the
+//! proxy for a socket on an I/O thread. This file also has the server's side of the TLS handshake,
+//! and the helpers that read and write.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -14,43 +16,51 @@ use crate::config::tls::explain;
 use crate::executor::LOADING;
 use crate::formats::resp::Outline;
 
+/// The most bytes that one write offers to a socket.
 const MAX_WRITE: usize = 1 << 20;
-/// In one write.
+/// The most chunks of output in one vectored write.
 const MAX_CHUNKS: usize = 8;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// A byte stream, with hooks for flow control and memory accounting. The defaults suit a plain
+/// socket.
 pub trait Socket: AsyncRead + AsyncWrite + Unpin {
-    /// The memory that it holds in this process, after a flush that has ended or not.
+    /// Returns the bytes that the socket buffers in this process, given whether its last flush
+    /// completed.
     #[inline]
     fn memory(&self, _is_flushed: bool) -> usize {
         0
     }
 
-    /// Of the bytes that the last read gave, if they have been parsed already.
+    /// Returns the positions of the requests in the last read, if an I/O thread has already parsed
+    /// them. Otherwise the outline is empty.
     #[inline]
     fn outline(&self) -> Outline<'_> {
         Outline::default()
     }
 
-    /// Once that read has been dealt with.
+    /// Frees the outline, once the last read has been dealt with.
     #[inline]
     fn forget_outline(&mut self) {}
 
-    /// Tells whether the output to come has messages that the other end did not ask for.
+    /// Tells the socket whether the coming output has push messages or a replication stream, which
+    /// the peer did not request and so does not pace.
     #[inline]
     fn expect_pushes(&mut self, _has_pushes: bool) {}
 
-    /// Has the system keep little unsent output, so that it asks for more as soon as the other end
-    /// has read a little. Otherwise a slow reader seems to have stopped for many seconds at a time.
+    /// Makes the kernel keep little unsent output (`TCP_NOTSENT_LOWAT`), so that the socket becomes
+    /// writable as soon as the peer has read a little. Otherwise a slow reader seems to have
+    /// stopped for many seconds at a time.
     fn limit_unsent(&mut self) {}
 
-    /// Whether a thread that holds earlier output has written some of that since the last call.
+    /// Returns whether an I/O thread has written some of this socket's earlier output since the
+    /// last call.
     #[inline]
     fn has_drained_some(&mut self) -> bool {
         false
     }
 
-    /// Ready once the system has all that was written.
+    /// Ready once all output has been handed to the kernel, including any that an I/O thread holds.
     fn poll_drain(&mut self, task: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(self).poll_flush(task)
     }
@@ -59,9 +69,9 @@ pub trait Socket: AsyncRead + AsyncWrite + Unpin {
 impl Socket for TcpStream {
     #[cfg(target_os = "linux")]
     fn limit_unsent(&mut self) {
-        const MOST_UNSENT: u32 = 256 * 1024;
-        // A refusal only leaves the socket as it was.
-        let _ = socket2::SockRef::from(&*self).set_tcp_notsent_lowat(MOST_UNSENT);
+        const MAX_UNSENT: u32 = 256 * 1024;
+        // A failure only leaves the socket as it was.
+        let _ = socket2::SockRef::from(&*self).set_tcp_notsent_lowat(MAX_UNSENT);
     }
 }
 
@@ -70,7 +80,8 @@ impl Socket for UnixStream {}
 impl Socket for tokio_rustls::client::TlsStream<TcpStream> {}
 
 impl Socket for TlsStream<TcpStream> {
-    /// rustls's limit of 64 KB and one more record, in the allocator's blocks.
+    /// An unflushed stream is charged rustls's buffer limit of 64 KB plus one more record, rounded
+    /// up to the allocator's block sizes.
     fn memory(&self, is_flushed: bool) -> usize {
         if is_flushed { 0 } else { 104 * 1024 }
     }
@@ -80,7 +91,8 @@ impl Socket for TlsStream<TcpStream> {
     }
 }
 
-/// Only TLS and the link to a primary are boxed, and neither has an outline.
+/// Only TLS streams and the link to a primary are boxed. Neither is a proxy, so the other methods
+/// keep their defaults.
 impl<S: Socket + ?Sized> Socket for Box<S> {
     fn memory(&self, is_flushed: bool) -> usize {
         S::memory(self, is_flushed)
@@ -91,27 +103,32 @@ impl<S: Socket + ?Sized> Socket for Box<S> {
     }
 }
 
-/// The TLS handshake that a client still has to make.
-pub struct Handshake {
+/// The server's side of a TLS handshake that has yet to be made with a new client.
+pub struct TlsHandshake {
     pub acceptor: TlsAcceptor,
+    /// Whether the server was loading its data when the client connected.
     pub is_loading: bool,
 }
 
-impl Handshake {
-    pub async fn make(self, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+impl TlsHandshake {
+    /// Performs the handshake, within [`HANDSHAKE_TIMEOUT`].
+    pub async fn perform(self, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
         let outcome = tokio::time::timeout(HANDSHAKE_TIMEOUT, self.accept(stream)).await;
         outcome.unwrap_or_else(|elapsed| Err(elapsed.into())).map_err(|error| {
             io::Error::other(format!("a TLS handshake failed: {}", explain(&error)))
         })
     }
 
-    /// A probe has no certificate, and sends plain text. During a load it must not get the refusal
-    /// that it takes for a sign of readiness.
+    /// Accepts the handshake, but answers plain text with a LOADING error while the server loads.
+    ///
+    /// `setd health` has no certificate, so it sends plain text to a TLS port and takes the TLS
+    /// alert that it gets for a sign that the server is ready. It must not get that alert during a
+    /// load.
     async fn accept(self, mut stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
         const HANDSHAKE_RECORD: u8 = 0x16;
         let mut first = [0];
         if self.is_loading && stream.peek(&mut first).await? > 0 && first != [HANDSHAKE_RECORD] {
-            // Unread input would reset the connection, and the answer with it.
+            // Closing with unread input would reset the connection and lose the answer.
             let _ = stream.read(&mut [0; 64]).await?;
             stream.write_all(format!("-{LOADING}\r\n").as_bytes()).await?;
             return Err(io::Error::other("the client speaks plain text"));
@@ -120,6 +137,7 @@ impl Handshake {
     }
 }
 
+/// Reads into `buffer`, and returns the number of bytes. 0 means that the peer has stopped sending.
 #[inline]
 pub fn poll_read(
     socket: &mut impl Socket,
@@ -128,13 +146,15 @@ pub fn poll_read(
 ) -> Poll<io::Result<usize>> {
     let mut buffer = ReadBuf::new(buffer);
     match ready!(Pin::new(socket).poll_read(task, &mut buffer)) {
-        // TLS has ended without notice. RESP shows by itself whether a request is whole.
+        // The peer closed TLS without `close_notify`. Truncation does no harm, because RESP shows
+        // by itself whether a request is complete.
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Poll::Ready(Ok(0)),
         outcome => Poll::Ready(outcome.map(|()| buffer.filled().len())),
     }
 }
 
-/// Offers the socket the first [`MAX_WRITE`] bytes of the chunks, in one call. It takes at least one.
+/// Makes one write of up to [`MAX_WRITE`] bytes from `chunks`, and returns how many the socket
+/// took, which is at least one.
 #[inline]
 pub fn poll_write_some<'a>(
     socket: &mut impl Socket,
@@ -143,18 +163,18 @@ pub fn poll_write_some<'a>(
 ) -> Poll<io::Result<usize>> {
     let mut slices = [IoSlice::new(&[]); MAX_CHUNKS];
     let mut count = 0;
-    let mut room = MAX_WRITE;
+    let mut remaining = MAX_WRITE;
     for chunk in chunks {
-        let len = chunk.len().min(room);
+        let len = chunk.len().min(remaining);
         slices[count] = IoSlice::new(&chunk[..len]);
         count += 1;
-        room -= len;
-        if count == MAX_CHUNKS || room == 0 {
+        remaining -= len;
+        if count == MAX_CHUNKS || remaining == 0 {
             break;
         }
     }
     let written = match &slices[..count] {
-        // A vectored write takes the kernel longer.
+        // A plain write costs the kernel less than a vectored one.
         [only] => Pin::new(socket).poll_write(task, only),
         several => Pin::new(socket).poll_write_vectored(task, several),
     };

@@ -1,4 +1,6 @@
-//! Tells systemd how the server is, by the datagrams of `sd_notify`.
+//! Reports the server's status (loading, ready, stopping) to systemd, with the `sd_notify`
+//! protocol: text datagrams to the Unix socket that `NOTIFY_SOCKET` names. The `supervised`
+//! directive turns it on.
 
 use std::ffi::OsStr;
 use std::io;
@@ -10,18 +12,20 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use crate::config::Supervision;
 use crate::executor::Status;
 
-/// A load that makes progress gets this much more time, so that no size of data fails the start.
+/// Each report of progress in loading extends systemd's start timeout by this much, so that a large
+/// data set does not fail the start.
 const EXTENSION_MICROSECONDS: u64 = 90_000_000;
 
+/// The channel to systemd.
 pub struct Supervisor {
     socket: UnixDatagram,
     address: SocketAddr,
-    /// The last that has been sent.
+    /// The last status that was sent.
     status: Option<Status>,
 }
 
 impl Supervisor {
-    /// `None` if there is nobody to tell.
+    /// Opens the channel. Returns `None` if supervision is off or systemd cannot be reached.
     pub fn find(supervision: Supervision) -> Option<Self> {
         let name = std::env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty());
         match (supervision, name) {
@@ -55,17 +59,17 @@ impl Supervisor {
         Ok(Self { socket, address, status: None })
     }
 
-    /// Sends a status that is new. One that does not get through is sent again the next time.
-    pub fn tell(&mut self, status: Status) {
+    /// Sends `status` if it has changed. If the socket is full, the next call tries again.
+    pub fn notify(&mut self, status: Status) {
         if self.status == Some(status) {
             return;
         }
-        let news = match status {
+        let state = match status {
             Status::Loading { .. } => format!("EXTEND_TIMEOUT_USEC={EXTENSION_MICROSECONDS}"),
             Status::Stopped => "STOPPING=1".to_owned(),
             _ => "READY=1".to_owned(),
         };
-        let message = format!("STATUS={status}\n{news}\n");
+        let message = format!("STATUS={status}\n{state}\n");
         match self.socket.send_to_addr(message.as_bytes(), &self.address) {
             Ok(_) => {}
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,

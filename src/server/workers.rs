@@ -1,4 +1,6 @@
-//! The threads that run jobs. They start when needed, end when idle, and give way to the executor.
+//! The thread pool that runs *jobs*: long commands, such as algebra on large sets, that would
+//! otherwise block the executor. Threads start on demand, exit when idle, and run at a lower
+//! priority than the executor's thread.
 
 use std::cell::RefCell;
 use std::sync::mpsc::{SyncSender, TrySendError, sync_channel};
@@ -9,10 +11,13 @@ use tokio::sync::Notify;
 
 use crate::executor::{Task, Workers};
 
-/// A thread that ends gives up the allocator's pages that it has kept.
+/// How long an idle thread waits for a task before it exits, which releases the allocator's pages
+/// that it has cached.
 const IDLE_TIME: Duration = Duration::from_millis(500);
 
-/// The executor bounds how many tasks run at a time. `task_ended` is told of the end of each.
+/// Returns the function by which the executor starts a task on the pool. The pool has no queue and
+/// no limit, because the executor bounds how many tasks run at a time. `task_ended` is notified
+/// after each task.
 pub fn threads(task_ended: Arc<Notify>) -> Workers {
     let threads = RefCell::new(Vec::new());
     Box::new(move |task| {
@@ -23,8 +28,9 @@ pub fn threads(task_ended: Arc<Notify>) -> Workers {
     })
 }
 
-/// Returns the task if no thread is idle. The channels have no room, so that only a thread which is
-/// waiting takes a task, and none ends with one.
+/// Hands `task` to an idle thread, or returns it if there is none. Threads that have exited are
+/// removed. The channels are rendezvous channels (capacity 0), so only a waiting thread takes a
+/// task, and none exits with one queued.
 fn give_to_idle(threads: &mut Vec<SyncSender<Task>>, mut task: Task) -> Option<Task> {
     let mut position = 0;
     while let Some(thread) = threads.get(position) {
@@ -42,9 +48,10 @@ fn give_to_idle(threads: &mut Vec<SyncSender<Task>>, mut task: Task) -> Option<T
     Some(task)
 }
 
-/// If the system refuses a thread, the task runs on this one.
+/// Starts a thread that runs `task` first, and returns the channel for its further tasks. If no
+/// thread can be started, runs the task on the calling thread and returns `None`.
 fn start_thread(task: Task, task_ended: &Arc<Notify>) -> Option<SyncSender<Task>> {
-    // A thread that cannot start drops its closure, so the task is kept outside.
+    // A failed spawn drops its closure, so the task is kept where it can be taken back.
     let first = Arc::new(Mutex::new(Some(task)));
     let take_first = move || first.lock().unwrap_or_else(PoisonError::into_inner).take();
     let (sender, receiver) = sync_channel(0);
@@ -52,7 +59,7 @@ fn start_thread(task: Task, task_ended: &Arc<Notify>) -> Option<SyncSender<Task>
         let take_first = take_first.clone();
         let task_ended = Arc::clone(task_ended);
         move || {
-            give_way();
+            lower_priority();
             let mut next = take_first();
             while let Some(task) = next {
                 task();
@@ -72,12 +79,13 @@ fn start_thread(task: Task, task_ended: &Arc<Notify>) -> Option<SyncSender<Task>
 
 /// Lowers this thread's priority, and that of the threads that it starts.
 #[cfg(target_os = "linux")]
-fn give_way() {
-    /// Against a busy executor on the same core, a worker then gets a quarter of the time. With
-    /// less, the writers that wait for its job would wait much longer.
+fn lower_priority() {
+    /// At this niceness, a worker that shares a core with a busy executor gets a quarter of the
+    /// time. With less, the writers that wait for its job would wait much longer.
     const NICENESS: i32 = 5;
-    /// From Linux 6.12 on, a thread that wakes up takes the core at once from one with a longer
-    /// slice, and else after up to a scheduler's tick. The usual slice is at most 3 ms.
+    /// The worker's scheduler time slice. From Linux 6.12 on, a waking thread (the executor) at
+    /// once preempts one that has a longer slice; otherwise it may wait for up to a scheduler tick.
+    /// The default slice is at most 3 ms.
     const SLICE: Duration = Duration::from_millis(4);
 
     let Ok(niceness) = rustix::process::nice(NICENESS) else { return };
@@ -91,10 +99,10 @@ fn give_way() {
         sched_deadline: 0,
         sched_period: 0,
     };
-    // SAFETY: the call only reads the structure, which gives its own size. A refusal does no harm.
+    // SAFETY: the call only reads the structure, which gives its own size. A failure does no harm.
     unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
 }
 
-/// Only Linux has a niceness for each thread.
+/// Does nothing, because only Linux has a niceness for each thread.
 #[cfg(not(target_os = "linux"))]
-fn give_way() {}
+fn lower_priority() {}

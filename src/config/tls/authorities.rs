@@ -1,4 +1,5 @@
-//! The certificates of `tls-ca-cert-file` and `tls-ca-cert-dir`, and the chains among them.
+//! The trust store: the *authorities* (CA certificates) listed in `tls-ca-cert-file` and
+//! `tls-ca-cert-dir`, and the chains among them.
 //!
 //! webpki reduces a trusted certificate to its name and key, and so would trust one that has expired
 //! or that is no authority. OpenSSL, and so Redis, checks those fields too; this file adds the checks.
@@ -9,12 +10,13 @@ use std::path::PathBuf;
 use rustls::DistinguishedName;
 use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
 
-use super::certificate::{Certificate, Defect, Purpose};
+use super::certificate::{Certificate, CertificatePurpose, Defect};
 use super::provider;
 
-/// Bounds a walk from a certificate toward its root.
+/// The most certificates on a path from a certificate toward its root.
 const MAX_CHAIN_LEN: usize = 8;
 
+/// The error for a chain that leads through an authority which may not vouch for the peer.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the authority {name:?} {defect}")]
 pub struct UnfitAuthority {
@@ -28,14 +30,16 @@ impl UnfitAuthority {
     }
 }
 
+/// The listed authorities, without duplicates. They may be roots or intermediates.
 #[derive(Debug, Default, PartialEq)]
 pub struct Authorities {
     pub certificates: Vec<Certificate>,
     /// The same certificates in the same order, in the form that webpki takes.
     pub anchors: Vec<TrustAnchor<'static>>,
-    /// Each file in `tls-ca-cert-dir`, and whether it holds certificates that are all whole.
+    /// Each file in `tls-ca-cert-dir`, and whether it holds at least one certificate and none that
+    /// is damaged.
     pub files: BTreeMap<PathBuf, bool>,
-    /// Positions in `certificates`.
+    /// The indices in `certificates` for each subject name.
     by_subject: BTreeMap<Vec<u8>, Vec<usize>>,
 }
 
@@ -43,33 +47,35 @@ impl Authorities {
     pub fn add(&mut self, der: &CertificateDer<'_>) -> Result<(), webpki::Error> {
         let anchor = webpki::anchor_from_trusted_cert(der)?.to_owned();
         let certificate = Certificate::parse(der).ok_or(webpki::Error::BadDer)?;
-        let namesakes = self.by_subject.entry(certificate.subject.clone()).or_default();
-        // A folder prepared for OpenSSL holds each certificate twice, as a file and as a link.
-        if namesakes.iter().all(|&position| self.certificates[position] != certificate) {
-            namesakes.push(self.certificates.len());
+        let same_subject = self.by_subject.entry(certificate.subject.clone()).or_default();
+        // A directory prepared for OpenSSL holds each certificate twice, as a file and as a link.
+        if same_subject.iter().all(|&position| self.certificates[position] != certificate) {
+            same_subject.push(self.certificates.len());
             self.certificates.push(certificate);
             self.anchors.push(anchor);
         }
         Ok(())
     }
 
-    /// The listed certificate with exactly these bytes.
+    /// Returns the listed certificate with exactly these bytes.
     pub fn find(&self, der: &CertificateDer<'_>) -> Option<&Certificate> {
         self.certificates.iter().find(|listed| listed.der == *der)
     }
 
-    /// The certificate behind a reference into [`Self::anchors`]. Equality would not tell, because a
-    /// renewed authority has the same anchor as its expired predecessor.
+    /// Returns the certificate for a reference into [`Self::anchors`]. It compares addresses,
+    /// because a renewed authority's anchor equals that of its expired predecessor.
     pub fn of_anchor(&self, anchor: &TrustAnchor<'_>) -> Option<&Certificate> {
         let position = self.anchors.iter().position(|own| std::ptr::addr_eq(own, anchor))?;
         Some(&self.certificates[position])
     }
 
-    /// The names that tell a client which of its certificates to present.
+    /// Returns the authorities' subject names, which tell a client which of its certificates to
+    /// present.
     pub fn names(&self) -> Vec<DistinguishedName> {
         self.by_subject.keys().cloned().map(DistinguishedName::from).collect()
     }
 
+    /// Returns whether any authority has a kind of key whose signatures can be verified.
     pub fn has_supported_key(&self) -> bool {
         let supported = provider().signature_verification_algorithms.all;
         self.anchors.iter().any(|anchor| {
@@ -79,28 +85,30 @@ impl Authorities {
         })
     }
 
-    /// The listed certificates that webpki needs beside a peer's own. It applies name constraints
-    /// only on a path that leads all the way up to the authority which has them.
+    /// Returns the listed intermediates to give webpki beside those that a peer sends. They are
+    /// needed only if an authority has name constraints, which webpki applies only on a path that
+    /// leads all the way up to that authority.
     pub fn needed_intermediates(&self) -> impl Iterator<Item = CertificateDer<'_>> {
         let are_needed = self.certificates.iter().any(|listed| listed.has_name_constraints);
         let listed = self.certificates.iter().filter(move |it| are_needed && !it.is_root());
         listed.map(|intermediate| intermediate.der.as_ref().into())
     }
 
-    /// The listed certificates that have issued `certificate`. A root has none.
+    /// Returns the listed certificates that have issued `certificate`. A root has none.
     fn issuers_of(&self, certificate: &Certificate) -> impl Iterator<Item = &Certificate> {
         let named = self.by_subject.get(&certificate.issuer);
         let named = named.filter(|_| !certificate.is_root()).into_iter().flatten();
         named.map(|&at| &self.certificates[at]).filter(|it| certificate.is_issued_by(it))
     }
 
-    /// Checks the listed authorities above the last certificate of `path`, so that an intermediate is
-    /// worth no more than its root. One sound chain is enough, and so is having no listed issuer at
-    /// all. `intermediates` counts the authorities from that certificate down to the peer's.
+    /// Checks the listed authorities above the last certificate of `path`, so that an intermediate
+    /// is trusted no more than its root. One valid chain is enough, and so is having no listed
+    /// issuer at all. `intermediates` counts the authorities from that certificate down to the
+    /// peer's.
     pub fn check_issuers(
         &self,
         path: &[&Certificate],
-        purpose: Purpose,
+        purpose: CertificatePurpose,
         intermediates: usize,
         now: UnixTime,
     ) -> Result<(), UnfitAuthority> {

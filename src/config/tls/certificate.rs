@@ -1,4 +1,6 @@
-//! The fields of a certificate that rustls does not expose.
+//! A parsed X.509 certificate, with the fields that rustls does not expose: names, dates, and what
+//! it may be used for. setd needs them to check trusted authorities (CA certificates) as OpenSSL
+//! does, and to report on certificates in INFO and the server log.
 
 use rustls::pki_types::{CertificateDer, UnixTime};
 use x509_parser::certificate::X509Certificate;
@@ -10,12 +12,13 @@ use x509_parser::x509::X509Version;
 
 /// The side of a handshake that a certificate is presented for.
 #[derive(Clone, Copy, Debug)]
-pub enum Purpose {
+pub enum CertificatePurpose {
     Client,
     Server,
 }
 
-/// Why a certificate cannot be relied on. Displays as the rest of a sentence about it.
+/// Why a certificate cannot be relied on. The `Display` text continues a sentence whose subject is
+/// the certificate.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Defect {
     #[error("expired on {0}")]
@@ -38,29 +41,33 @@ pub enum Defect {
     NotForServers,
 }
 
+/// A certificate's DER bytes, and the fields extracted from them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Certificate {
     pub der: CertificateDer<'static>,
     /// The subject as text, for messages.
     pub name: String,
-    /// In hexadecimal, as OpenSSL prints it.
+    /// The serial number in hexadecimal, as OpenSSL prints it.
     pub serial: String,
     pub(super) subject: Vec<u8>,
     pub(super) issuer: Vec<u8>,
     key_id: Option<Vec<u8>>,
     issuer_key_id: Option<Vec<u8>>,
-    /// False also if a constraint is on directory names, for which webpki would refuse every chain.
+    /// Whether the certificate has name constraints that webpki can apply. This is false if any
+    /// constraint is on directory names, for which webpki would refuse every chain.
     pub(super) has_name_constraints: bool,
     not_before: ASN1Time,
     not_after: ASN1Time,
+    /// Whether it is an authority that may sign certificates.
     may_sign: bool,
+    /// The path length constraint: how many intermediate authorities may lie below it.
     max_intermediates: Option<u32>,
     is_for_clients: bool,
     is_for_servers: bool,
 }
 
 impl Certificate {
-    /// `None` if the bytes are not an X.509 certificate.
+    /// Returns `None` if the bytes are not an X.509 certificate.
     pub(super) fn parse(der: &[u8]) -> Option<Self> {
         let (_, parsed) = X509Certificate::from_der(der).ok()?;
         let constraints = parsed.basic_constraints().ok().flatten().map(|it| it.value);
@@ -117,7 +124,7 @@ impl Certificate {
         })
     }
 
-    /// Seconds since 1970.
+    /// Returns the end of the validity period, in seconds since the Unix epoch.
     pub fn expiry(&self) -> i64 {
         self.not_after.timestamp()
     }
@@ -126,13 +133,15 @@ impl Certificate {
         self.subject == self.issuer
     }
 
-    /// An intermediate can have its root's name too, as after a change of keys.
+    /// Returns whether the certificate signed itself. Being self-issued is not enough: an
+    /// intermediate can have its root's name, as after a change of keys.
     pub(super) fn is_root(&self) -> bool {
         self.is_self_issued() && self.is_issued_by(self)
     }
 
-    /// A replaced authority often keeps its name, so the key identifiers decide, or else the
-    /// signature. The identifiers come first because ring cannot verify every kind of signature.
+    /// Returns whether `issuer` issued this certificate. A replaced authority often keeps its name,
+    /// so the key identifiers decide, or else the signature. The identifiers come first because
+    /// ring cannot verify every kind of signature.
     pub(super) fn is_issued_by(&self, issuer: &Self) -> bool {
         self.issuer == issuer.subject
             && match (&self.issuer_key_id, &issuer.key_id) {
@@ -141,6 +150,7 @@ impl Certificate {
             }
     }
 
+    /// Returns whether the signature is that of `issuer`, or is of a kind that cannot be checked.
     fn may_be_signed_by(&self, issuer: &Self) -> bool {
         let (Ok((_, own)), Ok((_, signer))) =
             (X509Certificate::from_der(&self.der), X509Certificate::from_der(&issuer.der))
@@ -164,19 +174,20 @@ impl Certificate {
         }
     }
 
-    /// Whether it may vouch for a peer's certificate, with `intermediates` authorities between them.
+    /// Checks that this certificate may vouch for a peer's, with `intermediates` authorities
+    /// between them.
     pub(super) fn check_as_authority(
         &self,
-        purpose: Purpose,
+        purpose: CertificatePurpose,
         intermediates: usize,
         now: UnixTime,
     ) -> Result<(), Defect> {
         self.check_dates(now)?;
         match (purpose, self.max_intermediates) {
             _ if !self.may_sign => Err(Defect::NotAuthority),
-            (_, Some(most)) if intermediates > most as usize => Err(Defect::PathTooLong(most)),
-            (Purpose::Client, _) if !self.is_for_clients => Err(Defect::NotForClients),
-            (Purpose::Server, _) if !self.is_for_servers => Err(Defect::NotForServers),
+            (_, Some(max)) if intermediates > max as usize => Err(Defect::PathTooLong(max)),
+            (CertificatePurpose::Client, _) if !self.is_for_clients => Err(Defect::NotForClients),
+            (CertificatePurpose::Server, _) if !self.is_for_servers => Err(Defect::NotForServers),
             _ => Ok(()),
         }
     }

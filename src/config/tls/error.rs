@@ -1,4 +1,4 @@
-//! Why TLS cannot be set up, or a handshake has failed.
+//! The errors in setting up TLS, and the explanation of a failed handshake for the server log.
 
 use std::io;
 use std::path::PathBuf;
@@ -15,6 +15,7 @@ const NAME_ADVICE: &str = "either add this host or IP address to the primary's c
     resolve-hostnames and announce-hostnames in Sentinel; or set tls-verify-peer-name no to accept \
     any certificate from the trusted authorities";
 
+/// Why the TLS settings or files cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
     #[error("TLS needs {0}")]
@@ -27,10 +28,11 @@ pub enum TlsError {
     Dates { name: String, defect: Defect },
 }
 
-/// The text of a failed handshake, with advice where rustls's own text leaves the cause unclear.
+/// Returns the text of a failed handshake, with advice where rustls's own text leaves the cause
+/// unclear.
 pub fn explain(error: &io::Error) -> String {
-    // A peer whose key is of no use to the other end cannot say so: it sends no certificate, or
-    // gives up.
+    // A peer with an unsupported kind of key cannot say so: it just sends no certificate, or aborts
+    // the handshake.
     let with_advice_on_keys = || {
         format!(
             "{error} (the other end or its authority may have an unsupported key; {SUPPORTED_KEYS})"

@@ -1,4 +1,5 @@
-//! Certificates and keys from their PEM files.
+//! Reads the PEM files that the `tls-*` directives name: this server's certificate chain and
+//! private key, and the trusted authorities (CA certificates).
 
 use std::fmt::Display;
 use std::fs::File;
@@ -15,14 +16,15 @@ use super::provider;
 use crate::config::{Config, read_at_most};
 use crate::formats::text::quoted_path;
 
-/// A system's whole bundle of authorities takes a quarter of a megabyte.
+/// The largest PEM file that is read. A system's whole CA bundle takes a quarter of a megabyte.
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
+/// Returns the error for a file that cannot be used.
 pub fn unusable(path: &Path, cause: impl Display) -> TlsError {
     TlsError::File { path: path.to_owned(), cause: cause.to_string() }
 }
 
-/// The configuration, with each path where its file is found.
+/// Returns a copy of `config` with each TLS path resolved by [`Config::locate`].
 pub fn located(config: &Config) -> Config {
     let mut found = config.clone();
     let paths = [
@@ -39,6 +41,7 @@ pub fn located(config: &Config) -> Config {
     found
 }
 
+/// Fails if a TLS file is not a regular file. Reading a pipe or a device could block.
 pub fn refuse_special_files(config: &Config) -> Result<(), TlsError> {
     let paths = [
         &config.tls_cert_file,
@@ -62,7 +65,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
     match CertificateDer::pem_slice_iter(&read(path)?).collect::<Result<Vec<_>, _>>() {
         Ok(found) if !found.is_empty() => Ok(found),
         Ok(_) => Err(unusable(path, "it holds no certificate in PEM form")),
-        // The parser's own text would repeat a line of the file.
+        // The parser's own message would quote a line of the file, which may be secret.
         Err(_) => Err(unusable(path, "its PEM form is damaged")),
     }
 }
@@ -83,15 +86,16 @@ fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, TlsError> {
     }
 }
 
-/// What this server shows to the other end.
-pub struct Identity<'a> {
+/// The certificate chain and private key with which this server identifies itself.
+pub struct TlsIdentity<'a> {
     chain: Vec<CertificateDer<'static>>,
     key: PrivateKeyDer<'static>,
     certificate_path: &'a Path,
     key_path: &'a Path,
 }
 
-impl<'a> Identity<'a> {
+impl<'a> TlsIdentity<'a> {
+    /// Reads both files, and completes the chain with intermediates from `authorities`.
     pub fn read(
         certificate: &'a Option<PathBuf>,
         key: &'a Option<PathBuf>,
@@ -105,11 +109,12 @@ impl<'a> Identity<'a> {
         Ok(Self { chain, key: private_key(key_path)?, certificate_path, key_path })
     }
 
-    /// The certificates that are sent, beginning with this server's own.
+    /// Returns the certificates that are sent, beginning with this server's own.
     pub fn chain(&self) -> Vec<Certificate> {
         self.chain.iter().map_while(|der| Certificate::parse(der)).collect()
     }
 
+    /// Passes the chain and key to a rustls builder, and adds the file names to any error.
     pub fn give_to<T>(
         self,
         build: impl FnOnce(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) -> Result<T, Error>,
@@ -137,13 +142,13 @@ pub fn read_authorities(config: &Config) -> Result<Authorities, TlsError> {
             found.add(&certificate).map_err(invalid)?;
         }
     }
-    if let Some(folder) = &config.tls_ca_cert_dir {
-        let entries = std::fs::read_dir(folder).map_err(|error| unusable(folder, error))?;
+    if let Some(directory) = &config.tls_ca_cert_dir {
+        let entries = std::fs::read_dir(directory).map_err(|error| unusable(directory, error))?;
         let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
         // A fixed order lets a reload tell that nothing has changed.
         paths.sort();
         for path in paths.iter().filter(|path| path.is_file()) {
-            // Such a folder holds other things too, so no file in it stops the start.
+            // Such a directory holds other files too, so a bad one is recorded and is not an error.
             let listed = certificates(path).unwrap_or_default();
             let added = listed.iter().filter(|certificate| found.add(certificate).is_ok()).count();
             found.files.insert(path.clone(), added > 0 && added == listed.len());

@@ -1,4 +1,16 @@
-//! rustls, set up from the `tls-*` directives. It touches no socket.
+//! Builds rustls's configurations from the `tls-*` directives: one for accepting clients, and one
+//! for connecting to a primary. This module reads certificate files, but touches no socket.
+//!
+//! An *authority* is a trusted CA certificate from `tls-ca-cert-file` or `tls-ca-cert-dir`.
+//! Certificates are checked so as to accept and refuse what OpenSSL, and therefore Redis, would.
+//!
+//! | File | Role |
+//! |---|---|
+//! | `files` | Reads PEM files |
+//! | `certificate` | One parsed certificate |
+//! | `authorities` | The trust store |
+//! | `verifier` | Accepts or refuses a peer's certificate |
+//! | `error` | Errors, and advice on failed handshakes |
 
 mod authorities;
 mod certificate;
@@ -17,17 +29,17 @@ use authorities::Authorities;
 pub use certificate::Certificate;
 use error::SUPPORTED_KEYS;
 pub use error::{TlsError, explain};
-use files::Identity;
-use verifier::Verifier;
+use files::TlsIdentity;
+use verifier::PeerVerifier;
 
 use crate::config::{ClientAuth, Config};
 
-/// What new connections use. Those that are open keep what they began with.
+/// The TLS settings for new connections. Open connections keep the settings that they began with.
 #[derive(Clone, Default)]
 pub struct Tls {
-    /// Present if there is a `tls-port`.
+    /// The settings for accepting clients, if there is a `tls-port`.
     pub for_clients: Option<Arc<ServerConfig>>,
-    /// Present under `tls-replication`.
+    /// The settings for connecting to a primary, if `tls-replication` is on.
     pub for_primary: Option<Arc<ClientConfig>>,
     /// The certificates sent to clients, beginning with this server's own.
     pub server_chain: Vec<Certificate>,
@@ -37,6 +49,7 @@ pub struct Tls {
 }
 
 impl Tls {
+    /// Reads the TLS files at start-up, and logs warnings about them.
     pub fn load(config: &Config) -> Result<Self, TlsError> {
         let config = &files::located(config);
         let tls = Self::read(config)?;
@@ -51,13 +64,14 @@ impl Tls {
         Ok(tls)
     }
 
-    /// As [`Self::load`], for a server that is running with these settings.
+    /// Like [`Self::load`], for a running server whose current settings are `self`.
     pub fn reload(&self, config: &Config) -> Result<Self, TlsError> {
         self.read_again(config).inspect(Self::log_warnings)
     }
 
-    /// A running server must not wait for a pipe. Nor may it pass over authorities that have become
-    /// unusable, as a start does, since that would break chains that work.
+    /// Reads the files with two more checks than at start-up. Pipes and devices are refused,
+    /// because a running server must not block on one. Authorities that have become unusable are an
+    /// error instead of being skipped, because dropping them would break chains that work.
     fn read_again(&self, config: &Config) -> Result<Self, TlsError> {
         let config = &files::located(config);
         files::refuse_special_files(config)?;
@@ -77,8 +91,8 @@ impl Tls {
         }
     }
 
-    /// What the files hold now, or `None` if they have not changed. Nobody watches an automatic
-    /// reload, so a new certificate that peers would refuse for its dates is an error.
+    /// Reads the files for an automatic reload, and returns `None` if they have not changed. Nobody
+    /// watches such a reload, so a new certificate that is expired or not yet valid is an error.
     pub fn renewed(&self, config: &Config) -> Result<Option<Self>, TlsError> {
         let new = self.read_again(config)?;
         for certificate in new.own_certificates() {
@@ -91,7 +105,8 @@ impl Tls {
         Ok((!new.has_certificates_of(self)).then_some(new))
     }
 
-    /// Keys need no comparing, because each must match its certificate.
+    /// Returns whether both have the same certificates and authorities. Private keys need no
+    /// comparing, because each must match its certificate.
     pub fn has_certificates_of(&self, other: &Self) -> bool {
         self.server_chain == other.server_chain
             && self.client_chain == other.client_chain
@@ -102,7 +117,7 @@ impl Tls {
         self.authorities.certificates.iter().min_by_key(|authority| authority.expiry())
     }
 
-    /// Tells the operator of files that can be loaded, but with which handshakes will fail.
+    /// Warns the operator of files that can be loaded, but with which handshakes will fail.
     pub fn log_warnings(&self) {
         let now = UnixTime::now();
         let authorities = &self.authorities.certificates;
@@ -123,6 +138,7 @@ impl Tls {
         }
     }
 
+    /// Returns the certificates that identify this server, without their issuers.
     fn own_certificates(&self) -> impl Iterator<Item = &Certificate> {
         self.server_chain.first().into_iter().chain(self.client_chain.first())
     }
@@ -146,18 +162,19 @@ impl Tls {
         Ok(tls)
     }
 
-    fn verifier(&self, config: &Config) -> Result<Arc<Verifier>, TlsError> {
+    fn verifier(&self, config: &Config) -> Result<Arc<PeerVerifier>, TlsError> {
         if self.authorities.certificates.is_empty() {
             return Err(TlsError::Missing(
                 "a certificate in tls-ca-cert-file or tls-ca-cert-dir, to check the other end with",
             ));
         }
-        Ok(Arc::new(Verifier::new(&self.authorities, config)))
+        Ok(Arc::new(PeerVerifier::new(&self.authorities, config)))
     }
 
+    /// Sets `for_clients` and `server_chain`.
     fn prepare_for_clients(&mut self, config: &Config) -> Result<(), TlsError> {
         let identity =
-            Identity::read(&config.tls_cert_file, &config.tls_key_file, &self.authorities)?;
+            TlsIdentity::read(&config.tls_cert_file, &config.tls_key_file, &self.authorities)?;
         self.server_chain = identity.chain();
         let builder = ServerConfig::builder_with_provider(provider())
             .with_protocol_versions(&versions(config)?)?;
@@ -178,6 +195,8 @@ impl Tls {
         Ok(())
     }
 
+    /// Sets `for_primary` and `client_chain`. Without a client certificate of its own, a replica
+    /// presents its server certificate.
     fn prepare_for_primary(&mut self, config: &Config) -> Result<(), TlsError> {
         let builder = ClientConfig::builder_with_provider(provider())
             .with_protocol_versions(&versions(config)?)?
@@ -192,7 +211,7 @@ impl Tls {
         ];
         let mut settings = match files.into_iter().find(|(certificate, _)| certificate.is_some()) {
             Some((certificate, key)) => {
-                let identity = Identity::read(certificate, key, &self.authorities)?;
+                let identity = TlsIdentity::read(certificate, key, &self.authorities)?;
                 self.client_chain = identity.chain();
                 identity.give_to(|chain, key| builder.with_client_auth_cert(chain, key))?
             }

@@ -1,4 +1,10 @@
-//! Decides whether the certificate of a client or of a primary is accepted.
+//! The certificate verifier that rustls calls during a handshake, for a client's certificate or a
+//! primary's.
+//!
+//! webpki builds and verifies the chain. This verifier replaces rustls's own in order to agree with
+//! OpenSSL, and so with Redis: it also checks the dates and constraints of the trusted authorities
+//! (CA certificates), and it accepts a self-signed certificate that is itself listed as an
+//! authority.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -15,12 +21,13 @@ use rustls::{
 use webpki::{EndEntityCert, KeyUsage, VerifiedPath};
 
 use super::authorities::{Authorities, UnfitAuthority};
-use super::certificate::{Certificate, Purpose};
+use super::certificate::{Certificate, CertificatePurpose};
 use super::provider;
 use crate::config::{ClientAuth, Config};
 
+/// Verifies peers' certificates against the listed authorities.
 #[derive(Debug)]
-pub struct Verifier {
+pub struct PeerVerifier {
     authorities: Arc<Authorities>,
     authority_names: Vec<DistinguishedName>,
     algorithms: WebPkiSupportedAlgorithms,
@@ -28,7 +35,7 @@ pub struct Verifier {
     checks_primary_name: bool,
 }
 
-impl Verifier {
+impl PeerVerifier {
     pub fn new(authorities: &Arc<Authorities>, config: &Config) -> Self {
         Self {
             authorities: Arc::clone(authorities),
@@ -39,11 +46,13 @@ impl Verifier {
         }
     }
 
+    /// Checks that `presented`, with the `intermediates` that the peer sent, chains up to a listed
+    /// authority.
     fn verify_chain(
         &self,
         presented: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
-        purpose: Purpose,
+        purpose: CertificatePurpose,
         now: UnixTime,
     ) -> Result<(), Error> {
         // webpki's callback can return only webpki's own errors, so the real cause is kept here.
@@ -57,8 +66,8 @@ impl Verifier {
             })
         };
         let usage = match purpose {
-            Purpose::Client => KeyUsage::client_auth(),
-            Purpose::Server => KeyUsage::server_auth(),
+            CertificatePurpose::Client => KeyUsage::client_auth(),
+            CertificatePurpose::Server => KeyUsage::server_auth(),
         };
         let certificate = EndEntityCert::try_from(presented).map_err(refusal)?;
         let sent = intermediates.iter().map(|der| CertificateDer::from(der.as_ref()));
@@ -93,10 +102,10 @@ impl Verifier {
         &self,
         path: &VerifiedPath<'_>,
         anchor: &Certificate,
-        purpose: Purpose,
+        purpose: CertificatePurpose,
         now: UnixTime,
     ) -> Result<(), UnfitAuthority> {
-        // The peer's own listed certificate signs no other here, so it need not be an authority.
+        // The peer's own certificate is listed. It signs no other here, so it need not be a CA.
         if anchor.der == path.end_entity().der() {
             return Ok(());
         }
@@ -115,18 +124,19 @@ impl Verifier {
     }
 }
 
-/// rustls picks the alert that the peer gets by the kind of error, so common causes keep their kind.
+/// Converts webpki's error to rustls's. rustls picks the alert that the peer gets by the kind of
+/// error, so common causes keep their kind.
 fn refusal(error: webpki::Error) -> Error {
-    use webpki::Error as Cause;
+    use webpki::Error as WebpkiError;
     Error::InvalidCertificate(match error {
-        Cause::UnknownIssuer => CertificateError::UnknownIssuer,
-        Cause::BadDer => CertificateError::BadEncoding,
-        Cause::InvalidSignatureForPublicKey => CertificateError::BadSignature,
-        Cause::RequiredEkuNotFoundContext(_) => CertificateError::InvalidPurpose,
-        Cause::CertExpired { time, not_after } => {
+        WebpkiError::UnknownIssuer => CertificateError::UnknownIssuer,
+        WebpkiError::BadDer => CertificateError::BadEncoding,
+        WebpkiError::InvalidSignatureForPublicKey => CertificateError::BadSignature,
+        WebpkiError::RequiredEkuNotFoundContext(_) => CertificateError::InvalidPurpose,
+        WebpkiError::CertExpired { time, not_after } => {
             CertificateError::ExpiredContext { time, not_after }
         }
-        Cause::CertNotValidYet { time, not_before } => {
+        WebpkiError::CertNotValidYet { time, not_before } => {
             CertificateError::NotValidYetContext { time, not_before }
         }
         other => return other_refusal(other),
@@ -164,7 +174,7 @@ macro_rules! handshake_signature_methods {
     };
 }
 
-impl ClientCertVerifier for Verifier {
+impl ClientCertVerifier for PeerVerifier {
     fn client_auth_mandatory(&self) -> bool {
         self.requires_client_certificate
     }
@@ -179,14 +189,14 @@ impl ClientCertVerifier for Verifier {
         intermediates: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.verify_chain(certificate, intermediates, Purpose::Client, now)?;
+        self.verify_chain(certificate, intermediates, CertificatePurpose::Client, now)?;
         Ok(ClientCertVerified::assertion())
     }
 
     handshake_signature_methods!();
 }
 
-impl ServerCertVerifier for Verifier {
+impl ServerCertVerifier for PeerVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,
@@ -195,7 +205,7 @@ impl ServerCertVerifier for Verifier {
         _ocsp_response: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.verify_chain(certificate, intermediates, Purpose::Server, now)?;
+        self.verify_chain(certificate, intermediates, CertificatePurpose::Server, now)?;
         // Listing a certificate identifies its holder more closely than any name in it could.
         if self.checks_primary_name && self.authorities.find(certificate).is_none() {
             verify_server_name(&ParsedCertificate::try_from(certificate)?, name)?;

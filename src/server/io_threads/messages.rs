@@ -1,73 +1,87 @@
-//! What the executor's thread and an I/O thread tell each other about a socket.
+//! The messages between the executor's thread and an I/O thread. An [`IoOperation`] asks the I/O
+//! thread to do something with a socket, and an [`IoEvent`] reports back. Each travels with the
+//! [`SocketId`] that it concerns.
 
 use std::io;
 
 use crate::engine::runtime::memory::{InTransit, heap_size};
 use crate::formats::resp::{Outline, draw_outline};
-use crate::server::socket::Handshake;
+use crate::server::socket::TlsHandshake;
 
-/// A socket may have this much output that is not known to be written.
+/// The flow-control window: the most bytes of a socket's output that may have been passed to the
+/// I/O thread without being confirmed as written.
 pub const WINDOW: usize = 128 * 1024;
-/// The same for a subscriber or a replica, which has to keep up with many writers.
+/// The larger window for a subscriber or a replica, which has to keep up with many writers.
 pub const WINDOW_FOR_PUSHES: usize = 4 << 20;
 
-/// It is never used again, so a late message reaches nobody.
+/// Identifies a socket on an I/O thread. Ids are never reused, so a late message cannot reach the
+/// wrong socket.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct SocketId(pub u64);
 
-/// A socket that belongs to no thread.
-pub enum Stream {
-    Tcp(std::net::TcpStream, Option<Handshake>),
+/// A socket that is registered with no event loop, so that it can move to another thread.
+pub enum DetachedSocket {
+    /// A TCP socket, with the TLS handshake to make on it, if any.
+    Tcp(std::net::TcpStream, Option<TlsHandshake>),
     Unix(std::os::unix::net::UnixStream),
 }
 
-/// To an I/O thread.
-pub enum Order {
-    Open(Box<Stream>),
-    /// Once.
+/// What the executor's thread asks an I/O thread to do with a socket.
+pub enum IoOperation {
+    /// Take over this socket.
+    Open(Box<DetachedSocket>),
+    /// Read once, and answer with [`IoEvent::Input`].
     Read,
-    Write(Parcel),
-    /// See [`crate::server::socket::Socket::limit_unsent`].
+    Write(TransferBuffer),
+    /// Call [`crate::server::socket::Socket::limit_unsent`].
     LimitUnsent,
-    /// Asks for [`News::Progress`] when all is written.
+    /// Send [`IoEvent::Progress`] once all output is written.
     Confirm,
-    /// When all is written.
+    /// Shut down the writing half once all output is written.
     Shutdown,
+    /// Close the socket at once, and discard any unwritten output.
     Close,
 }
 
-/// From an I/O thread.
-pub enum News {
-    /// Without bytes, the other end has stopped sending.
-    Input(Parcel),
-    /// Unasked, it comes after half a [`WINDOW`], and when the socket fills up or has caught up. So
-    /// a short reply costs no message back.
-    Progress(Progress),
+/// What an I/O thread reports about a socket.
+pub enum IoEvent {
+    /// The bytes of one read. If there are none, the peer has stopped sending.
+    Input(TransferBuffer),
+    /// How far writing has come. Without an [`IoOperation::Confirm`], this is sent only after each
+    /// half [`WINDOW`], and when the socket fills up or has caught up. So a short reply costs no
+    /// message back.
+    Progress(WriteProgress),
     Failed(io::Error),
 }
 
+/// The state of a socket's output on its I/O thread.
 #[derive(Clone, Copy, Default)]
-pub struct Progress {
-    /// Since the socket was opened.
+pub struct WriteProgress {
+    /// The bytes written since the socket was opened.
     pub written: u64,
-    /// The socket takes no more for now, and itself holds so much memory.
+    /// `Some` while the socket accepts no more output, with the bytes of memory that the socket
+    /// itself holds (TLS buffers).
     pub full: Option<usize>,
 }
 
-/// Bytes on their way from one thread to another. They evict no key.
-pub struct Parcel {
+/// Input or output on its way between two threads. Its memory is counted as an I/O buffer, and so
+/// causes no eviction of keys.
+pub struct TransferBuffer {
     bytes: Vec<u8>,
+    /// For input, the positions of the requests that the I/O thread has parsed in `bytes`.
     outline: Vec<u32>,
     _memory: InTransit,
 }
 
-impl Parcel {
+impl TransferBuffer {
     #[inline]
-    pub fn of_output(bytes: Vec<u8>) -> Self {
+    pub fn for_output(bytes: Vec<u8>) -> Self {
         Self::new(bytes, Vec::new())
     }
 
-    pub fn of_input(bytes: &[u8]) -> Self {
+    /// Copies the bytes of one read, and parses them as if they began with a request. The executor
+    /// uses the outline only if they do.
+    pub fn for_input(bytes: &[u8]) -> Self {
         Self::new(bytes.to_vec(), draw_outline(bytes))
     }
 

@@ -1,23 +1,33 @@
-//! `io-threads`: threads that read, parse, write and do TLS for the executor.
+//! I/O threads (the `io-threads` directive), which take reading, parsing, writing and TLS off the
+//! executor's thread.
 //!
-//! A connection's logic stays on the executor's thread, and takes a [`Proxy`] for its socket. So order,
-//! limits and the wait for the log are the same with threads and without.
+//! A connection's logic stays on the executor's thread, and uses a [`Proxy`] in place of its
+//! socket. So ordering, limits and the wait for the AOF are the same with I/O threads and without.
+//! The two sides exchange messages in batches, because waking a thread is costly.
 //!
 //! ```text
-//!        the executor's thread                         an I/O thread
-//! connection ── proxy ─┐      batches of orders      ┌─ relay ── socket
-//! connection ── proxy ─┼─ line ◄───────────────────► ┼─ relay ── socket
-//! connection ── proxy ─┘       batches of news       └─ relay ── TLS ── socket
+//!        the executor's thread                            an I/O thread
+//! connection ── proxy ─┐     batches of operations     ┌─ task ── socket
+//! connection ── proxy ─┼─ handle ◄───────────────────► ┼─ task ── socket
+//! connection ── proxy ─┘       batches of events       └─ task ── TLS ── socket
 //! ```
 //!
-//! A socket is read once for each order, and has a window for its output. That bounds what lies between
-//! the threads.
+//! Flow control bounds the memory between the threads: a socket is read only once for each read
+//! operation, and its unconfirmed output is limited to a window.
+//!
+//! | File | Role |
+//! |---|---|
+//! | `mod` | Starts threads, assigns sockets to them, and delivers their events |
+//! | `proxy` | A socket's stand-in on the executor's thread |
+//! | `thread` | An I/O thread's loop, and its task for each socket |
+//! | `messages` | The operations and events |
+//! | `batch_sender`, `pacer` | Batching of messages, and how long to wait for a fuller batch |
 
+mod batch_sender;
 mod messages;
-mod pace;
-mod post;
+mod pacer;
 mod proxy;
-mod relay;
+mod thread;
 
 use std::cell::RefCell;
 use std::io;
@@ -27,66 +37,82 @@ use ahash::HashMap;
 use tokio::sync::mpsc::{Receiver, channel};
 use tokio::task::spawn_local;
 
-pub use messages::Stream;
-use messages::{News, Order, SocketId};
-use post::{BATCHES_UNDER_WAY, Batch, Post, let_others_run};
-use proxy::Inbox;
+use batch_sender::{BatchSender, MAX_QUEUED_BATCHES, MessageBatch, let_others_run};
+pub use messages::DetachedSocket;
+use messages::{IoEvent, IoOperation, SocketId};
 pub use proxy::Proxy;
+use proxy::ProxyState;
 
-use super::Shared;
-use super::connection::Registration;
+use super::ServerState;
+use super::connection::ClientRegistration;
 use crate::engine::runtime::memory;
 use crate::executor::{ClientId, Executor};
 use crate::formats::resp::Limits;
 
-/// They start with their first socket, and sleep while they have no work.
+/// The pool of I/O threads. Each starts when it gets its first socket, and sleeps while it has no
+/// work.
 #[derive(Default)]
 pub struct IoThreads {
-    lines: Vec<Rc<Line>>,
+    threads: Vec<Rc<IoThreadHandle>>,
     last_id: SocketId,
+    /// Whether the last attempt to start a thread failed, so that the warning is not repeated.
     is_failing: bool,
 }
 
-/// The executor's end of the exchange with one thread.
+/// The executor's end of the channels to and from one I/O thread.
 #[derive(Default)]
-pub struct Line {
-    post: Post<Order>,
-    inboxes: RefCell<HashMap<SocketId, Rc<RefCell<Inbox>>>>,
+pub struct IoThreadHandle {
+    outgoing: BatchSender<IoOperation>,
+    /// The state of each proxy whose socket is on this thread, to which its events are applied.
+    proxies: RefCell<HashMap<SocketId, Rc<RefCell<ProxyState>>>>,
 }
 
-/// A thread's place for one socket.
-pub struct Place {
+/// The I/O thread and the id that have been chosen for a client's socket.
+pub struct SocketAssignment {
     socket: SocketId,
     client: ClientId,
-    line: Rc<Line>,
+    thread: Rc<IoThreadHandle>,
 }
 
 impl IoThreads {
-    /// With the one of `count` threads that has the fewest sockets. `None` if there is no thread.
-    pub fn find_place(&mut self, client: &Registration, count: usize) -> Option<Place> {
-        if self.lines.len() < count && self.lines.iter().all(|line| line.socket_count() > 0) {
+    /// Assigns a client's socket to whichever of the first `count` threads has the fewest. Starts
+    /// another thread first if `count` allows it and none is without sockets. Returns `None` if
+    /// there is no thread.
+    pub fn assign(
+        &mut self,
+        client: &ClientRegistration,
+        count: usize,
+    ) -> Option<SocketAssignment> {
+        if self.threads.len() < count && self.threads.iter().all(|thread| thread.socket_count() > 0)
+        {
             self.add_thread(&client.shared);
         }
-        let line = self.lines.iter().take(count).min_by_key(|line| line.socket_count())?;
+        let thread = self.threads.iter().take(count).min_by_key(|thread| thread.socket_count())?;
         self.last_id.0 += 1;
-        Some(Place { socket: self.last_id, client: client.id, line: Rc::clone(line) })
+        Some(SocketAssignment {
+            socket: self.last_id,
+            client: client.id,
+            thread: Rc::clone(thread),
+        })
     }
 
-    fn add_thread(&mut self, shared: &Rc<Shared>) {
-        let started = Line::start(self.lines.len() + 1, Rc::clone(shared));
+    fn add_thread(&mut self, shared: &Rc<ServerState>) {
+        let started = IoThreadHandle::start(self.threads.len() + 1, Rc::clone(shared));
         let was_failing = std::mem::replace(&mut self.is_failing, started.is_err());
         match started {
-            Ok(line) => self.lines.push(line),
+            Ok(thread) => self.threads.push(thread),
             Err(_) if was_failing => {}
             Err(error) => tracing::warn!("there are fewer threads than io-threads: {error}"),
         }
     }
 }
 
-impl Line {
-    fn start(number: usize, shared: Rc<Shared>) -> io::Result<Rc<Self>> {
-        let (order_sender, orders) = channel(BATCHES_UNDER_WAY);
-        let (news_sender, news) = channel(BATCHES_UNDER_WAY);
+impl IoThreadHandle {
+    /// Starts the thread `io-{number}`, and the two local tasks that send to it and receive from
+    /// it.
+    fn start(number: usize, shared: Rc<ServerState>) -> io::Result<Rc<Self>> {
+        let (operation_sender, operations) = channel(MAX_QUEUED_BATCHES);
+        let (event_sender, events) = channel(MAX_QUEUED_BATCHES);
         let (outcome_sender, outcome) = std::sync::mpsc::channel();
         let work = move || {
             let runtime = tokio::runtime::Builder::new_current_thread()
@@ -96,8 +122,9 @@ impl Line {
             match runtime {
                 Ok(runtime) => {
                     let _ = outcome_sender.send(Ok(()));
-                    // The future of `block_on` itself would not queue behind the sockets' tasks.
-                    let serving = runtime.spawn_local(relay::serve(orders, news_sender));
+                    // The loop is spawned as a task because the future of `block_on` itself would
+                    // not queue behind the sockets' tasks.
+                    let serving = runtime.spawn_local(thread::serve(operations, event_sender));
                     let _ = memory::count_in_steps(|| runtime.block_on(serving));
                 }
                 Err(error) => _ = outcome_sender.send(Err(error)),
@@ -106,47 +133,55 @@ impl Line {
         std::thread::Builder::new().name(format!("io-{number}")).spawn(work)?;
         outcome.recv().map_err(io::Error::other)??;
 
-        let line = Rc::new(Self::default());
-        let carrier = Rc::clone(&line);
-        spawn_local(async move { carrier.post.carry(order_sender, async || {}).await });
-        spawn_local(Rc::clone(&line).deliver(news, shared));
-        Ok(line)
+        let thread = Rc::new(Self::default());
+        let sending = Rc::clone(&thread);
+        spawn_local(async move { sending.outgoing.run(operation_sender, async || {}).await });
+        spawn_local(Rc::clone(&thread).deliver(events, shared));
+        Ok(thread)
     }
 
-    async fn deliver(self: Rc<Self>, mut news: Receiver<Batch<News>>, shared: Rc<Shared>) {
-        while let Some(batch) = news.recv().await {
+    /// Receives the thread's batches of events. After each, the connections that it woke get to
+    /// run.
+    async fn deliver(
+        self: Rc<Self>,
+        mut events: Receiver<MessageBatch<IoEvent>>,
+        shared: Rc<ServerState>,
+    ) {
+        while let Some(batch) = events.recv().await {
             self.distribute(batch, &shared.executor.borrow());
             let_others_run().await;
         }
     }
 
-    /// Warms the cache for the first request of each connection, and wakes them.
-    fn distribute(&self, batch: Batch<News>, executor: &Executor) {
-        let inboxes = self.inboxes.borrow();
+    /// Applies a batch of events to the proxies, which wakes their connections. Before that,
+    /// prefetches into the CPU cache the data that each connection's first request will touch.
+    fn distribute(&self, batch: MessageBatch<IoEvent>, executor: &Executor) {
+        let proxies = self.proxies.borrow();
         let mut words = Vec::with_capacity(3 * batch.len());
         let mut requests = Vec::with_capacity(batch.len());
-        for (id, news) in &batch {
+        for (id, event) in &batch {
             let first = words.len();
-            // These limits keep a long request from costing anything here.
-            if let News::Input(input) = news
-                && let Some(inbox) = inboxes.get(id)
+            // The tight limits for unauthenticated clients keep a long request from costing time
+            // here.
+            if let IoEvent::Input(input) = event
+                && let Some(state) = proxies.get(id)
                 && input
                     .outline()
                     .next(input.bytes(), &Limits::UNAUTHENTICATED, &mut words)
                     .is_some()
             {
-                requests.push((inbox.borrow().client, first..words.len()));
+                requests.push((state.borrow().client, first..words.len()));
             }
         }
         executor.prefetch(&requests, &words);
-        for (id, news) in batch {
-            if let Some(inbox) = inboxes.get(&id) {
-                inbox.borrow_mut().take(news);
+        for (id, event) in batch {
+            if let Some(state) = proxies.get(&id) {
+                state.borrow_mut().apply(event);
             }
         }
     }
 
     fn socket_count(&self) -> usize {
-        self.inboxes.borrow().len()
+        self.proxies.borrow().len()
     }
 }

@@ -1,4 +1,8 @@
-//! Stands in, on the executor's thread, for a socket that an I/O thread has.
+//! The executor thread's stand-in for a socket that an I/O thread owns.
+//!
+//! [`Proxy`] implements [`Socket`], so the connection's task uses it like a real one. Reads and
+//! writes become [`IoOperation`]s for the I/O thread, whose [`IoEvent`]s update the [`ProxyState`]
+//! and wake the task.
 
 use std::cell::RefCell;
 use std::io::{self, IoSlice};
@@ -8,54 +12,63 @@ use std::task::{Context, Poll, Waker};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::messages::{News, Order, Parcel, Progress, SocketId, Stream, WINDOW, WINDOW_FOR_PUSHES};
-use super::{Line, Place};
+use super::messages::{
+    DetachedSocket, IoEvent, IoOperation, SocketId, TransferBuffer, WINDOW, WINDOW_FOR_PUSHES,
+    WriteProgress,
+};
+use super::{IoThreadHandle, SocketAssignment};
 use crate::engine::runtime::memory::InTransit;
 use crate::executor::ClientId;
 use crate::formats::resp::Outline;
 use crate::server::socket::Socket;
 
-/// What is known of the socket.
-pub struct Inbox {
-    /// It may have left, while its socket is being closed.
+/// What the executor's thread knows about the socket. The proxy shares it with the task that
+/// delivers events.
+pub struct ProxyState {
+    /// The socket's client, which may already have disconnected if the socket is being closed.
     pub client: ClientId,
-    reading: Reading,
-    /// Since the socket was opened.
+    reading: ReadState,
+    /// The bytes passed to the I/O thread since the socket was opened.
     sent: u64,
-    progress: Progress,
-    /// While the socket is full, its output counts as the client's own buffer instead.
-    stranded: Option<InTransit>,
+    progress: WriteProgress,
+    /// While the socket is full, its unconfirmed output is charged to the client. This guard takes
+    /// those bytes out of the count of I/O buffers meanwhile.
+    charged_to_client: Option<InTransit>,
     failure: Option<io::Error>,
     waker: Option<Waker>,
 }
 
-enum Reading {
+enum ReadState {
     Idle,
-    Ordered,
-    Arrived(Parcel),
+    /// A read has been requested, and its result has not arrived.
+    Requested,
+    Arrived(TransferBuffer),
 }
 
-impl Inbox {
+impl ProxyState {
+    /// Records an event, and wakes the connection's task.
     #[inline]
-    pub fn take(&mut self, news: News) {
-        match news {
-            News::Input(parcel) => self.reading = Reading::Arrived(parcel),
-            News::Progress(progress) => {
+    pub fn apply(&mut self, event: IoEvent) {
+        match event {
+            IoEvent::Input(input) => self.reading = ReadState::Arrived(input),
+            IoEvent::Progress(progress) => {
                 self.progress = progress;
-                self.stranded = progress.full.map(|_| InTransit::less(self.unconfirmed()));
+                self.charged_to_client = progress.full.map(|_| InTransit::less(self.unconfirmed()));
             }
-            News::Failed(error) => self.failure = Some(error),
+            IoEvent::Failed(error) => self.failure = Some(error),
         }
         if let Some(waker) = &self.waker {
             waker.wake_by_ref();
         }
     }
 
+    /// Returns the bytes that were passed to the I/O thread and are not known to be written.
     #[inline]
     fn unconfirmed(&self) -> usize {
         (self.sent - self.progress.written) as usize
     }
 
+    /// Returns the socket's error, if it has failed.
     #[inline]
     fn check(&self) -> io::Result<()> {
         match &self.failure {
@@ -71,65 +84,72 @@ impl Inbox {
     }
 }
 
-/// It is used by one task.
+/// A socket on an I/O thread, as its connection sees it. Only one task may use it, because the
+/// first waker is kept for good. Dropping it closes the socket.
 pub struct Proxy {
     id: SocketId,
-    line: Rc<Line>,
-    inbox: Rc<RefCell<Inbox>>,
-    last_read: Option<Parcel>,
+    thread: Rc<IoThreadHandle>,
+    state: Rc<RefCell<ProxyState>>,
+    /// The result of the last read, kept for its outline (the positions of its requests).
+    last_read: Option<TransferBuffer>,
+    /// The most output that may be unconfirmed, in bytes.
     window: usize,
-    /// What had been sent when a confirmation was last asked for.
+    /// The value of [`ProxyState::sent`] when a confirmation was last requested.
     confirming: u64,
-    /// What the I/O thread had written at the last [`Socket::has_drained_some`].
+    /// The bytes that the I/O thread had written at the last [`Socket::has_drained_some`].
     seen_written: u64,
 }
 
 impl Proxy {
-    pub fn open(Place { socket: id, client, line }: Place, stream: Stream) -> Self {
-        let inbox = Rc::new(RefCell::new(Inbox {
+    /// Hands `stream` to its assigned I/O thread, and returns the proxy for it.
+    pub fn open(
+        SocketAssignment { socket: id, client, thread }: SocketAssignment,
+        stream: DetachedSocket,
+    ) -> Self {
+        let state = Rc::new(RefCell::new(ProxyState {
             client,
-            reading: Reading::Idle,
+            reading: ReadState::Idle,
             sent: 0,
-            progress: Progress::default(),
-            stranded: None,
+            progress: WriteProgress::default(),
+            charged_to_client: None,
             failure: None,
             waker: None,
         }));
-        line.inboxes.borrow_mut().insert(id, Rc::clone(&inbox));
-        line.post.send(id, Order::Open(Box::new(stream)));
-        Self { id, line, inbox, last_read: None, window: WINDOW, confirming: 0, seen_written: 0 }
+        thread.proxies.borrow_mut().insert(id, Rc::clone(&state));
+        thread.outgoing.send(id, IoOperation::Open(Box::new(stream)));
+        Self { id, thread, state, last_read: None, window: WINDOW, confirming: 0, seen_written: 0 }
     }
 }
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        self.line.inboxes.borrow_mut().remove(&self.id);
-        self.line.post.send(self.id, Order::Close);
+        self.thread.proxies.borrow_mut().remove(&self.id);
+        self.thread.outgoing.send(self.id, IoOperation::Close);
     }
 }
 
 impl AsyncRead for Proxy {
-    /// `buffer` has room for one read of the I/O thread's.
+    /// `buffer` must be large enough for one whole read by the I/O thread.
     #[inline]
     fn poll_read(
         self: Pin<&mut Self>,
         task: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { id, line, inbox, last_read, .. } = self.get_mut();
-        let inbox = &mut *inbox.borrow_mut();
-        match std::mem::replace(&mut inbox.reading, Reading::Ordered) {
-            Reading::Arrived(parcel) => {
-                inbox.reading = Reading::Idle;
-                buffer.put_slice(parcel.bytes());
-                *last_read = Some(parcel);
+        let Self { id, thread, state, last_read, .. } = self.get_mut();
+        let state = &mut *state.borrow_mut();
+        match std::mem::replace(&mut state.reading, ReadState::Requested) {
+            ReadState::Arrived(input) => {
+                state.reading = ReadState::Idle;
+                buffer.put_slice(input.bytes());
+                *last_read = Some(input);
                 return Poll::Ready(Ok(()));
             }
-            Reading::Idle => line.post.send(*id, Order::Read),
-            Reading::Ordered => {}
+            ReadState::Idle => thread.outgoing.send(*id, IoOperation::Read),
+            ReadState::Requested => {}
         }
-        inbox.check()?;
-        inbox.wait(task)
+        state.check()?;
+        state.wait(task)
     }
 }
 
@@ -149,35 +169,35 @@ impl AsyncWrite for Proxy {
         task: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let inbox = &mut *self.inbox.borrow_mut();
-        inbox.check()?;
-        let room = self.window.saturating_sub(inbox.unconfirmed());
-        if room == 0 || inbox.progress.full.is_some() {
-            return inbox.wait(task);
+        let state = &mut *self.state.borrow_mut();
+        state.check()?;
+        let available = self.window.saturating_sub(state.unconfirmed());
+        if available == 0 || state.progress.full.is_some() {
+            return state.wait(task);
         }
-        let len = room.min(slices.iter().map(|slice| slice.len()).sum());
+        let len = available.min(slices.iter().map(|slice| slice.len()).sum());
         let mut bytes = Vec::with_capacity(len);
         for slice in slices {
             bytes.extend_from_slice(&slice[..slice.len().min(len - bytes.len())]);
         }
-        inbox.sent += len as u64;
-        self.line.post.send(self.id, Order::Write(Parcel::of_output(bytes)));
+        state.sent += len as u64;
+        self.thread.outgoing.send(self.id, IoOperation::Write(TransferBuffer::for_output(bytes)));
         Poll::Ready(Ok(len))
     }
 
-    /// It does not wait for the I/O thread, unless that has found the socket full.
+    /// Does not wait for the I/O thread to write, unless that thread has reported the socket full.
     #[inline]
     fn poll_flush(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let inbox = &mut *self.inbox.borrow_mut();
-        if inbox.progress.full.is_none() {
+        let state = &mut *self.state.borrow_mut();
+        if state.progress.full.is_none() {
             return Poll::Ready(Ok(()));
         }
-        inbox.check()?;
-        inbox.wait(task)
+        state.check()?;
+        state.wait(task)
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.line.post.send(self.id, Order::Shutdown);
+        self.thread.outgoing.send(self.id, IoOperation::Shutdown);
         Poll::Ready(Ok(()))
     }
 }
@@ -185,13 +205,13 @@ impl AsyncWrite for Proxy {
 impl Socket for Proxy {
     #[inline]
     fn memory(&self, _is_flushed: bool) -> usize {
-        let inbox = &*self.inbox.borrow();
-        inbox.progress.full.map_or(0, |own| own + inbox.unconfirmed())
+        let state = &*self.state.borrow();
+        state.progress.full.map_or(0, |own| own + state.unconfirmed())
     }
 
     #[inline]
     fn outline(&self) -> Outline<'_> {
-        self.last_read.as_ref().map(Parcel::outline).unwrap_or_default()
+        self.last_read.as_ref().map(TransferBuffer::outline).unwrap_or_default()
     }
 
     #[inline]
@@ -205,24 +225,24 @@ impl Socket for Proxy {
     }
 
     fn limit_unsent(&mut self) {
-        self.line.post.send(self.id, Order::LimitUnsent);
+        self.thread.outgoing.send(self.id, IoOperation::LimitUnsent);
     }
 
     #[inline]
     fn has_drained_some(&mut self) -> bool {
-        let written = self.inbox.borrow().progress.written;
+        let written = self.state.borrow().progress.written;
         std::mem::replace(&mut self.seen_written, written) < written
     }
 
     fn poll_drain(&mut self, task: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let inbox = &mut *self.inbox.borrow_mut();
-        inbox.check()?;
-        if inbox.unconfirmed() == 0 && inbox.progress.full.is_none() {
+        let state = &mut *self.state.borrow_mut();
+        state.check()?;
+        if state.unconfirmed() == 0 && state.progress.full.is_none() {
             return Poll::Ready(Ok(()));
         }
-        if std::mem::replace(&mut self.confirming, inbox.sent) < inbox.sent {
-            self.line.post.send(self.id, Order::Confirm);
+        if std::mem::replace(&mut self.confirming, state.sent) < state.sent {
+            self.thread.outgoing.send(self.id, IoOperation::Confirm);
         }
-        inbox.wait(task)
+        state.wait(task)
     }
 }
