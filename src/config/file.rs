@@ -51,7 +51,7 @@ fn without_mark(text: &[u8]) -> &[u8] {
     text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text)
 }
 
-/// Like [`read_text`] for a path, but refuses a pipe or device, which could keep the server
+/// Like `read_text` for a path, but refuses a pipe or device, which could keep the server
 /// waiting.
 pub fn read_regular(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     if !fs::metadata(path)?.is_file() {

@@ -1,9 +1,9 @@
 //! The Lua sandbox behind EVAL: compiles and caches scripts, and runs them within limits on time
 //! and memory.
 //!
-//! Scripts are written for Redis's Lua 5.1, and run here on Luau. [`Scripts`] caches them and starts
-//! a [`ScriptRun`], which the server resumes one time slice after another. A script reaches the server
-//! only through the [`ScriptHost`] trait, so this folder uses no other but `formats`.
+//! Scripts are written for Redis's Lua 5.1, and run here on Luau. [`Scripts`] caches them and
+//! starts a [`ScriptRun`], which the server resumes one time slice after another. A script reaches
+//! the server only through the [`ScriptHost`] trait, so this folder uses no other but `formats`.
 //!
 //! A file may use only those on lower rows, and those after it in its own row:
 //!

@@ -1,5 +1,5 @@
-//! One execution of a script. The server resumes a [`ScriptRun`] one time slice after another, so that
-//! between slices it can answer other clients with BUSY and accept SCRIPT KILL.
+//! One execution of a script. The server resumes a [`ScriptRun`] one time slice after another, so
+//! that between slices it can answer other clients with BUSY and accept SCRIPT KILL.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -33,7 +33,7 @@ pub enum Progress {
     Suspended,
 }
 
-/// A started script, which has its [`Vm`] to itself. Dropping it kills the script.
+/// A started script, which has its Lua state to itself. Dropping it kills the script.
 //@ ScriptRun
 pub struct Run {
     id: ScriptId,

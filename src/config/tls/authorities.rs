@@ -1,8 +1,9 @@
 //! The trust store: the *authorities* (CA certificates) listed in `tls-ca-cert-file` and
 //! `tls-ca-cert-dir`, and the chains among them.
 //!
-//! webpki reduces a trusted certificate to its name and key, and so would trust one that has expired
-//! or that is no authority. OpenSSL, and so Redis, checks those fields too; this file adds the checks.
+//! webpki reduces a trusted certificate to its name and key, and so would trust one that has
+//! expired or that is no authority. OpenSSL, and so Redis, checks those fields too; this file adds
+//! the checks.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

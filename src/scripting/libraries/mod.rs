@@ -8,7 +8,7 @@
 //! | `msgpack_encode`, `msgpack_decode` | `cmsgpack` |
 //! | `struct_pack`, `struct_format` | `struct` |
 //! | `bit`, `random`, `loader` | `bit`, `math.random`, `loadstring` |
-//! | `coroutines.luau`, `lua51.luau`, `patterns.luau` | Lua 5.1's behaviour on top of Luau's libraries |
+//! | `coroutines.luau`, `lua51.luau`, `patterns.luau` | Lua 5.1's standard library |
 //! | `prelude.luau` | The final, frozen set of globals |
 //!
 //! The functions that are written in Rust follow the calling convention of [`native`].
