@@ -19,7 +19,7 @@ use std::sync::LazyLock;
 use dispatch::Commands;
 pub use dispatch::{
     Caller, Context, Dispatched, LOADING, Recent, RenameError, ReplayError, Replayed, Stopwatch,
-    handle_request, replay, run_repeats, wait_for_unit,
+    handle_request, replay, run_batch, wait_for_unit,
 };
 pub use scripts::resume_script;
 

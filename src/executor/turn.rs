@@ -1,4 +1,9 @@
-//! One client's turn: reads its requests in batches, warms the cache for each batch, runs it.
+//! One client's *turn*: the bounded stretch in which the executor runs that client's requests.
+//!
+//! The turn parses a *window* of up to 32 requests ahead, prefetches the memory that they will
+//! touch so that their cache misses overlap, and then runs them in order. Consecutive requests of
+//! one command may run as a batch. The turn ends when its input or its [`TurnBudget`] is used up,
+//! when the client has to wait, or when too much output has piled up.
 
 use std::ops::Range;
 
@@ -6,23 +11,27 @@ use super::Turn;
 use super::prefetch::prefetch;
 use super::share::Share;
 use crate::clients::{Client, Closing, Role};
-use crate::commands::{Context, Dispatched, Recent, handle_request, run_repeats};
+use crate::commands::{Context, Dispatched, Recent, handle_request, run_batch};
 use crate::config::Config;
 use crate::engine::set::BATCH;
 use crate::formats::resp::{Limits, Outline, Read, Reader};
 use crate::instance::Instance;
 
-/// A batch that is cut short is read again, so it must stay small.
-const BATCH_WORDS: usize = 256;
-/// So many requests at once are more than a short transaction.
+/// A window takes no further request once it has this many words. The rest of a window is parsed
+/// again if the turn ends inside it, so it must stay small.
+const MAX_WINDOW_WORDS: usize = 256;
+/// This many requests at once count as a pipeline. Fewer may be just a short transaction.
 const PIPELINE: usize = 8;
 
+/// The minimum of [`output_allowance`] for an authenticated client, in bytes.
 pub const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
+/// The bytes that may be buffered for a client that has not authenticated.
 const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
 
-/// With more output than this waiting, a client's requests wait too. It is never less than the
-/// waiting input, which would otherwise take more memory than its replies, nor than a configured
-/// limit, which has to be reachable.
+/// The bytes of pending output above which a client's requests wait. `input` is its pending input
+/// in bytes. The allowance is never less than that, since the input would otherwise take more
+/// memory than its replies. It is also never less than a configured output limit, which has to be
+/// reachable.
 #[inline]
 pub fn output_allowance(instance: &Instance, client: &Client, input: usize) -> usize {
     let limit = &instance.config().client_output_buffer_limit.normal;
@@ -33,7 +42,8 @@ pub fn output_allowance(instance: &Instance, client: &Client, input: usize) -> u
     }
 }
 
-/// How much input and output a client that cannot run may have waiting, and still be read from.
+/// The bytes of input and output that a client which cannot run may have pending, and still be read
+/// from.
 #[inline]
 pub fn read_ahead(instance: &Instance, client: &Client) -> usize {
     if instance.is_let_in(client) {
@@ -43,17 +53,19 @@ pub fn read_ahead(instance: &Instance, client: &Client) -> usize {
     }
 }
 
-/// Where a request's words lie in its batch, and where it ends in the input.
+/// A request in the window.
 #[derive(Clone, Default)]
 struct Request {
+    /// The request's range in the window's list of words.
     words: Range<usize>,
+    /// The offset in the input at which the request ends.
     end: usize,
 }
 
 impl Request {
     #[inline(always)]
-    fn words_in<'w, 'a>(&self, batch: &'w [&'a [u8]]) -> &'w [&'a [u8]] {
-        &batch[self.words.clone()]
+    fn words_in<'w, 'a>(&self, window: &'w [&'a [u8]]) -> &'w [&'a [u8]] {
+        &window[self.words.clone()]
     }
 }
 
@@ -61,19 +73,21 @@ impl Request {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Step {
     GoesOn,
+    /// The request was handled, and ends the turn.
     Last,
-    /// It has not run, and is to be offered again.
+    /// The request has not run. The turn ends, and a later one offers it again.
     Postponed,
 }
 
+/// Runs requests from the front of `input`. `outline` locates those that are already parsed.
 pub fn run_requests(
     context: &mut Context<'_>,
     input: &[u8],
     mut outline: Outline<'_>,
     share: Share,
 ) -> Turn {
-    let mut words = Vec::with_capacity((input.len() / 8).min(BATCH_WORDS));
-    let mut batch: [Request; BATCH] = Default::default();
+    let mut words = Vec::with_capacity((input.len() / 8).min(MAX_WINDOW_WORDS));
+    let mut window: [Request; BATCH] = Default::default();
     let mut consumed = 0;
     let mut is_pipeline = false;
     let mut recent = Recent::default();
@@ -91,7 +105,7 @@ pub fn run_requests(
         let mut end = consumed;
         let mut interruption = None;
         words.clear();
-        while count < most && words.len() < BATCH_WORDS && interruption.is_none() {
+        while count < most && words.len() < MAX_WINDOW_WORDS && interruption.is_none() {
             let first = words.len();
             let read = match outline.next(input, &limits, &mut words) {
                 Some(next) => Ok(Read::Array { len: next - end }),
@@ -100,7 +114,7 @@ pub fn run_requests(
             match read {
                 Ok(Read::Array { len }) => {
                     end += len;
-                    batch[count] = Request { words: first..words.len(), end };
+                    window[count] = Request { words: first..words.len(), end };
                     count += 1;
                 }
                 other => interruption = Some(other),
@@ -108,10 +122,10 @@ pub fn run_requests(
         }
         is_pipeline |= count >= PIPELINE;
         if count > 1 {
-            let requests = batch[..count].iter().map(|request| request.words_in(&words));
+            let requests = window[..count].iter().map(|request| request.words_in(&words));
             prefetch(context.instance.keyspace(), context.db, requests);
         }
-        let mut waiting = &batch[..count];
+        let mut waiting = &window[..count];
         while let Some(request) = waiting.split_off_first() {
             let step = run_request(context, request.words_in(&words), room, share, &mut recent);
             if step != Step::Postponed {
@@ -124,9 +138,14 @@ pub fn run_requests(
                 return Turn { consumed, more: consumed < input.len(), is_pipeline };
             }
             let following = waiting.iter().map(|request| request.words_in(&words));
-            let repeats = run_repeats(context, &recent, request.words_in(&words), following);
-            if let Some([.., last]) = waiting.split_off(..repeats) {
+            let batched = run_batch(context, &recent, request.words_in(&words), following);
+            if let Some([.., last]) = waiting.split_off(..batched) {
                 consumed = last.end;
+                // Messages that the batch pushed to its own client can have cut that client off.
+                if context.client().closing.is_some() {
+                    context.client().reader = Reader::default();
+                    return Turn { consumed, more: consumed < input.len(), is_pipeline };
+                }
             }
         }
         let goes_on = match interruption {
@@ -165,6 +184,7 @@ fn limits_of(config: &Config) -> Limits {
     }
 }
 
+/// Replies with a protocol error and closes the connection. Returns false, for "the turn ends".
 #[cold]
 fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -> bool {
     let client = &mut context.instance.clients[context.id];
@@ -176,6 +196,7 @@ fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -
     false
 }
 
+/// Handles one request. The turn ends if its replies then exceed `max_output` bytes.
 #[inline(always)]
 fn run_request<'a>(
     context: &mut Context<'_>,

@@ -1,4 +1,9 @@
-//! Hands the journal to its readers: WATCH, tracking, notifications, the log and replicas.
+//! Hands the change journal to its consumers, and flushes the AOF.
+//!
+//! After each command, its changes are *announced* to WATCH, client tracking and keyspace
+//! notifications. After each whole request, its replay commands are *committed*: appended to the
+//! AOF's buffer and the replication stream. Between turns, one write and sync of the AOF serves all
+//! requests since the last (group commit).
 
 use super::{Instance, Refusal};
 use crate::config::FsyncPolicy;
@@ -7,7 +12,8 @@ use crate::keyspace::{Change, Event};
 use crate::persistence::FileError;
 
 impl Instance {
-    /// After each command, also inside a transaction or script.
+    /// Announces the recorded changes to WATCH, tracking and notifications. Call this after each
+    /// command, also inside a transaction or script.
     #[inline]
     pub fn announce_changes(&mut self) {
         if self.keyspace.journal.has_changes() {
@@ -15,7 +21,8 @@ impl Instance {
         }
     }
 
-    /// After each whole request. Tells whether it has to be replayed.
+    /// Hands everything in the journal to its consumers. Call this after each whole request, or
+    /// step of a batch. Returns whether there were commands to replay.
     #[inline]
     pub fn commit(&mut self) -> bool {
         self.announce_changes();
@@ -29,10 +36,17 @@ impl Instance {
         has_unit
     }
 
-    /// Whether a reply to a write that has just been committed promises more than is true yet.
+    /// Whether the reply to a write that was just committed must wait for an AOF sync, as under
+    /// `appendfsync always`.
     #[inline]
     pub fn owes_sync(&self) -> bool {
         self.config.appendfsync == FsyncPolicy::Always && self.log_is_behind()
+    }
+
+    /// Whether [`Self::owes_sync`] can hold after a commit, under the current settings.
+    #[inline]
+    pub fn syncs_before_replies(&self) -> bool {
+        self.config.appendfsync == FsyncPolicy::Always && self.persistence.log.is_some()
     }
 
     /// Whether replies must wait for [`Self::flush_log`].
@@ -41,8 +55,9 @@ impl Instance {
         self.persistence.log.as_ref().is_some_and(|log| log.is_behind())
     }
 
-    /// One write, and under `always` one sync, for all requests since the last. It can refuse only
-    /// replies that are in their outboxes, so it belongs between turns.
+    /// Writes the AOF's buffer, and under `appendfsync always` syncs it, once for all requests
+    /// since the last call. A failure turns provisional replies into errors. That reaches only
+    /// replies in the clients' output buffers, so call this between turns.
     pub fn flush_log(&mut self) {
         if self.log_is_behind() {
             let syncs = self.config.appendfsync == FsyncPolicy::Always;
@@ -50,6 +65,7 @@ impl Instance {
         }
     }
 
+    /// Does the work of [`Self::flush_log`], and then confirms or retracts the provisional replies.
     fn write_log(&mut self) {
         if self.clients.is_any_awaiting_log() {
             self.persistence.check_log_files();
@@ -65,7 +81,8 @@ impl Instance {
         } else if mid_unit {
             Err(FileError::HalfWritten.to_string())
         } else {
-            // No manifest lists the increment yet, so syncing it would make nothing safe.
+            // No manifest lists the incremental AOF file yet, so syncing it alone would make
+            // nothing durable.
             let completed = self.persistence.complete_log(&self.config, &mut self.keyspace);
             completed.map_err(|error| error.to_string())
         };
@@ -74,11 +91,13 @@ impl Instance {
         self.clients.settle_replies(refusal.as_ref());
     }
 
-    /// Counts a unit of the primary's stream that has been applied, and passes it on.
+    /// Adds an applied unit of the primary's replication stream to this replica's offset and
+    /// backlog, and forwards it to its own replicas.
     pub fn advance_stream(&mut self, unit: &[u8]) {
         self.replication.advance(unit, &mut self.clients, &self.config);
     }
 
+    /// Moves the journal's replay commands to the AOF's buffer and the replication stream.
     fn pass_on_unit(&mut self) {
         let replicating = self.replication.records_writes();
         self.keyspace.journal.take_unit(|unit| {
@@ -112,6 +131,7 @@ impl Instance {
         }
     }
 
+    /// Tells WATCH and tracking of a flush or swap. `is_affected` takes a database's number.
     fn announce_databases(&mut self, is_affected: impl Fn(usize) -> bool) {
         let rules = self.rules();
         let keyspace = self.keyspace.access(rules);
@@ -122,18 +142,19 @@ impl Instance {
         self.listeners.tracking.invalidate_all(&mut self.clients, &self.config);
     }
 
+    /// Tells WATCH and tracking of an event on one key.
     fn announce_key(&mut self, db: usize, key: &[u8], event: Event) {
         if event == Event::Keymiss {
             return;
         }
-        // Clearing away what had expired before a WATCH is no change to its client.
+        // Deleting what had already expired at the time of a WATCH is no change for that watcher.
         let now = self.now();
         self.listeners.watches.trip_key(db, key, |seen| match event {
             Event::Sexpired => seen.has_lost_member(now),
             Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,
             _ => true,
         });
-        // NOLOOP hides a client's own changes, and an expiry or eviction is nobody's.
+        // NOLOOP hides a client's own changes, but an expiry or eviction has no author.
         let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
         let author = if unasked { None } else { self.clients.current() };
         self.listeners.tracking.invalidate(&mut self.clients, &self.config, key, author);

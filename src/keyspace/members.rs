@@ -1,16 +1,19 @@
-//! Adding, removing and moving members.
+//! The keyspace operations behind SADD, SREM, SMOVE and SPOP, and behind batches of pipelined SADD
+//! or SISMEMBER requests. Each records its changes in the change journal.
 
 use rand::rngs::SmallRng;
 
 use super::access::{Access, Scope};
 use super::entry::Payload;
 use super::journal::Event;
+use super::rules::Audience;
 use super::writing::Target;
 use crate::engine::expiry::LiveView;
-use crate::engine::set::{Member, PackedView, RoomForOne, View};
+use crate::engine::set::{BATCH, Member, PackedView, RoomForOne, View};
 use crate::engine::table::{Hash, Slot};
 
-/// What [`Access::pop_many`] shows: either `All`, or a `Count` and then so many members.
+/// What [`Access::pop_many`] passes to its callback: either `All`, or a `Count` followed by that
+/// many `Member`s.
 pub enum Popped<'a> {
     All(LiveView<'a>),
     Count(usize),
@@ -18,7 +21,7 @@ pub enum Popped<'a> {
 }
 
 impl Access<'_> {
-    /// Returns how many were new. A member that is present keeps its deadline.
+    /// Adds members, and returns how many were new. A member that is present keeps its expiry time.
     #[inline(always)]
     pub fn add(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
         let hash = Hash::of(key);
@@ -35,7 +38,8 @@ impl Access<'_> {
         added
     }
 
-    /// Makes a key of one short string without allocating a set. Tells whether `member` is such a one.
+    /// Creates a key whose only member is a short string, without allocating a set. Returns false,
+    /// and does nothing, if `member` does not qualify.
     #[inline(always)]
     fn start_with(&mut self, db: usize, target: &Target<'_>, member: &[u8]) -> bool {
         let mut room = [0; size_of::<RoomForOne>()];
@@ -49,7 +53,8 @@ impl Access<'_> {
         true
     }
 
-    /// Editing a set that lies in its key's entry would first copy it.
+    /// Whether the key's set is stored inside its entry and contains `member`. Editing such a set
+    /// first copies it, which this check avoids.
     #[inline(always)]
     fn holds_inline(&self, db: usize, slot: Slot, member: &[u8]) -> bool {
         let Payload::Inline { form, bytes } = self.databases[db].entry(slot).payload() else {
@@ -58,24 +63,95 @@ impl Access<'_> {
         View::from_flat(form, bytes).contains(Member::parse(member))
     }
 
-    /// As one [`Self::add`] for each member while nobody follows changes. Shows whether each was new.
-    #[inline]
-    pub fn add_each(
+    /// Runs the requests `SADD key member` of a batch, one for each of at most [`BATCH`] members,
+    /// and tells `show` whether each member was new. Returns how many requests have run: at least
+    /// one, and as many as can share one lookup of the key and one announcement of changes.
+    #[inline(always)]
+    pub fn add_batched(
         &mut self,
         db: usize,
         key: &[u8],
         members: &[&[u8]],
         mut show: impl FnMut(bool),
-    ) {
-        debug_assert!(!self.recorder.audience.changes && !self.recorder.audience.commands);
-        self.edit(db, key, Scope::Members(members), Event::Sadd, |set| {
-            for &member in members {
-                show(set.insert_all(&[member]) > 0);
+    ) -> usize {
+        if members.len() == 1 {
+            show(self.add(db, key, members) > 0);
+            return 1;
+        }
+        let hash = Hash::of(key);
+        let slot = self.find_for_use(db, key, hash, Scope::Members(&members[..1]));
+        // The lookups of the later requests would delete the expired members that those name.
+        let database = &self.databases[db];
+        let has_expired = slot.is_some_and(|slot| database.entry(slot).is_mortal())
+            && database.live_view_at(slot, self.expiry_time()).has_expired();
+        let members =
+            if self.is_lookup_reusable() && !has_expired { members } else { &members[..1] };
+
+        let has_events = self.recorder.audience.changes;
+        let mut is_new = [false; BATCH];
+        let count = self.edit_at(db, Target { key, hash, slot }, Event::Sadd, |set| {
+            for (position, (&member, is_new)) in members.iter().zip(&mut is_new).enumerate() {
+                *is_new = set.insert_all(&[member]) > 0;
+                show(*is_new);
+                // An edit records one event, and each request that adds a member needs its own.
+                if has_events && *is_new {
+                    return position + 1;
+                }
             }
+            members.len()
         });
+        if self.recorder.audience.commands {
+            for (&member, _) in members[..count].iter().zip(is_new).filter(|&(_, is_new)| is_new) {
+                self.recorder.replay_joined(db, &[b"SADD", key], &[member]);
+                self.recorder.journal.close_unit();
+            }
+        }
+        count
     }
 
-    /// Returns how many were there.
+    /// Looks a key up for `requests` consecutive reads of a batch. Returns its set, and for how many
+    /// of the reads, at least one, this lookup stands. Each of those counts as a hit or a miss.
+    #[inline(always)]
+    pub fn read_batched(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        requests: usize,
+    ) -> (LiveView<'_>, usize) {
+        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        if slot.is_none() {
+            self.recorder.missed(db, key);
+        }
+        let count = if requests > 1 && self.is_lookup_reusable() { requests } else { 1 };
+        let counter =
+            if slot.is_some() { &mut self.counters.hits } else { &mut self.counters.misses };
+        *counter += count as u64;
+        (self.databases[db].live_view_at(slot, self.expiry_time()), count)
+    }
+
+    /// Whether the lookup that was just made can stand for the next requests' lookups too. It
+    /// cannot if it has written to the journal, or if each use of a key counts, as under LFU.
+    #[inline(always)]
+    fn is_lookup_reusable(&self) -> bool {
+        !self.recorder.journal.has_open_records() && !self.usage.is_counting()
+    }
+
+    /// Whether any part of the journal has a consumer.
+    #[inline(always)]
+    pub fn is_journaled(&self) -> bool {
+        let Audience { changes, members, misses, commands } = self.recorder.audience;
+        changes | members | misses | commands
+    }
+
+    /// Ends a request of a batch in the journal. Returns whether the next request may run before a
+    /// commit. It may not after an event, whose pushed messages belong between the two replies.
+    #[inline]
+    pub fn end_batched_request(&mut self) -> bool {
+        self.recorder.journal.close_unit();
+        !self.recorder.journal.has_changes()
+    }
+
+    /// Removes members, and returns how many of them were in the set.
     #[inline]
     pub fn remove(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
         let scope = Scope::Members(members);
@@ -86,7 +162,7 @@ impl Access<'_> {
         removed
     }
 
-    /// The member takes its deadline along. Tells whether it was in the set `from`.
+    /// Moves a member to another set, with its expiry time. Returns whether it was in `from`.
     pub fn move_member(&mut self, db: usize, from: &[u8], to: &[u8], member: &[u8]) -> bool {
         let scope = Scope::Members(&[member]);
         // Whatever expires in the destination must be replayed before the move.
@@ -108,7 +184,7 @@ impl Access<'_> {
         found
     }
 
-    /// Removes a random member and shows it. Tells whether there was one.
+    /// Removes a random member and passes it to `show`. Returns whether there was one.
     #[inline]
     pub fn pop_one(
         &mut self,
@@ -135,7 +211,7 @@ impl Access<'_> {
         found
     }
 
-    /// Removes at most `count` random members.
+    /// Removes at most `count` random members, and passes them to `show`.
     pub fn pop_many(
         &mut self,
         db: usize,

@@ -1,4 +1,7 @@
-//! Writes the journal, as far as anyone reads it.
+//! The writer of the change journal, which every keyspace operation reports to.
+//!
+//! It records only the parts that have a consumer (see [`Audience`]), so that an unused part costs
+//! one branch. The `replay` methods record commands for the AOF and the replicas.
 
 use std::fmt::Write;
 
@@ -8,16 +11,20 @@ use crate::engine::set::Member;
 use crate::formats::resp::{SHORTCUT_ENVELOPE, encode_request, push_bulk, push_header};
 use crate::formats::text::Quoted;
 
-/// A command that Redis lacks travels as `ECHO` of this word followed by the command's quoted
-/// words. Redis passes over it, so replicas of both kinds can read one stream.
+/// The first word of an *envelope*. A command that Redis lacks is replayed as an `ECHO` whose
+/// argument is this word followed by the command's quoted words. Redis ignores the `ECHO`, so setd
+/// and Redis replicas can read the same stream.
 pub const ENVELOPE: &str = "setd:1";
-/// This one names no key or members, and means those of the SADD before it.
+/// The first word of an envelope that omits its key and members, and means those of the SADD before
+/// it.
 pub const REFERRING_ENVELOPE: &str = "setd:2";
-/// Quoting can make names four times as long, so beyond this much they are referred to.
+/// Quoting can make a name four times as long. If a key and its members have more bytes than this,
+/// [`REFERRING_ENVELOPE`] is used.
 const MAX_QUOTED_BYTES: usize = 1 << 20;
 /// Longer lists of members are replayed as several commands.
 const MEMBERS_PER_COMMAND: usize = 1024;
 
+/// The journal, together with which of its parts have a consumer.
 pub struct Recorder<'a> {
     pub journal: &'a mut Journal,
     pub audience: Audience,
@@ -29,7 +36,8 @@ impl Recorder<'_> {
         Recorder { journal: self.journal, audience: self.audience }
     }
 
-    /// The change concerns the members that have been named since the last one.
+    /// Records an event on a key, which counts as `count` changes for the `save` rules. The event
+    /// concerns the members given to [`Self::name_member`] since the previous event.
     #[inline(always)]
     pub fn changed(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
         self.journal.dirty += count as u64;
@@ -38,6 +46,7 @@ impl Recorder<'_> {
         }
     }
 
+    /// Records a read of a key that does not exist.
     #[inline(always)]
     pub fn missed(&mut self, db: usize, key: &[u8]) {
         if self.audience.misses {
@@ -45,6 +54,7 @@ impl Recorder<'_> {
         }
     }
 
+    /// Adds a member to those that the next event concerns.
     #[inline(always)]
     pub fn name_member(&mut self, member: Member<'_>) {
         if self.audience.members {
@@ -52,6 +62,7 @@ impl Recorder<'_> {
         }
     }
 
+    /// Records a change to whole databases, which counts as `count` changes and at least one.
     pub fn changed_databases(&mut self, change: Change, count: usize) {
         self.journal.dirty += count.max(1) as u64;
         if self.audience.changes {
@@ -59,12 +70,13 @@ impl Recorder<'_> {
         }
     }
 
-    /// `count` is negative if deadlines were removed.
+    /// Counts expiry times that were set. `count` is negative if they were removed.
     #[inline]
     pub fn gained_expiries(&mut self, count: i64) {
         self.journal.new_expiries += count;
     }
 
+    /// Records `command` for the AOF and the replicas, to run in the database `db`.
     #[inline]
     pub fn replay(&mut self, db: usize, command: &[&[u8]]) {
         if self.audience.commands {
@@ -80,7 +92,8 @@ impl Recorder<'_> {
         }
     }
 
-    /// Replays `head` followed by the members, if there are any.
+    /// Replays `head` followed by the members, as several commands if there are many, and as none
+    /// if there are none.
     #[inline]
     pub fn replay_members(&mut self, db: usize, head: &[&[u8]], members: &[impl AsRef<[u8]>]) {
         if self.audience.commands {
@@ -90,7 +103,8 @@ impl Recorder<'_> {
         }
     }
 
-    /// Lets setd run `command` in place of so many `steps`, which follow.
+    /// Records an envelope that lets setd run `command` in place of the next `steps` commands.
+    /// Redis ignores the envelope and runs those.
     pub fn replay_shortcut(&mut self, db: usize, command: &[&[u8]], steps: usize) {
         let mut text = format!("{SHORTCUT_ENVELOPE} {steps}");
         for word in command {
@@ -99,8 +113,9 @@ impl Recorder<'_> {
         self.replay(db, &[b"ECHO", text.as_bytes()]);
     }
 
-    /// Replays that the members, all of which are in the set now, got this deadline or lost theirs.
-    /// `added` says that some were not in it before.
+    /// Replays that the members, all of which are in the set, got `expiry_time` (Unix
+    /// milliseconds), or lost theirs for `None`. `added` says that some of them were not in the set
+    /// before.
     pub fn replay_expiry(
         &mut self,
         db: usize,

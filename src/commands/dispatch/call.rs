@@ -1,6 +1,12 @@
-//! Runs an admitted command, and tells those who follow commands: statistics, MONITOR, SLOWLOG
-//! and tracking.
+//! Runs the handler of a command that the admission gate has let through, times it, and reports it
+//! to the observers of commands: statistics, MONITOR, the slow log and client tracking.
+//!
+//! Reading the clock would be a large part of a cheap command's cost. Such a *quick* command is
+//! therefore not timed by itself and skips the slow log; see `Stopwatch`.
 
+use std::cell::Cell;
+
+use super::batch_scope::GuardedWords;
 use super::context::{Caller, Command, Context, DataContext, Handler, LongContext};
 use super::monitor::{redacted, show_to_monitors};
 use super::spec::Flags;
@@ -10,22 +16,27 @@ use crate::formats::resp::Mark;
 use crate::keyspace::Scope;
 use crate::keyspace::jobs::Owner;
 
-/// A fast command with at most this many words stays far below this many microseconds.
+/// A command with the `FAST` flag and at most this many words counts as quick.
 const QUICK_WORDS: usize = 8;
+/// A quick command takes far fewer microseconds than this.
 const QUICK_MICROSECONDS: i64 = 1000;
-/// Under a lower `worker-threshold`, even what an attempt answers may count as long.
+/// If `worker-threshold` is below this many microseconds, even the small requests that the
+/// `attempt` of a [`Handler::MostlyQuick`] answers may belong on a worker, so it is not tried.
 const ATTEMPT_MICROSECONDS: usize = 10;
-/// In bytes. A run of attempts reads the clock this often, so that its turn can end on time.
+/// A run of attempts reads the clock after this many bytes of replies, so that the client's turn
+/// can end on time.
 const REPLIES_PER_READING: usize = 32 * 1024;
 
-/// The reply is written in either case, unless the command is [`Error::Postponed`].
+/// Runs the command and writes its reply, or its error reply. Only [`Error::Postponed`] leaves the
+/// request without a reply.
 #[inline(always)]
-pub fn call(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
-    let most_words = if command.flags.contains(Flags::TAKES_COUNT) { 2 } else { QUICK_WORDS };
+pub fn call(context: &mut Context<'_>, command: &Command, words: GuardedWords<'_>) -> Outcome {
+    let max_words = if command.flags.contains(Flags::TAKES_COUNT) { 2 } else { QUICK_WORDS };
     let is_quick = command.flags.contains(Flags::FAST)
-        && words.len() <= most_words
+        && words.count() <= max_words
         && slowlog_ignores_quick(context);
     if !is_quick {
+        let words = words.read_all();
         if let Handler::MostlyQuick { attempt, .. } = command.handler
             && call_attempt(context, command, attempt, words)
         {
@@ -39,12 +50,13 @@ pub fn call(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> O
     Ok(())
 }
 
+/// Whether the slow log is off, or has a threshold that no quick command reaches.
 #[inline(always)]
 fn slowlog_ignores_quick(context: &Context<'_>) -> bool {
     !(0..QUICK_MICROSECONDS).contains(&context.instance.config().slowlog_log_slower_than)
 }
 
-/// Tells whether the command has run.
+/// Tries the quick path of a [`Handler::MostlyQuick`]. Returns whether it answered the request.
 #[inline(never)]
 fn call_attempt(
     context: &mut Context<'_>,
@@ -63,16 +75,17 @@ fn call_attempt(
     if !attempt(&mut context.for_data(), words) {
         return false;
     }
-    tell_followers(context, command, context.db, words);
+    notify_observers(context, command, context.db, GuardedWords::new(words, &Cell::default()), 1);
     if context.reply.bytes().len() / REPLIES_PER_READING != stretch {
         context.stopwatch.settle(&mut context.instance.stats);
     }
     true
 }
 
+/// Runs a command with its own clock readings, for the slow log and the latency monitor.
 fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
     let began = context.stopwatch.begin_timed(&mut context.instance.stats);
-    let outcome = run(context, command, words);
+    let outcome = run(context, command, GuardedWords::new(words, &Cell::default()));
     let took = context.stopwatch.end_timed(began, &mut context.instance.stats);
 
     let instance = &mut *context.instance;
@@ -109,12 +122,14 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
     outcome
 }
 
+/// Runs the handler, turns a failure into an error reply, and notifies the observers.
 #[inline(always)]
-fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcome {
+fn run(context: &mut Context<'_>, command: &Command, guarded: GuardedWords<'_>) -> Outcome {
+    let words = guarded.for_handler();
     let start = context.reply.mark();
     let db = context.db;
     let outcome = match command.handler {
-        Handler::Data(handler) | Handler::Repeatable { once: handler, .. } => {
+        Handler::Data(handler) | Handler::Batchable { single: handler, .. } => {
             handler(&mut context.for_data(), words)
         }
         Handler::Long(handler) | Handler::MostlyQuick { long: handler, .. } => {
@@ -123,20 +138,32 @@ fn run(context: &mut Context<'_>, command: &Command, words: Words<'_>) -> Outcom
         Handler::Server(handler) => handler(context, words),
     };
     if let Err(error) = &outcome {
+        guarded.forbid_batch();
         if matches!(error, Error::Postponed) {
             return outcome;
         }
         fail(context, command, start, error);
     }
-    tell_followers(context, command, db, words);
+    notify_observers(context, command, db, guarded, 1);
     outcome
 }
 
-/// `db` is the one that was selected before the command.
+/// Reports `count` requests that have run to the observers of commands. `db` is the database that
+/// was selected before them.
+///
+/// Single requests and batches both come through here. `count` is above 1 only for a batch, and
+/// `words` are then those of the request that the batch follows. An observer that reads `words`
+/// thereby keeps the requests that it needs to see out of any batch.
 #[inline(always)]
-fn tell_followers(context: &mut Context<'_>, command: &Command, db: usize, words: Words<'_>) {
+pub fn notify_observers(
+    context: &mut Context<'_>,
+    command: &Command,
+    db: usize,
+    words: GuardedWords<'_>,
+    count: usize,
+) {
     let instance = &mut *context.instance;
-    instance.stats.commands[usize::from(command.number)].calls += 1;
+    instance.stats.commands[usize::from(command.number)].calls += count as u64;
     instance.announce_changes();
     if instance.listeners.tracking.client_count() > 0 {
         track_reads(context, command, words);
@@ -145,10 +172,11 @@ fn tell_followers(context: &mut Context<'_>, command: &Command, db: usize, words
         && !command.flags.intersects(Flags::ADMIN | Flags::SKIP_MONITOR)
     {
         let db = if command.name == "select" { context.db } else { db };
-        show_to_monitors(context, db, &redacted(command.name, words));
+        show_to_monitors(context, db, &redacted(command.name, words.read_all()));
     }
 }
 
+/// Runs a handler that may use a job, and accounts for the job whose result it has used.
 #[inline(never)]
 fn run_long(
     context: &mut Context<'_>,
@@ -159,7 +187,8 @@ fn run_long(
     let keys = || command.keys_in(words).unwrap_or_default();
     let instance = &mut *context.instance;
     if instance.jobs.has_job(Owner::Client(context.id)) && context.caller == Caller::Client {
-        // What has expired is replayed by itself, since a replica offloads only a unit's start.
+        // Expired data is deleted and committed as a unit of its own, because a replica can give a
+        // job only the first command of a unit.
         for key in keys().iter() {
             instance.access().exists(context.db, key, Scope::Read);
         }
@@ -201,18 +230,20 @@ fn write_error(context: &mut Context<'_>, error: &Error) {
     context.instance.stats.count_error(&text);
 }
 
-fn track_reads(context: &mut Context<'_>, command: &Command, words: Words<'_>) {
+/// Client tracking: remembers the keys that a tracking client has read.
+fn track_reads(context: &mut Context<'_>, command: &Command, words: GuardedWords<'_>) {
     let client = &mut context.instance.clients[context.id];
     let ends_request =
         context.caller == Caller::Client && client.transaction.is_none() && !client.is_waiting();
     let Some(tracker) = &mut client.tracker else { return };
-    let reads = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY
-        && tracker.wants_reads();
+    let is_read = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY;
+    // Every read has to come here, since the next may be tracked even if this one is not.
+    let tracked = is_read.then(|| words.read_all()).filter(|_| tracker.wants_reads());
     // CLIENT CACHING holds for one request, or one whole transaction.
     if ends_request && command.container() != Some("client") {
         tracker.exception = false;
     }
-    if reads && let Some(keys) = command.keys_in(words) {
+    if let Some(keys) = tracked.and_then(|words| command.keys_in(words)) {
         context.instance.track_reads(context.id, &keys);
     }
 }

@@ -1,9 +1,12 @@
-//! What handlers can reach.
+//! The kinds of command handler, and the context that each kind receives.
+//!
+//! A handler gets the narrowest context that serves it: [`DataContext`] has the keyspace and the
+//! reply, [`LongContext`] adds jobs (work on worker threads), and [`Context`] has the whole server.
 
 use rand::rngs::SmallRng;
 
+use super::batch::Batch;
 use super::job_context::JobContext;
-use super::repeats::Repeat;
 use super::spec::CommandSpec;
 use super::stopwatch::Stopwatch;
 use super::table::Table;
@@ -15,38 +18,49 @@ use crate::instance::{Instance, ScriptRights};
 use crate::keyspace::Access;
 use crate::keyspace::jobs::Owner;
 
+/// One command's spec, with its handler.
 pub type Command = CommandSpec<Handler>;
+/// The command table.
 pub type Commands = Table<Handler>;
 
+/// The function that runs a command. It receives the request's words, starting with the name.
 #[derive(Clone, Copy)]
 pub enum Handler {
-    /// For a command that only reads or changes data.
+    /// The command only reads or changes data.
     Data(fn(&mut DataContext<'_>, Words<'_>) -> Outcome),
-    /// For such a one whose arguments are often a key and one member, and which then never fails.
-    Repeatable {
-        once: fn(&mut DataContext<'_>, Words<'_>) -> Outcome,
-        /// Answers as `once` would for each.
-        repeats: fn(&mut DataContext<'_>, &[Repeat<'_>]),
+    /// A data command whose pipelined requests can run as a [`Batch`]. With exactly one key and one
+    /// member as its arguments, it must never fail.
+    Batchable {
+        /// Runs one request of any shape.
+        single: fn(&mut DataContext<'_>, Words<'_>) -> Outcome,
+        /// Runs the next requests of a batch, with the replies and effects that `single` would
+        /// have.
+        batched: fn(&mut DataContext<'_>, &mut Batch<'_>),
     },
-    /// For one that can also take long, or have a long reply.
+    /// A data command that can take long enough to need a job, or have a reply long enough to be
+    /// streamed.
     Long(fn(&mut LongContext<'_>, Words<'_>) -> Outcome),
-    /// For a long one that is mostly as quick as a fast one.
+    /// A `Long` command whose requests are mostly small enough to skip timing and the job context.
     MostlyQuick {
-        /// Tells whether it has answered. If not, it has had no effect.
+        /// Answers a small request and returns true. Otherwise it returns false and has no effect.
         attempt: fn(&mut DataContext<'_>, Words<'_>) -> bool,
+        /// Runs the requests that `attempt` declines.
         long: fn(&mut LongContext<'_>, Words<'_>) -> Outcome,
     },
+    /// The command needs more of the server than its data.
     Server(fn(&mut Context<'_>, Words<'_>) -> Outcome),
 }
 
 /// Who is running a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Caller {
+    /// A client, with a request that it has sent.
     Client,
     /// EXEC, for a command that was queued.
     Transaction,
+    /// A script, through `redis.call` or `redis.pcall`.
     Script(ScriptRights),
-    /// The append-only file, or the primary.
+    /// The replay of the AOF, or of a primary's replication stream.
     Replay,
 }
 
@@ -60,10 +74,12 @@ impl Caller {
 /// All that a [`Handler::Data`] sees.
 pub struct DataContext<'a> {
     pub keyspace: Access<'a>,
+    /// The selected database.
     pub db: usize,
     pub reply: &'a mut Reply,
     pub rng: &'a mut SmallRng,
-    /// The bytes allowed for a reply that the data does not bound.
+    /// The limit in bytes for a reply whose size the data does not bound, such as that of
+    /// SRANDMEMBER with a negative count.
     pub reply_limit: usize,
     pub caller: Caller,
 }
@@ -74,12 +90,14 @@ impl DataContext<'_> {
         Ok(())
     }
 
+    /// Replies with an integer.
     #[inline]
     pub fn count(&mut self, count: usize) -> Outcome {
         self.reply.count(count);
         Ok(())
     }
 
+    /// Replies with 1 or 0.
     #[inline]
     pub fn flag(&mut self, flag: bool) -> Outcome {
         self.count(flag.into())
@@ -92,15 +110,21 @@ pub struct LongContext<'a> {
     pub job_context: JobContext<'a>,
 }
 
-/// What the dispatch and a [`Handler::Server`] see.
+/// The whole server and the client being served, for dispatch and for a [`Handler::Server`].
 pub struct Context<'a> {
     pub instance: &'a mut Instance,
+    /// The command table, under the names that this source of requests uses.
     pub table: &'static Commands,
+    /// The client on whose behalf commands run.
     pub id: ClientId,
+    /// The selected database.
     pub db: usize,
     pub caller: Caller,
-    /// Whether what is being run can be offered again, since nothing of it has taken effect.
+    /// Whether the running request, or unit of the replication stream, can be postponed and run
+    /// again from its start, because no part of it has taken effect.
+    //@ is_retryable
     pub is_repeatable: bool,
+    /// The buffer for all replies of this turn.
     pub reply: &'a mut Reply,
     pub stopwatch: &'a mut Stopwatch,
 }

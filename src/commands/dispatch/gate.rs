@@ -1,5 +1,14 @@
-//! The checks between a command and its handler, for every caller, in Redis's order.
+//! The admission gate: all checks that come before a command's handler, for every kind of caller.
+//!
+//! The checks run in Redis's order, so that a request with several faults gets the same error:
+//! arity, loading, ACL, hash tags, cluster redirection, the connection's mode, memory, writability
+//! and stale data. Then come the reasons to wait: a pause, a set that is shared with a job, and
+//! expired members that are still to be announced.
+//!
+//! A verdict can also cover a batch of the pipelined requests that follow. The gate sees the
+//! arguments only through [`GuardedWords`], so each check that reads them narrows that batch.
 
+use super::batch_scope::GuardedWords;
 use super::context::{Caller, Command, Context};
 use super::hash_tags::check_hash_tags;
 use super::holdups::wait_for_sets;
@@ -8,54 +17,61 @@ use super::permission::check_user;
 use super::redirection::check_home;
 use super::spec::{ChannelUse, Flags};
 use crate::clients::{Client, ClientId, Needs, Role, Wait};
-use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::common::{Error, Outcome};
 use crate::formats::resp::Reply;
 use crate::instance::{Instance, Paused, Refusal, Room, ScriptRights};
 use crate::keyspace::jobs::Owner;
 use crate::scripting::ScriptFlags;
 
+/// The error for a command that arrives while a script runs past its time limit.
 pub const BUSY: Error = Error::Coded(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
 );
 
+/// The error text for a request that is refused because the data is still being loaded.
 pub const LOADING: &str = "LOADING Redis is loading the dataset in memory";
 
+/// The gate's verdict on a command that it does not refuse.
 pub enum Admission {
     Run,
+    /// The command joins its client's transaction, whose EXEC inherits these needs.
     Queue(Needs),
-    /// The request is to be offered again afterwards.
+    /// The client must wait, and then offer the request again.
     Wait(Wait),
 }
 
+/// Decides whether a command runs, is queued or waits. An error is the reply that refuses it. This
+/// may evict keys to make memory available.
 #[inline(always)]
 pub fn admit(
     context: &mut Context<'_>,
     caller: Caller,
     command: &Command,
-    words: Words<'_>,
+    words: GuardedWords<'_>,
 ) -> Result<Admission, Error> {
     check_arity(caller, command, words)?;
     if context.instance.loading().is_some() && !command.flags.contains(Flags::BEFORE_DATA) {
         return wait_for_load(context, command).map(Admission::Wait);
     }
     if !context.instance.clients[context.id].may_do_anything {
-        check_user(context, caller, command, words)?;
+        check_user(context, caller, command, words.read_keys())?;
     }
     if context.instance.config().require_hash_tag {
         check_hash_tags(context, caller, command, words)?;
     }
     if context.instance.config().cluster_enabled
         && caller == Caller::Client
-        && let Some(wait) = check_home(context, command, words)?
+        && let Some(wait) = check_home(context, command, words.read_keys())?
     {
         return Ok(Admission::Wait(wait));
     }
     let instance = &mut *context.instance;
     let client = &instance.clients[context.id];
-    check_setting(client, caller, command)?;
+    check_mode(client, caller, command)?;
     let mut needs = match caller {
-        Caller::Client | Caller::Script(_) => needs_of(instance, command, words),
-        // EXEC was admitted for all of its commands at once, and what is replayed has happened.
+        Caller::Client | Caller::Script(_) => needs_of(instance, command, || words.read_all()),
+        // EXEC was admitted for all of its commands at once, and a replayed command has already
+        // taken effect at its source.
         Caller::Transaction | Caller::Replay => return Ok(Admission::Run),
     };
     let mut is_queued = false;
@@ -82,7 +98,7 @@ pub fn admit(
             && instance.jobs.may_hold_up()
             && caller == Caller::Client
             && !is_queued
-            && let Some(wait) = wait_for_sets(context, command, words)
+            && let Some(wait) = wait_for_sets(context, command, words.read_all())
         {
             return Ok(Admission::Wait(wait));
         }
@@ -90,9 +106,9 @@ pub fn admit(
         if caller == Caller::Client
             && needs.writable
             && instance.announces_members()
-            // Its own job would keep expiry from the set.
+            // The client's own job would keep active expiry away from the set that it waits for.
             && !instance.jobs.has_job(Owner::Client(context.id))
-            && let Some(keys) = command.keys_in(words)
+            && let Some(keys) = command.keys_in(words.read_keys())
             && let Some(wait) = instance.wait_for_announcements(context.db, &keys)
         {
             return Ok(Admission::Wait(wait));
@@ -104,6 +120,7 @@ pub fn admit(
     Ok(if is_queued { Admission::Queue(needs) } else { Admission::Run })
 }
 
+/// The wait that a pause imposes on this request, if any.
 #[cold]
 fn wait_for_pause(
     instance: &Instance,
@@ -120,7 +137,8 @@ fn wait_for_pause(
     }
 }
 
-/// It comes before the password, so that a probe that has none can tell a load from readiness.
+/// The wait for a request that arrives during loading; PING may get an error instead. This check
+/// precedes authentication, so that a probe without a password can tell loading from readiness.
 #[cold]
 fn wait_for_load(context: &mut Context<'_>, command: &Command) -> Result<Wait, Error> {
     if command.name != "ping" {
@@ -129,7 +147,8 @@ fn wait_for_load(context: &mut Context<'_>, command: &Command) -> Result<Wait, E
     context.instance.wait_to_ping(context.id).ok_or(Error::Coded(LOADING))
 }
 
-/// Checks what a script has declared, as it starts, and returns its rights. [`admit`] has not seen
+/// Checks a script's shebang flags as it starts, and returns its rights. [`admit`] cannot do this
+/// alone: it has not seen the flags of a script that was loaded after its EVALSHA was queued.
 /// the flags of one that was loaded after its EVALSHA was queued.
 pub fn admit_script(
     instance: &mut Instance,
@@ -153,8 +172,8 @@ pub fn admit_script(
 }
 
 #[inline(always)]
-fn check_arity(caller: Caller, command: &Command, words: Words<'_>) -> Outcome {
-    match command.check_arity(words) {
+fn check_arity(caller: Caller, command: &Command, words: GuardedWords<'_>) -> Outcome {
+    match words.check_arity(command) {
         Err(_) if caller.is_script() => {
             Err(Error::Plain("Wrong number of args calling Redis command from script"))
         }
@@ -162,9 +181,10 @@ fn check_arity(caller: Caller, command: &Command, words: Words<'_>) -> Outcome {
     }
 }
 
-/// Whether the command may be used where it stands, whatever state the server is in.
+/// Checks that the command is allowed where it is used: in a transaction, on a subscribed
+/// connection or in a script. The server's state plays no part.
 #[inline(always)]
-fn check_setting(client: &Client, caller: Caller, command: &Command) -> Outcome {
+fn check_mode(client: &Client, caller: Caller, command: &Command) -> Outcome {
     let flags = command.flags;
     match caller {
         Caller::Client => {
@@ -189,7 +209,8 @@ fn check_setting(client: &Client, caller: Caller, command: &Command) -> Outcome 
     Ok(())
 }
 
-/// Whether the server can meet the needs, or what has to be waited for. A script never waits.
+/// Checks that the server can meet `needs`. `Some` is a wait for memory, which a script never gets.
+/// `replies` is the turn's reply buffer, whose memory does not count against `maxmemory`.
 #[inline(always)]
 fn check_needs(
     instance: &mut Instance,
@@ -197,7 +218,7 @@ fn check_needs(
     needs: Needs,
     replies: &Reply,
 ) -> Result<Option<Wait>, Error> {
-    // With several causes, Redis names another one to a script than to a client.
+    // When several checks fail, Redis gives a script a different error than a client.
     if caller.is_script() {
         check_freshness(instance, needs)?;
         check_writes(instance, caller, needs)?;
@@ -211,6 +232,7 @@ fn check_needs(
     Ok(None)
 }
 
+/// Refuses a command that needs current data, on a replica that may not serve stale data.
 #[inline(always)]
 fn check_freshness(instance: &Instance, needs: Needs) -> Outcome {
     if needs.fresh_data {
@@ -219,6 +241,8 @@ fn check_freshness(instance: &Instance, needs: Needs) -> Outcome {
     Ok(())
 }
 
+/// Refuses a write that the server or the script may not make. A script that has already written
+/// goes on, so that it is not left half done.
 #[inline(always)]
 fn check_writes(instance: &Instance, caller: Caller, needs: Needs) -> Outcome {
     if !needs.writable {
@@ -231,6 +255,7 @@ fn check_writes(instance: &Instance, caller: Caller, needs: Needs) -> Outcome {
     }
 }
 
+/// Applies `maxmemory`: evicts if need be, and refuses or delays a command that needs memory.
 #[inline(always)]
 fn check_memory(
     instance: &mut Instance,
@@ -242,7 +267,7 @@ fn check_memory(
         return Ok(None);
     }
     let room = match caller {
-        // Nothing may be evicted under a script, so it goes by how things stood at its start.
+        // Nothing may be evicted during a script, so the state at its start decides.
         Caller::Script(ScriptRights { short_of_memory: true, wrote: false, .. }) => Room::None,
         Caller::Script(_) => Room::Enough,
         _ => instance.check_memory(replies),

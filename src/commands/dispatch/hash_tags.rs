@@ -1,9 +1,10 @@
 //! `require-hash-tag`: refuses keys that a proxy may have placed on different shards.
 
+use super::batch_scope::GuardedWords;
 use super::context::{Caller, Command, Context};
-use super::spec::Flags;
+use super::spec::{Flags, Keys};
 use crate::cluster::hash_tag;
-use crate::commands::common::{Error, Outcome, Words};
+use crate::commands::common::{Error, Outcome};
 
 const CROSSSLOT: Error =
     Error::Coded("CROSSSLOT Keys in request don't share one hash tag, as require-hash-tag demands");
@@ -17,7 +18,7 @@ pub fn check_hash_tags(
     context: &mut Context<'_>,
     caller: Caller,
     command: &Command,
-    words: Words<'_>,
+    words: GuardedWords<'_>,
 ) -> Outcome {
     // A queued command was checked when it was queued, and must not be refused halfway through EXEC.
     if matches!(caller, Caller::Transaction | Caller::Replay) {
@@ -27,11 +28,12 @@ pub fn check_hash_tags(
     let is_whole_request = caller == Caller::Client && client.transaction.is_none();
     if is_whole_request {
         client.hash_tag = None;
-        if SPLIT_BY_PROXIES.contains(&command.name) {
+        let has_one_key = matches!(command.keys, Keys::At(_));
+        if has_one_key || SPLIT_BY_PROXIES.contains(&command.name) {
             return Ok(());
         }
     }
-    let keys = command.keys_in(words).unwrap_or_default();
+    let keys = command.keys_in(words.read_keys()).unwrap_or_default();
     let mut tags = keys.iter().map(|key| hash_tag(key));
     let Some(first) = tags.next() else { return Ok(()) };
     let differs_from_earlier = client.hash_tag.as_deref().is_some_and(|earlier| earlier != first);

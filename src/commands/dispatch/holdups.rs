@@ -47,7 +47,7 @@ impl<'a> Holdups<'a> {
     }
 
     pub fn add(&mut self, command: &Command, words: Words<'_>) {
-        if needs_of(self.instance, command, words).possible_writers == 0 {
+        if needs_of(self.instance, command, || words).possible_writers == 0 {
             return;
         }
         let all = command.keys_in(words).unwrap_or_default();

@@ -6,6 +6,8 @@
 //!                  log, primary's stream →   replay → gate → call → handler
 //! ```
 
+mod batch;
+mod batch_scope;
 mod call;
 mod context;
 mod databases;
@@ -22,13 +24,13 @@ mod needs;
 mod permission;
 mod queue;
 mod redirection;
-mod repeats;
 mod replay;
 mod request;
 mod spec;
 mod stopwatch;
 mod table;
 
+pub use batch::Batch;
 pub use context::{Caller, Command, Commands, Context, DataContext, Handler, LongContext};
 pub use databases::Request;
 pub use description::describe_client;
@@ -38,8 +40,9 @@ pub use monitor::show_to_monitors;
 pub use naming::RenameError;
 pub use permission::{check_rights, log_failed_login};
 pub use queue::{end_multi, forget_watches};
-pub use repeats::{Repeat, run_repeats};
 pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
-pub use request::{Dispatched, Recent, dispatch, finish_request, handle_request, run_queued};
+pub use request::{
+    Dispatched, Recent, dispatch, finish_request, handle_request, run_batch, run_queued,
+};
 pub use spec::{Arity, ChannelUse, DatabaseUse, Flags, KeyUse, Keys, Writes};
 pub use stopwatch::Stopwatch;

@@ -1,4 +1,5 @@
-//! What a command asks of the server.
+//! Derives a command's [`Needs`] (writability, memory, fresh data) from its flags, or from a
+//! script's shebang. The admission gate compares them with the server's state.
 
 use super::context::Command;
 use super::spec::{ChannelUse, Flags};
@@ -7,11 +8,16 @@ use crate::commands::common::Words;
 use crate::instance::Instance;
 use crate::scripting::{self, ScriptFlags};
 
+/// The needs of a request. Its `words` are asked for only if it runs a script.
 #[inline(always)]
-pub fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+pub fn needs_of<'a>(
+    instance: &Instance,
+    command: &Command,
+    words: impl FnOnce() -> Words<'a>,
+) -> Needs {
     let flags = command.flags;
     if flags.contains(Flags::RUNS_SCRIPT) {
-        return needs_of_script(instance, command, words);
+        return needs_of_script(instance, command, words());
     }
     Needs {
         writable: flags.contains(Flags::WRITE),
@@ -23,8 +29,8 @@ pub fn needs_of(instance: &Instance, command: &Command, words: Words<'_>) -> Nee
     }
 }
 
-/// A script with a shebang has declared what it does, and is refused before it starts. Any other
-/// is checked as it calls commands.
+/// The needs of EVAL and its variants. A script with a shebang has declared what it does, and can
+/// be refused before it starts. Any other script is checked as it calls commands.
 fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
     let declared = if command.name.starts_with("evalsha") {
         instance.scripts.find_flags(words[1])
@@ -37,6 +43,7 @@ fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> 
     declared.map_or(undeclared, declared_needs)
 }
 
+/// The needs that the flags of a script's shebang declare.
 pub fn declared_needs(flags: ScriptFlags) -> Needs {
     Needs {
         writable: !flags.no_writes,

@@ -45,7 +45,7 @@ fn slot_for_primary(
     if command.key_uses[0] == KeyUse::NOT_KEY {
         // A message on a shard's channel reaches the whole shard only by way of the primary.
         (command.channels == ChannelUse::Publishes).then(|| slot_of(words[1]))
-    } else if client.reads_from_replica && !needs_of(context.instance, command, words).writable {
+    } else if client.reads_from_replica && !needs_of(context.instance, command, || words).writable {
         None
     } else {
         command.keys_in(words)?.first().map(|key| slot_of(key))

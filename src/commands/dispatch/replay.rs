@@ -1,7 +1,9 @@
 //! Applies a command from the append-only file or from a primary.
 
+use std::cell::Cell;
 use std::convert::Infallible;
 
+use super::batch_scope::GuardedWords;
 use super::call::call;
 use super::context::{Caller, Command, Context};
 use super::foreign;
@@ -69,7 +71,9 @@ pub fn replay(
     let Some(command) = context.table.top_level(words[0]).filter(is_replayable) else {
         return pass_over(context, words);
     };
-    admit(context, Caller::Replay, command, words).map_err(|error| failure(&error))?;
+    let unused_scope = Cell::default();
+    let guarded = GuardedWords::new(words, &unused_scope);
+    admit(context, Caller::Replay, command, guarded).map_err(|error| failure(&error))?;
 
     // These succeeded at their source, so what they move and is not here has another type.
     let moves_other_type = matches!(command.name, "rename" | "renamenx" | "copy")
@@ -91,7 +95,7 @@ pub fn replay(
     }
     // Nobody reads the replies, and a unit can have many.
     context.reply.clear();
-    match call(context, command, words) {
+    match call(context, command, guarded) {
         Ok(()) => Ok(Replayed::Applied),
         Err(Error::Postponed) => Ok(Replayed::Postponed),
         Err(error) => Err(failure(&error.text().escape_ascii())),

@@ -1,45 +1,55 @@
-//! Takes commands to the gate and acts on its word, and commits each request.
+//! The life of a client's request: look up its command, ask the admission gate, then run, queue,
+//! postpone or refuse it, and finally commit its changes.
+//!
+//! The executor calls [`handle_request`] for a request, and then [`run_batch`] for the pipelined
+//! requests behind it. EXEC and scripts enter at [`dispatch`], because their commands are committed
+//! together with the request that contains them.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 
 use bytes::Bytes;
 
-use super::call::{call, reject};
-use super::context::{Caller, Command, Commands, Context};
+use super::batch::{Batch, StepLimit};
+use super::batch_scope::{BatchScope, GuardedWords};
+use super::call::{call, notify_observers, reject};
+use super::context::{Caller, Command, Commands, Context, Handler};
 use super::gate::{Admission, admit};
 use super::queue::{end_multi, queue};
-use crate::clients::{ReplyMode, Role};
+use super::spec::Flags;
+use crate::clients::{Client, ReplyMode, Role};
 use crate::commands::common::{Error, Keyword, Words};
 use crate::engine::table::same_bytes;
 use crate::formats::resp::Mark;
 
-/// Replies up to this size grow only with the queue, which has its own limit.
+/// A reply of at most this many bytes is kept even when EXEC's reply is over its limit. Such
+/// replies grow only with the transaction's queue, which has a limit of its own.
 const SMALL_REPLY: usize = 256;
 
+/// What became of a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dispatched {
-    /// Whether it succeeded or failed.
+    /// The handler ran, and either succeeded or failed.
     Ran,
+    /// The command joined its client's open transaction.
     Queued,
-    /// Its client waits, and is to offer it again.
+    /// The command has not run. Its client waits, and then offers the same request again.
     Postponed,
+    /// The command has not run, and was answered with an error.
     Refused,
 }
 
-/// The command of the request before, since a pipeline mostly repeats one.
+/// What a turn remembers of its previous request, since a pipeline mostly has runs of one command.
 #[derive(Default)]
 pub struct Recent<'a> {
+    /// The command's name as the client spelled it, and its spec. This saves the next table lookup.
     found: Option<(&'a [u8], &'static Command)>,
-    has_run: bool,
+    /// The requests that may follow it as a batch.
+    scope: Cell<BatchScope>,
 }
 
 impl<'a> Recent<'a> {
-    /// The command, if it was neither queued nor refused.
-    #[inline(always)]
-    pub(super) fn ran(&self) -> Option<&'static Command> {
-        self.found.filter(|_| self.has_run).map(|(_, command)| command)
-    }
-
+    /// Looks up the command that `words` names, and remembers it.
     #[inline(always)]
     fn find(
         &mut self,
@@ -59,7 +69,7 @@ impl<'a> Recent<'a> {
     }
 }
 
-/// Deals with one request of a client, which has at least one word.
+/// Handles one request of a client, from lookup to commit. `words` must not be empty.
 #[inline(always)]
 pub fn handle_request<'a>(
     context: &mut Context<'_>,
@@ -69,21 +79,74 @@ pub fn handle_request<'a>(
     let start = context.reply.mark();
     let command = recent.find(context.table, words);
     let client = context.client();
-    // A replica gets no replies: it would take them for writes in its stream.
-    let silenced = client.role == Role::Replica;
+    let silenced = is_silenced(client);
     if let Ok(command) = command {
         client.last_command = command.name;
     }
-    let dispatched = dispatch(context, Caller::Client, command, words);
-    recent.has_run = dispatched == Dispatched::Ran;
+    recent.scope.set(BatchScope::AnyKey);
+    let words = GuardedWords::new(words, &recent.scope);
+    let dispatched = dispatch_guarded(context, Caller::Client, command, words);
     if dispatched == Dispatched::Postponed {
-        // Making room may have sent it something.
+        // Eviction in the gate may have pushed messages to this client.
         context.instance.clients.deliver_deferred(context.reply);
     } else {
         context.instance.leave_line(context.id);
         finish_request(context, start, silenced);
     }
     dispatched
+}
+
+/// Whether the client gets no replies. A replica would take them for writes in its stream.
+#[inline(always)]
+fn is_silenced(client: &Client) -> bool {
+    client.role == Role::Replica
+}
+
+/// Runs as a [`Batch`] the leading requests of `following` that the verdict on the `previous`
+/// request covers. `words` are those of that request. Returns how many requests have run.
+#[inline(always)]
+pub fn run_batch<'a>(
+    context: &mut Context<'_>,
+    previous: &Recent<'_>,
+    words: Words<'a>,
+    following: impl Iterator<Item = Words<'a>> + Clone,
+) -> usize {
+    let Some((_, command)) = previous.found else { return 0 };
+    let (Handler::Batchable { batched, .. }, &[name, key, _]) = (command.handler, words) else {
+        return 0;
+    };
+    let scope = previous.scope.get();
+    // Most requests have no batch behind them, and should not pay for setting one up.
+    let is_alike = |next: Words<'_>| next.len() == words.len() && same_bytes(next[0], name);
+    if !following.clone().next().is_some_and(is_alike) || scope == BatchScope::Nothing {
+        return 0;
+    }
+    let mut batch = Batch::new(step_limit(context, command));
+    batch.fill((name, key), scope, following);
+    while !batch.is_done() && context.client().closing.is_none() {
+        let (start, earlier) = (context.reply.mark(), batch.answered());
+        batched(&mut context.for_data(), &mut batch);
+        let words = GuardedWords::new(words, &previous.scope);
+        notify_observers(context, command, context.db, words, batch.answered() - earlier);
+        debug_assert_eq!(previous.scope.get(), scope, "an observer missed batched requests");
+        let silenced = is_silenced(context.client());
+        finish_request(context, start, silenced);
+    }
+    batch.answered()
+}
+
+/// [`finish_request`] makes all that a step has replied into one provisional reply, if the step
+/// wrote and has to wait for a sync. In that mode a request that writes must be a step of its own.
+/// A read writes only if its lookup deletes expired data, and then its run ends with it.
+#[inline(always)]
+fn step_limit(context: &Context<'_>, command: &Command) -> StepLimit {
+    if !context.instance.syncs_before_replies() {
+        StepLimit::Unlimited
+    } else if command.flags.contains(Flags::WRITE) {
+        StepLimit::OneRequest
+    } else {
+        StepLimit::OneRun
+    }
 }
 
 /// Runs, queues, postpones or refuses `command`, which is what the table gave for `words`.
@@ -94,9 +157,20 @@ pub fn dispatch(
     command: Result<&Command, Error>,
     words: Words<'_>,
 ) -> Dispatched {
+    dispatch_guarded(context, caller, command, GuardedWords::new(words, &Cell::default()))
+}
+
+/// Does the work of [`dispatch`]. A batch can follow only a command that has run.
+#[inline(always)]
+fn dispatch_guarded(
+    context: &mut Context<'_>,
+    caller: Caller,
+    command: Result<&Command, Error>,
+    words: GuardedWords<'_>,
+) -> Dispatched {
     let command = match command {
         Ok(command) => command,
-        Err(error) => return refuse(context, caller, None, words, error),
+        Err(error) => return refuse(context, caller, None, words.read_all(), error),
     };
     match admit(context, caller, command, words) {
         Ok(Admission::Run) => {
@@ -106,28 +180,31 @@ pub fn dispatch(
             context.caller = outer;
             if is_postponed { join_line(context) } else { Dispatched::Ran }
         }
-        Ok(Admission::Queue(needs)) => match queue(context, words, needs) {
+        Ok(Admission::Queue(needs)) => match queue(context, words.read_all(), needs) {
             Ok(()) => Dispatched::Queued,
-            Err(error) => refuse(context, caller, Some(command), words, error),
+            Err(error) => refuse(context, caller, Some(command), words.read_all(), error),
         },
         Ok(Admission::Wait(wait)) => {
+            words.forbid_batch();
             context.instance.suspend(context.id, wait);
             Dispatched::Postponed
         }
-        Err(error) => refuse(context, caller, Some(command), words, error),
+        Err(error) => refuse(context, caller, Some(command), words.read_all(), error),
     }
 }
 
+/// Suspends a client whose handler has put its request into the wait queue of the jobs.
 #[cold]
 fn join_line(context: &mut Context<'_>) -> Dispatched {
     let instance = &mut *context.instance;
-    // Looking at the keys may have removed what has expired.
+    // Looking at the keys may have deleted expired data.
     instance.commit();
     instance.suspend(context.id, instance.wait_in_line(context.id));
     Dispatched::Postponed
 }
 
-/// Stops early at a script that is suspended, and leaves the rest with it.
+/// Runs the commands of a transaction, for EXEC. If one is a script that gets suspended, this
+/// returns early and stores the remaining commands with that script.
 pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
     let first = context.reply.mark();
     let limit = context.instance.config().proto_max_bulk_len;
@@ -147,7 +224,9 @@ pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
     }
 }
 
-/// Commits a request's changes, and settles what becomes of its reply, which begins at `start`.
+/// Commits the changes of a request, or of one step of a batch, and decides the fate of the replies
+/// from `start` on. They are dropped under CLIENT REPLY or if `silenced`, and are provisional while
+/// they wait for an AOF sync. Messages pushed to the client meanwhile follow them.
 #[inline(always)]
 pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     let Context { instance, reply, id, .. } = context;
@@ -157,7 +236,7 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
             script.partial_reply = reply.set_aside(start);
             return instance.clients.deliver_deferred(reply);
         }
-        // What the journal holds is the script's.
+        // The journal holds the uncommitted changes of another client's suspended script.
         Some(_) => false,
     };
     let client = &mut instance.clients[*id];
@@ -170,7 +249,7 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     if wrote {
         client.write_offset = instance.replication.history.offset;
         instance.clients[*id].written_changes = instance.keyspace().journal.dirty();
-        // A streamed reply is a read's, and its header cannot give way to an error.
+        // A streamed reply belongs to a read, and its header cannot be replaced by an error.
         if instance.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
             reply.make_provisional(start);
             instance.clients.await_log(*id);
@@ -182,6 +261,8 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     instance.clients.deliver_deferred(reply);
 }
 
+/// Answers a command that may not run. Refusing a client's command also dooms its open transaction,
+/// and refusing EXEC discards the transaction.
 #[cold]
 fn refuse(
     context: &mut Context<'_>,

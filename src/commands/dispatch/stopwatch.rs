@@ -1,20 +1,22 @@
-//! Times commands.
+//! Times the commands of one client's turn, for `INFO commandstats`, the slow log and the turn's
+//! own time limit, with as few readings of the clock as possible.
 
 use std::time::{Duration, Instant};
 
 use crate::clients::stats::Stats;
 
-/// Reading the clock would be a large part of a quick command's cost, so a run
-/// of the same quick command is timed as a whole.
+/// The clock of one turn. Reading the time would be a large part of a quick command's cost, so
+/// consecutive requests of the same quick command are timed as a whole.
 pub struct Stopwatch {
     started: Instant,
     last_reading: Instant,
+    /// The time from `started` to `last_reading`.
     elapsed: Duration,
-    /// The command that has been running since the last reading.
+    /// The number of the quick command that has been running since the last reading, if any.
     pending: Option<u8>,
-    /// What a worker has spent on the running command.
+    /// The time that a worker thread has spent on the running command's job.
     pub(super) on_worker: Duration,
-    /// `latency-tracking`.
+    /// The value of the `latency-tracking` directive.
     pub(super) is_tracking: bool,
 }
 
@@ -31,7 +33,7 @@ impl Stopwatch {
         }
     }
 
-    /// As of the last reading.
+    /// Whether the turn had lasted longer than `limit` at the last reading of the clock.
     #[inline]
     pub fn has_passed(&self, limit: Duration) -> bool {
         self.elapsed > limit
@@ -42,6 +44,7 @@ impl Stopwatch {
         self.last_reading
     }
 
+    /// Ends any run of a quick command, and adds its time to that command's statistics.
     pub fn settle(&mut self, stats: &mut Stats) {
         if let Some(number) = self.pending.take() {
             let earlier = self.last_reading;
@@ -49,7 +52,7 @@ impl Stopwatch {
         }
     }
 
-    /// The time from here on goes to this command, until another begins.
+    /// Charges the time from here on to the quick command `number`, until another command begins.
     #[inline]
     pub(super) fn begin_quick(&mut self, number: u8, stats: &mut Stats) {
         if self.pending != Some(number) {
@@ -58,18 +61,13 @@ impl Stopwatch {
         }
     }
 
-    #[inline]
-    pub(super) fn is_in_run_of(&self, number: u8) -> bool {
-        self.pending == Some(number)
-    }
-
-    /// Returns the start of a command that is timed by itself.
+    /// Begins a command that is timed by itself, and returns its start time.
     pub(super) fn begin_timed(&mut self, stats: &mut Stats) -> Instant {
         self.settle(stats);
         self.last_reading
     }
 
-    /// Returns how long it took.
+    /// Returns how long the command took since `began`, including its time on a worker thread.
     pub(super) fn end_timed(&mut self, began: Instant, stats: &mut Stats) -> Duration {
         // A script or a transaction may have left a run of quick commands untimed.
         if self.pending.is_some() {

@@ -1,47 +1,41 @@
-//! Commands on the members of one set.
+//! The handlers of the commands that add, remove, count or test the members of one set.
 
 use crate::commands::common::{Error, Outcome, Words, at_least, write_set};
-use crate::commands::dispatch::{DataContext, Repeat};
+use crate::commands::dispatch::{Batch, DataContext};
 use crate::engine::set::{Aim, BATCH, Member};
-use crate::engine::table::same_bytes;
 use crate::keyspace::Popped;
 
+/// `SADD key member...`
 pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let added = context.keyspace.add(context.db, words[1], &words[2..]);
     context.count(added)
 }
 
-pub fn add_each(context: &mut DataContext<'_>, repeats: &[Repeat<'_>]) {
+/// A batch of `SADD key member`.
+pub fn add_batched(context: &mut DataContext<'_>, batch: &mut Batch<'_>) {
     let DataContext { keyspace, db, reply, .. } = context;
-    for run in runs_of_one_key(repeats) {
-        let key = run[0].key;
-        if let [only] = run {
-            reply.count(keyspace.add(*db, key, &[only.member]));
-        } else {
-            let mut members = [run[0].member; BATCH];
-            for (place, repeat) in members.iter_mut().zip(run) {
-                *place = repeat.member;
-            }
-            keyspace.add_each(*db, key, &members[..run.len()], |is_new| reply.flag(is_new));
-        }
-    }
+    batch.run_step(
+        keyspace,
+        #[inline(always)]
+        |keyspace, key, members| {
+            keyspace.add_batched(*db, key, members, |is_new| reply.flag(is_new))
+        },
+    );
 }
 
-#[inline(always)]
-fn runs_of_one_key<'r, 'a>(repeats: &'r [Repeat<'a>]) -> impl Iterator<Item = &'r [Repeat<'a>]> {
-    repeats.chunk_by(|a, b| same_bytes(a.key, b.key))
-}
-
+/// `SREM key member...`
 pub fn remove(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let removed = context.keyspace.remove(context.db, words[1], &words[2..]);
     context.count(removed)
 }
 
+/// `SCARD key`
 pub fn count(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let count = context.keyspace.read(context.db, words[1]).count();
     context.count(count)
 }
 
+/// `SISMEMBER key member [XX]`. With `XX`, a missing key gets the reply -1.
 pub fn is_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let has_xx = words.len() > 3;
     let set = context.keyspace.read(context.db, words[1]);
@@ -53,32 +47,42 @@ pub fn is_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     context.flag(found)
 }
 
-pub fn is_each_member(context: &mut DataContext<'_>, repeats: &[Repeat<'_>]) {
-    for run in runs_of_one_key(repeats) {
-        let set = context.keyspace.read_repeatedly(context.db, run[0].key, run.len());
-        for repeat in run {
-            context.reply.flag(set.contains(Member::parse(repeat.member)));
-        }
-    }
+/// A batch of `SISMEMBER key member`.
+pub fn is_member_batched(context: &mut DataContext<'_>, batch: &mut Batch<'_>) {
+    let DataContext { keyspace, db, reply, .. } = context;
+    batch.run_step(
+        keyspace,
+        #[inline(always)]
+        |keyspace, key, members| {
+            let (set, count) = keyspace.read_batched(*db, key, members.len());
+            for member in &members[..count] {
+                reply.flag(set.contains(Member::parse(member)));
+            }
+            count
+        },
+    );
 }
 
+/// `SMISMEMBER key member...`
 pub fn are_members(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let set = context.keyspace.read(context.db, words[1]);
     context.reply.array(words.len() - 2);
-    for batch in words[2..].chunks(BATCH) {
-        set.stored().prefetch(batch.iter().copied(), Aim::Find);
-        for member in batch {
+    for chunk in words[2..].chunks(BATCH) {
+        set.stored().prefetch(chunk.iter().copied(), Aim::Find);
+        for member in chunk {
             context.reply.flag(set.contains(Member::parse(member)));
         }
     }
     Ok(())
 }
 
+/// `SMOVE source destination member`
 pub fn move_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let found = context.keyspace.move_member(context.db, words[1], words[2], words[3]);
     context.flag(found)
 }
 
+/// `SPOP key [count]`
 pub fn pop(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let DataContext { keyspace, db, reply, rng, .. } = context;
     match words[2..] {

@@ -2,7 +2,7 @@
 
 use super::{algebra, expiry, listing, members, query};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
-use crate::commands::dispatch::Handler::{Data, Long, MostlyQuick, Repeatable, Server};
+use crate::commands::dispatch::Handler::{Batchable, Data, Long, MostlyQuick, Server};
 use crate::commands::dispatch::{Command, Flags, KeyUse, Keys, Writes};
 
 pub fn all() -> Vec<Command> {
@@ -10,7 +10,7 @@ pub fn all() -> Vec<Command> {
         Command::new(
             "sadd",
             AtLeast(3),
-            Repeatable { once: members::add, repeats: members::add_each },
+            Batchable { single: members::add, batched: members::add_batched },
         )
         .flags(Flags::WRITE | Flags::DENYOOM | Flags::FAST)
         .keys(Keys::At(1), KeyUse::ADDS)
@@ -31,7 +31,7 @@ pub fn all() -> Vec<Command> {
         Command::new(
             "sismember",
             AtLeast(3),
-            Repeatable { once: members::is_member, repeats: members::is_each_member },
+            Batchable { single: members::is_member, batched: members::is_member_batched },
         )
         .flags(Flags::READONLY | Flags::FAST | Flags::TAKES_XX)
         .keys(Keys::At(1), KeyUse::RO)
