@@ -1,9 +1,21 @@
-//! The commands. `dispatch` is the machinery, each subject has its handlers and its rows of the
-//! table, and only this file knows them all.
+//! The commands: how a request reaches its handler, and the handlers themselves.
+//!
+//! | Folder | Holds |
+//! |---|---|
+//! | `dispatch` | The command table, the admission gate, batching and replay. It names no handler |
+//! | `common` | Errors, and the parsing and replies that several handlers share |
+//! | `sets`, `keys` | The commands on members, and on whole keys |
+//! | `connection` | The commands on a client's own session, transactions and pub/sub |
+//! | `scripts`, `server`, `cluster` | Scripting, administration, and cluster commands |
+//!
+//! Each folder of handlers lists its command specs in a `specs.rs`, and only this file joins them
+//! into one table. Imports go one way:
 //!
 //! ```text
 //! sets, keys, connection, scripts, server, cluster → dispatch → common
 //! ```
+//!
+//! The folder may use `instance` and every layer below it, but not `executor`, `server` or `cli`.
 
 mod cluster;
 mod common;
@@ -18,13 +30,14 @@ use std::sync::LazyLock;
 
 use dispatch::Commands;
 pub use dispatch::{
-    Caller, Context, Dispatched, LOADING, Recent, RenameError, ReplayError, Replayed, Stopwatch,
-    handle_request, replay, run_batch, wait_for_unit,
+    Caller, Context, Dispatched, LOADING, PreviousRequest, RenameError, ReplayError, Replayed,
+    Stopwatch, handle_request, replay, run_batch, wait_for_unit,
 };
 pub use scripts::resume_script;
 
 use crate::config::Config;
 
+/// All commands under their original names, each with its group for COMMAND DOCS.
 static TABLE: LazyLock<Commands> = LazyLock::new(|| {
     Commands::new(vec![
         ("set", sets::specs::all()),
@@ -41,10 +54,12 @@ static TABLE: LazyLock<Commands> = LazyLock::new(|| {
     ])
 });
 
-/// The commands, under the names that each source of requests knows them by.
+/// The command table as each source of requests sees it, after `rename-command`.
 #[derive(Clone, Copy)]
 pub struct Tables {
+    /// Has only the new name of a renamed command.
     pub for_clients: &'static Commands,
+    /// Has both names of a renamed command, for the AOF and a primary's replication stream.
     pub for_replay: &'static Commands,
 }
 
@@ -55,7 +70,7 @@ impl Default for Tables {
 }
 
 impl Tables {
-    /// Tables with other names last as long as the process, which makes them once.
+    /// Applies `rename-command`. Renamed tables are leaked, since a process builds them only once.
     pub fn of(config: &Config) -> Result<Self, RenameError> {
         if config.renamed_commands.is_empty() {
             return Ok(Self::default());

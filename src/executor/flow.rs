@@ -1,4 +1,5 @@
-//! When a connection reads and runs, and what it writes.
+//! Flow control (backpressure): tells the driver of a connection when to read, when to run
+//! requests, and what to write. Output is held back until the AOF has been written.
 
 use super::{ClientId, Executor, turn};
 use crate::clients::{Closing, Role, Wait};
@@ -7,55 +8,62 @@ use crate::keyspace::jobs::Owner;
 /// What a connection should do next.
 #[derive(Clone, Copy, Debug)]
 pub struct Interest {
+    /// Offer the buffered input to [`Executor::process`].
     pub run: bool,
+    /// Read more input from the socket.
     pub read: bool,
-    /// It waits for replicas or through a pause, which is of no use once the other end has stopped sending.
+    /// The client waits for replicas or through a pause. Such a wait is pointless once the other
+    /// end has stopped sending.
     pub waiting: bool,
-    /// Once its output is written.
+    /// Close the connection once its output is written.
     pub close: bool,
 }
 
-/// How far a connection has waited for others to add to the log's next write.
+/// How long a connection has waited for others to join the next AOF write (group commit).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LogWait {
+    /// How often it has let the other connections run.
     rounds: u8,
-    /// The low bits of the count of changes, as of the last round.
+    /// The low bits of the journal's count of changes, as of the last round.
     changes: u16,
 }
 
 impl Executor {
-    /// Tells of the client's own buffer for input, and of the `room` in whichever holds it now.
+    /// Reports the bytes of `memory` in the client's own input buffer, and the `free` bytes in
+    /// whichever buffer holds its input now.
     #[inline]
-    pub fn set_input_buffer(&mut self, id: ClientId, memory: usize, room: usize) {
+    pub fn set_input_buffer(&mut self, id: ClientId, memory: usize, free: usize) {
         let client = &mut self.instance.clients[id];
         let has_changed = client.input_memory != memory;
         client.input_memory = memory;
-        client.input_room = room;
+        client.input_room = free;
         if has_changed {
             self.instance.count_buffers(id);
         }
     }
 
-    /// Tells of the memory that TLS or an I/O thread holds for the client.
+    /// Reports the bytes of memory that TLS or an I/O thread holds for the client.
     pub fn set_socket_memory(&mut self, id: ClientId, memory: usize) {
         self.instance.clients[id].socket_memory = memory.try_into().unwrap_or(u32::MAX);
         self.instance.count_buffers(id);
     }
 
-    /// `buffered` is the input that has been read and not consumed.
+    /// What the connection should do next. `buffered` counts the bytes of input that have been read
+    /// and not consumed.
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
         self.instance.suspend_stream_if_needed(id);
         let outbox = &mut self.instance.clients[id].outbox;
         if outbox.is_streaming() && buffered > outbox.len().max(turn::OUTPUT_BEFORE_PAUSE) {
-            // The requests behind the reply have come to take more memory than it would.
+            // The requests behind the streamed reply now take more memory than the reply would.
             outbox.produce(&mut self.reply);
             self.instance.count_buffers(id);
         }
         let client = &self.instance.clients[id];
         let pending = client.outbox.len();
         let open = client.closing.is_none();
-        // Others may wait behind one that has been called in the line, so its socket has no say.
+        // A client whose lock request was granted runs even if its output is full. Otherwise it
+        // would block the wait queue.
         let run = open
             && !client.is_waiting()
             && !client.outbox.is_streaming()
@@ -66,7 +74,8 @@ impl Executor {
         let throttled =
             !run && buffered > 0 && buffered + pending > turn::read_ahead(&self.instance, client);
         let waiting = client.wait().is_some_and(Wait::is_open_ended);
-        // A primary's stream is read on, so that it can catch up on all that came during its wait.
+        // A primary's stream is still read, so that the replica can catch up on all that arrived
+        // during its wait.
         let is_held = client.wait().is_some_and(Wait::holds_input) && client.role != Role::Primary;
 
         let client = &mut self.instance.clients[id];
@@ -75,7 +84,7 @@ impl Executor {
         Interest { run, read: open && !throttled && !is_held, waiting, close: !open }
     }
 
-    /// Whether the client is to go without the rest of its output.
+    /// Whether the connection is to be closed at once, without the rest of its output.
     pub fn is_cut_off(&self, id: ClientId) -> bool {
         self.instance.clients[id].closing == Some(Closing::Now)
     }
@@ -86,22 +95,24 @@ impl Executor {
         self.instance.log_is_behind()
     }
 
-    /// `None` once it is time for [`Self::flush_log`]. Until then the other connections are to run
-    /// once more: a sync takes long, so it waits for as long as they bring writes.
+    /// Group commit: returns `None` once it is time for [`Self::flush_log`]. Otherwise the other
+    /// connections are to run once more, and the result is passed to the next call. A sync takes
+    /// long, so it is put off, for a few rounds, as long as they bring more writes.
     pub fn wait_for_more_writes(&self, so_far: LogWait) -> Option<LogWait> {
-        const MOST_ROUNDS: u8 = 8;
+        const MAX_ROUNDS: u8 = 8;
         let changes = self.instance.keyspace().journal.dirty() as u16;
-        let is_fruitful =
-            self.instance.owes_sync() && so_far.rounds < MOST_ROUNDS && changes != so_far.changes;
-        (so_far.rounds == 0 || is_fruitful)
+        let is_gaining_writes =
+            self.instance.owes_sync() && so_far.rounds < MAX_ROUNDS && changes != so_far.changes;
+        (so_far.rounds == 0 || is_gaining_writes)
             .then_some(LogWait { rounds: so_far.rounds + 1, changes })
     }
 
+    /// Writes the AOF's buffer, and syncs it under `appendfsync always`. This releases the output.
     pub fn flush_log(&mut self) {
         self.instance.flush_log();
     }
 
-    /// Counts output that waits for the log too.
+    /// Whether the client has output, including output that still waits for the AOF.
     #[inline]
     pub fn has_output(&self, id: ClientId) -> bool {
         !self.instance.clients[id].outbox.is_empty()
@@ -111,7 +122,7 @@ impl Executor {
         self.instance.clients[id].outbox.len()
     }
 
-    /// Whether some of its output is messages or a replica's stream.
+    /// Whether some of the client's output is pushed messages or the replication stream.
     #[inline]
     pub fn has_pushes(&self, id: ClientId) -> bool {
         self.instance.clients[id].outbox.pushed() > 0
@@ -122,13 +133,14 @@ impl Executor {
         self.instance.clients[id].role == Role::Replica
     }
 
-    /// The next bytes to write. It is empty only if there are none.
+    /// The next bytes to write. The slice is empty only if there are none, or they wait for the
+    /// AOF.
     #[inline]
     pub fn output(&self, id: ClientId) -> &[u8] {
         if self.log_is_behind() { &[] } else { self.instance.clients[id].outbox.output().front() }
     }
 
-    /// [`Self::output`], and all that follows it.
+    /// All output that may be written, in order. The first chunk is [`Self::output`].
     #[inline]
     pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
         let chunks = self.instance.clients[id].outbox.output().chunks();
@@ -136,7 +148,8 @@ impl Executor {
         may_send.then_some(chunks).into_iter().flatten()
     }
 
-    /// A `len` of 0 tells only that the client is still reading.
+    /// Reports that the socket has taken `len` bytes. A `len` of 0 says only that the client is
+    /// still reading.
     #[inline]
     pub fn output_written(&mut self, id: ClientId, len: usize) {
         let instance = &mut self.instance;

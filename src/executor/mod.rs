@@ -1,10 +1,25 @@
-//! The one thread's state, behind an interface of bytes and ticks. It touches no socket.
+//! The executor: the single thread that owns all data and runs all commands, as a state machine
+//! without sockets (sans-I/O).
+//!
+//! Its driver, which is `server` or a test, feeds it bytes and timer *ticks*, and takes bytes out.
+//! A *turn* is one client's bounded share of the executor.
+//!
+//! | File | Purpose |
+//! |---|---|
+//! | `turn` | Parses and runs one client's requests |
+//! | `budget` | How long a turn may be |
+//! | `prefetch` | Loads the memory that the next requests will touch |
+//! | `flow` | Flow control: when a connection reads, runs and writes |
+//! | `replica` | Applies what a primary sends |
+//! | `startup`, `recovery` | Load the RDB snapshot or the AOF |
+//!
+//! The folder may use `commands` and every layer below it, but not `server` or `cli`.
 
+mod budget;
 mod flow;
-mod follower;
 mod prefetch;
 mod recovery;
-mod share;
+mod replica;
 mod startup;
 mod turn;
 
@@ -25,15 +40,15 @@ pub use crate::instance::{Exit, Rejection, Status, Stock};
 pub use crate::keyspace::jobs::{Task, Workers};
 use crate::persistence::FileError;
 pub use crate::system::clock::Clock;
+use budget::TurnBudgets;
 pub use flow::{Interest, LogWait};
 pub use recovery::{Recovered, Tolerance};
-use share::Shares;
 pub use startup::Loader;
 
-/// Each tick cuts the buffer for replies back to this, so that `used_memory` mostly shows the data.
+/// Each tick shrinks the reply buffer to this many bytes, so that `used_memory` mostly shows data.
 const IDLE_REPLY_BUFFER: usize = 4096;
 
-/// The whole server but for its sockets and timers. No call waits for a client.
+/// The whole server except for its sockets and timers. No call waits for a client.
 ///
 /// A driver first calls [`Self::load`], or [`Self::begin_loading`] if it is to answer meanwhile, and
 /// [`Self::set_workers`] if long commands are to run elsewhere. It then does two things, in any
@@ -48,29 +63,30 @@ const IDLE_REPLY_BUFFER: usize = 4096;
 /// 4. On `run`, offer all input that is not consumed yet to [`Self::process`]. On `read`, get more.
 /// 5. With nothing left to do, sleep until the socket is ready or the waker is woken.
 ///
-/// For the server, [`Self::tick`] after the time that the last one returned, or at once if
-/// [`Self::wants_tick`] after a turn or a worker's task has ended. After each tick, stop if there is an [`Self::exit`], and
-/// connect to any primary that [`Self::dial`] names. [`Self::dialed`] then takes the place of
-/// `connect`.
+/// For the server as a whole, call [`Self::tick`] after the time that the last one returned. Call
+/// it at once when a worker's task has ended, or if [`Self::wants_tick`] holds after a turn. After
+/// each tick, stop if there is an [`Self::exit`], and connect to any primary that [`Self::dial`]
+/// names. For that connection, [`Self::dialed`] replaces `connect`.
 pub struct Executor {
     instance: Instance,
     tables: Tables,
-    /// The replies of the running turn. Its buffer goes round between the clients.
+    /// The replies of the running turn. The same buffer serves one client after another.
     reply: Reply,
-    shares: Shares,
+    budgets: TurnBudgets,
 }
 
-/// What came of offering a client's input.
+/// The result of offering a client's input to the executor.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Turn {
+    /// The bytes at the front of the input that are dealt with, and must not be offered again.
     pub consumed: usize,
     /// Whether the rest may hold whole requests, and should be offered again without new bytes.
     pub more: bool,
-    /// The client has sent many requests without waiting for a reply.
+    /// Whether the client has sent many requests without waiting for a reply.
     pub is_pipeline: bool,
 }
 
-/// A configuration that reads well, and cannot be put in force.
+/// Why a configuration that has parsed without error cannot be put into effect.
 #[derive(Debug, thiserror::Error)]
 pub enum SetupError {
     #[error(transparent)]
@@ -91,13 +107,13 @@ impl Executor {
         instance.tls = Tls::load(instance.config())?;
         instance.restore_role()?;
         instance.load_users(tables.for_clients)?;
-        Ok(Self { instance, tables, reply: Reply::default(), shares: Shares::default() })
+        Ok(Self { instance, tables, reply: Reply::default(), budgets: TurnBudgets::default() })
     }
 
-    /// For reading files. It is to have no clients, and so has no users.
+    /// An executor that only replays files. It must get no clients, since it loads no ACL users.
     pub fn for_replay(config: Config, tables: Tables) -> Self {
         let instance = Instance::new(config, Clock::System, rand::random());
-        Self { instance, tables, reply: Reply::default(), shares: Shares::default() }
+        Self { instance, tables, reply: Reply::default(), budgets: TurnBudgets::default() }
     }
 
     /// Whether a new connection needs no password.
@@ -121,6 +137,7 @@ impl Executor {
         self.instance.status()
     }
 
+    /// Provides the function that runs a job's task on a worker thread.
     pub fn set_workers(&mut self, workers: Workers) {
         self.instance.jobs.set_workers(workers);
     }
@@ -143,7 +160,8 @@ impl Executor {
         self.process_outlined(id, input, Outline::default())
     }
 
-    /// As [`Self::process`], for input that is all new and has been parsed as far as `outline` goes.
+    /// As [`Self::process`], for input that is all new, and whose leading requests `outline` has
+    /// already located.
     pub fn process_outlined(&mut self, id: ClientId, input: &[u8], outline: Outline<'_>) -> Turn {
         self.instance.read_clock();
         let now = self.instance.monotonic_now();
@@ -151,11 +169,11 @@ impl Executor {
         client.last_active = now;
         client.buffered_input = input.len();
         let turn = match client.role {
-            Role::Primary => self.follow(id, input),
+            Role::Primary => self.run_primary_turn(id, input),
             _ => {
-                let share = self.shares.next(client, input.len(), now);
+                let budget = self.budgets.next(client, input.len(), now);
                 let run =
-                    |context: &mut Context<'_>| turn::run_requests(context, input, outline, share);
+                    |context: &mut Context<'_>| turn::run_requests(context, input, outline, budget);
                 let turn = self.with_context(id, Caller::Client, run);
                 self.instance.charge_for_expiries(id);
                 if !turn.more {
@@ -168,7 +186,8 @@ impl Executor {
         turn
     }
 
-    /// As [`Self::process`], and spares a job the copy of an argument.
+    /// As [`Self::process`], for a shared buffer, from which a job can keep an argument without a
+    /// copy.
     pub fn process_shared(&mut self, id: ClientId, input: &Bytes) -> Turn {
         self.instance.jobs.input = Some(input.clone());
         let turn = self.process(id, input);
@@ -199,23 +218,24 @@ impl Executor {
         Duration::ZERO
     }
 
-    /// As on SIGTERM: waits for a script's writes and for replicas, and saves if there are rules.
-    /// If that fails, the server goes on.
+    /// Begins a shutdown, as on SIGTERM: waits for a script's writes and for replicas, and saves if
+    /// there are `save` rules. If the save fails, the server keeps running.
     pub fn request_shutdown(&mut self) {
         self.instance.shut_down_on_signal(self.config().shutdown_on_sigterm);
     }
 
-    /// As on Ctrl-C, which the second time no longer waits for replicas.
+    /// Begins a shutdown, as on Ctrl-C. A second call stops waiting for replicas.
     pub fn interrupt(&mut self) {
         self.instance.hurry_shutdown();
         self.instance.shut_down_on_signal(self.config().shutdown_on_sigint);
     }
 
-    /// For replicas that have not taken their last output by the time the server is to end.
+    /// Disconnects the replicas that have not taken their last output when the server must end.
     pub fn drop_replicas(&mut self) {
         self.instance.drop_replicas();
     }
 
+    /// How the process is to exit, once a shutdown has completed.
     pub fn exit(&self) -> Option<Exit> {
         self.instance.exit()
     }
@@ -224,14 +244,14 @@ impl Executor {
         self.instance.clients.count()
     }
 
-    /// Panics unless all keys, sets and deadlines keep their rules. For tests.
+    /// Panics unless all keys, sets and expiry times satisfy their invariants. Tests call this.
     pub fn check_data(&self) {
         for database in self.instance.keyspace().databases() {
             database.check();
         }
     }
 
-    /// Runs `work` on a client's behalf, then moves the replies to its outbox.
+    /// Runs `work` on a client's behalf, then moves the replies to its output buffer.
     #[inline]
     fn with_context<R>(
         &mut self,

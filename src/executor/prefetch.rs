@@ -1,4 +1,5 @@
-//! Guesses what requests will look up, so that their cache misses can overlap.
+//! Software prefetching for requests that are about to run. It guesses each one's key and member
+//! from the shape of its words, so that their cache misses overlap. A wrong guess only costs time.
 
 use std::ops::Range;
 
@@ -7,19 +8,21 @@ use crate::engine::set::{Aim, BATCH};
 use crate::keyspace::{Keyspace, Lookup};
 
 impl Executor {
-    /// For requests of several clients that are about to run, each with its range of the `words`.
+    /// Prefetches for requests of several clients. Each request is a client and a range of `words`.
     pub fn prefetch(&self, requests: &[(ClientId, Range<usize>)], words: &[&[u8]]) {
-        for batch in requests.chunks(BATCH).filter(|batch| batch.len() > 1) {
+        for window in requests.chunks(BATCH).filter(|window| window.len() > 1) {
             // Most clients of a server use the same database.
-            let Some(first) = self.instance.clients.get(batch[0].0) else { continue };
-            let requests = batch.iter().map(|(_, range)| &words[range.clone()]);
+            let Some(first) = self.instance.clients.get(window[0].0) else { continue };
+            let requests = window.iter().map(|(_, range)| &words[range.clone()]);
             prefetch(self.instance.keyspace(), first.db, requests);
         }
     }
 }
 
+/// Prefetches the key and one member for each of up to [`BATCH`] requests.
+///
 /// Most requests are a command, a key and a member, or end in `MEMBERS 1 member`. A script with one
-/// key mostly has a member as its first argument. For the others this is only a wasted hint.
+/// key mostly has a member as its first argument. For other requests the hint is wasted.
 #[inline]
 pub fn prefetch<'a>(
     keyspace: &Keyspace,

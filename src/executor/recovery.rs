@@ -1,4 +1,5 @@
-//! Replays files into the keyspace, for a start, a check or an import.
+//! Replays AOF files and RDB snapshots into the keyspace, at startup or for the command-line tools
+//! that check and import them.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -11,29 +12,32 @@ use crate::keyspace::Database;
 use crate::persistence::aof::{self, Replayer, TornTail};
 use crate::persistence::{FileError, Skipped, Snapshot};
 
+/// At most this many names of skipped commands are kept for the report.
 const MAX_SKIPPED_NAMES: usize = 32;
 
-/// What a replay passes over, where it would otherwise fail.
+/// What a replay skips, where it would otherwise fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tolerance {
     None,
-    /// Sets that were made in earlier files, which are not replayed.
+    /// Renames and copies of sets that were created in earlier files, which are not replayed.
     MissingSets,
+    /// Keys and commands of Redis's other data types.
     OtherTypes,
 }
 
 /// What a replay left out.
 #[derive(Debug, Default)]
 pub struct Recovered {
+    /// An unfinished write at the end of the AOF.
     pub torn: Option<TornTail>,
     pub skipped_keys: Skipped,
     pub skipped_commands: u64,
-    /// The first few different ones, escaped.
+    /// The names of the first few distinct commands that were skipped, escaped for printing.
     pub skipped_names: BTreeSet<String>,
 }
 
 impl Executor {
-    /// Replays the files of a log, or one snapshot, and changes none.
+    /// Replays the files of an AOF, or one RDB snapshot. No file is modified.
     pub fn replay_files(
         &mut self,
         paths: &[PathBuf],
@@ -55,8 +59,10 @@ impl Executor {
     }
 }
 
+/// Receives what the AOF reader finds, and applies it to an executor.
 struct Recovery<'a> {
     executor: &'a mut Executor,
+    /// The stand-in client on whose behalf the commands run.
     id: ClientId,
     tolerance: Tolerance,
     recovered: &'a mut Recovered,

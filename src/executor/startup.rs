@@ -1,4 +1,5 @@
-//! Loads the files that a server starts from.
+//! Loads the data at startup: from the AOF if `appendonly` is set and one exists, and otherwise
+//! from the RDB snapshot. Loading can run on another thread while the server already answers.
 
 use std::fs::File;
 use std::io::ErrorKind;
@@ -17,7 +18,8 @@ use crate::persistence::{
     Bookmark, Doing, FileError, Meter, Stamp, load_snapshot_file, snapshot_path,
 };
 
-/// Someone who moves in with Redis's default names would otherwise find no data and no reason.
+/// Warns of files with Redis's default names. Someone who migrates from Redis would otherwise find
+/// an empty server and no explanation.
 fn warn_of_redis_files(config: &Config) {
     let own = [&config.dbfilename, &config.appendfilename, &config.appenddirname];
     for name in ["dump.rdb", "appendonly.aof", "appendonlydir"] {
@@ -31,7 +33,9 @@ fn warn_of_redis_files(config: &Config) {
     }
 }
 
-/// Reads the files for an executor that answers meanwhile. It can run on any thread.
+/// Reads the files on behalf of an executor that keeps answering meanwhile. It can run on any
+/// thread.
+//@ StartupLoader
 pub struct Loader {
     config: Config,
     tables: Tables,
@@ -39,7 +43,7 @@ pub struct Loader {
 }
 
 impl Loader {
-    /// Replaying a log takes an executor, so it has one of its own.
+    /// Loads the data. Replaying an AOF needs an executor, so this creates a temporary one.
     pub fn run(self) -> Result<Stock, FileError> {
         let mut executor = Executor::for_replay(self.config, self.tables);
         executor.instance.persistence.meter = self.meter;
@@ -49,17 +53,19 @@ impl Loader {
 }
 
 impl Executor {
-    /// Commands on data wait until what the loader returns is given to [`Self::end_loading`].
+    /// Returns the loader to run. Commands on data wait until its result is given to
+    /// [`Self::end_loading`].
     pub fn begin_loading(&mut self) -> Loader {
         self.instance.begin_loading();
         Loader { config: self.config().clone(), tables: self.tables, meter: self.meter() }
     }
 
+    /// Installs the loaded data, and lets the waiting commands run.
     pub fn end_loading(&mut self, stock: Stock) {
         self.instance.end_loading(stock);
     }
 
-    /// How far the files have been read.
+    /// The progress of loading, which other threads can read.
     pub fn meter(&self) -> Arc<Meter> {
         Arc::clone(&self.instance.persistence.meter)
     }
@@ -68,7 +74,7 @@ impl Executor {
         self.instance.loading().is_some()
     }
 
-    /// Loads the append-only file, or else the snapshot, and takes the locks on them.
+    /// Loads the AOF, or else the RDB snapshot, on this thread, and takes the locks on the files.
     pub fn load(&mut self) -> Result<(), FileError> {
         if let Some(bookmark) = self.read_files()? {
             self.instance.return_to(bookmark);
@@ -76,7 +82,7 @@ impl Executor {
         Ok(())
     }
 
-    /// Returns where the data stands in the replication stream, if that is known.
+    /// Loads the data, and returns its saved replication position if that is known.
     fn read_files(&mut self) -> Result<Option<Bookmark>, FileError> {
         let began = Instant::now();
         let config = self.instance.config().clone();
@@ -142,7 +148,8 @@ impl Executor {
         Ok(stamp.and_then(|stamp| Bookmark::take(&config, &stamp)))
     }
 
-    /// Returns the torn tail that was left out.
+    /// Replays the AOF, and returns the torn tail (an unfinished last write) that was left out, if
+    /// any.
     fn recover(&mut self, paths: &[PathBuf]) -> Result<Option<TornTail>, FileError> {
         let Some(torn) = self.replay_files(paths, Tolerance::None)?.torn else { return Ok(None) };
         if !self.instance.config().aof_load_truncated {
@@ -157,6 +164,7 @@ impl Executor {
         Ok(Some(torn))
     }
 
+    /// Loads the RDB snapshot and returns its path, or `None` if there is no such file.
     fn start_from_snapshot(&mut self, path: PathBuf) -> Result<Option<PathBuf>, FileError> {
         let file = match File::open(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),

@@ -8,10 +8,10 @@
 use std::ops::Range;
 
 use super::Turn;
+use super::budget::TurnBudget;
 use super::prefetch::prefetch;
-use super::share::Share;
 use crate::clients::{Client, Closing, Role};
-use crate::commands::{Context, Dispatched, Recent, handle_request, run_batch};
+use crate::commands::{Context, Dispatched, PreviousRequest, handle_request, run_batch};
 use crate::config::Config;
 use crate::engine::set::BATCH;
 use crate::formats::resp::{Limits, Outline, Read, Reader};
@@ -21,7 +21,7 @@ use crate::instance::Instance;
 /// again if the turn ends inside it, so it must stay small.
 const MAX_WINDOW_WORDS: usize = 256;
 /// This many requests at once count as a pipeline. Fewer may be just a short transaction.
-const PIPELINE: usize = 8;
+const MIN_PIPELINE: usize = 8;
 
 /// The minimum of [`output_allowance`] for an authenticated client, in bytes.
 pub const OUTPUT_BEFORE_PAUSE: usize = 1 << 20;
@@ -55,14 +55,14 @@ pub fn read_ahead(instance: &Instance, client: &Client) -> usize {
 
 /// A request in the window.
 #[derive(Clone, Default)]
-struct Request {
+struct ParsedRequest {
     /// The request's range in the window's list of words.
     words: Range<usize>,
     /// The offset in the input at which the request ends.
     end: usize,
 }
 
-impl Request {
+impl ParsedRequest {
     #[inline(always)]
     fn words_in<'w, 'a>(&self, window: &'w [&'a [u8]]) -> &'w [&'a [u8]] {
         &window[self.words.clone()]
@@ -71,7 +71,7 @@ impl Request {
 
 /// What a request means for its turn.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Step {
+enum TurnStep {
     GoesOn,
     /// The request was handled, and ends the turn.
     Last,
@@ -84,28 +84,28 @@ pub fn run_requests(
     context: &mut Context<'_>,
     input: &[u8],
     mut outline: Outline<'_>,
-    share: Share,
+    budget: TurnBudget,
 ) -> Turn {
     let mut words = Vec::with_capacity((input.len() / 8).min(MAX_WINDOW_WORDS));
-    let mut window: [Request; BATCH] = Default::default();
+    let mut window: [ParsedRequest; BATCH] = Default::default();
     let mut consumed = 0;
     let mut is_pipeline = false;
-    let mut recent = Recent::default();
+    let mut previous = PreviousRequest::default();
     loop {
         let config = context.instance.config();
         let client = &context.instance.clients[context.id];
-        let room = output_allowance(context.instance, client, input.len() - consumed)
+        let max_output = output_allowance(context.instance, client, input.len() - consumed)
             .saturating_sub(client.outbox.len());
         let is_let_in = context.instance.is_let_in(client);
         let limits = if is_let_in { limits_of(config) } else { Limits::UNAUTHENTICATED };
         // AUTH changes the limits for the very next request.
-        let most = if is_let_in { BATCH } else { 1 };
+        let max_requests = if is_let_in { BATCH } else { 1 };
         let client = &mut context.instance.clients[context.id];
         let mut count = 0;
         let mut end = consumed;
         let mut interruption = None;
         words.clear();
-        while count < most && words.len() < MAX_WINDOW_WORDS && interruption.is_none() {
+        while count < max_requests && words.len() < MAX_WINDOW_WORDS && interruption.is_none() {
             let first = words.len();
             let read = match outline.next(input, &limits, &mut words) {
                 Some(next) => Ok(Read::Array { len: next - end }),
@@ -114,31 +114,32 @@ pub fn run_requests(
             match read {
                 Ok(Read::Array { len }) => {
                     end += len;
-                    window[count] = Request { words: first..words.len(), end };
+                    window[count] = ParsedRequest { words: first..words.len(), end };
                     count += 1;
                 }
                 other => interruption = Some(other),
             }
         }
-        is_pipeline |= count >= PIPELINE;
+        is_pipeline |= count >= MIN_PIPELINE;
         if count > 1 {
             let requests = window[..count].iter().map(|request| request.words_in(&words));
             prefetch(context.instance.keyspace(), context.db, requests);
         }
         let mut waiting = &window[..count];
         while let Some(request) = waiting.split_off_first() {
-            let step = run_request(context, request.words_in(&words), room, share, &mut recent);
-            if step != Step::Postponed {
+            let step =
+                run_request(context, request.words_in(&words), max_output, budget, &mut previous);
+            if step != TurnStep::Postponed {
                 consumed = request.end;
             }
-            if step != Step::GoesOn {
+            if step != TurnStep::GoesOn {
                 // The reader may have begun a later request, and the next turn reads from
                 // `consumed`.
                 context.instance.clients[context.id].reader = Reader::default();
                 return Turn { consumed, more: consumed < input.len(), is_pipeline };
             }
             let following = waiting.iter().map(|request| request.words_in(&words));
-            let batched = run_batch(context, &recent, request.words_in(&words), following);
+            let batched = run_batch(context, &previous, request.words_in(&words), following);
             if let Some([.., last]) = waiting.split_off(..batched) {
                 consumed = last.end;
                 // Messages that the batch pushed to its own client can have cut that client off.
@@ -151,11 +152,17 @@ pub fn run_requests(
         let goes_on = match interruption {
             Some(Ok(Read::Inline { len, words })) => {
                 let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
-                let step = run_request(context, &words, room, share, &mut Recent::default());
-                if step != Step::Postponed {
+                let step = run_request(
+                    context,
+                    &words,
+                    max_output,
+                    budget,
+                    &mut PreviousRequest::default(),
+                );
+                if step != TurnStep::Postponed {
                     consumed += len;
                 }
-                step == Step::GoesOn
+                step == TurnStep::GoesOn
             }
             Some(Ok(_))
                 if input.len() - consumed
@@ -169,7 +176,7 @@ pub fn run_requests(
             Some(Err(error)) => refuse_connection(context, error),
             None => true,
         };
-        if !goes_on || consumed >= share.bytes {
+        if !goes_on || consumed >= budget.bytes {
             return Turn { consumed, more: consumed < input.len(), is_pipeline };
         }
     }
@@ -201,21 +208,21 @@ fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -
 fn run_request<'a>(
     context: &mut Context<'_>,
     words: &[&'a [u8]],
-    room: usize,
-    share: Share,
-    recent: &mut Recent<'a>,
-) -> Step {
+    max_output: usize,
+    budget: TurnBudget,
+    previous: &mut PreviousRequest<'a>,
+) -> TurnStep {
     if words.is_empty() {
-        return Step::GoesOn;
+        return TurnStep::GoesOn;
     }
-    if handle_request(context, words, recent) == Dispatched::Postponed {
-        return Step::Postponed;
+    if handle_request(context, words, previous) == Dispatched::Postponed {
+        return TurnStep::Postponed;
     }
     let client = &context.instance.clients[context.id];
     let goes_on = client.closing.is_none()
         && !client.is_waiting()
-        && context.reply.bytes().len() <= room
+        && context.reply.bytes().len() <= max_output
         && !context.reply.has_producer()
-        && !context.stopwatch.has_passed(share.time);
-    if goes_on { Step::GoesOn } else { Step::Last }
+        && !context.stopwatch.has_passed(budget.time);
+    if goes_on { TurnStep::GoesOn } else { TurnStep::Last }
 }

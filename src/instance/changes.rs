@@ -31,7 +31,7 @@ impl Instance {
         }
         let has_unit = self.keyspace.journal.has_unit();
         if has_unit {
-            self.pass_on_unit();
+            self.propagate_commands();
         }
         has_unit
     }
@@ -98,7 +98,7 @@ impl Instance {
     }
 
     /// Moves the journal's replay commands to the AOF's buffer and the replication stream.
-    fn pass_on_unit(&mut self) {
+    fn propagate_commands(&mut self) {
         let replicating = self.replication.records_writes();
         self.keyspace.journal.take_unit(|unit| {
             if unit.changes_data
@@ -155,8 +155,8 @@ impl Instance {
             _ => true,
         });
         // NOLOOP hides a client's own changes, but an expiry or eviction has no author.
-        let unasked = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
-        let author = if unasked { None } else { self.clients.current() };
+        let has_no_author = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
+        let author = if has_no_author { None } else { self.clients.current() };
         self.listeners.tracking.invalidate(&mut self.clients, &self.config, key, author);
     }
 }

@@ -28,7 +28,7 @@ impl Access<'_> {
         let slot = self.find_for_use(db, key, hash, Scope::Members(members));
         let target = Target { key, hash, slot };
         let added = match (slot, members) {
-            (None, &[member]) if self.start_with(db, &target, member) => 1,
+            (None, &[member]) if self.create_inline(db, &target, member) => 1,
             (Some(slot), &[member]) if self.holds_inline(db, slot, member) => 0,
             _ => self.edit_at(db, target, Event::Sadd, |set| set.insert_all(members)),
         };
@@ -41,9 +41,9 @@ impl Access<'_> {
     /// Creates a key whose only member is a short string, without allocating a set. Returns false,
     /// and does nothing, if `member` does not qualify.
     #[inline(always)]
-    fn start_with(&mut self, db: usize, target: &Target<'_>, member: &[u8]) -> bool {
-        let mut room = [0; size_of::<RoomForOne>()];
-        let Some(set) = PackedView::of_one(member, &self.policy, &mut room) else { return false };
+    fn create_inline(&mut self, db: usize, target: &Target<'_>, member: &[u8]) -> bool {
+        let mut buffer = [0; size_of::<RoomForOne>()];
+        let Some(set) = PackedView::of_one(member, &self.policy, &mut buffer) else { return false };
         if !self.databases[db].insert_inline(target, View::Packed(set), self.usage.fresh()) {
             return false;
         }
@@ -87,9 +87,15 @@ impl Access<'_> {
         let members =
             if self.is_lookup_reusable() && !has_expired { members } else { &members[..1] };
 
-        let has_events = self.recorder.audience.changes;
+        let (is_journaled, has_events) = (self.is_journaled(), self.recorder.audience.changes);
         let mut is_new = [false; BATCH];
         let count = self.edit_at(db, Target { key, hash, slot }, Event::Sadd, |set| {
+            if !is_journaled {
+                for &member in members {
+                    show(set.insert_all(&[member]) > 0);
+                }
+                return members.len();
+            }
             for (position, (&member, is_new)) in members.iter().zip(&mut is_new).enumerate() {
                 *is_new = set.insert_all(&[member]) > 0;
                 show(*is_new);

@@ -97,8 +97,8 @@ impl Recorder<'_> {
     #[inline]
     pub fn replay_members(&mut self, db: usize, head: &[&[u8]], members: &[impl AsRef<[u8]>]) {
         if self.audience.commands {
-            for some in members.chunks(MEMBERS_PER_COMMAND) {
-                self.replay_joined(db, head, some);
+            for chunk in members.chunks(MEMBERS_PER_COMMAND) {
+                self.replay_joined(db, head, chunk);
             }
         }
     }
@@ -133,16 +133,16 @@ impl Recorder<'_> {
         };
         let bytes = key.len() + members.iter().map(|member| member.len()).sum::<usize>();
         let refers = bytes > MAX_QUOTED_BYTES;
-        for some in members.chunks(MEMBERS_PER_COMMAND) {
-            if added || (refers && !self.journal.has_just_added(db, key, some)) {
-                self.replay_members(db, &[b"SADD", key], some);
+        for chunk in members.chunks(MEMBERS_PER_COMMAND) {
+            if added || (refers && !self.journal.has_just_added(db, key, chunk)) {
+                self.replay_members(db, &[b"SADD", key], chunk);
             }
             let text = if refers {
                 format!("{REFERRING_ENVELOPE} {name}{time}")
             } else {
                 let mut text =
-                    format!("{ENVELOPE} {name} {}{time} MEMBERS {}", Quoted(key), some.len());
-                for member in some {
+                    format!("{ENVELOPE} {name} {}{time} MEMBERS {}", Quoted(key), chunk.len());
+                for member in chunk {
                     let _ = write!(text, " {}", Quoted(member));
                 }
                 text

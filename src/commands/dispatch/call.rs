@@ -71,12 +71,12 @@ fn call_attempt(
         return false;
     }
     context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
-    let stretch = context.reply.bytes().len() / REPLIES_PER_READING;
+    let period = context.reply.bytes().len() / REPLIES_PER_READING;
     if !attempt(&mut context.for_data(), words) {
         return false;
     }
     notify_observers(context, command, context.db, GuardedWords::new(words, &Cell::default()), 1);
-    if context.reply.bytes().len() / REPLIES_PER_READING != stretch {
+    if context.reply.bytes().len() / REPLIES_PER_READING != period {
         context.stopwatch.settle(&mut context.instance.stats);
     }
     true

@@ -9,7 +9,7 @@ use super::batch::Batch;
 use super::job_context::JobContext;
 use super::spec::CommandSpec;
 use super::stopwatch::Stopwatch;
-use super::table::Table;
+use super::table::CommandTable;
 use crate::clients::{Client, ClientId};
 use crate::commands::common::{Outcome, Words};
 use crate::engine::runtime::cost::Cost;
@@ -21,7 +21,7 @@ use crate::keyspace::jobs::Owner;
 /// One command's spec, with its handler.
 pub type Command = CommandSpec<Handler>;
 /// The command table.
-pub type Commands = Table<Handler>;
+pub type Commands = CommandTable<Handler>;
 
 /// The function that runs a command. It receives the request's words, starting with the name.
 #[derive(Clone, Copy)]

@@ -1,4 +1,4 @@
-//! The databases that a request reads or writes, for users who may use only some of them.
+//! Works out which databases a request uses, for the ACL check of users who may use only some.
 
 use std::collections::BTreeSet;
 
@@ -9,9 +9,11 @@ use crate::commands::common::{Words, is};
 use crate::formats::text::parse_integer;
 
 /// A request together with the state that decides which databases it uses.
+//@ AclRequest
 pub struct Request<'a> {
     pub command: &'a Command,
     pub words: Words<'a>,
+    /// The database that is selected when the command runs.
     pub selected: usize,
     /// The `databases` directive.
     pub database_count: usize,

@@ -1,4 +1,4 @@
-//! A client as CLIENT LIST and ACL LOG show it.
+//! Formats the line that describes a client in CLIENT LIST, CLIENT INFO and ACL LOG.
 
 use super::context::Context;
 use crate::clients::{Client, Role, Topic, TrackingMode};
@@ -11,7 +11,7 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
     let mut pending = client.outbox.len();
     let mut elsewhere = 0;
     if client.id == context.id {
-        // The replies of a turn reach the outbox only at its end.
+        // The replies of the running turn reach the client's output buffer only at its end.
         arguments = words.iter().map(|word| word.len()).sum();
         pending += context.reply.bytes().len();
         elsewhere += context.reply.heap_size();
@@ -32,7 +32,7 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
     )
 }
 
-/// With its line break.
+/// The client's line, including the line break. `words` is the running request.
 pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
     let instance = &*context.instance;
     let tracker = client.tracker.as_deref();

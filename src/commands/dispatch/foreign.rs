@@ -1,9 +1,12 @@
-//! The commands of Redis's other data types, and what they mean for sets.
+//! What setd knows of Redis's commands for other data types (strings, hashes, lists and so on).
+//!
+//! setd runs none of them, but meets them when it replays Redis's AOF or replication stream. It
+//! must then know whether a command overwrites a key that may hold a set.
 
 use crate::commands::common::{Keyword, Words, is};
 use crate::formats::text::{brief, parse_integer};
 
-/// These never change a set, whatever their arguments are. Most are refused on one.
+/// Commands that never change a set, whatever their arguments. Redis refuses most of them on a set.
 const HARMLESS: &str = "append bitcount bitfield bitfield_ro bitpos bless decr decrby delifeq digest get getbit getdel \
     getex getrange incr incrby incrbyfloat increx lcs mget msetnx setbit setnx setrange strlen substr \
     hdel hexists hexpire hexpireat hexpiretime hget hgetall hgetdel hgetex hincrby hincrbyfloat hkeys hlen hmget hmset \
@@ -16,11 +19,11 @@ const HARMLESS: &str = "append bitcount bitfield bitfield_ro bitpos bless decr d
     xack xackdel xadd xautoclaim xclaim xdel xdelex xgroup xinfo xlen xpending xrange xread xreadgroup xrevrange \
     xcfgset xidmprecord xnack xsetid xtrim vadd vcard vdim vemb vgetattr vinfo vlinks vrandmember vrem vsetattr vsim";
 
-/// The prefixes of modules whose commands are as harmless.
+/// The prefixes of modules whose commands never change a set.
 const HARMLESS_MODULES: &str = "bf cf cms ft graph json tdigest topk ts";
 
-/// The keys that a command of another type overwrites whatever they hold, or `None` if the
-/// command is not known as one.
+/// The keys that a command of another type overwrites regardless of what they hold. Returns `None`
+/// if the command is not known to be of another type.
 pub fn overwritten_keys<'a>(words: Words<'a>) -> Option<Vec<&'a [u8]>> {
     let name = words[0].to_ascii_lowercase();
     let at = |position: usize| words.get(position).copied().into_iter().collect();
@@ -44,9 +47,9 @@ pub fn overwritten_keys<'a>(words: Words<'a>) -> Option<Vec<&'a [u8]>> {
     })
 }
 
-/// Whether a command that setd has never heard of can be taken to change only keys of another
-/// type that it names. Redis begins the names of set commands with an S, and those of commands
-/// that delete keys without naming them have a telling word.
+/// Guesses whether an unknown command changes only keys that it names, and only as another type.
+/// Redis begins the names of set commands with an S, and the commands that delete keys without
+/// naming them have a word such as "flush" in their names.
 pub fn seems_confined_to_its_keys(words: Words<'_>) -> bool {
     let name = brief(words[0]).to_ascii_lowercase();
     let seems_about_sets = name.starts_with(b"s")
@@ -59,16 +62,17 @@ pub fn seems_confined_to_its_keys(words: Words<'_>) -> bool {
         && !["flush", "slot", "swap", "fcall"].into_iter().any(mentions)
 }
 
+/// Whether `name` is among the space-separated `names`.
 pub fn lists(names: &str, name: &[u8]) -> bool {
     names.split(' ').any(|known| known.as_bytes() == name)
 }
 
-/// A dot ends the module's part of a command's name.
+/// The module's prefix of a command's name, which ends at a dot: `json` for `json.set`.
 fn module_of(name: &[u8]) -> Option<&[u8]> {
     memchr::memchr(b'.', name).map(|dot| &name[..dot])
 }
 
-/// The value of the last STORE among options.
+/// The value of the last STORE or STOREDIST among `options`, as a list of at most one key.
 fn stored_key<'a>(mut options: Words<'a>) -> Vec<&'a [u8]> {
     let mut key = None;
     while let [option, value, ..] = options {
@@ -82,6 +86,7 @@ fn stored_key<'a>(mut options: Words<'a>) -> Vec<&'a [u8]> {
     key.into_iter().collect()
 }
 
+/// Whether `name` is a command of another data type, or of any module.
 pub fn is_known(name: &[u8]) -> bool {
     name.len() <= 32
         && (module_of(name).is_some()

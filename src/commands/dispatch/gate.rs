@@ -9,12 +9,12 @@
 //! arguments only through [`GuardedWords`], so each check that reads them narrows that batch.
 
 use super::batch_scope::GuardedWords;
+use super::conflicts::wait_for_sets;
 use super::context::{Caller, Command, Context};
 use super::hash_tags::check_hash_tags;
-use super::holdups::wait_for_sets;
 use super::needs::{declared_needs, needs_of};
 use super::permission::check_user;
-use super::redirection::check_home;
+use super::redirection::check_redirection;
 use super::spec::{ChannelUse, Flags};
 use crate::clients::{Client, ClientId, Needs, Role, Wait};
 use crate::commands::common::{Error, Outcome};
@@ -61,7 +61,7 @@ pub fn admit(
     }
     if context.instance.config().cluster_enabled
         && caller == Caller::Client
-        && let Some(wait) = check_home(context, command, words.read_keys())?
+        && let Some(wait) = check_redirection(context, command, words.read_keys())?
     {
         return Ok(Admission::Wait(wait));
     }

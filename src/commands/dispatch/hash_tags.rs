@@ -1,4 +1,6 @@
-//! `require-hash-tag`: refuses keys that a proxy may have placed on different shards.
+//! The admission gate's check for `require-hash-tag`. It refuses a request whose keys differ in
+//! their hash tag (the `{...}` part), since a sharding proxy may have put them on different
+//! servers.
 
 use super::batch_scope::GuardedWords;
 use super::context::{Caller, Command, Context};

@@ -1,16 +1,17 @@
-//! The two rows that every command with subcommands has.
+//! The two specs that every command with subcommands has: the container itself, and its HELP. The
+//! text of HELP is generated from the command table.
 
 use super::context::{Command, Context, Handler};
 use super::spec::{Arity, Flags};
 use crate::commands::common::{Outcome, Words};
 
 impl Command {
-    /// It needs a subcommand, so it never runs itself.
+    /// The spec of a container such as CONFIG. It needs a subcommand, so its handler never runs.
     pub fn with_subcommands(name: &'static str) -> Self {
         Self::new(name, Arity::AtLeast(2), Handler::Server(help))
     }
 
-    /// `name` ends in `|help`.
+    /// The spec of a HELP subcommand. `name` must end in `|help`.
     pub fn help(name: &'static str) -> Self {
         Self::new(name, Arity::Exactly(2), Handler::Server(help))
             .flags(Flags::LOADING | Flags::STALE)

@@ -1,7 +1,10 @@
-//! Lets a handler hand its work to a worker, or its set to a streamed reply.
+//! Lets a handler run its work as a *job* on a worker thread, or share its set with a streamed
+//! reply, so that a long command does not stall the executor.
 //!
-//! The handler runs each time that its request is offered. It asks [`JobContext::is_short`], and if not
-//! calls one of the other methods, which end in [`Error::Postponed`] until there is a result.
+//! A handler never blocks. It asks [`JobContext::is_short`], and if the work is not short it calls
+//! [`JobContext::read`] or [`JobContext::store`]. These start a job on snapshots of the sets and
+//! return [`Error::Postponed`]. When the job has ended, the request is offered again, the handler
+//! runs from its start, and the same call returns the result.
 
 use std::time::Duration;
 
@@ -16,71 +19,79 @@ use crate::formats::resp::PIECE;
 use crate::keyspace::Access;
 use crate::keyspace::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
 
-/// After so many outdated results a store runs on the executor, where nothing can come between.
+/// After this many results were outdated by writes, a storing command runs on the executor, where
+/// no write can come between.
 const MAX_OUTDATED: usize = 3;
-/// A job would leave about this much of each operand to the executor anyway.
-const SHARING: Cost = Cost::microseconds(4);
+/// The executor's cost of sharing one operand with a job. A job cannot save this part of the work.
+const SHARING_COST: Cost = Cost::microseconds(4);
 
+/// A handler's access to jobs, for one run of one request.
 pub struct JobContext<'a> {
     pub(super) jobs: &'a mut Jobs,
+    /// The client whose request this is.
     pub(super) owner: Owner,
     pub(super) db: usize,
     pub(super) config: &'a Config,
-    /// Transactions and scripts run whole.
+    /// Whether the request may be postponed. A command in a transaction or script may not.
     pub(super) may_wait: bool,
-    /// As last given to [`Self::is_short`].
+    /// The estimated cost of the work, from the last [`Self::is_short`] or [`Self::allowance`].
     pub(super) cost: Cost,
-    pub(super) receipt: Option<Receipt>,
+    /// Set once the handler has accepted a job's result.
+    pub(super) receipt: Option<JobReceipt>,
 }
 
-/// What the dispatch has to know of a job that a handler has used.
-pub(super) struct Receipt {
+/// What dispatch has to know about a job whose result a handler has used.
+pub(super) struct JobReceipt {
+    /// The time that the request has spent on worker threads.
     pub took: Duration,
-    /// A key has changed, or a member has expired, since the moment that the reply shows.
+    /// Whether a key has changed, or a member has expired, since the moment that the reply shows.
     pub is_stale: bool,
 }
 
 impl JobContext<'_> {
-    /// Whether the handler is to do work of this cost by itself.
+    /// Whether the handler should do work of this cost itself, on the executor.
     #[inline]
     pub fn is_short(&mut self, cost: Cost) -> bool {
         self.cost = cost;
         if !self.may_wait {
             return true;
         }
-        !self.jobs.has_job(self.owner) && (cost < self.threshold() || self.is_alone())
+        !self.jobs.has_job(self.owner) && (cost < self.threshold() || self.must_run_on_executor())
     }
 
-    /// As [`Self::is_short`], for work on so many sets.
+    /// As [`Self::is_short`], for work on `operands` sets, whose sharing would cost time too.
     #[inline]
     pub fn is_short_for(&mut self, operands: usize, cost: Cost) -> bool {
-        self.is_short(cost.less(SHARING * operands))
+        self.is_short(cost.less(SHARING_COST * operands))
     }
 
-    /// How much work on so many sets the handler may try by itself, if that is only known to take
-    /// about `cost` or less. A job is to follow if it does not finish.
+    /// The budget that the handler may spend on the executor, for work on `operands` sets that is
+    /// only known to take about `cost` or less. If the work does not finish within it, a job must
+    /// follow. `None` means that the handler must go to the job at once.
     pub fn allowance(&mut self, operands: usize, cost: Cost) -> Option<Cost> {
         self.cost = cost.max(self.threshold());
         if self.may_wait && self.jobs.has_job(self.owner) {
             None
-        } else if !self.may_wait || self.is_alone() {
+        } else if !self.may_wait || self.must_run_on_executor() {
             Some(Cost::MAX)
         } else if self.threshold() == Cost::ZERO {
             None
         } else {
-            Some(self.threshold() + SHARING * operands)
+            Some(self.threshold() + SHARING_COST * operands)
         }
     }
 
-    /// Whether a reply of about this length is to be produced as its socket takes it.
+    /// Whether a reply of about `len` bytes should be streamed: written in chunks as the socket
+    /// takes them.
     #[inline]
     pub fn is_streamed(&self, len: usize) -> bool {
-        /// A lower `worker-threshold` lowers it too.
-        const LONGEST_WHOLE: usize = 2 * PIECE;
-        self.may_wait && (len > LONGEST_WHOLE || Cost::of_bytes(len) * 16 > self.threshold())
+        /// A longer reply is always streamed. A low `worker-threshold` streams shorter ones too.
+        const MAX_UNSTREAMED_BYTES: usize = 2 * PIECE;
+        self.may_wait && (len > MAX_UNSTREAMED_BYTES || Cost::of_bytes(len) * 16 > self.threshold())
     }
 
-    /// Lends the key's set to a streamed reply, with the members that are due.
+    /// Takes a snapshot of the key's set for a streamed reply, including expired members that are
+    /// not yet deleted. Returns [`Error::Postponed`] if the request has to wait its turn.
     pub fn share(&mut self, keyspace: &mut Access<'_>, key: &[u8]) -> Result<LiveSnapshot, Error> {
         if !self.jobs.admit_stream(self.owner, KeyId::of(self.db, key)) {
             return Err(Error::Postponed);
@@ -88,7 +99,8 @@ impl JobContext<'_> {
         Ok(keyspace.share(self.db, key))
     }
 
-    /// What `work` makes of the keys' sets. The read takes effect when they are lent.
+    /// The result of running `work` as a job on the sets of the keys `sources`. The read takes
+    /// effect at the moment when their snapshots are taken.
     pub fn read<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
@@ -107,8 +119,9 @@ impl JobContext<'_> {
         Err(self.start(keyspace, sources, None, work))
     }
 
-    /// As [`Self::read`], for a result that the key `destination` is to get now. So it is one of
-    /// sets that the keys still have.
+    /// As [`Self::read`], for a result that is to be stored in `destination` now. A result is
+    /// returned only if the sources are unchanged since their snapshots. Otherwise the job starts
+    /// again.
     pub fn store<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
@@ -129,7 +142,8 @@ impl JobContext<'_> {
         Err(self.start(keyspace, sources, Some(destination), work))
     }
 
-    /// A word of the request for a job to keep, without a copy if it is in a large input.
+    /// An owned copy of a word of the request, for a job. A word in a large input buffer shares
+    /// that buffer and is not copied.
     pub fn keep(&self, word: &[u8]) -> Bytes {
         match &self.jobs.input {
             Some(input) if input.as_ptr_range().contains(&word.as_ptr()) => input.slice_ref(word),
@@ -137,9 +151,10 @@ impl JobContext<'_> {
         }
     }
 
-    /// Whether no worker is to be asked, however long the work.
+    /// Whether the work must run on the executor however long it is: there are no workers, or too
+    /// many results were outdated.
     #[inline]
-    fn is_alone(&self) -> bool {
+    fn must_run_on_executor(&self) -> bool {
         self.jobs.capacity(self.config).workers == 0
             || self.jobs.outdated(self.owner) >= MAX_OUTDATED
     }
@@ -149,11 +164,14 @@ impl JobContext<'_> {
         Cost::microseconds(self.config.worker_threshold)
     }
 
+    /// Takes the value out of a finished job, and leaves a receipt for dispatch.
     fn accept<R: 'static>(&mut self, output: Output, is_stale: bool) -> Option<R> {
-        self.receipt = Some(Receipt { took: self.jobs.time_spent(self.owner), is_stale });
+        self.receipt = Some(JobReceipt { took: self.jobs.time_spent(self.owner), is_stale });
         output.into_value()
     }
 
+    /// Starts the job or queues for it, unless it is running already. Always returns
+    /// [`Error::Postponed`].
     fn start<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
@@ -162,7 +180,8 @@ impl JobContext<'_> {
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Error {
         if self.is_short(self.cost) {
-            // The handler is past the point at which it would have done the work.
+            // The work belongs on the executor after all, but the handler is past the point at
+            // which it would do it. Queueing for no keys has the request offered again.
             self.jobs.wait_to_write(self.owner, Vec::new());
         } else if !self.jobs.has_job(self.owner) {
             let order = Order { db: self.db, sources, destination, cost: self.cost };

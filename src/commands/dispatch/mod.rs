@@ -1,14 +1,31 @@
-//! The way from a request's words to its handler. It names no handler: the table comes with the
-//! [`Context`].
+//! Command dispatch: the way from a request's words to its handler.
 //!
 //! ```text
-//! request, queued command, script's call → dispatch → gate → call → handler
-//!                  log, primary's stream →   replay → gate → call → handler
+//! request, queued command, script's call → dispatch  → gate → call → handler
+//!      AOF, primary's replication stream → replay    → gate → call → handler
+//!    pipelined requests behind a request → run_batch → batch's handler
 //! ```
+//!
+//! | Files | Purpose |
+//! |---|---|
+//! | `request`, `replay` | The entry points: a client's request, and a replayed command |
+//! | `gate` | The admission gate: every check that precedes a handler |
+//! | `needs`, `permission`, `databases`, `hash_tags`, `redirection`, `conflicts` | The gate's checks |
+//! | `batch`, `batch_scope` | Pipelined requests that share one verdict of the gate |
+//! | `call`, `stopwatch`, `monitor` | Running and timing a handler, and telling its observers |
+//! | `context`, `job_context` | What a handler can reach |
+//! | `spec`, `table`, `naming`, `help` | Command specs, and the table that finds them by name |
+//! | `queue` | The commands between MULTI and EXEC |
+//! | `foreign` | What is known of Redis's commands for other data types |
+//! | `description` | A client's line in CLIENT LIST |
+//!
+//! Dispatch may use `commands::common` and the layers below `commands`, and its files import each
+//! other without cycles. It names no handler: the command table comes with the [`Context`].
 
 mod batch;
 mod batch_scope;
 mod call;
+mod conflicts;
 mod context;
 mod databases;
 mod description;
@@ -16,7 +33,6 @@ mod foreign;
 mod gate;
 mod hash_tags;
 mod help;
-mod holdups;
 mod job_context;
 mod monitor;
 mod naming;
@@ -42,7 +58,7 @@ pub use permission::{check_rights, log_failed_login};
 pub use queue::{end_multi, forget_watches};
 pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
 pub use request::{
-    Dispatched, Recent, dispatch, finish_request, handle_request, run_batch, run_queued,
+    Dispatched, PreviousRequest, dispatch, finish_request, handle_request, run_batch, run_queued,
 };
 pub use spec::{Arity, ChannelUse, DatabaseUse, Flags, KeyUse, Keys, Writes};
 pub use stopwatch::Stopwatch;

@@ -1,4 +1,4 @@
-//! Commands as MONITOR and SLOWLOG show them.
+//! Formats commands for MONITOR, and removes their passwords for MONITOR and the slow log.
 
 use std::fmt::Write;
 
@@ -8,7 +8,7 @@ use crate::config::is_secret;
 use crate::formats::resp::Reply;
 use crate::formats::text::Quoted;
 
-/// `words` must hold no password.
+/// Pushes a command's line to every client in MONITOR mode. `words` must hold no password.
 pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) {
     let instance = &mut *context.instance;
     if instance.listeners.monitors.is_empty() {
@@ -26,8 +26,8 @@ pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) 
     instance.push_to_monitors(&line);
 }
 
-/// The request without its passwords, however wrongly it is put together. `command` is the name
-/// of its row, since its own words may have another.
+/// The request with its passwords replaced, even if it is malformed. `command` is the name in its
+/// command spec, since `rename-command` may have changed the name in `words`.
 pub fn redacted<'a>(command: &str, words: Words<'a>) -> Vec<&'a [u8]> {
     let follows_auth =
         |at: usize| words[at.saturating_sub(2)..at].iter().any(|word| is(word, "auth"));

@@ -1,7 +1,10 @@
-//! The names by which rules and `rename-command` refer to commands.
+//! Resolves the command names in ACL rules and in `rename-command` directives.
+//!
+//! Both also accept the names of Redis's commands that setd lacks, so that a configuration written
+//! for Redis still loads.
 
 use super::foreign;
-use super::table::Table;
+use super::table::CommandTable;
 use crate::clients::acl::{Categories, CommandSet, Named, Vocabulary};
 use crate::config::Declaration;
 use crate::formats::text::{Quoted, brief};
@@ -10,6 +13,7 @@ use crate::formats::text::{Quoted, brief};
 const ABSENT: &str = "clusterscan commandlog debug fcall fcall_ro function georadiusbymember_ro \
     hotkeys lolwut migrate pfselftest sflush trimslots vismember vrange";
 
+/// Subcommands of Redis and Valkey that setd lacks, by container.
 const ABSENT_SUBCOMMANDS: [(&str, &str); 10] = [
     ("client", "capa import-source unblock"),
     (
@@ -26,9 +30,11 @@ const ABSENT_SUBCOMMANDS: [(&str, &str); 10] = [
     ("xinfo", "consumers groups help stream"),
 ];
 
-/// Both names run the same handler, so a rule or `rename-command` that closes the first closes both.
+/// Both names run the same handler, so an ACL rule or `rename-command` that disables the first
+/// disables both.
 const RESTORE_NAMES: (&str, &str) = ("restore", "restore-asking");
 
+/// A `rename-command` directive that cannot be applied. `place` says where it stands.
 #[derive(Debug, thiserror::Error)]
 pub enum RenameError {
     #[error("{place}: there is no command {} to rename", Quoted(brief(name)))]
@@ -37,7 +43,7 @@ pub enum RenameError {
     Taken { place: String },
 }
 
-/// Whether Redis has a command or subcommand of this name, in lower case, where setd has none.
+/// Whether `name`, in lower case, is a command or subcommand of Redis's that setd lacks.
 fn is_absent(name: &[u8]) -> bool {
     let Some(bar) = memchr::memchr(b'|', name) else {
         let is_plain =
@@ -49,7 +55,7 @@ fn is_absent(name: &[u8]) -> bool {
     })
 }
 
-impl<H> Vocabulary for Table<H> {
+impl<H> Vocabulary for CommandTable<H> {
     fn command(&self, name: &[u8]) -> Option<Named> {
         let Some(spec) = self.all().iter().find(|spec| spec.name.as_bytes() == name) else {
             let has_subcommands = ABSENT_SUBCOMMANDS.iter().any(|(it, _)| it.as_bytes() == name);
@@ -68,8 +74,9 @@ impl<H> Vocabulary for Table<H> {
     }
 }
 
-impl<H: Clone> Table<H> {
-    /// Applies the lines in order. Each has a name, and a new one or `""`.
+impl<H: Clone> CommandTable<H> {
+    /// A copy of the table with the `rename-command` directives applied in order. Each has the old
+    /// name and the new one, which is empty to disable the command.
     pub fn renamed(&self, lines: &[Declaration]) -> Result<Self, RenameError> {
         let mut table = self.clone();
         for Declaration { words, place } in lines {
@@ -92,7 +99,8 @@ impl<H: Clone> Table<H> {
         Ok(table)
     }
 
-    /// setd logs and replicates commands under their own names, and Redis under their new ones.
+    /// A copy in which renamed commands also have their original names, for replay. setd writes the
+    /// original names to the AOF and the replication stream, and Redis writes the new ones.
     pub fn with_own_names_too(&self) -> Self {
         let mut table = self.clone();
         for spec in self.all().iter().filter(|spec| spec.container().is_none()) {

@@ -1,4 +1,5 @@
-//! Holds a request against its user's rules, and logs what is refused.
+//! The admission gate's ACL check: compares a request with its user's rules, and records each
+//! refusal in the ACL log. ACL DRYRUN and scripts use [`check_rights`] directly.
 
 use std::borrow::Cow;
 
@@ -9,7 +10,7 @@ use super::spec::{ChannelUse, DatabaseUse, Flags};
 use crate::clients::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 
-/// What a user lacks the right to.
+/// A refusal by the ACL rules: what the user lacks the right to.
 pub struct Forbidden<'a> {
     reason: Reason,
     /// The command, key, channel or database.
@@ -17,7 +18,8 @@ pub struct Forbidden<'a> {
 }
 
 impl Forbidden<'_> {
-    /// For ACL DRYRUN, and for a command, whose name is no secret.
+    /// The message that names the user and the object. It serves ACL DRYRUN, and refusals of a
+    /// command, whose name is no secret.
     pub fn explain(&self, user: &User) -> Vec<u8> {
         let action: &[u8] = if self.reason == Reason::Command { b"run" } else { b"access" };
         let object = &self.object[..self.object.len().min(8 * MAX_QUOTED)];
@@ -26,6 +28,7 @@ impl Forbidden<'_> {
             .concat()
     }
 
+    /// The error reply, worded as Redis does for this kind of caller.
     fn to_error(&self, user: &User, caller: Caller) -> Error {
         const CHANGED: &[u8] = b"NOPERM ACLs rules changed between the moment the transaction was \
             accumulated and the EXEC call. This command is no longer allowed for the following \
@@ -51,7 +54,7 @@ impl Forbidden<'_> {
     }
 }
 
-/// The arity must have been checked.
+/// Checks a request against a user's rules, and logs nothing. Its arity must have been checked.
 #[inline]
 pub fn check_rights<'a>(user: &User, request: &Request<'a>) -> Result<(), Forbidden<'a>> {
     let Request { command, words, .. } = *request;
@@ -85,7 +88,8 @@ pub fn check_rights<'a>(user: &User, request: &Request<'a>) -> Result<(), Forbid
     })
 }
 
-/// For a client that has not logged in, or whose user has limits.
+/// Checks authentication and rights, for a client that has not logged in or whose user has limits.
+/// For a SELECT that is being queued, it also notes the database for the commands behind it.
 #[inline(never)]
 pub fn check_user(
     context: &mut Context<'_>,
@@ -116,19 +120,20 @@ pub fn check_user(
         return Ok(());
     };
     let error = forbidden.to_error(user, caller);
-    let setting = setting_of(context, caller);
+    let setting = acl_log_context(context, caller);
     let incident = Incident::new(forbidden.reason, setting, &forbidden.object, user.name());
     log_incident(context, incident, words);
     Err(error)
 }
 
-/// `command` is the one that gave the password.
+/// Records a failed login in the ACL log. `command` names the command that gave the password.
 pub fn log_failed_login(context: &mut Context<'_>, command: &str, user: &[u8], words: Words<'_>) {
-    let setting = setting_of(context, context.caller);
+    let setting = acl_log_context(context, context.caller);
     log_incident(context, Incident::new(Reason::Auth, setting, command.as_bytes(), user), words);
 }
 
-fn setting_of(context: &Context<'_>, caller: Caller) -> Setting {
+/// The `context` field of an ACL log entry: top level, transaction or script.
+fn acl_log_context(context: &Context<'_>, caller: Caller) -> Setting {
     if caller.is_script() {
         Setting::Script
     } else if caller == Caller::Transaction
@@ -143,7 +148,7 @@ fn setting_of(context: &Context<'_>, caller: Caller) -> Setting {
 #[cold]
 fn log_incident(context: &mut Context<'_>, incident: Incident, words: Words<'_>) {
     let mut client = describe_client(context, words, &context.instance.clients[context.id]);
-    // Its line break.
+    // The description ends in a line break, which the ACL log omits.
     client.pop();
     let instance = &mut *context.instance;
     instance.stats.totals.denials[incident.reason as usize] += 1;

@@ -1,4 +1,4 @@
-//! A client's commands between MULTI and EXEC.
+//! The queue of a client's transaction: its commands between MULTI and EXEC.
 
 use bytes::Bytes;
 
@@ -6,6 +6,8 @@ use super::context::Context;
 use crate::clients::{Needs, Transaction};
 use crate::commands::common::{Error, Outcome, Words};
 
+/// Copies a command into the client's open transaction, and replies `QUEUED`. A transaction that is
+/// doomed already keeps nothing. Fails, and empties the queue, if that outgrows its limit.
 pub fn queue(context: &mut Context<'_>, words: Words<'_>, needs: Needs) -> Outcome {
     let limit = context.instance.config().client_query_buffer_limit;
     if let Some(transaction) =
@@ -24,7 +26,7 @@ pub fn queue(context: &mut Context<'_>, words: Words<'_>, needs: Needs) -> Outco
     Ok(())
 }
 
-/// Drops the queue, and ends the watches.
+/// Discards the client's transaction, and ends its WATCHes.
 pub fn end_multi(context: &mut Context<'_>) {
     context.client().transaction = None;
     forget_watches(context);

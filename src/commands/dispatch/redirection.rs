@@ -1,4 +1,5 @@
-//! In cluster mode, a replica sends clients to its primary.
+//! The admission gate's check for cluster mode, in which a replica answers with a MOVED redirection
+//! to its primary.
 
 use super::context::{Command, Context};
 use super::needs::needs_of;
@@ -7,10 +8,11 @@ use crate::clients::{Client, Wait};
 use crate::cluster::slot_of;
 use crate::commands::common::{Error, Words};
 
-/// Only what names a key is redirected, and after READONLY only writes. Returns a wait while it is
-/// undecided which node is the primary.
+/// Fails with a redirection if this server is a replica and the request needs the primary. Only
+/// requests that name a key are redirected, and after READONLY only writes. Returns a wait while a
+/// failover leaves it open which node is the primary.
 #[inline(never)]
-pub fn check_home(
+pub fn check_redirection(
     context: &Context<'_>,
     command: &Command,
     words: Words<'_>,
@@ -35,7 +37,7 @@ pub fn check_home(
     Err(Error::Redirection(format!("MOVED {slot} {host}:{}", primary.port)))
 }
 
-/// The slot that a command names, unless a replica can run that command.
+/// The hash slot to redirect a command with, or `None` if a replica can run the command.
 fn slot_for_primary(
     context: &Context<'_>,
     client: &Client,
@@ -52,7 +54,8 @@ fn slot_for_primary(
     }
 }
 
-/// Commands that need the primary can have been queued while this server still was it.
+/// The hash slot of the first queued command that needs the primary. Such a command can have been
+/// queued while this server was still the primary.
 fn slot_of_transaction(context: &Context<'_>, client: &Client) -> Option<u16> {
     let transaction = client.transaction.as_ref().filter(|transaction| !transaction.doomed)?;
     transaction.queued.iter().find_map(|queued| {

@@ -1,14 +1,19 @@
-//! Applies a command from the append-only file or from a primary.
+//! Applies a command from the AOF or from a primary's replication stream.
+//!
+//! The source may be Redis, so a command may concern a data type that setd lacks. Such a command is
+//! skipped if it is sure to leave the sets right, and is an error otherwise. Commands that only
+//! setd has arrive in an *envelope*: an `ECHO` that Redis ignores. A *unit* is one command, or one
+//! whole transaction.
 
 use std::cell::Cell;
 use std::convert::Infallible;
 
 use super::batch_scope::GuardedWords;
 use super::call::call;
+use super::conflicts::WriteConflicts;
 use super::context::{Caller, Command, Context};
 use super::foreign;
 use super::gate::admit;
-use super::holdups::Holdups;
 use super::monitor::show_to_monitors;
 use super::spec::Flags;
 use crate::clients::Wait;
@@ -18,9 +23,11 @@ use crate::formats::resp::{SHORTCUT_ENVELOPE, for_each_command};
 use crate::formats::text::{Quoted, brief, split_words};
 use crate::keyspace::{Deletion, ENVELOPE, REFERRING_ENVELOPE};
 
+/// A replayed command that failed, or that setd can neither run nor safely skip.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot apply {}: {cause}", Quoted(.name))]
 pub struct ReplayError {
+    /// The command's name, shortened if it is long.
     pub name: Vec<u8>,
     cause: String,
 }
@@ -31,20 +38,22 @@ impl ReplayError {
     }
 }
 
+/// What became of a replayed command that did not fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replayed {
     Applied,
-    /// It concerns another data type. Any set that it replaced is gone.
+    /// The command concerns another data type. Any set that it overwrote has been deleted.
     Skipped,
-    /// It renames or copies a key that holds no set. Any set that it replaced is gone.
+    /// The command renames or copies a key that holds no set. Any set that it overwrote has been
+    /// deleted.
     SourceMissing,
-    /// The primary asks how far this replica is.
+    /// The primary asks for this replica's replication offset.
     AcknowledgementWanted,
-    /// It has a job, and its unit is to be offered again.
+    /// The command waits for a job, and its unit must be offered again.
     Postponed,
 }
 
-/// `previous` is the command before it in its unit, if there is one.
+/// Applies one command. `previous` is the command before it in its unit, or empty if there is none.
 pub fn replay(
     context: &mut Context<'_>,
     words: Words<'_>,
@@ -69,13 +78,14 @@ pub fn replay(
         _ => command.flags.contains(Flags::WRITE),
     };
     let Some(command) = context.table.top_level(words[0]).filter(is_replayable) else {
-        return pass_over(context, words);
+        return skip_unknown(context, words);
     };
     let unused_scope = Cell::default();
     let guarded = GuardedWords::new(words, &unused_scope);
     admit(context, Caller::Replay, command, guarded).map_err(|error| failure(&error))?;
 
-    // These succeeded at their source, so what they move and is not here has another type.
+    // These commands succeeded at their source, so a source key that is missing here has another
+    // type.
     let moves_other_type = matches!(command.name, "rename" | "renamenx" | "copy")
         && context.instance.access().peek(context.db, words[1]).is_none();
     if moves_other_type {
@@ -102,9 +112,9 @@ pub fn replay(
     }
 }
 
-/// What a unit of a primary's stream has to wait for, since it writes to sets that are lent.
+/// The wait for a unit of a primary's stream that writes to shared sets, or `None` if it can run.
 pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
-    let mut holdups = Holdups::of(context)?;
+    let mut conflicts = WriteConflicts::of(context)?;
     let Ok(()) = for_each_command::<Infallible>(unit, |words, _| {
         if let [name, envelope] = words
             && is(name, "echo")
@@ -112,15 +122,17 @@ pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
             && let inner = inner.iter().map(Vec::as_slice).collect::<Vec<_>>()
             && let Some(command) = whole_command(&inner)
         {
-            holdups.add_words(command);
+            conflicts.add_words(command);
         } else {
-            holdups.add_words(words);
+            conflicts.add_words(words);
         }
         Ok(())
     });
-    holdups.into_wait()
+    conflicts.into_wait()
 }
 
+/// Replays the command inside an envelope. A referring envelope takes its key and members from
+/// `previous`, which must be an SADD.
 fn open_envelope(
     context: &mut Context<'_>,
     words: Words<'_>,
@@ -143,7 +155,8 @@ fn open_envelope(
     }
 }
 
-/// The command in the words of an envelope, unless that refers to the one before it.
+/// The command among the `inner` words of an envelope. Returns `None` if the envelope refers to the
+/// command before it, or is not understood.
 fn whole_command(inner: Words<'_>) -> Option<Words<'_>> {
     match inner {
         [version, name, ..] if *version == ENVELOPE.as_bytes() && !is(name, "echo") => {
@@ -158,8 +171,8 @@ fn whole_command(inner: Words<'_>) -> Option<Words<'_>> {
     }
 }
 
-/// For a command that setd does not run. It fails unless the sets are sure to stay right.
-fn pass_over(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, ReplayError> {
+/// Skips a command that setd does not run. This fails unless the sets are sure to stay right.
+fn skip_unknown(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, ReplayError> {
     if let Some(keys) = foreign::overwritten_keys(words) {
         return Ok(skip(context, context.db, &keys));
     }
@@ -176,6 +189,7 @@ fn pass_over(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed, Re
     }
 }
 
+/// Skips a command of another type, and deletes the sets at the keys that it has `overwritten`.
 fn skip(context: &mut Context<'_>, db: usize, overwritten: Words<'_>) -> Replayed {
     for &key in overwritten {
         if context.instance.access().delete(db, &[key], Deletion::Del) > 0 {

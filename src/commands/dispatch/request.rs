@@ -41,14 +41,14 @@ pub enum Dispatched {
 
 /// What a turn remembers of its previous request, since a pipeline mostly has runs of one command.
 #[derive(Default)]
-pub struct Recent<'a> {
+pub struct PreviousRequest<'a> {
     /// The command's name as the client spelled it, and its spec. This saves the next table lookup.
     found: Option<(&'a [u8], &'static Command)>,
     /// The requests that may follow it as a batch.
     scope: Cell<BatchScope>,
 }
 
-impl<'a> Recent<'a> {
+impl<'a> PreviousRequest<'a> {
     /// Looks up the command that `words` names, and remembers it.
     #[inline(always)]
     fn find(
@@ -74,17 +74,17 @@ impl<'a> Recent<'a> {
 pub fn handle_request<'a>(
     context: &mut Context<'_>,
     words: &[&'a [u8]],
-    recent: &mut Recent<'a>,
+    previous: &mut PreviousRequest<'a>,
 ) -> Dispatched {
     let start = context.reply.mark();
-    let command = recent.find(context.table, words);
+    let command = previous.find(context.table, words);
     let client = context.client();
     let silenced = is_silenced(client);
     if let Ok(command) = command {
         client.last_command = command.name;
     }
-    recent.scope.set(BatchScope::AnyKey);
-    let words = GuardedWords::new(words, &recent.scope);
+    previous.scope.set(BatchScope::AnyKey);
+    let words = GuardedWords::new(words, &previous.scope);
     let dispatched = dispatch_guarded(context, Caller::Client, command, words);
     if dispatched == Dispatched::Postponed {
         // Eviction in the gate may have pushed messages to this client.
@@ -107,7 +107,7 @@ fn is_silenced(client: &Client) -> bool {
 #[inline(always)]
 pub fn run_batch<'a>(
     context: &mut Context<'_>,
-    previous: &Recent<'_>,
+    previous: &PreviousRequest<'_>,
     words: Words<'a>,
     following: impl Iterator<Item = Words<'a>> + Clone,
 ) -> usize {
@@ -178,7 +178,7 @@ fn dispatch_guarded(
             // The caller learns of any other failure from the reply.
             let is_postponed = matches!(call(context, command, words), Err(Error::Postponed));
             context.caller = outer;
-            if is_postponed { join_line(context) } else { Dispatched::Ran }
+            if is_postponed { join_wait_queue(context) } else { Dispatched::Ran }
         }
         Ok(Admission::Queue(needs)) => match queue(context, words.read_all(), needs) {
             Ok(()) => Dispatched::Queued,
@@ -195,7 +195,7 @@ fn dispatch_guarded(
 
 /// Suspends a client whose handler has put its request into the wait queue of the jobs.
 #[cold]
-fn join_line(context: &mut Context<'_>) -> Dispatched {
+fn join_wait_queue(context: &mut Context<'_>) -> Dispatched {
     let instance = &mut *context.instance;
     // Looking at the keys may have deleted expired data.
     instance.commit();

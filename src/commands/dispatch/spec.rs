@@ -1,4 +1,7 @@
-//! What is known about one command.
+//! The command spec: all that is declared about one command, such as its arity, flags and keys.
+//!
+//! The admission gate, ACL rules, COMMAND and HELP all work from these declarations. Each folder of
+//! handlers builds its specs with [`CommandSpec::new`] and the builder methods.
 
 use std::borrow::Cow;
 
@@ -7,7 +10,8 @@ use crate::commands::common::{Error, Outcome, Words, is};
 use crate::formats::text::parse_integer;
 
 bitflags::bitflags! {
-    /// In the order in which COMMAND lists them.
+    /// A command's flags. Those below bit 24 are Redis's, in the order in which COMMAND lists them.
+    /// The others are internal.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1;
@@ -30,25 +34,26 @@ bitflags::bitflags! {
         const MOVABLEKEYS = 1 << 15;
         const ALLOW_BUSY = 1 << 16;
 
-        /// Runs at once inside MULTI.
+        /// The command runs at once inside MULTI, and is not queued.
         const UNQUEUED = 1 << 24;
-        /// Allowed on a RESP2 connection that has subscriptions.
+        /// The command is allowed on a RESP2 connection that has subscriptions.
         const WHILE_SUBSCRIBED = 1 << 25;
-        /// Fast only without arguments after its key.
+        /// The command is fast only without arguments after its key.
         const TAKES_COUNT = 1 << 26;
-        /// In Redis's `@dangerous` category without being `ADMIN`.
+        /// The command is in Redis's `@dangerous` category without being `ADMIN`.
         const DANGEROUS = 1 << 27;
-        /// Runs a script, whose commands decide what it reads and writes.
+        /// The command runs a script, whose commands decide what it reads and writes.
         const RUNS_SCRIPT = 1 << 28;
-        /// May end in `XX`. Any other extra word is one too many, as in Redis, which has no `XX`.
+        /// The command may end in `XX`. Any other extra word is an arity error, as in Redis, which
+        /// has no `XX`.
         const TAKES_XX = 1 << 29;
-        /// Served while the files load. `LOADING` is only what Redis says of it.
+        /// setd serves the command while its files load. `LOADING` is only reported, as Redis does.
         const BEFORE_DATA = 1 << 30;
     }
 }
 
 impl Flags {
-    /// Those that COMMAND shows.
+    /// The flags that COMMAND shows, without the internal ones.
     pub fn public(self) -> Self {
         Self::from_bits_truncate(self.bits() % Self::UNQUEUED.bits())
     }
@@ -62,16 +67,19 @@ pub enum Arity {
 }
 
 /// Which words are keys, by their positions. The command's name is at 0.
+//@ KeyPositions
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keys {
     None,
     At(usize),
-    /// Both included.
+    /// The words from the first position to the second, both included.
     Between(usize, usize),
+    /// All words from this position on.
     From(usize),
-    /// The word at this position says how many follow it.
+    /// The word at this position says how many keys follow it.
     CountedAt(usize),
-    /// The first argument, which is written, and as with `CountedAt` those that are read.
+    /// The first argument is a key that is written. The keys that are read follow a count, as with
+    /// `CountedAt`.
     FirstAndCountedAt(usize),
 }
 
@@ -79,16 +87,20 @@ bitflags::bitflags! {
     /// What a command does with a key, in the words of Redis's key specifications.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct KeyUse: u16 {
+        /// The key is only read.
         const RO = 1;
+        /// The key is read and modified.
         const RW = 1 << 1;
+        /// The key is overwritten.
         const OW = 1 << 2;
+        /// The key is removed.
         const RM = 1 << 3;
-        /// It answers with what the key holds, or copies that.
+        /// The command replies with what the key holds, or copies that.
         const ACCESS = 1 << 4;
         const UPDATE = 1 << 5;
         const INSERT = 1 << 6;
         const DELETE = 1 << 7;
-        /// It is a shard's channel, which cluster clients route as they do a key.
+        /// The word is a shard channel, which cluster clients route as they do a key.
         const NOT_KEY = 1 << 8;
     }
 }
@@ -100,6 +112,7 @@ impl KeyUse {
     pub const TAKES_FROM: Self = Self::RW.union(Self::ACCESS).union(Self::DELETE);
     pub const OVERWRITES: Self = Self::OW.union(Self::UPDATE);
 
+    /// The ACL rights to the key that this use requires.
     #[inline]
     pub fn rights(self) -> Rights {
         let mut rights = Rights::empty();
@@ -113,71 +126,79 @@ impl KeyUse {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChannelUse {
     None,
-    /// Its first argument.
+    /// The first argument is a channel.
     Publishes,
-    /// All its arguments.
+    /// All arguments are channels.
     Subscribes,
+    /// All arguments are patterns of channels.
     SubscribesToPatterns,
 }
 
 /// The databases that a user must be allowed to use for a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DatabaseUse {
-    /// The selected one, if the command takes keys or is in the category `@keyspace`. Otherwise none.
+    /// The selected database, if the command takes keys or is in the category `@keyspace`.
+    /// Otherwise the command needs none.
     Selected,
-    /// The one that its first argument names, which becomes the selected one.
+    /// The database that the first argument names, which becomes the selected one.
     Selects,
-    /// Those that its arguments name.
+    /// The databases that the arguments name.
     Arguments,
-    /// The selected one, and the one that the word at this position names.
+    /// The selected database, and the one that the word at this position names.
     SelectedAndAt(usize),
-    /// The selected one, and those that a `DB` option names. The options begin at this position.
+    /// The selected database, and any that a `DB` option names. Options begin at this position.
     SelectedAndOptionFrom(usize),
     All,
 }
 
-/// What a command that may write does to its keys, and so which borrowers it waits for.
+/// What a command that may write does to its keys. This decides whether it has to wait for jobs and
+/// streamed replies that share their sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writes {
-    /// It changes their sets in place.
+    /// The command changes the keys' sets in place.
     Members,
-    /// As `Members`, if any that it names after its key is missing.
+    /// As `Members`, but only if a member that is named after the key is missing from the set.
     MissingMembers,
-    /// As `Members`, if any that it names after its key is there.
+    /// As `Members`, but only if a member that is named after the key is in the set.
     PresentMembers,
-    /// It deletes, moves or replaces them, or sets their own deadlines.
+    /// The command deletes, moves or replaces the keys, or sets their own expiry times.
     Keys,
-    /// It replaces the key at this position, and reads the others.
+    /// The command replaces the key at this position, and only reads the others.
     KeyAt(usize),
-    /// Only what setd refuses makes it a write in Redis.
+    /// The command is a write in Redis only through options that setd refuses.
     Nothing,
 }
 
-/// One row of the table. `H` is what runs the command.
+/// The declaration of one command or subcommand. `H` is the type of its handler, which is a
+/// parameter so that this file does not depend on the handlers' contexts.
 #[derive(Clone)]
 pub struct CommandSpec<H> {
-    /// A subcommand's is `container|name`.
+    /// The name in lower case. A subcommand's has the form `container|name`, as in `config|get`.
     pub name: &'static str,
     pub arity: Arity,
     pub handler: H,
     pub flags: Flags,
     pub keys: Keys,
-    /// For the first key, and for the others.
+    /// What the command does with its first key, and with each of the others.
     pub key_uses: [KeyUse; 2],
     pub channels: ChannelUse,
     pub databases: DatabaseUse,
     pub writes: Writes,
-    /// In place of the category of its group.
+    /// An ACL category that replaces the one implied by `group`.
     pub subject: Option<Categories>,
-    /// In the notation of `commands/server/syntax.rs`.
+    /// The arguments, in the notation of `commands/server/syntax.rs`.
     pub syntax: &'static str,
+    /// One sentence for COMMAND DOCS and HELP.
     pub summary: &'static str,
-    // The table fills in the rest.
+    // The command table fills in the remaining fields.
+    /// The group that COMMAND DOCS reports.
     pub group: &'static str,
-    /// Its place in the table.
+    /// The command's index in the command table, in the statistics and in ACL rules.
     pub number: u8,
+    /// Whether the command has subcommands, as CONFIG does.
     pub is_container: bool,
     pub is_subcommand: bool,
+    /// All ACL categories that the command is in.
     pub categories: Categories,
 }
 
@@ -212,7 +233,7 @@ impl<H> CommandSpec<H> {
         Self { keys, key_uses: [key_use; 2], ..self }
     }
 
-    /// For the keys after the first, if it treats them otherwise.
+    /// Declares a different use for the keys after the first. Call this after [`Self::keys`].
     pub fn other_keys(self, key_use: KeyUse) -> Self {
         Self { key_uses: [self.key_uses[0], key_use], ..self }
     }
@@ -241,16 +262,17 @@ impl<H> CommandSpec<H> {
         Self { summary, ..self }
     }
 
+    /// The name of the command that this is a subcommand of, if any.
     pub fn container(&self) -> Option<&'static str> {
         self.name.split_once('|').map(|(container, _)| container)
     }
 
-    /// Without its container's.
+    /// The name without any `container|` in front.
     pub fn own_name(&self) -> &'static str {
         self.name.split_once('|').map_or(self.name, |(_, own)| own)
     }
 
-    /// Its subject's, and those that follow from its flags.
+    /// The ACL categories: that of the subject or group, and those that the flags imply.
     pub(super) fn derive_categories(&self) -> Categories {
         let of_group = match self.group {
             _ if self.is_container => Categories::empty(),
@@ -289,15 +311,16 @@ impl<H> CommandSpec<H> {
         let fits = match self.arity {
             Arity::Exactly(count) | Arity::AtLeast(count) if words.len() == count => true,
             Arity::Exactly(_) => false,
-            Arity::AtLeast(least) if self.flags.contains(Flags::TAKES_XX) => {
-                words.len() == least + 1 && is(words[least], "xx")
+            Arity::AtLeast(min) if self.flags.contains(Flags::TAKES_XX) => {
+                words.len() == min + 1 && is(words[min], "xx")
             }
-            Arity::AtLeast(least) => words.len() > least,
+            Arity::AtLeast(min) => words.len() > min,
         };
         if fits { Ok(()) } else { Err(Error::Arity(self.name)) }
     }
 
-    /// `None` if a count of keys is wrong. The arity must have been checked.
+    /// The keys among a request's words, or `None` if its count of keys is wrong. The arity must
+    /// have been checked.
     pub fn keys_in<'a>(&self, words: Words<'a>) -> Option<Cow<'a, [&'a [u8]]>> {
         let counted_at =
             |at: usize| words[at + 1..].get(..usize::try_from(parse_integer(words[at])?).ok()?);

@@ -1,20 +1,26 @@
-//! All commands, and how one is found by name.
+//! The command table: all command specs, and the case-insensitive lookup by name.
+//!
+//! Nearly every request needs a lookup, so a name of 2 to 16 bytes is packed into integers and
+//! lowercased eight bytes at a time, without a copy or a loop.
 
 use super::foreign;
 use super::spec::CommandSpec;
 use crate::commands::common::{Error, MAX_QUOTED, Words, is};
 
+/// All command specs, with handlers of type `H`.
 #[derive(Clone)]
-pub struct Table<H> {
+pub struct CommandTable<H> {
+    /// The specs, indexed by their numbers. Subcommands directly follow their container.
     specs: Vec<CommandSpec<H>>,
+    /// The number of each top-level command that has a name.
     by_name: ahash::HashMap<PackedName, u8>,
     /// Names from `rename-command` that are too short or too long to be packed.
-    odd_names: Vec<(Vec<u8>, u8)>,
+    unpacked_names: Vec<(Vec<u8>, u8)>,
 }
 
-impl<H> Table<H> {
-    /// Takes each group's name, as COMMAND DOCS gives it, and its rows. Subcommands follow their
-    /// container.
+impl<H> CommandTable<H> {
+    /// Takes each group's name, as COMMAND DOCS gives it, and its specs. Subcommands must directly
+    /// follow their container.
     pub fn new(groups: Vec<(&'static str, Vec<CommandSpec<H>>)>) -> Self {
         let mut specs = Vec::new();
         for (group, members) in groups {
@@ -32,54 +38,57 @@ impl<H> Table<H> {
                 by_name.insert(name, spec.number);
             }
         }
-        Self { specs, by_name, odd_names: Vec::new() }
+        Self { specs, by_name, unpacked_names: Vec::new() }
     }
 
-    /// Subcommands included.
+    /// All specs, including subcommands and commands that `rename-command` has disabled.
     pub fn all(&self) -> &[CommandSpec<H>] {
         &self.specs
     }
 
+    /// Finds a command that is not a subcommand, ignoring case.
     #[inline]
     pub fn top_level(&self, name: &[u8]) -> Option<&CommandSpec<H>> {
         let number = match pack(name) {
             Some(packed) => *self.by_name.get(&packed)?,
-            None => self.odd_names[self.find_odd_name(name)?].1,
+            None => self.unpacked_names[self.find_unpacked_name(name)?].1,
         };
         Some(&self.specs[usize::from(number)])
     }
 
     #[cold]
-    fn find_odd_name(&self, name: &[u8]) -> Option<usize> {
-        self.odd_names.iter().position(|(known, _)| known.eq_ignore_ascii_case(name))
+    fn find_unpacked_name(&self, name: &[u8]) -> Option<usize> {
+        self.unpacked_names.iter().position(|(known, _)| known.eq_ignore_ascii_case(name))
     }
 
-    /// Returns the number of the command that had it.
+    /// Removes a name, and returns the number of the command that had it.
     pub(super) fn take_name(&mut self, name: &[u8]) -> Option<u8> {
         match pack(name) {
             Some(packed) => self.by_name.remove(&packed),
-            None => Some(self.odd_names.remove(self.find_odd_name(name)?).1),
+            None => Some(self.unpacked_names.remove(self.find_unpacked_name(name)?).1),
         }
     }
 
+    /// Makes `name` refer to the command `number`.
     pub(super) fn give_name(&mut self, name: &[u8], number: u8) {
         match pack(name) {
             Some(packed) => _ = self.by_name.insert(packed, number),
-            None => self.odd_names.push((name.to_vec(), number)),
+            None => self.unpacked_names.push((name.to_vec(), number)),
         }
     }
 
     /// The commands that a request can name, with their subcommands.
     pub fn reachable(&self) -> impl Iterator<Item = &CommandSpec<H>> {
         let mut has_name = [false; 256];
-        for &number in self.by_name.values().chain(self.odd_names.iter().map(|(_, it)| it)) {
+        for &number in self.by_name.values().chain(self.unpacked_names.iter().map(|(_, it)| it)) {
             has_name[usize::from(number)] = true;
         }
         let named = self.specs.iter().filter(move |spec| has_name[usize::from(spec.number)]);
         named.flat_map(|spec| [spec].into_iter().chain(self.subcommands(spec)))
     }
 
-    /// Whether this is a command of setd, or one of Redis's that a stream may hold.
+    /// Whether `name` is a command of setd, or one of Redis's that an AOF or replication stream may
+    /// hold.
     pub fn knows(&self, name: &[u8]) -> bool {
         self.top_level(name).is_some() || foreign::is_known(name)
     }
@@ -119,6 +128,7 @@ impl<H> Table<H> {
 /// A name's length, and its first and last bytes in lower case, which together cover all of it.
 type PackedName = (u128, u8);
 
+/// Returns `None` unless the name has 2 to 16 bytes.
 #[inline(always)]
 fn pack(name: &[u8]) -> Option<PackedName> {
     #[inline(always)]
@@ -138,7 +148,7 @@ fn pack(name: &[u8]) -> Option<PackedName> {
     Some((u128::from(lower_case(front)) << 64 | u128::from(lower_case(back)), name.len() as u8))
 }
 
-/// Of eight bytes at once.
+/// Lowercases the ASCII capitals among eight bytes at once (SIMD within a register).
 #[inline(always)]
 fn lower_case(bytes: u64) -> u64 {
     const EACH: u64 = u64::MAX / 255;
@@ -147,16 +157,17 @@ fn lower_case(bytes: u64) -> u64 {
     bytes | capitals >> 2
 }
 
+/// The error for an unknown command, in Redis's words.
 #[cold]
 fn unknown(words: Words<'_>) -> Error {
-    // Redis formats these as C strings.
-    let shown = |word: &[u8], room: usize| {
-        word.iter().copied().take_while(|&byte| byte != 0).take(room).collect::<Vec<_>>()
+    // Redis formats the words as C strings, which end at a zero byte.
+    let shown = |word: &[u8], max_len: usize| {
+        word.iter().copied().take_while(|&byte| byte != 0).take(max_len).collect::<Vec<_>>()
     };
     let mut arguments = Vec::new();
     for word in &words[1..] {
-        let Some(room @ 1..) = MAX_QUOTED.checked_sub(arguments.len()) else { break };
-        arguments.extend([b"'", &shown(word, room)[..], b"' "].concat());
+        let Some(max_len @ 1..) = MAX_QUOTED.checked_sub(arguments.len()) else { break };
+        arguments.extend([b"'", &shown(word, max_len)[..], b"' "].concat());
     }
     let hint = if foreign::is_known(words[0]) { "(setd stores only sets)" } else { "" };
     let name = shown(words[0], MAX_QUOTED);

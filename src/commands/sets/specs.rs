@@ -1,10 +1,12 @@
-//! The rows of the table for the members of sets.
+//! The command specs of the `set` group: each command's name, arity, handler, flags, keys and
+//! documentation. `commands/mod.rs` joins them into the command table.
 
 use super::{algebra, expiry, listing, members, query};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Batchable, Data, Long, MostlyQuick, Server};
 use crate::commands::dispatch::{Command, Flags, KeyUse, Keys, Writes};
 
+/// The specs of all commands on sets and their members.
 pub fn all() -> Vec<Command> {
     vec![
         Command::new(

@@ -1,7 +1,8 @@
-//! Finds out which of the keys that some commands may write are lent, so that they wait for them.
+//! Finds the keys that a request may write while a job or a streamed reply still reads their sets.
+//! The request then joins the wait queue, so that the executor need not copy a large set on write.
 //!
-//! What this misses, such as a key that a script has not declared, still comes out right: the
-//! executor copies the set, and a store that has read it starts again.
+//! A conflict that this misses, such as a key that a script has not declared, only costs time: the
+//! executor copies the set, and a storing job that has read it starts again.
 
 use super::context::{Command, Commands, Context};
 use super::needs::needs_of;
@@ -14,16 +15,21 @@ use crate::instance::Instance;
 use crate::keyspace::Key;
 use crate::keyspace::jobs::{Change, Owner};
 
-pub struct Holdups<'a> {
+/// Collects the conflicts of one request, transaction or unit of the replication stream.
+pub struct WriteConflicts<'a> {
     instance: &'a mut Instance,
     table: &'static Commands,
     id: ClientId,
+    /// The database that the next command will run in.
     db: usize,
+    /// The keys to wait for, each with the kind of change that is wanted.
     keys: Vec<(Key, Change)>,
 }
 
-impl<'a> Holdups<'a> {
-    /// `None` if nothing can hold the client up. One whose job has begun has had its turn.
+impl<'a> WriteConflicts<'a> {
+    /// Starts with no conflicts. Returns `None` if nothing can block the client: no set is shared
+    /// and no job is active, or the client has a job, and so has been through the wait queue
+    /// already.
     #[inline]
     pub fn of(context: &'a mut Context<'_>) -> Option<Self> {
         let Context { instance, table, id, db, .. } = context;
@@ -33,7 +39,8 @@ impl<'a> Holdups<'a> {
         Some(Self { instance, table, id: *id, db: *db, keys: Vec::new() })
     }
 
-    /// For the next of several commands.
+    /// Adds the conflicts of the next of several commands, and follows SELECT. A malformed command
+    /// has none.
     pub fn add_words(&mut self, words: Words<'_>) {
         let Ok(command) = self.table.find(words) else { return };
         if command.check_arity(words).is_err() {
@@ -46,6 +53,7 @@ impl<'a> Holdups<'a> {
         self.db = small_integer(words[1]).and_then(|db| database(databases, db)).unwrap_or(self.db);
     }
 
+    /// Adds the conflicts of one command, whose arity must have been checked.
     pub fn add(&mut self, command: &Command, words: Words<'_>) {
         if needs_of(self.instance, command, || words).possible_writers == 0 {
             return;
@@ -70,7 +78,7 @@ impl<'a> Holdups<'a> {
         }
     }
 
-    /// Gives the client a place in the line, if it has to wait.
+    /// Puts the client into the wait queue and returns its wait, or `None` without conflicts.
     pub fn into_wait(self) -> Option<Wait> {
         if self.keys.is_empty() {
             return None;
@@ -80,7 +88,8 @@ impl<'a> Holdups<'a> {
     }
 }
 
-/// In a transaction, an earlier command that would make this untrue has the key waited for.
+/// Whether the command would change `set` as it is now. If an earlier command of the same
+/// transaction could alter the answer, that command has made the key a conflict already.
 fn may_change(set: LiveView<'_>, writes: Writes, words: Words<'_>) -> bool {
     let mut named = words.iter().skip(2).map(|name| Member::parse(name));
     match writes {
@@ -92,21 +101,21 @@ fn may_change(set: LiveView<'_>, writes: Writes, words: Words<'_>) -> bool {
     }
 }
 
-/// What a client's command, or the transaction that it ends, has to wait for.
+/// The wait for a client's command, or for EXEC the whole transaction's. `None` lets it run.
 #[inline(never)]
 pub fn wait_for_sets(
     context: &mut Context<'_>,
     command: &Command,
     words: Words<'_>,
 ) -> Option<Wait> {
-    let mut holdups = Holdups::of(context)?;
+    let mut conflicts = WriteConflicts::of(context)?;
     if command.name != "exec" {
-        holdups.add(command, words);
-    } else if let Some(transaction) = holdups.instance.clients[holdups.id].transaction.take() {
+        conflicts.add(command, words);
+    } else if let Some(transaction) = conflicts.instance.clients[conflicts.id].transaction.take() {
         for queued in &transaction.queued {
-            holdups.add_words(&queued.iter().map(|word| &word[..]).collect::<Vec<_>>());
+            conflicts.add_words(&queued.iter().map(|word| &word[..]).collect::<Vec<_>>());
         }
-        holdups.instance.clients[holdups.id].transaction = Some(transaction);
+        conflicts.instance.clients[conflicts.id].transaction = Some(transaction);
     }
-    holdups.into_wait()
+    conflicts.into_wait()
 }

@@ -1,4 +1,8 @@
-//! Takes in what a primary sends: the handshake, a snapshot, then the stream of writes.
+//! The executor as a replica: takes in what its primary sends, which is the handshake, an RDB
+//! snapshot, and then the replication stream.
+//!
+//! The stream is applied in *units*, each one command or one whole transaction, so that clients
+//! never see half of a transaction.
 
 use std::convert::Infallible;
 
@@ -11,13 +15,17 @@ use crate::formats::resp::{for_each_command, replaced_by};
 use crate::keyspace::jobs::Owner;
 use crate::replication::{Connection, Ending};
 
+/// The primary's turn ends after the unit that takes it past this many bytes.
 const TURN_BYTES: usize = 64 * 1024;
 
 /// Why a unit of the stream was not applied, or not all of it.
 enum Unapplied {
+    /// A command failed.
     Command(ReplayError),
+    /// The unit has an envelope (`ECHO setd:N`) with members' expiry times, but the stream has
+    /// continued under a replication ID that may be that of a Redis, which ignored such envelopes.
     DoubtfulExpiry,
-    /// Nothing of it has been, and it is to be offered again.
+    /// No part of the unit has been applied. It must be offered again after this wait.
     Postponed(Wait),
 }
 
@@ -32,7 +40,8 @@ impl Executor {
         link.take_turn_to_dial(now).then(|| link.address.clone())
     }
 
-    /// Returns the client that stands for the connection, unless it is no longer wanted.
+    /// Reports the outcome of connecting to the primary. Returns the client that stands for the
+    /// connection, or `None` if it failed or is no longer wanted.
     pub fn dialed(
         &mut self,
         address: &PrimaryAddress,
@@ -41,27 +50,30 @@ impl Executor {
         self.instance.dialed(address, outcome)
     }
 
-    pub(super) fn follow(&mut self, id: ClientId, input: &[u8]) -> Turn {
+    /// Runs the turn of the client that stands for the primary.
+    pub(super) fn run_primary_turn(&mut self, id: ClientId, input: &[u8]) -> Turn {
         let mut rest = input;
         let more = match self.instance.replication.link.as_ref().map(|link| &link.connection) {
             Some(Connection::Handshake(..)) => self.instance.shake_hands(id, &mut rest),
             _ => self.apply_stream(id, &mut rest),
         };
         if !more {
-            // The rest of a unit may be long in coming, and readers must not wait for the network.
+            // The rest of a unit may take long to arrive, and readers must not wait for the
+            // network.
             self.instance.end_reservation(id);
         }
         Turn { consumed: input.len() - rest.len(), more, is_pipeline: false }
     }
 
-    /// Tells whether the turn ended before the whole units did. A unit has no limit, since the
-    /// primary has accepted it already.
+    /// Applies whole units from the front of `input`, and advances it. Returns whether the turn
+    /// ended while more units may be waiting. A unit has no size limit, since the primary has
+    /// accepted it already.
     fn apply_stream(&mut self, id: ClientId, input: &mut &[u8]) -> bool {
         let turn_ends_at = input.len().saturating_sub(TURN_BYTES);
         while input.len() > turn_ends_at {
             let Some(link) = &mut self.instance.replication.link else { return false };
             let Connection::Streaming(_, units) = &mut link.connection else { return false };
-            // These keep the connection alive before the stream starts, and are no part of it.
+            // Newlines keep the connection alive before the stream starts, and are no part of it.
             if let [b'\n', rest @ ..] = *input {
                 *input = rest;
                 continue;
@@ -108,6 +120,7 @@ impl Executor {
         !input.is_empty()
     }
 
+    /// Handles a message of the cluster bus, which travels on the replication link.
     fn receive_bus_message(&mut self, id: ClientId, command: &[u8]) {
         let Ok(()) = for_each_command::<Infallible>(command, |words, _| {
             self.instance.receive_bus_message(id, &words[2..]);
@@ -115,6 +128,7 @@ impl Executor {
         });
     }
 
+    /// Replays one unit, commits it, and adds it to the replication offset.
     fn apply_unit(&mut self, id: ClientId, unit: &[u8]) -> Result<(), Unapplied> {
         let mut acknowledge = false;
         let mut has_skipped = false;
