@@ -243,7 +243,10 @@ fn a_failed_sync_refuses_only_the_requests_of_a_batch_that_wrote() {
     let mut primary = Primary::new("always");
     let node = &mut primary.node;
     node.expect("SADD k old");
-    std::fs::remove_dir_all(primary.directory.path().join("aof")).unwrap();
+    // A file in the place of the AOF's directory keeps the server from writing a new AOF.
+    let aof_directory = primary.directory.path().join("aof");
+    std::fs::remove_dir_all(&aof_directory).unwrap();
+    std::fs::write(&aof_directory, "").unwrap();
     let members = ["old", "old", "a", "old", "b", "c", "old"];
     node.feed(node.client, &mut pipeline(members.map(|member| format!("SADD k {member}"))));
     let replies = String::from_utf8(node.take_output(node.client, usize::MAX)).unwrap();

@@ -119,18 +119,6 @@ impl Access<'_> {
         self.databases[db].live_view_at(slot, self.expiry_time())
     }
 
-    /// As [`Self::read`], for a batch of `times` requests on one key. Counts `times` hits or
-    /// misses, but touches the key once and records no `keymiss` event.
-    //@ read_for_batch
-    #[inline(always)]
-    pub fn read_repeatedly(&mut self, db: usize, key: &[u8], times: usize) -> LiveView<'_> {
-        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
-        let counter =
-            if slot.is_some() { &mut self.counters.hits } else { &mut self.counters.misses };
-        *counter += times as u64;
-        self.databases[db].live_view_at(slot, self.expiry_time())
-    }
-
     /// As [`Self::read`], but returns `None` if `is_wanted` rejects the set, and then counts
     /// neither a hit nor a miss. A handler uses this to read a set only if its work on it will be
     /// short.

@@ -122,12 +122,6 @@ impl Keyspace {
         self.usage.set_time(now.since(Monotonic::default()) as i64);
     }
 
-    /// Whether the eviction policy is LFU, under which every single use of a key counts.
-    #[inline]
-    pub fn counts_uses(&self) -> bool {
-        self.usage.is_counting()
-    }
-
     pub fn databases(&self) -> &[Database] {
         &self.databases
     }
