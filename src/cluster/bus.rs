@@ -1,24 +1,27 @@
-//! The cluster bus: heartbeats and published messages between the nodes of a shard.
+//! The messages of the cluster bus: heartbeats and published messages between the nodes of a shard.
 //!
-//! The messages travel on the replication links, in both directions, as `REPLCONF setd-bus ...`.
-//! They are no part of the replication stream: they count toward no offset, and a replica that has not
-//! asked for them gets none. `docs/formats.md` lists them.
+//! Redis's bus has a port of its own. setd's messages travel on the replication links, in both
+//! directions, as `REPLCONF setd-bus ...`. They are no part of the replication stream: they count
+//! toward no offset, and a replica that has not asked for them gets none. `docs/formats.md` lists
+//! them, and `replication/heartbeats.rs` sends and receives them.
 
 use super::{NO_HOST, Node, parse_host};
 use crate::formats::resp::encode_request;
 use crate::formats::text::parse_integer;
 
-/// Both the option of REPLCONF that carries a message, and the `capa` that asks for messages.
+/// The option of REPLCONF that carries a message, and also the `capa` with which a replica asks for
+/// messages.
 pub const NAME: &str = "setd-bus";
 /// The most nodes that a heartbeat lists.
 pub const MAX_NODES: usize = 1000;
 
-/// A node, as another one knows it.
+/// One entry of a heartbeat: a node, as the sender knows it.
 #[derive(Clone, Debug)]
 pub struct NodeReport {
     pub node: Node,
-    /// The address that a connection has shown. `None` for the server that makes the report.
+    /// The node's address as seen on a connection to it. `None` if the node is the sender itself.
     pub host: Option<String>,
+    /// The node's replication offset.
     pub offset: u64,
 }
 
@@ -36,33 +39,37 @@ impl NodeReport {
     }
 }
 
-/// The `run_id`s of the servers that a message has come through. Replicas can be made to follow each
-/// other in a ring, and a message that comes back to a server must end there.
+/// The `run_id`s of the servers that a message has passed through, joined by commas. Replicas can
+/// be configured in a ring, and a message that comes back to a server must end there.
 #[derive(Clone, Debug, Default)]
-pub struct Path(Vec<u8>);
+pub struct BusPath(Vec<u8>);
 
-impl Path {
+impl BusPath {
     pub fn contains(&self, run_id: &str) -> bool {
         self.0.split(|&byte| byte == b',').any(|id| id == run_id.as_bytes())
     }
 
+    /// Returns this path with `run_id` added at its end.
     pub fn through(&self, run_id: &str) -> Self {
         let separator: &[u8] = if self.0.is_empty() { b"" } else { b"," };
         Self([&self.0, separator, run_id.as_bytes()].concat())
     }
 }
 
+/// A message between a node and its primary or one of its replicas.
 #[derive(Debug)]
-pub enum Message<'a> {
-    /// The heartbeat to a replica, with the primary as the first node.
-    Shard { path: Path, has_primary_failed: bool, nodes: Vec<NodeReport> },
-    /// The heartbeat from a replica, with the nodes that follow that replica in turn.
+pub enum BusMessage<'a> {
+    /// The heartbeat to a replica. It lists the shard's nodes, with the primary first.
+    Shard { path: BusPath, has_primary_failed: bool, nodes: Vec<NodeReport> },
+    /// The heartbeat from a replica. It lists the nodes that replicate from that replica, directly
+    /// or through others.
     Replicas(Vec<NodeReport>),
     /// A message that a client has published on a replica.
-    Publish { path: Path, channel: &'a [u8], payload: &'a [u8] },
+    Publish { path: BusPath, channel: &'a [u8], payload: &'a [u8] },
 }
 
-impl<'a> Message<'a> {
+impl<'a> BusMessage<'a> {
+    /// Returns the message as a RESP request.
     pub fn encode(&self) -> Vec<u8> {
         let (arguments, nodes): (&[&[u8]], &[NodeReport]) = match self {
             Self::Shard { path, has_primary_failed, nodes } => {
@@ -81,27 +88,29 @@ impl<'a> Message<'a> {
         request
     }
 
-    /// Takes the words after [`NAME`]. `None` for a message that this version does not understand.
+    /// Parses the words after [`NAME`]. Returns `None` for a message that this version does not
+    /// understand.
     pub fn parse(arguments: &[&'a [u8]]) -> Option<Self> {
         let reports = |nodes: &[&[u8]]| -> Option<Vec<_>> {
             nodes.iter().take(MAX_NODES).map(|text| NodeReport::parse(text)).collect()
         };
         Some(match *arguments {
             [b"shard", path, state, ref nodes @ ..] => Self::Shard {
-                path: Path(path.into()),
+                path: BusPath(path.into()),
                 has_primary_failed: state != b"ok",
                 nodes: reports(nodes)?,
             },
             [b"replicas", ref nodes @ ..] => Self::Replicas(reports(nodes)?),
             [b"publish", path, channel, payload] => {
-                Self::Publish { path: Path(path.into()), channel, payload }
+                Self::Publish { path: BusPath(path.into()), channel, payload }
             }
             _ => return None,
         })
     }
 }
 
-/// Whether a whole command from a primary is a message of the bus, and so no part of its stream.
+/// Whether an encoded command from a primary is a bus message, and so no part of the replication
+/// stream.
 pub fn is_message(command: &[u8]) -> bool {
     const FIRST_WORDS: &[u8] = b"\n$8\r\nREPLCONF\r\n$8\r\nsetd-bus\r\n";
     memchr::memchr(b'\n', command).is_some_and(|end| command[end..].starts_with(FIRST_WORDS))

@@ -33,7 +33,7 @@ impl Executor {
     /// whichever buffer holds its input now.
     #[inline]
     pub fn set_input_buffer(&mut self, id: ClientId, memory: usize, free: usize) {
-        let client = &mut self.instance.clients[id];
+        let client = self.instance.client_mut(id);
         let has_changed = client.input_memory != memory;
         client.input_memory = memory;
         client.input_room = free;
@@ -44,7 +44,7 @@ impl Executor {
 
     /// Reports the bytes of memory that TLS or an I/O thread holds for the client.
     pub fn set_socket_memory(&mut self, id: ClientId, memory: usize) {
-        self.instance.clients[id].socket_memory = memory.try_into().unwrap_or(u32::MAX);
+        self.instance.client_mut(id).socket_memory = memory.try_into().unwrap_or(u32::MAX);
         self.instance.count_buffers(id);
     }
 
@@ -53,13 +53,13 @@ impl Executor {
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
         self.instance.suspend_stream_if_needed(id);
-        let outbox = &mut self.instance.clients[id].outbox;
+        let outbox = &mut self.instance.client_mut(id).outbox;
         if outbox.is_streaming() && buffered > outbox.len().max(turn::OUTPUT_BEFORE_PAUSE) {
             // The requests behind the streamed reply now take more memory than the reply would.
             outbox.produce(&mut self.reply);
             self.instance.count_buffers(id);
         }
-        let client = &self.instance.clients[id];
+        let client = &self.instance.clients()[id];
         let pending = client.outbox.len();
         let open = client.closing.is_none();
         // A client whose lock request was granted runs even if its output is full. Otherwise it
@@ -68,7 +68,7 @@ impl Executor {
             && !client.is_waiting()
             && !client.outbox.is_streaming()
             && (pending <= turn::output_allowance(&self.instance, client, buffered)
-                || self.instance.jobs.ticket(Owner::Client(id)).is_some());
+                || self.instance.jobs().ticket(Owner::Client(id)).is_some());
         // A client that cannot run is still read from, or one that writes a whole pipeline before
         // it reads would wait for ever.
         let throttled =
@@ -78,7 +78,7 @@ impl Executor {
         // during its wait.
         let is_held = client.wait().is_some_and(Wait::holds_input) && client.role != Role::Primary;
 
-        let client = &mut self.instance.clients[id];
+        let client = self.instance.client_mut(id);
         client.throttled = throttled;
         client.buffered_input = buffered;
         Interest { run, read: open && !throttled && !is_held, waiting, close: !open }
@@ -86,7 +86,7 @@ impl Executor {
 
     /// Whether the connection is to be closed at once, without the rest of its output.
     pub fn is_cut_off(&self, id: ClientId) -> bool {
-        self.instance.clients[id].closing == Some(Closing::Now)
+        self.instance.clients()[id].closing == Some(Closing::Now)
     }
 
     /// Whether no output may be taken before [`Self::flush_log`].
@@ -115,35 +115,35 @@ impl Executor {
     /// Whether the client has output, including output that still waits for the AOF.
     #[inline]
     pub fn has_output(&self, id: ClientId) -> bool {
-        !self.instance.clients[id].outbox.is_empty()
+        !self.instance.clients()[id].outbox.is_empty()
     }
 
     pub fn output_len(&self, id: ClientId) -> usize {
-        self.instance.clients[id].outbox.len()
+        self.instance.clients()[id].outbox.len()
     }
 
     /// Whether some of the client's output is pushed messages or the replication stream.
     #[inline]
     pub fn has_pushes(&self, id: ClientId) -> bool {
-        self.instance.clients[id].outbox.pushed() > 0
+        self.instance.clients()[id].outbox.pushed() > 0
     }
 
     #[inline]
     pub fn is_replica(&self, id: ClientId) -> bool {
-        self.instance.clients[id].role == Role::Replica
+        self.instance.clients()[id].role == Role::Replica
     }
 
     /// The next bytes to write. The slice is empty only if there are none, or they wait for the
     /// AOF.
     #[inline]
     pub fn output(&self, id: ClientId) -> &[u8] {
-        if self.log_is_behind() { &[] } else { self.instance.clients[id].outbox.output().front() }
+        if self.log_is_behind() { &[] } else { self.instance.clients()[id].outbox.output().front() }
     }
 
     /// All output that may be written, in order. The first chunk is [`Self::output`].
     #[inline]
     pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
-        let chunks = self.instance.clients[id].outbox.output().chunks();
+        let chunks = self.instance.clients()[id].outbox.output().chunks();
         let may_send = !self.log_is_behind();
         may_send.then_some(chunks).into_iter().flatten()
     }
@@ -152,17 +152,6 @@ impl Executor {
     /// still reading.
     #[inline]
     pub fn output_written(&mut self, id: ClientId, len: usize) {
-        let instance = &mut self.instance;
-        let now = instance.monotonic_now();
-        instance.clients.note_output_taken(id, len, now);
-        let client = &mut instance.clients[id];
-        instance.stats.totals.output_bytes += len as u64;
-        client.outbox.advance(len, &mut self.reply);
-        if client.role == Role::Normal {
-            client.last_active = now;
-        } else if let Some(replica) = instance.replication.replica_mut(id) {
-            replica.refill(client, now);
-        }
-        instance.count_buffers(id);
+        self.instance.output_written(id, len, &mut self.reply);
     }
 }

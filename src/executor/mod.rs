@@ -106,7 +106,7 @@ impl Executor {
         let mut instance = Instance::new(config, clock, seed);
         instance.tls = Tls::load(instance.config())?;
         instance.restore_role()?;
-        instance.load_users(tables.for_clients)?;
+        instance.accounts().load_users(tables.for_clients)?;
         Ok(Self { instance, tables, reply: Reply::default(), budgets: TurnBudgets::default() })
     }
 
@@ -139,7 +139,7 @@ impl Executor {
 
     /// Provides the function that runs a job's task on a worker thread.
     pub fn set_workers(&mut self, workers: Workers) {
-        self.instance.jobs.set_workers(workers);
+        self.instance.jobs_mut().set_workers(workers);
     }
 
     pub fn connect(&mut self, peer: Peer) -> Result<ClientId, Rejection> {
@@ -152,7 +152,7 @@ impl Executor {
 
     /// Names the task to wake when the client has output or may go on.
     pub fn set_waker(&mut self, id: ClientId, waker: std::task::Waker) {
-        self.instance.clients[id].outbox.set_waker(waker);
+        self.instance.client_mut(id).outbox.set_waker(waker);
     }
 
     /// Runs requests from the front of `input`, for a bounded time.
@@ -165,7 +165,7 @@ impl Executor {
     pub fn process_outlined(&mut self, id: ClientId, input: &[u8], outline: Outline<'_>) -> Turn {
         self.instance.read_clock();
         let now = self.instance.monotonic_now();
-        let client = &mut self.instance.clients[id];
+        let client = self.instance.client_mut(id);
         client.last_active = now;
         client.buffered_input = input.len();
         let turn = match client.role {
@@ -176,8 +176,10 @@ impl Executor {
                     |context: &mut Context<'_>| turn::run_requests(context, input, outline, budget);
                 let turn = self.with_context(id, Caller::Client, run);
                 self.instance.charge_for_expiries(id);
-                if !turn.more {
-                    self.instance.forget_ping(id);
+                if !turn.more
+                    && let Some(loading) = self.instance.loading_mut()
+                {
+                    loading.forget_ping(id);
                 }
                 turn
             }
@@ -189,9 +191,9 @@ impl Executor {
     /// As [`Self::process`], for a shared buffer, from which a job can keep an argument without a
     /// copy.
     pub fn process_shared(&mut self, id: ClientId, input: &Bytes) -> Turn {
-        self.instance.jobs.input = Some(input.clone());
+        self.instance.jobs_mut().input = Some(input.clone());
         let turn = self.process(id, input);
-        self.instance.jobs.input = None;
+        self.instance.jobs_mut().input = None;
         turn
     }
 
@@ -203,13 +205,12 @@ impl Executor {
 
     /// Does a short stretch of background work, and returns how long the next can wait.
     pub fn tick(&mut self) -> Duration {
-        self.instance.begin_tick();
         self.reply.shrink_to(IDLE_REPLY_BUFFER);
-        self.instance.count_reply_buffer(&self.reply);
+        self.instance.begin_tick(&self.reply);
         if self.exit().is_some() {
             return Duration::MAX;
         }
-        self.instance.exchange_heartbeats();
+        self.instance.replicator().exchange_heartbeats();
         let Some(script) = self.instance.take_script() else { return self.instance.tick() };
         self.with_context(script.client, Caller::Client, |context| {
             commands::resume_script(context, script)
@@ -221,27 +222,26 @@ impl Executor {
     /// Begins a shutdown, as on SIGTERM: waits for a script's writes and for replicas, and saves if
     /// there are `save` rules. If the save fails, the server keeps running.
     pub fn request_shutdown(&mut self) {
-        self.instance.shut_down_on_signal(self.config().shutdown_on_sigterm);
+        self.instance.shut_down_on_signal(self.config().shutdown_on_sigterm, false);
     }
 
     /// Begins a shutdown, as on Ctrl-C. A second call stops waiting for replicas.
     pub fn interrupt(&mut self) {
-        self.instance.hurry_shutdown();
-        self.instance.shut_down_on_signal(self.config().shutdown_on_sigint);
+        self.instance.shut_down_on_signal(self.config().shutdown_on_sigint, true);
     }
 
     /// Disconnects the replicas that have not taken their last output when the server must end.
     pub fn drop_replicas(&mut self) {
-        self.instance.drop_replicas();
+        self.instance.replicator().drop_replicas();
     }
 
     /// How the process is to exit, once a shutdown has completed.
     pub fn exit(&self) -> Option<Exit> {
-        self.instance.exit()
+        self.instance.shutdown().exit()
     }
 
     pub fn client_count(&self) -> usize {
-        self.instance.clients.count()
+        self.instance.clients().count()
     }
 
     /// Panics unless all keys, sets and expiry times satisfy their invariants. Tests call this.
@@ -261,8 +261,8 @@ impl Executor {
     ) -> R {
         let Self { instance, tables, reply, .. } = self;
         let stopwatch = &mut Stopwatch::start(instance.config().latency_tracking);
-        let db = instance.clients[id].db;
-        reply.protocol = instance.clients[id].protocol;
+        let db = instance.clients()[id].db;
+        reply.protocol = instance.clients()[id].protocol;
         instance.begin_turn(id, caller == Caller::Replay);
         let table = if caller == Caller::Replay { tables.for_replay } else { tables.for_clients };
         let is_repeatable = caller == Caller::Client;

@@ -12,7 +12,7 @@ impl Executor {
     pub fn prefetch(&self, requests: &[(ClientId, Range<usize>)], words: &[&[u8]]) {
         for window in requests.chunks(BATCH).filter(|window| window.len() > 1) {
             // Most clients of a server use the same database.
-            let Some(first) = self.instance.clients.get(window[0].0) else { continue };
+            let Some(first) = self.instance.clients().get(window[0].0) else { continue };
             let requests = window.iter().map(|(_, range)| &words[range.clone()]);
             prefetch(self.instance.keyspace(), first.db, requests);
         }

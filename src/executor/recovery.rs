@@ -4,8 +4,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use super::{ClientId, Executor, Peer};
-use crate::clients::Role;
+use super::{ClientId, Executor};
 use crate::commands::{Caller, Replayed, replay};
 use crate::formats::text::{Quoted, brief};
 use crate::keyspace::Database;
@@ -45,7 +44,7 @@ impl Executor {
     ) -> Result<Recovered, FileError> {
         self.meter().expect(paths);
         let instance = &mut self.instance;
-        let id = instance.clients.add(Peer::default(), Role::Primary, instance.monotonic_now());
+        let id = instance.connect_for_replay();
         let options = instance.load_options(tolerance == Tolerance::OtherTypes);
         let mut recovered = Recovered::default();
         let mut recovery = Recovery { executor: self, id, tolerance, recovered: &mut recovered };
@@ -75,7 +74,7 @@ impl Replayer for Recovery<'_> {
     }
 
     fn begin_file(&mut self) {
-        self.executor.instance.clients[self.id].db = 0;
+        self.executor.instance.client_mut(self.id).db = 0;
     }
 
     fn knows(&self, name: &[u8]) -> bool {

@@ -13,7 +13,7 @@ use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
 use crate::config::PrimaryAddress;
 use crate::formats::resp::{for_each_command, replaced_by};
 use crate::keyspace::jobs::Owner;
-use crate::replication::{Connection, Ending};
+use crate::replication::{LinkState, SyncFailure};
 
 /// The primary's turn ends after the unit that takes it past this many bytes.
 const TURN_BYTES: usize = 64 * 1024;
@@ -35,9 +35,7 @@ impl Executor {
         if self.is_loading() {
             return None;
         }
-        let now = self.instance.monotonic_now();
-        let link = self.instance.replication.link.as_mut()?;
-        link.take_turn_to_dial(now).then(|| link.address.clone())
+        self.instance.replicator().dial()
     }
 
     /// Reports the outcome of connecting to the primary. Returns the client that stands for the
@@ -47,14 +45,17 @@ impl Executor {
         address: &PrimaryAddress,
         outcome: Result<Peer, String>,
     ) -> Option<ClientId> {
-        self.instance.dialed(address, outcome)
+        self.instance.read_clock();
+        let (id, effect) = self.instance.replicator().dialed(address, outcome);
+        self.instance.carry_out(effect);
+        id
     }
 
     /// Runs the turn of the client that stands for the primary.
     pub(super) fn run_primary_turn(&mut self, id: ClientId, input: &[u8]) -> Turn {
         let mut rest = input;
-        let more = match self.instance.replication.link.as_ref().map(|link| &link.connection) {
-            Some(Connection::Handshake(..)) => self.instance.shake_hands(id, &mut rest),
+        let more = match self.instance.replication().link().map(|link| &link.state) {
+            Some(LinkState::Handshake(..)) => self.instance.receive_handshake(id, &mut rest),
             _ => self.apply_stream(id, &mut rest),
         };
         if !more {
@@ -71,8 +72,7 @@ impl Executor {
     fn apply_stream(&mut self, id: ClientId, input: &mut &[u8]) -> bool {
         let turn_ends_at = input.len().saturating_sub(TURN_BYTES);
         while input.len() > turn_ends_at {
-            let Some(link) = &mut self.instance.replication.link else { return false };
-            let Connection::Streaming(_, units) = &mut link.connection else { return false };
+            let Some(units) = self.instance.replicator().unit_reader() else { return false };
             // Newlines keep the connection alive before the stream starts, and are no part of it.
             if let [b'\n', rest @ ..] = *input {
                 *input = rest;
@@ -83,12 +83,15 @@ impl Executor {
                 Ok(None) => return false,
                 Err(error) => {
                     let cause = format!("its stream is damaged: {error}");
-                    self.instance.reject_stream(&cause, Ending::BadStream);
+                    let effect =
+                        self.instance.replicator().reject_stream(&cause, SyncFailure::BadStream);
+                    self.instance.carry_out(effect);
                     return false;
                 }
             };
             let (unit, rest) = input.split_at(len);
-            let outcome = if link.cluster.has_bus && bus::is_message(unit) {
+            let has_bus = self.instance.replication().link().is_some_and(|it| it.cluster.has_bus());
+            let outcome = if has_bus && bus::is_message(unit) {
                 self.receive_bus_message(id, unit);
                 Ok(())
             } else {
@@ -96,7 +99,7 @@ impl Executor {
             };
             match outcome {
                 Ok(()) => {
-                    let reservation = self.instance.jobs.reservation_mut();
+                    let reservation = self.instance.jobs_mut().reservation_mut();
                     if reservation.is_some_and(|it| it.advance(len, input.len())) {
                         self.instance.end_reservation(id);
                     }
@@ -107,12 +110,16 @@ impl Executor {
                     return true;
                 }
                 Err(Unapplied::DoubtfulExpiry) => {
-                    self.instance.reject_expiries();
+                    let effect = self.instance.replicator().reject_expiries();
+                    self.instance.carry_out(effect);
                     return false;
                 }
                 Err(Unapplied::Command(error)) => {
-                    self.instance.become_partial();
-                    self.instance.reject_stream(&error.to_string(), Ending::BadCommand(error.name));
+                    let mut replicator = self.instance.replicator();
+                    replicator.become_partial();
+                    let effect = replicator
+                        .reject_stream(&error.to_string(), SyncFailure::BadCommand(error.name));
+                    self.instance.carry_out(effect);
                     return false;
                 }
             }
@@ -132,15 +139,15 @@ impl Executor {
     fn apply_unit(&mut self, id: ClientId, unit: &[u8]) -> Result<(), Unapplied> {
         let mut acknowledge = false;
         let mut has_skipped = false;
-        self.instance.clients[id].db = self.instance.replication.stream_db;
+        self.instance.client_mut(id).db = self.instance.replication().stream_db();
         let applied = self.with_context(id, Caller::Replay, |context| {
             if let Some(wait) = wait_for_unit(context, unit) {
-                context.instance.jobs.reserve_awaited_keys(Owner::Client(id));
+                context.instance.jobs_mut().reserve_awaited_keys(Owner::Client(id));
                 return Err((0, Unapplied::Postponed(wait)));
             }
             context.is_repeatable = true;
             for_each_command(unit, |words, previous| {
-                if context.instance.replication.doubts_expiries
+                if context.instance.replication().distrusts_expiries()
                     && words[0].eq_ignore_ascii_case(b"echo")
                     && replaced_by(words).is_none()
                 {
@@ -154,9 +161,7 @@ impl Executor {
                     Replayed::AcknowledgementWanted => acknowledge = true,
                     Replayed::Skipped | Replayed::SourceMissing => {
                         has_skipped = true;
-                        if let Some(link) = &mut context.instance.replication.link {
-                            link.count_skipped(words[0]);
-                        }
+                        context.instance.replicator().count_skipped(words[0]);
                     }
                 }
                 context.is_repeatable &= words[0].eq_ignore_ascii_case(b"select");
@@ -165,16 +170,16 @@ impl Executor {
         });
         let instance = &mut self.instance;
         if has_skipped {
-            instance.become_partial();
+            instance.replicator().become_partial();
         }
         instance.commit();
         applied.map_err(|(_, error)| error)?;
         instance.leave_line(id);
-        instance.replication.stream_db = instance.clients[id].db;
-        instance.advance_stream(unit);
+        let db = instance.clients()[id].db;
+        instance.replicator().advance(unit, db);
         if acknowledge {
-            instance.acknowledge();
-            if instance.persistence.log.is_some() {
+            instance.replicator().acknowledge();
+            if instance.persistence().log.is_some() {
                 // A tick tells the primary of the next sync.
                 instance.want_tick();
             }

@@ -46,7 +46,7 @@ impl Loader {
     /// Loads the data. Replaying an AOF needs an executor, so this creates a temporary one.
     pub fn run(self) -> Result<Stock, FileError> {
         let mut executor = Executor::for_replay(self.config, self.tables);
-        executor.instance.persistence.meter = self.meter;
+        executor.instance.storage().set_load_meter(self.meter);
         let bookmark = executor.read_files()?;
         Ok(executor.instance.into_stock(bookmark))
     }
@@ -67,7 +67,7 @@ impl Executor {
 
     /// The progress of loading, which other threads can read.
     pub fn meter(&self) -> Arc<Meter> {
-        Arc::clone(&self.instance.persistence.meter)
+        Arc::clone(&self.instance.persistence().meter)
     }
 
     pub fn is_loading(&self) -> bool {
@@ -77,7 +77,7 @@ impl Executor {
     /// Loads the AOF, or else the RDB snapshot, on this thread, and takes the locks on the files.
     pub fn load(&mut self) -> Result<(), FileError> {
         if let Some(bookmark) = self.read_files()? {
-            self.instance.return_to(bookmark);
+            self.instance.replicator().restore_position(bookmark);
         }
         Ok(())
     }
@@ -90,7 +90,7 @@ impl Executor {
         let snapshot = snapshot_path(&config);
         // A server that keeps no files takes the lock only if it is ever asked to save.
         if !config.save.is_empty() || snapshot.exists() {
-            match self.instance.persistence.lock_snapshot(&config, true) {
+            match self.instance.storage().lock_rdb_file() {
                 Err(error @ FileError::InUse(_)) => return Err(error),
                 Err(error) => tracing::warn!("{error}; saves will fail"),
                 Ok(_) => {}
@@ -128,13 +128,13 @@ impl Executor {
 
         let instance = &mut self.instance;
         instance.begin_service(log)?;
-        if let Some(log) = &instance.persistence.log {
+        if let Some(log) = &instance.persistence().log {
             log.remove_leftovers();
             if let Some(single) = single {
                 single.retire(&config);
             }
         }
-        if instance.keyspace().is_empty() && !instance.replication.is_replica() {
+        if instance.keyspace().is_empty() && !instance.replication().is_replica() {
             warn_of_redis_files(&config);
         }
         if let Some(source) = source {

@@ -93,14 +93,14 @@ pub fn run_requests(
     let mut previous = PreviousRequest::default();
     loop {
         let config = context.instance.config();
-        let client = &context.instance.clients[context.id];
+        let client = &context.instance.clients()[context.id];
         let max_output = output_allowance(context.instance, client, input.len() - consumed)
             .saturating_sub(client.outbox.len());
         let is_let_in = context.instance.is_let_in(client);
         let limits = if is_let_in { limits_of(config) } else { Limits::UNAUTHENTICATED };
         // AUTH changes the limits for the very next request.
         let max_requests = if is_let_in { BATCH } else { 1 };
-        let client = &mut context.instance.clients[context.id];
+        let client = context.instance.client_mut(context.id);
         let mut count = 0;
         let mut end = consumed;
         let mut interruption = None;
@@ -135,7 +135,7 @@ pub fn run_requests(
             if step != TurnStep::GoesOn {
                 // The reader may have begun a later request, and the next turn reads from
                 // `consumed`.
-                context.instance.clients[context.id].reader = Reader::default();
+                context.instance.client_mut(context.id).reader = Reader::default();
                 return Turn { consumed, more: consumed < input.len(), is_pipeline };
             }
             let following = waiting.iter().map(|request| request.words_in(&words));
@@ -194,7 +194,7 @@ fn limits_of(config: &Config) -> Limits {
 /// Replies with a protocol error and closes the connection. Returns false, for "the turn ends".
 #[cold]
 fn refuse_connection(context: &mut Context<'_>, cause: impl std::fmt::Display) -> bool {
-    let client = &mut context.instance.clients[context.id];
+    let client = context.instance.client_mut(context.id);
     tracing::debug!("protocol error from {}: {cause}", client.peer.address);
     client.close(Closing::AfterReplies);
     let text = format!("ERR Protocol error: {cause}");
@@ -218,7 +218,7 @@ fn run_request<'a>(
     if handle_request(context, words, previous) == Dispatched::Postponed {
         return TurnStep::Postponed;
     }
-    let client = &context.instance.clients[context.id];
+    let client = &context.instance.clients()[context.id];
     let goes_on = client.closing.is_none()
         && !client.is_waiting()
         && context.reply.bytes().len() <= max_output

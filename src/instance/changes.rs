@@ -5,11 +5,11 @@
 //! AOF's buffer and the replication stream. Between turns, one write and sync of the AOF serves all
 //! requests since the last (group commit).
 
-use super::{Instance, Refusal};
+use super::Instance;
+use crate::clients::ClientId;
 use crate::config::FsyncPolicy;
-use crate::formats::resp::Reply;
-use crate::keyspace::{Change, Event};
-use crate::persistence::FileError;
+use crate::formats::resp::{Mark, Reply};
+use crate::keyspace::Change;
 
 impl Instance {
     /// Announces the recorded changes to WATCH, tracking and notifications. Call this after each
@@ -61,40 +61,27 @@ impl Instance {
     pub fn flush_log(&mut self) {
         if self.log_is_behind() {
             let syncs = self.config.appendfsync == FsyncPolicy::Always;
-            self.timed(if syncs { "aof-fsync-always" } else { "aof-write" }, Self::write_log);
+            self.timed(if syncs { "aof-fsync-always" } else { "aof-write" }, |it| {
+                let is_awaited = it.clients.is_any_awaiting_log();
+                let fault = it.storage().write_aof(is_awaited).err();
+                let refusal = fault.map(|fault| Reply::of_error(fault.to_string()));
+                it.clients.settle_replies(refusal.as_ref());
+            });
         }
     }
 
-    /// Does the work of [`Self::flush_log`], and then confirms or retracts the provisional replies.
-    fn write_log(&mut self) {
-        if self.clients.is_any_awaiting_log() {
-            self.persistence.check_log_files();
+    /// Records that the client's request has been committed with writes, for its next WAIT or
+    /// WAITAOF. If the reply from `start` on must wait for an AOF sync, it becomes provisional.
+    #[inline(always)]
+    pub fn note_write(&mut self, id: ClientId, reply: &mut Reply, start: Mark) {
+        let client = &mut self.clients[id];
+        client.write_offset = self.replication.stream().offset;
+        client.written_changes = self.keyspace.journal.dirty();
+        // A streamed reply belongs to a read, and its header cannot be replaced by an error.
+        if self.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
+            reply.make_provisional(start);
+            self.clients.await_log(id);
         }
-        let Some(log) = &mut self.persistence.log else { return };
-        let mid_unit = self.keyspace.journal.has_unit();
-        log.settle(mid_unit);
-        let outcome = if let Some(fault) = log.fault() {
-            Err(fault.to_owned())
-        } else if log.is_complete() || !self.clients.is_any_awaiting_log() {
-            let sync = self.config.appendfsync == FsyncPolicy::Always;
-            log.flush(sync).map_err(|error| error.to_string())
-        } else if mid_unit {
-            Err(FileError::HalfWritten.to_string())
-        } else {
-            // No manifest lists the incremental AOF file yet, so syncing it alone would make
-            // nothing durable.
-            let completed = self.persistence.complete_log(&self.config, &mut self.keyspace);
-            completed.map_err(|error| error.to_string())
-        };
-        let refusal =
-            outcome.err().map(|cause| Reply::of_error(Refusal::LogFailed(cause).to_string()));
-        self.clients.settle_replies(refusal.as_ref());
-    }
-
-    /// Adds an applied unit of the primary's replication stream to this replica's offset and
-    /// backlog, and forwards it to its own replicas.
-    pub fn advance_stream(&mut self, unit: &[u8]) {
-        self.replication.advance(unit, &mut self.clients, &self.config);
     }
 
     /// Moves the journal's replay commands to the AOF's buffer and the replication stream.
@@ -118,8 +105,8 @@ impl Instance {
         for change in self.keyspace.journal.take_changes() {
             match change {
                 Change::Key { db, key, event, members } => {
-                    self.announce_key(db, &key, event);
-                    self.notify(db, &key, event, &members);
+                    let now = self.now();
+                    self.notifier().announce_key(db, &key, event, &members, now);
                 }
                 Change::Flushed(flushed) => {
                     self.announce_databases(|db| flushed.is_none_or(|it| it == db))
@@ -140,23 +127,5 @@ impl Instance {
                 && (watched.seen.existed || keyspace.peek(watched.db, &watched.key).is_some())
         });
         self.listeners.tracking.invalidate_all(&mut self.clients, &self.config);
-    }
-
-    /// Tells WATCH and tracking of an event on one key.
-    fn announce_key(&mut self, db: usize, key: &[u8], event: Event) {
-        if event == Event::Keymiss {
-            return;
-        }
-        // Deleting what had already expired at the time of a WATCH is no change for that watcher.
-        let now = self.now();
-        self.listeners.watches.trip_key(db, key, |seen| match event {
-            Event::Sexpired => seen.has_lost_member(now),
-            Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,
-            _ => true,
-        });
-        // NOLOOP hides a client's own changes, but an expiry or eviction has no author.
-        let has_no_author = matches!(event, Event::Expired | Event::Sexpired | Event::Evicted);
-        let author = if has_no_author { None } else { self.clients.current() };
-        self.listeners.tracking.invalidate(&mut self.clients, &self.config, key, author);
     }
 }

@@ -1,15 +1,20 @@
-//! Joins the files to the data and the settings.
+//! Joins the AOF and the RDB file to the data and the settings: loading them, and tracking how
+//! far the AOF is synced, for WAITAOF on this server and on its primary.
 
 use super::Instance;
+use super::settings::encoding_policy;
+use crate::clients::Wait;
 use crate::keyspace::Database;
-use crate::persistence::aof::Log;
-use crate::persistence::{CancellationToken, FileError, LoadOptions, Purpose};
+use crate::persistence::aof::{Log, Milestone};
+use crate::persistence::{CancellationToken, FileError, LoadOptions};
 
 impl Instance {
+    /// Returns the options for loading a file into this server. With `skip_foreign`, keys that are
+    /// not sets are skipped instead of being an error.
     pub fn load_options(&self, skip_foreign: bool) -> LoadOptions {
         LoadOptions {
             databases: self.config.databases,
-            policy: self.policy(),
+            policy: encoding_policy(&self.config),
             now: self.now(),
             last_use: self.keyspace.usage.fresh(),
             skip_foreign,
@@ -18,29 +23,44 @@ impl Instance {
         }
     }
 
-    /// Puts a loaded snapshot's databases in place of the present ones.
+    /// Replaces all data with the databases of an RDB snapshot.
     pub fn replace_data(&mut self, databases: Vec<Database>) {
         self.keyspace.replace_all(databases, self.audience());
     }
 
-    /// The data has been loaded. From here on changes count, and go into `log`.
-    pub fn begin_service(&mut self, log: Option<Log>) -> Result<(), FileError> {
+    /// Ends the replay of the files at startup. From here on changes count toward the `save` rules,
+    /// and are appended to `aof`.
+    pub fn begin_service(&mut self, aof: Option<Log>) -> Result<(), FileError> {
         self.read_clock();
         self.reset_statistics();
         self.persistence.saved_dirty = self.keyspace.journal.dirty();
-        self.persistence.log = log;
+        self.persistence.log = aof;
         self.persistence.complete_log(&self.config, &mut self.keyspace)?;
-        self.replication.is_partial = self.persistence.read_partial_mark(&self.config);
+        self.replicator().read_partial_mark();
         Ok(())
     }
 
-    /// Writes a snapshot in this process.
-    pub fn save(&mut self) -> Result<(), FileError> {
-        self.persistence.run(Purpose::Save, &self.config, &mut self.keyspace)
-    }
-
-    /// No other file may be being written.
-    pub fn write_in_background(&mut self, purpose: Purpose) -> Result<(), FileError> {
-        self.persistence.start(purpose, &self.config, &mut self.keyspace)
+    /// Runs on each tick: lets the AOF start or finish a background sync, and reports progress to
+    /// the primary. Returns whether a WAITAOF was waiting for a sync.
+    pub(super) fn sync_aof(&mut self) -> bool {
+        let earlier = self.persistence.synced();
+        let reached = Milestone {
+            changes: self.keyspace.journal.dirty(),
+            offset: self.replication.applied_offset(),
+        };
+        let is_awaited = self.clients.waiting().iter().any(|(_, wait)| {
+            matches!(wait, Wait::Syncs(wanted)
+                if wanted.needs_own_log && !self.persistence.has_synced(wanted.changes))
+        });
+        let Some(aof) = &mut self.persistence.log else { return false };
+        aof.tick(self.config.appendfsync, self.keyspace.monotonic_now(), reached, is_awaited);
+        if self.persistence.synced() != earlier {
+            // A sync of a deleted file succeeds, and must not count for WAITAOF.
+            self.persistence.check_log_files();
+            if self.replication.link().is_some_and(|link| link.is_up()) {
+                self.replicator().acknowledge();
+            }
+        }
+        is_awaited
     }
 }

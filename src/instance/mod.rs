@@ -1,71 +1,84 @@
-//! The parts of one server, and the operations that span several of them.
+//! One server: [`Instance`] owns all its parts, and runs the operations that span several of them.
+//!
+//! The parts keep their own state and make their own decisions. The code here only passes one part
+//! to another, and carries out their decisions in the right order.
+//!
+//! | File | Joins |
+//! |---|---|
+//! | `changes.rs` | The change journal to WATCH, tracking, notifications, the AOF and the replicas |
+//! | `connections.rs` | A client's connection and turns to every part that refers to the client |
+//! | `expiry.rs` | Active expiry to the data and the clients |
+//! | `files.rs` | The AOF and the RDB file to the data |
+//! | `jobs.rs` | The jobs' wait queue to the clients and to expiry |
+//! | `lifecycle.rs` | The load at startup, and shutdown, to the rest |
+//! | `limits.rs` | Memory, the disk and replication to the decision whether a command may run |
+//! | `roles.rs` | Replication and failover to the settings, the data and the waiting clients |
+//! | `scripts.rs`, `transaction.rs` | A busy script, and a running EXEC, to what they hold back |
+//! | `settings.rs` | The configuration to the parts that depend on it |
+//! | `tick.rs` | All background work, in one order |
+//! | `waiting.rs` | Each kind of wait to the part that ends it, and pauses |
+//! | `parts/` | (The small parts that have no folder of their own) |
+//!
+//! This folder may use every other except `cli`, `server`, `executor` and `commands`.
 
-mod accounts;
-mod active_expiry;
-mod bus;
 mod changes;
-mod client_memory;
-mod connecting;
-mod failover;
+mod connections;
+mod expiry;
 mod files;
-mod following;
-mod handshake;
-mod housekeeping;
-mod latency;
-mod listening;
-mod loading;
-mod notifications;
-mod offloading;
-mod pausing;
-mod pressure;
-mod reclaiming;
-mod restarting;
-mod role_memory;
+mod jobs;
+mod lifecycle;
+mod limits;
+mod parts;
 mod roles;
-mod script;
+mod scripts;
 mod settings;
-mod shutdown;
-mod status;
-mod syncing;
-mod topology;
+mod tick;
 mod transaction;
 mod waiting;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-pub use connecting::Rejection;
-pub use failover::FailoverPlan;
-pub use loading::Stock;
-pub use pausing::Paused;
-pub use pressure::{Refusal, Room};
-pub use script::{ScriptRights, ScriptSession, SuspendedScript};
-pub use shutdown::{Exit, NOT_STOPPED};
-pub use status::Status;
-pub use topology::{Member, Shard};
-pub use waiting::NO_LOG;
+pub use connections::Rejection;
+pub use lifecycle::{Status, Stock};
+pub use limits::Refusal;
+use parts::accounts::Accounts;
+use parts::active_expiry::ActiveExpiry;
+use parts::busy_script::BusyScript;
+pub use parts::busy_script::{ScriptRights, ScriptSession, SuspendedScript};
+use parts::defrag::Defragmenter;
+use parts::loading::StartupLoad;
+use parts::memory_pressure::MemoryPressure;
+pub use parts::memory_pressure::MemoryStatus;
+use parts::notifier::Notifier;
+pub use parts::pauses::Paused;
+use parts::pauses::Pauses;
+use parts::shutdown::Shutdown;
+pub use parts::shutdown::{Exit, NOT_STOPPED};
+use parts::storage::Storage;
+use parts::ticker::Ticker;
+pub use waiting::{NO_AOF, waitaof_reply};
 
 use crate::clients::acl::{self, Users};
 use crate::clients::stats::{Slowlog, Spikes, Stats};
-use crate::clients::{ClientId, Clients, Listeners};
+use crate::clients::{Client, ClientId, Clients, Listeners};
 use crate::config::Config;
 use crate::config::tls::Tls;
-use crate::formats::resp::Reply;
 use crate::keyspace::jobs::Jobs;
 use crate::keyspace::{Access, Counters, Keyspace};
 use crate::persistence::Persistence;
-use crate::replication::{History, Replication, new_stream_id, random_id};
+use crate::replication::{Replication, Replicator, Topology};
 use crate::scripting::Scripts;
 use crate::system::clock::{Clock, Monotonic};
 
-/// The public parts are those that server commands look after directly. The data is reached through
-/// [`Self::access`], and the settings through [`Self::config`].
+/// The whole state of one server.
+///
+/// Other folders read a part through the accessor of its name. They change the data through
+/// [`Self::access`], and other parts through [`Self::replicator`], [`Self::notifier`],
+/// [`Self::storage`], [`Self::accounts`] or an operation of `Instance`. Each of those keeps the
+/// parts consistent with each other.
 pub struct Instance {
-    pub clients: Clients,
-    pub jobs: Jobs,
-    pub listeners: Listeners,
-    pub persistence: Persistence,
-    pub replication: Replication,
+    // These parts are public because they stand alone: no other part depends on their contents.
     pub scripts: Scripts,
     pub stats: Stats,
     pub slowlog: Slowlog,
@@ -74,85 +87,78 @@ pub struct Instance {
     pub tls: Tls,
 
     config: Config,
-    users: Users,
     keyspace: Keyspace,
+    jobs: Jobs,
+    clients: Clients,
+    listeners: Listeners,
+    users: Users,
+    persistence: Persistence,
+    replication: Replication,
+    active_expiry: ActiveExpiry,
+    memory_pressure: MemoryPressure,
+    defragmenter: Defragmenter,
+    pauses: Pauses,
+    shutdown: Shutdown,
+    busy_script: BusyScript,
+    ticker: Ticker,
+    /// Present while the files are loaded at startup.
+    loading: Option<Box<StartupLoad>>,
+    /// Present from EXEC until the transaction is committed.
+    transaction: Option<transaction::TransactionGrants>,
+    /// The current turn replays the AOF or a primary's stream.
+    is_replaying: bool,
     rng: SmallRng,
     clock: Clock,
-    identity: Identity,
-    /// The turn is that of the log or of a primary.
-    is_replaying: bool,
-    /// Work has come up that should not wait for the next regular tick.
-    wants_tick: bool,
-    last_heartbeat: Monotonic,
-
-    // Each of these belongs to the file that defines its type.
-    busy: script::Busy,
-    loading: Option<Box<loading::Loading>>,
-    /// Present from EXEC until the transaction is committed.
-    transaction: Option<transaction::Granted>,
-    shutdown: shutdown::Lifecycle,
-    pauses: pausing::Pauses,
-    failover: Option<failover::Failover>,
-    role_memory: role_memory::RoleMemory,
-    pressure: pressure::Pressure,
-    chores: housekeeping::Chores,
-    active_expiry: active_expiry::ActiveExpiry,
-    reclaiming: reclaiming::Reclaiming,
+    run_info: RunInfo,
 }
 
-/// What tells this run of the server from others.
-pub struct Identity {
+/// Facts about this run of the server that never change.
+pub struct RunInfo {
     pub run_id: String,
     pub started: Monotonic,
-    /// Before there was any data or client.
+    /// The bytes that were allocated before there was any data or client.
     pub memory_at_start: usize,
 }
 
 impl Instance {
-    /// Starts empty, and touches no file.
+    /// Creates a server without data or clients, and touches no file.
     pub fn new(config: Config, clock: Clock, seed: u64) -> Self {
         let mut rng = SmallRng::seed_from_u64(seed);
+        let replication = Replication::new(&config, &mut rng);
+        let run_id = replication.run_id().to_owned();
         let mut instance = Self {
-            clients: Clients::default(),
-            jobs: Jobs::default(),
-            listeners: Listeners::default(),
-            persistence: Persistence::default(),
-            replication: Replication::new(History::new(new_stream_id(&mut rng))),
             scripts: Scripts::default(),
             stats: Stats::default(),
             slowlog: Slowlog::default(),
             spikes: Spikes::default(),
             acl_log: acl::Log::default(),
             tls: Tls::default(),
+            keyspace: Keyspace::new(config.databases, settings::usage_measure(&config), seed),
+            jobs: Jobs::default(),
+            clients: Clients::default(),
+            listeners: Listeners::default(),
             users: Users::new(&config.requirepass),
-            keyspace: Keyspace::new(config.databases, settings::measure_of_use(&config), seed),
-            identity: Identity {
-                run_id: random_id(&mut rng),
-                started: clock.monotonic(),
-                memory_at_start: 0,
-            },
-            role_memory: role_memory::RoleMemory::of(&config),
+            persistence: Persistence::default(),
+            replication,
+            active_expiry: ActiveExpiry::default(),
+            memory_pressure: MemoryPressure::default(),
+            defragmenter: Defragmenter::default(),
+            pauses: Pauses::default(),
+            shutdown: Shutdown::default(),
+            busy_script: BusyScript::default(),
+            ticker: Ticker::default(),
+            loading: None,
+            transaction: None,
+            is_replaying: false,
+            run_info: RunInfo { run_id, started: clock.monotonic(), memory_at_start: 0 },
             config,
             rng,
             clock,
-            is_replaying: false,
-            wants_tick: false,
-            last_heartbeat: Monotonic::default(),
-            busy: script::Busy::default(),
-            loading: None,
-            transaction: None,
-            shutdown: shutdown::Lifecycle::Running,
-            pauses: pausing::Pauses::default(),
-            failover: None,
-            pressure: pressure::Pressure::default(),
-            chores: housekeeping::Chores::default(),
-            active_expiry: active_expiry::ActiveExpiry::default(),
-            reclaiming: reclaiming::Reclaiming::default(),
         };
         instance.read_clock();
-        instance.begin_link();
+        instance.replication.reset_link(&instance.config, instance.keyspace.monotonic_now());
         instance.persistence.note_saved(&instance.keyspace);
-        instance.identity.memory_at_start = crate::engine::runtime::memory::used();
+        instance.run_info.memory_at_start = crate::engine::runtime::memory::used();
         instance
     }
 
@@ -166,6 +172,88 @@ impl Instance {
         &self.keyspace
     }
 
+    #[inline]
+    pub fn jobs(&self) -> &Jobs {
+        &self.jobs
+    }
+
+    #[inline]
+    pub fn clients(&self) -> &Clients {
+        &self.clients
+    }
+
+    #[inline]
+    pub fn listeners(&self) -> &Listeners {
+        &self.listeners
+    }
+
+    #[inline]
+    pub fn users(&self) -> &Users {
+        &self.users
+    }
+
+    #[inline]
+    pub fn persistence(&self) -> &Persistence {
+        &self.persistence
+    }
+
+    #[inline]
+    pub fn replication(&self) -> &Replication {
+        &self.replication
+    }
+
+    #[inline]
+    pub fn pauses(&self) -> &Pauses {
+        &self.pauses
+    }
+
+    #[inline]
+    pub fn shutdown(&self) -> &Shutdown {
+        &self.shutdown
+    }
+
+    pub fn defragmenter(&self) -> &Defragmenter {
+        &self.defragmenter
+    }
+
+    /// Present while the files are loaded at startup.
+    #[inline]
+    pub fn loading(&self) -> Option<&StartupLoad> {
+        self.loading.as_deref()
+    }
+
+    pub fn run_info(&self) -> &RunInfo {
+        &self.run_info
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    /// The shard, as this node in cluster mode knows it.
+    #[inline]
+    pub fn topology(&self) -> Topology<'_> {
+        self.replication.topology(&self.clients, &self.config, self.monotonic_now())
+    }
+
+    /// Gives access to one client. Adding, removing, suspending and resuming clients is not
+    /// possible this way, because other parts depend on those.
+    #[inline]
+    pub fn client_mut(&mut self, id: ClientId) -> &mut Client {
+        &mut self.clients[id]
+    }
+
+    #[inline]
+    pub fn jobs_mut(&mut self) -> &mut Jobs {
+        &mut self.jobs
+    }
+
+    #[inline]
+    pub fn loading_mut(&mut self) -> Option<&mut StartupLoad> {
+        self.loading.as_deref_mut()
+    }
+
+    /// Gives access to the data, under the rules that follow from the server's present state.
     #[inline(always)]
     pub fn access(&mut self) -> Access<'_> {
         self.access_with_rng().0
@@ -177,27 +265,51 @@ impl Instance {
         (self.keyspace.access(rules), &mut self.rng)
     }
 
-    pub fn identity(&self) -> &Identity {
-        &self.identity
+    #[inline(always)]
+    pub fn access_with_jobs(&mut self) -> (Access<'_>, &mut SmallRng, &mut Jobs, &Config) {
+        let rules = self.rules();
+        (self.keyspace.access(rules), &mut self.rng, &mut self.jobs, &self.config)
     }
 
-    pub fn clock(&self) -> &Clock {
-        &self.clock
+    /// Gives access to the operations of replication. Pass any effect that one returns to
+    /// [`Self::carry_out`].
+    #[inline]
+    pub fn replicator(&mut self) -> Replicator<'_> {
+        let Self { replication, clients, keyspace, persistence, config, rng, .. } = self;
+        replication.with(clients, keyspace, persistence, config, rng)
     }
 
-    /// Milliseconds since 1970, as of the last [`Self::read_clock`].
+    /// Gives access to the operations of Pub/Sub, tracking, WATCH and MONITOR.
+    #[inline]
+    pub fn notifier(&mut self) -> Notifier<'_> {
+        Notifier::new(&mut self.listeners, &mut self.clients, &self.config)
+    }
+
+    /// Gives access to saves, AOF rewrites and the other operations on the files.
+    #[inline]
+    pub fn storage(&mut self) -> Storage<'_> {
+        Storage::new(&mut self.persistence, &mut self.keyspace, &self.config)
+    }
+
+    /// Gives access to logins, and to changes of ACL users.
+    pub fn accounts(&mut self) -> Accounts<'_> {
+        Accounts::new(&mut self.users, &mut self.clients, &mut self.config)
+    }
+
+    /// The wall clock in milliseconds since 1970, as of the last [`Self::read_clock`].
     #[inline]
     pub fn now(&self) -> i64 {
         self.keyspace.now()
     }
 
-    /// The time to measure durations by, as of the last [`Self::read_clock`].
+    /// The clock for durations, as of the last [`Self::read_clock`].
     #[inline]
     pub fn monotonic_now(&self) -> Monotonic {
         self.keyspace.monotonic_now()
     }
 
-    /// The wall clock stands still for a busy script, so that nothing expires halfway through it.
+    /// Updates both cached times. The wall clock stands still during a busy script, so that nothing
+    /// expires halfway through the script.
     pub fn read_clock(&mut self) {
         self.keyspace.set_monotonic_time(self.clock.monotonic());
         if self.is_busy() {
@@ -205,33 +317,14 @@ impl Instance {
         }
         let now = self.clock.microseconds() / 1000;
         if now < self.now() {
-            // Keys and members that were hidden as expired are visible again, with no write to
-            // tell the clients that have cached their absence.
+            // The clock has stepped back. Keys and members that were hidden as expired are visible
+            // again, and no write tells the clients that have cached their absence.
             self.listeners.tracking.invalidate_all(&mut self.clients, &self.config);
         }
         self.keyspace.set_time(now);
     }
 
-    /// Commands run on this client's behalf until [`Self::end_turn`].
-    #[inline]
-    pub fn begin_turn(&mut self, id: ClientId, is_replaying: bool) {
-        self.clients.set_current(Some(id));
-        self.is_replaying = is_replaying;
-        self.keyspace.usage.is_muted = self.clients[id].touches_no_key;
-        // Deadlines that an earlier turn has set must not be charged to this client.
-        self.keyspace.journal.take_new_expiries();
-    }
-
-    /// Moves the replies of the turn to the client's outbox.
-    #[inline]
-    pub fn end_turn(&mut self, id: ClientId, replies: &mut Reply) {
-        self.clients.set_current(None);
-        self.is_replaying = false;
-        self.clients.take_replies(id, replies);
-        self.clients[id].enforce_limits(&self.config, None);
-        self.count_buffers(id);
-    }
-
+    /// Resets the counters that CONFIG RESETSTAT covers.
     pub fn reset_statistics(&mut self) {
         self.stats = Stats::default();
         self.jobs.totals = Default::default();

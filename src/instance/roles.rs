@@ -1,102 +1,108 @@
-//! Becoming a replica or a primary, and giving replicas their snapshots.
+//! Carries out what replication decides but cannot do itself: changing the `replicaof` setting,
+//! pausing and resuming clients, and replacing the data with a primary's.
+//!
+//! The protocol and the state machines are in `replication`.
 
 use super::Instance;
+use crate::clients::ClientId;
 use crate::config::PrimaryAddress;
-use crate::formats::text::Quoted;
-use crate::persistence::ForReplica;
-use crate::replication::{Link, is_setd_stream, new_stream_id};
+use crate::persistence::FileError;
+use crate::replication::{FailoverError, ReplicationEffect};
 
 impl Instance {
-    /// `None` makes this server a primary.
-    pub fn follow(&mut self, primary: Option<PrimaryAddress>) {
+    /// Finishes an operation of [`Self::replicator`].
+    pub fn carry_out(&mut self, effect: ReplicationEffect) {
+        match effect {
+            ReplicationEffect::None => {}
+            ReplicationEffect::ReplicateFrom(primary) => self.set_primary(Some(primary)),
+            ReplicationEffect::AbortFailover(cause) => _ = self.abort_failover(&cause),
+            ReplicationEffect::UpdatePause => self.update_pause(),
+            ReplicationEffect::WantTick => self.want_tick(),
+        }
+    }
+
+    /// At startup, gives a node in cluster mode the role in its role file.
+    pub fn restore_role(&mut self) -> Result<(), FileError> {
+        self.replication.restore_role(&mut self.config, self.keyspace.monotonic_now())
+    }
+
+    /// Makes this server a replica of `primary`, or with `None` a primary itself.
+    pub fn set_primary(&mut self, primary: Option<PrimaryAddress>) {
         self.config.replicaof = primary;
         self.take_configured_role();
     }
 
-    /// Follows the primary that `replicaof` names, or becomes one. A transaction that may write
-    /// keeps the role that it was admitted in, up to its end.
+    /// Takes the role that `replicaof` names, unless a transaction that may write is running. Such
+    /// a transaction keeps the role in which it was admitted, and its end calls this again.
     pub(super) fn take_configured_role(&mut self) {
-        let present = self.replication.link.as_ref().map(|link| &link.address);
-        if present == self.config.replicaof.as_ref()
-            || self.transaction.is_some_and(|granted| granted.writes)
+        if self.replication.has_configured_role(&self.config)
+            || self.transaction.is_some_and(|grants| grants.writes)
         {
             return;
         }
         // Messages published earlier in the same transaction belong to the old role.
         self.commit();
-        if let Some(client) = self.replication.link.take().and_then(|link| link.client()) {
-            self.clients.close(client);
-        }
-        self.drop_replicas();
-        let replication = &mut self.replication;
-        match &self.config.replicaof {
-            Some(PrimaryAddress { host, port }) => {
-                tracing::info!("now a replica of {} port {port}", Quoted(host.as_bytes()));
-                // This copy of a setd's stream came through Redis, and may lack deadlines.
-                replication.upstream.take_if(|upstream| is_setd_stream(&upstream.id));
-            }
-            None => {
-                tracing::info!("now a primary");
-                replication.upstream = None;
-                replication.doubts_expiries = false;
-                replication.history.rename(new_stream_id(&mut self.rng));
-                self.keyspace.journal.forget_selection();
-            }
-        }
-        self.begin_link();
-        self.store_role();
+        let Self { replication, clients, keyspace, config, rng, .. } = self;
+        replication.switch_role(clients, keyspace, config, rng);
         self.resume_clients();
     }
 
-    /// Starts afresh with the primary that `replicaof` names, if any.
-    pub(super) fn begin_link(&mut self) {
-        let now = self.monotonic_now();
-        self.replication.link =
-            self.config.replicaof.clone().map(|address| Link::new(address, now));
+    /// Gives up a failover, and tells whether there was one.
+    pub fn abort_failover(&mut self, cause: &str) -> bool {
+        let Some(was_replica) = self.replication.abort_failover(cause) else { return false };
+        if was_replica {
+            self.set_primary(None);
+        }
+        self.update_pause();
+        true
     }
 
-    /// What Sentinel is told. It never promotes a replica of priority 0.
-    pub fn replica_priority(&self) -> u32 {
-        if self.replication.may_lack_data() || self.loading.is_some() || self.check_disk().is_err()
-        {
-            0
-        } else {
-            self.config.replica_priority
+    /// Becomes the primary, for a PSYNC FAILOVER that names this replication ID.
+    pub fn take_over(&mut self, id: &[u8]) -> Result<(), FailoverError> {
+        self.replication.check_takeover(id, self.shutdown.has_begun())?;
+        // The last of the primary's writes may not have reached the AOF yet, and could reveal a
+        // failing disk.
+        self.flush_log();
+        self.replication.prepare_takeover(&self.persistence, &self.config)?;
+        self.set_primary(None);
+        Ok(())
+    }
+
+    /// Consumes a primary's answers in the handshake from the front of `input`. Returns true if the
+    /// handshake has succeeded, so that the rest of the input is the replication stream.
+    pub fn receive_handshake(&mut self, id: ClientId, input: &mut &[u8]) -> bool {
+        let options = self.load_options(true);
+        let (progress, effect) = self.replicator().read_handshake(id, input);
+        self.carry_out(effect);
+        let Some(progress) = progress else { return false };
+        let (has_succeeded, effect) = self.replicator().continue_handshake(id, progress, options);
+        self.carry_out(effect);
+        has_succeeded
+    }
+
+    /// Replaces the data with a primary's snapshot, once that has loaded completely.
+    pub(super) fn finish_resync(&mut self) {
+        if self.shutdown.is_awaiting_replicas() {
+            return;
+        }
+        match self.replicator().take_loaded_snapshot() {
+            None => {}
+            Some(Err(effect)) => self.carry_out(effect),
+            Some(Ok(data)) => {
+                self.replace_data(data.databases);
+                self.commit();
+                self.flush_log();
+                self.persistence.start_over(data.base, &self.config, &mut self.keyspace);
+                // The acknowledgement also wakes the connection, which goes on to the stream.
+                self.replicator().acknowledge();
+            }
         }
     }
 
-    pub fn drop_replicas(&mut self) {
-        self.replication.drop_replicas(&mut self.clients);
-    }
-
-    /// Starts a snapshot for the first replica that waits for one, unless a file is being written.
-    pub(super) fn start_transfer(&mut self) {
-        let replication = &mut self.replication;
-        if self.persistence.running().is_some() {
-            return;
-        }
-        let Some(moment) = replication.next_snapshot_moment(self.keyspace.monotonic_now()) else {
-            return;
-        };
-        let fields = ForReplica {
-            stream_db: replication.stream_db,
-            is_partial: replication.is_partial && replication.is_replica(),
-        };
-        let Some(replica) = replication
-            .replicas
-            .iter_mut()
-            .find(|replica| replica.is_queued() && self.clients[replica.client].closing.is_none())
-        else {
-            return;
-        };
-        let client = &mut self.clients[replica.client];
-        let history = &mut replication.history;
-        if history.backlog().is_none() {
-            history.begin(new_stream_id(&mut self.rng), history.offset);
-        }
-        match self.persistence.start_transfer(&mut self.keyspace, fields) {
-            Ok(transfer) => replica.begin_snapshot(client, transfer, moment, history),
-            Err(error) => client.cut_off(&error.to_string()),
+    /// Handles the words after `REPLCONF setd-bus`, from the primary or from a replica.
+    pub fn receive_bus_message(&mut self, sender: ClientId, arguments: &[&[u8]]) {
+        if let Some((channel, payload)) = self.replicator().receive_bus_message(sender, arguments) {
+            self.notifier().deliver(channel, payload);
         }
     }
 }

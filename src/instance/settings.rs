@@ -1,34 +1,51 @@
-//! The configuration is the one home of each setting. What depends on it is worked out when it is
-//! needed, so a change has only its one-off effects to see to.
+//! Applies the configuration to the other parts.
+//!
+//! `Config` is the only place where a setting is stored. What follows from it, such as the
+//! keyspace's [`Rules`], is worked out whenever it is needed. So CONFIG SET has only one-off
+//! effects to carry out, such as opening the AOF.
 
 use super::Instance;
-use crate::clients::ClientId;
+use crate::clients::acl::Vocabulary;
 use crate::cluster::Node;
-use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy};
+use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy, RewriteError};
 use crate::engine::set::Policy;
 use crate::keyspace::{Audience, Expiry, Measure, Rules};
 use crate::persistence::aof::Log;
 use crate::persistence::{FileError, Purpose};
 
-/// Displays as the cause in CONFIG SET's error.
+/// Why a new configuration cannot be put in force. Displays as the cause in CONFIG SET's error.
 #[derive(Debug, thiserror::Error)]
 pub enum ReconfigureError {
     #[error("the limit on open files leaves room for {0} clients")]
     TooManyClients(usize),
     #[error(transparent)]
-    Log(#[from] FileError),
+    Aof(#[from] FileError),
 }
 
 impl ReconfigureError {
+    /// The name of the directive that caused the error.
     pub fn directive(&self) -> &'static str {
         match self {
             Self::TooManyClients(_) => "maxclients",
-            Self::Log(_) => "appendonly",
+            Self::Aof(_) => "appendonly",
         }
     }
 }
 
-pub(super) fn measure_of_use(config: &Config) -> Measure {
+/// The settings that decide a set's encoding and layout.
+#[inline(always)]
+pub(super) fn encoding_policy(config: &Config) -> Policy {
+    Policy {
+        max_intset_entries: config.set_max_intset_entries,
+        max_listpack_entries: config.set_max_listpack_entries,
+        max_listpack_value: config.set_max_listpack_value,
+        compress_integers: config.set_compress_integers,
+        compress_strings: config.set_compress_strings,
+    }
+}
+
+/// How the use of keys is measured for eviction: by frequency (LFU) or by recency (LRU).
+pub(super) fn usage_measure(config: &Config) -> Measure {
     match config.maxmemory_policy {
         EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => Measure::Frequency {
             log_factor: config.lfu_log_factor,
@@ -39,21 +56,22 @@ pub(super) fn measure_of_use(config: &Config) -> Measure {
 }
 
 impl Instance {
-    /// Takes all of `config`, or none. No file is written `within_transaction`, since it would hold
-    /// only half of the transaction.
+    /// Puts all of `config` in force, or after an error none of it. `within_transaction` keeps a
+    /// new AOF's base file from being written at once, because it would hold half of the
+    /// transaction.
     pub fn reconfigure(
         &mut self,
         config: Config,
         within_transaction: bool,
     ) -> Result<(), ReconfigureError> {
-        let room = crate::config::open_files::fit_clients(&config);
-        if room < config.maxclients {
-            return Err(ReconfigureError::TooManyClients(room));
+        let max_clients = crate::config::open_files::fit_clients(&config);
+        if max_clients < config.maxclients {
+            return Err(ReconfigureError::TooManyClients(max_clients));
         }
         if config.appendonly && self.persistence.log.is_none() {
             self.persistence.cancel(Purpose::Rewrite);
             self.persistence.log = Some(Log::open(&config, false)?);
-            // `always` allows no moment in which an acknowledged write is not on disk.
+            // `appendfsync always` allows no moment in which an acknowledged write is not on disk.
             if config.appendfsync == FsyncPolicy::Always
                 && !within_transaction
                 && let Err(error) =
@@ -66,53 +84,43 @@ impl Instance {
             self.flush_log();
             self.persistence.close_log();
         }
-        self.replication.history.shrink_to(config.repl_backlog_size);
+        self.replication.shrink_backlog(config.repl_backlog_size);
         crate::config::logging::set_level(config.loglevel);
         self.listeners.tracking.shrink(&mut self.clients, &config);
-        self.keyspace.usage.set_measure(measure_of_use(&config));
+        self.keyspace.usage.set_measure(usage_measure(&config));
         let earlier = std::mem::replace(&mut self.config, config);
         if earlier.requirepass != self.config.requirepass {
-            self.apply_requirepass();
+            self.accounts().apply_requirepass();
         }
         if self.config.cluster_enabled && Node::of(&earlier) != Node::of(&self.config) {
-            self.announce_node_again();
+            let effect = self.replicator().announce_node_again();
+            self.carry_out(effect);
         }
         Ok(())
     }
 
-    /// For the client whose turn it is.
-    pub fn set_no_touch(&mut self, id: ClientId, touches_no_key: bool) {
-        self.clients[id].touches_no_key = touches_no_key;
-        self.keyspace.usage.is_muted = touches_no_key;
+    /// Writes the present settings, users and role to the configuration file, for CONFIG REWRITE.
+    pub fn rewrite_config(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), RewriteError> {
+        self.accounts().rewrite_config(vocabulary)?;
+        self.replication.note_config_rewritten(&self.config);
+        Ok(())
     }
 
+    /// What the keyspace must know about the server for one access.
     #[inline(always)]
     pub(super) fn rules(&self) -> Rules {
-        Rules { policy: self.policy(), expiry: self.expiry(), audience: self.audience() }
-    }
-
-    #[inline(always)]
-    pub(super) fn policy(&self) -> Policy {
-        Policy {
-            max_intset_entries: self.config.set_max_intset_entries,
-            max_listpack_entries: self.config.set_max_listpack_entries,
-            max_listpack_value: self.config.set_max_listpack_value,
-            compress_integers: self.config.set_compress_integers,
-            compress_strings: self.config.set_compress_strings,
-        }
-    }
-
-    #[inline(always)]
-    fn expiry(&self) -> Expiry {
-        if self.is_replaying {
+        let policy = encoding_policy(&self.config);
+        let expiry = if self.is_replaying {
             Expiry::Ignore
-        } else if self.replication.is_replica() || self.is_pausing_writes() {
+        } else if self.replication.is_replica() || self.pauses.pauses_writes() {
             Expiry::Hide
         } else {
             Expiry::Delete
-        }
+        };
+        Rules { policy, expiry, audience: self.audience() }
     }
 
+    /// Which parts of the change journal have a consumer, and so must be recorded.
     #[inline(always)]
     pub fn audience(&self) -> Audience {
         let mut audience = Audience {

@@ -1,38 +1,43 @@
-//! What holds for the whole of a running transaction, so that nothing refuses it midway.
+//! Keeps a running transaction (EXEC) atomic against changes in the server's state.
+//!
+//! Whether a transaction may read, write and allocate is decided once, at EXEC. So nothing refuses
+//! it midway, not even a change that one of its own commands makes, such as CONFIG SET or
+//! REPLICAOF.
 
 use super::Instance;
 use crate::clients::{ClientId, Needs};
 use crate::keyspace::Scope;
 
-/// Decided at EXEC, and kept whatever the queued commands change.
+/// What the running transaction was allowed at EXEC.
 #[derive(Clone, Copy, Debug)]
-pub struct Granted {
+pub(super) struct TransactionGrants {
     pub reads: bool,
     pub writes: bool,
-    /// Its scripts may add data beyond `maxmemory`, since refusing one would leave the other
-    /// writes half done.
+    /// The transaction's scripts may add data beyond `maxmemory`, because refusing one would leave
+    /// its other writes half done.
     pub memory: bool,
     /// The journal's count of changes at EXEC.
-    dirty: u64,
+    changes_at_exec: u64,
 }
 
 impl Instance {
+    /// Starts an EXEC whose queued commands have these `needs`.
     pub fn begin_transaction(&mut self, needs: Needs) {
-        self.transaction = Some(Granted {
+        self.transaction = Some(TransactionGrants {
             reads: self.check_fresh().is_ok(),
             writes: needs.possible_writers > 0 && self.check_writable().is_ok(),
             memory: needs.possible_writers > 1,
-            dirty: self.keyspace.journal.dirty(),
+            changes_at_exec: self.keyspace.journal.dirty(),
         });
     }
 
-    /// After each request that is committed. A pause, or a REPLICAOF among a transaction's writes,
-    /// takes effect only now.
+    /// Ends the transaction, if one is running, after its request is committed. A pause, or a
+    /// REPLICAOF among its writes, takes effect only now.
     #[inline]
     pub fn end_transaction(&mut self) {
         if self.transaction.take().is_some() {
             self.take_configured_role();
-            self.review_pauses();
+            self.update_pause();
         }
     }
 
@@ -47,7 +52,10 @@ impl Instance {
         })
     }
 
-    pub(super) fn has_transaction_written(&self) -> bool {
-        self.transaction.is_some_and(|granted| granted.dirty != self.keyspace.journal.dirty())
+    /// Whether a busy script, or the transaction around it, has made some of its writes.
+    pub(super) fn is_half_written(&self) -> bool {
+        let changes = self.keyspace.journal.dirty();
+        self.busy_script.has_written()
+            || self.transaction.is_some_and(|grants| grants.changes_at_exec != changes)
     }
 }

@@ -1,17 +1,25 @@
-//! The one place that ends waits.
+//! Suspends clients, and is the one place that resumes them. It also puts pauses in force.
+//!
+//! A client has at most one [`Wait`]. No part wakes a particular client. Instead,
+//! [`Instance::resume_clients`] checks each wait against the present state of the part that it
+//! concerns.
 
 use super::{Instance, NOT_STOPPED, Paused};
 use crate::clients::{ClientId, Resumption, Role, Syncs, Wait};
 use crate::formats::resp::Reply;
-use crate::replication::{Connection, Link};
+use crate::persistence::Persistence;
+use crate::replication::{PrimaryLink, Replication};
+use crate::system::clock::Monotonic;
 
-pub const NO_LOG: &str =
+/// The error reply for a WAITAOF that needs a local AOF when there is none.
+pub const NO_AOF: &str =
     "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.";
+/// The error reply for a WAIT or WAITAOF on a server that has become a replica meanwhile.
 const ROLE_CHANGED: &str =
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
 
 impl Instance {
-    /// The client runs nothing until [`Self::resume_clients`] finds its wait over.
+    /// Suspends a client. It runs nothing until [`Self::resume_clients`] finds its wait over.
     pub fn suspend(&mut self, id: ClientId, wait: Wait) {
         self.clients.suspend(id, wait);
         match wait {
@@ -24,9 +32,10 @@ impl Instance {
                 }
                 self.want_tick();
             }
-            // These can be long, and must keep nobody else waiting.
+            // These waits can be long, so the client must not block others meanwhile.
             Wait::Writes | Wait::Pause | Wait::Failover | Wait::Stream => {
-                self.stop_blocking_others(id)
+                self.leave_line(id);
+                self.end_reservation(id);
             }
             Wait::Shutdown | Wait::Loading { .. } => {}
             Wait::Line { ticket } if self.jobs.needs_no_review(ticket) => {}
@@ -38,8 +47,8 @@ impl Instance {
         }
     }
 
-    /// Before a client's turn. If it is the link to a primary, and its stream cannot be applied now,
-    /// it starts to wait.
+    /// Suspends the client before its turn if it is the link to a primary, and the stream cannot be
+    /// applied now.
     #[inline]
     pub fn suspend_stream_if_needed(&mut self, id: ClientId) {
         let client = &self.clients[id];
@@ -48,88 +57,132 @@ impl Instance {
         }
     }
 
-    /// Each tick calls this, and so does whatever may end a wait before the next. It only looks at
-    /// how things stand, so a call too many does no harm.
+    /// Resumes each client whose wait is over. Each tick calls this, and so does whatever may end a
+    /// wait between ticks. It only looks at the present state, so an extra call does no harm.
     pub fn resume_clients(&mut self) {
         let waiting = self.clients.waiting().iter();
         let ended = waiting.filter_map(|&(id, wait)| Some((id, self.end_of(wait)?))).collect();
         self.clients.resume(ended, self.monotonic_now());
     }
 
-    /// `None` while the wait goes on.
+    /// Returns how a wait ends, or `None` while it goes on.
     fn end_of(&self, wait: Wait) -> Option<Resumption> {
         let now = self.monotonic_now();
         let is_over = match wait {
             Wait::Replicas { count, offset, deadline } => {
                 let has_timed_out = deadline.is_some_and(|deadline| deadline <= now);
-                return self.answer_to_wait(count, offset, has_timed_out).map(Resumption::Answer);
+                let reply = wait_reply(&self.replication, count, offset, has_timed_out);
+                return reply.map(Resumption::Answer);
             }
             Wait::Syncs(wanted) => {
                 let has_timed_out = wanted.deadline.is_some_and(|deadline| deadline <= now);
-                return self.answer_to_syncs(wanted, has_timed_out).map(Resumption::Answer);
+                let reply =
+                    waitaof_reply(&self.replication, &self.persistence, wanted, has_timed_out);
+                return reply.map(Resumption::Answer);
             }
             Wait::Shutdown => {
-                return self.is_staying().then(|| Resumption::Answer(Reply::of_error(NOT_STOPPED)));
+                let was_given_up = !self.shutdown.has_begun();
+                return was_given_up.then(|| Resumption::Answer(Reply::of_error(NOT_STOPPED)));
             }
-            // The server is not busy during a slice, so this ends with each.
+            // The server is not busy during a slice, so this wait ends at the start of each slice.
             Wait::Script => !self.is_busy(),
             Wait::Stream => !self.holds_stream(),
-            Wait::Writes => self.is_staying() && !self.is_pausing_writes(),
-            Wait::Failover => !self.is_handing_over() || self.has_primary_failed(),
-            Wait::Pause => self.paused() != Paused::Everything,
+            Wait::Writes => !self.shutdown.has_begun() && !self.pauses.pauses_writes(),
+            Wait::Failover => {
+                !self.replication.failover().is_handing_over()
+                    || self.topology().has_primary_failed()
+            }
+            Wait::Pause => self.pauses.in_force() != Paused::Everything,
             Wait::Loading { deadline } => {
                 self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)
             }
-            // No background work is done beside a busy script, and these are to hear BUSY too.
+            // No background work is done during a busy script, so these clients get BUSY instead.
             _ if wait.holds_input() && self.is_busy() => true,
             Wait::Line { ticket } => self.jobs.is_called(ticket),
-            Wait::Memory => !self.pressure.is_room_coming(),
-            Wait::Announcements { removed } => self.active_expiry.has_removed(removed),
+            Wait::Memory => !self.memory_pressure.is_awaiting_free(),
+            Wait::Announcements { removed } => self.active_expiry.has_deleted(removed),
             Wait::ActiveExpiry { share } => self.active_expiry.has_repaid(share),
         };
         is_over.then_some(Resumption::GoOn)
     }
 
-    fn answer_to_wait(&self, wanted: usize, offset: u64, has_timed_out: bool) -> Option<Reply> {
-        if self.replication.is_replica() {
-            return Some(Reply::of_error(ROLE_CHANGED));
-        }
-        let count = self.replication.count_acknowledged(offset);
-        if count < wanted && !has_timed_out {
-            return None;
-        }
-        let mut answer = Reply::default();
-        answer.count(count);
-        Some(answer)
-    }
-
-    /// `None` while WAITAOF has to go on waiting.
-    pub fn answer_to_syncs(&self, wanted: Syncs, must_answer: bool) -> Option<Reply> {
-        if self.replication.is_replica() {
-            return Some(Reply::of_error(ROLE_CHANGED));
-        } else if wanted.needs_own_log && self.persistence.log.is_none() {
-            return Some(Reply::of_error(NO_LOG));
-        }
-        let is_synced_here = self.has_synced(wanted.changes);
-        let replicas = self.replication.count_synced(wanted.offset);
-        let is_met = (is_synced_here || !wanted.needs_own_log) && replicas >= wanted.replicas;
-        if !is_met && !must_answer {
-            return None;
-        }
-        let mut answer = Reply::default();
-        answer.array(2);
-        answer.flag(is_synced_here);
-        answer.count(replicas);
-        Some(answer)
-    }
-
-    /// Whether what a primary sends has to be left unread. A pause lets a handshake go on.
+    /// Whether what a primary sends must be left unread. A pause of writes lets a handshake go on.
     fn holds_stream(&self) -> bool {
-        let is_streaming = |link: &Link| matches!(link.connection, Connection::Streaming(..));
         self.replication.is_loading()
             || self.is_busy()
-            || self.is_waiting_to_stop()
-            || (self.is_pausing_writes()
-                && self.replication.link.as_ref().is_some_and(is_streaming))
+            || self.shutdown.is_awaiting_replicas()
+            || (self.pauses.pauses_writes()
+                && self.replication.link().is_some_and(PrimaryLink::is_streaming))
     }
+
+    /// Applies CLIENT PAUSE.
+    pub fn pause(&mut self, what: Paused, until: Monotonic) {
+        self.pauses.request(what, until, self.monotonic_now());
+        self.update_pause();
+    }
+
+    /// Applies CLIENT UNPAUSE.
+    pub fn unpause(&mut self) {
+        self.pauses.cancel();
+        self.update_pause();
+    }
+
+    /// Puts in force the pause that CLIENT PAUSE, a failover or a shutdown needs. During a
+    /// transaction nothing changes, so that it ends under the rules that it began with.
+    pub(super) fn update_pause(&mut self) {
+        if self.transaction.is_some() {
+            return;
+        }
+        let must_pause_writes =
+            self.replication.failover().is_active() || self.shutdown.is_awaiting_replicas();
+        if self.pauses.update(must_pause_writes, self.monotonic_now()) {
+            self.resume_clients();
+        }
+    }
+}
+
+/// Returns the reply to a WAIT for `wanted` replicas to acknowledge `offset`, or `None` if it must
+/// go on waiting.
+fn wait_reply(
+    replication: &Replication,
+    wanted: usize,
+    offset: u64,
+    has_timed_out: bool,
+) -> Option<Reply> {
+    if replication.is_replica() {
+        return Some(Reply::of_error(ROLE_CHANGED));
+    }
+    let count = replication.count_acknowledged(offset);
+    if count < wanted && !has_timed_out {
+        return None;
+    }
+    let mut reply = Reply::default();
+    reply.count(count);
+    Some(reply)
+}
+
+/// Returns the reply to a WAITAOF, or `None` if it must go on waiting. With `must_answer` there is
+/// always a reply, which says how far the syncs have come.
+pub fn waitaof_reply(
+    replication: &Replication,
+    persistence: &Persistence,
+    wanted: Syncs,
+    must_answer: bool,
+) -> Option<Reply> {
+    if replication.is_replica() {
+        return Some(Reply::of_error(ROLE_CHANGED));
+    } else if wanted.needs_own_log && persistence.log.is_none() {
+        return Some(Reply::of_error(NO_AOF));
+    }
+    let is_synced_here = persistence.has_synced(wanted.changes);
+    let replicas = replication.count_synced(wanted.offset);
+    let is_met = (is_synced_here || !wanted.needs_own_log) && replicas >= wanted.replicas;
+    if !is_met && !must_answer {
+        return None;
+    }
+    let mut reply = Reply::default();
+    reply.array(2);
+    reply.flag(is_synced_here);
+    reply.count(replicas);
+    Some(reply)
 }

@@ -12,6 +12,7 @@
 //! | `child` | The forked process that writes an RDB snapshot |
 //! | `transfer` | An RDB snapshot sent to a replica through a pipe |
 //! | `position`, `role`, `partial_mark` | Replication state that survives a restart |
+//! | `health` | Whether the files allow writes, and how far the AOF is synced |
 //! | `files`, `error` | File locks, atomic replacement, and errors |
 //! | `progress`, `cancellation` | Observe or stop a load from another thread |
 //!
@@ -23,6 +24,7 @@ mod cancellation;
 mod child;
 mod error;
 mod files;
+mod health;
 mod load;
 mod partial_mark;
 mod position;
@@ -42,6 +44,7 @@ use child::{ForkedChild, Termination};
 pub use error::{Doing, FileError};
 use files::StagedFile;
 pub use files::{Lock, folder_of, scratch_file};
+pub use health::DiskFault;
 pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
 use partial_mark::PartialCopyMarker;
 pub use position::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};

@@ -1,4 +1,8 @@
-//! A replica's side of a new connection, up to the end of the snapshot. Bytes in, bytes out.
+//! The replica's side of Redis's replication handshake, as a state machine that touches no socket.
+//!
+//! The replica sends AUTH, PING, several REPLCONFs and PSYNC, each after the answer to the one
+//! before. The primary answers PSYNC with `+CONTINUE`, or with `+FULLRESYNC` and an RDB snapshot,
+//! which is downloaded into a temporary file here. `sync.rs` acts on the outcome.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -8,25 +12,32 @@ use std::path::PathBuf;
 use redis_protocol::resp2::decode::decode;
 use redis_protocol::resp2::types::OwnedFrame;
 
-use super::Position;
+use super::StreamPosition;
 use crate::cluster::{Greeting, Node, bus};
 use crate::config::Config;
 use crate::formats::resp::encode_request;
 use crate::formats::text::{Quoted, parse_integer};
 use crate::persistence::{Doing, FileError, scratch_file};
 
+/// The most bytes in one line of the primary's answers.
 const MAX_LINE: usize = 4096;
-const MARK_LEN: usize = 40;
-/// The latest Valkey whose snapshots setd reads. Without hearing this, Valkey 9.1 keeps to an older
-/// format, and sends nothing if its data does not fit that.
+/// The length of the random delimiter that ends a snapshot in a diskless transfer.
+const DELIMITER_LEN: usize = 40;
+/// The latest version of Valkey whose snapshots setd reads. Unless a replica announces a version,
+/// Valkey 9.1 uses an older format, and sends nothing if its data does not fit that format.
 const VALKEY_VERSION: &str = "9.2.0";
-/// A `capa` of REPLCONF: the replica takes part in FAILOVER, and keeps the deadlines of members.
+/// A `capa` of REPLCONF, which says that the replica takes part in FAILOVER and keeps the expiry
+/// times of members.
+//@ EXPIRY_CAPABILITY
 pub const EXPIRIES_ABILITY: &str = "setd-deadlines";
-/// Follows the offsets of REPLCONF ACK while the replica could take no writes as a primary.
+/// An option that a replica adds after the offsets of REPLCONF ACK while its disk would not let it
+/// take writes as a primary.
 pub const FAILING_DISK_OPTION: &str = "setd-failing-disk";
-/// An option of REPLCONF. Its value describes the replica's node, and the answer the primary's.
+/// An option of REPLCONF in cluster mode. Its value describes the replica's node, and the answer is
+/// a [`Greeting`].
 pub const NODE_OPTION: &str = "setd-node";
 
+/// Why a handshake failed.
 #[derive(Debug, thiserror::Error)]
 pub enum HandshakeError {
     #[error("the primary answered {command} with {}", Quoted(.answer))]
@@ -35,35 +46,45 @@ pub enum HandshakeError {
     File(#[from] FileError),
 }
 
-pub enum Outcome {
-    /// The stream goes on from this server's offset, perhaps under a new id.
+/// How a successful handshake ends.
+pub enum HandshakeOutcome {
+    /// A partial resynchronisation: the stream continues from this server's offset, under the
+    /// replication ID if one is given.
     Continued(Option<String>),
-    Snapshot(File, Position),
+    /// A full resynchronisation: the downloaded RDB snapshot, and the position at which it was
+    /// taken.
+    Snapshot(File, StreamPosition),
 }
 
-/// How the end of a snapshot is known.
-enum End {
+/// How the end of the snapshot is recognised.
+enum SnapshotEnd {
+    /// So many bytes are still to come.
     AfterBytes(u64),
-    AtMark(Vec<u8>),
+    /// This delimiter follows the last byte.
+    AtDelimiter(Vec<u8>),
 }
 
-pub struct Handshake {
-    /// The first has been sent and awaits its answer.
+/// The state of one handshake with a primary.
+pub struct ReplicaHandshake {
+    /// The commands that are not answered yet, with their arguments. The first has been sent.
     requests: VecDeque<(&'static str, Vec<Vec<u8>>)>,
-    folder: PathBuf,
-    /// Where a full resynchronisation starts.
-    announced: Option<Position>,
-    download: Option<(File, End)>,
+    /// Where the snapshot's temporary file is created.
+    directory: PathBuf,
+    /// The position that `+FULLRESYNC` has named.
+    announced: Option<StreamPosition>,
+    /// The temporary file, once the header of the snapshot has arrived.
+    download: Option<(File, SnapshotEnd)>,
     greeting: Option<Box<Greeting>>,
 }
 
-impl Handshake {
-    /// With a `position`, asks to continue from it. One that `hands_over` asks the other server,
-    /// which has been its replica, to become the primary.
+impl ReplicaHandshake {
+    /// Appends the first request to `out`. With a `position`, PSYNC will ask to resume from it.
+    /// With `is_failover`, PSYNC will ask the other server, which has been this one's replica, to
+    /// become the primary.
     pub fn start(
         config: &Config,
-        position: Option<Position>,
-        hands_over: bool,
+        position: Option<StreamPosition>,
+        is_failover: bool,
         out: &mut Vec<u8>,
     ) -> Self {
         let words =
@@ -95,18 +116,18 @@ impl Handshake {
             requests.push_back(("REPLCONF", words(&["capa", bus::NAME, NODE_OPTION, &node])));
         }
         // A server takes options up to the first that it does not know, so `version` comes last.
-        let abilities =
+        let capabilities =
             ["capa", "eof", "capa", "psync2", "capa", EXPIRIES_ABILITY, "version", VALKEY_VERSION];
-        requests.push_back(("REPLCONF", words(&abilities)));
+        requests.push_back(("REPLCONF", words(&capabilities)));
         let position = position.map(|at| words(&[&at.id, &(at.offset + 1).to_string()]));
         let mut arguments = position.unwrap_or_else(|| words(&["?", "-1"]));
-        if hands_over {
+        if is_failover {
             arguments.push(b"FAILOVER".to_vec());
         }
         requests.push_back(("PSYNC", arguments));
         let handshake = Self {
             requests,
-            folder: config.dir.clone(),
+            directory: config.dir.clone(),
             announced: None,
             download: None,
             greeting: None,
@@ -116,26 +137,27 @@ impl Handshake {
     }
 
     /// Whether PSYNC has been sent.
-    pub fn has_asked(&self) -> bool {
+    pub fn has_sent_psync(&self) -> bool {
         self.requests.len() == 1
     }
 
-    /// How a primary in cluster mode has answered this node's description.
+    /// The answer of a primary in cluster mode to this node's description.
     pub fn greeting(&self) -> Option<&Greeting> {
         self.greeting.as_deref()
     }
 
-    /// The stream of which the primary is sending a snapshot.
+    /// The replication ID of the snapshot that the primary is sending.
     pub fn announced_id(&self) -> Option<&str> {
         self.announced.as_ref().map(|position| position.id.as_str())
     }
 
-    /// Takes from the front of `input` what it can use.
+    /// Consumes what it can from the front of `input`, and appends further requests to `out`.
+    /// Returns `None` while the handshake needs more input.
     pub fn receive(
         &mut self,
         input: &mut &[u8],
         out: &mut Vec<u8>,
-    ) -> Result<Option<Outcome>, HandshakeError> {
+    ) -> Result<Option<HandshakeOutcome>, HandshakeError> {
         while self.download.is_none() {
             let Some(end) = memchr::memchr(b'\n', &input[..input.len().min(MAX_LINE)]) else {
                 return if input.len() < MAX_LINE { Ok(None) } else { Err(self.refused(input)) };
@@ -162,6 +184,7 @@ impl Handshake {
         }
     }
 
+    /// Returns the error for an unexpected answer to the current request.
     fn refused(&self, answer: &[u8]) -> HandshakeError {
         let command = self.requests.front().map_or("PSYNC", |(command, _)| command);
         HandshakeError::Refused {
@@ -170,8 +193,9 @@ impl Handshake {
         }
     }
 
-    /// A user may be allowed to replicate and nothing else, and each REPLCONF is optional.
-    fn can_do_without(&self, answer: &[u8]) -> bool {
+    /// Whether the handshake can go on in spite of this error reply. An ACL user may be allowed to
+    /// replicate and nothing else, and each REPLCONF is optional.
+    fn is_tolerable(&self, answer: &[u8]) -> bool {
         match self.requests.front() {
             Some(("PING", _)) => answer.starts_with(b"-NOPERM"),
             Some(("REPLCONF", _)) => answer.starts_with(b"-"),
@@ -179,28 +203,31 @@ impl Handshake {
         }
     }
 
+    /// Handles one line: the answer to a request, or the header of the snapshot.
     fn take_line(
         &mut self,
         line: &[u8],
         out: &mut Vec<u8>,
-    ) -> Result<Option<Outcome>, HandshakeError> {
+    ) -> Result<Option<HandshakeOutcome>, HandshakeError> {
         let number =
             |text: &[u8]| parse_integer(text).and_then(|number| u64::try_from(number).ok());
         if self.announced.is_some() {
             let end = match line.trim_ascii_end() {
-                [b'$', b'E', b'O', b'F', b':', mark @ ..] if mark.len() == MARK_LEN => {
-                    Some(End::AtMark(mark.to_vec()))
+                [b'$', b'E', b'O', b'F', b':', delimiter @ ..]
+                    if delimiter.len() == DELIMITER_LEN =>
+                {
+                    Some(SnapshotEnd::AtDelimiter(delimiter.to_vec()))
                 }
-                [b'$', len @ ..] => number(len).map(End::AfterBytes),
+                [b'$', len @ ..] => number(len).map(SnapshotEnd::AfterBytes),
                 _ => None,
             };
             let end = end.ok_or_else(|| self.refused(line))?;
-            self.download = Some((scratch_file(&self.folder)?, end));
+            self.download = Some((scratch_file(&self.directory)?, end));
             return Ok(None);
         }
         let status = match line.starts_with(b"+").then(|| decode(line)) {
             Some(Ok(Some((OwnedFrame::SimpleString(status), _)))) => status,
-            _ if self.can_do_without(line) => Vec::new(),
+            _ if self.is_tolerable(line) => Vec::new(),
             _ => return Err(self.refused(line)),
         };
         if self.requests.len() > 1 {
@@ -215,42 +242,47 @@ impl Handshake {
         let text = |id: &[u8]| String::from_utf8_lossy(id).into_owned();
         let may_continue = self.requests.front().is_some_and(|(_, position)| position[0] != b"?");
         match status.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
-            [b"CONTINUE"] if may_continue => Ok(Some(Outcome::Continued(None))),
+            [b"CONTINUE"] if may_continue => Ok(Some(HandshakeOutcome::Continued(None))),
             [b"CONTINUE", id] if may_continue && is_id(id) => {
-                Ok(Some(Outcome::Continued(Some(text(id)))))
+                Ok(Some(HandshakeOutcome::Continued(Some(text(id)))))
             }
             [b"FULLRESYNC", id, offset] if is_id(id) => {
                 let offset = number(offset).ok_or_else(|| self.refused(line))?;
-                self.announced = Some(Position { id: text(id), offset });
+                self.announced = Some(StreamPosition { id: text(id), offset });
                 Ok(None)
             }
             _ => Err(self.refused(line)),
         }
     }
 
-    fn take_snapshot(&mut self, input: &mut &[u8]) -> Result<Option<Outcome>, HandshakeError> {
+    /// Writes input to the snapshot's file. Returns the outcome once the file is complete.
+    fn take_snapshot(
+        &mut self,
+        input: &mut &[u8],
+    ) -> Result<Option<HandshakeOutcome>, HandshakeError> {
         let Some((file, end)) = &mut self.download else { return Ok(None) };
-        // How much of the input is snapshot and, if that ends here, how long its end mark is.
-        let (content_len, mark_len) = match end {
-            End::AfterBytes(left) => {
+        // How many bytes of the input belong to the snapshot and, if it ends here, the length of
+        // its delimiter.
+        let (content_len, delimiter_len) = match end {
+            SnapshotEnd::AfterBytes(left) => {
                 let len = input.len().min(usize::try_from(*left).unwrap_or(usize::MAX));
                 *left -= len as u64;
                 (len, (*left == 0).then_some(0))
             }
-            // The last bytes may be the start of the mark, so they are offered again.
-            End::AtMark(mark) => match memchr::memmem::find(input, mark) {
-                Some(at) => (at, Some(MARK_LEN)),
-                None => (input.len().saturating_sub(MARK_LEN - 1), None),
+            // The last bytes may be the start of the delimiter, so they stay in the input.
+            SnapshotEnd::AtDelimiter(delimiter) => match memchr::memmem::find(input, delimiter) {
+                Some(at) => (at, Some(DELIMITER_LEN)),
+                None => (input.len().saturating_sub(DELIMITER_LEN - 1), None),
             },
         };
         file.write_all(&input[..content_len])
-            .doing("store the primary's snapshot in", &self.folder)?;
-        *input = &input[content_len + mark_len.unwrap_or(0)..];
-        if mark_len.is_none() {
+            .doing("store the primary's snapshot in", &self.directory)?;
+        *input = &input[content_len + delimiter_len.unwrap_or(0)..];
+        if delimiter_len.is_none() {
             return Ok(None);
         }
-        file.rewind().doing("read the primary's snapshot in", &self.folder)?;
+        file.rewind().doing("read the primary's snapshot in", &self.directory)?;
         let finished = self.download.take().zip(self.announced.take());
-        Ok(finished.map(|((file, _), position)| Outcome::Snapshot(file, position)))
+        Ok(finished.map(|((file, _), position)| HandshakeOutcome::Snapshot(file, position)))
     }
 }

@@ -1,86 +1,71 @@
-//! A replica's link to its primary, across its connections.
+//! A replica's link to its primary. A link lasts for as long as `replicaof` names the same address,
+//! across any number of connections.
+//!
+//! ```text
+//! Down ──► Dialing ──► Handshake ──► Streaming
+//!  ▲──────────┴────────────┴─────────────┘      any failure, with a backoff
+//! ```
 
-use super::retry::{Ending, Retry};
-use super::{Handshake, Loading};
+use super::backoff::{ReconnectBackoff, SyncFailure};
+use super::{ReplicaHandshake, SnapshotLoad};
 use crate::clients::ClientId;
-use crate::cluster::bus::{NodeReport, Path};
-use crate::cluster::{Greeting, Node};
+use crate::cluster::ClusterView;
 use crate::config::PrimaryAddress;
 use crate::formats::resp::UnitReader;
 use crate::formats::text::{Quoted, brief};
 use crate::system::clock::Monotonic;
 
-/// A link that stays up this long has got over whatever ended the earlier ones.
+/// Once a link has been up for this long, its earlier failures no longer lengthen the backoff.
 const STABLE_MS: u64 = 60_000;
 
-pub enum Connection {
+/// The state of the connection to the primary.
+pub enum LinkState {
     Down {
         retry_at: Monotonic,
     },
+    /// The server is opening a socket.
     Dialing,
-    Handshake(ClientId, Handshake),
-    /// The stream is left unread while a snapshot is loading.
+    Handshake(ClientId, ReplicaHandshake),
+    /// The handshake is over, and the reader splits the stream into units (a command or a whole
+    /// transaction). The stream is left unread while a snapshot is loading.
     Streaming(ClientId, UnitReader),
 }
 
-/// What a replica in cluster mode has learned over its link.
-#[derive(Default)]
-pub struct ClusterView {
-    /// The node that takes the writes, as the handshake has named it.
-    pub primary: Option<Node>,
-    /// The address that the link's host has resolved to, under which the other end lists itself.
-    pub ip: Option<String>,
-    pub has_bus: bool,
-    /// The nodes of the last heartbeat, with the primary first.
-    pub nodes: Vec<NodeReport>,
-    /// The way that the last heartbeat has come.
-    pub path: Path,
-    /// The servers that this one follows lead back to itself, so there is no primary.
-    pub is_in_ring: bool,
-    /// The other end is a replica too, and says that the primary has failed.
-    pub is_failure_reported: bool,
-    /// The last heartbeat from this server named replicas, so the next must be sent even without any.
-    pub has_reported_replicas: bool,
-}
-
-impl ClusterView {
-    pub fn new(greeting: Option<&Greeting>, ip: &str) -> Self {
-        Self {
-            primary: greeting.map(|greeting| greeting.primary.clone()),
-            ip: (!ip.is_empty()).then(|| ip.to_owned()),
-            has_bus: greeting.is_some_and(|greeting| greeting.has_bus),
-            ..Self::default()
-        }
-    }
-}
-
-pub struct Link {
+/// What a replica knows about its primary and the connection to it.
+pub struct PrimaryLink {
     pub address: PrimaryAddress,
     pub cluster: ClusterView,
-    pub connection: Connection,
-    pub loading: Option<Loading>,
-    /// In cluster mode, the last sign that the primary is alive, or else the start of the link.
+    pub state: LinkState,
+    /// Present while the primary's snapshot is being loaded.
+    pub loading: Option<SnapshotLoad>,
+    /// In cluster mode, the time of the last sign that the primary is alive, or else of the link's
+    /// creation.
     pub last_heard: Monotonic,
-    /// `None` if it has never been up.
+    /// When the link last went down. `None` if it has never gone down after being up.
     pub down_since: Option<Monotonic>,
     pub last_error: Option<String>,
+    /// The keys in the primary's snapshots that were not sets.
     pub skipped_keys: u64,
+    /// The commands in the primary's stream that could not be applied to sets.
     pub skipped_commands: u64,
-    /// The primary counts this server as its replica, but may hold much that the data here lacks.
+    /// The primary counts this server as its replica, so Sentinel could promote it, but no
+    /// synchronisation has shown yet that it can hold all of the primary's data.
     pub is_unproven: bool,
-    /// The stream of which this connection got a snapshot, until the link has proved stable.
+    /// The replication ID of the snapshot that this connection got, until the link has proved
+    /// stable.
     recent_snapshot: Option<String>,
     up_since: Option<Monotonic>,
-    retry: Retry,
+    backoff: ReconnectBackoff,
 }
 
-impl Link {
-    pub fn new(address: PrimaryAddress, now: Monotonic) -> Self {
+impl PrimaryLink {
+    /// Creates a link that is down, and ready to connect at once.
+    pub(super) fn new(address: PrimaryAddress, now: Monotonic) -> Self {
         Self {
             address,
             cluster: ClusterView::default(),
             last_heard: now,
-            connection: Connection::Down { retry_at: Monotonic::default() },
+            state: LinkState::Down { retry_at: Monotonic::default() },
             loading: None,
             down_since: None,
             last_error: None,
@@ -89,42 +74,52 @@ impl Link {
             is_unproven: false,
             recent_snapshot: None,
             up_since: None,
-            retry: Retry::default(),
+            backoff: ReconnectBackoff::default(),
         }
     }
 
-    /// The address that the other end's host has resolved to, or the host until it has.
+    /// The IP address that the primary's host name has resolved to, or the host name until that is
+    /// known.
     pub fn resolved_host(&self) -> &str {
-        self.cluster.ip.as_ref().unwrap_or(&self.address.host)
+        self.cluster.resolved_ip().unwrap_or(&self.address.host)
     }
 
+    /// The client that stands for the connection, if there is one.
     pub fn client(&self) -> Option<ClientId> {
-        match self.connection {
-            Connection::Handshake(client, _) | Connection::Streaming(client, _) => Some(client),
-            Connection::Down { .. } | Connection::Dialing => None,
+        match self.state {
+            LinkState::Handshake(client, _) | LinkState::Streaming(client, _) => Some(client),
+            LinkState::Down { .. } | LinkState::Dialing => None,
         }
     }
 
+    /// Whether the replica is applying the primary's stream.
     pub fn is_up(&self) -> bool {
-        matches!(self.connection, Connection::Streaming(..)) && self.loading.is_none()
+        self.is_streaming() && self.loading.is_none()
     }
 
+    /// Whether the handshake is over, even if its snapshot is still loading.
+    pub fn is_streaming(&self) -> bool {
+        matches!(self.state, LinkState::Streaming(..))
+    }
+
+    /// Whether a snapshot is being awaited, downloaded or loaded.
     pub fn is_syncing(&self) -> bool {
         self.loading.is_some()
-            || matches!(&self.connection, Connection::Handshake(_, handshake) if handshake.announced_id().is_some())
+            || matches!(&self.state, LinkState::Handshake(_, handshake) if handshake.announced_id().is_some())
     }
 
-    /// Whether it is time to connect. If so, the link counts as dialing from now.
-    pub fn take_turn_to_dial(&mut self, now: Monotonic) -> bool {
-        let due = self.loading.is_none()
-            && matches!(self.connection, Connection::Down { retry_at } if retry_at <= now);
-        if due {
-            self.connection = Connection::Dialing;
+    /// Moves to [`LinkState::Dialing`] if it is time to connect, and tells whether it did.
+    pub(super) fn start_dialing(&mut self, now: Monotonic) -> bool {
+        let is_time = self.loading.is_none()
+            && matches!(self.state, LinkState::Down { retry_at } if retry_at <= now);
+        if is_time {
+            self.state = LinkState::Dialing;
         }
-        due
+        is_time
     }
 
-    pub fn count_skipped(&mut self, command: &[u8]) {
+    /// Counts a skipped command of the stream, and logs the 1st, 2nd, 4th, 8th and so on.
+    pub(super) fn count_skipped(&mut self, command: &[u8]) {
         self.skipped_commands += 1;
         if self.skipped_commands.is_power_of_two() {
             let name = Quoted(brief(command));
@@ -135,29 +130,33 @@ impl Link {
         }
     }
 
-    pub fn note_snapshot(&mut self, id: String) {
+    /// Records that the primary is sending a snapshot of the stream with this ID.
+    pub(super) fn note_snapshot(&mut self, id: String) {
         self.recent_snapshot = Some(id);
     }
 
-    /// Once a second, while the link is up.
-    pub fn note_up(&mut self, now: Monotonic) {
-        self.retry.note_link_up();
+    /// Runs once a second while the link is up, and resets the backoff.
+    pub(super) fn note_up(&mut self, now: Monotonic) {
+        self.backoff.note_link_up();
         if now.since(*self.up_since.get_or_insert(now)) >= STABLE_MS {
-            self.retry = Retry::default();
+            self.backoff = ReconnectBackoff::default();
             self.recent_snapshot = None;
         }
     }
 
-    /// `rejected` says what this side could not take. Returns the connection to close. The same
-    /// cause is logged only once in a row.
-    pub fn fail(
+    /// Marks the link as down, schedules the next attempt, and returns the connection to close.
+    /// `rejected` is present if this side refused the snapshot or the stream. A cause is not logged
+    /// again while the link stays down.
+    pub(super) fn fail(
         &mut self,
         cause: &str,
-        rejected: Option<Ending>,
+        rejected: Option<SyncFailure>,
         now: Monotonic,
     ) -> Option<ClientId> {
-        let was_up = self.is_up() && rejected != Some(Ending::BadSnapshot);
-        let wait = self.retry.next_wait(rejected.or(self.recent_snapshot.take().map(Ending::Lost)));
+        let was_up = self.is_up() && rejected != Some(SyncFailure::BadSnapshot);
+        let wait = self
+            .backoff
+            .next_delay(rejected.or(self.recent_snapshot.take().map(SyncFailure::Lost)));
         if self.last_error.as_deref() != Some(cause) || was_up {
             let host = Quoted(self.address.host.as_bytes());
             tracing::error!(
@@ -170,7 +169,7 @@ impl Link {
             self.down_since = Some(now);
         }
         let client = self.client();
-        self.connection = Connection::Down { retry_at: now.plus(wait) };
+        self.state = LinkState::Down { retry_at: now.plus(wait) };
         self.up_since = None;
         self.last_error = Some(cause.to_owned());
         client

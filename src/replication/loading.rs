@@ -1,36 +1,42 @@
-//! A primary's snapshot, which another thread loads while the old data is still served.
+//! Loads a primary's RDB snapshot on another thread, while the replica still serves its old data.
 
 use std::fs::File;
 use std::path::Path;
 use std::sync::mpsc::{Receiver, SendError, sync_channel};
 
-use super::Position;
+use super::StreamPosition;
 use crate::engine::runtime::memory::{self, Account, JobMemory};
 use crate::persistence::aof::NextBase;
 use crate::persistence::{
     CancellationToken, Doing, FileError, LoadOptions, Snapshot, load_snapshot,
 };
 
+/// Stands for the file's path in error messages.
 const SNAPSHOT_NAME: &str = "the primary's snapshot";
 
-/// Dropping this abandons the load: its thread stops, and frees what it has built. Only data that
-/// the executor has taken counts toward `maxmemory`, so an abandoned load evicts nothing.
-pub struct Loading {
-    outcome: Receiver<(Result<Loaded, FileError>, JobMemory)>,
+/// A load in progress. Dropping this abandons the load: its thread stops, and frees what it has
+/// built. The data counts toward `maxmemory` only once the executor has taken it, so an abandoned
+/// load evicts nothing.
+pub struct SnapshotLoad {
+    outcome: Receiver<(Result<PrimarySnapshot, FileError>, JobMemory)>,
     cancellation: CancellationToken,
 }
 
-pub struct Loaded {
+/// A primary's snapshot that has been loaded into memory.
+pub struct PrimarySnapshot {
     pub snapshot: Snapshot,
-    pub position: Position,
-    /// The same sets on disk, for the log to start from.
+    /// The position in the replication stream at which the snapshot was taken.
+    pub position: StreamPosition,
+    /// The same data as a new base file for the AOF. An error if the AOF is off, or if the file
+    /// could not be written.
     pub base: Result<NextBase, FileError>,
 }
 
-impl Loading {
+impl SnapshotLoad {
+    /// Starts a thread that loads `file`, and then writes the data to `base`.
     pub fn start(
         file: File,
-        position: Position,
+        position: StreamPosition,
         options: LoadOptions,
         base: Result<NextBase, FileError>,
     ) -> Result<Self, FileError> {
@@ -39,12 +45,12 @@ impl Loading {
         let load = move || {
             let (now, cancellation) = (options.now, options.cancellation.clone());
             let snapshot = load_snapshot(&file, name, options)?;
-            // Frees its room on the disk for the base.
+            // Closing the temporary file frees its disk space for the base file.
             drop(file);
             let base = base.and_then(|base| base.write(&snapshot.databases, now, &cancellation));
-            Ok(Loaded { snapshot, position, base })
+            Ok(PrimarySnapshot { snapshot, position, base })
         };
-        // The channel has no room, so the data stays with the thread until the executor takes it.
+        // The channel has no buffer, so the data stays with the thread until the executor takes it.
         let (sender, outcome) = sync_channel(0);
         let thread = std::thread::Builder::new().name("load".into()).spawn(move || {
             let sent = sender.send(memory::count_apart(Account::Loads, load));
@@ -56,13 +62,13 @@ impl Loading {
         Ok(Self { outcome, cancellation })
     }
 
-    /// `None` while the thread is still at work.
-    pub fn take_outcome(&self) -> Option<Result<Loaded, FileError>> {
+    /// Returns the result of the load, or `None` while the thread is still at work.
+    pub fn take_outcome(&self) -> Option<Result<PrimarySnapshot, FileError>> {
         self.outcome.try_recv().ok().map(|(outcome, _memory)| outcome)
     }
 }
 
-impl Drop for Loading {
+impl Drop for SnapshotLoad {
     fn drop(&mut self) {
         self.cancellation.cancel();
     }

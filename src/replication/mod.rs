@@ -1,71 +1,196 @@
-//! Redis's replication protocol, both sides, as state that requests and ticks drive.
+//! Both sides of Redis's replication protocol, failover, and the cluster bus that runs on the
+//! replication links.
+//!
+//! [`Replication`] owns all of that state. Other folders can read it, and change it only through
+//! its operations. Those that involve the clients, the data or the files are methods of
+//! [`Replicator`], which borrows these parts. What needs the rest of the server, such as a change
+//! of role, is returned as a [`ReplicationEffect`]. Nothing here touches a socket: bytes go to the
+//! clients' output buffers.
+//!
+//! | File | Contents |
+//! |---|---|
+//! | `stream.rs` | The replication ID, the offset and the backlog |
+//! | `primary.rs`, `replica.rs` | The primary's side: all its replicas, and one of them |
+//! | `link.rs`, `backoff.rs` | A replica's link to its primary, and when it reconnects |
+//! | `handshake.rs`, `loading.rs`, `sync.rs` | The replica's side: the wire protocol, loading a snapshot, and what both do to this server's state |
+//! | `role.rs`, `role_file.rs` | Becoming a replica or a primary, and whether that survives a restart |
+//! | `failover.rs` | The FAILOVER command's state machine |
+//! | `restart.rs` | The replication position across a clean restart |
+//! | `heartbeats.rs`, `topology.rs` | Cluster mode: bus traffic, and the shard that clients are shown |
+//!
+//! This folder may use `persistence`, `keyspace`, `clients`, `cluster`, `config`, `formats`,
+//! `engine` and `system`.
 
+mod backoff;
+mod failover;
 mod handshake;
-mod history;
+mod heartbeats;
 mod link;
 mod loading;
+mod primary;
 mod replica;
-mod retry;
+mod restart;
+mod role;
+mod role_file;
+mod stream;
+mod sync;
+mod topology;
 
-pub use handshake::{
-    EXPIRIES_ABILITY, FAILING_DISK_OPTION, Handshake, HandshakeError, NODE_OPTION, Outcome,
-};
-pub use history::{History, Position, is_setd_stream, new_stream_id, random_id};
-pub use link::{ClusterView, Connection, Link};
-pub use loading::{Loaded, Loading};
+use rand::rngs::SmallRng;
+
+pub use backoff::SyncFailure;
+pub use failover::{Failover, FailoverError, FailoverPlan};
+pub use handshake::{EXPIRIES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION};
+use handshake::{HandshakeError, HandshakeOutcome, ReplicaHandshake};
+pub use link::{LinkState, PrimaryLink};
+use loading::{PrimarySnapshot, SnapshotLoad};
 pub use replica::Replica;
-pub use retry::Ending;
+use role_file::StoredRole;
+pub use stream::ReplicationStream;
+use stream::{StreamPosition, is_setd_stream, new_stream_id, random_id};
+pub use topology::{Shard, ShardMember, Topology};
 
-use crate::clients::{ClientId, Clients};
-use crate::config::Config;
+use crate::clients::Clients;
+use crate::config::{Config, PrimaryAddress};
+use crate::keyspace::Keyspace;
+use crate::persistence::Persistence;
 use crate::system::clock::Monotonic;
 
-const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
-const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
-
-/// Each has a process of its own, so that a slow replica holds up no other.
-const MAX_TRANSFERS: usize = 4;
-/// Processes that are forked this close together share nearly all their pages.
-const SAME_MOMENT_MS: u64 = 100;
-const SLOW_TRANSFER_MS: u64 = 5000;
-
-/// Two servers share a history only if they hold the same data. A replica that holds less than its
-/// primary's stream describes therefore follows that stream as `upstream`, and gives its own
-/// replicas a stream of its own, as a primary does.
+/// A server's replication state. A server can be a replica and have replicas at the same time.
+///
+/// Two servers may share a replication ID only if they hold the same data. A replica normally has
+/// its primary's ID, and passes the primary's bytes on unchanged. But setd stores only sets, so a
+/// replica of Redis may hold less than the stream describes. Such a replica tracks its position in
+/// the primary's stream in `upstream`, and gives its own replicas a stream of its own, as a
+/// primary does.
 pub struct Replication {
     /// The stream that this server's replicas get.
-    pub history: History,
-    pub upstream: Option<Position>,
-    /// The data was copied from a server that held more than sets. It must not take that server's
-    /// place unasked, until a primary has shown it to be whole.
-    pub is_partial: bool,
-    /// The stream went on under an id that may be Redis's, which has ignored any deadline in it.
-    pub doubts_expiries: bool,
-    pub replicas: Vec<Replica>,
+    stream: ReplicationStream,
+    /// The position in the primary's stream, if `stream` is a different one.
+    upstream: Option<StreamPosition>,
+    /// The data is a *partial copy*: it came from a server that held more than sets. This server
+    /// must not be promoted automatically until a primary has shown the copy to be complete.
+    is_partial: bool,
+    /// The stream was resumed under an ID that may be Redis's. Redis passes on the expiry times of
+    /// members without applying them, so it may hold members that have expired here.
+    distrusts_expiries: bool,
+    replicas: Vec<Replica>,
     /// Present while this server is a replica.
-    pub link: Option<Link>,
+    link: Option<PrimaryLink>,
     /// The database that the primary's stream has selected.
-    pub stream_db: usize,
-    /// The offset after the last request for acknowledgements.
-    asked_at: Option<u64>,
+    stream_db: usize,
+    failover: Failover,
+    stored_role: StoredRole,
+    /// The random ID of this run of the server, which bus messages carry to detect rings.
+    run_id: String,
+    /// The stream's offset after the last REPLCONF GETACK.
+    getack_offset: Option<u64>,
     last_ping: Monotonic,
+    last_heartbeat: Monotonic,
+    /// The time from which `repl-backlog-ttl` counts.
     last_had_replicas: Monotonic,
 }
 
+/// [`Replication`], borrowed together with the parts of the server that its operations act on.
+///
+/// Commands and the executor get only this, and never `&mut Replication`, so a change of role is
+/// out of their reach except through `Instance`.
+pub struct Replicator<'a> {
+    state: &'a mut Replication,
+    clients: &'a mut Clients,
+    keyspace: &'a mut Keyspace,
+    persistence: &'a mut Persistence,
+    config: &'a Config,
+    /// The source of new replication IDs.
+    rng: &'a mut SmallRng,
+}
+
+/// What an operation leaves for `Instance::carry_out`, because it involves the rest of the server.
+#[must_use]
+pub enum ReplicationEffect {
+    None,
+    /// Become a replica of this server.
+    ReplicateFrom(PrimaryAddress),
+    /// Give up the failover for this cause, and be the primary again.
+    AbortFailover(String),
+    /// A failover has begun or ended, so writes must be paused or resumed.
+    UpdatePause,
+    /// Background work has begun that a tick must poll.
+    WantTick,
+}
+
 impl Replication {
-    pub fn new(history: History) -> Self {
+    /// Creates the state of a primary without replicas. [`Self::reset_link`] then applies
+    /// `replicaof`.
+    pub fn new(config: &Config, rng: &mut SmallRng) -> Self {
         Self {
-            history,
+            stream: ReplicationStream::new(new_stream_id(rng)),
             upstream: None,
             is_partial: false,
-            doubts_expiries: false,
+            distrusts_expiries: false,
             replicas: Vec::new(),
             link: None,
             stream_db: 0,
-            asked_at: None,
+            failover: Failover::default(),
+            stored_role: StoredRole::from_config(config),
+            run_id: random_id(rng),
+            getack_offset: None,
             last_ping: Monotonic::default(),
+            last_heartbeat: Monotonic::default(),
             last_had_replicas: Monotonic::default(),
         }
+    }
+
+    /// Borrows this state together with the other parts that its operations need.
+    #[inline]
+    pub fn with<'a>(
+        &'a mut self,
+        clients: &'a mut Clients,
+        keyspace: &'a mut Keyspace,
+        persistence: &'a mut Persistence,
+        config: &'a Config,
+        rng: &'a mut SmallRng,
+    ) -> Replicator<'a> {
+        Replicator { state: self, clients, keyspace, persistence, config, rng }
+    }
+
+    #[inline]
+    pub fn stream(&self) -> &ReplicationStream {
+        &self.stream
+    }
+
+    pub fn replicas(&self) -> &[Replica] {
+        &self.replicas
+    }
+
+    /// The link to the primary, if this server is a replica.
+    #[inline]
+    pub fn link(&self) -> Option<&PrimaryLink> {
+        self.link.as_ref()
+    }
+
+    pub fn failover(&self) -> &Failover {
+        &self.failover
+    }
+
+    pub fn run_id(&self) -> &str {
+        &self.run_id
+    }
+
+    /// The database that the primary's stream has selected.
+    pub fn stream_db(&self) -> usize {
+        self.stream_db
+    }
+
+    /// Whether the data came from a server that held more than sets.
+    pub fn is_partial(&self) -> bool {
+        self.is_partial
+    }
+
+    /// Whether an expiry time of a member in the primary's stream must end the link. See
+    /// [`Replicator::reject_expiries`].
+    pub fn distrusts_expiries(&self) -> bool {
+        self.distrusts_expiries
     }
 
     #[inline]
@@ -78,160 +203,54 @@ impl Replication {
         self.link.as_ref().is_some_and(|link| link.loading.is_some())
     }
 
-    /// Whether promoting this server could lose what its primary holds, other than the latest writes.
-    pub fn may_lack_data(&self) -> bool {
+    /// Whether promoting this server could lose more of its primary's data than the latest writes.
+    fn may_lack_data(&self) -> bool {
         self.is_partial || self.link.as_ref().is_some_and(|link| link.is_unproven)
     }
 
-    /// Otherwise it passes on its primary's bytes.
+    /// The priority that INFO reports to Sentinel. It is 0, which Sentinel never promotes, if this
+    /// server may lack data, `is_starting` and still loads its files, or could take no writes.
+    pub fn priority(&self, is_starting: bool, persistence: &Persistence, config: &Config) -> u32 {
+        let is_unfit =
+            self.may_lack_data() || is_starting || persistence.check_disk(config).is_err();
+        if is_unfit { 0 } else { config.replica_priority }
+    }
+
+    /// Whether this server writes its stream itself. Otherwise it passes on its primary's bytes.
     #[inline]
     fn has_own_stream(&self) -> bool {
         !self.is_replica() || self.upstream.is_some()
     }
 
-    /// Whether this server's changes go into the stream.
+    /// Whether this server's changes must be encoded as commands and given to [`Self::feed`].
     #[inline]
     pub fn records_writes(&self) -> bool {
-        self.has_own_stream() && self.history.backlog().is_some()
+        self.has_own_stream() && self.stream.backlog().is_some()
     }
 
-    /// Where a primary could continue from.
-    pub fn position(&self) -> Option<Position> {
-        let History { id, offset, .. } = &self.history;
-        let own = || self.history.backlog().map(|_| Position { id: id.clone(), offset: *offset });
+    /// The position from which this server could ask a primary to resume, if there is one.
+    fn position(&self) -> Option<StreamPosition> {
+        let ReplicationStream { id, offset, .. } = &self.stream;
+        let own =
+            || self.stream.backlog().map(|_| StreamPosition { id: id.clone(), offset: *offset });
         self.upstream.clone().or_else(own)
     }
 
-    /// How much of its primary's stream a replica has applied.
+    /// How many bytes of its primary's stream a replica has applied. On a primary, its own offset.
     pub fn applied_offset(&self) -> u64 {
-        self.upstream.as_ref().map_or(self.history.offset, |upstream| upstream.offset)
+        self.upstream.as_ref().map_or(self.stream.offset, |upstream| upstream.offset)
+    }
+}
+
+impl Replicator<'_> {
+    fn now(&self) -> Monotonic {
+        self.keyspace.monotonic_now()
     }
 
-    /// Counts a unit of the primary's stream that has been applied.
-    pub fn advance(&mut self, unit: &[u8], clients: &mut Clients, config: &Config) {
-        let Some(upstream) = &mut self.upstream else { return self.feed(unit, clients, config) };
-        upstream.offset += unit.len() as u64;
-        if self.history.backlog().is_none() {
-            self.history.offset = upstream.offset;
-        }
-    }
-
-    pub fn replica_mut(&mut self, client: ClientId) -> Option<&mut Replica> {
-        self.replicas.iter_mut().find(|replica| replica.client == client)
-    }
-
-    pub fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
-        self.history.append(bytes, config.repl_backlog_size);
-        for replica in &mut self.replicas {
-            replica.feed(bytes, clients, config);
-        }
-    }
-
-    /// They come back, and learn what has changed about the stream.
-    pub fn drop_replicas(&mut self, clients: &mut Clients) {
-        for replica in self.replicas.drain(..) {
-            clients.close(replica.client);
-        }
-    }
-
-    pub fn forget(&mut self, client: ClientId) {
-        self.replicas.retain(|replica| replica.client != client);
-    }
-
-    /// When each snapshot was taken that is on its way.
-    pub fn snapshot_moments(&self) -> impl Iterator<Item = Monotonic> + Clone {
-        self.replicas.iter().filter_map(Replica::snapshot_moment)
-    }
-
-    /// The moment under which another snapshot can start now, if one can. Each moment keeps its
-    /// own copy of the pages that change, so there are at most two, and the second only beside one
-    /// that is slow.
-    pub fn next_snapshot_moment(&self, now: Monotonic) -> Option<Monotonic> {
-        let moments = self.snapshot_moments();
-        let Some(latest) = moments.clone().max() else { return Some(now) };
-        let age = now.since(latest);
-        if moments.clone().count() >= MAX_TRANSFERS {
-            None
-        } else if age <= SAME_MOMENT_MS {
-            Some(latest)
-        } else {
-            (age >= SLOW_TRANSFER_MS && moments.min() == Some(latest)).then_some(now)
-        }
-    }
-
-    pub fn refill_replicas(&mut self, clients: &mut Clients, now: Monotonic) {
-        for replica in &mut self.replicas {
-            replica.refill(&mut clients[replica.client], now);
-        }
-    }
-
-    pub fn count_behind(&self, offset: u64, clients: &Clients) -> usize {
-        let is_behind = |replica: &&Replica| replica.is_behind(offset, &clients[replica.client]);
-        self.replicas.iter().filter(is_behind).count()
-    }
-
-    /// Online, and heard from within `min-replicas-max-lag`.
-    pub fn good_replicas(&self, config: &Config, now: Monotonic) -> usize {
-        let is_recent =
-            |replica: &Replica| now.since(replica.last_heard) / 1000 <= config.min_replicas_max_lag;
-        self.replicas.iter().filter(|replica| replica.is_online() && is_recent(replica)).count()
-    }
-
-    pub fn count_acknowledged(&self, offset: u64) -> usize {
-        self.replicas.iter().filter(|replica| replica.has_reached(offset)).count()
-    }
-
-    pub fn count_synced(&self, offset: u64) -> usize {
-        let has_synced = |replica: &&Replica| replica.is_online() && replica.synced >= Some(offset);
-        self.replicas.iter().filter(has_synced).count()
-    }
-
-    /// `repl-backlog-ttl` counts from `now`.
-    pub fn keep_backlog_from(&mut self, now: Monotonic) {
-        self.last_had_replicas = now;
-    }
-
-    /// Nothing can be added to a primary's stream, so then they come only once a second.
-    pub fn ask_for_acknowledgements(&mut self, clients: &mut Clients, config: &Config) {
-        if self.has_own_stream() && self.asked_at != Some(self.history.offset) {
-            self.feed(GETACK, clients, config);
-            self.asked_at = Some(self.history.offset);
-        }
-    }
-
-    /// Once a second: keeps the replicas' connections alive, and drops dead ones and a stale backlog.
-    pub fn check_replicas(
-        &mut self,
-        config: &Config,
-        clients: &mut Clients,
-        now: Monotonic,
-        stalled_ms: u64,
-    ) {
-        for replica in &mut self.replicas {
-            replica.check(&mut clients[replica.client], config, now, stalled_ms);
-        }
-        let seconds_since = |then: Monotonic| now.since(then) / 1000;
-        if self.is_replica() || !self.replicas.is_empty() {
-            self.last_had_replicas = now;
-        } else if config.repl_backlog_ttl > 0
-            && seconds_since(self.last_had_replicas) > config.repl_backlog_ttl
-        {
-            self.history.stop_recording();
-        }
-        if self.has_own_stream()
-            && !self.replicas.is_empty()
-            && seconds_since(self.last_ping) >= config.repl_ping_replica_period
-        {
-            self.last_ping = now;
-            self.feed(PING, clients, config);
-        }
-    }
-
-    pub fn attach(&mut self, replica: Replica, now: Monotonic) {
-        if self.replicas.is_empty() {
-            self.last_ping = now;
-        }
-        self.last_had_replicas = now;
-        self.replicas.push(replica);
+    /// Runs once a second: checks the replicas, and the link to the primary. Silence does not count
+    /// for the `stalled_ms` in which this server was too busy to read.
+    pub fn check_connections(&mut self, stalled_ms: u64) -> ReplicationEffect {
+        self.check_replicas(stalled_ms);
+        self.check_link(stalled_ms)
     }
 }

@@ -1,45 +1,55 @@
-//! One replica as its primary sees it: waiting, being sent a snapshot, then following the stream.
+//! One connected replica, as its primary sees it.
+//!
+//! A replica that cannot resume from the backlog is first queued, then sent an RDB snapshot (a full
+//! resynchronisation), and then gets the replication stream. One that can resume gets the stream at
+//! once.
 
-use super::History;
+use super::ReplicationStream;
 use crate::clients::{Client, ClientId, Clients, Closing, LimitWatch};
 use crate::cluster::bus::NodeReport;
 use crate::config::Config;
 use crate::persistence::{Piece, Transfer};
 use crate::system::clock::Monotonic;
 
-enum Phase {
-    /// For its turn at a snapshot.
+/// How far a replica's synchronisation has come.
+enum ReplicaPhase {
+    /// The replica waits for its RDB snapshot to be started.
     Queued,
-    /// `moment` is about when the snapshot was taken.
-    Sending {
-        transfer: Transfer,
-        moment: Monotonic,
-    },
+    /// A forked process writes the replica's RDB snapshot. `forked_at` is about when it was forked.
+    Sending { transfer: Transfer, forked_at: Monotonic },
+    /// The replica gets the replication stream as it is written.
     Online,
 }
 
+/// A primary's record of one replica.
 pub struct Replica {
+    /// The replica's connection.
     pub client: ClientId,
+    /// The highest offset that the replica has acknowledged with REPLCONF ACK.
     pub acknowledged: u64,
-    /// False until it says that it has loaded its snapshot, which may be at offset 0.
+    /// False until the replica says that it has loaded its snapshot. `acknowledged` cannot tell,
+    /// because the snapshot may be at offset 0.
     pub has_acknowledged: bool,
-    /// Up to where it has synced its log, if it has one.
+    /// The offset up to which the replica has synced its AOF, if it has one.
     pub synced: Option<u64>,
+    /// The replica has reported that it could take no writes as a primary.
     pub has_failing_disk: bool,
-    /// Its last acknowledgement, or the last progress of its transfer.
+    /// The time of the replica's last acknowledgement, or of the last progress of its transfer.
     pub last_heard: Monotonic,
-    /// In cluster mode, the nodes that follow this replica in turn.
-    pub followers: Vec<NodeReport>,
-    /// False for the old SYNC, whose clients get no offset and acknowledge nothing.
-    partial_capable: bool,
-    phase: Phase,
-    /// The stream since the snapshot's moment, until the snapshot is through.
-    held: Vec<u8>,
-    held_watch: LimitWatch,
+    /// In cluster mode, the nodes that replicate from this replica, directly or through others.
+    pub sub_replicas: Vec<NodeReport>,
+    /// False if the replica sent the old SYNC. It is then told no offset, and acknowledges nothing.
+    uses_psync: bool,
+    phase: ReplicaPhase,
+    /// The part of the stream that was written since the fork. It is sent after the snapshot.
+    pending_stream: Vec<u8>,
+    /// Applies `client-output-buffer-limit` to `pending_stream`.
+    pending_limit: LimitWatch,
 }
 
 impl Replica {
-    pub fn queued(client: ClientId, partial_capable: bool, now: Monotonic) -> Self {
+    /// Creates a replica that needs a full resynchronisation.
+    pub(super) fn queued(client: ClientId, uses_psync: bool, now: Monotonic) -> Self {
         Self {
             client,
             acknowledged: 0,
@@ -47,17 +57,18 @@ impl Replica {
             synced: None,
             has_failing_disk: false,
             last_heard: now,
-            followers: Vec::new(),
-            partial_capable,
-            phase: Phase::Queued,
-            held: Vec::new(),
-            held_watch: LimitWatch::default(),
+            sub_replicas: Vec::new(),
+            uses_psync,
+            phase: ReplicaPhase::Queued,
+            pending_stream: Vec::new(),
+            pending_limit: LimitWatch::default(),
         }
     }
 
-    pub fn resumed(client: ClientId, offset: u64, now: Monotonic) -> Self {
+    /// Creates a replica that resumes the stream at `offset`.
+    pub(super) fn resumed(client: ClientId, offset: u64, now: Monotonic) -> Self {
         Self {
-            phase: Phase::Online,
+            phase: ReplicaPhase::Online,
             acknowledged: offset,
             has_acknowledged: true,
             ..Self::queued(client, true, now)
@@ -65,47 +76,58 @@ impl Replica {
     }
 
     pub fn is_queued(&self) -> bool {
-        matches!(self.phase, Phase::Queued)
+        matches!(self.phase, ReplicaPhase::Queued)
     }
 
-    pub fn snapshot_moment(&self) -> Option<Monotonic> {
-        if let Phase::Sending { moment, .. } = self.phase { Some(moment) } else { None }
+    /// When the replica's snapshot was taken, while it is being sent.
+    pub fn forked_at(&self) -> Option<Monotonic> {
+        if let ReplicaPhase::Sending { forked_at, .. } = self.phase {
+            Some(forked_at)
+        } else {
+            None
+        }
     }
 
     pub fn is_online(&self) -> bool {
-        matches!(self.phase, Phase::Online)
+        matches!(self.phase, ReplicaPhase::Online)
     }
 
+    /// Whether the replica has acknowledged the stream up to `offset`.
     pub fn has_reached(&self, offset: u64) -> bool {
         self.is_online() && self.has_acknowledged && self.acknowledged >= offset
     }
 
-    /// Whether it is not known to have the stream up to `offset`. A backup does not want it.
+    /// Whether a shutdown should wait for the replica, because it is not known to have the stream
+    /// up to `offset`. False for a closing connection, and for a backup tool that wants only the
+    /// snapshot.
     pub(super) fn is_behind(&self, offset: u64, client: &Client) -> bool {
         if client.closing.is_some() || client.replica_options().snapshot_only {
             false
         } else if !self.is_online() {
             true
-        } else if self.partial_capable {
+        } else if self.uses_psync {
             !self.has_reached(offset)
         } else {
             !client.outbox.is_empty()
         }
     }
 
-    /// As INFO names it.
+    /// The replica's state, as INFO names it.
     pub fn state(&self) -> &'static str {
         match &self.phase {
-            Phase::Sending { transfer, .. } if transfer.has_begun() => "send_bulk",
-            Phase::Queued | Phase::Sending { .. } => "wait_bgsave",
-            Phase::Online => "online",
+            ReplicaPhase::Sending { transfer, .. } if transfer.has_begun() => "send_bulk",
+            ReplicaPhase::Queued | ReplicaPhase::Sending { .. } => "wait_bgsave",
+            ReplicaPhase::Online => "online",
         }
     }
 
-    pub fn held_memory(&self) -> usize {
-        self.held.capacity()
+    /// The bytes allocated for the stream that waits behind the snapshot.
+    pub fn pending_memory(&self) -> usize {
+        self.pending_stream.capacity()
     }
 
+    /// Sends new bytes of the stream, or keeps them until the snapshot has been sent. A queued
+    /// replica needs neither, because its snapshot will include those writes.
     pub(super) fn feed(&mut self, bytes: &[u8], clients: &mut Clients, config: &Config) {
         let limit = &config.client_output_buffer_limit.replica;
         let client = &mut clients[self.client];
@@ -113,11 +135,11 @@ impl Replica {
             return;
         }
         match self.phase {
-            Phase::Queued => {}
-            Phase::Online => clients.push(self.client, bytes, config),
-            Phase::Sending { .. } => {
-                self.held.extend_from_slice(bytes);
-                if self.held_watch.is_exceeded(self.held.len(), limit, None) {
+            ReplicaPhase::Queued => {}
+            ReplicaPhase::Online => clients.push(self.client, bytes, config),
+            ReplicaPhase::Sending { .. } => {
+                self.pending_stream.extend_from_slice(bytes);
+                if self.pending_limit.is_exceeded(self.pending_stream.len(), limit, None) {
                     client.cut_off(
                         "the writes during its snapshot are over client-output-buffer-limit",
                     );
@@ -126,23 +148,25 @@ impl Replica {
         }
     }
 
-    pub fn begin_snapshot(
+    /// Starts a full resynchronisation at the present position of `stream`.
+    pub(super) fn begin_snapshot(
         &mut self,
         client: &mut Client,
         transfer: Transfer,
-        moment: Monotonic,
-        history: &History,
+        forked_at: Monotonic,
+        stream: &ReplicationStream,
     ) {
-        self.phase = Phase::Sending { transfer, moment };
-        if self.partial_capable {
-            let History { id, offset, .. } = history;
+        self.phase = ReplicaPhase::Sending { transfer, forked_at };
+        if self.uses_psync {
+            let ReplicationStream { id, offset, .. } = stream;
             client.outbox.send(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
         }
     }
 
-    /// Sends the next piece of the snapshot, if there is one and the outbox has emptied.
-    pub fn refill(&mut self, client: &mut Client, now: Monotonic) {
-        let Phase::Sending { transfer, .. } = &mut self.phase else { return };
+    /// Sends the next chunk of the snapshot, if one is ready and the output buffer is empty. After
+    /// the last chunk the replica is online.
+    pub(super) fn send_snapshot_chunk(&mut self, client: &mut Client, now: Monotonic) {
+        let ReplicaPhase::Sending { transfer, .. } = &mut self.phase else { return };
         if !client.outbox.is_empty() || client.closing.is_some() {
             return;
         }
@@ -154,8 +178,8 @@ impl Replica {
         }
         self.last_heard = now;
         if transfer.is_done() {
-            self.phase = Phase::Online;
-            client.outbox.push(&std::mem::take(&mut self.held));
+            self.phase = ReplicaPhase::Online;
+            client.outbox.push(&std::mem::take(&mut self.pending_stream));
             tracing::info!("sent a snapshot to replica {}", client.peer.address);
             if client.replica_options().snapshot_only {
                 client.close(Closing::AfterReplies);
@@ -163,7 +187,9 @@ impl Replica {
         }
     }
 
-    /// Once a second. Silence does not count for the `stalled_ms` in which nobody was listening.
+    /// Runs once a second. Keeps a waiting replica's connection alive, and disconnects a replica
+    /// that is silent or too far behind. Silence does not count for the `stalled_ms` in which this
+    /// server was too busy to read.
     pub(super) fn check(
         &mut self,
         client: &mut Client,
@@ -174,23 +200,24 @@ impl Replica {
         let is_long_ago =
             |then: Monotonic| now.since(then) > config.repl_timeout * 1000 + stalled_ms;
         let is_silent = match &self.phase {
-            Phase::Sending { transfer, .. } if transfer.has_begun() => is_long_ago(self.last_heard),
-            Phase::Queued | Phase::Sending { .. } => {
+            ReplicaPhase::Sending { transfer, .. } if transfer.has_begun() => {
+                is_long_ago(self.last_heard)
+            }
+            ReplicaPhase::Queued | ReplicaPhase::Sending { .. } => {
                 client.outbox.send(b"\n");
                 false
             }
-            // A replica that is loading sends empty lines, which only count as activity.
-            Phase::Online => {
-                self.partial_capable
-                    && is_long_ago(self.last_heard)
-                    && is_long_ago(client.last_active)
+            // A replica that is loading acknowledges nothing, but its empty lines update
+            // `last_active`.
+            ReplicaPhase::Online => {
+                self.uses_psync && is_long_ago(self.last_heard) && is_long_ago(client.last_active)
             }
         };
         if is_silent {
             client.cut_off("the replica has been silent for longer than repl-timeout");
         }
-        if self.held_watch.is_exceeded(
-            self.held.len(),
+        if self.pending_limit.is_exceeded(
+            self.pending_stream.len(),
             &config.client_output_buffer_limit.replica,
             Some(now),
         ) {

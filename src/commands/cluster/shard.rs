@@ -12,7 +12,7 @@ use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::Context;
 use crate::config::Config;
 use crate::formats::resp::Reply;
-use crate::instance::{Member, Shard};
+use crate::replication::{Shard, ShardMember};
 
 const LAST_SLOT: i64 = SLOTS as i64 - 1;
 
@@ -28,7 +28,7 @@ fn require_cluster_mode(context: &Context<'_>) -> Outcome {
 /// cluster mode.
 fn shard(context: &Context<'_>) -> Result<Shard, Error> {
     require_cluster_mode(context)?;
-    Ok(context.instance.shard(&context.instance.clients[context.id].peer))
+    Ok(context.instance.topology().shard(&context.instance.clients()[context.id].peer))
 }
 
 /// `READONLY`: lets the connection read from a replica, instead of being redirected to the primary.
@@ -156,7 +156,7 @@ pub fn shards(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 
 /// Writes the map that describes one node in `CLUSTER SHARDS`. A port or host name that the node
 /// does not have is left out.
-fn write_node(reply: &mut Reply, config: &Config, member: &Member, role: &str, health: &str) {
+fn write_node(reply: &mut Reply, config: &Config, member: &ShardMember, role: &str, health: &str) {
     let node = &member.node;
     let ports = [("port", node.port), ("tls-port", node.tls_port)];
     let ports = ports.iter().filter(|(_, port)| *port != 0);
@@ -196,7 +196,7 @@ pub fn nodes(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 /// of each replica. `node-id` must be the primary's.
 pub fn replicas(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let shard = shard(context)?;
-    let is_named = |member: &Member| member.node.id.as_bytes() == words[2];
+    let is_named = |member: &ShardMember| member.node.id.as_bytes() == words[2];
     if shard.replicas.iter().any(is_named) {
         return Err(Error::Plain("The specified node is not a master"));
     } else if !is_named(&shard.primary) {
@@ -211,8 +211,8 @@ pub fn replicas(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// ```text
 /// id ip:port@bus-port[,hostname] flags primary-id ping-sent pong-received epoch link [slots]
 /// ```
-fn node_line(shard: &Shard, member: &Member) -> String {
-    let Member { node, ip, port, .. } = member;
+fn node_line(shard: &Shard, member: &ShardMember) -> String {
+    let ShardMember { node, ip, port, .. } = member;
     let hostname = node.hostname.as_ref().map(|name| format!(",{name}")).unwrap_or_default();
     let myself = if member.is_myself { "myself," } else { "" };
     let start = format!("{} {ip}:{port}@{}{hostname} {myself}", node.id, node.bus_port);

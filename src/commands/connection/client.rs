@@ -4,7 +4,7 @@
 use indexmap::IndexSet;
 
 use super::filter::{ClientFilter, ClientType};
-use crate::clients::{Closing, ReplyMode};
+use crate::clients::{Client, Closing, ReplyMode};
 use crate::commands::common::{
     Error, Keyword, Outcome, Words, is, parse_timeout, wrong_subcommand_use,
 };
@@ -38,7 +38,7 @@ pub fn set_name(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 /// `CLIENT GETNAME`: replies with the connection's name, or with null if it has none.
 pub fn get_name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let name = &context.instance.clients[context.id].name;
+    let name = &context.instance.clients()[context.id].name;
     if name.is_empty() {
         context.reply.null();
     } else {
@@ -122,7 +122,7 @@ fn parse_on_off(word: &[u8]) -> Result<bool, Error> {
 
 /// `CLIENT INFO`: replies with this connection's line of `CLIENT LIST`.
 pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let line = describe_client(context, words, &context.instance.clients[context.id]);
+    let line = describe_client(context, words, &context.instance.clients()[context.id]);
     context.reply.verbatim(line);
     Ok(())
 }
@@ -133,7 +133,7 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// With `ID`, the lines follow the order of the request, and an ID that is given twice is listed
 /// once.
 pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let mut clients: Vec<_> = context.instance.clients.iter().collect();
+    let mut clients: Vec<_> = context.instance.clients().iter().collect();
     clients.sort_unstable_by_key(|client| client.id);
     match words[2..] {
         [] => {}
@@ -166,16 +166,15 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         _ => ClientFilter::parse(&words[2..], context.instance)?,
     };
     let now = context.instance.monotonic_now();
-    let mut killed = 0;
-    for client in
-        context.instance.clients.iter_mut().filter(|client| client.closing != Some(Closing::Now))
-    {
-        let is_caller = client.id == context.id;
-        if filter.matches(client, now) && (filter.includes_caller || !is_caller) {
-            client.close(if is_caller { Closing::AfterReplies } else { Closing::Now });
-            killed += 1;
-        }
+    let is_match = |client: &&Client| {
+        filter.matches(client, now) && (filter.includes_caller || client.id != context.id)
+    };
+    let ids: Vec<_> = context.instance.clients().iter().filter(is_match).map(|it| it.id).collect();
+    for &id in &ids {
+        let closing = if id == context.id { Closing::AfterReplies } else { Closing::Now };
+        context.instance.client_mut(id).close(closing);
     }
+    let killed = ids.len();
     match (words.len(), killed) {
         (3, 0) => Err(Error::Plain("No such client")),
         (3, _) => context.ok(),

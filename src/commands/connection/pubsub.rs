@@ -53,11 +53,7 @@ fn add_subscriptions(
     confirmation: &str,
 ) -> Outcome {
     for &name in &words[1..] {
-        context.instance.listeners.subscriptions.add(
-            &mut context.instance.clients[context.id],
-            topic,
-            name,
-        );
+        context.instance.notifier().subscribe(context.id, topic, name);
         confirm(context, topic, confirmation, Some(name));
     }
     Ok(())
@@ -89,8 +85,7 @@ fn remove_subscriptions(
 }
 
 fn remove_subscription(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: &[u8]) {
-    let instance = &mut *context.instance;
-    instance.listeners.subscriptions.remove(&mut instance.clients[context.id], topic, name);
+    context.instance.notifier().unsubscribe(context.id, topic, name);
     confirm(context, topic, confirmation, Some(name));
 }
 
@@ -117,7 +112,7 @@ fn confirm(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: Op
     // push message, so this one is sent to the client directly.
     let mut push = Reply::new(context.reply.protocol);
     write(&mut push);
-    context.instance.push(context.id, &push);
+    context.instance.notifier().push(context.id, &push);
 }
 
 /// `PUBLISH channel message`: sends a message to the subscribers here and on replicas, and in
@@ -151,7 +146,7 @@ fn list_channels(context: &mut Context<'_>, words: Words<'_>, topic: Topic) -> O
     if words.len() > 3 {
         return Err(wrong_subcommand_use("PUBSUB", words));
     }
-    let names = context.instance.listeners.subscriptions.subscribers(topic).keys();
+    let names = context.instance.listeners().subscriptions.subscribers(topic).keys();
     context.reply.bulks(
         names
             .filter(|name| words.get(2).is_none_or(|pattern| Glob(pattern).matches(name)))
@@ -174,7 +169,7 @@ pub fn count_shard_subscribers(context: &mut Context<'_>, words: Words<'_>) -> O
 /// Replies with each name in the request and its number of subscribers. The reply is a flat array,
 /// even in RESP3.
 fn count_per_channel(context: &mut Context<'_>, words: Words<'_>, topic: Topic) -> Outcome {
-    let subscribers = context.instance.listeners.subscriptions.subscribers(topic);
+    let subscribers = context.instance.listeners().subscriptions.subscribers(topic);
     context.reply.array((words.len() - 2) * 2);
     for &channel in &words[2..] {
         context.reply.bulk(channel);
@@ -185,5 +180,5 @@ fn count_per_channel(context: &mut Context<'_>, words: Words<'_>, topic: Topic) 
 
 /// `PUBSUB NUMPAT`: replies with the number of distinct patterns that have subscribers.
 pub fn count_patterns(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.count(context.instance.listeners.subscriptions.subscribers(Topic::Pattern).len())
+    context.count(context.instance.listeners().subscriptions.subscribers(Topic::Pattern).len())
 }

@@ -53,10 +53,10 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.client().role == Role::Replica {
         return Err(Error::Plain("can only reset normal client connections"));
     }
-    context.instance.detach(context.id);
+    context.instance.notifier().detach(context.id);
     set_protocol(context, Protocol::Resp2);
     context.db = 0;
-    context.instance.log_out(context.id);
+    context.instance.accounts().log_out(context.id);
     let client = context.client();
     client.role = Role::Normal;
     client.db = 0;
@@ -99,7 +99,7 @@ fn authenticate(
         log_failed_login(context, command, name, words);
         return Err(Error::Coded("WRONGPASS invalid username-password pair or user is disabled."));
     };
-    context.instance.log_in(context.id, user);
+    context.instance.accounts().log_in(context.id, user);
     Ok(())
 }
 
@@ -138,7 +138,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if let Some((user, password)) = credentials {
         authenticate(context, "HELLO", [user, password], words)?;
     }
-    if !context.instance.is_let_in(&context.instance.clients[context.id]) {
+    if !context.instance.is_let_in(&context.instance.clients()[context.id]) {
         return Err(Error::Coded(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> \
              option can be used to authenticate the client and select the RESP protocol version at the same time",
@@ -157,7 +157,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     reply.count(protocol.number());
     reply.bulk("id");
     reply.count(context.id.number as usize);
-    let role = if context.instance.replication.is_replica() { "replica" } else { "master" };
+    let role = if context.instance.replication().is_replica() { "replica" } else { "master" };
     for word in ["mode", context.instance.config().mode(), "role", role, "modules"] {
         reply.bulk(word);
     }

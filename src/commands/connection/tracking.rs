@@ -36,7 +36,7 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
             b"redirect" => {
                 let number = options.integer()?;
-                let mut clients = context.instance.clients.iter();
+                let mut clients = context.instance.clients().iter();
                 let Some(target) = clients.find(|client| client.id.number as i64 == number) else {
                     return Err(Error::Plain("The client ID you want redirect to does not exist"));
                 };
@@ -51,11 +51,10 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
     }
     let instance = &mut *context.instance;
-    let client = &mut instance.clients[context.id];
     match Keyword::of(words[2]).bytes() {
-        b"off" => instance.listeners.tracking.disable(client),
+        b"off" => instance.notifier().disable_tracking(context.id),
         b"on" => {
-            let current = client.tracker.as_deref();
+            let current = instance.clients()[context.id].tracker.as_deref();
             if !broadcast && !prefixes.is_empty() {
                 return Err(Error::Plain("PREFIX option requires BCAST mode to be enabled"));
             }
@@ -66,7 +65,7 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
                 prefixes.push(b"");
             }
             tracker.prefixes = prefixes.into_iter().map(Bytes::copy_from_slice).collect();
-            instance.listeners.tracking.enable(client, tracker);
+            instance.notifier().enable_tracking(context.id, tracker);
         }
         _ => return Err(Error::Syntax),
     }
@@ -185,14 +184,14 @@ pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// `CLIENT GETREDIR`: replies with the ID of the client that gets this one's invalidation messages,
 /// with 0 if they are not redirected, or with -1 if tracking is off.
 pub fn get_redirect(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.integer(context.instance.clients[context.id].redirect_number());
+    context.reply.integer(context.instance.clients()[context.id].redirect_number());
     Ok(())
 }
 
 /// `CLIENT TRACKINGINFO`: replies with a map of the connection's tracking flags, redirection and
 /// prefixes.
 pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let clients = &context.instance.clients;
+    let clients = context.instance.clients();
     let reply = &mut *context.reply;
     let client = &clients[context.id];
     let off = Tracker::default();

@@ -66,7 +66,7 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             next_expiry: key_state.and_then(|state| state.live_view.next_expiry()),
         };
         instance.announce_changes();
-        instance.listeners.watches.add(context.id, context.db, key, seen);
+        instance.notifier().watch(context.id, context.db, key, seen);
     }
     context.ok()
 }
@@ -83,5 +83,6 @@ fn has_watched_key_changed(context: &mut Context<'_>) -> bool {
     let instance = &mut *context.instance;
     let has_expired = instance.has_watched_key_expired(context.id);
     instance.announce_changes();
-    has_expired || instance.listeners.watches.of(context.id).is_some_and(|watcher| watcher.tripped)
+    has_expired
+        || instance.listeners().watches.of(context.id).is_some_and(|watcher| watcher.tripped)
 }

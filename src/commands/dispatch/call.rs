@@ -66,7 +66,7 @@ fn call_attempt(
 ) -> bool {
     if !slowlog_ignores_quick(context)
         || context.instance.config().worker_threshold < ATTEMPT_MICROSECONDS
-        || context.instance.jobs.has_job(Owner::Client(context.id))
+        || context.instance.jobs().has_job(Owner::Client(context.id))
     {
         return false;
     }
@@ -105,7 +105,7 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
     if (0..=microseconds).contains(&instance.config().slowlog_log_slower_than)
         && !command.flags.contains(Flags::SKIP_SLOWLOG)
     {
-        let client = &instance.clients[context.id];
+        let client = &instance.clients()[context.id];
         let entry = SlowEntry {
             unix_seconds: instance.now() / 1000,
             microseconds,
@@ -165,10 +165,10 @@ pub fn notify_observers(
     let instance = &mut *context.instance;
     instance.stats.commands[usize::from(command.number)].calls += count as u64;
     instance.announce_changes();
-    if instance.listeners.tracking.client_count() > 0 {
+    if instance.listeners().tracking.client_count() > 0 {
         track_reads(context, command, words);
     }
-    if !context.instance.listeners.monitors.is_empty()
+    if !context.instance.listeners().monitors.is_empty()
         && !command.flags.intersects(Flags::ADMIN | Flags::SKIP_MONITOR)
     {
         let db = if command.name == "select" { context.db } else { db };
@@ -186,7 +186,7 @@ fn run_long(
 ) -> Outcome {
     let keys = || command.keys_in(words).unwrap_or_default();
     let instance = &mut *context.instance;
-    if instance.jobs.has_job(Owner::Client(context.id)) && context.caller == Caller::Client {
+    if instance.jobs().has_job(Owner::Client(context.id)) && context.caller == Caller::Client {
         // Expired data is deleted and committed as a unit of its own, because a replica can give a
         // job only the first command of a unit.
         for key in keys().iter() {
@@ -201,7 +201,7 @@ fn run_long(
     {
         context.stopwatch.on_worker = receipt.took;
         if receipt.is_stale {
-            context.instance.invalidate_reply(context.id, &keys());
+            context.instance.notifier().invalidate_reply(context.id, &keys());
         }
     }
     outcome
@@ -232,7 +232,7 @@ fn write_error(context: &mut Context<'_>, error: &Error) {
 
 /// Client tracking: remembers the keys that a tracking client has read.
 fn track_reads(context: &mut Context<'_>, command: &Command, words: GuardedWords<'_>) {
-    let client = &mut context.instance.clients[context.id];
+    let client = context.instance.client_mut(context.id);
     let ends_request =
         context.caller == Caller::Client && client.transaction.is_none() && !client.is_waiting();
     let Some(tracker) = &mut client.tracker else { return };
@@ -244,6 +244,6 @@ fn track_reads(context: &mut Context<'_>, command: &Command, words: GuardedWords
         tracker.exception = false;
     }
     if let Some(keys) = tracked.and_then(|words| command.keys_in(words)) {
-        context.instance.track_reads(context.id, &keys);
+        context.instance.notifier().track_reads(context.id, &keys);
     }
 }

@@ -33,7 +33,7 @@ impl<'a> WriteConflicts<'a> {
     #[inline]
     pub fn of(context: &'a mut Context<'_>) -> Option<Self> {
         let Context { instance, table, id, db, .. } = context;
-        if !instance.jobs.may_hold_up() || instance.jobs.has_job(Owner::Client(*id)) {
+        if !instance.jobs().may_hold_up() || instance.jobs().has_job(Owner::Client(*id)) {
             return None;
         }
         Some(Self { instance, table, id: *id, db: *db, keys: Vec::new() })
@@ -83,7 +83,7 @@ impl<'a> WriteConflicts<'a> {
         if self.keys.is_empty() {
             return None;
         }
-        self.instance.jobs.wait_to_write(Owner::Client(self.id), self.keys);
+        self.instance.jobs_mut().wait_to_write(Owner::Client(self.id), self.keys);
         Some(self.instance.wait_in_line(self.id))
     }
 }
@@ -111,11 +111,12 @@ pub fn wait_for_sets(
     let mut conflicts = WriteConflicts::of(context)?;
     if command.name != "exec" {
         conflicts.add(command, words);
-    } else if let Some(transaction) = conflicts.instance.clients[conflicts.id].transaction.take() {
+    } else if let Some(transaction) = conflicts.instance.client_mut(conflicts.id).transaction.take()
+    {
         for queued in &transaction.queued {
             conflicts.add_words(&queued.iter().map(|word| &word[..]).collect::<Vec<_>>());
         }
-        conflicts.instance.clients[conflicts.id].transaction = Some(transaction);
+        conflicts.instance.client_mut(conflicts.id).transaction = Some(transaction);
     }
     conflicts.into_wait()
 }

@@ -132,7 +132,7 @@ pub struct Context<'a> {
 impl Context<'_> {
     #[inline]
     pub fn client(&mut self) -> &mut Client {
-        &mut self.instance.clients[self.id]
+        self.instance.client_mut(self.id)
     }
 
     pub fn ok(&mut self) -> Outcome {

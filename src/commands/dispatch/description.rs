@@ -16,8 +16,9 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
         pending += context.reply.bytes().len();
         elsewhere += context.reply.heap_size();
     }
-    let mut replicas = context.instance.replication.replicas.iter();
-    let held = replicas.find(|replica| replica.client == client.id).map_or(0, Replica::held_memory);
+    let mut replicas = context.instance.replication().replicas().iter();
+    let held =
+        replicas.find(|replica| replica.client == client.id).map_or(0, Replica::pending_memory);
     format!(
         "qbuf={} qbuf-free={} argv-mem={arguments} multi-mem={} rbs={} rbp={pending} obl={pending} \
          oll={} omem={} tot-mem={} events={}",
@@ -46,9 +47,9 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
         (transaction.is_some(), 'x'),
         (client.is_blocked(), 'b'),
         (tracker.is_some(), 't'),
-        (redirect.is_some_and(|target| !instance.clients.contains(target)), 'R'),
+        (redirect.is_some_and(|target| !instance.clients().contains(target)), 'R'),
         (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
-        (instance.listeners.watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
+        (instance.listeners().watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
         (client.closing.is_some(), 'c'),
         (client.peer.is_unix_socket, 'U'),
         (client.reads_from_replica, 'r'),

@@ -19,7 +19,7 @@ use super::spec::{ChannelUse, Flags};
 use crate::clients::{Client, ClientId, Needs, Role, Wait};
 use crate::commands::common::{Error, Outcome};
 use crate::formats::resp::Reply;
-use crate::instance::{Instance, Paused, Refusal, Room, ScriptRights};
+use crate::instance::{Instance, MemoryStatus, Paused, Refusal, ScriptRights};
 use crate::keyspace::jobs::Owner;
 use crate::scripting::ScriptFlags;
 
@@ -53,7 +53,7 @@ pub fn admit(
     if context.instance.loading().is_some() && !command.flags.contains(Flags::BEFORE_DATA) {
         return wait_for_load(context, command).map(Admission::Wait);
     }
-    if !context.instance.clients[context.id].may_do_anything {
+    if !context.instance.clients()[context.id].may_do_anything {
         check_user(context, caller, command, words.read_keys())?;
     }
     if context.instance.config().require_hash_tag {
@@ -66,7 +66,7 @@ pub fn admit(
         return Ok(Admission::Wait(wait));
     }
     let instance = &mut *context.instance;
-    let client = &instance.clients[context.id];
+    let client = &instance.clients()[context.id];
     check_mode(client, caller, command)?;
     let mut needs = match caller {
         Caller::Client | Caller::Script(_) => needs_of(instance, command, || words.read_all()),
@@ -88,14 +88,14 @@ pub fn admit(
         if let Some(wait) = check_needs(instance, caller, needs, context.reply)? {
             return Ok(Admission::Wait(wait));
         }
-        if instance.is_pausing_writes()
+        if instance.pauses().pauses_writes()
             && caller == Caller::Client
             && let Some(wait) = wait_for_pause(instance, context.id, needs, is_queued)
         {
             return Ok(Admission::Wait(wait));
         }
         if needs.possible_writers > 0
-            && instance.jobs.may_hold_up()
+            && instance.jobs().may_hold_up()
             && caller == Caller::Client
             && !is_queued
             && let Some(wait) = wait_for_sets(context, command, words.read_all())
@@ -105,9 +105,9 @@ pub fn admit(
         let instance = &mut *context.instance;
         if caller == Caller::Client
             && needs.writable
-            && instance.announces_members()
+            && instance.audience().members
             // The client's own job would keep active expiry away from the set that it waits for.
-            && !instance.jobs.has_job(Owner::Client(context.id))
+            && !instance.jobs().has_job(Owner::Client(context.id))
             && let Some(keys) = command.keys_in(words.read_keys())
             && let Some(wait) = instance.wait_for_announcements(context.db, &keys)
         {
@@ -128,7 +128,9 @@ fn wait_for_pause(
     needs: Needs,
     is_queued: bool,
 ) -> Option<Wait> {
-    if instance.paused() == Paused::Everything && instance.clients[id].role != Role::Replica {
+    if instance.pauses().in_force() == Paused::Everything
+        && instance.clients()[id].role != Role::Replica
+    {
         Some(Wait::Pause)
     } else if !is_queued && (needs.possible_writers > 0 || needs.publishes) {
         Some(Wait::Writes)
@@ -144,7 +146,9 @@ fn wait_for_load(context: &mut Context<'_>, command: &Command) -> Result<Wait, E
     if command.name != "ping" {
         return Ok(Wait::Loading { deadline: None });
     }
-    context.instance.wait_to_ping(context.id).ok_or(Error::Coded(LOADING))
+    let now = context.instance.monotonic_now();
+    let wait = context.instance.loading_mut().and_then(|it| it.wait_to_ping(context.id, now));
+    wait.ok_or(Error::Coded(LOADING))
 }
 
 /// Checks a script's shebang flags as it starts, and returns its rights. [`admit`] cannot do this
@@ -268,13 +272,17 @@ fn check_memory(
     }
     let room = match caller {
         // Nothing may be evicted during a script, so the state at its start decides.
-        Caller::Script(ScriptRights { short_of_memory: true, wrote: false, .. }) => Room::None,
-        Caller::Script(_) => Room::Enough,
+        Caller::Script(ScriptRights { short_of_memory: true, wrote: false, .. }) => {
+            MemoryStatus::OutOfMemory
+        }
+        Caller::Script(_) => MemoryStatus::WithinLimit,
         _ => instance.check_memory(replies),
     };
     match room {
-        Room::None if needs.memory => Err(Refusal::OutOfMemory.into()),
-        Room::Coming if needs.memory || needs.possible_writers > 0 => Ok(Some(Wait::Memory)),
+        MemoryStatus::OutOfMemory if needs.memory => Err(Refusal::OutOfMemory.into()),
+        MemoryStatus::AwaitingFree if needs.memory || needs.possible_writers > 0 => {
+            Ok(Some(Wait::Memory))
+        }
         _ => Ok(None),
     }
 }

@@ -11,11 +11,14 @@ use crate::formats::text::Quoted;
 /// Pushes a command's line to every client in MONITOR mode. `words` must hold no password.
 pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) {
     let instance = &mut *context.instance;
-    if instance.listeners.monitors.is_empty() {
+    if instance.listeners().monitors.is_empty() {
         return;
     }
-    let source =
-        if context.caller.is_script() { "lua" } else { &instance.clients[context.id].peer.address };
+    let source = if context.caller.is_script() {
+        "lua"
+    } else {
+        &instance.clients()[context.id].peer.address
+    };
     let time = instance.clock().microseconds();
     let mut text = format!("{}.{:06} [{db} {source}]", time / 1_000_000, time % 1_000_000);
     for word in words {
@@ -23,7 +26,7 @@ pub fn show_to_monitors(context: &mut Context<'_>, db: usize, words: Words<'_>) 
     }
     let mut line = Reply::default();
     line.status(text);
-    instance.push_to_monitors(&line);
+    instance.notifier().push_to_monitors(&line);
 }
 
 /// The request with its passwords replaced, even if it is malformed. `command` is the name in its

@@ -98,7 +98,7 @@ pub fn check_user(
     words: Words<'_>,
 ) -> Outcome {
     let instance = &*context.instance;
-    let client = &instance.clients[context.id];
+    let client = &instance.clients()[context.id];
     if caller == Caller::Client
         && !instance.is_let_in(client)
         && !command.flags.contains(Flags::NO_AUTH)
@@ -137,7 +137,7 @@ fn acl_log_context(context: &Context<'_>, caller: Caller) -> Setting {
     if caller.is_script() {
         Setting::Script
     } else if caller == Caller::Transaction
-        || context.instance.clients[context.id].transaction.is_some()
+        || context.instance.clients()[context.id].transaction.is_some()
     {
         Setting::Transaction
     } else {
@@ -147,7 +147,7 @@ fn acl_log_context(context: &Context<'_>, caller: Caller) -> Setting {
 
 #[cold]
 fn log_incident(context: &mut Context<'_>, incident: Incident, words: Words<'_>) {
-    let mut client = describe_client(context, words, &context.instance.clients[context.id]);
+    let mut client = describe_client(context, words, &context.instance.clients()[context.id]);
     // The description ends in a line break, which the ACL log omits.
     client.pop();
     let instance = &mut *context.instance;

@@ -33,5 +33,5 @@ pub fn end_multi(context: &mut Context<'_>) {
 }
 
 pub fn forget_watches(context: &mut Context<'_>) {
-    context.instance.listeners.watches.remove_all(context.id);
+    context.instance.notifier().unwatch_all(context.id);
 }

@@ -18,21 +18,21 @@ pub fn check_redirection(
     words: Words<'_>,
 ) -> Result<Option<Wait>, Error> {
     let instance = &*context.instance;
-    let Some(link) = &instance.replication.link else { return Ok(None) };
-    let client = &instance.clients[context.id];
+    let Some(link) = instance.replication().link() else { return Ok(None) };
+    let client = &instance.clients()[context.id];
     let slot = if command.name == "exec" {
         slot_of_transaction(context, client)
     } else {
         slot_for_primary(context, client, command, words)
     };
     let Some(slot) = slot else { return Ok(None) };
-    if instance.has_primary_failed() {
+    if instance.topology().has_primary_failed() {
         return Err(Error::Redirection("CLUSTERDOWN The cluster is down".into()));
-    } else if instance.is_handing_over() {
+    } else if instance.replication().failover().is_handing_over() {
         // The target of the FAILOVER may still be a replica, and would send the client back.
         return Ok(Some(Wait::Failover));
     }
-    let primary = instance.redirection_target(link, &client.peer);
+    let primary = link.redirection_target(&client.peer);
     let host = primary.endpoint(instance.config()).unwrap_or_default();
     Err(Error::Redirection(format!("MOVED {slot} {host}:{}", primary.port)))
 }

@@ -88,7 +88,7 @@ pub fn handle_request<'a>(
     let dispatched = dispatch_guarded(context, Caller::Client, command, words);
     if dispatched == Dispatched::Postponed {
         // Eviction in the gate may have pushed messages to this client.
-        context.instance.clients.deliver_deferred(context.reply);
+        context.instance.notifier().deliver_deferred(context.reply);
     } else {
         context.instance.leave_line(context.id);
         finish_request(context, start, silenced);
@@ -234,12 +234,12 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
         None => instance.commit(),
         Some(script) if script.client == *id => {
             script.partial_reply = reply.set_aside(start);
-            return instance.clients.deliver_deferred(reply);
+            return instance.notifier().deliver_deferred(reply);
         }
         // The journal holds the uncommitted changes of another client's suspended script.
         Some(_) => false,
     };
-    let client = &mut instance.clients[*id];
+    let client = instance.client_mut(*id);
     if client.reply_mode != ReplyMode::On || silenced {
         reply.take_back(start);
         if !client.is_waiting() {
@@ -247,18 +247,12 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
         }
     }
     if wrote {
-        client.write_offset = instance.replication.history.offset;
-        instance.clients[*id].written_changes = instance.keyspace().journal.dirty();
-        // A streamed reply belongs to a read, and its header cannot be replaced by an error.
-        if instance.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
-            reply.make_provisional(start);
-            instance.clients.await_log(*id);
-        }
+        instance.note_write(*id, reply, start);
     }
     if !instance.is_busy() {
         instance.end_transaction();
     }
-    instance.clients.deliver_deferred(reply);
+    instance.notifier().deliver_deferred(reply);
 }
 
 /// Answers a command that may not run. Refusing a client's command also dooms its open transaction,

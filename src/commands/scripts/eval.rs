@@ -181,7 +181,7 @@ impl Host for ScriptHost<'_> {
     }
 
     fn check_rights(&mut self, words: &[&[u8]], reply: &mut Reply) {
-        let user = &self.instance.users()[self.instance.clients[self.id].user];
+        let user = &self.instance.users()[self.instance.clients()[self.id].user];
         match self.table.find(words) {
             Ok(command) => {
                 let database_count = self.instance.config().databases;

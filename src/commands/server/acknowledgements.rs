@@ -7,7 +7,7 @@
 use crate::clients::{Role, Syncs, Wait};
 use crate::commands::common::{Error, Outcome, Words, at_least, integer, parse_timeout};
 use crate::commands::dispatch::{Caller, Context};
-use crate::instance::NO_LOG;
+use crate::instance::{NO_AOF, waitaof_reply};
 use crate::system::clock::Monotonic;
 
 /// Whether the caller may be suspended. Commands in a transaction or a script may not, nor may
@@ -25,13 +25,13 @@ fn parse_deadline(context: &Context<'_>, timeout: &[u8]) -> Result<Option<Monoto
 /// `WAIT numreplicas timeout`: blocks until `numreplicas` replicas have acknowledged this client's
 /// last write, or for `timeout` milliseconds. Replies with the number of replicas that have.
 pub fn wait(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    if context.instance.replication.is_replica() {
+    if context.instance.replication().is_replica() {
         return Err(Error::Plain("WAIT cannot be used with replica instances."));
     }
     let replicas = usize::try_from(integer(words[1])?).unwrap_or(0);
     let deadline = parse_deadline(context, words[2])?;
     let offset = context.client().write_offset;
-    let count = context.instance.replication.count_acknowledged(offset);
+    let count = context.instance.replication().count_acknowledged(offset);
     if count >= replicas || !may_block(context) {
         return context.count(count);
     }
@@ -53,10 +53,10 @@ pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     let replicas = at_least(0, words[2], "value is out of range, must be positive")?;
     let deadline = parse_deadline(context, words[3])?;
-    if context.instance.replication.is_replica() {
+    if context.instance.replication().is_replica() {
         return Err(Error::Plain("WAITAOF cannot be used with replica instances."));
-    } else if needs_own_log && context.instance.persistence.log.is_none() {
-        return Err(Error::Coded(NO_LOG));
+    } else if needs_own_log && context.instance.persistence().log.is_none() {
+        return Err(Error::Coded(NO_AOF));
     }
     let client = context.client();
     let wanted = Syncs {
@@ -66,9 +66,11 @@ pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         offset: client.write_offset,
         deadline,
     };
-    context.instance.note_syncs();
+    let offset = context.instance.replication().applied_offset();
+    context.instance.storage().note_syncs(offset);
     let must_answer = !may_block(context);
-    match context.instance.answer_to_syncs(wanted, must_answer) {
+    let instance = &*context.instance;
+    match waitaof_reply(instance.replication(), instance.persistence(), wanted, must_answer) {
         Some(answer) => context.reply.encoded(answer.bytes()),
         None => context.instance.suspend(context.id, Wait::Syncs(wanted)),
     }

@@ -20,7 +20,7 @@ pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         None => User::new(words[2], config).map_err(Error::of)?,
     };
     let user = user.with_rules(&words[3..], config, context.table).map_err(Error::of)?;
-    context.instance.set_user(user);
+    context.instance.accounts().set_user(user);
     context.ok()
 }
 
@@ -30,7 +30,7 @@ pub fn delete_users(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if words[2..].contains(&DEFAULT_NAME) {
         return Err(Error::Plain("The 'default' user cannot be removed"));
     }
-    let deleted = context.instance.delete_users(&words[2..]);
+    let deleted = context.instance.accounts().delete_users(&words[2..]);
     context.count(deleted)
 }
 
@@ -212,7 +212,7 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// changes.
 pub fn load(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     acl_file_path(context)?;
-    context.instance.load_users(context.table).map_err(|error| {
+    context.instance.accounts().load_users(context.table).map_err(|error| {
         Error::of(format_args!("{error}. The users that were in force have not changed"))
     })?;
     context.ok()

@@ -53,7 +53,7 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             "CONFIG SET: these directives have no meaning in setd and are ignored: {names}"
         );
     }
-    if context.instance.persistence.log.is_none() {
+    if context.instance.persistence().log.is_none() {
         // Replies to writes can be provisional until the AOF is written. If this command closed the
         // AOF, that settled the provisional replies in the clients' output buffers. Replies to this
         // client's earlier pipelined requests may still be in `context.reply`, so confirm those

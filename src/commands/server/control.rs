@@ -30,10 +30,7 @@ pub fn monitor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.caller != Caller::Client {
         return Err(Error::Plain("MONITOR isn't allowed for DENY BLOCKING client"));
     }
-    if context.client().role == Role::Normal {
-        context.client().role = Role::Monitor;
-        context.instance.listeners.monitors.push(context.id);
-    }
+    context.instance.notifier().add_monitor(context.id);
     context.ok()
 }
 
@@ -61,7 +58,8 @@ pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(BUSY);
     }
     context.instance.shut_down(chosen).or(Err(Error::Coded(NOT_STOPPED)))?;
-    if context.instance.is_waiting_to_stop() && context.client().role != Role::Replica {
+    if context.instance.shutdown().is_awaiting_replicas() && context.client().role != Role::Replica
+    {
         context.instance.suspend(context.id, Wait::Shutdown);
     }
     Ok(())

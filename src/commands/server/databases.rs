@@ -6,6 +6,7 @@ use crate::commands::common::{Error, Outcome, Words, database, is, small_integer
 use crate::commands::dispatch::{Context, DataContext};
 use crate::engine::runtime::disposal;
 use crate::keyspace::{Extent, FlushMode};
+use crate::persistence::Purpose;
 
 /// `SWAPDB index1 index2`: exchanges the contents of two databases.
 pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
@@ -28,7 +29,9 @@ pub fn flush_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     flush(context, words, Extent::All)?;
     // Without this save, a crash would restore the deleted keys from the old RDB file, until a
     // `save` rule happened to replace that file.
-    context.instance.persistence.saves.scheduled |= !context.instance.config().save.is_empty();
+    if !context.instance.config().save.is_empty() {
+        context.instance.storage().schedule_write(Purpose::Save);
+    }
     Ok(())
 }
 

@@ -17,7 +17,7 @@ use crate::engine::runtime::memory;
 use crate::formats::text::human_size;
 use crate::instance::{Instance, Paused};
 use crate::persistence::{Meter, Purpose};
-use crate::replication::Link;
+use crate::replication::PrimaryLink;
 use crate::system::clock::Monotonic;
 
 /// A function that writes the fields of one section.
@@ -100,7 +100,7 @@ impl InfoText {
 fn server(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
     let system = rustix::system::uname();
-    let uptime = instance.monotonic_now().since(instance.identity().started) / 1000;
+    let uptime = instance.monotonic_now().since(instance.run_info().started) / 1000;
     let config = instance.config();
     out.add("redis_version", crate::REDIS_VERSION);
     out.add("setd_version", crate::VERSION);
@@ -113,7 +113,7 @@ fn server(context: &Context<'_>, out: &mut InfoText) {
     );
     out.add("arch_bits", usize::BITS);
     out.add("process_id", std::process::id());
-    out.add("run_id", &instance.identity().run_id);
+    out.add("run_id", &instance.run_info().run_id);
     out.add("tcp_port", config.main_port());
     out.add("server_time_usec", instance.clock().microseconds());
     out.add("uptime_in_seconds", uptime);
@@ -121,7 +121,7 @@ fn server(context: &Context<'_>, out: &mut InfoText) {
     out.flag("io_threads_active", config.io_threads > 1);
     out.add("executable", std::env::current_exe().unwrap_or_default().display());
     out.add("config_file", config.file.clone().unwrap_or_default().display());
-    if let Some(milliseconds) = instance.shutdown_wait_left() {
+    if let Some(milliseconds) = instance.shutdown().time_left(config, instance.monotonic_now()) {
         out.add("shutdown_in_milliseconds", milliseconds);
     }
 }
@@ -146,7 +146,7 @@ fn tls(context: &Context<'_>, out: &mut InfoText) {
 
 fn clients(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
-    let clients = || instance.clients.iter();
+    let clients = || instance.clients().iter();
     out.add("connected_clients", clients().filter(|client| client.role != Role::Replica).count());
     out.add("maxclients", instance.config().maxclients);
     out.add(
@@ -158,17 +158,20 @@ fn clients(context: &Context<'_>, out: &mut InfoText) {
         clients().map(|client| client.outbox.len()).max().unwrap_or(0),
     );
     out.add("blocked_clients", clients().filter(|client| client.is_blocked()).count());
-    out.add("tracking_clients", instance.listeners.tracking.client_count());
+    out.add("tracking_clients", instance.listeners().tracking.client_count());
     out.add("pubsub_clients", clients().filter(|client| client.is_subscriber()).count());
-    out.add("watching_clients", instance.listeners.watches.client_count());
-    out.add("total_watched_keys", instance.listeners.watches.key_count());
-    let paused = match instance.paused() {
+    out.add("watching_clients", instance.listeners().watches.client_count());
+    out.add("total_watched_keys", instance.listeners().watches.key_count());
+    let paused = match instance.pauses().in_force() {
         Paused::Nothing => "none",
         Paused::Writes => "write",
         Paused::Everything => "all",
     };
     out.add("paused_actions", paused);
-    out.add("paused_timeout_milliseconds", instance.pause_left().unwrap_or(0));
+    out.add(
+        "paused_timeout_milliseconds",
+        instance.pauses().time_left(instance.monotonic_now()).unwrap_or(0),
+    );
 }
 
 fn memory(context: &Context<'_>, out: &mut InfoText) {
@@ -201,7 +204,7 @@ fn memory(context: &Context<'_>, out: &mut InfoText) {
     out.add("number_of_cached_scripts", instance.scripts.cached());
     out.size("maxmemory", instance.config().maxmemory);
     out.add("maxmemory_policy", instance.config().maxmemory_policy.name());
-    out.add("mem_not_counted_for_evict", instance.memory_exempt_from_limit());
+    out.add("mem_not_counted_for_evict", instance.memory_gauge().exempt());
     out.add("mem_replication_backlog", overhead.backlog);
     out.add("mem_total_replication_buffers", overhead.backlog + overhead.replicas);
     out.add("mem_clients_slaves", overhead.replicas);
@@ -210,20 +213,20 @@ fn memory(context: &Context<'_>, out: &mut InfoText) {
     out.add("mem_sets_without_key", copy_on_write::orphan_memory());
     out.add("mem_aof_buffer", overhead.aof_buffer);
     out.add("mem_allocator", "mimalloc");
-    out.add("active_defrag_running", u8::from(instance.is_compacting()));
+    out.add("active_defrag_running", u8::from(instance.defragmenter().is_compacting()));
     out.add("lazyfree_pending_objects", disposal::pending());
     out.add("lazyfreed_objects", disposal::freed());
 }
 
 fn persistence(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
-    let state = &instance.persistence;
+    let state = instance.persistence();
     out.flag("loading", instance.loading().is_some());
     if let Some(loading) = instance.loading() {
-        out.add("loading_start_time", loading.start_time / 1000);
-        load_progress(&state.meter, instance.monotonic_now().since(loading.began), out);
+        out.add("loading_start_time", loading.start_time() / 1000);
+        load_progress(&state.meter, instance.monotonic_now().since(loading.began()), out);
     }
-    out.flag("async_loading", instance.replication.is_loading());
+    out.flag("async_loading", instance.replication().is_loading());
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
     out.add("rdb_last_save_time", state.last_save / 1000);
     let saving = seconds_running(instance, Purpose::Save);
@@ -260,7 +263,7 @@ fn ok_or_err(failed: bool) -> &'static str {
 /// Returns for how many seconds the forked child process has been running, or `None` unless one is
 /// running for this `purpose`.
 fn seconds_running(instance: &Instance, purpose: Purpose) -> Option<u64> {
-    let (running, started) = instance.persistence.running()?;
+    let (running, started) = instance.persistence().running()?;
     (running == purpose).then_some(instance.monotonic_now().since(started) / 1000)
 }
 
@@ -306,20 +309,26 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
     out.add("evicted_clients", stats.totals.evicted_clients);
     out.add("keyspace_hits", counters.hits);
     out.add("keyspace_misses", counters.misses);
-    out.add("pubsub_channels", instance.listeners.subscriptions.subscribers(Topic::Channel).len());
-    out.add("pubsub_patterns", instance.listeners.subscriptions.subscribers(Topic::Pattern).len());
-    let shard_channels = instance.listeners.subscriptions.subscribers(Topic::ShardChannel);
+    out.add(
+        "pubsub_channels",
+        instance.listeners().subscriptions.subscribers(Topic::Channel).len(),
+    );
+    out.add(
+        "pubsub_patterns",
+        instance.listeners().subscriptions.subscribers(Topic::Pattern).len(),
+    );
+    let shard_channels = instance.listeners().subscriptions.subscribers(Topic::ShardChannel);
     out.add("pubsubshard_channels", shard_channels.len());
-    out.add("latest_fork_usec", instance.persistence.last_fork.as_micros());
-    out.add("total_forks", instance.persistence.forks);
-    out.add("tracking_total_keys", instance.listeners.tracking.key_count());
-    out.add("tracking_total_prefixes", instance.listeners.tracking.prefix_count());
+    out.add("latest_fork_usec", instance.persistence().last_fork.as_micros());
+    out.add("total_forks", instance.persistence().forks);
+    out.add("tracking_total_keys", instance.listeners().tracking.key_count());
+    out.add("tracking_total_prefixes", instance.listeners().tracking.prefix_count());
     out.add("total_error_replies", stats.totals.errors);
     for (kind, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.totals.denials) {
         out.add(format_args!("acl_access_denied_{kind}"), count);
     }
     out.add("acl_access_denied_db", stats.totals.denials[Reason::Database as usize]);
-    let jobs = &instance.jobs;
+    let jobs = instance.jobs();
     out.add("jobs_running", jobs.running());
     out.add("jobs_waiting_clients", jobs.waiting());
     out.add("total_jobs", jobs.totals.started);
@@ -329,18 +338,18 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
 
 fn replication(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
-    let state = &instance.replication;
+    let state = instance.replication();
     let config = instance.config();
     out.add("role", if state.is_replica() { "slave" } else { "master" });
-    if let Some(link) = &state.link {
+    if let Some(link) = state.link() {
         link_to_primary(instance, link, out);
     }
-    out.add("connected_slaves", state.replicas.len());
+    out.add("connected_slaves", state.replicas().len());
     if config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0 {
         out.add("min_slaves_good_slaves", state.good_replicas(config, instance.monotonic_now()));
     }
-    for (number, replica) in state.replicas.iter().enumerate() {
-        let client = &instance.clients[replica.client];
+    for (number, replica) in state.replicas().iter().enumerate() {
+        let client = &instance.clients()[replica.client];
         let host = client.replica_host();
         let port = client.replica_options().port;
         let lag = instance.monotonic_now().since(replica.last_heard) / 1000;
@@ -348,31 +357,31 @@ fn replication(context: &Context<'_>, out: &mut InfoText) {
             format!("state={},offset={},lag={lag}", replica.state(), replica.acknowledged);
         out.add(format_args!("slave{number}"), format_args!("ip={host},port={port},{progress}"));
     }
-    let history = &state.history;
-    let backlog_len = state.history.backlog().map(|backlog| backlog.len() as u64);
-    out.add("master_failover_state", instance.failover_state());
-    out.add("master_replid", &history.id);
+    let stream = state.stream();
+    let backlog_len = stream.backlog().map(|backlog| backlog.len() as u64);
+    out.add("master_failover_state", instance.replication().failover().state_name());
+    out.add("master_replid", &stream.id);
     out.add(
         "master_replid2",
-        history.previous.as_ref().map_or("0".repeat(40), |(id, _)| id.clone()),
+        stream.previous.as_ref().map_or("0".repeat(40), |(id, _)| id.clone()),
     );
-    out.add("master_repl_offset", history.offset);
-    out.add("second_repl_offset", history.previous.as_ref().map_or(-1, |(_, end)| *end as i64 + 1));
+    out.add("master_repl_offset", stream.offset);
+    out.add("second_repl_offset", stream.previous.as_ref().map_or(-1, |(_, end)| *end as i64 + 1));
     out.flag("repl_backlog_active", backlog_len.is_some());
     out.add("repl_backlog_size", config.repl_backlog_size);
     out.add(
         "repl_backlog_first_byte_offset",
-        backlog_len.map_or(0, |backlog_len| history.offset - backlog_len + 1),
+        backlog_len.map_or(0, |backlog_len| stream.offset - backlog_len + 1),
     );
     out.add("repl_backlog_histlen", backlog_len.unwrap_or(0));
 }
 
 /// Writes the fields that only a replica has, which describe its link to its primary.
-fn link_to_primary(instance: &Instance, link: &Link, out: &mut InfoText) {
+fn link_to_primary(instance: &Instance, link: &PrimaryLink, out: &mut InfoText) {
     let seconds_since =
         |then: Option<Monotonic>| then.map(|then| instance.monotonic_now().since(then) / 1000);
-    let client = if link.is_up() { link.client().map(|id| &instance.clients[id]) } else { None };
-    let offset = instance.replication.applied_offset();
+    let client = if link.is_up() { link.client().map(|id| &instance.clients()[id]) } else { None };
+    let offset = instance.replication().applied_offset();
     out.add("master_host", &link.address.host);
     out.add("master_port", link.address.port);
     out.add("master_link_status", if link.is_up() { "up" } else { "down" });
@@ -389,10 +398,13 @@ fn link_to_primary(instance: &Instance, link: &Link, out: &mut InfoText) {
     if !link.is_up() {
         out.seconds("master_link_down_since_seconds", seconds_since(link.down_since));
     }
-    out.add("slave_priority", instance.replica_priority());
+    let is_starting = instance.loading().is_some();
+    let priority =
+        instance.replication().priority(is_starting, instance.persistence(), instance.config());
+    out.add("slave_priority", priority);
     out.flag("slave_read_only", true);
     out.flag("replica_announced", instance.config().replica_announced);
-    out.flag("replica_partial_copy", instance.replication.is_partial);
+    out.flag("replica_partial_copy", instance.replication().is_partial());
     out.add("replica_skipped_keys", link.skipped_keys);
     out.add("replica_skipped_commands", link.skipped_commands);
     if let Some(error) = &link.last_error {

@@ -38,16 +38,20 @@ impl MemoryOverhead {
     /// Measures the current overhead. This visits every client.
     pub fn of(instance: &Instance) -> Self {
         let client_memory = |replicas: bool| -> usize {
-            let clients = instance.clients.iter();
+            let clients = instance.clients().iter();
             let chosen = clients.filter(|client| (client.role == Role::Replica) == replicas);
             chosen.map(|client| client.memory()).sum()
         };
         Self {
-            at_start: instance.identity().memory_at_start,
-            backlog: instance.replication.history.backlog().map_or(0, |backlog| backlog.capacity()),
+            at_start: instance.run_info().memory_at_start,
+            backlog: instance
+                .replication()
+                .stream()
+                .backlog()
+                .map_or(0, |backlog| backlog.capacity()),
             replicas: client_memory(true),
             clients: client_memory(false) + memory::in_transit(),
-            aof_buffer: instance.persistence.log.as_ref().map_or(0, |log| log.buffer_capacity()),
+            aof_buffer: instance.persistence().log.as_ref().map_or(0, |log| log.buffer_capacity()),
             scripts: instance.scripts.cache_memory(),
             interpreter: instance.scripts.vm_memory(),
             jobs: memory::in_jobs(),

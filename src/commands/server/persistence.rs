@@ -12,10 +12,10 @@ const ALREADY_SAVING: Error = Error::Plain("Background save already in progress"
 
 /// `SAVE`: writes an RDB snapshot, and blocks the whole server until it is written.
 pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    if context.instance.persistence.is_running(Purpose::Save) {
+    if context.instance.persistence().is_running(Purpose::Save) {
         return Err(ALREADY_SAVING);
     }
-    context.instance.save()?;
+    context.instance.storage().save()?;
     context.ok()
 }
 
@@ -31,7 +31,7 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
         [option] if is(option, "schedule") => true,
         _ => return Err(Error::Syntax),
     };
-    let persistence = &mut context.instance.persistence;
+    let persistence = context.instance.persistence();
     match persistence.running() {
         Some((Purpose::Save, _)) => return Err(ALREADY_SAVING),
         Some(_) if !may_schedule => {
@@ -41,11 +41,11 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
             ));
         }
         None if !in_transaction => {
-            context.instance.write_in_background(Purpose::Save)?;
+            context.instance.storage().write_in_background(Purpose::Save)?;
             context.reply.status("Background saving started");
         }
         _ => {
-            persistence.saves.scheduled = true;
+            context.instance.storage().schedule_write(Purpose::Save);
             context.reply.status("Background saving scheduled");
         }
     }
@@ -54,24 +54,24 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
 
 /// `LASTSAVE`: replies with the Unix time, in seconds, of the last successful save.
 pub fn last_save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.integer(context.instance.persistence.last_save / 1000);
+    context.reply.integer(context.instance.persistence().last_save / 1000);
     Ok(())
 }
 
 /// `BGREWRITEAOF`: starts rewriting the AOF in a child process. During a background save, or in a
 /// transaction, the rewrite is scheduled instead.
 pub fn rewrite_aof(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let persistence = &mut context.instance.persistence;
+    let persistence = context.instance.persistence();
     match persistence.running() {
         Some((Purpose::Rewrite, _)) => {
             return Err(Error::Plain("Background append only file rewriting already in progress"));
         }
         None if context.caller == Caller::Client => {
-            context.instance.write_in_background(Purpose::Rewrite)?;
+            context.instance.storage().write_in_background(Purpose::Rewrite)?;
             context.reply.status("Background append only file rewriting started");
         }
         _ => {
-            persistence.rewrites.scheduled = true;
+            context.instance.storage().schedule_write(Purpose::Rewrite);
             context.reply.status("Background append only file rewriting scheduled");
         }
     }

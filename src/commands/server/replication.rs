@@ -10,8 +10,9 @@ use crate::commands::common::{Error, Keyword, Options, Outcome, Words, integer, 
 use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
 use crate::formats::text::parse_integer;
-use crate::instance::FailoverPlan;
-use crate::replication::{Connection, EXPIRIES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION, Replica};
+use crate::replication::{
+    EXPIRIES_ABILITY, FAILING_DISK_OPTION, FailoverPlan, LinkState, NODE_OPTION,
+};
 
 /// Parses a host name or an IP address. Returns `None` if the word is empty or has characters that
 /// no host has, which matters because `INFO` shows hosts unquoted.
@@ -26,7 +27,7 @@ fn parse_port(word: &[u8]) -> Option<u16> {
 /// `REPLICAOF host port` and `REPLICAOF NO ONE`, also named `SLAVEOF`: makes this server a replica
 /// of the given primary, or a primary. The reply does not wait for the connection to be made.
 pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    if context.instance.is_failing_over() {
+    if context.instance.replication().failover().is_active() {
         return Err(Error::Plain("REPLICAOF not allowed while failing over."));
     }
     let primary = if is(words[1], "no") && is(words[2], "one") {
@@ -41,7 +42,7 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         })
     };
     if primary != context.instance.config().replicaof {
-        context.instance.follow(primary);
+        context.instance.set_primary(primary);
     } else if primary.is_some() {
         context.reply.status("OK Already connected to specified master");
         return Ok(());
@@ -84,7 +85,10 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             _ => return Err(Error::Syntax),
         }
     }
-    context.instance.begin_failover(plan).map_err(Error::of)?;
+    let instance = &mut *context.instance;
+    let is_stopping = instance.shutdown().has_begun();
+    let effect = instance.replicator().begin_failover(plan, is_stopping).map_err(Error::of)?;
+    instance.carry_out(effect);
     context.ok()
 }
 
@@ -99,7 +103,7 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 pub fn psync(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let instance = &mut *context.instance;
     let id = context.id;
-    if instance.clients[id].role != Role::Normal {
+    if instance.clients()[id].role != Role::Normal {
         return Err(Error::Plain("this connection already gets a stream"));
     }
     // A replica names the first byte of the stream that it lacks, counting from 1.
@@ -107,38 +111,26 @@ pub fn psync(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     // Refuse only once a failover has made this server a replica. While the failover is waiting for
     // a replica to catch up, that replica must be able to reconnect, or the wait could never
     // succeed.
-    if instance.is_handing_over() {
+    if instance.replication().failover().is_handing_over() {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
     }
     if words.get(3).is_some_and(|option| is(option, "failover")) {
         instance.take_over(words[1]).map_err(Error::of)?;
     }
-    if instance.replication.link.as_ref().is_some_and(|link| !link.is_up()) {
+    if instance.replication().link().is_some_and(|link| !link.is_up()) {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     let offset = next.and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
-    instance.detach(id);
-    let now = instance.monotonic_now();
-    let history = &instance.replication.history;
+    instance.notifier().detach(id);
+    let position = offset.map(|offset| (words[1], offset));
+    let resumes = instance.replicator().attach_replica(id, position, next.is_some(), context.reply);
     let totals = &mut instance.stats.totals;
-    let replica = match offset.and_then(|offset| Some((offset, history.since(words[1], offset)?))) {
-        Some((offset, missing)) => {
-            totals.partial_syncs += 1;
-            context.reply.status(format!("CONTINUE {}", history.id));
-            context.reply.encoded(missing);
-            Replica::resumed(id, offset, now)
-        }
-        None => {
-            totals.full_syncs += 1;
-            // The ID `?` asks for a full resynchronisation, so no partial one was refused.
-            totals.refused_partial_syncs += u64::from(words.get(1).is_some_and(|&id| id != b"?"));
-            Replica::queued(id, next.is_some(), now)
-        }
-    };
-    let kind = if replica.is_online() { "resumes the stream" } else { "needs a snapshot" };
-    tracing::info!("replica {} {kind}", instance.clients[id].peer.address);
-    instance.clients[id].role = Role::Replica;
-    instance.replication.attach(replica, now);
+    if resumes {
+        totals.partial_syncs += 1;
+    } else {
+        totals.full_syncs += 1;
+        totals.refused_partial_syncs += u64::from(words.get(1).is_some_and(|&id| id != b"?"));
+    }
     Ok(())
 }
 
@@ -193,7 +185,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
                 let node =
                     Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
-                context.reply.status(context.instance.greet(&node).to_string());
+                context.reply.status(context.instance.topology().greet(&node).to_string());
                 context.client().replica_options_mut().node = Some(node);
                 return Ok(());
             }
@@ -216,13 +208,8 @@ fn record_ack(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> Outc
         _ => None,
     };
     let instance = &mut *context.instance;
-    let now = instance.monotonic_now();
-    if let Some(replica) = instance.replication.replica_mut(context.id) {
-        replica.acknowledged = replica.acknowledged.max(offset);
-        replica.synced = synced;
-        replica.has_failing_disk = more.iter().any(|word| is(word, FAILING_DISK_OPTION));
-        replica.last_heard = now;
-        replica.has_acknowledged = true;
+    let has_failing_disk = more.iter().any(|word| is(word, FAILING_DISK_OPTION));
+    if instance.replicator().note_acknowledgement(context.id, offset, synced, has_failing_disk) {
         instance.resume_clients();
     }
     Ok(())
@@ -234,29 +221,29 @@ fn record_ack(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> Outc
 pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let instance = &*context.instance;
     let reply = &mut *context.reply;
-    let offset = instance.replication.applied_offset() as i64;
-    if let Some(link) = &instance.replication.link {
+    let offset = instance.replication().applied_offset() as i64;
+    if let Some(link) = instance.replication().link() {
         reply.array(5);
         reply.bulk("slave");
         reply.bulk(&link.address.host);
         reply.integer(link.address.port.into());
-        reply.bulk(match link.connection {
+        reply.bulk(match link.state {
             _ if link.is_syncing() => "sync",
-            Connection::Down { .. } => "connect",
-            Connection::Dialing => "connecting",
-            Connection::Handshake(..) => "handshake",
-            Connection::Streaming(..) => "connected",
+            LinkState::Down { .. } => "connect",
+            LinkState::Dialing => "connecting",
+            LinkState::Handshake(..) => "handshake",
+            LinkState::Streaming(..) => "connected",
         });
         reply.integer(if link.is_up() { offset } else { -1 });
         return Ok(());
     }
-    let online = instance.replication.replicas.iter().filter(|replica| replica.is_online());
+    let online = instance.replication().replicas().iter().filter(|replica| replica.is_online());
     reply.array(3);
     reply.bulk("master");
     reply.integer(offset);
     reply.array(online.clone().count());
     for replica in online {
-        let client = &instance.clients[replica.client];
+        let client = &instance.clients()[replica.client];
         reply.bulks([
             client.replica_host(),
             &client.replica_options().port.to_string(),

@@ -1,26 +1,29 @@
-//! Joins the users to the clients, so that a change reaches those that are connected.
+//! Logins, and changes to ACL users that take effect on connected clients at once.
+//!
+//! A client holds its user's ID, and caches whether that user may do anything. [`Accounts`] is the
+//! only way to change a user, and it keeps both up to date: it disconnects the clients of a deleted
+//! user, and those that are subscribed to a channel which their user may no longer read.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use ahash::HashSet;
 
-use super::Instance;
 use crate::clients::acl::{
     self, Channels, DEFAULT_NAME, SourceError, User, UserId, Users, Vocabulary,
 };
-use crate::clients::{Client, ClientId, Closing, Role, Topic};
-use crate::config::{Declaration, RewriteError};
+use crate::clients::{Client, ClientId, Clients, Closing, Role, Topic};
+use crate::config::{Config, Declaration, RewriteError};
 
-impl Instance {
-    #[inline]
-    pub fn users(&self) -> &Users {
-        &self.users
-    }
+/// The users, borrowed together with the clients and the settings that depend on them.
+pub struct Accounts<'a> {
+    users: &'a mut Users,
+    clients: &'a mut Clients,
+    config: &'a mut Config,
+}
 
-    /// Whether the client has logged in, or needs no password.
-    #[inline]
-    pub fn is_let_in(&self, client: &Client) -> bool {
-        client.authenticated || self.users.is_open()
+impl<'a> Accounts<'a> {
+    pub fn new(users: &'a mut Users, clients: &'a mut Clients, config: &'a mut Config) -> Self {
+        Self { users, clients, config }
     }
 
     pub fn log_in(&mut self, id: ClientId, user: UserId) {
@@ -30,7 +33,8 @@ impl Instance {
         client.may_do_anything = self.users[user].is_unrestricted();
     }
 
-    /// Makes the client the default user's, as a new connection is.
+    /// Gives the client the default user, as a new connection has. The client must then
+    /// authenticate, unless that user needs no password.
     pub fn log_out(&mut self, id: ClientId) {
         self.log_in(id, UserId::DEFAULT);
         if !self.users.is_open() {
@@ -39,6 +43,7 @@ impl Instance {
         }
     }
 
+    /// Adds a user, or replaces the one of the same name.
     pub fn set_user(&mut self, user: User) {
         if user.name() == DEFAULT_NAME && user.takes_any_password() && self.config.aclfile.is_none()
         {
@@ -46,21 +51,21 @@ impl Instance {
             self.config.requirepass.clear();
         }
         let changed = self.put_user(user);
-        self.review_clients(&changed.into_iter().collect(), &HashSet::default());
+        self.update_clients(&changed.into_iter().collect(), &HashSet::default());
     }
 
-    /// Returns how many there were. The default user must not be among them.
+    /// Deletes the named users, and returns how many existed. The default user must not be named.
     pub fn delete_users(&mut self, names: &[&[u8]]) -> usize {
         let deleted: HashSet<_> = names.iter().filter_map(|name| self.users.remove(name)).collect();
-        self.review_clients(&HashSet::default(), &deleted);
+        self.update_clients(&HashSet::default(), &deleted);
         deleted.len()
     }
 
-    /// Puts the users of the aclfile, or else of the configuration's lines, in place of all others.
+    /// Replaces all users with those of the `aclfile`, or else those of the `user` directives.
     pub fn load_users(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), SourceError> {
         let loaded = match &self.config.aclfile {
-            Some(path) => acl::read_file(&self.config.locate(path), &self.config, vocabulary)?,
-            None => acl::read_lines(&self.config, vocabulary)?,
+            Some(path) => acl::read_file(&self.config.locate(path), self.config, vocabulary)?,
+            None => acl::read_lines(self.config, vocabulary)?,
         };
         let mut gone: BTreeSet<_> = self.users.iter().map(|user| user.name().to_vec()).collect();
         let mut changed = HashSet::default();
@@ -69,24 +74,26 @@ impl Instance {
             changed.extend(self.put_user(user));
         }
         let deleted = gone.iter().filter_map(|name| self.users.remove(name)).collect();
-        self.review_clients(&changed, &deleted);
+        self.update_clients(&changed, &deleted);
         Ok(())
     }
 
-    /// CONFIG REWRITE, with the users as they are now, unless those have a file of their own.
-    pub fn rewrite_config(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), RewriteError> {
+    /// Rewrites the configuration file, with the present users unless they are in an `aclfile`.
+    pub(in crate::instance) fn rewrite_config(
+        &self,
+        vocabulary: &dyn Vocabulary,
+    ) -> Result<(), RewriteError> {
         let mut config = self.config.clone();
         if config.aclfile.is_none() {
             config.users = self.user_lines(vocabulary).into();
         }
-        config.rewrite()?;
-        self.note_config_rewritten();
-        Ok(())
+        config.rewrite()
     }
 
-    /// A user that has not changed keeps the line that it was read from.
+    /// Returns a `user` directive for each user, by name. An unchanged user keeps the line that it
+    /// was read from, and the default user gets none if `requirepass` describes it fully.
     fn user_lines(&self, vocabulary: &dyn Vocabulary) -> BTreeMap<Vec<u8>, Declaration> {
-        let config = &self.config;
+        let config = &*self.config;
         let mut lines = BTreeMap::new();
         for user in self.users.iter() {
             let name = user.name();
@@ -108,14 +115,14 @@ impl Instance {
         lines
     }
 
-    /// After `requirepass` has changed.
-    pub(super) fn apply_requirepass(&mut self) {
+    /// Makes a changed `requirepass` the default user's only password.
+    pub fn apply_requirepass(&mut self) {
         let mut default = self.users[UserId::DEFAULT].clone();
         default.set_only_password(&self.config.requirepass);
         self.users.put(default);
     }
 
-    /// Returns the user's id if its clients have to be looked at.
+    /// Stores a user. Returns its ID if it has changed in a way that affects connected clients.
     fn put_user(&mut self, user: User) -> Option<UserId> {
         let (id, earlier) = self.users.put(user);
         let earlier = earlier?;
@@ -125,7 +132,9 @@ impl Instance {
         (!is_alike).then_some(id)
     }
 
-    fn review_clients(&mut self, changed: &HashSet<UserId>, deleted: &HashSet<UserId>) {
+    /// Updates or disconnects the clients of changed and deleted users. The client that made the
+    /// change still gets its reply.
+    fn update_clients(&mut self, changed: &HashSet<UserId>, deleted: &HashSet<UserId>) {
         if changed.is_empty() && deleted.is_empty() {
             return;
         }
@@ -146,6 +155,7 @@ impl Instance {
     }
 }
 
+/// Whether `user` may read all channels and patterns that the client is subscribed to.
 fn may_keep_listening(user: &User, client: &Client) -> bool {
     Topic::ALL.into_iter().all(|topic| {
         client.topics(topic).iter().all(|name| {
