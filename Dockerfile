@@ -6,7 +6,7 @@ ARG RUNTIME_IMAGE=debian:bookworm-slim
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /build
 COPY Cargo.toml Cargo.lock ./
-# Not built, but Cargo.toml names it.
+# The benchmarks are not built, but Cargo.toml names them, so their files must exist.
 COPY benches benches
 COPY src src
 RUN cargo build --release --locked && strip target/release/setd
@@ -19,11 +19,11 @@ RUN groupadd --gid 6380 setd \
 COPY --from=build /build/target/release/setd /usr/local/bin/setd
 COPY config/docker.conf /etc/setd/docker.conf
 ENV SETD_CONFIG=/etc/setd/docker.conf
-# By number, so that Kubernetes can tell that it is not root.
+# The user is given by number, so that Kubernetes can verify that it is not root.
 USER 6380:6380
 WORKDIR /data
 VOLUME /data
 EXPOSE 6380
-# The server answers only once its data is loaded, which can take a while.
+# The health check passes only once the data has loaded, which can take minutes.
 HEALTHCHECK --interval=10s --timeout=6s --start-period=5m CMD ["setd", "health", "--pid", "1"]
 ENTRYPOINT ["setd"]
