@@ -2,11 +2,13 @@
 
 mod support;
 
+use support::algebra;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
 use setd::engine::counted_tree::{Pair, Pairs};
-use setd::engine::expiry::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries, algebra};
+use setd::engine::expiry::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries};
 use setd::engine::runtime::memory::Movable;
 use setd::engine::set::{Member, Policy, Set};
 use support::{DEFAULT, assert_uniform, names_with_equal_handles, patterns};
@@ -238,10 +240,10 @@ fn samples(rng: &mut SmallRng) -> Vec<Sample> {
 
 #[test]
 fn algebra_passes_over_what_is_due() {
-    type Operation = fn(Vec<LiveView<'_>>, &Policy) -> Set;
-    type Counter = fn(Vec<LiveView<'_>>, usize, &Policy) -> usize;
+    type Operation<'a> = fn(Vec<LiveView<'a>>, &Policy) -> Set;
+    type Counter<'a> = fn(Vec<LiveView<'a>>, usize, &Policy) -> usize;
     type Modelled = fn(&BTreeSet<Vec<u8>>, &BTreeSet<Vec<u8>>) -> BTreeSet<Vec<u8>>;
-    let operations: [(Operation, Counter, Modelled); 3] = [
+    let operations: [(Operation<'_>, Counter<'_>, Modelled); 3] = [
         (algebra::intersection, algebra::intersection_len, |a, b| a & b),
         (algebra::union, algebra::union_len, |a, b| a | b),
         (algebra::difference, algebra::difference_len, |a, b| a - b),

@@ -2,11 +2,13 @@
 
 mod support;
 
+use support::algebra;
+
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
 use setd::engine::expiry::{LiveView, MemberExpiries};
-use setd::engine::set::{Loader, Member, Policy, SequenceBuilder, Set, algebra};
+use setd::engine::set::{Loader, Member, Policy, SequenceBuilder, Set};
 use support::memory::Node;
 use support::patterns::*;
 use support::sets::{Model, assert_holds, build, check_algebra, scan_step};

@@ -2,11 +2,14 @@
 
 mod support;
 
+use setd::engine::set::algebra::HashAggregate;
+use support::algebra;
+
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
 use setd::engine::expiry::LiveView;
-use setd::engine::set::{Loader, Member, Policy, Set, algebra};
+use setd::engine::set::{Loader, Member, Policy, Set};
 use support::patterns::{self, Name, WORD};
 use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
 use support::{DEFAULT, assert_uniform};
@@ -381,7 +384,7 @@ fn small_sets_of_each_kind_are_tallied() {
     }
     for first in &operands {
         for second in &operands {
-            assert!(algebra::Tally::union(&[first.0.view(), second.0.view()]).is_some());
+            assert!(HashAggregate::union([first.0.view(), second.0.view()].into_iter()).is_some());
             check_algebra(&[first, second], &DEFAULT);
             check_algebra(&[first, second, &operands[1]], &DEFAULT);
         }

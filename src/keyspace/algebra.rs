@@ -5,10 +5,11 @@ use std::io;
 use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
-use super::steps::{Register, Steps};
+use super::steps::{Register, Steps, StoreCommand};
 use super::value::Value;
-use crate::engine::expiry::{Formula, LiveView, Operation};
+use crate::engine::expiry::LiveView;
 use crate::engine::expression::Expression;
+use crate::engine::planner::BoundQuery;
 use crate::engine::set::Set;
 
 /// Up to this many lookups for each member of a result take no longer than writing it out.
@@ -20,11 +21,19 @@ const BYTES_PER_STEP: usize = 4 * 1024;
 const SCRATCH_PREFIX: &str = "setd:scratch:";
 
 /// How a result came about.
-pub struct Recipe<'a> {
-    pub formula: Formula,
+pub struct StoreRecipe<'a> {
+    pub expression: &'a Expression,
     pub sources: &'a [&'a [u8]],
     /// The words of the `SQUERYSTORE`, if it is one.
-    pub query: Option<&'a [&'a [u8]]>,
+    pub request: Option<&'a [&'a [u8]]>,
+}
+
+impl StoreRecipe<'_> {
+    /// The Redis command that computes the same result, and its operands, if there is one.
+    fn as_command(&self) -> Option<(StoreCommand, impl Iterator<Item = usize>)> {
+        let (operator, operands) = self.expression.as_operation()?;
+        Some((StoreCommand::of(operator)?, operands))
+    }
 }
 
 /// How a result is replayed.
@@ -35,7 +44,8 @@ enum Replay {
 }
 
 enum Computation {
-    Operation(Operation),
+    /// One command, with the positions of its operands among the sources.
+    Command(StoreCommand, Vec<usize>),
     /// With the names of their scratch keys.
     Steps(Steps, Vec<Vec<u8>>),
 }
@@ -54,7 +64,7 @@ impl Access<'_> {
         &mut self,
         db: usize,
         key: &[u8],
-        recipe: &Recipe<'_>,
+        recipe: &StoreRecipe<'_>,
         result: Set,
     ) -> io::Result<usize> {
         let len = result.len();
@@ -64,8 +74,8 @@ impl Access<'_> {
         }
         let result = Value::from(result);
         let replay = self.plan_replay(db, key, recipe, &result)?;
-        let event = match (&recipe.formula, recipe.query) {
-            (Formula::Operation(operation), None) => command_of(*operation).1,
+        let event = match recipe.as_command() {
+            Some((command, _)) if recipe.request.is_none() => command.event,
             _ => Event::Squerystore,
         };
         if !self.put(db, key, result, None) {
@@ -89,17 +99,15 @@ impl Access<'_> {
         &self,
         db: usize,
         key: &[u8],
-        recipe: &Recipe<'_>,
+        recipe: &StoreRecipe<'_>,
         result: &Value,
     ) -> io::Result<Replay> {
         if !self.recorder.audience.commands {
             return Ok(Replay::Unwanted);
         }
-        let computation = match &recipe.formula {
-            Formula::Operation(operation) => Some(Computation::Operation(*operation)),
-            Formula::Expression(expression) => {
-                self.plan_steps(db, key, expression, recipe, result.set.view().text_len())
-            }
+        let computation = match recipe.as_command() {
+            Some((command, operands)) => Some(Computation::Command(command, operands.collect())),
+            None => self.plan_steps(db, key, recipe, result.set.view().text_len()),
         };
         if let Some(computation) = computation
             && let Some(corrections) = self.corrections(db, recipe, &result.set)
@@ -114,20 +122,19 @@ impl Access<'_> {
         &self,
         db: usize,
         key: &[u8],
-        expression: &Expression,
-        recipe: &Recipe<'_>,
+        recipe: &StoreRecipe<'_>,
         text_len: usize,
     ) -> Option<Computation> {
-        if text_len <= SMALL_RESULT + BYTES_PER_STEP * Steps::most_for(expression) {
+        if text_len <= SMALL_RESULT + BYTES_PER_STEP * Steps::most_for(recipe.expression) {
             return None;
         }
-        let steps = Steps::of(expression);
+        let steps = Steps::of(recipe.expression);
         let len_of = |register: &Register| match *register {
             Register::Source(source) => recipe.sources[source].len(),
             Register::Scratch(_) => SCRATCH_PREFIX.len(),
         };
         let names: usize = steps.all.iter().flat_map(|step| &step.operands).map(len_of).sum();
-        let request: usize = recipe.query?.iter().map(|word| word.len()).sum();
+        let request: usize = recipe.request?.iter().map(|word| word.len()).sum();
         if names + request > text_len {
             return None;
         }
@@ -141,7 +148,12 @@ impl Access<'_> {
     }
 
     /// `None` if finding them would take longer than writing the result out.
-    fn corrections(&self, db: usize, recipe: &Recipe<'_>, result: &Set) -> Option<Corrections> {
+    fn corrections(
+        &self,
+        db: usize,
+        recipe: &StoreRecipe<'_>,
+        result: &Set,
+    ) -> Option<Corrections> {
         let mut corrections = Corrections::default();
         if !self.databases[db].has_member_expiries() {
             return Some(corrections);
@@ -150,20 +162,15 @@ impl Access<'_> {
         let sets: Vec<_> =
             recipe.sources.iter().map(|key| stored(key).unwrap_or(LiveView::MISSING)).collect();
         let expired: usize = sets.iter().map(|set| set.count_expired()).sum();
-        let lookups = expired.saturating_mul(recipe.formula.lookups(sets.len()));
+        let lookups = expired.saturating_mul(recipe.expression.size());
         if expired > result.len() || lookups > result.len() * LOOKUPS_PER_MEMBER {
             return None;
         }
-        for member in sets.iter().flat_map(|set| set.expired_members()) {
-            let is_replayed = recipe
-                .formula
-                .includes(sets.len(), |source| sets[source].stored().contains(member));
-            let belongs = result.view().contains(member);
-            if belongs && !is_replayed {
-                corrections.missing.push(member.to_vec());
-            } else if is_replayed && !belongs {
-                corrections.surplus.push(member.to_vec());
-            }
+        let policy = &self.policy();
+        let query = BoundQuery { expression: recipe.expression, sets: &sets, policy };
+        for (member, belongs) in query.errors_on_stored_sets(result) {
+            let list = if belongs { &mut corrections.missing } else { &mut corrections.surplus };
+            list.push(member.to_vec());
         }
         Some(corrections)
     }
@@ -172,13 +179,13 @@ impl Access<'_> {
         &mut self,
         db: usize,
         key: &[u8],
-        recipe: &Recipe<'_>,
+        recipe: &StoreRecipe<'_>,
         computation: Computation,
     ) {
         let (steps, scratch) = match computation {
-            Computation::Operation(operation) => {
-                let head = [command_of(operation).0, key];
-                return self.recorder.replay_joined(db, &head, recipe.sources);
+            Computation::Command(command, operands) => {
+                let keys: Vec<_> = operands.iter().map(|&source| recipe.sources[source]).collect();
+                return self.recorder.replay_joined(db, &[command.name, key], &keys);
             }
             Computation::Steps(steps, scratch) => (steps.all, scratch),
         };
@@ -186,20 +193,12 @@ impl Access<'_> {
             Register::Source(source) => recipe.sources[source],
             Register::Scratch(number) => &scratch[number][..],
         };
-        self.recorder.replay_shortcut(db, recipe.query.unwrap_or_default(), steps.len() + 1);
+        self.recorder.replay_shortcut(db, recipe.request.unwrap_or_default(), steps.len() + 1);
         for (done, step) in (1..).zip(&steps) {
             let target = if done == steps.len() { key } else { name_of(step.target) };
             let operands: Vec<_> = step.operands.iter().copied().map(name_of).collect();
-            self.recorder.replay_joined(db, &[command_of(step.operation).0, target], &operands);
+            self.recorder.replay_joined(db, &[step.command.name, target], &operands);
         }
         self.recorder.replay_joined(db, &[b"DEL"], &scratch);
-    }
-}
-
-fn command_of(operation: Operation) -> (&'static [u8], Event) {
-    match operation {
-        Operation::Intersection => (b"SINTERSTORE", Event::Sinterstore),
-        Operation::Union => (b"SUNIONSTORE", Event::Sunionstore),
-        Operation::Difference => (b"SDIFFSTORE", Event::Sdiffstore),
     }
 }

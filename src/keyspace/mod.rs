@@ -52,7 +52,7 @@ mod value;
 mod writing;
 
 pub use access::{Access, Counters, Facts, Scope};
-pub use algebra::Recipe;
+pub use algebra::StoreRecipe;
 pub use compaction::Compaction;
 pub use condition::Condition;
 pub use copying::Duplicate;

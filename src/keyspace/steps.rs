@@ -1,7 +1,31 @@
 //! An expression as a series of the STOREs that Redis knows.
 
-use crate::engine::expiry::Operation;
+use super::journal::Event;
 use crate::engine::expression::{Expression, Operator};
+
+/// One of Redis's three `STORE` commands.
+#[derive(Clone, Copy)]
+pub struct StoreCommand {
+    pub name: &'static [u8],
+    /// The keyspace event that the command causes.
+    pub event: Event,
+}
+
+const INTERSECT: StoreCommand = StoreCommand { name: b"SINTERSTORE", event: Event::Sinterstore };
+const UNITE: StoreCommand = StoreCommand { name: b"SUNIONSTORE", event: Event::Sunionstore };
+const SUBTRACT: StoreCommand = StoreCommand { name: b"SDIFFSTORE", event: Event::Sdiffstore };
+
+impl StoreCommand {
+    /// Returns `None` for an operator that Redis has no command for.
+    pub fn of(operator: Operator) -> Option<Self> {
+        match operator {
+            Operator::Intersection => Some(INTERSECT),
+            Operator::Union => Some(UNITE),
+            Operator::Difference => Some(SUBTRACT),
+            Operator::SymmetricDifference | Operator::AtLeast(_) => None,
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 pub enum Register {
@@ -11,7 +35,7 @@ pub enum Register {
 }
 
 pub struct Step {
-    pub operation: Operation,
+    pub command: StoreCommand,
     pub target: Register,
     pub operands: Vec<Register>,
 }
@@ -49,9 +73,9 @@ impl Steps {
         let operands: Vec<_> = terms.iter().map(|term| self.add_expression(term)).collect();
         let target = self.scratch();
         match operator {
-            Operator::Intersection => self.add(Operation::Intersection, target, &operands),
-            Operator::Union => self.add(Operation::Union, target, &operands),
-            Operator::Difference => self.add(Operation::Difference, target, &operands),
+            Operator::Intersection => self.add(INTERSECT, target, &operands),
+            Operator::Union => self.add(UNITE, target, &operands),
+            Operator::Difference => self.add(SUBTRACT, target, &operands),
             Operator::SymmetricDifference => self.add_odd(target, &operands),
             Operator::AtLeast(least) => self.add_at_least(least, target, operands),
         }
@@ -63,9 +87,9 @@ impl Steps {
         let only_next = self.scratch();
         let mut so_far = first;
         for &next in others {
-            self.add(Operation::Difference, only_next, &[next, so_far]);
-            self.add(Operation::Difference, target, &[so_far, next]);
-            self.add(Operation::Union, target, &[target, only_next]);
+            self.add(SUBTRACT, only_next, &[next, so_far]);
+            self.add(SUBTRACT, target, &[so_far, next]);
+            self.add(UNITE, target, &[target, only_next]);
             so_far = target;
         }
     }
@@ -80,10 +104,10 @@ impl Steps {
             (digit, addends) = self.add_sum(&addends);
             let operands: Vec<_> = passing.into_iter().chain([digit]).collect();
             if least % 2 == 1 {
-                self.add(Operation::Intersection, target, &operands);
+                self.add(INTERSECT, target, &operands);
                 passing = Some(target);
             } else if passing.is_some() {
-                self.add(Operation::Union, target, &operands);
+                self.add(UNITE, target, &operands);
             }
             least /= 2;
         }
@@ -98,21 +122,21 @@ impl Steps {
         for pair in addends[1..].chunks(2) {
             let carry = self.scratch();
             for (&next, both) in pair.iter().zip([carry, second_carry]) {
-                self.add(Operation::Intersection, both, &[so_far, next]);
-                self.add(Operation::Union, sum, &[so_far, next]);
-                self.add(Operation::Difference, sum, &[sum, both]);
+                self.add(INTERSECT, both, &[so_far, next]);
+                self.add(UNITE, sum, &[so_far, next]);
+                self.add(SUBTRACT, sum, &[sum, both]);
                 so_far = sum;
             }
             if pair.len() == 2 {
-                self.add(Operation::Union, carry, &[carry, second_carry]);
+                self.add(UNITE, carry, &[carry, second_carry]);
             }
             carries.push(carry);
         }
         (so_far, carries)
     }
 
-    fn add(&mut self, operation: Operation, target: Register, operands: &[Register]) {
-        self.all.push(Step { operation, target, operands: operands.to_vec() });
+    fn add(&mut self, command: StoreCommand, target: Register, operands: &[Register]) {
+        self.all.push(Step { command, target, operands: operands.to_vec() });
     }
 
     fn scratch(&mut self) -> Register {

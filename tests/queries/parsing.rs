@@ -148,7 +148,7 @@ fn any_text_is_an_expression_or_a_mistake_within_it() {
         match Expression::parse(&text, 3) {
             Ok(expression) => {
                 accepted += 1;
-                let tidy = expression.clone().tidied(&mut |operand| operand);
+                let tidy = expression.clone().simplified(&mut |operand| operand);
                 for members in 0..8 {
                     let has = |operand: usize| members >> operand & 1 == 1;
                     assert_eq!(tidy.includes(&has), expression.includes(&has), "seed {seed}");

@@ -1,6 +1,7 @@
 //! What the tests share: the real binary on a socket, and the executor in memory.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod algebra;
 pub mod memory;
 pub mod patterns;
 pub mod server;

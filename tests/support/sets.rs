@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::engine::set::algebra::Tally;
-use setd::engine::set::{Member, Policy, Set, View, algebra};
+use setd::engine::set::algebra::HashAggregate;
+use setd::engine::set::{Member, Policy, Set, View};
 
+use super::algebra;
 use super::patterns::{WORD, any};
 
 pub type Model = BTreeSet<Vec<u8>>;
@@ -80,10 +81,12 @@ pub fn check_algebra(operands: &[&(Set, Model)], policy: &Policy) {
             policy,
         );
     };
+    let mut smallest_first = views.clone();
+    smallest_first.sort_by_key(|set| set.len());
     let tallies = [
-        (Tally::intersection(views.clone()), fold(|a, b| a & b)),
-        (Tally::union(&views), fold(|a, b| a | b)),
-        (Tally::difference(&views), fold(|a, b| a - b)),
+        (HashAggregate::intersection(smallest_first.into_iter()), fold(|a, b| a & b)),
+        (HashAggregate::union(views.iter().copied()), fold(|a, b| a | b)),
+        (HashAggregate::difference(views.iter().copied()), fold(|a, b| a - b)),
     ];
     for (tally, model) in tallies {
         let Some(tally) = tally else { continue };

@@ -12,9 +12,10 @@
 //! `commands::common`, the contexts of `commands::dispatch`, and the layers below `commands`.
 
 mod algebra;
+mod evaluation;
 mod expiry;
-mod inquiry;
 mod listing;
 mod members;
+mod parsed_query;
 mod query;
 pub mod specs;

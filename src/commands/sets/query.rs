@@ -1,54 +1,53 @@
-//! `SQUERY` and its family.
+//! `SQUERY`, `SQUERYCARD`, `SQUERYSTORE` and `SQUERYFACETS`: setd's commands for expressions over
+//! sets, which docs/queries.md describes.
 
 use std::cmp::Reverse;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::algebra::{self, parse_limit};
-use super::inquiry::{Inquiry, Reach};
+use super::algebra::{parse_count_options, parse_limit};
+use super::parsed_query::ParsedQuery;
 use crate::commands::common::{
     Error, Options, Outcome, Words, at_least, list_sequence, sequence_len, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
-use crate::engine::expiry::Formula;
-use crate::engine::set::query::Page;
+use crate::engine::planner::{Goal, PageRequest};
 use crate::engine::set::{Direction, Member, Sequence};
 use crate::formats::resp::Reply;
-use crate::keyspace::Recipe;
 
 /// The options of `SQUERY`.
 #[derive(Default)]
-struct Choice<'a> {
+struct ListOptions<'a> {
     direction: Option<Direction>,
     after: Option<&'a [u8]>,
     limit: Option<usize>,
     random: Option<usize>,
 }
 
-impl<'a> Choice<'a> {
+impl<'a> ListOptions<'a> {
     fn parse(mut options: Options<'a>) -> Result<Self, Error> {
-        let mut choice = Self::default();
+        let mut parsed = Self::default();
         while let Some(option) = options.keyword() {
             match option.bytes() {
-                b"asc" => choice.set_direction(Direction::Up)?,
-                b"desc" => choice.set_direction(Direction::Down)?,
-                b"after" => choice.after = Some(options.value()?),
-                b"limit" => choice.limit = Some(parse_limit(options.value()?)?),
+                b"asc" => parsed.set_direction(Direction::Up)?,
+                b"desc" => parsed.set_direction(Direction::Down)?,
+                b"after" => parsed.after = Some(options.value()?),
+                b"limit" => parsed.limit = Some(parse_limit(options.value()?)?),
                 b"random" => {
                     let otherwise = "RANDOM needs a count of 0 or more";
-                    choice.random = Some(at_least(0, options.value()?, otherwise)?);
+                    parsed.random = Some(at_least(0, options.value()?, otherwise)?);
                 }
                 _ => return Err(Error::Syntax),
             }
         }
-        let Self { direction, after, limit, random } = choice;
+        let Self { direction, after, limit, random } = parsed;
         if random.is_some() && (direction.is_some() || after.is_some() || limit.is_some()) {
             Err(Error::Plain("syntax error, RANDOM cannot be used with ASC, DESC, AFTER or LIMIT"))
         } else if after.is_some() && direction.is_none() {
             Err(Error::Plain("syntax error, AFTER needs ASC or DESC"))
         } else {
-            Ok(choice)
+            Ok(parsed)
         }
     }
 
@@ -60,36 +59,33 @@ impl<'a> Choice<'a> {
     }
 }
 
+/// Runs `SQUERY expression numkeys key... [ASC|DESC] [AFTER member] [LIMIT count] [RANDOM count]`.
 pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let (inquiry, options) = Inquiry::parse(&words[1..])?;
-    let choice = Choice::parse(options)?;
-    let limit = choice.limit.unwrap_or(usize::MAX);
-    let reach = Reach::of_limit(limit);
-    let members = if let Some(count) = choice.random {
+    let (parsed, options) = ParsedQuery::parse(&words[1..])?;
+    let options = ListOptions::parse(options)?;
+    let limit = options.limit.unwrap_or(usize::MAX);
+    let query = parsed.on_keys();
+    let members = if let Some(count) = options.random {
         let rng = SmallRng::from_rng(context.data.rng);
-        inquiry.answer(context, Reach::Part, move |question, effort| {
-            question.sample(count, &mut rng.clone(), effort)
+        query.run(context, Goal::Part, move |query, budget| {
+            query.sample(count, &mut rng.clone(), budget)
         })?
-    } else if let Some(direction) = choice.direction {
-        let after = choice.after.map(|after| context.job_context.keep(after));
-        inquiry.answer(context, reach, move |question, effort| {
+    } else if let Some(direction) = options.direction {
+        let after = options.after.map(|after| context.job_context.keep(after));
+        query.run(context, Goal::Part, move |query, budget| {
             let after = after.as_deref().map(Member::parse);
-            question.page(Page { direction, after, limit }, effort)
+            query.page(PageRequest { direction, after, limit }, budget)
         })?
-    } else if reach == Reach::Part {
-        inquiry.answer(context, reach, move |question, effort| question.first(limit, effort))?
+    } else if limit < usize::MAX {
+        query.run(context, Goal::Part, move |query, budget| query.first(limit, budget))?
     } else {
-        let result = match inquiry.as_operation() {
-            Some((operation, keys)) => algebra::compute(context, &keys, operation)?,
-            None => inquiry.answer(context, reach, |question, effort| question.to_set(effort))?,
-        };
-        algebra::write_result(context, result, Reply::array);
-        return Ok(());
+        return query.list(context, Reply::array);
     };
     write_sequence(context, members);
     Ok(())
 }
 
+/// Replies with the members as an array, in their order.
 fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
     let reply = &mut *context.data.reply;
     reply.array(members.member_count());
@@ -102,35 +98,25 @@ fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
     });
 }
 
+/// Runs `SQUERYCARD expression numkeys key... [LIMIT limit]`.
 pub fn count(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let (inquiry, options) = Inquiry::parse(&words[1..])?;
-    let limit = algebra::limit_among(options, false)?;
-    let count = match inquiry.as_operation() {
-        Some((operation, keys)) => algebra::count_keys(context, &keys, operation, limit)?,
-        None => inquiry.answer(context, Reach::of_limit(limit), move |question, effort| {
-            question.count(limit, effort)
-        })?,
-    };
-    context.data.count(count)
+    let (parsed, options) = ParsedQuery::parse(&words[1..])?;
+    parsed.on_keys().count(context, parse_count_options(options, false)?)
 }
 
+/// Runs `SQUERYSTORE destination expression numkeys key...`.
 pub fn store(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let key = words[1];
-    let (inquiry, mut options) = Inquiry::parse(&words[2..])?;
+    let (parsed, mut options) = ParsedQuery::parse(&words[2..])?;
     if options.word().is_some() {
         return Err(Error::Syntax);
     }
-    if let Some((operation, sources)) = inquiry.as_operation() {
-        return algebra::store_operation(context, key, &sources, operation, Some(words));
-    }
-    let result = inquiry.attempt(context, Reach::Whole, |question, effort| question.to_set(effort));
-    let formula = Formula::Expression(inquiry.expression);
-    let recipe = Recipe { formula, sources: &inquiry.sources.keys, query: Some(words) };
-    algebra::store_result(context, key, &recipe, result)
+    parsed.on_keys().store(context, words[1], Some(words))
 }
 
+/// Runs `SQUERYFACETS expression numkeys key... [TOP count]`. The keys after the highest that the
+/// expression names are the facets.
 pub fn facets(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
-    let (mut inquiry, mut options) = Inquiry::parse(&words[1..])?;
+    let (mut parsed, mut options) = ParsedQuery::parse(&words[1..])?;
     let mut top = None;
     while let Some(option) = options.keyword() {
         match option.bytes() {
@@ -138,20 +124,20 @@ pub fn facets(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
             _ => return Err(Error::Syntax),
         }
     }
-    let names = inquiry.further_keys;
-    let positions: Vec<_> = names.iter().map(|name| inquiry.sources.position_of(name)).collect();
+    let names = parsed.further_keys;
+    let positions: Vec<_> = names.iter().map(|name| parsed.sources.position_of(name)).collect();
+    // A facet that is named twice is counted once.
     let mut distinct = positions.clone();
     distinct.sort_unstable();
     distinct.dedup();
-    let sources = inquiry.sources.keys.len();
-    let overlaps = inquiry.answer(context, Reach::Part, move |question, effort| {
-        let mut overlaps = vec![0; sources];
-        for (&facet, count) in distinct.iter().zip(question.overlaps(&distinct, effort)?) {
-            overlaps[facet] = count;
+    let counts = parsed.on_keys().run(context, Goal::Part, move |query, budget| {
+        let mut by_position = vec![0; query.sets.len()];
+        for (&facet, count) in distinct.iter().zip(query.facet_counts(&distinct, budget)?) {
+            by_position[facet] = count;
         }
-        Ok(overlaps)
+        Ok(by_position)
     })?;
-    let mut facets: Vec<_> = names.iter().zip(positions.iter().map(|&it| overlaps[it])).collect();
+    let mut facets: Vec<_> = names.iter().zip(positions.iter().map(|&it| counts[it])).collect();
     if let Some(top) = top {
         facets.retain(|&(_, count)| count > 0);
         facets.sort_by_key(|&(_, count)| Reverse(count));

@@ -3,29 +3,21 @@
 //! Members that are due stay in the set until someone removes them. A [`LiveView`] passes over them
 //! at a cost that is bounded by the live members.
 
-pub mod algebra;
-mod formula;
 mod indexed;
 mod lasting;
 mod live_view;
-mod operation;
 mod parallel;
 mod picks;
-mod query;
 mod snapshot;
-mod standing;
 mod twins;
 mod walks;
 
-pub use formula::Formula;
 use indexed::Indexed;
 pub use lasting::{Lasting, Share};
 pub use live_view::{LiveView, Span};
-pub use operation::Operation;
 pub use parallel::Time;
-pub use query::Question;
 pub use snapshot::LiveSnapshot;
-pub use standing::Standing;
+pub use walks::are_few;
 
 use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::runtime::memory::{self, Movable};

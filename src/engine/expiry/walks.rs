@@ -169,7 +169,7 @@ impl<'a> LiveView<'a> {
     }
 
     /// Then looking up one deadline costs as much as listing them all.
-    pub(super) fn is_small(self) -> bool {
+    pub fn is_small(self) -> bool {
         matches!(self.expiries, ExpiriesView::Parallel(_))
     }
 

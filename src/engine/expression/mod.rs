@@ -1,48 +1,86 @@
-//! The expressions of `SQUERY` and its family: set algebra on numbered operands.
+//! Set expressions: the syntax tree in which every algebra and query command states what it wants.
+//!
+//! `parser` reads the text that `SQUERY` takes, such as `($1 | $2) - $3`, and `simplification`
+//! removes redundant terms. `SINTER` and its like build their one operation directly. An expression
+//! names its operands by number, and knows no sets: the planner binds it to those.
 
 mod parser;
-mod tidying;
+mod simplification;
 
-pub use parser::{MAX_DEPTH, MAX_OPERANDS, Mistake};
+pub use parser::{ExpressionError, MAX_DEPTH, MAX_OPERANDS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Operator {
     Intersection,
     Union,
-    /// The first term, without the others.
+    /// The members of the first term that are in no other.
     Difference,
-    /// In an odd number of the terms.
+    /// The members that are in an odd number of the terms.
     SymmetricDifference,
-    /// In so many of the terms or more. That is at least two, and fewer than all.
+    /// The members that are in this many terms or more. The number is at least two, and less than
+    /// the number of terms, since it would otherwise be a union or an intersection.
     AtLeast(usize),
+}
+
+impl Operator {
+    /// Whether the result has a member, given for each term in turn whether that has it.
+    pub fn includes(self, mut in_terms: impl Iterator<Item = bool>) -> bool {
+        match self {
+            Self::Intersection => in_terms.all(|has| has),
+            Self::Union => in_terms.any(|has| has),
+            Self::Difference => in_terms.next() == Some(true) && !in_terms.any(|has| has),
+            Self::SymmetricDifference => in_terms.filter(|&has| has).count() % 2 == 1,
+            Self::AtLeast(min) => in_terms.filter(|&has| has).nth(min - 1).is_some(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Expression {
-    /// Counted from 0.
+    /// One of the sets, by its position from 0.
     Operand(usize),
-    /// Only a symmetric difference can have no terms, when all have cancelled out.
+    /// An operator and its terms. Only a symmetric difference can have no terms, when all have
+    /// cancelled out.
     Combined(Operator, Vec<Self>),
 }
 
 impl Expression {
-    /// Whether the result has a member, given whether an operand has it.
-    pub fn includes(&self, has: &impl Fn(usize) -> bool) -> bool {
+    /// The operator applied to the first so many `operands`, of which there is at least one.
+    #[inline]
+    pub fn operation(operator: Operator, operands: usize) -> Self {
+        Self::Combined(operator, (0..operands).map(Self::Operand).collect())
+    }
+
+    /// Returns the operator and its operands, if `SINTER`, `SUNION` or `SDIFF` could ask for the same.
+    /// A lone operand counts as an intersection of one set.
+    #[inline]
+    pub fn as_operation(&self) -> Option<(Operator, impl Iterator<Item = usize>)> {
+        use Operator::{Difference, Intersection, Union};
         let (operator, terms) = match self {
-            Self::Operand(operand) => return has(*operand),
-            Self::Combined(operator, terms) => (*operator, terms),
+            Self::Operand(_) => (Intersection, std::slice::from_ref(self)),
+            Self::Combined(operator @ (Intersection | Union | Difference), terms) => {
+                (*operator, &terms[..])
+            }
+            Self::Combined(..) => return None,
         };
-        let mut in_terms = terms.iter().map(|term| term.includes(has));
-        match operator {
-            Operator::Intersection => in_terms.all(|has| has),
-            Operator::Union => in_terms.any(|has| has),
-            Operator::Difference => in_terms.next() == Some(true) && !in_terms.any(|has| has),
-            Operator::SymmetricDifference => in_terms.filter(|&has| has).count() % 2 == 1,
-            Operator::AtLeast(least) => in_terms.filter(|&has| has).nth(least - 1).is_some(),
+        let operands = terms.iter().map(|term| match term {
+            Self::Operand(operand) => *operand,
+            Self::Combined(..) => unreachable!("the terms of an operation are operands"),
+        });
+        terms.iter().all(|term| matches!(term, Self::Operand(_))).then_some((operator, operands))
+    }
+
+    /// Whether the result has a member, given a function that tells whether an operand has it.
+    pub fn includes(&self, has: &impl Fn(usize) -> bool) -> bool {
+        match self {
+            Self::Operand(operand) => has(*operand),
+            Self::Combined(operator, terms) => {
+                operator.includes(terms.iter().map(|term| term.includes(has)))
+            }
         }
     }
 
-    /// How often it names an operand.
+    /// The number of leaves in the tree: an operand counts once for each mention.
     pub fn size(&self) -> usize {
         match self {
             Self::Operand(_) => 1,
@@ -50,7 +88,7 @@ impl Expression {
         }
     }
 
-    /// One more than the highest operand that it names.
+    /// How many sets the expression must be bound to: one more than the highest operand in it.
     pub fn operands_needed(&self) -> usize {
         match self {
             Self::Operand(operand) => operand + 1,

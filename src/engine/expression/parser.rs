@@ -14,14 +14,14 @@ pub const MAX_OPERANDS: usize = 100_000;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("invalid expression at position {position}: {cause}")]
-pub struct Mistake {
+pub struct ExpressionError {
     /// In bytes, counted from 1.
     position: usize,
-    cause: Cause,
+    cause: ExpressionErrorKind,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-enum Cause {
+enum ExpressionErrorKind {
     #[error("expected {0}, but found {1}")]
     Expected(&'static str, Found),
     #[error("the '(' at position {0} is not closed")]
@@ -57,18 +57,18 @@ impl std::fmt::Display for Found {
 
 impl Expression {
     /// `$1` becomes operand 0, and so on for so many `keys`.
-    pub fn parse(text: &[u8], keys: usize) -> Result<Self, Mistake> {
-        let mut parser = Parser { text, at: 0, keys, depth: 0, operands: 0 };
+    pub fn parse(text: &[u8], keys: usize) -> Result<Self, ExpressionError> {
+        let mut parser = ExpressionParser { text, at: 0, keys, depth: 0, operands: 0 };
         let expression = parser.expression()?;
         match parser.peek() {
             None => Ok(expression),
-            Some(b')') => Err(parser.mistake(Cause::Unopened)),
+            Some(b')') => Err(parser.error(ExpressionErrorKind::Unopened)),
             Some(_) => Err(parser.expected("an operator (&, |, - or ^)")),
         }
     }
 }
 
-struct Parser<'a> {
+struct ExpressionParser<'a> {
     text: &'a [u8],
     at: usize,
     keys: usize,
@@ -76,14 +76,14 @@ struct Parser<'a> {
     operands: usize,
 }
 
-impl Parser<'_> {
-    fn expression(&mut self) -> Result<Expression, Mistake> {
+impl ExpressionParser<'_> {
+    fn expression(&mut self) -> Result<Expression, ExpressionError> {
         let first = self.term()?;
         let Some((sign, operator)) = self.peek_operator() else { return Ok(first) };
         let mut terms = vec![first];
         while let Some((next, _)) = self.peek_operator() {
             if next != sign {
-                return Err(self.mistake(Cause::MixedOperators(sign, next)));
+                return Err(self.error(ExpressionErrorKind::MixedOperators(sign, next)));
             }
             self.at += 1;
             terms.push(self.term()?);
@@ -91,7 +91,7 @@ impl Parser<'_> {
         Ok(Expression::Combined(operator, terms))
     }
 
-    fn term(&mut self) -> Result<Expression, Mistake> {
+    fn term(&mut self) -> Result<Expression, ExpressionError> {
         const AT_LEAST: &[u8] = b"atleast";
         let next = self.peek();
         let word = self.text[self.at..].get(..AT_LEAST.len());
@@ -107,29 +107,29 @@ impl Parser<'_> {
         }
     }
 
-    fn operand(&mut self) -> Result<Expression, Mistake> {
+    fn operand(&mut self) -> Result<Expression, ExpressionError> {
         let position = self.at + 1;
         self.at += 1;
         self.operands += 1;
         let cause = match self.number("the number of a key")? {
-            0 => Cause::KeyZero,
-            key if key > self.keys => Cause::NoSuchKey(self.keys),
-            _ if self.operands > MAX_OPERANDS => Cause::TooLarge,
+            0 => ExpressionErrorKind::KeyZero,
+            key if key > self.keys => ExpressionErrorKind::NoSuchKey(self.keys),
+            _ if self.operands > MAX_OPERANDS => ExpressionErrorKind::TooLarge,
             key => return Ok(Expression::Operand(key - 1)),
         };
-        Err(Mistake { position, cause })
+        Err(ExpressionError { position, cause })
     }
 
-    /// What `inner` reads, between parentheses. `sequels` names all that could follow it.
+    /// What `inner` reads, between parentheses. `expected_next` names all that could follow it.
     fn enclosed(
         &mut self,
-        sequels: &'static str,
-        inner: fn(&mut Self) -> Result<Expression, Mistake>,
-    ) -> Result<Expression, Mistake> {
+        expected_next: &'static str,
+        inner: fn(&mut Self) -> Result<Expression, ExpressionError>,
+    ) -> Result<Expression, ExpressionError> {
         if self.peek() != Some(b'(') {
             return Err(self.expected("'('"));
         } else if self.depth == MAX_DEPTH {
-            return Err(self.mistake(Cause::TooDeep));
+            return Err(self.error(ExpressionErrorKind::TooDeep));
         }
         self.at += 1;
         self.depth += 1;
@@ -137,14 +137,14 @@ impl Parser<'_> {
         let expression = inner(self)?;
         match self.peek() {
             Some(b')') => self.at += 1,
-            Some(_) => return Err(self.expected(sequels)),
-            None => return Err(self.mistake(Cause::Unclosed(opened))),
+            Some(_) => return Err(self.expected(expected_next)),
+            None => return Err(self.error(ExpressionErrorKind::Unclosed(opened))),
         }
         self.depth -= 1;
         Ok(expression)
     }
 
-    fn at_least(&mut self) -> Result<Expression, Mistake> {
+    fn at_least(&mut self) -> Result<Expression, ExpressionError> {
         self.skip_space();
         let position = self.at + 1;
         let least = self.number("the count of atleast")?;
@@ -156,7 +156,10 @@ impl Parser<'_> {
         if terms.is_empty() {
             return Err(self.expected("',' and an expression"));
         } else if self.peek() == Some(b')') && !(1..=terms.len()).contains(&least) {
-            return Err(Mistake { position, cause: Cause::WrongCount(terms.len()) });
+            return Err(ExpressionError {
+                position,
+                cause: ExpressionErrorKind::WrongCount(terms.len()),
+            });
         }
         if terms.len() == 1 {
             return Ok(terms.remove(0));
@@ -172,7 +175,7 @@ impl Parser<'_> {
     }
 
     /// One that is too large gives the largest.
-    fn number(&mut self, meaning: &'static str) -> Result<usize, Mistake> {
+    fn number(&mut self, meaning: &'static str) -> Result<usize, ExpressionError> {
         let start = self.at;
         let mut number = 0usize;
         while let Some(digit @ b'0'..=b'9') = self.text.get(self.at) {
@@ -204,11 +207,11 @@ impl Parser<'_> {
         self.at = self.text.len() - self.text[self.at..].trim_ascii_start().len();
     }
 
-    fn expected(&self, what: &'static str) -> Mistake {
-        self.mistake(Cause::Expected(what, Found(self.text.get(self.at).copied())))
+    fn expected(&self, what: &'static str) -> ExpressionError {
+        self.error(ExpressionErrorKind::Expected(what, Found(self.text.get(self.at).copied())))
     }
 
-    fn mistake(&self, cause: Cause) -> Mistake {
-        Mistake { position: self.at + 1, cause }
+    fn error(&self, cause: ExpressionErrorKind) -> ExpressionError {
+        ExpressionError { position: self.at + 1, cause }
     }
 }

@@ -2,12 +2,17 @@
 
 use std::borrow::Cow;
 
-use super::{CONVERSION_RATIO, LOOKUP_COST, count_probed, passes, stop_if};
+use super::probing::{count_probed, passes, stop_if};
 use crate::engine::set::large::{Compression, Large, Series, series};
 use crate::engine::set::ordered::Ordered;
 use crate::engine::set::pattern::OwnedForm;
 use crate::engine::set::{Policy, Set, View};
 use crate::engine::table::{Keep, Members, Table};
+
+/// Converting a set to another set's layout pays only if it is at most this many times as large.
+pub const CONVERSION_RATIO: usize = 16;
+/// A lookup in a hash table costs about as much as copying this many of its members.
+pub const LOOKUP_COST: usize = 16;
 
 /// An operand or an intermediate result. A part is copied only when it has to change.
 pub struct Parts<'a> {
@@ -72,7 +77,7 @@ impl<'a> Parts<'a> {
             .then(|| Parts::like(other, self.compression))
     }
 
-    pub fn reduced(mut self, others: &[View<'_>], keep: Keep) -> Self {
+    pub fn filtered(mut self, others: &[View<'_>], keep: Keep) -> Self {
         for &other in others {
             if self.len() == 0 {
                 break;
@@ -123,7 +128,7 @@ impl<'a> Parts<'a> {
         });
     }
 
-    /// Counts what [`Self::reduced`] would leave of at least one operand. The table's members are
+    /// Counts what [`Self::filtered`] would leave of at least one operand. The table's members are
     /// only counted; numbers, which are far quicker to combine than to look up, are narrowed down
     /// by all operands but the last.
     pub fn count(mut self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
@@ -139,7 +144,7 @@ impl<'a> Parts<'a> {
         if self.len() > 0
             && let Some((&last, earlier)) = others.split_last()
         {
-            let left = self.reduced(earlier, keep);
+            let left = self.filtered(earlier, keep);
             // An operand that was not worth converting has left the series' members in the table.
             let paired = if left.table.is_empty() { left.counterpart(last) } else { None };
             count = match (paired, keep) {
@@ -204,7 +209,7 @@ impl<'a> Parts<'a> {
                 return count - in_their_series;
             }
         }
-        self.reduced(others, keep).len()
+        self.filtered(others, keep).len()
     }
 
     pub fn into_large(self) -> Large {

@@ -13,7 +13,7 @@ use crate::engine::table::{Members, Table};
 /// Adding a member to a table costs about as much as trying the forms on this many entries.
 const INSERTION_COST: usize = 16;
 
-pub struct Union<'a> {
+pub struct UnionBuilder<'a> {
     integers: Runs<'a>,
     series: BTreeMap<Cow<'a, OwnedForm>, Gathered<'a>>,
     /// The numbers of packed runs, which are too few for a series each.
@@ -37,7 +37,7 @@ struct Gathered<'a> {
 #[derive(Default)]
 struct Runs<'a>(Vec<Cow<'a, Ordered>>);
 
-impl<'a> Union<'a> {
+impl<'a> UnionBuilder<'a> {
     pub fn new(policy: &Policy) -> Self {
         Self {
             integers: Runs::default(),
@@ -91,7 +91,7 @@ impl<'a> Union<'a> {
         Set::encoded(self.into_large(), &policy)
     }
 
-    pub(super) fn into_large(mut self) -> Large {
+    pub fn into_large(mut self) -> Large {
         for (form, numbers) in std::mem::take(&mut self.collected) {
             self.add_numbers(form, numbers);
         }

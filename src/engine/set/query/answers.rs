@@ -2,12 +2,12 @@
 
 use std::cmp::Reverse;
 
-use super::basis::Basis;
-use super::effort::{Effort, Exhausted, Halt, completed};
+use super::basis::FacetBase;
+use super::budget::{Budget, Exhausted, Halt, completed};
 use super::entries::{Region, TableHome, TableNode, Visit};
 use super::homes::{Home, INTEGERS};
 use super::numbers::Course;
-use super::operands::Query;
+use super::operands::StreamingQuery;
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::parallel;
@@ -20,79 +20,79 @@ use crate::engine::table::{Members, Table};
 const THREAD_WORTH: usize = 1_500_000;
 const SIFTING_ENTRY: usize = 10;
 
-impl Query<'_> {
+impl StreamingQuery<'_> {
     /// At most `limit`. Here and in [`Self::first`] the table comes before the series, since walking
     /// one of those may begin with a search of the operands' tables.
-    pub fn count(&self, limit: usize, effort: &mut Effort) -> Result<usize, Exhausted> {
-        let mut count = self.count_numbers(INTEGERS, limit, effort)?;
+    pub fn count(&self, limit: usize, budget: &mut Budget) -> Result<usize, Exhausted> {
+        let mut count = self.count_numbers(INTEGERS, limit, budget)?;
         if count < limit
-            && let Some(plan) = self.plan_entries(effort)?
+            && let Some(plan) = self.plan_entries(budget)?
         {
-            count += self.count_entries(&plan, limit - count, effort)?;
+            count += self.count_entries(&plan, limit - count, budget)?;
         }
         for (home, _) in self.homes.series() {
             if count < limit {
-                count += self.count_numbers(home, limit - count, effort)?;
+                count += self.count_numbers(home, limit - count, budget)?;
             }
         }
         Ok(count.min(limit))
     }
 
     /// Up to so many members.
-    pub fn first(&self, limit: usize, effort: &mut Effort) -> Result<Sequence, Exhausted> {
+    pub fn first(&self, limit: usize, budget: &mut Budget) -> Result<Sequence, Exhausted> {
         let mut members = SequenceBuilder::default();
-        self.list_numbers(INTEGERS, Course::upward(limit), &mut members, effort)?;
+        self.list_numbers(INTEGERS, Course::upward(limit), &mut members, budget)?;
         if members.member_count() < limit
-            && let Some(plan) = self.plan_entries(effort)?
+            && let Some(plan) = self.plan_entries(budget)?
         {
-            let list: Visit<'_, '_> = &mut |batch, chosen, effort| {
+            let list: Visit<'_, '_> = &mut |batch, chosen, budget| {
                 bitset::try_for_each(chosen, |index| {
                     let member = batch.get(index);
-                    effort.charge(copying_cost(member))?;
+                    budget.charge(copying_cost(member))?;
                     members.push(member);
                     if members.member_count() == limit { Err(Halt::Satisfied) } else { Ok(()) }
                 })
             };
-            completed(self.walk_entries(&plan, Region::ALL, effort, list))?;
+            completed(self.walk_entries(&plan, Region::ALL, budget, list))?;
         }
         for (home, _) in self.homes.series() {
             let course = Course::upward(limit - members.member_count());
-            self.list_numbers(home, course, &mut members, effort)?;
+            self.list_numbers(home, course, &mut members, budget)?;
         }
         Ok(members.finish())
     }
 
     /// In the encoding that its members would get in a new set.
-    pub fn to_set(&self, effort: &mut Effort) -> Result<Set, Exhausted> {
-        Ok(Set::encoded(self.to_large(effort)?, &self.policy))
+    pub fn to_set(&self, budget: &mut Budget) -> Result<Set, Exhausted> {
+        Ok(Set::encoded(self.to_large(budget)?, &self.policy))
     }
 
-    pub fn to_basis(&self, effort: &mut Effort) -> Result<Basis, Exhausted> {
-        self.to_large(effort).map(Basis)
+    pub fn to_facet_base(&self, budget: &mut Budget) -> Result<FacetBase, Exhausted> {
+        self.to_large(budget).map(FacetBase)
     }
 
-    fn to_large(&self, effort: &mut Effort) -> Result<Large, Exhausted> {
+    fn to_large(&self, budget: &mut Budget) -> Result<Large, Exhausted> {
         let compression = self.policy.compression();
-        let table = self.gather_entries(effort)?;
+        let table = self.gather_entries(budget)?;
         let mut large = Large::of_parts(Ordered::default(), table, Vec::new(), compression);
         if compression.integers {
-            large.integers = self.gather_numbers(INTEGERS, effort)?;
-        } else if let Some(plan) = self.plan_numbers(INTEGERS, effort)? {
+            large.integers = self.gather_numbers(INTEGERS, budget)?;
+        } else if let Some(plan) = self.plan_numbers(INTEGERS, budget)? {
             // Sorting them out of the operands' tables has been charged, and took as long.
-            self.home(INTEGERS).take(&plan, Course::upward(usize::MAX), effort, |number| {
+            self.home(INTEGERS).take(&plan, Course::upward(usize::MAX), budget, |number| {
                 large.insert(self.homes.numbering(INTEGERS).member(number));
             })?;
         }
         let mut series = Vec::new();
         for (home, form) in self.homes.series() {
-            let keys = self.gather_numbers(home, effort)?;
+            let keys = self.gather_numbers(home, budget)?;
             if !keys.is_empty() {
                 series.push(Series::new(form.clone(), keys));
             }
         }
         series.sort_by_key(|series| Reverse(series.keys.len()));
         for surplus in series.iter().skip(MAX_SERIES) {
-            effort.charge(
+            budget.charge(
                 Cost::PICK * surplus.keys.len() + Cost::of_bytes(surplus.least_text_len()),
             )?;
         }
@@ -106,13 +106,13 @@ impl Query<'_> {
         home: Home,
         course: Course,
         members: &mut SequenceBuilder,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<(), Exhausted> {
         if course.wanted > 0
-            && let Some(plan) = self.plan_numbers(home, effort)?
+            && let Some(plan) = self.plan_numbers(home, budget)?
         {
             let numbering = self.homes.numbering(home);
-            self.home(home).take(&plan, course, effort, |it| members.push(numbering.member(it)))?;
+            self.home(home).take(&plan, course, budget, |it| members.push(numbering.member(it)))?;
         }
         Ok(())
     }
@@ -122,13 +122,13 @@ impl Query<'_> {
         &self,
         home: Home,
         limit: usize,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<usize, Exhausted> {
-        let Some(plan) = self.plan_numbers(home, effort)? else { return Ok(0) };
-        let count_in = |span, effort: &mut Effort| {
+        let Some(plan) = self.plan_numbers(home, budget)? else { return Ok(0) };
+        let count_in = |span, budget: &mut Budget| {
             let mut count = 0;
             let course = Course { span, ..Course::upward(limit) };
-            completed(self.home(home).walk(&plan, course, effort, |block, _| {
+            completed(self.home(home).walk(&plan, course, budget, |block, _| {
                 count += block.count();
                 if count >= limit { Err(Halt::Satisfied) } else { Ok(()) }
             }))?;
@@ -137,9 +137,9 @@ impl Query<'_> {
         match plan.leading_part() {
             Some(part) if limit >= plan.size => {
                 let shares = plan.leaves.min(4) * part.merge_cost().as_nanoseconds() / THREAD_WORTH;
-                sum_over(part.divide(parallel::pieces_for(shares)), effort, count_in)
+                sum_over(part.divide(parallel::pieces_for(shares)), budget, count_in)
             }
-            _ => count_in(0..=u64::MAX, effort),
+            _ => count_in(0..=u64::MAX, budget),
         }
     }
 
@@ -148,11 +148,11 @@ impl Query<'_> {
         &self,
         plan: &TableNode<'_>,
         limit: usize,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<usize, Exhausted> {
-        let count_in = |region, effort: &mut Effort| {
+        let count_in = |region, budget: &mut Budget| {
             let mut count = 0;
-            completed(self.walk_entries(plan, region, effort, &mut |_, chosen, _| {
+            completed(self.walk_entries(plan, region, budget, &mut |_, chosen, _| {
                 count += bitset::count(chosen);
                 if count >= limit { Err(Halt::Satisfied) } else { Ok(()) }
             }))?;
@@ -161,33 +161,33 @@ impl Query<'_> {
         let worth = if limit < plan.size { 0 } else { plan.size * SIFTING_ENTRY / THREAD_WORTH };
         let shares = parallel::pieces_for(worth);
         let regions = (0..shares).map(|share| Region { share, shares, ..Region::ALL });
-        sum_over(regions.collect(), effort, count_in)
+        sum_over(regions.collect(), budget, count_in)
     }
 
-    fn gather_numbers(&self, home: Home, effort: &mut Effort) -> Result<Ordered, Exhausted> {
-        let Some(plan) = self.plan_numbers(home, effort)? else { return Ok(Ordered::default()) };
-        self.home(home).gather(&plan, effort)
+    fn gather_numbers(&self, home: Home, budget: &mut Budget) -> Result<Ordered, Exhausted> {
+        let Some(plan) = self.plan_numbers(home, budget)? else { return Ok(Ordered::default()) };
+        self.home(home).gather(&plan, budget)
     }
 
-    fn gather_entries(&self, effort: &mut Effort) -> Result<Table<Members>, Exhausted> {
-        let Some(plan) = self.plan_entries(effort)? else { return Ok(Table::default()) };
-        TableHome::gather(plan.size, effort, |region, effort, visit| {
-            self.walk_entries(&plan, region, effort, visit)
+    fn gather_entries(&self, budget: &mut Budget) -> Result<Table<Members>, Exhausted> {
+        let Some(plan) = self.plan_entries(budget)? else { return Ok(Table::default()) };
+        TableHome::gather(plan.size, budget, |region, budget, visit| {
+            self.walk_entries(&plan, region, budget, visit)
         })
     }
 }
 
-/// Counts in each of the `pieces`. Only a job has several, and its effort has no limit.
+/// Counts in each of the `pieces`. Only a job has several, and its budget has no limit.
 fn sum_over<P: Clone + Sync>(
     pieces: Vec<P>,
-    effort: &mut Effort,
-    count_in: impl Fn(P, &mut Effort) -> Result<usize, Exhausted> + Sync,
+    budget: &mut Budget,
+    count_in: impl Fn(P, &mut Budget) -> Result<usize, Exhausted> + Sync,
 ) -> Result<usize, Exhausted> {
     if let [only] = &pieces[..] {
-        return count_in(only.clone(), effort);
+        return count_in(only.clone(), budget);
     }
     let counts = parallel::map_ranges(pieces.len(), pieces.len(), 1, |range| {
-        Effort::unlimited(|effort| count_in(pieces[range.start].clone(), effort))
+        Budget::unlimited(|budget| count_in(pieces[range.start].clone(), budget))
     });
     Ok(counts.into_iter().sum())
 }

@@ -1,24 +1,24 @@
 //! One set, ready to be counted against many others.
 
-use super::effort::{Effort, Exhausted};
+use super::budget::{Budget, Exhausted};
 use crate::engine::set::View;
 use crate::engine::set::large::Large;
 
 /// Only for counting: its layout is none that a key could have.
-pub struct Basis(pub(super) Large);
+pub struct FacetBase(pub(super) Large);
 
-impl Basis {
+impl FacetBase {
     /// `None` unless a copy of the set, spread out, is quicker to count against all the `others`.
     pub fn if_quicker<'o>(
         set: View<'_>,
         others: impl Iterator<Item = View<'o>>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<Self>, Exhausted> {
         match set {
             View::Large(large)
                 if large.table.len() * 8 <= set.numbers_len() && pays(set, others) =>
             {
-                effort.charge(set.copy_cost() + set.merge_cost())?;
+                budget.charge(set.copy_cost() + set.merge_cost())?;
                 Ok(Some(Self(large.clone()).spread_out()))
             }
             _ => Ok(None),
@@ -29,12 +29,12 @@ impl Basis {
     pub fn prepared_for<'o>(
         self,
         others: impl Iterator<Item = View<'o>>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Self, Exhausted> {
         if !pays(self.view(), others) {
             return Ok(self);
         }
-        effort.charge(self.view().merge_cost())?;
+        budget.charge(self.view().merge_cost())?;
         Ok(self.spread_out())
     }
 

@@ -1,7 +1,7 @@
 //! Walks a node in the home of all members that are no numbers: a bucket at a time, each sifted by the
 //! matching buckets of the other tables.
 
-use super::effort::{Effort, Exhausted, Flow, completed};
+use super::budget::{Budget, Exhausted, Flow, completed};
 use super::homes::Homes;
 use super::loose::Sorted;
 use super::plan::{Kind, Node, Rule, total_leaves, total_size};
@@ -16,7 +16,7 @@ const COUNTING_COST: usize = 4;
 
 pub type TableNode<'p> = Node<'p, Table<Members>>;
 /// Is shown a batch, and the mask of those in it that the node has, which it may change.
-pub type Visit<'v, 'p> = &'v mut dyn FnMut(&Entries<'_, 'p>, &mut [u64], &mut Effort) -> Flow;
+pub type Visit<'v, 'p> = &'v mut dyn FnMut(&Entries<'_, 'p>, &mut [u64], &mut Budget) -> Flow;
 
 /// The members that a walk is to give: those of a class, or one of so many shares of them.
 #[derive(Clone, Copy)]
@@ -62,29 +62,29 @@ impl TableHome<'_> {
         self,
         node: &'p TableNode<'p>,
         region: Region,
-        effort: &mut Effort,
+        budget: &mut Budget,
         visit: Visit<'_, 'p>,
     ) -> Flow {
         match &node.kind {
-            Kind::Part(table) => self.walk_table(table, region, effort, visit),
+            Kind::Part(table) => self.walk_table(table, region, budget, visit),
             Kind::Loose(loose) => {
-                self.walk_table(&loose.sorted(self.0, effort)?.table, region, effort, visit)
+                self.walk_table(&loose.sorted(self.0, budget)?.table, region, budget, visit)
             }
             Kind::All { kept, removed } => {
-                self.walk(&kept[0], region, effort, &mut |batch, chosen, effort| {
-                    sift_by_all(batch, &kept[1..], removed.as_deref(), chosen, effort)?;
-                    visit(batch, chosen, effort)
+                self.walk(&kept[0], region, budget, &mut |batch, chosen, budget| {
+                    sift_by_all(batch, &kept[1..], removed.as_deref(), chosen, budget)?;
+                    visit(batch, chosen, budget)
                 })
             }
-            Kind::Tally { rule, nodes, .. } => self.walk_tally(*rule, nodes, region, effort, visit),
+            Kind::Tally { rule, nodes, .. } => self.walk_tally(*rule, nodes, region, budget, visit),
         }
     }
 
     /// A table of what `walk` gives, which is at most `size` members.
     pub fn gather<'p>(
         size: usize,
-        effort: &mut Effort,
-        walk: impl Fn(Region, &mut Effort, Visit<'_, 'p>) -> Flow,
+        budget: &mut Budget,
+        walk: impl Fn(Region, &mut Budget, Visit<'_, 'p>) -> Flow,
     ) -> Result<Table<Members>, Exhausted> {
         /// One class in 2^5 tells the size of a result well enough, if it may be this large.
         const SAMPLE_LEVELS: u32 = 5;
@@ -92,17 +92,17 @@ impl TableHome<'_> {
         let mut sampled = 0;
         if size >= LEAST_SAMPLED {
             let sample = Region::of(Class::ALL.part(0, SAMPLE_LEVELS));
-            completed(walk(sample, effort, &mut |_, chosen, _| {
+            completed(walk(sample, budget, &mut |_, chosen, _| {
                 sampled += bitset::count(chosen);
                 Ok(())
             }))?;
         }
         let mut table = Table::sized_for(sampled << SAMPLE_LEVELS);
         let mut added = Vec::new();
-        completed(walk(Region::ALL, effort, &mut |batch, chosen, effort| {
+        completed(walk(Region::ALL, budget, &mut |batch, chosen, budget| {
             added.clear();
             bitset::for_each(chosen, |index| added.push(batch.entries[index]));
-            effort.charge(Cost::LOOKUP * added.len() + Cost::of_bytes(batch.byte_len(chosen)))?;
+            budget.charge(Cost::LOOKUP * added.len() + Cost::of_bytes(batch.byte_len(chosen)))?;
             if !added.is_empty() {
                 table.add_class(batch.class, &added);
             }
@@ -116,16 +116,16 @@ impl TableHome<'_> {
         self,
         table: &'p Table<Members>,
         region: Region,
-        effort: &mut Effort,
+        budget: &mut Budget,
         visit: Visit<'_, 'p>,
     ) -> Flow {
         let mut entries = Vec::new();
-        effort.with_mask(0, |effort, chosen| {
+        budget.with_mask(0, |budget, chosen| {
             for bucket in region.steps(table.buckets_of(region.class)) {
                 let (class, cost) = table.read_bucket(bucket, region.class, &mut entries);
-                effort.charge(cost)?;
+                budget.charge(cost)?;
                 bitset::fill(chosen, entries.len());
-                visit(&Entries { home: self, class, entries: &entries }, chosen, effort)?;
+                visit(&Entries { home: self, class, entries: &entries }, chosen, budget)?;
             }
             Ok(())
         })
@@ -137,21 +137,21 @@ impl TableHome<'_> {
         rule: Rule,
         nodes: &'p [TableNode<'p>],
         region: Region,
-        effort: &mut Effort,
+        budget: &mut Budget,
         visit: Visit<'_, 'p>,
     ) -> Flow {
         if siftings(rule, nodes) > COUNTING_COST * total_size(nodes) {
-            return self.walk_counting(rule, nodes, region, effort, visit);
+            return self.walk_counting(rule, nodes, region, budget, visit);
         }
         let (spared, walked) = nodes.split_at(rule.spared());
         for (position, node) in walked.iter().enumerate() {
-            self.walk(node, region, effort, &mut |batch, chosen, effort| {
-                sift_by_each(batch, &walked[..position], Keep::Unshared, chosen, effort)?;
+            self.walk(node, region, budget, &mut |batch, chosen, budget| {
+                sift_by_each(batch, &walked[..position], Keep::Unshared, chosen, budget)?;
                 if rule != Rule::ANY {
                     let others = spared.iter().chain(&walked[position + 1..]);
-                    sift_by_count(batch, rule, Counted::Once, others, chosen, effort)?;
+                    sift_by_count(batch, rule, Counted::Once, others, chosen, budget)?;
                 }
-                visit(batch, chosen, effort)
+                visit(batch, chosen, budget)
             })?;
         }
         Ok(())
@@ -163,7 +163,7 @@ impl TableHome<'_> {
         rule: Rule,
         nodes: &'p [TableNode<'p>],
         region: Region,
-        effort: &mut Effort,
+        budget: &mut Budget,
         visit: Visit<'_, 'p>,
     ) -> Flow {
         /// Each class takes at least a bucket of every table, so it should take a few on average.
@@ -176,9 +176,9 @@ impl TableHome<'_> {
         for part in region.steps(0..1 << levels) {
             let class = region.class.part(part, levels);
             for node in nodes {
-                self.walk(node, Region::of(class), effort, &mut |batch, chosen, effort| {
+                self.walk(node, Region::of(class), budget, &mut |batch, chosen, budget| {
                     let hashing = Cost::of_bytes(batch.byte_len(chosen));
-                    effort.charge(Cost::LOOKUP.half() * bitset::count(chosen) + hashing)?;
+                    budget.charge(Cost::LOOKUP.half() * bitset::count(chosen) + hashing)?;
                     bitset::for_each(chosen, |index| {
                         let (tag, entry) = batch.entries[index];
                         counts.entry(entry).or_insert((tag, 0)).1 += 1;
@@ -194,7 +194,7 @@ impl TableHome<'_> {
             }
             for entries in accepted.chunks(64) {
                 let chosen = &mut [u64::MAX >> (64 - entries.len())];
-                visit(&Entries { home: self, class, entries }, chosen, effort)?;
+                visit(&Entries { home: self, class, entries }, chosen, budget)?;
             }
         }
         Ok(())
@@ -236,14 +236,14 @@ impl Batch for Entries<'_, '_> {
     }
 
     #[inline]
-    fn sift(&self, table: &Table<Members>, keep: Keep, chosen: &mut [u64], _: &mut Effort) -> Cost {
+    fn sift(&self, table: &Table<Members>, keep: Keep, chosen: &mut [u64], _: &mut Budget) -> Cost {
         table.sift_class(self.class, self.entries, keep, chosen)
     }
 
     fn build(&self, rule: Rule, nodes: &[TableNode<'_>]) -> Table<Members> {
-        Effort::unlimited(|effort| {
-            TableHome::gather(total_size(nodes), effort, |region, effort, visit| {
-                self.home.walk_tally(rule, nodes, region, effort, visit)
+        Budget::unlimited(|budget| {
+            TableHome::gather(total_size(nodes), budget, |region, budget, visit| {
+                self.home.walk_tally(rule, nodes, region, budget, visit)
             })
         })
     }

@@ -1,7 +1,7 @@
 //! Members that an operand does not keep as their home would: they are looked up where they are, or
 //! sorted out among the homes.
 
-use super::effort::{Effort, Exhausted};
+use super::budget::{Budget, Exhausted};
 use super::homes::{Home, Homes, INTEGERS, Numbering};
 use super::rent::Rent;
 use crate::engine::runtime::cost::Cost;
@@ -11,7 +11,7 @@ use crate::engine::set::{Member, View};
 use crate::engine::table::{Members, Table};
 
 /// Members that are in no set of their own.
-pub trait Listing: Sync {
+pub trait MemberList: Sync {
     fn count(&self) -> usize;
 
     /// About the length of all together.
@@ -29,7 +29,7 @@ pub enum Source<'a> {
     Table(&'a Large),
     /// One whose form has no home.
     Series(&'a Series),
-    Listed(&'a dyn Listing),
+    Listed(&'a dyn MemberList),
 }
 
 pub struct Loose<'a> {
@@ -131,8 +131,8 @@ impl<'a> Loose<'a> {
         }
     }
 
-    pub fn sorted(&self, homes: &Homes<'_>, effort: &mut Effort) -> Result<&Sorted, Exhausted> {
-        self.rent.buy(effort, || self.sort_out(homes))
+    pub fn sorted(&self, homes: &Homes<'_>, budget: &mut Budget) -> Result<&Sorted, Exhausted> {
+        self.rent.buy(budget, || self.sort_out(homes))
     }
 
     fn sort_out(&self, homes: &Homes<'_>) -> Sorted {

@@ -12,8 +12,8 @@
 
 mod answers;
 mod basis;
+mod budget;
 mod counter;
-mod effort;
 mod entries;
 mod homes;
 mod loose;
@@ -26,8 +26,8 @@ mod series_order;
 mod sifting;
 mod stream;
 
-pub use basis::Basis;
-pub use effort::{Effort, Exhausted};
-pub use loose::Listing;
-pub use operands::{Operand, Query};
-pub use pages::Page;
+pub use basis::FacetBase;
+pub use budget::{Budget, Exhausted};
+pub use loose::MemberList;
+pub use operands::{Operand, StreamingQuery};
+pub use pages::PageRequest;

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::effort::{Effort, Exhausted, Flow, Halt, completed};
+use super::budget::{Budget, Exhausted, Flow, Halt, completed};
 use super::homes::{Home, Homes};
 use super::loose::{Loose, Sorted};
 use super::plan::{Node, Rule};
@@ -79,10 +79,10 @@ impl NumberHome<'_> {
         self,
         node: &Node<'_, Ordered>,
         course: Course,
-        effort: &mut Effort,
-        visit: impl FnMut(Block<'_>, &mut Effort) -> Flow,
+        budget: &mut Budget,
+        visit: impl FnMut(Block<'_>, &mut Budget) -> Flow,
     ) -> Flow {
-        self.follow(Stream::of(node, &self, effort)?, course, effort, visit)
+        self.follow(Stream::of(node, &self, budget)?, course, budget, visit)
     }
 
     /// Visits the first numbers of a course, as many as it wants.
@@ -90,15 +90,15 @@ impl NumberHome<'_> {
         self,
         node: &Node<'_, Ordered>,
         course: Course,
-        effort: &mut Effort,
+        budget: &mut Budget,
         mut visit: impl FnMut(u64),
     ) -> Result<(), Exhausted> {
         let Course { direction, wanted: mut left, .. } = course;
         if left == 0 {
             return Ok(());
         }
-        completed(self.walk(node, course, effort, |block, effort| {
-            effort.charge(Cost::VISIT * block.count().min(left))?;
+        completed(self.walk(node, course, budget, |block, budget| {
+            budget.charge(Cost::VISIT * block.count().min(left))?;
             block.try_for_each(direction, |number| {
                 visit(number);
                 left -= 1;
@@ -110,28 +110,28 @@ impl NumberHome<'_> {
     pub fn gather(
         self,
         node: &Node<'_, Ordered>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Ordered, Exhausted> {
-        self.gather_stream(Stream::of(node, &self, effort)?, effort)
+        self.gather_stream(Stream::of(node, &self, budget)?, budget)
     }
 
     /// A span outside of which the node has nothing.
     pub fn extent(
         self,
         node: &Node<'_, Ordered>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<RangeInclusive<u64>>, Exhausted> {
         let mut end = |direction: Direction| {
             let pace = Pace { direction, run_len: 1, least_dense: DENSE_LEN, is_exact: true };
-            let outlook = Stream::of(node, &self, effort)?.seek(0, pace, effort)?;
+            let outlook = Stream::of(node, &self, budget)?.seek(0, pace, budget)?;
             Ok(outlook.map(|outlook| direction.turn(outlook.first)))
         };
         Ok(end(Direction::Up)?.zip(end(Direction::Down)?).map(|(first, last)| first..=last))
     }
 
-    fn gather_stream(self, stream: Stream<'_>, effort: &mut Effort) -> Result<Ordered, Exhausted> {
+    fn gather_stream(self, stream: Stream<'_>, budget: &mut Budget) -> Result<Ordered, Exhausted> {
         let mut builder = Builder::default();
-        completed(self.follow(stream, Course::upward(usize::MAX), effort, |block, effort| {
+        completed(self.follow(stream, Course::upward(usize::MAX), budget, |block, budget| {
             let cost = match block {
                 Block::Window { base, bits } => {
                     builder.push_bits(base, bits);
@@ -144,7 +144,7 @@ impl NumberHome<'_> {
                     Cost::nanoseconds(3) * values.len()
                 }
             };
-            Ok(effort.charge(cost)?)
+            Ok(budget.charge(cost)?)
         }))?;
         Ok(builder.finish())
     }
@@ -153,8 +153,8 @@ impl NumberHome<'_> {
         self,
         mut stream: Stream<'_>,
         Course { span, direction, wanted }: Course,
-        effort: &mut Effort,
-        mut visit: impl FnMut(Block<'_>, &mut Effort) -> Flow,
+        budget: &mut Budget,
+        mut visit: impl FnMut(Block<'_>, &mut Budget) -> Flow,
     ) -> Flow {
         /// A dense window has a value in about every so many places, or more.
         const DENSE_GAP: usize = 16;
@@ -167,7 +167,7 @@ impl NumberHome<'_> {
             let width = reach.saturating_mul(DENSE_GAP) as u64;
             let is_exact = width < 0xffff;
             let pace = Pace { direction, run_len: reach.min(longest_run), least_dense, is_exact };
-            let Some(outlook) = stream.seek(from, pace, effort)?.filter(|it| it.first <= end)
+            let Some(outlook) = stream.seek(from, pace, budget)?.filter(|it| it.first <= end)
             else {
                 return Ok(());
             };
@@ -181,15 +181,15 @@ impl NumberHome<'_> {
             };
             let stretch = Stretch { ground: &self, direction, places: first..=last.min(end) };
             if is_dense {
-                effort.with_mask(WINDOW_WORDS, |effort, bits| {
-                    stream.read_window(&stretch, Blend::Copy, bits, effort)?;
+                budget.with_mask(WINDOW_WORDS, |budget, bits| {
+                    stream.read_window(&stretch, Blend::Copy, bits, budget)?;
                     stretch.clip(bits);
-                    visit(Block::Window { base: stretch.base(), bits }, effort)
+                    visit(Block::Window { base: stretch.base(), bits }, budget)
                 })?;
             } else {
                 values.clear();
-                stream.read_run(&stretch, &mut values, effort)?;
-                visit(Block::Run(&values), effort)?;
+                stream.read_run(&stretch, &mut values, budget)?;
+                visit(Block::Run(&values), budget)?;
             }
             if last >= end {
                 return Ok(());
@@ -204,9 +204,9 @@ impl Ground for NumberHome<'_> {
     fn part_of<'l>(
         &self,
         loose: &'l Loose<'_>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<&'l Ordered>, Exhausted> {
-        Ok(loose.sorted(self.homes, effort)?.numbers(self.home))
+        Ok(loose.sorted(self.homes, budget)?.numbers(self.home))
     }
 
     fn sift(
@@ -214,13 +214,13 @@ impl Ground for NumberHome<'_> {
         candidates: Candidates<'_>,
         test: Test<'_>,
         chosen: &mut [u64],
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Sifted {
         let batch = NumberBatch { home: *self, candidates };
         match test {
-            Test::All { kept, removed } => sift_by_all(&batch, kept, removed, chosen, effort),
+            Test::All { kept, removed } => sift_by_all(&batch, kept, removed, chosen, budget),
             Test::Count(rule, nodes) => {
-                sift_by_count(&batch, rule, Counted::NotYet, nodes, chosen, effort)
+                sift_by_count(&batch, rule, Counted::NotYet, nodes, chosen, budget)
             }
         }
     }
@@ -253,18 +253,18 @@ impl Batch for NumberBatch<'_> {
         sorted.numbers(self.home.home)
     }
 
-    fn sift(&self, part: &Ordered, keep: Keep, chosen: &mut [u64], effort: &mut Effort) -> Cost {
+    fn sift(&self, part: &Ordered, keep: Keep, chosen: &mut [u64], budget: &mut Budget) -> Cost {
         match self.candidates {
             Candidates::Window(base) => {
-                part.blend_window(base, keep.blend(), chosen, &mut effort.scratch)
+                part.blend_window(base, keep.blend(), chosen, &mut budget.scratch)
             }
-            Candidates::Run(values) => part.sift(values, keep, chosen, &mut effort.scratch),
+            Candidates::Run(values) => part.sift(values, keep, chosen, &mut budget.scratch),
         }
     }
 
     fn build(&self, rule: Rule, nodes: &[Node<'_, Ordered>]) -> Ordered {
-        Effort::unlimited(|effort| {
-            self.home.gather_stream(Stream::tally(rule, nodes, &self.home, effort)?, effort)
+        Budget::unlimited(|budget| {
+            self.home.gather_stream(Stream::tally(rule, nodes, &self.home, budget)?, budget)
         })
     }
 }

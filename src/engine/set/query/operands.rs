@@ -1,9 +1,9 @@
 //! An expression with its operands, and its plan for each home.
 
-use super::effort::{Effort, Exhausted, Flow};
+use super::budget::{Budget, Exhausted, Flow};
 use super::entries::{Region, TableHome, TableNode, Visit};
 use super::homes::{Home, Homes, Numbering};
-use super::loose::{Listing, Loose, Source, is_coded_for};
+use super::loose::{Loose, MemberList, Source, is_coded_for};
 use super::numbers::NumberHome;
 use super::plan::{Node, Rule};
 use crate::engine::expression::Expression;
@@ -22,8 +22,8 @@ const PART_PRICE: Cost = Cost::nanoseconds(500);
 pub enum Operand<'a> {
     Set(View<'a>),
     /// A set, but for some of its members.
-    Without(View<'a>, &'a dyn Listing),
-    Listed(&'a dyn Listing),
+    Without(View<'a>, &'a dyn MemberList),
+    Listed(&'a dyn MemberList),
 }
 
 impl<'a> Operand<'a> {
@@ -35,7 +35,7 @@ impl<'a> Operand<'a> {
     }
 }
 
-pub struct Query<'a> {
+pub struct StreamingQuery<'a> {
     expression: &'a Expression,
     mentions: usize,
     operands: Vec<Pieces<'a>>,
@@ -53,18 +53,18 @@ struct Pieces<'a> {
     hidden: Option<Loose<'a>>,
 }
 
-impl<'a> Query<'a> {
+impl<'a> StreamingQuery<'a> {
     pub fn new(
         expression: &'a Expression,
         operands: &[Operand<'a>],
         policy: &Policy,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Self, Exhausted> {
-        effort.charge(PLANNING * operands.len())?;
+        budget.charge(PLANNING * operands.len())?;
         let mentions = expression.size();
         let homes = Homes::of(operands.iter().filter_map(|it| it.large()), mentions, policy);
         let forms = homes.series().count();
-        effort.charge(Cost::VISIT * forms * (forms + operands.len()))?;
+        budget.charge(Cost::VISIT * forms * (forms + operands.len()))?;
         let operands: Vec<_> = operands.iter().map(|&it| Pieces::of(it, &homes)).collect();
         let is_mingled = operands.iter().flat_map(|it| &it.loose).any(|it| it.is_mingled(&homes));
         Ok(Self { expression, mentions, operands, is_mingled, homes, policy: *policy })
@@ -78,9 +78,9 @@ impl<'a> Query<'a> {
     pub(super) fn plan_numbers(
         &self,
         home: Home,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<Node<'_, Ordered>>, Exhausted> {
-        effort.charge(PLANNING * self.mentions)?;
+        budget.charge(PLANNING * self.mentions)?;
         let numbering = self.homes.numbering(home);
         Ok(Node::of(self.expression, &|index| {
             let operand = &self.operands[index];
@@ -94,9 +94,9 @@ impl<'a> Query<'a> {
     /// The same for the table.
     pub(super) fn plan_entries(
         &self,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<TableNode<'_>>, Exhausted> {
-        effort.charge(PLANNING * self.mentions)?;
+        budget.charge(PLANNING * self.mentions)?;
         Ok(Node::of(self.expression, &|index| {
             let operand = &self.operands[index];
             let large = operand.large.filter(|large| is_coded_for(large, &self.homes));
@@ -113,17 +113,17 @@ impl<'a> Query<'a> {
         &self,
         plan: &'p TableNode<'p>,
         region: Region,
-        effort: &mut Effort,
+        budget: &mut Budget,
         visit: Visit<'_, 'p>,
     ) -> Flow {
         let home = TableHome(&self.homes);
         if !self.is_mingled {
-            return home.walk(plan, region, effort, visit);
+            return home.walk(plan, region, budget, visit);
         }
-        home.walk(plan, region, effort, &mut |batch, chosen, effort| {
-            effort.charge(self.homes.sorting_cost() * bitset::count(chosen))?;
+        home.walk(plan, region, budget, &mut |batch, chosen, budget| {
+            budget.charge(self.homes.sorting_cost() * bitset::count(chosen))?;
             bitset::retain(chosen, |index| self.homes.number_of(batch.get(index)).is_none());
-            visit(batch, chosen, effort)
+            visit(batch, chosen, budget)
         })
     }
 }

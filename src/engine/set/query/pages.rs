@@ -8,11 +8,11 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
 use super::answers::copying_cost;
-use super::effort::{Effort, Exhausted, completed};
+use super::budget::{Budget, Exhausted, completed};
 use super::entries::{Region, TableNode};
 use super::homes::{INTEGERS, Numbering};
 use super::numbers::Course;
-use super::operands::Query;
+use super::operands::StreamingQuery;
 use super::series_order::{SeriesOrder, TextPage};
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
@@ -20,7 +20,7 @@ use crate::engine::set::ordered::stored;
 use crate::engine::set::{Direction, Leaders, Member, Sequence, SequenceBuilder, text_key};
 
 #[derive(Clone, Copy)]
-pub struct Page<'m> {
+pub struct PageRequest<'m> {
     pub direction: Direction,
     /// It begins behind this member, which need not be in any set.
     pub after: Option<Member<'m>>,
@@ -29,15 +29,15 @@ pub struct Page<'m> {
 
 type Run<'p> = Box<dyn ExactSizeIterator<Item = Member<'p>> + 'p>;
 
-impl Query<'_> {
-    pub fn page(&self, page: Page<'_>, effort: &mut Effort) -> Result<Sequence, Exhausted> {
-        let Page { direction, after, limit } = page;
+impl StreamingQuery<'_> {
+    pub fn page(&self, page: PageRequest<'_>, budget: &mut Budget) -> Result<Sequence, Exhausted> {
+        let PageRequest { direction, after, limit } = page;
         let after_integer = after.and_then(Member::as_integer);
         let after_text = after.filter(|_| after_integer.is_none()).map(Member::to_vec);
         let text_page = |wanted| TextPage { direction, after: after_text.as_deref(), wanted };
         let mut members = SequenceBuilder::default();
         if direction == Direction::Down && after_integer.is_none() {
-            self.list_strings(text_page(limit), &mut members, effort)?;
+            self.list_strings(text_page(limit), &mut members, budget)?;
         }
         let from = match after_integer {
             Some(value) => direction.turn(stored(value)).checked_add(1),
@@ -47,10 +47,10 @@ impl Query<'_> {
         if let Some(from) = from {
             let span = direction.turn_span(from..=u64::MAX);
             let course = Course { span, direction, wanted: limit - members.member_count() };
-            self.list_numbers(INTEGERS, course, &mut members, effort)?;
+            self.list_numbers(INTEGERS, course, &mut members, budget)?;
         }
         if direction == Direction::Up {
-            self.list_strings(text_page(limit - members.member_count()), &mut members, effort)?;
+            self.list_strings(text_page(limit - members.member_count()), &mut members, budget)?;
         }
         Ok(members.finish())
     }
@@ -59,28 +59,28 @@ impl Query<'_> {
         &self,
         page: TextPage<'_>,
         members: &mut SequenceBuilder,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<(), Exhausted> {
         if page.wanted == 0 {
             return Ok(());
         }
-        let table_plan = self.plan_entries(effort)?;
+        let table_plan = self.plan_entries(budget)?;
         let mut runs: Vec<Run<'_>> = Vec::new();
         if let Some(plan) = &table_plan {
-            runs.push(Box::new(self.first_entries(plan, page, effort)?.into_iter()));
+            runs.push(Box::new(self.first_entries(plan, page, budget)?.into_iter()));
         }
         for (home, form) in self.homes.series() {
-            let Some(plan) = self.plan_numbers(home, effort)? else { continue };
+            let Some(plan) = self.plan_numbers(home, budget)? else { continue };
             let series =
                 SeriesOrder { home: self.home(home), form: form.borrowed(), plan: &plan, page };
-            for numbers in series.runs(effort)? {
+            for numbers in series.runs(budget)? {
                 let member = |number| Numbering::Series(form).member(number);
                 runs.push(Box::new(numbers.into_iter().map(member)));
             }
         }
         runs.retain(|run| run.len() > 0);
         merge(runs, page, |member| {
-            effort.charge(Cost::LOOKUP + copying_cost(member))?;
+            budget.charge(Cost::LOOKUP + copying_cost(member))?;
             members.push(member);
             Ok(())
         })
@@ -91,13 +91,13 @@ impl Query<'_> {
         &self,
         plan: &'p TableNode<'p>,
         page: TextPage<'_>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Vec<Member<'p>>, Exhausted> {
         /// What a member costs that is kept for a time, and so compared with several others.
         const SORTING: Cost = Cost::nanoseconds(300);
         let after_key = page.after.map(|after| text_key(Member::Text(after)));
         let mut leaders = Leaders::new(page.wanted, page.direction, 0);
-        completed(self.walk_entries(plan, Region::ALL, effort, &mut |batch, chosen, effort| {
+        completed(self.walk_entries(plan, Region::ALL, budget, &mut |batch, chosen, budget| {
             bitset::try_for_each(chosen, |index| {
                 let member = batch.get(index);
                 let key = text_key(member);
@@ -109,7 +109,7 @@ impl Query<'_> {
                 };
                 let sorting =
                     if is_behind && leaders.offer(key, member) { SORTING } else { Cost::ZERO };
-                Ok(effort.charge(copying_cost(member) + sorting)?)
+                Ok(budget.charge(copying_cost(member) + sorting)?)
             })
         }))?;
         Ok(leaders.finish())

@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::effort::{Effort, Exhausted};
+use super::budget::{Budget, Exhausted};
 use crate::engine::runtime::cost::Cost;
 
 pub struct Rent<T> {
@@ -41,9 +41,9 @@ impl<T> Rent<T> {
     }
 
     #[inline]
-    pub fn buy(&self, effort: &mut Effort, build: impl FnOnce() -> T) -> Result<&T, Exhausted> {
+    pub fn buy(&self, budget: &mut Budget, build: impl FnOnce() -> T) -> Result<&T, Exhausted> {
         if !self.is_bought() {
-            effort.charge(self.price)?;
+            budget.charge(self.price)?;
         }
         Ok(self.bought.get_or_init(build))
     }

@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::effort::{Effort, Exhausted};
+use super::budget::{Budget, Exhausted};
 use super::numbers::{Course, NumberHome};
 use super::plan::Node;
 use crate::engine::runtime::cost::Cost;
@@ -42,11 +42,11 @@ pub struct SeriesOrder<'s> {
 
 impl SeriesOrder<'_> {
     /// Runs of numbers that are each in the page's order, and together have all that it wants.
-    pub fn runs(&self, effort: &mut Effort) -> Result<Vec<Vec<u64>>, Exhausted> {
-        let Some(extent) = self.home.extent(self.plan, effort)? else { return Ok(Vec::new()) };
+    pub fn runs(&self, budget: &mut Budget) -> Result<Vec<Vec<u64>>, Exhausted> {
+        let Some(extent) = self.home.extent(self.plan, budget)? else { return Ok(Vec::new()) };
         let Some(spans) = self.form.ascending_spans() else {
             let mut run = Vec::new();
-            self.add_addresses(0, 4, &mut run, effort)?;
+            self.add_addresses(0, 4, &mut run, budget)?;
             return Ok(vec![run]);
         };
         let mut runs = Vec::new();
@@ -54,7 +54,7 @@ impl SeriesOrder<'_> {
             let span = *span.start().max(extent.start())..=*span.end().min(extent.end());
             if let Some(span) = self.behind_start(span) {
                 let TextPage { direction, wanted, .. } = self.page;
-                runs.push(self.take(Course { span, direction, wanted }, effort)?);
+                runs.push(self.take(Course { span, direction, wanted }, budget)?);
             }
         }
         Ok(runs)
@@ -83,16 +83,16 @@ impl SeriesOrder<'_> {
         first: u64,
         octets: u32,
         run: &mut Vec<u64>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<(), Exhausted> {
         let direction = self.page.direction;
         let wanted = self.page.wanted - run.len();
         let most = wanted.max(OCTET as usize);
         let span = first..=first + (OCTET.pow(octets) - 1);
         let course = Course { span, direction, wanted: most.saturating_add(1) };
-        let mut found = self.take(course, effort)?;
+        let mut found = self.take(course, budget)?;
         if found.len() <= most {
-            effort.charge(Cost::PICK * found.len())?;
+            budget.charge(Cost::PICK * found.len())?;
             found.retain(|&number| self.is_behind_start(number));
             found.sort_by_cached_key(|&number| self.form.address_key(number));
             if direction == Direction::Down {
@@ -102,7 +102,7 @@ impl SeriesOrder<'_> {
             return Ok(());
         }
         drop(found);
-        effort.charge(Cost::PICK * OCTET as usize)?;
+        budget.charge(Cost::PICK * OCTET as usize)?;
         let mut blocks: Vec<_> = (0..OCTET).map(|it| first + it * OCTET.pow(octets - 1)).collect();
         blocks.sort_by_cached_key(|&block| self.form.address_key(block));
         if direction == Direction::Down {
@@ -117,7 +117,7 @@ impl SeriesOrder<'_> {
                 octets - 1,
                 &mut room,
             )) {
-                self.add_addresses(block, octets - 1, run, effort)?;
+                self.add_addresses(block, octets - 1, run, budget)?;
             }
         }
         Ok(())
@@ -128,9 +128,9 @@ impl SeriesOrder<'_> {
             || self.page.is_behind_start(self.form.spell(number, &mut Room::default()))
     }
 
-    fn take(&self, course: Course, effort: &mut Effort) -> Result<Vec<u64>, Exhausted> {
+    fn take(&self, course: Course, budget: &mut Budget) -> Result<Vec<u64>, Exhausted> {
         let mut numbers = Vec::new();
-        self.home.take(self.plan, course, effort, |number| numbers.push(number))?;
+        self.home.take(self.plan, course, budget, |number| numbers.push(number))?;
         Ok(numbers)
     }
 }

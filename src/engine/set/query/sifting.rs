@@ -1,8 +1,8 @@
 //! Narrows a batch of members down to those that a node has, or lacks. A mask says which are still
 //! chosen, so the logic is the same for every layout.
 
+use super::budget::{Budget, Exhausted};
 use super::counter::Counter;
-use super::effort::{Effort, Exhausted};
 use super::homes::Homes;
 use super::loose::{Loose, Sorted};
 use super::plan::{Band, Kind, Node, Rule};
@@ -27,7 +27,7 @@ pub trait Batch {
     /// The home's share of members that were loose.
     fn part_of<'s>(&self, sorted: &'s Sorted) -> Option<&'s Self::Part>;
 
-    fn sift(&self, part: &Self::Part, keep: Keep, chosen: &mut [u64], effort: &mut Effort) -> Cost;
+    fn sift(&self, part: &Self::Part, keep: Keep, chosen: &mut [u64], budget: &mut Budget) -> Cost;
 
     /// The members of a tally in this home.
     fn build(&self, rule: Rule, nodes: &[Node<'_, Self::Part>]) -> Self::Part;
@@ -38,29 +38,29 @@ pub fn sift<B: Batch>(
     node: &Node<'_, B::Part>,
     keep: Keep,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
     match &node.kind {
-        Kind::Part(part) => sift_by_part(batch, part, keep, chosen, effort),
-        Kind::Loose(loose) => sift_by_loose(batch, loose, keep, chosen, effort),
+        Kind::Part(part) => sift_by_part(batch, part, keep, chosen, budget),
+        Kind::Loose(loose) => sift_by_loose(batch, loose, keep, chosen, budget),
         Kind::All { kept, removed } => {
-            in_either_way(Keep::Shared, keep, chosen, effort, |chosen, effort| {
-                sift_by_all(batch, kept, removed.as_deref(), chosen, effort)
+            in_either_way(Keep::Shared, keep, chosen, budget, |chosen, budget| {
+                sift_by_all(batch, kept, removed.as_deref(), chosen, budget)
             })
         }
         Kind::Tally { rule: Rule::ANY, nodes, bands } => {
-            in_either_way(Keep::Unshared, keep, chosen, effort, |chosen, effort| {
+            in_either_way(Keep::Unshared, keep, chosen, budget, |chosen, budget| {
                 for band in bands {
                     if bitset::is_empty(chosen) {
                         break;
                     }
-                    sift_by_band(batch, Rule::ANY, nodes, band, Keep::Unshared, chosen, effort)?;
+                    sift_by_band(batch, Rule::ANY, nodes, band, Keep::Unshared, chosen, budget)?;
                 }
                 Ok(())
             })
         }
         Kind::Tally { rule, nodes, bands } => {
-            sift_by_band(batch, *rule, nodes, &bands[0], keep, chosen, effort)
+            sift_by_band(batch, *rule, nodes, &bands[0], keep, chosen, budget)
         }
     }
 }
@@ -70,12 +70,12 @@ pub fn sift_by_all<B: Batch>(
     kept: &[Node<'_, B::Part>],
     removed: Option<&Node<'_, B::Part>>,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
-    sift_by_each(batch, kept, Keep::Shared, chosen, effort)?;
+    sift_by_each(batch, kept, Keep::Shared, chosen, budget)?;
     match removed {
         Some(node) if !bitset::is_empty(chosen) => {
-            sift(batch, node, Keep::Unshared, chosen, effort)
+            sift(batch, node, Keep::Unshared, chosen, budget)
         }
         _ => Ok(()),
     }
@@ -86,13 +86,13 @@ pub fn sift_by_each<B: Batch>(
     nodes: &[Node<'_, B::Part>],
     keep: Keep,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
     for node in nodes {
         if bitset::is_empty(chosen) {
             break;
         }
-        sift(batch, node, keep, chosen, effort)?;
+        sift(batch, node, keep, chosen, budget)?;
     }
     Ok(())
 }
@@ -112,13 +112,13 @@ pub fn sift_by_count<'n, 'p: 'n, B: Batch<Part: 'p>>(
     counted: Counted,
     nodes: impl IntoIterator<Item = &'n Node<'p, B::Part>>,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
     if bitset::is_empty(chosen) {
         return Ok(());
     }
     let words = chosen.len();
-    effort.with_mask(words + Counter::room(rule, words), |effort, room| {
+    budget.with_mask(words + Counter::room(rule, words), |budget, room| {
         let (shared, room) = room.split_at_mut(words);
         let mut counter = Counter::new(rule, words, room);
         if counted == Counted::Once {
@@ -127,8 +127,8 @@ pub fn sift_by_count<'n, 'p: 'n, B: Batch<Part: 'p>>(
         }
         for node in nodes {
             shared.copy_from_slice(chosen);
-            sift(batch, node, Keep::Shared, shared, effort)?;
-            effort.charge(counter.add(shared))?;
+            sift(batch, node, Keep::Shared, shared, budget)?;
+            budget.charge(counter.add(shared))?;
         }
         chosen.copy_from_slice(counter.accepted());
         Ok(())
@@ -141,15 +141,15 @@ fn in_either_way(
     natural: Keep,
     wanted: Keep,
     chosen: &mut [u64],
-    effort: &mut Effort,
-    work: impl FnOnce(&mut [u64], &mut Effort) -> Sifted,
+    budget: &mut Budget,
+    work: impl FnOnce(&mut [u64], &mut Budget) -> Sifted,
 ) -> Sifted {
     if natural == wanted {
-        return work(chosen, effort);
+        return work(chosen, budget);
     }
-    effort.with_mask(chosen.len(), |effort, unwanted| {
+    budget.with_mask(chosen.len(), |budget, unwanted| {
         unwanted.copy_from_slice(chosen);
-        work(unwanted, effort)?;
+        work(unwanted, budget)?;
         bitset::blend(chosen, Blend::AndNot, unwanted);
         Ok(())
     })
@@ -161,10 +161,10 @@ fn sift_by_part<B: Batch>(
     part: &B::Part,
     keep: Keep,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
-    let cost = batch.sift(part, keep, chosen, effort);
-    effort.charge(cost)
+    let cost = batch.sift(part, keep, chosen, budget);
+    budget.charge(cost)
 }
 
 fn sift_by_loose<B: Batch>(
@@ -172,21 +172,21 @@ fn sift_by_loose<B: Batch>(
     loose: &Loose<'_>,
     keep: Keep,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
     if !loose.rent.is_bought() {
         let lookups =
             loose.lookup_cost() * bitset::count(chosen) + Cost::of_bytes(batch.byte_len(chosen));
         loose.rent.pay(lookups);
         if !loose.rent.is_worth_buying() {
-            effort.charge(lookups)?;
+            budget.charge(lookups)?;
             bitset::retain(chosen, |index| keep.accepts(loose.contains(batch.member(index))));
             return Ok(());
         }
     }
-    match batch.part_of(loose.sorted(batch.homes(), effort)?) {
-        Some(part) => sift_by_part(batch, part, keep, chosen, effort),
-        None => sift_by_part(batch, &B::Part::default(), keep, chosen, effort),
+    match batch.part_of(loose.sorted(batch.homes(), budget)?) {
+        Some(part) => sift_by_part(batch, part, keep, chosen, budget),
+        None => sift_by_part(batch, &B::Part::default(), keep, chosen, budget),
     }
 }
 
@@ -199,27 +199,27 @@ fn sift_by_band<B: Batch>(
     band: &Band<B::Part>,
     keep: Keep,
     chosen: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Sifted {
     let nodes = &nodes[band.nodes.clone()];
     if let Some(rent) = &band.rent
         && rent.is_worth_buying()
     {
-        let part = rent.buy(effort, || batch.build(rule, nodes))?;
-        return sift_by_part(batch, part, keep, chosen, effort);
+        let part = rent.buy(budget, || batch.build(rule, nodes))?;
+        return sift_by_part(batch, part, keep, chosen, budget);
     }
-    let before = effort.spent();
+    let before = budget.spent();
     if rule == Rule::ANY {
-        in_either_way(Keep::Unshared, keep, chosen, effort, |chosen, effort| {
-            sift_by_each(batch, nodes, Keep::Unshared, chosen, effort)
+        in_either_way(Keep::Unshared, keep, chosen, budget, |chosen, budget| {
+            sift_by_each(batch, nodes, Keep::Unshared, chosen, budget)
         })?;
     } else {
-        in_either_way(Keep::Shared, keep, chosen, effort, |chosen, effort| {
-            sift_by_count(batch, rule, Counted::NotYet, nodes, chosen, effort)
+        in_either_way(Keep::Shared, keep, chosen, budget, |chosen, budget| {
+            sift_by_count(batch, rule, Counted::NotYet, nodes, chosen, budget)
         })?;
     }
     if let Some(rent) = &band.rent {
-        rent.pay(effort.spent().less(before));
+        rent.pay(budget.spent().less(before));
     }
     Ok(())
 }

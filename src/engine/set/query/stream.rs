@@ -5,8 +5,8 @@
 
 use std::ops::RangeInclusive;
 
+use super::budget::{Budget, Exhausted};
 use super::counter::Counter;
-use super::effort::{Effort, Exhausted};
 use super::loose::Loose;
 use super::plan::{Kind, Node, Rule, total_leaves, total_size};
 use super::sifting::Sifted;
@@ -41,10 +41,10 @@ pub trait Ground {
     fn part_of<'l>(
         &self,
         loose: &'l Loose<'_>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<&'l Ordered>, Exhausted>;
 
-    fn sift(&self, _: Candidates<'_>, _: Test<'_>, chosen: &mut [u64], _: &mut Effort) -> Sifted;
+    fn sift(&self, _: Candidates<'_>, _: Test<'_>, chosen: &mut [u64], _: &mut Budget) -> Sifted;
 }
 
 pub struct Stream<'p> {
@@ -75,20 +75,20 @@ impl<'p> Stream<'p> {
     pub fn of(
         node: &'p Node<'p, Ordered>,
         ground: &impl Ground,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Self, Exhausted> {
-        effort.charge(Cost::PICK)?;
+        budget.charge(Cost::PICK)?;
         Ok(Self::new(match &node.kind {
             Kind::Part(part) => Source::Part(part),
-            Kind::Loose(loose) => match ground.part_of(loose, effort)? {
+            Kind::Loose(loose) => match ground.part_of(loose, budget)? {
                 Some(part) => Source::Part(part),
                 None => Source::Tally(Rule::ANY, Vec::new()),
             },
             Kind::All { kept, removed } => {
                 let test = Test::All { kept: &kept[1..], removed: removed.as_deref() };
-                Source::Sifted(Box::new(Self::of(&kept[0], ground, effort)?), test)
+                Source::Sifted(Box::new(Self::of(&kept[0], ground, budget)?), test)
             }
-            Kind::Tally { rule, nodes, .. } => return Self::tally(*rule, nodes, ground, effort),
+            Kind::Tally { rule, nodes, .. } => return Self::tally(*rule, nodes, ground, budget),
         }))
     }
 
@@ -97,19 +97,19 @@ impl<'p> Stream<'p> {
         rule: Rule,
         nodes: Nodes<'p>,
         ground: &impl Ground,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Self, Exhausted> {
         // Each member that the rule accepts is in one of these. If they are small, looking their
         // members up in all nodes is less work than reading all.
         let needed = &nodes[rule.spared()..];
         let lookups = total_size(needed).saturating_mul(total_leaves(nodes));
         if lookups < total_size(nodes) {
-            let leader = Self::tally(Rule::ANY, needed, ground, effort)?;
+            let leader = Self::tally(Rule::ANY, needed, ground, budget)?;
             return Ok(Self::new(Source::Sifted(Box::new(leader), Test::Count(rule, nodes))));
         }
         let mut streams = Vec::with_capacity(nodes.len());
         for node in nodes {
-            streams.push(Self::of(node, ground, effort)?);
+            streams.push(Self::of(node, ground, budget)?);
         }
         while streams.len() > GROUP_LEN {
             let mut rest = std::mem::take(&mut streams).into_iter();
@@ -136,23 +136,23 @@ impl<'p> Stream<'p> {
         &mut self,
         from: u64,
         pace: Pace,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<Outlook>, Exhausted> {
         if self.has_begun && self.outlook.is_none_or(|outlook| outlook.first >= from) {
             return Ok(self.outlook);
         }
-        effort.charge(Cost::LOOKUP)?;
+        budget.charge(Cost::LOOKUP)?;
         self.has_begun = true;
         self.outlook = match &mut self.source {
             Source::Part(part) => part.outlook(from, pace),
             Source::Sifted(leader, test) => match test.leap(from, pace) {
-                Some(from) => leader.seek(from, pace, effort)?,
+                Some(from) => leader.seek(from, pace, budget)?,
                 None => None,
             },
             Source::Tally(_, streams) | Source::Group(streams) => {
                 let mut joint: Option<Outlook> = None;
                 for stream in streams {
-                    if let Some(outlook) = stream.seek(from, pace, effort)? {
+                    if let Some(outlook) = stream.seek(from, pace, budget)? {
                         joint = Some(joint.map_or(outlook, |joint| joint.with(outlook)));
                     }
                 }
@@ -167,7 +167,7 @@ impl<'p> Stream<'p> {
         &self,
         stretch: &Stretch<'_, G>,
         values: &mut Vec<u64>,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Sifted {
         let Some(outlook) = self.outlook else { return Ok(()) };
         let start = values.len();
@@ -176,11 +176,11 @@ impl<'p> Stream<'p> {
                 // What it has leapt over may be dense.
                 let places = outlook.first.max(*stretch.places.start())..=*stretch.places.end();
                 part.append_span(&stretch.direction.turn_span(places), values);
-                effort.charge(Cost::PICK + Cost::nanoseconds(values.len() - start))
+                budget.charge(Cost::PICK + Cost::nanoseconds(values.len() - start))
             }
             Source::Sifted(leader, test) => {
-                leader.read_run(stretch, values, effort)?;
-                let kept = sift_run(stretch.ground, *test, &mut values[start..], effort)?;
+                leader.read_run(stretch, values, budget)?;
+                let kept = sift_run(stretch.ground, *test, &mut values[start..], budget)?;
                 values.truncate(start + kept);
                 Ok(())
             }
@@ -188,11 +188,11 @@ impl<'p> Stream<'p> {
                 let mut runs = 0usize;
                 for_each_in(streams, stretch, &mut |stream| {
                     runs += 1;
-                    stream.read_run(stretch, values, effort)
+                    stream.read_run(stretch, values, budget)
                 })?;
                 if runs > 1 || !rule.accepts(1) {
                     let merging = Cost::nanoseconds(4) * (values.len() - start);
-                    effort.charge(merging * runs.next_power_of_two().ilog2() as usize)?;
+                    budget.charge(merging * runs.next_power_of_two().ilog2() as usize)?;
                     let kept = tally_runs(*rule, &mut values[start..]);
                     values.truncate(start + kept);
                 }
@@ -209,27 +209,27 @@ impl<'p> Stream<'p> {
         stretch: &Stretch<'_, G>,
         blend: Blend,
         bits: &mut [u64],
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Sifted {
         match &self.source {
             Source::Part(part) => {
-                let cost = part.blend_window(stretch.base(), blend, bits, &mut effort.scratch);
-                effort.charge(cost)
+                let cost = part.blend_window(stretch.base(), blend, bits, &mut budget.scratch);
+                budget.charge(cost)
             }
-            _ if blend != Blend::Copy => effort.with_mask(WINDOW_WORDS, |effort, own| {
-                self.read_window(stretch, Blend::Copy, own, effort)?;
+            _ if blend != Blend::Copy => budget.with_mask(WINDOW_WORDS, |budget, own| {
+                self.read_window(stretch, Blend::Copy, own, budget)?;
                 bitset::blend(bits, blend, own);
                 Ok(())
             }),
             Source::Sifted(leader, test) => {
-                leader.read_window(stretch, Blend::Copy, bits, effort)?;
+                leader.read_window(stretch, Blend::Copy, bits, budget)?;
                 stretch.clip(bits);
-                stretch.ground.sift(Candidates::Window(stretch.base()), *test, bits, effort)
+                stretch.ground.sift(Candidates::Window(stretch.base()), *test, bits, budget)
             }
             Source::Tally(rule @ (Rule::ANY | Rule::Odd), streams) => {
                 let mut blend = Blend::Copy;
                 for_each_in(streams, stretch, &mut |stream| {
-                    stream.read_window(stretch, blend, bits, effort)?;
+                    stream.read_window(stretch, blend, bits, budget)?;
                     blend = if *rule == Rule::Odd { Blend::Xor } else { Blend::Or };
                     Ok(())
                 })?;
@@ -239,11 +239,11 @@ impl<'p> Stream<'p> {
                 Ok(())
             }
             Source::Tally(rule, streams) => {
-                effort.with_mask(Counter::room(*rule, WINDOW_WORDS), |effort, room| {
+                budget.with_mask(Counter::room(*rule, WINDOW_WORDS), |budget, room| {
                     let mut counter = Counter::new(*rule, WINDOW_WORDS, room);
                     for_each_in(streams, stretch, &mut |stream| {
-                        stream.read_window(stretch, Blend::Copy, bits, effort)?;
-                        effort.charge(counter.add(bits))
+                        stream.read_window(stretch, Blend::Copy, bits, budget)?;
+                        budget.charge(counter.add(bits))
                     })?;
                     bits.copy_from_slice(counter.accepted());
                     Ok(())
@@ -307,14 +307,14 @@ fn sift_run(
     ground: &impl Ground,
     test: Test<'_>,
     values: &mut [u64],
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Result<usize, Exhausted> {
-    effort.with_mask(0, |effort, chosen| {
+    budget.with_mask(0, |budget, chosen| {
         let mut kept = 0;
         for start in (0..values.len()).step_by(BATCH_LEN) {
             let batch = &values[start..values.len().min(start + BATCH_LEN)];
             bitset::fill(chosen, batch.len());
-            ground.sift(Candidates::Run(batch), test, chosen, effort)?;
+            ground.sift(Candidates::Run(batch), test, chosen, budget)?;
             bitset::for_each(chosen, |index| {
                 values[kept] = values[start + index];
                 kept += 1;

@@ -5,7 +5,7 @@ use super::{Expression, Operator};
 impl Expression {
     /// The same with its operands numbered anew, chains of one operator joined, and their repeated
     /// terms dropped.
-    pub fn tidied(self, renumber: &mut impl FnMut(usize) -> usize) -> Self {
+    pub fn simplified(self, renumber: &mut impl FnMut(usize) -> usize) -> Self {
         let (mut operator, terms) = match self {
             Self::Operand(operand) => return Self::Operand(renumber(operand)),
             Self::Combined(operator, terms) => (operator, terms),
@@ -50,7 +50,7 @@ fn join(
             Expression::Combined(inner, terms) if Some(inner) == continuing => {
                 join(inner, terms, joined, renumber);
             }
-            _ => joined.push(term.tidied(renumber)),
+            _ => joined.push(term.simplified(renumber)),
         }
     }
 }

@@ -7,11 +7,10 @@
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use super::Question;
+use super::{BoundQuery, Budget, Exhausted};
 use crate::engine::expiry::LiveView;
 use crate::engine::expression::{Expression, Operator};
 use crate::engine::runtime::cost::Cost;
-use crate::engine::set::query::{Effort, Exhausted};
 use crate::engine::set::{Member, Sequence, SequenceBuilder};
 
 /// Operands that together have every member of a result, and the sum of their sizes.
@@ -21,19 +20,19 @@ struct Cover {
     size: usize,
 }
 
-impl<'a> Question<'a> {
+impl<'a> BoundQuery<'a> {
     /// So many different members, or all if there are fewer.
     pub fn sample(
         self,
         count: usize,
         rng: &mut SmallRng,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Sequence, Exhausted> {
         if let Expression::Operand(operand) = self.expression {
-            return sample_of(self.sets[*operand], count, rng, effort);
+            return sample_of(self.sets[*operand], count, rng, budget);
         }
-        let Some(drawn) = self.draw(count, rng, effort)? else {
-            return sample_of(self.to_set(effort)?.view().into(), count, rng, effort);
+        let Some(drawn) = self.draw(count, rng, budget)? else {
+            return sample_of(self.to_set(budget)?.view().into(), count, rng, budget);
         };
         let mut members = SequenceBuilder::default();
         for member in drawn {
@@ -47,9 +46,9 @@ impl<'a> Question<'a> {
         self,
         count: usize,
         rng: &mut SmallRng,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<Option<Vec<Member<'a>>>, Exhausted> {
-        let outline = self.outline();
+        let estimate = self.estimate();
         let mut operands = self.cover_of(self.expression).operands;
         operands.sort_unstable();
         operands.dedup();
@@ -61,8 +60,8 @@ impl<'a> Question<'a> {
             ends.push(total);
         }
         let longest = sets.iter().map(|set| set.stored().mean_text_len()).max().unwrap_or(0);
-        let each = Cost::PICK + outline.lookup + Cost::of_bytes(longest) * self.expression.size();
-        let draws = outline.cost.as_nanoseconds() / each.as_nanoseconds();
+        let each = Cost::PICK + estimate.lookup + Cost::of_bytes(longest) * self.expression.size();
+        let draws = estimate.streaming_cost().as_nanoseconds() / each.as_nanoseconds();
         if count > total.min(draws) / 2 {
             return Ok(None);
         }
@@ -72,7 +71,7 @@ impl<'a> Question<'a> {
             if drawn.len() == count {
                 break;
             }
-            effort.charge(each)?;
+            budget.charge(each)?;
             let rank = rng.random_range(0..total);
             let position = ends.partition_point(|&end| end <= rank);
             // A member that several of them have counts only in the first.
@@ -115,10 +114,10 @@ fn sample_of(
     set: LiveView<'_>,
     count: usize,
     rng: &mut SmallRng,
-    effort: &mut Effort,
+    budget: &mut Budget,
 ) -> Result<Sequence, Exhausted> {
     let text_len = count.min(set.count()) * set.stored().mean_text_len();
-    effort.charge(set.sample_cost(count) + Cost::of_bytes(text_len))?;
+    budget.charge(set.sample_cost(count) + Cost::of_bytes(text_len))?;
     let mut members = SequenceBuilder::default();
     set.sample(count, rng, |member| members.push(member));
     Ok(members.finish())

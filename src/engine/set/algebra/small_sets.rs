@@ -5,19 +5,19 @@ use crate::engine::set::pattern::{Form, Room, number_of};
 use crate::engine::table::{Hash, same_bytes};
 
 /// Of all operands together.
-const MOST_MEMBERS: usize = 1024;
-const MOST_BYTES: usize = 64 * 1024;
+const MAX_MEMBERS: usize = 1024;
+const MAX_BYTES: usize = 64 * 1024;
 /// Looking one member up in a run costs as much as tallying this many of the run's.
-const MOST_SKEW: usize = 4;
+const MAX_SKEW: usize = 4;
 /// With more members than this, sets of different forms are quicker compared by those.
-const MOST_SPELLED: usize = 64;
+const MAX_SPELLED: usize = 64;
 
 /// Distinct members, each with the number of later operands that had it too.
-pub struct Tally<'a> {
+pub struct HashAggregate<'a> {
     /// If all members have this, the key of each is its number, and else its text.
     form: Option<Form<'a>>,
     keys: Vec<u8>,
-    entries: Vec<Entry>,
+    entries: Vec<AggregateEntry>,
     /// Open addressing. Each is 0, or an entry's position plus one.
     slots: Vec<u16>,
     /// The hits of the members that are in the result.
@@ -26,45 +26,45 @@ pub struct Tally<'a> {
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct AggregateEntry {
     start: u32,
     end: u32,
     hits: u16,
 }
 
-impl<'a> Tally<'a> {
+impl<'a> HashAggregate<'a> {
     /// `None`, as from the next two, if other algebra suits the sets better.
-    pub fn intersection(mut sets: Vec<View<'a>>) -> Option<Self> {
-        sets.sort_by_key(|set| set.len());
-        let mut tally = Self::of_first(&sets)?;
-        for &set in &sets[1..] {
-            let hits = tally.count_hits(set);
-            tally.wanted_hits += 1;
+    pub fn intersection(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
+        let mut aggregate = Self::of_first(sets.clone())?;
+        for set in sets.skip(1) {
+            let hits = aggregate.count_hits(set);
+            aggregate.wanted_hits += 1;
             if hits == 0 {
                 break;
             }
         }
-        Some(tally)
+        Some(aggregate)
     }
 
-    pub fn difference(sets: &[View<'a>]) -> Option<Self> {
-        let mut tally = Self::of_first(sets)?;
-        let mut left = tally.entries.len();
-        for &set in &sets[1..] {
-            left -= tally.count_hits(set);
+    pub fn difference(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
+        let mut aggregate = Self::of_first(sets.clone())?;
+        let mut left = aggregate.entries.len();
+        for set in sets.skip(1) {
+            left -= aggregate.count_hits(set);
             if left == 0 {
                 break;
             }
         }
-        Some(tally)
+        Some(aggregate)
     }
 
-    pub fn union(sets: &[View<'a>]) -> Option<Self> {
-        let mut tally = Self::for_operands(sets, sets.iter().map(|set| set.len()).sum())?;
-        for &set in sets {
-            tally.add(set);
+    pub fn union(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
+        let mut aggregate =
+            Self::for_operands(sets.clone(), sets.clone().map(|set| set.len()).sum())?;
+        for set in sets {
+            aggregate.add(set);
         }
-        Some(tally)
+        Some(aggregate)
     }
 
     pub fn count(&self) -> usize {
@@ -86,35 +86,37 @@ impl<'a> Tally<'a> {
         }
     }
 
-    fn of_first(sets: &[View<'a>]) -> Option<Self> {
-        let first = *sets.first()?;
-        let members: usize = sets.iter().map(|set| set.len()).sum();
-        if members > MOST_SKEW * first.len() * sets.len() {
+    fn of_first(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
+        let first = sets.clone().next()?;
+        let members: usize = sets.clone().map(|set| set.len()).sum();
+        if members > MAX_SKEW * first.len() * sets.len() {
             return None;
         }
-        let mut tally = Self::for_operands(sets, first.len())?;
-        let has_form =
-            |set: &View<'_>| matches!(set, View::Packed(it) if it.as_numbers().is_some());
-        if tally.form.is_none() && members > MOST_SPELLED && sets.iter().any(has_form) {
+        let mut aggregate = Self::for_operands(sets.clone(), first.len())?;
+        let has_form = |set: View<'_>| matches!(set, View::Packed(it) if it.as_numbers().is_some());
+        if aggregate.form.is_none() && members > MAX_SPELLED && sets.clone().any(has_form) {
             return None;
         }
-        tally.add(first);
-        Some(tally)
+        aggregate.add(first);
+        Some(aggregate)
     }
 
     /// An empty one with room for so many `members`. Intsets are quicker merged as they are.
-    fn for_operands(sets: &[View<'a>], members: usize) -> Option<Self> {
+    fn for_operands(
+        sets: impl ExactSizeIterator<Item = View<'a>> + Clone,
+        members: usize,
+    ) -> Option<Self> {
         let mut total = 0;
         let mut text_len = 0;
         let mut form = None;
-        for set in sets.iter().filter(|set| !set.is_empty()) {
+        for set in sets.clone().filter(|set| !set.is_empty()) {
             let View::Packed(packed) = set else { return None };
             let own_form = packed.as_numbers().map(|(form, _)| form);
             form = if total == 0 { own_form } else { form.filter(|_| form == own_form) };
             total += set.len();
             text_len += packed.text_len();
         }
-        if total.max(sets.len()) > MOST_MEMBERS || text_len > MOST_BYTES {
+        if total.max(sets.len()) > MAX_MEMBERS || text_len > MAX_BYTES {
             return None;
         }
         Some(Self {
@@ -137,7 +139,11 @@ impl<'a> Tally<'a> {
                 if self.slots[slot] == 0 {
                     let start = self.keys.len() as u32;
                     self.keys.extend_from_slice(key);
-                    self.entries.push(Entry { start, end: self.keys.len() as u32, hits: 0 });
+                    self.entries.push(AggregateEntry {
+                        start,
+                        end: self.keys.len() as u32,
+                        hits: 0,
+                    });
                     self.slots[slot] = self.entries.len() as u16;
                 }
             },
@@ -177,7 +183,7 @@ impl<'a> Tally<'a> {
     }
 
     #[inline(always)]
-    fn key(&self, entry: Entry) -> &[u8] {
+    fn key(&self, entry: AggregateEntry) -> &[u8] {
         &self.keys[entry.start as usize..entry.end as usize]
     }
 }

@@ -31,14 +31,14 @@ pub fn completed(flow: Flow) -> Result<(), Exhausted> {
 }
 
 /// The work so far, and the buffers that it reuses.
-pub struct Effort {
+pub struct Budget {
     spent: Cost,
     allowance: Cost,
     masks: Vec<Vec<u64>>,
     pub(super) scratch: Scratch,
 }
 
-impl Effort {
+impl Budget {
     pub fn within(allowance: Cost) -> Self {
         Self { spent: Cost::ZERO, allowance, masks: Vec::new(), scratch: Scratch::default() }
     }
@@ -53,6 +53,17 @@ impl Effort {
     pub fn charge(&mut self, cost: Cost) -> Result<(), Exhausted> {
         self.spent = self.spent + cost;
         if self.spent > self.allowance { Err(Exhausted) } else { Ok(()) }
+    }
+
+    /// Whether any work can exhaust the budget. If not, an estimate for it is not worth making.
+    #[inline]
+    pub fn is_limited(&self) -> bool {
+        self.allowance < Cost::MAX
+    }
+
+    /// Whether work of this cost would still fit. Nothing is charged.
+    pub fn covers(&self, cost: Cost) -> bool {
+        self.spent + cost <= self.allowance
     }
 
     #[inline]

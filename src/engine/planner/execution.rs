@@ -1,0 +1,144 @@
+//! Runs the [`Strategy`] that the planner has chosen, by calling the kernels.
+//!
+//! A strategy that reduces an operation to simpler ones hands those back to the planner, through
+//! [`combine`] and [`count`].
+
+use super::strategy::{Goal, Strategy, choose};
+use super::{BoundQuery, Budget, Exhausted, expired};
+use crate::engine::expiry::LiveView;
+use crate::engine::expression::{Expression, Operator};
+use crate::engine::set::algebra::{self, HashAggregate};
+use crate::engine::set::query::StreamingQuery;
+use crate::engine::set::{Policy, Set, View};
+use crate::engine::table::Keep;
+
+/// The result of a query, in whichever form its strategy produced.
+pub enum Answer<'a> {
+    /// The number of members, only for [`Goal::Count`]. It may lie above the goal's limit.
+    Count(usize),
+    Set(Set),
+    /// The members of a result of small sets. [`Goal::Set`] never gets this.
+    Aggregate(HashAggregate<'a>),
+}
+
+impl<'a> BoundQuery<'a> {
+    /// Chooses a strategy for the goal, and runs it.
+    pub fn evaluate(self, goal: Goal, budget: &mut Budget) -> Result<Answer<'a>, Exhausted> {
+        let (strategy, sets) = choose(self, goal, budget)?;
+        let policy = self.policy;
+        let count_limit = if let Goal::Count { limit } = goal { Some(limit) } else { None };
+        let limit = count_limit.unwrap_or(usize::MAX);
+        Ok(match strategy {
+            Strategy::Streaming => self.stream_up_to(limit, budget, |query, budget| {
+                Ok(match count_limit {
+                    Some(limit) => Answer::Count(query.count(limit, budget)?),
+                    None => Answer::Set(query.to_set(budget)?),
+                })
+            })?,
+            Strategy::KnownCount(count) => Answer::Count(count),
+            Strategy::Aggregated(aggregate) => Answer::Aggregate(aggregate),
+            Strategy::Probe(keep) => {
+                let members = algebra::probe(sets[0].stored(), stored(&sets[1..]), keep);
+                match count_limit {
+                    Some(_) => Answer::Count(members.len()),
+                    None => Answer::Set(Set::of_distinct(&members, policy)),
+                }
+            }
+            Strategy::Pairwise(keep) => {
+                let driver = sets[0].stored();
+                let others: Vec<_> = stored(&sets[1..]).collect();
+                match count_limit {
+                    Some(limit) => {
+                        Answer::Count(algebra::count_filtered(driver, &others, keep, limit, policy))
+                    }
+                    None => Answer::Set(algebra::filter(driver, &others, keep, policy)),
+                }
+            }
+            Strategy::InsertEach => Answer::Set(algebra::insert_each(stored(&sets), policy)),
+            Strategy::Merge => Answer::Set(expired::unite(&sets, policy).finish()),
+            Strategy::StreamingCount(operator) => {
+                let expression = &Expression::operation(operator, sets.len());
+                let query = BoundQuery { expression, sets: &sets, policy };
+                Answer::Count(Budget::unlimited(|budget| {
+                    query.stream(budget, |query, budget| query.count(limit, budget))
+                }))
+            }
+            Strategy::SubtractShared => {
+                let shared = with_united(&sets[1..], policy, |others| {
+                    count(Operator::Intersection, &[sets[0], others], usize::MAX, policy)
+                });
+                Answer::Count(sets[0].count() - shared)
+            }
+            Strategy::AddToLargest => {
+                let size = sets[0].count();
+                let further = with_united(&sets[1..], policy, |others| {
+                    count(Operator::Difference, &[others, sets[0]], limit - size, policy)
+                });
+                Answer::Count(size + further)
+            }
+            Strategy::BuildAndCorrect(Keep::Shared) => {
+                Answer::Set(expired::intersection(&sets, policy))
+            }
+            Strategy::BuildAndCorrect(Keep::Unshared) => {
+                Answer::Set(expired::difference(&sets, policy))
+            }
+            Strategy::CountAndCorrect => {
+                Answer::Count(expired::count_intersection(&sets, limit, policy))
+            }
+        })
+    }
+
+    /// As [`Self::stream`], for work that ends after `limit` members of the result. Work without a
+    /// limit is not begun if its estimate exceeds the budget, since it would only be wasted.
+    pub(super) fn stream_up_to<R>(
+        self,
+        limit: usize,
+        budget: &mut Budget,
+        work: impl FnOnce(&StreamingQuery<'_>, &mut Budget) -> Result<R, Exhausted>,
+    ) -> Result<R, Exhausted> {
+        if limit == usize::MAX && budget.is_limited() && !budget.covers(self.cost(Goal::Part)) {
+            return Err(Exhausted);
+        }
+        self.stream(budget, work)
+    }
+
+    /// Prepares the expression for the streaming kernel, and runs `work` on it.
+    pub(super) fn stream<R>(
+        self,
+        budget: &mut Budget,
+        work: impl FnOnce(&StreamingQuery<'_>, &mut Budget) -> Result<R, Exhausted>,
+    ) -> Result<R, Exhausted> {
+        let sets = &self.sets[..self.expression.operands_needed()];
+        expired::with_operands(sets, |operands| {
+            work(&StreamingQuery::new(self.expression, operands, self.policy, budget)?, budget)
+        })
+    }
+}
+
+/// Applies an operator to one or more sets, however long that takes.
+pub fn combine(operator: Operator, sets: &[LiveView<'_>], policy: &Policy) -> Set {
+    let expression = &Expression::operation(operator, sets.len());
+    Budget::unlimited(|budget| BoundQuery { expression, sets, policy }.to_set(budget))
+}
+
+/// Returns the size of the set that [`combine`] would build, or `limit` if that is less.
+pub fn count(operator: Operator, sets: &[LiveView<'_>], limit: usize, policy: &Policy) -> usize {
+    let expression = &Expression::operation(operator, sets.len());
+    Budget::unlimited(|budget| BoundQuery { expression, sets, policy }.count(limit, budget))
+}
+
+/// Runs `work` on the union of the sets. A single set is passed as it is.
+fn with_united<R>(
+    sets: &[LiveView<'_>],
+    policy: &Policy,
+    work: impl FnOnce(LiveView<'_>) -> R,
+) -> R {
+    match *sets {
+        [only] => work(only),
+        _ => work(View::Large(&expired::unite(sets, policy).into_large()).into()),
+    }
+}
+
+fn stored<'a>(sets: &[LiveView<'a>]) -> impl Iterator<Item = View<'a>> {
+    sets.iter().map(|set| set.stored())
+}
