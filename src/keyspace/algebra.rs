@@ -1,30 +1,38 @@
-//! Storing the result of algebra.
+//! Stores the result of `SINTERSTORE`, `SUNIONSTORE`, `SDIFFSTORE` or `SQUERYSTORE` in a key, and
+//! records in the change journal how the AOF and replicas are to get the same result.
+//!
+//! They get it in whichever way is shorter: as Redis commands that compute it again, or as a
+//! `RESTORE` of the result. A replayed command also sees the expired members that are not yet
+//! deleted, so an `SADD` and an `SREM` follow it to correct for those.
 
 use std::io;
 
 use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
-use super::steps::{Register, Steps, StoreCommand};
+use super::steps::{Register, StoreCommand, StoreSteps};
 use super::value::Value;
 use crate::engine::expiry::LiveView;
 use crate::engine::expression::Expression;
 use crate::engine::planner::BoundQuery;
 use crate::engine::set::Set;
 
-/// Up to this many lookups for each member of a result take no longer than writing it out.
+/// This many lookups take no longer than serialising one member of a result.
 const LOOKUPS_PER_MEMBER: usize = 8;
-/// A query is replayed in steps if its result has more text than this, and so much more for each step.
-/// Redis then builds every set in between, which can be far more work than reading a small result.
+/// A query is replayed as several `STORE` commands only if its result has more bytes of text than
+/// this, plus `BYTES_PER_STEP` for each command. Redis builds every intermediate set for those
+/// commands, which can be far more work than reading a small result.
 const SMALL_RESULT: usize = 256 * 1024;
 const BYTES_PER_STEP: usize = 4 * 1024;
+/// The names of the temporary keys that hold intermediate sets begin with this.
 const SCRATCH_PREFIX: &str = "setd:scratch:";
 
-/// How a result came about.
+/// How a stored result was computed.
 pub struct StoreRecipe<'a> {
     pub expression: &'a Expression,
+    /// The keys that the expression's operands stand for.
     pub sources: &'a [&'a [u8]],
-    /// The words of the `SQUERYSTORE`, if it is one.
+    /// The whole request if it is an `SQUERYSTORE`, and `None` for Redis's own commands.
     pub request: Option<&'a [&'a [u8]]>,
 }
 
@@ -36,21 +44,24 @@ impl StoreRecipe<'_> {
     }
 }
 
-/// How a result is replayed.
-enum Replay {
+/// How the AOF and replicas get a stored result.
+enum StoreReplay {
+    /// There is neither an AOF nor a replication stream.
     Unwanted,
+    /// They compute the result again.
     Recomputed(Computation, Corrections),
+    /// They get the result as a `DUMP` payload.
     Payload(Vec<u8>),
 }
 
 enum Computation {
     /// One command, with the positions of its operands among the sources.
     Command(StoreCommand, Vec<usize>),
-    /// With the names of their scratch keys.
-    Steps(Steps, Vec<Vec<u8>>),
+    /// Several commands, with the names of their temporary keys.
+    StoreSteps(StoreSteps, Vec<Vec<u8>>),
 }
 
-/// What a computation gets wrong, since it counts the members that are due.
+/// The members that a replayed computation gets wrong, because it also sees expired members.
 #[derive(Default)]
 struct Corrections {
     missing: Vec<Vec<u8>>,
@@ -58,8 +69,8 @@ struct Corrections {
 }
 
 impl Access<'_> {
-    /// Replaces whatever `key` holds with `result`, which is what the recipe gives at this moment.
-    /// Returns its size.
+    /// Replaces whatever `key` holds with `result`, which must be what the recipe gives at this
+    /// moment. Returns the result's size. An empty result deletes the key.
     pub fn store(
         &mut self,
         db: usize,
@@ -83,9 +94,9 @@ impl Access<'_> {
         }
         self.recorder.changed(db, key, event, 1);
         match replay {
-            Replay::Unwanted => {}
-            Replay::Payload(payload) => self.replay_restore(db, key, None, &payload),
-            Replay::Recomputed(computation, Corrections { missing, surplus }) => {
+            StoreReplay::Unwanted => {}
+            StoreReplay::Payload(payload) => self.replay_restore(db, key, None, &payload),
+            StoreReplay::Recomputed(computation, Corrections { missing, surplus }) => {
                 self.replay_computation(db, key, recipe, computation);
                 self.recorder.replay_members(db, &[b"SADD", key], &missing);
                 self.recorder.replay_members(db, &[b"SREM", key], &surplus);
@@ -94,16 +105,17 @@ impl Access<'_> {
         Ok(len)
     }
 
-    /// Takes whichever way is shorter. The sources stay as they are, since they may be lent.
+    /// Chooses the shorter way to replay the result. Expired members are not deleted from the
+    /// sources to make that easier, because the sources may be shared with a job.
     fn plan_replay(
         &self,
         db: usize,
         key: &[u8],
         recipe: &StoreRecipe<'_>,
         result: &Value,
-    ) -> io::Result<Replay> {
+    ) -> io::Result<StoreReplay> {
         if !self.recorder.audience.commands {
-            return Ok(Replay::Unwanted);
+            return Ok(StoreReplay::Unwanted);
         }
         let computation = match recipe.as_command() {
             Some((command, operands)) => Some(Computation::Command(command, operands.collect())),
@@ -112,12 +124,13 @@ impl Access<'_> {
         if let Some(computation) = computation
             && let Some(corrections) = self.corrections(db, recipe, &result.set)
         {
-            return Ok(Replay::Recomputed(computation, corrections));
+            return Ok(StoreReplay::Recomputed(computation, corrections));
         }
-        super::dump::payload_of(result.live_view()).map(Replay::Payload)
+        super::dump::payload_of(result.live_view()).map(StoreReplay::Payload)
     }
 
-    /// `None` if a result of this length as text is better replayed as it is.
+    /// Plans an expression as several `STORE` commands. Returns `None` if a result with `text_len`
+    /// bytes of text is better replayed as a payload.
     fn plan_steps(
         &self,
         db: usize,
@@ -125,10 +138,10 @@ impl Access<'_> {
         recipe: &StoreRecipe<'_>,
         text_len: usize,
     ) -> Option<Computation> {
-        if text_len <= SMALL_RESULT + BYTES_PER_STEP * Steps::most_for(recipe.expression) {
+        if text_len <= SMALL_RESULT + BYTES_PER_STEP * StoreSteps::max_len_for(recipe.expression) {
             return None;
         }
-        let steps = Steps::of(recipe.expression);
+        let steps = StoreSteps::of(recipe.expression);
         let len_of = |register: &Register| match *register {
             Register::Source(source) => recipe.sources[source].len(),
             Register::Scratch(_) => SCRATCH_PREFIX.len(),
@@ -144,10 +157,11 @@ impl Access<'_> {
         };
         let names = (1..).map(|number: u64| format!("{SCRATCH_PREFIX}{number}").into_bytes());
         let scratch = names.filter(is_free).take(steps.scratch_keys).collect();
-        Some(Computation::Steps(steps, scratch))
+        Some(Computation::StoreSteps(steps, scratch))
     }
 
-    /// `None` if finding them would take longer than writing the result out.
+    /// Finds the members that a replayed computation would get wrong. Returns `None` if that would
+    /// take longer than serialising the result.
     fn corrections(
         &self,
         db: usize,
@@ -187,7 +201,7 @@ impl Access<'_> {
                 let keys: Vec<_> = operands.iter().map(|&source| recipe.sources[source]).collect();
                 return self.recorder.replay_joined(db, &[command.name, key], &keys);
             }
-            Computation::Steps(steps, scratch) => (steps.all, scratch),
+            Computation::StoreSteps(steps, scratch) => (steps.all, scratch),
         };
         let name_of = |register: Register| match register {
             Register::Source(source) => recipe.sources[source],

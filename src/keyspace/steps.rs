@@ -1,4 +1,5 @@
-//! An expression as a series of the STOREs that Redis knows.
+//! Compiles an expression into a sequence of `SINTERSTORE`, `SUNIONSTORE` and `SDIFFSTORE`
+//! commands, so that Redis can replay an `SQUERYSTORE` from setd's AOF or replication stream.
 
 use super::journal::Event;
 use crate::engine::expression::{Expression, Operator};
@@ -27,44 +28,49 @@ impl StoreCommand {
     }
 }
 
+/// A key that a step reads or writes.
 #[derive(Clone, Copy, Debug)]
 pub enum Register {
+    /// One of the query's own keys, by its operand number.
     Source(usize),
-    /// A key that holds nothing before the first step.
+    /// A temporary key, by number, which holds nothing before the first step.
     Scratch(usize),
 }
 
-pub struct Step {
+/// One `STORE` command.
+pub struct StoreStep {
     pub command: StoreCommand,
     pub target: Register,
     pub operands: Vec<Register>,
 }
 
 #[derive(Default)]
-pub struct Steps {
-    /// The last gives the result.
-    pub all: Vec<Step>,
+pub struct StoreSteps {
+    /// The steps in order. The target of the last one is the result.
+    pub all: Vec<StoreStep>,
+    /// How many temporary keys the steps use.
     pub scratch_keys: usize,
 }
 
-impl Steps {
+impl StoreSteps {
     pub fn of(expression: &Expression) -> Self {
         let mut steps = Self::default();
         steps.add_expression(expression);
         steps
     }
 
-    /// A bound on how many those would be.
-    pub fn most_for(expression: &Expression) -> usize {
+    /// An upper bound on the number of steps that [`Self::of`] would make.
+    pub fn max_len_for(expression: &Expression) -> usize {
         let Expression::Combined(operator, terms) = expression else { return 0 };
         let own = match operator {
             Operator::Intersection | Operator::Union | Operator::Difference => 1,
             Operator::SymmetricDifference => 3 * terms.len().saturating_sub(1),
             Operator::AtLeast(_) => 8 * terms.len(),
         };
-        own + terms.iter().map(Self::most_for).sum::<usize>()
+        own + terms.iter().map(Self::max_len_for).sum::<usize>()
     }
 
+    /// Appends the steps for an expression, and returns the key that then holds its result.
     fn add_expression(&mut self, expression: &Expression) -> Register {
         let (operator, terms) = match expression {
             Expression::Operand(operand) => return Register::Source(*operand),
@@ -77,11 +83,12 @@ impl Steps {
             Operator::Union => self.add(UNITE, target, &operands),
             Operator::Difference => self.add(SUBTRACT, target, &operands),
             Operator::SymmetricDifference => self.add_odd(target, &operands),
-            Operator::AtLeast(least) => self.add_at_least(least, target, operands),
+            Operator::AtLeast(min) => self.add_at_least(min, target, operands),
         }
         target
     }
 
+    /// Appends the steps for a symmetric difference.
     fn add_odd(&mut self, target: Register, operands: &[Register]) {
         let Some((&first, others)) = operands.split_first() else { return };
         let only_next = self.scratch();
@@ -94,26 +101,29 @@ impl Steps {
         }
     }
 
-    /// Counts the operands that each member is in, with a set for each binary digit, and compares that
-    /// with `least` from the lowest digit up.
-    fn add_at_least(&mut self, mut least: usize, target: Register, mut addends: Vec<Register>) {
-        // `None` while all members pass.
+    /// Appends the steps for `atleast`, as a binary adder made of sets. It counts in how many
+    /// `addends` each member is, with one set for each binary digit, and compares that count with
+    /// `min` from the lowest digit up.
+    fn add_at_least(&mut self, mut min: usize, target: Register, mut addends: Vec<Register>) {
+        // The members whose lower digits are at least those of `min`, or `None` while that holds
+        // for all members.
         let mut passing = None;
         while !addends.is_empty() {
             let digit;
             (digit, addends) = self.add_sum(&addends);
             let operands: Vec<_> = passing.into_iter().chain([digit]).collect();
-            if least % 2 == 1 {
+            if min % 2 == 1 {
                 self.add(INTERSECT, target, &operands);
                 passing = Some(target);
             } else if passing.is_some() {
                 self.add(UNITE, target, &operands);
             }
-            least /= 2;
+            min /= 2;
         }
     }
 
-    /// The members of an odd number of the `addends`, and the sets that are carried to the next digit.
+    /// Adds up one binary digit. Returns the set of members that are in an odd number of the
+    /// `addends`, and the sets that are carried to the next digit.
     fn add_sum(&mut self, addends: &[Register]) -> (Register, Vec<Register>) {
         let sum = self.scratch();
         let second_carry = self.scratch();
@@ -136,7 +146,7 @@ impl Steps {
     }
 
     fn add(&mut self, command: StoreCommand, target: Register, operands: &[Register]) {
-        self.all.push(Step { command, target, operands: operands.to_vec() });
+        self.all.push(StoreStep { command, target, operands: operands.to_vec() });
     }
 
     fn scratch(&mut self) -> Register {

@@ -1,4 +1,5 @@
-//! A set as it is at one moment: without the members that are due.
+//! [`LiveView`]: read access to a set as of one moment, without the members that have expired by
+//! then. Commands read every set through it.
 
 use super::{ExpiriesView, parallel};
 use crate::engine::runtime::copy_on_write::Asset;
@@ -6,9 +7,11 @@ use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::memory::block_size;
 use crate::engine::set::{Member, View};
 
-/// About what the two orders of an index take for each deadline.
+/// The approximate bytes that an index takes for each expiry time, in its two trees together.
 const INDEX_BYTES: usize = 14;
 
+/// A stored set, its members' expiry times, and the time `now` (in Unix milliseconds) against which
+/// those are judged.
 #[derive(Clone, Copy, Debug)]
 pub struct LiveView<'a> {
     pub(super) set: View<'a>,
@@ -16,11 +19,12 @@ pub struct LiveView<'a> {
     pub(super) now: i64,
 }
 
-/// When the members of a set are due.
+/// The earliest and the latest expiry time among a set's members.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
+    /// `None` if no member has an expiry time.
     pub first: Option<i64>,
-    /// `None` if any member has no deadline.
+    /// `None` if any member has no expiry time, since the set then never empties.
     pub last: Option<i64>,
 }
 
@@ -32,6 +36,7 @@ impl<'a> From<View<'a>> for LiveView<'a> {
 }
 
 impl<'a> LiveView<'a> {
+    /// The empty set, which a missing key counts as.
     pub const MISSING: Self = Self::new(View::EMPTY, ExpiriesView::None, 0);
 
     #[inline(always)]
@@ -39,12 +44,12 @@ impl<'a> LiveView<'a> {
         Self { set, expiries, now }
     }
 
-    /// The same set at another moment.
+    /// Returns the same set as of another moment.
     pub fn at(self, now: i64) -> Self {
         Self { now, ..self }
     }
 
-    /// The set with the members that are due still in it.
+    /// The stored set, which still includes the expired members.
     #[inline(always)]
     pub fn stored(self) -> View<'a> {
         self.set
@@ -55,6 +60,7 @@ impl<'a> LiveView<'a> {
         self.expiries
     }
 
+    /// The number of live members.
     #[inline]
     pub fn count(self) -> usize {
         self.set.len() - self.count_expired()
@@ -79,7 +85,7 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// How many members have a deadline, due or not.
+    /// The number of members that have an expiry time, whether it has passed or not.
     pub fn expiry_count(self) -> usize {
         match self.expiries {
             ExpiriesView::None => 0,
@@ -88,7 +94,7 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// The first deadline that is still to come.
+    /// The earliest expiry time that has not passed yet.
     pub fn next_expiry(self) -> Option<i64> {
         match self.expiries {
             ExpiriesView::None => None,
@@ -117,13 +123,13 @@ impl<'a> LiveView<'a> {
         self.set.contains(member) && !self.is_expired(member)
     }
 
-    /// `member` is in the stored set.
+    /// Whether a member has expired. The member must be in the stored set.
     #[inline(always)]
     pub fn is_expired(self, member: Member<'_>) -> bool {
         !matches!(self.expiries, ExpiriesView::None) && self.look_up_expired(member)
     }
 
-    /// `member` is in the stored set.
+    /// Returns a member's expiry time, if it has one. The member must be in the stored set.
     pub fn expiry_time(self, member: Member<'_>) -> Option<i64> {
         match self.expiries {
             ExpiriesView::None => None,
@@ -132,7 +138,7 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// Starts loading what a look at these members' deadlines will need.
+    /// Prefetches the memory that looking up these members' expiry times will read.
     pub fn prefetch_expiries<'m>(self, members: impl Iterator<Item = Member<'m>>) {
         if let ExpiriesView::Indexed(indexed) = self.expiries {
             for member in members {
@@ -141,7 +147,8 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// The members that have a deadline, due or not. Allocates nothing.
+    /// Iterates over the members that have an expiry time, passed or not, with that time. It
+    /// allocates nothing, so a forked process may call it.
     pub fn all_expiries(self) -> impl Iterator<Item = (Member<'a>, i64)> {
         let (parallel, indexed) = match self.expiries {
             ExpiriesView::None => (None, None),
@@ -155,7 +162,7 @@ impl<'a> LiveView<'a> {
         self.expired_since(None)
     }
 
-    /// The members that are due, and were not at `since`.
+    /// Iterates over the members that have expired, but had not at the time `since`.
     pub fn expired_since(self, since: Option<i64>) -> impl Iterator<Item = Member<'a>> {
         let (parallel, indexed) = match self.expiries {
             ExpiriesView::None => (None, None),
@@ -171,18 +178,18 @@ impl<'a> LiveView<'a> {
         expired.map(|(member, _)| member).chain(indexed.into_iter().flatten())
     }
 
-    /// What the members that are due add to a pass through the set.
+    /// The cost that the expired members add to a pass over the set.
     #[inline]
     pub fn expired_cost(self) -> Cost {
         Cost::PICK * self.count_expired()
     }
 
-    /// Of the set and its deadlines.
+    /// The cost of copying the set and its expiry times.
     pub fn copy_cost(self) -> Cost {
         self.set.copy_cost() + Cost::of_bytes(INDEX_BYTES * self.expiry_count())
     }
 
-    /// About the memory that removing the members that are due would free.
+    /// The approximate bytes that deleting the expired members would free.
     pub fn expired_memory(self) -> usize {
         self.count_expired() * (INDEX_BYTES + self.set.string_bytes() / self.set.len().max(1))
     }

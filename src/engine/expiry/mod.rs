@@ -1,41 +1,58 @@
-//! Sets whose members have deadlines. A member is *due* from its deadline on, and *live* before.
+//! Expiry times (TTLs) of the members of a set. A member is *live* before its expiry time, and
+//! *expired* from that time on. Times are Unix milliseconds.
 //!
-//! Members that are due stay in the set until someone removes them. A [`LiveView`] passes over them
-//! at a cost that is bounded by the live members.
+//! An expired member stays in the *stored* set until the keyspace deletes it, which a replica never
+//! does by itself. So every read goes through a [`LiveView`], which skips expired members at a cost
+//! that is bounded by the number of live ones.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `parallel` | The expiry times of a small set, in an array beside it |
+//! | `index`, `collisions`, `persistent` | The expiry times of a large set, indexed by member and by time |
+//! | `live_view` | A set as of one moment |
+//! | `iteration`, `random` | Iterates over, copies and samples the live members |
+//! | `snapshot` | A live view that a job can keep |
+//!
+//! This folder may use `set` and the folders below that. Algebra on live views is in `planner`.
 
-mod indexed;
-mod lasting;
+mod collisions;
+mod index;
+mod iteration;
 mod live_view;
 mod parallel;
-mod picks;
+mod persistent;
+mod random;
 mod snapshot;
-mod twins;
-mod walks;
 
-use indexed::Indexed;
-pub use lasting::{Lasting, Share};
+use index::Indexed;
+pub use iteration::are_few;
 pub use live_view::{LiveView, Span};
 pub use parallel::Time;
+pub use persistent::{Lasting, Share};
 pub use snapshot::LiveSnapshot;
-pub use walks::are_few;
 
 use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::runtime::memory::{self, Movable};
 use crate::engine::set::{BATCH, Member, Moves, Policy, Set, View};
 
-/// The latest deadline that a member can have, in the year 4199, as for Redis's hash fields.
+/// The latest expiry time that a member can have. It lies in the year 4199, as for Redis's hash
+/// fields.
 pub const MAX_MEMBER_EXPIRY: i64 = (1 << 46) - 1;
 
-/// The deadlines of one set's members. Every change to the set must go through them.
+/// The expiry times of one set's members. They refer to members by their position or location in
+/// the set, so every insertion and removal must go through this type.
 #[derive(Clone, Debug, Default)]
 pub enum MemberExpiries {
-    /// The only form without a deadline.
+    /// No member has an expiry time. The other variants always hold at least one.
     #[default]
     None,
+    /// For a small set: one time for each member, in the set's order.
     Parallel(Vec<Time>),
+    /// For any other set. Jobs can share the index, as they share the set.
     Indexed(CowBox<Indexed>),
 }
 
+/// Read access to expiry times, whether a [`MemberExpiries`] or a key's entry holds them.
 #[derive(Clone, Copy, Debug)]
 pub enum ExpiriesView<'a> {
     None,
@@ -52,7 +69,7 @@ impl ExpiriesView<'_> {
         }
     }
 
-    /// Panics unless these are sound deadlines for `set`.
+    /// Panics unless these expiry times meet their invariants, and fit `set`. For tests.
     pub fn check(self, set: View<'_>) {
         match self {
             Self::None => return,
@@ -78,7 +95,8 @@ impl MemberExpiries {
         matches!(self, Self::None)
     }
 
-    /// Adds members to `set`, without a deadline. Shows the new ones to `added`, and counts them.
+    /// Adds members to `set`, without an expiry time. Calls `added` for each that is new, and
+    /// returns how many were.
     #[inline(always)]
     pub fn insert_all(
         &mut self,
@@ -95,7 +113,7 @@ impl MemberExpiries {
         }
     }
 
-    /// Removes a member from `set`, and tells whether it was there.
+    /// Removes a member and its expiry time from `set`, and returns whether the member was there.
     #[inline]
     pub fn remove(&mut self, set: &mut Set, member: Member<'_>) -> bool {
         match self {
@@ -104,7 +122,7 @@ impl MemberExpiries {
         }
     }
 
-    /// Gives a member of `set` a deadline or none, and returns the one that it had.
+    /// Sets or clears the expiry time of a member of `set`, and returns the time that it had.
     pub fn set(&mut self, set: View<'_>, member: Member<'_>, to: Option<i64>) -> Option<i64> {
         if self.is_none() && to.is_some() {
             *self = if parallel::suits(set) {
@@ -127,12 +145,12 @@ impl MemberExpiries {
         from
     }
 
-    /// Removes at most `most` members that are due from `set`, and returns their names.
-    pub fn take_expired(&mut self, set: &mut Set, now: i64, most: usize) -> Vec<Vec<u8>> {
+    /// Removes up to `limit` members that have expired by `now` from `set`, and returns them.
+    pub fn take_expired(&mut self, set: &mut Set, now: i64, limit: usize) -> Vec<Vec<u8>> {
         let mut names = Vec::new();
-        while names.len() < most {
+        while names.len() < limit {
             let earlier = names.len();
-            let batch = BATCH.min(most - names.len());
+            let batch = BATCH.min(limit - names.len());
             let live_view = LiveView::new(set.view(), self.view(), now);
             names.extend(live_view.expired_members().take(batch).map(Member::to_vec));
             live_view.prefetch_expiries(names[earlier..].iter().map(|name| Member::parse(name)));
@@ -163,11 +181,13 @@ impl MemberExpiries {
         policy: &Policy,
         mut added: impl FnMut(Member<'_>),
     ) -> usize {
-        // A small set's members lose their order, and strings their places, if it becomes a large one.
+        // If a small set grows into a large one, its members lose their order, and strings their
+        // locations. The set as it was is kept, to match the times to the members again.
         let may_lose_track =
             matches!(self, Self::Parallel(_)) || matches!(set.view(), View::Packed(_));
         let before = may_lose_track.then(|| set.clone());
-        // Ids name places, so members may move only where the index is then built anew.
+        // The index identifies members by their location, so members may move only if the index is
+        // then rebuilt.
         let moves = if may_lose_track { Moves::Allowed } else { Moves::Forbidden };
         let has_lost_track = |set: View<'_>| may_lose_track && matches!(set, View::Large(_));
         let count = set.insert_all(members, policy, moves, |set, member| {
@@ -189,7 +209,8 @@ impl MemberExpiries {
         count
     }
 
-    /// Carries the deadlines of a small set over to what it has grown into.
+    /// Builds an index for the set `after`, from the expiry times of the small set `before` that it
+    /// has grown from.
     fn index_anew(&mut self, before: View<'_>, after: View<'_>) {
         let mut indexed = Indexed::default();
         for (member, expiry_time) in LiveView::new(before, self.view(), 0).all_expiries() {

@@ -1,36 +1,41 @@
-//! A set and its deadlines as they were at one moment, for a job.
+//! [`LiveSnapshot`]: a set and its members' expiry times as they were at one moment. A job on a
+//! worker thread, or a streamed reply, reads one while the key goes on changing.
 
-use super::indexed::Indexed;
+use super::index::Indexed;
 use super::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::runtime::copy_on_write::SharedRef;
 use crate::engine::set::{Member, Set, SetSnapshot, View};
 
+/// An owned counterpart of [`LiveView`]. A large set is shared with its key, which copies it on
+/// write.
 #[derive(Clone, Debug)]
 pub struct LiveSnapshot {
     set: SetSnapshot,
     expiries: ExpiriesSnapshot,
+    /// When the snapshot was taken, in Unix milliseconds.
     now: i64,
 }
 
 #[derive(Clone, Debug)]
 enum ExpiriesSnapshot {
     Copied(MemberExpiries),
-    Lent(SharedRef<Indexed>),
+    Shared(SharedRef<Indexed>),
 }
 
 impl LiveSnapshot {
-    /// Lends a large set and its deadlines, and copies a small one.
+    /// Takes a snapshot, which shares a large set and its index, and copies a small set.
     pub fn share(set: &mut Set, expiries: &mut MemberExpiries, now: i64) -> Self {
         let set = set.take_snapshot();
         let expiries = match (&set, expiries) {
             (SetSnapshot::Lent(_), MemberExpiries::Indexed(indexed)) => {
-                ExpiriesSnapshot::Lent(indexed.share(Indexed::default))
+                ExpiriesSnapshot::Shared(indexed.share(Indexed::default))
             }
             (_, expiries) => ExpiriesSnapshot::Copied(expiries.clone()),
         };
         Self { set, expiries, now }
     }
 
+    /// Takes a snapshot by copying the set, whatever its size.
     pub fn copy_of(live_view: LiveView<'_>) -> Self {
         Self {
             set: SetSnapshot::Copied(live_view.set.to_set()),
@@ -42,7 +47,7 @@ impl LiveSnapshot {
     pub fn live_view(&self) -> LiveView<'_> {
         let expiries = match &self.expiries {
             ExpiriesSnapshot::Copied(expiries) => expiries.view(),
-            ExpiriesSnapshot::Lent(indexed) => ExpiriesView::Indexed(indexed),
+            ExpiriesSnapshot::Shared(indexed) => ExpiriesView::Indexed(indexed),
         };
         LiveView::new(self.set.view(), expiries, self.now)
     }
@@ -51,17 +56,18 @@ impl LiveSnapshot {
         sets.iter().map(Self::live_view).collect()
     }
 
-    /// With the members that are due.
+    /// The stored set, which still includes the expired members.
     pub fn stored(&self) -> &SetSnapshot {
         &self.set
     }
 
-    /// Whether a member that was live when the set was frozen has expired by `now`.
+    /// Whether a member that was live when the snapshot was taken has expired by `now`.
     pub fn has_lost_member(&self, now: i64) -> bool {
         self.live_view().next_expiry().is_some_and(|expiry_time| expiry_time <= now)
     }
 
-    /// Whether nothing but time has passed between this and `present`, which is the set at `now`.
+    /// Whether nothing but the passing of time tells this snapshot from `present`, which is the
+    /// key's set at `now`. If so, a result from the snapshot can be brought up to date.
     pub fn is_same_as(&self, present: LiveView<'_>, now: i64) -> bool {
         if now < self.now {
             // The wall clock was put back, so members that a job has left out may be live again.
@@ -77,7 +83,8 @@ impl LiveSnapshot {
         }
     }
 
-    /// The owner of a lent set cannot change it without moving to a copy.
+    /// Whether `owner` is still the very set that this snapshot shares. Comparing addresses is
+    /// enough, because a key cannot change a shared set without moving to a copy.
     pub fn is_snapshot_of(&self, owner: LiveView<'_>) -> bool {
         let has_same_expiries = match (self.live_view().expiries, owner.expiries) {
             (ExpiriesView::None, ExpiriesView::None) => true,
@@ -91,7 +98,8 @@ impl LiveSnapshot {
 }
 
 impl LiveView<'_> {
-    /// For small sets: whether they have the same live members, in order, with the same deadlines.
+    /// Whether two small sets have the same live members, in the same order and with the same
+    /// expiry times.
     fn has_members_of(self, other: Self) -> bool {
         fn live(set: LiveView<'_>) -> impl Iterator<Item = (Member<'_>, Option<i64>)> {
             let members =

@@ -1,21 +1,23 @@
-//! Reads an expression.
+//! A recursive-descent parser for the expressions of `SQUERY`.
 //!
 //! ```text
-//! expression = term { operator term }      with one operator throughout
+//! expression = term { operator term }      the operators of one chain must be the same
 //! operator   = "&" | "|" | "-" | "^"
-//! term       = "$" number | "(" expression ")" | "atleast" "(" number { "," expression } ")"
+//! term       = "$" number | "(" expression ")"
+//!            | "atleast" "(" number "," expression { "," expression } ")"
 //! ```
 
 use super::{Expression, Operator};
 
-/// Of parentheses inside each other. It bounds every recursion over an expression.
+/// How deep parentheses may be nested. This bounds every recursion over an expression.
 pub const MAX_DEPTH: usize = 64;
+/// How many mentions of operands an expression may have.
 pub const MAX_OPERANDS: usize = 100_000;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("invalid expression at position {position}: {cause}")]
 pub struct ExpressionError {
-    /// In bytes, counted from 1.
+    /// The position in the text, in bytes and counted from 1.
     position: usize,
     cause: ExpressionErrorKind,
 }
@@ -42,7 +44,8 @@ enum ExpressionErrorKind {
     TooLarge,
 }
 
-/// `None` at the end of the text.
+/// The byte that the parser found where it expected something else, or `None` at the end of the
+/// text.
 #[derive(Debug, PartialEq, Eq)]
 struct Found(Option<u8>);
 
@@ -56,7 +59,8 @@ impl std::fmt::Display for Found {
 }
 
 impl Expression {
-    /// `$1` becomes operand 0, and so on for so many `keys`.
+    /// Parses an expression whose operands run from `$1` to the number of `keys`. `$1` becomes
+    /// operand 0.
     pub fn parse(text: &[u8], keys: usize) -> Result<Self, ExpressionError> {
         let mut parser = ExpressionParser { text, at: 0, keys, depth: 0, operands: 0 };
         let expression = parser.expression()?;
@@ -70,9 +74,12 @@ impl Expression {
 
 struct ExpressionParser<'a> {
     text: &'a [u8],
+    /// The offset in `text` of the next byte to read.
     at: usize,
     keys: usize,
+    /// How many parentheses are open.
     depth: usize,
+    /// How many operands have been read.
     operands: usize,
 }
 
@@ -120,7 +127,8 @@ impl ExpressionParser<'_> {
         Err(ExpressionError { position, cause })
     }
 
-    /// What `inner` reads, between parentheses. `expected_next` names all that could follow it.
+    /// Reads an opening parenthesis, then what `inner` reads, then a closing parenthesis.
+    /// `expected_next` names all that may follow the inner part, for the error message.
     fn enclosed(
         &mut self,
         expected_next: &'static str,
@@ -147,7 +155,7 @@ impl ExpressionParser<'_> {
     fn at_least(&mut self) -> Result<Expression, ExpressionError> {
         self.skip_space();
         let position = self.at + 1;
-        let least = self.number("the count of atleast")?;
+        let min = self.number("the count of atleast")?;
         let mut terms = Vec::new();
         while self.peek() == Some(b',') {
             self.at += 1;
@@ -155,7 +163,7 @@ impl ExpressionParser<'_> {
         }
         if terms.is_empty() {
             return Err(self.expected("',' and an expression"));
-        } else if self.peek() == Some(b')') && !(1..=terms.len()).contains(&least) {
+        } else if self.peek() == Some(b')') && !(1..=terms.len()).contains(&min) {
             return Err(ExpressionError {
                 position,
                 cause: ExpressionErrorKind::WrongCount(terms.len()),
@@ -164,17 +172,18 @@ impl ExpressionParser<'_> {
         if terms.len() == 1 {
             return Ok(terms.remove(0));
         }
-        let operator = if least == 1 {
+        let operator = if min == 1 {
             Operator::Union
-        } else if least == terms.len() {
+        } else if min == terms.len() {
             Operator::Intersection
         } else {
-            Operator::AtLeast(least)
+            Operator::AtLeast(min)
         };
         Ok(Expression::Combined(operator, terms))
     }
 
-    /// One that is too large gives the largest.
+    /// Reads a decimal number. One that is too large gives `usize::MAX`. `meaning` names it for the
+    /// error message.
     fn number(&mut self, meaning: &'static str) -> Result<usize, ExpressionError> {
         let start = self.at;
         let mut number = 0usize;
@@ -197,7 +206,7 @@ impl ExpressionParser<'_> {
         Some((sign, operator))
     }
 
-    /// Passes over white space.
+    /// Skips white space, and returns the next byte without consuming it.
     fn peek(&mut self) -> Option<u8> {
         self.skip_space();
         self.text.get(self.at).copied()

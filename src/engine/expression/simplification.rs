@@ -1,10 +1,11 @@
-//! Brings an expression into a form in which no work is asked for twice in a row.
+//! Simplifies an expression by the laws of set algebra, so that no work is asked for twice: `($1 |
+//! $2) | $1` becomes `$1 | $2`.
 
 use super::{Expression, Operator};
 
 impl Expression {
-    /// The same with its operands numbered anew, chains of one operator joined, and their repeated
-    /// terms dropped.
+    /// Returns an equivalent expression in which chains of one operator are flattened, and
+    /// duplicate terms are dropped. Each operand is replaced by what `renumber` returns for it.
     pub fn simplified(self, renumber: &mut impl FnMut(usize) -> usize) -> Self {
         let (mut operator, terms) = match self {
             Self::Operand(operand) => return Self::Operand(renumber(operand)),
@@ -12,15 +13,16 @@ impl Expression {
         };
         let mut joined = Vec::with_capacity(terms.len());
         join(operator, terms, &mut joined, renumber);
-        // The first term of a difference keeps its place. The others are sorted, to find repeats.
+        // The first term of a difference keeps its position. The other terms are sorted, which
+        // brings duplicates together.
         let first = (operator == Operator::Difference).then(|| joined.swap_remove(0));
         joined.sort();
         match operator {
             Operator::Intersection | Operator::Union | Operator::Difference => joined.dedup(),
             Operator::SymmetricDifference => joined = without_pairs(joined),
-            Operator::AtLeast(least) => {
-                joined = with_few_copies(joined, least);
-                if joined.len() == least {
+            Operator::AtLeast(min) => {
+                joined = with_few_copies(joined, min);
+                if joined.len() == min {
                     joined.dedup();
                     operator = Operator::Intersection;
                 }
@@ -33,7 +35,8 @@ impl Expression {
     }
 }
 
-/// Adds the `terms` to `joined`, and in place of each that continues their chain, its own.
+/// Simplifies the `terms` of an operator, and appends them to `joined`. A term that continues the
+/// operator's chain is replaced by its own terms.
 fn join(
     operator: Operator,
     terms: Vec<Expression>,
@@ -55,6 +58,7 @@ fn join(
     }
 }
 
+/// Drops each pair of equal terms, which cancel out in a symmetric difference.
 fn without_pairs(sorted: Vec<Expression>) -> Vec<Expression> {
     let mut single = Vec::with_capacity(sorted.len());
     for term in sorted {
@@ -65,10 +69,11 @@ fn without_pairs(sorted: Vec<Expression>) -> Vec<Expression> {
     single
 }
 
-fn with_few_copies(sorted: Vec<Expression>, most: usize) -> Vec<Expression> {
+/// Keeps at most `max` copies of each term, since further ones cannot change an `atleast`.
+fn with_few_copies(sorted: Vec<Expression>, max: usize) -> Vec<Expression> {
     let mut kept = Vec::with_capacity(sorted.len());
     for term in sorted {
-        if kept.len().checked_sub(most).is_none_or(|earlier| kept[earlier] != term) {
+        if kept.len().checked_sub(max).is_none_or(|earlier| kept[earlier] != term) {
             kept.push(term);
         }
     }

@@ -8,7 +8,7 @@ use super::{BoundQuery, Budget, Exhausted, expired};
 use crate::engine::expiry::LiveView;
 use crate::engine::expression::{Expression, Operator};
 use crate::engine::set::algebra::{self, HashAggregate};
-use crate::engine::set::query::StreamingQuery;
+use crate::engine::set::streaming::StreamingQuery;
 use crate::engine::set::{Policy, Set, View};
 use crate::engine::table::Keep;
 

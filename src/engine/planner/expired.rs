@@ -9,7 +9,7 @@ use super::{BoundQuery, combine, count};
 use crate::engine::expiry::LiveView;
 use crate::engine::expression::Operator;
 use crate::engine::set::algebra::UnionBuilder;
-use crate::engine::set::query::{MemberList, Operand};
+use crate::engine::set::streaming::{MemberList, Operand};
 use crate::engine::set::{Member, Policy, Set};
 
 impl<'a> BoundQuery<'a> {

@@ -7,7 +7,7 @@ use crate::engine::expression::{Expression, Operator};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::View;
 use crate::engine::set::algebra::HANDFUL;
-use crate::engine::set::query::FacetBase;
+use crate::engine::set::streaming::FacetBase;
 
 impl BoundQuery<'_> {
     /// Returns one count for each of the `facets`, which are positions in the query's `sets`.

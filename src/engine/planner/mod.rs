@@ -6,7 +6,7 @@
 //!
 //! - The *pairwise* kernels of [`set::algebra`](super::set::algebra) apply one operator to whole
 //!   sets, two at a time. They are the quickest for one operation, but cannot be interrupted.
-//! - The *streaming* kernel of [`set::query`](super::set::query) evaluates any expression a batch
+//! - The *streaming* kernel of [`set::streaming`](super::set::streaming) evaluates any expression a batch
 //!   of members at a time. It builds no intermediate sets, and can stop at any point.
 //!
 //! | File | Job |
@@ -38,7 +38,7 @@ pub use strategy::Goal;
 
 use super::expiry::LiveView;
 use super::expression::Expression;
-pub use super::set::query::{Budget, Exhausted, PageRequest};
+pub use super::set::streaming::{Budget, Exhausted, PageRequest};
 use super::set::{Policy, Sequence, Set};
 
 /// An expression together with the sets that its operands stand for.

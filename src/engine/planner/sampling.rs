@@ -1,8 +1,9 @@
-//! Exactly uniform picks from the result of a query.
+//! Uniform random samples of a query's result, by rejection sampling, for `SQUERY ... RANDOM`.
 //!
-//! Members are drawn from a few operands that cover the result, and kept if they are in it. If that
-//! proves slower than building the result, they are picked from that instead. No decision depends on
-//! which members of the result were drawn, so each choice of them is as likely as any other.
+//! Members are drawn from a few operands that cover the result, and kept if they are in the result.
+//! If that proves slower than building the result would be, the sample is taken from the built
+//! result instead. No decision depends on which members of the result were drawn, so every sample
+//! is exactly as likely as any other.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -13,7 +14,7 @@ use crate::engine::expression::{Expression, Operator};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{Member, Sequence, SequenceBuilder};
 
-/// Operands that together have every member of a result, and the sum of their sizes.
+/// Operands that together have every member of an expression, and the sum of their sizes.
 #[derive(Default)]
 struct Cover {
     operands: Vec<usize>,
@@ -21,7 +22,7 @@ struct Cover {
 }
 
 impl<'a> BoundQuery<'a> {
-    /// So many different members, or all if there are fewer.
+    /// Returns `count` distinct random members of the result, or all of them if there are fewer.
     pub fn sample(
         self,
         count: usize,
@@ -41,7 +42,8 @@ impl<'a> BoundQuery<'a> {
         Ok(members.finish())
     }
 
-    /// `None` if too few of the draws are in the result.
+    /// Draws `count` distinct members by rejection sampling. Returns `None` if that would take, or
+    /// has taken, as long as building the result.
     fn draw(
         self,
         count: usize,
@@ -74,7 +76,8 @@ impl<'a> BoundQuery<'a> {
             budget.charge(each)?;
             let rank = rng.random_range(0..total);
             let position = ends.partition_point(|&end| end <= rank);
-            // A member that several of them have counts only in the first.
+            // A member that several operands have is accepted only from the first, or it would be
+            // likelier than the others.
             if let Some(member) = sets[position].draw(rng)
                 && self.expression.includes(&|operand| self.sets[operand].contains(member))
                 && !sets[..position].iter().any(|earlier| earlier.contains(member))
@@ -86,6 +89,7 @@ impl<'a> BoundQuery<'a> {
         Ok((drawn.len() == count).then_some(drawn))
     }
 
+    /// Returns the smallest cover that the sizes of the operands suggest.
     fn cover_of(self, expression: &Expression) -> Cover {
         let (operator, terms) = match expression {
             Expression::Operand(operand) => {
@@ -98,7 +102,7 @@ impl<'a> BoundQuery<'a> {
         covers.sort_by_key(|cover| cover.size);
         match operator {
             Operator::Intersection => covers.truncate(1),
-            Operator::AtLeast(least) => covers.truncate(terms.len() + 1 - least),
+            Operator::AtLeast(min) => covers.truncate(terms.len() + 1 - min),
             _ => {}
         }
         let mut whole = Cover::default();

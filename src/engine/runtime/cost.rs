@@ -1,21 +1,23 @@
-//! How long some work is expected to take on one core. Estimates take constant time, and are good
-//! to a small factor: they only decide where the work runs.
+//! [`Cost`], the unit of all estimates of how long work takes on one core.
+//!
+//! An estimate is made in constant time, and is good to a small factor. It decides only how and
+//! where work runs, never what its result is.
 
 use std::iter::Sum;
 use std::ops::{Add, Mul};
 
-/// In nanoseconds.
+/// An estimated time, in nanoseconds. All arithmetic on it saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cost(usize);
 
 impl Cost {
     pub const ZERO: Self = Self(0);
     pub const MAX: Self = Self(usize::MAX);
-    /// Finding one member in a set that has outgrown the cache.
+    /// The cost of looking up one member in a set that has outgrown the CPU's cache.
     pub const LOOKUP: Self = Self(60);
-    /// Picking a member at random, or dealing with one that has a deadline.
+    /// The cost of picking one member at random, or of handling one that has an expiry time.
     pub const PICK: Self = Self(150);
-    /// Passing a member in a walk.
+    /// The cost of visiting one member in an iteration.
     pub const VISIT: Self = Self(10);
 
     pub const fn nanoseconds(count: usize) -> Self {
@@ -26,7 +28,7 @@ impl Cost {
         Self(count.saturating_mul(1000))
     }
 
-    /// Copying into fresh memory.
+    /// The cost of copying `count` bytes into newly allocated memory.
     pub const fn of_bytes(count: usize) -> Self {
         Self(count / 4)
     }
@@ -35,7 +37,7 @@ impl Cost {
         self.0
     }
 
-    /// At least zero.
+    /// Subtracts `other`, and stops at zero.
     pub const fn less(self, other: Self) -> Self {
         Self(self.0.saturating_sub(other.0))
     }

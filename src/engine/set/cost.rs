@@ -1,14 +1,19 @@
-//! Estimates of the work on a whole set.
+//! Estimates of a set's size as text, and of the time that passes over the whole set take, by its
+//! layout. Each takes constant time. The planner's cost model and the commands use them to decide
+//! what runs as a job.
+//!
+//! A large set has integers, a hash table, and *series*: the numbers of members that share a
+//! *form*, such as `user:N`.
 
 use super::large::{Large, MAX_SERIES, Series};
 use super::{Policy, View};
 use crate::engine::runtime::cost::Cost;
 
-/// An integer is taken to have this many digits.
+/// The number of digits that an integer is assumed to have.
 pub(super) const DIGITS: usize = 10;
 
 impl View<'_> {
-    /// About the length of all members as text.
+    /// The approximate length in bytes of all members as text.
     #[inline]
     pub fn text_len(self) -> usize {
         match self {
@@ -18,14 +23,15 @@ impl View<'_> {
         }
     }
 
-    /// The members are about this long, or longer.
+    /// An approximate lower bound on the length in bytes of all members as text. Integers count as
+    /// nothing.
     #[inline]
     pub fn least_text_len(self) -> usize {
         let Self::Large(large) = self else { return self.string_bytes() };
         large.table.byte_len() + large.series().iter().map(Series::least_text_len).sum::<usize>()
     }
 
-    /// About the bytes of the members that are not kept as numbers.
+    /// The approximate length in bytes of the members that are not stored as numbers.
     #[inline]
     pub fn string_bytes(self) -> usize {
         match self {
@@ -40,36 +46,39 @@ impl View<'_> {
         self.text_len() / self.len().max(1)
     }
 
-    /// Of passing each member as text.
+    /// The cost of visiting each member as text.
     #[inline]
     pub fn walk_cost(self) -> Cost {
         Cost::VISIT * self.len() + Cost::of_bytes(self.text_len())
     }
 
-    /// Of its part in algebra with a set of its own size.
+    /// This set's share of the cost of an intersection, union or difference with a set of the same
+    /// size.
     #[inline]
     pub fn merge_cost(self) -> Cost {
         let large = match self {
             Self::Intset(intset) => return Cost::VISIT * intset.len(),
-            // Each member goes into a table by itself.
+            // A packed set is first converted into a hash table, a member at a time.
             Self::Packed(packed) => return Cost::PICK * 2 * packed.len,
             Self::Large(large) => large,
         };
-        // A result is rid of its strays.
+        // Members that wait in the table for migration to a series are moved when a result is
+        // built.
         let each = if large.has_strays() { Cost::LOOKUP } else { Cost::VISIT.half() };
         large.numbers_merge_cost()
             + each * large.table.len()
             + Cost::of_bytes(large.table.byte_len())
     }
 
-    /// What algebra with `other` adds for members that one has in a series, and the other in its table.
+    /// The further cost of algebra with `other`, for members that one set has in a series and the
+    /// other may have in its hash table.
     #[inline]
     pub fn crossing_cost(self, other: Self) -> Cost {
         let (Self::Large(ours), Self::Large(theirs)) = (self, other) else { return Cost::ZERO };
-        Cost::PICK * (ours.most_crossing(theirs) + theirs.most_crossing(ours))
+        Cost::PICK * (ours.max_crossing(theirs) + theirs.max_crossing(ours))
     }
 
-    /// Whether it is a large set that is compressed otherwise than `policy` says.
+    /// Whether this is a large set that was compressed under other settings than those of `policy`.
     pub fn predates(self, policy: &Policy) -> bool {
         matches!(self, Self::Large(large) if large.compression != policy.compression())
     }
@@ -79,7 +88,8 @@ impl View<'_> {
         matches!((self, other), (Self::Large(a), Self::Large(b)) if a.compression == b.compression)
     }
 
-    /// Whether both are large sets with series of the same forms, and no strays.
+    /// Whether both are large sets with series of the same forms, and with no members that wait for
+    /// migration to one.
     pub fn has_forms_of(self, other: Self) -> bool {
         let (Self::Large(ours), Self::Large(theirs)) = (self, other) else { return false };
         !(ours.has_strays() || theirs.has_strays())
@@ -87,15 +97,16 @@ impl View<'_> {
             && ours.series().iter().all(|series| theirs.series_of(&series.form).is_some())
     }
 
-    /// Whether its numbers mostly have fewer than about 512 to a window.
+    /// Whether most of the set's numbers lie fewer than about 512 to a range of 2^16.
     pub fn has_sparse_numbers(self) -> bool {
         let Self::Large(large) = self else { return false };
         large.numbers_merge_cost() > (Cost::nanoseconds(3) * self.numbers_len()).half()
     }
 
+    /// The cost of copying the set.
     pub fn copy_cost(self) -> Cost {
         let Self::Large(large) = self else { return Cost::of_bytes(self.heap_size()) };
-        /// What a table takes for each entry, beside its bytes.
+        /// The bytes that a hash table takes for each entry, beside the entry itself.
         const OVERHEAD: usize = 8;
         let strings = large.table.byte_len() + OVERHEAD * large.table.len();
         large.numbers_merge_cost().half() + Cost::of_bytes(strings)
@@ -103,9 +114,9 @@ impl View<'_> {
 }
 
 impl Large {
-    /// A bound on the members of our series that the table of `other` has.
+    /// An upper bound on how many members of this set's series `other` has in its hash table.
     #[inline]
-    fn most_crossing(&self, other: &Self) -> usize {
+    fn max_crossing(&self, other: &Self) -> usize {
         let is_paired = |ours: &Series| other.series_of(&ours.form).is_some();
         let unpaired = self.series().iter().filter(|ours| other.has_strays() || !is_paired(ours));
         unpaired.map(|series| series.keys.len()).sum::<usize>().min(other.table.len())
@@ -117,7 +128,8 @@ impl Large {
     }
 }
 
-/// What a union of `sets` costs if they have more forms than its result can keep in series.
+/// The further cost of uniting `sets` if they have more forms than a set can keep in series. The
+/// surplus members then move into the hash table one by one.
 pub fn surplus_forms_cost<'a>(sets: impl Iterator<Item = View<'a>>) -> Cost {
     let mut forms = Vec::new();
     let mut members = 0;

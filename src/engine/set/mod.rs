@@ -24,7 +24,7 @@
 //! | [`batch`], [`loader`] | Prefetched lookups, and bulk loading |
 //! | [`location`] | Short identifiers of members, for the expiry index |
 //! | [`sequence`], [`top_k`] | A compact list of members, and the first k in a sort order |
-//! | [`algebra`], [`query`] | Intersection, union and difference, and nested queries |
+//! | [`algebra`], [`streaming`] | Intersection, union and difference, and nested queries |
 //!
 //! This folder uses nothing outside `engine`, and knows nothing of keys, clients or commands.
 
@@ -41,11 +41,11 @@ mod member;
 mod ordered;
 mod packed;
 mod pattern;
-pub mod query;
 mod random;
 mod scan;
 mod sequence;
 mod snapshot;
+pub mod streaming;
 mod top_k;
 mod view;
 

@@ -1,4 +1,8 @@
-//! The members that one set has in a series, and another has anywhere but in a series of that form.
+//! Finds the members that two large sets have in common but store in different parts.
+//!
+//! A member such as `user:7` can lie in a *series* (as the number 7, under the *form* `user:N`) in
+//! one set, and in the hash table of the other, or in a series of another form that spells the same
+//! text. Comparing only like parts would miss it.
 
 use std::ops::ControlFlow;
 
@@ -9,15 +13,17 @@ use crate::engine::set::pattern::{Form, Room, Sieve};
 use crate::engine::set::{BATCH, Member};
 use crate::engine::table::{Hash, Stage};
 
-/// Looking a number up in a table costs about as much as trying the forms on this many entries.
-const SPELLING_COST: usize = 4;
+/// Formatting a number and looking it up in a table costs about as much as matching this many table
+/// entries against the forms.
+const FORMATTING_COST: usize = 4;
 
 impl Parts<'_> {
     pub fn series_of(&self, form: Form<'_>) -> Option<&Ordered> {
         self.series.iter().find(|(ours, _)| ours.borrowed() == form).map(|(_, keys)| &**keys)
     }
 
-    /// For each of our series, the numbers of the members that the table of `other` has.
+    /// Returns, for each of this set's series, the numbers of its members that `other` has in its
+    /// hash table.
     pub fn numbers_in_table(&self, other: &Parts<'_>) -> Vec<Vec<u64>> {
         let mut found = vec![Vec::new(); self.series.len()];
         if other.table.is_empty() {
@@ -31,15 +37,15 @@ impl Parts<'_> {
             .filter(|&(form, ..)| other.has_strays || other.series_of(form).is_none())
             .collect();
         let numbers: usize = sought.iter().map(|(_, keys, _)| keys.len()).sum();
-        if numbers * SPELLING_COST <= other.table.len() {
+        if numbers * FORMATTING_COST <= other.table.len() {
             for (form, keys, found) in sought {
                 other.look_up(form, keys, found);
             }
         } else {
-            let sieve = Sieve::of(&sought.iter().map(|&(form, ..)| form).collect::<Vec<_>>());
+            let prefilter = Sieve::of(&sought.iter().map(|&(form, ..)| form).collect::<Vec<_>>());
             other.table.for_each(|entry| {
                 other.compression.member(entry).with_bytes(|text| {
-                    for index in sieve.candidates(text) {
+                    for index in prefilter.candidates(text) {
                         let (form, keys, found) = &mut sought[index];
                         found.extend(form.number_in(text).filter(|&it| keys.contains(key(it))));
                     }
@@ -49,7 +55,8 @@ impl Parts<'_> {
         found
     }
 
-    /// The same for all members that `other` has outside a series of their form.
+    /// As [`Self::numbers_in_table`], but also with the members that `other` has in a series of a
+    /// different form.
     pub fn numbers_elsewhere(&self, other: &Parts<'_>) -> Vec<Vec<u64>> {
         let mut found = self.numbers_in_table(other);
         for ((form, keys), found) in self.series.iter().zip(&mut found) {
@@ -65,7 +72,8 @@ impl Parts<'_> {
         found
     }
 
-    /// Visits the members of our series that have these `numbers`.
+    /// Visits the members that have these `numbers`, which are one list for each of this set's
+    /// series. `visit` also gets each member as the entry that a hash table would store.
     pub fn for_each_numbered(
         &self,
         numbers: &[Vec<u64>],
@@ -73,21 +81,22 @@ impl Parts<'_> {
     ) {
         for ((form, _), numbers) in self.series.iter().zip(numbers) {
             for &number in numbers {
-                let mut room = Room::default();
-                let text = form.borrowed().spell(number, &mut room);
+                let mut buffer = Room::default();
+                let text = form.borrowed().spell(number, &mut buffer);
                 self.compression.with_entry(text, |entry| visit(Member::Text(text), entry));
             }
         }
     }
 
-    /// Adds the numbers of those `keys` to `found` whose members are in the table.
+    /// Adds to `found` the number of each member of the series (`form`, `keys`) that is in this
+    /// set's hash table.
     fn look_up(&self, form: Form<'_>, keys: &Ordered, found: &mut Vec<u64>) {
         let mut batch: Vec<(u64, Hash, usize)> = Vec::new();
         let mut entries = Vec::new();
         let mut left = keys.len();
         let _ = keys.visit_from::<()>(i64::MIN, |key| {
-            let mut room = Room::default();
-            self.compression.with_entry(form.spell(number(key), &mut room), |entry| {
+            let mut buffer = Room::default();
+            self.compression.with_entry(form.spell(number(key), &mut buffer), |entry| {
                 batch.push((number(key), Hash::of(entry), entry.len()));
                 entries.extend_from_slice(entry);
             });
@@ -101,6 +110,8 @@ impl Parts<'_> {
         });
     }
 
+    /// Looks up a batch with its cache misses overlapped. Each element has a member's number, its
+    /// hash, and the length of its entry within `entries`.
     fn look_up_batch(
         &self,
         batch: &[(u64, Hash, usize)],

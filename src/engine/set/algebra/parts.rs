@@ -1,4 +1,9 @@
-//! A set taken apart into its integers, its series and its table, and narrowed down by other sets.
+//! Intersection and difference of sets in the large layout, part by part.
+//!
+//! A large set has three kinds of part: its integers, one *series* for each common *form* (fixed
+//! text around a number, as in `user:N`), and a hash table for all other members. Each part is
+//! filtered by the same part of the other set, in the kernel for its layout. `crossing` finds the
+//! members that the two sets store in different parts.
 
 use std::borrow::Cow;
 
@@ -14,12 +19,15 @@ pub const CONVERSION_RATIO: usize = 16;
 /// A lookup in a hash table costs about as much as copying this many of its members.
 pub const LOOKUP_COST: usize = 16;
 
-/// An operand or an intermediate result. A part is copied only when it has to change.
+/// An operand or an intermediate result, split into its parts. A part is copied only when it has to
+/// change.
 pub struct Parts<'a> {
     pub integers: Cow<'a, Ordered>,
+    /// The form and the numbers of each series.
     pub series: Vec<(Cow<'a, OwnedForm>, Cow<'a, Ordered>)>,
     pub table: Cow<'a, Table<Members>>,
-    /// Whether members in the table may fit one of the series.
+    /// Whether the table may hold members that have the form of one of the series, and have not
+    /// been migrated there yet.
     pub has_strays: bool,
     pub compression: Compression,
 }
@@ -39,7 +47,7 @@ impl From<Large> for Parts<'_> {
 }
 
 impl<'a> Parts<'a> {
-    /// A large set as it is, or a small one converted.
+    /// Borrows the parts of a large set, or converts a small set into parts.
     pub fn of(set: View<'a>, policy: &Policy) -> Self {
         match set {
             View::Large(large) => Self::like(set, large.compression),
@@ -47,6 +55,8 @@ impl<'a> Parts<'a> {
         }
     }
 
+    /// Returns the set's parts under the given compression, converting it unless it is a large set
+    /// that has that already.
     pub fn like(set: View<'a>, compression: Compression) -> Self {
         match set {
             View::Large(large) if large.compression == compression => {
@@ -70,13 +80,15 @@ impl<'a> Parts<'a> {
         self.integers.len() + in_series + self.table.len()
     }
 
-    /// `other` with the same compression as this, unless converting it would cost more than lookups.
+    /// Returns the parts of `other` under this set's compression, or `None` if converting it would
+    /// cost more than looking this set's members up in it.
     fn counterpart<'b>(&self, other: View<'b>) -> Option<Parts<'b>> {
         let ready = matches!(other, View::Large(large) if large.compression == self.compression);
         (ready || other.len() <= CONVERSION_RATIO * self.len())
             .then(|| Parts::like(other, self.compression))
     }
 
+    /// Keeps the members that all `others` have, or that none has, as `keep` says.
     pub fn filtered(mut self, others: &[View<'_>], keep: Keep) -> Self {
         for &other in others {
             if self.len() == 0 {
@@ -128,11 +140,14 @@ impl<'a> Parts<'a> {
         });
     }
 
-    /// Counts what [`Self::filtered`] would leave of at least one operand. The table's members are
-    /// only counted; numbers, which are far quicker to combine than to look up, are narrowed down
-    /// by all operands but the last.
+    /// Counts the members that [`Self::filtered`] would keep, up to `limit`. There is at least one
+    /// other set.
+    ///
+    /// The members of the hash table are only counted. Numbers are far quicker to combine than to
+    /// look up, so they are filtered by all other sets but the last, and then counted against that.
     pub fn count(mut self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
-        // Its empty series tell which forms the table does not have.
+        // The table's half keeps an empty series for each form, to record which forms the table
+        // does not hold.
         let forms = self.series.iter().map(|(form, _)| (form.clone(), Cow::default()));
         let hashed = Self {
             integers: Cow::default(),
@@ -145,7 +160,8 @@ impl<'a> Parts<'a> {
             && let Some((&last, earlier)) = others.split_last()
         {
             let left = self.filtered(earlier, keep);
-            // An operand that was not worth converting has left the series' members in the table.
+            // Filtering by a set that was not worth converting may have moved the series' members
+            // into the table.
             let paired = if left.table.is_empty() { left.counterpart(last) } else { None };
             count = match (paired, keep) {
                 (Some(last), Keep::Shared) => left.count_shared_numbers(&last, limit),
@@ -161,7 +177,8 @@ impl<'a> Parts<'a> {
         count.min(limit)
     }
 
-    /// Of the integers and the series. Stops somewhere at or above `limit`.
+    /// Counts the integers and the series' members that `other` has too. The count may stop
+    /// anywhere at or above `limit`.
     fn count_shared_numbers(&self, other: &Parts<'_>, limit: usize) -> usize {
         let mut count = self.integers.count_shared(&other.integers, limit);
         for (form, keys) in &self.series {
@@ -175,7 +192,7 @@ impl<'a> Parts<'a> {
         count
     }
 
-    /// For parts whose members are all in the table.
+    /// As [`Self::count`], for a set whose members are all in the hash table.
     fn count_hashed(self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
         let Some((&next, later)) = others.split_first() else { return self.len() };
         let Some(next) = self.counterpart(next) else {
@@ -183,7 +200,8 @@ impl<'a> Parts<'a> {
         };
         let survives =
             |entry: &[u8]| later.is_empty() || passes(self.compression.member(entry), later, keep);
-        // These pass for unshared where only the tables are compared.
+        // A comparison of the two tables takes these members for absent from `next`, which has them
+        // in a series.
         let mut in_their_series = 0;
         next.for_each_numbered(&next.numbers_in_table(&self), |member, _| {
             in_their_series += usize::from(passes(member, later, keep));
@@ -195,8 +213,8 @@ impl<'a> Parts<'a> {
         if later.is_empty() {
             return self.table.count(&next.table, keep, limit, survives) - in_their_series;
         }
-        // A member of a difference is looked up in every operand, however small. That may cost as
-        // much as the copy that it spares, and then the result is built after all.
+        // A member of a difference must be looked up in every operand, however small. That can cost
+        // as much as the copy that counting spares, and then the result is built after all.
         let mut affordable = self.len() / LOOKUP_COST / later.len();
         let mut count = 0;
         if affordable >= limit.min(self.len()) {
@@ -229,8 +247,8 @@ impl<'a> Parts<'a> {
     }
 }
 
-/// A difference either probes `other` for each member, or copies once and takes `other`'s
-/// members out, whichever is less work.
+/// Filters ordered numbers by others. A difference with a tiny set copies `ours` once and removes
+/// that set's members, which is less work than a merge.
 fn filter_ordered(ours: &mut Cow<'_, Ordered>, other: &Ordered, keep: Keep) {
     if keep == Keep::Unshared && (other.is_empty() || other.is_tiny_beside(ours)) {
         let _ = other.visit_from(i64::MIN, |value| {
@@ -242,6 +260,7 @@ fn filter_ordered(ours: &mut Cow<'_, Ordered>, other: &Ordered, keep: Keep) {
     }
 }
 
+/// Filters a hash table by another, going through whichever of the two makes less work.
 fn filter_table(ours: &mut Cow<'_, Table<Members>>, other: &Table<Members>, keep: Keep) {
     /// A removal costs about as much as probing and copying this many members.
     const REMOVAL_COST: usize = 6;

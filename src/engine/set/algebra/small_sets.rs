@@ -1,30 +1,44 @@
-//! Algebra on a few small sets that builds no set, which would be most of the work on them.
+//! Hash aggregation for a few small sets in the packed layout, which lists or counts the result of
+//! an operation without building a set. For such operands, building the set would be most of the
+//! work.
+//!
+//! The members of the first set go into a temporary hash table, and each later set increments the
+//! counters of the members that it has too. The result is the members whose counter has the wanted
+//! value. They keep the order in which they were added.
 
 use crate::engine::set::View;
 use crate::engine::set::pattern::{Form, Room, number_of};
 use crate::engine::table::{Hash, same_bytes};
 
-/// Of all operands together.
+/// The most members that all operands together may have.
 const MAX_MEMBERS: usize = 1024;
+/// The most text that all operands together may have.
 const MAX_BYTES: usize = 64 * 1024;
-/// Looking one member up in a run costs as much as tallying this many of the run's.
+/// Other kernels are quicker if the operands are on average this many times as large as the first,
+/// since one lookup in a packed set costs as much as hashing that many of its members.
 const MAX_SKEW: usize = 4;
-/// With more members than this, sets of different forms are quicker compared by those.
-const MAX_SPELLED: usize = 64;
+/// Sets that store numbers of different forms are only formatted as text, and aggregated, up to
+/// this many members in all. Beyond that, comparing form by form is quicker.
+const MAX_FORMATTED: usize = 64;
 
-/// Distinct members, each with the number of later operands that had it too.
+/// The result of one operation: distinct members, each with a count of the later operands that have
+/// it too.
 pub struct HashAggregate<'a> {
-    /// If all members have this, the key of each is its number, and else its text.
+    /// The form (fixed text around a number, as in `user:N`) that all members have, if there is
+    /// one. Each member's key is then its number in eight bytes, and otherwise its text.
     form: Option<Form<'a>>,
+    /// The keys of all entries, one after another.
     keys: Vec<u8>,
     entries: Vec<AggregateEntry>,
-    /// Open addressing. Each is 0, or an entry's position plus one.
+    /// A hash table with linear probing. A slot holds 0 if it is empty, and else an entry's index
+    /// plus one.
     slots: Vec<u16>,
-    /// The hits of the members that are in the result.
+    /// A member is in the result if its `hits` equal this.
     wanted_hits: u16,
     text_len: usize,
 }
 
+/// One distinct member, whose key is `keys[start..end]`.
 #[derive(Clone, Copy)]
 struct AggregateEntry {
     start: u32,
@@ -33,7 +47,8 @@ struct AggregateEntry {
 }
 
 impl<'a> HashAggregate<'a> {
-    /// `None`, as from the next two, if other algebra suits the sets better.
+    /// Intersects sets that are sorted with the smallest first. Like the other constructors, this
+    /// returns `None` if another kernel suits the sets better.
     pub fn intersection(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let mut aggregate = Self::of_first(sets.clone())?;
         for set in sets.skip(1) {
@@ -71,21 +86,22 @@ impl<'a> HashAggregate<'a> {
         self.entries.iter().filter(|entry| entry.hits == self.wanted_hits).count()
     }
 
-    /// About the length of the members of all operands.
+    /// The approximate length in bytes of the members of all operands, which bounds the result's.
     pub fn text_len(&self) -> usize {
         self.text_len
     }
 
-    /// Visits the result.
+    /// Visits the text of each member of the result.
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(&[u8])) {
-        let mut room = Room::default();
+        let mut buffer = Room::default();
         for &entry in self.entries.iter().filter(|entry| entry.hits == self.wanted_hits) {
             let key = self.key(entry);
-            visit(self.form.map_or(key, |form| form.spell(number_of(key), &mut room)));
+            visit(self.form.map_or(key, |form| form.spell(number_of(key), &mut buffer)));
         }
     }
 
+    /// Returns an aggregate of the first set's members, if the sets suit one.
     fn of_first(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let first = sets.clone().next()?;
         let members: usize = sets.clone().map(|set| set.len()).sum();
@@ -94,14 +110,15 @@ impl<'a> HashAggregate<'a> {
         }
         let mut aggregate = Self::for_operands(sets.clone(), first.len())?;
         let has_form = |set: View<'_>| matches!(set, View::Packed(it) if it.as_numbers().is_some());
-        if aggregate.form.is_none() && members > MAX_SPELLED && sets.clone().any(has_form) {
+        if aggregate.form.is_none() && members > MAX_FORMATTED && sets.clone().any(has_form) {
             return None;
         }
         aggregate.add(first);
         Some(aggregate)
     }
 
-    /// An empty one with room for so many `members`. Intsets are quicker merged as they are.
+    /// Returns an empty aggregate with capacity for so many `members`, if all sets are packed and
+    /// small enough. Intsets are quicker merged as they are.
     fn for_operands(
         sets: impl ExactSizeIterator<Item = View<'a>> + Clone,
         members: usize,
@@ -150,7 +167,8 @@ impl<'a> HashAggregate<'a> {
         );
     }
 
-    /// Counts only for the members that are in the result so far, and returns how many of those it has.
+    /// Increments the hits of each member of `set` that is in the result so far, and returns how
+    /// many those were.
     fn count_hits(&mut self, set: View<'_>) -> usize {
         let mut count = 0;
         for_each_key(
@@ -169,7 +187,7 @@ impl<'a> HashAggregate<'a> {
         count
     }
 
-    /// The key's slot, or the empty one that it would take.
+    /// Returns the slot that holds the key, or else the empty slot that it would take.
     #[inline(always)]
     fn slot_of(&self, key: &[u8]) -> usize {
         let mask = self.slots.len() - 1;

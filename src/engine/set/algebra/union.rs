@@ -1,4 +1,8 @@
-//! A union that takes its operands one by one, in memory of a few times the result.
+//! The union of any number of sets, which are added one by one. It needs memory of only a few times
+//! the result, however many operands there are.
+//!
+//! Like parts are united with like: integers, each *series* (the numbers of one *form*, such as
+//! `user:N`), and the hash tables of all other members.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -10,37 +14,42 @@ use crate::engine::set::pattern::{Form, OwnedForm, Room};
 use crate::engine::set::{Member, Policy, Repr, Set, View};
 use crate::engine::table::{Members, Table};
 
-/// Adding a member to a table costs about as much as trying the forms on this many entries.
+/// Adding a member to a hash table costs about as much as matching this many of its entries against
+/// the forms.
 const INSERTION_COST: usize = 16;
 
+/// A union in the making. An operand's parts are borrowed until they have to be merged.
 pub struct UnionBuilder<'a> {
-    integers: Runs<'a>,
-    series: BTreeMap<Cow<'a, OwnedForm>, Gathered<'a>>,
-    /// The numbers of packed runs, which are too few for a series each.
+    integers: RunStack<'a>,
+    series: BTreeMap<Cow<'a, OwnedForm>, GatheredSeries<'a>>,
+    /// Numbers from small sets, by form. Each such set has too few to be worth a sorted run of its
+    /// own.
     collected: Vec<(Form<'a>, Vec<u64>)>,
     table: Cow<'a, Table<Members>>,
-    /// How many tables and single members have gone into it.
+    /// How many hash tables and single members have been added to `table`.
     tables: usize,
     policy: Policy,
 }
 
-/// The series of one form.
+/// The numbers that all operands so far have in series of one form.
 #[derive(Default)]
-struct Gathered<'a> {
-    keys: Runs<'a>,
-    /// How many of the tables are known to have no member of this form.
+struct GatheredSeries<'a> {
+    keys: RunStack<'a>,
+    /// How many of the added hash tables are known to have no member of this form. If all are, the
+    /// result's table need not be searched for duplicates of the series' members.
     tables_without: usize,
 }
 
-/// Merged runs of values, each over twice as long as the next. So all together hold less than twice
-/// the result, and a value is copied once for each doubling, not each operand.
+/// A stack of sorted runs, each more than twice as long as the next, as in a natural merge sort. So
+/// all runs together hold less than twice the result, and a value is copied once for each doubling,
+/// not once for each operand.
 #[derive(Default)]
-struct Runs<'a>(Vec<Cow<'a, Ordered>>);
+struct RunStack<'a>(Vec<Cow<'a, Ordered>>);
 
 impl<'a> UnionBuilder<'a> {
     pub fn new(policy: &Policy) -> Self {
         Self {
-            integers: Runs::default(),
+            integers: RunStack::default(),
             series: BTreeMap::new(),
             collected: Vec::new(),
             table: Cow::default(),
@@ -49,7 +58,7 @@ impl<'a> UnionBuilder<'a> {
         }
     }
 
-    /// Quickest with the largest set first.
+    /// Adds the members of a set. The union is quickest if the largest set comes first.
     pub fn add(&mut self, set: View<'a>) {
         match set {
             View::Packed(packed) if self.policy.compress_strings && packed.has_forms() => {
@@ -63,8 +72,8 @@ impl<'a> UnionBuilder<'a> {
                 }
                 self.integers.add(Cow::Owned(integers));
             }
-            // A table of its own would cost each string a second insertion, which pays only where it
-            // lets cache misses overlap.
+            // Building a table for this small set would insert each string twice. That pays only if
+            // the union's table has outgrown the cache, since cache misses then overlap.
             View::Packed(_) if !self.table.outgrows_cache() => {
                 let mut integers = Ordered::default();
                 set.for_each(
@@ -77,6 +86,7 @@ impl<'a> UnionBuilder<'a> {
         }
     }
 
+    /// As [`Self::add`], for a set whose parts the union may keep without a copy.
     pub fn add_owned(&mut self, set: Set) {
         let compression = self.policy.compression();
         let large = match set.0 {
@@ -86,11 +96,13 @@ impl<'a> UnionBuilder<'a> {
         self.add_parts(large.into());
     }
 
+    /// Returns the union, in the encoding that its members would get in a new set.
     pub fn finish(self) -> Set {
         let policy = self.policy;
         Set::encoded(self.into_large(), &policy)
     }
 
+    /// Returns the union in the large layout, whatever its size.
     pub fn into_large(mut self) -> Large {
         for (form, numbers) in std::mem::take(&mut self.collected) {
             self.add_numbers(form, numbers);
@@ -98,23 +110,25 @@ impl<'a> UnionBuilder<'a> {
         let table = self.table.into_owned();
         let mut large =
             Large::of_parts(self.integers.merged(), table, Vec::new(), self.policy.compression());
-        let mut apart = Vec::new();
-        let mut mingled = Vec::new();
-        for (form, Gathered { keys, tables_without }) in self.series {
+        let mut disjoint = Vec::new();
+        let mut overlapping = Vec::new();
+        for (form, GatheredSeries { keys, tables_without }) in self.series {
             let keys = keys.merged();
             if !keys.is_empty() {
-                let list = if tables_without == self.tables { &mut apart } else { &mut mingled };
+                let list =
+                    if tables_without == self.tables { &mut disjoint } else { &mut overlapping };
                 list.push(Series::new(form.into_owned(), keys));
             }
         }
-        // Forms that the table may have too: either it is searched for them, or it takes them all.
-        let mingled_len: usize = mingled.iter().map(|series| series.keys.len()).sum();
-        if mingled_len * INSERTION_COST < large.table.len() {
-            large.adopt(apart, false);
-            large.insert_members_of(&mingled);
+        // The table may have members of the `overlapping` series too. Either the table is searched
+        // for those forms, or, if the series are small, their members are moved into the table.
+        let overlapping_len: usize = overlapping.iter().map(|series| series.keys.len()).sum();
+        if overlapping_len * INSERTION_COST < large.table.len() {
+            large.adopt(disjoint, false);
+            large.insert_members_of(&overlapping);
         } else {
-            apart.append(&mut mingled);
-            large.adopt(apart, mingled_len > 0);
+            disjoint.append(&mut overlapping);
+            large.adopt(disjoint, overlapping_len > 0);
         }
         large
     }
@@ -134,7 +148,7 @@ impl<'a> UnionBuilder<'a> {
     }
 
     fn collect(&mut self, form: Form<'a>, numbers: Vec<u64>) {
-        /// So many numbers make a run.
+        /// Collected numbers are sorted into a run when there are this many.
         const RUN_LEN: usize = 4096;
         if let Some((_, known)) = self.collected.iter_mut().find(|(known, _)| *known == form) {
             known.extend(numbers);
@@ -145,9 +159,9 @@ impl<'a> UnionBuilder<'a> {
         } else if self.collected.len() < MAX_SERIES {
             self.collected.push((form, numbers));
         } else {
-            let mut room = Room::default();
+            let mut buffer = Room::default();
             for number in numbers {
-                self.add_text(form.spell(number, &mut room));
+                self.add_text(form.spell(number, &mut buffer));
             }
         }
     }
@@ -183,7 +197,7 @@ impl<'a> UnionBuilder<'a> {
     }
 }
 
-impl<'a> Runs<'a> {
+impl<'a> RunStack<'a> {
     fn add(&mut self, run: Cow<'a, Ordered>) {
         if run.is_empty() {
             return;

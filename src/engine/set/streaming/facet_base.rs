@@ -1,14 +1,18 @@
-//! One set, ready to be counted against many others.
+//! A query's result, prepared for being intersected with many facets.
+//!
+//! Sparse numbers are converted into bitmaps, against which each facet is counted quicker.
 
 use super::budget::{Budget, Exhausted};
 use crate::engine::set::View;
 use crate::engine::set::large::Large;
 
-/// Only for counting: its layout is none that a key could have.
+/// A large set whose numbers may be in bitmaps that waste memory. It serves only for counting, and
+/// must not be stored in a key.
 pub struct FacetBase(pub(super) Large);
 
 impl FacetBase {
-    /// `None` unless a copy of the set, spread out, is quicker to count against all the `others`.
+    /// Returns a prepared copy of `set`, or `None` if counting against all `others` would not repay
+    /// the copy.
     pub fn if_quicker<'o>(
         set: View<'_>,
         others: impl Iterator<Item = View<'o>>,
@@ -16,7 +20,8 @@ impl FacetBase {
     ) -> Result<Option<Self>, Exhausted> {
         match set {
             View::Large(large)
-                if large.table.len() * 8 <= set.numbers_len() && pays(set, others) =>
+                if large.table.len() * 8 <= set.numbers_len()
+                    && is_worth_converting(set, others) =>
             {
                 budget.charge(set.copy_cost() + set.merge_cost())?;
                 Ok(Some(Self(large.clone()).spread_out()))
@@ -25,13 +30,13 @@ impl FacetBase {
         }
     }
 
-    /// The same for one that needs no copy.
+    /// Prepares this set in place, if counting against all `others` repays that.
     pub fn prepared_for<'o>(
         self,
         others: impl Iterator<Item = View<'o>>,
         budget: &mut Budget,
     ) -> Result<Self, Exhausted> {
-        if !pays(self.view(), others) {
+        if !is_worth_converting(self.view(), others) {
             return Ok(self);
         }
         budget.charge(self.view().merge_cost())?;
@@ -53,9 +58,9 @@ impl FacetBase {
     }
 }
 
-/// Spreading a set out costs about as much as merging it with one of its size, and saves half of each
-/// such merge.
-fn pays<'o>(set: View<'_>, others: impl Iterator<Item = View<'o>>) -> bool {
+/// Whether converting the numbers of `set` into bitmaps pays. That costs about as much as one merge
+/// with a set of the same size, and saves half of each such merge.
+fn is_worth_converting<'o>(set: View<'_>, others: impl Iterator<Item = View<'o>>) -> bool {
     let numbers = set.numbers_len();
     others.map(|other| other.numbers_len().min(numbers)).sum::<usize>() > 3 * numbers
 }

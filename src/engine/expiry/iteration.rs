@@ -1,23 +1,26 @@
-//! Walks through the live members of a set, and copies of them.
+//! Iterates over, scans and copies the live members of a set, which are those that have not
+//! expired.
 //!
-//! Where few are live, they come from the index. Otherwise they are at least a 32nd of all, and the
-//! stored set is walked.
+//! If few members are live, they are taken from the expiry index. If the index cannot list them,
+//! they are at least a 32nd of all members, so iterating over the stored set and skipping the
+//! expired ones is cheap enough.
 
 use std::ops::ControlFlow;
 
 use super::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::set::{Loader, Member, Policy, Set, View};
 
-/// Dealing with one member by itself costs about as much as walking past this many.
+/// Handling one member by itself costs about as much as iterating past this many.
 const SINGLE_COST: usize = 8;
 
-/// Whether `members` are quicker dealt with one by one than by a walk through `len`.
+/// Whether so many `members` are quicker handled one by one than by an iteration over a set of
+/// `len`.
 pub fn are_few(members: usize, len: usize) -> bool {
     members * SINGLE_COST < len
 }
 
 impl<'a> LiveView<'a> {
-    /// A small set keeps its order.
+    /// Visits each live member. The members of a small set come in their stored order.
     #[inline]
     pub fn for_each(self, mut visit: impl FnMut(Member<'a>)) {
         if self.has_expired() {
@@ -27,7 +30,7 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// The first `count` that [`Self::for_each`] visits.
+    /// Returns the first `count` members that [`Self::for_each`] would visit.
     pub fn first(self, count: usize) -> Vec<Member<'a>> {
         if let Some(live) = self.few_live() {
             return live.take(count).collect();
@@ -45,8 +48,8 @@ impl<'a> LiveView<'a> {
         members
     }
 
-    /// Visits all strings, at least the `count` lowest integers or the highest, and any that are no
-    /// more than `margin` from those.
+    /// Visits enough live members for `SORT ... LIMIT`: all strings, at least the `count` lowest
+    /// integers (or the `highest`), and every integer that is within `margin` of those.
     pub fn for_each_near_end(
         self,
         count: usize,
@@ -61,10 +64,12 @@ impl<'a> LiveView<'a> {
         let mut walked = 0;
         let mut found = 0;
         let mut is_expired = self.expired_filter();
-        // Once `count` are found: the integer furthest from the end among those walked by then.
+        // Set once `count` live integers are found: the integer furthest from the end among those
+        // visited by then.
         let mut edge = None;
         while walked < integers {
-            // How many are due is not known, so each round takes more ranks than all before.
+            // How many of the next integers have expired is not known, so each round takes more
+            // than all rounds before it.
             let next = (2 * walked + count + 1).min(integers);
             let ranks = if highest { integers - next..integers - walked } else { walked..next };
             let mut innermost = None;
@@ -90,7 +95,8 @@ impl<'a> LiveView<'a> {
         });
     }
 
-    /// Visits about `count` members from `cursor` on. Cursor 0 starts and ends a scan.
+    /// One step of `SSCAN`: visits about `count` live members from `cursor` on, and returns the
+    /// next cursor. Cursor 0 starts and ends a scan.
     pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
         if !self.has_expired() {
             return self.set.scan(cursor, count, visit);
@@ -110,7 +116,8 @@ impl<'a> LiveView<'a> {
         self.count_expired() * 2 > self.set.len()
     }
 
-    /// The live members, if it is quicker to take them from the index than to walk the set.
+    /// Returns the live members from the expiry index, if that is quicker than iterating over the
+    /// stored set.
     pub fn few_live(self) -> Option<impl Iterator<Item = Member<'a>>> {
         match (self.set, self.expiries) {
             (View::Large(_), ExpiriesView::Indexed(indexed))
@@ -122,7 +129,8 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// A set of the live members, in any encoding.
+    /// Copies the live members into a new set, whose encoding need not be the one that Redis would
+    /// choose.
     pub fn to_live_set(self, policy: &Policy) -> Set {
         if are_few(self.count_expired(), self.set.len()) {
             return self.without_expired(self.set.to_set(), policy);
@@ -132,7 +140,8 @@ impl<'a> LiveView<'a> {
         loader.finish().expect("a walk meets each member once")
     }
 
-    /// The live members of `subset`, which is one of the stored set, in any encoding.
+    /// Removes the expired members from `subset`, which must be a subset of the stored set. The
+    /// result's encoding need not be the one that Redis would choose.
     pub fn without_expired(self, mut subset: Set, policy: &Policy) -> Set {
         if !self.has_expired() || self.is_small() || are_few(self.count_expired(), subset.len()) {
             for member in self.expired_members() {
@@ -150,7 +159,7 @@ impl<'a> LiveView<'a> {
         loader.finish().expect("a walk meets each member once")
     }
 
-    /// The live members with their deadlines.
+    /// Copies the live members together with their expiry times.
     pub fn to_live(self, policy: &Policy) -> (Set, MemberExpiries) {
         if self.is_mostly_expired() {
             let set = self.to_live_set(policy);
@@ -168,12 +177,14 @@ impl<'a> LiveView<'a> {
         (set, expiries)
     }
 
-    /// Then looking up one deadline costs as much as listing them all.
+    /// Whether the expiry times are in a parallel array, where looking up one costs as much as
+    /// listing them all.
     pub fn is_small(self) -> bool {
         matches!(self.expiries, ExpiriesView::Parallel(_))
     }
 
-    /// As [`Self::is_expired`], and far quicker for integers that come in ascending order.
+    /// Returns a function that does what [`Self::is_expired`] does, and is far quicker for integers
+    /// that come in ascending order.
     fn expired_filter(self) -> impl FnMut(Member<'_>) -> bool {
         let mut integers = match self.expiries {
             ExpiriesView::Indexed(indexed) if self.has_expired() => {

@@ -1,7 +1,8 @@
-//! The result of a query in order: the integers by value, then the other members by their bytes.
+//! Sorted pages of a query's result, for `SQUERY ... ASC` and `DESC`. The order is: integers by
+//! value, then all other members by their bytes.
 //!
-//! Strings come from several runs that are each in order: the first few of the table, and some for each
-//! series. Those are merged.
+//! Integers are scanned in order. Strings come from a k-way merge of sorted runs: the top-k of the
+//! hash table partition, and a few runs for each series.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -9,24 +10,26 @@ use std::collections::binary_heap::PeekMut;
 
 use super::answers::copying_cost;
 use super::budget::{Budget, Exhausted, completed};
-use super::entries::{Region, TableNode};
-use super::homes::{INTEGERS, Numbering};
-use super::numbers::Course;
+use super::entries::{HashRegion, TableNode};
+use super::numbers::ScanRange;
 use super::operands::StreamingQuery;
+use super::partitions::{INTEGERS, Numbering};
 use super::series_order::{SeriesOrder, TextPage};
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::ordered::stored;
 use crate::engine::set::{Direction, Leaders, Member, Sequence, SequenceBuilder, text_key};
 
+/// Which page of the sorted result is wanted.
 #[derive(Clone, Copy)]
 pub struct PageRequest<'m> {
     pub direction: Direction,
-    /// It begins behind this member, which need not be in any set.
+    /// The page begins after this member, which need not be in any set.
     pub after: Option<Member<'m>>,
     pub limit: usize,
 }
 
+/// Strings in the page's order.
 type Run<'p> = Box<dyn ExactSizeIterator<Item = Member<'p>> + 'p>;
 
 impl StreamingQuery<'_> {
@@ -46,8 +49,8 @@ impl StreamingQuery<'_> {
         };
         if let Some(from) = from {
             let span = direction.turn_span(from..=u64::MAX);
-            let course = Course { span, direction, wanted: limit - members.member_count() };
-            self.list_numbers(INTEGERS, course, &mut members, budget)?;
+            let range = ScanRange { span, direction, wanted: limit - members.member_count() };
+            self.list_numbers(INTEGERS, range, &mut members, budget)?;
         }
         if direction == Direction::Up {
             self.list_strings(text_page(limit - members.member_count()), &mut members, budget)?;
@@ -55,6 +58,7 @@ impl StreamingQuery<'_> {
         Ok(members.finish())
     }
 
+    /// Adds the page's members that are not integers to `members`.
     fn list_strings(
         &self,
         page: TextPage<'_>,
@@ -69,10 +73,14 @@ impl StreamingQuery<'_> {
         if let Some(plan) = &table_plan {
             runs.push(Box::new(self.first_entries(plan, page, budget)?.into_iter()));
         }
-        for (home, form) in self.homes.series() {
-            let Some(plan) = self.plan_numbers(home, budget)? else { continue };
-            let series =
-                SeriesOrder { home: self.home(home), form: form.borrowed(), plan: &plan, page };
+        for (partition, form) in self.partitions.series() {
+            let Some(plan) = self.plan_numbers(partition, budget)? else { continue };
+            let series = SeriesOrder {
+                partition: self.partition(partition),
+                form: form.borrowed(),
+                plan: &plan,
+                page,
+            };
             for numbers in series.runs(budget)? {
                 let member = |number| Numbering::Series(form).member(number);
                 runs.push(Box::new(numbers.into_iter().map(member)));
@@ -86,37 +94,46 @@ impl StreamingQuery<'_> {
         })
     }
 
-    /// A table has no order, so this passes all members of the result in it.
+    /// Returns the page's first strings from the hash table partition, sorted. A table has no
+    /// order, so this scans all of the result's members in it.
     fn first_entries<'p>(
         &self,
         plan: &'p TableNode<'p>,
         page: TextPage<'_>,
         budget: &mut Budget,
     ) -> Result<Vec<Member<'p>>, Exhausted> {
-        /// What a member costs that is kept for a time, and so compared with several others.
+        /// The cost of a member that enters the top-k, and is therefore compared with several
+        /// others.
         const SORTING: Cost = Cost::nanoseconds(300);
         let after_key = page.after.map(|after| text_key(Member::Text(after)));
-        let mut leaders = Leaders::new(page.wanted, page.direction, 0);
-        completed(self.walk_entries(plan, Region::ALL, budget, &mut |batch, chosen, budget| {
-            bitset::try_for_each(chosen, |index| {
-                let member = batch.get(index);
-                let key = text_key(member);
-                let is_behind = match after_key.map(|after| page.direction.orient(key.cmp(&after)))
-                {
-                    None | Some(Ordering::Greater) => true,
-                    Some(Ordering::Less) => false,
-                    Some(Ordering::Equal) => member.with_bytes(|text| page.is_behind_start(text)),
-                };
-                let sorting =
-                    if is_behind && leaders.offer(key, member) { SORTING } else { Cost::ZERO };
-                Ok(budget.charge(copying_cost(member) + sorting)?)
-            })
-        }))?;
-        Ok(leaders.finish())
+        let mut top_k = Leaders::new(page.wanted, page.direction, 0);
+        completed(self.scan_entries(
+            plan,
+            HashRegion::ALL,
+            budget,
+            &mut |batch, selection, budget| {
+                bitset::try_for_each(selection, |index| {
+                    let member = batch.get(index);
+                    let key = text_key(member);
+                    let is_after =
+                        match after_key.map(|after| page.direction.orient(key.cmp(&after))) {
+                            None | Some(Ordering::Greater) => true,
+                            Some(Ordering::Less) => false,
+                            Some(Ordering::Equal) => {
+                                member.with_bytes(|text| page.is_after_start(text))
+                            }
+                        };
+                    let sorting =
+                        if is_after && top_k.offer(key, member) { SORTING } else { Cost::ZERO };
+                    Ok(budget.charge(copying_cost(member) + sorting)?)
+                })
+            },
+        ))?;
+        Ok(top_k.finish())
     }
 }
 
-/// Visits as many members as the page wants, in its order. No run is empty.
+/// Merges the sorted `runs`, none of which is empty, and visits the first `page.wanted` members.
 fn merge<'p>(
     mut runs: Vec<Run<'p>>,
     page: TextPage<'_>,
@@ -128,7 +145,7 @@ fn merge<'p>(
     let mut heads = BinaryHeap::new();
     for mut rest in runs {
         let Some(member) = rest.next() else { continue };
-        heads.push(Head { member, text: member.to_vec(), rest, direction: page.direction });
+        heads.push(MergeHead { member, text: member.to_vec(), rest, direction: page.direction });
     }
     for _ in 0..page.wanted {
         let Some(mut head) = heads.peek_mut() else { break };
@@ -143,30 +160,31 @@ fn merge<'p>(
     Ok(())
 }
 
-/// A run by its next member. The greatest is the one that comes first.
-struct Head<'p> {
+/// A run in the merge's heap, ordered by its next member. The greatest is the one whose member
+/// comes first in the page.
+struct MergeHead<'p> {
     member: Member<'p>,
     text: Vec<u8>,
     rest: Run<'p>,
     direction: Direction,
 }
 
-impl Ord for Head<'_> {
+impl Ord for MergeHead<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
         self.direction.orient(other.text.cmp(&self.text))
     }
 }
 
-impl PartialOrd for Head<'_> {
+impl PartialOrd for MergeHead<'_> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Head<'_> {
+impl PartialEq for MergeHead<'_> {
     fn eq(&self, other: &Self) -> bool {
         self.text == other.text
     }
 }
 
-impl Eq for Head<'_> {}
+impl Eq for MergeHead<'_> {}

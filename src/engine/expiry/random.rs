@@ -1,4 +1,5 @@
-//! Exactly uniform picks among the live members.
+//! Exactly uniform random samples of a set's live members, which are those that have not expired.
+//! `SRANDMEMBER`, `SPOP` and the planner use them.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -8,16 +9,18 @@ use crate::engine::runtime::cost::Cost;
 use crate::engine::set::{Member, View};
 
 impl<'a> LiveView<'a> {
+    /// Returns one random live member, or `None` if there is none.
     #[inline]
     pub fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         if self.has_expired() { self.draw_beside_expired(rng) } else { self.set.random(rng) }
     }
 
-    /// Visits `count` different members, or all if there are fewer.
+    /// Visits `count` distinct random live members, or all if there are fewer.
     pub fn sample(self, count: usize, rng: &mut SmallRng, mut visit: impl FnMut(Member<'a>)) {
         let mut remaining = self.count();
         let mut wanted = count.min(remaining);
-        // One draw costs as much as walking past many members, or all of a packed set.
+        // One draw costs as much as iterating past many members, or over a whole packed set. So a
+        // large sample is taken in one pass, by selection sampling.
         if wanted * 16 >= remaining || matches!(self.set, View::Packed(_)) {
             return self.for_each(|member| {
                 if rng.random_range(0..remaining) < wanted {
@@ -35,7 +38,7 @@ impl<'a> LiveView<'a> {
         }
     }
 
-    /// Of [`Self::sample`].
+    /// Estimates the cost of [`Self::sample`].
     #[inline]
     pub fn sample_cost(self, count: usize) -> Cost {
         (Cost::PICK * count.min(self.count())).min(self.set.walk_cost() + self.expired_cost())
@@ -60,7 +63,8 @@ impl<'a> LiveView<'a> {
             }
             _ => {}
         }
-        // Where the live members are not listed, they are at least a 32nd of all.
+        // Rejection sampling ends soon: if the index cannot list the live members, they are at
+        // least a 32nd of all.
         loop {
             let member = self.set.random(rng)?;
             if !self.is_expired(member) {

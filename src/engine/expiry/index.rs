@@ -23,8 +23,8 @@
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use super::lasting::{Lasting, Share};
-use super::twins::{self, HashCollisions};
+use super::collisions::{self, HashCollisions};
+use super::persistent::{Lasting, Share};
 use crate::engine::counted_tree::{Pair, Pairs, Timeline};
 use crate::engine::runtime::copy_on_write::Asset;
 use crate::engine::runtime::memory::{self, Movable, block_size};
@@ -306,7 +306,7 @@ impl Indexed {
         pairs: impl Iterator<Item = (i64, u64)> + Clone,
         set: View<'a>,
     ) -> impl Iterator<Item = Member<'a>> {
-        let mut ahead = pairs.clone().map(|(_, id)| twins::handle_of(id));
+        let mut ahead = pairs.clone().map(|(_, id)| collisions::handle_of(id));
         pairs.enumerate().map(move |(index, (_, id))| {
             if space == HASHED && index % BATCH == 0 {
                 set.prefetch_handles(ahead.by_ref().take(BATCH));
