@@ -34,7 +34,7 @@ pub struct JobContext<'a> {
     pub(super) config: &'a Config,
     /// Whether the request may be postponed. A command in a transaction or script may not.
     pub(super) may_wait: bool,
-    /// The estimated cost of the work, from the last [`Self::is_short`] or [`Self::allowance`].
+    /// The estimated cost of the work, from the last [`Self::is_short`] or [`Self::expect_job`].
     pub(super) cost: Cost,
     /// Set once the handler has accepted a job's result.
     pub(super) receipt: Option<JobReceipt>,
@@ -59,26 +59,24 @@ impl JobContext<'_> {
         !self.jobs.has_job(self.owner) && (cost < self.threshold() || self.must_run_on_executor())
     }
 
-    /// As [`Self::is_short`], for work on `operands` sets, whose sharing would cost time too.
+    /// The time that the handler may spend on the executor, for a query on `operands` sets. If the
+    /// query does not finish within it, a job must follow. `None` means that the job is under way.
     #[inline]
-    pub fn is_short_for(&mut self, operands: usize, cost: Cost) -> bool {
-        self.is_short(cost.less(SHARING_COST * operands))
-    }
-
-    /// The budget that the handler may spend on the executor, for work on `operands` sets that is
-    /// only known to take about `cost` or less. If the work does not finish within it, a job must
-    /// follow. `None` means that the handler must go to the job at once.
-    pub fn allowance(&mut self, operands: usize, cost: Cost) -> Option<Cost> {
-        self.cost = cost.max(self.threshold());
+    pub fn allowance(&self, operands: usize) -> Option<Cost> {
         if self.may_wait && self.jobs.has_job(self.owner) {
             None
         } else if !self.may_wait || self.must_run_on_executor() {
             Some(Cost::MAX)
         } else if self.threshold() == Cost::ZERO {
-            None
+            Some(Cost::ZERO)
         } else {
             Some(self.threshold() + SHARING_COST * operands)
         }
+    }
+
+    /// Announces a job of about this cost, for a query that has exceeded its [`Self::allowance`].
+    pub fn expect_job(&mut self, cost: Cost) {
+        self.cost = cost.max(self.threshold());
     }
 
     /// Whether a reply of about `len` bytes should be streamed: written in chunks as the socket

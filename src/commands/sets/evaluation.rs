@@ -35,7 +35,7 @@ impl KeyQuery<'_> {
     #[inline]
     pub fn list(self, context: &mut LongContext<'_>, header: fn(&mut Reply, usize)) -> Outcome {
         let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
-        let allowance = job_context.allowance(self.keys.len(), Cost::ZERO);
+        let allowance = job_context.allowance(self.keys.len());
         // Gives `None` if it has written the whole reply.
         let write_or_build = |query: BoundQuery<'_>, budget: &mut Budget| {
             Ok(match query.evaluate(Goal::List, budget)? {
@@ -112,7 +112,7 @@ impl KeyQuery<'_> {
         work: impl FnOnce(BoundQuery<'_>, &mut Budget) -> Result<R, Exhausted>,
     ) -> Result<R, Cost> {
         let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
-        let allowance = job_context.allowance(self.keys.len(), Cost::ZERO);
+        let allowance = job_context.allowance(self.keys.len());
         self.try_within(allowance, keyspace, *db, goal, work)
     }
 
@@ -145,7 +145,7 @@ impl KeyQuery<'_> {
         work: impl FnOnce(BoundQuery<'_>, &mut Budget) -> Result<R, Exhausted> + Send + 'static,
     ) -> Result<R, Error> {
         let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
-        job_context.allowance(self.keys.len(), cost);
+        job_context.expect_job(cost);
         let (expression, policy) = (self.expression.clone(), keyspace.policy());
         let answer = job_context.read(keyspace, self.keys, move |snapshots: &Operands| {
             let sets = &LiveSnapshot::live_views(snapshots);
@@ -169,7 +169,7 @@ impl KeyQuery<'_> {
         /// A correction up to this cost is made on the executor thread.
         const SHORT_ROUND: Cost = Cost::microseconds(500);
         let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
-        job_context.allowance(self.keys.len(), cost);
+        job_context.expect_job(cost);
         let destination = KeyId::of(*db, destination);
         let (expression, policy) = (self.expression.clone(), keyspace.policy());
         let now = keyspace.expiry_time();

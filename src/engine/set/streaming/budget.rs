@@ -53,15 +53,15 @@ impl Budget {
 
     /// Runs `work` with a budget that cannot run out.
     pub fn unlimited<R>(work: impl FnOnce(&mut Self) -> Result<R, Exhausted>) -> R {
-        work(&mut Self::within(Cost::MAX)).expect("no cost is above the highest")
+        work(&mut Self::within(Cost::MAX)).expect("an unlimited budget covers any cost")
     }
 
-    /// Adds `cost` to what has been spent, and fails if that exceeds the allowance. Work that may
+    /// Adds `cost` to what has been spent, and fails if that reaches the allowance. Work that may
     /// be long is charged before it is done, and short work afterwards.
     #[inline]
     pub fn charge(&mut self, cost: Cost) -> Result<(), Exhausted> {
         self.spent = self.spent + cost;
-        if self.spent > self.allowance { Err(Exhausted) } else { Ok(()) }
+        if !self.covers(Cost::ZERO) { Err(Exhausted) } else { Ok(()) }
     }
 
     /// Whether any work can exhaust the budget. If not, an estimate for it is not worth making.
@@ -71,8 +71,9 @@ impl Budget {
     }
 
     /// Whether work of this cost would still fit. Nothing is charged.
+    #[inline]
     pub fn covers(&self, cost: Cost) -> bool {
-        self.spent + cost <= self.allowance
+        self.spent + cost < self.allowance || !self.is_limited()
     }
 
     #[inline]
