@@ -1,7 +1,26 @@
-//! setd speaks the Redis protocol and stores only sets.
+//! setd: a server that speaks the Redis protocol and stores only sets.
 //!
-//! The product is the `setd` binary. The library exists for that binary and for the tests, so
-//! its modules are hidden and carry no promise of stability.
+//! The product is the `setd` binary, whose entry point is `cli/main.rs`. This library exists for
+//! that binary and for the tests, so it is hidden and carries no promise of stability.
+//! docs/architecture.md explains the design, and docs/glossary.md the terms that are setd's own.
+//!
+//! The folders are layers. Each may use only those in later rows, which `tests/layers.rs` checks.
+//!
+//! | Folder | Owns |
+//! |---|---|
+//! | `cli` | The command line, and the subcommands `check`, `import` and `health` |
+//! | `server` | tokio: listeners, connections, I/O threads, signals and timers |
+//! | `executor` | The single thread's interface: bytes and ticks in, bytes out |
+//! | `commands` | The command table, the admission gate, and the handlers |
+//! | `instance` | One server's parts, and the operations that span several of them |
+//! | `replication`, `scripting` | Primaries, replicas and failover; the Lua sandbox |
+//! | `persistence` | RDB snapshots and the append-only file |
+//! | `keyspace` | Databases, their keys, the change journal, and jobs |
+//! | `clients` | Connections' state, users, and statistics |
+//! | `cluster` | The nodes that cluster clients see, and the messages between them |
+//! | `config` | Directives, and the logging and TLS that they set up |
+//! | `formats` | RESP, RDB, and Redis's small text formats |
+//! | `engine`, `system` | Sets and their algebra; clocks and the machine's limits |
 #![doc(hidden)]
 #![warn(clippy::match_bool, clippy::needless_for_each)]
 
@@ -21,6 +40,7 @@ pub mod scripting;
 pub mod server;
 pub mod system;
 
+/// setd's own version.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
-/// What clients that test for features are told.
+/// The Redis version that setd reports, since clients choose their features by it.
 const REDIS_VERSION: &str = "7.4.0";

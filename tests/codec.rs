@@ -8,7 +8,9 @@ use rand::prelude::*;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use redis_protocol::resp2::{decode::decode, encode::encode, types::OwnedFrame};
-use setd::formats::resp::{Limits, Output, Protocol, ProtocolError, Read, Reader, Reply};
+use setd::formats::resp::{
+    ChunkQueue, Limits, Protocol, ProtocolError, ReadOutcome, Reply, RequestReader,
+};
 use setd::formats::text::{Glob, Quoted, parse_integer, split_words};
 use support::memory::Node;
 use support::{Ask, request};
@@ -17,15 +19,17 @@ type Request = Vec<Vec<u8>>;
 
 /// Offers the input in pieces of `step` bytes.
 fn read_all(input: &[u8], step: usize) -> Result<Vec<Request>, ProtocolError> {
-    let (mut reader, mut requests, mut start) = (Reader::default(), Vec::new(), 0);
+    let (mut reader, mut requests, mut start) = (RequestReader::default(), Vec::new(), 0);
     for end in (step..input.len()).step_by(step).chain([input.len()]) {
         loop {
             let mut words = Vec::new();
             let (len, words) =
                 match reader.read(&input[start..end], &Limits::TRUSTED, &mut words)? {
-                    Read::Incomplete => break,
-                    Read::Array { len } => (len, words.iter().map(|word| word.to_vec()).collect()),
-                    Read::Inline { len, words } => (len, words),
+                    ReadOutcome::Incomplete => break,
+                    ReadOutcome::Array { len } => {
+                        (len, words.iter().map(|word| word.to_vec()).collect())
+                    }
+                    ReadOutcome::Inline { len, words } => (len, words),
                 };
             start += len;
             requests.push(words);
@@ -230,8 +234,8 @@ fn every_command_answers_random_arguments() {
 #[test]
 fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
     let rng = &mut SmallRng::seed_from_u64(1);
-    let error = Reply::of_error("MISCONF no disk");
-    let mut output = Output::default();
+    let error = Reply::from_error("MISCONF no disk");
+    let mut output = ChunkQueue::default();
     let mut replies = Reply::default();
     let mut model: Vec<(Vec<u8>, bool)> = Vec::new();
     let mut most_chunks = 0;

@@ -7,15 +7,15 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use setd::config::{
-    Config, ConfigError, EventClasses, EvictionPolicy, Loaded, PrimaryAddress, directive_summary,
-    is_secret,
+    Config, ConfigError, EventClasses, EvictionPolicy, LoadedConfig, PrimaryAddress,
+    directive_summary, is_secret,
 };
 use tempfile::TempDir;
 
 const EXAMPLE: &str = include_str!("../redis.conf.example");
 const MANUAL: &str = include_str!("../docs/configuration.md");
 
-fn load(arguments: &[&str], environment: &[(&str, &str)]) -> Result<Loaded, ConfigError> {
+fn load(arguments: &[&str], environment: &[(&str, &str)]) -> Result<LoadedConfig, ConfigError> {
     let arguments: Vec<_> = arguments.iter().map(OsString::from).collect();
     Config::load(&arguments, |name| Some(environment.iter().find(|it| it.0 == name)?.1.into()))
 }
@@ -37,7 +37,11 @@ impl Files {
         self.0.path().join(name).to_str().unwrap().into()
     }
 
-    fn load(&self, flags: &[&str], environment: &[(&str, &str)]) -> Result<Loaded, ConfigError> {
+    fn load(
+        &self,
+        flags: &[&str],
+        environment: &[(&str, &str)],
+    ) -> Result<LoadedConfig, ConfigError> {
         load(&[&[&self.path("main.conf")[..]], flags].concat(), environment)
     }
 
@@ -406,7 +410,7 @@ fn random_lines_are_refused_or_survive_a_rewrite() {
 fn a_bad_value_of_a_directive_that_was_once_ignored_only_warns() {
     let files =
         Files::new("supervised yes\ncluster-announce-ip ${POD_IP}\nlfu-log-factor 1 # low\n");
-    let Loaded { config, skipped, .. } = files.load(&[], &[]).unwrap();
+    let LoadedConfig { config, skipped, .. } = files.load(&[], &[]).unwrap();
     assert_eq!((config.cluster_announce_ip, config.lfu_log_factor), (None, 10));
     assert_eq!(skipped.len(), 3);
     let error = files.load(&["--cluster-enabled", "yes"], &[]).unwrap_err().to_string();
@@ -417,7 +421,7 @@ fn a_bad_value_of_a_directive_that_was_once_ignored_only_warns() {
 fn a_bad_option_for_a_signal_only_warns() {
     let files =
         Files::new("shutdown-on-sigterm nosave later\nshutdown-on-sigint \"now save failover\"\n");
-    let Loaded { config, skipped, .. } = files.load(&[], &[]).unwrap();
+    let LoadedConfig { config, skipped, .. } = files.load(&[], &[]).unwrap();
     assert_eq!(get(&config, "shutdown-on-sigterm"), "default");
     assert_eq!(get(&config, "shutdown-on-sigint"), "save now");
     assert_contains(&skipped[0].to_string(), "line 1: bad value");

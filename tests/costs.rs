@@ -209,7 +209,7 @@ fn steps(node: &mut Node, commands: &str) -> usize {
     let mut output = Vec::new();
     // A streamed reply is produced as it is taken, and the next request runs after that.
     while node.executor.has_output(node.client) {
-        node.executor.flush_log();
+        node.executor.flush_aof();
         let front = node.executor.output(node.client);
         let len = front.len();
         output.extend_from_slice(front);

@@ -7,7 +7,7 @@ use support::algebra;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
-use setd::engine::counted_tree::{Pair, Pairs};
+use setd::engine::counted_tree::{CountedTree, Pair};
 use setd::engine::expiry::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries};
 use setd::engine::runtime::memory::Movable;
 use setd::engine::set::{Member, Policy, Set};
@@ -32,10 +32,10 @@ fn pairs_stay_in_order_whatever_their_spread() {
     ];
     for (seed, shape) in shapes.into_iter().enumerate() {
         let rng = &mut SmallRng::seed_from_u64(seed as u64);
-        let (mut pairs, mut model) = (Pairs::default(), Vec::new());
+        let (mut pairs, mut model) = (CountedTree::default(), Vec::new());
         for step in 0..60_000 {
             let (major, minor) = shape(step, rng);
-            let pair = Pair { major, minor };
+            let pair = Pair { key: major, value: minor };
             if rng.random_bool(if step < 25_000 { 0.85 } else { 0.1 }) {
                 pairs.insert(pair);
                 model.insert(model.partition_point(|&other| other <= pair), pair);
@@ -43,7 +43,7 @@ fn pairs_stay_in_order_whatever_their_spread() {
                 let rank = [0, rng.random_range(0..model.len())][step as usize / 5000 % 2];
                 assert!(pairs.remove(model.remove(rank)));
             }
-            assert_eq!(pairs.count_through(major), model.partition_point(|it| it.major <= major));
+            assert_eq!(pairs.count_through(major), model.partition_point(|it| it.key <= major));
             assert_eq!(
                 (pairs.first(), pairs.last()),
                 (model.first().copied(), model.last().copied())
@@ -64,10 +64,10 @@ fn pairs_stay_in_order_whatever_their_spread() {
 
 #[test]
 fn thinned_pairs_give_their_room_back() {
-    let mut pairs = Pairs::default();
-    let all = (0..200_000).map(|major| Pair { major, minor: 0 });
+    let mut pairs = CountedTree::default();
+    let all = (0..200_000).map(|major| Pair { key: major, value: 0 });
     all.clone().for_each(|pair| pairs.insert(pair));
-    for pair in all.rev().filter(|pair| pair.major % 256 != 0) {
+    for pair in all.rev().filter(|pair| pair.key % 256 != 0) {
         assert!(pairs.remove(pair));
     }
     assert!(pairs.heap_size() < 10 * pairs.len(), "{}", pairs.heap_size());
@@ -303,14 +303,14 @@ fn picks_and_scans_meet_each_live_member_and_no_other() {
 #[test]
 fn a_finder_agrees_with_a_search_in_any_order() {
     let rng = &mut SmallRng::seed_from_u64(3);
-    let mut pairs = Pairs::default();
+    let mut pairs = CountedTree::default();
     for major in (0..30_000).filter(|_| rng.random_bool(0.4)).chain([u64::MAX]) {
-        pairs.insert(Pair { major, minor: major / 3 });
+        pairs.insert(Pair { key: major, value: major / 3 });
     }
-    let (mut finder, mut major) = (pairs.finder(), 0_u64);
+    let (mut finder, mut major) = (pairs.cursor(), 0_u64);
     for _ in 0..100_000 {
         major = major.wrapping_add_signed(*[0, 1, 1, 1, 2, 40, 700, -1, -900].choose(rng).unwrap());
         major = if major < u64::MAX { major % 30_100 } else { major };
-        assert_eq!(finder.minor_of(major), pairs.minor_of(major));
+        assert_eq!(finder.value_of(major), pairs.value_of(major));
     }
 }

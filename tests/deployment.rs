@@ -36,7 +36,7 @@ fn the_docker_file_serves_every_address_and_saves_in_the_volume() {
         config
             .bind
             .iter()
-            .all(|bind| matches!(bind.host, setd::config::Host::Ip(ip) if ip.is_unspecified()))
+            .all(|bind| matches!(bind.host, setd::config::BindHost::Ip(ip) if ip.is_unspecified()))
             && !config.save.is_empty()
     );
     assert_eq!((config.dir.to_str(), config.port), (Some("/data"), 6380));

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use rand::prelude::*;
 use setd::engine::expiry::{LiveView, MemberExpiries};
-use setd::engine::set::{Loader, Member, Policy, SequenceBuilder, Set};
+use setd::engine::set::{Member, Policy, SequenceBuilder, Set, SetLoader};
 use support::memory::Node;
 use support::patterns::*;
 use support::sets::{Model, assert_holds, build, check_algebra, scan_step};
@@ -26,7 +26,7 @@ fn shuffled(mut members: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
 }
 
 fn loaded(members: &[Member<'_>]) -> Set {
-    let mut loader = Loader::new(members.len() as u64, DEFAULT);
+    let mut loader = SetLoader::new(members.len() as u64, DEFAULT);
     for &member in members {
         loader.push(member);
     }

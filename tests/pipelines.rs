@@ -140,7 +140,7 @@ impl Primary {
 
     /// The commands in the incremental AOF file.
     fn aof(&mut self) -> Vec<u8> {
-        self.node.executor.flush_log();
+        self.node.executor.flush_aof();
         let files = std::fs::read_dir(self.directory.path().join("aof")).unwrap();
         let mut paths = files.map(|file| file.unwrap().path());
         let incremental = paths.find(|path| path.to_string_lossy().ends_with(".incr.aof"));

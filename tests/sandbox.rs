@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use setd::formats::resp::{Protocol, Reply};
 use setd::scripting::{
-    Host, Origin, Progress, Run, ScriptError, ScriptFlags, ScriptLimits, Scripts,
+    Origin, RunStatus, ScriptError, ScriptFlags, ScriptHost, ScriptLimits, ScriptRun, Scripts,
 };
 
 const LIMITS: ScriptLimits = ScriptLimits { memory: 8 << 20, cache_memory: 4 << 20 };
@@ -15,7 +15,7 @@ struct FakeHost {
     calls: usize,
 }
 
-impl Host for FakeHost {
+impl ScriptHost for FakeHost {
     fn call(&mut self, arguments: &[&[u8]], reply: &mut Reply) {
         self.calls += 1;
         match arguments {
@@ -40,7 +40,7 @@ impl Host for FakeHost {
     }
 }
 
-fn start(scripts: &mut Scripts, source: &str) -> Result<Run, ScriptError> {
+fn start(scripts: &mut Scripts, source: &str) -> Result<ScriptRun, ScriptError> {
     let id = scripts.load(source.as_bytes(), Origin::Eval, LIMITS)?;
     scripts.start(id, &[b"key"], &[b"one", b"\0\xff\r\n"], LIMITS)
 }
@@ -52,9 +52,9 @@ fn eval_in(scripts: &mut Scripts, protocol: Protocol, source: &str) -> String {
     match start(scripts, source) {
         Ok(mut run) => loop {
             match run.resume(&mut host, Duration::ZERO, &mut reply) {
-                Progress::Suspended => assert!(reply.bytes().is_empty()),
-                Progress::Finished => break,
-                Progress::Failed(text) => break reply.error(text),
+                RunStatus::Suspended => assert!(reply.bytes().is_empty()),
+                RunStatus::Finished => break,
+                RunStatus::Failed(text) => break reply.error(text),
             }
         },
         Err(error) => reply.error(error.to_string()),
@@ -295,7 +295,7 @@ fn a_coroutine_that_fails_in_a_callback_leaves_its_script_suspendable() {
     let mut run = start(&mut scripts, source).unwrap();
     for _ in 0..20 {
         let progress = run.resume(&mut FakeHost::default(), Duration::ZERO, &mut Reply::default());
-        assert_eq!(progress, Progress::Suspended);
+        assert_eq!(progress, RunStatus::Suspended);
     }
 }
 
@@ -310,7 +310,7 @@ fn coroutines_are_suspended_with_their_script() {
     let mut scripts = Scripts::default();
     let mut run = start(&mut scripts, "local function f() coroutine.wrap(f)() end f()").unwrap();
     let progress = run.resume(&mut FakeHost::default(), Duration::MAX, &mut Reply::default());
-    let Progress::Failed(text) = progress else { panic!("{progress:?}") };
+    let RunStatus::Failed(text) = progress else { panic!("{progress:?}") };
     assert!(String::from_utf8_lossy(&text).contains("C stack overflow"));
     drop(run);
 
@@ -319,7 +319,7 @@ fn coroutines_are_suspended_with_their_script() {
     let mut run = start(&mut scripts, endless).unwrap();
     for _ in 0..100 {
         let progress = run.resume(&mut FakeHost::default(), Duration::ZERO, &mut Reply::default());
-        assert_eq!(progress, Progress::Suspended);
+        assert_eq!(progress, RunStatus::Suspended);
     }
 }
 
@@ -357,7 +357,7 @@ fn an_endless_script_is_suspended_and_can_be_killed() {
     let (mut host, mut reply) = (FakeHost::default(), Reply::default());
     let mut run = start(&mut scripts, "\nwhile true do pcall(redis.call, 'count') end").unwrap();
     for _ in 0..100 {
-        assert_eq!(run.resume(&mut host, Duration::ZERO, &mut reply), Progress::Suspended);
+        assert_eq!(run.resume(&mut host, Duration::ZERO, &mut reply), RunStatus::Suspended);
     }
     assert!(host.calls > 0 && reply.bytes().is_empty());
     let error = run.killed_error();
@@ -367,7 +367,7 @@ fn an_endless_script_is_suspended_and_can_be_killed() {
 
     let mut run = start(&mut scripts, "for i = 1, 1e4 do end return 5").unwrap();
     scripts.flush();
-    assert_eq!(run.resume(&mut host, Duration::MAX, &mut reply), Progress::Finished);
+    assert_eq!(run.resume(&mut host, Duration::MAX, &mut reply), RunStatus::Finished);
     assert_eq!(reply.bytes(), b":5\r\n");
 }
 
@@ -458,7 +458,7 @@ fn a_run_starts_clean_however_the_last_one_ended() {
     }
     let mut run = start(&mut scripts, "redis.setresp(3) while true do end").unwrap();
     let progress = run.resume(&mut FakeHost::default(), Duration::ZERO, &mut Reply::default());
-    assert_eq!(progress, Progress::Suspended);
+    assert_eq!(progress, RunStatus::Suspended);
     assert_eq!(eval_in(&mut scripts, Protocol::Resp2, probe), expected);
     drop(run);
     assert_eq!(eval_in(&mut scripts, Protocol::Resp2, probe), expected);

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 
 use rand::prelude::*;
 use setd::engine::expiry::LiveView;
-use setd::engine::set::{Loader, Member, Policy, Set};
+use setd::engine::set::{Member, Policy, Set, SetLoader};
 use support::patterns::{self, Name, WORD};
 use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
 use support::{DEFAULT, assert_uniform};
@@ -189,7 +189,7 @@ fn a_loaded_set_equals_an_added_one_and_duplicates_are_noticed() {
     let rng = &mut SmallRng::seed_from_u64(4);
     for (set, model) in samples(rng).iter().filter(|(set, _)| !set.is_empty()) {
         let load = |members: &[Member<'_>]| {
-            let mut loader = Loader::new(members.len() as u64, DEFAULT);
+            let mut loader = SetLoader::new(members.len() as u64, DEFAULT);
             members.iter().for_each(|&member| loader.push(member));
             loader.finish()
         };
@@ -300,7 +300,7 @@ fn large_tables_are_combined_and_copied_on_any_number_of_cores() {
     let member =
         |n: usize| patterns::WORD(n as u64) + &"x".repeat(if n % 1000 == 7 { 300 } else { n % 9 });
     let build = |numbers: std::ops::Range<usize>| {
-        let mut loader = Loader::new(numbers.len() as u64, DEFAULT);
+        let mut loader = SetLoader::new(numbers.len() as u64, DEFAULT);
         for n in numbers {
             loader.push(Member::Text(member(n).as_bytes()));
         }
@@ -346,7 +346,7 @@ fn large_sets_of_integers_are_combined_on_any_number_of_cores() {
             values.collect::<BTreeSet<_>>()
         });
         let sets = [&left, &right].map(|values| {
-            let mut loader = Loader::new(values.len() as u64, DEFAULT);
+            let mut loader = SetLoader::new(values.len() as u64, DEFAULT);
             for &value in values {
                 loader.push(Member::Integer(value));
             }
@@ -394,7 +394,7 @@ fn small_sets_of_each_kind_are_tallied() {
 #[test]
 fn a_table_that_is_built_at_once_has_each_member_in_its_place() {
     let load = |members: &[Vec<u8>]| {
-        let mut loader = Loader::new(members.len() as u64, DEFAULT);
+        let mut loader = SetLoader::new(members.len() as u64, DEFAULT);
         for member in members {
             loader.push(Member::parse(member));
         }

@@ -4,7 +4,7 @@
 mod support;
 
 use setd::engine::runtime::memory;
-use setd::engine::set::{Loader, Member};
+use setd::engine::set::{Member, SetLoader};
 use support::memory::Node;
 use support::{Ask, request};
 
@@ -102,7 +102,7 @@ fn sorting_takes_room_for_its_window() {
 }
 
 fn repeats_in_a_file_take_no_room() {
-    let mut loader = Loader::new(u64::MAX, support::DEFAULT);
+    let mut loader = SetLoader::new(u64::MAX, support::DEFAULT);
     for n in 0..20_000 {
         loader.push(Member::parse(support::patterns::WORD(n).as_bytes()));
     }

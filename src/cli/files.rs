@@ -16,9 +16,9 @@ use super::report::{LARGEST_SETS_SHOWN, headline, memory_tables};
 use crate::config::Config;
 use crate::executor::{Clock, Executor, Recovered, Tolerance};
 use crate::formats::text::quoted_path;
-use crate::keyspace::Census;
-use crate::persistence::aof::{Folder, Manifest, is_increment};
-use crate::persistence::{Doing, FileError, Lock, folder_of, save_to};
+use crate::keyspace::MemoryBreakdown;
+use crate::persistence::aof::{AofDirectory, Manifest, is_incremental_file};
+use crate::persistence::{FileContext, FileError, FileLock, parent_directory, save_to};
 
 /// Returns a configuration with the most databases that a server can have, so that any file fits.
 fn widest_config() -> Config {
@@ -33,8 +33,8 @@ fn resolve(path: &Path) -> Result<(PathBuf, Vec<PathBuf>), FileError> {
     if !is_manifest(&path) {
         return Ok((path.clone(), vec![path]));
     }
-    let manifest = Manifest::read(&path)?.ok_or(ErrorKind::NotFound).doing("open", &path)?;
-    let files = Folder::of_manifest(&path).verified_paths(&manifest)?;
+    let manifest = Manifest::read(&path)?.ok_or(ErrorKind::NotFound).file_context("open", &path)?;
+    let files = AofDirectory::of_manifest(&path).verified_paths(&manifest)?;
     Ok((path, files))
 }
 
@@ -53,11 +53,11 @@ fn only_manifest_in(directory: &Path) -> Result<PathBuf, FileError> {
     let mut manifests = manifests_in(directory);
     let Some(first) = manifests.next() else {
         let cause = io::Error::other("there is none; name a snapshot, or the folder of a log");
-        return Err(cause).doing("find a manifest in", directory);
+        return Err(cause).file_context("find a manifest in", directory);
     };
     if manifests.next().is_some() {
         let cause = io::Error::other("there are several; name one of them");
-        return Err(cause).doing("choose a manifest in", directory);
+        return Err(cause).file_context("choose a manifest in", directory);
     }
     Ok(first)
 }
@@ -72,13 +72,13 @@ fn manifest_listing(file: &Path) -> Option<PathBuf> {
 /// If `source` is a pipe, copies it to a temporary file in `directory`, because loading needs the
 /// length and has to seek. Returns `None` for any other file.
 fn spool(source: &Path, directory: &Path) -> Result<Option<NamedTempFile>, FileError> {
-    let metadata = std::fs::metadata(source).doing("open", source)?;
+    let metadata = std::fs::metadata(source).file_context("open", source)?;
     if !metadata.file_type().is_fifo() {
         return Ok(None);
     }
-    let mut copy = NamedTempFile::new_in(directory).doing("create a file in", directory)?;
-    let mut pipe = File::open(source).doing("open", source)?;
-    io::copy(&mut pipe, &mut copy).doing("copy", source)?;
+    let mut copy = NamedTempFile::new_in(directory).file_context("create a file in", directory)?;
+    let mut pipe = File::open(source).file_context("open", source)?;
+    io::copy(&mut pipe, &mut copy).file_context("copy", source)?;
     Ok(Some(copy))
 }
 
@@ -86,18 +86,20 @@ fn spool(source: &Path, directory: &Path) -> Result<Option<NamedTempFile>, FileE
 /// file, or an AOF's manifest, directory or one of its files.
 pub fn check(path: &Path) -> Result<String, FileError> {
     let (path, files) = resolve(path)?;
-    let tolerance = if is_increment(&path) { Tolerance::MissingSets } else { Tolerance::None };
+    let tolerance =
+        if is_incremental_file(&path) { Tolerance::MissingSets } else { Tolerance::None };
     let mut executor = Executor::for_replay(widest_config(), Default::default());
-    let recovered = while_reading(&executor.meter(), || executor.replay_files(&files, tolerance))?;
+    let recovered =
+        while_reading(&executor.load_progress(), || executor.replay_files(&files, tolerance))?;
     if let Some(torn) = recovered.torn {
         return Err(torn.into_error(": a torn tail, which setd cuts off when it starts"));
     }
-    let census = Census::of(executor.databases(), LARGEST_SETS_SHOWN);
+    let breakdown = MemoryBreakdown::of(executor.databases(), LARGEST_SETS_SHOWN);
     Ok(format!(
         "{} is OK: {}{}",
         quoted_path(&path),
-        headline(census.total),
-        memory_tables(&census)
+        headline(breakdown.total),
+        memory_tables(&breakdown)
     ))
 }
 
@@ -106,30 +108,32 @@ pub fn check(path: &Path) -> Result<String, FileError> {
 pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
     if destination.exists() {
         let cause = io::Error::other("it already exists, and an import overwrites nothing");
-        return Err(cause).doing("create", destination);
+        return Err(cause).file_context("create", destination);
     }
-    std::fs::metadata(folder_of(destination)).doing("find the folder of", destination)?;
-    let spooled = spool(source, folder_of(destination))?;
+    std::fs::metadata(parent_directory(destination))
+        .file_context("find the folder of", destination)?;
+    let spooled = spool(source, parent_directory(destination))?;
     let source = spooled.as_ref().map_or(source, NamedTempFile::path);
     let (source, files) = resolve(manifest_listing(source).as_deref().unwrap_or(source))?;
-    if is_increment(&source) {
+    if is_incremental_file(&source) {
         let cause = "it is only the end of a log; import the folder with its manifest".to_owned();
         return Err(FileError::Unreadable { path: source, offset: 0, cause });
     }
-    let _lock = Lock::acquire(destination, false)?;
+    let _lock = FileLock::acquire(destination, false)?;
     let mut executor = Executor::for_replay(widest_config(), Default::default());
     tracing::info!("reading {}", quoted_path(&source));
-    let recovered =
-        while_reading(&executor.meter(), || executor.replay_files(&files, Tolerance::OtherTypes))?;
+    let recovered = while_reading(&executor.load_progress(), || {
+        executor.replay_files(&files, Tolerance::OtherTypes)
+    })?;
     tracing::info!("writing {}", quoted_path(destination));
     let now = Clock::System.microseconds() / 1000;
     while_writing(|| save_to(destination, executor.databases(), now))?;
-    let census = Census::of(executor.databases(), LARGEST_SETS_SHOWN);
-    let copied = headline(census.total);
+    let breakdown = MemoryBreakdown::of(executor.databases(), LARGEST_SETS_SHOWN);
+    let copied = headline(breakdown.total);
     Ok(format!(
         "copied {copied}\nleft behind: {}{}",
         left_behind(recovered),
-        memory_tables(&census)
+        memory_tables(&breakdown)
     ))
 }
 

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use crate::config::{Config, Host};
+use crate::config::{BindHost, Config};
 use crate::formats::resp::encode_request;
 use crate::formats::text::Quoted;
 
@@ -40,9 +40,8 @@ pub fn arguments_of_process(pid: u32) -> io::Result<Vec<OsString>> {
 }
 
 /// What the probe requires of the server.
-//@ HealthCondition
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Condition {
+pub enum HealthCondition {
     /// The server runs commands.
     Ready,
     /// The server answers, if only to say that it is loading, busy or full.
@@ -52,13 +51,13 @@ pub enum Condition {
 /// Probes the server, and returns the line to print. A readiness probe retries a loading server
 /// until the timeout. No password is needed, because an authentication error shows as well as PONG
 /// does that commands run.
-pub fn health(config: &Config, condition: Condition) -> Result<String, HealthError> {
+pub fn health(config: &Config, condition: HealthCondition) -> Result<String, HealthError> {
     let began = Instant::now();
     loop {
         match ping_server(config) {
             Ok(()) => return Ok("healthy".to_owned()),
             Err(HealthError::BadAnswer(line))
-                if condition == Condition::Alive && line.starts_with(b"-") =>
+                if condition == HealthCondition::Alive && line.starts_with(b"-") =>
             {
                 return Ok(format!("alive: {}", line[1..].escape_ascii()));
             }
@@ -94,7 +93,7 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
 
 /// Connects to `host`. The server listens on only one of a name's addresses, so they are tried in
 /// the order that the server uses.
-fn connect(host: &Host, port: u16) -> io::Result<TcpStream> {
+fn connect(host: &BindHost, port: u16) -> io::Result<TcpStream> {
     let mut outcome = Err(io::Error::other("its host name has no address on this machine"));
     for mut address in host.resolve(port)? {
         match address.ip() {
@@ -104,7 +103,7 @@ fn connect(host: &Host, port: u16) -> io::Result<TcpStream> {
         }
         // Binding shows whether the address is this machine's. Another machine under the same name
         // must not answer for this one.
-        if matches!(host, Host::Name(_)) && TcpListener::bind((address.ip(), 0)).is_err() {
+        if matches!(host, BindHost::Name(_)) && TcpListener::bind((address.ip(), 0)).is_err() {
             continue;
         }
         outcome = TcpStream::connect_timeout(&address, TIMEOUT);

@@ -9,9 +9,9 @@ use std::process::ExitCode;
 
 use clap::{ArgAction, Parser, Subcommand};
 use setd::cli;
-use setd::cli::Condition;
+use setd::cli::HealthCondition;
 use setd::config::logging;
-use setd::config::{self, Config, Loaded};
+use setd::config::{self, Config, LoadedConfig};
 use setd::executor::Exit;
 use setd::server;
 
@@ -101,7 +101,7 @@ fn main() -> ExitCode {
 }
 
 /// Loads the configuration from `arguments`. If they name no file, `SETD_CONFIG` may.
-fn load_config(mut arguments: Vec<OsString>) -> Result<Loaded, config::ConfigError> {
+fn load_config(mut arguments: Vec<OsString>) -> Result<LoadedConfig, config::ConfigError> {
     if arguments.first().is_none_or(|first| first.as_encoded_bytes().starts_with(b"--")) {
         arguments.splice(..0, std::env::var_os("SETD_CONFIG").filter(|file| !file.is_empty()));
     }
@@ -109,7 +109,7 @@ fn load_config(mut arguments: Vec<OsString>) -> Result<Loaded, config::ConfigErr
 }
 
 fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
-    let Loaded { config, ignored, skipped, asks_to_fork } = load_config(arguments)?;
+    let LoadedConfig { config, ignored, skipped, asks_to_fork } = load_config(arguments)?;
     let logfile = config.logfile.clone();
     logging::set_level(config.loglevel);
     logging::start(logfile.as_deref()).map_err(|error| {
@@ -150,7 +150,7 @@ fn run_tool(tool: Tool) -> Result<String, Box<dyn Error>> {
         Tool::Check { file } => cli::check(&file)?,
         Tool::Import { source, dest } => cli::import(&source, &dest)?,
         Tool::Health { alive, pid, configuration } => {
-            let condition = if alive { Condition::Alive } else { Condition::Ready };
+            let condition = if alive { HealthCondition::Alive } else { HealthCondition::Ready };
             let arguments = pid.map_or(Ok(configuration), cli::arguments_of_process)?;
             cli::health(&load_config(arguments)?.config, condition)?
         }

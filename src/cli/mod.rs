@@ -16,4 +16,4 @@ mod progress;
 mod report;
 
 pub use files::{check, import};
-pub use health::{Condition, HealthError, arguments_of_process, health};
+pub use health::{HealthCondition, HealthError, arguments_of_process, health};

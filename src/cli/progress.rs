@@ -7,21 +7,21 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::persistence::Meter;
+use crate::persistence::LoadProgress;
 
 const INTERVAL: Duration = Duration::from_millis(50);
 const READING: &str = "reading [{wide_bar}] {percent:>3}% of {total_bytes}, {eta} left";
 const WRITING: &str = "writing {spinner} {elapsed}";
 
-/// Runs `work` with a bar that follows `meter`, the count of bytes loaded. On a terminal, the bar
+/// Runs `work` with a bar that follows `load_progress`, the count of bytes loaded. On a terminal, the bar
 /// replaces the meter's own log lines.
-pub fn while_reading<R>(meter: &Meter, work: impl FnOnce() -> R) -> R {
+pub fn while_reading<R>(load_progress: &LoadProgress, work: impl FnOnce() -> R) -> R {
     let follow = |bar: &ProgressBar| {
-        bar.set_length(meter.total());
-        bar.set_position(meter.loaded());
+        bar.set_length(load_progress.total());
+        bar.set_position(load_progress.loaded());
     };
     if io::stderr().is_terminal() {
-        meter.silence();
+        load_progress.silence();
     }
     show(READING, follow, work)
 }

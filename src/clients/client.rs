@@ -7,11 +7,11 @@ use std::collections::{BTreeSet, VecDeque};
 
 use bytes::Bytes;
 
-use super::{ClientId, LimitWatch, Outbox, Tracker, Wait};
+use super::{ClientId, OutputBuffer, OutputLimitChecker, TrackingOptions, Wait};
 use crate::clients::acl::UserId;
-use crate::cluster::Node;
+use crate::cluster::ClusterNode;
 use crate::config::{Config, OutputLimit};
-use crate::formats::resp::{Protocol, Reader};
+use crate::formats::resp::{Protocol, RequestReader};
 use crate::system::clock::Monotonic;
 
 /// The addresses and transport of a connection.
@@ -76,10 +76,9 @@ pub struct Transaction {
     /// The bytes of memory that `queued` takes.
     pub memory: usize,
     /// Whether a command was refused while queueing, so that EXEC will fail.
-    //@ is_aborted
-    pub doomed: bool,
+    pub is_aborted: bool,
     /// The combined requirements of the queued commands.
-    pub needs: Needs,
+    pub needs: CommandRequirements,
     /// The database of the last queued SELECT, for ACL checks on later commands. It is kept only
     /// for a user with restrictions.
     pub selected_db: Option<u16>,
@@ -87,9 +86,8 @@ pub struct Transaction {
 
 /// What one or more commands require of the server's state. EXEC is admitted or refused for the sum
 /// over its queue, so that no transaction is refused halfway.
-//@ CommandRequirements
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Needs {
+pub struct CommandRequirements {
     /// The server must be accepting writes.
     pub writable: bool,
     /// The commands may allocate, so the server must be within `maxmemory`.
@@ -103,7 +101,7 @@ pub struct Needs {
     pub possible_writers: usize,
 }
 
-impl Needs {
+impl CommandRequirements {
     /// Merges the requirements of `other` into these.
     pub fn add(&mut self, other: Self) {
         self.writable |= other.writable;
@@ -127,7 +125,7 @@ pub struct ReplicaOptions {
     /// Whether the replica stores the expiry times of members, so that a failover to it keeps them.
     pub keeps_expiries: bool,
     /// How the replica is described to cluster clients, if it is in cluster mode.
-    pub node: Option<Node>,
+    pub node: Option<ClusterNode>,
     /// Whether the replica exchanges the messages of [`crate::cluster::bus`] with this server.
     pub has_bus: bool,
 }
@@ -164,15 +162,14 @@ pub struct Client {
     pub last_active: Monotonic,
     pub last_command: &'static str,
     /// The parser's progress through an incomplete request.
-    pub reader: Reader,
+    pub reader: RequestReader,
     /// The number of bytes that have been received and not yet run.
     pub buffered_input: usize,
     /// The bytes allocated for the client's own input buffer. The read buffer that all clients
     /// share is not counted.
     pub input_memory: usize,
     /// The free bytes in whichever buffer holds the input, the client's own or the shared one.
-    //@ input_spare_capacity
-    pub input_room: usize,
+    pub input_spare_capacity: usize,
     /// The bytes that TLS or an I/O thread holds for this client.
     pub socket_memory: u32,
     /// This client's share of [`super::Clients::buffer_memory`].
@@ -183,8 +180,7 @@ pub struct Client {
     /// Whether the client has, in the current second, had more input at once than one short turn of
     /// the executor consumes.
     pub is_flooding: bool,
-    //@ output_buffer
-    pub outbox: Outbox,
+    pub output_buffer: OutputBuffer,
     /// Set once the connection is to be closed.
     pub closing: Option<Closing>,
     /// What the client is blocked on. Boxed, to keep an idle connection small.
@@ -197,7 +193,7 @@ pub struct Client {
     /// The client's subscriptions, indexed by [`super::Topic`]. `None` while it has none.
     pub(super) topics: Option<Box<[BTreeSet<Bytes>; 3]>>,
     /// The client's CLIENT TRACKING settings, while tracking is on.
-    pub tracker: Option<Box<Tracker>>,
+    pub tracker: Option<Box<TrackingOptions>>,
     /// The replication offset after the client's last write, for WAIT and WAITAOF.
     pub write_offset: u64,
     /// The change journal's count of changes after the client's last write, for WAITAOF.
@@ -211,7 +207,7 @@ pub struct Client {
     /// Boxed, and absent until the first REPLCONF, to keep an ordinary connection small.
     replica_options: Option<Box<ReplicaOptions>>,
     /// The output limit state for pushed messages and for all output, in that order.
-    limit_checkers: [LimitWatch; 2],
+    limit_checkers: [OutputLimitChecker; 2],
 }
 
 // The allocator's next size class would add a tenth to the memory of an idle connection.
@@ -235,15 +231,15 @@ impl Client {
             created: now,
             last_active: now,
             last_command: "NULL",
-            reader: Reader::default(),
+            reader: RequestReader::default(),
             buffered_input: 0,
             input_memory: 0,
-            input_room: 0,
+            input_spare_capacity: 0,
             socket_memory: 0,
             counted_memory: 0,
             throttled: false,
             is_flooding: false,
-            outbox: Outbox::default(),
+            output_buffer: OutputBuffer::default(),
             closing: None,
             wait: None,
             transaction: None,
@@ -275,7 +271,10 @@ impl Client {
     /// Returns the bytes that this struct, the buffered input, the output and the queued commands
     /// take.
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.buffered_input + self.outbox.heap_size() + self.queued_memory()
+        size_of::<Self>()
+            + self.buffered_input
+            + self.output_buffer.heap_size()
+            + self.queued_memory()
     }
 
     /// Returns the bytes that count toward `maxmemory-clients`, apart from a detached set snapshot
@@ -287,7 +286,7 @@ impl Client {
             _ if self.is_never_evicted => 0,
             Role::Normal | Role::Monitor => {
                 let of_connection = self.input_memory + self.socket_memory as usize;
-                of_connection + self.outbox.heap_size() + self.queued_memory()
+                of_connection + self.output_buffer.heap_size() + self.queued_memory()
             }
         }
     }
@@ -322,9 +321,9 @@ impl Client {
     pub fn close(&mut self, how: Closing) {
         self.closing = self.closing.max(Some(how));
         if how == Closing::Now {
-            self.outbox.discard();
+            self.output_buffer.discard();
         }
-        self.outbox.wake();
+        self.output_buffer.wake();
     }
 
     /// Updates the state of `CLIENT REPLY SKIP` after a request has finished.
@@ -332,13 +331,12 @@ impl Client {
         self.reply_mode = match self.reply_mode {
             ReplyMode::SkipNext => ReplyMode::Skip,
             ReplyMode::Skip => ReplyMode::On,
-            lasting => lasting,
+            other => other,
         };
     }
 
     /// Closes the connection at once, and writes `reason` to the server log.
-    //@ disconnect
-    pub fn cut_off(&mut self, reason: &str) {
+    pub fn disconnect(&mut self, reason: &str) {
         if self.closing != Some(Closing::Now) {
             tracing::warn!("closing client {} at {}: {reason}", self.id.number, self.peer.address);
             self.close(Closing::Now);
@@ -367,10 +365,11 @@ impl Client {
         let is_normal = self.role != Role::Replica && !self.is_subscriber();
         let for_pushes = self.limit_on_pushes(config);
         let [pushes, replies] = &mut self.limit_checkers;
-        if pushes.is_exceeded(self.outbox.pushed(), for_pushes, now)
-            || (is_normal && replies.is_exceeded(self.outbox.len_to_come(), &limits.normal, now))
+        if pushes.is_exceeded(self.output_buffer.pushed(), for_pushes, now)
+            || (is_normal
+                && replies.is_exceeded(self.output_buffer.projected_len(), &limits.normal, now))
         {
-            self.cut_off("it is over client-output-buffer-limit");
+            self.disconnect("it is over client-output-buffer-limit");
         }
     }
 }

@@ -33,14 +33,14 @@ use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-pub use client::{Client, Closing, Needs, Peer, ReplyMode, Role, Transaction};
+pub use client::{Client, Closing, CommandRequirements, Peer, ReplyMode, Role, Transaction};
 pub use listeners::Listeners;
-pub use output_buffer::Outbox;
+pub use output_buffer::OutputBuffer;
 use pacing::Pacing;
 pub use subscriptions::{Subscriptions, Topic};
-pub use tracking::{Tracker, Tracking, TrackingMode};
-pub use wait::{Resumption, Syncs, Wait};
-pub use watches::{Seen, Watches};
+pub use tracking::{Tracking, TrackingMode, TrackingOptions};
+pub use wait::{AofSyncWait, Resumption, Wait};
+pub use watches::{StateAtWatch, Watches};
 
 use crate::config::{Config, OutputLimit};
 use crate::formats::resp::Reply;
@@ -159,9 +159,9 @@ impl Clients {
             replies.clear();
         }
         let is_streamed = replies.has_producer();
-        client.outbox.take_replies(replies);
+        client.output_buffer.take_replies(replies);
         if is_streamed {
-            client.outbox.send(self.deferred.bytes());
+            client.output_buffer.send(self.deferred.bytes());
         }
         if is_streamed || client.closing == Some(Closing::Now) {
             self.deferred = Reply::default();
@@ -174,14 +174,14 @@ impl Clients {
         if self.current == Some(id) {
             let hard = config.client_output_buffer_limit.pubsub.hard;
             if hard > 0 && self.deferred.bytes().len() > hard {
-                return self[id].cut_off("it is over client-output-buffer-limit");
+                return self[id].disconnect("it is over client-output-buffer-limit");
             }
             return self.deferred.encoded(bytes);
         }
         let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) else {
             return;
         };
-        client.outbox.push(bytes);
+        client.output_buffer.push(bytes);
         client.enforce_limits(config, None);
         self.pacing.note_push(id, bytes.len());
         self.recount(id);
@@ -235,14 +235,13 @@ impl IndexMut<ClientId> for Clients {
 }
 
 /// Checks one buffer against the hard and soft limits of `client-output-buffer-limit`.
-//@ OutputLimitChecker
 #[derive(Debug, Default)]
-pub struct LimitWatch {
+pub struct OutputLimitChecker {
     /// When the buffer was first seen at or above the soft limit, if it still is.
     over_soft_since: Option<Monotonic>,
 }
 
-impl LimitWatch {
+impl OutputLimitChecker {
     /// Returns true if `len` bytes reach the hard limit, or the buffer has been over the soft limit
     /// for too long. The soft limit is enforced only if `now` is given.
     pub fn is_exceeded(&mut self, len: usize, limit: &OutputLimit, now: Option<Monotonic>) -> bool {

@@ -13,15 +13,14 @@
 
 use std::task::Waker;
 
-use crate::engine::runtime::copy_on_write::Orphan;
-use crate::formats::resp::{Output, Producer, Reply};
+use crate::engine::runtime::copy_on_write::DetachedValue;
+use crate::formats::resp::{ChunkQueue, Producer, Reply};
 
 /// The pending output of one client.
-//@ OutputBuffer
 #[derive(Debug, Default)]
-pub struct Outbox {
+pub struct OutputBuffer {
     /// The bytes that can be written now. It is never empty during a streamed reply.
-    output: Output,
+    output: ChunkQueue,
     /// An upper bound on the number of pending bytes that are pushed messages rather than replies.
     pushed: usize,
     streamed: Option<Box<StreamedReply>>,
@@ -34,13 +33,13 @@ pub struct Outbox {
 struct StreamedReply {
     producer: Box<dyn Producer>,
     /// The bytes sent to the client meanwhile, which must not land inside the reply.
-    behind: Output,
+    behind: ChunkQueue,
 }
 
-impl Outbox {
+impl OutputBuffer {
     /// Returns the bytes that can be written now.
     #[inline]
-    pub fn output(&self) -> &Output {
+    pub fn output(&self) -> &ChunkQueue {
         &self.output
     }
 
@@ -52,9 +51,8 @@ impl Outbox {
 
     /// Returns [`Self::len`] plus an estimate of the bytes that a streamed reply has yet to
     /// produce.
-    //@ projected_len
     #[inline]
-    pub fn len_to_come(&self) -> usize {
+    pub fn projected_len(&self) -> usize {
         let to_produce = self.streamed.as_ref().map_or(0, |streamed| streamed.producer.len_left());
         self.len().saturating_add(to_produce)
     }
@@ -81,9 +79,8 @@ impl Outbox {
     }
 
     /// Returns the set snapshot that the streamed reply reads, if no key holds that set any more.
-    //@ detached_snapshot
-    pub fn orphan(&self) -> Option<Orphan> {
-        self.streamed.as_ref()?.producer.orphan()
+    pub fn detached_snapshot(&self) -> Option<DetachedValue> {
+        self.streamed.as_ref()?.producer.detached_snapshot()
     }
 
     /// Returns an upper bound on the number of pending bytes that are pushed messages.
@@ -97,7 +94,8 @@ impl Outbox {
     pub fn take_replies(&mut self, replies: &mut Reply) {
         self.output.take_replies(replies);
         if let Some(producer) = replies.take_producer() {
-            self.streamed = Some(Box::new(StreamedReply { producer, behind: Output::default() }));
+            self.streamed =
+                Some(Box::new(StreamedReply { producer, behind: ChunkQueue::default() }));
         }
     }
 
@@ -169,7 +167,7 @@ impl Outbox {
 
     /// Returns the queue to which new bytes are appended. Wakes the connection task if the buffer
     /// was empty.
-    fn tail(&mut self) -> &mut Output {
+    fn tail(&mut self) -> &mut ChunkQueue {
         if self.is_empty() {
             self.wake();
         }

@@ -67,7 +67,7 @@ impl Clients {
     #[inline]
     pub fn note_output_taken(&mut self, id: ClientId, len: usize, now: Monotonic) {
         let Some(unread) = self.pacing.unread_by_client.get_mut(&id) else { return };
-        let waiting = self.connected[id.slot].outbox.len().max(1);
+        let waiting = self.connected[id.slot].output_buffer.len().max(1);
         let kept = unread.bytes as u128 * waiting.saturating_sub(len) as u128 / waiting as u128;
         *unread = UnreadExpiryMessages { bytes: kept as usize, last_progress: now };
         if kept == 0 {

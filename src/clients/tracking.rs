@@ -41,9 +41,8 @@ pub enum TrackingMode {
 }
 
 /// One client's CLIENT TRACKING settings.
-//@ TrackingOptions
 #[derive(Debug, Default)]
-pub struct Tracker {
+pub struct TrackingOptions {
     pub mode: TrackingMode,
     /// The key prefixes for broadcast mode.
     pub prefixes: BTreeSet<Bytes>,
@@ -55,7 +54,7 @@ pub struct Tracker {
     pub exception: bool,
 }
 
-impl Tracker {
+impl TrackingOptions {
     /// Returns true if the keys that the current command reads must be remembered.
     pub fn wants_reads(&self) -> bool {
         match self.mode {
@@ -102,7 +101,7 @@ impl Tracking {
 
     /// Turns tracking on for `client`, or replaces its settings. Prefixes are added to those that
     /// it has.
-    pub fn enable(&mut self, client: &mut Client, mut tracker: Tracker) {
+    pub fn enable(&mut self, client: &mut Client, mut tracker: TrackingOptions) {
         for prefix in &tracker.prefixes {
             self.by_prefix.entry(prefix.clone()).or_default().insert(client.id);
         }

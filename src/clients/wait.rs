@@ -20,8 +20,7 @@ pub enum Wait {
     /// WAIT: waits until `count` replicas acknowledge `offset`, or until the timeout at `deadline`.
     Replicas { count: usize, offset: u64, deadline: Option<Monotonic> },
     /// WAITAOF.
-    //@ AofSync
-    Syncs(Syncs),
+    AofSync(AofSyncWait),
     /// The client's SHUTDOWN is in progress, and is answered only if it fails.
     Shutdown,
 
@@ -38,20 +37,17 @@ pub enum Wait {
     /// The request writes to a set with too many expired members to delete and report at once.
     /// Active expiry deletes them step by step, and the wait ends when its total count of deleted
     /// members reaches `removed`.
-    //@ MemberDeletion
-    Announcements { removed: u64 },
+    MemberDeletion { removed: u64 },
     /// The request holds `ticket` in the wait queue of `keyspace::jobs`. It waits for its job (work
     /// on a worker thread), for a free worker, or for a set that others are reading.
-    //@ JobQueue
-    Line { ticket: u64 },
+    JobQueue { ticket: u64 },
     /// The server is loading its files at startup. The wait also ends at `deadline`, if there is
     /// one.
     Loading { deadline: Option<Monotonic> },
 
     /// The client is the link to a primary, whose replication stream is held during a load, a busy
     /// script or a pause of writes.
-    //@ ReplicationStream
-    Stream,
+    ReplicationStream,
 
     // In this wait, the request is done.
     /// Backpressure on a client that has set TTLs while active expiry is behind. Active expiry
@@ -61,12 +57,10 @@ pub enum Wait {
 }
 
 /// What WAITAOF waits for: that the client's last write is fsynced here and on replicas.
-//@ AofSyncWait
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Syncs {
+pub struct AofSyncWait {
     /// Whether this server's own AOF must be synced.
-    //@ needs_local_aof
-    pub needs_own_log: bool,
+    pub needs_local_aof: bool,
     /// The number of replicas that must have synced the write.
     pub replicas: usize,
     /// The change journal's count of changes after the write.
@@ -84,30 +78,28 @@ impl Wait {
     pub fn is_open_ended(self) -> bool {
         matches!(
             self,
-            Self::Replicas { .. } | Self::Syncs(_) | Self::Writes | Self::Pause | Self::Failover
+            Self::Replicas { .. } | Self::AofSync(_) | Self::Writes | Self::Pause | Self::Failover
         )
     }
 
     /// Returns true if the server should stop reading from the client. The server alone ends such a
     /// wait, and soon, so more input would only take memory.
-    //@ suspends_reading
     #[inline]
-    pub fn holds_input(self) -> bool {
-        self.is_for_background() || matches!(self, Self::Line { .. })
+    pub fn suspends_reading(self) -> bool {
+        self.is_for_background() || matches!(self, Self::JobQueue { .. })
     }
 
     /// Returns true if background work ends the wait, whatever the client does.
     #[inline]
     pub fn is_for_background(self) -> bool {
-        matches!(self, Self::Memory | Self::Announcements { .. } | Self::ActiveExpiry { .. })
+        matches!(self, Self::Memory | Self::MemberDeletion { .. } | Self::ActiveExpiry { .. })
     }
 }
 
 /// What happens to a client when its wait ends.
 pub enum Resumption {
     /// The client goes on with its input, including a request that has not run yet.
-    //@ Continue
-    GoOn,
+    Continue,
     /// The blocked request gets this reply, and then the client goes on.
     Answer(Reply),
 }
@@ -126,7 +118,7 @@ impl Client {
     /// Returns true if CLIENT LIST and INFO show the client as blocked. They do not show a held
     /// replication stream that way.
     pub fn is_blocked(&self) -> bool {
-        self.wait().is_some_and(|wait| wait != Wait::Stream)
+        self.wait().is_some_and(|wait| wait != Wait::ReplicationStream)
     }
 
     fn resume(&mut self, resumption: Resumption, now: Monotonic) {
@@ -134,11 +126,11 @@ impl Client {
         self.last_active = now;
         if let Resumption::Answer(reply) = resumption {
             if self.reply_mode == ReplyMode::On {
-                self.outbox.send(reply.bytes());
+                self.output_buffer.send(reply.bytes());
             }
             self.advance_reply_mode();
         }
-        self.outbox.wake();
+        self.output_buffer.wake();
     }
 }
 
@@ -168,16 +160,14 @@ impl Clients {
     }
 
     /// Notes that the client has a provisional reply, which [`Self::settle_replies`] will resolve.
-    //@ await_aof
-    pub fn await_log(&mut self, id: ClientId) {
+    pub fn await_aof(&mut self, id: ClientId) {
         if self.awaiting_aof.last() != Some(&id) {
             self.awaiting_aof.push(id);
         }
     }
 
     /// Returns true if any client may have a provisional reply.
-    //@ is_any_awaiting_aof
-    pub fn is_any_awaiting_log(&self) -> bool {
+    pub fn is_any_awaiting_aof(&self) -> bool {
         !self.awaiting_aof.is_empty()
     }
 
@@ -186,7 +176,7 @@ impl Clients {
     pub fn settle_replies(&mut self, error: Option<&Reply>) {
         while let Some(id) = self.awaiting_aof.pop() {
             if let Some(client) = self.get_mut(id) {
-                client.outbox.settle(error);
+                client.output_buffer.settle(error);
             }
         }
     }

@@ -15,7 +15,7 @@ use super::ClientId;
 #[derive(Default)]
 pub struct Watches {
     /// The watchers of each key, by database number and then by key.
-    by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeMap<ClientId, Seen>>>,
+    by_key: BTreeMap<usize, BTreeMap<Bytes, BTreeMap<ClientId, StateAtWatch>>>,
     by_client: BTreeMap<ClientId, Watcher>,
 }
 
@@ -24,8 +24,7 @@ pub struct Watches {
 pub struct Watcher {
     pub keys: Vec<Watched>,
     /// Whether a watched key has changed, so that EXEC must fail.
-    //@ is_dirty
-    pub tripped: bool,
+    pub is_dirty: bool,
 }
 
 /// One key that a client watches.
@@ -33,19 +32,18 @@ pub struct Watcher {
 pub struct Watched {
     pub db: usize,
     pub key: Bytes,
-    pub seen: Seen,
+    pub seen: StateAtWatch,
 }
 
 /// The state of a key at the time of its WATCH.
-//@ StateAtWatch
 #[derive(Clone, Copy)]
-pub struct Seen {
+pub struct StateAtWatch {
     pub existed: bool,
     /// The earliest expiry time among the key's live members, in Unix milliseconds.
     pub next_expiry: Option<i64>,
 }
 
-impl Seen {
+impl StateAtWatch {
     /// Returns true if a member that was live at the WATCH has expired by `now`.
     pub fn has_lost_member(self, now: i64) -> bool {
         self.next_expiry.is_some_and(|at| at <= now)
@@ -73,7 +71,7 @@ impl Watches {
     }
 
     /// Starts a watch. If the client already watches the key, the earlier state is kept.
-    pub fn add(&mut self, id: ClientId, db: usize, key: &[u8], seen: Seen) {
+    pub fn add(&mut self, id: ClientId, db: usize, key: &[u8], seen: StateAtWatch) {
         let key = Bytes::copy_from_slice(key);
         let watchers = self.by_key.entry(db).or_default().entry(key.clone()).or_default();
         if let Entry::Vacant(slot) = watchers.entry(id) {
@@ -94,21 +92,24 @@ impl Watches {
     }
 
     /// Marks as dirty each watcher of `key` for whose recorded state `is_affected` returns true.
-    //@ mark_key_dirty
-    pub fn trip_key(&mut self, db: usize, key: &[u8], is_affected: impl Fn(Seen) -> bool) {
+    pub fn mark_key_dirty(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        is_affected: impl Fn(StateAtWatch) -> bool,
+    ) {
         let watchers = self.by_key.get(&db).and_then(|keys| keys.get(key));
         for (id, &seen) in watchers.into_iter().flatten() {
             if is_affected(seen) {
-                self.by_client.entry(*id).and_modify(|watcher| watcher.tripped = true);
+                self.by_client.entry(*id).and_modify(|watcher| watcher.is_dirty = true);
             }
         }
     }
 
     /// Marks as dirty each client with a watch for which `is_affected` returns true.
-    //@ mark_dirty_where
-    pub fn trip_where(&mut self, is_affected: impl Fn(&Watched) -> bool) {
+    pub fn mark_dirty_where(&mut self, is_affected: impl Fn(&Watched) -> bool) {
         for watcher in self.by_client.values_mut() {
-            watcher.tripped |= watcher.keys.iter().any(&is_affected);
+            watcher.is_dirty |= watcher.keys.iter().any(&is_affected);
         }
     }
 }

@@ -5,7 +5,7 @@
 //! toward no offset, and a replica that has not asked for them gets none. `docs/formats.md` lists
 //! them, and `replication/heartbeats.rs` sends and receives them.
 
-use super::{NO_HOST, Node, parse_host};
+use super::{ClusterNode, NO_HOST, parse_host};
 use crate::formats::resp::encode_request;
 use crate::formats::text::parse_integer;
 
@@ -18,7 +18,7 @@ pub const MAX_NODES: usize = 1000;
 /// One entry of a heartbeat: a node, as the sender knows it.
 #[derive(Clone, Debug)]
 pub struct NodeReport {
-    pub node: Node,
+    pub node: ClusterNode,
     /// The node's address as seen on a connection to it. `None` if the node is the sender itself.
     pub host: Option<String>,
     /// The node's replication offset.
@@ -35,7 +35,7 @@ impl NodeReport {
         let mut words = text.splitn(3, |&byte| byte == b' ');
         let host = parse_host(str::from_utf8(words.next()?).ok()?)?;
         let offset = parse_integer(words.next()?)?.try_into().ok()?;
-        Some(Self { node: Node::parse(words.next()?)?, host, offset })
+        Some(Self { node: ClusterNode::parse(words.next()?)?, host, offset })
     }
 }
 

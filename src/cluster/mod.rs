@@ -45,9 +45,8 @@ pub fn hash_tag(key: &[u8]) -> &[u8] {
 
 /// How a node describes itself to others. It displays as six words: `id ip hostname port tls_port
 /// bus_port`.
-//@ ClusterNode
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Node {
+pub struct ClusterNode {
     /// Forty hex digits.
     pub id: String,
     /// The value of `cluster-announce-ip`. Without one, others use the address that they see on a
@@ -60,7 +59,7 @@ pub struct Node {
     pub bus_port: u16,
 }
 
-impl Node {
+impl ClusterNode {
     /// Describes this server. Its ID is a hash of the machine's name, the addresses, the ports and
     /// the data directory, so a restart keeps the ID without a file.
     pub fn of(config: &Config) -> Self {
@@ -113,7 +112,7 @@ fn parse_host(word: &str) -> Option<Option<String>> {
     }
 }
 
-impl fmt::Display for Node {
+impl fmt::Display for ClusterNode {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { id, port, tls_port, bus_port, .. } = self;
         let ip = self.ip.as_deref().unwrap_or(NO_HOST);
@@ -127,7 +126,7 @@ impl fmt::Display for Node {
 #[derive(Clone, Debug)]
 pub struct Greeting {
     /// The node that takes the shard's writes.
-    pub primary: Node,
+    pub primary: ClusterNode,
     /// The answering node exchanges [`bus`] messages with its replicas.
     pub has_bus: bool,
     /// The answering node is itself a replica of the server that asked.
@@ -144,7 +143,7 @@ impl Greeting {
         const NODE_WORDS: usize = 6;
         let flags = text.split(|&byte| byte == b' ').skip(NODE_WORDS);
         let has = |flag: &str| flags.clone().any(|word| word == flag.as_bytes());
-        let primary = Node::parse(text)?;
+        let primary = ClusterNode::parse(text)?;
         Some(Self {
             primary,
             has_bus: has(Self::HAS_BUS),

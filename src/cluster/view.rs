@@ -7,14 +7,14 @@
 use std::net::IpAddr;
 
 use super::bus::{BusPath, NodeReport};
-use super::{Greeting, Node};
+use super::{ClusterNode, Greeting};
 use crate::config::PrimaryAddress;
 
 /// A replica's knowledge of its shard. Each new connection to the upstream replaces it.
 #[derive(Default)]
 pub struct ClusterView {
     /// The node that takes the writes, as the handshake named it.
-    primary: Option<Node>,
+    primary: Option<ClusterNode>,
     /// The IP address that the upstream's host name resolved to. The upstream lists itself under
     /// it.
     resolved_ip: Option<String>,
@@ -69,7 +69,10 @@ impl ClusterView {
     /// or else the server at the `upstream` address.
     pub fn primary(&self, upstream: &PrimaryAddress) -> NodeReport {
         self.nodes.first().cloned().unwrap_or_else(|| NodeReport {
-            node: self.primary.clone().unwrap_or_else(|| Node::at(&upstream.host, upstream.port)),
+            node: self
+                .primary
+                .clone()
+                .unwrap_or_else(|| ClusterNode::at(&upstream.host, upstream.port)),
             host: Some(self.resolved_ip().unwrap_or(&upstream.host).to_owned()),
             offset: 0,
         })

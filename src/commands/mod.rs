@@ -48,8 +48,8 @@ static TABLE: LazyLock<Commands> = LazyLock::new(|| {
         ("scripting", scripts::specs::all()),
         ("pubsub", connection::specs::pubsub()),
         ("server", server::specs::operations()),
-        ("server", server::specs::latencies()),
-        ("server", server::specs::users()),
+        ("server", server::specs::latency()),
+        ("server", server::specs::acl()),
         ("cluster", cluster::specs::all()),
     ])
 });

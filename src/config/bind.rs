@@ -8,14 +8,13 @@ use super::syntax::is_host;
 use super::values::MultiWordValue;
 
 /// An IP address, or a host name that is resolved at start-up.
-//@ BindHost
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Host {
+pub enum BindHost {
     Ip(IpAddr),
     Name(String),
 }
 
-impl Host {
+impl BindHost {
     /// Parses a word that is already in lower case. `*` and `::*` mean all IPv4 and all IPv6
     /// addresses.
     fn parse(word: &str) -> Option<Self> {
@@ -53,7 +52,7 @@ fn is_host_name(word: &str) -> bool {
         && !word.split('.').all(is_number)
 }
 
-impl fmt::Display for Host {
+impl fmt::Display for BindHost {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Ip(ip) => ip.fmt(out),
@@ -65,15 +64,15 @@ impl fmt::Display for Host {
 /// One entry of `bind`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BindAddress {
-    pub host: Host,
+    pub host: BindHost,
     /// Whether the server starts even if the machine has no such address. A leading `-` sets this.
     pub optional: bool,
 }
 
 impl BindAddress {
     pub(super) const LOOPBACK: [Self; 2] = [
-        Self { host: Host::Ip(IpAddr::V4(Ipv4Addr::LOCALHOST)), optional: false },
-        Self { host: Host::Ip(IpAddr::V6(Ipv6Addr::LOCALHOST)), optional: true },
+        Self { host: BindHost::Ip(IpAddr::V4(Ipv4Addr::LOCALHOST)), optional: false },
+        Self { host: BindHost::Ip(IpAddr::V6(Ipv6Addr::LOCALHOST)), optional: true },
     ];
 }
 
@@ -86,7 +85,7 @@ impl MultiWordValue for Vec<BindAddress> {
         for word in words {
             let word = String::from_utf8_lossy(word).to_ascii_lowercase();
             let optional = word.starts_with('-');
-            let host = Host::parse(&word[usize::from(optional)..])
+            let host = BindHost::parse(&word[usize::from(optional)..])
                 .ok_or(Malformed("each argument must be an IP address, a host name, * or ::*"))?;
             // Merge duplicates, because a second listener on one address would find the port taken.
             match self.iter_mut().find(|earlier| earlier.host == host) {

@@ -53,8 +53,7 @@ pub(super) struct Directive {
 pub struct Declaration {
     pub words: Vec<Vec<u8>>,
     /// The file and line, for error messages. Comparisons ignore it.
-    //@ location
-    pub place: String,
+    pub location: String,
 }
 
 impl PartialEq for Declaration {

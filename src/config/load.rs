@@ -39,9 +39,8 @@ const LENIENT_PREFIXES: [&str; 10] = [
 ];
 
 /// A configuration that has been loaded, with what the operator should be warned of.
-//@ LoadedConfig
 #[derive(Debug)]
-pub struct Loaded {
+pub struct LoadedConfig {
     pub config: Config,
     /// The directives that were given but have no meaning in setd, sorted and without duplicates.
     pub ignored: Vec<String>,
@@ -57,7 +56,7 @@ impl Config {
     pub fn load(
         arguments: &[OsString],
         environment: impl Fn(&str) -> Option<OsString>,
-    ) -> Result<Loaded, ConfigError> {
+    ) -> Result<LoadedConfig, ConfigError> {
         let arguments = ConfigArguments::parse(arguments)
             .map_err(|problem| ConfigLocation::CommandLine.error(problem))?;
         let mut reader = ConfigReader::default();
@@ -84,7 +83,7 @@ impl Config {
             }
             skipped.push(error);
         }
-        Ok(Loaded { config, ignored: ignored.into_iter().collect(), skipped, asks_to_fork })
+        Ok(LoadedConfig { config, ignored: ignored.into_iter().collect(), skipped, asks_to_fork })
     }
 }
 
@@ -277,7 +276,7 @@ impl ConfigReader {
 }
 
 fn declaration(words: &[Vec<u8>], location: &ConfigLocation) -> Declaration {
-    Declaration { words: words.to_vec(), place: location.to_string() }
+    Declaration { words: words.to_vec(), location: location.to_string() }
 }
 
 fn only_value<'a>(name: &str, values: &'a [Vec<u8>]) -> Result<&'a [u8], Problem> {

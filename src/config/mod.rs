@@ -35,13 +35,13 @@ pub(crate) mod tls;
 mod unsupported;
 mod values;
 
-pub use bind::{BindAddress, Host};
+pub use bind::{BindAddress, BindHost};
 pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads};
 pub use directives::{Config, Declaration};
 pub use error::{ConfigError, unquoted_path};
 pub use events::EventClasses;
 pub use file::{lines, read_at_most, read_regular, replace as replace_file};
-pub use load::Loaded;
+pub use load::LoadedConfig;
 pub use rewrite::RewriteError;
 pub use runtime::{SetError, is_ignored};
 pub use shutdown::ShutdownOptions;

@@ -3,7 +3,7 @@
 
 use super::{ClientId, Executor, turn};
 use crate::clients::{Closing, Role, Wait};
-use crate::keyspace::jobs::Owner;
+use crate::keyspace::jobs::LockOwner;
 
 /// What a connection should do next.
 #[derive(Clone, Copy, Debug)]
@@ -21,7 +21,7 @@ pub struct Interest {
 
 /// How long a connection has waited for others to join the next AOF write (group commit).
 #[derive(Clone, Copy, Debug, Default)]
-pub struct LogWait {
+pub struct AofWait {
     /// How often it has let the other connections run.
     rounds: u8,
     /// The low bits of the journal's count of changes, as of the last round.
@@ -36,7 +36,7 @@ impl Executor {
         let client = self.instance.client_mut(id);
         let has_changed = client.input_memory != memory;
         client.input_memory = memory;
-        client.input_room = free;
+        client.input_spare_capacity = free;
         if has_changed {
             self.instance.count_buffers(id);
         }
@@ -53,22 +53,24 @@ impl Executor {
     #[inline]
     pub fn interest(&mut self, id: ClientId, buffered: usize) -> Interest {
         self.instance.suspend_stream_if_needed(id);
-        let outbox = &mut self.instance.client_mut(id).outbox;
-        if outbox.is_streaming() && buffered > outbox.len().max(turn::OUTPUT_BEFORE_PAUSE) {
+        let output_buffer = &mut self.instance.client_mut(id).output_buffer;
+        if output_buffer.is_streaming()
+            && buffered > output_buffer.len().max(turn::OUTPUT_BEFORE_PAUSE)
+        {
             // The requests behind the streamed reply now take more memory than the reply would.
-            outbox.produce(&mut self.reply);
+            output_buffer.produce(&mut self.reply);
             self.instance.count_buffers(id);
         }
         let client = &self.instance.clients()[id];
-        let pending = client.outbox.len();
+        let pending = client.output_buffer.len();
         let open = client.closing.is_none();
         // A client whose lock request was granted runs even if its output is full. Otherwise it
         // would block the wait queue.
         let run = open
             && !client.is_waiting()
-            && !client.outbox.is_streaming()
+            && !client.output_buffer.is_streaming()
             && (pending <= turn::output_allowance(&self.instance, client, buffered)
-                || self.instance.jobs().ticket(Owner::Client(id)).is_some());
+                || self.instance.jobs().ticket(LockOwner::Client(id)).is_some());
         // A client that cannot run is still read from, or one that writes a whole pipeline before
         // it reads would wait for ever.
         let throttled =
@@ -76,7 +78,8 @@ impl Executor {
         let waiting = client.wait().is_some_and(Wait::is_open_ended);
         // A primary's stream is still read, so that the replica can catch up on all that arrived
         // during its wait.
-        let is_held = client.wait().is_some_and(Wait::holds_input) && client.role != Role::Primary;
+        let is_held =
+            client.wait().is_some_and(Wait::suspends_reading) && client.role != Role::Primary;
 
         let client = self.instance.client_mut(id);
         client.throttled = throttled;
@@ -89,43 +92,43 @@ impl Executor {
         self.instance.clients()[id].closing == Some(Closing::Now)
     }
 
-    /// Whether no output may be taken before [`Self::flush_log`].
+    /// Whether no output may be taken before [`Self::flush_aof`].
     #[inline]
-    pub fn log_is_behind(&self) -> bool {
-        self.instance.log_is_behind()
+    pub fn is_aof_behind(&self) -> bool {
+        self.instance.is_aof_behind()
     }
 
-    /// Group commit: returns `None` once it is time for [`Self::flush_log`]. Otherwise the other
+    /// Group commit: returns `None` once it is time for [`Self::flush_aof`]. Otherwise the other
     /// connections are to run once more, and the result is passed to the next call. A sync takes
     /// long, so it is put off, for a few rounds, as long as they bring more writes.
-    pub fn wait_for_more_writes(&self, so_far: LogWait) -> Option<LogWait> {
+    pub fn wait_for_more_writes(&self, so_far: AofWait) -> Option<AofWait> {
         const MAX_ROUNDS: u8 = 8;
         let changes = self.instance.keyspace().journal.dirty() as u16;
         let is_gaining_writes =
             self.instance.owes_sync() && so_far.rounds < MAX_ROUNDS && changes != so_far.changes;
         (so_far.rounds == 0 || is_gaining_writes)
-            .then_some(LogWait { rounds: so_far.rounds + 1, changes })
+            .then_some(AofWait { rounds: so_far.rounds + 1, changes })
     }
 
     /// Writes the AOF's buffer, and syncs it under `appendfsync always`. This releases the output.
-    pub fn flush_log(&mut self) {
-        self.instance.flush_log();
+    pub fn flush_aof(&mut self) {
+        self.instance.flush_aof();
     }
 
     /// Whether the client has output, including output that still waits for the AOF.
     #[inline]
     pub fn has_output(&self, id: ClientId) -> bool {
-        !self.instance.clients()[id].outbox.is_empty()
+        !self.instance.clients()[id].output_buffer.is_empty()
     }
 
     pub fn output_len(&self, id: ClientId) -> usize {
-        self.instance.clients()[id].outbox.len()
+        self.instance.clients()[id].output_buffer.len()
     }
 
     /// Whether some of the client's output is pushed messages or the replication stream.
     #[inline]
     pub fn has_pushes(&self, id: ClientId) -> bool {
-        self.instance.clients()[id].outbox.pushed() > 0
+        self.instance.clients()[id].output_buffer.pushed() > 0
     }
 
     #[inline]
@@ -137,14 +140,18 @@ impl Executor {
     /// AOF.
     #[inline]
     pub fn output(&self, id: ClientId) -> &[u8] {
-        if self.log_is_behind() { &[] } else { self.instance.clients()[id].outbox.output().front() }
+        if self.is_aof_behind() {
+            &[]
+        } else {
+            self.instance.clients()[id].output_buffer.output().front()
+        }
     }
 
     /// All output that may be written, in order. The first chunk is [`Self::output`].
     #[inline]
     pub fn output_chunks(&self, id: ClientId) -> impl Iterator<Item = &[u8]> {
-        let chunks = self.instance.clients()[id].outbox.output().chunks();
-        let may_send = !self.log_is_behind();
+        let chunks = self.instance.clients()[id].output_buffer.output().chunks();
+        let may_send = !self.is_aof_behind();
         may_send.then_some(chunks).into_iter().flatten()
     }
 

@@ -34,16 +34,16 @@ pub use crate::commands::LOADING;
 use crate::commands::{self, Caller, Context, RenameError, Stopwatch, Tables};
 use crate::config::Config;
 use crate::config::tls::{Tls, TlsError};
-use crate::formats::resp::{Outline, Reply};
+use crate::formats::resp::{PreparsedRequests, Reply};
 use crate::instance::Instance;
-pub use crate::instance::{Exit, Rejection, Status, Stock};
+pub use crate::instance::{Exit, Rejection, StartupData, Status};
 pub use crate::keyspace::jobs::{Task, Workers};
 use crate::persistence::FileError;
 pub use crate::system::clock::Clock;
 use budget::TurnBudgets;
-pub use flow::{Interest, LogWait};
+pub use flow::{AofWait, Interest};
 pub use recovery::{Recovered, Tolerance};
-pub use startup::Loader;
+pub use startup::StartupLoader;
 
 /// Each tick shrinks the reply buffer to this many bytes, so that `used_memory` mostly shows data.
 const IDLE_REPLY_BUFFER: usize = 4096;
@@ -56,8 +56,8 @@ const IDLE_REPLY_BUFFER: usize = 4096;
 ///
 /// For each connection, [`Self::connect`] and [`Self::set_waker`], and then over and over:
 ///
-/// 1. If [`Self::log_is_behind`], let the other connections run while
-///    [`Self::wait_for_more_writes`], and call [`Self::flush_log`]. Until then nobody has any output.
+/// 1. If [`Self::is_aof_behind`], let the other connections run while
+///    [`Self::wait_for_more_writes`], and call [`Self::flush_aof`]. Until then nobody has any output.
 /// 2. Write [`Self::output`] to the socket, and report how much it took to [`Self::output_written`].
 /// 3. Ask for the [`Self::interest`]. On `close`, once the output is gone, [`Self::disconnect`].
 /// 4. On `run`, offer all input that is not consumed yet to [`Self::process`]. On `read`, get more.
@@ -152,17 +152,22 @@ impl Executor {
 
     /// Names the task to wake when the client has output or may go on.
     pub fn set_waker(&mut self, id: ClientId, waker: std::task::Waker) {
-        self.instance.client_mut(id).outbox.set_waker(waker);
+        self.instance.client_mut(id).output_buffer.set_waker(waker);
     }
 
     /// Runs requests from the front of `input`, for a bounded time.
     pub fn process(&mut self, id: ClientId, input: &[u8]) -> Turn {
-        self.process_outlined(id, input, Outline::default())
+        self.process_preparsed(id, input, PreparsedRequests::default())
     }
 
-    /// As [`Self::process`], for input that is all new, and whose leading requests `outline` has
+    /// As [`Self::process`], for input that is all new, and whose leading requests `preparsed` has
     /// already located.
-    pub fn process_outlined(&mut self, id: ClientId, input: &[u8], outline: Outline<'_>) -> Turn {
+    pub fn process_preparsed(
+        &mut self,
+        id: ClientId,
+        input: &[u8],
+        preparsed: PreparsedRequests<'_>,
+    ) -> Turn {
         self.instance.read_clock();
         let now = self.instance.monotonic_now();
         let client = self.instance.client_mut(id);
@@ -172,8 +177,9 @@ impl Executor {
             Role::Primary => self.run_primary_turn(id, input),
             _ => {
                 let budget = self.budgets.next(client, input.len(), now);
-                let run =
-                    |context: &mut Context<'_>| turn::run_requests(context, input, outline, budget);
+                let run = |context: &mut Context<'_>| {
+                    turn::run_requests(context, input, preparsed, budget)
+                };
                 let turn = self.with_context(id, Caller::Client, run);
                 self.instance.charge_for_expiries(id);
                 if !turn.more
@@ -265,9 +271,9 @@ impl Executor {
         reply.protocol = instance.clients()[id].protocol;
         instance.begin_turn(id, caller == Caller::Replay);
         let table = if caller == Caller::Replay { tables.for_replay } else { tables.for_clients };
-        let is_repeatable = caller == Caller::Client;
+        let is_retryable = caller == Caller::Client;
         let result =
-            work(&mut Context { instance, table, id, db, caller, is_repeatable, reply, stopwatch });
+            work(&mut Context { instance, table, id, db, caller, is_retryable, reply, stopwatch });
         stopwatch.settle(&mut instance.stats);
         if caller == Caller::Replay {
             reply.clear();

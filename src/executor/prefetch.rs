@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::{ClientId, Executor};
-use crate::engine::set::{Aim, BATCH};
+use crate::engine::set::{BATCH, LookupIntent};
 use crate::keyspace::{Keyspace, Lookup};
 
 impl Executor {
@@ -50,6 +50,6 @@ pub fn prefetch<'a>(
         count += 1;
     }
     let is_adding = name.is_some_and(|name| name.eq_ignore_ascii_case(b"sadd"));
-    let aim = if is_adding { Aim::Add } else { Aim::Find };
-    keyspace.prefetch(db, &lookups[..count], aim, for_expiries);
+    let intent = if is_adding { LookupIntent::Add } else { LookupIntent::Find };
+    keyspace.prefetch(db, &lookups[..count], intent, for_expiries);
 }

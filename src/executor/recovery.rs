@@ -6,10 +6,10 @@ use std::path::PathBuf;
 
 use super::{ClientId, Executor};
 use crate::commands::{Caller, Replayed, replay};
-use crate::formats::text::{Quoted, brief};
+use crate::formats::text::{Quoted, truncate_name};
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Replayer, TornTail};
-use crate::persistence::{FileError, Skipped, Snapshot};
+use crate::persistence::{FileError, LoadedRdb, SkippedTypes};
 
 /// At most this many names of skipped commands are kept for the report.
 const MAX_SKIPPED_NAMES: usize = 32;
@@ -29,7 +29,7 @@ pub enum Tolerance {
 pub struct Recovered {
     /// An unfinished write at the end of the AOF.
     pub torn: Option<TornTail>,
-    pub skipped_keys: Skipped,
+    pub skipped_keys: SkippedTypes,
     pub skipped_commands: u64,
     /// The names of the first few distinct commands that were skipped, escaped for printing.
     pub skipped_names: BTreeSet<String>,
@@ -42,7 +42,7 @@ impl Executor {
         paths: &[PathBuf],
         tolerance: Tolerance,
     ) -> Result<Recovered, FileError> {
-        self.meter().expect(paths);
+        self.load_progress().set_total_from(paths);
         let instance = &mut self.instance;
         let id = instance.connect_for_replay();
         let options = instance.load_options(tolerance == Tolerance::OtherTypes);
@@ -68,7 +68,7 @@ struct Recovery<'a> {
 }
 
 impl Replayer for Recovery<'_> {
-    fn install(&mut self, snapshot: Snapshot) {
+    fn install(&mut self, snapshot: LoadedRdb) {
         self.recovered.skipped_keys = snapshot.skipped;
         self.executor.instance.replace_data(snapshot.databases);
     }
@@ -86,7 +86,7 @@ impl Replayer for Recovery<'_> {
             .executor
             .with_context(self.id, Caller::Replay, |context| replay(context, command, previous))
             .map_err(|error| error.to_string())?;
-        let name = brief(command[0]);
+        let name = truncate_name(command[0]);
         match (replayed, self.tolerance) {
             (Replayed::Applied, _) | (Replayed::SourceMissing, Tolerance::MissingSets) => Ok(()),
             (_, Tolerance::OtherTypes) => {

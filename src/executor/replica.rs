@@ -11,8 +11,8 @@ use crate::clients::Wait;
 use crate::cluster::bus;
 use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
 use crate::config::PrimaryAddress;
-use crate::formats::resp::{for_each_command, replaced_by};
-use crate::keyspace::jobs::Owner;
+use crate::formats::resp::{for_each_command, replaced_command_count};
+use crate::keyspace::jobs::LockOwner;
 use crate::replication::{LinkState, SyncFailure};
 
 /// The primary's turn ends after the unit that takes it past this many bytes.
@@ -24,7 +24,7 @@ enum Unapplied {
     Command(ReplayError),
     /// The unit has an envelope (`ECHO setd:N`) with members' expiry times, but the stream has
     /// continued under a replication ID that may be that of a Redis, which ignored such envelopes.
-    DoubtfulExpiry,
+    MayLackExpiries,
     /// No part of the unit has been applied. It must be offered again after this wait.
     Postponed(Wait),
 }
@@ -109,7 +109,7 @@ impl Executor {
                     self.instance.suspend(id, wait);
                     return true;
                 }
-                Err(Unapplied::DoubtfulExpiry) => {
+                Err(Unapplied::MayLackExpiries) => {
                     let effect = self.instance.replicator().reject_expiries();
                     self.instance.carry_out(effect);
                     return false;
@@ -142,21 +142,21 @@ impl Executor {
         self.instance.client_mut(id).db = self.instance.replication().stream_db();
         let applied = self.with_context(id, Caller::Replay, |context| {
             if let Some(wait) = wait_for_unit(context, unit) {
-                context.instance.jobs_mut().reserve_awaited_keys(Owner::Client(id));
+                context.instance.jobs_mut().reserve_awaited_keys(LockOwner::Client(id));
                 return Err((0, Unapplied::Postponed(wait)));
             }
-            context.is_repeatable = true;
+            context.is_retryable = true;
             for_each_command(unit, |words, previous| {
                 if context.instance.replication().distrusts_expiries()
                     && words[0].eq_ignore_ascii_case(b"echo")
-                    && replaced_by(words).is_none()
+                    && replaced_command_count(words).is_none()
                 {
-                    return Err(Unapplied::DoubtfulExpiry);
+                    return Err(Unapplied::MayLackExpiries);
                 }
                 match replay(context, words, previous).map_err(Unapplied::Command)? {
                     Replayed::Applied => {}
                     Replayed::Postponed => {
-                        return Err(Unapplied::Postponed(context.instance.wait_in_line(id)));
+                        return Err(Unapplied::Postponed(context.instance.wait_in_queue(id)));
                     }
                     Replayed::AcknowledgementWanted => acknowledge = true,
                     Replayed::Skipped | Replayed::SourceMissing => {
@@ -164,7 +164,7 @@ impl Executor {
                         context.instance.replicator().count_skipped(words[0]);
                     }
                 }
-                context.is_repeatable &= words[0].eq_ignore_ascii_case(b"select");
+                context.is_retryable &= words[0].eq_ignore_ascii_case(b"select");
                 Ok(())
             })
         });
@@ -174,12 +174,12 @@ impl Executor {
         }
         instance.commit();
         applied.map_err(|(_, error)| error)?;
-        instance.leave_line(id);
+        instance.leave_queue(id);
         let db = instance.clients()[id].db;
         instance.replicator().advance(unit, db);
         if acknowledge {
             instance.replicator().acknowledge();
-            if instance.persistence().log.is_some() {
+            if instance.persistence().aof.is_some() {
                 // A tick tells the primary of the next sync.
                 instance.want_tick();
             }

@@ -11,11 +11,12 @@ use super::{Executor, Tolerance};
 use crate::commands::Tables;
 use crate::config::Config;
 use crate::formats::text::quoted_path;
-use crate::instance::Stock;
+use crate::instance::StartupData;
 use crate::keyspace::Database;
-use crate::persistence::aof::{self, Log, SingleFile, TornTail};
+use crate::persistence::aof::{self, Aof, SingleFileAof, TornTail};
 use crate::persistence::{
-    Bookmark, Doing, FileError, Meter, Stamp, load_snapshot_file, snapshot_path,
+    FileContext, FileError, FilesDigest, LoadProgress, SavedReplicationPosition,
+    load_snapshot_file, snapshot_path,
 };
 
 /// Warns of files with Redis's default names. Someone who migrates from Redis would otherwise find
@@ -35,39 +36,42 @@ fn warn_of_redis_files(config: &Config) {
 
 /// Reads the files on behalf of an executor that keeps answering meanwhile. It can run on any
 /// thread.
-//@ StartupLoader
-pub struct Loader {
+pub struct StartupLoader {
     config: Config,
     tables: Tables,
-    meter: Arc<Meter>,
+    load_progress: Arc<LoadProgress>,
 }
 
-impl Loader {
+impl StartupLoader {
     /// Loads the data. Replaying an AOF needs an executor, so this creates a temporary one.
-    pub fn run(self) -> Result<Stock, FileError> {
+    pub fn run(self) -> Result<StartupData, FileError> {
         let mut executor = Executor::for_replay(self.config, self.tables);
-        executor.instance.storage().set_load_meter(self.meter);
-        let bookmark = executor.read_files()?;
-        Ok(executor.instance.into_stock(bookmark))
+        executor.instance.storage().set_load_progress(self.load_progress);
+        let saved_position = executor.read_files()?;
+        Ok(executor.instance.into_startup_data(saved_position))
     }
 }
 
 impl Executor {
     /// Returns the loader to run. Commands on data wait until its result is given to
     /// [`Self::end_loading`].
-    pub fn begin_loading(&mut self) -> Loader {
+    pub fn begin_loading(&mut self) -> StartupLoader {
         self.instance.begin_loading();
-        Loader { config: self.config().clone(), tables: self.tables, meter: self.meter() }
+        StartupLoader {
+            config: self.config().clone(),
+            tables: self.tables,
+            load_progress: self.load_progress(),
+        }
     }
 
     /// Installs the loaded data, and lets the waiting commands run.
-    pub fn end_loading(&mut self, stock: Stock) {
-        self.instance.end_loading(stock);
+    pub fn end_loading(&mut self, startup_data: StartupData) {
+        self.instance.end_loading(startup_data);
     }
 
     /// The progress of loading, which other threads can read.
-    pub fn meter(&self) -> Arc<Meter> {
-        Arc::clone(&self.instance.persistence().meter)
+    pub fn load_progress(&self) -> Arc<LoadProgress> {
+        Arc::clone(&self.instance.persistence().load_progress)
     }
 
     pub fn is_loading(&self) -> bool {
@@ -76,17 +80,17 @@ impl Executor {
 
     /// Loads the AOF, or else the RDB snapshot, on this thread, and takes the locks on the files.
     pub fn load(&mut self) -> Result<(), FileError> {
-        if let Some(bookmark) = self.read_files()? {
-            self.instance.replicator().restore_position(bookmark);
+        if let Some(saved_position) = self.read_files()? {
+            self.instance.replicator().restore_position(saved_position);
         }
         Ok(())
     }
 
     /// Loads the data, and returns its saved replication position if that is known.
-    fn read_files(&mut self) -> Result<Option<Bookmark>, FileError> {
+    fn read_files(&mut self) -> Result<Option<SavedReplicationPosition>, FileError> {
         let began = Instant::now();
         let config = self.instance.config().clone();
-        std::fs::read_dir(&config.dir).doing("use the folder", &config.dir)?;
+        std::fs::read_dir(&config.dir).file_context("use the folder", &config.dir)?;
         let snapshot = snapshot_path(&config);
         // A server that keeps no files takes the lock only if it is ever asked to save.
         if !config.save.is_empty() || snapshot.exists() {
@@ -96,20 +100,20 @@ impl Executor {
                 Ok(_) => {}
             }
         }
-        let mut log = config.appendonly.then(|| Log::open(&config, true)).transpose()?;
-        let paths = log.as_ref().map(Log::paths).transpose()?.unwrap_or_default();
-        let single = paths.is_empty().then(|| SingleFile::find(&config)).flatten();
-        let stamp = match (&log, &single) {
-            (Some(_), _) if !paths.is_empty() => Stamp::of(&paths),
+        let mut aof = config.appendonly.then(|| Aof::open(&config, true)).transpose()?;
+        let paths = aof.as_ref().map(Aof::paths).transpose()?.unwrap_or_default();
+        let single = paths.is_empty().then(|| SingleFileAof::find(&config)).flatten();
+        let digest = match (&aof, &single) {
+            (Some(_), _) if !paths.is_empty() => FilesDigest::of(&paths),
             (Some(_), Some(_)) => None,
-            _ => Stamp::of(std::slice::from_ref(&snapshot)),
+            _ => FilesDigest::of(std::slice::from_ref(&snapshot)),
         };
-        let source = match (&mut log, &single) {
-            (Some(log), _) if !paths.is_empty() => {
+        let source = match (&mut aof, &single) {
+            (Some(aof), _) if !paths.is_empty() => {
                 if let Some(torn) = self.recover(&paths)? {
-                    torn.cut()?;
+                    torn.truncate()?;
                 }
-                log.resume()?;
+                aof.resume()?;
                 Some(aof::manifest_path(&config))
             }
             (Some(_), Some(single)) => {
@@ -127,9 +131,9 @@ impl Executor {
         };
 
         let instance = &mut self.instance;
-        instance.begin_service(log)?;
-        if let Some(log) = &instance.persistence().log {
-            log.remove_leftovers();
+        instance.begin_service(aof)?;
+        if let Some(aof) = &instance.persistence().aof {
+            aof.remove_leftovers();
             if let Some(single) = single {
                 single.retire(&config);
             }
@@ -145,7 +149,7 @@ impl Executor {
                 began.elapsed()
             );
         }
-        Ok(stamp.and_then(|stamp| Bookmark::take(&config, &stamp)))
+        Ok(digest.and_then(|digest| SavedReplicationPosition::take(&config, &digest)))
     }
 
     /// Replays the AOF, and returns the torn tail (an unfinished last write) that was left out, if
@@ -168,9 +172,9 @@ impl Executor {
     fn start_from_snapshot(&mut self, path: PathBuf) -> Result<Option<PathBuf>, FileError> {
         let file = match File::open(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            opened => opened.doing("open", &path)?,
+            opened => opened.file_context("open", &path)?,
         };
-        self.meter().expect(std::slice::from_ref(&path));
+        self.load_progress().set_total_from(std::slice::from_ref(&path));
         let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
         self.instance.replace_data(snapshot.databases);
         Ok(Some(path))

@@ -14,7 +14,7 @@ use crate::clients::{Client, Closing, Role};
 use crate::commands::{Context, Dispatched, PreviousRequest, handle_request, run_batch};
 use crate::config::Config;
 use crate::engine::set::BATCH;
-use crate::formats::resp::{Limits, Outline, Read, Reader};
+use crate::formats::resp::{Limits, PreparsedRequests, ReadOutcome, RequestReader};
 use crate::instance::Instance;
 
 /// A window takes no further request once it has this many words. The rest of a window is parsed
@@ -37,7 +37,7 @@ pub fn output_allowance(instance: &Instance, client: &Client, input: usize) -> u
     let limit = &instance.config().client_output_buffer_limit.normal;
     match client.role {
         Role::Replica | Role::Primary => usize::MAX,
-        _ if !instance.is_let_in(client) => UNAUTHENTICATED_BUFFERS,
+        _ if !instance.is_authenticated(client) => UNAUTHENTICATED_BUFFERS,
         _ => OUTPUT_BEFORE_PAUSE.max(input).max(limit.hard).max(limit.soft),
     }
 }
@@ -46,7 +46,7 @@ pub fn output_allowance(instance: &Instance, client: &Client, input: usize) -> u
 /// from.
 #[inline]
 pub fn read_ahead(instance: &Instance, client: &Client) -> usize {
-    if instance.is_let_in(client) {
+    if instance.is_authenticated(client) {
         instance.config().client_query_buffer_limit / 4
     } else {
         UNAUTHENTICATED_BUFFERS
@@ -79,11 +79,11 @@ enum TurnStep {
     Postponed,
 }
 
-/// Runs requests from the front of `input`. `outline` locates those that are already parsed.
+/// Runs requests from the front of `input`. `preparsed` locates those that are already parsed.
 pub fn run_requests(
     context: &mut Context<'_>,
     input: &[u8],
-    mut outline: Outline<'_>,
+    mut preparsed: PreparsedRequests<'_>,
     budget: TurnBudget,
 ) -> Turn {
     let mut words = Vec::with_capacity((input.len() / 8).min(MAX_WINDOW_WORDS));
@@ -95,8 +95,8 @@ pub fn run_requests(
         let config = context.instance.config();
         let client = &context.instance.clients()[context.id];
         let max_output = output_allowance(context.instance, client, input.len() - consumed)
-            .saturating_sub(client.outbox.len());
-        let is_let_in = context.instance.is_let_in(client);
+            .saturating_sub(client.output_buffer.len());
+        let is_let_in = context.instance.is_authenticated(client);
         let limits = if is_let_in { limits_of(config) } else { Limits::UNAUTHENTICATED };
         // AUTH changes the limits for the very next request.
         let max_requests = if is_let_in { BATCH } else { 1 };
@@ -107,12 +107,12 @@ pub fn run_requests(
         words.clear();
         while count < max_requests && words.len() < MAX_WINDOW_WORDS && interruption.is_none() {
             let first = words.len();
-            let read = match outline.next(input, &limits, &mut words) {
-                Some(next) => Ok(Read::Array { len: next - end }),
+            let read = match preparsed.next(input, &limits, &mut words) {
+                Some(next) => Ok(ReadOutcome::Array { len: next - end }),
                 None => client.reader.read(&input[end..], &limits, &mut words),
             };
             match read {
-                Ok(Read::Array { len }) => {
+                Ok(ReadOutcome::Array { len }) => {
                     end += len;
                     window[count] = ParsedRequest { words: first..words.len(), end };
                     count += 1;
@@ -135,7 +135,7 @@ pub fn run_requests(
             if step != TurnStep::GoesOn {
                 // The reader may have begun a later request, and the next turn reads from
                 // `consumed`.
-                context.instance.client_mut(context.id).reader = Reader::default();
+                context.instance.client_mut(context.id).reader = RequestReader::default();
                 return Turn { consumed, more: consumed < input.len(), is_pipeline };
             }
             let following = waiting.iter().map(|request| request.words_in(&words));
@@ -144,13 +144,13 @@ pub fn run_requests(
                 consumed = last.end;
                 // Messages that the batch pushed to its own client can have cut that client off.
                 if context.client().closing.is_some() {
-                    context.client().reader = Reader::default();
+                    context.client().reader = RequestReader::default();
                     return Turn { consumed, more: consumed < input.len(), is_pipeline };
                 }
             }
         }
         let goes_on = match interruption {
-            Some(Ok(Read::Inline { len, words })) => {
+            Some(Ok(ReadOutcome::Inline { len, words })) => {
                 let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
                 let step = run_request(
                     context,

@@ -9,7 +9,7 @@ use super::Instance;
 use crate::clients::ClientId;
 use crate::config::FsyncPolicy;
 use crate::formats::resp::{Mark, Reply};
-use crate::keyspace::Change;
+use crate::keyspace::DataChange;
 
 impl Instance {
     /// Announces the recorded changes to WATCH, tracking and notifications. Call this after each
@@ -40,31 +40,31 @@ impl Instance {
     /// `appendfsync always`.
     #[inline]
     pub fn owes_sync(&self) -> bool {
-        self.config.appendfsync == FsyncPolicy::Always && self.log_is_behind()
+        self.config.appendfsync == FsyncPolicy::Always && self.is_aof_behind()
     }
 
     /// Whether [`Self::owes_sync`] can hold after a commit, under the current settings.
     #[inline]
     pub fn syncs_before_replies(&self) -> bool {
-        self.config.appendfsync == FsyncPolicy::Always && self.persistence.log.is_some()
+        self.config.appendfsync == FsyncPolicy::Always && self.persistence.aof.is_some()
     }
 
-    /// Whether replies must wait for [`Self::flush_log`].
+    /// Whether replies must wait for [`Self::flush_aof`].
     #[inline]
-    pub fn log_is_behind(&self) -> bool {
-        self.persistence.log.as_ref().is_some_and(|log| log.is_behind())
+    pub fn is_aof_behind(&self) -> bool {
+        self.persistence.aof.as_ref().is_some_and(|aof| aof.is_behind())
     }
 
     /// Writes the AOF's buffer, and under `appendfsync always` syncs it, once for all requests
     /// since the last call. A failure turns provisional replies into errors. That reaches only
     /// replies in the clients' output buffers, so call this between turns.
-    pub fn flush_log(&mut self) {
-        if self.log_is_behind() {
+    pub fn flush_aof(&mut self) {
+        if self.is_aof_behind() {
             let syncs = self.config.appendfsync == FsyncPolicy::Always;
             self.timed(if syncs { "aof-fsync-always" } else { "aof-write" }, |it| {
-                let is_awaited = it.clients.is_any_awaiting_log();
+                let is_awaited = it.clients.is_any_awaiting_aof();
                 let fault = it.storage().write_aof(is_awaited).err();
-                let refusal = fault.map(|fault| Reply::of_error(fault.to_string()));
+                let refusal = fault.map(|fault| Reply::from_error(fault.to_string()));
                 it.clients.settle_replies(refusal.as_ref());
             });
         }
@@ -80,7 +80,7 @@ impl Instance {
         // A streamed reply belongs to a read, and its header cannot be replaced by an error.
         if self.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
             reply.make_provisional(start);
-            self.clients.await_log(id);
+            self.clients.await_aof(id);
         }
     }
 
@@ -89,9 +89,9 @@ impl Instance {
         let replicating = self.replication.records_writes();
         self.keyspace.journal.take_unit(|unit| {
             if unit.changes_data
-                && let Some(log) = &mut self.persistence.log
+                && let Some(aof) = &mut self.persistence.aof
             {
-                log.append(&unit.parts);
+                aof.append(&unit.parts);
             }
             if replicating {
                 for part in unit.parts.into_iter().filter(|part| !part.is_empty()) {
@@ -104,14 +104,14 @@ impl Instance {
     fn announce_each(&mut self) {
         for change in self.keyspace.journal.take_changes() {
             match change {
-                Change::Key { db, key, event, members } => {
+                DataChange::Key { db, key, event, members } => {
                     let now = self.now();
                     self.notifier().announce_key(db, &key, event, &members, now);
                 }
-                Change::Flushed(flushed) => {
+                DataChange::Flushed(flushed) => {
                     self.announce_databases(|db| flushed.is_none_or(|it| it == db))
                 }
-                Change::Swapped(first, second) => {
+                DataChange::Swapped(first, second) => {
                     self.announce_databases(|db| db == first || db == second)
                 }
             }
@@ -122,7 +122,7 @@ impl Instance {
     fn announce_databases(&mut self, is_affected: impl Fn(usize) -> bool) {
         let rules = self.rules();
         let keyspace = self.keyspace.access(rules);
-        self.listeners.watches.trip_where(|watched| {
+        self.listeners.watches.mark_dirty_where(|watched| {
             is_affected(watched.db)
                 && (watched.seen.existed || keyspace.peek(watched.db, &watched.key).is_some())
         });

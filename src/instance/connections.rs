@@ -61,7 +61,7 @@ impl Instance {
             self.carry_out(effect);
         }
         self.notifier().detach(id);
-        self.leave_line(id);
+        self.leave_queue(id);
         self.end_reservation(id);
         if let Some(loading) = &mut self.loading {
             loading.forget_ping(id);
@@ -71,9 +71,8 @@ impl Instance {
     }
 
     /// Whether the client has logged in, or needs no password.
-    //@ is_authenticated
     #[inline]
-    pub fn is_let_in(&self, client: &Client) -> bool {
+    pub fn is_authenticated(&self, client: &Client) -> bool {
         client.authenticated || self.users.is_open()
     }
 
@@ -82,7 +81,7 @@ impl Instance {
     pub fn begin_turn(&mut self, id: ClientId, is_replaying: bool) {
         self.clients.set_current(Some(id));
         self.is_replaying = is_replaying;
-        self.keyspace.usage.is_muted = self.clients[id].touches_no_key;
+        self.keyspace.usage.is_no_touch = self.clients[id].touches_no_key;
         // TTLs that an earlier turn has set must not be charged to this client.
         self.keyspace.journal.take_new_expiries();
     }
@@ -100,7 +99,7 @@ impl Instance {
     /// Applies CLIENT NO-TOUCH to the client whose turn it is.
     pub fn set_no_touch(&mut self, id: ClientId, touches_no_key: bool) {
         self.clients[id].touches_no_key = touches_no_key;
-        self.keyspace.usage.is_muted = touches_no_key;
+        self.keyspace.usage.is_no_touch = touches_no_key;
     }
 
     /// Recounts a client's buffers after they may have changed. If all clients together are over
@@ -122,7 +121,7 @@ impl Instance {
         self.clients.note_output_taken(id, len, now);
         let client = &mut self.clients[id];
         self.stats.totals.output_bytes += len as u64;
-        client.outbox.advance(len, scratch);
+        client.output_buffer.advance(len, scratch);
         if client.role == Role::Normal {
             client.last_active = now;
         } else {

@@ -5,7 +5,7 @@ use super::Instance;
 use super::settings::encoding_policy;
 use crate::clients::Wait;
 use crate::keyspace::Database;
-use crate::persistence::aof::{Log, Milestone};
+use crate::persistence::aof::{Aof, WritePosition};
 use crate::persistence::{CancellationToken, FileError, LoadOptions};
 
 impl Instance {
@@ -16,9 +16,9 @@ impl Instance {
             databases: self.config.databases,
             policy: encoding_policy(&self.config),
             now: self.now(),
-            last_use: self.keyspace.usage.fresh(),
+            last_use: self.keyspace.usage.new_key_stamp(),
             skip_foreign,
-            meter: self.persistence.meter.clone(),
+            progress: self.persistence.load_progress.clone(),
             cancellation: CancellationToken::default(),
         }
     }
@@ -30,12 +30,12 @@ impl Instance {
 
     /// Ends the replay of the files at startup. From here on changes count toward the `save` rules,
     /// and are appended to `aof`.
-    pub fn begin_service(&mut self, aof: Option<Log>) -> Result<(), FileError> {
+    pub fn begin_service(&mut self, aof: Option<Aof>) -> Result<(), FileError> {
         self.read_clock();
         self.reset_statistics();
         self.persistence.saved_dirty = self.keyspace.journal.dirty();
-        self.persistence.log = aof;
-        self.persistence.complete_log(&self.config, &mut self.keyspace)?;
+        self.persistence.aof = aof;
+        self.persistence.make_aof_durable(&self.config, &mut self.keyspace)?;
         self.replicator().read_partial_mark();
         Ok(())
     }
@@ -44,19 +44,19 @@ impl Instance {
     /// the primary. Returns whether a WAITAOF was waiting for a sync.
     pub(super) fn sync_aof(&mut self) -> bool {
         let earlier = self.persistence.synced();
-        let reached = Milestone {
+        let reached = WritePosition {
             changes: self.keyspace.journal.dirty(),
             offset: self.replication.applied_offset(),
         };
         let is_awaited = self.clients.waiting().iter().any(|(_, wait)| {
-            matches!(wait, Wait::Syncs(wanted)
-                if wanted.needs_own_log && !self.persistence.has_synced(wanted.changes))
+            matches!(wait, Wait::AofSync(wanted)
+                if wanted.needs_local_aof && !self.persistence.has_synced(wanted.changes))
         });
-        let Some(aof) = &mut self.persistence.log else { return false };
+        let Some(aof) = &mut self.persistence.aof else { return false };
         aof.tick(self.config.appendfsync, self.keyspace.monotonic_now(), reached, is_awaited);
         if self.persistence.synced() != earlier {
             // A sync of a deleted file succeeds, and must not count for WAITAOF.
-            self.persistence.check_log_files();
+            self.persistence.check_aof_files();
             if self.replication.link().is_some_and(|link| link.is_up()) {
                 self.replicator().acknowledge();
             }

@@ -6,27 +6,25 @@
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
-use crate::keyspace::jobs::Owner;
+use crate::keyspace::jobs::LockOwner;
 
 impl Instance {
     /// Returns the wait of a client whose request is in the wait queue.
-    //@ wait_in_queue
-    pub fn wait_in_line(&self, id: ClientId) -> Wait {
-        Wait::Line { ticket: self.jobs.ticket(Owner::Client(id)).unwrap_or_default() }
+    pub fn wait_in_queue(&self, id: ClientId) -> Wait {
+        Wait::JobQueue { ticket: self.jobs.ticket(LockOwner::Client(id)).unwrap_or_default() }
     }
 
     /// Removes the client from the wait queue, if it is there.
-    //@ leave_queue
     #[inline(always)]
-    pub fn leave_line(&mut self, id: ClientId) {
-        if self.jobs.leave(Owner::Client(id)) {
+    pub fn leave_queue(&mut self, id: ClientId) {
+        if self.jobs.dequeue(LockOwner::Client(id)) {
             self.want_tick();
         }
     }
 
     /// Releases any sets that are reserved for this client, which is the link to a primary.
     pub fn end_reservation(&mut self, id: ClientId) {
-        if self.jobs.end_reservation(Owner::Client(id)) {
+        if self.jobs.end_reservation(LockOwner::Client(id)) {
             self.want_tick();
         }
     }
@@ -38,7 +36,7 @@ impl Instance {
         let rules = self.rules();
         let mut keyspace = self.keyspace.access(rules);
         self.active_expiry.update_queue(&mut self.jobs, &keyspace, is_paced);
-        self.jobs.review(&mut keyspace, self.jobs.capacity(&self.config));
+        self.jobs.grant_waiting(&mut keyspace, self.jobs.limits(&self.config));
         self.active_expiry.unshare_if_granted(&self.jobs, &mut keyspace);
     }
 }

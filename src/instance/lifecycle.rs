@@ -10,15 +10,14 @@ use super::parts::shutdown::StopOrder;
 use super::{Exit, Instance};
 use crate::config::ShutdownOptions;
 use crate::keyspace::Keyspace;
-use crate::persistence::{Bookmark, FileError, Persistence};
+use crate::persistence::{FileError, Persistence, SavedReplicationPosition};
 
 /// Everything that a temporary instance on the loader's thread has read from the files.
-//@ StartupData
-pub struct Stock {
+pub struct StartupData {
     keyspace: Keyspace,
     persistence: Persistence,
     is_partial: bool,
-    saved_position: Option<Bookmark>,
+    saved_position: Option<SavedReplicationPosition>,
 }
 
 /// The server's state, which displays as one line for a supervisor.
@@ -49,11 +48,11 @@ impl fmt::Display for Status {
 
 impl Instance {
     pub fn status(&self) -> Status {
-        let meter = &self.persistence.meter;
+        let load_progress = &self.persistence.load_progress;
         if self.shutdown.exit().is_some() {
             Status::Stopped
         } else if self.loading.is_some() {
-            Status::Loading { percent: meter.loaded() * 100 / meter.total().max(1) }
+            Status::Loading { percent: load_progress.loaded() * 100 / load_progress.total().max(1) }
         } else if self.shutdown.is_awaiting_replicas() {
             Status::AwaitingReplicas
         } else if let Some(link) = self.replication.link() {
@@ -70,14 +69,21 @@ impl Instance {
     }
 
     /// Takes apart the temporary instance that has loaded the files.
-    //@ into_startup_data
-    pub fn into_stock(self, saved_position: Option<Bookmark>) -> Stock {
+    pub fn into_startup_data(
+        self,
+        saved_position: Option<SavedReplicationPosition>,
+    ) -> StartupData {
         let is_partial = self.replication.is_partial();
-        Stock { keyspace: self.keyspace, persistence: self.persistence, is_partial, saved_position }
+        StartupData {
+            keyspace: self.keyspace,
+            persistence: self.persistence,
+            is_partial,
+            saved_position,
+        }
     }
 
     /// Takes over the loaded data, and starts to serve it.
-    pub fn end_loading(&mut self, data: Stock) {
+    pub fn end_loading(&mut self, data: StartupData) {
         self.keyspace = data.keyspace;
         self.persistence = data.persistence;
         self.replication.restore_partial(data.is_partial);

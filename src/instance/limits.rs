@@ -8,8 +8,7 @@ use crate::persistence::DiskFault;
 
 /// Why the state of the server does not allow a command. Displays as the error reply.
 #[derive(Debug, thiserror::Error)]
-//@ ServerRefusal
-pub enum Refusal {
+pub enum ServerRefusal {
     #[error("OOM command not allowed when used memory > 'maxmemory'.")]
     OutOfMemory,
     #[error(transparent)]
@@ -25,13 +24,13 @@ pub enum Refusal {
 impl Instance {
     /// Checks that the role, the disk and the number of replicas allow a write.
     #[inline]
-    pub fn check_writable(&self) -> Result<(), Refusal> {
+    pub fn check_writable(&self) -> Result<(), ServerRefusal> {
         let config = &self.config;
         if self.transaction.is_some_and(|grants| grants.writes) {
             return Ok(());
         }
         if self.replication.is_replica() {
-            return Err(Refusal::ReadOnly);
+            return Err(ServerRefusal::ReadOnly);
         }
         self.persistence.check_disk(config)?;
         if config.min_replicas_to_write > 0
@@ -39,21 +38,21 @@ impl Instance {
             && self.replication.good_replicas(config, self.monotonic_now())
                 < config.min_replicas_to_write
         {
-            return Err(Refusal::TooFewReplicas);
+            return Err(ServerRefusal::TooFewReplicas);
         }
         Ok(())
     }
 
     /// Checks that `replica-serve-stale-data` allows a read.
     #[inline]
-    pub fn check_fresh(&self) -> Result<(), Refusal> {
+    pub fn check_fresh(&self) -> Result<(), ServerRefusal> {
         match self.replication.link() {
             Some(link)
                 if !self.config.replica_serve_stale_data
                     && !link.is_up()
                     && !self.transaction.is_some_and(|grants| grants.reads) =>
             {
-                Err(Refusal::Stale)
+                Err(ServerRefusal::Stale)
             }
             _ => Ok(()),
         }

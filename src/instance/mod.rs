@@ -40,8 +40,8 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 pub use connections::Rejection;
-pub use lifecycle::{Status, Stock};
-pub use limits::Refusal;
+pub use lifecycle::{StartupData, Status};
+pub use limits::ServerRefusal;
 use parts::accounts::Accounts;
 use parts::active_expiry::ActiveExpiry;
 use parts::busy_script::BusyScript;
@@ -60,7 +60,7 @@ use parts::ticker::Ticker;
 pub use waiting::{NO_AOF, waitaof_reply};
 
 use crate::clients::acl::{self, Users};
-use crate::clients::stats::{Slowlog, Spikes, Stats};
+use crate::clients::stats::{LatencyMonitor, Slowlog, Stats};
 use crate::clients::{Client, ClientId, Clients, Listeners};
 use crate::config::Config;
 use crate::config::tls::Tls;
@@ -82,8 +82,8 @@ pub struct Instance {
     pub scripts: Scripts,
     pub stats: Stats,
     pub slowlog: Slowlog,
-    pub spikes: Spikes,
-    pub acl_log: acl::Log,
+    pub spikes: LatencyMonitor,
+    pub acl_log: acl::AclLog,
     pub tls: Tls,
 
     config: Config,
@@ -130,8 +130,8 @@ impl Instance {
             scripts: Scripts::default(),
             stats: Stats::default(),
             slowlog: Slowlog::default(),
-            spikes: Spikes::default(),
-            acl_log: acl::Log::default(),
+            spikes: LatencyMonitor::default(),
+            acl_log: acl::AclLog::default(),
             tls: Tls::default(),
             keyspace: Keyspace::new(config.databases, settings::usage_measure(&config), seed),
             jobs: Jobs::default(),

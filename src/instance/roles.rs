@@ -62,7 +62,7 @@ impl Instance {
         self.replication.check_takeover(id, self.shutdown.has_begun())?;
         // The last of the primary's writes may not have reached the AOF yet, and could reveal a
         // failing disk.
-        self.flush_log();
+        self.flush_aof();
         self.replication.prepare_takeover(&self.persistence, &self.config)?;
         self.set_primary(None);
         Ok(())
@@ -91,8 +91,8 @@ impl Instance {
             Some(Ok(data)) => {
                 self.replace_data(data.databases);
                 self.commit();
-                self.flush_log();
-                self.persistence.start_over(data.base, &self.config, &mut self.keyspace);
+                self.flush_aof();
+                self.persistence.reset_after_full_sync(data.base, &self.config, &mut self.keyspace);
                 // The acknowledgement also wakes the connection, which goes on to the stream.
                 self.replicator().acknowledge();
             }

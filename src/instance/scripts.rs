@@ -5,7 +5,7 @@
 
 use super::{Instance, ScriptSession, SuspendedScript};
 use crate::clients::{ClientId, Closing, Wait};
-use crate::scripting::Run;
+use crate::scripting::ScriptRun;
 
 impl Instance {
     /// Whether a script is suspended between two of its slices of time.
@@ -20,7 +20,7 @@ impl Instance {
     }
 
     /// Keeps a script whose slice is over for the next tick, and makes its client wait.
-    pub fn suspend_script(&mut self, client: ClientId, run: Run, session: ScriptSession) {
+    pub fn suspend_script(&mut self, client: ClientId, run: ScriptRun, session: ScriptSession) {
         self.busy_script.suspend(client, run, session);
         self.suspend(client, Wait::Script);
         // Clients that wait for background work would otherwise wait for the whole script.

@@ -5,13 +5,13 @@
 //! effects to carry out, such as opening the AOF.
 
 use super::Instance;
-use crate::clients::acl::Vocabulary;
-use crate::cluster::Node;
+use crate::clients::acl::CommandLookup;
+use crate::cluster::ClusterNode;
 use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy, RewriteError};
 use crate::engine::set::Policy;
-use crate::keyspace::{Audience, Expiry, Measure, Rules};
-use crate::persistence::aof::Log;
-use crate::persistence::{FileError, Purpose};
+use crate::keyspace::{Audience, ExpiryMode, Rules, UsageMetric};
+use crate::persistence::aof::Aof;
+use crate::persistence::{FileError, SnapshotPurpose};
 
 /// Why a new configuration cannot be put in force. Displays as the cause in CONFIG SET's error.
 #[derive(Debug, thiserror::Error)]
@@ -45,13 +45,13 @@ pub(super) fn encoding_policy(config: &Config) -> Policy {
 }
 
 /// How the use of keys is measured for eviction: by frequency (LFU) or by recency (LRU).
-pub(super) fn usage_measure(config: &Config) -> Measure {
+pub(super) fn usage_measure(config: &Config) -> UsageMetric {
     match config.maxmemory_policy {
-        EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => Measure::Frequency {
+        EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => UsageMetric::Frequency {
             log_factor: config.lfu_log_factor,
             decay_minutes: config.lfu_decay_time,
         },
-        _ => Measure::Recency,
+        _ => UsageMetric::Recency,
     }
 }
 
@@ -68,21 +68,24 @@ impl Instance {
         if max_clients < config.maxclients {
             return Err(ReconfigureError::TooManyClients(max_clients));
         }
-        if config.appendonly && self.persistence.log.is_none() {
-            self.persistence.cancel(Purpose::Rewrite);
-            self.persistence.log = Some(Log::open(&config, false)?);
+        if config.appendonly && self.persistence.aof.is_none() {
+            self.persistence.cancel(SnapshotPurpose::Rewrite);
+            self.persistence.aof = Some(Aof::open(&config, false)?);
             // `appendfsync always` allows no moment in which an acknowledged write is not on disk.
             if config.appendfsync == FsyncPolicy::Always
                 && !within_transaction
-                && let Err(error) =
-                    self.persistence.run(Purpose::Rewrite, &config, &mut self.keyspace)
+                && let Err(error) = self.persistence.run_in_foreground(
+                    SnapshotPurpose::Rewrite,
+                    &config,
+                    &mut self.keyspace,
+                )
             {
-                self.persistence.log = None;
+                self.persistence.aof = None;
                 return Err(error.into());
             }
-        } else if !config.appendonly && self.persistence.log.is_some() {
-            self.flush_log();
-            self.persistence.close_log();
+        } else if !config.appendonly && self.persistence.aof.is_some() {
+            self.flush_aof();
+            self.persistence.close_aof();
         }
         self.replication.shrink_backlog(config.repl_backlog_size);
         crate::config::logging::set_level(config.loglevel);
@@ -92,7 +95,8 @@ impl Instance {
         if earlier.requirepass != self.config.requirepass {
             self.accounts().apply_requirepass();
         }
-        if self.config.cluster_enabled && Node::of(&earlier) != Node::of(&self.config) {
+        if self.config.cluster_enabled && ClusterNode::of(&earlier) != ClusterNode::of(&self.config)
+        {
             let effect = self.replicator().announce_node_again();
             self.carry_out(effect);
         }
@@ -100,8 +104,8 @@ impl Instance {
     }
 
     /// Writes the present settings, users and role to the configuration file, for CONFIG REWRITE.
-    pub fn rewrite_config(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), RewriteError> {
-        self.accounts().rewrite_config(vocabulary)?;
+    pub fn rewrite_config(&mut self, commands: &dyn CommandLookup) -> Result<(), RewriteError> {
+        self.accounts().rewrite_config(commands)?;
         self.replication.note_config_rewritten(&self.config);
         Ok(())
     }
@@ -111,11 +115,11 @@ impl Instance {
     pub(super) fn rules(&self) -> Rules {
         let policy = encoding_policy(&self.config);
         let expiry = if self.is_replaying {
-            Expiry::Ignore
+            ExpiryMode::Ignore
         } else if self.replication.is_replica() || self.pauses.pauses_writes() {
-            Expiry::Hide
+            ExpiryMode::Hide
         } else {
-            Expiry::Delete
+            ExpiryMode::Delete
         };
         Rules { policy, expiry, audience: self.audience() }
     }
@@ -128,7 +132,7 @@ impl Instance {
                 || self.listeners.tracking.client_count() > 0,
             members: false,
             misses: false,
-            commands: self.persistence.log.is_some() || self.replication.records_writes(),
+            commands: self.persistence.aof.is_some() || self.replication.records_writes(),
         };
         let events = self.config.notify_keyspace_events;
         if !events.is_empty() && !self.listeners.subscriptions.is_empty() {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::parts::client_limits::{apply_timeouts, evict_clients};
 use super::{Instance, MemoryStatus};
-use crate::clients::stats::Spike;
+use crate::clients::stats::LatencySpike;
 use crate::engine::runtime::memory;
 use crate::formats::resp::Reply;
 
@@ -65,14 +65,14 @@ impl Instance {
             !has_fork && it.defragmenter.run_slice(&mut it.keyspace, &mut it.stats)
         });
 
-        self.flush_log();
+        self.flush_aof();
         let is_sync_awaited = self.sync_aof();
         self.persistence.poll(&self.keyspace);
         self.finish_resync();
         self.replicator().continue_transfers();
         let oldest_transfer = self.replication.fork_times().min();
         let is_postponed = oldest_transfer.is_some_and(|began| now.since(began) < MAX_POSTPONE_MS);
-        self.persistence.start_due(&self.config, &mut self.keyspace, is_postponed);
+        self.persistence.start_if_due(&self.config, &mut self.keyspace, is_postponed);
         if self.ticker.take_new_fork(self.persistence.forks) {
             self.note_latency("fork", self.persistence.last_fork);
         }
@@ -116,7 +116,7 @@ impl Instance {
         self.carry_out(effect);
         self.replicator().store_partial_mark();
         self.replication.store_role(&self.config);
-        self.persistence.check_log_files();
+        self.persistence.check_aof_files();
         apply_timeouts(&mut self.clients, &self.config, now, stalled_ms);
         self.defragmenter.review();
     }
@@ -127,7 +127,7 @@ impl Instance {
         let threshold = self.config.latency_monitor_threshold;
         if threshold > 0 && took >= Duration::from_millis(threshold) {
             let milliseconds = took.as_millis() as u64;
-            self.spikes.add(event, Spike { unix_seconds: self.now() / 1000, milliseconds });
+            self.spikes.add(event, LatencySpike { unix_seconds: self.now() / 1000, milliseconds });
         }
     }
 

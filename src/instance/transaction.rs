@@ -5,8 +5,8 @@
 //! REPLICAOF.
 
 use super::Instance;
-use crate::clients::{ClientId, Needs};
-use crate::keyspace::Scope;
+use crate::clients::{ClientId, CommandRequirements};
+use crate::keyspace::LazyExpiryScope;
 
 /// What the running transaction was allowed at EXEC.
 #[derive(Clone, Copy, Debug)]
@@ -22,7 +22,7 @@ pub(super) struct TransactionGrants {
 
 impl Instance {
     /// Starts an EXEC whose queued commands have these `needs`.
-    pub fn begin_transaction(&mut self, needs: Needs) {
+    pub fn begin_transaction(&mut self, needs: CommandRequirements) {
         self.transaction = Some(TransactionGrants {
             reads: self.check_fresh().is_ok(),
             writes: needs.possible_writers > 0 && self.check_writable().is_ok(),
@@ -47,7 +47,7 @@ impl Instance {
         let rules = self.rules();
         let mut keyspace = self.keyspace.access(rules);
         watcher.keys.iter().any(|watched| {
-            keyspace.exists(watched.db, &watched.key, Scope::Read) != watched.seen.existed
+            keyspace.exists(watched.db, &watched.key, LazyExpiryScope::Read) != watched.seen.existed
                 || watched.seen.has_lost_member(keyspace.now())
         })
     }

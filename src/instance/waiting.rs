@@ -5,7 +5,7 @@
 //! concerns.
 
 use super::{Instance, NOT_STOPPED, Paused};
-use crate::clients::{ClientId, Resumption, Role, Syncs, Wait};
+use crate::clients::{AofSyncWait, ClientId, Resumption, Role, Wait};
 use crate::formats::resp::Reply;
 use crate::persistence::Persistence;
 use crate::replication::{PrimaryLink, Replication};
@@ -26,23 +26,23 @@ impl Instance {
             Wait::Replicas { .. } => {
                 self.replication.ask_for_acknowledgements(&mut self.clients, &self.config)
             }
-            Wait::Syncs(wanted) => {
+            Wait::AofSync(wanted) => {
                 if wanted.replicas > 0 {
                     self.replication.ask_for_acknowledgements(&mut self.clients, &self.config);
                 }
                 self.want_tick();
             }
             // These waits can be long, so the client must not block others meanwhile.
-            Wait::Writes | Wait::Pause | Wait::Failover | Wait::Stream => {
-                self.leave_line(id);
+            Wait::Writes | Wait::Pause | Wait::Failover | Wait::ReplicationStream => {
+                self.leave_queue(id);
                 self.end_reservation(id);
             }
             Wait::Shutdown | Wait::Loading { .. } => {}
-            Wait::Line { ticket } if self.jobs.needs_no_review(ticket) => {}
+            Wait::JobQueue { ticket } if self.jobs.is_running_alone(ticket) => {}
             Wait::Script
-            | Wait::Line { .. }
+            | Wait::JobQueue { .. }
             | Wait::Memory
-            | Wait::Announcements { .. }
+            | Wait::MemberDeletion { .. }
             | Wait::ActiveExpiry { .. } => self.want_tick(),
         }
     }
@@ -53,7 +53,7 @@ impl Instance {
     pub fn suspend_stream_if_needed(&mut self, id: ClientId) {
         let client = &self.clients[id];
         if client.role == Role::Primary && !client.is_waiting() && self.holds_stream() {
-            self.suspend(id, Wait::Stream);
+            self.suspend(id, Wait::ReplicationStream);
         }
     }
 
@@ -74,7 +74,7 @@ impl Instance {
                 let reply = wait_reply(&self.replication, count, offset, has_timed_out);
                 return reply.map(Resumption::Answer);
             }
-            Wait::Syncs(wanted) => {
+            Wait::AofSync(wanted) => {
                 let has_timed_out = wanted.deadline.is_some_and(|deadline| deadline <= now);
                 let reply =
                     waitaof_reply(&self.replication, &self.persistence, wanted, has_timed_out);
@@ -82,11 +82,11 @@ impl Instance {
             }
             Wait::Shutdown => {
                 let was_given_up = !self.shutdown.has_begun();
-                return was_given_up.then(|| Resumption::Answer(Reply::of_error(NOT_STOPPED)));
+                return was_given_up.then(|| Resumption::Answer(Reply::from_error(NOT_STOPPED)));
             }
             // The server is not busy during a slice, so this wait ends at the start of each slice.
             Wait::Script => !self.is_busy(),
-            Wait::Stream => !self.holds_stream(),
+            Wait::ReplicationStream => !self.holds_stream(),
             Wait::Writes => !self.shutdown.has_begun() && !self.pauses.pauses_writes(),
             Wait::Failover => {
                 !self.replication.failover().is_handing_over()
@@ -97,13 +97,13 @@ impl Instance {
                 self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)
             }
             // No background work is done during a busy script, so these clients get BUSY instead.
-            _ if wait.holds_input() && self.is_busy() => true,
-            Wait::Line { ticket } => self.jobs.is_called(ticket),
+            _ if wait.suspends_reading() && self.is_busy() => true,
+            Wait::JobQueue { ticket } => self.jobs.is_granted(ticket),
             Wait::Memory => !self.memory_pressure.is_awaiting_free(),
-            Wait::Announcements { removed } => self.active_expiry.has_deleted(removed),
+            Wait::MemberDeletion { removed } => self.active_expiry.has_deleted(removed),
             Wait::ActiveExpiry { share } => self.active_expiry.has_repaid(share),
         };
-        is_over.then_some(Resumption::GoOn)
+        is_over.then_some(Resumption::Continue)
     }
 
     /// Whether what a primary sends must be left unread. A pause of writes lets a handshake go on.
@@ -150,7 +150,7 @@ fn wait_reply(
     has_timed_out: bool,
 ) -> Option<Reply> {
     if replication.is_replica() {
-        return Some(Reply::of_error(ROLE_CHANGED));
+        return Some(Reply::from_error(ROLE_CHANGED));
     }
     let count = replication.count_acknowledged(offset);
     if count < wanted && !has_timed_out {
@@ -166,17 +166,17 @@ fn wait_reply(
 pub fn waitaof_reply(
     replication: &Replication,
     persistence: &Persistence,
-    wanted: Syncs,
+    wanted: AofSyncWait,
     must_answer: bool,
 ) -> Option<Reply> {
     if replication.is_replica() {
-        return Some(Reply::of_error(ROLE_CHANGED));
-    } else if wanted.needs_own_log && persistence.log.is_none() {
-        return Some(Reply::of_error(NO_AOF));
+        return Some(Reply::from_error(ROLE_CHANGED));
+    } else if wanted.needs_local_aof && persistence.aof.is_none() {
+        return Some(Reply::from_error(NO_AOF));
     }
     let is_synced_here = persistence.has_synced(wanted.changes);
     let replicas = replication.count_synced(wanted.offset);
-    let is_met = (is_synced_here || !wanted.needs_own_log) && replicas >= wanted.replicas;
+    let is_met = (is_synced_here || !wanted.needs_local_aof) && replicas >= wanted.replicas;
     if !is_met && !must_answer {
         return None;
     }

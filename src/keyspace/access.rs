@@ -15,11 +15,11 @@
 
 use super::database::Database;
 use super::editor::{Editor, PendingChanges};
-use super::entry::{self, KeyEntry, Payload};
+use super::entry::{self, EntryPayload, KeyEntry};
 use super::journal::Event;
 use super::recorder::Recorder;
-use super::rules::Expiry;
-use super::usage::{UsageTracker, Use};
+use super::rules::ExpiryMode;
+use super::usage::{DecodedUsage, UsageTracker};
 use super::writing::{Edited, Target};
 use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Policy, Set};
@@ -27,9 +27,8 @@ use crate::engine::table::{Hash, Slot};
 
 /// What lazy expiry must delete, if it has expired, before a command goes on with a key. Lazy
 /// expiry may always delete more than this where that is cheap.
-//@ LazyExpiryScope
 #[derive(Clone, Copy)]
-pub enum Scope<'a> {
+pub enum LazyExpiryScope<'a> {
     /// Nothing has to be deleted, because a reader skips what has expired.
     Read,
     /// The key must be deleted if its own TTL, or that of all its members, has run out.
@@ -49,8 +48,7 @@ pub struct Counters {
 }
 
 /// A key's set, expiry time and statistics, as TTL, OBJECT and MEMORY USAGE report them.
-//@ KeyInfo
-pub struct Facts<'a> {
+pub struct KeyInfo<'a> {
     pub live_view: LiveView<'a>,
     /// The key's own expiry time, in milliseconds since 1970.
     pub expiry_time: Option<i64>,
@@ -58,14 +56,14 @@ pub struct Facts<'a> {
     usage: &'a UsageTracker,
 }
 
-impl Facts<'_> {
+impl KeyInfo<'_> {
     /// The bytes that the key and its set take.
     pub fn memory(&self) -> usize {
         memory_of(self.entry, self.live_view)
     }
 
     /// The key's idle time or LFU counter.
-    pub fn usage(&self) -> Use {
+    pub fn usage(&self) -> DecodedUsage {
         self.usage.read(self.entry.last_use())
     }
 }
@@ -73,9 +71,9 @@ impl Facts<'_> {
 /// The bytes of a key's entry, plus those of its set if that is stored outside the entry.
 pub(super) fn memory_of(entry: KeyEntry<'_>, live_view: LiveView<'_>) -> usize {
     let outside_entry = match entry.payload() {
-        Payload::Inline { .. } | Payload::InlineWithTtls { .. } => 0,
-        Payload::Stored { .. } => size_of::<Set>() + live_view.heap_size(),
-        Payload::StoredWithTtls { .. } => {
+        EntryPayload::Inline { .. } | EntryPayload::InlineWithTtls { .. } => 0,
+        EntryPayload::Stored { .. } => size_of::<Set>() + live_view.heap_size(),
+        EntryPayload::StoredWithTtls { .. } => {
             size_of::<(Set, MemberExpiries)>() + live_view.heap_size()
         }
     };
@@ -90,7 +88,7 @@ pub struct Access<'a> {
     pub(super) recorder: Recorder<'a>,
     pub(super) counters: &'a mut Counters,
     pub(super) policy: Policy,
-    pub(super) expiry: Expiry,
+    pub(super) expiry: ExpiryMode,
     /// The wall clock, in milliseconds since 1970.
     pub(super) now: i64,
     pub(super) usage: &'a mut UsageTracker,
@@ -116,7 +114,7 @@ impl Access<'_> {
     #[inline(always)]
     pub fn read(&mut self, db: usize, key: &[u8]) -> LiveView<'_> {
         let slot = self.look_up(db, key);
-        self.databases[db].live_view_at(slot, self.expiry_time())
+        self.databases[db].live_view_at(slot, self.expiry_cutoff())
     }
 
     /// As [`Self::read`], but returns `None` if `is_wanted` rejects the set, and then counts
@@ -132,8 +130,8 @@ impl Access<'_> {
         if self.usage.is_counting() {
             return self.read_all_if_under_lfu(db, &[key], |sets| is_wanted(sets[0]))?.pop();
         }
-        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
-        let live_view = self.databases[db].live_view_at(slot, self.expiry_time());
+        let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
+        let live_view = self.databases[db].live_view_at(slot, self.expiry_cutoff());
         if !is_wanted(live_view) {
             return None;
         }
@@ -156,14 +154,14 @@ impl Access<'_> {
         let mut slots = [None; 4];
         let changes = self.recorder.journal.dirty();
         for (position, key) in keys.iter().enumerate() {
-            let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+            let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
             if let Some(kept) = slots.get_mut(position) {
                 *kept = slot;
             }
         }
         let slots = if changes == self.recorder.journal.dirty() { &slots[..] } else { &[] };
         let database = &self.databases[db];
-        let now = self.expiry_time();
+        let now = self.expiry_cutoff();
         let live_view = |(position, key): (usize, &&[u8])| match slots.get(position) {
             Some(&slot) => database.live_view_at(slot, now),
             None => database.live_view_or_empty(key, now),
@@ -194,7 +192,7 @@ impl Access<'_> {
         are_wanted: impl FnOnce(&[LiveView<'_>]) -> bool,
     ) -> Option<Vec<LiveView<'_>>> {
         for key in keys {
-            self.exists(db, key, Scope::Read);
+            self.exists(db, key, LazyExpiryScope::Read);
         }
         if !are_wanted(&self.peek_sets(db, keys)) {
             return None;
@@ -218,23 +216,23 @@ impl Access<'_> {
     /// TOUCH: records a use of the key, even for a client under CLIENT NO-TOUCH. Returns whether
     /// the key exists.
     pub fn mark_as_used(&mut self, db: usize, key: &[u8]) -> bool {
-        let was_no_touch = std::mem::replace(&mut self.usage.is_muted, false);
+        let was_no_touch = std::mem::replace(&mut self.usage.is_no_touch, false);
         let exists = self.look_up(db, key).is_some();
-        self.usage.is_muted = was_no_touch;
+        self.usage.is_no_touch = was_no_touch;
         exists
     }
 
     /// Returns the key's set without any side effect. A missing or expired key is an empty set.
     pub fn peek_set(&self, db: usize, key: &[u8]) -> LiveView<'_> {
-        self.databases[db].live_view_or_empty(key, self.expiry_time())
+        self.databases[db].live_view_or_empty(key, self.expiry_cutoff())
     }
 
     /// Looks at a key without any side effect. Returns `None` if it is missing or has expired.
-    pub fn peek(&self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+    pub fn peek(&self, db: usize, key: &[u8]) -> Option<KeyInfo<'_>> {
         let database = &self.databases[db];
-        let now = self.expiry_time();
+        let now = self.expiry_cutoff();
         let entry = KeyEntry(database.keys.get(key)?.1);
-        database.is_live(entry, now).then(|| Facts {
+        database.is_live(entry, now).then(|| KeyInfo {
             live_view: database.live_view(entry, now),
             expiry_time: entry.expiry_time(),
             entry,
@@ -244,28 +242,31 @@ impl Access<'_> {
 
     /// Looks at a key for a client: applies lazy expiry and counts a hit or a miss, but does not
     /// touch the key.
-    pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
-        let found = self.exists(db, key, Scope::Read);
+    pub fn inspect(&mut self, db: usize, key: &[u8]) -> Option<KeyInfo<'_>> {
+        let found = self.exists(db, key, LazyExpiryScope::Read);
         count_lookup(self.counters, &mut self.recorder, db, key, found);
         self.peek(db, key)
     }
 
     /// As [`Self::inspect`], and also touches the key.
-    //@ inspect_and_touch
-    pub fn consult(&mut self, db: usize, key: &[u8]) -> Option<Facts<'_>> {
+    pub fn inspect_and_touch(&mut self, db: usize, key: &[u8]) -> Option<KeyInfo<'_>> {
         self.look_up(db, key);
         self.peek(db, key)
     }
 
     /// Applies lazy expiry within `scope`, then looks at the key. Counts neither a hit nor a miss.
-    //@ peek_after_expiry
-    pub fn settled(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> Option<Facts<'_>> {
+    pub fn peek_after_expiry(
+        &mut self,
+        db: usize,
+        key: &[u8],
+        scope: LazyExpiryScope<'_>,
+    ) -> Option<KeyInfo<'_>> {
         self.exists(db, key, scope);
         self.peek(db, key)
     }
 
     /// Applies lazy expiry within `scope`, then returns whether the key exists.
-    pub fn exists(&mut self, db: usize, key: &[u8], scope: Scope<'_>) -> bool {
+    pub fn exists(&mut self, db: usize, key: &[u8], scope: LazyExpiryScope<'_>) -> bool {
         self.find(db, key, Hash::of(key), scope).is_some()
     }
 
@@ -277,7 +278,7 @@ impl Access<'_> {
         &mut self,
         db: usize,
         key: &[u8],
-        scope: Scope<'_>,
+        scope: LazyExpiryScope<'_>,
         event: Event,
         change: impl FnOnce(&mut Editor<'_>) -> R,
     ) -> R {
@@ -294,10 +295,10 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         hash: Hash,
-        scope: Scope<'_>,
+        scope: LazyExpiryScope<'_>,
     ) -> Option<Slot> {
         let (slot, entry) = self.databases[db].keys.find(hash, key)?;
-        if KeyEntry(entry).is_mortal() {
+        if KeyEntry(entry).has_any_ttl() {
             self.expire_lazily(db, key, slot, scope)
         } else {
             Some(slot)
@@ -311,14 +312,15 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         hash: Hash,
-        scope: Scope<'_>,
+        scope: LazyExpiryScope<'_>,
     ) -> Option<Slot> {
         let (slot, entry) = self.databases[db].keys.find(hash, key)?;
         let entry = KeyEntry(entry);
-        if !entry.is_mortal() && self.usage.is_up_to_date(entry.last_use()) {
+        if !entry.has_any_ttl() && self.usage.is_up_to_date(entry.last_use()) {
             return Some(slot);
         }
-        let slot = if entry.is_mortal() { self.expire_lazily(db, key, slot, scope)? } else { slot };
+        let slot =
+            if entry.has_any_ttl() { self.expire_lazily(db, key, slot, scope)? } else { slot };
         self.touch(db, slot);
         Some(slot)
     }
@@ -326,7 +328,7 @@ impl Access<'_> {
     /// The lookup of a read command: finds the key, touches it, and counts a hit or a miss.
     #[inline(always)]
     fn look_up(&mut self, db: usize, key: &[u8]) -> Option<Slot> {
-        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
         count_lookup(self.counters, &mut self.recorder, db, key, slot.is_some());
         slot
     }
@@ -349,15 +351,23 @@ impl Access<'_> {
         change: impl FnOnce(&mut Editor<'_>) -> R,
     ) -> R {
         let key = target.key;
-        let now = self.expiry_time();
-        let edited = self.databases[db].edit(&target, self.usage.fresh(), |set, expiries| {
-            let recorder = self.recorder.reborrow();
-            let is_new = target.slot.is_none();
-            let pending =
-                PendingChanges { recorder, db, key, event, is_new, changes: 0, has_flushed: false };
-            let mut editor = Editor::new((set, expiries), &self.policy, now, pending);
-            Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
-        });
+        let now = self.expiry_cutoff();
+        let edited =
+            self.databases[db].edit(&target, self.usage.new_key_stamp(), |set, expiries| {
+                let recorder = self.recorder.reborrow();
+                let is_new = target.slot.is_none();
+                let pending = PendingChanges {
+                    recorder,
+                    db,
+                    key,
+                    event,
+                    is_new,
+                    changes: 0,
+                    has_flushed: false,
+                };
+                let mut editor = Editor::new((set, expiries), &self.policy, now, pending);
+                Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
+            });
         if edited.emptied {
             self.recorder.changed(db, key, Event::Del, 0);
         }

@@ -172,7 +172,7 @@ impl Access<'_> {
         if !self.databases[db].has_member_expiries() {
             return Some(corrections);
         }
-        let stored = |key: &&[u8]| self.databases[db].live_view_of(key, self.expiry_time());
+        let stored = |key: &&[u8]| self.databases[db].live_view_of(key, self.expiry_cutoff());
         let sets: Vec<_> =
             recipe.sources.iter().map(|key| stored(key).unwrap_or(LiveView::MISSING)).collect();
         let expired: usize = sets.iter().map(|set| set.count_expired()).sum();

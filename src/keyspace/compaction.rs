@@ -6,7 +6,7 @@
 
 use super::Keyspace;
 use super::database::Database;
-use super::entry::{self, KeyEntry, Payload};
+use super::entry::{self, EntryPayload, KeyEntry};
 use crate::engine::runtime::memory::{MOVABLE_MAX, Movable};
 
 /// The work of one step: buckets when moving a table, and entries when scanning the keys.
@@ -69,7 +69,7 @@ impl Keyspace {
             }
             CompactionStage::Sets { cursor } => {
                 let cursor = database.keys.scan(cursor, POSITIONS_PER_STEP, |entry| {
-                    if let Payload::Stored { .. } | Payload::StoredWithTtls { .. } =
+                    if let EntryPayload::Stored { .. } | EntryPayload::StoredWithTtls { .. } =
                         KeyEntry(entry).payload()
                     {
                         pass.pending.push(KeyEntry(entry).key().to_vec());
@@ -101,13 +101,13 @@ impl Database {
         let mut movables = Vec::new();
         // Each set also moves to its store's first free index, so that the later slabs empty.
         match KeyEntry(entry).payload() {
-            Payload::Stored { index } => {
+            EntryPayload::Stored { index } => {
                 let set = self.stores.plain.remove(index);
                 let index = self.stores.plain.insert(if is_small { set.clone() } else { set });
                 entry::change_store_index(self.keys.entry_mut(slot), index);
                 self.stores.plain[index].list_movables(&mut movables);
             }
-            Payload::StoredWithTtls { index } => {
+            EntryPayload::StoredWithTtls { index } => {
                 let both = self.stores.with_ttls.remove(index);
                 let index =
                     self.stores.with_ttls.insert(if is_small { both.clone() } else { both });
@@ -116,7 +116,7 @@ impl Database {
                 set.list_movables(&mut movables);
                 expiries.list_movables(&mut movables);
             }
-            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => {}
+            EntryPayload::Inline { .. } | EntryPayload::InlineWithTtls { .. } => {}
         }
         if is_small { None } else { relocate_some(movables, position) }
     }

@@ -1,9 +1,8 @@
 //! The NX, XX, GT and LT options of EXPIRE, SEXPIRE and their variants.
 
 /// A condition under which a new expiry time may replace that of a key or member.
-//@ ExpiryCondition
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Condition {
+pub enum ExpiryCondition {
     /// NX: there is no expiry time yet.
     HasNone,
     /// XX: there is an expiry time already.
@@ -14,7 +13,7 @@ pub enum Condition {
     Earlier,
 }
 
-impl Condition {
+impl ExpiryCondition {
     /// Whether `new` may replace `present`. For GT and LT, no expiry time counts as the latest one.
     pub(super) fn allows(self, present: Option<i64>, new: i64) -> bool {
         match self {

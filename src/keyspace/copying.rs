@@ -3,24 +3,23 @@
 
 use std::io;
 
-use super::access::{Access, Facts};
+use super::access::{Access, KeyInfo};
 use super::dump::payload_of;
 use super::journal::Event;
-use super::keys::Occupied;
+use super::keys::IfKeyExists;
 use super::value::Value;
 use crate::engine::expiry::LiveView;
 use crate::engine::set::Policy;
 
 /// A copy of a set and its members' TTLs that no key holds yet.
-//@ SetCopy
-pub struct Duplicate {
+pub struct SetCopy {
     value: Value,
     /// The DUMP payload of a copy that leaves out expired members. Replaying COPY would keep those
     /// members, so such a copy is replayed as a RESTORE of this payload.
     payload: Option<Vec<u8>>,
 }
 
-impl Duplicate {
+impl SetCopy {
     /// Copies a set. `may_be_replayed` says that an AOF or a replica may need the change; if not,
     /// no payload is made.
     pub fn of(live_view: LiveView<'_>, policy: &Policy, may_be_replayed: bool) -> io::Result<Self> {
@@ -42,23 +41,23 @@ impl Access<'_> {
         &mut self,
         (db, from): (usize, &[u8]),
         (to_db, to): (usize, &[u8]),
-        if_exists: Occupied,
-        made: Option<Duplicate>,
+        if_exists: IfKeyExists,
+        made: Option<SetCopy>,
     ) -> io::Result<bool> {
         let may_put = self.may_put(to_db, to, if_exists);
         let policy = self.policy;
         let is_replayed = self.recorder.audience.commands;
         // The source counts as read even if the destination exists and may not be replaced.
-        let source = self.consult(db, from);
-        let Some(Facts { live_view, expiry_time, .. }) = source.filter(|_| may_put) else {
+        let source = self.inspect_and_touch(db, from);
+        let Some(KeyInfo { live_view, expiry_time, .. }) = source.filter(|_| may_put) else {
             if let Some(unused) = made {
                 unused.value.discard();
             }
             return Ok(false);
         };
-        let Duplicate { value, payload } = match made {
+        let SetCopy { value, payload } = match made {
             Some(made) => made,
-            None => Duplicate::of(live_view, &policy, is_replayed)?,
+            None => SetCopy::of(live_view, &policy, is_replayed)?,
         };
         self.put(to_db, to, Value { expiry_time, ..value }, None);
         self.recorder.changed(to_db, to, Event::New, 0);
@@ -72,7 +71,7 @@ impl Access<'_> {
         if to_db != db {
             options.extend([b"DB", digits.format(to_db).as_bytes()]);
         }
-        if if_exists == Occupied::Replace {
+        if if_exists == IfKeyExists::Replace {
             options.push(b"REPLACE");
         }
         self.recorder.replay_joined(db, &[b"COPY", from, to], &options);

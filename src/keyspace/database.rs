@@ -28,8 +28,7 @@ pub struct Database {
 }
 
 /// A key with all that it holds, as an RDB file records it.
-//@ KeyRecord
-pub struct Item<'a> {
+pub struct KeyRecord<'a> {
     pub key: &'a [u8],
     pub expiry_time: Option<i64>,
     pub live_view: LiveView<'a>,
@@ -60,8 +59,7 @@ impl Database {
     }
 
     /// The number of sets in which at least one member has a TTL.
-    //@ sets_with_member_ttls
-    pub fn dated_set_count(&self) -> usize {
+    pub fn sets_with_member_ttls(&self) -> usize {
         self.sets_with_ttls
     }
 
@@ -72,8 +70,8 @@ impl Database {
 
     /// Iterates over all keys, and hides nothing that has expired. Allocates nothing, so a forked
     /// child process may call it.
-    pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
-        self.keys.iter().map(KeyEntry).map(|entry| Item {
+    pub fn items(&self) -> impl Iterator<Item = KeyRecord<'_>> {
+        self.keys.iter().map(KeyEntry).map(|entry| KeyRecord {
             key: entry.key(),
             expiry_time: entry.expiry_time(),
             live_view: self.live_view(entry, i64::MIN),
@@ -123,7 +121,7 @@ impl Database {
 
     /// Whether the key has not expired, and has a member that has not expired.
     pub(super) fn is_live(&self, entry: KeyEntry<'_>, now: i64) -> bool {
-        !entry.is_mortal() || !(entry.has_expired(now) || self.live_view(entry, now).count() == 0)
+        !entry.has_any_ttl() || !(entry.has_expired(now) || self.live_view(entry, now).count() == 0)
     }
 
     pub(super) fn random_entry(&self, rng: &mut SmallRng) -> Option<KeyEntry<'_>> {

@@ -9,8 +9,8 @@ use super::access::Access;
 use super::database::Database;
 use super::entry::KeyEntry;
 use super::expiry_index::ExpiryList;
-use super::rules::Expiry;
-use super::sharing::Key;
+use super::rules::ExpiryMode;
+use super::sharing::DbKey;
 use crate::engine::expiry::LiveView;
 use crate::engine::runtime::copy_on_write;
 
@@ -19,9 +19,9 @@ const MAX_SKIPPED: usize = 64;
 
 impl Access<'_> {
     /// Finds a key whose set is shared, and holds members that had expired by `time`.
-    pub fn shared_and_expired_since(&self, time: i64) -> Option<Key> {
+    pub fn shared_and_expired_since(&self, time: i64) -> Option<DbKey> {
         let (db, entry) = self.deferred_keys(time).next()?;
-        Some(Key { db, name: entry.key().to_vec() })
+        Some(DbKey { db, name: entry.key().to_vec() })
     }
 
     /// Estimates the bytes of the expired members that cannot be deleted because their sets are
@@ -36,7 +36,7 @@ impl Access<'_> {
     /// The database number and entry of each key whose expiry is deferred, and that holds members
     /// that had expired by `time`. No key appears twice.
     fn deferred_keys(&self, time: i64) -> impl Iterator<Item = (usize, KeyEntry<'_>)> {
-        let may_be_any = self.expiry == Expiry::Delete && copy_on_write::is_any_out();
+        let may_be_any = self.expiry == ExpiryMode::Delete && copy_on_write::has_shared_refs();
         let databases = if may_be_any { &self.databases[..] } else { &[] };
         databases.iter().enumerate().flat_map(move |(db, database)| {
             let entries = move |list| {
@@ -55,9 +55,9 @@ impl Access<'_> {
     }
 
     /// Whether the key holds members that had expired by `time`, and the rules allow deleting them.
-    pub fn is_expired_since(&self, key: &Key, time: i64) -> bool {
+    pub fn is_expired_since(&self, key: &DbKey, time: i64) -> bool {
         let live_view = self.databases[key.db].live_view_of(&key.name, time);
-        self.expiry == Expiry::Delete && live_view.is_some_and(LiveView::has_expired)
+        self.expiry == ExpiryMode::Delete && live_view.is_some_and(LiveView::has_expired)
     }
 
     /// The earliest `(time, handle)` on a list of the expiry index, skipping the keys whose expiry
@@ -70,7 +70,7 @@ impl Access<'_> {
     ) -> Option<(i64, u64)> {
         let timeline = database.expiry_index.list(list);
         let first = timeline.first()?;
-        if first.0 > self.now || !copy_on_write::is_any_out() {
+        if first.0 > self.now || !copy_on_write::has_shared_refs() {
             return Some(first);
         }
         timeline.iter_from(0).take(MAX_SKIPPED).find(|&item| {

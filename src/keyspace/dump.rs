@@ -8,11 +8,11 @@ use std::io;
 use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
-use super::usage::Use;
+use super::usage::DecodedUsage;
 use super::value::Value;
 use crate::engine::expiry::LiveView;
 use crate::engine::set::{Policy, View};
-use crate::formats::rdb::Writer;
+use crate::formats::rdb::RdbWriter;
 
 impl Access<'_> {
     /// Replaces whatever the key holds with `value`, which was decoded from `payload`. If the
@@ -24,7 +24,7 @@ impl Access<'_> {
         key: &[u8],
         value: Value,
         payload: &[u8],
-        prior_usage: Option<Use>,
+        prior_usage: Option<DecodedUsage>,
     ) {
         let expiry_time = value.expiry_time;
         if expiry_time.is_some_and(|at| self.is_past(at)) {
@@ -63,7 +63,7 @@ pub fn live_payload(live_view: LiveView<'_>, policy: &Policy) -> io::Result<Vec<
 
 /// Serialises a set as a DUMP payload, including its expired members.
 pub(super) fn payload_of(live_view: LiveView<'_>) -> io::Result<Vec<u8>> {
-    let mut writer = Writer::new(Vec::new());
+    let mut writer = RdbWriter::new(Vec::new());
     match live_view.stored() {
         View::Intset(intset) => writer.dump_intset(intset.width.bytes(), intset.bytes)?,
         set => {

@@ -9,7 +9,7 @@ use super::journal::Event;
 use super::recorder::Recorder;
 use super::value::Value;
 use crate::engine::expiry::{LiveView, MemberExpiries};
-use crate::engine::set::{Aim, BATCH, Member, Policy, Set};
+use crate::engine::set::{BATCH, LookupIntent, Member, Policy, Set};
 
 /// One set that is being changed.
 ///
@@ -117,7 +117,7 @@ impl<'a> Editor<'a> {
     /// Removes the members, and returns how many were in the set.
     #[inline]
     pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
-        self.set.count_batched(members, Aim::Find, |set, member| {
+        self.set.count_batched(members, LookupIntent::Find, |set, member| {
             let was_there = self.expiries.remove(set, member);
             if was_there {
                 self.pending.count(member);
@@ -178,7 +178,7 @@ impl<'a> Editor<'a> {
     /// Prefetches the memory that changing the TTLs of up to [`BATCH`] members will touch.
     pub fn prefetch(&self, members: &[&[u8]]) {
         if members.len() > 1 {
-            self.set.view().prefetch(members.iter().copied(), Aim::Find);
+            self.set.view().prefetch(members.iter().copied(), LookupIntent::Find);
             self.live_view().prefetch_expiries(members.iter().map(|name| Member::parse(name)));
         }
     }

@@ -26,11 +26,11 @@
 //! An inline set is the bytes that [`View::flatten`] returns, along with a tag that describes them.
 //! That tag is never 0, 1 or 3.
 
-use super::usage::LastUse;
-use crate::engine::expiry::{ExpiriesView, Time};
+use super::usage::UsageStamp;
+use crate::engine::expiry::{ExpiriesView, PackedTime};
 use crate::engine::runtime::memory::copy_short;
 use crate::engine::set::View;
-use crate::engine::table::Entries;
+use crate::engine::table::EntryFormat;
 
 /// The length of the fixed part at an entry's end: usage stamp, tag and last byte.
 const TRAILER: usize = 5;
@@ -48,7 +48,7 @@ const INLINE_WITH_TTLS: u8 = 3;
 #[derive(Clone, Debug)]
 pub struct KeyEntries;
 
-impl Entries for KeyEntries {
+impl EntryFormat for KeyEntries {
     const LOAD: usize = 10;
 
     #[inline(always)]
@@ -59,35 +59,22 @@ impl Entries for KeyEntries {
 
 /// An entry's set: either its bytes (*inline*) or its index in one of the database's stores.
 /// `WithTtls` means that members have TTLs.
-//@ EntryPayload
 #[derive(Clone, Copy)]
-pub enum Payload<'a> {
-    Inline {
-        //@ tag
-        form: u8,
-        bytes: &'a [u8],
-    },
-    InlineWithTtls {
-        tag: u8,
-        bytes: &'a [u8],
-        times: &'a [Time],
-    },
-    Stored {
-        index: u32,
-    },
-    StoredWithTtls {
-        index: u32,
-    },
+pub enum EntryPayload<'a> {
+    Inline { tag: u8, bytes: &'a [u8] },
+    InlineWithTtls { tag: u8, bytes: &'a [u8], times: &'a [PackedTime] },
+    Stored { index: u32 },
+    StoredWithTtls { index: u32 },
 }
 
-impl<'a> Payload<'a> {
+impl<'a> EntryPayload<'a> {
     /// The inline payload for a set, or `None` if the set does not fit into an entry. `has_expiry`
     /// says that the entry also needs space for the key's expiry time.
     #[inline(always)]
     pub fn inline(set: View<'a>, expiries: ExpiriesView<'a>, has_expiry: bool) -> Option<Self> {
         let (tag, bytes) = set.flatten()?;
         let (payload, ttl_bytes) = match expiries {
-            ExpiriesView::None => (Self::Inline { form: tag, bytes }, 0),
+            ExpiriesView::None => (Self::Inline { tag, bytes }, 0),
             ExpiriesView::Parallel(times) => {
                 (Self::InlineWithTtls { tag, bytes, times }, size_of_val(times) + 2)
             }
@@ -107,7 +94,7 @@ impl<'a> Payload<'a> {
             length += bytes.len();
         };
         let tag = match self {
-            Self::Inline { form: tag, bytes } => {
+            Self::Inline { tag, bytes } => {
                 put(bytes);
                 tag
             }
@@ -130,7 +117,7 @@ impl<'a> Payload<'a> {
             put(&expiry_time.to_le_bytes());
         }
         let last = length as u8 | if entry_times.expiry_time.is_some() { HAS_EXPIRY } else { 0 };
-        let LastUse([low, middle, high]) = entry_times.last_use;
+        let UsageStamp([low, middle, high]) = entry_times.last_use;
         value[length..][..TRAILER].copy_from_slice(&[low, middle, high, tag, last]);
         use_value(&value[..length + TRAILER]);
     }
@@ -139,7 +126,7 @@ impl<'a> Payload<'a> {
 /// The times that an entry records for its key.
 #[derive(Clone, Copy)]
 pub struct EntryTimes {
-    pub last_use: LastUse,
+    pub last_use: UsageStamp,
     /// In milliseconds since 1970. `None` if the key has no TTL.
     pub expiry_time: Option<i64>,
 }
@@ -155,20 +142,22 @@ impl<'a> KeyEntry<'a> {
     }
 
     #[inline(always)]
-    pub fn payload(self) -> Payload<'a> {
+    pub fn payload(self) -> EntryPayload<'a> {
         let expiry_len = if self.has_expiry() { EXPIRY_LEN } else { 0 };
         let bytes = &self.0[self.key().len()..self.0.len() - TRAILER - expiry_len];
         match (self.trailer()[3], bytes) {
-            (STORED, &[a, b, c, d]) => Payload::Stored { index: u32::from_le_bytes([a, b, c, d]) },
+            (STORED, &[a, b, c, d]) => {
+                EntryPayload::Stored { index: u32::from_le_bytes([a, b, c, d]) }
+            }
             (STORED_WITH_TTLS, &[a, b, c, d]) => {
-                Payload::StoredWithTtls { index: u32::from_le_bytes([a, b, c, d]) }
+                EntryPayload::StoredWithTtls { index: u32::from_le_bytes([a, b, c, d]) }
             }
             (INLINE_WITH_TTLS, &[ref both @ .., count, tag]) => {
                 let (bytes, times) =
-                    both.split_at(both.len() - usize::from(count) * size_of::<Time>());
-                Payload::InlineWithTtls { tag, bytes, times: times.as_chunks().0 }
+                    both.split_at(both.len() - usize::from(count) * size_of::<PackedTime>());
+                EntryPayload::InlineWithTtls { tag, bytes, times: times.as_chunks().0 }
             }
-            (tag, _) => Payload::Inline { form: tag, bytes },
+            (tag, _) => EntryPayload::Inline { tag, bytes },
         }
     }
 
@@ -194,16 +183,15 @@ impl<'a> KeyEntry<'a> {
     }
 
     /// Whether the key, or any of its members, has a TTL.
-    //@ has_any_ttl
     #[inline(always)]
-    pub fn is_mortal(self) -> bool {
+    pub fn has_any_ttl(self) -> bool {
         self.has_expiry() | matches!(self.trailer()[3], STORED_WITH_TTLS | INLINE_WITH_TTLS)
     }
 
     #[inline(always)]
-    pub fn last_use(self) -> LastUse {
+    pub fn last_use(self) -> UsageStamp {
         let [low, middle, high, ..] = *self.trailer();
-        LastUse([low, middle, high])
+        UsageStamp([low, middle, high])
     }
 
     #[inline(always)]
@@ -214,7 +202,7 @@ impl<'a> KeyEntry<'a> {
 
 /// Overwrites the entry's usage stamp in place.
 #[inline]
-pub fn set_last_use(entry: &mut [u8], LastUse(used): LastUse) {
+pub fn set_last_use(entry: &mut [u8], UsageStamp(used): UsageStamp) {
     let trailer = entry.len() - TRAILER;
     entry[trailer..trailer + 3].copy_from_slice(&used);
 }

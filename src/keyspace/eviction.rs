@@ -17,9 +17,8 @@ use super::journal::Event;
 const DISPOSAL_MIN_MEMBERS: usize = 100_000;
 
 /// How to choose the key to evict.
-//@ EvictionStrategy
 #[derive(Clone, Copy, Debug)]
-pub enum Victim {
+pub enum EvictionStrategy {
     /// The least recently or least frequently used of a random sample. A sample of one is a random
     /// key.
     Sampled {
@@ -33,12 +32,12 @@ pub enum Victim {
 
 impl Access<'_> {
     /// Evicts one key from any database. Returns false if there was no candidate.
-    pub fn evict(&mut self, strategy: Victim, rng: &mut SmallRng) -> bool {
+    pub fn evict(&mut self, strategy: EvictionStrategy, rng: &mut SmallRng) -> bool {
         let chosen = match strategy {
-            Victim::Sampled { samples, needs_expiry } => (0..samples.max(1))
+            EvictionStrategy::Sampled { samples, needs_expiry } => (0..samples.max(1))
                 .filter_map(|_| self.random_candidate(needs_expiry, rng))
                 .max_by_key(|(_, entry)| self.usage.read(entry.last_use()).eviction_score()),
-            Victim::NearestExpiry => self.nearest_expiry(),
+            EvictionStrategy::NearestExpiry => self.nearest_expiry(),
         };
         let Some((db, entry)) = chosen else { return false };
         let key = entry.key().to_vec();

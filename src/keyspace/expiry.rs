@@ -4,10 +4,10 @@
 //! Both work in bounded steps, so a set can go on storing expired members, which readers skip. Each
 //! deletion is recorded in the journal as a DEL or SREM, for the AOF and the replicas.
 
-use super::access::{Access, Scope};
+use super::access::{Access, LazyExpiryScope};
 use super::expiry_index::ExpiryList;
 use super::journal::Event;
-use super::rules::Expiry;
+use super::rules::ExpiryMode;
 use super::writing::Target;
 use crate::engine::set::Member;
 use crate::engine::table::Slot;
@@ -22,21 +22,20 @@ const WORK_PER_STEP: usize = 64;
 impl Access<'_> {
     /// The time against which expiry times are judged, in milliseconds since 1970. This is the wall
     /// clock, except while replaying, when it is `i64::MIN` so that nothing counts as expired.
-    //@ expiry_cutoff
     #[inline]
-    pub fn expiry_time(&self) -> i64 {
-        if self.expiry == Expiry::Ignore { i64::MIN } else { self.now }
+    pub fn expiry_cutoff(&self) -> i64 {
+        if self.expiry == ExpiryMode::Ignore { i64::MIN } else { self.now }
     }
 
     /// Whether `expiry_time` has passed already, so that setting it deletes the key or member.
     pub(super) fn is_past(&self, expiry_time: i64) -> bool {
-        expiry_time <= self.expiry_time()
+        expiry_time <= self.expiry_cutoff()
     }
 
     /// The earliest time, possibly past, at which active expiry has something to delete. `None` if
     /// there is no such time, or if the rules in force forbid deleting.
     pub fn next_expiry(&self) -> Option<i64> {
-        if self.expiry != Expiry::Delete {
+        if self.expiry != ExpiryMode::Delete {
             return None;
         }
         let mut next = None;
@@ -53,8 +52,8 @@ impl Access<'_> {
 
     /// Takes one step of active expiry. Returns the number of members deleted, counting those of
     /// deleted keys; 0 means that there is nothing to do.
-    pub fn delete_expired(&mut self, cursor: &mut Rota) -> usize {
-        if self.expiry != Expiry::Delete {
+    pub fn delete_expired(&mut self, cursor: &mut ActiveExpiryCursor) -> usize {
+        if self.expiry != ExpiryMode::Delete {
             return 0;
         }
         // Databases are served round-robin, so that mass expiry in one does not starve the others.
@@ -68,18 +67,17 @@ impl Access<'_> {
                     return work;
                 }
             }
-            *cursor = Rota { db: (cursor.db + 1) % self.databases.len(), steps: 0 };
+            *cursor = ActiveExpiryCursor { db: (cursor.db + 1) % self.databases.len(), steps: 0 };
         }
         0
     }
 
     /// The size of the key's set, if all its members have expired and it has to be deleted in steps
     /// so that subscribers are notified of each member. Otherwise 0.
-    //@ pending_expiry_notifications
-    pub fn unannounced(&self, db: usize, key: &[u8]) -> usize {
+    pub fn pending_expiry_notifications(&self, db: usize, key: &[u8]) -> usize {
         let Some(live_view) = self.databases[db].live_view_of(key, self.now) else { return 0 };
         let members = live_view.stored().len();
-        let is_fully_expired = self.expiry == Expiry::Delete && live_view.count() == 0;
+        let is_fully_expired = self.expiry == ExpiryMode::Delete && live_view.count() == 0;
         if is_fully_expired && self.is_notified_in_steps(members) { members } else { 0 }
     }
 
@@ -92,12 +90,12 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         slot: Slot,
-        scope: Scope<'_>,
+        scope: LazyExpiryScope<'_>,
     ) -> Option<Slot> {
         let database = &self.databases[db];
-        let now = self.expiry_time();
+        let now = self.expiry_cutoff();
         let entry = database.entry(slot);
-        if self.expiry != Expiry::Delete {
+        if self.expiry != ExpiryMode::Delete {
             return database.is_live(entry, now).then_some(slot);
         }
         if entry.has_expired(now) {
@@ -110,14 +108,14 @@ impl Access<'_> {
             return Some(slot);
         }
         if expired == live_view.stored().len() {
-            if !matches!(scope, Scope::Read) || !self.is_notified_in_steps(expired) {
+            if !matches!(scope, LazyExpiryScope::Read) || !self.is_notified_in_steps(expired) {
                 self.drop_expired_members(db, key, slot);
             }
             return None;
         }
         if expired <= MEMBERS_PER_ACCESS && !database.stores.is_shared(entry) {
             self.remove_expired(db, Target::at(key, slot), expired, &[]);
-        } else if let Scope::Members(named) = scope {
+        } else if let LazyExpiryScope::Members(named) = scope {
             self.remove_expired(db, Target::at(key, slot), 0, named);
         } else {
             return Some(slot);
@@ -222,9 +220,8 @@ impl Access<'_> {
 }
 
 /// The round-robin position of active expiry among the databases.
-//@ ActiveExpiryCursor
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Rota {
+pub struct ActiveExpiryCursor {
     /// The database that is being served.
     db: usize,
     /// The steps that this database has had in a row.

@@ -9,7 +9,7 @@
 //! key to which neither will happen is *persistent*.
 
 use crate::engine::counted_tree::Timeline;
-use crate::engine::expiry::{Lasting, Share, Span};
+use crate::engine::expiry::{PersistentNames, PersistentShare, Span};
 use crate::engine::runtime::memory::Movable;
 use crate::engine::table::Handle;
 
@@ -83,7 +83,7 @@ pub struct KeyExpiryIndex {
     lists: [Timeline; 4],
     /// The names of the persistent keys, kept only while those are rare. SCAN and RANDOMKEY then
     /// find them without searching among expired keys.
-    pub persistent: Lasting,
+    pub persistent: PersistentNames,
     /// The sum of the keys' own expiry times, for [`Self::mean_expiry`].
     sum: i128,
 }
@@ -101,7 +101,7 @@ impl KeyExpiryIndex {
     /// Moves a key's items on all lists, after its expiry times changed from `from` to `to`.
     pub fn update(&mut self, handle: Handle, from: KeyExpiryTimes, to: KeyExpiryTimes) {
         for list in ExpiryList::ALL {
-            self.lists[list as usize].shift(handle.0.into(), from.on(list), to.on(list));
+            self.lists[list as usize].reschedule(handle.0.into(), from.on(list), to.on(list));
         }
         self.sum +=
             i128::from(to.expiry_time.unwrap_or(0)) - i128::from(from.expiry_time.unwrap_or(0));
@@ -115,8 +115,8 @@ impl KeyExpiryIndex {
 
     /// How many of the database's `keys` keys are persistent.
     #[inline]
-    pub fn persistent_share(&self, keys: usize) -> Share {
-        Share { lasting: keys - self.non_persistent_count(), total: keys }
+    pub fn persistent_share(&self, keys: usize) -> PersistentShare {
+        PersistentShare { persistent: keys - self.non_persistent_count(), total: keys }
     }
 
     /// The number of expired keys on `list`, which is one of [`ExpiryList::KEY_REMOVAL`].

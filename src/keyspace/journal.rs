@@ -14,7 +14,7 @@
 //!         |<-------------- closed units -------------->|<- open ->|
 //! ```
 
-use crate::formats::resp::{Limits, Read, Reader, encode_request};
+use crate::formats::resp::{Limits, ReadOutcome, RequestReader, encode_request};
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
@@ -49,9 +49,8 @@ pub enum Event {
 }
 
 /// One change, as WATCH, client tracking and keyspace notifications learn of it.
-//@ DataChange
 #[derive(Debug)]
-pub enum Change {
+pub enum DataChange {
     Key {
         db: usize,
         key: Vec<u8>,
@@ -72,7 +71,7 @@ pub struct Journal {
     pub(super) dirty: u64,
     /// See [`Self::take_new_expiries`].
     pub(super) new_expiries: i64,
-    pub(super) changes: Vec<Change>,
+    pub(super) changes: Vec<DataChange>,
     /// The members named so far for the next entry of `changes`.
     pub(super) members: Vec<Vec<u8>>,
     /// The replay commands, in RESP: any closed units, followed by the open unit.
@@ -117,7 +116,7 @@ impl Journal {
         !self.changes.is_empty()
     }
 
-    pub fn take_changes(&mut self) -> Vec<Change> {
+    pub fn take_changes(&mut self) -> Vec<DataChange> {
         std::mem::take(&mut self.changes)
     }
 
@@ -185,8 +184,8 @@ impl Journal {
         let last = self.replay.get(self.last_start..).unwrap_or_default();
         let mut words = Vec::new();
         self.selected == Some(db)
-            && Reader::default().read(last, &Limits::TRUSTED, &mut words)
-                == Ok(Read::Array { len: last.len() })
+            && RequestReader::default().read(last, &Limits::TRUSTED, &mut words)
+                == Ok(ReadOutcome::Array { len: last.len() })
             && words.split_at_checked(2) == Some((&[b"SADD", key], members))
     }
 

@@ -2,12 +2,12 @@
 //!
 //! Each public operation records its events, and the command that replays it, in the journal.
 
-use super::access::{Access, Facts, Scope};
-use super::condition::Condition;
+use super::access::{Access, KeyInfo, LazyExpiryScope};
+use super::condition::ExpiryCondition;
 use super::database::Database;
 use super::entry::KeyEntry;
-use super::journal::{Change, Event};
-use super::usage::LastUse;
+use super::journal::{DataChange, Event};
+use super::usage::UsageStamp;
 use super::value::Value;
 use crate::engine::runtime::disposal::dispose;
 use crate::engine::table::Hash;
@@ -21,9 +21,8 @@ pub enum Deletion {
 }
 
 /// Which databases a flush empties.
-//@ FlushScope
 #[derive(Clone, Copy)]
-pub enum Extent {
+pub enum FlushScope {
     Selected,
     All,
 }
@@ -37,13 +36,11 @@ pub enum FlushMode {
 }
 
 /// What to do if the destination key of a rename, move or copy exists.
-//@ IfKeyExists
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Occupied {
+pub enum IfKeyExists {
     Replace,
     /// Leave the destination as it is, and do nothing.
-    //@ Skip
-    GiveUp,
+    Skip,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -78,9 +75,9 @@ impl Access<'_> {
         db: usize,
         from: &[u8],
         to: &[u8],
-        if_exists: Occupied,
+        if_exists: IfKeyExists,
     ) -> Result<bool, NoSuchKey> {
-        if !self.exists(db, from, Scope::Key) {
+        if !self.exists(db, from, LazyExpiryScope::Key) {
             return Err(NoSuchKey);
         }
         let events = [Event::RenameFrom, Event::RenameTo];
@@ -88,8 +85,8 @@ impl Access<'_> {
             return Ok(false);
         }
         let name: &[u8] = match if_exists {
-            Occupied::Replace => b"RENAME",
-            Occupied::GiveUp => b"RENAMENX",
+            IfKeyExists::Replace => b"RENAME",
+            IfKeyExists::Skip => b"RENAMENX",
         };
         self.recorder.replay(db, &[name, from, to]);
         Ok(true)
@@ -98,7 +95,7 @@ impl Access<'_> {
     /// Moves a key to the database `to_db`. Returns false if it is missing, or exists there too.
     pub fn move_key(&mut self, db: usize, key: &[u8], to_db: usize) -> bool {
         let events = [Event::MoveFrom, Event::MoveTo];
-        if !self.move_value((db, key), (to_db, key), Occupied::GiveUp, events) {
+        if !self.move_value((db, key), (to_db, key), IfKeyExists::Skip, events) {
             return false;
         }
         self.recorder.replay(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
@@ -112,9 +109,11 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         expiry_time: i64,
-        conditions: &[Condition],
+        conditions: &[ExpiryCondition],
     ) -> bool {
-        let Some(Facts { expiry_time: present, .. }) = self.settled(db, key, Scope::Key) else {
+        let Some(KeyInfo { expiry_time: present, .. }) =
+            self.peek_after_expiry(db, key, LazyExpiryScope::Key)
+        else {
             return false;
         };
         if !conditions.iter().all(|condition| condition.allows(present, expiry_time)) {
@@ -133,8 +132,9 @@ impl Access<'_> {
 
     /// Removes a key's TTL, and returns whether it had one.
     pub fn persist(&mut self, db: usize, key: &[u8]) -> bool {
-        let had_one =
-            self.settled(db, key, Scope::Key).is_some_and(|facts| facts.expiry_time.is_some());
+        let had_one = self
+            .peek_after_expiry(db, key, LazyExpiryScope::Key)
+            .is_some_and(|facts| facts.expiry_time.is_some());
         if had_one {
             self.set_expiry(db, key, None);
             self.recorder.changed(db, key, Event::Persist, 1);
@@ -145,16 +145,16 @@ impl Access<'_> {
 
     /// Empties one database or all, and frees their memory in the background. `db` is the client's
     /// selected database, in which the command is replayed.
-    pub fn flush(&mut self, db: usize, scope: Extent, mode: Option<FlushMode>) {
+    pub fn flush(&mut self, db: usize, scope: FlushScope, mode: Option<FlushMode>) {
         let (name, only): (&[u8], _) = match scope {
-            Extent::Selected => (b"FLUSHDB", Some(db)),
-            Extent::All => (b"FLUSHALL", None),
+            FlushScope::Selected => (b"FLUSHDB", Some(db)),
+            FlushScope::All => (b"FLUSHALL", None),
         };
         let range = only.map_or(0..self.databases.len(), |db| db..db + 1);
         let filled = self.databases[range].iter_mut().filter(|database| !database.is_empty());
         let emptied: Vec<_> = filled.map(std::mem::take).collect();
         let keys = emptied.iter().map(Database::len).sum();
-        self.recorder.changed_databases(Change::Flushed(only), keys);
+        self.recorder.changed_databases(DataChange::Flushed(only), keys);
         if !emptied.is_empty() {
             dispose(emptied);
         }
@@ -171,7 +171,7 @@ impl Access<'_> {
     pub fn swap(&mut self, db: usize, first: usize, second: usize) {
         if first != second {
             self.databases.swap(first, second);
-            self.recorder.changed_databases(Change::Swapped(first, second), 1);
+            self.recorder.changed_databases(DataChange::Swapped(first, second), 1);
         }
         let [first, second] = [first, second].map(|db| db.to_string());
         self.recorder.replay(db, &[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
@@ -185,10 +185,10 @@ impl Access<'_> {
         db: usize,
         key: &[u8],
         value: Value,
-        prior_usage: Option<LastUse>,
+        prior_usage: Option<UsageStamp>,
     ) -> bool {
         let last_use =
-            prior_usage.or_else(|| self.next_stamp(db, key)).unwrap_or(self.usage.fresh());
+            prior_usage.or_else(|| self.next_stamp(db, key)).unwrap_or(self.usage.new_key_stamp());
         let old = self.take(db, key);
         let existed = old.is_some();
         if let Some(old) = old {
@@ -207,7 +207,7 @@ impl Access<'_> {
         &mut self,
         (from_db, from): (usize, &[u8]),
         (to_db, to): (usize, &[u8]),
-        if_exists: Occupied,
+        if_exists: IfKeyExists,
         [left, arrived]: [Event; 2],
     ) -> bool {
         if !self.may_put(to_db, to, if_exists) {
@@ -224,19 +224,19 @@ impl Access<'_> {
 
     /// Whether the key is missing or may be replaced. The key is looked up in either case, so that
     /// its lazy expiry is replayed ahead of the command.
-    pub fn may_put(&mut self, db: usize, key: &[u8], if_exists: Occupied) -> bool {
-        !self.exists(db, key, Scope::Key) || if_exists == Occupied::Replace
+    pub fn may_put(&mut self, db: usize, key: &[u8], if_exists: IfKeyExists) -> bool {
+        !self.exists(db, key, LazyExpiryScope::Key) || if_exists == IfKeyExists::Replace
     }
 
     /// The usage stamp that the key would have after one more use. `None` if the key is missing.
-    fn next_stamp(&mut self, db: usize, key: &[u8]) -> Option<LastUse> {
+    fn next_stamp(&mut self, db: usize, key: &[u8]) -> Option<UsageStamp> {
         let (_, entry) = self.databases[db].keys.get(key)?;
         Some(self.usage.touched(KeyEntry(entry).last_use()))
     }
 
     /// Removes a live key, and returns its value. The caller must record the events and the replay.
     fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
-        let slot = self.find(db, key, Hash::of(key), Scope::Key)?;
+        let slot = self.find(db, key, Hash::of(key), LazyExpiryScope::Key)?;
         let value = self.databases[db].take(slot, key);
         self.recorder.gained_expiries(-(value.expiry_count() as i64));
         Some(value)

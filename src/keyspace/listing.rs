@@ -11,14 +11,14 @@ use rand::rngs::SmallRng;
 use super::access::Access;
 use super::entry::KeyEntry;
 use super::expiry_index::ExpiryList;
-use crate::engine::table::{Members, Table};
+use crate::engine::table::{MemberEntries, Table};
 
 impl Access<'_> {
     /// The number of live keys.
     pub fn count_keys(&self, db: usize) -> usize {
         let database = &self.databases[db];
         let expired = ExpiryList::KEY_REMOVAL
-            .map(|list| database.expiry_index.count_expired_keys(list, self.expiry_time()));
+            .map(|list| database.expiry_index.count_expired_keys(list, self.expiry_cutoff()));
         database.len() - expired.iter().sum::<usize>()
     }
 
@@ -42,7 +42,7 @@ impl Access<'_> {
         }
         let database = &self.databases[db];
         database.keys.scan(cursor, count, |entry| {
-            if database.is_live(KeyEntry(entry), self.expiry_time()) {
+            if database.is_live(KeyEntry(entry), self.expiry_cutoff()) {
                 visit(KeyEntry(entry).key());
             }
         })
@@ -51,7 +51,7 @@ impl Access<'_> {
     /// A random live key, or `None` if there is none.
     pub fn random_key(&self, db: usize, rng: &mut SmallRng) -> Option<&[u8]> {
         let database = &self.databases[db];
-        let now = self.expiry_time();
+        let now = self.expiry_cutoff();
         let live = self.count_keys(db);
         if live == 0 {
             return None;
@@ -74,7 +74,7 @@ impl Access<'_> {
 
     /// The table of persistent keys, if live keys are too rare to search the key table for them and
     /// that table is complete.
-    fn rare_persistent_keys(&self, db: usize) -> Option<&Table<Members>> {
+    fn rare_persistent_keys(&self, db: usize) -> Option<&Table<MemberEntries>> {
         /// Finding a key by its handle costs about as much as iterating over this many.
         const LOOKUP_COST: usize = 8;
         let database = &self.databases[db];
@@ -88,7 +88,7 @@ impl Access<'_> {
     fn visit_expiring_keys<'a>(&'a self, db: usize, mut visit: impl FnMut(&'a [u8])) {
         let database = &self.databases[db];
         for list in ExpiryList::KEY_REMOVAL {
-            let expired = database.expiry_index.count_expired_keys(list, self.expiry_time());
+            let expired = database.expiry_index.count_expired_keys(list, self.expiry_cutoff());
             let mut previous = None;
             let mut keys_of_item = Vec::new();
             for item in database.expiry_index.list(list).iter_from(expired) {

@@ -1,7 +1,7 @@
 //! Setting and removing the TTLs of members: the keyspace's side of SEXPIRE, SPERSIST and SADDEX.
 
-use super::access::{Access, Scope};
-use super::condition::Condition;
+use super::access::{Access, LazyExpiryScope};
+use super::condition::ExpiryCondition;
 use super::journal::Event;
 use crate::engine::set::BATCH;
 
@@ -37,13 +37,13 @@ impl Access<'_> {
         key: &[u8],
         members: &[&[u8]],
         expiry_time: i64,
-        condition: Option<Condition>,
+        condition: Option<ExpiryCondition>,
         mut report: impl FnMut(ExpiryChange),
     ) {
         let is_past = self.is_past(expiry_time);
         let event = if is_past { Event::Srem } else { Event::Sexpire };
         let mut changed = Vec::new();
-        self.edit(db, key, Scope::Members(members), event, |set| {
+        self.edit(db, key, LazyExpiryScope::Members(members), event, |set| {
             for batch in members.chunks(BATCH) {
                 set.prefetch(batch);
                 for &member in batch {
@@ -81,7 +81,7 @@ impl Access<'_> {
         mut report: impl FnMut(ExpiryChange),
     ) {
         let mut changed = Vec::new();
-        self.edit(db, key, Scope::Members(members), Event::Spersist, |set| {
+        self.edit(db, key, LazyExpiryScope::Members(members), Event::Spersist, |set| {
             for &member in members {
                 if !set.contains(member) {
                     report(ExpiryChange::NoMember);
@@ -99,8 +99,7 @@ impl Access<'_> {
     /// Adds the members that are absent, and applies `lifetime` to all of them. An expiry time that
     /// has passed removes them instead. Returns whether any member was added or removed, or was
     /// given or lost a TTL.
-    //@ add_with_ttl
-    pub fn add_for(
+    pub fn add_with_ttl(
         &mut self,
         db: usize,
         key: &[u8],
@@ -112,14 +111,15 @@ impl Access<'_> {
             Lifetime::Until(at) => (Some(at), Event::Sexpire),
             Lifetime::Keep | Lifetime::Forever => (None, Event::Spersist),
         };
-        let (added, changed) = self.edit(db, key, Scope::Members(members), Event::Sadd, |set| {
-            let added = set.insert_all(members) > 0;
-            if matches!(lifetime, Lifetime::Keep) {
-                return (added, 0);
-            }
-            set.continue_as(event);
-            (added, set.set_expiries(members, expiry_time))
-        });
+        let (added, changed) =
+            self.edit(db, key, LazyExpiryScope::Members(members), Event::Sadd, |set| {
+                let added = set.insert_all(members) > 0;
+                if matches!(lifetime, Lifetime::Keep) {
+                    return (added, 0);
+                }
+                set.continue_as(event);
+                (added, set.set_expiries(members, expiry_time))
+            });
         if changed > 0 {
             self.recorder.replay_expiry(db, key, expiry_time, members, added);
         } else if added {

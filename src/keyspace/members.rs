@@ -3,13 +3,13 @@
 
 use rand::rngs::SmallRng;
 
-use super::access::{Access, Scope};
-use super::entry::Payload;
+use super::access::{Access, LazyExpiryScope};
+use super::entry::EntryPayload;
 use super::journal::Event;
 use super::rules::Audience;
 use super::writing::Target;
 use crate::engine::expiry::LiveView;
-use crate::engine::set::{BATCH, Member, PackedView, RoomForOne, View};
+use crate::engine::set::{BATCH, Member, PackedView, SingleMemberBuffer, View};
 use crate::engine::table::{Hash, Slot};
 
 /// What [`Access::pop_many`] passes to its callback: either `All`, or a `Count` followed by that
@@ -25,7 +25,7 @@ impl Access<'_> {
     #[inline(always)]
     pub fn add(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
         let hash = Hash::of(key);
-        let slot = self.find_for_use(db, key, hash, Scope::Members(members));
+        let slot = self.find_for_use(db, key, hash, LazyExpiryScope::Members(members));
         let target = Target { key, hash, slot };
         let added = match (slot, members) {
             (None, &[member]) if self.create_inline(db, &target, member) => 1,
@@ -42,9 +42,10 @@ impl Access<'_> {
     /// and does nothing, if `member` does not qualify.
     #[inline(always)]
     fn create_inline(&mut self, db: usize, target: &Target<'_>, member: &[u8]) -> bool {
-        let mut buffer = [0; size_of::<RoomForOne>()];
+        let mut buffer = [0; size_of::<SingleMemberBuffer>()];
         let Some(set) = PackedView::of_one(member, &self.policy, &mut buffer) else { return false };
-        if !self.databases[db].insert_inline(target, View::Packed(set), self.usage.fresh()) {
+        if !self.databases[db].insert_inline(target, View::Packed(set), self.usage.new_key_stamp())
+        {
             return false;
         }
         self.recorder.name_member(Member::Text(member));
@@ -57,7 +58,8 @@ impl Access<'_> {
     /// first copies it, which this check avoids.
     #[inline(always)]
     fn holds_inline(&self, db: usize, slot: Slot, member: &[u8]) -> bool {
-        let Payload::Inline { form, bytes } = self.databases[db].entry(slot).payload() else {
+        let EntryPayload::Inline { tag: form, bytes } = self.databases[db].entry(slot).payload()
+        else {
             return false;
         };
         View::from_flat(form, bytes).contains(Member::parse(member))
@@ -79,11 +81,11 @@ impl Access<'_> {
             return 1;
         }
         let hash = Hash::of(key);
-        let slot = self.find_for_use(db, key, hash, Scope::Members(&members[..1]));
+        let slot = self.find_for_use(db, key, hash, LazyExpiryScope::Members(&members[..1]));
         // The lookups of the later requests would delete the expired members that those name.
         let database = &self.databases[db];
-        let has_expired = slot.is_some_and(|slot| database.entry(slot).is_mortal())
-            && database.live_view_at(slot, self.expiry_time()).has_expired();
+        let has_expired = slot.is_some_and(|slot| database.entry(slot).has_any_ttl())
+            && database.live_view_at(slot, self.expiry_cutoff()).has_expired();
         let members =
             if self.is_lookup_reusable() && !has_expired { members } else { &members[..1] };
 
@@ -124,7 +126,7 @@ impl Access<'_> {
         key: &[u8],
         requests: usize,
     ) -> (LiveView<'_>, usize) {
-        let slot = self.find_for_use(db, key, Hash::of(key), Scope::Read);
+        let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
         if slot.is_none() {
             self.recorder.missed(db, key);
         }
@@ -132,7 +134,7 @@ impl Access<'_> {
         let counter =
             if slot.is_some() { &mut self.counters.hits } else { &mut self.counters.misses };
         *counter += count as u64;
-        (self.databases[db].live_view_at(slot, self.expiry_time()), count)
+        (self.databases[db].live_view_at(slot, self.expiry_cutoff()), count)
     }
 
     /// Whether the lookup that was just made can stand for the next requests' lookups too. It
@@ -160,7 +162,7 @@ impl Access<'_> {
     /// Removes members, and returns how many of them were in the set.
     #[inline]
     pub fn remove(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
-        let scope = Scope::Members(members);
+        let scope = LazyExpiryScope::Members(members);
         let removed = self.edit(db, key, scope, Event::Srem, |set| set.remove_all(members));
         if removed > 0 {
             self.recorder.replay_members(db, &[b"SREM", key], members);
@@ -170,7 +172,7 @@ impl Access<'_> {
 
     /// Moves a member to another set, with its expiry time. Returns whether it was in `from`.
     pub fn move_member(&mut self, db: usize, from: &[u8], to: &[u8], member: &[u8]) -> bool {
-        let scope = Scope::Members(&[member]);
+        let scope = LazyExpiryScope::Members(&[member]);
         // Whatever expires in the destination must be replayed before the move.
         self.exists(db, to, scope);
         let (found, expiry_time) = self.edit(db, from, scope, Event::Srem, |set| {
@@ -201,7 +203,7 @@ impl Access<'_> {
     ) -> bool {
         let is_replayed = self.recorder.audience.commands;
         let mut popped = None;
-        let found = self.edit(db, key, Scope::Key, Event::Spop, |set| {
+        let found = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |set| {
             if set.live_view().count() == 0 {
                 return false;
             }
@@ -228,7 +230,7 @@ impl Access<'_> {
     ) {
         let is_replayed = self.recorder.audience.commands;
         let mut popped = Vec::new();
-        let cleared = self.edit(db, key, Scope::Key, Event::Spop, |set| {
+        let cleared = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |set| {
             if count >= set.live_view().stored().len() && !set.live_view().has_expired() {
                 show(Popped::All(set.live_view()));
                 return set.clear();

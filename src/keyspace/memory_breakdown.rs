@@ -9,9 +9,8 @@ use super::database::Database;
 use super::entry::KeyEntry;
 
 /// Totals over a group of sets.
-//@ SetTotals
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
+pub struct SetTotals {
     pub sets: usize,
     pub members: usize,
     /// The memory of the sets, as MEMORY USAGE counts it.
@@ -29,19 +28,18 @@ pub struct KeyMemory<'a> {
 }
 
 /// What some databases hold, including what has expired and is not yet deleted.
-//@ MemoryBreakdown
 #[derive(Debug, Default)]
-pub struct Census<'a> {
-    pub total: Tally,
+pub struct MemoryBreakdown<'a> {
+    pub total: SetTotals,
     /// The bytes that the key tables and expiry indexes take, beyond those counted for the sets.
     pub index_bytes: usize,
     /// The totals for each layout, by the name that OBJECT LAYOUT shows.
-    pub by_layout: BTreeMap<&'static str, Tally>,
+    pub by_layout: BTreeMap<&'static str, SetTotals>,
     /// The keys that take the most memory, largest first.
     pub largest: Vec<KeyMemory<'a>>,
 }
 
-impl<'a> Census<'a> {
+impl<'a> MemoryBreakdown<'a> {
     /// Measures `databases`, and lists at most `largest` keys.
     pub fn of(databases: &'a [Database], largest: usize) -> Self {
         let mut breakdown = Self::default();
@@ -54,11 +52,11 @@ impl<'a> Census<'a> {
                 let members = live_view.stored().len();
                 let layout = live_view.stored().layout();
                 let bytes = memory_of(entry, live_view);
-                for tally in [&mut breakdown.total, breakdown.by_layout.entry(layout).or_default()]
+                for totals in [&mut breakdown.total, breakdown.by_layout.entry(layout).or_default()]
                 {
-                    tally.sets += 1;
-                    tally.members += members;
-                    tally.bytes += bytes;
+                    totals.sets += 1;
+                    totals.members += members;
+                    totals.bytes += bytes;
                 }
                 top_k.push(Reverse(KeyMemory { bytes, members, db, key: entry.key(), layout }));
                 if top_k.len() > largest {

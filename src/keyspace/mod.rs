@@ -17,8 +17,8 @@
 //! | `compaction`, `memory_breakdown` | Defragmenting and measuring memory |
 //! | `sharing`, [`jobs`] | Set snapshots, and the locks for work on other threads |
 //!
-//! This folder may use `cluster`, `config`, `formats`, `engine` and `system`. As the one exception,
-//! [`jobs`] imports the type `ClientId` from `clients`, which is on the same layer.
+//! This folder may use `clients` (only for `ClientId`, which names the owner of a lock request),
+//! `cluster`, `config`, `formats`, `engine` and `system`.
 
 mod access;
 mod algebra;
@@ -51,27 +51,27 @@ mod usage;
 mod value;
 mod writing;
 
-pub use access::{Access, Counters, Facts, Scope};
+pub use access::{Access, Counters, KeyInfo, LazyExpiryScope};
 pub use algebra::StoreRecipe;
 pub use compaction::Compaction;
-pub use condition::Condition;
-pub use copying::Duplicate;
-pub use database::{Database, Item};
+pub use condition::ExpiryCondition;
+pub use copying::SetCopy;
+pub use database::{Database, KeyRecord};
 pub use dump::live_payload;
-pub use eviction::Victim;
-pub use expiry::Rota;
-pub use journal::{Change, Event, Journal};
-pub use keys::{Deletion, Extent, FlushMode, Occupied};
+pub use eviction::EvictionStrategy;
+pub use expiry::ActiveExpiryCursor;
+pub use journal::{DataChange, Event, Journal};
+pub use keys::{Deletion, FlushMode, FlushScope, IfKeyExists};
 pub use member_expiries::{ExpiryChange, Lifetime};
 pub use members::Popped;
-pub use memory_breakdown::{Census, Tally};
+pub use memory_breakdown::{MemoryBreakdown, SetTotals};
 pub use prefetch::Lookup;
 use recorder::Recorder;
 pub use recorder::{ENVELOPE, REFERRING_ENVELOPE};
-pub use rules::{Audience, Expiry, Rules};
-pub use sharing::Key;
+pub use rules::{Audience, ExpiryMode, Rules};
+pub use sharing::DbKey;
 use usage::UsageTracker;
-pub use usage::{LastUse, Measure, Use};
+pub use usage::{DecodedUsage, UsageMetric, UsageStamp};
 pub use value::Value;
 
 use crate::system::clock::Monotonic;
@@ -89,7 +89,7 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
-    pub fn new(databases: usize, measure: Measure, seed: u64) -> Self {
+    pub fn new(databases: usize, measure: UsageMetric, seed: u64) -> Self {
         Self {
             databases: std::iter::repeat_with(Database::default).take(databases).collect(),
             journal: Journal::default(),
@@ -135,7 +135,7 @@ impl Keyspace {
     pub fn replace_all(&mut self, databases: Vec<Database>, audience: Audience) {
         let keys = databases.iter().map(Database::len).sum();
         Recorder { journal: &mut self.journal, audience }
-            .changed_databases(Change::Flushed(None), keys);
+            .changed_databases(DataChange::Flushed(None), keys);
         crate::engine::runtime::disposal::dispose(std::mem::replace(
             &mut self.databases,
             databases.into(),

@@ -4,8 +4,8 @@
 //! up, so that their CPU cache misses overlap instead of following one another.
 
 use super::Keyspace;
-use crate::engine::set::{Aim, BATCH, Member};
-use crate::engine::table::{Hash, Stage, same_bytes};
+use crate::engine::set::{BATCH, LookupIntent, Member};
+use crate::engine::table::{Hash, PrefetchStage, same_bytes};
 
 /// The key, and perhaps the member, that a request is likely to look up.
 #[derive(Clone, Copy, Default)]
@@ -15,22 +15,28 @@ pub struct Lookup<'a> {
 }
 
 impl Keyspace {
-    /// Prefetches for at most [`BATCH`] lookups. `aim` says whether the requests find or add
+    /// Prefetches for at most [`BATCH`] lookups. `intent` says whether the requests find or add
     /// members, and `for_expiries` that they use the members' TTLs too.
     #[inline]
-    pub fn prefetch(&self, db: usize, lookups: &[Lookup<'_>], aim: Aim, for_expiries: bool) {
+    pub fn prefetch(
+        &self,
+        db: usize,
+        lookups: &[Lookup<'_>],
+        intent: LookupIntent,
+        for_expiries: bool,
+    ) {
         let database = &self.databases[db];
         if database.keys.outgrows_cache() {
             let mut hashes = [Hash::default(); BATCH];
             for (hash, lookup) in hashes.iter_mut().zip(lookups) {
                 *hash = Hash::of(lookup.key);
             }
-            for stage in Stage::ALL {
+            for stage in PrefetchStage::ALL {
                 for &hash in hashes.iter().take(lookups.len()) {
                     database.keys.prefetch(hash, stage);
                 }
             }
-            if aim == Aim::Add {
+            if intent == LookupIntent::Add {
                 database.keys.prefetch_growth(&hashes[..lookups.len()]);
             }
         }
@@ -39,7 +45,7 @@ impl Keyspace {
         for run in lookups.chunk_by(|a, b| same_bytes(a.key, b.key)).filter(|run| run.len() > 1) {
             let Some(live_view) = database.live_view_of(run[0].key, 0) else { continue };
             let members = run.iter().filter_map(|lookup| lookup.member);
-            live_view.stored().prefetch(members.clone(), aim);
+            live_view.stored().prefetch(members.clone(), intent);
             if for_expiries {
                 live_view.prefetch_expiries(members.map(Member::parse));
             }

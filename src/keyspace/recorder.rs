@@ -5,7 +5,7 @@
 
 use std::fmt::Write;
 
-use super::journal::{Change, Event, Journal};
+use super::journal::{DataChange, Event, Journal};
 use super::rules::Audience;
 use crate::engine::set::Member;
 use crate::formats::resp::{SHORTCUT_ENVELOPE, encode_request, push_bulk, push_header};
@@ -63,7 +63,7 @@ impl Recorder<'_> {
     }
 
     /// Records a change to whole databases, which counts as `count` changes and at least one.
-    pub fn changed_databases(&mut self, change: Change, count: usize) {
+    pub fn changed_databases(&mut self, change: DataChange, count: usize) {
         self.journal.dirty += count.max(1) as u64;
         if self.audience.changes {
             self.journal.changes.push(change);
@@ -157,7 +157,7 @@ fn note_change(journal: &mut Journal, db: usize, key: &[u8], event: Event) {
     // The members belong to the event that follows `New`.
     let members =
         if event == Event::New { Vec::new() } else { std::mem::take(&mut journal.members) };
-    journal.changes.push(Change::Key { db, key: key.to_vec(), event, members });
+    journal.changes.push(DataChange::Key { db, key: key.to_vec(), event, members });
 }
 
 fn encode_joined(out: &mut Vec<u8>, head: &[&[u8]], tail: &[impl AsRef<[u8]>]) {

@@ -10,14 +10,13 @@ use crate::engine::set::Policy;
 pub struct Rules {
     /// The settings that decide a set's encoding.
     pub policy: Policy,
-    pub expiry: Expiry,
+    pub expiry: ExpiryMode,
     pub audience: Audience,
 }
 
 /// How keys and members are treated once their expiry time has passed.
-//@ ExpiryMode
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Expiry {
+pub enum ExpiryMode {
     /// Hide them from readers and delete them, as a primary normally does.
     Delete,
     /// Hide them, but delete nothing. This applies to a replica's clients, since only the primary

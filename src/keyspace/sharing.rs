@@ -11,9 +11,8 @@ use crate::engine::expiry::{LiveSnapshot, LiveView};
 use crate::engine::runtime::cost::Cost;
 
 /// A key's name together with the number of its database.
-//@ DbKey
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Key {
+pub struct DbKey {
     pub db: usize,
     pub name: Vec<u8>,
 }
@@ -31,7 +30,7 @@ impl Access<'_> {
     /// As [`Self::share`], but also returns the set of a key that has expired and is not yet
     /// deleted. A set that lies inline in its key's entry is copied instead of shared.
     pub fn share_stored(&mut self, db: usize, key: &[u8]) -> LiveSnapshot {
-        let now = self.expiry_time();
+        let now = self.expiry_cutoff();
         let database = &mut self.databases[db];
         let Some((_, entry)) = database.keys.get(key) else {
             return LiveSnapshot::copy_of(LiveView::MISSING);
@@ -45,23 +44,21 @@ impl Access<'_> {
 
     /// Whether each key still holds the set of its snapshot in `shared`, with no write since.
     pub fn are_unchanged(&self, db: usize, keys: &[&[u8]], shared: &[LiveSnapshot]) -> bool {
-        let now = self.expiry_time();
+        let now = self.expiry_cutoff();
         keys.iter().zip(shared).all(|(key, shared)| shared.is_same_as(self.peek_set(db, key), now))
     }
 
     /// The cost of the copy that a write to the key's set would have to make first. `None` if the
     /// set is not shared.
-    //@ unshare_cost
-    pub fn cost_to_take_back(&self, db: usize, key: &[u8]) -> Option<Cost> {
+    pub fn unshare_cost(&self, db: usize, key: &[u8]) -> Option<Cost> {
         let database = &self.databases[db];
         let entry = KeyEntry(database.keys.get(key)?.1);
         database.stores.is_shared(entry).then(|| database.live_view(entry, i64::MIN).copy_cost())
     }
 
     /// Unshares the key's set, if it is shared, by copying it on this thread.
-    //@ unshare_now
-    pub fn take_back_now(&mut self, key: &Key) {
-        if self.cost_to_take_back(key.db, &key.name).is_some() {
+    pub fn unshare_now(&mut self, key: &DbKey) {
+        if self.unshare_cost(key.db, &key.name).is_some() {
             let shared = self.share_stored(key.db, &key.name);
             self.unshare_with(key, &shared, Value::of_stored(shared.live_view()));
         }
@@ -69,7 +66,7 @@ impl Access<'_> {
 
     /// Replaces the key's set with `copy`, a copy of the snapshot `shared`. If the key no longer
     /// holds that set, the copy is dropped instead.
-    pub fn unshare_with(&mut self, key: &Key, shared: &LiveSnapshot, mut copy: Value) {
+    pub fn unshare_with(&mut self, key: &DbKey, shared: &LiveSnapshot, mut copy: Value) {
         let database = &mut self.databases[key.db];
         if let Some((_, entry)) = database.keys.get(&key.name)
             && shared.is_snapshot_of(database.live_view(KeyEntry(entry), i64::MIN))

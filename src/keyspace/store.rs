@@ -8,7 +8,7 @@ use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-use super::entry::{KeyEntry, Payload};
+use super::entry::{EntryPayload, KeyEntry};
 use super::expiry_index::KeyExpiryTimes;
 use crate::engine::expiry::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::set::{Set, View};
@@ -31,14 +31,14 @@ impl Stores {
     #[inline(always)]
     pub fn live_view<'a>(&'a self, entry: KeyEntry<'a>, now: i64) -> LiveView<'a> {
         let (set, expiries) = match entry.payload() {
-            Payload::Inline { form: tag, bytes } => {
+            EntryPayload::Inline { tag, bytes } => {
                 (View::from_flat(tag, bytes), ExpiriesView::None)
             }
-            Payload::Stored { index } => (self.plain[index].view(), ExpiriesView::None),
-            Payload::InlineWithTtls { tag, bytes, times } => {
+            EntryPayload::Stored { index } => (self.plain[index].view(), ExpiriesView::None),
+            EntryPayload::InlineWithTtls { tag, bytes, times } => {
                 (View::from_flat(tag, bytes), ExpiriesView::Parallel(times))
             }
-            Payload::StoredWithTtls { index } => {
+            EntryPayload::StoredWithTtls { index } => {
                 let (set, expiries) = &self.with_ttls[index];
                 (set.view(), expiries.view())
             }
@@ -49,7 +49,7 @@ impl Stores {
     /// The expiry times of the entry's key and members, as the expiry index needs them.
     #[inline]
     pub fn expiry_times(&self, entry: KeyEntry<'_>) -> KeyExpiryTimes {
-        if !entry.is_mortal() {
+        if !entry.has_any_ttl() {
             return KeyExpiryTimes::default();
         }
         KeyExpiryTimes {
@@ -61,9 +61,9 @@ impl Stores {
     /// Whether the entry's set is shared with a snapshot, so that a write would first copy it.
     pub fn is_shared(&self, entry: KeyEntry<'_>) -> bool {
         match entry.payload() {
-            Payload::Stored { index } => self.plain[index].is_shared(),
-            Payload::StoredWithTtls { index } => self.with_ttls[index].0.is_shared(),
-            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => false,
+            EntryPayload::Stored { index } => self.plain[index].is_shared(),
+            EntryPayload::StoredWithTtls { index } => self.with_ttls[index].0.is_shared(),
+            EntryPayload::Inline { .. } | EntryPayload::InlineWithTtls { .. } => false,
         }
     }
 
@@ -74,14 +74,14 @@ impl Stores {
         work: impl FnOnce(&mut Set, &mut MemberExpiries) -> R,
     ) -> Option<R> {
         match entry.payload() {
-            Payload::Stored { index } => {
+            EntryPayload::Stored { index } => {
                 Some(work(&mut self.plain[index], &mut MemberExpiries::None))
             }
-            Payload::StoredWithTtls { index } => {
+            EntryPayload::StoredWithTtls { index } => {
                 let (set, expiries) = &mut self.with_ttls[index];
                 Some(work(set, expiries))
             }
-            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => None,
+            EntryPayload::Inline { .. } | EntryPayload::InlineWithTtls { .. } => None,
         }
     }
 
@@ -89,9 +89,9 @@ impl Stores {
     /// replace or remove the entry.
     pub fn take(&mut self, entry: KeyEntry<'_>) -> (Set, MemberExpiries) {
         match entry.payload() {
-            Payload::Stored { index } => (self.plain.remove(index), MemberExpiries::None),
-            Payload::StoredWithTtls { index } => self.with_ttls.remove(index),
-            Payload::Inline { .. } | Payload::InlineWithTtls { .. } => {
+            EntryPayload::Stored { index } => (self.plain.remove(index), MemberExpiries::None),
+            EntryPayload::StoredWithTtls { index } => self.with_ttls.remove(index),
+            EntryPayload::Inline { .. } | EntryPayload::InlineWithTtls { .. } => {
                 let live_view = self.live_view(entry, 0);
                 (live_view.stored().to_set(), live_view.expiries().to_owned())
             }
@@ -99,11 +99,11 @@ impl Stores {
     }
 
     /// Stores a set, and returns the payload with which an entry refers to it.
-    pub fn insert(&mut self, set: Set, expiries: MemberExpiries) -> Payload<'static> {
+    pub fn insert(&mut self, set: Set, expiries: MemberExpiries) -> EntryPayload<'static> {
         if expiries.is_none() {
-            Payload::Stored { index: self.plain.insert(set) }
+            EntryPayload::Stored { index: self.plain.insert(set) }
         } else {
-            Payload::StoredWithTtls { index: self.with_ttls.insert((set, expiries)) }
+            EntryPayload::StoredWithTtls { index: self.with_ttls.insert((set, expiries)) }
         }
     }
 }

@@ -18,11 +18,10 @@ use rand::{RngExt, SeedableRng};
 const INITIAL_LFU_COUNT: u8 = 5;
 
 /// A key's usage stamp, in one of the two layouts above.
-//@ UsageStamp
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct LastUse(pub(super) [u8; 3]);
+pub struct UsageStamp(pub(super) [u8; 3]);
 
-impl LastUse {
+impl UsageStamp {
     #[inline(always)]
     fn number(self) -> u32 {
         let [low, middle, high] = self.0;
@@ -47,9 +46,8 @@ fn minute(now_ms: i64) -> u16 {
 }
 
 /// What the usage stamps record.
-//@ UsageMetric
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Measure {
+pub enum UsageMetric {
     /// LRU: the time of the last use.
     Recency,
     /// LFU: a counter that grows about as the logarithm of the number of uses, and loses one for
@@ -58,14 +56,13 @@ pub enum Measure {
 }
 
 /// A usage stamp, decoded as of the present time.
-//@ DecodedUsage
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Use {
+pub enum DecodedUsage {
     IdleSeconds(u32),
     Frequency(u8),
 }
 
-impl Use {
+impl DecodedUsage {
     /// A score for eviction: the higher it is, the sooner the key should go.
     pub(super) fn eviction_score(self) -> u32 {
         match self {
@@ -77,14 +74,13 @@ impl Use {
 
 /// Creates, updates and decodes the usage stamps of all keys.
 pub struct UsageTracker {
-    measure: Measure,
+    measure: UsageMetric,
     /// The running client has CLIENT NO-TOUCH on, so its commands leave stamps as they are.
-    //@ is_no_touch
-    pub is_muted: bool,
+    pub is_no_touch: bool,
     /// The monotonic clock, in milliseconds.
     now: i64,
     /// The stamp of a key that is created now.
-    fresh: LastUse,
+    fresh: UsageStamp,
     /// The stamp, as a number, that a use would not change, which lets a lookup skip the write.
     /// Under LFU any use may change a stamp, so this is a number that no stamp has.
     up_to_date: u32,
@@ -92,19 +88,19 @@ pub struct UsageTracker {
 }
 
 impl UsageTracker {
-    pub(super) fn new(measure: Measure, seed: u64) -> Self {
+    pub(super) fn new(measure: UsageMetric, seed: u64) -> Self {
         let rng = SmallRng::seed_from_u64(seed);
         Self {
             measure,
-            is_muted: false,
+            is_no_touch: false,
             now: 0,
-            fresh: LastUse::default(),
+            fresh: UsageStamp::default(),
             up_to_date: u32::MAX,
             rng,
         }
     }
 
-    pub fn set_measure(&mut self, measure: Measure) {
+    pub fn set_measure(&mut self, measure: UsageMetric) {
         self.measure = measure;
         self.set_time(self.now);
     }
@@ -112,11 +108,11 @@ impl UsageTracker {
     #[inline]
     pub(super) fn set_time(&mut self, now: i64) {
         self.now = now;
-        if self.measure == Measure::Recency {
-            self.fresh = LastUse::of_time(now);
+        if self.measure == UsageMetric::Recency {
+            self.fresh = UsageStamp::of_time(now);
             self.up_to_date = self.fresh.number();
         } else {
-            self.fresh = LastUse::of_count(INITIAL_LFU_COUNT, now);
+            self.fresh = UsageStamp::of_count(INITIAL_LFU_COUNT, now);
             self.up_to_date = u32::MAX;
         }
     }
@@ -124,25 +120,24 @@ impl UsageTracker {
     /// Whether the metric is LFU, under which every single use counts.
     #[inline(always)]
     pub(super) fn is_counting(&self) -> bool {
-        self.measure != Measure::Recency
+        self.measure != UsageMetric::Recency
     }
 
     /// The stamp of a key that is created now.
-    //@ new_key_stamp
     #[inline(always)]
-    pub fn fresh(&self) -> LastUse {
+    pub fn new_key_stamp(&self) -> UsageStamp {
         self.fresh
     }
 
     /// The stamp for RESTORE's IDLETIME or FREQ. Without one, or with the one that the metric in
     /// force does not record, the key gets the stamp of a new key.
-    pub(super) fn stamp_of(&self, prior_usage: Option<Use>) -> LastUse {
+    pub(super) fn stamp_of(&self, prior_usage: Option<DecodedUsage>) -> UsageStamp {
         match (prior_usage, self.measure) {
-            (Some(Use::IdleSeconds(seconds)), Measure::Recency) => {
-                LastUse::of_time(self.now - i64::from(seconds) * 1000)
+            (Some(DecodedUsage::IdleSeconds(seconds)), UsageMetric::Recency) => {
+                UsageStamp::of_time(self.now - i64::from(seconds) * 1000)
             }
-            (Some(Use::Frequency(count)), Measure::Frequency { .. }) => {
-                LastUse::of_count(count, self.now)
+            (Some(DecodedUsage::Frequency(count)), UsageMetric::Frequency { .. }) => {
+                UsageStamp::of_count(count, self.now)
             }
             _ => self.fresh,
         }
@@ -150,30 +145,30 @@ impl UsageTracker {
 
     /// Whether a use now is certain to leave `stamp` as it is.
     #[inline(always)]
-    pub(super) fn is_up_to_date(&self, stamp: LastUse) -> bool {
+    pub(super) fn is_up_to_date(&self, stamp: UsageStamp) -> bool {
         stamp.number() == self.up_to_date
     }
 
     /// Returns what `stamp` becomes after one more use.
     #[inline]
-    pub(super) fn touched(&mut self, stamp: LastUse) -> LastUse {
+    pub(super) fn touched(&mut self, stamp: UsageStamp) -> UsageStamp {
         match self.measure {
-            _ if self.is_muted => stamp,
-            Measure::Recency => self.fresh,
-            Measure::Frequency { log_factor, decay_minutes } => {
+            _ if self.is_no_touch => stamp,
+            UsageMetric::Recency => self.fresh,
+            UsageMetric::Frequency { log_factor, decay_minutes } => {
                 self.after_lfu_use(stamp, log_factor, decay_minutes)
             }
         }
     }
 
     /// Decodes `stamp` as of now.
-    pub(super) fn read(&self, stamp: LastUse) -> Use {
+    pub(super) fn read(&self, stamp: UsageStamp) -> DecodedUsage {
         match self.measure {
-            Measure::Recency => {
-                Use::IdleSeconds(self.fresh.number().wrapping_sub(stamp.number()) % (1 << 24))
-            }
-            Measure::Frequency { decay_minutes, .. } => {
-                Use::Frequency(self.decayed(stamp, decay_minutes))
+            UsageMetric::Recency => DecodedUsage::IdleSeconds(
+                self.fresh.number().wrapping_sub(stamp.number()) % (1 << 24),
+            ),
+            UsageMetric::Frequency { decay_minutes, .. } => {
+                DecodedUsage::Frequency(self.decayed(stamp, decay_minutes))
             }
         }
     }
@@ -181,17 +176,22 @@ impl UsageTracker {
     /// One use under LFU: decays the counter, then increments it with a probability that falls as
     /// the counter grows.
     #[inline(never)]
-    fn after_lfu_use(&mut self, stamp: LastUse, log_factor: u32, decay_minutes: u32) -> LastUse {
+    fn after_lfu_use(
+        &mut self,
+        stamp: UsageStamp,
+        log_factor: u32,
+        decay_minutes: u32,
+    ) -> UsageStamp {
         let count = self.decayed(stamp, decay_minutes);
         let odds = u64::from(count.saturating_sub(INITIAL_LFU_COUNT)) * u64::from(log_factor);
         let grows = self.rng.random_range(0..=odds) == 0;
         let [_, low, high] = self.fresh.0;
-        LastUse([count.saturating_add(grows.into()), low, high])
+        UsageStamp([count.saturating_add(grows.into()), low, high])
     }
 
     /// The stamp's LFU counter, less its decay since the last use.
-    fn decayed(&self, stamp: LastUse, decay_minutes: u32) -> u8 {
-        let minute_of = |LastUse([_, low, high])| u16::from_le_bytes([low, high]);
+    fn decayed(&self, stamp: UsageStamp, decay_minutes: u32) -> u8 {
+        let minute_of = |UsageStamp([_, low, high])| u16::from_le_bytes([low, high]);
         let elapsed = u32::from(minute_of(self.fresh).wrapping_sub(minute_of(stamp)));
         let lost = elapsed.checked_div(decay_minutes).unwrap_or(0);
         stamp.0[0].saturating_sub(lost.try_into().unwrap_or(u8::MAX))

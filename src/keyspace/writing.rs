@@ -5,9 +5,9 @@
 //! writes to the journal; the callers in `Access` do that.
 
 use super::database::Database;
-use super::entry::{self, EntryTimes, KeyEntry, Payload};
+use super::entry::{self, EntryPayload, EntryTimes, KeyEntry};
 use super::expiry_index::KeyExpiryTimes;
-use super::usage::LastUse;
+use super::usage::UsageStamp;
 use super::value::Value;
 use crate::engine::expiry::{ExpiriesView, MemberExpiries};
 use crate::engine::set::{Set, View};
@@ -40,7 +40,7 @@ pub(super) struct Edited<R> {
 
 impl Database {
     /// Adds a new key. If the key exists, changes nothing and returns the value as the error.
-    pub fn insert(&mut self, key: &[u8], value: Value, last_use: LastUse) -> Result<(), Value> {
+    pub fn insert(&mut self, key: &[u8], value: Value, last_use: UsageStamp) -> Result<(), Value> {
         let hash = Hash::of(key);
         if self.keys.find(hash, key).is_some() {
             return Err(value);
@@ -57,9 +57,11 @@ impl Database {
         &mut self,
         target: &Target<'_>,
         set: View<'_>,
-        fresh: LastUse,
+        fresh: UsageStamp,
     ) -> bool {
-        let Some(payload) = Payload::inline(set, ExpiriesView::None, false) else { return false };
+        let Some(payload) = EntryPayload::inline(set, ExpiriesView::None, false) else {
+            return false;
+        };
         let entry_times = EntryTimes { last_use: fresh, expiry_time: None };
         payload.encode(entry_times, |bytes| self.keys.add(target.hash, target.key, bytes));
         self.sizes.resize(0, set.len());
@@ -107,29 +109,29 @@ impl Database {
     pub(super) fn edit<R>(
         &mut self,
         target: &Target<'_>,
-        fresh: LastUse,
+        fresh: UsageStamp,
         change: impl FnOnce(&mut Set, &mut MemberExpiries) -> Edited<R>,
     ) -> Edited<R> {
         let entry = target.slot.map(|slot| KeyEntry(self.keys.entry(slot)));
         let before =
-            entry.filter(|entry| entry.is_mortal()).map(|entry| self.stores.expiry_times(entry));
+            entry.filter(|entry| entry.has_any_ttl()).map(|entry| self.stores.expiry_times(entry));
         let mut scratch = Set::default();
         let mut scratch_expiries = MemberExpiries::None;
         let (set, expiries, location) = match entry.map(KeyEntry::payload) {
-            Some(Payload::Stored { index }) => (
+            Some(EntryPayload::Stored { index }) => (
                 &mut self.stores.plain[index],
                 &mut scratch_expiries,
                 EditedSetLocation::Plain(index),
             ),
-            Some(Payload::StoredWithTtls { index }) => {
+            Some(EntryPayload::StoredWithTtls { index }) => {
                 let (set, expiries) = &mut self.stores.with_ttls[index];
                 (set, expiries, EditedSetLocation::WithTtls(index))
             }
-            Some(Payload::Inline { form: tag, bytes }) => {
+            Some(EntryPayload::Inline { tag, bytes }) => {
                 scratch = View::from_flat(tag, bytes).to_set();
                 (&mut scratch, &mut scratch_expiries, EditedSetLocation::Inline)
             }
-            Some(Payload::InlineWithTtls { tag, bytes, times }) => {
+            Some(EntryPayload::InlineWithTtls { tag, bytes, times }) => {
                 scratch = View::from_flat(tag, bytes).to_set();
                 scratch_expiries = MemberExpiries::Parallel(times.to_vec());
                 (&mut scratch, &mut scratch_expiries, EditedSetLocation::Inline)
@@ -179,7 +181,7 @@ impl Database {
         before: KeyExpiryTimes,
         location: EditedSetLocation,
         mut scratch: Value,
-        last_use: LastUse,
+        last_use: UsageStamp,
     ) {
         match location {
             EditedSetLocation::Inline => {}
@@ -207,7 +209,7 @@ impl Database {
         target: &Target<'_>,
         before: Option<KeyExpiryTimes>,
         value: Value,
-        used: LastUse,
+        used: UsageStamp,
     ) {
         let after =
             KeyExpiryTimes { expiry_time: value.expiry_time, members: value.live_view().span() };
@@ -227,11 +229,14 @@ impl Database {
         expiries: MemberExpiries,
         entry_times: EntryTimes,
     ) {
-        let payload =
-            match Payload::inline(set.view(), expiries.view(), entry_times.expiry_time.is_some()) {
-                Some(inline) => inline,
-                None => self.stores.insert(set, expiries),
-            };
+        let payload = match EntryPayload::inline(
+            set.view(),
+            expiries.view(),
+            entry_times.expiry_time.is_some(),
+        ) {
+            Some(inline) => inline,
+            None => self.stores.insert(set, expiries),
+        };
         payload.encode(entry_times, |bytes| match slot {
             Some(slot) => self.keys.replace(slot, hash, key, bytes),
             None => self.keys.add(hash, key, bytes),
@@ -272,7 +277,7 @@ impl Database {
         } else if was_persistent && !is_persistent {
             expiry_index.persistent.remove(target.key);
         }
-        expiry_index.persistent.follow(share, |cursor, count, list| {
+        expiry_index.persistent.maintain(share, |cursor, count, list| {
             keys.scan(cursor, count, |entry| {
                 if stores.expiry_times(KeyEntry(entry)).is_persistent() {
                     list(KeyEntry(entry).key());

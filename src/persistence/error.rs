@@ -41,16 +41,13 @@ pub enum FileError {
 }
 
 /// Converts I/O errors to [`FileError`], in the manner of `anyhow::Context`.
-//@ FileContext
-pub trait Doing<T> {
+pub trait FileContext<T> {
     /// Adds to an error the `action` that failed, such as `open`, and the file's `path`.
-    //@ file_context
-    fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError>;
+    fn file_context(self, action: &'static str, path: &Path) -> Result<T, FileError>;
 }
 
-impl<T, E: Into<io::Error>> Doing<T> for Result<T, E> {
-    //@ file_context
-    fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError> {
+impl<T, E: Into<io::Error>> FileContext<T> for Result<T, E> {
+    fn file_context(self, action: &'static str, path: &Path) -> Result<T, FileError> {
         self.map_err(|source| FileError::Io {
             action,
             path: path.to_owned(),

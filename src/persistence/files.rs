@@ -12,7 +12,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::error::{Doing, FileError};
+use super::error::{FileContext, FileError};
 use crate::engine::runtime::disposal::dispose;
 
 /// Appends `suffix` to the path's file name, keeping any extension.
@@ -59,11 +59,10 @@ pub fn is_unlinked(file: &File, path: &Path) -> bool {
 
 /// The exclusive right to write a file, held as an advisory lock on `<file>.lock` until this is
 /// dropped or the process ends. It keeps two servers from sharing their files.
-//@ FileLock
 #[derive(Debug)]
-pub struct Lock(File);
+pub struct FileLock(File);
 
-impl Drop for Lock {
+impl Drop for FileLock {
     /// Unlocks explicitly, because closing is not enough while a newly forked child still has the
     /// file open.
     fn drop(&mut self) {
@@ -71,7 +70,7 @@ impl Drop for Lock {
     }
 }
 
-impl Lock {
+impl FileLock {
     /// Returns false once the lock file of `guarded` has been deleted, since another server could
     /// then lock a new one.
     pub fn is_held(&self, guarded: &Path) -> bool {
@@ -91,12 +90,12 @@ impl Lock {
             }
             opened => opened,
         };
-        let file = opened.doing("create", &path)?;
+        let file = opened.file_context("create", &path)?;
         let mut retries = if should_retry { 25 } else { 0 };
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Self(file)),
-                Err(TryLockError::Error(error)) => return Err(error).doing("lock", &path),
+                Err(TryLockError::Error(error)) => return Err(error).file_context("lock", &path),
                 Err(TryLockError::WouldBlock) if retries == 0 => {
                     return Err(FileError::InUse(guarded.to_owned()));
                 }
@@ -126,17 +125,18 @@ impl StagedFile {
     /// Creates the temporary file, with the permissions of `target` if that exists.
     pub fn create(target: &Path) -> Result<Self, FileError> {
         let temporary = with_suffix(target, ".tmp");
-        let name = |path: &Path| CString::new(path.as_os_str().as_bytes()).doing("name", path);
-        let names = [name(&temporary)?, name(target)?, name(folder_of(target))?];
+        let name =
+            |path: &Path| CString::new(path.as_os_str().as_bytes()).file_context("name", path);
+        let names = [name(&temporary)?, name(target)?, name(parent_directory(target))?];
         // Use a new inode, in case the child of a killed server is still writing to the old one.
         let _ = fs::remove_file(&temporary);
-        let file = File::create_new(&temporary).doing("create", &temporary)?;
+        let file = File::create_new(&temporary).file_context("create", &temporary)?;
         let staged = Self { file, target: target.to_owned(), temporary, names };
         if let Ok(old) = fs::metadata(target) {
             staged
                 .file
                 .set_permissions(old.permissions())
-                .doing("set the permissions of", &staged.temporary)?;
+                .file_context("set the permissions of", &staged.temporary)?;
         }
         Ok(staged)
     }
@@ -165,17 +165,16 @@ impl Drop for StagedFile {
 /// Replaces the file at `path` atomically, and returns once `contents` are on disk.
 pub fn replace(path: &Path, contents: &[u8]) -> Result<(), FileError> {
     let staged = StagedFile::create(path)?;
-    (&staged.file).write_all(contents).and_then(|()| staged.commit()).doing("write", path)
+    (&staged.file).write_all(contents).and_then(|()| staged.commit()).file_context("write", path)
 }
 
 /// Returns the directory that contains `path`, which is `.` for a bare file name.
-//@ parent_directory
-pub fn folder_of(path: &Path) -> &Path {
+pub fn parent_directory(path: &Path) -> &Path {
     path.parent().filter(|directory| !directory.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 pub fn sync_directory(directory: &Path) -> Result<(), FileError> {
-    crate::system::directory::sync(directory).doing("sync", directory)
+    crate::system::directory::sync(directory).file_context("sync", directory)
 }
 
 /// Deletes a file and ignores errors. Freeing a large file's blocks is slow and happens at its last
@@ -192,5 +191,5 @@ pub fn remove(path: &Path) {
 pub fn scratch_file(directory: &Path) -> Result<File, FileError> {
     tempfile::tempfile_in(directory)
         .or_else(|_| tempfile::tempfile())
-        .doing("create a temporary file in", directory)
+        .file_context("create a temporary file in", directory)
 }

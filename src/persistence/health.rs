@@ -2,7 +2,7 @@
 //! are known to be on disk.
 
 use super::Persistence;
-use super::aof::Milestone;
+use super::aof::WritePosition;
 use crate::config::Config;
 
 /// Why the files cannot take writes. Displays as the whole error reply.
@@ -27,15 +27,15 @@ impl Persistence {
         {
             return Err(DiskFault::SaveFailed(error.clone()));
         }
-        if let Some(fault) = self.log.as_ref().and_then(|aof| aof.fault()) {
+        if let Some(fault) = self.aof.as_ref().and_then(|aof| aof.fault()) {
             return Err(DiskFault::AofFailed(fault.to_owned()));
         }
         Ok(())
     }
 
     /// How far the AOF is known to be synced. `None` without an AOF, or if nothing is known.
-    pub fn synced(&self) -> Option<Milestone> {
-        self.log.as_ref()?.synced()
+    pub fn synced(&self) -> Option<WritePosition> {
+        self.aof.as_ref()?.synced()
     }
 
     /// Whether the AOF is synced up to this count of the journal's changes.

@@ -14,13 +14,13 @@ use std::sync::Arc;
 
 use super::cancellation::CancellationToken;
 use super::error::FileError;
-use super::progress::{FileProgress, Meter};
-use super::save::{ForReplica, PARTIAL_COPY_FIELD, STREAM_DB_FIELD, VERSION_FIELD};
-use crate::engine::set::{Aim, BATCH, IntsetView, Loader, Member, Policy, Set, Width};
-use crate::formats::rdb::{self, Cause, DumpError, Members, Rejected, SetHeader, Sink};
+use super::progress::{FileProgress, LoadProgress};
+use super::save::{PARTIAL_COPY_FIELD, ReplicaAuxFields, STREAM_DB_FIELD, VERSION_FIELD};
+use crate::engine::set::{BATCH, IntsetView, LookupIntent, Member, Policy, Set, SetLoader, Width};
+use crate::formats::rdb::{self, DumpError, RdbErrorCause, RdbMembers, Rejected, SetHeader, Sink};
 use crate::formats::text::quoted_path;
-use crate::formats::text::{Quoted, brief, parse_integer};
-use crate::keyspace::{Database, LastUse, Value};
+use crate::formats::text::{Quoted, parse_integer, truncate_name};
+use crate::keyspace::{Database, UsageStamp, Value};
 
 /// The settings for loading an RDB snapshot or replaying an AOF.
 #[derive(Clone, Debug)]
@@ -32,37 +32,33 @@ pub struct LoadOptions {
     /// The current time in Unix milliseconds.
     pub now: i64,
     /// The LRU or LFU state that each key starts with.
-    pub last_use: LastUse,
+    pub last_use: UsageStamp,
     /// If true, data of types other than sets is counted and skipped. If false, it fails the load.
     pub skip_foreign: bool,
     /// Receives the number of bytes loaded.
-    //@ progress
-    pub meter: Arc<Meter>,
+    pub progress: Arc<LoadProgress>,
     pub cancellation: CancellationToken,
 }
 
 /// The contents of an RDB snapshot that has been loaded and is not yet installed in a keyspace.
-//@ LoadedRdb
 #[derive(Debug, Default)]
-pub struct Snapshot {
+pub struct LoadedRdb {
     pub databases: Vec<Database>,
-    pub skipped: Skipped,
-    pub for_replica: ForReplica,
+    pub skipped: SkippedTypes,
+    pub for_replica: ReplicaAuxFields,
     /// Whether setd wrote the snapshot, rather than Redis or Valkey.
     pub is_by_setd: bool,
     /// Whether commands follow the snapshot, which makes it the RDB preamble of an AOF.
-    //@ is_aof_preamble
-    pub begins_a_log: bool,
+    pub is_aof_preamble: bool,
     /// The snapshot's length in bytes, including the checksum.
     pub len: u64,
 }
 
 /// The number of values that were skipped because they are not sets, by type name.
-//@ SkippedTypes
 #[derive(Debug, Default)]
-pub struct Skipped(pub BTreeMap<&'static str, u64>);
+pub struct SkippedTypes(pub BTreeMap<&'static str, u64>);
 
-impl fmt::Display for Skipped {
+impl fmt::Display for SkippedTypes {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let counts: Vec<_> = self.0.iter().map(|(kind, count)| format!("{count} {kind}")).collect();
         out.write_str(&counts.join(", "))
@@ -74,11 +70,12 @@ pub fn load_snapshot(
     file: &File,
     path: &Path,
     options: LoadOptions,
-) -> Result<Snapshot, FileError> {
+) -> Result<LoadedRdb, FileError> {
     let file_len = file.metadata().map_or(0, |metadata| metadata.len());
     let source = options.cancellation.guard(file);
     let mut builder = DatabaseBuilder::new(options);
-    builder.progress = Some(FileProgress::new(quoted_path(path), file_len, &builder.options.meter));
+    builder.progress =
+        Some(FileProgress::new(quoted_path(path), file_len, &builder.options.progress));
     builder.snapshot.databases.resize_with(builder.options.databases, Database::default);
     let len = rdb::read(source, &mut builder).map(|summary| summary.len).map_err(|error| {
         let cause = explain(&error.cause, builder.writer.as_deref());
@@ -87,14 +84,14 @@ pub fn load_snapshot(
     builder.progress(len);
     let mut next = [0];
     let has_more = file.read_exact_at(&mut next, len).is_ok();
-    let begins_a_log = has_more && (builder.declares_preamble || matches!(&next, b"*" | b"#"));
-    Ok(Snapshot { len, begins_a_log, ..builder.snapshot })
+    let is_aof_preamble = has_more && (builder.declares_preamble || matches!(&next, b"*" | b"#"));
+    Ok(LoadedRdb { len, is_aof_preamble, ..builder.snapshot })
 }
 
 /// Returns the message for a read error, with advice if a record type is unknown. `writer` is the
 /// name and version of the server that wrote the snapshot.
-fn explain(cause: &Cause, writer: Option<&str>) -> String {
-    if !matches!(cause, Cause::UnknownRecord { .. }) {
+fn explain(cause: &RdbErrorCause, writer: Option<&str>) -> String {
+    if !matches!(cause, RdbErrorCause::UnknownRecord { .. }) {
         return cause.to_string();
     }
     format!(
@@ -112,9 +109,9 @@ pub fn load_snapshot_file(
     file: &File,
     path: &Path,
     options: LoadOptions,
-) -> Result<Snapshot, FileError> {
+) -> Result<LoadedRdb, FileError> {
     let snapshot = load_snapshot(file, path, options)?;
-    if snapshot.begins_a_log {
+    if snapshot.is_aof_preamble {
         let cause = "commands follow the snapshot, so it is an append-only file; name it in \
                      appendfilename and set appendonly yes, or convert it with `setd import`";
         let path = path.to_owned();
@@ -126,7 +123,7 @@ pub fn load_snapshot_file(
 }
 
 /// Logs a warning if `file` has bytes after the end of `snapshot`.
-pub(super) fn warn_of_trailing_bytes(file: &File, path: &Path, snapshot: &Snapshot) {
+pub(super) fn warn_of_trailing_bytes(file: &File, path: &Path, snapshot: &LoadedRdb) {
     let rest = file.metadata().map_or(0, |metadata| metadata.len().saturating_sub(snapshot.len));
     if rest > 0 {
         tracing::warn!(
@@ -142,9 +139,9 @@ pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
         databases: 1,
         policy,
         now: 0,
-        last_use: LastUse::default(),
+        last_use: UsageStamp::default(),
         skip_foreign: true,
-        meter: Arc::default(),
+        progress: Arc::default(),
         cancellation: CancellationToken::default(),
     });
     rdb::read_dump(payload, &mut builder)?;
@@ -156,7 +153,7 @@ struct DatabaseBuilder {
     options: LoadOptions,
     /// The result so far. It has no databases when a DUMP payload is read, whose one set stays in
     /// `value`.
-    snapshot: Snapshot,
+    snapshot: LoadedRdb,
     progress: Option<FileProgress>,
     /// The name and version of the server that wrote the snapshot.
     writer: Option<String>,
@@ -169,7 +166,7 @@ struct DatabaseBuilder {
     /// The set that is being read.
     value: Value,
     /// Builds the set while its members arrive one by one.
-    loader: Option<Loader>,
+    loader: Option<SetLoader>,
     /// Expiry times that are not yet applied, each with its member's range in `expiry_names`. They
     /// are applied in batches so that their cache misses overlap.
     expiries: Vec<(Range<usize>, i64)>,
@@ -181,7 +178,7 @@ impl DatabaseBuilder {
     fn new(options: LoadOptions) -> Self {
         Self {
             options,
-            snapshot: Snapshot::default(),
+            snapshot: LoadedRdb::default(),
             progress: None,
             writer: None,
             declares_preamble: false,
@@ -214,7 +211,7 @@ impl DatabaseBuilder {
         }
         let set = self.value.set.view();
         let names = self.expiries.iter().map(|(name, _)| &self.expiry_names[name.clone()]);
-        set.prefetch(names.clone(), Aim::Find);
+        set.prefetch(names.clone(), LookupIntent::Find);
         self.value.live_view().prefetch_expiries(names.clone().map(Member::parse));
         for (member, (_, at_ms)) in names.map(Member::parse).zip(&self.expiries) {
             if !set.contains(member) {
@@ -242,14 +239,14 @@ impl Sink for DatabaseBuilder {
         header.key.clone_into(&mut self.key);
         self.value.expiry_time = header.expires_at_ms;
         match header.members {
-            Members::Intset { width, bytes } => {
+            RdbMembers::Intset { width, bytes } => {
                 self.value.set = Set::from_intset(
                     IntsetView { width: Width::of_bytes(width), bytes },
                     &self.options.policy,
                 );
             }
-            Members::Listed { announced } => {
-                self.loader = Some(Loader::new(announced, self.options.policy))
+            RdbMembers::Listed { announced } => {
+                self.loader = Some(SetLoader::new(announced, self.options.policy))
             }
         }
         Ok(())
@@ -300,7 +297,8 @@ impl Sink for DatabaseBuilder {
     }
 
     fn aux(&mut self, name: &[u8], value: &[u8]) -> Result<(), Rejected> {
-        let writer = |product: &str| Some(format!("{product} {}", brief(value).escape_ascii()));
+        let writer =
+            |product: &str| Some(format!("{product} {}", truncate_name(value).escape_ascii()));
         match name {
             STREAM_DB_FIELD => {
                 let db = parse_integer(value).and_then(|db| usize::try_from(db).ok());

@@ -38,30 +38,29 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use aof::{Log, NextBase};
+use aof::{Aof, ReceivedBase};
 pub use cancellation::CancellationToken;
 use child::{ForkedChild, Termination};
-pub use error::{Doing, FileError};
+pub use error::{FileContext, FileError};
 use files::StagedFile;
-pub use files::{Lock, folder_of, scratch_file};
+pub use files::{FileLock, parent_directory, scratch_file};
 pub use health::DiskFault;
-pub use load::{LoadOptions, Skipped, Snapshot, load_snapshot, load_snapshot_file, restore};
+pub use load::{LoadOptions, LoadedRdb, SkippedTypes, load_snapshot, load_snapshot_file, restore};
 use partial_mark::PartialCopyMarker;
-pub use position::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp};
-pub use progress::Meter;
+pub use position::{FilesDigest, MAX_SAVED_BACKLOG, SavedReplicationPosition};
+pub use progress::LoadProgress;
 pub use role::NodeRole;
-pub use save::{ForReplica, save_to};
-pub use transfer::{Piece, Transfer};
+pub use save::{ReplicaAuxFields, save_to};
+pub use transfer::{SnapshotTransfer, TransferChunk};
 
 use crate::config::Config;
-use crate::formats::rdb::Writer;
+use crate::formats::rdb::RdbWriter;
 use crate::keyspace::Keyspace;
 use crate::system::clock::Monotonic;
 
 /// What an RDB file is being written for.
-//@ SnapshotPurpose
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
+pub enum SnapshotPurpose {
     /// The snapshot file, `dbfilename`.
     Save,
     /// The new base file of an AOF rewrite.
@@ -74,16 +73,15 @@ struct BackgroundWrite {
     // Declared first, so that a drop kills the child before it removes the child's file.
     child: ForkedChild,
     output: StagedFile,
-    purpose: Purpose,
+    purpose: SnapshotPurpose,
     started: Monotonic,
     /// The change journal's count of changes at the fork.
     dirty: u64,
 }
 
 /// The status of the saves, or of the AOF rewrites, for INFO and for retries.
-//@ AttemptHistory
 #[derive(Debug, Default)]
-pub struct Record {
+pub struct AttemptHistory {
     /// Whether one has been requested, and should start as soon as it can.
     pub scheduled: bool,
     /// The number of attempts that have succeeded.
@@ -98,7 +96,7 @@ pub struct Record {
     last_attempt: Monotonic,
 }
 
-impl Record {
+impl AttemptHistory {
     /// Returns true if another attempt may start. After failures there is an exponential backoff,
     /// from one second up to eight.
     fn may_retry(&self, now: Monotonic) -> bool {
@@ -110,10 +108,9 @@ impl Record {
 #[derive(Default)]
 pub struct Persistence {
     /// The AOF, or `None` under `appendonly no`.
-    //@ aof
-    pub log: Option<Log>,
-    pub saves: Record,
-    pub rewrites: Record,
+    pub aof: Option<Aof>,
+    pub saves: AttemptHistory,
+    pub rewrites: AttemptHistory,
     /// The time of the last save, for LASTSAVE, in Unix milliseconds.
     pub last_save: i64,
     /// The time of the last save on the monotonic clock, for the `save` rules.
@@ -121,15 +118,14 @@ pub struct Persistence {
     /// The change journal's count of changes that the last snapshot includes.
     pub saved_dirty: u64,
     /// The progress of loading the files that the server starts from.
-    //@ load_progress
-    pub meter: Arc<Meter>,
+    pub load_progress: Arc<LoadProgress>,
     /// The number of child processes forked so far.
     pub forks: u64,
     /// How long the last `fork` call took.
     pub last_fork: Duration,
     /// The AOF while a rewrite runs under `appendonly no`. Nothing is appended to it.
-    idle_aof: Option<Log>,
-    snapshot_lock: Option<Lock>,
+    idle_aof: Option<Aof>,
+    snapshot_lock: Option<FileLock>,
     partial_mark: PartialCopyMarker,
     background: Option<BackgroundWrite>,
 }
@@ -141,11 +137,11 @@ pub fn snapshot_path(config: &Config) -> PathBuf {
 
 impl Persistence {
     /// Returns the purpose and start time of the background save or rewrite, if one is running.
-    pub fn running(&self) -> Option<(Purpose, Monotonic)> {
+    pub fn running(&self) -> Option<(SnapshotPurpose, Monotonic)> {
         self.background.as_ref().map(|background| (background.purpose, background.started))
     }
 
-    pub fn is_running(&self, purpose: Purpose) -> bool {
+    pub fn is_running(&self, purpose: SnapshotPurpose) -> bool {
         self.background.as_ref().is_some_and(|background| background.purpose == purpose)
     }
 
@@ -156,9 +152,9 @@ impl Persistence {
     }
 
     /// Kills the background child if it runs for `purpose`, and removes its unfinished file.
-    pub fn cancel(&mut self, purpose: Purpose) {
+    pub fn cancel(&mut self, purpose: SnapshotPurpose) {
         self.background.take_if(|background| background.purpose == purpose);
-        if purpose == Purpose::Rewrite
+        if purpose == SnapshotPurpose::Rewrite
             && let Some(mut aof) = self.idle_aof.take()
         {
             aof.abandon_rewrite(&FileError::RewriteOvertaken);
@@ -174,7 +170,7 @@ impl Persistence {
     ) -> Result<PathBuf, FileError> {
         let path = snapshot_path(config);
         if self.snapshot_lock.is_none() {
-            self.snapshot_lock = Some(Lock::acquire(&path, should_retry)?);
+            self.snapshot_lock = Some(FileLock::acquire(&path, should_retry)?);
             StagedFile::remove_leftover(&path);
         }
         Ok(path)
@@ -182,10 +178,9 @@ impl Persistence {
 
     /// Saves or rewrites in this process, and blocks until that is done. A background child with
     /// the same purpose is cancelled first.
-    //@ run_in_foreground
-    pub fn run(
+    pub fn run_in_foreground(
         &mut self,
-        purpose: Purpose,
+        purpose: SnapshotPurpose,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
@@ -196,10 +191,9 @@ impl Persistence {
     }
 
     /// Starts a save or rewrite in a forked child. No other one may be running.
-    //@ start_in_background
-    pub fn start(
+    pub fn start_in_background(
         &mut self,
-        purpose: Purpose,
+        purpose: SnapshotPurpose,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
@@ -214,11 +208,11 @@ impl Persistence {
     pub fn start_transfer(
         &mut self,
         keyspace: &mut Keyspace,
-        fields: ForReplica,
-    ) -> Result<Transfer, FileError> {
+        fields: ReplicaAuxFields,
+    ) -> Result<SnapshotTransfer, FileError> {
         keyspace.journal.forget_selection();
         let began = Instant::now();
-        let transfer = Transfer::start(keyspace, fields)?;
+        let transfer = SnapshotTransfer::start(keyspace, fields)?;
         self.count_fork(began);
         Ok(transfer)
     }
@@ -232,7 +226,9 @@ impl Persistence {
         };
         let Some(background) = self.background.take() else { return };
         let outcome = match termination {
-            Termination::Finished(written) => written.doing("write", &background.output.target),
+            Termination::Finished(written) => {
+                written.file_context("write", &background.output.target)
+            }
             Termination::Signalled(signal) => Err(FileError::WriterKilled(signal)),
         };
         let _ = self.conclude(background.purpose, outcome, background.dirty, keyspace);
@@ -242,20 +238,20 @@ impl Persistence {
     ///
     /// Schedules a save if there are `save` rules, and restarts the AOF from `base`, which holds
     /// the same data. If `base` is an error, writes are refused until the AOF has been rewritten.
-    //@ reset_after_full_sync
-    pub fn start_over(
+    pub fn reset_after_full_sync(
         &mut self,
-        base: Result<NextBase, FileError>,
+        base: Result<ReceivedBase, FileError>,
         config: &Config,
         keyspace: &mut Keyspace,
     ) {
         self.saves.scheduled |= !config.save.is_empty();
-        self.cancel(Purpose::Rewrite);
-        let Some(aof) = &mut self.log else { return };
+        self.cancel(SnapshotPurpose::Rewrite);
+        let Some(aof) = &mut self.aof else { return };
         aof.invalidate();
-        let renamed = base
-            .and_then(|base| base.rename_to(&self.prepare(Purpose::Rewrite, config, keyspace)?));
-        let _ = self.conclude(Purpose::Rewrite, renamed, 0, keyspace);
+        let renamed = base.and_then(|base| {
+            base.rename_to(&self.prepare(SnapshotPurpose::Rewrite, config, keyspace)?)
+        });
+        let _ = self.conclude(SnapshotPurpose::Rewrite, renamed, 0, keyspace);
     }
 
     /// Returns true if an earlier run recorded that the data is a partial copy: a replica's data
@@ -274,25 +270,24 @@ impl Persistence {
     ///
     /// With `defer_rules`, the `save` and `auto-aof-rewrite-*` rules are ignored. Only work that
     /// was requested, or is needed before writes can be accepted, starts then.
-    //@ start_if_due
-    pub fn start_due(&mut self, config: &Config, keyspace: &mut Keyspace, defer_rules: bool) {
+    pub fn start_if_due(&mut self, config: &Config, keyspace: &mut Keyspace, defer_rules: bool) {
         let now = keyspace.monotonic_now();
         if self.background.is_none()
             && self.is_rewrite_due(config, defer_rules)
             && self.rewrites.may_retry(now)
         {
-            let _ = self.start(Purpose::Rewrite, config, keyspace);
+            let _ = self.start_in_background(SnapshotPurpose::Rewrite, config, keyspace);
         }
         if self.background.is_none()
             && self.is_save_due(config, keyspace, defer_rules)
             && self.saves.may_retry(now)
         {
-            let _ = self.start(Purpose::Save, config, keyspace);
+            let _ = self.start_in_background(SnapshotPurpose::Save, config, keyspace);
         }
     }
 
     fn is_rewrite_due(&self, config: &Config, defer_rules: bool) -> bool {
-        let Some(aof) = &self.log else { return self.rewrites.scheduled };
+        let Some(aof) = &self.aof else { return self.rewrites.scheduled };
         let percentage = u128::from(config.auto_aof_rewrite_percentage);
         let threshold = u128::from(aof.base_size) * (100 + percentage) / 100;
         let rule_met = percentage > 0
@@ -316,61 +311,58 @@ impl Persistence {
 
     /// Checks whether the AOF's files have been deleted or moved, which makes a rewrite due. A
     /// running rewrite builds on the lost files, so it is cancelled.
-    //@ check_aof_files
-    pub fn check_log_files(&mut self) {
-        if self.log.as_mut().is_some_and(Log::notice_lost_files) {
-            self.cancel(Purpose::Rewrite);
+    pub fn check_aof_files(&mut self) {
+        if self.aof.as_mut().is_some_and(Aof::notice_lost_files) {
+            self.cancel(SnapshotPurpose::Rewrite);
         }
     }
 
     /// Makes everything that the AOF has recorded durable: by an fsync if the AOF is complete, and
     /// otherwise by a rewrite in this process.
-    //@ make_aof_durable
-    pub fn complete_log(
+    pub fn make_aof_durable(
         &mut self,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
-        self.check_log_files();
-        match &mut self.log {
+        self.check_aof_files();
+        match &mut self.aof {
             None => Ok(()),
             Some(aof) if aof.is_complete() => aof.flush(true),
-            Some(_) => self.run(Purpose::Rewrite, config, keyspace),
+            Some(_) => self.run_in_foreground(SnapshotPurpose::Rewrite, config, keyspace),
         }
     }
 
     /// Switches the AOF off: cancels any rewrite, and writes and syncs what is buffered.
-    //@ close_aof
-    pub fn close_log(&mut self) {
-        self.cancel(Purpose::Rewrite);
+    pub fn close_aof(&mut self) {
+        self.cancel(SnapshotPurpose::Rewrite);
         self.rewrites.scheduled = false;
-        if let Some(mut aof) = self.log.take() {
+        if let Some(mut aof) = self.aof.take() {
             let _ = aof.flush(true);
         }
     }
 
-    fn history(&mut self, purpose: Purpose) -> &mut Record {
-        if purpose == Purpose::Rewrite { &mut self.rewrites } else { &mut self.saves }
+    fn history(&mut self, purpose: SnapshotPurpose) -> &mut AttemptHistory {
+        if purpose == SnapshotPurpose::Rewrite { &mut self.rewrites } else { &mut self.saves }
     }
 
     /// Notes the start of an attempt, locks the snapshot file or begins the AOF rewrite, and
     /// returns the path of the RDB file to write.
     fn prepare(
         &mut self,
-        purpose: Purpose,
+        purpose: SnapshotPurpose,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<PathBuf, FileError> {
         let history = self.history(purpose);
         history.scheduled = false;
         history.last_attempt = keyspace.monotonic_now();
-        if purpose != Purpose::Rewrite {
+        if purpose != SnapshotPurpose::Rewrite {
             return self.lock_snapshot(config, false);
         }
         keyspace.journal.forget_selection();
-        let aof = match &mut self.log {
+        let aof = match &mut self.aof {
             Some(aof) => aof,
-            None => self.idle_aof.insert(Log::open(config, false)?),
+            None => self.idle_aof.insert(Aof::open(config, false)?),
         };
         aof.begin_rewrite()
     }
@@ -383,11 +375,11 @@ impl Persistence {
     /// Forks the child that writes `output` and renames it into place.
     fn fork(
         &mut self,
-        purpose: Purpose,
+        purpose: SnapshotPurpose,
         output: StagedFile,
         keyspace: &Keyspace,
     ) -> Result<(), FileError> {
-        let mut writer = Writer::new(&output.file);
+        let mut writer = RdbWriter::new(&output.file);
         let began = Instant::now();
         let child = ForkedChild::spawn(output.file.as_fd(), |is_server_alive| {
             save::write_snapshot(&mut writer, keyspace.databases(), keyspace.now(), None)?;
@@ -395,7 +387,7 @@ impl Persistence {
             // must not replace it.
             if is_server_alive() { output.commit() } else { Ok(()) }
         });
-        let child = child.doing("fork to write", &output.target)?;
+        let child = child.file_context("fork to write", &output.target)?;
         self.count_fork(began);
         self.background = Some(BackgroundWrite {
             child,
@@ -411,15 +403,15 @@ impl Persistence {
     /// outcome. `dirty` is the count of changes that a saved snapshot includes.
     fn conclude(
         &mut self,
-        purpose: Purpose,
+        purpose: SnapshotPurpose,
         mut outcome: Result<(), FileError>,
         dirty: u64,
         keyspace: &Keyspace,
     ) -> Result<(), FileError> {
         let now = keyspace.monotonic_now();
-        if purpose == Purpose::Rewrite {
+        if purpose == SnapshotPurpose::Rewrite {
             let mut idle_aof = self.idle_aof.take();
-            if let Some(aof) = self.log.as_mut().or(idle_aof.as_mut()) {
+            if let Some(aof) = self.aof.as_mut().or(idle_aof.as_mut()) {
                 outcome = outcome
                     .and_then(|()| aof.finish_rewrite())
                     .inspect_err(|error| aof.abandon_rewrite(error));
@@ -428,8 +420,11 @@ impl Persistence {
             self.note_saved(keyspace);
             self.saved_dirty = dirty;
         }
-        let what =
-            if purpose == Purpose::Rewrite { "rewrite of the append-only file" } else { "save" };
+        let what = if purpose == SnapshotPurpose::Rewrite {
+            "rewrite of the append-only file"
+        } else {
+            "save"
+        };
         let history = self.history(purpose);
         history.last_seconds = Some(now.since(history.last_attempt) / 1000);
         history.error = outcome.as_ref().err().map(FileError::to_string);

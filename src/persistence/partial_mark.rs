@@ -9,7 +9,7 @@ use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
-use super::error::{Doing, FileError};
+use super::error::{FileContext, FileError};
 use super::{files, snapshot_path};
 use crate::config::Config;
 
@@ -57,11 +57,11 @@ impl PartialCopyMarker {
 fn write(config: &Config, is_partial: bool) -> Result<(), FileError> {
     let path = path(config);
     if is_partial {
-        File::create(&path).doing("create", &path)?;
+        File::create(&path).file_context("create", &path)?;
         return files::sync_directory(&config.dir);
     }
     match fs::remove_file(&path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        removed => removed.doing("remove", &path),
+        removed => removed.file_context("remove", &path),
     }
 }

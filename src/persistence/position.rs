@@ -26,14 +26,12 @@ use super::snapshot_path;
 use crate::config::Config;
 
 /// The maximum number of backlog bytes in the file. Writing more would delay the shutdown.
-//@ MAX_SAVED_BACKLOG
-pub const MAX_BOOKMARK_BACKLOG: usize = 16 << 20;
+pub const MAX_SAVED_BACKLOG: usize = 16 << 20;
 /// The maximum length of the file's first line, in bytes.
 const MAX_HEADER: usize = 1024;
 
 /// The contents of the position file.
-//@ SavedReplicationPosition
-pub struct Bookmark {
+pub struct SavedReplicationPosition {
     /// The replication ID.
     pub id: String,
     /// The replication offset that the data has reached.
@@ -45,18 +43,16 @@ pub struct Bookmark {
     pub is_upstream: bool,
     /// Whether the stream may have been continued by Redis, which ignores the expiry times of
     /// members.
-    //@ may_lack_expiries
-    pub doubts_expiries: bool,
+    pub may_lack_expiries: bool,
     /// The last bytes of the replication stream before `offset`.
     pub backlog: Vec<u8>,
 }
 
 /// The SHA-1 of the names, lengths and modification times of some files. It changes when one of
 /// them is written or replaced.
-//@ FilesDigest
-pub struct Stamp(String);
+pub struct FilesDigest(String);
 
-impl Stamp {
+impl FilesDigest {
     /// Returns `None` if `paths` is empty or a file's metadata cannot be read.
     pub fn of(paths: &[PathBuf]) -> Option<Self> {
         let mut hash = Sha1::new();
@@ -75,13 +71,13 @@ fn path(config: &Config) -> PathBuf {
     files::with_suffix(&snapshot_path(config), ".position")
 }
 
-impl Bookmark {
+impl SavedReplicationPosition {
     /// Replaces the position file. `digests` identify the sets of files that hold the data at this
     /// position.
-    pub fn write(&self, config: &Config, digests: &[Stamp]) -> Result<(), FileError> {
+    pub fn write(&self, config: &Config, digests: &[FilesDigest]) -> Result<(), FileError> {
         let Self { id, offset, stream_db, backlog, .. } = self;
         let origin = if self.is_upstream { "upstream" } else { "own" };
-        let expiries = if self.doubts_expiries { "doubtful" } else { "sure" };
+        let expiries = if self.may_lack_expiries { "doubtful" } else { "sure" };
         let digests: Vec<_> = digests.iter().map(|digest| digest.0.as_str()).collect();
         let header = format!(
             "setd-position 1 {id} {offset} {stream_db} {origin} {expiries} {} {}\n",
@@ -92,20 +88,20 @@ impl Bookmark {
     }
 
     /// Removes the position file, and returns its contents if it is intact and lists `digest`.
-    pub fn take(config: &Config, digest: &Stamp) -> Option<Self> {
+    pub fn take(config: &Config, digest: &FilesDigest) -> Option<Self> {
         let path = path(config);
         if !path.is_file() {
             return None;
         }
         let mut bytes = Vec::new();
-        let max_len = (MAX_HEADER + MAX_BOOKMARK_BACKLOG) as u64;
+        let max_len = (MAX_HEADER + MAX_SAVED_BACKLOG) as u64;
         let read = File::open(&path).and_then(|file| file.take(max_len).read_to_end(&mut bytes));
         files::remove(&path);
         read.ok()?;
         Self::parse(&bytes, digest)
     }
 
-    fn parse(bytes: &[u8], digest: &Stamp) -> Option<Self> {
+    fn parse(bytes: &[u8], digest: &FilesDigest) -> Option<Self> {
         let end = memchr::memchr(b'\n', bytes).filter(|&end| end < MAX_HEADER)?;
         let backlog = &bytes[end + 1..];
         let words: Vec<_> = str::from_utf8(&bytes[..end]).ok()?.split(' ').collect();
@@ -127,7 +123,7 @@ impl Bookmark {
             offset,
             stream_db: db.parse().ok()?,
             is_upstream: origin != "own",
-            doubts_expiries: expiries != "sure",
+            may_lack_expiries: expiries != "sure",
             backlog: backlog.to_vec(),
         })
     }

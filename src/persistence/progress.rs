@@ -11,9 +11,8 @@ const INTERVAL: Duration = Duration::from_secs(1);
 
 /// The byte counters of one load, over all its files. The loading thread updates them, and other
 /// threads read them.
-//@ LoadProgress
 #[derive(Debug, Default)]
-pub struct Meter {
+pub struct LoadProgress {
     total: AtomicU64,
     /// The total length of the files that are finished.
     in_earlier_files: AtomicU64,
@@ -21,7 +20,7 @@ pub struct Meter {
     is_silent: AtomicBool,
 }
 
-impl Meter {
+impl LoadProgress {
     pub fn total(&self) -> u64 {
         self.total.load(Relaxed)
     }
@@ -31,8 +30,7 @@ impl Meter {
     }
 
     /// Sets the total to the combined length of the files at `paths`.
-    //@ set_total_from
-    pub fn expect(&self, paths: &[PathBuf]) {
+    pub fn set_total_from(&self, paths: &[PathBuf]) {
         let lengths = paths.iter().filter_map(|path| Some(path.metadata().ok()?.len()));
         self.total.store(lengths.sum(), Relaxed);
     }
@@ -61,11 +59,11 @@ pub struct FileProgress {
     /// The file's length in bytes.
     total: u64,
     last_report: Instant,
-    overall: Arc<Meter>,
+    overall: Arc<LoadProgress>,
 }
 
 impl FileProgress {
-    pub fn new(name: impl ToString, total: u64, overall: &Arc<Meter>) -> Self {
+    pub fn new(name: impl ToString, total: u64, overall: &Arc<LoadProgress>) -> Self {
         let overall = Arc::clone(overall);
         Self { name: name.to_string(), total, last_report: Instant::now(), overall }
     }

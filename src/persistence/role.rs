@@ -12,7 +12,7 @@
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
-use super::error::{Doing, FileError};
+use super::error::{FileContext, FileError};
 use super::files;
 use super::snapshot_path;
 use crate::config::{Config, PrimaryAddress, is_host, read_regular};
@@ -34,8 +34,7 @@ pub enum NodeRole {
 impl NodeRole {
     /// Returns the role of a node that replicates from `primary`, or that is the primary if that is
     /// `None`.
-    //@ from_primary
-    pub fn following(primary: Option<&PrimaryAddress>) -> Self {
+    pub fn from_primary(primary: Option<&PrimaryAddress>) -> Self {
         primary.cloned().map_or(Self::Primary, Self::Replica)
     }
 
@@ -59,7 +58,7 @@ impl NodeRole {
         let path = Self::path(config);
         let text = match read_regular(&path, MAX_FILE_BYTES) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            text => text.doing("read", &path)?,
+            text => text.file_context("read", &path)?,
         };
         Self::parse(&text).map(Some).ok_or_else(|| {
             let cause = "it names no role; delete it to start in the role that replicaof gives";

@@ -6,11 +6,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::error::{Doing, FileError};
+use super::error::{FileContext, FileError};
 use super::files::StagedFile;
 use crate::engine::set::View;
-use crate::formats::rdb::Writer;
-use crate::keyspace::{Database, Item};
+use crate::formats::rdb::RdbWriter;
+use crate::keyspace::{Database, KeyRecord};
 
 /// The auxiliary field that holds the version of the setd that wrote the snapshot.
 pub const VERSION_FIELD: &[u8] = b"setd-ver";
@@ -20,9 +20,8 @@ pub const STREAM_DB_FIELD: &[u8] = b"repl-stream-db";
 pub const PARTIAL_COPY_FIELD: &[u8] = b"setd-partial-copy";
 
 /// The auxiliary fields that a snapshot carries only when it is sent to a replica.
-//@ ReplicaAuxFields
 #[derive(Clone, Copy, Debug, Default)]
-pub struct ForReplica {
+pub struct ReplicaAuxFields {
     /// The database that the replication stream has selected where it continues after the snapshot.
     pub stream_db: usize,
     /// Whether the writer is a partial copy: it replicates from a server that holds more than sets.
@@ -32,15 +31,15 @@ pub struct ForReplica {
 /// Writes all `databases` as one snapshot, including expired keys and members that are not yet
 /// deleted. `now` is in Unix milliseconds. Allocates nothing, so a forked child can call it.
 pub fn write_snapshot(
-    writer: &mut Writer<impl Write>,
+    writer: &mut RdbWriter<impl Write>,
     databases: &[Database],
     now: i64,
-    for_replica: Option<ForReplica>,
+    for_replica: Option<ReplicaAuxFields>,
 ) -> io::Result<()> {
     writer.header()?;
     writer.aux(VERSION_FIELD, crate::VERSION.as_bytes())?;
     writer.aux(b"ctime", itoa::Buffer::new().format(now / 1000).as_bytes())?;
-    if let Some(ForReplica { stream_db, is_partial }) = for_replica {
+    if let Some(ReplicaAuxFields { stream_db, is_partial }) = for_replica {
         writer.aux(STREAM_DB_FIELD, itoa::Buffer::new().format(stream_db).as_bytes())?;
         if is_partial {
             writer.aux(PARTIAL_COPY_FIELD, b"1")?;
@@ -49,7 +48,7 @@ pub fn write_snapshot(
     for (db, database) in databases.iter().enumerate().filter(|(_, database)| !database.is_empty())
     {
         writer.select_db(db as u64, database.len() as u64, database.expiry_count() as u64)?;
-        for Item { key, expiry_time, live_view } in database.items() {
+        for KeyRecord { key, expiry_time, live_view } in database.items() {
             match live_view.stored() {
                 View::Intset(intset) => {
                     writer.intset(key, expiry_time, intset.width.bytes(), intset.bytes)?
@@ -71,7 +70,7 @@ pub fn write_snapshot(
 /// caller must hold the file's lock.
 pub fn save_to(path: &Path, databases: &[Database], now: i64) -> Result<(), FileError> {
     let staged = StagedFile::create(path)?;
-    write_snapshot(&mut Writer::new(&staged.file), databases, now, None)
+    write_snapshot(&mut RdbWriter::new(&staged.file), databases, now, None)
         .and_then(|()| staged.commit())
-        .doing("write", path)
+        .file_context("write", path)
 }

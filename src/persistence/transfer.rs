@@ -13,9 +13,9 @@ use std::os::fd::AsFd;
 use std::path::Path;
 
 use super::child::ForkedChild;
-use super::error::{Doing, FileError};
-use super::save::{ForReplica, write_snapshot};
-use crate::formats::rdb::Writer;
+use super::error::{FileContext, FileError};
+use super::save::{ReplicaAuxFields, write_snapshot};
+use crate::formats::rdb::{ByteCounter, RdbWriter};
 use crate::keyspace::Keyspace;
 
 /// What error messages show in place of a file's path.
@@ -24,8 +24,7 @@ const NAME: &str = "a snapshot for a replica";
 const CHUNK_LEN: u64 = 256 * 1024;
 
 /// The server's end of one transfer. Dropping it kills the child.
-//@ SnapshotTransfer
-pub struct Transfer {
+pub struct SnapshotTransfer {
     pipe: PipeReader,
     /// The number of snapshot bytes still to come, or `None` until the length is known.
     left: Option<u64>,
@@ -34,8 +33,7 @@ pub struct Transfer {
 }
 
 /// The result of one read from the pipe.
-//@ TransferChunk
-pub enum Piece {
+pub enum TransferChunk {
     /// The child has written nothing new.
     NotYet,
     /// The snapshot's length in bytes, which comes once, before any of its bytes.
@@ -44,41 +42,26 @@ pub enum Piece {
     Bytes(Vec<u8>),
 }
 
-/// A writer that discards its input and counts the bytes.
-#[derive(Default)]
-struct ByteCounter(u64);
-
-impl Write for ByteCounter {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0 += bytes.len() as u64;
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-impl Transfer {
+impl SnapshotTransfer {
     /// Forks the child, which writes the keyspace as it is at this moment.
-    pub(super) fn start(keyspace: &Keyspace, fields: ForReplica) -> Result<Self, FileError> {
+    pub(super) fn start(keyspace: &Keyspace, fields: ReplicaAuxFields) -> Result<Self, FileError> {
         let name = Path::new(NAME);
-        let (pipe, pipe_writer) = io::pipe().doing("open a pipe for", name)?;
-        rustix::io::ioctl_fionbio(&pipe, true).doing("open a pipe for", name)?;
+        let (pipe, pipe_writer) = io::pipe().file_context("open a pipe for", name)?;
+        rustix::io::ioctl_fionbio(&pipe, true).file_context("open a pipe for", name)?;
         // The pipe is emptied only once per tick of the server's timer, so its capacity limits the
         // throughput.
         #[cfg(target_os = "linux")]
         let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
         let databases = keyspace.databases();
         let now = keyspace.now();
-        let mut counter = Writer::new(ByteCounter::default());
-        let mut writer = Writer::new(&pipe_writer);
+        let mut counter = RdbWriter::new(ByteCounter::default());
+        let mut writer = RdbWriter::new(&pipe_writer);
         let child = ForkedChild::spawn(pipe_writer.as_fd(), |_| {
             write_snapshot(&mut counter, databases, now, Some(fields))?;
             (&pipe_writer).write_all(&counter.output().0.to_le_bytes())?;
             write_snapshot(&mut writer, databases, now, Some(fields))
         });
-        Ok(Self { pipe, left: None, child: Some(child.doing("fork to write", name)?) })
+        Ok(Self { pipe, left: None, child: Some(child.file_context("fork to write", name)?) })
     }
 
     /// Returns true once the snapshot's length has been read.
@@ -91,29 +74,28 @@ impl Transfer {
     }
 
     /// Reads what the child has written since the last call. Never blocks.
-    //@ next_chunk
-    pub fn next_piece(&mut self) -> Result<Piece, FileError> {
+    pub fn next_chunk(&mut self) -> Result<TransferChunk, FileError> {
         let chunk = match self.left {
             None => self.read_length(),
             Some(left) => self.read_bytes(left),
         };
         match chunk {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Piece::NotYet),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(TransferChunk::NotYet),
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(FileError::WriterEnded),
-            chunk => chunk.doing("read", Path::new(NAME)),
+            chunk => chunk.file_context("read", Path::new(NAME)),
         }
     }
 
-    fn read_length(&mut self) -> io::Result<Piece> {
+    fn read_length(&mut self) -> io::Result<TransferChunk> {
         // A write of eight bytes to a pipe is atomic, so they arrive together.
         let mut bytes = [0; 8];
         self.pipe.read_exact(&mut bytes)?;
         let len = u64::from_le_bytes(bytes);
         self.left = Some(len);
-        Ok(Piece::Length(len))
+        Ok(TransferChunk::Length(len))
     }
 
-    fn read_bytes(&mut self, left: u64) -> io::Result<Piece> {
+    fn read_bytes(&mut self, left: u64) -> io::Result<TransferChunk> {
         let wanted = left.min(CHUNK_LEN);
         let mut bytes = Vec::with_capacity(wanted as usize);
         let outcome = (&self.pipe).take(wanted).read_to_end(&mut bytes);
@@ -121,11 +103,11 @@ impl Transfer {
             return Err(outcome.err().unwrap_or_else(|| ErrorKind::UnexpectedEof.into()));
         }
         self.left = Some(left - bytes.len() as u64);
-        Ok(Piece::Bytes(bytes))
+        Ok(TransferChunk::Bytes(bytes))
     }
 }
 
-impl Drop for Transfer {
+impl Drop for SnapshotTransfer {
     /// Kills the child on a background thread, because waiting for a large process to exit is slow.
     fn drop(&mut self) {
         crate::engine::runtime::disposal::dispose(self.child.take());

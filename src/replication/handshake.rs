@@ -13,11 +13,11 @@ use redis_protocol::resp2::decode::decode;
 use redis_protocol::resp2::types::OwnedFrame;
 
 use super::StreamPosition;
-use crate::cluster::{Greeting, Node, bus};
+use crate::cluster::{ClusterNode, Greeting, bus};
 use crate::config::Config;
 use crate::formats::resp::encode_request;
 use crate::formats::text::{Quoted, parse_integer};
-use crate::persistence::{Doing, FileError, scratch_file};
+use crate::persistence::{FileContext, FileError, scratch_file};
 
 /// The most bytes in one line of the primary's answers.
 const MAX_LINE: usize = 4096;
@@ -28,8 +28,7 @@ const DELIMITER_LEN: usize = 40;
 const VALKEY_VERSION: &str = "9.2.0";
 /// A `capa` of REPLCONF, which says that the replica takes part in FAILOVER and keeps the expiry
 /// times of members.
-//@ EXPIRY_CAPABILITY
-pub const EXPIRIES_ABILITY: &str = "setd-deadlines";
+pub const EXPIRY_CAPABILITY: &str = "setd-deadlines";
 /// An option that a replica adds after the offsets of REPLCONF ACK while its disk would not let it
 /// take writes as a primary.
 pub const FAILING_DISK_OPTION: &str = "setd-failing-disk";
@@ -112,12 +111,12 @@ impl ReplicaHandshake {
                 .map(|host| ("REPLCONF", words(&["ip-address", host]))),
         );
         if config.cluster_enabled {
-            let node = Node::of(config).to_string();
+            let node = ClusterNode::of(config).to_string();
             requests.push_back(("REPLCONF", words(&["capa", bus::NAME, NODE_OPTION, &node])));
         }
         // A server takes options up to the first that it does not know, so `version` comes last.
         let capabilities =
-            ["capa", "eof", "capa", "psync2", "capa", EXPIRIES_ABILITY, "version", VALKEY_VERSION];
+            ["capa", "eof", "capa", "psync2", "capa", EXPIRY_CAPABILITY, "version", VALKEY_VERSION];
         requests.push_back(("REPLCONF", words(&capabilities)));
         let position = position.map(|at| words(&[&at.id, &(at.offset + 1).to_string()]));
         let mut arguments = position.unwrap_or_else(|| words(&["?", "-1"]));
@@ -276,12 +275,12 @@ impl ReplicaHandshake {
             },
         };
         file.write_all(&input[..content_len])
-            .doing("store the primary's snapshot in", &self.directory)?;
+            .file_context("store the primary's snapshot in", &self.directory)?;
         *input = &input[content_len + delimiter_len.unwrap_or(0)..];
         if delimiter_len.is_none() {
             return Ok(None);
         }
-        file.rewind().doing("read the primary's snapshot in", &self.directory)?;
+        file.rewind().file_context("read the primary's snapshot in", &self.directory)?;
         let finished = self.download.take().zip(self.announced.take());
         Ok(finished.map(|((file, _), position)| HandshakeOutcome::Snapshot(file, position)))
     }

@@ -12,7 +12,7 @@ use crate::clients::ClientId;
 use crate::cluster::ClusterView;
 use crate::config::PrimaryAddress;
 use crate::formats::resp::UnitReader;
-use crate::formats::text::{Quoted, brief};
+use crate::formats::text::{Quoted, truncate_name};
 use crate::system::clock::Monotonic;
 
 /// Once a link has been up for this long, its earlier failures no longer lengthen the backoff.
@@ -122,7 +122,7 @@ impl PrimaryLink {
     pub(super) fn count_skipped(&mut self, command: &[u8]) {
         self.skipped_commands += 1;
         if self.skipped_commands.is_power_of_two() {
-            let name = Quoted(brief(command));
+            let name = Quoted(truncate_name(command));
             let count = self.skipped_commands;
             tracing::warn!(
                 "skipped the primary's {name}, which is not about a set ({count} skipped so far)"

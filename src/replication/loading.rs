@@ -5,10 +5,10 @@ use std::path::Path;
 use std::sync::mpsc::{Receiver, SendError, sync_channel};
 
 use super::StreamPosition;
-use crate::engine::runtime::memory::{self, Account, JobMemory};
-use crate::persistence::aof::NextBase;
+use crate::engine::runtime::memory::{self, JobMemory, MemoryAccount};
+use crate::persistence::aof::ReceivedBase;
 use crate::persistence::{
-    CancellationToken, Doing, FileError, LoadOptions, Snapshot, load_snapshot,
+    CancellationToken, FileContext, FileError, LoadOptions, LoadedRdb, load_snapshot,
 };
 
 /// Stands for the file's path in error messages.
@@ -24,12 +24,12 @@ pub struct SnapshotLoad {
 
 /// A primary's snapshot that has been loaded into memory.
 pub struct PrimarySnapshot {
-    pub snapshot: Snapshot,
+    pub snapshot: LoadedRdb,
     /// The position in the replication stream at which the snapshot was taken.
     pub position: StreamPosition,
     /// The same data as a new base file for the AOF. An error if the AOF is off, or if the file
     /// could not be written.
-    pub base: Result<NextBase, FileError>,
+    pub base: Result<ReceivedBase, FileError>,
 }
 
 impl SnapshotLoad {
@@ -38,7 +38,7 @@ impl SnapshotLoad {
         file: File,
         position: StreamPosition,
         options: LoadOptions,
-        base: Result<NextBase, FileError>,
+        base: Result<ReceivedBase, FileError>,
     ) -> Result<Self, FileError> {
         let name = Path::new(SNAPSHOT_NAME);
         let cancellation = options.cancellation.clone();
@@ -53,12 +53,12 @@ impl SnapshotLoad {
         // The channel has no buffer, so the data stays with the thread until the executor takes it.
         let (sender, outcome) = sync_channel(0);
         let thread = std::thread::Builder::new().name("load".into()).spawn(move || {
-            let sent = sender.send(memory::count_apart(Account::Loads, load));
+            let sent = sender.send(memory::count_separately(MemoryAccount::Loads, load));
             if let Err(SendError((abandoned, memory))) = sent {
                 memory.free(abandoned);
             }
         });
-        thread.doing("start a thread for", name)?;
+        thread.file_context("start a thread for", name)?;
         Ok(Self { outcome, cancellation })
     }
 

@@ -40,7 +40,7 @@ use rand::rngs::SmallRng;
 
 pub use backoff::SyncFailure;
 pub use failover::{Failover, FailoverError, FailoverPlan};
-pub use handshake::{EXPIRIES_ABILITY, FAILING_DISK_OPTION, NODE_OPTION};
+pub use handshake::{EXPIRY_CAPABILITY, FAILING_DISK_OPTION, NODE_OPTION};
 use handshake::{HandshakeError, HandshakeOutcome, ReplicaHandshake};
 pub use link::{LinkState, PrimaryLink};
 use loading::{PrimarySnapshot, SnapshotLoad};

@@ -6,7 +6,7 @@ use super::{Replica, Replication, Replicator, new_stream_id};
 use crate::clients::{ClientId, Clients, Role};
 use crate::config::Config;
 use crate::formats::resp::Reply;
-use crate::persistence::ForReplica;
+use crate::persistence::ReplicaAuxFields;
 use crate::system::clock::Monotonic;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
@@ -188,7 +188,7 @@ impl Replicator<'_> {
             return;
         }
         let Some(forked_at) = self.state.next_fork_time(self.now()) else { return };
-        let fields = ForReplica {
+        let fields = ReplicaAuxFields {
             stream_db: self.state.stream_db,
             is_partial: self.state.is_partial && self.state.is_replica(),
         };
@@ -206,7 +206,7 @@ impl Replicator<'_> {
         }
         match self.persistence.start_transfer(self.keyspace, fields) {
             Ok(transfer) => replica.begin_snapshot(client, transfer, forked_at, stream),
-            Err(error) => client.cut_off(&error.to_string()),
+            Err(error) => client.disconnect(&error.to_string()),
         }
     }
 

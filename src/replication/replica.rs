@@ -5,10 +5,10 @@
 //! once.
 
 use super::ReplicationStream;
-use crate::clients::{Client, ClientId, Clients, Closing, LimitWatch};
+use crate::clients::{Client, ClientId, Clients, Closing, OutputLimitChecker};
 use crate::cluster::bus::NodeReport;
 use crate::config::Config;
-use crate::persistence::{Piece, Transfer};
+use crate::persistence::{SnapshotTransfer, TransferChunk};
 use crate::system::clock::Monotonic;
 
 /// How far a replica's synchronisation has come.
@@ -16,7 +16,7 @@ enum ReplicaPhase {
     /// The replica waits for its RDB snapshot to be started.
     Queued,
     /// A forked process writes the replica's RDB snapshot. `forked_at` is about when it was forked.
-    Sending { transfer: Transfer, forked_at: Monotonic },
+    Sending { transfer: SnapshotTransfer, forked_at: Monotonic },
     /// The replica gets the replication stream as it is written.
     Online,
 }
@@ -44,7 +44,7 @@ pub struct Replica {
     /// The part of the stream that was written since the fork. It is sent after the snapshot.
     pending_stream: Vec<u8>,
     /// Applies `client-output-buffer-limit` to `pending_stream`.
-    pending_limit: LimitWatch,
+    pending_limit: OutputLimitChecker,
 }
 
 impl Replica {
@@ -61,7 +61,7 @@ impl Replica {
             uses_psync,
             phase: ReplicaPhase::Queued,
             pending_stream: Vec::new(),
-            pending_limit: LimitWatch::default(),
+            pending_limit: OutputLimitChecker::default(),
         }
     }
 
@@ -108,7 +108,7 @@ impl Replica {
         } else if self.uses_psync {
             !self.has_reached(offset)
         } else {
-            !client.outbox.is_empty()
+            !client.output_buffer.is_empty()
         }
     }
 
@@ -140,7 +140,7 @@ impl Replica {
             ReplicaPhase::Sending { .. } => {
                 self.pending_stream.extend_from_slice(bytes);
                 if self.pending_limit.is_exceeded(self.pending_stream.len(), limit, None) {
-                    client.cut_off(
+                    client.disconnect(
                         "the writes during its snapshot are over client-output-buffer-limit",
                     );
                 }
@@ -152,14 +152,14 @@ impl Replica {
     pub(super) fn begin_snapshot(
         &mut self,
         client: &mut Client,
-        transfer: Transfer,
+        transfer: SnapshotTransfer,
         forked_at: Monotonic,
         stream: &ReplicationStream,
     ) {
         self.phase = ReplicaPhase::Sending { transfer, forked_at };
         if self.uses_psync {
             let ReplicationStream { id, offset, .. } = stream;
-            client.outbox.send(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
+            client.output_buffer.send(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
         }
     }
 
@@ -167,19 +167,21 @@ impl Replica {
     /// the last chunk the replica is online.
     pub(super) fn send_snapshot_chunk(&mut self, client: &mut Client, now: Monotonic) {
         let ReplicaPhase::Sending { transfer, .. } = &mut self.phase else { return };
-        if !client.outbox.is_empty() || client.closing.is_some() {
+        if !client.output_buffer.is_empty() || client.closing.is_some() {
             return;
         }
-        match transfer.next_piece() {
-            Ok(Piece::NotYet) => return,
-            Ok(Piece::Length(len)) => client.outbox.send(format!("${len}\r\n").as_bytes()),
-            Ok(Piece::Bytes(bytes)) => client.outbox.send_owned(bytes),
-            Err(error) => return client.cut_off(&error.to_string()),
+        match transfer.next_chunk() {
+            Ok(TransferChunk::NotYet) => return,
+            Ok(TransferChunk::Length(len)) => {
+                client.output_buffer.send(format!("${len}\r\n").as_bytes())
+            }
+            Ok(TransferChunk::Bytes(bytes)) => client.output_buffer.send_owned(bytes),
+            Err(error) => return client.disconnect(&error.to_string()),
         }
         self.last_heard = now;
         if transfer.is_done() {
             self.phase = ReplicaPhase::Online;
-            client.outbox.push(&std::mem::take(&mut self.pending_stream));
+            client.output_buffer.push(&std::mem::take(&mut self.pending_stream));
             tracing::info!("sent a snapshot to replica {}", client.peer.address);
             if client.replica_options().snapshot_only {
                 client.close(Closing::AfterReplies);
@@ -204,7 +206,7 @@ impl Replica {
                 is_long_ago(self.last_heard)
             }
             ReplicaPhase::Queued | ReplicaPhase::Sending { .. } => {
-                client.outbox.send(b"\n");
+                client.output_buffer.send(b"\n");
                 false
             }
             // A replica that is loading acknowledges nothing, but its empty lines update
@@ -214,14 +216,14 @@ impl Replica {
             }
         };
         if is_silent {
-            client.cut_off("the replica has been silent for longer than repl-timeout");
+            client.disconnect("the replica has been silent for longer than repl-timeout");
         }
         if self.pending_limit.is_exceeded(
             self.pending_stream.len(),
             &config.client_output_buffer_limit.replica,
             Some(now),
         ) {
-            client.cut_off("the writes during its snapshot are over client-output-buffer-limit");
+            client.disconnect("the writes during its snapshot are over client-output-buffer-limit");
         }
     }
 }

@@ -5,7 +5,7 @@
 //! is used only if the data is loaded from exactly those files.
 
 use super::{Replicator, StreamPosition, is_setd_stream, new_stream_id};
-use crate::persistence::{Bookmark, MAX_BOOKMARK_BACKLOG, Stamp, snapshot_path};
+use crate::persistence::{FilesDigest, MAX_SAVED_BACKLOG, SavedReplicationPosition, snapshot_path};
 
 impl Replicator<'_> {
     /// Saves the position and the end of the backlog, at shutdown. The AOF, if there is one, must
@@ -13,10 +13,10 @@ impl Replicator<'_> {
     pub fn save_position(&self, was_saved: bool) {
         let state = &*self.state;
         let Some(StreamPosition { id, offset }) = state.position() else { return };
-        let aof = self.persistence.log.as_ref().and_then(|aof| aof.paths().ok());
+        let aof = self.persistence.aof.as_ref().and_then(|aof| aof.paths().ok());
         let rdb = was_saved.then(|| vec![snapshot_path(self.config)]);
         let fingerprints: Vec<_> =
-            [aof, rdb].iter().flatten().filter_map(|paths| Stamp::of(paths)).collect();
+            [aof, rdb].iter().flatten().filter_map(|paths| FilesDigest::of(paths)).collect();
         // Keys that expired during a busy script are gone from the data, but their deletion is not
         // in the stream yet, so no position describes the data.
         if fingerprints.is_empty() || self.keyspace.journal.has_unit() {
@@ -25,16 +25,16 @@ impl Replicator<'_> {
         let is_upstream = state.upstream.is_some();
         let backlog = match state.stream.backlog() {
             Some(all) if !is_upstream => {
-                all.range(all.len().saturating_sub(MAX_BOOKMARK_BACKLOG)..).copied().collect()
+                all.range(all.len().saturating_sub(MAX_SAVED_BACKLOG)..).copied().collect()
             }
             _ => Vec::new(),
         };
-        let saved = Bookmark {
+        let saved = SavedReplicationPosition {
             id,
             offset,
             stream_db: state.stream_db,
             is_upstream,
-            doubts_expiries: state.distrusts_expiries,
+            may_lack_expiries: state.distrusts_expiries,
             backlog,
         };
         if let Err(error) = saved.write(self.config, &fingerprints) {
@@ -44,7 +44,7 @@ impl Replicator<'_> {
 
     /// Continues from a saved position, at startup. The data must have been loaded from the files
     /// that the position was saved for.
-    pub fn restore_position(&mut self, saved: Bookmark) {
+    pub fn restore_position(&mut self, saved: SavedReplicationPosition) {
         let now = self.now();
         let state = &mut *self.state;
         let is_replica = state.is_replica();
@@ -57,7 +57,7 @@ impl Replicator<'_> {
         let offset = saved.offset;
         tracing::info!("replication can resume from offset {offset}");
         state.stream_db = saved.stream_db;
-        state.distrusts_expiries = saved.doubts_expiries && is_replica;
+        state.distrusts_expiries = saved.may_lack_expiries && is_replica;
         state.last_had_replicas = now;
         if saved.is_upstream {
             state.stream.offset = offset;

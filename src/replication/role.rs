@@ -61,7 +61,7 @@ impl Replication {
             Some(target) if self.failover.is_handing_over() => {
                 NodeRole::HandingOver(target.clone())
             }
-            primary => NodeRole::following(primary),
+            primary => NodeRole::from_primary(primary),
         }
     }
 

@@ -20,7 +20,7 @@ pub(super) struct StoredRole {
 
 impl StoredRole {
     pub fn from_config(config: &Config) -> Self {
-        let after_restart = NodeRole::following(config.replicaof.as_ref());
+        let after_restart = NodeRole::from_primary(config.replicaof.as_ref());
         Self { after_restart, is_in_file: false, warned_of: None }
     }
 

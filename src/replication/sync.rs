@@ -17,7 +17,7 @@ use crate::cluster::ClusterView;
 use crate::config::PrimaryAddress;
 use crate::formats::resp::{UnitReader, encode_request};
 use crate::keyspace::Database;
-use crate::persistence::aof::{Log, NextBase};
+use crate::persistence::aof::{Aof, ReceivedBase};
 use crate::persistence::{FileError, LoadOptions};
 
 /// What [`Replicator::read_handshake`] has made of a primary's answers, for
@@ -35,7 +35,7 @@ pub struct HandshakeProgress {
 pub struct ResyncData {
     pub databases: Vec<Database>,
     /// The same data as a base file, for the AOF to start over from.
-    pub base: Result<NextBase, FileError>,
+    pub base: Result<ReceivedBase, FileError>,
 }
 
 impl Replication {
@@ -49,7 +49,9 @@ impl Replication {
     pub(super) fn is_stream_unread(&self, clients: &Clients) -> bool {
         let Some(id) = self.primary_client() else { return false };
         self.is_loading()
-            || clients[id].wait().is_some_and(|wait| wait == Wait::Stream || wait.holds_input())
+            || clients[id]
+                .wait()
+                .is_some_and(|wait| wait == Wait::ReplicationStream || wait.suspends_reading())
     }
 
     /// Takes over what the marker file said when another thread loaded the files at startup.
@@ -89,7 +91,7 @@ impl<'a> Replicator<'a> {
         let mut request = Vec::new();
         let handshake = ReplicaHandshake::start(self.config, position, is_failover, &mut request);
         link.state = LinkState::Handshake(id, handshake);
-        self.clients[id].outbox.send(&request);
+        self.clients[id].output_buffer.send(&request);
         (Some(id), ReplicationEffect::None)
     }
 
@@ -150,7 +152,7 @@ impl<'a> Replicator<'a> {
         if progress.has_sent_psync {
             self.await_data(progress.snapshot_id);
         }
-        self.clients[id].outbox.send(&progress.requests);
+        self.clients[id].output_buffer.send(&progress.requests);
         let (outcome, link) = match (progress.outcome, &mut self.state.link) {
             (Err(error), _) => return (false, self.fail_link(&error.to_string())),
             (Ok(Some(outcome)), Some(link)) => (outcome, link),
@@ -163,8 +165,8 @@ impl<'a> Replicator<'a> {
                 self.resume_stream(stream_id)
             }
             HandshakeOutcome::Snapshot(file, position) => {
-                let aof = self.persistence.log.as_ref();
-                let base = aof.ok_or(FileError::NoBase).and_then(Log::next_base);
+                let aof = self.persistence.aof.as_ref();
+                let base = aof.ok_or(FileError::NoBase).and_then(Aof::create_received_base);
                 match SnapshotLoad::start(file, position, options, base) {
                     Ok(load) => link.loading = Some(load),
                     Err(error) => return (false, self.fail_link(&error.to_string())),

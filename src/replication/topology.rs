@@ -10,7 +10,7 @@ use std::net::{IpAddr, SocketAddr};
 use super::{PrimaryLink, Replication};
 use crate::clients::{Clients, Peer};
 use crate::cluster::bus::{MAX_NODES, NodeReport};
-use crate::cluster::{Greeting, Node, is_this_machine};
+use crate::cluster::{ClusterNode, Greeting, is_this_machine};
 use crate::config::{Config, EndpointType};
 use crate::system::clock::Monotonic;
 
@@ -21,7 +21,7 @@ const ACK_INTERVAL_MS: u64 = 1000;
 
 /// A node, with the address under which one particular client can reach it.
 pub struct ShardMember {
-    pub node: Node,
+    pub node: ClusterNode,
     pub ip: String,
     /// The node's TLS port if the client uses TLS, and otherwise its plain port. A node that has
     /// only one of them is given with that one.
@@ -128,7 +128,7 @@ impl Topology<'_> {
     /// Describes the shard to the client `asker`. Every node gives the same answer, once the
     /// heartbeats have told it of the last change.
     pub fn shard(&self, asker: &Peer) -> Shard {
-        let own_id = Node::of(self.config).id;
+        let own_id = ClusterNode::of(self.config).id;
         let mut nodes = self.nodes();
         if !asker.is_remote && !self.replication.is_replica() {
             // The replicas name the primary by the loopback address that they connected to. There
@@ -153,7 +153,7 @@ impl Topology<'_> {
     /// All nodes that this one knows: the primary, and then the replicas in the order of their IDs.
     pub(super) fn nodes(&self) -> Vec<NodeReport> {
         let offset = self.replication.applied_offset();
-        let mut myself = NodeReport { node: Node::of(self.config), host: None, offset };
+        let mut myself = NodeReport { node: ClusterNode::of(self.config), host: None, offset };
         let mut replicas = self.downstream_nodes();
         let primary = match &self.replication.link {
             None => myself,
@@ -195,15 +195,15 @@ impl Topology<'_> {
     /// Returns the answer to a node that wants to replicate from this server. If that node is this
     /// server's primary, it has come to hand over its role, so this server names itself as the
     /// primary.
-    pub fn greet(&self, asker: &Node) -> Greeting {
+    pub fn greet(&self, asker: &ClusterNode) -> Greeting {
         let Replication { link, failover, .. } = self.replication;
         let link = link.as_ref().filter(|_| !failover.is_handing_over());
         let upstream = link.map(PrimaryLink::primary_node);
         let is_askers_replica = upstream.as_ref().is_some_and(|report| report.node.id == asker.id);
         let primary = match upstream.filter(|_| !is_askers_replica) {
-            None => Node::of(self.config),
+            None => ClusterNode::of(self.config),
             Some(NodeReport { node, host, .. }) => {
-                Node { ip: node.ip.or(host.filter(|host| !is_this_machine(host))), ..node }
+                ClusterNode { ip: node.ip.or(host.filter(|host| !is_this_machine(host))), ..node }
             }
         };
         Greeting { primary, has_bus: true, is_askers_replica }

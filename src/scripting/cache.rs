@@ -13,7 +13,7 @@ use mlua::RegistryKey;
 use super::compile::{CompiledScript, ScriptFlags, compile};
 use super::error::ScriptError;
 use super::id::ScriptId;
-use super::run::Run;
+use super::run::ScriptRun;
 use super::session::PersistentState;
 use super::vm::Vm;
 
@@ -169,7 +169,7 @@ impl Scripts {
         keys: &[&[u8]],
         arguments: &[&[u8]],
         limits: ScriptLimits,
-    ) -> Result<Run, ScriptError> {
+    ) -> Result<ScriptRun, ScriptError> {
         // Replace the Lua state if an unfinished run still holds it, or if it has grown too large.
         if self.vm.take_if(|vm| Rc::strong_count(vm) > 1 || vm.is_bloated()).is_some() {
             for entry in self.entries.values_mut() {
@@ -185,6 +185,6 @@ impl Scripts {
             Some(function) => function,
             none => none.insert(vm.load(&entry.script.bytecode)?),
         };
-        Ok(Run::new(Rc::clone(vm), id, function, [keys, arguments], limits.memory)?)
+        Ok(ScriptRun::new(Rc::clone(vm), id, function, [keys, arguments], limits.memory)?)
     }
 }

@@ -9,7 +9,7 @@ use mlua::Lua;
 use super::native::OUT_OF_MEMORY;
 use super::number::{EXACT_DIGITS, push_number};
 use super::reply_to_lua::push_reply;
-use super::session::{CommandBuffers, Host, Session};
+use super::session::{CommandBuffers, ScriptHost, Session};
 use super::stack::{Stack, StackValue};
 use crate::formats::resp::Reply;
 
@@ -44,7 +44,7 @@ pub fn run(
     stack: &mut Stack<'_>,
     lua: &Lua,
     session: &Session,
-    host: &mut dyn Host,
+    host: &mut dyn ScriptHost,
     mode: CallMode,
 ) -> CallOutcome {
     let CommandBuffers { numbers, reply } = &mut *session.buffers.borrow_mut();

@@ -17,7 +17,7 @@ use std::ptr::NonNull;
 use mlua::{Function, Lua, Result, Thread, ffi};
 
 use super::command::{self, CallMode, CallOutcome};
-use super::session::{Host, Session};
+use super::session::{ScriptHost, Session};
 use super::stack::{PushError, Stack};
 
 /// How many stack frames are searched for a line number. Only a few wrapper functions of the
@@ -28,7 +28,7 @@ const MAX_WRAPPER_FRAMES: c_int = 16;
 struct ResumeContext<'a> {
     lua: &'a Lua,
     session: &'a Session,
-    host: RefCell<&'a mut dyn Host>,
+    host: RefCell<&'a mut dyn ScriptHost>,
 }
 
 thread_local! {
@@ -95,7 +95,7 @@ impl Coroutine {
 
     /// Runs a prepared or suspended script until it yields, returns or raises an error.
     #[inline]
-    pub fn resume(&mut self, session: &Session, host: &mut dyn Host) -> StopReason {
+    pub fn resume(&mut self, session: &Session, host: &mut dyn ScriptHost) -> StopReason {
         let arguments = match self.phase {
             CoroutineState::Prepared { arguments } => arguments,
             CoroutineState::Stopped(StopReason::Yielded) => 0,

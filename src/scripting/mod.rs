@@ -43,5 +43,5 @@ pub use cache::{Origin, ScriptLimits, Scripts};
 pub use compile::{ScriptFlags, declared_flags};
 pub use error::ScriptError;
 pub use id::ScriptId;
-pub use run::{Progress, Run};
-pub use session::Host;
+pub use run::{RunStatus, ScriptRun};
+pub use session::ScriptHost;

@@ -28,7 +28,7 @@ pub fn write_result(
     let start = reply.mark();
     let outcome = ResultWriter { session, reply, start }.value(stack, value, 0);
     if outcome.is_err() {
-        reply.take_back(start);
+        reply.discard_since(start);
         reply.shrink_to(0);
     }
     outcome

@@ -10,7 +10,7 @@ use super::coroutine::StopReason;
 use super::id::ScriptId;
 use super::native::{OUT_OF_MEMORY, explain, fail, message};
 use super::result::{error_text, write_result};
-use super::session::Host;
+use super::session::ScriptHost;
 use super::stack::{PushError, Stack, StackValue};
 use super::vm::Vm;
 use crate::formats::resp::Reply;
@@ -20,10 +20,9 @@ use crate::formats::resp::Reply;
 const MAX_LEFTOVER_GARBAGE: usize = 4 << 20;
 
 /// The state of a script after one time slice.
-//@ RunStatus
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
-pub enum Progress {
+pub enum RunStatus {
     /// The script has returned, and its result was appended to the reply.
     Finished,
     /// The script raised or returned this error, which starts with its code. Nothing was appended
@@ -34,15 +33,14 @@ pub enum Progress {
 }
 
 /// A started script, which has its Lua state to itself. Dropping it kills the script.
-//@ ScriptRun
-pub struct Run {
+pub struct ScriptRun {
     id: ScriptId,
     /// The bytes in Lua's heap before the run.
     heap_at_start: usize,
     vm: Rc<Vm>,
 }
 
-impl Run {
+impl ScriptRun {
     /// Sets up a call of `script`. `inputs` holds the contents of KEYS and of ARGV.
     pub(super) fn new(
         vm: Rc<Vm>,
@@ -86,7 +84,12 @@ impl Run {
 
     /// Runs the script until it ends, or until `slice` has passed since the time that `host`
     /// reports.
-    pub fn resume(&mut self, host: &mut dyn Host, slice: Duration, reply: &mut Reply) -> Progress {
+    pub fn resume(
+        &mut self,
+        host: &mut dyn ScriptHost,
+        slice: Duration,
+        reply: &mut Reply,
+    ) -> RunStatus {
         let vm = &*self.vm;
         let mut coroutine = vm.coroutine.borrow_mut();
         vm.session.watchdog.arm(host.time(), slice);
@@ -94,7 +97,7 @@ impl Run {
         let stop = coroutine.resume(&vm.session, host);
         vm.lift_memory_limit();
         let progress = match stop {
-            StopReason::Yielded => Progress::Suspended,
+            StopReason::Yielded => RunStatus::Suspended,
             StopReason::Returned => coroutine.with_outcome(|stack| self.finish(stack, reply)),
             StopReason::Raised => self.failure(coroutine.with_outcome(raised_error_text)),
         };
@@ -112,21 +115,21 @@ impl Run {
     }
 
     /// Converts the script's return value, which is on top of `stack`, to a reply or a failure.
-    fn finish(&self, stack: &mut Stack<'_>, reply: &mut Reply) -> Progress {
+    fn finish(&self, stack: &mut Stack<'_>, reply: &mut Reply) -> RunStatus {
         let result = stack.last();
         if let Some(text) = error_text(stack, result) {
-            return Progress::Failed(text.to_vec());
+            return RunStatus::Failed(text.to_vec());
         }
         let Err(error) = write_result(stack, &self.vm.session, result, reply) else {
-            return Progress::Finished;
+            return RunStatus::Finished;
         };
         self.vm.session.line.set(None);
         self.failure(format!("ERR {}", message(&error)).into())
     }
 
-    fn failure(&self, mut text: Vec<u8>) -> Progress {
+    fn failure(&self, mut text: Vec<u8>) -> RunStatus {
         text.extend_from_slice(self.position().as_bytes());
-        Progress::Failed(text)
+        RunStatus::Failed(text)
     }
 
     /// Returns the suffix for error messages that names the script and, if known, the line.
@@ -138,7 +141,7 @@ impl Run {
     }
 }
 
-impl Drop for Run {
+impl Drop for ScriptRun {
     fn drop(&mut self) {
         self.vm.coroutine.borrow_mut().clear();
         if self.vm.lua.used_memory() > self.heap_at_start + MAX_LEFTOVER_GARBAGE {

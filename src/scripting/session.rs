@@ -18,8 +18,7 @@ pub const MAX_DEPTH: usize = 1000;
 
 /// The server, as a script sees it. The EVAL handler implements this trait, so that this folder
 /// need not know about commands.
-//@ ScriptHost
-pub trait Host {
+pub trait ScriptHost {
     /// Runs one command and appends its reply, which may be an error, to `reply`. The protocol of
     /// `reply` is the one that the script chose with `redis.setresp`. `arguments` is never empty.
     fn call(&mut self, arguments: &[&[u8]], reply: &mut Reply);

@@ -18,7 +18,7 @@ use tokio::io::AsyncWriteExt;
 use super::ServerState;
 use super::input::InputBuffer;
 use super::socket::{Socket, poll_read, poll_write_some};
-use crate::executor::{ClientId, Executor, LogWait, Turn};
+use crate::executor::{AofWait, ClientId, Executor, Turn};
 
 /// After reading and writing this many bytes without waiting, a task yields to the other
 /// connections.
@@ -51,7 +51,7 @@ struct Connection<S> {
     /// Whether the peer has stopped sending (end of file).
     ended: bool,
     /// How long this connection has waited for others to add to the next AOF write.
-    log_wait: LogWait,
+    aof_wait: AofWait,
     /// Whether the executor was last told that the socket holds memory, so that it must also be
     /// told when that drops to zero.
     socket_has_memory: bool,
@@ -76,7 +76,7 @@ pub async fn serve(socket: impl Socket, client: ClientRegistration) {
         input: InputBuffer::default(),
         more: false,
         ended: false,
-        log_wait: LogWait::default(),
+        aof_wait: AofWait::default(),
         socket_has_memory: false,
         is_unsent_limited: false,
     };
@@ -113,7 +113,7 @@ pub async fn close(mut socket: impl Socket, final_reply: &[u8], shared: &ServerS
             .await?
             > 0
         {
-            socket.forget_outline();
+            socket.forget_preparsed();
             tokio::task::yield_now().await;
         }
         io::Result::Ok(())
@@ -153,15 +153,15 @@ impl<S: Socket> Connection<S> {
             if executor.wants_tick() {
                 shared.tick_now.notify_one();
             }
-            let log_wait = std::mem::take(&mut self.log_wait);
+            let aof_wait = std::mem::take(&mut self.aof_wait);
             // Group commit: the AOF must be written before replies go out. A connection that has
             // nothing to send yet reads first, so that its writes share the next sync.
-            if executor.log_is_behind() && (moved > 0 || executor.has_output(id)) {
-                if let Some(next) = executor.wait_for_more_writes(log_wait) {
-                    self.log_wait = next;
+            if executor.is_aof_behind() && (moved > 0 || executor.has_output(id)) {
+                if let Some(next) = executor.wait_for_more_writes(aof_wait) {
+                    self.aof_wait = next;
                     return Poll::Ready(Ok(ConnectionStep::Yield));
                 }
-                executor.flush_log();
+                executor.flush_aof();
             }
             // If the socket is full, it wakes this task later; reading goes on meanwhile.
             let flushed = self.poll_write(task, &mut executor, id, &mut moved)?.is_ready();
@@ -200,7 +200,7 @@ impl<S: Socket> Connection<S> {
             if turn.is_pipeline
                 && moved < BYTES_BEFORE_YIELD
                 && executor.output_len(id) < BYTES_BEFORE_YIELD
-                && !executor.log_is_behind()
+                && !executor.is_aof_behind()
             {
                 task.waker().wake_by_ref();
                 return Poll::Pending;
@@ -228,14 +228,14 @@ impl<S: Socket> Connection<S> {
             self.input.report(executor, id);
             self.more = true;
         }
-        self.socket.forget_outline();
+        self.socket.forget_preparsed();
         turn
     }
 
     /// Gives the client a turn on its buffered input followed by `fresh`.
     #[inline]
     fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> Turn {
-        let turn = self.input.offer(executor, id, fresh, self.socket.outline());
+        let turn = self.input.offer(executor, id, fresh, self.socket.preparsed());
         self.more = turn.more;
         self.input.report(executor, id);
         turn

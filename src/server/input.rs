@@ -15,7 +15,7 @@
 use bytes::{Buf, Bytes, BytesMut};
 
 use crate::executor::{ClientId, Executor, Turn};
-use crate::formats::resp::Outline;
+use crate::formats::resp::PreparsedRequests;
 
 /// The most bytes that one read from a socket takes.
 pub const READ_SIZE: usize = 64 * 1024;
@@ -80,7 +80,7 @@ impl InputBuffer {
     }
 
     /// Lets the executor run requests from this input followed by `fresh`, and keeps what it does
-    /// not consume. `outline` gives the positions of the requests in `fresh`, if an I/O thread has
+    /// not consume. `preparsed` gives the positions of the requests in `fresh`, if an I/O thread has
     /// parsed them.
     #[inline]
     pub fn offer(
@@ -88,11 +88,11 @@ impl InputBuffer {
         executor: &mut Executor,
         id: ClientId,
         fresh: &[u8],
-        outline: Outline<'_>,
+        preparsed: PreparsedRequests<'_>,
     ) -> Turn {
         if self.len() == 0 {
             executor.set_input_buffer(id, 0, READ_SIZE - fresh.len());
-            let turn = executor.process_outlined(id, fresh, outline);
+            let turn = executor.process_preparsed(id, fresh, preparsed);
             self.extend(&fresh[turn.consumed..]);
             return turn;
         }

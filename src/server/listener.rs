@@ -14,7 +14,7 @@ use tokio::net::{TcpListener, TcpStream, UnixListener};
 
 use super::accept;
 use super::{RemoveOnDrop, ServerState, StartError};
-use crate::config::{Config, Host};
+use crate::config::{BindHost, Config};
 use crate::executor::Peer;
 
 /// The pause after a failed accept, as when file descriptors have run out.
@@ -59,8 +59,8 @@ pub fn bind_all(
                 Ok(None) => {}
                 Err(source) => {
                     let address = match &bind.host {
-                        Host::Ip(ip) => SocketAddr::new(*ip, port).to_string(),
-                        Host::Name(name) => format!("{name}:{port}"),
+                        BindHost::Ip(ip) => SocketAddr::new(*ip, port).to_string(),
+                        BindHost::Name(name) => format!("{name}:{port}"),
                     };
                     if !bind.optional || source.kind() == ErrorKind::AddrInUse {
                         return Err(StartError::Listen { address, source });
@@ -97,7 +97,7 @@ pub fn bind_all(
 /// Listens on the first address of `host` that this machine has. Returns `None` if that address is
 /// already among `bound`, as when the `bind` directive gives both a name and its address.
 fn bind_host(
-    host: &Host,
+    host: &BindHost,
     port: u16,
     backlog: u32,
     bound: &[SocketAddr],

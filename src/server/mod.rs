@@ -45,8 +45,8 @@ use supervisor::Supervisor;
 use crate::config::Config;
 use crate::config::open_files::{MAX_CLOSING_CONNECTIONS, fit_clients};
 use crate::engine::runtime::memory;
-use crate::executor::{Clock, Executor, Exit, Loader, SetupError, Stock};
-use crate::persistence::{Doing, FileError};
+use crate::executor::{Clock, Executor, Exit, SetupError, StartupData, StartupLoader};
+use crate::persistence::{FileContext, FileError};
 
 /// How long connections get to write their remaining output when the server stops.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
@@ -186,7 +186,9 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
 }
 
 /// Loads the data files on another thread, so that clients get LOADING errors meanwhile.
-fn start_loading(loader: Loader) -> io::Result<oneshot::Receiver<Result<Stock, FileError>>> {
+fn start_loading(
+    loader: StartupLoader,
+) -> io::Result<oneshot::Receiver<Result<StartupData, FileError>>> {
     let (sender, receiver) = oneshot::channel();
     // The send fails only if the server has been stopped meanwhile.
     let work = || _ = sender.send(memory::count_in_steps(|| loader.run()));
@@ -196,7 +198,8 @@ fn start_loading(loader: Loader) -> io::Result<oneshot::Receiver<Result<Stock, F
 
 /// Writes the PID file. A failure is logged, and does not stop the server.
 fn write_pid_file(path: &Path) -> Option<RemoveOnDrop> {
-    let written = std::fs::write(path, format!("{}\n", std::process::id())).doing("write", path);
+    let written =
+        std::fs::write(path, format!("{}\n", std::process::id())).file_context("write", path);
     written.inspect_err(|error| tracing::warn!("{error}")).ok()?;
     Some(RemoveOnDrop(path.to_owned()))
 }

@@ -14,7 +14,7 @@ use tokio_rustls::server::TlsStream;
 
 use crate::config::tls::explain;
 use crate::executor::LOADING;
-use crate::formats::resp::Outline;
+use crate::formats::resp::PreparsedRequests;
 
 /// The most bytes that one write offers to a socket.
 const MAX_WRITE: usize = 1 << 20;
@@ -33,15 +33,15 @@ pub trait Socket: AsyncRead + AsyncWrite + Unpin {
     }
 
     /// Returns the positions of the requests in the last read, if an I/O thread has already parsed
-    /// them. Otherwise the outline is empty.
+    /// them. Otherwise there are none.
     #[inline]
-    fn outline(&self) -> Outline<'_> {
-        Outline::default()
+    fn preparsed(&self) -> PreparsedRequests<'_> {
+        PreparsedRequests::default()
     }
 
-    /// Frees the outline, once the last read has been dealt with.
+    /// Frees the positions of the parsed requests, once the last read has been dealt with.
     #[inline]
-    fn forget_outline(&mut self) {}
+    fn forget_preparsed(&mut self) {}
 
     /// Tells the socket whether the coming output has push messages or a replication stream, which
     /// the peer did not request and so does not pace.

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use setd::formats::resp::{Limits, Read, Reader, encode_request};
+use setd::formats::resp::{Limits, ReadOutcome, RequestReader, encode_request};
 use tempfile::TempDir;
 
 use crate::add;
@@ -42,8 +42,8 @@ impl Logged {
         let mut rest = &bytes[..];
         let mut commands = Vec::new();
         let mut words = Vec::new();
-        while let Ok(Read::Array { len }) =
-            Reader::default().read(rest, &Limits::TRUSTED, &mut words)
+        while let Ok(ReadOutcome::Array { len }) =
+            RequestReader::default().read(rest, &Limits::TRUSTED, &mut words)
         {
             commands.push(words.drain(..).map(<[u8]>::to_vec).collect());
             rest = &rest[len..];

@@ -6,7 +6,7 @@ use std::mem::discriminant;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use setd::formats::rdb::{Cause, DumpError};
+use setd::formats::rdb::{DumpError, RdbErrorCause};
 
 use crate::support::*;
 
@@ -110,7 +110,10 @@ fn each_fault_is_named() {
         assert!(message.contains(expected), "{message} lacks {expected}");
     }
     for magic in ["REDIS0000", "REDIS+010", "VALKEY08x", "*3\r\n$4\r\nS"] {
-        assert!(matches!(load(&snapshot(magic, &[])[..]).unwrap_err().cause, Cause::NotRdb));
+        assert!(matches!(
+            load(&snapshot(magic, &[])[..]).unwrap_err().cause,
+            RdbErrorCause::NotRdb
+        ));
     }
 }
 

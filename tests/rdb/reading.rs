@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use setd::formats::rdb::{self, Cause, DumpError, Summary};
+use setd::formats::rdb::{self, DumpError, RdbErrorCause, RdbSummary};
 
 use crate::support::*;
 
@@ -44,7 +44,7 @@ fn reads_the_sets_of_every_peer() {
 
         let with_tail = file.chain(&b"*1\r\n"[..]);
         let summary = rdb::read(with_tail, &mut Recorder::default()).unwrap();
-        assert_eq!(summary, Summary { version, len: file.len() as u64 });
+        assert_eq!(summary, RdbSummary { version, len: file.len() as u64 });
     }
 }
 
@@ -214,5 +214,5 @@ fn a_sink_stops_the_read_at_the_member_or_record() {
 #[test]
 fn a_failing_source_is_not_taken_for_a_short_one() {
     let error = load(Trickle(b"REDIS0010\x02")).unwrap_err();
-    assert!(matches!((error.offset, error.cause), (10, Cause::Io(_))));
+    assert!(matches!((error.offset, error.cause), (10, RdbErrorCause::Io(_))));
 }

@@ -6,7 +6,9 @@ use std::path::Path;
 
 use crc_fast::CrcAlgorithm;
 use setd::engine::set::Member;
-use setd::formats::rdb::{self, DumpError, Members, RdbError, Rejected, SetHeader, Sink, Writer};
+use setd::formats::rdb::{
+    self, DumpError, RdbError, RdbMembers, RdbWriter, Rejected, SetHeader, Sink,
+};
 
 pub const PEERS: [&str; 4] = ["redis7", "redis8", "valkey", "valkey9"];
 pub const YEAR_2100: i64 = 4_102_444_800_000;
@@ -59,7 +61,7 @@ impl Sink for Recorder {
         let SetHeader { db, key, expires_at_ms, members } = header;
         let set = Set { db, key: key.into(), expires_at_ms, ..Set::default() };
         assert_eq!(self.open.replace(set), None);
-        if let Members::Intset { width, bytes } = members {
+        if let RdbMembers::Intset { width, bytes } = members {
             self.open.as_mut().unwrap().width = Some(width);
             for value in bytes.chunks(width) {
                 let mut wide = [0; 8];
@@ -142,8 +144,8 @@ pub fn payload(body: &[u8], version: u16) -> Vec<u8> {
     payload
 }
 
-pub fn written(write: impl FnOnce(&mut Writer<Vec<u8>>) -> io::Result<()>) -> Vec<u8> {
-    let mut writer = Writer::new(Vec::new());
+pub fn written(write: impl FnOnce(&mut RdbWriter<Vec<u8>>) -> io::Result<()>) -> Vec<u8> {
+    let mut writer = RdbWriter::new(Vec::new());
     write(&mut writer).unwrap();
     writer.into_inner()
 }

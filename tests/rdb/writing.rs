@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use setd::engine::set::Member;
-use setd::formats::rdb::Writer;
+use setd::formats::rdb::RdbWriter;
 
 use crate::support::*;
 
@@ -13,11 +13,11 @@ fn entries(set: &Set) -> impl Iterator<Item = (Member<'_>, i64)> {
     set.deadlines.iter().map(|(member, at_ms)| (Member::parse(member), *at_ms))
 }
 
-fn write_members(writer: &mut Writer<Vec<u8>>, set: &Set) -> io::Result<()> {
+fn write_members(writer: &mut RdbWriter<Vec<u8>>, set: &Set) -> io::Result<()> {
     set.members.iter().try_for_each(|member| writer.member(Member::parse(member)))
 }
 
-fn write_set(writer: &mut Writer<Vec<u8>>, set: &Set) -> io::Result<()> {
+fn write_set(writer: &mut RdbWriter<Vec<u8>>, set: &Set) -> io::Result<()> {
     writer.begin_set(&set.key, set.expires_at_ms, set.members.len() as u64)?;
     write_members(writer, set)?;
     writer.member_expiries(entries(set))
@@ -121,13 +121,13 @@ fn a_large_set_survives_a_dump() {
 #[test]
 fn refuses_to_write_what_could_not_be_read() {
     for members in [1, 3] {
-        let mut writer = Writer::new(io::sink());
+        let mut writer = RdbWriter::new(io::sink());
         writer.begin_set(b"k", None, 2).unwrap();
         (0..members).for_each(|value| writer.member(Member::Integer(value)).unwrap());
         assert_eq!(writer.finish().unwrap_err().kind(), ErrorKind::InvalidInput);
     }
     for (width, bytes) in [(0, &[][..]), (2, &[]), (3, &[0; 3]), (4, &[0; 6])] {
-        let error = Writer::new(io::sink()).dump_intset(width, bytes).unwrap_err();
+        let error = RdbWriter::new(io::sink()).dump_intset(width, bytes).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::InvalidInput);
     }
 }
@@ -136,7 +136,7 @@ fn refuses_to_write_what_could_not_be_read() {
 fn a_full_output_is_an_error_at_any_byte() {
     for room in 0..18 {
         let mut out = vec![0; room];
-        let mut writer = Writer::new(&mut out[..]);
+        let mut writer = RdbWriter::new(&mut out[..]);
         writer.header().unwrap();
         assert_eq!(writer.finish().unwrap_err().kind(), ErrorKind::WriteZero);
     }

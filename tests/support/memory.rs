@@ -97,7 +97,7 @@ impl Node {
 
     /// At most `most` bytes.
     pub fn take_output(&mut self, client: ClientId, most: usize) -> Vec<u8> {
-        self.executor.flush_log();
+        self.executor.flush_aof();
         let mut output = Vec::new();
         loop {
             let taken = output.len();

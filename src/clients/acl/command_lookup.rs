@@ -41,8 +41,7 @@ impl FromIterator<u8> for CommandSet {
 }
 
 /// The result of looking up a command's name.
-//@ NamedCommand
-pub struct Named {
+pub struct NamedCommand {
     /// The command and its subcommands. The set is empty for a command that Redis has and setd
     /// lacks.
     pub commands: CommandSet,
@@ -50,11 +49,10 @@ pub struct Named {
 }
 
 /// Resolves the names in ACL rules to sets of commands.
-//@ CommandLookup
-pub trait Vocabulary {
+pub trait CommandLookup {
     /// Looks up `name` or `name|subcommand`, given in lower case and as it was before any
     /// `rename-command`. Returns `None` for an unknown name.
-    fn command(&self, name: &[u8]) -> Option<Named>;
+    fn command(&self, name: &[u8]) -> Option<NamedCommand>;
 
     /// Returns the commands in `category`.
     fn category(&self, category: Categories) -> CommandSet;

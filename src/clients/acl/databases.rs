@@ -7,8 +7,7 @@ use super::error::{MAX_RULES, RuleErrorCause};
 
 /// The databases that a request uses. This is a trait so that they are computed only if a selector
 /// restricts databases.
-//@ RequestedDatabases
-pub trait DatabaseDemand {
+pub trait RequestedDatabases {
     /// Returns the first database that the request uses and that is not in `allowed`.
     fn first_denied(&self, allowed: &BTreeSet<usize>) -> Option<usize>;
 }

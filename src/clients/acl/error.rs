@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 
 use crate::config::unquoted_path;
-use crate::formats::text::brief;
+use crate::formats::text::truncate_name;
 
 /// The maximum total of one user's passwords, patterns, databases, selectors and command rules. No
 /// real user needs nearly as many.
@@ -78,7 +78,7 @@ impl RuleError {
             Self::Rule { rule, cause: cause @ RuleErrorCause::UnknownName, .. }
                 if matches!(rule[..], [b'+' | b'-', ..]) =>
             {
-                format!("rule \"{}\": {cause}", brief(rule).escape_ascii())
+                format!("rule \"{}\": {cause}", truncate_name(rule).escape_ascii())
             }
             Self::Rule { position, cause, .. } => format!("rule {}: {cause}", position + 1),
             Self::OpenSelector(_) => "a selector's parenthesis is not closed".to_owned(),

@@ -12,9 +12,8 @@ const GROUPED_WITHIN_MS: u64 = 60_000;
 const MAX_NAME_LEN: usize = 1024;
 
 /// What was denied: a login, or the use of a command, key, channel or database.
-//@ DenialReason
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reason {
+pub enum DenialReason {
     Auth,
     Command,
     Key,
@@ -22,7 +21,7 @@ pub enum Reason {
     Database,
 }
 
-impl Reason {
+impl DenialReason {
     /// Returns the value of the `reason` field in ACL LOG.
     pub fn name(self) -> &'static str {
         match self {
@@ -36,15 +35,14 @@ impl Reason {
 }
 
 /// Where the denied command was issued.
-//@ DenialContext
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Setting {
+pub enum DenialContext {
     Request,
     Transaction,
     Script,
 }
 
-impl Setting {
+impl DenialContext {
     /// Returns the value of the `context` field in ACL LOG.
     pub fn name(self) -> &'static str {
         match self {
@@ -56,21 +54,19 @@ impl Setting {
 }
 
 /// One denial. Equal denials are merged into one entry of the ACL log.
-//@ AclViolation
 #[derive(Debug, PartialEq, Eq)]
-pub struct Incident {
-    pub reason: Reason,
-    //@ context
-    pub setting: Setting,
+pub struct AclViolation {
+    pub reason: DenialReason,
+    pub context: DenialContext,
     /// The name of the command, key, channel or database that was denied.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
 }
 
-impl Incident {
-    pub fn new(reason: Reason, setting: Setting, object: &[u8], user: &[u8]) -> Self {
+impl AclViolation {
+    pub fn new(reason: DenialReason, setting: DenialContext, object: &[u8], user: &[u8]) -> Self {
         let shortened = |name: &[u8]| name[..name.len().min(MAX_NAME_LEN)].to_vec();
-        Self { reason, setting, object: shortened(object), user: shortened(user) }
+        Self { reason, context: setting, object: shortened(object), user: shortened(user) }
     }
 }
 
@@ -78,7 +74,7 @@ impl Incident {
 #[derive(Debug)]
 pub struct AclLogEntry {
     pub id: usize,
-    pub incident: Incident,
+    pub incident: AclViolation,
     /// The number of equal denials that were merged into this entry.
     pub count: usize,
     /// The client of the latest denial, as CLIENT LIST describes it.
@@ -92,20 +88,19 @@ pub struct AclLogEntry {
 }
 
 /// The latest denials.
-//@ AclLog
 #[derive(Debug, Default)]
-pub struct Log {
+pub struct AclLog {
     /// The entries, most recently updated first.
     pub entries: VecDeque<AclLogEntry>,
     next_id: usize,
 }
 
-impl Log {
+impl AclLog {
     /// Records a denial, and keeps at most `max_len` entries. `timestamp` is the same moment as
     /// `now`, in Unix milliseconds.
     pub fn add(
         &mut self,
-        incident: Incident,
+        incident: AclViolation,
         mut client: String,
         timestamp: i64,
         now: Monotonic,

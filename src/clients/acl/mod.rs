@@ -26,12 +26,12 @@ mod user;
 mod users;
 
 pub use category::Categories;
-pub use command_lookup::{CommandSet, Named, Vocabulary};
-pub use databases::DatabaseDemand;
+pub use command_lookup::{CommandLookup, CommandSet, NamedCommand};
+pub use databases::RequestedDatabases;
 pub use error::SourceError;
-pub use log::{Incident, Log, Reason, Setting};
+pub use log::{AclLog, AclViolation, DenialContext, DenialReason};
 pub use password::generate_password;
-pub use selector::{Channels, Demand, Denial, Rights, Selector};
+pub use selector::{AccessRequest, Channels, Denial, KeyPermissions, Selector};
 pub use sources::{parse_user, read_file, read_lines, write_file};
 pub use user::User;
 pub use users::{DEFAULT_NAME, UserId, Users};

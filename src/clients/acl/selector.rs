@@ -14,8 +14,8 @@
 use indexmap::{IndexMap, IndexSet};
 
 use super::category::Categories;
-use super::command_lookup::{CommandSet, Vocabulary};
-use super::databases::{AllowedDatabases, DatabaseDemand};
+use super::command_lookup::{CommandLookup, CommandSet};
+use super::databases::{AllowedDatabases, RequestedDatabases};
 use super::error::{MAX_COMMAND_RULES, RuleErrorCause};
 use crate::formats::text::Glob;
 
@@ -23,9 +23,8 @@ bitflags::bitflags! {
     /// The access to a key that a pattern grants or a command needs. A command that only tests
     /// whether a key or member exists needs neither flag, but some pattern must still match the
     /// key.
-    //@ KeyPermissions
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Rights: u8 {
+    pub struct KeyPermissions: u8 {
         const READ = 1;
         const WRITE = 1 << 1;
     }
@@ -41,16 +40,15 @@ pub enum Channels<'a> {
 }
 
 /// Everything that a request needs permission for.
-//@ AccessRequest
-pub struct Demand<'a> {
+pub struct AccessRequest<'a> {
     /// The number of the command or subcommand in the command table.
     pub command: u8,
     pub first_argument: Option<&'a [u8]>,
     pub keys: &'a [&'a [u8]],
     /// The access needed to the first key, and to each of the other keys.
-    pub rights: [Rights; 2],
+    pub rights: [KeyPermissions; 2],
     pub channels: Channels<'a>,
-    pub databases: &'a dyn DatabaseDemand,
+    pub databases: &'a dyn RequestedDatabases,
 }
 
 /// The part of a request that a selector does not allow. A key or channel is given by its position,
@@ -79,7 +77,7 @@ pub struct Selector {
     /// because only they record rules about commands that setd lacks.
     command_rules: Vec<Vec<u8>>,
     has_all_keys: bool,
-    key_patterns: IndexMap<Vec<u8>, Rights>,
+    key_patterns: IndexMap<Vec<u8>, KeyPermissions>,
     has_all_channels: bool,
     channel_patterns: IndexSet<Vec<u8>>,
     databases: AllowedDatabases,
@@ -122,7 +120,7 @@ impl Selector {
     }
 
     /// Returns the first part of `request` that this selector does not allow, as an error.
-    pub(super) fn check(&self, request: &Demand<'_>) -> Result<(), Denial> {
+    pub(super) fn check(&self, request: &AccessRequest<'_>) -> Result<(), Denial> {
         if let AllowedDatabases::Only(allowed) = &self.databases
             && let Some(db) = request.databases.first_denied(allowed)
         {
@@ -167,8 +165,8 @@ impl Selector {
             })
     }
 
-    fn allows_key(&self, key: &[u8], needed: Rights) -> bool {
-        let allows = |(pattern, rights): (&Vec<u8>, &Rights)| {
+    fn allows_key(&self, key: &[u8], needed: KeyPermissions) -> bool {
+        let allows = |(pattern, rights): (&Vec<u8>, &KeyPermissions)| {
             rights.contains(needed) && Glob(pattern).matches(key)
         };
         self.has_all_keys || self.key_patterns.iter().any(allows)
@@ -179,7 +177,7 @@ impl Selector {
     pub(super) fn apply(
         &mut self,
         rule: &[u8],
-        lookup: &dyn Vocabulary,
+        lookup: &dyn CommandLookup,
     ) -> Result<(), RuleErrorCause> {
         let lower_case = rule.to_ascii_lowercase();
         match &lower_case[..] {
@@ -221,11 +219,12 @@ impl Selector {
             Some(tilde) => (&rule[..tilde], &rule[tilde + 1..]),
             None => (rule, &b""[..]),
         };
-        let mut rights = if prefix.is_empty() { Rights::all() } else { Rights::empty() };
+        let mut rights =
+            if prefix.is_empty() { KeyPermissions::all() } else { KeyPermissions::empty() };
         for letter in prefix.iter().skip(1) {
             rights |= match letter.to_ascii_uppercase() {
-                b'R' => Rights::READ,
-                b'W' => Rights::WRITE,
+                b'R' => KeyPermissions::READ,
+                b'W' => KeyPermissions::WRITE,
                 _ => return Err(RuleErrorCause::Syntax),
             };
         }
@@ -251,7 +250,7 @@ impl Selector {
     fn add_command_rule(
         &mut self,
         rule: Vec<u8>,
-        lookup: &dyn Vocabulary,
+        lookup: &dyn CommandLookup,
     ) -> Result<(), RuleErrorCause> {
         let allows = rule[0] == b'+';
         let name = &rule[1..];
@@ -292,7 +291,7 @@ impl Selector {
     fn allow_first_argument(
         &mut self,
         name: &[u8],
-        lookup: &dyn Vocabulary,
+        lookup: &dyn CommandLookup,
     ) -> Result<(), RuleErrorCause> {
         let bar = memchr::memrchr(b'|', name).ok_or(RuleErrorCause::UnknownName)?;
         let command = &name[..bar];
@@ -322,10 +321,10 @@ impl Selector {
         if self.has_all_keys {
             return vec![b"~*".to_vec()];
         }
-        let rule = |(pattern, &rights): (&Vec<u8>, &Rights)| {
+        let rule = |(pattern, &rights): (&Vec<u8>, &KeyPermissions)| {
             let prefix: &[u8] = match rights {
-                Rights::READ => b"%R~",
-                Rights::WRITE => b"%W~",
+                KeyPermissions::READ => b"%R~",
+                KeyPermissions::WRITE => b"%W~",
                 // Written as `~*`, this pattern would read back as `allkeys`, which makes any later
                 // pattern an error.
                 _ if pattern == b"*" => b"%RW~",

@@ -10,7 +10,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::command_lookup::Vocabulary;
+use super::command_lookup::CommandLookup;
 use super::error::{RuleError, SourceError};
 use super::password::PasswordHash;
 use super::user::User;
@@ -22,11 +22,11 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// Returns the users that the configuration's `user` lines define. The default user is always among
 /// them.
-pub fn read_lines(config: &Config, lookup: &dyn Vocabulary) -> Result<Vec<User>, SourceError> {
+pub fn read_lines(config: &Config, lookup: &dyn CommandLookup) -> Result<Vec<User>, SourceError> {
     let mut users = BTreeMap::new();
     for (name, line) in config.users.iter() {
         let user = parse_user(name, &line.words, config, lookup);
-        users.insert(name.clone(), user.map_err(|error| line_error(&line.place, &error))?);
+        users.insert(name.clone(), user.map_err(|error| line_error(&line.location, &error))?);
     }
     Ok(with_default(users, config))
 }
@@ -36,7 +36,7 @@ pub fn read_lines(config: &Config, lookup: &dyn Vocabulary) -> Result<Vec<User>,
 pub fn read_file(
     path: &Path,
     config: &Config,
-    lookup: &dyn Vocabulary,
+    lookup: &dyn CommandLookup,
 ) -> Result<Vec<User>, SourceError> {
     if !config.users.is_empty() {
         return Err(SourceError::TwoSources);
@@ -92,7 +92,7 @@ pub fn parse_user(
     name: &[u8],
     rules: &[impl AsRef<[u8]>],
     config: &Config,
-    lookup: &dyn Vocabulary,
+    lookup: &dyn CommandLookup,
 ) -> Result<User, RuleError> {
     let mut user = User::new(name, config)?.with_rules(rules, config, lookup)?;
     let password = &config.requirepass;

@@ -11,10 +11,10 @@
 
 use indexmap::IndexSet;
 
-use super::command_lookup::Vocabulary;
+use super::command_lookup::CommandLookup;
 use super::error::{MAX_RULES, RuleError, RuleErrorCause};
 use super::password::PasswordHash;
-use super::selector::{Channels, Demand, Denial, Selector, is_one_word};
+use super::selector::{AccessRequest, Channels, Denial, Selector, is_one_word};
 use crate::config::{ChannelDefault, Config};
 
 /// An ACL user.
@@ -103,7 +103,7 @@ impl User {
     /// Succeeds if some selector allows `request`. Otherwise returns the denial of the selector
     /// that came closest.
     #[inline]
-    pub fn check(&self, request: &Demand<'_>) -> Result<(), Denial> {
+    pub fn check(&self, request: &AccessRequest<'_>) -> Result<(), Denial> {
         let mut nearest = Denial::Database(0);
         for selector in self.selectors() {
             match selector.check(request) {
@@ -131,7 +131,7 @@ impl User {
         mut self,
         rules: &[impl AsRef<[u8]>],
         config: &Config,
-        lookup: &dyn Vocabulary,
+        lookup: &dyn CommandLookup,
     ) -> Result<Self, RuleError> {
         let mut other_rule_count = self.others.iter().map(Selector::rule_count).sum();
         for (position, rule) in join_selectors(rules)? {
@@ -154,7 +154,7 @@ impl User {
         &mut self,
         rule: &[u8],
         config: &Config,
-        lookup: &dyn Vocabulary,
+        lookup: &dyn CommandLookup,
     ) -> Result<(), RuleErrorCause> {
         let hash = |digits| PasswordHash::parse(digits).ok_or(RuleErrorCause::BadHash);
         match &rule.to_ascii_lowercase()[..] {
@@ -256,7 +256,7 @@ fn empty_selector(config: &Config) -> Selector {
 fn parse_selector(
     text: &[u8],
     config: &Config,
-    lookup: &dyn Vocabulary,
+    lookup: &dyn CommandLookup,
 ) -> Result<Selector, RuleErrorCause> {
     let mut selector = empty_selector(config);
     for rule in text.split(u8::is_ascii_whitespace).filter(|rule| !rule.is_empty()) {

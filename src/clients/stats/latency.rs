@@ -7,33 +7,30 @@ use std::collections::{BTreeMap, VecDeque};
 const MAX_SAMPLES: usize = 160;
 
 /// One latency spike: when it happened, and how long the event took.
-//@ LatencySpike
 #[derive(Clone, Copy, Debug)]
-pub struct Spike {
+pub struct LatencySpike {
     pub unix_seconds: i64,
     pub milliseconds: u64,
 }
 
 /// The latency spikes of one kind of event.
-//@ LatencyHistory
 #[derive(Debug, Default)]
-pub struct Series {
+pub struct LatencyHistory {
     /// The worst spike of each second that had one, oldest first. There is at least one.
-    pub samples: VecDeque<Spike>,
+    pub samples: VecDeque<LatencySpike>,
     /// The longest spike in milliseconds, including those that have been dropped from `samples`.
     pub worst: u64,
 }
 
 /// The latency spikes of all kinds of event, by event name.
-//@ LatencyMonitor
 #[derive(Debug, Default)]
-pub struct Spikes {
-    pub by_event: BTreeMap<&'static str, Series>,
+pub struct LatencyMonitor {
+    pub by_event: BTreeMap<&'static str, LatencyHistory>,
 }
 
-impl Spikes {
+impl LatencyMonitor {
     /// Records a spike. Spikes of the same event in the same second are merged into the worst one.
-    pub fn add(&mut self, event: &'static str, mut spike: Spike) {
+    pub fn add(&mut self, event: &'static str, mut spike: LatencySpike) {
         let history = self.by_event.entry(event).or_default();
         history.worst = history.worst.max(spike.milliseconds);
         if let Some(last) = history.samples.pop_back_if(|it| it.unix_seconds == spike.unix_seconds)
@@ -46,7 +43,7 @@ impl Spikes {
     }
 
     /// Returns the history of the named event, or `None` if it has had no spike.
-    pub fn of(&self, event: &[u8]) -> Option<&Series> {
+    pub fn of(&self, event: &[u8]) -> Option<&LatencyHistory> {
         self.by_event.get(str::from_utf8(event).ok()?)
     }
 }

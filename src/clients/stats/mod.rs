@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use histogram::Histogram;
-pub use latency::{Series, Spike, Spikes};
+pub use latency::{LatencyHistory, LatencyMonitor, LatencySpike};
 pub use slowlog::{SlowEntry, Slowlog};
 
 /// The maximum number of error codes that are counted separately. Scripts can invent any number of
@@ -57,16 +57,15 @@ pub struct Stats {
     pub commands: Box<[CommandStats; 256]>,
     /// The number of error replies for each code, such as `ERR` or `WRONGTYPE`.
     pub errors_by_code: BTreeMap<String, u64>,
-    pub totals: Totals,
+    pub totals: ServerCounters,
     pub rates: Rates,
     /// The highest memory use that has been seen, in bytes.
     pub peak_memory: usize,
 }
 
 /// Server-wide event counters, for INFO.
-//@ ServerCounters
 #[derive(Debug, Default)]
-pub struct Totals {
+pub struct ServerCounters {
     pub errors: u64,
     pub connections: u64,
     pub rejected_connections: u64,
@@ -96,7 +95,7 @@ impl Default for Stats {
         Self {
             commands: Box::new(std::array::from_fn(|_| CommandStats::default())),
             errors_by_code: BTreeMap::new(),
-            totals: Totals::default(),
+            totals: ServerCounters::default(),
             rates: Rates::default(),
             peak_memory: 0,
         }

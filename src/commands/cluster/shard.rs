@@ -7,7 +7,7 @@
 
 use std::fmt::Write;
 
-use crate::cluster::{self, Node, SLOTS};
+use crate::cluster::{self, ClusterNode, SLOTS};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::Context;
 use crate::config::Config;
@@ -54,7 +54,7 @@ pub fn key_slot(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// `CLUSTER MYID`: replies with this node's ID.
 pub fn my_id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
-    context.reply.bulk(Node::of(context.instance.config()).id);
+    context.reply.bulk(ClusterNode::of(context.instance.config()).id);
     Ok(())
 }
 

@@ -3,20 +3,19 @@
 
 use super::error::Error;
 use crate::formats::text::parse_integer;
-use crate::keyspace::Condition;
+use crate::keyspace::ExpiryCondition;
 
 /// The words of a request: the command's name, then its arguments.
 pub type Words<'a> = &'a [&'a [u8]];
 
 /// An option's name in lower case, so that a `match` on its bytes ignores case without allocating.
-//@ OptionKeyword
-pub struct Keyword {
+pub struct OptionKeyword {
     letters: [u8; Self::MAX],
     /// The length of the whole word, which may be longer than `letters`.
     len: usize,
 }
 
-impl Keyword {
+impl OptionKeyword {
     const MAX: usize = 16;
 
     /// Converts `word` to lower case.
@@ -51,8 +50,8 @@ impl<'a> Options<'a> {
     }
 
     /// Takes the next word as the name of an option.
-    pub fn keyword(&mut self) -> Option<Keyword> {
-        self.word().map(Keyword::of)
+    pub fn keyword(&mut self) -> Option<OptionKeyword> {
+        self.word().map(OptionKeyword::of)
     }
 
     /// Takes the value of the option just read. A missing value is a syntax error.
@@ -91,16 +90,15 @@ pub fn database(count: usize, index: i32) -> Result<usize, Error> {
 }
 
 /// How a command states a time: in which unit, and whether as a TTL or as a Unix time.
-//@ TimeFormat
 #[derive(Clone, Copy)]
-pub struct TimeForm {
+pub struct TimeFormat {
     /// The unit of the time, in milliseconds.
     pub milliseconds_each: i64,
     /// Whether the time counts from 1970, and not from now.
     pub absolute: bool,
 }
 
-impl TimeForm {
+impl TimeFormat {
     pub const SECONDS: Self = Self { milliseconds_each: 1000, absolute: false };
     pub const MILLISECONDS: Self = Self { milliseconds_each: 1, absolute: false };
     pub const UNIX_SECONDS: Self = Self { milliseconds_each: 1000, absolute: true };
@@ -141,12 +139,12 @@ pub fn wrong_subcommand_use(container: &str, words: Words<'_>) -> Error {
 }
 
 /// Parses NX, XX, GT or LT. `None` for any other word.
-pub fn parse_condition(word: &[u8]) -> Option<Condition> {
-    match Keyword::of(word).bytes() {
-        b"nx" => Some(Condition::HasNone),
-        b"xx" => Some(Condition::HasOne),
-        b"gt" => Some(Condition::Later),
-        b"lt" => Some(Condition::Earlier),
+pub fn parse_condition(word: &[u8]) -> Option<ExpiryCondition> {
+    match OptionKeyword::of(word).bytes() {
+        b"nx" => Some(ExpiryCondition::HasNone),
+        b"xx" => Some(ExpiryCondition::HasOne),
+        b"gt" => Some(ExpiryCondition::Later),
+        b"lt" => Some(ExpiryCondition::Earlier),
         _ => None,
     }
 }

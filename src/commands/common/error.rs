@@ -3,7 +3,7 @@
 
 use std::io;
 
-use crate::instance::Refusal;
+use crate::instance::ServerRefusal;
 use crate::persistence::FileError;
 use crate::scripting::ScriptError;
 
@@ -36,7 +36,7 @@ pub enum Error {
     Redirection(String),
     /// The server's present state does not allow the command.
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] ServerRefusal),
     /// Not sent as a reply: the request is in the wait queue of `keyspace::jobs`, and will be
     /// retried.
     #[error("ERR the command has to wait")]

@@ -2,7 +2,7 @@
 //! long for that are written by `streamed_replies.rs`.
 
 use crate::engine::expiry::LiveView;
-use crate::engine::set::{Member, PackedView, Room, View};
+use crate::engine::set::{Member, PackedView, TextBuffer, View};
 use crate::formats::resp::Reply;
 
 #[inline(always)]
@@ -50,12 +50,12 @@ fn write_packed(reply: &mut Reply, packed: PackedView<'_>, count: usize) {
             }
         });
     } else if let Some((form, numbers)) = packed.as_numbers() {
-        let mut buffer = Room::default();
+        let mut buffer = TextBuffer::default();
         reply.bulk_run(count, count * form.longest_len(), |run| {
             for number in numbers {
                 match form.few_digits(number) {
                     Some(digits) => run.push_joined(form.prefix(), digits.bytes, digits.len),
-                    None => run.push(form.spell(number, &mut buffer)),
+                    None => run.push(form.format_member(number, &mut buffer)),
                 }
             }
         });

@@ -17,10 +17,10 @@ mod scan_page;
 mod streamed_replies;
 
 pub use arguments::{
-    Keyword, Options, TimeForm, Words, at_least, database, integer, invalid_expire_time, is,
-    parse_condition, parse_timeout, small_integer, wrong_subcommand_use,
+    OptionKeyword, Options, TimeFormat, Words, at_least, database, integer, invalid_expire_time,
+    is, parse_condition, parse_timeout, small_integer, wrong_subcommand_use,
 };
 pub use error::{Error, MAX_QUOTED, Outcome};
 pub use listing::{write_member, write_members, write_set};
-pub use scan_page::{Page, parse_cursor};
+pub use scan_page::{ScanPage, parse_cursor};
 pub use streamed_replies::{LiveSet, list_sequence, listed_len, sequence_len};

@@ -7,8 +7,7 @@ use crate::formats::text::Glob;
 
 /// The options and the results of one call of a scan. Matching names are buffered here, because the
 /// reply has to state their number first.
-//@ ScanPage
-pub struct Page<'a> {
+pub struct ScanPage<'a> {
     pattern: Option<Glob<'a>>,
     /// The COUNT option: about how many names to visit.
     pub count: usize,
@@ -19,7 +18,7 @@ pub struct Page<'a> {
     names: Reply,
 }
 
-impl<'a> Page<'a> {
+impl<'a> ScanPage<'a> {
     /// Parses the options after the cursor. `takes_type` allows TYPE, which only SCAN has.
     pub fn parse(options: Words<'a>, takes_type: bool) -> Result<Self, Error> {
         let mut page =

@@ -11,10 +11,10 @@ use ahash::HashSet;
 use rand::rngs::SmallRng;
 
 use crate::engine::expiry::LiveSnapshot;
-use crate::engine::runtime::copy_on_write::Orphan;
+use crate::engine::runtime::copy_on_write::DetachedValue;
 use crate::engine::runtime::memory::block_size;
-use crate::engine::set::{Member, Sequence, Set, SetSnapshot, Walk};
-use crate::formats::resp::{Piece, Producer, Reply};
+use crate::engine::set::{IterCursor, Member, Sequence, Set, SetSnapshot};
+use crate::formats::resp::{Producer, Reply, ReplyChunkWriter};
 use crate::keyspace::Value;
 
 /// About the bytes that RESP adds around a short bulk string.
@@ -96,7 +96,11 @@ impl LiveSet {
     /// Streams each live member once. The caller has written the list's header.
     pub fn list(self, reply: &mut Reply) {
         let len = listed_len(self.count(), self.stored.view().mean_text_len());
-        MemberProducer::attach(reply, AllMembersSource { set: self, cursor: Walk::default() }, len);
+        MemberProducer::attach(
+            reply,
+            AllMembersSource { set: self, cursor: IterCursor::default() },
+            len,
+        );
     }
 
     /// Streams `count` random live members, sampled with replacement. The caller has written the
@@ -120,7 +124,7 @@ pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
 
 /// Writes one member, and breaks if the chunk fills up first.
 #[inline(always)]
-fn write(chunk: &mut Piece<'_>, member: Member<'_>) -> ControlFlow<()> {
+fn write(chunk: &mut ReplyChunkWriter<'_>, member: Member<'_>) -> ControlFlow<()> {
     match member {
         Member::Text(bytes) => chunk.bulk(bytes),
         _ => member.with_bytes(|bytes| chunk.bulk(bytes)),
@@ -131,24 +135,24 @@ fn write(chunk: &mut Piece<'_>, member: Member<'_>) -> ControlFlow<()> {
 trait MemberSource: 'static {
     /// Writes the next members into `chunk`. Breaks if the chunk ends before the members do; the
     /// next call then resumes with the member that was not finished.
-    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()>;
+    fn fill(&mut self, chunk: &mut ReplyChunkWriter<'_>) -> ControlFlow<()>;
 
     /// The bytes that the source keeps allocated, without those of a shared set.
     fn heap_size(&self) -> usize;
 
     /// The source's snapshot, if it is detached: its key no longer holds that set.
-    fn detached_snapshot(&self) -> Option<Orphan>;
+    fn detached_snapshot(&self) -> Option<DetachedValue>;
 }
 
 /// Supplies each live member of a set once.
 struct AllMembersSource {
     set: LiveSet,
-    cursor: Walk,
+    cursor: IterCursor,
 }
 
 impl MemberSource for AllMembersSource {
     #[inline]
-    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()> {
+    fn fill(&mut self, chunk: &mut ReplyChunkWriter<'_>) -> ControlFlow<()> {
         let LiveSet { stored, expired } = &self.set;
         if expired.len() == 0 {
             return self.cursor.resume(
@@ -166,8 +170,8 @@ impl MemberSource for AllMembersSource {
         self.set.heap_size()
     }
 
-    fn detached_snapshot(&self) -> Option<Orphan> {
-        self.set.stored.orphan()
+    fn detached_snapshot(&self) -> Option<DetachedValue> {
+        self.set.stored.detached()
     }
 }
 
@@ -182,7 +186,7 @@ struct RandomMembersSource {
 }
 
 impl MemberSource for RandomMembersSource {
-    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()> {
+    fn fill(&mut self, chunk: &mut ReplyChunkWriter<'_>) -> ControlFlow<()> {
         /// Bounds the time for one chunk, since a random draw takes far longer than a step of an
         /// iteration.
         const DRAWS_PER_CHUNK: usize = 2048;
@@ -204,8 +208,8 @@ impl MemberSource for RandomMembersSource {
         self.set.heap_size()
     }
 
-    fn detached_snapshot(&self) -> Option<Orphan> {
-        self.set.stored.orphan()
+    fn detached_snapshot(&self) -> Option<DetachedValue> {
+        self.set.stored.detached()
     }
 }
 
@@ -218,7 +222,7 @@ struct DuplicatedMembersSource {
 }
 
 impl MemberSource for DuplicatedMembersSource {
-    fn fill(&mut self, chunk: &mut Piece<'_>) -> ControlFlow<()> {
+    fn fill(&mut self, chunk: &mut ReplyChunkWriter<'_>) -> ControlFlow<()> {
         self.sequence.resume(|member| {
             while self.written < self.times {
                 write(chunk, member)?;
@@ -233,7 +237,7 @@ impl MemberSource for DuplicatedMembersSource {
         self.sequence.heap_size()
     }
 
-    fn detached_snapshot(&self) -> Option<Orphan> {
+    fn detached_snapshot(&self) -> Option<DetachedValue> {
         None
     }
 }
@@ -258,7 +262,8 @@ impl<S: MemberSource> MemberProducer<S> {
 
 impl<S: MemberSource> Producer for MemberProducer<S> {
     fn produce(&mut self, out: &mut Reply) -> bool {
-        let filled = Piece::write(out, &mut self.written, |chunk| self.source.fill(chunk));
+        let filled =
+            ReplyChunkWriter::write(out, &mut self.written, |chunk| self.source.fill(chunk));
         self.len_left = self.len_left.saturating_sub(out.bytes().len());
         filled.is_continue()
     }
@@ -271,7 +276,7 @@ impl<S: MemberSource> Producer for MemberProducer<S> {
         self.heap_size
     }
 
-    fn orphan(&self) -> Option<Orphan> {
+    fn detached_snapshot(&self) -> Option<DetachedValue> {
         self.source.detached_snapshot()
     }
 }

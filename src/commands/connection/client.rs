@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 use super::filter::{ClientFilter, ClientType};
 use crate::clients::{Client, Closing, ReplyMode};
 use crate::commands::common::{
-    Error, Keyword, Outcome, Words, is, parse_timeout, wrong_subcommand_use,
+    Error, OptionKeyword, Outcome, Words, is, parse_timeout, wrong_subcommand_use,
 };
 use crate::commands::dispatch::{Context, describe_client};
 use crate::formats::text::parse_integer;
@@ -50,7 +50,7 @@ pub fn get_name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 /// `CLIENT SETINFO (LIB-NAME name | LIB-VER version)`: records which client library is connected,
 /// for `CLIENT LIST` to show.
 pub fn set_info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let field = match Keyword::of(words[2]).bytes() {
+    let field = match OptionKeyword::of(words[2]).bytes() {
         b"lib-name" => &mut context.client().library_name,
         b"lib-ver" => &mut context.client().library_version,
         _ => return Err(Error::quoting("Unrecognized option '", words[2], "'")),
@@ -67,7 +67,7 @@ pub fn set_info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// The handler always writes OK, which the dispatcher drops after `OFF` and `SKIP`.
 pub fn reply_mode(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mode = &mut context.client().reply_mode;
-    *mode = match Keyword::of(words[2]).bytes() {
+    *mode = match OptionKeyword::of(words[2]).bytes() {
         b"on" => ReplyMode::On,
         b"skip" if *mode != ReplyMode::Off => ReplyMode::SkipNext,
         b"off" | b"skip" => ReplyMode::Off,
@@ -113,7 +113,7 @@ pub fn no_touch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn parse_on_off(word: &[u8]) -> Result<bool, Error> {
-    match Keyword::of(word).bytes() {
+    match OptionKeyword::of(word).bytes() {
         b"on" => Ok(true),
         b"off" => Ok(false),
         _ => Err(Error::Syntax),

@@ -3,7 +3,7 @@
 
 use crate::clients::acl::UserId;
 use crate::clients::{Client, Role};
-use crate::commands::common::{Error, Keyword, Options, Words, at_least, is};
+use crate::commands::common::{Error, OptionKeyword, Options, Words, at_least, is};
 use crate::formats::text::parse_integer;
 use crate::instance::Instance;
 use crate::system::clock::Monotonic;
@@ -19,7 +19,7 @@ pub enum ClientType {
 
 impl ClientType {
     pub fn parse(word: &[u8]) -> Result<Self, Error> {
-        match Keyword::of(word).bytes() {
+        match OptionKeyword::of(word).bytes() {
             b"normal" => Ok(Self::Normal),
             b"pubsub" => Ok(Self::Subscriber),
             b"replica" | b"slave" => Ok(Self::Replica),

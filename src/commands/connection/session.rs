@@ -4,7 +4,7 @@
 use super::client::parse_client_name;
 use crate::clients::acl::{DEFAULT_NAME, UserId};
 use crate::clients::{Closing, ReplyMode, Role};
-use crate::commands::common::{Error, Keyword, Outcome, Words, database, small_integer};
+use crate::commands::common::{Error, OptionKeyword, Outcome, Words, database, small_integer};
 use crate::commands::dispatch::{Context, log_failed_login};
 use crate::formats::resp::Protocol;
 use crate::formats::text::parse_integer;
@@ -123,7 +123,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut credentials = None;
     let mut name = None;
     while let [option, rest @ ..] = options {
-        match (Keyword::of(option).bytes(), rest) {
+        match (OptionKeyword::of(option).bytes(), rest) {
             (b"auth", [user, password, rest @ ..]) => {
                 credentials = Some((user, password));
                 options = rest;
@@ -138,7 +138,7 @@ pub fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if let Some((user, password)) = credentials {
         authenticate(context, "HELLO", [user, password], words)?;
     }
-    if !context.instance.is_let_in(&context.instance.clients()[context.id]) {
+    if !context.instance.is_authenticated(&context.instance.clients()[context.id]) {
         return Err(Error::Coded(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> \
              option can be used to authenticate the client and select the RESP protocol version at the same time",

@@ -8,7 +8,7 @@
 use super::{client, pubsub, session, tracking, transactions};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
-use crate::commands::dispatch::{ChannelUse, Command, DatabaseUse, Flags, KeyUse, Keys};
+use crate::commands::dispatch::{ChannelUse, Command, DatabaseUse, Flags, KeyPositions, KeyUse};
 
 /// Returns the specs of the `connection` group: `PING`, `HELLO`, `SELECT`, `CLIENT` and the like.
 pub fn session() -> Vec<Command> {
@@ -193,7 +193,7 @@ pub fn transactions() -> Vec<Command> {
                     | Flags::ALLOW_BUSY
                     | Flags::UNQUEUED,
             )
-            .keys(Keys::From(1), KeyUse::RO)
+            .keys(KeyPositions::From(1), KeyUse::RO)
             .syntax("key...")
             .summary("Makes EXEC fail if the keys change first."),
         Command::new("unwatch", Exactly(1), Server(transactions::unwatch))
@@ -263,7 +263,7 @@ pub fn pubsub() -> Vec<Command> {
                     | Flags::STALE
                     | Flags::WHILE_SUBSCRIBED,
             )
-            .keys(Keys::From(1), KeyUse::NOT_KEY)
+            .keys(KeyPositions::From(1), KeyUse::NOT_KEY)
             .channels(ChannelUse::Subscribes)
             .syntax("shardchannel...")
             .summary("Listens to channels of the shard."),
@@ -275,12 +275,12 @@ pub fn pubsub() -> Vec<Command> {
                     | Flags::STALE
                     | Flags::WHILE_SUBSCRIBED,
             )
-            .keys(Keys::From(1), KeyUse::NOT_KEY)
+            .keys(KeyPositions::From(1), KeyUse::NOT_KEY)
             .syntax("[shardchannel...]")
             .summary("Stops listening to some channels of the shard, or all."),
         Command::new("spublish", Exactly(3), Server(pubsub::publish_in_shard))
             .flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE | Flags::FAST)
-            .keys(Keys::At(1), KeyUse::NOT_KEY)
+            .keys(KeyPositions::At(1), KeyUse::NOT_KEY)
             .channels(ChannelUse::Publishes)
             .syntax("shardchannel message")
             .summary("Sends a message on a channel of the shard, on replicas too."),

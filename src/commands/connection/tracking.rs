@@ -10,8 +10,8 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use bytes::Bytes;
 
-use crate::clients::{Tracker, TrackingMode};
-use crate::commands::common::{Error, Keyword, MAX_QUOTED, Options, Outcome, Words};
+use crate::clients::{TrackingMode, TrackingOptions};
+use crate::commands::common::{Error, MAX_QUOTED, OptionKeyword, Options, Outcome, Words};
 use crate::commands::dispatch::Context;
 use crate::formats::text::Quoted;
 
@@ -24,7 +24,7 @@ use crate::formats::text::Quoted;
 /// connection, and `NOLOOP` leaves out the client's own writes.
 pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[3..]);
-    let mut tracker = Tracker::default();
+    let mut tracker = TrackingOptions::default();
     let mut broadcast = false;
     let mut opt_in = false;
     let mut opt_out = false;
@@ -51,7 +51,7 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
     }
     let instance = &mut *context.instance;
-    match Keyword::of(words[2]).bytes() {
+    match OptionKeyword::of(words[2]).bytes() {
         b"off" => instance.notifier().disable_tracking(context.id),
         b"on" => {
             let current = instance.clients()[context.id].tracker.as_deref();
@@ -111,7 +111,7 @@ fn choose_mode(
 
 /// Fails if one of the `new` prefixes overlaps another of them, or a prefix of the client's
 /// `current` tracker. Two prefixes overlap if one starts with the other.
-fn check_overlap(new: Words<'_>, current: Option<&Tracker>) -> Outcome {
+fn check_overlap(new: Words<'_>, current: Option<&TrackingOptions>) -> Outcome {
     if let Some(current) = current {
         for &prefix in new {
             if let Some(other) = overlapping(&current.prefixes, prefix) {
@@ -164,7 +164,7 @@ pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let tracker = context.client().tracker.as_mut().ok_or(Error::Plain(
         "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
     ))?;
-    match (Keyword::of(words[2]).bytes(), tracker.mode) {
+    match (OptionKeyword::of(words[2]).bytes(), tracker.mode) {
         (b"yes", TrackingMode::OptIn) | (b"no", TrackingMode::OptOut) => tracker.exception = true,
         (b"yes", _) => {
             return Err(Error::Plain(
@@ -194,7 +194,7 @@ pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let clients = context.instance.clients();
     let reply = &mut *context.reply;
     let client = &clients[context.id];
-    let off = Tracker::default();
+    let off = TrackingOptions::default();
     let tracker = client.tracker.as_deref().unwrap_or(&off);
     let flags = [
         (true, if client.tracker.is_some() { "on" } else { "off" }),

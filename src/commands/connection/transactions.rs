@@ -3,10 +3,10 @@
 //!
 //! Between `MULTI` and `EXEC`, it is the dispatcher that checks and queues the client's commands.
 
-use crate::clients::{Seen, Transaction};
+use crate::clients::{StateAtWatch, Transaction};
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::{Context, end_multi, forget_watches, run_queued};
-use crate::keyspace::Scope;
+use crate::keyspace::LazyExpiryScope;
 
 /// `MULTI`: starts a transaction. Later commands are queued until `EXEC` or `DISCARD`.
 pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
@@ -37,7 +37,7 @@ pub fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         context.client().transaction.take().ok_or(Error::Plain("EXEC without MULTI"))?;
     let is_dirty = has_watched_key_changed(context);
     forget_watches(context);
-    if transaction.doomed {
+    if transaction.is_aborted {
         return Err(Error::Coded("EXECABORT Transaction discarded because of previous errors."));
     } else if is_dirty {
         context.reply.null_array();
@@ -60,8 +60,8 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         // What expired before the WATCH must not fail the transaction. So look the key up, which
         // may delete expired data, and announce those deletions before the watch is added.
         let mut keyspace = instance.access();
-        let key_state = keyspace.settled(context.db, key, Scope::Read);
-        let seen = Seen {
+        let key_state = keyspace.peek_after_expiry(context.db, key, LazyExpiryScope::Read);
+        let seen = StateAtWatch {
             existed: key_state.is_some(),
             next_expiry: key_state.and_then(|state| state.live_view.next_expiry()),
         };
@@ -84,5 +84,5 @@ fn has_watched_key_changed(context: &mut Context<'_>) -> bool {
     let has_expired = instance.has_watched_key_expired(context.id);
     instance.announce_changes();
     has_expired
-        || instance.listeners().watches.of(context.id).is_some_and(|watcher| watcher.tripped)
+        || instance.listeners().watches.of(context.id).is_some_and(|watcher| watcher.is_dirty)
 }

@@ -13,8 +13,8 @@ use super::spec::Flags;
 use crate::clients::stats::SlowEntry;
 use crate::commands::common::{Error, Outcome, Words};
 use crate::formats::resp::Mark;
-use crate::keyspace::Scope;
-use crate::keyspace::jobs::Owner;
+use crate::keyspace::LazyExpiryScope;
+use crate::keyspace::jobs::LockOwner;
 
 /// A command with the `FAST` flag and at most this many words counts as quick.
 const QUICK_WORDS: usize = 8;
@@ -66,7 +66,7 @@ fn call_attempt(
 ) -> bool {
     if !slowlog_ignores_quick(context)
         || context.instance.config().worker_threshold < ATTEMPT_MICROSECONDS
-        || context.instance.jobs().has_job(Owner::Client(context.id))
+        || context.instance.jobs().has_job(LockOwner::Client(context.id))
     {
         return false;
     }
@@ -186,11 +186,11 @@ fn run_long(
 ) -> Outcome {
     let keys = || command.keys_in(words).unwrap_or_default();
     let instance = &mut *context.instance;
-    if instance.jobs().has_job(Owner::Client(context.id)) && context.caller == Caller::Client {
+    if instance.jobs().has_job(LockOwner::Client(context.id)) && context.caller == Caller::Client {
         // Expired data is deleted and committed as a unit of its own, because a replica can give a
         // job only the first command of a unit.
         for key in keys().iter() {
-            instance.access().exists(context.db, key, Scope::Read);
+            instance.access().exists(context.db, key, LazyExpiryScope::Read);
         }
         instance.commit();
     }
@@ -210,7 +210,7 @@ fn run_long(
 /// Answers with an error in place of what the handler has written.
 #[cold]
 fn fail(context: &mut Context<'_>, command: &Command, start: Mark, error: &Error) {
-    context.reply.take_back(start);
+    context.reply.discard_since(start);
     write_error(context, error);
     context.instance.stats.commands[usize::from(command.number)].failed += 1;
 }

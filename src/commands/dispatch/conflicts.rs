@@ -12,8 +12,8 @@ use crate::commands::common::{Words, database, small_integer};
 use crate::engine::expiry::LiveView;
 use crate::engine::set::Member;
 use crate::instance::Instance;
-use crate::keyspace::Key;
-use crate::keyspace::jobs::{Change, Owner};
+use crate::keyspace::DbKey;
+use crate::keyspace::jobs::{KeyWriteKind, LockOwner};
 
 /// Collects the conflicts of one request, transaction or unit of the replication stream.
 pub struct WriteConflicts<'a> {
@@ -23,7 +23,7 @@ pub struct WriteConflicts<'a> {
     /// The database that the next command will run in.
     db: usize,
     /// The keys to wait for, each with the kind of change that is wanted.
-    keys: Vec<(Key, Change)>,
+    keys: Vec<(DbKey, KeyWriteKind)>,
 }
 
 impl<'a> WriteConflicts<'a> {
@@ -33,7 +33,7 @@ impl<'a> WriteConflicts<'a> {
     #[inline]
     pub fn of(context: &'a mut Context<'_>) -> Option<Self> {
         let Context { instance, table, id, db, .. } = context;
-        if !instance.jobs().may_hold_up() || instance.jobs().has_job(Owner::Client(*id)) {
+        if !instance.jobs().may_block_writes() || instance.jobs().has_job(LockOwner::Client(*id)) {
             return None;
         }
         Some(Self { instance, table, id: *id, db: *db, keys: Vec::new() })
@@ -62,18 +62,18 @@ impl<'a> WriteConflicts<'a> {
         let (keys, change) = match command.writes {
             Writes::Nothing => return,
             Writes::Members | Writes::MissingMembers | Writes::PresentMembers => {
-                (&all[..], Change::Members)
+                (&all[..], KeyWriteKind::Members)
             }
-            Writes::Keys => (&all[..], Change::Key),
-            Writes::KeyAt(at) => (&words[at..=at], Change::Key),
+            Writes::Keys => (&all[..], KeyWriteKind::Key),
+            Writes::KeyAt(at) => (&words[at..=at], KeyWriteKind::Key),
         };
         let (keyspace, _, jobs, config) = self.instance.access_with_jobs();
-        let capacity = jobs.capacity(config);
+        let capacity = jobs.limits(config);
         for &name in keys {
-            if jobs.holds_up(&keyspace, capacity, (self.db, name), change)
+            if jobs.blocks_write(&keyspace, capacity, (self.db, name), change)
                 && may_change(keyspace.peek_set(self.db, name), command.writes, words)
             {
-                self.keys.push((Key { db: self.db, name: name.to_vec() }, change));
+                self.keys.push((DbKey { db: self.db, name: name.to_vec() }, change));
             }
         }
     }
@@ -83,8 +83,8 @@ impl<'a> WriteConflicts<'a> {
         if self.keys.is_empty() {
             return None;
         }
-        self.instance.jobs_mut().wait_to_write(Owner::Client(self.id), self.keys);
-        Some(self.instance.wait_in_line(self.id))
+        self.instance.jobs_mut().wait_to_write(LockOwner::Client(self.id), self.keys);
+        Some(self.instance.wait_in_queue(self.id))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::engine::runtime::cost::Cost;
 use crate::formats::resp::Reply;
 use crate::instance::{Instance, ScriptRights};
 use crate::keyspace::Access;
-use crate::keyspace::jobs::Owner;
+use crate::keyspace::jobs::LockOwner;
 
 /// One command's spec, with its handler.
 pub type Command = CommandSpec<Handler>;
@@ -122,8 +122,7 @@ pub struct Context<'a> {
     pub caller: Caller,
     /// Whether the running request, or unit of the replication stream, can be postponed and run
     /// again from its start, because no part of it has taken effect.
-    //@ is_retryable
-    pub is_repeatable: bool,
+    pub is_retryable: bool,
     /// The buffer for all replies of this turn.
     pub reply: &'a mut Reply,
     pub stopwatch: &'a mut Stopwatch,
@@ -166,10 +165,10 @@ impl Context<'_> {
         let (keyspace, rng, jobs, config) = self.instance.access_with_jobs();
         let job_context = JobContext {
             jobs,
-            owner: Owner::Client(self.id),
+            owner: LockOwner::Client(self.id),
             db,
             config,
-            may_wait: self.is_repeatable && matches!(caller, Caller::Client | Caller::Replay),
+            may_wait: self.is_retryable && matches!(caller, Caller::Client | Caller::Replay),
             cost: Cost::ZERO,
             receipt: None,
         };

@@ -4,13 +4,12 @@ use std::collections::BTreeSet;
 
 use super::context::Command;
 use super::spec::DatabaseUse;
-use crate::clients::acl::{Categories, DatabaseDemand};
+use crate::clients::acl::{Categories, RequestedDatabases};
 use crate::commands::common::{Words, is};
 use crate::formats::text::parse_integer;
 
 /// A request together with the state that decides which databases it uses.
-//@ AclRequest
-pub struct Request<'a> {
+pub struct AclRequest<'a> {
     pub command: &'a Command,
     pub words: Words<'a>,
     /// The database that is selected when the command runs.
@@ -19,7 +18,7 @@ pub struct Request<'a> {
     pub database_count: usize,
 }
 
-impl Request<'_> {
+impl AclRequest<'_> {
     /// The database that the word at `position` names. A word that names none needs no permission,
     /// because the handler refuses it before it touches any data.
     pub fn named_at(&self, position: usize) -> Option<usize> {
@@ -28,7 +27,7 @@ impl Request<'_> {
     }
 }
 
-impl DatabaseDemand for Request<'_> {
+impl RequestedDatabases for AclRequest<'_> {
     fn first_denied(&self, allowed: &BTreeSet<usize>) -> Option<usize> {
         let is_denied = |db: &usize| !allowed.contains(db);
         let denied_at = |position| self.named_at(position).filter(is_denied);

@@ -8,7 +8,7 @@ use crate::replication::Replica;
 /// A client's buffers, in the fields of CLIENT LIST. `words` is the running request.
 fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
     let mut arguments = 0;
-    let mut pending = client.outbox.len();
+    let mut pending = client.output_buffer.len();
     let mut elsewhere = 0;
     if client.id == context.id {
         // The replies of the running turn reach the client's output buffer only at its end.
@@ -23,13 +23,13 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
         "qbuf={} qbuf-free={} argv-mem={arguments} multi-mem={} rbs={} rbp={pending} obl={pending} \
          oll={} omem={} tot-mem={} events={}",
         client.buffered_input,
-        client.input_room,
+        client.input_spare_capacity,
         client.transaction.as_ref().map_or(0, |queue| queue.memory),
-        client.outbox.heap_size() + elsewhere,
+        client.output_buffer.heap_size() + elsewhere,
         usize::from(pending > 0) + usize::from(held > 0),
         pending + held,
-        client.memory() + client.input_room + elsewhere + held,
-        if client.outbox.is_empty() { "r" } else { "rw" },
+        client.memory() + client.input_spare_capacity + elsewhere + held,
+        if client.output_buffer.is_empty() { "r" } else { "rw" },
     )
 }
 
@@ -49,7 +49,7 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
         (tracker.is_some(), 't'),
         (redirect.is_some_and(|target| !instance.clients().contains(target)), 'R'),
         (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
-        (instance.listeners().watches.of(client.id).is_some_and(|watcher| watcher.tripped), 'd'),
+        (instance.listeners().watches.of(client.id).is_some_and(|watcher| watcher.is_dirty), 'd'),
         (client.closing.is_some(), 'c'),
         (client.peer.is_unix_socket, 'U'),
         (client.reads_from_replica, 'r'),

@@ -3,8 +3,8 @@
 //! setd runs none of them, but meets them when it replays Redis's AOF or replication stream. It
 //! must then know whether a command overwrites a key that may hold a set.
 
-use crate::commands::common::{Keyword, Words, is};
-use crate::formats::text::{brief, parse_integer};
+use crate::commands::common::{OptionKeyword, Words, is};
+use crate::formats::text::{parse_integer, truncate_name};
 
 /// Commands that never change a set, whatever their arguments. Redis refuses most of them on a set.
 const HARMLESS: &str = "append bitcount bitfield bitfield_ro bitpos bless decr decrby delifeq digest get getbit getdel \
@@ -51,7 +51,7 @@ pub fn overwritten_keys<'a>(words: Words<'a>) -> Option<Vec<&'a [u8]>> {
 /// Redis begins the names of set commands with an S, and the commands that delete keys without
 /// naming them have a word such as "flush" in their names.
 pub fn seems_confined_to_its_keys(words: Words<'_>) -> bool {
-    let name = brief(words[0]).to_ascii_lowercase();
+    let name = truncate_name(words[0]).to_ascii_lowercase();
     let seems_about_sets = name.starts_with(b"s")
         && !name.starts_with(b"set")
         && !name.starts_with(b"str")
@@ -80,7 +80,7 @@ fn stored_key<'a>(mut options: Words<'a>) -> Vec<&'a [u8]> {
         if stores {
             key = Some(*value);
         }
-        let has_value = stores || matches!(Keyword::of(option).bytes(), b"by" | b"get");
+        let has_value = stores || matches!(OptionKeyword::of(option).bytes(), b"by" | b"get");
         options = &options[1 + usize::from(has_value)..];
     }
     key.into_iter().collect()

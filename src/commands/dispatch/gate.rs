@@ -16,11 +16,11 @@ use super::needs::{declared_needs, needs_of};
 use super::permission::check_user;
 use super::redirection::check_redirection;
 use super::spec::{ChannelUse, Flags};
-use crate::clients::{Client, ClientId, Needs, Role, Wait};
+use crate::clients::{Client, ClientId, CommandRequirements, Role, Wait};
 use crate::commands::common::{Error, Outcome};
 use crate::formats::resp::Reply;
-use crate::instance::{Instance, MemoryStatus, Paused, Refusal, ScriptRights};
-use crate::keyspace::jobs::Owner;
+use crate::instance::{Instance, MemoryStatus, Paused, ScriptRights, ServerRefusal};
+use crate::keyspace::jobs::LockOwner;
 use crate::scripting::ScriptFlags;
 
 /// The error for a command that arrives while a script runs past its time limit.
@@ -35,7 +35,7 @@ pub const LOADING: &str = "LOADING Redis is loading the dataset in memory";
 pub enum Admission {
     Run,
     /// The command joins its client's transaction, whose EXEC inherits these needs.
-    Queue(Needs),
+    Queue(CommandRequirements),
     /// The client must wait, and then offer the request again.
     Wait(Wait),
 }
@@ -84,7 +84,7 @@ pub fn admit(
 
     if !instance.is_busy() {
         // The queue itself takes memory.
-        let needs = Needs { memory: needs.memory || is_queued, ..needs };
+        let needs = CommandRequirements { memory: needs.memory || is_queued, ..needs };
         if let Some(wait) = check_needs(instance, caller, needs, context.reply)? {
             return Ok(Admission::Wait(wait));
         }
@@ -95,7 +95,7 @@ pub fn admit(
             return Ok(Admission::Wait(wait));
         }
         if needs.possible_writers > 0
-            && instance.jobs().may_hold_up()
+            && instance.jobs().may_block_writes()
             && caller == Caller::Client
             && !is_queued
             && let Some(wait) = wait_for_sets(context, command, words.read_all())
@@ -107,7 +107,7 @@ pub fn admit(
             && needs.writable
             && instance.audience().members
             // The client's own job would keep active expiry away from the set that it waits for.
-            && !instance.jobs().has_job(Owner::Client(context.id))
+            && !instance.jobs().has_job(LockOwner::Client(context.id))
             && let Some(keys) = command.keys_in(words.read_keys())
             && let Some(wait) = instance.wait_for_announcements(context.db, &keys)
         {
@@ -125,7 +125,7 @@ pub fn admit(
 fn wait_for_pause(
     instance: &Instance,
     id: ClientId,
-    needs: Needs,
+    needs: CommandRequirements,
     is_queued: bool,
 ) -> Option<Wait> {
     if instance.pauses().in_force() == Paused::Everything
@@ -165,7 +165,10 @@ pub fn admit_script(
             && !flags.is_some_and(|flags| flags.allow_oom),
         wrote: false,
     };
-    let needs = flags.map_or(Needs { fresh_data: true, ..Needs::default() }, declared_needs);
+    let needs = flags.map_or(
+        CommandRequirements { fresh_data: true, ..CommandRequirements::default() },
+        declared_needs,
+    );
     match check_needs(instance, Caller::Script(rights), needs, &Reply::default()) {
         Ok(_) => Ok(rights),
         Err(Error::ReadOnlyScript) => {
@@ -219,7 +222,7 @@ fn check_mode(client: &Client, caller: Caller, command: &Command) -> Outcome {
 fn check_needs(
     instance: &mut Instance,
     caller: Caller,
-    needs: Needs,
+    needs: CommandRequirements,
     replies: &Reply,
 ) -> Result<Option<Wait>, Error> {
     // When several checks fail, Redis gives a script a different error than a client.
@@ -238,7 +241,7 @@ fn check_needs(
 
 /// Refuses a command that needs current data, on a replica that may not serve stale data.
 #[inline(always)]
-fn check_freshness(instance: &Instance, needs: Needs) -> Outcome {
+fn check_freshness(instance: &Instance, needs: CommandRequirements) -> Outcome {
     if needs.fresh_data {
         instance.check_fresh()?;
     }
@@ -248,7 +251,7 @@ fn check_freshness(instance: &Instance, needs: Needs) -> Outcome {
 /// Refuses a write that the server or the script may not make. A script that has already written
 /// goes on, so that it is not left half done.
 #[inline(always)]
-fn check_writes(instance: &Instance, caller: Caller, needs: Needs) -> Outcome {
+fn check_writes(instance: &Instance, caller: Caller, needs: CommandRequirements) -> Outcome {
     if !needs.writable {
         return Ok(());
     }
@@ -264,13 +267,13 @@ fn check_writes(instance: &Instance, caller: Caller, needs: Needs) -> Outcome {
 fn check_memory(
     instance: &mut Instance,
     caller: Caller,
-    needs: Needs,
+    needs: CommandRequirements,
     replies: &Reply,
 ) -> Result<Option<Wait>, Error> {
     if !needs.memory && !needs.runs_script {
         return Ok(None);
     }
-    let room = match caller {
+    let memory_status = match caller {
         // Nothing may be evicted during a script, so the state at its start decides.
         Caller::Script(ScriptRights { short_of_memory: true, wrote: false, .. }) => {
             MemoryStatus::OutOfMemory
@@ -278,8 +281,8 @@ fn check_memory(
         Caller::Script(_) => MemoryStatus::WithinLimit,
         _ => instance.check_memory(replies),
     };
-    match room {
-        MemoryStatus::OutOfMemory if needs.memory => Err(Refusal::OutOfMemory.into()),
+    match memory_status {
+        MemoryStatus::OutOfMemory if needs.memory => Err(ServerRefusal::OutOfMemory.into()),
         MemoryStatus::AwaitingFree if needs.memory || needs.possible_writers > 0 => {
             Ok(Some(Wait::Memory))
         }

@@ -4,7 +4,7 @@
 
 use super::batch_scope::GuardedWords;
 use super::context::{Caller, Command, Context};
-use super::spec::{Flags, Keys};
+use super::spec::{Flags, KeyPositions};
 use crate::cluster::hash_tag;
 use crate::commands::common::{Error, Outcome};
 
@@ -30,7 +30,7 @@ pub fn check_hash_tags(
     let is_whole_request = caller == Caller::Client && client.transaction.is_none();
     if is_whole_request {
         client.hash_tag = None;
-        let has_one_key = matches!(command.keys, Keys::At(_));
+        let has_one_key = matches!(command.keys, KeyPositions::At(_));
         if has_one_key || SPLIT_BY_PROXIES.contains(&command.name) {
             return Ok(());
         }

@@ -15,9 +15,9 @@ use crate::config::Config;
 use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::disposal::dispose;
-use crate::formats::resp::PIECE;
+use crate::formats::resp::REPLY_CHUNK_LEN;
 use crate::keyspace::Access;
-use crate::keyspace::jobs::{Jobs, KeyId, Operands, Order, Output, Owner};
+use crate::keyspace::jobs::{JobOutput, JobSpec, Jobs, KeyId, LockOwner, Operands};
 
 /// After this many results were outdated by writes, a storing command runs on the executor, where
 /// no write can come between.
@@ -29,7 +29,7 @@ const SHARING_COST: Cost = Cost::microseconds(4);
 pub struct JobContext<'a> {
     pub(super) jobs: &'a mut Jobs,
     /// The client whose request this is.
-    pub(super) owner: Owner,
+    pub(super) owner: LockOwner,
     pub(super) db: usize,
     pub(super) config: &'a Config,
     /// Whether the request may be postponed. A command in a transaction or script may not.
@@ -84,14 +84,14 @@ impl JobContext<'_> {
     #[inline]
     pub fn is_streamed(&self, len: usize) -> bool {
         /// A longer reply is always streamed. A low `worker-threshold` streams shorter ones too.
-        const MAX_UNSTREAMED_BYTES: usize = 2 * PIECE;
+        const MAX_UNSTREAMED_BYTES: usize = 2 * REPLY_CHUNK_LEN;
         self.may_wait && (len > MAX_UNSTREAMED_BYTES || Cost::of_bytes(len) * 16 > self.threshold())
     }
 
     /// Takes a snapshot of the key's set for a streamed reply, including expired members that are
     /// not yet deleted. Returns [`Error::Postponed`] if the request has to wait its turn.
     pub fn share(&mut self, keyspace: &mut Access<'_>, key: &[u8]) -> Result<LiveSnapshot, Error> {
-        if !self.jobs.admit_stream(self.owner, KeyId::of(self.db, key)) {
+        if !self.jobs.admit_streamed_reply(self.owner, KeyId::of(self.db, key)) {
             return Err(Error::Postponed);
         }
         Ok(keyspace.share(self.db, key))
@@ -106,7 +106,7 @@ impl JobContext<'_> {
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Result<R, Error> {
         if let Some(output) = self.jobs.take_output(self.owner) {
-            let now = keyspace.expiry_time();
+            let now = keyspace.expiry_cutoff();
             // A member that has expired during the job may be deleted and announced already.
             let is_stale = !keyspace.are_unchanged(self.db, sources, &output.operands)
                 || output.operands.iter().any(|operand| operand.has_lost_member(now));
@@ -153,8 +153,7 @@ impl JobContext<'_> {
     /// many results were outdated.
     #[inline]
     fn must_run_on_executor(&self) -> bool {
-        self.jobs.capacity(self.config).workers == 0
-            || self.jobs.outdated(self.owner) >= MAX_OUTDATED
+        self.jobs.limits(self.config).workers == 0 || self.jobs.outdated(self.owner) >= MAX_OUTDATED
     }
 
     #[inline]
@@ -163,7 +162,7 @@ impl JobContext<'_> {
     }
 
     /// Takes the value out of a finished job, and leaves a receipt for dispatch.
-    fn accept<R: 'static>(&mut self, output: Output, is_stale: bool) -> Option<R> {
+    fn accept<R: 'static>(&mut self, output: JobOutput, is_stale: bool) -> Option<R> {
         self.receipt = Some(JobReceipt { took: self.jobs.time_spent(self.owner), is_stale });
         output.into_value()
     }
@@ -182,8 +181,8 @@ impl JobContext<'_> {
             // which it would do it. Queueing for no keys has the request offered again.
             self.jobs.wait_to_write(self.owner, Vec::new());
         } else if !self.jobs.has_job(self.owner) {
-            let order = Order { db: self.db, sources, destination, cost: self.cost };
-            self.jobs.start(self.owner, keyspace, self.jobs.capacity(self.config), order, work);
+            let order = JobSpec { db: self.db, sources, destination, cost: self.cost };
+            self.jobs.start(self.owner, keyspace, self.jobs.limits(self.config), order, work);
         }
         Error::Postponed
     }

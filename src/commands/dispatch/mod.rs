@@ -48,7 +48,7 @@ mod table;
 
 pub use batch::Batch;
 pub use context::{Caller, Command, Commands, Context, DataContext, Handler, LongContext};
-pub use databases::Request;
+pub use databases::AclRequest;
 pub use description::describe_client;
 pub use foreign::is_known as is_of_other_type;
 pub use gate::{BUSY, LOADING, admit_script};
@@ -60,5 +60,5 @@ pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
 pub use request::{
     Dispatched, PreviousRequest, dispatch, finish_request, handle_request, run_batch, run_queued,
 };
-pub use spec::{Arity, ChannelUse, DatabaseUse, Flags, KeyUse, Keys, Writes};
+pub use spec::{Arity, ChannelUse, DatabaseUse, Flags, KeyPositions, KeyUse, Writes};
 pub use stopwatch::Stopwatch;

@@ -5,9 +5,9 @@
 
 use super::foreign;
 use super::table::CommandTable;
-use crate::clients::acl::{Categories, CommandSet, Named, Vocabulary};
+use crate::clients::acl::{Categories, CommandLookup, CommandSet, NamedCommand};
 use crate::config::Declaration;
-use crate::formats::text::{Quoted, brief};
+use crate::formats::text::{Quoted, truncate_name};
 
 /// Commands of Redis and Valkey that setd lacks, other than those of other data types.
 const ABSENT: &str = "clusterscan commandlog debug fcall fcall_ro function georadiusbymember_ro \
@@ -37,7 +37,7 @@ const RESTORE_NAMES: (&str, &str) = ("restore", "restore-asking");
 /// A `rename-command` directive that cannot be applied. `place` says where it stands.
 #[derive(Debug, thiserror::Error)]
 pub enum RenameError {
-    #[error("{place}: there is no command {} to rename", Quoted(brief(name)))]
+    #[error("{place}: there is no command {} to rename", Quoted(truncate_name(name)))]
     Unknown { place: String, name: Vec<u8> },
     #[error("{place}: another command has that name already")]
     Taken { place: String },
@@ -55,17 +55,17 @@ fn is_absent(name: &[u8]) -> bool {
     })
 }
 
-impl<H> Vocabulary for CommandTable<H> {
-    fn command(&self, name: &[u8]) -> Option<Named> {
+impl<H> CommandLookup for CommandTable<H> {
+    fn command(&self, name: &[u8]) -> Option<NamedCommand> {
         let Some(spec) = self.all().iter().find(|spec| spec.name.as_bytes() == name) else {
             let has_subcommands = ABSENT_SUBCOMMANDS.iter().any(|(it, _)| it.as_bytes() == name);
             return is_absent(name)
-                .then_some(Named { commands: CommandSet::default(), has_subcommands });
+                .then_some(NamedCommand { commands: CommandSet::default(), has_subcommands });
         };
         let synonym = self.all().iter().filter(|it| (spec.name, it.name) == RESTORE_NAMES);
         let commands =
             self.subcommands(spec).chain([spec]).chain(synonym).map(|spec| spec.number).collect();
-        Some(Named { commands, has_subcommands: spec.is_container })
+        Some(NamedCommand { commands, has_subcommands: spec.is_container })
     }
 
     fn category(&self, category: Categories) -> CommandSet {
@@ -79,7 +79,7 @@ impl<H: Clone> CommandTable<H> {
     /// name and the new one, which is empty to disable the command.
     pub fn renamed(&self, lines: &[Declaration]) -> Result<Self, RenameError> {
         let mut table = self.clone();
-        for Declaration { words, place } in lines {
+        for Declaration { words, location: place } in lines {
             let [old, new] = [&words[0], &words[1]].map(|name| name.to_ascii_lowercase());
             let place = place.clone();
             match table.take_name(&old) {

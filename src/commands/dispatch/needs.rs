@@ -3,7 +3,7 @@
 
 use super::context::Command;
 use super::spec::{ChannelUse, Flags};
-use crate::clients::Needs;
+use crate::clients::CommandRequirements;
 use crate::commands::common::Words;
 use crate::instance::Instance;
 use crate::scripting::{self, ScriptFlags};
@@ -14,12 +14,12 @@ pub fn needs_of<'a>(
     instance: &Instance,
     command: &Command,
     words: impl FnOnce() -> Words<'a>,
-) -> Needs {
+) -> CommandRequirements {
     let flags = command.flags;
     if flags.contains(Flags::RUNS_SCRIPT) {
         return needs_of_script(instance, command, words());
     }
-    Needs {
+    CommandRequirements {
         writable: flags.contains(Flags::WRITE),
         memory: flags.contains(Flags::DENYOOM),
         fresh_data: !flags.contains(Flags::STALE),
@@ -31,21 +31,28 @@ pub fn needs_of<'a>(
 
 /// The needs of EVAL and its variants. A script with a shebang has declared what it does, and can
 /// be refused before it starts. Any other script is checked as it calls commands.
-fn needs_of_script(instance: &Instance, command: &Command, words: Words<'_>) -> Needs {
+fn needs_of_script(
+    instance: &Instance,
+    command: &Command,
+    words: Words<'_>,
+) -> CommandRequirements {
     let declared = if command.name.starts_with("evalsha") {
         instance.scripts.find_flags(words[1])
     } else {
         scripting::declared_flags(words[1])
     };
     let may_write = !command.flags.contains(Flags::READONLY);
-    let undeclared =
-        Needs { runs_script: true, possible_writers: may_write.into(), ..Needs::default() };
+    let undeclared = CommandRequirements {
+        runs_script: true,
+        possible_writers: may_write.into(),
+        ..CommandRequirements::default()
+    };
     declared.map_or(undeclared, declared_needs)
 }
 
 /// The needs that the flags of a script's shebang declare.
-pub fn declared_needs(flags: ScriptFlags) -> Needs {
-    Needs {
+pub fn declared_needs(flags: ScriptFlags) -> CommandRequirements {
+    CommandRequirements {
         writable: !flags.no_writes,
         memory: !flags.no_writes && !flags.allow_oom,
         fresh_data: !flags.allow_stale,

@@ -4,15 +4,17 @@
 use std::borrow::Cow;
 
 use super::context::{Caller, Command, Context};
-use super::databases::Request;
+use super::databases::AclRequest;
 use super::description::describe_client;
 use super::spec::{ChannelUse, DatabaseUse, Flags};
-use crate::clients::acl::{Channels, Demand, Denial, Incident, Reason, Setting, User};
+use crate::clients::acl::{
+    AccessRequest, AclViolation, Channels, Denial, DenialContext, DenialReason, User,
+};
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 
 /// A refusal by the ACL rules: what the user lacks the right to.
 pub struct Forbidden<'a> {
-    reason: Reason,
+    reason: DenialReason,
     /// The command, key, channel or database.
     object: Cow<'a, [u8]>,
 }
@@ -21,7 +23,7 @@ impl Forbidden<'_> {
     /// The message that names the user and the object. It serves ACL DRYRUN, and refusals of a
     /// command, whose name is no secret.
     pub fn explain(&self, user: &User) -> Vec<u8> {
-        let action: &[u8] = if self.reason == Reason::Command { b"run" } else { b"access" };
+        let action: &[u8] = if self.reason == DenialReason::Command { b"run" } else { b"access" };
         let object = &self.object[..self.object.len().min(8 * MAX_QUOTED)];
         let kind = self.reason.name().as_bytes();
         [b"User ", user.name(), b" has no permissions to ", action, b" the '", object, b"' ", kind]
@@ -34,15 +36,15 @@ impl Forbidden<'_> {
             accumulated and the EXEC call. This command is no longer allowed for the following \
             reason: no permission to ";
         let cause = match (caller, self.reason) {
-            (Caller::Transaction, Reason::Key) => b"touch the specified keys".to_vec(),
-            (Caller::Transaction, Reason::Channel) => {
+            (Caller::Transaction, DenialReason::Key) => b"touch the specified keys".to_vec(),
+            (Caller::Transaction, DenialReason::Channel) => {
                 b"access one of the channels used as arguments".to_vec()
             }
-            (Caller::Transaction, Reason::Database) => b"access the database".to_vec(),
+            (Caller::Transaction, DenialReason::Database) => b"access the database".to_vec(),
             (Caller::Transaction, _) => b"execute the command or subcommand".to_vec(),
-            (_, Reason::Key) => b"No permissions to access a key".to_vec(),
-            (_, Reason::Channel) => b"No permissions to access a channel".to_vec(),
-            (_, Reason::Database) => b"No permissions to access database".to_vec(),
+            (_, DenialReason::Key) => b"No permissions to access a key".to_vec(),
+            (_, DenialReason::Channel) => b"No permissions to access a channel".to_vec(),
+            (_, DenialReason::Database) => b"No permissions to access database".to_vec(),
             _ => self.explain(user),
         };
         let start: &[u8] = match caller {
@@ -56,8 +58,8 @@ impl Forbidden<'_> {
 
 /// Checks a request against a user's rules, and logs nothing. Its arity must have been checked.
 #[inline]
-pub fn check_rights<'a>(user: &User, request: &Request<'a>) -> Result<(), Forbidden<'a>> {
-    let Request { command, words, .. } = *request;
+pub fn check_rights<'a>(user: &User, request: &AclRequest<'a>) -> Result<(), Forbidden<'a>> {
+    let AclRequest { command, words, .. } = *request;
     if command.flags.contains(Flags::NO_AUTH) {
         return Ok(());
     }
@@ -69,7 +71,7 @@ pub fn check_rights<'a>(user: &User, request: &Request<'a>) -> Result<(), Forbid
         ChannelUse::Subscribes => Channels::Names(&words[1..]),
         ChannelUse::SubscribesToPatterns => Channels::Patterns(&words[1..]),
     };
-    let demand = Demand {
+    let demand = AccessRequest {
         command: command.number,
         first_argument: words.get(1).copied(),
         keys: &keys,
@@ -79,10 +81,10 @@ pub fn check_rights<'a>(user: &User, request: &Request<'a>) -> Result<(), Forbid
     };
     user.check(&demand).map_err(|denial| {
         let (reason, object) = match denial {
-            Denial::Database(db) => (Reason::Database, db.to_string().into_bytes().into()),
-            Denial::Command => (Reason::Command, command.name.as_bytes().into()),
-            Denial::Key(position) => (Reason::Key, keys[position].into()),
-            Denial::Channel(position) => (Reason::Channel, words[1 + position].into()),
+            Denial::Database(db) => (DenialReason::Database, db.to_string().into_bytes().into()),
+            Denial::Command => (DenialReason::Command, command.name.as_bytes().into()),
+            Denial::Key(position) => (DenialReason::Key, keys[position].into()),
+            Denial::Channel(position) => (DenialReason::Channel, words[1 + position].into()),
         };
         Forbidden { reason, object }
     })
@@ -100,7 +102,7 @@ pub fn check_user(
     let instance = &*context.instance;
     let client = &instance.clients()[context.id];
     if caller == Caller::Client
-        && !instance.is_let_in(client)
+        && !instance.is_authenticated(client)
         && !command.flags.contains(Flags::NO_AUTH)
     {
         return Err(Error::Coded("NOAUTH Authentication required."));
@@ -109,7 +111,8 @@ pub fn check_user(
     // A command that is being queued will run in the database of the last SELECT in the queue.
     let queue = client.transaction.as_ref().filter(|_| caller == Caller::Client);
     let selected = queue.and_then(|queue| queue.selected_db).map_or(context.db, usize::from);
-    let request = Request { command, words, selected, database_count: instance.config().databases };
+    let request =
+        AclRequest { command, words, selected, database_count: instance.config().databases };
     let Err(forbidden) = check_rights(user, &request) else {
         if command.databases == DatabaseUse::Selects
             && let Some(queue) = &mut context.client().transaction
@@ -121,32 +124,36 @@ pub fn check_user(
     };
     let error = forbidden.to_error(user, caller);
     let setting = acl_log_context(context, caller);
-    let incident = Incident::new(forbidden.reason, setting, &forbidden.object, user.name());
-    log_incident(context, incident, words);
+    let incident = AclViolation::new(forbidden.reason, setting, &forbidden.object, user.name());
+    log_violation(context, incident, words);
     Err(error)
 }
 
 /// Records a failed login in the ACL log. `command` names the command that gave the password.
 pub fn log_failed_login(context: &mut Context<'_>, command: &str, user: &[u8], words: Words<'_>) {
     let setting = acl_log_context(context, context.caller);
-    log_incident(context, Incident::new(Reason::Auth, setting, command.as_bytes(), user), words);
+    log_violation(
+        context,
+        AclViolation::new(DenialReason::Auth, setting, command.as_bytes(), user),
+        words,
+    );
 }
 
 /// The `context` field of an ACL log entry: top level, transaction or script.
-fn acl_log_context(context: &Context<'_>, caller: Caller) -> Setting {
+fn acl_log_context(context: &Context<'_>, caller: Caller) -> DenialContext {
     if caller.is_script() {
-        Setting::Script
+        DenialContext::Script
     } else if caller == Caller::Transaction
         || context.instance.clients()[context.id].transaction.is_some()
     {
-        Setting::Transaction
+        DenialContext::Transaction
     } else {
-        Setting::Request
+        DenialContext::Request
     }
 }
 
 #[cold]
-fn log_incident(context: &mut Context<'_>, incident: Incident, words: Words<'_>) {
+fn log_violation(context: &mut Context<'_>, incident: AclViolation, words: Words<'_>) {
     let mut client = describe_client(context, words, &context.instance.clients()[context.id]);
     // The description ends in a line break, which the ACL log omits.
     client.pop();

@@ -3,15 +3,15 @@
 use bytes::Bytes;
 
 use super::context::Context;
-use crate::clients::{Needs, Transaction};
+use crate::clients::{CommandRequirements, Transaction};
 use crate::commands::common::{Error, Outcome, Words};
 
 /// Copies a command into the client's open transaction, and replies `QUEUED`. A transaction that is
 /// doomed already keeps nothing. Fails, and empties the queue, if that outgrows its limit.
-pub fn queue(context: &mut Context<'_>, words: Words<'_>, needs: Needs) -> Outcome {
+pub fn queue(context: &mut Context<'_>, words: Words<'_>, needs: CommandRequirements) -> Outcome {
     let limit = context.instance.config().client_query_buffer_limit;
     if let Some(transaction) =
-        context.client().transaction.as_mut().filter(|transaction| !transaction.doomed)
+        context.client().transaction.as_mut().filter(|transaction| !transaction.is_aborted)
     {
         transaction.memory +=
             words.iter().map(|word| word.len() + size_of::<Bytes>()).sum::<usize>();

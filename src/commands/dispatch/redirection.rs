@@ -57,7 +57,7 @@ fn slot_for_primary(
 /// The hash slot of the first queued command that needs the primary. Such a command can have been
 /// queued while this server was still the primary.
 fn slot_of_transaction(context: &Context<'_>, client: &Client) -> Option<u16> {
-    let transaction = client.transaction.as_ref().filter(|transaction| !transaction.doomed)?;
+    let transaction = client.transaction.as_ref().filter(|transaction| !transaction.is_aborted)?;
     transaction.queued.iter().find_map(|queued| {
         let words: Vec<_> = queued.iter().map(|word| &word[..]).collect();
         slot_for_primary(context, client, context.table.find(&words).ok()?, &words)

@@ -17,10 +17,10 @@ use super::gate::admit;
 use super::monitor::show_to_monitors;
 use super::spec::Flags;
 use crate::clients::Wait;
-use crate::commands::common::{Error, Keyword, Words, database, is, small_integer};
+use crate::commands::common::{Error, OptionKeyword, Words, database, is, small_integer};
 use crate::formats::rdb;
 use crate::formats::resp::{SHORTCUT_ENVELOPE, for_each_command};
-use crate::formats::text::{Quoted, brief, split_words};
+use crate::formats::text::{Quoted, split_words, truncate_name};
 use crate::keyspace::{Deletion, ENVELOPE, REFERRING_ENVELOPE};
 
 /// A replayed command that failed, or that setd can neither run nor safely skip.
@@ -34,7 +34,7 @@ pub struct ReplayError {
 
 impl ReplayError {
     fn new(words: Words<'_>, cause: impl ToString) -> Self {
-        Self { name: brief(words[0]).to_vec(), cause: cause.to_string() }
+        Self { name: truncate_name(words[0]).to_vec(), cause: cause.to_string() }
     }
 }
 
@@ -60,7 +60,7 @@ pub fn replay(
     previous: Words<'_>,
 ) -> Result<Replayed, ReplayError> {
     let failure = |cause: &dyn std::fmt::Display| ReplayError::new(words, cause);
-    let name = Keyword::of(words[0]);
+    let name = OptionKeyword::of(words[0]);
     match (name.bytes(), &words[1..]) {
         (b"replconf", _) => return Ok(Replayed::AcknowledgementWanted),
         (b"ping" | b"script", _) => return Ok(Replayed::Applied),
@@ -184,7 +184,10 @@ fn skip_unknown(context: &mut Context<'_>, words: Words<'_>) -> Result<Replayed,
         None => Ok(Replayed::Skipped),
         Some(key) => Err(ReplayError::new(
             words,
-            format_args!("setd does not know it, and it names the set {}", Quoted(brief(key))),
+            format_args!(
+                "setd does not know it, and it names the set {}",
+                Quoted(truncate_name(key))
+            ),
         )),
     }
 }

@@ -18,7 +18,7 @@ use super::gate::{Admission, admit};
 use super::queue::{end_multi, queue};
 use super::spec::Flags;
 use crate::clients::{Client, ReplyMode, Role};
-use crate::commands::common::{Error, Keyword, Words};
+use crate::commands::common::{Error, OptionKeyword, Words};
 use crate::engine::table::same_bytes;
 use crate::formats::resp::Mark;
 
@@ -90,7 +90,7 @@ pub fn handle_request<'a>(
         // Eviction in the gate may have pushed messages to this client.
         context.instance.notifier().deliver_deferred(context.reply);
     } else {
-        context.instance.leave_line(context.id);
+        context.instance.leave_queue(context.id);
         finish_request(context, start, silenced);
     }
     dispatched
@@ -199,7 +199,7 @@ fn join_wait_queue(context: &mut Context<'_>) -> Dispatched {
     let instance = &mut *context.instance;
     // Looking at the keys may have deleted expired data.
     instance.commit();
-    instance.suspend(context.id, instance.wait_in_line(context.id));
+    instance.suspend(context.id, instance.wait_in_queue(context.id));
     Dispatched::Postponed
 }
 
@@ -218,7 +218,7 @@ pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
             return;
         }
         if is_full && context.reply.len_since(start) > SMALL_REPLY {
-            context.reply.take_back(start);
+            context.reply.discard_since(start);
             context.reply.error("ERR the command ran, but the transaction's reply is already larger than proto-max-bulk-len");
         }
     }
@@ -233,7 +233,7 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     let wrote = match instance.suspended_script() {
         None => instance.commit(),
         Some(script) if script.client == *id => {
-            script.partial_reply = reply.set_aside(start);
+            script.partial_reply = reply.split_off(start);
             return instance.notifier().deliver_deferred(reply);
         }
         // The journal holds the uncommitted changes of another client's suspended script.
@@ -241,7 +241,7 @@ pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     };
     let client = instance.client_mut(*id);
     if client.reply_mode != ReplyMode::On || silenced {
-        reply.take_back(start);
+        reply.discard_since(start);
         if !client.is_waiting() {
             client.advance_reply_mode();
         }
@@ -267,16 +267,16 @@ fn refuse(
 ) -> Dispatched {
     if caller != Caller::Client {
         reject(context, command, &error);
-    } else if matches!(Keyword::of(words[0]).bytes(), b"post" | b"host:") {
+    } else if matches!(OptionKeyword::of(words[0]).bytes(), b"post" | b"host:") {
         context
             .client()
-            .cut_off("it speaks HTTP, as a web page would that tries to reach this server");
+            .disconnect("it speaks HTTP, as a web page would that tries to reach this server");
     } else if command.is_some_and(|command| command.name == "exec") {
         end_multi(context);
         reject(context, command, &error_for_exec(error));
     } else {
         if let Some(transaction) = &mut context.client().transaction {
-            transaction.doomed = true;
+            transaction.is_aborted = true;
         }
         reject(context, command, &error);
     }

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use crate::clients::acl::{Categories, Rights};
+use crate::clients::acl::{Categories, KeyPermissions};
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::formats::text::parse_integer;
 
@@ -67,9 +67,8 @@ pub enum Arity {
 }
 
 /// Which words are keys, by their positions. The command's name is at 0.
-//@ KeyPositions
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Keys {
+pub enum KeyPositions {
     None,
     At(usize),
     /// The words from the first position to the second, both included.
@@ -114,10 +113,13 @@ impl KeyUse {
 
     /// The ACL rights to the key that this use requires.
     #[inline]
-    pub fn rights(self) -> Rights {
-        let mut rights = Rights::empty();
-        rights.set(Rights::READ, self.contains(Self::ACCESS));
-        rights.set(Rights::WRITE, self.intersects(Self::UPDATE | Self::INSERT | Self::DELETE));
+    pub fn rights(self) -> KeyPermissions {
+        let mut rights = KeyPermissions::empty();
+        rights.set(KeyPermissions::READ, self.contains(Self::ACCESS));
+        rights.set(
+            KeyPermissions::WRITE,
+            self.intersects(Self::UPDATE | Self::INSERT | Self::DELETE),
+        );
         rights
     }
 }
@@ -178,7 +180,7 @@ pub struct CommandSpec<H> {
     pub arity: Arity,
     pub handler: H,
     pub flags: Flags,
-    pub keys: Keys,
+    pub keys: KeyPositions,
     /// What the command does with its first key, and with each of the others.
     pub key_uses: [KeyUse; 2],
     pub channels: ChannelUse,
@@ -209,7 +211,7 @@ impl<H> CommandSpec<H> {
             arity,
             handler,
             flags: Flags::empty(),
-            keys: Keys::None,
+            keys: KeyPositions::None,
             key_uses: Default::default(),
             channels: ChannelUse::None,
             databases: DatabaseUse::Selected,
@@ -229,7 +231,7 @@ impl<H> CommandSpec<H> {
         Self { flags, ..self }
     }
 
-    pub fn keys(self, keys: Keys, key_use: KeyUse) -> Self {
+    pub fn keys(self, keys: KeyPositions, key_use: KeyUse) -> Self {
         Self { keys, key_uses: [key_use; 2], ..self }
     }
 
@@ -303,7 +305,7 @@ impl<H> CommandSpec<H> {
     }
 
     pub fn has_keys(&self) -> bool {
-        self.keys != Keys::None && self.key_uses[0] != KeyUse::NOT_KEY
+        self.keys != KeyPositions::None && self.key_uses[0] != KeyUse::NOT_KEY
     }
 
     #[inline]
@@ -326,12 +328,12 @@ impl<H> CommandSpec<H> {
             |at: usize| words[at + 1..].get(..usize::try_from(parse_integer(words[at])?).ok()?);
         Some(match self.keys {
             _ if self.key_uses[0] == KeyUse::NOT_KEY => Cow::Borrowed(&[]),
-            Keys::None => Cow::Borrowed(&[]),
-            Keys::At(at) => words.get(at..=at)?.into(),
-            Keys::Between(first, last) => words.get(first..=last)?.into(),
-            Keys::From(first) => words.get(first..)?.into(),
-            Keys::CountedAt(at) => counted_at(at)?.into(),
-            Keys::FirstAndCountedAt(at) => [&words[1..2], counted_at(at)?].concat().into(),
+            KeyPositions::None => Cow::Borrowed(&[]),
+            KeyPositions::At(at) => words.get(at..=at)?.into(),
+            KeyPositions::Between(first, last) => words.get(first..=last)?.into(),
+            KeyPositions::From(first) => words.get(first..)?.into(),
+            KeyPositions::CountedAt(at) => counted_at(at)?.into(),
+            KeyPositions::FirstAndCountedAt(at) => [&words[1..2], counted_at(at)?].concat().into(),
         })
     }
 }

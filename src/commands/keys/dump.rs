@@ -9,7 +9,7 @@ use crate::commands::dispatch::{DataContext, LongContext};
 use crate::engine::runtime::cost::Cost;
 use crate::formats::rdb::DumpError;
 use crate::keyspace::jobs::Operands;
-use crate::keyspace::{Scope, Use, live_payload};
+use crate::keyspace::{DecodedUsage, LazyExpiryScope, live_payload};
 use crate::persistence;
 
 /// The estimated cost of decoding one byte of a payload: every few bytes are a member to insert.
@@ -20,18 +20,18 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
     let policy = keyspace.policy();
-    let cost = keyspace.settled(*db, key, Scope::Read).map(|facts| {
+    let cost = keyspace.peek_after_expiry(*db, key, LazyExpiryScope::Read).map(|facts| {
         facts.live_view.stored().walk_cost().half() + Cost::PICK * facts.live_view.expiry_count()
     });
     if cost.is_none_or(|cost| job_context.is_short(cost)) {
-        let facts = keyspace.consult(*db, key);
+        let facts = keyspace.inspect_and_touch(*db, key);
         let payload = facts.map(|facts| live_payload(facts.live_view, &policy)).transpose()?;
         reply.bulk_or_null(payload);
         return Ok(());
     }
     let work = move |sets: &Operands| DumpPayload::of(&sets[0], &policy);
     let payload = job_context.read(keyspace, &[key], work)??;
-    keyspace.consult(*db, key);
+    keyspace.inspect_and_touch(*db, key);
     match payload {
         Some(payload) => payload.write(reply)?,
         None => reply.null(),
@@ -50,24 +50,26 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         match option.bytes() {
             b"replace" => replace = true,
             b"absttl" => absolute = true,
-            b"idletime" if !matches!(prior_usage, Some(Use::Frequency(_))) => {
+            b"idletime" if !matches!(prior_usage, Some(DecodedUsage::Frequency(_))) => {
                 match options.integer()? {
                     ..0 => return Err(Error::Plain("Invalid IDLETIME value, must be >= 0")),
                     seconds => {
-                        prior_usage = Some(Use::IdleSeconds(seconds.try_into().unwrap_or(u32::MAX)))
+                        prior_usage =
+                            Some(DecodedUsage::IdleSeconds(seconds.try_into().unwrap_or(u32::MAX)))
                     }
                 }
             }
-            b"freq" if !matches!(prior_usage, Some(Use::IdleSeconds(_))) => {
+            b"freq" if !matches!(prior_usage, Some(DecodedUsage::IdleSeconds(_))) => {
                 let invalid = Error::Plain("Invalid FREQ value, must be >= 0 and <= 255");
-                prior_usage = Some(Use::Frequency(options.integer()?.try_into().or(Err(invalid))?));
+                prior_usage =
+                    Some(DecodedUsage::Frequency(options.integer()?.try_into().or(Err(invalid))?));
             }
             _ => return Err(Error::Syntax),
         }
     }
     let db = *db;
     let key = words[1];
-    if !replace && keyspace.exists(db, key, Scope::Key) {
+    if !replace && keyspace.exists(db, key, LazyExpiryScope::Key) {
         return Err(Error::Coded("BUSYKEY Target key name already exists."));
     }
     let expiry_time = match integer(words[2])? {

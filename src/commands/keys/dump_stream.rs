@@ -8,10 +8,10 @@ use std::io::{self, Write};
 use std::ops::ControlFlow;
 
 use crate::engine::expiry::LiveSnapshot;
-use crate::engine::runtime::copy_on_write::Orphan;
-use crate::engine::set::{Policy, SetSnapshot, View, Walk};
-use crate::formats::rdb::Writer;
-use crate::formats::resp::{PIECE, Producer, Reply};
+use crate::engine::runtime::copy_on_write::DetachedValue;
+use crate::engine::set::{IterCursor, Policy, SetSnapshot, View};
+use crate::formats::rdb::{ByteCounter, RdbWriter};
+use crate::formats::resp::{Producer, REPLY_CHUNK_LEN, Reply};
 use crate::keyspace::live_payload;
 
 /// What the job of a DUMP returns.
@@ -35,11 +35,11 @@ impl DumpPayload {
         if live_view.expiry_count() > 0 || !matches!(set, View::Large(_)) {
             return Ok(Some(Self::Written(live_payload(live_view, policy)?)));
         }
-        let mut writer = Writer::new(ByteCounter(0));
+        let mut writer = RdbWriter::new(ByteCounter(0));
         writer.dump_begin_set(set.len() as u64)?;
         writer.members(set)?;
         writer.finish_dump()?;
-        Ok(Some(Self::Measured { set: snapshot.stored().clone(), len: writer.output().0 }))
+        Ok(Some(Self::Measured { set: snapshot.stored().clone(), len: writer.output().0 as usize }))
     }
 
     /// Starts the bulk string in `reply`, and attaches the producer that streams its bytes.
@@ -50,27 +50,13 @@ impl DumpPayload {
                 (bytes, len, None)
             }
             Self::Measured { set, len } => {
-                let mut writer = Writer::new(Vec::new());
+                let mut writer = RdbWriter::new(Vec::new());
                 writer.dump_begin_set(set.view().len() as u64)?;
-                (Vec::new(), len, Some(PausedDump { set, cursor: Walk::default(), writer }))
+                (Vec::new(), len, Some(PausedDump { set, cursor: IterCursor::default(), writer }))
             }
         };
         reply.begin_bulk(len);
         reply.continue_with(Box::new(DumpStream { ready, sent: 0, left: len, rest }));
-        Ok(())
-    }
-}
-
-/// A writer that discards its input, and counts the bytes.
-struct ByteCounter(usize);
-
-impl Write for ByteCounter {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0 += bytes.len();
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
 }
@@ -89,8 +75,8 @@ struct DumpStream {
 /// The serialisation of a set, paused between two members.
 struct PausedDump {
     set: SetSnapshot,
-    cursor: Walk,
-    writer: Writer<Vec<u8>>,
+    cursor: IterCursor,
+    writer: RdbWriter<Vec<u8>>,
 }
 
 impl PausedDump {
@@ -120,7 +106,7 @@ impl Producer for DumpStream {
             self.ready = rest.next_bytes();
             self.sent = 0;
         }
-        let len = PIECE.min(self.ready.len() - self.sent);
+        let len = REPLY_CHUNK_LEN.min(self.ready.len() - self.sent);
         out.encoded(&self.ready[self.sent..][..len]);
         self.sent += len;
         self.left -= len;
@@ -139,7 +125,7 @@ impl Producer for DumpStream {
         crate::engine::runtime::memory::heap_size(&self.ready) + of_writer
     }
 
-    fn orphan(&self) -> Option<Orphan> {
-        self.rest.as_ref()?.set.orphan()
+    fn detached_snapshot(&self) -> Option<DetachedValue> {
+        self.rest.as_ref()?.set.detached()
     }
 }

@@ -2,57 +2,59 @@
 //! variants differ only in how they state a time.
 
 use crate::commands::common::{
-    Error, Outcome, TimeForm, Words, integer, invalid_expire_time, parse_condition,
+    Error, Outcome, TimeFormat, Words, integer, invalid_expire_time, parse_condition,
 };
 use crate::commands::dispatch::DataContext;
-use crate::keyspace::Condition;
+use crate::keyspace::ExpiryCondition;
 
 pub fn expire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::SECONDS)
+    set(context, words, TimeFormat::SECONDS)
 }
 
 pub fn pexpire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::MILLISECONDS)
+    set(context, words, TimeFormat::MILLISECONDS)
 }
 
 pub fn expireat(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::UNIX_SECONDS)
+    set(context, words, TimeFormat::UNIX_SECONDS)
 }
 
 pub fn pexpireat(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::UNIX_MILLISECONDS)
+    set(context, words, TimeFormat::UNIX_MILLISECONDS)
 }
 
 pub fn ttl(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::SECONDS)
+    get(context, words, TimeFormat::SECONDS)
 }
 
 pub fn pttl(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::MILLISECONDS)
+    get(context, words, TimeFormat::MILLISECONDS)
 }
 
 pub fn expiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::UNIX_SECONDS)
+    get(context, words, TimeFormat::UNIX_SECONDS)
 }
 
 pub fn pexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::UNIX_MILLISECONDS)
+    get(context, words, TimeFormat::UNIX_MILLISECONDS)
 }
 
 /// EXPIRE and its variants: `key time [NX|XX|GT|LT]`.
-fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
+fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> Outcome {
     let parse = |word: &&[u8]| {
         parse_condition(word).ok_or_else(|| Error::quoting("Unsupported option ", word, ""))
     };
     let conditions = words[3..].iter().map(parse).collect::<Result<Vec<_>, _>>()?;
-    if conditions.contains(&Condition::HasNone)
-        && conditions.iter().any(|&other| other != Condition::HasNone)
+    if conditions.contains(&ExpiryCondition::HasNone)
+        && conditions.iter().any(|&other| other != ExpiryCondition::HasNone)
     {
         return Err(Error::Plain(
             "NX and XX, GT or LT options at the same time are not compatible",
         ));
     }
-    if conditions.contains(&Condition::Later) && conditions.contains(&Condition::Earlier) {
+    if conditions.contains(&ExpiryCondition::Later)
+        && conditions.contains(&ExpiryCondition::Earlier)
+    {
         return Err(Error::Plain("GT and LT options at the same time are not compatible"));
     }
     let expiry_time = format.expiry_time(integer(words[2])?, context.keyspace.now());
@@ -63,7 +65,7 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Out
 
 /// TTL and its variants. Replies with the time rounded to the nearest unit, with -1 if the key has
 /// no TTL, and with -2 if it is missing.
-fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
+fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> Outcome {
     let now = context.keyspace.now();
     let unit = format.milliseconds_each;
     let rounded = |time: i64| time / unit + i64::from(time % unit * 2 >= unit);

@@ -4,7 +4,7 @@
 use crate::commands::common::{Error, Options, Outcome, Words, database, small_integer};
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::keyspace::jobs::{KeyId, Operands};
-use crate::keyspace::{Deletion, Duplicate, Occupied, Scope};
+use crate::keyspace::{Deletion, IfKeyExists, LazyExpiryScope, SetCopy};
 
 const SAME_OBJECT: Error = Error::Plain("source and destination objects are the same");
 
@@ -48,14 +48,14 @@ pub fn random(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
 pub fn rename(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     context
         .keyspace
-        .rename(context.db, words[1], words[2], Occupied::Replace)
+        .rename(context.db, words[1], words[2], IfKeyExists::Replace)
         .map_err(Error::of)?;
     context.ok()
 }
 
 /// RENAMENX.
 pub fn rename_if_free(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    let renamed = context.keyspace.rename(context.db, words[1], words[2], Occupied::GiveUp);
+    let renamed = context.keyspace.rename(context.db, words[1], words[2], IfKeyExists::Skip);
     context.flag(renamed.map_err(Error::of)?)
 }
 
@@ -75,10 +75,10 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let mut options = Options(&words[3..]);
     let mut target = *db;
-    let mut if_exists = Occupied::GiveUp;
+    let mut if_exists = IfKeyExists::Skip;
     while let Some(option) = options.keyword() {
         match option.bytes() {
-            b"replace" => if_exists = Occupied::Replace,
+            b"replace" => if_exists = IfKeyExists::Replace,
             b"db" => {
                 target = database(keyspace.database_count(), small_integer(options.value()?)?)?
             }
@@ -92,12 +92,12 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     }
     let mut made = None;
     if keyspace.may_put(target, to, if_exists)
-        && let Some(source) = keyspace.settled(*db, from, Scope::Read)
+        && let Some(source) = keyspace.peek_after_expiry(*db, from, LazyExpiryScope::Read)
         && !job_context.is_short(source.live_view.copy_cost())
     {
         let policy = keyspace.policy();
         // The copy must be replayable, since an AOF or a replica may appear before the job ends.
-        let work = move |sets: &Operands| Duplicate::of(sets[0].live_view(), &policy, true);
+        let work = move |sets: &Operands| SetCopy::of(sets[0].live_view(), &policy, true);
         made = Some(job_context.store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
     let copied = keyspace.copy((*db, from), (target, to), if_exists, made)?;

@@ -1,6 +1,6 @@
 //! The handlers that count and list the keys of a database: DBSIZE, SCAN and KEYS.
 
-use crate::commands::common::{Outcome, Page, Words, parse_cursor};
+use crate::commands::common::{Outcome, ScanPage, Words, parse_cursor};
 use crate::commands::dispatch::DataContext;
 
 /// `DBSIZE`
@@ -12,14 +12,14 @@ pub fn count(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
 /// `SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]`
 pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let cursor = parse_cursor(words[1])?;
-    let mut page = Page::parse(&words[2..], true)?;
+    let mut page = ScanPage::parse(&words[2..], true)?;
     let next = context.keyspace.scan(context.db, cursor, page.count, |key| page.offer(key));
     page.write(context.reply, Some(next))
 }
 
 /// `KEYS pattern`
 pub fn all(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    let mut page = Page::matching(words[1])?;
+    let mut page = ScanPage::matching(words[1])?;
     context.keyspace.scan(context.db, 0, usize::MAX, |key| page.offer(key));
     page.write(context.reply, None)
 }

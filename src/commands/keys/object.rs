@@ -4,14 +4,14 @@
 use crate::commands::common::{Error, Options, Outcome, Words};
 use crate::commands::dispatch::DataContext;
 use crate::formats::resp::Reply;
-use crate::keyspace::{Facts, Use};
+use crate::keyspace::{DecodedUsage, KeyInfo};
 
 /// Replies through `answer` about the key that follows the subcommand, or with null if the key is
 /// missing.
 fn describe(
     context: &mut DataContext<'_>,
     words: Words<'_>,
-    answer: impl FnOnce(&mut Reply, Facts<'_>),
+    answer: impl FnOnce(&mut Reply, KeyInfo<'_>),
 ) -> Outcome {
     match context.keyspace.inspect(context.db, words[2]) {
         Some(facts) => answer(context.reply, facts),
@@ -34,7 +34,7 @@ const AFTER_A_SWITCH: &str = "Please note that when switching between policies a
     data will take some time to adjust.";
 
 /// The key's idle time or LFU counter, whichever is being tracked. `None` if the key is missing.
-fn usage(context: &mut DataContext<'_>, words: Words<'_>) -> Option<Use> {
+fn usage(context: &mut DataContext<'_>, words: Words<'_>) -> Option<DecodedUsage> {
     context.keyspace.inspect(context.db, words[2]).map(|facts| facts.usage())
 }
 
@@ -42,8 +42,8 @@ fn usage(context: &mut DataContext<'_>, words: Words<'_>) -> Option<Use> {
 pub fn idle_time(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     match usage(context, words) {
         None => context.reply.null(),
-        Some(Use::IdleSeconds(seconds)) => context.reply.integer(seconds.into()),
-        Some(Use::Frequency(_)) => {
+        Some(DecodedUsage::IdleSeconds(seconds)) => context.reply.integer(seconds.into()),
+        Some(DecodedUsage::Frequency(_)) => {
             let cause = "An LFU maxmemory policy is selected, idle time not tracked.";
             return Err(Error::of(format_args!("{cause} {AFTER_A_SWITCH}")));
         }
@@ -55,8 +55,8 @@ pub fn idle_time(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 pub fn frequency(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     match usage(context, words) {
         None => context.reply.null(),
-        Some(Use::Frequency(count)) => context.reply.integer(count.into()),
-        Some(Use::IdleSeconds(_)) => {
+        Some(DecodedUsage::Frequency(count)) => context.reply.integer(count.into()),
+        Some(DecodedUsage::IdleSeconds(_)) => {
             let cause = "An LFU maxmemory policy is not selected, access frequency not tracked.";
             return Err(Error::of(format_args!("{cause} {AFTER_A_SWITCH}")));
         }

@@ -11,7 +11,7 @@ use crate::commands::common::{
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::engine::expiry::LiveView;
 use crate::engine::runtime::cost::Cost;
-use crate::engine::set::{Direction, Leaders, Member, SequenceBuilder, text_key};
+use crate::engine::set::{Direction, Member, SequenceBuilder, TopK, text_key};
 
 /// The options of one SORT request.
 #[derive(Default)]
@@ -164,7 +164,7 @@ fn first_in_order<'a>(
     request: &SortOptions,
 ) -> Result<Vec<Member<'a>>, Error> {
     let direction = if request.descending { Direction::Down } else { Direction::Up };
-    let mut top_k = Leaders::new(count, direction, set.count());
+    let mut top_k = TopK::new(count, direction, set.count());
     let mut all_scored = true;
     let offer = |member| {
         let key = if request.alphabetic { Some(text_key(member)) } else { score_key(member) };

@@ -14,12 +14,12 @@ use super::cache::limits;
 use crate::clients::ClientId;
 use crate::commands::common::{Error, Outcome, Words, integer};
 use crate::commands::dispatch::{
-    Caller, Commands, Context, Dispatched, Flags, Request, Stopwatch, admit_script, check_rights,
-    dispatch, finish_request, is_of_other_type, run_queued, show_to_monitors,
+    AclRequest, Caller, Commands, Context, Dispatched, Flags, Stopwatch, admit_script,
+    check_rights, dispatch, finish_request, is_of_other_type, run_queued, show_to_monitors,
 };
 use crate::formats::resp::Reply;
 use crate::instance::{Instance, ScriptSession, SuspendedScript};
-use crate::scripting::{self, Host, Progress, Run, ScriptError, ScriptId};
+use crate::scripting::{self, RunStatus, ScriptError, ScriptHost, ScriptId, ScriptRun};
 
 /// How long a busy script runs before it is suspended again, so that other clients can be answered.
 const BUSY_SLICE: Duration = Duration::from_millis(5);
@@ -129,11 +129,11 @@ pub fn resume_script(context: &mut Context<'_>, script: SuspendedScript) {
 /// fails returns its error. One that needs more time is stored in the instance as suspended.
 fn run_slice(
     context: &mut Context<'_>,
-    mut run: Run,
+    mut run: ScriptRun,
     mut session: ScriptSession,
     slice: Duration,
 ) -> Outcome {
-    let mut host = ScriptHost {
+    let mut host = ServerHost {
         instance: context.instance,
         table: context.table,
         id: context.id,
@@ -141,16 +141,16 @@ fn run_slice(
         session: &mut session,
     };
     match run.resume(&mut host, slice, context.reply) {
-        Progress::Finished => {}
-        Progress::Failed(text) => return Err(Error::Composed(text)),
-        Progress::Suspended => context.instance.suspend_script(context.id, run, session),
+        RunStatus::Finished => {}
+        RunStatus::Failed(text) => return Err(Error::Composed(text)),
+        RunStatus::Suspended => context.instance.suspend_script(context.id, run, session),
     }
     Ok(())
 }
 
 /// The server as a running script sees it: the implementation behind `redis.call`, `redis.pcall`
 /// and `redis.acl_check_cmd`. A value lives for one slice.
-struct ScriptHost<'a> {
+struct ServerHost<'a> {
     instance: &'a mut Instance,
     table: &'static Commands,
     /// The client that started the script. Its user's permissions apply to the script's commands.
@@ -160,7 +160,7 @@ struct ScriptHost<'a> {
     session: &'a mut ScriptSession,
 }
 
-impl Host for ScriptHost<'_> {
+impl ScriptHost for ServerHost<'_> {
     fn call(&mut self, words: &[&[u8]], reply: &mut Reply) {
         let command = self.table.find(words).map_err(|_| unknown_command(words[0]));
         let writes = command.as_ref().is_ok_and(|command| command.flags.contains(Flags::WRITE));
@@ -171,7 +171,7 @@ impl Host for ScriptHost<'_> {
             id: self.id,
             db: self.session.db,
             caller,
-            is_repeatable: false,
+            is_retryable: false,
             reply,
             stopwatch: self.stopwatch,
         };
@@ -185,7 +185,8 @@ impl Host for ScriptHost<'_> {
         match self.table.find(words) {
             Ok(command) => {
                 let database_count = self.instance.config().databases;
-                let request = Request { command, words, selected: self.session.db, database_count };
+                let request =
+                    AclRequest { command, words, selected: self.session.db, database_count };
                 reply.flag(
                     command.check_arity(words).is_ok() && check_rights(user, &request).is_ok(),
                 )

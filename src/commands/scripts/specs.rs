@@ -7,7 +7,7 @@
 use super::{cache, eval};
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::Server;
-use crate::commands::dispatch::{Command, Flags, KeyUse, Keys};
+use crate::commands::dispatch::{Command, Flags, KeyPositions, KeyUse};
 
 /// Returns the specs of the `scripting` group.
 pub fn all() -> Vec<Command> {
@@ -21,7 +21,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2), KeyUse::CHANGES | KeyUse::ACCESS)
+            .keys(KeyPositions::CountedAt(2), KeyUse::CHANGES | KeyUse::ACCESS)
             .syntax("script numkeys [key...] [arg...]")
             .summary("Runs a Lua script."),
         Command::new("evalsha", AtLeast(3), Server(eval::evalsha))
@@ -33,7 +33,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2), KeyUse::CHANGES | KeyUse::ACCESS)
+            .keys(KeyPositions::CountedAt(2), KeyUse::CHANGES | KeyUse::ACCESS)
             .syntax("sha1 numkeys [key...] [arg...]")
             .summary("Runs a cached script."),
         Command::new("eval_ro", AtLeast(3), Server(eval::eval_ro))
@@ -46,7 +46,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2), KeyUse::READS)
+            .keys(KeyPositions::CountedAt(2), KeyUse::READS)
             .syntax("script numkeys [key...] [arg...]")
             .summary("Runs a script that may not write."),
         Command::new("evalsha_ro", AtLeast(3), Server(eval::evalsha_ro))
@@ -59,7 +59,7 @@ pub fn all() -> Vec<Command> {
                     | Flags::MOVABLEKEYS
                     | Flags::RUNS_SCRIPT,
             )
-            .keys(Keys::CountedAt(2), KeyUse::READS)
+            .keys(KeyPositions::CountedAt(2), KeyUse::READS)
             .syntax("sha1 numkeys [key...] [arg...]")
             .summary("Runs a cached script that may not write."),
         Command::with_subcommands("script").summary("Manages scripts."),

@@ -4,7 +4,7 @@
 //! Each handler replies at once if its condition already holds. Otherwise it suspends the client
 //! with a [`Wait`], and the instance writes the reply when the condition holds or the timeout ends.
 
-use crate::clients::{Role, Syncs, Wait};
+use crate::clients::{AofSyncWait, Role, Wait};
 use crate::commands::common::{Error, Outcome, Words, at_least, integer, parse_timeout};
 use crate::commands::dispatch::{Caller, Context};
 use crate::instance::{NO_AOF, waitaof_reply};
@@ -46,7 +46,7 @@ pub fn wait(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// The reply has two numbers: 1 or 0 for the local AOF, and how many replicas have synced the
 /// write.
 pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let needs_own_log = match integer(words[1])? {
+    let needs_local_aof = match integer(words[1])? {
         0 => false,
         1 => true,
         _ => return Err(Error::Plain("value is out of range, value must between 0 and 1")),
@@ -55,12 +55,12 @@ pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let deadline = parse_deadline(context, words[3])?;
     if context.instance.replication().is_replica() {
         return Err(Error::Plain("WAITAOF cannot be used with replica instances."));
-    } else if needs_own_log && context.instance.persistence().log.is_none() {
+    } else if needs_local_aof && context.instance.persistence().aof.is_none() {
         return Err(Error::Coded(NO_AOF));
     }
     let client = context.client();
-    let wanted = Syncs {
-        needs_own_log,
+    let wanted = AofSyncWait {
+        needs_local_aof,
         replicas,
         changes: client.written_changes,
         offset: client.write_offset,
@@ -72,7 +72,7 @@ pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let instance = &*context.instance;
     match waitaof_reply(instance.replication(), instance.persistence(), wanted, must_answer) {
         Some(answer) => context.reply.encoded(answer.bytes()),
-        None => context.instance.suspend(context.id, Wait::Syncs(wanted)),
+        None => context.instance.suspend(context.id, Wait::AofSync(wanted)),
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use crate::clients::acl::{self, Categories, DEFAULT_NAME, Selector, User};
 use crate::commands::common::{Error, Outcome, Words, integer, is, wrong_subcommand_use};
-use crate::commands::dispatch::{Context, Request, check_rights};
+use crate::commands::dispatch::{AclRequest, Context, check_rights};
 use crate::formats::resp::Reply;
 
 /// `ACL SETUSER username [rule ...]`: creates a user, or applies the rules to an existing one. The
@@ -138,7 +138,7 @@ pub fn dry_run(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let command = context.table.find(request).map_err(not_found)?;
     command.check_arity(request)?;
     let database_count = context.instance.config().databases;
-    let request = Request { command, words: request, selected: context.db, database_count };
+    let request = AclRequest { command, words: request, selected: context.db, database_count };
     match check_rights(&users[id], &request) {
         Ok(()) => context.reply.ok(),
         Err(forbidden) => context.reply.bulk(forbidden.explain(&users[id])),
@@ -185,7 +185,7 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.count(entry.count);
         for (name, text) in [
             ("reason", incident.reason.name().as_bytes()),
-            ("context", incident.setting.name().as_bytes()),
+            ("context", incident.context.name().as_bytes()),
             ("object", &incident.object),
             ("username", &incident.user),
         ] {

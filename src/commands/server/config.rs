@@ -7,7 +7,7 @@
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::{Caller, Context};
 use crate::config::is_ignored;
-use crate::formats::text::brief;
+use crate::formats::text::truncate_name;
 
 /// `CONFIG GET pattern [pattern ...]`: replies with a map of the directives whose names match any
 /// of the glob patterns.
@@ -46,14 +46,16 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         context.instance.tls = tls;
     }
     if !ignored.is_empty() {
-        let names =
-            ignored.iter().take(MAX_LOGGED).map(|name| brief(name).escape_ascii().to_string());
+        let names = ignored
+            .iter()
+            .take(MAX_LOGGED)
+            .map(|name| truncate_name(name).escape_ascii().to_string());
         let names = names.collect::<Vec<_>>().join(", ");
         tracing::warn!(
             "CONFIG SET: these directives have no meaning in setd and are ignored: {names}"
         );
     }
-    if context.instance.persistence().log.is_none() {
+    if context.instance.persistence().aof.is_none() {
         // Replies to writes can be provisional until the AOF is written. If this command closed the
         // AOF, that settled the provisional replies in the clients' output buffers. Replies to this
         // client's earlier pipelined requests may still be in `context.reply`, so confirm those

@@ -5,8 +5,8 @@ use std::time::Duration;
 use crate::commands::common::{Error, Outcome, Words, database, is, small_integer};
 use crate::commands::dispatch::{Context, DataContext};
 use crate::engine::runtime::disposal;
-use crate::keyspace::{Extent, FlushMode};
-use crate::persistence::Purpose;
+use crate::keyspace::{FlushMode, FlushScope};
+use crate::persistence::SnapshotPurpose;
 
 /// `SWAPDB index1 index2`: exchanges the contents of two databases.
 pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
@@ -20,24 +20,24 @@ pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcom
 
 /// `FLUSHDB [ASYNC | SYNC]`: deletes all keys of the selected database.
 pub fn flush_database(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    flush(context, words, Extent::Selected)
+    flush(context, words, FlushScope::Selected)
 }
 
 /// `FLUSHALL [ASYNC | SYNC]`: deletes all keys of all databases. If any `save` rule is set, the
 /// command also schedules a background save, where Redis saves before it replies.
 pub fn flush_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    flush(context, words, Extent::All)?;
+    flush(context, words, FlushScope::All)?;
     // Without this save, a crash would restore the deleted keys from the old RDB file, until a
     // `save` rule happened to replace that file.
     if !context.instance.config().save.is_empty() {
-        context.instance.storage().schedule_write(Purpose::Save);
+        context.instance.storage().schedule_write(SnapshotPurpose::Save);
     }
     Ok(())
 }
 
 /// Empties the databases that `extent` names. The keys disappear at once, and their memory is
 /// always freed in the background (lazy free). `SYNC` blocks the whole server until that is done.
-fn flush(context: &mut Context<'_>, words: Words<'_>, extent: Extent) -> Outcome {
+fn flush(context: &mut Context<'_>, words: Words<'_>, extent: FlushScope) -> Outcome {
     let mode = match words[1..] {
         [] => None,
         [mode] if is(mode, "sync") => Some(FlushMode::Sync),

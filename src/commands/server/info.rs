@@ -7,7 +7,7 @@
 use std::fmt::{Display, Write};
 
 use super::memory::MemoryOverhead;
-use crate::clients::acl::Reason;
+use crate::clients::acl::DenialReason;
 use crate::clients::{Role, Topic};
 use crate::commands::common::{Outcome, Words, is};
 use crate::commands::dispatch::Context;
@@ -16,7 +16,7 @@ use crate::engine::runtime::disposal;
 use crate::engine::runtime::memory;
 use crate::formats::text::human_size;
 use crate::instance::{Instance, Paused};
-use crate::persistence::{Meter, Purpose};
+use crate::persistence::{LoadProgress, SnapshotPurpose};
 use crate::replication::PrimaryLink;
 use crate::system::clock::Monotonic;
 
@@ -155,7 +155,7 @@ fn clients(context: &Context<'_>, out: &mut InfoText) {
     );
     out.add(
         "client_recent_max_output_buffer",
-        clients().map(|client| client.outbox.len()).max().unwrap_or(0),
+        clients().map(|client| client.output_buffer.len()).max().unwrap_or(0),
     );
     out.add("blocked_clients", clients().filter(|client| client.is_blocked()).count());
     out.add("tracking_clients", instance.listeners().tracking.client_count());
@@ -210,7 +210,7 @@ fn memory(context: &Context<'_>, out: &mut InfoText) {
     out.add("mem_clients_slaves", overhead.replicas);
     out.add("mem_clients_normal", overhead.clients);
     out.add("mem_jobs", overhead.jobs);
-    out.add("mem_sets_without_key", copy_on_write::orphan_memory());
+    out.add("mem_sets_without_key", copy_on_write::detached_memory());
     out.add("mem_aof_buffer", overhead.aof_buffer);
     out.add("mem_allocator", "mimalloc");
     out.add("active_defrag_running", u8::from(instance.defragmenter().is_compacting()));
@@ -224,23 +224,23 @@ fn persistence(context: &Context<'_>, out: &mut InfoText) {
     out.flag("loading", instance.loading().is_some());
     if let Some(loading) = instance.loading() {
         out.add("loading_start_time", loading.start_time() / 1000);
-        load_progress(&state.meter, instance.monotonic_now().since(loading.began()), out);
+        load_progress(&state.load_progress, instance.monotonic_now().since(loading.began()), out);
     }
     out.flag("async_loading", instance.replication().is_loading());
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
     out.add("rdb_last_save_time", state.last_save / 1000);
-    let saving = seconds_running(instance, Purpose::Save);
+    let saving = seconds_running(instance, SnapshotPurpose::Save);
     out.flag("rdb_bgsave_in_progress", saving.is_some());
     out.add("rdb_last_bgsave_status", ok_or_err(state.saves.error.is_some()));
     out.seconds("rdb_last_bgsave_time_sec", state.saves.last_seconds);
     out.seconds("rdb_current_bgsave_time_sec", saving);
     out.add("rdb_saves", state.saves.completed);
-    out.flag("aof_enabled", state.log.is_some());
+    out.flag("aof_enabled", state.aof.is_some());
     // An AOF that has just been turned on needs a rewrite to write its base file.
-    let awaits_base = state.log.as_ref().is_some_and(|log| !log.is_complete())
-        && !state.is_running(Purpose::Rewrite);
+    let awaits_base = state.aof.as_ref().is_some_and(|aof| !aof.is_complete())
+        && !state.is_running(SnapshotPurpose::Rewrite);
     out.flag("aof_rewrite_scheduled", state.rewrites.scheduled || awaits_base);
-    let rewriting = seconds_running(instance, Purpose::Rewrite);
+    let rewriting = seconds_running(instance, SnapshotPurpose::Rewrite);
     out.flag("aof_rewrite_in_progress", rewriting.is_some());
     out.add("aof_last_bgrewrite_status", ok_or_err(state.rewrites.error.is_some()));
     out.seconds("aof_last_rewrite_time_sec", state.rewrites.last_seconds);
@@ -248,11 +248,11 @@ fn persistence(context: &Context<'_>, out: &mut InfoText) {
     out.add("aof_rewrites", state.rewrites.completed);
     out.add(
         "aof_last_write_status",
-        ok_or_err(state.log.as_ref().is_some_and(|log| log.fault().is_some())),
+        ok_or_err(state.aof.as_ref().is_some_and(|aof| aof.fault().is_some())),
     );
-    if let Some(log) = &state.log {
-        out.add("aof_current_size", log.size());
-        out.add("aof_base_size", log.base_size);
+    if let Some(aof) = &state.aof {
+        out.add("aof_current_size", aof.size());
+        out.add("aof_base_size", aof.base_size);
     }
 }
 
@@ -262,15 +262,15 @@ fn ok_or_err(failed: bool) -> &'static str {
 
 /// Returns for how many seconds the forked child process has been running, or `None` unless one is
 /// running for this `purpose`.
-fn seconds_running(instance: &Instance, purpose: Purpose) -> Option<u64> {
+fn seconds_running(instance: &Instance, purpose: SnapshotPurpose) -> Option<u64> {
     let (running, started) = instance.persistence().running()?;
     (running == purpose).then_some(instance.monotonic_now().since(started) / 1000)
 }
 
 /// Writes the `loading_*` fields, which show how far the load of the data has come.
-fn load_progress(meter: &Meter, elapsed_ms: u64, out: &mut InfoText) {
-    let loaded = meter.loaded();
-    let total = meter.total();
+fn load_progress(load_progress: &LoadProgress, elapsed_ms: u64, out: &mut InfoText) {
+    let loaded = load_progress.loaded();
+    let total = load_progress.total();
     let seconds = elapsed_ms as f64 / 1000.0;
     // As in Redis, the estimate is 1 second until some bytes have been loaded.
     let seconds_left =
@@ -327,7 +327,7 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
     for (kind, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.totals.denials) {
         out.add(format_args!("acl_access_denied_{kind}"), count);
     }
-    out.add("acl_access_denied_db", stats.totals.denials[Reason::Database as usize]);
+    out.add("acl_access_denied_db", stats.totals.denials[DenialReason::Database as usize]);
     let jobs = instance.jobs();
     out.add("jobs_running", jobs.running());
     out.add("jobs_waiting_clients", jobs.waiting());
@@ -489,7 +489,7 @@ fn keyspace(context: &Context<'_>, out: &mut InfoText) {
     {
         let keys = database.len();
         let expires = database.expiry_count();
-        let subexpiry = database.dated_set_count();
+        let subexpiry = database.sets_with_member_ttls();
         let mean_ttl =
             database.mean_expiry().map_or(0, |mean| mean.saturating_sub(instance.now()).max(0));
         out.add(

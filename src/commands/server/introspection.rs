@@ -5,8 +5,8 @@
 
 use super::syntax;
 use crate::clients::acl::Categories;
-use crate::commands::common::{Error, Keyword, Outcome, Words, is};
-use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, KeyUse, Keys};
+use crate::commands::common::{Error, OptionKeyword, Outcome, Words, is};
+use crate::commands::dispatch::{Arity, Command, Commands, Context, Flags, KeyPositions, KeyUse};
 use crate::commands::keys::sort;
 use crate::formats::resp::Reply;
 use crate::formats::text::Glob;
@@ -74,11 +74,11 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
             .collect::<Vec<_>>(),
     );
     let positions = match command.keys {
-        Keys::None | Keys::CountedAt(_) => [0; 3],
-        Keys::FirstAndCountedAt(_) => [1; 3],
-        Keys::At(at) => [at as i64, at as i64, 1],
-        Keys::Between(first, last) => [first as i64, last as i64, 1],
-        Keys::From(first) => [first as i64, -1, 1],
+        KeyPositions::None | KeyPositions::CountedAt(_) => [0; 3],
+        KeyPositions::FirstAndCountedAt(_) => [1; 3],
+        KeyPositions::At(at) => [at as i64, at as i64, 1],
+        KeyPositions::Between(first, last) => [first as i64, last as i64, 1],
+        KeyPositions::From(first) => [first as i64, -1, 1],
     };
     for position in positions {
         reply.integer(position);
@@ -128,21 +128,23 @@ fn key_specifications(command: &Command) -> Vec<KeySpecification> {
         KeySpecification { flags, index, kind: "keynum", fields }
     };
     match command.keys {
-        Keys::None => Vec::new(),
-        Keys::At(at) => vec![range(first_use, at, 0)],
-        Keys::Between(first, last) if first_use == other_use => {
+        KeyPositions::None => Vec::new(),
+        KeyPositions::At(at) => vec![range(first_use, at, 0)],
+        KeyPositions::Between(first, last) if first_use == other_use => {
             vec![range(first_use, first, (last - first) as isize)]
         }
-        Keys::Between(first, last) => {
+        KeyPositions::Between(first, last) => {
             vec![
                 range(first_use, first, 0),
                 range(other_use, first + 1, (last - first - 1) as isize),
             ]
         }
-        Keys::From(first) if first_use == other_use => vec![range(first_use, first, -1)],
-        Keys::From(first) => vec![range(first_use, first, 0), range(other_use, first + 1, -1)],
-        Keys::CountedAt(at) => vec![counted(first_use, at)],
-        Keys::FirstAndCountedAt(at) => vec![range(first_use, 1, 0), counted(other_use, at)],
+        KeyPositions::From(first) if first_use == other_use => vec![range(first_use, first, -1)],
+        KeyPositions::From(first) => {
+            vec![range(first_use, first, 0), range(other_use, first + 1, -1)]
+        }
+        KeyPositions::CountedAt(at) => vec![counted(first_use, at)],
+        KeyPositions::FirstAndCountedAt(at) => vec![range(first_use, 1, 0), counted(other_use, at)],
     }
 }
 
@@ -212,7 +214,7 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut commands: Vec<_> = context.table.reachable().collect();
     match words[2..] {
         [] => {}
-        [option, kind, value] if is(option, "filterby") => match Keyword::of(kind).bytes() {
+        [option, kind, value] if is(option, "filterby") => match OptionKeyword::of(kind).bytes() {
             b"module" => commands.clear(),
             b"aclcat" => {
                 let category = Categories::named(value).unwrap_or_default();

@@ -6,7 +6,7 @@
 
 use std::fmt::Write;
 
-use crate::clients::stats::Series;
+use crate::clients::stats::LatencyHistory;
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::commands::dispatch::{Command, Context};
 
@@ -34,7 +34,7 @@ pub fn latest(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 /// `LATENCY HISTORY event`: replies with the Unix time and the milliseconds of each recent spike.
 /// An unknown event has none.
 pub fn history(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let empty = Series::default();
+    let empty = LatencyHistory::default();
     let samples = &context.instance.spikes.of(words[2]).unwrap_or(&empty).samples;
     context.reply.array(samples.len());
     for spike in samples {
@@ -87,7 +87,7 @@ pub fn doctor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         threshold if events.is_empty() => format!("Nothing has taken {threshold} ms or longer.\n"),
         _ => String::new(),
     };
-    for (event, Series { samples, worst }) in events {
+    for (event, LatencyHistory { samples, worst }) in events {
         let total: u64 = samples.iter().map(|spike| spike.milliseconds).sum();
         let mean = total / samples.len().max(1) as u64;
         let count = samples.len();

@@ -50,8 +50,8 @@ impl MemoryOverhead {
                 .backlog()
                 .map_or(0, |backlog| backlog.capacity()),
             replicas: client_memory(true),
-            clients: client_memory(false) + memory::in_transit(),
-            aof_buffer: instance.persistence().log.as_ref().map_or(0, |log| log.buffer_capacity()),
+            clients: client_memory(false) + memory::in_io_buffers(),
+            aof_buffer: instance.persistence().aof.as_ref().map_or(0, |aof| aof.buffer_capacity()),
             scripts: instance.scripts.cache_memory(),
             interpreter: instance.scripts.vm_memory(),
             jobs: memory::in_jobs(),

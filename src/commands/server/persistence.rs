@@ -6,13 +6,13 @@
 
 use crate::commands::common::{Error, Outcome, Words, is};
 use crate::commands::dispatch::{Caller, Context};
-use crate::persistence::Purpose;
+use crate::persistence::SnapshotPurpose;
 
 const ALREADY_SAVING: Error = Error::Plain("Background save already in progress");
 
 /// `SAVE`: writes an RDB snapshot, and blocks the whole server until it is written.
 pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    if context.instance.persistence().is_running(Purpose::Save) {
+    if context.instance.persistence().is_running(SnapshotPurpose::Save) {
         return Err(ALREADY_SAVING);
     }
     context.instance.storage().save()?;
@@ -33,7 +33,7 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
     };
     let persistence = context.instance.persistence();
     match persistence.running() {
-        Some((Purpose::Save, _)) => return Err(ALREADY_SAVING),
+        Some((SnapshotPurpose::Save, _)) => return Err(ALREADY_SAVING),
         Some(_) if !may_schedule => {
             return Err(Error::Plain(
                 "Another child process is active (AOF?): can't BGSAVE right now. \
@@ -41,11 +41,11 @@ pub fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcom
             ));
         }
         None if !in_transaction => {
-            context.instance.storage().write_in_background(Purpose::Save)?;
+            context.instance.storage().write_in_background(SnapshotPurpose::Save)?;
             context.reply.status("Background saving started");
         }
         _ => {
-            context.instance.storage().schedule_write(Purpose::Save);
+            context.instance.storage().schedule_write(SnapshotPurpose::Save);
             context.reply.status("Background saving scheduled");
         }
     }
@@ -63,15 +63,15 @@ pub fn last_save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 pub fn rewrite_aof(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let persistence = context.instance.persistence();
     match persistence.running() {
-        Some((Purpose::Rewrite, _)) => {
+        Some((SnapshotPurpose::Rewrite, _)) => {
             return Err(Error::Plain("Background append only file rewriting already in progress"));
         }
         None if context.caller == Caller::Client => {
-            context.instance.storage().write_in_background(Purpose::Rewrite)?;
+            context.instance.storage().write_in_background(SnapshotPurpose::Rewrite)?;
             context.reply.status("Background append only file rewriting started");
         }
         _ => {
-            context.instance.storage().schedule_write(Purpose::Rewrite);
+            context.instance.storage().schedule_write(SnapshotPurpose::Rewrite);
             context.reply.status("Background append only file rewriting scheduled");
         }
     }

@@ -5,13 +5,13 @@
 //! side is in the top-level `replication` module.
 
 use crate::clients::Role;
-use crate::cluster::{Node, bus};
-use crate::commands::common::{Error, Keyword, Options, Outcome, Words, integer, is};
+use crate::cluster::{ClusterNode, bus};
+use crate::commands::common::{Error, OptionKeyword, Options, Outcome, Words, integer, is};
 use crate::commands::dispatch::Context;
 use crate::config::{PrimaryAddress, is_host};
 use crate::formats::text::parse_integer;
 use crate::replication::{
-    EXPIRIES_ABILITY, FAILING_DISK_OPTION, FailoverPlan, LinkState, NODE_OPTION,
+    EXPIRY_CAPABILITY, FAILING_DISK_OPTION, FailoverPlan, LinkState, NODE_OPTION,
 };
 
 /// Parses a host name or an IP address. Returns `None` if the word is empty or has characters that
@@ -161,7 +161,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[1..]);
     while let Some(name) = options.word() {
         let value = options.value()?;
-        match Keyword::of(name).bytes() {
+        match OptionKeyword::of(name).bytes() {
             b"listening-port" => {
                 context.client().replica_options_mut().port =
                     parse_port(value).ok_or(Error::NotAnInteger)?
@@ -173,7 +173,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             b"rdb-only" => {
                 context.client().replica_options_mut().snapshot_only = integer(value)? != 0
             }
-            b"capa" if is(value, EXPIRIES_ABILITY) => {
+            b"capa" if is(value, EXPIRY_CAPABILITY) => {
                 context.client().replica_options_mut().keeps_expiries = true
             }
             b"capa" if is(value, bus::NAME) && context.instance.config().cluster_enabled => {
@@ -183,8 +183,8 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             b"capa" | b"version" => {}
             b"ack" => return record_ack(context, value, options.0),
             _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
-                let node =
-                    Node::parse(value).ok_or(Error::Plain("Invalid description of a node"))?;
+                let node = ClusterNode::parse(value)
+                    .ok_or(Error::Plain("Invalid description of a node"))?;
                 context.reply.status(context.instance.topology().greet(&node).to_string());
                 context.client().replica_options_mut().node = Some(node);
                 return Ok(());

@@ -11,7 +11,7 @@ use super::{
 use crate::clients::acl::Categories;
 use crate::commands::dispatch::Arity::{AtLeast, Exactly};
 use crate::commands::dispatch::Handler::{Data, Server};
-use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyUse, Keys};
+use crate::commands::dispatch::{Command, DatabaseUse, Flags, KeyPositions, KeyUse};
 use crate::commands::keys::{listing, object};
 
 /// Returns the specs of the `server` group, except those of `LATENCY` and `ACL`.
@@ -124,7 +124,7 @@ pub fn operations() -> Vec<Command> {
         Command::with_subcommands("memory").summary("Manages memory."),
         Command::new("memory|usage", AtLeast(3), Data(object::memory_usage))
             .flags(Flags::READONLY)
-            .keys(Keys::At(2), KeyUse::RO)
+            .keys(KeyPositions::At(2), KeyUse::RO)
             .syntax("key [SAMPLES count]")
             .summary("Tells the bytes that a key takes, without sampling."),
         Command::new("memory|purge", Exactly(2), Server(memory::purge))
@@ -187,8 +187,7 @@ pub fn operations() -> Vec<Command> {
 }
 
 /// Returns the specs of `LATENCY` and its subcommands.
-//@ latency
-pub fn latencies() -> Vec<Command> {
+pub fn latency() -> Vec<Command> {
     let flags = Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
     vec![
         Command::with_subcommands("latency").summary("Describes what has been slow."),
@@ -219,8 +218,7 @@ pub fn latencies() -> Vec<Command> {
 }
 
 /// Returns the specs of `ACL` and its subcommands.
-//@ acl
-pub fn users() -> Vec<Command> {
+pub fn acl() -> Vec<Command> {
     let for_anyone = Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
     let for_admins = for_anyone | Flags::ADMIN;
     vec![

@@ -172,7 +172,7 @@ impl KeyQuery<'_> {
         job_context.expect_job(cost);
         let destination = KeyId::of(*db, destination);
         let (expression, policy) = (self.expression.clone(), keyspace.policy());
-        let now = keyspace.expiry_time();
+        let now = keyspace.expiry_cutoff();
         let build =
             move |sets: &Operands| IncrementalResult::of(expression, sets.clone(), now, &policy);
         let mut result = job_context.store(keyspace, self.keys, destination, build)?;

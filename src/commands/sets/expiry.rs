@@ -2,14 +2,14 @@
 //! SADDEX. Replies and errors mirror Redis's commands for hash fields, such as HEXPIRE.
 
 use crate::commands::common::{
-    Error, Keyword, Options, Outcome, TimeForm, Words, at_least, integer, invalid_expire_time, is,
-    parse_condition,
+    Error, OptionKeyword, Options, Outcome, TimeFormat, Words, at_least, integer,
+    invalid_expire_time, is, parse_condition,
 };
 use crate::commands::dispatch::{Context, DataContext};
 use crate::config::SaddexReply;
 use crate::engine::expiry::MAX_MEMBER_EXPIRY;
 use crate::engine::set::Member;
-use crate::keyspace::{ExpiryChange, Lifetime, Scope};
+use crate::keyspace::{ExpiryChange, LazyExpiryScope, Lifetime};
 
 /// The reply for a member that is not in the set.
 const ABSENT: i64 = -2;
@@ -39,7 +39,7 @@ fn expiry_time(
     context: &DataContext<'_>,
     command: &[u8],
     time: &[u8],
-    format: TimeForm,
+    format: TimeFormat,
 ) -> Result<i64, Error> {
     let time = integer(time)?;
     if time < 0 {
@@ -51,39 +51,39 @@ fn expiry_time(
 }
 
 pub fn sexpire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::SECONDS)
+    set(context, words, TimeFormat::SECONDS)
 }
 
 pub fn spexpire(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::MILLISECONDS)
+    set(context, words, TimeFormat::MILLISECONDS)
 }
 
 pub fn sexpireat(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::UNIX_SECONDS)
+    set(context, words, TimeFormat::UNIX_SECONDS)
 }
 
 pub fn spexpireat(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    set(context, words, TimeForm::UNIX_MILLISECONDS)
+    set(context, words, TimeFormat::UNIX_MILLISECONDS)
 }
 
 pub fn sttl(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::SECONDS)
+    get(context, words, TimeFormat::SECONDS)
 }
 
 pub fn spttl(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::MILLISECONDS)
+    get(context, words, TimeFormat::MILLISECONDS)
 }
 
 pub fn sexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::UNIX_SECONDS)
+    get(context, words, TimeFormat::UNIX_SECONDS)
 }
 
 pub fn spexpiretime(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    get(context, words, TimeForm::UNIX_MILLISECONDS)
+    get(context, words, TimeFormat::UNIX_MILLISECONDS)
 }
 
 /// SEXPIRE and its variants: `key time [NX|XX|GT|LT] MEMBERS n member...`.
-fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
+fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> Outcome {
     let expiry_time = expiry_time(context, words[0], words[2], format)?;
     let condition = parse_condition(words[3]);
     let list = &words[3 + usize::from(condition.is_some())..];
@@ -109,7 +109,7 @@ fn code(change: ExpiryChange, unchanged: i64) -> i64 {
 }
 
 /// STTL and its variants. Replies with each member's time, rounded up to a whole unit.
-fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeForm) -> Outcome {
+fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> Outcome {
     let members = member_list(&words[2..], NOT_POSITIVE)?;
     let now = context.keyspace.now();
     let unit = format.milliseconds_each;
@@ -155,7 +155,7 @@ fn parse_saddex<'a>(
     let mut lifetime = None;
     loop {
         let word = options.word().ok_or(ARITY)?;
-        let format = match Keyword::of(word).bytes() {
+        let format = match OptionKeyword::of(word).bytes() {
             b"members" => break,
             b"mnx" | b"mxx" if must_exist.is_some() => {
                 return Err(Error::Plain("Only one of MXX or MNX arguments can be specified"));
@@ -164,10 +164,10 @@ fn parse_saddex<'a>(
                 must_exist = Some(condition == b"mxx");
                 continue;
             }
-            b"ex" => Some(TimeForm::SECONDS),
-            b"px" => Some(TimeForm::MILLISECONDS),
-            b"exat" => Some(TimeForm::UNIX_SECONDS),
-            b"pxat" => Some(TimeForm::UNIX_MILLISECONDS),
+            b"ex" => Some(TimeFormat::SECONDS),
+            b"px" => Some(TimeFormat::MILLISECONDS),
+            b"exat" => Some(TimeFormat::UNIX_SECONDS),
+            b"pxat" => Some(TimeFormat::UNIX_MILLISECONDS),
             b"keepttl" => None,
             _ => return Err(Error::quoting("unknown argument: ", word, "")),
         };
@@ -203,13 +203,13 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if let Some(must_exist) = must_exist {
         let set = context
             .keyspace
-            .settled(context.db, key, Scope::Members(members))
+            .peek_after_expiry(context.db, key, LazyExpiryScope::Members(members))
             .map(|facts| facts.live_view);
         let is_there = |name| set.is_some_and(|set| set.contains(Member::parse(name)));
         if members.iter().any(|name| is_there(name) != must_exist) {
             return context.flag(false);
         }
     }
-    let has_changed = context.keyspace.add_for(context.db, key, members, lifetime);
+    let has_changed = context.keyspace.add_with_ttl(context.db, key, members, lifetime);
     context.flag(has_changed || reply_rule == SaddexReply::Applied)
 }

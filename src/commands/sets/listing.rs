@@ -8,7 +8,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::commands::common::{
-    Error, LiveSet, Outcome, Page, Words, integer, list_sequence, listed_len, parse_cursor,
+    Error, LiveSet, Outcome, ScanPage, Words, integer, list_sequence, listed_len, parse_cursor,
     write_member, write_set,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
@@ -30,8 +30,7 @@ fn len_of_list(set: LiveView<'_>, members: usize) -> usize {
 }
 
 /// The fast path of SMEMBERS. Returns false, and writes nothing, unless the set is small.
-//@ members_if_small
-pub fn few_members(context: &mut DataContext<'_>, words: Words<'_>) -> bool {
+pub fn members_if_small(context: &mut DataContext<'_>, words: Words<'_>) -> bool {
     const MAX_REPLY_LEN: usize = 2048;
     let is_small = |set: LiveView<'_>| {
         listed_len(set.stored().len(), 0) + set.stored().text_len() <= MAX_REPLY_LEN
@@ -156,7 +155,7 @@ fn must_exceed_limit(set: LiveView<'_>, count: usize, limit: usize) -> bool {
     const MIN_FRAMING: usize = 5;
     // Expired members may be far longer than the live ones, so their lengths must not count.
     let stored = if set.has_expired() { View::EMPTY } else { set.stored() };
-    count.saturating_mul(MIN_FRAMING + stored.least_text_len() / stored.len().max(1)) > limit
+    count.saturating_mul(MIN_FRAMING + stored.min_text_len() / stored.len().max(1)) > limit
 }
 
 /// Writes `count` members, sampled with replacement, at once. Fails beyond `limit` bytes.
@@ -189,14 +188,14 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
     let cursor = parse_cursor(words[2])?;
-    let page = Page::parse(&words[3..], false);
+    let page = ScanPage::parse(&words[3..], false);
     let is_short = |set: LiveView<'_>| match &page {
         Ok(page) => job_context.is_short(scan_cost(set, cursor, page)),
         Err(_) => true,
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
         // Redis does not look at the options if there is no key.
-        let mut page = if set.stored().is_empty() { Page::parse(&[], false)? } else { page? };
+        let mut page = if set.stored().is_empty() { ScanPage::parse(&[], false)? } else { page? };
         let next = set.scan(
             cursor,
             page.count,
@@ -219,13 +218,13 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         (next, found.finish())
     })?;
     keyspace.count_reads(*db, &[key]);
-    Page::write_head(reply, Some(next), found.member_count());
+    ScanPage::write_head(reply, Some(next), found.member_count());
     list_sequence(reply, found, 1);
     Ok(())
 }
 
 /// Estimates the time for one page of SSCAN, which decides whether a job does the work.
-fn scan_cost(set: LiveView<'_>, cursor: u64, page: &Page<'_>) -> Cost {
+fn scan_cost(set: LiveView<'_>, cursor: u64, page: &ScanPage<'_>) -> Cost {
     let mean_len = set.stored().mean_text_len();
     let pattern = page.pattern().unwrap_or_default();
     // After a star, the rest of the pattern may be tried at each byte of a member.

@@ -2,7 +2,7 @@
 
 use crate::commands::common::{Error, Outcome, Words, at_least, write_set};
 use crate::commands::dispatch::{Batch, DataContext};
-use crate::engine::set::{Aim, BATCH, Member};
+use crate::engine::set::{BATCH, LookupIntent, Member};
 use crate::keyspace::Popped;
 
 /// `SADD key member...`
@@ -68,7 +68,7 @@ pub fn are_members(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let set = context.keyspace.read(context.db, words[1]);
     context.reply.array(words.len() - 2);
     for chunk in words[2..].chunks(BATCH) {
-        set.stored().prefetch(chunk.iter().copied(), Aim::Find);
+        set.stored().prefetch(chunk.iter().copied(), LookupIntent::Find);
         for member in chunk {
             context.reply.flag(set.contains(Member::parse(member)));
         }

@@ -6,12 +6,11 @@
 
 use super::leaf::LeafNode;
 use super::node::{TreeNode, route};
-use super::{Pair, Pairs};
+use super::{CountedTree, Pair};
 
 /// Looks up keys in a tree, and remembers the leaf and the index of the last lookup.
-//@ TreeCursor
-pub struct Finder<'a> {
-    pairs: &'a Pairs,
+pub struct TreeCursor<'a> {
+    pairs: &'a CountedTree,
     leaf: &'a LeafNode,
     /// The keys from `from` through `through` can only be in `leaf`, at this index or later. That
     /// range is empty before the first lookup.
@@ -20,15 +19,14 @@ pub struct Finder<'a> {
     through: u64,
 }
 
-impl<'a> Finder<'a> {
-    pub(super) fn new(pairs: &'a Pairs) -> Self {
+impl<'a> TreeCursor<'a> {
+    pub(super) fn new(pairs: &'a CountedTree) -> Self {
         Self { pairs, leaf: pairs.leaf_of(0), index: 0, from: 1, through: 0 }
     }
 
     /// Returns the value of the pair whose key is `target`, or `None` if there is none.
-    //@ value_of
     #[inline]
-    pub fn minor_of(&mut self, target: u64) -> Option<u64> {
+    pub fn value_of(&mut self, target: u64) -> Option<u64> {
         /// After this many linear steps, a search of the leaf is faster.
         const STEPS: usize = 8;
         if !(self.from..=self.through).contains(&target) {
@@ -38,12 +36,12 @@ impl<'a> Finder<'a> {
         let furthest = self.index + STEPS;
         while self.index < self.leaf.len() {
             let pair = self.leaf.get(self.index);
-            if pair.major >= target {
-                return (pair.major == target).then_some(pair.minor);
+            if pair.key >= target {
+                return (pair.key == target).then_some(pair.value);
             }
             self.index += 1;
             if self.index == furthest {
-                self.index = self.leaf.rank(Pair { major: target, minor: 0 });
+                self.index = self.leaf.rank(Pair { key: target, value: 0 });
             }
         }
         None
@@ -58,12 +56,12 @@ impl<'a> Finder<'a> {
                 TreeNode::Branch(children) => children,
                 TreeNode::Leaf(leaf) => break leaf,
             };
-            let at = route(children, Pair { major: target, minor: u64::MAX });
+            let at = route(children, Pair { key: target, value: u64::MAX });
             if let Some(next) = children.get(at + 1) {
-                self.through = next.first.major - 1;
+                self.through = next.first.key - 1;
             }
             node = &children[at].node;
         };
-        self.index = self.leaf.rank(Pair { major: target, minor: 0 });
+        self.index = self.leaf.rank(Pair { key: target, value: 0 });
     }
 }

@@ -69,10 +69,10 @@ impl LeafNode {
         let (Some(first), Some(last)) = (pairs.first(), pairs.last()) else {
             return Self::default();
         };
-        let keys = FieldRange(first.major, last.major);
+        let keys = FieldRange(first.key, last.key);
         let mut values = FieldRange(u64::MAX, 0);
         for pair in pairs {
-            values = FieldRange(values.0.min(pair.minor), values.1.max(pair.minor));
+            values = FieldRange(values.0.min(pair.value), values.1.max(pair.value));
         }
         let needed = keys.bits() + values.bits();
         let width = needed.div_ceil(8).max(1);
@@ -80,7 +80,7 @@ impl LeafNode {
         let value_bits = (width * 8 - key_bits).min(u64::BITS);
 
         let mut leaf = Self {
-            base: Pair { major: keys.base(key_bits), minor: values.base(value_bits) },
+            base: Pair { key: keys.base(key_bits), value: values.base(value_bits) },
             bytes: Vec::new(),
             len: pairs.len() as u16,
             width: width as u8,
@@ -88,7 +88,7 @@ impl LeafNode {
             value_bits: value_bits as u8,
         };
         let size = pairs.len() * leaf.width() + PADDING;
-        memory::reserve_snugly(&mut leaf.bytes, size);
+        memory::reserve_tight(&mut leaf.bytes, size);
         leaf.bytes.resize(size, 0);
         for (index, &pair) in pairs.iter().enumerate() {
             let record = leaf.encode(pair).expect("the fields were sized for these pairs");
@@ -107,8 +107,8 @@ impl LeafNode {
     pub fn get(&self, index: usize) -> Pair {
         let record = self.record(index);
         Pair {
-            major: self.base.major + (record >> self.value_bits) as u64,
-            minor: self.base.minor + (record & ones(self.value_bits.into())) as u64,
+            key: self.base.key + (record >> self.value_bits) as u64,
+            value: self.base.value + (record & ones(self.value_bits.into())) as u64,
         }
     }
 
@@ -120,9 +120,9 @@ impl LeafNode {
     #[inline]
     pub fn rank(&self, pair: Pair) -> usize {
         crate::engine::runtime::step_counter::count(1);
-        let Some(key_offset) = pair.major.checked_sub(self.base.major) else { return 0 };
+        let Some(key_offset) = pair.key.checked_sub(self.base.key) else { return 0 };
         // A value too large for its field carries over, to the lowest record of the next key.
-        let value_offset = u128::from(pair.minor.saturating_sub(self.base.minor));
+        let value_offset = u128::from(pair.value.saturating_sub(self.base.value));
         let bound =
             (u128::from(key_offset) << self.value_bits) + value_offset.min(1 << self.value_bits);
         // Expiry times are mostly added at the end and removed from the front, so try the ends
@@ -183,7 +183,7 @@ impl LeafNode {
         let width = self.width();
         let start = index * width;
         let end = self.len() * width;
-        memory::reserve_snugly(&mut self.bytes, width);
+        memory::reserve_tight(&mut self.bytes, width);
         self.bytes.resize(end + width + PADDING, 0);
         self.bytes.copy_within(start..end, start + width);
         self.bytes[start..start + width].copy_from_slice(&record.to_le_bytes()[..width]);
@@ -229,8 +229,8 @@ impl LeafNode {
     /// Returns the record for `pair`, or `None` if the fields cannot hold it.
     #[inline]
     fn encode(&self, pair: Pair) -> Option<u128> {
-        let key_offset = u128::from(pair.major.checked_sub(self.base.major)?);
-        let value_offset = u128::from(pair.minor.checked_sub(self.base.minor)?);
+        let key_offset = u128::from(pair.key.checked_sub(self.base.key)?);
+        let value_offset = u128::from(pair.value.checked_sub(self.base.value)?);
         let fits = self.width > 0
             && key_offset >> self.key_bits == 0
             && value_offset >> self.value_bits == 0;

@@ -24,7 +24,7 @@ mod leaf;
 mod node;
 mod timeline;
 
-pub use cursor::Finder;
+pub use cursor::TreeCursor;
 use leaf::LeafNode;
 use node::{ChildEntry, TreeNode, route, route_by_rank};
 pub use timeline::Timeline;
@@ -34,29 +34,26 @@ use crate::engine::runtime::memory::Movable;
 /// An element of the tree. Pairs are ordered by `key`, and then by `value`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Pair {
-    //@ key
-    pub major: u64,
-    //@ value
-    pub minor: u64,
+    pub key: u64,
+    pub value: u64,
 }
 
 impl Pair {
     /// Returns a number that compares as the pair does, but without a branch.
     #[inline(always)]
     fn as_u128(self) -> u128 {
-        u128::from(self.major) << u64::BITS | u128::from(self.minor)
+        u128::from(self.key) << u64::BITS | u128::from(self.value)
     }
 }
 
 /// A sorted multiset of [`Pair`]s, with lookups by key and by rank.
-//@ CountedTree
 #[derive(Clone, Debug, Default)]
-pub struct Pairs {
+pub struct CountedTree {
     root: TreeNode,
     len: usize,
 }
 
-impl Pairs {
+impl CountedTree {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -105,23 +102,20 @@ impl Pairs {
     }
 
     /// Returns the value of the pair whose key is `target`. The tree's keys must be unique.
-    //@ value_of
-    pub fn minor_of(&self, target: u64) -> Option<u64> {
+    pub fn value_of(&self, target: u64) -> Option<u64> {
         let leaf = self.leaf_of(target);
-        let index = leaf.rank(Pair { major: target, minor: 0 });
+        let index = leaf.rank(Pair { key: target, value: 0 });
         let found = (index < leaf.len()).then(|| leaf.get(index))?;
-        (found.major == target).then_some(found.minor)
+        (found.key == target).then_some(found.value)
     }
 
     /// Returns a cursor for many lookups, which is fastest if their keys ascend.
-    //@ cursor
-    pub fn finder(&self) -> Finder<'_> {
-        Finder::new(self)
+    pub fn cursor(&self) -> TreeCursor<'_> {
+        TreeCursor::new(self)
     }
 
     /// Replaces the value of the pair that has the key of `pair`. That key must occur exactly once.
-    //@ set_value
-    pub fn set_minor(&mut self, pair: Pair) {
+    pub fn set_value(&mut self, pair: Pair) {
         self.root.replace(pair);
     }
 
@@ -138,11 +132,11 @@ impl Pairs {
         loop {
             match node {
                 TreeNode::Branch(children) => {
-                    let at = route(children, Pair { major: target, minor: u64::MAX });
+                    let at = route(children, Pair { key: target, value: u64::MAX });
                     below += children[..at].iter().map(|child| child.len).sum::<usize>();
                     node = &children[at].node;
                 }
-                TreeNode::Leaf(leaf) => return below + leaf.rank(Pair { major: next, minor: 0 }),
+                TreeNode::Leaf(leaf) => return below + leaf.rank(Pair { key: next, value: 0 }),
             }
         }
     }
@@ -183,7 +177,7 @@ impl Pairs {
         loop {
             match node {
                 TreeNode::Branch(children) => {
-                    node = &children[route(children, Pair { major: target, minor: u64::MAX })].node;
+                    node = &children[route(children, Pair { key: target, value: u64::MAX })].node;
                 }
                 TreeNode::Leaf(leaf) => return leaf,
             }
@@ -207,7 +201,7 @@ impl Pairs {
     }
 }
 
-impl Movable for Pairs {
+impl Movable for CountedTree {
     fn extent(&self) -> usize {
         self.len
     }

@@ -112,7 +112,7 @@ impl TreeNode {
                 child.len += 1;
                 let upper = child.node.insert(pair, is_last)?;
                 child.len -= upper.len;
-                memory::reserve_snugly(children, 1);
+                memory::reserve_tight(children, 1);
                 children.insert(at + 1, upper);
                 if children.len() <= BRANCH_MAX {
                     return None;
@@ -162,16 +162,16 @@ impl TreeNode {
     pub fn replace(&mut self, pair: Pair) {
         match self {
             Self::Leaf(leaf) => {
-                let index = leaf.rank(Pair { minor: 0, ..pair });
+                let index = leaf.rank(Pair { value: 0, ..pair });
                 if !leaf.replace(index, pair) {
                     leaf.remove(index);
                     leaf.insert(index, pair);
                 }
             }
             Self::Branch(children) => {
-                let at = route(children, Pair { minor: u64::MAX, ..pair });
+                let at = route(children, Pair { value: u64::MAX, ..pair });
                 let child = &mut children[at];
-                if child.first.major == pair.major {
+                if child.first.key == pair.key {
                     child.first = pair;
                 }
                 child.node.replace(pair);

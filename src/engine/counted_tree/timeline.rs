@@ -5,7 +5,7 @@
 //! by which the owner can find the key or member again. Times are milliseconds since 1970, and an
 //! entry has expired once its time is at or before `now`.
 
-use super::{Pair, Pairs};
+use super::{CountedTree, Pair};
 use crate::engine::runtime::memory::Movable;
 
 /// Flipping the sign bit keeps the order of signed numbers as unsigned ones.
@@ -13,17 +13,17 @@ const SIGN: u64 = 1 << 63;
 
 /// Converts an entry to the pair that the tree stores.
 fn pair(time: i64, id: u64) -> Pair {
-    Pair { major: time as u64 ^ SIGN, minor: id }
+    Pair { key: time as u64 ^ SIGN, value: id }
 }
 
 /// Converts a stored pair back to (time, id).
 fn timed(pair: Pair) -> (i64, u64) {
-    ((pair.major ^ SIGN) as i64, pair.minor)
+    ((pair.key ^ SIGN) as i64, pair.value)
 }
 
 /// A sorted multiset of (time, id) entries.
 #[derive(Clone, Debug, Default)]
-pub struct Timeline(Pairs);
+pub struct Timeline(CountedTree);
 
 impl Timeline {
     #[inline]
@@ -38,9 +38,8 @@ impl Timeline {
 
     /// Moves `id` from the time `from` to the time `to`. A `from` of `None` adds the entry, and a
     /// `to` of `None` removes it.
-    //@ reschedule
     #[inline]
-    pub fn shift(&mut self, id: u64, from: Option<i64>, to: Option<i64>) {
+    pub fn reschedule(&mut self, id: u64, from: Option<i64>, to: Option<i64>) {
         if from == to {
             return;
         }
@@ -65,7 +64,7 @@ impl Timeline {
 
     /// Counts the entries whose time is at or before `now`.
     pub fn count_expired(&self, now: i64) -> usize {
-        self.0.count_through(pair(now, 0).major)
+        self.0.count_through(pair(now, 0).key)
     }
 
     /// Returns the (time, id) that has `rank` entries before it, if there is one.
@@ -94,8 +93,7 @@ impl Timeline {
     }
 
     /// Iterates over the entries whose time is after `now`, earliest first.
-    //@ live
-    pub fn pending(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
+    pub fn live(&self, now: i64) -> impl Iterator<Item = (i64, u64)> + Clone {
         self.iter_from(self.count_expired(now))
     }
 

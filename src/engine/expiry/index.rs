@@ -24,22 +24,21 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::collisions::{self, HashCollisions};
-use super::persistent::{Lasting, Share};
-use crate::engine::counted_tree::{Pair, Pairs, Timeline};
-use crate::engine::runtime::copy_on_write::Asset;
+use super::persistent::{PersistentNames, PersistentShare};
+use crate::engine::counted_tree::{CountedTree, Pair, Timeline};
+use crate::engine::runtime::copy_on_write::Shareable;
 use crate::engine::runtime::memory::{self, Movable, block_size};
 use crate::engine::set::{BATCH, ExactCursor, Member, MemberLocation, View};
 
 /// The expiry times of one set's members.
-//@ ExpiryIndex
 #[derive(Clone, Debug, Default)]
-pub struct Indexed {
+pub struct ExpiryIndex {
     /// The trees of each [`IdSpace`]. The spaces are kept apart because similar ids compress well
     /// only among themselves.
     indexes: Vec<IdSpaceIndex>,
     collisions: HashCollisions,
     /// The persistent members, listed while they are rare.
-    persistent: Lasting<ExactCursor>,
+    persistent: PersistentNames<ExactCursor>,
 }
 
 /// The number of an id space: [`INTEGERS`], [`HASHED`], or [`FIRST_SERIES`] plus the slot of a
@@ -62,31 +61,31 @@ const INTEGER_BIAS: u64 = 1 << 63;
 /// The expiry times in one id space, in both orders.
 #[derive(Clone, Debug, Default)]
 struct IdSpaceIndex {
-    by_id: Pairs,
+    by_id: CountedTree,
     by_time: Timeline,
 }
 
 impl IdSpaceIndex {
     #[inline]
     fn get(&self, id: u64) -> Option<i64> {
-        self.by_id.minor_of(id).map(|time| time as i64)
+        self.by_id.value_of(id).map(|time| time as i64)
     }
 
     /// Changes the expiry time of `id` in both trees. `from` must be its current one, and `None`
     /// means no expiry time.
     fn change(&mut self, id: u64, from: Option<i64>, to: Option<i64>) {
-        let pair = |time: i64| Pair { major: id, minor: time as u64 };
+        let pair = |time: i64| Pair { key: id, value: time as u64 };
         match (from, to) {
-            (Some(_), Some(time)) => self.by_id.set_minor(pair(time)),
+            (Some(_), Some(time)) => self.by_id.set_value(pair(time)),
             (Some(time), None) => _ = self.by_id.remove(pair(time)),
             (None, Some(time)) => self.by_id.insert(pair(time)),
             (None, None) => {}
         }
-        self.by_time.shift(id, from, to);
+        self.by_time.reschedule(id, from, to);
     }
 }
 
-impl Asset for Indexed {
+impl Shareable for ExpiryIndex {
     fn heap_size(&self) -> usize {
         let of_index = |index: &IdSpaceIndex| index.by_id.heap_size() + index.by_time.heap_size();
         block_size(size_of::<Self>())
@@ -97,7 +96,7 @@ impl Asset for Indexed {
     }
 }
 
-impl Indexed {
+impl ExpiryIndex {
     /// The number of members that have an expiry time, expired or not.
     #[inline]
     pub fn len(&self) -> usize {
@@ -112,7 +111,7 @@ impl Indexed {
 
     /// The earliest expiry time that is later than `now`.
     pub fn first_after(&self, now: i64) -> Option<i64> {
-        self.timelines().filter_map(|timeline| Some(timeline.pending(now).next()?.0)).min()
+        self.timelines().filter_map(|timeline| Some(timeline.live(now).next()?.0)).min()
     }
 
     /// The latest expiry time.
@@ -133,15 +132,15 @@ impl Indexed {
     /// Returns a function that looks up the expiry time of an integer member. It is quickest when
     /// called in ascending order.
     pub fn integer_expiries(&self) -> impl FnMut(i64) -> Option<i64> {
-        let mut finder = self.indexes.get(INTEGERS).map(|index| index.by_id.finder());
-        move |value| finder.as_mut()?.minor_of(integer_id(value)).map(|time| time as i64)
+        let mut cursor = self.indexes.get(INTEGERS).map(|index| index.by_id.cursor());
+        move |value| cursor.as_mut()?.value_of(integer_id(value)).map(|time| time as i64)
     }
 
     /// Iterates over the members that have an expiry time, each with that time. Allocates nothing.
     pub fn iter<'a>(&'a self, set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> {
         self.indexes.iter().enumerate().flat_map(move |(space, index)| {
             let pairs = index.by_id.iter_from(0);
-            pairs.map(move |pair| (self.member(space, pair.major, set), pair.minor as i64))
+            pairs.map(move |pair| (self.member(space, pair.key, set), pair.value as i64))
         })
     }
 
@@ -163,8 +162,7 @@ impl Indexed {
     pub fn live<'a>(&'a self, set: View<'a>, now: i64) -> Option<impl Iterator<Item = Member<'a>>> {
         let persistent = self.persistent.all(self.share(set))?.iter().map(Member::parse);
         let timelines = self.timelines().enumerate();
-        let pending =
-            timelines.flat_map(move |(space, it)| self.members(space, it.pending(now), set));
+        let pending = timelines.flat_map(move |(space, it)| self.members(space, it.live(now), set));
         Some(persistent.chain(pending))
     }
 
@@ -316,8 +314,8 @@ impl Indexed {
     }
 
     /// Counts the set's persistent members, and all its members.
-    fn share(&self, set: View<'_>) -> Share {
-        Share { lasting: set.len() - self.len(), total: set.len() }
+    fn share(&self, set: View<'_>) -> PersistentShare {
+        PersistentShare { persistent: set.len() - self.len(), total: set.len() }
     }
 
     /// Reports a member that has just become persistent to the list of such members.
@@ -330,7 +328,7 @@ impl Indexed {
     fn maintain_persistent(&mut self, set: View<'_>) {
         let share = self.share(set);
         let Self { indexes, collisions, persistent } = self;
-        persistent.follow(share, |cursor, count, list| {
+        persistent.maintain(share, |cursor, count, list| {
             set.scan_exactly(cursor, count, |member| {
                 if expiry_of(indexes, id_of(set, member, collisions)).is_none() {
                     member.with_bytes(&mut *list);

@@ -8,7 +8,7 @@
 use std::ops::ControlFlow;
 
 use super::{ExpiriesView, LiveView, MemberExpiries};
-use crate::engine::set::{Loader, Member, Policy, Set, View};
+use crate::engine::set::{Member, Policy, Set, SetLoader, View};
 
 /// Handling one member by itself costs about as much as iterating past this many.
 const SINGLE_COST: usize = 8;
@@ -135,7 +135,7 @@ impl<'a> LiveView<'a> {
         if are_few(self.count_expired(), self.set.len()) {
             return self.without_expired(self.set.to_set(), policy);
         }
-        let mut loader = Loader::new(self.count() as u64, *policy);
+        let mut loader = SetLoader::new(self.count() as u64, *policy);
         self.for_each(|member| loader.push(member));
         loader.finish().expect("a walk meets each member once")
     }
@@ -149,7 +149,7 @@ impl<'a> LiveView<'a> {
             }
             return subset;
         }
-        let mut loader = Loader::new(subset.len() as u64, *policy);
+        let mut loader = SetLoader::new(subset.len() as u64, *policy);
         let mut is_expired = self.expired_filter();
         subset.view().for_each(|member| {
             if !is_expired(member) {

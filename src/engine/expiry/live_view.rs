@@ -2,7 +2,7 @@
 //! then. Commands read every set through it.
 
 use super::{ExpiriesView, parallel};
-use crate::engine::runtime::copy_on_write::Asset;
+use crate::engine::runtime::copy_on_write::Shareable;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::memory::block_size;
 use crate::engine::set::{Member, View};

@@ -24,11 +24,11 @@ mod persistent;
 mod random;
 mod snapshot;
 
-use index::Indexed;
+use index::ExpiryIndex;
 pub use iteration::are_few;
 pub use live_view::{LiveView, Span};
-pub use parallel::Time;
-pub use persistent::{Lasting, Share};
+pub use parallel::PackedTime;
+pub use persistent::{PersistentNames, PersistentShare};
 pub use snapshot::LiveSnapshot;
 
 use crate::engine::runtime::copy_on_write::CowBox;
@@ -47,17 +47,17 @@ pub enum MemberExpiries {
     #[default]
     None,
     /// For a small set: one time for each member, in the set's order.
-    Parallel(Vec<Time>),
+    Parallel(Vec<PackedTime>),
     /// For any other set. Jobs can share the index, as they share the set.
-    Indexed(CowBox<Indexed>),
+    Indexed(CowBox<ExpiryIndex>),
 }
 
 /// Read access to expiry times, whether a [`MemberExpiries`] or a key's entry holds them.
 #[derive(Clone, Copy, Debug)]
 pub enum ExpiriesView<'a> {
     None,
-    Parallel(&'a [Time]),
-    Indexed(&'a Indexed),
+    Parallel(&'a [PackedTime]),
+    Indexed(&'a ExpiryIndex),
 }
 
 impl ExpiriesView<'_> {
@@ -128,7 +128,7 @@ impl MemberExpiries {
             *self = if parallel::suits(set) {
                 Self::Parallel(vec![parallel::encode(None); set.len()])
             } else {
-                Self::Indexed(CowBox::new(Indexed::default()))
+                Self::Indexed(CowBox::new(ExpiryIndex::default()))
             };
         }
         let from = match self {
@@ -212,7 +212,7 @@ impl MemberExpiries {
     /// Builds an index for the set `after`, from the expiry times of the small set `before` that it
     /// has grown from.
     fn index_anew(&mut self, before: View<'_>, after: View<'_>) {
-        let mut indexed = Indexed::default();
+        let mut indexed = ExpiryIndex::default();
         for (member, expiry_time) in LiveView::new(before, self.view(), 0).all_expiries() {
             indexed.set(after, member, Some(expiry_time));
         }

@@ -19,8 +19,7 @@ use crate::engine::set::{Member, View};
 const MAX_MEMBERS: usize = 128;
 
 /// An expiry time in Unix milliseconds, as 48 little-endian bits.
-//@ PackedTime
-pub type Time = [u8; 6];
+pub type PackedTime = [u8; 6];
 
 /// The value that stands for no expiry time. It is later than any real one.
 const NEVER: i64 = (1 << 48) - 1;
@@ -33,32 +32,32 @@ pub fn suits(set: View<'_>) -> bool {
 
 /// Packs an expiry time, where `None` means that the member has no TTL.
 #[inline]
-pub fn encode(expiry_time: Option<i64>) -> Time {
+pub fn encode(expiry_time: Option<i64>) -> PackedTime {
     let [time @ .., _, _] = expiry_time.unwrap_or(NEVER).to_le_bytes();
     time
 }
 
 /// Unpacks a time, leaving [`NEVER`] as it is.
 #[inline]
-fn number([a, b, c, d, e, f]: Time) -> i64 {
+fn number([a, b, c, d, e, f]: PackedTime) -> i64 {
     i64::from(u32::from_le_bytes([a, b, c, d])) | i64::from(u16::from_le_bytes([e, f])) << 32
 }
 
 /// The inverse of [`encode`].
 #[inline]
-pub fn decode(time: Time) -> Option<i64> {
+pub fn decode(time: PackedTime) -> Option<i64> {
     Some(number(time)).filter(|&at| at != NEVER)
 }
 
 #[inline]
-pub fn count_expired(times: &[Time], now: i64) -> usize {
+pub fn count_expired(times: &[PackedTime], now: i64) -> usize {
     let now = now.min(NEVER - 1);
     times.iter().map(|&time| usize::from(number(time) <= now)).sum()
 }
 
 /// The times at which the first and the last member expire. `first` is `None` if no member has a
 /// TTL, and `last` is `None` if any member has none.
-pub fn span(times: &[Time]) -> Span {
+pub fn span(times: &[PackedTime]) -> Span {
     let mut first = NEVER;
     let mut last = 0;
     for &time in times {
@@ -69,20 +68,23 @@ pub fn span(times: &[Time]) -> Span {
 }
 
 /// Iterates over the expiry times of the members that have one.
-pub fn expiries(times: &[Time]) -> impl Iterator<Item = i64> {
+pub fn expiries(times: &[PackedTime]) -> impl Iterator<Item = i64> {
     times.iter().filter_map(|&time| decode(time))
 }
 
 /// Iterates over the members that have an expiry time, each with that time.
-pub fn entries<'a>(times: &'a [Time], set: View<'a>) -> impl Iterator<Item = (Member<'a>, i64)> {
+pub fn entries<'a>(
+    times: &'a [PackedTime],
+    set: View<'a>,
+) -> impl Iterator<Item = (Member<'a>, i64)> {
     set.small_members().zip(times).filter_map(|(member, &time)| Some((member, decode(time)?)))
 }
 
 /// Updates `times` after insertions have turned the set `before` into `after`: each new member gets
 /// an element without a TTL. The old members must have kept their relative order. A packed set
 /// appends new members, and an intset sorts them in.
-pub fn realign(times: &mut Vec<Time>, before: View<'_>, after: View<'_>) {
-    memory::reserve_snugly(times, after.len() - before.len());
+pub fn realign(times: &mut Vec<PackedTime>, before: View<'_>, after: View<'_>) {
+    memory::reserve_tight(times, after.len() - before.len());
     if matches!(before, View::Packed(_)) || after.len() == before.len() {
         return times.resize(after.len(), encode(None));
     }

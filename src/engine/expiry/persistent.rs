@@ -10,7 +10,7 @@
 
 use crate::engine::runtime::disposal::dispose;
 use crate::engine::runtime::memory::Movable;
-use crate::engine::table::{Members, Table};
+use crate::engine::table::{MemberEntries, Table};
 
 /// A collection with fewer names than this gets no list, since iterating over it is quick.
 const MIN_TOTAL: usize = 256;
@@ -25,29 +25,26 @@ const NAMES_PER_CHANGE: usize = 64;
 const DISPOSAL_MIN: usize = 4096;
 
 /// The number of persistent names in a collection, and the number of all its names.
-//@ PersistentShare
 #[derive(Clone, Copy, Debug)]
-pub struct Share {
-    //@ persistent
-    pub lasting: usize,
+pub struct PersistentShare {
+    pub persistent: usize,
     pub total: usize,
 }
 
 /// The list of one collection's persistent names. `Cursor` is the collection's scan cursor, whose
 /// default value starts a scan.
-//@ PersistentNames
 #[derive(Clone, Debug, Default)]
-pub struct Lasting<Cursor = u64> {
+pub struct PersistentNames<Cursor = u64> {
     /// The listed names. All are persistent, but some persistent names may be missing.
-    names: Table<Members>,
+    names: Table<MemberEntries>,
     /// The position from which the scan that builds the list goes on.
     cursor: Cursor,
 }
 
-impl<Cursor: Copy + Default> Lasting<Cursor> {
+impl<Cursor: Copy + Default> PersistentNames<Cursor> {
     /// Reports a name that has become persistent. `share` must already count it.
     #[inline]
-    pub fn add(&mut self, name: &[u8], share: Share) {
+    pub fn add(&mut self, name: &[u8], share: PersistentShare) {
         if is_worth_keeping(share) {
             self.names.insert(name);
         }
@@ -66,18 +63,17 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
     ///
     /// `scan` gets a cursor, a number of names to examine, and a function to call with each
     /// persistent one. It returns the next cursor.
-    //@ maintain
     #[inline]
-    pub fn follow(
+    pub fn maintain(
         &mut self,
-        share: Share,
+        share: PersistentShare,
         scan: impl FnOnce(Cursor, usize, &mut dyn FnMut(&[u8])) -> Cursor,
     ) {
         if !is_worth_keeping(share) {
             self.clear();
-        } else if self.names.len() == share.lasting {
+        } else if self.names.len() == share.persistent {
             self.cursor = Cursor::default();
-        } else if share.lasting * RARITY <= share.total {
+        } else if share.persistent * RARITY <= share.total {
             let names = &mut self.names;
             self.cursor = scan(self.cursor, NAMES_PER_CHANGE, &mut |name| _ = names.insert(name));
         }
@@ -85,8 +81,8 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
 
     /// Returns all persistent names, or `None` if the list is incomplete. It is incomplete only
     /// while they are fairly common, or the collection is small.
-    pub fn all(&self, share: Share) -> Option<&Table<Members>> {
-        (self.names.len() == share.lasting).then_some(&self.names)
+    pub fn all(&self, share: PersistentShare) -> Option<&Table<MemberEntries>> {
+        (self.names.len() == share.persistent).then_some(&self.names)
     }
 
     pub fn heap_size(&self) -> usize {
@@ -100,10 +96,10 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
 
     /// Panics unless every listed name satisfies `is_persistent`, and the list is complete where
     /// persistent names are rare.
-    pub fn check(&self, share: Share, is_persistent: impl Fn(&[u8]) -> bool) {
+    pub fn check(&self, share: PersistentShare, is_persistent: impl Fn(&[u8]) -> bool) {
         self.names.check();
         assert!(self.names.iter().all(is_persistent));
-        let is_rare = share.total >= 2 * MIN_TOTAL && share.lasting * 2 * RARITY < share.total;
+        let is_rare = share.total >= 2 * MIN_TOTAL && share.persistent * 2 * RARITY < share.total;
         assert!(!is_rare || self.all(share).is_some(), "{share:?}");
     }
 
@@ -119,6 +115,6 @@ impl<Cursor: Copy + Default> Lasting<Cursor> {
 }
 
 #[inline]
-fn is_worth_keeping(share: Share) -> bool {
-    share.total >= MIN_TOTAL && share.lasting * RARITY <= 2 * share.total
+fn is_worth_keeping(share: PersistentShare) -> bool {
+    share.total >= MIN_TOTAL && share.persistent * RARITY <= 2 * share.total
 }

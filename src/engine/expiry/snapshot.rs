@@ -1,7 +1,7 @@
 //! [`LiveSnapshot`]: a set and its members' expiry times as they were at one moment. A job on a
 //! worker thread, or a streamed reply, reads one while the key goes on changing.
 
-use super::index::Indexed;
+use super::index::ExpiryIndex;
 use super::{ExpiriesView, LiveView, MemberExpiries};
 use crate::engine::runtime::copy_on_write::SharedRef;
 use crate::engine::set::{Member, Set, SetSnapshot, View};
@@ -19,7 +19,7 @@ pub struct LiveSnapshot {
 #[derive(Clone, Debug)]
 enum ExpiriesSnapshot {
     Copied(MemberExpiries),
-    Shared(SharedRef<Indexed>),
+    Shared(SharedRef<ExpiryIndex>),
 }
 
 impl LiveSnapshot {
@@ -27,8 +27,8 @@ impl LiveSnapshot {
     pub fn share(set: &mut Set, expiries: &mut MemberExpiries, now: i64) -> Self {
         let set = set.take_snapshot();
         let expiries = match (&set, expiries) {
-            (SetSnapshot::Lent(_), MemberExpiries::Indexed(indexed)) => {
-                ExpiriesSnapshot::Shared(indexed.share(Indexed::default))
+            (SetSnapshot::Shared(_), MemberExpiries::Indexed(indexed)) => {
+                ExpiriesSnapshot::Shared(indexed.share(ExpiryIndex::default))
             }
             (_, expiries) => ExpiriesSnapshot::Copied(expiries.clone()),
         };

@@ -76,10 +76,10 @@ impl<'a> BoundQuery<'a> {
                 });
                 Answer::Count(size + further)
             }
-            Strategy::BuildAndCorrect(Keep::Shared) => {
+            Strategy::BuildAndCorrect(Keep::Present) => {
                 Answer::Set(expired::intersection(&sets, policy))
             }
-            Strategy::BuildAndCorrect(Keep::Unshared) => {
+            Strategy::BuildAndCorrect(Keep::Absent) => {
                 Answer::Set(expired::difference(&sets, policy))
             }
             Strategy::CountAndCorrect => {

@@ -53,7 +53,7 @@ pub(super) fn intersection(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     }
     let stored: Vec<_> = sets.iter().copied().map(with_expired).collect();
     let result = combine(Operator::Intersection, &stored, policy);
-    sets.iter().fold(result, |result, set| set.without_expired(result, policy)).renewed(policy)
+    sets.iter().fold(result, |result, set| set.without_expired(result, policy)).reencoded(policy)
 }
 
 /// Counts the intersection of the stored sets, and subtracts the expired members that were counted.
@@ -93,7 +93,7 @@ pub(super) fn difference(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     let shared = shared.finish();
     operands.push(shared.view().into());
     let result = combine(Operator::Difference, &operands, policy);
-    first.without_expired(result, policy).renewed(policy)
+    first.without_expired(result, policy).reencoded(policy)
 }
 
 /// Adds the live members of the sets, largest first, to a new union. A union reads all of its
@@ -112,8 +112,8 @@ pub(super) fn unite<'a>(sets: &[LiveView<'a>], policy: &Policy) -> UnionBuilder<
 
 /// Runs `work` with the sets as operands of the streaming kernel, without their expired members.
 pub(super) fn with_operands<R>(sets: &[LiveView<'_>], work: impl FnOnce(&[Operand<'_>]) -> R) -> R {
-    let lists: Vec<_> = sets.iter().map(|&set| ExpiryList::of(set)).collect();
-    work(&lists.iter().map(ExpiryList::operand).collect::<Vec<_>>())
+    let lists: Vec<_> = sets.iter().map(|&set| ListedMembers::of(set)).collect();
+    work(&lists.iter().map(ListedMembers::operand).collect::<Vec<_>>())
 }
 
 pub(super) fn total_expired(sets: &[LiveView<'_>]) -> usize {
@@ -133,14 +133,14 @@ fn copy_if_few_live(set: LiveView<'_>, policy: &Policy) -> Option<Set> {
 
 /// Lists a set's expired members, which the streaming kernel then hides. If the set is small, or
 /// nearly all of it has expired, this lists the live members instead, and they are the operand.
-struct ExpiryList<'a> {
+struct ListedMembers<'a> {
     set: LiveView<'a>,
     lists_live: bool,
     /// The number of members that are listed.
     count: usize,
 }
 
-impl<'a> ExpiryList<'a> {
+impl<'a> ListedMembers<'a> {
     fn of(set: LiveView<'a>) -> Self {
         let expired = set.count_expired();
         let lists_live = expired > 0 && (set.is_small() || set.few_live().is_some());
@@ -159,7 +159,7 @@ impl<'a> ExpiryList<'a> {
     }
 }
 
-impl MemberList for ExpiryList<'_> {
+impl MemberList for ListedMembers<'_> {
     fn count(&self) -> usize {
         self.count
     }

@@ -50,7 +50,7 @@ impl IncrementalResult {
         let sets = &LiveSnapshot::live_views(&self.operands);
         let query = BoundQuery { expression: &self.expression, sets, policy };
         if query.correct(&mut self.result, self.as_of, now) {
-            self.result = self.result.renewed(policy);
+            self.result = self.result.reencoded(policy);
         }
         Self { as_of: now, rounds: self.rounds + 1, ..self }
     }

@@ -60,7 +60,7 @@ pub(super) fn samples_reach(keep: Keep, sets: &[LiveView<'_>], limit: usize) -> 
     const DRAW_COST: usize = 32;
     let (driver, others) = (sets[0], &sets[1..]);
     let mut steps_of_count = total_expired(sets).min(driver.count());
-    if keep == Keep::Unshared {
+    if keep == Keep::Absent {
         steps_of_count += (driver.stored().len() - driver.stored().numbers_len()) / LOOKUP_COST;
     }
     // The draws only decide how the count is found, so any seed gives the same answer.

@@ -100,7 +100,7 @@ pub(super) fn choose<'a>(
 
     put_driver_first(operator, &mut sets, has_expired);
     let (driver, others) = (sets[0], &sets[1..]);
-    let keep = if operator == Difference { Keep::Unshared } else { Keep::Shared };
+    let keep = if operator == Difference { Keep::Absent } else { Keep::Present };
     let Goal::Count { limit } = goal else {
         let strategy = match operator {
             Union => Strategy::Merge,

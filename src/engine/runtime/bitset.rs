@@ -12,9 +12,8 @@ use crate::engine::runtime::simd::vectorized;
 const SHORT: usize = 4;
 
 /// A bitwise operation that updates one bitmap from another.
-//@ BitOp
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Blend {
+pub enum BitOp {
     /// Overwrites the bitmap with the other one.
     Copy,
     Or,
@@ -25,15 +24,14 @@ pub enum Blend {
 }
 
 /// Computes `bits = bits op other`. `other` must be at least as long as `bits`.
-//@ apply
 #[inline]
-pub fn blend(bits: &mut [u64], op: Blend, other: &[u64]) {
+pub fn apply(bits: &mut [u64], op: BitOp, other: &[u64]) {
     match op {
-        Blend::Copy => bits.copy_from_slice(&other[..bits.len()]),
-        Blend::Or => combine(bits, other, |ours, theirs| ours | theirs),
-        Blend::Xor => combine(bits, other, |ours, theirs| ours ^ theirs),
-        Blend::And => combine(bits, other, |ours, theirs| ours & theirs),
-        Blend::AndNot => combine(bits, other, |ours, theirs| ours & !theirs),
+        BitOp::Copy => bits.copy_from_slice(&other[..bits.len()]),
+        BitOp::Or => combine(bits, other, |ours, theirs| ours | theirs),
+        BitOp::Xor => combine(bits, other, |ours, theirs| ours ^ theirs),
+        BitOp::And => combine(bits, other, |ours, theirs| ours & theirs),
+        BitOp::AndNot => combine(bits, other, |ours, theirs| ours & !theirs),
     }
 }
 

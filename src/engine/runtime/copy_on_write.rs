@@ -28,22 +28,19 @@ static SHARED_REFS: AtomicUsize = AtomicUsize::new(0);
 static DETACHED_MEMORY: AtomicUsize = AtomicUsize::new(0);
 
 /// Whether any [`SharedRef`] exists in the process. If none does, no write can cause a copy.
-//@ has_shared_refs
 #[inline]
-pub fn is_any_out() -> bool {
+pub fn has_shared_refs() -> bool {
     SHARED_REFS.load(Relaxed) > 0
 }
 
 /// The heap bytes of all detached values, which have lost their owner and are kept only by readers.
-//@ detached_memory
 #[inline]
-pub fn orphan_memory() -> usize {
+pub fn detached_memory() -> usize {
     DETACHED_MEMORY.load(Relaxed)
 }
 
 /// A value that a [`CowBox`] can hold.
-//@ Shareable
-pub trait Asset: Clone + Send + Sync + 'static {
+pub trait Shareable: Clone + Send + Sync + 'static {
     /// The bytes of heap memory that the value keeps alive.
     fn heap_size(&self) -> usize;
 }
@@ -51,10 +48,10 @@ pub trait Asset: Clone + Send + Sync + 'static {
 /// The owner's copy-on-write pointer to a value. Unlike cloning an [`Arc`], cloning a `CowBox`
 /// copies the value; use [`Self::share`] for a cheap reference.
 #[derive(Debug)]
-pub struct CowBox<T: Asset>(CowState<T>);
+pub struct CowBox<T: Shareable>(CowState<T>);
 
 #[derive(Debug)]
-enum CowState<T: Asset> {
+enum CowState<T: Shareable> {
     /// No reader can exist.
     Unique(Box<T>),
     /// The state from a call of [`CowBox::share`] until the next write, even if all readers have
@@ -83,9 +80,9 @@ impl Drop for DetachedSize {
 /// The owner's reference to a shared value. Dropping it while readers remain marks the value as
 /// detached. The option is `None` only after the reference has been moved out to be released.
 #[derive(Debug)]
-struct OwnerRef<T: Asset>(Option<Arc<SharedValue<T>>>);
+struct OwnerRef<T: Shareable>(Option<Arc<SharedValue<T>>>);
 
-impl<T: Asset> Drop for OwnerRef<T> {
+impl<T: Shareable> Drop for OwnerRef<T> {
     fn drop(&mut self) {
         if let Some(shared) = self.0.take().filter(|shared| Arc::strong_count(shared) > 1) {
             let size = shared.value.heap_size();
@@ -101,7 +98,7 @@ fn present<T>(shared: &Option<Arc<SharedValue<T>>>) -> &Arc<SharedValue<T>> {
     shared.as_ref().expect("it is taken only to be dropped")
 }
 
-impl<T: Asset> CowBox<T> {
+impl<T: Shareable> CowBox<T> {
     pub fn new(value: T) -> Self {
         Self(CowState::Unique(Box::new(value)))
     }
@@ -167,7 +164,7 @@ impl<T: Asset> CowBox<T> {
     }
 }
 
-impl<T: Asset> OwnerRef<T> {
+impl<T: Shareable> OwnerRef<T> {
     /// Returns the value itself if no reader remains, and otherwise a clone. In the second case
     /// `self` keeps its reference, so that dropping `self` marks the original as detached.
     fn unwrap_or_clone(&mut self) -> T {
@@ -178,7 +175,7 @@ impl<T: Asset> OwnerRef<T> {
     }
 }
 
-impl<T: Asset> Deref for CowBox<T> {
+impl<T: Shareable> Deref for CowBox<T> {
     type Target = T;
 
     #[inline(always)]
@@ -190,7 +187,7 @@ impl<T: Asset> Deref for CowBox<T> {
     }
 }
 
-impl<T: Asset> Clone for CowBox<T> {
+impl<T: Shareable> Clone for CowBox<T> {
     fn clone(&self) -> Self {
         Self::new(T::clone(self))
     }
@@ -202,33 +199,31 @@ impl<T: Asset> Clone for CowBox<T> {
 /// tells whether it has changed. The last reference to a detached value frees it in the background.
 /// The option is `None` only during the drop.
 #[derive(Debug)]
-pub struct SharedRef<T: Asset>(Option<Arc<SharedValue<T>>>);
+pub struct SharedRef<T: Shareable>(Option<Arc<SharedValue<T>>>);
 
 /// Identifies a detached value, so that one with several readers is counted only once.
-//@ DetachedValue
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Orphan {
+pub struct DetachedValue {
     address: usize,
     /// The value's heap size in bytes.
     pub size: usize,
 }
 
-impl<T: Asset> SharedRef<T> {
+impl<T: Shareable> SharedRef<T> {
     fn of(shared: &Arc<SharedValue<T>>) -> Self {
         SHARED_REFS.fetch_add(1, Relaxed);
         Self(Some(Arc::clone(shared)))
     }
 
     /// The value's identity and size if it is detached, or `None` while its owner still has it.
-    //@ detached
-    pub fn orphan(&self) -> Option<Orphan> {
+    pub fn detached(&self) -> Option<DetachedValue> {
         let shared = present(&self.0);
         let size = shared.detached_size.0.load(Relaxed);
-        (size > 0).then(|| Orphan { address: Arc::as_ptr(shared).addr(), size })
+        (size > 0).then(|| DetachedValue { address: Arc::as_ptr(shared).addr(), size })
     }
 }
 
-impl<T: Asset> Deref for SharedRef<T> {
+impl<T: Shareable> Deref for SharedRef<T> {
     type Target = T;
 
     #[inline]
@@ -237,13 +232,13 @@ impl<T: Asset> Deref for SharedRef<T> {
     }
 }
 
-impl<T: Asset> Clone for SharedRef<T> {
+impl<T: Shareable> Clone for SharedRef<T> {
     fn clone(&self) -> Self {
         Self::of(present(&self.0))
     }
 }
 
-impl<T: Asset> Drop for SharedRef<T> {
+impl<T: Shareable> Drop for SharedRef<T> {
     fn drop(&mut self) {
         SHARED_REFS.fetch_sub(1, Relaxed);
         if let Some(detached) = self.0.take().and_then(Arc::into_inner) {

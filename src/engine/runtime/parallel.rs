@@ -76,7 +76,7 @@ pub fn map_ranges<R: Send>(
             let Some(permit) = HelperPermit::take() else { break };
             let help = || {
                 let _permit = permit;
-                memory::count_apart(memory::Account::Jobs, take_pieces)
+                memory::count_separately(memory::MemoryAccount::Jobs, take_pieces)
             };
             // If a helper cannot be spawned, the other threads take its pieces.
             helpers.extend(std::thread::Builder::new().spawn_scoped(scope, help));

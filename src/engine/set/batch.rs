@@ -8,16 +8,15 @@
 use super::large::Compression;
 use super::ordered::Ordered;
 use super::{Member, Moves, Policy, Set, View};
-use crate::engine::table::{Handle, Hash, Stage};
+use crate::engine::table::{Handle, Hash, PrefetchStage};
 
 /// The number of members in a batch: about as many loads as a processor can have in flight.
 pub const BATCH: usize = 32;
 
 /// The purpose of the lookups that follow a prefetch. An insertion touches more memory than a
 /// search.
-//@ LookupIntent
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Aim {
+pub enum LookupIntent {
     Find,
     Add,
 }
@@ -25,7 +24,11 @@ pub enum Aim {
 impl View<'_> {
     /// Prefetches the memory that lookups of the first [`BATCH`] `members` will need.
     #[inline]
-    pub fn prefetch<'m>(self, members: impl Iterator<Item = &'m [u8]> + Clone, intent: Aim) {
+    pub fn prefetch<'m>(
+        self,
+        members: impl Iterator<Item = &'m [u8]> + Clone,
+        intent: LookupIntent,
+    ) {
         let Self::Large(large) = self else { return };
         if large.numbers_outgrow_cache() {
             let lookups =
@@ -44,14 +47,14 @@ impl View<'_> {
     #[inline]
     pub(super) fn prefetch_members(self, members: &[Member<'_>]) {
         let strings = members.iter().filter(|member| member.as_integer().is_none());
-        self.prefetch_each(strings, Aim::Find, |compression, member| {
+        self.prefetch_each(strings, LookupIntent::Find, |compression, member| {
             member.with_bytes(|text| compression.hash_of(text))
         });
     }
 
     /// Prefetches the buckets that [`Self::find_hashed`] will read for these handles.
     pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
-        self.prefetch_each(handles, Aim::Find, |_, handle| handle.known_bits());
+        self.prefetch_each(handles, LookupIntent::Find, |_, handle| handle.known_bits());
     }
 
     /// Prefetches the hash table for the first [`BATCH`] items of `wanted`, one level at a time.
@@ -59,7 +62,7 @@ impl View<'_> {
     fn prefetch_each<T>(
         self,
         wanted: impl Iterator<Item = T>,
-        intent: Aim,
+        intent: LookupIntent,
         hash_of: impl Fn(Compression, T) -> Hash,
     ) {
         let Self::Large(large) = self else { return };
@@ -72,12 +75,12 @@ impl View<'_> {
             *hash = hash_of(large.compression, item);
             count += 1;
         }
-        for stage in Stage::ALL {
+        for stage in PrefetchStage::ALL {
             for &hash in &hashes[..count] {
                 large.table.prefetch(hash, stage);
             }
         }
-        if intent == Aim::Add {
+        if intent == LookupIntent::Add {
             large.table.prefetch_growth(&hashes[..count]);
         }
     }
@@ -97,9 +100,9 @@ impl Set {
         if policy.max_listpack_entries > 0
             && let Some(first) = members.first()
         {
-            self.expect(Member::parse(first), members.len(), policy);
+            self.convert_for_batch(Member::parse(first), members.len(), policy);
         }
-        self.count_batched(members, Aim::Add, |set, member| {
+        self.count_batched(members, LookupIntent::Add, |set, member| {
             let is_new = set.insert_with(member, policy, moves);
             if is_new {
                 added(set, member);
@@ -114,7 +117,7 @@ impl Set {
     pub fn count_batched(
         &mut self,
         members: &[impl AsRef<[u8]>],
-        intent: Aim,
+        intent: LookupIntent,
         mut apply: impl FnMut(&mut Self, Member<'_>) -> bool,
     ) -> usize {
         let mut count = 0;

@@ -19,16 +19,16 @@ impl View<'_> {
         match self {
             Self::Intset(intset) => intset.len() * DIGITS,
             Self::Packed(packed) => packed.text_len(),
-            Self::Large(large) => large.integers.len() * DIGITS + self.least_text_len(),
+            Self::Large(large) => large.integers.len() * DIGITS + self.min_text_len(),
         }
     }
 
     /// An approximate lower bound on the length in bytes of all members as text. Integers count as
     /// nothing.
     #[inline]
-    pub fn least_text_len(self) -> usize {
+    pub fn min_text_len(self) -> usize {
         let Self::Large(large) = self else { return self.string_bytes() };
-        large.table.byte_len() + large.series().iter().map(Series::least_text_len).sum::<usize>()
+        large.table.byte_len() + large.series().iter().map(Series::min_text_len).sum::<usize>()
     }
 
     /// The approximate length in bytes of the members that are not stored as numbers.
@@ -64,7 +64,7 @@ impl View<'_> {
         };
         // Members that wait in the table for migration to a series are moved when a result is
         // built.
-        let each = if large.has_strays() { Cost::LOOKUP } else { Cost::VISIT.half() };
+        let each = if large.is_migrating() { Cost::LOOKUP } else { Cost::VISIT.half() };
         large.numbers_merge_cost()
             + each * large.table.len()
             + Cost::of_bytes(large.table.byte_len())
@@ -92,7 +92,7 @@ impl View<'_> {
     /// migration to one.
     pub fn has_forms_of(self, other: Self) -> bool {
         let (Self::Large(ours), Self::Large(theirs)) = (self, other) else { return false };
-        !(ours.has_strays() || theirs.has_strays())
+        !(ours.is_migrating() || theirs.is_migrating())
             && ours.series().len() == theirs.series().len()
             && ours.series().iter().all(|series| theirs.series_of(&series.form).is_some())
     }
@@ -118,7 +118,7 @@ impl Large {
     #[inline]
     fn max_crossing(&self, other: &Self) -> usize {
         let is_paired = |ours: &Series| other.series_of(&ours.form).is_some();
-        let unpaired = self.series().iter().filter(|ours| other.has_strays() || !is_paired(ours));
+        let unpaired = self.series().iter().filter(|ours| other.is_migrating() || !is_paired(ours));
         unpaired.map(|series| series.keys.len()).sum::<usize>().min(other.table.len())
     }
 

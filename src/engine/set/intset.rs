@@ -148,7 +148,7 @@ impl Intset {
         let width = self.width.bytes();
         let end = self.bytes.len();
         let start = index * width;
-        memory::reserve_snugly(&mut self.bytes, width);
+        memory::reserve_tight(&mut self.bytes, width);
         self.bytes.resize(end + width, 0);
         self.bytes.copy_within(start..end, start + width);
         self.bytes[start..start + width].copy_from_slice(&value.to_le_bytes()[..width]);

@@ -7,13 +7,12 @@ use std::ops::ControlFlow;
 
 use super::large::Large;
 use super::{Member, View};
-use crate::engine::table::Bookmark;
+use crate::engine::table::TableResumePoint;
 
 /// The position of the next member to visit, in the order of [`View::for_each`]. The default is the
 /// start.
-//@ IterCursor
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Walk(IterStage);
+pub struct IterCursor(IterStage);
 
 /// The part of the set that the cursor is in. A large set is visited in the order integers, series,
 /// hash table.
@@ -28,10 +27,10 @@ enum IterStage {
         slot: usize,
         number: u64,
     },
-    Table(Bookmark),
+    Table(TableResumePoint),
 }
 
-impl Walk {
+impl IterCursor {
     /// Visits members until `visit` breaks. The next call, which must be given the same set, starts
     /// with the member at which it broke.
     #[inline]
@@ -45,7 +44,7 @@ impl Walk {
             IterStage::Table(next) => next,
             _ => {
                 self.resume_ordered(large, &mut visit)?;
-                Bookmark::default()
+                TableResumePoint::default()
             }
         };
         let flow = large.table.visit_from(

@@ -6,11 +6,11 @@
 //! loader, which builds the table in one pass at the end.
 
 use super::large::Large;
-use super::ordered::Ascending;
+use super::ordered::AscendingBuilder;
 use super::pattern::forms_among;
 use super::{BATCH, Member, Policy, Repr, Set};
 use crate::engine::runtime::copy_on_write::CowBox;
-use crate::engine::table::{Hash, Pile, Stage};
+use crate::engine::table::{BulkLoader, Hash, PrefetchStage};
 
 /// Once the hash table has this many members, most further strings go to the bulk loader.
 const BULK_LOAD_MIN_LEN: usize = 16 * 1024;
@@ -27,14 +27,13 @@ const MIN_PAIRS_FOR_SERIES: usize = 4;
 pub struct DuplicateMember;
 
 /// Builds one set: call [`Self::push`] for each member, and then [`Self::finish`].
-//@ SetLoader
-pub struct Loader {
+pub struct SetLoader {
     policy: Policy,
     set: Set,
     /// The number of members pushed. A finished set with fewer had duplicates.
     pushed: usize,
     /// Takes a large set's integers for as long as they ascend, as they do in setd's own files.
-    ascending: Option<Ascending>,
+    ascending: Option<AscendingBuilder>,
     /// The hash and length of each table entry that waits to be inserted.
     batch: Vec<(Hash, usize)>,
     /// The bytes of the entries in `batch`, end to end.
@@ -43,13 +42,13 @@ pub struct Loader {
     batches: usize,
     /// Whether the last sampled batch suggested a series.
     has_forms: bool,
-    bulk: Pile,
+    bulk: BulkLoader,
     /// The number of series when the bulk loader took its first entry. Members that belong in a
     /// series opened later may be in the bulk loader, and have to be migrated at the end.
     series_before_bulk: usize,
 }
 
-impl Loader {
+impl SetLoader {
     /// `announced` is the number of members that the input claims to have. It only chooses the
     /// encoding. Nothing is allocated for it, so it need not be trusted.
     pub fn new(announced: u64, policy: Policy) -> Self {
@@ -59,12 +58,12 @@ impl Loader {
             policy,
             set: if is_large { large() } else { Set::default() },
             pushed: 0,
-            ascending: (is_large && policy.compress_integers).then(Ascending::default),
+            ascending: (is_large && policy.compress_integers).then(AscendingBuilder::default),
             batch: Vec::new(),
             batch_bytes: Vec::new(),
             batches: 0,
             has_forms: false,
-            bulk: Pile::default(),
+            bulk: BulkLoader::default(),
             series_before_bulk: 0,
         }
     }
@@ -103,12 +102,12 @@ impl Loader {
         if let Repr::Large(large) = &mut self.set.0 {
             let large = large.make_mut();
             if !self.bulk.is_empty() {
-                large.table = self.bulk.joined_with(std::mem::take(&mut large.table));
+                large.table = self.bulk.finish_with(std::mem::take(&mut large.table));
                 if large.series().len() > self.series_before_bulk {
-                    large.sweep_again();
+                    large.migrate_whole_table();
                 }
             }
-            large.settle();
+            large.optimize_layout();
         }
         if self.set.len() == self.pushed { Ok(self.set) } else { Err(DuplicateMember) }
     }
@@ -149,7 +148,7 @@ impl Loader {
             self.series_before_bulk = large.series().len();
         }
         if !is_bulk_loaded {
-            for stage in [Stage::Directory, Stage::Tags] {
+            for stage in [PrefetchStage::Directory, PrefetchStage::Tags] {
                 for &(hash, _) in &self.batch {
                     large.table.prefetch(hash, stage);
                 }

@@ -6,7 +6,7 @@
 
 use std::hash::{Hash, Hasher};
 
-use super::pattern::{OwnedForm, Room, Template, entry};
+use super::pattern::{OwnedForm, Template, TextBuffer, entry};
 use crate::engine::set::parse_integer;
 
 /// A member of a set. Two members are equal if a client would see the same bytes.
@@ -37,13 +37,12 @@ const _: () = assert!(size_of::<Member<'_>>() == 24);
 
 impl Coded<'_> {
     /// Writes the member's text into `buffer`, and returns it.
-    //@ decode
     #[inline(never)]
-    pub(super) fn spell(self, buffer: &mut Room) -> &[u8] {
+    pub(super) fn decode(self, buffer: &mut TextBuffer) -> &[u8] {
         match self {
-            Self::Numbered(form, number) => form.borrowed().spell(number, buffer),
-            Self::Entry(entry) => entry::spell(entry, buffer),
-            Self::Templated(bytes) => Template::spell(bytes, buffer),
+            Self::Numbered(form, number) => form.borrowed().format_member(number, buffer),
+            Self::Entry(entry) => entry::decode(entry, buffer),
+            Self::Templated(bytes) => Template::decode(bytes, buffer),
         }
     }
 }
@@ -72,8 +71,8 @@ impl<'a> Member<'a> {
                 digits.format(value).as_bytes()
             }
             Self::Coded(coded) => {
-                buffer = Room::default();
-                coded.spell(&mut buffer)
+                buffer = TextBuffer::default();
+                coded.decode(&mut buffer)
             }
         })
     }

@@ -49,24 +49,24 @@ pub mod streaming;
 mod top_k;
 mod view;
 
-pub use batch::{Aim, BATCH};
+pub use batch::{BATCH, LookupIntent};
 pub use cost::surplus_forms_cost;
 pub use integer::parse_integer;
 use intset::Intset;
 pub use intset::{IntsetView, Width};
-pub use iter_cursor::Walk;
+pub use iter_cursor::IterCursor;
 use large::{Compression, Large};
-pub use loader::{DuplicateMember, Loader};
+pub use loader::{DuplicateMember, SetLoader};
 pub use location::MemberLocation;
 pub use member::{Coded, Member};
 pub use ordered::Direction;
 use packed::{Packed, PackedInsertion};
-pub use packed::{PackedView, RoomForOne};
-pub use pattern::Room;
+pub use packed::{PackedView, SingleMemberBuffer};
+pub use pattern::TextBuffer;
 pub use scan::ExactCursor;
 pub use sequence::{Sequence, SequenceBuilder};
 pub use snapshot::SetSnapshot;
-pub use top_k::{Leaders, text_key};
+pub use top_k::{TopK, text_key};
 pub use view::View;
 
 use crate::engine::runtime::copy_on_write::CowBox;
@@ -180,8 +180,7 @@ impl Set {
     ///
     /// With listpacks enabled, encodings follow Redis 7.2, which also goes by the number of members
     /// in one command, duplicates included.
-    //@ convert_for_batch
-    fn expect(&mut self, first: Member<'_>, count: usize, policy: &Policy) {
+    fn convert_for_batch(&mut self, first: Member<'_>, count: usize, policy: &Policy) {
         let too_many_integers = count > policy.max_intset_entries;
         let too_many_packed = count > policy.max_listpack_entries;
         match self.view() {
@@ -241,8 +240,7 @@ impl Set {
 
     /// Returns a set of the same members, in the encoding that they would get in a new set. A
     /// shared set is copied.
-    //@ reencoded
-    pub fn renewed(self, policy: &Policy) -> Self {
+    pub fn reencoded(self, policy: &Policy) -> Self {
         match self.0 {
             Repr::Large(large) => Self::encoded(large.into_inner(), policy),
             _ => Self::of_distinct(&self.view().to_members(), policy),
@@ -325,7 +323,7 @@ impl Set {
 
     /// Wraps a newly built large set, after choosing its series.
     fn large(mut large: Large) -> Self {
-        large.settle();
+        large.optimize_layout();
         Self(Repr::Large(CowBox::new(large)))
     }
 

@@ -6,7 +6,7 @@
 
 use super::large::Large;
 use super::{Repr, Set, View};
-use crate::engine::runtime::copy_on_write::{Orphan, SharedRef};
+use crate::engine::runtime::copy_on_write::{DetachedValue, SharedRef};
 
 /// An immutable set, which later changes to the original do not affect.
 #[derive(Clone, Debug)]
@@ -14,8 +14,7 @@ pub enum SetSnapshot {
     /// A private copy, as is made of a small set.
     Copied(Set),
     /// A reference to a large set, which its key may still hold too.
-    //@ Shared
-    Lent(SharedRef<Large>),
+    Shared(SharedRef<Large>),
 }
 
 impl SetSnapshot {
@@ -23,17 +22,16 @@ impl SetSnapshot {
     pub fn view(&self) -> View<'_> {
         match self {
             Self::Copied(set) => set.view(),
-            Self::Lent(large) => View::Large(large),
+            Self::Shared(large) => View::Large(large),
         }
     }
 
     /// The shared set's identity and size if the snapshot is detached, which means that no key
     /// holds that set any more. Otherwise `None`.
-    //@ detached
-    pub fn orphan(&self) -> Option<Orphan> {
+    pub fn detached(&self) -> Option<DetachedValue> {
         match self {
             Self::Copied(_) => None,
-            Self::Lent(large) => large.orphan(),
+            Self::Shared(large) => large.detached(),
         }
     }
 
@@ -42,7 +40,7 @@ impl SetSnapshot {
     pub fn own_size(&self) -> usize {
         match self {
             Self::Copied(set) => set.view().heap_size(),
-            Self::Lent(_) => 0,
+            Self::Shared(_) => 0,
         }
     }
 }
@@ -52,7 +50,9 @@ impl Set {
     /// changes no member.
     pub fn take_snapshot(&mut self) -> SetSnapshot {
         match &mut self.0 {
-            Repr::Large(large) => SetSnapshot::Lent(large.share(|| Large::new(Default::default()))),
+            Repr::Large(large) => {
+                SetSnapshot::Shared(large.share(|| Large::new(Default::default())))
+            }
             _ => SetSnapshot::Copied(self.clone()),
         }
     }

@@ -12,8 +12,7 @@ use super::{Direction, Member};
 type Keyed<'a> = (u64, Member<'a>);
 
 /// Collects the first `wanted` of the members that are offered to it.
-//@ TopK
-pub struct Leaders<'a> {
+pub struct TopK<'a> {
     wanted: usize,
     /// The length at which `kept` is cut back: twice `wanted`, and at least 64.
     capacity: usize,
@@ -25,7 +24,7 @@ pub struct Leaders<'a> {
     first_dropped: Option<Keyed<'a>>,
 }
 
-impl<'a> Leaders<'a> {
+impl<'a> TopK<'a> {
     /// `offered` is a lower bound on the number of members to come. It only sizes the buffer.
     pub fn new(wanted: usize, direction: Direction, offered: usize) -> Self {
         let capacity = wanted.saturating_mul(2).max(64);

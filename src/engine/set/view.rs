@@ -11,7 +11,7 @@ use super::intset::{IntsetView, Width};
 use super::large::Large;
 use super::packed::{Packed, PackedView};
 use super::{Member, Repr, Set};
-use crate::engine::runtime::copy_on_write::{Asset, CowBox};
+use crate::engine::runtime::copy_on_write::{CowBox, Shareable};
 use crate::engine::runtime::memory::block_size;
 
 /// A read-only reference to a set, in any of its three representations.

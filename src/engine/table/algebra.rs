@@ -13,8 +13,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::bucket::{Bucket, Tagged};
-use super::{Entries, Hash, LOOKAHEAD, Members, Stage, Table, same_bytes};
-use crate::engine::runtime::bitset::Blend;
+use super::{EntryFormat, Hash, LOOKAHEAD, MemberEntries, PrefetchStage, Table, same_bytes};
+use crate::engine::runtime::bitset::BitOp;
 use crate::engine::runtime::parallel;
 
 /// Reading this many buckets takes over a millisecond, which is worth a thread.
@@ -24,25 +24,22 @@ pub(super) const BUCKETS_PER_THREAD: usize = 8192;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keep {
     /// Keep the members that the other set has: an intersection.
-    //@ Present
-    Shared,
+    Present,
     /// Keep the members that the other set lacks: a difference.
-    //@ Absent
-    Unshared,
+    Absent,
 }
 
 impl Keep {
     /// Returns whether to keep a member, given whether the other set has it.
     #[inline(always)]
     pub fn accepts(self, is_in_other: bool) -> bool {
-        is_in_other == (self == Self::Shared)
+        is_in_other == (self == Self::Present)
     }
 
     /// Returns the operation that applies this filter to a bitmap, given the other set's bitmap.
-    //@ bit_op
     #[inline(always)]
-    pub fn blend(self) -> Blend {
-        if self == Self::Shared { Blend::And } else { Blend::AndNot }
+    pub fn bit_op(self) -> BitOp {
+        if self == Self::Present { BitOp::And } else { BitOp::AndNot }
     }
 }
 
@@ -61,11 +58,10 @@ pub(super) struct FilterBuffers<'a> {
     pub kept: Vec<Tagged<'a>>,
 }
 
-impl Table<Members> {
+impl Table<MemberEntries> {
     /// Filters this table by `other`, and visits the members to keep, those of one bucket at a
     /// time.
-    //@ visit_filtered
-    pub fn select<'a>(
+    pub fn visit_filtered<'a>(
         &'a self,
         other: &Self,
         keep: Keep,
@@ -76,8 +72,7 @@ impl Table<Members> {
 
     /// Filters this table by `other`, and counts the kept members that `passes` also accepts.
     /// Counting may stop early once it has reached `limit`, so the result can be above `limit`.
-    //@ count_filtered
-    pub fn count(
+    pub fn count_filtered(
         &self,
         other: &Self,
         keep: Keep,
@@ -136,13 +131,8 @@ impl Table<Members> {
         let mut buffers = FilterBuffers::default();
         for (index, bucket) in other.iter_buckets() {
             buffers.kept.clear();
-            match self.filter_bucket(
-                bucket,
-                index,
-                other.depth(index),
-                Keep::Unshared,
-                &mut buffers,
-            ) {
+            match self.filter_bucket(bucket, index, other.depth(index), Keep::Absent, &mut buffers)
+            {
                 Some(counterpart) => self.extend_bucket(counterpart, &buffers.kept),
                 None => {
                     for tagged in &buffers.kept {
@@ -158,7 +148,7 @@ impl Table<Members> {
     /// buckets may end up twice as full as usual: that saves hashing every member now, and later
     /// insertions split them.
     pub(super) fn buckets_to_hold(&self, members: usize) -> usize {
-        (members - self.len / 16).div_ceil(2 * Members::LOAD)
+        (members - self.len / 16).div_ceil(2 * MemberEntries::LOAD)
     }
 
     /// Splits buckets until there are as many as [`Self::buckets_to_hold`] asks for.
@@ -213,7 +203,7 @@ impl Table<Members> {
         }
         hashes.clear();
         hashes.extend(bucket.iter().map(|(_, member)| Hash::of(member)));
-        for stage in Stage::ALL {
+        for stage in PrefetchStage::ALL {
             for &hash in hashes.iter() {
                 self.prefetch(hash, stage);
             }

@@ -88,7 +88,7 @@ impl BucketHeader {
     #[cold]
     pub fn spill(&mut self, spilled_entry: SpilledEntry) {
         let spilled = self.spilled.get_or_insert_default();
-        memory::reserve_snugly(spilled, 1);
+        memory::reserve_tight(spilled, 1);
         spilled.push(spilled_entry);
     }
 

@@ -14,20 +14,19 @@
 
 use super::bucket::Tagged;
 use super::slabs::PAGE;
-use super::{Entries, Hash, Members, Table, same_bytes};
+use super::{EntryFormat, Hash, MemberEntries, Table, same_bytes};
 
 const PARTITIONS: usize = 64;
 /// The minimum number of members for a bulk build. A table of this size has so many buckets that
 /// all members of a bucket come from one partition.
-const MIN_BULK_MEMBERS: usize = 2 * PARTITIONS * Members::LOAD;
+const MIN_BULK_MEMBERS: usize = 2 * PARTITIONS * MemberEntries::LOAD;
 /// A partition that exceeds twice its fair share by this many members is not that full by chance:
 /// it holds duplicates.
 const CHANCE_EXCESS: usize = 256;
 
 /// Collects members, possibly with duplicates, for a table that is built later.
-//@ BulkLoader
 #[derive(Default)]
-pub struct Pile {
+pub struct BulkLoader {
     partitions: Vec<LoadPartition>,
     /// The number of members collected, including duplicates.
     len: usize,
@@ -41,7 +40,7 @@ struct LoadPartition {
     len: usize,
 }
 
-impl Pile {
+impl BulkLoader {
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }
@@ -71,8 +70,7 @@ impl Pile {
     }
 
     /// Returns a table of the collected members and those of `other`, without duplicates.
-    //@ finish_with
-    pub fn joined_with(self, mut other: Table<Members>) -> Table<Members> {
+    pub fn finish_with(self, mut other: Table<MemberEntries>) -> Table<MemberEntries> {
         if self.len < other.len.max(MIN_BULK_MEMBERS) {
             for partition in self.partitions {
                 for member in partition.members() {
@@ -106,7 +104,7 @@ impl LoadPartition {
     }
 }
 
-impl Table<Members> {
+impl Table<MemberEntries> {
     /// Distributes `members` to the buckets whose index modulo [`PARTITIONS`] is `partition`. Those
     /// buckets must be empty.
     fn fill_partition<'a>(&mut self, partition: usize, members: impl Iterator<Item = &'a [u8]>) {

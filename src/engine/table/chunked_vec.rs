@@ -56,11 +56,11 @@ impl<T> ChunkedVec<T> {
 
     pub fn push(&mut self, value: T) {
         if self.len.is_multiple_of(CHUNK) {
-            memory::reserve_snugly(&mut self.chunks, 1);
+            memory::reserve_tight(&mut self.chunks, 1);
             self.chunks.push(Vec::with_capacity(if self.len == 0 { 1 } else { CHUNK }));
         }
         let chunk = &mut self.chunks[self.len / CHUNK];
-        memory::reserve_snugly(chunk, 1);
+        memory::reserve_tight(chunk, 1);
         chunk.push(value);
         self.len += 1;
     }

@@ -10,7 +10,7 @@ use super::algebra::{BUCKETS_PER_THREAD, FilterBuffers, Keep, bucket_contains};
 use super::bucket::Tagged;
 use super::chunked_vec::CHUNK;
 use super::directory::Directory;
-use super::{Entries, Hash, LOOKAHEAD, Members, Table, depth_among};
+use super::{EntryFormat, Hash, LOOKAHEAD, MemberEntries, Table, depth_among};
 use crate::engine::runtime::parallel;
 
 /// From this many buckets on, the size of a filtered table is estimated from a sample. A smaller
@@ -23,9 +23,9 @@ const SAMPLE_BUCKETS: usize = 32;
 const MAX_GATHERED: usize = 16;
 /// The intended mean number of members in a result bucket. It is a little below the load at which a
 /// table splits, because the estimate may be low.
-const RESULT_LOAD: usize = Members::LOAD * 4 / 5;
+const RESULT_LOAD: usize = MemberEntries::LOAD * 4 / 5;
 
-impl Table<Members> {
+impl Table<MemberEntries> {
     /// Returns the intersection with `other`, or this table without `other`, as `keep` says.
     pub fn filtered(&self, other: &Self, keep: Keep) -> Self {
         let sources = self.buckets.len();
@@ -49,8 +49,7 @@ impl Table<Members> {
 
     /// Returns whether [`Self::union`] with `smaller` is faster than [`Self::add_all`].
     /// `needs_copy` says that `add_all` would have to copy this table first.
-    //@ is_union_faster
-    pub fn is_quicker_united(&self, smaller: &Self, needs_copy: bool) -> bool {
+    pub fn is_union_faster(&self, smaller: &Self, needs_copy: bool) -> bool {
         let buckets = self.buckets.len();
         smaller.len * 4 >= self.len
             && buckets >= SAMPLED_MIN_BUCKETS
@@ -58,8 +57,7 @@ impl Table<Members> {
     }
 
     /// Returns the union of two tables, neither of which may be empty.
-    //@ union
-    pub fn united(&self, other: &Self) -> Self {
+    pub fn union(&self, other: &Self) -> Self {
         let fitting = self.buckets_to_hold(self.len + other.len);
         let buckets = fitting.max(self.buckets.len()).max(other.buckets.len());
         Self::built(buckets, buckets, |index, FilterBuffers { kept, .. }| {

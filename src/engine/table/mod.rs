@@ -54,17 +54,16 @@ use std::ops::ControlFlow;
 pub use algebra::Keep;
 pub use bucket::Tagged;
 use bucket::{Bucket, EntryPosition};
-pub use bulk_loader::Pile;
+pub use bulk_loader::BulkLoader;
 use directory::Directory;
 pub use hash::{Handle, Hash, hasher, same_bytes};
-pub use residue_classes::Class;
+pub use residue_classes::ResidueClass;
 pub use scan::CURSOR_BITS;
 
 use crate::engine::runtime::memory::Movable;
 
 /// Describes a table's entries. An entry is a byte string: a key, followed by an optional value.
-//@ EntryFormat
-pub trait Entries {
+pub trait EntryFormat {
     /// The mean number of entries in a bucket at which the table grows.
     const LOAD: usize;
 
@@ -73,11 +72,10 @@ pub trait Entries {
 }
 
 /// The entry format for the members of a set: the whole entry is the key.
-//@ MemberEntries
 #[derive(Clone, Debug)]
-pub struct Members;
+pub struct MemberEntries;
 
-impl Entries for Members {
+impl EntryFormat for MemberEntries {
     const LOAD: usize = 20;
 
     #[inline(always)]
@@ -94,18 +92,16 @@ pub struct Slot {
 }
 
 /// Where [`Table::visit_from`] resumes. It is valid only while the table does not change.
-//@ TableResumePoint
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Bookmark {
+pub struct TableResumePoint {
     bucket: usize,
     entry: usize,
 }
 
 /// The three dependent memory accesses of a lookup, in order. The address of each is known only
 /// after the one before has been read.
-//@ PrefetchStage
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stage {
+pub enum PrefetchStage {
     /// The bucket's header in the directory.
     Directory,
     /// The tags (one byte of each entry's hash) at the start of the bucket's block.
@@ -114,7 +110,7 @@ pub enum Stage {
     Entry,
 }
 
-impl Stage {
+impl PrefetchStage {
     pub const ALL: [Self; 3] = [Self::Directory, Self::Tags, Self::Entry];
 }
 
@@ -142,7 +138,7 @@ const CACHED_LEN: usize = 4096;
 /// How many buckets ahead an iteration prefetches.
 const LOOKAHEAD: usize = 4;
 
-impl<E: Entries> Table<E> {
+impl<E: EntryFormat> Table<E> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -274,7 +270,7 @@ impl<E: Entries> Table<E> {
     #[inline]
     pub fn visit_from<'a>(
         &'a self,
-        next: &mut Bookmark,
+        next: &mut TableResumePoint,
         mut visit: impl FnMut(&'a [u8]) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         for index in next.bucket..self.buckets.len() {
@@ -282,7 +278,7 @@ impl<E: Entries> Table<E> {
             let passed = if index == next.bucket { next.entry } else { 0 };
             if let ControlFlow::Break(entry) = self.buckets.at(index).visit_from(passed, &mut visit)
             {
-                *next = Bookmark { bucket: index, entry };
+                *next = TableResumePoint { bucket: index, entry };
                 return ControlFlow::Break(());
             }
         }
@@ -292,13 +288,13 @@ impl<E: Entries> Table<E> {
     /// Prefetches what a lookup of `hash` needs at `stage`. Running each stage over a batch of
     /// hashes lets their cache misses overlap.
     #[inline(always)]
-    pub fn prefetch(&self, hash: Hash, stage: Stage) {
+    pub fn prefetch(&self, hash: Hash, stage: PrefetchStage) {
         let index = self.index(hash.0 as usize);
         let Some(header) = self.buckets.header(index) else { return };
         match stage {
-            Stage::Directory => crate::engine::runtime::simd::prefetch(header),
-            Stage::Tags => self.buckets.at(index).prefetch_tags(),
-            Stage::Entry => self.buckets.at(index).prefetch_candidate(hash.tag()),
+            PrefetchStage::Directory => crate::engine::runtime::simd::prefetch(header),
+            PrefetchStage::Tags => self.buckets.at(index).prefetch_tags(),
+            PrefetchStage::Entry => self.buckets.at(index).prefetch_candidate(hash.tag()),
         }
     }
 
@@ -388,7 +384,7 @@ impl<E: Entries> Table<E> {
     }
 }
 
-impl<E: Entries> Movable for Table<E> {
+impl<E: EntryFormat> Movable for Table<E> {
     fn extent(&self) -> usize {
         self.buckets.len()
     }
@@ -418,11 +414,11 @@ fn parent(index: usize) -> usize {
     index ^ (1 << index.ilog2())
 }
 
-impl Table<Members> {
+impl Table<MemberEntries> {
     /// Returns an empty table with enough buckets to take that many `members` without a split.
     pub fn sized_for(members: usize) -> Self {
         let mut table = Self::default();
-        let buckets = members.div_ceil(Members::LOAD);
+        let buckets = members.div_ceil(MemberEntries::LOAD);
         for index in 0..buckets {
             table.buckets.push_as(index, buckets, &[]);
         }

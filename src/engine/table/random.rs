@@ -8,13 +8,13 @@
 use rand::Rng;
 use rand::rngs::SmallRng;
 
-use super::{Entries, Slot, Table};
+use super::{EntryFormat, Slot, Table};
 use crate::engine::runtime::simd;
 
 /// How many future draws have their bucket headers prefetched. One sample takes about this many.
 const DRAWS_AHEAD: usize = 8;
 
-impl<E: Entries> Table<E> {
+impl<E: EntryFormat> Table<E> {
     /// Returns the address of a uniformly random entry, or `None` if the table is empty.
     #[inline]
     pub fn random(&self, rng: &mut SmallRng) -> Option<Slot> {

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use super::algebra::{Keep, bucket_contains};
 use super::bucket::{Bucket, Tagged};
-use super::{Hash, LOOKAHEAD, Members, Stage, Table};
+use super::{Hash, LOOKAHEAD, MemberEntries, PrefetchStage, Table};
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
 
@@ -21,26 +21,23 @@ use crate::engine::runtime::cost::Cost;
 const MAX_SEARCHED: usize = 4;
 
 /// All hashes whose low `depth` bits equal `bits`.
-//@ ResidueClass
 #[derive(Clone, Copy, Debug)]
-pub struct Class {
+pub struct ResidueClass {
     bits: usize,
     depth: u32,
 }
 
-impl Class {
+impl ResidueClass {
     /// The class of all hashes.
     pub const ALL: Self = Self { bits: 0, depth: 0 };
 
     /// Divides this class by `levels` more bits, and returns subclass `index` of the 2^`levels`.
-    //@ subclass
-    pub fn part(self, index: usize, levels: u32) -> Self {
+    pub fn subclass(self, index: usize, levels: u32) -> Self {
         Self { bits: self.bits | index << self.depth, depth: self.depth + levels }
     }
 
     /// Estimates how many members of a set of size `members` fall into this class.
-    //@ expected_len
-    pub fn share_of(self, members: usize) -> usize {
+    pub fn expected_len(self, members: usize) -> usize {
         members >> self.depth
     }
 
@@ -50,10 +47,10 @@ impl Class {
     }
 }
 
-impl Table<Members> {
+impl Table<MemberEntries> {
     /// Returns the indexes of the buckets that can hold members of `class`.
     #[inline]
-    pub fn buckets_of(&self, class: Class) -> StepBy<Range<usize>> {
+    pub fn buckets_of(&self, class: ResidueClass) -> StepBy<Range<usize>> {
         if self.buckets.len() == 0 {
             return (0..0).step_by(1);
         }
@@ -72,16 +69,16 @@ impl Table<Members> {
     pub fn read_bucket<'a>(
         &'a self,
         index: usize,
-        class: Class,
+        class: ResidueClass,
         entries: &mut Vec<Tagged<'a>>,
-    ) -> (Class, Cost) {
+    ) -> (ResidueClass, Cost) {
         self.prefetch_bucket(index + LOOKAHEAD);
         entries.clear();
         self.buckets.at(index).append_to(entries);
         let depth = self.depth(index);
         if depth >= class.depth {
             let listing = Cost::VISIT.half() * entries.len();
-            return (Class { bits: index, depth }, Cost::LOOKUP + listing);
+            return (ResidueClass { bits: index, depth }, Cost::LOOKUP + listing);
         }
         let hashing =
             entries.iter().map(|(_, entry)| Cost::VISIT + Cost::of_bytes(entry.len())).sum();
@@ -92,11 +89,10 @@ impl Table<Members> {
     /// Filters `entries`, which are all in `class`, by this table. Bit `i` of the selection bitmap
     /// `selected` stands for `entries[i]`, and is cleared if `keep` rejects that entry. Returns the
     /// estimated cost of the work.
-    //@ filter_class
     #[inline]
-    pub fn sift_class(
+    pub fn filter_class(
         &self,
-        class: Class,
+        class: ResidueClass,
         entries: &[Tagged<'_>],
         keep: Keep,
         selected: &mut [u64],
@@ -113,14 +109,14 @@ impl Table<Members> {
                     missing &= !find_by_tags(self.buckets.at(index), entries, missing, &mut cost);
                 }
             }
-            *selected = if keep == Keep::Shared { *selected & !missing } else { missing };
+            *selected = if keep == Keep::Present { *selected & !missing } else { missing };
         }
         cost
     }
 
     /// Adds `entries`, which must all be in `class` and absent from the table. Call
     /// [`Self::shrink_to_fit`] after the last such call.
-    pub fn add_class(&mut self, class: Class, entries: &[Tagged<'_>]) {
+    pub fn add_class(&mut self, class: ResidueClass, entries: &[Tagged<'_>]) {
         self.split_to_hold(self.len + entries.len());
         if self.buckets_of(class).len() == 1 {
             return self.extend_bucket(self.index(class.bits), entries);
@@ -148,8 +144,7 @@ impl Table<Members> {
     }
 
     /// Merges away the buckets that the table was created with but has not filled.
-    //@ shrink_to_fit
-    pub fn fit(&mut self) {
+    pub fn shrink_to_fit(&mut self) {
         self.shrink();
     }
 
@@ -163,7 +158,7 @@ impl Table<Members> {
             *cost = *cost + Cost::LOOKUP + Cost::of_bytes(entries[at].1.len());
         }
         if self.outgrows_cache() {
-            for stage in Stage::ALL {
+            for stage in PrefetchStage::ALL {
                 for at in bitset::ones(wanted) {
                     self.prefetch(hashes[at], stage);
                 }

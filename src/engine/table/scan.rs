@@ -15,7 +15,7 @@
 //! spread evenly over a smaller table, so copying or deleting in scan order does not crowd the
 //! entries into a few buckets.
 
-use super::{Entries, Hash, Table};
+use super::{EntryFormat, Hash, Table};
 
 /// The width of a position. It is ample: a table of 2^32 buckets would hold some 80 billion
 /// entries.
@@ -29,7 +29,7 @@ pub const CURSOR_BITS: u32 = POSITION_BITS + LEVEL_BITS;
 /// finishing it.
 const RESTART_LEVELS: u32 = 4;
 
-impl<E: Entries> Table<E> {
+impl<E: EntryFormat> Table<E> {
     /// Continues a scan at `cursor`, and visits whole buckets until it has seen at least `count`
     /// entries. Returns the next cursor. Cursor 0 starts a scan, and is returned at its end.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a [u8])) -> u64 {

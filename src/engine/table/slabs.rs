@@ -321,10 +321,10 @@ impl SlabAllocator {
     pub fn heap_size(&self) -> usize {
         let of_page =
             |page: &SlabPage| memory::heap_size(&page.bytes) + memory::heap_size(&page.owners);
-        let of_shelf = |size_class: &Vec<SlabPage>| {
+        let of_class = |size_class: &Vec<SlabPage>| {
             memory::heap_size(size_class) + size_class.iter().map(of_page).sum::<usize>()
         };
         memory::heap_size(&self.size_classes)
-            + self.size_classes.iter().map(of_shelf).sum::<usize>()
+            + self.size_classes.iter().map(of_class).sum::<usize>()
     }
 }

@@ -10,22 +10,22 @@
 //!   entry   | encoding byte | data | back length: the size of the two fields before it |
 //! ```
 
-use super::Cause;
+use super::RdbErrorCause;
 use crate::engine::set::Member;
 
 /// The `lzf` crate keeps positions in an `i32`. Up to this length it checks every index.
 const MAX_DECOMPRESSED_LEN: u64 = i32::MAX as u64;
 
 /// Decompresses LZF data, which must expand to exactly `announced_len` bytes.
-pub fn decompress(stored: &[u8], announced_len: u64) -> Result<Vec<u8>, Cause> {
+pub fn decompress(stored: &[u8], announced_len: u64) -> Result<Vec<u8>, RdbErrorCause> {
     if announced_len > MAX_DECOMPRESSED_LEN {
-        return Err(Cause::Lzf("it announces 2 GiB or more"));
+        return Err(RdbErrorCause::Lzf("it announces 2 GiB or more"));
     }
     // The crate allocates whatever length it is given, so the length is verified first.
     if decompressed_len(stored) != Some(announced_len) {
-        return Err(Cause::Lzf("it does not have the announced size"));
+        return Err(RdbErrorCause::Lzf("it does not have the announced size"));
     }
-    lzf::decompress(stored, announced_len as usize).map_err(|_| Cause::Lzf("it is damaged"))
+    lzf::decompress(stored, announced_len as usize).map_err(|_| RdbErrorCause::Lzf("it is damaged"))
 }
 
 /// Returns the size that LZF data expands to, by adding up its literal runs and back references.
@@ -45,21 +45,21 @@ fn decompressed_len(mut stored: &[u8]) -> Option<u64> {
 }
 
 /// Validates an intset. Returns the width of one value in bytes, and the bytes of all values.
-pub fn intset(blob: &[u8]) -> Result<(usize, &[u8]), Cause> {
+pub fn intset(blob: &[u8]) -> Result<(usize, &[u8]), RdbErrorCause> {
     let Some(([width, count], values)) = split_intset(blob) else {
-        return Err(Cause::Intset("it is shorter than its header"));
+        return Err(RdbErrorCause::Intset("it is shorter than its header"));
     };
     let ascends = match width {
         2 => ascends(values, i16::from_le_bytes),
         4 => ascends(values, i32::from_le_bytes),
         8 => ascends(values, i64::from_le_bytes),
-        _ => return Err(Cause::Intset("its width is not 2, 4 or 8")),
+        _ => return Err(RdbErrorCause::Intset("its width is not 2, 4 or 8")),
     };
     if u64::from(width) * u64::from(count) != values.len() as u64 {
-        return Err(Cause::Intset("its count does not match its size"));
+        return Err(RdbErrorCause::Intset("its count does not match its size"));
     }
     if !ascends {
-        return Err(Cause::Intset("its values do not ascend"));
+        return Err(RdbErrorCause::Intset("its values do not ascend"));
     }
     Ok((width as usize, values))
 }
@@ -96,12 +96,12 @@ impl<'a> Listpack<'a> {
     /// The count in the header of a listpack that has too many entries for 16 bits.
     const UNCOUNTED: u16 = u16::MAX;
 
-    pub fn new(blob: &'a [u8]) -> Result<Self, Cause> {
+    pub fn new(blob: &'a [u8]) -> Result<Self, RdbErrorCause> {
         let &[s0, s1, s2, s3, c0, c1, ref entries @ .., 0xff] = blob else {
-            return Err(Cause::Listpack("it lacks its header or its end mark"));
+            return Err(RdbErrorCause::Listpack("it lacks its header or its end mark"));
         };
         if u32::from_le_bytes([s0, s1, s2, s3]) as usize != blob.len() {
-            return Err(Cause::Listpack("it does not have the announced size"));
+            return Err(RdbErrorCause::Listpack("it does not have the announced size"));
         }
         Ok(Self { announced: u16::from_le_bytes([c0, c1]), entries, seen: 0 })
     }
@@ -112,14 +112,14 @@ impl<'a> Listpack<'a> {
 
     /// Returns the next entry, or `None` after the last one.
     #[inline]
-    pub fn next_member(&mut self) -> Result<Option<Member<'a>>, Cause> {
+    pub fn next_member(&mut self) -> Result<Option<Member<'a>>, RdbErrorCause> {
         if !self.is_empty() {
             self.seen += 1;
-            self.entry().map(Some).ok_or(Cause::Listpack("an entry is damaged"))
+            self.entry().map(Some).ok_or(RdbErrorCause::Listpack("an entry is damaged"))
         } else if self.announced == Self::UNCOUNTED || self.seen == self.announced.into() {
             Ok(None)
         } else {
-            Err(Cause::Listpack("it does not have the announced count"))
+            Err(RdbErrorCause::Listpack("it does not have the announced count"))
         }
     }
 

@@ -12,13 +12,12 @@ use super::Rejected;
 pub struct RdbError {
     /// The offset at which the faulty record or member starts, or at which the input ended.
     pub offset: u64,
-    pub cause: Cause,
+    pub cause: RdbErrorCause,
 }
 
 /// What was wrong with the RDB data, or with reading it.
-//@ RdbErrorCause
 #[derive(Debug, Error)]
-pub enum Cause {
+pub enum RdbErrorCause {
     #[error("{0}")]
     Io(io::Error),
     #[error("the data ends too early")]
@@ -58,7 +57,7 @@ pub enum Cause {
     Rejected(String),
 }
 
-impl From<Rejected> for Cause {
+impl From<Rejected> for RdbErrorCause {
     fn from(Rejected(reason): Rejected) -> Self {
         Self::Rejected(reason)
     }

@@ -13,7 +13,7 @@ use std::io::Read;
 
 use super::encodings::Listpack;
 use super::input::RdbInput;
-use super::{Cause, Sink};
+use super::{RdbErrorCause, Sink};
 use crate::engine::set::Member;
 
 /// Collects members with their expiry times in Unix milliseconds, because a [`Sink`] must receive
@@ -28,7 +28,7 @@ impl DeferredExpiries {
         member: Member<'_>,
         expiry_time: Option<i64>,
         sink: &mut impl Sink,
-    ) -> Result<(), Cause> {
+    ) -> Result<(), RdbErrorCause> {
         if let Some(at_ms) = expiry_time {
             self.0.push((member.to_vec(), at_ms));
         }
@@ -36,7 +36,7 @@ impl DeferredExpiries {
     }
 
     /// Passes the collected expiry times to the sink.
-    fn finish(self, sink: &mut impl Sink) -> Result<(), Cause> {
+    fn finish(self, sink: &mut impl Sink) -> Result<(), RdbErrorCause> {
         for (member, at_ms) in self.0 {
             sink.member_expiry(Member::parse(&member), at_ms)?;
         }
@@ -46,11 +46,11 @@ impl DeferredExpiries {
 
 /// Reads the listpack of a type 34 record. Each member is followed by its expiry time, or by 0 if
 /// it has no TTL.
-pub fn read_pairs(listpack: &mut Listpack<'_>, sink: &mut impl Sink) -> Result<(), Cause> {
+pub fn read_pairs(listpack: &mut Listpack<'_>, sink: &mut impl Sink) -> Result<(), RdbErrorCause> {
     let mut deferred = DeferredExpiries::default();
     while let Some(member) = listpack.next_member()? {
         let Some(Member::Integer(at_ms)) = listpack.next_member()? else {
-            return Err(Cause::Expiries("a member is not followed by a time"));
+            return Err(RdbErrorCause::Expiries("a member is not followed by a time"));
         };
         deferred.add(member, (at_ms != 0).then_some(at_ms), sink)?;
     }
@@ -64,7 +64,7 @@ pub fn read_members(
     earliest: i64,
     count: u64,
     sink: &mut impl Sink,
-) -> Result<(), Cause> {
+) -> Result<(), RdbErrorCause> {
     let mut deferred = DeferredExpiries::default();
     for _ in 0..count {
         input.error_offset = input.offset();

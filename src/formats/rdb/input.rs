@@ -19,7 +19,7 @@ use std::io::{self, Read};
 use crc_fast::Digest;
 
 use super::format::{new_checksum, prefix};
-use super::{Cause, RdbError, encodings};
+use super::{RdbError, RdbErrorCause, encodings};
 use crate::engine::set::Member;
 
 /// A buffered reader of RDB primitives. The strings that it returns borrow from its buffers.
@@ -68,9 +68,11 @@ impl<R: Read> RdbInput<R> {
     }
 
     /// Adds to `cause` the offset at which it occurred.
-    pub fn locate(&self, cause: Cause) -> RdbError {
+    pub fn locate(&self, cause: RdbErrorCause) -> RdbError {
         let offset = match cause {
-            Cause::Io(_) | Cause::Truncated => self.buffer_offset + self.filled as u64,
+            RdbErrorCause::Io(_) | RdbErrorCause::Truncated => {
+                self.buffer_offset + self.filled as u64
+            }
             _ => self.error_offset,
         };
         RdbError { offset, cause }
@@ -94,19 +96,19 @@ impl<R: Read> RdbInput<R> {
     /// Reads until `wanted` bytes are unread. It stops as soon as they are, so that it never blocks
     /// on a socket for bytes that are not needed.
     #[cold]
-    fn fill(&mut self, wanted: u64) -> Result<(), Cause> {
+    fn fill(&mut self, wanted: u64) -> Result<(), RdbErrorCause> {
         self.drop_consumed();
         while (self.filled as u64) < wanted {
             if self.filled == self.buffer.len() {
                 let more = (wanted - self.filled as u64).min(self.filled as u64) as usize;
-                self.buffer.try_reserve(more).map_err(|_| Cause::OutOfMemory(wanted))?;
+                self.buffer.try_reserve(more).map_err(|_| RdbErrorCause::OutOfMemory(wanted))?;
                 self.buffer.resize(self.filled + more, 0);
             }
             match self.source.read(&mut self.buffer[self.filled..]) {
-                Ok(0) => return Err(Cause::Truncated),
+                Ok(0) => return Err(RdbErrorCause::Truncated),
                 Ok(count) => self.filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(Cause::Io(error)),
+                Err(error) => return Err(RdbErrorCause::Io(error)),
             }
         }
         Ok(())
@@ -114,7 +116,7 @@ impl<R: Read> RdbInput<R> {
 
     /// Consumes the next `len` bytes and returns them.
     #[inline(always)]
-    fn take(&mut self, len: u64) -> Result<&[u8], Cause> {
+    fn take(&mut self, len: u64) -> Result<&[u8], RdbErrorCause> {
         if ((self.filled - self.next) as u64) < len {
             self.fill(len)?;
         }
@@ -124,25 +126,25 @@ impl<R: Read> RdbInput<R> {
     }
 
     #[inline(always)]
-    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Cause> {
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], RdbErrorCause> {
         let mut array = [0; N];
         array.copy_from_slice(self.take(N as u64)?);
         Ok(array)
     }
 
     #[inline(always)]
-    pub fn byte(&mut self) -> Result<u8, Cause> {
+    pub fn byte(&mut self) -> Result<u8, RdbErrorCause> {
         self.array().map(|[byte]| byte)
     }
 
     /// Reads a time in Unix milliseconds, stored as 8 little-endian bytes.
     #[inline]
-    pub fn time_ms(&mut self) -> Result<i64, Cause> {
+    pub fn time_ms(&mut self) -> Result<i64, RdbErrorCause> {
         self.array().map(i64::from_le_bytes)
     }
 
     /// Discards `len` bytes without growing the buffer.
-    pub fn skip(&mut self, mut len: u64) -> Result<(), Cause> {
+    pub fn skip(&mut self, mut len: u64) -> Result<(), RdbErrorCause> {
         loop {
             let step = len.min((self.filled - self.next) as u64);
             self.next += step as usize;
@@ -155,14 +157,14 @@ impl<R: Read> RdbInput<R> {
     }
 
     #[inline]
-    pub fn length(&mut self) -> Result<u64, Cause> {
+    pub fn length(&mut self) -> Result<u64, RdbErrorCause> {
         let first = self.byte()?;
         self.length_after(first)
     }
 
     /// Reads the rest of a length whose `first` byte has been consumed.
     #[inline(always)]
-    fn length_after(&mut self, first: u8) -> Result<u64, Cause> {
+    fn length_after(&mut self, first: u8) -> Result<u64, RdbErrorCause> {
         Ok(match first {
             ..prefix::LENGTH_14 => first.into(),
             prefix::LENGTH_14..prefix::LENGTH_32 => {
@@ -170,13 +172,13 @@ impl<R: Read> RdbInput<R> {
             }
             prefix::LENGTH_32 => u32::from_be_bytes(self.array()?).into(),
             prefix::LENGTH_64 => u64::from_be_bytes(self.array()?),
-            _ => return Err(Cause::Length(first)),
+            _ => return Err(RdbErrorCause::Length(first)),
         })
     }
 
     /// Reads the prefix of a string. For an integer, that is the whole string.
     #[inline(always)]
-    fn string_encoding(&mut self) -> Result<StringEncoding, Cause> {
+    fn string_encoding(&mut self) -> Result<StringEncoding, RdbErrorCause> {
         Ok(match self.byte()? {
             prefix::INT_8 => StringEncoding::Integer(i8::from_le_bytes(self.array()?).into()),
             prefix::INT_16 => StringEncoding::Integer(i16::from_le_bytes(self.array()?).into()),
@@ -187,7 +189,7 @@ impl<R: Read> RdbInput<R> {
     }
 
     #[inline(never)]
-    fn decompress(&mut self) -> Result<&[u8], Cause> {
+    fn decompress(&mut self) -> Result<&[u8], RdbErrorCause> {
         let stored_len = self.length()?;
         let announced_len = self.length()?;
         self.decompressed = encodings::decompress(self.take(stored_len)?, announced_len)?;
@@ -196,7 +198,7 @@ impl<R: Read> RdbInput<R> {
 
     /// Reads any string. The result is a [`Member`] so that an integer need not be formatted.
     #[inline(always)]
-    pub fn member(&mut self) -> Result<Member<'_>, Cause> {
+    pub fn member(&mut self) -> Result<Member<'_>, RdbErrorCause> {
         match self.string_encoding()? {
             StringEncoding::Plain(len) => self.take(len).map(Member::parse),
             StringEncoding::Integer(value) => Ok(Member::Integer(value)),
@@ -206,14 +208,14 @@ impl<R: Read> RdbInput<R> {
 
     /// Reads a string into `copy`, replacing its contents. This is for a string that must outlive
     /// the next read.
-    pub fn copy_string(&mut self, copy: &mut Vec<u8>) -> Result<(), Cause> {
+    pub fn copy_string(&mut self, copy: &mut Vec<u8>) -> Result<(), RdbErrorCause> {
         copy.clear();
         self.member()?.with_bytes(|bytes| copy.extend_from_slice(bytes));
         Ok(())
     }
 
     /// Discards a string without decompressing it.
-    pub fn skip_string(&mut self) -> Result<(), Cause> {
+    pub fn skip_string(&mut self) -> Result<(), RdbErrorCause> {
         let stored_len = match self.string_encoding()? {
             StringEncoding::Plain(len) => len,
             StringEncoding::Integer(_) => 0,

@@ -41,7 +41,7 @@ mod sink;
 mod skipper;
 mod writer;
 
-pub use error::{Cause, DumpError, RdbError};
-pub use reader::{Summary, foreign_kind_of_dump, read, read_dump};
-pub use sink::{Members, Rejected, SetHeader, Sink};
-pub use writer::Writer;
+pub use error::{DumpError, RdbError, RdbErrorCause};
+pub use reader::{RdbSummary, foreign_kind_of_dump, read, read_dump};
+pub use sink::{RdbMembers, Rejected, SetHeader, Sink};
+pub use writer::{ByteCounter, RdbWriter};

@@ -11,7 +11,7 @@ use super::foreign::{self, Dialect, ValuePart};
 use super::format::{EXPIRIES_FIELD, EXPIRIES_VERSION, new_checksum, record};
 use super::input::RdbInput;
 use super::skipper::{Skipper, Templates};
-use super::{Cause, DumpError, Members, RdbError, SetHeader, Sink, expiring};
+use super::{DumpError, RdbError, RdbErrorCause, RdbMembers, SetHeader, Sink, expiring};
 
 /// The size of the read buffer. It is small enough to stay in the L2 cache between reading, parsing
 /// and checksumming.
@@ -24,9 +24,8 @@ const FIRST_CHECKSUMMED_VERSION: u32 = 5;
 const FIRST_VALKEY_VERSION: u32 = 80;
 
 /// Facts about a snapshot that was read successfully.
-//@ RdbSummary
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Summary {
+pub struct RdbSummary {
     /// The RDB version in the snapshot's header.
     pub version: u32,
     /// The snapshot's length in bytes, including the checksum.
@@ -35,7 +34,7 @@ pub struct Summary {
 
 /// Reads an RDB snapshot into `sink`. It may consume bytes beyond the checksum from `source`, but
 /// never waits for them.
-pub fn read(source: impl Read, sink: &mut impl Sink) -> Result<Summary, RdbError> {
+pub fn read(source: impl Read, sink: &mut impl Sink) -> Result<RdbSummary, RdbError> {
     let mut reader = RdbReader::new(RdbInput::new(source, BUFFER_LEN), sink);
     reader.snapshot().map_err(|cause| reader.input.locate(cause))
 }
@@ -122,7 +121,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
         }
     }
 
-    fn skip(&mut self, parts: &[ValuePart]) -> Result<(), Cause> {
+    fn skip(&mut self, parts: &[ValuePart]) -> Result<(), RdbErrorCause> {
         self.skipper().skip(parts)
     }
 
@@ -134,21 +133,21 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Reads the file's header, and returns the product that wrote it and the RDB version.
-    fn magic(&mut self) -> Result<(Dialect, u32), Cause> {
+    fn magic(&mut self) -> Result<(Dialect, u32), RdbErrorCause> {
         let magic: [u8; 9] = self.input.array()?;
         let (dialect, digits) = match (magic.strip_prefix(b"REDIS"), magic.strip_prefix(b"VALKEY"))
         {
             (Some(digits), _) => (Dialect::Redis, digits),
             (_, Some(digits)) => (Dialect::Valkey, digits),
-            _ => return Err(Cause::NotRdb),
+            _ => return Err(RdbErrorCause::NotRdb),
         };
         let version =
             digits.iter().try_fold(0, |sum, &d| Some(sum * 10 + char::from(d).to_digit(10)?));
-        Ok((dialect, version.filter(|&version| version > 0).ok_or(Cause::NotRdb)?))
+        Ok((dialect, version.filter(|&version| version > 0).ok_or(RdbErrorCause::NotRdb)?))
     }
 
     /// Reads a whole snapshot, from the header to the checksum.
-    fn snapshot(&mut self) -> Result<Summary, Cause> {
+    fn snapshot(&mut self) -> Result<RdbSummary, RdbErrorCause> {
         let (dialect, version) = self.magic()?;
         let is_redis = dialect == Dialect::Redis;
         let mut expires_at_ms = None;
@@ -183,7 +182,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
                     self.set(code, expires_at_ms.take())?;
                 }
                 _ => {
-                    let unknown = Cause::UnknownRecord { code, version };
+                    let unknown = RdbErrorCause::UnknownRecord { code, version };
                     let (kind, parts) = foreign::describe(code, dialect, version).ok_or(unknown)?;
                     expires_at_ms = None;
                     self.input.copy_string(&mut self.name)?;
@@ -195,34 +194,34 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
         if version >= FIRST_CHECKSUMMED_VERSION {
             self.verify_checksum()?;
         }
-        Ok(Summary { version, len: self.input.offset() })
+        Ok(RdbSummary { version, len: self.input.offset() })
     }
 
-    fn verify_checksum(&mut self) -> Result<(), Cause> {
+    fn verify_checksum(&mut self) -> Result<(), RdbErrorCause> {
         self.begin_item();
         let computed = self.input.checksum();
         match u64::from_le_bytes(self.input.array()?) {
             // A server with `rdbchecksum no` writes zero.
             stored if stored == 0 || stored == computed => Ok(()),
-            stored => Err(Cause::Checksum { stored, computed }),
+            stored => Err(RdbErrorCause::Checksum { stored, computed }),
         }
     }
 
     /// Reads the body of a DUMP payload: the `len` bytes before its version and checksum.
-    fn dump(&mut self, version: u32, len: u64) -> Result<(), Cause> {
+    fn dump(&mut self, version: u32, len: u64) -> Result<(), RdbErrorCause> {
         match self.input.byte()? {
             code if is_set(code, dialect_of_dump(version)) => self.set(code, None)?,
-            code => return Err(Cause::UnknownRecord { code, version }),
+            code => return Err(RdbErrorCause::UnknownRecord { code, version }),
         }
         if self.open_set.is_none() {
-            return Err(Cause::EmptySet);
+            return Err(RdbErrorCause::EmptySet);
         }
         while self.input.offset() < len {
             self.begin_item();
             if self.input.byte()? != record::AUX
                 || !self.input.member()?.with_bytes(|name| name == EXPIRIES_FIELD)
             {
-                return Err(Cause::TrailingBytes);
+                return Err(RdbErrorCause::TrailingBytes);
             }
             self.expiries()?;
         }
@@ -230,17 +229,21 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Skips a foreign record that has no key, and reports it to the sink as `kind`.
-    fn skip_keyless(&mut self, kind: &'static str, parts: &[ValuePart]) -> Result<(), Cause> {
+    fn skip_keyless(
+        &mut self,
+        kind: &'static str,
+        parts: &[ValuePart],
+    ) -> Result<(), RdbErrorCause> {
         self.skip(parts)?;
         Ok(self.sink.foreign(self.db, b"", kind)?)
     }
 
     /// Reads the members of a set record of type `code`, whose key is in `self.name`. An empty set
     /// is not reported to the sink.
-    fn set(&mut self, code: u8, expires_at_ms: Option<i64>) -> Result<(), Cause> {
+    fn set(&mut self, code: u8, expires_at_ms: Option<i64>) -> Result<(), RdbErrorCause> {
         let Self { input, sink, db, name, open_set, .. } = self;
         let start = input.error_offset;
-        let mut begin = |sink: &mut S, members: Members<'_>| {
+        let mut begin = |sink: &mut S, members: RdbMembers<'_>| {
             *open_set = Some(start);
             sink.begin_set(SetHeader { db: *db, key: name, expires_at_ms, members })
         };
@@ -248,14 +251,14 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
             record::INTSET => input.member()?.with_bytes(|blob| {
                 let (width, bytes) = encodings::intset(blob)?;
                 if !bytes.is_empty() {
-                    begin(sink, Members::Intset { width, bytes })?;
+                    begin(sink, RdbMembers::Intset { width, bytes })?;
                 }
                 Ok(())
             }),
             record::LISTPACK_SET => input.member()?.with_bytes(|blob| {
                 let mut listpack = Listpack::new(blob)?;
                 if !listpack.is_empty() {
-                    begin(sink, Members::Listed { announced: listpack.announced.into() })?;
+                    begin(sink, RdbMembers::Listed { announced: listpack.announced.into() })?;
                 }
                 while let Some(member) = listpack.next_member()? {
                     sink.member(member)?;
@@ -268,7 +271,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
                     let mut listpack = Listpack::new(blob)?;
                     if !listpack.is_empty() {
                         let announced = u64::from(listpack.announced / 2);
-                        begin(sink, Members::Listed { announced })?;
+                        begin(sink, RdbMembers::Listed { announced })?;
                     }
                     expiring::read_pairs(&mut listpack, *sink)
                 })
@@ -277,21 +280,21 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
                 let earliest = input.time_ms()?;
                 let announced = input.length()?;
                 if announced > 0 {
-                    begin(sink, Members::Listed { announced })?;
+                    begin(sink, RdbMembers::Listed { announced })?;
                 }
                 expiring::read_members(input, earliest, announced, *sink)
             }
             _ => {
                 let announced = input.length()?;
                 if announced > 0 {
-                    begin(sink, Members::Listed { announced })?;
+                    begin(sink, RdbMembers::Listed { announced })?;
                 }
                 self.members(announced)
             }
         }
     }
 
-    fn members(&mut self, count: u64) -> Result<(), Cause> {
+    fn members(&mut self, count: u64) -> Result<(), RdbErrorCause> {
         for _ in 0..count {
             self.begin_item();
             self.sink.member(self.input.member()?)?;
@@ -300,7 +303,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Tells the sink that the open set, if there is one, is complete.
-    fn close_set(&mut self) -> Result<(), Cause> {
+    fn close_set(&mut self) -> Result<(), RdbErrorCause> {
         if let Some(start) = self.open_set.take() {
             self.sink.end_set().inspect_err(|_| self.input.error_offset = start)?;
         }
@@ -308,7 +311,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Reads an auxiliary field.
-    fn aux(&mut self) -> Result<(), Cause> {
+    fn aux(&mut self) -> Result<(), RdbErrorCause> {
         self.input.copy_string(&mut self.name)?;
         if self.name == EXPIRIES_FIELD {
             return self.expiries();
@@ -319,17 +322,17 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
 
     /// Reads the value of an [`EXPIRIES_FIELD`], which holds expiry times for members of the open
     /// set.
-    fn expiries(&mut self) -> Result<(), Cause> {
+    fn expiries(&mut self) -> Result<(), RdbErrorCause> {
         let end = self.input.length()?.saturating_add(self.input.offset());
         if self.input.offset() == end {
-            return Err(Cause::Expiries("the field is empty"));
+            return Err(RdbErrorCause::Expiries("the field is empty"));
         }
         let version = self.input.byte()?;
         if version != EXPIRIES_VERSION {
-            return Err(Cause::ExpiriesVersion(version));
+            return Err(RdbErrorCause::ExpiriesVersion(version));
         }
         if self.open_set.is_none() {
-            return Err(Cause::Expiries("they do not follow a set"));
+            return Err(RdbErrorCause::Expiries("they do not follow a set"));
         }
         while self.input.offset() < end {
             self.begin_item();
@@ -337,7 +340,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
             self.sink.member_expiry(self.input.member()?, at_ms)?;
         }
         if self.input.offset() > end {
-            return Err(Cause::Expiries("the last entry runs past the end of the field"));
+            return Err(RdbErrorCause::Expiries("the last entry runs past the end of the field"));
         }
         Ok(())
     }

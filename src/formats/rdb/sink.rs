@@ -6,9 +6,8 @@
 use crate::engine::set::Member;
 
 /// How the members of a set are delivered.
-//@ RdbMembers
 #[derive(Clone, Copy, Debug)]
-pub enum Members<'a> {
+pub enum RdbMembers<'a> {
     /// `bytes` holds all the members, as strictly ascending little-endian integers of `width` (2, 4
     /// or 8) bytes each.
     Intset { width: usize, bytes: &'a [u8] },
@@ -24,7 +23,7 @@ pub struct SetHeader<'a> {
     pub key: &'a [u8],
     /// The key's expiry time in Unix milliseconds, if it has a TTL.
     pub expires_at_ms: Option<i64>,
-    pub members: Members<'a>,
+    pub members: RdbMembers<'a>,
 }
 
 /// A sink's reason to stop the read.

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 
-use super::Cause;
+use super::RdbErrorCause;
 use super::foreign::ValuePart::{
     self, Bytes, Elements, Length, Opcodes, Repeated, Score, Sequence, TemplateValues, Text,
 };
@@ -27,7 +27,7 @@ pub struct Skipper<'a, R, P> {
 impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
     /// Consumes the bytes that `parts` describe. The recursion is only as deep as the descriptions
     /// in `foreign` nest, whatever the input is.
-    pub fn skip(&mut self, parts: &[ValuePart]) -> Result<(), Cause> {
+    pub fn skip(&mut self, parts: &[ValuePart]) -> Result<(), RdbErrorCause> {
         for &part in parts {
             match part {
                 Length => _ = self.input.length()?,
@@ -44,7 +44,8 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
                 Elements => self.skip_elements()?,
                 TemplateValues => {
                     let id = self.input.length()?;
-                    let fields = *self.templates.get(&id).ok_or(Cause::UnknownTemplate(id))?;
+                    let fields =
+                        *self.templates.get(&id).ok_or(RdbErrorCause::UnknownTemplate(id))?;
                     self.skip_texts(fields)?;
                 }
             }
@@ -55,19 +56,19 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
 
     /// Skips the definition of a hash template, and remembers its number of fields, because the
     /// hashes that use it store no count of their own.
-    pub fn skip_template(&mut self) -> Result<(), Cause> {
+    pub fn skip_template(&mut self) -> Result<(), RdbErrorCause> {
         let id = self.input.length()?;
         let fields = self.input.length()?;
         self.templates.insert(id, fields);
         self.skip_texts(fields)
     }
 
-    fn skip_texts(&mut self, count: u64) -> Result<(), Cause> {
+    fn skip_texts(&mut self, count: u64) -> Result<(), RdbErrorCause> {
         (0..count).try_for_each(|_| self.skip(&[Text]))
     }
 
     /// Skips the body of an array.
-    fn skip_elements(&mut self) -> Result<(), Cause> {
+    fn skip_elements(&mut self) -> Result<(), RdbErrorCause> {
         let count = self.input.length()?;
         let has_insert_position = self.input.length()? != 0;
         if has_insert_position {
@@ -78,7 +79,7 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
             let value = match self.input.length()? {
                 0 | 3 => Text,
                 1 | 2 => Bytes(8),
-                tag => return Err(Cause::UnknownArrayTag(tag)),
+                tag => return Err(RdbErrorCause::UnknownArrayTag(tag)),
             };
             self.skip(&[value])?;
         }
@@ -86,7 +87,7 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
     }
 
     /// Skips a module's values, up to and including the opcode 0.
-    fn skip_opcodes(&mut self) -> Result<(), Cause> {
+    fn skip_opcodes(&mut self) -> Result<(), RdbErrorCause> {
         loop {
             let part = match self.input.length()? {
                 0 => return Ok(()),
@@ -94,7 +95,7 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
                 3 => Bytes(4),
                 4 => Bytes(8),
                 5 => Text,
-                opcode => return Err(Cause::UnknownModuleOpcode(opcode)),
+                opcode => return Err(RdbErrorCause::UnknownModuleOpcode(opcode)),
             };
             self.skip(&[part])?;
         }

@@ -31,8 +31,7 @@ const EXPIRIES_PER_FIELD: usize = 128;
 /// After `new` the writer neither allocates nor locks, so a forked child may use it. A call that
 /// would make the output unreadable, such as one after too few or too many members, fails with
 /// `InvalidInput`. After any error the output must be discarded.
-//@ RdbWriter
-pub struct Writer<W> {
+pub struct RdbWriter<W> {
     out: W,
     /// Bytes not yet written to `out`. The buffer never grows beyond its initial capacity.
     buffer: Vec<u8>,
@@ -78,7 +77,7 @@ impl EncodedPrefix {
     }
 }
 
-impl<W: Write> Writer<W> {
+impl<W: Write> RdbWriter<W> {
     pub fn new(out: W) -> Self {
         // The first checksum in a process detects the CPU's features, under a lock.
         new_checksum().update(&[0; 512]);
@@ -352,4 +351,19 @@ impl<W: Write> Writer<W> {
 /// allocate.
 fn require(condition: bool) -> io::Result<()> {
     if condition { Ok(()) } else { Err(io::ErrorKind::InvalidInput.into()) }
+}
+
+/// An output that discards its bytes and counts them, to learn a length before writing for real.
+#[derive(Default)]
+pub struct ByteCounter(pub u64);
+
+impl Write for ByteCounter {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -25,9 +25,8 @@ const CHUNK_LEN: usize = 256 * 1024;
 const MAX_WRITTEN: usize = 16 << 20;
 
 /// The bytes that wait to be written to one socket.
-//@ ChunkQueue
 #[derive(Debug, Default)]
-pub struct Output {
+pub struct ChunkQueue {
     /// The chunk that takes new bytes. It is empty only if the whole queue is.
     last: Vec<u8>,
     /// The number of bytes of the first chunk that have been written to the socket.
@@ -49,7 +48,7 @@ struct EarlierChunks {
     provisional: Vec<Range<usize>>,
 }
 
-impl Output {
+impl ChunkQueue {
     /// Returns the number of unwritten bytes.
     #[inline]
     pub fn len(&self) -> usize {

@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow;
 
-use super::{PIECE, Reply};
+use super::{REPLY_CHUNK_LEN, Reply};
 use crate::engine::runtime::memory::copy_short;
 
 /// A string of up to this many bytes is never split between chunks.
@@ -32,8 +32,7 @@ const HEADERS: [[u8; 8]; MAX_SHORT_LEN + 1] = {
 
 /// Appends bulk strings to one chunk. The chunk's buffer has its full length while it is filled, so
 /// a short string takes one bounds check and a few stores.
-//@ ReplyChunkWriter
-pub struct Piece<'a> {
+pub struct ReplyChunkWriter<'a> {
     /// The part of the chunk that is still free.
     free: &'a mut [u8],
     /// The number of bytes of a split string that the chunks so far hold, or 0 if no string is
@@ -41,20 +40,20 @@ pub struct Piece<'a> {
     written: &'a mut usize,
 }
 
-impl<'a> Piece<'a> {
+impl<'a> ReplyChunkWriter<'a> {
     /// Lets `fill` add up to [`REPLY_CHUNK_LEN`] bytes to `out`, which must be empty. `written`
     /// starts at 0, and the caller keeps it from one chunk to the next.
     #[inline(always)]
     pub fn write<R>(
         out: &mut Reply,
         written: &mut usize,
-        fill: impl FnOnce(&mut Piece<'_>) -> R,
+        fill: impl FnOnce(&mut ReplyChunkWriter<'_>) -> R,
     ) -> R {
-        out.bytes.reserve_exact(PIECE);
-        out.bytes.resize(PIECE, 0);
-        let mut writer = Piece { free: &mut out.bytes, written };
+        out.bytes.reserve_exact(REPLY_CHUNK_LEN);
+        out.bytes.resize(REPLY_CHUNK_LEN, 0);
+        let mut writer = ReplyChunkWriter { free: &mut out.bytes, written };
         let result = fill(&mut writer);
-        let len = PIECE - writer.free.len();
+        let len = REPLY_CHUNK_LEN - writer.free.len();
         out.bytes.truncate(len);
         result
     }

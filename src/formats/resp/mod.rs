@@ -27,10 +27,12 @@ mod reader;
 mod reply;
 mod units;
 
-pub use chunk_queue::Output;
-pub use chunk_writer::Piece;
-pub use preparse::{Outline, draw_outline};
-pub use producer::{PIECE, Producer};
-pub use reader::{Limits, ProtocolError, Read, Reader};
+pub use chunk_queue::ChunkQueue;
+pub use chunk_writer::ReplyChunkWriter;
+pub use preparse::{PreparsedRequests, preparse_requests};
+pub use producer::{Producer, REPLY_CHUNK_LEN};
+pub use reader::{Limits, ProtocolError, ReadOutcome, RequestReader};
 pub use reply::{Mark, Protocol, Reply, encode_request, push_bulk, push_header};
-pub use units::{SHORTCUT_ENVELOPE, UnitError, UnitReader, for_each_command, replaced_by};
+pub use units::{
+    SHORTCUT_ENVELOPE, UnitError, UnitReader, for_each_command, replaced_command_count,
+};

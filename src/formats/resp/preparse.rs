@@ -9,15 +9,14 @@
 //! |<------------------ first request --------------->|<-------- second request -------- ..
 //! ```
 
-use super::reader::{Limits, Read, Reader};
+use super::reader::{Limits, ReadOutcome, RequestReader};
 
 /// Returns the word offsets of the requests at the start of `input`, up to the first request that
 /// is incomplete, empty, inline or malformed.
 ///
 /// `input` may begin in the middle of a request. The result is then meaningless, and the caller
 /// must not use it.
-//@ preparse_requests
-pub fn draw_outline(input: &[u8]) -> Vec<u32> {
+pub fn preparse_requests(input: &[u8]) -> Vec<u32> {
     let mut offsets = Vec::new();
     if u32::try_from(input.len()).is_err() {
         return offsets;
@@ -25,7 +24,8 @@ pub fn draw_outline(input: &[u8]) -> Vec<u32> {
     let mut words = Vec::new();
     let mut rest = input;
     while rest.starts_with(b"*")
-        && let Ok(Read::Array { len }) = Reader::default().read(rest, &Limits::TRUSTED, &mut words)
+        && let Ok(ReadOutcome::Array { len }) =
+            RequestReader::default().read(rest, &Limits::TRUSTED, &mut words)
         && !words.is_empty()
     {
         offsets.reserve(1 + 2 * words.len());
@@ -40,11 +40,10 @@ pub fn draw_outline(input: &[u8]) -> Vec<u32> {
 }
 
 /// A cursor over the result of [`preparse_requests`]. It holds the part that is still unread.
-//@ PreparsedRequests
 #[derive(Clone, Copy, Default)]
-pub struct Outline<'a>(pub &'a [u32]);
+pub struct PreparsedRequests<'a>(pub &'a [u32]);
 
-impl Outline<'_> {
+impl PreparsedRequests<'_> {
     /// Appends the words of the next request to `words`, and returns the offset in `input` at which
     /// the request ends.
     ///

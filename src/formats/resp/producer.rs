@@ -7,12 +7,11 @@
 use std::fmt;
 
 use super::Reply;
-use crate::engine::runtime::copy_on_write::Orphan;
+use crate::engine::runtime::copy_on_write::DetachedValue;
 
 /// The approximate number of bytes that a producer writes at a time. Other clients wait for one
 /// chunk of each streamed reply.
-//@ REPLY_CHUNK_LEN
-pub const PIECE: usize = 128 * 1024;
+pub const REPLY_CHUNK_LEN: usize = 128 * 1024;
 
 /// The source of the rest of a streamed reply. Other commands run between its chunks, so it must
 /// read only data that cannot change, such as a set snapshot.
@@ -29,7 +28,7 @@ pub trait Producer {
 
     /// Returns the set snapshot that the producer reads if it is detached, which means that no key
     /// holds that set any more. Other producers may share it.
-    fn orphan(&self) -> Option<Orphan>;
+    fn detached_snapshot(&self) -> Option<DetachedValue>;
 }
 
 impl fmt::Debug for dyn Producer {

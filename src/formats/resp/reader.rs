@@ -69,9 +69,8 @@ pub enum ProtocolError {
 }
 
 /// The outcome of one [`RequestReader::read`].
-//@ ReadOutcome
 #[derive(Debug, PartialEq, Eq)]
-pub enum Read {
+pub enum ReadOutcome {
     /// The request is not complete. Call again with the same bytes and more behind them.
     Incomplete,
     /// An array request of `len` bytes. Its arguments, possibly none, were appended to the caller's
@@ -87,9 +86,8 @@ pub enum Read {
 /// It remembers how much of an incomplete request has been validated, so that a request is scanned
 /// at most twice however it is split: once as it arrives, and once to collect its arguments. It
 /// holds no heap memory meanwhile.
-//@ RequestReader
 #[derive(Debug, Default)]
-pub struct Reader {
+pub struct RequestReader {
     /// The number of bytes of the incomplete request that have been validated.
     checked: usize,
     /// The number of its arguments that lie beyond `checked`.
@@ -100,7 +98,7 @@ pub struct Reader {
 /// at most a sign and 19 digits.
 const MAX_HEADER_LINE: usize = 64 * 1024;
 
-impl Reader {
+impl RequestReader {
     /// Parses the request at the start of `input`. If it is a complete array, appends its arguments
     /// to `arguments`.
     #[inline(always)]
@@ -109,18 +107,18 @@ impl Reader {
         input: &'a [u8],
         limits: &Limits,
         arguments: &mut Vec<&'a [u8]>,
-    ) -> Result<Read, ProtocolError> {
+    ) -> Result<ReadOutcome, ProtocolError> {
         match input.first() {
-            None => return Ok(Read::Incomplete),
+            None => return Ok(ReadOutcome::Incomplete),
             Some(b'*') => {}
             Some(_) => return self.read_inline(input, limits),
         }
         if self.arguments_left > 0 && !self.scan_arguments(input, limits, |_| {})? {
-            return Ok(Read::Incomplete);
+            return Ok(ReadOutcome::Incomplete);
         }
         self.checked = 0;
         let Some((count, after)) = header(input, 1, HeaderKind::Count)? else {
-            return Ok(Read::Incomplete);
+            return Ok(ReadOutcome::Incomplete);
         };
         let count = usize::try_from(count).unwrap_or(0);
         if count > limits.arguments {
@@ -136,9 +134,9 @@ impl Reader {
         let scanned = self.scan_arguments(input, limits, |argument| arguments.push(argument));
         if scanned != Ok(true) {
             arguments.truncate(earlier);
-            return scanned.map(|_| Read::Incomplete);
+            return scanned.map(|_| ReadOutcome::Incomplete);
         }
-        Ok(Read::Array { len: std::mem::take(&mut self.checked) })
+        Ok(ReadOutcome::Array { len: std::mem::take(&mut self.checked) })
     }
 
     /// Scans the arguments from `self.checked` on, and passes each complete one to `found`. Returns
@@ -182,18 +180,18 @@ impl Reader {
     }
 
     #[cold]
-    fn read_inline(&mut self, input: &[u8], limits: &Limits) -> Result<Read, ProtocolError> {
+    fn read_inline(&mut self, input: &[u8], limits: &Limits) -> Result<ReadOutcome, ProtocolError> {
         let line_end = memchr::memchr(b'\n', &input[self.checked..]).map(|at| self.checked + at);
         if line_end.unwrap_or(input.len()) > limits.inline_len {
             return Err(ProtocolError::InlineTooLong);
         }
         let Some(end) = line_end else {
             self.checked = input.len();
-            return Ok(Read::Incomplete);
+            return Ok(ReadOutcome::Incomplete);
         };
         self.checked = 0;
         let words = split_words(&input[..end]).map_err(|_| ProtocolError::UnbalancedQuotes)?;
-        Ok(Read::Inline { len: end + 1, words })
+        Ok(ReadOutcome::Inline { len: end + 1, words })
     }
 }
 

@@ -61,8 +61,7 @@ impl Reply {
     }
 
     /// Returns a buffer that holds one error reply.
-    //@ from_error
-    pub fn of_error(text: impl AsRef<[u8]>) -> Self {
+    pub fn from_error(text: impl AsRef<[u8]>) -> Self {
         let mut reply = Self::default();
         reply.error(text);
         reply
@@ -104,8 +103,7 @@ impl Reply {
     }
 
     /// Discards everything written since the mark, including a producer.
-    //@ discard_since
-    pub fn take_back(&mut self, Mark(start): Mark) {
+    pub fn discard_since(&mut self, Mark(start): Mark) {
         self.bytes.truncate(start);
         self.producer = None;
     }
@@ -128,8 +126,7 @@ impl Reply {
 
     /// Moves everything written since the mark to a new buffer. A suspended script keeps its
     /// unfinished reply this way, and restores it with [`Self::append`].
-    //@ split_off
-    pub fn set_aside(&mut self, Mark(start): Mark) -> Self {
+    pub fn split_off(&mut self, Mark(start): Mark) -> Self {
         Self { bytes: self.bytes.split_off(start), ..Self::new(self.protocol) }
     }
 

@@ -10,7 +10,7 @@
 //! |< unit  >|<------------- unit ------------->|< unit >|
 //! ```
 
-use super::{Limits, ProtocolError, Read, Reader};
+use super::{Limits, ProtocolError, ReadOutcome, RequestReader};
 use crate::formats::text::parse_integer;
 
 /// The first word of a *shortcut*: `ECHO "setd:3 <count> <quoted command>"`.
@@ -37,7 +37,7 @@ pub enum UnitError {
 /// more behind them until they hold a whole unit.
 #[derive(Debug, Default)]
 pub struct UnitReader {
-    reader: Reader,
+    reader: RequestReader,
     /// The total length of the complete commands in an unfinished transaction.
     checked: usize,
 }
@@ -88,12 +88,14 @@ pub fn for_each_command<E>(
     let mut words = Vec::new();
     let mut previous = Vec::new();
     let mut replaced = 0;
-    while let Ok(Some(len)) = read_command(&mut Reader::default(), &unit[offset..], &mut words) {
+    while let Ok(Some(len)) =
+        read_command(&mut RequestReader::default(), &unit[offset..], &mut words)
+    {
         if replaced > 0 {
             replaced -= 1;
         } else if !(words.is_empty() || is_command(&words, "multi") || is_command(&words, "exec")) {
             run(&words, &previous).map_err(|error| (offset, error))?;
-            replaced = replaced_by(&words).unwrap_or(0);
+            replaced = replaced_command_count(&words).unwrap_or(0);
             std::mem::swap(&mut words, &mut previous);
         }
         words.clear();
@@ -104,9 +106,8 @@ pub fn for_each_command<E>(
 
 /// If `words` is a shortcut (see [`SHORTCUT_ENVELOPE`]), returns the number of following commands
 /// that it replaces.
-//@ replaced_command_count
 #[inline]
-pub fn replaced_by(words: &[&[u8]]) -> Option<usize> {
+pub fn replaced_command_count(words: &[&[u8]]) -> Option<usize> {
     let [name, envelope] = words else { return None };
     let rest = envelope.strip_prefix(SHORTCUT_ENVELOPE.as_bytes())?.strip_prefix(b" ")?;
     let count = parse_integer(rest.split(|&byte| byte == b' ').next()?)?;
@@ -121,21 +122,21 @@ fn is_command(words: &[&[u8]], name: &str) -> bool {
 /// Parses one command into `words` and returns its length, or `None` if it is incomplete. An
 /// annotation line in Redis's AOF, such as `#TS:..`, counts as a command without words.
 fn read_command<'a>(
-    reader: &mut Reader,
+    reader: &mut RequestReader,
     input: &'a [u8],
     words: &mut Vec<&'a [u8]>,
 ) -> Result<Option<usize>, UnitError> {
     match input {
         [] => Ok(None),
         [b'*', ..] => match reader.read(input, &Limits::TRUSTED, words)? {
-            Read::Array { len } if !words.is_empty() => Ok(Some(len)),
-            Read::Incomplete => Ok(None),
+            ReadOutcome::Array { len } if !words.is_empty() => Ok(Some(len)),
+            ReadOutcome::Incomplete => Ok(None),
             _ => Err(ProtocolError::ArgumentCount.into()),
         },
         [b'#', text @ ..] if text.first().is_none_or(u8::is_ascii_uppercase) => {
             match reader.read(input, &Limits::TRUSTED, words)? {
-                Read::Array { len } | Read::Inline { len, .. } => Ok(Some(len)),
-                Read::Incomplete => Ok(None),
+                ReadOutcome::Array { len } | ReadOutcome::Inline { len, .. } => Ok(Some(len)),
+                ReadOutcome::Incomplete => Ok(None),
             }
         }
         [other, ..] => Err(UnitError::NotCommand(*other)),

@@ -6,7 +6,7 @@ mod quoting;
 mod size;
 
 pub use glob::Glob;
-pub use quoting::{Quoted, UnbalancedQuotes, brief, quoted_path, split_words};
+pub use quoting::{Quoted, UnbalancedQuotes, quoted_path, split_words, truncate_name};
 pub use size::human_size;
 
 pub use crate::engine::set::parse_integer;

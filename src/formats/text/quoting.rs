@@ -99,8 +99,7 @@ impl fmt::Display for Quoted<'_> {
 
 /// Truncates a name from outside, such as a command's, so that it is short enough to quote in a
 /// message.
-//@ truncate_name
-pub fn brief(name: &[u8]) -> &[u8] {
+pub fn truncate_name(name: &[u8]) -> &[u8] {
     &name[..name.len().min(64)]
 }
 

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use ahash::HashSet;
 
 use crate::clients::acl::{
-    self, Channels, DEFAULT_NAME, SourceError, User, UserId, Users, Vocabulary,
+    self, Channels, CommandLookup, DEFAULT_NAME, SourceError, User, UserId, Users,
 };
 use crate::clients::{Client, ClientId, Clients, Closing, Role, Topic};
 use crate::config::{Config, Declaration, RewriteError};
@@ -62,10 +62,10 @@ impl<'a> Accounts<'a> {
     }
 
     /// Replaces all users with those of the `aclfile`, or else those of the `user` directives.
-    pub fn load_users(&mut self, vocabulary: &dyn Vocabulary) -> Result<(), SourceError> {
+    pub fn load_users(&mut self, commands: &dyn CommandLookup) -> Result<(), SourceError> {
         let loaded = match &self.config.aclfile {
-            Some(path) => acl::read_file(&self.config.locate(path), self.config, vocabulary)?,
-            None => acl::read_lines(self.config, vocabulary)?,
+            Some(path) => acl::read_file(&self.config.locate(path), self.config, commands)?,
+            None => acl::read_lines(self.config, commands)?,
         };
         let mut gone: BTreeSet<_> = self.users.iter().map(|user| user.name().to_vec()).collect();
         let mut changed = HashSet::default();
@@ -81,26 +81,25 @@ impl<'a> Accounts<'a> {
     /// Rewrites the configuration file, with the present users unless they are in an `aclfile`.
     pub(in crate::instance) fn rewrite_config(
         &self,
-        vocabulary: &dyn Vocabulary,
+        commands: &dyn CommandLookup,
     ) -> Result<(), RewriteError> {
         let mut config = self.config.clone();
         if config.aclfile.is_none() {
-            config.users = self.user_lines(vocabulary).into();
+            config.users = self.user_lines(commands).into();
         }
         config.rewrite()
     }
 
     /// Returns a `user` directive for each user, by name. An unchanged user keeps the line that it
     /// was read from, and the default user gets none if `requirepass` describes it fully.
-    fn user_lines(&self, vocabulary: &dyn Vocabulary) -> BTreeMap<Vec<u8>, Declaration> {
+    fn user_lines(&self, commands: &dyn CommandLookup) -> BTreeMap<Vec<u8>, Declaration> {
         let config = &*self.config;
         let mut lines = BTreeMap::new();
         for user in self.users.iter() {
             let name = user.name();
             let given = config.users.get(name);
             let gives_user = |line: &&Declaration| {
-                acl::parse_user(name, &line.words, config, vocabulary)
-                    .is_ok_and(|read| read == *user)
+                acl::parse_user(name, &line.words, config, commands).is_ok_and(|read| read == *user)
             };
             if name == DEFAULT_NAME
                 && given.is_none()
@@ -108,7 +107,7 @@ impl<'a> Accounts<'a> {
             {
                 continue;
             }
-            let described = || Declaration { words: user.rules(), place: String::new() };
+            let described = || Declaration { words: user.rules(), location: String::new() };
             lines
                 .insert(name.to_vec(), given.filter(gives_user).cloned().unwrap_or_else(described));
         }

@@ -15,8 +15,8 @@ use std::time::{Duration, Instant};
 
 use crate::clients::{ClientId, Clients, Wait};
 use crate::config::Config;
-use crate::keyspace::jobs::{Change, Jobs, Owner};
-use crate::keyspace::{Access, Key, Rota};
+use crate::keyspace::jobs::{Jobs, KeyWriteKind, LockOwner};
+use crate::keyspace::{Access, ActiveExpiryCursor, DbKey};
 use crate::system::clock::Monotonic;
 
 /// The smallest time budget of one slice.
@@ -45,10 +45,10 @@ const MAX_SKIP_MS: i64 = 1000;
 #[derive(Default)]
 pub struct ActiveExpiry {
     /// Where the keyspace continues to look for expired data.
-    cursor: Rota,
+    cursor: ActiveExpiryCursor,
     /// The key of a shared set for which expiry is in the wait queue, and the time at which it
     /// queued, in milliseconds since 1970.
-    awaited: Option<(Key, i64)>,
+    awaited: Option<(DbKey, i64)>,
     /// When the last slice ended, if it ran out of time.
     interrupted: Option<Instant>,
     is_behind: bool,
@@ -90,7 +90,7 @@ impl ActiveExpiry {
     /// Whether background expiry must wait for a receiver of its messages. It never does while a
     /// client waits for those messages to be sent. Expiry under `maxmemory` ignores pacing.
     pub fn is_paced(&self, clients: &Clients, config: &Config, now: Monotonic) -> bool {
-        let is_awaited = |(_, wait): &(ClientId, Wait)| matches!(wait, Wait::Announcements { .. });
+        let is_awaited = |(_, wait): &(ClientId, Wait)| matches!(wait, Wait::MemberDeletion { .. });
         clients.is_expiry_window_full(config, now)
             && self.pacing.is_none_or(|(first, _)| now.since(first) < MAX_PACING_MS)
             && !clients.waiting().iter().any(is_awaited)
@@ -162,15 +162,15 @@ impl ActiveExpiry {
         db: usize,
         keys: &[&[u8]],
     ) -> Option<Wait> {
-        let sizes = keys.iter().map(|&key| (keyspace.unannounced(db, key), key));
+        let sizes = keys.iter().map(|&key| (keyspace.pending_expiry_notifications(db, key), key));
         let (members, key) = sizes.max_by_key(|&(members, _)| members)?;
         if members == 0 {
             return None;
         }
-        if keyspace.cost_to_take_back(db, key).is_some() && self.awaited.is_none() {
-            self.awaited = Some((Key { db, name: key.to_vec() }, keyspace.now()));
+        if keyspace.unshare_cost(db, key).is_some() && self.awaited.is_none() {
+            self.awaited = Some((DbKey { db, name: key.to_vec() }, keyspace.now()));
         }
-        Some(Wait::Announcements { removed: self.deleted + members as u64 })
+        Some(Wait::MemberDeletion { removed: self.deleted + members as u64 })
     }
 
     /// Enters or leaves the wait queue for a shared set. Expiry stays in the queue until it has
@@ -181,7 +181,7 @@ impl ActiveExpiry {
             if !is_paced && keyspace.is_expired_since(&key, since) {
                 self.awaited = Some((key, since));
             } else {
-                jobs.leave(Owner::Expiry);
+                jobs.dequeue(LockOwner::Expiry);
             }
         }
         if self.awaited.is_none() && !is_paced {
@@ -190,7 +190,7 @@ impl ActiveExpiry {
             self.awaited = key.map(|key| (key, now));
         }
         if let Some((key, _)) = &self.awaited {
-            jobs.wait_to_write(Owner::Expiry, vec![(key.clone(), Change::Members)]);
+            jobs.wait_to_write(LockOwner::Expiry, vec![(key.clone(), KeyWriteKind::Members)]);
         }
     }
 
@@ -198,9 +198,9 @@ impl ActiveExpiry {
     /// that is still needed is a short one.
     pub fn unshare_if_granted(&self, jobs: &Jobs, keyspace: &mut Access<'_>) {
         if let Some((key, _)) = &self.awaited
-            && jobs.ticket(Owner::Expiry).is_some_and(|ticket| jobs.is_called(ticket))
+            && jobs.ticket(LockOwner::Expiry).is_some_and(|ticket| jobs.is_granted(ticket))
         {
-            keyspace.take_back_now(key);
+            keyspace.unshare_now(key);
         }
     }
 }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use crate::clients::ClientId;
 use crate::formats::resp::Reply;
-use crate::scripting::Run;
+use crate::scripting::ScriptRun;
 
 /// What the admission gate needs to know to decide whether a script may call a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub struct ScriptSession {
 /// Everything that is needed to continue a script.
 pub struct SuspendedScript {
     pub client: ClientId,
-    pub run: Run,
+    pub run: ScriptRun,
     pub session: ScriptSession,
     /// SCRIPT KILL has asked for the script to end.
     pub killed: bool,
@@ -67,7 +67,7 @@ impl BusyScript {
         self.script.as_ref().is_some_and(|script| script.session.rights.wrote)
     }
 
-    pub fn suspend(&mut self, client: ClientId, run: Run, session: ScriptSession) {
+    pub fn suspend(&mut self, client: ClientId, run: ScriptRun, session: ScriptSession) {
         self.script = Some(Box::new(SuspendedScript {
             client,
             run,

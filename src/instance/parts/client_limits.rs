@@ -8,7 +8,7 @@ use ahash::HashMap;
 
 use crate::clients::{Client, ClientId, Clients, Closing, Role};
 use crate::config::Config;
-use crate::engine::runtime::copy_on_write::{self, Orphan};
+use crate::engine::runtime::copy_on_write::{self, DetachedValue};
 use crate::system::clock::Monotonic;
 
 /// A client is *stalled* if for so long none of its requests has run and it has read no output. A
@@ -24,7 +24,7 @@ const DEADLOCK_MS: u64 = 60_000;
 /// The bytes that are held for all clients other than replication links.
 #[inline]
 pub fn client_memory(clients: &Clients) -> usize {
-    clients.buffer_memory() + copy_on_write::orphan_memory()
+    clients.buffer_memory() + copy_on_write::detached_memory()
 }
 
 /// Disconnects the largest clients until the others fit `maxmemory-clients`, and returns how many
@@ -56,7 +56,7 @@ pub fn evict_clients(
         let limit = if usage.is_stalled { limits.with_stalled } else { limits.all };
         if combined.total > limit {
             combined.remove(&usage);
-            clients[usage.id].cut_off("it is the largest over maxmemory-clients");
+            clients[usage.id].disconnect("it is the largest over maxmemory-clients");
             clients.recount(usage.id);
             evicted += 1;
         }
@@ -81,7 +81,7 @@ pub fn apply_timeouts(clients: &mut Clients, config: &Config, now: Monotonic, st
             && client.role != Role::Primary
             && idle_ms > DEADLOCK_MS
         {
-            client.cut_off(
+            client.disconnect(
                 "it sends more than a quarter of client-query-buffer-limit without reading a reply",
             );
         }
@@ -92,7 +92,7 @@ pub fn apply_timeouts(clients: &mut Clients, config: &Config, now: Monotonic, st
 struct ClientUsage {
     id: ClientId,
     buffers: usize,
-    detached: Option<Orphan>,
+    detached: Option<DetachedValue>,
     is_stalled: bool,
     is_reading_fast: bool,
 }
@@ -104,9 +104,10 @@ impl ClientUsage {
         let usage = Self {
             id: client.id,
             buffers: client.buffer_memory(),
-            detached: client.outbox.orphan(),
+            detached: client.output_buffer.detached_snapshot(),
             is_stalled: !client.is_waiting() && silence >= STALL_MS,
-            is_reading_fast: silence < FAST_MS && client.outbox.len_to_come() > client.input_memory,
+            is_reading_fast: silence < FAST_MS
+                && client.output_buffer.projected_len() > client.input_memory,
         };
         (usage.size() > 0 && !client.is_never_evicted).then_some(usage)
     }
@@ -121,7 +122,7 @@ impl ClientUsage {
 struct CombinedUsage {
     total: usize,
     /// How many of the clients read each detached snapshot.
-    readers: HashMap<Orphan, usize>,
+    readers: HashMap<DetachedValue, usize>,
 }
 
 impl CombinedUsage {

@@ -12,7 +12,7 @@ use super::client_limits::client_memory;
 use crate::clients::Clients;
 use crate::config::{Config, EvictionPolicy};
 use crate::engine::runtime::{disposal, memory};
-use crate::keyspace::Victim;
+use crate::keyspace::EvictionStrategy;
 use crate::persistence::Persistence;
 use crate::replication::Replication;
 
@@ -105,7 +105,7 @@ pub struct MemoryGauge<'a> {
 impl MemoryGauge<'_> {
     /// All allocated bytes that do not count toward the limit, for INFO.
     pub fn exempt(&self) -> usize {
-        self.buffers() + memory::in_jobs() + memory::in_loads() + memory::in_transit()
+        self.buffers() + memory::in_jobs() + memory::in_loads() + memory::in_io_buffers()
     }
 
     /// The bytes in buffers for clients, replicas and the AOF. No key is evicted to pay for these.
@@ -114,9 +114,9 @@ impl MemoryGauge<'_> {
     fn buffers(&self) -> usize {
         let replicas = self.replication.replicas().iter();
         let for_replicas: usize = replicas
-            .map(|it| it.pending_memory() + self.clients[it.client].outbox.heap_size())
+            .map(|it| it.pending_memory() + self.clients[it.client].output_buffer.heap_size())
             .sum();
-        let for_aof = self.persistence.log.as_ref().map_or(0, |aof| aof.buffer_capacity());
+        let for_aof = self.persistence.aof.as_ref().map_or(0, |aof| aof.buffer_capacity());
         for_replicas
             + for_aof
             + self.clients.stream_memory()
@@ -199,8 +199,8 @@ impl EvictionCycle {
 }
 
 /// Returns how `maxmemory-policy` chooses a key to evict, or `None` under `noeviction`.
-pub fn victim(config: &Config) -> Option<Victim> {
-    let sampled = |samples, needs_expiry| Some(Victim::Sampled { samples, needs_expiry });
+pub fn victim(config: &Config) -> Option<EvictionStrategy> {
+    let sampled = |samples, needs_expiry| Some(EvictionStrategy::Sampled { samples, needs_expiry });
     match config.maxmemory_policy {
         EvictionPolicy::NoEviction => None,
         EvictionPolicy::AllKeysLru | EvictionPolicy::AllKeysLfu => {
@@ -211,6 +211,6 @@ pub fn victim(config: &Config) -> Option<Victim> {
         }
         EvictionPolicy::AllKeysRandom => sampled(1, false),
         EvictionPolicy::VolatileRandom => sampled(1, true),
-        EvictionPolicy::VolatileTtl => Some(Victim::NearestExpiry),
+        EvictionPolicy::VolatileTtl => Some(EvictionStrategy::NearestExpiry),
     }
 }

@@ -5,7 +5,9 @@
 //! the two only through [`Notifier`], which keeps them in step.
 
 use super::keyspace_events;
-use crate::clients::{ClientId, Clients, Listeners, Role, Seen, Topic, Tracker, Tracking};
+use crate::clients::{
+    ClientId, Clients, Listeners, Role, StateAtWatch, Topic, Tracking, TrackingOptions,
+};
 use crate::config::Config;
 use crate::formats::resp::Reply;
 use crate::keyspace::Event;
@@ -32,7 +34,7 @@ impl<'a> Notifier<'a> {
     }
 
     /// Adds a key to the client's WATCH. `seen` is the key's state at this moment.
-    pub fn watch(&mut self, id: ClientId, db: usize, key: &[u8], seen: Seen) {
+    pub fn watch(&mut self, id: ClientId, db: usize, key: &[u8], seen: StateAtWatch) {
         self.listeners.watches.add(id, db, key, seen);
     }
 
@@ -40,7 +42,7 @@ impl<'a> Notifier<'a> {
         self.listeners.watches.remove_all(id);
     }
 
-    pub fn enable_tracking(&mut self, id: ClientId, tracker: Tracker) {
+    pub fn enable_tracking(&mut self, id: ClientId, tracker: TrackingOptions) {
         self.listeners.tracking.enable(&mut self.clients[id], tracker);
     }
 
@@ -111,7 +113,7 @@ impl<'a> Notifier<'a> {
     ) {
         if event != Event::Keymiss {
             // Deleting what had expired at the time of a WATCH is no change for that watcher.
-            self.listeners.watches.trip_key(db, key, |seen| match event {
+            self.listeners.watches.mark_key_dirty(db, key, |seen| match event {
                 Event::Sexpired => seen.has_lost_member(now),
                 Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,
                 _ => true,

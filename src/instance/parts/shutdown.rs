@@ -12,7 +12,7 @@
 use crate::clients::{Clients, Closing};
 use crate::config::{Config, ShutdownOptions};
 use crate::keyspace::Keyspace;
-use crate::persistence::{FileError, Persistence, Purpose};
+use crate::persistence::{FileError, Persistence, SnapshotPurpose};
 use crate::replication::Replication;
 use crate::system::clock::Monotonic;
 
@@ -155,8 +155,8 @@ impl Shutdown {
     /// Ends all service: cancels background saves, and closes each client after its last replies.
     pub fn finish(&mut self, exit: Exit, persistence: &mut Persistence, clients: &mut Clients) {
         self.0 = ShutdownState::Stopped(exit);
-        persistence.cancel(Purpose::Save);
-        persistence.cancel(Purpose::Rewrite);
+        persistence.cancel(SnapshotPurpose::Save);
+        persistence.cancel(SnapshotPurpose::Rewrite);
         for client in clients.iter_mut() {
             client.close(Closing::AfterReplies);
         }
@@ -179,15 +179,15 @@ impl StopOrder {
         keyspace: &mut Keyspace,
         config: &Config,
     ) -> Result<Exit, FileError> {
-        let mut outcome = match &mut persistence.log {
+        let mut outcome = match &mut persistence.aof {
             Some(aof) if is_half_written => aof.flush(true),
-            _ => persistence.complete_log(config, keyspace),
+            _ => persistence.make_aof_durable(config, keyspace),
         };
         if self.saves_rdb(config) {
             let saved = if is_half_written {
                 Err(FileError::HalfWritten)
             } else {
-                persistence.run(Purpose::Save, config, keyspace)
+                persistence.run_in_foreground(SnapshotPurpose::Save, config, keyspace)
             };
             outcome = saved.and(outcome);
         }

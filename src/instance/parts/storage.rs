@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use crate::config::{Config, FsyncPolicy};
 use crate::keyspace::Keyspace;
-use crate::persistence::aof::Milestone;
-use crate::persistence::{DiskFault, FileError, Meter, Persistence, Purpose};
+use crate::persistence::aof::WritePosition;
+use crate::persistence::{DiskFault, FileError, LoadProgress, Persistence, SnapshotPurpose};
 
 /// The state of the files, borrowed together with the data that they hold.
 pub struct Storage<'a> {
@@ -28,9 +28,9 @@ impl<'a> Storage<'a> {
         Self { persistence, keyspace, config }
     }
 
-    /// Makes loads report their progress to `meter`, which another instance shows in INFO.
-    pub fn set_load_meter(&mut self, meter: Arc<Meter>) {
-        self.persistence.meter = meter;
+    /// Makes loads report their progress to `load_progress`, which another instance shows in INFO.
+    pub fn set_load_progress(&mut self, load_progress: Arc<LoadProgress>) {
+        self.persistence.load_progress = load_progress;
     }
 
     /// Takes the lock on the RDB file at startup, and returns the file's path.
@@ -40,30 +40,30 @@ impl<'a> Storage<'a> {
 
     /// Writes the RDB file in this process, which blocks all clients.
     pub fn save(&mut self) -> Result<(), FileError> {
-        self.persistence.run(Purpose::Save, self.config, self.keyspace)
+        self.persistence.run_in_foreground(SnapshotPurpose::Save, self.config, self.keyspace)
     }
 
     /// Forks a process that saves or rewrites the AOF. No other such process may be running.
-    pub fn write_in_background(&mut self, purpose: Purpose) -> Result<(), FileError> {
-        self.persistence.start(purpose, self.config, self.keyspace)
+    pub fn write_in_background(&mut self, purpose: SnapshotPurpose) -> Result<(), FileError> {
+        self.persistence.start_in_background(purpose, self.config, self.keyspace)
     }
 
     /// Has a later tick start a background save or AOF rewrite.
-    pub fn schedule_write(&mut self, purpose: Purpose) {
+    pub fn schedule_write(&mut self, purpose: SnapshotPurpose) {
         match purpose {
-            Purpose::Save => self.persistence.saves.scheduled = true,
-            Purpose::Rewrite => self.persistence.rewrites.scheduled = true,
+            SnapshotPurpose::Save => self.persistence.saves.scheduled = true,
+            SnapshotPurpose::Rewrite => self.persistence.rewrites.scheduled = true,
         }
     }
 
     /// Takes note of AOF syncs that have finished since the last tick, for WAITAOF. `offset` is the
     /// present replication offset.
     pub fn note_syncs(&mut self, offset: u64) {
-        self.persistence.check_log_files();
-        if let Some(aof) = &mut self.persistence.log
+        self.persistence.check_aof_files();
+        if let Some(aof) = &mut self.persistence.aof
             && !self.keyspace.journal.has_unit()
         {
-            aof.note_syncs(Milestone { changes: self.keyspace.journal.dirty(), offset });
+            aof.note_syncs(WritePosition { changes: self.keyspace.journal.dirty(), offset });
         }
     }
 
@@ -71,9 +71,9 @@ impl<'a> Storage<'a> {
     /// `is_awaited` by provisional replies, success means that their writes are durable.
     pub(in crate::instance) fn write_aof(&mut self, is_awaited: bool) -> Result<(), DiskFault> {
         if is_awaited {
-            self.persistence.check_log_files();
+            self.persistence.check_aof_files();
         }
-        let Some(aof) = &mut self.persistence.log else { return Ok(()) };
+        let Some(aof) = &mut self.persistence.aof else { return Ok(()) };
         let is_mid_unit = self.keyspace.journal.has_unit();
         aof.settle(is_mid_unit);
         let outcome = if let Some(fault) = aof.fault() {
@@ -85,7 +85,7 @@ impl<'a> Storage<'a> {
         } else {
             // No manifest lists the incremental AOF file yet, so syncing it alone would make
             // nothing durable.
-            self.persistence.complete_log(self.config, self.keyspace)
+            self.persistence.make_aof_durable(self.config, self.keyspace)
         };
         outcome.map_err(|error| DiskFault::AofFailed(error.to_string()))
     }

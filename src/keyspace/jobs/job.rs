@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::{Duration, Instant};
 
-use super::limits::Capacity;
+use super::limits::JobLimits;
 use super::locks::{JobLocks, KeyId, LockRequest};
 use super::wait_queue::Ticket;
 use crate::engine::expiry::LiveSnapshot;
 use crate::engine::runtime::cost::Cost;
-use crate::engine::runtime::memory::{self, Account, JobMemory};
+use crate::engine::runtime::memory::{self, JobMemory, MemoryAccount};
 use crate::engine::runtime::parallel;
 use crate::engine::set::Policy;
 use crate::keyspace::Access;
@@ -26,9 +26,8 @@ pub type Task = Box<dyn FnOnce() + Send>;
 pub type Workers = Box<dyn Fn(Task)>;
 
 /// The keys and the estimated cost of a job that is to start.
-//@ JobSpec
 #[derive(Clone, Copy)]
-pub struct Order<'a> {
+pub struct JobSpec<'a> {
     pub db: usize,
     pub sources: &'a [&'a [u8]],
     /// The key that is to get the result, if the command stores one.
@@ -36,7 +35,7 @@ pub struct Order<'a> {
     pub cost: Cost,
 }
 
-impl Order<'_> {
+impl JobSpec<'_> {
     /// The lock request that has to be granted before the job starts.
     pub(super) fn lock_request(self) -> LockRequest {
         let sources = self.sources.iter().map(|key| KeyId::of(self.db, key)).collect();
@@ -45,8 +44,7 @@ impl Order<'_> {
 }
 
 /// The result of a job that has ended.
-//@ JobOutput
-pub struct Output {
+pub struct JobOutput {
     /// Accounts for the memory of `value`. This field comes first so that it is dropped first: the
     /// memory must be counted before any of it is freed.
     memory: JobMemory,
@@ -59,7 +57,7 @@ pub struct Output {
     pub took: Duration,
 }
 
-impl Output {
+impl JobOutput {
     /// The value that the job returned, or `None` if its type is not `R`.
     pub fn into_value<R: 'static>(self) -> Option<R> {
         drop(self.memory);
@@ -73,15 +71,15 @@ impl Output {
 
 /// A handle to work that has been given to a worker, which the executor polls for the result.
 pub struct WorkerHandle {
-    receiver: Receiver<Output>,
-    output: Option<Output>,
+    receiver: Receiver<JobOutput>,
+    output: Option<JobOutput>,
 }
 
 impl WorkerHandle {
     /// Gives `work` to a worker. The memory that it allocates is counted as that of jobs.
     pub fn start<R: Send + 'static>(
         workers: &Workers,
-        limits: Capacity,
+        limits: JobLimits,
         policy: Policy,
         operands: Operands,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
@@ -89,11 +87,12 @@ impl WorkerHandle {
         let (sender, receiver) = sync_channel(1);
         workers(Box::new(move || {
             let began = Instant::now();
-            let (value, memory) = memory::count_apart(Account::Jobs, || {
+            let (value, memory) = memory::count_separately(MemoryAccount::Jobs, || {
                 Box::new(parallel::with_cores(limits.workers, || work(&operands)))
             });
             // Sending fails only if the executor has gone.
-            let _ = sender.send(Output { memory, value, operands, policy, took: began.elapsed() });
+            let _ =
+                sender.send(JobOutput { memory, value, operands, policy, took: began.elapsed() });
         }));
         Self { receiver, output: None }
     }
@@ -107,7 +106,7 @@ impl WorkerHandle {
     }
 
     /// Takes the result, once [`Self::has_ended`] has returned true.
-    pub fn take_output(&mut self) -> Option<Output> {
+    pub fn take_output(&mut self) -> Option<JobOutput> {
         self.output.take()
     }
 }
@@ -135,10 +134,10 @@ impl Job {
     /// Takes snapshots of the source keys, chooses which of them to lock, and starts `work`.
     pub fn start<R: Send + 'static>(
         workers: &Workers,
-        limits: Capacity,
+        limits: JobLimits,
         (ticket, slot): (Ticket, WorkerSlot),
         keyspace: &mut Access<'_>,
-        Order { db, sources, destination, cost }: Order<'_>,
+        JobSpec { db, sources, destination, cost }: JobSpec<'_>,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) -> Self {
         let operands: Operands = sources.iter().map(|key| keyspace.share(db, key)).collect();

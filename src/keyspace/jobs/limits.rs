@@ -3,9 +3,8 @@
 use crate::engine::runtime::cost::Cost;
 
 /// The limits under the present settings. `Jobs::limits` derives them from the configuration.
-//@ JobLimits
 #[derive(Clone, Copy, Debug)]
-pub struct Capacity {
+pub struct JobLimits {
     /// The number of worker threads. With 0, everything runs on the executor.
     pub workers: usize,
     /// Work that is estimated to cost this much or more goes to a worker (`worker-threshold`).

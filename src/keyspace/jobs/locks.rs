@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 use ahash::{HashSet, RandomState};
 
 use crate::engine::runtime::cost::Cost;
-use crate::keyspace::Key;
+use crate::keyspace::DbKey;
 
 /// A 64-bit hash that names a key in locks. A collision only makes a request wait needlessly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,9 +29,8 @@ impl KeyId {
 }
 
 /// What a write changes of a key.
-//@ KeyWriteKind
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Change {
+pub enum KeyWriteKind {
     /// The write changes the set itself, which would have to be copied if it is shared.
     Members,
     /// The write deletes, replaces or moves the key, or sets its TTL. No snapshot is affected.
@@ -42,7 +41,7 @@ pub enum Change {
 #[derive(Debug)]
 pub enum LockRequest {
     /// To write these keys on the executor.
-    Write(Vec<(Key, Change)>),
+    Write(Vec<(DbKey, KeyWriteKind)>),
     /// To take a snapshot of this key for a streamed reply.
     StreamedReply(KeyId),
     /// To start a job, which also needs a worker slot. A job with a destination is a store.
@@ -79,9 +78,9 @@ impl LockTable {
     }
 
     /// Whether a lock blocks this kind of write to `key`.
-    pub fn blocks_write(&self, key: KeyId, change: Change) -> bool {
+    pub fn blocks_write(&self, key: KeyId, change: KeyWriteKind) -> bool {
         self.store_sources.contains(&key)
-            || (change == Change::Members && self.read_sources.contains(&key))
+            || (change == KeyWriteKind::Members && self.read_sources.contains(&key))
     }
 
     /// Whether `request` conflicts with a held lock. No store starts that would invalidate the

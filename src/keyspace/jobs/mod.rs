@@ -22,8 +22,7 @@
 //! | `worker_slots`, `limits` | How many jobs may run at once |
 //! | `unsharing` | Copying a shared set on a worker, for a writer that waits |
 //!
-//! This folder may use what `keyspace` may. It also imports `clients::ClientId`, from its own
-//! layer, but only as an opaque, ordered name for the owner of a request.
+//! This folder may use what `keyspace` may.
 
 mod job;
 mod limits;
@@ -37,19 +36,19 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use job::Job;
-pub use job::{Operands, Order, Output, Task, Workers};
-pub use limits::Capacity;
-pub use locks::{Change, KeyId};
+pub use job::{JobOutput, JobSpec, Operands, Task, Workers};
+pub use limits::JobLimits;
+pub use locks::{KeyId, KeyWriteKind};
 use locks::{LockRequest, LockTable};
 use reservation::Reservation;
 use unsharing::BackgroundCopies;
-pub use wait_queue::{Owner, Ticket};
+pub use wait_queue::{LockOwner, Ticket};
 use wait_queue::{QueuedState, WaitQueue, WantedAhead};
 use worker_slots::FreeWorkerSlots;
 
 use crate::config::Config;
 use crate::engine::runtime::cost::Cost;
-use crate::keyspace::{Access, Key};
+use crate::keyspace::{Access, DbKey};
 
 /// The lock manager: the active jobs, their locks, and the requests that wait.
 #[derive(Default)]
@@ -66,13 +65,12 @@ pub struct Jobs {
     /// The input buffer of the client that is running, if a job may keep a slice of it instead of
     /// copying a large argument.
     pub input: Option<Bytes>,
-    pub totals: Totals,
+    pub totals: JobTotals,
 }
 
 /// Running totals for INFO.
-//@ JobTotals
 #[derive(Debug, Default)]
-pub struct Totals {
+pub struct JobTotals {
     pub started: u64,
     /// Store jobs whose result was dropped because their operands changed while they ran.
     pub outdated: u64,
@@ -86,10 +84,9 @@ impl Jobs {
     }
 
     /// The limits on jobs under the present settings.
-    //@ limits
     #[inline]
-    pub fn capacity(&self, config: &Config) -> Capacity {
-        Capacity {
+    pub fn limits(&self, config: &Config) -> JobLimits {
+        JobLimits {
             workers: if self.workers.is_some() { config.worker_threads.count() } else { 0 },
             threshold: Cost::microseconds(config.worker_threshold),
             memory: config.client_memory_limits().with_stalled,
@@ -108,28 +105,26 @@ impl Jobs {
 
     /// A quick check for whether any write could be blocked. If not, a write need not call
     /// [`Self::blocks_write`].
-    //@ may_block_writes
     #[inline]
-    pub fn may_hold_up(&self) -> bool {
-        !self.active.is_empty() || crate::engine::runtime::copy_on_write::is_any_out()
+    pub fn may_block_writes(&self) -> bool {
+        !self.active.is_empty() || crate::engine::runtime::copy_on_write::has_shared_refs()
     }
 
     /// Whether a write to a key has to wait, either for a job's lock or for a worker to copy the
     /// key's shared set.
-    //@ blocks_write
-    pub fn holds_up(
+    pub fn blocks_write(
         &self,
         keyspace: &Access<'_>,
-        limits: Capacity,
+        limits: JobLimits,
         (db, key): (usize, &[u8]),
-        change: Change,
+        change: KeyWriteKind,
     ) -> bool {
         self.lock_table.blocks_write(KeyId::of(db, key), change)
-            || (change == Change::Members && is_slow_to_unshare(keyspace, limits, db, key))
+            || (change == KeyWriteKind::Members && is_slow_to_unshare(keyspace, limits, db, key))
     }
 
     /// Queues the owner to write these keys, in addition to any that its request waited for before.
-    pub fn wait_to_write(&mut self, owner: Owner, mut keys: Vec<(Key, Change)>) {
+    pub fn wait_to_write(&mut self, owner: LockOwner, mut keys: Vec<(DbKey, KeyWriteKind)>) {
         if let Some(LockRequest::Write(earlier)) =
             self.queue.queued(owner).map(|queued| &queued.request)
         {
@@ -142,7 +137,7 @@ impl Jobs {
 
     /// Reserves the keys that the owner is waiting to write, so that no job or streamed reply
     /// starts on them even after that write. See [`Reservation`].
-    pub fn reserve_awaited_keys(&mut self, owner: Owner) {
+    pub fn reserve_awaited_keys(&mut self, owner: LockOwner) {
         let Some(LockRequest::Write(keys)) = self.queue.queued(owner).map(|queued| &queued.request)
         else {
             return;
@@ -159,12 +154,12 @@ impl Jobs {
 
     /// Ends the owner's reservation. Returns whether there was one, in which case the caller must
     /// run [`Self::grant_waiting`].
-    pub fn end_reservation(&mut self, owner: Owner) -> bool {
+    pub fn end_reservation(&mut self, owner: LockOwner) -> bool {
         self.reservation.take_if(|reservation| reservation.owner == owner).is_some()
     }
 
     /// Whether neither an earlier request nor another owner's reservation comes before `request`.
-    fn is_next(&self, owner: Owner, request: &LockRequest) -> bool {
+    fn is_next(&self, owner: LockOwner, request: &LockRequest) -> bool {
         let of_another = self.reservation.as_ref().filter(|reservation| reservation.owner != owner);
         // An owner that has a job is exempt. The reservation may be waiting for that job's sets,
         // which are released only when the owner's request ends.
@@ -175,8 +170,7 @@ impl Jobs {
 
     /// Returns whether a streamed reply may take a snapshot of the key `source` now. If not, the
     /// owner is queued.
-    //@ admit_streamed_reply
-    pub fn admit_stream(&mut self, owner: Owner, source: KeyId) -> bool {
+    pub fn admit_streamed_reply(&mut self, owner: LockOwner, source: KeyId) -> bool {
         let request = LockRequest::StreamedReply(source);
         let is_admitted = self.is_next(owner, &request);
         if !is_admitted {
@@ -189,10 +183,10 @@ impl Jobs {
     /// slot is free, queues the owner instead and drops `work`.
     pub fn start<R: Send + 'static>(
         &mut self,
-        owner: Owner,
+        owner: LockOwner,
         keyspace: &mut Access<'_>,
-        limits: Capacity,
-        spec: Order<'_>,
+        limits: JobLimits,
+        spec: JobSpec<'_>,
         work: impl FnOnce(&Operands) -> R + Send + 'static,
     ) {
         let request = spec.lock_request();
@@ -212,13 +206,13 @@ impl Jobs {
 
     /// Whether the owner has a job that is running, or whose result has not been taken yet.
     #[inline]
-    pub fn has_job(&self, owner: Owner) -> bool {
+    pub fn has_job(&self, owner: LockOwner) -> bool {
         !self.active.is_empty() && self.job_of(owner).is_some()
     }
 
     /// Takes the result of the owner's job, and releases the job's locks. `None` if the owner has
     /// no job that has ended.
-    pub fn take_output(&mut self, owner: Owner) -> Option<Output> {
+    pub fn take_output(&mut self, owner: LockOwner) -> Option<JobOutput> {
         let position = self.job_of(owner)?;
         let output = self.active[position].work.take_output()?;
         self.active.swap_remove(position);
@@ -228,13 +222,13 @@ impl Jobs {
     }
 
     /// The time that workers have spent on all jobs of the owner's request.
-    pub fn time_spent(&self, owner: Owner) -> Duration {
+    pub fn time_spent(&self, owner: LockOwner) -> Duration {
         self.queue.queued(owner).map_or(Duration::ZERO, |queued| queued.time_spent)
     }
 
     /// Counts that the owner's result was dropped because its operands changed. The request keeps
     /// its position in the queue.
-    pub fn count_outdated(&mut self, owner: Owner) {
+    pub fn count_outdated(&mut self, owner: LockOwner) {
         self.totals.outdated += 1;
         if let Some(queued) = self.queue.queued_mut(owner) {
             queued.outdated += 1;
@@ -243,42 +237,38 @@ impl Jobs {
 
     /// How many results of the owner's request were dropped because their operands changed.
     #[inline]
-    pub fn outdated(&self, owner: Owner) -> usize {
+    pub fn outdated(&self, owner: LockOwner) -> usize {
         self.queue.queued(owner).map_or(0, |queued| queued.outdated)
     }
 
     /// The ticket of the owner's request, if that is in the wait queue.
     #[inline]
-    pub fn ticket(&self, owner: Owner) -> Option<Ticket> {
+    pub fn ticket(&self, owner: LockOwner) -> Option<Ticket> {
         self.queue.ticket(owner)
     }
 
     /// Whether the request with this ticket should be retried: it is granted, or no longer queued.
-    //@ is_granted
-    pub fn is_called(&self, ticket: Ticket) -> bool {
+    pub fn is_granted(&self, ticket: Ticket) -> bool {
         self.queue.state(ticket).is_none_or(|state| state == QueuedState::Granted)
     }
 
     /// Whether the request with this ticket has its job running and is the only one in the queue,
     /// so that [`Self::grant_waiting`] has nobody to grant.
-    //@ is_running_alone
-    pub fn needs_no_review(&self, ticket: Ticket) -> bool {
+    pub fn is_running_alone(&self, ticket: Ticket) -> bool {
         self.queue.state(ticket) == Some(QueuedState::Running) && self.queue.len() == 1
     }
 
     /// Removes the owner's finished request from the queue. Returns whether it was queued and
     /// others still are, in which case the caller must run [`Self::grant_waiting`].
-    //@ dequeue
     #[inline(always)]
-    pub fn leave(&mut self, owner: Owner) -> bool {
+    pub fn dequeue(&mut self, owner: LockOwner) -> bool {
         self.queue.len() > 0 && self.queue.remove(owner)
     }
 
     /// Collects the jobs and copies that have ended, then goes through the queue in order and
     /// grants each request that no longer conflicts. Starts a background copy for a writer that
     /// needs one.
-    //@ grant_waiting
-    pub fn review(&mut self, keyspace: &mut Access<'_>, limits: Capacity) {
+    pub fn grant_waiting(&mut self, keyspace: &mut Access<'_>, limits: JobLimits) {
         self.copies.finish(keyspace, &self.lock_table);
         self.collect_ended_jobs();
         let mut ahead = WantedAhead::default();
@@ -346,7 +336,7 @@ impl Jobs {
     }
 
     /// The position of the owner's job in `active`.
-    fn job_of(&self, owner: Owner) -> Option<usize> {
+    fn job_of(&self, owner: LockOwner) -> Option<usize> {
         let ticket = self.queue.ticket(owner)?;
         self.active.iter().position(|job| job.ticket == ticket)
     }
@@ -355,16 +345,16 @@ impl Jobs {
 /// The first of `keys` whose members are to change, and whose set a worker has to copy first.
 fn first_slow_to_unshare<'a>(
     keyspace: &Access<'_>,
-    limits: Capacity,
-    keys: &'a [(Key, Change)],
-) -> Option<&'a Key> {
+    limits: JobLimits,
+    keys: &'a [(DbKey, KeyWriteKind)],
+) -> Option<&'a DbKey> {
     let mut edited =
-        keys.iter().filter(|(_, change)| *change == Change::Members).map(|(key, _)| key);
+        keys.iter().filter(|(_, change)| *change == KeyWriteKind::Members).map(|(key, _)| key);
     edited.find(|key| is_slow_to_unshare(keyspace, limits, key.db, &key.name))
 }
 
 /// Whether the key's set is shared, and so large that a worker should copy it, not the executor.
-fn is_slow_to_unshare(keyspace: &Access<'_>, limits: Capacity, db: usize, key: &[u8]) -> bool {
+fn is_slow_to_unshare(keyspace: &Access<'_>, limits: JobLimits, db: usize, key: &[u8]) -> bool {
     limits.workers > 0
-        && keyspace.cost_to_take_back(db, key).is_some_and(|cost| cost >= limits.threshold)
+        && keyspace.unshare_cost(db, key).is_some_and(|cost| cost >= limits.threshold)
 }

@@ -9,19 +9,19 @@
 use ahash::HashSet;
 
 use super::locks::{KeyId, LockRequest};
-use super::wait_queue::Owner;
+use super::wait_queue::LockOwner;
 
 /// Keys on which no other owner may start a job or a streamed reply until `owner` has caught up.
 #[derive(Debug)]
 pub struct Reservation {
-    pub owner: Owner,
+    pub owner: LockOwner,
     pub keys: HashSet<KeyId>,
     /// The bytes of the stream that are still to be applied. `None` until the first wait is over.
     bytes_left: Option<usize>,
 }
 
 impl Reservation {
-    pub fn new(owner: Owner) -> Self {
+    pub fn new(owner: LockOwner) -> Self {
         Self { owner, keys: HashSet::default(), bytes_left: None }
     }
 

@@ -5,15 +5,15 @@
 //! executor making a long copy.
 
 use super::job::{WorkerHandle, Workers};
-use super::limits::Capacity;
-use super::locks::{Change, KeyId, LockTable};
+use super::limits::JobLimits;
+use super::locks::{KeyId, KeyWriteKind, LockTable};
 use crate::engine::runtime::disposal::dispose;
-use crate::keyspace::{Access, Key, Value};
+use crate::keyspace::{Access, DbKey, Value};
 
 /// The copies in progress, each with its key. They take no worker slot, so they do not queue behind
 /// jobs. At most as many run as there are workers.
 #[derive(Default)]
-pub struct BackgroundCopies(Vec<(Key, WorkerHandle)>);
+pub struct BackgroundCopies(Vec<(DbKey, WorkerHandle)>);
 
 impl BackgroundCopies {
     pub fn len(&self) -> usize {
@@ -25,9 +25,9 @@ impl BackgroundCopies {
     pub fn start(
         &mut self,
         workers: &Workers,
-        limits: Capacity,
+        limits: JobLimits,
         keyspace: &mut Access<'_>,
-        key: &Key,
+        key: &DbKey,
     ) -> bool {
         if self.0.len() >= limits.workers || self.0.iter().any(|(copied, _)| copied == key) {
             return false;
@@ -49,7 +49,7 @@ impl BackgroundCopies {
             let Some(output) = work.take_output() else { return false };
             // If a job that stores a result has begun to read the key since, it would take the copy
             // for a changed source and have to start again.
-            if lock_table.blocks_write(KeyId::of(key.db, &key.name), Change::Key) {
+            if lock_table.blocks_write(KeyId::of(key.db, &key.name), KeyWriteKind::Key) {
                 dispose(output);
                 return false;
             }

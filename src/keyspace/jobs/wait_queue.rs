@@ -10,13 +10,12 @@ use std::time::Duration;
 
 use ahash::HashSet;
 
-use super::locks::{Change, KeyId, LockRequest};
+use super::locks::{KeyId, KeyWriteKind, LockRequest};
 use crate::clients::ClientId;
 
 /// Who made a request. Each owner has at most one request in the queue.
-//@ LockOwner
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Owner {
+pub enum LockOwner {
     Client(ClientId),
     /// Active expiry. It queues like any writer, since a series of readers would otherwise starve
     /// it.
@@ -52,7 +51,7 @@ pub struct QueuedRequest {
 #[derive(Debug, Default)]
 pub struct WaitQueue {
     entries: BTreeMap<Ticket, QueuedRequest>,
-    tickets: BTreeMap<Owner, Ticket>,
+    tickets: BTreeMap<LockOwner, Ticket>,
     last_ticket: Ticket,
     /// What the queued requests want, so that a new request does not overtake them. This may still
     /// include requests that have left since the last `Jobs::grant_waiting`.
@@ -61,16 +60,16 @@ pub struct WaitQueue {
 
 impl WaitQueue {
     #[inline]
-    pub fn ticket(&self, owner: Owner) -> Option<Ticket> {
+    pub fn ticket(&self, owner: LockOwner) -> Option<Ticket> {
         if self.tickets.is_empty() { None } else { self.tickets.get(&owner).copied() }
     }
 
     #[inline]
-    pub fn queued(&self, owner: Owner) -> Option<&QueuedRequest> {
+    pub fn queued(&self, owner: LockOwner) -> Option<&QueuedRequest> {
         self.entries.get(&self.ticket(owner)?)
     }
 
-    pub fn queued_mut(&mut self, owner: Owner) -> Option<&mut QueuedRequest> {
+    pub fn queued_mut(&mut self, owner: LockOwner) -> Option<&mut QueuedRequest> {
         let ticket = self.ticket(owner)?;
         self.entries.get_mut(&ticket)
     }
@@ -104,7 +103,7 @@ impl WaitQueue {
 
     /// Whether the owner may go ahead with `request`. A queued owner must have been granted a
     /// request of the same kind; any other owner must not delay those that are queued.
-    pub fn is_next(&self, owner: Owner, request: &LockRequest) -> bool {
+    pub fn is_next(&self, owner: LockOwner, request: &LockRequest) -> bool {
         let Some(queued) = self.queued(owner) else {
             let wants_worker = matches!(request, LockRequest::Job { .. });
             return !(self.ahead.is_delayed_by(request)
@@ -116,7 +115,12 @@ impl WaitQueue {
 
     /// Queues the owner's request, and returns its ticket. An owner that is queued already keeps
     /// its ticket, and only its lock request and state are replaced.
-    pub fn enqueue(&mut self, owner: Owner, request: LockRequest, state: QueuedState) -> Ticket {
+    pub fn enqueue(
+        &mut self,
+        owner: LockOwner,
+        request: LockRequest,
+        state: QueuedState,
+    ) -> Ticket {
         if state == QueuedState::Waiting {
             self.ahead.add(&request);
         }
@@ -136,7 +140,7 @@ impl WaitQueue {
     }
 
     /// Removes the owner's request. Returns whether it was queued and other requests still are.
-    pub fn remove(&mut self, owner: Owner) -> bool {
+    pub fn remove(&mut self, owner: LockOwner) -> bool {
         let Some(ticket) = self.tickets.remove(&owner) else { return false };
         self.entries.remove(&ticket);
         if self.entries.is_empty() {
@@ -161,8 +165,11 @@ impl WantedAhead {
         match request {
             LockRequest::Write(keys) => {
                 for (key, change) in keys {
-                    let changed =
-                        if *change == Change::Members { &mut self.members } else { &mut self.keys };
+                    let changed = if *change == KeyWriteKind::Members {
+                        &mut self.members
+                    } else {
+                        &mut self.keys
+                    };
                     changed.insert(KeyId::of(key.db, &key.name));
                 }
             }

@@ -3,7 +3,7 @@
 //! There is one regular slot for each worker, and one express slot that only short jobs may use.
 
 use super::job::{Job, WorkerSlot};
-use super::limits::Capacity;
+use super::limits::JobLimits;
 use crate::engine::runtime::cost::Cost;
 
 /// A job may use the express slot if it costs less than this many times `worker-threshold`.
@@ -20,7 +20,7 @@ pub struct FreeWorkerSlots {
 impl FreeWorkerSlots {
     /// Counts the slots that the `active` jobs leave free. While jobs are over their memory limit,
     /// no regular job starts beside another one.
-    pub fn left_by(active: &[Job], limits: Capacity) -> Self {
+    pub fn left_by(active: &[Job], limits: JobLimits) -> Self {
         let in_slot = |slot| active.iter().filter(|job| job.slot == slot).count();
         // If the number of workers has dropped to 0, one slot remains, so that queued requests are
         // granted and then run on the executor.

@@ -19,40 +19,39 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use super::manifest::{Manifest, ManifestEntry};
-use super::received_base::NextBase;
-use crate::persistence::error::{Doing, FileError};
-use crate::persistence::files::{self, Lock, StagedFile};
+use super::received_base::ReceivedBase;
+use crate::persistence::error::{FileContext, FileError};
+use crate::persistence::files::{self, FileLock, StagedFile};
 
 pub const BASE_SUFFIX: &str = "base.rdb";
 pub const INCREMENTAL_SUFFIX: &str = "incr.aof";
 
 /// The location of one AOF.
-//@ AofDirectory
-pub struct Folder {
+pub struct AofDirectory {
     path: PathBuf,
     /// The common start of the file names.
     stem: String,
 }
 
-impl Folder {
+impl AofDirectory {
     /// Returns the directory of the AOF whose manifest is at the path `manifest`.
     pub fn of_manifest(manifest: &Path) -> Self {
         let stem = manifest.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Self { path: files::folder_of(manifest).to_owned(), stem }
+        Self { path: files::parent_directory(manifest).to_owned(), stem }
     }
 
     /// Creates the directory if it is missing, and takes the lock for writing in it.
-    pub(super) fn lock(&self, should_retry: bool) -> Result<Lock, FileError> {
+    pub(super) fn lock(&self, should_retry: bool) -> Result<FileLock, FileError> {
         if !self.path.is_dir() {
-            fs::create_dir(&self.path).doing("create", &self.path)?;
-            files::sync_directory(files::folder_of(&self.path))?;
+            fs::create_dir(&self.path).file_context("create", &self.path)?;
+            files::sync_directory(files::parent_directory(&self.path))?;
         }
-        Lock::acquire(&self.path.join(&self.stem), should_retry)
+        FileLock::acquire(&self.path.join(&self.stem), should_retry)
     }
 
     /// Returns true if `lock` still guards this directory, which it does not once its file is
     /// deleted.
-    pub(super) fn is_locked_by(&self, lock: &Lock) -> bool {
+    pub(super) fn is_locked_by(&self, lock: &FileLock) -> bool {
         lock.is_held(&self.path.join(&self.stem))
     }
 
@@ -80,14 +79,14 @@ impl Folder {
     pub fn last_sequence(&self, manifest: &Manifest) -> u64 {
         let latest =
             |entry: &ManifestEntry| entry.sequence.max(self.sequence_in(&entry.name).unwrap_or(0));
-        manifest.parts().map(latest).max().unwrap_or(0)
+        manifest.entries().map(latest).max().unwrap_or(0)
     }
 
     /// Returns the files to replay, in order. Fails if the directory holds data that a lost or
     /// damaged manifest omits: a later incremental file, or a base file where none is listed.
     pub fn verified_paths(&self, manifest: &Manifest) -> Result<Vec<PathBuf>, FileError> {
         let last_incremental =
-            manifest.increments.last().and_then(|last| self.sequence_in(&last.name));
+            manifest.incremental_files.last().and_then(|last| self.sequence_in(&last.name));
         let is_needed = |entry: &ManifestEntry| {
             if entry.name.ends_with(INCREMENTAL_SUFFIX) {
                 Some(entry.sequence) > last_incremental
@@ -101,14 +100,14 @@ impl Folder {
                 offset: 0,
                 cause: "no manifest lists it; restore the manifest, or move the file away".into(),
             }),
-            _ => Ok(manifest.parts().map(|entry| self.path(entry)).collect()),
+            _ => Ok(manifest.entries().map(|entry| self.path(entry)).collect()),
         }
     }
 
     /// Creates the draft marker, which declares that files will be written before the manifest
     /// lists them, and are to be ignored until it does.
     pub fn begin_draft(&self) -> Result<(), FileError> {
-        File::create(self.draft_marker()).doing("create", &self.draft_marker())?;
+        File::create(self.draft_marker()).file_context("create", &self.draft_marker())?;
         files::sync_directory(&self.path)
     }
 
@@ -139,9 +138,8 @@ impl Folder {
     }
 
     /// Creates an empty file that will take a primary's data as the next base file.
-    //@ create_received_base
-    pub fn next_base(&self) -> Result<NextBase, FileError> {
-        NextBase::create(&self.path, &self.received_base_prefix())
+    pub fn create_received_base(&self) -> Result<ReceivedBase, FileError> {
+        ReceivedBase::create(&self.path, &self.received_base_prefix())
     }
 
     fn received_base_prefix(&self) -> String {

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::manifest::ManifestEntry;
-use crate::persistence::error::{Doing, FileError};
+use crate::persistence::error::{FileContext, FileError};
 use crate::persistence::files;
 use crate::system::clock::Monotonic;
 
@@ -25,9 +25,8 @@ const SYNC_INTERVAL_MS: u64 = 1000;
 
 /// A point in the sequence of writes. WAITAOF compares a client's last write with the point that
 /// has been synced.
-//@ WritePosition
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Milestone {
+pub struct WritePosition {
     /// The change journal's count of changes.
     pub changes: u64,
     /// The offset in the replication stream.
@@ -50,9 +49,9 @@ pub struct IncrementalFile {
     /// When the last background fsync started.
     sync_started: Monotonic,
     /// The thread of the running background fsync, and the position that it will make durable.
-    syncing: Option<(JoinHandle<io::Result<()>>, Milestone)>,
+    syncing: Option<(JoinHandle<io::Result<()>>, WritePosition)>,
     /// The position that the last background fsync made durable, until the AOF takes note of it.
-    pub newly_synced: Option<Milestone>,
+    pub newly_synced: Option<WritePosition>,
 }
 
 impl IncrementalFile {
@@ -65,8 +64,8 @@ impl IncrementalFile {
             .create(fresh)
             .truncate(fresh)
             .open(&path)
-            .doing("open", &path)?;
-        let written = file.metadata().doing("open", &path)?.len();
+            .file_context("open", &path)?;
+        let written = file.metadata().file_context("open", &path)?.len();
         let file = Arc::new(file);
         Ok(Self {
             entry,
@@ -88,7 +87,7 @@ impl IncrementalFile {
     pub fn write(&mut self) -> Result<(), FileError> {
         if let Err(error) = self.file.write_all_at(&self.buffer, self.written) {
             let _ = self.file.set_len(self.written);
-            return Err(error).doing("write", &self.path);
+            return Err(error).file_context("write", &self.path);
         }
         self.written += self.buffer.len() as u64;
         self.buffer.clear();
@@ -100,7 +99,7 @@ impl IncrementalFile {
     pub fn sync(&mut self) -> Result<(), FileError> {
         self.collect_sync()?;
         if std::mem::replace(&mut self.sync_covers, self.written) < self.written {
-            self.file.sync_data().doing("sync", &self.path)?;
+            self.file.sync_data().file_context("sync", &self.path)?;
         }
         Ok(())
     }
@@ -137,7 +136,7 @@ impl IncrementalFile {
     pub fn sync_in_background(
         &mut self,
         now: Monotonic,
-        next: Option<Milestone>,
+        next: Option<WritePosition>,
     ) -> Result<(), FileError> {
         if self.syncing.as_ref().is_some_and(|(sync, _)| !sync.is_finished()) {
             return Ok(());
@@ -164,7 +163,7 @@ impl IncrementalFile {
         let Some((sync, reached)) = self.syncing.take() else { return Ok(()) };
         sync.join()
             .unwrap_or_else(|_| Err(io::Error::other("the thread ended")))
-            .doing("sync", &self.path)?;
+            .file_context("sync", &self.path)?;
         self.newly_synced = Some(reached);
         Ok(())
     }

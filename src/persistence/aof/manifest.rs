@@ -13,7 +13,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use crate::formats::text::{Quoted, parse_integer, split_words};
-use crate::persistence::error::{Doing, FileError};
+use crate::persistence::error::{FileContext, FileError};
 use crate::persistence::files;
 
 /// The maximum size of a manifest in bytes. Each failed rewrite can add a line, and this is
@@ -33,19 +33,17 @@ pub struct ManifestEntry {
 #[derive(Clone, Debug, Default)]
 pub struct Manifest {
     pub base: Option<ManifestEntry>,
-    //@ incremental_files
-    pub increments: Vec<ManifestEntry>,
+    pub incremental_files: Vec<ManifestEntry>,
 }
 
 impl Manifest {
     /// Iterates over the files in replay order.
-    //@ entries
-    pub fn parts(&self) -> impl Iterator<Item = &ManifestEntry> + Clone {
-        self.base.iter().chain(&self.increments)
+    pub fn entries(&self) -> impl Iterator<Item = &ManifestEntry> + Clone {
+        self.base.iter().chain(&self.incremental_files)
     }
 
     pub fn lists(&self, name: &str) -> bool {
-        self.parts().any(|entry| entry.name == name)
+        self.entries().any(|entry| entry.name == name)
     }
 
     /// Reads and validates the manifest at `path`. Returns `None` if there is no such file.
@@ -62,16 +60,17 @@ impl Manifest {
         }
         let mut manifest = Self::default();
         let mut offset = 0;
-        for line in std::fs::read(path).doing("read", path)?.split_inclusive(|&byte| byte == b'\n')
+        for line in
+            std::fs::read(path).file_context("read", path)?.split_inclusive(|&byte| byte == b'\n')
         {
             manifest.add_line(line).map_err(|cause| unreadable(offset, cause))?;
             offset += line.len();
         }
-        if manifest.parts().next().is_none() {
+        if manifest.entries().next().is_none() {
             return Err(unreadable(0, "it lists no file"));
         }
         let mut names = HashSet::new();
-        if !manifest.parts().all(|entry| names.insert(&entry.name)) {
+        if !manifest.entries().all(|entry| names.insert(&entry.name)) {
             return Err(unreadable(0, "it lists a file twice"));
         }
         Ok(Some(manifest))
@@ -100,8 +99,12 @@ impl Manifest {
         };
         match field("type")? {
             b"b" if self.base.is_none() => self.base = Some(entry),
-            b"i" if self.increments.last().is_none_or(|last| last.sequence < entry.sequence) => {
-                self.increments.push(entry)
+            b"i" if self
+                .incremental_files
+                .last()
+                .is_none_or(|last| last.sequence < entry.sequence) =>
+            {
+                self.incremental_files.push(entry)
             }
             // Type `h` (history) is a file that Redis no longer needs and has not deleted yet.
             b"h" => {}
@@ -113,7 +116,7 @@ impl Manifest {
     /// Replaces the manifest at `path` atomically.
     pub fn write(&self, path: &Path) -> Result<(), FileError> {
         let mut text = String::new();
-        for entry in self.parts() {
+        for entry in self.entries() {
             let is_plain =
                 entry.name.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte));
             let name = if is_plain {

@@ -41,17 +41,17 @@ mod single;
 
 use std::path::PathBuf;
 
-pub use directory::Folder;
+pub use directory::AofDirectory;
 use directory::{BASE_SUFFIX, INCREMENTAL_SUFFIX};
 use incremental::IncrementalFile;
-pub use incremental::Milestone;
+pub use incremental::WritePosition;
 pub use manifest::Manifest;
-pub use received_base::NextBase;
-pub use replay::{Replayer, TornTail, is_increment, replay};
-pub use single::SingleFile;
+pub use received_base::ReceivedBase;
+pub use replay::{Replayer, TornTail, is_incremental_file, replay};
+pub use single::SingleFileAof;
 
 use super::error::FileError;
-use super::files::{self, Fingerprint, Lock};
+use super::files::{self, FileLock, Fingerprint};
 use crate::config::{Config, FsyncPolicy};
 use crate::formats::text::quoted_path;
 use crate::system::clock::Monotonic;
@@ -61,10 +61,9 @@ use crate::system::clock::Monotonic;
 const MAX_BUFFER_DURING_FAULT: usize = 256 << 20;
 
 /// An AOF that this server has locked for writing.
-//@ Aof
-pub struct Log {
-    directory: Folder,
-    lock: Lock,
+pub struct Aof {
+    directory: AofDirectory,
+    lock: FileLock,
     manifest: Manifest,
     /// The highest sequence number that a file has been given.
     last_sequence: u64,
@@ -82,7 +81,7 @@ pub struct Log {
     unit_in_flight: bool,
     /// The position up to which the data would survive a power cut, as of the last
     /// [`Self::note_syncs`].
-    synced: Option<Milestone>,
+    synced: Option<WritePosition>,
     /// The fingerprints of the closed files and then the manifest, as this server left them. They
     /// reveal changes from outside.
     fingerprints: Vec<(PathBuf, Option<Fingerprint>)>,
@@ -97,11 +96,11 @@ pub fn manifest_path(config: &Config) -> PathBuf {
     config.dir.join(&config.appenddirname).join(format!("{}.manifest", config.appendfilename))
 }
 
-impl Log {
+impl Aof {
     /// Takes the lock and reads the manifest. The AOF is incomplete until [`Self::resume`] or a
     /// rewrite. `should_retry` is passed to [`FileLock::acquire`].
     pub fn open(config: &Config, should_retry: bool) -> Result<Self, FileError> {
-        let directory = Folder::of_manifest(&manifest_path(config));
+        let directory = AofDirectory::of_manifest(&manifest_path(config));
         let lock = directory.lock(should_retry)?;
         let manifest = Manifest::read(&directory.manifest())?.unwrap_or_default();
         Ok(Self {
@@ -132,7 +131,7 @@ impl Log {
         if self.directory.has_draft() {
             self.directory.remove_unlisted(&self.manifest);
         }
-        match self.manifest.increments.last() {
+        match self.manifest.incremental_files.last() {
             Some(last) => {
                 self.incremental =
                     Some(IncrementalFile::open(last.clone(), self.directory.path(last), false)?)
@@ -152,9 +151,8 @@ impl Log {
 
     /// Creates an empty file in the AOF's directory, which will take a primary's data as the next
     /// base file.
-    //@ create_received_base
-    pub fn next_base(&self) -> Result<NextBase, FileError> {
-        self.directory.next_base()
+    pub fn create_received_base(&self) -> Result<ReceivedBase, FileError> {
+        self.directory.create_received_base()
     }
 
     /// Returns true if the listed files and the buffer replay to the present data.
@@ -230,7 +228,7 @@ impl Log {
         &mut self,
         policy: FsyncPolicy,
         now: Monotonic,
-        reached: Milestone,
+        reached: WritePosition,
         is_awaited: bool,
     ) {
         if self.flush(policy == FsyncPolicy::Always).is_err() {
@@ -247,7 +245,7 @@ impl Log {
 
     /// Updates [`Self::synced`] from the fsyncs that have finished. `reached` is the position after
     /// everything that has been appended.
-    pub fn note_syncs(&mut self, reached: Milestone) {
+    pub fn note_syncs(&mut self, reached: WritePosition) {
         let Some(incremental) = &mut self.incremental else { return };
         let newly_synced = incremental.newly_synced.take();
         if self.complete {
@@ -257,7 +255,7 @@ impl Log {
     }
 
     /// Returns the position up to which the data would survive a power cut, if that is known.
-    pub fn synced(&self) -> Option<Milestone> {
+    pub fn synced(&self) -> Option<WritePosition> {
         self.synced
     }
 
@@ -355,7 +353,7 @@ impl Log {
         let incremental = self.incremental.as_ref().ok_or(FileError::RewriteOvertaken)?;
         self.publish(Manifest {
             base: Some(self.directory.entry(self.last_sequence, BASE_SUFFIX)),
-            increments: vec![incremental.entry.clone()],
+            incremental_files: vec![incremental.entry.clone()],
         })?;
         self.complete = true;
         self.directory.remove_unlisted(&self.manifest);
@@ -395,7 +393,7 @@ impl Log {
         let incremental = IncrementalFile::open(entry.clone(), self.directory.path(&entry), true)?;
         if self.complete {
             let mut manifest = self.manifest.clone();
-            manifest.increments.push(entry);
+            manifest.incremental_files.push(entry);
             self.publish(manifest)?;
         }
         self.incremental = Some(incremental);
@@ -415,7 +413,7 @@ impl Log {
     /// Refreshes `closed_size` and `fingerprints` from the disk.
     fn refresh_file_info(&mut self) {
         let open = self.incremental.as_ref().map(|incremental| &incremental.entry);
-        let closed = self.manifest.parts().filter(|&entry| Some(entry) != open);
+        let closed = self.manifest.entries().filter(|&entry| Some(entry) != open);
         self.closed_size = closed.clone().map(|entry| self.directory.size(entry)).sum();
         let paths =
             closed.map(|entry| self.directory.path(entry)).chain([self.directory.manifest()]);

@@ -10,24 +10,23 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
-use crate::formats::rdb::Writer;
+use crate::formats::rdb::RdbWriter;
 use crate::keyspace::Database;
 use crate::persistence::CancellationToken;
-use crate::persistence::error::{Doing, FileError};
+use crate::persistence::error::{FileContext, FileError};
 use crate::persistence::files;
 use crate::persistence::save::write_snapshot;
 
 /// A temporary file in the AOF's directory, which is removed on drop. Its name is unique, since the
 /// thread of an abandoned sync may still be writing another one.
-//@ ReceivedBase
-pub struct NextBase(NamedTempFile);
+pub struct ReceivedBase(NamedTempFile);
 
-impl NextBase {
+impl ReceivedBase {
     pub(super) fn create(directory: &Path, prefix: &str) -> Result<Self, FileError> {
         let mut builder = tempfile::Builder::new();
         // Let the umask decide the permissions, as for any other file.
         builder.prefix(prefix).permissions(Permissions::from_mode(0o666));
-        builder.tempfile_in(directory).map(Self).doing("create a file in", directory)
+        builder.tempfile_in(directory).map(Self).file_context("create a file in", directory)
     }
 
     /// Writes `databases` to the file as an RDB snapshot, and syncs it.
@@ -38,15 +37,15 @@ impl NextBase {
         cancellation: &CancellationToken,
     ) -> Result<Self, FileError> {
         let file = self.0.as_file();
-        write_snapshot(&mut Writer::new(cancellation.guard(file)), databases, now, None)
+        write_snapshot(&mut RdbWriter::new(cancellation.guard(file)), databases, now, None)
             .and_then(|()| file.sync_all())
-            .doing("write", self.0.path())?;
+            .file_context("write", self.0.path())?;
         Ok(self)
     }
 
     /// Renames the file to `target`, and syncs the directory.
     pub(in crate::persistence) fn rename_to(self, target: &Path) -> Result<(), FileError> {
-        self.0.persist(target).doing("create", target)?;
-        files::sync_directory(files::folder_of(target))
+        self.0.persist(target).file_context("create", target)?;
+        files::sync_directory(files::parent_directory(target))
     }
 }

@@ -18,10 +18,10 @@ use std::sync::Arc;
 use super::directory::INCREMENTAL_SUFFIX;
 use crate::formats::resp::{UnitReader, for_each_command};
 use crate::formats::text::quoted_path;
-use crate::formats::text::{Quoted, brief, parse_integer};
-use crate::persistence::error::{Doing, FileError};
-use crate::persistence::load::{LoadOptions, Snapshot, load_snapshot, warn_of_trailing_bytes};
-use crate::persistence::progress::{FileProgress, Meter};
+use crate::formats::text::{Quoted, parse_integer, truncate_name};
+use crate::persistence::error::{FileContext, FileError};
+use crate::persistence::load::{LoadOptions, LoadedRdb, load_snapshot, warn_of_trailing_bytes};
+use crate::persistence::progress::{FileProgress, LoadProgress};
 
 /// The number of bytes that are read from a file at a time.
 const CHUNK_LEN: u64 = 1 << 20;
@@ -29,7 +29,7 @@ const CHUNK_LEN: u64 = 1 << 20;
 /// The target that an AOF is replayed into.
 pub trait Replayer {
     /// Takes the data of the RDB snapshot with which the AOF begins.
-    fn install(&mut self, snapshot: Snapshot);
+    fn install(&mut self, snapshot: LoadedRdb);
     /// Called before the commands of each file, which start in database 0.
     fn begin_file(&mut self);
     /// Runs one command. `previous` is the command before it in the same transaction, or empty. An
@@ -58,11 +58,10 @@ impl TornTail {
     }
 
     /// Removes the torn tail from the file, and syncs that.
-    //@ truncate
-    pub fn cut(&self) -> Result<(), FileError> {
+    pub fn truncate(&self) -> Result<(), FileError> {
         let file = File::options().write(true).open(&self.path);
         file.and_then(|file| file.set_len(self.offset).and_then(|()| file.sync_all()))
-            .doing("truncate", &self.path)
+            .file_context("truncate", &self.path)
     }
 }
 
@@ -75,8 +74,8 @@ pub fn replay(
 ) -> Result<Option<TornTail>, FileError> {
     let mut torn: Option<TornTail> = None;
     for (index, path) in paths.iter().enumerate() {
-        let mut file = File::open(path).doing("open", path)?;
-        let metadata = file.metadata().doing("open", path)?;
+        let mut file = File::open(path).file_context("open", path)?;
+        let metadata = file.metadata().file_context("open", path)?;
         // A pipe has no length, and would be mistaken for an empty AOF.
         if !metadata.is_file() {
             let cause = "it is not a regular file".to_owned();
@@ -84,16 +83,16 @@ pub fn replay(
         }
         let len = metadata.len();
         // A crash can tear only the incremental file that is being written, never a base file.
-        if let Some(torn) = torn.take_if(|torn| len > 0 || !is_increment(&torn.path)) {
+        if let Some(torn) = torn.take_if(|torn| len > 0 || !is_incremental_file(&torn.path)) {
             return Err(torn.into_error(", yet later files follow"));
         }
         let mut start = 0;
         if index == 0 && is_snapshot(&file, path) {
             let snapshot = load_snapshot(&file, path, options.clone())?;
-            start = file.seek(SeekFrom::Start(snapshot.len)).doing("read", path)?;
+            start = file.seek(SeekFrom::Start(snapshot.len)).file_context("read", path)?;
             // An import accepts a lone snapshot whatever bytes trail it, as the server does at
             // startup.
-            if options.skip_foreign && paths.len() == 1 && !snapshot.begins_a_log {
+            if options.skip_foreign && paths.len() == 1 && !snapshot.is_aof_preamble {
                 warn_of_trailing_bytes(&file, path, &snapshot);
                 target.install(snapshot);
                 return Ok(None);
@@ -101,8 +100,8 @@ pub fn replay(
             target.install(snapshot);
         }
         target.begin_file();
-        let offset = replay_commands(&file, path, start..len, &options.meter, target)?;
-        options.meter.finish_file(len);
+        let offset = replay_commands(&file, path, start..len, &options.progress, target)?;
+        options.progress.finish_file(len);
         if offset < len {
             torn = Some(TornTail { path: path.clone(), offset, len: len - offset });
         }
@@ -111,8 +110,7 @@ pub fn replay(
 }
 
 /// Returns true if `path` has the name of an incremental AOF file.
-//@ is_incremental_file
-pub fn is_increment(path: &Path) -> bool {
+pub fn is_incremental_file(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().ends_with(INCREMENTAL_SUFFIX.as_bytes())
 }
 
@@ -130,19 +128,19 @@ fn replay_commands(
     file: &File,
     path: &Path,
     range: std::ops::Range<u64>,
-    meter: &Arc<Meter>,
+    load_progress: &Arc<LoadProgress>,
     target: &mut impl Replayer,
 ) -> Result<u64, FileError> {
     let corrupt =
         |offset: u64, cause: String| FileError::Unreadable { path: path.to_owned(), offset, cause };
     // On some file systems, a write that a power cut interrupted reads back as zeros.
-    let end = end_before_zeros(file, range.clone()).doing("read", path)?;
+    let end = end_before_zeros(file, range.clone()).file_context("read", path)?;
     let mut source = file.take(end - range.start);
-    let mut progress = FileProgress::new(quoted_path(path), end, meter);
+    let mut progress = FileProgress::new(quoted_path(path), end, load_progress);
     let mut units = UnitReader::default();
     let mut buffer = Vec::new();
     let mut offset = range.start;
-    while (&mut source).take(CHUNK_LEN).read_to_end(&mut buffer).doing("read", path)? > 0 {
+    while (&mut source).take(CHUNK_LEN).read_to_end(&mut buffer).file_context("read", path)? > 0 {
         let mut rest = &buffer[..];
         while let Some(len) = units
             .next(rest)
@@ -162,7 +160,7 @@ fn replay_commands(
     let (whole, unfinished) = buffer.split_at(units.position());
     for_each_command(whole, |command, _| match command[0] {
         name if target.knows(name) => Ok(()),
-        name => Err(format!("{} is not a command", Quoted(brief(name)))),
+        name => Err(format!("{} is not a command", Quoted(truncate_name(name)))),
     })
     .map_err(|(within, cause)| corrupt(offset + within as u64, cause))?;
     if contains_a_command(last_argument(unfinished)) {

@@ -13,15 +13,14 @@ use crate::persistence::snapshot_path;
 const REDIS_DEFAULT_NAME: &str = "appendonly.aof";
 
 /// A single-file AOF that is to be upgraded.
-//@ SingleFileAof
-pub struct SingleFile {
+pub struct SingleFileAof {
     pub path: PathBuf,
     /// Whether the file has setd's configured name. If not, it has Redis's default name, and a
     /// Redis in the same directory may still use it.
     is_own: bool,
 }
 
-impl SingleFile {
+impl SingleFileAof {
     /// Looks for a file named `appendfilename`. A file with Redis's default name is accepted only
     /// if `appendfilename` has its default value and setd has no RDB snapshot of its own.
     pub fn find(config: &Config) -> Option<Self> {

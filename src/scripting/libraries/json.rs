@@ -145,7 +145,7 @@ fn on_or_off(call: &Call) -> Result<Option<bool>> {
             b"on" => Ok(Some(true)),
             b"off" => Ok(Some(false)),
             other => {
-                let word = String::from_utf8_lossy(crate::formats::text::brief(other));
+                let word = String::from_utf8_lossy(crate::formats::text::truncate_name(other));
                 Err(call.bad_argument(0, &format!("invalid option '{word}'")))
             }
         },

@@ -4,8 +4,8 @@
 
 use std::io;
 
-use crate::engine::runtime::memory::{InTransit, heap_size};
-use crate::formats::resp::{Outline, draw_outline};
+use crate::engine::runtime::memory::{IoBufferMemory, heap_size};
+use crate::formats::resp::{PreparsedRequests, preparse_requests};
 use crate::server::socket::TlsHandshake;
 
 /// The flow-control window: the most bytes of a socket's output that may have been passed to the
@@ -69,8 +69,8 @@ pub struct WriteProgress {
 pub struct TransferBuffer {
     bytes: Vec<u8>,
     /// For input, the positions of the requests that the I/O thread has parsed in `bytes`.
-    outline: Vec<u32>,
-    _memory: InTransit,
+    preparsed: Vec<u32>,
+    _memory: IoBufferMemory,
 }
 
 impl TransferBuffer {
@@ -80,9 +80,9 @@ impl TransferBuffer {
     }
 
     /// Copies the bytes of one read, and parses them as if they began with a request. The executor
-    /// uses the outline only if they do.
+    /// uses the parsed positions only if they do.
     pub fn for_input(bytes: &[u8]) -> Self {
-        Self::new(bytes.to_vec(), draw_outline(bytes))
+        Self::new(bytes.to_vec(), preparse_requests(bytes))
     }
 
     #[inline]
@@ -91,13 +91,13 @@ impl TransferBuffer {
     }
 
     #[inline]
-    pub fn outline(&self) -> Outline<'_> {
-        Outline(&self.outline)
+    pub fn preparsed(&self) -> PreparsedRequests<'_> {
+        PreparsedRequests(&self.preparsed)
     }
 
     #[inline]
-    fn new(bytes: Vec<u8>, outline: Vec<u32>) -> Self {
-        let _memory = InTransit::of(heap_size(&bytes) + heap_size(&outline));
-        Self { bytes, outline, _memory }
+    fn new(bytes: Vec<u8>, preparsed: Vec<u32>) -> Self {
+        let _memory = IoBufferMemory::of(heap_size(&bytes) + heap_size(&preparsed));
+        Self { bytes, preparsed, _memory }
     }
 }

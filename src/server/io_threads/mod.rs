@@ -166,7 +166,7 @@ impl IoThreadHandle {
             if let IoEvent::Input(input) = event
                 && let Some(state) = proxies.get(id)
                 && input
-                    .outline()
+                    .preparsed()
                     .next(input.bytes(), &Limits::UNAUTHENTICATED, &mut words)
                     .is_some()
             {

@@ -17,9 +17,9 @@ use super::messages::{
     WriteProgress,
 };
 use super::{IoThreadHandle, SocketAssignment};
-use crate::engine::runtime::memory::InTransit;
+use crate::engine::runtime::memory::IoBufferMemory;
 use crate::executor::ClientId;
-use crate::formats::resp::Outline;
+use crate::formats::resp::PreparsedRequests;
 use crate::server::socket::Socket;
 
 /// What the executor's thread knows about the socket. The proxy shares it with the task that
@@ -33,7 +33,7 @@ pub struct ProxyState {
     progress: WriteProgress,
     /// While the socket is full, its unconfirmed output is charged to the client. This guard takes
     /// those bytes out of the count of I/O buffers meanwhile.
-    charged_to_client: Option<InTransit>,
+    charged_to_client: Option<IoBufferMemory>,
     failure: Option<io::Error>,
     waker: Option<Waker>,
 }
@@ -53,7 +53,8 @@ impl ProxyState {
             IoEvent::Input(input) => self.reading = ReadState::Arrived(input),
             IoEvent::Progress(progress) => {
                 self.progress = progress;
-                self.charged_to_client = progress.full.map(|_| InTransit::less(self.unconfirmed()));
+                self.charged_to_client =
+                    progress.full.map(|_| IoBufferMemory::excluding(self.unconfirmed()));
             }
             IoEvent::Failed(error) => self.failure = Some(error),
         }
@@ -90,7 +91,7 @@ pub struct Proxy {
     id: SocketId,
     thread: Rc<IoThreadHandle>,
     state: Rc<RefCell<ProxyState>>,
-    /// The result of the last read, kept for its outline (the positions of its requests).
+    /// The result of the last read, kept for the positions of its requests.
     last_read: Option<TransferBuffer>,
     /// The most output that may be unconfirmed, in bytes.
     window: usize,
@@ -210,12 +211,12 @@ impl Socket for Proxy {
     }
 
     #[inline]
-    fn outline(&self) -> Outline<'_> {
-        self.last_read.as_ref().map(TransferBuffer::outline).unwrap_or_default()
+    fn preparsed(&self) -> PreparsedRequests<'_> {
+        self.last_read.as_ref().map(TransferBuffer::preparsed).unwrap_or_default()
     }
 
     #[inline]
-    fn forget_outline(&mut self) {
+    fn forget_preparsed(&mut self) {
         self.last_read = None;
     }
 

@@ -23,7 +23,7 @@ use super::messages::{
     DetachedSocket, IoEvent, IoOperation, SocketId, TransferBuffer, WINDOW, WriteProgress,
 };
 use super::pacer::{BatchPacer, PeriodNumber};
-use crate::engine::runtime::memory::InTransit;
+use crate::engine::runtime::memory::IoBufferMemory;
 use crate::server::input::READ_SIZE;
 use crate::server::socket::{Socket, poll_read, poll_write_some};
 
@@ -73,7 +73,7 @@ pub async fn serve(
     events: Sender<MessageBatch<IoEvent>>,
 ) {
     let read_buffer = RefCell::new(vec![0; READ_SIZE].into());
-    let _buffer_memory = InTransit::of(READ_SIZE);
+    let _buffer_memory = IoBufferMemory::of(READ_SIZE);
     let pacer = RefCell::new(BatchPacer::new(Instant::now()));
     let thread = Rc::new(ThreadState {
         outgoing: BatchSender::default(),

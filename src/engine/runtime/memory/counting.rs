@@ -47,20 +47,19 @@ thread_local! {
     static PUBLISH_THRESHOLD: Cell<usize> = const { Cell::new(0) };
     /// Inside [`count_separately`], the account in use and the bytes that this thread has published
     /// to it.
-    static CURRENT_ACCOUNT: Cell<Option<(Account, isize)>> = const { Cell::new(None) };
+    static CURRENT_ACCOUNT: Cell<Option<(MemoryAccount, isize)>> = const { Cell::new(None) };
 }
 
 /// A kind of work on other threads whose memory does not count toward `maxmemory`.
-//@ MemoryAccount
 #[derive(Clone, Copy, Debug)]
-pub enum Account {
+pub enum MemoryAccount {
     /// The work of long commands on worker threads.
     Jobs,
     /// Loading a primary's RDB snapshot while the old data is still in memory.
     Loads,
 }
 
-impl Account {
+impl MemoryAccount {
     fn bytes(self) -> &'static AtomicIsize {
         &ACCOUNTS[self as usize]
     }
@@ -146,14 +145,14 @@ unsafe impl GlobalAlloc for CountingAllocator {
 /// of their account, and counts them as allocated by the dropping thread.
 #[derive(Debug)]
 pub struct JobMemory {
-    account: Account,
+    account: MemoryAccount,
     bytes: isize,
 }
 
 impl JobMemory {
     /// Frees the work's `result` without ever counting it toward `maxmemory`.
     pub fn free<R>(mut self, result: R) {
-        let ((), mut freed) = count_apart(self.account, || drop(result));
+        let ((), mut freed) = count_separately(self.account, || drop(result));
         self.bytes += std::mem::take(&mut freed.bytes);
     }
 }
@@ -166,10 +165,9 @@ impl Drop for JobMemory {
 }
 
 /// A guard that makes some allocated bytes count as [`in_io_buffers`] for as long as it lives.
-//@ IoBufferMemory
-pub struct InTransit(isize);
+pub struct IoBufferMemory(isize);
 
-impl InTransit {
+impl IoBufferMemory {
     /// Counts `bytes`, which are already allocated, as I/O buffers.
     #[inline]
     pub fn of(bytes: usize) -> Self {
@@ -179,14 +177,13 @@ impl InTransit {
 
     /// Does the opposite of [`Self::of`]: `bytes` that other guards count as I/O buffers count as
     /// ordinary memory again.
-    //@ excluding
-    pub fn less(bytes: usize) -> Self {
+    pub fn excluding(bytes: usize) -> Self {
         count_io_buffers(-(bytes as isize));
         Self(-(bytes as isize))
     }
 }
 
-impl Drop for InTransit {
+impl Drop for IoBufferMemory {
     #[inline]
     fn drop(&mut self) {
         count_io_buffers(-self.0);
@@ -205,8 +202,7 @@ fn count_io_buffers(bytes: isize) {
 
 /// Runs `work`, and counts what it allocates and frees toward `account`. Returns its result, and
 /// the net bytes that it has left allocated.
-//@ count_separately
-pub fn count_apart<R>(account: Account, work: impl FnOnce() -> R) -> (R, JobMemory) {
+pub fn count_separately<R>(account: MemoryAccount, work: impl FnOnce() -> R) -> (R, JobMemory) {
     publish();
     let outer = CURRENT_ACCOUNT.replace(Some((account, 0)));
     let result = count_in_steps(work);
@@ -216,7 +212,7 @@ pub fn count_apart<R>(account: Account, work: impl FnOnce() -> R) -> (R, JobMemo
 
 /// Returns the bytes in all live allocations, on all threads.
 pub fn used() -> usize {
-    outside_jobs() + in_jobs() + in_loads() + in_transit()
+    outside_jobs() + in_jobs() + in_loads() + in_io_buffers()
 }
 
 /// Returns the allocated bytes, without those of jobs, loads and I/O buffers.
@@ -227,20 +223,19 @@ pub fn outside_jobs() -> usize {
 }
 
 /// Returns the bytes in buffers that are on their way to or from an I/O thread.
-//@ in_io_buffers
-pub fn in_transit() -> usize {
+pub fn in_io_buffers() -> usize {
     (IO_BUFFERS.load(Relaxed) + PENDING_IO_BUFFERS.get()).max(0) as usize
 }
 
 /// Returns the bytes that jobs have allocated and not yet handed to the executor.
 pub fn in_jobs() -> usize {
-    Account::Jobs.bytes().load(Relaxed).max(0) as usize
+    MemoryAccount::Jobs.bytes().load(Relaxed).max(0) as usize
 }
 
 /// Returns the bytes that loading a primary's RDB snapshot has allocated and not yet handed to the
 /// executor.
 pub fn in_loads() -> usize {
-    Account::Loads.bytes().load(Relaxed).max(0) as usize
+    MemoryAccount::Loads.bytes().load(Relaxed).max(0) as usize
 }
 
 /// Updates and returns the highest value of [`used`] since the last [`take_peak`]. It is accurate

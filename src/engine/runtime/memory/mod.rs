@@ -11,8 +11,8 @@ mod counting;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub use counting::{
-    Account, InTransit, JobMemory, count_apart, count_in_steps, in_jobs, in_loads, in_transit,
-    outside_jobs, peak, publish, take_peak, used,
+    IoBufferMemory, JobMemory, MemoryAccount, count_in_steps, count_separately, in_io_buffers,
+    in_jobs, in_loads, outside_jobs, peak, publish, take_peak, used,
 };
 
 /// The number of background threads that are returning pages to the operating system.
@@ -103,9 +103,8 @@ pub fn heap_size<T>(values: &Vec<T>) -> usize {
 
 /// Reserves capacity for `more` further values. Where `Vec` would double, this grows by about an
 /// eighth, rounded up to the allocator's next size class.
-//@ reserve_tight
 #[inline]
-pub fn reserve_snugly<T>(values: &mut Vec<T>, more: usize) {
+pub fn reserve_tight<T>(values: &mut Vec<T>, more: usize) {
     if values.capacity() - values.len() < more {
         let needed = (values.len() + more).max(values.len() + values.len() / 8);
         values.reserve_exact(block_size(needed * size_of::<T>()) / size_of::<T>() - values.len());
@@ -148,7 +147,7 @@ pub const MOVABLE_MAX: usize = 128 * 1024;
 /// Moves `values` to a new allocation, so that the page of the old one can become free.
 pub fn relocate<T>(values: &mut Vec<T>) {
     let mut moved = Vec::new();
-    reserve_snugly(&mut moved, values.len());
+    reserve_tight(&mut moved, values.len());
     moved.append(values);
     *values = moved;
 }

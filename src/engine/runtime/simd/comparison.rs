@@ -45,8 +45,8 @@ fn hexadecimal_digits() {
     with_values(|next| {
         let bytes: [u8; 8] = from_fn(|_| next() as u8);
         for is_upper in [false, true] {
-            let mut digits = x86::spell_hex(bytes, is_upper);
-            assert_eq!(digits, portable::spell_hex(bytes, is_upper));
+            let mut digits = x86::format_hex(bytes, is_upper);
+            assert_eq!(digits, portable::format_hex(bytes, is_upper));
             assert_eq!(x86::pack_hex(&digits, is_upper), (bytes, u16::MAX));
             digits[next() as usize % 16] = next() as u8;
             assert_eq!(x86::pack_hex(&digits, is_upper), portable::pack_hex(&digits, is_upper));

@@ -15,11 +15,11 @@ mod x86;
 
 #[cfg(not(target_arch = "x86_64"))]
 pub use portable::{
-    Vectors, has_duplicate, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths,
+    Vectors, format_hex, has_duplicate, matching_tags, pack_hex, prefetch, sum_of_lengths,
     vectorized,
 };
 #[cfg(target_arch = "x86_64")]
 pub use x86::{
-    Vectors, has_duplicate, matching_tags, pack_hex, prefetch, spell_hex, sum_of_lengths,
+    Vectors, format_hex, has_duplicate, matching_tags, pack_hex, prefetch, sum_of_lengths,
     vectorized,
 };

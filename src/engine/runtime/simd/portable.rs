@@ -44,7 +44,7 @@ pub fn pack_hex(digits: &[u8; 16], is_upper: bool) -> ([u8; 8], u16) {
 
 /// Unpacks 8 bytes into 16 hexadecimal digits. This is the inverse of [`pack_hex`].
 #[inline(always)]
-pub fn spell_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
+pub fn format_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
     let a = if is_upper { b'A' } else { b'a' };
     from_fn(|at| match bytes[at / 8 * 4 + at % 4] >> (at & 4) & 0x0f {
         decimal @ ..10 => b'0' + decimal,

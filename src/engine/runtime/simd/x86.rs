@@ -101,7 +101,7 @@ pub fn pack_hex(digits: &[u8; 16], is_upper: bool) -> ([u8; 8], u16) {
 
 /// Unpacks 8 bytes into 16 hexadecimal digits. This is the inverse of [`pack_hex`].
 #[inline(always)]
-pub fn spell_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
+pub fn format_hex(bytes: [u8; 8], is_upper: bool) -> [u8; 16] {
     let gap = if is_upper { b'A' } else { b'a' } - b'9' - 1;
     // SAFETY: SSE2 is part of x86-64, and the types have one size and no invalid bit pattern.
     unsafe {

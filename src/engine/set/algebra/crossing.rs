@@ -9,9 +9,9 @@ use std::ops::ControlFlow;
 use super::parts::Parts;
 use crate::engine::set::large::series::{key, number};
 use crate::engine::set::ordered::Ordered;
-use crate::engine::set::pattern::{Form, Room, Sieve};
+use crate::engine::set::pattern::{Form, FormPrefilter, TextBuffer};
 use crate::engine::set::{BATCH, Member};
-use crate::engine::table::{Hash, Stage};
+use crate::engine::table::{Hash, PrefetchStage};
 
 /// Formatting a number and looking it up in a table costs about as much as matching this many table
 /// entries against the forms.
@@ -34,7 +34,7 @@ impl Parts<'_> {
             .iter()
             .zip(&mut found)
             .map(|((form, keys), found)| (form.borrowed(), &**keys, found))
-            .filter(|&(form, ..)| other.has_strays || other.series_of(form).is_none())
+            .filter(|&(form, ..)| other.is_migrating || other.series_of(form).is_none())
             .collect();
         let numbers: usize = sought.iter().map(|(_, keys, _)| keys.len()).sum();
         if numbers * FORMATTING_COST <= other.table.len() {
@@ -42,7 +42,8 @@ impl Parts<'_> {
                 other.look_up(form, keys, found);
             }
         } else {
-            let prefilter = Sieve::of(&sought.iter().map(|&(form, ..)| form).collect::<Vec<_>>());
+            let prefilter =
+                FormPrefilter::of(&sought.iter().map(|&(form, ..)| form).collect::<Vec<_>>());
             other.table.for_each(|entry| {
                 other.compression.member(entry).with_bytes(|text| {
                     for index in prefilter.candidates(text) {
@@ -81,8 +82,8 @@ impl Parts<'_> {
     ) {
         for ((form, _), numbers) in self.series.iter().zip(numbers) {
             for &number in numbers {
-                let mut buffer = Room::default();
-                let text = form.borrowed().spell(number, &mut buffer);
+                let mut buffer = TextBuffer::default();
+                let text = form.borrowed().format_member(number, &mut buffer);
                 self.compression.with_entry(text, |entry| visit(Member::Text(text), entry));
             }
         }
@@ -95,8 +96,8 @@ impl Parts<'_> {
         let mut entries = Vec::new();
         let mut left = keys.len();
         let _ = keys.visit_from::<()>(i64::MIN, |key| {
-            let mut buffer = Room::default();
-            self.compression.with_entry(form.spell(number(key), &mut buffer), |entry| {
+            let mut buffer = TextBuffer::default();
+            self.compression.with_entry(form.format_member(number(key), &mut buffer), |entry| {
                 batch.push((number(key), Hash::of(entry), entry.len()));
                 entries.extend_from_slice(entry);
             });
@@ -118,7 +119,7 @@ impl Parts<'_> {
         mut entries: &[u8],
         found: &mut Vec<u64>,
     ) {
-        for stage in Stage::ALL {
+        for stage in PrefetchStage::ALL {
             for &(_, hash, _) in batch {
                 self.table.prefetch(hash, stage);
             }

@@ -12,7 +12,7 @@ use crate::engine::set::large::{Compression, Large, Series, series};
 use crate::engine::set::ordered::Ordered;
 use crate::engine::set::pattern::OwnedForm;
 use crate::engine::set::{Policy, Set, View};
-use crate::engine::table::{Keep, Members, Table};
+use crate::engine::table::{Keep, MemberEntries, Table};
 
 /// Converting a set to another set's layout pays only if it is at most this many times as large.
 pub const CONVERSION_RATIO: usize = 16;
@@ -25,22 +25,22 @@ pub struct Parts<'a> {
     pub integers: Cow<'a, Ordered>,
     /// The form and the numbers of each series.
     pub series: Vec<(Cow<'a, OwnedForm>, Cow<'a, Ordered>)>,
-    pub table: Cow<'a, Table<Members>>,
+    pub table: Cow<'a, Table<MemberEntries>>,
     /// Whether the table may hold members that have the form of one of the series, and have not
     /// been migrated there yet.
-    pub has_strays: bool,
+    pub is_migrating: bool,
     pub compression: Compression,
 }
 
 impl From<Large> for Parts<'_> {
     fn from(large: Large) -> Self {
-        let has_strays = large.has_strays();
+        let is_migrating = large.is_migrating();
         let series = large.catalog.into_iter().flat_map(|catalog| catalog.into_series());
         Self {
             integers: Cow::Owned(large.integers),
             series: series.map(|it| (Cow::Owned(it.form), Cow::Owned(it.keys))).collect(),
             table: Cow::Owned(large.table),
-            has_strays,
+            is_migrating,
             compression: large.compression,
         }
     }
@@ -67,7 +67,7 @@ impl<'a> Parts<'a> {
                         .map(|it| (Cow::Borrowed(&it.form), Cow::Borrowed(&it.keys)))
                         .collect(),
                     table: Cow::Borrowed(&large.table),
-                    has_strays: large.has_strays(),
+                    is_migrating: large.is_migrating(),
                     compression,
                 }
             }
@@ -122,8 +122,8 @@ impl<'a> Parts<'a> {
             if !elsewhere.is_empty() {
                 let elsewhere = series::keys_of(elsewhere);
                 match keep {
-                    Keep::Shared => *keys = Cow::Owned(keys.union(&elsewhere)),
-                    Keep::Unshared => filter_ordered(keys, &elsewhere, keep),
+                    Keep::Present => *keys = Cow::Owned(keys.union(&elsewhere)),
+                    Keep::Absent => filter_ordered(keys, &elsewhere, keep),
                 }
             }
         }
@@ -134,8 +134,8 @@ impl<'a> Parts<'a> {
         filter_table(&mut self.table, &other.table, keep);
         other.for_each_numbered(&in_their_series, |_, entry| {
             match keep {
-                Keep::Shared => self.table.to_mut().insert(entry),
-                Keep::Unshared => self.table.to_mut().remove(entry),
+                Keep::Present => self.table.to_mut().insert(entry),
+                Keep::Absent => self.table.to_mut().remove(entry),
             };
         });
     }
@@ -164,8 +164,8 @@ impl<'a> Parts<'a> {
             // into the table.
             let paired = if left.table.is_empty() { left.counterpart(last) } else { None };
             count = match (paired, keep) {
-                (Some(last), Keep::Shared) => left.count_shared_numbers(&last, limit),
-                (Some(last), Keep::Unshared) => {
+                (Some(last), Keep::Present) => left.count_shared_numbers(&last, limit),
+                (Some(last), Keep::Absent) => {
                     left.len() - left.count_shared_numbers(&last, usize::MAX)
                 }
                 (None, _) => count_probed(View::Large(&left.into_large()), &[last], keep, limit),
@@ -180,10 +180,10 @@ impl<'a> Parts<'a> {
     /// Counts the integers and the series' members that `other` has too. The count may stop
     /// anywhere at or above `limit`.
     fn count_shared_numbers(&self, other: &Parts<'_>, limit: usize) -> usize {
-        let mut count = self.integers.count_shared(&other.integers, limit);
+        let mut count = self.integers.intersection_len(&other.integers, limit);
         for (form, keys) in &self.series {
             if let Some(theirs) = other.series_of(form.borrowed()) {
-                count += keys.count_shared(theirs, limit.saturating_sub(count));
+                count += keys.intersection_len(theirs, limit.saturating_sub(count));
             }
         }
         if count < limit && !self.series.is_empty() {
@@ -206,19 +206,19 @@ impl<'a> Parts<'a> {
         next.for_each_numbered(&next.numbers_in_table(&self), |member, _| {
             in_their_series += usize::from(passes(member, later, keep));
         });
-        if keep == Keep::Shared {
-            return in_their_series + self.table.count(&next.table, keep, limit, survives);
+        if keep == Keep::Present {
+            return in_their_series + self.table.count_filtered(&next.table, keep, limit, survives);
         }
         let limit = limit.saturating_add(in_their_series);
         if later.is_empty() {
-            return self.table.count(&next.table, keep, limit, survives) - in_their_series;
+            return self.table.count_filtered(&next.table, keep, limit, survives) - in_their_series;
         }
         // A member of a difference must be looked up in every operand, however small. That can cost
         // as much as the copy that counting spares, and then the result is built after all.
         let mut affordable = self.len() / LOOKUP_COST / later.len();
         let mut count = 0;
         if affordable >= limit.min(self.len()) {
-            self.table.select(&next.table, keep, |kept| {
+            self.table.visit_filtered(&next.table, keep, |kept| {
                 count += kept.iter().filter(|(_, entry)| survives(entry)).count();
                 affordable = affordable.saturating_sub(kept.len());
                 stop_if(count >= limit || affordable == 0)
@@ -236,8 +236,8 @@ impl<'a> Parts<'a> {
         let integers = self.integers.into_owned();
         let mut large =
             Large::of_parts(integers, self.table.into_owned(), series.collect(), self.compression);
-        if self.has_strays {
-            large.sweep_again();
+        if self.is_migrating {
+            large.migrate_whole_table();
         }
         large
     }
@@ -250,7 +250,7 @@ impl<'a> Parts<'a> {
 /// Filters ordered numbers by others. A difference with a tiny set copies `ours` once and removes
 /// that set's members, which is less work than a merge.
 fn filter_ordered(ours: &mut Cow<'_, Ordered>, other: &Ordered, keep: Keep) {
-    if keep == Keep::Unshared && (other.is_empty() || other.is_tiny_beside(ours)) {
+    if keep == Keep::Absent && (other.is_empty() || other.is_much_smaller_than(ours)) {
         let _ = other.visit_from(i64::MIN, |value| {
             ours.to_mut().remove(value);
             stop_if(ours.is_empty())
@@ -261,16 +261,20 @@ fn filter_ordered(ours: &mut Cow<'_, Ordered>, other: &Ordered, keep: Keep) {
 }
 
 /// Filters a hash table by another, going through whichever of the two makes less work.
-fn filter_table(ours: &mut Cow<'_, Table<Members>>, other: &Table<Members>, keep: Keep) {
+fn filter_table(
+    ours: &mut Cow<'_, Table<MemberEntries>>,
+    other: &Table<MemberEntries>,
+    keep: Keep,
+) {
     /// A removal costs about as much as probing and copying this many members.
     const REMOVAL_COST: usize = 6;
     match keep {
-        Keep::Unshared if other.len() * REMOVAL_COST <= ours.len() => {
+        Keep::Absent if other.len() * REMOVAL_COST <= ours.len() => {
             other.for_each(|member| {
                 ours.to_mut().remove(member);
             });
         }
-        Keep::Shared if other.len() < ours.len() => *ours = Cow::Owned(other.filtered(ours, keep)),
+        Keep::Present if other.len() < ours.len() => *ours = Cow::Owned(other.filtered(ours, keep)),
         _ => *ours = Cow::Owned(ours.filtered(other, keep)),
     }
 }

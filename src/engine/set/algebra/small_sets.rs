@@ -7,7 +7,7 @@
 //! value. They keep the order in which they were added.
 
 use crate::engine::set::View;
-use crate::engine::set::pattern::{Form, Room, number_of};
+use crate::engine::set::pattern::{Form, TextBuffer, number_of};
 use crate::engine::table::{Hash, same_bytes};
 
 /// The most members that all operands together may have.
@@ -94,10 +94,10 @@ impl<'a> HashAggregate<'a> {
     /// Visits the text of each member of the result.
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(&[u8])) {
-        let mut buffer = Room::default();
+        let mut buffer = TextBuffer::default();
         for &entry in self.entries.iter().filter(|entry| entry.hits == self.wanted_hits) {
             let key = self.key(entry);
-            visit(self.form.map_or(key, |form| form.spell(number_of(key), &mut buffer)));
+            visit(self.form.map_or(key, |form| form.format_member(number_of(key), &mut buffer)));
         }
     }
 

@@ -10,9 +10,9 @@ use std::collections::BTreeMap;
 use super::parts::Parts;
 use crate::engine::set::large::{Large, MAX_SERIES, Series, series};
 use crate::engine::set::ordered::Ordered;
-use crate::engine::set::pattern::{Form, OwnedForm, Room};
+use crate::engine::set::pattern::{Form, OwnedForm, TextBuffer};
 use crate::engine::set::{Member, Policy, Repr, Set, View};
-use crate::engine::table::{Members, Table};
+use crate::engine::table::{MemberEntries, Table};
 
 /// Adding a member to a hash table costs about as much as matching this many of its entries against
 /// the forms.
@@ -25,7 +25,7 @@ pub struct UnionBuilder<'a> {
     /// Numbers from small sets, by form. Each such set has too few to be worth a sorted run of its
     /// own.
     collected: Vec<(Form<'a>, Vec<u64>)>,
-    table: Cow<'a, Table<Members>>,
+    table: Cow<'a, Table<MemberEntries>>,
     /// How many hash tables and single members have been added to `table`.
     tables: usize,
     policy: Policy,
@@ -159,9 +159,9 @@ impl<'a> UnionBuilder<'a> {
         } else if self.collected.len() < MAX_SERIES {
             self.collected.push((form, numbers));
         } else {
-            let mut buffer = Room::default();
+            let mut buffer = TextBuffer::default();
             for number in numbers {
-                self.add_text(form.spell(number, &mut buffer));
+                self.add_text(form.format_member(number, &mut buffer));
             }
         }
     }
@@ -177,7 +177,7 @@ impl<'a> UnionBuilder<'a> {
         for (form, keys) in parts.series {
             let gathered = self.series.entry(form).or_default();
             gathered.keys.add(keys);
-            gathered.tables_without += usize::from(has_table && !parts.has_strays);
+            gathered.tables_without += usize::from(has_table && !parts.is_migrating);
         }
         if has_table {
             self.tables += 1;
@@ -185,12 +185,12 @@ impl<'a> UnionBuilder<'a> {
         }
     }
 
-    fn add_table(&mut self, mut table: Cow<'a, Table<Members>>) {
+    fn add_table(&mut self, mut table: Cow<'a, Table<MemberEntries>>) {
         if table.len() > self.table.len() {
             std::mem::swap(&mut self.table, &mut table);
         }
-        if self.table.is_quicker_united(&table, matches!(self.table, Cow::Borrowed(_))) {
-            self.table = Cow::Owned(self.table.united(&table));
+        if self.table.is_union_faster(&table, matches!(self.table, Cow::Borrowed(_))) {
+            self.table = Cow::Owned(self.table.union(&table));
         } else if !table.is_empty() {
             self.table.to_mut().add_all(&table);
         }

@@ -15,7 +15,7 @@ use super::series::{self, Series};
 use crate::engine::runtime::memory::{self, block_size};
 use crate::engine::set::Member;
 use crate::engine::set::ordered::Ordered;
-use crate::engine::set::pattern::{Candidates, MAX_FORMS, Sieve};
+use crate::engine::set::pattern::{FormCandidates, FormPrefilter, MAX_FORMS};
 
 pub const MAX_SERIES: usize = MAX_FORMS;
 
@@ -24,7 +24,7 @@ pub const MAX_SERIES: usize = MAX_FORMS;
 pub struct Catalog {
     series: Vec<Series>,
     /// Narrows down the series that a member may fit.
-    prefilter: Sieve,
+    prefilter: FormPrefilter,
     /// The number of members in all series.
     len: usize,
     /// The hash table's scan cursor from which the migration goes on, or `None` if no member is
@@ -74,9 +74,8 @@ impl Catalog {
     }
 
     /// Whether the hash table may still hold members that fit a series.
-    //@ is_migrating
     #[inline]
-    pub fn has_strays(&self) -> bool {
+    pub fn is_migrating(&self) -> bool {
         self.migration_cursor.is_some()
     }
 
@@ -134,14 +133,14 @@ impl Catalog {
     pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
         let (slot, rank) = self.locate_rank(rank);
         let series = &self.series[slot];
-        series.member(series::number(series.keys.draw(rank, rng)))
+        series.member(series::number(series.keys.sample(rank, rng)))
     }
 
     /// Chooses a member as [`Self::draw`] does, and removes it.
     #[inline]
     pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
         let (slot, rank) = self.locate_rank(rank);
-        let key = self.series[slot].keys.take(rank, rng);
+        let key = self.series[slot].keys.remove_sample(rank, rng);
         self.len -= 1;
         self.series[slot].member(series::number(key))
     }
@@ -155,7 +154,7 @@ impl Catalog {
             if let Some(slot) = emptied.pop() {
                 self.series[slot] = series;
             } else {
-                memory::reserve_snugly(&mut self.series, 1);
+                memory::reserve_tight(&mut self.series, 1);
                 self.series.push(series);
             }
         }
@@ -198,13 +197,13 @@ impl Catalog {
     }
 
     fn advance_epoch(&mut self) {
-        let has_strays = self.has_strays();
-        self.epochs.advance(&self.series, has_strays);
+        let is_migrating = self.is_migrating();
+        self.epochs.advance(&self.series, is_migrating);
     }
 
     fn rebuild_prefilter(&mut self) {
         let forms: Vec<_> = self.series.iter().map(|series| series.form.borrowed()).collect();
-        self.prefilter = Sieve::of(&forms);
+        self.prefilter = FormPrefilter::of(&forms);
     }
 
     pub fn keys_mut(&mut self) -> impl Iterator<Item = &mut Ordered> {
@@ -252,7 +251,7 @@ pub enum InsertTarget {
 /// An iterator over the series that a member fits, in the order of their slots.
 pub struct SeriesMatches<'a> {
     series: &'a [Series],
-    candidates: Candidates,
+    candidates: FormCandidates,
     text: &'a [u8],
 }
 

@@ -99,7 +99,7 @@ impl Large {
     /// of `among` members of the table.
     fn would_save_memory(&self, form: Form<'_>, numbers: &[u64], among: usize) -> bool {
         let expected = self.table.len() * numbers.len() / among;
-        numbers.iter().max().is_some_and(|&highest| series::pays(form, highest, expected))
+        numbers.iter().max().is_some_and(|&highest| series::saves_memory(form, highest, expected))
     }
 
     /// Returns the table's first `count` members as text. The hash order makes them a random

@@ -27,7 +27,7 @@ impl Large {
     /// new member.
     #[inline]
     pub(in crate::engine::set) fn maintain(&mut self, moves: Moves) {
-        if self.until_detection == 0 || self.has_strays() {
+        if self.until_detection == 0 || self.is_migrating() {
             self.detect_and_migrate(moves);
         }
     }
@@ -43,8 +43,7 @@ impl Large {
 
     /// Gives the set the series that suit it, and finishes all migration. This moves members
     /// freely, so it is only for a set that no cursor or expiry index refers to yet.
-    //@ optimize_layout
-    pub(in crate::engine::set) fn settle(&mut self) {
+    pub(in crate::engine::set) fn optimize_layout(&mut self) {
         self.finish_migration();
         if let Some(catalog) = self.catalog.take() {
             self.adopt(catalog.into_series(), false);
@@ -62,15 +61,18 @@ impl Large {
     /// one. `is_in_table` says that the table may hold members that fit one of the series.
     pub(in crate::engine::set) fn adopt(&mut self, mut kept: Vec<Series>, is_in_table: bool) {
         debug_assert!(self.catalog.is_none());
-        kept.sort_by_cached_key(|series| std::cmp::Reverse((series.pays(), series.keys.len())));
-        let worthwhile = kept.iter().take(MAX_SERIES).take_while(|series| series.pays()).count();
+        kept.sort_by_cached_key(|series| {
+            std::cmp::Reverse((series.saves_memory(), series.keys.len()))
+        });
+        let worthwhile =
+            kept.iter().take(MAX_SERIES).take_while(|series| series.saves_memory()).count();
         let dissolved = kept.split_off(worthwhile);
         drop_overlaps(&mut kept);
         if !kept.is_empty() {
             self.catalog = Some(Box::new(Catalog::of(kept)));
         }
         if is_in_table {
-            self.sweep_again();
+            self.migrate_whole_table();
         }
         self.insert_members_of(&dissolved);
     }
@@ -83,8 +85,7 @@ impl Large {
     }
 
     /// Scans the whole table from its start, and moves every member that fits a series.
-    //@ migrate_whole_table
-    pub(in crate::engine::set) fn sweep_again(&mut self) {
+    pub(in crate::engine::set) fn migrate_whole_table(&mut self) {
         if let Some(catalog) = &mut self.catalog {
             catalog.migration_cursor = Some(0);
         }
@@ -93,7 +94,7 @@ impl Large {
 
     /// Runs the current migration, if any, to its end.
     fn finish_migration(&mut self) {
-        while self.has_strays() {
+        while self.is_migrating() {
             self.migrate(FIRST_MIGRATION_STEP);
         }
     }
@@ -158,7 +159,7 @@ impl Large {
 /// at most `negligible` members, so that lookups can stop trying them.
 fn slot_to_close(catalog: &Catalog, negligible: usize, affordable: usize) -> Option<usize> {
     let mut lens = catalog.series().iter().map(|series| series.keys.len());
-    if catalog.has_strays() {
+    if catalog.is_migrating() {
         None
     } else if catalog.len() <= negligible {
         lens.position(|len| len <= affordable)

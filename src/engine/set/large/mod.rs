@@ -44,9 +44,9 @@ pub use series::Series;
 use super::ordered::Ordered;
 use super::pattern::{OwnedForm, entry};
 use super::{Member, PACKED_MAX_MEMBERS, View};
-use crate::engine::runtime::copy_on_write::Asset;
+use crate::engine::runtime::copy_on_write::Shareable;
 use crate::engine::runtime::memory::{Movable, block_size};
-use crate::engine::table::{Members, Table};
+use crate::engine::table::{MemberEntries, Table};
 
 /// A set that is too big for the intset and packed layouts.
 #[derive(Clone, Debug)]
@@ -54,7 +54,7 @@ pub struct Large {
     /// The members that are integers, unless `compression` leaves them in `table`.
     pub(super) integers: Ordered,
     /// All other members, each as its [entry](mod@entry).
-    pub(super) table: Table<Members>,
+    pub(super) table: Table<MemberEntries>,
     /// The series, or `None` if the set has none.
     pub(super) catalog: Option<Box<Catalog>>,
     pub(super) compression: Compression,
@@ -62,7 +62,7 @@ pub struct Large {
     pub(super) until_detection: u16,
 }
 
-impl Asset for Large {
+impl Shareable for Large {
     fn heap_size(&self) -> usize {
         block_size(size_of::<Self>())
             + self.integers.heap_size()
@@ -80,7 +80,7 @@ impl Large {
     /// one of them.
     pub(super) fn of_parts(
         integers: Ordered,
-        table: Table<Members>,
+        table: Table<MemberEntries>,
         series: Vec<Series>,
         compression: Compression,
     ) -> Self {
@@ -145,10 +145,9 @@ impl Large {
     }
 
     /// Whether a migration is under way, so that the table may hold members that fit a series.
-    //@ is_migrating
     #[inline]
-    pub(super) fn has_strays(&self) -> bool {
-        self.catalog.as_deref().is_some_and(Catalog::has_strays)
+    pub(super) fn is_migrating(&self) -> bool {
+        self.catalog.as_deref().is_some_and(Catalog::is_migrating)
     }
 
     #[inline(always)]
@@ -203,7 +202,7 @@ impl Large {
         match self.catalog.as_deref()?.insert_target(text) {
             InsertTarget::NoSeries => None,
             InsertTarget::Present => Some(false),
-            InsertTarget::At(_) if self.has_strays() && self.is_in_table(text) => Some(false),
+            InsertTarget::At(_) if self.is_migrating() && self.is_in_table(text) => Some(false),
             InsertTarget::At(matched) => Some(self.catalog.as_deref_mut()?.insert(matched)),
         }
     }
@@ -233,7 +232,7 @@ impl Large {
         for matched in catalog.matches(text) {
             if catalog.holds(matched) {
                 return Ok(matched);
-            } else if !catalog.has_strays() {
+            } else if !catalog.is_migrating() {
                 search = SeriesMiss::Absent;
             }
         }

@@ -23,7 +23,7 @@ impl Large {
     /// Returns a random member, or `None` if the set is empty.
     pub(in crate::engine::set) fn random(&self, rng: &mut SmallRng) -> Option<Member<'_>> {
         match self.choose_part(rng) {
-            RandomPart::Integer(rank) => Some(Member::Integer(self.integers.draw(rank, rng))),
+            RandomPart::Integer(rank) => Some(Member::Integer(self.integers.sample(rank, rng))),
             RandomPart::Series(rank) => Some(self.catalog.as_deref()?.draw(rank, rng)),
             RandomPart::Table => Some(self.member(self.table.entry(self.random_slot(rng)?))),
         }
@@ -36,7 +36,9 @@ impl Large {
         visit: impl FnOnce(Member<'_>),
     ) {
         match (self.choose_part(rng), self.catalog.as_deref_mut()) {
-            (RandomPart::Integer(rank), _) => visit(Member::Integer(self.integers.take(rank, rng))),
+            (RandomPart::Integer(rank), _) => {
+                visit(Member::Integer(self.integers.remove_sample(rank, rng)))
+            }
             (RandomPart::Series(rank), Some(catalog)) => visit(catalog.take(rank, rng)),
             _ => {
                 let Some(slot) = self.random_slot(rng) else { return };

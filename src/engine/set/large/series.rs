@@ -42,8 +42,7 @@ pub fn keys_of(mut numbers: Vec<u64>) -> Ordered {
 
 /// Whether this many `members`, each as long as the one with `number`, take less memory in a series
 /// than in a hash table.
-//@ saves_memory
-pub fn pays(form: Form<'_>, number: u64, members: usize) -> bool {
+pub fn saves_memory(form: Form<'_>, number: u64, members: usize) -> bool {
     members * form.len_with(number) >= MIN_TEXT_LEN
 }
 
@@ -79,14 +78,12 @@ impl Series {
     }
 
     /// Whether the members take less memory in this series than they would in a hash table.
-    //@ saves_memory
-    pub fn pays(&self) -> bool {
-        !self.keys.is_empty() && pays(self.form.borrowed(), self.highest(), self.keys.len())
+    pub fn saves_memory(&self) -> bool {
+        !self.keys.is_empty() && saves_memory(self.form.borrowed(), self.highest(), self.keys.len())
     }
 
     /// A lower bound on the members' total length as text, in bytes.
-    //@ min_text_len
-    pub fn least_text_len(&self) -> usize {
+    pub fn min_text_len(&self) -> usize {
         if self.keys.is_empty() {
             return 0;
         }

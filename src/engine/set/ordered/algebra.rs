@@ -7,7 +7,7 @@
 use std::ops::ControlFlow;
 
 use super::bitmap::Bitmap;
-use super::builder::Builder;
+use super::builder::OrderedBuilder;
 use super::container::{ARRAY_MAX, Container, Offsets, SPARSE_MAX, window};
 use super::index::{ContainerIndex, ContainerPosition};
 use super::merge::{EVERYTHING, MergeVisitor, ValueSpan, WindowValues, merge};
@@ -21,10 +21,9 @@ const LOOKUP_COST: usize = 32;
 impl Ordered {
     /// Counts the values that both sets have. Counting may stop early once it has reached `limit`,
     /// so the result can be above `limit`.
-    //@ intersection_len
-    pub fn count_shared(&self, other: &Self, limit: usize) -> usize {
+    pub fn intersection_len(&self, other: &Self, limit: usize) -> usize {
         let (small, large) = if self.len() <= other.len() { (self, other) } else { (other, self) };
-        if small.is_tiny_beside(large) {
+        if small.is_much_smaller_than(large) {
             let mut counter = IntersectionCounter { count: 0, limit };
             let _ = small.visit_stored(0, |value| {
                 counter.count += usize::from(large.contains_stored(value));
@@ -42,13 +41,13 @@ impl Ordered {
 
     /// Returns the intersection with `other`, or this set without `other`, as `keep` says.
     pub fn filtered(&self, other: &Self, keep: Keep) -> Self {
-        if keep == Keep::Shared && other.len() < self.len() {
+        if keep == Keep::Present && other.len() < self.len() {
             return other.filtered(self, keep);
         }
-        if !self.is_tiny_beside(other) {
+        if !self.is_much_smaller_than(other) {
             return self.combined(other, MergeOp::Filter(keep));
         }
-        let mut builder = Builder::default();
+        let mut builder = OrderedBuilder::default();
         let ControlFlow::<std::convert::Infallible>::Continue(()) = self.visit_stored(0, |value| {
             if keep.accepts(other.contains_stored(value)) {
                 builder.push(value);
@@ -65,8 +64,7 @@ impl Ordered {
     /// Converts long array containers to bitmaps, even those that are too sparse to save memory
     /// that way. Counting an intersection then takes one bit test for each value of the other set.
     /// Afterwards the set no longer passes [`Self::check`].
-    //@ convert_arrays_to_bitmaps
-    pub fn spread_out(&mut self) {
+    pub fn convert_arrays_to_bitmaps(&mut self) {
         /// The shortest array that is converted. Its bitmap takes 16 times the memory.
         const LONG_ARRAY: usize = ARRAY_MAX / 16;
         let spread = |container: &mut Container| {
@@ -83,8 +81,7 @@ impl Ordered {
     }
 
     /// Returns whether looking up each value of this set in `other` is less work than a merge.
-    //@ is_much_smaller_than
-    pub fn is_tiny_beside(&self, other: &Self) -> bool {
+    pub fn is_much_smaller_than(&self, other: &Self) -> bool {
         // A whole window merges about as fast as a full sparse container.
         self.len() * LOOKUP_COST < other.len().min(other.index.container_count() * SPARSE_MAX)
     }
@@ -93,7 +90,7 @@ impl Ordered {
     fn combined(&self, other: &Self, operation: MergeOp) -> Self {
         let mut pieces = self.map_spans(other, |span| {
             let mut output =
-                MergeOutput { operation, builder: Builder::default(), offsets: Vec::new() };
+                MergeOutput { operation, builder: OrderedBuilder::default(), offsets: Vec::new() };
             merge(&self.index, &other.index, span, &mut output);
             output.builder.into_containers()
         });
@@ -115,14 +112,13 @@ impl Ordered {
             return vec![work(EVERYTHING)];
         }
         let larger = if self.len() >= other.len() { self } else { other };
-        let spans = larger.divide(pieces);
+        let spans = larger.split_into_spans(pieces);
         parallel::map_ranges(spans.len(), spans.len(), 1, |piece| work(spans[piece.start].clone()))
     }
 
     /// Divides the range of all stored values into at most `pieces` spans of whole windows, each
     /// with about the same number of this set's values.
-    //@ split_into_spans
-    pub fn divide(&self, pieces: usize) -> Vec<ValueSpan> {
+    pub fn split_into_spans(&self, pieces: usize) -> Vec<ValueSpan> {
         let start_of = |piece| window(stored(self.select(self.len() / pieces * piece)));
         let mut starts: Vec<_> = std::iter::once(0).chain((1..pieces).map(start_of)).collect();
         starts.dedup();
@@ -186,14 +182,14 @@ impl MergeOp {
 /// Builds the result of an operation during a merge.
 struct MergeOutput {
     operation: MergeOp,
-    builder: Builder,
+    builder: OrderedBuilder,
     /// A reused buffer for the result of one window.
     offsets: Vec<u16>,
 }
 
 impl MergeVisitor for MergeOutput {
     fn wants_unmatched(&self) -> (bool, bool) {
-        (self.operation != MergeOp::Filter(Keep::Shared), self.operation == MergeOp::Union)
+        (self.operation != MergeOp::Filter(Keep::Present), self.operation == MergeOp::Union)
     }
 
     fn unmatched_container(&mut self, container: &Container) {
@@ -215,14 +211,12 @@ impl MergeVisitor for MergeOutput {
         self.offsets.clear();
         let bitmap = match (self.operation, left, right) {
             (Union, Bits(left), Bits(right)) => left.combined(right, |a, b| a | b),
-            (Filter(Keep::Shared), Bits(left), Bits(right)) => left.combined(right, |a, b| a & b),
-            (Filter(Keep::Unshared), Bits(left), Bits(right)) => {
-                left.combined(right, |a, b| a & !b)
-            }
+            (Filter(Keep::Present), Bits(left), Bits(right)) => left.combined(right, |a, b| a & b),
+            (Filter(Keep::Absent), Bits(left), Bits(right)) => left.combined(right, |a, b| a & !b),
             (Union, Bits(bitmap), Array(array)) | (Union, Array(array), Bits(bitmap)) => {
                 changed(bitmap.clone(), Bitmap::insert_all, array)
             }
-            (Filter(Keep::Unshared), Bits(bitmap), Array(array)) => {
+            (Filter(Keep::Absent), Bits(bitmap), Array(array)) => {
                 changed(bitmap.clone(), Bitmap::remove_all, array)
             }
             (Union, Array(left), Array(right)) if left.len() + right.len() > ARRAY_MAX => {

@@ -127,7 +127,7 @@ pub fn insert_sorted<T: Offset>(
     match (search(array, search_key), T::try_from(search_key.offset)) {
         (Ok(_), _) => ContainerInsertion::Present,
         (Err(at), Ok(narrow)) if array.len() < max_len => {
-            memory::reserve_snugly(array, 1);
+            memory::reserve_tight(array, 1);
             array.insert(at, narrow);
             ContainerInsertion::Added
         }

@@ -16,7 +16,7 @@ use super::bitmap::WORDS;
 use super::container::{Container, Offsets, window};
 use super::index::ContainerPosition;
 use super::{Ordered, sorted};
-use crate::engine::runtime::bitset::{self, Blend};
+use crate::engine::runtime::bitset::{self, BitOp};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::table::Keep;
 
@@ -35,9 +35,8 @@ pub enum Direction {
 impl Direction {
     /// Converts a value to its position in this direction, or a position back to its value. The
     /// positions of a window's values form a window too.
-    //@ reflect
     #[inline(always)]
-    pub fn turn(self, value: u64) -> u64 {
+    pub fn reflect(self, value: u64) -> u64 {
         match self {
             Self::Up => value,
             Self::Down => !value,
@@ -54,9 +53,8 @@ impl Direction {
     }
 
     /// Applies [`Self::reflect`] to a range, and keeps its lower end first.
-    //@ reflect_span
     #[inline]
-    pub fn turn_span(self, span: RangeInclusive<u64>) -> RangeInclusive<u64> {
+    pub fn reflect_span(self, span: RangeInclusive<u64>) -> RangeInclusive<u64> {
         match self {
             Self::Up => span,
             Self::Down => !span.end()..=!span.start(),
@@ -65,16 +63,13 @@ impl Direction {
 }
 
 /// How an iteration is divided into batches.
-//@ BatchOptions
 #[derive(Clone, Copy)]
-pub struct Pace {
+pub struct BatchOptions {
     pub direction: Direction,
     /// The maximum number of values in a run. It must be at least one.
-    //@ max_run_len
-    pub run_len: usize,
+    pub max_run_len: usize,
     /// A window with at least this many values counts as dense. Every bitmap container has more.
-    //@ min_dense_len
-    pub least_dense: usize,
+    pub min_dense_len: usize,
     /// If true, a dense window is reported at its first value, which takes a search. If false, it
     /// is reported at its edge.
     pub is_exact: bool,
@@ -82,9 +77,8 @@ pub struct Pace {
 
 /// What lies ahead of an iteration, in positions. A run that goes from `first` through `last`, and
 /// stops before `dense`, has at most [`BatchOptions::max_run_len`] values of the set.
-//@ Lookahead
 #[derive(Clone, Copy, Debug)]
-pub struct Outlook {
+pub struct Lookahead {
     /// A lower bound for the position of the next value.
     pub first: u64,
     /// The last position that the next run may include.
@@ -93,7 +87,7 @@ pub struct Outlook {
     pub dense: Option<u64>,
 }
 
-impl Outlook {
+impl Lookahead {
     fn up_to_dense(first: Option<u64>, dense: u64) -> Self {
         Self { first: first.unwrap_or(dense), last: u64::MAX, dense: Some(dense) }
     }
@@ -119,19 +113,18 @@ pub struct Scratch {
 
 impl Ordered {
     /// Describes what lies at and after the position `from`. Returns `None` if no value is left.
-    //@ lookahead
-    pub fn outlook(&self, from: u64, options: Pace) -> Option<Outlook> {
+    pub fn lookahead(&self, from: u64, options: BatchOptions) -> Option<Lookahead> {
         let direction = options.direction;
-        let ahead = direction.turn_span(from..=u64::MAX);
-        let mut at = self.index.locate(direction.turn(from));
+        let ahead = direction.reflect_span(from..=u64::MAX);
+        let mut at = self.index.locate(direction.reflect(from));
         let mut first = None;
-        let mut left = options.run_len;
+        let mut left = options.max_run_len;
         while let Some(container) = self.index.get(at) {
-            let is_dense = container.is_one_window() && container.len() >= options.least_dense;
+            let is_dense = container.is_one_window() && container.len() >= options.min_dense_len;
             if is_dense && !options.is_exact {
-                let edge = window(direction.turn(container.base));
+                let edge = window(direction.reflect(container.base));
                 if edge >= window(from) {
-                    return Some(Outlook::up_to_dense(first, edge.max(from)));
+                    return Some(Lookahead::up_to_dense(first, edge.max(from)));
                 }
             } else if let ranks = container.ranks_in(&ahead)
                 && !ranks.is_empty()
@@ -141,11 +134,11 @@ impl Ordered {
                     Direction::Down => !container.select(ranks.end - 1 - passed),
                 };
                 if is_dense {
-                    return Some(Outlook::up_to_dense(first, position(0)));
+                    return Some(Lookahead::up_to_dense(first, position(0)));
                 }
                 let first = *first.get_or_insert_with(|| position(0));
                 if ranks.len() >= left {
-                    return Some(Outlook { first, last: position(left - 1), dense: None });
+                    return Some(Lookahead { first, last: position(left - 1), dense: None });
                 }
                 left -= ranks.len();
             }
@@ -154,7 +147,7 @@ impl Ordered {
                 Direction::Down => self.index.previous(at),
             };
         }
-        first.map(|first| Outlook { first, last: u64::MAX, dense: None })
+        first.map(|first| Lookahead { first, last: u64::MAX, dense: None })
     }
 
     /// Appends the values in `span`, in ascending order.
@@ -170,11 +163,10 @@ impl Ordered {
     /// Computes `bits = bits op window`, where `window` is this set's bitmap of the window at
     /// `base`. `bits` has one bit for each value of the window. Returns the estimated cost of the
     /// work.
-    //@ apply_window
-    pub fn blend_window(
+    pub fn apply_window(
         &self,
         base: u64,
-        op: Blend,
+        op: BitOp,
         bits: &mut [u64],
         scratch: &mut Scratch,
     ) -> Cost {
@@ -182,7 +174,7 @@ impl Ordered {
         values.clear();
         match self.index.get(self.index.locate(base)) {
             Some(Container { base: ours, offsets: Offsets::Bitmap(bitmap) }) if *ours == base => {
-                bitset::blend(bits, op, bitmap.words());
+                bitset::apply(bits, op, bitmap.words());
                 return WINDOW_PASS;
             }
             Some(Container { base: ours, offsets: Offsets::U16(array) }) if *ours == base => {
@@ -199,8 +191,7 @@ impl Ordered {
     /// Filters the ascending `values` by this set. Bit `i` of the selection bitmap `selected`
     /// stands for `values[i]`, and is cleared if `keep` rejects that value. Returns the estimated
     /// cost of the work.
-    //@ filter_selected
-    pub fn sift(
+    pub fn filter_selected(
         &self,
         values: &[u64],
         keep: Keep,
@@ -239,7 +230,7 @@ impl Ordered {
             cost = cost + Cost::LOOKUP + find(container, next, run, start, scratch);
             start += run.len();
         }
-        bitset::blend(selected, keep.blend(), &scratch.found);
+        bitset::apply(selected, keep.bit_op(), &scratch.found);
         cost
     }
 }
@@ -281,7 +272,7 @@ fn find(
 /// buffer for a temporary bitmap.
 fn apply_offsets(
     bits: &mut [u64],
-    op: Blend,
+    op: BitOp,
     offsets: impl ExactSizeIterator<Item = u16>,
     spare: &mut Vec<u64>,
 ) -> Cost {
@@ -296,19 +287,19 @@ fn apply_offsets(
     crate::engine::runtime::step_counter::count(offsets.len() / 8);
     let cost = Cost::nanoseconds(offsets.len()) + Cost::LOOKUP;
     match op {
-        Blend::Or => update(bits, offsets, |word, bit| word | bit),
-        Blend::Xor => update(bits, offsets, |word, bit| word ^ bit),
-        Blend::AndNot => update(bits, offsets, |word, bit| word & !bit),
-        Blend::Copy => {
+        BitOp::Or => update(bits, offsets, |word, bit| word | bit),
+        BitOp::Xor => update(bits, offsets, |word, bit| word ^ bit),
+        BitOp::AndNot => update(bits, offsets, |word, bit| word & !bit),
+        BitOp::Copy => {
             bits.fill(0);
             update(bits, offsets, |word, bit| word | bit);
             return cost + WINDOW_PASS.half();
         }
-        Blend::And => {
+        BitOp::And => {
             spare.clear();
             spare.resize(WORDS, 0);
             update(spare, offsets, |word, bit| word | bit);
-            bitset::blend(bits, Blend::And, spare);
+            bitset::apply(bits, BitOp::And, spare);
             return cost + WINDOW_PASS;
         }
     }

@@ -16,15 +16,14 @@ const OWN_CONTAINER_MIN: usize = 64;
 
 /// Collects stored values into an [`Ordered`]. Each value must be above all that were pushed
 /// before.
-//@ OrderedBuilder
 #[derive(Default)]
-pub struct Builder {
+pub struct OrderedBuilder {
     containers: Vec<Container>,
     /// The values that are not yet in a container.
     pending: Vec<u64>,
 }
 
-impl Builder {
+impl OrderedBuilder {
     #[inline]
     pub fn push(&mut self, value: u64) {
         let last_window = self.pending.last().copied().map(window);

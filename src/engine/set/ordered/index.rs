@@ -67,7 +67,7 @@ impl Group {
         self.len += container.len();
         self.bases.insert(at, container.base);
         self.sizes.insert(at, container.len() as u32);
-        memory::reserve_snugly(&mut self.containers, 1);
+        memory::reserve_tight(&mut self.containers, 1);
         self.containers.insert(at, container);
     }
 

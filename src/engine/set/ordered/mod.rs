@@ -53,9 +53,9 @@ mod sorted;
 use std::ops::ControlFlow;
 
 use array::ContainerInsertion;
-pub use batches::{Direction, Outlook, Pace, Scratch};
+pub use batches::{BatchOptions, Direction, Lookahead, Scratch};
 pub use bitmap::WORDS as WINDOW_WORDS;
-pub use builder::Builder;
+pub use builder::OrderedBuilder;
 pub use container::window;
 use container::{Container, Offsets, SPARSE_MAX};
 use index::{ContainerIndex, ContainerPosition, GROUP_MAX};
@@ -87,7 +87,7 @@ impl Ordered {
     /// which [`AscendingBuilder`] avoids.
     #[inline]
     pub fn of_ascending(values: impl Iterator<Item = i64>) -> Self {
-        let mut builder = Builder::default();
+        let mut builder = OrderedBuilder::default();
         builder.push_windows(|pending| pending.extend(values.map(stored)));
         builder.finish()
     }
@@ -134,9 +134,8 @@ impl Ordered {
     }
 
     /// Removes and returns the value that [`Self::sample`] would return, without a second search.
-    //@ remove_sample
     #[inline]
-    pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> i64 {
+    pub fn remove_sample(&mut self, rank: usize, rng: &mut SmallRng) -> i64 {
         let (at, rank) = self.index.locate_rank(rank);
         let value = self.index.update(at, |container| container.remove_sample(rank, rng));
         self.rebalance(at);
@@ -153,9 +152,8 @@ impl Ordered {
     /// Returns a uniformly random value, given a uniformly random `rank` below the set's length.
     /// This is faster than [`Self::select`], because a bitmap container ignores the rank and
     /// samples its bits with `rng`.
-    //@ sample
     #[inline]
-    pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> i64 {
+    pub fn sample(&self, rank: usize, rng: &mut SmallRng) -> i64 {
         let (container, rank) = self.index.select(rank);
         restored(container.sample(rank, rng))
     }
@@ -305,14 +303,13 @@ fn split_point(values: &[u64], newest: usize) -> usize {
 
 /// Builds an [`Ordered`] from integers that arrive one at a time in ascending order, and compresses
 /// them as they arrive.
-//@ AscendingBuilder
 #[derive(Default)]
-pub struct Ascending {
-    builder: Builder,
+pub struct AscendingBuilder {
+    builder: OrderedBuilder,
     last: Option<i64>,
 }
 
-impl Ascending {
+impl AscendingBuilder {
     /// Adds `value` and returns true, or returns false if it is not above the previous value.
     #[inline]
     pub fn push(&mut self, value: i64) -> bool {

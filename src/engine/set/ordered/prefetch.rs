@@ -7,7 +7,7 @@
 use super::index::{ContainerPosition, GROUP_MAX};
 use super::{Ordered, stored};
 use crate::engine::runtime::simd;
-use crate::engine::set::{Aim, BATCH};
+use crate::engine::set::{BATCH, LookupIntent};
 
 /// How many more cache lines to prefetch for an insertion. It shifts the rest of its container,
 /// which mostly fits in this many.
@@ -25,7 +25,10 @@ impl Ordered {
     /// Each step has a loop to itself, which is short enough for the processor to run several
     /// iterations at once.
     #[inline]
-    pub fn prefetch_all<'a>(mut lookups: impl Iterator<Item = (&'a Self, i64)>, aim: Aim) {
+    pub fn prefetch_all<'a>(
+        mut lookups: impl Iterator<Item = (&'a Self, i64)>,
+        intent: LookupIntent,
+    ) {
         let Some((set, value)) = lookups.next() else { return };
         let mut batch = [(&set.index, stored(value), ContainerPosition::default()); BATCH];
         let mut len = 1;
@@ -45,9 +48,11 @@ impl Ordered {
         }
         for &(index, value, at) in batch.iter() {
             let Some(container) = index.get(at) else { continue };
-            match aim {
-                Aim::Find => container.prefetch_search(value, index.next_base(at), 0),
-                Aim::Add => container.prefetch_search(value, index.next_base(at), MOVED_LINES),
+            match intent {
+                LookupIntent::Find => container.prefetch_search(value, index.next_base(at), 0),
+                LookupIntent::Add => {
+                    container.prefetch_search(value, index.next_base(at), MOVED_LINES)
+                }
             }
         }
     }

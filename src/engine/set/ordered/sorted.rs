@@ -138,14 +138,14 @@ pub fn filter<T: SimdElement>(left: &[T], right: &[T], keep: Keep, out: &mut Vec
         while mask != 0 {
             let at = start + mask.trailing_zeros() as usize;
             match keep {
-                Keep::Shared => out.push(left[at]),
-                Keep::Unshared => out.extend_from_slice(&left[copied..at]),
+                Keep::Present => out.push(left[at]),
+                Keep::Absent => out.extend_from_slice(&left[copied..at]),
             }
             copied = at + 1;
             mask &= mask - 1;
         }
     });
-    if keep == Keep::Unshared {
+    if keep == Keep::Absent {
         out.extend_from_slice(&left[copied..]);
     }
 }

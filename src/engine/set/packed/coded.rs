@@ -75,7 +75,7 @@ pub fn head(templates: &[(Template<'_>, usize)], is_uniform: bool, out: &mut Vec
 pub fn push(run: &mut Vec<u8>, record: CodedRecord<'_>) {
     let Some(template) = record.template else { return plain::push(run, record.bytes) };
     let is_uniform = run[1] & UNIFORM != 0;
-    memory::reserve_snugly(run, record.bytes.len() + usize::from(!is_uniform));
+    memory::reserve_tight(run, record.bytes.len() + usize::from(!is_uniform));
     if !is_uniform {
         run.push(FIRST_TEMPLATE + template as u8);
     }

@@ -109,7 +109,7 @@ fn uniform_run(template: Template<'_>, texts: &[&[u8]]) -> Option<Vec<u8>> {
         return None;
     }
     let mut run = Vec::new();
-    memory::reserve_snugly(&mut run, len);
+    memory::reserve_tight(&mut run, len);
     coded::head(&[(template, coverage.width)], true, &mut run);
     for text in texts {
         push(&mut run, text);

@@ -19,7 +19,7 @@ mod plain;
 mod view;
 
 use coded::{CodedRecord, CodedRun};
-pub use view::{PackedView, RoomForOne};
+pub use view::{PackedView, SingleMemberBuffer};
 
 use super::Member;
 use super::pattern::entry;

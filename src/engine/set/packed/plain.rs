@@ -104,7 +104,7 @@ pub fn measure(run: &[u8], start: usize) -> Option<(usize, usize)> {
 /// Appends the record of `string`.
 #[inline(always)]
 pub fn push(run: &mut Vec<u8>, string: &[u8]) {
-    memory::reserve_snugly(run, 1 + string.len());
+    memory::reserve_tight(run, 1 + string.len());
     run.push(header(string.len()));
     if header(string.len()) == LONG {
         run.extend_from_slice(&(string.len() as u64).to_le_bytes());

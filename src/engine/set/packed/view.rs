@@ -9,7 +9,7 @@ use std::ops::{ControlFlow, Range};
 use super::coded::{self, CodedRun};
 use super::coding::{self, NEIGHBOURS};
 use super::plain;
-use crate::engine::set::pattern::{Form, Room, Template, entry, number_of};
+use crate::engine::set::pattern::{Form, Template, TextBuffer, entry, number_of};
 use crate::engine::set::{Member, Policy};
 
 /// A form (fixed text around a number), and the numbers of the members that have it.
@@ -26,14 +26,17 @@ pub struct PackedView<'a> {
 }
 
 /// Stack space for the run of one short member.
-//@ SingleMemberBuffer
-pub type RoomForOne = [u8; 64];
+pub type SingleMemberBuffer = [u8; 64];
 
 impl<'a> PackedView<'a> {
     /// Builds, without allocating, the set that adding `member` to an empty set would give. Returns
     /// `None` unless that is a plain run and fits `buffer`.
     #[inline(always)]
-    pub fn of_one(member: &[u8], policy: &Policy, buffer: &'a mut RoomForOne) -> Option<Self> {
+    pub fn of_one(
+        member: &[u8],
+        policy: &Policy,
+        buffer: &'a mut SingleMemberBuffer,
+    ) -> Option<Self> {
         let listpack = policy.fits_packed(true, 1, member.len());
         let is_plain = Member::parse(member).as_integer().is_none()
             && (entry::is_plain(member) || !policy.compress_strings);
@@ -97,9 +100,9 @@ impl<'a> PackedView<'a> {
             return;
         };
         if let Some((form, numbers)) = run.as_numbers() {
-            let mut buffer = Room::default();
+            let mut buffer = TextBuffer::default();
             for number in numbers {
-                visit(form.spell(number, &mut buffer));
+                visit(form.format_member(number, &mut buffer));
             }
             return;
         }

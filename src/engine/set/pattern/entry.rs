@@ -17,7 +17,7 @@
 //! ends in a byte that needs the escape.
 
 use super::hex::{self, Shape};
-use super::{MAX_LEN, Room};
+use super::{MAX_LEN, TextBuffer};
 use crate::engine::runtime::memory::copy_short;
 
 const ESCAPE: u8 = u8::MAX;
@@ -48,7 +48,7 @@ pub fn with_entry<R>(text: &[u8], is_coded: bool, use_entry: impl FnOnce(&[u8]) 
         escaped = escape(text);
         &escaped
     } else {
-        buffer = Room::default();
+        buffer = TextBuffer::default();
         pack(text, &mut buffer).unwrap_or(text)
     })
 }
@@ -67,9 +67,8 @@ pub fn unescaped(entry: &[u8]) -> Option<&[u8]> {
 }
 
 /// Decodes an entry that ends in a shape into `buffer`, and returns the member.
-//@ decode
 #[inline]
-pub fn spell<'r>(entry: &[u8], buffer: &'r mut Room) -> &'r [u8] {
+pub fn decode<'r>(entry: &[u8], buffer: &'r mut TextBuffer) -> &'r [u8] {
     let (code, rest) = entry.split_last().expect("the entry ends in a shape");
     let shape = Shape(code - FIRST_SHAPE);
     let (prefix, bytes) = rest.split_at(rest.len() - shape.byte_len());
@@ -83,7 +82,7 @@ pub(super) fn decode_with_prefix<'r>(
     prefix: &[u8],
     shape: Shape,
     bytes: &[u8],
-    buffer: &'r mut Room,
+    buffer: &'r mut TextBuffer,
 ) -> &'r [u8] {
     let len = prefix.len() + shape.text_len();
     let text = &mut buffer.take(len)[..len];
@@ -91,14 +90,14 @@ pub(super) fn decode_with_prefix<'r>(
     if !prefix.is_empty() {
         copy_short(front, prefix);
     }
-    shape.spell(bytes, digits);
+    shape.unpack(bytes, digits);
     text
 }
 
 /// Builds the entry of `text` in `buffer`, or returns `None` unless `text` ends in digits of some
 /// shape.
 #[inline(never)]
-fn pack<'r>(text: &[u8], buffer: &'r mut Room) -> Option<&'r [u8]> {
+fn pack<'r>(text: &[u8], buffer: &'r mut TextBuffer) -> Option<&'r [u8]> {
     // Packing halves the digits, so the entry fits a buffer of the text's length.
     let entry = buffer.take(text.len().min(MAX_LEN));
     let (code, out) = entry.split_last_mut()?;

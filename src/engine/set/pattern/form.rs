@@ -19,7 +19,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::decimal::FewDigits;
 use super::notation::{MAX_DIGITS, Notation, TAIL_DIGITS};
-use super::{MAX_LEN, Room};
+use super::{MAX_LEN, TextBuffer};
 use crate::engine::runtime::memory::copy_short;
 use crate::engine::set::parse_integer;
 use crate::engine::table::same_bytes;
@@ -142,9 +142,8 @@ impl<'a> Form<'a> {
 
     /// Writes the member with this `number` into `buffer`, and returns it: the inverse of
     /// [`Self::number_in`].
-    //@ format_member
     #[inline(always)]
-    pub fn spell(self, number: u64, buffer: &mut Room) -> &[u8] {
+    pub fn format_member(self, number: u64, buffer: &mut TextBuffer) -> &[u8] {
         let out = buffer.take(self.longest_len());
         let mut len = self.prefix.len();
         copy_short(out, self.prefix);
@@ -200,8 +199,8 @@ impl<'a> Form<'a> {
     /// 15 bytes and no digit follows it, so two members differ within the 16 bytes after the
     /// prefix.
     pub fn address_key(self, number: u64) -> u128 {
-        let mut buffer = Room::default();
-        let text = &self.spell(number, &mut buffer)[self.prefix.len()..];
+        let mut buffer = TextBuffer::default();
+        let text = &self.format_member(number, &mut buffer)[self.prefix.len()..];
         let mut key = [0; 16];
         let len = text.len().min(key.len());
         key[..len].copy_from_slice(&text[..len]);
@@ -211,8 +210,8 @@ impl<'a> Form<'a> {
     /// For a form of addresses: the text with which all members in one subnet begin. The subnet
     /// starts at `first`, whose last `octets` octets are zero, and spans all values of those
     /// octets.
-    pub fn address_stem(self, first: u64, octets: u32, buffer: &mut Room) -> &[u8] {
-        let text = self.spell(first, buffer);
+    pub fn address_stem(self, first: u64, octets: u32, buffer: &mut TextBuffer) -> &[u8] {
+        let text = self.format_member(first, buffer);
         &text[..text.len() - self.suffix.len() - (2 * octets as usize - 1)]
     }
 
@@ -226,7 +225,7 @@ impl<'a> Form<'a> {
         let rest = other.prefix.strip_prefix(self.prefix)?;
         (1..=rest.len().min(MAX_DIGITS)).find_map(|len| {
             let ours = self.notation.read(&rest[..len])?;
-            Some((ours, other.number_in(self.spell(ours, &mut Room::default()))?))
+            Some((ours, other.number_in(self.format_member(ours, &mut TextBuffer::default()))?))
         })
     }
 

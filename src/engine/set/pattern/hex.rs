@@ -5,7 +5,7 @@
 //! the text can be restored exactly.
 
 use super::MAX_LEN;
-use crate::engine::runtime::simd::{pack_hex, spell_hex};
+use crate::engine::runtime::simd::{format_hex, pack_hex};
 use crate::engine::set::parse_integer;
 
 const UUID_LEN: usize = 36;
@@ -108,14 +108,13 @@ impl Shape {
 
     /// Writes the digits that [`Self::pack`] packed into `bytes`. `out` must have
     /// [`Self::text_len`] bytes.
-    //@ unpack
     #[inline(always)]
-    pub fn spell(self, bytes: &[u8], out: &mut [u8]) {
+    pub fn unpack(self, bytes: &[u8], out: &mut [u8]) {
         let is_upper = self.0 % 2 == 1;
         let (eights, rest) = bytes.as_chunks::<8>();
         if let (true, [front, back], Some(uuid)) = (self.is_uuid(), eights, out.first_chunk_mut()) {
             let uuid: &mut [u8; UUID_LEN] = uuid;
-            let digits = [spell_hex(*front, is_upper), spell_hex(*back, is_upper)];
+            let digits = [format_hex(*front, is_upper), format_hex(*back, is_upper)];
             for (four, at) in digits.as_flattened().as_chunks::<4>().0.iter().zip(UUID_FOURS) {
                 uuid[at..at + 4].copy_from_slice(four);
             }
@@ -125,12 +124,12 @@ impl Shape {
             return;
         }
         for (digits, &eight) in out.as_chunks_mut().0.iter_mut().zip(eights) {
-            *digits = spell_hex(eight, is_upper);
+            *digits = format_hex(eight, is_upper);
         }
         if !rest.is_empty()
             && let (Some(digits), Some(&eight)) = (out.last_chunk_mut(), bytes.last_chunk())
         {
-            *digits = spell_hex(eight, is_upper);
+            *digits = format_hex(eight, is_upper);
         }
     }
 

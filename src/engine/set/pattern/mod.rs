@@ -27,7 +27,7 @@ mod prefilter;
 mod template;
 
 pub use form::{Form, OwnedForm, forms_among};
-pub use prefilter::{Candidates, MAX_FORMS, Sieve};
+pub use prefilter::{FormCandidates, FormPrefilter, MAX_FORMS};
 pub use template::{PayloadBuffer, Template, number_of};
 
 /// The maximum length in bytes of a member with a pattern. The limit lets a member be decoded on
@@ -38,14 +38,13 @@ const SHORT: usize = 96;
 
 /// Stack space for the text of one member. It has two sizes, and only the one in use is
 /// initialised, so a short member does not pay for zeroing [`MAX_LEN`] bytes.
-//@ TextBuffer
 #[derive(Default)]
-pub struct Room {
+pub struct TextBuffer {
     short: Option<[u8; SHORT]>,
     long: Option<[u8; MAX_LEN]>,
 }
 
-impl Room {
+impl TextBuffer {
     /// Returns a zeroed buffer of at least `len` bytes. `len` must not exceed [`MAX_LEN`].
     #[inline(always)]
     fn take(&mut self, len: usize) -> &mut [u8] {

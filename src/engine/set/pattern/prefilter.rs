@@ -17,9 +17,8 @@ const MAX_PROBES: usize = 8;
 const CLASSES: usize = 32;
 
 /// The prefilter for one list of forms.
-//@ FormPrefilter
 #[derive(Clone, Debug, Default)]
-pub struct Sieve {
+pub struct FormPrefilter {
     /// The mask with a bit set for each form.
     all: u16,
     probes: Vec<Probe>,
@@ -59,7 +58,7 @@ impl ProbeOffset {
     }
 }
 
-impl Sieve {
+impl FormPrefilter {
     /// Chooses offsets that tell each pair of `forms` apart, as far as their fixed text and
     /// [`MAX_PROBES`] allow.
     pub fn of(forms: &[Form<'_>]) -> Self {
@@ -81,12 +80,12 @@ impl Sieve {
 
     /// The forms that `text` may have, as indexes into the list given to [`Self::of`].
     #[inline(always)]
-    pub fn candidates(&self, text: &[u8]) -> Candidates {
+    pub fn candidates(&self, text: &[u8]) -> FormCandidates {
         let mut left = self.all;
         for probe in &self.probes {
             left &= probe.allowed[probe.offset.class_in(text, text).unwrap_or(0)];
         }
-        Candidates(left)
+        FormCandidates(left)
     }
 
     pub fn heap_size(&self) -> usize {
@@ -108,10 +107,9 @@ impl Probe {
 }
 
 /// An iterator over the indexes of the forms that a member may have, in ascending order.
-//@ FormCandidates
-pub struct Candidates(u16);
+pub struct FormCandidates(u16);
 
-impl Iterator for Candidates {
+impl Iterator for FormCandidates {
     type Item = usize;
 
     #[inline(always)]

@@ -11,7 +11,7 @@
 //! `kind` is a [`Notation`] for a template of numbers, or [`FIRST_SHAPE`] plus a [`Shape`] for one
 //! of hexadecimal digits.
 
-use super::Room;
+use super::TextBuffer;
 use super::entry::decode_with_prefix;
 use super::form::Form;
 use super::hex::{MAX_BYTES, Shape};
@@ -102,13 +102,12 @@ impl<'a> Template<'a> {
 
     /// Decodes a member into `buffer`. `bytes` starts with the member's stored template, and ends
     /// with its payload.
-    //@ decode
     #[inline(always)]
-    pub fn spell<'r>(bytes: &[u8], buffer: &'r mut Room) -> &'r [u8] {
+    pub fn decode<'r>(bytes: &[u8], buffer: &'r mut TextBuffer) -> &'r [u8] {
         let (_, width) = Self::measure(bytes);
         let payload = &bytes[bytes.len() - usize::from(width)..];
         match Template::read(bytes) {
-            Template::Number(form) => form.spell(number_of(payload), buffer),
+            Template::Number(form) => form.format_member(number_of(payload), buffer),
             Template::Digits { prefix, shape } => {
                 decode_with_prefix(prefix, shape, payload, buffer)
             }

@@ -15,7 +15,7 @@ use crate::engine::runtime::parallel;
 use crate::engine::set::large::{Large, MAX_SERIES, Series};
 use crate::engine::set::ordered::Ordered;
 use crate::engine::set::{Member, Sequence, SequenceBuilder, Set};
-use crate::engine::table::{Members, Table};
+use crate::engine::table::{MemberEntries, Table};
 
 /// Counting is shared with one more thread for each so many nanoseconds that it takes.
 const NANOSECONDS_PER_THREAD: usize = 1_500_000;
@@ -103,9 +103,8 @@ impl StreamingQuery<'_> {
         }
         series.sort_by_key(|series| Reverse(series.keys.len()));
         for surplus in series.iter().skip(MAX_SERIES) {
-            budget.charge(
-                Cost::PICK * surplus.keys.len() + Cost::of_bytes(surplus.least_text_len()),
-            )?;
+            budget
+                .charge(Cost::PICK * surplus.keys.len() + Cost::of_bytes(surplus.min_text_len()))?;
         }
         large.adopt(series, false);
         Ok(large)
@@ -152,7 +151,7 @@ impl StreamingQuery<'_> {
             Some(part) if limit >= plan.size => {
                 let shares = plan.leaves.min(4) * part.merge_cost().as_nanoseconds()
                     / NANOSECONDS_PER_THREAD;
-                sum_over(part.divide(parallel::pieces_for(shares)), budget, count_in)
+                sum_over(part.split_into_spans(parallel::pieces_for(shares)), budget, count_in)
             }
             _ => count_in(0..=u64::MAX, budget),
         }
@@ -194,7 +193,7 @@ impl StreamingQuery<'_> {
         self.partition(partition).gather(&plan, budget)
     }
 
-    fn gather_entries(&self, budget: &mut Budget) -> Result<Table<Members>, Exhausted> {
+    fn gather_entries(&self, budget: &mut Budget) -> Result<Table<MemberEntries>, Exhausted> {
         let Some(plan) = self.plan_entries(budget)? else { return Ok(Table::default()) };
         TablePartition::gather(plan.size, budget, |region, budget, visit| {
             self.scan_entries(&plan, region, budget, visit)

@@ -2,7 +2,7 @@
 //! The streaming kernel evaluates `atleast` and symmetric differences with it.
 
 use super::plan::CountRule;
-use crate::engine::runtime::bitset::{self, Blend};
+use crate::engine::runtime::bitset::{self, BitOp};
 use crate::engine::runtime::cost::Cost;
 
 /// The counts of all indexes, with one bitmap for each binary digit. A count starts so far above
@@ -36,8 +36,8 @@ impl<'m> BitSlicedCounter<'m> {
         for digit in self.digits.chunks_exact_mut(counted.len()) {
             bitset::add_digit(digit, counted);
         }
-        let blend = if self.rule == CountRule::Odd { Blend::Xor } else { Blend::Or };
-        bitset::blend(self.accepted, blend, counted);
+        let op = if self.rule == CountRule::Odd { BitOp::Xor } else { BitOp::Or };
+        bitset::apply(self.accepted, op, counted);
         Cost::nanoseconds((self.digits.len() + self.accepted.len()) / 4)
     }
 

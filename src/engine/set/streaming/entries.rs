@@ -16,12 +16,12 @@ use super::unpartitioned::Partitioned;
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::Member;
-use crate::engine::table::{Class, Keep, Members, Table, Tagged};
+use crate::engine::table::{Keep, MemberEntries, ResidueClass, Table, Tagged};
 
 /// Counting a member in a hash map costs about as much as filtering it by this many tables.
 const COUNTING_COST: usize = 4;
 
-pub type TableNode<'p> = PlanNode<'p, Table<Members>>;
+pub type TableNode<'p> = PlanNode<'p, Table<MemberEntries>>;
 /// A scan's visitor. It gets a batch, and a selection bitmap of the batch's members that the node
 /// has. It may change the bitmap.
 pub type Visit<'v, 'p> =
@@ -31,15 +31,15 @@ pub type Visit<'v, 'p> =
 /// `shares` equal shares, so that several threads can scan it.
 #[derive(Clone, Copy)]
 pub struct HashRegion {
-    pub class: Class,
+    pub class: ResidueClass,
     pub share: usize,
     pub shares: usize,
 }
 
 impl HashRegion {
-    pub const ALL: Self = Self::of(Class::ALL);
+    pub const ALL: Self = Self::of(ResidueClass::ALL);
 
-    pub const fn of(class: Class) -> Self {
+    pub const fn of(class: ResidueClass) -> Self {
         Self { class, share: 0, shares: 1 }
     }
 
@@ -57,7 +57,7 @@ pub struct TablePartition<'h>(pub &'h Partitions<'h>);
 /// A batch of table entries, which all lie in one residue class.
 pub struct EntryBatch<'b, 'p> {
     partition: TablePartition<'b>,
-    class: Class,
+    class: ResidueClass,
     entries: &'b [Tagged<'p>],
 }
 
@@ -102,14 +102,14 @@ impl TablePartition<'_> {
         size: usize,
         budget: &mut Budget,
         scan: impl Fn(HashRegion, &mut Budget, Visit<'_, 'p>) -> ScanFlow,
-    ) -> Result<Table<Members>, Exhausted> {
+    ) -> Result<Table<MemberEntries>, Exhausted> {
         /// A result that may have `MIN_SAMPLED` members or more is sized in advance, by counting
         /// one of 2^`SAMPLE_LEVELS` residue classes.
         const SAMPLE_LEVELS: u32 = 5;
         const MIN_SAMPLED: usize = 8192;
         let mut sampled = 0;
         if size >= MIN_SAMPLED {
-            let sample = HashRegion::of(Class::ALL.part(0, SAMPLE_LEVELS));
+            let sample = HashRegion::of(ResidueClass::ALL.subclass(0, SAMPLE_LEVELS));
             completed(scan(sample, budget, &mut |_, selection, _| {
                 sampled += bitset::count(selection);
                 Ok(())
@@ -127,13 +127,13 @@ impl TablePartition<'_> {
             }
             Ok(())
         }))?;
-        table.fit();
+        table.shrink_to_fit();
         Ok(table)
     }
 
     fn scan_table<'p>(
         self,
-        table: &'p Table<Members>,
+        table: &'p Table<MemberEntries>,
         region: HashRegion,
         budget: &mut Budget,
         visit: Visit<'_, 'p>,
@@ -170,7 +170,7 @@ impl TablePartition<'_> {
         let (skippable, scanned) = nodes.split_at(rule.skippable());
         for (position, node) in scanned.iter().enumerate() {
             self.scan(node, region, budget, &mut |batch, selection, budget| {
-                filter_by_each(batch, &scanned[..position], Keep::Unshared, selection, budget)?;
+                filter_by_each(batch, &scanned[..position], Keep::Absent, selection, budget)?;
                 if rule != CountRule::ANY {
                     let others = skippable.iter().chain(&scanned[position + 1..]);
                     filter_by_count(batch, rule, InitialCount::One, others, selection, budget)?;
@@ -195,12 +195,12 @@ impl TablePartition<'_> {
         /// about this many members of each.
         const MIN_PER_TABLE: usize = 64;
         let classes =
-            region.class.share_of(total_size(nodes)) / total_leaves(nodes) / MIN_PER_TABLE;
+            region.class.expected_len(total_size(nodes)) / total_leaves(nodes) / MIN_PER_TABLE;
         let levels = classes.checked_ilog2().unwrap_or(0);
         let mut counts = ahash::HashMap::<&[u8], (u8, u32)>::default();
         let mut accepted = Vec::new();
         for part in region.steps(0..1 << levels) {
-            let class = region.class.part(part, levels);
+            let class = region.class.subclass(part, levels);
             for node in nodes {
                 self.scan(node, HashRegion::of(class), budget, &mut |batch, selection, budget| {
                     let hashing = Cost::of_bytes(batch.byte_len(selection));
@@ -242,7 +242,7 @@ fn filterings(rule: CountRule, nodes: &[TableNode<'_>]) -> usize {
 }
 
 impl CandidateBatch for EntryBatch<'_, '_> {
-    type Part = Table<Members>;
+    type Part = Table<MemberEntries>;
 
     fn partitions(&self) -> &Partitions<'_> {
         self.partition.0
@@ -258,22 +258,22 @@ impl CandidateBatch for EntryBatch<'_, '_> {
         len
     }
 
-    fn part_of<'s>(&self, partitioned: &'s Partitioned) -> Option<&'s Table<Members>> {
+    fn part_of<'s>(&self, partitioned: &'s Partitioned) -> Option<&'s Table<MemberEntries>> {
         Some(&partitioned.table)
     }
 
     #[inline]
     fn filter(
         &self,
-        table: &Table<Members>,
+        table: &Table<MemberEntries>,
         keep: Keep,
         selection: &mut [u64],
         _: &mut Budget,
     ) -> Cost {
-        table.sift_class(self.class, self.entries, keep, selection)
+        table.filter_class(self.class, self.entries, keep, selection)
     }
 
-    fn build(&self, rule: CountRule, nodes: &[TableNode<'_>]) -> Table<Members> {
+    fn build(&self, rule: CountRule, nodes: &[TableNode<'_>]) -> Table<MemberEntries> {
         Budget::unlimited(|budget| {
             TablePartition::gather(total_size(nodes), budget, |region, budget, visit| {
                 self.partition.scan_counting(rule, nodes, region, budget, visit)

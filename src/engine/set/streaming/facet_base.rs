@@ -48,10 +48,10 @@ impl FacetBase {
     }
 
     fn spread_out(mut self) -> Self {
-        self.0.integers.spread_out();
+        self.0.integers.convert_arrays_to_bitmaps();
         if let Some(catalog) = &mut self.0.catalog {
             for keys in catalog.keys_mut() {
-                keys.spread_out();
+                keys.convert_arrays_to_bitmaps();
             }
         }
         self

@@ -9,7 +9,7 @@ use super::counter::BitSlicedCounter;
 use super::partitions::Partitions;
 use super::plan::{Band, CountRule, PlanNode, PlanNodeKind};
 use super::unpartitioned::{Partitioned, Unpartitioned};
-use crate::engine::runtime::bitset::{self, Blend};
+use crate::engine::runtime::bitset::{self, BitOp};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::Member;
 use crate::engine::table::Keep;
@@ -60,12 +60,12 @@ pub fn filter<B: CandidateBatch>(
             filter_by_unpartitioned(batch, unpartitioned, keep, selection, budget)
         }
         PlanNodeKind::All { kept, removed } => {
-            filter_or_invert(Keep::Shared, keep, selection, budget, |selection, budget| {
+            filter_or_invert(Keep::Present, keep, selection, budget, |selection, budget| {
                 filter_by_all(batch, kept, removed.as_deref(), selection, budget)
             })
         }
         PlanNodeKind::Counting { rule: CountRule::ANY, nodes, bands } => {
-            filter_or_invert(Keep::Unshared, keep, selection, budget, |selection, budget| {
+            filter_or_invert(Keep::Absent, keep, selection, budget, |selection, budget| {
                 for band in bands {
                     if bitset::is_empty(selection) {
                         break;
@@ -75,7 +75,7 @@ pub fn filter<B: CandidateBatch>(
                         CountRule::ANY,
                         nodes,
                         band,
-                        Keep::Unshared,
+                        Keep::Absent,
                         selection,
                         budget,
                     )?;
@@ -97,10 +97,10 @@ pub fn filter_by_all<B: CandidateBatch>(
     selection: &mut [u64],
     budget: &mut Budget,
 ) -> FilterResult {
-    filter_by_each(batch, kept, Keep::Shared, selection, budget)?;
+    filter_by_each(batch, kept, Keep::Present, selection, budget)?;
     match removed {
         Some(node) if !bitset::is_empty(selection) => {
-            filter(batch, node, Keep::Unshared, selection, budget)
+            filter(batch, node, Keep::Absent, selection, budget)
         }
         _ => Ok(()),
     }
@@ -153,7 +153,7 @@ pub fn filter_by_count<'n, 'p: 'n, B: CandidateBatch<Part: 'p>>(
         }
         for node in nodes {
             shared.copy_from_slice(selection);
-            filter(batch, node, Keep::Shared, shared, budget)?;
+            filter(batch, node, Keep::Present, shared, budget)?;
             budget.charge(counter.add(shared))?;
         }
         selection.copy_from_slice(counter.accepted());
@@ -177,7 +177,7 @@ fn filter_or_invert(
     budget.with_bitmap(selection.len(), |budget, unwanted| {
         unwanted.copy_from_slice(selection);
         work(unwanted, budget)?;
-        bitset::blend(selection, Blend::AndNot, unwanted);
+        bitset::apply(selection, BitOp::AndNot, unwanted);
         Ok(())
     })
 }
@@ -242,11 +242,11 @@ fn filter_by_band<B: CandidateBatch>(
     }
     let before = budget.spent();
     if rule == CountRule::ANY {
-        filter_or_invert(Keep::Unshared, keep, selection, budget, |selection, budget| {
-            filter_by_each(batch, nodes, Keep::Unshared, selection, budget)
+        filter_or_invert(Keep::Absent, keep, selection, budget, |selection, budget| {
+            filter_by_each(batch, nodes, Keep::Absent, selection, budget)
         })?;
     } else {
-        filter_or_invert(Keep::Shared, keep, selection, budget, |selection, budget| {
+        filter_or_invert(Keep::Present, keep, selection, budget, |selection, budget| {
             filter_by_count(batch, rule, InitialCount::Zero, nodes, selection, budget)
         })?;
     }

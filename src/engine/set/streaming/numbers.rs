@@ -17,10 +17,12 @@ use super::stream::{
     BATCH_LEN, BatchRange, NumberCandidates, NumberStream, Predicate, StreamPartition,
 };
 use super::unpartitioned::{Partitioned, Unpartitioned};
-use crate::engine::runtime::bitset::{self, Blend};
+use crate::engine::runtime::bitset::{self, BitOp};
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::Member;
-use crate::engine::set::ordered::{Builder, Direction, Ordered, Pace, WINDOW_WORDS, window};
+use crate::engine::set::ordered::{
+    BatchOptions, Direction, Ordered, OrderedBuilder, WINDOW_WORDS, window,
+};
 use crate::engine::table::Keep;
 
 /// With this many values in a window, passes over its whole bitmap are quicker than merging runs.
@@ -142,9 +144,14 @@ impl NumberPartition<'_> {
         budget: &mut Budget,
     ) -> Result<Option<RangeInclusive<u64>>, Exhausted> {
         let mut end = |direction: Direction| {
-            let pace = Pace { direction, run_len: 1, least_dense: DENSE_LEN, is_exact: true };
-            let outlook = NumberStream::of(node, &self, budget)?.seek(0, pace, budget)?;
-            Ok(outlook.map(|outlook| direction.turn(outlook.first)))
+            let options = BatchOptions {
+                direction,
+                max_run_len: 1,
+                min_dense_len: DENSE_LEN,
+                is_exact: true,
+            };
+            let lookahead = NumberStream::of(node, &self, budget)?.seek(0, options, budget)?;
+            Ok(lookahead.map(|lookahead| direction.reflect(lookahead.first)))
         };
         Ok(end(Direction::Up)?.zip(end(Direction::Down)?).map(|(first, last)| first..=last))
     }
@@ -154,7 +161,7 @@ impl NumberPartition<'_> {
         stream: NumberStream<'_>,
         budget: &mut Budget,
     ) -> Result<Ordered, Exhausted> {
-        let mut builder = Builder::default();
+        let mut builder = OrderedBuilder::default();
         completed(self.read_stream(
             stream,
             ScanRange::upward(usize::MAX),
@@ -189,32 +196,37 @@ impl NumberPartition<'_> {
     ) -> ScanFlow {
         /// In a dense window, about one value in this many is present, or more.
         const DENSE_GAP: usize = 16;
-        let least_dense = (DENSE_LEN / stream.width.max(1)).max(MIN_DENSE_LEN);
+        let min_dense_len = (DENSE_LEN / stream.width.max(1)).max(MIN_DENSE_LEN);
         let longest_run = (VALUES_PER_BATCH / stream.width.max(1)).clamp(MIN_RUN_LEN, BATCH_LEN);
-        let (mut from, end) = direction.turn_span(span).into_inner();
+        let (mut from, end) = direction.reflect_span(span).into_inner();
         let mut reach = wanted.saturating_mul(2).max(MIN_RUN_LEN);
         let mut values = Vec::new();
         loop {
             let width = reach.saturating_mul(DENSE_GAP) as u64;
             let is_exact = width < 0xffff;
-            let pace = Pace { direction, run_len: reach.min(longest_run), least_dense, is_exact };
-            let Some(outlook) = stream.seek(from, pace, budget)?.filter(|it| it.first <= end)
+            let options = BatchOptions {
+                direction,
+                max_run_len: reach.min(longest_run),
+                min_dense_len,
+                is_exact,
+            };
+            let Some(lookahead) = stream.seek(from, options, budget)?.filter(|it| it.first <= end)
             else {
                 return Ok(());
             };
-            let first = outlook.first;
-            let dense = outlook.dense.map(window);
+            let first = lookahead.first;
+            let dense = lookahead.dense.map(window);
             let is_dense = dense == Some(window(first));
             let last = if is_dense {
                 (first | 0xffff).min(first.saturating_add(width))
             } else {
-                outlook.last.min(dense.map_or(u64::MAX, |dense| dense - 1))
+                lookahead.last.min(dense.map_or(u64::MAX, |dense| dense - 1))
             };
             let batch_range =
                 BatchRange { partition: &self, direction, positions: first..=last.min(end) };
             if is_dense {
                 budget.with_bitmap(WINDOW_WORDS, |budget, bits| {
-                    stream.read_window(&batch_range, Blend::Copy, bits, budget)?;
+                    stream.read_window(&batch_range, BitOp::Copy, bits, budget)?;
                     batch_range.clip(bits);
                     visit(NumberBlock::Window { base: batch_range.base(), bits }, budget)
                 })?;
@@ -299,10 +311,10 @@ impl CandidateBatch for NumberBatch<'_> {
     ) -> Cost {
         match self.candidates {
             NumberCandidates::Window(base) => {
-                part.blend_window(base, keep.blend(), selection, &mut budget.scratch)
+                part.apply_window(base, keep.bit_op(), selection, &mut budget.scratch)
             }
             NumberCandidates::Run(values) => {
-                part.sift(values, keep, selection, &mut budget.scratch)
+                part.filter_selected(values, keep, selection, &mut budget.scratch)
             }
         }
     }

@@ -7,7 +7,7 @@ use super::entries::{HashRegion, TableNode, TablePartition, Visit};
 use super::numbers::NumberPartition;
 use super::partitions::{Numbering, PartitionId, Partitions};
 use super::plan::{CountRule, PlanNode};
-use super::unpartitioned::{MemberList, MemberSource, Unpartitioned, is_coded_for};
+use super::unpartitioned::{MemberList, MemberStorage, Unpartitioned, is_coded_for};
 use crate::engine::expression::Expression;
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
@@ -157,18 +157,18 @@ impl<'a> OperandParts<'a> {
         match (operand, operand.large()) {
             (_, Some(large)) => {
                 if !large.table.is_empty() {
-                    add(MemberSource::Table(large));
+                    add(MemberStorage::Table(large));
                 }
                 for series in large.series().iter().filter(|it| !partitions.has_form(&it.form)) {
-                    add(MemberSource::Series(series));
+                    add(MemberStorage::Series(series));
                 }
             }
-            (Operand::Set(set) | Operand::Without(set, _), None) => add(MemberSource::Small(set)),
-            (Operand::Listed(listing), None) => add(MemberSource::Listed(listing)),
+            (Operand::Set(set) | Operand::Without(set, _), None) => add(MemberStorage::Small(set)),
+            (Operand::Listed(listing), None) => add(MemberStorage::Listed(listing)),
         }
         let hidden = match operand {
             Operand::Without(_, hidden) => {
-                Some(Unpartitioned::new(MemberSource::Listed(hidden), partitions))
+                Some(Unpartitioned::new(MemberStorage::Listed(hidden), partitions))
             }
             Operand::Set(_) | Operand::Listed(_) => None,
         };

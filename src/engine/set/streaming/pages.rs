@@ -18,7 +18,7 @@ use super::series_order::{SeriesOrder, TextPage};
 use crate::engine::runtime::bitset;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::ordered::stored;
-use crate::engine::set::{Direction, Leaders, Member, Sequence, SequenceBuilder, text_key};
+use crate::engine::set::{Direction, Member, Sequence, SequenceBuilder, TopK, text_key};
 
 /// Which page of the sorted result is wanted.
 #[derive(Clone, Copy)]
@@ -43,12 +43,12 @@ impl StreamingQuery<'_> {
             self.list_strings(text_page(limit), &mut members, budget)?;
         }
         let from = match after_integer {
-            Some(value) => direction.turn(stored(value)).checked_add(1),
+            Some(value) => direction.reflect(stored(value)).checked_add(1),
             None if direction == Direction::Up && after.is_some() => None,
             None => Some(0),
         };
         if let Some(from) = from {
-            let span = direction.turn_span(from..=u64::MAX);
+            let span = direction.reflect_span(from..=u64::MAX);
             let range = ScanRange { span, direction, wanted: limit - members.member_count() };
             self.list_numbers(INTEGERS, range, &mut members, budget)?;
         }
@@ -106,7 +106,7 @@ impl StreamingQuery<'_> {
         /// others.
         const SORTING: Cost = Cost::nanoseconds(300);
         let after_key = page.after.map(|after| text_key(Member::Text(after)));
-        let mut top_k = Leaders::new(page.wanted, page.direction, 0);
+        let mut top_k = TopK::new(page.wanted, page.direction, 0);
         completed(self.scan_entries(
             plan,
             HashRegion::ALL,

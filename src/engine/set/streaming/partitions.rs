@@ -9,7 +9,7 @@ use std::cmp::Reverse;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::large::{Compression, Large};
 use crate::engine::set::ordered::stored;
-use crate::engine::set::pattern::{MAX_FORMS, OwnedForm, Sieve};
+use crate::engine::set::pattern::{FormPrefilter, MAX_FORMS, OwnedForm};
 use crate::engine::set::{Coded, Member, Policy};
 
 /// The most forms that get a partition. Each form is compared with all others, and each
@@ -44,7 +44,7 @@ pub struct Partitions<'a> {
     /// The forms that have a partition. No two of them have a member in common.
     forms: Vec<&'a OwnedForm>,
     /// One prefilter for every `MAX_FORMS` forms, which tells the forms that a member may have.
-    prefilters: Vec<Sieve>,
+    prefilters: Vec<FormPrefilter>,
     /// How entries of the hash table partition are encoded. An operand's table that is used as it
     /// is may hold integers too.
     pub coding: Compression,
@@ -57,7 +57,7 @@ impl<'a> Partitions<'a> {
         let forms =
             if policy.compress_strings { largest_forms(sets, mentions) } else { Vec::new() };
         let borrowed: Vec<_> = forms.iter().map(|form| form.borrowed()).collect();
-        let prefilters = borrowed.chunks(MAX_FORMS).map(Sieve::of).collect();
+        let prefilters = borrowed.chunks(MAX_FORMS).map(FormPrefilter::of).collect();
         let coding = Compression { integers: false, strings: policy.compress_strings };
         Self { forms, prefilters, coding }
     }

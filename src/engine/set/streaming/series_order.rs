@@ -13,7 +13,7 @@ use super::plan::PlanNode;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::Direction;
 use crate::engine::set::ordered::Ordered;
-use crate::engine::set::pattern::{Form, Room};
+use crate::engine::set::pattern::{Form, TextBuffer};
 
 /// The number of values of an octet. A block of addresses with no more members than this is sorted
 /// whole.
@@ -72,8 +72,8 @@ impl SeriesOrder<'_> {
     /// start. It finds them by binary search.
     fn after_start(&self, span: RangeInclusive<u64>) -> Option<RangeInclusive<u64>> {
         let direction = self.page.direction;
-        let is_after = |position| self.is_after_start(direction.turn(position));
-        let (mut low, end) = direction.turn_span(span).into_inner();
+        let is_after = |position| self.is_after_start(direction.reflect(position));
+        let (mut low, end) = direction.reflect_span(span).into_inner();
         if low > end || !is_after(end) {
             return None;
         }
@@ -82,7 +82,7 @@ impl SeriesOrder<'_> {
             let middle = low.midpoint(high);
             if is_after(middle) { high = middle } else { low = middle + 1 }
         }
-        Some(direction.turn_span(low..=end))
+        Some(direction.reflect_span(low..=end))
     }
 
     /// Appends to `run`, in the page's order, the addresses that differ from `first` only in their
@@ -118,7 +118,7 @@ impl SeriesOrder<'_> {
             blocks.reverse();
         }
         for block in blocks {
-            let mut buffer = Room::default();
+            let mut buffer = TextBuffer::default();
             if run.len() == self.page.wanted {
                 break;
             } else if self.page.may_be_after_start(self.form.address_stem(
@@ -134,7 +134,7 @@ impl SeriesOrder<'_> {
 
     fn is_after_start(&self, number: u64) -> bool {
         self.page.after.is_none()
-            || self.page.is_after_start(self.form.spell(number, &mut Room::default()))
+            || self.page.is_after_start(self.form.format_member(number, &mut TextBuffer::default()))
     }
 
     fn take(&self, range: ScanRange, budget: &mut Budget) -> Result<Vec<u64>, Exhausted> {

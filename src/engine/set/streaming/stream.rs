@@ -15,9 +15,11 @@ use super::counter::BitSlicedCounter;
 use super::filtering::FilterResult;
 use super::plan::{CountRule, PlanNode, PlanNodeKind, total_leaves, total_size};
 use super::unpartitioned::Unpartitioned;
-use crate::engine::runtime::bitset::{self, Blend};
+use crate::engine::runtime::bitset::{self, BitOp};
 use crate::engine::runtime::cost::Cost;
-use crate::engine::set::ordered::{Direction, Ordered, Outlook, Pace, WINDOW_WORDS, window};
+use crate::engine::set::ordered::{
+    BatchOptions, Direction, Lookahead, Ordered, WINDOW_WORDS, window,
+};
 
 /// A longer list of streams is divided into groups of this many. A group that has nothing in a
 /// batch is skipped with one test.
@@ -67,7 +69,7 @@ pub trait StreamPartition {
 pub struct NumberStream<'p> {
     source: StreamSource<'p>,
     /// Where the stream's next numbers lie. `None` at its end, and before the first seek.
-    outlook: Option<Outlook>,
+    lookahead: Option<Lookahead>,
     has_begun: bool,
     /// The number of ordered sets that the stream reads.
     pub width: usize,
@@ -157,7 +159,7 @@ impl<'p> NumberStream<'p> {
                 streams.iter().map(|stream| stream.width).sum()
             }
         };
-        Self { source, outlook: None, has_begun: false, width }
+        Self { source, lookahead: None, has_begun: false, width }
     }
 
     /// Advances to the position `from`, and returns where the next numbers lie, or `None` at the
@@ -165,31 +167,31 @@ impl<'p> NumberStream<'p> {
     pub fn seek(
         &mut self,
         from: u64,
-        pace: Pace,
+        options: BatchOptions,
         budget: &mut Budget,
-    ) -> Result<Option<Outlook>, Exhausted> {
-        if self.has_begun && self.outlook.is_none_or(|outlook| outlook.first >= from) {
-            return Ok(self.outlook);
+    ) -> Result<Option<Lookahead>, Exhausted> {
+        if self.has_begun && self.lookahead.is_none_or(|lookahead| lookahead.first >= from) {
+            return Ok(self.lookahead);
         }
         budget.charge(Cost::LOOKUP)?;
         self.has_begun = true;
-        self.outlook = match &mut self.source {
-            StreamSource::Part(part) => part.outlook(from, pace),
-            StreamSource::Filtered(driver, predicate) => match predicate.skip_to(from, pace) {
-                Some(from) => driver.seek(from, pace, budget)?,
+        self.lookahead = match &mut self.source {
+            StreamSource::Part(part) => part.lookahead(from, options),
+            StreamSource::Filtered(driver, predicate) => match predicate.skip_to(from, options) {
+                Some(from) => driver.seek(from, options, budget)?,
                 None => None,
             },
             StreamSource::Counting(_, streams) | StreamSource::Group(streams) => {
-                let mut joint: Option<Outlook> = None;
+                let mut joint: Option<Lookahead> = None;
                 for stream in streams {
-                    if let Some(outlook) = stream.seek(from, pace, budget)? {
-                        joint = Some(joint.map_or(outlook, |joint| joint.with(outlook)));
+                    if let Some(lookahead) = stream.seek(from, options, budget)? {
+                        joint = Some(joint.map_or(lookahead, |joint| joint.with(lookahead)));
                     }
                 }
                 joint
             }
         };
-        Ok(self.outlook)
+        Ok(self.lookahead)
     }
 
     /// Appends the stream's numbers within the range to `values`, in ascending order. The last seek
@@ -200,14 +202,14 @@ impl<'p> NumberStream<'p> {
         values: &mut Vec<u64>,
         budget: &mut Budget,
     ) -> FilterResult {
-        let Some(outlook) = self.outlook else { return Ok(()) };
+        let Some(lookahead) = self.lookahead else { return Ok(()) };
         let start = values.len();
         match &self.source {
             StreamSource::Part(part) => {
                 // Positions that the seek has skipped may be dense, so the read begins after them.
-                let positions = outlook.first.max(*batch_range.positions.start())
+                let positions = lookahead.first.max(*batch_range.positions.start())
                     ..=*batch_range.positions.end();
-                part.append_span(&batch_range.direction.turn_span(positions), values);
+                part.append_span(&batch_range.direction.reflect_span(positions), values);
                 budget.charge(Cost::PICK + Cost::nanoseconds(values.len() - start))
             }
             StreamSource::Filtered(driver, predicate) => {
@@ -240,22 +242,22 @@ impl<'p> NumberStream<'p> {
     pub fn read_window<G: StreamPartition>(
         &self,
         batch_range: &BatchRange<'_, G>,
-        blend: Blend,
+        op: BitOp,
         bits: &mut [u64],
         budget: &mut Budget,
     ) -> FilterResult {
         match &self.source {
             StreamSource::Part(part) => {
-                let cost = part.blend_window(batch_range.base(), blend, bits, &mut budget.scratch);
+                let cost = part.apply_window(batch_range.base(), op, bits, &mut budget.scratch);
                 budget.charge(cost)
             }
-            _ if blend != Blend::Copy => budget.with_bitmap(WINDOW_WORDS, |budget, own| {
-                self.read_window(batch_range, Blend::Copy, own, budget)?;
-                bitset::blend(bits, blend, own);
+            _ if op != BitOp::Copy => budget.with_bitmap(WINDOW_WORDS, |budget, own| {
+                self.read_window(batch_range, BitOp::Copy, own, budget)?;
+                bitset::apply(bits, op, own);
                 Ok(())
             }),
             StreamSource::Filtered(driver, predicate) => {
-                driver.read_window(batch_range, Blend::Copy, bits, budget)?;
+                driver.read_window(batch_range, BitOp::Copy, bits, budget)?;
                 batch_range.clip(bits);
                 batch_range.partition.filter(
                     NumberCandidates::Window(batch_range.base()),
@@ -265,13 +267,13 @@ impl<'p> NumberStream<'p> {
                 )
             }
             StreamSource::Counting(rule @ (CountRule::ANY | CountRule::Odd), streams) => {
-                let mut blend = Blend::Copy;
+                let mut op = BitOp::Copy;
                 for_each_in(streams, batch_range, &mut |stream| {
-                    stream.read_window(batch_range, blend, bits, budget)?;
-                    blend = if *rule == CountRule::Odd { Blend::Xor } else { Blend::Or };
+                    stream.read_window(batch_range, op, bits, budget)?;
+                    op = if *rule == CountRule::Odd { BitOp::Xor } else { BitOp::Or };
                     Ok(())
                 })?;
-                if blend == Blend::Copy {
+                if op == BitOp::Copy {
                     bits.fill(0);
                 }
                 Ok(())
@@ -281,7 +283,7 @@ impl<'p> NumberStream<'p> {
                 |budget, buffer| {
                     let mut counter = BitSlicedCounter::new(*rule, WINDOW_WORDS, buffer);
                     for_each_in(streams, batch_range, &mut |stream| {
-                        stream.read_window(batch_range, Blend::Copy, bits, budget)?;
+                        stream.read_window(batch_range, BitOp::Copy, bits, budget)?;
                         budget.charge(counter.add(bits))
                     })?;
                     bits.copy_from_slice(counter.accepted());
@@ -296,14 +298,14 @@ impl<'p> NumberStream<'p> {
 impl Predicate<'_> {
     /// Returns the first position from `from` on that may meet the predicate, or `None` if none
     /// can.
-    fn skip_to(self, mut from: u64, pace: Pace) -> Option<u64> {
+    fn skip_to(self, mut from: u64, options: BatchOptions) -> Option<u64> {
         /// Only so many of the kept nodes are asked. Asking more would cost each batch more than it
         /// saves.
         const ASKED: usize = 2;
         let Self::All { kept, .. } = self else { return Some(from) };
         for node in kept.iter().take(ASKED) {
             if let PlanNodeKind::Part(part) = node.kind {
-                from = part.outlook(from, Pace { run_len: 1, ..pace })?.first;
+                from = part.lookahead(from, BatchOptions { max_run_len: 1, ..options })?.first;
             }
         }
         Some(from)
@@ -313,12 +315,12 @@ impl Predicate<'_> {
 impl<G> BatchRange<'_, G> {
     /// The first number of the window in which the range begins.
     pub fn base(&self) -> u64 {
-        window(self.direction.turn(*self.positions.start()))
+        window(self.direction.reflect(*self.positions.start()))
     }
 
     /// Clears the bits of that window's bitmap which lie outside the range.
     pub fn clip(&self, bits: &mut [u64]) {
-        let (first, last) = self.direction.turn_span(self.positions.clone()).into_inner();
+        let (first, last) = self.direction.reflect_span(self.positions.clone()).into_inner();
         if last - first < 0xffff {
             bitset::clip(bits, usize::from(first as u16)..=usize::from(last as u16));
         }
@@ -332,7 +334,7 @@ fn for_each_in<'p, G>(
     visit: &mut impl FnMut(&NumberStream<'p>) -> FilterResult,
 ) -> FilterResult {
     for stream in streams {
-        if stream.outlook.is_none_or(|outlook| outlook.first > *batch_range.positions.end()) {
+        if stream.lookahead.is_none_or(|lookahead| lookahead.first > *batch_range.positions.end()) {
             continue;
         }
         match &stream.source {

@@ -11,7 +11,7 @@ use crate::engine::runtime::cost::Cost;
 use crate::engine::set::large::{Large, Series, series};
 use crate::engine::set::ordered::Ordered;
 use crate::engine::set::{Member, View};
-use crate::engine::table::{Members, Table};
+use crate::engine::table::{MemberEntries, Table};
 
 /// Members that are not stored as a set of their own, such as a set's expired members.
 pub trait MemberList: Sync {
@@ -27,7 +27,7 @@ pub trait MemberList: Sync {
 
 /// Where some unpartitioned members are stored.
 #[derive(Clone, Copy)]
-pub enum MemberSource<'a> {
+pub enum MemberStorage<'a> {
     /// All members of an intset or a packed set.
     Small(View<'a>),
     /// The members in a large set's hash table that belong in a partition of numbers. If the
@@ -40,7 +40,7 @@ pub enum MemberSource<'a> {
 
 /// Some unpartitioned members of one operand.
 pub struct Unpartitioned<'a> {
-    source: MemberSource<'a>,
+    source: MemberStorage<'a>,
     /// The partitioned copy, which is built when lookups have become too costly or a scan needs it.
     pub materialization: Materialization<Partitioned>,
 }
@@ -49,7 +49,7 @@ pub struct Unpartitioned<'a> {
 #[derive(Default)]
 pub struct Partitioned {
     numbers: Vec<(PartitionId, Ordered)>,
-    pub table: Table<Members>,
+    pub table: Table<MemberEntries>,
 }
 
 impl Partitioned {
@@ -59,24 +59,24 @@ impl Partitioned {
 }
 
 impl<'a> Unpartitioned<'a> {
-    pub fn new(source: MemberSource<'a>, partitions: &Partitions<'_>) -> Self {
+    pub fn new(source: MemberStorage<'a>, partitions: &Partitions<'_>) -> Self {
         const SETTING_UP: Cost = Cost::nanoseconds(400);
         let build_cost = match source {
-            MemberSource::Small(View::Intset(intset)) => Cost::VISIT * intset.len(),
-            MemberSource::Small(set) => Cost::LOOKUP * set.len(),
-            MemberSource::Table(large)
+            MemberStorage::Small(View::Intset(intset)) => Cost::VISIT * intset.len(),
+            MemberStorage::Small(set) => Cost::LOOKUP * set.len(),
+            MemberStorage::Table(large)
                 if is_coded_for(large, partitions) && large.compression.integers =>
             {
-                let moving = if large.has_strays() { Cost::LOOKUP } else { Cost::ZERO };
+                let moving = if large.is_migrating() { Cost::LOOKUP } else { Cost::ZERO };
                 (partitions.partitioning_cost() + moving) * large.table.len()
             }
-            MemberSource::Table(large) => {
+            MemberStorage::Table(large) => {
                 Cost::PICK * large.table.len() + Cost::of_bytes(large.table.byte_len())
             }
-            MemberSource::Series(series) => {
-                Cost::PICK * series.keys.len() + Cost::of_bytes(series.least_text_len())
+            MemberStorage::Series(series) => {
+                Cost::PICK * series.keys.len() + Cost::of_bytes(series.min_text_len())
             }
-            MemberSource::Listed(listing) => {
+            MemberStorage::Listed(listing) => {
                 Cost::PICK * listing.count() + Cost::of_bytes(listing.text_len())
             }
         };
@@ -86,39 +86,39 @@ impl<'a> Unpartitioned<'a> {
     /// An upper bound on how many of these members belong in a partition of numbers.
     pub fn max_numbers(&self, numbering: Numbering<'_>) -> usize {
         match (self.source, numbering) {
-            (MemberSource::Small(View::Intset(_)), Numbering::Series(_)) => 0,
-            (MemberSource::Small(set), _) => set.len(),
-            (MemberSource::Table(large), Numbering::Integers) if large.compression.integers => 0,
-            (MemberSource::Table(large), Numbering::Series(form))
-                if !large.has_strays() && large.series_of(form).is_some() =>
+            (MemberStorage::Small(View::Intset(_)), Numbering::Series(_)) => 0,
+            (MemberStorage::Small(set), _) => set.len(),
+            (MemberStorage::Table(large), Numbering::Integers) if large.compression.integers => 0,
+            (MemberStorage::Table(large), Numbering::Series(form))
+                if !large.is_migrating() && large.series_of(form).is_some() =>
             {
                 0
             }
-            (MemberSource::Table(large), _) => large.table.len(),
-            (MemberSource::Series(_), Numbering::Integers) => 0,
-            (MemberSource::Series(series), Numbering::Series(form)) => {
+            (MemberStorage::Table(large), _) => large.table.len(),
+            (MemberStorage::Series(_), Numbering::Integers) => 0,
+            (MemberStorage::Series(series), Numbering::Series(form)) => {
                 series.form.borrowed().overlap(form.borrowed()).is_some().into()
             }
-            (MemberSource::Listed(listing), _) => listing.count(),
+            (MemberStorage::Listed(listing), _) => listing.count(),
         }
     }
 
     /// An upper bound on how many of these members belong in the hash table partition.
     pub fn max_entries(&self, partitions: &Partitions<'_>) -> usize {
         match self.source {
-            MemberSource::Small(View::Intset(_)) => 0,
-            MemberSource::Small(set) => set.len(),
-            MemberSource::Table(large) if is_coded_for(large, partitions) => 0,
-            MemberSource::Table(large) => large.table.len(),
-            MemberSource::Series(series) => series.keys.len(),
-            MemberSource::Listed(listing) => listing.count(),
+            MemberStorage::Small(View::Intset(_)) => 0,
+            MemberStorage::Small(set) => set.len(),
+            MemberStorage::Table(large) if is_coded_for(large, partitions) => 0,
+            MemberStorage::Table(large) => large.table.len(),
+            MemberStorage::Series(series) => series.keys.len(),
+            MemberStorage::Listed(listing) => listing.count(),
         }
     }
 
     /// Whether these members lie in a table that also serves, as it is, as the operand's part of
     /// the hash table partition. A scan of that partition must then skip them.
     pub fn is_in_scanned_table(&self, partitions: &Partitions<'_>) -> bool {
-        matches!(self.source, MemberSource::Table(large) if is_coded_for(large, partitions))
+        matches!(self.source, MemberStorage::Table(large) if is_coded_for(large, partitions))
             && partitions
                 .numbered()
                 .any(|partition| self.max_numbers(partitions.numbering(partition)) > 0)
@@ -127,9 +127,9 @@ impl<'a> Unpartitioned<'a> {
     /// The cost of one call of [`Self::contains`].
     pub fn lookup_cost(&self) -> Cost {
         match self.source {
-            MemberSource::Small(View::Intset(_)) => Cost::VISIT * 2,
-            MemberSource::Small(set) => Cost::VISIT * 2 + Cost::nanoseconds(2) * set.len(),
-            MemberSource::Table(_) | MemberSource::Series(_) | MemberSource::Listed(_) => {
+            MemberStorage::Small(View::Intset(_)) => Cost::VISIT * 2,
+            MemberStorage::Small(set) => Cost::VISIT * 2 + Cost::nanoseconds(2) * set.len(),
+            MemberStorage::Table(_) | MemberStorage::Series(_) | MemberStorage::Listed(_) => {
                 Cost::PICK
             }
         }
@@ -137,13 +137,13 @@ impl<'a> Unpartitioned<'a> {
 
     pub fn contains(&self, member: Member<'_>) -> bool {
         match self.source {
-            MemberSource::Small(set) => set.contains(member),
-            MemberSource::Table(large) => member.with_bytes(|text| large.is_in_table(text)),
-            MemberSource::Series(series) => {
+            MemberStorage::Small(set) => set.contains(member),
+            MemberStorage::Table(large) => member.with_bytes(|text| large.is_in_table(text)),
+            MemberStorage::Series(series) => {
                 let number = member.with_bytes(|text| series.form.borrowed().number_in(text));
                 number.is_some_and(|number| series.keys.contains(series::key(number)))
             }
-            MemberSource::Listed(listing) => listing.contains(member),
+            MemberStorage::Listed(listing) => listing.contains(member),
         }
     }
 
@@ -157,7 +157,7 @@ impl<'a> Unpartitioned<'a> {
     }
 
     fn build_partitioned(&self, partitions: &Partitions<'_>) -> Partitioned {
-        if let MemberSource::Small(View::Intset(intset)) = self.source {
+        if let MemberStorage::Small(View::Intset(intset)) = self.source {
             let numbers = vec![(INTEGERS, Ordered::of_ascending(intset.iter()))];
             return Partitioned { numbers, table: Table::default() };
         }
@@ -172,10 +172,10 @@ impl<'a> Unpartitioned<'a> {
             None => {}
         };
         match self.source {
-            MemberSource::Small(set) => set.for_each(sort),
-            MemberSource::Table(large) => large.table.for_each(|entry| sort(large.member(entry))),
-            MemberSource::Series(series) => series.for_each(|number| sort(series.member(number))),
-            MemberSource::Listed(listing) => listing.for_each(&mut sort),
+            MemberStorage::Small(set) => set.for_each(sort),
+            MemberStorage::Table(large) => large.table.for_each(|entry| sort(large.member(entry))),
+            MemberStorage::Series(series) => series.for_each(|number| sort(series.member(number))),
+            MemberStorage::Listed(listing) => listing.for_each(&mut sort),
         }
         let present = numbers.into_iter().enumerate().filter(|(_, numbers)| !numbers.is_empty());
         let numbers =
