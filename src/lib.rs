@@ -22,6 +22,7 @@
 //! | `formats` | RESP, RDB, and Redis's small text formats |
 //! | `engine`, `system` | Sets and their algebra; clocks and the machine's limits |
 #![doc(hidden)]
+#![allow(rustdoc::private_intra_doc_links, reason = "the docs are built with private items")]
 #![warn(clippy::match_bool, clippy::needless_for_each)]
 
 pub mod cli;

@@ -3,7 +3,7 @@
 //! Keyspace operations write it through `Recorder`, and `instance/changes.rs` empties it. It has
 //! two parts:
 //!
-//! - A list of [`Change`]s, for WATCH, client tracking and keyspace notifications.
+//! - A list of [`DataChange`]s, for WATCH, client tracking and keyspace notifications.
 //! - The commands that replay the changes, in RESP, for the AOF and the replicas. The commands of
 //!   one request form a *unit*, which is replayed whole or not at all.
 //!

@@ -2,7 +2,7 @@
 //! `CLIENT TRACKINGINFO`.
 //!
 //! A client that turns tracking on gets an invalidation message when a key that it may have cached
-//! changes. This file validates and reports a client's settings, its [`Tracker`]. The `clients`
+//! changes. This file validates and reports a client's settings, its [`TrackingOptions`]. The `clients`
 //! module remembers the keys and sends the messages.
 
 use std::collections::BTreeSet;

@@ -1,4 +1,4 @@
-//! Derives a command's [`Needs`] (writability, memory, fresh data) from its flags, or from a
+//! Derives a command's [`CommandRequirements`] (writability, memory, fresh data) from its flags, or from a
 //! script's shebang. The admission gate compares them with the server's state.
 
 use super::context::Command;

@@ -4,7 +4,7 @@
 //! string starts with its length. So a job first serialises the set only to count the bytes, and
 //! the reply then serialises the same snapshot again, a chunk at a time.
 
-use std::io::{self, Write};
+use std::io;
 use std::ops::ControlFlow;
 
 use crate::engine::expiry::LiveSnapshot;
