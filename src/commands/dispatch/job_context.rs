@@ -2,7 +2,7 @@
 //! reply, so that a long command does not stall the executor.
 //!
 //! A handler never blocks. It asks [`JobContext::is_short`], and if the work is not short it calls
-//! [`JobContext::read`] or [`JobContext::store`]. These start a job on snapshots of the sets and
+//! [`JobContext::run_for_read`] or [`JobContext::run_for_store`]. These start a job on snapshots of the sets and
 //! return [`Error::Postponed`]. When the job has ended, the request is offered again, the handler
 //! runs from its start, and the same call returns the result.
 
@@ -99,7 +99,7 @@ impl JobContext<'_> {
 
     /// The result of running `work` as a job on the sets of the keys `sources`. The read takes
     /// effect at the moment when their snapshots are taken.
-    pub fn read<R: Send + 'static>(
+    pub fn run_for_read<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
         sources: Words<'_>,
@@ -117,10 +117,10 @@ impl JobContext<'_> {
         Err(self.start(keyspace, sources, None, work))
     }
 
-    /// As [`Self::read`], for a result that is to be stored in `destination` now. A result is
+    /// As [`Self::run_for_read`], for a result that is to be stored in `destination` now. A result is
     /// returned only if the sources are unchanged since their snapshots. Otherwise the job starts
     /// again.
-    pub fn store<R: Send + 'static>(
+    pub fn run_for_store<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
         sources: Words<'_>,

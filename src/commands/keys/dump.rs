@@ -30,7 +30,7 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         return Ok(());
     }
     let work = move |sets: &Operands| DumpPayload::of(&sets[0], &policy);
-    let payload = job_context.read(keyspace, &[key], work)??;
+    let payload = job_context.run_for_read(keyspace, &[key], work)??;
     keyspace.inspect_and_touch(*db, key);
     match payload {
         Some(payload) => payload.write(reply)?,
@@ -85,7 +85,7 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         persistence::restore(words[3], policy)
     } else {
         let payload = job_context.keep(words[3]);
-        job_context.read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
+        job_context.run_for_read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
     };
     let mut value = decoded.map_err(|error| match error {
         DumpError::Footer => Error::Plain("DUMP payload version or checksum are wrong"),

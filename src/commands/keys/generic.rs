@@ -98,7 +98,8 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         let policy = keyspace.policy();
         // The copy must be replayable, since an AOF or a replica may appear before the job ends.
         let work = move |sets: &Operands| SetCopy::of(sets[0].live_view(), &policy, true);
-        made = Some(job_context.store(keyspace, &[from], KeyId::of(target, to), work)??);
+        made =
+            Some(job_context.run_for_store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
     let copied = keyspace.copy((*db, from), (target, to), if_exists, made)?;
     context.data.flag(copied)

@@ -108,7 +108,7 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         }
         return Ok(());
     }
-    let sorted = job_context.read(keyspace, &[key], move |sets| {
+    let sorted = job_context.run_for_read(keyspace, &[key], move |sets| {
         let set = sets[0].live_view();
         let window = request.window_of(set);
         let mut sorted = SequenceBuilder::default();

@@ -19,7 +19,8 @@ use crate::keyspace::{Access, StoreRecipe};
 #[derive(Clone, Copy)]
 pub struct KeyQuery<'a> {
     pub expression: &'a Expression,
-    /// Operand `i` of the expression is `keys[i]`. Any further keys are facets.
+    /// Operand `i` of the expression is `keys[i]`. Any further keys are the facets of
+    /// `SQUERYFACETS`: sets against which the result is counted.
     pub keys: Words<'a>,
 }
 
@@ -75,8 +76,9 @@ impl KeyQuery<'_> {
         destination: &[u8],
         request: Option<Words<'_>>,
     ) -> Outcome {
-        // The snapshots are kept until the result is stored. Expiry deletes nothing from a shared set,
-        // so no deletion of a source's members gets ahead of this command in the AOF.
+        // While the job's snapshots are held, expiry deletes no members from the source sets. They
+        // are held until the result is stored, so that the AOF cannot record such a deletion before
+        // this command.
         let (result, _snapshots) =
             match self.try_now(context, Goal::Set, |query, budget| query.to_set(budget)) {
                 Ok(result) => (result, None),
@@ -129,6 +131,8 @@ impl KeyQuery<'_> {
     ) -> Result<R, Cost> {
         let policy = keyspace.policy();
         let mut outcome = Err(Cost::ZERO);
+        // The keys count as read, for hit statistics and eviction, only if the closure returns true.
+        // Otherwise they are counted when the job has ended.
         keyspace.read_all_if(db, self.keys, |sets: &[LiveView<'_>]| {
             let query = BoundQuery { expression: self.expression, sets, policy: &policy };
             let answer = allowance.and_then(|it| work(query, &mut Budget::within(it)).ok());
@@ -138,6 +142,8 @@ impl KeyQuery<'_> {
         outcome
     }
 
+    /// Starts a job for `work` and fails with [`Error::Postponed`], or returns the result of that job
+    /// once it has ended.
     fn run_as_job<R: Send + 'static>(
         self,
         context: &mut LongContext<'_>,
@@ -147,11 +153,12 @@ impl KeyQuery<'_> {
         let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
         job_context.expect_job(cost);
         let (expression, policy) = (self.expression.clone(), keyspace.policy());
-        let answer = job_context.read(keyspace, self.keys, move |snapshots: &Operands| {
-            let sets = &LiveSnapshot::live_views(snapshots);
-            let query = BoundQuery { expression: &expression, sets, policy: &policy };
-            Budget::unlimited(|budget| work(query, budget))
-        })?;
+        let answer =
+            job_context.run_for_read(keyspace, self.keys, move |snapshots: &Operands| {
+                let sets = &LiveSnapshot::live_views(snapshots);
+                let query = BoundQuery { expression: &expression, sets, policy: &policy };
+                Budget::unlimited(|budget| work(query, budget))
+            })?;
         keyspace.count_reads(*db, self.keys);
         Ok(answer)
     }
@@ -175,10 +182,12 @@ impl KeyQuery<'_> {
         let now = keyspace.expiry_cutoff();
         let build =
             move |sets: &Operands| IncrementalResult::of(expression, sets.clone(), now, &policy);
-        let mut result = job_context.store(keyspace, self.keys, destination, build)?;
+        // Each round starts a job and fails with `Error::Postponed`. When that job has ended, the
+        // handler runs again, and this first call returns the latest job's result.
+        let mut result = job_context.run_for_store(keyspace, self.keys, destination, build)?;
         if result.catch_up_cost(now) > SHORT_ROUND && result.rounds < MAX_ROUNDS {
             let catch_up = move |_: &Operands| result.catch_up(now, &policy);
-            result = job_context.store(keyspace, self.keys, destination, catch_up)?;
+            result = job_context.run_for_store(keyspace, self.keys, destination, catch_up)?;
         }
         keyspace.count_reads(*db, self.keys);
         Ok(result.catch_up(now, &policy).into_parts())

@@ -68,7 +68,7 @@ fn share_live_members(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveS
         LiveSet::of_result(set.to_live_set(&policy))
     } else {
         let copy = job_context
-            .read(keyspace, &[key], move |sets| sets[0].live_view().to_live_set(&policy));
+            .run_for_read(keyspace, &[key], move |sets| sets[0].live_view().to_live_set(&policy));
         LiveSet::of_result(copy?)
     };
     keyspace.count_reads(*db, &[key]);
@@ -114,7 +114,7 @@ fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
         set.list(context.data.reply);
     } else {
         let mut rng = SmallRng::from_rng(rng);
-        let sampled = job_context.read(keyspace, &[key], move |sets| {
+        let sampled = job_context.run_for_read(keyspace, &[key], move |sets| {
             let mut sampled = SequenceBuilder::default();
             sets[0].live_view().sample(count, &mut rng, |member| sampled.push(member));
             sampled.finish()
@@ -207,7 +207,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let page = page?;
     let count = page.count;
     let pattern = page.pattern().map(|pattern| job_context.keep(pattern));
-    let (next, found) = job_context.read(keyspace, &[key], move |sets| {
+    let (next, found) = job_context.run_for_read(keyspace, &[key], move |sets| {
         let mut found = SequenceBuilder::default();
         let pattern = pattern.as_deref().map(Glob);
         let next = sets[0].live_view().scan(cursor, count, |member| {

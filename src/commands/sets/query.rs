@@ -67,17 +67,17 @@ pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let query = parsed.on_keys();
     let members = if let Some(count) = options.random {
         let rng = SmallRng::from_rng(context.data.rng);
-        query.run(context, Goal::Part, move |query, budget| {
+        query.run(context, Goal::Streamed, move |query, budget| {
             query.sample(count, &mut rng.clone(), budget)
         })?
     } else if let Some(direction) = options.direction {
         let after = options.after.map(|after| context.job_context.keep(after));
-        query.run(context, Goal::Part, move |query, budget| {
+        query.run(context, Goal::Streamed, move |query, budget| {
             let after = after.as_deref().map(Member::parse);
             query.page(PageRequest { direction, after, limit }, budget)
         })?
     } else if limit < usize::MAX {
-        query.run(context, Goal::Part, move |query, budget| query.first(limit, budget))?
+        query.run(context, Goal::Streamed, move |query, budget| query.first(limit, budget))?
     } else {
         return query.list(context, Reply::array);
     };
@@ -130,7 +130,7 @@ pub fn facets(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let mut distinct = positions.clone();
     distinct.sort_unstable();
     distinct.dedup();
-    let counts = parsed.on_keys().run(context, Goal::Part, move |query, budget| {
+    let counts = parsed.on_keys().run(context, Goal::Streamed, move |query, budget| {
         let mut by_position = vec![0; query.sets.len()];
         for (&facet, count) in distinct.iter().zip(query.facet_counts(&distinct, budget)?) {
             by_position[facet] = count;

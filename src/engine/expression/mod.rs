@@ -7,6 +7,10 @@
 mod parser;
 mod simplification;
 
+use std::array::from_fn;
+use std::borrow::Cow;
+use std::sync::LazyLock;
+
 pub use parser::{ExpressionError, MAX_DEPTH, MAX_OPERANDS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,15 +50,30 @@ pub enum Expression {
 
 impl Expression {
     /// The operator applied to the first so many `operands`, of which there is at least one.
+    ///
+    /// The short operations are built once, because allocating one would be a noticeable part of an
+    /// `SINTER` on small sets.
     #[inline]
-    pub fn operation(operator: Operator, operands: usize) -> Self {
-        Self::Combined(operator, (0..operands).map(Self::Operand).collect())
+    pub fn operation(operator: Operator, operands: usize) -> Cow<'static, Self> {
+        const OPERATORS: [Operator; 3] =
+            [Operator::Intersection, Operator::Union, Operator::Difference];
+        fn build(operator: Operator, operands: usize) -> Expression {
+            Expression::Combined(operator, (0..operands).map(Expression::Operand).collect())
+        }
+        static SHORT: LazyLock<[[Expression; 8]; 3]> =
+            LazyLock::new(|| OPERATORS.map(|operator| from_fn(|len| build(operator, len))));
+
+        let position = OPERATORS.iter().position(|&it| it == operator);
+        match position.and_then(|position| SHORT[position].get(operands)) {
+            Some(expression) => Cow::Borrowed(expression),
+            None => Cow::Owned(build(operator, operands)),
+        }
     }
 
     /// Returns the operator and its operands, if `SINTER`, `SUNION` or `SDIFF` could ask for the same.
     /// A lone operand counts as an intersection of one set.
     #[inline]
-    pub fn as_operation(&self) -> Option<(Operator, impl Iterator<Item = usize>)> {
+    pub fn as_operation(&self) -> Option<(Operator, impl Iterator<Item = usize> + Clone)> {
         use Operator::{Difference, Intersection, Union};
         let (operator, terms) = match self {
             Self::Operand(_) => (Intersection, std::slice::from_ref(self)),

@@ -51,11 +51,17 @@ impl Estimate {
 impl BoundQuery<'_> {
     /// Estimates the time that the query takes for the goal, if no limit ends it early.
     pub fn cost(self, goal: Goal) -> Cost {
-        if goal != Goal::Part
+        if goal != Goal::Streamed
             && let Some((operator, sets)) = self.as_operation()
         {
             return of_operation(operator, &sets, goal, self.policy);
         }
+        self.streaming_cost()
+    }
+
+    /// Estimates the time that the streaming kernel takes to go through the whole result, and to
+    /// count it against any facets.
+    pub(super) fn streaming_cost(self) -> Cost {
         let facets = &self.sets[self.expression.operands_needed()..];
         let facets: Cost = facets.iter().map(|set| set.stored().merge_cost().half()).sum();
         self.estimate().streaming_cost() + facets

@@ -1,7 +1,11 @@
-//! Runs the [`Strategy`] that the planner has chosen, by calling the kernels.
+//! Runs the [`Strategy`] that the planner has chosen for a query, by calling the *kernels*: the
+//! low-level algorithms that combine sets. `strategy.rs` says when each strategy is chosen.
 //!
-//! A strategy that reduces an operation to simpler ones hands those back to the planner, through
-//! [`combine`] and [`count`].
+//! For one operation, `sets[0]` is the *driver*, the operand that the work starts from. An
+//! intersection keeps the driver's members that are present in the other operands
+//! ([`Keep::Present`]), and a difference keeps those that are absent ([`Keep::Absent`]). A strategy
+//! that reduces an operation to simpler ones hands those back to the planner, through [`combine`]
+//! and [`count`].
 
 use super::strategy::{Goal, Strategy, choose};
 use super::{BoundQuery, Budget, Exhausted, expired};
@@ -17,7 +21,8 @@ pub enum Answer<'a> {
     /// The number of members, only for [`Goal::Count`]. It may lie above the goal's limit.
     Count(usize),
     Set(Set),
-    /// The members of a result of small sets. [`Goal::Set`] never gets this.
+    /// The result of an operation on small sets, as a temporary hash table from which its members
+    /// can be listed or counted. [`Goal::Set`] never gets this.
     Aggregate(HashAggregate<'a>),
 }
 
@@ -55,7 +60,7 @@ impl<'a> BoundQuery<'a> {
                 }
             }
             Strategy::InsertEach => Answer::Set(algebra::insert_each(stored(&sets), policy)),
-            Strategy::Merge => Answer::Set(expired::unite(&sets, policy).finish()),
+            Strategy::Merge => Answer::Set(expired::unite_live(&sets, policy).finish()),
             Strategy::StreamingCount(operator) => {
                 let expression = &Expression::operation(operator, sets.len());
                 let query = BoundQuery { expression, sets: &sets, policy };
@@ -70,33 +75,34 @@ impl<'a> BoundQuery<'a> {
                 Answer::Count(sets[0].count() - shared)
             }
             Strategy::AddToLargest => {
+                // `choose` has ruled out that the driver alone reaches the limit.
                 let size = sets[0].count();
                 let further = with_united(&sets[1..], policy, |others| {
                     count(Operator::Difference, &[others, sets[0]], limit - size, policy)
                 });
                 Answer::Count(size + further)
             }
-            Strategy::BuildAndCorrect(Keep::Present) => {
-                Answer::Set(expired::intersection(&sets, policy))
+            Strategy::BuildWithoutExpired(Keep::Present) => {
+                Answer::Set(expired::intersect_live(&sets, policy))
             }
-            Strategy::BuildAndCorrect(Keep::Absent) => {
-                Answer::Set(expired::difference(&sets, policy))
+            Strategy::BuildWithoutExpired(Keep::Absent) => {
+                Answer::Set(expired::subtract_live(&sets, policy))
             }
-            Strategy::CountAndCorrect => {
-                Answer::Count(expired::count_intersection(&sets, limit, policy))
+            Strategy::CountWithoutExpired => {
+                Answer::Count(expired::count_shared_live(&sets, limit, policy))
             }
         })
     }
 
     /// As [`Self::stream`], for work that ends after `limit` members of the result. Work without a
-    /// limit is not begun if its estimate exceeds the budget, since it would only be wasted.
+    /// limit (`usize::MAX`) cannot end early, so it is not begun if its estimate exceeds the budget.
     pub(super) fn stream_up_to<R>(
         self,
         limit: usize,
         budget: &mut Budget,
         work: impl FnOnce(&StreamingQuery<'_>, &mut Budget) -> Result<R, Exhausted>,
     ) -> Result<R, Exhausted> {
-        if limit == usize::MAX && budget.is_limited() && !budget.covers(self.cost(Goal::Part)) {
+        if limit == usize::MAX && budget.is_limited() && !budget.covers(self.streaming_cost()) {
             return Err(Exhausted);
         }
         self.stream(budget, work)
@@ -135,7 +141,7 @@ fn with_united<R>(
 ) -> R {
     match *sets {
         [only] => work(only),
-        _ => work(View::Large(&expired::unite(sets, policy).into_large()).into()),
+        _ => work(View::Large(&expired::unite_live(sets, policy).into_large()).into()),
     }
 }
 

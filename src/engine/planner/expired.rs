@@ -45,7 +45,7 @@ impl<'a> BoundQuery<'a> {
 
 /// Intersects the stored sets, and removes the expired members from the result. The set with the
 /// fewest live members comes first.
-pub(super) fn intersection(sets: &[LiveView<'_>], policy: &Policy) -> Set {
+pub(super) fn intersect_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     let live_copy = copy_if_few_live(sets[0], policy);
     let mut sets = sets.to_vec();
     if let Some(copy) = &live_copy {
@@ -58,7 +58,7 @@ pub(super) fn intersection(sets: &[LiveView<'_>], policy: &Policy) -> Set {
 
 /// Counts the intersection of the stored sets, and subtracts the expired members that were counted.
 /// A count that is sure to reach `limit` is returned without that correction.
-pub(super) fn count_intersection(sets: &[LiveView<'_>], limit: usize, policy: &Policy) -> usize {
+pub(super) fn count_shared_live(sets: &[LiveView<'_>], limit: usize, policy: &Policy) -> usize {
     let expired = total_expired(sets);
     let stored: Vec<_> = sets.iter().copied().map(with_expired).collect();
     let counted = count(Operator::Intersection, &stored, limit.saturating_add(expired), policy);
@@ -75,7 +75,7 @@ pub(super) fn count_intersection(sets: &[LiveView<'_>], limit: usize, policy: &P
 }
 
 /// Subtracts the live members of the later sets from the live members of the first.
-pub(super) fn difference(sets: &[LiveView<'_>], policy: &Policy) -> Set {
+pub(super) fn subtract_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     let live_copy = copy_if_few_live(sets[0], policy);
     let first = live_copy.as_ref().map_or(sets[0], |copy| copy.view().into());
 
@@ -98,7 +98,7 @@ pub(super) fn difference(sets: &[LiveView<'_>], policy: &Policy) -> Set {
 
 /// Adds the live members of the sets, largest first, to a new union. A union reads all of its
 /// operands anyway, so it can afford a copy of each that has expired members.
-pub(super) fn unite<'a>(sets: &[LiveView<'a>], policy: &Policy) -> UnionBuilder<'a> {
+pub(super) fn unite_live<'a>(sets: &[LiveView<'a>], policy: &Policy) -> UnionBuilder<'a> {
     let mut union = UnionBuilder::new(policy);
     for set in sets {
         if set.has_expired() {

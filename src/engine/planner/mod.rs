@@ -2,7 +2,7 @@
 //!
 //! A command states what it wants as an [`Expression`], binds that to sets as a [`BoundQuery`], and
 //! asks for a count, a set, a page, a sample or facets. The planner then chooses between two
-//! families of kernels, neither of which knows of the other, or of expiry:
+//! families of *kernels* (the algorithms that combine sets), neither of which knows of the other, or of expiry:
 //!
 //! - The *pairwise* kernels of [`set::algebra`](super::set::algebra) apply one operator to whole
 //!   sets, two at a time. They are the quickest for one operation, but cannot be interrupted.
@@ -45,7 +45,8 @@ use super::set::{Policy, Sequence, Set};
 #[derive(Clone, Copy)]
 pub struct BoundQuery<'a> {
     pub expression: &'a Expression,
-    /// Operand `i` of the expression is `sets[i]`. Any further sets are facets.
+    /// Operand `i` of the expression is `sets[i]`. Any further sets are the *facets* of `SQUERYFACETS`,
+    /// against which the result is counted.
     pub sets: &'a [LiveView<'a>],
     /// The settings that decide the encoding and layout of a result.
     pub policy: &'a Policy,

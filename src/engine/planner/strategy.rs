@@ -5,6 +5,7 @@
 //! operation is the operand that the work starts from: the smallest of an intersection, the first
 //! of a difference, and the largest of a union.
 
+use std::borrow::Cow;
 use std::hash::Hash;
 
 use super::expired::total_expired;
@@ -24,8 +25,8 @@ pub enum Goal {
     Set,
     /// All members, for a reply. A few small sets give them without a set being built.
     List,
-    /// A page, a sample or facets, which only the streaming kernel can give.
-    Part,
+    /// A page, a sample or facet counts, which only the streaming kernel can give.
+    Streamed,
 }
 
 /// A way to evaluate a query. All but `Streaming` work on the operands that [`choose`] returns with
@@ -53,9 +54,9 @@ pub(super) enum Strategy<'a> {
     AddToLargest,
     /// Builds an intersection or a difference of the stored sets, and corrects it for their expired
     /// members.
-    BuildAndCorrect(Keep),
+    BuildWithoutExpired(Keep),
     /// Counts the intersection of the stored sets, and subtracts the expired members in it.
-    CountAndCorrect,
+    CountWithoutExpired,
 }
 
 /// Returns the quickest strategy for the goal, and the operands in the order that it needs them.
@@ -67,11 +68,11 @@ pub(super) fn choose<'a>(
     query: BoundQuery<'a>,
     goal: Goal,
     budget: &mut Budget,
-) -> Result<(Strategy<'a>, Vec<LiveView<'a>>), Exhausted> {
+) -> Result<(Strategy<'a>, Cow<'a, [LiveView<'a>]>), Exhausted> {
     use Operator::{Difference, Intersection, Union};
 
-    let Some((operator, mut sets)) = query.as_operation().filter(|_| goal != Goal::Part) else {
-        return Ok((Strategy::Streaming, Vec::new()));
+    let Some((operator, mut sets)) = query.as_operation().filter(|_| goal != Goal::Streamed) else {
+        return Ok((Strategy::Streaming, Cow::default()));
     };
     let policy = query.policy;
     if budget.is_limited()
@@ -104,7 +105,7 @@ pub(super) fn choose<'a>(
     let Goal::Count { limit } = goal else {
         let strategy = match operator {
             Union => Strategy::Merge,
-            _ if has_expired => Strategy::BuildAndCorrect(keep),
+            _ if has_expired => Strategy::BuildWithoutExpired(keep),
             _ if suits_probing(driver, others) => Strategy::Probe(keep),
             _ => Strategy::Pairwise(keep),
         };
@@ -122,7 +123,7 @@ pub(super) fn choose<'a>(
             Strategy::KnownCount(limit)
         }
         Intersection if has_expired && are_few(total_expired(&sets), size) => {
-            Strategy::CountAndCorrect
+            Strategy::CountWithoutExpired
         }
         // With a limit, going through the driver may end early, so that is left to the later arms.
         Difference if others.len() == 1 && (has_expired || limit >= size || others_are_small()) => {
@@ -134,7 +135,7 @@ pub(super) fn choose<'a>(
         Difference if others_are_small() => Strategy::SubtractShared,
         _ if !has_expired && suits_streaming(&sets, policy) => Strategy::StreamingCount(operator),
         Union => Strategy::AddToLargest,
-        _ if has_expired => Strategy::BuildAndCorrect(keep),
+        _ if has_expired => Strategy::BuildWithoutExpired(keep),
         _ => Strategy::Pairwise(keep),
     };
     Ok((strategy, sets))
@@ -143,13 +144,18 @@ pub(super) fn choose<'a>(
 impl<'a> BoundQuery<'a> {
     /// Returns the operator and its operands, if the expression is one operation.
     #[inline]
-    pub(super) fn as_operation(self) -> Option<(Operator, Vec<LiveView<'a>>)> {
+    pub(super) fn as_operation(self) -> Option<(Operator, Cow<'a, [LiveView<'a>]>)> {
         let (operator, operands) = self.expression.as_operation()?;
-        Some((operator, operands.map(|operand| self.sets[operand]).collect()))
+        let sets = if operands.clone().eq(0..self.sets.len()) {
+            Cow::Borrowed(self.sets)
+        } else {
+            operands.map(|operand| self.sets[operand]).collect()
+        };
+        Some((operator, sets))
     }
 }
 
-/// Whether to try a [`HashAggregate`], which only takes small sets. A count with a limit, or with
+/// Whether to try a [`HashAggregate`], which takes only small sets of strings. A count with a limit, or with
 /// one operand that is not empty, can often be told from the sizes instead.
 #[inline]
 fn suits_aggregate(goal: Goal, sets: &[LiveView<'_>]) -> bool {
@@ -160,13 +166,17 @@ fn suits_aggregate(goal: Goal, sets: &[LiveView<'_>]) -> bool {
         }
         _ => false,
     };
-    suits_goal && !sets.iter().any(|set| matches!(set.stored(), View::Large(_)))
+    suits_goal
+        && sets.iter().all(|set| matches!(set.stored(), View::Packed(_)) || set.stored().is_empty())
 }
 
 #[inline]
-fn aggregate<'a>(operator: Operator, sets: &mut [LiveView<'a>]) -> Option<HashAggregate<'a>> {
-    if operator == Operator::Intersection {
-        sets.sort_by_key(|set| set.stored().len());
+fn aggregate<'a>(
+    operator: Operator,
+    sets: &mut Cow<'a, [LiveView<'a>]>,
+) -> Option<HashAggregate<'a>> {
+    if operator == Operator::Intersection && !sets.is_sorted_by_key(|set| set.stored().len()) {
+        sets.to_mut().sort_by_key(|set| set.stored().len());
     }
     let stored = sets.iter().map(|set| set.stored());
     match operator {
@@ -203,10 +213,18 @@ fn suits_streaming(sets: &[LiveView<'_>], policy: &Policy) -> bool {
 
 /// Drops duplicate operands, and sorts the rest so that each rules out as many members as it can:
 /// the smallest first for an intersection, and otherwise the largest. A difference keeps its first.
-fn put_driver_first(operator: Operator, sets: &mut Vec<LiveView<'_>>, has_expired: bool) {
-    let minuend = (operator == Operator::Difference).then(|| sets.swap_remove(0));
+fn put_driver_first(operator: Operator, sets: &mut Cow<'_, [LiveView<'_>]>, has_expired: bool) {
     let smallest_first = operator == Operator::Intersection;
     let rank = |count: usize| if smallest_first { count } else { usize::MAX - count };
+    // Two operands are the common case, and need no copy if they are in order already.
+    if let [first, second] = &sets[..]
+        && first.stored().identity() != second.stored().identity()
+        && (operator == Operator::Difference || rank(first.count()) <= rank(second.count()))
+    {
+        return;
+    }
+    let sets = sets.to_mut();
+    let minuend = (operator == Operator::Difference).then(|| sets.swap_remove(0));
     if has_expired {
         // One stored set can be given both with and without its expiry times, as two operands.
         drop_duplicates(sets, |set| (set.stored().identity(), set.count()));
