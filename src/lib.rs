@@ -30,16 +30,29 @@ mod clients;
 mod cluster;
 mod commands;
 pub mod config;
-pub mod engine;
+mod engine;
 pub mod executor;
-pub mod formats;
+mod formats;
 mod instance;
 mod keyspace;
 mod persistence;
 mod replication;
-pub mod scripting;
+mod scripting;
 pub mod server;
-pub mod system;
+mod system;
+
+/// What the integration tests and the benchmark need from the private folders.
+///
+/// A test of one module's internals belongs beside that module, and needs no entry here.
+pub mod testing {
+    pub use crate::engine::expression::{MAX_DEPTH, MAX_OPERANDS};
+    pub use crate::engine::runtime::memory::{take_peak as take_peak_memory, used as used_memory};
+    pub use crate::engine::runtime::step_counter::take as take_steps;
+    pub use crate::formats::resp::{
+        Limits, ReadOutcome, RequestReader, encode_request, push_bulk, push_header,
+    };
+    pub use crate::formats::text::{Quoted, parse_integer, split_words};
+}
 
 /// setd's own version.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -3,8 +3,7 @@
 
 mod support;
 
-use setd::engine::runtime::memory;
-use setd::engine::set::{Member, SetLoader};
+use setd::testing::{take_peak_memory, used_memory};
 use support::memory::Node;
 use support::{Ask, request};
 
@@ -22,10 +21,10 @@ fn add(node: &mut Node, head: &str, members: impl Iterator<Item = String>) {
 /// The most that the command has in use beyond what was before.
 fn peak_of(node: &mut Node, command: &str) -> usize {
     let mut input = request(command);
-    let before = memory::used();
-    memory::take_peak();
+    let before = used_memory();
+    take_peak_memory();
     node.feed(node.client, &mut input);
-    let peak = memory::take_peak();
+    let peak = take_peak_memory();
     assert!(!node.drain(node.client).starts_with('-'), "{command}");
     peak - before
 }
@@ -50,16 +49,16 @@ fn deadlines_hold_no_second_name() {
         let bytes: usize = node.ask(&format!("MEMORY USAGE {key}")).parse().unwrap();
         assert!(bytes < most * SIZE, "{key}: {bytes}");
     }
-    let before = memory::used();
+    let before = used_memory();
     for key in 0..SIZE {
         node.expect(&format!("SADDEX key:{key} EX 100 MEMBERS 1 u{:015x}", scattered(key)));
     }
-    assert!(memory::used() - before < 100 * SIZE, "{}", memory::used() - before);
+    assert!(used_memory() - before < 100 * SIZE, "{}", used_memory() - before);
 
     let long = "m".repeat(1 << 20);
-    let before = memory::used();
+    let before = used_memory();
     node.expect(&format!("SADDEX long EX 100 MEMBERS 1 {long}"));
-    assert!(memory::used() - before < long.len() * 3 / 2);
+    assert!(used_memory() - before < long.len() * 3 / 2);
 }
 
 fn a_union_takes_a_few_times_its_result() {
@@ -101,24 +100,9 @@ fn sorting_takes_room_for_its_window() {
     }
 }
 
-fn repeats_in_a_file_take_no_room() {
-    let mut loader = SetLoader::new(u64::MAX, support::DEFAULT);
-    for n in 0..20_000 {
-        loader.push(Member::parse(support::patterns::WORD(n).as_bytes()));
-    }
-    let before = memory::used();
-    memory::take_peak();
-    for _ in 0..1_000_000 {
-        loader.push(Member::parse(b""));
-    }
-    assert!(loader.finish().is_err());
-    assert!(memory::take_peak() - before < 1 << 20);
-}
-
 #[test]
 fn memory_follows_the_job() {
     deadlines_hold_no_second_name();
     a_union_takes_a_few_times_its_result();
     sorting_takes_room_for_its_window();
-    repeats_in_a_file_take_no_room();
 }

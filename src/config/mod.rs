@@ -35,6 +35,9 @@ pub(crate) mod tls;
 mod unsupported;
 mod values;
 
+#[cfg(test)]
+mod tests;
+
 pub use bind::{BindAddress, BindHost};
 pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads};
 pub use directives::{Config, Declaration};

@@ -19,3 +19,6 @@ pub mod planner;
 pub mod runtime;
 pub mod set;
 pub mod table;
+
+#[cfg(test)]
+mod test_support;

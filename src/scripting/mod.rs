@@ -39,6 +39,9 @@ mod stack;
 mod vm;
 mod watchdog;
 
+#[cfg(test)]
+mod tests;
+
 pub use cache::{Origin, ScriptLimits, Scripts};
 pub use compile::{ScriptFlags, declared_flags};
 pub use error::ScriptError;

@@ -11,3 +11,6 @@ mod cgroup;
 pub(crate) mod clock;
 pub(crate) mod directory;
 pub mod machine;
+
+#[cfg(test)]
+mod tests;

@@ -7,7 +7,7 @@ use std::fs;
 use crc_fast::CrcAlgorithm;
 use rand::prelude::*;
 use setd::config::Config;
-use setd::formats::resp::encode_request;
+use setd::testing::encode_request;
 
 use crate::files::*;
 use crate::support::memory::Node;

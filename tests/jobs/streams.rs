@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use setd::formats::resp::encode_request;
+use setd::testing::encode_request;
 
 use crate::EAGER;
 use crate::caller::Caller;
 use crate::fill;
 use crate::support::memory::Node;
-use crate::support::{Ask, assert_uniform, request, show_replies, sorted};
+use crate::support::uniformity::assert_uniform;
+use crate::support::{Ask, request, show_replies, sorted};
 use crate::with_two_sets;
 
 const MB: usize = 1 << 20;

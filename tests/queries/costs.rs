@@ -11,9 +11,9 @@ const SPARSE: Name = |n| (n * 0x9e37_79b9_7f4a).to_string();
 
 fn steps(node: &mut Node, query: &str) -> usize {
     let mut input = request(query);
-    setd::engine::runtime::step_counter::take();
+    setd::testing::take_steps();
     node.feed(node.client, &mut input);
-    let steps = setd::engine::runtime::step_counter::take();
+    let steps = setd::testing::take_steps();
     let reply = node.drain(node.client);
     assert!(!reply.starts_with('-'), "{query:.100}: {reply}");
     steps

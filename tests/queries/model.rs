@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::formats::text::parse_integer;
+use setd::testing::parse_integer;
 
 use crate::support::Ask;
 use crate::support::memory::Node;
@@ -36,7 +36,7 @@ impl Ranked {
 /// The texts of all numbers and strings in the reply.
 fn call(node: &mut Node, words: &[Bytes]) -> Vec<Bytes> {
     let mut input = Vec::new();
-    setd::formats::resp::encode_request(&mut input, words);
+    setd::testing::encode_request(&mut input, words);
     node.feed(node.client, &mut input);
     while !input.is_empty() {
         node.run_tasks();

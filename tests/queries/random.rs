@@ -3,7 +3,8 @@
 use crate::add;
 use crate::support::memory::Node;
 use crate::support::patterns::{Name, USER, WORD};
-use crate::support::{Ask, assert_uniform, sorted};
+use crate::support::uniformity::assert_uniform;
+use crate::support::{Ask, sorted};
 
 fn picks(node: &mut Node, query: &str, count: usize, times: usize) -> Vec<Vec<u8>> {
     let mut picks = Vec::new();

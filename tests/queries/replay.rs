@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use setd::formats::resp::{Limits, ReadOutcome, RequestReader, encode_request};
+use setd::testing::{Limits, ReadOutcome, RequestReader, encode_request};
 use tempfile::TempDir;
 
 use crate::add;

@@ -1,22 +1,14 @@
 //! What the tests share: the real binary on a socket, and the executor in memory.
 #![allow(dead_code, reason = "each test program uses a part")]
 
-pub mod algebra;
 pub mod memory;
+#[path = "../../src/engine/test_support/patterns.rs"]
 pub mod patterns;
 pub mod server;
-pub mod sets;
+#[path = "../../src/engine/test_support/uniformity.rs"]
+pub mod uniformity;
 
 use std::time::{Duration, Instant};
-
-/// What the default configuration gives.
-pub const DEFAULT: setd::engine::set::Policy = setd::engine::set::Policy {
-    max_intset_entries: 512,
-    max_listpack_entries: 0,
-    max_listpack_value: 64,
-    compress_integers: true,
-    compress_strings: true,
-};
 
 /// Only ever reached by a test that fails.
 pub const PATIENCE: Duration = Duration::from_secs(30);
@@ -38,9 +30,9 @@ pub fn wait_for_info(server: &mut impl Ask, field: &str, value: &str) {
 /// Encodes a command that is written as at redis-cli's prompt.
 pub fn request(command: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
-    setd::formats::resp::encode_request(
+    setd::testing::encode_request(
         &mut bytes,
-        &setd::formats::text::split_words(command.as_bytes()).unwrap(),
+        &setd::testing::split_words(command.as_bytes()).unwrap(),
     );
     bytes
 }
@@ -179,33 +171,4 @@ pub fn random_write(rng: &mut impl rand::Rng) -> String {
         17..22 => format!("SADDEX {key} PX {time} MEMBERS {count} {members}"),
         _ => format!("SADD {key} {members}"),
     }
-}
-
-/// Pearson's statistic must lie within six standard deviations of its mean.
-pub fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
-    let mut counts = std::collections::BTreeMap::<_, f64>::new();
-    picks.for_each(|member| *counts.entry(member).or_default() += 1.0);
-    assert_eq!(counts.len(), len);
-    let expected = counts.values().sum::<f64>() / len as f64;
-    let statistic: f64 = counts.values().map(|count| (count - expected).powi(2) / expected).sum();
-    assert!(
-        statistic < len as f64 + 6.0 * (2.0 * len as f64).sqrt() + 6.0,
-        "{statistic} for {len}"
-    );
-}
-
-/// Strings of which each two in a row have the same handle.
-pub fn names_with_equal_handles() -> Vec<String> {
-    let (mut by_handle, mut twins) = (std::collections::HashMap::new(), Vec::new());
-    for name in (0..).map(|n| format!("twin{}", patterns::WORD(n))) {
-        if let Some(earlier) = by_handle
-            .insert(setd::engine::table::Hash::of(name.as_bytes()).handle().0, name.clone())
-        {
-            twins.extend([earlier, name]);
-        }
-        if twins.len() == 12 {
-            break;
-        }
-    }
-    twins
 }

@@ -1,6 +1,6 @@
 //! `SQUERY` and its family, against the commands that answer the same without them.
 
-use setd::formats::resp::{push_bulk, push_header};
+use setd::testing::{push_bulk, push_header};
 
 use super::{LARGE, NEEDS_DATA};
 use crate::bench::Bench;

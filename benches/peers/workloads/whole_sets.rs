@@ -1,6 +1,6 @@
 //! Commands that read, drop, save or restore all of a large set.
 
-use setd::formats::resp::{push_bulk, push_header};
+use setd::testing::{push_bulk, push_header};
 
 use super::LARGE;
 use crate::bench::Bench;

@@ -24,6 +24,9 @@ mod leaf;
 mod node;
 mod timeline;
 
+#[cfg(test)]
+mod tests;
+
 pub use cursor::TreeCursor;
 use leaf::LeafNode;
 use node::{ChildEntry, TreeNode, route, route_by_rank};

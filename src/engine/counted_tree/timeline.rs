@@ -31,11 +31,6 @@ impl Timeline {
         self.0.len()
     }
 
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// Moves `id` from the time `from` to the time `to`. A `from` of `None` adds the entry, and a
     /// `to` of `None` removes it.
     #[inline]

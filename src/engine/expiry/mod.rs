@@ -24,6 +24,9 @@ mod persistent;
 mod random;
 mod snapshot;
 
+#[cfg(test)]
+mod tests;
+
 use index::ExpiryIndex;
 pub use iteration::are_few;
 pub use live_view::{LiveView, Span};

@@ -7,11 +7,14 @@
 mod parser;
 mod simplification;
 
+#[cfg(test)]
+mod tests;
+
 use std::array::from_fn;
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-pub use parser::{ExpressionError, MAX_DEPTH, MAX_OPERANDS};
+pub use parser::{MAX_DEPTH, MAX_OPERANDS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Operator {

@@ -49,6 +49,9 @@ pub mod streaming;
 mod top_k;
 mod view;
 
+#[cfg(test)]
+mod tests;
+
 pub use batch::{BATCH, LookupIntent};
 pub use cost::surplus_forms_cost;
 pub use integer::parse_integer;
@@ -56,7 +59,7 @@ use intset::Intset;
 pub use intset::{IntsetView, Width};
 pub use iter_cursor::IterCursor;
 use large::{Compression, Large};
-pub use loader::{DuplicateMember, SetLoader};
+pub use loader::SetLoader;
 pub use location::MemberLocation;
 pub use member::{Coded, Member};
 pub use ordered::Direction;

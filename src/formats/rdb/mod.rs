@@ -41,7 +41,10 @@ mod sink;
 mod skipper;
 mod writer;
 
+#[cfg(test)]
+mod tests;
+
 pub use error::{DumpError, RdbError, RdbErrorCause};
-pub use reader::{RdbSummary, foreign_kind_of_dump, read, read_dump};
+pub use reader::{foreign_kind_of_dump, read, read_dump};
 pub use sink::{RdbMembers, Rejected, SetHeader, Sink};
 pub use writer::{ByteCounter, RdbWriter};

@@ -27,6 +27,9 @@ mod reader;
 mod reply;
 mod units;
 
+#[cfg(test)]
+mod tests;
+
 pub use chunk_queue::ChunkQueue;
 pub use chunk_writer::ReplyChunkWriter;
 pub use preparse::{PreparsedRequests, preparse_requests};

@@ -5,6 +5,9 @@ mod glob;
 mod quoting;
 mod size;
 
+#[cfg(test)]
+mod tests;
+
 pub use glob::Glob;
 pub use quoting::{Quoted, UnbalancedQuotes, quoted_path, split_words, truncate_name};
 pub use size::human_size;

@@ -1,77 +1,18 @@
 //! Sorted pairs, and sets with deadlines as they are read while members are due, against models.
 
-mod support;
-
-use support::algebra;
-
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
-use setd::engine::counted_tree::{CountedTree, Pair};
-use setd::engine::expiry::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries};
-use setd::engine::runtime::memory::Movable;
-use setd::engine::set::{Member, Policy, Set};
-use support::{DEFAULT, assert_uniform, names_with_equal_handles, patterns};
+
+use super::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries};
+use crate::engine::set::{Member, Policy, Set};
+use crate::engine::test_support::{
+    DEFAULT, algebra, assert_uniform, names_with_equal_handles, patterns,
+};
 
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
 const NOW: i64 = 1_800_000_000_000;
-
-#[test]
-fn pairs_stay_in_order_whatever_their_spread() {
-    type Shape = fn(u64, &mut SmallRng) -> (u64, u64);
-    let shapes: [Shape; 6] = [
-        |step, rng| (step / 3, rng.random::<u32>().into()),
-        |step, _| (u64::MAX - step, step),
-        |_, rng| (rng.random(), rng.random()),
-        |_, rng| (rng.random_range(0..3), rng.random_range(0..3)),
-        |_, rng| {
-            (rng.random::<u64>() >> rng.random_range(0..64), rng.random_range(0..2) * u64::MAX)
-        },
-        |_, _| (7, 7),
-    ];
-    for (seed, shape) in shapes.into_iter().enumerate() {
-        let rng = &mut SmallRng::seed_from_u64(seed as u64);
-        let (mut pairs, mut model) = (CountedTree::default(), Vec::new());
-        for step in 0..60_000 {
-            let (major, minor) = shape(step, rng);
-            let pair = Pair { key: major, value: minor };
-            if rng.random_bool(if step < 25_000 { 0.85 } else { 0.1 }) {
-                pairs.insert(pair);
-                model.insert(model.partition_point(|&other| other <= pair), pair);
-            } else if !model.is_empty() {
-                let rank = [0, rng.random_range(0..model.len())][step as usize / 5000 % 2];
-                assert!(pairs.remove(model.remove(rank)));
-            }
-            assert_eq!(pairs.count_through(major), model.partition_point(|it| it.key <= major));
-            assert_eq!(
-                (pairs.first(), pairs.last()),
-                (model.first().copied(), model.last().copied())
-            );
-            if step % 2000 == 0 {
-                let mut position = 0;
-                while position < pairs.extent() {
-                    position += pairs.relocate_at(position);
-                }
-                pairs.check();
-                let rank = rng.random_range(0..=model.len());
-                assert!(pairs.iter_from(rank).eq(model[rank..].iter().copied()));
-                assert!(model.contains(&pair) || !pairs.remove(pair));
-            }
-        }
-    }
-}
-
-#[test]
-fn thinned_pairs_give_their_room_back() {
-    let mut pairs = CountedTree::default();
-    let all = (0..200_000).map(|major| Pair { key: major, value: 0 });
-    all.clone().for_each(|pair| pairs.insert(pair));
-    for pair in all.rev().filter(|pair| pair.key % 256 != 0) {
-        assert!(pairs.remove(pair));
-    }
-    assert!(pairs.heap_size() < 10 * pairs.len(), "{}", pairs.heap_size());
-}
 
 /// A set with deadlines, and what it should hold.
 #[derive(Clone)]
@@ -297,20 +238,5 @@ fn picks_and_scans_meet_each_live_member_and_no_other() {
             }
             assert_eq!(seen, live);
         }
-    }
-}
-
-#[test]
-fn a_finder_agrees_with_a_search_in_any_order() {
-    let rng = &mut SmallRng::seed_from_u64(3);
-    let mut pairs = CountedTree::default();
-    for major in (0..30_000).filter(|_| rng.random_bool(0.4)).chain([u64::MAX]) {
-        pairs.insert(Pair { key: major, value: major / 3 });
-    }
-    let (mut finder, mut major) = (pairs.cursor(), 0_u64);
-    for _ in 0..100_000 {
-        major = major.wrapping_add_signed(*[0, 1, 1, 1, 2, 40, 700, -1, -900].choose(rng).unwrap());
-        major = if major < u64::MAX { major % 30_100 } else { major };
-        assert_eq!(finder.value_of(major), pairs.value_of(major));
     }
 }

@@ -2,9 +2,9 @@
 
 use std::io::{self, Read};
 
-use setd::formats::rdb::{self, DumpError, RdbErrorCause, RdbSummary};
-
-use crate::support::*;
+use super::support::*;
+use crate::formats::rdb::reader::RdbSummary;
+use crate::formats::rdb::{self, DumpError, RdbErrorCause};
 
 /// The sets that the real servers were given.
 fn peer_sets() -> Vec<Set> {

@@ -5,8 +5,9 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use crc_fast::CrcAlgorithm;
-use setd::engine::set::Member;
-use setd::formats::rdb::{
+
+use crate::engine::set::Member;
+use crate::formats::rdb::{
     self, DumpError, RdbError, RdbMembers, RdbWriter, Rejected, SetHeader, Sink,
 };
 

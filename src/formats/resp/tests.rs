@@ -1,19 +1,16 @@
 //! The request reader, the reply writer and the small text formats.
 
-mod support;
-
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rand::prelude::*;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use redis_protocol::resp2::{decode::decode, encode::encode, types::OwnedFrame};
-use setd::formats::resp::{
-    ChunkQueue, Limits, Protocol, ProtocolError, ReadOutcome, Reply, RequestReader,
+
+use super::{
+    ChunkQueue, Limits, Protocol, ProtocolError, ReadOutcome, Reply, RequestReader, encode_request,
 };
-use setd::formats::text::{Glob, Quoted, parse_integer, split_words};
-use support::memory::Node;
-use support::{Ask, request};
+use crate::formats::text::{Quoted, split_words};
 
 type Request = Vec<Vec<u8>>;
 
@@ -38,24 +35,19 @@ fn read_all(input: &[u8], step: usize) -> Result<Vec<Request>, ProtocolError> {
     Ok(requests)
 }
 
+/// Encodes a command that is written as at redis-cli's prompt.
+fn request(command: &str) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    encode_request(&mut bytes, &split_words(command.as_bytes()).unwrap());
+    bytes
+}
+
 fn frame_of(words: &Request) -> OwnedFrame {
     OwnedFrame::Array(words.iter().cloned().map(OwnedFrame::BulkString).collect())
 }
 
 fn any_request() -> impl Strategy<Value = Request> {
     prop::collection::vec(prop::collection::vec(any::<u8>(), 0..120), 1..12)
-}
-
-/// The definition of a glob without classes, at exponential cost.
-fn matches_slowly(pattern: &[u8], text: &[u8]) -> bool {
-    match pattern {
-        [] => text.is_empty(),
-        [b'*', rest @ ..] => (0..=text.len()).any(|taken| matches_slowly(rest, &text[taken..])),
-        [first, rest @ ..] => {
-            text.first().is_some_and(|byte| first == byte || *first == b'?')
-                && matches_slowly(rest, &text[1..])
-        }
-    }
 }
 
 proptest! {
@@ -90,34 +82,6 @@ proptest! {
         let line: Vec<_> = words.iter().map(|word| Quoted(word).to_string()).collect();
         prop_assert_eq!(read_all((line.join(" ") + "\r\n").as_bytes(), step), Ok(vec![words]));
     }
-
-    #[test]
-    fn only_the_canonical_form_is_an_integer(text in "[-+ 0-9]{0,3}[0-9]{0,19}") {
-        let canonical = text.parse::<i64>().ok().filter(|number| number.to_string() == text);
-        prop_assert_eq!(parse_integer(text.as_bytes()), canonical);
-    }
-
-    #[test]
-    fn stars_and_question_marks_match_by_their_definition(pattern in "[ab*?]{0,8}", text in "[ab]{1,8}") {
-        let (pattern, text) = (pattern.as_bytes(), text.as_bytes());
-        prop_assert_eq!(Glob(pattern).matches(text), matches_slowly(pattern, text));
-    }
-}
-
-#[test]
-fn classes_and_escapes_match() {
-    let cases = [
-        ("[a-c]x", "bx", true),
-        ("[c-a]", "b", true),
-        ("[^a-c]", "b", false),
-        (r"\*", "a", false),
-        (r"[\]]", "]", true),
-        ("a[bc", "ac", true),
-    ];
-    for (pattern, text, expected) in cases {
-        assert_eq!(Glob(pattern.as_bytes()).matches(text.as_bytes()), expected, "{pattern}");
-    }
-    assert!(!Glob(("a*".repeat(200) + "b").as_bytes()).matches(&[b'a'; 5000]));
 }
 
 #[test]
@@ -179,55 +143,6 @@ fn mutated_bytes_are_read_alike_however_they_are_split() {
             Quoted(&input)
         );
     }
-}
-
-#[test]
-fn every_command_answers_random_arguments() {
-    const WORDS: &str = "a a b 0 1 1 2 3 -1 100 '' * x 9223372036854775807 -9223372036854775808 4294967296 MEMBERS MEMBERS \
-        LIMIT COUNT MATCH EX PXAT NX GT DB REPLACE ON OFF BCAST PREFIX REDIRECT TYPE ID BY GET # \"return 1\"";
-    let words: Vec<_> = split_words(WORDS.as_bytes())
-        .unwrap()
-        .iter()
-        .map(|word| Quoted(word).to_string())
-        .collect();
-    let (rng, mut node) = (&mut StdRng::seed_from_u64(2), Node::new(""));
-    // These would stop the server, write files, dial out or pause it.
-    let unsafe_here = [
-        "shutdown",
-        "save",
-        "bgsave",
-        "bgrewriteaof",
-        "client|pause",
-        "replicaof",
-        "slaveof",
-        "sync",
-        "psync",
-    ];
-    let mut names = support::sorted(&node.ask("COMMAND LIST"));
-    names.retain(|name| {
-        !unsafe_here.contains(&name.as_str()) && name != "command" && name != "client"
-    });
-    for _ in 0..3000 {
-        let client = node.connect();
-        node.ask_as(client, "SADD a 1 2 x");
-        for _ in 0..40 {
-            let arguments: Vec<_> =
-                (0..rng.random_range(0..7)).map(|_| words.choose(rng).unwrap().as_str()).collect();
-            node.ask_as(
-                client,
-                &format!(
-                    "{} {}",
-                    names.choose(rng).unwrap().replace('|', " "),
-                    arguments.join(" ")
-                ),
-            );
-        }
-        node.executor.disconnect(client);
-        node.pass(rng.random_range(0..2000));
-        node.settle();
-    }
-    let client = node.connect();
-    assert_eq!(node.ask_as(client, "PING"), "PONG");
 }
 
 /// The model is the unwritten replies, each with whether it is provisional.

@@ -6,14 +6,15 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use setd::config::{
+use tempfile::TempDir;
+
+use super::{
     Config, ConfigError, EventClasses, EvictionPolicy, LoadedConfig, PrimaryAddress,
     directive_summary, is_secret,
 };
-use tempfile::TempDir;
 
-const EXAMPLE: &str = include_str!("../redis.conf.example");
-const MANUAL: &str = include_str!("../docs/configuration.md");
+const EXAMPLE: &str = include_str!("../../redis.conf.example");
+const MANUAL: &str = include_str!("../../docs/configuration.md");
 
 fn load(arguments: &[&str], environment: &[(&str, &str)]) -> Result<LoadedConfig, ConfigError> {
     let arguments: Vec<_> = arguments.iter().map(OsString::from).collect();

@@ -1,18 +1,18 @@
 //! Every layout, and algebra over every pair of them, against a `BTreeSet`.
 
-mod support;
-
-use setd::engine::set::algebra::HashAggregate;
-use support::algebra;
-
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::engine::expiry::LiveView;
-use setd::engine::set::{Member, Policy, Set, SetLoader};
-use support::patterns::{self, Name, WORD};
-use support::sets::{Model, assert_holds, build, check_algebra, churn, scan_step};
-use support::{DEFAULT, assert_uniform};
+
+use crate::engine::expiry::LiveView;
+use crate::engine::runtime::parallel::with_cores;
+use crate::engine::set::algebra::HashAggregate;
+use crate::engine::set::{Member, Policy, Set, SetLoader};
+use crate::engine::test_support::model::{
+    Model, assert_holds, build, check_algebra, churn, scan_step,
+};
+use crate::engine::test_support::patterns::{self, Name, WORD};
+use crate::engine::test_support::{DEFAULT, algebra, assert_uniform};
 
 const LISTPACKS: Policy = Policy { max_listpack_entries: 128, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
@@ -162,7 +162,9 @@ fn algebra_over_every_pair_of_layouts_follows_the_model() {
     let rng = &mut SmallRng::seed_from_u64(2);
     let (lefts, rights) = (samples(rng), samples(rng));
     for left in &lefts {
-        rights.iter().for_each(|right| check_algebra(&[left, right], &DEFAULT));
+        for right in &rights {
+            check_algebra(&[left, right], &DEFAULT);
+        }
         check_algebra(&[left], &DEFAULT);
         check_algebra(&[left, left], &DEFAULT);
     }
@@ -190,7 +192,9 @@ fn a_loaded_set_equals_an_added_one_and_duplicates_are_noticed() {
     for (set, model) in samples(rng).iter().filter(|(set, _)| !set.is_empty()) {
         let load = |members: &[Member<'_>]| {
             let mut loader = SetLoader::new(members.len() as u64, DEFAULT);
-            members.iter().for_each(|&member| loader.push(member));
+            for &member in members {
+                loader.push(member);
+            }
             loader.finish()
         };
         let mut members = set.view().to_members();
@@ -319,7 +323,7 @@ fn large_tables_are_combined_and_copied_on_any_number_of_cores() {
     {
         let right = build(start..end);
         let both = || vec![left.view(), right.view()];
-        setd::engine::runtime::parallel::with_cores(cores, || {
+        with_cores(cores, || {
             assert_is(&algebra::intersection(both(), &DEFAULT), start..700_000);
             assert_is(&algebra::difference(both(), &DEFAULT), 0..start);
             let mut union = algebra::union(both(), &DEFAULT);
@@ -357,7 +361,7 @@ fn large_sets_of_integers_are_combined_on_any_number_of_cores() {
             set.view().check();
             assert!(set.view().to_members().into_iter().eq(expected.copied().map(Member::Integer)));
         };
-        setd::engine::runtime::parallel::with_cores(cores, || {
+        with_cores(cores, || {
             assert_is(algebra::intersection(both(), &DEFAULT), &mut left.intersection(&right));
             assert_is(algebra::union(both(), &DEFAULT), &mut left.union(&right));
             assert_is(algebra::difference(both(), &DEFAULT), &mut left.difference(&right));

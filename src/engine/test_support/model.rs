@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::engine::set::algebra::HashAggregate;
-use setd::engine::set::{Member, Policy, Set, View};
 
 use super::algebra;
 use super::patterns::{WORD, any};
+use crate::engine::set::algebra::HashAggregate;
+use crate::engine::set::{Member, Policy, Set, View};
 
 pub type Model = BTreeSet<Vec<u8>>;
 

@@ -1,18 +1,15 @@
 //! Members with patterns: what sets make of them, and that no answer shows it.
 
-mod support;
-
-use support::algebra;
-
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::engine::expiry::{LiveView, MemberExpiries};
-use setd::engine::set::{Member, Policy, SequenceBuilder, Set, SetLoader};
-use support::memory::Node;
-use support::patterns::*;
-use support::sets::{Model, assert_holds, build, check_algebra, scan_step};
-use support::{Ask, DEFAULT, assert_uniform, request};
+
+use crate::engine::expiry::{LiveView, MemberExpiries};
+use crate::engine::runtime::step_counter;
+use crate::engine::set::{Member, Policy, SequenceBuilder, Set, SetLoader};
+use crate::engine::test_support::model::{Model, assert_holds, build, check_algebra, scan_step};
+use crate::engine::test_support::patterns::*;
+use crate::engine::test_support::{DEFAULT, algebra, assert_uniform};
 
 const AS_TEXT: Policy = Policy { compress_strings: false, ..DEFAULT };
 
@@ -183,9 +180,9 @@ fn a_form_that_comes_late_is_taken_up_a_little_at_a_time() {
     let mut set = build(names(WORD, 0..LEN), &DEFAULT);
     let size_before = set.view().heap_size();
     for member in names(USER, 0..LEN) {
-        setd::engine::runtime::step_counter::take();
+        step_counter::take();
         assert!(set.insert(Member::parse(&member), &DEFAULT));
-        assert!(setd::engine::runtime::step_counter::take() < 3000);
+        assert!(step_counter::take() < 3000);
     }
     assert_eq!(set.view().numbers_len(), LEN as usize);
     assert!(set.view().heap_size() < size_before * 3 / 2);
@@ -487,9 +484,9 @@ fn a_deadline_costs_no_walk_through_a_wide_cell() {
     let set = build(&members, &DEFAULT);
     let mut deadlines = MemberExpiries::None;
     for member in &members[10..] {
-        setd::engine::runtime::step_counter::take();
+        step_counter::take();
         deadlines.set(set.view(), Member::parse(member), Some(1));
-        assert!(setd::engine::runtime::step_counter::take() < 2000);
+        assert!(step_counter::take() < 2000);
     }
     deadlines.view().check(set.view());
 }
@@ -499,10 +496,10 @@ fn a_small_set_that_keeps_its_size_is_not_laid_out_again_and_again() {
     let name = |n| format!("order:{}:line:{}", n / 4, n % 4);
     let mut set = build((0..128).map(name), &DEFAULT);
     for _ in 0..3 {
-        setd::engine::runtime::step_counter::take();
+        step_counter::take();
         set.remove(Member::parse(name(127).as_bytes()));
         set.insert(Member::parse(name(127).as_bytes()), &DEFAULT);
-        assert!(setd::engine::runtime::step_counter::take() <= 2 * 128);
+        assert!(step_counter::take() <= 2 * 128);
     }
 }
 
@@ -518,65 +515,6 @@ fn members_with_deadlines_go_into_series_too() {
     let reading = LiveView::new(set.view(), deadlines.view(), 99);
     assert!(reading.expired_members().map(Member::to_vec).eq(names(USER, 0..100)));
     assert!(reading.heap_size() < 20_000 * 18, "{}", reading.heap_size());
-}
-
-#[test]
-fn the_directive_turns_it_off_for_new_sets_and_the_encoding_stays() {
-    let list = |name: Name, len| (0..len).map(name).collect::<Vec<_>>().join(" ");
-    let mut node = Node::new("");
-    let cases = [
-        (list(USER, 100), "packed-coded", "packed"),
-        (list(UUID, 2), "packed-coded", "packed"),
-        (list(USER, 200), "ordered", "table"),
-        (list(UUID, 200), "table-coded", "table"),
-        (format!("{} {}", list(USER, 200), list(UUID, 2)), "ordered+table-coded", "table"),
-        (format!("{} word", list(ADDRESS, 200)), "ordered+table", "table"),
-    ];
-    for (members, coded, plain) in cases {
-        node.expect(&format!(
-            "FLUSHALL
-            CONFIG SET set-compress-strings yes => OK
-            SADD on {members}
-            CONFIG SET set-compress-strings no => OK
-            SADD off {members}
-            SUNIONSTORE renewed on
-            OBJECT LAYOUT on => {coded}
-            OBJECT LAYOUT off => {plain}
-            OBJECT LAYOUT renewed => {plain}
-            OBJECT ENCODING on => hashtable
-            SDIFFCARD 2 on off => 0
-            SDIFFCARD 2 off on => 0
-            CONFIG SET set-compress-strings yes
-            SUNIONSTORE off off
-            OBJECT LAYOUT off => {coded}"
-        ));
-        assert_eq!(node.ask("SORT on ALPHA"), node.ask("SORT renewed ALPHA"));
-    }
-}
-
-#[test]
-fn algebra_that_moves_many_members_between_layouts_is_a_job() {
-    let mut node = Node::new("");
-    node.hold_tasks();
-    let mut add = |key: &str, form| {
-        let members: Vec<_> = (0..2500).map(|n| format!("{}:{n}", WORD(form))).collect();
-        node.expect(&format!("SADD {key} {}", members.join(" ")));
-    };
-    for form in 0..24 {
-        add(&WORD(form), form);
-        add("rising", form);
-        add("falling", 23 - form);
-    }
-    let keys = |count| (0..count).map(WORD).collect::<Vec<_>>().join(" ");
-    node.expect(&format!("SUNIONSTORE all {} => 40000", keys(16)));
-    for command in
-        [format!("SUNIONSTORE all {}", keys(17)), "SDIFFCARD 2 rising falling".to_owned()]
-    {
-        let client = node.connect();
-        node.feed(client, &mut request(&command));
-        assert_eq!(node.held_tasks(), 1, "{command}");
-        node.run_tasks();
-    }
 }
 
 #[test]

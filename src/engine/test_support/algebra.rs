@@ -1,9 +1,9 @@
 //! The planner's three operations as functions, for sets with or without expiry times.
 
-use setd::engine::expiry::LiveView;
-use setd::engine::expression::Operator;
-use setd::engine::planner;
-use setd::engine::set::{Policy, Set};
+use crate::engine::expiry::LiveView;
+use crate::engine::expression::Operator;
+use crate::engine::planner;
+use crate::engine::set::{Policy, Set};
 
 fn live<'a>(sets: Vec<impl Into<LiveView<'a>>>) -> Vec<LiveView<'a>> {
     sets.into_iter().map(Into::into).collect()

@@ -4,10 +4,10 @@ use std::io::{self, ErrorKind};
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use setd::engine::set::Member;
-use setd::formats::rdb::RdbWriter;
 
-use crate::support::*;
+use super::support::*;
+use crate::engine::set::Member;
+use crate::formats::rdb::RdbWriter;
 
 fn entries(set: &Set) -> impl Iterator<Item = (Member<'_>, i64)> {
     set.deadlines.iter().map(|(member, at_ms)| (Member::parse(member), *at_ms))

@@ -6,9 +6,9 @@ use std::mem::discriminant;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use setd::formats::rdb::{DumpError, RdbErrorCause};
 
-use crate::support::*;
+use super::support::*;
+use crate::formats::rdb::{DumpError, RdbErrorCause};
 
 const EXPIRIES: &[u8] = b"\xfa\x15setd-member-deadlines";
 const HUGE: &[u8] = b"\x81\xff\xff\xff\xff\xff\xff\xff\xff";
@@ -25,7 +25,9 @@ fn snapshots() -> Vec<Vec<u8>> {
 /// The payloads of sets, without their footers.
 fn bodies() -> Vec<Vec<u8>> {
     let mut bodies = fixtures(&["medium.dump", "mixed.dump", "long.dump"]);
-    bodies.iter_mut().for_each(|body| body.truncate(body.len() - 10));
+    for body in &mut bodies {
+        body.truncate(body.len() - 10);
+    }
     bodies.push([b"\x02\x01\x01m", EXPIRIES, b"\x0b\x01\x07\0\0\0\0\0\0\0\x01m"].concat());
     bodies
 }
@@ -153,7 +155,9 @@ fn mutant(corpus: &[Vec<u8>], rng: &mut StdRng) -> Vec<u8> {
 fn mutants_that_pass_the_checksum_are_read_or_refused() {
     let mut rng = StdRng::seed_from_u64(3);
     let (mut snapshots, bodies) = (snapshots(), bodies());
-    snapshots.iter_mut().for_each(|file| *file.last_chunk_mut().unwrap() = [0; 8]);
+    for file in &mut snapshots {
+        *file.last_chunk_mut().unwrap() = [0; 8];
+    }
     let (mut accepted, mut causes) = (0, HashSet::new());
     for _ in 0..30_000 {
         let file = mutant(&snapshots, &mut rng);

@@ -3,10 +3,10 @@
 
 use std::time::{Duration, Instant};
 
-use setd::formats::resp::{Protocol, Reply};
-use setd::scripting::{
+use super::{
     Origin, RunStatus, ScriptError, ScriptFlags, ScriptHost, ScriptLimits, ScriptRun, Scripts,
 };
+use crate::formats::resp::{Protocol, Reply};
 
 const LIMITS: ScriptLimits = ScriptLimits { memory: 8 << 20, cache_memory: 4 << 20 };
 

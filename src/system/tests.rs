@@ -1,23 +1,20 @@
 //! The limit on memory that `script-max-memory auto` follows.
 
-mod support;
+use tempfile::TempDir;
 
-use std::process::Command;
-
-use support::Ask;
-use support::server::{BINARY, Server, folder};
+use super::machine;
 
 const MB: usize = 1 << 20;
 
 /// The limit in MB that a tree of these files gives, on a machine with 1,000 MB.
 fn limit_with(files: &[(&str, &str)]) -> usize {
-    let root = folder();
+    let root = TempDir::new().unwrap();
     for (path, text) in [("proc/meminfo", "MemTotal:  1024000 kB\n")].iter().chain(files) {
         let path = root.path().join(path);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, text).unwrap();
     }
-    setd::system::machine::limit_under(root.path()).unwrap() / MB
+    machine::limit_under(root.path()).unwrap() / MB
 }
 
 #[test]
@@ -56,22 +53,5 @@ fn a_hierarchy_is_found_wherever_and_from_whichever_group_it_is_mounted() {
     for file in ["my groups/app/memory.limit_in_bytes", "unified/service/memory.high"] {
         let own = ("proc/self/cgroup", "4:memory:/docker/1/app\n0::/service\n");
         assert_eq!(limit_with(&[own, ("proc/self/mountinfo", mounts), (file, "52428800")]), 50);
-    }
-}
-
-#[test]
-fn under_a_small_resource_limit_a_runaway_script_fails_and_the_server_lives() {
-    let runaway = "local t = {} for i = 1, 1e9 do t[i] = string.rep('x', 1000) .. i end";
-    for (flag, megabytes) in [("-v", 600), ("-d", 256)] {
-        let mut command = Command::new("sh");
-        let script = format!("ulimit {flag} {} && exec \"$0\" \"$@\"", megabytes * 1024);
-        command.args(["-c", &script, BINARY]);
-        let server = Server::spawn(command, &folder(), "").ready();
-        let mut client = server.connect();
-        let quarter = megabytes * MB / 4;
-        client.expect(&format!("CONFIG GET script-max-memory => [script-max-memory {quarter}]"));
-        let reply = client.ask(&format!("EVAL \"{runaway}\" 0"));
-        assert!(reply.contains("script-max-memory"), "{flag}: {reply} {}", server.log());
-        client.expect("SADD k 1 => 1");
     }
 }
