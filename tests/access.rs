@@ -1,4 +1,4 @@
-//! Who can connect, and what they can do before they give the password.
+//! Tests of who can connect, and of what a client can do before it authenticates.
 
 mod support;
 
@@ -12,7 +12,7 @@ use std::rc::Rc;
 use rustix::process::Signal;
 use setd::executor::Peer;
 use support::memory::Node;
-use support::server::{BINARY, Server, Wire, folder};
+use support::server::{BINARY, Server, Wire, directory};
 use support::{Ask, pipeline, sorted};
 
 fn answers_at(server: &Server, host: &str) -> bool {
@@ -67,18 +67,18 @@ fn nobody_is_let_in_after_the_last_save() {
 fn a_unix_socket_has_its_mode_and_replaces_only_a_leftover() {
     let flags = "--unixsocket setd.sock --unixsocketperm 660";
     let crashed = Server::start(flags);
-    let (folder, path) = (Rc::clone(&crashed.folder), crashed.path("setd.sock"));
-    assert!(Server::refusal(&folder, flags).contains("cannot listen on setd.sock"));
+    let (directory, path) = (Rc::clone(&crashed.directory), crashed.path("setd.sock"));
+    assert!(Server::refusal(&directory, flags).contains("cannot listen on setd.sock"));
     drop(crashed);
 
-    let mut server = Server::start_in(&folder, flags);
+    let mut server = Server::start_in(&directory, flags);
     assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o660);
     Wire(BufReader::new(UnixStream::connect(&path).unwrap())).expect("SADD k 1 => 1");
     server.signal(Signal::TERM);
     assert!(server.exit_status().success() && !path.exists());
 
     std::fs::write(&path, "precious").unwrap();
-    assert!(Server::refusal(&folder, flags).contains("cannot listen on setd.sock"));
+    assert!(Server::refusal(&directory, flags).contains("cannot listen on setd.sock"));
     assert_eq!(std::fs::read(&path).unwrap(), b"precious");
 }
 
@@ -119,12 +119,12 @@ fn only_the_whole_password_is_taken() {
 
 #[test]
 fn the_password_can_come_from_the_environment_or_a_file() {
-    let folder = folder();
-    std::fs::write(folder.path().join("password"), "secret\n").unwrap();
+    let directory = directory();
+    std::fs::write(directory.path().join("password"), "secret\n").unwrap();
     for variable in [("SETD_PASSWORD", "secret"), ("SETD_PASSWORD_FILE", "password")] {
         let mut command = Command::new(BINARY);
         command.envs([variable]);
-        let server = Server::spawn(command, &folder, "").ready();
+        let server = Server::spawn(command, &directory, "").ready();
         server.connect().expect("PING => -NOAUTH...\nAUTH secret => OK");
     }
 }
@@ -145,7 +145,7 @@ fn requests_are_small_until_auth() {
 }
 
 #[test]
-fn little_is_held_for_a_stranger_who_does_not_read() {
+fn little_is_held_for_an_unauthenticated_client_that_does_not_read() {
     let mut node = Node::new("--requirepass secret");
     let mut input = b"PING\r\n".repeat(10_000);
     node.feed(node.client, &mut input);

@@ -1,4 +1,4 @@
-//! A step of the wall clock moves expiry, and no timeout or other duration.
+//! Tests that a step of the wall clock affects expiry, but no timeout or other duration.
 
 mod support;
 
@@ -7,7 +7,7 @@ use support::memory::Node;
 
 const HOUR: i64 = 3_600_000;
 
-/// Lets a second pass, so that the work which is done once a second comes due.
+/// Lets a second pass, so that the work that is done once a second runs.
 fn after_a_second(node: &mut Node) {
     node.pass(1000);
     node.settle();
@@ -49,8 +49,8 @@ fn pauses_and_waits_keep_their_length() {
 #[test]
 fn keys_keep_their_idle_time_and_save_rules_their_interval() {
     for step in [-HOUR, HOUR] {
-        let folder = tempfile::tempdir().unwrap();
-        let mut node = Node::new(&format!("--dir {} --save 600 1", folder.path().display()));
+        let directory = tempfile::tempdir().unwrap();
+        let mut node = Node::new(&format!("--dir {} --save 600 1", directory.path().display()));
         node.expect("SADD k 1");
         node.wall_step.set(step);
         after_a_second(&mut node);

@@ -1,4 +1,4 @@
-//! The running server, over real sockets.
+//! Tests the basic commands and the command line of the real binary, over sockets.
 
 mod support;
 
@@ -71,7 +71,7 @@ fn a_packed_set_becomes_a_table_by_count_or_by_length() {
 }
 
 #[test]
-fn a_deadline_in_seconds_is_rounded_up_to_the_last() {
+fn an_expiry_time_in_seconds_is_rounded_up_to_the_last() {
     Server::start("").connect().expect(
         "SADD s 1
         PEXPIREAT s 9223372036854775499
@@ -280,14 +280,16 @@ fn signals_end_the_server_cleanly() {
 #[test]
 fn a_start_that_fails_says_why_in_one_line() {
     let server = Server::start("");
-    let taken = Server::refusal(&server.folder, &format!("--port {}", server.port));
+    let taken = Server::refusal(&server.directory, &format!("--port {}", server.port));
     assert!(
         taken.lines().count() == 1
             && taken.contains(&format!("127.0.0.1:{}: Address already in use", server.port)),
         "{taken}"
     );
-    assert!(Server::refusal(&server.folder, "--maxclinets 5").contains("maxclients"));
-    assert!(Server::refusal(&server.folder, "--dir missing").contains("\"missing\": No such file"));
+    assert!(Server::refusal(&server.directory, "--maxclinets 5").contains("maxclients"));
+    assert!(
+        Server::refusal(&server.directory, "--dir missing").contains("\"missing\": No such file")
+    );
 }
 
 #[test]
@@ -312,7 +314,7 @@ fn the_command_reference_is_complete() {
 #[test]
 fn a_window_of_a_sort_is_that_part_of_the_whole() {
     let mut node = support::memory::Node::new("");
-    // Beyond 2^53 neighbours have one score, and then go by their text.
+    // Beyond 2^53, neighbouring integers have the same score, and are then ordered by their text.
     let centres = [0, 10_000_000_000_000_000, i64::MAX - 1500, i64::MIN + 1500];
     for (centre, extra) in centres.into_iter().zip(["", "-1e300 2.5 1e300", "", "1e-3"]) {
         let mut members: Vec<_> = (-1500..1500).map(|n| (centre + n).to_string()).collect();

@@ -1,4 +1,6 @@
-//! What each command costs, in counted steps: at one size, and at ten times that.
+//! Tests how each command's cost grows, by running it at one size and at ten times that size. Cost
+//! is counted in the engine's *steps* (lookups, members visited, memory allocated), so no clock is
+//! involved.
 
 mod support;
 
@@ -7,18 +9,19 @@ use std::collections::BTreeSet;
 use support::memory::{Node, START};
 use support::{Ask, request, show_replies, sorted};
 
-/// How the cost of a command may follow the size of the big set.
+/// How the cost of a command may grow with the size of the big set.
 #[derive(Clone, Copy, PartialEq)]
 enum Growth {
     None,
-    /// With the members that are live.
+    /// The cost may grow with the number of live members.
     Live,
-    /// The same, except on integers in the ordered layout, where it does not.
+    /// Like `Live`, but the cost must not grow for integers in the ordered layout.
     LiveUnlessOrdered,
 }
 
-/// `big` and `twin` are equal, and `small` has ten of their members. `#` stands for a member of
-/// each, `@` for twenty members, and `many` for thirty small sets.
+/// Commands on sets, with the growth that each is allowed. `big` and `twin` are equal, and `small`
+/// has ten of their members. `#` stands for a member of each, `@` for twenty members, and `many`
+/// for thirty small sets.
 const ON_SETS: &[(&str, Growth)] = &[
     ("SCARD big", Growth::None),
     ("SISMEMBER big # XX", Growth::None),
@@ -120,7 +123,7 @@ const WRITES_ON_SETS: &[(&str, Growth)] = &[
     ("FLUSHDB", Growth::None),
 ];
 
-/// On a database of many keys.
+/// Commands that run on a database of many keys, with the growth that each is allowed.
 const ON_KEYS: &[(&str, Growth)] = &[
     ("DBSIZE", Growth::None),
     ("RANDOMKEY", Growth::None),
@@ -131,7 +134,8 @@ const ON_KEYS: &[(&str, Growth)] = &[
     ("EXISTS 7 8 9", Growth::None),
 ];
 
-/// These read no set, run other commands, or write all that is stored.
+/// Commands that are not measured: they read no set, run other commands, or write all that is
+/// stored.
 const OTHER_COMMANDS: &str = "acl asking auth bgrewriteaof bgsave client cluster command config \
     discard echo eval_ro evalsha evalsha_ro failover flushall hello lastsave latency module monitor \
     ping psubscribe psync publish pubsub punsubscribe quit readonly readwrite replconf replicaof reset \
@@ -140,13 +144,14 @@ const OTHER_COMMANDS: &str = "acl asking auth bgrewriteaof bgsave client cluster
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum ExpiredMembers {
-    /// Nothing has a deadline.
+    /// No member has an expiry time.
     Never,
     One,
     Half,
-    /// Too many have no deadline for those to be listed.
+    /// Nine tenths have expired. The members without an expiry time are too many for the set to
+    /// list them.
     NineTenths,
-    /// But for ten that have no deadline, and ten that have a late one.
+    /// All have expired, except ten without an expiry time and ten with a late one.
     Most,
     All,
 }
@@ -155,8 +160,8 @@ impl ExpiredMembers {
     const EACH: [Self; 6] =
         [Self::Never, Self::One, Self::Half, Self::NineTenths, Self::Most, Self::All];
 
-    /// The milliseconds that the one with this number has to live.
-    fn lifetime(self, number: usize) -> Option<u32> {
+    /// Returns the TTL in milliseconds of the member or key with this number, or `None` for no TTL.
+    fn ttl(self, number: usize) -> Option<u32> {
         match (self, number) {
             (Self::Never, _) | (Self::Most, 0..10) => None,
             (Self::Most, 10..20) => Some(1_000_000),
@@ -179,13 +184,13 @@ impl ExpiredMembers {
 type Name = fn(usize) -> String;
 const INTEGER: Name = |n| n.to_string();
 const SPARSE: Name = |n| (n as u64 * 0x9e37_79b9_7f4a).to_string();
-/// Numbers for SORT, in which no form is common.
+/// Numbers that SORT accepts, and that share no form (fixed text around a number).
 const TEXT: Name = |n| format!("{n}.{n}");
 const NUMBERED: Name = |n| format!("{n}.5");
 const MIXED: Name = |n| [INTEGER, TEXT][n / 2 % 2](n);
 const SIZE: usize = 2500;
 const SERIES: &str = "ordered in a series";
-/// With the smaller size of each.
+/// Each layout's name, members that lead to it, and the smaller of the two sizes to measure.
 const LAYOUTS: [(&str, Name, usize); 8] = [
     ("int16", INTEGER, 50),
     ("packed", TEXT, 12),
@@ -226,38 +231,38 @@ fn steps(node: &mut Node, commands: &str) -> usize {
 
 #[track_caller]
 fn assert_grows([smaller, larger]: [usize; 2], may_grow: bool, what: &str) {
-    /// What a command takes whatever the size, and what chance adds.
+    /// Steps that a command may take at any size, which also cover random variation.
     const SLACK: usize = 500;
     let factor = if may_grow { 20 } else { 2 };
     assert!(larger <= factor * smaller + SLACK * factor, "{what}: {smaller}, then {larger} steps");
 }
 
-/// A primary with a log, and the sets in database 1, where they stay as they are.
+/// A primary with an AOF. It keeps unchanged originals of the sets in database 1.
 struct Sets {
     node: Node,
     name: Name,
-    _folder: tempfile::TempDir,
+    _directory: tempfile::TempDir,
 }
 
 impl Sets {
-    fn new(name: Name, size: usize, due: ExpiredMembers) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let flags = format!("--appendonly yes --appendfsync no --dir {}", folder.path().display());
+    fn new(name: Name, size: usize, expired: ExpiredMembers) -> Self {
+        let directory = tempfile::tempdir().unwrap();
+        let flags =
+            format!("--appendonly yes --appendfsync no --dir {}", directory.path().display());
         let mut node = Node::new(&flags);
         node.executor.load().unwrap();
         node.expect(&format!("SELECT 1\nSADD big {}", list(name, 0..size)));
-        for lifetime in [10, 1_000_000] {
-            let numbers: Vec<_> =
-                (0..size).filter(|&n| due.lifetime(n) == Some(lifetime)).collect();
+        for ttl in [10, 1_000_000] {
+            let numbers: Vec<_> = (0..size).filter(|&n| expired.ttl(n) == Some(ttl)).collect();
             if !numbers.is_empty() {
                 let (count, members) = (numbers.len(), list(name, numbers));
-                node.expect(&format!("SPEXPIRE big {lifetime} MEMBERS {count} {members}"));
+                node.expect(&format!("SPEXPIRE big {ttl} MEMBERS {count} {members}"));
             }
         }
-        Self { node, name, _folder: folder }
+        Self { node, name, _directory: directory }
     }
 
-    /// Fills database 0 afresh, and lets the early deadlines pass.
+    /// Fills database 0 afresh, and lets the early expiry times pass.
     fn reset(&mut self) {
         self.node.time.set(START);
         self.node.expect(&format!(
@@ -284,11 +289,11 @@ impl Sets {
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
 fn no_command_on_a_set_costs_more_than_its_job() {
     for (layout, name, size) in LAYOUTS {
-        for due in ExpiredMembers::EACH {
-            let mut both = [size, 10 * size].map(|size| Sets::new(name, size, due));
+        for expired in ExpiredMembers::EACH {
+            let mut both = [size, 10 * size].map(|size| Sets::new(name, size, expired));
             let shown = if layout == SERIES { "ordered" } else { layout };
             both[0].node.expect(&format!("OBJECT LAYOUT big => {shown}"));
-            let may_grow = |growth| size < SIZE || due.allows_growth(growth, layout);
+            let may_grow = |growth| size < SIZE || expired.allows_growth(growth, layout);
             for &(command, growth) in ON_SETS.iter().chain(WRITES_ON_SETS) {
                 let steps = both.each_mut().map(|sets| {
                     sets.reset();
@@ -297,7 +302,7 @@ fn no_command_on_a_set_costs_more_than_its_job() {
                 assert_grows(
                     steps,
                     may_grow(growth),
-                    &format!("{command} on {layout}, {due:?} due"),
+                    &format!("{command} on {layout}, {expired:?} due"),
                 );
             }
             for sets in &mut both {
@@ -306,18 +311,19 @@ fn no_command_on_a_set_costs_more_than_its_job() {
             }
             for &(command, growth) in ON_SETS {
                 let steps = both.each_mut().map(|sets| sets.steps(command));
-                let what = format!("{command} on a replica's {layout}, {due:?} due");
+                let what = format!("{command} on a replica's {layout}, {expired:?} due");
                 assert_grows(steps, may_grow(growth), &what);
             }
         }
     }
 }
 
-/// Keys that end by their own deadline, and by that of their member, in turns.
-fn keys(count: usize, due: ExpiredMembers) -> Node {
+/// Returns a node with `count` keys, of which some expire by their own TTL and some by that of
+/// their only member.
+fn keys(count: usize, expired: ExpiredMembers) -> Node {
     let mut node = Node::new("");
     for key in 0..count {
-        node.expect(&match due.lifetime(key) {
+        node.expect(&match expired.ttl(key) {
             None => format!("SADD {key} a"),
             Some(time) if key % 4 < 2 => format!("SADD {key} a\nPEXPIRE {key} {time}"),
             Some(time) => format!("SADDEX {key} PX {time} MEMBERS 1 a"),
@@ -330,14 +336,14 @@ fn keys(count: usize, due: ExpiredMembers) -> Node {
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
 fn no_command_on_all_keys_costs_more_than_its_job() {
-    for due in ExpiredMembers::EACH {
-        let mut both = [SIZE, 10 * SIZE].map(|count| keys(count, due));
+    for expired in ExpiredMembers::EACH {
+        let mut both = [SIZE, 10 * SIZE].map(|count| keys(count, expired));
         for role in ["REPLICAOF primary 1", "REPLICAOF NO ONE"] {
             both.iter_mut().for_each(|node| node.expect(role));
             for &(command, growth) in ON_KEYS {
                 let steps = both.each_mut().map(|node| steps(node, command));
-                let what = format!("{command} after {role}, {due:?} due");
-                assert_grows(steps, due.allows_growth(growth, ""), &what);
+                let what = format!("{command} after {role}, {expired:?} due");
+                assert_grows(steps, expired.allows_growth(growth, ""), &what);
             }
         }
     }
@@ -357,30 +363,34 @@ fn every_command_is_measured_or_known_to_need_no_measuring() {
 
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
-fn reaping_is_linear_whatever_stays() {
-    let reap = |node: &mut Node| {
+fn active_expiry_is_linear_whatever_stays() {
+    let delete_expired = |node: &mut Node| {
         setd::testing::take_steps();
         node.settle();
         setd::testing::take_steps()
     };
-    for due in [ExpiredMembers::Half, ExpiredMembers::Most, ExpiredMembers::All] {
+    for expired in [ExpiredMembers::Half, ExpiredMembers::Most, ExpiredMembers::All] {
         for (layout, name, size) in LAYOUTS.into_iter().filter(|layout| layout.2 == SIZE) {
             let steps = [size, 10 * size].map(|size| {
-                let mut sets = Sets::new(name, size, due);
+                let mut sets = Sets::new(name, size, expired);
                 sets.reset();
-                reap(&mut sets.node)
+                delete_expired(&mut sets.node)
             });
-            assert_grows(steps, due != ExpiredMembers::All, &format!("{layout}, {due:?} due"));
+            assert_grows(
+                steps,
+                expired != ExpiredMembers::All,
+                &format!("{layout}, {expired:?} due"),
+            );
         }
-        let steps = [SIZE, 10 * SIZE].map(|count| reap(&mut keys(count, due)));
-        assert_grows(steps, true, &format!("keys, {due:?} due"));
+        let steps = [SIZE, 10 * SIZE].map(|count| delete_expired(&mut keys(count, expired)));
+        assert_grows(steps, true, &format!("keys, {expired:?} due"));
     }
 }
 
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
 fn a_count_costs_about_as_much_as_its_store_for_any_number_of_operands() {
-    /// The numbers in the operand at a position, of so many operands.
+    /// Gives the numbers that the operand at a position holds.
     type Operands = fn(usize) -> std::ops::Range<usize>;
     let shapes: [(&str, Operands); 4] = [
         ("large, middling and tiny", |at| match at {
@@ -392,21 +402,22 @@ fn a_count_costs_about_as_much_as_its_store_for_any_number_of_operands() {
         ("overlapping", |at| at * 3..at * 3 + 600),
         ("apart", |at| at * 150..at * 150 + 150),
     ];
-    for (name, lifetime) in [(INTEGER, ""), (SPARSE, ""), (TEXT, ""), (MIXED, "PX 10")] {
+    for (name, ttl) in [(INTEGER, ""), (SPARSE, ""), (TEXT, ""), (MIXED, "PX 10")] {
         for (shape, numbers) in shapes {
             let mut node = Node::new("");
             for at in 0..200 {
                 let members = list(name, numbers(at));
-                let due = name(numbers(at).start);
+                let expired = name(numbers(at).start);
                 node.expect(&format!(
-                    "SADD k{at} {members}\nSADDEX k{at} {lifetime} MEMBERS 1 {due}"
+                    "SADD k{at} {members}\nSADDEX k{at} {ttl} MEMBERS 1 {expired}"
                 ));
             }
             node.pass(10);
             for operation in ["SINTER", "SUNION", "SDIFF"] {
                 for count in [2, 20, 200] {
                     let keys = list(|at| format!("k{at}"), 0..count);
-                    // A replica cannot store, but it keeps what is due for each command to meet.
+                    // A replica cannot store results, but it keeps expired members, so each command
+                    // meets them.
                     node.expect("REPLICAOF primary 1");
                     let listed = steps(&mut node, &format!("{operation} {keys}"));
                     let mut counted = |limit| {

@@ -1,4 +1,5 @@
-//! The ready-made files in `config/`, `SETD_CONFIG`, and `setd health`.
+//! Tests of the ready-made files in `config/`, `SETD_CONFIG`, systemd notifications and `setd
+//! health`.
 
 mod support;
 
@@ -9,8 +10,8 @@ use std::process::{Command, Stdio};
 use std::rc::Rc;
 
 use setd::config::Config;
-use support::server::{BINARY, Server, folder};
-use support::{Ask, PATIENCE, request, wait_for};
+use support::server::{BINARY, Server, directory};
+use support::{Ask, TIMEOUT, request, wait_for};
 use tempfile::TempDir;
 
 fn ready_made(name: &str) -> String {
@@ -21,10 +22,10 @@ fn load(name: &str) -> Config {
     Config::load(&[ready_made(name).into()], |_| None).unwrap().config
 }
 
-fn start_on(name: &str, folder: &Rc<TempDir>) -> Server {
+fn start_on(name: &str, directory: &Rc<TempDir>) -> Server {
     let mut command = Command::new(BINARY);
     command.env("SETD_CONFIG", ready_made(name));
-    let server = Server::spawn(command, folder, "--dir . --bind 127.0.0.1").ready();
+    let server = Server::spawn(command, directory, "--dir . --bind 127.0.0.1").ready();
     assert!(!server.log().contains("ignored"), "{}", server.log());
     server
 }
@@ -40,16 +41,16 @@ fn the_docker_file_serves_every_address_and_saves_in_the_volume() {
             && !config.save.is_empty()
     );
     assert_eq!((config.dir.to_str(), config.port), (Some("/data"), 6380));
-    let server = start_on("docker.conf", &folder());
+    let server = start_on("docker.conf", &directory());
     server.connect().expect("CONFIG GET protected-mode => [protected-mode no]");
 }
 
 #[test]
 fn the_durable_file_keeps_a_write_through_a_crash() {
-    let folder = folder();
+    let directory = directory();
     for script in ["SADD k 1 => 1\nCONFIG GET appendfsync => [appendfsync always]", "SCARD k => 1"]
     {
-        start_on("durable.conf", &folder).connect().expect(script);
+        start_on("durable.conf", &directory).connect().expect(script);
     }
 }
 
@@ -57,7 +58,7 @@ fn the_durable_file_keeps_a_write_through_a_crash() {
 fn the_cache_file_evicts_and_keeps_no_files() {
     let config = load("cache.conf");
     assert!(config.maxmemory > 0 && config.save.is_empty() && !config.appendonly);
-    let server = start_on("cache.conf", &folder());
+    let server = start_on("cache.conf", &directory());
     let mut client = server.connect();
     client.expect("SADD k 1\nCONFIG SET maxmemory 1");
     wait_for("the eviction", || client.ask("EXISTS k") == "0");
@@ -77,17 +78,17 @@ fn the_systemd_unit_starts_a_server_that_may_write_its_data() {
         .replace("/etc/setd/setd.conf", "\"$FILE\"");
     let mut command = Command::new("sh");
     command.args(["-c", &format!("{line} \"$@\""), BINARY]).env("FILE", ready_made("durable.conf"));
-    // A file on the command line takes this one's place.
+    // A file on the command line takes precedence over SETD_CONFIG.
     command.env("SETD_CONFIG", "missing.conf");
-    let folder = folder();
-    let systemd = Systemd::at(&folder.path().join("notify"), &mut command);
-    let server = Server::spawn(command, &folder, "--dir .");
+    let directory = directory();
+    let systemd = Systemd::at(&directory.path().join("notify"), &mut command);
+    let server = Server::spawn(command, &directory, "--dir .");
     assert_eq!(setting("Type"), "notify");
     systemd.until("READY=1");
     assert_eq!(server.connect().info("aof_enabled"), "1");
 }
 
-/// The socket of NOTIFY_SOCKET.
+/// Stands in for systemd: the socket that NOTIFY_SOCKET names.
 struct Systemd(UnixDatagram);
 
 impl Systemd {
@@ -96,9 +97,9 @@ impl Systemd {
         Self(UnixDatagram::bind(path).unwrap())
     }
 
-    /// The first message that has `part`.
+    /// Waits for the first message that contains `part`, and returns it.
     fn until(&self, part: &str) -> String {
-        self.0.set_read_timeout(Some(PATIENCE)).unwrap();
+        self.0.set_read_timeout(Some(TIMEOUT)).unwrap();
         loop {
             let mut buffer = [0; 1024];
             let len = self.0.recv(&mut buffer).unwrap();
@@ -117,7 +118,7 @@ fn systemd_hears_of_each_state() {
     let systemd = Systemd(UnixDatagram::bind_addr(&address).unwrap());
     let mut command = Command::new(BINARY);
     command.env("NOTIFY_SOCKET", format!("@{name}"));
-    let server = Server::spawn(command, &folder(), "--supervised auto");
+    let server = Server::spawn(command, &directory(), "--supervised auto");
     assert_eq!(systemd.until("READY"), "STATUS=Ready to accept connections\nREADY=1\n");
     let primary = Server::start("");
     let mut client = server.connect();
@@ -129,20 +130,20 @@ fn systemd_hears_of_each_state() {
 
 #[test]
 fn an_unsupervised_server_tells_nobody_and_stays_in_the_foreground() {
-    let folder = folder();
+    let directory = directory();
     let mut command = Command::new(BINARY);
-    let systemd = Systemd::at(&folder.path().join("notify"), &mut command);
-    let server = Server::spawn(command, &folder, "--daemonize yes").ready();
+    let systemd = Systemd::at(&directory.path().join("notify"), &mut command);
+    let server = Server::spawn(command, &directory, "--daemonize yes").ready();
     assert_eq!(server.connect().info_number("process_id"), server.process.id() as usize);
     assert!(server.log().contains("replace Type=forking with Type=notify"), "{}", server.log());
     systemd.0.set_nonblocking(true).unwrap();
     assert!(systemd.0.recv(&mut [0; 64]).is_err());
 }
 
-/// What `setd health` says in the server's folder.
+/// Runs `setd health` in the server's directory. Returns its output, as `Err` if it failed.
 fn health(server: &Server, arguments: &str) -> Result<String, String> {
     let mut command = Command::new(BINARY);
-    command.arg("health").args(arguments.split(' ')).current_dir(server.folder.path());
+    command.arg("health").args(arguments.split(' ')).current_dir(server.directory.path());
     let output = command.output().unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     if output.status.success() { Ok(text) } else { Err(text) }

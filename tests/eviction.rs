@@ -1,5 +1,5 @@
-//! The policies of `maxmemory`. Memory is counted for the whole process, so this program has one
-//! test.
+//! Tests of the eviction policies of `maxmemory`. Memory is counted for the whole process, so this
+//! program has only one test.
 
 mod support;
 
@@ -11,7 +11,7 @@ const KEYS: usize = 400;
 const MEMBER_LEN: usize = 10_000;
 const OOM: &str = "-OOM command not allowed when used memory > 'maxmemory'.";
 
-fn has_deadline(key: usize) -> bool {
+fn has_ttl(key: usize) -> bool {
     key < KEYS / 2
 }
 
@@ -19,14 +19,15 @@ fn is_in_use(key: usize) -> bool {
     key.is_multiple_of(2)
 }
 
-/// A node whose limit has just been set some fifty keys below its use, and the keys that it lost.
-fn squeezed(policy: &str) -> (Node, Vec<usize>) {
+/// Returns a node whose limit has just been set about fifty keys below its use, and the keys that
+/// it evicted.
+fn after_eviction(policy: &str) -> (Node, Vec<usize>) {
     let mut node = Node::new(&format!(
         "--maxmemory-policy {policy} --maxmemory-samples 64 --lfu-log-factor 0"
     ));
     for key in 0..KEYS {
         node.expect(&format!("SADD {key} {}", "m".repeat(MEMBER_LEN)));
-        if has_deadline(key) {
+        if has_ttl(key) {
             node.expect(&format!("EXPIRE {key} {}", 1000 + key));
         }
     }
@@ -42,7 +43,7 @@ fn squeezed(policy: &str) -> (Node, Vec<usize>) {
 }
 
 fn growth_is_refused_while_reads_and_deletes_go_on() {
-    let (mut node, lost) = squeezed("noeviction");
+    let (mut node, lost) = after_eviction("noeviction");
     assert_eq!(lost, [0; 0]);
     for growth in [
         "SADD 0 more",
@@ -96,7 +97,7 @@ fn what_has_expired_goes_first() {
     }
 }
 
-fn what_has_expired_in_a_lent_set_costs_no_key() {
+fn what_has_expired_in_a_shared_set_costs_no_key() {
     for policy in ["noeviction", "allkeys-lru"] {
         let mut node = Node::new(&format!("--maxmemory-policy {policy}"));
         let members: Vec<_> = (0..20_000).map(|member| format!("{:x<100}", WORD(member))).collect();
@@ -114,7 +115,7 @@ fn what_has_expired_in_a_lent_set_costs_no_key() {
 }
 
 fn only_a_writer_waits_for_a_flush() {
-    // The other thread could be done first, but hardly five times.
+    // The thread that frees in the background could finish first, but hardly five times in a row.
     let has_waited = (0..5).any(|_| {
         let mut node = Node::new("");
         let writer = node.connect();
@@ -184,9 +185,9 @@ fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
     growth_is_refused_while_reads_and_deletes_go_on();
     eviction_does_not_chase_its_messages();
     what_has_expired_goes_first();
-    what_has_expired_in_a_lent_set_costs_no_key();
+    what_has_expired_in_a_shared_set_costs_no_key();
     a_writer_that_is_put_off_keeps_its_own_messages();
-    for (policy, takes_lasting, takes_used) in [
+    for (policy, evicts_persistent, takes_used) in [
         ("allkeys-lru", true, false),
         ("allkeys-lfu", true, false),
         ("allkeys-random", true, true),
@@ -195,14 +196,14 @@ fn each_policy_evicts_its_own_keys_and_no_more_than_needed() {
         ("volatile-random", false, true),
         ("volatile-ttl", false, true),
     ] {
-        let (mut node, lost) = squeezed(policy);
+        let (mut node, lost) = after_eviction(policy);
         assert!((40..60).contains(&lost.len()), "{policy}: {lost:?}");
-        assert_eq!(lost.iter().any(|&key| !has_deadline(key)), takes_lasting, "{policy}");
+        assert_eq!(lost.iter().any(|&key| !has_ttl(key)), evicts_persistent, "{policy}");
         assert_eq!(lost.iter().any(|&key| is_in_use(key)), takes_used, "{policy}");
         assert_eq!(lost.iter().copied().eq(0..lost.len()), policy == "volatile-ttl", "{policy}");
         node.expect("SADD new 1 => 1\nDEL new\nCONFIG SET maxmemory 1");
         node.settle();
-        let spared = if takes_lasting { 0 } else { KEYS / 2 };
+        let spared = if evicts_persistent { 0 } else { KEYS / 2 };
         node.expect(&format!("SADD new 1 => {OOM}\nDBSIZE => {spared}"));
     }
     only_a_writer_waits_for_a_flush();

@@ -1,4 +1,5 @@
-//! `require-hash-tag`.
+//! Tests of `require-hash-tag`, which makes the keys of a command, transaction or script share one
+//! hash tag.
 
 mod support;
 

@@ -1,4 +1,5 @@
-//! What is particular to `io-threads`. With `SETD_IO_THREADS` set, all other socket tests use them too.
+//! Tests of what is particular to `io-threads`. With `SETD_IO_THREADS` set, all other socket tests
+//! use I/O threads too.
 
 mod support;
 
@@ -12,7 +13,7 @@ use support::{Ask, pipeline, request, wait_for, wait_for_info};
 
 const THREADS: &str = "--io-threads 3";
 
-/// Of each I/O thread: how often it has gone to sleep, and its nanoseconds on a core.
+/// Returns, for each I/O thread, how often it has gone to sleep and its CPU time in nanoseconds.
 #[cfg(target_os = "linux")]
 fn io_threads(server: &Server) -> Vec<(u64, u64)> {
     let tasks = std::fs::read_dir(format!("/proc/{}/task", server.process.id())).unwrap();
@@ -65,9 +66,10 @@ fn each_of_many_clients_gets_its_own_replies_in_order() {
                 for (round, depth) in [1, 1, 7, 300, 1, 2000, 1].into_iter().enumerate() {
                     let text = |at: usize| format!("{number}:{round}:{at}:{}", "x".repeat(at % 90));
                     let bytes = pipeline((0..depth).map(|at| format!("ECHO {}", text(at))));
-                    // A read then begins within a request, where its outline is of no use.
-                    for piece in bytes.chunks(997 + number) {
-                        wire.send(piece);
+                    // A read then begins inside a request, where the I/O thread's preparsing is of
+                    // no use.
+                    for chunk in bytes.chunks(997 + number) {
+                        wire.send(chunk);
                     }
                     for at in 0..depth {
                         assert_eq!(wire.reply().unwrap(), text(at));
@@ -114,14 +116,15 @@ fn a_slow_reader_gets_all_its_replies_before_the_connection_ends() {
     let member = "m".repeat(100_000);
     server.connect().expect(&format!("SADD set {member}"));
     let reply_len = "*1\r\n$100000\r\n\r\n".len() + member.len();
-    // One of these leaves the last replies with the I/O thread, whatever the system buffers.
+    // One of these counts leaves the last replies with the I/O thread, however much the kernel
+    // buffers.
     std::thread::scope(|scope| {
         for count in (1..80).step_by(2) {
             let mut wire = server.connect();
             scope.spawn(move || {
                 wire.send(pipeline(vec!["SMEMBERS set"; count]));
                 wire.0.get_ref().shutdown(Shutdown::Write).unwrap();
-                // Longer than a closing connection lingers.
+                // The sleep lasts longer than a closing connection lingers.
                 std::thread::sleep(Duration::from_millis(1500));
                 assert_eq!(wire.0.read_to_end(&mut Vec::new()).unwrap(), count * reply_len);
             });
@@ -162,7 +165,7 @@ fn what_the_threads_hold_for_stalled_readers_does_not_count_as_data() {
 fn a_unix_socket_gets_messages_and_can_be_killed() {
     let server = Server::start(&format!("{THREADS} --unixsocket setd.sock"));
     let mut stream = UnixStream::connect(server.path("setd.sock")).unwrap();
-    stream.set_read_timeout(Some(support::PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(support::TIMEOUT)).unwrap();
     stream.write_all(&request("SUBSCRIBE news")).unwrap();
     let mut subscriber = Wire(std::io::BufReader::new(stream));
     assert_eq!(subscriber.reply().unwrap(), "[subscribe news 1]");

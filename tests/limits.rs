@@ -1,4 +1,4 @@
-//! The limits on connections, requests, replies and buffers.
+//! Tests of the limits on connections, requests, replies and buffers.
 
 mod support;
 
@@ -7,7 +7,7 @@ use std::process::Command;
 
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 use support::memory::Node;
-use support::server::{BINARY, Server, Wire, folder};
+use support::server::{BINARY, Server, Wire, directory};
 use support::{Ask, request, wait_for, wait_for_info};
 
 const MB: usize = 1 << 20;
@@ -18,15 +18,15 @@ fn start_under(ulimit: &str, flags: &str) -> Server {
     command.args(["-c", &format!("ulimit {ulimit} && exec \"$0\" \"$@\""), BINARY]);
     // mimalloc would otherwise begin by reserving a gigabyte of addresses.
     command.env("MIMALLOC_ARENA_RESERVE", "32MiB");
-    Server::spawn(command, &folder(), flags).ready()
+    Server::spawn(command, &directory(), flags).ready()
 }
 
-/// A server that dies if it takes 400 MB.
+/// Starts a server whose address space is limited to 400 MB.
 fn capped(flags: &str) -> Server {
     start_under("-v 400000", flags)
 }
 
-/// `count` connections that have each been answered.
+/// Returns `count` connections that the server has each answered once.
 fn crowd(server: &Server, count: usize) -> Vec<Wire> {
     let mut crowd: Vec<_> = (0..count).map(|_| server.connect()).collect();
     crowd.iter_mut().for_each(|client| client.expect("PING => PONG"));
@@ -50,7 +50,7 @@ fn maxclients_fits_the_descriptors_and_leaves_some_for_saving() {
     assert!(server.log().contains("maxclients is lowered from 10000 to 50"), "{}", server.log());
     let mut clients = crowd(&server, 50);
     clients[0].expect("CONFIG SET maxclients 51 => -ERR CONFIG SET failed...");
-    // Neither those that are turned away nor those that have quit close their end.
+    // Neither the rejected clients nor those that have quit close their sockets.
     let mut lingering = Vec::new();
     for _ in 0..100 {
         let mut rejected = server.connect();
@@ -227,7 +227,7 @@ fn a_pipeline_of_300_000_commands_may_be_sent_before_anything_is_read() {
     let (server, member) = (capped(""), "m".repeat(200));
     let mut client = server.connect();
     client.expect(&format!("SADD k {member}"));
-    // More each way than the kernel's buffers hold.
+    // Requests and replies each exceed what the kernel's buffers hold.
     let pair = |index| format!("SRANDMEMBER k\r\nECHO {index:0100}\r\n");
     client.send((0..150_000).map(pair).collect::<String>());
     for index in 0..150_000 {
@@ -263,7 +263,7 @@ fn a_limit_for_normal_clients_cuts_off_in_place_of_pausing() {
         node.feed(node.client, &mut b"SMEMBERS k\r\n".repeat(count));
         assert_eq!(node.executor.interest(node.client, 0).close, expected);
     }
-    // A streamed reply counts with all that is still to come.
+    // A streamed reply counts against the limit with all the bytes that are still to come.
     for (len, expected) in [(3 * MB, false), (MB, true)] {
         let reader = node.connect();
         node.ask_as(reader, &format!("SADD k {}", "m".repeat(len)));

@@ -1,4 +1,4 @@
-//! Host names in `bind`, and addresses that are still in use at the start.
+//! Tests of host names in `bind`, and of addresses that are still in use when the server starts.
 
 mod support;
 
@@ -9,11 +9,13 @@ use std::time::Duration;
 
 use socket2::{Domain, SockAddr, Socket, Type};
 use support::Ask;
-use support::server::{BINARY, Server, folder, free_port};
+use support::server::{BINARY, Server, directory, free_port};
 
-/// Long enough for the server to find its address in use, and well within the time that it waits.
+/// How long a test occupies an address: long enough for the server to find it in use, and well
+/// within the time that the server waits.
 const HOLD: Duration = Duration::from_millis(300);
-/// Too long for a label in DNS, so the resolver refuses it without asking any server.
+/// A name that is too long for a label in DNS, so the resolver refuses it without asking any
+/// server.
 const UNRESOLVABLE: &str =
     "no-such-host-no-such-host-no-such-host-no-such-host-no-such-host-0.invalid";
 
@@ -25,7 +27,7 @@ fn an_optional_name_without_an_address_is_skipped() {
 
 #[test]
 fn a_name_without_an_address_stops_the_start() {
-    let log = Server::refusal(&folder(), &format!("--bind 127.0.0.1 {UNRESOLVABLE}"));
+    let log = Server::refusal(&directory(), &format!("--bind 127.0.0.1 {UNRESOLVABLE}"));
     assert!(log.contains(&format!("cannot listen on {UNRESOLVABLE}:")), "{log}");
 }
 
@@ -33,8 +35,9 @@ fn a_name_without_an_address_stops_the_start() {
 fn a_node_id_still_follows_from_the_addresses_as_the_first_release_wrote_them() {
     let server = Server::start("--cluster-enabled yes --bind localhost -::1");
     let machine = rustix::system::uname();
-    let folder = server.folder.path().canonicalize().unwrap();
-    let place = format!("{:?} [127.0.0.1, ::1] {} 0 {folder:?}", machine.nodename(), server.port);
+    let directory = server.directory.path().canonicalize().unwrap();
+    let place =
+        format!("{:?} [127.0.0.1, ::1] {} 0 {directory:?}", machine.nodename(), server.port);
     assert_eq!(
         server.connect().ask("CLUSTER MYID"),
         sha1_smol::Sha1::from(place).digest().to_string()
@@ -45,7 +48,7 @@ fn a_node_id_still_follows_from_the_addresses_as_the_first_release_wrote_them() 
 fn a_start_waits_for_a_port_that_is_about_to_be_released() {
     let port = free_port();
     let holder = TcpListener::bind(("127.0.0.1", port)).unwrap();
-    let mut server = Server::spawn(Command::new(BINARY), &folder(), &format!("--port {port}"));
+    let mut server = Server::spawn(Command::new(BINARY), &directory(), &format!("--port {port}"));
     server.port = port;
     std::thread::sleep(HOLD);
     drop(holder);
@@ -54,16 +57,16 @@ fn a_start_waits_for_a_port_that_is_about_to_be_released() {
 
 #[test]
 fn a_start_waits_for_a_unix_socket_but_never_takes_one_that_stays_in_use() {
-    let folder = folder();
-    let path = folder.path().join("setd.sock");
+    let directory = directory();
+    let path = directory.path().join("setd.sock");
     let holder = Socket::new(Domain::UNIX, Type::STREAM, None).unwrap();
     holder.bind(&SockAddr::unix(&path).unwrap()).unwrap();
     // Nothing is accepted, so the server's attempts fill this backlog at once.
     holder.listen(1).unwrap();
-    let log = Server::refusal(&folder, "--unixsocket setd.sock");
+    let log = Server::refusal(&directory, "--unixsocket setd.sock");
     assert!(log.contains("setd.sock: Address already in use"), "{log}");
 
-    let server = Server::spawn(Command::new(BINARY), &folder, "--unixsocket setd.sock");
+    let server = Server::spawn(Command::new(BINARY), &directory, "--unixsocket setd.sock");
     std::thread::sleep(HOLD);
     drop(holder);
     let _server = server.ready();

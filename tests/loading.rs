@@ -1,4 +1,4 @@
-//! What a server answers while it loads its files.
+//! Tests of what a server answers while it loads its files.
 
 mod support;
 
@@ -11,21 +11,21 @@ use rustix::fs::{CWD, FileType, Mode, mknodat};
 use rustix::process::Signal;
 use setd::executor::Exit;
 use support::memory::Node;
-use support::server::{BINARY, Server, folder};
+use support::server::{BINARY, Server, directory};
 use support::{Ask, pipeline, request, wait_for};
 
-/// Flags for a folder whose snapshot holds the set `k`.
-fn with_snapshot(folder: &tempfile::TempDir) -> String {
-    let flags = format!("--dir {}", folder.path().display());
+/// Writes an RDB snapshot with the set `k` into the directory, and returns the flags that load it.
+fn with_snapshot(directory: &tempfile::TempDir) -> String {
+    let flags = format!("--dir {}", directory.path().display());
     Node::new(&flags).expect("SADD k 1 2\nSAVE");
     flags
 }
 
 #[test]
 fn commands_on_data_wait_and_those_on_the_connection_do_not() {
-    let folder = folder();
+    let directory = directory();
     let mut node =
-        Node::new(&format!("{} --requirepass secret --timeout 5", with_snapshot(&folder)));
+        Node::new(&format!("{} --requirepass secret --timeout 5", with_snapshot(&directory)));
     let loader = node.executor.begin_loading();
     node.expect(
         "INFO => -NOAUTH...
@@ -56,11 +56,11 @@ fn commands_on_data_wait_and_those_on_the_connection_do_not() {
         waiting.push((client, input, reply));
     }
     let stock = loader.run().unwrap();
-    let len = folder.path().join("setd.rdb").metadata().unwrap().len();
+    let len = directory.path().join("setd.rdb").metadata().unwrap().len();
     assert_eq!(node.info("loading_total_bytes"), len.to_string());
     assert_eq!(node.info("loading_loaded_perc"), "100.00");
     node.executor.end_loading(stock);
-    // They have not been idle, however long they have waited.
+    // The waiting clients must not count as idle, however long they have waited.
     node.executor.tick();
     for (client, mut input, reply) in waiting {
         node.feed(client, &mut input);
@@ -91,10 +91,10 @@ fn a_ping_waits_half_a_second_for_the_load() {
 }
 
 #[test]
-fn a_loading_server_neither_saves_nor_follows() {
+fn a_loading_server_neither_saves_nor_replicates() {
     for stop in ["SHUTDOWN", "SHUTDOWN SAVE"] {
-        let folder = folder();
-        let flags = with_snapshot(&folder);
+        let directory = directory();
+        let flags = with_snapshot(&directory);
         let mut node = Node::new(&format!("{flags} --save 1 0 --replicaof primary 1"));
         node.executor.begin_loading();
         node.pass(10_000);
@@ -108,25 +108,26 @@ fn a_loading_server_neither_saves_nor_follows() {
     }
 }
 
-/// A server whose snapshot is a pipe, so that its load lasts until the test writes to that.
+/// Starts a server whose RDB file is a pipe, so that it keeps loading until the test writes to the
+/// returned file.
 fn stuck_loading(flags: &str) -> (Server, File) {
-    let folder = folder();
-    let path = folder.path().join("setd.rdb");
+    let directory = directory();
+    let path = directory.path().join("setd.rdb");
     mknodat(CWD, &path, FileType::Fifo, Mode::RUSR | Mode::WUSR, 0).unwrap();
-    let server = Server::spawn(Command::new(BINARY), &folder, flags);
+    let server = Server::spawn(Command::new(BINARY), &directory, flags);
     (server, File::options().write(true).open(path).unwrap())
 }
 
 fn is_healthy(server: &Server, flags: &str) -> bool {
     let mut command = Command::new(BINARY);
     command.arg("health").args(flags.split_whitespace());
-    command.args(["--pid", &server.process.id().to_string()]).current_dir(server.folder.path());
+    command.args(["--pid", &server.process.id().to_string()]).current_dir(server.directory.path());
     command.output().unwrap().status.success()
 }
 
 #[test]
 fn health_tells_alive_from_ready() {
-    let source = folder();
+    let source = directory();
     with_snapshot(&source);
     let snapshot = &std::fs::read(source.path().join("setd.rdb")).unwrap();
     let identity = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();

@@ -1,4 +1,5 @@
-//! Members' deadlines against a model, on every layout, with a clock that the test moves.
+//! Tests of the commands for member expiry against a model, on every layout, with a clock that the
+//! test moves.
 
 mod support;
 
@@ -15,7 +16,7 @@ fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
 }
 
-/// Runs one random write on `a`, the first of `sets`, and checks its reply.
+/// Runs one random write on the set `a`, updates its model, and checks the reply.
 fn write(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut StdRng) {
     let (named, at) = (
         format!("MEMBERS {} {}", members.len(), list(members)),
@@ -37,8 +38,8 @@ fn write(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut
         }
         4 => {
             let replies = members.iter().map(|member| match a.get_mut(member) {
-                Some(deadline) if deadline.is_none_or(|old| at < old) => {
-                    *deadline = Some(at);
+                Some(expiry_time) if expiry_time.is_none_or(|old| at < old) => {
+                    *expiry_time = Some(at);
                     1
                 }
                 present => present.map_or(-2, |_| 0),
@@ -47,7 +48,7 @@ fn write(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut
         }
         5 => {
             let replies = members.iter().map(|member| {
-                a.get_mut(member).map_or(-2, |deadline| deadline.take().map_or(-1, |_| 1))
+                a.get_mut(member).map_or(-2, |expiry_time| expiry_time.take().map_or(-1, |_| 1))
             });
             (format!("SPERSIST a {named}"), format!("[{}]", list(replies)))
         }
@@ -94,7 +95,7 @@ fn read(node: &mut Node, [a, b]: &mut [Model; 2], members: &[String], rng: &mut 
             u8::from(!b.is_empty()),
             list(members.iter().map(|member| u8::from(a.contains_key(member)))),
             members.len(),
-            list(members.iter().map(|member| b.get(member).map_or(-2, |deadline| deadline.unwrap_or(-1)))),
+            list(members.iter().map(|member| b.get(member).map_or(-2, |expiry_time| expiry_time.unwrap_or(-1)))),
             named = list(members),
         )),
     }
@@ -133,7 +134,7 @@ fn every_layout_follows_the_model() {
                 node.settle();
             }
             sets.iter_mut().for_each(|set| {
-                set.retain(|_, deadline| deadline.is_none_or(|at| at > node.time.get()))
+                set.retain(|_, expiry_time| expiry_time.is_none_or(|at| at > node.time.get()))
             });
             read(&mut node, &mut sets, &members, rng);
             if rng.random_bool(0.05) {
@@ -163,7 +164,7 @@ fn untouched_sets_are_reclaimed_in_short_turns() {
 }
 
 #[test]
-fn deadlines_travel_with_keys_and_not_with_results() {
+fn expiry_times_travel_with_keys_and_not_with_results() {
     Node::new("").expect(
         "SADDEX k EX 100 MEMBERS 2 a b
         SADD k a c => 1
@@ -199,17 +200,17 @@ fn xx_tells_a_missing_set_from_a_missing_member() {
 }
 
 #[test]
-fn questions_about_all_keys_pass_over_those_that_have_ended() {
+fn commands_on_all_keys_skip_expired_keys() {
     let rng = &mut StdRng::seed_from_u64(7);
     let mut node = Node::new("");
-    // When each key's own deadline has passed, and when that of its member has.
+    // The model holds each key's own expiry time, and that of its member.
     let mut model = BTreeMap::<String, [Option<i64>; 2]>::new();
-    for lasting in [0.5, 0.01, 0.0, 0.9, 0.02] {
+    for persistent_share in [0.5, 0.01, 0.0, 0.9, 0.02] {
         for _ in 0..12_000 {
             let key = format!("k{}", rng.random_range(0..3000));
             let [own, of_member] = [(); 2].map(|()| node.time.get() + rng.random_range(1..100));
             let (command, ends) = match rng.random_range(0..4) {
-                _ if rng.random_bool(lasting) => (String::new(), [None, None]),
+                _ if rng.random_bool(persistent_share) => (String::new(), [None, None]),
                 0 => (format!("PEXPIREAT {key} {own}"), [Some(own + 1), None]),
                 1 => (format!("SPEXPIREAT {key} {of_member} MEMBERS 1 a"), [None, Some(of_member)]),
                 _ => (
@@ -241,26 +242,27 @@ fn questions_about_all_keys_pass_over_those_that_have_ended() {
 }
 
 #[test]
-fn keys_with_one_handle_and_one_deadline_are_all_listed_and_removed() {
+fn keys_with_one_handle_and_one_expiry_time_are_all_listed_and_removed() {
     let mut node = Node::new("");
     for key in 0..1000 {
         node.expect(&format!("SADDEX {key} PX 10 MEMBERS 1 a"));
     }
-    let mut twins: Vec<_> = support::names_with_equal_handles();
-    twins.sort();
-    for key in &twins {
+    let mut colliding: Vec<_> = support::names_with_equal_handles();
+    colliding.sort();
+    for key in &colliding {
         node.expect(&format!("SADDEX {key} PX 20 MEMBERS 1 a"));
     }
     node.pass(10);
-    assert_eq!(sorted(&node.ask("KEYS *")), twins);
+    assert_eq!(sorted(&node.ask("KEYS *")), colliding);
     node.pass(10);
     node.settle();
-    assert_eq!(node.info_number("expired_subkeys"), 1000 + twins.len());
+    assert_eq!(node.info_number("expired_subkeys"), 1000 + colliding.len());
 }
 
-/// A turn of the writer is a millisecond, and is followed by just one short slice of reaping.
+/// Each turn of the writer lasts a millisecond, and is followed by just one short slice of active
+/// expiry.
 #[test]
-fn no_rate_of_new_deadlines_outruns_their_removal() {
+fn no_rate_of_new_expiry_times_outruns_their_removal() {
     const TURNS: usize = 250;
     let many = format!("MEMBERS 600 {}", list(0..600));
     let ways = [
@@ -297,7 +299,7 @@ fn no_rate_of_new_deadlines_outruns_their_removal() {
 }
 
 #[test]
-fn a_small_debt_of_deadlines_is_not_queued_behind_a_large_one() {
+fn a_small_expiry_backlog_is_not_queued_behind_a_large_one() {
     let mut node = Node::new("");
     let (large, small) = (node.connect(), node.connect());
     node.expect(&format!(

@@ -1,4 +1,5 @@
-//! Many keys expire at once, and the receivers of the messages about them read at their own pace.
+//! Tests that active expiry slows down for the clients that receive messages about it, when many
+//! keys expire at once.
 
 mod support;
 
@@ -7,11 +8,11 @@ use support::memory::Node;
 use support::{Ask, pipeline};
 
 const KEYS: usize = 20_000;
-/// The messages take over ten times this limit.
+/// Flags with an output limit that the messages exceed more than tenfold.
 const FLAGS: &str = "--notify-keyspace-events Ex --client-output-buffer-limit pubsub 64kb 0 0";
 const SUBSCRIBE: &[&str] = &["SUBSCRIBE __keyevent@0__:expired"];
 
-/// A node whose keys have all just expired, and a client that has sent `requests`.
+/// Returns a node whose keys have all just expired, and a client that has sent `requests`.
 fn after_mass_expiry(requests: &[&str]) -> (Node, ClientId) {
     let mut node = Node::new(FLAGS);
     for key in 0..KEYS {
@@ -68,7 +69,7 @@ fn caches_do_not_wait_for_a_slow_subscriber() {
 fn a_subscriber_that_has_stopped_is_cut_off() {
     let (mut node, receiver) = after_mass_expiry(SUBSCRIBE);
     node.pass(3000);
-    // Sending is no sign of reading.
+    // A client that sends requests does not thereby count as reading.
     node.feed(receiver, &mut pipeline(["PING"]));
     node.settle();
     assert_eq!(expired(&mut node), KEYS);

@@ -1,4 +1,4 @@
-//! CLIENT PAUSE and WAITAOF.
+//! Tests of CLIENT PAUSE and WAITAOF.
 
 mod support;
 
@@ -15,7 +15,7 @@ impl Waiter {
         Self(node.connect(), pipeline(commands))
     }
 
-    /// The replies that have come since the last call.
+    /// Returns the replies that have come since the last call.
     fn replies(&mut self, node: &mut Node) -> String {
         node.settle();
         node.feed(self.0, &mut self.1);
@@ -100,7 +100,7 @@ fn a_paused_replica_links_up_and_applies_nothing() {
 }
 
 #[test]
-fn waitaof_has_the_log_synced_under_any_policy() {
+fn waitaof_has_the_aof_synced_under_any_policy() {
     for policy in ["always", "everysec", "no"] {
         let server = Server::start(&format!("--appendonly yes --appendfsync {policy}"));
         let mut client = server.connect();

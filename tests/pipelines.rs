@@ -1,5 +1,5 @@
-//! Requests have the same effects in a pipeline, where they may run as batches, as one at a time:
-//! for their client, for other clients that observe them, in the AOF and on replicas.
+//! Tests that requests have the same effects in a pipeline, where they may run as batches, as one
+//! at a time: for their client, for other clients that observe them, in the AOF and on replicas.
 
 mod support;
 
@@ -10,7 +10,8 @@ use support::memory::Node;
 use support::{Ask, pipeline, request, wait_for};
 use tempfile::TempDir;
 
-/// Long runs of one command, on one key or on several, with something else now and then.
+/// Returns long runs of one command, on one key or on several, with one of the `interruptions` now
+/// and then.
 fn runs_of_requests(interruptions: &[&str]) -> Vec<String> {
     let mut rng = SmallRng::seed_from_u64(1);
     let mut requests = Vec::new();
@@ -34,14 +35,14 @@ fn runs_of_requests(interruptions: &[&str]) -> Vec<String> {
 }
 
 /// Feeds each input in turn. Returns the replies, the output of a second client that has run
-/// `onlooker_setup`, and the statistics and sets afterwards.
-fn outcome(setup: &str, onlooker_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<String> {
+/// `observer_setup`, and the statistics and sets afterwards.
+fn outcome(setup: &str, observer_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<String> {
     let mut node = Node::new("--set-max-listpack-entries 16 --lfu-log-factor 0");
-    let onlooker = node.connect();
+    let observer = node.connect();
     node.expect("SADD dated stays\nSADDEX dated PX 10 MEMBERS 3 user:1 user:2 user:3");
     node.expect("SADD ended user:1\nPEXPIRE ended 10");
     node.expect(setup);
-    node.ask_as(onlooker, onlooker_setup);
+    node.ask_as(observer, observer_setup);
     node.pass(20);
 
     let mut replies = Vec::new();
@@ -50,7 +51,7 @@ fn outcome(setup: &str, onlooker_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<Strin
         assert!(input.is_empty());
         replies.extend(node.take_output(node.client, usize::MAX));
     }
-    let mut seen = vec![String::from_utf8(replies).unwrap(), node.drain(onlooker)];
+    let mut seen = vec![String::from_utf8(replies).unwrap(), node.drain(observer)];
     node.client = node.connect();
     for field in ["keyspace_hits", "keyspace_misses", "rdb_changes_since_last_save"] {
         seen.push(node.info(field));
@@ -68,10 +69,10 @@ fn outcome(setup: &str, onlooker_setup: &str, inputs: Vec<Vec<u8>>) -> Vec<Strin
 }
 
 #[track_caller]
-fn assert_alike(setup: &str, onlooker_setup: &str, interruptions: &[&str]) {
+fn assert_alike(setup: &str, observer_setup: &str, interruptions: &[&str]) {
     let requests = runs_of_requests(interruptions);
-    let singly = outcome(setup, onlooker_setup, requests.iter().map(|it| request(it)).collect());
-    let together = outcome(setup, onlooker_setup, vec![pipeline(&requests)]);
+    let singly = outcome(setup, observer_setup, requests.iter().map(|it| request(it)).collect());
+    let together = outcome(setup, observer_setup, vec![pipeline(&requests)]);
     for (position, (singly, together)) in singly.iter().zip(&together).enumerate() {
         assert!(singly == together, "{position}: {singly:.300}\nin a pipeline: {together:.300}");
     }
@@ -92,7 +93,7 @@ fn queued_silenced_and_refused_requests_are_alike() {
 }
 
 #[test]
-fn onlookers_see_each_request() {
+fn observers_see_each_request() {
     assert_alike("", "MONITOR", &[]);
     assert_alike("CONFIG SET notify-keyspace-events KEAm", "PSUBSCRIBE *", &[]);
     assert_alike("HELLO 3\nCLIENT TRACKING ON", "PING", &[]);
@@ -138,7 +139,7 @@ impl Primary {
         Self { node, replica, directory }
     }
 
-    /// The commands in the incremental AOF file.
+    /// Returns the commands in the incremental AOF file.
     fn aof(&mut self) -> Vec<u8> {
         self.node.executor.flush_aof();
         let files = std::fs::read_dir(self.directory.path().join("aof")).unwrap();
@@ -149,24 +150,24 @@ impl Primary {
 }
 
 /// Feeds each input in turn to a [`Primary`] whose sets have expired in part. Returns the bytes that
-/// reach the client, a second client that has run `onlooker_setup`, the replica and the AOF.
+/// reach the client, a second client that has run `observer_setup`, the replica and the AOF.
 fn journaled_outcome(
     appendfsync: &str,
     setup: &str,
-    onlooker_setup: &str,
+    observer_setup: &str,
     inputs: Vec<Vec<u8>>,
 ) -> [Vec<u8>; 4] {
     let mut primary = Primary::new(appendfsync);
     let node = &mut primary.node;
-    let onlooker = node.connect();
+    let observer = node.connect();
     // More members expire in `users` than one access deletes.
     let users: Vec<_> = (0..600).map(|number| format!("user:{number}")).collect();
     node.expect(&format!("SADD users stays\nSADDEX users PX 10 MEMBERS 600 {}", users.join(" ")));
     node.expect("SADD dated stays\nSADDEX dated PX 10 MEMBERS 3 user:1 user:2 user:3");
     node.expect("SADD ended user:1\nPEXPIRE ended 10");
     node.expect(setup);
-    for command in onlooker_setup.lines() {
-        node.ask_as(onlooker, command);
+    for command in observer_setup.lines() {
+        node.ask_as(observer, command);
     }
     node.pass(20);
 
@@ -175,15 +176,16 @@ fn journaled_outcome(
         assert!(input.is_empty());
     }
     let [replies, observed, stream] =
-        [node.client, onlooker, primary.replica].map(|id| node.take_output(id, usize::MAX));
+        [node.client, observer, primary.replica].map(|id| node.take_output(id, usize::MAX));
     [replies, observed, stream, primary.aof()]
 }
 
-/// Returns what the client, the onlooker, the replica and the AOF got.
+/// Asserts that `requests` have the same effects pipelined as singly. Returns what the client, the
+/// observer, the replica and the AOF got.
 #[track_caller]
-fn assert_journaled_alike(setup: &str, onlooker_setup: &str, requests: &[String]) -> [String; 4] {
+fn assert_journaled_alike(setup: &str, observer_setup: &str, requests: &[String]) -> [String; 4] {
     let [outcome, _] = ["no", "always"].map(|appendfsync| {
-        let run = |inputs| journaled_outcome(appendfsync, setup, onlooker_setup, inputs);
+        let run = |inputs| journaled_outcome(appendfsync, setup, observer_setup, inputs);
         let singly = run(requests.iter().map(|it| request(it)).collect());
         let together = run(vec![pipeline(requests)]);
         for (position, name) in ["replies", "onlooker", "replica", "AOF"].iter().enumerate() {
@@ -222,8 +224,8 @@ fn notifications_and_invalidations_keep_their_order() {
 
     let broadcast = "HELLO 3\nCLIENT TRACKING ON BCAST";
     let reader = "HELLO 3\nCLIENT TRACKING ON\nSCARD ids\nSCARD dated";
-    for (setup, onlooker_setup) in [(broadcast, reader), (reader, broadcast)] {
-        let [replies, observed, ..] = assert_journaled_alike(setup, onlooker_setup, &requests);
+    for (setup, observer_setup) in [(broadcast, reader), (reader, broadcast)] {
+        let [replies, observed, ..] = assert_journaled_alike(setup, observer_setup, &requests);
         assert!(replies.contains("invalidate") && observed.contains("invalidate"));
     }
 }
@@ -274,9 +276,9 @@ fn batches_form_with_an_aof_a_replica_and_listeners() {
         assert!(is_batched(node, "SADD") && is_batched(node, "SISMEMBER"));
 
         node.expect("DEL k\nCONFIG SET notify-keyspace-events KEA");
-        let onlooker = node.connect();
+        let observer = node.connect();
         for command in ["HELLO 3", "CLIENT TRACKING ON BCAST", "WATCH k", "PSUBSCRIBE *"] {
-            node.ask_as(onlooker, command);
+            node.ask_as(observer, command);
         }
         assert!(is_batched(node, "SADD") && is_batched(node, "SISMEMBER"));
 
@@ -321,11 +323,11 @@ fn a_first_member_alone_makes_the_same_key_as_when_it_is_named_twice() {
         for member in &members {
             let [alone, twice] = [member.clone(), format!("{member} {member}")].map(|named| {
                 let mut node = Node::new(&format!("{flags} --notify-keyspace-events KEAnST"));
-                let onlooker = node.connect();
-                node.ask_as(onlooker, "PSUBSCRIBE *");
+                let observer = node.connect();
+                node.ask_as(observer, "PSUBSCRIBE *");
                 node.expect(&format!("SADD k {named} => 1\nSADD k {named} => 0"));
                 let facts = ["OBJECT LAYOUT k", "MEMORY USAGE k", "SMEMBERS k", "INFO keysizes"];
-                (facts.map(|question| node.ask(question)), node.drain(onlooker))
+                (facts.map(|question| node.ask(question)), node.drain(observer))
             });
             assert_eq!(alone, twice, "{flags}");
         }

@@ -17,7 +17,7 @@ fn every_command_answers_random_arguments() {
         .map(|word| Quoted(word).to_string())
         .collect();
     let (rng, mut node) = (&mut StdRng::seed_from_u64(2), Node::new(""));
-    // These would stop the server, write files, dial out or pause it.
+    // These commands would stop or pause the server, write files, or open connections.
     let unsafe_here = [
         "shutdown",
         "save",

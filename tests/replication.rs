@@ -1,4 +1,5 @@
-//! Primaries and replicas joined in memory, with connections that break at any byte.
+//! Tests of replication and failover, mostly between nodes in memory whose connections can break at
+//! any byte.
 
 mod support;
 
@@ -14,19 +15,20 @@ use support::{Ask, pipeline, random_write, wait_for, wait_for_info};
 /// One end of a connection: its node, its client there, and what it has received and not consumed.
 struct End(usize, ClientId, Vec<u8>);
 
-/// A node's port is its index, and it announces that plus this, since 0 stands for none.
+/// The port that node 0 announces. A node's port is its index, but an announced port of 0 means
+/// none, so each node adds this offset.
 const FIRST_ANNOUNCED: usize = 100;
 
 struct Network {
     nodes: Vec<Node>,
     connections: Vec<[End; 2]>,
-    _folder: tempfile::TempDir,
+    _directory: tempfile::TempDir,
 }
 
 impl Network {
     fn new(size: usize, flags: &str) -> Self {
-        let (time, folder) = (Rc::new(Cell::new(START)), tempfile::tempdir().unwrap());
-        let flags = format!("--dir {} {flags}", folder.path().display());
+        let (time, directory) = (Rc::new(Cell::new(START)), tempfile::tempdir().unwrap());
+        let flags = format!("--dir {} {flags}", directory.path().display());
         Self {
             nodes: (0..size)
                 .map(|seed| {
@@ -41,12 +43,12 @@ impl Network {
                 })
                 .collect(),
             connections: Vec::new(),
-            _folder: folder,
+            _directory: directory,
         }
     }
 
-    /// Ticks each node, and moves at most `most` bytes each way on each connection.
-    fn step(&mut self, most: usize) {
+    /// Ticks each node, and moves at most `limit` bytes each way on each connection.
+    fn step(&mut self, limit: usize) {
         for from in 0..self.nodes.len() {
             self.nodes[from].settle();
             if let Some(address) = self.nodes[from].executor.dial() {
@@ -63,7 +65,7 @@ impl Network {
         for index in (0..self.connections.len()).rev() {
             let ends = &mut self.connections[index];
             for (from, to) in [(0, 1), (1, 0)] {
-                let bytes = self.nodes[ends[from].0].take_output(ends[from].1, most);
+                let bytes = self.nodes[ends[from].0].take_output(ends[from].1, limit);
                 let End(node, client, input) = &mut ends[to];
                 input.extend(bytes);
                 self.nodes[*node].feed(*client, input);
@@ -77,13 +79,13 @@ impl Network {
         }
     }
 
-    /// Makes `replica` follow node 0, and waits until it has caught up.
+    /// Makes `replica` a replica of node 0, and waits until it has caught up.
     fn attach(&mut self, replica: usize) {
         self.nodes[replica].expect("REPLICAOF primary 0");
         self.converge(0);
     }
 
-    /// Runs until a failover has made node 0 a replica, which has not asked anything yet.
+    /// Runs until a failover has made node 0 a replica, which has not sent any request yet.
     fn await_switch(&mut self) {
         wait_for("the switch", || {
             self.step(usize::MAX);
@@ -98,10 +100,10 @@ impl Network {
         }
     }
 
-    /// Runs until every replica is where `primary` is.
+    /// Runs until every replica has caught up with `primary`.
     fn converge(&mut self, primary: usize) {
         wait_for("the replicas", || {
-            // Links that keep breaking wait up to a minute.
+            // A replica whose link keeps breaking waits up to a minute before it reconnects.
             let is_waiting =
                 self.nodes.iter_mut().any(|node| node.ask("ROLE").contains(" connect "));
             self.nodes[0].pass(if is_waiting { 2000 } else { 100 });
@@ -221,7 +223,7 @@ fn a_slow_replica_is_cut_off() {
 }
 
 #[test]
-fn a_replica_follows_over_a_socket_with_a_password_and_keeps_a_log() {
+fn a_replica_replicates_over_a_socket_with_a_password_and_keeps_an_aof() {
     let primary = Server::start("--requirepass secret");
     let mut writer = primary.connect();
     writer.expect("AUTH secret\nSADD k before");
@@ -283,12 +285,14 @@ fn a_replica_that_does_not_read_its_snapshot_blocks_neither_a_save_nor_another()
 }
 
 #[test]
-fn results_made_while_many_members_are_due_reach_replicas_without_them() {
+fn results_made_while_many_members_are_expired_reach_replicas_without_them() {
     let members = |numbers: std::ops::Range<usize>| {
         let names: Vec<_> = numbers.map(|n| format!("{}{n}", ["", "m"][n % 2])).collect();
         format!("{} {}", names.len(), names.join(" "))
     };
-    for (due, flags) in [(100, ""), (1900, ""), (2000, ""), (2000, "--notify-keyspace-events Ss")] {
+    for (expired, flags) in
+        [(100, ""), (1900, ""), (2000, ""), (2000, "--notify-keyspace-events Ss")]
+    {
         let mut network = Network::new(2, flags);
         network.attach(1);
         let primary = &mut network.nodes[0];
@@ -306,12 +310,12 @@ fn results_made_while_many_members_are_due_reach_replicas_without_them() {
                 "FLUSHALL\nSADDEX big EX 1000 MEMBERS {}\nSPEXPIRE big 10 MEMBERS {}
                 EXPIRE big 2000\nSADD other 0 m1 1998 extra",
                 members(0..2000),
-                members(0..due)
+                members(0..expired)
             ));
             network.nodes[0].pass(10);
             network.nodes[0].expect(command);
             network.assert_equal(0);
-            // A member that is due on the replica alone would be hidden, but never removed.
+            // An expired member that only the replica holds would be hidden, but never deleted.
             let later = network.nodes[0].time.get();
             network.nodes[0].time.set(START);
             assert_eq!(network.nodes[1].contents(), network.nodes[0].contents(), "{command}");
@@ -354,7 +358,7 @@ fn failovers_lose_no_write_wherever_their_links_break() {
 }
 
 #[test]
-fn a_failover_never_ends_in_following_other_data() {
+fn a_failover_never_ends_in_replicating_other_data() {
     for loses_first_request in [false, true] {
         let mut network = Network::new(2, "");
         network.attach(1);
@@ -462,7 +466,7 @@ fn a_step_of_the_wall_clock_drops_no_link() {
         network.nodes.iter().for_each(|node| node.wall_step.set(step));
         network.nodes[0].expect("SADD s 1 => 1");
         network.nodes[0].pass(1000);
-        // The checks of the links come before either end has heard from the other again.
+        // The links are checked for timeouts before either end has heard from the other again.
         network.nodes.iter_mut().for_each(Node::settle);
         network.assert_equal(0);
         assert_eq!(network.nodes[0].info("sync_partial_ok"), "0");

@@ -1,10 +1,11 @@
-//! Which role a server has after a restart, and what its log says beforehand.
+//! Tests of whether a server is a primary or a replica after a restart, and of the warnings in its
+//! server log beforehand.
 
 mod support;
 
 use std::fs;
 
-use support::server::{Server, folder, restart};
+use support::server::{Server, directory, restart};
 use support::{Ask, request, wait_for, wait_for_info};
 
 const CLUSTER: &str = "--cluster-enabled yes --appendonly yes";
@@ -35,7 +36,7 @@ impl Service {
     }
 
     #[track_caller]
-    fn wait_to_follow(&self, primary: &Self) {
+    fn wait_to_replicate(&self, primary: &Self) {
         let mut client = self.server.connect();
         wait_for("the link", || client.ask("INFO").contains("master_link_status:up"));
         assert_eq!(client.info("master_port"), primary.server.port.to_string());
@@ -45,7 +46,7 @@ impl Service {
 fn pair(flags: &str) -> (Service, Service) {
     let first = Service::start(flags);
     let second = Service::start(&format!("{flags} --replicaof 127.0.0.1 {}", first.server.port));
-    second.wait_to_follow(&first);
+    second.wait_to_replicate(&first);
     first.expect("SADD s before\nWAIT 1 0 => 1");
     (first, second)
 }
@@ -54,7 +55,7 @@ fn pair(flags: &str) -> (Service, Service) {
 fn nodes_in_cluster_mode_keep_the_roles_that_a_failover_gave_them() {
     let (mut first, mut second) = pair(CLUSTER);
     first.expect("FAILOVER");
-    first.wait_to_follow(&second);
+    first.wait_to_replicate(&second);
     second.expect("SADD s after => 1");
 
     let file = second.server.path(format!("setd.rdb.{}.role", second.server.port));
@@ -63,7 +64,7 @@ fn nodes_in_cluster_mode_keep_the_roles_that_a_failover_gave_them() {
     second = second.crash_and_restart();
     second.expect("SADD s later => 1");
     first = first.crash_and_restart();
-    first.wait_to_follow(&second);
+    first.wait_to_replicate(&second);
     first.expect("SADD s x => -MOVED...\nREADONLY\nSCARD s => 3");
     assert!(first.server.log().contains("overrides the configuration"));
 
@@ -88,11 +89,11 @@ fn a_node_that_dies_during_its_failover_asks_the_target_how_that_ended() {
         }
         first = first.crash_and_restart();
         if has_taken_over {
-            first.wait_to_follow(&second);
+            first.wait_to_replicate(&second);
             first.expect("READONLY\nSCARD s => 2");
         } else {
             first.expect("SADD s after => 1");
-            second.wait_to_follow(&first);
+            second.wait_to_replicate(&first);
         }
     }
 }
@@ -116,15 +117,15 @@ fn a_client_is_redirected_only_once_the_target_has_taken_over() {
 
 #[test]
 fn the_first_version_of_the_role_file_is_read_and_a_damaged_one_stops_the_start() {
-    let folder = folder();
+    let directory = directory();
     let port = support::server::free_port();
-    let path = folder.path().join(format!("setd.rdb.{port}.role"));
+    let path = directory.path().join(format!("setd.rdb.{port}.role"));
     let flags = format!("--cluster-enabled yes --port {port}");
     fs::write(&path, "setd-role 1 replica").unwrap();
-    assert!(Server::refusal(&folder, &flags).contains("it names no role; delete it"));
+    assert!(Server::refusal(&directory, &flags).contains("it names no role; delete it"));
 
     fs::write(&path, include_str!("fixtures/setd.rdb.6380.role")).unwrap();
-    let mut server = Server::start_in(&folder, &format!("{flags} --replicaof 127.0.0.1 {port}"));
+    let mut server = Server::start_in(&directory, &format!("{flags} --replicaof 127.0.0.1 {port}"));
     server.port = port;
     assert_eq!(server.connect().info("role"), "master");
 }
@@ -138,11 +139,11 @@ fn other_servers_warn_of_a_role_that_a_restart_would_undo() {
         assert!(service.server.log().contains("--replicaof"));
     }
 
-    let folder = folder();
-    fs::write(folder.path().join("setd.conf"), "").unwrap();
+    let directory = directory();
+    fs::write(directory.path().join("setd.conf"), "").unwrap();
     let mut command = std::process::Command::new(support::server::BINARY);
     command.arg("setd.conf");
-    let server = Server::spawn(command, &folder, "").ready();
+    let server = Server::spawn(command, &directory, "").ready();
     let mut client = server.connect();
     client.expect(&format!(
         "MULTI\nREPLICAOF 127.0.0.1 {}\nCONFIG REWRITE\nEXEC",

@@ -1,11 +1,11 @@
-//! `script-max-memory auto` under the process's resource limits (`ulimit`).
+//! Tests of `script-max-memory auto` under the process's resource limits (`ulimit`).
 
 mod support;
 
 use std::process::Command;
 
 use support::Ask;
-use support::server::{BINARY, Server, folder};
+use support::server::{BINARY, Server, directory};
 
 const MB: usize = 1 << 20;
 
@@ -16,7 +16,7 @@ fn under_a_small_resource_limit_a_runaway_script_fails_and_the_server_lives() {
         let mut command = Command::new("sh");
         let script = format!("ulimit {flag} {} && exec \"$0\" \"$@\"", megabytes * 1024);
         command.args(["-c", &script, BINARY]);
-        let server = Server::spawn(command, &folder(), "").ready();
+        let server = Server::spawn(command, &directory(), "").ready();
         let mut client = server.connect();
         let quarter = megabytes * MB / 4;
         client.expect(&format!("CONFIG GET script-max-memory => [script-max-memory {quarter}]"));

@@ -1,11 +1,13 @@
-//! Transactions, notifications, tracking and introspection, on a clock that the tests move.
+//! Tests of transactions, notifications, tracking and introspection, on a clock that the tests
+//! move.
 
 mod support;
 
 use support::memory::Node;
 use support::{Ask, pipeline};
 
-/// Whether EXEC still runs after `change`, made by another client once `setup` is watched.
+/// Runs `setup`, watches the key `k`, has another client run `change`, and returns whether EXEC
+/// still runs `milliseconds` later.
 fn exec_runs(setup: &str, change: &str, milliseconds: i64) -> bool {
     let mut node = Node::new("");
     let watcher = node.connect();
@@ -61,7 +63,7 @@ fn a_key_that_had_expired_trips_no_watch_when_it_is_swapped_in() {
 const DECLARED_WRITE: &str = "EVAL \"#!lua\\nreturn redis.call('SADD', 'w', 1)\" 0";
 const UNDECLARED_WRITE: &str = "EVAL \"return redis.call('SADD', 'w', 1)\" 0";
 
-/// The reply of EXEC, when another client runs `change` after the commands were queued.
+/// Returns the reply of EXEC when another client runs `change` after `commands` were queued.
 fn exec_after(commands: &[&str], change: &str) -> String {
     let mut node = Node::new("");
     let (other, digest) = (node.connect(), node.ask("SCRIPT LOAD \"#!lua\\nreturn 1\""));
@@ -273,8 +275,9 @@ fn replies_can_be_switched_off() {
     assert_eq!(node.drain(node.client), "2 OK");
 }
 
-/// A set with far more members due than a command removes, and one that is due 10 ms later.
-fn with_many_due(flags: &str) -> Node {
+/// Returns a node whose set has far more expired members than one command deletes, and one member
+/// that expires 10 ms later.
+fn with_many_expired(flags: &str) -> Node {
     let (mut node, members) = (Node::new(flags), (0..3000).map(|n| format!("m{n}")));
     let members = members.collect::<Vec<_>>().join(" ");
     node.expect(&format!("SADDEX k PX 10 MEMBERS 3000 {members}\nSADDEX k PX 20 MEMBERS 1 late"));
@@ -285,11 +288,11 @@ fn with_many_due(flags: &str) -> Node {
 #[test]
 fn a_watch_is_tripped_only_by_members_that_expire_after_it() {
     for (milliseconds, reply) in [(9, "[]"), (10, "nil")] {
-        for is_reaped in [false, true] {
-            let mut node = with_many_due("");
+        for is_deleted in [false, true] {
+            let mut node = with_many_expired("");
             node.expect("SADD k stays\nWATCH k");
             node.pass(milliseconds);
-            if is_reaped {
+            if is_deleted {
                 node.settle();
             }
             node.expect(&format!("MULTI\nEXEC => {reply}"));
@@ -353,7 +356,7 @@ fn every_member_of_a_set_that_expires_whole_is_named_once() {
     for (command, is_told_first, keys) in
         [("SCARD k => 0", false, 0), ("SADD k new => 1", true, 1), ("DEL k => 0", true, 0)]
     {
-        let mut node = with_many_due("--notify-keyspace-events Is");
+        let mut node = with_many_expired("--notify-keyspace-events Is");
         let listener = node.connect();
         node.ask_as(listener, "PSUBSCRIBE *");
         node.pass(10);

@@ -1,4 +1,4 @@
-//! What a shutdown waits for: replicas, and a script that is halfway through its writes.
+//! Tests of what a shutdown waits for: replicas, and a script that is halfway through its writes.
 
 mod support;
 
@@ -10,7 +10,7 @@ use support::{Ask, pipeline, request, wait_for, wait_for_info};
 
 const NOT_STOPPED: &str = "-ERR Errors trying to SHUTDOWN. Check logs.";
 
-/// A primary, and the connection of a replica that has not acknowledged its last write.
+/// Returns a primary, and the connection of a replica that has not acknowledged the last write.
 fn primary_with_a_lagging_replica(flags: &str) -> (Node, ClientId) {
     let mut node = Node::new(flags);
     let replica = node.connect();
@@ -128,10 +128,10 @@ fn nothing_changes_during_the_wait_and_an_abort_lets_the_writes_go_on() {
 
 #[test]
 fn a_save_that_fails_after_the_wait_ends_the_pause() {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::create_dir(folder.path().join("setd.rdb")).unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::create_dir(directory.path().join("setd.rdb")).unwrap();
     let (mut node, _) =
-        primary_with_a_lagging_replica(&format!("--dir {}", folder.path().display()));
+        primary_with_a_lagging_replica(&format!("--dir {}", directory.path().display()));
     node.expect("SHUTDOWN SAVE");
     assert_eq!(exit_after(&mut node, 10_000), None);
     assert_eq!(node.drain(node.client), NOT_STOPPED);
@@ -155,7 +155,7 @@ fn a_replica_that_was_stalled_gets_every_write() {
     reader.expect("SCARD k => 300");
 }
 
-/// A server that is busy with the last of `commands`.
+/// Returns a server that is busy with the last of `commands`, and the client that sent them.
 fn busy_server(commands: &[&str]) -> (Server, support::server::Wire) {
     let server = Server::start("--save 3600 1 --busy-reply-threshold 1");
     let mut client = server.connect();
@@ -169,8 +169,9 @@ fn busy_server(commands: &[&str]) -> (Server, support::server::Wire) {
 fn a_signal_waits_for_the_writes_of_a_script_and_then_saves() {
     let script =
         "EVAL \"redis.call('SADD', 'k', 1) for i = 1, 1e7 do end redis.call('SADD', 'k', 2)\" 0";
-    let folder = tempfile::tempdir().unwrap();
-    let flags = format!("--dir {} --save 3600 1 --busy-reply-threshold 1", folder.path().display());
+    let directory = tempfile::tempdir().unwrap();
+    let flags =
+        format!("--dir {} --save 3600 1 --busy-reply-threshold 1", directory.path().display());
     for (commands, members) in [
         (&[script][..], "[1 2]"),
         (&["MULTI", "SADD k 3", "EVAL \"for i = 1, 1e7 do end\" 0", "SADD k 4", "EXEC"], "[3 4]"),
@@ -230,23 +231,23 @@ fn the_options_of_a_signal_decide_what_is_waited_for() {
 
 #[test]
 fn the_options_of_a_signal_outlast_the_wait_for_a_script() {
-    let folder = tempfile::tempdir().unwrap();
-    let flags = format!("--dir {} --busy-reply-threshold 1", folder.path().display());
+    let directory = tempfile::tempdir().unwrap();
+    let flags = format!("--dir {} --busy-reply-threshold 1", directory.path().display());
     let mut node = Node::new(&format!("{flags} --shutdown-on-sigterm save"));
     let script = "EVAL \"redis.call('SADD', 'k', 1) for i = 1, 1e7 do end\" 0";
     node.feed(node.client, &mut request(script));
     node.executor.request_shutdown();
     assert_eq!(node.executor.exit(), None);
     assert_eq!(exit_after(&mut node, 0), Some(Exit::Clean));
-    assert!(folder.path().join("setd.rdb").exists());
+    assert!(directory.path().join("setd.rdb").exists());
 }
 
 #[test]
 fn with_force_a_signal_stops_a_server_that_cannot_save() {
-    let folder = tempfile::tempdir().unwrap();
-    let flags = format!("--dir {} --shutdown-on-sigint save force", folder.path().display());
+    let directory = tempfile::tempdir().unwrap();
+    let flags = format!("--dir {} --shutdown-on-sigint save force", directory.path().display());
     let mut node = Node::new(&format!("{flags} --shutdown-on-sigterm save"));
-    folder.close().unwrap();
+    directory.close().unwrap();
     node.executor.request_shutdown();
     assert_eq!(node.executor.exit(), None);
     node.executor.interrupt();

@@ -1,4 +1,4 @@
-//! The compression of members with patterns, as commands and the configuration see it.
+//! Tests of the compression of members with patterns, as far as commands and directives show it.
 
 mod support;
 

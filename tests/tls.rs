@@ -1,4 +1,4 @@
-//! TLS for clients and for replicas, with certificates that are made on the spot.
+//! Tests of TLS for clients and for replicas, with certificates that each test generates.
 
 mod support;
 
@@ -15,17 +15,18 @@ use rustls::version::{TLS12, TLS13};
 use rustls::{
     ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion,
 };
-use support::server::{BINARY, Server, Wire, folder, free_port};
-use support::{Ask, PATIENCE, wait_for};
+use support::server::{BINARY, Server, Wire, directory, free_port};
+use support::{Ask, TIMEOUT, wait_for};
 use tempfile::TempDir;
 
 type TlsWire = Wire<StreamOwned<ClientConnection, TcpStream>>;
 
-/// A folder with two authorities, `ours` and `theirs`: `NAME-ca/ca.crt`, and `NAME.crt` with
-/// `NAME.key` for 127.0.0.1.
+/// Returns a directory with two certificate authorities, `ours` and `theirs`. Each has
+/// `NAME-ca/ca.crt`, and has signed `NAME.crt` with the key `NAME.key` for 127.0.0.1.
 fn certificates() -> Rc<TempDir> {
-    let folder = folder();
-    let write = |name: String, pem: String| std::fs::write(folder.path().join(name), pem).unwrap();
+    let directory = directory();
+    let write =
+        |name: String, pem: String| std::fs::write(directory.path().join(name), pem).unwrap();
     for name in ["ours", "theirs"] {
         let mut authority = CertificateParams::default();
         authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -33,12 +34,12 @@ fn certificates() -> Rc<TempDir> {
         let issuer = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
         let key = KeyPair::generate().unwrap();
         let subject = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
-        std::fs::create_dir(folder.path().join(format!("{name}-ca"))).unwrap();
+        std::fs::create_dir(directory.path().join(format!("{name}-ca"))).unwrap();
         write(format!("{name}-ca/ca.crt"), issuer.pem());
         write(format!("{name}.crt"), subject.signed_by(&key, &issuer).unwrap().pem());
         write(format!("{name}.key"), key.serialize_pem());
     }
-    folder
+    directory
 }
 
 const IDENTITY: &str = "--tls-cert-file ours.crt --tls-key-file ours.key";
@@ -58,11 +59,12 @@ impl TlsServer {
 
     fn open(&self) -> TcpStream {
         let stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream
     }
 
-    /// `None` if the server refuses.
+    /// Connects with the client certificate that `identity` names. Returns `None` if the server
+    /// refuses.
     fn connect(
         &self,
         identity: Option<&str>,
@@ -157,7 +159,7 @@ fn a_replica_and_its_primary_check_each_other() {
     primary.plain.connect().expect("SADD k 1");
     let follow = |host: &str, flags: &str| {
         let flags = format!("--tls-replication yes --replicaof {host} {} {flags}", primary.port);
-        Server::start_in(&primary.plain.folder, &flags)
+        Server::start_in(&primary.plain.directory, &flags)
     };
     let foreign = "--tls-client-cert-file theirs.crt --tls-client-key-file theirs.key";
     for (host, flags) in [
@@ -181,7 +183,7 @@ fn a_replica_and_its_primary_check_each_other() {
 
 #[test]
 fn a_mistake_in_the_setup_stops_the_start() {
-    let folder = certificates();
+    let directory = certificates();
     for (flags, cause) in [
         ("--tls-cert-file ''", "TLS needs tls-cert-file and tls-key-file"),
         ("--tls-ca-cert-file ''", "TLS needs a certificate in tls-ca-cert-file"),
@@ -191,7 +193,7 @@ fn a_mistake_in_the_setup_stops_the_start() {
         ("--tls-key-file theirs.key", "belongs to another certificate"),
     ] {
         let flags = format!("--tls-port {} {IDENTITY} {TRUST} {flags}", free_port());
-        let log = Server::refusal(&folder, &flags);
+        let log = Server::refusal(&directory, &flags);
         assert!(log.contains(cause), "{flags}: {log}");
     }
 }

@@ -1,4 +1,4 @@
-//! Users and renamed commands: their files, and changes that reach connected clients.
+//! Tests of ACL users and renamed commands: their files, and changes that reach connected clients.
 
 mod support;
 
@@ -7,24 +7,24 @@ use std::process::Command;
 use std::rc::Rc;
 
 use support::memory::Node;
-use support::server::{BINARY, Server, folder, restart};
+use support::server::{BINARY, Server, directory, restart};
 use support::{Ask, request};
 use tempfile::TempDir;
 
 const NO_KEY: &str = "-NOPERM No permissions to access a key";
 
-fn start_on(folder: &Rc<TempDir>, password: Option<&str>) -> Server {
+fn start_on(directory: &Rc<TempDir>, password: Option<&str>) -> Server {
     let mut command = Command::new(BINARY);
     command.arg("main.conf").envs(password.map(|password| ("SETD_PASSWORD", password)));
-    Server::spawn(command, folder, "").ready()
+    Server::spawn(command, directory, "").ready()
 }
 
-fn folder_with(files: &[(&str, &str)]) -> Rc<TempDir> {
-    let folder = folder();
+fn directory_with(files: &[(&str, &str)]) -> Rc<TempDir> {
+    let directory = directory();
     for (name, text) in files {
-        fs::write(folder.path().join(name), text).unwrap();
+        fs::write(directory.path().join(name), text).unwrap();
     }
-    folder
+    directory
 }
 
 #[test]
@@ -122,11 +122,11 @@ fn requirepass_is_the_default_users_password_and_never_dropped() {
     node.expect("PING => -NOAUTH...\nAUTH two => -WRONGPASS...\nAUTH one");
 
     let files = [("main.conf", "aclfile users\n"), ("users", "user default on >old +@all ~*\n")];
-    let server = start_on(&folder_with(&files), Some("new"));
+    let server = start_on(&directory_with(&files), Some("new"));
     server.connect().expect("AUTH old => -WRONGPASS...\nAUTH new\nACL LOAD\nAUTH new");
 
     let server =
-        Server::start_in(&folder_with(&[("users", "")]), "--aclfile users --requirepass one");
+        Server::start_in(&directory_with(&[("users", "")]), "--aclfile users --requirepass one");
     server.connect().expect("AUTH one\nACL SETUSER default off nopass\nACL LOAD");
     server.connect().expect("PING => -NOAUTH...\nAUTH one");
 }
@@ -137,7 +137,7 @@ fn rewrite_keeps_a_password_from_elsewhere_out_of_the_default_users_line() {
         ("requirepass one\nuser default on nopass ~* +@all\n", None),
         ("user default on >other ~* +@all\n", Some("one")),
     ] {
-        let server = start_on(&folder_with(&[("main.conf", main)]), password);
+        let server = start_on(&directory_with(&[("main.conf", main)]), password);
         server.connect().expect("AUTH one\nCONFIG REWRITE");
         let text = fs::read_to_string(server.path("main.conf")).unwrap();
         assert!(text.starts_with(main) && text.matches("user default").count() == 1, "{text}");
@@ -146,17 +146,17 @@ fn rewrite_keeps_a_password_from_elsewhere_out_of_the_default_users_line() {
 
 #[test]
 fn the_aclfile_may_lie_in_dir() {
-    let folder = folder();
-    fs::create_dir(folder.path().join("data")).unwrap();
-    fs::write(folder.path().join("data/users"), "user one on").unwrap();
-    let server = Server::start_in(&folder, "--aclfile users --dir data");
+    let directory = directory();
+    fs::create_dir(directory.path().join("data")).unwrap();
+    fs::write(directory.path().join("data/users"), "user one on").unwrap();
+    let server = Server::start_in(&directory, "--aclfile users --dir data");
     server.connect().expect("ACL USERS => [default one]\nACL SETUSER two\nACL SAVE");
     assert!(fs::read_to_string(server.path("data/users")).unwrap().contains("user two"));
 }
 
 #[test]
 fn an_aclfile_that_has_gone_is_saved_anew() {
-    let server = Server::start_in(&folder_with(&[("users", "user one on")]), "--aclfile users");
+    let server = Server::start_in(&directory_with(&[("users", "user one on")]), "--aclfile users");
     fs::remove_file(server.path("users")).unwrap();
     server.connect().expect("ACL SAVE => OK");
     assert!(fs::read_to_string(server.path("users")).unwrap().contains("user one"));
@@ -165,8 +165,8 @@ fn an_aclfile_that_has_gone_is_saved_anew() {
 #[test]
 fn rewrite_keeps_the_users_and_the_lines_of_those_that_have_not_changed() {
     let main = "user kept on >plain +ping\nuser changed on\nuser gone on\ninclude part\n";
-    let folder = folder_with(&[("main.conf", main), ("part", "user included on\n")]);
-    let server = start_on(&folder, None);
+    let directory = directory_with(&[("main.conf", main), ("part", "user included on\n")]);
+    let server = start_on(&directory, None);
     let mut client = server.connect();
     client.expect(
         r##"ACL SETUSER changed >secret "~a\"b#\xff" "(+sadd %W~* ~x)" +select|0 +get
@@ -180,13 +180,13 @@ fn rewrite_keeps_the_users_and_the_lines_of_those_that_have_not_changed() {
     let users = client.ask("ACL LIST");
     client.expect("ACL DELUSER included\nCONFIG REWRITE => -ERR Rewriting config file: a user that was deleted...");
     drop(server);
-    assert_eq!(start_on(&folder, None).connect().ask("ACL LIST"), users);
+    assert_eq!(start_on(&directory, None).connect().ask("ACL LIST"), users);
 }
 
 #[test]
 fn the_aclfile_is_loaded_whole_or_not_at_all() {
     let users = "\u{feff}# ours\r\nuser one on >a +@all\r\n\r\nuser two on >b +@all\r\n";
-    let server = Server::start_in(&folder_with(&[("users", users)]), "--aclfile users");
+    let server = Server::start_in(&directory_with(&[("users", users)]), "--aclfile users");
     let [mut admin, mut one, mut two] = [(); 3].map(|()| server.connect());
     one.expect("AUTH one a");
     two.expect("AUTH two b");
@@ -200,7 +200,7 @@ fn the_aclfile_is_loaded_whole_or_not_at_all() {
     ] {
         fs::write(server.path("users"), text).unwrap();
         admin.expect(&format!("ACL LOAD => -ERR {error}...\nACL USERS => [default one two]"));
-        let refusal = Server::refusal(&server.folder, "--aclfile users");
+        let refusal = Server::refusal(&server.directory, "--aclfile users");
         assert!(refusal.contains(error) && !refusal.contains("hunter2"), "{refusal}");
     }
 
@@ -215,7 +215,7 @@ fn the_aclfile_is_loaded_whole_or_not_at_all() {
 
 #[test]
 fn mistakes_about_users_and_names_stop_the_start() {
-    let folder = folder_with(&[("users", "")]);
+    let directory = directory_with(&[("users", "")]);
     for (flags, error) in [
         ("--aclfile missing", "cannot read the aclfile missing"),
         ("--aclfile users --user a", "both \"user\" lines and an aclfile"),
@@ -223,7 +223,7 @@ fn mistakes_about_users_and_names_stop_the_start() {
         ("--rename-command SAD hunter2", "there is no command \"sad\" to rename"),
         ("--rename-command SADD srem", "another command has that name already"),
     ] {
-        let log = Server::refusal(&folder, flags);
+        let log = Server::refusal(&directory, flags);
         assert!(log.contains(error) && !log.contains("hunter2"), "{log}");
     }
 }
@@ -249,7 +249,7 @@ fn rules_are_bounded_and_read_back_as_they_were_meant() {
 }
 
 #[test]
-fn a_renamed_command_has_only_its_new_name_but_the_log_keeps_the_old() {
+fn a_renamed_command_has_only_its_new_name_but_the_aof_keeps_the_old() {
     let long = "b840fc02d524045429941cc15f59e41cb7be6c52";
     let flags = format!(
         "--appendonly yes --slowlog-log-slower-than 0 --rename-command SADD {long} --rename-command DEL '' \

@@ -1,5 +1,5 @@
-//! The memory that data and commands take. It is counted for the whole process, so this program
-//! has one test.
+//! Tests of the memory that data and commands take. Memory is counted for the whole process, so
+//! this program has only one test.
 
 mod support;
 
@@ -18,7 +18,7 @@ fn add(node: &mut Node, head: &str, members: impl Iterator<Item = String>) {
     }
 }
 
-/// The most that the command has in use beyond what was before.
+/// Runs `command`, and returns its peak memory in bytes beyond what was in use before.
 fn peak_of(node: &mut Node, command: &str) -> usize {
     let mut input = request(command);
     let before = used_memory();
@@ -33,7 +33,7 @@ fn scattered(n: usize) -> u64 {
     (n as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 4
 }
 
-fn deadlines_hold_no_second_name() {
+fn expiry_times_store_no_second_copy_of_a_member() {
     let mut node = Node::new("");
     add(
         &mut node,
@@ -45,9 +45,9 @@ fn deadlines_hold_no_second_name() {
         "SADDEX ids EX 100 MEMBERS #",
         (0..SIZE).map(|n| (n * 7919 % (10 * SIZE)).to_string()),
     );
-    for (key, most) in [("strings", 40), ("ids", 20)] {
+    for (key, limit) in [("strings", 40), ("ids", 20)] {
         let bytes: usize = node.ask(&format!("MEMORY USAGE {key}")).parse().unwrap();
-        assert!(bytes < most * SIZE, "{key}: {bytes}");
+        assert!(bytes < limit * SIZE, "{key}: {bytes}");
     }
     let before = used_memory();
     for key in 0..SIZE {
@@ -88,7 +88,7 @@ fn a_union_takes_a_few_times_its_result() {
     }
 }
 
-fn sorting_takes_room_for_its_window() {
+fn sorting_takes_memory_only_for_its_window() {
     let mut node = Node::new("");
     add(&mut node, "SADD ids", (0..SIZE).map(|n| n.to_string()));
     add(&mut node, "SADD scores", (0..SIZE).map(|n| format!("{n}.5")));
@@ -101,8 +101,8 @@ fn sorting_takes_room_for_its_window() {
 }
 
 #[test]
-fn memory_follows_the_job() {
-    deadlines_hold_no_second_name();
+fn memory_is_proportional_to_the_work() {
+    expiry_times_store_no_second_copy_of_a_member();
     a_union_takes_a_few_times_its_result();
-    sorting_takes_room_for_its_window();
+    sorting_takes_memory_only_for_its_window();
 }

@@ -1,4 +1,5 @@
-//! A run: gives each workload to each server in turn, and gathers the figures into rows.
+//! One run of the benchmark: gives each workload to each server in turn, and gathers the figures
+//! into rows.
 
 use std::fs;
 use std::path::PathBuf;
@@ -48,7 +49,7 @@ impl Bench {
         Ok(Self { options, group: "", rows: Vec::new(), failures: Vec::new(), programs })
     }
 
-    /// The servers' versions and the hardware.
+    /// Returns a description of the servers' versions and of the hardware.
     pub fn describe(&self) -> Result<String> {
         let mut versions = Vec::new();
         for program in &self.programs {
@@ -79,7 +80,7 @@ impl Bench {
         (size as f64 * self.options.scale).round() as usize
     }
 
-    /// For a size that is already as large as it is meant to get.
+    /// Scales `size` down but never up, for workloads that are already as large as they should get.
     pub fn capped(&self, size: usize) -> usize {
         self.scaled(size).min(size)
     }
@@ -88,7 +89,7 @@ impl Bench {
         self.options
             .data
             .as_ref()
-            .map(|folder| Generator::seeded().real(folder, name, shape))
+            .map(|directory| Generator::seeded().real(directory, name, shape))
             .transpose()
     }
 
@@ -98,7 +99,7 @@ impl Bench {
         self.each_with(purpose, &[], workload)
     }
 
-    /// The same on servers with further flags.
+    /// Like [`Self::each`], but starts the servers with further `flags`.
     pub fn each_with(
         &mut self,
         purpose: Purpose,

@@ -1,4 +1,5 @@
-//! The ratios as an SVG: a bar for each row, from 1x, on a logarithmic axis.
+//! Draws the benchmark's ratios as an SVG chart: one bar per row, starting at 1x, on a logarithmic
+//! axis.
 
 use crate::row::{Row, Target, Unit, Verdict};
 

@@ -1,5 +1,5 @@
-//! A RESP2 client that does next to nothing while the clock runs: requests and the replies that
-//! they must get are encoded beforehand, and replies are compared as bytes.
+//! The benchmark's RESP2 client, which does as little as possible while it is timed: requests and
+//! their expected replies are encoded beforehand, and replies are compared as bytes.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpStream};
@@ -12,7 +12,7 @@ use crate::failure::{Failure, Result, check};
 use crate::procfs::field;
 use crate::shape::Shape;
 
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 /// Requests up to this size fit in the socket's buffers, and need no thread to write them.
 const WRITTEN_AT_ONCE: usize = 32 * 1024;
 
@@ -35,13 +35,14 @@ impl Pipeline {
         push_header(&mut self.replies, b':', answer);
     }
 
-    /// A command whose reply is no number.
+    /// Appends a command whose expected `reply` is given as RESP bytes, because it is not an
+    /// integer.
     pub fn push_expecting(&mut self, words: &[&str], reply: &[u8]) {
         encode_request(&mut self.requests, words);
         self.replies.extend_from_slice(reply);
     }
 
-    /// A command that ends in members.
+    /// Appends a command made of `words` and the members for `ids`, which must reply with `answer`.
     pub fn push_members(&mut self, words: &[&str], shape: Shape, ids: &[u64], answer: usize) {
         push_header(&mut self.requests, b'*', words.len() + ids.len());
         words.iter().for_each(|word| push_bulk(&mut self.requests, word.as_bytes()));
@@ -62,12 +63,13 @@ impl Client {
         stream.set_nodelay(true)?;
         // Closed sockets would otherwise hold their ports for a minute, and a run would use up all.
         socket2::SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.set_write_timeout(Some(TIMEOUT))?;
         Ok(Self(BufReader::with_capacity(16 * 1024, stream)))
     }
 
-    /// Returns the seconds from the first byte sent to the last reply.
+    /// Sends `pipeline` and checks its replies. Returns the seconds from the first byte sent to the
+    /// last reply.
     pub fn run(&mut self, pipeline: &Pipeline) -> Result<f64> {
         let started = Instant::now();
         if pipeline.bytes() <= WRITTEN_AT_ONCE {
@@ -86,7 +88,7 @@ impl Client {
         })
     }
 
-    /// Runs and empties a pipeline that is being filled, once it is large enough to be worth it.
+    /// Runs and empties a pipeline that is being filled, once it holds 256 KiB.
     pub fn run_if_full(&mut self, pipeline: &mut Pipeline) -> Result {
         if pipeline.bytes() >= 256 * 1024 {
             self.run(&std::mem::take(pipeline))?;
@@ -156,12 +158,13 @@ impl Client {
         number.ok_or_else(|| Failure::Setup(format!("INFO has no number for {name}")))
     }
 
-    /// The replies to what `send` sent.
+    /// Returns the stream of replies to the requests that `send` sent.
     pub fn replies(&mut self) -> &mut impl BufRead {
         &mut self.0
     }
 
-    /// Fills `reply` without parsing it, and returns the seconds from the request to its end.
+    /// Runs a command and fills `reply` with its unparsed reply. Returns the seconds from the
+    /// request to the reply's end.
     pub fn fetch(&mut self, words: &[&str], reply: &mut [u8]) -> Result<f64> {
         let started = Instant::now();
         self.send([words])?;

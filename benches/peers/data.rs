@@ -1,4 +1,5 @@
-//! Seeded members, and the real sets. A member is an id, which a shape spells out.
+//! The benchmark's data: sets from a seeded generator, and real data sets from zip files. A member
+//! is kept as a numeric id, which a [`Shape`] turns into text.
 
 use std::fs::File;
 use std::io;
@@ -51,7 +52,7 @@ impl Kind {
         }
     }
 
-    /// The ids from which a set of `size` members is drawn.
+    /// Returns the range of ids from which a set of `size` members is drawn.
     pub fn universe(self, size: usize) -> Range<u64> {
         const EPOCH_MS: u64 = 1_700_000_000_000;
         match self {
@@ -60,9 +61,9 @@ impl Kind {
             Self::Unsigned => 0..u64::MAX,
             Self::Pages => 0..PAGES,
             Self::Random63 | Self::Uuids | Self::Digests | Self::Urls => 0..1 << 63,
-            // Milliseconds, with an event a second on average.
+            // Timestamps are in milliseconds, with one event per second on average.
             Self::Timestamps => EPOCH_MS..EPOCH_MS + 1000 * size as u64,
-            // Five hexadecimal digits.
+            // These ids have five hexadecimal digits.
             Self::ShortStrings => 1 << 16..1 << 20,
             Self::Strings => 1 << 56..1 << 60,
         }
@@ -93,7 +94,7 @@ impl Kind {
 pub struct Set {
     pub key: String,
     pub shape: Shape,
-    /// Distinct, in the random order in which they are added.
+    /// The members' distinct ids, in the random order in which they are added.
     pub ids: Vec<u64>,
 }
 
@@ -108,7 +109,7 @@ impl Generator {
         self.0.random_range(universe)
     }
 
-    /// `size` different ids in random order.
+    /// Returns `size` distinct ids from `universe`, in random order.
     pub fn distinct(&mut self, universe: Range<u64>, size: usize) -> Vec<u64> {
         let mut ids = Vec::with_capacity(size);
         if universe.end - universe.start <= 2 * size as u64 {
@@ -134,14 +135,14 @@ impl Generator {
         Set { key: key.into(), shape: kind.shape(), ids: self.distinct(kind.universe(size), size) }
     }
 
-    /// Two sets that share a tenth of their members.
+    /// Returns two sets that share a tenth of their members.
     pub fn pair(&mut self, kind: Kind, size: usize) -> Vec<Set> {
         let ids = self.distinct(kind.universe(size), 2 * size - size / 10);
         let parts = [("left", &ids[..size]), ("right", &ids[ids.len() - size..])];
         parts.map(|(key, ids)| self.set_of(key, kind.shape(), ids.to_vec())).into()
     }
 
-    /// `keys` sets of `size` members each.
+    /// Returns `keys` sets of `size` members each.
     pub fn many(
         &mut self,
         keys: usize,
@@ -155,9 +156,10 @@ impl Generator {
             .collect()
     }
 
-    /// The sets in `folder/name.zip`, largest first: one to a file, of comma-separated integers.
-    pub fn real(&mut self, folder: &Path, name: &str, shape: Shape) -> Result<Vec<Set>> {
-        let path = folder.join(name).with_extension("zip");
+    /// Reads the sets in the archive `<name>.zip`, largest first. Each file in it is one set of
+    /// comma-separated integers.
+    pub fn real(&mut self, directory: &Path, name: &str, shape: Shape) -> Result<Vec<Set>> {
+        let path = directory.join(name).with_extension("zip");
         self.unzip(&path, shape)
             .map_err(|error| Failure::Setup(format!("{}: {error}", path.display())))
     }

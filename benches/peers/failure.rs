@@ -1,4 +1,4 @@
-//! Why a workload gave no figure.
+//! The benchmark's error type, which says why a workload gave no figure.
 
 use std::fmt::Debug;
 

@@ -1,4 +1,4 @@
-//! Runs of redis-benchmark, priced in the server's CPU time.
+//! Runs redis-benchmark against a server, and measures the server's CPU time per request.
 
 use std::process::Command;
 
@@ -7,30 +7,31 @@ use crate::row::{Row, Target, Unit};
 use crate::server::Server;
 use crate::timing::median;
 
-/// redis-benchmark puts twelve random digits in its place.
+/// The placeholder that redis-benchmark replaces with twelve random digits.
 pub const RANDOM: &str = "__rand_int__";
 pub const ROUNDS: usize = 3;
 
 pub struct Load<'a> {
     pub words: &'a [&'a str],
-    /// Of each random number.
+    /// The exclusive upper bound of each random number.
     pub range: usize,
     pub requests: usize,
     pub depth: usize,
     pub clients: usize,
 }
 
-/// Times are in seconds, and those of the CPU are for one request.
+/// The measurements of one run. Times are in seconds, and CPU times are per request.
 pub struct Figures {
     pub cpu: f64,
-    /// Of the thread that runs commands.
+    /// The CPU time of the thread that runs commands.
     pub main_cpu: f64,
     pub per_second: f64,
     pub p99: f64,
 }
 
 impl<'a> Load<'a> {
-    /// From 50 clients. Whole pipelines only, so that exactly `requests` are sent.
+    /// Describes a load from 50 clients. `requests` is rounded down to whole pipelines of `depth`,
+    /// so that the number sent is known exactly.
     pub fn new(words: &'a [&'a str], range: usize, requests: usize, depth: usize) -> Self {
         Self { words, range, requests: requests / depth * depth, depth, clients: 50 }
     }
@@ -39,7 +40,7 @@ impl<'a> Load<'a> {
         (0..ROUNDS).map(|_| self.run(server)).collect()
     }
 
-    /// The same, each on an empty server.
+    /// Runs the load [`ROUNDS`] times, each time on an emptied server.
     pub fn fresh_rounds(&self, server: &Server) -> Result<Vec<Figures>> {
         let mut client = server.connect()?;
         let mut round = || client.expect(&["FLUSHALL"], "+OK").and_then(|_| self.run(server));
@@ -80,9 +81,10 @@ impl<'a> Load<'a> {
         }
     }
 
-    /// Checks how many different members the requests have left, which drew from so many `possible`.
+    /// Checks that `found` is a plausible number of distinct members, given that each request drew
+    /// one of `possible` members at random.
     pub fn check_draws(&self, possible: usize, found: usize) -> Result {
-        // That number has a deviation of about a third of the range's root.
+        // The number of distinct members has a standard deviation of about sqrt(possible) / 3.
         let possible = possible as f64;
         let expected = possible * -(-(self.requests as f64) / possible).exp_m1();
         if (found as f64 - expected).abs() > 3.0 * possible.sqrt() {
@@ -96,7 +98,7 @@ pub fn median_of(rounds: &[Figures], figure: fn(&Figures) -> f64) -> f64 {
     median(rounds.iter().map(figure))
 }
 
-/// The CPU time is judged.
+/// Records the median CPU time, which is judged against `target`, and the other figures as details.
 pub fn record(server: &mut Server, name: &str, target: Target, rounds: &[Figures]) {
     let row = Row::new(format!("{name}: CPU"), Unit::Seconds, target);
     server.record(row, median_of(rounds, |round| round.cpu));

@@ -1,5 +1,6 @@
-//! Runs setd beside Redis and Valkey, over sockets, and prints each workload's figures with the
-//! ratio of the best peer to setd. Linux only. See `cargo bench --bench peers -- --help`.
+//! The benchmark: runs setd beside Redis and Valkey (the *peers*) over sockets, and prints each
+//! workload's figures with the ratio of the best peer to setd. It runs only on Linux. See `cargo
+//! bench --bench peers -- --help`.
 
 mod bench;
 mod chart;
@@ -34,7 +35,8 @@ fn main() -> ExitCode {
     })
 }
 
-/// A missed figure is a result. Only a wrong answer, or a workload that broke off, fails the run.
+/// Runs the selected groups. A missed target is only reported; the run fails if a server answers
+/// wrongly or a workload breaks off.
 fn run(options: Options) -> Result<ExitCode> {
     let groups = select(&options.only)?;
     if options.list {
@@ -59,8 +61,8 @@ fn run(options: Options) -> Result<ExitCode> {
         bench.rows[first..].iter().for_each(|row| println!("{}", report::text_line(row)));
     }
     println!("\n{}", report::summary(&bench.rows, &bench.failures));
-    if let Some(folder) = &bench.options.report {
-        report::write(folder, &setting, &bench.rows, &bench.failures)?;
+    if let Some(directory) = &bench.options.report {
+        report::write(directory, &setting, &bench.rows, &bench.failures)?;
     }
     Ok(if bench.failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -1,4 +1,5 @@
-//! What the answers must be, worked out on sorted ids with none of setd's data structures.
+//! The reference model that checks the servers' answers. It computes on sorted ids, with none of
+//! setd's data structures.
 
 use std::hash::BuildHasher;
 use std::io::BufRead;
@@ -16,7 +17,7 @@ pub fn fingerprint(member: &[u8]) -> u64 {
     FixedState::default().hash_one(member)
 }
 
-/// Stands for a collection of members, in whatever order.
+/// A checksum of a collection of members that does not depend on their order.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Digest {
     pub members: usize,
@@ -101,7 +102,7 @@ pub fn digests(sets: &[Set]) -> Vec<(String, Digest)> {
 
 /// Checks that each key holds exactly the members expected.
 pub fn verify(client: &mut Client, expected: &[(String, Digest)]) -> Result {
-    // One request at a time where sets are large, so that replies do not pile up in the server.
+    // Large sets are requested one at a time, so that replies do not pile up in the server.
     let large = expected.iter().any(|(_, digest)| digest.members > 10_000);
     for keys in expected.chunks(if large { 1 } else { 200 }) {
         client.send(keys.iter().map(|(key, _)| ["SMEMBERS", key]))?;

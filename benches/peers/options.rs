@@ -1,4 +1,4 @@
-//! The command line.
+//! The benchmark's command line.
 
 use std::path::PathBuf;
 

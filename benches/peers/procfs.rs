@@ -1,10 +1,11 @@
-//! What the kernel says about a server, so that no figure rests on the server's own word.
+//! Reads a server's CPU time and memory from /proc, so that no figure depends on what the server
+//! reports about itself.
 
 use std::fs;
 
 use crate::failure::{Failure, Result};
 
-/// The value of a `name: value` line, as in the files of /proc and in INFO.
+/// Returns the value of a `name: value` line, as in the files of /proc and in INFO.
 pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     let mut pairs = text.lines().filter_map(|line| line.split_once(':'));
     pairs.find(|(key, _)| key.trim() == name).map(|(_, value)| value.trim())
@@ -22,13 +23,14 @@ fn no_schedstat() -> Failure {
 pub struct Process(pub u32);
 
 impl Process {
-    /// One file of each thread. A thread may end while we read.
+    /// Returns the text of `file` for each thread. A thread that ends meanwhile is skipped.
     fn threads(self, file: &str) -> Result<impl Iterator<Item = String>> {
         let tasks = fs::read_dir(format!("/proc/{}/task", self.0))?;
         Ok(tasks.flatten().filter_map(move |task| fs::read_to_string(task.path().join(file)).ok()))
     }
 
-    /// Time on a core, user and system, of all living threads. Exact while they sleep.
+    /// Returns the user and system CPU time of all living threads. The value is exact while they
+    /// sleep.
     pub fn cpu_seconds(self) -> Result<f64> {
         let nanoseconds: f64 = self.threads("schedstat")?.filter_map(|s| first_number(&s)).sum();
         if nanoseconds == 0.0 {
@@ -37,7 +39,7 @@ impl Process {
         Ok(nanoseconds / 1e9)
     }
 
-    /// The same of the thread that serves requests.
+    /// Returns the CPU time of the main thread, which runs the commands.
     pub fn main_cpu_seconds(self) -> Result<f64> {
         let text = fs::read_to_string(format!("/proc/{}/schedstat", self.0))?;
         Ok(first_number(&text).ok_or_else(no_schedstat)? / 1e9)
@@ -57,12 +59,12 @@ impl Process {
         self.memory("smaps_rollup", "Rss")
     }
 
-    /// The most that has been resident since the start.
+    /// Returns the peak resident memory since the process started.
     pub fn peak_bytes(self) -> Result<f64> {
         self.memory("status", "VmHWM")
     }
 
-    /// The memory of the process and its children, with each page that they share counted once.
+    /// Returns the memory of the process and its children, with each shared page counted once.
     pub fn family_bytes(self) -> Result<f64> {
         // The parent is read first: once a child has ended, the parent's share holds its pages.
         let parent = self.memory("smaps_rollup", "Pss")?;

@@ -1,4 +1,4 @@
-//! The rows as text for the terminal, and as Markdown.
+//! Formats the benchmark's rows as text for the terminal, and as Markdown.
 
 use std::fs;
 use std::path::Path;
@@ -65,7 +65,7 @@ pub fn text_line(row: &Row) -> String {
     align(cells(row))
 }
 
-/// The tally, then every miss and failure; it reads as Markdown too.
+/// Returns the count of each verdict, then every miss and failure. The text is also valid Markdown.
 pub fn summary(rows: &[Row], failures: &[String]) -> String {
     let with = |verdict| rows.iter().filter(move |row| row.verdict() == verdict);
     let goals = with(Verdict::Goal).count();
@@ -86,10 +86,10 @@ pub fn summary(rows: &[Row], failures: &[String]) -> String {
     text
 }
 
-pub fn write(folder: &Path, setting: &str, rows: &[Row], failures: &[String]) -> Result {
-    fs::create_dir_all(folder)?;
+pub fn write(directory: &Path, setting: &str, rows: &[Row], failures: &[String]) -> Result {
+    fs::create_dir_all(directory)?;
     let (mut headline, mut stalls, mut others) = (Vec::new(), Vec::new(), Vec::new());
-    // A detail stays with the row above it.
+    // A detail row stays with the row above it.
     for family in rows.chunk_by(|_, next| next.target == Target::Detail) {
         let part = match family[0].target {
             _ if family[0].group.starts_with("stalls") => &mut stalls,
@@ -108,8 +108,8 @@ pub fn write(folder: &Path, setting: &str, rows: &[Row], failures: &[String]) ->
         page += &format!("\n## {title}\n\n| {} |\n", COLUMNS.join(" | "));
         page += "|---|--:|--:|--:|--:|--:|--:|--:|---|--:|\n";
         page.extend(rows.iter().map(|row| format!("| {} |\n", cells(row).join(" | "))));
-        fs::write(folder.join(file).with_extension("svg"), chart::draw(setting, &rows))?;
+        fs::write(directory.join(file).with_extension("svg"), chart::draw(setting, &rows))?;
     }
     page += &format!("\n## Summary\n\n{}\n", summary(rows, failures).trim_end());
-    Ok(fs::write(folder.join("results.md"), page)?)
+    Ok(fs::write(directory.join("results.md"), page)?)
 }

@@ -1,4 +1,5 @@
-//! One line of the results: a workload, what it has to reach, and each server's figure.
+//! One row of the benchmark's results: a workload, the target that it has to reach, and each
+//! server's figure.
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Contender {
@@ -24,7 +25,7 @@ impl Contender {
 pub enum Unit {
     Seconds,
     Bytes,
-    /// The only unit of which more is better.
+    /// A rate, which is the only unit where more is better.
     PerSecond,
     Factor,
     Count,
@@ -47,7 +48,7 @@ impl Unit {
     }
 }
 
-/// A count as a workload's name gives it: 512, 200k, 1M.
+/// Formats a count for a workload's name: 512, 200k, 1M.
 pub fn count(number: usize) -> String {
     match number {
         1_000_000.. => format!("{}M", number as f64 / 1e6),
@@ -64,11 +65,11 @@ pub enum Target {
     NoWorse,
     /// A bound on setd's own figure, whatever the peers do.
     AtMost(f64),
-    /// A factor of setd's own: what it must reach, and its goal.
+    /// A ratio between two of setd's own figures: the value that it must reach, and its goal.
     Factor(f64, f64),
-    /// Reported, and not judged.
+    /// A figure that is reported but not judged.
     Shown,
-    /// Another view of the row above: neither judged nor drawn.
+    /// Another view of the row above, which is neither judged nor drawn.
     Detail,
 }
 
@@ -87,7 +88,7 @@ pub struct Row {
     pub name: String,
     pub unit: Unit,
     pub target: Target,
-    /// The members that one figure pays for, where a cost per member makes sense.
+    /// The number of members that one figure covers, where a cost per member makes sense.
     pub members: Option<usize>,
     pub figures: [Option<f64>; 4],
     pub not_run: Option<&'static str>,
@@ -120,7 +121,8 @@ impl Row {
         figures.reduce(if self.unit == Unit::PerSecond { f64::max } else { f64::min })
     }
 
-    /// Above 1 where setd is the better. A tiny load may grow no memory, and then has no ratio.
+    /// Compares setd with the best peer; above 1, setd is better. Returns `None` if a figure is
+    /// missing or zero, as when a tiny load grows no memory.
     pub fn ratio(&self) -> Option<f64> {
         let ratio = self.best_peer()? / self.setd()?;
         let ratio = if self.unit == Unit::PerSecond { ratio.recip() } else { ratio };

@@ -1,4 +1,4 @@
-//! One server process, on a core, a port and a folder of its own.
+//! Starts and observes one server process for the benchmark, with its own core, port and directory.
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, TcpListener};
@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use crate::client::{Client, PATIENCE, Pipeline};
+use crate::client::{Client, Pipeline, TIMEOUT};
 use crate::data::{Generator, Kind};
 use crate::failure::{Failure, Result};
 use crate::model;
@@ -23,7 +23,7 @@ const POLL: Duration = Duration::from_micros(500);
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Speed,
-    /// What one client costs the others, with every core open to the server.
+    /// The delay that one client causes the others. The server may use every core.
     Sharing,
     Memory,
     Soak,
@@ -31,7 +31,7 @@ pub enum Purpose {
 
 #[derive(Clone)]
 pub struct Cores {
-    /// One that the load leaves free.
+    /// A core that the load generator leaves free for the server.
     pub own: usize,
     pub all: Vec<usize>,
 }
@@ -45,15 +45,15 @@ pub struct Program {
 }
 
 impl Program {
-    fn spawn(&self, purpose: Purpose, port: u16, folder: &Path) -> Result<Child> {
-        let log = File::create(folder.join("log"))?;
+    fn spawn(&self, purpose: Purpose, port: u16, directory: &Path) -> Result<Child> {
+        let log = File::create(directory.join("log"))?;
         let mut command = Command::new("taskset");
         let cores =
             if purpose == Purpose::Sharing { &self.cores.all[..] } else { &[self.cores.own] };
         let cores: Vec<_> = cores.iter().map(usize::to_string).collect();
         command.args(["-c", &cores.join(",")]).arg(&self.path);
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"]);
-        command.arg(folder).args(&self.flags);
+        command.arg(directory).args(&self.flags);
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
         // Valkey does not know that jemalloc is preloaded, so its MEMORY PURGE does nothing.
         // Returning freed pages at once has the same effect, but would slow a timed run.
@@ -70,17 +70,17 @@ pub struct Server {
     pub figures: Vec<(Row, f64)>,
     purpose: Purpose,
     child: Child,
-    folder: TempDir,
+    directory: TempDir,
 }
 
 impl Server {
     pub fn start(program: &Program, purpose: Purpose) -> Result<Self> {
         let port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
-        // Not the system's temporary folder, which may be in memory: SAVE is to meet a disk.
-        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
-        let child = program.spawn(purpose, port, folder.path())?;
+        // The system's temporary directory may be in memory, and SAVE must write to a disk.
+        let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+        let child = program.spawn(purpose, port, directory.path())?;
         let program = program.clone();
-        let mut server = Self { program, port, figures: Vec::new(), purpose, child, folder };
+        let mut server = Self { program, port, figures: Vec::new(), purpose, child, directory };
         server.await_data()?;
         server.warm_up()?;
         Ok(server)
@@ -90,16 +90,16 @@ impl Server {
     pub fn restart(&mut self) -> Result<f64> {
         self.kill();
         let started = Instant::now();
-        self.child = self.program.spawn(self.purpose, self.port, self.folder.path())?;
+        self.child = self.program.spawn(self.purpose, self.port, self.directory.path())?;
         self.await_data()?;
         Ok(started.elapsed().as_secs_f64())
     }
 
     fn await_data(&mut self) -> Result {
         let started = Instant::now();
-        while self.child.try_wait()?.is_none() && started.elapsed() < PATIENCE {
+        while self.child.try_wait()?.is_none() && started.elapsed() < TIMEOUT {
             if let Ok(mut client) = self.connect() {
-                while started.elapsed() < PATIENCE {
+                while started.elapsed() < TIMEOUT {
                     match client.call(&["SCARD", "absent"])?.as_str() {
                         ":0" => return Ok(()),
                         reply if reply.starts_with("-LOADING") => sleep(POLL),
@@ -109,7 +109,7 @@ impl Server {
             }
             sleep(POLL);
         }
-        let log = fs::read_to_string(self.folder.path().join("log"))?;
+        let log = fs::read_to_string(self.directory.path().join("log"))?;
         Err(Failure::Setup(format!(
             "{} did not start: {}",
             self.program.path.display(),
@@ -117,7 +117,7 @@ impl Server {
         )))
     }
 
-    /// Brings in the code that loading runs, so that its pages do not count as growth.
+    /// Runs a small load first, so that the pages of the code that it runs do not count as growth.
     fn warm_up(&self) -> Result {
         let (mut client, mut generator) = (self.connect()?, Generator::seeded());
         for kind in [Kind::Strings, Kind::Dense, Kind::Random63] {
@@ -141,7 +141,7 @@ impl Server {
     pub fn settle(&self) -> Result {
         let (started, mut quiet) = (Instant::now(), 0);
         while quiet < 3 {
-            if started.elapsed() > PATIENCE {
+            if started.elapsed() > TIMEOUT {
                 return Err(Failure::Setup(
                     "the server stays busy with no request to serve".into(),
                 ));
@@ -159,7 +159,7 @@ impl Server {
         self.process().resident_bytes()
     }
 
-    /// The resident memory that `fill` leaves behind once its connection is closed.
+    /// Returns the resident bytes that `fill` leaves behind once its connection is closed.
     pub fn growth(&self, fill: impl FnOnce(&mut Client) -> Result) -> Result<f64> {
         let before = self.purged_bytes()?;
         fill(&mut self.connect()?)?;
@@ -170,7 +170,8 @@ impl Server {
         self.figures.push((row, figure));
     }
 
-    /// Errors are dropped: they only say that a process has ended already.
+    /// Kills the server and its child processes. Errors are ignored, since they only say that a
+    /// process has ended already.
     fn kill(&mut self) {
         if let Ok(None) = self.child.try_wait() {
             let forks = self.process().children().unwrap_or_default();

@@ -1,11 +1,13 @@
-//! The ways in which an id is spelled as a member.
+//! Turns the benchmark's numeric ids into members: integers, UUIDs, URLs and so on.
 
 use std::io::{self, Write};
 
-/// The id that `Shape::Integer` spells as a word, to keep a set of integers out of their layout.
+/// The id that `Shape::Integer` writes as a word, which keeps a set of integers out of the layouts
+/// for integers.
 pub const WORD: u64 = u64::MAX;
 
-/// Each shape spells different ids differently, so the model can work on ids.
+/// A way to write ids as members. Different ids give different members, so the model can work on
+/// ids.
 #[derive(Clone, Copy)]
 pub enum Shape {
     Integer,
@@ -15,15 +17,15 @@ pub enum Shape {
     Uuid,
     Sha1,
     Address,
-    /// With ids and tracking parameters, in 200 bytes.
+    /// A URL of 200 bytes, with ids and tracking parameters.
     Url,
-    /// On one of 50 hosts, with a path of three words.
+    /// A URL on one of 50 hosts, with a path of three words.
     Page,
     /// A plain number behind a prefix.
     Behind(&'static str),
     /// A number behind one of 5,000 prefixes.
     Tenant,
-    /// Two of redis-benchmark's numbers, each below the given one, between three texts.
+    /// Two of redis-benchmark's numbers, each below the given bound, between three texts.
     Twice(u64, [&'static str; 3]),
     /// Twelve digits between two texts, as redis-benchmark writes `__rand_int__`.
     Padded(&'static str, &'static str),
@@ -93,10 +95,10 @@ impl Shape {
 
 const HOSTS: u64 = 50;
 const WORDS: u64 = 4096;
-/// The ids of `Shape::Page` lie below this.
+/// The exclusive upper bound of the ids of `Shape::Page`.
 pub const PAGES: u64 = HOSTS * WORDS.pow(3);
 
-/// An invented word of five to nine letters. Its first five tell it from all others.
+/// Returns an invented word of five to nine letters, whose first five are unique to `index`.
 fn word(index: u64) -> String {
     const CONSONANTS: &[u8; 16] = b"bcdfghklmnprstvw";
     const VOWELS: &[u8; 4] = b"aeio";

@@ -1,4 +1,5 @@
-//! Repeats, quantiles, and the latency that a bystander sees.
+//! Timing helpers for the benchmark: repeated runs, quantiles, and the latency that a *bystander*
+//! sees, which is a client that sends small reads beside the workload.
 
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
@@ -8,7 +9,8 @@ use crate::failure::Result;
 use crate::row::{Row, Target, Unit};
 use crate::server::Server;
 
-/// The sample of nearest rank; of two in the middle, the median is the lower.
+/// Returns a quantile by the nearest-rank method. The median of an even number of samples is the
+/// lower middle one.
 pub fn quantile(samples: impl IntoIterator<Item = f64>, share: f64) -> f64 {
     let mut samples: Vec<_> = samples.into_iter().collect();
     samples.sort_by(f64::total_cmp);
@@ -19,7 +21,8 @@ pub fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
     quantile(samples, 0.5)
 }
 
-/// The median of three runs, of up to 51 that fit in 300 ms, and of fewer after three seconds.
+/// Returns the median of several runs: usually three, up to 51 if they fit in 300 ms, and fewer
+/// once three seconds have passed.
 pub fn repeat(mut run: impl FnMut() -> Result<f64>) -> Result<f64> {
     let (started, mut samples) = (Instant::now(), Vec::new());
     loop {
@@ -36,7 +39,7 @@ pub fn sleep_until(moment: Instant) {
 }
 
 /// Sends a small read each millisecond for `window`, while `disturb` runs on another thread, and
-/// returns the waits.
+/// returns the reads' latencies in seconds.
 pub fn bystander(
     client: &mut Client,
     window: Duration,
@@ -49,7 +52,8 @@ pub fn bystander(
         let mut waits = Vec::new();
         while started.elapsed() < window {
             let wait = client.run(&request)?;
-            // The reads that fell due during a stall would have waited for its end too.
+            // The reads that should have been sent during a stall would have waited for its end too
+            // (coordinated omission).
             let overdue = (1..).map(|tick| wait - f64::from(tick) / 1e3);
             waits.push(wait);
             waits.extend(overdue.take_while(|&wait| wait > 0.0));

@@ -1,4 +1,4 @@
-//! Files, flags, the environment, and CONFIG GET, SET and REWRITE.
+//! Tests of the configuration: files, flags, the environment, and CONFIG GET, SET and REWRITE.
 
 use std::ffi::OsString;
 use std::fs;
@@ -21,7 +21,7 @@ fn load(arguments: &[&str], environment: &[(&str, &str)]) -> Result<LoadedConfig
     Config::load(&arguments, |name| Some(environment.iter().find(|it| it.0 == name)?.1.into()))
 }
 
-/// A folder that holds `main.conf`.
+/// A temporary directory that holds `main.conf`.
 struct Files(TempDir);
 
 impl Files {

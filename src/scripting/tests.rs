@@ -1,5 +1,5 @@
-//! The Lua sandbox against a fake host. Expected replies and error texts are Redis 7.0's, except
-//! for the limits and differences in docs/scripting.md.
+//! Tests of the Lua sandbox against a fake host. Expected replies and error texts are Redis 7.0's,
+//! except for the limits and differences in docs/scripting.md.
 
 use std::time::{Duration, Instant};
 
@@ -67,7 +67,7 @@ fn eval(source: &str) -> String {
     eval_in(&mut Scripts::default(), Protocol::Resp2, source)
 }
 
-/// Each line of `table` is `script => reply`. They share one Lua state.
+/// Checks each line of `table`, which reads `script => reply`. The scripts share one Lua state.
 #[track_caller]
 fn check(protocol: Protocol, table: &str, expected: impl Fn(&str) -> String) {
     let mut scripts = Scripts::default();
@@ -380,7 +380,7 @@ fn a_script_that_cannot_yield_is_aborted() {
         format!("xpcall(error, {spin}) return 1"),
         "pcall(string.find, ('a'):rep(99), ('a*'):rep(30) .. 'b') return 1".into(),
     ];
-    // Each takes the five seconds of grace, so they run side by side.
+    // Each script uses up the five-second grace period, so they run side by side.
     std::thread::scope(|scope| {
         for source in &sources {
             scope.spawn(move || {

@@ -1,4 +1,5 @@
-//! The limit on memory that `script-max-memory auto` follows.
+//! Tests that the machine's memory limit, from which `script-max-memory auto` is derived, is read
+//! correctly from cgroups.
 
 use tempfile::TempDir;
 
@@ -6,7 +7,7 @@ use super::machine;
 
 const MB: usize = 1 << 20;
 
-/// The limit in MB that a tree of these files gives, on a machine with 1,000 MB.
+/// Returns the limit in MB that a file system with `files` gives, on a machine with 1,000 MB.
 fn limit_with(files: &[(&str, &str)]) -> usize {
     let root = TempDir::new().unwrap();
     for (path, text) in [("proc/meminfo", "MemTotal:  1024000 kB\n")].iter().chain(files) {

@@ -1,4 +1,4 @@
-//! `kill -9` under load, also during saves and rewrites, and what is promised before it.
+//! Tests that acknowledged writes survive `kill -9` under load, also during saves and AOF rewrites.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -10,7 +10,7 @@ use crate::files::*;
 use crate::support::server::{Server, Wire, restart};
 use crate::support::{Ask, pipeline, read_reply, request, sorted, wait_for};
 
-/// `None` once the server is gone.
+/// Sends `commands` and returns the last reply, or `None` once the server is gone.
 fn last_reply(wire: &mut Wire, commands: &[String]) -> Option<String> {
     wire.0.get_mut().write_all(&pipeline(commands)).ok()?;
     commands.iter().try_fold(String::new(), |_, _| read_reply(&mut wire.0))
@@ -46,7 +46,7 @@ fn the_same_holds_with_io_threads() {
 fn kill_under_load(flags: &str) {
     let rng = &mut StdRng::seed_from_u64(1);
     let mut server = Server::start(flags);
-    // Makes saves and rewrites last long enough to be hit.
+    // This large set makes saves and rewrites last long enough for a kill to hit them.
     let ballast: String = (0..30_000).map(|number| format!(" member:{number}")).collect();
     server.connect().expect(&format!("SADD ballast {ballast}\nSAVE"));
     let mut acknowledged = Vec::new();
@@ -79,9 +79,9 @@ fn kill_under_load(flags: &str) {
 #[test]
 fn only_a_power_cut_loses_writes_under_the_other_policies() {
     for policy in ["everysec", "no"] {
-        let server = Server::start(&format!("{LOGGING} --appendfsync {policy}"));
+        let server = Server::start(&format!("{WITH_AOF} --appendfsync {policy}"));
         server.connect().expect("SADD k 1 => 1");
-        restart(server, LOGGING).connect().expect("SMEMBERS k => [1]");
+        restart(server, WITH_AOF).connect().expect("SMEMBERS k => [1]");
     }
 }
 

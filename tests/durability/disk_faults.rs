@@ -1,4 +1,5 @@
-//! A disk that is full, through a limit on file sizes, or whose syncs fail, through `sync_shim.c`.
+//! Tests of a failing disk. A limit on file sizes simulates a full disk, and `sync_shim.c` makes
+//! syncs fail.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -9,7 +10,7 @@ use std::sync::LazyLock;
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use crate::files::*;
-use crate::support::server::{BINARY, Server, Wire, folder, restart};
+use crate::support::server::{BINARY, Server, Wire, directory, restart};
 use crate::support::{Ask, pipeline, wait_for, wait_for_info};
 
 static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
@@ -24,12 +25,12 @@ static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
 fn start(flags: &str) -> (Server, Wire) {
     let mut command = Command::new(BINARY);
     command.env("LD_PRELOAD", &*SHIM);
-    let server = Server::spawn(command, &folder(), flags).ready();
+    let server = Server::spawn(command, &directory(), flags).ready();
     let client = server.connect();
     (server, client)
 }
 
-/// Runs `work` while the shim follows one of its orders.
+/// Runs `work` while the shim injects the fault that `order` names.
 fn during(server: &Server, order: &str, work: impl FnOnce()) {
     fs::write(server.path(order), "").unwrap();
     work();
@@ -46,16 +47,16 @@ fn limit_files(server: &Server, size: Option<u64>) {
     prlimit(Some(Pid::from_child(&server.process)), Resource::Fsize, limit).unwrap();
 }
 
-/// Leaves room for a part of the next write.
+/// Limits file sizes so that only a part of the next write fits.
 fn fill_disk(server: &Server) {
-    limit_files(server, Some(fs::metadata(server.path(FIRST_INCREMENT)).unwrap().len() + 10));
+    limit_files(server, Some(fs::metadata(server.path(FIRST_INCREMENTAL)).unwrap().len() + 10));
 }
 
-/// Writes must come back by themselves, and then a crash loses nothing.
+/// Asserts that the server accepts writes again by itself, and that a crash then loses nothing.
 fn assert_recovers(server: Server, mut client: Wire) {
     wait_for("writes to be taken", || client.ask("SADD recovered 1") == "1");
     let expected = client.contents();
-    assert_eq!(restart(server, LOGGING).connect().contents(), expected);
+    assert_eq!(restart(server, WITH_AOF).connect().contents(), expected);
 }
 
 #[test]
@@ -93,7 +94,7 @@ fn under_always_concurrent_clients_share_a_sync() {
 
 #[test]
 fn under_everysec_replies_do_not_wait_for_a_sync() {
-    let (server, mut client) = start(LOGGING);
+    let (server, mut client) = start(WITH_AOF);
     let before = syncs(&server, "data");
     during(&server, "hold-data", || {
         client.expect("SADD k 1 => 1");
@@ -106,7 +107,7 @@ fn under_everysec_replies_do_not_wait_for_a_sync() {
 #[test]
 fn a_full_disk_refuses_writes_while_reads_go_on() {
     for (policy, first_reply) in [("always", "-MISCONF..."), ("everysec", "1"), ("no", "1")] {
-        let (server, mut client) = start(&format!("{LOGGING} --appendfsync {policy}"));
+        let (server, mut client) = start(&format!("{WITH_AOF} --appendfsync {policy}"));
         client.expect("SADD k 1");
         fill_disk(&server);
         client.expect(&format!(
@@ -136,11 +137,12 @@ fn under_always_a_write_is_refused_whatever_follows_it_in_a_pipeline() {
 }
 
 #[test]
-fn under_always_a_write_stands_once_its_log_is_closed() {
+fn under_always_a_write_stands_once_its_aof_is_closed() {
     let (server, mut client) =
         start(&format!("{ALWAYS} --client-output-buffer-limit normal 1gb 0 0"));
     let mut observer = server.connect();
-    // Fills the socket, so that the later replies are all still in the server when the disk fails.
+    // This reply fills the socket, so that the later ones are still in the server when the disk
+    // fails.
     client.send(pipeline([format!("ECHO {}", "x".repeat(16 << 20))]));
     wait_for("the echo", || observer.info_number("client_recent_max_output_buffer") > 0);
     client.send(pipeline(["SADD k 1", "CONFIG SET appendonly no"]));
@@ -172,7 +174,7 @@ fn a_failed_sync_refuses_writes_until_a_rewrite() {
         ("everysec", "SADD k 1 2 => 2"),
         ("no", "SADD k 1 2 => 2\nBGREWRITEAOF => -ERR cannot sync..."),
     ] {
-        let (server, mut client) = start(&format!("{LOGGING} --appendfsync {policy}"));
+        let (server, mut client) = start(&format!("{WITH_AOF} --appendfsync {policy}"));
         during(&server, "hold-child", || {
             during(&server, "fail-data", || {
                 client.expect(trigger);
@@ -200,17 +202,17 @@ fn a_failed_rewrite_loses_nothing_and_leaves_nothing() {
             wait_for("the attempts", || is_idle(&mut client));
         });
         let manifest = fs::read_to_string(server.path(MANIFEST)).unwrap();
-        let mut names = read_files(&server.path(LOG_FOLDER)).into_keys();
+        let mut names = read_files(&server.path(AOF_DIRECTORY)).into_keys();
         let stray = names.find(|name| !manifest.contains(name) && !name.ends_with(".manifest"));
-        // A manifest whose folder was not synced may yet turn out to be an earlier one.
+        // If the directory was not synced, a crash may still bring back an earlier manifest.
         assert!(stray.is_none() || order == "fail-folder", "{stray:?} after {order}");
         client.expect("SADD k 3 => 1");
-        restart(server, LOGGING).connect().expect("SMEMBERS k => [1 2 3]");
+        restart(server, WITH_AOF).connect().expect("SMEMBERS k => [1 2 3]");
     }
 }
 
 #[test]
-fn a_first_rewrite_that_fails_refuses_writes_and_leaves_a_folder_that_loads() {
+fn a_first_rewrite_that_fails_refuses_writes_and_leaves_a_directory_that_loads() {
     for (order, kept) in [("fail-child", 0), ("fail-file", 0), ("fail-folder", 1)] {
         let (server, mut client) = start("");
         during(&server, "hold-child", || {
@@ -220,7 +222,7 @@ fn a_first_rewrite_that_fails_refuses_writes_and_leaves_a_folder_that_loads() {
         });
         wait_for_info(&mut client, "aof_last_write_status", "err");
         client.expect("SADD k 2 => -MISCONF...");
-        restart(server, LOGGING).connect().expect(&format!("SCARD k => {kept}"));
+        restart(server, WITH_AOF).connect().expect(&format!("SCARD k => {kept}"));
     }
 }
 
@@ -251,14 +253,14 @@ fn a_crash_while_a_child_writes_leaves_the_files_before_it() {
         fs::write(server.path("hold-child"), "").unwrap();
         client.expect(&format!("SADD k 1\nSAVE\nSADD k 2\n{job}\nSADD k 3"));
         wait_for("the child", || syncs(&server, "child") > 0);
-        let server = restart(server, LOGGING);
+        let server = restart(server, WITH_AOF);
         server.connect().expect("SMEMBERS k => [1 2 3]");
         restart(server, "").connect().expect("SMEMBERS k => [1]");
     }
 }
 
 #[test]
-fn a_folder_that_cannot_be_synced_stops_nothing() {
+fn a_directory_that_cannot_be_synced_stops_nothing() {
     let (server, mut client) = start("--save 3600 1");
     during(&server, "no-folder-sync", || {
         for job in ["CONFIG SET appendonly yes", "SAVE", "BGSAVE", "BGREWRITEAOF"] {
@@ -275,19 +277,19 @@ fn a_folder_that_cannot_be_synced_stops_nothing() {
 fn a_replica_promoted_right_after_its_snapshot_keeps_its_writes() {
     for policy in ["always", "everysec", "no"] {
         let primary = Server::start("");
-        let (replica, mut client) = start(&format!("{LOGGING} --appendfsync {policy}"));
+        let (replica, mut client) = start(&format!("{WITH_AOF} --appendfsync {policy}"));
         primary.connect().expect("SADD k 1");
         fs::write(replica.path("hold-child"), "").unwrap();
         client.expect(&format!("SADD old 1\nREPLICAOF 127.0.0.1 {}", primary.port));
         wait_for_info(&mut client, "master_link_status", "up");
         client.expect("REPLICAOF NO ONE\nSADD k 2 => 1");
-        restart(replica, LOGGING).connect().expect("KEYS * => [k]\nSMEMBERS k => [1 2]");
+        restart(replica, WITH_AOF).connect().expect("KEYS * => [k]\nSMEMBERS k => [1 2]");
     }
 }
 
 #[test]
-fn a_promoted_replica_whose_log_lacks_the_snapshot_takes_no_write() {
-    let (primary, (replica, mut client)) = (Server::start(""), start(LOGGING));
+fn a_promoted_replica_whose_aof_lacks_the_snapshot_takes_no_write() {
+    let (primary, (replica, mut client)) = (Server::start(""), start(WITH_AOF));
     primary.connect().expect("SADD k 1");
     during(&replica, "hold-child", || {
         during(&replica, "fail-file", || {
@@ -314,10 +316,11 @@ fn a_primary_with_a_full_disk_still_sends_snapshots() {
 #[test]
 fn a_replica_whose_disk_is_full_takes_no_primarys_place() {
     let (primary, mut writer) = start("");
-    let (replica, mut reader) = start(&format!("{LOGGING} --replicaof 127.0.0.1 {}", primary.port));
+    let (replica, mut reader) =
+        start(&format!("{WITH_AOF} --replicaof 127.0.0.1 {}", primary.port));
     wait_for_info(&mut reader, "master_link_status", "up");
     writer.expect(&format!("SADD s {}\nWAIT 1 0 => 1", "x".repeat(100_000)));
-    // The limit holds for the server's log too, which is far shorter.
+    // The limit applies to the server log too, which is far shorter.
     limit_files(&replica, Some(50_000));
     writer.expect("SADD s lost-on-disk\nFAILOVER\nSADD s paused => 1");
     assert!(primary.log().contains("could take no writes as a primary: MISCONF"));

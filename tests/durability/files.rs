@@ -1,4 +1,5 @@
-//! Servers' folders, and restarts on them.
+//! Helpers for the durability tests: they read and write a server's directory, and start a node on
+//! it.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -11,36 +12,36 @@ use crate::support::memory::Node;
 use crate::support::server::BINARY;
 use crate::support::{Ask, wait_for};
 
-pub const LOGGING: &str = "--appendonly yes";
+pub const WITH_AOF: &str = "--appendonly yes";
 pub const ALWAYS: &str = "--appendonly yes --appendfsync always";
-pub const LOG_FOLDER: &str = "setd-appendonly";
+pub const AOF_DIRECTORY: &str = "setd-appendonly";
 pub const MANIFEST: &str = "setd-appendonly/setd.aof.manifest";
-pub const FIRST_INCREMENT: &str = "setd-appendonly/setd.aof.1.incr.aof";
+pub const FIRST_INCREMENTAL: &str = "setd-appendonly/setd.aof.1.incr.aof";
 
 pub fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
 }
 
-/// The name and bytes of each file in a folder, locks aside.
-pub fn read_files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
-    let names = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().file_name());
+/// Returns the name and bytes of each file in a directory, except lock files.
+pub fn read_files(directory: &Path) -> BTreeMap<String, Vec<u8>> {
+    let names = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().file_name());
     names
-        .map(|name| (name.to_str().unwrap().to_owned(), fs::read(folder.join(name)).unwrap()))
+        .map(|name| (name.to_str().unwrap().to_owned(), fs::read(directory.join(name)).unwrap()))
         .filter(|(name, _)| !name.ends_with(".lock"))
         .collect()
 }
 
-/// Leaves exactly these files in the log's folder.
-pub fn write_log(folder: &TempDir, files: &BTreeMap<String, Vec<u8>>) {
-    let path = folder.path().join(LOG_FOLDER);
+/// Leaves exactly `files` in the AOF's directory.
+pub fn write_aof(directory: &TempDir, files: &BTreeMap<String, Vec<u8>>) {
+    let path = directory.path().join(AOF_DIRECTORY);
     let _ = fs::remove_dir_all(&path);
     fs::create_dir(&path).unwrap();
     files.iter().for_each(|(name, bytes)| fs::write(path.join(name), bytes).unwrap());
 }
 
-/// Starts an executor on the folder's files, as the server does.
-pub fn open(folder: &TempDir, flags: &str) -> Result<Node, String> {
-    let mut node = Node::new(&format!("--dir {} {flags}", folder.path().display()));
+/// Starts an executor on the directory's files, as the server does.
+pub fn open(directory: &TempDir, flags: &str) -> Result<Node, String> {
+    let mut node = Node::new(&format!("--dir {} {flags}", directory.path().display()));
     node.executor.load().map_err(|error| error.to_string())?;
     Ok(node)
 }
@@ -58,7 +59,7 @@ pub fn is_idle(server: &mut impl Ask) -> bool {
     !info.contains("_in_progress:1") && !info.contains("_scheduled:1")
 }
 
-/// The report of `setd check` or `setd import`, or its complaint.
+/// Runs `setd check` or `setd import`, and returns its report or its error message.
 pub fn tool(name: &str, paths: &[&Path]) -> Result<String, String> {
     let output = Command::new(BINARY).arg(name).args(paths).output().unwrap();
     match output.status.code() {

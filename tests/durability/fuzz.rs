@@ -1,6 +1,7 @@
-//! Seeded mutants of configurations, payloads, snapshots and logs, through the server's own paths.
+//! Fuzzes the server's own loading code with seeded mutants of configurations, DUMP payloads, RDB
+//! files and AOFs.
 //!
-//! `SETD_FUZZ_SEED` gives other mutants, and `SETD_FUZZ_ROUNDS` that many of each kind.
+//! `SETD_FUZZ_SEED` selects other mutants, and `SETD_FUZZ_ROUNDS` sets how many of each kind.
 
 use std::fs;
 
@@ -11,7 +12,7 @@ use setd::testing::encode_request;
 
 use crate::files::*;
 use crate::support::memory::Node;
-use crate::support::server::folder;
+use crate::support::server::directory;
 use crate::support::{Ask, request};
 
 const POLICIES: [&str; 3] = [
@@ -20,7 +21,7 @@ const POLICIES: [&str; 3] = [
     "--set-max-intset-entries 0 --set-compress-integers no",
 ];
 
-/// `accepts` gets each mutant, and some must be accepted and some refused.
+/// Passes mutants of `corpus` to `accepts`, which must accept some and refuse some.
 fn fuzz(corpus: &[Vec<u8>], tokens: &[&[u8]], mut accepts: impl FnMut(usize, Vec<u8>) -> bool) {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (seed, rounds) = (setting("SETD_FUZZ_SEED", 1), setting("SETD_FUZZ_ROUNDS", 3000));
@@ -67,7 +68,8 @@ fn fixtures(suffix: &str) -> Vec<Vec<u8>> {
     paths.iter().map(|path| fs::read(path).unwrap()).collect()
 }
 
-/// Whatever was taken in must be sound sets: counted right, and readable again once written.
+/// Checks that whatever was loaded is valid sets: counted correctly, and readable again once
+/// written.
 fn exercise(node: &mut Node) {
     let script = "for _, key in ipairs(redis.call('KEYS', '*')) do
         local members = redis.call('SMEMBERS', key)
@@ -90,8 +92,8 @@ fn configurations() {
         .collect();
     let corpus: Vec<_> = lines.windows(3).map(|some| some.join("\n").into_bytes()).collect();
     let tokens = "\"|'|\\|\\x|\r|\n| |#|-|gb|9223372036854775807|\0|\u{feff}|é| \"\"".split('|');
-    let folder = folder();
-    let path = folder.path().join("setd.conf");
+    let directory = directory();
+    let path = directory.path().join("setd.conf");
     let load = || Config::load(&[path.clone().into()], |_| None).map(|loaded| loaded.config);
     fuzz(&corpus, &tokens.map(str::as_bytes).collect::<Vec<_>>(), |round, text| {
         fs::write(&path, &text).unwrap();
@@ -100,7 +102,7 @@ fn configurations() {
         else {
             return false;
         };
-        // A rewrite syncs, which is slow.
+        // Only some rounds rewrite the file, because a rewrite syncs, which is slow.
         if round % 8 == 0 {
             config.rewrite().unwrap();
             assert_eq!(load().unwrap(), config, "{}", text.escape_ascii());
@@ -138,10 +140,10 @@ fn snapshots() {
     let mut corpus = [fixtures("-sets.rdb"), fixtures("-deadlines.rdb")].concat();
     // A checksum of zero is not verified.
     corpus.iter_mut().for_each(|file| *file.last_chunk_mut().unwrap() = [0; 8]);
-    let folder = folder();
+    let directory = directory();
     fuzz(&corpus, BINARY_TOKENS, |round, file| {
-        fs::write(folder.path().join("setd.rdb"), file).unwrap();
-        let opened = open(&folder, POLICIES[round % 3]);
+        fs::write(directory.path().join("setd.rdb"), file).unwrap();
+        let opened = open(&directory, POLICIES[round % 3]);
         opened
             .map(|mut node| exercise(&mut node))
             .inspect_err(|error| assert_mentions(error, &["setd.rdb", "offset"]))
@@ -150,15 +152,16 @@ fn snapshots() {
 }
 
 #[test]
-fn increments() {
-    let (folder, files) = (folder(), read_files(&fixture(LOG_FOLDER)));
-    write_log(&folder, &files);
+fn incremental_aof_files() {
+    let (directory, files) = (directory(), read_files(&fixture(AOF_DIRECTORY)));
+    write_aof(&directory, &files);
     let name = "setd.aof.2.incr.aof";
     let tokens: [&[u8]; 6] =
         [b"\r\n", b"9223372036854775807", b"-", b"#TS:1\r\n", b"*0\r\n", b"\""];
-    fuzz(&[files[name].clone()], &tokens, |round, increment| {
-        fs::write(folder.path().join(LOG_FOLDER).join(name), increment).unwrap();
-        let opened = open(&folder, &format!("{LOGGING} --appendfsync no {}", POLICIES[round % 3]));
+    fuzz(&[files[name].clone()], &tokens, |round, incremental| {
+        fs::write(directory.path().join(AOF_DIRECTORY).join(name), incremental).unwrap();
+        let opened =
+            open(&directory, &format!("{WITH_AOF} --appendfsync no {}", POLICIES[round % 3]));
         opened
             .map(|mut node| exercise(&mut node))
             .inspect_err(|error| assert_mentions(error, &[name, "offset"]))

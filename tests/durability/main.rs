@@ -1,5 +1,6 @@
-//! Snapshots and the append-only file: what survives restarts, crashes, damage and a failing disk.
+//! Tests of RDB snapshots and the AOF: what survives restarts, crashes, damage and a failing disk.
 
+mod aof;
 mod crashes;
 mod damage;
 mod deletion;
@@ -7,8 +8,7 @@ mod deletion;
 mod disk_faults;
 mod files;
 mod fuzz;
-mod log;
-mod moving_in;
+mod migration;
 mod snapshots;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,4 +1,4 @@
-//! When snapshots are written, what they hold, and what guards them.
+//! Tests of when RDB snapshots are written, what they hold, and how they are protected.
 
 use std::fs;
 use std::os::unix::process::CommandExt;
@@ -7,15 +7,15 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use crate::files::*;
-use crate::support::server::{BINARY, Server, folder, restart};
+use crate::support::server::{BINARY, Server, directory, restart};
 use crate::support::{Ask, pipeline, wait_for};
 
 const RULES: &str = "--save 3600 1";
 
 #[test]
 fn a_rule_needs_both_its_time_and_its_changes() {
-    let folder = folder();
-    let mut node = open(&folder, "--save 10 3 100 1").unwrap();
+    let directory = directory();
+    let mut node = open(&directory, "--save 10 3 100 1").unwrap();
     for (members, seconds, saves) in
         [("1 2 3", 9, "0"), ("1", 1, "1"), ("4 5", 99, "1"), ("4", 1, "2"), ("4", 1000, "2")]
     {
@@ -26,7 +26,7 @@ fn a_rule_needs_both_its_time_and_its_changes() {
     }
     node.expect(&format!("LASTSAVE => {}", node.time.get() / 1000 - 1000));
     drop(node);
-    open(&folder, "").unwrap().expect("SMEMBERS k => [1 2 3 4 5]");
+    open(&directory, "").unwrap().expect("SMEMBERS k => [1 2 3 4 5]");
 }
 
 #[test]
@@ -53,12 +53,12 @@ fn a_shutdown_saves_where_rules_are_set_or_it_is_told_to() {
 
 #[test]
 fn a_shutdown_never_saves_half_a_transaction() {
-    let folder = folder();
-    let mut node = open(&folder, "--save 3600 1 --busy-reply-threshold 1").unwrap();
+    let directory = directory();
+    let mut node = open(&directory, "--save 3600 1 --busy-reply-threshold 1").unwrap();
     node.expect("MULTI\nSADD k half\nEVAL \"while true do end\" 0\nSADD k rest\nEXEC");
     node.executor.request_shutdown();
     assert_eq!(node.executor.exit(), None);
-    assert!(!folder.path().join("setd.rdb").exists());
+    assert!(!directory.path().join("setd.rdb").exists());
 }
 
 #[test]
@@ -67,8 +67,8 @@ fn a_background_save_holds_one_moment_of_a_huge_set() {
         let members = |batch: usize| {
             (batch * 1000..(batch + 1) * 1000).map(|n| format!(" {prefix}{n}")).collect::<String>()
         };
-        let folder = folder();
-        let mut node = open(&folder, "").unwrap();
+        let directory = directory();
+        let mut node = open(&directory, "").unwrap();
         (0..200).for_each(|batch| node.expect(&format!("SADD huge {}", members(batch))));
         node.expect(
             "BGSAVE => Background saving started\nBGSAVE => -ERR Background save already...",
@@ -84,7 +84,7 @@ fn a_background_save_holds_one_moment_of_a_huge_set() {
         assert_eq!(node.info("rdb_changes_since_last_save"), "200000");
         drop(node);
 
-        let mut node = open(&folder, "").unwrap();
+        let mut node = open(&directory, "").unwrap();
         (0..200).for_each(|batch| node.expect(&format!("SREM huge {} => 1000", members(batch))));
         node.expect("DBSIZE => 0");
     }
@@ -92,15 +92,15 @@ fn a_background_save_holds_one_moment_of_a_huge_set() {
 
 #[test]
 fn a_failed_save_stops_writes_until_one_succeeds() {
-    let folder = folder();
-    let mut node = open(&folder, RULES).unwrap();
-    // Unlike permissions, a folder in the way also stops root.
-    let obstacle = folder.path().join("setd.rdb");
+    let directory = directory();
+    let mut node = open(&directory, RULES).unwrap();
+    // Unlike permissions, a directory in the file's place also stops root.
+    let obstacle = directory.path().join("setd.rdb");
     fs::create_dir(&obstacle).unwrap();
     node.expect("SADD k 1\nBGSAVE");
     finish_jobs(&mut node);
     assert_eq!(node.info("rdb_last_bgsave_status"), "err");
-    assert!(!folder.path().join("setd.rdb.tmp").exists());
+    assert!(!directory.path().join("setd.rdb.tmp").exists());
     node.expect(
         "SADD k 2 => -MISCONF...
         SMEMBERS k => [1]
@@ -114,7 +114,7 @@ fn a_failed_save_stops_writes_until_one_succeeds() {
     finish_jobs(&mut node);
     node.expect("SADD k 4 => 1");
     drop(node);
-    open(&folder, "").unwrap().expect("SMEMBERS k => [1 3]");
+    open(&directory, "").unwrap().expect("SMEMBERS k => [1 3]");
 }
 
 #[test]
@@ -127,7 +127,7 @@ fn a_background_save_succeeds_though_the_server_was_started_with_sigchld_ignored
             Ok(())
         });
     }
-    let server = Server::spawn(command, &folder(), RULES).ready();
+    let server = Server::spawn(command, &directory(), RULES).ready();
     let mut client = server.connect();
     client.expect("SADD k 1\nBGSAVE");
     wait_for("the save", || is_idle(&mut client));
@@ -150,12 +150,12 @@ fn a_shutdown_that_cannot_save_does_not_report_success() {
 
 #[test]
 fn a_second_server_on_the_same_files_is_refused() {
-    for flags in [RULES, LOGGING] {
+    for flags in [RULES, WITH_AOF] {
         let first = Server::start(flags);
-        assert_mentions(&Server::refusal(&first.folder, flags), &["in use by another setd"]);
-        // One that keeps no files may start, but not take them later.
+        assert_mentions(&Server::refusal(&first.directory, flags), &["in use by another setd"]);
+        // A server that keeps no files may start, but must not take the files later.
         let late = if flags == RULES { "SAVE" } else { "CONFIG SET appendonly yes" };
-        let reply = Server::start_in(&first.folder, "").connect().ask(late);
+        let reply = Server::start_in(&first.directory, "").connect().ask(late);
         assert_mentions(&reply, &["-ERR", "in use by another setd"]);
     }
 }
@@ -166,32 +166,32 @@ fn a_lock_file_that_may_only_be_read_still_serves() {
     use std::os::unix::fs::PermissionsExt;
     const CAP_DAC_OVERRIDE: libc::c_ulong = 1;
 
-    let folder = folder();
-    let lock = folder.path().join("setd.rdb.lock");
+    let directory = directory();
+    let lock = directory.path().join("setd.rdb.lock");
     fs::write(&lock, "").unwrap();
     fs::set_permissions(&lock, fs::Permissions::from_mode(0o444)).unwrap();
     let mut command = Command::new(BINARY);
-    // SAFETY: makes one system call, after which permissions also bind root.
+    // SAFETY: the closure makes one system call, after which permissions also apply to root.
     unsafe {
         command.pre_exec(|| {
             libc::prctl(libc::PR_CAPBSET_DROP, CAP_DAC_OVERRIDE);
             Ok(())
         });
     }
-    let server = Server::spawn(command, &folder, RULES).ready();
+    let server = Server::spawn(command, &directory, RULES).ready();
     server.connect().expect("SADD k 1\nSAVE => OK");
-    assert_mentions(&Server::refusal(&folder, RULES), &["in use by another setd"]);
+    assert_mentions(&Server::refusal(&directory, RULES), &["in use by another setd"]);
 }
 
 #[test]
 fn other_types_stop_the_start_and_import_leaves_them_behind() {
     for peer in ["redis7", "redis8", "valkey", "valkey9"] {
-        let (folder, original) = (folder(), fixture(&format!("{peer}-all-types.rdb")));
-        let (mixed, sets) = (folder.path().join("setd.rdb"), folder.path().join("sets.rdb"));
+        let (directory, original) = (directory(), fixture(&format!("{peer}-all-types.rdb")));
+        let (mixed, sets) = (directory.path().join("setd.rdb"), directory.path().join("sets.rdb"));
         fs::copy(&original, &mixed).unwrap();
-        for flags in [RULES, LOGGING] {
+        for flags in [RULES, WITH_AOF] {
             assert_mentions(
-                &Server::refusal(&folder, flags),
+                &Server::refusal(&directory, flags),
                 &["setd.rdb", "offset", "setd import"],
             );
         }
@@ -202,7 +202,7 @@ fn other_types_stop_the_start_and_import_leaves_them_behind() {
         assert_eq!(fs::read(&mixed).unwrap(), fs::read(&original).unwrap());
 
         assert_mentions(&tool("check", &[&sets]).unwrap(), &["is OK: 7 sets with 23 members"]);
-        open(&folder, "--dbfilename sets.rdb").unwrap().expect(
+        open(&directory, "--dbfilename sets.rdb").unwrap().expect(
             "SMEMBERS narrow => [-3 1 2]
             PEXPIRETIME 42 => 4102444800000
             SELECT 9
@@ -213,19 +213,22 @@ fn other_types_stop_the_start_and_import_leaves_them_behind() {
 
 #[test]
 fn import_says_when_a_file_goes_on_after_its_snapshot() {
-    let folder = folder();
-    let (source, snapshot) = (folder.path().join("piped.rdb"), fixture("redis7-sets.rdb"));
+    let directory = directory();
+    let (source, snapshot) = (directory.path().join("piped.rdb"), fixture("redis7-sets.rdb"));
     fs::write(&source, [fs::read(snapshot).unwrap(), vec![b'f'; 40]].concat()).unwrap();
-    let report = tool("import", &[&source, &folder.path().join("setd.rdb")]).unwrap();
+    let report = tool("import", &[&source, &directory.path().join("setd.rdb")]).unwrap();
     assert_mentions(&report, &["40 bytes after its snapshot", "copied 7 sets"]);
 }
 
 #[test]
-fn a_log_is_not_taken_for_the_snapshot_that_begins_it() {
-    let (folder, snapshot) = (folder(), fs::read(fixture("redis7-sets.rdb")).unwrap());
-    fs::write(folder.path().join("setd.rdb"), [snapshot, pipeline(["DEL narrow"])].concat())
+fn an_aof_is_not_taken_for_the_snapshot_that_begins_it() {
+    let (directory, snapshot) = (directory(), fs::read(fixture("redis7-sets.rdb")).unwrap());
+    fs::write(directory.path().join("setd.rdb"), [snapshot, pipeline(["DEL narrow"])].concat())
         .unwrap();
-    assert_mentions(&Server::refusal(&folder, ""), &["it is an append-only file", "setd import"]);
+    assert_mentions(
+        &Server::refusal(&directory, ""),
+        &["it is an append-only file", "setd import"],
+    );
 }
 
 #[test]
@@ -234,11 +237,11 @@ fn an_unknown_type_is_reported_with_its_writer_and_a_way_round() {
         (&b"REDIS0099\xfa\x09redis-ver\x0611.2.0"[..], "Redis 11.2.0"),
         (b"VALKEY099\xfa\x0avalkey-ver\x0612.0\r\n", "Valkey 12.0\\r\\n"),
     ] {
-        let folder = folder();
-        let source = folder.path().join("setd.rdb");
+        let directory = directory();
+        let source = directory.path().join("setd.rdb");
         fs::write(&source, [start, b"\x63\x01k"].concat()).unwrap();
-        let imported = tool("import", &[&source, &folder.path().join("sets.rdb")]);
-        for error in [imported.unwrap_err(), Server::refusal(&folder, "")] {
+        let imported = tool("import", &[&source, &directory.path().join("sets.rdb")]);
+        for error in [imported.unwrap_err(), Server::refusal(&directory, "")] {
             assert_mentions(&error, &["unknown record type 99", writer, "SSCAN"]);
         }
     }
@@ -246,12 +249,12 @@ fn an_unknown_type_is_reported_with_its_writer_and_a_way_round() {
 
 #[test]
 fn the_snapshot_of_an_earlier_release_opens_whole() {
-    let folder = folder();
-    fs::copy(fixture("setd-deadlines.rdb"), folder.path().join("setd.rdb")).unwrap();
+    let directory = directory();
+    fs::copy(fixture("setd-deadlines.rdb"), directory.path().join("setd.rdb")).unwrap();
     let expected = [
         "0 ids -1: 1 2 [-1 4102444800000]",
         "0 plain 4102444800000: x [-1]",
         "0 visitors -1: 300 ann bo [-1 4102444800000 -1]",
     ];
-    assert_eq!(Server::start_in(&folder, "").connect().contents(), expected);
+    assert_eq!(Server::start_in(&directory, "").connect().contents(), expected);
 }

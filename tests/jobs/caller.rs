@@ -1,4 +1,4 @@
-//! A client of an executor in memory, whose requests may have to wait.
+//! A helper for the job tests: a client of an in-memory executor whose requests may have to wait.
 
 use setd::executor::ClientId;
 
@@ -11,7 +11,7 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// `commands` have a semicolon between them.
+    /// Connects a client and sends `commands`, which are separated by semicolons.
     pub fn start(node: &mut Node, commands: &str) -> Self {
         let mut caller = Self { id: node.connect(), input: Vec::new() };
         caller.send(node, commands);
@@ -27,14 +27,14 @@ impl Caller {
         node.feed(self.id, &mut self.input);
     }
 
-    /// Its replies so far. No task ends meanwhile.
+    /// Returns the client's replies so far, without running any worker task.
     pub fn replies(&mut self, node: &mut Node) -> String {
         node.executor.tick();
         self.offer(node);
         node.drain(self.id)
     }
 
-    /// Its replies, once the tasks that are held have ended.
+    /// Runs the worker tasks that are held back, and returns the client's replies.
     pub fn finish(&mut self, node: &mut Node) -> String {
         node.run_tasks();
         self.replies(node)

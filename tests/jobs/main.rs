@@ -1,10 +1,11 @@
-//! Long commands, on workers whose tasks end when the test says so.
+//! Tests of *jobs*, which are long commands that run on worker threads. Most tests hold the
+//! workers' tasks back and decide when each runs.
 
 mod caller;
+mod concurrency;
 mod replicas;
-mod scenes;
 mod sockets;
-mod streams;
+mod streamed_replies;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -12,15 +13,16 @@ use support::Ask;
 use support::memory::Node;
 use support::patterns::WORD;
 
-/// Every command that can be a job is one, and every list of a large set is streamed.
+/// Flags under which every command that can be a job is one, and every listing of a large set is
+/// streamed.
 const EAGER: &str = "--worker-threshold 0";
 
-/// Adds `prefix` with each of the numbers.
+/// Adds one member to `key` for each of the `numbers`, with `prefix` in front.
 fn fill(server: &mut impl Ask, key: &str, prefix: &str, numbers: std::ops::Range<usize>) {
     add_all(server, key, numbers.map(|number| format!("{prefix}{number}")).collect());
 }
 
-/// The same with members that stay text.
+/// Like [`fill`], but with members that have no digits and so are stored as text.
 fn fill_with_words(server: &mut impl Ask, key: &str, prefix: &str, numbers: std::ops::Range<u64>) {
     add_all(server, key, numbers.map(|number| format!("{prefix}{}", WORD(number))).collect());
 }
@@ -31,7 +33,8 @@ fn add_all(server: &mut impl Ask, key: &str, members: Vec<String>) {
     }
 }
 
-/// A node with held tasks, and large sets `a` and `b` of 200 members that share 100.
+/// Returns a node that holds its tasks back, with large sets `a` and `b` of 200 members that share
+/// 100.
 fn with_two_sets(flags: &str) -> Node {
     let mut node = Node::new(&format!("{EAGER} --worker-threads 2 {flags}"));
     fill(&mut node, "a", "m", 0..200);

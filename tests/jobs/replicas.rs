@@ -1,4 +1,5 @@
-//! A primary's stream beside the jobs of a replica.
+//! Tests that a replica applies the replication stream while it runs jobs (commands on worker
+//! threads).
 
 use setd::executor::{ClientId, Peer};
 use tempfile::TempDir;
@@ -8,29 +9,35 @@ use crate::caller::Caller;
 use crate::support::memory::Node;
 use crate::support::{Ask, wait_for};
 
-/// A primary with the sets `a` and `b`, and its replica. Both hold their tasks.
+/// A primary with the sets `a` and `b`, and its replica. Both hold their worker tasks back.
 struct Pair {
     primary: Node,
     replica: Node,
     at_replica: ClientId,
     at_primary: ClientId,
-    /// What has reached the replica, and is not applied yet.
+    /// Bytes of the replication stream that have reached the replica and are not applied yet.
     stream: Vec<u8>,
-    _folder: TempDir,
+    _directory: TempDir,
 }
 
 impl Pair {
     fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let flags = format!("--dir {}", folder.path().display());
+        let directory = tempfile::tempdir().unwrap();
+        let flags = format!("--dir {}", directory.path().display());
         let mut primary = crate::with_two_sets(&flags);
         let mut replica = Node::on_clock(&format!("{EAGER} {flags}"), &primary.time, 2);
         replica.expect("REPLICAOF primary 1");
         let address = replica.executor.dial().unwrap();
         let at_replica = replica.executor.dialed(&address, Ok(Peer::default())).unwrap();
         let at_primary = primary.connect();
-        let mut pair =
-            Self { primary, replica, at_replica, at_primary, stream: Vec::new(), _folder: folder };
+        let mut pair = Self {
+            primary,
+            replica,
+            at_replica,
+            at_primary,
+            stream: Vec::new(),
+            _directory: directory,
+        };
         wait_for("the link", || {
             pair.primary.settle();
             pair.replica.settle();
@@ -65,9 +72,9 @@ fn a_replica_serves_its_readers_while_it_applies_a_store() {
 
 fn replicate_store(command: &str, len: usize) {
     let mut pair = Pair::new();
-    // Members that fall due stay in a lent set, so the stream has to correct the result.
-    let due: Vec<_> = (80..120).map(|number| format!("m{number}")).collect();
-    pair.primary.expect(&format!("SPEXPIRE a 1 MEMBERS 40 {}", due.join(" ")));
+    // Expired members stay in a shared set, so the replication stream has to correct the result.
+    let expired: Vec<_> = (80..120).map(|number| format!("m{number}")).collect();
+    pair.primary.expect(&format!("SPEXPIRE a 1 MEMBERS 40 {}", expired.join(" ")));
     let mut store = Caller::start(&mut pair.primary, &format!("{command}; SADD a later"));
     pair.primary.pass(1);
     assert_eq!(store.finish(&mut pair.primary), format!("{len} 1"));
@@ -82,7 +89,7 @@ fn replicate_store(command: &str, len: usize) {
 }
 
 #[test]
-fn a_paused_stream_holds_up_no_reader() {
+fn a_paused_replication_stream_blocks_no_reader() {
     let mut pair = Pair::new();
     let mut first = Caller::start(&mut pair.replica, "SINTERCARD 2 a b");
     pair.primary.expect("SADD a m250");
@@ -102,13 +109,13 @@ fn a_paused_stream_holds_up_no_reader() {
 }
 
 #[test]
-fn the_stream_and_a_tireless_reader_take_turns() {
+fn the_replication_stream_and_a_busy_reader_take_turns() {
     let mut pair = Pair::new();
     let mut reader = Caller::start(&mut pair.replica, "SINTERCARD 2 a b");
     let filler = "x".repeat(10_000);
     for round in 0..10 {
         assert_eq!(pair.replica.held_tasks(), 1, "round {round}");
-        // Much more arrives during each job than one turn of the stream applies.
+        // Much more arrives during each job than the replica applies in one turn.
         for number in 0..40 {
             pair.primary.expect(&format!("SADD a {round}:{number}\nSADD other {number}{filler}"));
             pair.primary.expect("DEL other");
@@ -116,7 +123,7 @@ fn the_stream_and_a_tireless_reader_take_turns() {
         }
         assert_eq!(reader.finish(&mut pair.replica), "100");
         reader.send(&mut pair.replica, "SINTERCARD 2 a b");
-        // The reader has its chance after each of the stream's turns.
+        // The reader may run after each turn of the replication stream.
         for _ in 0..20 {
             if pair.replica.executor.interest(pair.at_replica, pair.stream.len()).run {
                 let turn = pair.replica.executor.process(pair.at_replica, &pair.stream);

@@ -1,4 +1,4 @@
-//! The binary, with its real workers.
+//! Tests of jobs and streamed replies in the real binary, with real worker threads.
 
 use std::io::{BufRead, Read};
 use std::net::Shutdown;
@@ -12,7 +12,7 @@ use crate::support::{Ask, pipeline, request, wait_for, wait_for_info};
 
 const MB: usize = 1 << 20;
 
-/// Asks, and reads only the header.
+/// Sends `command` on a new connection, and reads only the first line of the reply.
 fn stall(server: &Server, command: &str) -> Wire {
     let mut reader = server.connect();
     socket2::SockRef::from(reader.0.get_ref()).set_recv_buffer_size(4096).unwrap();
@@ -86,7 +86,7 @@ fn readers_that_stall_evict_no_key() {
     client.expect(&format!("CONFIG SET maxmemory {}", used + MB));
     let mut readers: Vec<_> = (0..30).map(|_| stall(&server, "SMEMBERS a")).collect();
     assert!(client.info_number("used_memory") < used + 30 * MB / 2);
-    // Now the readers alone keep the old set.
+    // After this write, only the readers keep the old set alive.
     client.expect("SADD a new => 1");
     readers.push(stall(&server, "SUNION a a"));
     let mut hoarder = server.connect();

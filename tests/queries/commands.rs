@@ -1,4 +1,5 @@
-//! The commands' options, replies and place in the server.
+//! Tests of the `SQUERY` commands' options and replies, and of how they work with replicas,
+//! tracking and jobs.
 
 use crate::add;
 use crate::chain;
@@ -215,7 +216,7 @@ fn a_long_list_is_streamed() {
 }
 
 #[test]
-fn a_store_leaves_out_what_falls_due_during_its_job() {
+fn a_store_leaves_out_what_expires_during_its_job() {
     let mut node = with_sets("--worker-threshold 0");
     node.hold_tasks();
     node.expect("SPEXPIRE a 10 MEMBERS 2 2 10");

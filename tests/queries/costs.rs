@@ -1,4 +1,5 @@
-//! What a query costs in counted steps, at one size and at ten times that.
+//! Tests how a query's cost grows, by running it at one size and at ten times that size. Cost is
+//! counted in the engine's *steps* (lookups, members visited, memory allocated).
 
 use crate::add;
 use crate::chain;
@@ -87,7 +88,7 @@ fn many_operands_cost_about_as_much_as_their_members() {
 
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
-fn nesting_and_repeats_add_no_more_than_their_share() {
+fn nesting_and_duplicates_add_no_more_than_their_share() {
     let mut node = Node::new("");
     add(&mut node, "a", (0..20_000u64).map(|n| n * 4000));
     add(&mut node, "b", (0..20_100u64).map(|n| n * 4000 + 2000));

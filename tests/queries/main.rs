@@ -1,4 +1,4 @@
-//! `SQUERY` and its family.
+//! Tests of the `SQUERY` commands, which evaluate set expressions such as `$1 & ($2 - $3)`.
 
 mod commands;
 mod costs;
@@ -18,7 +18,7 @@ fn add(server: &mut impl Ask, key: &str, members: impl IntoIterator<Item = impl 
     }
 }
 
-/// `$first`, and so on up to `$last`, with `between` between them.
+/// Joins the `operands`, written as `$1`, `$2` and so on, with `between`.
 fn chain(operands: std::ops::RangeInclusive<usize>, between: &str) -> String {
     operands.map(|operand| format!("${operand}")).collect::<Vec<_>>().join(between)
 }

@@ -1,4 +1,4 @@
-//! Random expressions over every layout, against sorted lists.
+//! Tests random set expressions over every layout against a model of sorted lists.
 
 use std::collections::BTreeSet;
 
@@ -10,10 +10,10 @@ use crate::support::memory::Node;
 use crate::support::patterns::*;
 
 type Bytes = Vec<u8>;
-/// Ascending ranks among all members.
+/// A set in the model: the ascending ranks of its members among the members of all sets.
 type Ranks = Vec<u32>;
 
-/// Sorts as `ASC` does.
+/// A member that sorts as the option `ASC` does.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Ranked {
     Integer(i64),
@@ -33,7 +33,7 @@ impl Ranked {
     }
 }
 
-/// The texts of all numbers and strings in the reply.
+/// Runs a command, and returns the texts of all numbers and strings in its reply.
 fn call(node: &mut Node, words: &[Bytes]) -> Vec<Bytes> {
     let mut input = Vec::new();
     setd::testing::encode_request(&mut input, words);
@@ -66,7 +66,7 @@ fn words(text: &str) -> Vec<Bytes> {
     text.split_whitespace().map(Bytes::from).collect()
 }
 
-/// The sets of one test, in a node and as lists.
+/// The sets of one test, both in a node and as the live members that each should have.
 struct Sets {
     node: Node,
     live: Vec<BTreeSet<Bytes>>,
@@ -77,17 +77,17 @@ impl Sets {
     fn new(flags: &str, seed: u64) -> Self {
         let mut node = Node::new(flags);
         node.hold_tasks();
-        // The first key is missing.
+        // The first key does not exist, so its set is empty.
         Self { node, live: vec![BTreeSet::new()], rng: StdRng::seed_from_u64(seed) }
     }
 
-    /// A new set with about `len` of the members that `name` gives for `0..range`.
+    /// Adds a new set with about `len` of the members that `name` gives for `0..range`.
     fn add<M: Into<Bytes>>(&mut self, len: usize, range: u64, name: impl Fn(u64) -> M) {
         self.live.push(BTreeSet::new());
         self.extend(len, range, name);
     }
 
-    /// More for the latest set.
+    /// Adds about `len` more members to the latest set.
     fn extend<M: Into<Bytes>>(&mut self, len: usize, range: u64, name: impl Fn(u64) -> M) {
         let members: Vec<_> =
             (0..len).map(|_| name(self.rng.random_range(0..range)).into()).collect();
@@ -95,12 +95,12 @@ impl Sets {
         self.live.last_mut().unwrap().extend(members);
     }
 
-    /// Lets a share of the latest set's members be due when the queries begin.
+    /// Makes a `share` of the latest set's members expire before the queries begin.
     fn expire(&mut self, share: f64) {
         let all = std::mem::take(self.live.last_mut().unwrap());
-        let (due, live): (Vec<_>, Vec<_>) =
+        let (expired, live): (Vec<_>, Vec<_>) =
             all.into_iter().partition(|_| self.rng.random_bool(share));
-        self.change("SPEXPIRE", &format!("10 MEMBERS {}", due.len()), &due);
+        self.change("SPEXPIRE", &format!("10 MEMBERS {}", expired.len()), &expired);
         *self.live.last_mut().unwrap() = live.into_iter().collect();
     }
 
@@ -135,8 +135,8 @@ fn rank(all: &[Ranked], member: &[u8]) -> u32 {
     rank.unwrap_or_else(|_| panic!("no set has {}", member.escape_ascii())) as u32
 }
 
-/// The ranks that are in a number of the `terms` that is accepted.
-fn tally(terms: &[Ranks], accepts: impl Fn(usize) -> bool) -> Ranks {
+/// Returns each rank for which `accepts` approves the number of `terms` that hold it.
+fn ranks_by_count(terms: &[Ranks], accepts: impl Fn(usize) -> bool) -> Ranks {
     let mut all = terms.concat();
     all.sort();
     all.chunk_by(|a, b| a == b).filter(|same| accepts(same.len())).map(|same| same[0]).collect()
@@ -150,7 +150,7 @@ struct Model {
 }
 
 impl Model {
-    /// An expression over `keys` with about so many `operands`, and its result.
+    /// Returns a random expression over `keys` with about `operands` operands, and its result.
     fn expression(&mut self, keys: &[usize], operands: usize) -> (String, Ranks) {
         if operands <= 1 {
             let position = self.rng.random_range(0..keys.len());
@@ -166,10 +166,10 @@ impl Model {
             terms.push(term);
         }
         let (sign, result) = match self.rng.random_range(0..9) {
-            0 | 1 if count <= 4 => ("&", tally(&terms, |found| found == count)),
-            0..4 => (" | ", tally(&terms, |_| true)),
+            0 | 1 if count <= 4 => ("&", ranks_by_count(&terms, |found| found == count)),
+            0..4 => (" | ", ranks_by_count(&terms, |_| true)),
             4 | 5 => {
-                let others = tally(&terms[1..], |_| true);
+                let others = ranks_by_count(&terms[1..], |_| true);
                 (
                     "-",
                     terms[0]
@@ -179,11 +179,11 @@ impl Model {
                         .collect(),
                 )
             }
-            6 => ("^", tally(&terms, |found| found % 2 == 1)),
+            6 => ("^", ranks_by_count(&terms, |found| found % 2 == 1)),
             _ => {
                 let least = self.rng.random_range(1..=count.min(6));
                 let text = format!("atleast({least}, {})", texts.join(","));
-                return (text, tally(&terms, |found| found >= least));
+                return (text, ranks_by_count(&terms, |found| found >= least));
             }
         };
         (format!("({})", texts.join(sign)), result)
@@ -292,7 +292,7 @@ impl Model {
     }
 }
 
-/// 0 if the text begins with no number.
+/// Returns the number at the start of `text`, or 0 if there is none.
 fn number_at(text: &str) -> usize {
     text.split(|it: char| !it.is_ascii_digit()).next().unwrap().parse().unwrap_or(0)
 }
@@ -351,7 +351,7 @@ fn numbers_in_every_form() {
         for (len, range) in [(40, 300), (700, 1200), (3000, 12_000), (9000, 12_000)] {
             sets.add(len, range, name);
         }
-        // Strays, which came before their series.
+        // These numbered members come before their series exists, so they stay stored as text.
         sets.add(3000, 3000, WORD);
         sets.extend(300, 1200, name);
         sets.add(500, 1200, CROSS);
@@ -361,7 +361,7 @@ fn numbers_in_every_form() {
     }
 }
 
-/// Sets with members of all kinds.
+/// Adds sets with members of all kinds.
 fn add_mixed(sets: &mut Sets) {
     for (len, range) in [(5, 60), (100, 400), (1500, 4000), (6000, 9000)] {
         sets.add(len, range, any);
@@ -408,7 +408,7 @@ fn sets_from_before_a_change_of_compression() {
 }
 
 #[test]
-fn members_that_are_due() {
+fn expired_members() {
     let mut sets = Sets::new("--worker-threads 0", 7);
     for share in [0.02f64, 0.5, 0.9, 0.995] {
         for (len, range) in [(120, 200), (480, 900), (7000, 9000)] {

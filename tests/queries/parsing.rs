@@ -1,4 +1,4 @@
-//! What is an expression, and what is said of one that is not.
+//! Tests of the syntax of set expressions, and of the error replies for invalid ones.
 
 use setd::testing::{MAX_DEPTH, MAX_OPERANDS};
 

@@ -1,4 +1,4 @@
-//! `RANDOM` gives each member of a result as often as any other.
+//! Tests that `SQUERY` with `RANDOM` returns each member of a result equally often.
 
 use crate::add;
 use crate::support::memory::Node;
@@ -24,8 +24,8 @@ fn members_of_several_operands_and_layouts_are_no_likelier() {
     add(&mut node, "b", (600..1200).map(MIXED));
     add(&mut node, "c", (700..800).map(MIXED));
     add(&mut node, "all", (0..9000).map(MIXED));
-    let due: Vec<_> = (0..100).map(MIXED).collect();
-    node.expect(&format!("SPEXPIRE a 10 MEMBERS 100 {}", due.join(" ")));
+    let expired: Vec<_> = (0..100).map(MIXED).collect();
+    node.expect(&format!("SPEXPIRE a 10 MEMBERS 100 {}", expired.join(" ")));
     node.pass(10);
     for (expression, len) in [
         ("$1", 800),
@@ -34,7 +34,8 @@ fn members_of_several_operands_and_layouts_are_no_likelier() {
         ("atleast(2, $1, $2, $3) - $3", 200),
         ("atleast(3, $1, $2, $3, $4)", 300),
     ] {
-        // A few are drawn, and many are picked from the whole result.
+        // A small count is drawn from the operands, and a large one is sampled from the whole
+        // result.
         for count in [2, 150] {
             let query = format!("'{expression}' 4 a b c all");
             let picks = picks(&mut node, &query, count, 20 * len / count);

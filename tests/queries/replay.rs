@@ -1,4 +1,5 @@
-//! How `SQUERYSTORE` is recorded. The interoperability tests replay the same on real servers.
+//! Tests how `SQUERYSTORE` is recorded in the AOF. The interoperability tests replay such records
+//! on real servers.
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -12,29 +13,29 @@ use crate::support::{Ask, sorted};
 
 type Command = Vec<Vec<u8>>;
 
-/// Long, so that a few thousand make a large result.
+/// Returns a member that is long enough for a few thousand to make a large result.
 fn member(number: usize) -> String {
     format!("{}:{number}", "member".repeat(60))
 }
 
-struct Logged {
+struct NodeWithAof {
     node: Node,
-    folder: TempDir,
+    directory: TempDir,
 }
 
-impl Logged {
+impl NodeWithAof {
     fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let mut node = open(&folder);
+        let directory = tempfile::tempdir().unwrap();
+        let mut node = open(&directory);
         for (step, key) in [(2, "a"), (3, "b"), (5, "c"), (7, "d")] {
             add(&mut node, key, (0..15_000).step_by(step).map(member));
         }
         node.expect(&format!("SADD few {} x", member(6)));
-        Self { node, folder }
+        Self { node, directory }
     }
 
     fn log(&self) -> std::path::PathBuf {
-        self.folder.path().join("setd-appendonly/setd.aof.1.incr.aof")
+        self.directory.path().join("setd-appendonly/setd.aof.1.incr.aof")
     }
 
     fn commands(&self) -> Vec<Command> {
@@ -51,7 +52,7 @@ impl Logged {
         commands
     }
 
-    /// The names of the commands that record `request`.
+    /// Runs `request`, and returns the names of the commands that the AOF records for it.
     fn record(&mut self, request: &str) -> String {
         let before = self.commands().len();
         self.node.expect(request);
@@ -59,7 +60,7 @@ impl Logged {
         String::from_utf8(names.join(&b' ')).unwrap()
     }
 
-    /// Opens the log as it is, and then as Redis would run it.
+    /// Asserts that the AOF replays to the same data, both as it is and as Redis would run it.
     fn assert_replays(mut self) {
         let time = self.node.time.get();
         let contents = |node: &mut Node| {
@@ -77,14 +78,14 @@ impl Logged {
         }
         let log = self.log();
         drop(self.node);
-        assert!(contents(&mut open(&self.folder)) == expected);
+        assert!(contents(&mut open(&self.directory)) == expected);
         std::fs::write(log, plain).unwrap();
-        assert!(contents(&mut open(&self.folder)) == expected);
+        assert!(contents(&mut open(&self.directory)) == expected);
     }
 }
 
-fn open(folder: &TempDir) -> Node {
-    let flags = format!("--appendonly yes --appendfsync no --dir {}", folder.path().display());
+fn open(directory: &TempDir) -> Node {
+    let flags = format!("--appendonly yes --appendfsync no --dir {}", directory.path().display());
     let mut node = Node::on_clock(&flags, &Rc::new(Cell::new(START)), 1);
     node.executor.load().unwrap();
     node
@@ -92,7 +93,7 @@ fn open(folder: &TempDir) -> Node {
 
 #[test]
 fn the_record_is_one_store_a_small_result_or_steps() {
-    let mut logged = Logged::new();
+    let mut logged = NodeWithAof::new();
     for (request, record) in [
         ("r1 '$2 & ($1 & $3)' 3 a b c", "SINTERSTORE"),
         ("r2 '$2 - ($1 | $3)' 3 a b c", "SDIFFSTORE"),
@@ -111,7 +112,7 @@ fn the_record_is_one_store_a_small_result_or_steps() {
 
 #[test]
 fn steps_give_the_result_of_every_operator() {
-    let mut logged = Logged::new();
+    let mut logged = NodeWithAof::new();
     logged.node.expect("SADD setd:scratch:1 kept");
     for (number, expression) in [
         "$1 ^ $2",
@@ -144,8 +145,8 @@ fn steps_give_the_result_of_every_operator() {
 }
 
 #[test]
-fn members_that_are_due_are_corrected_or_the_result_is_restored() {
-    let mut logged = Logged::new();
+fn expired_members_are_corrected_or_the_result_is_restored() {
+    let mut logged = NodeWithAof::new();
     for (key, numbers) in [("a", 0..200), ("c", 0..14_000)] {
         let members: Vec<_> = numbers.map(member).collect();
         logged.node.expect(&format!(

@@ -1,4 +1,5 @@
-//! What must hold at every step, and whenever the replicas have caught up.
+//! The simulation's invariants: what must hold at every step, and whenever the replicas have caught
+//! up.
 
 use std::time::Duration;
 
@@ -21,8 +22,9 @@ impl World {
         }
     }
 
-    /// A cached reply may be out of date only while its invalidation is on its way, or while one of
-    /// its keys holds something expired, whose deletion will send the invalidation.
+    /// Checks the clients' caches. A cached reply may be out of date only while its invalidation is
+    /// on its way, or while one of its keys holds something expired, whose deletion will send the
+    /// invalidation.
     pub fn check_caches(&mut self) {
         for index in 0..self.sessions.len() {
             let session = &self.sessions[index];
@@ -44,8 +46,9 @@ impl World {
         }
     }
 
-    /// Once a node has no job or other work left, and nobody whose turn it is, a request may wait
-    /// only for its own unread output, or as a write during a pause.
+    /// Ticks a node and checks that no request is stuck. Once the node has no job, other work or
+    /// runnable client left, a request may wait only for its own unread output, or as a write
+    /// during a pause.
     pub fn tick_and_check_waits(&mut self, index: usize) {
         let interval = self.tick(index);
         let node = &mut self.servers[index].node;
@@ -73,7 +76,7 @@ impl World {
         let now = self.wall_time();
         let mut items = self.servers[index].node.executor.databases()[db].items();
         items.find(|item| item.key == key.as_bytes()).is_some_and(|item| {
-            item.expiry_time.is_some_and(|deadline| deadline < now)
+            item.expiry_time.is_some_and(|expiry_time| expiry_time < now)
                 || item.live_view.at(now).has_expired()
         })
     }

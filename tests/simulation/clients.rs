@@ -11,21 +11,21 @@ use crate::world::{NODES, World};
 
 const CACHED_REPLIES: usize = 2;
 
-/// One connection to a node, and one to the model for its writes.
+/// A simulated client, with one connection to a node and one to the model for its writes.
 pub struct Session {
     pub node: usize,
     pub db: usize,
     pub id: ClientId,
     model_id: ClientId,
-    /// One read, one write, or what is left of a transaction.
+    /// The requests still to run: one read, one write, or what is left of a transaction.
     pub requests: VecDeque<String>,
     pub is_reading: bool,
     pub is_in_transaction: bool,
     /// The first request, from when it is sent until the node has consumed it.
     pub input: Vec<u8>,
-    /// Received, and not a whole reply yet.
+    /// Received bytes that are not a whole reply yet.
     pub output: Vec<u8>,
-    /// The right replies to the first request. It is empty until that has been sent.
+    /// The correct replies to the first request. The set is empty until that request has been sent.
     allowed: BTreeSet<String>,
     /// Reads that have not been invalidated, with their replies.
     pub cache: VecDeque<(String, String)>,
@@ -58,7 +58,7 @@ impl Session {
 }
 
 impl World {
-    /// About half of the clients are the primary's.
+    /// Connects a new client to a random node. About half of the clients go to the primary.
     pub fn connect(&mut self) -> Session {
         let node =
             if self.rng.random_bool(0.3) { self.primary } else { self.rng.random_range(0..NODES) };
@@ -124,19 +124,19 @@ impl World {
             };
             session.is_in_transaction = session.requests.len() > 1;
         }
-        let most = *[0, 5, 300, usize::MAX, usize::MAX, usize::MAX].choose(rng).unwrap();
-        self.step_client(index, most);
+        let limit = *[0, 5, 300, usize::MAX, usize::MAX, usize::MAX].choose(rng).unwrap();
+        self.step_client(index, limit);
     }
 
-    /// A read that is under way may answer with the data as it is now.
+    /// Allows each read that is under way to answer with the data as it is now.
     pub fn note_true_replies(&mut self) {
         for index in 0..self.sessions.len() {
             self.note_true_reply(index);
         }
     }
 
-    /// Offers the session's request, and takes at most `most` bytes of its output.
-    pub fn step_client(&mut self, index: usize, mut most: usize) {
+    /// Offers the session's request, and takes at most `limit` bytes of its output.
+    pub fn step_client(&mut self, index: usize, mut limit: usize) {
         let session = &mut self.sessions[index];
         let (node, id) = (session.node, session.id);
         if let Some(next) = session.requests.front()
@@ -155,17 +155,17 @@ impl World {
             if !self.is_primary(node) {
                 return self.expect_refusal(index);
             }
-            self.follow_evictions(node);
+            self.mirror_evictions(node);
             let session = &mut self.sessions[index];
             let text = &session.requests[0];
             session.allowed.insert(comparable(text, &self.model.ask_as(session.model_id, text)));
             self.count("writes", 1);
             self.changes += 1;
             // The write is acknowledged, so from here on no failover or restart may lose it.
-            most = usize::MAX;
+            limit = usize::MAX;
         }
         let session = &mut self.sessions[index];
-        session.output.extend(self.servers[node].node.take_output(id, most));
+        session.output.extend(self.servers[node].node.take_output(id, limit));
         loop {
             let mut rest = &session.output[..];
             let Some(reply) = read_reply(&mut rest) else { break };
@@ -182,7 +182,8 @@ impl World {
         }
     }
 
-    /// The session's node has become a replica while its write was under way.
+    /// Asserts that the session's write was refused, since its node became a replica while the
+    /// write was under way.
     fn expect_refusal(&mut self, index: usize) {
         let session = &mut self.sessions[index];
         session.output.extend(self.servers[session.node].node.take_output(session.id, usize::MAX));

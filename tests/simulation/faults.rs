@@ -1,4 +1,5 @@
-//! What operators and machines do to the simulation's nodes.
+//! The faults that the simulation injects: memory pressure, clock steps, failovers, restarts and
+//! interrupted loads.
 
 use std::time::{Duration, Instant};
 
@@ -7,7 +8,7 @@ use rand::prelude::*;
 use crate::support::Ask;
 use crate::world::{BALLAST_DB, FIRST_PORT, Inspector, NODES, World, run_until};
 
-/// For how long a node is watched after it has abandoned a load. The ballast loads in less.
+/// How long a node is watched after it has abandoned a load. Loading the ballast data takes less.
 const AFTER_LOAD: Duration = Duration::from_millis(30);
 
 impl World {
@@ -17,12 +18,12 @@ impl World {
     }
 
     /// Makes the primary evict the keys that have a TTL.
-    pub fn squeeze_memory(&mut self) {
-        self.is_squeezed = true;
+    pub fn force_eviction(&mut self) {
+        self.is_limit_lowered = true;
         self.set_maxmemory(self.primary, 1);
         self.tick(self.primary);
         self.set_maxmemory(self.primary, self.maxmemory);
-        self.is_squeezed = false;
+        self.is_limit_lowered = false;
     }
 
     pub fn step_wall_clock(&mut self) {
@@ -44,7 +45,8 @@ impl World {
         }
     }
 
-    /// It is refused if the primary has no replica just now, or is failing over already.
+    /// Asks the primary to fail over. It refuses if it has no replica just now, or is failing over
+    /// already.
     pub fn begin_failover(&mut self) {
         let reply = self.node(self.primary).ask("FAILOVER TIMEOUT 2000");
         assert!(reply == "OK" || reply.starts_with("-ERR FAILOVER "), "{reply}");
@@ -55,7 +57,7 @@ impl World {
     pub fn restart(&mut self, index: usize) {
         let role = self.node(index).ask("ROLE");
         let port = role.strip_prefix("[slave node ").map(|rest| rest.split(' ').next().unwrap());
-        let followed = port.map(|port| port.parse::<usize>().unwrap() - FIRST_PORT);
+        let replicated = port.map(|port| port.parse::<usize>().unwrap() - FIRST_PORT);
         for field in ["total_jobs", "total_jobs_outdated", "total_copies_for_writers"] {
             let count = self.node(index).info_number(field);
             self.count(field, count);
@@ -67,15 +69,15 @@ impl World {
         self.sever_links(|link| link.iter().any(|end| end.node == index));
         self.servers.remove(index);
         let server =
-            self.start(index, if self.is_cluster { (index > 0).then_some(0) } else { followed });
+            self.start(index, if self.is_cluster { (index > 0).then_some(0) } else { replicated });
         self.servers.insert(index, server);
         assert_eq!(self.is_primary(index), index == self.primary, "node {index}");
         self.add_sessions(sessions);
         self.count("restarts", 1);
     }
 
-    /// The primary dies, and a replica that has all its writes is promoted, perhaps in the middle of
-    /// loading a snapshot of the same data.
+    /// Kills the primary and promotes a replica that has all its writes, perhaps while that replica
+    /// loads an RDB snapshot of the same data.
     pub fn replace_primary(&mut self) {
         self.converge();
         let (old, new) = (self.primary, (self.primary + self.rng.random_range(1..NODES)) % NODES);
@@ -87,44 +89,46 @@ impl World {
         self.sever_links(|link| link[1].node == old);
         self.node(new).expect("REPLICAOF NO ONE");
         if is_loading {
-            self.check_room(new);
+            self.assert_memory_is_free(new);
         }
         self.restart(old);
         self.primary = new;
-        (0..NODES).filter(|&index| index != new).for_each(|index| self.follow_primary(index));
+        (0..NODES).filter(|&index| index != new).for_each(|index| self.replicate_primary(index));
     }
 
-    /// A replica is promoted during a load, and then made a replica again.
+    /// Promotes a replica during a load, and then makes it a replica again.
     pub fn interrupt_load(&mut self, index: usize) {
         if index != self.primary {
             self.begin_load(index);
             self.node(index).expect("REPLICAOF NO ONE\nCLIENT UNPAUSE");
-            self.check_room(index);
-            self.follow_primary(index);
+            self.assert_memory_is_free(index);
+            self.replicate_primary(index);
             self.count("abandoned loads", 1);
         }
     }
 
-    fn follow_primary(&mut self, index: usize) {
+    fn replicate_primary(&mut self, index: usize) {
         let port = FIRST_PORT + self.primary;
         self.node(index).expect(&format!("REPLICAOF node {port}"));
     }
 
-    /// A promotion gives the replica a history of its own, so that it needs a snapshot.
+    /// Makes a replica load an RDB snapshot. A brief promotion gives it a replication ID of its
+    /// own, so that it cannot resume.
     fn begin_load(&mut self, index: usize) {
         self.node(index).expect("REPLICAOF NO ONE");
-        self.follow_primary(index);
+        self.replicate_primary(index);
         self.sever_links(|link| link[0].node == index);
         run_until("a load to begin", || self.connect_replica(index));
     }
 
-    /// The node has just abandoned a load, and must neither evict nor refuse anything for it.
-    fn check_room(&mut self, index: usize) {
+    /// Asserts that a node that has just abandoned a load neither evicts nor refuses writes because
+    /// of that load's memory.
+    fn assert_memory_is_free(&mut self, index: usize) {
         let began = Instant::now();
         self.node(index).expect(&format!("SELECT {BALLAST_DB}"));
         while began.elapsed() < AFTER_LOAD {
             let reply = self.node(index).ask("SADD probe 1");
-            self.follow_evictions(index);
+            self.mirror_evictions(index);
             assert!(
                 !reply.starts_with('-'),
                 "node {index} refuses though the live data fits: {reply}"
@@ -132,24 +136,26 @@ impl World {
         }
     }
 
-    /// After a step back, whatever had expired and was not deleted yet is live again. How much that
-    /// is depends on the background work, which the model cannot know.
+    /// Resets the model to the primary's data. After the clock steps back, whatever had expired and
+    /// was not deleted yet is live again. How much that is depends on background work, which the
+    /// model cannot know.
     fn copy_primary_to_model(&mut self) {
         let transactions = self.disconnect(|session| session.is_in_transaction);
         self.add_sessions(transactions);
         self.model.expect("FLUSHALL SYNC");
         for line in Inspector(self.node(self.primary)).contents() {
             let words: Vec<_> = line.split([' ', ':', '[', ']']).collect();
-            let [db, key, key_deadline, ..] = words[..] else { panic!("{line}") };
-            let (members, deadlines) = line.split_once(": ").unwrap().1.split_once(" [").unwrap();
+            let [db, key, key_expiry, ..] = words[..] else { panic!("{line}") };
+            let (members, expiries) = line.split_once(": ").unwrap().1.split_once(" [").unwrap();
             self.model.expect(&format!("SELECT {db}\nSADD {key} {members}"));
-            for (member, deadline) in members.split(' ').zip(deadlines.split([' ', ']'])) {
-                if deadline != "-1" {
-                    self.model.expect(&format!("SPEXPIREAT {key} {deadline} MEMBERS 1 {member}"));
+            for (member, expiry_time) in members.split(' ').zip(expiries.split([' ', ']'])) {
+                if expiry_time != "-1" {
+                    self.model
+                        .expect(&format!("SPEXPIREAT {key} {expiry_time} MEMBERS 1 {member}"));
                 }
             }
-            if key_deadline != "-1" {
-                self.model.expect(&format!("PEXPIREAT {key} {key_deadline}"));
+            if key_expiry != "-1" {
+                self.model.expect(&format!("PEXPIREAT {key} {key_expiry}"));
             }
         }
     }

@@ -48,7 +48,7 @@ impl World {
             }
             1960..1970 => self.reconnect_random_client(),
             1970..1980 => self.pause(node),
-            1980..1982 => self.squeeze_memory(),
+            1980..1982 => self.force_eviction(),
             1982 => self.step_wall_clock(),
             1983 => self.sever_random_link(),
             1984 => self.begin_failover(),
@@ -87,7 +87,7 @@ fn nothing_is_lost_stale_or_stuck() {
         }
     }
     println!("{totals:#?}");
-    // Otherwise the histories would not show what they are meant to.
+    // A run in which one of these events never happened would not test what it is meant to.
     for event in world::EVENTS {
         assert!(count < 12 || totals.get(event) > Some(&0), "no {event} in {totals:?}");
     }

@@ -6,28 +6,30 @@ use setd::executor::{ClientId, Peer, Status};
 use crate::support::Ask;
 use crate::world::{FIRST_PORT, NODES, World, run_until};
 
-/// The most that a link carries at once, so that a snapshot on its way takes little memory.
-const MOST_BYTES: usize = 256 * 1024;
+/// The most bytes that a link carries at once, so that an RDB snapshot on its way takes little
+/// memory.
+const MAX_BYTES: usize = 256 * 1024;
 
-/// Far more rounds than it takes to serve every client and to bring the replicas up to date.
-const MOST_ROUNDS: usize = 2000;
+/// A bound far above the rounds that it takes to serve every client and bring the replicas up to
+/// date.
+const MAX_ROUNDS: usize = 2000;
 
 /// One end of a link.
 pub struct End {
     pub node: usize,
     pub id: ClientId,
-    /// Received, and not consumed yet.
+    /// Bytes that have been received and not consumed yet.
     pub input: Vec<u8>,
 }
 
-/// The replica's end, and the end of the node that it follows.
+/// A replication link: the replica's end, then the end of the node that it replicates.
 pub type Link = [End; 2];
 
 impl World {
     pub fn carry_on_random_link(&mut self) {
         let replica = self.rng.random_range(0..NODES);
-        let most = *[100, 5000, MOST_BYTES].choose(&mut self.rng).unwrap();
-        self.replicate(replica, most);
+        let limit = *[100, 5000, MAX_BYTES].choose(&mut self.rng).unwrap();
+        self.replicate(replica, limit);
     }
 
     pub fn sever_random_link(&mut self) {
@@ -42,8 +44,8 @@ impl World {
     }
 
     /// Moves bytes on the replica's link, or connects it and lets it load any snapshot.
-    pub fn replicate(&mut self, replica: usize, most: usize) {
-        if !self.carry(replica, most) && self.connect_replica(replica) {
+    pub fn replicate(&mut self, replica: usize, limit: usize) {
+        if !self.carry(replica, limit) && self.connect_replica(replica) {
             run_until("the load", || {
                 self.tick(replica);
                 !self.is_loading(replica)
@@ -51,8 +53,9 @@ impl World {
         }
     }
 
-    /// If it is time for the replica to connect, runs its handshake to the end, so that the pace of
-    /// the process which writes a snapshot changes no history. Tells whether a load has begun.
+    /// If it is time for the replica to connect, runs its handshake to the end, so that the speed
+    /// of the process that writes an RDB snapshot does not change the simulation. Returns whether a
+    /// load has begun.
     pub fn connect_replica(&mut self, replica: usize) -> bool {
         let Some(address) = self.node(replica).executor.dial() else { return false };
         let source = usize::from(address.port) - FIRST_PORT;
@@ -62,7 +65,7 @@ impl World {
         let was_primary = self.is_primary(source);
         run_until("the handshake", || {
             self.tick(source);
-            !self.carry(replica, MOST_BYTES) || self.is_linked(replica) || self.is_loading(replica)
+            !self.carry(replica, MAX_BYTES) || self.is_linked(replica) || self.is_loading(replica)
         });
         if self.is_primary(source) && !was_primary {
             self.primary = source;
@@ -79,9 +82,9 @@ impl World {
         let mut rounds = 0;
         run_until("the replicas", || {
             rounds += 1;
-            assert!(rounds < MOST_ROUNDS, "somebody waits for ever: {}", self.describe());
+            assert!(rounds < MAX_ROUNDS, "somebody waits for ever: {}", self.describe());
             let is_all_linked = (0..NODES).all(|it| self.is_primary(it) || self.is_linked(it));
-            // A link that has often broken waits up to a minute.
+            // A replica whose link has often broken waits up to a minute before it reconnects.
             self.model.pass(if is_all_linked { 1 } else { 1000 });
             let mut is_idle = true;
             for index in 0..NODES {
@@ -89,7 +92,7 @@ impl World {
                     self.end_random_task(index);
                 }
                 is_idle &= !self.tick(index).is_zero();
-                self.replicate(index, MOST_BYTES);
+                self.replicate(index, MAX_BYTES);
             }
             self.changes += 1;
             for index in 0..self.sessions.len() {
@@ -134,14 +137,14 @@ impl World {
         self.node(index).ask("INFO persistence").contains("async_loading:1")
     }
 
-    /// Moves at most `most` bytes each way. Tells whether the replica still has a link.
-    fn carry(&mut self, replica: usize, most: usize) -> bool {
+    /// Moves at most `limit` bytes each way. Returns whether the replica still has a link.
+    fn carry(&mut self, replica: usize, limit: usize) -> bool {
         let Some(link) = self.links.iter_mut().find(|link| link[0].node == replica) else {
             return false;
         };
         let mut is_closed = false;
         for (from, to) in [(0, 1), (1, 0)] {
-            let bytes = self.servers[link[from].node].node.take_output(link[from].id, most);
+            let bytes = self.servers[link[from].node].node.take_output(link[from].id, limit);
             let End { node, id, input } = &mut link[to];
             let receiver = &mut self.servers[*node].node;
             input.extend(bytes);

@@ -16,7 +16,7 @@ pub enum Mix {
 }
 
 impl Mix {
-    /// The share of reads among the requests to a primary.
+    /// Returns the share of reads among the requests to a primary.
     pub fn share_of_reads(self) -> f64 {
         if self == Self::Churn { 0.3 } else { 0.7 }
     }
@@ -30,7 +30,8 @@ fn operation(rng: &mut StdRng) -> &'static str {
     ["SINTER", "SUNION", "SUNION", "SDIFF"].choose(rng).unwrap()
 }
 
-/// With the number of them in front. Many make a set large, so that it is lent and not copied.
+/// Returns random members with their count in front. Many members make a set large enough to be
+/// shared with a job instead of copied.
 fn members(rng: &mut StdRng) -> String {
     let count = *[1, 1, 2, 30, 250].choose(rng).unwrap();
     let member = |_| {
@@ -57,7 +58,7 @@ pub fn random_read(rng: &mut StdRng) -> String {
     }
 }
 
-/// None leaves anything to chance, so that the twin does the same.
+/// Returns a random write whose effect is deterministic, so that the model does the same.
 fn random_write(rng: &mut StdRng, payload: &str) -> String {
     let (a, b, c) = (key(rng), key(rng), key(rng));
     let counted = members(rng);
@@ -87,7 +88,7 @@ fn random_write(rng: &mut StdRng, payload: &str) -> String {
     }
 }
 
-/// One write, or the requests of a watched transaction.
+/// Returns one write, or the requests of a watched transaction.
 pub fn random_writes(rng: &mut StdRng, mix: Mix, payload: &str) -> Vec<String> {
     if mix == Mix::Expiry && rng.random_bool(0.7) {
         let (key, milliseconds) = (key(rng), rng.random_range(1..200));
@@ -105,12 +106,12 @@ pub fn random_writes(rng: &mut StdRng, mix: Mix, payload: &str) -> Vec<String> {
     ]
 }
 
-/// The keys that a read names.
+/// Returns the keys that a read names.
 pub fn keys_of(read: &str) -> impl Iterator<Item = &str> {
     read.split(' ').filter(|word| word.starts_with('k'))
 }
 
-/// A reply in a form that can be compared. Only SORT and EXEC promise an order.
+/// Normalizes a reply for comparison. Only SORT and EXEC promise an order.
 pub fn comparable(request: &str, reply: &str) -> String {
     let mut words: Vec<_> = reply.split([' ', '[', ']']).collect();
     if !request.starts_with("SORT") && request != "EXEC" {
@@ -119,7 +120,7 @@ pub fn comparable(request: &str, reply: &str) -> String {
     words.join(" ")
 }
 
-/// DUMP's payload for a large set, quoted.
+/// Returns the DUMP payload of a large set, quoted.
 pub fn large_payload() -> String {
     let mut node = Node::new("");
     let members: Vec<_> = (0..150).map(|number| format!("m{number}")).collect();

@@ -12,18 +12,18 @@ use tempfile::TempDir;
 use crate::clients::Session;
 use crate::network::Link;
 use crate::support::memory::{Node, START};
-use crate::support::{Ask, PATIENCE, read_reply};
+use crate::support::{Ask, TIMEOUT, read_reply};
 use crate::workload::{Mix, comparable, large_payload};
 
 pub const NODES: usize = 3;
-/// A node's port is its index plus this.
+/// The port of node 0. Each further node has the next port.
 pub const FIRST_PORT: usize = 100;
 const CLIENTS: usize = 9;
 /// Every node holds this much data that no client touches. `maxmemory` leaves room for half as much
 /// again, so a second copy would not fit.
 const BALLAST_BYTES: usize = 8 << 20;
 pub const BALLAST_DB: usize = 3;
-/// What each run of all seeds must have seen.
+/// Events that must each have happened at least once over all seeds of a run.
 pub const EVENTS: [&str; 12] = [
     "total_jobs",
     "total_jobs_outdated",
@@ -55,16 +55,17 @@ pub struct World {
     pub sessions: Vec<Session>,
     pub payload: String,
     pub maxmemory: usize,
-    /// `maxmemory` has been lowered on purpose.
-    pub is_squeezed: bool,
+    /// Whether `maxmemory` has been lowered on purpose.
+    pub is_limit_lowered: bool,
     pub is_cluster: bool,
     pub mix: Mix,
     /// Counts the steps that may have changed the answer to a read.
     pub changes: u64,
-    /// The true replies since the last such step, by node, database and read.
+    /// A cache of correct replies by node, database and read, with the value of `changes` for which
+    /// it holds.
     replies: (u64, BTreeMap<(usize, usize, String), String>),
     pub events: BTreeMap<&'static str, usize>,
-    folders: Vec<TempDir>,
+    directories: Vec<TempDir>,
 }
 
 /// Repeats `step` until it returns true. Unlike `wait_for` it does not sleep, since the steps
@@ -73,12 +74,12 @@ pub struct World {
 pub fn run_until(what: &str, mut step: impl FnMut() -> bool) {
     let began = Instant::now();
     while !step() {
-        assert!(began.elapsed() < PATIENCE, "timed out waiting for {what}");
+        assert!(began.elapsed() < TIMEOUT, "timed out waiting for {what}");
         std::thread::yield_now();
     }
 }
 
-/// Runs each command in a transaction, where it needs no job and waits for nobody.
+/// Wraps a node and runs each command in a transaction, where it needs no job and waits for nobody.
 pub struct Inspector<'a>(pub &'a mut Node);
 
 impl Ask for Inspector<'_> {
@@ -90,7 +91,7 @@ impl Ask for Inspector<'_> {
 }
 
 impl World {
-    /// With an odd seed the nodes are in cluster mode.
+    /// Starts the nodes and the model. With an odd seed the nodes are in cluster mode.
     pub fn new(seed: u64) -> Self {
         let mut model = Node::on_clock("", &Rc::new(Cell::new(START)), seed);
         model.expect("HELLO 3\nEVAL 'return 1' 0");
@@ -103,13 +104,13 @@ impl World {
             sessions: Vec::new(),
             payload: large_payload(),
             maxmemory: 0,
-            is_squeezed: false,
+            is_limit_lowered: false,
             is_cluster: seed % 2 == 1,
             mix: if seed % 4 < 2 { Mix::Churn } else { Mix::Expiry },
             changes: 0,
             replies: Default::default(),
             events: BTreeMap::new(),
-            folders: (0..NODES).map(|_| TempDir::new().unwrap()).collect(),
+            directories: (0..NODES).map(|_| TempDir::new().unwrap()).collect(),
         };
         for index in 0..NODES {
             let server = world.start(index, (index > 0).then_some(0));
@@ -129,7 +130,7 @@ impl World {
         world
     }
 
-    /// Starts a node on whatever its folder holds.
+    /// Starts a node on whatever its directory holds.
     pub fn start(&mut self, index: usize, replica_of: Option<usize>) -> Server {
         let mut flags = format!(
             "--port {} --dir {} --replica-announce-ip node --cluster-enabled {} --maxmemory {} \
@@ -137,7 +138,7 @@ impl World {
              --appendonly yes --appendfsync no --repl-backlog-size 128kb \
              --worker-threshold 0 --worker-threads 2",
             FIRST_PORT + index,
-            self.folders[index].path().display(),
+            self.directories[index].path().display(),
             if self.is_cluster { "yes" } else { "no" },
             self.maxmemory,
         );
@@ -177,10 +178,10 @@ impl World {
         self.node(index).expect(&format!("CONFIG SET maxmemory {bytes}"));
     }
 
-    /// Returns how long the node's next tick can wait.
+    /// Ticks a node, and returns how long its next tick can wait.
     pub fn tick(&mut self, index: usize) -> Duration {
         let interval = self.node(index).executor.tick();
-        self.follow_evictions(index);
+        self.mirror_evictions(index);
         interval
     }
 
@@ -192,13 +193,17 @@ impl World {
         }
     }
 
-    /// Deletes from the model what the node has evicted, which it may do only when it is squeezed.
-    pub fn follow_evictions(&mut self, index: usize) {
+    /// Deletes from the model what the node has evicted. A node may evict only while `maxmemory` is
+    /// lowered on purpose.
+    pub fn mirror_evictions(&mut self, index: usize) {
         let Server { node, observer } = &mut self.servers[index];
         let output = node.take_output(*observer, usize::MAX);
         let mut messages = &output[..];
         while let Some(message) = read_reply(&mut messages) {
-            assert!(self.is_squeezed, "node {index} evicts though the live data fits: {message}");
+            assert!(
+                self.is_limit_lowered,
+                "node {index} evicts though the live data fits: {message}"
+            );
             let (_, rest) = message.rsplit_once('@').unwrap();
             let (db, key) = rest.trim_end_matches(']').split_once("__:evicted ").unwrap();
             self.model.expect(&format!("SELECT {db}\nDEL {key}"));
@@ -206,7 +211,8 @@ impl World {
         }
     }
 
-    /// What a read on the node should answer now. A replica may lag, so it is its own reference.
+    /// Returns what a read on the node should answer now. A replica may lag, so it is its own
+    /// reference.
     pub fn true_reply(&mut self, index: usize, db: usize, read: &str) -> String {
         if self.replies.0 != self.changes {
             self.replies = (self.changes, BTreeMap::new());

@@ -1,4 +1,4 @@
-//! The executor without a socket, on a clock that the test moves.
+//! A server in memory for tests: the executor without sockets, on a clock that the test moves.
 
 use std::cell::{Cell, RefCell};
 use std::ffi::OsString;
@@ -8,16 +8,17 @@ use std::time::Instant;
 use setd::config::Config;
 use setd::executor::{ClientId, Clock, Executor, Peer, Task};
 
-use super::{Ask, PATIENCE, request, show_replies};
+use super::{Ask, TIMEOUT, request, show_replies};
 
 pub const START: i64 = 1_800_000_000_000;
 
+/// An executor with one connected client.
 pub struct Node {
     pub executor: Executor,
     pub time: Rc<Cell<i64>>,
-    /// How far this node's wall clock is ahead of `time`.
+    /// How many milliseconds this node's wall clock is ahead of `time`.
     pub wall_step: Rc<Cell<i64>>,
-    /// The one that [`Ask`] speaks as.
+    /// The client that [`Ask::ask`] uses.
     pub client: ClientId,
     tasks: Rc<RefCell<Vec<Task>>>,
 }
@@ -51,13 +52,13 @@ impl Node {
         self.tasks.borrow().len()
     }
 
-    /// The executor learns of its end with the next tick.
+    /// Runs one held task. The executor learns of its end at the next tick.
     pub fn run_task(&self, index: usize) {
         let task = self.tasks.borrow_mut().remove(index);
         task();
     }
 
-    /// Runs those that are held now, and lets the executor know.
+    /// Runs the tasks that are held now, and ticks so that the executor learns of their end.
     pub fn run_tasks(&mut self) {
         for task in self.tasks.take() {
             task();
@@ -78,7 +79,7 @@ impl Node {
         while self.executor.tick().is_zero() {}
     }
 
-    /// Offers input for as long as the client can run, and leaves what was not consumed.
+    /// Offers `input` for as long as the client can run, and leaves in it what was not consumed.
     pub fn feed(&mut self, client: ClientId, input: &mut Vec<u8>) {
         while !input.is_empty() && self.executor.interest(client, input.len()).run {
             let turn = self.executor.process(client, input);
@@ -95,14 +96,14 @@ impl Node {
         !interest.read && !interest.close
     }
 
-    /// At most `most` bytes.
-    pub fn take_output(&mut self, client: ClientId, most: usize) -> Vec<u8> {
+    /// Flushes the AOF, and takes at most `limit` bytes of the client's output.
+    pub fn take_output(&mut self, client: ClientId, limit: usize) -> Vec<u8> {
         self.executor.flush_aof();
         let mut output = Vec::new();
         loop {
             let taken = output.len();
             for chunk in self.executor.output_chunks(client) {
-                output.extend_from_slice(&chunk[..chunk.len().min(most - output.len())]);
+                output.extend_from_slice(&chunk[..chunk.len().min(limit - output.len())]);
             }
             if output.len() == taken {
                 return output;
@@ -111,7 +112,8 @@ impl Node {
         }
     }
 
-    /// All replies and pushes that wait for a client, with a space between them.
+    /// Takes all replies and pushes that wait for a client, and returns them as text with spaces
+    /// between.
     pub fn drain(&mut self, client: ClientId) -> String {
         show_replies(&self.take_output(client, usize::MAX))
     }
@@ -121,7 +123,7 @@ impl Node {
         self.feed(client, &mut input);
         let began = Instant::now();
         while !input.is_empty() && self.is_held(client) {
-            assert!(began.elapsed() < PATIENCE, "{command:.200} waits for ever");
+            assert!(began.elapsed() < TIMEOUT, "{command:.200} waits for ever");
             self.run_tasks();
             self.feed(client, &mut input);
         }

@@ -1,4 +1,5 @@
-//! What the tests share: the real binary on a socket, and the executor in memory.
+//! Helpers that the integration tests share: the real binary on a socket (`server`), the executor
+//! in memory (`memory`), and the [`Ask`] trait that sends commands to either.
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod memory;
@@ -10,14 +11,14 @@ pub mod uniformity;
 
 use std::time::{Duration, Instant};
 
-/// Only ever reached by a test that fails.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+/// The timeout of every wait, which only a failing test reaches.
+pub const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[track_caller]
 pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
     let began = Instant::now();
     while !condition() {
-        assert!(began.elapsed() < PATIENCE, "timed out waiting for {what}");
+        assert!(began.elapsed() < TIMEOUT, "timed out waiting for {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
 }
@@ -42,7 +43,7 @@ pub fn pipeline(commands: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<u8> 
 }
 
 /// Reads one reply as text: `OK`, `5`, `nil`, `[a b]`, `-ERR ...`, and for RESP3's own types
-/// `~[..]`, `%[..]` and `>[..]`. `None` at the end of the input.
+/// `~[..]`, `%[..]` and `>[..]`. Returns `None` at the end of the input.
 pub fn read_reply(input: &mut impl std::io::BufRead) -> Option<String> {
     let mut line = Vec::new();
     match input.read_until(b'\n', &mut line) {
@@ -68,12 +69,12 @@ pub fn read_reply(input: &mut impl std::io::BufRead) -> Option<String> {
     })
 }
 
-/// All replies and pushes in `output`, with a space between them.
+/// Returns all replies and pushes in `output` as text, with spaces between.
 pub fn show_replies(mut output: &[u8]) -> String {
     std::iter::from_fn(|| read_reply(&mut output)).collect::<Vec<_>>().join(" ")
 }
 
-/// The items of a flat list as [`read_reply`] shows it, sorted.
+/// Returns the sorted items of a flat list as [`read_reply`] shows it.
 pub fn sorted(list: &str) -> Vec<String> {
     let mut items: Vec<_> =
         list.trim_matches(['~', '[', ']']).split_whitespace().map(str::to_owned).collect();
@@ -85,8 +86,8 @@ pub fn sorted(list: &str) -> Vec<String> {
 pub trait Ask {
     fn ask(&mut self, command: &str) -> String;
 
-    /// Runs lines of `command => reply`. A reply that ends in `...` is a prefix, and a line
-    /// without one must not fail.
+    /// Runs lines of `command => reply`, and asserts each reply. An expected reply that ends in
+    /// `...` is a prefix. A command without an expected reply must not fail.
     #[track_caller]
     fn expect(&mut self, script: &str) {
         for line in script.lines().map(str::trim).filter(|line| !line.is_empty()) {
@@ -116,7 +117,8 @@ pub trait Ask {
         self.info(field).parse().unwrap()
     }
 
-    /// Every key of the first three databases with its deadline, members and their deadlines.
+    /// Returns a line for every key of the first three databases, with its expiry time, its members
+    /// and their expiry times.
     fn contents(&mut self) -> Vec<String> {
         let mut contents = Vec::new();
         for db in [2, 1, 0] {
@@ -124,9 +126,9 @@ pub trait Ask {
             for key in sorted(&self.ask("KEYS *")) {
                 let members = sorted(&self.ask(&format!("SMEMBERS {key}")));
                 let (count, members) = (members.len(), members.join(" "));
-                let deadlines = self.ask(&format!("SPEXPIRETIME {key} MEMBERS {count} {members}"));
+                let expiries = self.ask(&format!("SPEXPIRETIME {key} MEMBERS {count} {members}"));
                 contents.push(format!(
-                    "{db} {key} {}: {members} {deadlines}",
+                    "{db} {key} {}: {members} {expiries}",
                     self.ask(&format!("PEXPIRETIME {key}"))
                 ));
             }
@@ -135,7 +137,7 @@ pub trait Ask {
     }
 }
 
-/// A write of any kind on a few keys in the first three databases. It may well fail.
+/// Returns a write of any kind on a few keys in the first three databases. The write may fail.
 pub fn random_write(rng: &mut impl rand::Rng) -> String {
     use rand::prelude::*;
 

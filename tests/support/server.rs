@@ -1,4 +1,4 @@
-//! The real binary, on a free loopback port and in a folder of its own.
+//! Runs the real binary for tests, on a free loopback port and in a directory of its own.
 
 use std::fs::File;
 use std::io::{BufReader, Write};
@@ -10,54 +10,55 @@ use std::rc::Rc;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::{Ask, PATIENCE, read_reply, request, wait_for};
+use super::{Ask, TIMEOUT, read_reply, request, wait_for};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_setd");
 
-/// A port below the range that the system gives to outgoing connections.
+/// Returns a free port below the range that the system gives to outgoing connections.
 pub fn free_port() -> u16 {
     let is_free = |&port: &u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
     std::iter::repeat_with(|| rand::random_range(10_000..32_000)).find(is_free).unwrap()
 }
 
-pub fn folder() -> Rc<TempDir> {
+pub fn directory() -> Rc<TempDir> {
     Rc::new(TempDir::new().unwrap())
 }
 
-/// Killed when dropped.
+/// A server process, which is killed when this value is dropped.
 pub struct Server {
     pub process: Child,
     pub port: u16,
-    pub folder: Rc<TempDir>,
+    pub directory: Rc<TempDir>,
     log: PathBuf,
 }
 
 impl Server {
-    /// Without `save` rules, unless `flags` set some.
+    /// Starts a server and waits until it is ready. It has no `save` rules, unless `flags` set
+    /// some.
     #[track_caller]
     pub fn start(flags: &str) -> Self {
-        Self::start_in(&folder(), flags)
+        Self::start_in(&directory(), flags)
     }
 
     #[track_caller]
-    pub fn start_in(folder: &Rc<TempDir>, flags: &str) -> Self {
-        Self::spawn(Command::new(BINARY), folder, flags).ready()
+    pub fn start_in(directory: &Rc<TempDir>, flags: &str) -> Self {
+        Self::spawn(Command::new(BINARY), directory, flags).ready()
     }
 
-    /// Adds the flags to `command`, which may wrap the binary, and does not wait. With
-    /// `SETD_IO_THREADS` in the environment, every test's server has so many `io-threads`.
-    pub fn spawn(mut command: Command, folder: &Rc<TempDir>, flags: &str) -> Self {
+    /// Runs `command`, which may wrap the binary, with `flags` added, and does not wait. If
+    /// `SETD_IO_THREADS` is in the environment, it sets `io-threads` for every test's server.
+    pub fn spawn(mut command: Command, directory: &Rc<TempDir>, flags: &str) -> Self {
         let port = free_port();
-        let log = folder.path().join(format!("{port}.log"));
+        let log = directory.path().join(format!("{port}.log"));
         let output = File::create(&log).unwrap();
         let threads = std::env::var("SETD_IO_THREADS").map(|count| format!("--io-threads {count}"));
         let flags = format!("--port {port} --save '' {} {flags}", threads.unwrap_or_default());
         let words = setd::testing::split_words(flags.as_bytes()).unwrap();
         command
             .args(words.into_iter().map(|word| String::from_utf8(word).unwrap()))
-            .current_dir(folder.path());
+            .current_dir(directory.path());
         let process = command.stderr(output.try_clone().unwrap()).stdout(output).spawn().unwrap();
-        Self { process, port, folder: Rc::clone(folder), log }
+        Self { process, port, directory: Rc::clone(directory), log }
     }
 
     #[track_caller]
@@ -69,16 +70,16 @@ impl Server {
         self
     }
 
-    /// What a server that must not start says.
+    /// Asserts that the server refuses to start, and returns its server log.
     #[track_caller]
-    pub fn refusal(folder: &Rc<TempDir>, flags: &str) -> String {
-        let mut server = Self::spawn(Command::new(BINARY), folder, flags);
+    pub fn refusal(directory: &Rc<TempDir>, flags: &str) -> String {
+        let mut server = Self::spawn(Command::new(BINARY), directory, flags);
         assert_eq!(server.exit_status().code(), Some(1), "{}", server.log());
         server.log()
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.folder.path().join(name)
+        self.directory.path().join(name)
     }
 
     pub fn log(&self) -> String {
@@ -98,12 +99,12 @@ impl Server {
     pub fn connect(&self) -> Wire {
         let stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
         stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
+        stream.set_write_timeout(Some(TIMEOUT)).unwrap();
         Wire(BufReader::new(stream))
     }
 
-    /// `query` is the end of a URL, such as `?protocol=resp3`.
+    /// Connects with the `redis` crate. `query` is the end of a URL, such as `?protocol=resp3`.
     pub fn redis_client(&self, query: &str) -> redis::Connection {
         redis::Client::open(format!("redis://127.0.0.1:{}/{query}", self.port))
             .unwrap()
@@ -119,11 +120,11 @@ impl Drop for Server {
     }
 }
 
-/// Kills the server if it is still running.
+/// Kills the server if it is still running, and starts a new one in the same directory.
 pub fn restart(server: Server, flags: &str) -> Server {
-    let folder = Rc::clone(&server.folder);
+    let directory = Rc::clone(&server.directory);
     drop(server);
-    Server::start_in(&folder, flags)
+    Server::start_in(&directory, flags)
 }
 
 /// A connection that sends exactly what it is given.
@@ -134,7 +135,7 @@ impl<S: std::io::Read + Write> Wire<S> {
         self.0.get_mut().write_all(bytes.as_ref()).unwrap();
     }
 
-    /// `None` once the server has closed the connection.
+    /// Reads the next reply, or returns `None` once the server has closed the connection.
     pub fn reply(&mut self) -> Option<String> {
         read_reply(&mut self.0)
     }

@@ -1,4 +1,4 @@
-//! Intersections, unions and differences, timed from the request to the reply.
+//! Workloads of intersections, unions and differences, timed from the request to the reply.
 
 use super::NEEDS_DATA;
 use crate::bench::Bench;
@@ -20,7 +20,8 @@ const PROBING: &[Operation] = &[InterCard, InterStore, DiffStore];
 pub struct Trial {
     row: Row,
     requests: Pipeline,
-    /// Each request has a destination of its own, so that none has to free an earlier result.
+    /// Each destination key with its expected members. Every request has a destination of its own,
+    /// so that none has to free an earlier result.
     results: Vec<(String, Digest)>,
 }
 
@@ -49,7 +50,7 @@ fn row(operation: Operation, what: &str, target: Target) -> Row {
     Row::new(format!("{}, {what}", operation.command()), Unit::Seconds, target)
 }
 
-/// Each case lists its operands, as indexes into `sets`.
+/// Returns one trial per operation. Each of the `cases` lists its operands as indexes into `sets`.
 fn trials(
     what: &str,
     target: Target,
@@ -96,14 +97,15 @@ fn all_pairs(sets: usize) -> Vec<Vec<usize>> {
     (0..sets).flat_map(|left| (left + 1..sets).map(move |right| vec![left, right])).collect()
 }
 
-/// Appends 100 sets of `size` members, half of them from `sets[0]`, and sets each against that.
+/// Appends 100 sets of `size` members, half of which come from `sets[0]`. Returns trials that
+/// combine each with `sets[0]`.
 pub fn small_against_large(what: &str, sets: &mut Vec<Set>, kind: Kind, size: usize) -> Vec<Trial> {
     let (mut generator, first, large) = (Generator::seeded(), sets.len(), sets[0].ids.len());
     for index in 0..100 {
         let shared = generator.distinct(0..large as u64, size / 2);
         let mut ids: Vec<_> = shared.iter().map(|&at| sets[0].ids[at as usize]).collect();
         while ids.len() < size {
-            // Shifted, since the large set was drawn from the same seed.
+            // The lowest bit is flipped because the large set was drawn from the same seed.
             let id = generator.pick(kind.universe(large)) ^ 1;
             ids.extend((!ids.contains(&id)).then_some(id));
         }
@@ -136,7 +138,8 @@ pub fn real(bench: &mut Bench, name: &str, shape: Shape, target: Target) -> Resu
     load_and_measure(bench, sets, &trials(&what, target, &operations, sets, &cases))
 }
 
-/// A twentieth of each set is common to all; the rest is drawn from fifty times its size.
+/// Combines fifty sets. A twentieth of each is common to all, and the rest is drawn from a pool of
+/// fifty times its size.
 pub fn fifty(bench: &mut Bench) -> Result {
     let size = bench.scaled(10_000);
     for (kind, name) in [(Kind::Strings, "strings"), (Kind::Dense, "integers")] {
@@ -156,7 +159,8 @@ pub fn fifty(bench: &mut Bench) -> Result {
     Ok(())
 }
 
-/// One word among a set's integers makes it a hash table on every server.
+/// Combines a set of integers with one that also holds a word, which gives it the hashtable
+/// encoding on every server.
 pub fn mixed(bench: &mut Bench) -> Result {
     let size = bench.scaled(400_000);
     let mut sets = Generator::seeded().pair(Kind::Dense, size);
@@ -168,7 +172,7 @@ pub fn mixed(bench: &mut Bench) -> Result {
     load_and_measure(bench, &sets, &all)
 }
 
-/// The peers keep these as listpacks.
+/// Combines sets of strings that are small enough for the peers to keep as listpacks.
 pub fn small_strings(bench: &mut Bench) -> Result {
     let first = Kind::ShortStrings.universe(0).start;
     for (kind, name) in

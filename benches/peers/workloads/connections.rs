@@ -1,4 +1,5 @@
-//! Ten thousand connections: what an idle one costs, and what one greedy client costs the others.
+//! Workloads with ten thousand connections: what an idle one costs, and what one greedy client
+//! costs the others.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -12,7 +13,7 @@ use crate::row::{Row, Target, Unit, count};
 use crate::server::{Purpose, Server};
 use crate::timing::{bystander, record_waits};
 
-/// The default `maxclients` is 10,000 too, and the measuring needs a few connections of its own.
+/// Connections that are left for measuring, since the default `maxclients` is 10,000 too.
 const RESERVED: usize = 4;
 
 fn open(server: &Server, connections: usize) -> Result<Vec<Client>> {

@@ -1,4 +1,4 @@
-//! Commands whose answer is far smaller than the obvious way to it.
+//! Workloads of commands whose answer takes far less work than the obvious algorithm does.
 
 use std::time::Instant;
 
@@ -18,7 +18,7 @@ pub fn run(bench: &mut Bench) -> Result {
     highest_ids(bench)
 }
 
-/// No peer has SDIFFCARD.
+/// Measures SDIFFCARD, which no peer has.
 fn counted_difference(bench: &mut Bench) -> Result {
     let mut generator = Generator::seeded();
     let first = generator.set("first", Kind::Strings, 100_000);

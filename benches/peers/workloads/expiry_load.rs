@@ -1,4 +1,5 @@
-//! Expiry under load. The peers run the same on expiring hash fields, which Valkey 8 lacks.
+//! Workloads of member expiry under load. The peers run them on hash fields that expire, which
+//! Valkey 8 lacks.
 
 use std::net::{Ipv4Addr, TcpListener};
 use std::thread::{self, sleep};
@@ -7,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::LARGE;
 use super::expiry::{HOUR_MS, now_ms};
 use crate::bench::Bench;
-use crate::client::{Client, PATIENCE, Pipeline, read_array, read_bulk};
+use crate::client::{Client, Pipeline, TIMEOUT, read_array, read_bulk};
 use crate::data::{Generator, Kind, Set};
 use crate::failure::{Failure, Result, check};
 use crate::load::{Figures, Load};
@@ -23,7 +24,8 @@ pub fn run(bench: &mut Bench) -> Result {
     replica_reads(bench)
 }
 
-/// Runs on each server that has members or fields which expire, and says which it has.
+/// Runs `workload` on each server that can expire members or hash fields. Its `bool` is true for
+/// members.
 fn each_able(
     bench: &mut Bench,
     purpose: Purpose,
@@ -43,7 +45,7 @@ fn addition<'a>(native: bool, key: &'a str, time: [&'a str; 2], member: &'a str)
     }
 }
 
-/// The keys of database 0, with those that have expired and are still held.
+/// Returns the number of keys in database 0, including expired keys that are not yet deleted.
 fn keys_held(client: &mut Client) -> Result<f64> {
     let info = client.info("keyspace")?;
     let digits = info.split_once("keys=").and_then(|(_, rest)| rest.split(',').next());
@@ -55,11 +57,11 @@ fn flood(bench: &mut Bench) -> Result {
     each_able(bench, Purpose::Speed, |server, native| {
         let words = addition(native, "k:__rand_int__", ["PX", "100"], "a");
         let load = Load::new(&words, 2_000_000_000, requests, 16);
-        let (mut client, mut most_held) = (server.connect()?, 0.0_f64);
+        let (mut client, mut max_held) = (server.connect()?, 0.0_f64);
         let Figures { cpu, per_second, .. } = thread::scope(|scope| {
             let flood = scope.spawn(|| load.run(server));
             while !flood.is_finished() {
-                most_held = most_held.max(keys_held(&mut client)?);
+                max_held = max_held.max(keys_held(&mut client)?);
                 sleep(Duration::from_millis(20));
             }
             flood.join().expect("the load does not panic")
@@ -67,21 +69,22 @@ fn flood(bench: &mut Bench) -> Result {
         let name = "Flood of keys whose member lives 0.1 s";
         server.record(Row::new(format!("{name}: CPU"), Unit::Seconds, Target::Ahead), cpu);
         let held = format!("{name}: most held, in time of writing");
-        server.record(Row::new(held, Unit::Seconds, Target::AtMost(1.0)), most_held / per_second);
+        server.record(Row::new(held, Unit::Seconds, Target::AtMost(1.0)), max_held / per_second);
         Ok(())
     })
 }
 
-/// Fills the set with one member that stays and all others due in the same millisecond, and counts
-/// them every so often until they are removed. Returns the CPU time, and the p99 of the counts.
+/// Fills the set with one member that stays and others that all expire in the same millisecond, and
+/// counts them periodically until they are deleted. Returns the CPU time, and the counts' p99
+/// latency.
 fn expire_at_once(server: &Server, native: bool, set: &Set) -> Result<[f64; 2]> {
     let (mut client, mut pipeline) = (server.connect()?, Pipeline::default());
     let stat =
         if server.program.contender.is_valkey() { "expired_fields" } else { "expired_subkeys" };
     let enough = client.info_number(stat)? + set.ids.len() as f64;
-    // Four microseconds a member leave time to load them all.
-    let deadline = now_ms() + 500 + set.ids.len() as u64 / 250;
-    let time = deadline.to_string();
+    // Four microseconds per member leave time to load them all.
+    let expiry_time = now_ms() + 500 + set.ids.len() as u64 / 250;
+    let time = expiry_time.to_string();
     pipeline.push(&addition(native, &set.key, ["EX", "3600"], "stays"), 1);
     for ids in set.ids.chunks(10_000) {
         set.shape.spell(ids, |member| {
@@ -90,12 +93,12 @@ fn expire_at_once(server: &Server, native: bool, set: &Set) -> Result<[f64; 2]> 
         });
         client.run(&std::mem::take(&mut pipeline))?;
     }
-    check("loading ended before the deadline", true, now_ms() < deadline)?;
-    sleep(Duration::from_millis(deadline.saturating_sub(now_ms() + 5)));
+    check("loading ended before the deadline", true, now_ms() < expiry_time)?;
+    sleep(Duration::from_millis(expiry_time.saturating_sub(now_ms() + 5)));
     let (before, started, mut waits) =
         (server.process().cpu_seconds()?, Instant::now(), Vec::new());
     while client.info_number(stat)? < enough {
-        if started.elapsed() > PATIENCE {
+        if started.elapsed() > TIMEOUT {
             return Err(Failure::Setup("the members are not removed".into()));
         }
         let asked = Instant::now();
@@ -139,7 +142,8 @@ fn one_to_a_key(bench: &mut Bench) -> Result {
     })
 }
 
-/// The seconds that a reply of this command takes, which is an array or else a string.
+/// Returns the seconds that a command takes, whose reply is an array if `is_array` and else a
+/// string.
 fn time_read(client: &mut Client, words: &[&str], is_array: bool) -> Result<f64> {
     let batch = |client: &mut Client| {
         let started = Instant::now();
@@ -154,7 +158,8 @@ fn time_read(client: &mut Client, words: &[&str], is_array: bool) -> Result<f64>
     repeat(|| Ok(median((0..20).map(|_| batch(client)).collect::<Result<Vec<_>>>()?)))
 }
 
-/// No peer has algebra on members that expire.
+/// Measures reads on a replica that holds an expired member. No peer has algebra on members that
+/// expire.
 fn replica_reads(bench: &mut Bench) -> Result {
     let mut generator = Generator::seeded();
     let big = generator.set("big", Kind::Strings, bench.scaled(LARGE));
@@ -166,14 +171,14 @@ fn replica_reads(bench: &mut Bench) -> Result {
         }
         let mut client = server.connect()?;
         model::load(&mut client, &sets)?;
-        let deadline = now_ms() + 2_000;
+        let expiry_time = now_ms() + 2_000;
         client
             .run(&Pipeline::of(&addition(true, "big", ["PX", &HOUR_MS.to_string()], "late"), 1))?;
         client.run(&Pipeline::of(
-            &addition(true, "big", ["PXAT", &deadline.to_string()], "due"),
+            &addition(true, "big", ["PXAT", &expiry_time.to_string()], "due"),
             1,
         ))?;
-        // A primary that says nothing, so that the member stays.
+        // This primary sends nothing, so the replica never deletes the expired member.
         let primary = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let port = primary.local_addr()?.port().to_string();
         client.expect(&["REPLICAOF", "127.0.0.1", &port], "+OK")?;
@@ -182,8 +187,8 @@ fn replica_reads(bench: &mut Bench) -> Result {
         let mut time_all =
             || reads.map(|(words, is_array)| time_read(&mut client, words, is_array));
         let before = time_all();
-        check("the reads ended before the deadline", true, now_ms() < deadline)?;
-        sleep(Duration::from_millis(deadline.saturating_sub(now_ms()) + 10));
+        check("the reads ended before the deadline", true, now_ms() < expiry_time)?;
+        sleep(Duration::from_millis(expiry_time.saturating_sub(now_ms()) + 10));
         for (((words, _), before), after) in reads.into_iter().zip(before).zip(time_all()) {
             let name = format!("{} on a replica, with a member due over without", words[0]);
             server.record(Row::new(name, Unit::Factor, Target::AtMost(2.0)), after? / before?);

@@ -1,10 +1,11 @@
-//! Pauses on the way to 10M members or keys, and what a set of that size is then put through.
+//! Workloads that measure the pauses while a server grows to 10M members or keys, and while it
+//! works on a set of that size.
 
 use std::time::{Duration, Instant};
 
 use super::algebra;
 use crate::bench::Bench;
-use crate::client::{Client, PATIENCE, Pipeline};
+use crate::client::{Client, Pipeline, TIMEOUT};
 use crate::data::{Generator, Kind, Set};
 use crate::failure::{Failure, Result, check};
 use crate::model;
@@ -14,25 +15,27 @@ use crate::server::{Purpose, Server};
 use crate::timing::sleep_until;
 
 const HUGE: usize = 10_000_000;
-/// Ten million round trips would take minutes. The slowest batch bounds the slowest single SADD
-/// from above, by the tenth of a millisecond or so that the others in it take.
+/// The number of SADDs per round trip, since ten million round trips would take minutes. The
+/// slowest batch exceeds the slowest single SADD by the 0.1 ms or so that the others in it take.
 const BATCH: usize = 100;
-/// A fixed pace, 100,000 writes a second, so that a faster server does not dirty more pages.
+/// The time between batches. It fixes the rate at 100,000 writes a second, so that a faster server
+/// does not dirty more pages.
 const BATCH_INTERVAL: Duration = Duration::from_millis(1);
 
-/// Judged by the server's CPU time: of so many batches, some always meet a stall of the machine.
+/// Adds `ids` in batches, and records the slowest. The server's CPU time is judged, because among
+/// so many batches some always meet a stall of the machine.
 fn grow(server: &mut Server, what: &str, ids: &[u64], add: impl Fn(&mut Pipeline, u64)) -> Result {
-    let (mut client, mut slowest, mut dearest) = (server.connect()?, 0.0, 0.0);
+    let (mut client, mut slowest, mut max_cpu) = (server.connect()?, 0.0, 0.0);
     let mut cpu = server.process().main_cpu_seconds()?;
     for ids in ids.chunks(BATCH) {
         let mut batch = Pipeline::default();
         ids.iter().for_each(|&id| add(&mut batch, id));
         slowest = client.run(&batch)?.max(slowest);
         let before = std::mem::replace(&mut cpu, server.process().main_cpu_seconds()?);
-        dearest = (cpu - before).max(dearest);
+        max_cpu = (cpu - before).max(max_cpu);
     }
     let name = format!("Slowest {BATCH} SADDs while {what} grows to {}", count(ids.len()));
-    server.record(Row::new(format!("{name}: CPU"), Unit::Seconds, Target::Ahead), dearest);
+    server.record(Row::new(format!("{name}: CPU"), Unit::Seconds, Target::Ahead), max_cpu);
     server.record(Row::new(format!("{name}: wait"), Unit::Seconds, Target::Detail), slowest);
     Ok(())
 }
@@ -61,7 +64,8 @@ pub fn set(bench: &mut Bench) -> Result {
         model::load(&mut server.connect()?, small)?;
         algebra::measure(server, &trials)?;
 
-        // Reading a process's memory stalls it, so the pause and the peak get a save each.
+        // Reading a process's memory stalls it, so the pause and the peak are measured in separate
+        // saves.
         let mut writer = Writer { client: server.connect()?, set: huge, replaced: 0 };
         server.purged_bytes()?;
         let pause = writer.during_bgsave(|| Ok(()))?;
@@ -77,7 +81,7 @@ pub fn set(bench: &mut Bench) -> Result {
     })
 }
 
-/// Replaces one member of a set after another.
+/// A client that replaces the members of a set one after another.
 struct Writer<'a> {
     client: Client,
     set: &'a Set,
@@ -88,7 +92,7 @@ impl Writer<'_> {
     fn write_batch(&mut self) -> Result<f64> {
         let (Set { key, shape, ids }, mut batch) = (self.set, Pipeline::default());
         for _ in 0..BATCH / 2 {
-            // Each lap over the set flips the same bit, away from the loaded member and back.
+            // Each pass over the set flips the same bit, away from the loaded member and back.
             let lap = (self.replaced / ids.len() % 2) as u64;
             let old = ids[self.replaced % ids.len()] ^ lap << 20;
             batch.push_members(&["SREM", key], *shape, &[old], 1);
@@ -98,16 +102,17 @@ impl Writer<'_> {
         self.client.run(&batch)
     }
 
-    /// Returns the longest wait for any reply, that of BGSAVE included.
+    /// Writes while a BGSAVE runs. Returns the longest wait for any reply, including that of
+    /// BGSAVE.
     fn during_bgsave(&mut self, mut sample: impl FnMut() -> Result) -> Result<f64> {
         let started = Instant::now();
         let mut pause = self.client.expect(&["BGSAVE"], "+Background saving started")?;
-        let mut due = Instant::now();
-        while started.elapsed() < PATIENCE {
+        let mut next_batch = Instant::now();
+        while started.elapsed() < TIMEOUT {
             sample()?;
             for _ in 0..50 {
-                sleep_until(due);
-                due += BATCH_INTERVAL;
+                sleep_until(next_batch);
+                next_batch += BATCH_INTERVAL;
                 pause = self.write_batch()?.max(pause);
             }
             let asked = Instant::now();

@@ -1,4 +1,4 @@
-//! What is left to the thread that runs commands when another one has the sockets.
+//! Workloads that measure the main thread's CPU time when an I/O thread serves the sockets.
 
 use super::LARGE;
 use super::requests::STRINGS;

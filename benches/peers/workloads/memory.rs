@@ -1,4 +1,4 @@
-//! The resident memory that sets add to a fresh server.
+//! Workloads that measure the resident memory that sets add to a fresh server.
 
 use super::{LARGE, NEEDS_DATA};
 use crate::bench::Bench;
@@ -14,8 +14,9 @@ fn row(what: &str, target: Target) -> Row {
     Row::new(format!("Memory: {what}"), Unit::Bytes, target)
 }
 
-/// Records the growth divided by `shares`: the members, or the keys.
-fn weigh(bench: &mut Bench, row: &Row, sets: &[Set], shares: usize) -> Result {
+/// Loads `sets` and records the growth in memory divided by `shares`, which is the number of
+/// members or of keys.
+fn record_growth(bench: &mut Bench, row: &Row, sets: &[Set], shares: usize) -> Result {
     let digests = model::digests(sets);
     bench.each(Purpose::Memory, |server| {
         let bytes = server.growth(|client| model::load(client, sets))?;
@@ -44,7 +45,7 @@ pub fn large(bench: &mut Bench) -> Result {
     for (kind, target) in kinds {
         let size = bench.scaled(if kind == Kind::Urls { LARGE / 5 } else { LARGE });
         let row = row(&format!("{}, each", kind.describe(size)), target);
-        weigh(bench, &row, &[Generator::seeded().set("set", kind, size)], size)?;
+        record_growth(bench, &row, &[Generator::seeded().set("set", kind, size)], size)?;
     }
     Ok(())
 }
@@ -53,7 +54,7 @@ pub fn real(bench: &mut Bench) -> Result {
     for (name, target) in [("census1881", Reach(6.0, 15.0)), ("wikileaks-noquotes", Ahead)] {
         let row = row(&format!("all of {name}, each member"), target);
         match bench.real_sets(name, Shape::Integer)? {
-            Some(sets) => weigh(bench, &row, &sets, members(&sets))?,
+            Some(sets) => record_growth(bench, &row, &sets, members(&sets))?,
             None => bench.not_run(row, NEEDS_DATA),
         }
     }
@@ -76,7 +77,7 @@ pub fn small(bench: &mut Bench) -> Result {
     for (keys, size, name, shape, universe, target) in cases {
         let keys = bench.scaled(keys);
         let row = row(&format!("{} sets of {size} {name}, each key", count(keys)), target);
-        weigh(bench, &row, &Generator::seeded().many(keys, shape, universe, size), keys)?;
+        record_growth(bench, &row, &Generator::seeded().many(keys, shape, universe, size), keys)?;
     }
     Ok(())
 }

@@ -1,16 +1,17 @@
-//! The workloads, in groups that can be run alone, with the figures that they have to reach.
+//! The benchmark's workloads, in groups that can be run alone, with the targets that they have to
+//! reach.
 
 mod algebra;
+mod aof;
 mod connections;
 mod costs;
 mod expiry;
 mod expiry_load;
 mod growth;
 mod io_threads;
-mod logging;
 mod memory;
+mod memory_release;
 mod queries;
-mod reclaiming;
 mod requests;
 mod scripts;
 mod small_sets;
@@ -48,7 +49,7 @@ pub const GROUPS: &[Group] = &[
     group("requests-integers", "SISMEMBER and SPOP on dense and sparse ids", requests::integers),
     group("requests-small", "SMEMBERS, SINTER and SUNION on sets of 20", small_sets::run),
     group("scripts", "EVALSHA of two commands, and EVAL of 300k", scripts::run),
-    group("logging", "SADD under appendfsync everysec and always", logging::run),
+    group("logging", "SADD under appendfsync everysec and always", aof::run),
     group("io-threads", "the main thread's CPU time beside an I/O thread", io_threads::run),
     group("algebra-dense", "two sets of 1M integers out of 10M", |bench| {
         algebra::pair(bench, Kind::Dense, LARGE, Reach(50.0, 300.0))
@@ -123,6 +124,6 @@ pub const GROUPS: &[Group] = &[
     group("expiry", "1M expiring members: memory, and others' latency", expiry::run),
     group("expiry-load", "a flood, a mass expiry, small keys, a replica", expiry_load::run),
     group("costs", "SDIFFCARD, a repeated operand, SORT with LIMIT", costs::run),
-    group("reclaiming", "memory after evicting, deleting and flushing", reclaiming::run),
+    group("reclaiming", "memory after evicting, deleting and flushing", memory_release::run),
     group("soak", "memory under churn, with --soak-seconds", soak::run),
 ];

@@ -1,4 +1,5 @@
-//! `SQUERY` and its family, against the commands that answer the same without them.
+//! Workloads that compare the `SQUERY` commands with the plain set commands that give the same
+//! answers.
 
 use setd::testing::{push_bulk, push_header};
 
@@ -14,16 +15,17 @@ use crate::server::{Purpose, Server};
 use crate::shape::Shape;
 use crate::timing::{median, repeat};
 
-/// A factor of setd's own is the median of so many, each from timings that follow each other.
+/// A speedup within setd is the median of this many ratios, each from two timings taken back to
+/// back.
 const FACTOR_REPEATS: usize = 3;
-/// So many quick queries take far longer than their round trip.
+/// The number of quick queries per pipeline, enough that they take far longer than the round trip.
 const PIPELINE: usize = 64;
 
 fn is_setd(server: &Server) -> bool {
     server.program.contender == Contender::Setd
 }
 
-/// Times `stores`, without the deletion of what they leave.
+/// Returns the seconds that `stores` take, without the deletion of their results.
 fn time_stores(server: &mut Server, client: &mut Client, stores: &Pipeline) -> Result<f64> {
     repeat(|| {
         server.settle()?;
@@ -32,7 +34,7 @@ fn time_stores(server: &mut Server, client: &mut Client, stores: &Pipeline) -> R
     })
 }
 
-/// How many times as long `stores` take as `query`.
+/// Returns the time that `stores` take divided by the time that `query` takes.
 fn factor(
     server: &mut Server,
     client: &mut Client,
@@ -46,7 +48,7 @@ fn factor(
     Ok(median(factors))
 }
 
-/// Each of the four sets is drawn from the same ten times as many members.
+/// Queries four sets, which are all drawn from one pool of ten times their size.
 pub fn four_keys(bench: &mut Bench, kind: Kind, against_peers: Target) -> Result {
     let size = bench.scaled(LARGE);
     let mut generator = Generator::seeded();
@@ -91,7 +93,7 @@ pub fn four_keys(bench: &mut Bench, kind: Kind, against_peers: Target) -> Result
 
 pub fn page(bench: &mut Bench) -> Result {
     const PAGE: usize = 100;
-    // The second half of the tenth that they share has all the pages.
+    // All pages must fit in the second half of the tenth that the two sets share.
     let size = bench.scaled(10 * LARGE).max(20 * (PIPELINE + 1) * PAGE);
     let sets = Generator::seeded().pair(Kind::Dense, size);
     let shared = InterStore.apply(&[&model::sorted(&sets[0].ids), &model::sorted(&sets[1].ids)]);
@@ -123,7 +125,7 @@ pub fn page(bench: &mut Bench) -> Result {
     })
 }
 
-/// Half of the few are taken from the others.
+/// Queries a set of 100 members against far larger sets, from which half of the 100 are taken.
 pub fn few_against_many(bench: &mut Bench) -> Result {
     const FEW: usize = 100;
     let sizes = [LARGE / 10, 10 * LARGE].map(|size| bench.scaled(size).max(FEW));
@@ -193,7 +195,8 @@ pub fn facets(bench: &mut Bench) -> Result {
     })
 }
 
-/// The overlaps of each of the `subjects` with all other sets: as facets, and as counts.
+/// Returns two pipelines that count the overlap of each of the `subjects` with every other set: one
+/// with facets, and one with a request per pair.
 fn facet_requests(sets: &[Set], subjects: std::ops::Range<usize>) -> (Pipeline, Pipeline) {
     let sorted: Vec<_> = sets.iter().map(|set| model::sorted(&set.ids)).collect();
     let key_count = sets.len().to_string();

@@ -1,4 +1,4 @@
-//! Small requests under redis-benchmark, priced in the server's CPU time.
+//! Workloads of small requests from redis-benchmark, measured in the server's CPU time.
 //!
 //! redis-benchmark stops at an error but looks at no other reply. So the data that it leaves is
 //! checked, and so are the replies to a sample of the same requests.
@@ -19,12 +19,14 @@ use crate::shape::Shape;
 const DEPTH: usize = 64;
 const PIPELINED: Target = Target::Reach(2.5, 5.0);
 
-/// What redis-benchmark makes of an argument, with twelve random digits for each [`RANDOM`].
+/// The pattern of an argument, in which redis-benchmark writes twelve random digits for each
+/// [`RANDOM`].
 #[derive(Clone, Copy)]
 pub enum Pattern {
     /// The texts on either side of one number.
     Once(&'static str, &'static str),
-    /// The texts round two. A set finds no form in these, as each number has a thousand values.
+    /// The texts around two numbers. Each number has a thousand values, so setd finds no *form*
+    /// (fixed text around one number) in these members.
     Twice([&'static str; 3]),
 }
 
@@ -34,17 +36,17 @@ const PADDED_IDS: Pattern = Pattern::Once("mem:", "");
 const SPARSE_IDS: Pattern = Pattern::Once("user:1", "000");
 const KEYS: Pattern = Pattern::Once("key:", "");
 
-/// So many different members, as redis-benchmark draws them.
+/// The members that redis-benchmark can draw for one argument.
 pub struct Draws {
     pub argument: String,
-    /// Of each number.
+    /// The exclusive upper bound of each random number.
     pub range: usize,
     shape: Shape,
     members: usize,
 }
 
 impl Draws {
-    /// Checks the names that `listing` gives after the `load` has added them.
+    /// Checks the names that the command `listing` returns after `load` has added them.
     pub fn check_added(&self, client: &mut Client, load: &Load<'_>, listing: [&str; 2]) -> Result {
         let mut possible = fingerprints(self.shape, &(0..self.members as u64).collect::<Vec<_>>());
         load.check_draws(self.members, take_listed(client, listing, &mut possible)?)
@@ -73,7 +75,7 @@ fn fingerprints(shape: Shape, ids: &[u64]) -> HashSet<u64> {
     all
 }
 
-/// Takes what `listing` returns out of `allowed`, and returns how many that were.
+/// Removes the names that the command `listing` returns from `allowed`, and returns their number.
 fn take_listed(
     client: &mut Client,
     listing: [&str; 2],
@@ -137,7 +139,8 @@ pub fn integers(bench: &mut Bench) -> Result {
     probe_and_pop(bench, "sparse integers", Pattern::Once("1", "000000"), Target::Ahead)
 }
 
-/// The set holds nine tenths of what is drawn, and the rounds of SPOP take two thirds of the set.
+/// Measures lookups and SPOP. The set holds nine tenths of the members that are drawn, and the
+/// rounds of SPOP take two thirds of the set.
 fn probe_and_pop(bench: &mut Bench, members: &str, pattern: Pattern, target: Target) -> Result {
     let Draws { argument, range, shape, members: drawn } = pattern.draws(bench.scaled(LARGE));
     let mut generator = Generator::seeded();
@@ -172,7 +175,8 @@ fn probe_and_pop(bench: &mut Bench, members: &str, pattern: Pattern, target: Tar
     })
 }
 
-/// Pops some more, then lists the rest: every member must be one that was added, and come once.
+/// Pops some more members, then lists the rest. Every member must be one that was added, and must
+/// come once.
 fn check_pops(client: &mut Client, mut held: HashSet<u64>, left: usize) -> Result {
     const SAMPLE: usize = 1_000;
     let mut member = Vec::new();

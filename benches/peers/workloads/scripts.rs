@@ -1,4 +1,4 @@
-//! Lua: a short script many times, and a long one once.
+//! Workloads of Lua scripts: a short script many times, and a long one once.
 
 use super::LARGE;
 use super::requests::STRINGS;

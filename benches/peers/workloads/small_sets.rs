@@ -1,4 +1,5 @@
-//! Listing a set of 20 strings, and the algebra of two that share half their members.
+//! Workloads on small sets: listing 20 strings, and algebra on two sets that share half their
+//! members.
 
 use crate::bench::Bench;
 use crate::data::{Generator, Kind, Set};

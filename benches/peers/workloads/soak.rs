@@ -1,4 +1,5 @@
-//! Churn at a steady amount of live data, under which memory has to stay flat without a purge.
+//! A soak test: data is replaced at a steady total size, and memory has to stay flat without a
+//! purge.
 
 use std::time::{Duration, Instant};
 
@@ -24,7 +25,8 @@ fn churn(pipeline: &mut Pipeline, Set { key, shape, ids }: &Set, round: usize) {
     pipeline.push(&["PEXPIRE", &copy, "10"], 1);
 }
 
-/// Resident memory over time. Each round gives every key another kind and size, in the same mix.
+/// Returns samples of resident memory over time. Each round gives every key another kind and size,
+/// and keeps the overall mix.
 fn soak(server: &Server, keys: usize, duration: Duration) -> Result<Vec<f64>> {
     let (started, mut generator, mut samples) = (Instant::now(), Generator::seeded(), Vec::new());
     let batches = keys.div_ceil(KEYS_PER_CONNECTION);

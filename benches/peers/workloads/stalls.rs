@@ -1,5 +1,5 @@
-//! What long commands and clients that do not read cost everybody else. Here a server may use all
-//! cores.
+//! Workloads that measure how long commands, and clients that do not read, delay other clients.
+//! Here a server may use all cores.
 
 use std::io::{BufRead, Read};
 use std::process::Command;
@@ -21,8 +21,9 @@ use crate::timing::{median, repeat};
 
 const SIZE: usize = 10 * LARGE;
 const READERS: usize = 30;
-/// Follows each long command, so that its reply can be taken in without parsing.
-const LAST_WORDS: &[u8] = b"+PONG\r\n";
+/// The reply to the PING behind each long command, which marks the end of that command's reply
+/// without parsing.
+const END_MARKER: &[u8] = b"+PONG\r\n";
 
 /// A command, and the number that its reply starts with, if the model knows one.
 struct Long {
@@ -51,17 +52,17 @@ impl Long {
         }
         let mut buffer = vec![0; 256 * 1024];
         let mut tail = Vec::new();
-        while !tail.ends_with(LAST_WORDS) {
+        while !tail.ends_with(END_MARKER) {
             let len = client.replies().read(&mut buffer)?;
             check("the end of a reply", true, len > 0)?;
-            tail.drain(..tail.len().saturating_sub(LAST_WORDS.len()));
-            tail.extend_from_slice(&buffer[len.saturating_sub(LAST_WORDS.len())..len]);
+            tail.drain(..tail.len().saturating_sub(END_MARKER.len()));
+            tail.extend_from_slice(&buffer[len.saturating_sub(END_MARKER.len())..len]);
         }
         Ok(())
     }
 }
 
-/// For a pair of sets of `size` that share a tenth.
+/// Returns the long commands for two sets of `size` members that share a tenth.
 fn long_commands(kind: Kind, size: usize) -> Vec<Long> {
     let shared = size / 10;
     let half = (size / 2).to_string();
@@ -120,7 +121,8 @@ pub fn waits(bench: &mut Bench, kind: Kind) -> Result {
     })
 }
 
-/// Another client sends the `requests` in turn, one each millisecond, for as long as `long` takes.
+/// Runs `long` while another client sends the `requests` in turn, one each millisecond. Returns
+/// that client's longest wait.
 fn longest_wait(
     server: &Server,
     client: &mut Client,
@@ -132,7 +134,7 @@ fn longest_wait(
     let mut other = server.connect()?;
     thread::scope(|scope| {
         let running = scope.spawn(|| {
-            give_way()?;
+            lower_priority()?;
             long.run(client)
         });
         let mut longest = 0.0_f64;
@@ -146,8 +148,9 @@ fn longest_wait(
     })
 }
 
-/// This thread shares its core with the other client, whose waits are to be the server's doing.
-fn give_way() -> Result {
+/// Gives this thread idle priority. It shares its core with the measuring client, whose waits must
+/// come from the server alone.
+fn lower_priority() -> Result {
     let thread = rustix::thread::gettid().as_raw_nonzero().to_string();
     let status = Command::new("chrt").args(["--idle", "--pid", "0", &thread]).status()?;
     check("chrt", true, status.success())

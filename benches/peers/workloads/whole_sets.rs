@@ -1,4 +1,4 @@
-//! Commands that read, drop, save or restore all of a large set.
+//! Workloads of commands that read, delete, save or restore a whole large set.
 
 use setd::testing::{push_bulk, push_header};
 
@@ -17,7 +17,7 @@ pub fn read_and_delete(bench: &mut Bench) -> Result {
     let sets = [Generator::seeded().set("set", Kind::Strings, size)];
     let [set] = &sets;
     let digest = Digest::of(set.shape, &set.ids);
-    // The reply has this length in any order, so the client can take it in without parsing.
+    // The reply has this length in any order, so the client can read it without parsing.
     let mut model_reply = Vec::new();
     push_header(&mut model_reply, b'*', size);
     set.shape.spell(&set.ids, |member| push_bulk(&mut model_reply, member));

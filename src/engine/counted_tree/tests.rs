@@ -22,8 +22,8 @@ fn pairs_stay_in_order_whatever_their_spread() {
         let rng = &mut SmallRng::seed_from_u64(seed as u64);
         let (mut pairs, mut model) = (CountedTree::default(), Vec::new());
         for step in 0..60_000 {
-            let (major, minor) = shape(step, rng);
-            let pair = Pair { key: major, value: minor };
+            let (key, value) = shape(step, rng);
+            let pair = Pair { key, value };
             if rng.random_bool(if step < 25_000 { 0.85 } else { 0.1 }) {
                 pairs.insert(pair);
                 model.insert(model.partition_point(|&other| other <= pair), pair);
@@ -31,7 +31,7 @@ fn pairs_stay_in_order_whatever_their_spread() {
                 let rank = [0, rng.random_range(0..model.len())][step as usize / 5000 % 2];
                 assert!(pairs.remove(model.remove(rank)));
             }
-            assert_eq!(pairs.count_through(major), model.partition_point(|it| it.key <= major));
+            assert_eq!(pairs.count_through(key), model.partition_point(|it| it.key <= key));
             assert_eq!(
                 (pairs.first(), pairs.last()),
                 (model.first().copied(), model.last().copied())
@@ -51,9 +51,9 @@ fn pairs_stay_in_order_whatever_their_spread() {
 }
 
 #[test]
-fn thinned_pairs_give_their_room_back() {
+fn a_thinned_tree_gives_its_memory_back() {
     let mut pairs = CountedTree::default();
-    let all = (0..200_000).map(|major| Pair { key: major, value: 0 });
+    let all = (0..200_000).map(|key| Pair { key, value: 0 });
     all.clone().for_each(|pair| pairs.insert(pair));
     for pair in all.rev().filter(|pair| pair.key % 256 != 0) {
         assert!(pairs.remove(pair));
@@ -62,16 +62,16 @@ fn thinned_pairs_give_their_room_back() {
 }
 
 #[test]
-fn a_finder_agrees_with_a_search_in_any_order() {
+fn a_cursor_agrees_with_a_search_in_any_order() {
     let rng = &mut SmallRng::seed_from_u64(3);
     let mut pairs = CountedTree::default();
-    for major in (0..30_000).filter(|_| rng.random_bool(0.4)).chain([u64::MAX]) {
-        pairs.insert(Pair { key: major, value: major / 3 });
+    for key in (0..30_000).filter(|_| rng.random_bool(0.4)).chain([u64::MAX]) {
+        pairs.insert(Pair { key, value: key / 3 });
     }
-    let (mut finder, mut major) = (pairs.cursor(), 0_u64);
+    let (mut cursor, mut key) = (pairs.cursor(), 0_u64);
     for _ in 0..100_000 {
-        major = major.wrapping_add_signed(*[0, 1, 1, 1, 2, 40, 700, -1, -900].choose(rng).unwrap());
-        major = if major < u64::MAX { major % 30_100 } else { major };
-        assert_eq!(finder.value_of(major), pairs.value_of(major));
+        key = key.wrapping_add_signed(*[0, 1, 1, 1, 2, 40, 700, -1, -900].choose(rng).unwrap());
+        key = if key < u64::MAX { key % 30_100 } else { key };
+        assert_eq!(cursor.value_of(key), pairs.value_of(key));
     }
 }

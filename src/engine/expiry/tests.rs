@@ -1,4 +1,5 @@
-//! Sorted pairs, and sets with deadlines as they are read while members are due, against models.
+//! Tests of members' expiry times against a model, and of live views, which hide expired members
+//! that are not yet deleted.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,77 +15,81 @@ const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
 const NOW: i64 = 1_800_000_000_000;
 
-/// A set with deadlines, and what it should hold.
+/// A set with expiry times, and a model of what it should hold.
 #[derive(Clone)]
 struct Sample {
     set: Set,
-    deadlines: MemberExpiries,
+    expiries: MemberExpiries,
     model: BTreeMap<Vec<u8>, Option<i64>>,
     policy: Policy,
 }
 
 impl Sample {
     fn new(policy: Policy) -> Self {
-        let (set, deadlines, model) = Default::default();
-        Self { set, deadlines, model, policy }
+        let (set, expiries, model) = Default::default();
+        Self { set, expiries, model, policy }
     }
 
     fn add(&mut self, name: &[u8]) {
-        let added = self.deadlines.insert_all(&mut self.set, &[name], &self.policy, |_| {});
+        let added = self.expiries.insert_all(&mut self.set, &[name], &self.policy, |_| {});
         assert_eq!(added, usize::from(!self.model.contains_key(name)));
         self.model.entry(name.to_vec()).or_default();
     }
 
-    fn put(&mut self, name: &[u8], deadline: Option<i64>) {
+    fn put(&mut self, name: &[u8], expiry_time: Option<i64>) {
         self.add(name);
-        let earlier = self.deadlines.set(self.set.view(), Member::parse(name), deadline);
-        assert_eq!(Some(earlier), self.model.insert(name.to_vec(), deadline));
+        let earlier = self.expiries.set(self.set.view(), Member::parse(name), expiry_time);
+        assert_eq!(Some(earlier), self.model.insert(name.to_vec(), expiry_time));
     }
 
     fn remove(&mut self, name: &[u8]) {
-        let was_there = self.deadlines.remove(&mut self.set, Member::parse(name));
+        let was_there = self.expiries.remove(&mut self.set, Member::parse(name));
         assert_eq!(was_there, self.model.remove(name).is_some());
     }
 
-    fn reading(&self, now: i64) -> LiveView<'_> {
-        LiveView::new(self.set.view(), self.deadlines.view(), now)
+    fn live_view(&self, now: i64) -> LiveView<'_> {
+        LiveView::new(self.set.view(), self.expiries.view(), now)
     }
 
     fn live(&self, now: i64) -> BTreeSet<Vec<u8>> {
-        let live = self.model.iter().filter(|(_, deadline)| deadline.is_none_or(|at| at > now));
+        let live =
+            self.model.iter().filter(|(_, expiry_time)| expiry_time.is_none_or(|at| at > now));
         live.map(|(name, _)| name.clone()).collect()
     }
 
     fn check(&self, now: i64) {
         self.set.view().check();
-        self.deadlines.view().check(self.set.view());
-        let (reading, live) = (self.reading(now), self.live(now));
-        for (name, &deadline) in &self.model {
-            assert_eq!(reading.expiry_time(Member::parse(name)), deadline);
-            assert_eq!(reading.contains(Member::parse(name)), live.contains(name));
+        self.expiries.view().check(self.set.view());
+        let (live_view, live) = (self.live_view(now), self.live(now));
+        for (name, &expiry_time) in &self.model {
+            assert_eq!(live_view.expiry_time(Member::parse(name)), expiry_time);
+            assert_eq!(live_view.contains(Member::parse(name)), live.contains(name));
         }
-        assert_lists(reading, &live);
-        let dated = self.model.iter().filter_map(|(name, at)| Some((name.clone(), (*at)?)));
-        let listed = reading.all_expiries().map(|(member, at)| (member.to_vec(), at));
-        assert_eq!(listed.collect::<BTreeMap<_, _>>(), dated.clone().collect());
-        assert_eq!(reading.next_expiry(), dated.map(|(_, at)| at).filter(|&at| at > now).min());
+        assert_lists(live_view, &live);
+        let expiring = self.model.iter().filter_map(|(name, at)| Some((name.clone(), (*at)?)));
+        let listed = live_view.all_expiries().map(|(member, at)| (member.to_vec(), at));
+        assert_eq!(listed.collect::<BTreeMap<_, _>>(), expiring.clone().collect());
+        assert_eq!(
+            live_view.next_expiry(),
+            expiring.map(|(_, at)| at).filter(|&at| at > now).min()
+        );
 
-        let (set, deadlines) = reading.to_live(&self.policy);
+        let (set, expiries) = live_view.to_live(&self.policy);
         let mut model = self.model.clone();
         model.retain(|name, _| live.contains(name));
-        deadlines.view().check(set.view());
+        expiries.view().check(set.view());
         assert_lists(set.view().into(), &live);
-        let copy = LiveView::new(set.view(), deadlines.view(), now);
+        let copy = LiveView::new(set.view(), expiries.view(), now);
         assert!(model.iter().all(|(name, &at)| copy.expiry_time(Member::parse(name)) == at));
     }
 }
 
 #[track_caller]
-fn assert_lists(reading: LiveView<'_>, expected: &BTreeSet<Vec<u8>>) {
+fn assert_lists(live_view: LiveView<'_>, expected: &BTreeSet<Vec<u8>>) {
     let mut listed = Vec::new();
-    reading.for_each(|member| listed.push(member.to_vec()));
+    live_view.for_each(|member| listed.push(member.to_vec()));
     listed.sort();
-    assert_eq!(reading.count(), expected.len());
+    assert_eq!(live_view.count(), expected.len());
     assert!(listed.iter().eq(expected));
 }
 
@@ -99,8 +104,8 @@ const PATTERNED: Name = |n| {
 };
 
 #[test]
-fn deadlines_follow_their_members_through_every_change() {
-    let twins = names_with_equal_handles();
+fn expiry_times_follow_their_members_through_every_change() {
+    let colliding = names_with_equal_handles();
     let shapes = [
         (INTEGER, 100, DEFAULT),
         (INTEGER, 700, DEFAULT),
@@ -119,19 +124,19 @@ fn deadlines_follow_their_members_through_every_change() {
         let mut names: Vec<_> = (0..universe).map(|n| name(n).into_bytes()).collect();
         if name(1).starts_with('m') {
             names.extend(
-                twins.iter().cycle().take(universe / 4).map(|name| name.clone().into_bytes()),
+                colliding.iter().cycle().take(universe / 4).map(|name| name.clone().into_bytes()),
             );
         }
         let mut sample = Sample::new(policy);
-        // Members without a deadline are by turns the many, the few and none.
-        for lasting in [0.9, 0.01, 0.0, 0.5, 0.02, 1.0, 0.0] {
+        // The share of members without an expiry time swings between most, few and none.
+        for persistent_share in [0.9, 0.01, 0.0, 0.5, 0.02, 1.0, 0.0] {
             for step in 0..universe * 6 {
                 let name = names.choose(rng).unwrap();
-                let deadline = [NOW + rng.random_range(0..100), 0, MAX_MEMBER_EXPIRY];
+                let expiry_time = [NOW + rng.random_range(0..100), 0, MAX_MEMBER_EXPIRY];
                 match rng.random_range(0..100) {
                     0..10 => sample.remove(name),
-                    _ if !rng.random_bool(lasting) => {
-                        sample.put(name, Some(deadline[(step % 50).saturating_sub(47)]));
+                    _ if !rng.random_bool(persistent_share) => {
+                        sample.put(name, Some(expiry_time[(step % 50).saturating_sub(47)]));
                     }
                     10..50 => sample.add(name),
                     _ => sample.put(name, None),
@@ -140,20 +145,20 @@ fn deadlines_follow_their_members_through_every_change() {
                     sample.check(NOW + [-1, 3, 60, 97, 100].choose(rng).unwrap());
                 }
             }
-            let (now, mut reaped) = (NOW + rng.random_range(0..100), sample.clone());
-            let mut gone = reaped.deadlines.take_expired(&mut reaped.set, now, 40);
+            let (now, mut deleted) = (NOW + rng.random_range(0..100), sample.clone());
+            let mut gone = deleted.expiries.take_expired(&mut deleted.set, now, 40);
             assert!(gone.len() <= 40);
-            gone.extend(reaped.deadlines.take_expired(&mut reaped.set, now, usize::MAX));
+            gone.extend(deleted.expiries.take_expired(&mut deleted.set, now, usize::MAX));
             for name in gone {
-                assert!(reaped.model.remove(&name).unwrap().unwrap() <= now);
+                assert!(deleted.model.remove(&name).unwrap().unwrap() <= now);
             }
-            assert_lists(reaped.set.view().into(), &sample.live(now));
-            reaped.check(now);
+            assert_lists(deleted.set.view().into(), &sample.live(now));
+            deleted.check(now);
         }
     }
 }
 
-/// Each layout with none, one, some, most and all of its members due.
+/// Returns sets of each layout in which none, one, some, most and all members have expired.
 fn samples(rng: &mut SmallRng) -> Vec<Sample> {
     let shapes = [
         (INTEGER, 12),
@@ -165,13 +170,14 @@ fn samples(rng: &mut SmallRng) -> Vec<Sample> {
     ];
     let mut samples = Vec::new();
     for (name, size) in shapes {
-        for due in [0, 1, size / 3, size - size / 12, size] {
+        for expired in [0, 1, size / 3, size - size / 12, size] {
             let mut sample = Sample::new(DEFAULT);
             let mut numbers: Vec<_> = (0..size * 3 / 2).collect();
             numbers.shuffle(rng);
             for (index, &n) in numbers[..size].iter().enumerate() {
-                let deadline = if index < due { Some(NOW) } else { [None, Some(NOW + 1)][n % 2] };
-                sample.put(name(n).as_bytes(), deadline);
+                let expiry_time =
+                    if index < expired { Some(NOW) } else { [None, Some(NOW + 1)][n % 2] };
+                sample.put(name(n).as_bytes(), expiry_time);
             }
             samples.push(sample);
         }
@@ -180,7 +186,7 @@ fn samples(rng: &mut SmallRng) -> Vec<Sample> {
 }
 
 #[test]
-fn algebra_passes_over_what_is_due() {
+fn algebra_skips_expired_members() {
     type Operation<'a> = fn(Vec<LiveView<'a>>, &Policy) -> Set;
     type Counter<'a> = fn(Vec<LiveView<'a>>, usize, &Policy) -> usize;
     type Modelled = fn(&BTreeSet<Vec<u8>>, &BTreeSet<Vec<u8>>) -> BTreeSet<Vec<u8>>;
@@ -198,7 +204,7 @@ fn algebra_passes_over_what_is_due() {
         cases.push((0..count).map(|_| samples.choose(rng).unwrap()).collect());
     }
     for case in cases {
-        let readings: Vec<_> = case.iter().map(|sample| sample.reading(NOW)).collect();
+        let readings: Vec<_> = case.iter().map(|sample| sample.live_view(NOW)).collect();
         let models: Vec<_> = case.iter().map(|sample| sample.live(NOW)).collect();
         for (operation, counter, modelled) in operations {
             let expected = models.iter().cloned().reduce(|a, b| modelled(&a, &b)).unwrap();
@@ -215,17 +221,18 @@ fn algebra_passes_over_what_is_due() {
 }
 
 #[test]
-fn picks_and_scans_meet_each_live_member_and_no_other() {
+fn random_samples_and_scans_meet_each_live_member_and_no_other() {
     let rng = &mut SmallRng::seed_from_u64(2);
     for sample in samples(rng) {
-        let (reading, live) = (sample.reading(NOW), sample.live(NOW));
+        let (live_view, live) = (sample.live_view(NOW), sample.live(NOW));
         if live.is_empty() {
-            assert_eq!(reading.draw(rng), None);
+            assert_eq!(live_view.draw(rng), None);
             continue;
         }
-        let mut picks: Vec<_> = (0..live.len() * 30).map(|_| reading.draw(rng).unwrap()).collect();
+        let mut picks: Vec<_> =
+            (0..live.len() * 30).map(|_| live_view.draw(rng).unwrap()).collect();
         for _ in 0..100 {
-            reading.sample(3, rng, |member| picks.push(member));
+            live_view.sample(3, rng, |member| picks.push(member));
         }
         assert!(picks.iter().all(|member| live.contains(&member.to_vec())));
         assert_uniform(live.len(), picks.into_iter().map(Member::to_vec));
@@ -234,7 +241,7 @@ fn picks_and_scans_meet_each_live_member_and_no_other() {
             let (mut seen, mut cursor) = (BTreeSet::new(), None);
             while cursor != Some(0) {
                 let note = |member: Member<'_>| assert!(seen.insert(member.to_vec()));
-                cursor = Some(reading.scan(cursor.unwrap_or(0), count, note));
+                cursor = Some(live_view.scan(cursor.unwrap_or(0), count, note));
             }
             assert_eq!(seen, live);
         }

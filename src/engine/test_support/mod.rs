@@ -13,7 +13,7 @@ pub use uniformity::assert_uniform;
 use super::set::Policy;
 use super::table::Hash;
 
-/// What the default configuration gives.
+/// The policy that the default configuration gives.
 pub const DEFAULT: Policy = Policy {
     max_intset_entries: 512,
     max_listpack_entries: 0,
@@ -22,17 +22,17 @@ pub const DEFAULT: Policy = Policy {
     compress_strings: true,
 };
 
-/// Strings of which each two in a row have the same handle.
+/// Returns six pairs of strings. The two strings of a pair have the same hash-table handle.
 pub fn names_with_equal_handles() -> Vec<String> {
-    let (mut by_handle, mut twins) = (std::collections::HashMap::new(), Vec::new());
+    let (mut by_handle, mut colliding) = (std::collections::HashMap::new(), Vec::new());
     for name in (0..).map(|n| format!("twin{}", patterns::WORD(n))) {
         if let Some(earlier) = by_handle.insert(Hash::of(name.as_bytes()).handle().0, name.clone())
         {
-            twins.extend([earlier, name]);
+            colliding.extend([earlier, name]);
         }
-        if twins.len() == 12 {
+        if colliding.len() == 12 {
             break;
         }
     }
-    twins
+    colliding
 }

@@ -1,4 +1,4 @@
-//! Sets against a `BTreeSet`.
+//! Helpers that check sets and their algebra against a `BTreeSet` as the model.
 
 use std::collections::BTreeSet;
 
@@ -29,7 +29,8 @@ pub fn assert_holds(set: View<'_>, model: &Model) {
     assert!(model.iter().all(|member| set.contains(Member::parse(member))), "{}", set.layout());
 }
 
-/// Adds and removes members, which shows whether a set was put together soundly.
+/// Adds and removes random members in both `set` and `model`, which exposes a set that was built
+/// wrongly. `adding` is the share of additions.
 pub fn churn(
     set: &mut Set,
     model: &mut Model,
@@ -83,17 +84,17 @@ pub fn check_algebra(operands: &[&(Set, Model)], policy: &Policy) {
     };
     let mut smallest_first = views.clone();
     smallest_first.sort_by_key(|set| set.len());
-    let tallies = [
+    let aggregates = [
         (HashAggregate::intersection(smallest_first.into_iter()), fold(|a, b| a & b)),
         (HashAggregate::union(views.iter().copied()), fold(|a, b| a | b)),
         (HashAggregate::difference(views.iter().copied()), fold(|a, b| a - b)),
     ];
-    for (tally, model) in tallies {
-        let Some(tally) = tally else { continue };
+    for (aggregate, model) in aggregates {
+        let Some(aggregate) = aggregate else { continue };
         let mut members = Vec::new();
-        tally.for_each(|member| members.push(member.to_vec()));
+        aggregate.for_each(|member| members.push(member.to_vec()));
         members.sort();
-        assert!(members.iter().eq(&model) && tally.count() == model.len());
+        assert!(members.iter().eq(&model) && aggregate.count() == model.len());
     }
     check(algebra::intersection(views.clone(), policy), fold(|a, b| a & b), &|limit| {
         algebra::intersection_len(views.clone(), limit, policy)

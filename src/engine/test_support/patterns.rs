@@ -1,5 +1,6 @@
-//! Members with patterns, their near misses, and members with none. Each is a function of a small
-//! number, so that sets of one kind overlap.
+//! Generators of test members: with patterns, narrowly missing a pattern, and with none. Each is a
+//! function of a small number, so that sets of one kind overlap. The integration tests include this
+//! file too.
 
 pub type Name = fn(u64) -> String;
 
@@ -12,7 +13,7 @@ fn hex(n: u64, len: usize) -> String {
     words.collect::<String>()[..len].to_owned()
 }
 
-/// Has no digit, and so no pattern.
+/// A member without digits, and so without a pattern.
 pub const WORD: Name = |n| format!("m{n}").bytes().map(letter_for).collect();
 
 fn letter_for(byte: u8) -> char {
@@ -20,25 +21,25 @@ fn letter_for(byte: u8) -> char {
 }
 
 pub const USER: Name = |n| format!("user:{n}");
-/// From 10,000 on it has no leading zero, which is another form.
+/// A zero-padded number. From 10,000 on it has no leading zero, which makes it another form.
 pub const SKU: Name = |n| format!("SKU-{:05}", n * 7);
 pub const URL: Name = |n| format!("https://shop2.example/2024/p/{}.mp3", n * 977);
 pub const UNSIGNED: Name = |n| scattered(n).to_string();
 pub const TOPMOST: Name = |n| (u64::MAX - n).to_string();
 pub const ADDRESS: Name = |n| std::net::Ipv4Addr::from_bits(scattered(n) as u32).to_string();
 pub const SUBNET: Name = |n| format!("ip:10.0.{}.{}:443", n / 256 % 256, n % 256);
-/// Two dense stretches, too far apart for a cursor to tell the numbers of both apart.
+/// Numbers in two dense ranges, too far apart for a scan cursor to address both exactly.
 pub const FAR_APART: Name = |n| format!("id:{}", n + if n % 5 == 4 { 1 << 62 } else { 0 });
-/// `a#:b2` and `a1:b#` share a member.
+/// Two forms, `a#:b2` and `a1:b#`, that share a member.
 pub const CROSS: Name =
     |n| if n % 2 == 0 { format!("a{}:b2", n / 2) } else { format!("a1:b{}", n / 2) };
 pub const ROW: Name = |n| CROSS(2 * n);
 pub const COLUMN: Name = |n| CROSS(2 * n + 1);
-/// Up to 255 it looks like an address.
+/// A version number, which looks like an IP address while its last part is at most 255.
 pub const VERSION: Name = |n| format!("app-1.2.3.{}", n * 3);
-/// Too many digits for 64 bits.
+/// A number with too many digits for 64 bits.
 pub const ORDER: Name = |n| format!("ord-20240101000000{n:08}");
-/// More forms than a set keeps.
+/// Members of more forms than one set keeps series for.
 pub const FORTY_FORMS: Name = |n| format!("{}:{}", WORD(n % 40), n / 40);
 pub const THOUSANDS_OF_FORMS: Name = |n| format!("t{}:user:{}", scattered(n) % 5000, n);
 pub const UUID: Name = |n| {
@@ -56,7 +57,8 @@ pub const NUMBERED: [Name; 13] = [
     ORDER,
 ];
 
-/// Members that differ from `name` by little, some of them in a way that only a coding could lose.
+/// Returns members that differ slightly from `name`, some in a way that a careless compression
+/// would lose.
 pub fn near_misses(name: &str) -> Vec<Vec<u8>> {
     let first_digit = name.find(|it: char| it.is_ascii_digit()).unwrap_or(0);
     let last_run = name.trim_end_matches(|it: char| it.is_ascii_digit()).len();
@@ -87,7 +89,7 @@ pub fn near_misses(name: &str) -> Vec<Vec<u8>> {
     misses
 }
 
-/// Members of all kinds, a quarter of them near misses.
+/// Returns a member of any kind. A quarter of them are near misses.
 pub fn any(n: u64) -> Vec<u8> {
     const KINDS: [Name; 9] = [USER, USER, SKU, UNSIGNED, ADDRESS, CROSS, UUID, DIGEST, URL];
     let name = KINDS[n as usize % KINDS.len()](n / 36);

@@ -1,6 +1,7 @@
 //! A chi-squared test for random sampling. The integration tests include this file too.
 
-/// Pearson's statistic must lie within six standard deviations of its mean.
+/// Asserts that `picks` are spread evenly over `len` members: Pearson's statistic must not exceed
+/// its mean by six standard deviations.
 pub fn assert_uniform(len: usize, picks: impl Iterator<Item = Vec<u8>>) {
     let mut counts = std::collections::BTreeMap::<_, f64>::new();
     picks.for_each(|member| *counts.entry(member).or_default() += 1.0);

@@ -1,4 +1,4 @@
-//! The request reader, the reply writer and the small text formats.
+//! Tests of RESP: the request reader, the reply writer and the queue of output chunks.
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -14,7 +14,7 @@ use crate::formats::text::{Quoted, split_words};
 
 type Request = Vec<Vec<u8>>;
 
-/// Offers the input in pieces of `step` bytes.
+/// Returns the requests in `input`, which the reader gets `step` bytes at a time.
 fn read_all(input: &[u8], step: usize) -> Result<Vec<Request>, ProtocolError> {
     let (mut reader, mut requests, mut start) = (RequestReader::default(), Vec::new(), 0);
     for end in (step..input.len()).step_by(step).chain([input.len()]) {
@@ -111,9 +111,9 @@ fn malformed_requests_name_their_fault() {
     }
 }
 
-/// A reader that started over on each piece would take hours.
+/// A reader that started over on each chunk would take hours.
 #[test]
-fn a_million_arguments_are_read_in_small_pieces() {
+fn a_million_arguments_are_read_in_small_chunks() {
     let input = [&b"*1000000\r\n"[..], &b"$1\r\nx\r\n".repeat(1_000_000)].concat();
     assert_eq!(read_all(&input, 16).unwrap()[0].len(), 1_000_000);
 }
@@ -145,7 +145,7 @@ fn mutated_bytes_are_read_alike_however_they_are_split() {
     }
 }
 
-/// The model is the unwritten replies, each with whether it is provisional.
+/// The model is a list of the unwritten replies, each with whether it is provisional.
 #[test]
 fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
     let rng = &mut SmallRng::seed_from_u64(1);
@@ -153,7 +153,7 @@ fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
     let mut output = ChunkQueue::default();
     let mut replies = Reply::default();
     let mut model: Vec<(Vec<u8>, bool)> = Vec::new();
-    let mut most_chunks = 0;
+    let mut max_chunks = 0;
     for step in 0..1500 {
         let longest = [10, 3000, 100_000, 1_000_000][rng.random_range(0..4)];
         let bytes = format!("{step} ").repeat(rng.random_range(0..longest) / 4 + 1).into_bytes();
@@ -196,9 +196,9 @@ fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
         assert!(replies.bytes().is_empty());
         let allowed = if expected.is_empty() { 0 } else { 3 * expected.len() + (4 << 20) };
         assert!(output.heap_size() <= allowed, "{} for {}", output.heap_size(), expected.len());
-        most_chunks = most_chunks.max(output.chunks().count());
+        max_chunks = max_chunks.max(output.chunks().count());
     }
-    assert!(most_chunks > 4);
+    assert!(max_chunks > 4);
 }
 
 fn joined(replies: &[(Vec<u8>, bool)]) -> Vec<u8> {

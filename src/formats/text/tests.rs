@@ -5,7 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::{Glob, parse_integer};
 
-/// The definition of a glob without classes, at exponential cost.
+/// Matches a glob without character classes by its definition, at exponential cost.
 fn matches_slowly(pattern: &[u8], text: &[u8]) -> bool {
     match pattern {
         [] => text.is_empty(),

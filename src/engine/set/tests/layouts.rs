@@ -1,4 +1,5 @@
-//! Every layout, and algebra over every pair of them, against a `BTreeSet`.
+//! Tests every layout (the way in which a set is really stored), and algebra over every pair of
+//! layouts, against a `BTreeSet`.
 
 use std::collections::BTreeSet;
 
@@ -18,7 +19,7 @@ const LISTPACKS: Policy = Policy { max_listpack_entries: 128, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };
 const AS_TEXT: Policy = Policy { compress_strings: false, ..DEFAULT };
 
-/// Each is a function of a small number, so that sets of one kind overlap.
+/// A kind of member. Each member is a function of a small number, so that sets of one kind overlap.
 #[derive(Clone, Copy, Debug)]
 enum Kind {
     Dense,
@@ -31,7 +32,7 @@ enum Kind {
     Long,
     Mixed,
     Named(Name),
-    /// With near misses.
+    /// Members with patterns, and members that narrowly miss a pattern.
     Patterned,
 }
 
@@ -133,7 +134,7 @@ fn a_large_table_follows_the_model_and_stays_dense() {
         churn(&mut set, &mut model, steps, adding, pick, &DEFAULT);
         let bytes: usize = model.iter().map(Vec::len).sum();
         assert!(set.view().heap_size() < bytes * 2, "{} for {bytes}", set.view().heap_size());
-        // A copy must be as sound as the original.
+        // A copy must satisfy the same invariants as the original.
         set = set.clone();
     }
     let others: Model = (100_000..160_000).map(member).collect();
@@ -175,7 +176,7 @@ fn algebra_over_many_sets_follows_the_model_under_every_policy() {
     let rng = &mut SmallRng::seed_from_u64(3);
     let sets = [samples(rng), samples(rng), samples(rng)].concat();
     for round in 0..150 {
-        // Every other round takes like sets, whose intersection is not empty.
+        // Every other round takes sets of one shape, so that their intersection is not empty.
         let alike = sets.iter().skip(round / 2 % SHAPES.len()).step_by(SHAPES.len());
         let operands: Vec<_> = if round % 2 == 0 {
             alike.collect()
@@ -258,7 +259,7 @@ fn any_cursor_leads_to_an_end() {
     let rng = &mut SmallRng::seed_from_u64(7);
     for (set, _) in samples(rng) {
         for _ in 0..50 {
-            // Changing only the low bits of a real cursor keeps its kind and its stamp.
+            // Changing only the low bits of a real cursor keeps its kind and its layout epoch.
             let real = scan_step(&set, 0, rng.random_range(0..=set.len()), &mut Vec::new());
             let cursor = real ^ rng.random::<u64>() >> rng.random_range(0..32);
             assert_eq!(scan_step(&set, cursor, usize::MAX, &mut Vec::new()), 0);
@@ -267,7 +268,7 @@ fn any_cursor_leads_to_an_end() {
 }
 
 #[test]
-fn picks_are_uniform_also_after_deletion_in_scan_order() {
+fn random_samples_are_uniform_also_after_deletion_in_scan_order() {
     let rng = &mut SmallRng::seed_from_u64(8);
     for (mut set, _) in samples(rng).into_iter().filter(|(set, _)| !set.is_empty()) {
         for _ in 0..2 {
@@ -372,7 +373,7 @@ fn large_sets_of_integers_are_combined_on_any_number_of_cores() {
 }
 
 #[test]
-fn small_sets_of_each_kind_are_tallied() {
+fn small_sets_of_each_kind_are_hash_aggregated() {
     let kinds: [fn(u64) -> String; 4] = [
         |n| format!("user:{}", n * n * 9),
         |n| format!("item:{n}"),
@@ -409,7 +410,7 @@ fn a_table_that_is_built_at_once_has_each_member_in_its_place() {
         (60_000, WORD, "table"),
         (60_000, |n| WORD(n).repeat(if n % 50 == 0 { 100 } else { 1 }), "table"),
         (100_000, |n| if n < 50_000 { WORD(n) } else { format!("user:{n}") }, "ordered+table"),
-        // Too far apart for a sampled batch to show their form.
+        // The numbered members are too far apart for a sampled batch to show their form.
         (
             150_000,
             |n| if n < 20_000 || n % 4 > 0 { WORD(n) } else { format!("user:{n}") },
@@ -424,7 +425,8 @@ fn a_table_that_is_built_at_once_has_each_member_in_its_place() {
         let mut model: Model = members.iter().cloned().collect();
         assert_holds(set.view(), &model);
         churn(&mut set, &mut model, 100, 0.5, |rng| name(rng.random_range(0..2 * len)), &DEFAULT);
-        // One that lies in the first table, in the pile, and in the pile though it has a form.
+        // The duplicate is a member of the first table, one in the bulk loader, and one that is in
+        // the bulk loader though it has a form.
         for repeated in [5, 16_900, 50_004.min(len - 1)] {
             members.push(name(repeated));
             assert!(load(&members).is_err(), "{repeated} of {len}");

@@ -1,4 +1,7 @@
-//! Members with patterns: what sets make of them, and that no answer shows it.
+//! Tests that sets compress members with patterns, and that no answer shows the compression.
+//!
+//! A *form* is fixed text around a number, as in `user:N`. A *series* holds a large set's members
+//! of one form as their numbers. A *stray* has the form of a series but is still stored as text.
 
 use std::collections::BTreeSet;
 
@@ -78,7 +81,7 @@ fn numbers_of_every_length_and_every_octet_come_back() {
 
 #[test]
 fn no_bytes_pass_for_a_coded_member() {
-    // Sixteen bytes of 0x00 or 0xff are what these UUIDs pack into.
+    // These UUIDs pack into sixteen bytes of 0x00 and of 0xff.
     let uuids = ["00000000-0000-0000-0000-000000000000", "ffffffff-ffff-ffff-ffff-ffffffffffff"];
     let mut model: Model = uuids.map(|uuid| uuid.as_bytes().to_vec()).into();
     for last in 0..=255 {
@@ -154,18 +157,13 @@ fn small_sets_hold_little_more_than_what_differs_and_keep_their_order() {
         (TWO_FORMS, 100, 384),
         (WITH_WORDS, 100, 448),
     ];
-    for (name, len, most_bytes) in cases {
+    for (name, len, max_bytes) in cases {
         let members = names(name, 0..len);
         let added = build(&members, &DEFAULT);
         let parsed: Vec<_> = members.iter().map(|member| Member::parse(member)).collect();
         for set in [Set::of_distinct(&parsed, &DEFAULT), loaded(&parsed), added] {
             assert_eq!(set.view().layout(), "packed-coded", "{}", name(1));
-            assert!(
-                set.view().heap_size() <= most_bytes,
-                "{}: {}",
-                name(1),
-                set.view().heap_size()
-            );
+            assert!(set.view().heap_size() <= max_bytes, "{}: {}", name(1), set.view().heap_size());
             assert_eq!(set.view().to_members(), parsed);
         }
         assert_eq!(build(&members, &AS_TEXT).view().layout(), "packed");
@@ -205,22 +203,23 @@ fn small_forms_leave_room_for_a_large_one_and_emptied_ones_make_way() {
     set.view().check();
 }
 
-/// A set whose `USER` members are partly strays: deadlines kept them from moving.
+/// Returns a set in which some `USER` members are strays, because expiry times kept them from
+/// moving into their series.
 fn with_strays(words: u64, users: u64) -> (Set, Model) {
     let mut members = names(WORD, 0..words);
     let mut set = build(&members, &DEFAULT);
-    let mut deadlines = MemberExpiries::None;
-    deadlines.set(set.view(), Member::parse(&members[0]), Some(1));
+    let mut expiries = MemberExpiries::None;
+    expiries.set(set.view(), Member::parse(&members[0]), Some(1));
     for member in shuffled(names(USER, 0..users)) {
-        deadlines.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
+        expiries.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
         members.push(member);
     }
     assert!((1..users as usize).contains(&set.view().numbers_len()));
     (set, members.into_iter().collect())
 }
 
-/// Sets that overlap, and that have chosen differently where the shared members lie.
-fn rivals() -> Vec<(Set, Model)> {
+/// Returns sets that overlap, and that store their shared members in different ways.
+fn overlapping_sets() -> Vec<(Set, Model)> {
     let mixes: [&[(Name, std::ops::Range<u64>)]; 19] = [
         &[(USER, 0..3000)],
         &[(USER, 20..100)],
@@ -264,7 +263,7 @@ fn hex_id(n: u64) -> String {
 
 #[test]
 fn algebra_between_sets_of_different_forms_follows_the_model() {
-    let sets = rivals();
+    let sets = overlapping_sets();
     for left in &sets {
         for right in &sets {
             check_algebra(&[left, right], &DEFAULT);
@@ -303,9 +302,9 @@ fn counts_hold_where_an_operand_is_too_large_to_convert() {
 }
 
 #[test]
-fn picks_are_uniform_and_sequences_exact_over_all_parts_of_a_set() {
+fn random_samples_are_uniform_and_sequences_exact_over_all_parts_of_a_set() {
     let rng = &mut SmallRng::seed_from_u64(2);
-    for (set, _) in rivals() {
+    for (set, _) in overlapping_sets() {
         let picks: Vec<_> = (0..set.len() * 30).map(|_| set.view().random(rng).unwrap()).collect();
         assert_uniform(set.len(), picks.iter().map(|member| member.to_vec()));
         let members = [set.view().to_members(), picks[..200].to_vec()].concat();
@@ -341,7 +340,7 @@ fn a_scan_takes_small_steps_through_numbers_of_any_size() {
 }
 
 #[test]
-fn a_long_step_of_a_scan_is_foreseen() {
+fn a_long_step_of_a_scan_is_predicted() {
     let set = build(names(FAR_APART, 0..100_000), &DEFAULT);
     let mut seen = Vec::new();
     let mut cursor = None;
@@ -359,7 +358,7 @@ fn a_scan_returns_what_stays_while_forms_come_and_go() {
     let rng = &mut SmallRng::seed_from_u64(3);
     let kinds = [USER, SKU, ADDRESS, ROW, COLUMN, UUID, WORD, TOPMOST, URL];
     for round in 0..60 {
-        // Too few of most kinds for a series, until others of their kind pass through.
+        // Most kinds have too few members for a series, until others of their kind come and go.
         let staying: Model = (kinds.iter().flat_map(|&name| names(name, 0..20)))
             .chain(names(kinds[round % kinds.len()], 0..600))
             .collect();
@@ -394,7 +393,8 @@ fn a_scan_returns_what_stays_while_forms_come_and_go() {
     }
 }
 
-/// Scans `first` for so many steps, and after that a set of `later` for each step.
+/// Scans `first` for `steps` steps, and then the next set of `later` at each step. The scan must
+/// end, and must return all of `staying`.
 fn assert_scan_survives(first: &Set, steps: usize, later: &[Set], staying: &Model) {
     let mut seen = Vec::new();
     let mut cursor = 0;
@@ -444,7 +444,7 @@ fn a_scan_misses_nothing_in_a_copy_whose_members_have_not_moved_yet() {
 }
 
 #[test]
-fn series_that_are_nothing_beside_the_table_go_back_into_it() {
+fn series_that_are_tiny_beside_the_table_go_back_into_it() {
     let of_day =
         |day, numbers: std::ops::Range<u64>| numbers.map(move |n| format!("{}:{n}", WORD(day)));
     let mut set = build((0..16).flat_map(|day| of_day(day, 0..40_000)), &DEFAULT);
@@ -460,7 +460,7 @@ fn series_that_are_nothing_beside_the_table_go_back_into_it() {
     set.view().check();
     assert!(before.view().to_members().into_iter().all(|member| set.view().contains(member)));
 
-    // A scan that is under way meets them on their way back.
+    // A scan is under way while the members move back into the table.
     let mut set = before.clone();
     let mut words = (0..).map(WORD);
     let mut seen = Vec::new();
@@ -479,16 +479,16 @@ fn series_that_are_nothing_beside_the_table_go_back_into_it() {
 }
 
 #[test]
-fn a_deadline_costs_no_walk_through_a_wide_cell() {
+fn setting_an_expiry_time_does_not_iterate_over_a_wide_cell() {
     let members = shuffled(names(FAR_APART, 0..100_000));
     let set = build(&members, &DEFAULT);
-    let mut deadlines = MemberExpiries::None;
+    let mut expiries = MemberExpiries::None;
     for member in &members[10..] {
         step_counter::take();
-        deadlines.set(set.view(), Member::parse(member), Some(1));
+        expiries.set(set.view(), Member::parse(member), Some(1));
         assert!(step_counter::take() < 2000);
     }
-    deadlines.view().check(set.view());
+    expiries.view().check(set.view());
 }
 
 #[test]
@@ -504,17 +504,17 @@ fn a_small_set_that_keeps_its_size_is_not_laid_out_again_and_again() {
 }
 
 #[test]
-fn members_with_deadlines_go_into_series_too() {
+fn members_with_expiry_times_go_into_series_too() {
     let mut set = Set::default();
-    let mut deadlines = MemberExpiries::None;
+    let mut expiries = MemberExpiries::None;
     for (at, member) in (0..).zip(names(USER, 0..20_000)) {
-        deadlines.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
-        deadlines.set(set.view(), Member::parse(&member), Some(at));
+        expiries.insert_all(&mut set, &[&member], &DEFAULT, |_| {});
+        expiries.set(set.view(), Member::parse(&member), Some(at));
     }
     assert_eq!(set.view().layout(), "ordered");
-    let reading = LiveView::new(set.view(), deadlines.view(), 99);
-    assert!(reading.expired_members().map(Member::to_vec).eq(names(USER, 0..100)));
-    assert!(reading.heap_size() < 20_000 * 18, "{}", reading.heap_size());
+    let live_view = LiveView::new(set.view(), expiries.view(), 99);
+    assert!(live_view.expired_members().map(Member::to_vec).eq(names(USER, 0..100)));
+    assert!(live_view.heap_size() < 20_000 * 18, "{}", live_view.heap_size());
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Damaged and hostile input.
+//! Tests that the RDB reader refuses truncated, corrupted and hostile input without a panic.
 
 use std::collections::HashSet;
 use std::mem::discriminant;
@@ -22,7 +22,7 @@ fn snapshots() -> Vec<Vec<u8>> {
     [fixtures(&["sets.rdb", "all-types.rdb"]), vec![fixture("setd-deadlines.rdb")]].concat()
 }
 
-/// The payloads of sets, without their footers.
+/// Returns DUMP payloads of sets, without their footers.
 fn bodies() -> Vec<Vec<u8>> {
     let mut bodies = fixtures(&["medium.dump", "mixed.dump", "long.dump"]);
     for body in &mut bodies {
@@ -49,7 +49,8 @@ fn every_truncation_of_a_payload_is_refused() {
         for len in 0..whole.len() {
             assert!(matches!(restore(&whole[..len]), Err(DumpError::Footer)));
         }
-        // Under a sound footer, only the cut between a set and its deadlines leaves a payload.
+        // With a valid footer, only the cut between a set and its expiry times gives a valid
+        // payload.
         for len in (0..body.len()).filter(|&len| !body[len..].starts_with(EXPIRIES)) {
             assert!(matches!(restore(&payload(&body[..len], 10)), Err(DumpError::Damaged(_))));
         }

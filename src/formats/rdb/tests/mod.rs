@@ -1,4 +1,5 @@
-//! The RDB format. `scripts/make-rdb-fixtures` makes the real servers' fixtures.
+//! Tests of the RDB format. `scripts/make-rdb-fixtures` has real servers write the files in
+//! `tests/fixtures` that they read.
 
 mod damage;
 mod reading;

@@ -1,4 +1,4 @@
-//! Sound input from other servers.
+//! Tests that the RDB reader understands valid files and DUMP payloads from Redis and Valkey.
 
 use std::io::{self, Read};
 
@@ -6,7 +6,7 @@ use super::support::*;
 use crate::formats::rdb::reader::RdbSummary;
 use crate::formats::rdb::{self, DumpError, RdbErrorCause};
 
-/// The sets that the real servers were given.
+/// Returns the sets that the real servers held when they wrote the fixtures.
 fn peer_sets() -> Vec<Set> {
     let mixed =
         ["a", "", "007", "7", "-100", "4000", "-30000", "8000000", "-2000000000", "9000000000"];
@@ -23,7 +23,8 @@ fn peer_sets() -> Vec<Set> {
 
 const ONE_SET: &[u8] = b"\x02\x01s\x01\x01m";
 
-/// Each case is a magic, the records before a set, and how they are reported.
+/// Asserts that records of other types are skipped. Each case is the file's magic string, the
+/// records in front of a set, and how the reader must report them.
 #[track_caller]
 fn assert_skipped(cases: &[(&str, &[&[u8]], &str)]) {
     for &(magic, records, foreign) in cases {
@@ -140,7 +141,7 @@ fn a_key_keeps_its_expiry_across_the_records_that_describe_it() {
 }
 
 #[test]
-fn reads_the_deadlines_in_sets_that_redis_wrote() {
+fn reads_the_expiry_times_in_sets_that_redis_wrote() {
     let time = &YEAR_2100.to_le_bytes()[..];
     let pairs = [b"\x19\0\0\0\x04\0\x81a\x02\x00\x01\x07\x01\xf4", time, b"\x09\xff"].concat();
     let pairs = [&(pairs.len() as u32).to_le_bytes()[..], &pairs[4..]].concat();
@@ -148,7 +149,7 @@ fn reads_the_deadlines_in_sets_that_redis_wrote() {
     let table = [&(YEAR_2100 - 2).to_le_bytes()[..], b"\x02\x00\x01a\x03\xc0\x07"].concat();
     for (code, value) in [(34, listpack), (35, table)] {
         let expected =
-            |key| Set { deadlines: vec![("7".into(), YEAR_2100)], ..set(key, None, &["a", "7"]) };
+            |key| Set { expiries: vec![("7".into(), YEAR_2100)], ..set(key, None, &["a", "7"]) };
         let file = snapshot("REDIS0017", &[&[code], b"\x01k", &value]);
         assert_eq!(load(&file[..]).unwrap().sets, [expected("k")]);
         assert_eq!(restore(&payload(&[&[code], &value[..]].concat(), 17)).unwrap(), expected(""));
@@ -195,7 +196,7 @@ fn reads_long_listpack_entries_with_either_back_length() {
 
 #[test]
 fn reports_progress_inside_a_foreign_value() {
-    // Five million empty strings in one list.
+    // The value is one list of five million empty strings.
     let start = [&b"REDIS0010\x01\x01k\x80"[..], &5_000_000u32.to_be_bytes()].concat();
     let end = snapshot("", &[]);
     let loaded = load(start.chain(io::repeat(0).take(5_000_000)).chain(&end[..])).unwrap();

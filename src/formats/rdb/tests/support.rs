@@ -1,4 +1,4 @@
-//! A sink that records what it is told, and ways to make input for it.
+//! Helpers for the RDB tests: a sink that records what the reader reports, and builders of input.
 
 use std::fs;
 use std::io::{self, Read};
@@ -20,9 +20,9 @@ pub struct Set {
     pub key: Vec<u8>,
     pub expires_at_ms: Option<i64>,
     pub width: Option<usize>,
-    /// Sorted.
+    /// The members, in sorted order.
     pub members: Vec<Vec<u8>>,
-    pub deadlines: Vec<(Vec<u8>, i64)>,
+    pub expiries: Vec<(Vec<u8>, i64)>,
 }
 
 pub fn set(key: &str, width: Option<usize>, members: &[&str]) -> Set {
@@ -31,12 +31,12 @@ pub fn set(key: &str, width: Option<usize>, members: &[&str]) -> Set {
     Set { key: key.into(), width, members, ..Set::default() }
 }
 
-/// Panics if the calls come in an order that `Sink` does not promise.
+/// A sink that records every call, and panics if the calls come in an order that `Sink` rules out.
 #[derive(Debug, Default)]
 pub struct Recorder {
     open: Option<Set>,
     pub sets: Vec<Set>,
-    /// Each as `kind key`.
+    /// The skipped keys of other types, each as `kind key`.
     pub foreign: Vec<String>,
     pub aux: Vec<(Vec<u8>, Vec<u8>)>,
     pub progress: Vec<u64>,
@@ -78,13 +78,13 @@ impl Sink for Recorder {
         assert_eq!(member, Member::parse(&bytes));
         self.admit(&bytes)?;
         let set = self.open.as_mut().unwrap();
-        assert!(set.deadlines.is_empty());
+        assert!(set.expiries.is_empty());
         set.members.push(bytes);
         Ok(())
     }
 
     fn member_expiry(&mut self, member: Member<'_>, at_ms: i64) -> Result<(), Rejected> {
-        self.open.as_mut().unwrap().deadlines.push((member.to_vec(), at_ms));
+        self.open.as_mut().unwrap().expiries.push((member.to_vec(), at_ms));
         Ok(())
     }
 
@@ -133,12 +133,12 @@ pub fn fixture(name: &str) -> Vec<u8> {
     fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)).unwrap()
 }
 
-/// A snapshot of these records, with its checksum switched off.
+/// Returns an RDB file of `records`, with its checksum switched off.
 pub fn snapshot(magic: &str, records: &[&[u8]]) -> Vec<u8> {
     [magic.as_bytes(), &records.concat(), b"\xff", &[0; 8]].concat()
 }
 
-/// A DUMP payload of this body, with a sound footer.
+/// Returns a DUMP payload of `body`, with a valid footer.
 pub fn payload(body: &[u8], version: u16) -> Vec<u8> {
     let mut payload = [body, &version.to_le_bytes()].concat();
     payload.extend(crc_fast::checksum(CrcAlgorithm::Crc64Redis, &payload).to_le_bytes());
@@ -151,7 +151,7 @@ pub fn written(write: impl FnOnce(&mut RdbWriter<Vec<u8>>) -> io::Result<()>) ->
     writer.into_inner()
 }
 
-/// Gives one byte a read, and then fails as a silent socket would.
+/// A reader that gives one byte per call, and at its end times out as a silent socket would.
 pub struct Trickle<'a>(pub &'a [u8]);
 
 impl Read for Trickle<'_> {

@@ -1,4 +1,4 @@
-//! What the writer writes.
+//! Tests that the RDB writer produces the expected bytes, and that the reader reads them back.
 
 use std::io::{self, ErrorKind};
 
@@ -10,7 +10,7 @@ use crate::engine::set::Member;
 use crate::formats::rdb::RdbWriter;
 
 fn entries(set: &Set) -> impl Iterator<Item = (Member<'_>, i64)> {
-    set.deadlines.iter().map(|(member, at_ms)| (Member::parse(member), *at_ms))
+    set.expiries.iter().map(|(member, at_ms)| (Member::parse(member), *at_ms))
 }
 
 fn write_members(writer: &mut RdbWriter<Vec<u8>>, set: &Set) -> io::Result<()> {
@@ -23,15 +23,14 @@ fn write_set(writer: &mut RdbWriter<Vec<u8>>, set: &Set) -> io::Result<()> {
     writer.member_expiries(entries(set))
 }
 
-/// Also guards the format: files of earlier releases must stay readable.
+/// This test pins the format, since files of earlier releases must stay readable.
 #[test]
-fn member_deadlines_keep_their_format() {
-    let with_deadline =
-        |member: &str, set| Set { deadlines: vec![(member.into(), YEAR_2100)], ..set };
+fn member_expiry_times_keep_their_format() {
+    let with_expiry = |member: &str, set| Set { expiries: vec![(member.into(), YEAR_2100)], ..set };
     let sets = [
-        with_deadline("2", set("ids", Some(2), &["1", "2"])),
+        with_expiry("2", set("ids", Some(2), &["1", "2"])),
         Set { expires_at_ms: Some(YEAR_2100), ..set("plain", None, &["x"]) },
-        with_deadline("ann", set("visitors", None, &["ann", "bo", "300"])),
+        with_expiry("ann", set("visitors", None, &["ann", "bo", "300"])),
     ];
     let file = written(|writer| {
         writer.header()?;
@@ -77,7 +76,8 @@ fn integers_take_the_shortest_form() {
     }
 }
 
-/// Has members on both sides of every change of form, and larger than the buffers.
+/// Returns a set with members on both sides of every change of length encoding, and with some that
+/// are larger than the buffers.
 fn large_set() -> Set {
     let mut rng = StdRng::seed_from_u64(1);
     let integers = (0..60_000).map(|_| rng.random::<i64>() >> rng.random_range(0..64));
@@ -87,8 +87,8 @@ fn large_set() -> Set {
     }
     members.sort();
     members.dedup();
-    let deadlines = members.iter().map(|member| (member.clone(), rng.random())).collect();
-    Set { members, deadlines, ..Set::default() }
+    let expiries = members.iter().map(|member| (member.clone(), rng.random())).collect();
+    Set { members, expiries, ..Set::default() }
 }
 
 #[test]

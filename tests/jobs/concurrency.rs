@@ -1,4 +1,5 @@
-//! What happens beside one job, case by case.
+//! Tests of what other clients, expiry and shutdown do while a job (a command on a worker thread)
+//! runs.
 
 use setd::executor::Exit;
 
@@ -96,7 +97,7 @@ fn whatever_writes_to_a_source_waits_for_the_store() {
 }
 
 #[test]
-fn a_writer_is_not_overtaken_by_later_borrowers() {
+fn a_writer_is_not_overtaken_by_later_readers() {
     let mut node = with_two_sets("");
     let mut first = Caller::start(&mut node, "SUNIONSTORE d a b; SUNIONSTORE d a b");
     let mut writer = Caller::start(&mut node, "SADD a new");
@@ -184,7 +185,7 @@ fn a_store_leaves_out_what_expires_while_it_runs() {
 }
 
 #[test]
-fn expiry_passes_over_a_lent_set_and_is_not_starved() {
+fn expiry_skips_a_shared_set_and_is_not_starved() {
     let mut node = with_two_sets("");
     node.expect("SPEXPIRE a 10 MEMBERS 1 m0\nSADD c 1\nSADDEX c PX 20 MEMBERS 1 2");
     let mut stores = Caller::start(&mut node, "SUNIONSTORE d a; SUNIONSTORE d a");
@@ -292,8 +293,8 @@ fn a_job_whose_client_has_gone_keeps_its_worker_until_it_ends() {
 
 #[test]
 fn a_save_and_a_shutdown_do_not_wait_for_a_job() {
-    let folder = tempfile::tempdir().unwrap();
-    let flags = format!("--dir {}", folder.path().display());
+    let directory = tempfile::tempdir().unwrap();
+    let flags = format!("--dir {}", directory.path().display());
     let mut node = with_two_sets(&flags);
     let mut store = Caller::start(&mut node, "SUNIONSTORE d a b");
     node.expect("SAVE");
@@ -306,7 +307,7 @@ fn a_save_and_a_shutdown_do_not_wait_for_a_job() {
 }
 
 #[test]
-fn those_in_the_line_hear_of_a_busy_script() {
+fn clients_in_the_wait_queue_hear_of_a_busy_script() {
     let mut node = with_two_sets("--busy-reply-threshold 1");
     let mut store = Caller::start(&mut node, "SUNIONSTORE d a b");
     let mut writer = Caller::start(&mut node, "SADD a new");
@@ -384,23 +385,23 @@ fn estimates_heed_what_makes_a_command_long() {
 }
 
 #[test]
-fn writes_get_past_a_lent_set_whose_expired_members_are_announced() {
-    for (borrower, reply) in [("SUNIONSTORE d b a", "200"), ("SMEMBERS a", "[m")] {
+fn writes_get_past_a_shared_set_whose_expired_members_are_announced() {
+    for (sharer, reply) in [("SUNIONSTORE d b a", "200"), ("SMEMBERS a", "[m")] {
         let mut node = with_two_sets("--notify-keyspace-events Ss");
         let mut subscriber = Caller::start(&mut node, "PSUBSCRIBE *");
         let members: Vec<_> = (0..200).map(|number| format!("m{number}")).collect();
         node.expect(&format!("SPEXPIRE a 10 MEMBERS 200 {}", members.join(" ")));
         subscriber.replies(&mut node);
-        let mut borrower = Caller::start(&mut node, borrower);
+        let mut sharer = Caller::start(&mut node, sharer);
         node.pass(10);
         let mut writer = Caller::start(&mut node, "DEL a");
         let mut replies = String::new();
         for _ in 0..20 {
             replies += &writer.finish(&mut node);
-            borrower.offer(&mut node);
+            sharer.offer(&mut node);
         }
         assert_eq!(replies, "0");
-        assert!(borrower.replies(&mut node).starts_with(reply));
+        assert!(sharer.replies(&mut node).starts_with(reply));
         assert_eq!(subscriber.replies(&mut node).matches(":m").count(), 200);
     }
 }

@@ -1,4 +1,5 @@
-//! Memory goes back to the system by itself, which only Linux tells of.
+//! Tests that defragmentation returns memory to the operating system without being asked. Only
+//! Linux reports the memory that this needs.
 #![cfg(target_os = "linux")]
 
 mod support;
@@ -6,7 +7,7 @@ mod support;
 use support::server::{Server, Wire};
 use support::{Ask, sorted, wait_for};
 
-/// For each of `count` keys, with `n` for its number.
+/// Runs the code `lua` for each of `count` keys, with the key's number in `n`.
 fn for_each_key(client: &mut Wire, count: usize, lua: &str) {
     for first in (0..count).step_by(10_000) {
         let last = count.min(first + 10_000) - 1;
@@ -15,7 +16,7 @@ fn for_each_key(client: &mut Wire, count: usize, lua: &str) {
 }
 
 #[test]
-fn the_room_between_what_is_left_is_given_back_and_nothing_is_lost() {
+fn fragmented_memory_is_given_back_and_nothing_is_lost() {
     let server = Server::start("");
     let client = &mut server.connect();
     for_each_key(client, 1000, "redis.call('SADD', 'warm', n, 'm' .. n)");

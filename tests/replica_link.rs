@@ -1,4 +1,4 @@
-//! A replica in memory, and a primary that the test plays byte by byte.
+//! Tests of a replica in memory, against a primary that the test plays byte by byte.
 
 mod support;
 
@@ -14,7 +14,8 @@ const SETD_ID: &str = "5e7d0001cccccccccccccccccccccccccccccccc";
 const A_STRING: &[u8] = b"\x00\x04text\x01v";
 const BY_SETD: &[u8] = b"\xfa\x08setd-ver\x050.1.0";
 
-/// The answer to PSYNC, and a snapshot of `records` and the set `k`, which holds 7.
+/// Returns the answer to PSYNC and an RDB snapshot, which holds `records` and the set `k` with the
+/// member 7.
 fn full_sync(id: &str, records: &[u8]) -> Vec<u8> {
     let snapshot = [b"REDIS0011", records, b"\x02\x01k\x01\x017\xff", &[0; 8]].concat();
     [format!("+FULLRESYNC {id} 0\r\n${}\r\n", snapshot.len()).into_bytes(), snapshot].concat()
@@ -27,9 +28,9 @@ fn resumption(id: &str) -> Vec<u8> {
 struct Replica {
     node: Node,
     link: Option<ClientId>,
-    /// The last that it sent.
+    /// The last PSYNC request that the replica sent.
     psync: String,
-    folder: TempDir,
+    directory: TempDir,
 }
 
 impl Ask for Replica {
@@ -43,11 +44,11 @@ impl Replica {
         Self::start_in(TempDir::new().unwrap(), flags)
     }
 
-    fn start_in(folder: TempDir, flags: &str) -> Self {
-        let dir = folder.path().display();
+    fn start_in(directory: TempDir, flags: &str) -> Self {
+        let dir = directory.path().display();
         let mut node = Node::new(&format!("--dir {dir} --replicaof primary 1 {flags}"));
         node.executor.load().unwrap();
-        Self { node, link: None, psync: String::new(), folder }
+        Self { node, link: None, psync: String::new(), directory }
     }
 
     fn synchronised(records: &[u8]) -> Self {
@@ -206,7 +207,7 @@ fn snapshots_that_keep_ending_the_same_way_come_once_a_minute() {
 }
 
 #[test]
-fn a_primary_that_restarts_often_is_followed_without_delay() {
+fn a_primary_that_restarts_often_is_replicated_without_delay() {
     let mut replica = Replica::new("");
     for restart in 0..10 {
         assert_eq!(replica.connect(&full_sync(&format!("{restart:040}"), b"")), 0);
@@ -227,12 +228,12 @@ fn a_partial_copy_has_priority_0_until_a_primary_shows_it_to_be_whole() {
     replica.connect(&resumption(OTHER_REDIS_ID));
     assert_eq!(replica.priority(), 0);
 
-    let mut replica = Replica::start_in(replica.folder, "");
+    let mut replica = Replica::start_in(replica.directory, "");
     assert_eq!(replica.priority(), 0);
     replica.connect(&full_sync(REDIS_ID, b""));
     assert_eq!(replica.priority(), 100);
     replica.expect("PSYNC any 1 FAILOVER => -ERR PSYNC FAILOVER replid must match my replid.");
-    assert_eq!(Replica::start_in(replica.folder, "").priority(), 100);
+    assert_eq!(Replica::start_in(replica.directory, "").priority(), 100);
 }
 
 #[test]
@@ -243,7 +244,7 @@ fn a_replica_that_has_asked_for_its_first_snapshot_is_not_offered_for_promotion(
         assert_eq!(replica.priority(), 100);
         replica.connect(answer);
         assert_eq!(replica.priority(), 0);
-        assert_eq!(Replica::start_in(replica.folder, "").priority(), 0);
+        assert_eq!(Replica::start_in(replica.directory, "").priority(), 0);
     }
 }
 
@@ -267,16 +268,16 @@ fn a_whole_replica_is_offered_again_once_it_resumes_after_a_bad_snapshot() {
 }
 
 #[test]
-fn a_replica_logs_a_long_member_with_a_deadline_once() {
+fn a_replicas_aof_holds_a_long_member_with_a_ttl_once() {
     let mut replica = Replica::new("--appendonly yes");
     replica.connect(&full_sync(SETD_ID, BY_SETD));
     let long = "m".repeat(2_000_000);
-    let deadline = "ECHO \"setd:2 SPEXPIREAT 4102444800000\"";
-    replica.stream(&["MULTI", &format!("SADD k {long}"), deadline, "EXEC"]);
+    let expiry_time = "ECHO \"setd:2 SPEXPIREAT 4102444800000\"";
+    replica.stream(&["MULTI", &format!("SADD k {long}"), expiry_time, "EXEC"]);
     replica.node.settle();
     assert!(replica.info_number("aof_current_size") < 2_100_000);
     drop(replica.node);
-    Replica::start_in(replica.folder, "--appendonly yes")
+    Replica::start_in(replica.directory, "--appendonly yes")
         .expect(&format!("SPEXPIRETIME k MEMBERS 2 7 {long} => [-1 4102444800000]"));
 }
 
@@ -292,16 +293,16 @@ fn the_replica_of_a_partial_copy_is_partial_until_that_is_promoted() {
 }
 
 #[test]
-fn deadlines_are_not_carried_into_a_history_that_redis_has_taken_over() {
-    let deadline = ["ECHO \"setd:1 SPEXPIREAT k 4102444800000 MEMBERS 1 7\""];
+fn expiry_times_are_not_carried_into_a_stream_that_redis_has_taken_over() {
+    let expiry_time = ["ECHO \"setd:1 SPEXPIREAT k 4102444800000 MEMBERS 1 7\""];
     for is_set_before in [true, false] {
         let mut replica = Replica::new("");
         replica.connect(&full_sync(SETD_ID, BY_SETD));
-        replica.stream(if is_set_before { &deadline } else { &[] });
+        replica.stream(if is_set_before { &expiry_time } else { &[] });
         replica.connect(&resumption(REDIS_ID));
         assert_eq!(replica.is_up(), !is_set_before);
         // Redis passes on what it ignored before its promotion.
-        replica.stream(&deadline);
+        replica.stream(&expiry_time);
         assert!(!replica.is_up());
         replica.connect(&full_sync(REDIS_ID, b""));
         assert_eq!(replica.psync, "PSYNC ? -1");
@@ -337,8 +338,8 @@ fn the_stream_is_not_held_to_the_limits_for_clients() {
     let mut replica = Replica::new("--client-query-buffer-limit 1mb --proto-max-bulk-len 1mb");
     replica.connect(&full_sync(REDIS_ID, b""));
     let mut input = Vec::new();
-    for piece in pipeline([format!("SADD k {}", "m".repeat(3 << 20))]).chunks(1 << 19) {
-        input.extend(piece);
+    for chunk in pipeline([format!("SADD k {}", "m".repeat(3 << 20))]).chunks(1 << 19) {
+        input.extend(chunk);
         replica.node.feed(replica.link.unwrap(), &mut input);
     }
     replica.expect("SCARD k => 2");

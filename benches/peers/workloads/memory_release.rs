@@ -1,4 +1,5 @@
-//! Getting memory back: after a flush, by eviction, and from between the keys that are left.
+//! Workloads that measure how a server gives memory back: after a flush, by eviction, and by
+//! defragmentation.
 
 use std::io::BufRead;
 use std::thread::sleep;
@@ -15,7 +16,7 @@ use crate::server::Purpose;
 use crate::shape::Shape;
 use crate::timing::{bystander, quantile};
 
-/// What every server gets to move its data.
+/// The time that each server gets to defragment its data.
 const DEFRAGMENTING_TIME: Duration = Duration::from_secs(15);
 
 pub fn run(bench: &mut Bench) -> Result {
@@ -44,7 +45,7 @@ fn flush_over_limit(bench: &mut Bench, sets: &[Set]) -> Result {
         let waits = bystander(&mut reader, Duration::from_secs(1), |_| {
             sleep(Duration::from_millis(50));
             writer.expect(&["FLUSHALL", "ASYNC"], "+OK")?;
-            // The peers refuse it.
+            // The reply is not checked, because the peers refuse this write.
             writer.call(&["SADD", "new", "member"]).map(drop)
         })?;
         let name = format!("Longest wait beside a write after flushing {} sets", count(sets.len()));
@@ -87,7 +88,7 @@ fn thinning(bench: &mut Bench, sets: &[Set]) -> Result {
     let doomed = Generator::seeded().distinct(0..sets.len() as u64, sets.len() * 9 / 10);
     bench.each(Purpose::Memory, |server| {
         let (mut client, mut pipeline) = (server.connect()?, Pipeline::default());
-        // setd needs no setting, and a peer may lack the means.
+        // setd defragments without a setting, and a peer's build may lack the feature.
         client.call(&[
             "CONFIG",
             "SET",

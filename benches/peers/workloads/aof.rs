@@ -1,4 +1,4 @@
-//! SADD with the append-only file.
+//! Workloads of SADD with the append-only file (AOF) on.
 
 use super::LARGE;
 use super::requests::STRINGS;
@@ -12,7 +12,7 @@ use crate::server::Purpose;
 pub fn run(bench: &mut Bench) -> Result {
     let draws = STRINGS.draws(bench.scaled(LARGE));
     let words = ["SADD", "set", &draws.argument];
-    // Three rounds stay below the size at which a log is first rewritten.
+    // Three rounds stay below the size at which an AOF is first rewritten.
     let load = Load::new(&words, draws.range, bench.capped(300_000), 16);
     for (policy, target) in [("everysec", Reach(1.5, 3.0)), ("always", Reach(1.0, 1.5))] {
         let flags = ["--appendonly", "yes", "--appendfsync", policy];

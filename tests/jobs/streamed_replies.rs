@@ -1,4 +1,4 @@
-//! Replies that are produced as their socket takes them.
+//! Tests of streamed replies, which are written in chunks as the socket takes them.
 
 use std::collections::BTreeSet;
 
@@ -48,7 +48,7 @@ fn a_client_that_stops_reading_holds_little_and_gets_the_set_as_it_was() {
     }
 }
 
-/// The bytes of the reply, which a transaction gives whole.
+/// Returns the reply to `command` twice: streamed, and from a transaction, which never streams.
 fn streamed_and_whole(node: &mut Node, command: &str) -> [Vec<u8>; 2] {
     let mut reader = Caller::start(node, command);
     node.run_tasks();
@@ -93,17 +93,17 @@ fn a_streamed_reply_has_the_bytes_of_a_whole_one() {
 }
 
 #[test]
-fn streamed_picks_are_uniform_among_the_live_members() {
-    for due in [0, 20, 150] {
+fn streamed_random_samples_are_uniform_among_the_live_members() {
+    for expired in [0, 20, 150] {
         let mut node = with_two_sets("");
-        let members: Vec<_> = (0..due).map(|number| format!("m{number}")).collect();
-        node.ask(&format!("SPEXPIRE a 5 MEMBERS {due} {}", members.join(" ")));
+        let members: Vec<_> = (0..expired).map(|number| format!("m{number}")).collect();
+        node.ask(&format!("SPEXPIRE a 5 MEMBERS {expired} {}", members.join(" ")));
         node.expect("REPLICAOF primary 1");
         node.pass(5);
         let picks = sorted(&node.ask("SRANDMEMBER a -30000"));
         assert_eq!(picks.len(), 30_000);
         assert!(picks.iter().collect::<BTreeSet<_>>().is_disjoint(&members.iter().collect()));
-        assert_uniform(200 - due, picks.into_iter().map(String::into_bytes));
+        assert_uniform(200 - expired, picks.into_iter().map(String::into_bytes));
     }
 }
 

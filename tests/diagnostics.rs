@@ -1,4 +1,4 @@
-//! What tells an operator about keys and commands: their use, their times and their memory.
+//! Tests of what an operator can learn about keys and commands: their use, latency and memory.
 
 mod support;
 
@@ -110,7 +110,7 @@ fn every_call_is_in_its_commands_histogram_while_tracking_is_on() {
 }
 
 #[test]
-fn a_rewrite_with_the_log_off_gives_way_to_switching_it_on() {
+fn a_rewrite_with_the_aof_off_gives_way_to_switching_it_on() {
     let server = Server::start("");
     let mut client = server.connect();
     client.send(pipeline(["SADD s 1", "BGREWRITEAOF", "CONFIG SET appendonly yes", "SADD s 2"]));
@@ -141,7 +141,7 @@ fn check_and_import_tell_what_the_sets_take() {
 
     for arguments in [&["check", "setd.rdb"][..], &["import", "setd.rdb", "copy.rdb"]] {
         let output =
-            Command::new(BINARY).args(arguments).current_dir(server.folder.path()).output();
+            Command::new(BINARY).args(arguments).current_dir(server.directory.path()).output();
         let report = String::from_utf8(output.unwrap().stdout).unwrap();
         let rows: Vec<Vec<_>> =
             report.lines().map(|line| line.split_whitespace().collect()).collect();
