@@ -48,6 +48,7 @@ pub mod testing {
     pub use crate::engine::expression::{MAX_DEPTH, MAX_OPERANDS};
     pub use crate::engine::runtime::memory::{take_peak as take_peak_memory, used as used_memory};
     pub use crate::engine::runtime::step_counter::take as take_steps;
+    pub use crate::engine::table::Hash;
     pub use crate::formats::resp::{
         Limits, ReadOutcome, RequestReader, encode_request, push_bulk, push_header,
     };

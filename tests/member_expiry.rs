@@ -6,8 +6,9 @@ mod support;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
+use setd::testing::Hash;
 use support::memory::Node;
-use support::patterns::{ADDRESS, SKU, USER, UUID, WORD};
+use support::patterns::{ADDRESS, SKU, USER, UUID, WORD, colliding_names};
 use support::{Ask, pipeline, sorted};
 
 type Model = BTreeMap<String, Option<i64>>;
@@ -247,7 +248,7 @@ fn keys_with_one_handle_and_one_expiry_time_are_all_listed_and_removed() {
     for key in 0..1000 {
         node.expect(&format!("SADDEX {key} PX 10 MEMBERS 1 a"));
     }
-    let mut colliding: Vec<_> = support::names_with_equal_handles();
+    let mut colliding: Vec<_> = colliding_names(|name| Hash::of(name).handle().0);
     colliding.sort();
     for key in &colliding {
         node.expect(&format!("SADDEX {key} PX 20 MEMBERS 1 a"));

@@ -7,8 +7,9 @@ use rand::prelude::*;
 
 use super::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries};
 use crate::engine::set::{Member, Policy, Set};
+use crate::engine::table::Hash;
 use crate::engine::test_support::{
-    DEFAULT, algebra, assert_uniform, names_with_equal_handles, patterns,
+    DEFAULT, algebra, assert_uniform, patterns,
 };
 
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
@@ -105,7 +106,7 @@ const PATTERNED: Name = |n| {
 
 #[test]
 fn expiry_times_follow_their_members_through_every_change() {
-    let colliding = names_with_equal_handles();
+    let colliding = patterns::colliding_names(|name| Hash::of(name).handle().0);
     let shapes = [
         (INTEGER, 100, DEFAULT),
         (INTEGER, 700, DEFAULT),

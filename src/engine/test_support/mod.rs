@@ -11,7 +11,6 @@ mod uniformity;
 pub use uniformity::assert_uniform;
 
 use super::set::Policy;
-use super::table::Hash;
 
 /// The policy that the default configuration gives.
 pub const DEFAULT: Policy = Policy {
@@ -22,17 +21,3 @@ pub const DEFAULT: Policy = Policy {
     compress_strings: true,
 };
 
-/// Returns six pairs of strings. The two strings of a pair have the same hash-table handle.
-pub fn names_with_equal_handles() -> Vec<String> {
-    let (mut by_handle, mut colliding) = (std::collections::HashMap::new(), Vec::new());
-    for name in (0..).map(|n| format!("twin{}", patterns::WORD(n))) {
-        if let Some(earlier) = by_handle.insert(Hash::of(name.as_bytes()).handle().0, name.clone())
-        {
-            colliding.extend([earlier, name]);
-        }
-        if colliding.len() == 12 {
-            break;
-        }
-    }
-    colliding
-}

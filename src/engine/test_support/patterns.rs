@@ -99,3 +99,17 @@ pub fn any(n: u64) -> Vec<u8> {
     let misses = near_misses(&name);
     misses[scattered(n) as usize / 7 % misses.len()].clone()
 }
+
+/// Returns six pairs of strings. The two strings of a pair have the same `hash`.
+pub fn colliding_names<H: Eq + std::hash::Hash>(hash: impl Fn(&[u8]) -> H) -> Vec<String> {
+    let (mut by_hash, mut colliding) = (std::collections::HashMap::new(), Vec::new());
+    for name in (0..).map(|n| format!("twin{}", WORD(n))) {
+        if let Some(earlier) = by_hash.insert(hash(name.as_bytes()), name.clone()) {
+            colliding.extend([earlier, name]);
+        }
+        if colliding.len() == 12 {
+            break;
+        }
+    }
+    colliding
+}
