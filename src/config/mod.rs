@@ -38,19 +38,21 @@ mod values;
 #[cfg(test)]
 mod tests;
 
-pub use bind::{BindAddress, BindHost};
-pub use capacity::{ClientMemory, ClientMemoryLimits, ScriptMemory, WorkerThreads};
-pub use directives::{Config, Declaration};
-pub use error::{ConfigError, unquoted_path};
-pub use events::EventClasses;
-pub use file::{lines, read_at_most, read_regular, replace as replace_file};
+pub use bind::BindHost;
+pub use directives::Config;
+pub(crate) use directives::Declaration;
+pub use error::ConfigError;
+pub(crate) use error::unquoted_path;
+pub(crate) use events::EventClasses;
+pub(crate) use file::{lines, read_at_most, read_regular, replace as replace_file};
 pub use load::LoadedConfig;
-pub use rewrite::RewriteError;
-pub use runtime::{SetError, is_ignored};
-pub use shutdown::ShutdownOptions;
-pub use syntax::is_host;
-pub use table::{directive_summary, is_secret};
-pub use values::{
+pub(crate) use rewrite::RewriteError;
+pub(crate) use runtime::is_ignored;
+pub(crate) use shutdown::ShutdownOptions;
+pub(crate) use syntax::is_host;
+pub use table::directive_summary;
+pub(crate) use table::is_secret;
+pub(crate) use values::{
     ChannelDefault, ClientAuth, EndpointType, EvictionPolicy, FsyncPolicy, LogLevel, OutputLimit,
-    OutputLimits, PrimaryAddress, SaddexReply, SaveRule, Supervision, TlsProtocols,
+    PrimaryAddress, SaddexReply, Supervision,
 };

@@ -30,20 +30,22 @@ use bytes::Bytes;
 use crate::clients::Role;
 use crate::clients::acl::SourceError;
 pub use crate::clients::{ClientId, Peer};
-pub use crate::commands::LOADING;
+pub(crate) use crate::commands::LOADING;
 use crate::commands::{self, Caller, Context, RenameError, Stopwatch, Tables};
 use crate::config::Config;
 use crate::config::tls::{Tls, TlsError};
 use crate::formats::resp::{PreparsedRequests, Reply};
 use crate::instance::Instance;
-pub use crate::instance::{Exit, Rejection, StartupData, Status};
-pub use crate::keyspace::jobs::{Task, Workers};
+pub use crate::instance::{Exit, Status};
+pub(crate) use crate::instance::{Rejection, StartupData};
+pub use crate::keyspace::jobs::Task;
+pub(crate) use crate::keyspace::jobs::Workers;
 use crate::persistence::FileError;
 pub use crate::system::clock::Clock;
 use budget::TurnBudgets;
-pub use flow::{AofWait, Interest};
-pub use recovery::{Recovered, Tolerance};
-pub use startup::StartupLoader;
+pub(crate) use flow::AofWait;
+pub(crate) use recovery::{Recovered, Tolerance};
+pub(crate) use startup::StartupLoader;
 
 /// Each tick shrinks the reply buffer to this many bytes, so that `used_memory` mostly shows data.
 const IDLE_REPLY_BUFFER: usize = 4096;

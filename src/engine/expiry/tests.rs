@@ -8,9 +8,7 @@ use rand::prelude::*;
 use super::{LiveView, MAX_MEMBER_EXPIRY, MemberExpiries};
 use crate::engine::set::{Member, Policy, Set};
 use crate::engine::table::Hash;
-use crate::engine::test_support::{
-    DEFAULT, algebra, assert_uniform, patterns,
-};
+use crate::engine::test_support::{DEFAULT, algebra, assert_uniform, patterns};
 
 const LONG_LISTPACKS: Policy = Policy { max_listpack_entries: 400, ..DEFAULT };
 const UNCOMPRESSED: Policy = Policy { compress_integers: false, ..DEFAULT };

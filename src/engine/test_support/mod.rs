@@ -20,4 +20,3 @@ pub const DEFAULT: Policy = Policy {
     compress_integers: true,
     compress_strings: true,
 };
-
