@@ -63,7 +63,7 @@ pub(super) enum Strategy<'a> {
 ///
 /// An operation is charged to the budget in advance, by its estimated cost, because the pairwise
 /// kernels cannot stop halfway.
-#[inline]
+#[inline(always)]
 pub(super) fn choose<'a>(
     query: BoundQuery<'a>,
     goal: Goal,
@@ -143,7 +143,7 @@ pub(super) fn choose<'a>(
 
 impl<'a> BoundQuery<'a> {
     /// Returns the operator and its operands, if the expression is one operation.
-    #[inline]
+    #[inline(always)]
     pub(super) fn as_operation(self) -> Option<(Operator, Cow<'a, [LiveView<'a>]>)> {
         let (operator, operands) = self.expression.as_operation()?;
         let sets = if operands.clone().eq(0..self.sets.len()) {

@@ -102,6 +102,7 @@ impl<'a> HashAggregate<'a> {
     }
 
     /// Returns an aggregate of the first set's members, if the sets suit one.
+    #[inline(always)]
     fn of_first(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let first = sets.clone().next()?;
         let members: usize = sets.clone().map(|set| set.len()).sum();
