@@ -35,6 +35,8 @@ pub struct HashAggregate<'a> {
     slots: Vec<u16>,
     /// A member is in the result if its `hits` equal this.
     wanted_hits: u16,
+    /// The number of members in the result.
+    count: usize,
     text_len: usize,
 }
 
@@ -52,9 +54,9 @@ impl<'a> HashAggregate<'a> {
     pub fn intersection(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let mut aggregate = Self::of_first(sets.clone())?;
         for set in sets.skip(1) {
-            let hits = aggregate.count_hits(set);
+            aggregate.count = aggregate.count_hits(set);
             aggregate.wanted_hits += 1;
-            if hits == 0 {
+            if aggregate.count == 0 {
                 break;
             }
         }
@@ -63,10 +65,9 @@ impl<'a> HashAggregate<'a> {
 
     pub fn difference(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let mut aggregate = Self::of_first(sets.clone())?;
-        let mut left = aggregate.entries.len();
         for set in sets.skip(1) {
-            left -= aggregate.count_hits(set);
-            if left == 0 {
+            aggregate.count -= aggregate.count_hits(set);
+            if aggregate.count == 0 {
                 break;
             }
         }
@@ -82,8 +83,9 @@ impl<'a> HashAggregate<'a> {
         Some(aggregate)
     }
 
+    /// The number of members in the result.
     pub fn count(&self) -> usize {
-        self.entries.iter().filter(|entry| entry.hits == self.wanted_hits).count()
+        self.count
     }
 
     /// The approximate length in bytes of the members of all operands, which bounds the result's.
@@ -143,10 +145,12 @@ impl<'a> HashAggregate<'a> {
             entries: Vec::with_capacity(members),
             slots: vec![0; (8 * members).next_power_of_two()],
             wanted_hits: 0,
+            count: 0,
             text_len,
         })
     }
 
+    /// Adds the members of `set` to the result. No hits may have been counted yet.
     fn add(&mut self, set: View<'_>) {
         for_each_key(
             set,
@@ -166,6 +170,7 @@ impl<'a> HashAggregate<'a> {
                 }
             },
         );
+        self.count = self.entries.len();
     }
 
     /// Increments the hits of each member of `set` that is in the result so far, and returns how
