@@ -2,7 +2,8 @@
 //! import` copies the sets out of Redis's files. Both load the files into an executor that has no
 //! network, and return a report to print.
 //!
-//! An AOF is a directory with a base file, incremental files, and a manifest that lists them.
+//! An AOF is a directory with a base file, incremental files, and a manifest that lists them. A
+//! *torn tail* is an unfinished write at the end of an AOF, as a crash leaves it.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -86,6 +87,8 @@ fn spool(source: &Path, directory: &Path) -> Result<Option<NamedTempFile>, FileE
 /// file, or an AOF's manifest, directory or one of its files.
 pub fn check(path: &Path) -> Result<String, FileError> {
     let (path, files) = resolve(path)?;
+    // An incremental file on its own may rename or copy sets that earlier files created. Those are
+    // not loaded here, so such commands are skipped instead of failing the check.
     let tolerance =
         if is_incremental_file(&path) { Tolerance::MissingSets } else { Tolerance::None };
     let mut executor = Executor::for_replay(widest_config(), Default::default());
@@ -119,15 +122,17 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
         let cause = "it is only the end of a log; import the folder with its manifest".to_owned();
         return Err(FileError::Unreadable { path: source, offset: 0, cause });
     }
-    let _lock = FileLock::acquire(destination, false)?;
+    // Fail at once if a server or another import is using the destination.
+    let should_retry = false;
+    let _lock = FileLock::acquire(destination, should_retry)?;
     let mut executor = Executor::for_replay(widest_config(), Default::default());
     tracing::info!("reading {}", quoted_path(&source));
     let recovered = while_reading(&executor.load_progress(), || {
         executor.replay_files(&files, Tolerance::OtherTypes)
     })?;
     tracing::info!("writing {}", quoted_path(destination));
-    let now = Clock::System.microseconds() / 1000;
-    while_writing(|| save_to(destination, executor.databases(), now))?;
+    let now_ms = Clock::System.microseconds() / 1000;
+    while_writing(|| save_to(destination, executor.databases(), now_ms))?;
     let breakdown = MemoryBreakdown::of(executor.databases(), LARGEST_SETS_SHOWN);
     let copied = headline(breakdown.total);
     Ok(format!(

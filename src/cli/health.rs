@@ -78,6 +78,7 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
         stream.set_read_timeout(Some(TIMEOUT))?;
         return check_answer(ping(stream, config)?);
     }
+    // Prefer the first mandatory address, because the server may have skipped an optional one.
     let bind = config
         .bind
         .iter()
@@ -86,9 +87,11 @@ fn ping_server(config: &Config) -> Result<(), HealthError> {
     let stream = connect(&bind.host, config.main_port())?;
     stream.set_read_timeout(Some(TIMEOUT))?;
     let line = ping(stream, config)?;
-    // The probe has no certificate, so a TLS port counts as ready if it refuses plain text.
-    let is_refusal = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
-    if is_refusal { Ok(()) } else { check_answer(line) }
+    // With no plain port, the PING went to the TLS port as plain text, since the probe has no
+    // certificate. A loading server answers that with a RESP error, and a ready one with a TLS
+    // alert.
+    let is_tls_alert = config.port == 0 && line.first().is_some_and(|&first| first != b'-');
+    if is_tls_alert { Ok(()) } else { check_answer(line) }
 }
 
 /// Connects to `host`. The server listens on only one of a name's addresses, so they are tried in

@@ -135,6 +135,7 @@ fn serve(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
         Ok(Exit::Clean) => Ok(ExitCode::SUCCESS),
         Ok(Exit::Unsaved) => Ok(ExitCode::FAILURE),
         Err(error) => {
+            // `main` prints the error to standard error, which does not reach the log file.
             if logfile.is_some() {
                 tracing::error!("{error}");
             }

@@ -13,8 +13,8 @@ const INTERVAL: Duration = Duration::from_millis(50);
 const READING: &str = "reading [{wide_bar}] {percent:>3}% of {total_bytes}, {eta} left";
 const WRITING: &str = "writing {spinner} {elapsed}";
 
-/// Runs `work` with a bar that follows `load_progress`, the count of bytes loaded. On a terminal, the bar
-/// replaces the meter's own log lines.
+/// Runs `work` with a bar that follows `load_progress`, the count of bytes loaded. On a terminal,
+/// the bar replaces the lines that `load_progress` would write to the log.
 pub fn while_reading<R>(load_progress: &LoadProgress, work: impl FnOnce() -> R) -> R {
     let follow = |bar: &ProgressBar| {
         bar.set_length(load_progress.total());
@@ -38,6 +38,7 @@ fn show<R>(template: &str, update: impl Fn(&ProgressBar) + Send, work: impl FnOn
     }
     let style = ProgressStyle::with_template(template).expect("the templates are valid");
     let bar = ProgressBar::no_length().with_style(style.progress_chars("=> "));
+    // Nothing is sent on this channel: dropping `running` tells the drawing thread to stop.
     let (running, ended) = channel::<()>();
     std::thread::scope(|scope| {
         scope.spawn(move || {

@@ -77,7 +77,7 @@ impl BindAddress {
 }
 
 impl MultiWordValue for Vec<BindAddress> {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         if words.len() > 16 {
             return Err(Malformed("at most 16 addresses are allowed"));
         }

@@ -105,7 +105,7 @@ impl ClientMemory {
 pub(super) struct OrAuto;
 
 impl Syntax<WorkerThreads> for OrAuto {
-    fn read(&self, text: &[u8], value: &mut WorkerThreads) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut WorkerThreads) -> Result<(), ValueError> {
         *value = if text.eq_ignore_ascii_case(AUTO.as_bytes()) {
             WorkerThreads::Auto
         } else {
@@ -114,20 +114,20 @@ impl Syntax<WorkerThreads> for OrAuto {
         Ok(())
     }
 
-    fn write(&self, value: &WorkerThreads) -> Vec<u8> {
+    fn format_for_file(&self, value: &WorkerThreads) -> Vec<u8> {
         match value {
             WorkerThreads::Auto => AUTO.into(),
             WorkerThreads::Count(count) => count.to_string().into(),
         }
     }
 
-    fn report(&self, value: &WorkerThreads) -> Vec<u8> {
+    fn format_for_get(&self, value: &WorkerThreads) -> Vec<u8> {
         value.count().to_string().into()
     }
 }
 
 impl Syntax<ScriptMemory> for OrAuto {
-    fn read(&self, text: &[u8], value: &mut ScriptMemory) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut ScriptMemory) -> Result<(), ValueError> {
         *value = if text.eq_ignore_ascii_case(AUTO.as_bytes()) {
             ScriptMemory::Auto
         } else {
@@ -136,20 +136,20 @@ impl Syntax<ScriptMemory> for OrAuto {
         Ok(())
     }
 
-    fn write(&self, value: &ScriptMemory) -> Vec<u8> {
+    fn format_for_file(&self, value: &ScriptMemory) -> Vec<u8> {
         match value {
             ScriptMemory::Auto => AUTO.into(),
-            ScriptMemory::Bytes(bytes) => Memory(0).write(bytes),
+            ScriptMemory::Bytes(bytes) => Memory(0).format_for_file(bytes),
         }
     }
 
-    fn report(&self, value: &ScriptMemory) -> Vec<u8> {
+    fn format_for_get(&self, value: &ScriptMemory) -> Vec<u8> {
         value.bytes().to_string().into()
     }
 }
 
 impl Syntax<ClientMemory> for OrAuto {
-    fn read(&self, text: &[u8], value: &mut ClientMemory) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut ClientMemory) -> Result<(), ValueError> {
         let malformed = ValueError::Malformed("argument must be a memory or percent value");
         *value = if text.eq_ignore_ascii_case(AUTO.as_bytes()) {
             ClientMemory::Auto
@@ -168,18 +168,18 @@ impl Syntax<ClientMemory> for OrAuto {
         Ok(())
     }
 
-    fn write(&self, value: &ClientMemory) -> Vec<u8> {
+    fn format_for_file(&self, value: &ClientMemory) -> Vec<u8> {
         match value {
             ClientMemory::Auto => AUTO.into(),
-            ClientMemory::Bytes(bytes) => Memory(0).write(bytes),
+            ClientMemory::Bytes(bytes) => Memory(0).format_for_file(bytes),
             ClientMemory::Percent(percent) => format!("{percent}%").into(),
         }
     }
 
-    fn report(&self, value: &ClientMemory) -> Vec<u8> {
+    fn format_for_get(&self, value: &ClientMemory) -> Vec<u8> {
         match value {
-            ClientMemory::Bytes(bytes) => Memory(0).report(bytes),
-            _ => self.write(value),
+            ClientMemory::Bytes(bytes) => Memory(0).format_for_get(bytes),
+            _ => self.format_for_file(value),
         }
     }
 }

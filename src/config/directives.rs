@@ -40,11 +40,11 @@ pub(super) struct Directive {
     /// Whether the value is several words.
     pub is_list: bool,
     /// Parses a value, and stores it in the field.
-    pub read: fn(&mut Config, &[u8]) -> Result<(), ValueError>,
+    pub parse_into: fn(&mut Config, &[u8]) -> Result<(), ValueError>,
     /// Formats the field for a configuration file.
-    pub write: fn(&Config) -> Vec<u8>,
+    pub format_for_file: fn(&Config) -> Vec<u8>,
     /// Formats the field for CONFIG GET.
-    pub report: fn(&Config) -> Vec<u8>,
+    pub format_for_get: fn(&Config) -> Vec<u8>,
 }
 
 /// A `user` or `rename-command` line. These can be given many times, and are stored unparsed
@@ -64,7 +64,8 @@ impl PartialEq for Declaration {
 
 /// Generates [`Config`], its defaults and [`DIRECTIVES`] from lines of the form `field | "alias":
 /// type = default, syntax, settable;`. A directive's name is its field's, with hyphens for
-/// underscores.
+/// underscores. Among the syntaxes, `Number(min, max)` is an integer in that range, and
+/// `Memory(min)` is a size of at least `min` bytes.
 macro_rules! directives {
     ($($(#[$doc:meta])* $field:ident $(| $alias:literal)*: $type:ty =
         $default:expr, $syntax:expr, $settable:ident;)*) => {
@@ -74,10 +75,10 @@ macro_rules! directives {
             $($(#[$doc])* pub $field: $type,)*
             /// The absolute path of the file that was read.
             pub file: Option<PathBuf>,
-            /// The password that the environment gave, which a rewrite keeps out of the file.
+            /// The password that the environment gave, which CONFIG REWRITE keeps out of the file.
             pub environment_password: Option<Vec<u8>>,
-            /// Whether the command line gives `replicaof`, which overrides whatever a rewrite puts
-            /// in the file.
+            /// Whether the command line gives `replicaof`, which overrides whatever CONFIG REWRITE
+            /// puts in the file.
             pub has_replicaof_flag: bool,
             /// The rules of each `user` line, by user name. ACL commands do not update this map.
             pub users: Arc<BTreeMap<Vec<u8>, Declaration>>,
@@ -104,9 +105,9 @@ macro_rules! directives {
                 aliases: &[$($alias),*],
                 settable: Settable::$settable,
                 is_list: Syntax::<$type>::is_list(&$syntax),
-                read: |config, text| $syntax.read(text, &mut config.$field),
-                write: |config| $syntax.write(&config.$field),
-                report: |config| $syntax.report(&config.$field),
+                parse_into: |config, text| $syntax.parse_into(text, &mut config.$field),
+                format_for_file: |config| $syntax.format_for_file(&config.$field),
+                format_for_get: |config| $syntax.format_for_get(&config.$field),
             }),*]
         });
     };
@@ -203,8 +204,11 @@ directives! {
     set_max_intset_entries: usize = 512, Number(0, LONG), Live;
     set_max_listpack_entries: usize = 0, Number(0, LONG), Live;
     set_max_listpack_value: usize = 64, Memory(0), Live;
+    /// Whether large sets of integers are stored sorted and compressed, instead of in a hash table.
     set_compress_integers: bool = true, YesNo, Live;
+    /// Whether members such as `user:123` are stored as numbers, and UUIDs as raw bytes.
     set_compress_strings: bool = true, YesNo, Live;
+    /// Whether SADDEX replies 1 whenever its condition holds, or only if it changed a member.
     saddex_reply: SaddexReply = SaddexReply::Applied, OneKeyword, Live;
 
     notify_keyspace_events: EventClasses = EventClasses::empty(), EventLetters, Live;
@@ -257,6 +261,7 @@ directives! {
     /// The most seconds of lag with which a replica counts for `min-replicas-to-write`.
     min_replicas_max_lag | "min-slaves-max-lag": u64 = 10, Number(0, INT), Live;
 
+    /// Whether all keys of a request must have the same hash tag, as behind a sharding proxy.
     require_hash_tag: bool = false, YesNo, Live;
     cluster_enabled: bool = false, YesNo, Fixed;
     /// The cluster's node timeout, in milliseconds.

@@ -62,12 +62,14 @@ pub(super) enum Problem {
     Include { path: PathBuf, cause: io::Error },
     #[error(transparent)]
     Quotes(#[from] UnbalancedQuotes),
+    /// The position of the argument, from 1.
     #[error("argument {0} is no flag; the form is [file] [--directive value ...]")]
     StrayArgument(usize),
     #[error("unknown directive \"{name}\"; the nearest is \"{nearest}\"")]
     Unknown { name: String, nearest: &'static str },
     #[error("not a directive")]
     NoDirective,
+    /// A known name runs into its value, as in `port=1`.
     #[error("\"{0}\" must be followed by a plain space and its value")]
     Separator(&'static str),
     #[error("\"{name}\" takes one value, not {count}; put a value with spaces in quotes")]
@@ -99,6 +101,7 @@ impl Problem {
             let supported = DIRECTIVES.iter().flat_map(Directive::names);
             Unsupported::names().chain(supported).chain(["include", "user", "rename-command"])
         };
+        // The word may be a secret directive's name with the password joined to it.
         let hides_password =
             |known: &str| !has_values && is_secret(known.as_bytes()) && name.starts_with(known);
         if let Some(known) = known().find(|known| *known == name || hides_password(known)) {
@@ -108,6 +111,7 @@ impl Problem {
             .map(|known| (strsim::normalized_damerau_levenshtein(&name, known), known))
             .max_by(|left, right| left.0.total_cmp(&right.0))
             .unwrap_or_default();
+        // A lone word that resembles no directive may be a stray password, so it is not shown.
         if name.is_empty() || !has_values && similarity < 0.7 {
             return Self::NoDirective;
         }

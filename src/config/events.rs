@@ -24,6 +24,7 @@ bitflags::bitflags! {
         const KEYSPACE = 1 << 11;
         const KEYEVENT = 1 << 12;
         const KEY_MISS = 1 << 13;
+        /// This and the next three are channels whose notifications also name the members.
         const SUBKEYSPACE = 1 << 14;
         const SUBKEYEVENT = 1 << 15;
         const SUBKEYSPACE_ITEM = 1 << 16;
@@ -63,7 +64,7 @@ const LETTERS: [(u8, EventClasses); 19] = [
 pub(super) struct EventLetters;
 
 impl Syntax<EventClasses> for EventLetters {
-    fn read(&self, text: &[u8], value: &mut EventClasses) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut EventClasses) -> Result<(), ValueError> {
         *value = text
             .iter()
             .map(|given| LETTERS.iter().find(|(letter, _)| letter == given).map(|found| found.1))
@@ -74,7 +75,7 @@ impl Syntax<EventClasses> for EventLetters {
         Ok(())
     }
 
-    fn write(&self, value: &EventClasses) -> Vec<u8> {
+    fn format_for_file(&self, value: &EventClasses) -> Vec<u8> {
         let mut left = *value;
         let mut text = Vec::new();
         for (letter, classes) in LETTERS {

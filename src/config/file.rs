@@ -28,6 +28,7 @@ pub fn read_at_most(source: impl Read, max_bytes: u64) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Converts a file's bytes as [`read_text`] describes. Fails if the text holds a zero byte.
 fn as_text(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
     // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character,
     // which is ASCII.
@@ -38,7 +39,7 @@ fn as_text(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
     };
     let text = text.filter(|text| !text.contains(&0));
     let text = text.ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))?;
-    Ok(without_mark(&text).into())
+    Ok(without_byte_order_mark(&text).into())
 }
 
 fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
@@ -47,7 +48,7 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
     text.ok().map(String::into_bytes)
 }
 
-fn without_mark(text: &[u8]) -> &[u8] {
+fn without_byte_order_mark(text: &[u8]) -> &[u8] {
     text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text)
 }
 
@@ -71,7 +72,7 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// Splits a line into words. A comment line has none.
 pub(super) fn words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
     // Files that were concatenated can have a byte-order mark at the start of any line.
-    let line = without_mark(line).trim_ascii_start();
+    let line = without_byte_order_mark(line).trim_ascii_start();
     if line.starts_with(b"#") { Ok(Vec::new()) } else { split_words(line) }
 }
 

@@ -158,6 +158,7 @@ impl ConfigReader {
     ) -> Result<(), ConfigError> {
         let [name, values @ ..] = words else { return Ok(()) };
         let name = name.to_ascii_lowercase();
+        // A `#` after the first value is probably a comment, so say that instead of its symptom.
         let explain = |problem| match problem {
             Problem::Value { .. } | Problem::ValueCount { .. } | Problem::RenameForm
                 if values.iter().skip(1).any(|value| value.starts_with(b"#")) =>
@@ -212,10 +213,12 @@ impl ConfigReader {
         } else {
             only_value(&directive.name, values)?.into()
         };
+        // Parsing replaces the `save` rules. So set the earlier ones aside, and put them back in
+        // front below, unless this line is `save ""`, which clears them.
         let adds = is_save && mem::replace(&mut self.adds_save_rules, true);
         let earlier = adds.then(|| mem::take(&mut self.config.save));
         // A secret accepts any bytes, so this error can never show one.
-        (directive.read)(&mut self.config, &text).map_err(|cause| Problem::Value {
+        (directive.parse_into)(&mut self.config, &text).map_err(|cause| Problem::Value {
             name: directive.name.clone(),
             value: Quoted(shown_part(&text)).to_string(),
             cause,

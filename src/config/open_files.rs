@@ -15,6 +15,7 @@ const RESERVED_PER_IO_THREAD: usize = 4;
 /// Raises the limit as far as needed and allowed, and returns how many of `maxclients` fit.
 pub fn fit_clients(config: &Config) -> usize {
     let ports = [config.port, config.tls_port].iter().filter(|&&port| port != 0).count();
+    // `io-threads` is at least 1, because it counts the main thread.
     let for_threads = RESERVED_PER_IO_THREAD * (config.io_threads - 1);
     let reserved =
         (RESERVED_FOR_SERVER + MAX_CLOSING_CONNECTIONS + for_threads + ports * config.bind.len())

@@ -40,7 +40,7 @@ impl Config {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             text => text?,
         };
-        let new = self.edit(&old, self.differences(&self.read_back(&old, path)?));
+        let new = self.edit_directives(&old, self.differences(&self.read_back(&old, path)?));
         let new = self.edit_users(&new, &self.read_back(&new, path)?);
         let stored = self.read_back(&new, path)?;
         if let Some(directive) = self.differences(&stored).first() {
@@ -69,7 +69,9 @@ impl Config {
     fn differences(&self, stored: &Self) -> Vec<&'static Directive> {
         DIRECTIVES
             .iter()
-            .filter(|directive| (directive.write)(self) != (directive.write)(stored))
+            .filter(|directive| {
+                (directive.format_for_file)(self) != (directive.format_for_file)(stored)
+            })
             .collect()
     }
 
@@ -94,7 +96,7 @@ impl Config {
 
     /// Returns `old` with one new line for each `changed` directive instead of its old lines. The
     /// new line replaces the first old one that no `include` can override, or else goes at the end.
-    fn edit(&self, old: &[u8], changed: Vec<&Directive>) -> Vec<u8> {
+    fn edit_directives(&self, old: &[u8], changed: Vec<&Directive>) -> Vec<u8> {
         let name_in = |line| file::words(line).ok()?.into_iter().next();
         let lines: Vec<_> = file::lines(old).map(|line| (line, name_in(line))).collect();
         let last_include = lines.iter().rposition(|(_, name)| {
@@ -117,7 +119,7 @@ impl Config {
             if !changed.iter().any(is_this) {
                 new.extend_from_slice(line);
                 new.extend(line_end.bytes());
-            } else if Some(index) > last_include
+            } else if last_include.is_none_or(|include| index > include)
                 && let Some(at) = unwritten.iter().position(is_this)
             {
                 new.extend(new_lines(unwritten.remove(at)).bytes());

@@ -8,8 +8,8 @@ use super::syntax::ValueError;
 use super::unsupported::Unsupported;
 use crate::formats::text::Glob;
 
-/// The longest value that CONFIG SET accepts. It keeps a rewritten file small enough to be read
-/// again.
+/// The longest value that CONFIG SET accepts. CONFIG REWRITE stores values in the configuration
+/// file, which must stay below the size limit for reading it.
 const MAX_VALUE_BYTES: usize = 64 << 10;
 /// The most bytes of a directive's name that are looked up, or repeated in an error.
 const MAX_NAME_BYTES: usize = 128;
@@ -55,12 +55,13 @@ impl Config {
             .iter()
             .flat_map(|directive| directive.names().map(move |name| (name, directive)))
             .filter(|(name, _)| patterns.iter().any(|text| Glob(text).matches(name.as_bytes())))
-            .map(|(name, directive)| (name, (directive.report)(self)))
+            .map(|(name, directive)| (name, (directive.format_for_get)(self)))
             .collect()
     }
 
     /// CONFIG SET: returns a copy of this configuration with all of `name value name value ...`
-    /// applied. Directives that setd ignores change nothing.
+    /// applied. Directives of Redis's that have no meaning in setd are accepted, and change
+    /// nothing.
     pub fn with_changes(&self, pairs: &[&[u8]]) -> Result<Config, SetError> {
         let (pairs, []) = pairs.as_chunks() else { return Err(SetError::Syntax) };
         if pairs.len() > MAX_CHANGES {
@@ -70,7 +71,7 @@ impl Config {
         let mut changes: Vec<(&[u8], &Directive, &[u8])> = Vec::new();
         let mut names = BTreeSet::new();
         for &[name, value] in pairs {
-            let directive = settable(name, value)?;
+            let directive = find_settable(name, value)?;
             let name = &name[..name.len().min(MAX_NAME_BYTES)];
             if !names.insert(name.to_ascii_lowercase()) {
                 return Err(failed(name, ConfigSetReason::Duplicate));
@@ -83,22 +84,25 @@ impl Config {
             if value.len() > MAX_VALUE_BYTES {
                 return Err(failed(ConfigSetReason::TooLong));
             }
-            (directive.read)(&mut changed, value)
+            (directive.parse_into)(&mut changed, value)
                 .map_err(|cause| failed(ConfigSetReason::Value(cause)))?;
         }
         Ok(changed)
     }
 }
 
-/// Returns whether `name` is not a supported directive. If CONFIG SET accepts such a name, it has
-/// no effect.
+/// Returns whether `name` is anything but a supported directive: one that setd ignores, one that it
+/// refuses, or an unknown name. Among the names of a CONFIG SET that has succeeded, these are the
+/// ones that had no effect.
+//@ is_unsupported
 pub fn is_ignored(name: &[u8]) -> bool {
     Directive::find(name).is_none()
 }
 
 /// Returns the directive that CONFIG SET may change under `name`, or `None` if the name is accepted
-/// and ignored.
-fn settable(name: &[u8], value: &[u8]) -> Result<Option<&'static Directive>, SetError> {
+/// and ignored. `value` matters only for a directive that setd refuses, which may have one harmless
+/// value.
+fn find_settable(name: &[u8], value: &[u8]) -> Result<Option<&'static Directive>, SetError> {
     let name = &name[..name.len().min(MAX_NAME_BYTES)];
     let reason = match Directive::find(name) {
         Some(directive) => match directive.settable {

@@ -16,7 +16,7 @@ pub struct ShutdownOptions {
 }
 
 impl MultiWordValue for ShutdownOptions {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         let unknown = || ValueError::NotKeyword("default, save, nosave, now, force".into());
         if words.is_empty() {
             return Err(unknown());

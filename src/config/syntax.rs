@@ -21,18 +21,19 @@ pub enum ValueError {
     Malformed(&'static str),
 }
 
-/// One way to write values of type `T` as text. `read` must accept whatever `write` returns.
+/// One way to write values of type `T` as text. `parse_into` must accept whatever `format_for_file`
+/// returns.
 pub(super) trait Syntax<T> {
     /// Parses `text` into `value`. The old value is passed in because some directives change only a
     /// part of it.
-    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError>;
+    fn parse_into(&self, text: &[u8], value: &mut T) -> Result<(), ValueError>;
 
     /// Formats the value for a configuration file.
-    fn write(&self, value: &T) -> Vec<u8>;
+    fn format_for_file(&self, value: &T) -> Vec<u8>;
 
     /// Formats the value for CONFIG GET.
-    fn report(&self, value: &T) -> Vec<u8> {
-        self.write(value)
+    fn format_for_get(&self, value: &T) -> Vec<u8> {
+        self.format_for_file(value)
     }
 
     /// Returns whether the text is several words with spaces between them.
@@ -58,12 +59,12 @@ impl Number {
 }
 
 impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
-    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         *value = self.parse(text)?;
         Ok(())
     }
 
-    fn write(&self, value: &T) -> Vec<u8> {
+    fn format_for_file(&self, value: &T) -> Vec<u8> {
         value.to_string().into()
     }
 }
@@ -72,6 +73,8 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
 pub(super) struct Memory(pub i64);
 
 impl Memory {
+    /// Each suffix with its bytes. Formatting takes the first that divides the size evenly, so the
+    /// order matters.
     const UNITS: [(&str, i64); 8] = [
         ("gb", 1 << 30),
         ("mb", 1 << 20),
@@ -96,19 +99,19 @@ impl Memory {
 }
 
 impl<T: TryFrom<i64> + TryInto<i64> + ToString + Copy> Syntax<T> for Memory {
-    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         *value = self.parse(text)?;
         Ok(())
     }
 
-    fn write(&self, value: &T) -> Vec<u8> {
+    fn format_for_file(&self, value: &T) -> Vec<u8> {
         let bytes: i64 = (*value).try_into().unwrap_or(i64::MAX);
         let exact = Self::UNITS.iter().find(|(_, scale)| bytes != 0 && bytes % scale == 0);
         let (unit, scale) = exact.unwrap_or(&("", 1));
         format!("{}{unit}", bytes / scale).into()
     }
 
-    fn report(&self, value: &T) -> Vec<u8> {
+    fn format_for_get(&self, value: &T) -> Vec<u8> {
         value.to_string().into()
     }
 }
@@ -117,7 +120,7 @@ impl<T: TryFrom<i64> + TryInto<i64> + ToString + Copy> Syntax<T> for Memory {
 pub(super) struct Permissions;
 
 impl Syntax<u32> for Permissions {
-    fn read(&self, text: &[u8], value: &mut u32) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut u32) -> Result<(), ValueError> {
         let mode = u32::from_str_radix(&String::from_utf8_lossy(text), 8).ok();
         *value = mode
             .filter(|mode| *mode <= 0o777)
@@ -125,7 +128,7 @@ impl Syntax<u32> for Permissions {
         Ok(())
     }
 
-    fn write(&self, value: &u32) -> Vec<u8> {
+    fn format_for_file(&self, value: &u32) -> Vec<u8> {
         format!("{value:o}").into()
     }
 }
@@ -134,7 +137,7 @@ impl Syntax<u32> for Permissions {
 pub(super) struct YesNo;
 
 impl Syntax<bool> for YesNo {
-    fn read(&self, text: &[u8], value: &mut bool) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut bool) -> Result<(), ValueError> {
         *value = match &text.to_ascii_lowercase()[..] {
             b"yes" => true,
             b"no" => false,
@@ -143,7 +146,7 @@ impl Syntax<bool> for YesNo {
         Ok(())
     }
 
-    fn write(&self, value: &bool) -> Vec<u8> {
+    fn format_for_file(&self, value: &bool) -> Vec<u8> {
         if *value { "yes" } else { "no" }.into()
     }
 }
@@ -152,13 +155,13 @@ impl Syntax<bool> for YesNo {
 pub(super) struct OnlyYes;
 
 impl Syntax<bool> for OnlyYes {
-    fn read(&self, text: &[u8], value: &mut bool) -> Result<(), ValueError> {
-        YesNo.read(text, value)?;
+    fn parse_into(&self, text: &[u8], value: &mut bool) -> Result<(), ValueError> {
+        YesNo.parse_into(text, value)?;
         value.then_some(()).ok_or(ValueError::Malformed("setd supports only 'yes'"))
     }
 
-    fn write(&self, value: &bool) -> Vec<u8> {
-        YesNo.write(value)
+    fn format_for_file(&self, value: &bool) -> Vec<u8> {
+        YesNo.format_for_file(value)
     }
 }
 
@@ -174,7 +177,7 @@ pub(super) trait KeywordEnum: Copy + 'static {
 pub(super) struct OneKeyword;
 
 impl<T: KeywordEnum> Syntax<T> for OneKeyword {
-    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         let is_given = |name: &str| text.eq_ignore_ascii_case(name.as_bytes());
         if let Some((_, variant)) = T::NAMES.iter().find(|(name, _)| is_given(name)) {
             *value = *variant;
@@ -184,7 +187,7 @@ impl<T: KeywordEnum> Syntax<T> for OneKeyword {
         Err(ValueError::NotKeyword(choices))
     }
 
-    fn write(&self, value: &T) -> Vec<u8> {
+    fn format_for_file(&self, value: &T) -> Vec<u8> {
         value.word().into()
     }
 }
@@ -193,12 +196,12 @@ impl<T: KeywordEnum> Syntax<T> for OneKeyword {
 pub(super) struct Bytes;
 
 impl Syntax<Vec<u8>> for Bytes {
-    fn read(&self, text: &[u8], value: &mut Vec<u8>) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut Vec<u8>) -> Result<(), ValueError> {
         *value = text.into();
         Ok(())
     }
 
-    fn write(&self, value: &Vec<u8>) -> Vec<u8> {
+    fn format_for_file(&self, value: &Vec<u8>) -> Vec<u8> {
         value.clone()
     }
 }
@@ -220,13 +223,13 @@ pub(super) fn parse_host(text: &[u8]) -> Result<String, ValueError> {
 pub(super) struct OptionalHost;
 
 impl Syntax<Option<String>> for OptionalHost {
-    fn read(&self, text: &[u8], value: &mut Option<String>) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut Option<String>) -> Result<(), ValueError> {
         let host = parse_host(text)?;
         *value = (!host.is_empty()).then_some(host);
         Ok(())
     }
 
-    fn write(&self, value: &Option<String>) -> Vec<u8> {
+    fn format_for_file(&self, value: &Option<String>) -> Vec<u8> {
         value.clone().unwrap_or_default().into()
     }
 }
@@ -235,16 +238,16 @@ impl Syntax<Option<String>> for OptionalHost {
 pub(super) struct FileName;
 
 impl Syntax<String> for FileName {
-    fn read(&self, text: &[u8], value: &mut String) -> Result<(), ValueError> {
-        let is_foreign = |c: char| c.is_control() || matches!(c, '/' | '\\');
+    fn parse_into(&self, text: &[u8], value: &mut String) -> Result<(), ValueError> {
+        let is_forbidden = |c: char| c.is_control() || matches!(c, '/' | '\\');
         *value = String::from_utf8(text.into())
             .ok()
-            .filter(|name| !matches!(&name[..], "" | "." | "..") && !name.contains(is_foreign))
+            .filter(|name| !matches!(&name[..], "" | "." | "..") && !name.contains(is_forbidden))
             .ok_or(ValueError::Malformed("argument must be a name in UTF-8, not a path"))?;
         Ok(())
     }
 
-    fn write(&self, value: &String) -> Vec<u8> {
+    fn format_for_file(&self, value: &String) -> Vec<u8> {
         value.clone().into()
     }
 }
@@ -261,12 +264,12 @@ fn path_bytes(path: &Path) -> Vec<u8> {
 pub(super) struct OptionalPath;
 
 impl Syntax<Option<PathBuf>> for OptionalPath {
-    fn read(&self, text: &[u8], value: &mut Option<PathBuf>) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut Option<PathBuf>) -> Result<(), ValueError> {
         *value = (!text.is_empty()).then(|| as_path(text).into());
         Ok(())
     }
 
-    fn write(&self, value: &Option<PathBuf>) -> Vec<u8> {
+    fn format_for_file(&self, value: &Option<PathBuf>) -> Vec<u8> {
         value.as_deref().map(path_bytes).unwrap_or_default()
     }
 }
@@ -275,7 +278,7 @@ impl Syntax<Option<PathBuf>> for OptionalPath {
 pub(super) struct DirectoryPath;
 
 impl Syntax<PathBuf> for DirectoryPath {
-    fn read(&self, text: &[u8], value: &mut PathBuf) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut PathBuf) -> Result<(), ValueError> {
         if text.is_empty() {
             return Err(ValueError::Malformed("argument must name a folder"));
         }
@@ -283,13 +286,13 @@ impl Syntax<PathBuf> for DirectoryPath {
         Ok(())
     }
 
-    fn write(&self, value: &PathBuf) -> Vec<u8> {
+    fn format_for_file(&self, value: &PathBuf) -> Vec<u8> {
         path_bytes(value)
     }
 
     /// Reports an absolute path, because backup scripts use it to find the RDB file from their own
     /// working directory.
-    fn report(&self, value: &PathBuf) -> Vec<u8> {
+    fn format_for_get(&self, value: &PathBuf) -> Vec<u8> {
         path_bytes(path::absolute(value).as_ref().unwrap_or(value))
     }
 }

@@ -22,7 +22,10 @@ impl Directive {
 
     /// Returns the configuration line that gives this directive the value it has in `config`.
     pub fn line(&self, config: &Config) -> String {
-        line_of(&self.name, (self.write)(config).split(|byte| self.is_list && *byte == b' '))
+        line_of(
+            &self.name,
+            (self.format_for_file)(config).split(|byte| self.is_list && *byte == b' '),
+        )
     }
 }
 

@@ -62,8 +62,8 @@ const REFUSED: &[RefusedDirective] = &[
     refuse("sentinel", None, "setd is no Sentinel; run redis-sentinel beside it"),
     refuse("tls-ciphers", Some(""), NO_CIPHERS),
     refuse("tls-ciphersuites", Some(""), NO_CIPHERS),
-    refuse(SECRETS[0], Some(""), NO_PASSPHRASE),
-    refuse(SECRETS[1], Some(""), NO_PASSPHRASE),
+    refuse("tls-key-file-pass", Some(""), NO_PASSPHRASE),
+    refuse("tls-client-key-file-pass", Some(""), NO_PASSPHRASE),
     refuse("unixsocketgroup", Some(""), "the socket takes the group of setd or of a setgid folder"),
 ];
 

@@ -47,25 +47,25 @@ keywords! { Supervision { Upstart = "upstart", Systemd = "systemd", Auto = "auto
 /// A value that is written as several words.
 pub(super) trait MultiWordValue {
     /// Parses `words` into `self`, which may be left half changed after an error.
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError>;
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError>;
     fn words(&self) -> Vec<String>;
 }
 
-/// The syntax of a [`MultiWordValue`] value: its words with spaces between them.
+/// The syntax of a [`MultiWordValue`]: its words with spaces between them.
 pub(super) struct WordList;
 
 impl<T: MultiWordValue + Clone> Syntax<T> for WordList {
-    fn read(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
+    fn parse_into(&self, text: &[u8], value: &mut T) -> Result<(), ValueError> {
         let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         // Parse into a copy. Start-up skips a bad line of some directives, and the words before the
         // mistake must not take effect then.
         let mut changed = value.clone();
-        changed.read(&words.collect::<Vec<_>>())?;
+        changed.set_from_words(&words.collect::<Vec<_>>())?;
         *value = changed;
         Ok(())
     }
 
-    fn write(&self, value: &T) -> Vec<u8> {
+    fn format_for_file(&self, value: &T) -> Vec<u8> {
         value.words().join(" ").into()
     }
 
@@ -86,8 +86,9 @@ impl TlsProtocols {
 }
 
 impl MultiWordValue for TlsProtocols {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         const UNSUPPORTED: ValueError = Malformed("argument must name TLSv1.2, TLSv1.3 or both");
+        // An empty value allows both versions.
         *self = Self { v12: words.is_empty(), v13: words.is_empty() };
         for word in words {
             match &word.to_ascii_lowercase()[..] {
@@ -135,7 +136,7 @@ impl Default for OutputLimits {
 }
 
 impl MultiWordValue for OutputLimits {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         const COUNT: &str = "Wrong number of arguments in buffer limit configuration.";
         const CLASS: &str = "Invalid client class specified in buffer limit configuration.";
         const NUMBER: &str =
@@ -181,7 +182,7 @@ impl SaveRule {
 }
 
 impl MultiWordValue for Vec<SaveRule> {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         const INVALID: ValueError = Malformed("Invalid save parameters");
         let (pairs, []) = words.as_chunks() else { return Err(INVALID) };
         self.clear();
@@ -201,7 +202,7 @@ impl MultiWordValue for Vec<SaveRule> {
 
 /// The value of `latency-tracking-info-percentiles`.
 impl MultiWordValue for Vec<f64> {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         if words.len() > 100 {
             return Err(Malformed("at most 100 percentiles are allowed"));
         }
@@ -233,7 +234,7 @@ pub struct PrimaryAddress {
 }
 
 impl MultiWordValue for Option<PrimaryAddress> {
-    fn read(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
+    fn set_from_words(&mut self, words: &[&[u8]]) -> Result<(), ValueError> {
         *self = match words {
             [] => None,
             [no, one] if no.eq_ignore_ascii_case(b"no") && one.eq_ignore_ascii_case(b"one") => None,

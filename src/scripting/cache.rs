@@ -137,8 +137,8 @@ impl Scripts {
         self.flags(ScriptId::parse(sha)?)
     }
 
-    /// SCRIPT FLUSH: drops all scripts, the Lua state and cjson's options. Only the state of the
-    /// random generator is kept.
+    /// SCRIPT FLUSH: drops all scripts, the Lua state and the options of the `cjson` library. Only
+    /// the state of the random generator is kept.
     pub fn flush(&mut self) {
         let persistent = PersistentState {
             random: Rc::clone(&self.persistent.random),

@@ -38,7 +38,7 @@ pub enum CallOutcome {
 }
 
 /// Runs the command whose name and arguments are on `stack`, and pushes its reply or an error
-/// table.
+/// table, `{err = message}`.
 #[inline]
 pub fn run(
     stack: &mut Stack<'_>,
@@ -115,6 +115,7 @@ fn read_words<'stack: 'a, 'a>(
     if len + numbers.len() > session.memory_limit() {
         return Err("The command is larger than script-max-memory");
     }
+    // Numbers are borrowed in a second pass, because `numbers` may move while it grows.
     if !numbers.is_empty() {
         let mut texts = numbers.split(|&byte| byte == b' ');
         for (index, word) in words.iter_mut().enumerate() {

@@ -10,7 +10,8 @@ use super::dialect::to_luau;
 use super::error::{MAX_SOURCE, ScriptError};
 use crate::formats::text::split_words;
 
-/// Code that goes before each script. It has no line break, so line numbers in errors stay right.
+/// Code that goes before each script, which is called with KEYS and ARGV as its two arguments. It
+/// has no line break, so line numbers in errors stay right.
 const PREAMBLE: &[u8] = b"local KEYS, ARGV = ...; ";
 
 /// Libraries that the sandbox lacks. Luau's compiler would turn calls into them into built-in
@@ -129,6 +130,7 @@ fn parse_shebang(line: &[u8]) -> Result<ScriptFlags, ScriptError> {
                 b"no-writes" => flags.no_writes = true,
                 b"allow-oom" => flags.allow_oom = true,
                 b"allow-stale" => flags.allow_stale = true,
+                // These two of Redis's flags are accepted, and have no effect.
                 b"no-cluster" | b"allow-cross-slot-keys" => {}
                 _ => return Err(ScriptError::ShebangFlag(text(name))),
             }

@@ -20,8 +20,8 @@ use super::command::{self, CallMode, CallOutcome};
 use super::session::{ScriptHost, Session};
 use super::stack::{PushError, Stack};
 
-/// How many stack frames are searched for a line number. Only a few wrapper functions of the
-/// prelude can lie above the script's own frame.
+/// How many stack frames are searched for a line number. Only a few of setd's own Lua wrappers
+/// (`libraries/*.luau`) can lie above the script's own frame.
 const MAX_WRAPPER_FRAMES: c_int = 16;
 
 /// What the callbacks need during one call of [`Coroutine::resume`].
@@ -39,14 +39,14 @@ thread_local! {
 /// A Lua thread that is reused for one script after another.
 pub struct Coroutine {
     thread: Thread,
-    phase: CoroutineState,
+    phase: CoroutinePhase,
     /// Keeps the Lua state, and so the thread's raw pointer, alive.
     lua: Lua,
 }
 
 /// What the coroutine's stack holds, which decides the C API calls that are valid on it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum CoroutineState {
+enum CoroutinePhase {
     Empty,
     /// A function and this many arguments have been pushed, and have not started to run.
     Prepared {
@@ -74,7 +74,7 @@ impl Coroutine {
             ffi::lua_settop(thread.state(), 0);
             (*ffi::lua_callbacks(thread.state())).interrupt = Some(on_interrupt);
         }
-        Ok(Self { thread, phase: CoroutineState::Empty, lua: lua.clone() })
+        Ok(Self { thread, phase: CoroutinePhase::Empty, lua: lua.clone() })
     }
 
     /// Discards the previous script and sets up the next. `push` must push a function and then its
@@ -89,7 +89,7 @@ impl Coroutine {
         let mut stack = unsafe { Stack::of(self.thread.state()) };
         stack.protect(push)?;
         let arguments = stack.len().checked_sub(1).expect("a function has been pushed");
-        self.phase = CoroutineState::Prepared { arguments: arguments as c_int };
+        self.phase = CoroutinePhase::Prepared { arguments: arguments as c_int };
         Ok(())
     }
 
@@ -97,9 +97,9 @@ impl Coroutine {
     #[inline]
     pub fn resume(&mut self, session: &Session, host: &mut dyn ScriptHost) -> StopReason {
         let arguments = match self.phase {
-            CoroutineState::Prepared { arguments } => arguments,
-            CoroutineState::Stopped(StopReason::Yielded) => 0,
-            CoroutineState::Empty | CoroutineState::Stopped(_) => {
+            CoroutinePhase::Prepared { arguments } => arguments,
+            CoroutinePhase::Stopped(StopReason::Yielded) => 0,
+            CoroutinePhase::Empty | CoroutinePhase::Stopped(_) => {
                 panic!("no script is left to resume")
             }
         };
@@ -119,7 +119,7 @@ impl Coroutine {
             // SAFETY: the thread is alive. An error leaves its frames as they were.
             session.line.set(unsafe { current_line(state) });
         }
-        self.phase = CoroutineState::Stopped(stop);
+        self.phase = CoroutinePhase::Stopped(stop);
         stop
     }
 
@@ -127,9 +127,10 @@ impl Coroutine {
     /// The memory limit must be lifted meanwhile, because these pushes are not protected.
     #[inline]
     pub fn with_outcome<R>(&mut self, read: impl FnOnce(&mut Stack<'_>) -> R) -> R {
+        // Lua counts stack positions from 1 at the bottom, and from -1 at the top.
         let position = match self.phase {
-            CoroutineState::Stopped(StopReason::Returned) => 1,
-            CoroutineState::Stopped(StopReason::Raised) => -1,
+            CoroutinePhase::Stopped(StopReason::Returned) => 1,
+            CoroutinePhase::Stopped(StopReason::Raised) => -1,
             _ => panic!("no script has ended"),
         };
         let state = self.thread.state();
@@ -157,12 +158,12 @@ impl Coroutine {
         // SAFETY: the thread is borrowed, so it is not running, and no reference into its stack
         // exists.
         unsafe {
-            match std::mem::replace(&mut self.phase, CoroutineState::Empty) {
-                CoroutineState::Empty => {}
-                CoroutineState::Prepared { .. } | CoroutineState::Stopped(StopReason::Returned) => {
+            match std::mem::replace(&mut self.phase, CoroutinePhase::Empty) {
+                CoroutinePhase::Empty => {}
+                CoroutinePhase::Prepared { .. } | CoroutinePhase::Stopped(StopReason::Returned) => {
                     ffi::lua_settop(state, 0)
                 }
-                CoroutineState::Stopped(StopReason::Yielded | StopReason::Raised) => {
+                CoroutinePhase::Stopped(StopReason::Yielded | StopReason::Raised) => {
                     ffi::lua_resetthread(state)
                 }
             }
@@ -224,13 +225,17 @@ unsafe extern "C-unwind" fn on_interrupt(state: *mut ffi::lua_State, collector_p
     let Some(context) = CONTEXT.get() else { return };
     // SAFETY: the context is set only while its `resume` call waits for Lua.
     let ResumeContext { lua, session, .. } = unsafe { context.as_ref() };
-    if session.needs_collection(lua, 0) {
+    let bytes_to_allocate = 0;
+    if session.needs_collection(lua, bytes_to_allocate) {
         // SAFETY: Luau allows a collection in an interrupt.
         unsafe { ffi::lua_gc(state, ffi::LUA_GCCOLLECT, 0) };
         session.plan_collection(lua.used_memory());
     }
     match session.watchdog.step() {
+        // The time slice is not over.
         Ok(false) => {}
+        // One of the script's own coroutines runs inside a callback that cannot yield, so a yield
+        // could not be passed outwards to the server.
         Ok(true) if session.pinned.get() > 0 => {}
         // SAFETY: the thread is alive, and yields only if Luau says that it may.
         Ok(true) => unsafe {
@@ -249,7 +254,7 @@ unsafe extern "C-unwind" fn on_interrupt(state: *mut ffi::lua_State, collector_p
 }
 
 /// Returns the line that the script is executing. That is the innermost frame with a line number,
-/// because the prelude is compiled without them.
+/// because setd's own Lua wrappers are compiled without them.
 ///
 /// # Safety
 ///

@@ -1,10 +1,13 @@
 //! Translates Lua 5.1 source, which Redis scripts are written in, to Luau before it is compiled.
 //!
-//! Only two things need rewriting, and line numbers are preserved:
+//! The rewrites preserve line numbers:
 //!
-//! - In Lua 5.1, a function with `...` also has its arguments in a table named `arg`.
-//! - In Lua 5.1, a string may hold a zero byte, and `\x` or `\u` without the digits that Luau
-//!   requires.
+//! - In Lua 5.1, a function with `...` also has its arguments in a table named `arg`. If the script
+//!   uses that table, each such function gets a declaration of it.
+//! - Luau takes a zero byte for the end of the source. In a quoted string it becomes an escape, and
+//!   in a comment a space.
+//! - Lua 5.1 reads `\x` and `\u` as the plain letters, whereas Luau requires them to start an
+//!   escape. See [`push_string`].
 
 use std::ops::Range;
 
@@ -35,7 +38,7 @@ pub fn to_luau(source: &[u8]) -> Vec<u8> {
         }
         // A colon after the parameters starts Luau's return type, where no statement may go.
         if needs_arg
-            && heads.ends_with_dots(kind, text)
+            && heads.advance(kind, text) == HeadEvent::VariadicListClosed
             && !source[range.end..].trim_ascii_start().starts_with(b":")
         {
             out.extend_from_slice(ARG_TABLE);
@@ -51,24 +54,25 @@ fn has_undeclared_arg(source: &[u8]) -> bool {
         return false;
     }
     let mut heads = FunctionHeads::default();
-    let mut is_named = false;
-    // Whether the next word is a name that is being declared, and whether the last one was.
-    let mut declares = false;
-    let mut has_declared = false;
+    let mut reads_arg = false;
+    // Whether the next word is being declared: it follows `local`, `for`, or a comma in their list.
+    let mut expects_new_name = false;
+    // Whether the last token was such a word, so that a comma continues the list.
+    let mut is_after_new_name = false;
     for (kind, range) in tokens(source) {
         let text = &source[range.clone()];
-        heads.ends_with_dots(kind, text);
+        heads.advance(kind, text);
         if kind == TokenKind::Comment || text.trim_ascii().is_empty() {
             continue;
-        } else if text == b"arg" && (declares || heads.is_open) {
+        } else if text == b"arg" && (expects_new_name || heads.is_open) {
             return false;
         }
-        is_named |= text == b"arg" && is_read(&source[..range.start], &source[range.end..]);
-        let list_continues = has_declared && text == b",";
-        has_declared = declares && kind == TokenKind::Word;
-        declares = list_continues || matches!(text, b"local" | b"for");
+        reads_arg |= text == b"arg" && is_read(&source[..range.start], &source[range.end..]);
+        let list_continues = is_after_new_name && text == b",";
+        is_after_new_name = expects_new_name && kind == TokenKind::Word;
+        expects_new_name = list_continues || matches!(text, b"local" | b"for");
     }
-    is_named
+    reads_arg
 }
 
 /// Returns whether the name between `before` and `after` is a variable being read, rather than a
@@ -85,26 +89,37 @@ fn is_read(before: &[u8], after: &[u8]) -> bool {
 struct FunctionHeads {
     /// Whether the last token lies between `function` and its closing parenthesis.
     is_open: bool,
+    /// Whether the last token was `...`.
     is_after_dots: bool,
 }
 
+/// What a token meant to [`FunctionHeads`].
+#[derive(PartialEq, Eq)]
+enum HeadEvent {
+    None,
+    /// The token is the `)` of a parameter list that ends with `...`.
+    VariadicListClosed,
+}
+
 impl FunctionHeads {
-    /// Consumes a token, and returns whether it closes a parameter list that ends with `...`.
-    fn ends_with_dots(&mut self, kind: TokenKind, text: &[u8]) -> bool {
+    /// Moves past one token. Comments and white space change nothing.
+    fn advance(&mut self, kind: TokenKind, text: &[u8]) -> HeadEvent {
         if kind == TokenKind::Comment || text.trim_ascii().is_empty() {
-            return false;
+            return HeadEvent::None;
         }
         let ends = self.is_open && self.is_after_dots && text == b")";
         self.is_open = text == b"function" || (self.is_open && text != b")");
         self.is_after_dots = text == b"...";
-        ends
+        if ends { HeadEvent::VariadicListClosed } else { HeadEvent::None }
     }
 }
 
-/// Appends a quoted string. Zero bytes become escapes, and an `\x` or `\u` that Luau would reject
-/// loses its backslash, which is how Lua 5.1 reads it.
+/// Appends a quoted string. Zero bytes become escapes. `\x` before two hex digits is kept as Luau's
+/// escape, and so is every `\u{`, whether or not valid digits follow. Any other `\x` or `\u` loses
+/// its backslash, which is how Lua 5.1 reads it.
 fn push_string(out: &mut Vec<u8>, mut text: &[u8]) {
     while !text.is_empty() {
+        // The bytes to append, and how many bytes of `text` they stand for.
         let (written, len): (&[u8], _) = match *text {
             [0, ..] => (br"\000", 1),
             [b'\\', 0, ..] => (br"\000", 2),

@@ -36,6 +36,8 @@ impl Call<'_> {
         number.ok_or_else(|| self.wrong_type(index, "number"))
     }
 
+    /// Returns the argument at `index` truncated to an integer, or `default` if it is nil or
+    /// absent.
     pub fn optional_integer(&self, index: usize, default: i64) -> Result<i64> {
         Ok(if self.argument(index).is_nil() { default } else { self.number(index)? as i64 })
     }
@@ -45,6 +47,7 @@ impl Call<'_> {
         string.ok_or_else(|| self.wrong_type(index, "string"))
     }
 
+    /// Returns the argument at `index`, or nil if it is absent.
     pub fn argument(&self, index: usize) -> Value {
         self.arguments.get(index).cloned().unwrap_or_default()
     }
@@ -66,7 +69,8 @@ impl Call<'_> {
         self.lua.create_string(bytes).map(Value::String)
     }
 
-    /// Packs several results into a table with its length in `n`, which the prelude unpacks.
+    /// Packs several results into a table with its length in `n`, which the wrapper in
+    /// `prelude.luau` unpacks.
     pub fn list(&self, values: Vec<Value>) -> Result<Value> {
         let list = self.lua.create_table_with_capacity(values.len(), 1)?;
         list.raw_set("n", values.len())?;

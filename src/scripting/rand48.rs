@@ -18,7 +18,7 @@ impl Rand48 {
     }
 
     /// Advances the generator, and returns a number that is at least 0 and below 1.
-    pub fn fraction(&mut self) -> f64 {
+    pub fn next_fraction(&mut self) -> f64 {
         const MAX: u64 = i32::MAX as u64;
         self.0 = self.0.wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48);
         ((self.0 >> 17) % MAX) as f64 / MAX as f64

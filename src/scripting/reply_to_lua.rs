@@ -1,6 +1,7 @@
 //! Converts a command's RESP2 or RESP3 reply to the Lua value that `redis.call` returns, by Redis's
 //! rules. The reply is decoded straight onto Lua's stack in one pass, with no tree of frames in
-//! between.
+//! between. A type that Lua lacks becomes a *tagged* table, whose one field names the type, such as
+//! `{ok = "OK"}`.
 
 use super::session::MAX_DEPTH;
 use super::stack::{PushError, Stack};
@@ -60,6 +61,7 @@ impl<'a> ReplyDecoder<'a> {
             }
             (b'(', digits) => stack.push_tagged("big_number", |stack| stack.push_text(digits)),
             (b'=', len) => {
+                // A verbatim string begins with three letters for its format, and a colon.
                 let (format, string) = self.take(self.count(len)?)?.split_at_checked(4)?;
                 let fields = [("format", &format[..3]), ("string", string)];
                 stack.push_tagged("verbatim_string", |stack| {

@@ -9,6 +9,10 @@ use super::session::{MAX_DEPTH, Session};
 use super::stack::{Stack, StackTable, StackValue};
 use crate::formats::resp::{Mark, Protocol, Reply};
 
+// How many parts of each table entry are written: a set has only keys, and a map has values too.
+const KEYS_ONLY: usize = 1;
+const KEYS_AND_VALUES: usize = 2;
+
 /// Returns the message if `value` is an error table, such as `redis.error_reply` makes.
 #[inline]
 pub fn error_text<'a>(stack: &mut Stack<'a>, value: StackValue<'_>) -> Option<&'a [u8]> {
@@ -82,13 +86,14 @@ impl ResultWriter<'_> {
         if let StackValue::Table(map) = stack.field(table, c"map") {
             let len = self.count_pairs(stack, map)?;
             self.reply.map(len);
-            return self.pairs(stack, map, len, 2, depth);
+            return self.pairs(stack, map, len, KEYS_AND_VALUES, depth);
         }
         if let StackValue::Table(set) = stack.field(table, c"set") {
             let len = self.count_pairs(stack, set)?;
             self.reply.set(len);
-            return self.pairs(stack, set, len, 1, depth);
+            return self.pairs(stack, set, len, KEYS_ONLY, depth);
         }
+        // Any other table is an array, which ends at its first nil.
         let mut len = 0;
         while stack.scoped(|stack| !matches!(stack.element(table, len), StackValue::Nil)) {
             self.session.watchdog.step()?;
@@ -114,8 +119,7 @@ impl ResultWriter<'_> {
         Ok(count)
     }
 
-    /// Writes the table's `len` entries: only the keys if `parts` is 1, or keys and values if it is
-    /// 2.
+    /// Writes the table's `len` entries. `parts` is [`KEYS_ONLY`] or [`KEYS_AND_VALUES`].
     fn pairs(
         &mut self,
         stack: &mut Stack<'_>,

@@ -96,14 +96,15 @@ impl ScriptRun {
         vm.limit_memory();
         let stop = coroutine.resume(&vm.session, host);
         vm.lift_memory_limit();
-        let progress = match stop {
+        let status = match stop {
             StopReason::Yielded => RunStatus::Suspended,
             StopReason::Returned => coroutine.with_outcome(|stack| self.finish(stack, reply)),
             StopReason::Raised => self.failure(coroutine.with_outcome(raised_error_text)),
         };
         match vm.session.watchdog.disarm() {
-            Ok(()) => progress,
-            // Writing a result begins with a watchdog step, which fails for a stuck script, so the
+            Ok(()) => status,
+            // The script could not yield, and overran its slice by more than the grace period.
+            // Writing a result begins with a watchdog step, which fails for such a script, so the
             // reply is untouched.
             Err(stuck) => self.failure(format!("ERR {stuck}").into()),
         }
@@ -111,7 +112,7 @@ impl ScriptRun {
 
     /// Returns the error that the script's client gets after SCRIPT KILL.
     pub fn killed_error(&self) -> String {
-        format!("ERR Script killed by user with SCRIPT KILL...{}", self.position())
+        format!("ERR Script killed by user with SCRIPT KILL...{}", self.error_suffix())
     }
 
     /// Converts the script's return value, which is on top of `stack`, to a reply or a failure.
@@ -123,17 +124,18 @@ impl ScriptRun {
         let Err(error) = write_result(stack, &self.vm.session, result, reply) else {
             return RunStatus::Finished;
         };
+        // The script has ended, so this error belongs to none of its lines.
         self.vm.session.line.set(None);
         self.failure(format!("ERR {}", message(&error)).into())
     }
 
     fn failure(&self, mut text: Vec<u8>) -> RunStatus {
-        text.extend_from_slice(self.position().as_bytes());
+        text.extend_from_slice(self.error_suffix().as_bytes());
         RunStatus::Failed(text)
     }
 
     /// Returns the suffix for error messages that names the script and, if known, the line.
-    fn position(&self) -> String {
+    fn error_suffix(&self) -> String {
         match self.vm.session.line.get() {
             Some(line) => format!(" script: {}, on @user_script:{line}.", self.id),
             None => format!(" script: {}", self.id),
@@ -157,8 +159,9 @@ fn raised_error_text(stack: &mut Stack<'_>) -> Vec<u8> {
     let text = match error {
         StackValue::Table(_) => error_text(stack, error).unwrap_or(b"ERR unknown error").to_vec(),
         StackValue::Null => b"ERR userdata: (nil)".to_vec(),
+        // Only mlua raises userdata, when a library function's arguments do not fit in memory.
         StackValue::Userdata => format!("ERR {OUT_OF_MEMORY}").into(),
-        _ => match stack.last_as_text() {
+        _ => match stack.push_last_as_text() {
             StackValue::Text(text) => [b"ERR ", text].concat(),
             _ => b"ERR unknown error".to_vec(),
         },

@@ -48,8 +48,8 @@ pub struct CommandBuffers {
     pub reply: Reply,
 }
 
-/// The state that native functions and interrupts use while a script runs. Each Lua state has one
-/// session, and [`Session::begin`] resets it for each run.
+/// The state that the library functions written in Rust and Luau's interrupt callback use while a
+/// script runs. Each Lua state has one session, and [`Session::begin`] resets it for each run.
 #[derive(Default)]
 pub struct Session {
     pub persistent: PersistentState,

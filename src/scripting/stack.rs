@@ -97,7 +97,7 @@ impl<'a> Stack<'a> {
     }
 
     /// Pushes and returns `tostring` of the top value, which must have no `__tostring` metamethod.
-    pub fn last_as_text(&mut self) -> StackValue<'a> {
+    pub fn push_last_as_text(&mut self) -> StackValue<'a> {
         if self.len() > 0 {
             // SAFETY: there is such an item.
             unsafe { ffi::luaL_tolstring_(self.state, -1, std::ptr::null_mut()) };

@@ -70,6 +70,7 @@ impl Vm {
     }
 
     pub fn lift_memory_limit(&self) {
+        // For mlua, 0 means no limit.
         self.set_memory_limit(0);
     }
 

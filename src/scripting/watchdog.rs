@@ -1,8 +1,9 @@
 //! Enforces a script's time slice.
 //!
-//! The watchdog is polled, and has no thread: Luau's interrupt and the loops of native functions
-//! call [`Watchdog::step`]. When the slice is over, the script is asked to yield. A script that
-//! cannot yield, as inside a metamethod or a pattern match, is aborted after a grace period.
+//! The watchdog is polled, and has no thread: Luau's interrupt callback and the loops of library
+//! functions written in Rust call [`Watchdog::step`]. When the slice is over, the script is asked
+//! to yield. A script that cannot yield, as inside a metamethod or a pattern match, is aborted
+//! after a grace period.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};

@@ -22,8 +22,10 @@ use crate::executor::Peer;
 pub fn over_tcp(shared: &Rc<ServerState>, stream: TcpStream, peer: Peer) -> io::Result<()> {
     let handshake = if peer.is_tls { next_handshake(shared) } else { None };
     let plain = handshake.is_none().then(|| SockRef::from(&stream));
-    let Some(connection) = NewConnection::request(shared, peer, plain) else { return Ok(()) };
-    if let Some(assignment) = connection.find_io_thread() {
+    let Some(connection) = NewConnection::admit_or_reject(shared, peer, plain) else {
+        return Ok(());
+    };
+    if let Some(assignment) = connection.assign_io_thread() {
         connection
             .spawn(Proxy::open(assignment, DetachedSocket::Tcp(stream.into_std()?, handshake)));
     } else if let Some(handshake) = handshake {
@@ -45,11 +47,12 @@ pub fn over_unix_socket(
     stream: UnixStream,
     peer: Peer,
 ) -> io::Result<()> {
-    let Some(connection) = NewConnection::request(shared, peer, Some(SockRef::from(&stream)))
+    let Some(connection) =
+        NewConnection::admit_or_reject(shared, peer, Some(SockRef::from(&stream)))
     else {
         return Ok(());
     };
-    match connection.find_io_thread() {
+    match connection.assign_io_thread() {
         Some(assignment) => {
             connection.spawn(Proxy::open(assignment, DetachedSocket::Unix(stream.into_std()?)))
         }
@@ -81,7 +84,11 @@ impl NewConnection {
     /// Asks the executor to admit `peer`. Returns `None` if it is rejected while too many others
     /// are closing, so that it must be dropped at once. In that case the error is sent on `plain`,
     /// the socket of a connection without TLS, if possible.
-    fn request(shared: &Rc<ServerState>, peer: Peer, plain: Option<SockRef<'_>>) -> Option<Self> {
+    fn admit_or_reject(
+        shared: &Rc<ServerState>,
+        peer: Peer,
+        plain: Option<SockRef<'_>>,
+    ) -> Option<Self> {
         let reply = match shared.executor.borrow_mut().connect(peer) {
             Ok(id) => {
                 return Some(Self::Admitted(ClientRegistration { shared: Rc::clone(shared), id }));
@@ -95,8 +102,9 @@ impl NewConnection {
         Some(Self::Rejected { reply, shared: Rc::clone(shared), permit })
     }
 
-    /// Picks the I/O thread for an admitted client's socket. `None` keeps it on the main thread.
-    fn find_io_thread(&self) -> Option<SocketAssignment> {
+    /// Picks the I/O thread for an admitted client's socket, and starts that thread if need be.
+    /// `None` keeps the socket on the main thread.
+    fn assign_io_thread(&self) -> Option<SocketAssignment> {
         let Self::Admitted(client) = self else { return None };
         let shared = &client.shared;
         // As in Redis, `io-threads` counts the main thread too.
@@ -104,6 +112,7 @@ impl NewConnection {
         shared.io_threads.borrow_mut().assign(client, count)
     }
 
+    /// Starts the task that serves an admitted client, or that sends a rejected one its error.
     fn spawn(self, socket: impl Socket + 'static) {
         match self {
             Self::Admitted(client) => spawn_local(connection::serve(socket, client)),

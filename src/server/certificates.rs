@@ -39,7 +39,8 @@ pub async fn reload_loop(shared: Rc<ServerState>) {
 async fn reload(shared: &ServerState) -> Result<(), TlsError> {
     let config = shared.executor.borrow().config().clone();
     let in_use = shared.executor.borrow().tls().clone();
-    // The files may be on a slow or stalled volume, which must not hold up requests.
+    // The files may be on a slow or stalled volume, which must not hold up requests. `renewed`
+    // reads them, and gives `None` if they have not changed.
     let work = move || (in_use.renewed(&config), in_use, config);
     let Ok((renewed, earlier, config)) = spawn_blocking(work).await else { return Ok(()) };
     let mut executor = shared.executor.borrow_mut();

@@ -47,9 +47,9 @@ struct Connection<S> {
     socket: S,
     input: InputBuffer,
     /// Whether `input` may hold complete requests that have not run yet.
-    more: bool,
+    may_have_requests: bool,
     /// Whether the peer has stopped sending (end of file).
-    ended: bool,
+    is_at_eof: bool,
     /// How long this connection has waited for others to add to the next AOF write.
     aof_wait: AofWait,
     /// Whether the executor was last told that the socket holds memory, so that it must also be
@@ -65,7 +65,7 @@ enum ConnectionStep {
     /// Let the other tasks run.
     Yield,
     /// Move the input to a new buffer of this many bytes.
-    Move(usize),
+    ResizeInput(usize),
     Close,
 }
 
@@ -74,8 +74,8 @@ pub async fn serve(socket: impl Socket, client: ClientRegistration) {
     let mut connection = Connection {
         socket,
         input: InputBuffer::default(),
-        more: false,
-        ended: false,
+        may_have_requests: false,
+        is_at_eof: false,
         aof_wait: AofWait::default(),
         socket_has_memory: false,
         is_unsent_limited: false,
@@ -86,7 +86,9 @@ pub async fn serve(socket: impl Socket, client: ClientRegistration) {
         match poll_fn(|task| connection.poll_step(task, &client)).await {
             Ok(ConnectionStep::Yield) => tokio::task::yield_now().await,
             // Boxed, so that this future does not enlarge every idle connection's task.
-            Ok(ConnectionStep::Move(size)) => Box::pin(connection.move_input(size, &client)).await,
+            Ok(ConnectionStep::ResizeInput(size)) => {
+                Box::pin(connection.resize_input(size, &client)).await
+            }
             Ok(ConnectionStep::Close) => break,
             Err(error) => return tracing::debug!("client {}: {error}", client.id.number),
         }
@@ -94,6 +96,7 @@ pub async fn serve(socket: impl Socket, client: ClientRegistration) {
     let shared = Rc::clone(&client.shared);
     let Connection { socket, input, .. } = connection;
     drop((client, input));
+    // If too many connections are closing already, the socket is dropped without lingering.
     if let Ok(_permit) = shared.closing_permits.try_acquire() {
         // Boxed, so that the timer does not enlarge every idle connection's task.
         Box::pin(close(socket, b"", &shared)).await;
@@ -131,11 +134,16 @@ fn turn_cost(turn: Turn) -> usize {
 impl<S: Socket> Connection<S> {
     /// Moves the input to a buffer of `size` bytes. Both buffers count as the client's memory
     /// meanwhile.
-    async fn move_input(&mut self, size: usize, client: &ClientRegistration) {
+    async fn resize_input(&mut self, size: usize, client: &ClientRegistration) {
         let executor = &client.shared.executor;
-        executor.borrow_mut().set_input_buffer(client.id, self.input.size_with(size), 0);
+        let spare_capacity = 0;
+        executor.borrow_mut().set_input_buffer(
+            client.id,
+            self.input.size_with(size),
+            spare_capacity,
+        );
         self.input.move_to(size).await;
-        self.input.report(&mut executor.borrow_mut(), client.id);
+        self.input.report_memory(&mut executor.borrow_mut(), client.id);
     }
 
     /// Writes, reads and runs requests until the connection has to wait, yield or close.
@@ -148,15 +156,18 @@ impl<S: Socket> Connection<S> {
         let id = client.id;
         let mut executor = shared.executor.borrow_mut();
         let mut buffer = shared.read_buffer.borrow_mut();
-        let mut moved = 0;
+        // The bytes read and written in this call, which decide when to yield.
+        let mut bytes_moved = 0;
         loop {
+            // A request may have left work for the tick, the executor's background step.
             if executor.wants_tick() {
                 shared.tick_now.notify_one();
             }
             let aof_wait = std::mem::take(&mut self.aof_wait);
-            // Group commit: the AOF must be written before replies go out. A connection that has
-            // nothing to send yet reads first, so that its writes share the next sync.
-            if executor.is_aof_behind() && (moved > 0 || executor.has_output(id)) {
+            // Group commit: the AOF must be written before replies go out. Yield first for as long
+            // as the executor expects other clients to add writes. A connection that has nothing to
+            // send yet reads first, so that its writes share the next sync.
+            if executor.is_aof_behind() && (bytes_moved > 0 || executor.has_output(id)) {
                 if let Some(next) = executor.wait_for_more_writes(aof_wait) {
                     self.aof_wait = next;
                     return Poll::Ready(Ok(ConnectionStep::Yield));
@@ -164,41 +175,47 @@ impl<S: Socket> Connection<S> {
                 executor.flush_aof();
             }
             // If the socket is full, it wakes this task later; reading goes on meanwhile.
-            let flushed = self.poll_write(task, &mut executor, id, &mut moved)?.is_ready();
+            let flushed = self.poll_write(task, &mut executor, id, &mut bytes_moved)?.is_ready();
             let memory = self.socket.memory(flushed);
             if std::mem::replace(&mut self.socket_has_memory, memory > 0) || memory > 0 {
                 executor.set_socket_memory(id, memory);
             }
             let interest = executor.interest(id, self.input.len());
-            let finished = self.ended && (interest.waiting || (interest.run && !self.more));
+            // After end of file, close once every buffered request has run. If the client is
+            // waiting for replicas or for the end of a pause, do not wait that out.
+            let finished =
+                self.is_at_eof && (interest.waiting || (interest.run && !self.may_have_requests));
             if (interest.close || finished) && executor.output(id).is_empty()
-                // A socket may hold output of its own, which a client that is cut off may never read.
+                // Wait for the output that the socket itself buffers, unless the executor wants the
+                // client closed at once: such a client may never read it.
                 && (executor.is_cut_off(id) || self.socket.poll_drain(task)?.is_ready())
             {
                 return Poll::Ready(Ok(ConnectionStep::Close));
-            } else if moved >= BYTES_BEFORE_YIELD {
+            } else if bytes_moved >= BYTES_BEFORE_YIELD {
                 return Poll::Ready(Ok(ConnectionStep::Yield));
             } else if let Some(size) = self.input.size_to_shrink_to()
                 && interest.read
             {
-                return Poll::Ready(Ok(ConnectionStep::Move(size)));
-            } else if self.more && interest.run {
-                moved += turn_cost(self.run(&mut executor, id, &[]));
+                return Poll::Ready(Ok(ConnectionStep::ResizeInput(size)));
+            } else if self.may_have_requests && interest.run {
+                bytes_moved += turn_cost(self.run(&mut executor, id, &[]));
                 continue;
-            } else if self.ended || !interest.read {
+            } else if self.is_at_eof || !interest.read {
+                // The executor wakes this task when the client can go on, as does a full socket
+                // when it has space.
                 return Poll::Pending;
             } else if let Some(size) = self.input.size_to_grow_to() {
-                return Poll::Ready(Ok(ConnectionStep::Move(size)));
+                return Poll::Ready(Ok(ConnectionStep::ResizeInput(size)));
             }
 
             let len = ready!(poll_read(&mut self.socket, task, &mut buffer))?;
             let turn = self.take_input(&mut executor, id, &buffer[..len], interest.run);
-            moved += len + turn_cost(turn);
+            bytes_moved += len + turn_cost(turn);
             // After a pipeline, let the other ready connections run before writing. All their
             // replies then leave in a row, which costs the kernel and the clients less than writes
             // that are spread out.
             if turn.is_pipeline
-                && moved < BYTES_BEFORE_YIELD
+                && bytes_moved < BYTES_BEFORE_YIELD
                 && executor.output_len(id) < BYTES_BEFORE_YIELD
                 && !executor.is_aof_behind()
             {
@@ -220,13 +237,13 @@ impl<S: Socket> Connection<S> {
     ) -> Turn {
         let mut turn = Turn::default();
         if fresh.is_empty() {
-            self.ended = true;
+            self.is_at_eof = true;
         } else if may_run {
             turn = self.run(executor, id, fresh);
         } else {
             self.input.extend(fresh);
-            self.input.report(executor, id);
-            self.more = true;
+            self.input.report_memory(executor, id);
+            self.may_have_requests = true;
         }
         self.socket.forget_preparsed();
         turn
@@ -235,15 +252,16 @@ impl<S: Socket> Connection<S> {
     /// Gives the client a turn on its buffered input followed by `fresh`.
     #[inline]
     fn run(&mut self, executor: &mut Executor, id: ClientId, fresh: &[u8]) -> Turn {
-        let turn = self.input.offer(executor, id, fresh, self.socket.preparsed());
-        self.more = turn.more;
-        self.input.report(executor, id);
+        let turn = self.input.run_turn(executor, id, fresh, self.socket.preparsed());
+        self.may_have_requests = turn.more;
+        self.input.report_memory(executor, id);
         turn
     }
 
-    /// Makes sure that the executor sees a receiver of push messages make progress. Active expiry
-    /// waits for a subscriber to its notifications only for as long as it sees that subscriber
-    /// read.
+    /// Lets the executor see that a receiver of push messages is reading, even slowly. Active
+    /// expiry publishes notifications, and pauses for a subscriber that falls behind, but only
+    /// while that subscriber is seen to read. A large kernel buffer or an I/O thread would hide its
+    /// progress.
     fn track_push_receiver(&mut self, executor: &mut Executor, id: ClientId) {
         // A replica is exempt: what the kernel holds for it still reaches it if this server is
         // killed.
@@ -252,19 +270,20 @@ impl<S: Socket> Connection<S> {
             self.socket.limit_unsent();
         }
         if self.socket.has_drained_some() {
+            // A length of 0 says only that the client is still reading.
             executor.output_written(id, 0);
         }
     }
 
-    /// Writes the client's output, and adds the bytes to `moved`. Ready once all is written, or
-    /// enough that the task should yield.
+    /// Writes the client's output, and adds the bytes to `bytes_moved`. Ready once all is written,
+    /// or enough that the task should yield.
     #[inline]
     fn poll_write(
         &mut self,
         task: &mut Context<'_>,
         executor: &mut Executor,
         id: ClientId,
-        moved: &mut usize,
+        bytes_moved: &mut usize,
     ) -> Poll<io::Result<()>> {
         while !executor.output(id).is_empty() {
             let has_pushes = executor.has_pushes(id);
@@ -274,8 +293,8 @@ impl<S: Socket> Connection<S> {
             }
             let len = ready!(poll_write_some(&mut self.socket, task, executor.output_chunks(id)))?;
             executor.output_written(id, len);
-            *moved += len;
-            if *moved >= BYTES_BEFORE_YIELD {
+            *bytes_moved += len;
+            if *bytes_moved >= BYTES_BEFORE_YIELD {
                 break;
             }
         }

@@ -10,7 +10,7 @@
 //! ```
 //!
 //! A large input is never copied in one go, because that would stall all other clients. A job (a
-//! long command on a worker thread) shares it by reference count, and it is resized in pieces.
+//! long command on a worker thread) shares it by reference count, and it is resized in chunks.
 
 use bytes::{Buf, Bytes, BytesMut};
 
@@ -20,7 +20,7 @@ use crate::formats::resp::PreparsedRequests;
 /// The most bytes that one read from a socket takes.
 pub const READ_SIZE: usize = 64 * 1024;
 /// The length in bytes from which an input is large: it is shared with jobs instead of being copied
-/// for them, and moves to another buffer in pieces of this size.
+/// for them, and moves to another buffer in chunks of this size.
 const LARGE_INPUT: usize = 256 * 1024;
 
 /// The unconsumed input of one connection. It is usually empty, and then holds no memory.
@@ -54,7 +54,7 @@ impl InputBuffer {
 
     /// Tells the executor how much memory the buffer takes, for the client's limits and statistics.
     #[inline]
-    pub fn report(&self, executor: &mut Executor, id: ClientId) {
+    pub fn report_memory(&self, executor: &mut Executor, id: ClientId) {
         executor.set_input_buffer(id, self.size, self.spare_capacity());
     }
 
@@ -79,11 +79,12 @@ impl InputBuffer {
         self.buffer = InputStorage::Owned(owned);
     }
 
-    /// Lets the executor run requests from this input followed by `fresh`, and keeps what it does
-    /// not consume. `preparsed` gives the positions of the requests in `fresh`, if an I/O thread has
-    /// parsed them.
+    /// Gives the client a *turn*, one bounded run of its requests, on this input followed by
+    /// `fresh`. Keeps what the executor does not consume. `fresh` is one read, of at most
+    /// [`READ_SIZE`] bytes. `preparsed` gives the positions of the requests in `fresh`, if an I/O
+    /// thread has parsed them.
     #[inline]
-    pub fn offer(
+    pub fn run_turn(
         &mut self,
         executor: &mut Executor,
         id: ClientId,
@@ -91,13 +92,15 @@ impl InputBuffer {
         preparsed: PreparsedRequests<'_>,
     ) -> Turn {
         if self.len() == 0 {
+            // The input lies in the shared read buffer, so it takes none of the client's own
+            // memory.
             executor.set_input_buffer(id, 0, READ_SIZE - fresh.len());
             let turn = executor.process_preparsed(id, fresh, preparsed);
             self.extend(&fresh[turn.consumed..]);
             return turn;
         }
         self.extend(fresh);
-        self.report(executor, id);
+        self.report_memory(executor, id);
         if let InputStorage::Owned(owned) = &mut self.buffer
             && owned.len() >= LARGE_INPUT
         {
@@ -141,11 +144,11 @@ impl InputBuffer {
     }
 
     /// Copies the input to a new buffer of `size` bytes, and yields to other tasks after each
-    /// piece.
+    /// chunk.
     pub async fn move_to(&mut self, size: usize) {
         let mut moved = BytesMut::with_capacity(size);
-        for piece in self.bytes().chunks(LARGE_INPUT) {
-            moved.extend_from_slice(piece);
+        for chunk in self.bytes().chunks(LARGE_INPUT) {
+            moved.extend_from_slice(chunk);
             tokio::task::yield_now().await;
         }
         *self = Self::from_buffer(moved);

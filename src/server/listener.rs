@@ -37,11 +37,10 @@ enum ListenerKind {
 }
 
 /// Opens all configured listeners. Also returns a guard that removes the Unix socket's file, if
-/// there is one. `is_open` says that clients need no password, which earns a warning if other
-/// machines can connect.
+/// there is one. If `needs_no_password` is true and other machines can connect, logs a warning.
 pub fn bind_all(
     config: &Config,
-    is_open: bool,
+    needs_no_password: bool,
 ) -> Result<(Vec<Listener>, Option<RemoveOnDrop>), StartError> {
     let mut listeners = Vec::new();
     let mut exposed = false;
@@ -78,7 +77,7 @@ pub fn bind_all(
             .map_err(|source| StartError::Listen { address: name.clone(), source })?;
         listeners.push(Listener { name, kind: ListenerKind::Unix(socket) });
     }
-    if exposed && is_open {
+    if exposed && needs_no_password {
         let effect = if config.protected_mode {
             "protected mode turns other machines away"
         } else {
@@ -116,8 +115,9 @@ fn bind_host(
     Err(failure)
 }
 
-/// The listeners of a server that was killed can outlive it for a moment, in a child that it had
-/// just forked for a save. A restart right afterwards has to wait until that child closes them.
+/// Calls `bind` until the address is free, for at most [`BIND_TIMEOUT`]. The listeners of a server
+/// that was killed can outlive it for a moment, in a child that it had just forked for a save. A
+/// restart right afterwards has to wait until that child closes them.
 fn retry_while_in_use<T>(bind: impl Fn() -> io::Result<T>) -> io::Result<T> {
     let began = Instant::now();
     loop {
@@ -171,7 +171,7 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
 }
 
 /// Sets TCP_NODELAY and keepalive on a connection, and returns its description for the executor.
-pub fn prepare(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
+pub fn configure_stream(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
     stream.set_nodelay(true)?;
     if keepalive_seconds > 0 {
         /// The longest keepalive time that Linux accepts, in seconds.
@@ -195,7 +195,7 @@ pub fn prepare(stream: &TcpStream, keepalive_seconds: u64) -> io::Result<Peer> {
 
 impl Listener {
     /// Accepts connections for ever. Of a series of failures, only the first is logged.
-    pub async fn accept(self, shared: Rc<ServerState>) {
+    pub async fn accept_loop(self, shared: Rc<ServerState>) {
         let mut failing = false;
         loop {
             match self.accept_one(&shared).await {
@@ -216,7 +216,8 @@ impl Listener {
             ListenerKind::Tcp { listener, is_tls } => {
                 let (stream, _) = listener.accept().await?;
                 // This fails only for a connection that is already gone.
-                let Ok(peer) = prepare(&stream, shared.executor.borrow().config().tcp_keepalive)
+                let Ok(peer) =
+                    configure_stream(&stream, shared.executor.borrow().config().tcp_keepalive)
                 else {
                     return Ok(());
                 };

@@ -106,6 +106,8 @@ pub fn run(mut config: Config) -> Result<Exit, StartError> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build_local(Default::default())?;
+    // `count_in_steps` adds this thread's allocations to the global count in batches, which is
+    // cheaper.
     let exit = memory::count_in_steps(|| runtime.block_on(serve(config)));
     // Do not wait for a pending DNS lookup, or for all the data to be freed.
     runtime.shutdown_background();
@@ -127,7 +129,7 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let tick_now = Arc::new(Notify::new());
-    executor.set_workers(workers::threads(Arc::clone(&tick_now)));
+    executor.set_workers(workers::new_pool(Arc::clone(&tick_now)));
     let mut load = start_loading(executor.begin_loading())?;
 
     let shared = Rc::new(ServerState {
@@ -140,11 +142,11 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
     let addresses: Vec<_> = listeners.iter().map(|listener| listener.name.clone()).collect();
     let acceptors: Vec<_> = listeners
         .into_iter()
-        .map(|listener| spawn_local(listener.accept(Rc::clone(&shared))))
+        .map(|listener| spawn_local(listener.accept_loop(Rc::clone(&shared))))
         .collect();
     spawn_local(certificates::reload_loop(Rc::clone(&shared)));
     let mut ticker =
-        spawn_local(tick_loop(Rc::clone(&shared), Supervisor::find(config.supervised)));
+        spawn_local(tick_loop(Rc::clone(&shared), Supervisor::connect(config.supervised)));
     let mut _pid_file = None;
     let exit = loop {
         tokio::select! {
@@ -167,12 +169,14 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
                 shared.executor.borrow_mut().interrupt();
             }
         }
+        // The tick acts on a finished load or a signal, so run it at once.
         shared.tick_now.notify_one();
     };
 
     for acceptor in &acceptors {
         acceptor.abort();
     }
+    // The connections' tasks still run, and each ends once it has written its remaining output.
     let began = Instant::now();
     while shared.executor.borrow().client_count() > 0 && began.elapsed() < DRAIN_TIME {
         if began.elapsed() > REPLICA_DRAIN_TIME {
@@ -181,6 +185,7 @@ async fn serve(config: Config) -> Result<Exit, StartError> {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
     tracing::info!("stopped");
+    // The process is about to exit, and freeing every set would only delay that.
     std::mem::forget(shared);
     Ok(exit)
 }
@@ -215,6 +220,7 @@ async fn tick_loop(shared: Rc<ServerState>, mut supervisor: Option<Supervisor>) 
         if let Some(exit) = shared.executor.borrow().exit() {
             return exit;
         }
+        // `dial` returns the primary's address when it is time for another attempt to connect.
         if let Some(address) = shared.executor.borrow_mut().dial() {
             spawn_local(primary::connect(Rc::clone(&shared), address));
         }

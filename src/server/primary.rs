@@ -28,6 +28,7 @@ pub async fn connect(shared: Rc<ServerState>, address: PrimaryAddress) {
         Ok((socket, peer)) => (Some(socket), Ok(peer)),
         Err(error) => (None, Err(format!("cannot connect: {}", explain(&error)))),
     };
+    // The executor registers the connection as a client, unless it failed or is no longer wanted.
     let id = shared.executor.borrow_mut().dialed(&address, peer);
     if let Some((socket, id)) = socket.zip(id) {
         connection::serve(socket, ClientRegistration { shared, id }).await;
@@ -40,7 +41,7 @@ async fn open(
     tls: Option<TlsConnector>,
 ) -> io::Result<(Box<dyn Socket>, Peer)> {
     let stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
-    let peer = listener::prepare(&stream, keepalive)?;
+    let peer = listener::configure_stream(&stream, keepalive)?;
     let Some(connector) = tls else { return Ok((Box::new(stream), peer)) };
     let name = ServerName::try_from(address.host.clone()).map_err(io::Error::other)?;
     Ok((Box::new(connector.connect(name, stream).await?), peer))

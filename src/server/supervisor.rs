@@ -25,8 +25,9 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    /// Opens the channel. Returns `None` if supervision is off or systemd cannot be reached.
-    pub fn find(supervision: Supervision) -> Option<Self> {
+    /// Opens the channel. Returns `None` if supervision is off or systemd cannot be reached, with a
+    /// warning if `supervised` asks for what cannot be done.
+    pub fn connect(supervision: Supervision) -> Option<Self> {
         let name = std::env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty());
         match (supervision, name) {
             (Supervision::Systemd | Supervision::Auto, Some(name)) => match Self::open(&name) {
@@ -48,6 +49,7 @@ impl Supervisor {
         None
     }
 
+    /// Prepares a socket for `name`: a path, or after `@` a name in Linux's abstract namespace.
     fn open(name: &OsStr) -> io::Result<Self> {
         let address = match name.as_bytes() {
             #[cfg(target_os = "linux")]

@@ -18,7 +18,7 @@ const IDLE_TIME: Duration = Duration::from_millis(500);
 /// Returns the function by which the executor starts a task on the pool. The pool has no queue and
 /// no limit, because the executor bounds how many tasks run at a time. `task_ended` is notified
 /// after each task.
-pub fn threads(task_ended: Arc<Notify>) -> Workers {
+pub fn new_pool(task_ended: Arc<Notify>) -> Workers {
     let threads = RefCell::new(Vec::new());
     Box::new(move |task| {
         let mut threads = threads.borrow_mut();

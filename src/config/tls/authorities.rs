@@ -105,7 +105,7 @@ impl Authorities {
     /// Checks the listed authorities above the last certificate of `path`, so that an intermediate
     /// is trusted no more than its root. One valid chain is enough, and so is having no listed
     /// issuer at all. `intermediates` counts the authorities from that certificate down to the
-    /// peer's.
+    /// peer's. The function recurses upwards, with one more issuer appended to `path` each time.
     pub fn check_issuers(
         &self,
         path: &[&Certificate],

@@ -1,4 +1,5 @@
-//! The errors in setting up TLS, and the explanation of a failed handshake for the server log.
+//! The errors in setting up TLS, and the explanation of a failed handshake for the server log. An
+//! *authority* is a trusted CA certificate.
 
 use std::io;
 use std::path::PathBuf;
@@ -10,6 +11,7 @@ use crate::formats::text::quoted_path;
 
 pub(super) const SUPPORTED_KEYS: &str = "setd supports RSA (not RSA-PSS) with 2048, 3072 or 4096 bits, ECDSA on P-256 or P-384, and Ed25519";
 
+/// The advice for a replica whose primary has a certificate for another host name.
 const NAME_ADVICE: &str = "either add this host or IP address to the primary's certificate; or use \
     a name from that certificate in replicaof and in each server's replica-announce-ip, with \
     resolve-hostnames and announce-hostnames in Sentinel; or set tls-verify-peer-name no to accept \
@@ -18,14 +20,16 @@ const NAME_ADVICE: &str = "either add this host or IP address to the primary's c
 /// Why the TLS settings or files cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
+    /// A required setting is absent. The text names it.
     #[error("TLS needs {0}")]
     Missing(&'static str),
     #[error("cannot use {} for TLS: {cause}", quoted_path(path))]
     File { path: PathBuf, cause: String },
     #[error("cannot set up TLS: {0}")]
     Setup(#[from] Error),
+    /// The certificate has expired, or is not valid yet. `defect` says which.
     #[error("the TLS certificate {name:?} {defect}")]
-    Dates { name: String, defect: Defect },
+    OutsideValidity { name: String, defect: Defect },
 }
 
 /// Returns the text of a failed handshake, with advice where rustls's own text leaves the cause

@@ -53,6 +53,8 @@ impl Tls {
     pub fn load(config: &Config) -> Result<Self, TlsError> {
         let config = &files::located(config);
         let tls = Self::read(config)?;
+        // If no peer is verified, `read` ignores an error in the authorities. Read them again to
+        // get that error for a warning.
         if config.tls_port != 0
             && tls.authorities.certificates.is_empty()
             && let Err(error) =
@@ -76,6 +78,8 @@ impl Tls {
         let config = &files::located(config);
         files::refuse_special_files(config)?;
         let new = Self::read(config)?;
+        // `read` may have ignored an error in the authorities. Read them again to return that
+        // error.
         if new.authorities.certificates.is_empty() && !self.authorities.certificates.is_empty() {
             files::read_authorities(config)?;
         }
@@ -99,7 +103,7 @@ impl Tls {
             if !self.own_certificates().any(|in_use| in_use == certificate) {
                 let name = certificate.name.clone();
                 let dates = certificate.check_dates(UnixTime::now());
-                dates.map_err(|defect| TlsError::Dates { name, defect })?;
+                dates.map_err(|defect| TlsError::OutsideValidity { name, defect })?;
             }
         }
         Ok((!new.has_certificates_of(self)).then_some(new))
@@ -133,7 +137,10 @@ impl Tls {
         suspects.dedup();
         for certificate in suspects {
             if let Err(defect) = certificate.check_dates(now) {
-                tracing::warn!("{}", TlsError::Dates { name: certificate.name.clone(), defect });
+                tracing::warn!(
+                    "{}",
+                    TlsError::OutsideValidity { name: certificate.name.clone(), defect }
+                );
             }
         }
     }
@@ -143,6 +150,7 @@ impl Tls {
         self.server_chain.first().into_iter().chain(self.client_chain.first())
     }
 
+    /// Reads the files and builds the settings. The paths in `config` must already be resolved.
     fn read(config: &Config) -> Result<Self, TlsError> {
         let mut tls = Self::default();
         let serves_clients = config.tls_port != 0;

@@ -72,6 +72,7 @@ impl PeerVerifier {
         let certificate = EndEntityCert::try_from(presented).map_err(refusal)?;
         let sent = intermediates.iter().map(|der| CertificateDer::from(der.as_ref()));
         let intermediates: Vec<_> = sent.chain(self.authorities.needed_intermediates()).collect();
+        // The `None` is for revocation lists, which setd does not check.
         let Err(error) = certificate.verify_for_usage(
             self.algorithms.all,
             &self.authorities.anchors,
@@ -89,9 +90,10 @@ impl PeerVerifier {
         if matches!(error, webpki::Error::CaUsedAsEndEntity)
             && let Some(listed) = self.authorities.find(presented)
         {
+            let authorities_below = 0;
             return self
                 .authorities
-                .check_issuers(&[listed], purpose, 0, now)
+                .check_issuers(&[listed], purpose, authorities_below, now)
                 .map_err(other_refusal);
         }
         Err(unfit.take().map_or_else(|| refusal(error), other_refusal))

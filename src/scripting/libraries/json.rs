@@ -25,13 +25,19 @@ const NOT_NEGATIVE: RangeInclusive<usize> = 0..=i32::MAX as usize;
 
 const SETTINGS: &[(&str, JsonFunction)] = &[
     ("encode_sparse_array", sparse_arrays),
-    ("encode_max_depth", |call, all| integer(call, all, POSITIVE, |it| &mut it.encode_depth)),
-    ("decode_max_depth", |call, all| integer(call, all, POSITIVE, |it| &mut it.decode_depth)),
-    ("encode_number_precision", |call, all| {
-        integer(call, all, 1..=LUA_DIGITS, |it| &mut it.digits)
+    ("encode_max_depth", |call, options| {
+        integer(call, options, POSITIVE, |it| &mut it.encode_depth)
     }),
-    ("encode_keep_buffer", |call, all| switch(call, all, |it| &mut it.keeps_buffer)),
-    ("decode_invalid_numbers", |call, all| switch(call, all, |it| &mut it.decodes_invalid_numbers)),
+    ("decode_max_depth", |call, options| {
+        integer(call, options, POSITIVE, |it| &mut it.decode_depth)
+    }),
+    ("encode_number_precision", |call, options| {
+        integer(call, options, 1..=LUA_DIGITS, |it| &mut it.digits)
+    }),
+    ("encode_keep_buffer", |call, options| switch(call, options, |it| &mut it.keeps_buffer)),
+    ("decode_invalid_numbers", |call, options| {
+        switch(call, options, |it| &mut it.decodes_invalid_numbers)
+    }),
     ("encode_invalid_numbers", invalid_numbers),
 ];
 
@@ -76,7 +82,7 @@ fn integer(
     range: RangeInclusive<usize>,
     field: fn(&mut JsonOptions) -> &mut usize,
 ) -> Result<Value> {
-    update(call, options, 1, |options| Ok(vec![take_integer(call, 0, range, field(options))?]))
+    update(call, options, 1, |options| Ok(vec![store_integer(call, 0, range, field(options))?]))
 }
 
 /// Implements a setting that is on or off.
@@ -85,16 +91,16 @@ fn switch(
     options: &SharedOptions,
     field: fn(&mut JsonOptions) -> &mut bool,
 ) -> Result<Value> {
-    update(call, options, 1, |options| Ok(vec![take_switch(call, field(options))?]))
+    update(call, options, 1, |options| Ok(vec![store_switch(call, field(options))?]))
 }
 
 /// `cjson.encode_sparse_array(convert, ratio, safe)`.
 fn sparse_arrays(call: &Call, options: &SharedOptions) -> Result<Value> {
     update(call, options, 3, |options| {
         Ok(vec![
-            take_switch(call, &mut options.sparse_as_object)?,
-            take_integer(call, 1, NOT_NEGATIVE, &mut options.sparse_ratio)?,
-            take_integer(call, 2, NOT_NEGATIVE, &mut options.never_sparse_len)?,
+            store_switch(call, &mut options.sparse_as_object)?,
+            store_integer(call, 1, NOT_NEGATIVE, &mut options.sparse_ratio)?,
+            store_integer(call, 2, NOT_NEGATIVE, &mut options.never_sparse_len)?,
         ])
     })
 }
@@ -116,7 +122,7 @@ fn invalid_numbers(call: &Call, options: &SharedOptions) -> Result<Value> {
 }
 
 /// Stores the argument at `index` in `field`, unless it is nil. Returns the field's value.
-fn take_integer(
+fn store_integer(
     call: &Call,
     index: usize,
     range: RangeInclusive<usize>,
@@ -125,13 +131,14 @@ fn take_integer(
     if !call.argument(index).is_nil() {
         let why = format!("expected integer between {} and {}", range.start(), range.end());
         let given = usize::try_from(call.number(index)? as i64).ok();
+        // As in Lua CJSON, the error names the first argument whichever is out of range.
         *field = given.filter(|it| range.contains(it)).ok_or_else(|| call.bad_argument(0, &why))?;
     }
     Ok(Value::Number(*field as f64))
 }
 
 /// Stores the first argument in `field`, unless it is nil. Returns the field's value.
-fn take_switch(call: &Call, field: &mut bool) -> Result<Value> {
+fn store_switch(call: &Call, field: &mut bool) -> Result<Value> {
     *field = on_or_off(call)?.unwrap_or(*field);
     Ok(Value::Boolean(*field))
 }

@@ -95,6 +95,7 @@ impl JsonParser<'_> {
         Ok(Value::Table(table))
     }
 
+    /// Parses the colon and the value after `key`, and stores the pair in `object`.
     fn field(&mut self, object: &Table, key: JsonToken, depth: usize) -> Result<()> {
         let JsonToken::Scalar(Value::String(key)) = key else {
             return self.unexpected("object key string", &key);
@@ -114,6 +115,7 @@ impl JsonParser<'_> {
         fail(format!("Expected {expected} but found {found} at character {at}"))
     }
 
+    /// Consumes the next token.
     fn token(&mut self) -> Result<JsonToken> {
         self.call.session.watchdog.step()?;
         while let Some(b' ' | b'\t' | b'\r' | b'\n') = self.text.get(self.at) {
@@ -129,7 +131,7 @@ impl JsonParser<'_> {
             [b't', b'r', b'u', b'e', ..] => (JsonToken::Scalar(Value::Boolean(true)), 4),
             [b'f', b'a', b'l', b's', b'e', ..] => (JsonToken::Scalar(Value::Boolean(false)), 5),
             [b'n', b'u', b'l', b'l', ..] => (JsonToken::Scalar(Value::NULL), 4),
-            [first, ..] => match (self.number(), first) {
+            [first, ..] => match (self.peek_number(), first) {
                 (Some((number, len)), _) => (JsonToken::Scalar(Value::Number(number)), len),
                 (None, b'-' | b'0'..=b'9') => (JsonToken::Invalid("invalid number"), 0),
                 (None, b'+') if self.options.decodes_invalid_numbers => {
@@ -144,7 +146,7 @@ impl JsonParser<'_> {
 
     /// Returns the number at the current offset and its length in bytes, if the options allow its
     /// form.
-    fn number(&self) -> Option<(f64, usize)> {
+    fn peek_number(&self) -> Option<(f64, usize)> {
         let text = &self.text[self.at..];
         let is_nonstandard = match text.strip_prefix(b"-").unwrap_or(text) {
             [b'0', b'0'..=b'9' | b'x' | b'X', ..] => true,
@@ -158,6 +160,7 @@ impl JsonParser<'_> {
         }
     }
 
+    /// Consumes a string. The current offset must be at its opening quote.
     fn string(&mut self) -> Result<JsonToken> {
         let mut bytes = Vec::new();
         self.at += 1;
@@ -194,6 +197,7 @@ impl JsonParser<'_> {
     }
 }
 
+/// The bytes of one `\uXXXX`.
 const UNICODE_ESCAPE_LEN: usize = 6;
 
 /// Reads one `\uXXXX`, or two that form a surrogate pair.
@@ -207,11 +211,11 @@ fn unicode_escape(text: &[u8]) -> Option<char> {
 
 /// Returns the longest number at the start of `text`, and its length in bytes.
 fn leading_number(text: &[u8]) -> Option<(f64, usize)> {
-    let is_sign = |at: usize| usize::from(matches!(text.get(at), Some(b'+' | b'-')));
+    let sign_len = |at: usize| usize::from(matches!(text.get(at), Some(b'+' | b'-')));
     let end_of = |start: usize, is_part: fn(&u8) -> bool| {
         start + text[start..].iter().take_while(|byte| is_part(byte)).count()
     };
-    let start = is_sign(0);
+    let start = sign_len(0);
     let end = match text[start..] {
         [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit() => {
             let end = end_of(start + 2, u8::is_ascii_hexdigit);
@@ -227,7 +231,7 @@ fn leading_number(text: &[u8]) -> Option<(f64, usize)> {
             if text.get(end) == Some(&b'.') {
                 end = end_of(end + 1, u8::is_ascii_digit);
             }
-            let exponent = end + 1 + is_sign(end + 1);
+            let exponent = end + 1 + sign_len(end + 1);
             let has_exponent = matches!(text.get(end), Some(b'e' | b'E'))
                 && text.get(exponent).is_some_and(u8::is_ascii_digit);
             if has_exponent { end_of(exponent, u8::is_ascii_digit) } else { end }

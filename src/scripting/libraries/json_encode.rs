@@ -82,6 +82,8 @@ impl JsonEncoder<'_> {
             for &byte in chunk {
                 match byte {
                     b'"' | b'\\' | b'/' => self.out.extend([b'\\', byte]),
+                    // Backspace, tab, line feed, form feed and carriage return. The dot is a filler
+                    // for 11.
                     8..=10 | 12 | 13 => self.out.extend([b'\\', b"btn.fr"[usize::from(byte - 8)]]),
                     0..32 | 127 => self.out.extend(format!("\\u{byte:04x}").bytes()),
                     _ => self.out.push(byte),

@@ -39,6 +39,8 @@ use super::session::Session;
 /// stores KEYS and ARGV.
 pub fn install(lua: &Lua, session: &Rc<Session>, inputs: &Table) -> Result<()> {
     let shared = Rc::clone(session);
+    // `coroutines.luau` calls `pin(true)` to keep the script from being suspended, and `pin(false)`
+    // to allow that again.
     let pin = lua.create_function(move |_, is_pinned: bool| {
         let change = if is_pinned { 1 } else { -1 };
         shared.pinned.update(|pinned| pinned.saturating_add_signed(change));
@@ -51,6 +53,8 @@ pub fn install(lua: &Lua, session: &Rc<Session>, inputs: &Table) -> Result<()> {
 
     let library = |functions| native::library(lua, session, functions);
     let (json, json_settings) = json::natives(lua, session, &session.persistent.json)?;
+    // `prelude.luau` builds the globals from this table. The functions under `*_lists` and
+    // `cjson_settings` return a list, which it spreads into multiple results.
     let natives = lua.create_table_from([
         ("redis", library(redis::FUNCTIONS)?),
         ("bit", library(bit::FUNCTIONS)?),

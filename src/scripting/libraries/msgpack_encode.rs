@@ -9,7 +9,17 @@ use crate::scripting::session::Session;
 
 /// A table nested deeper than this is encoded as nil, as in Redis, so that a cyclic table ends.
 const MAX_NESTING: usize = 16;
+
+// Markers: the first byte of a value, which gives its type.
 const NIL: u8 = 0xc0;
+/// The marker for true is one higher.
+const FALSE: u8 = 0xc2;
+const FLOAT_32: u8 = 0xca;
+const FLOAT_64: u8 = 0xcb;
+const FIX_ARRAY: u8 = 0x90;
+const ARRAY_16: u8 = 0xdc;
+const FIX_MAP: u8 = 0x80;
+const MAP_16: u8 = 0xde;
 
 pub fn pack(call: &Call) -> Result<Value> {
     if call.arguments.is_empty() {
@@ -31,7 +41,7 @@ impl Packer<'_> {
     fn value(&mut self, value: &Value, depth: usize) -> Result<()> {
         self.session.watchdog.step()?;
         match value {
-            Value::Boolean(flag) => self.out.push(0xc2 + u8::from(*flag)),
+            Value::Boolean(flag) => self.out.push(FALSE + u8::from(*flag)),
             Value::String(string) => self.string(&string.as_bytes()),
             Value::Table(table) if depth < MAX_NESTING => self.table(table, depth + 1)?,
             other => match as_number(other) {
@@ -54,13 +64,14 @@ impl Packer<'_> {
         if is_integer {
             self.integer(number as i64);
         } else if f64::from(number as f32) == number {
-            self.marked(0xca, (number as f32).to_bits().into(), 4);
+            self.marked(FLOAT_32, (number as f32).to_bits().into(), 4);
         } else {
-            self.marked(0xcb, number.to_bits(), 8);
+            self.marked(FLOAT_64, number.to_bits(), 8);
         }
     }
 
     fn integer(&mut self, integer: i64) {
+        // A small integer is its own marker. 0xcc to 0xcf are unsigned, and 0xd0 to 0xd3 signed.
         let (marker, len) = match integer {
             -32..=0x7f => (integer as u8, 0),
             0x80..=0xff => (0xcc, 1),
@@ -75,6 +86,7 @@ impl Packer<'_> {
         self.marked(marker, integer as u64, len);
     }
 
+    /// Writes a string. A length below 32 is held in the marker, and a greater one follows it.
     fn string(&mut self, bytes: &[u8]) {
         let len = bytes.len() as u64;
         match len {
@@ -100,6 +112,7 @@ impl Packer<'_> {
     /// Writes a table as an array if it is empty or its keys are 1 to n, and otherwise as a map.
     fn table(&mut self, table: &Table, depth: usize) -> Result<()> {
         let mut len = 0;
+        // This becomes `None` at the first key that is not a positive integer.
         let mut highest_index = Some(0);
         for pair in table.pairs::<Value, Value>() {
             self.session.watchdog.step()?;
@@ -110,13 +123,13 @@ impl Packer<'_> {
             };
         }
         if highest_index == Some(len) {
-            self.header(0x90, 0xdc, len);
+            self.header(FIX_ARRAY, ARRAY_16, len);
             for index in 1..=len {
                 self.value(&table.raw_get(index)?, depth)?;
             }
             return Ok(());
         }
-        self.header(0x80, 0xde, len);
+        self.header(FIX_MAP, MAP_16, len);
         table.for_each(|key, value| {
             self.value(&key, depth)?;
             self.value(&value, depth)

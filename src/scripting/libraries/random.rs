@@ -11,7 +11,7 @@ pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", ra
 fn random(call: &Call) -> Result<Value> {
     let generator = &call.session.persistent.random;
     let mut state = generator.get();
-    let fraction = state.fraction();
+    let fraction = state.next_fraction();
     generator.set(state);
     let (low, high) = match call.arguments.len() {
         0 => return Ok(Value::Number(fraction)),

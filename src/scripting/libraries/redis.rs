@@ -1,6 +1,6 @@
 //! The helper functions of the scripts' `redis` library, such as `redis.log` and `redis.sha1hex`.
-//! `redis.call` and the others that take a command are in `scripting::command`. The prelude puts
-//! `ERR` before the message of any failure here.
+//! `redis.call` and the others that take a command are in `scripting::command`. The Lua wrapper in
+//! `prelude.luau` puts `ERR` before the message of any failure here.
 
 use mlua::{Result, Value};
 use sha1_smol::Sha1;
@@ -11,6 +11,7 @@ use crate::scripting::native::{Call, Native, fail, tagged};
 
 /// The bytes to which `redis.log` truncates a message.
 const MAX_LOG_MESSAGE: usize = 4096;
+/// The value of `redis.REPL_ALL`: writes go to both the AOF and the replicas.
 const REPL_ALL: f64 = 3.0;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[

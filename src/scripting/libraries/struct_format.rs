@@ -53,6 +53,7 @@ impl<'a> FormatParser<'a> {
     }
 
     pub fn next_field(&mut self) -> Result<Option<StructField>> {
+        // A zero byte ends the format, as it ends a string in C.
         while let Some(&option @ 1..) = self.rest.split_off_first() {
             self.call.session.watchdog.step()?;
             let integer =
@@ -68,7 +69,7 @@ impl<'a> FormatParser<'a> {
                 b'c' => (FieldKind::Chars, self.number_or(1)?),
                 b's' => (FieldKind::Text, 0),
                 _ => {
-                    self.take_setting(option)?;
+                    self.apply_setting(option)?;
                     continue;
                 }
             };
@@ -79,7 +80,7 @@ impl<'a> FormatParser<'a> {
     }
 
     /// Applies a character that is not a field: a space, a byte order or an alignment.
-    fn take_setting(&mut self, option: u8) -> Result<()> {
+    fn apply_setting(&mut self, option: u8) -> Result<()> {
         match option {
             b' ' => {}
             b'>' | b'<' => self.is_big_endian = option == b'>',

@@ -31,6 +31,7 @@ pub fn pack(call: &Call) -> Result<Value> {
     let text = call.string(0)?.as_bytes();
     let mut format = FormatParser::new(call, &text);
     let mut out = Vec::new();
+    // The index of the last argument that was used. Argument 0 is the format.
     let mut index = 0;
     while let Some(field) = format.next_field()? {
         out.resize(out.len() + field.padding_at(out.len()), 0);
@@ -44,6 +45,7 @@ pub fn pack(call: &Call) -> Result<Value> {
             FieldKind::Chars => {
                 let string = call.string(index)?.as_bytes();
                 let len = if field.size == 0 { string.len() } else { field.size };
+                // As in Redis, this error names the argument after the string.
                 let too_short = || call.bad_argument(index + 1, "string too short");
                 out.extend_from_slice(string.get(..len).ok_or_else(too_short)?);
             }
@@ -75,7 +77,8 @@ pub fn unpack(call: &Call) -> Result<Value> {
     let text = call.string(0)?.as_bytes();
     let data = call.string(1)?.as_bytes();
     let mut format = FormatParser::new(call, &text);
-    let mut at = match call.optional_integer(2, 1)? {
+    let default_position = 1;
+    let mut at = match call.optional_integer(2, default_position)? {
         ..1 => return Err(call.bad_argument(2, "offset must be 1 or greater")),
         position => position as usize - 1,
     };

@@ -32,7 +32,7 @@ impl<M> Default for BatchSender<M> {
 impl<M> BatchSender<M> {
     /// Adds a message to the batch, which is sent after the tasks that are ready now have run.
     #[inline]
-    pub fn send(&self, socket: SocketId, message: M) {
+    pub fn push(&self, socket: SocketId, message: M) {
         self.batch.borrow_mut().push((socket, message));
         if let Some(waker) = self.waker.take() {
             waker.wake();

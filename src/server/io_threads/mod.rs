@@ -117,6 +117,7 @@ impl IoThreadHandle {
         let work = move || {
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
+                // Allocations are counted in batches, so publish the rest before each sleep.
                 .on_thread_park(memory::publish)
                 .build_local(Default::default());
             match runtime {
@@ -157,11 +158,13 @@ impl IoThreadHandle {
     /// prefetches into the CPU cache the data that each connection's first request will touch.
     fn distribute(&self, batch: MessageBatch<IoEvent>, executor: &Executor) {
         let proxies = self.proxies.borrow();
+        // The words of all first requests, one after another. A typical request has three.
         let mut words = Vec::with_capacity(3 * batch.len());
         let mut requests = Vec::with_capacity(batch.len());
         for (id, event) in &batch {
             let first = words.len();
-            // The tight limits for unauthenticated clients keep a long request from costing time
+            // `next` appends the request's words. It is given the tight limits of unauthenticated
+            // clients, whoever the client is, so that a long request is skipped and costs no time
             // here.
             if let IoEvent::Input(input) = event
                 && let Some(state) = proxies.get(id)

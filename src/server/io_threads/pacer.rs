@@ -54,12 +54,14 @@ impl BatchPacer {
 
     /// Returns how long to wait before sending a batch that has `messages` so far, or `None` to
     /// send it at once. Starts a new period if the current one is over.
-    pub fn wait(&mut self, messages: usize, now: Instant) -> Option<Duration> {
+    pub fn next_wait(&mut self, messages: usize, now: Instant) -> Option<Duration> {
         let elapsed = now - self.began;
         if elapsed >= PERIOD {
-            let between_reads = elapsed / self.reads.max(1);
-            let wait = (between_reads * self.sockets / WAIT_DIVISOR).min(MAX_WAIT);
-            let is_worthwhile = wait >= MIN_WAIT.max(between_reads * MIN_READS_PER_WAIT);
+            // The average time between two reads of any sockets, and between two of the same one.
+            let gap_overall = elapsed / self.reads.max(1);
+            let gap_per_socket = gap_overall * self.sockets;
+            let wait = (gap_per_socket / WAIT_DIVISOR).min(MAX_WAIT);
+            let is_worthwhile = wait >= MIN_WAIT.max(gap_overall * MIN_READS_PER_WAIT);
             let period = PeriodNumber(self.period.0 + 1);
             *self = Self { period, wait: is_worthwhile.then_some(wait), ..Self::new(now) };
         }

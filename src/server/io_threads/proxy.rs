@@ -2,7 +2,8 @@
 //!
 //! [`Proxy`] implements [`Socket`], so the connection's task uses it like a real one. Reads and
 //! writes become [`IoOperation`]s for the I/O thread, whose [`IoEvent`]s update the [`ProxyState`]
-//! and wake the task.
+//! and wake the task. Output is *unconfirmed* from when it is passed to the I/O thread until that
+//! thread reports it as written.
 
 use std::cell::RefCell;
 use std::io::{self, IoSlice};
@@ -32,7 +33,8 @@ pub struct ProxyState {
     sent: u64,
     progress: WriteProgress,
     /// While the socket is full, its unconfirmed output is charged to the client. This guard takes
-    /// those bytes out of the count of I/O buffers meanwhile.
+    /// those bytes out of the server-wide count of I/O buffers meanwhile, so that they count as
+    /// ordinary memory, like the client's other output.
     charged_to_client: Option<IoBufferMemory>,
     failure: Option<io::Error>,
     waker: Option<Waker>,
@@ -117,7 +119,7 @@ impl Proxy {
             waker: None,
         }));
         thread.proxies.borrow_mut().insert(id, Rc::clone(&state));
-        thread.outgoing.send(id, IoOperation::Open(Box::new(stream)));
+        thread.outgoing.push(id, IoOperation::Open(Box::new(stream)));
         Self { id, thread, state, last_read: None, window: WINDOW, confirming: 0, seen_written: 0 }
     }
 }
@@ -125,7 +127,7 @@ impl Proxy {
 impl Drop for Proxy {
     fn drop(&mut self) {
         self.thread.proxies.borrow_mut().remove(&self.id);
-        self.thread.outgoing.send(self.id, IoOperation::Close);
+        self.thread.outgoing.push(self.id, IoOperation::Close);
     }
 }
 
@@ -146,7 +148,7 @@ impl AsyncRead for Proxy {
                 *last_read = Some(input);
                 return Poll::Ready(Ok(()));
             }
-            ReadState::Idle => thread.outgoing.send(*id, IoOperation::Read),
+            ReadState::Idle => thread.outgoing.push(*id, IoOperation::Read),
             ReadState::Requested => {}
         }
         state.check()?;
@@ -182,7 +184,7 @@ impl AsyncWrite for Proxy {
             bytes.extend_from_slice(&slice[..slice.len().min(len - bytes.len())]);
         }
         state.sent += len as u64;
-        self.thread.outgoing.send(self.id, IoOperation::Write(TransferBuffer::for_output(bytes)));
+        self.thread.outgoing.push(self.id, IoOperation::Write(TransferBuffer::for_output(bytes)));
         Poll::Ready(Ok(len))
     }
 
@@ -198,7 +200,7 @@ impl AsyncWrite for Proxy {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.thread.outgoing.send(self.id, IoOperation::Shutdown);
+        self.thread.outgoing.push(self.id, IoOperation::Shutdown);
         Poll::Ready(Ok(()))
     }
 }
@@ -226,7 +228,7 @@ impl Socket for Proxy {
     }
 
     fn limit_unsent(&mut self) {
-        self.thread.outgoing.send(self.id, IoOperation::LimitUnsent);
+        self.thread.outgoing.push(self.id, IoOperation::LimitUnsent);
     }
 
     #[inline]
@@ -242,7 +244,7 @@ impl Socket for Proxy {
             return Poll::Ready(Ok(()));
         }
         if std::mem::replace(&mut self.confirming, state.sent) < state.sent {
-            self.thread.outgoing.send(self.id, IoOperation::Confirm);
+            self.thread.outgoing.push(self.id, IoOperation::Confirm);
         }
         state.wait(task)
     }

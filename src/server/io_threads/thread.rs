@@ -45,10 +45,11 @@ impl ThreadState {
     /// pays. A batch that already holds many bytes does not wait.
     async fn gather(&self) {
         let is_large = self.recently_read.take() >= SHORT_READ;
-        let wait = self.pacer.borrow_mut().wait(self.outgoing.count(), Instant::now());
+        let wait = self.pacer.borrow_mut().next_wait(self.outgoing.count(), Instant::now());
         let Some(wait) = wait.filter(|_| !is_large) else { return };
         // Block the thread, because tokio's timers cannot wait for less than a millisecond.
         std::thread::sleep(wait);
+        // Let tokio poll for the sockets that became readable, and then let their tasks read.
         yield_now().await;
         let_others_run().await;
     }
@@ -141,6 +142,7 @@ impl PendingOperations {
         {
             self.written -= first.bytes().len();
         }
+        // Free the queue's allocation, so that an idle socket holds none.
         if self.output.is_empty() {
             self.output = VecDeque::new();
         }
@@ -156,6 +158,7 @@ struct SocketTask {
     written: u64,
     /// The last progress that was sent to the executor's thread.
     reported: WriteProgress,
+    /// The pacer's measuring period in which this socket was last read.
     last_read: PeriodNumber,
 }
 
@@ -193,7 +196,7 @@ impl SocketTask {
             Ok(mut socket) => poll_fn(|task| self.poll_until_failure(&mut socket, task)).await,
             Err(error) => error,
         };
-        self.thread.outgoing.send(self.id, IoEvent::Failed(error));
+        self.thread.outgoing.push(self.id, IoEvent::Failed(error));
     }
 
     fn poll_until_failure(
@@ -228,14 +231,15 @@ impl SocketTask {
             socket.limit_unsent();
         }
         let is_flushed = self.poll_write_all(socket, task, pending)?.is_ready();
+        // `Some` if the socket takes no more, with the bytes that it buffers itself (for TLS).
         let full = (!is_flushed).then(|| socket.memory(is_flushed));
-        let is_asked = is_flushed && std::mem::take(&mut pending.confirm);
-        if is_asked
+        let must_confirm = is_flushed && std::mem::take(&mut pending.confirm);
+        if must_confirm
             || full != self.reported.full
             || self.written - self.reported.written >= WINDOW as u64 / 2
         {
             self.reported = WriteProgress { written: self.written, full };
-            self.thread.outgoing.send(self.id, IoEvent::Progress(self.reported));
+            self.thread.outgoing.push(self.id, IoEvent::Progress(self.reported));
         }
         if is_flushed && pending.shutdown && Pin::new(socket).poll_shutdown(task)?.is_ready() {
             pending.shutdown = false;
@@ -268,7 +272,7 @@ impl SocketTask {
         let len = ready!(poll_read(socket, task, buffer))?;
         recently_read.update(|bytes| bytes + len);
         pacer.borrow_mut().count_read(&mut self.last_read);
-        outgoing.send(self.id, IoEvent::Input(TransferBuffer::for_input(&buffer[..len])));
+        outgoing.push(self.id, IoEvent::Input(TransferBuffer::for_input(&buffer[..len])));
         Poll::Ready(Ok(()))
     }
 }
