@@ -126,7 +126,8 @@ pub struct ReplicaOptions {
     pub keeps_expiries: bool,
     /// How the replica is described to cluster clients, if it is in cluster mode.
     pub node: Option<ClusterNode>,
-    /// Whether the replica exchanges the messages of [`crate::cluster::bus`] with this server.
+    /// Whether the replica exchanges the messages of the cluster bus ([`crate::cluster::bus`]) with
+    /// this server, over its replication link.
     pub has_bus: bool,
 }
 
@@ -177,8 +178,9 @@ pub struct Client {
     /// Whether reading from the socket is suspended, because so much input and output is already
     /// waiting.
     pub throttled: bool,
-    /// Whether the client has, in the current second, had more input at once than one short turn of
-    /// the executor consumes.
+    /// Whether the client has, in the current second, had more input waiting than fits in one short
+    /// *turn* (its share of the executor before the next client is served). The executor then does
+    /// not treat the client as interactive.
     pub is_flooding: bool,
     pub output_buffer: OutputBuffer,
     /// Set once the connection is to be closed.
@@ -187,24 +189,29 @@ pub struct Client {
     pub(super) wait: Option<Box<Wait>>,
     /// The open transaction, between MULTI and EXEC.
     pub transaction: Option<Transaction>,
-    /// Under `require-hash-tag`, the hash tag of the first key in the client's transaction or
-    /// script.
+    /// Under `require-hash-tag`, the hash tag (the `{..}` part) of the first key in the client's
+    /// transaction or script. All later keys must have the same one.
     pub hash_tag: Option<Box<[u8]>>,
     /// The client's subscriptions, indexed by [`super::Topic`]. `None` while it has none.
     pub(super) topics: Option<Box<[BTreeSet<Bytes>; 3]>>,
     /// The client's CLIENT TRACKING settings, while tracking is on.
+    //@ tracking
     pub tracker: Option<Box<TrackingOptions>>,
     /// The replication offset after the client's last write, for WAIT and WAITAOF.
     pub write_offset: u64,
-    /// The change journal's count of changes after the client's last write, for WAITAOF.
+    /// The server's running count of changes to the data, just after the client's last write.
+    /// WAITAOF waits until the local AOF is synced up to it.
     pub written_changes: u64,
-    /// Set by READONLY.
+    /// Whether a replica in cluster mode serves the reads of this client instead of redirecting
+    /// them. READONLY sets it.
     pub reads_from_replica: bool,
-    /// Set by CLIENT NO-EVICT.
+    /// Whether the client is exempt from `maxmemory-clients`. CLIENT NO-EVICT sets it.
     pub is_never_evicted: bool,
-    /// Set by CLIENT NO-TOUCH.
+    /// Whether the client's commands leave the LRU and LFU data of keys alone. CLIENT NO-TOUCH sets
+    /// it.
     pub touches_no_key: bool,
-    /// Boxed, and absent until the first REPLCONF, to keep an ordinary connection small.
+    /// What the client has sent with REPLCONF. It is boxed, and absent until the first REPLCONF, to
+    /// keep an ordinary connection small.
     replica_options: Option<Box<ReplicaOptions>>,
     /// The output limit state for pushed messages and for all output, in that order.
     limit_checkers: [OutputLimitChecker; 2],
@@ -277,8 +284,8 @@ impl Client {
             + self.queued_memory()
     }
 
-    /// Returns the bytes that count toward `maxmemory-clients`, apart from a detached set snapshot
-    /// that a streamed reply keeps alive.
+    /// Returns the bytes that count toward `maxmemory-clients`, apart from any set that only a
+    /// streamed reply keeps alive (see [`OutputBuffer::detached_snapshot`]).
     #[inline]
     pub fn buffer_memory(&self) -> usize {
         match self.role {
@@ -299,8 +306,8 @@ impl Client {
     /// Returns the id of the client that receives this client's invalidations, as CLIENT GETREDIR
     /// does: -1 without tracking, and 0 without a redirection.
     pub fn redirect_number(&self) -> i64 {
-        let Some(tracker) = &self.tracker else { return -1 };
-        tracker.redirect.map_or(0, |target| target.number as i64)
+        let Some(settings) = &self.tracker else { return -1 };
+        settings.redirect.map_or(0, |target| target.number as i64)
     }
 
     #[inline]
@@ -363,11 +370,15 @@ impl Client {
     pub fn enforce_limits(&mut self, config: &Config, now: Option<Monotonic>) {
         let limits = &config.client_output_buffer_limit;
         let is_normal = self.role != Role::Replica && !self.is_subscriber();
-        let for_pushes = self.limit_on_pushes(config);
-        let [pushes, replies] = &mut self.limit_checkers;
-        if pushes.is_exceeded(self.output_buffer.pushed(), for_pushes, now)
+        let push_limit = self.limit_on_pushes(config);
+        let [push_checker, total_checker] = &mut self.limit_checkers;
+        if push_checker.is_exceeded(self.output_buffer.pushed(), push_limit, now)
             || (is_normal
-                && replies.is_exceeded(self.output_buffer.projected_len(), &limits.normal, now))
+                && total_checker.is_exceeded(
+                    self.output_buffer.projected_len(),
+                    &limits.normal,
+                    now,
+                ))
         {
             self.disconnect("it is over client-output-buffer-limit");
         }

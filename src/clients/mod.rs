@@ -119,7 +119,9 @@ impl Clients {
         self.get(id).is_some()
     }
 
-    /// Iterates over the clients, except those that are being closed without their pending output.
+    /// Iterates over the clients, except those marked [`Closing::Now`]. Those stay in the table
+    /// until their connection task removes them, but commands must treat them as gone.
+    //@ iter_except_closing_now
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
         self.connected
             .iter()
@@ -143,7 +145,8 @@ impl Clients {
     }
 
     /// Appends to `replies` the messages that were pushed to the current client. Call it between
-    /// two replies. After a streamed reply they are left for [`Self::take_replies`].
+    /// two replies. If `replies` ends with a streamed reply (one whose rest is encoded later, in
+    /// chunks), the messages would land inside it, so they are left for [`Self::take_replies`].
     #[inline]
     pub fn deliver_deferred(&mut self, replies: &mut Reply) {
         if !self.deferred.bytes().is_empty() && !replies.has_producer() {
@@ -151,7 +154,8 @@ impl Clients {
         }
     }
 
-    /// Moves the replies of a client's turn to its output buffer.
+    /// Moves the replies of a client's turn to its output buffer. After a streamed reply, also
+    /// queues the deferred messages behind it. Discards both if the client is being closed at once.
     #[inline]
     pub fn take_replies(&mut self, id: ClientId, replies: &mut Reply) {
         let client = &mut self.connected[id.slot];
@@ -196,11 +200,13 @@ impl Clients {
 
     /// Returns the bytes in the input buffers that hold a primary's replication stream. After a
     /// promotion they remain until their connection ends.
+    //@ replication_input_memory
     pub fn stream_memory(&self) -> usize {
         self.to_primary.iter().map(|&id| self[id].input_memory).sum()
     }
 
-    /// Updates the client's share of [`Self::buffer_memory`]. Returns true if it has grown.
+    /// Measures the client's buffers again, and updates its share of [`Self::buffer_memory`].
+    /// Returns true if it has grown.
     #[inline]
     pub fn recount(&mut self, id: ClientId) -> bool {
         let client = &mut self.connected[id.slot];
@@ -243,7 +249,8 @@ pub struct OutputLimitChecker {
 
 impl OutputLimitChecker {
     /// Returns true if `len` bytes reach the hard limit, or the buffer has been over the soft limit
-    /// for too long. The soft limit is enforced only if `now` is given.
+    /// for too long. A limit of 0 means none. The soft limit is enforced only if `now` is given.
+    /// The call also starts or resets the timer of the soft limit.
     pub fn is_exceeded(&mut self, len: usize, limit: &OutputLimit, now: Option<Monotonic>) -> bool {
         if limit.soft == 0 || len < limit.soft {
             self.over_soft_since = None;

@@ -4,8 +4,8 @@
 //! (messages that are not replies, such as Pub/Sub) separately, because they have a limit of their
 //! own.
 //!
-//! A *streamed reply* is encoded one chunk at a time as the socket takes it. Anything that is sent
-//! meanwhile is queued behind it:
+//! A *streamed reply* is encoded by its [`Producer`], one chunk at a time as the socket takes it.
+//! Anything that is appended meanwhile is queued behind it:
 //!
 //! ```text
 //! socket <- | output | chunks that the producer has yet to write | behind |
@@ -22,7 +22,7 @@ pub struct OutputBuffer {
     /// The bytes that can be written now. It is never empty during a streamed reply.
     output: ChunkQueue,
     /// An upper bound on the number of pending bytes that are pushed messages rather than replies.
-    pushed: usize,
+    pushed_len: usize,
     streamed: Option<Box<StreamedReply>>,
     /// Wakes the connection task.
     waker: Option<Waker>,
@@ -32,7 +32,7 @@ pub struct OutputBuffer {
 #[derive(Debug)]
 struct StreamedReply {
     producer: Box<dyn Producer>,
-    /// The bytes sent to the client meanwhile, which must not land inside the reply.
+    /// The bytes appended meanwhile, which must not land inside the reply.
     behind: ChunkQueue,
 }
 
@@ -78,18 +78,21 @@ impl OutputBuffer {
         self.output.heap_size() + self.streamed.as_deref().map_or(0, streamed_size)
     }
 
-    /// Returns the set snapshot that the streamed reply reads, if no key holds that set any more.
+    /// Returns the set snapshot (an unchanging version of a set) that the streamed reply reads, if
+    /// no key holds that set any more. The reply then keeps its memory alive.
     pub fn detached_snapshot(&self) -> Option<DetachedValue> {
         self.streamed.as_ref()?.producer.detached_snapshot()
     }
 
     /// Returns an upper bound on the number of pending bytes that are pushed messages.
+    //@ pushed_len
     pub fn pushed(&self) -> usize {
-        self.pushed
+        self.pushed_len
     }
 
     /// Moves `replies` into the buffer, along with the producer of a streamed reply. This wakes
-    /// nobody, because it is called after the client's own requests, when its task is awake.
+    /// nobody, because it is called after the client's own requests, when its task is awake. No
+    /// earlier streamed reply may be in progress.
     #[inline]
     pub fn take_replies(&mut self, replies: &mut Reply) {
         self.output.take_replies(replies);
@@ -99,19 +102,24 @@ impl OutputBuffer {
         }
     }
 
-    /// Appends bytes that do not count toward the limit on pushed messages.
+    /// Appends bytes that do not count toward the limit on pushed messages, such as a late reply or
+    /// a part of an RDB snapshot. The connection task writes them later.
+    //@ append
     pub fn send(&mut self, bytes: &[u8]) {
         self.tail().extend(bytes);
     }
 
-    /// Does the same as [`Self::send`], but avoids copying a large vector.
+    /// Does the same as [`Self::append`], but avoids copying a large vector.
+    //@ append_owned
     pub fn send_owned(&mut self, mut bytes: Vec<u8>) {
         self.tail().take_bytes(&mut bytes);
     }
 
-    /// Appends bytes that count toward the limit on pushed messages.
+    /// Does the same as [`Self::append`], and counts the bytes toward the limit on pushed messages.
+    /// The caller enforces that limit.
+    //@ append_pushed
     pub fn push(&mut self, bytes: &[u8]) {
-        self.pushed += bytes.len();
+        self.pushed_len += bytes.len();
         self.send(bytes);
     }
 
@@ -135,7 +143,8 @@ impl OutputBuffer {
         if self.streamed.is_some() && self.output.is_empty() {
             self.produce(spare);
         }
-        self.pushed = self.pushed.min(self.len());
+        // Which of the written bytes were pushed is not recorded, so only the bound is lowered.
+        self.pushed_len = self.pushed_len.min(self.len());
     }
 
     /// Appends the next chunk of the streamed reply, if there is one. `spare` is an empty scratch

@@ -3,9 +3,9 @@
 //!
 //! Active expiry can produce messages much faster than a client reads them, which would get the
 //! client disconnected for exceeding its output buffer limit. So each receiver of keyspace
-//! notifications, invalidations or the replication stream has a window, which is well below that
-//! limit. Active expiry pauses while its messages fill the window of a receiver that is still
-//! reading.
+//! notifications, invalidations or the replication stream has a *window*: the number of bytes of
+//! such messages that may be unread, which is well below that limit. Active expiry pauses while its
+//! messages fill the window of a receiver that is still reading.
 
 use std::collections::BTreeMap;
 
@@ -14,8 +14,8 @@ use crate::config::Config;
 use crate::system::clock::Monotonic;
 
 /// A receiver that has taken no output for this long counts as stopped, and expiry does not wait
-/// for it. A socket asks for more only after some hundred kilobytes, so even a slow reader seems
-/// silent for a second or two.
+/// for it. A full socket accepts more output only after its peer has read some hundred kilobytes,
+/// so even a slow reader seems silent for a second or two.
 const STOPPED_AFTER_MS: u64 = 3000;
 /// The window is the receiver's lowest limit divided by this. The rest is left for other messages.
 const WINDOWS_PER_LIMIT: usize = 4;
@@ -62,15 +62,17 @@ impl Clients {
     /// Notes that the socket has taken `len` bytes. Call it before they leave the client's output
     /// buffer.
     ///
-    /// Expiry's messages are assumed to be spread evenly among the others, so that a client which
-    /// is busy with other output does not stop expiry altogether.
+    /// Expiry's messages are assumed to be spread evenly among the others, so their count shrinks
+    /// by the same fraction as the buffer. A client that is busy with other output thus does not
+    /// stop expiry altogether.
     #[inline]
     pub fn note_output_taken(&mut self, id: ClientId, len: usize, now: Monotonic) {
         let Some(unread) = self.pacing.unread_by_client.get_mut(&id) else { return };
-        let waiting = self.connected[id.slot].output_buffer.len().max(1);
-        let kept = unread.bytes as u128 * waiting.saturating_sub(len) as u128 / waiting as u128;
-        *unread = UnreadExpiryMessages { bytes: kept as usize, last_progress: now };
-        if kept == 0 {
+        let buffered = self.connected[id.slot].output_buffer.len().max(1);
+        let still_unread =
+            unread.bytes as u128 * buffered.saturating_sub(len) as u128 / buffered as u128;
+        *unread = UnreadExpiryMessages { bytes: still_unread as usize, last_progress: now };
+        if still_unread == 0 {
             self.pacing.forget(id);
         }
     }
@@ -87,7 +89,7 @@ impl Clients {
 
 /// Returns the client's window in bytes, which is practically unlimited if no limit applies to it.
 fn window(client: &Client, config: &Config) -> usize {
-    let own = client.limit_on_pushes(config);
-    let limits = [own.hard, own.soft, config.client_memory_limits().all];
+    let push_limit = client.limit_on_pushes(config);
+    let limits = [push_limit.hard, push_limit.soft, config.client_memory_limits().all];
     limits.into_iter().filter(|&limit| limit > 0).min().unwrap_or(usize::MAX) / WINDOWS_PER_LIMIT
 }

@@ -130,19 +130,19 @@ fn deliver(
     let mut by_protocol = [None, None];
     for &id in subscribers {
         let protocol = clients[id].protocol;
-        let push =
+        let message =
             by_protocol[protocol as usize].get_or_insert_with(|| encode_push(words, protocol));
-        clients.push(id, push.bytes(), config);
+        clients.push(id, message.bytes(), config);
     }
     subscribers.len()
 }
 
 /// Encodes `words` as a push message.
 fn encode_push(words: &[&[u8]], protocol: Protocol) -> Reply {
-    let mut push = Reply::new(protocol);
-    push.push(words.len());
+    let mut message = Reply::new(protocol);
+    message.push(words.len());
     for word in words {
-        push.bulk(word);
+        message.bulk(word);
     }
-    push
+    message
 }

@@ -51,6 +51,7 @@ pub struct TrackingOptions {
     /// REDIRECT: the client that receives the invalidations instead.
     pub redirect: Option<ClientId>,
     /// Whether CLIENT CACHING has made an exception to OPTIN or OPTOUT for the next command.
+    //@ has_exception
     pub exception: bool,
 }
 
@@ -101,22 +102,22 @@ impl Tracking {
 
     /// Turns tracking on for `client`, or replaces its settings. Prefixes are added to those that
     /// it has.
-    pub fn enable(&mut self, client: &mut Client, mut tracker: TrackingOptions) {
-        for prefix in &tracker.prefixes {
+    pub fn enable(&mut self, client: &mut Client, mut settings: TrackingOptions) {
+        for prefix in &settings.prefixes {
             self.by_prefix.entry(prefix.clone()).or_default().insert(client.id);
         }
         if let Some(earlier) = client.tracker.take() {
             // There may be many earlier prefixes, so the new ones are inserted into their set.
-            let new = std::mem::replace(&mut tracker.prefixes, earlier.prefixes);
-            tracker.prefixes.extend(new);
+            let new = std::mem::replace(&mut settings.prefixes, earlier.prefixes);
+            settings.prefixes.extend(new);
         }
-        client.tracker = Some(Box::new(tracker));
+        client.tracker = Some(Box::new(settings));
         self.clients.insert(client.id);
     }
 
     pub fn disable(&mut self, client: &mut Client) {
-        let Some(tracker) = client.tracker.take() else { return };
-        for prefix in tracker.prefixes {
+        let Some(settings) = client.tracker.take() else { return };
+        for prefix in settings.prefixes {
             let Some(ids) = self.by_prefix.get_mut(&prefix) else { continue };
             ids.remove(&client.id);
             if ids.is_empty() {
@@ -131,8 +132,10 @@ impl Tracking {
 
     /// Records that client `id` has read `key`. If the table is at `tracking-table-max-keys` or
     /// `MAX_KEY_BYTES`, other keys are invalidated to make space.
+    //@ record_read
     pub fn remember(&mut self, clients: &mut Clients, config: &Config, id: ClientId, key: &[u8]) {
         if let Some(readers) = self.readers.get_mut(key) {
+            // Before the list grows, drop the clients that no longer track.
             if readers.len() == readers.capacity() {
                 readers.retain(|reader| self.clients.contains(reader));
             }
@@ -145,7 +148,8 @@ impl Tracking {
         // If the limit was lowered, only one key is evicted here, and `shrink` removes the excess.
         let limit = self.readers.len().max(max_keys);
         while (max_keys > 0 && self.readers.len() >= limit) || self.key_bytes > MAX_KEY_BYTES {
-            // The victim is the next key in order, which is about as fair as a random one.
+            // The victim is the next key after `key` in sorted order, wrapping around, which is
+            // about as fair as a random one.
             let after = self.readers.range::<[u8], _>((Bound::Excluded(key), Bound::Unbounded));
             let Some((victim, _)) = after.chain(&self.readers).next() else { break };
             self.invalidate_readers(clients, config, &victim.clone(), None);
@@ -171,8 +175,9 @@ impl Tracking {
     }
 
     /// Examines the next `count` keys of the tracking table, and invalidates those for which
-    /// `is_stale` returns true. After the last key it starts over. The caller uses this for keys
-    /// whose data has expired and is not yet deleted.
+    /// `is_stale` returns true. After the last key it starts over. `count` must not be 0. The
+    /// caller uses this for keys whose data has expired and is not yet deleted: only the deletion
+    /// would invalidate them, and it may come much later.
     pub fn sweep(
         &mut self,
         clients: &mut Clients,
@@ -186,6 +191,7 @@ impl Tracking {
         for key in keys.iter().filter(|key| is_stale(key)) {
             self.invalidate_readers(clients, config, key, None);
         }
+        // With fewer than `count` keys left this is `None`, so the next sweep starts over.
         self.swept_to = keys.into_iter().nth(count - 1);
     }
 
@@ -209,15 +215,13 @@ impl Tracking {
     /// Tells client `id` not to cache `keys`, because the reply that it is getting shows them as
     /// they were before a change.
     pub fn invalidate_reply(clients: &mut Clients, config: &Config, id: ClientId, keys: &[&[u8]]) {
-        if clients[id]
-            .tracker
-            .as_ref()
-            .is_some_and(|tracker| tracker.wants_reads() || tracker.mode == TrackingMode::Broadcast)
-        {
+        if clients[id].tracker.as_ref().is_some_and(|settings| {
+            settings.wants_reads() || settings.mode == TrackingMode::Broadcast
+        }) {
             // Each key gets its own message, because redis-py's cache fails on a message with two
             // keys of one cached reply.
             for key in keys {
-                notify(clients, config, id, |push| push.bulks([key]));
+                notify(clients, config, id, |message| message.bulks([key]));
             }
         }
     }
@@ -230,7 +234,7 @@ impl Tracking {
     /// Sends the keys that [`Self::invalidate`] has queued for broadcast clients.
     pub fn send_broadcasts(&mut self, clients: &mut Clients, config: &Config) {
         for ((_, id), keys) in std::mem::take(&mut self.broadcasts) {
-            notify(clients, config, id, |push| push.bulks(&keys));
+            notify(clients, config, id, |message| message.bulks(&keys));
         }
     }
 
@@ -250,7 +254,9 @@ impl Tracking {
         }
     }
 
-    /// Removes `key` from the tracking table, and notifies the clients that had read it.
+    /// Removes `key` from the tracking table, and notifies the clients that had read it. `author`
+    /// is the client that changed the key. It is `None` if no client did, as when the key is
+    /// evicted from the table.
     fn invalidate_readers(
         &mut self,
         clients: &mut Clients,
@@ -264,9 +270,9 @@ impl Tracking {
             let broadcast = clients[id]
                 .tracker
                 .as_ref()
-                .is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast);
+                .is_some_and(|settings| settings.mode == TrackingMode::Broadcast);
             if !broadcast && !is_own_change(&clients[id], author) {
-                notify(clients, config, id, |push| push.bulks([key]));
+                notify(clients, config, id, |message| message.bulks([key]));
             }
         }
     }
@@ -274,7 +280,7 @@ impl Tracking {
 
 /// Returns true if `client` made the change itself and has set NOLOOP.
 fn is_own_change(client: &Client, author: Option<ClientId>) -> bool {
-    author == Some(client.id) && client.tracker.as_ref().is_some_and(|tracker| tracker.no_loop)
+    author == Some(client.id) && client.tracker.as_ref().is_some_and(|settings| settings.no_loop)
 }
 
 /// Sends an invalidation for client `id`, to that client or to the target of its redirection.
@@ -288,30 +294,31 @@ fn notify(
     id: ClientId,
     write_keys: impl FnOnce(&mut Reply),
 ) {
-    let Some(tracker) = clients.get_mut(id).and_then(|client| client.tracker.as_ref()) else {
+    let Some(settings) = clients.get_mut(id).and_then(|client| client.tracker.as_ref()) else {
         return;
     };
-    let redirect = tracker.redirect;
+    let redirect = settings.redirect;
     let receiver = redirect.filter(|&target| clients.contains(target)).unwrap_or(id);
-    let mut push = Reply::new(clients[receiver].protocol);
-    match (push.protocol, redirect) {
+    let mut message = Reply::new(clients[receiver].protocol);
+    match (message.protocol, redirect) {
+        // The target of the redirection has disconnected, so the client is told that instead.
         (Protocol::Resp3, Some(gone)) if gone != receiver => {
-            push.push(2);
-            push.bulk("tracking-redir-broken");
-            push.count(gone.number as usize);
+            message.push(2);
+            message.bulk("tracking-redir-broken");
+            message.count(gone.number as usize);
         }
         (Protocol::Resp3, _) => {
-            push.push(2);
-            push.bulk("invalidate");
-            write_keys(&mut push);
+            message.push(2);
+            message.bulk("invalidate");
+            write_keys(&mut message);
         }
         (Protocol::Resp2, _) if redirect == Some(receiver) && clients[receiver].is_subscriber() => {
-            push.push(3);
-            push.bulk("message");
-            push.bulk(INVALIDATION_CHANNEL);
-            write_keys(&mut push);
+            message.push(3);
+            message.bulk("message");
+            message.bulk(INVALIDATION_CHANNEL);
+            write_keys(&mut message);
         }
         (Protocol::Resp2, _) => return,
     }
-    clients.push(receiver, push.bytes(), config);
+    clients.push(receiver, message.bytes(), config);
 }

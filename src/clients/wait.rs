@@ -24,7 +24,8 @@ pub enum Wait {
     /// The client's SHUTDOWN is in progress, and is answered only if it fails.
     Shutdown,
 
-    // In these waits, the request has not run, and is retried afterwards.
+    // In these waits, the request has not run. It stays in the client's input, and is dispatched
+    // again from the start when the wait ends.
     /// Writes are paused.
     Writes,
     /// All commands are paused.
@@ -35,11 +36,12 @@ pub enum Wait {
     /// The request needs memory that is still being freed.
     Memory,
     /// The request writes to a set with too many expired members to delete and report at once.
-    /// Active expiry deletes them step by step, and the wait ends when its total count of deleted
-    /// members reaches `removed`.
+    /// Active expiry (the background deletion of expired data) deletes them step by step, and the
+    /// wait ends when its total count of deleted members reaches `removed`.
     MemberDeletion { removed: u64 },
     /// The request holds `ticket` in the wait queue of `keyspace::jobs`. It waits for its job (work
-    /// on a worker thread), for a free worker, or for a set that others are reading.
+    /// on a worker thread), for a free worker, or for others to finish reading a set that it wants
+    /// to change.
     JobQueue { ticket: u64 },
     /// The server is loading its files at startup. The wait also ends at `deadline`, if there is
     /// one.
@@ -63,9 +65,10 @@ pub struct AofSyncWait {
     pub needs_local_aof: bool,
     /// The number of replicas that must have synced the write.
     pub replicas: usize,
-    /// The change journal's count of changes after the write.
+    /// The server's running count of changes to the data, just after the write. The local AOF must
+    /// be synced up to it.
     pub changes: u64,
-    /// The replication offset after the write.
+    /// The replication offset after the write. The replicas must have synced up to it.
     pub offset: u64,
     /// When the wait times out, if it does.
     pub deadline: Option<Monotonic>,
@@ -90,6 +93,7 @@ impl Wait {
     }
 
     /// Returns true if background work ends the wait, whatever the client does.
+    //@ is_for_background_work
     #[inline]
     pub fn is_for_background(self) -> bool {
         matches!(self, Self::Memory | Self::MemberDeletion { .. } | Self::ActiveExpiry { .. })
@@ -128,6 +132,8 @@ impl Client {
             if self.reply_mode == ReplyMode::On {
                 self.output_buffer.send(reply.bytes());
             }
+            // The blocked request finishes only here, so this is where it uses up a CLIENT REPLY
+            // SKIP.
             self.advance_reply_mode();
         }
         self.output_buffer.wake();
@@ -152,6 +158,7 @@ impl Clients {
         if ended.is_empty() {
             return;
         }
+        // Both lists have the same order, so one pass removes the ended waits.
         let mut ids = ended.iter().map(|(id, _)| id).peekable();
         self.waiting.retain(|(id, _)| ids.next_if_eq(&id).is_none());
         for (id, resumption) in ended {

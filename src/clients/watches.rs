@@ -1,8 +1,8 @@
 //! The registry for WATCH, Redis's optimistic locking: which clients watch which keys.
 //!
-//! A change to a watched key marks its watchers as *dirty*, and a dirty client's EXEC fails. Expiry
-//! can change a key before anything is deleted, so each watch also records the key's state at the
-//! time of the WATCH.
+//! A change to a watched key marks its watchers as *dirty*, and a dirty client's EXEC fails. A key
+//! or member can also expire without being deleted yet, which marks nobody. So each watch records
+//! the key's state at the time of the WATCH, and EXEC compares that with the present.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -32,6 +32,7 @@ pub struct Watcher {
 pub struct Watched {
     pub db: usize,
     pub key: Bytes,
+    //@ state_at_watch
     pub seen: StateAtWatch,
 }
 
@@ -39,7 +40,8 @@ pub struct Watched {
 #[derive(Clone, Copy)]
 pub struct StateAtWatch {
     pub existed: bool,
-    /// The earliest expiry time among the key's live members, in Unix milliseconds.
+    /// The earliest expiry time among the members that had not expired yet, in Unix milliseconds.
+    /// `None` if none of them had a TTL.
     pub next_expiry: Option<i64>,
 }
 

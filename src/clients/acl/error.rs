@@ -90,9 +90,9 @@ impl RuleError {
 /// Why users could not be loaded or saved. The text never contains a password.
 #[derive(Debug, thiserror::Error)]
 pub enum SourceError {
-    /// A line is invalid. `place` says which, for example by file name and line number.
-    #[error("{place}: {cause}")]
-    Line { place: String, cause: String },
+    /// A line is invalid. `location` says which, for example by file name and line number.
+    #[error("{location}: {cause}")]
+    Line { location: String, cause: String },
     #[error("cannot {action} the aclfile {}: {cause}", unquoted_path(path))]
     File { action: &'static str, path: PathBuf, cause: std::io::Error },
     #[error("there are both \"user\" lines and an aclfile; keep the users in one of them")]

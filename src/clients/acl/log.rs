@@ -1,13 +1,13 @@
-//! The ACL log: a bounded list of the latest denied requests and failed logins, which ACL LOG
-//! shows.
+//! The ACL log: a bounded list of the latest *denials* (refused requests and failed logins), which
+//! ACL LOG shows.
 
 use crate::system::clock::Monotonic;
 use std::collections::VecDeque;
 
 /// A denial is merged into an equal entry if that is among this many of the newest, and was updated
-/// within [`GROUPED_WITHIN_MS`].
-const GROUPED_AMONG: usize = 10;
-const GROUPED_WITHIN_MS: u64 = 60_000;
+/// within [`MERGED_WITHIN_MS`].
+const MERGED_AMONG: usize = 10;
+const MERGED_WITHIN_MS: u64 = 60_000;
 /// The maximum stored length of a name that the client chose, such as a key or a user name.
 const MAX_NAME_LEN: usize = 1024;
 
@@ -53,7 +53,9 @@ impl DenialContext {
     }
 }
 
-/// One denial. Equal denials are merged into one entry of the ACL log.
+/// What was denied to whom, and where. Denials with equal details are merged into one entry of the
+/// ACL log.
+//@ DenialDetails
 #[derive(Debug, PartialEq, Eq)]
 pub struct AclViolation {
     pub reason: DenialReason,
@@ -64,9 +66,9 @@ pub struct AclViolation {
 }
 
 impl AclViolation {
-    pub fn new(reason: DenialReason, setting: DenialContext, object: &[u8], user: &[u8]) -> Self {
+    pub fn new(reason: DenialReason, context: DenialContext, object: &[u8], user: &[u8]) -> Self {
         let shortened = |name: &[u8]| name[..name.len().min(MAX_NAME_LEN)].to_vec();
-        Self { reason, context: setting, object: shortened(object), user: shortened(user) }
+        Self { reason, context, object: shortened(object), user: shortened(user) }
     }
 }
 
@@ -74,17 +76,17 @@ impl AclViolation {
 #[derive(Debug)]
 pub struct AclLogEntry {
     pub id: usize,
-    pub incident: AclViolation,
+    pub denial: AclViolation,
     /// The number of equal denials that were merged into this entry.
     pub count: usize,
     /// The client of the latest denial, as CLIENT LIST describes it.
     pub client: String,
     /// The time of the first denial, in Unix milliseconds.
-    pub created: i64,
+    pub created_unix_ms: i64,
     /// The time of the latest denial, in Unix milliseconds.
-    pub updated: i64,
-    /// The same moment as `updated` on the monotonic clock, for the entry's age.
-    pub updated_at: Monotonic,
+    pub updated_unix_ms: i64,
+    /// The same moment as `updated_unix_ms` on the monotonic clock, for the entry's age.
+    pub updated_monotonic: Monotonic,
 }
 
 /// The latest denials.
@@ -96,27 +98,28 @@ pub struct AclLog {
 }
 
 impl AclLog {
-    /// Records a denial, and keeps at most `max_len` entries. `timestamp` is the same moment as
+    /// Records a denial, and keeps at most `max_len` entries. `now_unix_ms` is the same moment as
     /// `now`, in Unix milliseconds.
     pub fn add(
         &mut self,
-        incident: AclViolation,
+        denial: AclViolation,
         mut client: String,
-        timestamp: i64,
+        now_unix_ms: i64,
         now: Monotonic,
         max_len: usize,
     ) {
+        // The description contains names that the client chose, so it is bounded too.
         client.truncate(client.floor_char_boundary(2 * MAX_NAME_LEN));
         client.shrink_to_fit();
-        let earlier = self.entries.iter().take(GROUPED_AMONG).position(|entry| {
-            entry.incident == incident && now.since(entry.updated_at) <= GROUPED_WITHIN_MS
+        let earlier = self.entries.iter().take(MERGED_AMONG).position(|entry| {
+            entry.denial == denial && now.since(entry.updated_monotonic) <= MERGED_WITHIN_MS
         });
         let entry = match earlier.and_then(|position| self.entries.remove(position)) {
             Some(entry) => AclLogEntry {
                 count: entry.count + 1,
                 client,
-                updated: timestamp,
-                updated_at: now,
+                updated_unix_ms: now_unix_ms,
+                updated_monotonic: now,
                 ..entry
             },
             None => {
@@ -124,12 +127,12 @@ impl AclLog {
                 self.next_id += 1;
                 AclLogEntry {
                     id,
-                    incident,
+                    denial,
                     count: 1,
                     client,
-                    created: timestamp,
-                    updated: timestamp,
-                    updated_at: now,
+                    created_unix_ms: now_unix_ms,
+                    updated_unix_ms: now_unix_ms,
+                    updated_monotonic: now,
                 }
             }
         };

@@ -46,6 +46,7 @@ pub struct AccessRequest<'a> {
     pub first_argument: Option<&'a [u8]>,
     pub keys: &'a [&'a [u8]],
     /// The access needed to the first key, and to each of the other keys.
+    //@ key_permissions
     pub rights: [KeyPermissions; 2],
     pub channels: Channels<'a>,
     pub databases: &'a dyn RequestedDatabases,
@@ -141,6 +142,7 @@ impl Selector {
     }
 
     /// Returns the position of the first of `channels` that is not allowed.
+    //@ first_denied_channel
     pub(super) fn first_denied(&self, channels: Channels<'_>) -> Option<usize> {
         let patterns = &self.channel_patterns;
         match channels {
@@ -166,8 +168,8 @@ impl Selector {
     }
 
     fn allows_key(&self, key: &[u8], needed: KeyPermissions) -> bool {
-        let allows = |(pattern, rights): (&Vec<u8>, &KeyPermissions)| {
-            rights.contains(needed) && Glob(pattern).matches(key)
+        let allows = |(pattern, permissions): (&Vec<u8>, &KeyPermissions)| {
+            permissions.contains(needed) && Glob(pattern).matches(key)
         };
         self.has_all_keys || self.key_patterns.iter().any(allows)
     }
@@ -219,19 +221,20 @@ impl Selector {
             Some(tilde) => (&rule[..tilde], &rule[tilde + 1..]),
             None => (rule, &b""[..]),
         };
-        let mut rights =
+        let mut permissions =
             if prefix.is_empty() { KeyPermissions::all() } else { KeyPermissions::empty() };
+        // A prefix that is not empty starts with `%`.
         for letter in prefix.iter().skip(1) {
-            rights |= match letter.to_ascii_uppercase() {
+            permissions |= match letter.to_ascii_uppercase() {
                 b'R' => KeyPermissions::READ,
                 b'W' => KeyPermissions::WRITE,
                 _ => return Err(RuleErrorCause::Syntax),
             };
         }
-        if rights.is_empty() || !is_one_word(pattern) {
+        if permissions.is_empty() || !is_one_word(pattern) {
             return Err(RuleErrorCause::Syntax);
         }
-        *self.key_patterns.entry(pattern.to_vec()).or_default() |= rights;
+        *self.key_patterns.entry(pattern.to_vec()).or_default() |= permissions;
         Ok(())
     }
 
@@ -260,6 +263,7 @@ impl Selector {
         };
         match commands {
             Some(commands) => self.set_commands(commands, allows),
+            // An unknown name can still be `command|argument`, which only `+` supports.
             None if allows => self.allow_first_argument(name, lookup)?,
             None => return Err(RuleErrorCause::UnknownName),
         }
@@ -305,6 +309,7 @@ impl Selector {
             return Err(RuleErrorCause::UnknownName);
         }
         let allowance = (named.commands, argument.to_vec());
+        // The set is empty for a Redis command that setd lacks, which needs no allowance.
         if named.commands != CommandSet::default() && !self.first_arguments.contains(&allowance) {
             self.first_arguments.push(allowance);
         }
@@ -321,8 +326,8 @@ impl Selector {
         if self.has_all_keys {
             return vec![b"~*".to_vec()];
         }
-        let rule = |(pattern, &rights): (&Vec<u8>, &KeyPermissions)| {
-            let prefix: &[u8] = match rights {
+        let rule = |(pattern, &permissions): (&Vec<u8>, &KeyPermissions)| {
+            let prefix: &[u8] = match permissions {
                 KeyPermissions::READ => b"%R~",
                 KeyPermissions::WRITE => b"%W~",
                 // Written as `~*`, this pattern would read back as `allkeys`, which makes any later

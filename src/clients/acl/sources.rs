@@ -48,8 +48,9 @@ pub fn read_file(
     })?;
     let mut users = BTreeMap::new();
     for (index, line) in config::lines(&text).enumerate() {
-        let place = || format!("{}, line {}", config::unquoted_path(path), index + 1);
-        let refusal = |cause: &str| SourceError::Line { place: place(), cause: cause.to_owned() };
+        let location = || format!("{}, line {}", config::unquoted_path(path), index + 1);
+        let invalid_line =
+            |cause: &str| SourceError::Line { location: location(), cause: cause.to_owned() };
         // As in Redis, quotes have no special meaning in this file.
         let words: Vec<_> =
             line.split(u8::is_ascii_whitespace).filter(|it| !it.is_empty()).collect();
@@ -57,12 +58,12 @@ pub fn read_file(
             [] | [[b'#', ..], ..] => continue,
             [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
                 parse_user(name, rules, config, lookup)
-                    .map_err(|error| line_error(&place(), &error))?
+                    .map_err(|error| line_error(&location(), &error))?
             }
-            _ => return Err(refusal("a line must start with \"user\" and a name")),
+            _ => return Err(invalid_line("a line must start with \"user\" and a name")),
         };
         if users.insert(user.name().to_vec(), user).is_some() {
-            return Err(refusal("an earlier line has the same user"));
+            return Err(invalid_line("an earlier line has the same user"));
         }
     }
     Ok(with_default(users, config))
@@ -103,9 +104,9 @@ pub fn parse_user(
     Ok(user)
 }
 
-/// Returns the error for an invalid line at `place`, without any password in its text.
-fn line_error(place: &str, error: &RuleError) -> SourceError {
-    SourceError::Line { place: place.to_owned(), cause: error.without_secrets() }
+/// Returns the error for an invalid line at `location`, without any password in its text.
+fn line_error(location: &str, error: &RuleError) -> SourceError {
+    SourceError::Line { location: location.to_owned(), cause: error.without_secrets() }
 }
 
 /// Adds an unrestricted default user with `requirepass` as its password, unless `users` has a

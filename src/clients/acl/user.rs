@@ -104,14 +104,15 @@ impl User {
     /// that came closest.
     #[inline]
     pub fn check(&self, request: &AccessRequest<'_>) -> Result<(), Denial> {
-        let mut nearest = Denial::Database(0);
+        // Denials are ordered by how far the check got, and this is the least of them.
+        let mut closest = Denial::Database(0);
         for selector in self.selectors() {
             match selector.check(request) {
                 Ok(()) => return Ok(()),
-                Err(denial) => nearest = nearest.max(denial),
+                Err(denial) => closest = closest.max(denial),
             }
         }
-        Err(nearest)
+        Err(closest)
     }
 
     /// Returns true if some selector allows all of `channels`.
@@ -133,6 +134,9 @@ impl User {
         config: &Config,
         lookup: &dyn CommandLookup,
     ) -> Result<Self, RuleError> {
+        // A running total for the selectors in parentheses, so that they are not counted again
+        // after each rule. A rule either adds one such selector, removes them all, or leaves them
+        // alone.
         let mut other_rule_count = self.others.iter().map(Selector::rule_count).sum();
         for (position, rule) in join_selectors(rules)? {
             let mut outcome = self.apply(&rule, config, lookup);
@@ -247,7 +251,7 @@ impl User {
 }
 
 /// Returns a selector without permissions, except for the channels that `acl-pubsub-default`
-/// grants.
+/// allows.
 fn empty_selector(config: &Config) -> Selector {
     Selector::empty(config.acl_pubsub_default == ChannelDefault::All)
 }

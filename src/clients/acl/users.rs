@@ -34,6 +34,8 @@ impl Users {
     /// that none is needed.
     pub fn new(password: &[u8]) -> Self {
         let mut users = Self { users: Slab::new(), by_name: BTreeMap::new() };
+        // The order of these two gives them the ids `DEFAULT` and `DELETED`. The second is not in
+        // `by_name`, so no command can find it.
         users.put(User::unrestricted(DEFAULT_NAME, password));
         users.users.insert(User::without_permissions(b"(deleted)"));
         users

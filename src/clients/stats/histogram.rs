@@ -21,6 +21,7 @@ pub struct Histogram(Vec<u64>);
 /// Returns the index of the bucket that a duration falls into.
 #[inline]
 fn bucket_of(nanoseconds: u64) -> usize {
+    // Keep the five highest significant bits. The OR makes a shorter duration drop none.
     let dropped_bits = (nanoseconds | 1 << PRECISION_BITS).ilog2() - PRECISION_BITS;
     ((u64::from(dropped_bits) << PRECISION_BITS) + (nanoseconds >> dropped_bits)) as usize
 }

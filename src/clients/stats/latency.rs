@@ -19,6 +19,7 @@ pub struct LatencyHistory {
     /// The worst spike of each second that had one, oldest first. There is at least one.
     pub samples: VecDeque<LatencySpike>,
     /// The longest spike in milliseconds, including those that have been dropped from `samples`.
+    //@ worst_ms
     pub worst: u64,
 }
 

@@ -31,6 +31,7 @@ pub struct CommandStats {
     /// The number of calls that ran and returned an error.
     pub failed: u64,
     /// The distribution of the calls' durations.
+    //@ histogram
     pub times: Histogram,
     /// The value of `calls` at the last [`Self::add_time`].
     timed_calls: u64,
@@ -76,6 +77,7 @@ pub struct ServerCounters {
     pub partial_syncs: u64,
     pub refused_partial_syncs: u64,
     /// The number of passes of active defragmentation.
+    //@ defrag_passes
     pub compactions: u64,
     /// The number of ACL denials, indexed by [`crate::clients::acl::DenialReason`].
     pub denials: [u64; 5],

@@ -1,5 +1,5 @@
-//! The slow log: a bounded list of the latest commands that exceeded `slowlog-log-slower-than`,
-//! which SLOWLOG shows.
+//! The slow log: a bounded list of the latest commands that took at least `slowlog-log-slower-than`
+//! microseconds, which SLOWLOG shows.
 
 use std::collections::VecDeque;
 

@@ -66,8 +66,8 @@ pub fn my_shard_id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     Ok(())
 }
 
-/// `CLUSTER LINKS`: replies with an empty array, because the cluster bus runs over the replication
-/// links and has no connections of its own.
+/// `CLUSTER LINKS`: replies with an empty array, because the cluster bus (the messages between
+/// nodes) runs over the replication links and has no connections of its own.
 pub fn links(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.reply.array(0);
@@ -107,6 +107,7 @@ pub fn slots(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let config = context.instance.config();
     let reply = &mut *context.reply;
     reply.array(1);
+    // The first and the last slot, and then the nodes.
     reply.array(2 + shard.members().count());
     reply.integer(0);
     reply.integer(LAST_SLOT);
@@ -167,6 +168,7 @@ fn write_node(reply: &mut Reply, config: &Config, member: &ShardMember, role: &s
         ("role", Some(role)),
     ];
     let texts = texts.iter().filter(|(_, text)| text.is_some());
+    // The three fixed fields are `id`, `replication-offset` and `health`.
     reply.map(3 + ports.clone().count() + texts.clone().count());
     reply.bulk("id");
     reply.bulk(&node.id);

@@ -1,8 +1,10 @@
 //! The command specs for the commands that Redis Cluster clients send.
 //!
 //! A spec is one entry of the command table: a command's name, arity (which counts the name),
-//! handler, flags and documentation. `cluster|info` names the subcommand `CLUSTER INFO`.
-//! `commands/mod.rs` adds this list to the table.
+//! handler, flags and documentation. `cluster|info` names the subcommand `CLUSTER INFO`. `Server`
+//! wraps a handler that sees the whole server, not just the keyspace. `subject` gives the ACL
+//! category of what the command acts on. The flags are explained at [`Flags`]. `commands/mod.rs`
+//! adds this list to the table.
 
 use super::shard;
 use crate::clients::acl::Categories;

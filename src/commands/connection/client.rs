@@ -169,12 +169,15 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let is_match = |client: &&Client| {
         filter.matches(client, now) && (filter.includes_caller || client.id != context.id)
     };
+    // A client that an earlier CLIENT KILL closed can still be in the table. The iterator skips it,
+    // so it is neither matched nor counted again.
     let ids: Vec<_> = context.instance.clients().iter().filter(is_match).map(|it| it.id).collect();
     for &id in &ids {
         let closing = if id == context.id { Closing::AfterReplies } else { Closing::Now };
         context.instance.client_mut(id).close(closing);
     }
     let killed = ids.len();
+    // Three words are the form `CLIENT KILL address`.
     match (words.len(), killed) {
         (3, 0) => Err(Error::Plain("No such client")),
         (3, _) => context.ok(),

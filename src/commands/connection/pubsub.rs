@@ -110,9 +110,9 @@ fn confirm(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: Op
     }
     // CLIENT REPLY OFF and SKIP discard what is written to `context.reply`. They must not silence a
     // push message, so this one is sent to the client directly.
-    let mut push = Reply::new(context.reply.protocol);
-    write(&mut push);
-    context.instance.notifier().push(context.id, &push);
+    let mut message = Reply::new(context.reply.protocol);
+    write(&mut message);
+    context.instance.notifier().push(context.id, &message);
 }
 
 /// `PUBLISH channel message`: sends a message to the subscribers here and on replicas, and in

@@ -53,6 +53,7 @@ pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     if context.client().role == Role::Replica {
         return Err(Error::Plain("can only reset normal client connections"));
     }
+    // This drops the open transaction, the watches, the subscriptions, tracking and MONITOR.
     context.instance.notifier().detach(context.id);
     set_protocol(context, Protocol::Resp2);
     context.db = 0;

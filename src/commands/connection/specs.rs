@@ -2,7 +2,8 @@
 //! transactions and Pub/Sub.
 //!
 //! A spec is one entry of the command table: a command's name, arity (which counts the name),
-//! handler, flags and documentation. `client|id` names the subcommand `CLIENT ID`.
+//! handler, flags and documentation. `client|id` names the subcommand `CLIENT ID`. `Server` wraps a
+//! handler that sees the whole server, not just the keyspace. The flags are explained at [`Flags`].
 //! `commands/mod.rs` joins these lists into the table.
 
 use super::{client, pubsub, session, tracking, transactions};

@@ -2,8 +2,8 @@
 //! `CLIENT TRACKINGINFO`.
 //!
 //! A client that turns tracking on gets an invalidation message when a key that it may have cached
-//! changes. This file validates and reports a client's settings, its [`TrackingOptions`]. The `clients`
-//! module remembers the keys and sends the messages.
+//! changes. This file validates and reports a client's settings, its [`TrackingOptions`]. The
+//! `clients` module remembers the keys and sends the messages.
 
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Included, Unbounded};
@@ -24,14 +24,14 @@ use crate::formats::text::Quoted;
 /// connection, and `NOLOOP` leaves out the client's own writes.
 pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[3..]);
-    let mut tracker = TrackingOptions::default();
+    let mut settings = TrackingOptions::default();
     let mut broadcast = false;
     let mut opt_in = false;
     let mut opt_out = false;
     let mut prefixes = Vec::new();
     while let Some(option) = options.keyword() {
         match option.bytes() {
-            b"redirect" if tracker.redirect.is_some() && !options.0.is_empty() => {
+            b"redirect" if settings.redirect.is_some() && !options.0.is_empty() => {
                 return Err(Error::Plain("A client can only redirect to a single other client"));
             }
             b"redirect" => {
@@ -40,13 +40,13 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
                 let Some(target) = clients.find(|client| client.id.number as i64 == number) else {
                     return Err(Error::Plain("The client ID you want redirect to does not exist"));
                 };
-                tracker.redirect = Some(target.id);
+                settings.redirect = Some(target.id);
             }
             b"prefix" => prefixes.push(options.value()?),
             b"bcast" => broadcast = true,
             b"optin" => opt_in = true,
             b"optout" => opt_out = true,
-            b"noloop" => tracker.no_loop = true,
+            b"noloop" => settings.no_loop = true,
             _ => return Err(Error::Syntax),
         }
     }
@@ -58,14 +58,15 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             if !broadcast && !prefixes.is_empty() {
                 return Err(Error::Plain("PREFIX option requires BCAST mode to be enabled"));
             }
-            tracker.mode =
+            settings.mode =
                 choose_mode(broadcast, opt_in, opt_out, current.map(|current| current.mode))?;
             check_overlap(&prefixes, current)?;
             if broadcast && prefixes.is_empty() {
+                // Every key starts with the empty prefix.
                 prefixes.push(b"");
             }
-            tracker.prefixes = prefixes.into_iter().map(Bytes::copy_from_slice).collect();
-            instance.notifier().enable_tracking(context.id, tracker);
+            settings.prefixes = prefixes.into_iter().map(Bytes::copy_from_slice).collect();
+            instance.notifier().enable_tracking(context.id, settings);
         }
         _ => return Err(Error::Syntax),
     }
@@ -110,7 +111,7 @@ fn choose_mode(
 }
 
 /// Fails if one of the `new` prefixes overlaps another of them, or a prefix of the client's
-/// `current` tracker. Two prefixes overlap if one starts with the other.
+/// `current` settings. Two prefixes overlap if one starts with the other.
 fn check_overlap(new: Words<'_>, current: Option<&TrackingOptions>) -> Outcome {
     if let Some(current) = current {
         for &prefix in new {
@@ -161,11 +162,11 @@ fn overlap_error(prefix: &[u8], origin: &str, other: &[u8]) -> Error {
 /// `CLIENT CACHING (YES | NO)`: makes an exception for the next command. `YES` tracks its keys in
 /// `OPTIN` mode, and `NO` leaves them untracked in `OPTOUT` mode.
 pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let tracker = context.client().tracker.as_mut().ok_or(Error::Plain(
+    let settings = context.client().tracker.as_mut().ok_or(Error::Plain(
         "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
     ))?;
-    match (OptionKeyword::of(words[2]).bytes(), tracker.mode) {
-        (b"yes", TrackingMode::OptIn) | (b"no", TrackingMode::OptOut) => tracker.exception = true,
+    match (OptionKeyword::of(words[2]).bytes(), settings.mode) {
+        (b"yes", TrackingMode::OptIn) | (b"no", TrackingMode::OptOut) => settings.exception = true,
         (b"yes", _) => {
             return Err(Error::Plain(
                 "CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode.",
@@ -195,18 +196,18 @@ pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let reply = &mut *context.reply;
     let client = &clients[context.id];
     let off = TrackingOptions::default();
-    let tracker = client.tracker.as_deref().unwrap_or(&off);
+    let settings = client.tracker.as_deref().unwrap_or(&off);
     let flags = [
         (true, if client.tracker.is_some() { "on" } else { "off" }),
-        (tracker.mode == TrackingMode::Broadcast, "bcast"),
-        (tracker.mode == TrackingMode::OptIn, "optin"),
-        (tracker.mode == TrackingMode::OptOut, "optout"),
+        (settings.mode == TrackingMode::Broadcast, "bcast"),
+        (settings.mode == TrackingMode::OptIn, "optin"),
+        (settings.mode == TrackingMode::OptOut, "optout"),
         (
-            tracker.exception,
-            if tracker.mode == TrackingMode::OptIn { "caching-yes" } else { "caching-no" },
+            settings.exception,
+            if settings.mode == TrackingMode::OptIn { "caching-yes" } else { "caching-no" },
         ),
-        (tracker.no_loop, "noloop"),
-        (tracker.redirect.is_some_and(|target| !clients.contains(target)), "broken_redirect"),
+        (settings.no_loop, "noloop"),
+        (settings.redirect.is_some_and(|target| !clients.contains(target)), "broken_redirect"),
     ];
     let flags = flags.iter().filter(|(applies, _)| *applies);
     reply.map(3);
@@ -218,6 +219,6 @@ pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     reply.bulk("redirect");
     reply.integer(client.redirect_number());
     reply.bulk("prefixes");
-    reply.bulks(&tracker.prefixes);
+    reply.bulks(&settings.prefixes);
     Ok(())
 }

@@ -14,6 +14,7 @@ pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         return Err(Error::Plain("MULTI calls can not be nested"));
     }
     context.client().transaction = Some(Transaction::default());
+    // Under `require-hash-tag`, the first key of the transaction sets the tag for the others.
     context.client().hash_tag = None;
     context.ok()
 }
@@ -57,8 +58,9 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
     let instance = &mut *context.instance;
     for key in &words[1..] {
-        // What expired before the WATCH must not fail the transaction. So look the key up, which
-        // may delete expired data, and announce those deletions before the watch is added.
+        // What expired before the WATCH must not fail the transaction. The lookup may delete
+        // expired data, and `announce_changes` then marks all watchers of the key as dirty. So both
+        // happen before this watch is added.
         let mut keyspace = instance.access();
         let key_state = keyspace.peek_after_expiry(context.db, key, LazyExpiryScope::Read);
         let seen = StateAtWatch {
@@ -77,8 +79,10 @@ pub fn unwatch(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.ok()
 }
 
-/// Whether any key that the client watches has changed since its `WATCH`. Each key is looked up, so
-/// that a key or member that has expired since counts as a change even if it is not yet deleted.
+/// Returns true if any key that the client watches has changed since its `WATCH`. Each key is
+/// looked up, so that a key or member that has expired since counts as a change even if it is not
+/// yet deleted. The lookups may delete such data, which is then reported to watchers, caching
+/// clients and subscribers.
 fn has_watched_key_changed(context: &mut Context<'_>) -> bool {
     let instance = &mut *context.instance;
     let has_expired = instance.has_watched_key_expired(context.id);

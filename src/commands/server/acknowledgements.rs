@@ -66,6 +66,7 @@ pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         offset: client.write_offset,
         deadline,
     };
+    // Collect the fsyncs that have finished in the background, which may already satisfy the wait.
     let offset = context.instance.replication().applied_offset();
     context.instance.storage().note_syncs(offset);
     let must_answer = !may_block(context);

@@ -76,6 +76,7 @@ fn selector_fields(selector: &Selector) -> Vec<(&'static str, Vec<Vec<u8>>)> {
         ("channels", selector.channel_rules()),
     ];
     if let Some(rule) = selector.database_rule() {
+        // `resetdbs` allows no database, and is shown as an empty list.
         fields.push(("databases", if rule == b"resetdbs" { Vec::new() } else { vec![rule] }));
     }
     fields
@@ -179,27 +180,27 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let reply = &mut *context.reply;
     reply.array(entries.len());
     for entry in entries {
-        let incident = &entry.incident;
+        let denial = &entry.denial;
         reply.map(10);
         reply.bulk("count");
         reply.count(entry.count);
         for (name, text) in [
-            ("reason", incident.reason.name().as_bytes()),
-            ("context", incident.context.name().as_bytes()),
-            ("object", &incident.object),
-            ("username", &incident.user),
+            ("reason", denial.reason.name().as_bytes()),
+            ("context", denial.context.name().as_bytes()),
+            ("object", &denial.object),
+            ("username", &denial.user),
         ] {
             reply.bulk(name);
             reply.bulk(text);
         }
         reply.bulk("age-seconds");
-        reply.double(now.since(entry.updated_at) as f64 / 1000.0);
+        reply.double(now.since(entry.updated_monotonic) as f64 / 1000.0);
         reply.bulk("client-info");
         reply.bulk(&entry.client);
         for (name, number) in [
             ("entry-id", entry.id as i64),
-            ("timestamp-created", entry.created),
-            ("timestamp-last-updated", entry.updated),
+            ("timestamp-created", entry.created_unix_ms),
+            ("timestamp-last-updated", entry.updated_unix_ms),
         ] {
             reply.bulk(name);
             reply.integer(number);

@@ -56,10 +56,10 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         );
     }
     if context.instance.persistence().aof.is_none() {
-        // Replies to writes can be provisional until the AOF is written. If this command closed the
-        // AOF, that settled the provisional replies in the clients' output buffers. Replies to this
-        // client's earlier pipelined requests may still be in `context.reply`, so confirm those
-        // here.
+        // The reply to a write is provisional until the write is in the AOF: an error replaces it
+        // if that fails. If this command closed the AOF, that resolved the provisional replies in
+        // the clients' output buffers. Replies to this client's earlier pipelined requests may
+        // still be in `context.reply`, so confirm those here.
         context.reply.confirm();
     }
     context.ok()

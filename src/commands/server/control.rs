@@ -39,8 +39,8 @@ pub fn monitor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 ///
 /// Without `NOW`, the server first waits up to `shutdown-timeout` for replicas that lag. The client
 /// is blocked meanwhile, unless it is a replica, whose acknowledgements must still be read. `FORCE`
-/// stops the server even if saving fails. While a script is busy, `NOSAVE` is required, because a
-/// save could hold half of the script's writes.
+/// stops the server even if saving fails. While a long script is still running (it is *busy*),
+/// `NOSAVE` is required, because a save could hold half of the script's writes.
 pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options(&words[1..]);
     let mut chosen = ShutdownOptions::default();
@@ -57,6 +57,7 @@ pub fn shutdown(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if context.instance.is_busy() && chosen.save != Some(false) {
         return Err(BUSY);
     }
+    // This either stops the server, or begins the wait for replicas. Neither writes a reply.
     context.instance.shut_down(chosen).or(Err(Error::Coded(NOT_STOPPED)))?;
     if context.instance.shutdown().is_awaiting_replicas() && context.client().role != Role::Replica
     {

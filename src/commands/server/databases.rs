@@ -14,6 +14,7 @@ pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcom
     let second = small_integer(words[2]).or(Err(Error::Plain("invalid second DB index")))?;
     let first = database(context.keyspace.database_count(), first)?;
     let second = database(context.keyspace.database_count(), second)?;
+    // `context.db` only says under which database the AOF and replicas get the command.
     context.keyspace.swap(context.db, first, second);
     context.ok()
 }
@@ -35,16 +36,16 @@ pub fn flush_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-/// Empties the databases that `extent` names. The keys disappear at once, and their memory is
+/// Empties the databases that `scope` names. The keys disappear at once, and their memory is
 /// always freed in the background (lazy free). `SYNC` blocks the whole server until that is done.
-fn flush(context: &mut Context<'_>, words: Words<'_>, extent: FlushScope) -> Outcome {
+fn flush(context: &mut Context<'_>, words: Words<'_>, scope: FlushScope) -> Outcome {
     let mode = match words[1..] {
         [] => None,
         [mode] if is(mode, "sync") => Some(FlushMode::Sync),
         [mode] if is(mode, "async") => Some(FlushMode::Async),
         _ => return Err(Error::Syntax),
     };
-    context.instance.access().flush(context.db, extent, mode);
+    context.instance.access().flush(context.db, scope, mode);
     if mode == Some(FlushMode::Sync) {
         disposal::wait(Duration::MAX);
     }

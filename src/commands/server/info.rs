@@ -209,7 +209,9 @@ fn memory(context: &Context<'_>, out: &mut InfoText) {
     out.add("mem_total_replication_buffers", overhead.backlog + overhead.replicas);
     out.add("mem_clients_slaves", overhead.replicas);
     out.add("mem_clients_normal", overhead.clients);
+    // Jobs are long commands that run on worker threads.
     out.add("mem_jobs", overhead.jobs);
+    // These are sets that no key holds any more, but that a job or a reply is still reading.
     out.add("mem_sets_without_key", copy_on_write::detached_memory());
     out.add("mem_aof_buffer", overhead.aof_buffer);
     out.add("mem_allocator", "mimalloc");
@@ -227,6 +229,7 @@ fn persistence(context: &Context<'_>, out: &mut InfoText) {
         load_progress(&state.load_progress, instance.monotonic_now().since(loading.began()), out);
     }
     out.flag("async_loading", instance.replication().is_loading());
+    // Both are running counts of changes: the present one, and the one at the last save.
     out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
     out.add("rdb_last_save_time", state.last_save / 1000);
     let saving = seconds_running(instance, SnapshotPurpose::Save);
@@ -324,6 +327,7 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
     out.add("tracking_total_keys", instance.listeners().tracking.key_count());
     out.add("tracking_total_prefixes", instance.listeners().tracking.prefix_count());
     out.add("total_error_replies", stats.totals.errors);
+    // The names are in the order of `DenialReason`, which indexes the counts.
     for (kind, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.totals.denials) {
         out.add(format_args!("acl_access_denied_{kind}"), count);
     }
@@ -332,7 +336,9 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
     out.add("jobs_running", jobs.running());
     out.add("jobs_waiting_clients", jobs.waiting());
     out.add("total_jobs", jobs.totals.started);
+    // An outdated job is one whose result was dropped because its sets changed while it ran.
     out.add("total_jobs_outdated", jobs.totals.outdated);
+    // A worker copies a set when a command waits to write to it while others still read it.
     out.add("total_copies_for_writers", jobs.totals.copies);
 }
 
@@ -363,6 +369,7 @@ fn replication(context: &Context<'_>, out: &mut InfoText) {
     out.add("master_replid", &stream.id);
     out.add(
         "master_replid2",
+        // The replication ID from before the last change of ID, or zeros if there is none.
         stream.previous.as_ref().map_or("0".repeat(40), |(id, _)| id.clone()),
     );
     out.add("master_repl_offset", stream.offset);
@@ -404,6 +411,7 @@ fn link_to_primary(instance: &Instance, link: &PrimaryLink, out: &mut InfoText) 
     out.add("slave_priority", priority);
     out.flag("slave_read_only", true);
     out.flag("replica_announced", instance.config().replica_announced);
+    // The copy is partial if the primary has data other than sets, which setd skips.
     out.flag("replica_partial_copy", instance.replication().is_partial());
     out.add("replica_skipped_keys", link.skipped_keys);
     out.add("replica_skipped_commands", link.skipped_commands);
@@ -502,9 +510,9 @@ fn keyspace(context: &Context<'_>, out: &mut InfoText) {
 /// Writes a histogram of set sizes for each database that has keys. The buckets are powers of two:
 /// `2K=5` means that five sets have at least 2,048 members and fewer than 4,096.
 fn key_sizes(context: &Context<'_>, out: &mut InfoText) {
-    let field = |(class, sets): (usize, usize)| {
-        let unit = ["", "K", "M", "G", "T", "P", "E"][class / 10];
-        format!("{}{unit}={sets}", 1 << (class % 10))
+    let field = |(log2_size, sets): (usize, usize)| {
+        let unit = ["", "K", "M", "G", "T", "P", "E"][log2_size / 10];
+        format!("{}{unit}={sets}", 1 << (log2_size % 10))
     };
     for (db, database) in context.instance.keyspace().databases().iter().enumerate() {
         if !database.is_empty() {

@@ -73,6 +73,8 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
             .map(|(name, _)| name.to_lowercase())
             .collect::<Vec<_>>(),
     );
+    // The first key, the last key (-1 for the last word) and the step. Keys that follow a count
+    // cannot be described this way, and appear only in the key specifications.
     let positions = match command.keys {
         KeyPositions::None | KeyPositions::CountedAt(_) => [0; 3],
         KeyPositions::FirstAndCountedAt(_) => [1; 3],
@@ -85,12 +87,14 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
     }
     let categories = command.categories.names();
     reply.statuses(&categories.iter().map(|name| format!("@{name}")).collect::<Vec<_>>());
+    // There are no tips.
     reply.set(0);
     let specifications = key_specifications(command);
     reply.set(specifications.len());
     for specification in specifications {
         write_key_specification(reply, specification);
     }
+    // A container is a command that has subcommands, such as CONFIG.
     if command.is_container {
         reply.array(table.subcommands(command).count());
         for subcommand in table.subcommands(command) {
@@ -199,7 +203,8 @@ fn write_docs(reply: &mut Reply, table: &Commands, commands: Vec<&Command>) {
         }
         if !arguments.is_empty() {
             reply.bulk("arguments");
-            syntax::write(reply, &arguments, key_specifications(command).len(), &mut 0);
+            let mut keys_written = 0;
+            syntax::write(reply, &arguments, key_specifications(command).len(), &mut keys_written);
         }
         if command.is_container {
             reply.bulk("subcommands");
@@ -265,6 +270,7 @@ fn keys_of<'a>(table: &Commands, request: Words<'a>) -> Result<Vec<(&'a [u8], Ke
     if keys.is_empty() && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(Error::Plain("Invalid arguments specified for command"));
     }
+    // `key_uses` has one entry for the first key, and one for all the others.
     let with_use = |(position, &key): (usize, _)| (key, command.key_uses[position.min(1)]);
     let mut keys: Vec<_> = keys.iter().enumerate().map(with_use).collect();
     // The key after SORT's STORE option has no fixed position, so the spec cannot describe it.

@@ -59,14 +59,14 @@ pub fn reset(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// chart does not look like Redis's.
 pub fn graph(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let unknown = || Error::quoting("No samples available for event '", words[2], "'");
-    let series = context.instance.spikes.of(words[2]).ok_or_else(unknown)?;
-    let times = series.samples.iter().map(|spike| spike.milliseconds);
-    let high = times.clone().max().unwrap_or(0);
-    let low = times.min().unwrap_or(0);
+    let history = context.instance.spikes.of(words[2]).ok_or_else(unknown)?;
+    let durations = history.samples.iter().map(|spike| spike.milliseconds);
+    let high = durations.clone().max().unwrap_or(0);
+    let low = durations.min().unwrap_or(0);
     let event = words[2].escape_ascii();
     let mut text =
-        format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", series.worst);
-    for spike in &series.samples {
+        format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", history.worst);
+    for spike in &history.samples {
         let age = (context.instance.now() / 1000 - spike.unix_seconds).max(0);
         let bar = "#".repeat((spike.milliseconds * GRAPH_WIDTH).div_ceil(high.max(1)) as usize);
         let _ = writeln!(text, "{age:>7} s ago {:>7} ms {bar}", spike.milliseconds);

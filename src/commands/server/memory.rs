@@ -37,9 +37,9 @@ pub struct MemoryOverhead {
 impl MemoryOverhead {
     /// Measures the current overhead. This visits every client.
     pub fn of(instance: &Instance) -> Self {
-        let client_memory = |replicas: bool| -> usize {
+        let client_memory = |of_replicas: bool| -> usize {
             let clients = instance.clients().iter();
-            let chosen = clients.filter(|client| (client.role == Role::Replica) == replicas);
+            let chosen = clients.filter(|client| (client.role == Role::Replica) == of_replicas);
             chosen.map(|client| client.memory()).sum()
         };
         Self {

@@ -88,6 +88,8 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let instance = &mut *context.instance;
     let is_stopping = instance.shutdown().has_begun();
     let effect = instance.replicator().begin_failover(plan, is_stopping).map_err(Error::of)?;
+    // `begin_failover` changes only the state of replication. It returns what else the server must
+    // do, such as pausing writes.
     instance.carry_out(effect);
     context.ok()
 }
@@ -95,9 +97,10 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// `PSYNC replicationid offset [FAILOVER]` and `SYNC`: turns the connection into a replica's, which
 /// receives the replication stream from then on.
 ///
-/// If the backlog still holds everything that the replica lacks, the reply is `+CONTINUE` and those
-/// bytes (a partial resynchronisation). Otherwise the replica is queued for an RDB snapshot (a full
-/// resynchronisation), and gets no reply from this handler. `SYNC` always takes the second path.
+/// If the backlog (the latest part of that stream) still holds everything that the replica lacks,
+/// the reply is `+CONTINUE` and those bytes (a partial resynchronisation). Otherwise the replica is
+/// queued for an RDB snapshot (a full resynchronisation), and gets no reply from this handler.
+/// `SYNC` always takes the second path.
 ///
 /// With `FAILOVER`, the sender is this server's primary, which asks this server to take over.
 pub fn psync(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -121,14 +124,17 @@ pub fn psync(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     let offset = next.and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
+    // A replica keeps no transaction, watch, subscription or tracking from its time as a client.
     instance.notifier().detach(id);
     let position = offset.map(|offset| (words[1], offset));
-    let resumes = instance.replicator().attach_replica(id, position, next.is_some(), context.reply);
+    let uses_psync = next.is_some();
+    let resumes = instance.replicator().attach_replica(id, position, uses_psync, context.reply);
     let totals = &mut instance.stats.totals;
     if resumes {
         totals.partial_syncs += 1;
     } else {
         totals.full_syncs += 1;
+        // The replication ID `?` asks for a full resynchronisation, so nothing was refused.
         totals.refused_partial_syncs += u64::from(words.get(1).is_some_and(|&id| id != b"?"));
     }
     Ok(())
@@ -155,6 +161,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         context.instance.receive_bus_message(context.id, message);
         return Ok(());
     }
+    // After the command's name, the words must come in pairs.
     if words.len().is_multiple_of(2) {
         return Err(Error::Syntax);
     }
@@ -199,6 +206,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// stream a replica has processed, and with `FACK` how much it has synced to its AOF. Then resumes
 /// the clients whose wait this ends, such as those in `WAIT`.
 ///
+/// `setd-failing-disk` says that the replica's disk would not let it take writes as a primary.
 /// `more` is the words after the first offset. The command has no reply, and is ignored if the
 /// sender is not a replica.
 fn record_ack(context: &mut Context<'_>, offset: &[u8], more: Words<'_>) -> Outcome {

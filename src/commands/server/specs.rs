@@ -1,7 +1,9 @@
 //! The command specs for the commands that administer or describe the server as a whole.
 //!
 //! A spec is one entry of the command table: a command's name, arity (which counts the name),
-//! handler, flags and documentation. `config|get` names the subcommand `CONFIG GET`.
+//! handler, flags and documentation. `config|get` names the subcommand `CONFIG GET`. A `Data`
+//! handler sees only the keyspace, and a `Server` handler sees the whole server. `subject` gives
+//! the ACL category of what the command acts on. The flags are explained at [`Flags`].
 //! `commands/mod.rs` joins these lists into the table.
 
 use super::{

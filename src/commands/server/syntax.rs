@@ -64,6 +64,7 @@ fn parse_sequence(rest: &mut &str) -> Vec<ArgumentDoc> {
         if let Some(after) = rest.strip_prefix("...") {
             *rest = after;
             argument.multiple = true;
+            // `word` is empty if the dots follow brackets, which then include the keyword.
             argument.multiple_token = word.is_empty() && argument.token.is_some();
         }
         arguments.push(argument);
@@ -75,6 +76,7 @@ fn parse_sequence(rest: &mut &str) -> Vec<ArgumentDoc> {
 fn parse_brackets(rest: &mut &str) -> ArgumentDoc {
     let mut alternatives = Vec::new();
     while alternatives.is_empty() || rest.starts_with('|') {
+        // Skip the opening bracket or the `|`.
         *rest = &rest[1..];
         alternatives.push(group("block", parse_sequence(rest)));
     }

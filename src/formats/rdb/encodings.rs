@@ -33,6 +33,8 @@ pub fn decompress(stored: &[u8], announced_len: u64) -> Result<Vec<u8>, RdbError
 fn decompressed_len(mut stored: &[u8]) -> Option<u64> {
     let mut total = 0;
     while let [control, rest @ ..] = stored {
+        // The top three bits select the operation: 0 is a run of literal bytes, 7 is a back
+        // reference with an extra byte of length, and the others are short back references.
         let (operand_len, produced) = match control >> 5 {
             0 => (usize::from(*control) + 1, u64::from(*control) + 1),
             7 => (2, u64::from(*rest.first()?) + 9),
@@ -129,16 +131,21 @@ impl<'a> Listpack<'a> {
         let before = self.entries.len();
         let [first] = split_off(&mut self.entries)?;
         let member = match first {
+            // A 7-bit unsigned integer.
             0x00..=0x7f => Member::Integer(first.into()),
+            // A string with a 6-bit length.
             0x80..=0xbf => self.text((first & 0x3f).into())?,
+            // A 13-bit signed integer. The shifts drop the prefix and extend the sign.
             0xc0..=0xdf => {
                 let [low] = split_off(&mut self.entries)?;
                 Member::Integer((i16::from_be_bytes([first, low]) << 3 >> 3).into())
             }
+            // A string with a 12-bit length.
             0xe0..=0xef => {
                 let [low] = split_off(&mut self.entries)?;
                 self.text(u16::from_be_bytes([first & 0x0f, low]).into())?
             }
+            // A string with a 32-bit length.
             0xf0 => {
                 let len = u32::from_le_bytes(split_off(&mut self.entries)?);
                 self.text(len as usize)?
@@ -161,6 +168,7 @@ impl<'a> Listpack<'a> {
     /// Decodes a signed little-endian integer of `N` bytes.
     #[inline]
     fn integer<const N: usize>(&mut self) -> Option<Member<'a>> {
+        // The bytes go to the high end, so that the shift extends the sign.
         let mut wide = [0; 8];
         wide[8 - N..].copy_from_slice(&split_off::<N>(&mut self.entries)?);
         Some(Member::Integer(i64::from_le_bytes(wide) >> (64 - 8 * N)))

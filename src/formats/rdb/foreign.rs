@@ -11,7 +11,7 @@ pub enum Dialect {
     Valkey,
 }
 
-/// One element in the description of a value's bytes.
+/// One part in the description of a value's bytes.
 #[derive(Clone, Copy)]
 pub enum ValuePart {
     /// An integer in RDB's variable-size length encoding.
@@ -28,20 +28,21 @@ pub enum ValuePart {
     /// These parts, once each, in order.
     Sequence(&'static [ValuePart]),
     /// A module's values, each preceded by an opcode. The opcode 0 ends them.
-    Opcodes,
-    /// The body of an array: a count, an optional insert position, and then each element with its
-    /// index and tag.
-    Elements,
-    /// The id of a hash template, followed by one value for each of the template's fields.
+    ModuleValues,
+    /// A whole value of Redis's array data type (ARSET). The bytes of each element depend on its
+    /// tag, which the other parts cannot express, so `skipper` has code for it.
+    RedisArray,
+    /// The id of a hash template (a list of field names that several hashes share), followed by one
+    /// value for each of the template's fields.
     TemplateValues,
 }
 
 use ValuePart::{
-    Bytes, Elements, Length, Opcodes, Repeated, Score, Sequence, TemplateValues, Text,
+    Bytes, Length, ModuleValues, RedisArray, Repeated, Score, Sequence, TemplateValues, Text,
 };
 
-// Building blocks for the types in `describe`, mostly for streams. A suffix such as `_2` is the
-// version of the stream encoding that introduced the block.
+// Building blocks for the types in `describe`, mostly for Redis's stream data type. A suffix such
+// as `_2` is the version of the stream encoding that introduced the block.
 
 /// A time in Unix milliseconds.
 const TIME: ValuePart = Bytes(8);
@@ -55,8 +56,12 @@ const ENTRIES_1: ValuePart = Sequence(&[Repeated(&[Text, Text]), Length, ID]);
 const ENTRIES_2: ValuePart = Sequence(&[ENTRIES_1, ID, ID, Length]);
 /// A consumer group's list of pending entries.
 const PENDING: ValuePart = Repeated(&[RAW_ID, TIME, Length]);
+/// A group's consumers, each as its name, the time it was last seen, and its pending ids.
 const CONSUMERS_1: ValuePart = Repeated(&[Text, TIME, Repeated(&[RAW_ID])]);
+/// [`CONSUMERS_1`], with the time at which each consumer was last active.
 const CONSUMERS_3: ValuePart = Repeated(&[Text, TIME, TIME, Repeated(&[RAW_ID])]);
+/// A consumer group: its name, last delivered id, count of entries read, pending entries and
+/// consumers.
 const GROUP_3: ValuePart = Sequence(&[Text, ID, Length, PENDING, CONSUMERS_3]);
 /// A stream's producer state: two settings, the entries that each producer has added, and two
 /// counters.
@@ -66,9 +71,9 @@ const PRODUCERS: ValuePart =
 const EXPIRING_FIELDS: ValuePart = Repeated(&[Length, Text, Text]);
 
 /// A module's id and its values.
-pub const MODULE: &[ValuePart] = &[Length, Opcodes];
+pub const MODULE: &[ValuePart] = &[Length, ModuleValues];
 /// Data that modules have attached to the next key.
-pub const KEY_METADATA: &[ValuePart] = &[Repeated(&[Bytes(4), Opcodes])];
+pub const KEY_METADATA: &[ValuePart] = &[Repeated(&[Bytes(4), ModuleValues])];
 /// Valkey's record of a slot import: the import's name and its ranges of cluster slots.
 pub const SLOT_IMPORT: &[ValuePart] = &[Text, Repeated(&[Length, Length])];
 /// The first RDB version in which Redis's type 33 is a bitmap. In earlier versions, special builds
@@ -106,7 +111,7 @@ pub fn describe(
         (27, Dialect::Redis) => {
             ("stream", &[ENTRIES_2, Repeated(&[GROUP_3, Repeated(&[RAW_ID])]), PRODUCERS])
         }
-        (28, Dialect::Redis) => ("array", &[Elements]),
+        (28, Dialect::Redis) => ("array", &[RedisArray]),
         (33, Dialect::Redis) if version >= FIRST_VERSION_WITH_BITMAPS => {
             ("bitmap", &[Length, Text])
         }

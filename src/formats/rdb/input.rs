@@ -100,6 +100,7 @@ impl<R: Read> RdbInput<R> {
         self.drop_consumed();
         while (self.filled as u64) < wanted {
             if self.filled == self.buffer.len() {
+                // At most double the buffer, since `wanted` may come from a corrupt length.
                 let more = (wanted - self.filled as u64).min(self.filled as u64) as usize;
                 self.buffer.try_reserve(more).map_err(|_| RdbErrorCause::OutOfMemory(wanted))?;
                 self.buffer.resize(self.filled + more, 0);
@@ -219,7 +220,11 @@ impl<R: Read> RdbInput<R> {
         let stored_len = match self.string_encoding()? {
             StringEncoding::Plain(len) => len,
             StringEncoding::Integer(_) => 0,
-            StringEncoding::Compressed => (self.length()?, self.length()?).0,
+            StringEncoding::Compressed => {
+                let stored_len = self.length()?;
+                let _decompressed_len = self.length()?;
+                stored_len
+            }
         };
         self.skip(stored_len)
     }

@@ -36,7 +36,7 @@ pub struct RdbSummary {
 /// never waits for them.
 pub fn read(source: impl Read, sink: &mut impl Sink) -> Result<RdbSummary, RdbError> {
     let mut reader = RdbReader::new(RdbInput::new(source, BUFFER_LEN), sink);
-    reader.snapshot().map_err(|cause| reader.input.locate(cause))
+    reader.read_snapshot().map_err(|cause| reader.input.locate(cause))
 }
 
 /// Verifies a DUMP payload and reads it into `sink`, as one set with an empty key in database 0.
@@ -53,12 +53,15 @@ pub fn read_dump(payload: &[u8], sink: &mut impl Sink) -> Result<(), DumpError> 
         return Err(DumpError::Foreign(kind));
     }
     let mut reader = RdbReader::new(RdbInput::new(body, body.len().min(BUFFER_LEN)), sink);
-    reader.dump(version, body.len() as u64).map_err(|c| DumpError::Damaged(reader.input.locate(c)))
+    reader
+        .read_dump_body(version, body.len() as u64)
+        .map_err(|c| DumpError::Damaged(reader.input.locate(c)))
 }
 
 /// Returns the type name of a DUMP payload's value, or `None` if the type is a set or is unknown.
 /// The checksum is not verified.
 pub fn foreign_kind_of_dump(payload: &[u8]) -> Option<&'static str> {
+    // A payload starts with its type code, and ends with 2 bytes of version and 8 of checksum.
     let &[code, .., low, high, _, _, _, _, _, _, _, _] = payload else { return None };
     let version = u32::from(u16::from_le_bytes([low, high]));
     foreign::describe(code, dialect_of_dump(version), version).map(|(kind, _)| kind)
@@ -93,8 +96,8 @@ struct RdbReader<'s, R, S> {
     db: u64,
     /// The current key, or the name of the current auxiliary field.
     name: Vec<u8>,
-    /// The offset of the last set's record, as long as fields with its members' expiry times may
-    /// still follow. `Some` means that [`Sink::end_set`] is still to be called.
+    /// The *open set*: the offset of the last set's record, as long as fields with its members'
+    /// expiry times may still follow. `Some` means that [`Sink::end_set`] is still to be called.
     open_set: Option<u64>,
     /// The offset at which progress is next reported.
     next_progress: u64,
@@ -133,7 +136,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Reads the file's header, and returns the product that wrote it and the RDB version.
-    fn magic(&mut self) -> Result<(Dialect, u32), RdbErrorCause> {
+    fn read_header(&mut self) -> Result<(Dialect, u32), RdbErrorCause> {
         let magic: [u8; 9] = self.input.array()?;
         let (dialect, digits) = match (magic.strip_prefix(b"REDIS"), magic.strip_prefix(b"VALKEY"))
         {
@@ -147,19 +150,21 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Reads a whole snapshot, from the header to the checksum.
-    fn snapshot(&mut self) -> Result<RdbSummary, RdbErrorCause> {
-        let (dialect, version) = self.magic()?;
+    fn read_snapshot(&mut self) -> Result<RdbSummary, RdbErrorCause> {
+        let (dialect, version) = self.read_header()?;
         let is_redis = dialect == Dialect::Redis;
         let mut expires_at_ms = None;
         loop {
             self.begin_item();
             let code = self.input.byte()?;
+            // An auxiliary field may hold expiry times for the open set. Any other record ends that
+            // set.
             if code != record::AUX {
                 self.close_set()?;
             }
             match code {
                 record::END => break,
-                record::AUX => self.aux()?,
+                record::AUX => self.read_aux()?,
                 record::SELECT_DB => self.db = self.input.length()?,
                 record::EXPIRY_MS => expires_at_ms = Some(self.input.time_ms()?),
                 record::EXPIRY_SECONDS => {
@@ -179,7 +184,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
                 record::SLOT_IMPORT => self.skip(foreign::SLOT_IMPORT)?,
                 _ if is_set(code, dialect) => {
                     self.input.copy_string(&mut self.name)?;
-                    self.set(code, expires_at_ms.take())?;
+                    self.read_set(code, expires_at_ms.take())?;
                 }
                 _ => {
                     let unknown = RdbErrorCause::UnknownRecord { code, version };
@@ -208,12 +213,13 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Reads the body of a DUMP payload: the `len` bytes before its version and checksum.
-    fn dump(&mut self, version: u32, len: u64) -> Result<(), RdbErrorCause> {
+    fn read_dump_body(&mut self, version: u32, len: u64) -> Result<(), RdbErrorCause> {
         match self.input.byte()? {
-            code if is_set(code, dialect_of_dump(version)) => self.set(code, None)?,
+            code if is_set(code, dialect_of_dump(version)) => self.read_set(code, None)?,
             code => return Err(RdbErrorCause::UnknownRecord { code, version }),
         }
         if self.open_set.is_none() {
+            // `read_set` opens a set only if it has members.
             return Err(RdbErrorCause::EmptySet);
         }
         while self.input.offset() < len {
@@ -223,7 +229,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
             {
                 return Err(RdbErrorCause::TrailingBytes);
             }
-            self.expiries()?;
+            self.read_expiries()?;
         }
         self.close_set()
     }
@@ -240,8 +246,9 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
 
     /// Reads the members of a set record of type `code`, whose key is in `self.name`. An empty set
     /// is not reported to the sink.
-    fn set(&mut self, code: u8, expires_at_ms: Option<i64>) -> Result<(), RdbErrorCause> {
+    fn read_set(&mut self, code: u8, expires_at_ms: Option<i64>) -> Result<(), RdbErrorCause> {
         let Self { input, sink, db, name, open_set, .. } = self;
+        // `begin_item` left the offset of this record there.
         let start = input.error_offset;
         let mut begin = |sink: &mut S, members: RdbMembers<'_>| {
             *open_set = Some(start);
@@ -266,10 +273,12 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
                 Ok(())
             }),
             record::EXPIRING_LISTPACK_SET => {
+                // This time is not needed, because the listpack has each expiry time in full.
                 input.time_ms()?;
                 input.member()?.with_bytes(|blob| {
                     let mut listpack = Listpack::new(blob)?;
                     if !listpack.is_empty() {
+                        // Each member takes two entries: itself and its expiry time.
                         let announced = u64::from(listpack.announced / 2);
                         begin(sink, RdbMembers::Listed { announced })?;
                     }
@@ -284,17 +293,18 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
                 }
                 expiring::read_members(input, earliest, announced, *sink)
             }
+            // `record::SET`: a count, and then the members.
             _ => {
                 let announced = input.length()?;
                 if announced > 0 {
                     begin(sink, RdbMembers::Listed { announced })?;
                 }
-                self.members(announced)
+                self.read_members(announced)
             }
         }
     }
 
-    fn members(&mut self, count: u64) -> Result<(), RdbErrorCause> {
+    fn read_members(&mut self, count: u64) -> Result<(), RdbErrorCause> {
         for _ in 0..count {
             self.begin_item();
             self.sink.member(self.input.member()?)?;
@@ -311,10 +321,10 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
     }
 
     /// Reads an auxiliary field.
-    fn aux(&mut self) -> Result<(), RdbErrorCause> {
+    fn read_aux(&mut self) -> Result<(), RdbErrorCause> {
         self.input.copy_string(&mut self.name)?;
         if self.name == EXPIRIES_FIELD {
-            return self.expiries();
+            return self.read_expiries();
         }
         self.close_set()?;
         Ok(self.input.member()?.with_bytes(|value| self.sink.aux(&self.name, value))?)
@@ -322,7 +332,7 @@ impl<'s, R: Read, S: Sink> RdbReader<'s, R, S> {
 
     /// Reads the value of an [`EXPIRIES_FIELD`], which holds expiry times for members of the open
     /// set.
-    fn expiries(&mut self) -> Result<(), RdbErrorCause> {
+    fn read_expiries(&mut self) -> Result<(), RdbErrorCause> {
         let end = self.input.length()?.saturating_add(self.input.offset());
         if self.input.offset() == end {
             return Err(RdbErrorCause::Expiries("the field is empty"));

@@ -1,20 +1,39 @@
-//! Skips an RDB value that is not a set, by interpreting its description from `foreign`.
+//! Skips an RDB value of a type that setd does not store, such as a hash or a stream.
 //!
-//! An RDB record does not state its length, so the reader must parse a value to find its end.
-//! Nothing is decompressed or kept in memory.
+//! An RDB record does not state its length, so the reader must parse a value to find its end. The
+//! sibling module `foreign` describes the bytes of each such type as a list of [`ValuePart`]s, and
+//! this file is the interpreter of those lists. Nothing is decompressed or kept in memory.
 
 use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::RdbErrorCause;
 use super::foreign::ValuePart::{
-    self, Bytes, Elements, Length, Opcodes, Repeated, Score, Sequence, TemplateValues, Text,
+    self, Bytes, Length, ModuleValues, RedisArray, Repeated, Score, Sequence, TemplateValues, Text,
 };
 use super::input::RdbInput;
 
 /// Maps the id of each of Redis's hash templates to its number of fields. A template is a list of
 /// field names that several hashes share.
 pub type Templates = BTreeMap<u64, u64>;
+
+/// The tags that give the type of each element in a value of Redis's array type.
+mod array_tag {
+    pub const STRING: u64 = 0;
+    pub const INTEGER: u64 = 1;
+    pub const DOUBLE: u64 = 2;
+    pub const SHORT_STRING: u64 = 3;
+}
+
+/// The opcodes that give the type of each value that a Redis module has saved.
+mod module_opcode {
+    pub const END: u64 = 0;
+    pub const SIGNED: u64 = 1;
+    pub const UNSIGNED: u64 = 2;
+    pub const FLOAT: u64 = 3;
+    pub const DOUBLE: u64 = 4;
+    pub const STRING: u64 = 5;
+}
 
 /// The parts of the reader's state that skipping a value needs.
 pub struct Skipper<'a, R, P> {
@@ -34,14 +53,15 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
                 Text => self.input.skip_string()?,
                 Bytes(len) => self.input.skip(len)?,
                 Score => match self.input.byte()? {
-                    // These three bytes stand for NaN and the two infinities, and no text follows.
+                    // The length bytes 253, 254 and 255 stand for NaN and the two infinities, and
+                    // no text follows.
                     253.. => {}
                     len => self.input.skip(len.into())?,
                 },
                 Repeated(parts) => (0..self.input.length()?).try_for_each(|_| self.skip(parts))?,
                 Sequence(parts) => self.skip(parts)?,
-                Opcodes => self.skip_opcodes()?,
-                Elements => self.skip_elements()?,
+                ModuleValues => self.skip_module_values()?,
+                RedisArray => self.skip_array()?,
                 TemplateValues => {
                     let id = self.input.length()?;
                     let fields =
@@ -67,18 +87,25 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
         (0..count).try_for_each(|_| self.skip(&[Text]))
     }
 
-    /// Skips the body of an array.
-    fn skip_elements(&mut self) -> Result<(), RdbErrorCause> {
+    /// Skips a value of Redis's array data type, a sparse map from indexes to values (ARSET).
+    ///
+    /// ```text
+    /// | count | has cursor | cursor, if so | index, tag, value | index, tag, value | .. |
+    /// ```
+    ///
+    /// The cursor records where ARINSERT goes on appending.
+    fn skip_array(&mut self) -> Result<(), RdbErrorCause> {
         let count = self.input.length()?;
-        let has_insert_position = self.input.length()? != 0;
-        if has_insert_position {
+        let has_cursor = self.input.length()? != 0;
+        if has_cursor {
             self.skip(&[Length])?;
         }
         for _ in 0..count {
+            // The element's index.
             self.skip(&[Length])?;
             let value = match self.input.length()? {
-                0 | 3 => Text,
-                1 | 2 => Bytes(8),
+                array_tag::STRING | array_tag::SHORT_STRING => Text,
+                array_tag::INTEGER | array_tag::DOUBLE => Bytes(8),
                 tag => return Err(RdbErrorCause::UnknownArrayTag(tag)),
             };
             self.skip(&[value])?;
@@ -86,15 +113,15 @@ impl<R: Read, P: FnMut(u64)> Skipper<'_, R, P> {
         Ok(())
     }
 
-    /// Skips a module's values, up to and including the opcode 0.
-    fn skip_opcodes(&mut self) -> Result<(), RdbErrorCause> {
+    /// Skips a module's values, up to and including the opcode that ends them.
+    fn skip_module_values(&mut self) -> Result<(), RdbErrorCause> {
         loop {
             let part = match self.input.length()? {
-                0 => return Ok(()),
-                1 | 2 => Length,
-                3 => Bytes(4),
-                4 => Bytes(8),
-                5 => Text,
+                module_opcode::END => return Ok(()),
+                module_opcode::SIGNED | module_opcode::UNSIGNED => Length,
+                module_opcode::FLOAT => Bytes(4),
+                module_opcode::DOUBLE => Bytes(8),
+                module_opcode::STRING => Text,
                 opcode => return Err(RdbErrorCause::UnknownModuleOpcode(opcode)),
             };
             self.skip(&[part])?;

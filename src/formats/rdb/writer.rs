@@ -28,16 +28,18 @@ const EXPIRIES_PER_FIELD: usize = 128;
 /// A snapshot begins with [`Self::header`] and ends with [`Self::finish`]. A DUMP payload is
 /// written with the `dump_*` methods and ends with [`Self::finish_dump`].
 ///
-/// After `new` the writer neither allocates nor locks, so a forked child may use it. A call that
-/// would make the output unreadable, such as one after too few or too many members, fails with
-/// `InvalidInput`. After any error the output must be discarded.
+/// After `new` the writer neither allocates nor locks, so a forked child may use it, even if
+/// another thread held a lock at the fork. A call that would make the output unreadable, such as
+/// one after too few or too many members, fails with `InvalidInput`. After any error the output
+/// must be discarded.
 pub struct RdbWriter<W> {
     out: W,
     /// Bytes not yet written to `out`. The buffer never grows beyond its initial capacity.
     buffer: Vec<u8>,
     /// The checksum of the bytes that have left the buffer.
     checksum: Digest,
-    /// The number of members that the current set has announced and not yet written.
+    /// The number of members that are still to be written, by the count at the start of the current
+    /// set.
     members_left: u64,
 }
 
@@ -52,11 +54,13 @@ struct EncodedPrefix {
 impl EncodedPrefix {
     const MAX_LEN: usize = size_of::<u128>();
 
+    /// Encodes the byte `first`, followed by the low `rest_len` bytes of `rest`.
     #[inline(always)]
     fn new(first: u8, rest: u64, rest_len: usize) -> Self {
         Self { bytes: u128::from(first) | u128::from(rest) << 8, len: 1 + rest_len }
     }
 
+    /// Encodes a length. RDB stores lengths big-endian, hence the byte swaps.
     #[inline(always)]
     fn length(len: u64) -> Self {
         match len {
@@ -79,7 +83,8 @@ impl EncodedPrefix {
 
 impl<W: Write> RdbWriter<W> {
     pub fn new(out: W) -> Self {
-        // The first checksum in a process detects the CPU's features, under a lock.
+        // The first checksum in a process detects the CPU's features, under a lock. Computing one
+        // here gets that done before any fork.
         new_checksum().update(&[0; 512]);
         let buffer = Vec::with_capacity(BUFFER_LEN);
         Self { out, buffer, checksum: new_checksum(), members_left: 0 }
@@ -150,12 +155,13 @@ impl<W: Write> RdbWriter<W> {
 
     #[inline(always)]
     pub fn member(&mut self, member: Member<'_>) -> io::Result<()> {
+        // One member too many wraps around, which the next record or the trailer detects.
         self.members_left = self.members_left.wrapping_sub(1);
         self.string(member)
     }
 
     /// Writes all members of `set`, whose number [`Self::begin_set`] or [`Self::dump_begin_set`]
-    /// has announced.
+    /// has written.
     pub fn members(&mut self, set: View<'_>) -> io::Result<()> {
         let written = set.try_for_each(
             #[inline(always)]
@@ -206,11 +212,13 @@ impl<W: Write> RdbWriter<W> {
         self.write_trailer(&[record::END])
     }
 
+    /// Does the same as [`Self::intset`] for a DUMP payload, which has no key.
     pub fn dump_intset(&mut self, width: usize, bytes: &[u8]) -> io::Result<()> {
         self.record(record::INTSET)?;
         self.intset_value(width, bytes)
     }
 
+    /// Does the same as [`Self::begin_set`] for a DUMP payload, which has no key.
     pub fn dump_begin_set(&mut self, len: u64) -> io::Result<()> {
         self.record(record::SET)?;
         self.member_count(len)
@@ -290,6 +298,7 @@ impl<W: Write> RdbWriter<W> {
         member.with_bytes(|bytes| self.text(bytes))
     }
 
+    /// Writes a string as its length and its bytes, even if it is an integer.
     #[inline(always)]
     fn text(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.length(bytes.len() as u64)?;
@@ -314,6 +323,7 @@ impl<W: Write> RdbWriter<W> {
         Ok(())
     }
 
+    /// Writes `bytes` as they are, without a length.
     #[inline(always)]
     fn raw(&mut self, bytes: &[u8]) -> io::Result<()> {
         if self.spare_capacity() < bytes.len() {

@@ -24,7 +24,7 @@ pub struct BulkRun<'a> {
 
 impl Reply {
     /// Reserves space for `count` bulk strings with at most `text_len` bytes of text in total, and
-    /// lets `write` add them.
+    /// lets `write` add them. Adding more than that may panic.
     #[inline(always)]
     pub fn bulk_run(
         &mut self,
@@ -33,6 +33,8 @@ impl Reply {
         write: impl FnOnce(&mut BulkRun<'_>),
     ) {
         let start = self.bytes.len();
+        // A length of three or more digits needs more than `FRAMING`, but at most one more byte for
+        // each 100 bytes of text.
         let extra_digits = text_len / (MAX_TABLE_LEN + 1);
         self.bytes.resize(start + count * FRAMING + extra_digits + text_len + SLACK, 0);
         let mut run = BulkRun { buffer: &mut self.bytes[start..], len: 0 };
@@ -48,7 +50,9 @@ impl BulkRun<'_> {
         self.push_with(text.len(), |buffer| copy_short(buffer, text));
     }
 
-    /// Adds one string that consists of `front` and the first `back_len` bytes of `back`.
+    /// Adds one string that consists of `front` and the first `back_len` bytes of `back`, such as a
+    /// prefix and the digits of a number. All of `back` is stored, and the excess is overwritten or
+    /// cut off afterwards.
     #[inline(always)]
     pub fn push_joined(&mut self, front: &[u8], back: [u8; SLACK], back_len: usize) {
         self.push_with(front.len() + back_len, |buffer| {

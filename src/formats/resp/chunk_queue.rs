@@ -20,8 +20,9 @@ use crate::engine::runtime::memory::heap_size;
 /// Small writes are gathered into chunks of this many bytes. A larger buffer becomes a chunk
 /// without a copy, and is not reused afterwards.
 const CHUNK_LEN: usize = 256 * 1024;
-/// The first chunk keeps its written bytes, which saves copying the unwritten ones. Beyond this
-/// many written bytes, it does so only while they are fewer than the unwritten ones.
+/// The written bytes of the first chunk can be freed only by copying its unwritten ones. That is
+/// put off until the written bytes are 8 times as many (and more than [`CHUNK_LEN`]), or else
+/// exceed both this number and the unwritten ones.
 const MAX_WRITTEN: usize = 16 << 20;
 
 /// The bytes that wait to be written to one socket.
@@ -124,6 +125,7 @@ impl ChunkQueue {
     }
 
     /// Makes the provisional replies final.
+    //@ confirm_provisional
     pub fn confirm(&mut self) {
         if let Some(earlier) = &mut self.earlier {
             earlier.provisional.clear();
@@ -131,6 +133,7 @@ impl ChunkQueue {
     }
 
     /// Replaces each provisional reply with `error`.
+    //@ replace_provisional
     pub fn retract(&mut self, error: &Reply) {
         let Some(earlier) = &mut self.earlier else { return };
         let ranges = std::mem::take(&mut earlier.provisional);
@@ -158,6 +161,7 @@ impl ChunkQueue {
             return self.advance_within(written);
         }
         let Self { last: mut buffer, .. } = std::mem::take(self);
+        // Keep the buffer only if it is larger than the spare one, and no larger than a chunk.
         if (spare.bytes.capacity() + 1..=CHUNK_LEN).contains(&buffer.capacity()) {
             buffer.clear();
             spare.bytes = buffer;
@@ -167,6 +171,7 @@ impl ChunkQueue {
     /// Does the work of [`Self::advance`] when some bytes remain.
     fn advance_within(&mut self, written: usize) {
         // Output is sent only after the AOF has caught up, so the provisional replies are final.
+        // Their positions would be wrong after this call anyway.
         self.confirm();
         self.written += written;
         while let Some(earlier) = &mut self.earlier

@@ -37,21 +37,21 @@ pub struct ReplyChunkWriter<'a> {
     free: &'a mut [u8],
     /// The number of bytes of a split string that the chunks so far hold, or 0 if no string is
     /// split.
-    written: &'a mut usize,
+    split_offset: &'a mut usize,
 }
 
 impl<'a> ReplyChunkWriter<'a> {
-    /// Lets `fill` add up to [`REPLY_CHUNK_LEN`] bytes to `out`, which must be empty. `written`
-    /// starts at 0, and the caller keeps it from one chunk to the next.
+    /// Lets `fill` add up to [`REPLY_CHUNK_LEN`] bytes to `out`, which must be empty.
+    /// `split_offset` starts at 0, and the caller keeps it from one chunk to the next.
     #[inline(always)]
     pub fn write<R>(
         out: &mut Reply,
-        written: &mut usize,
+        split_offset: &mut usize,
         fill: impl FnOnce(&mut ReplyChunkWriter<'_>) -> R,
     ) -> R {
         out.bytes.reserve_exact(REPLY_CHUNK_LEN);
         out.bytes.resize(REPLY_CHUNK_LEN, 0);
-        let mut writer = ReplyChunkWriter { free: &mut out.bytes, written };
+        let mut writer = ReplyChunkWriter { free: &mut out.bytes, split_offset };
         let result = fill(&mut writer);
         let len = REPLY_CHUNK_LEN - writer.free.len();
         out.bytes.truncate(len);
@@ -67,11 +67,11 @@ impl<'a> ReplyChunkWriter<'a> {
             return ControlFlow::Break(());
         };
         let Some(header) = HEADERS.get(len) else { return self.long_bulk(string) };
-        let start = if len < 10 { 4 } else { 5 };
+        let header_len = if len < 10 { 4 } else { 5 };
         free[..header.len()].copy_from_slice(header);
-        copy_short(&mut free[start..], string);
-        free[start + len..][..2].copy_from_slice(b"\r\n");
-        self.take(start + len + 2);
+        copy_short(&mut free[header_len..], string);
+        free[header_len + len..][..2].copy_from_slice(b"\r\n");
+        self.take(header_len + len + 2);
         ControlFlow::Continue(())
     }
 
@@ -79,20 +79,20 @@ impl<'a> ReplyChunkWriter<'a> {
     /// header, one byte and the final CRLF.
     #[inline]
     fn long_bulk(&mut self, string: &[u8]) -> ControlFlow<()> {
-        let written = *self.written;
-        if written == 0 {
+        let start = *self.split_offset;
+        if start == 0 {
             self.put(b"$");
             self.put(itoa::Buffer::new().format(string.len()).as_bytes());
             self.put(b"\r\n");
         }
-        let end = string.len().min(written + self.free.len() - 2);
-        self.put(&string[written..end]);
+        let end = string.len().min(start + self.free.len() - b"\r\n".len());
+        self.put(&string[start..end]);
         if end < string.len() {
-            *self.written = end;
+            *self.split_offset = end;
             return ControlFlow::Break(());
         }
         self.put(b"\r\n");
-        *self.written = 0;
+        *self.split_offset = 0;
         ControlFlow::Continue(())
     }
 

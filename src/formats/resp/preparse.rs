@@ -45,7 +45,7 @@ pub struct PreparsedRequests<'a>(pub &'a [u32]);
 
 impl PreparsedRequests<'_> {
     /// Appends the words of the next request to `words`, and returns the offset in `input` at which
-    /// the request ends.
+    /// the request ends. `input` must be the bytes that were pre-parsed.
     ///
     /// Returns `None` if no request is left. A request that exceeds `limits` also gives `None` and
     /// empties the cursor, so that a [`RequestReader`] parses the rest and reports the error.

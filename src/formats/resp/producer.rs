@@ -14,7 +14,8 @@ use crate::engine::runtime::copy_on_write::DetachedValue;
 pub const REPLY_CHUNK_LEN: usize = 128 * 1024;
 
 /// The source of the rest of a streamed reply. Other commands run between its chunks, so it must
-/// read only data that cannot change, such as a set snapshot.
+/// read only data that cannot change, such as a set snapshot (a version of a set that writers leave
+/// alone, by copy on write).
 pub trait Producer {
     /// Writes the next chunk to `out`, and returns true if that was the last. Only the last chunk
     /// may be empty.

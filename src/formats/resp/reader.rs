@@ -113,13 +113,17 @@ impl RequestReader {
             Some(b'*') => {}
             Some(_) => return self.read_inline(input, limits),
         }
+        // An earlier call left this request incomplete, so validate only the new bytes. Once all
+        // have arrived, the request is parsed again from its start to collect the arguments.
         if self.arguments_left > 0 && !self.scan_arguments(input, limits, |_| {})? {
             return Ok(ReadOutcome::Incomplete);
         }
         self.checked = 0;
-        let Some((count, after)) = header(input, 1, HeaderKind::Count)? else {
+        // The count starts at offset 1, after the `*`.
+        let Some((count, after)) = parse_header(input, 1, HeaderKind::Count)? else {
             return Ok(ReadOutcome::Incomplete);
         };
+        // A negative count makes an empty request.
         let count = usize::try_from(count).unwrap_or(0);
         if count > limits.arguments {
             return Err(if limits.unauthenticated {
@@ -157,7 +161,9 @@ impl RequestReader {
                 Some(b'$') => {}
                 Some(&other) => return Err(ProtocolError::NotBulk(other)),
             }
-            let Some((len, start)) = header(input, at + 1, HeaderKind::Length)? else { break };
+            let Some((len, start)) = parse_header(input, at + 1, HeaderKind::Length)? else {
+                break;
+            };
             let len = usize::try_from(len).map_err(|_| ProtocolError::ArgumentLength)?;
             if len > limits.argument_len {
                 return Err(if limits.unauthenticated {
@@ -202,10 +208,10 @@ enum HeaderKind {
     Length,
 }
 
-/// Parses the number on the header line at `start`. Returns it with the offset of the next line, or
-/// `None` if the line is incomplete.
+/// Parses the number of a header line. `start` is the offset just after the `*` or `$`. Returns the
+/// number with the offset of the next line, or `None` if the line is incomplete.
 #[inline(always)]
-fn header(
+fn parse_header(
     input: &[u8],
     start: usize,
     kind: HeaderKind,
@@ -216,12 +222,12 @@ fn header(
         [tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => {
             Ok(Some((digit(tens) * 10 + digit(ones), start + 4)))
         }
-        _ => long_header(input, start, kind),
+        _ => parse_long_header(input, start, kind),
     }
 }
 
-/// The slow path of [`header`], for anything but a complete line of one or two digits.
-fn long_header(
+/// The slow path of [`parse_header`], for anything but a complete line of one or two digits.
+fn parse_long_header(
     input: &[u8],
     start: usize,
     kind: HeaderKind,

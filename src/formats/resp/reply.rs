@@ -46,8 +46,9 @@ pub struct Reply {
     pub protocol: Protocol,
     /// The byte ranges of the replies that [`Self::make_provisional`] was called for.
     pub(super) provisional: Vec<Range<usize>>,
-    /// The source of the rest of the last reply, if that is a streamed reply. Nothing more may be
-    /// written to the buffer while this is set.
+    /// The source of the rest of the last reply, if that is a streamed reply (one that is encoded
+    /// in chunks as the socket takes it). Nothing more may be written to the buffer while this is
+    /// set.
     producer: Option<Box<dyn Producer>>,
 }
 
@@ -102,7 +103,8 @@ impl Reply {
         self.bytes.len() - start
     }
 
-    /// Discards everything written since the mark, including a producer.
+    /// Discards everything written since the mark, including a producer. The mark must not lie
+    /// before a provisional reply, whose range would remain.
     pub fn discard_since(&mut self, Mark(start): Mark) {
         self.bytes.truncate(start);
         self.producer = None;
@@ -137,6 +139,7 @@ impl Reply {
     }
 
     /// Makes the provisional replies final.
+    //@ confirm_provisional
     pub fn confirm(&mut self) {
         self.provisional.clear();
     }
@@ -152,6 +155,7 @@ impl Reply {
     }
 
     /// Appends bytes that are already encoded as RESP, such as a part of the replication stream.
+    //@ append_encoded
     pub fn encoded<'a>(&mut self, bytes: impl IntoIterator<Item = &'a u8>) {
         self.bytes.extend(bytes);
     }
@@ -195,7 +199,7 @@ impl Reply {
         push_bulk(&mut self.bytes, bytes.as_ref());
     }
 
-    /// Starts a bulk string. Exactly `len` bytes must be added with [`Self::encoded`] before
+    /// Starts a bulk string. Exactly `len` bytes must be added with [`Self::append_encoded`] before
     /// [`Self::end_bulk`].
     pub fn begin_bulk(&mut self, len: usize) {
         push_header(&mut self.bytes, b'$', len);
@@ -242,6 +246,7 @@ impl Reply {
         if self.protocol == Protocol::Resp2 {
             return self.bulk(text);
         }
+        // The length includes the format and its colon.
         push_header(&mut self.bytes, b'=', text.len() + 4);
         for part in [&format[..], b":", text, b"\r\n"] {
             self.bytes.extend_from_slice(part);
@@ -282,6 +287,7 @@ impl Reply {
     }
 
     /// Writes the header of a push message, such as a Pub/Sub message. `len` elements must follow.
+    //@ push_message
     pub fn push(&mut self, len: usize) {
         let marker = self.by_protocol(b'*', b'>');
         push_header(&mut self.bytes, marker, len);
@@ -336,15 +342,15 @@ pub fn push_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(&[0; MAX_ENCODED_LEN]);
     let buffer = &mut out[start..][..MAX_ENCODED_LEN];
     let len = bytes.len() as u8;
-    let header = if len < 10 {
+    let header_len = if len < 10 {
         buffer[..4].copy_from_slice(&[b'$', b'0' + len, b'\r', b'\n']);
         4
     } else {
         buffer[..5].copy_from_slice(&[b'$', b'0' + len / 10, b'0' + len % 10, b'\r', b'\n']);
         5
     };
-    crate::engine::runtime::memory::copy_short(&mut buffer[header..], bytes);
-    let end = header + bytes.len();
+    crate::engine::runtime::memory::copy_short(&mut buffer[header_len..], bytes);
+    let end = header_len + bytes.len();
     buffer[end..end + 2].copy_from_slice(b"\r\n");
     out.truncate(start + end + 2);
 }

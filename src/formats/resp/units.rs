@@ -13,7 +13,8 @@
 use super::{Limits, ProtocolError, ReadOutcome, RequestReader};
 use crate::formats::text::parse_integer;
 
-/// The first word of a *shortcut*: `ECHO "setd:3 <count> <quoted command>"`.
+/// The tag that marks an ECHO as a *shortcut*: `ECHO "setd:3 <count> <quoted command>"`. Such an
+/// ECHO, which carries data for setd and is harmless to Redis, is called an *envelope*.
 ///
 /// A shortcut lets one stream serve both setd and Redis. setd runs the quoted command, which Redis
 /// lacks, and skips the next `count` commands. Redis ignores the ECHO and runs those commands,
@@ -87,15 +88,15 @@ pub fn for_each_command<E>(
     let mut offset = 0;
     let mut words = Vec::new();
     let mut previous = Vec::new();
-    let mut replaced = 0;
+    let mut to_skip = 0;
     while let Ok(Some(len)) =
         read_command(&mut RequestReader::default(), &unit[offset..], &mut words)
     {
-        if replaced > 0 {
-            replaced -= 1;
+        if to_skip > 0 {
+            to_skip -= 1;
         } else if !(words.is_empty() || is_command(&words, "multi") || is_command(&words, "exec")) {
             run(&words, &previous).map_err(|error| (offset, error))?;
-            replaced = replaced_command_count(&words).unwrap_or(0);
+            to_skip = replaced_command_count(&words).unwrap_or(0);
             std::mem::swap(&mut words, &mut previous);
         }
         words.clear();

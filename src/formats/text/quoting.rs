@@ -1,7 +1,7 @@
 //! Splits and quotes words in the syntax of inline commands and redis.conf.
 //!
-//! The AOF manifest and setd's ECHO envelopes use the same syntax, and error messages use it to
-//! show arbitrary bytes safely.
+//! The AOF manifest and the ECHO commands in which setd wraps its own data for the AOF and replicas
+//! use the same syntax, and error messages use it to show arbitrary bytes safely.
 //!
 //! ```text
 //! plain  "double \x41\n"  'single \' \n'      three words; only double quotes decode \x41 and \n
