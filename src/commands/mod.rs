@@ -2,20 +2,22 @@
 //!
 //! | Folder | Holds |
 //! |---|---|
-//! | `dispatch` | The command table, the admission gate, batching and replay. It names no handler |
+//! | `dispatch` | The command table's type, the checks before each command, batching and replay |
 //! | `common` | Errors, and the parsing and replies that several handlers share |
 //! | `sets`, `keys` | The commands on members, and on whole keys |
 //! | `connection` | The commands on a client's own session, transactions and pub/sub |
 //! | `scripts`, `server`, `cluster` | Scripting, administration, and cluster commands |
 //!
-//! Each folder of handlers lists its command specs in a `specs.rs`, and only this file joins them
-//! into one table. Imports go one way:
+//! Each folder of handlers lists its command specs (name, arity, flags, keys and handler) in a
+//! `specs.rs`, and only this file joins them into one table. `dispatch` reaches handlers only
+//! through that table, so imports go one way:
 //!
 //! ```text
 //! sets, keys, connection, scripts, server, cluster → dispatch → common
 //! ```
 //!
-//! The folder may use `instance` and every layer below it, but not `executor`, `server` or `cli`.
+//! The folder may use `crate::instance` and every layer below it, but not `crate::executor`,
+//! `crate::server` or `crate::cli`.
 
 mod cluster;
 mod common;
@@ -31,7 +33,7 @@ use std::sync::LazyLock;
 use dispatch::Commands;
 pub use dispatch::{
     Caller, Context, Dispatched, LOADING, PreviousRequest, RenameError, ReplayError, Replayed,
-    Stopwatch, handle_request, replay, run_batch, wait_for_unit,
+    Stopwatch, check_replicated_write_conflicts, handle_request, replay, run_batch,
 };
 pub use scripts::resume_script;
 
@@ -76,7 +78,7 @@ impl Tables {
             return Ok(Self::default());
         }
         let for_clients = Box::leak(Box::new(TABLE.renamed(&config.renamed_commands)?));
-        let for_replay = Box::leak(Box::new(for_clients.with_own_names_too()));
+        let for_replay = Box::leak(Box::new(for_clients.with_original_names_added()));
         Ok(Self { for_clients, for_replay })
     }
 }

@@ -20,7 +20,8 @@ pub struct TurnBudget {
 
 const LONG: TurnBudget = TurnBudget { bytes: 64 * 1024, time: Duration::from_millis(1) };
 const SHORT: TurnBudget = TurnBudget { bytes: 8 * 1024, time: Duration::from_micros(250) };
-/// With at most this many bytes of input, a client that has never flooded counts as interactive.
+/// With at most this many bytes of input, a client counts as interactive, unless it has just been
+/// flooding: sending more at once than a short turn consumes.
 const MAX_INTERACTIVE_INPUT: usize = 512;
 /// Turns stay short for this many milliseconds after an interactive client's last turn.
 const SHORT_PERIOD_MS: u64 = 100;
@@ -38,6 +39,7 @@ impl TurnBudgets {
         client.is_flooding |= input > SHORT.bytes;
         if input <= MAX_INTERACTIVE_INPUT && !client.is_flooding {
             self.short_until = now.plus(SHORT_PERIOD_MS);
+            // So little input ends its turn early anyway. It is the others' turns that shorten.
             return LONG;
         }
         if now < self.short_until { SHORT } else { LONG }

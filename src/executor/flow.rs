@@ -1,5 +1,6 @@
-//! Flow control (backpressure): tells the driver of a connection when to read, when to run
-//! requests, and what to write. Output is held back until the AOF has been written.
+//! Flow control (backpressure): tells the driver of a connection (the code that owns its socket)
+//! when to read, when to run requests, and what to write. Output is held back until the AOF has
+//! been written.
 
 use super::{ClientId, Executor, turn};
 use crate::clients::{Closing, Role, Wait};
@@ -24,7 +25,7 @@ pub struct Interest {
 pub struct AofWait {
     /// How often it has let the other connections run.
     rounds: u8,
-    /// The low bits of the journal's count of changes, as of the last round.
+    /// The low bits of the count of changes to the data, as of the last round.
     changes: u16,
 }
 
@@ -57,15 +58,17 @@ impl Executor {
         if output_buffer.is_streaming()
             && buffered > output_buffer.len().max(turn::OUTPUT_BEFORE_PAUSE)
         {
-            // The requests behind the streamed reply now take more memory than the reply would.
+            // The requests behind a streamed reply cannot run until it ends, and now take more
+            // memory than its buffered part. So its next chunk is produced without waiting for the
+            // socket.
             output_buffer.produce(&mut self.reply);
             self.instance.count_buffers(id);
         }
         let client = &self.instance.clients()[id];
         let pending = client.output_buffer.len();
         let open = client.closing.is_none();
-        // A client whose lock request was granted runs even if its output is full. Otherwise it
-        // would block the wait queue.
+        // A client that has a ticket in the jobs' wait queue and no longer waits has reached the
+        // front. It runs even if its output is full, or it would block those behind it.
         let run = open
             && !client.is_waiting()
             && !client.output_buffer.is_streaming()

@@ -1,8 +1,8 @@
 //! The executor: the single thread that owns all data and runs all commands, as a state machine
 //! without sockets (sans-I/O).
 //!
-//! Its driver, which is `server` or a test, feeds it bytes and timer *ticks*, and takes bytes out.
-//! A *turn* is one client's bounded share of the executor.
+//! Its *driver*, which is `crate::server` or a test, feeds it bytes and timer *ticks*, and takes
+//! bytes out. A *turn* is one client's bounded share of the executor.
 //!
 //! | File | Purpose |
 //! |---|---|
@@ -13,7 +13,7 @@
 //! | `replica` | Applies what a primary sends |
 //! | `startup`, `recovery` | Load the RDB snapshot or the AOF |
 //!
-//! The folder may use `commands` and every layer below it, but not `server` or `cli`.
+//! The folder may use `commands` and every layer below it, but not `crate::server` or `crate::cli`.
 
 mod budget;
 mod flow;
@@ -183,10 +183,12 @@ impl Executor {
                     turn::run_requests(context, input, preparsed, budget)
                 };
                 let turn = self.with_context(id, Caller::Client, run);
+                // A client that sets TTLs faster than active expiry deletes is made to wait here.
                 self.instance.charge_for_expiries(id);
                 if !turn.more
                     && let Some(loading) = self.instance.loading_mut()
                 {
+                    // During loading a PING waits for a limited time. The next one starts anew.
                     loading.forget_ping(id);
                 }
                 turn
@@ -219,6 +221,8 @@ impl Executor {
             return Duration::MAX;
         }
         self.instance.replicator().exchange_heartbeats();
+        // A script that has passed its time limit is suspended between ticks. While there is one,
+        // each tick runs a slice of it in place of the background work.
         let Some(script) = self.instance.take_script() else { return self.instance.tick() };
         self.with_context(script.client, Caller::Client, |context| {
             commands::resume_script(context, script)
@@ -230,12 +234,14 @@ impl Executor {
     /// Begins a shutdown, as on SIGTERM: waits for a script's writes and for replicas, and saves if
     /// there are `save` rules. If the save fails, the server keeps running.
     pub fn request_shutdown(&mut self) {
-        self.instance.shut_down_on_signal(self.config().shutdown_on_sigterm, false);
+        let may_hurry = false;
+        self.instance.shut_down_on_signal(self.config().shutdown_on_sigterm, may_hurry);
     }
 
     /// Begins a shutdown, as on Ctrl-C. A second call stops waiting for replicas.
     pub fn interrupt(&mut self) {
-        self.instance.shut_down_on_signal(self.config().shutdown_on_sigint, true);
+        let may_hurry = true;
+        self.instance.shut_down_on_signal(self.config().shutdown_on_sigint, may_hurry);
     }
 
     /// Disconnects the replicas that have not taken their last output when the server must end.

@@ -35,11 +35,13 @@ pub fn prefetch<'a>(
     let name = requests.clone().find_map(<[_]>::first);
     for words in requests.take(BATCH) {
         let (key, rest) = match *words {
+            // `EVAL script 1 key ...`, or EVALSHA.
             [[b'e' | b'E', ..], _, b"1", key, ref rest @ ..] => (key, rest),
             [_, key, ref rest @ ..] => (key, rest),
             _ => continue,
         };
         let member = match *rest {
+            // `... MEMBERS 1 member`, which only the commands on members' TTLs have.
             [.., _, b"1", member] => {
                 for_expiries = true;
                 Some(member)

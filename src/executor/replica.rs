@@ -3,13 +3,17 @@
 //!
 //! The stream is applied in *units*, each one command or one whole transaction, so that clients
 //! never see half of a transaction.
+//!
+//! A unit that writes to a set which a job or a streamed reply is reading has to wait. Its keys are
+//! then *reserved*: no new reader may start on them until the stream has caught up, or readers
+//! could keep the replica behind for ever.
 
 use std::convert::Infallible;
 
 use super::{ClientId, Executor, Peer, Turn};
 use crate::clients::Wait;
 use crate::cluster::bus;
-use crate::commands::{Caller, ReplayError, Replayed, replay, wait_for_unit};
+use crate::commands::{Caller, ReplayError, Replayed, check_replicated_write_conflicts, replay};
 use crate::config::PrimaryAddress;
 use crate::formats::resp::{for_each_command, replaced_command_count};
 use crate::keyspace::jobs::LockOwner;
@@ -22,8 +26,10 @@ const TURN_BYTES: usize = 64 * 1024;
 enum Unapplied {
     /// A command failed.
     Command(ReplayError),
-    /// The unit has an envelope (`ECHO setd:N`) with members' expiry times, but the stream has
-    /// continued under a replication ID that may be that of a Redis, which ignored such envelopes.
+    /// The unit has an envelope (a setd command inside `ECHO setd:N`) with members' expiry times.
+    /// But the stream has continued under a replication ID that may be that of a promoted Redis,
+    /// which ignored such envelopes. That primary would lack the expiry times, so a full sync is
+    /// needed.
     MayLackExpiries,
     /// No part of the unit has been applied. It must be offered again after this wait.
     Postponed(Wait),
@@ -59,8 +65,8 @@ impl Executor {
             _ => self.apply_stream(id, &mut rest),
         };
         if !more {
-            // The rest of a unit may take long to arrive, and readers must not wait for the
-            // network.
+            // The rest of a unit may take long to arrive, and readers of the reserved keys must not
+            // wait for the network.
             self.instance.end_reservation(id);
         }
         Turn { consumed: input.len() - rest.len(), more, is_pipeline: false }
@@ -99,6 +105,7 @@ impl Executor {
             };
             match outcome {
                 Ok(()) => {
+                    // `advance` returns true once the stream has caught up.
                     let reservation = self.instance.jobs_mut().reservation_mut();
                     if reservation.is_some_and(|it| it.advance(len, input.len())) {
                         self.instance.end_reservation(id);
@@ -116,6 +123,8 @@ impl Executor {
                 }
                 Err(Unapplied::Command(error)) => {
                     let mut replicator = self.instance.replicator();
+                    // The primary holds data that this replica lacks, which bars automatic
+                    // promotion.
                     replicator.become_partial();
                     let effect = replicator
                         .reject_stream(&error.to_string(), SyncFailure::BadCommand(error.name));
@@ -135,20 +144,23 @@ impl Executor {
         });
     }
 
-    /// Replays one unit, commits it, and adds it to the replication offset.
+    /// Replays one unit, commits it (hands its changes to the AOF and other consumers), and adds it
+    /// to the replication offset.
     fn apply_unit(&mut self, id: ClientId, unit: &[u8]) -> Result<(), Unapplied> {
         let mut acknowledge = false;
         let mut has_skipped = false;
         self.instance.client_mut(id).db = self.instance.replication().stream_db();
         let applied = self.with_context(id, Caller::Replay, |context| {
-            if let Some(wait) = wait_for_unit(context, unit) {
+            if let Some(wait) = check_replicated_write_conflicts(context, unit) {
                 context.instance.jobs_mut().reserve_awaited_keys(LockOwner::Client(id));
+                // The 0 stands for the failing command's offset in the unit, which is not used.
                 return Err((0, Unapplied::Postponed(wait)));
             }
             context.is_retryable = true;
             for_each_command(unit, |words, previous| {
                 if context.instance.replication().distrusts_expiries()
                     && words[0].eq_ignore_ascii_case(b"echo")
+                    // A shortcut envelope is harmless: Redis ran equivalent commands in its place.
                     && replaced_command_count(words).is_none()
                 {
                     return Err(Unapplied::MayLackExpiries);
@@ -164,6 +176,8 @@ impl Executor {
                         context.instance.replicator().count_skipped(words[0]);
                     }
                 }
+                // Once a command other than SELECT has taken effect, the unit cannot be run again,
+                // so its later commands may not wait for a job.
                 context.is_retryable &= words[0].eq_ignore_ascii_case(b"select");
                 Ok(())
             })

@@ -100,9 +100,16 @@ impl Executor {
                 Ok(_) => {}
             }
         }
-        let mut aof = config.appendonly.then(|| Aof::open(&config, true)).transpose()?;
+        // A server that was just killed may take a moment to release its lock.
+        let should_retry_lock = true;
+        let mut aof =
+            config.appendonly.then(|| Aof::open(&config, should_retry_lock)).transpose()?;
         let paths = aof.as_ref().map(Aof::paths).transpose()?.unwrap_or_default();
+        // Without a multi-part AOF there may be one in a single file. That is loaded, and retired
+        // below once the new AOF exists.
         let single = paths.is_empty().then(|| SingleFileAof::find(&config)).flatten();
+        // A saved replication position holds only for the files that it was saved with. Their
+        // digest is taken before loading can change them.
         let digest = match (&aof, &single) {
             (Some(_), _) if !paths.is_empty() => FilesDigest::of(&paths),
             (Some(_), Some(_)) => None,
@@ -175,7 +182,8 @@ impl Executor {
             opened => opened.file_context("open", &path)?,
         };
         self.load_progress().set_total_from(std::slice::from_ref(&path));
-        let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(false))?;
+        let skip_foreign = false;
+        let snapshot = load_snapshot_file(&file, &path, self.instance.load_options(skip_foreign))?;
         self.instance.replace_data(snapshot.databases);
         Ok(Some(path))
     }

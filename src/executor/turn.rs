@@ -2,8 +2,9 @@
 //!
 //! The turn parses a *window* of up to 32 requests ahead, prefetches the memory that they will
 //! touch so that their cache misses overlap, and then runs them in order. Consecutive requests of
-//! one command may run as a batch. The turn ends when its input or its [`TurnBudget`] is used up,
-//! when the client has to wait, or when too much output has piled up.
+//! one command may run as a batch, which shares their checks and key lookups. The turn ends when
+//! its input or its [`TurnBudget`] is used up, when the client has to wait, or when too much output
+//! has piled up.
 
 use std::ops::Range;
 
@@ -30,8 +31,8 @@ const UNAUTHENTICATED_BUFFERS: usize = 64 * 1024;
 
 /// The bytes of pending output above which a client's requests wait. `input` is its pending input
 /// in bytes. The allowance is never less than that, since the input would otherwise take more
-/// memory than its replies. It is also never less than a configured output limit, which has to be
-/// reachable.
+/// memory than its replies. It is also never less than a configured output limit, or a client would
+/// be paused before it could reach that limit and be disconnected.
 #[inline]
 pub fn output_allowance(instance: &Instance, client: &Client, input: usize) -> usize {
     let limit = &instance.config().client_output_buffer_limit.normal;
@@ -96,13 +97,14 @@ pub fn run_requests(
         let client = &context.instance.clients()[context.id];
         let max_output = output_allowance(context.instance, client, input.len() - consumed)
             .saturating_sub(client.output_buffer.len());
-        let is_let_in = context.instance.is_authenticated(client);
-        let limits = if is_let_in { limits_of(config) } else { Limits::UNAUTHENTICATED };
+        let is_authenticated = context.instance.is_authenticated(client);
+        let limits = if is_authenticated { limits_of(config) } else { Limits::UNAUTHENTICATED };
         // AUTH changes the limits for the very next request.
-        let max_requests = if is_let_in { BATCH } else { 1 };
+        let max_requests = if is_authenticated { BATCH } else { 1 };
         let client = context.instance.client_mut(context.id);
         let mut count = 0;
         let mut end = consumed;
+        // What cut the window short: an inline request, an incomplete one or a protocol error.
         let mut interruption = None;
         words.clear();
         while count < max_requests && words.len() < MAX_WINDOW_WORDS && interruption.is_none() {
@@ -164,6 +166,7 @@ pub fn run_requests(
                 }
                 step == TurnStep::GoesOn
             }
+            // The next request is incomplete.
             Some(Ok(_))
                 if input.len() - consumed
                     <= context.instance.config().client_query_buffer_limit =>
@@ -222,6 +225,7 @@ fn run_request<'a>(
     let goes_on = client.closing.is_none()
         && !client.is_waiting()
         && context.reply.bytes().len() <= max_output
+        // A streamed reply must be written out before any later reply.
         && !context.reply.has_producer()
         && !context.stopwatch.has_passed(budget.time);
     if goes_on { TurnStep::GoesOn } else { TurnStep::Last }

@@ -37,8 +37,8 @@ pub enum Error {
     /// The server's present state does not allow the command.
     #[error(transparent)]
     Refused(#[from] ServerRefusal),
-    /// Not sent as a reply: the request is in the wait queue of `keyspace::jobs`, and will be
-    /// retried.
+    /// Not sent as a reply. The request waits for a job on a worker thread, or for a set that one
+    /// reads, and its handler then runs again from the start.
     #[error("ERR the command has to wait")]
     Postponed,
 }

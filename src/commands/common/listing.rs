@@ -16,7 +16,7 @@ pub fn write_set(reply: &mut Reply, set: LiveView<'_>) {
     write_members(reply, set);
 }
 
-/// Writes the live members. The caller has written the header with their number.
+/// Writes the live (not expired) members. The caller has written the header with their number.
 pub fn write_members(reply: &mut Reply, set: LiveView<'_>) {
     /// After this many members, the size of the rest is estimated, to grow the buffer only once.
     const SAMPLE: usize = 256;
@@ -51,6 +51,7 @@ fn write_packed(reply: &mut Reply, packed: PackedView<'_>, count: usize) {
         });
     } else if let Some((form, numbers)) = packed.as_numbers() {
         let mut buffer = TextBuffer::default();
+        // All members are numbers in one *form*: the same fixed text around each, as in `user:N`.
         reply.bulk_run(count, count * form.longest_len(), |run| {
             for number in numbers {
                 match form.few_digits(number) {

@@ -23,4 +23,4 @@ pub use arguments::{
 pub use error::{Error, MAX_QUOTED, Outcome};
 pub use listing::{write_member, write_members, write_set};
 pub use scan_page::{ScanPage, parse_cursor};
-pub use streamed_replies::{LiveSet, list_sequence, listed_len, sequence_len};
+pub use streamed_replies::{LiveSet, listed_len, sequence_len, stream_duplicated, stream_sequence};

@@ -19,8 +19,17 @@ pub struct ScanPage<'a> {
 }
 
 impl<'a> ScanPage<'a> {
-    /// Parses the options after the cursor. `takes_type` allows TYPE, which only SCAN has.
-    pub fn parse(options: Words<'a>, takes_type: bool) -> Result<Self, Error> {
+    /// Parses the options after the cursor of SCAN.
+    pub fn parse_scan(options: Words<'a>) -> Result<Self, Error> {
+        Self::parse(options, true)
+    }
+
+    /// Parses the options after the cursor of SSCAN, which has no TYPE.
+    pub fn parse_sscan(options: Words<'a>) -> Result<Self, Error> {
+        Self::parse(options, false)
+    }
+
+    fn parse(options: Words<'a>, takes_type: bool) -> Result<Self, Error> {
         let mut page =
             Self { pattern: None, count: 10, wants_sets: true, found: 0, names: Reply::default() };
         let mut options = Options(options);
@@ -42,7 +51,7 @@ impl<'a> ScanPage<'a> {
 
     /// A page that filters only by `pattern`, for KEYS.
     pub fn matching(pattern: &'a [u8]) -> Result<Self, Error> {
-        Ok(Self { pattern: Some(Glob(pattern)), ..Self::parse(&[], false)? })
+        Ok(Self { pattern: Some(Glob(pattern)), ..Self::parse_sscan(&[])? })
     }
 
     /// The MATCH pattern, or `None` if every name matches.

@@ -2,8 +2,8 @@
 //!
 //! A handler writes the list's header, and then attaches a [`Producer`] to its reply. The producer
 //! reads from a copy-on-write snapshot of a set, or from a [`Sequence`] of members that a job has
-//! computed. So a slow client needs no buffer for the whole reply, and other clients run between
-//! the chunks.
+//! computed on a worker thread. So a slow client needs no buffer for the whole reply, and other
+//! clients run between the chunks.
 
 use std::ops::ControlFlow;
 
@@ -68,8 +68,9 @@ impl ExpiredMembers {
 }
 
 impl LiveSet {
-    /// Shares the snapshot's set and copies its expired members, so that the members' TTLs need not
-    /// stay shared.
+    /// Keeps a reference to the snapshot's set, and copies the names of its expired members. The
+    /// reply then needs no reference to the index of TTLs, which a change of a TTL would otherwise
+    /// have to copy or wait for.
     pub fn of(set: &LiveSnapshot) -> Self {
         let mut expired = ExpiredMembers::default();
         for member in set.live_view().expired_members() {
@@ -84,6 +85,8 @@ impl LiveSet {
     /// Wraps a computed set that no key holds.
     pub fn of_result(mut set: Set) -> Self {
         let stored = set.take_snapshot();
+        // The snapshot has its own reference or copy, so `set` can go. It is wrapped only for
+        // `Value::discard`, which drops a set of many members on a background thread.
         Value::from(set).discard();
         Self { stored, expired: ExpiredMembers::default() }
     }
@@ -105,6 +108,10 @@ impl LiveSet {
 
     /// Streams `count` random live members, sampled with replacement. The caller has written the
     /// list's header.
+    ///
+    /// Unless `count` is 0, the set must have a live member, or the reply would never end. At most
+    /// half of its stored members should be expired, since each draw of one is repeated.
+    /// SRANDMEMBER, in `sets/listing.rs`, ensures both.
     pub fn draw(self, reply: &mut Reply, count: usize, rng: SmallRng) {
         let len = listed_len(count, self.stored.view().mean_text_len());
         MemberProducer::attach(reply, RandomMembersSource { set: self, rng, left: count }, len);
@@ -115,9 +122,14 @@ impl LiveSet {
     }
 }
 
+/// Streams each member of `sequence` once. The caller has written the list's header.
+pub fn stream_sequence(reply: &mut Reply, sequence: Sequence) {
+    stream_duplicated(reply, sequence, 1);
+}
+
 /// Streams each member of `sequence` `times` times in a row, as SORT does for several `GET #`. The
 /// caller has written the list's header.
-pub fn list_sequence(reply: &mut Reply, sequence: Sequence, times: usize) {
+pub fn stream_duplicated(reply: &mut Reply, sequence: Sequence, times: usize) {
     let len = sequence_len(&sequence) * times;
     MemberProducer::attach(reply, DuplicatedMembersSource { sequence, times, written: 0 }, len);
 }
@@ -137,7 +149,7 @@ trait MemberSource: 'static {
     /// next call then resumes with the member that was not finished.
     fn fill(&mut self, chunk: &mut ReplyChunkWriter<'_>) -> ControlFlow<()>;
 
-    /// The bytes that the source keeps allocated, without those of a shared set.
+    /// The bytes that the source keeps allocated, without those of a set that it shares with a key.
     fn heap_size(&self) -> usize;
 
     /// The source's snapshot, if it is detached: its key no longer holds that set.
@@ -188,10 +200,11 @@ struct RandomMembersSource {
 impl MemberSource for RandomMembersSource {
     fn fill(&mut self, chunk: &mut ReplyChunkWriter<'_>) -> ControlFlow<()> {
         /// Bounds the time for one chunk, since a random draw takes far longer than a step of an
-        /// iteration.
-        const DRAWS_PER_CHUNK: usize = 2048;
+        /// iteration. Draws of expired members are not counted. Under the precondition of
+        /// `LiveSet::draw`, they at most double the work on average.
+        const LIVE_DRAWS_PER_CHUNK: usize = 2048;
         let mut rng = self.rng.clone();
-        let left_afterwards = self.left.saturating_sub(DRAWS_PER_CHUNK);
+        let left_afterwards = self.left.saturating_sub(LIVE_DRAWS_PER_CHUNK);
         while self.left > left_afterwards
             && let Some(member) = self.set.stored.view().random(&mut rng)
         {

@@ -2,10 +2,10 @@
 //! verdict on the request before them, as in a bulk load with SADD.
 //!
 //! Besides the gate, a batch saves lookups: consecutive requests for one key (a *run*) find it
-//! once. It executes in *steps*, and each step is reported and committed by the same code as a
-//! single request. A step ends as soon as the change journal holds something that must be handed
-//! out before the next reply. So clients, the AOF and replicas get the same bytes as if the requests
-//! had come one at a time.
+//! once. It executes in *steps*, and each step is reported and committed (handed to the AOF and
+//! replicas) by the same code as a single request. A step ends as soon as the change journal, which
+//! records what requests change, holds an event whose notifications belong before the next reply.
+//! So clients, the AOF and replicas get the same bytes as if the requests had come one at a time.
 
 use super::batch_scope::BatchScope;
 use crate::commands::common::Words;
@@ -105,6 +105,8 @@ impl<'a> Batch<'a> {
             } else {
                 answer(keyspace, key, &members[next..run_end])
             };
+            // Without a consumer of the journal there is nothing to commit, so the step goes on.
+            // `end_batched_request` returns false if an event has to be delivered first.
             if is_journaled
                 && !(keyspace.end_batched_request() && self.step_limit == StepLimit::Unlimited)
             {

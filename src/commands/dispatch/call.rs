@@ -23,9 +23,9 @@ const QUICK_MICROSECONDS: i64 = 1000;
 /// If `worker-threshold` is below this many microseconds, even the small requests that the
 /// `attempt` of a [`Handler::MostlyQuick`] answers may belong on a worker, so it is not tried.
 const ATTEMPT_MICROSECONDS: usize = 10;
-/// A run of attempts reads the clock after this many bytes of replies, so that the client's turn
-/// can end on time.
-const REPLIES_PER_READING: usize = 32 * 1024;
+/// Consecutive attempts are not timed one by one. The clock is read after this many bytes of their
+/// replies, so that the client's turn (its share of the executor) can end on time.
+const REPLY_BYTES_PER_CLOCK_READING: usize = 32 * 1024;
 
 /// Runs the command and writes its reply, or its error reply. Only [`Error::Postponed`] leaves the
 /// request without a reply.
@@ -71,12 +71,13 @@ fn call_attempt(
         return false;
     }
     context.stopwatch.begin_quick(command.number, &mut context.instance.stats);
-    let period = context.reply.bytes().len() / REPLIES_PER_READING;
+    let period = context.reply.bytes().len() / REPLY_BYTES_PER_CLOCK_READING;
     if !attempt(&mut context.for_data(), words) {
         return false;
     }
+    // One request has run. No batch can follow it, so the guard's scope is thrown away.
     notify_observers(context, command, context.db, GuardedWords::new(words, &Cell::default()), 1);
-    if context.reply.bytes().len() / REPLIES_PER_READING != period {
+    if context.reply.bytes().len() / REPLY_BYTES_PER_CLOCK_READING != period {
         context.stopwatch.settle(&mut context.instance.stats);
     }
     true
@@ -95,6 +96,7 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
         return outcome;
     }
     if command.flags.contains(Flags::ADMIN) {
+        // The command may have changed the configuration or begun background work.
         instance.want_tick();
     }
     if !command.flags.contains(Flags::SKIP_SLOWLOG) {
@@ -117,6 +119,7 @@ fn call_timed(context: &mut Context<'_>, command: &Command, words: Words<'_>) ->
         instance.slowlog.add(entry, max_len);
     }
     if context.caller == Caller::Client && microseconds >= QUICK_MICROSECONDS {
+        // The command took so long that the cached time is stale for the next request.
         instance.read_clock();
     }
     outcome
@@ -164,6 +167,7 @@ pub fn notify_observers(
 ) {
     let instance = &mut *context.instance;
     instance.stats.commands[usize::from(command.number)].calls += count as u64;
+    // WATCH, client tracking and keyspace notifications learn of the changes here.
     instance.announce_changes();
     if instance.listeners().tracking.client_count() > 0 {
         track_reads(context, command, words);
@@ -176,7 +180,8 @@ pub fn notify_observers(
     }
 }
 
-/// Runs a handler that may use a job, and accounts for the job whose result it has used.
+/// Runs a handler that may use a job, and accounts for the job (work on a worker thread) whose
+/// result it has used: its time, and whether the reply is too old for a client to cache.
 #[inline(never)]
 fn run_long(
     context: &mut Context<'_>,
@@ -187,8 +192,10 @@ fn run_long(
     let keys = || command.keys_in(words).unwrap_or_default();
     let instance = &mut *context.instance;
     if instance.jobs().has_job(LockOwner::Client(context.id)) && context.caller == Caller::Client {
-        // Expired data is deleted and committed as a unit of its own, because a replica can give a
-        // job only the first command of a unit.
+        // The handler is about to use its job's result. Its lookups could delete expired data, and
+        // those deletions would reach replicas in one transaction with this command, ahead of it. A
+        // replica can give a job only the first command of a transaction. So the keys are looked up
+        // here, only to delete what has expired, and that is committed separately.
         for key in keys().iter() {
             instance.access().exists(context.db, key, LazyExpiryScope::Read);
         }
@@ -237,7 +244,8 @@ fn track_reads(context: &mut Context<'_>, command: &Command, words: GuardedWords
         context.caller == Caller::Client && client.transaction.is_none() && !client.is_waiting();
     let Some(tracker) = &mut client.tracker else { return };
     let is_read = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY;
-    // Every read has to come here, since the next may be tracked even if this one is not.
+    // `read_all` comes before the filter, so that no batch follows even an untracked read: the next
+    // read may be tracked, and must then come here.
     let tracked = is_read.then(|| words.read_all()).filter(|_| tracker.wants_reads());
     // CLIENT CACHING holds for one request, or one whole transaction.
     if ends_request && command.container() != Some("client") {

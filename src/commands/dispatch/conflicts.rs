@@ -1,5 +1,7 @@
-//! Finds the keys that a request may write while a job or a streamed reply still reads their sets.
-//! The request then joins the wait queue, so that the executor need not copy a large set on write.
+//! Finds the keys that a request may write while a job (work on a worker thread) or a streamed
+//! reply still reads snapshots of their sets. Writing to such a *shared* set would make the
+//! executor copy all of it first. So the request joins the wait queue of `keyspace::jobs`, and runs
+//! when the readers are done.
 //!
 //! A conflict that this misses, such as a key that a script has not declared, only costs time: the
 //! executor copies the set, and a storing job that has read it starts again.
@@ -15,7 +17,8 @@ use crate::instance::Instance;
 use crate::keyspace::DbKey;
 use crate::keyspace::jobs::{KeyWriteKind, LockOwner};
 
-/// Collects the conflicts of one request, transaction or unit of the replication stream.
+/// Collects the conflicts of one request or transaction, from a client or from the replication
+/// stream.
 pub struct WriteConflicts<'a> {
     instance: &'a mut Instance,
     table: &'static Commands,
@@ -68,9 +71,9 @@ impl<'a> WriteConflicts<'a> {
             Writes::KeyAt(at) => (&words[at..=at], KeyWriteKind::Key),
         };
         let (keyspace, _, jobs, config) = self.instance.access_with_jobs();
-        let capacity = jobs.limits(config);
+        let limits = jobs.limits(config);
         for &name in keys {
-            if jobs.blocks_write(&keyspace, capacity, (self.db, name), change)
+            if jobs.blocks_write(&keyspace, limits, (self.db, name), change)
                 && may_change(keyspace.peek_set(self.db, name), command.writes, words)
             {
                 self.keys.push((DbKey { db: self.db, name: name.to_vec() }, change));
@@ -95,15 +98,17 @@ fn may_change(set: LiveView<'_>, writes: Writes, words: Words<'_>) -> bool {
     match writes {
         Writes::MissingMembers => !named.all(|member| set.contains(member)),
         Writes::PresentMembers => {
+            // Removing an expired member that is not yet deleted changes the stored set too.
             set.stored().is_empty() || named.any(|member| set.stored().contains(member))
         }
         _ => true,
     }
 }
 
-/// The wait for a client's command, or for EXEC the whole transaction's. `None` lets it run.
+/// Puts the client into the wait queue and returns its wait, if its command has conflicts. For
+/// EXEC, those of the whole transaction count. `None` lets the command run.
 #[inline(never)]
-pub fn wait_for_sets(
+pub fn check_write_conflicts(
     context: &mut Context<'_>,
     command: &Command,
     words: Words<'_>,

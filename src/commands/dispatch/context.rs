@@ -85,12 +85,15 @@ pub struct DataContext<'a> {
 }
 
 impl DataContext<'_> {
+    /// Replies with `OK`.
+    //@ reply_ok
     pub fn ok(&mut self) -> Outcome {
         self.reply.ok();
         Ok(())
     }
 
     /// Replies with an integer.
+    //@ reply_count
     #[inline]
     pub fn count(&mut self, count: usize) -> Outcome {
         self.reply.count(count);
@@ -98,13 +101,15 @@ impl DataContext<'_> {
     }
 
     /// Replies with 1 or 0.
+    //@ reply_flag
     #[inline]
     pub fn flag(&mut self, flag: bool) -> Outcome {
         self.count(flag.into())
     }
 }
 
-/// All that a [`Handler::Long`] sees.
+/// All that a [`Handler::Long`] sees: the context of a command that may run long, and so may hand
+/// its work to a job or stream its reply.
 pub struct LongContext<'a> {
     pub data: DataContext<'a>,
     pub job_context: JobContext<'a>,
@@ -120,10 +125,10 @@ pub struct Context<'a> {
     /// The selected database.
     pub db: usize,
     pub caller: Caller,
-    /// Whether the running request, or unit of the replication stream, can be postponed and run
-    /// again from its start, because no part of it has taken effect.
+    /// Whether the running request, or command or transaction of the replication stream, can be
+    /// postponed and run again from its start, because no part of it has taken effect.
     pub is_retryable: bool,
-    /// The buffer for all replies of this turn.
+    /// The buffer for all replies of this turn (the client's current share of the executor).
     pub reply: &'a mut Reply,
     pub stopwatch: &'a mut Stopwatch,
 }
@@ -134,16 +139,21 @@ impl Context<'_> {
         self.instance.client_mut(self.id)
     }
 
+    /// Replies with `OK`.
+    //@ reply_ok
     pub fn ok(&mut self) -> Outcome {
         self.reply.ok();
         Ok(())
     }
 
+    /// Replies with an integer.
+    //@ reply_count
     pub fn count(&mut self, count: usize) -> Outcome {
         self.reply.count(count);
         Ok(())
     }
 
+    /// Narrows this context to that of a [`Handler::Data`].
     #[inline(always)]
     pub fn for_data(&mut self) -> DataContext<'_> {
         let reply_limit = self.instance.config().proto_max_bulk_len;
@@ -158,6 +168,7 @@ impl Context<'_> {
         }
     }
 
+    /// Narrows this context to that of a [`Handler::Long`].
     #[inline(always)]
     pub(super) fn for_long(&mut self) -> LongContext<'_> {
         let reply_limit = self.instance.config().proto_max_bulk_len;

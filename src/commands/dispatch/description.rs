@@ -9,15 +9,16 @@ use crate::replication::Replica;
 fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
     let mut arguments = 0;
     let mut pending = client.output_buffer.len();
-    let mut elsewhere = 0;
+    let mut turn_buffer_memory = 0;
     if client.id == context.id {
-        // The replies of the running turn reach the client's output buffer only at its end.
+        // This client's latest replies are still in the executor's buffer. They reach its output
+        // buffer only when its turn ends.
         arguments = words.iter().map(|word| word.len()).sum();
         pending += context.reply.bytes().len();
-        elsewhere += context.reply.heap_size();
+        turn_buffer_memory += context.reply.heap_size();
     }
     let mut replicas = context.instance.replication().replicas().iter();
-    let held =
+    let replication_memory =
         replicas.find(|replica| replica.client == client.id).map_or(0, Replica::pending_memory);
     format!(
         "qbuf={} qbuf-free={} argv-mem={arguments} multi-mem={} rbs={} rbp={pending} obl={pending} \
@@ -25,10 +26,10 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
         client.buffered_input,
         client.input_spare_capacity,
         client.transaction.as_ref().map_or(0, |queue| queue.memory),
-        client.output_buffer.heap_size() + elsewhere,
-        usize::from(pending > 0) + usize::from(held > 0),
-        pending + held,
-        client.memory() + client.input_spare_capacity + elsewhere + held,
+        client.output_buffer.heap_size() + turn_buffer_memory,
+        usize::from(pending > 0) + usize::from(replication_memory > 0),
+        pending + replication_memory,
+        client.memory() + client.input_spare_capacity + turn_buffer_memory + replication_memory,
         if client.output_buffer.is_empty() { "r" } else { "rw" },
     )
 }

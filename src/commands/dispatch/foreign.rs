@@ -88,6 +88,7 @@ fn stored_key<'a>(mut options: Words<'a>) -> Vec<&'a [u8]> {
 
 /// Whether `name` is a command of another data type, or of any module.
 pub fn is_known(name: &[u8]) -> bool {
+    // The dummy arguments are enough for `overwritten_keys` to accept any command that it knows.
     name.len() <= 32
         && (module_of(name).is_some()
             || overwritten_keys(&[name, b"1", b"", b"", b"", b""]).is_some())

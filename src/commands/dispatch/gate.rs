@@ -2,14 +2,17 @@
 //!
 //! The checks run in Redis's order, so that a request with several faults gets the same error:
 //! arity, loading, ACL, hash tags, cluster redirection, the connection's mode, memory, writability
-//! and stale data. Then come the reasons to wait: a pause, a set that is shared with a job, and
-//! expired members that are still to be announced.
+//! and stale data. Then come the reasons to wait: a pause, a set that a job (work on a worker
+//! thread) still reads, and a large set whose members have all expired and must each be named in a
+//! notification.
 //!
-//! A verdict can also cover a batch of the pipelined requests that follow. The gate sees the
-//! arguments only through [`GuardedWords`], so each check that reads them narrows that batch.
+//! The pipelined requests of the same command that follow an admitted one may skip the gate, as a
+//! *batch*. That is right only if every check would treat them alike, so [`GuardedWords`] records
+//! which arguments the checks read. After `read_keys`, only requests for the same key may skip the
+//! gate. After `read_all`, none may.
 
 use super::batch_scope::GuardedWords;
-use super::conflicts::wait_for_sets;
+use super::conflicts::check_write_conflicts;
 use super::context::{Caller, Command, Context};
 use super::hash_tags::check_hash_tags;
 use super::needs::{declared_needs, needs_of};
@@ -51,7 +54,7 @@ pub fn admit(
 ) -> Result<Admission, Error> {
     check_arity(caller, command, words)?;
     if context.instance.loading().is_some() && !command.flags.contains(Flags::BEFORE_DATA) {
-        return wait_for_load(context, command).map(Admission::Wait);
+        return loading_wait(context, command).map(Admission::Wait);
     }
     if !context.instance.clients()[context.id].may_do_anything {
         check_user(context, caller, command, words.read_keys())?;
@@ -82,31 +85,38 @@ pub fn admit(
         }
     }
 
+    // The server is busy while a script that has passed its time limit is suspended.
     if !instance.is_busy() {
-        // The queue itself takes memory.
+        // Even a read takes memory if it is stored in a transaction's queue.
         let needs = CommandRequirements { memory: needs.memory || is_queued, ..needs };
         if let Some(wait) = check_needs(instance, caller, needs, context.reply)? {
             return Ok(Admission::Wait(wait));
         }
         if instance.pauses().pauses_writes()
             && caller == Caller::Client
-            && let Some(wait) = wait_for_pause(instance, context.id, needs, is_queued)
+            && let Some(wait) = check_pause(instance, context.id, needs, is_queued)
         {
             return Ok(Admission::Wait(wait));
         }
+        // Unlike `writable`, `possible_writers` also counts scripts that have not declared whether
+        // they write. They cannot be refused in advance, but must wait as writes do.
         if needs.possible_writers > 0
             && instance.jobs().may_block_writes()
             && caller == Caller::Client
             && !is_queued
-            && let Some(wait) = wait_for_sets(context, command, words.read_all())
+            && let Some(wait) = check_write_conflicts(context, command, words.read_all())
         {
             return Ok(Admission::Wait(wait));
         }
         let instance = &mut *context.instance;
+        // A write to a set whose members have all expired first deletes them. If notifications name
+        // each member (`audience().members`), that is too long a step for a large set, so the write
+        // waits while active expiry deletes them a few at a time. A client with a job must not
+        // wait, or it would deadlock: active expiry would wait for the job's snapshots, which are
+        // held until this request runs.
         if caller == Caller::Client
             && needs.writable
             && instance.audience().members
-            // The client's own job would keep active expiry away from the set that it waits for.
             && !instance.jobs().has_job(LockOwner::Client(context.id))
             && let Some(keys) = command.keys_in(words.read_keys())
             && let Some(wait) = instance.wait_for_announcements(context.db, &keys)
@@ -122,7 +132,7 @@ pub fn admit(
 
 /// The wait that a pause imposes on this request, if any.
 #[cold]
-fn wait_for_pause(
+fn check_pause(
     instance: &Instance,
     id: ClientId,
     needs: CommandRequirements,
@@ -139,10 +149,12 @@ fn wait_for_pause(
     }
 }
 
-/// The wait for a request that arrives during loading; PING may get an error instead. This check
-/// precedes authentication, so that a probe without a password can tell loading from readiness.
+/// The wait for a request that arrives during loading. PING waits for at most half a second, and
+/// then gets the error `LOADING`, so that a long load does not make the server look dead. This
+/// check precedes authentication, so that a probe without a password can tell loading from
+/// readiness.
 #[cold]
-fn wait_for_load(context: &mut Context<'_>, command: &Command) -> Result<Wait, Error> {
+fn loading_wait(context: &mut Context<'_>, command: &Command) -> Result<Wait, Error> {
     if command.name != "ping" {
         return Ok(Wait::Loading { deadline: None });
     }
@@ -151,9 +163,10 @@ fn wait_for_load(context: &mut Context<'_>, command: &Command) -> Result<Wait, E
     wait.ok_or(Error::Coded(LOADING))
 }
 
-/// Checks a script's shebang flags as it starts, and returns its rights. [`admit`] cannot do this
-/// alone: it has not seen the flags of a script that was loaded after its EVALSHA was queued.
-/// the flags of one that was loaded after its EVALSHA was queued.
+/// Checks a script's shebang flags (`#!lua flags=...`) as it starts, and returns its rights.
+/// `flags` is `None` without a shebang, and `read_only` is true for the `_RO` commands. [`admit`]
+/// cannot do this alone: it has not seen the flags of a script that was loaded after its EVALSHA
+/// was queued.
 pub fn admit_script(
     instance: &mut Instance,
     flags: Option<ScriptFlags>,
@@ -217,7 +230,8 @@ fn check_mode(client: &Client, caller: Caller, command: &Command) -> Outcome {
 }
 
 /// Checks that the server can meet `needs`. `Some` is a wait for memory, which a script never gets.
-/// `replies` is the turn's reply buffer, whose memory does not count against `maxmemory`.
+/// `replies` is the executor's buffer of the replies that this client has just been given, whose
+/// memory does not count against `maxmemory`.
 #[inline(always)]
 fn check_needs(
     instance: &mut Instance,
@@ -225,7 +239,8 @@ fn check_needs(
     needs: CommandRequirements,
     replies: &Reply,
 ) -> Result<Option<Wait>, Error> {
-    // When several checks fail, Redis gives a script a different error than a client.
+    // The first check that fails decides the error. Redis makes these three checks in one order for
+    // a script's command, and in the opposite order for a client's.
     if caller.is_script() {
         check_freshness(instance, needs)?;
         check_writes(instance, caller, needs)?;

@@ -26,6 +26,7 @@ pub fn check_hash_tags(
     if matches!(caller, Caller::Transaction | Caller::Replay) {
         return Ok(());
     }
+    // `client.hash_tag` remembers the tag of the running transaction or script.
     let client = context.client();
     let is_whole_request = caller == Caller::Client && client.transaction.is_none();
     if is_whole_request {

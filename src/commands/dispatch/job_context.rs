@@ -2,9 +2,9 @@
 //! reply, so that a long command does not stall the executor.
 //!
 //! A handler never blocks. It asks [`JobContext::is_short`], and if the work is not short it calls
-//! [`JobContext::run_for_read`] or [`JobContext::run_for_store`]. These start a job on snapshots of the sets and
-//! return [`Error::Postponed`]. When the job has ended, the request is offered again, the handler
-//! runs from its start, and the same call returns the result.
+//! [`JobContext::run_for_read`] or [`JobContext::run_for_store`]. These start a job on snapshots of
+//! the sets and return [`Error::Postponed`]. When the job has ended, the request is offered again,
+//! the handler runs from its start, and the same call returns the result.
 
 use std::time::Duration;
 
@@ -49,7 +49,9 @@ pub(super) struct JobReceipt {
 }
 
 impl JobContext<'_> {
-    /// Whether the handler should do work of this cost itself, on the executor.
+    /// Whether the handler should do work of this cost itself, on the executor. This also remembers
+    /// `cost`, for the job that the handler starts otherwise. A request that has a job already gets
+    /// false, so that its handler goes on to collect the result.
     #[inline]
     pub fn is_short(&mut self, cost: Cost) -> bool {
         self.cost = cost;
@@ -74,7 +76,8 @@ impl JobContext<'_> {
         }
     }
 
-    /// Announces a job of about this cost, for a query that has exceeded its [`Self::allowance`].
+    /// Records the estimated cost of the job that is about to start, for a query that has exceeded
+    /// its [`Self::allowance`].
     pub fn expect_job(&mut self, cost: Cost) {
         self.cost = cost.max(self.threshold());
     }
@@ -89,7 +92,8 @@ impl JobContext<'_> {
     }
 
     /// Takes a snapshot of the key's set for a streamed reply, including expired members that are
-    /// not yet deleted. Returns [`Error::Postponed`] if the request has to wait its turn.
+    /// not yet deleted. Returns [`Error::Postponed`] if the request must first wait behind writers
+    /// that are queued for the key.
     pub fn share(&mut self, keyspace: &mut Access<'_>, key: &[u8]) -> Result<LiveSnapshot, Error> {
         if !self.jobs.admit_streamed_reply(self.owner, KeyId::of(self.db, key)) {
             return Err(Error::Postponed);
@@ -97,8 +101,9 @@ impl JobContext<'_> {
         Ok(keyspace.share(self.db, key))
     }
 
-    /// The result of running `work` as a job on the sets of the keys `sources`. The read takes
-    /// effect at the moment when their snapshots are taken.
+    /// The result of running `work` as a job on the sets of the keys `sources`. The first call
+    /// starts the job and returns [`Error::Postponed`], and the handler's next run gets the result.
+    /// The read takes effect at the moment when their snapshots are taken.
     pub fn run_for_read<R: Send + 'static>(
         &mut self,
         keyspace: &mut Access<'_>,
@@ -107,7 +112,9 @@ impl JobContext<'_> {
     ) -> Result<R, Error> {
         if let Some(output) = self.jobs.take_output(self.owner) {
             let now = keyspace.expiry_cutoff();
-            // A member that has expired during the job may be deleted and announced already.
+            // A member that has expired during the job is still in the result, but may be deleted
+            // already, with its invalidation sent. A tracking client that cached this reply would
+            // then never hear of it.
             let is_stale = !keyspace.are_unchanged(self.db, sources, &output.operands)
                 || output.operands.iter().any(|operand| operand.has_lost_member(now));
             if let Some(value) = self.accept(output, is_stale) {
@@ -142,6 +149,7 @@ impl JobContext<'_> {
 
     /// An owned copy of a word of the request, for a job. A word in a large input buffer shares
     /// that buffer and is not copied.
+    //@ to_owned_word
     pub fn keep(&self, word: &[u8]) -> Bytes {
         match &self.jobs.input {
             Some(input) if input.as_ptr_range().contains(&word.as_ptr()) => input.slice_ref(word),
@@ -161,7 +169,8 @@ impl JobContext<'_> {
         Cost::microseconds(self.config.worker_threshold)
     }
 
-    /// Takes the value out of a finished job, and leaves a receipt for dispatch.
+    /// Takes the value out of a finished job, and leaves a receipt for dispatch. `is_stale` goes
+    /// into the receipt. Returns `None` if the job's value is not an `R`.
     fn accept<R: 'static>(&mut self, output: JobOutput, is_stale: bool) -> Option<R> {
         self.receipt = Some(JobReceipt { took: self.jobs.time_spent(self.owner), is_stale });
         output.into_value()
@@ -181,8 +190,8 @@ impl JobContext<'_> {
             // which it would do it. Queueing for no keys has the request offered again.
             self.jobs.wait_to_write(self.owner, Vec::new());
         } else if !self.jobs.has_job(self.owner) {
-            let order = JobSpec { db: self.db, sources, destination, cost: self.cost };
-            self.jobs.start(self.owner, keyspace, self.jobs.limits(self.config), order, work);
+            let spec = JobSpec { db: self.db, sources, destination, cost: self.cost };
+            self.jobs.start(self.owner, keyspace, self.jobs.limits(self.config), spec, work);
         }
         Error::Postponed
     }

@@ -20,7 +20,8 @@
 //! | `description` | A client's line in CLIENT LIST |
 //!
 //! Dispatch may use `commands::common` and the layers below `commands`, and its files import each
-//! other without cycles. It names no handler: the command table comes with the [`Context`].
+//! other without cycles. It imports none of the folders of handlers: it calls them through the
+//! command table, which comes with the [`Context`].
 
 mod batch;
 mod batch_scope;
@@ -56,7 +57,7 @@ pub use monitor::show_to_monitors;
 pub use naming::RenameError;
 pub use permission::{check_rights, log_failed_login};
 pub use queue::{end_multi, forget_watches};
-pub use replay::{ReplayError, Replayed, replay, wait_for_unit};
+pub use replay::{ReplayError, Replayed, check_replicated_write_conflicts, replay};
 pub use request::{
     Dispatched, PreviousRequest, dispatch, finish_request, handle_request, run_batch, run_queued,
 };

@@ -39,7 +39,7 @@ pub fn redacted<'a>(command: &str, words: Words<'a>) -> Vec<&'a [u8]> {
         "hello" => follows_auth(at),
         "config|set" => is_secret(words[at - 1]),
         "acl|setuser" => at > 1,
-        // It holds another request, which may be any of these.
+        // ACL DRYRUN holds another request, which may be any of the above.
         "acl|dryrun" => at > 3,
         _ => false,
     };

@@ -34,13 +34,14 @@ const ABSENT_SUBCOMMANDS: [(&str, &str); 10] = [
 /// disables both.
 const RESTORE_NAMES: (&str, &str) = ("restore", "restore-asking");
 
-/// A `rename-command` directive that cannot be applied. `place` says where it stands.
+/// A `rename-command` directive that cannot be applied. `location` says where in the configuration
+/// it stands.
 #[derive(Debug, thiserror::Error)]
 pub enum RenameError {
-    #[error("{place}: there is no command {} to rename", Quoted(truncate_name(name)))]
-    Unknown { place: String, name: Vec<u8> },
-    #[error("{place}: another command has that name already")]
-    Taken { place: String },
+    #[error("{location}: there is no command {} to rename", Quoted(truncate_name(name)))]
+    Unknown { location: String, name: Vec<u8> },
+    #[error("{location}: another command has that name already")]
+    Taken { location: String },
 }
 
 /// Whether `name`, in lower case, is a command or subcommand of Redis's that setd lacks.
@@ -79,17 +80,17 @@ impl<H: Clone> CommandTable<H> {
     /// name and the new one, which is empty to disable the command.
     pub fn renamed(&self, lines: &[Declaration]) -> Result<Self, RenameError> {
         let mut table = self.clone();
-        for Declaration { words, location: place } in lines {
+        for Declaration { words, location } in lines {
             let [old, new] = [&words[0], &words[1]].map(|name| name.to_ascii_lowercase());
-            let place = place.clone();
+            let location = location.clone();
             match table.take_name(&old) {
                 Some(_) if table.top_level(&new).is_some() => {
-                    return Err(RenameError::Taken { place });
+                    return Err(RenameError::Taken { location });
                 }
                 Some(number) if !new.is_empty() => table.give_name(&new, number),
                 Some(_) => {}
                 None if is_absent(&old) => {}
-                None => return Err(RenameError::Unknown { place, name: old }),
+                None => return Err(RenameError::Unknown { location, name: old }),
             }
         }
         let (restore, synonym) = RESTORE_NAMES;
@@ -101,7 +102,7 @@ impl<H: Clone> CommandTable<H> {
 
     /// A copy in which renamed commands also have their original names, for replay. setd writes the
     /// original names to the AOF and the replication stream, and Redis writes the new ones.
-    pub fn with_own_names_too(&self) -> Self {
+    pub fn with_original_names_added(&self) -> Self {
         let mut table = self.clone();
         for spec in self.all().iter().filter(|spec| spec.container().is_none()) {
             table.give_name(spec.name.as_bytes(), spec.number);

@@ -1,5 +1,6 @@
-//! Derives a command's [`CommandRequirements`] (writability, memory, fresh data) from its flags, or from a
-//! script's shebang. The admission gate compares them with the server's state.
+//! Derives a command's [`CommandRequirements`] (writability, memory, fresh data) from its flags, or
+//! from a script's shebang (its first line, `#!lua flags=...`). The admission gate compares them
+//! with the server's state.
 
 use super::context::Command;
 use super::spec::{ChannelUse, Flags};
@@ -8,7 +9,8 @@ use crate::commands::common::Words;
 use crate::instance::Instance;
 use crate::scripting::{self, ScriptFlags};
 
-/// The needs of a request. Its `words` are asked for only if it runs a script.
+/// The needs of a request. Its `words` are asked for only if it runs a script, because reading them
+/// keeps the next requests from running as a batch. The arity must have been checked.
 #[inline(always)]
 pub fn needs_of<'a>(
     instance: &Instance,

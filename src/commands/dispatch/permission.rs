@@ -1,5 +1,5 @@
 //! The admission gate's ACL check: compares a request with its user's rules, and records each
-//! refusal in the ACL log. ACL DRYRUN and scripts use [`check_rights`] directly.
+//! denial in the ACL log. ACL DRYRUN and scripts use [`check_rights`] directly.
 
 use std::borrow::Cow;
 
@@ -12,15 +12,16 @@ use crate::clients::acl::{
 };
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 
-/// A refusal by the ACL rules: what the user lacks the right to.
-pub struct Forbidden<'a> {
+/// A denial by the ACL rules. The rules' own [`Denial`] gives only a position in the request. This
+/// has the name of what the user lacks the right to, for the error reply and the ACL log.
+pub struct DeniedAccess<'a> {
     reason: DenialReason,
     /// The command, key, channel or database.
     object: Cow<'a, [u8]>,
 }
 
-impl Forbidden<'_> {
-    /// The message that names the user and the object. It serves ACL DRYRUN, and refusals of a
+impl DeniedAccess<'_> {
+    /// The message that names the user and the object. It serves ACL DRYRUN, and denials of a
     /// command, whose name is no secret.
     pub fn explain(&self, user: &User) -> Vec<u8> {
         let action: &[u8] = if self.reason == DenialReason::Command { b"run" } else { b"access" };
@@ -58,7 +59,7 @@ impl Forbidden<'_> {
 
 /// Checks a request against a user's rules, and logs nothing. Its arity must have been checked.
 #[inline]
-pub fn check_rights<'a>(user: &User, request: &AclRequest<'a>) -> Result<(), Forbidden<'a>> {
+pub fn check_rights<'a>(user: &User, request: &AclRequest<'a>) -> Result<(), DeniedAccess<'a>> {
     let AclRequest { command, words, .. } = *request;
     if command.flags.contains(Flags::NO_AUTH) {
         return Ok(());
@@ -71,7 +72,7 @@ pub fn check_rights<'a>(user: &User, request: &AclRequest<'a>) -> Result<(), For
         ChannelUse::Subscribes => Channels::Names(&words[1..]),
         ChannelUse::SubscribesToPatterns => Channels::Patterns(&words[1..]),
     };
-    let demand = AccessRequest {
+    let access = AccessRequest {
         command: command.number,
         first_argument: words.get(1).copied(),
         keys: &keys,
@@ -79,14 +80,14 @@ pub fn check_rights<'a>(user: &User, request: &AclRequest<'a>) -> Result<(), For
         channels,
         databases: request,
     };
-    user.check(&demand).map_err(|denial| {
+    user.check(&access).map_err(|denial| {
         let (reason, object) = match denial {
             Denial::Database(db) => (DenialReason::Database, db.to_string().into_bytes().into()),
             Denial::Command => (DenialReason::Command, command.name.as_bytes().into()),
             Denial::Key(position) => (DenialReason::Key, keys[position].into()),
             Denial::Channel(position) => (DenialReason::Channel, words[1 + position].into()),
         };
-        Forbidden { reason, object }
+        DeniedAccess { reason, object }
     })
 }
 
@@ -113,7 +114,7 @@ pub fn check_user(
     let selected = queue.and_then(|queue| queue.selected_db).map_or(context.db, usize::from);
     let request =
         AclRequest { command, words, selected, database_count: instance.config().databases };
-    let Err(forbidden) = check_rights(user, &request) else {
+    let Err(denied) = check_rights(user, &request) else {
         if command.databases == DatabaseUse::Selects
             && let Some(queue) = &mut context.client().transaction
         {
@@ -122,19 +123,19 @@ pub fn check_user(
         }
         return Ok(());
     };
-    let error = forbidden.to_error(user, caller);
-    let setting = acl_log_context(context, caller);
-    let incident = AclViolation::new(forbidden.reason, setting, &forbidden.object, user.name());
-    log_violation(context, incident, words);
+    let error = denied.to_error(user, caller);
+    let denial_context = acl_log_context(context, caller);
+    let violation = AclViolation::new(denied.reason, denial_context, &denied.object, user.name());
+    log_violation(context, violation, words);
     Err(error)
 }
 
 /// Records a failed login in the ACL log. `command` names the command that gave the password.
 pub fn log_failed_login(context: &mut Context<'_>, command: &str, user: &[u8], words: Words<'_>) {
-    let setting = acl_log_context(context, context.caller);
+    let denial_context = acl_log_context(context, context.caller);
     log_violation(
         context,
-        AclViolation::new(DenialReason::Auth, setting, command.as_bytes(), user),
+        AclViolation::new(DenialReason::Auth, denial_context, command.as_bytes(), user),
         words,
     );
 }
@@ -153,13 +154,13 @@ fn acl_log_context(context: &Context<'_>, caller: Caller) -> DenialContext {
 }
 
 #[cold]
-fn log_violation(context: &mut Context<'_>, incident: AclViolation, words: Words<'_>) {
+fn log_violation(context: &mut Context<'_>, violation: AclViolation, words: Words<'_>) {
     let mut client = describe_client(context, words, &context.instance.clients()[context.id]);
     // The description ends in a line break, which the ACL log omits.
     client.pop();
     let instance = &mut *context.instance;
-    instance.stats.totals.denials[incident.reason as usize] += 1;
+    instance.stats.totals.denials[violation.reason as usize] += 1;
     let timestamp = instance.clock().microseconds() / 1000;
     let max_len = instance.config().acllog_max_len;
-    instance.acl_log.add(incident, client, timestamp, instance.monotonic_now(), max_len);
+    instance.acl_log.add(violation, client, timestamp, instance.monotonic_now(), max_len);
 }

@@ -49,7 +49,7 @@ pub enum Replayed {
     SourceMissing,
     /// The primary asks for this replica's replication offset.
     AcknowledgementWanted,
-    /// The command waits for a job, and its unit must be offered again.
+    /// The command waits for a job on a worker thread, and its unit must be offered again.
     Postponed,
 }
 
@@ -74,6 +74,7 @@ pub fn replay(
     }
     let is_replayable = |command: &&Command| match command.name {
         "select" | "publish" | "spublish" => true,
+        // A replayed SORT has STORE, and writes a list. It is skipped as another type's command.
         "sort" => false,
         _ => command.flags.contains(Flags::WRITE),
     };
@@ -112,8 +113,10 @@ pub fn replay(
     }
 }
 
-/// The wait for a unit of a primary's stream that writes to shared sets, or `None` if it can run.
-pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
+/// Checks whether an encoded unit of a primary's stream writes to sets that a job or a streamed
+/// reply still reads. If so, this puts the primary's client into the wait queue and returns its
+/// wait.
+pub fn check_replicated_write_conflicts(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
     let mut conflicts = WriteConflicts::of(context)?;
     let Ok(()) = for_each_command::<Infallible>(unit, |words, _| {
         if let [name, envelope] = words
@@ -131,8 +134,8 @@ pub fn wait_for_unit(context: &mut Context<'_>, unit: &[u8]) -> Option<Wait> {
     conflicts.into_wait()
 }
 
-/// Replays the command inside an envelope. A referring envelope takes its key and members from
-/// `previous`, which must be an SADD.
+/// Replays the command inside an envelope. A *referring* envelope omits its key and members, and
+/// takes them from `previous`, which must be an SADD.
 fn open_envelope(
     context: &mut Context<'_>,
     words: Words<'_>,
@@ -162,7 +165,8 @@ fn whole_command(inner: Words<'_>) -> Option<Words<'_>> {
         [version, name, ..] if *version == ENVELOPE.as_bytes() && !is(name, "echo") => {
             Some(&inner[1..])
         }
-        [version, _steps, name, ..]
+        // A shortcut also says how many following commands, meant for Redis, it replaces.
+        [version, _replaced_count, name, ..]
             if *version == SHORTCUT_ENVELOPE.as_bytes() && is(name, "squerystore") =>
         {
             Some(&inner[2..])

@@ -1,5 +1,6 @@
 //! The life of a client's request: look up its command, ask the admission gate, then run, queue,
-//! postpone or refuse it, and finally commit its changes.
+//! postpone or refuse it, and finally commit its changes, which hands them to the AOF and the
+//! replicas.
 //!
 //! The executor calls [`handle_request`] for a request, and then [`run_batch`] for the pipelined
 //! requests behind it. EXEC and scripts enter at [`dispatch`], because their commands are committed
@@ -39,7 +40,8 @@ pub enum Dispatched {
     Refused,
 }
 
-/// What a turn remembers of its previous request, since a pipeline mostly has runs of one command.
+/// What a turn (one client's share of the executor) remembers of its previous request, since a
+/// pipeline mostly has runs of one command.
 #[derive(Default)]
 pub struct PreviousRequest<'a> {
     /// The command's name as the client spelled it, and its spec. This saves the next table lookup.
@@ -90,6 +92,7 @@ pub fn handle_request<'a>(
         // Eviction in the gate may have pushed messages to this client.
         context.instance.notifier().deliver_deferred(context.reply);
     } else {
+        // The request may have waited in the jobs' wait queue, and gives up its place only now.
         context.instance.leave_queue(context.id);
         finish_request(context, start, silenced);
     }
@@ -111,6 +114,7 @@ pub fn run_batch<'a>(
     words: Words<'a>,
     following: impl Iterator<Item = Words<'a>> + Clone,
 ) -> usize {
+    // Only a batchable command with exactly a key and a member can lead a batch.
     let Some((_, command)) = previous.found else { return 0 };
     let (Handler::Batchable { batched, .. }, &[name, key, _]) = (command.handler, words) else {
         return 0;
@@ -135,9 +139,12 @@ pub fn run_batch<'a>(
     batch.answered()
 }
 
-/// [`finish_request`] makes all that a step has replied into one provisional reply, if the step
-/// wrote and has to wait for a sync. In that mode a request that writes must be a step of its own.
-/// A read writes only if its lookup deletes expired data, and then its run ends with it.
+/// How many requests one step of a batch may cover.
+///
+/// If replies wait for an AOF sync, [`finish_request`] makes all that a writing step has replied
+/// into one *provisional* reply, which a failed sync replaces by one error. A request that writes
+/// must then be a step of its own. A read writes only if its lookup deletes expired data, and such
+/// a lookup serves only that one request. So one lookup's run of reads can be a step.
 #[inline(always)]
 fn step_limit(context: &Context<'_>, command: &Command) -> StepLimit {
     if !context.instance.syncs_before_replies() {
@@ -193,7 +200,8 @@ fn dispatch_guarded(
     }
 }
 
-/// Suspends a client whose handler has put its request into the wait queue of the jobs.
+/// Suspends a client whose handler has put its request into the wait queue, where requests wait for
+/// a job (work on a worker thread) or for a set that a job reads.
 #[cold]
 fn join_wait_queue(context: &mut Context<'_>) -> Dispatched {
     let instance = &mut *context.instance;
@@ -225,14 +233,17 @@ pub fn run_queued(context: &mut Context<'_>, mut queued: VecDeque<Vec<Bytes>>) {
 }
 
 /// Commits the changes of a request, or of one step of a batch, and decides the fate of the replies
-/// from `start` on. They are dropped under CLIENT REPLY or if `silenced`, and are provisional while
-/// they wait for an AOF sync. Messages pushed to the client meanwhile follow them.
+/// from `start` on. They are dropped under CLIENT REPLY or if `silenced`, and are provisional
+/// (replaceable by an error) while they wait for an AOF sync. Messages pushed to the client
+/// meanwhile follow them.
 #[inline(always)]
 pub fn finish_request(context: &mut Context<'_>, start: Mark, silenced: bool) {
     let Context { instance, reply, id, .. } = context;
     let wrote = match instance.suspended_script() {
         None => instance.commit(),
         Some(script) if script.client == *id => {
+            // This request's script is suspended, so the request is not over. Its reply so far is
+            // put aside until the script ends.
             script.partial_reply = reply.split_off(start);
             return instance.notifier().deliver_deferred(reply);
         }

@@ -47,7 +47,9 @@ bitflags::bitflags! {
         /// The command may end in `XX`. Any other extra word is an arity error, as in Redis, which
         /// has no `XX`.
         const TAKES_XX = 1 << 29;
-        /// setd serves the command while its files load. `LOADING` is only reported, as Redis does.
+        /// setd serves the command while its files load at startup. The flag `LOADING` does not
+        /// decide that: it exists only so that COMMAND reports what Redis would.
+        //@ SERVED_WHILE_LOADING
         const BEFORE_DATA = 1 << 30;
     }
 }
@@ -55,6 +57,7 @@ bitflags::bitflags! {
 impl Flags {
     /// The flags that COMMAND shows, without the internal ones.
     pub fn public(self) -> Self {
+        // `UNQUEUED` is the lowest internal bit.
         Self::from_bits_truncate(self.bits() % Self::UNQUEUED.bits())
     }
 }
@@ -77,8 +80,8 @@ pub enum KeyPositions {
     From(usize),
     /// The word at this position says how many keys follow it.
     CountedAt(usize),
-    /// The first argument is a key that is written. The keys that are read follow a count, as with
-    /// `CountedAt`.
+    /// The first argument is a key that is written. The word at this position says how many keys
+    /// follow it, and those are read.
     FirstAndCountedAt(usize),
 }
 
@@ -186,7 +189,8 @@ pub struct CommandSpec<H> {
     pub channels: ChannelUse,
     pub databases: DatabaseUse,
     pub writes: Writes,
-    /// An ACL category that replaces the one implied by `group`.
+    /// An ACL category that replaces the one implied by `group`, as for SORT, whose group is
+    /// `generic`.
     pub subject: Option<Categories>,
     /// The arguments, in the notation of `commands/server/syntax.rs`.
     pub syntax: &'static str,

@@ -1,12 +1,12 @@
-//! Times the commands of one client's turn, for `INFO commandstats`, the slow log and the turn's
-//! own time limit, with as few readings of the clock as possible.
+//! Times the commands of one client's turn (its share of the executor), for `INFO commandstats`,
+//! the slow log and the turn's own time limit, with as few readings of the clock as possible.
 
 use std::time::{Duration, Instant};
 
 use crate::clients::stats::Stats;
 
-/// The clock of one turn. Reading the time would be a large part of a quick command's cost, so
-/// consecutive requests of the same quick command are timed as a whole.
+/// The clock of one turn. Reading the time would be a large part of the cost of a *quick* command
+/// such as SADD, so consecutive requests of the same quick command are timed as a whole.
 pub struct Stopwatch {
     started: Instant,
     last_reading: Instant,

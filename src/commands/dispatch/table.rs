@@ -152,6 +152,8 @@ fn pack(name: &[u8]) -> Option<PackedName> {
 #[inline(always)]
 fn lower_case(bytes: u64) -> u64 {
     const EACH: u64 = u64::MAX / 255;
+    // The sum carries into a byte's top bit if its low seven bits are at least `bound`. Shifted
+    // right by two, that bit is 0x20, which tells lower case from upper case.
     let at_least = |bound: u8| (bytes & (EACH * 0x7f)) + EACH * u64::from(0x80 - bound);
     let capitals = at_least(b'A') & !at_least(b'Z' + 1) & !bytes & (EACH * 0x80);
     bytes | capitals >> 2

@@ -20,17 +20,21 @@ pub fn dump(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
     let policy = keyspace.policy();
-    let cost = keyspace.peek_after_expiry(*db, key, LazyExpiryScope::Read).map(|facts| {
-        facts.live_view.stored().walk_cost().half() + Cost::PICK * facts.live_view.expiry_count()
+    let cost = keyspace.peek_after_expiry(*db, key, LazyExpiryScope::Read).map(|key_info| {
+        key_info.live_view.stored().walk_cost().half()
+            + Cost::PICK * key_info.live_view.expiry_count()
     });
     if cost.is_none_or(|cost| job_context.is_short(cost)) {
-        let facts = keyspace.inspect_and_touch(*db, key);
-        let payload = facts.map(|facts| live_payload(facts.live_view, &policy)).transpose()?;
+        let key_info = keyspace.inspect_and_touch(*db, key);
+        let payload =
+            key_info.map(|key_info| live_payload(key_info.live_view, &policy)).transpose()?;
         reply.bulk_or_null(payload);
         return Ok(());
     }
     let work = move |sets: &Operands| DumpPayload::of(&sets[0], &policy);
+    // The first `?` passes on `Postponed`, and the second a failure to serialise.
     let payload = job_context.run_for_read(keyspace, &[key], work)??;
+    // The read counts for hit statistics and eviction only now that it is complete.
     keyspace.inspect_and_touch(*db, key);
     match payload {
         Some(payload) => payload.write(reply)?,
@@ -85,6 +89,7 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         persistence::restore(words[3], policy)
     } else {
         let payload = job_context.keep(words[3]);
+        // The job reads no key, only the payload.
         job_context.run_for_read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
     };
     let mut value = decoded.map_err(|error| match error {

@@ -1,8 +1,8 @@
 //! DUMP of a large set as a streamed reply, which is written in chunks as the socket takes it.
 //!
 //! A payload can be forty times the size of its set, so it is best not held in memory. But a bulk
-//! string starts with its length. So a job first serialises the set only to count the bytes, and
-//! the reply then serialises the same snapshot again, a chunk at a time.
+//! string starts with its length. So a job on a worker thread first serialises the set only to
+//! count the bytes, and the reply then serialises the same snapshot again, a chunk at a time.
 
 use std::io;
 use std::ops::ControlFlow;
@@ -19,7 +19,7 @@ pub enum DumpPayload {
     /// A snapshot that is still to be serialised, and the length of its payload in bytes.
     Measured { set: SetSnapshot, len: usize },
     /// The complete payload, for a set that cannot be serialised in chunks: one whose members have
-    /// TTLs, or that is not in the large layout.
+    /// TTLs, or that is small enough not to be stored as a [`View::Large`].
     Written(Vec<u8>),
 }
 

@@ -70,7 +70,9 @@ fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> O
     let unit = format.milliseconds_each;
     let rounded = |time: i64| time / unit + i64::from(time % unit * 2 >= unit);
     context.reply.integer(match context.keyspace.inspect(context.db, words[1]) {
-        Some(facts) => facts.expiry_time.map_or(-1, |at| rounded(format.milliseconds(at, now))),
+        Some(key_info) => {
+            key_info.expiry_time.map_or(-1, |at| rounded(format.milliseconds(at, now)))
+        }
         None => -2,
     });
     Ok(())

@@ -90,17 +90,20 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     if (target, to) == (*db, from) {
         return Err(SAME_OBJECT);
     }
-    let mut made = None;
+    // Without a copy from a job, `keyspace.copy` makes one itself.
+    let mut job_copy = None;
     if keyspace.may_put(target, to, if_exists)
         && let Some(source) = keyspace.peek_after_expiry(*db, from, LazyExpiryScope::Read)
         && !job_context.is_short(source.live_view.copy_cost())
     {
         let policy = keyspace.policy();
-        // The copy must be replayable, since an AOF or a replica may appear before the job ends.
-        let work = move |sets: &Operands| SetCopy::of(sets[0].live_view(), &policy, true);
-        made =
+        // An AOF or a replica may appear before the job ends, and would need the copy's payload.
+        let may_be_replayed = true;
+        let work =
+            move |sets: &Operands| SetCopy::of(sets[0].live_view(), &policy, may_be_replayed);
+        job_copy =
             Some(job_context.run_for_store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
-    let copied = keyspace.copy((*db, from), (target, to), if_exists, made)?;
+    let copied = keyspace.copy((*db, from), (target, to), if_exists, job_copy)?;
     context.data.flag(copied)
 }

@@ -12,7 +12,7 @@ pub fn count(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
 /// `SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]`
 pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let cursor = parse_cursor(words[1])?;
-    let mut page = ScanPage::parse(&words[2..], true)?;
+    let mut page = ScanPage::parse_scan(&words[2..])?;
     let next = context.keyspace.scan(context.db, cursor, page.count, |key| page.offer(key));
     page.write(context.reply, Some(next))
 }
@@ -20,6 +20,7 @@ pub fn scan(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 /// `KEYS pattern`
 pub fn all(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let mut page = ScanPage::matching(words[1])?;
+    // One scan from cursor 0, without a limit, visits every key.
     context.keyspace.scan(context.db, 0, usize::MAX, |key| page.offer(key));
     page.write(context.reply, None)
 }

@@ -14,7 +14,7 @@ fn describe(
     answer: impl FnOnce(&mut Reply, KeyInfo<'_>),
 ) -> Outcome {
     match context.keyspace.inspect(context.db, words[2]) {
-        Some(facts) => answer(context.reply, facts),
+        Some(key_info) => answer(context.reply, key_info),
         None => context.reply.null(),
     }
     Ok(())
@@ -22,12 +22,12 @@ fn describe(
 
 /// OBJECT ENCODING: the encoding that Redis would report for the set.
 pub fn encoding(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    describe(context, words, |reply, facts| reply.bulk(facts.live_view.stored().encoding()))
+    describe(context, words, |reply, key_info| reply.bulk(key_info.live_view.stored().encoding()))
 }
 
 /// OBJECT LAYOUT: how setd really stores the set.
 pub fn layout(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
-    describe(context, words, |reply, facts| reply.bulk(facts.live_view.stored().layout()))
+    describe(context, words, |reply, key_info| reply.bulk(key_info.live_view.stored().layout()))
 }
 
 const AFTER_A_SWITCH: &str = "Please note that when switching between policies at runtime LRU and LFU \
@@ -35,7 +35,7 @@ const AFTER_A_SWITCH: &str = "Please note that when switching between policies a
 
 /// The key's idle time or LFU counter, whichever is being tracked. `None` if the key is missing.
 fn usage(context: &mut DataContext<'_>, words: Words<'_>) -> Option<DecodedUsage> {
-    context.keyspace.inspect(context.db, words[2]).map(|facts| facts.usage())
+    context.keyspace.inspect(context.db, words[2]).map(|key_info| key_info.usage())
 }
 
 /// OBJECT IDLETIME, which is an error under an LFU policy.
@@ -77,5 +77,5 @@ pub fn memory_usage(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome 
             return Err(Error::Syntax);
         }
     }
-    describe(context, words, |reply, facts| reply.count(facts.memory()))
+    describe(context, words, |reply, key_info| reply.count(key_info.memory()))
 }

@@ -1,12 +1,13 @@
 //! SORT and SORT_RO, without the options that need other data types (patterns and STORE).
 //!
 //! Only the members up to the end of LIMIT are put in order, by a top-k selection. A long sort runs
-//! as a job on a worker thread, and its reply is streamed.
+//! as a job on a worker thread, and its reply is streamed. The handler then returns
+//! `Error::Postponed` through `?`, and runs again when the job has ended.
 
 use std::ops::Range;
 
 use crate::commands::common::{
-    Error, Options, Outcome, Words, integer, list_sequence, listed_len, write_member,
+    Error, Options, Outcome, Words, integer, listed_len, stream_duplicated, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::engine::expiry::LiveView;
@@ -34,32 +35,32 @@ const TIE_DISTANCE: u64 = 1024;
 
 fn parse(words: Words<'_>) -> Result<SortOptions, Error> {
     let mut options = Options(words);
-    let mut request = SortOptions::default();
+    let mut sorting = SortOptions::default();
     while let Some(option) = options.keyword() {
         match option.bytes() {
-            b"asc" => request.descending = false,
-            b"desc" => request.descending = true,
-            b"alpha" => request.alphabetic = true,
+            b"asc" => sorting.descending = false,
+            b"desc" => sorting.descending = true,
+            b"alpha" => sorting.alphabetic = true,
             b"limit" => {
                 let offset = options.value()?;
                 let count = options.value()?;
-                request.window = Some((integer(offset)?, integer(count)?));
+                sorting.window = Some((integer(offset)?, integer(count)?));
             }
             b"by" if options.value()?.contains(&b'*') => {
                 return Err(Error::Plain(
                     "BY with a pattern reads strings or hashes, and setd stores only sets",
                 ));
             }
-            b"by" => request.unsorted = true,
+            b"by" => sorting.unsorted = true,
             b"get" if options.value()? != b"#" => {
                 return Err(Error::Plain(
                     "GET with a pattern reads strings or hashes, and setd stores only sets",
                 ));
             }
-            b"get" if request.duplicates == MAX_DUPLICATES => {
+            b"get" if sorting.duplicates == MAX_DUPLICATES => {
                 return Err(Error::Plain("GET # is given more than 16 times"));
             }
-            b"get" => request.duplicates += 1,
+            b"get" => sorting.duplicates += 1,
             b"store" => {
                 options.value()?;
                 return Err(Error::Plain("STORE writes a list, and setd stores only sets"));
@@ -67,7 +68,7 @@ fn parse(words: Words<'_>) -> Result<SortOptions, Error> {
             _ => return Err(Error::Syntax),
         }
     }
-    Ok(request)
+    Ok(sorting)
 }
 
 /// The key after the last STORE of a SORT request. setd refuses STORE, but a client that routes by
@@ -90,16 +91,16 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, caller, .. }, job_context } =
         context;
     let key = words[1];
-    let mut request = parse(&words[2..])?;
+    let mut sorting = parse(&words[2..])?;
     // A script's result must not depend on how the set is stored, so it is always sorted.
-    if request.unsorted && caller.is_script() {
-        request.unsorted = false;
-        request.alphabetic = true;
+    if sorting.unsorted && caller.is_script() {
+        sorting.unsorted = false;
+        sorting.alphabetic = true;
     }
-    let duplicates = request.duplicates.max(1);
-    if let Some(set) = keyspace.read_if(*db, key, |set| job_context.is_short(request.cost(set))) {
-        let window = request.window_of(set);
-        let members = request.first_members(set, window.end)?;
+    let duplicates = sorting.duplicates.max(1);
+    if let Some(set) = keyspace.read_if(*db, key, |set| job_context.is_short(sorting.cost(set))) {
+        let window = sorting.window_of(set);
+        let members = sorting.first_members(set, window.end)?;
         reply.array(window.len() * duplicates);
         for &member in &members[window] {
             for _ in 0..duplicates {
@@ -110,9 +111,9 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     }
     let sorted = job_context.run_for_read(keyspace, &[key], move |sets| {
         let set = sets[0].live_view();
-        let window = request.window_of(set);
+        let window = sorting.window_of(set);
         let mut sorted = SequenceBuilder::default();
-        for &member in &request.first_members(set, window.end)?[window] {
+        for &member in &sorting.first_members(set, window.end)?[window] {
             sorted.push(member);
         }
         Ok::<_, Error>(sorted.finish())
@@ -120,7 +121,7 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     keyspace.count_reads(*db, &[key]);
     let sorted = sorted?;
     reply.array(sorted.member_count() * duplicates);
-    list_sequence(reply, sorted, duplicates);
+    stream_duplicated(reply, sorted, duplicates);
     Ok(())
 }
 
@@ -147,6 +148,7 @@ impl SortOptions {
         } else if self.alphabetic {
             stored.len()
         } else {
+            // A large set keeps `ordered_len` integers in order, so only their first few are read.
             stored.len() - stored.ordered_len() + window.end
         };
         let looking = Cost::VISIT * 2 + Cost::of_bytes(stored.mean_text_len());
@@ -161,20 +163,21 @@ impl SortOptions {
 fn first_in_order<'a>(
     set: LiveView<'a>,
     count: usize,
-    request: &SortOptions,
+    sorting: &SortOptions,
 ) -> Result<Vec<Member<'a>>, Error> {
-    let direction = if request.descending { Direction::Down } else { Direction::Up };
+    let direction = if sorting.descending { Direction::Down } else { Direction::Up };
     let mut top_k = TopK::new(count, direction, set.count());
     let mut all_scored = true;
     let offer = |member| {
-        let key = if request.alphabetic { Some(text_key(member)) } else { score_key(member) };
+        let key = if sorting.alphabetic { Some(text_key(member)) } else { score_key(member) };
         all_scored &= key.is_some();
         top_k.offer(key.unwrap_or_default(), member);
     };
-    if request.alphabetic {
+    if sorting.alphabetic {
         set.for_each(offer);
     } else {
-        set.for_each_near_end(count, TIE_DISTANCE, request.descending, offer);
+        // This skips those integers of an ordered set that cannot be among the first `count`.
+        set.for_each_near_end(count, TIE_DISTANCE, sorting.descending, offer);
     }
     if !all_scored {
         return Err(Error::Plain("One or more scores can't be converted into double"));
@@ -185,6 +188,7 @@ fn first_in_order<'a>(
 /// The member's score as an integer that sorts in the same order. `None` if it is no number.
 fn score_key(member: Member<'_>) -> Option<u64> {
     let score = score(member)?;
+    // Setting the sign bit puts positive doubles on top, and inverting reverses the negative ones.
     Some(if score.is_sign_negative() { !score.to_bits() } else { score.to_bits() | 1 << 63 })
 }
 

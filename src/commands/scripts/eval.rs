@@ -118,11 +118,13 @@ pub fn resume_script(context: &mut Context<'_>, script: SuspendedScript) {
     } else if let Err(error) = run_slice(context, run, session, BUSY_SLICE) {
         context.reply.error(error.text());
     }
+    // The script is suspended again if it needs yet another slice.
     match context.instance.suspended_script() {
         Some(script) => script.rest_of_transaction = rest_of_transaction,
         None => run_queued(context, rest_of_transaction),
     }
-    finish_request(context, start, false);
+    let silenced = false;
+    finish_request(context, start, silenced);
 }
 
 /// Runs the script for about `slice` at most. A script that finishes writes its reply, and one that

@@ -1,5 +1,6 @@
-//! `SINTER`, `SUNION` and `SDIFF`, with their `STORE` and `CARD` forms. Each states its operation as
-//! an expression, which `evaluation` runs.
+//! `SINTER`, `SUNION` and `SDIFF`, with their `STORE` and `CARD` forms. Each states its operation
+//! as an expression, which `evaluation` runs. The handlers take a [`LongContext`], which lets long
+//! work move to a worker thread.
 
 use super::evaluation::KeyQuery;
 use crate::commands::common::{Error, Options, Outcome, Words, at_least};
@@ -65,8 +66,9 @@ fn count(context: &mut LongContext<'_>, words: Words<'_>, operator: Operator) ->
     KeyQuery { expression, keys }.count(context, limit)
 }
 
-/// Reads the options of a `CARD` command, and returns its limit, or `usize::MAX` for none. `APPROX`
-/// changes nothing, since an exact count is a valid approximation.
+/// Reads the options of a `CARD` command, and returns its limit, or `usize::MAX` for none.
+/// `takes_approx` allows `APPROX`, which changes nothing, since an exact count is a valid
+/// approximation.
 pub fn parse_count_options(mut options: Options<'_>, takes_approx: bool) -> Result<usize, Error> {
     let mut limit = usize::MAX;
     while let Some(option) = options.keyword() {
@@ -79,7 +81,7 @@ pub fn parse_count_options(mut options: Options<'_>, takes_approx: bool) -> Resu
     Ok(limit)
 }
 
-/// Splits `numkeys key... option...` into the keys and the options.
+/// Splits `numkeys key... option...` into the keys and the options. `words` must not be empty.
 pub fn split_keys(words: Words<'_>) -> Result<(Words<'_>, Options<'_>), Error> {
     let count = at_least(1, words[0], "numkeys should be greater than 0")?;
     let too_many = Error::Plain("Number of keys can't be greater than number of args");

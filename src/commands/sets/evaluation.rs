@@ -1,4 +1,5 @@
-//! Runs a query of the planner on keys, for every algebra and query command.
+//! Evaluates a set expression on keys, for every algebra and query command. The planner
+//! (`engine::planner`) chooses how, and this file chooses on which thread.
 //!
 //! A query is first tried on the executor thread, within a small budget. If it does not fit, it is
 //! run as a job, on a worker thread. The handler then fails with [`Error::Postponed`], and is called
@@ -32,7 +33,8 @@ impl KeyQuery<'_> {
         context.data.count(count)
     }
 
-    /// Replies with all members of the result. `header` begins a RESP set or array of so many.
+    /// Replies with all members of the result. `header` writes the start of a RESP set or array,
+    /// given the number of members.
     #[inline]
     pub fn list(self, context: &mut LongContext<'_>, header: fn(&mut Reply, usize)) -> Outcome {
         let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
@@ -41,6 +43,7 @@ impl KeyQuery<'_> {
         let write_or_build = |query: BoundQuery<'_>, budget: &mut Budget| {
             Ok(match query.evaluate(Goal::List, budget)? {
                 Answer::Set(result) => Some(result),
+                // The operands were small, and the planner has the members without building a set.
                 Answer::Aggregate(members) if !job_context.is_streamed(members.text_len()) => {
                     header(reply, members.count());
                     members.for_each(|member| reply.bulk(member));
@@ -76,9 +79,10 @@ impl KeyQuery<'_> {
         destination: &[u8],
         request: Option<Words<'_>>,
     ) -> Outcome {
-        // While the job's snapshots are held, expiry deletes no members from the source sets. They
-        // are held until the result is stored, so that the AOF cannot record such a deletion before
-        // this command.
+        // The AOF may record this command in place of its result, so the sources must replay as the
+        // job saw them. While the job's snapshots are held, expiry deletes no members from the
+        // sources. `_snapshots` holds them until the result is stored, so that no such deletion can
+        // enter the AOF before this command.
         let (result, _snapshots) =
             match self.try_now(context, Goal::Set, |query, budget| query.to_set(budget)) {
                 Ok(result) => (result, None),
@@ -105,7 +109,8 @@ impl KeyQuery<'_> {
         self.try_now(context, goal, &work).or_else(|cost| self.run_as_job(context, cost, work))
     }
 
-    /// As [`Self::try_within`], with the allowance that the executor thread has for this request.
+    /// As [`Self::try_within`], with the allowance: the time that the executor thread may spend on
+    /// this request.
     #[inline]
     fn try_now<R>(
         self,
@@ -118,8 +123,8 @@ impl KeyQuery<'_> {
         self.try_within(allowance, keyspace, *db, goal, work)
     }
 
-    /// Runs `work` on this thread. If there is no allowance, or the work exceeds it, this fails with
-    /// the estimated cost of the job that has to follow.
+    /// Runs `work` on this thread. If there is no `allowance` (the request has a job already), or
+    /// the work exceeds it, this fails with the estimated cost of the job that has to follow.
     #[inline]
     fn try_within<R>(
         self,

@@ -15,6 +15,8 @@ use crate::keyspace::{ExpiryChange, LazyExpiryScope, Lifetime};
 const ABSENT: i64 = -2;
 /// The reply for a member that has no TTL.
 const NO_EXPIRY: i64 = -1;
+/// The reply for a member whose TTL stays as it is because of NX, XX, GT or LT.
+const CONDITION_NOT_MET: i64 = 0;
 const NOT_POSITIVE: &str = "Number of members must be a positive integer";
 
 /// Parses `MEMBERS n member...`, and returns the members. `not_positive` is the error text for an
@@ -92,14 +94,14 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> O
     let DataContext { keyspace, db, reply, .. } = context;
     reply.array(members.len());
     keyspace.expire_members(*db, words[1], members, expiry_time, condition, |change| {
-        reply.integer(code(change, 0));
+        reply.integer(reply_code(change, CONDITION_NOT_MET));
     });
     Ok(())
 }
 
 /// The integer reply for one member. `unchanged` is the reply if nothing changed, which is the only
 /// one that differs between commands.
-fn code(change: ExpiryChange, unchanged: i64) -> i64 {
+fn reply_code(change: ExpiryChange, unchanged: i64) -> i64 {
     match change {
         ExpiryChange::NoMember => ABSENT,
         ExpiryChange::Unchanged => unchanged,
@@ -131,8 +133,9 @@ pub fn persist(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let members = member_list(&words[2..], NOT_POSITIVE)?;
     let DataContext { keyspace, db, reply, .. } = context;
     reply.array(members.len());
-    keyspace
-        .persist_members(*db, words[1], members, |change| reply.integer(code(change, NO_EXPIRY)));
+    keyspace.persist_members(*db, words[1], members, |change| {
+        reply.integer(reply_code(change, NO_EXPIRY))
+    });
     Ok(())
 }
 
@@ -204,7 +207,7 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         let set = context
             .keyspace
             .peek_after_expiry(context.db, key, LazyExpiryScope::Members(members))
-            .map(|facts| facts.live_view);
+            .map(|key_info| key_info.live_view);
         let is_there = |name| set.is_some_and(|set| set.contains(Member::parse(name)));
         if members.iter().any(|name| is_there(name) != must_exist) {
             return context.flag(false);

@@ -1,14 +1,15 @@
 //! The handlers that list many members of one set: SMEMBERS, SRANDMEMBER and SSCAN.
 //!
-//! Each estimates its work first. A short reply is written at once. A long one is streamed from a
-//! snapshot of the set as the socket takes it, or is first computed by a job on a worker thread. A
-//! handler that has to wait returns `Error::Postponed` through `?`, and runs again later.
+//! Each estimates its work first, in the closure of `read_if`, which returns the set only if that
+//! closure accepts it. A short reply is written at once. A long one is streamed from a snapshot of
+//! the set as the socket takes it, or is first computed by a job on a worker thread. A handler that
+//! has to wait returns `Error::Postponed` through `?`, and runs again later.
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::commands::common::{
-    Error, LiveSet, Outcome, ScanPage, Words, integer, list_sequence, listed_len, parse_cursor,
+    Error, LiveSet, Outcome, ScanPage, Words, integer, listed_len, parse_cursor, stream_sequence,
     write_member, write_set,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
@@ -55,7 +56,9 @@ pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     Ok(())
 }
 
-/// Takes a snapshot or a copy of the key's live members for a streamed reply, and counts the read.
+/// Takes a snapshot or a copy of the key's live members for a streamed reply, and counts the read
+/// as a hit or a miss. At most half of what the result stores is expired, which `LiveSet::draw`
+/// relies on.
 fn share_live_members(context: &mut LongContext<'_>, key: &[u8]) -> Result<LiveSet, Error> {
     let LongContext { data: DataContext { keyspace, db, .. }, job_context } = context;
     let policy = keyspace.policy();
@@ -98,6 +101,7 @@ pub fn random(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 /// SRANDMEMBER with a count of 0 or more: samples up to `count` members without replacement.
 fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, rng, .. }, job_context } = context;
+    // The closure sets this if the sample is the whole set, and long enough to be streamed.
     let mut is_all = false;
     let is_short = |set: LiveView<'_>| {
         let sample_size = count.min(set.count());
@@ -121,7 +125,7 @@ fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
         })?;
         keyspace.count_reads(*db, &[key]);
         reply.array(sampled.member_count());
-        list_sequence(reply, sampled, 1);
+        stream_sequence(reply, sampled);
     }
     Ok(())
 }
@@ -143,7 +147,8 @@ fn sample_with_replacement(context: &mut LongContext<'_>, key: &[u8], count: usi
     }
     let set = share_live_members(context, key)?;
     let DataContext { reply, rng, .. } = &mut context.data;
-    // A job may have seen the set at another moment, when it was empty.
+    // A job may have copied the set at another moment, when it had no live member. Drawing from
+    // that would never end.
     let count = if set.count() == 0 { 0 } else { count };
     reply.array(count);
     set.draw(reply, count, SmallRng::from_rng(rng));
@@ -188,14 +193,14 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let key = words[1];
     let cursor = parse_cursor(words[2])?;
-    let page = ScanPage::parse(&words[3..], false);
+    let page = ScanPage::parse_sscan(&words[3..]);
     let is_short = |set: LiveView<'_>| match &page {
         Ok(page) => job_context.is_short(scan_cost(set, cursor, page)),
         Err(_) => true,
     };
     if let Some(set) = keyspace.read_if(*db, key, is_short) {
         // Redis does not look at the options if there is no key.
-        let mut page = if set.stored().is_empty() { ScanPage::parse(&[], false)? } else { page? };
+        let mut page = if set.stored().is_empty() { ScanPage::parse_sscan(&[])? } else { page? };
         let next = set.scan(
             cursor,
             page.count,
@@ -219,7 +224,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     })?;
     keyspace.count_reads(*db, &[key]);
     ScanPage::write_head(reply, Some(next), found.member_count());
-    list_sequence(reply, found, 1);
+    stream_sequence(reply, found);
     Ok(())
 }
 

@@ -1,4 +1,7 @@
 //! The handlers of the commands that add, remove, count or test the members of one set.
+//!
+//! A *batch* is a run of pipelined requests of one command, which share their checks and their key
+//! lookups. Its handler is called until all of them are answered.
 
 use crate::commands::common::{Error, Outcome, Words, at_least, write_set};
 use crate::commands::dispatch::{Batch, DataContext};
@@ -54,6 +57,8 @@ pub fn is_member_batched(context: &mut DataContext<'_>, batch: &mut Batch<'_>) {
         keyspace,
         #[inline(always)]
         |keyspace, key, members| {
+            // The lookup may serve only the first `count` requests. `run_step` offers the rest
+            // again.
             let (set, count) = keyspace.read_batched(*db, key, members.len());
             for member in &members[..count] {
                 reply.flag(set.contains(Member::parse(member)));

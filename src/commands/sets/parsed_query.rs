@@ -10,8 +10,8 @@ pub struct ParsedQuery<'a> {
     /// The simplified expression, whose operands are positions in `sources`.
     expression: Expression,
     pub sources: DistinctKeys<'a>,
-    /// The request's keys after the highest that the expression names. `SQUERYFACETS` takes them as
-    /// its facets, and the other commands ignore them.
+    /// The request's keys after the highest that the expression names. `SQUERYFACETS` counts the
+    /// result's members in each of them, and the other commands ignore them.
     pub further_keys: Words<'a>,
 }
 
@@ -47,6 +47,7 @@ impl<'a> ParsedQuery<'a> {
         Ok((Self { expression, sources, further_keys }, options))
     }
 
+    /// The query in the form that can be run.
     pub fn on_keys(&self) -> KeyQuery<'_> {
         KeyQuery { expression: &self.expression, keys: &self.sources.keys }
     }

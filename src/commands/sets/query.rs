@@ -1,5 +1,7 @@
 //! `SQUERY`, `SQUERYCARD`, `SQUERYSTORE` and `SQUERYFACETS`: setd's commands for expressions over
-//! sets, which docs/queries.md describes.
+//! sets, which docs/queries.md describes. The handlers take a [`LongContext`], which lets long work
+//! move to a worker thread. A handler then returns `Error::Postponed` through `?`, and runs again
+//! when the result is ready.
 
 use std::cmp::Reverse;
 
@@ -9,7 +11,7 @@ use rand::rngs::SmallRng;
 use super::algebra::{parse_count_options, parse_limit};
 use super::parsed_query::ParsedQuery;
 use crate::commands::common::{
-    Error, Options, Outcome, Words, at_least, list_sequence, sequence_len, write_member,
+    Error, Options, Outcome, Words, at_least, sequence_len, stream_sequence, write_member,
 };
 use crate::commands::dispatch::{DataContext, LongContext};
 use crate::engine::planner::{Goal, PageRequest};
@@ -90,7 +92,7 @@ fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
     let reply = &mut *context.data.reply;
     reply.array(members.member_count());
     if context.job_context.is_streamed(sequence_len(&members)) {
-        return list_sequence(reply, members, 1);
+        return stream_sequence(reply, members);
     }
     let _ = members.resume(|member| {
         write_member(reply, member);
@@ -101,7 +103,8 @@ fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
 /// Runs `SQUERYCARD expression numkeys key... [LIMIT limit]`.
 pub fn count(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let (parsed, options) = ParsedQuery::parse(&words[1..])?;
-    parsed.on_keys().count(context, parse_count_options(options, false)?)
+    let takes_approx = false;
+    parsed.on_keys().count(context, parse_count_options(options, takes_approx)?)
 }
 
 /// Runs `SQUERYSTORE destination expression numkeys key...`.
@@ -114,7 +117,8 @@ pub fn store(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
 }
 
 /// Runs `SQUERYFACETS expression numkeys key... [TOP count]`. The keys after the highest that the
-/// expression names are the facets.
+/// expression names are the *facets*. For each, the reply says how many members of the result are
+/// in that set too.
 pub fn facets(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let (mut parsed, mut options) = ParsedQuery::parse(&words[1..])?;
     let mut top = None;
@@ -125,6 +129,7 @@ pub fn facets(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         }
     }
     let names = parsed.further_keys;
+    // `position_of` adds each facet to the keys that the query reads.
     let positions: Vec<_> = names.iter().map(|name| parsed.sources.position_of(name)).collect();
     // A facet that is named twice is counted once.
     let mut distinct = positions.clone();
