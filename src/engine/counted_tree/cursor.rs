@@ -10,7 +10,7 @@ use super::{CountedTree, Pair};
 
 /// Looks up keys in a tree, and remembers the leaf and the index of the last lookup.
 pub struct TreeCursor<'a> {
-    pairs: &'a CountedTree,
+    tree: &'a CountedTree,
     leaf: &'a LeafNode,
     /// The keys from `from` through `through` can only be in `leaf`, at this index or later. That
     /// range is empty before the first lookup.
@@ -20,8 +20,8 @@ pub struct TreeCursor<'a> {
 }
 
 impl<'a> TreeCursor<'a> {
-    pub(super) fn new(pairs: &'a CountedTree) -> Self {
-        Self { pairs, leaf: pairs.leaf_of(0), index: 0, from: 1, through: 0 }
+    pub(super) fn new(tree: &'a CountedTree) -> Self {
+        Self { tree, leaf: tree.leaf_of(0), index: 0, from: 1, through: 0 }
     }
 
     /// Returns the value of the pair whose key is `target`, or `None` if there is none.
@@ -49,7 +49,7 @@ impl<'a> TreeCursor<'a> {
 
     /// Descends from the root to the leaf and the index at which the key `target` belongs.
     fn seek(&mut self, target: u64) {
-        let mut node = &self.pairs.root;
+        let mut node = &self.tree.root;
         self.through = u64::MAX;
         self.leaf = loop {
             let children = match node {
@@ -58,6 +58,7 @@ impl<'a> TreeCursor<'a> {
             };
             let at = route(children, Pair { key: target, value: u64::MAX });
             if let Some(next) = children.get(at + 1) {
+                // Keys are unique, so a child after the first never starts at key 0.
                 self.through = next.first.key - 1;
             }
             node = &children[at].node;

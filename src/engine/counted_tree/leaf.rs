@@ -150,12 +150,13 @@ impl LeafNode {
     }
 
     /// Narrows a search by interpolation. Returns the index of a record below `bound`, and of a
-    /// later one that is not. The first and the last record must already be such a pair. Most
-    /// leaves are evenly filled, so the guess avoids most cache misses.
+    /// later one that is not. The first record must be below `bound`, and the last one must not.
+    /// The records of most leaves are evenly spread, so the guess avoids most cache misses.
     #[inline(always)]
     fn bracket(&self, bound: u128) -> (usize, usize) {
         let last = self.len() - 1;
         let lowest = self.record(0);
+        // At most the top seven bytes of a distance, so that multiplying by an index fits a `u64`.
         let leading =
             |record: u128| ((record - lowest) >> (self.width.saturating_sub(7) * 8)) as u64;
         let guess = (leading(bound) * last as u64 / (leading(self.record(last)) + 1)) as usize;
@@ -222,7 +223,8 @@ impl LeafNode {
 
     #[inline(always)]
     fn record(&self, index: usize) -> u128 {
-        let bytes = self.bytes[index * self.width()..].first_chunk().expect("the run is padded");
+        let bytes =
+            self.bytes[index * self.width()..].first_chunk().expect("the records are padded");
         u128::from_le_bytes(*bytes) & ones(u32::from(self.width) * 8)
     }
 

@@ -69,7 +69,8 @@ impl CountedTree {
 
     pub fn insert(&mut self, pair: Pair) {
         self.len += 1;
-        if let Some(upper) = self.root.insert(pair, true) {
+        let is_last = true; // The root is the rightmost node of its level.
+        if let Some(upper) = self.root.insert(pair, is_last) {
             let lower = ChildEntry::of(std::mem::take(&mut self.root));
             self.root = TreeNode::Branch(vec![lower, upper]);
         }
@@ -188,7 +189,7 @@ impl CountedTree {
     }
 
     /// Returns the leaf that holds the pair with the given `rank`, and the pair's index in that
-    /// leaf.
+    /// leaf. `rank` must be below the tree's length.
     fn select(&self, mut rank: usize) -> (&LeafNode, usize) {
         let mut node = &self.root;
         loop {

@@ -1,9 +1,10 @@
 //! The nodes of the counted (order-statistic) B-tree, with insertion, removal and rebalancing.
 //!
-//! Pairs are stored only in the leaves. A branch records each child's lowest pair, to search by
-//! value, and the number of pairs under it, to search by rank. A node that overflows is split.
-//! Unlike in a textbook B-tree, nodes have no minimum size and never borrow from a sibling: an
-//! empty node is dropped, and two siblings are joined once they fit in half a node.
+//! The elements are (key, value) pairs, and are stored only in the leaves. A branch records each
+//! child's lowest pair, to search for a pair, and the number of pairs under it, to search by *rank*
+//! (index in the sorted order). A node that overflows is split. Unlike in a textbook B-tree, nodes
+//! have no minimum size and never borrow from a sibling: an empty node is dropped, and two siblings
+//! are joined once they fit in half a node.
 
 use super::Pair;
 use super::leaf::LeafNode;
@@ -56,7 +57,7 @@ pub fn route(children: &[ChildEntry], pair: Pair) -> usize {
 }
 
 /// Returns the index of the child that holds the pair with the given `rank`, and the pair's rank
-/// within that child.
+/// within that child. `rank` must be below the number of pairs under `children`.
 #[inline]
 pub fn route_by_rank(children: &[ChildEntry], mut rank: usize) -> (usize, usize) {
     let mut at = 0;
@@ -98,7 +99,9 @@ impl TreeNode {
                 if leaf.len() <= LEAF_MAX {
                     return None;
                 }
-                // Pairs that count upward never return to a leaf, so an append leaves it full.
+                // After an append to the whole tree, split off only the new pair. Pairs that count
+                // upward never return to the old leaf, which would stay half empty if it were split
+                // in the middle.
                 let stay = if is_last && index == LEAF_MAX { LEAF_MAX } else { LEAF_MAX / 2 };
                 let pairs: Vec<_> = leaf.iter().collect();
                 *leaf = LeafNode::of(&pairs[..stay]);

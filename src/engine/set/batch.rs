@@ -52,12 +52,15 @@ impl View<'_> {
         });
     }
 
-    /// Prefetches the buckets that [`Self::find_hashed`] will read for these handles.
+    /// Prefetches the buckets that [`Self::find_hashed`] will read for these handles. A handle is
+    /// 32 bits of a member's hash, which the expiry index stores in place of the member.
     pub fn prefetch_handles(self, handles: impl Iterator<Item = Handle>) {
         self.prefetch_each(handles, LookupIntent::Find, |_, handle| handle.known_bits());
     }
 
     /// Prefetches the hash table for the first [`BATCH`] items of `wanted`, one level at a time.
+    /// `hash_of` gets the set's compression settings, because the table hashes a member in the form
+    /// in which it stores it.
     #[inline(always)]
     fn prefetch_each<T>(
         self,
@@ -88,7 +91,8 @@ impl View<'_> {
 
 impl Set {
     /// Adds `members`, and returns how many were new. Calls `added` with the set and each new
-    /// member, right after inserting it.
+    /// member, right after inserting it. `moves` says whether the set may meanwhile move existing
+    /// members between its parts.
     #[inline]
     pub fn insert_all(
         &mut self,
@@ -113,6 +117,7 @@ impl Set {
 
     /// Calls `apply` for each of `members`, prefetching batch by batch. Returns how many calls
     /// returned true.
+    //@ apply_batched
     #[inline(always)]
     pub fn count_batched(
         &mut self,

@@ -15,7 +15,8 @@ use crate::engine::table::TableResumePoint;
 pub struct IterCursor(IterStage);
 
 /// The part of the set that the cursor is in. A large set is visited in the order integers, series,
-/// hash table.
+/// hash table. A *series* holds the members of one form such as `user:N` as numbers, and its `slot`
+/// is its index in the set.
 #[derive(Clone, Copy, Debug, Default)]
 enum IterStage {
     #[default]
@@ -71,6 +72,7 @@ impl IterCursor {
                     .integers
                     .visit_from(first, |value| visit(Member::Integer(value)).map_break(|()| value))
                     .map_break(|value| self.0 = IterStage::Integer(value))?;
+                // The integers are finished, so start at the lowest number of the first series.
                 (0, 0)
             }
         };

@@ -4,6 +4,10 @@
 //! appended for as long as they ascend. Strings are inserted in batches, whose cache misses
 //! overlap. Once the hash table is big, most strings are instead collected in the table's bulk
 //! loader, which builds the table in one pass at the end.
+//!
+//! A string that fits a *series* skips all that. A series stores the members of one *form* (fixed
+//! text around a number, as in `user:N`) as numbers. The set opens one when it detects that a form
+//! is common in its hash table.
 
 use super::large::Large;
 use super::ordered::AscendingBuilder;
@@ -14,8 +18,7 @@ use crate::engine::table::{BulkLoader, Hash, PrefetchStage};
 
 /// Once the hash table has this many members, most further strings go to the bulk loader.
 const BULK_LOAD_MIN_LEN: usize = 16 * 1024;
-/// One batch in this many still goes into the hash table, where the detection of forms (fixed text
-/// around a number, as in `user:N`) can see it.
+/// One batch in this many still goes into the hash table, where the detection of forms can see it.
 const SAMPLE_INTERVAL: usize = 32;
 /// If this many pairs of members in a sampled batch share a form, the set is likely to open a
 /// series for it. All batches up to the next sample then go into the hash table.
@@ -43,16 +46,17 @@ pub struct SetLoader {
     /// Whether the last sampled batch suggested a series.
     has_forms: bool,
     bulk: BulkLoader,
-    /// The number of series when the bulk loader took its first entry. Members that belong in a
-    /// series opened later may be in the bulk loader, and have to be migrated at the end.
+    /// The number of series when the bulk loader took its first entry. A series that opens later
+    /// takes its members out of the hash table, but not out of the bulk loader. The finished table
+    /// then has to be searched for them again.
     series_before_bulk: usize,
 }
 
 impl SetLoader {
-    /// `announced` is the number of members that the input claims to have. It only chooses the
+    /// `declared_len` is the number of members that the input claims to have. It only chooses the
     /// encoding. Nothing is allocated for it, so it need not be trusted.
-    pub fn new(announced: u64, policy: Policy) -> Self {
-        let is_large = announced > policy.max_small_members() as u64;
+    pub fn new(declared_len: u64, policy: Policy) -> Self {
+        let is_large = declared_len > policy.max_small_members() as u64;
         let large = || Set(Repr::Large(CowBox::new(Large::new(policy.compression()))));
         Self {
             policy,
@@ -83,7 +87,7 @@ impl SetLoader {
                     }
                 });
                 if self.batch.len() == BATCH {
-                    self.add_batch();
+                    self.flush_batch();
                 }
             }
             (Member::Integer(value), _) if self.ascending.is_some() => {
@@ -97,7 +101,7 @@ impl SetLoader {
     }
 
     pub fn finish(mut self) -> Result<Set, DuplicateMember> {
-        self.add_batch();
+        self.flush_batch();
         self.finish_ascending();
         if let Repr::Large(large) = &mut self.set.0 {
             let large = large.make_mut();
@@ -113,7 +117,8 @@ impl SetLoader {
     }
 
     /// Inserts one member directly. This opens no series in a large set, since the waiting batch
-    /// may hold members that would belong in the new series.
+    /// may hold members of the new series, and would put them into the table after the migration
+    /// has ended.
     #[inline]
     fn insert(&mut self, member: Member<'_>) {
         match &mut self.set.0 {
@@ -131,7 +136,7 @@ impl SetLoader {
     }
 
     /// Empties the waiting batch into the hash table or the bulk loader.
-    fn add_batch(&mut self) {
+    fn flush_batch(&mut self) {
         let Repr::Large(large) = &mut self.set.0 else { return };
         let large = large.make_mut();
         self.batches += 1;
@@ -157,13 +162,13 @@ impl SetLoader {
         let mut added = 0;
         let mut rest = &self.batch_bytes[..];
         for (hash, len) in self.batch.drain(..) {
-            let member;
-            (member, rest) = rest.split_at(len);
-            if is_bulk_loaded && self.bulk.push(hash, member) {
+            let entry;
+            (entry, rest) = rest.split_at(len);
+            if is_bulk_loaded && self.bulk.push(hash, entry) {
                 continue;
             }
-            if large.table.find(hash, member).is_none() {
-                large.table.add(hash, member, &[]);
+            if large.table.find(hash, entry).is_none() {
+                large.table.add(hash, entry, &[]);
             }
             added += 1;
         }

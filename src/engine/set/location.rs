@@ -7,7 +7,7 @@ use super::{Member, View};
 use crate::engine::table::{Handle, Hash};
 
 /// Where a set stores a member. The location stays valid until the member [moves](super::Moves)
-/// between the hash table and a series, or a packed set becomes a large one.
+/// between a large set's hash table and a series, or a packed (small) set becomes a large one.
 #[derive(Clone, Copy, Debug)]
 pub enum MemberLocation {
     /// The member is this integer.
@@ -15,7 +15,8 @@ pub enum MemberLocation {
     /// The member is this number in a series, which holds the members of one form such as `user:N`.
     /// `slot` is the index of the series in its set.
     Series { slot: usize, number: u64 },
-    /// The member is a string with these 32 bits of hash. Other members may have the same handle.
+    /// The member is a string whose *handle*, 32 bits of its hash, is this. Other members may have
+    /// the same handle.
     Hashed(Handle),
 }
 
@@ -44,8 +45,8 @@ impl<'a> View<'a> {
         Some(large.series().get(slot)?.member(number))
     }
 
-    /// Finds a string at this [`MemberLocation::Hashed`] for which `is_wanted` is true. Allocates
-    /// nothing.
+    /// Finds a string at this [`MemberLocation::Hashed`] for which `is_wanted` is true. That test
+    /// tells apart members with the same handle. Allocates nothing.
     pub fn find_hashed(
         self,
         handle: Handle,

@@ -28,8 +28,9 @@ pub enum Coded<'a> {
     Numbered(&'a OwnedForm, u64),
     /// A hash table [entry](mod@entry) that ends in packed hexadecimal digits.
     Entry(&'a [u8]),
-    /// A slice of a packed set that starts with a [`Template`] and ends with this member's payload.
-    /// The bytes between them are ignored.
+    /// A slice of a packed (small) set. It starts with a [`Template`], the text that several
+    /// members have in common, and ends with this member's payload: its number or its packed
+    /// digits. The bytes between them are ignored.
     Templated(&'a [u8]),
 }
 
@@ -53,7 +54,8 @@ impl<'a> Member<'a> {
         parse_integer(bytes).map_or(Self::Text(bytes), Self::Integer)
     }
 
-    /// The member that a [marked](entry::is_marked) hash table entry stands for.
+    /// The member that a [marked](entry::is_marked) hash table entry stands for. Such an entry ends
+    /// in a byte which says that it is packed or escaped.
     #[inline(always)]
     pub(super) fn of_marked(entry: &'a [u8]) -> Self {
         entry::unescaped(entry).map_or(Self::Coded(Coded::Entry(entry)), Self::Text)

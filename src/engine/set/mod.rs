@@ -75,6 +75,10 @@ pub use view::View;
 use crate::engine::runtime::copy_on_write::CowBox;
 use crate::engine::runtime::memory::Movable;
 
+/// Values for the `listpack` arguments in this file: the encoding that a packed set reports.
+const AS_LISTPACK: bool = true;
+const AS_HASHTABLE: bool = false;
+
 /// The most members that a set with the `hashtable` encoding holds in the packed layout. A hash
 /// table of them would take half as much memory again.
 const PACKED_MAX_MEMBERS: usize = 128;
@@ -97,7 +101,8 @@ pub struct Policy {
 }
 
 /// Whether an insertion into a large set may move other members between its hash table and its
-/// series. A move changes a member's [`MemberLocation`], so a set with an expiry index forbids it.
+/// series. The index of members' expiry times refers to each member by its [`MemberLocation`],
+/// which a move changes. A set with such an index therefore forbids moves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Moves {
     Allowed,
@@ -198,7 +203,8 @@ impl Set {
         }
     }
 
-    /// Adds a member, and returns whether it is new. A shared set is copied first if it changes.
+    /// Adds a member, and returns whether it is new. A set that is shared with a [`SetSnapshot`] is
+    /// copied first if it changes.
     #[inline]
     pub fn insert(&mut self, member: Member<'_>, policy: &Policy) -> bool {
         self.insert_with(member, policy, Moves::Allowed)
@@ -250,7 +256,8 @@ impl Set {
         }
     }
 
-    /// Inserts into a small set. If the member does not fit, converts the set and tries again.
+    /// Inserts into a small set. If the member does not fit, converts the set and calls
+    /// [`Self::insert`] again.
     fn insert_small(&mut self, member: Member<'_>, policy: &Policy) -> bool {
         match (&mut self.0, member) {
             (Repr::Intset(intset), Member::Integer(value)) => {
@@ -260,16 +267,16 @@ impl Set {
                     return true;
                 }
                 // With `set-max-intset-entries 0`, Redis starts a new set as a listpack if it may.
-                let listpack = intset.view().is_empty() && policy.fits_packed(true, 1, 0);
+                let listpack = intset.view().is_empty() && policy.fits_packed(AS_LISTPACK, 1, 0);
                 *self = if listpack {
-                    Self(Repr::Packed(Packed::new(true)))
+                    Self(Repr::Packed(Packed::new(AS_LISTPACK)))
                 } else {
                     Self::large(Large::of(self.view(), policy.compression()))
                 };
             }
             (Repr::Intset(_), _) => {
                 let len = member.with_bytes(<[u8]>::len);
-                if !self.repack(true, len, policy) {
+                if !self.repack(AS_LISTPACK, len, policy) {
                     self.become_hashtable(len, policy);
                 }
             }
@@ -291,9 +298,9 @@ impl Set {
     }
 
     /// Converts a small set to the `hashtable` encoding, in a layout that can take one more member
-    /// of `len` bytes.
+    /// of `len` bytes. `len` is 0 if that length is not known yet.
     fn become_hashtable(&mut self, len: usize, policy: &Policy) {
-        if !self.repack(false, len, policy) {
+        if !self.repack(AS_HASHTABLE, len, policy) {
             *self = Self::large(Large::of(self.view(), policy.compression()));
         }
     }
@@ -355,8 +362,8 @@ impl Set {
                     values.sort_unstable();
                     Repr::Intset(Intset::of(&values))
                 }
-                Some(_) => packed(true)?,
-                None => packed(true).or_else(|| packed(false))?,
+                Some(_) => packed(AS_LISTPACK)?,
+                None => packed(AS_LISTPACK).or_else(|| packed(AS_HASHTABLE))?,
             };
         Some(Self(repr))
     }

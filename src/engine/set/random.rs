@@ -21,12 +21,13 @@ impl<'a> View<'a> {
 }
 
 impl Set {
-    /// Removes a random member, if there is one, and passes it to `visit`. A shared set is copied
-    /// first.
+    /// Removes a random member, if there is one, and passes it to `visit`. A set that is shared
+    /// with a snapshot is copied first.
     pub fn pop(&mut self, rng: &mut SmallRng, visit: impl FnOnce(Member<'_>)) {
         if let Repr::Large(large) = &mut self.0 {
             return large.make_mut().pop(rng, visit);
         }
+        // The member is copied, because it borrows from the set that it is to be removed from.
         if let Some(bytes) = self.view().random(rng).map(Member::to_vec) {
             let member = Member::parse(&bytes);
             visit(member);

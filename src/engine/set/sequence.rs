@@ -3,8 +3,8 @@
 //! A [`Sequence`] holds a result whose order matters until it has been written to the client, in
 //! about the memory that a set of its members would take. [`SequenceBuilder`] writes one.
 //!
-//! The bytes are a series of records. Each starts with a varint (LEB128), whose low two bits give
-//! the record's kind, and whose other bits give its value.
+//! The bytes are a list of records. Each starts with a varint (LEB128), whose low two bits give the
+//! record's kind, and whose other bits give its value.
 //!
 //! ```text
 //! | length, TEXT | bytes |    a string
@@ -17,7 +17,7 @@
 
 use std::ops::ControlFlow;
 
-use super::cost::DIGITS;
+use super::cost::DIGITS as ASSUMED_DIGITS;
 use super::pattern::OwnedForm;
 use super::{Coded, Member};
 use crate::engine::runtime::memory::heap_size;
@@ -28,9 +28,11 @@ const TEXT: u128 = 0;
 const STEP: u128 = 1;
 /// The record kind of numbers that repeat the last difference. The value is their count.
 const RUN: u128 = 2;
-/// The record kind that selects a form. The value is the form's index counted from 1, or 0 for
-/// plain integers.
+/// The record kind that selects a form. The value is the form's index counted from 1, or
+/// [`NO_FORM`].
 const FORM: u128 = 3;
+/// The value of a [`FORM`] record for plain integers.
+const NO_FORM: usize = 0;
 
 /// Writes a [`Sequence`]. The members should come from one set, so that they have few forms: the
 /// list of forms is searched linearly.
@@ -63,8 +65,8 @@ impl SequenceBuilder {
         self.len += 1;
         match member {
             Member::Integer(value) => {
-                self.text_len += DIGITS;
-                self.push_in_form(0, value);
+                self.text_len += ASSUMED_DIGITS;
+                self.push_in_form(NO_FORM, value);
             }
             Member::Coded(Coded::Numbered(form, number)) => {
                 let index =
@@ -72,7 +74,7 @@ impl SequenceBuilder {
                         self.forms.push(form.clone());
                         self.forms.len() - 1
                     });
-                self.text_len += form.borrowed().fixed_len() + DIGITS;
+                self.text_len += form.borrowed().fixed_len() + ASSUMED_DIGITS;
                 self.push_in_form(index + 1, number as i64);
             }
             _ => member.with_bytes(|text| {

@@ -36,7 +36,7 @@ impl SetSnapshot {
     }
 
     /// The heap bytes of a private copy. A shared set gives 0, since its memory is counted under
-    /// its key or as detached memory.
+    /// its key, or through [`Self::detached`] once no key holds it.
     pub fn own_size(&self) -> usize {
         match self {
             Self::Copied(set) => set.view().heap_size(),
@@ -51,7 +51,8 @@ impl Set {
     pub fn take_snapshot(&mut self) -> SetSnapshot {
         match &mut self.0 {
             Repr::Large(large) => {
-                SetSnapshot::Shared(large.share(|| Large::new(Default::default())))
+                let placeholder = || Large::new(Default::default());
+                SetSnapshot::Shared(large.share(placeholder))
             }
             _ => SetSnapshot::Copied(self.clone()),
         }

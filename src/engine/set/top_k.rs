@@ -1,8 +1,9 @@
 //! Top-k selection: the first k of many members in a sort order, without sorting them all.
 //!
-//! SORT and the pages of a query use it. It uses quickselect where a heap is usual: candidates are
-//! appended to a buffer of 2k, and a full buffer is cut back to its best k. The best member that
-//! was cut then serves as a threshold, which rejects most later candidates with one comparison.
+//! SORT uses it, and so does a query that returns one sorted page of its result. It uses
+//! quickselect where a heap is usual: candidates are appended to a buffer of 2k, and a full buffer
+//! is cut back to its best k. The best member that was cut then serves as a threshold, which
+//! rejects most later candidates with one comparison.
 
 use std::cmp::Ordering;
 
@@ -25,10 +26,10 @@ pub struct TopK<'a> {
 }
 
 impl<'a> TopK<'a> {
-    /// `offered` is a lower bound on the number of members to come. It only sizes the buffer.
-    pub fn new(wanted: usize, direction: Direction, offered: usize) -> Self {
+    /// `min_offered` is a lower bound on the number of members to come. It only sizes the buffer.
+    pub fn new(wanted: usize, direction: Direction, min_offered: usize) -> Self {
         let capacity = wanted.saturating_mul(2).max(64);
-        let kept = Vec::with_capacity(capacity.min(offered));
+        let kept = Vec::with_capacity(capacity.min(min_offered));
         Self { wanted, capacity, direction, kept, first_dropped: None }
     }
 

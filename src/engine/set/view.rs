@@ -126,7 +126,7 @@ impl<'a> View<'a> {
     }
 
     /// The number of members that a large set stores as numbers: its ordered integers and the
-    /// members of its series. A small set has 0.
+    /// members of its series (those such as `user:N`). A small set has 0.
     pub fn numbers_len(self) -> usize {
         if let Self::Large(large) = self { large.len() - large.table.len() } else { 0 }
     }

@@ -1,7 +1,7 @@
 //! Filters, counts and adds the members of one hash table by another, bucket by bucket.
 //!
-//! These are the kernels of intersection, difference and union for string members. `combining` uses
-//! them to build a result as a new table.
+//! These are the inner loops of intersection, difference and union for string members. `combining`
+//! uses them to build a result as a new table.
 //!
 //! All tables share one hash function, and a bucket holds the hashes that end in the same bits
 //! (their number is its *depth*). So wherever the other table's bucket is no deeper than this
@@ -133,6 +133,7 @@ impl Table<MemberEntries> {
             buffers.kept.clear();
             match self.filter_bucket(bucket, index, other.depth(index), Keep::Absent, &mut buffers)
             {
+                // All the new members belong in one bucket, so none needs hashing.
                 Some(counterpart) => self.extend_bucket(counterpart, &buffers.kept),
                 None => {
                     for tagged in &buffers.kept {
@@ -146,7 +147,7 @@ impl Table<MemberEntries> {
 
     /// Returns how many buckets this table needs before a bulk insertion grows it to `members`. The
     /// buckets may end up twice as full as usual: that saves hashing every member now, and later
-    /// insertions split them.
+    /// insertions split them. `members` must be at least the table's length.
     pub(super) fn buckets_to_hold(&self, members: usize) -> usize {
         (members - self.len / 16).div_ceil(2 * MemberEntries::LOAD)
     }
@@ -191,11 +192,11 @@ impl Table<MemberEntries> {
         if let Some(candidates) = self.buckets.get(counterpart)
             && self.depth(counterpart) <= depth
         {
-            let tags = candidates.tags();
+            let has_tag = candidates.tags();
             for (tag, member) in bucket.iter() {
-                if keep
-                    .accepts(tags[usize::from(tag)] && bucket_contains(candidates, (tag, member)))
-                {
+                if keep.accepts(
+                    has_tag[usize::from(tag)] && bucket_contains(candidates, (tag, member)),
+                ) {
                     kept.push((tag, member));
                 }
             }

@@ -10,10 +10,11 @@
 //! reads only the entries whose tags match. Pairs hold no offsets: an entry's offset is the end of
 //! the block minus the sum of the lengths up to and including its own.
 //!
-//! Both ends grow toward the middle, so adding an entry moves nothing. An entry of over 255 bytes,
-//! or one that does not fit in the block, is *spilled* to its own allocation. The others are
-//! *packed*. `count`, `start` and the spilled entries are in the [`BucketHeader`], which the
-//! table's directory stores apart from the block.
+//! A block is a whole number of cache lines, so the pairs can always be read a line at a time. Both
+//! ends grow toward the middle, so adding an entry moves nothing. An entry of over 255 bytes, or
+//! one that does not fit in the block, is *spilled* to its own allocation. The others are *packed*.
+//! `count`, `start` and the spilled entries are in the [`BucketHeader`], which the table's
+//! directory stores apart from the block.
 
 use std::ops::ControlFlow;
 
@@ -165,6 +166,8 @@ impl<'a> Bucket<'a> {
         crate::engine::runtime::step_counter::count(1);
         let (lines, _) = self.bytes.as_chunks::<CACHE_LINE>();
         let count = self.header.count();
+        // `first` numbers the first entry of the current line of pairs, and `end` is the offset at
+        // which that entry ends.
         let mut first = 0;
         let mut end = self.bytes.len();
         while first < count {
@@ -172,11 +175,11 @@ impl<'a> Bucket<'a> {
             let in_use = (count - first).min(PAIRS_PER_LINE);
             let mut candidates = simd::matching_tags(pairs, tag) & (u32::MAX >> (32 - in_use));
             while candidates != 0 {
-                let lane = candidates.trailing_zeros() as usize;
-                let start = end - simd::sum_of_lengths(pairs, lane + 1);
-                let entry = &self.bytes[start..start + usize::from(pairs[lane * 2 + 1])];
+                let in_line = candidates.trailing_zeros() as usize;
+                let start = end - simd::sum_of_lengths(pairs, in_line + 1);
+                let entry = &self.bytes[start..start + usize::from(pairs[in_line * 2 + 1])];
                 if is_wanted(entry) {
-                    return Some((EntryPosition { index: first + lane, start }, entry));
+                    return Some((EntryPosition { index: first + in_line, start }, entry));
                 }
                 candidates &= candidates - 1;
             }
@@ -200,10 +203,10 @@ impl<'a> Bucket<'a> {
         }
         let (lines, _) = self.bytes.as_chunks::<CACHE_LINE>();
         let line = index / PAIRS_PER_LINE;
-        let lane = index % PAIRS_PER_LINE;
+        let in_line = index % PAIRS_PER_LINE;
         let earlier: usize =
             lines[..line].iter().map(|pairs| simd::sum_of_lengths(pairs, PAIRS_PER_LINE)).sum();
-        let start = self.bytes.len() - earlier - simd::sum_of_lengths(&lines[line], lane + 1);
+        let start = self.bytes.len() - earlier - simd::sum_of_lengths(&lines[line], in_line + 1);
         EntryPosition { index, start }
     }
 
@@ -311,6 +314,7 @@ impl<'a> Bucket<'a> {
     /// Prefetches the entry that a lookup of `tag` compares first.
     #[inline]
     pub fn prefetch_candidate(self, tag: u8) {
+        // Accepting the first candidate ends the search without reading its bytes.
         self.find(tag, |entry| {
             if let (Some(first), Some(last)) = (entry.first(), entry.last()) {
                 simd::prefetch(first);
@@ -403,6 +407,7 @@ impl<'a> BucketMut<'a> {
         let pair = position.index * 2;
         let length = self.length(position.index);
         if self.length(last) == length {
+            // The last entry fits the gap exactly, so move only that one and its tag.
             self.bytes.copy_within(start..start + length, position.start);
             self.bytes[pair] = self.bytes[last * 2];
         } else {

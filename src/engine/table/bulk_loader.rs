@@ -6,7 +6,8 @@
 //!
 //! Members are appended to 64 partitions by the low bits of their hashes. One partition at a time
 //! is then sorted into its buckets, and fits in the cache meanwhile. A partition's pages have the
-//! size of the table's slab pages, so the table reuses their memory as they are freed.
+//! same size as those in which a large table keeps its buckets, so the table reuses their memory as
+//! they are freed.
 //!
 //! ```text
 //! page: | length | member | length | member | ...      (one byte for each length)

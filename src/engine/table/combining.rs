@@ -4,7 +4,8 @@
 //! matching buckets of the operands, which works because all tables share one hash function. The
 //! result buckets are independent, so a large result is built on several cores.
 //!
-//! A bucket's *depth* is the number of low hash bits that its members have in common.
+//! A bucket's *depth* is the number of low hash bits that its members have in common. A *tag* is
+//! one byte of a member's hash, which the bucket stores beside it.
 
 use super::algebra::{BUCKETS_PER_THREAD, FilterBuffers, Keep, bucket_contains};
 use super::bucket::Tagged;
@@ -31,6 +32,8 @@ impl Table<MemberEntries> {
         let sources = self.buckets.len();
         let buckets = self.buckets_for_filtered(other, keep);
         let mut result = Self::built(buckets, sources, |index, buffers| {
+            // The result has no more buckets than this table. Its bucket `index` gathers from all
+            // source buckets whose indexes end in the same bits.
             for source in (index..sources).step_by(1 << depth_among(index, buckets)) {
                 self.prefetch_bucket(source + LOOKAHEAD);
                 other.filter_bucket(
@@ -42,6 +45,7 @@ impl Table<MemberEntries> {
                 );
             }
         });
+        // The number of buckets was a guess, so correct it in either direction.
         result.split_to_hold(result.len);
         result.shrink();
         result
@@ -63,10 +67,10 @@ impl Table<MemberEntries> {
         Self::built(buckets, buckets, |index, FilterBuffers { kept, .. }| {
             let depth = depth_among(index, buckets);
             let ours = self.buckets.at(self.index(index));
-            let tags = ours.tags();
+            let has_tag = ours.tags();
             self.gather(index, depth, |_| true, kept);
             let is_new = |tagged: Tagged<'_>| {
-                !(tags[usize::from(tagged.0)] && bucket_contains(ours, tagged))
+                !(has_tag[usize::from(tagged.0)] && bucket_contains(ours, tagged))
             };
             other.gather(index, depth, is_new, kept);
         })
@@ -85,6 +89,8 @@ impl Table<MemberEntries> {
     ) {
         self.prefetch_bucket(self.index(index + LOOKAHEAD));
         let source = self.index(index);
+        // A shallower source bucket also has members of other result buckets, which only their
+        // hashes tell apart.
         let is_whole = self.depth(source) == depth;
         for tagged in self.buckets.at(source).iter() {
             let belongs = is_whole || Hash::of(tagged.1).0 as usize % (1 << depth) == index;
@@ -120,8 +126,9 @@ impl Table<MemberEntries> {
         sources: usize,
         select: impl Fn(usize, &mut FilterBuffers<'a>) + Sync,
     ) -> Self {
-        let pieces = parallel::pieces_for(sources / BUCKETS_PER_THREAD);
-        let pieces = parallel::map_ranges(buckets, pieces, CHUNK, |indexes| {
+        let piece_count = parallel::pieces_for(sources / BUCKETS_PER_THREAD);
+        // Each piece starts at a multiple of `CHUNK`, so the directories join without copying.
+        let pieces = parallel::map_ranges(buckets, piece_count, CHUNK, |indexes| {
             let mut piece = Self::default();
             let mut buffers = FilterBuffers::default();
             for index in indexes {

@@ -11,8 +11,9 @@
 //!              its own allocation, or a slot in one of the slabs
 //! ```
 //!
-//! Freeing a slab slot moves another bucket's block into it. Every replacement of a block must
-//! therefore go through `set_block`, which updates that other bucket.
+//! A large table keeps its blocks in *slabs*: pages of equally sized slots, without gaps. Freeing a
+//! slab slot therefore moves another bucket's block into it. Every replacement of a block must go
+//! through `set_block`, which updates that other bucket.
 
 use super::bucket::{Bucket, BucketHeader, BucketMut, EntryPosition, MAX_BLOCK, Tagged, bytes_for};
 use super::chunked_vec::ChunkedVec;
@@ -87,8 +88,9 @@ impl Directory {
     }
 
     /// Appends a bucket with `entries`, which will be bucket `index` in a finished table of
-    /// `buckets` buckets. If `index` differs from the current length, this directory is only a
-    /// piece of that table, and must be passed to [`Self::joined`].
+    /// `buckets` buckets. A slab records the index as the owner of the block, and the size of the
+    /// table decides whether slabs are used. If `index` differs from the current length, this
+    /// directory is only a piece of that table, and must be passed to [`Self::joined`].
     pub fn push_as(&mut self, index: usize, buckets: usize, entries: &[Tagged<'_>]) {
         let size = fitted_size(bytes_for_all(entries).min(MAX_BLOCK), buckets);
         let mut header = BucketHeader::empty(size);
@@ -125,7 +127,8 @@ impl Directory {
     pub fn split(&mut self, source: usize, moves: impl Fn(&[u8]) -> bool) {
         let spilled = self.buckets[source].0.take_spilled();
         let bucket = self.at(source);
-        // `sorted` is filled from both ends, so that no branch depends on the hash.
+        // `sorted` is filled from both ends, so that no branch depends on the hash. The entries
+        // that stay end up at the front.
         let mut sorted: Vec<Tagged<'_>> = vec![(0, &[]); bucket.header.len()];
         let mut staying = 0;
         let mut moving = sorted.len();
@@ -158,6 +161,7 @@ impl Directory {
         for spilled_entry in spilled.into_iter().flatten() {
             merged.0.spill(spilled_entry);
         }
+        // Emptying the bucket frees its slab slot, which `pop` alone would not do.
         self.put(last, Default::default());
         self.buckets.pop();
         self.put(target, merged);
@@ -204,6 +208,7 @@ impl Directory {
         self.max_bucket_len = self.max_bucket_len.max(header.len() + entries);
         if header.free() < bytes {
             // Without spare capacity, a bucket of long entries would be copied for each new one.
+            // Add a sixteenth, in whole cache lines.
             let needed = self.at(index).used() + bytes;
             self.resize(index, needed + needed / (16 * CACHE_LINE) * CACHE_LINE);
         }

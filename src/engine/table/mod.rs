@@ -175,7 +175,8 @@ impl<E: EntryFormat> Table<E> {
         self.find(Hash::of(key), key)
     }
 
-    /// Finds an entry whose key has this `handle` and that `is_wanted` accepts. Allocates nothing.
+    /// Finds an entry whose key has this `handle` (32 bits of its hash) and that `is_wanted`
+    /// accepts. Allocates nothing.
     pub fn find_by_handle(
         &self,
         handle: Handle,
@@ -340,7 +341,8 @@ impl<E: EntryFormat> Table<E> {
         })
     }
 
-    /// Returns the index of the bucket for a hash that ends in `bits`.
+    /// Returns the index of the bucket for a hash that ends in `bits`. If the bucket for all bits
+    /// of the mask has not been split off yet, its parent has the hash.
     #[inline(always)]
     fn index(&self, bits: usize) -> usize {
         let index = bits & self.mask;
@@ -368,6 +370,7 @@ impl<E: EntryFormat> Table<E> {
     /// Adds one bucket, by splitting the next bucket in order on one more bit of the hash.
     fn split(&mut self) {
         let new = self.buckets.len();
+        // A table without buckets has none to split, and gets an empty bucket 0 of 1.
         let Some(bit) = new.checked_ilog2() else { return self.buckets.push_as(0, 1, &[]) };
         self.buckets.split(parent(new), |entry| Hash::of(E::key(entry)).0 >> bit & 1 == 1);
         self.update_mask();
@@ -404,6 +407,8 @@ fn depth_among(index: usize, buckets: usize) -> u32 {
 /// Does the same as [`depth_among`], given the table's `mask`.
 #[inline]
 fn depth_under(mask: usize, index: usize, buckets: usize) -> u32 {
+    // A bucket uses all bits of the mask only if the bucket that differs from it in the top bit
+    // exists.
     let has_sibling = (index | (mask ^ (mask >> 1))) < buckets;
     mask.trailing_ones() - u32::from(!has_sibling)
 }

@@ -4,6 +4,9 @@
 //! would favour the entries of small buckets. Instead, a *draw* chooses a bucket and an entry
 //! number up to the size of the fullest bucket, with every such pair equally likely, and is
 //! repeated if there is no such entry. The table shrinks as it empties, so a few draws suffice.
+//!
+//! A sample from a big table would wait for memory. The generator is deterministic, so each call
+//! runs a copy of it ahead, and prefetches what the next calls will read.
 
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -18,20 +21,20 @@ impl<E: EntryFormat> Table<E> {
     /// Returns the address of a uniformly random entry, or `None` if the table is empty.
     #[inline]
     pub fn random(&self, rng: &mut SmallRng) -> Option<Slot> {
-        self.random_among_draws(rng, 0)
+        self.random_interleaved(rng, 0)
     }
 
-    /// Does the same as [`Self::random`], for a caller that itself takes `draws` numbers from `rng`
-    /// before each sample. Prefetching needs that count to predict the next sample.
+    /// Does the same as [`Self::random`], for a caller that itself takes `skipped` numbers from
+    /// `rng` before each sample. The count only serves to predict the next sample for prefetching.
     #[inline]
-    pub fn random_among_draws(&self, rng: &mut SmallRng, draws: usize) -> Option<Slot> {
+    pub fn random_interleaved(&self, rng: &mut SmallRng, skipped: usize) -> Option<Slot> {
         if self.is_empty() {
             return None;
         }
         crate::engine::runtime::step_counter::count(1);
         let (bucket, index) = self.draw_entry(rng);
         if self.outgrows_cache() {
-            self.prefetch_next_samples(rng.clone(), draws);
+            self.prefetch_next_samples(rng.clone(), skipped);
         }
         Some(Slot { bucket, position: self.buckets.at(bucket).position(index) })
     }
@@ -43,6 +46,8 @@ impl<E: EntryFormat> Table<E> {
         for _ in 0..skipped {
             future.next_u64();
         }
+        // The next sample gets its whole bucket prefetched. The one after it gets only the headers
+        // that its draws will test, so that the next call can predict it without waiting.
         self.prefetch_bucket(self.draw_entry(&mut future).0);
         for _ in 0..DRAWS_AHEAD {
             let (bucket, _) = scale(future.next_u64(), self.buckets.len());
@@ -57,11 +62,11 @@ impl<E: EntryFormat> Table<E> {
     #[inline(always)]
     fn draw_entry(&self, rng: &mut SmallRng) -> (usize, usize) {
         let buckets = self.buckets.len();
-        let indexes = self.buckets.max_bucket_len.min(self.len);
-        let pairs = buckets as u64 * indexes as u64;
+        let max_entries = self.buckets.max_bucket_len.min(self.len);
+        let pairs = buckets as u64 * max_entries as u64;
         loop {
             let (bucket, rest) = scale(rng.next_u64(), buckets);
-            let (index, rest) = scale(rest, indexes);
+            let (index, rest) = scale(rest, max_entries);
             // 2^64 is not a multiple of `pairs`. Rejecting the remainder keeps the sample uniform,
             // as in Lemire's method for bounded random integers.
             let is_fair = rest >= pairs || rest >= pairs.wrapping_neg() % pairs;

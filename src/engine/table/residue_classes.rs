@@ -7,6 +7,7 @@
 //! may add what is left to a result.
 //!
 //! A *tag* is the byte of an entry's hash that its bucket stores, so it is known without hashing.
+//! The *depth* of a class or a bucket is the number of low bits that its hashes have in common.
 
 use std::iter::StepBy;
 use std::ops::Range;
@@ -76,6 +77,8 @@ impl Table<MemberEntries> {
         entries.clear();
         self.buckets.at(index).append_to(entries);
         let depth = self.depth(index);
+        // A bucket that is at least as deep as the class lies wholly within it. A shallower one
+        // also has members of other classes, which only their hashes tell apart.
         if depth >= class.depth {
             let listing = Cost::VISIT.half() * entries.len();
             return (ResidueClass { bits: index, depth }, Cost::LOOKUP + listing);

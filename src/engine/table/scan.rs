@@ -1,4 +1,5 @@
-//! Stateless cursors, for SCAN and SSCAN, over a hash table that may grow and shrink between calls.
+//! Stateless cursors, for SCAN and SSCAN, over a linear hash table that may grow and shrink between
+//! calls.
 //!
 //! A scan fixes an order of all hashes when it starts, and its cursor is a position in that order.
 //! An entry that is present throughout is therefore returned, however the buckets split and merge.
@@ -37,14 +38,18 @@ impl<E: EntryFormat> Table<E> {
             return 0;
         }
         let current_level = self.buckets.len().ilog2();
-        let levels = (current_level + RESTART_LEVELS).min(1 << LEVEL_BITS);
+        // A cursor whose level is at or above this limit starts a new scan.
+        let level_limit = (current_level + RESTART_LEVELS).min(1 << LEVEL_BITS);
         let (level, mut position) = match cursor >> POSITION_BITS {
-            level if cursor != 0 && level < levels.into() => (level as u32, cursor % END),
+            level if cursor != 0 && level < level_limit.into() => (level as u32, cursor % END),
             _ => (current_level, 0),
         };
         let mut seen = 0;
         while position < END && seen < count.max(1) {
             let index = self.index(hash_at(position, level) as usize);
+            // The depth is the number of low bits that the hashes in the bucket have in common. If
+            // buckets have merged since the scan began, this one also has entries at other
+            // positions, and each entry has to be hashed to find its position.
             let depth = self.depth(index);
             let span = END >> depth.max(level);
             let next = (position | (span - 1)) + 1;

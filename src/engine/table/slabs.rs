@@ -106,6 +106,7 @@ fn belongs_in_slab(size: usize, buckets: usize) -> bool {
 /// all the space that the block would take anyway, in a slab page or from the global allocator.
 pub fn fitted_size(bytes: usize, buckets: usize) -> usize {
     match bytes.next_multiple_of(CACHE_LINE) {
+        // The largest size, in whole lines, of which a page holds as many blocks as of `size`.
         size if belongs_in_slab(size, buckets) => PAGE / (PAGE / size) / CACHE_LINE * CACHE_LINE,
         size => block_size(size),
     }
@@ -136,7 +137,7 @@ impl SlabAllocator {
     /// copied into a slab if they belong in one.
     #[inline]
     pub fn store(&mut self, bytes: Box<[u8]>, owner: usize, buckets: usize) -> BucketBlock {
-        let Some((slot, page)) = self.next_slot(bytes.len(), owner, buckets) else {
+        let Some((slot, page)) = self.reserve_slot(bytes.len(), owner, buckets) else {
             return BucketBlock::Heap(bytes);
         };
         page.extend_from_slice(&bytes);
@@ -145,7 +146,7 @@ impl SlabAllocator {
 
     /// Does the same as [`Self::store`] for a block of `size` zero bytes.
     pub fn allocate_zeroed(&mut self, size: usize, owner: usize, buckets: usize) -> BucketBlock {
-        let Some((slot, page)) = self.next_slot(size, owner, buckets) else {
+        let Some((slot, page)) = self.reserve_slot(size, owner, buckets) else {
             return BucketBlock::Heap(vec![0; size].into());
         };
         page.resize(page.len() + size, 0);
@@ -166,7 +167,9 @@ impl SlabAllocator {
         if let BucketBlock::InSlab(hole) = old {
             self.prefetch_last(hole.size_class());
         }
-        let (slot, mut bytes) = match self.next_slot(size, owner, buckets) {
+        // The page's bytes are taken out while `old` is read, and put back at the end. `old` must
+        // differ in size, so that it is not in that page.
+        let (slot, mut bytes) = match self.reserve_slot(size, owner, buckets) {
             Some((slot, page)) => (Some(slot), std::mem::take(page)),
             None => (None, Vec::with_capacity(size)),
         };
@@ -221,7 +224,7 @@ impl SlabAllocator {
     /// to which the caller must append the block. Returns `None` if the block does not belong in a
     /// slab.
     #[inline(always)]
-    fn next_slot(
+    fn reserve_slot(
         &mut self,
         size: usize,
         owner: usize,
@@ -312,8 +315,8 @@ impl SlabAllocator {
                 let size = lines * CACHE_LINE;
                 assert_eq!(page.bytes.len(), page.owners.len() * size);
                 assert!((1..=PAGE).contains(&page.bytes.len()));
-                let has_room = page.bytes.len() + size <= PAGE;
-                assert!(!has_room || number == size_class.len() - 1);
+                let has_space = page.bytes.len() + size <= PAGE;
+                assert!(!has_space || number == size_class.len() - 1);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The catalog of a large set's series.
+//! The *catalog* of a large set: the list of all its series.
 //!
 //! A *series* holds the members of one *form* (fixed text around a number, as in `user:N`) as their
 //! numbers. The catalog finds the series that a member fits. A series's index in the catalog is its
@@ -30,6 +30,8 @@ pub struct Catalog {
     /// The hash table's scan cursor from which the migration goes on, or `None` if no member is
     /// unmigrated.
     pub migration_cursor: Option<u64>,
+    /// Tags for the recent divisions of the members between the table and the series. An SSCAN
+    /// cursor carries one, so that a scan notices when members have moved.
     epochs: LayoutEpochs,
 }
 
@@ -97,7 +99,7 @@ impl Catalog {
     }
 
     /// Decides where to insert `text`: in the first series that it fits, unless a later one already
-    /// holds it.
+    /// holds it. This does not look in the hash table for an unmigrated member.
     #[inline(always)]
     pub fn insert_target(&self, text: &[u8]) -> InsertTarget {
         let mut insert_target = InsertTarget::NoSeries;
@@ -127,18 +129,18 @@ impl Catalog {
         was_there
     }
 
-    /// Returns a random member, given a uniformly random `rank` below [`Self::len`]. See
-    /// [`Ordered::draw`].
+    /// Returns a random member, given a uniformly random `rank` below [`Self::len`]. The rank
+    /// chooses the series, and [`Ordered::sample`] says why `rng` is needed too.
     #[inline]
-    pub fn draw(&self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
+    pub fn sample(&self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
         let (slot, rank) = self.locate_rank(rank);
         let series = &self.series[slot];
         series.member(series::number(series.keys.sample(rank, rng)))
     }
 
-    /// Chooses a member as [`Self::draw`] does, and removes it.
+    /// Chooses a member as [`Self::sample`] does, and removes it.
     #[inline]
-    pub fn take(&mut self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
+    pub fn remove_sample(&mut self, rank: usize, rng: &mut SmallRng) -> Member<'_> {
         let (slot, rank) = self.locate_rank(rank);
         let key = self.series[slot].keys.remove_sample(rank, rng);
         self.len -= 1;
@@ -186,6 +188,7 @@ impl Catalog {
     }
 
     /// Turns a rank among the members of all series into a slot, and a rank within that series.
+    /// `rank` must be below [`Self::len`].
     #[inline]
     fn locate_rank(&self, mut rank: usize) -> (usize, usize) {
         let mut slot = 0;
@@ -206,6 +209,7 @@ impl Catalog {
         self.prefilter = FormPrefilter::of(&forms);
     }
 
+    /// The numbers of each series, for defragmentation. The caller must not add or remove any.
     pub fn keys_mut(&mut self) -> impl Iterator<Item = &mut Ordered> {
         self.series.iter_mut().map(|series| &mut series.keys)
     }

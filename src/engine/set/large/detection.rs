@@ -1,4 +1,5 @@
-//! Detects the forms that are common in a large set's hash table, and opens series for them.
+//! Detects the forms that are common in a large set's hash table, and opens (creates) series for
+//! them.
 //!
 //! A *form* is fixed text around a number, as in `user:N`. A *series* stores the members of one
 //! form as their numbers, in far less memory than the table needs. Detection runs now and then on a
@@ -29,7 +30,8 @@ const FORM_RARITY: usize = 32;
 /// The forms that are opened together must cover at least one in this many of the table's members.
 const TOTAL_RARITY: usize = 8;
 /// Once this many series are in use, a form needs [`RESERVED_MIN_LEN`] members, and twice as many
-/// for each further series. Small forms thus leave slots for a large one that comes later.
+/// for each further series. Small forms thus leave some of the [`MAX_SERIES`] slots for a large one
+/// that comes later.
 pub const FIRST_RESERVED: usize = MAX_SERIES / 2;
 const RESERVED_MIN_LEN: usize = 128;
 
@@ -50,10 +52,10 @@ impl Large {
         true
     }
 
-    /// Returns an empty series for each form that deserves one.
+    /// Returns an empty series for each form that deserves one. The table must not be empty.
     fn promising_series(&self) -> Vec<Series> {
-        let mut taken = self.catalog.as_deref().map_or(0, Catalog::slots_in_use);
-        if taken == MAX_SERIES {
+        let mut slots_in_use = self.catalog.as_deref().map_or(0, Catalog::slots_in_use);
+        if slots_in_use == MAX_SERIES {
             return Vec::new();
         }
         let mut decoded = Vec::new();
@@ -80,14 +82,16 @@ impl Large {
         let mut covered = 0;
         for (form, numbers) in found {
             let expected = self.table.len() * numbers.len() / sample.len();
-            let min_len = taken.checked_sub(FIRST_RESERVED).map_or(0, |it| RESERVED_MIN_LEN << it);
-            if taken < MAX_SERIES
+            let min_len =
+                slots_in_use.checked_sub(FIRST_RESERVED).map_or(0, |it| RESERVED_MIN_LEN << it);
+            if slots_in_use < MAX_SERIES
                 && numbers.len() * FORM_RARITY >= sample.len()
                 && expected >= min_len
                 && self.would_save_memory(form, &numbers, sample.len())
             {
-                taken += 1;
+                slots_in_use += 1;
                 covered += numbers.len();
+                // The sampled numbers only set the origin. The series starts out empty.
                 let like_sample = Series::new(form.to_owned(), series::keys_of(numbers));
                 opened.push(Series { keys: Ordered::default(), ..like_sample });
             }
@@ -96,9 +100,9 @@ impl Large {
     }
 
     /// Whether a series for `form` would save memory, given the `numbers` that it has in a sample
-    /// of `among` members of the table.
-    fn would_save_memory(&self, form: Form<'_>, numbers: &[u64], among: usize) -> bool {
-        let expected = self.table.len() * numbers.len() / among;
+    /// of `sample_len` members of the table.
+    fn would_save_memory(&self, form: Form<'_>, numbers: &[u64], sample_len: usize) -> bool {
+        let expected = self.table.len() * numbers.len() / sample_len;
         numbers.iter().max().is_some_and(|&highest| series::saves_memory(form, highest, expected))
     }
 

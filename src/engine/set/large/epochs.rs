@@ -7,8 +7,8 @@
 //!
 //! - Usually the list of series alone determines where each member is. The epoch is then a hash of
 //!   that list, so a scan can go on in another set with the same series, as after SUNIONSTORE.
-//! - During a migration from the table, or if two forms have a member in common, it does not. The
-//!   epoch then comes from a global counter.
+//! - While members are migrating from the table to a new series, or if one member could be in
+//!   either of two series, the list is not enough. The epoch then comes from a global counter.
 //!
 //! With so few bits, two different layouts occasionally have the same epoch.
 
@@ -24,13 +24,14 @@ use crate::engine::table;
 pub const EPOCH_COUNT: u16 = 4092;
 /// The number of epochs that a set remembers. A scan goes on if the epoch has changed fewer times
 /// than this since its last step.
-const KEPT: usize = 8;
+const REMEMBERED_EPOCHS: usize = 8;
 
 /// The epochs whose cursors a set accepts.
 #[derive(Debug, Default)]
 pub struct LayoutEpochs {
-    /// The current epoch, and then earlier ones since which members have only moved from the table
-    /// to a series. A scan visits the series after the table, so it misses none of those.
+    /// The current epoch, followed by the earlier ones that are still valid. Since those, members
+    /// have only moved from the table to a series. A scan visits the series after the table, so it
+    /// misses no member that moved that way.
     latest: Vec<u16>,
     /// Whether the series alone do not determine where each member is. The epoch then belongs to
     /// this set only.
@@ -64,15 +65,15 @@ impl LayoutEpochs {
                 .any(|it| it.form.borrowed().overlap(series.form.borrowed()).is_some())
         };
         self.is_unique = is_migrating || all.iter().enumerate().any(overlaps_earlier);
-        let epoch = if self.is_unique { self.unused() } else { epoch_of(all) };
-        self.latest.truncate(KEPT - 1);
+        let epoch = if self.is_unique { self.take_unused() } else { epoch_of(all) };
+        self.latest.truncate(REMEMBERED_EPOCHS - 1);
         self.latest.insert(0, epoch);
     }
 
     /// Starts a new epoch, and invalidates all earlier ones. Call it when members move back into
     /// the table.
     pub fn reset(&mut self) {
-        self.latest = vec![self.unused()];
+        self.latest = vec![self.take_unused()];
         self.is_unique = true;
     }
 
@@ -81,7 +82,7 @@ impl LayoutEpochs {
     }
 
     /// Takes an epoch from the global counter that is not among this set's recent ones.
-    fn unused(&self) -> u16 {
+    fn take_unused(&self) -> u16 {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
         loop {
             let epoch = (ISSUED.fetch_add(1, Relaxed) % u64::from(EPOCH_COUNT)) as u16;

@@ -1,11 +1,11 @@
 //! Incremental migration of members between a large set's hash table and its series.
 //!
 //! A *series* stores the members of one form (fixed text around a number, as in `user:N`) as their
-//! numbers. After [`detection`](super::detection) opens one, members of that form may still be in
-//! the table. As in incremental rehashing, each later insertion scans a little of the table and
-//! moves them, so no command pauses for long. A set that is still being built migrates at once. In
-//! the other direction, a series that has become negligible is closed, and its members return to
-//! the table.
+//! numbers. The *catalog* lists a set's series, and a *slot* is an index in that list. After
+//! [`detection`](super::detection) opens a series, members of that form may still be in the table.
+//! As in incremental rehashing, each later insertion scans a little of the table and moves them, so
+//! no command pauses for long. A set that is still being built migrates at once. In the other
+//! direction, a series that has become negligible is closed, and its members return to the table.
 
 use super::Large;
 use super::catalog::{Catalog, InsertTarget, MAX_SERIES};
@@ -33,7 +33,8 @@ impl Large {
     }
 
     /// The counterpart of [`Self::maintain`] for bulk insertion, which finishes any migration that
-    /// it starts. `added` is the number of entries that were put into the table directly.
+    /// it starts. `added` is the number of entries that were put into the table directly, and so
+    /// have not yet been counted toward the next detection.
     pub(in crate::engine::set) fn maintain_unbounded(&mut self, added: usize) {
         self.until_detection = self.until_detection.saturating_sub(added as u16);
         if self.until_detection == 0 && self.detect_forms() {
@@ -46,7 +47,8 @@ impl Large {
     pub(in crate::engine::set) fn optimize_layout(&mut self) {
         self.finish_migration();
         if let Some(catalog) = self.catalog.take() {
-            self.adopt(catalog.into_series(), false);
+            let table_may_overlap = false;
+            self.adopt(catalog.into_series(), table_may_overlap);
         }
         while self.detect_forms() {
             self.finish_migration();
@@ -58,8 +60,8 @@ impl Large {
 
     /// Adds the members of any number of series, which must differ in form, to a set that has no
     /// catalog. Only the largest remain series, and the members of the others are inserted one by
-    /// one. `is_in_table` says that the table may hold members that fit one of the series.
-    pub(in crate::engine::set) fn adopt(&mut self, mut kept: Vec<Series>, is_in_table: bool) {
+    /// one. `table_may_overlap` says that the table may hold members that fit one of the series.
+    pub(in crate::engine::set) fn adopt(&mut self, mut kept: Vec<Series>, table_may_overlap: bool) {
         debug_assert!(self.catalog.is_none());
         kept.sort_by_cached_key(|series| {
             std::cmp::Reverse((series.saves_memory(), series.keys.len()))
@@ -71,7 +73,7 @@ impl Large {
         if !kept.is_empty() {
             self.catalog = Some(Box::new(Catalog::of(kept)));
         }
-        if is_in_table {
+        if table_may_overlap {
             self.migrate_whole_table();
         }
         self.insert_members_of(&dissolved);
@@ -115,15 +117,15 @@ impl Large {
     /// Closes series that are negligible beside the table, and moves their members into it.
     fn close_negligible(&mut self) {
         let negligible = self.table.len() / NEGLIGIBLE_RARITY;
-        let mut affordable = MAX_CLOSED.min(negligible);
+        let mut move_budget = MAX_CLOSED.min(negligible);
         while let Some(catalog) = &mut self.catalog
-            && let Some(slot) = slot_to_close(catalog, negligible, affordable)
+            && let Some(slot) = slot_to_close(catalog, negligible, move_budget)
         {
             let series = catalog.close(slot);
             if catalog.series().is_empty() {
                 self.catalog = None;
             }
-            affordable -= series.keys.len();
+            move_budget -= series.keys.len();
             self.insert_members_of(&[series]);
         }
     }
@@ -154,17 +156,18 @@ impl Large {
     }
 }
 
-/// Chooses a series of at most `affordable` members to close, if any should be. Closing one makes
-/// running scans start over. That is worthwhile if slots are scarce, or if all series together have
-/// at most `negligible` members, so that lookups can stop trying them.
-fn slot_to_close(catalog: &Catalog, negligible: usize, affordable: usize) -> Option<usize> {
+/// Chooses a series of at most `move_budget` members to close, if any should be. Closing one moves
+/// members into the table, which a running SSCAN may already have passed, so such scans have to
+/// start over. That is worthwhile if slots are scarce, or if all series together have at most
+/// `negligible` members, so that lookups can stop trying them.
+fn slot_to_close(catalog: &Catalog, negligible: usize, move_budget: usize) -> Option<usize> {
     let mut lens = catalog.series().iter().map(|series| series.keys.len());
     if catalog.is_migrating() {
         None
     } else if catalog.len() <= negligible {
-        lens.position(|len| len <= affordable)
+        lens.position(|len| len <= move_budget)
     } else if catalog.slots_in_use() > FIRST_RESERVED {
-        lens.position(|len| (1..=affordable).contains(&len))
+        lens.position(|len| (1..=move_budget).contains(&len))
     } else {
         None
     }

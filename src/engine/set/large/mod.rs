@@ -9,9 +9,9 @@
 //!  +- table:    hash table         alice, session:6f1c..   all other members
 //! ```
 //!
-//! A *form* is fixed text around a number, and a [`Series`] holds the members of one form. With
-//! separate parts, a first string does not force millions of integers to be converted, and set
-//! algebra mostly combines parts of the same kind.
+//! A *form* is fixed text around a number, and a [`Series`] holds the members of one form. The
+//! *catalog* is the list of the series. With separate parts, a first string does not force millions
+//! of integers to be converted, and set algebra mostly combines parts of the same kind.
 //!
 //! Strings start out in the hash table. When a form turns out to be common there, the set opens a
 //! series for it and migrates its members a few at a time. Until that migration ends, a member that
@@ -53,7 +53,8 @@ use crate::engine::table::{MemberEntries, Table};
 pub struct Large {
     /// The members that are integers, unless `compression` leaves them in `table`.
     pub(super) integers: Ordered,
-    /// All other members, each as its [entry](mod@entry).
+    /// All members that are in neither `integers` nor a series. Each is stored as its
+    /// [entry](mod@entry): its own bytes, or a shorter encoding of them.
     pub(super) table: Table<MemberEntries>,
     /// The series, or `None` if the set has none.
     pub(super) catalog: Option<Box<Catalog>>,
@@ -89,7 +90,7 @@ impl Large {
     }
 
     /// Builds a large set with the members of `view`. A small set gets series only for the forms
-    /// that it already has as templates.
+    /// that its packed layout already stores once, as templates.
     pub(super) fn of(view: View<'_>, compression: Compression) -> Self {
         let mut large = Self::new(compression);
         match view {
@@ -108,6 +109,7 @@ impl Large {
             }
             View::Large(_) => view.for_each(|member| {
                 large.insert(member);
+                // `insert` has already counted the member toward the next detection of forms.
                 large.maintain_unbounded(0);
             }),
             _ => {
@@ -217,7 +219,7 @@ impl Large {
                 }
                 Err(SeriesMiss::Absent) => false,
                 Err(SeriesMiss::Table) => {
-                    self.compression.with_entry(text, |it| self.table.remove(it))
+                    self.compression.with_entry(text, |entry| self.table.remove(entry))
                 }
             }),
         }
@@ -228,15 +230,15 @@ impl Large {
     #[inline(always)]
     pub(super) fn find_in_series(&self, text: &[u8]) -> Result<SeriesMatch, SeriesMiss> {
         let Some(catalog) = self.catalog.as_deref() else { return Err(SeriesMiss::Table) };
-        let mut search = SeriesMiss::Table;
+        let mut miss = SeriesMiss::Table;
         for matched in catalog.matches(text) {
             if catalog.holds(matched) {
                 return Ok(matched);
             } else if !catalog.is_migrating() {
-                search = SeriesMiss::Absent;
+                miss = SeriesMiss::Absent;
             }
         }
-        Err(search)
+        Err(miss)
     }
 
     /// Whether the integers or any series are big enough for prefetching to help.

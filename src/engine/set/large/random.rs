@@ -1,8 +1,9 @@
 //! Random members of a large set, for SRANDMEMBER and SPOP.
 //!
-//! A large set has three parts: its integers, its series (members such as `user:N`, stored as
-//! numbers) and its hash table. A part is chosen in proportion to its size, and then a member
-//! within it, so every member is exactly as likely as any other.
+//! A large set has three parts: its integers, its *catalog* and its hash table. The catalog is the
+//! list of all its *series*, each of which stores the members of one form, such as `user:N`, as
+//! numbers. A part is chosen in proportion to its size, and then a member within it, so every
+//! member is exactly as likely as any other.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -11,11 +12,14 @@ use super::Large;
 use crate::engine::set::Member;
 use crate::engine::table::Slot;
 
-/// The part of the set that was chosen, with a uniformly random rank in that part. The hash table
-/// has no ranks.
+/// The part of the set that was chosen, with a uniformly random rank (index) among that part's
+/// members. The hash table cannot find a member by rank, and draws its own.
+///
+/// The other two parts need `rng` as well as the rank. The rank leads them to a container of
+/// numbers. If that is a bitmap, trying random bits is faster than counting bits up to the rank.
 enum RandomPart {
     Integer(usize),
-    Series(usize),
+    Catalog(usize),
     Table,
 }
 
@@ -24,7 +28,7 @@ impl Large {
     pub(in crate::engine::set) fn random(&self, rng: &mut SmallRng) -> Option<Member<'_>> {
         match self.choose_part(rng) {
             RandomPart::Integer(rank) => Some(Member::Integer(self.integers.sample(rank, rng))),
-            RandomPart::Series(rank) => Some(self.catalog.as_deref()?.draw(rank, rng)),
+            RandomPart::Catalog(rank) => Some(self.catalog.as_deref()?.sample(rank, rng)),
             RandomPart::Table => Some(self.member(self.table.entry(self.random_slot(rng)?))),
         }
     }
@@ -39,7 +43,7 @@ impl Large {
             (RandomPart::Integer(rank), _) => {
                 visit(Member::Integer(self.integers.remove_sample(rank, rng)))
             }
-            (RandomPart::Series(rank), Some(catalog)) => visit(catalog.take(rank, rng)),
+            (RandomPart::Catalog(rank), Some(catalog)) => visit(catalog.remove_sample(rank, rng)),
             _ => {
                 let Some(slot) = self.random_slot(rng) else { return };
                 visit(self.member(self.table.entry(slot)));
@@ -48,11 +52,15 @@ impl Large {
         }
     }
 
-    /// Chooses a random entry of the hash table, after a [`RandomPart::Table`]. The table is told
-    /// whether [`Self::choose_part`] uses up a random number before each such choice.
+    /// Chooses a random entry of the hash table, after a [`RandomPart::Table`].
+    ///
+    /// A big table runs a copy of `rng` ahead to predict its next sample, and prefetches that
+    /// bucket. To keep the copy in step, it must know how many numbers [`Self::choose_part`] will
+    /// take from `rng` first. A wrong count only wastes the prefetch.
     #[inline]
     fn random_slot(&self, rng: &mut SmallRng) -> Option<Slot> {
-        self.table.random_among_draws(rng, usize::from(self.len() > self.table.len()))
+        let used_by_choose_part = usize::from(self.len() > self.table.len());
+        self.table.random_interleaved(rng, used_by_choose_part)
     }
 
     /// Chooses a part in proportion to its size. Uses no random number if all members are in the
@@ -66,7 +74,7 @@ impl Large {
         let rank = rng.random_range(0..len);
         match rank.checked_sub(self.integers.len()) {
             None => RandomPart::Integer(rank),
-            Some(rank) if rank < self.series_len() => RandomPart::Series(rank),
+            Some(rank) if rank < self.series_len() => RandomPart::Catalog(rank),
             Some(_) => RandomPart::Table,
         }
     }

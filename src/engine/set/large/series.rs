@@ -14,6 +14,8 @@ use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use crate::engine::set::ordered::Ordered;
+// The ordered layout flips the sign bit to store an `i64` as a `u64`. A series starts from a `u64`,
+// so it uses the same two conversions in the opposite roles.
 pub use crate::engine::set::ordered::{restored as key, stored as number};
 use crate::engine::set::pattern::{Form, OwnedForm};
 use crate::engine::set::{Coded, Member};
@@ -47,7 +49,7 @@ pub fn saves_memory(form: Form<'_>, number: u64, members: usize) -> bool {
 }
 
 impl Series {
-    /// `keys` must not be empty.
+    /// Builds a series, and chooses its `origin` from `keys`, which must not be empty.
     pub fn new(form: OwnedForm, keys: Ordered) -> Self {
         let quartile = |quarters| number(keys.select(keys.len() * quarters / 4));
         let origin = origin_for(quartile(2), quartile(3) - quartile(1));
@@ -90,6 +92,7 @@ impl Series {
         self.keys.len() * self.form.borrowed().min_len_with(number(self.keys.select(0)))
     }
 
+    /// The highest number. The series must not be empty.
     fn highest(&self) -> u64 {
         number(self.keys.select(self.keys.len() - 1))
     }

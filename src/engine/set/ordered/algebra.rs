@@ -1,8 +1,9 @@
 //! Intersection, difference and union of two [`Ordered`] sets (the Roaring-like integer layout).
 //!
 //! If one set is far smaller, its values are looked up in the other. Otherwise [`merge`] pairs up
-//! the containers of both, and each pair of container kinds has its own kernel. A long merge is
-//! divided by value range among several cores.
+//! the containers of both, and each pair of container kinds (bitmap or sorted array) has its own
+//! loop. A long merge is divided by value range among several cores. A *window* is an aligned range
+//! of 2^16 values, and a *stored* value is an integer in the unsigned form that containers hold.
 
 use std::ops::ControlFlow;
 
@@ -67,7 +68,7 @@ impl Ordered {
     pub fn convert_arrays_to_bitmaps(&mut self) {
         /// The shortest array that is converted. Its bitmap takes 16 times the memory.
         const LONG_ARRAY: usize = ARRAY_MAX / 16;
-        let spread = |container: &mut Container| {
+        let to_bitmap = |container: &mut Container| {
             if let Offsets::U16(array) = &container.offsets
                 && array.len() >= LONG_ARRAY
             {
@@ -75,7 +76,7 @@ impl Ordered {
             }
         };
         let mut at = ContainerPosition::default();
-        while self.index.update(at, spread).is_some() {
+        while self.index.update(at, to_bitmap).is_some() {
             at = self.index.next(at);
         }
     }
@@ -88,14 +89,14 @@ impl Ordered {
 
     /// Computes the result of `operation` by merging the two sets.
     fn combined(&self, other: &Self, operation: MergeOp) -> Self {
-        let mut pieces = self.map_spans(other, |span| {
+        let mut outputs = self.map_spans(other, |span| {
             let mut output =
                 MergeOutput { operation, builder: OrderedBuilder::default(), offsets: Vec::new() };
             merge(&self.index, &other.index, span, &mut output);
             output.builder.into_containers()
         });
-        let mut containers = pieces.remove(0);
-        containers.extend(pieces.into_iter().flatten());
+        let mut containers = outputs.remove(0);
+        containers.extend(outputs.into_iter().flatten());
         Self { index: ContainerIndex::of(containers) }
     }
 
@@ -113,11 +114,13 @@ impl Ordered {
         }
         let larger = if self.len() >= other.len() { self } else { other };
         let spans = larger.split_into_spans(pieces);
+        // There are as many pieces as spans, so each range is the index of one span.
         parallel::map_ranges(spans.len(), spans.len(), 1, |piece| work(spans[piece.start].clone()))
     }
 
     /// Divides the range of all stored values into at most `pieces` spans of whole windows, each
-    /// with about the same number of this set's values.
+    /// with about the same number of this set's values. The set must not be empty, unless `pieces`
+    /// is 1.
     pub fn split_into_spans(&self, pieces: usize) -> Vec<ValueSpan> {
         let start_of = |piece| window(stored(self.select(self.len() / pieces * piece)));
         let mut starts: Vec<_> = std::iter::once(0).chain((1..pieces).map(start_of)).collect();
@@ -135,6 +138,7 @@ struct IntersectionCounter {
 
 impl MergeVisitor for IntersectionCounter {
     fn wants_unmatched(&self) -> (bool, bool) {
+        // Values that only the left or only the right set has do not count.
         (false, false)
     }
 
@@ -222,6 +226,7 @@ impl MergeVisitor for MergeOutput {
             (Union, Array(left), Array(right)) if left.len() + right.len() > ARRAY_MAX => {
                 changed(Bitmap::of(left), Bitmap::insert_all, right)
             }
+            // The bitmap is on the left only in an intersection, whose sides can be swapped.
             (Filter(keep), Array(array), Bits(bitmap))
             | (Filter(keep), Bits(bitmap), Array(array)) => {
                 self.offsets.resize(array.len(), 0);

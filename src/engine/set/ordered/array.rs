@@ -1,4 +1,5 @@
-//! Search and update of the sorted offset arrays in the containers of an `Ordered` set.
+//! Search and update of the sorted offset arrays in the containers of an `Ordered` set (the
+//! Roaring-like integer layout). An *offset* is a value's distance from the start of its container.
 //!
 //! A lookup is one step of interpolation search: it guesses the position as if the offsets were
 //! evenly spread, and scans a few cache lines around the guess. Only if that fails does it fall
@@ -81,6 +82,7 @@ pub fn search<T: Offset>(
         if array.get(at) == Some(&wanted) {
             return Ok(at);
         } else if (below > 0 || start == 0) && (below < scanned.len() || at == array.len()) {
+            // The offsets on both sides of `at` are known, so the wanted one is absent.
             return Err(at);
         }
     }
@@ -89,11 +91,12 @@ pub fn search<T: Offset>(
     array.binary_search(&wanted)
 }
 
-/// Prefetches the cache lines that [`search`] is likely to read, and `more` lines after them.
+/// Prefetches the cache lines that [`search`] is likely to read, and `extra_lines` after them. The
+/// array must not be empty.
 #[inline(always)]
-pub fn prefetch_search<T: Offset>(array: &[T], search_key: SearchKey, more: usize) {
+pub fn prefetch_search<T: Offset>(array: &[T], search_key: SearchKey, extra_lines: usize) {
     let start = likely_start(array, search_key).unwrap_or(0);
-    for line in 0..=SCAN_BYTES / CACHE_LINE + more {
+    for line in 0..=SCAN_BYTES / CACHE_LINE + extra_lines {
         simd::prefetch(&array[(start + line * CACHE_LINE / size_of::<T>()).min(array.len() - 1)]);
     }
 }

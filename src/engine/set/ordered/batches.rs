@@ -5,9 +5,9 @@
 //! short ascending list of values. [`Ordered::lookahead`] tells the query where to cut the next
 //! batch, and the other methods read a batch or filter one by this set.
 //!
-//! All values here are the stored, unsigned ones. A *position* is a value as an iteration sees it:
-//! the value itself when going up, and its bitwise complement when going down. Positions therefore
-//! ascend in both directions.
+//! All values here are *stored* ones: integers with the sign bit flipped, as `u64`. A *position* is
+//! a value as an iteration sees it: the value itself when going up, and its bitwise complement when
+//! going down. Positions therefore ascend in both directions.
 
 use std::cmp::Ordering;
 use std::ops::RangeInclusive;
@@ -68,7 +68,8 @@ pub struct BatchOptions {
     pub direction: Direction,
     /// The maximum number of values in a run. It must be at least one.
     pub max_run_len: usize,
-    /// A window with at least this many values counts as dense. Every bitmap container has more.
+    /// A window with at least this many values counts as dense. It must be so low that every bitmap
+    /// container counts.
     pub min_dense_len: usize,
     /// If true, a dense window is reported at its first value, which takes a search. If false, it
     /// is reported at its edge.
@@ -199,11 +200,13 @@ impl Ordered {
         scratch: &mut Scratch,
     ) -> Cost {
         let wanted = bitset::count(selected);
+        // If few values are still selected, look up just those. Otherwise mark in `scratch.found`
+        // all the values that the set has, one container at a time.
         if wanted * SEARCH_COST <= values.len() {
             bitset::retain(selected, |at| keep.accepts(self.contains_stored(values[at])));
             return Cost::LOOKUP * wanted;
         }
-        // The extra word takes the overhang of a block of bits that begins in the word before it.
+        // `mark_found` always writes two adjacent words, so one more is needed at the end.
         scratch.found.clear();
         scratch.found.resize(selected.len() + 1, 0);
         let mut cost = Cost::ZERO;
@@ -212,11 +215,11 @@ impl Ordered {
         while let [first, ref others @ ..] = values[start..] {
             at = self.index.locate_after(at, first);
             let Some(container) = self.index.get(at) else { break };
-            let next = self.index.next_base(at);
-            let is_in_container = |&value: &u64| next.is_none_or(|next| value < next);
+            let next_base = self.index.next_base(at);
+            let is_in_container = |&value: &u64| next_base.is_none_or(|base| value < base);
             if !others.first().is_some_and(is_in_container) {
                 scratch.found[start / 64] |=
-                    u64::from(container.contains(first, next)) << (start % 64);
+                    u64::from(container.contains(first, next_base)) << (start % 64);
                 cost = cost + Cost::LOOKUP;
                 start += 1;
                 continue;
@@ -227,7 +230,7 @@ impl Ordered {
             {
                 following.prefetch();
             }
-            cost = cost + Cost::LOOKUP + find(container, next, run, start, scratch);
+            cost = cost + Cost::LOOKUP + mark_found(container, next_base, run, start, scratch);
             start += run.len();
         }
         bitset::apply(selected, keep.bit_op(), &scratch.found);
@@ -235,11 +238,11 @@ impl Ordered {
     }
 }
 
-/// For each `run[i]` that the container has, sets bit `start + i` of `scratch.found`. `next` is the
-/// base of the following container. Returns the estimated cost of the work.
-fn find(
+/// For each `run[i]` that the container has, sets bit `start + i` of `scratch.found`. `next_base`
+/// is the base of the following container. Returns the estimated cost of the work.
+fn mark_found(
     container: &Container,
-    next: Option<u64>,
+    next_base: Option<u64>,
     run: &[u64],
     start: usize,
     scratch: &mut Scratch,
@@ -257,7 +260,7 @@ fn find(
         Cost::nanoseconds(3) * run.len()
     } else if run.len() * SEARCH_COST < container.len() {
         for (at, &value) in run.iter().enumerate() {
-            mark(at, container.contains(value, next).into());
+            mark(at, container.contains(value, next_base).into());
         }
         Cost::LOOKUP.half() * run.len()
     } else {

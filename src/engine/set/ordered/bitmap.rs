@@ -1,5 +1,6 @@
 //! The bitmap container of an `Ordered` set, as in Roaring: one bit for each of the 2^16 values of
-//! a window.
+//! a *window*, which is an aligned range of integers. The values in this file are offsets from the
+//! window's start.
 //!
 //! Bit `v % 64` of word `v / 64` is set if offset `v` is present. The number of set bits is cached.
 
@@ -145,6 +146,7 @@ impl Bitmap {
             #[inline(always)]
             |_| {
                 let mut at = 0;
+                // Skip 32 words at a time, then 4, then 1, to reach the word that has the rank.
                 for stride in [32, 4, 1] {
                     loop {
                         let ones = count_ones(self.words[at..at + stride].iter().copied());
@@ -168,8 +170,9 @@ impl Bitmap {
         bitset::count(&self.words[..word]) + below.count_ones() as usize
     }
 
-    /// Returns a uniformly random value, by rejection sampling. That ends quickly, because the
-    /// bitmap of a container has more than one bit in 22 set.
+    /// Returns a uniformly random value, by rejection sampling. That ends quickly, because a
+    /// container turns its bitmap into an array before fewer than one bit in 22 is set. The bitmap
+    /// must not be empty.
     #[inline]
     pub fn sample(&self, rng: &mut SmallRng) -> u16 {
         loop {

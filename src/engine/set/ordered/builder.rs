@@ -1,4 +1,5 @@
-//! Builds an [`Ordered`] set (the Roaring-like integer layout) from ascending stored values.
+//! Builds an [`Ordered`] set (the Roaring-like integer layout) from ascending *stored* values,
+//! which are integers with the sign bit flipped.
 //!
 //! Set algebra, queries and loading all produce their values in order. The builder buffers them,
 //! and cuts the buffer into containers at the borders of windows (aligned ranges of 2^16 values). A
@@ -14,6 +15,10 @@ use crate::engine::runtime::bitset;
 /// its own costs.
 const OWN_CONTAINER_MIN: usize = 64;
 
+/// The buffer is cut into containers once it has this many values. Up to `SPARSE_MAX` of them
+/// stay behind, since later values may fill up their container.
+const FLUSH_LEN: usize = 4 * SPARSE_MAX;
+
 /// Collects stored values into an [`Ordered`]. Each value must be above all that were pushed
 /// before.
 #[derive(Default)]
@@ -27,8 +32,8 @@ impl OrderedBuilder {
     #[inline]
     pub fn push(&mut self, value: u64) {
         let last_window = self.pending.last().copied().map(window);
-        if self.pending.len() >= 4 * SPARSE_MAX && last_window != Some(window(value)) {
-            self.cut(SPARSE_MAX);
+        if self.pending.len() >= FLUSH_LEN && last_window != Some(window(value)) {
+            self.flush_pending(SPARSE_MAX);
         }
         self.pending.push(value);
     }
@@ -38,8 +43,8 @@ impl OrderedBuilder {
     #[inline]
     pub fn push_windows(&mut self, append: impl FnOnce(&mut Vec<u64>)) {
         append(&mut self.pending);
-        if self.pending.len() >= 4 * SPARSE_MAX {
-            self.cut(SPARSE_MAX);
+        if self.pending.len() >= FLUSH_LEN {
+            self.flush_pending(SPARSE_MAX);
         }
     }
 
@@ -75,6 +80,8 @@ impl OrderedBuilder {
 
     /// Adds all values of another set's container, by cloning it if it is worth keeping as it is.
     pub fn push_copy(&mut self, container: &Container) {
+        // After removals, a sparse container's base may lie below its first window, and so within
+        // the range of a container that was pushed before.
         let base_is_tight = container.windows().0 == container.base;
         if container.len() >= OWN_CONTAINER_MIN && base_is_tight {
             self.push_container(container.clone());
@@ -88,17 +95,17 @@ impl OrderedBuilder {
     }
 
     pub fn into_containers(mut self) -> Vec<Container> {
-        self.cut(0);
+        self.flush_pending(0);
         self.containers
     }
 
     fn push_container(&mut self, container: Container) {
-        self.cut(0);
+        self.flush_pending(0);
         self.containers.push(container);
     }
 
     /// Moves pending values into containers until at most `max_left` of them remain.
-    fn cut(&mut self, max_left: usize) {
+    fn flush_pending(&mut self, max_left: usize) {
         let mut rest = &self.pending[..];
         while rest.len() > max_left {
             let first = window(rest[0]);

@@ -1,5 +1,5 @@
-//! One container of an `Ordered` set, as in Roaring: neighbouring values, stored as offsets from a
-//! base in the narrowest representation that holds them.
+//! One container of an `Ordered` set (the integer layout), as in Roaring bitmaps: neighbouring
+//! values, stored as offsets from a base in the narrowest representation that holds them.
 //!
 //! A *window* is an aligned range of 2^16 values. The base is always the start of one.
 //!
@@ -14,8 +14,8 @@
 //! `U32` and `U64` are the *sparse* containers, which Roaring does not have. A container converts
 //! itself between `U16` and `Bitmap`. All other changes of representation are up to `Ordered`.
 //!
-//! Several methods take `next`, the base of the following container if there is one. It is only a
-//! hint, which helps to guess where in an array a value lies.
+//! Several methods take `next_base`, the base of the following container if there is one. It is
+//! only a hint, which helps to guess where in an array a value lies.
 
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
@@ -39,7 +39,7 @@ pub fn window(value: u64) -> u64 {
     value & !0xffff
 }
 
-/// The stored values of one window, or a few values of several windows.
+/// The values of one window, or a few values of several windows.
 #[derive(Clone, Debug)]
 pub struct Container {
     /// The start of a window, at or below the smallest value.
@@ -111,8 +111,8 @@ impl Container {
     }
 
     #[inline]
-    pub fn contains(&self, value: u64, next: Option<u64>) -> bool {
-        let Some(search_key) = self.search_key(value, next) else { return false };
+    pub fn contains(&self, value: u64, next_base: Option<u64>) -> bool {
+        let Some(search_key) = self.search_key(value, next_base) else { return false };
         by_kind!(
             &self.offsets,
             bitmap => search_key.offset.try_into().is_ok_and(|offset| bitmap.contains(offset)),
@@ -121,8 +121,8 @@ impl Container {
     }
 
     #[inline]
-    pub fn insert(&mut self, value: u64, next: Option<u64>) -> ContainerInsertion {
-        let Some(search_key) = self.search_key(value, next) else {
+    pub fn insert(&mut self, value: u64, next_base: Option<u64>) -> ContainerInsertion {
+        let Some(search_key) = self.search_key(value, next_base) else {
             return ContainerInsertion::DoesNotFit;
         };
         let max_len = if self.is_one_window() { usize::MAX } else { SPARSE_MAX };
@@ -144,8 +144,8 @@ impl Container {
     }
 
     /// Removes `value`, and returns whether it was present.
-    pub fn remove(&mut self, value: u64, next: Option<u64>) -> bool {
-        let Some(search_key) = self.search_key(value, next) else { return false };
+    pub fn remove(&mut self, value: u64, next_base: Option<u64>) -> bool {
+        let Some(search_key) = self.search_key(value, next_base) else { return false };
         let removed = by_kind!(
             &mut self.offsets,
             bitmap => search_key.offset.try_into().is_ok_and(|offset| bitmap.set(offset, false)),
@@ -160,7 +160,8 @@ impl Container {
     }
 
     /// Returns a uniformly random value, given a uniformly random `rank` below the length. An array
-    /// uses the rank, and a bitmap uses `rng` instead.
+    /// uses the rank, and a bitmap uses `rng` instead, since trying random bits is faster than
+    /// counting up to the rank.
     #[inline]
     pub fn sample(&self, rank: usize, rng: &mut SmallRng) -> u64 {
         self.base
@@ -241,15 +242,15 @@ impl Container {
         by_kind!(&self.offsets, _ => {}, array => array::prefetch_spread(array));
     }
 
-    /// Prefetches the cache lines that a search for `value` is likely to read, and `more` lines
+    /// Prefetches the cache lines that a search for `value` is likely to read, and `extra_lines`
     /// after them.
     #[inline(always)]
-    pub fn prefetch_search(&self, value: u64, next: Option<u64>, more: usize) {
-        let Some(search_key) = self.search_key(value, next) else { return };
+    pub fn prefetch_search(&self, value: u64, next_base: Option<u64>, extra_lines: usize) {
+        let Some(search_key) = self.search_key(value, next_base) else { return };
         by_kind!(
             &self.offsets,
             bitmap => bitmap.prefetch(search_key.offset as u16),
-            array => array::prefetch_search(array, search_key, more),
+            array => array::prefetch_search(array, search_key, extra_lines),
         );
     }
 
@@ -289,12 +290,12 @@ impl Container {
         )
     }
 
-    /// Converts `value` and `next` to offsets. Returns `None` if `value` is below the base.
+    /// Converts `value` and `next_base` to offsets. Returns `None` if `value` is below the base.
     #[inline(always)]
-    fn search_key(&self, value: u64, next: Option<u64>) -> Option<SearchKey> {
+    fn search_key(&self, value: u64, next_base: Option<u64>) -> Option<SearchKey> {
         Some(SearchKey {
             offset: value.checked_sub(self.base)?,
-            limit: next.map(|it| it - self.base),
+            limit: next_base.map(|it| it - self.base),
         })
     }
 }

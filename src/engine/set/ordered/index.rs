@@ -1,5 +1,9 @@
 //! The index of an `Ordered` set: its containers in ascending order, found by value or by rank.
 //!
+//! `Ordered` is the Roaring-like integer layout. A *container* holds neighbouring values, as
+//! offsets from its *base*, which is the start of a *window* (an aligned range of 2^16 values). A
+//! value's *rank* is the number of smaller ones.
+//!
 //! Roaring keeps all containers in one sorted array. Here they are in groups of up to 64, so that
 //! inserting one moves few others. Each group lists the bases and sizes of its containers in
 //! separate arrays, which a search reads without touching the containers. A Fenwick tree (binary
@@ -197,6 +201,7 @@ impl ContainerIndex {
     }
 
     /// Finds the value that has `rank` smaller ones. Returns its container and its rank there.
+    /// `rank` must be below [`Self::len`].
     #[inline]
     pub fn select(&self, rank: usize) -> (&Container, usize) {
         let (at, rank) = self.locate_rank(rank);
@@ -208,6 +213,7 @@ impl ContainerIndex {
     pub fn locate_rank(&self, mut rank: usize) -> (ContainerPosition, usize) {
         crate::engine::runtime::step_counter::count(1);
         let mut group = 0;
+        // Descend the Fenwick tree, skipping each range of groups that lies wholly below the rank.
         for bit in (0..=self.groups.len().ilog2()).rev() {
             let size = self.fenwick.get(group + (1 << bit) - 1).copied().unwrap_or(usize::MAX);
             (rank, group) = std::hint::select_unpredictable(
@@ -254,6 +260,7 @@ impl ContainerIndex {
 
     /// Inserts a container at `at`, and splits the group in two if it overflows.
     pub fn insert(&mut self, at: ContainerPosition, container: Container) {
+        // `at` names no group only if the index is empty.
         let Some(group) = self.groups.get_mut(at.group) else {
             return *self = Self::of(vec![container]);
         };

@@ -24,7 +24,7 @@ pub trait MergeVisitor {
     /// those in which only the right set has. The merge skips unwanted ranges.
     fn wants_unmatched(&self) -> (bool, bool);
     /// Receives a whole container in whose range the other set has no values.
-    fn unmatched_container(&mut self, _leaf: &Container) {}
+    fn unmatched_container(&mut self, _container: &Container) {}
     /// Receives ascending values in whose range the other set has none.
     fn unmatched_values(&mut self, _values: &[u64]) {}
     /// Receives both sets' values in the window at `base`, for which at least one set has a bitmap
@@ -60,10 +60,11 @@ pub fn merge(
         if visitor.is_done() {
             return;
         } else if our_last < their_first {
-            left.skip_container(ours, their_first, visitor);
+            left.pass_container(ours, their_first, visitor);
         } else if their_last < our_first {
-            right.skip_container(theirs, our_first, visitor);
+            right.pass_container(theirs, our_first, visitor);
         } else if ours.is_one_window() || theirs.is_one_window() {
+            // One container covers a single window, and the two overlap, so that window is `last`.
             let ours = left.take_window(ours, last, visitor);
             let theirs = right.take_window(theirs, last, visitor);
             visitor.dense(last, ours, theirs);
@@ -75,7 +76,7 @@ pub fn merge(
         while side.wants_unmatched
             && let Some(container) = side.container()
         {
-            side.skip_container(container, u64::MAX, visitor);
+            side.pass_container(container, u64::MAX, visitor);
         }
     }
 }
@@ -165,8 +166,9 @@ impl<'a> MergeCursor<'a> {
     }
 
     /// Moves past the current container, which lies wholly below `target`, the other set's next
-    /// window. If unmatched values are not wanted, this jumps straight to `target`.
-    fn skip_container(
+    /// window. Its values are reported as unmatched if the visitor wants those. Otherwise this
+    /// jumps straight to `target`.
+    fn pass_container(
         &mut self,
         container: &Container,
         target: u64,
@@ -186,12 +188,12 @@ impl<'a> MergeCursor<'a> {
 
     /// Consumes and returns the container's values up to the end of the window `last`.
     fn take_through(&mut self, container: &Container, last: u64) -> &[u64] {
-        let range = self.range_through(container, last);
+        let range = self.take_range_through(container, last);
         &self.values[range]
     }
 
     /// Does the same as [`Self::take_through`], but returns the indexes in `self.values`.
-    fn range_through(&mut self, container: &Container, last: u64) -> std::ops::Range<usize> {
+    fn take_range_through(&mut self, container: &Container, last: u64) -> std::ops::Range<usize> {
         if self.rest().is_empty() {
             self.values.clear();
             self.used = 0;
@@ -217,7 +219,7 @@ impl<'a> MergeCursor<'a> {
             Offsets::Bitmap(bitmap) => WindowValues::Bitmap(bitmap),
             Offsets::U16(array) => WindowValues::Array(array),
             Offsets::U32(_) | Offsets::U64(_) => {
-                let range = self.range_through(container, base);
+                let range = self.take_range_through(container, base);
                 let taken = &self.values[range];
                 let (below, within) = taken.split_at(taken.partition_point(|&value| value < base));
                 if self.wants_unmatched {

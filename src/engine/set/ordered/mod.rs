@@ -6,7 +6,8 @@
 //! As in Roaring (Chambi, Lemire, Kaser and Godin, "Better bitmap performance with Roaring
 //! bitmaps", 2016), the numbers are divided into aligned ranges of 2^16, here called *windows*. A
 //! window's values lie in a *container*: a bitmap if there are more than 4,096, and otherwise a
-//! sorted array of 16-bit offsets. The differences from Roaring are these:
+//! sorted array of 16-bit offsets from the container's *base*, the start of the window. The
+//! differences from Roaring are these:
 //!
 //! - Nearly empty windows share a *sparse container* of up to 256 offsets of 32 or 64 bits, so that
 //!   scattered 64-bit ids do not cost a container each.
@@ -111,8 +112,8 @@ impl Ordered {
     pub fn insert(&mut self, value: i64) -> bool {
         let value = stored(value);
         let at = self.index.locate(value);
-        let next = self.index.next_base(at);
-        match self.index.update(at, |container| container.insert(value, next)) {
+        let next_base = self.index.next_base(at);
+        match self.index.update(at, |container| container.insert(value, next_base)) {
             Some(ContainerInsertion::Present) => return false,
             Some(ContainerInsertion::Added) => {}
             Some(ContainerInsertion::DoesNotFit) | None => self.insert_by_rebuilding(at, value),
@@ -124,9 +125,9 @@ impl Ordered {
     pub fn remove(&mut self, value: i64) -> bool {
         let value = stored(value);
         let at = self.index.locate(value);
-        let next = self.index.next_base(at);
+        let next_base = self.index.next_base(at);
         let was_there =
-            self.index.update(at, |container| container.remove(value, next)) == Some(true);
+            self.index.update(at, |container| container.remove(value, next_base)) == Some(true);
         if was_there {
             self.rebalance(at);
         }
@@ -150,8 +151,8 @@ impl Ordered {
     }
 
     /// Returns a uniformly random value, given a uniformly random `rank` below the set's length.
-    /// This is faster than [`Self::select`], because a bitmap container ignores the rank and
-    /// samples its bits with `rng`.
+    /// This is faster than [`Self::select`], because the rank only has to choose the container. A
+    /// bitmap container then tries random bits with `rng`, instead of counting bits up to the rank.
     #[inline]
     pub fn sample(&self, rank: usize, rng: &mut SmallRng) -> i64 {
         let (container, rank) = self.index.select(rank);
@@ -277,6 +278,7 @@ impl Ordered {
 }
 
 impl Movable for Ordered {
+    // Defragmentation moves a group at a time, and counts each as `GROUP_MAX` containers.
     fn extent(&self) -> usize {
         self.index.group_count() * GROUP_MAX
     }
@@ -293,7 +295,8 @@ fn split_point(values: &[u64], newest: usize) -> usize {
     if values.len() <= SPARSE_MAX {
         return values.len();
     }
-    // Ids that count upward never return to a container, so an append leaves it full.
+    // After an append, split off only the new window. Ids that count upward never return to the old
+    // container, which would stay half empty if it were split in the middle.
     let pivot = window(values[if newest == SPARSE_MAX { newest } else { SPARSE_MAX / 2 }]);
     match values.partition_point(|&value| value < pivot) {
         0 => values.partition_point(|&value| window(value) == pivot),

@@ -23,7 +23,8 @@ impl Ordered {
     /// Prefetches what up to [`BATCH`] lookups will need. Each lookup names its own set and value.
     ///
     /// Each step has a loop to itself, which is short enough for the processor to run several
-    /// iterations at once.
+    /// iterations at once. The steps find the group of containers, the container, and the place of
+    /// the value within it.
     #[inline]
     pub fn prefetch_all<'a>(
         mut lookups: impl Iterator<Item = (&'a Self, i64)>,
@@ -32,8 +33,8 @@ impl Ordered {
         let Some((set, value)) = lookups.next() else { return };
         let mut batch = [(&set.index, stored(value), ContainerPosition::default()); BATCH];
         let mut len = 1;
-        for (position, (set, value)) in batch[1..].iter_mut().zip(lookups) {
-            *position = (&set.index, stored(value), ContainerPosition::default());
+        for (lookup, (set, value)) in batch[1..].iter_mut().zip(lookups) {
+            *lookup = (&set.index, stored(value), ContainerPosition::default());
             len += 1;
         }
         let batch = &mut batch[..len];

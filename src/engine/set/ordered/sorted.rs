@@ -1,8 +1,9 @@
 //! SIMD intersection, difference and union of two strictly ascending slices.
 //!
-//! These are the kernels for the array containers of `Ordered` sets. Intersection and difference
-//! compare a block of each slice, all against all, and then advance the slice whose block ends
-//! lower. The union of 16-bit values uses a bitonic merge network.
+//! These are the inner loops of set algebra on the sorted arrays within `Ordered` sets (the
+//! Roaring-like integer layout). Intersection and difference compare a block of each slice, all
+//! against all, and then advance the slice whose block ends lower. The union of 16-bit values uses
+//! a bitonic merge network.
 
 use std::hint::select_unpredictable;
 
@@ -44,6 +45,8 @@ impl SimdElement for u16 {
                 let mut i = 1;
                 let mut j = 0;
                 let mut len = 0;
+                // `before` is the block written last. It starts with a value that differs from the
+                // lowest one, so that the first block is not taken for a duplicate.
                 let mut before = [!first[0].min(other[0]); 8];
                 let mut high = first;
                 while let (Some(ours), Some(theirs)) = (left.get(i), right.get(j)) {
@@ -158,6 +161,7 @@ pub fn union<T: SimdElement>(left: &[T], right: &[T], out: &mut Vec<T>) {
     let mut j = 0;
     if let done @ 1.. = T::begin_union(left, right, &mut out[at..]) {
         at += done;
+        // Go on after the last value that the vector code wrote.
         [i, j] = [left, right].map(|side| side.partition_point(|&value| value <= out[at - 1]));
     }
     while let (Some(&ours), Some(&theirs)) = (left.get(i), right.get(j)) {

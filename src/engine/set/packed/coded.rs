@@ -13,8 +13,9 @@
 //! ```
 //!
 //! A payload is the member's number or its packed hexadecimal digits, in the width that its
-//! template states. A literal is an [entry](mod@entry), framed like a string of a [`plain`] run. In
-//! a *uniform* run all members fit the only template.
+//! template states. A literal is an [entry](mod@entry) (the member, with any hexadecimal digits at
+//! its end packed), framed like a string of a [`plain`] run. In a *uniform* run all members fit the
+//! only template.
 //!
 //! Invariant: a member is stored under the first template that it fits. Each member therefore has
 //! only one possible record, and a lookup encodes the member once and then compares bytes.
@@ -36,7 +37,7 @@ const _: () = assert!(MARK < LONG);
 /// The flag for a uniform run, in the run's second byte.
 const UNIFORM: u8 = 0x80;
 /// The number of bytes before the templates.
-pub const HEAD: usize = 2;
+pub const HEADER_LEN: usize = 2;
 
 /// A borrowed coded run, with its header parsed.
 #[derive(Clone, Copy)]
@@ -63,7 +64,7 @@ pub struct CodedRecord<'a> {
 
 /// Appends the start of a run to `out`: the header and the templates, each given with the width of
 /// its payloads.
-pub fn head(templates: &[(Template<'_>, usize)], is_uniform: bool, out: &mut Vec<u8>) {
+pub fn write_header(templates: &[(Template<'_>, usize)], is_uniform: bool, out: &mut Vec<u8>) {
     out.extend_from_slice(&[MARK, templates.len() as u8 | if is_uniform { UNIFORM } else { 0 }]);
     for &(template, width) in templates {
         template.write(width, out);
@@ -82,7 +83,8 @@ pub fn push(run: &mut Vec<u8>, record: CodedRecord<'_>) {
     run.extend_from_slice(record.bytes);
 }
 
-/// Encodes the member `text` for `run`, and calls `use_record` with the run and that record.
+/// Encodes the member `text` for `run`, and calls `use_record` with the run and that record. The
+/// run is passed through so that a caller can pass it as `&mut`, and append the record.
 ///
 /// The record is `None` if the run cannot hold the member without being rewritten, and so does not
 /// contain it: the payload is too wide, or the run is uniform and the member does not fit its
@@ -107,7 +109,8 @@ pub fn with_record<Run: AsRef<[u8]>, R>(
     if coded.is_uniform {
         return use_record(run, None);
     }
-    entry::with_entry(text, true, |bytes| {
+    let pack_digits = true;
+    entry::with_entry(text, pack_digits, |bytes| {
         use_record(run, Some(CodedRecord { template: None, bytes }))
     })
 }
@@ -119,7 +122,7 @@ impl<'a> CodedRun<'a> {
         let template_count = usize::from(bytes[1] & !UNIFORM).min(MAX_TEMPLATES);
         let mut starts = [0; MAX_TEMPLATES];
         let mut widths = [0; MAX_TEMPLATES];
-        let mut next = HEAD;
+        let mut next = HEADER_LEN;
         for index in 0..template_count {
             let (len, width) = Template::measure(&bytes[next..]);
             starts[index] = next as u16;
@@ -188,19 +191,19 @@ impl<'a> CodedRun<'a> {
             let start = self.first_record + position * width;
             return Some((position, start..start + width));
         }
-        let header = wanted.template.map(|template| FIRST_TEMPLATE + template as u8);
+        let wanted_marker = wanted.template.map(|template| FIRST_TEMPLATE + template as u8);
         let mut start = self.first_record;
         let mut position = 0;
         loop {
             crate::engine::runtime::step_counter::count(1);
-            let template =
-                self.bytes.get(start).copied().filter(|it| (RESERVED..MARK).contains(it));
-            let (before, length) = match template {
-                Some(header) => (1, self.width((header - FIRST_TEMPLATE).into())),
+            // The first byte of the record if it names a template, or `None` for a literal.
+            let marker = self.bytes.get(start).copied().filter(|it| (RESERVED..MARK).contains(it));
+            let (header_len, length) = match marker {
+                Some(marker) => (1, self.width((marker - FIRST_TEMPLATE).into())),
                 None => plain::measure(self.bytes, start)?,
             };
-            let end = start + before + length;
-            if plain::ends_in(&self.bytes[..end], length, wanted.bytes) && template == header {
+            let end = start + header_len + length;
+            if plain::ends_in(&self.bytes[..end], length, wanted.bytes) && marker == wanted_marker {
                 return Some((position, start..end));
             }
             start = end;
@@ -214,7 +217,7 @@ impl<'a> CodedRun<'a> {
     fn read(&self, start: usize) -> Option<(CodedRecord<'a>, usize)> {
         let (template, payload) = match *self.bytes.get(start)? {
             _ if self.is_uniform => (0, start),
-            header @ FIRST_TEMPLATE..MARK => (usize::from(header - FIRST_TEMPLATE), start + 1),
+            marker @ FIRST_TEMPLATE..MARK => (usize::from(marker - FIRST_TEMPLATE), start + 1),
             _ => {
                 let (bytes, end) = plain::read(self.bytes, start)?;
                 return Some((CodedRecord { template: None, bytes }, end));

@@ -59,8 +59,9 @@ pub fn coded_run(texts: &[&[u8]]) -> Option<Vec<u8>> {
     if !is_worthwhile && !texts.iter().any(|text| entry::has_digits(text)) {
         return None;
     }
-    let mut run = Vec::with_capacity(coded::HEAD + plain_len - saved);
-    coded::head(&templates, templates.len() == 1 && covered == texts.len(), &mut run);
+    let mut run = Vec::with_capacity(coded::HEADER_LEN + plain_len - saved);
+    let is_uniform = templates.len() == 1 && covered == texts.len();
+    coded::write_header(&templates, is_uniform, &mut run);
     for text in texts {
         push(&mut run, text);
     }
@@ -99,18 +100,20 @@ pub fn run_of_two(first: &[u8], second: &[u8]) -> Option<Vec<u8>> {
     uniform_run(Template::of_pair(first, second)?, &[first, second])
 }
 
-/// Builds a run in which all `texts` fit `template`. Returns `None` unless it is shorter than the
-/// plain run.
+/// Builds a *uniform* run, in which all `texts` fit `template`. Returns `None` unless it is shorter
+/// than the plain run.
 #[inline(never)]
 fn uniform_run(template: Template<'_>, texts: &[&[u8]]) -> Option<Vec<u8>> {
     let coverage = TemplateCoverage::of(template, texts);
-    let len = coded::HEAD + template.written_len() + coverage.members * coverage.width;
+    let len = coded::HEADER_LEN + template.written_len() + coverage.members * coverage.width;
+    // A plain run takes a length byte and the text for each member.
     if len >= coverage.members + coverage.text_len {
         return None;
     }
     let mut run = Vec::new();
     memory::reserve_tight(&mut run, len);
-    coded::head(&[(template, coverage.width)], true, &mut run);
+    let is_uniform = true;
+    coded::write_header(&[(template, coverage.width)], is_uniform, &mut run);
     for text in texts {
         push(&mut run, text);
     }
@@ -139,7 +142,8 @@ struct TemplateCoverage {
     members: usize,
     /// The members' total length as text, in bytes.
     text_len: usize,
-    /// The width in bytes of the widest payload.
+    /// The width in bytes of the widest payload, which is what remains of a member beside the
+    /// template.
     width: usize,
 }
 

@@ -133,7 +133,8 @@ impl Packed {
             return self.insert_coded(member, may_code, |_, _| false);
         }
         self.len += 1;
-        if may_code && (self.len == 2 || !entry::is_plain(member)) && self.start_coding(member) {
+        if may_code && (self.len == 2 || !entry::is_plain(member)) && self.try_start_coding(member)
+        {
             return PackedInsertion::Fitted;
         }
         plain::push(&mut self.bytes, member);
@@ -141,10 +142,10 @@ impl Packed {
     }
 
     /// Tries to turn a plain run into a coded one that ends with `member`, and returns whether
-    /// `member` was added. Most sets have one kind of member from the start, so coding them early
-    /// means that they are never rewritten.
+    /// `member` was added. `len` must already count `member`. Most sets have one kind of member
+    /// from the start, so coding them early means that they are never rewritten.
     #[inline(never)]
-    fn start_coding(&mut self, member: &[u8]) -> bool {
+    fn try_start_coding(&mut self, member: &[u8]) -> bool {
         let run = match plain::read(&self.bytes, 0) {
             None => coding::run_of_one(member),
             Some((first, _)) if self.len == 2 => coding::run_of_two(first, member),
@@ -152,14 +153,15 @@ impl Packed {
         };
         match run {
             Some(run) => self.bytes = run,
+            // Only a coded run can pack hexadecimal digits.
             None if entry::has_digits(member) => self.rewrite(Some(member), true),
             None => return false,
         }
         true
     }
 
-    /// Appends `member` to a coded run unless `is_present` finds its record. Rewrites the run if
-    /// its format has no record for the member.
+    /// Appends `member` to a coded run unless `is_present` finds its record. Rewrites the run if it
+    /// cannot represent the member as it is, as when the number is wider than the template allows.
     #[inline(never)]
     fn insert_coded(
         &mut self,
@@ -198,7 +200,8 @@ impl Packed {
     }
 
     /// Rewrites the run with newly chosen templates, and appends `unwritten` if it is given. The
-    /// caller updates `len`.
+    /// result is plain unless `may_code` is true and coding is worthwhile. The caller updates
+    /// `len`.
     #[cold]
     fn rewrite(&mut self, unwritten: Option<&[u8]>, may_code: bool) {
         let mut run = Vec::with_capacity(self.view().text_len() + unwritten.map_or(0, <[u8]>::len));

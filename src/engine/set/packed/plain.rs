@@ -15,8 +15,8 @@ use std::ops::Range;
 use crate::engine::runtime::memory;
 use crate::engine::table::same_bytes;
 
-/// The bytes from this one up to just below [`LONG`] never start a plain record. The coded format
-/// uses them.
+/// The bytes from this one up to just below [`LONG`] never start a plain record. The other format,
+/// `coded`, uses them as markers, and can thus hold plain records among its own.
 pub const RESERVED: u8 = 250;
 /// The first byte of a record whose length follows in eight bytes.
 pub const LONG: u8 = u8::MAX;
@@ -60,8 +60,8 @@ pub fn find(run: &[u8], wanted: &[u8]) -> Option<(usize, Range<usize>)> {
     let mut position = 0;
     loop {
         crate::engine::runtime::step_counter::count(1);
-        let (header, length) = measure(run, start)?;
-        let end = start + header + length;
+        let (header_len, length) = measure(run, start)?;
+        let end = start + header_len + length;
         if ends_in(&run[..end], length, wanted) {
             return Some((position, start..end));
         }
@@ -70,7 +70,8 @@ pub fn find(run: &[u8], wanted: &[u8]) -> Option<(usize, Range<usize>)> {
     }
 }
 
-/// Whether the last `length` bytes of `run` equal `wanted`.
+/// Whether the last `length` bytes of `run` equal `wanted`. The caller cuts `run` off at the end of
+/// a record, whose string has `length` bytes.
 #[inline(always)]
 pub fn ends_in(run: &[u8], length: usize, wanted: &[u8]) -> bool {
     // Compare the last four bytes first. A branch on the lengths would be mispredicted where they
@@ -84,9 +85,9 @@ pub fn ends_in(run: &[u8], length: usize, wanted: &[u8]) -> bool {
 #[inline(always)]
 pub fn read(run: &[u8], start: usize) -> Option<(&[u8], usize)> {
     crate::engine::runtime::step_counter::count(1);
-    let (header, length) = measure(run, start)?;
-    let end = start + header + length;
-    Some((&run[start + header..end], end))
+    let (header_len, length) = measure(run, start)?;
+    let end = start + header_len + length;
+    Some((&run[start + header_len..end], end))
 }
 
 /// Returns the size of the length prefix at offset `start` and the length that it states, or `None`

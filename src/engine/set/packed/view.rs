@@ -37,6 +37,7 @@ impl<'a> PackedView<'a> {
         policy: &Policy,
         buffer: &'a mut SingleMemberBuffer,
     ) -> Option<Self> {
+        // The set reports `listpack` if it is within the limits of that encoding.
         let listpack = policy.fits_packed(true, 1, member.len());
         let is_plain = Member::parse(member).as_integer().is_none()
             && (entry::is_plain(member) || !policy.compress_strings);
@@ -143,6 +144,7 @@ impl<'a> PackedView<'a> {
     pub fn text_len(self) -> usize {
         let Some(run) = self.coded() else { return self.bytes.len() };
         let fixed = run.templates().map(Template::written_len).max().unwrap_or(0);
+        // A stored byte stands for about two digits, and each member repeats the fixed text.
         2 * self.bytes.len() + self.len * fixed
     }
 
@@ -174,8 +176,8 @@ impl<'a> PackedView<'a> {
         coded::with_record(self.bytes, member, |run, record| CodedRun::of(run).find(record?))
     }
 
-    /// Guesses from the last few literals whether rewriting the run with new templates would
-    /// improve it.
+    /// Guesses from the last few literals (in a plain run, the last few members) whether rewriting
+    /// the run with new templates would improve it.
     #[inline(never)]
     pub(super) fn may_have_better_templates(self) -> bool {
         const SAMPLE: usize = NEIGHBOURS + 1;
@@ -195,6 +197,8 @@ impl<'a> PackedView<'a> {
             return false;
         }
         let literals: Vec<_> = run.records().filter(|(_, it)| it.template.is_none()).collect();
+        // If the templates cover too few members, a rewrite finds better ones or makes the run
+        // plain again. It could not make it plain if a literal has packed hexadecimal digits.
         let has_digits = literals.iter().any(|(_, record)| entry::is_marked(record.bytes));
         if !has_digits && !coding::is_enough(self.len - literals.len(), self.len) {
             return true;

@@ -33,6 +33,7 @@ pub fn read(digits: &[u8]) -> Option<u64> {
 #[inline(always)]
 fn read_eight(text: [u8; 8]) -> Option<u64> {
     let digits = u64::from_le_bytes(text) ^ ZEROS;
+    // A byte is at most 9 only if its high four bits are zero both before and after adding 6.
     if (digits | digits.wrapping_add(6 * ONES)) & (0xf0 * ONES) != 0 {
         return None;
     }
@@ -76,6 +77,7 @@ impl FewDigits {
             return None;
         }
         let digits = eight_of(number);
+        // Count the leading zeros. Bit 56 marks the last digit as nonzero, so that 0 keeps one.
         let zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() / 8;
         Some(Self { bytes: (digits >> (8 * zeros)).to_le_bytes(), len: 8 - zeros as usize })
     }
@@ -92,20 +94,21 @@ pub fn write(number: u64, out: &mut [u8]) -> usize {
     digits.len
 }
 
-/// Writes `number` padded with zeros to `len` digits, which must be enough for it, and returns
-/// `len`. At least eight bytes of `out` are overwritten.
+/// Writes `number` padded with zeros to `len` digits, which must be at least 1 and enough for it,
+/// and returns `len`. At least eight bytes of `out` are overwritten.
 #[inline]
 pub fn write_padded(mut number: u64, len: usize, out: &mut [u8]) -> usize {
     let leading = (len - 1) % 8 + 1;
-    let mut first = 0;
+    // Groups of eight digits are written from the right. `leftmost_group` is the last of them.
+    let mut leftmost_group = 0;
     for at in (leading..len).step_by(8).rev() {
-        first = eight_of(number % EIGHT_DIGITS);
-        out[at..at + 8].copy_from_slice(&first.to_le_bytes());
+        leftmost_group = eight_of(number % EIGHT_DIGITS);
+        out[at..at + 8].copy_from_slice(&leftmost_group.to_le_bytes());
         number /= EIGHT_DIGITS;
     }
     // The last store is eight bytes wide, so after the leading digits it must repeat those that
     // follow.
-    let following = first.checked_shl(8 * leading as u32).unwrap_or(0);
+    let following = leftmost_group.checked_shl(8 * leading as u32).unwrap_or(0);
     out[..8].copy_from_slice(&(eight_of(number) >> (64 - 8 * leading) | following).to_le_bytes());
     len
 }

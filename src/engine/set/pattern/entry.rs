@@ -1,16 +1,21 @@
 //! Converts between a member and its *entry*: the bytes that a large set's hash table stores for
-//! it. A coded packed set uses the same bytes for members that fit none of its templates.
+//! it. A packed (small) set in its coded format uses the same bytes for members that fit none of
+//! its templates.
 //!
-//! A member that ends in a UUID or a hexadecimal digest has those digits packed two to a byte. The
-//! entry's last byte tells the three cases apart:
+//! A member that ends in a UUID or a hexadecimal digest has those digits packed two to a byte.
+//! Their *shape* is their number and case, and whether they have a UUID's dashes. The entry's last
+//! byte tells the three cases apart:
 //!
 //! ```text
 //! | prefix | packed digits | 0xf1..=0xfe |   the last byte gives the digits' `Shape`
 //! | member | 0xff |                          escaped: the member itself ends in 0xf1..=0xff
 //! | member |                                 any other member
 //!
-//! "id:00112233445566ff"  ->  | i d : | 00 11 22 33 44 55 66 ff | f3 |
+//! "id:00112233445566ff"  ->  | i d : | 20 20 31 31 64 64 f5 f5 | f3 |
 //! ```
+//!
+//! Of each eight digits, the first four go into the low halves of four bytes, and the next four
+//! into their high halves.
 //!
 //! The entry depends on the member alone, and not on its set. Equal members therefore have equal
 //! hashes and lie in matching buckets of all tables, which set algebra relies on. No UTF-8 text
@@ -98,7 +103,8 @@ pub(super) fn decode_with_prefix<'r>(
 /// shape.
 #[inline(never)]
 fn pack<'r>(text: &[u8], buffer: &'r mut TextBuffer) -> Option<&'r [u8]> {
-    // Packing halves the digits, so the entry fits a buffer of the text's length.
+    // Packing halves the digits, so the entry fits a buffer of the text's length. It is built from
+    // the end of the buffer backward: the shape, the digits, and then the prefix.
     let entry = buffer.take(text.len().min(MAX_LEN));
     let (code, out) = entry.split_last_mut()?;
     let shape = Shape::pack(text, out.last_chunk_mut()?)?;

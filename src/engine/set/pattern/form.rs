@@ -12,7 +12,7 @@
 //! Invariants:
 //!
 //! - Each run of digits in a member can be read in only one notation. Two different forms therefore
-//!   have at most one member in common, as `a#:b2` and `a1:b#` have `a1:b2`.
+//!   have at most one member in common, as `aN:b2` and `a1:bN` have `a1:b2`.
 //! - A member that is a canonical 64-bit integer has no form.
 
 use std::ops::{Range, RangeInclusive};
@@ -82,12 +82,13 @@ impl<'a> Form<'a> {
         if first.len().max(second.len()) > MAX_LEN {
             return None;
         }
+        // The offset of the first difference, which must lie in the number.
         let at = first.iter().zip(second).take_while(|(a, b)| a == b).count();
-        let behind_number = |text: &'a [u8]| {
+        let after_number = |text: &'a [u8]| {
             let number = text[at..].iter().take_while(|&&it| it.is_ascii_digit() || it == b'.');
             &text[at + number.count()..]
         };
-        if behind_number(first) != behind_number(second) {
+        if after_number(first) != after_number(second) {
             return None;
         }
         let has_digit = |text: &&[u8]| text.get(at).is_some_and(u8::is_ascii_digit);
@@ -99,9 +100,9 @@ impl<'a> Form<'a> {
     /// number or the fixed text is too long.
     fn around(text: &'a [u8], at: usize) -> Option<Self> {
         let is_digit = |at: usize| text.get(at).is_some_and(u8::is_ascii_digit);
-        let is_joint =
+        let is_dot_between_digits =
             |at: usize| at > 0 && is_digit(at - 1) && is_digit(at + 1) && text[at] == b'.';
-        let dotted = range_around(at, |at| is_digit(at) || is_joint(at));
+        let dotted = range_around(at, |at| is_digit(at) || is_dot_between_digits(at));
         let dots = text[dotted.clone()].iter().filter(|&&byte| byte == b'.').count();
         let digits = range_around(at, is_digit);
         let of_digits = Notation::of_digits(&text[digits.clone()])?;
@@ -209,9 +210,10 @@ impl<'a> Form<'a> {
 
     /// For a form of addresses: the text with which all members in one subnet begin. The subnet
     /// starts at `first`, whose last `octets` octets are zero, and spans all values of those
-    /// octets.
+    /// octets. `octets` must be at least 1.
     pub fn address_stem(self, first: u64, octets: u32, buffer: &mut TextBuffer) -> &[u8] {
         let text = self.format_member(first, buffer);
+        // The zero octets read `0.0.0`: a digit each, and the dots between them.
         &text[..text.len() - self.suffix.len() - (2 * octets as usize - 1)]
     }
 

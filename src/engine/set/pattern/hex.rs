@@ -46,7 +46,8 @@ pub fn is_likely(text: &[u8]) -> bool {
         return false;
     };
     let word = u64::from_le_bytes(*last);
-    // A digit has bit 4 and lacks bit 6. A letter up to G has bit 6, and lacks bits 3 and 4.
+    // A decimal digit has bit 4 and lacks bit 6. A letter up to G has bit 6, and lacks bits 3 and
+    // 4.
     let letters = word >> 6;
     ((word >> 4) ^ letters) & !(letters & (word >> 3)) & ONES == ONES
 }
@@ -84,6 +85,8 @@ impl Shape {
         }
         // The last sixteen digits decide the case, since they seldom lack a letter.
         let is_upper = has_capital(last);
+        // Pack sixteen digits at a time, from the end of the text, and count the groups of eight
+        // that are valid. `pack_hex` returns a mask with a bit for each valid digit.
         let mut eights = 0;
         let mut rest = text;
         for bytes in out.iter_mut().rev() {
@@ -98,6 +101,7 @@ impl Shape {
             let valid;
             (*bytes, valid) = pack_hex(&digits, is_upper);
             if valid != u16::MAX {
+                // The later eight of the sixteen may still be digits.
                 eights += usize::from(valid >= 0xff00);
                 break;
             }
@@ -126,6 +130,8 @@ impl Shape {
         for (digits, &eight) in out.as_chunks_mut().0.iter_mut().zip(eights) {
             *digits = format_hex(eight, is_upper);
         }
+        // The shapes of 24 and 40 digits leave half a block. Format the last sixteen digits again,
+        // overlapping those before.
         if !rest.is_empty()
             && let (Some(digits), Some(&eight)) = (out.last_chunk_mut(), bytes.last_chunk())
         {

@@ -16,6 +16,7 @@ pub const TAIL_DIGITS: usize = 18;
 const ABOVE_OCTET: u8 = MAX_DIGITS as u8 + 1;
 const TAIL: u8 = ABOVE_OCTET + 1;
 
+/// How a number is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Notation {
     /// Decimal, with no leading zero.
@@ -25,7 +26,7 @@ pub enum Notation {
     /// Exactly this many decimal digits, at least two, of which the first is a zero.
     Padded(u8),
     /// Plain decimal above 255, for one of four numbers with dots between them. The lower bound
-    /// keeps the member from also being an address.
+    /// keeps the member from also being an address, as in `1.2.3.400`.
     AboveOctet,
     /// The last [`TAIL_DIGITS`] digits of a number that is too large for a `u64`. Its other digits
     /// are the end of the form's prefix.
@@ -39,6 +40,7 @@ impl Notation {
     /// The notation in which a run of decimal digits is written, or `None` if it is padded beyond
     /// [`MAX_DIGITS`].
     pub fn of_digits(digits: &[u8]) -> Option<Self> {
+        // If the digits before the last `TAIL_DIGITS` exceed this, the number overflows a `u64`.
         const HIGHEST_LEADING: u64 = u64::MAX / 10u64.pow(TAIL_DIGITS as u32);
         let leading = &digits[..digits.len().saturating_sub(TAIL_DIGITS)];
         match digits {
@@ -49,6 +51,8 @@ impl Notation {
         }
     }
 
+    /// Encodes the notation for the header of a stored template. A padded width is at least 2, so
+    /// it cannot be mistaken for 0 or 1.
     pub fn to_byte(self) -> u8 {
         match self {
             Self::Plain => 0,

@@ -60,7 +60,7 @@ impl ProbeOffset {
 
 impl FormPrefilter {
     /// Chooses offsets that tell each pair of `forms` apart, as far as their fixed text and
-    /// [`MAX_PROBES`] allow.
+    /// [`MAX_PROBES`] allow. There must be at most [`MAX_FORMS`] forms.
     pub fn of(forms: &[Form<'_>]) -> Self {
         let mut probes: Vec<Probe> = Vec::new();
         for (index, &first) in forms.iter().enumerate() {
@@ -83,6 +83,8 @@ impl FormPrefilter {
     pub fn candidates(&self, text: &[u8]) -> FormCandidates {
         let mut left = self.all;
         for probe in &self.probes {
+            // Any class will do for a text that is too short: it cannot have a form with fixed text
+            // at this offset, and all other forms allow every class.
             left &= probe.allowed[probe.offset.class_in(text, text).unwrap_or(0)];
         }
         FormCandidates(left)

@@ -8,8 +8,8 @@
 //! | kind | payload width | prefix length | suffix length | prefix | suffix |
 //! ```
 //!
-//! `kind` is a [`Notation`] for a template of numbers, or [`FIRST_SHAPE`] plus a [`Shape`] for one
-//! of hexadecimal digits.
+//! For a template of numbers, `kind` is the [`Notation`] in which they are written. For one of
+//! hexadecimal digits, it is [`FIRST_SHAPE`] plus their [`Shape`] (their number and case).
 
 use super::TextBuffer;
 use super::entry::decode_with_prefix;

@@ -1,15 +1,16 @@
 //! SSCAN within a series, whose 64-bit numbers have to be addressed with 36 bits of a cursor.
 //!
 //! A *series* holds the members of one form, such as `user:N`, as their numbers. A cursor gives a
-//! position as its signed distance from the series's origin, in a floating-point format:
+//! position as its signed distance from the series's *origin*, a fixed number near its middle, in a
+//! floating-point format:
 //!
 //! ```text
 //! | shift (6) | leading bits, signed (30) |      position = origin + (leading << shift)
 //! ```
 //!
 //! A *cell* is the range of `2^shift` numbers that have the same encoding. Near the origin each
-//! number is a cell of its own. A cursor cannot point into a cell, so a step always returns whole
-//! cells, and may exceed its count.
+//! number is a cell of its own. A cursor cannot point into a cell, so a *step* (one SSCAN call)
+//! always returns whole cells, and may exceed its count.
 
 use std::ops::ControlFlow;
 
@@ -22,12 +23,13 @@ pub const CELL_BITS: u32 = LEADING_BITS + u64::BITS.ilog2();
 const NARROW_CELL: usize = 1 << 14;
 
 impl Series {
-    /// Visits whole cells with about `count` numbers in all. Breaks with the next cell, or
-    /// continues if the series is finished.
+    /// Visits whole cells with about `count` numbers in all. Returns `Break` with the next cell,
+    /// encoded for a cursor, or `Continue` if the series is finished.
     ///
     /// `resumed` is the number at which the cursor pointed, or `None` if the step has just entered
     /// the series. A wide cell with more than `count` numbers is visited only by a step that
-    /// resumes at it, so the cursor tells in advance that the step may be long.
+    /// resumes at it, never by one that merely reaches it. The server can thus tell from the cursor
+    /// alone that a step may be long (see [`Self::is_crowded_at`]).
     pub(super) fn scan(
         &self,
         resumed: Option<u64>,
@@ -38,7 +40,7 @@ impl Series {
         let end = self.end_of_step(resumed, count);
         self.visit_from(from, |number| {
             if end.is_some_and(|end| self.cell_start(number) >= end) {
-                return ControlFlow::Break(self.cell_of(number));
+                return ControlFlow::Break(self.encode_cell(number));
             }
             visit(number);
             ControlFlow::Continue(())
@@ -58,11 +60,12 @@ impl Series {
             left -= 1;
             ControlFlow::Continue(())
         });
-        let beyond = stopped.break_value()?;
-        let start = self.cell_start(beyond);
-        // Leave the cell of `beyond` to the next step, unless this step would then return nothing.
+        let first_excess = stopped.break_value()?;
+        let start = self.cell_start(first_excess);
+        // `first_excess` is the first number over the count. Leave its cell to the next step,
+        // unless this step would then return nothing. A bound of `start + 1` takes that cell.
         let is_only_cell = count > 0 && Some(start) <= first;
-        let is_narrow = 1 << self.shift_at(beyond) <= NARROW_CELL;
+        let is_narrow = 1 << self.shift_at(first_excess) <= NARROW_CELL;
         let is_resumed = resumed.is_some_and(|from| start <= from);
         if is_only_cell && (is_narrow || is_resumed) { Some(start + 1) } else { Some(start) }
     }
@@ -101,14 +104,14 @@ impl Series {
     }
 
     /// Encodes the cell of `number` for a cursor.
-    fn cell_of(&self, number: u64) -> u64 {
+    fn encode_cell(&self, number: u64) -> u64 {
         let shift = self.shift_at(number);
         let leading = (self.distance(number) >> shift) as u64 % (1 << LEADING_BITS);
         u64::from(shift) << LEADING_BITS | leading
     }
 
     /// Decodes a cell from a cursor into its lowest number.
-    pub(super) fn start_of(&self, cell: u64) -> u64 {
+    pub(super) fn decode_cell(&self, cell: u64) -> u64 {
         let leading = (cell << ORIGIN_ALIGNMENT) as i64 >> ORIGIN_ALIGNMENT;
         self.origin.wrapping_add((leading << (cell >> LEADING_BITS)) as u64)
     }

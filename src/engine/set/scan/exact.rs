@@ -16,7 +16,9 @@ use crate::engine::set::{Member, View};
 #[derive(Clone, Copy, Debug)]
 pub struct ExactCursor(ExactStage);
 
-/// The part of a large set that the scan is in, in the order of the visit. `from` is the next key.
+/// The part of a large set that the scan is in, in the order of the visit. A *series* holds the
+/// members of one form such as `user:N` as numbers, and `slot` is its index in the set. `from` is
+/// the next value to visit, which for a series is a [`series::key`].
 #[derive(Clone, Copy, Debug)]
 enum ExactStage {
     Integers { from: i64 },
@@ -43,7 +45,8 @@ impl<'a> View<'a> {
             self.for_each(visit);
             return ExactCursor::default();
         };
-        let start_of = |slot| ExactStage::Series { slot, from: i64::MIN };
+        // Stepping past the last series ends the scan, in the `Series` arm below.
+        let start_of_series = |slot| ExactStage::Series { slot, from: i64::MIN };
         let mut seen = 0;
         while seen < count {
             let left = count - seen;
@@ -53,23 +56,25 @@ impl<'a> View<'a> {
             };
             stage = match stage {
                 ExactStage::Integers { from } => {
-                    step(&large.integers, from, left, |value| visit(Member::Integer(value)))
+                    visit_some(&large.integers, from, left, |value| visit(Member::Integer(value)))
                         .map_or(ExactStage::Table { cursor: 0 }, |from| ExactStage::Integers {
                             from,
                         })
                 }
                 ExactStage::Table { cursor } => {
                     match large.table.scan(cursor, left, |entry| visit(large.member(entry))) {
-                        0 => start_of(0),
+                        0 => start_of_series(0),
                         cursor => ExactStage::Table { cursor },
                     }
                 }
                 ExactStage::Series { slot, from } => {
-                    let Some(ours) = large.series().get(slot) else {
+                    let Some(current) = large.series().get(slot) else {
                         return ExactCursor::default();
                     };
-                    step(&ours.keys, from, left, |key| visit(ours.member(series::number(key))))
-                        .map_or(start_of(slot + 1), |from| ExactStage::Series { slot, from })
+                    visit_some(&current.keys, from, left, |key| {
+                        visit(current.member(series::number(key)))
+                    })
+                    .map_or(start_of_series(slot + 1), |from| ExactStage::Series { slot, from })
                 }
             };
         }
@@ -79,7 +84,12 @@ impl<'a> View<'a> {
 
 /// Visits up to `count` values that are at least `from`. Returns the next value, or `None` at the
 /// end.
-fn step(values: &Ordered, from: i64, mut count: usize, mut visit: impl FnMut(i64)) -> Option<i64> {
+fn visit_some(
+    values: &Ordered,
+    from: i64,
+    mut count: usize,
+    mut visit: impl FnMut(i64),
+) -> Option<i64> {
     let stopped = values.visit_from(from, |value| {
         if count == 0 {
             return ControlFlow::Break(value);

@@ -1,4 +1,5 @@
-//! SSCAN: stateless iteration over a set that may change between the steps.
+//! SSCAN: stateless iteration over a set that may change between the steps. A *step* is one call of
+//! the command.
 //!
 //! A member that is in the set from the start of a scan to its end is returned at least once. A
 //! small set is returned whole. A large set returns its integers in ascending order, then its hash
@@ -17,10 +18,11 @@
 //! ```
 //!
 //! The *slot* is the index of a series, and a [cell](cells) is a position in it. The layout *epoch*
-//! identifies how the set divides its members among its parts. If the key gets a set that divides
-//! them differently, the epoch no longer matches, except by a rare collision. The scan then starts
-//! over in hash [`slices`], which do not depend on the layout, so it ends however often the set is
-//! replaced again.
+//! is a tag that identifies how the set divides its members among its parts. If the key gets a set
+//! that divides them differently (as from SUNIONSTORE), or members move back into the table, the
+//! epoch no longer matches, except by a rare collision. The scan then starts over, and goes through
+//! the members in 32 groups by hash, called [`slices`]. Those do not depend on the layout, so the
+//! scan ends however often the set is replaced again.
 //!
 //! [`exact`] is a simpler scan for the server's own use.
 
@@ -52,7 +54,7 @@ const TABLE: u64 = 3;
 const SERIES: u64 = 1 << 52;
 const SLICED: u64 = 1 << 49;
 /// The epochs below this one belong to sets without series, one for each combination of compression
-/// settings.
+/// settings. The others come from a set's *catalog*, which is its list of series.
 const FIRST_CATALOG_EPOCH: u64 = 4;
 const _: () = assert!(FIRST_CATALOG_EPOCH + EPOCH_COUNT as u64 == 1 << EPOCH_BITS);
 
@@ -78,8 +80,9 @@ impl<'a> View<'a> {
         }
     }
 
-    /// An upper bound on the members that a step from `cursor` examines however small its count is,
-    /// or 0 if they are few. The caller uses it to tell whether the step will be long.
+    /// Some steps cannot stop at their count: one in a crowded cell, and one over slices. Returns
+    /// an upper bound on the members that such a step from `cursor` examines, or 0 for any other
+    /// step. The caller uses it to tell whether the step will be long.
     pub fn scan_overrun(self, cursor: u64) -> usize {
         let Self::Large(large) = self else { return 0 };
         match large.position_of(cursor) {
@@ -103,8 +106,8 @@ impl Large {
         if let ScanPosition::Integers { from } = start {
             let mut last = i64::MIN;
             let stopped = self.integers.visit_from(from, |value| {
-                // A cursor may drop low bits. Stop only where it still lies beyond the values just
-                // returned.
+                // A cursor may round down. Stop only where it still lies beyond the values just
+                // returned, or else the next step would repeat them and might never advance.
                 if seen >= count && first_integer(integer_cursor(value)) > last {
                     return ControlFlow::Break(integer_cursor(value));
                 }
@@ -161,8 +164,9 @@ impl Large {
         let field = |shift: u32, bits: u32| (cursor >> shift) % (1 << bits);
         let is_known = |epoch| self.catalog_epochs().any(|known| known == epoch);
         if cursor >> POSITION_BITS == TABLE {
-            // A cursor from a time without series stays valid: all members before it were in the
-            // table and have been returned, wherever they have moved since.
+            // A cursor from a time without series stays valid. The members before it have been
+            // returned. One after it is still in the table, or has moved to a series, which the
+            // scan visits later.
             let epoch = field(TABLE_BITS, EPOCH_BITS);
             let fits = epoch == self.plain_epoch() || is_known(epoch);
             if fits {
@@ -174,7 +178,7 @@ impl Large {
             let slot = field(CELL_BITS, SLOT_BITS) as usize;
             match self.series().get(slot) {
                 Some(series) if is_known(field(CELL_BITS + SLOT_BITS, EPOCH_BITS)) => {
-                    ScanPosition::Series { slot, from: series.start_of(field(0, CELL_BITS)) }
+                    ScanPosition::Series { slot, from: series.decode_cell(field(0, CELL_BITS)) }
                 }
                 _ => ScanPosition::Slice(0),
             }
