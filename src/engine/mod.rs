@@ -1,7 +1,8 @@
 //! The set engine: sets, their members' expiry times, and algebra on them.
 //!
 //! The engine knows nothing of the server: no clients, keys, protocol, files or clock. It uses
-//! nothing else in this crate. Within it, a folder may use only those below it in this table.
+//! nothing else in this crate. Within it, a folder may use only those below it in this table. A
+//! *kernel* is a low-level algorithm that combines sets.
 //!
 //! | Folder | Owns |
 //! |---|---|

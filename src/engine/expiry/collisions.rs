@@ -62,9 +62,9 @@ impl HashCollisions {
         number == 0 && set.find_hashed(handle, collides).is_some()
     }
 
-    /// Registers `member`, which has had the ambiguous id `shared`, and returns its new id.
-    pub fn add(&mut self, shared: u64, member: Member<'_>) -> u64 {
-        let handle = handle_of(shared);
+    /// Registers `member`, which has had the id `ambiguous`, and returns its new id.
+    pub fn add(&mut self, ambiguous: u64, member: Member<'_>) -> u64 {
+        let handle = handle_of(ambiguous);
         let mut number = 1;
         while self.names.contains_key(&(handle, number)) {
             number += 1;

@@ -18,7 +18,8 @@
 //! to.
 //!
 //! Times are Unix milliseconds. A member is *expired* from its expiry time on, and *live* before
-//! then or if it has none. A member without an expiry time is *persistent*.
+//! then or if it has none. A member without an expiry time is *persistent*. A *series* is the
+//! members of a large set that share the text around a number, as in `user:N`.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -162,8 +163,9 @@ impl ExpiryIndex {
     pub fn live<'a>(&'a self, set: View<'a>, now: i64) -> Option<impl Iterator<Item = Member<'a>>> {
         let persistent = self.persistent.all(self.share(set))?.iter().map(Member::parse);
         let timelines = self.timelines().enumerate();
-        let pending = timelines.flat_map(move |(space, it)| self.members(space, it.live(now), set));
-        Some(persistent.chain(pending))
+        let expiring =
+            timelines.flat_map(move |(space, it)| self.members(space, it.live(now), set));
+        Some(persistent.chain(expiring))
     }
 
     /// Returns a uniformly random live member. Returns `None` if there is none, or if
@@ -176,6 +178,7 @@ impl ExpiryIndex {
     ) -> Option<Member<'a>> {
         let persistent = self.persistent.all(self.share(set))?;
         let live = set.len() - self.count_expired(now);
+        // The live members are ranked by id space and time, with the persistent ones last.
         let mut rank = rng.random_range(0..live.max(1));
         for (space, timeline) in self.timelines().enumerate() {
             let expired = timeline.count_expired(now);
@@ -314,6 +317,7 @@ impl ExpiryIndex {
     }
 
     /// Counts the set's persistent members, and all its members.
+    //@ persistent_share
     fn share(&self, set: View<'_>) -> PersistentShare {
         PersistentShare { persistent: set.len() - self.len(), total: set.len() }
     }
@@ -324,7 +328,8 @@ impl ExpiryIndex {
         member.with_bytes(|name| self.persistent.add(name, share));
     }
 
-    /// Lets the list of persistent members do its step of work. Every change ends with this.
+    /// Builds a little more of the list of persistent members, or drops it, as their share
+    /// requires. Every change ends with this.
     fn maintain_persistent(&mut self, set: View<'_>) {
         let share = self.share(set);
         let Self { indexes, collisions, persistent } = self;

@@ -49,7 +49,8 @@ impl<'a> LiveView<'a> {
     }
 
     /// Visits enough live members for `SORT ... LIMIT`: all strings, at least the `count` lowest
-    /// integers (or the `highest`), and every integer that is within `margin` of those.
+    /// integers (or the `highest`), and every integer that is within `margin` of those. The margin
+    /// covers integers that `SORT`, which compares them as floats, takes for equal.
     pub fn for_each_near_end(
         self,
         count: usize,
@@ -72,6 +73,7 @@ impl<'a> LiveView<'a> {
             // than all rounds before it.
             let next = (2 * walked + count + 1).min(integers);
             let ranks = if highest { integers - next..integers - walked } else { walked..next };
+            // The integer of this round that is furthest from the wanted end. A round ascends.
             let mut innermost = None;
             self.set.for_each_ranked(ranks, |value| {
                 innermost = if highest { innermost.or(Some(value)) } else { Some(value) };
@@ -88,6 +90,7 @@ impl<'a> LiveView<'a> {
                 break;
             }
         }
+        // These are the members that the set does not keep as sorted integers.
         self.set.for_each_unordered(|member| {
             if !is_expired(member) {
                 visit(member);
@@ -160,6 +163,7 @@ impl<'a> LiveView<'a> {
     }
 
     /// Copies the live members together with their expiry times.
+    //@ to_live_set_with_expiries
     pub fn to_live(self, policy: &Policy) -> (Set, MemberExpiries) {
         if self.is_mostly_expired() {
             let set = self.to_live_set(policy);
@@ -179,6 +183,7 @@ impl<'a> LiveView<'a> {
 
     /// Whether the expiry times are in a parallel array, where looking up one costs as much as
     /// listing them all.
+    //@ has_parallel_expiries
     pub fn is_small(self) -> bool {
         matches!(self.expiries, ExpiriesView::Parallel(_))
     }
@@ -200,6 +205,8 @@ impl<'a> LiveView<'a> {
         }
     }
 
+    /// Does the work of [`Self::for_each`] for a set that has expired members.
+    //@ for_each_skipping_expired
     fn for_each_beside_expired(self, visit: &mut dyn FnMut(Member<'a>)) {
         if let Some(live) = self.few_live() {
             return live.for_each(visit);

@@ -1,7 +1,8 @@
 //! [`LiveView`]: read access to a set as of one moment, without the members that have expired by
-//! then. Commands read every set through it.
+//! then. Commands read every set through it, because expired members stay in the *stored* set until
+//! they are deleted. The other members are *live*.
 
-use super::{ExpiriesView, parallel};
+use super::{ANY_TIME, ExpiriesView, parallel};
 use crate::engine::runtime::copy_on_write::Shareable;
 use crate::engine::runtime::cost::Cost;
 use crate::engine::runtime::memory::block_size;
@@ -31,13 +32,13 @@ pub struct Span {
 impl<'a> From<View<'a>> for LiveView<'a> {
     #[inline]
     fn from(set: View<'a>) -> Self {
-        Self::new(set, ExpiriesView::None, 0)
+        Self::new(set, ExpiriesView::None, ANY_TIME)
     }
 }
 
 impl<'a> LiveView<'a> {
     /// The empty set, which a missing key counts as.
-    pub const MISSING: Self = Self::new(View::EMPTY, ExpiriesView::None, 0);
+    pub const MISSING: Self = Self::new(View::EMPTY, ExpiriesView::None, ANY_TIME);
 
     #[inline(always)]
     pub const fn new(set: View<'a>, expiries: ExpiriesView<'a>, now: i64) -> Self {
@@ -66,6 +67,7 @@ impl<'a> LiveView<'a> {
         self.set.len() - self.count_expired()
     }
 
+    /// The number of members that have expired, but are still stored.
     #[inline]
     pub fn count_expired(self) -> usize {
         match self.expiries {
@@ -76,6 +78,8 @@ impl<'a> LiveView<'a> {
         }
     }
 
+    /// Whether the stored set has any expired member.
+    //@ has_expired_members
     #[inline]
     pub fn has_expired(self) -> bool {
         match self.expiries {
@@ -150,6 +154,7 @@ impl<'a> LiveView<'a> {
     /// Iterates over the members that have an expiry time, passed or not, with that time. It
     /// allocates nothing, so a forked process may call it.
     pub fn all_expiries(self) -> impl Iterator<Item = (Member<'a>, i64)> {
+        // At most one of the two is `Some`. Chaining them gives one type of iterator without a box.
         let (parallel, indexed) = match self.expiries {
             ExpiriesView::None => (None, None),
             ExpiriesView::Parallel(times) => (Some(parallel::entries(times, self.set)), None),
@@ -162,7 +167,8 @@ impl<'a> LiveView<'a> {
         self.expired_since(None)
     }
 
-    /// Iterates over the members that have expired, but had not at the time `since`.
+    /// Iterates over the members that have expired, but had not at the time `since`. `None` gives
+    /// all expired members.
     pub fn expired_since(self, since: Option<i64>) -> impl Iterator<Item = Member<'a>> {
         let (parallel, indexed) = match self.expiries {
             ExpiriesView::None => (None, None),

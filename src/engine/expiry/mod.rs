@@ -13,7 +13,8 @@
 //! | `iteration`, `random` | Iterates over, copies and samples the live members |
 //! | `snapshot` | A live view that a job can keep |
 //!
-//! This folder may use `set` and the folders below that. Algebra on live views is in `planner`.
+//! This folder may use `set` and the folders below that. Algebra on live views is in `planner`. A
+//! *job* is a long command's work on a worker thread.
 
 mod collisions;
 mod index;
@@ -42,8 +43,12 @@ use crate::engine::set::{BATCH, Member, Moves, Policy, Set, View};
 /// fields.
 pub const MAX_MEMBER_EXPIRY: i64 = (1 << 46) - 1;
 
-/// The expiry times of one set's members. They refer to members by their position or location in
-/// the set, so every insertion and removal must go through this type.
+/// The time for a [`LiveView`] where no result depends on it.
+const ANY_TIME: i64 = 0;
+
+/// The expiry times of one set's members. They refer to members by their position in a small set,
+/// or by the part of a large set that stores them. So every insertion and removal must go through
+/// this type.
 #[derive(Clone, Debug, Default)]
 pub enum MemberExpiries {
     /// No member has an expiry time. The other variants always hold at least one.
@@ -79,7 +84,7 @@ impl ExpiriesView<'_> {
             Self::Parallel(times) => assert!(parallel::suits(set) && times.len() == set.len()),
             Self::Indexed(indexed) => indexed.check(set),
         }
-        assert!(LiveView::new(set, self, 0).expiry_count() > 0);
+        assert!(LiveView::new(set, self, ANY_TIME).expiry_count() > 0);
     }
 }
 
@@ -176,6 +181,7 @@ impl MemberExpiries {
         }
     }
 
+    /// Does the work of [`Self::insert_all`] for a set that has expiry times.
     #[inline(never)]
     fn insert_among_expiries(
         &mut self,
@@ -186,16 +192,16 @@ impl MemberExpiries {
     ) -> usize {
         // If a small set grows into a large one, its members lose their order, and strings their
         // locations. The set as it was is kept, to match the times to the members again.
-        let may_lose_track =
+        let may_need_rebuild =
             matches!(self, Self::Parallel(_)) || matches!(set.view(), View::Packed(_));
-        let before = may_lose_track.then(|| set.clone());
-        // The index identifies members by their location, so members may move only if the index is
-        // then rebuilt.
-        let moves = if may_lose_track { Moves::Allowed } else { Moves::Forbidden };
-        let has_lost_track = |set: View<'_>| may_lose_track && matches!(set, View::Large(_));
+        let before = may_need_rebuild.then(|| set.clone());
+        // An insertion may move other members between the parts of a large set. The index
+        // identifies members by their part, so that is allowed only if the index is then rebuilt.
+        let moves = if may_need_rebuild { Moves::Allowed } else { Moves::Forbidden };
+        let needs_rebuild = |set: View<'_>| may_need_rebuild && matches!(set, View::Large(_));
         let count = set.insert_all(members, policy, moves, |set, member| {
             if let Self::Indexed(indexed) = self
-                && !has_lost_track(set.view())
+                && !needs_rebuild(set.view())
             {
                 indexed.make_mut().note_added(set.view(), member);
             }
@@ -206,7 +212,8 @@ impl MemberExpiries {
             Self::Parallel(times) if parallel::suits(set.view()) => {
                 parallel::realign(times, before.view(), set.view());
             }
-            Self::Indexed(_) if !has_lost_track(set.view()) => {}
+            // The set is still small, and the index has noted each new member above.
+            Self::Indexed(_) if !needs_rebuild(set.view()) => {}
             _ => self.index_anew(before.view(), set.view()),
         }
         count
@@ -216,12 +223,13 @@ impl MemberExpiries {
     /// has grown from.
     fn index_anew(&mut self, before: View<'_>, after: View<'_>) {
         let mut indexed = ExpiryIndex::default();
-        for (member, expiry_time) in LiveView::new(before, self.view(), 0).all_expiries() {
+        for (member, expiry_time) in LiveView::new(before, self.view(), ANY_TIME).all_expiries() {
             indexed.set(after, member, Some(expiry_time));
         }
         *self = Self::Indexed(CowBox::new(indexed));
     }
 
+    /// Does the work of [`Self::remove`] for a set that has expiry times.
     #[inline(never)]
     fn remove_among_expiries(&mut self, set: &mut Set, member: Member<'_>) -> bool {
         match self {
@@ -233,6 +241,8 @@ impl MemberExpiries {
                 memory::trim(times);
             }
             Self::Indexed(indexed) => {
+                // The id depends on where the set stores the member, so it is taken before the
+                // removal.
                 let id = indexed.id_of(set.view(), member);
                 if !set.remove(member) {
                     return false;

@@ -72,6 +72,7 @@ impl<Cursor: Copy + Default> PersistentNames<Cursor> {
         if !is_worth_keeping(share) {
             self.clear();
         } else if self.names.len() == share.persistent {
+            // The list is complete, so any later scan starts from the beginning.
             self.cursor = Cursor::default();
         } else if share.persistent * RARITY <= share.total {
             let names = &mut self.names;

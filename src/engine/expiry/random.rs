@@ -12,7 +12,7 @@ impl<'a> LiveView<'a> {
     /// Returns one random live member, or `None` if there is none.
     #[inline]
     pub fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
-        if self.has_expired() { self.draw_beside_expired(rng) } else { self.set.random(rng) }
+        if self.has_expired() { self.draw_skipping_expired(rng) } else { self.set.random(rng) }
     }
 
     /// Visits `count` distinct random live members, or all if there are fewer.
@@ -44,8 +44,9 @@ impl<'a> LiveView<'a> {
         (Cost::PICK * count.min(self.count())).min(self.set.walk_cost() + self.expired_cost())
     }
 
+    /// Does the work of [`Self::draw`] for a set that has expired members.
     #[inline(never)]
-    fn draw_beside_expired(self, rng: &mut SmallRng) -> Option<Member<'a>> {
+    fn draw_skipping_expired(self, rng: &mut SmallRng) -> Option<Member<'a>> {
         let live = self.count();
         if live == 0 {
             return None;

@@ -67,24 +67,28 @@ impl LiveSnapshot {
     }
 
     /// Whether nothing but the passing of time tells this snapshot from `present`, which is the
-    /// key's set at `now`. If so, a result from the snapshot can be brought up to date.
+    /// key's set at `now`. If so, a job's result from the snapshot can be brought up to date, by
+    /// looking at only the members that have expired since. Otherwise a write has made it useless.
     pub fn is_same_as(&self, present: LiveView<'_>, now: i64) -> bool {
         if now < self.now {
             // The wall clock was put back, so members that a job has left out may be live again.
             return false;
         }
         let earlier = self.live_view().at(now);
+        // A set whose members have all expired is the same as a missing key.
         if present.count() == 0 || earlier.count() == 0 {
             return present.count() == earlier.count();
         }
+        // A large set is shared, so its address tells. A small one was copied, and is compared.
         match (earlier.set, present.set) {
             (View::Large(_), _) | (_, View::Large(_)) => self.is_snapshot_of(present),
             _ => earlier.has_members_of(present),
         }
     }
 
-    /// Whether `owner` is still the very set that this snapshot shares. Comparing addresses is
-    /// enough, because a key cannot change a shared set without moving to a copy.
+    /// Whether `owner`, a key's present set, is still the very set that this snapshot shares.
+    /// Comparing addresses is enough, because a write to a shared set first copies it, and the copy
+    /// has another address.
     pub fn is_snapshot_of(&self, owner: LiveView<'_>) -> bool {
         let has_same_expiries = match (self.live_view().expiries, owner.expiries) {
             (ExpiriesView::None, ExpiriesView::None) => true,

@@ -76,6 +76,7 @@ struct ExpressionParser<'a> {
     text: &'a [u8],
     /// The offset in `text` of the next byte to read.
     at: usize,
+    /// How many keys the command has named, which is the highest valid `$N`.
     keys: usize,
     /// How many parentheses are open.
     depth: usize,
@@ -114,6 +115,7 @@ impl ExpressionParser<'_> {
         }
     }
 
+    /// Reads `$` and the number of a key.
     fn operand(&mut self) -> Result<Expression, ExpressionError> {
         let position = self.at + 1;
         self.at += 1;
@@ -152,6 +154,7 @@ impl ExpressionParser<'_> {
         Ok(expression)
     }
 
+    /// Reads what stands between the parentheses of `atleast`.
     fn at_least(&mut self) -> Result<Expression, ExpressionError> {
         self.skip_space();
         let position = self.at + 1;
@@ -161,6 +164,8 @@ impl ExpressionParser<'_> {
             self.at += 1;
             terms.push(self.expression()?);
         }
+        // The count is checked only if the list is closed. Otherwise `enclosed` reports an error,
+        // and drops what this returns.
         if terms.is_empty() {
             return Err(self.expected("',' and an expression"));
         } else if self.peek() == Some(b')') && !(1..=terms.len()).contains(&min) {

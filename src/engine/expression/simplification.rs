@@ -1,5 +1,5 @@
-//! Simplifies an expression by the laws of set algebra, so that no work is asked for twice: `($1 |
-//! $2) | $1` becomes `$1 | $2`.
+//! Simplifies an expression by the laws of set algebra, so that no work is asked for twice. For
+//! example, `($1 | $2) | $1` becomes `$1 | $2`.
 
 use super::{Expression, Operator};
 
@@ -22,6 +22,7 @@ impl Expression {
             Operator::SymmetricDifference => joined = without_pairs(joined),
             Operator::AtLeast(min) => {
                 joined = with_few_copies(joined, min);
+                // At least `min` of `min` terms is all of them.
                 if joined.len() == min {
                     joined.dedup();
                     operator = Operator::Intersection;
@@ -44,6 +45,7 @@ fn join(
     renumber: &mut impl FnMut(usize) -> usize,
 ) {
     for (position, term) in terms.into_iter().enumerate() {
+        // The operator whose terms can be spliced in here. `a - (b | c)` is `a - b - c`.
         let continuing = match operator {
             Operator::AtLeast(_) => None,
             Operator::Difference if position > 0 => Some(Operator::Union),

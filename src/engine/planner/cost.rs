@@ -1,11 +1,14 @@
 //! The cost model: how long a query will take, estimated from its operands' sizes and layouts.
 //!
 //! The model has one rule, [`Estimate::access_cost`]: a term of an expression is either scanned
-//! whole or probed once for each candidate member, whichever is cheaper. The streaming kernel pays
-//! only that. The pairwise kernels also pay for converting members between layouts.
+//! whole or probed once for each candidate member, whichever is cheaper. The *streaming kernel*,
+//! which evaluates any expression in batches, pays only that. The *pairwise kernels*, which apply
+//! one operator to whole sets, also pay for converting members between layouts. They start from one
+//! operand, the *driver*, and filter it by the others or merge the others into it.
 //!
 //! Estimates are good to a small factor. They decide whether a query runs on the executor thread or
-//! as a job, and steer sampling and facets.
+//! as a job on a worker thread. They also steer sampling, and the counting of a result against
+//! other sets, its *facets*.
 
 use super::{BoundQuery, Goal};
 use crate::engine::expiry::LiveView;
@@ -109,7 +112,8 @@ pub(super) fn of_operation(
     of_tiny_operation(sets).unwrap_or_else(|| of_larger_operation(operator, sets, goal, policy))
 }
 
-/// Returns the position of the operand that an operation starts from, judged by the stored sizes.
+/// Returns the position of the operation's driver, judged by the stored sizes: the smallest operand
+/// of an intersection, the first of a difference, and the largest of a union.
 #[inline]
 pub(super) fn driver_of(operator: Operator, sets: &[LiveView<'_>]) -> usize {
     let sizes = sets.iter().map(|set| set.stored().len()).enumerate();
@@ -136,6 +140,7 @@ fn of_tiny_operation(sets: &[LiveView<'_>]) -> Option<Cost> {
     (members <= MAX_MEMBERS).then(|| Cost::VISIT * members)
 }
 
+/// Adds up the cost of combining the operands, and that of converting their members to one layout.
 fn of_larger_operation(
     operator: Operator,
     sets: &[LiveView<'_>],
@@ -143,24 +148,24 @@ fn of_larger_operation(
     policy: &Policy,
 ) -> Cost {
     let position = driver_of(operator, sets);
-    let (driver, stored) = (Estimate::of_set(sets[position]), sets[position].stored());
+    let (driver, driver_set) = (Estimate::of_set(sets[position]), sets[position].stored());
     let is_union = operator == Operator::Union;
 
     // What the other operands cost if they filter the driver, and if they are merged into a union.
     let (mut filtering, mut uniting) = (Cost::ZERO, Cost::ZERO);
     let mut other_members = 0;
-    let mut conversion = recompression_cost(operator, sets, stored.len(), policy);
+    let mut conversion = recompression_cost(operator, sets, driver_set.len(), policy);
     for &set in sets[..position].iter().chain(&sets[position + 1..]) {
         let other = Estimate::of_set(set);
         // The driver's strings are hashed for lookups in a larger set, however long they are.
-        let hashed_bytes = if other.size > driver.size { stored.string_bytes() } else { 0 };
+        let hashed_bytes = if other.size > driver.size { driver_set.string_bytes() } else { 0 };
         filtering =
-            filtering + other.access_cost(stored.len()) + Cost::of_bytes(hashed_bytes).half();
+            filtering + other.access_cost(driver_set.len()) + Cost::of_bytes(hashed_bytes).half();
         // Among many operands each is small beside the union, which takes its strings one by one.
         let strings = set.stored().len() - set.stored().numbers_len();
         uniting = uniting + other.scan + Cost::LOOKUP * if sets.len() > 2 { strings } else { 0 };
         other_members += other.size;
-        conversion = conversion + set.stored().crossing_cost(stored);
+        conversion = conversion + set.stored().crossing_cost(driver_set);
     }
     if is_union {
         conversion = conversion + surplus_forms_cost(sets.iter().map(|set| set.stored()));
@@ -170,6 +175,7 @@ fn of_larger_operation(
         (Goal::Count { .. }, _) => {
             // A count can look the other operands up in the driver, instead of scanning the driver.
             let counting = (driver.scan.min(Cost::LOOKUP * other_members) + filtering).half();
+            // The count of a union first unites the other operands, if there are several.
             if is_union && sets.len() > 2 { counting + uniting } else { counting }
         }
         (_, Operator::Intersection) => driver.scan + filtering.half(),
@@ -192,6 +198,7 @@ fn recompression_cost(
     if !is_any_outdated || (operator != Operator::Union && are_alike()) {
         return Cost::ZERO;
     }
+    // An operand far larger than the driver is not converted: the driver is looked up in it.
     let max_converted = driver_len.saturating_mul(CONVERSION_RATIO);
     sets.iter().map(|set| Cost::PICK * 3 * set.stored().len().min(max_converted)).sum()
 }

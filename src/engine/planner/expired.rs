@@ -1,4 +1,5 @@
-//! Keeps expired members out of the results of algebra. No kernel knows of expiry.
+//! Keeps expired members out of the results of algebra. The *kernels*, the algorithms that combine
+//! sets, know nothing of expiry.
 //!
 //! A member that has expired stays in its *stored* set until the primary deletes it. So a kernel
 //! either runs on the stored sets, and its result is corrected here, or it gets operands from here
@@ -18,8 +19,11 @@ impl<'a> BoundQuery<'a> {
         self.expression.includes(&|operand| read(self.sets[operand]).contains(member))
     }
 
-    /// Returns the members that the query would get wrong if it ran on the stored sets, as it does
-    /// when Redis replays it, each with whether it belongs in `result`. A member may come twice.
+    /// Returns the members that the query would get wrong if it ran on the stored sets, each with
+    /// whether it belongs in `result`. A member may come twice.
+    ///
+    /// A Redis that replays the command, as a replica or from the AOF, knows no expiry times of
+    /// members, and so makes just these errors.
     pub fn errors_on_stored_sets(self, result: &Set) -> impl Iterator<Item = (Member<'a>, bool)> {
         let expired = self.sets.iter().flat_map(|set| set.expired_members());
         expired
@@ -27,8 +31,8 @@ impl<'a> BoundQuery<'a> {
             .filter(move |&(member, belongs)| belongs != self.includes(member, with_expired))
     }
 
-    /// Turns `result`, which is right for the time `as_of`, into the result at `now`. Either time may
-    /// be the later one. Returns whether a member was added or removed.
+    /// Turns `result`, which is right for the time `as_of`, into the result at `now`. Either time
+    /// may be the later one. Returns whether a member was added or removed.
     pub(super) fn correct(self, result: &mut Set, as_of: i64, now: i64) -> bool {
         let (earlier, later) = (as_of.min(now), as_of.max(now));
         let mut has_changed = false;
@@ -43,8 +47,8 @@ impl<'a> BoundQuery<'a> {
     }
 }
 
-/// Intersects the stored sets, and removes the expired members from the result. The set with the
-/// fewest live members comes first.
+/// Intersects the stored sets, and removes the expired members from the result. `sets[0]` must be
+/// the set with the fewest live members.
 pub(super) fn intersect_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     let live_copy = copy_if_few_live(sets[0], policy);
     let mut sets = sets.to_vec();
@@ -58,13 +62,18 @@ pub(super) fn intersect_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
 
 /// Counts the intersection of the stored sets, and subtracts the expired members that were counted.
 /// A count that is sure to reach `limit` is returned without that correction.
-pub(super) fn count_shared_live(sets: &[LiveView<'_>], limit: usize, policy: &Policy) -> usize {
+pub(super) fn count_intersection_live(
+    sets: &[LiveView<'_>],
+    limit: usize,
+    policy: &Policy,
+) -> usize {
     let expired = total_expired(sets);
     let stored: Vec<_> = sets.iter().copied().map(with_expired).collect();
     let counted = count(Operator::Intersection, &stored, limit.saturating_add(expired), policy);
     if counted == 0 || counted.saturating_sub(expired) >= limit {
         return counted;
     }
+    // No limit has cut the count short here, so it includes each member that is found below.
     let mut wrongly_counted = ahash::HashSet::default();
     for member in sets.iter().flat_map(|set| set.expired_members()) {
         if !wrongly_counted.contains(&member) && stored.iter().all(|set| set.contains(member)) {
@@ -82,16 +91,16 @@ pub(super) fn subtract_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     // A later set that has expired members is replaced by its intersection with the first, which is
     // all that matters of it, and may be far cheaper than a copy of its live members.
     let mut operands = vec![with_expired(first)];
-    let mut shared = UnionBuilder::new(policy);
+    let mut removed = UnionBuilder::new(policy);
     for &other in &sets[1..] {
         if other.has_expired() {
-            shared.add_owned(combine(Operator::Intersection, &[operands[0], other], policy));
+            removed.add_owned(combine(Operator::Intersection, &[operands[0], other], policy));
         } else {
             operands.push(other);
         }
     }
-    let shared = shared.finish();
-    operands.push(shared.view().into());
+    let removed = removed.finish();
+    operands.push(removed.view().into());
     let result = combine(Operator::Difference, &operands, policy);
     first.without_expired(result, policy).reencoded(policy)
 }
@@ -135,6 +144,7 @@ fn copy_if_few_live(set: LiveView<'_>, policy: &Policy) -> Option<Set> {
 /// nearly all of it has expired, this lists the live members instead, and they are the operand.
 struct ListedMembers<'a> {
     set: LiveView<'a>,
+    /// Whether the live members are listed, and not the expired ones.
     lists_live: bool,
     /// The number of members that are listed.
     count: usize,

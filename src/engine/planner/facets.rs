@@ -20,7 +20,8 @@ impl BoundQuery<'_> {
             return Ok(Vec::new());
         }
         let facet_sets = || facets.iter().map(|&facet| self.sets[facet].stored());
-        // A lone operand is its own result, and is copied only if that speeds the counts up.
+        // A lone operand is its own result. It is copied only if a `FacetBase`, which has sparse
+        // numbers as bitmaps, speeds the counts up.
         if let Expression::Operand(operand) = self.expression
             && let set = self.sets[*operand]
             && matches!(set.stored(), View::Large(_))
@@ -31,11 +32,12 @@ impl BoundQuery<'_> {
             return self.count_in_facets(set, facets, budget);
         }
         // If the facets are small, only the part of the result that lies in one of them is built.
+        // That takes about one lookup in the expression for each member of a facet.
         let estimate = self.estimate();
-        let members: usize = facets.iter().map(|&facet| self.sets[facet].count()).sum();
+        let facet_members: usize = facets.iter().map(|&facet| self.sets[facet].count()).sum();
         let narrowed;
         let mut query = self;
-        if (estimate.lookup + Cost::PICK) * members < estimate.streaming_cost() {
+        if (estimate.lookup + Cost::PICK) * facet_members < estimate.streaming_cost() {
             let any = facets.iter().map(|&facet| Expression::Operand(facet)).collect();
             let terms = vec![self.expression.clone(), Expression::Combined(Operator::Union, any)];
             narrowed = Expression::Combined(Operator::Intersection, terms);
@@ -45,6 +47,7 @@ impl BoundQuery<'_> {
         self.count_in_facets(base.prepared_for(facet_sets(), budget)?.view().into(), facets, budget)
     }
 
+    /// Returns the size of the intersection of `result` with each of the `facets`.
     fn count_in_facets(
         self,
         result: LiveView<'_>,
@@ -64,8 +67,9 @@ impl BoundQuery<'_> {
                 continue;
             }
             budget.charge(Cost::PICK)?;
-            let shared = BoundQuery { expression, sets: &[result, facet], policy: self.policy };
-            counts.push(shared.count(usize::MAX, budget)?);
+            let intersection =
+                BoundQuery { expression, sets: &[result, facet], policy: self.policy };
+            counts.push(intersection.count(usize::MAX, budget)?);
         }
         Ok(counts)
     }

@@ -1,8 +1,10 @@
-//! Incremental view maintenance for a `STORE` that runs as a job.
+//! Incremental view maintenance for a `STORE` that runs as a *job*, on a worker thread.
 //!
 //! A job computes on snapshots of its operands, as of the moment at which it started. But the
 //! result is stored when the job has ended, and must be right for that later moment. Rather than
-//! start over, the job looks again at only the members that have expired in between.
+//! start over, the command calls [`IncrementalResult::catch_up`], which looks again at only the
+//! members that have expired in between. More can expire during that call, so the command may
+//! repeat it.
 
 use std::sync::Arc;
 
@@ -49,6 +51,7 @@ impl IncrementalResult {
     pub fn catch_up(mut self, now: i64, policy: &Policy) -> Self {
         let sets = &LiveSnapshot::live_views(&self.operands);
         let query = BoundQuery { expression: &self.expression, sets, policy };
+        // A result that has gained or lost members may need another encoding.
         if query.correct(&mut self.result, self.as_of, now) {
             self.result = self.result.reencoded(policy);
         }

@@ -1,13 +1,15 @@
 //! The query planner: the one way in for all set algebra, from `SINTER` to `SQUERYFACETS`.
 //!
 //! A command states what it wants as an [`Expression`], binds that to sets as a [`BoundQuery`], and
-//! asks for a count, a set, a page, a sample or facets. The planner then chooses between two
-//! families of *kernels* (the algorithms that combine sets), neither of which knows of the other, or of expiry:
+//! asks for a count, a set, a page, a sample or *facet counts* (the sizes of the result's
+//! intersections with other sets). The planner then chooses between two families of *kernels* (the
+//! algorithms that combine sets), neither of which knows of the other, or of expiry:
 //!
 //! - The *pairwise* kernels of [`set::algebra`](super::set::algebra) apply one operator to whole
 //!   sets, two at a time. They are the quickest for one operation, but cannot be interrupted.
-//! - The *streaming* kernel of [`set::streaming`](super::set::streaming) evaluates any expression a batch
-//!   of members at a time. It builds no intermediate sets, and can stop at any point.
+//! - The *streaming* kernel of [`set::streaming`](super::set::streaming) evaluates any
+//!   expression a batch of members at a time. It builds no intermediate sets, and can stop at any
+//!   point.
 //!
 //! | File | Job |
 //! |---|---|
@@ -19,9 +21,9 @@
 //! | `sampling`, `facets` | Random members of a result, and its overlaps with other sets |
 //! | `incremental` | A job's result, brought up to date for members that expired meanwhile |
 //!
-//! Each method takes a [`Budget`], and fails with [`Exhausted`] if the work does not fit into it.
-//! The executor thread passes a small budget, and repeats a query that fails as a job, on a worker
-//! thread and without a limit.
+//! Each method takes a [`Budget`] of estimated time, and fails with [`Exhausted`] if the work does
+//! not fit into it. A command first tries a small budget on the executor thread. If that fails, it
+//! runs the query again as a *job*: on a worker thread, and without a limit.
 
 mod cost;
 mod execution;
@@ -45,8 +47,8 @@ use super::set::{Policy, Sequence, Set};
 #[derive(Clone, Copy)]
 pub struct BoundQuery<'a> {
     pub expression: &'a Expression,
-    /// Operand `i` of the expression is `sets[i]`. Any further sets are the *facets* of `SQUERYFACETS`,
-    /// against which the result is counted.
+    /// Operand `i` of the expression is `sets[i]`. Any further sets are the *facets* of
+    /// `SQUERYFACETS`, against which the result is counted.
     pub sets: &'a [LiveView<'a>],
     /// The settings that decide the encoding and layout of a result.
     pub policy: &'a Policy,

@@ -55,6 +55,8 @@ impl<'a> BoundQuery<'a> {
         operands.sort_unstable();
         operands.dedup();
         let sets: Vec<_> = operands.iter().map(|&operand| self.sets[operand]).collect();
+        // `ends` has the running totals of the sets' sizes, to choose a set in proportion to its
+        // size.
         let mut ends = Vec::with_capacity(sets.len());
         let mut total = 0;
         for set in &sets {
@@ -62,18 +64,20 @@ impl<'a> BoundQuery<'a> {
             ends.push(total);
         }
         let longest = sets.iter().map(|set| set.stored().mean_text_len()).max().unwrap_or(0);
-        let each = Cost::PICK + estimate.lookup + Cost::of_bytes(longest) * self.expression.size();
-        let draws = estimate.streaming_cost().as_nanoseconds() / each.as_nanoseconds();
-        if count > total.min(draws) / 2 {
+        let draw_cost =
+            Cost::PICK + estimate.lookup + Cost::of_bytes(longest) * self.expression.size();
+        let max_draws = estimate.streaming_cost().as_nanoseconds() / draw_cost.as_nanoseconds();
+        // Too many draws would be duplicates, or too few are affordable.
+        if count > total.min(max_draws) / 2 {
             return Ok(None);
         }
         let mut drawn = Vec::new();
         let mut seen = ahash::HashSet::default();
-        for _ in 0..draws {
+        for _ in 0..max_draws {
             if drawn.len() == count {
                 break;
             }
-            budget.charge(each)?;
+            budget.charge(draw_cost)?;
             let rank = rng.random_range(0..total);
             let position = ends.partition_point(|&end| end <= rank);
             // A member that several operands have is accepted only from the first, or it would be
@@ -102,6 +106,7 @@ impl<'a> BoundQuery<'a> {
         covers.sort_by_key(|cover| cover.size);
         match operator {
             Operator::Intersection => covers.truncate(1),
+            // A member of `min` terms is in one that is not among the `min - 1` largest.
             Operator::AtLeast(min) => covers.truncate(terms.len() + 1 - min),
             _ => {}
         }
@@ -114,6 +119,7 @@ impl<'a> BoundQuery<'a> {
     }
 }
 
+/// Returns up to `count` distinct random members of one set.
 fn sample_of(
     set: LiveView<'_>,
     count: usize,

@@ -83,7 +83,8 @@ pub fn fill(bits: &mut Vec<u64>, len: usize) {
     }
 }
 
-/// Clears the bits whose indexes are outside `kept`.
+/// Clears the bits whose indexes are outside `kept`. That range must lie within the bitmap, and not
+/// be empty.
 pub fn clip(bits: &mut [u64], kept: RangeInclusive<usize>) {
     let (first, last) = kept.into_inner();
     bits[..first / 64].fill(0);

@@ -15,7 +15,8 @@ impl Cost {
     pub const MAX: Self = Self(usize::MAX);
     /// The cost of looking up one member in a set that has outgrown the CPU's cache.
     pub const LOOKUP: Self = Self(60);
-    /// The cost of picking one member at random, or of handling one that has an expiry time.
+    /// The cost of a step with a few cache misses, such as picking one member at random, or
+    /// handling one that has an expiry time.
     pub const PICK: Self = Self(150);
     /// The cost of visiting one member in an iteration.
     pub const VISIT: Self = Self(10);

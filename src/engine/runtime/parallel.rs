@@ -36,14 +36,15 @@ pub fn with_cores<R>(cores: usize, work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Returns how many pieces to divide some work into. `shares` is the size of the work, in units
-/// that are each worth a thread. The result is 1 if the work should stay on this thread.
-pub fn pieces_for(shares: usize) -> usize {
+/// Returns how many pieces to divide some work into. `useful_threads` is the size of the work,
+/// divided by the least work that repays starting a thread. The result is 1 if the work should stay
+/// on this thread.
+pub fn pieces_for(useful_threads: usize) -> usize {
     let cores = CORES.get();
-    if cores == 1 || shares <= cores {
-        return shares.clamp(1, cores);
+    if cores == 1 || useful_threads <= cores {
+        return useful_threads.clamp(1, cores);
     }
-    (shares / cores).min(PIECES_PER_CORE) * cores
+    (useful_threads / cores).min(PIECES_PER_CORE) * cores
 }
 
 /// Divides `0..len` into at most `pieces` ranges, each starting at a multiple of `alignment`, and
@@ -72,6 +73,7 @@ pub fn map_ranges<R: Send>(
     };
     let mut done = std::thread::scope(|scope| {
         let mut helpers = Vec::new();
+        // This thread works too, so one helper fewer than there are pieces is enough.
         for _ in 1..len.div_ceil(step) {
             let Some(permit) = HelperPermit::take() else { break };
             let help = || {
@@ -83,6 +85,7 @@ pub fn map_ranges<R: Send>(
         }
         let mut done = take_pieces();
         for helper in helpers {
+            // Dropping `_memory` counts what the helper has allocated as this thread's own.
             let (pieces, _memory) = helper.join().expect("a panic ends the process");
             done.extend(pieces);
         }
@@ -99,7 +102,8 @@ pub fn clone_all<T: Clone + Send + Sync>(items: &[T], items_per_thread: usize) -
     if pieces == 1 {
         return items.to_vec();
     }
-    let copies = map_ranges(items.len(), pieces, 1, |range| items[range].to_vec());
+    let alignment = 1;
+    let copies = map_ranges(items.len(), pieces, alignment, |range| items[range].to_vec());
     let mut all = Vec::with_capacity(items.len());
     all.extend(copies.into_iter().flatten());
     all

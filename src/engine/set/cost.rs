@@ -2,8 +2,9 @@
 //! layout. Each takes constant time. The planner's cost model and the commands use them to decide
 //! what runs as a job.
 //!
-//! A large set has integers, a hash table, and *series*: the numbers of members that share a
-//! *form*, such as `user:N`.
+//! A small set is an *intset* (sorted integers) or *packed* (strings in one buffer). A large set
+//! has integers, a hash table, and *series*: the numbers of members that share a *form*, such as
+//! `user:N`. It is *migrating* while members of such a form may still lie in its hash table.
 
 use super::large::{Large, MAX_SERIES, Series};
 use super::{Policy, View};
@@ -79,6 +80,7 @@ impl View<'_> {
     }
 
     /// Whether this is a large set that was compressed under other settings than those of `policy`.
+    //@ has_outdated_compression
     pub fn predates(self, policy: &Policy) -> bool {
         matches!(self, Self::Large(large) if large.compression != policy.compression())
     }
@@ -97,7 +99,8 @@ impl View<'_> {
             && ours.series().iter().all(|series| theirs.series_of(&series.form).is_some())
     }
 
-    /// Whether most of the set's numbers lie fewer than about 512 to a range of 2^16.
+    /// Whether most of the set's numbers lie fewer than about 512 to a range of 2^16. It tells by
+    /// the cost of a merge, which exceeds 1.5 ns for each number only then.
     pub fn has_sparse_numbers(self) -> bool {
         let Self::Large(large) = self else { return false };
         large.numbers_merge_cost() > (Cost::nanoseconds(3) * self.numbers_len()).half()

@@ -27,10 +27,10 @@ use super::block_size;
 /// The number of bytes at which a thread inside [`count_in_steps`] publishes its count.
 const STEP: usize = 64 * 1024;
 
-/// The published bytes that belong neither to an [`MemoryAccount`] nor to I/O buffers.
+/// The published bytes that belong neither to a [`MemoryAccount`] nor to I/O buffers.
 static OUTSIDE_JOBS: AtomicIsize = AtomicIsize::new(0);
-/// The published bytes of each [`MemoryAccount`]. A count is negative if its work has freed
-/// more of others' blocks than it holds itself.
+/// The published bytes of each [`MemoryAccount`]. A count is negative if its work has freed more of
+/// others' blocks than it holds itself.
 static ACCOUNTS: [AtomicIsize; 2] = [const { AtomicIsize::new(0) }; 2];
 /// The published bytes of I/O buffers. They are not part of [`OUTSIDE_JOBS`].
 static IO_BUFFERS: AtomicIsize = AtomicIsize::new(0);
@@ -90,6 +90,7 @@ pub fn publish() {
         IO_BUFFERS.fetch_add(io_buffers, Relaxed);
     }
     if pending > 0 {
+        // The call records a new peak, if this is one.
         peak();
     }
 }
@@ -141,8 +142,8 @@ unsafe impl GlobalAlloc for CountingAllocator {
     }
 }
 
-/// The bytes that a call of [`count_separately`] has left allocated. Dropping this takes them out
-/// of their account, and counts them as allocated by the dropping thread.
+/// The bytes that a call of [`count_separately`], for a job or a load, has left allocated. Dropping
+/// this takes them out of their account, and counts them as allocated by the dropping thread.
 #[derive(Debug)]
 pub struct JobMemory {
     account: MemoryAccount,

@@ -31,6 +31,7 @@ pub fn resident() -> Option<Resident> {
     let bytes = |field: usize| -> Option<usize> {
         Some(statm.split(' ').nth(field)?.parse::<usize>().ok()? * rustix::param::page_size())
     };
+    // The fields count pages: 0 is the virtual size, 1 the resident, and 2 the file-backed.
     let total = bytes(1)?;
     let of_files = bytes(2)?;
     Some(Resident { total, anonymous: total.saturating_sub(of_files) })
@@ -52,12 +53,15 @@ pub fn avoid_pauses() {
 
 /// Returns free pages to the operating system, which takes about a millisecond for every 5 MB.
 pub fn release() {
-    collect(true);
+    let and_release = true;
+    collect(and_release);
 }
 
 /// Runs [`release`] on a new thread, or on this one if no thread can be spawned.
 pub fn release_in_background() {
-    collect(false);
+    // Only this thread can hand over its own free pages, which is quick.
+    let and_release = false;
+    collect(and_release);
     RELEASES.fetch_add(1, Relaxed);
     let work = || {
         release();

@@ -3,6 +3,9 @@
 //! A member such as `user:7` can lie in a *series* (as the number 7, under the *form* `user:N`) in
 //! one set, and in the hash table of the other, or in a series of another form that spells the same
 //! text. Comparing only like parts would miss it.
+//!
+//! A series' `keys` are its numbers in an ordered set. [`key`] and [`number`] convert between the
+//! two.
 
 use std::ops::ControlFlow;
 
@@ -29,6 +32,8 @@ impl Parts<'_> {
         if other.table.is_empty() {
             return found;
         }
+        // The table has no member of a form for which `other` has a series, unless such members
+        // still wait to be moved there.
         let mut sought: Vec<_> = self
             .series
             .iter()
@@ -37,6 +42,7 @@ impl Parts<'_> {
             .filter(|&(form, ..)| other.is_migrating || other.series_of(form).is_none())
             .collect();
         let numbers: usize = sought.iter().map(|(_, keys, _)| keys.len()).sum();
+        // Either the series' members are looked up in the table, or the table is scanned for them.
         if numbers * FORMATTING_COST <= other.table.len() {
             for (form, keys, found) in sought {
                 other.look_up(form, keys, found);

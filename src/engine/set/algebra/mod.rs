@@ -1,4 +1,5 @@
-//! The pairwise kernels: intersection, union and difference of whole sets, two at a time.
+//! The pairwise *kernels*: the algorithms for the intersection, union and difference of whole sets,
+//! two at a time.
 //!
 //! The planner chooses among these kernels, and puts their operands in order. They take stored sets
 //! and know nothing of expiry. An intersection and a difference are both a *filter*: of the members
@@ -12,7 +13,8 @@
 //! | `probing` | Looks the members of a small driver up one by one |
 //! | `small_sets` | Combines a few small sets in one hash table, without building a set |
 //!
-//! A result gets the encoding that its members would get in a new set.
+//! A result gets the encoding that its members would get in a new set. A *series* is the members of
+//! a large set that share the text around a number, as in `user:N`.
 
 mod crossing;
 mod parts;

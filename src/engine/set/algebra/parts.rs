@@ -1,9 +1,11 @@
 //! Intersection and difference of sets in the large layout, part by part.
 //!
 //! A large set has three kinds of part: its integers, one *series* for each common *form* (fixed
-//! text around a number, as in `user:N`), and a hash table for all other members. Each part is
-//! filtered by the same part of the other set, in the kernel for its layout. `crossing` finds the
-//! members that the two sets store in different parts.
+//! text around a number, as in `user:N`), and a hash table for all other members. A series stores
+//! only the numbers, which are its `keys`. Each part is filtered by the same part of the other set.
+//! `crossing` finds the members that the two sets store in different parts. Parts match only
+//! between sets of the same [`Compression`], which says whether integers and strings are
+//! compressed.
 
 use std::borrow::Cow;
 
@@ -100,6 +102,7 @@ impl<'a> Parts<'a> {
                 self.filter_table(&other, keep);
                 continue;
             }
+            // `other` is too large to convert, so each member is looked up in it.
             let mut kept = Large::new(self.compression);
             View::Large(&self.into_large()).for_each(|member| {
                 if keep.accepts(other.contains(member)) {
@@ -111,6 +114,8 @@ impl<'a> Parts<'a> {
         self
     }
 
+    /// Filters each series by the series of the same form in `other`, and then corrects it for the
+    /// members that `other` stores elsewhere.
     fn filter_series(&mut self, other: &Parts<'_>, keep: Keep) {
         if self.series.is_empty() {
             return;
@@ -129,6 +134,8 @@ impl<'a> Parts<'a> {
         }
     }
 
+    /// Filters the hash table by that of `other`, and then corrects it for the members that `other`
+    /// has in a series.
     fn filter_table(&mut self, other: &Parts<'_>, keep: Keep) {
         let in_their_series = other.numbers_in_table(self);
         filter_table(&mut self.table, &other.table, keep);
@@ -146,8 +153,8 @@ impl<'a> Parts<'a> {
     /// The members of the hash table are only counted. Numbers are far quicker to combine than to
     /// look up, so they are filtered by all other sets but the last, and then counted against that.
     pub fn count(mut self, others: &[View<'_>], keep: Keep, limit: usize) -> usize {
-        // The table's half keeps an empty series for each form, to record which forms the table
-        // does not hold.
+        // The set is split in two: `hashed` takes the table, and `self` keeps the numbers. `hashed`
+        // gets an empty series for each form, to record which forms the table does not hold.
         let forms = self.series.iter().map(|(form, _)| (form.clone(), Cow::default()));
         let hashed = Self {
             integers: Cow::default(),
@@ -159,16 +166,19 @@ impl<'a> Parts<'a> {
         if self.len() > 0
             && let Some((&last, earlier)) = others.split_last()
         {
-            let left = self.filtered(earlier, keep);
+            let remaining = self.filtered(earlier, keep);
             // Filtering by a set that was not worth converting may have moved the series' members
             // into the table.
-            let paired = if left.table.is_empty() { left.counterpart(last) } else { None };
+            let paired =
+                if remaining.table.is_empty() { remaining.counterpart(last) } else { None };
             count = match (paired, keep) {
-                (Some(last), Keep::Present) => left.count_shared_numbers(&last, limit),
+                (Some(last), Keep::Present) => remaining.count_common_numbers(&last, limit),
                 (Some(last), Keep::Absent) => {
-                    left.len() - left.count_shared_numbers(&last, usize::MAX)
+                    remaining.len() - remaining.count_common_numbers(&last, usize::MAX)
                 }
-                (None, _) => count_probed(View::Large(&left.into_large()), &[last], keep, limit),
+                (None, _) => {
+                    count_probed(View::Large(&remaining.into_large()), &[last], keep, limit)
+                }
             };
         }
         if hashed.len() > 0 && count < limit {
@@ -179,7 +189,7 @@ impl<'a> Parts<'a> {
 
     /// Counts the integers and the series' members that `other` has too. The count may stop
     /// anywhere at or above `limit`.
-    fn count_shared_numbers(&self, other: &Parts<'_>, limit: usize) -> usize {
+    fn count_common_numbers(&self, other: &Parts<'_>, limit: usize) -> usize {
         let mut count = self.integers.intersection_len(&other.integers, limit);
         for (form, keys) in &self.series {
             if let Some(theirs) = other.series_of(form.borrowed()) {
@@ -209,12 +219,15 @@ impl<'a> Parts<'a> {
         if keep == Keep::Present {
             return in_their_series + self.table.count_filtered(&next.table, keep, limit, survives);
         }
+        // For a difference, the comparison counts those members wrongly, so they are subtracted
+        // from its count, which must go that much further.
         let limit = limit.saturating_add(in_their_series);
         if later.is_empty() {
             return self.table.count_filtered(&next.table, keep, limit, survives) - in_their_series;
         }
         // A member of a difference must be looked up in every operand, however small. That can cost
         // as much as the copy that counting spares, and then the result is built after all.
+        // `affordable` is how many more members may be looked up before that.
         let mut affordable = self.len() / LOOKUP_COST / later.len();
         let mut count = 0;
         if affordable >= limit.min(self.len()) {

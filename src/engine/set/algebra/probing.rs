@@ -1,12 +1,13 @@
-//! An index nested-loop join: each member of one set is looked up in the other sets. This converts
-//! no set to another layout, so it is the quickest way when that one set is small.
+//! An index nested-loop join: each member of one set, the *driver*, is looked up in the other sets.
+//! This converts no set to another layout, so it is the quickest way to an intersection or a
+//! difference when the driver is small.
 
 use std::ops::ControlFlow;
 
 use crate::engine::set::{BATCH, Member, View};
 use crate::engine::table::Keep;
 
-/// Looking up this many members is quicker than setting up any other kernel.
+/// Looking up this many members is quicker than setting up any other algorithm.
 pub const HANDFUL: usize = 16;
 
 /// Returns the members of `driver` that all `others` have, or that none has, as `keep` says.

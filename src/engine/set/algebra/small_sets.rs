@@ -2,9 +2,11 @@
 //! an operation without building a set. For such operands, building the set would be most of the
 //! work.
 //!
-//! The members of the first set go into a temporary hash table, and each later set increments the
-//! counters of the members that it has too. The result is the members whose counter has the wanted
-//! value. They keep the order in which they were added.
+//! The members of the first set go into a temporary hash table, each with a counter of *hits*. Each
+//! later set increments the counters of the members that it has too, and that are still in the
+//! result. The result is the members whose counter has the wanted value: the number of later sets
+//! for an intersection, and 0 for a difference. A union just adds all sets to the table. Members
+//! keep the order in which they were added.
 
 use crate::engine::set::View;
 use crate::engine::set::pattern::{Form, TextBuffer, number_of};
@@ -14,15 +16,14 @@ use crate::engine::table::{Hash, same_bytes};
 const MAX_MEMBERS: usize = 1024;
 /// The most text that all operands together may have.
 const MAX_BYTES: usize = 64 * 1024;
-/// Other kernels are quicker if the operands are on average this many times as large as the first,
-/// since one lookup in a packed set costs as much as hashing that many of its members.
+/// Other algorithms are quicker if the operands are on average this many times as large as the
+/// first, since one lookup in a packed set costs as much as hashing that many of its members.
 const MAX_SKEW: usize = 4;
 /// Sets that store numbers of different forms are only formatted as text, and aggregated, up to
 /// this many members in all. Beyond that, comparing form by form is quicker.
 const MAX_FORMATTED: usize = 64;
 
-/// The result of one operation: distinct members, each with a count of the later operands that have
-/// it too.
+/// The result of one intersection, difference or union, as distinct members with their hits.
 pub struct HashAggregate<'a> {
     /// The form (fixed text around a number, as in `user:N`) that all members have, if there is
     /// one. Each member's key is then its number in eight bytes, and otherwise its text.
@@ -50,7 +51,7 @@ struct AggregateEntry {
 
 impl<'a> HashAggregate<'a> {
     /// Intersects sets that are sorted with the smallest first. Like the other constructors, this
-    /// returns `None` if another kernel suits the sets better.
+    /// returns `None` if another algorithm suits the sets better.
     pub fn intersection(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let mut aggregate = Self::of_first(sets.clone())?;
         for set in sets.skip(1) {
@@ -63,6 +64,7 @@ impl<'a> HashAggregate<'a> {
         Some(aggregate)
     }
 
+    /// Subtracts the later sets from the first.
     pub fn difference(sets: impl ExactSizeIterator<Item = View<'a>> + Clone) -> Option<Self> {
         let mut aggregate = Self::of_first(sets.clone())?;
         for set in sets.skip(1) {
@@ -212,6 +214,8 @@ impl<'a> HashAggregate<'a> {
     }
 }
 
+/// Visits the key of each member: its number if there is a `form`, and otherwise its text. A set
+/// that is not packed is empty, since `for_operands` has declined any other.
 #[inline(always)]
 fn for_each_key(set: View<'_>, form: Option<Form<'_>>, mut visit: impl FnMut(&[u8])) {
     let View::Packed(packed) = set else { return };

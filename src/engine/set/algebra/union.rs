@@ -26,7 +26,7 @@ pub struct UnionBuilder<'a> {
     /// own.
     collected: Vec<(Form<'a>, Vec<u64>)>,
     table: Cow<'a, Table<MemberEntries>>,
-    /// How many hash tables and single members have been added to `table`.
+    /// How many hash tables have been added to `table`. A single member counts as one.
     tables: usize,
     policy: Policy,
 }
@@ -35,8 +35,9 @@ pub struct UnionBuilder<'a> {
 #[derive(Default)]
 struct GatheredSeries<'a> {
     keys: RunStack<'a>,
-    /// How many of the added hash tables are known to have no member of this form. If all are, the
-    /// result's table need not be searched for duplicates of the series' members.
+    /// How many of the added hash tables are known to have no member of this form, because their
+    /// set has a series for it. If that is all of them, the result's table need not be searched for
+    /// duplicates of the series' members.
     tables_without: usize,
 }
 
@@ -61,6 +62,7 @@ impl<'a> UnionBuilder<'a> {
     /// Adds the members of a set. The union is quickest if the largest set comes first.
     pub fn add(&mut self, set: View<'a>) {
         match set {
+            // A packed set is a small one. Its members that have a form are added as numbers.
             View::Packed(packed) if self.policy.compress_strings && packed.has_forms() => {
                 let (forms, others) = packed.by_form();
                 for (form, numbers) in forms {
@@ -124,11 +126,13 @@ impl<'a> UnionBuilder<'a> {
         // for those forms, or, if the series are small, their members are moved into the table.
         let overlapping_len: usize = overlapping.iter().map(|series| series.keys.len()).sum();
         if overlapping_len * INSERTION_COST < large.table.len() {
-            large.adopt(disjoint, false);
+            let is_in_table = false;
+            large.adopt(disjoint, is_in_table);
             large.insert_members_of(&overlapping);
         } else {
             disjoint.append(&mut overlapping);
-            large.adopt(disjoint, overlapping_len > 0);
+            let is_in_table = overlapping_len > 0;
+            large.adopt(disjoint, is_in_table);
         }
         large
     }
@@ -147,6 +151,8 @@ impl<'a> UnionBuilder<'a> {
         self.tables += 1;
     }
 
+    /// Adds a small set's numbers of one form. Forms beyond those that a set can keep as series go
+    /// into the hash table as text.
     fn collect(&mut self, form: Form<'a>, numbers: Vec<u64>) {
         /// Collected numbers are sorted into a run when there are this many.
         const RUN_LEN: usize = 4096;
@@ -185,11 +191,13 @@ impl<'a> UnionBuilder<'a> {
         }
     }
 
+    /// Merges the smaller of `table` and the union's table into the larger, or both into a new one.
     fn add_table(&mut self, mut table: Cow<'a, Table<MemberEntries>>) {
         if table.len() > self.table.len() {
             std::mem::swap(&mut self.table, &mut table);
         }
-        if self.table.is_union_faster(&table, matches!(self.table, Cow::Borrowed(_))) {
+        let needs_copy = matches!(self.table, Cow::Borrowed(_));
+        if self.table.is_union_faster(&table, needs_copy) {
             self.table = Cow::Owned(self.table.union(&table));
         } else if !table.is_empty() {
             self.table.to_mut().add_all(&table);

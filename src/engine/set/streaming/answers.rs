@@ -1,5 +1,7 @@
-//! The unordered results of the streaming kernel: a count, a whole set, or the first few members.
-//! Each goes through the partitions (integers, each series, the hash table) one after another.
+//! The results of a [`StreamingQuery`] that need no order: a count, a whole set, or the first few
+//! members. Each goes through the query's *partitions* one after another: the integers, each
+//! *series* (the numbers of one form, such as `user:N`), and a hash table of all other members,
+//! which are its *entries*. A *plan* is the expression within one partition.
 
 use std::cmp::Reverse;
 
@@ -71,7 +73,8 @@ impl StreamingQuery<'_> {
         Ok(Set::encoded(self.to_large(budget)?, &self.policy))
     }
 
-    /// Builds the result as a large set, whatever its size, for counting facets.
+    /// Builds the result as a large set, whatever its size, to be counted against the other sets of
+    /// `SQUERYFACETS`.
     pub fn to_facet_base(&self, budget: &mut Budget) -> Result<FacetBase, Exhausted> {
         self.to_large(budget).map(FacetBase)
     }
@@ -102,11 +105,13 @@ impl StreamingQuery<'_> {
             }
         }
         series.sort_by_key(|series| Reverse(series.keys.len()));
+        // A set keeps only so many series. `adopt` inserts the members of the others one by one.
         for surplus in series.iter().skip(MAX_SERIES) {
             budget
                 .charge(Cost::PICK * surplus.keys.len() + Cost::of_bytes(surplus.min_text_len()))?;
         }
-        large.adopt(series, false);
+        let is_in_table = false;
+        large.adopt(series, is_in_table);
         Ok(large)
     }
 
@@ -149,9 +154,13 @@ impl StreamingQuery<'_> {
         };
         match plan.leading_part() {
             Some(part) if limit >= plan.size => {
-                let shares = plan.leaves.min(4) * part.merge_cost().as_nanoseconds()
+                let useful_threads = plan.leaves.min(4) * part.merge_cost().as_nanoseconds()
                     / NANOSECONDS_PER_THREAD;
-                sum_over(part.split_into_spans(parallel::pieces_for(shares)), budget, count_in)
+                sum_over(
+                    part.split_into_spans(parallel::pieces_for(useful_threads)),
+                    budget,
+                    count_in,
+                )
             }
             _ => count_in(0..=u64::MAX, budget),
         }
@@ -172,16 +181,17 @@ impl StreamingQuery<'_> {
             }))?;
             Ok(count)
         };
-        let worth = if limit < plan.size {
+        let useful_threads = if limit < plan.size {
             0
         } else {
             plan.size * NANOSECONDS_PER_ENTRY / NANOSECONDS_PER_THREAD
         };
-        let shares = parallel::pieces_for(worth);
+        let shares = parallel::pieces_for(useful_threads);
         let regions = (0..shares).map(|share| HashRegion { share, shares, ..HashRegion::ALL });
         sum_over(regions.collect(), budget, count_in)
     }
 
+    /// Builds the result's part in one partition of numbers.
     fn gather_numbers(
         &self,
         partition: PartitionId,
@@ -193,6 +203,7 @@ impl StreamingQuery<'_> {
         self.partition(partition).gather(&plan, budget)
     }
 
+    /// Builds the result's part in the hash table partition.
     fn gather_entries(&self, budget: &mut Budget) -> Result<Table<MemberEntries>, Exhausted> {
         let Some(plan) = self.plan_entries(budget)? else { return Ok(Table::default()) };
         TablePartition::gather(plan.size, budget, |region, budget, visit| {
@@ -201,8 +212,8 @@ impl StreamingQuery<'_> {
     }
 }
 
-/// Adds up the counts of all `pieces`, each on a thread of its own. Only a job has several pieces,
-/// and a job's budget has no limit, so those threads need none.
+/// Adds up the counts of all `pieces`, on several threads. Only a job on a worker thread has
+/// several pieces, and a job's budget has no limit, so those threads need none.
 fn sum_over<P: Clone + Sync>(
     pieces: Vec<P>,
     budget: &mut Budget,
@@ -211,7 +222,9 @@ fn sum_over<P: Clone + Sync>(
     if let [only] = &pieces[..] {
         return count_in(only.clone(), budget);
     }
-    let counts = parallel::map_ranges(pieces.len(), pieces.len(), 1, |range| {
+    // There are as many ranges as pieces, so each range holds one piece.
+    let alignment = 1;
+    let counts = parallel::map_ranges(pieces.len(), pieces.len(), alignment, |range| {
         Budget::unlimited(|budget| count_in(pieces[range.start].clone(), budget))
     });
     Ok(counts.into_iter().sum())

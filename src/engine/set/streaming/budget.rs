@@ -1,8 +1,8 @@
 //! A budget of estimated time, which stops a query that would block the executor thread.
 //!
 //! What a query with a `LIMIT` costs depends on how many members pass its filters, which no size
-//! tells in advance. So the query is simply started, charges its budget as it goes, and is repeated
-//! as a job on a worker thread if the budget runs out.
+//! tells in advance. So the query is simply started, and charges its budget as it goes. If the
+//! budget runs out, the command runs the query again from its start, as a job on a worker thread.
 
 use crate::engine::runtime::cost::Cost;
 use crate::engine::set::ordered::Scratch;
@@ -41,8 +41,9 @@ pub fn completed(flow: ScanFlow) -> Result<(), Exhausted> {
 pub struct Budget {
     spent: Cost,
     allowance: Cost,
-    /// Selection bitmaps that are not in use.
+    /// Bitmaps that [`Self::with_bitmap`] can reuse.
     bitmaps: Vec<Vec<u64>>,
+    /// Buffers for unpacking the containers of ordered sets.
     pub(super) scratch: Scratch,
 }
 

@@ -1,5 +1,5 @@
 //! A bit-sliced counter: counts in how many bitmaps each index is set, for 64 indexes at a time.
-//! The streaming kernel evaluates `atleast` and symmetric differences with it.
+//! Queries evaluate `atleast` and symmetric differences with it.
 
 use super::plan::CountRule;
 use crate::engine::runtime::bitset::{self, BitOp};
@@ -7,6 +7,8 @@ use crate::engine::runtime::cost::Cost;
 
 /// The counts of all indexes, with one bitmap for each binary digit. A count starts so far above
 /// zero that it carries out of the highest digit just when it reaches the rule's threshold.
+/// [`CountRule::Odd`] has no digits, so every addition carries, and flips the index's bit in
+/// `accepted`.
 pub struct BitSlicedCounter<'m> {
     rule: CountRule,
     digits: &'m mut [u64],
@@ -20,12 +22,15 @@ impl<'m> BitSlicedCounter<'m> {
         words * (1 + (rule.skippable() + 1).next_power_of_two().ilog2() as usize)
     }
 
+    /// Returns a counter that has counted nothing. `buffer` must have the length
+    /// [`Self::buffer_len`].
     pub fn new(rule: CountRule, words: usize, buffer: &'m mut [u64]) -> Self {
         let (accepted, digits) = buffer.split_at_mut(words);
         accepted.fill(0);
+        // `skippable()` is the threshold minus 1, so in the low digits this is minus the threshold.
         let start = !rule.skippable();
-        for (place, digit) in digits.chunks_exact_mut(words).enumerate() {
-            digit.fill(if start >> place & 1 == 1 { u64::MAX } else { 0 });
+        for (position, digit) in digits.chunks_exact_mut(words).enumerate() {
+            digit.fill(if start >> position & 1 == 1 { u64::MAX } else { 0 });
         }
         Self { rule, digits, accepted }
     }

@@ -1,5 +1,5 @@
-//! Scans a plan node in the hash table partition, which has all members that are neither integers
-//! nor in a series.
+//! Scans a node of a query's plan (its expression tree) in the *hash table partition*, which has
+//! all members that are not stored as numbers.
 //!
 //! All tables use the same hash function, so a member lies in matching buckets of all of them. A
 //! scan therefore reads one bucket at a time, and filters that batch by the matching buckets of the
@@ -27,8 +27,8 @@ pub type TableNode<'p> = PlanNode<'p, Table<MemberEntries>>;
 pub type Visit<'v, 'p> =
     &'v mut dyn FnMut(&EntryBatch<'_, 'p>, &mut [u64], &mut Budget) -> ScanFlow;
 
-/// The members that a scan is to give: share number `share` of a residue class that is divided into
-/// `shares` equal shares, so that several threads can scan it.
+/// The members that a scan is to give: those of a residue class. So that several threads can scan
+/// it, the class is divided into `shares` equal shares, of which this is number `share`.
 #[derive(Clone, Copy)]
 pub struct HashRegion {
     pub class: ResidueClass,
@@ -43,7 +43,7 @@ impl HashRegion {
         Self { class, share: 0, shares: 1 }
     }
 
-    /// Narrows `all` the steps that cover the residue class to this region's share.
+    /// Given `all` buckets or subclasses that cover the residue class, returns this region's share.
     fn steps(self, all: impl ExactSizeIterator<Item = usize>) -> impl Iterator<Item = usize> {
         let len = all.len();
         all.take(len * (self.share + 1) / self.shares).skip(len * self.share / self.shares)
@@ -139,6 +139,7 @@ impl TablePartition<'_> {
         visit: Visit<'_, 'p>,
     ) -> ScanFlow {
         let mut entries = Vec::new();
+        // The bitmap starts with no words, and `fill` sizes it for each bucket.
         budget.with_bitmap(0, |budget, selection| {
             for bucket in region.steps(table.buckets_of(region.class)) {
                 let (class, cost) = table.read_bucket(bucket, region.class, &mut entries);
@@ -170,6 +171,7 @@ impl TablePartition<'_> {
         let (skippable, scanned) = nodes.split_at(rule.skippable());
         for (position, node) in scanned.iter().enumerate() {
             self.scan(node, region, budget, &mut |batch, selection, budget| {
+                // A member of an earlier scanned node has been dealt with there.
                 filter_by_each(batch, &scanned[..position], Keep::Absent, selection, budget)?;
                 if rule != CountRule::ANY {
                     let others = skippable.iter().chain(&scanned[position + 1..]);
@@ -196,7 +198,9 @@ impl TablePartition<'_> {
         const MIN_PER_TABLE: usize = 64;
         let classes =
             region.class.expected_len(total_size(nodes)) / total_leaves(nodes) / MIN_PER_TABLE;
+        // The region's class is divided into 2^`levels` subclasses.
         let levels = classes.checked_ilog2().unwrap_or(0);
+        // Each entry's tag (the top byte of its hash), and the number of nodes that have it.
         let mut counts = ahash::HashMap::<&[u8], (u8, u32)>::default();
         let mut accepted = Vec::new();
         for part in region.steps(0..1 << levels) {
@@ -218,6 +222,7 @@ impl TablePartition<'_> {
                     accepted.push((tag, entry));
                 }
             }
+            // A batch of up to 64 entries needs a bitmap of one word, in which all are selected.
             for entries in accepted.chunks(64) {
                 let selection = &mut [u64::MAX >> (64 - entries.len())];
                 visit(&EntryBatch { partition: self, class, entries }, selection, budget)?;

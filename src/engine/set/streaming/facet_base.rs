@@ -1,4 +1,5 @@
-//! A query's result, prepared for being intersected with many facets.
+//! A query's result, prepared for being intersected with many other sets: the *facets* of
+//! `SQUERYFACETS`.
 //!
 //! Sparse numbers are converted into bitmaps, against which each facet is counted quicker.
 
@@ -18,13 +19,15 @@ impl FacetBase {
         others: impl Iterator<Item = View<'o>>,
         budget: &mut Budget,
     ) -> Result<Option<Self>, Exhausted> {
+        // The copy includes the hash table, which gains nothing, so that must be a small part of
+        // the set.
         match set {
             View::Large(large)
                 if large.table.len() * 8 <= set.numbers_len()
                     && is_worth_converting(set, others) =>
             {
                 budget.charge(set.copy_cost() + set.merge_cost())?;
-                Ok(Some(Self(large.clone()).spread_out()))
+                Ok(Some(Self(large.clone()).with_bitmaps()))
             }
             _ => Ok(None),
         }
@@ -40,14 +43,16 @@ impl FacetBase {
             return Ok(self);
         }
         budget.charge(self.view().merge_cost())?;
-        Ok(self.spread_out())
+        Ok(self.with_bitmaps())
     }
 
     pub fn view(&self) -> View<'_> {
         View::Large(&self.0)
     }
 
-    fn spread_out(mut self) -> Self {
+    /// Converts the integers, and the numbers of each series (members such as `user:N`), into
+    /// bitmaps.
+    fn with_bitmaps(mut self) -> Self {
         self.0.integers.convert_arrays_to_bitmaps();
         if let Some(catalog) = &mut self.0.catalog {
             for keys in catalog.keys_mut() {

@@ -1,5 +1,6 @@
-//! Filters a batch of candidate members by a plan node: keeps those that the node has, or those
-//! that it lacks.
+//! Filters a batch of candidate members by a node of a query's plan (its expression tree): keeps
+//! those that the node has, or those that it lacks. A batch lies within one *partition*: the
+//! integers, the numbers of one form such as `user:N`, or the hash table of all other members.
 //!
 //! A *selection bitmap* has one bit for each candidate that is still selected, and filtering only
 //! clears bits. So this logic is the same for numbers and for hash table entries.
@@ -30,7 +31,7 @@ pub trait CandidateBatch {
     /// bounded.
     fn byte_len(&self, selection: &[u64]) -> usize;
 
-    /// Returns this partition's share of members that have been partitioned.
+    /// Returns those of the `partitioned` members that lie in this batch's partition.
     fn part_of<'s>(&self, partitioned: &'s Partitioned) -> Option<&'s Self::Part>;
 
     /// Filters the selection by one leaf of the plan, and returns the cost.
@@ -64,6 +65,7 @@ pub fn filter<B: CandidateBatch>(
                 filter_by_all(batch, kept, removed.as_deref(), selection, budget)
             })
         }
+        // A union lacks a candidate if each of its bands does, so that is its natural filter.
         PlanNodeKind::Counting { rule: CountRule::ANY, nodes, bands } => {
             filter_or_invert(Keep::Absent, keep, selection, budget, |selection, budget| {
                 for band in bands {
@@ -83,6 +85,7 @@ pub fn filter<B: CandidateBatch>(
                 Ok(())
             })
         }
+        // Any other counting node has exactly one band.
         PlanNodeKind::Counting { rule, nodes, bands } => {
             filter_by_band(batch, *rule, nodes, &bands[0], keep, selection, budget)
         }
@@ -135,7 +138,7 @@ pub enum InitialCount {
 pub fn filter_by_count<'n, 'p: 'n, B: CandidateBatch<Part: 'p>>(
     batch: &B,
     rule: CountRule,
-    counted: InitialCount,
+    initial: InitialCount,
     nodes: impl IntoIterator<Item = &'n PlanNode<'p, B::Part>>,
     selection: &mut [u64],
     budget: &mut Budget,
@@ -145,16 +148,16 @@ pub fn filter_by_count<'n, 'p: 'n, B: CandidateBatch<Part: 'p>>(
     }
     let words = selection.len();
     budget.with_bitmap(words + BitSlicedCounter::buffer_len(rule, words), |budget, buffer| {
-        let (shared, buffer) = buffer.split_at_mut(words);
+        let (in_node, buffer) = buffer.split_at_mut(words);
         let mut counter = BitSlicedCounter::new(rule, words, buffer);
-        if counted == InitialCount::One {
-            shared.copy_from_slice(selection);
-            counter.add(shared);
+        if initial == InitialCount::One {
+            in_node.copy_from_slice(selection);
+            counter.add(in_node);
         }
         for node in nodes {
-            shared.copy_from_slice(selection);
-            filter(batch, node, Keep::Present, shared, budget)?;
-            budget.charge(counter.add(shared))?;
+            in_node.copy_from_slice(selection);
+            filter(batch, node, Keep::Present, in_node, budget)?;
+            budget.charge(counter.add(in_node))?;
         }
         selection.copy_from_slice(counter.accepted());
         Ok(())
@@ -194,8 +197,8 @@ fn filter_by_part<B: CandidateBatch>(
     budget.charge(cost)
 }
 
-/// Looks each candidate up where the members are stored, until partitioning them has become
-/// cheaper.
+/// Filters by members that an operand stores in another layout. Each candidate is looked up where
+/// they are, until those lookups have cost as much as copying the members into partitions.
 fn filter_by_unpartitioned<B: CandidateBatch>(
     batch: &B,
     unpartitioned: &Unpartitioned<'_>,
@@ -221,8 +224,8 @@ fn filter_by_unpartitioned<B: CandidateBatch>(
     }
 }
 
-/// Filters by one band of a counting node, whose rule and children are `rule` and `nodes`. The band
-/// is materialised once its lookups have cost enough.
+/// Filters by one *band*: adjacent children of a counting node, whose rule and children are `rule`
+/// and `nodes`. Once their lookups have cost enough, they are materialised into one set.
 #[inline]
 fn filter_by_band<B: CandidateBatch>(
     batch: &B,

@@ -1,5 +1,5 @@
-//! The streaming kernel: a vectorised, pipelined evaluator for any
-//! [`Expression`](crate::engine::expression::Expression).
+//! The streaming *kernel* (an algorithm that combines sets): a vectorised, pipelined evaluator for
+//! any [`Expression`](crate::engine::expression::Expression).
 //!
 //! It builds no set between the operands and the result. Instead it *scans* the smallest operands a
 //! batch at a time, and *filters* each batch by the other operands. So it can stop as soon as it
@@ -21,7 +21,7 @@
 //! | `filtering`, `counter` | Filter a batch by the other operands |
 //! | `materialization` | Decides when to build an operand that is slow to look up |
 //! | `answers`, `pages`, `series_order` | Count, build or list the result |
-//! | `facet_base` | Prepares a result for being counted against many facets |
+//! | `facet_base` | Prepares a result for being counted against many other sets |
 //! | `budget` | Meters the work |
 
 mod answers;

@@ -1,9 +1,10 @@
-//! Scans a plan node in a partition of numbers (the integers, or the numbers of one form), in
-//! ascending or descending order.
+//! Scans a node of a query's plan (its expression tree) in one *partition* of numbers: the
+//! integers, or the numbers of one form, such as `user:N`. The scan ascends or descends.
 //!
 //! The scan goes a batch at a time. Where the numbers are dense, a batch is the bitmap of a
 //! *window*, which is an aligned range of 2^16 values. Elsewhere it is a *run*, which is a sorted
-//! list of values.
+//! list of values. A *position* is a number itself in an ascending scan, and its complement in a
+//! descending one, so positions always grow. `reflect` converts either way.
 
 use std::ops::RangeInclusive;
 
@@ -150,6 +151,7 @@ impl NumberPartition<'_> {
                 min_dense_len: DENSE_LEN,
                 is_exact: true,
             };
+            // Position 0 is where a scan in either direction begins.
             let lookahead = NumberStream::of(node, &self, budget)?.seek(0, options, budget)?;
             Ok(lookahead.map(|lookahead| direction.reflect(lookahead.first)))
         };
@@ -199,14 +201,18 @@ impl NumberPartition<'_> {
         let min_dense_len = (DENSE_LEN / stream.width.max(1)).max(MIN_DENSE_LEN);
         let longest_run = (VALUES_PER_BATCH / stream.width.max(1)).clamp(MIN_RUN_LEN, BATCH_LEN);
         let (mut from, end) = direction.reflect_span(span).into_inner();
-        let mut reach = wanted.saturating_mul(2).max(MIN_RUN_LEN);
+        // `batch_len` is about how many numbers the next batch should have, and `max_span` is how
+        // many positions of a dense window hold that many.
+        let mut batch_len = wanted.saturating_mul(2).max(MIN_RUN_LEN);
         let mut values = Vec::new();
         loop {
-            let width = reach.saturating_mul(DENSE_GAP) as u64;
-            let is_exact = width < 0xffff;
+            let max_span = batch_len.saturating_mul(DENSE_GAP) as u64;
+            // A batch that is less than a window must begin at a number, and not at the window's
+            // edge.
+            let is_exact = max_span < 0xffff;
             let options = BatchOptions {
                 direction,
-                max_run_len: reach.min(longest_run),
+                max_run_len: batch_len.min(longest_run),
                 min_dense_len,
                 is_exact,
             };
@@ -217,8 +223,10 @@ impl NumberPartition<'_> {
             let first = lookahead.first;
             let dense = lookahead.dense.map(window);
             let is_dense = dense == Some(window(first));
+            // A bitmap ends with its window at the latest, and a run ends before the next dense
+            // window.
             let last = if is_dense {
-                (first | 0xffff).min(first.saturating_add(width))
+                (first | 0xffff).min(first.saturating_add(max_span))
             } else {
                 lookahead.last.min(dense.map_or(u64::MAX, |dense| dense - 1))
             };
@@ -239,7 +247,7 @@ impl NumberPartition<'_> {
                 return Ok(());
             }
             from = last + 1;
-            reach = reach.saturating_mul(4);
+            batch_len = batch_len.saturating_mul(4);
         }
     }
 }

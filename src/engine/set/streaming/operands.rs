@@ -1,6 +1,9 @@
-//! [`StreamingQuery`], the entry point of the streaming kernel: an expression with its operands
-//! divided into partitions (integers, each form's numbers, and a hash table for other strings). It
-//! makes the plan for each partition on demand.
+//! [`StreamingQuery`], which evaluates an expression a batch of members at a time.
+//!
+//! It divides all members into *partitions*: the integers, the numbers of each *form* (fixed text
+//! around a number, as in `user:N`), and a hash table for other strings. On demand it makes a
+//! *plan* for each partition, which is the expression over the operands' parts there. Members that
+//! an operand does not store in their partition's layout are *unpartitioned*.
 
 use super::budget::{Budget, Exhausted, ScanFlow};
 use super::entries::{HashRegion, TableNode, TablePartition, Visit};
@@ -164,7 +167,7 @@ impl<'a> OperandParts<'a> {
                 }
             }
             (Operand::Set(set) | Operand::Without(set, _), None) => add(MemberStorage::Small(set)),
-            (Operand::Listed(listing), None) => add(MemberStorage::Listed(listing)),
+            (Operand::Listed(list), None) => add(MemberStorage::Listed(list)),
         }
         let hidden = match operand {
             Operand::Without(_, hidden) => {
@@ -182,14 +185,16 @@ impl<'a> OperandParts<'a> {
         part: Option<PlanNode<'p, P>>,
         max_len: impl Fn(&Unpartitioned<'_>) -> usize,
     ) -> Option<PlanNode<'p, P>> {
-        let mut pieces = self.unpartitioned.iter().filter_map(|unpartitioned| {
+        let mut leaves = self.unpartitioned.iter().filter_map(|unpartitioned| {
             PlanNode::unpartitioned(unpartitioned, max_len(unpartitioned))
         });
-        let stored = match (part, pieces.next()) {
+        // The operand is the union of its part and its unpartitioned members, minus the hidden
+        // ones.
+        let stored = match (part, leaves.next()) {
             (part, None) => part,
             (part, first) => PlanNode::counting(
                 CountRule::ANY,
-                part.into_iter().chain(first).chain(pieces).collect(),
+                part.into_iter().chain(first).chain(leaves).collect(),
             ),
         };
         match &self.hidden {
@@ -202,6 +207,7 @@ impl<'a> OperandParts<'a> {
     }
 }
 
+/// The numbers that a large set stores in the layout of this partition.
 fn numbers_of<'a>(large: &'a Large, numbering: Numbering<'_>) -> Option<&'a Ordered> {
     match numbering {
         Numbering::Integers => Some(&large.integers),

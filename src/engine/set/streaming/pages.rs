@@ -1,8 +1,9 @@
 //! Sorted pages of a query's result, for `SQUERY ... ASC` and `DESC`. The order is: integers by
 //! value, then all other members by their bytes.
 //!
-//! Integers are scanned in order. Strings come from a k-way merge of sorted runs: the top-k of the
-//! hash table partition, and a few runs for each series.
+//! Integers are scanned in order. Strings come from a k-way merge of sorted runs. Each *series*
+//! (the members of one form, such as `user:N`, stored as numbers) gives a few runs. All other
+//! strings lie in the *hash table partition*, whose top-k is one more run.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -42,8 +43,11 @@ impl StreamingQuery<'_> {
         if direction == Direction::Down && after_integer.is_none() {
             self.list_strings(text_page(limit), &mut members, budget)?;
         }
+        // The position at which the page's integers begin, or `None` if it has none. Positions grow
+        // in the page's direction.
         let from = match after_integer {
             Some(value) => direction.reflect(stored(value)).checked_add(1),
+            // An ascending page that begins after a string is past all integers.
             None if direction == Direction::Up && after.is_some() => None,
             None => Some(0),
         };
@@ -105,8 +109,11 @@ impl StreamingQuery<'_> {
         /// The cost of a member that enters the top-k, and is therefore compared with several
         /// others.
         const SORTING: Cost = Cost::nanoseconds(300);
+        // A key is a member's first bytes as a number. Only equal keys need the text to be
+        // compared.
         let after_key = page.after.map(|after| text_key(Member::Text(after)));
-        let mut top_k = TopK::new(page.wanted, page.direction, 0);
+        let min_offered = 0;
+        let mut top_k = TopK::new(page.wanted, page.direction, min_offered);
         completed(self.scan_entries(
             plan,
             HashRegion::ALL,

@@ -3,6 +3,8 @@
 //!
 //! Whether a result has a member depends on no other member. So an expression can be evaluated in
 //! each partition by itself, in the layout that suits that partition.
+//!
+//! A *series* is the numbers of one form in one large set.
 
 use std::cmp::Reverse;
 
@@ -43,7 +45,8 @@ pub const INTEGERS: PartitionId = 0;
 pub struct Partitions<'a> {
     /// The forms that have a partition. No two of them have a member in common.
     forms: Vec<&'a OwnedForm>,
-    /// One prefilter for every `MAX_FORMS` forms, which tells the forms that a member may have.
+    /// One prefilter for every `MAX_FORMS` forms. It quickly rules out the forms that a member
+    /// cannot have.
     prefilters: Vec<FormPrefilter>,
     /// How entries of the hash table partition are encoded. An operand's table that is used as it
     /// is may hold integers too.
@@ -71,6 +74,7 @@ impl<'a> Partitions<'a> {
         INTEGERS..=self.forms.len()
     }
 
+    /// The partitions that belong to a form, each with that form.
     pub fn series(&self) -> impl Iterator<Item = (PartitionId, &'a OwnedForm)> {
         (1..).zip(self.forms.iter().copied())
     }

@@ -5,6 +5,9 @@
 //! A node is used in one of two ways. It is *scanned*, which gives its members, or it *filters* the
 //! members that a scan of another node has given. The type parameter `P` is the partition's layout:
 //! an ordered set of numbers, or a hash table.
+//!
+//! Filtering by a node with many leaves takes a lookup in each. Once that has cost enough, those
+//! leaves are *materialised*: combined into one set, which takes one lookup.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -69,8 +72,8 @@ impl CountRule {
         }
     }
 
-    /// How many children a scan may skip. Each member that the rule accepts is also in one of the
-    /// others.
+    /// How many children a scan may skip. A member of at least `min` children is still found if any
+    /// `min - 1` of them are skipped, so a scan skips the largest.
     pub fn skippable(self) -> usize {
         match self {
             Self::AtLeast(min) => min - 1,
@@ -113,10 +116,12 @@ impl<'p, P> PlanNode<'p, P> {
         }
     }
 
+    /// A leaf for an operand's part, which has `size` members.
     pub fn part(part: &'p P, size: usize, build_cost: Cost) -> Option<Self> {
         (size > 0).then_some(Self { size, leaves: 1, build_cost, kind: PlanNodeKind::Part(part) })
     }
 
+    /// A leaf for members in another layout, of which at most `size` belong in the partition.
     pub fn unpartitioned(unpartitioned: &'p Unpartitioned<'p>, size: usize) -> Option<Self> {
         let build_cost = unpartitioned.materialization.build_cost() * 2;
         (size > 0).then_some(Self {
@@ -151,6 +156,7 @@ impl<'p, P> PlanNode<'p, P> {
         })
     }
 
+    /// The members that are in as many of the `nodes` as the rule asks.
     pub fn counting(rule: CountRule, mut nodes: Vec<Self>) -> Option<Self> {
         let skippable = rule.skippable();
         if nodes.len() <= skippable {
@@ -158,6 +164,7 @@ impl<'p, P> PlanNode<'p, P> {
         } else if nodes.len() == 1 {
             return nodes.pop();
         } else if nodes.len() == skippable + 1 {
+            // A member has to be in every node.
             return Self::all(nodes, Vec::new());
         } else if rule == CountRule::ANY {
             nodes = without_inner_unions(nodes);
@@ -187,6 +194,7 @@ impl<'p, P> PlanNode<'p, P> {
     }
 }
 
+/// Replaces each node that is a union by its children.
 fn without_inner_unions<'p, P>(nodes: Vec<PlanNode<'p, P>>) -> Vec<PlanNode<'p, P>> {
     let mut joined = Vec::with_capacity(nodes.len());
     for node in nodes {
@@ -199,6 +207,7 @@ fn without_inner_unions<'p, P>(nodes: Vec<PlanNode<'p, P>>) -> Vec<PlanNode<'p, 
     joined
 }
 
+/// Divides a counting node's children, which are sorted by size and not empty, into bands.
 fn bands_of<P>(rule: CountRule, nodes: &[PlanNode<'_, P>]) -> Vec<Band<P>> {
     /// The sizes in one band of a union differ by less than a factor of 2^`BAND_BITS`.
     const BAND_BITS: u32 = 3;

@@ -23,7 +23,9 @@ const OCTET: u64 = 256;
 #[derive(Clone, Copy)]
 pub struct TextPage<'m> {
     pub direction: Direction,
+    /// The page begins after this member.
     pub after: Option<&'m [u8]>,
+    /// How many strings the page has room for.
     pub wanted: usize,
 }
 
@@ -54,7 +56,10 @@ impl SeriesOrder<'_> {
         let Some(extent) = self.partition.extent(self.plan, budget)? else { return Ok(Vec::new()) };
         let Some(spans) = self.form.ascending_spans() else {
             let mut run = Vec::new();
-            self.add_addresses(0, 4, &mut run, budget)?;
+            // Only the form of IPv4 addresses has no such spans. This lists the block of all
+            // addresses.
+            let (first, octets) = (0, 4);
+            self.add_addresses(first, octets, &mut run, budget)?;
             return Ok(vec![run]);
         };
         let mut runs = Vec::new();
@@ -98,6 +103,7 @@ impl SeriesOrder<'_> {
         let wanted = self.page.wanted - run.len();
         let max_len = wanted.max(OCTET as usize);
         let span = first..=first + (OCTET.pow(octets) - 1);
+        // One more is asked for, to learn whether the block has more than `max_len`.
         let range = ScanRange { span, direction, wanted: max_len.saturating_add(1) };
         let mut found = self.take(range, budget)?;
         if found.len() <= max_len {

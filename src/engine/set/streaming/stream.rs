@@ -1,5 +1,6 @@
-//! A tree of cursors that gives the numbers of a plan node in order, a batch at a time. It mirrors
-//! the part of the plan that is scanned.
+//! A tree of cursors that gives the numbers of a plan node in order, a batch at a time. The *plan*
+//! is a query's expression within one *partition*, such as its integers. Some nodes of the plan are
+//! scanned, and become streams. The others only filter what those give, as a [`Predicate`].
 //!
 //! Each stream looks ahead to where its next numbers lie. So a batch involves only the streams that
 //! have something in it, and gaps are skipped, as in a leapfrog join.
@@ -29,7 +30,8 @@ pub const BATCH_LEN: usize = 2048;
 
 type Nodes<'p> = &'p [PlanNode<'p, Ordered>];
 
-/// The numbers that the bits of a selection bitmap stand for.
+/// The numbers that the bits of a *selection bitmap* stand for. A set bit marks a candidate that
+/// has passed all filters so far.
 #[derive(Clone, Copy)]
 pub enum NumberCandidates<'b> {
     /// Bit `i` stands for this base plus `i`.
@@ -49,7 +51,8 @@ pub enum Predicate<'p> {
 
 /// What a stream needs of the partition that it reads.
 pub trait StreamPartition {
-    /// Partitions the members if that has not been done, and returns this partition's share.
+    /// Copies members that an operand stores in another layout into partitions, unless that has
+    /// been done. Returns those of this partition, if there are any.
     fn part_of<'l>(
         &self,
         unpartitioned: &'l Unpartitioned<'_>,
@@ -66,6 +69,8 @@ pub trait StreamPartition {
     ) -> FilterResult;
 }
 
+/// A cursor over the numbers of one plan node. A reader calls [`Self::seek`], chooses a range from
+/// its answer, and reads that as a run or as a window.
 pub struct NumberStream<'p> {
     source: StreamSource<'p>,
     /// Where the stream's next numbers lie. `None` at its end, and before the first seek.
@@ -78,11 +83,12 @@ pub struct NumberStream<'p> {
 enum StreamSource<'p> {
     /// The numbers of one ordered set.
     Part(&'p Ordered),
-    /// The numbers of a driving stream that meet the predicate.
+    /// The numbers of an inner stream, the *driver*, that meet the predicate.
     Filtered(Box<NumberStream<'p>>, Predicate<'p>),
     /// The numbers that are in as many of the streams as the rule asks.
     Counting(CountRule, Vec<NumberStream<'p>>),
-    /// Several streams of the enclosing `Counting` stream, each of which counts by itself.
+    /// Several streams of the enclosing `Counting` stream, grouped only so that they can be skipped
+    /// together. Each still counts as one stream toward the rule.
     Group(Vec<NumberStream<'p>>),
 }
 
@@ -105,6 +111,7 @@ impl<'p> NumberStream<'p> {
             PlanNodeKind::Unpartitioned(unpartitioned) => {
                 match partition.part_of(unpartitioned, budget)? {
                     Some(part) => StreamSource::Part(part),
+                    // A union of nothing is the empty stream.
                     None => StreamSource::Counting(CountRule::ANY, Vec::new()),
                 }
             }
@@ -170,6 +177,8 @@ impl<'p> NumberStream<'p> {
         options: BatchOptions,
         budget: &mut Budget,
     ) -> Result<Option<Lookahead>, Exhausted> {
+        // The last answer still holds if the stream has ended, or its next number is not before
+        // `from`.
         if self.has_begun && self.lookahead.is_none_or(|lookahead| lookahead.first >= from) {
             return Ok(self.lookahead);
         }
@@ -251,6 +260,8 @@ impl<'p> NumberStream<'p> {
                 let cost = part.apply_window(batch_range.base(), op, bits, &mut budget.scratch);
                 budget.charge(cost)
             }
+            // The arms below can only overwrite a bitmap, so any other operation takes one of its
+            // own.
             _ if op != BitOp::Copy => budget.with_bitmap(WINDOW_WORDS, |budget, own| {
                 self.read_window(batch_range, BitOp::Copy, own, budget)?;
                 bitset::apply(bits, op, own);
@@ -273,6 +284,7 @@ impl<'p> NumberStream<'p> {
                     op = if *rule == CountRule::Odd { BitOp::Xor } else { BitOp::Or };
                     Ok(())
                 })?;
+                // No stream had a number in the range.
                 if op == BitOp::Copy {
                     bits.fill(0);
                 }
@@ -321,6 +333,7 @@ impl<G> BatchRange<'_, G> {
     /// Clears the bits of that window's bitmap which lie outside the range.
     pub fn clip(&self, bits: &mut [u64]) {
         let (first, last) = self.direction.reflect_span(self.positions.clone()).into_inner();
+        // A range that covers the whole window leaves nothing to clear.
         if last - first < 0xffff {
             bitset::clip(bits, usize::from(first as u16)..=usize::from(last as u16));
         }
@@ -352,6 +365,7 @@ fn filter_run(
     values: &mut [u64],
     budget: &mut Budget,
 ) -> Result<usize, Exhausted> {
+    // The bitmap starts with no words, and `fill` sizes it for each batch.
     budget.with_bitmap(0, |budget, selection| {
         let mut kept = 0;
         for start in (0..values.len()).step_by(BATCH_LEN) {
@@ -378,6 +392,8 @@ fn count_in_runs(rule: CountRule, values: &mut [u64]) -> usize {
         let value = values[at];
         let is_last = values.get(at + 1) != Some(&value);
         count += 1;
+        // This has no branches: each value is written, but kept only as the last of its copies,
+        // where the count also restarts.
         values[kept] = value;
         kept += usize::from(is_last & rule.accepts(count));
         count *= usize::from(!is_last);

@@ -1,8 +1,9 @@
 //! *Unpartitioned* members: those that an operand does not store in the layout of their partition.
 //!
-//! The streaming kernel wants integers and each form's numbers as ordered sets, and other strings
-//! as a hash table. A small set, for example, has neither. Such members are looked up one by one
-//! where they are, until it pays to copy them into partitions.
+//! A streaming query divides members into *partitions*. It wants the integers, and the numbers of
+//! each *form* (as in `user:N`), as ordered sets, and other strings as a hash table. A small set,
+//! for example, has neither. Such members are looked up one by one where they are, until it pays to
+//! copy them into partitions. A *series* is the numbers of one form in one large set.
 
 use super::budget::{Budget, Exhausted};
 use super::materialization::Materialization;
@@ -76,8 +77,8 @@ impl<'a> Unpartitioned<'a> {
             MemberStorage::Series(series) => {
                 Cost::PICK * series.keys.len() + Cost::of_bytes(series.min_text_len())
             }
-            MemberStorage::Listed(listing) => {
-                Cost::PICK * listing.count() + Cost::of_bytes(listing.text_len())
+            MemberStorage::Listed(list) => {
+                Cost::PICK * list.count() + Cost::of_bytes(list.text_len())
             }
         };
         Self { source, materialization: Materialization::new(SETTING_UP + build_cost) }
@@ -89,6 +90,8 @@ impl<'a> Unpartitioned<'a> {
             (MemberStorage::Small(View::Intset(_)), Numbering::Series(_)) => 0,
             (MemberStorage::Small(set), _) => set.len(),
             (MemberStorage::Table(large), Numbering::Integers) if large.compression.integers => 0,
+            // A set with a series for the form has moved all such members out of its table, unless
+            // it is still migrating them.
             (MemberStorage::Table(large), Numbering::Series(form))
                 if !large.is_migrating() && large.series_of(form).is_some() =>
             {
@@ -96,10 +99,11 @@ impl<'a> Unpartitioned<'a> {
             }
             (MemberStorage::Table(large), _) => large.table.len(),
             (MemberStorage::Series(_), Numbering::Integers) => 0,
+            // Two different forms spell at most one member alike.
             (MemberStorage::Series(series), Numbering::Series(form)) => {
                 series.form.borrowed().overlap(form.borrowed()).is_some().into()
             }
-            (MemberStorage::Listed(listing), _) => listing.count(),
+            (MemberStorage::Listed(list), _) => list.count(),
         }
     }
 
@@ -111,7 +115,7 @@ impl<'a> Unpartitioned<'a> {
             MemberStorage::Table(large) if is_coded_for(large, partitions) => 0,
             MemberStorage::Table(large) => large.table.len(),
             MemberStorage::Series(series) => series.keys.len(),
-            MemberStorage::Listed(listing) => listing.count(),
+            MemberStorage::Listed(list) => list.count(),
         }
     }
 
@@ -143,7 +147,7 @@ impl<'a> Unpartitioned<'a> {
                 let number = member.with_bytes(|text| series.form.borrowed().number_in(text));
                 number.is_some_and(|number| series.keys.contains(series::key(number)))
             }
-            MemberStorage::Listed(listing) => listing.contains(member),
+            MemberStorage::Listed(list) => list.contains(member),
         }
     }
 
@@ -164,7 +168,7 @@ impl<'a> Unpartitioned<'a> {
         let has_entries = self.max_entries(partitions) > 0;
         let mut numbers = vec![Vec::new(); partitions.numbered().count()];
         let mut table = Table::default();
-        let mut sort = |member: Member<'_>| match partitions.number_of(member) {
+        let mut distribute = |member: Member<'_>| match partitions.number_of(member) {
             Some((partition, number)) => numbers[partition].push(number),
             None if has_entries => {
                 member.with_bytes(|text| partitions.coding.with_entry(text, |it| table.insert(it)));
@@ -172,10 +176,14 @@ impl<'a> Unpartitioned<'a> {
             None => {}
         };
         match self.source {
-            MemberStorage::Small(set) => set.for_each(sort),
-            MemberStorage::Table(large) => large.table.for_each(|entry| sort(large.member(entry))),
-            MemberStorage::Series(series) => series.for_each(|number| sort(series.member(number))),
-            MemberStorage::Listed(listing) => listing.for_each(&mut sort),
+            MemberStorage::Small(set) => set.for_each(distribute),
+            MemberStorage::Table(large) => {
+                large.table.for_each(|entry| distribute(large.member(entry)))
+            }
+            MemberStorage::Series(series) => {
+                series.for_each(|number| distribute(series.member(number)))
+            }
+            MemberStorage::Listed(list) => list.for_each(&mut distribute),
         }
         let present = numbers.into_iter().enumerate().filter(|(_, numbers)| !numbers.is_empty());
         let numbers =
