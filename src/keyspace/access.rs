@@ -6,7 +6,7 @@
 //!
 //! | Methods | Lazy expiry | Touch | Hit or miss |
 //! |---|---|---|---|
-//! | `read`, `read_if`, `read_all_if`, `inspect_and_touch` | yes | yes | yes |
+//! | `read`, `read_if_accepted`, `read_all_if_accepted`, `inspect_and_touch` | yes | yes | yes |
 //! | `inspect` | yes | no | yes |
 //! | `exists`, `peek_after_expiry` | yes | no | no |
 //! | `peek`, `peek_set` | no | no | no |
@@ -17,7 +17,7 @@ use super::database::Database;
 use super::editor::{Editor, PendingChanges};
 use super::entry::{self, EntryPayload, KeyEntry};
 use super::journal::Event;
-use super::recorder::Recorder;
+use super::recorder::{Recorder, UNCOUNTED};
 use super::rules::ExpiryMode;
 use super::usage::{DecodedUsage, UsageTracker};
 use super::writing::{Edited, Target};
@@ -64,7 +64,7 @@ impl KeyInfo<'_> {
 
     /// The key's idle time or LFU counter.
     pub fn usage(&self) -> DecodedUsage {
-        self.usage.read(self.entry.last_use())
+        self.usage.decode(self.entry.last_use())
     }
 }
 
@@ -85,10 +85,12 @@ pub(super) fn memory_of(entry: KeyEntry<'_>, live_view: LiveView<'_>) -> usize {
 /// Even a read takes `&mut self`, because it may delete what has expired.
 pub struct Access<'a> {
     pub(super) databases: &'a mut [Database],
+    /// Writes to the change journal, the per-request record of changes.
     pub(super) recorder: Recorder<'a>,
     pub(super) counters: &'a mut Counters,
+    /// The settings that decide a set's encoding.
     pub(super) policy: Policy,
-    pub(super) expiry: ExpiryMode,
+    pub(super) expiry_mode: ExpiryMode,
     /// The wall clock, in milliseconds since 1970.
     pub(super) now: i64,
     pub(super) usage: &'a mut UsageTracker,
@@ -117,49 +119,57 @@ impl Access<'_> {
         self.databases[db].live_view_at(slot, self.expiry_cutoff())
     }
 
-    /// As [`Self::read`], but returns `None` if `is_wanted` rejects the set, and then counts
-    /// neither a hit nor a miss. A handler uses this to read a set only if its work on it will be
-    /// short.
+    /// As [`Self::read`], but first shows the set to `accept`. If that returns false, this returns
+    /// `None` and counts neither a hit nor a miss.
+    ///
+    /// A handler accepts a set if it can answer quickly. Otherwise it hands the work to a job on a
+    /// worker thread, or streams the reply, and the read is counted then.
+    //@ read_if_accepted
     #[inline(always)]
     pub fn read_if(
         &mut self,
         db: usize,
         key: &[u8],
-        is_wanted: impl FnOnce(LiveView<'_>) -> bool,
+        accept: impl FnOnce(LiveView<'_>) -> bool,
     ) -> Option<LiveView<'_>> {
-        if self.usage.is_counting() {
-            return self.read_all_if_under_lfu(db, &[key], |sets| is_wanted(sets[0]))?.pop();
+        if self.usage.is_lfu() {
+            return self.read_all_under_lfu(db, &[key], |sets| accept(sets[0]))?.pop();
         }
         let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
         let live_view = self.databases[db].live_view_at(slot, self.expiry_cutoff());
-        if !is_wanted(live_view) {
+        if !accept(live_view) {
             return None;
         }
         count_lookup(self.counters, &mut self.recorder, db, key, slot.is_some());
         Some(live_view)
     }
 
-    /// As [`Self::read_if`] for several keys, which `are_wanted` accepts or rejects together.
+    /// Looks up the sets of all `keys`, and shows them to `accept` together. If that returns true,
+    /// counts a hit or a miss for each key and returns the sets. Otherwise counts nothing and
+    /// returns `None`. See [`Self::read_if_accepted`] for the purpose.
+    //@ read_all_if_accepted
     #[inline]
     pub fn read_all_if(
         &mut self,
         db: usize,
         keys: &[&[u8]],
-        are_wanted: impl FnOnce(&[LiveView<'_>]) -> bool,
+        accept: impl FnOnce(&[LiveView<'_>]) -> bool,
     ) -> Option<Vec<LiveView<'_>>> {
-        if self.usage.is_counting() {
-            return self.read_all_if_under_lfu(db, keys, are_wanted);
+        if self.usage.is_lfu() {
+            return self.read_all_under_lfu(db, keys, accept);
         }
-        // The first few keys are not looked up again, unless lazy expiry has changed the table.
+        // Lazy expiry needs `&mut self`, so it runs for all keys before any set is borrowed. The
+        // slots of the first few keys are kept, to save a second lookup. A deletion can move
+        // entries, so they are valid only if the journal's count of changes has stayed the same.
         let mut slots = [None; 4];
-        let changes = self.recorder.journal.dirty();
+        let changes_before = self.recorder.journal.dirty();
         for (position, key) in keys.iter().enumerate() {
             let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
             if let Some(kept) = slots.get_mut(position) {
                 *kept = slot;
             }
         }
-        let slots = if changes == self.recorder.journal.dirty() { &slots[..] } else { &[] };
+        let slots = if changes_before == self.recorder.journal.dirty() { &slots[..] } else { &[] };
         let database = &self.databases[db];
         let now = self.expiry_cutoff();
         let live_view = |(position, key): (usize, &&[u8])| match slots.get(position) {
@@ -167,7 +177,7 @@ impl Access<'_> {
             None => database.live_view_or_empty(key, now),
         };
         let live_views: Vec<_> = keys.iter().enumerate().map(live_view).collect();
-        if !are_wanted(&live_views) {
+        if !accept(&live_views) {
             return None;
         }
         for (key, live_view) in keys.iter().zip(&live_views) {
@@ -182,19 +192,21 @@ impl Access<'_> {
         Some(live_views)
     }
 
-    /// [`Self::read_all_if`] under LFU. Touches the keys only once they are accepted, since a
-    /// command that is rejected and retried would otherwise count as two uses.
+    /// [`Self::read_all_if_accepted`] under LFU. Touches the keys only once they are accepted. A
+    /// command whose sets are rejected reads them again later, and LFU would count that as a second
+    /// use.
     #[inline(never)]
-    fn read_all_if_under_lfu(
+    fn read_all_under_lfu(
         &mut self,
         db: usize,
         keys: &[&[u8]],
-        are_wanted: impl FnOnce(&[LiveView<'_>]) -> bool,
+        accept: impl FnOnce(&[LiveView<'_>]) -> bool,
     ) -> Option<Vec<LiveView<'_>>> {
         for key in keys {
+            // Called only for its lazy expiry.
             self.exists(db, key, LazyExpiryScope::Read);
         }
-        if !are_wanted(&self.peek_sets(db, keys)) {
+        if !accept(&self.peek_sets(db, keys)) {
             return None;
         }
         self.count_reads(db, keys);
@@ -366,10 +378,11 @@ impl Access<'_> {
                     has_flushed: false,
                 };
                 let mut editor = Editor::new((set, expiries), &self.policy, now, pending);
+                // `Database::edit` sets `emptied` afterwards.
                 Edited { result: change(&mut editor), has_changed: editor.finish(), emptied: false }
             });
         if edited.emptied {
-            self.recorder.changed(db, key, Event::Del, 0);
+            self.recorder.record_event(db, key, Event::Del, UNCOUNTED);
         }
         edited.result
     }
@@ -388,6 +401,6 @@ fn count_lookup(
         counters.hits += 1;
     } else {
         counters.misses += 1;
-        recorder.missed(db, key);
+        recorder.record_miss(db, key);
     }
 }

@@ -2,14 +2,16 @@
 //! records in the change journal how the AOF and replicas are to get the same result.
 //!
 //! They get it in whichever way is shorter: as Redis commands that compute it again, or as a
-//! `RESTORE` of the result. A replayed command also sees the expired members that are not yet
-//! deleted, so an `SADD` and an `SREM` follow it to correct for those.
+//! `RESTORE` of the result. Nothing counts as expired during replay, so a replayed command also
+//! sees the expired members that its sources still store. An `SADD` and an `SREM` follow it to
+//! correct the result for those.
 
 use std::io;
 
 use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
+use super::recorder::{ONE_CHANGE, UNCOUNTED};
 use super::steps::{Register, StoreCommand, StoreSteps};
 use super::value::Value;
 use crate::engine::expiry::LiveView;
@@ -64,7 +66,9 @@ enum Computation {
 /// The members that a replayed computation gets wrong, because it also sees expired members.
 #[derive(Default)]
 struct Corrections {
+    /// Members of the true result that the replay would lack.
     missing: Vec<Vec<u8>>,
+    /// Members that the replay would have, and the true result has not.
     surplus: Vec<Vec<u8>>,
 }
 
@@ -90,23 +94,24 @@ impl Access<'_> {
             _ => Event::Squerystore,
         };
         if !self.put(db, key, result, None) {
-            self.recorder.changed(db, key, Event::New, 0);
+            self.recorder.record_event(db, key, Event::New, UNCOUNTED);
         }
-        self.recorder.changed(db, key, event, 1);
+        self.recorder.record_event(db, key, event, ONE_CHANGE);
         match replay {
             StoreReplay::Unwanted => {}
-            StoreReplay::Payload(payload) => self.replay_restore(db, key, None, &payload),
+            StoreReplay::Payload(payload) => self.record_restore(db, key, None, &payload),
             StoreReplay::Recomputed(computation, Corrections { missing, surplus }) => {
-                self.replay_computation(db, key, recipe, computation);
-                self.recorder.replay_members(db, &[b"SADD", key], &missing);
-                self.recorder.replay_members(db, &[b"SREM", key], &surplus);
+                self.record_computation(db, key, recipe, computation);
+                self.recorder.record_member_commands(db, &[b"SADD", key], &missing);
+                self.recorder.record_member_commands(db, &[b"SREM", key], &surplus);
             }
         }
         Ok(len)
     }
 
-    /// Chooses the shorter way to replay the result. Expired members are not deleted from the
-    /// sources to make that easier, because the sources may be shared with a job.
+    /// Chooses the shorter way to replay the result. Deleting the expired members from the sources
+    /// would make corrections needless. But a job on a worker thread may be reading a source, and a
+    /// deletion would then have to copy the whole set.
     fn plan_replay(
         &self,
         db: usize,
@@ -114,7 +119,7 @@ impl Access<'_> {
         recipe: &StoreRecipe<'_>,
         result: &Value,
     ) -> io::Result<StoreReplay> {
-        if !self.recorder.audience.commands {
+        if !self.recorder.wanted.commands {
             return Ok(StoreReplay::Unwanted);
         }
         let computation = match recipe.as_command() {
@@ -146,9 +151,9 @@ impl Access<'_> {
             Register::Source(source) => recipe.sources[source].len(),
             Register::Scratch(_) => SCRATCH_PREFIX.len(),
         };
-        let names: usize = steps.all.iter().flat_map(|step| &step.operands).map(len_of).sum();
-        let request: usize = recipe.request?.iter().map(|word| word.len()).sum();
-        if names + request > text_len {
+        let name_bytes: usize = steps.all.iter().flat_map(|step| &step.operands).map(len_of).sum();
+        let request_bytes: usize = recipe.request?.iter().map(|word| word.len()).sum();
+        if name_bytes + request_bytes > text_len {
             return None;
         }
         let named: ahash::HashSet<_> = recipe.sources.iter().copied().chain([key]).collect();
@@ -189,7 +194,8 @@ impl Access<'_> {
         Some(corrections)
     }
 
-    fn replay_computation(
+    /// Records the commands that compute the result again and store it in `key`.
+    fn record_computation(
         &mut self,
         db: usize,
         key: &[u8],
@@ -199,7 +205,7 @@ impl Access<'_> {
         let (steps, scratch) = match computation {
             Computation::Command(command, operands) => {
                 let keys: Vec<_> = operands.iter().map(|&source| recipe.sources[source]).collect();
-                return self.recorder.replay_joined(db, &[command.name, key], &keys);
+                return self.recorder.record_joined_command(db, &[command.name, key], &keys);
             }
             Computation::StoreSteps(steps, scratch) => (steps.all, scratch),
         };
@@ -207,12 +213,13 @@ impl Access<'_> {
             Register::Source(source) => recipe.sources[source],
             Register::Scratch(number) => &scratch[number][..],
         };
-        self.recorder.replay_shortcut(db, recipe.request.unwrap_or_default(), steps.len() + 1);
+        // setd runs the original request in place of the steps and the final DEL. Redis runs those.
+        self.recorder.record_shortcut(db, recipe.request.unwrap_or_default(), steps.len() + 1);
         for (done, step) in (1..).zip(&steps) {
             let target = if done == steps.len() { key } else { name_of(step.target) };
             let operands: Vec<_> = step.operands.iter().copied().map(name_of).collect();
-            self.recorder.replay_joined(db, &[step.command.name, target], &operands);
+            self.recorder.record_joined_command(db, &[step.command.name, target], &operands);
         }
-        self.recorder.replay_joined(db, &[b"DEL"], &scratch);
+        self.recorder.record_joined_command(db, &[b"DEL"], &scratch);
     }
 }

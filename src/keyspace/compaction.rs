@@ -5,7 +5,7 @@
 //! other pages empty. `instance` decides when a pass is worth running.
 
 use super::Keyspace;
-use super::database::Database;
+use super::database::{ANY_TIME, Database};
 use super::entry::{self, EntryPayload, KeyEntry};
 use crate::engine::runtime::memory::{MOVABLE_MAX, Movable};
 
@@ -30,7 +30,7 @@ pub struct Compaction {
 #[derive(Clone, Copy, Debug)]
 enum CompactionStage {
     /// Moving the key table and the expiry index.
-    KeyEntries {
+    KeyTable {
         position: usize,
     },
     /// Scanning the keys for sets that are stored outside their entry.
@@ -42,7 +42,7 @@ enum CompactionStage {
 
 impl Default for CompactionStage {
     fn default() -> Self {
-        Self::KeyEntries { position: 0 }
+        Self::KeyTable { position: 0 }
     }
 }
 
@@ -59,11 +59,11 @@ impl Keyspace {
             return true;
         }
         pass.stage = match pass.stage {
-            CompactionStage::KeyEntries { position } => {
+            CompactionStage::KeyTable { position } => {
                 let mut movables: Vec<&mut dyn Movable> = vec![&mut database.keys];
                 database.expiry_index.list_movables(&mut movables);
                 match relocate_some(movables, position) {
-                    Some(position) => CompactionStage::KeyEntries { position },
+                    Some(position) => CompactionStage::KeyTable { position },
                     None => CompactionStage::Sets { cursor: 0 },
                 }
             }
@@ -94,10 +94,11 @@ impl Database {
         if self.stores.is_shared(KeyEntry(entry)) {
             return None;
         }
-        let live_view = self.stores.live_view(KeyEntry(entry), 0);
+        let live_view = self.stores.live_view(KeyEntry(entry), ANY_TIME);
         let is_small = position == 0
             && live_view.stored().len() <= MEASURED_MAX_MEMBERS
             && live_view.heap_size() <= MOVABLE_MAX;
+        // A small set is moved by cloning it, which allocates all its blocks anew.
         let mut movables = Vec::new();
         // Each set also moves to its store's first free index, so that the later slabs empty.
         match KeyEntry(entry).payload() {
@@ -122,11 +123,14 @@ impl Database {
     }
 }
 
-/// Moves one step's worth of data from `position` on. Positions count through all `movables` as if
-/// they were one. Returns the next position, or `None` if `position` is past them all.
+/// Moves one step's worth of data from `position` on. A [`Movable`] is a structure that can
+/// reallocate its blocks a few at a time, and its `extent` is its number of positions. Positions
+/// count through all `movables` as if they were one. Returns the next position, or `None` if
+/// `position` is past them all.
 fn relocate_some(movables: Vec<&mut dyn Movable>, position: usize) -> Option<usize> {
     let mut start = 0;
     for movable in movables {
+        // `start <= position`, because the loop passes only structures that end by `position`.
         let mut within = position - start;
         if within < movable.extent() {
             let end = movable.extent().min(within + POSITIONS_PER_STEP);

@@ -7,6 +7,7 @@ use super::access::{Access, KeyInfo};
 use super::dump::payload_of;
 use super::journal::Event;
 use super::keys::IfKeyExists;
+use super::recorder::{ONE_CHANGE, UNCOUNTED};
 use super::value::Value;
 use crate::engine::expiry::LiveView;
 use crate::engine::set::Policy;
@@ -36,34 +37,35 @@ impl SetCopy {
 
 impl Access<'_> {
     /// Copies the key `from` to `to`, with its own TTL and those of its members. Returns whether
-    /// the copy took place. `made` is a copy of the source's present set, if a job has made one.
+    /// the copy took place. `job_copy` is a copy of the source's present set, if a job has made
+    /// one.
     pub fn copy(
         &mut self,
         (db, from): (usize, &[u8]),
         (to_db, to): (usize, &[u8]),
         if_exists: IfKeyExists,
-        made: Option<SetCopy>,
+        job_copy: Option<SetCopy>,
     ) -> io::Result<bool> {
         let may_put = self.may_put(to_db, to, if_exists);
         let policy = self.policy;
-        let is_replayed = self.recorder.audience.commands;
+        let is_replayed = self.recorder.wanted.commands;
         // The source counts as read even if the destination exists and may not be replaced.
         let source = self.inspect_and_touch(db, from);
         let Some(KeyInfo { live_view, expiry_time, .. }) = source.filter(|_| may_put) else {
-            if let Some(unused) = made {
+            if let Some(unused) = job_copy {
                 unused.value.discard();
             }
             return Ok(false);
         };
-        let SetCopy { value, payload } = match made {
-            Some(made) => made,
+        let SetCopy { value, payload } = match job_copy {
+            Some(job_copy) => job_copy,
             None => SetCopy::of(live_view, &policy, is_replayed)?,
         };
         self.put(to_db, to, Value { expiry_time, ..value }, None);
-        self.recorder.changed(to_db, to, Event::New, 0);
-        self.recorder.changed(to_db, to, Event::CopyTo, 1);
+        self.recorder.record_event(to_db, to, Event::New, UNCOUNTED);
+        self.recorder.record_event(to_db, to, Event::CopyTo, ONE_CHANGE);
         if let Some(payload) = payload {
-            self.replay_restore(to_db, to, expiry_time, &payload);
+            self.record_restore(to_db, to, expiry_time, &payload);
             return Ok(true);
         }
         let mut digits = itoa::Buffer::new();
@@ -74,7 +76,7 @@ impl Access<'_> {
         if if_exists == IfKeyExists::Replace {
             options.push(b"REPLACE");
         }
-        self.recorder.replay_joined(db, &[b"COPY", from, to], &options);
+        self.recorder.record_joined_command(db, &[b"COPY", from, to], &options);
         Ok(true)
     }
 }

@@ -1,8 +1,9 @@
 //! One numbered database (as chosen by SELECT): its keys, their sets and their TTLs.
 //!
 //! This file has the struct and its read-only methods; `writing.rs` has the changes. A database has
-//! no clock, so callers pass `now`, in milliseconds since 1970. With `i64::MIN`, nothing counts as
-//! expired. A key is *live* unless its own TTL, or that of all its members, has run out.
+//! no clock, so callers pass `now`, in milliseconds since 1970. A key is *live* unless its own TTL,
+//! or that of all its members, has run out. A set is returned as a [`LiveView`], which hides the
+//! members that have expired by `now`; its `stored` method gives them all.
 
 use rand::rngs::SmallRng;
 
@@ -13,6 +14,12 @@ use super::store::Stores;
 use crate::engine::expiry::LiveView;
 use crate::engine::table::{Handle, Slot, Table};
 
+/// A value for `now` at which nothing counts as expired.
+pub(super) const BEFORE_ALL_EXPIRY: i64 = i64::MIN;
+/// A value for `now` where it does not matter, because the caller reads only what is stored and
+/// never asks what has expired.
+pub(super) const ANY_TIME: i64 = 0;
+
 /// The keys of one database. No key holds an empty set, and all other fields agree with `keys`;
 /// [`Self::check`] verifies both.
 #[derive(Debug, Default)]
@@ -21,7 +28,9 @@ pub struct Database {
     pub(super) keys: Table<KeyEntries>,
     /// The sets that are too large for their key's entry.
     pub(super) stores: Stores,
+    /// The keys, ordered by when they or their members expire.
     pub(super) expiry_index: KeyExpiryIndex,
+    /// A histogram of the sizes of the sets.
     pub(super) sizes: SizeClasses,
     /// The number of sets in which at least one member has a TTL.
     pub(super) sets_with_ttls: usize,
@@ -70,11 +79,12 @@ impl Database {
 
     /// Iterates over all keys, and hides nothing that has expired. Allocates nothing, so a forked
     /// child process may call it.
+    //@ key_records
     pub fn items(&self) -> impl Iterator<Item = KeyRecord<'_>> {
         self.keys.iter().map(KeyEntry).map(|entry| KeyRecord {
             key: entry.key(),
             expiry_time: entry.expiry_time(),
-            live_view: self.live_view(entry, i64::MIN),
+            live_view: self.live_view(entry, BEFORE_ALL_EXPIRY),
         })
     }
 
@@ -128,9 +138,10 @@ impl Database {
         self.keys.random(rng).map(|slot| self.entry(slot))
     }
 
-    /// Finds the key that an item of the expiry index stands for. Two keys can have the same time
-    /// and handle; `is_wanted` chooses among them.
-    pub(super) fn find_listed(
+    /// Finds the key that an item on `list` of the expiry index stands for. An item has no key
+    /// name, only a time and a *handle* (32 bits of the key's hash). Two keys can have the same
+    /// time and handle; `is_wanted` chooses among them. Panics if it accepts none.
+    pub(super) fn find_indexed_key_where(
         &self,
         list: ExpiryList,
         (time, handle): (i64, u64),
@@ -153,7 +164,7 @@ impl Database {
             timeline.check();
             assert_eq!(timeline.len(), self.keys.iter().filter(is_listed).count(), "{list:?}");
             for item in timeline.iter_from(0) {
-                self.find_listed(list, item, |_| true);
+                self.find_indexed_key_where(list, item, |_| true);
             }
         }
         let mut sizes = SizeClasses::default();

@@ -8,6 +8,7 @@ use std::io;
 use super::access::Access;
 use super::journal::Event;
 use super::keys::Deletion;
+use super::recorder::{ONE_CHANGE, UNCOUNTED};
 use super::usage::DecodedUsage;
 use super::value::Value;
 use crate::engine::expiry::LiveView;
@@ -33,13 +34,13 @@ impl Access<'_> {
             return;
         }
         self.put(db, key, value, Some(self.usage.stamp_of(prior_usage)));
-        self.recorder.changed(db, key, Event::New, 0);
-        self.recorder.changed(db, key, Event::Restore, 1);
-        self.replay_restore(db, key, expiry_time, payload);
+        self.recorder.record_event(db, key, Event::New, UNCOUNTED);
+        self.recorder.record_event(db, key, Event::Restore, ONE_CHANGE);
+        self.record_restore(db, key, expiry_time, payload);
     }
 
     /// Records a RESTORE of `payload` in the journal, for the AOF and the replicas.
-    pub(super) fn replay_restore(
+    pub(super) fn record_restore(
         &mut self,
         db: usize,
         key: &[u8],
@@ -47,8 +48,10 @@ impl Access<'_> {
         payload: &[u8],
     ) {
         let mut digits = itoa::Buffer::new();
+        // To RESTORE, 0 means no TTL.
         let expiry_time = digits.format(expiry_time.unwrap_or(0)).as_bytes();
-        self.recorder.replay(db, &[b"RESTORE", key, expiry_time, payload, b"REPLACE", b"ABSTTL"]);
+        self.recorder
+            .record_command(db, &[b"RESTORE", key, expiry_time, payload, b"REPLACE", b"ABSTTL"]);
     }
 }
 

@@ -6,7 +6,7 @@
 use rand::rngs::SmallRng;
 
 use super::journal::Event;
-use super::recorder::Recorder;
+use super::recorder::{Recorder, UNCOUNTED};
 use super::value::Value;
 use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{BATCH, LookupIntent, Member, Policy, Set};
@@ -32,7 +32,7 @@ pub(super) struct PendingChanges<'a> {
     pub event: Event,
     /// The key did not exist, and its `New` event has not been recorded yet.
     pub is_new: bool,
-    /// The number of members changed since the last flush.
+    /// The number of members changed since the last event was written to the journal.
     pub changes: usize,
     /// Whether any change has been written to the journal.
     pub has_flushed: bool,
@@ -41,7 +41,7 @@ pub(super) struct PendingChanges<'a> {
 impl PendingChanges<'_> {
     /// Counts one changed member, and passes its name to the journal.
     #[inline(always)]
-    fn count(&mut self, member: Member<'_>) {
+    fn add_member(&mut self, member: Member<'_>) {
         self.changes += 1;
         self.recorder.name_member(member);
     }
@@ -53,10 +53,10 @@ impl PendingChanges<'_> {
             return;
         }
         if std::mem::take(&mut self.is_new) {
-            self.recorder.changed(self.db, self.key, Event::New, 0);
+            self.recorder.record_event(self.db, self.key, Event::New, UNCOUNTED);
         }
         let changes = std::mem::take(&mut self.changes);
-        self.recorder.changed(self.db, self.key, self.event, changes);
+        self.recorder.record_event(self.db, self.key, self.event, changes);
         self.has_flushed = true;
     }
 }
@@ -80,7 +80,7 @@ impl<'a> Editor<'a> {
     }
 
     /// Records the changes so far under the present event, and uses `event` for later ones.
-    pub fn continue_as(&mut self, event: Event) {
+    pub fn switch_event(&mut self, event: Event) {
         self.pending.flush();
         self.pending.event = event;
     }
@@ -103,14 +103,16 @@ impl<'a> Editor<'a> {
     #[inline(always)]
     pub fn insert_all(&mut self, members: &[&[u8]]) -> usize {
         let pending = &mut self.pending;
-        self.expiries.insert_all(self.set, members, self.policy, |member| pending.count(member))
+        self.expiries
+            .insert_all(self.set, members, self.policy, |member| pending.add_member(member))
     }
 
     /// Adds a member with this expiry time, or replaces its expiry time. Counts as one change.
     pub fn put(&mut self, member: &[u8], expiry_time: Option<i64>) {
         let is_new = self.expiries.insert_all(self.set, &[member], self.policy, |_| {}) > 0;
+        // `set_expiry` has counted the member already if it returns true.
         if !self.set_expiry(member, expiry_time) && is_new {
-            self.pending.count(Member::parse(member));
+            self.pending.add_member(Member::parse(member));
         }
     }
 
@@ -120,7 +122,7 @@ impl<'a> Editor<'a> {
         self.set.count_batched(members, LookupIntent::Find, |set, member| {
             let was_there = self.expiries.remove(set, member);
             if was_there {
-                self.pending.count(member);
+                self.pending.add_member(member);
             }
             was_there
         })
@@ -130,7 +132,7 @@ impl<'a> Editor<'a> {
     pub fn clear(&mut self) -> bool {
         let set = std::mem::take(self.set);
         let removed = set.len();
-        if self.pending.recorder.audience.members {
+        if self.pending.recorder.wanted.members {
             set.view().for_each(|member| self.pending.recorder.name_member(member));
         }
         self.pending.changes += removed;
@@ -144,7 +146,7 @@ impl<'a> Editor<'a> {
         if self.expiries.is_none() {
             self.set.pop(rng, |member| {
                 member.with_bytes(visit);
-                self.pending.count(member);
+                self.pending.add_member(member);
             });
         } else if let Some(name) = self.live_view().draw(rng).map(Member::to_vec) {
             visit(&name);
@@ -160,8 +162,9 @@ impl<'a> Editor<'a> {
         if earlier.is_none() && expiry_time.is_none() {
             return false;
         }
-        self.pending.recorder.gained_expiries(earlier.is_none().into());
-        self.pending.count(member);
+        // Replacing an expiry time does not count as setting a new one.
+        self.pending.recorder.count_new_expiries(earlier.is_none().into());
+        self.pending.add_member(member);
         true
     }
 
@@ -187,7 +190,7 @@ impl<'a> Editor<'a> {
     pub(super) fn take_expired(&mut self, limit: usize) -> Vec<Vec<u8>> {
         let names = self.expiries.take_expired(self.set, self.now, limit);
         for name in &names {
-            self.pending.count(Member::parse(name));
+            self.pending.add_member(Member::parse(name));
         }
         names
     }

@@ -34,6 +34,10 @@ use crate::engine::table::EntryFormat;
 
 /// The length of the fixed part at an entry's end: usage stamp, tag and last byte.
 const TRAILER: usize = 5;
+/// The position of the tag within the trailer.
+const TAG_AT: usize = 3;
+/// The position of the last byte within the trailer.
+const LAST_BYTE_AT: usize = 4;
 /// The limit on payload and expiry time together, whose length has to fit in seven bits.
 const MAX_LENGTH: usize = 127;
 /// The bit of the last byte that says that the key has an expiry time.
@@ -49,6 +53,7 @@ const INLINE_WITH_TTLS: u8 = 3;
 pub struct KeyEntries;
 
 impl EntryFormat for KeyEntries {
+    /// The mean number of entries in a bucket at which the table grows.
     const LOAD: usize = 10;
 
     #[inline(always)]
@@ -76,8 +81,10 @@ impl<'a> EntryPayload<'a> {
         let (payload, ttl_bytes) = match expiries {
             ExpiriesView::None => (Self::Inline { tag, bytes }, 0),
             ExpiriesView::Parallel(times) => {
+                // The two extra bytes are the number of times and the set's tag.
                 (Self::InlineWithTtls { tag, bytes, times }, size_of_val(times) + 2)
             }
+            // Only a plain array of times, one for each member, can be inline.
             ExpiriesView::Indexed(_) => return None,
         };
         let length = bytes.len() + ttl_bytes + if has_expiry { EXPIRY_LEN } else { 0 };
@@ -138,14 +145,14 @@ pub struct KeyEntry<'a>(pub &'a [u8]);
 impl<'a> KeyEntry<'a> {
     #[inline(always)]
     pub fn key(self) -> &'a [u8] {
-        &self.0[..self.0.len() - TRAILER - usize::from(self.trailer()[4] & !HAS_EXPIRY)]
+        &self.0[..self.0.len() - TRAILER - usize::from(self.trailer()[LAST_BYTE_AT] & !HAS_EXPIRY)]
     }
 
     #[inline(always)]
     pub fn payload(self) -> EntryPayload<'a> {
         let expiry_len = if self.has_expiry() { EXPIRY_LEN } else { 0 };
         let bytes = &self.0[self.key().len()..self.0.len() - TRAILER - expiry_len];
-        match (self.trailer()[3], bytes) {
+        match (self.trailer()[TAG_AT], bytes) {
             (STORED, &[a, b, c, d]) => {
                 EntryPayload::Stored { index: u32::from_le_bytes([a, b, c, d]) }
             }
@@ -179,13 +186,13 @@ impl<'a> KeyEntry<'a> {
 
     #[inline(always)]
     fn has_expiry(self) -> bool {
-        self.trailer()[4] & HAS_EXPIRY != 0
+        self.trailer()[LAST_BYTE_AT] & HAS_EXPIRY != 0
     }
 
     /// Whether the key, or any of its members, has a TTL.
     #[inline(always)]
     pub fn has_any_ttl(self) -> bool {
-        self.has_expiry() | matches!(self.trailer()[3], STORED_WITH_TTLS | INLINE_WITH_TTLS)
+        self.has_expiry() | matches!(self.trailer()[TAG_AT], STORED_WITH_TTLS | INLINE_WITH_TTLS)
     }
 
     #[inline(always)]

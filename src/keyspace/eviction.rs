@@ -11,9 +11,10 @@ use super::database::Database;
 use super::entry::KeyEntry;
 use super::expiry_index::ExpiryList;
 use super::journal::Event;
+use super::recorder::ONE_CHANGE;
 
-/// Sets from this size on are freed in the background (lazy free). A smaller set is freed in less
-/// time than a writer would wait for another thread to do it.
+/// Sets from this size on are freed in the background (lazy free). The write that needs the memory
+/// has to wait until it is free, and a smaller set is freed sooner on this thread than on another.
 const DISPOSAL_MIN_MEMBERS: usize = 100_000;
 
 /// How to choose the key to evict.
@@ -36,7 +37,7 @@ impl Access<'_> {
         let chosen = match strategy {
             EvictionStrategy::Sampled { samples, needs_expiry } => (0..samples.max(1))
                 .filter_map(|_| self.random_candidate(needs_expiry, rng))
-                .max_by_key(|(_, entry)| self.usage.read(entry.last_use()).eviction_score()),
+                .max_by_key(|(_, entry)| self.usage.decode(entry.last_use()).eviction_score()),
             EvictionStrategy::NearestExpiry => self.nearest_expiry(),
         };
         let Some((db, entry)) = chosen else { return false };
@@ -47,8 +48,8 @@ impl Access<'_> {
             value.discard();
         }
         self.counters.evicted_keys += 1;
-        self.recorder.changed(db, &key, Event::Evicted, 1);
-        self.recorder.replay(db, &[b"DEL", &key]);
+        self.recorder.record_event(db, &key, Event::Evicted, ONE_CHANGE);
+        self.recorder.record_command(db, &[b"DEL", &key]);
         true
     }
 
@@ -63,6 +64,8 @@ impl Access<'_> {
             if needs_expiry { database.expiry_count() } else { database.len() }
         };
         let total: usize = self.databases.iter().map(size).sum();
+        // Pick a position among the candidates of all databases, then find the database that has
+        // it. Without candidates, the loop runs past the last database and returns `None`.
         let mut rank = rng.random_range(0..total.max(1));
         let mut db = 0;
         while let Some(rest) = rank.checked_sub(size(self.databases.get(db)?)) {
@@ -76,7 +79,10 @@ impl Access<'_> {
         for list in ExpiryList::WITH_EXPIRY {
             let timeline = database.expiry_index.list(list);
             if let Some(item) = timeline.get(rank) {
-                return Some((db, database.entry(database.find_listed(list, item, |_| true))));
+                return Some((
+                    db,
+                    database.entry(database.find_indexed_key_where(list, item, |_| true)),
+                ));
             }
             rank -= timeline.len();
         }
@@ -91,6 +97,6 @@ impl Access<'_> {
         });
         let (db, list, item) = firsts.flatten().min_by_key(|&(_, _, item)| item)?;
         let database = &self.databases[db];
-        Some((db, database.entry(database.find_listed(list, item, |_| true))))
+        Some((db, database.entry(database.find_indexed_key_where(list, item, |_| true))))
     }
 }

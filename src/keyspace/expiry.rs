@@ -5,8 +5,10 @@
 //! deletion is recorded in the journal as a DEL or SREM, for the AOF and the replicas.
 
 use super::access::{Access, LazyExpiryScope};
+use super::database::BEFORE_ALL_EXPIRY;
 use super::expiry_index::ExpiryList;
 use super::journal::Event;
+use super::recorder::ONE_CHANGE;
 use super::rules::ExpiryMode;
 use super::writing::Target;
 use crate::engine::set::Member;
@@ -16,15 +18,16 @@ use crate::engine::table::Slot;
 const MEMBERS_PER_ACCESS: usize = 16;
 /// The most members that active expiry deletes one by one from a set in one step.
 const MEMBERS_PER_STEP: usize = 64;
-/// A step of active expiry leaves a list after the key that brings it to this many members.
+/// A step of active expiry stops taking keys from one list of the expiry index (the keys in order
+/// of expiry time) once it has deleted this many members.
 const WORK_PER_STEP: usize = 64;
 
 impl Access<'_> {
     /// The time against which expiry times are judged, in milliseconds since 1970. This is the wall
-    /// clock, except while replaying, when it is `i64::MIN` so that nothing counts as expired.
+    /// clock, except while replaying, when it is so early that nothing counts as expired.
     #[inline]
     pub fn expiry_cutoff(&self) -> i64 {
-        if self.expiry == ExpiryMode::Ignore { i64::MIN } else { self.now }
+        if self.expiry_mode == ExpiryMode::Ignore { BEFORE_ALL_EXPIRY } else { self.now }
     }
 
     /// Whether `expiry_time` has passed already, so that setting it deletes the key or member.
@@ -35,15 +38,15 @@ impl Access<'_> {
     /// The earliest time, possibly past, at which active expiry has something to delete. `None` if
     /// there is no such time, or if the rules in force forbid deleting.
     pub fn next_expiry(&self) -> Option<i64> {
-        if self.expiry != ExpiryMode::Delete {
+        if self.expiry_mode != ExpiryMode::Delete {
             return None;
         }
         let mut next = None;
         for database in self.databases.iter() {
             for list in ExpiryList::ACTIVE_EXPIRY {
                 if let Some((time, _)) = self.first_not_deferred(database, list) {
-                    let expired = time.saturating_add(list.grace());
-                    next = Some(next.map_or(expired, |next: i64| next.min(expired)));
+                    let expires_at = time.saturating_add(list.expiry_delay_ms());
+                    next = Some(next.map_or(expires_at, |next: i64| next.min(expires_at)));
                 }
             }
         }
@@ -53,7 +56,7 @@ impl Access<'_> {
     /// Takes one step of active expiry. Returns the number of members deleted, counting those of
     /// deleted keys; 0 means that there is nothing to do.
     pub fn delete_expired(&mut self, cursor: &mut ActiveExpiryCursor) -> usize {
-        if self.expiry != ExpiryMode::Delete {
+        if self.expiry_mode != ExpiryMode::Delete {
             return 0;
         }
         // Databases are served round-robin, so that mass expiry in one does not starve the others.
@@ -74,10 +77,13 @@ impl Access<'_> {
 
     /// The size of the key's set, if all its members have expired and it has to be deleted in steps
     /// so that subscribers are notified of each member. Otherwise 0.
+    ///
+    /// A write to such a key would delete the set at once, and stall the server while it names
+    /// every member. So the caller makes the write wait until active expiry has done that work.
     pub fn pending_expiry_notifications(&self, db: usize, key: &[u8]) -> usize {
         let Some(live_view) = self.databases[db].live_view_of(key, self.now) else { return 0 };
         let members = live_view.stored().len();
-        let is_fully_expired = self.expiry == ExpiryMode::Delete && live_view.count() == 0;
+        let is_fully_expired = self.expiry_mode == ExpiryMode::Delete && live_view.count() == 0;
         if is_fully_expired && self.is_notified_in_steps(members) { members } else { 0 }
     }
 
@@ -95,7 +101,7 @@ impl Access<'_> {
         let database = &self.databases[db];
         let now = self.expiry_cutoff();
         let entry = database.entry(slot);
-        if self.expiry != ExpiryMode::Delete {
+        if self.expiry_mode != ExpiryMode::Delete {
             return database.is_live(entry, now).then_some(slot);
         }
         if entry.has_expired(now) {
@@ -108,25 +114,31 @@ impl Access<'_> {
             return Some(slot);
         }
         if expired == live_view.stored().len() {
+            // A write needs the key gone. A read only has to treat it as missing, so it leaves a
+            // slow deletion to active expiry.
             if !matches!(scope, LazyExpiryScope::Read) || !self.is_notified_in_steps(expired) {
-                self.drop_expired_members(db, key, slot);
+                self.drop_key_of_expired_members(db, key, slot);
             }
             return None;
         }
+        // Deleting from a set that is shared with a snapshot would first copy the whole set. From a
+        // shared set, or among many expired members, only those that the command names are deleted.
         if expired <= MEMBERS_PER_ACCESS && !database.stores.is_shared(entry) {
             self.remove_expired(db, Target::at(key, slot), expired, &[]);
         } else if let LazyExpiryScope::Members(named) = scope {
-            self.remove_expired(db, Target::at(key, slot), 0, named);
+            let other_members = 0;
+            self.remove_expired(db, Target::at(key, slot), other_members, named);
         } else {
             return Some(slot);
         }
+        // The edit may have moved the key's entry.
         self.databases[db].keys.get(key).map(|(slot, _)| slot)
     }
 
     /// Whether a set of this many members, all expired, takes too long to delete at once, because
     /// the notifications have to name each member.
     pub(super) fn is_notified_in_steps(&self, members: usize) -> bool {
-        self.recorder.audience.members && members > MEMBERS_PER_STEP
+        self.recorder.wanted.members && members > MEMBERS_PER_STEP
     }
 
     /// Deletes at most `limit` expired members, and also any expired ones among `named`. Returns
@@ -149,7 +161,7 @@ impl Access<'_> {
             expired
         });
         self.counters.expired_members += expired.len() as u64;
-        self.recorder.replay_members(db, &[b"SREM", target.key], &expired);
+        self.recorder.record_member_commands(db, &[b"SREM", target.key], &expired);
         expired.len()
     }
 
@@ -160,14 +172,14 @@ impl Access<'_> {
     }
 
     /// Deletes a key whose members have all expired, and returns the size of its set.
-    fn drop_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
+    fn drop_key_of_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
         let set = database.live_view(database.entry(slot), self.now).stored();
-        if self.recorder.audience.members {
+        if self.recorder.wanted.members {
             set.for_each(|member| self.recorder.name_member(member));
         }
         self.counters.expired_members += set.len() as u64;
-        self.recorder.changed(db, key, Event::Sexpired, set.len());
+        self.recorder.record_event(db, key, Event::Sexpired, set.len());
         self.drop_key(db, key, slot, Event::Del)
     }
 
@@ -177,8 +189,8 @@ impl Access<'_> {
         let value = self.databases[db].take(slot, key);
         let members = value.set.len();
         value.discard();
-        self.recorder.changed(db, key, event, 1);
-        self.recorder.replay(db, &[b"DEL", key]);
+        self.recorder.record_event(db, key, event, ONE_CHANGE);
+        self.recorder.record_command(db, &[b"DEL", key]);
         members
     }
 
@@ -189,12 +201,15 @@ impl Access<'_> {
         let mut key = Vec::new();
         for list in ExpiryList::ACTIVE_EXPIRY {
             let mut work = 0;
+            // Each round deletes from the list's first key, which removes that key's `(time,
+            // handle)` item or moves it to a later time. Keys whose sets are shared are skipped;
+            // see `deferred_expiry`.
             while work < WORK_PER_STEP
                 && let database = &self.databases[db]
                 && let Some(item) = self.first_not_deferred(database, list)
-                && item.0.saturating_add(list.grace()) <= self.now
+                && item.0.saturating_add(list.expiry_delay_ms()) <= self.now
             {
-                let slot = database.find_listed(list, item, |_| true);
+                let slot = database.find_indexed_key_where(list, item, |_| true);
                 database.entry(slot).key().clone_into(&mut key);
                 work += self.delete_expired_in_key(db, &key, slot);
             }
@@ -212,7 +227,7 @@ impl Access<'_> {
         if entry.has_expired(self.now) {
             self.drop_expired_key(db, key, slot)
         } else if live_view.count() == 0 && !self.is_notified_in_steps(live_view.stored().len()) {
-            self.drop_expired_members(db, key, slot)
+            self.drop_key_of_expired_members(db, key, slot)
         } else {
             self.remove_expired(db, Target::at(key, slot), MEMBERS_PER_STEP, &[])
         }

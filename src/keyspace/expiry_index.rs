@@ -1,9 +1,9 @@
 //! The expiry index: a database's keys, ordered by when they or their members expire.
 //!
 //! Active expiry, the `volatile-*` eviction policies and DBSIZE use it. The index has four lists
-//! (see [`ExpiryList`]). Each is an order-statistic tree of `(time, handle)` items, so expired keys
-//! can be counted without visiting them. A [`Handle`] is 32 bits of a key's hash, which take less
-//! memory than its name; `Database::find_listed` finds the key again.
+//! (see [`ExpiryList`]). Each is a [`Timeline`], an order-statistic tree of `(time, handle)` items,
+//! so expired keys can be counted without visiting them. A [`Handle`] is 32 bits of a key's hash,
+//! which take less memory than its name; `Database::find_indexed_key_where` finds the key again.
 //!
 //! A key disappears when its own TTL runs out or its last member expires, whichever comes first. A
 //! key to which neither will happen is *persistent*.
@@ -18,7 +18,8 @@ use crate::engine::table::Handle;
 pub struct KeyExpiryTimes {
     /// The key's own expiry time.
     pub expiry_time: Option<i64>,
-    /// The expiry times of the first and the last member to expire.
+    /// The expiry times of the first and the last member to expire. `first` is `None` if no member
+    /// has a TTL, and `last` is `None` if any member has none.
     pub members: Span,
 }
 
@@ -46,9 +47,10 @@ impl ExpiryList {
     /// The lists whose times say when active expiry has something to delete.
     pub const ACTIVE_EXPIRY: [Self; 3] = [Self::OwnTtl, Self::LastMember, Self::FirstMember];
 
-    /// The milliseconds between an item's time and its expiry. As in Redis, a key is still live
-    /// during the millisecond of its expiry time; a member is not.
-    pub fn grace(self) -> i64 {
+    /// The milliseconds from an item's time until it counts as expired: 1 for a key's own TTL, and
+    /// otherwise 0. As in Redis, a key is still live during the millisecond of its expiry time; a
+    /// member is not.
+    pub fn expiry_delay_ms(self) -> i64 {
         i64::from(self == Self::OwnTtl)
     }
 }
@@ -113,15 +115,15 @@ impl KeyExpiryIndex {
         ExpiryList::KEY_REMOVAL.into_iter().map(|list| self.list(list).len()).sum()
     }
 
-    /// How many of the database's `keys` keys are persistent.
+    /// How many keys are persistent, out of the `key_count` that the database has.
     #[inline]
-    pub fn persistent_share(&self, keys: usize) -> PersistentShare {
-        PersistentShare { persistent: keys - self.non_persistent_count(), total: keys }
+    pub fn persistent_share(&self, key_count: usize) -> PersistentShare {
+        PersistentShare { persistent: key_count - self.non_persistent_count(), total: key_count }
     }
 
     /// The number of expired keys on `list`, which is one of [`ExpiryList::KEY_REMOVAL`].
     pub fn count_expired_keys(&self, list: ExpiryList, now: i64) -> usize {
-        self.list(list).count_expired(now.saturating_sub(list.grace()))
+        self.list(list).count_expired(now.saturating_sub(list.expiry_delay_ms()))
     }
 
     /// The number of keys that have a TTL of their own.

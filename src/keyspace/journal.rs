@@ -7,7 +7,8 @@
 //! - The commands that replay the changes, in RESP, for the AOF and the replicas. The commands of
 //!   one request form a *unit*, which is replayed whole or not at all.
 //!
-//! A batch of pipelined requests closes one unit for each request, and commits them together:
+//! A batch of pipelined requests *closes* (ends) one unit for each request, and hands them to the
+//! consumers together:
 //!
 //! ```text
 //! replay: | SADD k a | MULTI, SREM k b, SADD k b, EXEC | SADD k c |
@@ -86,12 +87,13 @@ pub struct Journal {
     open_start: usize,
     /// Whether any of the commands changes data.
     changes_data: bool,
-    /// The database that the consumers of the commands have selected, if that is known.
+    /// The database of the last SELECT that was recorded. `None` makes the next command start with
+    /// a SELECT.
     selected: Option<usize>,
 }
 
 /// The replay commands of one request, or of several requests of a batch, ready to be written.
-pub struct Unit<'a> {
+pub struct ReplayUnit<'a> {
     /// RESP bytes to be written one after the other. A part can be empty.
     pub parts: [&'a [u8]; 3],
     /// False if the commands only pass on published messages, which the AOF does not need.
@@ -100,12 +102,14 @@ pub struct Unit<'a> {
 
 impl Journal {
     /// The number of changes since the server started, for the `save` rules.
+    //@ change_count
     pub fn dirty(&self) -> u64 {
         self.dirty
     }
 
     /// Returns how many expiry times were set since the last call, less those that were deleted
-    /// with their keys.
+    /// with their keys. `instance` uses this to slow down a client that sets them faster than
+    /// active expiry deletes.
     #[inline]
     pub fn take_new_expiries(&mut self) -> i64 {
         std::mem::take(&mut self.new_expiries)
@@ -127,6 +131,7 @@ impl Journal {
     }
 
     /// Makes the next command start with a SELECT, because a new consumer begins to read here.
+    //@ forget_selected_db
     pub fn forget_selection(&mut self) {
         self.selected = None;
     }
@@ -139,19 +144,20 @@ impl Journal {
 
     /// Passes all replay commands to `read`, and forgets them. An open unit of several commands is
     /// framed as a transaction, so that it replays whole or not at all.
-    pub fn take_unit(&mut self, read: impl FnOnce(Unit<'_>)) {
+    pub fn take_unit(&mut self, read: impl FnOnce(ReplayUnit<'_>)) {
         debug_assert!(self.closed_commands == 0 || self.open_commands() == 0);
         let parts: [&[u8]; 3] = match self.open_commands() {
             ..=1 => [b"", &self.replay, b""],
             _ => [MULTI, &self.replay, EXEC],
         };
-        read(Unit { parts, changes_data: self.changes_data });
+        read(ReplayUnit { parts, changes_data: self.changes_data });
         self.commands = 0;
         self.closed_commands = 0;
         self.open_start = 0;
         self.changes_data = false;
         self.last_start = 0;
         self.replay.clear();
+        // Give back the memory that one huge request took.
         self.replay.shrink_to(64 * 1024);
     }
 
@@ -178,8 +184,8 @@ impl Journal {
         self.commands - self.closed_commands
     }
 
-    /// Whether the last command is an SADD of exactly these members, as it is when a replica
-    /// applies its primary's stream.
+    /// Whether the last command is an SADD of exactly these members. A replica meets this case: its
+    /// primary sends an SADD and then the members' TTLs, and the SADD need not be recorded twice.
     pub(super) fn has_just_added(&self, db: usize, key: &[u8], members: &[&[u8]]) -> bool {
         let last = self.replay.get(self.last_start..).unwrap_or_default();
         let mut words = Vec::new();

@@ -1,12 +1,15 @@
 //! Writes to whole keys and databases: DEL, RENAME, MOVE, EXPIRE, PERSIST, FLUSHDB and SWAPDB.
 //!
-//! Each public operation records its events, and the command that replays it, in the journal.
+//! Each public operation records two things in the change journal: its events, for WATCH and
+//! notifications, and the command with which the AOF and the replicas *replay* it. A *usage stamp*
+//! is a key's LRU or LFU state.
 
 use super::access::{Access, KeyInfo, LazyExpiryScope};
 use super::condition::ExpiryCondition;
 use super::database::Database;
 use super::entry::KeyEntry;
 use super::journal::{DataChange, Event};
+use super::recorder::{ONE_CHANGE, UNCOUNTED};
 use super::usage::UsageStamp;
 use super::value::Value;
 use crate::engine::runtime::disposal::dispose;
@@ -54,7 +57,7 @@ impl Access<'_> {
         for key in keys {
             if let Some(value) = self.take(db, key) {
                 value.discard();
-                self.recorder.changed(db, key, Event::Del, 1);
+                self.recorder.record_event(db, key, Event::Del, ONE_CHANGE);
                 deleted += 1;
             }
         }
@@ -63,7 +66,7 @@ impl Access<'_> {
             Deletion::Unlink => b"UNLINK",
         };
         if deleted > 0 {
-            self.recorder.replay_joined(db, &[name], keys);
+            self.recorder.record_joined_command(db, &[name], keys);
         }
         deleted
     }
@@ -88,7 +91,7 @@ impl Access<'_> {
             IfKeyExists::Replace => b"RENAME",
             IfKeyExists::Skip => b"RENAMENX",
         };
-        self.recorder.replay(db, &[name, from, to]);
+        self.recorder.record_command(db, &[name, from, to]);
         Ok(true)
     }
 
@@ -98,7 +101,8 @@ impl Access<'_> {
         if !self.move_value((db, key), (to_db, key), IfKeyExists::Skip, events) {
             return false;
         }
-        self.recorder.replay(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
+        self.recorder
+            .record_command(db, &[b"MOVE", key, itoa::Buffer::new().format(to_db).as_bytes()]);
         true
     }
 
@@ -123,9 +127,10 @@ impl Access<'_> {
             self.delete(db, &[key], Deletion::Del);
         } else {
             self.set_expiry(db, key, Some(expiry_time));
-            self.recorder.changed(db, key, Event::Expire, 1);
+            self.recorder.record_event(db, key, Event::Expire, ONE_CHANGE);
             let mut digits = itoa::Buffer::new();
-            self.recorder.replay(db, &[b"PEXPIREAT", key, digits.format(expiry_time).as_bytes()]);
+            self.recorder
+                .record_command(db, &[b"PEXPIREAT", key, digits.format(expiry_time).as_bytes()]);
         }
         true
     }
@@ -134,11 +139,11 @@ impl Access<'_> {
     pub fn persist(&mut self, db: usize, key: &[u8]) -> bool {
         let had_one = self
             .peek_after_expiry(db, key, LazyExpiryScope::Key)
-            .is_some_and(|facts| facts.expiry_time.is_some());
+            .is_some_and(|info| info.expiry_time.is_some());
         if had_one {
             self.set_expiry(db, key, None);
-            self.recorder.changed(db, key, Event::Persist, 1);
-            self.recorder.replay(db, &[b"PERSIST", key]);
+            self.recorder.record_event(db, key, Event::Persist, ONE_CHANGE);
+            self.recorder.record_command(db, &[b"PERSIST", key]);
         }
         had_one
     }
@@ -146,15 +151,15 @@ impl Access<'_> {
     /// Empties one database or all, and frees their memory in the background. `db` is the client's
     /// selected database, in which the command is replayed.
     pub fn flush(&mut self, db: usize, scope: FlushScope, mode: Option<FlushMode>) {
-        let (name, only): (&[u8], _) = match scope {
+        let (name, only_db): (&[u8], _) = match scope {
             FlushScope::Selected => (b"FLUSHDB", Some(db)),
             FlushScope::All => (b"FLUSHALL", None),
         };
-        let range = only.map_or(0..self.databases.len(), |db| db..db + 1);
+        let range = only_db.map_or(0..self.databases.len(), |db| db..db + 1);
         let filled = self.databases[range].iter_mut().filter(|database| !database.is_empty());
         let emptied: Vec<_> = filled.map(std::mem::take).collect();
         let keys = emptied.iter().map(Database::len).sum();
-        self.recorder.changed_databases(DataChange::Flushed(only), keys);
+        self.recorder.record_database_change(DataChange::Flushed(only_db), keys);
         if !emptied.is_empty() {
             dispose(emptied);
         }
@@ -163,7 +168,7 @@ impl Access<'_> {
             Some(FlushMode::Sync) => &[b"SYNC"],
             Some(FlushMode::Async) => &[b"ASYNC"],
         };
-        self.recorder.replay_joined(db, &[name], option);
+        self.recorder.record_joined_command(db, &[name], option);
     }
 
     /// Swaps two databases. `db` is the client's selected database, in which the command is
@@ -171,10 +176,10 @@ impl Access<'_> {
     pub fn swap(&mut self, db: usize, first: usize, second: usize) {
         if first != second {
             self.databases.swap(first, second);
-            self.recorder.changed_databases(DataChange::Swapped(first, second), 1);
+            self.recorder.record_database_change(DataChange::Swapped(first, second), ONE_CHANGE);
         }
         let [first, second] = [first, second].map(|db| db.to_string());
-        self.recorder.replay(db, &[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
+        self.recorder.record_command(db, &[b"SWAPDB", first.as_bytes(), second.as_bytes()]);
     }
 
     /// Stores `value` under the key, and returns whether it replaced another value. The key gets
@@ -194,21 +199,21 @@ impl Access<'_> {
         if let Some(old) = old {
             old.discard();
         }
-        self.recorder.gained_expiries(value.expiry_count() as i64);
+        self.recorder.count_new_expiries(value.expiry_count() as i64);
         // The insertion could fail only on an expired key that a replica hides instead of deleting,
         // and a replica's clients cannot write.
         let _ = self.databases[db].insert(key, value, last_use);
         existed
     }
 
-    /// Moves a value to another key, and returns whether it did. Records the events `left` and
-    /// `arrived`; the caller must record the replay.
+    /// Moves a value to another key, and returns whether it did. Records an event for each of the
+    /// two keys; the caller must record the replay.
     fn move_value(
         &mut self,
         (from_db, from): (usize, &[u8]),
         (to_db, to): (usize, &[u8]),
         if_exists: IfKeyExists,
-        [left, arrived]: [Event; 2],
+        [source_event, destination_event]: [Event; 2],
     ) -> bool {
         if !self.may_put(to_db, to, if_exists) {
             return false;
@@ -216,14 +221,15 @@ impl Access<'_> {
         let prior_usage = self.next_stamp(from_db, from);
         let Some(value) = self.take(from_db, from) else { return false };
         self.put(to_db, to, value, prior_usage);
-        self.recorder.changed(to_db, to, Event::New, 0);
-        self.recorder.changed(from_db, from, left, 0);
-        self.recorder.changed(to_db, to, arrived, 1);
+        self.recorder.record_event(to_db, to, Event::New, UNCOUNTED);
+        self.recorder.record_event(from_db, from, source_event, UNCOUNTED);
+        self.recorder.record_event(to_db, to, destination_event, ONE_CHANGE);
         true
     }
 
-    /// Whether the key is missing or may be replaced. The key is looked up in either case, so that
-    /// its lazy expiry is replayed ahead of the command.
+    /// Whether the key is missing or may be replaced. The key is looked up in either case, which
+    /// deletes it if it has expired. The DEL for that then comes before the caller's command in the
+    /// AOF and on the replicas, which expire nothing by themselves.
     pub fn may_put(&mut self, db: usize, key: &[u8], if_exists: IfKeyExists) -> bool {
         !self.exists(db, key, LazyExpiryScope::Key) || if_exists == IfKeyExists::Replace
     }
@@ -238,7 +244,7 @@ impl Access<'_> {
     fn take(&mut self, db: usize, key: &[u8]) -> Option<Value> {
         let slot = self.find(db, key, Hash::of(key), LazyExpiryScope::Key)?;
         let value = self.databases[db].take(slot, key);
-        self.recorder.gained_expiries(-(value.expiry_count() as i64));
+        self.recorder.count_new_expiries(-(value.expiry_count() as i64));
         Some(value)
     }
 
@@ -246,7 +252,7 @@ impl Access<'_> {
     /// record the events and the replay.
     fn set_expiry(&mut self, db: usize, key: &[u8], expiry_time: Option<i64>) {
         if let Some((slot, entry)) = self.databases[db].keys.get(key) {
-            self.recorder.gained_expiries(KeyEntry(entry).expiry_time().is_none().into());
+            self.recorder.count_new_expiries(KeyEntry(entry).expiry_time().is_none().into());
             self.touch(db, slot);
             self.databases[db].set_expiry(slot, key, expiry_time);
         }

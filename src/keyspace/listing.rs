@@ -31,6 +31,7 @@ impl Access<'_> {
         count: usize,
         mut visit: impl FnMut(&'a [u8]),
     ) -> u64 {
+        // If all live keys fit into one reply, return them and end the scan.
         if let Some(persistent) = self.rare_persistent_keys(db)
             && self.count_keys(db) <= count
         {
@@ -60,12 +61,16 @@ impl Access<'_> {
             let mut draws = std::iter::from_fn(|| database.random_entry(rng));
             return draws.find(|&entry| database.is_live(entry, now)).map(KeyEntry::key);
         };
+        // Pick a position among the live keys: first those on each list of the expiry index, where
+        // they follow the expired ones, and then the persistent keys.
         let mut rank = rng.random_range(0..live);
         for list in ExpiryList::KEY_REMOVAL {
             let timeline = database.expiry_index.list(list);
             let expired = database.expiry_index.count_expired_keys(list, now);
             if let Some(item) = timeline.get(expired + rank) {
-                return Some(database.entry(database.find_listed(list, item, |_| true)).key());
+                return Some(
+                    database.entry(database.find_indexed_key_where(list, item, |_| true)).key(),
+                );
             }
             rank -= timeline.len() - expired;
         }
@@ -89,6 +94,8 @@ impl Access<'_> {
         let database = &self.databases[db];
         for list in ExpiryList::KEY_REMOVAL {
             let expired = database.expiry_index.count_expired_keys(list, self.expiry_cutoff());
+            // An item has only a time and a part of its key's hash, so several keys can have equal
+            // items. Those are adjacent, and each must lead to a different key.
             let mut previous = None;
             let mut keys_of_item = Vec::new();
             for item in database.expiry_index.list(list).iter_from(expired) {
@@ -96,7 +103,8 @@ impl Access<'_> {
                     keys_of_item.clear();
                 }
                 let is_unvisited = |entry: KeyEntry<'_>| !keys_of_item.contains(&entry.key());
-                let key = database.entry(database.find_listed(list, item, is_unvisited)).key();
+                let key =
+                    database.entry(database.find_indexed_key_where(list, item, is_unvisited)).key();
                 keys_of_item.push(key);
                 visit(key);
             }

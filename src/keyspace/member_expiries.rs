@@ -40,25 +40,26 @@ impl Access<'_> {
         condition: Option<ExpiryCondition>,
         mut report: impl FnMut(ExpiryChange),
     ) {
+        // SEXPIRE with a time in the past acts as SREM.
         let is_past = self.is_past(expiry_time);
         let event = if is_past { Event::Srem } else { Event::Sexpire };
         let mut changed = Vec::new();
-        self.edit(db, key, LazyExpiryScope::Members(members), event, |set| {
+        self.edit(db, key, LazyExpiryScope::Members(members), event, |editor| {
             for batch in members.chunks(BATCH) {
-                set.prefetch(batch);
+                editor.prefetch(batch);
                 for &member in batch {
-                    if !set.contains(member) {
+                    if !editor.contains(member) {
                         report(ExpiryChange::NoMember);
                     } else if condition
-                        .is_some_and(|it| !it.allows(set.expiry_time(member), expiry_time))
+                        .is_some_and(|it| !it.allows(editor.expiry_time(member), expiry_time))
                     {
                         report(ExpiryChange::Unchanged);
                     } else if is_past {
-                        set.remove_all(&[member]);
+                        editor.remove_all(&[member]);
                         changed.push(member);
                         report(ExpiryChange::Removed);
                     } else {
-                        set.set_expiry(member, Some(expiry_time));
+                        editor.set_expiry(member, Some(expiry_time));
                         changed.push(member);
                         report(ExpiryChange::Changed);
                     }
@@ -66,9 +67,10 @@ impl Access<'_> {
             }
         });
         if is_past {
-            self.recorder.replay_members(db, &[b"SREM", key], &changed);
+            self.recorder.record_member_commands(db, &[b"SREM", key], &changed);
         } else {
-            self.recorder.replay_expiry(db, key, Some(expiry_time), &changed, false);
+            let any_added = false;
+            self.recorder.record_expiry_commands(db, key, Some(expiry_time), &changed, any_added);
         }
     }
 
@@ -81,11 +83,11 @@ impl Access<'_> {
         mut report: impl FnMut(ExpiryChange),
     ) {
         let mut changed = Vec::new();
-        self.edit(db, key, LazyExpiryScope::Members(members), Event::Spersist, |set| {
+        self.edit(db, key, LazyExpiryScope::Members(members), Event::Spersist, |editor| {
             for &member in members {
-                if !set.contains(member) {
+                if !editor.contains(member) {
                     report(ExpiryChange::NoMember);
-                } else if set.set_expiry(member, None) {
+                } else if editor.set_expiry(member, None) {
                     changed.push(member);
                     report(ExpiryChange::Changed);
                 } else {
@@ -93,7 +95,8 @@ impl Access<'_> {
                 }
             }
         });
-        self.recorder.replay_expiry(db, key, None, &changed, false);
+        let any_added = false;
+        self.recorder.record_expiry_commands(db, key, None, &changed, any_added);
     }
 
     /// Adds the members that are absent, and applies `lifetime` to all of them. An expiry time that
@@ -112,18 +115,18 @@ impl Access<'_> {
             Lifetime::Keep | Lifetime::Forever => (None, Event::Spersist),
         };
         let (added, changed) =
-            self.edit(db, key, LazyExpiryScope::Members(members), Event::Sadd, |set| {
-                let added = set.insert_all(members) > 0;
+            self.edit(db, key, LazyExpiryScope::Members(members), Event::Sadd, |editor| {
+                let added = editor.insert_all(members) > 0;
                 if matches!(lifetime, Lifetime::Keep) {
                     return (added, 0);
                 }
-                set.continue_as(event);
-                (added, set.set_expiries(members, expiry_time))
+                editor.switch_event(event);
+                (added, editor.set_expiries(members, expiry_time))
             });
         if changed > 0 {
-            self.recorder.replay_expiry(db, key, expiry_time, members, added);
+            self.recorder.record_expiry_commands(db, key, expiry_time, members, added);
         } else if added {
-            self.recorder.replay_members(db, &[b"SADD", key], members);
+            self.recorder.record_member_commands(db, &[b"SADD", key], members);
         }
         added || changed > 0
     }

@@ -1,12 +1,14 @@
 //! The keyspace operations behind SADD, SREM, SMOVE and SPOP, and behind batches of pipelined SADD
-//! or SISMEMBER requests. Each records its changes in the change journal.
+//! or SISMEMBER requests. Each records its changes in the change journal: events for WATCH and
+//! notifications, and commands that the AOF and the replicas replay. A request's commands form a
+//! *unit*, which is replayed whole or not at all.
 
 use rand::rngs::SmallRng;
 
 use super::access::{Access, LazyExpiryScope};
 use super::entry::EntryPayload;
 use super::journal::Event;
-use super::rules::Audience;
+use super::recorder::{ONE_CHANGE, UNCOUNTED};
 use super::writing::Target;
 use crate::engine::expiry::LiveView;
 use crate::engine::set::{BATCH, Member, PackedView, SingleMemberBuffer, View};
@@ -15,6 +17,7 @@ use crate::engine::table::{Hash, Slot};
 /// What [`Access::pop_many`] passes to its callback: either `All`, or a `Count` followed by that
 /// many `Member`s.
 pub enum Popped<'a> {
+    /// The whole set is popped.
     All(LiveView<'a>),
     Count(usize),
     Member(&'a [u8]),
@@ -30,10 +33,10 @@ impl Access<'_> {
         let added = match (slot, members) {
             (None, &[member]) if self.create_inline(db, &target, member) => 1,
             (Some(slot), &[member]) if self.holds_inline(db, slot, member) => 0,
-            _ => self.edit_at(db, target, Event::Sadd, |set| set.insert_all(members)),
+            _ => self.edit_at(db, target, Event::Sadd, |editor| editor.insert_all(members)),
         };
         if added > 0 {
-            self.recorder.replay_joined(db, &[b"SADD", key], members);
+            self.recorder.record_joined_command(db, &[b"SADD", key], members);
         }
         added
     }
@@ -49,8 +52,8 @@ impl Access<'_> {
             return false;
         }
         self.recorder.name_member(Member::Text(member));
-        self.recorder.changed(db, target.key, Event::New, 0);
-        self.recorder.changed(db, target.key, Event::Sadd, 1);
+        self.recorder.record_event(db, target.key, Event::New, UNCOUNTED);
+        self.recorder.record_event(db, target.key, Event::Sadd, ONE_CHANGE);
         true
     }
 
@@ -58,49 +61,50 @@ impl Access<'_> {
     /// first copies it, which this check avoids.
     #[inline(always)]
     fn holds_inline(&self, db: usize, slot: Slot, member: &[u8]) -> bool {
-        let EntryPayload::Inline { tag: form, bytes } = self.databases[db].entry(slot).payload()
-        else {
+        let EntryPayload::Inline { tag, bytes } = self.databases[db].entry(slot).payload() else {
             return false;
         };
-        View::from_flat(form, bytes).contains(Member::parse(member))
+        View::from_flat(tag, bytes).contains(Member::parse(member))
     }
 
     /// Runs the requests `SADD key member` of a batch, one for each of at most [`BATCH`] members,
-    /// and tells `show` whether each member was new. Returns how many requests have run: at least
-    /// one, and as many as can share one lookup of the key and one announcement of changes.
+    /// and tells `report` whether each member was new. Returns how many requests have run: at least
+    /// one, and as many as can share one lookup of the key and one event. The caller calls again
+    /// for the rest.
     #[inline(always)]
     pub fn add_batched(
         &mut self,
         db: usize,
         key: &[u8],
         members: &[&[u8]],
-        mut show: impl FnMut(bool),
+        mut report: impl FnMut(bool),
     ) -> usize {
         if members.len() == 1 {
-            show(self.add(db, key, members) > 0);
+            report(self.add(db, key, members) > 0);
             return 1;
         }
         let hash = Hash::of(key);
         let slot = self.find_for_use(db, key, hash, LazyExpiryScope::Members(&members[..1]));
-        // The lookups of the later requests would delete the expired members that those name.
+        // The lookup has deleted only the first member, if that had expired. While the set holds
+        // other expired members, each later request needs a lookup of its own to delete its member.
         let database = &self.databases[db];
         let has_expired = slot.is_some_and(|slot| database.entry(slot).has_any_ttl())
             && database.live_view_at(slot, self.expiry_cutoff()).has_expired();
         let members =
             if self.is_lookup_reusable() && !has_expired { members } else { &members[..1] };
 
-        let (is_journaled, has_events) = (self.is_journaled(), self.recorder.audience.changes);
+        let (is_journaled, has_events) = (self.is_journaled(), self.recorder.wanted.changes);
         let mut is_new = [false; BATCH];
-        let count = self.edit_at(db, Target { key, hash, slot }, Event::Sadd, |set| {
+        let count = self.edit_at(db, Target { key, hash, slot }, Event::Sadd, |editor| {
             if !is_journaled {
                 for &member in members {
-                    show(set.insert_all(&[member]) > 0);
+                    report(editor.insert_all(&[member]) > 0);
                 }
                 return members.len();
             }
             for (position, (&member, is_new)) in members.iter().zip(&mut is_new).enumerate() {
-                *is_new = set.insert_all(&[member]) > 0;
-                show(*is_new);
+                *is_new = editor.insert_all(&[member]) > 0;
+                report(*is_new);
                 // An edit records one event, and each request that adds a member needs its own.
                 if has_events && *is_new {
                     return position + 1;
@@ -108,17 +112,18 @@ impl Access<'_> {
             }
             members.len()
         });
-        if self.recorder.audience.commands {
+        if self.recorder.wanted.commands {
             for (&member, _) in members[..count].iter().zip(is_new).filter(|&(_, is_new)| is_new) {
-                self.recorder.replay_joined(db, &[b"SADD", key], &[member]);
+                self.recorder.record_joined_command(db, &[b"SADD", key], &[member]);
                 self.recorder.journal.close_unit();
             }
         }
         count
     }
 
-    /// Looks a key up for `requests` consecutive reads of a batch. Returns its set, and for how many
-    /// of the reads, at least one, this lookup stands. Each of those counts as a hit or a miss.
+    /// Looks a key up for `requests` consecutive reads of a batch. Returns its set, and for how
+    /// many of the reads, at least one, this lookup stands. Each of those counts as a hit or a
+    /// miss.
     #[inline(always)]
     pub fn read_batched(
         &mut self,
@@ -128,7 +133,7 @@ impl Access<'_> {
     ) -> (LiveView<'_>, usize) {
         let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
         if slot.is_none() {
-            self.recorder.missed(db, key);
+            self.recorder.record_miss(db, key);
         }
         let count = if requests > 1 && self.is_lookup_reusable() { requests } else { 1 };
         let counter =
@@ -141,18 +146,19 @@ impl Access<'_> {
     /// cannot if it has written to the journal, or if each use of a key counts, as under LFU.
     #[inline(always)]
     fn is_lookup_reusable(&self) -> bool {
-        !self.recorder.journal.has_open_records() && !self.usage.is_counting()
+        !self.recorder.journal.has_open_records() && !self.usage.is_lfu()
     }
 
     /// Whether any part of the journal has a consumer.
     #[inline(always)]
     pub fn is_journaled(&self) -> bool {
-        let Audience { changes, members, misses, commands } = self.recorder.audience;
-        changes | members | misses | commands
+        let wanted = self.recorder.wanted;
+        wanted.changes | wanted.members | wanted.misses | wanted.commands
     }
 
-    /// Ends a request of a batch in the journal. Returns whether the next request may run before a
-    /// commit. It may not after an event, whose pushed messages belong between the two replies.
+    /// Ends a request of a batch in the journal. Returns whether the next request may run before
+    /// the journal is handed to its consumers. It may not after an event, because a notification or
+    /// invalidation for the same client belongs between the two replies.
     #[inline]
     pub fn end_batched_request(&mut self) -> bool {
         self.recorder.journal.close_unit();
@@ -163,9 +169,9 @@ impl Access<'_> {
     #[inline]
     pub fn remove(&mut self, db: usize, key: &[u8], members: &[&[u8]]) -> usize {
         let scope = LazyExpiryScope::Members(members);
-        let removed = self.edit(db, key, scope, Event::Srem, |set| set.remove_all(members));
+        let removed = self.edit(db, key, scope, Event::Srem, |editor| editor.remove_all(members));
         if removed > 0 {
-            self.recorder.replay_members(db, &[b"SREM", key], members);
+            self.recorder.record_member_commands(db, &[b"SREM", key], members);
         }
         removed
     }
@@ -173,73 +179,74 @@ impl Access<'_> {
     /// Moves a member to another set, with its expiry time. Returns whether it was in `from`.
     pub fn move_member(&mut self, db: usize, from: &[u8], to: &[u8], member: &[u8]) -> bool {
         let scope = LazyExpiryScope::Members(&[member]);
-        // Whatever expires in the destination must be replayed before the move.
+        // Called only for its lazy expiry. A replica expires nothing by itself, so the deletions in
+        // the destination must be recorded before the SMOVE.
         self.exists(db, to, scope);
-        let (found, expiry_time) = self.edit(db, from, scope, Event::Srem, |set| {
-            if !set.contains(member) {
+        let (found, expiry_time) = self.edit(db, from, scope, Event::Srem, |editor| {
+            if !editor.contains(member) {
                 return (false, None);
             }
-            let expiry_time = set.expiry_time(member);
+            let expiry_time = editor.expiry_time(member);
             if from != to {
-                set.remove_all(&[member]);
+                editor.remove_all(&[member]);
             }
             (true, expiry_time)
         });
         if found && from != to {
-            self.edit(db, to, scope, Event::Sadd, |set| set.put(member, expiry_time));
-            self.recorder.replay(db, &[b"SMOVE", from, to, member]);
+            self.edit(db, to, scope, Event::Sadd, |editor| editor.put(member, expiry_time));
+            self.recorder.record_command(db, &[b"SMOVE", from, to, member]);
         }
         found
     }
 
-    /// Removes a random member and passes it to `show`. Returns whether there was one.
+    /// Removes a random member and passes it to `report`. Returns whether there was one.
     #[inline]
     pub fn pop_one(
         &mut self,
         db: usize,
         key: &[u8],
         rng: &mut SmallRng,
-        show: impl FnOnce(&[u8]),
+        report: impl FnOnce(&[u8]),
     ) -> bool {
-        let is_replayed = self.recorder.audience.commands;
+        let is_replayed = self.recorder.wanted.commands;
         let mut popped = None;
-        let found = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |set| {
-            if set.live_view().count() == 0 {
+        let found = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |editor| {
+            if editor.live_view().count() == 0 {
                 return false;
             }
-            set.pop(rng, |member| {
-                show(member);
+            editor.pop(rng, |member| {
+                report(member);
                 if is_replayed {
                     popped = Some(member.to_vec());
                 }
             });
             true
         });
-        self.recorder.replay_members(db, &[b"SREM", key], popped.as_slice());
+        self.recorder.record_member_commands(db, &[b"SREM", key], popped.as_slice());
         found
     }
 
-    /// Removes at most `count` random members, and passes them to `show`.
+    /// Removes at most `count` random members, and passes them to `report`.
     pub fn pop_many(
         &mut self,
         db: usize,
         key: &[u8],
         count: usize,
         rng: &mut SmallRng,
-        mut show: impl FnMut(Popped<'_>),
+        mut report: impl FnMut(Popped<'_>),
     ) {
-        let is_replayed = self.recorder.audience.commands;
+        let is_replayed = self.recorder.wanted.commands;
         let mut popped = Vec::new();
-        let cleared = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |set| {
-            if count >= set.live_view().stored().len() && !set.live_view().has_expired() {
-                show(Popped::All(set.live_view()));
-                return set.clear();
+        let cleared = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |editor| {
+            if count >= editor.live_view().stored().len() && !editor.live_view().has_expired() {
+                report(Popped::All(editor.live_view()));
+                return editor.clear();
             }
-            let count = count.min(set.live_view().count());
-            show(Popped::Count(count));
+            let count = count.min(editor.live_view().count());
+            report(Popped::Count(count));
             for _ in 0..count {
-                set.pop(rng, |member| {
-                    show(Popped::Member(member));
+                editor.pop(rng, |member| {
+                    report(Popped::Member(member));
                     if is_replayed {
                         popped.push(member.to_vec());
                     }
@@ -248,9 +255,9 @@ impl Access<'_> {
             false
         });
         if cleared {
-            self.recorder.replay(db, &[b"DEL", key]);
+            self.recorder.record_command(db, &[b"DEL", key]);
         } else {
-            self.recorder.replay_members(db, &[b"SREM", key], &popped);
+            self.recorder.record_member_commands(db, &[b"SREM", key], &popped);
         }
     }
 }

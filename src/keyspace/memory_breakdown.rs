@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
 use super::access::memory_of;
-use super::database::Database;
+use super::database::{BEFORE_ALL_EXPIRY, Database};
 use super::entry::KeyEntry;
 
 /// Totals over a group of sets.
@@ -43,12 +43,14 @@ impl<'a> MemoryBreakdown<'a> {
     /// Measures `databases`, and lists at most `largest` keys.
     pub fn of(databases: &'a [Database], largest: usize) -> Self {
         let mut breakdown = Self::default();
+        // A min-heap, so that `pop` removes the smallest of the keys kept so far.
         let mut top_k = BinaryHeap::new();
         for (db, database) in databases.iter().enumerate() {
             breakdown.index_bytes += database.keys.heap_size() + database.expiry_index.heap_size();
             for entry in database.keys.iter().map(KeyEntry) {
+                // The entry lies in the key table, but `memory_of` counts it with its set.
                 breakdown.index_bytes = breakdown.index_bytes.saturating_sub(entry.0.len());
-                let live_view = database.live_view(entry, i64::MIN);
+                let live_view = database.live_view(entry, BEFORE_ALL_EXPIRY);
                 let members = live_view.stored().len();
                 let layout = live_view.stored().layout();
                 let bytes = memory_of(entry, live_view);

@@ -89,12 +89,12 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
-    pub fn new(databases: usize, measure: UsageMetric, seed: u64) -> Self {
+    pub fn new(databases: usize, metric: UsageMetric, seed: u64) -> Self {
         Self {
             databases: std::iter::repeat_with(Database::default).take(databases).collect(),
             journal: Journal::default(),
             counters: Counters::default(),
-            usage: UsageTracker::new(measure, seed),
+            usage: UsageTracker::new(metric, seed),
             now: 0,
             monotonic_now: Monotonic::default(),
         }
@@ -131,26 +131,27 @@ impl Keyspace {
     }
 
     /// Replaces all databases with loaded ones, of which there must be the same number. No command
-    /// can replay that, so the caller must start the AOF and the replicas afresh.
-    pub fn replace_all(&mut self, databases: Vec<Database>, audience: Audience) {
+    /// can replay that, so the caller must start the AOF and the replicas afresh. `wanted` says
+    /// which parts of the journal are recorded.
+    pub fn replace_all(&mut self, databases: Vec<Database>, wanted: Audience) {
         let keys = databases.iter().map(Database::len).sum();
-        Recorder { journal: &mut self.journal, audience }
-            .changed_databases(DataChange::Flushed(None), keys);
+        Recorder { journal: &mut self.journal, wanted }
+            .record_database_change(DataChange::Flushed(None), keys);
         crate::engine::runtime::disposal::dispose(std::mem::replace(
             &mut self.databases,
             databases.into(),
         ));
     }
 
-    /// Opens the keyspace for reading and writing under `rules`.
+    /// Borrows the keyspace for reading and writing under `rules`.
     #[inline(always)]
     pub fn access(&mut self, rules: Rules) -> Access<'_> {
         Access {
             databases: &mut self.databases,
-            recorder: Recorder { journal: &mut self.journal, audience: rules.audience },
+            recorder: Recorder { journal: &mut self.journal, wanted: rules.audience },
             counters: &mut self.counters,
             policy: rules.policy,
-            expiry: rules.expiry,
+            expiry_mode: rules.expiry,
             now: self.now,
             usage: &mut self.usage,
         }

@@ -1,7 +1,9 @@
-//! The writer of the change journal, which every keyspace operation reports to.
+//! The writer of the change journal (the per-request record of changes), which every keyspace
+//! operation reports to.
 //!
-//! It records only the parts that have a consumer (see [`Audience`]), so that an unused part costs
-//! one branch. The `replay` methods record commands for the AOF and the replicas.
+//! It records only the parts that have a consumer (see [`WantedRecords`]), so that an unused part
+//! costs one branch. Events are recorded for WATCH, client tracking and notifications. Commands are
+//! recorded for the AOF and the replicas, which *replay* them to repeat the change.
 
 use std::fmt::Write;
 
@@ -24,32 +26,39 @@ const MAX_QUOTED_BYTES: usize = 1 << 20;
 /// Longer lists of members are replayed as several commands.
 const MEMBERS_PER_COMMAND: usize = 1024;
 
+/// The `count` for an event that only accompanies another one, such as `New`, and so adds nothing
+/// to the changes that the `save` rules count.
+pub const UNCOUNTED: usize = 0;
+/// The `count` for an event that the `save` rules count as one change.
+pub const ONE_CHANGE: usize = 1;
+
 /// The journal, together with which of its parts have a consumer.
 pub struct Recorder<'a> {
     pub journal: &'a mut Journal,
-    pub audience: Audience,
+    pub wanted: Audience,
 }
 
 impl Recorder<'_> {
+    /// Returns a recorder for the same journal, with a shorter lifetime.
     #[inline(always)]
     pub fn reborrow(&mut self) -> Recorder<'_> {
-        Recorder { journal: self.journal, audience: self.audience }
+        Recorder { journal: self.journal, wanted: self.wanted }
     }
 
     /// Records an event on a key, which counts as `count` changes for the `save` rules. The event
     /// concerns the members given to [`Self::name_member`] since the previous event.
     #[inline(always)]
-    pub fn changed(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
+    pub fn record_event(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
         self.journal.dirty += count as u64;
-        if self.audience.changes {
+        if self.wanted.changes {
             note_change(self.journal, db, key, event);
         }
     }
 
     /// Records a read of a key that does not exist.
     #[inline(always)]
-    pub fn missed(&mut self, db: usize, key: &[u8]) {
-        if self.audience.misses {
+    pub fn record_miss(&mut self, db: usize, key: &[u8]) {
+        if self.wanted.misses {
             note_change(self.journal, db, key, Event::Keymiss);
         }
     }
@@ -57,74 +66,80 @@ impl Recorder<'_> {
     /// Adds a member to those that the next event concerns.
     #[inline(always)]
     pub fn name_member(&mut self, member: Member<'_>) {
-        if self.audience.members {
+        if self.wanted.members {
             self.journal.members.push(member.to_vec());
         }
     }
 
     /// Records a change to whole databases, which counts as `count` changes and at least one.
-    pub fn changed_databases(&mut self, change: DataChange, count: usize) {
+    pub fn record_database_change(&mut self, change: DataChange, count: usize) {
         self.journal.dirty += count.max(1) as u64;
-        if self.audience.changes {
+        if self.wanted.changes {
             self.journal.changes.push(change);
         }
     }
 
-    /// Counts expiry times that were set. `count` is negative if they were removed.
+    /// Counts expiry times that were set, so that a client can be slowed down if it sets them
+    /// faster than active expiry deletes. `count` is negative if they were removed.
     #[inline]
-    pub fn gained_expiries(&mut self, count: i64) {
+    pub fn count_new_expiries(&mut self, count: i64) {
         self.journal.new_expiries += count;
     }
 
     /// Records `command` for the AOF and the replicas, to run in the database `db`.
     #[inline]
-    pub fn replay(&mut self, db: usize, command: &[&[u8]]) {
-        if self.audience.commands {
+    pub fn record_command(&mut self, db: usize, command: &[&[u8]]) {
+        if self.wanted.commands {
             encode_request(self.journal.begin_command(db), command);
         }
     }
 
-    /// Replays `head` followed by `tail`, as one command.
+    /// Records `head` followed by `tail`, as one command.
     #[inline]
-    pub fn replay_joined(&mut self, db: usize, head: &[&[u8]], tail: &[impl AsRef<[u8]>]) {
-        if self.audience.commands {
+    pub fn record_joined_command(&mut self, db: usize, head: &[&[u8]], tail: &[impl AsRef<[u8]>]) {
+        if self.wanted.commands {
             encode_joined(self.journal.begin_command(db), head, tail);
         }
     }
 
-    /// Replays `head` followed by the members, as several commands if there are many, and as none
+    /// Records `head` followed by the members, as several commands if there are many, and as none
     /// if there are none.
     #[inline]
-    pub fn replay_members(&mut self, db: usize, head: &[&[u8]], members: &[impl AsRef<[u8]>]) {
-        if self.audience.commands {
+    pub fn record_member_commands(
+        &mut self,
+        db: usize,
+        head: &[&[u8]],
+        members: &[impl AsRef<[u8]>],
+    ) {
+        if self.wanted.commands {
             for chunk in members.chunks(MEMBERS_PER_COMMAND) {
-                self.replay_joined(db, head, chunk);
+                self.record_joined_command(db, head, chunk);
             }
         }
     }
 
     /// Records an envelope that lets setd run `command` in place of the next `steps` commands.
     /// Redis ignores the envelope and runs those.
-    pub fn replay_shortcut(&mut self, db: usize, command: &[&[u8]], steps: usize) {
+    pub fn record_shortcut(&mut self, db: usize, command: &[&[u8]], steps: usize) {
         let mut text = format!("{SHORTCUT_ENVELOPE} {steps}");
         for word in command {
             let _ = write!(text, " {}", Quoted(word));
         }
-        self.replay(db, &[b"ECHO", text.as_bytes()]);
+        self.record_command(db, &[b"ECHO", text.as_bytes()]);
     }
 
-    /// Replays that the members, all of which are in the set, got `expiry_time` (Unix
-    /// milliseconds), or lost theirs for `None`. `added` says that some of them were not in the set
-    /// before.
-    pub fn replay_expiry(
+    /// Records the commands that give the members `expiry_time` (Unix milliseconds), or remove
+    /// their TTLs for `None`. All members must be in the set. `any_added` says that some of them
+    /// were not in it before, so that an SADD has to come first.
+    pub fn record_expiry_commands(
         &mut self,
         db: usize,
         key: &[u8],
         expiry_time: Option<i64>,
         members: &[&[u8]],
-        added: bool,
+        any_added: bool,
     ) {
-        if !self.audience.commands {
+        if !self.wanted.commands {
             return;
         }
         let (name, time) = match expiry_time {
@@ -132,12 +147,13 @@ impl Recorder<'_> {
             None => ("SPERSIST", String::new()),
         };
         let bytes = key.len() + members.iter().map(|member| member.len()).sum::<usize>();
-        let refers = bytes > MAX_QUOTED_BYTES;
+        let refers_to_sadd = bytes > MAX_QUOTED_BYTES;
         for chunk in members.chunks(MEMBERS_PER_COMMAND) {
-            if added || (refers && !self.journal.has_just_added(db, key, chunk)) {
-                self.replay_members(db, &[b"SADD", key], chunk);
+            // A referring envelope needs an SADD before it, even one that adds nothing.
+            if any_added || (refers_to_sadd && !self.journal.has_just_added(db, key, chunk)) {
+                self.record_member_commands(db, &[b"SADD", key], chunk);
             }
-            let text = if refers {
+            let text = if refers_to_sadd {
                 format!("{REFERRING_ENVELOPE} {name}{time}")
             } else {
                 let mut text =
@@ -147,14 +163,15 @@ impl Recorder<'_> {
                 }
                 text
             };
-            self.replay(db, &[b"ECHO", text.as_bytes()]);
+            self.record_command(db, &[b"ECHO", text.as_bytes()]);
         }
     }
 }
 
 #[inline(never)]
 fn note_change(journal: &mut Journal, db: usize, key: &[u8], event: Event) {
-    // The members belong to the event that follows `New`.
+    // `New` is recorded just before the event that created the key, such as `Sadd`. The members
+    // that have been named belong to that later event.
     let members =
         if event == Event::New { Vec::new() } else { std::mem::take(&mut journal.members) };
     journal.changes.push(DataChange::Key { db, key: key.to_vec(), event, members });

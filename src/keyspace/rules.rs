@@ -1,4 +1,5 @@
-//! What the keyspace needs to know of the server's settings, role and listeners.
+//! What the keyspace needs to know of the server's settings, its role, and who consumes the change
+//! journal (the per-request record of changes).
 //!
 //! `instance` works out these rules anew for each `Access`. The keyspace keeps no copy, so none can
 //! go stale.
@@ -11,6 +12,8 @@ pub struct Rules {
     /// The settings that decide a set's encoding.
     pub policy: Policy,
     pub expiry: ExpiryMode,
+    /// The parts of the change journal that must be recorded.
+    //@ wanted
     pub audience: Audience,
 }
 
@@ -29,14 +32,19 @@ pub enum ExpiryMode {
 
 /// Which parts of the change journal have a consumer. The other parts are not recorded, and cost
 /// only a branch.
+//@ WantedRecords
 #[derive(Clone, Copy, Debug)]
 pub struct Audience {
-    /// The events that happen to keys, for WATCH, client tracking and notifications.
+    /// Record the events that happen to keys, for WATCH, client tracking and notifications.
+    //@ key_events
     pub changes: bool,
-    /// The names of the members that each event concerns.
+    /// Record with each event the members that it concerns, for notifications that name them.
+    //@ member_names
     pub members: bool,
-    /// Reads of keys that do not exist.
+    /// Record reads of keys that do not exist, for `keymiss` notifications.
+    //@ key_misses
     pub misses: bool,
-    /// The commands that replay the changes, for the AOF and the replicas.
+    /// Record the commands that replay the changes, for the AOF and the replicas.
+    //@ replay_commands
     pub commands: bool,
 }

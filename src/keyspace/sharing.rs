@@ -1,10 +1,12 @@
 //! Copy-on-write snapshots of the sets that keys hold.
 //!
-//! A job or a streamed reply reads a snapshot, which shares its memory with the key's set. Before
-//! the key's set can change, it has to be *unshared*: replaced by a private copy. Neither sharing
-//! nor unsharing changes the members of a key, so nothing here is recorded in the journal.
+//! A job (work on a worker thread) or a streamed reply (one written as the socket takes it) reads a
+//! snapshot, which shares its memory with the key's set. Before the key's set can change, it has to
+//! be *unshared*: replaced by a private copy. Neither sharing nor unsharing changes the members of
+//! a key, so nothing here is recorded in the journal.
 
 use super::access::Access;
+use super::database::BEFORE_ALL_EXPIRY;
 use super::entry::KeyEntry;
 use super::value::Value;
 use crate::engine::expiry::{LiveSnapshot, LiveView};
@@ -53,7 +55,10 @@ impl Access<'_> {
     pub fn unshare_cost(&self, db: usize, key: &[u8]) -> Option<Cost> {
         let database = &self.databases[db];
         let entry = KeyEntry(database.keys.get(key)?.1);
-        database.stores.is_shared(entry).then(|| database.live_view(entry, i64::MIN).copy_cost())
+        database
+            .stores
+            .is_shared(entry)
+            .then(|| database.live_view(entry, BEFORE_ALL_EXPIRY).copy_cost())
     }
 
     /// Unshares the key's set, if it is shared, by copying it on this thread.
@@ -69,13 +74,14 @@ impl Access<'_> {
     pub fn unshare_with(&mut self, key: &DbKey, shared: &LiveSnapshot, mut copy: Value) {
         let database = &mut self.databases[key.db];
         if let Some((_, entry)) = database.keys.get(&key.name)
-            && shared.is_snapshot_of(database.live_view(KeyEntry(entry), i64::MIN))
+            && shared.is_snapshot_of(database.live_view(KeyEntry(entry), BEFORE_ALL_EXPIRY))
         {
             database.stores.with_stored(KeyEntry(entry), |set, expiries| {
                 std::mem::swap(set, &mut copy.set);
                 std::mem::swap(expiries, &mut copy.member_expiries);
             });
         }
+        // After the swap, `copy` holds the key's old reference to the shared set.
         copy.discard();
     }
 }

@@ -10,6 +10,8 @@ impl SizeClasses {
     /// Records that a set's size changed from `before` to `after`. A size of 0 stands for no set.
     #[inline(always)]
     pub(super) fn resize(&mut self, before: usize, after: usize) {
+        // With the same highest bit, the AND has that bit and the XOR lacks it. With different
+        // ones, the XOR has the higher of them and the AND lacks it.
         let has_other_top_bit = (before ^ after) > (before & after);
         if has_other_top_bit {
             self.shift(before, after);

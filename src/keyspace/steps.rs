@@ -44,6 +44,7 @@ pub struct StoreStep {
     pub operands: Vec<Register>,
 }
 
+/// The commands that compute one expression.
 #[derive(Default)]
 pub struct StoreSteps {
     /// The steps in order. The target of the last one is the result.
@@ -77,21 +78,22 @@ impl StoreSteps {
             Expression::Combined(operator, terms) => (*operator, terms),
         };
         let operands: Vec<_> = terms.iter().map(|term| self.add_expression(term)).collect();
-        let target = self.scratch();
+        let target = self.new_scratch_key();
         match operator {
             Operator::Intersection => self.add(INTERSECT, target, &operands),
             Operator::Union => self.add(UNITE, target, &operands),
             Operator::Difference => self.add(SUBTRACT, target, &operands),
-            Operator::SymmetricDifference => self.add_odd(target, &operands),
+            Operator::SymmetricDifference => self.add_symmetric_difference(target, &operands),
             Operator::AtLeast(min) => self.add_at_least(min, target, operands),
         }
         target
     }
 
-    /// Appends the steps for a symmetric difference.
-    fn add_odd(&mut self, target: Register, operands: &[Register]) {
+    /// Appends the steps for a symmetric difference, as `(a - b) | (b - a)` for one operand after
+    /// another.
+    fn add_symmetric_difference(&mut self, target: Register, operands: &[Register]) {
         let Some((&first, others)) = operands.split_first() else { return };
-        let only_next = self.scratch();
+        let only_next = self.new_scratch_key();
         let mut so_far = first;
         for &next in others {
             self.add(SUBTRACT, only_next, &[next, so_far]);
@@ -101,9 +103,9 @@ impl StoreSteps {
         }
     }
 
-    /// Appends the steps for `atleast`, as a binary adder made of sets. It counts in how many
-    /// `addends` each member is, with one set for each binary digit, and compares that count with
-    /// `min` from the lowest digit up.
+    /// Appends the steps for `atleast` (the members that are in at least `min` of the `addends`),
+    /// as a binary adder made of sets. It counts in how many `addends` each member is, with one set
+    /// for each binary digit, and compares that count with `min` from the lowest digit up.
     fn add_at_least(&mut self, mut min: usize, target: Register, mut addends: Vec<Register>) {
         // The members whose lower digits are at least those of `min`, or `None` while that holds
         // for all members.
@@ -122,15 +124,16 @@ impl StoreSteps {
         }
     }
 
-    /// Adds up one binary digit. Returns the set of members that are in an odd number of the
-    /// `addends`, and the sets that are carried to the next digit.
+    /// Adds up one binary digit. `addends` must not be empty. Returns the set of members that are
+    /// in an odd number of the `addends`, and the sets that are carried to the next digit.
     fn add_sum(&mut self, addends: &[Register]) -> (Register, Vec<Register>) {
-        let sum = self.scratch();
-        let second_carry = self.scratch();
+        let sum = self.new_scratch_key();
+        let second_carry = self.new_scratch_key();
         let mut so_far = addends[0];
         let mut carries = Vec::new();
+        // A full adder for each pair: two half adders, whose carries are united.
         for pair in addends[1..].chunks(2) {
-            let carry = self.scratch();
+            let carry = self.new_scratch_key();
             for (&next, both) in pair.iter().zip([carry, second_carry]) {
                 self.add(INTERSECT, both, &[so_far, next]);
                 self.add(UNITE, sum, &[so_far, next]);
@@ -149,7 +152,7 @@ impl StoreSteps {
         self.all.push(StoreStep { command, target, operands: operands.to_vec() });
     }
 
-    fn scratch(&mut self) -> Register {
+    fn new_scratch_key(&mut self) -> Register {
         self.scratch_keys += 1;
         Register::Scratch(self.scratch_keys - 1)
     }

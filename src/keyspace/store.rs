@@ -1,13 +1,15 @@
 //! Slab storage for the sets that do not fit into their key's entry in the key table.
 //!
 //! Such an entry holds a 32-bit index into one of its database's two stores. The methods of
-//! [`Stores`] take an entry, and hide whether its set is inline or stored.
+//! [`Stores`] take an entry, and hide whether its set is *inline* (in the entry itself) or
+//! *stored*.
 
 use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
+use super::database::ANY_TIME;
 use super::entry::{EntryPayload, KeyEntry};
 use super::expiry_index::KeyExpiryTimes;
 use crate::engine::expiry::{ExpiriesView, LiveView, MemberExpiries};
@@ -54,11 +56,12 @@ impl Stores {
         }
         KeyExpiryTimes {
             expiry_time: entry.expiry_time(),
-            members: self.live_view(entry, 0).span(),
+            members: self.live_view(entry, ANY_TIME).span(),
         }
     }
 
-    /// Whether the entry's set is shared with a snapshot, so that a write would first copy it.
+    /// Whether the entry's set is shared with a set snapshot that a job or a streamed reply is
+    /// reading, so that a write would first copy it.
     pub fn is_shared(&self, entry: KeyEntry<'_>) -> bool {
         match entry.payload() {
             EntryPayload::Stored { index } => self.plain[index].is_shared(),
@@ -92,7 +95,7 @@ impl Stores {
             EntryPayload::Stored { index } => (self.plain.remove(index), MemberExpiries::None),
             EntryPayload::StoredWithTtls { index } => self.with_ttls.remove(index),
             EntryPayload::Inline { .. } | EntryPayload::InlineWithTtls { .. } => {
-                let live_view = self.live_view(entry, 0);
+                let live_view = self.live_view(entry, ANY_TIME);
                 (live_view.stored().to_set(), live_view.expiries().to_owned())
             }
         }
@@ -129,13 +132,13 @@ impl<T> Default for Store<T> {
 
 impl<T> Store<T> {
     /// Stores a value in the first slab that is not full, and returns its index.
-    pub fn insert(&mut self, set: T) -> u32 {
+    pub fn insert(&mut self, value: T) -> u32 {
         if self.non_full.is_empty() {
             self.non_full.insert(self.slabs.len());
             self.slabs.push(Slab::new());
         }
         let slab_number = self.non_full.first().copied().unwrap_or_default();
-        let index = slab_number * SLAB_LEN + self.slabs[slab_number].insert(set);
+        let index = slab_number * SLAB_LEN + self.slabs[slab_number].insert(value);
         if self.slabs[slab_number].len() == SLAB_LEN {
             self.non_full.remove(&slab_number);
         }
@@ -146,12 +149,12 @@ impl<T> Store<T> {
     pub fn remove(&mut self, index: u32) -> T {
         let slab_number = index as usize / SLAB_LEN;
         let position = index as usize % SLAB_LEN;
-        let set = self.slabs[slab_number].remove(position);
+        let value = self.slabs[slab_number].remove(position);
         if self.slabs[slab_number].is_empty() {
             self.slabs[slab_number] = Slab::new();
         }
         self.non_full.insert(slab_number);
-        set
+        value
     }
 }
 

@@ -51,7 +51,8 @@ pub enum UsageMetric {
     /// LRU: the time of the last use.
     Recency,
     /// LFU: a counter that grows about as the logarithm of the number of uses, and loses one for
-    /// each `decay_minutes` without a use. If `decay_minutes` is 0, it never decays.
+    /// each `decay_minutes` without a use. If `decay_minutes` is 0, it never decays. The higher
+    /// `log_factor` is, the slower it grows.
     Frequency { log_factor: u32, decay_minutes: u32 },
 }
 
@@ -74,13 +75,13 @@ impl DecodedUsage {
 
 /// Creates, updates and decodes the usage stamps of all keys.
 pub struct UsageTracker {
-    measure: UsageMetric,
+    metric: UsageMetric,
     /// The running client has CLIENT NO-TOUCH on, so its commands leave stamps as they are.
     pub is_no_touch: bool,
     /// The monotonic clock, in milliseconds.
     now: i64,
     /// The stamp of a key that is created now.
-    fresh: UsageStamp,
+    new_key_stamp: UsageStamp,
     /// The stamp, as a number, that a use would not change, which lets a lookup skip the write.
     /// Under LFU any use may change a stamp, so this is a number that no stamp has.
     up_to_date: u32,
@@ -88,58 +89,59 @@ pub struct UsageTracker {
 }
 
 impl UsageTracker {
-    pub(super) fn new(measure: UsageMetric, seed: u64) -> Self {
+    pub(super) fn new(metric: UsageMetric, seed: u64) -> Self {
         let rng = SmallRng::seed_from_u64(seed);
         Self {
-            measure,
+            metric,
             is_no_touch: false,
             now: 0,
-            fresh: UsageStamp::default(),
+            new_key_stamp: UsageStamp::default(),
             up_to_date: u32::MAX,
             rng,
         }
     }
 
-    pub fn set_measure(&mut self, measure: UsageMetric) {
-        self.measure = measure;
+    //@ set_metric
+    pub fn set_measure(&mut self, metric: UsageMetric) {
+        self.metric = metric;
         self.set_time(self.now);
     }
 
     #[inline]
     pub(super) fn set_time(&mut self, now: i64) {
         self.now = now;
-        if self.measure == UsageMetric::Recency {
-            self.fresh = UsageStamp::of_time(now);
-            self.up_to_date = self.fresh.number();
+        if self.metric == UsageMetric::Recency {
+            self.new_key_stamp = UsageStamp::of_time(now);
+            self.up_to_date = self.new_key_stamp.number();
         } else {
-            self.fresh = UsageStamp::of_count(INITIAL_LFU_COUNT, now);
+            self.new_key_stamp = UsageStamp::of_count(INITIAL_LFU_COUNT, now);
             self.up_to_date = u32::MAX;
         }
     }
 
     /// Whether the metric is LFU, under which every single use counts.
     #[inline(always)]
-    pub(super) fn is_counting(&self) -> bool {
-        self.measure != UsageMetric::Recency
+    pub(super) fn is_lfu(&self) -> bool {
+        self.metric != UsageMetric::Recency
     }
 
     /// The stamp of a key that is created now.
     #[inline(always)]
     pub fn new_key_stamp(&self) -> UsageStamp {
-        self.fresh
+        self.new_key_stamp
     }
 
     /// The stamp for RESTORE's IDLETIME or FREQ. Without one, or with the one that the metric in
     /// force does not record, the key gets the stamp of a new key.
     pub(super) fn stamp_of(&self, prior_usage: Option<DecodedUsage>) -> UsageStamp {
-        match (prior_usage, self.measure) {
+        match (prior_usage, self.metric) {
             (Some(DecodedUsage::IdleSeconds(seconds)), UsageMetric::Recency) => {
                 UsageStamp::of_time(self.now - i64::from(seconds) * 1000)
             }
             (Some(DecodedUsage::Frequency(count)), UsageMetric::Frequency { .. }) => {
                 UsageStamp::of_count(count, self.now)
             }
-            _ => self.fresh,
+            _ => self.new_key_stamp,
         }
     }
 
@@ -152,9 +154,9 @@ impl UsageTracker {
     /// Returns what `stamp` becomes after one more use.
     #[inline]
     pub(super) fn touched(&mut self, stamp: UsageStamp) -> UsageStamp {
-        match self.measure {
+        match self.metric {
             _ if self.is_no_touch => stamp,
-            UsageMetric::Recency => self.fresh,
+            UsageMetric::Recency => self.new_key_stamp,
             UsageMetric::Frequency { log_factor, decay_minutes } => {
                 self.after_lfu_use(stamp, log_factor, decay_minutes)
             }
@@ -162,10 +164,10 @@ impl UsageTracker {
     }
 
     /// Decodes `stamp` as of now.
-    pub(super) fn read(&self, stamp: UsageStamp) -> DecodedUsage {
-        match self.measure {
+    pub(super) fn decode(&self, stamp: UsageStamp) -> DecodedUsage {
+        match self.metric {
             UsageMetric::Recency => DecodedUsage::IdleSeconds(
-                self.fresh.number().wrapping_sub(stamp.number()) % (1 << 24),
+                self.new_key_stamp.number().wrapping_sub(stamp.number()) % (1 << 24),
             ),
             UsageMetric::Frequency { decay_minutes, .. } => {
                 DecodedUsage::Frequency(self.decayed(stamp, decay_minutes))
@@ -185,14 +187,15 @@ impl UsageTracker {
         let count = self.decayed(stamp, decay_minutes);
         let odds = u64::from(count.saturating_sub(INITIAL_LFU_COUNT)) * u64::from(log_factor);
         let grows = self.rng.random_range(0..=odds) == 0;
-        let [_, low, high] = self.fresh.0;
+        // A new key's stamp has the present minute.
+        let [_, low, high] = self.new_key_stamp.0;
         UsageStamp([count.saturating_add(grows.into()), low, high])
     }
 
     /// The stamp's LFU counter, less its decay since the last use.
     fn decayed(&self, stamp: UsageStamp, decay_minutes: u32) -> u8 {
         let minute_of = |UsageStamp([_, low, high])| u16::from_le_bytes([low, high]);
-        let elapsed = u32::from(minute_of(self.fresh).wrapping_sub(minute_of(stamp)));
+        let elapsed = u32::from(minute_of(self.new_key_stamp).wrapping_sub(minute_of(stamp)));
         let lost = elapsed.checked_div(decay_minutes).unwrap_or(0);
         stamp.0[0].saturating_sub(lost.try_into().unwrap_or(u8::MAX))
     }

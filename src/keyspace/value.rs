@@ -1,6 +1,7 @@
 //! [`Value`]: everything that a key holds, owned and outside any database. Loading, RENAME, COPY
 //! and RESTORE pass keys around in this form.
 
+use super::database::BEFORE_ALL_EXPIRY;
 use crate::engine::expiry::{LiveView, MemberExpiries};
 use crate::engine::set::{Policy, Set};
 
@@ -24,13 +25,14 @@ impl From<Set> for Value {
 }
 
 impl Value {
-    /// Copies the live members and their TTLs.
+    /// Copies the live (unexpired) members and their TTLs. `policy` decides the copy's encoding.
+    /// The copy has no key TTL.
     pub fn of_live(live_view: LiveView<'_>, policy: &Policy) -> Self {
         let (set, member_expiries) = live_view.to_live(policy);
         Self { set, expiry_time: None, member_expiries }
     }
 
-    /// Copies all members, including expired ones, and their TTLs.
+    /// Copies all members, including expired ones, and their TTLs. The copy has no key TTL.
     pub fn of_stored(live_view: LiveView<'_>) -> Self {
         let member_expiries = live_view.expiries().to_owned();
         Self { set: live_view.stored().to_set(), expiry_time: None, member_expiries }
@@ -38,7 +40,7 @@ impl Value {
 
     /// A view of the set in which no member counts as expired.
     pub fn live_view(&self) -> LiveView<'_> {
-        LiveView::new(self.set.view(), self.member_expiries.view(), i64::MIN)
+        LiveView::new(self.set.view(), self.member_expiries.view(), BEFORE_ALL_EXPIRY)
     }
 
     /// The number of TTLs in the value: those of the members, and that of the key.
@@ -46,7 +48,9 @@ impl Value {
         self.live_view().expiry_count() + usize::from(self.expiry_time.is_some())
     }
 
-    /// Drops the value, on another thread if the set is large.
+    /// Drops the value. A large set is freed on a background thread (lazy free), so that the caller
+    /// does not stall; a small one is freed here.
+    //@ drop_in_background_if_large
     pub fn discard(self) {
         if self.set.len() >= DISPOSAL_MIN_MEMBERS {
             crate::engine::runtime::disposal::dispose(self);

@@ -1,8 +1,9 @@
 //! The low-level writes to a [`Database`]: inserting, editing and removing a key.
 //!
-//! Each write keeps the key table, the stores of large sets, the expiry index and the size
-//! histogram consistent, and moves a set into or out of its key's entry as needed. Nothing here
-//! writes to the journal; the callers in `Access` do that.
+//! A small set lies *inline* in its key's entry in the key table, and a larger one in a *store*, to
+//! which the entry has an index. Each write keeps the key table, the stores of large sets, the
+//! expiry index and the size histogram consistent, and moves a set into or out of its key's entry
+//! as needed. Nothing here writes to the journal; the callers in `Access` do that.
 
 use super::database::Database;
 use super::entry::{self, EntryPayload, EntryTimes, KeyEntry};
@@ -57,12 +58,13 @@ impl Database {
         &mut self,
         target: &Target<'_>,
         set: View<'_>,
-        fresh: UsageStamp,
+        new_key_stamp: UsageStamp,
     ) -> bool {
-        let Some(payload) = EntryPayload::inline(set, ExpiriesView::None, false) else {
+        let has_expiry = false;
+        let Some(payload) = EntryPayload::inline(set, ExpiriesView::None, has_expiry) else {
             return false;
         };
-        let entry_times = EntryTimes { last_use: fresh, expiry_time: None };
+        let entry_times = EntryTimes { last_use: new_key_stamp, expiry_time: None };
         payload.encode(entry_times, |bytes| self.keys.add(target.hash, target.key, bytes));
         self.sizes.resize(0, set.len());
         if self.has_any_ttls() {
@@ -104,17 +106,20 @@ impl Database {
     }
 
     /// Runs `change` on the key's set and its members' TTLs. A missing key starts as an empty set,
-    /// and gets the usage stamp `fresh`. A key whose set ends up empty is deleted.
+    /// and gets the usage stamp `new_key_stamp`. A key whose set ends up empty is deleted.
     #[inline(always)]
     pub(super) fn edit<R>(
         &mut self,
         target: &Target<'_>,
-        fresh: UsageStamp,
+        new_key_stamp: UsageStamp,
         change: impl FnOnce(&mut Set, &mut MemberExpiries) -> Edited<R>,
     ) -> Edited<R> {
         let entry = target.slot.map(|slot| KeyEntry(self.keys.entry(slot)));
+        // `None` for a new key, and for one without any TTL.
         let before =
             entry.filter(|entry| entry.has_any_ttl()).map(|entry| self.stores.expiry_times(entry));
+        // Stand-ins for the parts that no store holds, since an inline set cannot be edited in
+        // place.
         let mut scratch = Set::default();
         let mut scratch_expiries = MemberExpiries::None;
         let (set, expiries, location) = match entry.map(KeyEntry::payload) {
@@ -148,21 +153,24 @@ impl Database {
         edited.emptied = len == 0;
         let is_plain = !edited.emptied && expiries.is_none();
         match location {
+            // The set was edited in its store, and its entry is still right.
             EditedSetLocation::Plain(_) if is_plain => {}
+            // No TTL is involved, so only the entry has to be written.
             EditedSetLocation::Inline if is_plain && before.is_none() => {
-                let last_use = entry.map_or(fresh, KeyEntry::last_use);
+                let last_use = entry.map_or(new_key_stamp, KeyEntry::last_use);
                 self.write_entry(
                     target,
                     scratch,
                     scratch_expiries,
                     EntryTimes { last_use, expiry_time: None },
                 );
+                // The index also tracks the keys that never expire.
                 if target.slot.is_none() && self.has_any_ttls() {
                     self.update_expiry_index(target, None, Some(KeyExpiryTimes::default()));
                 }
             }
             _ => {
-                let last_use = entry.map_or(fresh, KeyEntry::last_use);
+                let last_use = entry.map_or(new_key_stamp, KeyEntry::last_use);
                 let expiry_time = before.and_then(|before| before.expiry_time);
                 let scratch =
                     Value { set: scratch, expiry_time, member_expiries: scratch_expiries };
@@ -186,9 +194,11 @@ impl Database {
         match location {
             EditedSetLocation::Inline => {}
             EditedSetLocation::Plain(index) => scratch.set = self.stores.plain.remove(index),
+            // The last member TTL is gone, so the set leaves this store.
             EditedSetLocation::WithTtls(index) if self.stores.with_ttls[index].1.is_none() => {
                 scratch.set = self.stores.with_ttls.remove(index).0;
             }
+            // The set still has member TTLs, so it is not empty and stays where it is.
             EditedSetLocation::WithTtls(_) => {
                 let after = target.slot.map(|slot| self.stores.expiry_times(self.entry(slot)));
                 return self.update_expiry_index(target, Some(before), after);
@@ -209,11 +219,11 @@ impl Database {
         target: &Target<'_>,
         before: Option<KeyExpiryTimes>,
         value: Value,
-        used: UsageStamp,
+        last_use: UsageStamp,
     ) {
         let after =
             KeyExpiryTimes { expiry_time: value.expiry_time, members: value.live_view().span() };
-        let entry_times = EntryTimes { last_use: used, expiry_time: value.expiry_time };
+        let entry_times = EntryTimes { last_use, expiry_time: value.expiry_time };
         self.write_entry(target, value.set, value.member_expiries, entry_times);
         if after != KeyExpiryTimes::default() || self.has_any_ttls() {
             self.update_expiry_index(target, before, Some(after));
@@ -269,6 +279,8 @@ impl Database {
         *sets_with_ttls += usize::from(to.members.first.is_some());
         *sets_with_ttls -= usize::from(from.members.first.is_some());
 
+        // While *persistent* keys (those that never expire) are rare, the index lists their names.
+        // `maintain` builds that list in steps, with the scan that it is given.
         let share = expiry_index.persistent_share(keys.len());
         let was_persistent = before.is_some_and(KeyExpiryTimes::is_persistent);
         let is_persistent = after.is_some_and(KeyExpiryTimes::is_persistent);
@@ -277,10 +289,10 @@ impl Database {
         } else if was_persistent && !is_persistent {
             expiry_index.persistent.remove(target.key);
         }
-        expiry_index.persistent.maintain(share, |cursor, count, list| {
+        expiry_index.persistent.maintain(share, |cursor, count, add_name| {
             keys.scan(cursor, count, |entry| {
                 if stores.expiry_times(KeyEntry(entry)).is_persistent() {
-                    list(KeyEntry(entry).key());
+                    add_name(KeyEntry(entry).key());
                 }
             })
         });

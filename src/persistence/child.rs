@@ -27,8 +27,9 @@ impl ForkedChild {
     /// Runs `work` in a child that keeps only `output` and the standard streams open. `work`
     /// receives a function that returns true while the server process is still alive.
     ///
-    /// `work` must not allocate, lock or log. Another thread may have held the lock at the fork,
-    /// and the child would wait for it for ever.
+    /// `work` must not allocate, lock or log. Another thread may have held a lock, such as the
+    /// allocator's, at the fork. That thread does not exist in the child, which would wait for the
+    /// lock for ever.
     pub fn spawn(
         output: BorrowedFd<'_>,
         work: impl FnOnce(&dyn Fn() -> bool) -> io::Result<()>,

@@ -71,15 +71,21 @@ impl Drop for FileLock {
 }
 
 impl FileLock {
+    /// The `should_retry` that makes [`Self::acquire`] fail at once if the lock is taken.
+    pub const NO_RETRY: bool = false;
+
     /// Returns false once the lock file of `guarded` has been deleted, since another server could
     /// then lock a new one.
     pub fn is_held(&self, guarded: &Path) -> bool {
         !is_unlinked(&self.0, &with_suffix(guarded, ".lock"))
     }
 
-    /// Takes the lock for the file `guarded`. With `should_retry`, waits up to half a second for
-    /// another holder. Startup needs that, because a server that was just killed may take a moment
-    /// to release it.
+    /// Takes the lock for the file `guarded`, or fails with [`FileError::InUse`] if another process
+    /// holds it.
+    ///
+    /// If `should_retry` is false ([`Self::NO_RETRY`]), that failure is immediate. If it is true,
+    /// this first waits up to half a second. Startup needs that, because a server that was just
+    /// killed may take a moment to release the lock.
     pub fn acquire(guarded: &Path, should_retry: bool) -> Result<Self, FileError> {
         let path = with_suffix(guarded, ".lock");
         let opened = match File::options().create(true).append(true).open(&path) {

@@ -38,7 +38,8 @@ impl Persistence {
         self.aof.as_ref()?.synced()
     }
 
-    /// Whether the AOF is synced up to this count of the journal's changes.
+    /// Whether the AOF is synced up to the write that brought the keyspace's running count of
+    /// changes to `changes`.
     pub fn has_synced(&self, changes: u64) -> bool {
         self.synced().is_some_and(|synced| synced.changes >= changes)
     }

@@ -1,8 +1,9 @@
 //! Builds databases from an RDB snapshot, or one value from a DUMP payload.
 //!
-//! `formats::rdb` parses the bytes. This file is the [`Sink`] that builds the sets and checks what
-//! the parser cannot: duplicate keys and members, database numbers and expiry times. It touches no
-//! live keyspace, so it can run on another thread, and a failed load changes nothing.
+//! `formats::rdb` parses the bytes. This file is the [`Sink`] (the receiver of the parser's
+//! callbacks) that builds the sets and checks what the parser cannot: duplicate keys and members,
+//! database numbers and expiry times. It touches no live keyspace, so it can run on another thread,
+//! and a failed load changes nothing.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -44,6 +45,7 @@ pub struct LoadOptions {
 #[derive(Debug, Default)]
 pub struct LoadedRdb {
     pub databases: Vec<Database>,
+    /// What was left out because it is not a set.
     pub skipped: SkippedTypes,
     pub for_replica: ReplicaAuxFields,
     /// Whether setd wrote the snapshot, rather than Redis or Valkey.
@@ -78,19 +80,20 @@ pub fn load_snapshot(
         Some(FileProgress::new(quoted_path(path), file_len, &builder.options.progress));
     builder.snapshot.databases.resize_with(builder.options.databases, Database::default);
     let len = rdb::read(source, &mut builder).map(|summary| summary.len).map_err(|error| {
-        let cause = explain(&error.cause, builder.writer.as_deref());
+        let cause = explain(&error.cause, builder.written_by.as_deref());
         FileError::Unreadable { path: path.to_owned(), offset: error.offset, cause }
     })?;
     builder.progress(len);
+    // In an AOF, a command (`*`) or an annotation (`#`) follows the snapshot.
     let mut next = [0];
     let has_more = file.read_exact_at(&mut next, len).is_ok();
     let is_aof_preamble = has_more && (builder.declares_preamble || matches!(&next, b"*" | b"#"));
     Ok(LoadedRdb { len, is_aof_preamble, ..builder.snapshot })
 }
 
-/// Returns the message for a read error, with advice if a record type is unknown. `writer` is the
-/// name and version of the server that wrote the snapshot.
-fn explain(cause: &RdbErrorCause, writer: Option<&str>) -> String {
+/// Returns the message for a read error, with advice if a record type is unknown. `written_by` is
+/// the name and version of the server that wrote the snapshot.
+fn explain(cause: &RdbErrorCause, written_by: Option<&str>) -> String {
     if !matches!(cause, RdbErrorCause::UnknownRecord { .. }) {
         return cause.to_string();
     }
@@ -98,7 +101,7 @@ fn explain(cause: &RdbErrorCause, writer: Option<&str>) -> String {
         "{cause}, written by {}. Unless the snapshot is damaged, it holds a type that setd {} cannot \
          step over: use a later setd, or delete those keys on a copy of that server and take the \
          data from the copy, or copy the sets with SSCAN and SADD",
-        writer.unwrap_or("a server that does not give its version"),
+        written_by.unwrap_or("a server that does not give its version"),
         crate::VERSION
     )
 }
@@ -134,7 +137,9 @@ pub(super) fn warn_of_trailing_bytes(file: &File, path: &Path, snapshot: &Loaded
 }
 
 /// Decodes a DUMP payload into a set with its members' expiry times, for RESTORE.
+//@ decode_dump_payload
 pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
+    // No key is inserted, so the time and the usage stamp are placeholders.
     let mut builder = DatabaseBuilder::new(LoadOptions {
         databases: 1,
         policy,
@@ -156,7 +161,7 @@ struct DatabaseBuilder {
     snapshot: LoadedRdb,
     progress: Option<FileProgress>,
     /// The name and version of the server that wrote the snapshot.
-    writer: Option<String>,
+    written_by: Option<String>,
     /// Whether an auxiliary field says that the snapshot is the start of an AOF.
     declares_preamble: bool,
     /// The database of the set that is being read.
@@ -180,7 +185,7 @@ impl DatabaseBuilder {
             options,
             snapshot: LoadedRdb::default(),
             progress: None,
-            writer: None,
+            written_by: None,
             declares_preamble: false,
             db: 0,
             key: Vec::new(),
@@ -275,6 +280,7 @@ impl Sink for DatabaseBuilder {
     fn end_set(&mut self) -> Result<(), Rejected> {
         self.end_members()?;
         self.apply_expiries()?;
+        // For a DUMP payload there is no database, and the set stays in `value`.
         let Some(database) = self.snapshot.databases.get_mut(self.db) else { return Ok(()) };
         let inserted =
             database.insert(&self.key, std::mem::take(&mut self.value), self.options.last_use);
@@ -297,7 +303,7 @@ impl Sink for DatabaseBuilder {
     }
 
     fn aux(&mut self, name: &[u8], value: &[u8]) -> Result<(), Rejected> {
-        let writer =
+        let with_version =
             |product: &str| Some(format!("{product} {}", truncate_name(value).escape_ascii()));
         match name {
             STREAM_DB_FIELD => {
@@ -307,10 +313,10 @@ impl Sink for DatabaseBuilder {
             PARTIAL_COPY_FIELD => self.snapshot.for_replica.is_partial = true,
             VERSION_FIELD => {
                 self.snapshot.is_by_setd = true;
-                self.writer = writer("setd");
+                self.written_by = with_version("setd");
             }
-            b"valkey-ver" => self.writer = writer("Valkey"),
-            b"redis-ver" if self.writer.is_none() => self.writer = writer("Redis"),
+            b"valkey-ver" => self.written_by = with_version("Valkey"),
+            b"redis-ver" if self.written_by.is_none() => self.written_by = with_version("Redis"),
             b"aof-preamble" | b"aof-base" => self.declares_preamble = value == b"1",
             _ => {}
         }

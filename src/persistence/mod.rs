@@ -58,6 +58,9 @@ use crate::formats::rdb::RdbWriter;
 use crate::keyspace::Keyspace;
 use crate::system::clock::Monotonic;
 
+/// The count of saved changes for an attempt that has failed or is a rewrite, where it is not used.
+const NOTHING_SAVED: u64 = 0;
+
 /// What an RDB file is being written for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SnapshotPurpose {
@@ -75,7 +78,7 @@ struct BackgroundWrite {
     output: StagedFile,
     purpose: SnapshotPurpose,
     started: Monotonic,
-    /// The change journal's count of changes at the fork.
+    /// The keyspace's count of changes at the fork. If the save succeeds, it includes that many.
     dirty: u64,
 }
 
@@ -123,8 +126,10 @@ pub struct Persistence {
     pub forks: u64,
     /// How long the last `fork` call took.
     pub last_fork: Duration,
-    /// The AOF while a rewrite runs under `appendonly no`. Nothing is appended to it.
+    /// The AOF while BGREWRITEAOF runs under `appendonly no`, when `aof` is `None`. Nothing is
+    /// appended to it.
     idle_aof: Option<Aof>,
+    /// Keeps other servers from writing the snapshot file. It is taken when first needed.
     snapshot_lock: Option<FileLock>,
     partial_mark: PartialCopyMarker,
     background: Option<BackgroundWrite>,
@@ -162,7 +167,7 @@ impl Persistence {
     }
 
     /// Locks the snapshot file, unless this server holds the lock already, and returns its path.
-    /// `should_retry` is passed to [`FileLock::acquire`].
+    /// With `should_retry`, waits briefly for another process to release the lock.
     pub fn lock_snapshot(
         &mut self,
         config: &Config,
@@ -185,9 +190,9 @@ impl Persistence {
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
         self.cancel(purpose);
-        let target = self.prepare(purpose, config, keyspace);
+        let target = self.begin_attempt(purpose, config, keyspace);
         let written = target.and_then(|path| save_to(&path, keyspace.databases(), keyspace.now()));
-        self.conclude(purpose, written, keyspace.journal.dirty(), keyspace)
+        self.finish_attempt(purpose, written, keyspace.journal.dirty(), keyspace)
     }
 
     /// Starts a save or rewrite in a forked child. No other one may be running.
@@ -197,10 +202,11 @@ impl Persistence {
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<(), FileError> {
-        let staged =
-            self.prepare(purpose, config, keyspace).and_then(|path| StagedFile::create(&path));
+        let staged = self
+            .begin_attempt(purpose, config, keyspace)
+            .and_then(|path| StagedFile::create(&path));
         let started = staged.and_then(|staged| self.fork(purpose, staged, keyspace));
-        started.or_else(|error| self.conclude(purpose, Err(error), 0, keyspace))
+        started.or_else(|error| self.finish_attempt(purpose, Err(error), NOTHING_SAVED, keyspace))
     }
 
     /// Starts an RDB snapshot for one replica. The replica sets its pace, so it has a child of its
@@ -210,6 +216,7 @@ impl Persistence {
         keyspace: &mut Keyspace,
         fields: ReplicaAuxFields,
     ) -> Result<SnapshotTransfer, FileError> {
+        // The replica reads the stream from here on, so the next command needs a SELECT.
         keyspace.journal.forget_selection();
         let began = Instant::now();
         let transfer = SnapshotTransfer::start(keyspace, fields)?;
@@ -231,7 +238,7 @@ impl Persistence {
             }
             Termination::Signalled(signal) => Err(FileError::WriterKilled(signal)),
         };
-        let _ = self.conclude(background.purpose, outcome, background.dirty, keyspace);
+        let _ = self.finish_attempt(background.purpose, outcome, background.dirty, keyspace);
     }
 
     /// Brings the files up to date after a full sync has replaced the data with a primary's.
@@ -249,9 +256,9 @@ impl Persistence {
         let Some(aof) = &mut self.aof else { return };
         aof.invalidate();
         let renamed = base.and_then(|base| {
-            base.rename_to(&self.prepare(SnapshotPurpose::Rewrite, config, keyspace)?)
+            base.rename_to(&self.begin_attempt(SnapshotPurpose::Rewrite, config, keyspace)?)
         });
-        let _ = self.conclude(SnapshotPurpose::Rewrite, renamed, 0, keyspace);
+        let _ = self.finish_attempt(SnapshotPurpose::Rewrite, renamed, NOTHING_SAVED, keyspace);
     }
 
     /// Returns true if an earlier run recorded that the data is a partial copy: a replica's data
@@ -293,6 +300,7 @@ impl Persistence {
         let rule_met = percentage > 0
             && aof.size() > config.auto_aof_rewrite_min_size.max(aof.base_size)
             && u128::from(aof.size()) >= threshold;
+        // An incomplete AOF does not replay to the present data, and only a rewrite mends that.
         self.rewrites.scheduled || !aof.is_complete() || (rule_met && !defer_rules)
     }
 
@@ -303,8 +311,8 @@ impl Persistence {
             .save
             .iter()
             .any(|rule| changes >= rule.changes.max(1) && seconds >= rule.seconds);
-        // Writes are refused after a failed save, so a rule's count of changes might never be
-        // reached.
+        // A failed save is retried regardless of the rules. Writes are refused after it, so a
+        // rule's count of changes might never be reached.
         let retry = self.saves.error.is_some() && !config.save.is_empty();
         self.saves.scheduled || retry || (rule_met && !defer_rules)
     }
@@ -317,8 +325,8 @@ impl Persistence {
         }
     }
 
-    /// Makes everything that the AOF has recorded durable: by an fsync if the AOF is complete, and
-    /// otherwise by a rewrite in this process.
+    /// Makes everything that the AOF has recorded durable: by an fsync if the AOF is complete (its
+    /// files and buffer replay to the present data), and otherwise by a rewrite in this process.
     pub fn make_aof_durable(
         &mut self,
         config: &Config,
@@ -327,7 +335,7 @@ impl Persistence {
         self.check_aof_files();
         match &mut self.aof {
             None => Ok(()),
-            Some(aof) if aof.is_complete() => aof.flush(true),
+            Some(aof) if aof.is_complete() => aof.flush_and_sync(),
             Some(_) => self.run_in_foreground(SnapshotPurpose::Rewrite, config, keyspace),
         }
     }
@@ -337,32 +345,33 @@ impl Persistence {
         self.cancel(SnapshotPurpose::Rewrite);
         self.rewrites.scheduled = false;
         if let Some(mut aof) = self.aof.take() {
-            let _ = aof.flush(true);
+            let _ = aof.flush_and_sync();
         }
     }
 
-    fn history(&mut self, purpose: SnapshotPurpose) -> &mut AttemptHistory {
+    fn history_mut(&mut self, purpose: SnapshotPurpose) -> &mut AttemptHistory {
         if purpose == SnapshotPurpose::Rewrite { &mut self.rewrites } else { &mut self.saves }
     }
 
     /// Notes the start of an attempt, locks the snapshot file or begins the AOF rewrite, and
     /// returns the path of the RDB file to write.
-    fn prepare(
+    fn begin_attempt(
         &mut self,
         purpose: SnapshotPurpose,
         config: &Config,
         keyspace: &mut Keyspace,
     ) -> Result<PathBuf, FileError> {
-        let history = self.history(purpose);
+        let history = self.history_mut(purpose);
         history.scheduled = false;
         history.last_attempt = keyspace.monotonic_now();
         if purpose != SnapshotPurpose::Rewrite {
-            return self.lock_snapshot(config, false);
+            return self.lock_snapshot(config, FileLock::NO_RETRY);
         }
+        // A new incremental file begins here, so the next command needs a SELECT.
         keyspace.journal.forget_selection();
         let aof = match &mut self.aof {
             Some(aof) => aof,
-            None => self.idle_aof.insert(Aof::open(config, false)?),
+            None => self.idle_aof.insert(Aof::open(config, FileLock::NO_RETRY)?),
         };
         aof.begin_rewrite()
     }
@@ -401,7 +410,7 @@ impl Persistence {
 
     /// Ends an attempt: finishes or abandons a rewrite, updates the statistics and logs the
     /// outcome. `dirty` is the count of changes that a saved snapshot includes.
-    fn conclude(
+    fn finish_attempt(
         &mut self,
         purpose: SnapshotPurpose,
         mut outcome: Result<(), FileError>,
@@ -425,7 +434,7 @@ impl Persistence {
         } else {
             "save"
         };
-        let history = self.history(purpose);
+        let history = self.history_mut(purpose);
         history.last_seconds = Some(now.since(history.last_attempt) / 1000);
         history.error = outcome.as_ref().err().map(FileError::to_string);
         match &history.error {

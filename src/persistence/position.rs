@@ -10,8 +10,9 @@
 //! <the last bytes of the replication backlog>
 //! ```
 //!
-//! Each digest identifies the RDB snapshot or the AOF as it was at shutdown, so that the position
-//! is never applied to other data.
+//! `own|upstream` is [`SavedReplicationPosition::is_upstream`], and `doubtful` stands for
+//! [`SavedReplicationPosition::may_lack_expiries`]. Each digest identifies the RDB snapshot or the
+//! AOF as it was at shutdown, so that the position is never applied to other data.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -111,6 +112,7 @@ impl SavedReplicationPosition {
             return None;
         };
         let offset = u64::try_from(offset.parse::<i64>().ok()?).ok()?;
+        // A replication ID has 40 characters, and the backlog cannot begin before offset 0.
         let is_valid = id.len() == 40
             && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
             && len.parse() == Ok(backlog.len())

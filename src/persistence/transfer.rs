@@ -47,6 +47,7 @@ impl SnapshotTransfer {
     pub(super) fn start(keyspace: &Keyspace, fields: ReplicaAuxFields) -> Result<Self, FileError> {
         let name = Path::new(NAME);
         let (pipe, pipe_writer) = io::pipe().file_context("open a pipe for", name)?;
+        // Make the server's end non-blocking.
         rustix::io::ioctl_fionbio(&pipe, true).file_context("open a pipe for", name)?;
         // The pipe is emptied only once per tick of the server's timer, so its capacity limits the
         // throughput.
@@ -54,6 +55,7 @@ impl SnapshotTransfer {
         let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
         let databases = keyspace.databases();
         let now = keyspace.now();
+        // The writers are made before the fork, because the child must not allocate.
         let mut counter = RdbWriter::new(ByteCounter::default());
         let mut writer = RdbWriter::new(&pipe_writer);
         let child = ForkedChild::spawn(pipe_writer.as_fd(), |_| {

@@ -22,7 +22,7 @@ use crate::keyspace::Access;
 pub type Operands = Arc<[LiveSnapshot]>;
 /// A closure for a worker thread to run.
 pub type Task = Box<dyn FnOnce() + Send>;
-/// Runs a task on another thread, and makes the executor tick afterwards to collect the result.
+/// Runs a task on another thread, and afterwards wakes the executor thread to collect the result.
 pub type Workers = Box<dyn Fn(Task)>;
 
 /// The keys and the estimated cost of a job that is to start.
@@ -45,8 +45,9 @@ impl JobSpec<'_> {
 
 /// The result of a job that has ended.
 pub struct JobOutput {
-    /// Accounts for the memory of `value`. This field comes first so that it is dropped first: the
-    /// memory must be counted before any of it is freed.
+    /// Accounts for the memory of `value`. This field comes first so that it is dropped first:
+    /// dropping it moves the bytes from the account of jobs to the general one, from which freeing
+    /// `value` then subtracts them.
     memory: JobMemory,
     value: Box<dyn Any + Send>,
     /// The sets as the job saw them.
@@ -144,9 +145,11 @@ impl Job {
         let mut locked = Vec::new();
         for (key, operand) in sources.iter().zip(operands.iter()) {
             let copy_cost = operand.live_view().copy_cost();
-            // An unlocked source is copied by a writer. A copy also takes memory, so it has to be
-            // much quicker than waiting for the job.
+            // A write to a locked source waits for the job. A write to an unlocked one copies the
+            // set instead (copy-on-write), which also takes memory. So a source stays unlocked only
+            // if that copy is short, or takes less than an eighth of the job's time.
             let is_slow_to_copy = copy_cost >= limits.threshold && copy_cost * 8 >= cost;
+            // A job that stores its result locks all sources, since a change would outdate it.
             if destination.is_some() || is_slow_to_copy {
                 locked.push(KeyId::of(db, key));
             }

@@ -9,6 +9,7 @@ pub struct JobLimits {
     pub workers: usize,
     /// Work that is estimated to cost this much or more goes to a worker (`worker-threshold`).
     pub threshold: Cost,
-    /// While jobs hold more bytes than this, no regular job starts beside another one.
+    /// While jobs hold more bytes than this, jobs run one at a time, apart from one short job in
+    /// the express slot (see `worker_slots`).
     pub memory: usize,
 }

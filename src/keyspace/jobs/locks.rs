@@ -1,7 +1,8 @@
 //! Lock requests, the table of held locks, and the rules for when the two conflict.
 //!
 //! Only jobs (work on worker threads) hold locks; a write runs at once on the executor when it is
-//! granted. A *store* is a job whose result goes to a key, such as SUNIONSTORE.
+//! granted (no longer blocked). A job's *sources* are the keys that it reads. A *store* is a job
+//! whose result goes to a key, such as SUNIONSTORE.
 //!
 //! | A key that is | Blocks |
 //! |---|---|
@@ -78,9 +79,9 @@ impl LockTable {
     }
 
     /// Whether a lock blocks this kind of write to `key`.
-    pub fn blocks_write(&self, key: KeyId, change: KeyWriteKind) -> bool {
+    pub fn blocks_write(&self, key: KeyId, write_kind: KeyWriteKind) -> bool {
         self.store_sources.contains(&key)
-            || (change == KeyWriteKind::Members && self.read_sources.contains(&key))
+            || (write_kind == KeyWriteKind::Members && self.read_sources.contains(&key))
     }
 
     /// Whether `request` conflicts with a held lock. No store starts that would invalidate the
@@ -88,9 +89,9 @@ impl LockTable {
     /// two can deadlock.
     pub fn conflicts_with(&self, request: &LockRequest) -> bool {
         match request {
-            LockRequest::Write(keys) => keys
-                .iter()
-                .any(|(key, change)| self.blocks_write(KeyId::of(key.db, &key.name), *change)),
+            LockRequest::Write(keys) => keys.iter().any(|(key, write_kind)| {
+                self.blocks_write(KeyId::of(key.db, &key.name), *write_kind)
+            }),
             LockRequest::Job { sources, destination: Some(destination), .. } => {
                 self.store_sources.contains(destination)
                     || sources.iter().any(|source| self.store_destinations.contains(source))

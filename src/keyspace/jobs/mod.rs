@@ -2,16 +2,19 @@
 //!
 //! Such a command runs as a *job*: a pure function of set snapshots, on a worker thread. A long
 //! reply may instead be *streamed* from a snapshot as the socket takes it. Snapshots are
-//! copy-on-write, so correctness does not depend on the locks. Making a writer wait only spares the
-//! executor the copy of a large set, and a *store* (a job whose result goes to a key, such as
-//! SUNIONSTORE) a second try.
+//! copy-on-write, so correctness does not depend on the locks. A writer is made to wait for two
+//! reasons. A write to a set that has a snapshot would first copy it, which stalls the executor if
+//! the set is large. And a *store* (a job whose result goes to a key, such as SUNIONSTORE) has to
+//! run again if a source changes meanwhile.
 //!
-//! A request that starts a job, or has to wait, stays in its client's input. It is retried when it
-//! is granted or its job has ended, finds its result, and only then takes effect like any other
-//! request. So a job needs no path of its own to the AOF, the replicas or the statistics, and the
+//! A request that starts a job, or has to wait, stays in its client's input. When it is *granted*
+//! (nothing blocks it any more, or its job has ended), the executor runs its handler again from the
+//! start. The handler then finds the job's result, and only then does the request take effect, like
+//! any other. So a job needs no path of its own to the AOF, the replicas or the statistics, and the
 //! job of a client that has closed has no effect.
 //!
-//! Waiting is first come, first served: no reader gets a set that an earlier writer waits for.
+//! Waiting is first come, first served: no reader gets a set that an earlier writer waits for. The
+//! *owner* of a request is its client, or active expiry.
 //!
 //! | File | Contents |
 //! |---|---|
@@ -60,6 +63,7 @@ pub struct Jobs {
     active: Vec<Job>,
     /// The locks of all `active` jobs.
     lock_table: LockTable,
+    /// Keys that are kept free of new readers while the replication stream catches up.
     reservation: Option<Reservation>,
     copies: BackgroundCopies,
     /// The input buffer of the client that is running, if a job may keep a slice of it instead of
@@ -94,11 +98,13 @@ impl Jobs {
     }
 
     /// The number of active jobs and background copies.
+    //@ running_count
     pub fn running(&self) -> usize {
         self.active.len() + self.copies.len()
     }
 
     /// The number of queued requests that have no job running.
+    //@ waiting_count
     pub fn waiting(&self) -> usize {
         self.queue.entries().filter(|queued| queued.state != QueuedState::Running).count()
     }
@@ -117,10 +123,11 @@ impl Jobs {
         keyspace: &Access<'_>,
         limits: JobLimits,
         (db, key): (usize, &[u8]),
-        change: KeyWriteKind,
+        write_kind: KeyWriteKind,
     ) -> bool {
-        self.lock_table.blocks_write(KeyId::of(db, key), change)
-            || (change == KeyWriteKind::Members && is_slow_to_unshare(keyspace, limits, db, key))
+        self.lock_table.blocks_write(KeyId::of(db, key), write_kind)
+            || (write_kind == KeyWriteKind::Members
+                && is_slow_to_unshare(keyspace, limits, db, key))
     }
 
     /// Queues the owner to write these keys, in addition to any that its request waited for before.
@@ -161,8 +168,8 @@ impl Jobs {
     /// Whether neither an earlier request nor another owner's reservation comes before `request`.
     fn is_next(&self, owner: LockOwner, request: &LockRequest) -> bool {
         let of_another = self.reservation.as_ref().filter(|reservation| reservation.owner != owner);
-        // An owner that has a job is exempt. The reservation may be waiting for that job's sets,
-        // which are released only when the owner's request ends.
+        // An owner that has a job is exempt, to avoid a deadlock. The reservation's owner may be
+        // waiting for that job's sets, which are released only when this owner's request ends.
         let is_reserved =
             of_another.is_some_and(|it| it.conflicts_with(request)) && !self.has_job(owner);
         self.queue.is_next(owner, request) && !is_reserved
@@ -180,7 +187,8 @@ impl Jobs {
     }
 
     /// Starts `work` as a job. If a lock conflicts, an earlier request comes first or no worker
-    /// slot is free, queues the owner instead and drops `work`.
+    /// slot is free, queues the owner instead and drops `work`. The handler builds `work` anew when
+    /// its request is retried.
     pub fn start<R: Send + 'static>(
         &mut self,
         owner: LockOwner,
@@ -226,8 +234,9 @@ impl Jobs {
         self.queue.queued(owner).map_or(Duration::ZERO, |queued| queued.time_spent)
     }
 
-    /// Counts that the owner's result was dropped because its operands changed. The request keeps
+    /// Records that the owner's result was dropped because its operands changed. The request keeps
     /// its position in the queue.
+    //@ record_outdated
     pub fn count_outdated(&mut self, owner: LockOwner) {
         self.totals.outdated += 1;
         if let Some(queued) = self.queue.queued_mut(owner) {
@@ -236,6 +245,7 @@ impl Jobs {
     }
 
     /// How many results of the owner's request were dropped because their operands changed.
+    //@ outdated_count
     #[inline]
     pub fn outdated(&self, owner: LockOwner) -> usize {
         self.queue.queued(owner).map_or(0, |queued| queued.outdated)
@@ -275,6 +285,7 @@ impl Jobs {
         let mut free_slots = FreeWorkerSlots::left_by(&self.active, limits);
         let reservation = self.reservation.as_ref().map(|it| (it, self.queue.ticket(it.owner)));
         for queued in self.queue.entries_mut() {
+            // A request that has a job is granted by `collect_ended_jobs`.
             if self.active.iter().any(|it| it.ticket == queued.ticket) {
                 continue;
             }
@@ -285,8 +296,10 @@ impl Jobs {
                 && !ahead.is_delayed_by(&queued.request)
                 && !self.lock_table.conflicts_with(&queued.request)
             {
-                let is_free = match &queued.request {
+                let can_proceed = match &queued.request {
                     LockRequest::Write(keys) => {
+                        // No lock is in the way, but a streamed reply may still hold a snapshot of
+                        // the set. The write then waits until a worker has copied it.
                         let shared = first_slow_to_unshare(keyspace, limits, keys);
                         if let (Some(key), Some(workers)) = (shared, &self.workers) {
                             let started = self.copies.start(workers, limits, keyspace, key);
@@ -298,7 +311,7 @@ impl Jobs {
                     // A granted request keeps its worker slot until it is retried.
                     LockRequest::Job { cost, .. } => free_slots.take(*cost).is_some(),
                 };
-                if is_free {
+                if can_proceed {
                     queued.state = QueuedState::Granted;
                 }
             }
@@ -348,8 +361,10 @@ fn first_slow_to_unshare<'a>(
     limits: JobLimits,
     keys: &'a [(DbKey, KeyWriteKind)],
 ) -> Option<&'a DbKey> {
-    let mut edited =
-        keys.iter().filter(|(_, change)| *change == KeyWriteKind::Members).map(|(key, _)| key);
+    let mut edited = keys
+        .iter()
+        .filter(|(_, write_kind)| *write_kind == KeyWriteKind::Members)
+        .map(|(key, _)| key);
     edited.find(|key| is_slow_to_unshare(keyspace, limits, key.db, &key.name))
 }
 

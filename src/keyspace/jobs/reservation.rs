@@ -1,10 +1,11 @@
 //! Phase-fair locking for the replication stream, as in a phase-fair readers-writer lock.
 //!
-//! While a replica's stream waits for a reader's job, more of the stream arrives. If the next
-//! reader could take a snapshot of the set after one write, the replica would apply a few writes
-//! for each job and fall ever further behind. So the stream *reserves* the keys that it waited for,
-//! and first applies all that has arrived by the end of its wait. It applies no more than that
-//! under the reservation, which keeps it from starving the readers in turn.
+//! On a replica, a write from the primary waits while a client's job (work on a worker thread)
+//! reads a snapshot of the same set. Meanwhile, more of the stream arrives. If the next reader
+//! could take a snapshot of the set after one write, the replica would apply a few writes for each
+//! job and fall ever further behind. So the stream *reserves* the keys that it waited for, and
+//! first applies all that has arrived by the end of its wait. It applies no more than that under
+//! the reservation, which keeps it from starving the readers in turn.
 
 use ahash::HashSet;
 
@@ -37,7 +38,8 @@ impl Reservation {
     }
 
     /// Counts `applied` bytes of the stream, and returns whether the stream has caught up. The
-    /// first call sets the goal to the `buffered` bytes that have arrived by then.
+    /// first call sets the goal to the `buffered` bytes that have arrived by then, which include
+    /// the `applied` ones.
     pub fn advance(&mut self, applied: usize, buffered: usize) -> bool {
         let left = self.bytes_left.unwrap_or(buffered).saturating_sub(applied);
         self.bytes_left = Some(left);

@@ -1,6 +1,7 @@
 //! Copy-on-write in the background: a worker copies a shared set for a writer that waits.
 //!
-//! A streamed reply keeps its snapshot for as long as its client takes to read. Once the key has a
+//! A set is *shared* while a snapshot of it exists, and cannot be changed until it is copied. A
+//! streamed reply keeps its snapshot for as long as its client takes to read. Once the key has a
 //! private copy, the writer can go on without waiting for that client's socket, and without the
 //! executor making a long copy.
 
@@ -47,8 +48,9 @@ impl BackgroundCopies {
                 return true;
             }
             let Some(output) = work.take_output() else { return false };
-            // If a job that stores a result has begun to read the key since, it would take the copy
-            // for a changed source and have to start again.
+            // Only a job that stores its result blocks a `Key` write. When such a job ends, it
+            // checks that each source still holds the very set that it read. Swapping in the copy
+            // would fail that check and make the job start again, so the copy is dropped.
             if lock_table.blocks_write(KeyId::of(key.db, &key.name), KeyWriteKind::Key) {
                 dispose(output);
                 return false;

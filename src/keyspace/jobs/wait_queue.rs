@@ -2,7 +2,8 @@
 //!
 //! A request enters the queue when it first has to wait or starts a job, and leaves when it has
 //! finished. A later request may overtake a queued write only if that does not make the write wait
-//! longer, so readers cannot starve writers. `Jobs` decides when a request is granted.
+//! longer, so readers cannot starve writers. `Jobs` decides when a request is *granted*: the
+//! executor then runs its handler again from the start.
 
 use std::collections::BTreeMap;
 use std::mem::discriminant;
@@ -17,8 +18,8 @@ use crate::clients::ClientId;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LockOwner {
     Client(ClientId),
-    /// Active expiry. It queues like any writer, since a series of readers would otherwise starve
-    /// it.
+    /// Active expiry. It skips a set while a reader has a snapshot of it, so overlapping readers
+    /// would starve it unless it queued like any writer.
     Expiry,
 }
 
@@ -164,8 +165,8 @@ impl WantedAhead {
     pub fn add(&mut self, request: &LockRequest) {
         match request {
             LockRequest::Write(keys) => {
-                for (key, change) in keys {
-                    let changed = if *change == KeyWriteKind::Members {
+                for (key, write_kind) in keys {
+                    let changed = if *write_kind == KeyWriteKind::Members {
                         &mut self.members
                     } else {
                         &mut self.keys
@@ -181,7 +182,9 @@ impl WantedAhead {
         }
     }
 
-    /// Whether granting `request` would make one of these earlier requests wait longer.
+    /// Whether granting `request` would make one of these earlier requests wait longer. A write
+    /// never does, since it runs at once and holds nothing. A snapshot delays writes to the set's
+    /// members. A job with a destination locks its sources against all writes.
     pub fn is_delayed_by(&self, request: &LockRequest) -> bool {
         match request {
             LockRequest::Write(_) => false,

@@ -12,8 +12,9 @@
 //! <stem>.lock                 locked by the server that writes here
 //! ```
 //!
-//! The draft marker exists while an AOF is being started afresh. Without it, an unlisted file that
-//! may hold needed data means that the manifest is damaged, and the AOF is not loaded.
+//! The draft marker exists while an AOF is being started afresh, when new files are written before
+//! any manifest lists them. Without it, an unlisted file that may hold needed data means that the
+//! manifest is damaged, and the AOF is not loaded.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -41,6 +42,7 @@ impl AofDirectory {
     }
 
     /// Creates the directory if it is missing, and takes the lock for writing in it.
+    /// With `should_retry`, waits briefly for another process to release the lock.
     pub(super) fn lock(&self, should_retry: bool) -> Result<FileLock, FileError> {
         if !self.path.is_dir() {
             fs::create_dir(&self.path).file_context("create", &self.path)?;
@@ -160,6 +162,8 @@ impl AofDirectory {
     /// incremental file of this AOF.
     fn sequence_in(&self, name: &str) -> Option<u64> {
         let (number, suffix) = name.strip_prefix(&self.stem)?.strip_prefix('.')?.split_once('.')?;
+        // `base.rdb.tmp` is an unfinished base file, and `base.aof` is one of commands, which Redis
+        // can write.
         if ![BASE_SUFFIX, "base.rdb.tmp", "base.aof", INCREMENTAL_SUFFIX].contains(&suffix) {
             return None;
         }

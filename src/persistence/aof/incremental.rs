@@ -27,10 +27,19 @@ const SYNC_INTERVAL_MS: u64 = 1000;
 /// has been synced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WritePosition {
-    /// The change journal's count of changes.
+    /// The keyspace's count of changes since the server started.
     pub changes: u64,
     /// The offset in the replication stream.
     pub offset: u64,
+}
+
+/// How [`IncrementalFile::open`] treats the file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OpenMode {
+    /// The file must exist, and keeps its contents.
+    Existing,
+    /// The file is created, or emptied if it exists.
+    Empty,
 }
 
 /// An incremental AOF file that is open for appending.
@@ -55,14 +64,13 @@ pub struct IncrementalFile {
 }
 
 impl IncrementalFile {
-    /// Opens the file for appending. With `fresh` it is created or emptied, and otherwise it must
-    /// exist.
-    pub fn open(entry: ManifestEntry, path: PathBuf, fresh: bool) -> Result<Self, FileError> {
+    /// Opens the file for appending.
+    pub fn open(entry: ManifestEntry, path: PathBuf, mode: OpenMode) -> Result<Self, FileError> {
         let file = File::options()
             .read(true)
             .write(true)
-            .create(fresh)
-            .truncate(fresh)
+            .create(mode == OpenMode::Empty)
+            .truncate(mode == OpenMode::Empty)
             .open(&path)
             .file_context("open", &path)?;
         let written = file.metadata().file_context("open", &path)?.len();
@@ -91,6 +99,7 @@ impl IncrementalFile {
         }
         self.written += self.buffer.len() as u64;
         self.buffer.clear();
+        // Give back the memory that a burst of writes took.
         self.buffer.shrink_to(1 << 20);
         Ok(())
     }
@@ -108,8 +117,8 @@ impl IncrementalFile {
     /// replaced or truncated from outside.
     pub fn is_lost(&mut self) -> bool {
         // After a truncation, the next write at the old offset restores the length and leaves a
-        // hole of zeros. The byte read here begins or ends a command, so it is never zero in an
-        // intact file.
+        // hole of zeros. The byte read here is the last that the previous check saw, or else the
+        // file's first. It ends or begins a command, so it is never zero in an intact file.
         let mut byte = [u8::MAX];
         let _ = self.file.read_at(&mut byte, self.checked_len.saturating_sub(1));
         let is_lost = byte == [0]
@@ -149,6 +158,7 @@ impl IncrementalFile {
             let Ok(sync) =
                 std::thread::Builder::new().name("sync".into()).spawn(move || file.sync_data())
             else {
+                // No thread could be started, so sync on this one.
                 return self.sync();
             };
             self.syncing = Some((sync, reached));

@@ -18,7 +18,8 @@
 //!
 //! The AOF is *complete* when its listed files and its buffer replay to the present data. It is
 //! incomplete when it has just been switched on, or has lost a file or failed an fsync. Only a
-//! rewrite makes it complete again.
+//! rewrite makes it complete again. A *fault* is a disk error because of which clients' writes are
+//! refused.
 //!
 //! Appends go to a buffer, and the replies to those writes wait until the buffer is flushed, so
 //! many writes share one `write` and one fsync (group commit).
@@ -43,8 +44,8 @@ use std::path::PathBuf;
 
 pub use directory::AofDirectory;
 use directory::{BASE_SUFFIX, INCREMENTAL_SUFFIX};
-use incremental::IncrementalFile;
 pub use incremental::WritePosition;
+use incremental::{IncrementalFile, OpenMode};
 pub use manifest::Manifest;
 pub use received_base::ReceivedBase;
 pub use replay::{Replayer, TornTail, is_incremental_file, replay};
@@ -75,10 +76,11 @@ pub struct Aof {
     /// The error because of which writes are refused, if any.
     fault: Option<String>,
     /// Whether writes have been appended whose replies have not been released or refused yet.
-    behind: bool,
-    /// Whether a request was partway through its writes at the last [`Self::settle`]. It was
-    /// admitted before any fault, so its reply must still be held, and refused if there is one.
-    unit_in_flight: bool,
+    has_waiting_replies: bool,
+    /// Whether a request was partway through its writes at the last [`Self::note_replies_settled`].
+    /// Such a request began before any fault, so it was not refused. Its reply must wait even
+    /// during a fault, so that it can be turned into an error.
+    is_mid_request: bool,
     /// The position up to which the data would survive a power cut, as of the last
     /// [`Self::note_syncs`].
     synced: Option<WritePosition>,
@@ -98,7 +100,7 @@ pub fn manifest_path(config: &Config) -> PathBuf {
 
 impl Aof {
     /// Takes the lock and reads the manifest. The AOF is incomplete until [`Self::resume`] or a
-    /// rewrite. `should_retry` is passed to [`FileLock::acquire`].
+    /// rewrite. With `should_retry`, waits briefly for another process to release the lock.
     pub fn open(config: &Config, should_retry: bool) -> Result<Self, FileError> {
         let directory = AofDirectory::of_manifest(&manifest_path(config));
         let lock = directory.lock(should_retry)?;
@@ -111,8 +113,8 @@ impl Aof {
             incremental: None,
             complete: false,
             fault: None,
-            behind: false,
-            unit_in_flight: false,
+            has_waiting_replies: false,
+            is_mid_request: false,
             synced: None,
             fingerprints: Vec::new(),
             closed_size: 0,
@@ -128,15 +130,17 @@ impl Aof {
     /// Continues appending to the files that were just replayed, which makes the AOF complete.
     pub fn resume(&mut self) -> Result<(), FileError> {
         self.complete = true;
+        // The draft marker says that the unlisted files are leftovers of an unfinished rewrite.
         if self.directory.has_draft() {
             self.directory.remove_unlisted(&self.manifest);
         }
         match self.manifest.incremental_files.last() {
             Some(last) => {
+                let path = self.directory.path(last);
                 self.incremental =
-                    Some(IncrementalFile::open(last.clone(), self.directory.path(last), false)?)
+                    Some(IncrementalFile::open(last.clone(), path, OpenMode::Existing)?)
             }
-            None => self.rotate()?,
+            None => self.start_incremental_file()?,
         }
         self.refresh_file_info();
         self.base_size = self.manifest.base.as_ref().map_or(0, |base| self.directory.size(base));
@@ -175,24 +179,29 @@ impl Aof {
         self.incremental.as_ref().map_or(0, |incremental| incremental.buffer.capacity())
     }
 
-    /// Returns true if replies must wait for [`Self::settle`].
+    /// Returns true if writes have been appended since the last [`Self::note_replies_settled`].
+    /// Their replies must wait until the buffer is flushed.
+    //@ has_waiting_replies
     #[inline]
     pub fn is_behind(&self) -> bool {
-        self.behind
+        self.has_waiting_replies
     }
 
-    /// Notes that the waiting replies are being released or refused. `mid_unit` is true if a
+    /// Notes that the waiting replies are being released or refused. `is_mid_request` is true if a
     /// request has made changes that are not appended yet, because it is still running.
-    pub fn settle(&mut self, mid_unit: bool) {
-        self.behind = false;
-        self.unit_in_flight = mid_unit;
+    //@ note_replies_settled
+    pub fn settle(&mut self, is_mid_request: bool) {
+        self.has_waiting_replies = false;
+        self.is_mid_request = is_mid_request;
     }
 
     /// Appends one unit (a command or a whole transaction) to the buffer. `parts` are its bytes, in
     /// order.
     pub fn append(&mut self, parts: &[&[u8]]) {
-        // During a fault clients cannot write, and a read that deletes expired data need not wait.
-        self.behind |= std::mem::take(&mut self.unit_in_flight) || self.fault.is_none();
+        // During a fault, clients' writes are refused. What is appended then is a deletion of
+        // expired data by a read, whose reply need not wait, unless a request was partway through.
+        self.has_waiting_replies |=
+            std::mem::take(&mut self.is_mid_request) || self.fault.is_none();
         let Some(incremental) = &mut self.incremental else { return };
         // Reserve once: growing again for the last few bytes would copy a large unit once more.
         incremental.buffer.reserve(parts.iter().map(|part| part.len()).sum());
@@ -218,6 +227,11 @@ impl Aof {
             tracing::info!("the append-only file can be written again");
         }
         Ok(())
+    }
+
+    /// Writes the buffer to the file and fsyncs it. See [`Self::flush`].
+    pub fn flush_and_sync(&mut self) -> Result<(), FileError> {
+        self.flush(true)
     }
 
     /// Does the periodic work: flushes the buffer, which retries after a fault, and starts a
@@ -307,10 +321,11 @@ impl Aof {
             && !self.complete
             && !self.fingerprints.contains(&(manifest.clone(), found))
         {
-            // The directory may be a backup that is being restored, which a rewrite would delete.
+            // The lock file is gone, and there is a manifest that this server did not write. The
+            // directory may be a backup that is being restored, which a rewrite would delete.
             return Err(FileError::Replaced(manifest));
         }
-        self.lock = self.directory.lock(false)?;
+        self.lock = self.directory.lock(FileLock::NO_RETRY)?;
         Ok(())
     }
 
@@ -329,29 +344,30 @@ impl Aof {
         self.notice_lost_files();
         self.renew_lock()?;
         if self.complete {
-            self.flush(true)?;
+            self.flush_and_sync()?;
         }
         if self.complete
             && self.incremental.as_ref().is_some_and(|incremental| incremental.written == 0)
         {
+            // The new base file still needs a number of its own.
             self.last_sequence += 1;
         } else {
-            self.rotate()?;
+            self.start_incremental_file()?;
         }
         Ok(self.directory.path(&self.directory.entry(self.last_sequence, BASE_SUFFIX)))
     }
 
-    /// Publishes a manifest with the new base file, which must be on disk, and deletes the files
+    /// Writes a manifest with the new base file, which must be on disk, and deletes the files
     /// that it replaces.
     pub fn finish_rewrite(&mut self) -> Result<(), FileError> {
         if self.incremental.as_mut().is_some_and(IncrementalFile::is_lost) {
             self.invalidate();
         }
         if !self.complete {
-            self.flush(true)?;
+            self.flush_and_sync()?;
         }
         let incremental = self.incremental.as_ref().ok_or(FileError::RewriteOvertaken)?;
-        self.publish(Manifest {
+        self.replace_manifest(Manifest {
             base: Some(self.directory.entry(self.last_sequence, BASE_SUFFIX)),
             incremental_files: vec![incremental.entry.clone()],
         })?;
@@ -359,7 +375,9 @@ impl Aof {
         self.directory.remove_unlisted(&self.manifest);
         self.refresh_file_info();
         self.base_size = self.size();
-        let _ = self.flush(false);
+        // A successful write clears any fault, now that the AOF is complete.
+        let sync = false;
+        let _ = self.flush(sync);
         Ok(())
     }
 
@@ -384,17 +402,19 @@ impl Aof {
 
     /// Opens a new incremental file. A complete AOF lists it in the manifest at once, and an
     /// incomplete one only when its rewrite finishes.
-    fn rotate(&mut self) -> Result<(), FileError> {
+    fn start_incremental_file(&mut self) -> Result<(), FileError> {
         if !self.complete {
+            // Leave a marker, so that a restart does not take the unlisted file for lost data.
             self.directory.begin_draft()?;
         }
         self.last_sequence += 1;
         let entry = self.directory.entry(self.last_sequence, INCREMENTAL_SUFFIX);
-        let incremental = IncrementalFile::open(entry.clone(), self.directory.path(&entry), true)?;
+        let incremental =
+            IncrementalFile::open(entry.clone(), self.directory.path(&entry), OpenMode::Empty)?;
         if self.complete {
             let mut manifest = self.manifest.clone();
             manifest.incremental_files.push(entry);
-            self.publish(manifest)?;
+            self.replace_manifest(manifest)?;
         }
         self.incremental = Some(incremental);
         self.refresh_file_info();
@@ -402,7 +422,7 @@ impl Aof {
     }
 
     /// Writes `manifest` to disk and makes it the current one.
-    fn publish(&mut self, manifest: Manifest) -> Result<(), FileError> {
+    fn replace_manifest(&mut self, manifest: Manifest) -> Result<(), FileError> {
         // A failed write may still have replaced the file, which must not look like a change from
         // outside.
         manifest.write(&self.directory.manifest()).inspect_err(|_| self.refresh_file_info())?;

@@ -32,8 +32,8 @@ pub trait Replayer {
     fn install(&mut self, snapshot: LoadedRdb);
     /// Called before the commands of each file, which start in database 0.
     fn begin_file(&mut self);
-    /// Runs one command. `previous` is the command before it in the same transaction, or empty. An
-    /// error stops the replay.
+    /// Runs one command. `previous` is the command before it in the same transaction, or empty; a
+    /// command that sets TTLs can take its members from there. An error stops the replay.
     fn apply(&mut self, command: &[&[u8]], previous: &[&[u8]]) -> Result<(), String>;
     /// Returns true if an AOF could hold a command of this name.
     fn knows(&self, name: &[u8]) -> bool;
@@ -82,7 +82,8 @@ pub fn replay(
             return Err(FileError::Unreadable { path: path.clone(), offset: 0, cause });
         }
         let len = metadata.len();
-        // A crash can tear only the incremental file that is being written, never a base file.
+        // A torn tail in the previous file is corruption if data follows it, or if that is a base
+        // file. A crash can tear only the incremental file that is being written.
         if let Some(torn) = torn.take_if(|torn| len > 0 || !is_incremental_file(&torn.path)) {
             return Err(torn.into_error(", yet later files follow"));
         }
@@ -90,8 +91,8 @@ pub fn replay(
         if index == 0 && is_snapshot(&file, path) {
             let snapshot = load_snapshot(&file, path, options.clone())?;
             start = file.seek(SeekFrom::Start(snapshot.len)).file_context("read", path)?;
-            // An import accepts a lone snapshot whatever bytes trail it, as the server does at
-            // startup.
+            // An import (the caller that sets `skip_foreign`) accepts a lone snapshot whatever
+            // bytes trail it, as the server does at startup.
             if options.skip_foreign && paths.len() == 1 && !snapshot.is_aof_preamble {
                 warn_of_trailing_bytes(&file, path, &snapshot);
                 target.install(snapshot);
@@ -157,12 +158,13 @@ fn replay_commands(
     }
     // What is left in the buffer should be a torn tail. But a damaged EXEC would also make all that
     // follows look like one unfinished transaction, so its commands must have known names.
-    let (whole, unfinished) = buffer.split_at(units.position());
-    for_each_command(whole, |command, _| match command[0] {
+    let (complete_commands, unfinished) = buffer.split_at(units.position());
+    for_each_command(complete_commands, |command, _| match command[0] {
         name if target.knows(name) => Ok(()),
         name => Err(format!("{} is not a command", Quoted(truncate_name(name)))),
     })
     .map_err(|(within, cause)| corrupt(offset + within as u64, cause))?;
+    // A damaged length would likewise make the later commands look like one unfinished argument.
     if contains_a_command(last_argument(unfinished)) {
         let cause = "a length reaches past the end of the file, over later commands";
         return Err(corrupt(offset + units.position() as u64, cause.to_owned()));
@@ -173,6 +175,7 @@ fn replay_commands(
 /// Returns the bytes that are present of the argument in which a truncated `command` ends, or
 /// nothing if it ends elsewhere.
 fn last_argument(command: &[u8]) -> &[u8] {
+    /// Parses a `*<count>` or `$<length>` line. Returns its number and the bytes after it.
     fn header(bytes: &[u8]) -> Option<(usize, &[u8])> {
         let end = memchr::memmem::find(bytes, b"\r\n")?;
         Some((parse_integer(bytes.get(1..end)?)?.try_into().ok()?, &bytes[end + 2..]))
@@ -194,6 +197,8 @@ fn contains_a_command(unfinished: &[u8]) -> bool {
     memchr::memmem::find_iter(unfinished, b"\r\n*").take(ATTEMPTS).any(|at| {
         let mut units = UnitReader::default();
         let outcome = units.next(&unfinished[at + 2..]);
+        // Any of these means that a whole command was parsed: a unit, the EXEC of a transaction
+        // that began earlier, or the first commands of a transaction.
         matches!(outcome, Ok(Some(_)) | Err(crate::formats::resp::UnitError::StrayExec))
             || units.position() > 0
     })

@@ -1,4 +1,5 @@
-//! Finds the single-file AOF of Redis 6 and older, which lies directly in `dir`.
+//! Finds the single-file AOF of Redis 6 and older, which lies directly in the data directory (the
+//! `dir` setting).
 //!
 //! At its first start, setd loads such a file and rewrites it as a multi-part AOF directory.
 
