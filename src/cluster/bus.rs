@@ -113,5 +113,6 @@ impl<'a> BusMessage<'a> {
 /// stream.
 pub fn is_message(command: &[u8]) -> bool {
     const FIRST_WORDS: &[u8] = b"\n$8\r\nREPLCONF\r\n$8\r\nsetd-bus\r\n";
+    // Skip the array's header, which ends at the first newline.
     memchr::memchr(b'\n', command).is_some_and(|end| command[end..].starts_with(FIRST_WORDS))
 }

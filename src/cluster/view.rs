@@ -93,6 +93,7 @@ impl ClusterView {
         if !std::mem::replace(&mut self.is_in_ring, is_in_ring) && is_in_ring {
             tracing::error!("replicas follow each other in a ring; send one REPLICAOF NO ONE");
         }
+        // This server's heartbeats extend the path, which in a ring would grow without end.
         self.path = if is_in_ring { BusPath::default() } else { path };
     }
 

@@ -1,9 +1,10 @@
-//! Hands the change journal to its consumers, and flushes the AOF.
+//! Hands the change journal (the record of what a request has changed) to its consumers, and
+//! flushes the AOF.
 //!
 //! After each command, its changes are *announced* to WATCH, client tracking and keyspace
-//! notifications. After each whole request, its replay commands are *committed*: appended to the
-//! AOF's buffer and the replication stream. Between turns, one write and sync of the AOF serves all
-//! requests since the last (group commit).
+//! notifications. After each whole request, its replay commands (those that reproduce its changes)
+//! are *committed*: appended to the AOF's buffer and the replication stream. Between the clients'
+//! turns, one write and sync of the AOF serves all requests since the last (group commit).
 
 use super::Instance;
 use crate::clients::ClientId;
@@ -22,18 +23,18 @@ impl Instance {
     }
 
     /// Hands everything in the journal to its consumers. Call this after each whole request, or
-    /// step of a batch. Returns whether there were commands to replay.
+    /// step of a batch of pipelined requests. Returns whether there were commands to replay.
     #[inline]
     pub fn commit(&mut self) -> bool {
         self.announce_changes();
         if self.listeners.tracking.has_broadcasts() {
             self.listeners.tracking.send_broadcasts(&mut self.clients, &self.config);
         }
-        let has_unit = self.keyspace.journal.has_unit();
-        if has_unit {
+        let has_commands = self.keyspace.journal.has_unit();
+        if has_commands {
             self.propagate_commands();
         }
-        has_unit
+        has_commands
     }
 
     /// Whether the reply to a write that was just committed must wait for an AOF sync, as under
@@ -56,8 +57,9 @@ impl Instance {
     }
 
     /// Writes the AOF's buffer, and under `appendfsync always` syncs it, once for all requests
-    /// since the last call. A failure turns provisional replies into errors. That reaches only
-    /// replies in the clients' output buffers, so call this between turns.
+    /// since the last call. A failure turns the *provisional* replies, which acknowledge those
+    /// writes and are not sent yet, into errors. That reaches only replies in the clients' output
+    /// buffers, where each turn leaves them at its end. So call this between turns.
     pub fn flush_aof(&mut self) {
         if self.is_aof_behind() {
             let syncs = self.config.appendfsync == FsyncPolicy::Always;
@@ -87,6 +89,8 @@ impl Instance {
     /// Moves the journal's replay commands to the AOF's buffer and the replication stream.
     fn propagate_commands(&mut self) {
         let replicating = self.replication.records_writes();
+        // A unit is one command or a whole transaction. One that changes no data, such as a
+        // PUBLISH, goes only to the replicas.
         self.keyspace.journal.take_unit(|unit| {
             if unit.changes_data
                 && let Some(aof) = &mut self.persistence.aof
@@ -122,6 +126,7 @@ impl Instance {
     fn announce_databases(&mut self, is_affected: impl Fn(usize) -> bool) {
         let rules = self.rules();
         let keyspace = self.keyspace.access(rules);
+        // A watched key that was absent at the WATCH, and is absent now, has not changed.
         self.listeners.watches.mark_dirty_where(|watched| {
             is_affected(watched.db)
                 && (watched.seen.existed || keyspace.peek(watched.db, &watched.key).is_some())

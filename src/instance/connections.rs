@@ -48,8 +48,9 @@ impl Instance {
         self.clients.add(Peer::default(), Role::Primary, self.monotonic_now())
     }
 
-    /// Removes a client whose connection has ended. The client of a busy script stays until the
-    /// script has ended.
+    /// Removes a client whose connection has ended. The client of a busy script (one that is
+    /// suspended for running too long) stays until the script has ended, and this is then called
+    /// again.
     pub fn disconnect(&mut self, id: ClientId) {
         if self.clients[id].wait() == Some(Wait::Script) && self.shutdown.exit().is_none() {
             self.clients.close(id);
@@ -76,13 +77,15 @@ impl Instance {
         client.authenticated || self.users.is_open()
     }
 
-    /// Starts a turn: commands run on this client's behalf until [`Self::end_turn`].
+    /// Starts a turn: commands run on this client's behalf until [`Self::end_turn`]. `is_replaying`
+    /// means that they come from the AOF or from a primary.
     #[inline]
     pub fn begin_turn(&mut self, id: ClientId, is_replaying: bool) {
         self.clients.set_current(Some(id));
         self.is_replaying = is_replaying;
         self.keyspace.usage.is_no_touch = self.clients[id].touches_no_key;
-        // TTLs that an earlier turn has set must not be charged to this client.
+        // Reset the count of new TTLs. A client may have to wait for active expiry in proportion to
+        // that count, which must not include an earlier turn's.
         self.keyspace.journal.take_new_expiries();
     }
 
@@ -92,6 +95,7 @@ impl Instance {
         self.clients.set_current(None);
         self.is_replaying = false;
         self.clients.take_replies(id, replies);
+        // Without a time, only the hard limits apply. The soft ones are checked once a second.
         self.clients[id].enforce_limits(&self.config, None);
         self.count_buffers(id);
     }
@@ -133,6 +137,8 @@ impl Instance {
     /// Publishes a message here and on the replicas, and in cluster mode on every node. Returns the
     /// number of deliveries on this server.
     pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
+        // The replication stream flows only away from the primary, so a replica reaches the other
+        // nodes over the cluster bus.
         if self.config.cluster_enabled && self.replication.is_replica() && !self.is_replaying {
             self.replicator().publish_on_bus(channel, message);
         } else if self.replication.records_writes() {

@@ -1,6 +1,8 @@
-//! Runs active expiry on the data, and commits its deletions like those of a command.
+//! Runs active expiry, the background deletion of expired keys and members. Its deletions are
+//! *committed* like those of a command: sent to the AOF, the replicas and listening clients.
 //!
-//! `parts/active_expiry.rs` decides how long it runs and which clients wait for it.
+//! `parts/active_expiry.rs` decides how long it runs and which clients wait for it. Expiry is
+//! *paced* while it holds back for a subscriber or replica that has not read its earlier messages.
 
 use std::time::{Duration, Instant};
 
@@ -13,13 +15,14 @@ use crate::keyspace::Keyspace;
 const INVALIDATION_LOOKUPS: usize = 512;
 
 impl Instance {
-    /// Runs one slice of active expiry, and returns how long the next can wait.
+    /// Runs active expiry for one short slice of time, and returns how long the next can wait.
     pub(super) fn run_expiry_slice(&mut self) -> Duration {
         let now = self.monotonic_now();
         let is_paced = |it: &Self| it.active_expiry.is_paced(&it.clients, &it.config, now);
         let deadline = self.active_expiry.begin_slice(now);
         while !is_paced(self) && self.run_expiry_step() && Instant::now() < deadline {}
 
+        // `lag_ms` is negative unless expired data is left.
         let earliest = self.access().next_expiry();
         let lag_ms = earliest.map_or(i64::MIN, |time| self.now().saturating_sub(time));
         let is_paced = lag_ms >= 0 && is_paced(self);
@@ -34,14 +37,17 @@ impl Instance {
     pub(super) fn run_expiry_step(&mut self) -> bool {
         let rules = self.rules();
         let has_deleted = self.active_expiry.step(&mut self.keyspace.access(rules));
+        // Count the messages of this commit as expiry's, because pacing goes by how many of those
+        // are unread.
         self.clients.set_expiry_sending(Some(self.monotonic_now()));
         self.commit();
         self.clients.set_expiry_sending(None);
         has_deleted
     }
 
-    /// Returns the wait of a write to `keys`, if it would have to announce too many expired members
-    /// to subscribers at once.
+    /// Returns the wait of a write to `keys`, if it would first have to delete so many expired
+    /// members that their notifications would flood the subscribers. Active expiry deletes them in
+    /// steps meanwhile, and the write is retried afterwards.
     pub fn wait_for_announcements(&mut self, db: usize, keys: &[&[u8]]) -> Option<Wait> {
         let rules = self.rules();
         self.active_expiry.wait_for_announcements(&self.keyspace.access(rules), db, keys)
@@ -59,8 +65,9 @@ impl Instance {
     }
 }
 
-/// Invalidates some tracked keys whose expired data is not deleted yet. Clients that have cached
-/// such a key must not be kept waiting while expiry is paced for a slow subscriber.
+/// Invalidates some tracked keys whose expired data is not deleted yet. Normally the deletion tells
+/// the clients that have cached such a key. Pacing delays the deletion, and their caches must not
+/// stay stale for that long.
 fn invalidate_expired_keys(
     tracking: &mut Tracking,
     clients: &mut Clients,
@@ -71,8 +78,8 @@ fn invalidate_expired_keys(
         return;
     }
     let databases: Vec<_> = keyspace.databases().iter().filter(|it| !it.is_empty()).collect();
-    let keys = INVALIDATION_LOOKUPS.div_ceil(databases.len().max(1));
-    tracking.sweep(clients, config, keys, |key| {
+    let keys_to_check = INVALIDATION_LOOKUPS.div_ceil(databases.len().max(1));
+    tracking.sweep(clients, config, keys_to_check, |key| {
         databases.iter().any(|database| database.holds_expired(key, keyspace.now()))
     });
 }

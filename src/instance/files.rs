@@ -1,5 +1,5 @@
-//! Joins the AOF and the RDB file to the data and the settings: loading them, and tracking how
-//! far the AOF is synced, for WAITAOF on this server and on its primary.
+//! Joins the AOF and the RDB file to the data and the settings: loading them, and tracking how far
+//! the AOF is fsynced, for WAITAOF on this server and on its primary.
 
 use super::Instance;
 use super::settings::encoding_policy;
@@ -25,6 +25,7 @@ impl Instance {
 
     /// Replaces all data with the databases of an RDB snapshot.
     pub fn replace_data(&mut self, databases: Vec<Database>) {
+        // The second argument says which consumers of changes must be told.
         self.keyspace.replace_all(databases, self.audience());
     }
 
@@ -40,8 +41,8 @@ impl Instance {
         Ok(())
     }
 
-    /// Runs on each tick: lets the AOF start or finish a background sync, and reports progress to
-    /// the primary. Returns whether a WAITAOF was waiting for a sync.
+    /// Runs on each tick: lets the AOF start or finish a background sync, and on a replica reports
+    /// the newly synced offset to the primary. Returns whether a WAITAOF was waiting for a sync.
     pub(super) fn sync_aof(&mut self) -> bool {
         let earlier = self.persistence.synced();
         let reached = WritePosition {
@@ -55,7 +56,8 @@ impl Instance {
         let Some(aof) = &mut self.persistence.aof else { return false };
         aof.tick(self.config.appendfsync, self.keyspace.monotonic_now(), reached, is_awaited);
         if self.persistence.synced() != earlier {
-            // A sync of a deleted file succeeds, and must not count for WAITAOF.
+            // An fsync succeeds even if somebody has deleted the file. That must not count for
+            // WAITAOF, so check that the files still exist.
             self.persistence.check_aof_files();
             if self.replication.link().is_some_and(|link| link.is_up()) {
                 self.replicator().acknowledge();

@@ -1,8 +1,9 @@
 //! Joins the jobs' wait queue to the clients and to active expiry.
 //!
-//! A *job* is a long command that runs on a worker thread, on shared sets. Requests that need a
-//! worker, or that write to a shared set, wait in a queue. A tick grants their requests, so
-//! whatever frees a position in the queue asks for a tick.
+//! A *job* is a long command that runs on a worker thread. The sets that it reads are *shared*
+//! meanwhile, and cannot be changed in place. Requests that need a worker, or that write to a
+//! shared set, wait in a queue. A tick (a stretch of background work) *grants* them, which lets
+//! them run. So whatever frees a position in the queue asks for a tick.
 
 use super::Instance;
 use crate::clients::{ClientId, Wait};
@@ -22,7 +23,8 @@ impl Instance {
         }
     }
 
-    /// Releases any sets that are reserved for this client, which is the link to a primary.
+    /// Releases any keys that are reserved for this client. Only the link to a primary reserves
+    /// keys: no new job may start on them until the link has caught up with its stream.
     pub fn end_reservation(&mut self, id: ClientId) {
         if self.jobs.end_reservation(LockOwner::Client(id)) {
             self.want_tick();
@@ -31,6 +33,8 @@ impl Instance {
 
     /// Collects the jobs that workers have finished, and grants the requests that can now run.
     pub(super) fn review_jobs(&mut self) {
+        // Active expiry writes to sets too, so it takes its place in the queue. While it is slowed
+        // down (paced) for a subscriber, it leaves the queue so that it blocks nobody.
         let is_paced =
             self.active_expiry.is_paced(&self.clients, &self.config, self.monotonic_now());
         let rules = self.rules();

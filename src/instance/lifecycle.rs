@@ -6,7 +6,7 @@
 use std::fmt;
 
 use super::parts::loading::StartupLoad;
-use super::parts::shutdown::StopOrder;
+use super::parts::shutdown::StopDecision;
 use super::{Exit, Instance};
 use crate::config::ShutdownOptions;
 use crate::keyspace::Keyspace;
@@ -16,6 +16,7 @@ use crate::persistence::{FileError, Persistence, SavedReplicationPosition};
 pub struct StartupData {
     keyspace: Keyspace,
     persistence: Persistence,
+    /// The data is a copy of a primary that held more than sets, and so lacks some of its keys.
     is_partial: bool,
     saved_position: Option<SavedReplicationPosition>,
 }
@@ -101,16 +102,19 @@ impl Instance {
     pub fn shut_down(&mut self, options: ShutdownOptions) -> Result<(), FileError> {
         let (is_busy, now) = (self.is_busy(), self.monotonic_now());
         let Self { shutdown, replication, clients, config, .. } = self;
-        if let Some(order) = shutdown.request(options, is_busy, replication, clients, config, now) {
-            return self.stop(order);
+        if let Some(decision) =
+            shutdown.request(options, is_busy, replication, clients, config, now)
+        {
+            return self.stop(decision);
         }
         self.update_pause();
         Ok(())
     }
 
-    /// Shuts down as [`Self::shut_down`] does, for a signal. A busy script that has not written is
-    /// abandoned, and one that has is waited for unless the options say `nosave`. If a shutdown is
-    /// already waiting for replicas, `may_hurry` ends that wait.
+    /// Shuts down as [`Self::shut_down`] does, for a signal. A busy script (one that is suspended
+    /// for running too long) that has not written is abandoned, and one that has is waited for
+    /// unless the options say `nosave`. If a shutdown is already waiting for replicas, `may_hurry`
+    /// ends that wait.
     pub fn shut_down_on_signal(&mut self, options: ShutdownOptions, may_hurry: bool) {
         if may_hurry {
             self.shutdown.hurry();
@@ -128,16 +132,16 @@ impl Instance {
         let _ = self.shut_down(options);
     }
 
-    /// Continues a shutdown whose wait is over.
+    /// Continues a shutdown whose wait for a script or for the replicas is over.
     pub(super) fn continue_shutdown(&mut self) {
         let Self { shutdown, replication, clients, config, .. } = &*self;
         // A failure has been logged, and the clients that sent SHUTDOWN have been answered.
         if let Some(options) = shutdown.postponed().filter(|_| !self.is_busy()) {
             let _ = self.shut_down(options);
-        } else if let Some(order) =
+        } else if let Some(decision) =
             shutdown.poll_replicas(replication, clients, config, self.monotonic_now())
         {
-            let _ = self.stop(order);
+            let _ = self.stop(decision);
         }
     }
 
@@ -151,8 +155,8 @@ impl Instance {
         was_waiting
     }
 
-    /// Saves and stops. After an error the server keeps running.
-    fn stop(&mut self, order: StopOrder) -> Result<(), FileError> {
+    /// Saves and stops. After an error the shutdown is aborted, and the server keeps running.
+    fn stop(&mut self, decision: StopDecision) -> Result<(), FileError> {
         if self.loading.is_some() {
             // The files hold all the data, and a save would replace them with nothing.
             self.shutdown.finish(Exit::Clean, &mut self.persistence, &mut self.clients);
@@ -161,13 +165,13 @@ impl Instance {
         self.replication.store_role(&self.config);
         let is_half_written = self.is_half_written();
         let Self { persistence, keyspace, config, .. } = self;
-        let was_saved = order.saves_rdb(config);
-        let written = order.write_files(is_half_written, persistence, keyspace, config);
+        let was_saved = decision.saves_rdb(config);
+        let written = decision.write_files(is_half_written, persistence, keyspace, config);
         let exit = written.inspect_err(|_| _ = self.abort_shutdown())?;
         if exit == Exit::Clean && !is_half_written {
             self.replicator().save_position(was_saved);
         }
-        order.warn_of_replicas_behind();
+        decision.warn_of_replicas_behind();
         self.shutdown.finish(exit, &mut self.persistence, &mut self.clients);
         Ok(())
     }

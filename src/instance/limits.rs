@@ -1,8 +1,12 @@
-//! The checks that the admission gate makes against the state of the server: its role, its disk,
-//! its replicas and `maxmemory`. The check of memory also evicts keys.
+//! The checks that the admission gate (the checks before each command) makes against the state of
+//! the server: its role, its disk, its replicas and `maxmemory`. The check of memory also evicts
+//! keys.
+//!
+//! A transaction is checked once, at EXEC. What it was allowed then stays allowed until it ends, so
+//! that it cannot be refused halfway. `transaction.rs` records those permissions.
 
 use super::Instance;
-use super::parts::memory_pressure::{EvictionStep, MemoryGauge, MemoryStatus, victim};
+use super::parts::memory_pressure::{EvictionStep, MemoryGauge, MemoryStatus, eviction_strategy};
 use crate::formats::resp::Reply;
 use crate::persistence::DiskFault;
 
@@ -26,7 +30,9 @@ impl Instance {
     #[inline]
     pub fn check_writable(&self) -> Result<(), ServerRefusal> {
         let config = &self.config;
-        if self.transaction.is_some_and(|grants| grants.writes) {
+        // A transaction that passed this check at EXEC may finish its writes, whatever has changed
+        // since.
+        if self.transaction.is_some_and(|running| running.may_write) {
             return Ok(());
         }
         if self.replication.is_replica() {
@@ -43,14 +49,15 @@ impl Instance {
         Ok(())
     }
 
-    /// Checks that `replica-serve-stale-data` allows a read.
+    /// Checks that `replica-serve-stale-data` allows a read on a replica whose link is down. A
+    /// transaction that passed this check at EXEC passes it until it ends.
     #[inline]
     pub fn check_fresh(&self) -> Result<(), ServerRefusal> {
         match self.replication.link() {
             Some(link)
                 if !self.config.replica_serve_stale_data
                     && !link.is_up()
-                    && !self.transaction.is_some_and(|grants| grants.reads) =>
+                    && !self.transaction.is_some_and(|running| running.may_read) =>
             {
                 Err(ServerRefusal::Stale)
             }
@@ -67,33 +74,39 @@ impl Instance {
             self.memory_pressure.set_reply_memory(replies.heap_size());
             status = self.reclaim_memory();
         }
-        self.memory_pressure.note_admission(status);
+        self.memory_pressure.record_out_of_memory(status);
         status
     }
 
-    /// Whether a script that starts now must not add data.
+    /// Whether a script that starts now must not add data, because the check before its request
+    /// found the server out of memory. A script in a transaction with other writes is exempt,
+    /// because refusing it would leave the transaction half done.
     pub fn is_script_short_of_memory(&self) -> bool {
         self.memory_pressure.was_out_of_memory()
-            && !self.transaction.is_some_and(|grants| grants.memory)
+            && !self.transaction.is_some_and(|running| running.may_exceed_maxmemory)
     }
 
+    /// Returns a view that compares the memory in use with `maxmemory`.
     #[inline]
     pub fn memory_gauge(&self) -> MemoryGauge<'_> {
         let Self { memory_pressure, clients, replication, persistence, config, pauses, .. } = self;
         memory_pressure.gauge(clients, replication, persistence, config, pauses.pauses_writes())
     }
 
-    /// Runs an eviction cycle if the server is over `maxmemory`.
+    /// Runs an eviction cycle if the server is over `maxmemory`. This is called before commands,
+    /// and on each tick of background work.
     pub(super) fn reclaim_memory(&mut self) -> MemoryStatus {
         if !self.memory_gauge().is_over_limit() {
-            self.memory_pressure.note_check(MemoryStatus::WithinLimit);
+            self.memory_pressure.record_awaiting_free(MemoryStatus::WithinLimit);
             return MemoryStatus::WithinLimit;
         }
         let status = self.timed("eviction-cycle", Self::run_eviction_cycle);
-        self.memory_pressure.note_check(status);
+        self.memory_pressure.record_awaiting_free(status);
         status
     }
 
+    /// Deletes expired data and then evicts keys, until the server is within the limit, nothing
+    /// more can be freed now, or the cycle's time is up.
     fn run_eviction_cycle(&mut self) -> MemoryStatus {
         let may_have_expired = self.active_expiry.may_have_expired(self.now());
         let mut cycle = self.memory_pressure.begin_cycle(may_have_expired);
@@ -107,17 +120,22 @@ impl Instance {
                     }
                 }
                 EvictionStep::Evict => {
-                    // Expired data in shared sets counts as freed. Waiting until it really is would
-                    // mean waiting for a job.
-                    let expired = self.access().expired_memory_in_shared_sets();
-                    if expired > 0 && !self.memory_gauge().is_over_limit_by(expired) {
+                    // Expired members stay in a set while a worker thread or a streamed reply is
+                    // reading it, and that can take long. They will be freed afterwards, so count
+                    // them as freed, and evict no live key in their place.
+                    let expired_bytes = self.access().expired_memory_in_shared_sets();
+                    if expired_bytes > 0
+                        && !self.memory_gauge().is_over_limit_after_freeing(expired_bytes)
+                    {
                         return MemoryStatus::WithinLimit;
                     }
-                    let victim = victim(&self.config);
+                    let strategy = eviction_strategy(&self.config);
                     let (mut keyspace, rng) = self.access_with_rng();
-                    if !victim.is_some_and(|victim| keyspace.evict(victim, rng)) {
+                    if !strategy.is_some_and(|strategy| keyspace.evict(strategy, rng)) {
                         return MemoryStatus::OutOfMemory;
                     }
+                    // Send the eviction's DEL to the AOF and the replicas, and notify the clients
+                    // that watch or cache the key.
                     self.commit();
                     if cycle.is_out_of_time() {
                         return MemoryStatus::StillEvicting;

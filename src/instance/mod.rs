@@ -76,12 +76,15 @@ use crate::system::clock::{Clock, Monotonic};
 /// Other folders read a part through the accessor of its name. They change the data through
 /// [`Self::access`], and other parts through [`Self::replicator`], [`Self::notifier`],
 /// [`Self::storage`], [`Self::accounts`] or an operation of `Instance`. Each of those keeps the
-/// parts consistent with each other.
+/// parts consistent with each other. [`Self::client_mut`] and [`Self::jobs_mut`] do not: their
+/// callers must follow the rules that are stated there.
 pub struct Instance {
     // These parts are public because they stand alone: no other part depends on their contents.
     pub scripts: Scripts,
     pub stats: Stats,
     pub slowlog: Slowlog,
+    /// The latency spikes that the LATENCY command reports.
+    //@ latency_monitor
     pub spikes: LatencyMonitor,
     pub acl_log: acl::AclLog,
     pub tls: Tls,
@@ -104,8 +107,9 @@ pub struct Instance {
     /// Present while the files are loaded at startup.
     loading: Option<Box<StartupLoad>>,
     /// Present from EXEC until the transaction is committed.
-    transaction: Option<transaction::TransactionGrants>,
-    /// The current turn replays the AOF or a primary's stream.
+    transaction: Option<transaction::RunningTransaction>,
+    /// Whether the running turn (one client's share of the executor) replays the AOF or a primary's
+    /// stream.
     is_replaying: bool,
     rng: SmallRng,
     clock: Clock,
@@ -133,7 +137,7 @@ impl Instance {
             spikes: LatencyMonitor::default(),
             acl_log: acl::AclLog::default(),
             tls: Tls::default(),
-            keyspace: Keyspace::new(config.databases, settings::usage_measure(&config), seed),
+            keyspace: Keyspace::new(config.databases, settings::usage_metric(&config), seed),
             jobs: Jobs::default(),
             clients: Clients::default(),
             listeners: Listeners::default(),
@@ -157,6 +161,7 @@ impl Instance {
         };
         instance.read_clock();
         instance.replication.reset_link(&instance.config, instance.keyspace.monotonic_now());
+        // The `save` rules count time and changes from here.
         instance.persistence.note_saved(&instance.keyspace);
         instance.run_info.memory_at_start = crate::engine::runtime::memory::used();
         instance
@@ -238,11 +243,25 @@ impl Instance {
 
     /// Gives access to one client. Adding, removing, suspending and resuming clients is not
     /// possible this way, because other parts depend on those.
+    ///
+    /// Some public fields of a client must agree with another part, and nothing enforces that.
+    /// Change them only through these operations:
+    ///
+    /// | Field | Operation |
+    /// |---|---|
+    /// | `user`, `authenticated`, `may_do_anything` | Those of [`Self::accounts`] |
+    /// | `role` | [`Notifier::add_monitor`] and [`Replicator::attach_replica`]. A monitor may be set back to `Normal` after [`Notifier::detach`] |
+    /// | `tracker`, except its `exception` flag | [`Notifier::enable_tracking`] and [`Notifier::disable_tracking`] |
+    /// | `touches_no_key` | [`Self::set_no_touch`] |
     #[inline]
     pub fn client_mut(&mut self, id: ClientId) -> &mut Client {
         &mut self.clients[id]
     }
 
+    /// Gives access to the jobs (long commands on worker threads) and their wait queue, for example
+    /// to queue a request. To take a client out of the queue or to end its reservation, use
+    /// [`Self::leave_queue`] and [`Self::end_reservation`] instead. They also ask for the tick that
+    /// lets the requests behind it run.
     #[inline]
     pub fn jobs_mut(&mut self) -> &mut Jobs {
         &mut self.jobs
@@ -259,12 +278,15 @@ impl Instance {
         self.access_with_rng().0
     }
 
+    /// Like [`Self::access`], for a caller that also needs random numbers.
     #[inline(always)]
     pub fn access_with_rng(&mut self) -> (Access<'_>, &mut SmallRng) {
         let rules = self.rules();
         (self.keyspace.access(rules), &mut self.rng)
     }
 
+    /// Like [`Self::access`], for a caller that may start a job or wait for one. The rules of
+    /// [`Self::jobs_mut`] apply.
     #[inline(always)]
     pub fn access_with_jobs(&mut self) -> (Access<'_>, &mut SmallRng, &mut Jobs, &Config) {
         let rules = self.rules();
@@ -308,8 +330,8 @@ impl Instance {
         self.keyspace.monotonic_now()
     }
 
-    /// Updates both cached times. The wall clock stands still during a busy script, so that nothing
-    /// expires halfway through the script.
+    /// Updates both cached times. The wall clock stands still during a busy script (one that has
+    /// run past `busy-reply-threshold`), so that nothing expires halfway through the script.
     pub fn read_clock(&mut self) {
         self.keyspace.set_monotonic_time(self.clock.monotonic());
         if self.is_busy() {

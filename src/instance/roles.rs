@@ -7,7 +7,7 @@ use super::Instance;
 use crate::clients::ClientId;
 use crate::config::PrimaryAddress;
 use crate::persistence::FileError;
-use crate::replication::{FailoverError, ReplicationEffect};
+use crate::replication::{FailoverAbort, FailoverError, ReplicationEffect};
 
 impl Instance {
     /// Finishes an operation of [`Self::replicator`].
@@ -36,11 +36,12 @@ impl Instance {
     /// a transaction keeps the role in which it was admitted, and its end calls this again.
     pub(super) fn take_configured_role(&mut self) {
         if self.replication.has_configured_role(&self.config)
-            || self.transaction.is_some_and(|grants| grants.writes)
+            || self.transaction.is_some_and(|running| running.may_write)
         {
             return;
         }
-        // Messages published earlier in the same transaction belong to the old role.
+        // Messages that the same transaction has published are still in the change journal. Send
+        // them to the replicas now, because the switch disconnects those.
         self.commit();
         let Self { replication, clients, keyspace, config, rng, .. } = self;
         replication.switch_role(clients, keyspace, config, rng);
@@ -49,9 +50,10 @@ impl Instance {
 
     /// Gives up a failover, and tells whether there was one.
     pub fn abort_failover(&mut self, cause: &str) -> bool {
-        let Some(was_replica) = self.replication.abort_failover(cause) else { return false };
-        if was_replica {
-            self.set_primary(None);
+        match self.replication.abort_failover(cause) {
+            FailoverAbort::NoFailover => return false,
+            FailoverAbort::StillPrimary => {}
+            FailoverAbort::MustBecomePrimary => self.set_primary(None),
         }
         self.update_pause();
         true
@@ -71,7 +73,9 @@ impl Instance {
     /// Consumes a primary's answers in the handshake from the front of `input`. Returns true if the
     /// handshake has succeeded, so that the rest of the input is the replication stream.
     pub fn receive_handshake(&mut self, id: ClientId, input: &mut &[u8]) -> bool {
-        let options = self.load_options(true);
+        // A Redis primary may hold other types than sets.
+        let skip_foreign = true;
+        let options = self.load_options(skip_foreign);
         let (progress, effect) = self.replicator().read_handshake(id, input);
         self.carry_out(effect);
         let Some(progress) = progress else { return false };
@@ -82,6 +86,7 @@ impl Instance {
 
     /// Replaces the data with a primary's snapshot, once that has loaded completely.
     pub(super) fn finish_resync(&mut self) {
+        // The data must not change while a shutdown waits for the replicas to have all of it.
         if self.shutdown.is_awaiting_replicas() {
             return;
         }
@@ -89,17 +94,21 @@ impl Instance {
             None => {}
             Some(Err(effect)) => self.carry_out(effect),
             Some(Ok(data)) => {
+                // Replace the data, tell the clients that watch or cache keys, and write out the
+                // old AOF's buffer before the AOF starts over from the snapshot.
                 self.replace_data(data.databases);
                 self.commit();
                 self.flush_aof();
                 self.persistence.reset_after_full_sync(data.base, &self.config, &mut self.keyspace);
-                // The acknowledgement also wakes the connection, which goes on to the stream.
+                // Output wakes a connection, so sending this also makes the link read the
+                // replication stream that has arrived during the load.
                 self.replicator().acknowledge();
             }
         }
     }
 
-    /// Handles the words after `REPLCONF setd-bus`, from the primary or from a replica.
+    /// Handles a message of the cluster bus (the words after `REPLCONF setd-bus`), from the primary
+    /// or from a replica.
     pub fn receive_bus_message(&mut self, sender: ClientId, arguments: &[&[u8]]) {
         if let Some((channel, payload)) = self.replicator().receive_bus_message(sender, arguments) {
             self.notifier().deliver(channel, payload);

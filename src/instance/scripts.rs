@@ -1,7 +1,8 @@
 //! Suspends and resumes a script that has run past `busy-reply-threshold`, together with the
 //! clients, the clock and the shutdown that wait for it.
 //!
-//! `parts/busy_script.rs` holds the script, and says what a busy server does.
+//! `parts/busy_script.rs` holds the script, and says what a *busy* server does. Each tick takes the
+//! script out, runs it for a *slice* of time, and suspends it again if it has not finished.
 
 use super::{Instance, ScriptSession, SuspendedScript};
 use crate::clients::{ClientId, Closing, Wait};
@@ -23,7 +24,8 @@ impl Instance {
     pub fn suspend_script(&mut self, client: ClientId, run: ScriptRun, session: ScriptSession) {
         self.busy_script.suspend(client, run, session);
         self.suspend(client, Wait::Script);
-        // Clients that wait for background work would otherwise wait for the whole script.
+        // No background work is done until the script ends. Resume the clients that wait for such
+        // work, so that they get a BUSY error instead of hanging.
         self.resume_clients();
     }
 
@@ -48,6 +50,7 @@ impl Instance {
     pub(super) fn abandon_script(&mut self) {
         let Some(script) = self.take_script() else { return };
         self.clients[script.client].close(Closing::AfterReplies);
+        // The script has not written, but it may have published messages or deleted expired keys.
         self.commit();
         self.end_transaction();
         self.after_script();

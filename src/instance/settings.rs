@@ -45,7 +45,7 @@ pub(super) fn encoding_policy(config: &Config) -> Policy {
 }
 
 /// How the use of keys is measured for eviction: by frequency (LFU) or by recency (LRU).
-pub(super) fn usage_measure(config: &Config) -> UsageMetric {
+pub(super) fn usage_metric(config: &Config) -> UsageMetric {
     match config.maxmemory_policy {
         EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => UsageMetric::Frequency {
             log_factor: config.lfu_log_factor,
@@ -70,8 +70,11 @@ impl Instance {
         }
         if config.appendonly && self.persistence.aof.is_none() {
             self.persistence.cancel(SnapshotPurpose::Rewrite);
-            self.persistence.aof = Some(Aof::open(&config, false)?);
-            // `appendfsync always` allows no moment in which an acknowledged write is not on disk.
+            let should_retry_lock = false;
+            self.persistence.aof = Some(Aof::open(&config, should_retry_lock)?);
+            // A new AOF cannot be loaded until a rewrite has given it a base file. `appendfsync
+            // always` allows no moment in which an acknowledged write is not on disk, so that
+            // rewrite runs at once.
             if config.appendfsync == FsyncPolicy::Always
                 && !within_transaction
                 && let Err(error) = self.persistence.run_in_foreground(
@@ -90,7 +93,7 @@ impl Instance {
         self.replication.shrink_backlog(config.repl_backlog_size);
         crate::config::logging::set_level(config.loglevel);
         self.listeners.tracking.shrink(&mut self.clients, &config);
-        self.keyspace.usage.set_measure(usage_measure(&config));
+        self.keyspace.usage.set_measure(usage_metric(&config));
         let earlier = std::mem::replace(&mut self.config, config);
         if earlier.requirepass != self.config.requirepass {
             self.accounts().apply_requirepass();
@@ -110,7 +113,9 @@ impl Instance {
         Ok(())
     }
 
-    /// What the keyspace must know about the server for one access.
+    /// What the keyspace must know about the server for one access. A replay ignores expiry times,
+    /// because its commands include the deletions. A replica, or a server whose writes are paused,
+    /// must not change the data itself, so it only hides what has expired.
     #[inline(always)]
     pub(super) fn rules(&self) -> Rules {
         let policy = encoding_policy(&self.config);
@@ -124,7 +129,8 @@ impl Instance {
         Rules { policy, expiry, audience: self.audience() }
     }
 
-    /// Which parts of the change journal have a consumer, and so must be recorded.
+    /// Which parts of the change journal (the record of what a request has changed) have a
+    /// consumer, and so must be recorded.
     #[inline(always)]
     pub fn audience(&self) -> Audience {
         let mut audience = Audience {

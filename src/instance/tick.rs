@@ -1,7 +1,8 @@
 //! The tick: one short stretch of all the work that no request asks for, like Redis's `serverCron`.
 //!
 //! Ticks have no fixed rate. Each returns how long the next can wait, and urgent work can ask for
-//! one at once. This file also times work for the latency monitor.
+//! one at once. A *turn* is one client's share of the executor, and ticks run between turns. This
+//! file also times work for the latency monitor.
 
 use std::time::{Duration, Instant};
 
@@ -15,8 +16,8 @@ use crate::formats::resp::Reply;
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 /// The time between ticks while a forked process or a loading thread may finish.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
-/// The time between ticks while a snapshot is sent, data is defragmented, or a client waits for a
-/// sync, for memory or for expiry.
+/// The time between ticks while a snapshot is sent, data is defragmented, or a client waits for an
+/// AOF fsync, for memory or for expiry.
 const BUSY_INTERVAL: Duration = Duration::from_millis(1);
 /// For how long a snapshot for a replica postpones automatic saves and AOF rewrites. Each fork
 /// costs memory.
@@ -33,8 +34,9 @@ impl Instance {
         self.ticker.is_tick_wanted()
     }
 
-    /// Starts a tick, whether it goes to [`Self::tick`] or to a busy script. `replies` is the
-    /// executor's buffer, which does not count toward `maxmemory`.
+    /// Starts a tick. The caller then runs [`Self::tick`] or, if a script is suspended for running
+    /// too long, continues that script instead. `replies` is the executor's buffer, which does not
+    /// count toward `maxmemory`.
     pub fn begin_tick(&mut self, replies: &Reply) {
         self.ticker.set_tick_wanted(false);
         self.read_clock();
@@ -57,8 +59,10 @@ impl Instance {
         let until_next_expiry = self.timed("expire-cycle", Self::run_expiry_slice);
         let memory_status = self.reclaim_memory();
         self.active_expiry.distribute_credit(&self.clients);
-        let is_still_shrinking = self.listeners.tracking.shrink(&mut self.clients, &self.config);
-        // Moving the data would leave a forked process with its own copy of every page.
+        let has_excess_tracked_keys =
+            self.listeners.tracking.shrink(&mut self.clients, &self.config);
+        // A forked process shares its pages with this one until they are written. Defragmenting
+        // writes them all, and would double the memory in use.
         let has_fork =
             self.persistence.running().is_some() || self.replication.fork_times().count() > 0;
         let is_compacting = self.timed("active-defrag-cycle", |it| {
@@ -89,7 +93,7 @@ impl Instance {
         self.replication.warn_of_unsaved_role(&self.config);
         self.continue_shutdown();
 
-        let interval = if memory_status == MemoryStatus::StillEvicting || is_still_shrinking {
+        let interval = if memory_status == MemoryStatus::StillEvicting || has_excess_tracked_keys {
             Duration::ZERO
         } else if oldest_transfer.is_some()
             || is_compacting
@@ -107,8 +111,8 @@ impl Instance {
         interval.min(until_next_expiry).min(pause_left.map_or(Duration::MAX, Duration::from_millis))
     }
 
-    /// Does the work that is needed once a second. No peer's silence counts for the `stalled_ms` in
-    /// which the server was too busy to read.
+    /// Does the work that is needed once a second. Timeouts are extended by `stalled_ms`, the time
+    /// for which the server was too busy to read from its peers.
     fn each_second(&mut self, stalled_ms: u64) {
         let now = self.monotonic_now();
         self.stats.sample_rates(now);

@@ -8,31 +8,32 @@ use super::Instance;
 use crate::clients::{ClientId, CommandRequirements};
 use crate::keyspace::LazyExpiryScope;
 
-/// What the running transaction was allowed at EXEC.
+/// The running transaction: what it was allowed at EXEC, which holds until it ends.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct TransactionGrants {
-    pub reads: bool,
-    pub writes: bool,
-    /// The transaction's scripts may add data beyond `maxmemory`, because refusing one would leave
-    /// its other writes half done.
-    pub memory: bool,
-    /// The journal's count of changes at EXEC.
+pub(super) struct RunningTransaction {
+    pub may_read: bool,
+    pub may_write: bool,
+    /// The transaction's scripts may add data beyond `maxmemory`. This holds if several of its
+    /// commands may write, because refusing one would leave the others' writes half done.
+    pub may_exceed_maxmemory: bool,
+    /// The number of changes to the data before EXEC, which tells whether the transaction has
+    /// written yet.
     changes_at_exec: u64,
 }
 
 impl Instance {
-    /// Starts an EXEC whose queued commands have these `needs`.
+    /// Starts an EXEC whose queued commands together have these `needs`.
     pub fn begin_transaction(&mut self, needs: CommandRequirements) {
-        self.transaction = Some(TransactionGrants {
-            reads: self.check_fresh().is_ok(),
-            writes: needs.possible_writers > 0 && self.check_writable().is_ok(),
-            memory: needs.possible_writers > 1,
+        self.transaction = Some(RunningTransaction {
+            may_read: self.check_fresh().is_ok(),
+            may_write: needs.possible_writers > 0 && self.check_writable().is_ok(),
+            may_exceed_maxmemory: needs.possible_writers > 1,
             changes_at_exec: self.keyspace.journal.dirty(),
         });
     }
 
-    /// Ends the transaction, if one is running, after its request is committed. A pause, or a
-    /// REPLICAOF among its writes, takes effect only now.
+    /// Ends the transaction, if one is running, after its writes have been handed to the AOF and
+    /// the replicas. A pause, or a REPLICAOF among its writes, takes effect only now.
     #[inline]
     pub fn end_transaction(&mut self) {
         if self.transaction.take().is_some() {
@@ -52,10 +53,11 @@ impl Instance {
         })
     }
 
-    /// Whether a busy script, or the transaction around it, has made some of its writes.
+    /// Whether a busy script (one that is suspended for running too long), or the transaction
+    /// around it, has made some of its writes.
     pub(super) fn is_half_written(&self) -> bool {
         let changes = self.keyspace.journal.dirty();
         self.busy_script.has_written()
-            || self.transaction.is_some_and(|grants| grants.changes_at_exec != changes)
+            || self.transaction.is_some_and(|running| running.changes_at_exec != changes)
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A client has at most one [`Wait`]. No part wakes a particular client. Instead,
 //! [`Instance::resume_clients`] checks each wait against the present state of the part that it
-//! concerns.
+//! concerns. Each tick (a stretch of background work) calls it.
 
 use super::{Instance, NOT_STOPPED, Paused};
 use crate::clients::{AofSyncWait, ClientId, Resumption, Role, Wait};
@@ -32,12 +32,14 @@ impl Instance {
                 }
                 self.want_tick();
             }
-            // These waits can be long, so the client must not block others meanwhile.
+            // These waits can be long, so the client gives up its place in the jobs' wait queue,
+            // where it would block others.
             Wait::Writes | Wait::Pause | Wait::Failover | Wait::ReplicationStream => {
                 self.leave_queue(id);
                 self.end_reservation(id);
             }
             Wait::Shutdown | Wait::Loading { .. } => {}
+            // The client's job is running and nobody else is queued, so a tick has nothing to do.
             Wait::JobQueue { ticket } if self.jobs.is_running_alone(ticket) => {}
             Wait::Script
             | Wait::JobQueue { .. }
@@ -52,7 +54,7 @@ impl Instance {
     #[inline]
     pub fn suspend_stream_if_needed(&mut self, id: ClientId) {
         let client = &self.clients[id];
-        if client.role == Role::Primary && !client.is_waiting() && self.holds_stream() {
+        if client.role == Role::Primary && !client.is_waiting() && self.must_hold_stream() {
             self.suspend(id, Wait::ReplicationStream);
         }
     }
@@ -84,9 +86,10 @@ impl Instance {
                 let was_given_up = !self.shutdown.has_begun();
                 return was_given_up.then(|| Resumption::Answer(Reply::from_error(NOT_STOPPED)));
             }
-            // The server is not busy during a slice, so this wait ends at the start of each slice.
+            // The server is *busy* while a long script is suspended. Each tick takes the script out
+            // to run it for a while, which ends this wait until the script is suspended again.
             Wait::Script => !self.is_busy(),
-            Wait::ReplicationStream => !self.holds_stream(),
+            Wait::ReplicationStream => !self.must_hold_stream(),
             Wait::Writes => !self.shutdown.has_begun() && !self.pauses.pauses_writes(),
             Wait::Failover => {
                 !self.replication.failover().is_handing_over()
@@ -96,7 +99,8 @@ impl Instance {
             Wait::Loading { deadline } => {
                 self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)
             }
-            // No background work is done during a busy script, so these clients get BUSY instead.
+            // Only background work ends the waits below, and none is done during a busy script. So
+            // the client resumes, and its next request gets a BUSY error.
             _ if wait.suspends_reading() && self.is_busy() => true,
             Wait::JobQueue { ticket } => self.jobs.is_granted(ticket),
             Wait::Memory => !self.memory_pressure.is_awaiting_free(),
@@ -106,8 +110,9 @@ impl Instance {
         is_over.then_some(Resumption::Continue)
     }
 
-    /// Whether what a primary sends must be left unread. A pause of writes lets a handshake go on.
-    fn holds_stream(&self) -> bool {
+    /// Whether what a primary sends must be left unread. A pause of writes holds only the
+    /// replication stream, because a failover pauses writes and needs its handshake to go on.
+    fn must_hold_stream(&self) -> bool {
         self.replication.is_loading()
             || self.is_busy()
             || self.shutdown.is_awaiting_replicas()
@@ -162,7 +167,8 @@ fn wait_reply(
 }
 
 /// Returns the reply to a WAITAOF, or `None` if it must go on waiting. With `must_answer` there is
-/// always a reply, which says how far the syncs have come.
+/// always a reply. It says whether the local AOF has fsynced the client's last write, and how many
+/// replicas have.
 pub fn waitaof_reply(
     replication: &Replication,
     persistence: &Persistence,

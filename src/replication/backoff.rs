@@ -48,7 +48,8 @@ impl ReconnectBackoff {
         let Some(failure) = failure else { return basic_delay };
         let mut repeats = self.failures.iter().filter(|&earlier| *earlier == failure).count();
         if matches!(failure, SyncFailure::Lost(_)) {
-            // A lost connection may be a fault of the network, and not of the stream.
+            // A lost connection may be a fault of the network, and not of the stream, so the longer
+            // delays start one failure later.
             repeats = repeats.saturating_sub(1);
         }
         self.failures.truncate(REMEMBERED_FAILURES - 1);

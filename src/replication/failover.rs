@@ -20,7 +20,8 @@ use crate::system::clock::Monotonic;
 /// Redis's and setd's answer to PSYNC FAILOVER on a server that is no replica.
 const ALREADY_PRIMARY: &str = "PSYNC FAILOVER can't be sent to a master.";
 
-/// A replica that has acknowledged nothing for this long is not waited for in place of another.
+/// A healthy replica that has acknowledged nothing for this long is no longer preferred to one
+/// whose disk fails.
 const SILENT_MS: u64 = 3000;
 
 /// The options of a FAILOVER command.
@@ -93,6 +94,18 @@ pub enum FailoverError {
     RoleNotStored(#[from] FileError),
 }
 
+/// What [`Replication::abort_failover`] has found, and so what its caller must do.
+#[must_use]
+pub enum FailoverAbort {
+    /// No failover was under way, and there is nothing to do.
+    NoFailover,
+    /// This server had not given up its role yet. The caller must resume writes.
+    StillPrimary,
+    /// This server had become the target's replica. The caller must make it the primary again, and
+    /// resume writes.
+    MustBecomePrimary,
+}
+
 impl Failover {
     /// The state of a node whose role file says that it was stopped during a failover.
     pub(super) fn after_restart() -> Self {
@@ -127,7 +140,9 @@ impl Failover {
         matches!(self.0, FailoverState::Switching { .. })
     }
 
-    /// Records that PSYNC is about to be sent. The error aborts the failover instead.
+    /// Records that PSYNC is about to be sent. An `Err` holds the effect that aborts the failover,
+    /// and PSYNC must then not be sent. `is_target_own_replica` means that the target says it is
+    /// still a replica of this server.
     pub(super) fn note_psync_sent(
         &mut self,
         is_target_own_replica: bool,
@@ -146,13 +161,15 @@ impl Failover {
     pub(super) fn note_psync_refused(&mut self, answer: &[u8]) {
         let FailoverState::Switching { unanswered, .. } = &mut self.0 else { return };
         *unanswered = unanswered.saturating_sub(1);
+        // This request has its answer, but an earlier one had none, and may be what made the target
+        // a primary.
         if *unanswered > 0 && answer.ends_with(ALREADY_PRIMARY.as_bytes()) {
             self.0 = FailoverState::Confirming;
         }
     }
 
-    /// Records that PSYNC was accepted, and returns whether that has completed a failover. The
-    /// error aborts the failover instead.
+    /// Records that PSYNC was accepted, and returns whether that has completed a failover. An `Err`
+    /// holds the effect that aborts the failover.
     pub(super) fn note_psync_accepted(
         &mut self,
         sends_snapshot: bool,
@@ -181,14 +198,18 @@ impl Failover {
 }
 
 impl Replication {
-    /// Ends the failover. Returns `None` if there was none, and otherwise whether it had made this
-    /// server a replica. The caller must then make it the primary again, and resume writes.
-    pub fn abort_failover(&mut self, cause: &str) -> Option<bool> {
+    /// Ends the failover, if there is one, and logs the `cause`.
+    pub fn abort_failover(&mut self, cause: &str) -> FailoverAbort {
         let failover = std::mem::take(&mut self.failover);
-        failover.is_active().then(|| {
-            tracing::warn!("the failover is given up, and this server stays the primary: {cause}");
-            failover.is_handing_over()
-        })
+        if !failover.is_active() {
+            return FailoverAbort::NoFailover;
+        }
+        tracing::warn!("the failover is given up, and this server stays the primary: {cause}");
+        if failover.is_handing_over() {
+            FailoverAbort::MustBecomePrimary
+        } else {
+            FailoverAbort::StillPrimary
+        }
     }
 
     /// Checks that this server can obey a PSYNC FAILOVER that names this replication ID.
@@ -206,8 +227,8 @@ impl Replication {
         }
     }
 
-    /// After [`Self::check_takeover`], checks that this server could take writes, and stores its
-    /// new role. The caller must then make it a primary.
+    /// After [`Self::check_takeover`], checks that no disk fault would make this server refuse
+    /// writes, and stores its new role. The caller must then make it a primary.
     pub fn prepare_takeover(
         &mut self,
         persistence: &Persistence,
@@ -264,7 +285,8 @@ impl Replicator<'_> {
     }
 
     /// Returns the address of a candidate that has the whole stream. One whose disk fails is chosen
-    /// only if no healthy candidate is worth waiting for; its refusal then names the cause.
+    /// only if no healthy candidate has been heard from lately. It will refuse to take over, and
+    /// that aborts the failover with the fault as the cause.
     fn caught_up_candidate(&self, plan: &FailoverPlan) -> Option<PrimaryAddress> {
         let offset = self.state.stream.offset;
         let is_any_healthy = self.candidates(plan).any(|(replica, _)| {
@@ -313,6 +335,7 @@ impl Replicator<'_> {
         let replicas = self.state.replicas.iter();
         replicas.map(|replica| (replica, &self.clients[replica.client])).filter(
             move |(_, client)| {
+                // A replica that has announced no port cannot be connected to.
                 client.replica_options().port != 0
                     && client.closing.is_none()
                     && (client.replica_options().keeps_expiries || !needs_expiries)

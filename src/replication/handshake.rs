@@ -21,6 +21,8 @@ use crate::persistence::{FileContext, FileError, scratch_file};
 
 /// The most bytes in one line of the primary's answers.
 const MAX_LINE: usize = 4096;
+/// The most bytes of an unexpected answer that an error quotes.
+const MAX_QUOTED_ANSWER: usize = 200;
 /// The length of the random delimiter that ends a snapshot in a diskless transfer.
 const DELIMITER_LEN: usize = 40;
 /// The latest version of Valkey whose snapshots setd reads. Unless a replica announces a version,
@@ -29,8 +31,8 @@ const VALKEY_VERSION: &str = "9.2.0";
 /// A `capa` of REPLCONF, which says that the replica takes part in FAILOVER and keeps the expiry
 /// times of members.
 pub const EXPIRY_CAPABILITY: &str = "setd-deadlines";
-/// An option that a replica adds after the offsets of REPLCONF ACK while its disk would not let it
-/// take writes as a primary.
+/// An option that a replica adds after the offsets of REPLCONF ACK while its saves or AOF writes
+/// are failing, so that it would refuse writes if it were promoted.
 pub const FAILING_DISK_OPTION: &str = "setd-failing-disk";
 /// An option of REPLCONF in cluster mode. Its value describes the replica's node, and the answer is
 /// a [`Greeting`].
@@ -65,7 +67,8 @@ enum SnapshotEnd {
 
 /// The state of one handshake with a primary.
 pub struct ReplicaHandshake {
-    /// The commands that are not answered yet, with their arguments. The first has been sent.
+    /// The commands that are not answered yet, with their arguments. The first has been sent. The
+    /// last is PSYNC, which stays here even after its answer.
     requests: VecDeque<(&'static str, Vec<Vec<u8>>)>,
     /// Where the snapshot's temporary file is created.
     directory: PathBuf,
@@ -118,6 +121,7 @@ impl ReplicaHandshake {
         let capabilities =
             ["capa", "eof", "capa", "psync2", "capa", EXPIRY_CAPABILITY, "version", VALKEY_VERSION];
         requests.push_back(("REPLCONF", words(&capabilities)));
+        // PSYNC names the first byte that is wanted, counted from 1. `? -1` asks for a snapshot.
         let position = position.map(|at| words(&[&at.id, &(at.offset + 1).to_string()]));
         let mut arguments = position.unwrap_or_else(|| words(&["?", "-1"]));
         if is_failover {
@@ -165,14 +169,15 @@ impl ReplicaHandshake {
             (line, *input) = input.split_at(end + 1);
             // Empty lines keep the connection alive while a snapshot is being written.
             if end > 0
-                && let Some(outcome) = self.take_line(line, out)?
+                && let Some(outcome) = self.consume_line(line, out)?
             {
                 return Ok(Some(outcome));
             }
         }
-        self.take_snapshot(input)
+        self.consume_snapshot(input)
     }
 
+    /// Appends the first unanswered request to `out`.
     fn send_next(&self, out: &mut Vec<u8>) {
         if let Some((command, arguments)) = self.requests.front() {
             let words: Vec<_> = [command.as_bytes()]
@@ -188,7 +193,7 @@ impl ReplicaHandshake {
         let command = self.requests.front().map_or("PSYNC", |(command, _)| command);
         HandshakeError::Refused {
             command,
-            answer: answer[..answer.len().min(200)].trim_ascii_end().to_vec(),
+            answer: answer[..answer.len().min(MAX_QUOTED_ANSWER)].trim_ascii_end().to_vec(),
         }
     }
 
@@ -203,7 +208,7 @@ impl ReplicaHandshake {
     }
 
     /// Handles one line: the answer to a request, or the header of the snapshot.
-    fn take_line(
+    fn consume_line(
         &mut self,
         line: &[u8],
         out: &mut Vec<u8>,
@@ -230,6 +235,7 @@ impl ReplicaHandshake {
             _ => return Err(self.refused(line)),
         };
         if self.requests.len() > 1 {
+            // This answers one of the requests before PSYNC.
             if let Some(greeting) = Greeting::parse(&status) {
                 self.greeting = Some(Box::new(greeting));
             }
@@ -255,7 +261,7 @@ impl ReplicaHandshake {
     }
 
     /// Writes input to the snapshot's file. Returns the outcome once the file is complete.
-    fn take_snapshot(
+    fn consume_snapshot(
         &mut self,
         input: &mut &[u8],
     ) -> Result<Option<HandshakeOutcome>, HandshakeError> {

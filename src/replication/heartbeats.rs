@@ -17,8 +17,8 @@ impl Replicator<'_> {
         self.state.topology(self.clients, self.config, self.now())
     }
 
-    /// Sends heartbeats if it is time. This runs on each tick, even during a busy script, so that
-    /// the other nodes do not take such a script for a failure.
+    /// Sends heartbeats if it is time. This runs on each tick, even while a long script keeps the
+    /// server busy, so that the other nodes do not take such a script for a failure.
     pub fn exchange_heartbeats(&mut self) {
         let now = self.now();
         if !self.config.cluster_enabled
@@ -31,6 +31,7 @@ impl Replicator<'_> {
         let replicas: Vec<_> = self.replicas_on_bus().collect();
         if !replicas.is_empty() {
             let has_primary_failed = self.topology().has_primary_failed();
+            // The path lists the servers that a heartbeat has passed, so that a ring is detected.
             let received = self.state.link.as_ref().map(|link| link.cluster.path());
             let path = received.unwrap_or(&BusPath::default()).through(&self.state.run_id);
             let nodes = self.topology().nodes();
@@ -112,7 +113,8 @@ impl Replicator<'_> {
         let is_unread = self.state.is_stream_unread(self.clients);
         let Some(link) = &mut self.state.link else { return };
         let Some(id) = link.client() else { return };
-        // A primary without the bus may be silent for `repl-ping-replica-period`.
+        // Silence shows nothing if this server is not reading, nor if the primary has no bus: that
+        // one sends no heartbeats, and may be silent for `repl-ping-replica-period`.
         if is_unread || (link.is_up() && !link.cluster.has_bus()) {
             link.last_heard = self.keyspace.monotonic_now();
         } else if link.is_up() || link.is_syncing() {

@@ -34,6 +34,7 @@ pub enum LinkState {
 /// What a replica knows about its primary and the connection to it.
 pub struct PrimaryLink {
     pub address: PrimaryAddress,
+    /// In cluster mode, what the primary has told of the shard.
     pub cluster: ClusterView,
     pub state: LinkState,
     /// Present while the primary's snapshot is being loaded.
@@ -51,8 +52,8 @@ pub struct PrimaryLink {
     /// The primary counts this server as its replica, so Sentinel could promote it, but no
     /// synchronisation has shown yet that it can hold all of the primary's data.
     pub is_unproven: bool,
-    /// The replication ID of the snapshot that this connection got, until the link has proved
-    /// stable.
+    /// The replication ID of the snapshot that this connection got, until the link has been up for
+    /// [`STABLE_MS`]. A failure before then counts as a wasted snapshot in the backoff.
     recent_snapshot: Option<String>,
     up_since: Option<Monotonic>,
     backoff: ReconnectBackoff,
@@ -135,7 +136,8 @@ impl PrimaryLink {
         self.recent_snapshot = Some(id);
     }
 
-    /// Runs once a second while the link is up, and resets the backoff.
+    /// Runs once a second while the link is up. Resets the basic delay of the backoff at once, and
+    /// forgets all earlier failures after [`STABLE_MS`].
     pub(super) fn note_up(&mut self, now: Monotonic) {
         self.backoff.note_link_up();
         if now.since(*self.up_since.get_or_insert(now)) >= STABLE_MS {
@@ -153,8 +155,9 @@ impl PrimaryLink {
         rejected: Option<SyncFailure>,
         now: Monotonic,
     ) -> Option<ClientId> {
+        // A failed load has already been removed from `loading`, which makes the link look up.
         let was_up = self.is_up() && rejected != Some(SyncFailure::BadSnapshot);
-        let wait = self
+        let delay_ms = self
             .backoff
             .next_delay(rejected.or(self.recent_snapshot.take().map(SyncFailure::Lost)));
         if self.last_error.as_deref() != Some(cause) || was_up {
@@ -162,14 +165,14 @@ impl PrimaryLink {
             tracing::error!(
                 "the link to the primary {host} port {} is down, and is tried again in {:.1} s: {cause}",
                 self.address.port,
-                wait as f64 / 1000.0
+                delay_ms as f64 / 1000.0
             );
         }
         if was_up {
             self.down_since = Some(now);
         }
         let client = self.client();
-        self.state = LinkState::Down { retry_at: now.plus(wait) };
+        self.state = LinkState::Down { retry_at: now.plus(delay_ms) };
         self.up_since = None;
         self.last_error = Some(cause.to_owned());
         client

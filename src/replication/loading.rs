@@ -18,6 +18,7 @@ const SNAPSHOT_NAME: &str = "the primary's snapshot";
 /// built. The data counts toward `maxmemory` only once the executor has taken it, so an abandoned
 /// load evicts nothing.
 pub struct SnapshotLoad {
+    /// The thread's result, with the account of the memory that it has allocated.
     outcome: Receiver<(Result<PrimarySnapshot, FileError>, JobMemory)>,
     cancellation: CancellationToken,
 }
@@ -64,6 +65,7 @@ impl SnapshotLoad {
 
     /// Returns the result of the load, or `None` while the thread is still at work.
     pub fn take_outcome(&self) -> Option<Result<PrimarySnapshot, FileError>> {
+        // Dropping `_memory` here moves the loaded bytes into the count for `maxmemory`.
         self.outcome.try_recv().ok().map(|(outcome, _memory)| outcome)
     }
 }

@@ -39,7 +39,7 @@ mod topology;
 use rand::rngs::SmallRng;
 
 pub use backoff::SyncFailure;
-pub use failover::{Failover, FailoverError, FailoverPlan};
+pub use failover::{Failover, FailoverAbort, FailoverError, FailoverPlan};
 pub use handshake::{EXPIRY_CAPABILITY, FAILING_DISK_OPTION, NODE_OPTION};
 use handshake::{HandshakeError, HandshakeOutcome, ReplicaHandshake};
 pub use link::{LinkState, PrimaryLink};
@@ -71,8 +71,9 @@ pub struct Replication {
     /// The data is a *partial copy*: it came from a server that held more than sets. This server
     /// must not be promoted automatically until a primary has shown the copy to be complete.
     is_partial: bool,
-    /// The stream was resumed under an ID that may be Redis's. Redis passes on the expiry times of
-    /// members without applying them, so it may hold members that have expired here.
+    /// The primary has resumed the stream under a new ID that may be Redis's. Redis passes on the
+    /// expiry times of members without applying them, so it may hold members that have expired
+    /// here.
     distrusts_expiries: bool,
     replicas: Vec<Replica>,
     /// Present while this server is a replica.
@@ -81,7 +82,8 @@ pub struct Replication {
     stream_db: usize,
     failover: Failover,
     stored_role: StoredRole,
-    /// The random ID of this run of the server, which bus messages carry to detect rings.
+    /// The random ID of this run of the server, which messages on the cluster bus carry to detect
+    /// replicas that replicate from each other in a ring.
     run_id: String,
     /// The stream's offset after the last REPLCONF GETACK.
     getack_offset: Option<u64>,
@@ -203,13 +205,15 @@ impl Replication {
         self.link.as_ref().is_some_and(|link| link.loading.is_some())
     }
 
-    /// Whether promoting this server could lose more of its primary's data than the latest writes.
+    /// Whether promoting this server could lose more of its primary's data than the latest writes:
+    /// the copy is partial, or no synchronisation has yet shown that it is not.
     fn may_lack_data(&self) -> bool {
         self.is_partial || self.link.as_ref().is_some_and(|link| link.is_unproven)
     }
 
     /// The priority that INFO reports to Sentinel. It is 0, which Sentinel never promotes, if this
-    /// server may lack data, `is_starting` and still loads its files, or could take no writes.
+    /// server may lack data, still loads its files (`is_starting`), or has a disk fault that would
+    /// make it refuse writes as a primary.
     pub fn priority(&self, is_starting: bool, persistence: &Persistence, config: &Config) -> u32 {
         let is_unfit =
             self.may_lack_data() || is_starting || persistence.check_disk(config).is_err();

@@ -16,7 +16,7 @@ const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
 /// replica delays no other.
 const MAX_TRANSFERS: usize = 4;
 /// Processes that are forked this close together share nearly all their pages, and count as one
-/// group.
+/// *group*. All forks of a group are recorded with the time of its first.
 const FORK_GROUP_MS: u64 = 100;
 /// A group of transfers that has taken this long no longer keeps a second group from starting.
 const SLOW_TRANSFER_MS: u64 = 5000;
@@ -67,6 +67,7 @@ impl Replication {
         } else if age <= FORK_GROUP_MS {
             Some(latest)
         } else {
+            // If the earliest time is also the latest, there is only one group so far.
             (age >= SLOW_TRANSFER_MS && times.min() == Some(latest)).then_some(now)
         }
     }
@@ -89,9 +90,10 @@ impl Replication {
         self.replicas.iter().filter(|replica| replica.has_reached(offset)).count()
     }
 
-    /// Counts the replicas that have synced their AOF up to `offset`, for WAITAOF.
+    /// Counts the replicas that have fsynced their AOF up to `offset`, for WAITAOF.
     pub fn count_synced(&self, offset: u64) -> usize {
-        let has_synced = |replica: &&Replica| replica.is_online() && replica.synced >= Some(offset);
+        let has_synced =
+            |replica: &&Replica| replica.is_online() && replica.fsynced_offset >= Some(offset);
         self.replicas.iter().filter(has_synced).count()
     }
 
@@ -140,19 +142,19 @@ impl Replicator<'_> {
         resumes
     }
 
-    /// Records a REPLCONF ACK, in which `synced` is the offset up to which the replica has synced
-    /// its AOF. Returns false if the client is no replica.
+    /// Records a REPLCONF ACK, in which `fsynced_offset` is the offset up to which the replica has
+    /// fsynced its AOF. Returns false if the client is no replica.
     pub fn note_acknowledgement(
         &mut self,
         id: ClientId,
         offset: u64,
-        synced: Option<u64>,
+        fsynced_offset: Option<u64>,
         has_failing_disk: bool,
     ) -> bool {
         let now = self.now();
         let Some(replica) = self.state.replica_mut(id) else { return false };
         replica.acknowledged = replica.acknowledged.max(offset);
-        replica.synced = synced;
+        replica.fsynced_offset = fsynced_offset;
         replica.has_failing_disk = has_failing_disk;
         replica.last_heard = now;
         replica.has_acknowledged = true;
@@ -201,7 +203,8 @@ impl Replicator<'_> {
         };
         let client = &mut self.clients[replica.client];
         if stream.backlog().is_none() {
-            // Writes have not been counted, so the old ID and offset no longer describe the data.
+            // Without a backlog, writes have not advanced the offset. So the old ID and offset no
+            // longer describe the data.
             stream.begin(new_stream_id(self.rng), stream.offset);
         }
         match self.persistence.start_transfer(self.keyspace, fields) {
@@ -210,8 +213,8 @@ impl Replicator<'_> {
         }
     }
 
-    /// Drops dead replicas, frees a backlog that has outlived `repl-backlog-ttl`, and sends the
-    /// periodic PING.
+    /// Runs once a second. Drops dead replicas, frees a backlog that has outlived
+    /// `repl-backlog-ttl`, and sends the periodic PING.
     pub(super) fn check_replicas(&mut self, stalled_ms: u64) {
         let (now, config) = (self.now(), self.config);
         let state = &mut *self.state;

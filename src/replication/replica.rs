@@ -30,9 +30,11 @@ pub struct Replica {
     /// False until the replica says that it has loaded its snapshot. `acknowledged` cannot tell,
     /// because the snapshot may be at offset 0.
     pub has_acknowledged: bool,
-    /// The offset up to which the replica has synced its AOF, if it has one.
-    pub synced: Option<u64>,
-    /// The replica has reported that it could take no writes as a primary.
+    /// The offset up to which the replica has fsynced its AOF, for WAITAOF. `None` if it has
+    /// reported none, as without an AOF.
+    pub fsynced_offset: Option<u64>,
+    /// The replica has reported that its saves or its AOF writes are failing. If it were promoted
+    /// it would refuse all writes, so FAILOVER prefers another replica.
     pub has_failing_disk: bool,
     /// The time of the replica's last acknowledgement, or of the last progress of its transfer.
     pub last_heard: Monotonic,
@@ -54,7 +56,7 @@ impl Replica {
             client,
             acknowledged: 0,
             has_acknowledged: false,
-            synced: None,
+            fsynced_offset: None,
             has_failing_disk: false,
             last_heard: now,
             sub_replicas: Vec::new(),
@@ -108,6 +110,7 @@ impl Replica {
         } else if self.uses_psync {
             !self.has_reached(offset)
         } else {
+            // A replica that sent SYNC never acknowledges, so sending it everything must do.
             !client.output_buffer.is_empty()
         }
     }
@@ -139,6 +142,8 @@ impl Replica {
             ReplicaPhase::Online => clients.push(self.client, bytes, config),
             ReplicaPhase::Sending { .. } => {
                 self.pending_stream.extend_from_slice(bytes);
+                // Without a time, only the hard limit applies. `check` applies the soft limit,
+                // which depends on how long it has been exceeded.
                 if self.pending_limit.is_exceeded(self.pending_stream.len(), limit, None) {
                     client.disconnect(
                         "the writes during its snapshot are over client-output-buffer-limit",
@@ -181,6 +186,7 @@ impl Replica {
         self.last_heard = now;
         if transfer.is_done() {
             self.phase = ReplicaPhase::Online;
+            // Unlike the snapshot, the stream counts toward `client-output-buffer-limit`.
             client.output_buffer.push(&std::mem::take(&mut self.pending_stream));
             tracing::info!("sent a snapshot to replica {}", client.peer.address);
             if client.replica_options().snapshot_only {
@@ -206,6 +212,7 @@ impl Replica {
                 is_long_ago(self.last_heard)
             }
             ReplicaPhase::Queued | ReplicaPhase::Sending { .. } => {
+                // An empty line keeps the replica from timing out until its snapshot begins.
                 client.output_buffer.send(b"\n");
                 false
             }
@@ -218,6 +225,7 @@ impl Replica {
         if is_silent {
             client.disconnect("the replica has been silent for longer than repl-timeout");
         }
+        // With the time given, the soft limit applies as well as the hard one.
         if self.pending_limit.is_exceeded(
             self.pending_stream.len(),
             &config.client_output_buffer_limit.replica,

@@ -17,11 +17,14 @@ impl Replicator<'_> {
         let rdb = was_saved.then(|| vec![snapshot_path(self.config)]);
         let fingerprints: Vec<_> =
             [aof, rdb].iter().flatten().filter_map(|paths| FilesDigest::of(paths)).collect();
-        // Keys that expired during a busy script are gone from the data, but their deletion is not
-        // in the stream yet, so no position describes the data.
+        // The change journal still holds commands if a long script is suspended after deleting
+        // expired keys. Those deletions are in the data but not in the stream yet, so no position
+        // describes the data.
         if fingerprints.is_empty() || self.keyspace.journal.has_unit() {
             return;
         }
+        // With `upstream`, the position is in the primary's stream, while the backlog belongs to a
+        // stream of this server's own.
         let is_upstream = state.upstream.is_some();
         let backlog = match state.stream.backlog() {
             Some(all) if !is_upstream => {
@@ -48,8 +51,9 @@ impl Replicator<'_> {
         let now = self.now();
         let state = &mut *self.state;
         let is_replica = state.is_replica();
-        // As on REPLICAOF: a copy of a setd's stream that came through Redis may lack the expiry
-        // times of members.
+        // `is_upstream` means that the data differs from the primary's stream, so only a replica
+        // can use the position. If that stream is a setd's, the data came through a Redis and may
+        // lack the expiry times of members, so a snapshot is needed.
         let is_usable = !saved.is_upstream || (is_replica && !is_setd_stream(&saved.id));
         if !is_usable || saved.stream_db >= self.config.databases {
             return;
@@ -64,11 +68,12 @@ impl Replicator<'_> {
             state.upstream = Some(StreamPosition { id: saved.id, offset });
             return;
         }
+        // The saved backlog is the last bytes before `offset`. Appending it restores that offset.
         state.stream.begin(saved.id, offset - saved.backlog.len() as u64);
         state.stream.append(&saved.backlog, self.config.repl_backlog_size);
         if !is_replica {
-            // Another server may have continued under the old ID, or this one may have, from a
-            // copy of the files.
+            // Other writes may already exist under the old ID, made by another server or by this
+            // one from a copy of the files. So new writes get a new ID, and begin with a SELECT.
             state.stream.rename(new_stream_id(self.rng));
             self.keyspace.journal.forget_selection();
         }

@@ -1,7 +1,8 @@
 //! Becoming a replica or a primary.
 //!
-//! The `replicaof` setting says which role the server should have, and the link says which it has.
-//! The two differ only between a REPLICAOF and the end of the transaction that contains it.
+//! The `replicaof` setting says which role the server should have, and the link to a primary, or
+//! its absence, says which it has. The two differ only between a REPLICAOF and the end of the
+//! transaction that contains it.
 
 use rand::rngs::SmallRng;
 
@@ -25,8 +26,8 @@ impl Replication {
         self.link = config.replicaof.clone().map(|address| PrimaryLink::new(address, now));
     }
 
-    /// At startup, gives a node in cluster mode the role in its role file, which overrides
-    /// `replicaof` in `config`.
+    /// At startup, gives a node in cluster mode the role in its role file (see `role_file.rs`),
+    /// which overrides `replicaof` in `config`.
     pub fn restore_role(&mut self, config: &mut Config, now: Monotonic) -> Result<(), FileError> {
         let Some(role) = self.stored_role.read(config)? else { return Ok(()) };
         config.replicaof = role.primary().cloned();
@@ -44,13 +45,13 @@ impl Replication {
         }
     }
 
-    /// Warns once if a restart would undo the role of a server that is not in cluster mode.
-    /// Sentinel sends REPLICAOF and CONFIG REWRITE in one transaction, so this runs on each tick
-    /// and not on REPLICAOF.
+    /// Warns once if a restart would undo the role of a server that is not in cluster mode. This
+    /// runs on each tick. A check in REPLICAOF itself would warn needlessly, because Sentinel sends
+    /// CONFIG REWRITE right after it, in the same transaction.
     pub fn warn_of_unsaved_role(&mut self, config: &Config) {
         if !config.cluster_enabled
             && !self.failover.is_active()
-            && let Some(remedy) = self.stored_role.compare_with(config)
+            && let Some(remedy) = self.stored_role.check_survives_restart(config)
         {
             self.stored_role.warn_once(self.present_role(), remedy);
         }
@@ -66,7 +67,8 @@ impl Replication {
     }
 
     /// Takes the role that `replicaof` names, and disconnects the old primary and all replicas. The
-    /// change journal must have been committed, because its contents belong to the old role.
+    /// caller must first send the replicas any commands that wait in the change journal, because
+    /// those belong to the old role.
     pub fn switch_role(
         &mut self,
         clients: &mut Clients,
@@ -81,8 +83,9 @@ impl Replication {
         match &config.replicaof {
             Some(PrimaryAddress { host, port }) => {
                 tracing::info!("now a replica of {} port {port}", Quoted(host.as_bytes()));
-                // Such a copy of a setd's stream came through Redis, and may lack the expiry times
-                // of members, so it must not be resumed.
+                // `upstream` is present only if the data differs from the primary's stream. If that
+                // stream is a setd's, the data came through a Redis, and may lack the expiry times
+                // of members. Forget the position, so that the new primary sends a snapshot.
                 self.upstream.take_if(|upstream| is_setd_stream(&upstream.id));
             }
             None => {
@@ -90,6 +93,7 @@ impl Replication {
                 self.upstream = None;
                 self.distrusts_expiries = false;
                 self.stream.rename(new_stream_id(rng));
+                // This server writes the stream from here on, and must begin with a SELECT.
                 keyspace.journal.forget_selection();
             }
         }

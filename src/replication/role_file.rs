@@ -57,7 +57,8 @@ impl StoredRole {
     }
 
     /// Writes a role that FAILOVER is about to give this server, and that a restart must not undo.
-    /// A server that keeps no data on disk loses nothing by that, so it ignores a failure.
+    /// A server that keeps no data on disk loses its data in a restart anyway, so it ignores a
+    /// failure to write.
     pub fn write_before_failover(
         &mut self,
         role: &NodeRole,
@@ -68,8 +69,9 @@ impl StoredRole {
     }
 
     /// Returns what the operator must do so that `replicaof` survives a restart. Returns `None` if
-    /// it does already, and then allows the next warning.
-    pub fn compare_with(&mut self, config: &Config) -> Option<&'static str> {
+    /// it does already, and then resets [`Self::warn_once`], so that the next unsaved role is
+    /// warned of again.
+    pub fn check_survives_restart(&mut self, config: &Config) -> Option<&'static str> {
         if config.replicaof.as_ref() == self.after_restart.primary() {
             self.warned_of = None;
             return None;

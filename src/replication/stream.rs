@@ -105,6 +105,8 @@ impl ReplicationStream {
     pub(super) fn append(&mut self, bytes: &[u8], capacity: usize) {
         let Some(backlog) = &mut self.backlog else { return };
         self.offset += bytes.len() as u64;
+        // `kept` is at most `capacity` bytes, and the drain makes room for it. So `needed` is at
+        // most `capacity`, and the subtraction below cannot underflow.
         let kept = &bytes[bytes.len().saturating_sub(capacity)..];
         backlog.drain(..(backlog.len() + kept.len()).saturating_sub(capacity));
         let needed = backlog.len() + kept.len();

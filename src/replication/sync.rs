@@ -5,7 +5,8 @@
 //! commands of the stream. This file decides which replication ID the data has afterwards, and
 //! whether it is a *partial copy*: one that lacks some of the primary's data, because setd stores
 //! only sets. A partial copy must not be promoted automatically, and a marker file keeps that fact
-//! across a restart.
+//! across a restart. A link is *unproven* until a synchronisation shows whether the copy is
+//! partial, and meanwhile the same precautions apply.
 
 use super::{
     FAILING_DISK_OPTION, HandshakeError, HandshakeOutcome, LinkState, PrimaryLink, PrimarySnapshot,
@@ -54,14 +55,16 @@ impl Replication {
                 .is_some_and(|wait| wait == Wait::ReplicationStream || wait.suspends_reading())
     }
 
-    /// Takes over what the marker file said when another thread loaded the files at startup.
+    /// Sets whether the data is a partial copy, as the thread that loaded the files at startup read
+    /// it from the marker file.
     pub fn restore_partial(&mut self, is_partial: bool) {
         self.is_partial = is_partial;
     }
 }
 
 impl<'a> Replicator<'a> {
-    /// Returns the primary to connect to, if it is time. [`Self::dialed`] must be told the result.
+    /// Returns the primary to connect to, if it is time, and marks the link as connecting.
+    /// [`Self::dialed`] must be told the result.
     pub fn dial(&mut self) -> Option<PrimaryAddress> {
         let now = self.now();
         let link = self.state.link.as_mut()?;
@@ -129,6 +132,7 @@ impl<'a> Replicator<'a> {
             match failover.note_psync_accepted(snapshot_id.is_some()) {
                 Err(abort) => return (None, abort),
                 Ok(true) => {
+                    // The failover is complete.
                     self.state.store_role(self.config);
                     effect = ReplicationEffect::UpdatePause;
                 }
@@ -150,7 +154,7 @@ impl<'a> Replicator<'a> {
         options: LoadOptions,
     ) -> (bool, ReplicationEffect) {
         if progress.has_sent_psync {
-            self.await_data(progress.snapshot_id);
+            self.note_psync_in_progress(progress.snapshot_id);
         }
         self.clients[id].output_buffer.send(&progress.requests);
         let (outcome, link) = match (progress.outcome, &mut self.state.link) {
@@ -179,11 +183,13 @@ impl<'a> Replicator<'a> {
         (true, effect)
     }
 
-    /// Marks a new link as unproven once PSYNC has been sent, because from then on Sentinel knows
-    /// of this server and could promote it.
-    fn await_data(&mut self, snapshot_id: Option<String>) {
+    /// Marks a new link as unproven once PSYNC has been sent. From then on the primary lists this
+    /// server as a replica, so Sentinel could promote it. Also records `snapshot_id`, the
+    /// replication ID of any snapshot that is on its way, for the backoff.
+    fn note_psync_in_progress(&mut self, snapshot_id: Option<String>) {
         let Some(link) = &mut self.state.link else { return };
-        // If the primary is a setd, the data here is merely old, and lacks no other types.
+        // A setd primary holds only sets. So data that is already here is at worst out of date,
+        // like any replica's, and need not be marked.
         let is_older_copy =
             snapshot_id.as_deref().is_some_and(is_setd_stream) && !self.keyspace.is_empty();
         if let Some(id) = snapshot_id {
@@ -204,6 +210,8 @@ impl<'a> Replicator<'a> {
             return ReplicationEffect::None;
         };
         let is_setd = is_setd_stream(&id);
+        // The ID has changed, so a replica was promoted. If that one is a Redis, it has lost the
+        // expiry times of members.
         if !is_setd && self.keyspace.databases().iter().any(Database::has_member_expiries) {
             return self.reject_expiries();
         }
@@ -224,6 +232,7 @@ impl<'a> Replicator<'a> {
     /// Returns `None` unless the load of a primary's snapshot has just ended. If it succeeded, this
     /// server takes the snapshot's position, and the caller must put its data in place and then
     /// call [`Self::acknowledge`]. If it failed, the link is ended.
+    #[must_use]
     pub fn take_loaded_snapshot(&mut self) -> Option<Result<ResyncData, ReplicationEffect>> {
         let link = self.state.link.as_mut()?;
         let outcome = link.loading.as_ref()?.take_outcome()?;
@@ -238,6 +247,8 @@ impl<'a> Replicator<'a> {
         })
     }
 
+    /// Takes the position of a loaded snapshot, records whether the copy is partial, and returns
+    /// the data.
     fn adopt_snapshot(&mut self, loaded: PrimarySnapshot) -> ResyncData {
         let PrimarySnapshot { snapshot, position: StreamPosition { id, offset }, base } = loaded;
         tracing::info!("loaded the primary's snapshot");
@@ -282,6 +293,7 @@ impl<'a> Replicator<'a> {
             return state.feed(unit, self.clients, self.config);
         };
         upstream.offset += unit.len() as u64;
+        // Without a backlog nothing advances this server's own offset, so it follows the primary's.
         if state.stream.backlog().is_none() {
             state.stream.offset = upstream.offset;
         }
@@ -326,6 +338,7 @@ impl<'a> Replicator<'a> {
         if let Some(link) = &mut self.state.link
             && let Some(client) = link.client().map(|id| &mut self.clients[id])
         {
+            // This server is not reading, so the silence is not the primary's fault.
             if is_unread {
                 client.last_active = now;
             } else if now.since(client.last_active) > timeout {
@@ -359,6 +372,9 @@ impl<'a> Replicator<'a> {
         self.reject_stream(cause, SyncFailure::BadStream)
     }
 
+    /// Closes the connection, schedules the next attempt, and aborts a failover that depended on
+    /// it. `rejected` is present if this side refused the snapshot or the stream, which lengthens
+    /// the backoff.
     fn end_link(&mut self, cause: &str, rejected: Option<SyncFailure>) -> ReplicationEffect {
         let now = self.now();
         let link = self.state.link.as_mut();

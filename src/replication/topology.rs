@@ -35,6 +35,8 @@ impl ShardMember {
     /// Chooses the address for the client `asker`. A remote client is never given this machine's
     /// loopback address, but the address on which it has reached this server.
     fn new(NodeReport { node, host, offset }: NodeReport, asker: &Peer) -> Self {
+        // `reached_at` is this server's address as the client dialled it. `seen_at` is the node's
+        // address as another node sees it; a report without one is about this server.
         let reached_at = local_ip(asker);
         let seen_at =
             host.unwrap_or_else(|| reached_at.unwrap_or([127, 0, 0, 1].into()).to_string());
@@ -131,8 +133,9 @@ impl Topology<'_> {
         let own_id = ClusterNode::of(self.config).id;
         let mut nodes = self.nodes();
         if !asker.is_remote && !self.replication.is_replica() {
-            // The replicas name the primary by the loopback address that they connected to. There
-            // may be several, so the primary names itself by the same one.
+            // A machine has several loopback addresses, and the replicas name the primary by the
+            // one that they connected to. The primary, which is `nodes[0]`, names itself by the
+            // same one, so that all nodes agree.
             let replicas = self.replication.replicas.iter().map(|it| &self.clients[it.client]);
             let mut links = replicas.filter(|client| client.replica_options().node.is_some());
             let used = links.find_map(|client| local_ip(&client.peer).filter(IpAddr::is_loopback));

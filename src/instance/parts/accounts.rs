@@ -47,17 +47,20 @@ impl<'a> Accounts<'a> {
     pub fn set_user(&mut self, user: User) {
         if user.name() == DEFAULT_NAME && user.takes_any_password() && self.config.aclfile.is_none()
         {
-            // A rewritten configuration would otherwise bring the password back.
+            // The default user has lost its password. CONFIG REWRITE would otherwise save the old
+            // `requirepass`, and a restart would bring the password back.
             self.config.requirepass.clear();
         }
-        let changed = self.put_user(user);
-        self.update_clients(&changed.into_iter().collect(), &HashSet::default());
+        let changed = self.put_user(user).into_iter().collect();
+        let deleted = HashSet::default();
+        self.update_clients(&changed, &deleted);
     }
 
     /// Deletes the named users, and returns how many existed. The default user must not be named.
     pub fn delete_users(&mut self, names: &[&[u8]]) -> usize {
         let deleted: HashSet<_> = names.iter().filter_map(|name| self.users.remove(name)).collect();
-        self.update_clients(&HashSet::default(), &deleted);
+        let changed = HashSet::default();
+        self.update_clients(&changed, &deleted);
         deleted.len()
     }
 
@@ -98,7 +101,7 @@ impl<'a> Accounts<'a> {
         for user in self.users.iter() {
             let name = user.name();
             let given = config.users.get(name);
-            let gives_user = |line: &&Declaration| {
+            let is_up_to_date = |line: &&Declaration| {
                 acl::parse_user(name, &line.words, config, commands).is_ok_and(|read| read == *user)
             };
             if name == DEFAULT_NAME
@@ -108,8 +111,10 @@ impl<'a> Accounts<'a> {
                 continue;
             }
             let described = || Declaration { words: user.rules(), location: String::new() };
-            lines
-                .insert(name.to_vec(), given.filter(gives_user).cloned().unwrap_or_else(described));
+            lines.insert(
+                name.to_vec(),
+                given.filter(is_up_to_date).cloned().unwrap_or_else(described),
+            );
         }
         lines
     }

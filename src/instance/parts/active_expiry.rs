@@ -6,9 +6,10 @@
 //! - *Backpressure.* If expiry falls behind, a client that sets TTLs waits until expiry has deleted
 //!   twice as many members on its behalf. No rate of writes can outrun that, and no other client
 //!   waits longer for it.
-//! - *Pacing.* Expiry slows down for subscribers and replicas whose output buffers its messages
-//!   would otherwise overflow.
-//! - *Shared sets.* Expiry skips a set that a job or a streamed reply is reading. If that lasts too
+//! - *Pacing.* Expiry slows down for its *receivers*, the subscribers and replicas whose output
+//!   buffers its messages would otherwise overflow.
+//! - *Shared sets.* A set is *shared*, and cannot be changed in place, while a job (a command on a
+//!   worker thread) or a streamed reply is reading it. Expiry skips such a set. If that lasts too
 //!   long, it queues for the set in the jobs' wait queue, like any writer.
 
 use std::time::{Duration, Instant};
@@ -55,7 +56,7 @@ pub struct ActiveExpiry {
     /// The first and the last time that expiry waited for a receiver, in this period of pacing.
     pacing: Option<(Monotonic, Monotonic)>,
     /// The last time at which a step found nothing to delete, in milliseconds since 1970.
-    clear_at: i64,
+    last_empty_step: i64,
     /// The number of members that have been deleted so far.
     deleted: u64,
     /// The deletions that would have been credited to a client that had waited all along. Deletions
@@ -67,19 +68,21 @@ pub struct ActiveExpiry {
 }
 
 impl ActiveExpiry {
-    /// Whether `count` members have been deleted in all, or nothing is left to delete.
+    /// Whether the running total of deleted members has reached `count`, or the last slice left
+    /// nothing that expiry can delete or is queued for.
     pub fn has_deleted(&self, count: u64) -> bool {
         (self.interrupted.is_none() && self.awaited.is_none()) || self.deleted >= count
     }
 
-    /// Whether a client that waits for this `credit` may go on.
+    /// Whether a client under backpressure may go on: the running credit has reached the `credit`
+    /// that it waits for, or expiry has caught up.
     pub fn has_repaid(&self, credit: u64) -> bool {
         !self.is_behind || self.credit >= credit
     }
 
     /// False if a step has found nothing to delete in the millisecond `now`.
     pub fn may_have_expired(&self, now: i64) -> bool {
-        self.clear_at != now
+        self.last_empty_step != now
     }
 
     /// Whether expiry is in the wait queue for a shared set.
@@ -98,18 +101,18 @@ impl ActiveExpiry {
 
     /// Starts a slice, and returns the instant after which it must begin no further step.
     pub fn begin_slice(&mut self, now: Monotonic) -> Instant {
-        let away = self.interrupted.map_or(Duration::ZERO, |since| since.elapsed());
+        let since_last_slice = self.interrupted.map_or(Duration::ZERO, |since| since.elapsed());
         self.pacing.take_if(|&mut (_, last)| now.since(last) > PACING_ENDS_AFTER_MS);
-        Instant::now() + (away / SLICE_DIVISOR).clamp(MIN_SLICE, MAX_SLICE)
+        Instant::now() + (since_last_slice / SLICE_DIVISOR).clamp(MIN_SLICE, MAX_SLICE)
     }
 
     /// Deletes a small batch of expired data, and returns whether there was any. The caller must
-    /// commit the deletions.
+    /// send the deletions to the AOF, the replicas and the listening clients.
     pub fn step(&mut self, keyspace: &mut Access<'_>) -> bool {
         let deleted = keyspace.delete_expired(&mut self.cursor);
         self.deleted += deleted as u64;
         if deleted == 0 {
-            self.clear_at = keyspace.now();
+            self.last_empty_step = keyspace.now();
         }
         deleted > 0
     }
@@ -121,7 +124,8 @@ impl ActiveExpiry {
         if is_paced {
             self.pacing = Some((self.pacing.map_or(now, |(first, _)| first), now));
         }
-        // Writers must not be slowed down to the pace of a subscriber.
+        // Being behind makes writers wait. So a lag that pacing causes does not count, or one slow
+        // subscriber would slow down all writers.
         self.is_behind = lag_ms > MAX_LAG_MS && self.pacing.is_none();
         self.interrupted = (lag_ms >= 0 && !is_paced).then(Instant::now);
         if is_paced {
@@ -133,7 +137,8 @@ impl ActiveExpiry {
         }
     }
 
-    /// Credits the latest deletions to the clients that wait for background work.
+    /// Credits the latest deletions in equal shares to the clients that wait for background work.
+    /// The remainder of the division is kept for the next call.
     pub fn distribute_credit(&mut self, clients: &Clients) {
         let waiting = clients.waiting().iter().filter(|(_, wait)| wait.is_for_background());
         let waiting = waiting.count() as u64;
@@ -155,7 +160,8 @@ impl ActiveExpiry {
     }
 
     /// Returns the wait of a write to `keys`, if it would delete too many expired members at once
-    /// while subscribers are told of each. Background expiry then announces them step by step.
+    /// while subscribers are told of each. Background expiry then deletes them and sends their
+    /// notifications step by step.
     pub fn wait_for_announcements(
         &mut self,
         keyspace: &Access<'_>,
@@ -167,6 +173,8 @@ impl ActiveExpiry {
         if members == 0 {
             return None;
         }
+        // The set is shared, so expiry would skip it for a while. Queue for it at once, because
+        // this write is waiting.
         if keyspace.unshare_cost(db, key).is_some() && self.awaited.is_none() {
             self.awaited = Some((DbKey { db, name: key.to_vec() }, keyspace.now()));
         }
@@ -174,8 +182,8 @@ impl ActiveExpiry {
     }
 
     /// Enters or leaves the wait queue for a shared set. Expiry stays in the queue until it has
-    /// deleted what had expired when it entered. It leaves while it `is_paced`, or the readers
-    /// behind it would wait for a slow subscriber too.
+    /// deleted what had expired when it entered. It leaves while it `is_paced`, because readers of
+    /// the set queue behind it, and would wait for a slow subscriber too.
     pub fn update_queue(&mut self, jobs: &mut Jobs, keyspace: &Access<'_>, is_paced: bool) {
         if let Some((key, since)) = self.awaited.take() {
             if !is_paced && keyspace.is_expired_since(&key, since) {
@@ -194,8 +202,9 @@ impl ActiveExpiry {
         }
     }
 
-    /// Unshares the awaited set once the wait queue has granted expiry's request. By then, any copy
-    /// that is still needed is a short one.
+    /// Gives the awaited key a copy of its set that expiry can change, once the wait queue lets
+    /// expiry go on. The queue has long copies made in the background first, so any copy that is
+    /// still needed here is a short one.
     pub fn unshare_if_granted(&self, jobs: &Jobs, keyspace: &mut Access<'_>) {
         if let Some((key, _)) = &self.awaited
             && jobs.ticket(LockOwner::Expiry).is_some_and(|ticket| jobs.is_granted(ticket))

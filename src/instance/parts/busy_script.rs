@@ -1,8 +1,8 @@
 //! Holds a script that has run past `busy-reply-threshold`, between its slices of time.
 //!
-//! While there is such a script, the server is *busy*: the wall clock stands still, nothing is
-//! committed to the AOF or the replicas, other clients get a BUSY error, and each tick gives the
-//! script a slice in place of any other work.
+//! While there is such a script, the server is *busy*: the wall clock stands still, nothing is sent
+//! to the AOF or the replicas, other clients get a BUSY error, and each tick gives the script a
+//! slice in place of the usual background work.
 
 use std::collections::VecDeque;
 
@@ -12,7 +12,8 @@ use crate::clients::ClientId;
 use crate::formats::resp::Reply;
 use crate::scripting::ScriptRun;
 
-/// What the admission gate needs to know to decide whether a script may call a command.
+/// What the admission gate (the checks before each command) needs to know to decide whether a
+/// script may call a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ScriptRights {
     pub read_only: bool,

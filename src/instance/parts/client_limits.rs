@@ -1,8 +1,9 @@
 //! Disconnects clients that cost too much: client eviction under `maxmemory-clients`, output buffer
 //! limits, and idle timeouts.
 //!
-//! A client's memory is its buffers, plus any *detached snapshot* that its streamed reply keeps
-//! alive: a set that its key no longer holds.
+//! A client's memory is its buffers, plus any *detached snapshot* that it keeps alive. That is a
+//! set which a *streamed reply* (one written in chunks, as the socket takes them) is still reading,
+//! though its key no longer holds it.
 
 use ahash::HashMap;
 
@@ -28,14 +29,16 @@ pub fn client_memory(clients: &Clients) -> usize {
 }
 
 /// Disconnects the largest clients until the others fit `maxmemory-clients`, and returns how many
-/// that took. A client's silence counts only from `last_stall_end`, the end of the server's own
-/// last stall.
+/// that took. A client's silence counts only from `last_stall_end`, when the server itself was last
+/// too busy to read.
 pub fn evict_clients(
     clients: &mut Clients,
     config: &Config,
     now: Monotonic,
     last_stall_end: Monotonic,
 ) -> u64 {
+    // Stalled clients are evicted above the total `with_stalled`, and others only above `all`,
+    // which is at least as large.
     let limits = config.client_memory_limits();
     if client_memory(clients) <= limits.with_stalled {
         return 0;
@@ -44,6 +47,7 @@ pub fn evict_clients(
         clients.iter().filter_map(|it| ClientUsage::of(it, now, last_stall_end)).collect();
     usages.sort_by_key(|usage| std::cmp::Reverse(usage.size()));
     let mut combined = CombinedUsage::of(&usages);
+    // One reply may be of any size, as long as its client reads it fast and the others fit.
     if let [largest, others @ ..] = &usages[..]
         && limits.spares_lone_reader
         && largest.is_reading_fast
@@ -70,6 +74,7 @@ pub fn evict_clients(
 pub fn apply_timeouts(clients: &mut Clients, config: &Config, now: Monotonic, stalled_ms: u64) {
     let timeout = config.timeout.saturating_mul(1000);
     for client in clients.iter_mut() {
+        // This flag covers only the current second.
         client.is_flooding = false;
         client.enforce_limits(config, Some(now));
         let may_idle = client.role != Role::Normal || client.is_waiting() || client.is_subscriber();
@@ -107,6 +112,7 @@ impl ClientUsage {
             detached: client.output_buffer.detached_snapshot(),
             is_stalled: !client.is_waiting() && silence >= STALL_MS,
             is_reading_fast: silence < FAST_MS
+                // A client whose memory is mostly input is not a reader.
                 && client.output_buffer.projected_len() > client.input_memory,
         };
         (usage.size() > 0 && !client.is_never_evicted).then_some(usage)
@@ -138,6 +144,7 @@ impl CombinedUsage {
         combined
     }
 
+    /// Subtracts a client, which must be one of those that were added up.
     fn remove(&mut self, usage: &ClientUsage) {
         self.total -= usage.buffers;
         if let Some(detached) = usage.detached

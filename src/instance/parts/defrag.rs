@@ -49,6 +49,7 @@ enum DefragStage {
 }
 
 impl Defragmenter {
+    /// Starts to return the wholly free pages to the system, and moves to `next_stage`.
     fn release(&mut self, next_stage: DefragStage) {
         memory::release_in_background();
         self.high_water = memory::used();
@@ -57,6 +58,7 @@ impl Defragmenter {
 
     /// Runs once a second, and moves to the next stage if the waste calls for it.
     pub fn review(&mut self) {
+        // The figures mean nothing while other threads are still freeing or releasing memory.
         if disposal::pending() > 0 || memory::is_releasing() {
             return;
         }
@@ -76,7 +78,7 @@ impl Defragmenter {
         match self.stage {
             DefragStage::Compacting(_) => {}
             DefragStage::Compacted => {
-                // Another pass may help if this one did, or if deletions went on behind it.
+                // Another pass may help if this one did, or if data was deleted while it ran.
                 let waste = waste_beyond(high_water);
                 let has_helped = waste < self.waste_before - self.waste_before / 4;
                 let has_shrunk = used < self.used_before - self.used_before / 16;

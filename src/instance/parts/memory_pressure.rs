@@ -3,7 +3,7 @@
 //! Memory that is about to be freed anyway must cost no key and no refused write. So an *eviction
 //! cycle* first waits for background freeing (lazy free), then deletes what has expired, and only
 //! then evicts keys. [`EvictionCycle`] chooses each step, and `Instance` carries it out, because
-//! each deletion must be committed to the AOF and the replicas.
+//! each deletion must be sent to the AOF and the replicas.
 
 use std::time::{Duration, Instant};
 
@@ -56,15 +56,17 @@ impl MemoryPressure {
         self.reply_memory = bytes;
     }
 
-    /// Records the result of any check that looked at the memory in use.
+    /// Records whether a check, before a command or in a tick, ended in
+    /// [`MemoryStatus::AwaitingFree`]. Writers that wait for memory resume once a check does not.
     #[inline]
-    pub fn note_check(&mut self, status: MemoryStatus) {
+    pub fn record_awaiting_free(&mut self, status: MemoryStatus) {
         self.is_awaiting_free = status == MemoryStatus::AwaitingFree;
     }
 
-    /// Records the status under which a command is admitted. A script keeps that for its whole run.
+    /// Records whether the check before a command ended in [`MemoryStatus::OutOfMemory`]. If the
+    /// command starts a script, that result holds for the script's whole run.
     #[inline]
-    pub fn note_admission(&mut self, status: MemoryStatus) {
+    pub fn record_out_of_memory(&mut self, status: MemoryStatus) {
         self.was_out_of_memory = status == MemoryStatus::OutOfMemory;
     }
 
@@ -126,13 +128,16 @@ impl MemoryGauge<'_> {
 
     #[inline(always)]
     pub fn is_over_limit(&self) -> bool {
-        self.is_over_limit_by(0)
+        self.is_over_limit_after_freeing(0)
     }
 
-    /// Whether more than `bytes` must be reclaimed. Never true on a replica, which keeps whatever
-    /// its primary has, nor while writes are paused, because an eviction is a write.
+    /// Whether the server would still be over `maxmemory` after freeing `bytes`. Never true on a
+    /// replica, which keeps whatever its primary has, nor while writes are paused, because an
+    /// eviction is a write.
     #[inline(always)]
-    pub fn is_over_limit_by(&self, bytes: usize) -> bool {
+    pub fn is_over_limit_after_freeing(&self, bytes: usize) -> bool {
+        // `outside_jobs` leaves out the memory of worker threads, loads and I/O buffers. It is
+        // compared alone first, because adding up `buffers` costs more.
         let limit = self.config.maxmemory.saturating_add(bytes);
         self.config.maxmemory > 0
             && memory::outside_jobs() > limit
@@ -199,18 +204,20 @@ impl EvictionCycle {
 }
 
 /// Returns how `maxmemory-policy` chooses a key to evict, or `None` under `noeviction`.
-pub fn victim(config: &Config) -> Option<EvictionStrategy> {
+pub fn eviction_strategy(config: &Config) -> Option<EvictionStrategy> {
     let sampled = |samples, needs_expiry| Some(EvictionStrategy::Sampled { samples, needs_expiry });
+    // The volatile policies evict only keys that have a TTL.
+    let (any_key, only_with_ttl) = (false, true);
     match config.maxmemory_policy {
         EvictionPolicy::NoEviction => None,
         EvictionPolicy::AllKeysLru | EvictionPolicy::AllKeysLfu => {
-            sampled(config.maxmemory_samples, false)
+            sampled(config.maxmemory_samples, any_key)
         }
         EvictionPolicy::VolatileLru | EvictionPolicy::VolatileLfu => {
-            sampled(config.maxmemory_samples, true)
+            sampled(config.maxmemory_samples, only_with_ttl)
         }
-        EvictionPolicy::AllKeysRandom => sampled(1, false),
-        EvictionPolicy::VolatileRandom => sampled(1, true),
+        EvictionPolicy::AllKeysRandom => sampled(1, any_key),
+        EvictionPolicy::VolatileRandom => sampled(1, only_with_ttl),
         EvictionPolicy::VolatileTtl => Some(EvictionStrategy::NearestExpiry),
     }
 }

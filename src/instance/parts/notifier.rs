@@ -78,8 +78,8 @@ impl<'a> Notifier<'a> {
         Tracking::invalidate_reply(self.clients, self.config, id, keys);
     }
 
-    /// Appends to `replies` what has been pushed to the client whose turn it is. Call this between
-    /// two replies.
+    /// Appends to `replies` the messages for the client whose requests are running. They were held
+    /// back so as not to land inside a reply, so call this between two replies.
     #[inline]
     pub fn deliver_deferred(&mut self, replies: &mut Reply) {
         self.clients.deliver_deferred(replies);
@@ -112,7 +112,8 @@ impl<'a> Notifier<'a> {
         now: i64,
     ) {
         if event != Event::Keymiss {
-            // Deleting what had expired at the time of a WATCH is no change for that watcher.
+            // `seen` is the key's state at the WATCH. Deleting what had already expired then is no
+            // change for that watcher.
             self.listeners.watches.mark_key_dirty(db, key, |seen| match event {
                 Event::Sexpired => seen.has_lost_member(now),
                 Event::Expired | Event::Evicted | Event::Del | Event::Srem => seen.existed,

@@ -48,7 +48,7 @@ pub enum Exit {
 
 /// The decision that all waiting is over, and that the server is to save and stop now.
 #[must_use]
-pub struct StopOrder {
+pub struct StopDecision {
     options: ShutdownOptions,
     replicas_behind: usize,
 }
@@ -85,16 +85,17 @@ impl Shutdown {
         clients: &mut Clients,
         config: &Config,
         now: Monotonic,
-    ) -> Option<StopOrder> {
+    ) -> Option<StopDecision> {
         let (offset, began) = match self.0 {
             ShutdownState::AwaitingReplicas { offset, began, .. } => (offset, began),
             _ => (replication.stream().offset, now),
         };
         let behind = replication.count_behind(offset, clients);
-        // A busy script could write at any moment, so there is no last write to wait for.
+        // A busy script (one that has run too long, and is continued in slices) could write at any
+        // moment, so there is no last write to wait for.
         let may_wait = !options.now && config.shutdown_timeout > 0 && !has_busy_script;
         if behind == 0 || !may_wait {
-            return Some(StopOrder { options, replicas_behind: behind });
+            return Some(StopDecision { options, replicas_behind: behind });
         }
         if !self.is_awaiting_replicas() {
             tracing::info!(
@@ -120,18 +121,18 @@ impl Shutdown {
         if let ShutdownState::AwaitingScript(options) = self.0 { Some(options) } else { None }
     }
 
-    /// Returns the order to stop once the awaited replicas have caught up, or the time is over.
+    /// Returns the decision to stop once the awaited replicas have caught up, or the time is over.
     pub fn poll_replicas(
         &self,
         replication: &Replication,
         clients: &Clients,
         config: &Config,
         now: Monotonic,
-    ) -> Option<StopOrder> {
+    ) -> Option<StopDecision> {
         let ShutdownState::AwaitingReplicas { options, offset, .. } = self.0 else { return None };
         let replicas_behind = replication.count_behind(offset, clients);
         let is_over = replicas_behind == 0 || self.time_left(config, now) == Some(0);
-        is_over.then_some(StopOrder { options, replicas_behind })
+        is_over.then_some(StopDecision { options, replicas_behind })
     }
 
     /// Makes the wait for replicas end at the next tick.
@@ -163,7 +164,7 @@ impl Shutdown {
     }
 }
 
-impl StopOrder {
+impl StopDecision {
     /// Whether an RDB file is written: as the options say, or else if there are `save` rules.
     pub fn saves_rdb(&self, config: &Config) -> bool {
         self.options.save.unwrap_or(!config.save.is_empty())
@@ -180,6 +181,7 @@ impl StopOrder {
         config: &Config,
     ) -> Result<Exit, FileError> {
         let mut outcome = match &mut persistence.aof {
+            // Write and fsync only the buffer. `make_aof_durable` may rewrite the AOF from memory.
             Some(aof) if is_half_written => aof.flush(true),
             _ => persistence.make_aof_durable(config, keyspace),
         };

@@ -35,7 +35,9 @@ impl<'a> Storage<'a> {
 
     /// Takes the lock on the RDB file at startup, and returns the file's path.
     pub fn lock_rdb_file(&mut self) -> Result<PathBuf, FileError> {
-        self.persistence.lock_snapshot(self.config, true)
+        // A server that was just killed may take a moment to release the lock.
+        let should_retry = true;
+        self.persistence.lock_snapshot(self.config, should_retry)
     }
 
     /// Writes the RDB file in this process, which blocks all clients.
@@ -60,6 +62,7 @@ impl<'a> Storage<'a> {
     /// present replication offset.
     pub fn note_syncs(&mut self, offset: u64) {
         self.persistence.check_aof_files();
+        // While the change journal holds commands, its count of changes is ahead of the AOF.
         if let Some(aof) = &mut self.persistence.aof
             && !self.keyspace.journal.has_unit()
         {
@@ -67,24 +70,28 @@ impl<'a> Storage<'a> {
         }
     }
 
-    /// Writes the AOF's buffer, and syncs it under `appendfsync always`. If the result
-    /// `is_awaited` by provisional replies, success means that their writes are durable.
+    /// Writes the AOF's buffer, and syncs it under `appendfsync always`. `is_awaited` means that
+    /// replies to writes are held back for the result. Success then means that those writes are
+    /// durable.
     pub(in crate::instance) fn write_aof(&mut self, is_awaited: bool) -> Result<(), DiskFault> {
         if is_awaited {
             self.persistence.check_aof_files();
         }
         let Some(aof) = &mut self.persistence.aof else { return Ok(()) };
-        let is_mid_unit = self.keyspace.journal.has_unit();
-        aof.settle(is_mid_unit);
+        // A request is still running, such as a long script, and has made changes that are not in
+        // the AOF's buffer yet.
+        let is_mid_request = self.keyspace.journal.has_unit();
+        aof.settle(is_mid_request);
         let outcome = if let Some(fault) = aof.fault() {
             return Err(DiskFault::AofFailed(fault.to_owned()));
         } else if aof.is_complete() || !is_awaited {
             aof.flush(self.config.appendfsync == FsyncPolicy::Always)
-        } else if is_mid_unit {
+        } else if is_mid_request {
             Err(FileError::HalfWritten)
         } else {
-            // No manifest lists the incremental AOF file yet, so syncing it alone would make
-            // nothing durable.
+            // The AOF is incomplete: the files that its manifest lists do not replay to the data,
+            // as when it has no base file yet. An fsync would make nothing durable, so the AOF must
+            // be rewritten from memory.
             self.persistence.make_aof_durable(self.config, self.keyspace)
         };
         outcome.map_err(|error| DiskFault::AofFailed(error.to_string()))
