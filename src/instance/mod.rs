@@ -161,7 +161,7 @@ impl Instance {
         };
         instance.read_clock();
         instance.replication.reset_link(&instance.config, instance.keyspace.monotonic_now());
-        // The `save` rules count time and changes from here.
+        // LASTSAVE and the `save` rules count time from here.
         instance.persistence.note_saved(&instance.keyspace);
         instance.run_info.memory_at_start = crate::engine::runtime::memory::used();
         instance
