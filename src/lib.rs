@@ -1,7 +1,7 @@
 //! setd: a server that speaks the Redis protocol and stores only sets.
 //!
 //! The product is the `setd` binary, whose entry point is `cli/main.rs`. This library exists for
-//! that binary and for the tests, so it is hidden and carries no promise of stability.
+//! that binary and for the tests, so it has no public interface.
 //! docs/architecture.md explains the design, and docs/glossary.md the terms that are setd's own.
 //!
 //! The folders are layers. Each may use only those in later rows, which `tests/layers.rs` checks.
@@ -21,30 +21,43 @@
 //! | `config` | Directives, and the logging and TLS that they set up |
 //! | `formats` | RESP, RDB, and Redis's small text formats |
 //! | `engine`, `system` | Sets and their algebra; clocks and the machine's limits |
-#![doc(hidden)]
-#![allow(rustdoc::private_intra_doc_links, reason = "the docs are built with private items")]
 #![warn(clippy::match_bool, clippy::needless_for_each)]
 
-pub mod cli;
+mod cli;
 mod clients;
 mod cluster;
 mod commands;
-pub mod config;
+mod config;
 mod engine;
-pub mod executor;
+mod executor;
 mod formats;
 mod instance;
 mod keyspace;
 mod persistence;
 mod replication;
 mod scripting;
-pub mod server;
+mod server;
 mod system;
 
-/// What the integration tests and the benchmark need from the private folders.
+/// What the binary, the integration tests and the benchmark need from the folders above. It is not a
+/// public interface, and may change in any release.
 ///
 /// A test of one module's internals belongs beside that module, and needs no entry here.
-pub mod testing {
+#[doc(hidden)]
+pub mod internal {
+    pub mod cli {
+        pub use crate::cli::*;
+    }
+    pub mod config {
+        pub use crate::config::*;
+    }
+    pub mod executor {
+        pub use crate::executor::*;
+    }
+    pub mod server {
+        pub use crate::server::*;
+    }
+
     pub use crate::engine::expression::{MAX_DEPTH, MAX_OPERANDS};
     pub use crate::engine::runtime::memory::{take_peak as take_peak_memory, used as used_memory};
     pub use crate::engine::runtime::step_counter::take as take_steps;
@@ -56,6 +69,7 @@ pub mod testing {
 }
 
 /// setd's own version.
+#[doc(hidden)]
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The Redis version that setd reports, since clients choose their features by it.
 const REDIS_VERSION: &str = "7.4.0";

@@ -10,7 +10,7 @@ use std::process::Command;
 use std::rc::Rc;
 
 use rustix::process::Signal;
-use setd::executor::Peer;
+use setd::internal::executor::Peer;
 use support::memory::Node;
 use support::server::{BINARY, Server, Wire, directory};
 use support::{Ask, pipeline, sorted};

@@ -208,9 +208,9 @@ fn list(name: Name, numbers: impl IntoIterator<Item = usize>) -> String {
 
 fn steps(node: &mut Node, commands: &str) -> usize {
     let mut input: Vec<_> = commands.split("; ").flat_map(request).collect();
-    setd::testing::take_steps();
+    setd::internal::take_steps();
     node.feed(node.client, &mut input);
-    let mut steps = setd::testing::take_steps();
+    let mut steps = setd::internal::take_steps();
     let mut output = Vec::new();
     // A streamed reply is produced as it is taken, and the next request runs after that.
     while node.executor.has_output(node.client) {
@@ -218,10 +218,10 @@ fn steps(node: &mut Node, commands: &str) -> usize {
         let front = node.executor.output(node.client);
         let len = front.len();
         output.extend_from_slice(front);
-        setd::testing::take_steps();
+        setd::internal::take_steps();
         node.executor.output_written(node.client, len);
         node.feed(node.client, &mut input);
-        steps += setd::testing::take_steps();
+        steps += setd::internal::take_steps();
     }
     let replies = show_replies(&output);
     let has_failed = replies.contains("-ERR") && replies != "-ERR no such key";
@@ -365,9 +365,9 @@ fn every_command_is_measured_or_known_to_need_no_measuring() {
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build counts steps")]
 fn active_expiry_is_linear_whatever_stays() {
     let delete_expired = |node: &mut Node| {
-        setd::testing::take_steps();
+        setd::internal::take_steps();
         node.settle();
-        setd::testing::take_steps()
+        setd::internal::take_steps()
     };
     for expired in [ExpiredMembers::Half, ExpiredMembers::Most, ExpiredMembers::All] {
         for (layout, name, size) in LAYOUTS.into_iter().filter(|layout| layout.2 == SIZE) {

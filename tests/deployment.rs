@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::rc::Rc;
 
-use setd::config::Config;
+use setd::internal::config::Config;
 use support::server::{BINARY, Server, directory};
 use support::{Ask, TIMEOUT, request, wait_for};
 use tempfile::TempDir;
@@ -37,7 +37,7 @@ fn the_docker_file_serves_every_address_and_saves_in_the_volume() {
         config
             .bind
             .iter()
-            .all(|bind| matches!(bind.host, setd::config::BindHost::Ip(ip) if ip.is_unspecified()))
+            .all(|bind| matches!(bind.host, setd::internal::config::BindHost::Ip(ip) if ip.is_unspecified()))
             && !config.save.is_empty()
     );
     assert_eq!((config.dir.to_str(), config.port), (Some("/data"), 6380));

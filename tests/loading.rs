@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 use rustix::process::Signal;
-use setd::executor::Exit;
+use setd::internal::executor::Exit;
 use support::memory::Node;
 use support::server::{BINARY, Server, directory};
 use support::{Ask, pipeline, request, wait_for};

@@ -6,7 +6,7 @@ mod support;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::prelude::*;
-use setd::testing::Hash;
+use setd::internal::Hash;
 use support::memory::Node;
 use support::patterns::{ADDRESS, SKU, USER, UUID, WORD, colliding_names};
 use support::{Ask, pipeline, sorted};

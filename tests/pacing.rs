@@ -3,7 +3,7 @@
 
 mod support;
 
-use setd::executor::ClientId;
+use setd::internal::executor::ClientId;
 use support::memory::Node;
 use support::{Ask, pipeline};
 

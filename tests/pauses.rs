@@ -2,7 +2,7 @@
 
 mod support;
 
-use setd::executor::ClientId;
+use setd::internal::executor::ClientId;
 use support::memory::Node;
 use support::server::Server;
 use support::{Ask, pipeline, wait_for_info};

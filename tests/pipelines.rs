@@ -5,7 +5,7 @@ mod support;
 
 use rand::prelude::*;
 use rand::rngs::SmallRng;
-use setd::executor::ClientId;
+use setd::internal::executor::ClientId;
 use support::memory::Node;
 use support::{Ask, pipeline, request, wait_for};
 use tempfile::TempDir;

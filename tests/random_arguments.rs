@@ -3,7 +3,7 @@
 mod support;
 
 use rand::prelude::*;
-use setd::testing::{Quoted, split_words};
+use setd::internal::{Quoted, split_words};
 use support::Ask;
 use support::memory::Node;
 

@@ -2,7 +2,7 @@
 
 mod support;
 
-use setd::executor::{ClientId, Peer};
+use setd::internal::executor::{ClientId, Peer};
 use support::memory::Node;
 use support::{Ask, pipeline, wait_for};
 use tempfile::TempDir;
@@ -148,8 +148,10 @@ fn other_names_of_commands_on_sets_are_applied() {
     let body = b"\x02\x01\x01m\x0a\x00";
     let checksum = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, body).to_le_bytes();
     let payload = [&body[..], &checksum].concat();
-    replica
-        .stream(&["DELEX k", &format!("RESTORE-ASKING new 0 {}", setd::testing::Quoted(&payload))]);
+    replica.stream(&[
+        "DELEX k",
+        &format!("RESTORE-ASKING new 0 {}", setd::internal::Quoted(&payload)),
+    ]);
     replica.expect("KEYS * => [new]\nSMEMBERS new => [m]");
     assert_eq!(replica.priority(), 100);
 }

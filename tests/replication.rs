@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use rand::prelude::*;
-use setd::executor::{ClientId, Peer};
+use setd::internal::executor::{ClientId, Peer};
 use support::memory::{Node, START};
 use support::server::{Server, restart};
 use support::{Ask, pipeline, random_write, wait_for, wait_for_info};

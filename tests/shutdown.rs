@@ -3,7 +3,7 @@
 mod support;
 
 use rustix::process::Signal;
-use setd::executor::{ClientId, Exit};
+use setd::internal::executor::{ClientId, Exit};
 use support::memory::Node;
 use support::server::{Server, restart};
 use support::{Ask, pipeline, request, wait_for, wait_for_info};

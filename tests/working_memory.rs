@@ -3,7 +3,7 @@
 
 mod support;
 
-use setd::testing::{take_peak_memory, used_memory};
+use setd::internal::{take_peak_memory, used_memory};
 use support::memory::Node;
 use support::{Ask, request};
 

@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, Shutdown, TcpStream};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use setd::testing::{encode_request, push_bulk, push_header};
+use setd::internal::{encode_request, push_bulk, push_header};
 
 use crate::failure::{Failure, Result, check};
 use crate::procfs::field;

@@ -8,12 +8,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ArgAction, Parser, Subcommand};
-use setd::cli;
-use setd::cli::HealthCondition;
-use setd::config::logging;
-use setd::config::{self, Config, LoadedConfig};
-use setd::executor::Exit;
-use setd::server;
+use setd::internal::cli;
+use setd::internal::cli::HealthCondition;
+use setd::internal::config::logging;
+use setd::internal::config::{self, Config, LoadedConfig};
+use setd::internal::executor::Exit;
+use setd::internal::server;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -195,8 +195,7 @@ pub struct Client {
     /// The client's subscriptions, indexed by [`super::Topic`]. `None` while it has none.
     pub(super) topics: Option<Box<[BTreeSet<Bytes>; 3]>>,
     /// The client's CLIENT TRACKING settings, while tracking is on.
-    //@ tracking
-    pub tracker: Option<Box<TrackingOptions>>,
+    pub tracking: Option<Box<TrackingOptions>>,
     /// The replication offset after the client's last write, for WAIT and WAITAOF.
     pub write_offset: u64,
     /// The server's running count of changes to the data, just after the client's last write.
@@ -252,7 +251,7 @@ impl Client {
             transaction: None,
             hash_tag: None,
             topics: None,
-            tracker: None,
+            tracking: None,
             write_offset: 0,
             written_changes: 0,
             reads_from_replica: false,
@@ -306,7 +305,7 @@ impl Client {
     /// Returns the id of the client that receives this client's invalidations, as CLIENT GETREDIR
     /// does: -1 without tracking, and 0 without a redirection.
     pub fn redirect_number(&self) -> i64 {
-        let Some(settings) = &self.tracker else { return -1 };
+        let Some(settings) = &self.tracking else { return -1 };
         settings.redirect.map_or(0, |target| target.number as i64)
     }
 
@@ -372,7 +371,7 @@ impl Client {
         let is_normal = self.role != Role::Replica && !self.is_subscriber();
         let push_limit = self.limit_on_pushes(config);
         let [push_checker, total_checker] = &mut self.limit_checkers;
-        if push_checker.is_exceeded(self.output_buffer.pushed(), push_limit, now)
+        if push_checker.is_exceeded(self.output_buffer.pushed_len(), push_limit, now)
             || (is_normal
                 && total_checker.is_exceeded(
                     self.output_buffer.projected_len(),

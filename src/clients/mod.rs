@@ -47,7 +47,7 @@ use crate::formats::resp::Reply;
 use crate::system::clock::Monotonic;
 
 /// A generational handle to a client. It may be kept after the client has disconnected, when
-/// [`Clients::get`] returns `None` for it. Indexing does not check that, so index only with the id
+/// `Clients::get` returns `None` for it. Indexing does not check that, so index only with the id
 /// of a connected client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ClientId {
@@ -121,8 +121,7 @@ impl Clients {
 
     /// Iterates over the clients, except those marked [`Closing::Now`]. Those stay in the table
     /// until their connection task removes them, but commands must treat them as gone.
-    //@ iter_except_closing_now
-    pub fn iter(&self) -> impl Iterator<Item = &Client> {
+    pub fn iter_except_closing_now(&self) -> impl Iterator<Item = &Client> {
         self.connected
             .iter()
             .map(|(_, client)| &**client)
@@ -165,7 +164,7 @@ impl Clients {
         let is_streamed = replies.has_producer();
         client.output_buffer.take_replies(replies);
         if is_streamed {
-            client.output_buffer.send(self.deferred.bytes());
+            client.output_buffer.append(self.deferred.bytes());
         }
         if is_streamed || client.closing == Some(Closing::Now) {
             self.deferred = Reply::default();
@@ -180,12 +179,12 @@ impl Clients {
             if hard > 0 && self.deferred.bytes().len() > hard {
                 return self[id].disconnect("it is over client-output-buffer-limit");
             }
-            return self.deferred.encoded(bytes);
+            return self.deferred.append_encoded(bytes);
         }
         let Some(client) = self.get_mut(id).filter(|client| client.closing.is_none()) else {
             return;
         };
-        client.output_buffer.push(bytes);
+        client.output_buffer.append_pushed(bytes);
         client.enforce_limits(config, None);
         self.pacing.note_push(id, bytes.len());
         self.recount(id);
@@ -200,8 +199,7 @@ impl Clients {
 
     /// Returns the bytes in the input buffers that hold a primary's replication stream. After a
     /// promotion they remain until their connection ends.
-    //@ replication_input_memory
-    pub fn stream_memory(&self) -> usize {
+    pub fn replication_input_memory(&self) -> usize {
         self.to_primary.iter().map(|&id| self[id].input_memory).sum()
     }
 

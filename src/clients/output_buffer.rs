@@ -85,8 +85,7 @@ impl OutputBuffer {
     }
 
     /// Returns an upper bound on the number of pending bytes that are pushed messages.
-    //@ pushed_len
-    pub fn pushed(&self) -> usize {
+    pub fn pushed_len(&self) -> usize {
         self.pushed_len
     }
 
@@ -104,31 +103,28 @@ impl OutputBuffer {
 
     /// Appends bytes that do not count toward the limit on pushed messages, such as a late reply or
     /// a part of an RDB snapshot. The connection task writes them later.
-    //@ append
-    pub fn send(&mut self, bytes: &[u8]) {
+    pub fn append(&mut self, bytes: &[u8]) {
         self.tail().extend(bytes);
     }
 
     /// Does the same as [`Self::append`], but avoids copying a large vector.
-    //@ append_owned
-    pub fn send_owned(&mut self, mut bytes: Vec<u8>) {
+    pub fn append_owned(&mut self, mut bytes: Vec<u8>) {
         self.tail().take_bytes(&mut bytes);
     }
 
     /// Does the same as [`Self::append`], and counts the bytes toward the limit on pushed messages.
     /// The caller enforces that limit.
-    //@ append_pushed
-    pub fn push(&mut self, bytes: &[u8]) {
+    pub fn append_pushed(&mut self, bytes: &[u8]) {
         self.pushed_len += bytes.len();
-        self.send(bytes);
+        self.append(bytes);
     }
 
     /// Resolves the provisional replies, which acknowledge writes that were not in the AOF yet.
     /// With an `error`, each is replaced by that. Otherwise they become final.
     pub(super) fn settle(&mut self, error: Option<&Reply>) {
         match error {
-            None => self.output.confirm(),
-            Some(error) => self.output.retract(error),
+            None => self.output.confirm_provisional(),
+            Some(error) => self.output.replace_provisional(error),
         }
     }
 

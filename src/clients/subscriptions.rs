@@ -140,7 +140,7 @@ fn deliver(
 /// Encodes `words` as a push message.
 fn encode_push(words: &[&[u8]], protocol: Protocol) -> Reply {
     let mut message = Reply::new(protocol);
-    message.push(words.len());
+    message.push_message(words.len());
     for word in words {
         message.bulk(word);
     }

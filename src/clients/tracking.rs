@@ -51,8 +51,7 @@ pub struct TrackingOptions {
     /// REDIRECT: the client that receives the invalidations instead.
     pub redirect: Option<ClientId>,
     /// Whether CLIENT CACHING has made an exception to OPTIN or OPTOUT for the next command.
-    //@ has_exception
-    pub exception: bool,
+    pub has_exception: bool,
 }
 
 impl TrackingOptions {
@@ -60,8 +59,8 @@ impl TrackingOptions {
     pub fn wants_reads(&self) -> bool {
         match self.mode {
             TrackingMode::Reads => true,
-            TrackingMode::OptIn => self.exception,
-            TrackingMode::OptOut => !self.exception,
+            TrackingMode::OptIn => self.has_exception,
+            TrackingMode::OptOut => !self.has_exception,
             TrackingMode::Broadcast => false,
         }
     }
@@ -106,17 +105,17 @@ impl Tracking {
         for prefix in &settings.prefixes {
             self.by_prefix.entry(prefix.clone()).or_default().insert(client.id);
         }
-        if let Some(earlier) = client.tracker.take() {
+        if let Some(earlier) = client.tracking.take() {
             // There may be many earlier prefixes, so the new ones are inserted into their set.
             let new = std::mem::replace(&mut settings.prefixes, earlier.prefixes);
             settings.prefixes.extend(new);
         }
-        client.tracker = Some(Box::new(settings));
+        client.tracking = Some(Box::new(settings));
         self.clients.insert(client.id);
     }
 
     pub fn disable(&mut self, client: &mut Client) {
-        let Some(settings) = client.tracker.take() else { return };
+        let Some(settings) = client.tracking.take() else { return };
         for prefix in settings.prefixes {
             let Some(ids) = self.by_prefix.get_mut(&prefix) else { continue };
             ids.remove(&client.id);
@@ -132,8 +131,13 @@ impl Tracking {
 
     /// Records that client `id` has read `key`. If the table is at `tracking-table-max-keys` or
     /// `MAX_KEY_BYTES`, other keys are invalidated to make space.
-    //@ record_read
-    pub fn remember(&mut self, clients: &mut Clients, config: &Config, id: ClientId, key: &[u8]) {
+    pub fn record_read(
+        &mut self,
+        clients: &mut Clients,
+        config: &Config,
+        id: ClientId,
+        key: &[u8],
+    ) {
         if let Some(readers) = self.readers.get_mut(key) {
             // Before the list grows, drop the clients that no longer track.
             if readers.len() == readers.capacity() {
@@ -215,7 +219,7 @@ impl Tracking {
     /// Tells client `id` not to cache `keys`, because the reply that it is getting shows them as
     /// they were before a change.
     pub fn invalidate_reply(clients: &mut Clients, config: &Config, id: ClientId, keys: &[&[u8]]) {
-        if clients[id].tracker.as_ref().is_some_and(|settings| {
+        if clients[id].tracking.as_ref().is_some_and(|settings| {
             settings.wants_reads() || settings.mode == TrackingMode::Broadcast
         }) {
             // Each key gets its own message, because redis-py's cache fails on a message with two
@@ -268,7 +272,7 @@ impl Tracking {
         self.key_bytes -= key.len();
         for id in readers.into_iter().filter(|id| self.clients.contains(id)) {
             let broadcast = clients[id]
-                .tracker
+                .tracking
                 .as_ref()
                 .is_some_and(|settings| settings.mode == TrackingMode::Broadcast);
             if !broadcast && !is_own_change(&clients[id], author) {
@@ -280,7 +284,7 @@ impl Tracking {
 
 /// Returns true if `client` made the change itself and has set NOLOOP.
 fn is_own_change(client: &Client, author: Option<ClientId>) -> bool {
-    author == Some(client.id) && client.tracker.as_ref().is_some_and(|settings| settings.no_loop)
+    author == Some(client.id) && client.tracking.as_ref().is_some_and(|settings| settings.no_loop)
 }
 
 /// Sends an invalidation for client `id`, to that client or to the target of its redirection.
@@ -294,7 +298,7 @@ fn notify(
     id: ClientId,
     write_keys: impl FnOnce(&mut Reply),
 ) {
-    let Some(settings) = clients.get_mut(id).and_then(|client| client.tracker.as_ref()) else {
+    let Some(settings) = clients.get_mut(id).and_then(|client| client.tracking.as_ref()) else {
         return;
     };
     let redirect = settings.redirect;
@@ -303,17 +307,17 @@ fn notify(
     match (message.protocol, redirect) {
         // The target of the redirection has disconnected, so the client is told that instead.
         (Protocol::Resp3, Some(gone)) if gone != receiver => {
-            message.push(2);
+            message.push_message(2);
             message.bulk("tracking-redir-broken");
             message.count(gone.number as usize);
         }
         (Protocol::Resp3, _) => {
-            message.push(2);
+            message.push_message(2);
             message.bulk("invalidate");
             write_keys(&mut message);
         }
         (Protocol::Resp2, _) if redirect == Some(receiver) && clients[receiver].is_subscriber() => {
-            message.push(3);
+            message.push_message(3);
             message.bulk("message");
             message.bulk(INVALIDATION_CHANNEL);
             write_keys(&mut message);

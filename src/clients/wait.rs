@@ -89,13 +89,12 @@ impl Wait {
     /// wait, and soon, so more input would only take memory.
     #[inline]
     pub fn suspends_reading(self) -> bool {
-        self.is_for_background() || matches!(self, Self::JobQueue { .. })
+        self.is_for_background_work() || matches!(self, Self::JobQueue { .. })
     }
 
     /// Returns true if background work ends the wait, whatever the client does.
-    //@ is_for_background_work
     #[inline]
-    pub fn is_for_background(self) -> bool {
+    pub fn is_for_background_work(self) -> bool {
         matches!(self, Self::Memory | Self::MemberDeletion { .. } | Self::ActiveExpiry { .. })
     }
 }
@@ -130,7 +129,7 @@ impl Client {
         self.last_active = now;
         if let Resumption::Answer(reply) = resumption {
             if self.reply_mode == ReplyMode::On {
-                self.output_buffer.send(reply.bytes());
+                self.output_buffer.append(reply.bytes());
             }
             // The blocked request finishes only here, so this is where it uses up a CLIENT REPLY
             // SKIP.

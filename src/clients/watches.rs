@@ -32,8 +32,7 @@ pub struct Watcher {
 pub struct Watched {
     pub db: usize,
     pub key: Bytes,
-    //@ state_at_watch
-    pub seen: StateAtWatch,
+    pub state_at_watch: StateAtWatch,
 }
 
 /// The state of a key at the time of its WATCH.
@@ -78,7 +77,11 @@ impl Watches {
         let watchers = self.by_key.entry(db).or_default().entry(key.clone()).or_default();
         if let Entry::Vacant(slot) = watchers.entry(id) {
             slot.insert(seen);
-            self.by_client.entry(id).or_default().keys.push(Watched { db, key, seen });
+            self.by_client.entry(id).or_default().keys.push(Watched {
+                db,
+                key,
+                state_at_watch: seen,
+            });
         }
     }
 

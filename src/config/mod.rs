@@ -47,7 +47,7 @@ pub(crate) use events::EventClasses;
 pub(crate) use file::{lines, read_at_most, read_regular, replace as replace_file};
 pub use load::LoadedConfig;
 pub(crate) use rewrite::RewriteError;
-pub(crate) use runtime::is_ignored;
+pub(crate) use runtime::is_unsupported;
 pub(crate) use shutdown::ShutdownOptions;
 pub(crate) use syntax::is_host;
 pub use table::directive_summary;

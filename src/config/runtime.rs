@@ -94,8 +94,7 @@ impl Config {
 /// Returns whether `name` is anything but a supported directive: one that setd ignores, one that it
 /// refuses, or an unknown name. Among the names of a CONFIG SET that has succeeded, these are the
 /// ones that had no effect.
-//@ is_unsupported
-pub fn is_ignored(name: &[u8]) -> bool {
+pub fn is_unsupported(name: &[u8]) -> bool {
     Directive::find(name).is_none()
 }
 

@@ -106,7 +106,7 @@ impl Executor {
     /// long, so it is put off, for a few rounds, as long as they bring more writes.
     pub fn wait_for_more_writes(&self, so_far: AofWait) -> Option<AofWait> {
         const MAX_ROUNDS: u8 = 8;
-        let changes = self.instance.keyspace().journal.dirty() as u16;
+        let changes = self.instance.keyspace().journal.change_count() as u16;
         let is_gaining_writes =
             self.instance.owes_sync() && so_far.rounds < MAX_ROUNDS && changes != so_far.changes;
         (so_far.rounds == 0 || is_gaining_writes)
@@ -131,7 +131,7 @@ impl Executor {
     /// Whether some of the client's output is pushed messages or the replication stream.
     #[inline]
     pub fn has_pushes(&self, id: ClientId) -> bool {
-        self.instance.clients()[id].output_buffer.pushed() > 0
+        self.instance.clients()[id].output_buffer.pushed_len() > 0
     }
 
     #[inline]

@@ -31,7 +31,7 @@ pub fn prefetch<'a>(
 ) {
     let mut lookups = [Lookup::default(); BATCH];
     let mut count = 0;
-    let mut for_expiries = false;
+    let mut uses_member_ttls = false;
     let name = requests.clone().find_map(<[_]>::first);
     for words in requests.take(BATCH) {
         let (key, rest) = match *words {
@@ -43,7 +43,7 @@ pub fn prefetch<'a>(
         let member = match *rest {
             // `... MEMBERS 1 member`, which only the commands on members' TTLs have.
             [.., _, b"1", member] => {
-                for_expiries = true;
+                uses_member_ttls = true;
                 Some(member)
             }
             _ => rest.first().copied(),
@@ -53,5 +53,5 @@ pub fn prefetch<'a>(
     }
     let is_adding = name.is_some_and(|name| name.eq_ignore_ascii_case(b"sadd"));
     let intent = if is_adding { LookupIntent::Add } else { LookupIntent::Find };
-    keyspace.prefetch(db, &lookups[..count], intent, for_expiries);
+    keyspace.prefetch(db, &lookups[..count], intent, uses_member_ttls);
 }

@@ -53,7 +53,7 @@ impl Instance {
     /// Whether replies must wait for [`Self::flush_aof`].
     #[inline]
     pub fn is_aof_behind(&self) -> bool {
-        self.persistence.aof.as_ref().is_some_and(|aof| aof.is_behind())
+        self.persistence.aof.as_ref().is_some_and(|aof| aof.has_waiting_replies())
     }
 
     /// Writes the AOF's buffer, and under `appendfsync always` syncs it, once for all requests
@@ -78,7 +78,7 @@ impl Instance {
     pub fn note_write(&mut self, id: ClientId, reply: &mut Reply, start: Mark) {
         let client = &mut self.clients[id];
         client.write_offset = self.replication.stream().offset;
-        client.written_changes = self.keyspace.journal.dirty();
+        client.written_changes = self.keyspace.journal.change_count();
         // A streamed reply belongs to a read, and its header cannot be replaced by an error.
         if self.owes_sync() && reply.len_since(start) > 0 && !reply.has_producer() {
             reply.make_provisional(start);
@@ -129,7 +129,8 @@ impl Instance {
         // A watched key that was absent at the WATCH, and is absent now, has not changed.
         self.listeners.watches.mark_dirty_where(|watched| {
             is_affected(watched.db)
-                && (watched.seen.existed || keyspace.peek(watched.db, &watched.key).is_some())
+                && (watched.state_at_watch.existed
+                    || keyspace.peek(watched.db, &watched.key).is_some())
         });
         self.listeners.tracking.invalidate_all(&mut self.clients, &self.config);
     }

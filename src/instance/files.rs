@@ -26,7 +26,7 @@ impl Instance {
     /// Replaces all data with the databases of an RDB snapshot.
     pub fn replace_data(&mut self, databases: Vec<Database>) {
         // The second argument says which consumers of changes must be told.
-        self.keyspace.replace_all(databases, self.audience());
+        self.keyspace.replace_all(databases, self.wanted_records());
     }
 
     /// Ends the replay of the files at startup. From here on changes count toward the `save` rules,
@@ -34,7 +34,7 @@ impl Instance {
     pub fn begin_service(&mut self, aof: Option<Aof>) -> Result<(), FileError> {
         self.read_clock();
         self.reset_statistics();
-        self.persistence.saved_dirty = self.keyspace.journal.dirty();
+        self.persistence.saved_dirty = self.keyspace.journal.change_count();
         self.persistence.aof = aof;
         self.persistence.make_aof_durable(&self.config, &mut self.keyspace)?;
         self.replicator().read_partial_mark();
@@ -46,7 +46,7 @@ impl Instance {
     pub(super) fn sync_aof(&mut self) -> bool {
         let earlier = self.persistence.synced();
         let reached = WritePosition {
-            changes: self.keyspace.journal.dirty(),
+            changes: self.keyspace.journal.change_count(),
             offset: self.replication.applied_offset(),
         };
         let is_awaited = self.clients.waiting().iter().any(|(_, wait)| {

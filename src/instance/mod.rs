@@ -84,8 +84,7 @@ pub struct Instance {
     pub stats: Stats,
     pub slowlog: Slowlog,
     /// The latency spikes that the LATENCY command reports.
-    //@ latency_monitor
-    pub spikes: LatencyMonitor,
+    pub latency_monitor: LatencyMonitor,
     pub acl_log: acl::AclLog,
     pub tls: Tls,
 
@@ -134,7 +133,7 @@ impl Instance {
             scripts: Scripts::default(),
             stats: Stats::default(),
             slowlog: Slowlog::default(),
-            spikes: LatencyMonitor::default(),
+            latency_monitor: LatencyMonitor::default(),
             acl_log: acl::AclLog::default(),
             tls: Tls::default(),
             keyspace: Keyspace::new(config.databases, settings::usage_metric(&config), seed),

@@ -9,7 +9,7 @@ use crate::clients::acl::CommandLookup;
 use crate::cluster::ClusterNode;
 use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy, RewriteError};
 use crate::engine::set::Policy;
-use crate::keyspace::{Audience, ExpiryMode, Rules, UsageMetric};
+use crate::keyspace::{ExpiryMode, Rules, UsageMetric, WantedRecords};
 use crate::persistence::aof::Aof;
 use crate::persistence::{FileError, SnapshotPurpose};
 
@@ -93,7 +93,7 @@ impl Instance {
         self.replication.shrink_backlog(config.repl_backlog_size);
         crate::config::logging::set_level(config.loglevel);
         self.listeners.tracking.shrink(&mut self.clients, &config);
-        self.keyspace.usage.set_measure(usage_metric(&config));
+        self.keyspace.usage.set_metric(usage_metric(&config));
         let earlier = std::mem::replace(&mut self.config, config);
         if earlier.requirepass != self.config.requirepass {
             self.accounts().apply_requirepass();
@@ -126,28 +126,28 @@ impl Instance {
         } else {
             ExpiryMode::Delete
         };
-        Rules { policy, expiry, audience: self.audience() }
+        Rules { policy, expiry, wanted: self.wanted_records() }
     }
 
     /// Which parts of the change journal (the record of what a request has changed) have a
     /// consumer, and so must be recorded.
     #[inline(always)]
-    pub fn audience(&self) -> Audience {
-        let mut audience = Audience {
-            changes: !self.listeners.watches.is_empty()
+    pub fn wanted_records(&self) -> WantedRecords {
+        let mut wanted = WantedRecords {
+            key_events: !self.listeners.watches.is_empty()
                 || self.listeners.tracking.client_count() > 0,
-            members: false,
-            misses: false,
-            commands: self.persistence.aof.is_some() || self.replication.records_writes(),
+            member_names: false,
+            key_misses: false,
+            replay_commands: self.persistence.aof.is_some() || self.replication.records_writes(),
         };
         let events = self.config.notify_keyspace_events;
         if !events.is_empty() && !self.listeners.subscriptions.is_empty() {
             let notifies_of_keys = events.intersects(EventClasses::KEY_CHANNELS);
-            audience.members = events.intersects(EventClasses::MEMBER_CHANNELS)
+            wanted.member_names = events.intersects(EventClasses::MEMBER_CHANNELS)
                 && events.contains(EventClasses::SET);
-            audience.misses = notifies_of_keys && events.contains(EventClasses::KEY_MISS);
-            audience.changes |= notifies_of_keys || audience.members;
+            wanted.key_misses = notifies_of_keys && events.contains(EventClasses::KEY_MISS);
+            wanted.key_events |= notifies_of_keys || wanted.member_names;
         }
-        audience
+        wanted
     }
 }

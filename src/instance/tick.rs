@@ -131,7 +131,8 @@ impl Instance {
         let threshold = self.config.latency_monitor_threshold;
         if threshold > 0 && took >= Duration::from_millis(threshold) {
             let milliseconds = took.as_millis() as u64;
-            self.spikes.add(event, LatencySpike { unix_seconds: self.now() / 1000, milliseconds });
+            self.latency_monitor
+                .add(event, LatencySpike { unix_seconds: self.now() / 1000, milliseconds });
         }
     }
 

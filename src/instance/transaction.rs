@@ -28,7 +28,7 @@ impl Instance {
             may_read: self.check_fresh().is_ok(),
             may_write: needs.possible_writers > 0 && self.check_writable().is_ok(),
             may_exceed_maxmemory: needs.possible_writers > 1,
-            changes_at_exec: self.keyspace.journal.dirty(),
+            changes_at_exec: self.keyspace.journal.change_count(),
         });
     }
 
@@ -48,15 +48,16 @@ impl Instance {
         let rules = self.rules();
         let mut keyspace = self.keyspace.access(rules);
         watcher.keys.iter().any(|watched| {
-            keyspace.exists(watched.db, &watched.key, LazyExpiryScope::Read) != watched.seen.existed
-                || watched.seen.has_lost_member(keyspace.now())
+            keyspace.exists(watched.db, &watched.key, LazyExpiryScope::Read)
+                != watched.state_at_watch.existed
+                || watched.state_at_watch.has_lost_member(keyspace.now())
         })
     }
 
     /// Whether a busy script (one that is suspended for running too long), or the transaction
     /// around it, has made some of its writes.
     pub(super) fn is_half_written(&self) -> bool {
-        let changes = self.keyspace.journal.dirty();
+        let changes = self.keyspace.journal.change_count();
         self.busy_script.has_written()
             || self.transaction.is_some_and(|running| running.changes_at_exec != changes)
     }

@@ -124,9 +124,8 @@ impl Access<'_> {
     ///
     /// A handler accepts a set if it can answer quickly. Otherwise it hands the work to a job on a
     /// worker thread, or streams the reply, and the read is counted then.
-    //@ read_if_accepted
     #[inline(always)]
-    pub fn read_if(
+    pub fn read_if_accepted(
         &mut self,
         db: usize,
         key: &[u8],
@@ -147,9 +146,8 @@ impl Access<'_> {
     /// Looks up the sets of all `keys`, and shows them to `accept` together. If that returns true,
     /// counts a hit or a miss for each key and returns the sets. Otherwise counts nothing and
     /// returns `None`. See [`Self::read_if_accepted`] for the purpose.
-    //@ read_all_if_accepted
     #[inline]
-    pub fn read_all_if(
+    pub fn read_all_if_accepted(
         &mut self,
         db: usize,
         keys: &[&[u8]],
@@ -162,14 +160,15 @@ impl Access<'_> {
         // slots of the first few keys are kept, to save a second lookup. A deletion can move
         // entries, so they are valid only if the journal's count of changes has stayed the same.
         let mut slots = [None; 4];
-        let changes_before = self.recorder.journal.dirty();
+        let changes_before = self.recorder.journal.change_count();
         for (position, key) in keys.iter().enumerate() {
             let slot = self.find_for_use(db, key, Hash::of(key), LazyExpiryScope::Read);
             if let Some(kept) = slots.get_mut(position) {
                 *kept = slot;
             }
         }
-        let slots = if changes_before == self.recorder.journal.dirty() { &slots[..] } else { &[] };
+        let slots =
+            if changes_before == self.recorder.journal.change_count() { &slots[..] } else { &[] };
         let database = &self.databases[db];
         let now = self.expiry_cutoff();
         let live_view = |(position, key): (usize, &&[u8])| match slots.get(position) {

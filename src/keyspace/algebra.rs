@@ -119,7 +119,7 @@ impl Access<'_> {
         recipe: &StoreRecipe<'_>,
         result: &Value,
     ) -> io::Result<StoreReplay> {
-        if !self.recorder.wanted.commands {
+        if !self.recorder.wanted.replay_commands {
             return Ok(StoreReplay::Unwanted);
         }
         let computation = match recipe.as_command() {

@@ -48,12 +48,12 @@ impl Access<'_> {
     ) -> io::Result<bool> {
         let may_put = self.may_put(to_db, to, if_exists);
         let policy = self.policy;
-        let is_replayed = self.recorder.wanted.commands;
+        let is_replayed = self.recorder.wanted.replay_commands;
         // The source counts as read even if the destination exists and may not be replaced.
         let source = self.inspect_and_touch(db, from);
         let Some(KeyInfo { live_view, expiry_time, .. }) = source.filter(|_| may_put) else {
             if let Some(unused) = job_copy {
-                unused.value.discard();
+                unused.value.drop_in_background_if_large();
             }
             return Ok(false);
         };

@@ -79,8 +79,7 @@ impl Database {
 
     /// Iterates over all keys, and hides nothing that has expired. Allocates nothing, so a forked
     /// child process may call it.
-    //@ key_records
-    pub fn items(&self) -> impl Iterator<Item = KeyRecord<'_>> {
+    pub fn key_records(&self) -> impl Iterator<Item = KeyRecord<'_>> {
         self.keys.iter().map(KeyEntry).map(|entry| KeyRecord {
             key: entry.key(),
             expiry_time: entry.expiry_time(),
@@ -125,8 +124,9 @@ impl Database {
     /// Whether the key, or one of its members, has expired and is not yet deleted.
     pub fn holds_expired(&self, key: &[u8], now: i64) -> bool {
         let entry = self.keys.get(key).map(|(_, entry)| KeyEntry(entry));
-        entry
-            .is_some_and(|entry| entry.has_expired(now) || self.live_view(entry, now).has_expired())
+        entry.is_some_and(|entry| {
+            entry.has_expired(now) || self.live_view(entry, now).has_expired_members()
+        })
     }
 
     /// Whether the key has not expired, and has a member that has not expired.
@@ -168,14 +168,14 @@ impl Database {
             }
         }
         let mut sizes = SizeClasses::default();
-        for item in self.items() {
+        for item in self.key_records() {
             sizes.resize(0, item.live_view.stored().len());
             assert!(!item.live_view.stored().is_empty());
             item.live_view.stored().check();
             item.live_view.expiries().check(item.live_view.stored());
         }
         assert!(sizes.iter().eq(self.sizes.iter()));
-        let with_ttls = self.items().filter(|item| item.live_view.expiry_count() > 0);
+        let with_ttls = self.key_records().filter(|item| item.live_view.expiry_count() > 0);
         assert_eq!(with_ttls.count(), self.sets_with_ttls);
         self.expiry_index.persistent.check(self.expiry_index.persistent_share(self.len()), |key| {
             self.keys

@@ -22,8 +22,7 @@ const MAX_SKIPPED: usize = 64;
 
 impl Access<'_> {
     /// Finds a key whose set is shared, and holds members that had expired by `time`.
-    //@ find_deferred_key
-    pub fn shared_and_expired_since(&self, time: i64) -> Option<DbKey> {
+    pub fn find_deferred_key(&self, time: i64) -> Option<DbKey> {
         let (db, entry) = self.deferred_keys(time).next()?;
         Some(DbKey { db, name: entry.key().to_vec() })
     }
@@ -63,10 +62,10 @@ impl Access<'_> {
     }
 
     /// Whether the key holds members that had expired by `time`, and the rules allow deleting them.
-    //@ has_members_expired_by
-    pub fn is_expired_since(&self, key: &DbKey, time: i64) -> bool {
+    pub fn has_members_expired_by(&self, key: &DbKey, time: i64) -> bool {
         let live_view = self.databases[key.db].live_view_of(&key.name, time);
-        self.expiry_mode == ExpiryMode::Delete && live_view.is_some_and(LiveView::has_expired)
+        self.expiry_mode == ExpiryMode::Delete
+            && live_view.is_some_and(LiveView::has_expired_members)
     }
 
     /// The earliest `(time, handle)` on a list of the expiry index, skipping the keys whose expiry
@@ -96,7 +95,7 @@ impl Access<'_> {
             return false;
         }
         let live_view = database.live_view(entry, self.now);
-        live_view.has_expired()
+        live_view.has_expired_members()
             && (live_view.count() > 0 || self.is_notified_in_steps(live_view.stored().len()))
     }
 }

@@ -30,7 +30,7 @@ impl Access<'_> {
         let expiry_time = value.expiry_time;
         if expiry_time.is_some_and(|at| self.is_past(at)) {
             self.delete(db, &[key], Deletion::Del);
-            value.discard();
+            value.drop_in_background_if_large();
             return;
         }
         self.put(db, key, value, Some(self.usage.stamp_of(prior_usage)));
@@ -57,7 +57,7 @@ impl Access<'_> {
 
 /// Serialises a set as a DUMP payload, without its expired members.
 pub fn live_payload(live_view: LiveView<'_>, policy: &Policy) -> io::Result<Vec<u8>> {
-    if live_view.has_expired() {
+    if live_view.has_expired_members() {
         payload_of(Value::of_live(live_view, policy).live_view())
     } else {
         payload_of(live_view)

@@ -119,7 +119,7 @@ impl<'a> Editor<'a> {
     /// Removes the members, and returns how many were in the set.
     #[inline]
     pub fn remove_all(&mut self, members: &[impl AsRef<[u8]>]) -> usize {
-        self.set.count_batched(members, LookupIntent::Find, |set, member| {
+        self.set.apply_batched(members, LookupIntent::Find, |set, member| {
             let was_there = self.expiries.remove(set, member);
             if was_there {
                 self.pending.add_member(member);
@@ -132,11 +132,12 @@ impl<'a> Editor<'a> {
     pub fn clear(&mut self) -> bool {
         let set = std::mem::take(self.set);
         let removed = set.len();
-        if self.pending.recorder.wanted.members {
+        if self.pending.recorder.wanted.member_names {
             set.view().for_each(|member| self.pending.recorder.name_member(member));
         }
         self.pending.changes += removed;
-        Value { set, expiry_time: None, member_expiries: std::mem::take(self.expiries) }.discard();
+        Value { set, expiry_time: None, member_expiries: std::mem::take(self.expiries) }
+            .drop_in_background_if_large();
         removed > 0
     }
 

@@ -45,7 +45,7 @@ impl Access<'_> {
         let Some((slot, _)) = self.databases[db].keys.get(&key) else { return false };
         let value = self.databases[db].take(slot, &key);
         if value.set.len() >= DISPOSAL_MIN_MEMBERS {
-            value.discard();
+            value.drop_in_background_if_large();
         }
         self.counters.evicted_keys += 1;
         self.recorder.record_event(db, &key, Event::Evicted, ONE_CHANGE);

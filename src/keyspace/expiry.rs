@@ -138,7 +138,7 @@ impl Access<'_> {
     /// Whether a set of this many members, all expired, takes too long to delete at once, because
     /// the notifications have to name each member.
     pub(super) fn is_notified_in_steps(&self, members: usize) -> bool {
-        self.recorder.wanted.members && members > MEMBERS_PER_STEP
+        self.recorder.wanted.member_names && members > MEMBERS_PER_STEP
     }
 
     /// Deletes at most `limit` expired members, and also any expired ones among `named`. Returns
@@ -175,7 +175,7 @@ impl Access<'_> {
     fn drop_key_of_expired_members(&mut self, db: usize, key: &[u8], slot: Slot) -> usize {
         let database = &self.databases[db];
         let set = database.live_view(database.entry(slot), self.now).stored();
-        if self.recorder.wanted.members {
+        if self.recorder.wanted.member_names {
             set.for_each(|member| self.recorder.name_member(member));
         }
         self.counters.expired_members += set.len() as u64;
@@ -188,7 +188,7 @@ impl Access<'_> {
     fn drop_key(&mut self, db: usize, key: &[u8], slot: Slot, event: Event) -> usize {
         let value = self.databases[db].take(slot, key);
         let members = value.set.len();
-        value.discard();
+        value.drop_in_background_if_large();
         self.recorder.record_event(db, key, event, ONE_CHANGE);
         self.recorder.record_command(db, &[b"DEL", key]);
         members

@@ -102,8 +102,7 @@ pub struct ReplayUnit<'a> {
 
 impl Journal {
     /// The number of changes since the server started, for the `save` rules.
-    //@ change_count
-    pub fn dirty(&self) -> u64 {
+    pub fn change_count(&self) -> u64 {
         self.dirty
     }
 
@@ -131,8 +130,7 @@ impl Journal {
     }
 
     /// Makes the next command start with a SELECT, because a new consumer begins to read here.
-    //@ forget_selected_db
-    pub fn forget_selection(&mut self) {
+    pub fn forget_selected_db(&mut self) {
         self.selected = None;
     }
 

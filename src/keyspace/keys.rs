@@ -56,7 +56,7 @@ impl Access<'_> {
         let mut deleted = 0;
         for key in keys {
             if let Some(value) = self.take(db, key) {
-                value.discard();
+                value.drop_in_background_if_large();
                 self.recorder.record_event(db, key, Event::Del, ONE_CHANGE);
                 deleted += 1;
             }
@@ -197,7 +197,7 @@ impl Access<'_> {
         let old = self.take(db, key);
         let existed = old.is_some();
         if let Some(old) = old {
-            old.discard();
+            old.drop_in_background_if_large();
         }
         self.recorder.count_new_expiries(value.expiry_count() as i64);
         // The insertion could fail only on an expired key that a replica hides instead of deleting,

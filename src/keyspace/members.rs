@@ -89,11 +89,11 @@ impl Access<'_> {
         // other expired members, each later request needs a lookup of its own to delete its member.
         let database = &self.databases[db];
         let has_expired = slot.is_some_and(|slot| database.entry(slot).has_any_ttl())
-            && database.live_view_at(slot, self.expiry_cutoff()).has_expired();
+            && database.live_view_at(slot, self.expiry_cutoff()).has_expired_members();
         let members =
             if self.is_lookup_reusable() && !has_expired { members } else { &members[..1] };
 
-        let (is_journaled, has_events) = (self.is_journaled(), self.recorder.wanted.changes);
+        let (is_journaled, has_events) = (self.is_journaled(), self.recorder.wanted.key_events);
         let mut is_new = [false; BATCH];
         let count = self.edit_at(db, Target { key, hash, slot }, Event::Sadd, |editor| {
             if !is_journaled {
@@ -112,7 +112,7 @@ impl Access<'_> {
             }
             members.len()
         });
-        if self.recorder.wanted.commands {
+        if self.recorder.wanted.replay_commands {
             for (&member, _) in members[..count].iter().zip(is_new).filter(|&(_, is_new)| is_new) {
                 self.recorder.record_joined_command(db, &[b"SADD", key], &[member]);
                 self.recorder.journal.close_unit();
@@ -153,7 +153,7 @@ impl Access<'_> {
     #[inline(always)]
     pub fn is_journaled(&self) -> bool {
         let wanted = self.recorder.wanted;
-        wanted.changes | wanted.members | wanted.misses | wanted.commands
+        wanted.key_events | wanted.member_names | wanted.key_misses | wanted.replay_commands
     }
 
     /// Ends a request of a batch in the journal. Returns whether the next request may run before
@@ -208,7 +208,7 @@ impl Access<'_> {
         rng: &mut SmallRng,
         report: impl FnOnce(&[u8]),
     ) -> bool {
-        let is_replayed = self.recorder.wanted.commands;
+        let is_replayed = self.recorder.wanted.replay_commands;
         let mut popped = None;
         let found = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |editor| {
             if editor.live_view().count() == 0 {
@@ -235,10 +235,12 @@ impl Access<'_> {
         rng: &mut SmallRng,
         mut report: impl FnMut(Popped<'_>),
     ) {
-        let is_replayed = self.recorder.wanted.commands;
+        let is_replayed = self.recorder.wanted.replay_commands;
         let mut popped = Vec::new();
         let cleared = self.edit(db, key, LazyExpiryScope::Key, Event::Spop, |editor| {
-            if count >= editor.live_view().stored().len() && !editor.live_view().has_expired() {
+            if count >= editor.live_view().stored().len()
+                && !editor.live_view().has_expired_members()
+            {
                 report(Popped::All(editor.live_view()));
                 return editor.clear();
             }

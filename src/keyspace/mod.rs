@@ -68,7 +68,7 @@ pub use memory_breakdown::{MemoryBreakdown, SetTotals};
 pub use prefetch::Lookup;
 use recorder::Recorder;
 pub use recorder::{ENVELOPE, REFERRING_ENVELOPE};
-pub use rules::{Audience, ExpiryMode, Rules};
+pub use rules::{ExpiryMode, Rules, WantedRecords};
 pub use sharing::DbKey;
 use usage::UsageTracker;
 pub use usage::{DecodedUsage, UsageMetric, UsageStamp};
@@ -133,7 +133,7 @@ impl Keyspace {
     /// Replaces all databases with loaded ones, of which there must be the same number. No command
     /// can replay that, so the caller must start the AOF and the replicas afresh. `wanted` says
     /// which parts of the journal are recorded.
-    pub fn replace_all(&mut self, databases: Vec<Database>, wanted: Audience) {
+    pub fn replace_all(&mut self, databases: Vec<Database>, wanted: WantedRecords) {
         let keys = databases.iter().map(Database::len).sum();
         Recorder { journal: &mut self.journal, wanted }
             .record_database_change(DataChange::Flushed(None), keys);
@@ -148,7 +148,7 @@ impl Keyspace {
     pub fn access(&mut self, rules: Rules) -> Access<'_> {
         Access {
             databases: &mut self.databases,
-            recorder: Recorder { journal: &mut self.journal, wanted: rules.audience },
+            recorder: Recorder { journal: &mut self.journal, wanted: rules.wanted },
             counters: &mut self.counters,
             policy: rules.policy,
             expiry_mode: rules.expiry,

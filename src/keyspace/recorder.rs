@@ -8,7 +8,7 @@
 use std::fmt::Write;
 
 use super::journal::{DataChange, Event, Journal};
-use super::rules::Audience;
+use super::rules::WantedRecords;
 use crate::engine::set::Member;
 use crate::formats::resp::{SHORTCUT_ENVELOPE, encode_request, push_bulk, push_header};
 use crate::formats::text::Quoted;
@@ -35,7 +35,7 @@ pub const ONE_CHANGE: usize = 1;
 /// The journal, together with which of its parts have a consumer.
 pub struct Recorder<'a> {
     pub journal: &'a mut Journal,
-    pub wanted: Audience,
+    pub wanted: WantedRecords,
 }
 
 impl Recorder<'_> {
@@ -50,7 +50,7 @@ impl Recorder<'_> {
     #[inline(always)]
     pub fn record_event(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
         self.journal.dirty += count as u64;
-        if self.wanted.changes {
+        if self.wanted.key_events {
             note_change(self.journal, db, key, event);
         }
     }
@@ -58,7 +58,7 @@ impl Recorder<'_> {
     /// Records a read of a key that does not exist.
     #[inline(always)]
     pub fn record_miss(&mut self, db: usize, key: &[u8]) {
-        if self.wanted.misses {
+        if self.wanted.key_misses {
             note_change(self.journal, db, key, Event::Keymiss);
         }
     }
@@ -66,7 +66,7 @@ impl Recorder<'_> {
     /// Adds a member to those that the next event concerns.
     #[inline(always)]
     pub fn name_member(&mut self, member: Member<'_>) {
-        if self.wanted.members {
+        if self.wanted.member_names {
             self.journal.members.push(member.to_vec());
         }
     }
@@ -74,7 +74,7 @@ impl Recorder<'_> {
     /// Records a change to whole databases, which counts as `count` changes and at least one.
     pub fn record_database_change(&mut self, change: DataChange, count: usize) {
         self.journal.dirty += count.max(1) as u64;
-        if self.wanted.changes {
+        if self.wanted.key_events {
             self.journal.changes.push(change);
         }
     }
@@ -89,7 +89,7 @@ impl Recorder<'_> {
     /// Records `command` for the AOF and the replicas, to run in the database `db`.
     #[inline]
     pub fn record_command(&mut self, db: usize, command: &[&[u8]]) {
-        if self.wanted.commands {
+        if self.wanted.replay_commands {
             encode_request(self.journal.begin_command(db), command);
         }
     }
@@ -97,7 +97,7 @@ impl Recorder<'_> {
     /// Records `head` followed by `tail`, as one command.
     #[inline]
     pub fn record_joined_command(&mut self, db: usize, head: &[&[u8]], tail: &[impl AsRef<[u8]>]) {
-        if self.wanted.commands {
+        if self.wanted.replay_commands {
             encode_joined(self.journal.begin_command(db), head, tail);
         }
     }
@@ -111,7 +111,7 @@ impl Recorder<'_> {
         head: &[&[u8]],
         members: &[impl AsRef<[u8]>],
     ) {
-        if self.wanted.commands {
+        if self.wanted.replay_commands {
             for chunk in members.chunks(MEMBERS_PER_COMMAND) {
                 self.record_joined_command(db, head, chunk);
             }
@@ -139,7 +139,7 @@ impl Recorder<'_> {
         members: &[&[u8]],
         any_added: bool,
     ) {
-        if !self.wanted.commands {
+        if !self.wanted.replay_commands {
             return;
         }
         let (name, time) = match expiry_time {

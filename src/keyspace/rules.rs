@@ -13,8 +13,7 @@ pub struct Rules {
     pub policy: Policy,
     pub expiry: ExpiryMode,
     /// The parts of the change journal that must be recorded.
-    //@ wanted
-    pub audience: Audience,
+    pub wanted: WantedRecords,
 }
 
 /// How keys and members are treated once their expiry time has passed.
@@ -32,19 +31,14 @@ pub enum ExpiryMode {
 
 /// Which parts of the change journal have a consumer. The other parts are not recorded, and cost
 /// only a branch.
-//@ WantedRecords
 #[derive(Clone, Copy, Debug)]
-pub struct Audience {
+pub struct WantedRecords {
     /// Record the events that happen to keys, for WATCH, client tracking and notifications.
-    //@ key_events
-    pub changes: bool,
+    pub key_events: bool,
     /// Record with each event the members that it concerns, for notifications that name them.
-    //@ member_names
-    pub members: bool,
+    pub member_names: bool,
     /// Record reads of keys that do not exist, for `keymiss` notifications.
-    //@ key_misses
-    pub misses: bool,
+    pub key_misses: bool,
     /// Record the commands that replay the changes, for the AOF and the replicas.
-    //@ replay_commands
-    pub commands: bool,
+    pub replay_commands: bool,
 }

@@ -82,6 +82,6 @@ impl Access<'_> {
             });
         }
         // After the swap, `copy` holds the key's old reference to the shared set.
-        copy.discard();
+        copy.drop_in_background_if_large();
     }
 }

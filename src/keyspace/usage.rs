@@ -101,8 +101,7 @@ impl UsageTracker {
         }
     }
 
-    //@ set_metric
-    pub fn set_measure(&mut self, metric: UsageMetric) {
+    pub fn set_metric(&mut self, metric: UsageMetric) {
         self.metric = metric;
         self.set_time(self.now);
     }

@@ -28,7 +28,7 @@ impl Value {
     /// Copies the live (unexpired) members and their TTLs. `policy` decides the copy's encoding.
     /// The copy has no key TTL.
     pub fn of_live(live_view: LiveView<'_>, policy: &Policy) -> Self {
-        let (set, member_expiries) = live_view.to_live(policy);
+        let (set, member_expiries) = live_view.to_live_set_with_expiries(policy);
         Self { set, expiry_time: None, member_expiries }
     }
 
@@ -50,8 +50,7 @@ impl Value {
 
     /// Drops the value. A large set is freed on a background thread (lazy free), so that the caller
     /// does not stall; a small one is freed here.
-    //@ drop_in_background_if_large
-    pub fn discard(self) {
+    pub fn drop_in_background_if_large(self) {
         if self.set.len() >= DISPOSAL_MIN_MEMBERS {
             crate::engine::runtime::disposal::dispose(self);
         }

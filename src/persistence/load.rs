@@ -137,8 +137,7 @@ pub(super) fn warn_of_trailing_bytes(file: &File, path: &Path, snapshot: &Loaded
 }
 
 /// Decodes a DUMP payload into a set with its members' expiry times, for RESTORE.
-//@ decode_dump_payload
-pub fn restore(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
+pub fn decode_dump_payload(payload: &[u8], policy: Policy) -> Result<Value, DumpError> {
     // No key is inserted, so the time and the usage stamp are placeholders.
     let mut builder = DatabaseBuilder::new(LoadOptions {
         databases: 1,

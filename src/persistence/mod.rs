@@ -45,7 +45,9 @@ pub use error::{FileContext, FileError};
 use files::StagedFile;
 pub use files::{FileLock, parent_directory, scratch_file};
 pub use health::DiskFault;
-pub use load::{LoadOptions, LoadedRdb, SkippedTypes, load_snapshot, load_snapshot_file, restore};
+pub use load::{
+    LoadOptions, LoadedRdb, SkippedTypes, decode_dump_payload, load_snapshot, load_snapshot_file,
+};
 use partial_mark::PartialCopyMarker;
 pub use position::{FilesDigest, MAX_SAVED_BACKLOG, SavedReplicationPosition};
 pub use progress::LoadProgress;
@@ -192,7 +194,7 @@ impl Persistence {
         self.cancel(purpose);
         let target = self.begin_attempt(purpose, config, keyspace);
         let written = target.and_then(|path| save_to(&path, keyspace.databases(), keyspace.now()));
-        self.finish_attempt(purpose, written, keyspace.journal.dirty(), keyspace)
+        self.finish_attempt(purpose, written, keyspace.journal.change_count(), keyspace)
     }
 
     /// Starts a save or rewrite in a forked child. No other one may be running.
@@ -217,7 +219,7 @@ impl Persistence {
         fields: ReplicaAuxFields,
     ) -> Result<SnapshotTransfer, FileError> {
         // The replica reads the stream from here on, so the next command needs a SELECT.
-        keyspace.journal.forget_selection();
+        keyspace.journal.forget_selected_db();
         let began = Instant::now();
         let transfer = SnapshotTransfer::start(keyspace, fields)?;
         self.count_fork(began);
@@ -305,7 +307,7 @@ impl Persistence {
     }
 
     fn is_save_due(&self, config: &Config, keyspace: &Keyspace, defer_rules: bool) -> bool {
-        let changes = keyspace.journal.dirty() - self.saved_dirty;
+        let changes = keyspace.journal.change_count() - self.saved_dirty;
         let seconds = keyspace.monotonic_now().since(self.last_saved_at) / 1000;
         let rule_met = config
             .save
@@ -368,7 +370,7 @@ impl Persistence {
             return self.lock_snapshot(config, FileLock::NO_RETRY);
         }
         // A new incremental file begins here, so the next command needs a SELECT.
-        keyspace.journal.forget_selection();
+        keyspace.journal.forget_selected_db();
         let aof = match &mut self.aof {
             Some(aof) => aof,
             None => self.idle_aof.insert(Aof::open(config, FileLock::NO_RETRY)?),
@@ -403,7 +405,7 @@ impl Persistence {
             output,
             purpose,
             started: keyspace.monotonic_now(),
-            dirty: keyspace.journal.dirty(),
+            dirty: keyspace.journal.change_count(),
         });
         Ok(())
     }

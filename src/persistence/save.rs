@@ -48,7 +48,7 @@ pub fn write_snapshot(
     for (db, database) in databases.iter().enumerate().filter(|(_, database)| !database.is_empty())
     {
         writer.select_db(db as u64, database.len() as u64, database.expiry_count() as u64)?;
-        for KeyRecord { key, expiry_time, live_view } in database.items() {
+        for KeyRecord { key, expiry_time, live_view } in database.key_records() {
             match live_view.stored() {
                 View::Intset(intset) => {
                     writer.intset(key, expiry_time, intset.width.bytes(), intset.bytes)?

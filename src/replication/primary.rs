@@ -125,7 +125,7 @@ impl Replicator<'_> {
         let replica = match resumable {
             Some((offset, missing)) => {
                 reply.status(format!("CONTINUE {}", stream.id));
-                reply.encoded(missing);
+                reply.append_encoded(missing);
                 Replica::resumed(id, offset, now)
             }
             None => Replica::queued(id, uses_psync, now),

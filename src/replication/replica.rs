@@ -164,7 +164,7 @@ impl Replica {
         self.phase = ReplicaPhase::Sending { transfer, forked_at };
         if self.uses_psync {
             let ReplicationStream { id, offset, .. } = stream;
-            client.output_buffer.send(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
+            client.output_buffer.append(format!("+FULLRESYNC {id} {offset}\r\n").as_bytes());
         }
     }
 
@@ -178,16 +178,16 @@ impl Replica {
         match transfer.next_chunk() {
             Ok(TransferChunk::NotYet) => return,
             Ok(TransferChunk::Length(len)) => {
-                client.output_buffer.send(format!("${len}\r\n").as_bytes())
+                client.output_buffer.append(format!("${len}\r\n").as_bytes())
             }
-            Ok(TransferChunk::Bytes(bytes)) => client.output_buffer.send_owned(bytes),
+            Ok(TransferChunk::Bytes(bytes)) => client.output_buffer.append_owned(bytes),
             Err(error) => return client.disconnect(&error.to_string()),
         }
         self.last_heard = now;
         if transfer.is_done() {
             self.phase = ReplicaPhase::Online;
             // Unlike the snapshot, the stream counts toward `client-output-buffer-limit`.
-            client.output_buffer.push(&std::mem::take(&mut self.pending_stream));
+            client.output_buffer.append_pushed(&std::mem::take(&mut self.pending_stream));
             tracing::info!("sent a snapshot to replica {}", client.peer.address);
             if client.replica_options().snapshot_only {
                 client.close(Closing::AfterReplies);
@@ -213,7 +213,7 @@ impl Replica {
             }
             ReplicaPhase::Queued | ReplicaPhase::Sending { .. } => {
                 // An empty line keeps the replica from timing out until its snapshot begins.
-                client.output_buffer.send(b"\n");
+                client.output_buffer.append(b"\n");
                 false
             }
             // A replica that is loading acknowledges nothing, but its empty lines update

@@ -75,7 +75,7 @@ impl Replicator<'_> {
             // Other writes may already exist under the old ID, made by another server or by this
             // one from a copy of the files. So new writes get a new ID, and begin with a SELECT.
             state.stream.rename(new_stream_id(self.rng));
-            self.keyspace.journal.forget_selection();
+            self.keyspace.journal.forget_selected_db();
         }
     }
 }

@@ -94,7 +94,7 @@ impl Replication {
                 self.distrusts_expiries = false;
                 self.stream.rename(new_stream_id(rng));
                 // This server writes the stream from here on, and must begin with a SELECT.
-                keyspace.journal.forget_selection();
+                keyspace.journal.forget_selected_db();
             }
         }
         self.reset_link(config, keyspace.monotonic_now());

@@ -94,7 +94,7 @@ impl<'a> Replicator<'a> {
         let mut request = Vec::new();
         let handshake = ReplicaHandshake::start(self.config, position, is_failover, &mut request);
         link.state = LinkState::Handshake(id, handshake);
-        self.clients[id].output_buffer.send(&request);
+        self.clients[id].output_buffer.append(&request);
         (Some(id), ReplicationEffect::None)
     }
 
@@ -156,7 +156,7 @@ impl<'a> Replicator<'a> {
         if progress.has_sent_psync {
             self.note_psync_in_progress(progress.snapshot_id);
         }
-        self.clients[id].output_buffer.send(&progress.requests);
+        self.clients[id].output_buffer.append(&progress.requests);
         let (outcome, link) = match (progress.outcome, &mut self.state.link) {
             (Err(error), _) => return (false, self.fail_link(&error.to_string())),
             (Ok(Some(outcome)), Some(link)) => (outcome, link),

@@ -20,7 +20,7 @@ impl ScriptHost for FakeHost {
         self.calls += 1;
         match arguments {
             [b"echo", rest @ ..] => reply.bulks(rest),
-            [b"raw", bytes] => reply.encoded(*bytes),
+            [b"raw", bytes] => reply.append_encoded(*bytes),
             [b"count"] => reply.count(self.calls),
             [b"null"] => reply.null(),
             [b"members"] => {

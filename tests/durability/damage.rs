@@ -97,7 +97,10 @@ fn every_truncation_of_a_base_or_a_manifest_stops_the_start() {
         for len in 0..=whole.len() {
             let outcome = open_with(&directory, &files, name, &whole[..len]);
             assert_eq!(outcome.is_ok(), len == whole.len(), "{name} at {len}");
-            assert_eq!(setd::cli::check(&directory.path().join(MANIFEST)).is_ok(), outcome.is_ok());
+            assert_eq!(
+                setd::internal::cli::check(&directory.path().join(MANIFEST)).is_ok(),
+                outcome.is_ok()
+            );
         }
     }
     let refusal =

@@ -7,8 +7,8 @@ use std::fs;
 
 use crc_fast::CrcAlgorithm;
 use rand::prelude::*;
-use setd::config::Config;
-use setd::testing::encode_request;
+use setd::internal::config::Config;
+use setd::internal::encode_request;
 
 use crate::files::*;
 use crate::support::memory::Node;

@@ -1,6 +1,6 @@
 //! A helper for the job tests: a client of an in-memory executor whose requests may have to wait.
 
-use setd::executor::ClientId;
+use setd::internal::executor::ClientId;
 
 use crate::support::memory::Node;
 use crate::support::pipeline;

@@ -1,7 +1,7 @@
 //! Tests of what other clients, expiry and shutdown do while a job (a command on a worker thread)
 //! runs.
 
-use setd::executor::Exit;
+use setd::internal::executor::Exit;
 
 use crate::caller::Caller;
 use crate::fill;

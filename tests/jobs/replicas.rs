@@ -1,7 +1,7 @@
 //! Tests that a replica applies the replication stream while it runs jobs (commands on worker
 //! threads).
 
-use setd::executor::{ClientId, Peer};
+use setd::internal::executor::{ClientId, Peer};
 use tempfile::TempDir;
 
 use crate::EAGER;

@@ -3,7 +3,7 @@
 use std::io::{BufRead, Read};
 use std::net::Shutdown;
 
-use setd::testing::encode_request;
+use setd::internal::encode_request;
 
 use crate::fill;
 use crate::fill_with_words;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use setd::testing::encode_request;
+use setd::internal::encode_request;
 
 use crate::EAGER;
 use crate::caller::Caller;

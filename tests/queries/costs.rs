@@ -12,9 +12,9 @@ const SPARSE: Name = |n| (n * 0x9e37_79b9_7f4a).to_string();
 
 fn steps(node: &mut Node, query: &str) -> usize {
     let mut input = request(query);
-    setd::testing::take_steps();
+    setd::internal::take_steps();
     node.feed(node.client, &mut input);
-    let steps = setd::testing::take_steps();
+    let steps = setd::internal::take_steps();
     let reply = node.drain(node.client);
     assert!(!reply.starts_with('-'), "{query:.100}: {reply}");
     steps

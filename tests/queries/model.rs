@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
-use setd::testing::parse_integer;
+use setd::internal::parse_integer;
 
 use crate::support::Ask;
 use crate::support::memory::Node;
@@ -36,7 +36,7 @@ impl Ranked {
 /// Runs a command, and returns the texts of all numbers and strings in its reply.
 fn call(node: &mut Node, words: &[Bytes]) -> Vec<Bytes> {
     let mut input = Vec::new();
-    setd::testing::encode_request(&mut input, words);
+    setd::internal::encode_request(&mut input, words);
     node.feed(node.client, &mut input);
     while !input.is_empty() {
         node.run_tasks();
@@ -227,7 +227,7 @@ impl Model {
                     number(result.len()),
                     "{what}"
                 );
-                for item in self.node.executor.databases()[0].items() {
+                for item in self.node.executor.databases()[0].key_records() {
                     if item.key == b"result" {
                         item.live_view.stored().check();
                     }

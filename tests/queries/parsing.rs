@@ -1,6 +1,6 @@
 //! Tests of the syntax of set expressions, and of the error replies for invalid ones.
 
-use setd::testing::{MAX_DEPTH, MAX_OPERANDS};
+use setd::internal::{MAX_DEPTH, MAX_OPERANDS};
 
 use crate::chain;
 use crate::support::Ask;

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use setd::testing::{Limits, ReadOutcome, RequestReader, encode_request};
+use setd::internal::{Limits, ReadOutcome, RequestReader, encode_request};
 use tempfile::TempDir;
 
 use crate::add;

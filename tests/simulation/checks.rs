@@ -74,10 +74,10 @@ impl World {
 
     fn holds_expired(&self, index: usize, db: usize, key: &str) -> bool {
         let now = self.wall_time();
-        let mut items = self.servers[index].node.executor.databases()[db].items();
+        let mut items = self.servers[index].node.executor.databases()[db].key_records();
         items.find(|item| item.key == key.as_bytes()).is_some_and(|item| {
             item.expiry_time.is_some_and(|expiry_time| expiry_time < now)
-                || item.live_view.at(now).has_expired()
+                || item.live_view.at(now).has_expired_members()
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 
 use rand::prelude::*;
-use setd::executor::ClientId;
+use setd::internal::executor::ClientId;
 
 use crate::support::{read_reply, request};
 use crate::workload::{comparable, keys_of, random_read, random_writes};

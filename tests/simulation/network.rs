@@ -1,7 +1,7 @@
 //! The replication links between the simulation's nodes.
 
 use rand::prelude::*;
-use setd::executor::{ClientId, Peer, Status};
+use setd::internal::executor::{ClientId, Peer, Status};
 
 use crate::support::Ask;
 use crate::world::{FIRST_PORT, NODES, World, run_until};

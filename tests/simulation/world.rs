@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use rand::prelude::*;
-use setd::executor::{ClientId, Status};
+use setd::internal::executor::{ClientId, Status};
 use tempfile::TempDir;
 
 use crate::clients::Session;

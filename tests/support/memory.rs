@@ -5,8 +5,8 @@ use std::ffi::OsString;
 use std::rc::Rc;
 use std::time::Instant;
 
-use setd::config::Config;
-use setd::executor::{ClientId, Clock, Executor, Peer, Task};
+use setd::internal::config::Config;
+use setd::internal::executor::{ClientId, Clock, Executor, Peer, Task};
 
 use super::{Ask, TIMEOUT, request, show_replies};
 

@@ -31,9 +31,9 @@ pub fn wait_for_info(server: &mut impl Ask, field: &str, value: &str) {
 /// Encodes a command that is written as at redis-cli's prompt.
 pub fn request(command: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
-    setd::testing::encode_request(
+    setd::internal::encode_request(
         &mut bytes,
-        &setd::testing::split_words(command.as_bytes()).unwrap(),
+        &setd::internal::split_words(command.as_bytes()).unwrap(),
     );
     bytes
 }

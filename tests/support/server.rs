@@ -53,7 +53,7 @@ impl Server {
         let output = File::create(&log).unwrap();
         let threads = std::env::var("SETD_IO_THREADS").map(|count| format!("--io-threads {count}"));
         let flags = format!("--port {port} --save '' {} {flags}", threads.unwrap_or_default());
-        let words = setd::testing::split_words(flags.as_bytes()).unwrap();
+        let words = setd::internal::split_words(flags.as_bytes()).unwrap();
         command
             .args(words.into_iter().map(|word| String::from_utf8(word).unwrap()))
             .current_dir(directory.path());

@@ -1,7 +1,7 @@
 //! Workloads that compare the `SQUERY` commands with the plain set commands that give the same
 //! answers.
 
-use setd::testing::{push_bulk, push_header};
+use setd::internal::{push_bulk, push_header};
 
 use super::{LARGE, NEEDS_DATA};
 use crate::bench::Bench;

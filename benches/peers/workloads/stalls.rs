@@ -6,7 +6,7 @@ use std::process::Command;
 use std::thread::{self, sleep};
 use std::time::Duration;
 
-use setd::testing::encode_request;
+use setd::internal::encode_request;
 
 use super::LARGE;
 use crate::bench::Bench;

@@ -1,6 +1,6 @@
 //! Workloads of commands that read, delete, save or restore a whole large set.
 
-use setd::testing::{push_bulk, push_header};
+use setd::internal::{push_bulk, push_header};
 
 use super::LARGE;
 use crate::bench::Bench;

@@ -55,9 +55,8 @@ impl DenialContext {
 
 /// What was denied to whom, and where. Denials with equal details are merged into one entry of the
 /// ACL log.
-//@ DenialDetails
 #[derive(Debug, PartialEq, Eq)]
-pub struct AclViolation {
+pub struct DenialDetails {
     pub reason: DenialReason,
     pub context: DenialContext,
     /// The name of the command, key, channel or database that was denied.
@@ -65,7 +64,7 @@ pub struct AclViolation {
     pub user: Vec<u8>,
 }
 
-impl AclViolation {
+impl DenialDetails {
     pub fn new(reason: DenialReason, context: DenialContext, object: &[u8], user: &[u8]) -> Self {
         let shortened = |name: &[u8]| name[..name.len().min(MAX_NAME_LEN)].to_vec();
         Self { reason, context, object: shortened(object), user: shortened(user) }
@@ -76,7 +75,7 @@ impl AclViolation {
 #[derive(Debug)]
 pub struct AclLogEntry {
     pub id: usize,
-    pub denial: AclViolation,
+    pub denial: DenialDetails,
     /// The number of equal denials that were merged into this entry.
     pub count: usize,
     /// The client of the latest denial, as CLIENT LIST describes it.
@@ -102,7 +101,7 @@ impl AclLog {
     /// `now`, in Unix milliseconds.
     pub fn add(
         &mut self,
-        denial: AclViolation,
+        denial: DenialDetails,
         mut client: String,
         now_unix_ms: i64,
         now: Monotonic,

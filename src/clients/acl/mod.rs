@@ -29,7 +29,7 @@ pub use category::Categories;
 pub use command_lookup::{CommandLookup, CommandSet, NamedCommand};
 pub use databases::RequestedDatabases;
 pub use error::SourceError;
-pub use log::{AclLog, AclViolation, DenialContext, DenialReason};
+pub use log::{AclLog, DenialContext, DenialDetails, DenialReason};
 pub use password::generate_password;
 pub use selector::{AccessRequest, Channels, Denial, KeyPermissions, Selector};
 pub use sources::{parse_user, read_file, read_lines, write_file};

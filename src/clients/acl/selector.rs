@@ -46,8 +46,7 @@ pub struct AccessRequest<'a> {
     pub first_argument: Option<&'a [u8]>,
     pub keys: &'a [&'a [u8]],
     /// The access needed to the first key, and to each of the other keys.
-    //@ key_permissions
-    pub rights: [KeyPermissions; 2],
+    pub key_permissions: [KeyPermissions; 2],
     pub channels: Channels<'a>,
     pub databases: &'a dyn RequestedDatabases,
 }
@@ -131,19 +130,18 @@ impl Selector {
             return Err(Denial::Command);
         }
         for (position, key) in request.keys.iter().enumerate() {
-            if !self.allows_key(key, request.rights[position.min(1)]) {
+            if !self.allows_key(key, request.key_permissions[position.min(1)]) {
                 return Err(Denial::Key(position));
             }
         }
-        match self.first_denied(request.channels) {
+        match self.first_denied_channel(request.channels) {
             Some(position) => Err(Denial::Channel(position)),
             None => Ok(()),
         }
     }
 
     /// Returns the position of the first of `channels` that is not allowed.
-    //@ first_denied_channel
-    pub(super) fn first_denied(&self, channels: Channels<'_>) -> Option<usize> {
+    pub(super) fn first_denied_channel(&self, channels: Channels<'_>) -> Option<usize> {
         let patterns = &self.channel_patterns;
         match channels {
             _ if self.has_all_channels => None,

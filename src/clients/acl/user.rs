@@ -117,7 +117,7 @@ impl User {
 
     /// Returns true if some selector allows all of `channels`.
     pub fn may_listen_to(&self, channels: Channels<'_>) -> bool {
-        self.selectors().any(|selector| selector.first_denied(channels).is_none())
+        self.selectors().any(|selector| selector.first_denied_channel(channels).is_none())
     }
 
     /// Returns true if both users have the same channel permissions, selector by selector.

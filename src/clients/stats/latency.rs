@@ -19,8 +19,7 @@ pub struct LatencyHistory {
     /// The worst spike of each second that had one, oldest first. There is at least one.
     pub samples: VecDeque<LatencySpike>,
     /// The longest spike in milliseconds, including those that have been dropped from `samples`.
-    //@ worst_ms
-    pub worst: u64,
+    pub worst_ms: u64,
 }
 
 /// The latency spikes of all kinds of event, by event name.
@@ -33,7 +32,7 @@ impl LatencyMonitor {
     /// Records a spike. Spikes of the same event in the same second are merged into the worst one.
     pub fn add(&mut self, event: &'static str, mut spike: LatencySpike) {
         let history = self.by_event.entry(event).or_default();
-        history.worst = history.worst.max(spike.milliseconds);
+        history.worst_ms = history.worst_ms.max(spike.milliseconds);
         if let Some(last) = history.samples.pop_back_if(|it| it.unix_seconds == spike.unix_seconds)
         {
             spike.milliseconds = spike.milliseconds.max(last.milliseconds);

@@ -31,8 +31,7 @@ pub struct CommandStats {
     /// The number of calls that ran and returned an error.
     pub failed: u64,
     /// The distribution of the calls' durations.
-    //@ histogram
-    pub times: Histogram,
+    pub histogram: Histogram,
     /// The value of `calls` at the last [`Self::add_time`].
     timed_calls: u64,
 }
@@ -46,7 +45,7 @@ impl CommandStats {
         self.time += time;
         let calls = self.calls - std::mem::replace(&mut self.timed_calls, self.calls);
         if is_tracked && calls > 0 {
-            self.times.record(time, calls);
+            self.histogram.record(time, calls);
         }
     }
 }
@@ -77,8 +76,7 @@ pub struct ServerCounters {
     pub partial_syncs: u64,
     pub refused_partial_syncs: u64,
     /// The number of passes of active defragmentation.
-    //@ defrag_passes
-    pub compactions: u64,
+    pub defrag_passes: u64,
     /// The number of ACL denials, indexed by [`crate::clients::acl::DenialReason`].
     pub denials: [u64; 5],
 }

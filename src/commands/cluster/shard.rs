@@ -35,20 +35,20 @@ fn shard(context: &Context<'_>) -> Result<Shard, Error> {
 pub fn read_only(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.client().reads_from_replica = true;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `READWRITE`: undoes `READONLY`.
 pub fn read_write(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
     context.client().reads_from_replica = false;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLUSTER KEYSLOT key`: replies with the key's hash slot.
 pub fn key_slot(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     require_cluster_mode(context)?;
-    context.count(cluster::slot_of(words[2]).into())
+    context.reply_count(cluster::slot_of(words[2]).into())
 }
 
 /// `CLUSTER MYID`: replies with this node's ID.

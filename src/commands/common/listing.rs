@@ -21,7 +21,7 @@ pub fn write_members(reply: &mut Reply, set: LiveView<'_>) {
     /// After this many members, the size of the rest is estimated, to grow the buffer only once.
     const SAMPLE: usize = 256;
     if let View::Packed(packed) = set.stored()
-        && !set.has_expired()
+        && !set.has_expired_members()
     {
         return write_packed(reply, packed, set.count());
     }

@@ -87,7 +87,7 @@ impl LiveSet {
         let stored = set.take_snapshot();
         // The snapshot has its own reference or copy, so `set` can go. It is wrapped only for
         // `Value::discard`, which drops a set of many members on a background thread.
-        Value::from(set).discard();
+        Value::from(set).drop_in_background_if_large();
         Self { stored, expired: ExpiredMembers::default() }
     }
 

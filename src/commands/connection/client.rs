@@ -27,13 +27,13 @@ pub fn parse_client_name(word: &[u8]) -> Result<String, Error> {
 
 /// `CLIENT ID`: replies with the connection's unique number.
 pub fn id(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.count(context.id.number as usize)
+    context.reply_count(context.id.number as usize)
 }
 
 /// `CLIENT SETNAME name`: names the connection. An empty name removes the name.
 pub fn set_name(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.client().name = parse_client_name(words[2])?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT GETNAME`: replies with the connection's name, or with null if it has none.
@@ -58,7 +58,7 @@ pub fn set_info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let invalid =
         || Error::quoting("", words[2], " cannot contain spaces, newlines or special characters.");
     *field = printable_word(words[3]).ok_or_else(invalid)?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT REPLY (ON | OFF | SKIP)`: turns the connection's replies on or off, or skips the reply
@@ -73,7 +73,7 @@ pub fn reply_mode(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         b"off" | b"skip" => ReplyMode::Off,
         _ => return Err(Error::Syntax),
     };
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT PAUSE timeout [WRITE | ALL]`: holds back clients' writes, or by default all their
@@ -88,28 +88,28 @@ pub fn pause(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     let timeout = parse_timeout(words[2], context.instance.now())?;
     context.instance.pause(scope, context.instance.monotonic_now().plus(timeout));
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT UNPAUSE`: ends the pause that `CLIENT PAUSE` began. Writes stay paused if a failover or
 /// a shutdown has paused them too.
 pub fn unpause(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.unpause();
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT NO-EVICT (ON | OFF)`: exempts the connection from being closed under
 /// `maxmemory-clients`.
 pub fn no_evict(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.client().is_never_evicted = parse_on_off(words[2])?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT NO-TOUCH (ON | OFF)`: keeps the connection's commands from updating the LRU or LFU data
 /// of the keys that they access.
 pub fn no_touch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.instance.set_no_touch(context.id, parse_on_off(words[2])?);
-    context.ok()
+    context.reply_ok()
 }
 
 fn parse_on_off(word: &[u8]) -> Result<bool, Error> {
@@ -133,7 +133,7 @@ pub fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// With `ID`, the lines follow the order of the request, and an ID that is given twice is listed
 /// once.
 pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let mut clients: Vec<_> = context.instance.clients().iter().collect();
+    let mut clients: Vec<_> = context.instance.clients().iter_except_closing_now().collect();
     clients.sort_unstable_by_key(|client| client.id);
     match words[2..] {
         [] => {}
@@ -171,7 +171,13 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     // A client that an earlier CLIENT KILL closed can still be in the table. The iterator skips it,
     // so it is neither matched nor counted again.
-    let ids: Vec<_> = context.instance.clients().iter().filter(is_match).map(|it| it.id).collect();
+    let ids: Vec<_> = context
+        .instance
+        .clients()
+        .iter_except_closing_now()
+        .filter(is_match)
+        .map(|it| it.id)
+        .collect();
     for &id in &ids {
         let closing = if id == context.id { Closing::AfterReplies } else { Closing::Now };
         context.instance.client_mut(id).close(closing);
@@ -180,7 +186,7 @@ pub fn kill(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     // Three words are the form `CLIENT KILL address`.
     match (words.len(), killed) {
         (3, 0) => Err(Error::Plain("No such client")),
-        (3, _) => context.ok(),
-        _ => context.count(killed),
+        (3, _) => context.reply_ok(),
+        _ => context.reply_count(killed),
     }
 }

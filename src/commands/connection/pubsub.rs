@@ -100,7 +100,7 @@ fn confirm(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: Op
         client.topics(Topic::Channel).len() + client.topics(Topic::Pattern).len()
     };
     let write = |reply: &mut Reply| {
-        reply.push(3);
+        reply.push_message(3);
         reply.bulk(confirmation);
         reply.bulk_or_null(name);
         reply.count(count);
@@ -119,14 +119,14 @@ fn confirm(context: &mut Context<'_>, topic: Topic, confirmation: &str, name: Op
 /// cluster mode on every node. Replies with the number of deliveries on this server only.
 pub fn publish(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let deliveries = context.instance.publish(words[1], words[2]);
-    context.count(deliveries)
+    context.reply_count(deliveries)
 }
 
 /// `SPUBLISH shardchannel message`: sends a message to a shard channel's subscribers here and on
 /// replicas. Replies with the number of deliveries on this server only.
 pub fn publish_in_shard(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let deliveries = context.instance.publish_in_shard(words[1], words[2]);
-    context.count(deliveries)
+    context.reply_count(deliveries)
 }
 
 /// `PUBSUB CHANNELS [pattern]`: replies with the channels that have subscribers. Subscriptions to
@@ -180,5 +180,6 @@ fn count_per_channel(context: &mut Context<'_>, words: Words<'_>, topic: Topic) 
 
 /// `PUBSUB NUMPAT`: replies with the number of distinct patterns that have subscribers.
 pub fn count_patterns(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.count(context.instance.listeners().subscriptions.subscribers(Topic::Pattern).len())
+    context
+        .reply_count(context.instance.listeners().subscriptions.subscribers(Topic::Pattern).len())
 }

@@ -33,7 +33,7 @@ pub fn echo(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// `QUIT`: replies with OK, and closes the connection once its replies are written.
 pub fn quit(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.client().close(Closing::AfterReplies);
-    context.ok()
+    context.reply_ok()
 }
 
 /// `SELECT index`: chooses the database for later commands. In a script, the choice lasts only
@@ -43,7 +43,7 @@ pub fn select(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if !context.caller.is_script() {
         context.client().db = context.db;
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// `RESET`: returns the connection to its initial state. This ends its transaction, watches,
@@ -85,7 +85,7 @@ pub fn auth(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         [user, password] => authenticate(context, "AUTH", [user, password], words)?,
         _ => return Err(Error::Syntax),
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// Logs the client in if the password is right. Otherwise the client keeps its user, and the

@@ -19,12 +19,12 @@ pub fn session() -> Vec<Command> {
             .syntax("[message]")
             .summary("Answers PONG, or the message."),
         Command::new("echo", Exactly(2), Server(session::echo))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE | Flags::FAST)
             .syntax("message")
             .summary("Answers the message."),
         Command::new("quit", AtLeast(1), Server(session::quit))
             .flags(
-                Flags::BEFORE_DATA
+                Flags::SERVED_WHILE_LOADING
                     | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
@@ -37,7 +37,7 @@ pub fn session() -> Vec<Command> {
             .summary("Closes the connection."),
         Command::new("reset", Exactly(1), Server(session::reset))
             .flags(
-                Flags::BEFORE_DATA
+                Flags::SERVED_WHILE_LOADING
                     | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
@@ -50,7 +50,7 @@ pub fn session() -> Vec<Command> {
             .summary("Makes the connection as new."),
         Command::new("hello", AtLeast(1), Server(session::hello))
             .flags(
-                Flags::BEFORE_DATA
+                Flags::SERVED_WHILE_LOADING
                     | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
@@ -62,7 +62,7 @@ pub fn session() -> Vec<Command> {
             .summary("Chooses the protocol, and describes the server."),
         Command::new("auth", AtLeast(2), Server(session::auth))
             .flags(
-                Flags::BEFORE_DATA
+                Flags::SERVED_WHILE_LOADING
                     | Flags::NOSCRIPT
                     | Flags::LOADING
                     | Flags::STALE
@@ -73,37 +73,45 @@ pub fn session() -> Vec<Command> {
             .syntax("[username] password")
             .summary("Logs in, as the default user or another."),
         Command::new("select", Exactly(2), Server(session::select))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE | Flags::FAST)
             .databases(DatabaseUse::Selects)
             .syntax("index")
             .summary("Chooses the database."),
         Command::with_subcommands("client").summary("Manages connections."),
         Command::new("client|id", Exactly(2), Server(client::id))
-            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Tells the connection's number."),
         Command::new("client|setname", Exactly(3), Server(client::set_name))
-            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("connection-name")
             .summary("Names the connection."),
         Command::new("client|getname", Exactly(2), Server(client::get_name))
-            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Tells the connection's name."),
         Command::new("client|setinfo", Exactly(4), Server(client::set_info))
-            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("(LIB-NAME libname|LIB-VER libver)")
             .summary("Records which library is connected."),
         Command::new("client|info", Exactly(2), Server(client::info))
-            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .summary("Describes the connection."),
         Command::new("client|list", AtLeast(2), Server(client::list))
             .flags(
-                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+                Flags::SERVED_WHILE_LOADING
+                    | Flags::ADMIN
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE,
             )
             .syntax("[TYPE type] [ID client-id...]")
             .summary("Describes all connections."),
         Command::new("client|kill", AtLeast(3), Server(client::kill))
             .flags(
-                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+                Flags::SERVED_WHILE_LOADING
+                    | Flags::ADMIN
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE,
             )
             .syntax(
                 "[address] [ID client-id] [TYPE type] [USER username] [ADDR address] \
@@ -120,12 +128,16 @@ pub fn session() -> Vec<Command> {
             .summary("Ends a pause of writes."),
         Command::new("client|no-evict", Exactly(3), Server(client::no_evict))
             .flags(
-                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+                Flags::SERVED_WHILE_LOADING
+                    | Flags::ADMIN
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE,
             )
             .syntax("(ON|OFF)")
             .summary("Exempts the connection from maxmemory-clients."),
         Command::new("client|no-touch", Exactly(3), Server(client::no_touch))
-            .flags(Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
             .syntax("(ON|OFF)")
             .summary("Keeps the connection's commands from counting as uses of keys."),
         Command::new("client|reply", Exactly(3), Server(client::reply_mode))

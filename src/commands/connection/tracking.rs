@@ -36,7 +36,7 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
             b"redirect" => {
                 let number = options.integer()?;
-                let mut clients = context.instance.clients().iter();
+                let mut clients = context.instance.clients().iter_except_closing_now();
                 let Some(target) = clients.find(|client| client.id.number as i64 == number) else {
                     return Err(Error::Plain("The client ID you want redirect to does not exist"));
                 };
@@ -54,7 +54,7 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match OptionKeyword::of(words[2]).bytes() {
         b"off" => instance.notifier().disable_tracking(context.id),
         b"on" => {
-            let current = instance.clients()[context.id].tracker.as_deref();
+            let current = instance.clients()[context.id].tracking.as_deref();
             if !broadcast && !prefixes.is_empty() {
                 return Err(Error::Plain("PREFIX option requires BCAST mode to be enabled"));
             }
@@ -70,7 +70,7 @@ pub fn tracking(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
         _ => return Err(Error::Syntax),
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// Returns the tracking mode that the options ask for. Fails if they contradict each other, or the
@@ -162,11 +162,13 @@ fn overlap_error(prefix: &[u8], origin: &str, other: &[u8]) -> Error {
 /// `CLIENT CACHING (YES | NO)`: makes an exception for the next command. `YES` tracks its keys in
 /// `OPTIN` mode, and `NO` leaves them untracked in `OPTOUT` mode.
 pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let settings = context.client().tracker.as_mut().ok_or(Error::Plain(
+    let settings = context.client().tracking.as_mut().ok_or(Error::Plain(
         "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
     ))?;
     match (OptionKeyword::of(words[2]).bytes(), settings.mode) {
-        (b"yes", TrackingMode::OptIn) | (b"no", TrackingMode::OptOut) => settings.exception = true,
+        (b"yes", TrackingMode::OptIn) | (b"no", TrackingMode::OptOut) => {
+            settings.has_exception = true
+        }
         (b"yes", _) => {
             return Err(Error::Plain(
                 "CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode.",
@@ -179,7 +181,7 @@ pub fn caching(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         }
         _ => return Err(Error::Syntax),
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CLIENT GETREDIR`: replies with the ID of the client that gets this one's invalidation messages,
@@ -196,14 +198,14 @@ pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let reply = &mut *context.reply;
     let client = &clients[context.id];
     let off = TrackingOptions::default();
-    let settings = client.tracker.as_deref().unwrap_or(&off);
+    let settings = client.tracking.as_deref().unwrap_or(&off);
     let flags = [
-        (true, if client.tracker.is_some() { "on" } else { "off" }),
+        (true, if client.tracking.is_some() { "on" } else { "off" }),
         (settings.mode == TrackingMode::Broadcast, "bcast"),
         (settings.mode == TrackingMode::OptIn, "optin"),
         (settings.mode == TrackingMode::OptOut, "optout"),
         (
-            settings.exception,
+            settings.has_exception,
             if settings.mode == TrackingMode::OptIn { "caching-yes" } else { "caching-no" },
         ),
         (settings.no_loop, "noloop"),

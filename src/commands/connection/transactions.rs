@@ -16,7 +16,7 @@ pub fn multi(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.client().transaction = Some(Transaction::default());
     // Under `require-hash-tag`, the first key of the transaction sets the tag for the others.
     context.client().hash_tag = None;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `DISCARD`: drops the queued commands, ends the transaction and unwatches all keys.
@@ -25,7 +25,7 @@ pub fn discard(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         return Err(Error::Plain("DISCARD without MULTI"));
     }
     end_multi(context);
-    context.ok()
+    context.reply_ok()
 }
 
 /// `EXEC`: runs the queued commands with no other client's in between, and replies with an array of
@@ -70,13 +70,13 @@ pub fn watch(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         instance.announce_changes();
         instance.notifier().watch(context.id, context.db, key, seen);
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// `UNWATCH`: forgets all keys that the client watches.
 pub fn unwatch(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     forget_watches(context);
-    context.ok()
+    context.reply_ok()
 }
 
 /// Returns true if any key that the client watches has changed since its `WATCH`. Each key is

@@ -242,14 +242,14 @@ fn track_reads(context: &mut Context<'_>, command: &Command, words: GuardedWords
     let client = context.instance.client_mut(context.id);
     let ends_request =
         context.caller == Caller::Client && client.transaction.is_none() && !client.is_waiting();
-    let Some(tracker) = &mut client.tracker else { return };
+    let Some(tracking) = &mut client.tracking else { return };
     let is_read = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY;
     // `read_all` comes before the filter, so that no batch follows even an untracked read: the next
     // read may be tracked, and must then come here.
-    let tracked = is_read.then(|| words.read_all()).filter(|_| tracker.wants_reads());
+    let tracked = is_read.then(|| words.read_all()).filter(|_| tracking.wants_reads());
     // CLIENT CACHING holds for one request, or one whole transaction.
     if ends_request && command.container() != Some("client") {
-        tracker.exception = false;
+        tracking.has_exception = false;
     }
     if let Some(keys) = tracked.and_then(|words| command.keys_in(words)) {
         context.instance.notifier().track_reads(context.id, &keys);

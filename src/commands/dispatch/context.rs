@@ -86,25 +86,22 @@ pub struct DataContext<'a> {
 
 impl DataContext<'_> {
     /// Replies with `OK`.
-    //@ reply_ok
-    pub fn ok(&mut self) -> Outcome {
+    pub fn reply_ok(&mut self) -> Outcome {
         self.reply.ok();
         Ok(())
     }
 
     /// Replies with an integer.
-    //@ reply_count
     #[inline]
-    pub fn count(&mut self, count: usize) -> Outcome {
+    pub fn reply_count(&mut self, count: usize) -> Outcome {
         self.reply.count(count);
         Ok(())
     }
 
     /// Replies with 1 or 0.
-    //@ reply_flag
     #[inline]
-    pub fn flag(&mut self, flag: bool) -> Outcome {
-        self.count(flag.into())
+    pub fn reply_flag(&mut self, flag: bool) -> Outcome {
+        self.reply_count(flag.into())
     }
 }
 
@@ -140,15 +137,13 @@ impl Context<'_> {
     }
 
     /// Replies with `OK`.
-    //@ reply_ok
-    pub fn ok(&mut self) -> Outcome {
+    pub fn reply_ok(&mut self) -> Outcome {
         self.reply.ok();
         Ok(())
     }
 
     /// Replies with an integer.
-    //@ reply_count
-    pub fn count(&mut self, count: usize) -> Outcome {
+    pub fn reply_count(&mut self, count: usize) -> Outcome {
         self.reply.count(count);
         Ok(())
     }

@@ -37,9 +37,9 @@ fn describe_buffers(context: &Context<'_>, words: Words<'_>, client: &Client) ->
 /// The client's line, including the line break. `words` is the running request.
 pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client) -> String {
     let instance = &*context.instance;
-    let tracker = client.tracker.as_deref();
+    let tracking = client.tracking.as_deref();
     let transaction = client.transaction.as_ref();
-    let redirect = tracker.and_then(|tracker| tracker.redirect);
+    let redirect = tracking.and_then(|tracking| tracking.redirect);
     let letters = [
         (client.role == Role::Monitor, 'O'),
         (client.role == Role::Replica, 'S'),
@@ -47,9 +47,9 @@ pub fn describe_client(context: &Context<'_>, words: Words<'_>, client: &Client)
         (client.is_subscriber(), 'P'),
         (transaction.is_some(), 'x'),
         (client.is_blocked(), 'b'),
-        (tracker.is_some(), 't'),
+        (tracking.is_some(), 't'),
         (redirect.is_some_and(|target| !instance.clients().contains(target)), 'R'),
-        (tracker.is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast), 'B'),
+        (tracking.is_some_and(|tracking| tracking.mode == TrackingMode::Broadcast), 'B'),
         (instance.listeners().watches.of(client.id).is_some_and(|watcher| watcher.is_dirty), 'd'),
         (client.closing.is_some(), 'c'),
         (client.peer.is_unix_socket, 'U'),

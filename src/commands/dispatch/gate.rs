@@ -53,7 +53,8 @@ pub fn admit(
     words: GuardedWords<'_>,
 ) -> Result<Admission, Error> {
     check_arity(caller, command, words)?;
-    if context.instance.loading().is_some() && !command.flags.contains(Flags::BEFORE_DATA) {
+    if context.instance.loading().is_some() && !command.flags.contains(Flags::SERVED_WHILE_LOADING)
+    {
         return loading_wait(context, command).map(Admission::Wait);
     }
     if !context.instance.clients()[context.id].may_do_anything {
@@ -116,7 +117,7 @@ pub fn admit(
         // held until this request runs.
         if caller == Caller::Client
             && needs.writable
-            && instance.audience().members
+            && instance.wanted_records().member_names
             && !instance.jobs().has_job(LockOwner::Client(context.id))
             && let Some(keys) = command.keys_in(words.read_keys())
             && let Some(wait) = instance.wait_for_announcements(context.db, &keys)

@@ -142,15 +142,14 @@ impl JobContext<'_> {
             } else if let Some(value) = self.accept(output, false) {
                 return Ok(value);
             }
-            self.jobs.count_outdated(self.owner);
+            self.jobs.record_outdated(self.owner);
         }
         Err(self.start(keyspace, sources, Some(destination), work))
     }
 
     /// An owned copy of a word of the request, for a job. A word in a large input buffer shares
     /// that buffer and is not copied.
-    //@ to_owned_word
-    pub fn keep(&self, word: &[u8]) -> Bytes {
+    pub fn to_owned_word(&self, word: &[u8]) -> Bytes {
         match &self.jobs.input {
             Some(input) if input.as_ptr_range().contains(&word.as_ptr()) => input.slice_ref(word),
             _ => Bytes::copy_from_slice(word),
@@ -161,7 +160,8 @@ impl JobContext<'_> {
     /// many results were outdated.
     #[inline]
     fn must_run_on_executor(&self) -> bool {
-        self.jobs.limits(self.config).workers == 0 || self.jobs.outdated(self.owner) >= MAX_OUTDATED
+        self.jobs.limits(self.config).workers == 0
+            || self.jobs.outdated_count(self.owner) >= MAX_OUTDATED
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use super::databases::AclRequest;
 use super::description::describe_client;
 use super::spec::{ChannelUse, DatabaseUse, Flags};
 use crate::clients::acl::{
-    AccessRequest, AclViolation, Channels, Denial, DenialContext, DenialReason, User,
+    AccessRequest, Channels, Denial, DenialContext, DenialDetails, DenialReason, User,
 };
 use crate::commands::common::{Error, MAX_QUOTED, Outcome, Words};
 
@@ -76,7 +76,7 @@ pub fn check_rights<'a>(user: &User, request: &AclRequest<'a>) -> Result<(), Den
         command: command.number,
         first_argument: words.get(1).copied(),
         keys: &keys,
-        rights: command.key_uses.map(|key_use| key_use.rights()),
+        key_permissions: command.key_uses.map(|key_use| key_use.rights()),
         channels,
         databases: request,
     };
@@ -125,7 +125,7 @@ pub fn check_user(
     };
     let error = denied.to_error(user, caller);
     let denial_context = acl_log_context(context, caller);
-    let violation = AclViolation::new(denied.reason, denial_context, &denied.object, user.name());
+    let violation = DenialDetails::new(denied.reason, denial_context, &denied.object, user.name());
     log_violation(context, violation, words);
     Err(error)
 }
@@ -135,7 +135,7 @@ pub fn log_failed_login(context: &mut Context<'_>, command: &str, user: &[u8], w
     let denial_context = acl_log_context(context, context.caller);
     log_violation(
         context,
-        AclViolation::new(DenialReason::Auth, denial_context, command.as_bytes(), user),
+        DenialDetails::new(DenialReason::Auth, denial_context, command.as_bytes(), user),
         words,
     );
 }
@@ -154,7 +154,7 @@ fn acl_log_context(context: &Context<'_>, caller: Caller) -> DenialContext {
 }
 
 #[cold]
-fn log_violation(context: &mut Context<'_>, violation: AclViolation, words: Words<'_>) {
+fn log_violation(context: &mut Context<'_>, violation: DenialDetails, words: Words<'_>) {
     let mut client = describe_client(context, words, &context.instance.clients()[context.id]);
     // The description ends in a line break, which the ACL log omits.
     client.pop();

@@ -295,9 +295,9 @@ fn refuse(
     // CLIENT CACHING holds for one request, whether that runs or not.
     if caller == Caller::Client
         && client.transaction.is_none()
-        && let Some(tracker) = &mut client.tracker
+        && let Some(tracking) = &mut client.tracking
     {
-        tracker.exception = false;
+        tracking.has_exception = false;
     }
     Dispatched::Refused
 }

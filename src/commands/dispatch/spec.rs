@@ -49,8 +49,7 @@ bitflags::bitflags! {
         const TAKES_XX = 1 << 29;
         /// setd serves the command while its files load at startup. The flag `LOADING` does not
         /// decide that: it exists only so that COMMAND reports what Redis would.
-        //@ SERVED_WHILE_LOADING
-        const BEFORE_DATA = 1 << 30;
+        const SERVED_WHILE_LOADING = 1 << 30;
     }
 }
 

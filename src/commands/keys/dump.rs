@@ -86,11 +86,13 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     };
     let policy = keyspace.policy();
     let decoded = if job_context.is_short(DECODE_COST_PER_BYTE * words[3].len()) {
-        persistence::restore(words[3], policy)
+        persistence::decode_dump_payload(words[3], policy)
     } else {
-        let payload = job_context.keep(words[3]);
+        let payload = job_context.to_owned_word(words[3]);
         // The job reads no key, only the payload.
-        job_context.run_for_read(keyspace, &[], move |_| persistence::restore(&payload, policy))?
+        job_context.run_for_read(keyspace, &[], move |_| {
+            persistence::decode_dump_payload(&payload, policy)
+        })?
     };
     let mut value = decoded.map_err(|error| match error {
         DumpError::Footer => Error::Plain("DUMP payload version or checksum are wrong"),
@@ -101,5 +103,5 @@ pub fn restore(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     })?;
     value.expiry_time = expiry_time;
     keyspace.restore(db, key, value, words[3], prior_usage);
-    context.data.ok()
+    context.data.reply_ok()
 }

@@ -107,7 +107,7 @@ impl Producer for DumpStream {
             self.sent = 0;
         }
         let len = REPLY_CHUNK_LEN.min(self.ready.len() - self.sent);
-        out.encoded(&self.ready[self.sent..][..len]);
+        out.append_encoded(&self.ready[self.sent..][..len]);
         self.sent += len;
         self.left -= len;
         if self.left == 0 {

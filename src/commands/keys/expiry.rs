@@ -60,7 +60,7 @@ fn set(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> O
     let expiry_time = format.expiry_time(integer(words[2])?, context.keyspace.now());
     let expiry_time = expiry_time.ok_or_else(|| invalid_expire_time(words[0]))?;
     let applies = context.keyspace.expire(context.db, words[1], expiry_time, &conditions);
-    context.flag(applies)
+    context.reply_flag(applies)
 }
 
 /// TTL and its variants. Replies with the time rounded to the nearest unit, with -1 if the key has
@@ -80,5 +80,5 @@ fn get(context: &mut DataContext<'_>, words: Words<'_>, format: TimeFormat) -> O
 
 pub fn persist(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let had_one = context.keyspace.persist(context.db, words[1]);
-    context.flag(had_one)
+    context.reply_flag(had_one)
 }

@@ -18,19 +18,19 @@ pub fn unlink(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 
 fn delete(context: &mut DataContext<'_>, words: Words<'_>, deletion: Deletion) -> Outcome {
     let deleted = context.keyspace.delete(context.db, &words[1..], deletion);
-    context.count(deleted)
+    context.reply_count(deleted)
 }
 
 pub fn exists(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let keyspace = &mut context.keyspace;
     let count = words[1..].iter().filter(|key| keyspace.inspect(context.db, key).is_some()).count();
-    context.count(count)
+    context.reply_count(count)
 }
 
 pub fn touch(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let keyspace = &mut context.keyspace;
     let count = words[1..].iter().filter(|key| keyspace.mark_as_used(context.db, key)).count();
-    context.count(count)
+    context.reply_count(count)
 }
 
 pub fn type_of(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
@@ -50,13 +50,13 @@ pub fn rename(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
         .keyspace
         .rename(context.db, words[1], words[2], IfKeyExists::Replace)
         .map_err(Error::of)?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// RENAMENX.
 pub fn rename_if_free(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let renamed = context.keyspace.rename(context.db, words[1], words[2], IfKeyExists::Skip);
-    context.flag(renamed.map_err(Error::of)?)
+    context.reply_flag(renamed.map_err(Error::of)?)
 }
 
 /// MOVE.
@@ -66,7 +66,7 @@ pub fn move_to_database(context: &mut DataContext<'_>, words: Words<'_>) -> Outc
         return Err(SAME_OBJECT);
     }
     let moved = context.keyspace.move_key(context.db, words[1], target);
-    context.flag(moved)
+    context.reply_flag(moved)
 }
 
 /// `COPY source destination [DB db] [REPLACE]`. A large set is copied by a job on a worker thread,
@@ -105,5 +105,5 @@ pub fn copy(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
             Some(job_context.run_for_store(keyspace, &[from], KeyId::of(target, to), work)??);
     }
     let copied = keyspace.copy((*db, from), (target, to), if_exists, job_copy)?;
-    context.data.flag(copied)
+    context.data.reply_flag(copied)
 }

@@ -6,7 +6,7 @@ use crate::commands::dispatch::DataContext;
 /// `DBSIZE`
 pub fn count(context: &mut DataContext<'_>, _: Words<'_>) -> Outcome {
     let count = context.keyspace.count_keys(context.db);
-    context.count(count)
+    context.reply_count(count)
 }
 
 /// `SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]`

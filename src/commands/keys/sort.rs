@@ -98,7 +98,9 @@ pub fn sort(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         sorting.alphabetic = true;
     }
     let duplicates = sorting.duplicates.max(1);
-    if let Some(set) = keyspace.read_if(*db, key, |set| job_context.is_short(sorting.cost(set))) {
+    if let Some(set) =
+        keyspace.read_if_accepted(*db, key, |set| job_context.is_short(sorting.cost(set)))
+    {
         let window = sorting.window_of(set);
         let members = sorting.first_members(set, window.end)?;
         reply.array(window.len() * duplicates);

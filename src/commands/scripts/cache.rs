@@ -43,7 +43,7 @@ pub fn flush(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         _ => return Err(Error::Plain("SCRIPT FLUSH only support SYNC|ASYNC option")),
     }
     context.instance.scripts.flush();
-    context.ok()
+    context.reply_ok()
 }
 
 /// `SCRIPT KILL`: stops the script that has run past `busy-reply-threshold`. A script that has
@@ -63,5 +63,5 @@ pub fn kill(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         ));
     }
     script.killed = true;
-    context.ok()
+    context.reply_ok()
 }

@@ -33,7 +33,7 @@ pub fn wait(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let offset = context.client().write_offset;
     let count = context.instance.replication().count_acknowledged(offset);
     if count >= replicas || !may_block(context) {
-        return context.count(count);
+        return context.reply_count(count);
     }
     context.instance.suspend(context.id, Wait::Replicas { count: replicas, offset, deadline });
     Ok(())
@@ -72,7 +72,7 @@ pub fn wait_aof(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let must_answer = !may_block(context);
     let instance = &*context.instance;
     match waitaof_reply(instance.replication(), instance.persistence(), wanted, must_answer) {
-        Some(answer) => context.reply.encoded(answer.bytes()),
+        Some(answer) => context.reply.append_encoded(answer.bytes()),
         None => context.instance.suspend(context.id, Wait::AofSync(wanted)),
     }
     Ok(())

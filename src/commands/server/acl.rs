@@ -21,7 +21,7 @@ pub fn set_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     let user = user.with_rules(&words[3..], config, context.table).map_err(Error::of)?;
     context.instance.accounts().set_user(user);
-    context.ok()
+    context.reply_ok()
 }
 
 /// `ACL DELUSER username [username ...]`: deletes users and closes their connections. Replies with
@@ -31,7 +31,7 @@ pub fn delete_users(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(Error::Plain("The 'default' user cannot be removed"));
     }
     let deleted = context.instance.accounts().delete_users(&words[2..]);
-    context.count(deleted)
+    context.reply_count(deleted)
 }
 
 /// `ACL GETUSER username`: replies with the user's flags, password hashes and permissions, or with
@@ -170,7 +170,7 @@ pub fn log(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         [] => 10,
         [option] if is(option, "reset") => {
             context.instance.acl_log.entries.clear();
-            return context.ok();
+            return context.reply_ok();
         }
         [count] => integer(count)?.max(0) as usize,
         _ => return Err(wrong_subcommand_use("ACL", words)),
@@ -216,13 +216,13 @@ pub fn load(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.accounts().load_users(context.table).map_err(|error| {
         Error::of(format_args!("{error}. The users that were in force have not changed"))
     })?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `ACL SAVE`: writes all users to the ACL file, replacing its contents.
 pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     acl::write_file(&acl_file_path(context)?, context.instance.users()).map_err(Error::of)?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// Returns the path of the ACL file, or the error to reply with if the `aclfile` directive is

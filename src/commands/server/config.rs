@@ -6,7 +6,7 @@
 
 use crate::commands::common::{Error, Outcome, Words};
 use crate::commands::dispatch::{Caller, Context};
-use crate::config::is_ignored;
+use crate::config::is_unsupported;
 use crate::formats::text::truncate_name;
 
 /// `CONFIG GET pattern [pattern ...]`: replies with a map of the directives whose names match any
@@ -30,7 +30,7 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     const MAX_LOGGED: usize = 16;
     let config = context.instance.config().with_changes(&words[2..]).map_err(Error::of)?;
     let (ignored, applied): (Vec<&[u8]>, Vec<_>) =
-        words[2..].iter().step_by(2).partition(|name| is_ignored(name));
+        words[2..].iter().step_by(2).partition(|name| is_unsupported(name));
     // The TLS files are read again even if their paths have not changed, because that is how an
     // operator renews a certificate.
     let tls = match applied.iter().find(|name| name.to_ascii_lowercase().starts_with(b"tls-")) {
@@ -60,9 +60,9 @@ pub fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         // if that fails. If this command closed the AOF, that resolved the provisional replies in
         // the clients' output buffers. Replies to this client's earlier pipelined requests may
         // still be in `context.reply`, so confirm those here.
-        context.reply.confirm();
+        context.reply.confirm_provisional();
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// Builds the error that blames the directive `name` for a failed `CONFIG SET`.
@@ -78,11 +78,11 @@ fn set_error(name: &[u8], cause: impl std::fmt::Display) -> Error {
 /// too, unless they have an ACL file.
 pub fn rewrite(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.rewrite_config(context.table).map_err(Error::of)?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `CONFIG RESETSTAT`: resets the statistics that `INFO` reports.
 pub fn reset_statistics(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.reset_statistics();
-    context.ok()
+    context.reply_ok()
 }

@@ -31,7 +31,7 @@ pub fn monitor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         return Err(Error::Plain("MONITOR isn't allowed for DENY BLOCKING client"));
     }
     context.instance.notifier().add_monitor(context.id);
-    context.ok()
+    context.reply_ok()
 }
 
 /// `SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE]` and `SHUTDOWN ABORT`: stops the server. A successful
@@ -72,7 +72,7 @@ fn abort_shutdown(context: &mut Context<'_>) -> Outcome {
         return Err(Error::Plain("No shutdown in progress."));
     }
     tracing::warn!("the shutdown was aborted");
-    context.ok()
+    context.reply_ok()
 }
 
 /// `MODULE LIST`: replies with an empty array, because setd loads no modules.

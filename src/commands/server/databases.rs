@@ -16,7 +16,7 @@ pub fn swap_databases(context: &mut DataContext<'_>, words: Words<'_>) -> Outcom
     let second = database(context.keyspace.database_count(), second)?;
     // `context.db` only says under which database the AOF and replicas get the command.
     context.keyspace.swap(context.db, first, second);
-    context.ok()
+    context.reply_ok()
 }
 
 /// `FLUSHDB [ASYNC | SYNC]`: deletes all keys of the selected database.
@@ -49,5 +49,5 @@ fn flush(context: &mut Context<'_>, words: Words<'_>, scope: FlushScope) -> Outc
     if mode == Some(FlushMode::Sync) {
         disposal::wait(Duration::MAX);
     }
-    context.ok()
+    context.reply_ok()
 }

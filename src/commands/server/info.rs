@@ -146,7 +146,7 @@ fn tls(context: &Context<'_>, out: &mut InfoText) {
 
 fn clients(context: &Context<'_>, out: &mut InfoText) {
     let instance = &*context.instance;
-    let clients = || instance.clients().iter();
+    let clients = || instance.clients().iter_except_closing_now();
     out.add("connected_clients", clients().filter(|client| client.role != Role::Replica).count());
     out.add("maxclients", instance.config().maxclients);
     out.add(
@@ -230,7 +230,10 @@ fn persistence(context: &Context<'_>, out: &mut InfoText) {
     }
     out.flag("async_loading", instance.replication().is_loading());
     // Both are running counts of changes: the present one, and the one at the last save.
-    out.add("rdb_changes_since_last_save", instance.keyspace().journal.dirty() - state.saved_dirty);
+    out.add(
+        "rdb_changes_since_last_save",
+        instance.keyspace().journal.change_count() - state.saved_dirty,
+    );
     out.add("rdb_last_save_time", state.last_save / 1000);
     let saving = seconds_running(instance, SnapshotPurpose::Save);
     out.flag("rdb_bgsave_in_progress", saving.is_some());
@@ -307,7 +310,7 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
     out.add("sync_partial_err", stats.totals.refused_partial_syncs);
     out.add("expired_keys", counters.expired_keys);
     out.add("expired_subkeys", counters.expired_members);
-    out.add("active_defrag_passes", instance.stats.totals.compactions);
+    out.add("active_defrag_passes", instance.stats.totals.defrag_passes);
     out.add("evicted_keys", counters.evicted_keys);
     out.add("evicted_clients", stats.totals.evicted_clients);
     out.add("keyspace_hits", counters.hits);
@@ -333,8 +336,8 @@ fn stats(context: &Context<'_>, out: &mut InfoText) {
     }
     out.add("acl_access_denied_db", stats.totals.denials[DenialReason::Database as usize]);
     let jobs = instance.jobs();
-    out.add("jobs_running", jobs.running());
-    out.add("jobs_waiting_clients", jobs.waiting());
+    out.add("jobs_running", jobs.running_count());
+    out.add("jobs_waiting_clients", jobs.waiting_count());
     out.add("total_jobs", jobs.totals.started);
     // An outdated job is one whose result was dropped because its sets changed while it ran.
     out.add("total_jobs_outdated", jobs.totals.outdated);
@@ -470,9 +473,9 @@ fn latency_stats(context: &Context<'_>, out: &mut InfoText) {
     }
     for (command, stats) in context.table.all().iter().zip(context.instance.stats.commands.iter()) {
         let field = |&percent: &f64| {
-            format!("p{percent}={:.3}", stats.times.percentile(percent) as f64 / 1000.0)
+            format!("p{percent}={:.3}", stats.histogram.percentile(percent) as f64 / 1000.0)
         };
-        if stats.times.calls() > 0 {
+        if stats.histogram.calls() > 0 {
             let fields: Vec<_> = percentiles.iter().map(field).collect();
             out.add(format_args!("latency_percentiles_usec_{}", command.name), fields.join(","));
         }

@@ -38,7 +38,7 @@ fn requested_commands<'a>(
 
 /// `COMMAND COUNT`: replies with the number of commands, not counting subcommands.
 pub fn count(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.count(top_level(context.table).count())
+    context.reply_count(top_level(context.table).count())
 }
 
 /// `COMMAND INFO [command-name ...]`, and `COMMAND` alone: describes the named commands, or all

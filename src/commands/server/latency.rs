@@ -16,9 +16,9 @@ const GRAPH_WIDTH: u64 = 50;
 /// `LATENCY LATEST`: replies, for each event, with its name, the Unix time and duration of its
 /// latest spike, and the duration of its worst. Durations are in milliseconds.
 pub fn latest(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let events = &context.instance.spikes.by_event;
+    let events = &context.instance.latency_monitor.by_event;
     let latest =
-        events.iter().filter_map(|(event, it)| Some((event, it.samples.back()?, it.worst)));
+        events.iter().filter_map(|(event, it)| Some((event, it.samples.back()?, it.worst_ms)));
     let reply = &mut *context.reply;
     reply.array(latest.clone().count());
     for (event, spike, worst) in latest {
@@ -35,7 +35,7 @@ pub fn latest(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 /// An unknown event has none.
 pub fn history(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let empty = LatencyHistory::default();
-    let samples = &context.instance.spikes.of(words[2]).unwrap_or(&empty).samples;
+    let samples = &context.instance.latency_monitor.of(words[2]).unwrap_or(&empty).samples;
     context.reply.array(samples.len());
     for spike in samples {
         context.reply.array(2);
@@ -48,24 +48,24 @@ pub fn history(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// `LATENCY RESET [event ...]`: forgets the spikes of the named events, or of all events. Replies
 /// with the number of events that were removed.
 pub fn reset(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let events = &mut context.instance.spikes.by_event;
+    let events = &mut context.instance.latency_monitor.by_event;
     let before = events.len();
     events.retain(|event, _| words.len() > 2 && !words[2..].contains(&event.as_bytes()));
     let removed = before - events.len();
-    context.count(removed)
+    context.reply_count(removed)
 }
 
 /// `LATENCY GRAPH event`: replies with a text chart that has one horizontal bar for each spike. The
 /// chart does not look like Redis's.
 pub fn graph(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let unknown = || Error::quoting("No samples available for event '", words[2], "'");
-    let history = context.instance.spikes.of(words[2]).ok_or_else(unknown)?;
+    let history = context.instance.latency_monitor.of(words[2]).ok_or_else(unknown)?;
     let durations = history.samples.iter().map(|spike| spike.milliseconds);
     let high = durations.clone().max().unwrap_or(0);
     let low = durations.min().unwrap_or(0);
     let event = words[2].escape_ascii();
     let mut text =
-        format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", history.worst);
+        format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", history.worst_ms);
     for spike in &history.samples {
         let age = (context.instance.now() / 1000 - spike.unix_seconds).max(0);
         let bar = "#".repeat((spike.milliseconds * GRAPH_WIDTH).div_ceil(high.max(1)) as usize);
@@ -78,7 +78,7 @@ pub fn graph(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 /// `LATENCY DOCTOR`: replies with a line of statistics and advice for each event that has spikes.
 /// The text is setd's own.
 pub fn doctor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    let events = &context.instance.spikes.by_event;
+    let events = &context.instance.latency_monitor.by_event;
     let mut text = match context.instance.config().latency_monitor_threshold {
         0 => {
             "The monitor is off. CONFIG SET latency-monitor-threshold <milliseconds> turns it on.\n"
@@ -87,7 +87,7 @@ pub fn doctor(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         threshold if events.is_empty() => format!("Nothing has taken {threshold} ms or longer.\n"),
         _ => String::new(),
     };
-    for (event, LatencyHistory { samples, worst }) in events {
+    for (event, LatencyHistory { samples, worst_ms: worst }) in events {
         let total: u64 = samples.iter().map(|spike| spike.milliseconds).sum();
         let mean = total / samples.len().max(1) as u64;
         let count = samples.len();
@@ -126,7 +126,7 @@ pub fn histogram(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     };
     let commands = context.table.all().iter().zip(stats.iter());
     let shown: Vec<_> = commands
-        .filter(|(command, stats)| stats.times.calls() > 0 && is_requested(command))
+        .filter(|(command, stats)| stats.histogram.calls() > 0 && is_requested(command))
         .collect();
     let reply = &mut *context.reply;
     reply.map(shown.len());
@@ -134,9 +134,9 @@ pub fn histogram(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.bulk(command.name);
         reply.map(2);
         reply.bulk("calls");
-        reply.integer(stats.times.calls() as i64);
+        reply.integer(stats.histogram.calls() as i64);
         reply.bulk("histogram_usec");
-        let buckets = stats.times.by_powers_of_two();
+        let buckets = stats.histogram.by_powers_of_two();
         reply.map(buckets.len());
         for (nanoseconds, calls) in buckets {
             reply.integer((nanoseconds / 1000) as i64);

@@ -38,7 +38,7 @@ impl MemoryOverhead {
     /// Measures the current overhead. This visits every client.
     pub fn of(instance: &Instance) -> Self {
         let client_memory = |of_replicas: bool| -> usize {
-            let clients = instance.clients().iter();
+            let clients = instance.clients().iter_except_closing_now();
             let chosen = clients.filter(|client| (client.role == Role::Replica) == of_replicas);
             chosen.map(|client| client.memory()).sum()
         };
@@ -123,5 +123,5 @@ pub fn stats(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 pub fn purge(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     disposal::wait(Duration::MAX);
     memory::release();
-    context.ok()
+    context.reply_ok()
 }

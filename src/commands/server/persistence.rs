@@ -16,7 +16,7 @@ pub fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
         return Err(ALREADY_SAVING);
     }
     context.instance.storage().save()?;
-    context.ok()
+    context.reply_ok()
 }
 
 /// `BGSAVE [SCHEDULE]`: starts writing an RDB snapshot in a child process.

@@ -47,7 +47,7 @@ pub fn replica_of(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         context.reply.status("OK Already connected to specified master");
         return Ok(());
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// `FAILOVER [TO host port [FORCE]] [TIMEOUT milliseconds]` and `FAILOVER ABORT`: starts or cancels
@@ -62,7 +62,7 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         if !context.instance.abort_failover("FAILOVER ABORT") {
             return Err(Error::Plain("No failover in progress."));
         }
-        return context.ok();
+        return context.reply_ok();
     }
     let mut plan = FailoverPlan::default();
     let mut options = Options(&words[1..]);
@@ -91,7 +91,7 @@ pub fn failover(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     // `begin_failover` changes only the state of replication. It returns what else the server must
     // do, such as pausing writes.
     instance.carry_out(effect);
-    context.ok()
+    context.reply_ok()
 }
 
 /// `PSYNC replicationid offset [FAILOVER]` and `SYNC`: turns the connection into a replica's, which
@@ -199,7 +199,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             _ => return Err(Error::quoting("Unrecognized REPLCONF option: ", name, "")),
         }
     }
-    context.ok()
+    context.reply_ok()
 }
 
 /// `REPLCONF ACK offset [FACK offset] [setd-failing-disk]`: records how much of the replication

@@ -33,11 +33,11 @@ pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 /// `SLOWLOG LEN`: replies with the number of entries.
 pub fn len(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.count(context.instance.slowlog.entries.len())
+    context.reply_count(context.instance.slowlog.entries.len())
 }
 
 /// `SLOWLOG RESET`: removes all entries.
 pub fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.instance.slowlog.entries.clear();
-    context.ok()
+    context.reply_ok()
 }

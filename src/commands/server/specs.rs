@@ -41,10 +41,10 @@ pub fn operations() -> Vec<Command> {
             .syntax("[ASYNC|SYNC]")
             .summary("Deletes all keys."),
         Command::new("time", Exactly(1), Server(control::time))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::FAST)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE | Flags::FAST)
             .summary("Tells the server's time."),
         Command::new("info", AtLeast(1), Server(info::info))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE | Flags::DANGEROUS)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE | Flags::DANGEROUS)
             .syntax("[section...]")
             .summary("Describes the server and its statistics."),
         Command::new("monitor", Exactly(1), Server(control::monitor))
@@ -52,7 +52,7 @@ pub fn operations() -> Vec<Command> {
             .summary("Shows every command as it runs."),
         Command::new("shutdown", AtLeast(1), Server(control::shutdown))
             .flags(
-                Flags::BEFORE_DATA
+                Flags::SERVED_WHILE_LOADING
                     | Flags::ADMIN
                     | Flags::NOSCRIPT
                     | Flags::LOADING
@@ -108,7 +108,11 @@ pub fn operations() -> Vec<Command> {
         Command::with_subcommands("config").summary("Manages the configuration."),
         Command::new("config|get", AtLeast(3), Server(config::get))
             .flags(
-                Flags::BEFORE_DATA | Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE,
+                Flags::SERVED_WHILE_LOADING
+                    | Flags::ADMIN
+                    | Flags::NOSCRIPT
+                    | Flags::LOADING
+                    | Flags::STALE,
             )
             .syntax("parameter...")
             .summary("Lists the directives that match patterns."),
@@ -152,25 +156,25 @@ pub fn operations() -> Vec<Command> {
             .summary("Removes all entries."),
         Command::help("slowlog|help"),
         Command::new("command", AtLeast(1), Server(introspection::info))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE)
             .subject(Categories::CONNECTION)
             .summary("Describes all commands."),
         Command::new("command|count", Exactly(2), Server(introspection::count))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE)
             .subject(Categories::CONNECTION)
             .summary("Counts the commands."),
         Command::new("command|info", AtLeast(2), Server(introspection::info))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE)
             .subject(Categories::CONNECTION)
             .syntax("[command-name...]")
             .summary("Tells commands' arity, flags and keys."),
         Command::new("command|docs", AtLeast(2), Server(introspection::docs))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE)
             .subject(Categories::CONNECTION)
             .syntax("[command-name...]")
             .summary("Tells commands' summaries and arguments."),
         Command::new("command|list", AtLeast(2), Server(introspection::list))
-            .flags(Flags::BEFORE_DATA | Flags::LOADING | Flags::STALE)
+            .flags(Flags::SERVED_WHILE_LOADING | Flags::LOADING | Flags::STALE)
             .subject(Categories::CONNECTION)
             .syntax("[FILTERBY (MODULE module-name|ACLCAT category|PATTERN pattern)]")
             .summary("Lists the commands' names."),
@@ -221,7 +225,7 @@ pub fn latency() -> Vec<Command> {
 
 /// Returns the specs of `ACL` and its subcommands.
 pub fn acl() -> Vec<Command> {
-    let for_anyone = Flags::BEFORE_DATA | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
+    let for_anyone = Flags::SERVED_WHILE_LOADING | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
     let for_admins = for_anyone | Flags::ADMIN;
     vec![
         Command::with_subcommands("acl").summary("Manages users."),

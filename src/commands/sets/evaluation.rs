@@ -30,7 +30,7 @@ impl KeyQuery<'_> {
     pub fn count(self, context: &mut LongContext<'_>, limit: usize) -> Outcome {
         let goal = Goal::Count { limit };
         let count = self.run(context, goal, move |query, budget| query.count(limit, budget))?;
-        context.data.count(count)
+        context.data.reply_count(count)
     }
 
     /// Replies with all members of the result. `header` writes the start of a RESP set or array,
@@ -94,7 +94,7 @@ impl KeyQuery<'_> {
         let recipe = StoreRecipe { expression: self.expression, sources: self.keys, request };
         let DataContext { keyspace, db, .. } = &mut context.data;
         let len = keyspace.store(*db, destination, &recipe, result)?;
-        context.data.count(len)
+        context.data.reply_count(len)
     }
 
     /// Returns what `work` makes of the query: at once if it fits the budget, and else from a job.
@@ -138,7 +138,7 @@ impl KeyQuery<'_> {
         let mut outcome = Err(Cost::ZERO);
         // The keys count as read, for hit statistics and eviction, only if the closure returns true.
         // Otherwise they are counted when the job has ended.
-        keyspace.read_all_if(db, self.keys, |sets: &[LiveView<'_>]| {
+        keyspace.read_all_if_accepted(db, self.keys, |sets: &[LiveView<'_>]| {
             let query = BoundQuery { expression: self.expression, sets, policy: &policy };
             let answer = allowance.and_then(|it| work(query, &mut Budget::within(it)).ok());
             outcome = answer.ok_or_else(|| query.cost(goal));

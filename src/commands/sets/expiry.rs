@@ -210,9 +210,9 @@ pub fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             .map(|key_info| key_info.live_view);
         let is_there = |name| set.is_some_and(|set| set.contains(Member::parse(name)));
         if members.iter().any(|name| is_there(name) != must_exist) {
-            return context.flag(false);
+            return context.reply_flag(false);
         }
     }
     let has_changed = context.keyspace.add_with_ttl(context.db, key, members, lifetime);
-    context.flag(has_changed || reply_rule == SaddexReply::Applied)
+    context.reply_flag(has_changed || reply_rule == SaddexReply::Applied)
 }

@@ -36,7 +36,9 @@ pub fn members_if_small(context: &mut DataContext<'_>, words: Words<'_>) -> bool
     let is_small = |set: LiveView<'_>| {
         listed_len(set.stored().len(), 0) + set.stored().text_len() <= MAX_REPLY_LEN
     };
-    let Some(set) = context.keyspace.read_if(context.db, words[1], is_small) else { return false };
+    let Some(set) = context.keyspace.read_if_accepted(context.db, words[1], is_small) else {
+        return false;
+    };
     write_set(context.reply, set);
     true
 }
@@ -46,7 +48,7 @@ pub fn members(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let LongContext { data: DataContext { keyspace, db, reply, .. }, job_context } = context;
     let is_written_at_once =
         |set: LiveView<'_>| !job_context.is_streamed(len_of_list(set, set.count()));
-    if let Some(set) = keyspace.read_if(*db, words[1], is_written_at_once) {
+    if let Some(set) = keyspace.read_if_accepted(*db, words[1], is_written_at_once) {
         write_set(reply, set);
         return Ok(());
     }
@@ -109,7 +111,7 @@ fn sample(context: &mut LongContext<'_>, key: &[u8], count: usize) -> Outcome {
         is_all = sample_size == set.count() && job_context.is_streamed(len);
         !is_all && job_context.is_short(set.sample_cost(count) + Cost::of_bytes(len))
     };
-    if let Some(set) = keyspace.read_if(*db, key, is_short) {
+    if let Some(set) = keyspace.read_if_accepted(*db, key, is_short) {
         reply.array(set.count().min(count));
         set.sample(count, rng, |member| write_member(reply, member));
     } else if is_all {
@@ -142,7 +144,7 @@ fn sample_with_replacement(context: &mut LongContext<'_>, key: &[u8], count: usi
             || must_exceed_limit(set, count, *reply_limit)
             || !job_context.is_streamed(weight)
     };
-    if let Some(set) = keyspace.read_if(*db, key, is_written_at_once) {
+    if let Some(set) = keyspace.read_if_accepted(*db, key, is_written_at_once) {
         return write_with_replacement(reply, set, count, rng, *reply_limit);
     }
     let set = share_live_members(context, key)?;
@@ -159,7 +161,7 @@ fn sample_with_replacement(context: &mut LongContext<'_>, key: &[u8], count: usi
 fn must_exceed_limit(set: LiveView<'_>, count: usize, limit: usize) -> bool {
     const MIN_FRAMING: usize = 5;
     // Expired members may be far longer than the live ones, so their lengths must not count.
-    let stored = if set.has_expired() { View::EMPTY } else { set.stored() };
+    let stored = if set.has_expired_members() { View::EMPTY } else { set.stored() };
     count.saturating_mul(MIN_FRAMING + stored.min_text_len() / stored.len().max(1)) > limit
 }
 
@@ -198,7 +200,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
         Ok(page) => job_context.is_short(scan_cost(set, cursor, page)),
         Err(_) => true,
     };
-    if let Some(set) = keyspace.read_if(*db, key, is_short) {
+    if let Some(set) = keyspace.read_if_accepted(*db, key, is_short) {
         // Redis does not look at the options if there is no key.
         let mut page = if set.stored().is_empty() { ScanPage::parse_sscan(&[])? } else { page? };
         let next = set.scan(
@@ -211,7 +213,7 @@ pub fn scan(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     }
     let page = page?;
     let count = page.count;
-    let pattern = page.pattern().map(|pattern| job_context.keep(pattern));
+    let pattern = page.pattern().map(|pattern| job_context.to_owned_word(pattern));
     let (next, found) = job_context.run_for_read(keyspace, &[key], move |sets| {
         let mut found = SequenceBuilder::default();
         let pattern = pattern.as_deref().map(Glob);
@@ -235,7 +237,7 @@ fn scan_cost(set: LiveView<'_>, cursor: u64, page: &ScanPage<'_>) -> Cost {
     // After a star, the rest of the pattern may be tried at each byte of a member.
     let tail = pattern.iter().position(|&byte| byte == b'*').map_or(0, |at| pattern.len() - at - 1);
     let matching = Cost::nanoseconds(pattern.len()) + Cost::nanoseconds(mean_len) * tail;
-    let lookup = if set.has_expired() { Cost::PICK } else { Cost::ZERO };
+    let lookup = if set.has_expired_members() { Cost::PICK } else { Cost::ZERO };
     let each = Cost::VISIT + Cost::of_bytes(mean_len) + matching + lookup;
     each * page.count.min(set.stored().len()).max(set.stored().scan_overrun(cursor))
 }

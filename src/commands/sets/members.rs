@@ -11,7 +11,7 @@ use crate::keyspace::Popped;
 /// `SADD key member...`
 pub fn add(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let added = context.keyspace.add(context.db, words[1], &words[2..]);
-    context.count(added)
+    context.reply_count(added)
 }
 
 /// A batch of `SADD key member`.
@@ -29,13 +29,13 @@ pub fn add_batched(context: &mut DataContext<'_>, batch: &mut Batch<'_>) {
 /// `SREM key member...`
 pub fn remove(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let removed = context.keyspace.remove(context.db, words[1], &words[2..]);
-    context.count(removed)
+    context.reply_count(removed)
 }
 
 /// `SCARD key`
 pub fn count(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let count = context.keyspace.read(context.db, words[1]).count();
-    context.count(count)
+    context.reply_count(count)
 }
 
 /// `SISMEMBER key member [XX]`. With `XX`, a missing key gets the reply -1.
@@ -47,7 +47,7 @@ pub fn is_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
         return Ok(());
     }
     let found = set.contains(Member::parse(words[2]));
-    context.flag(found)
+    context.reply_flag(found)
 }
 
 /// A batch of `SISMEMBER key member`.
@@ -84,7 +84,7 @@ pub fn are_members(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
 /// `SMOVE source destination member`
 pub fn move_member(context: &mut DataContext<'_>, words: Words<'_>) -> Outcome {
     let found = context.keyspace.move_member(context.db, words[1], words[2], words[3]);
-    context.flag(found)
+    context.reply_flag(found)
 }
 
 /// `SPOP key [count]`

@@ -73,7 +73,7 @@ pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
             query.sample(count, &mut rng.clone(), budget)
         })?
     } else if let Some(direction) = options.direction {
-        let after = options.after.map(|after| context.job_context.keep(after));
+        let after = options.after.map(|after| context.job_context.to_owned_word(after));
         query.run(context, Goal::Streamed, move |query, budget| {
             let after = after.as_deref().map(Member::parse);
             query.page(PageRequest { direction, after, limit }, budget)

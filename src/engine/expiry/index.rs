@@ -161,7 +161,7 @@ impl ExpiryIndex {
     /// Iterates over the live members. Returns `None` if the persistent members are not all listed,
     /// in which case the caller has to filter the set itself.
     pub fn live<'a>(&'a self, set: View<'a>, now: i64) -> Option<impl Iterator<Item = Member<'a>>> {
-        let persistent = self.persistent.all(self.share(set))?.iter().map(Member::parse);
+        let persistent = self.persistent.all(self.persistent_share(set))?.iter().map(Member::parse);
         let timelines = self.timelines().enumerate();
         let expiring =
             timelines.flat_map(move |(space, it)| self.members(space, it.live(now), set));
@@ -176,7 +176,7 @@ impl ExpiryIndex {
         now: i64,
         rng: &mut SmallRng,
     ) -> Option<Member<'a>> {
-        let persistent = self.persistent.all(self.share(set))?;
+        let persistent = self.persistent.all(self.persistent_share(set))?;
         let live = set.len() - self.count_expired(now);
         // The live members are ranked by id space and time, with the persistent ones last.
         let mut rank = rng.random_range(0..live.max(1));
@@ -273,7 +273,7 @@ impl ExpiryIndex {
             }
         }
         assert!(self.collisions.names().all(|name| set.contains(Member::Text(name))));
-        self.persistent.check(self.share(set), |name| {
+        self.persistent.check(self.persistent_share(set), |name| {
             set.contains(Member::parse(name)) && self.get(set, Member::parse(name)).is_none()
         });
     }
@@ -317,21 +317,20 @@ impl ExpiryIndex {
     }
 
     /// Counts the set's persistent members, and all its members.
-    //@ persistent_share
-    fn share(&self, set: View<'_>) -> PersistentShare {
+    fn persistent_share(&self, set: View<'_>) -> PersistentShare {
         PersistentShare { persistent: set.len() - self.len(), total: set.len() }
     }
 
     /// Reports a member that has just become persistent to the list of such members.
     fn list_as_persistent(&mut self, set: View<'_>, member: Member<'_>) {
-        let share = self.share(set);
+        let share = self.persistent_share(set);
         member.with_bytes(|name| self.persistent.add(name, share));
     }
 
     /// Builds a little more of the list of persistent members, or drops it, as their share
     /// requires. Every change ends with this.
     fn maintain_persistent(&mut self, set: View<'_>) {
-        let share = self.share(set);
+        let share = self.persistent_share(set);
         let Self { indexes, collisions, persistent } = self;
         persistent.maintain(share, |cursor, count, list| {
             set.scan_exactly(cursor, count, |member| {

@@ -23,8 +23,8 @@ impl<'a> LiveView<'a> {
     /// Visits each live member. The members of a small set come in their stored order.
     #[inline]
     pub fn for_each(self, mut visit: impl FnMut(Member<'a>)) {
-        if self.has_expired() {
-            self.for_each_beside_expired(&mut visit)
+        if self.has_expired_members() {
+            self.for_each_skipping_expired(&mut visit)
         } else {
             self.set.for_each(visit)
         }
@@ -101,9 +101,9 @@ impl<'a> LiveView<'a> {
     /// One step of `SSCAN`: visits about `count` live members from `cursor` on, and returns the
     /// next cursor. Cursor 0 starts and ends a scan.
     pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Member<'a>)) -> u64 {
-        if !self.has_expired() {
+        if !self.has_expired_members() {
             return self.set.scan(cursor, count, visit);
-        } else if self.count() <= count || self.is_small() {
+        } else if self.count() <= count || self.has_parallel_expiries() {
             self.for_each(visit);
             return 0;
         }
@@ -146,7 +146,10 @@ impl<'a> LiveView<'a> {
     /// Removes the expired members from `subset`, which must be a subset of the stored set. The
     /// result's encoding need not be the one that Redis would choose.
     pub fn without_expired(self, mut subset: Set, policy: &Policy) -> Set {
-        if !self.has_expired() || self.is_small() || are_few(self.count_expired(), subset.len()) {
+        if !self.has_expired_members()
+            || self.has_parallel_expiries()
+            || are_few(self.count_expired(), subset.len())
+        {
             for member in self.expired_members() {
                 subset.remove(member);
             }
@@ -163,8 +166,7 @@ impl<'a> LiveView<'a> {
     }
 
     /// Copies the live members together with their expiry times.
-    //@ to_live_set_with_expiries
-    pub fn to_live(self, policy: &Policy) -> (Set, MemberExpiries) {
+    pub fn to_live_set_with_expiries(self, policy: &Policy) -> (Set, MemberExpiries) {
         if self.is_mostly_expired() {
             let set = self.to_live_set(policy);
             let mut expiries = MemberExpiries::None;
@@ -183,8 +185,7 @@ impl<'a> LiveView<'a> {
 
     /// Whether the expiry times are in a parallel array, where looking up one costs as much as
     /// listing them all.
-    //@ has_parallel_expiries
-    pub fn is_small(self) -> bool {
+    pub fn has_parallel_expiries(self) -> bool {
         matches!(self.expiries, ExpiriesView::Parallel(_))
     }
 
@@ -192,7 +193,7 @@ impl<'a> LiveView<'a> {
     /// that come in ascending order.
     fn expired_filter(self) -> impl FnMut(Member<'_>) -> bool {
         let mut integers = match self.expiries {
-            ExpiriesView::Indexed(indexed) if self.has_expired() => {
+            ExpiriesView::Indexed(indexed) if self.has_expired_members() => {
                 Some(indexed.integer_expiries())
             }
             _ => None,
@@ -206,12 +207,11 @@ impl<'a> LiveView<'a> {
     }
 
     /// Does the work of [`Self::for_each`] for a set that has expired members.
-    //@ for_each_skipping_expired
-    fn for_each_beside_expired(self, visit: &mut dyn FnMut(Member<'a>)) {
+    fn for_each_skipping_expired(self, visit: &mut dyn FnMut(Member<'a>)) {
         if let Some(live) = self.few_live() {
             return live.for_each(visit);
         }
-        if self.is_small() || are_few(self.count_expired(), self.set.len()) {
+        if self.has_parallel_expiries() || are_few(self.count_expired(), self.set.len()) {
             let expired: ahash::HashSet<_> = self.expired_members().collect();
             return self.visit_unless(|member| expired.contains(&member), visit);
         }

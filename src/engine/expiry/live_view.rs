@@ -73,15 +73,14 @@ impl<'a> LiveView<'a> {
         match self.expiries {
             ExpiriesView::None => 0,
             ExpiriesView::Parallel(times) => parallel::count_expired(times, self.now),
-            ExpiriesView::Indexed(_) if !self.has_expired() => 0,
+            ExpiriesView::Indexed(_) if !self.has_expired_members() => 0,
             ExpiriesView::Indexed(indexed) => indexed.count_expired(self.now),
         }
     }
 
     /// Whether the stored set has any expired member.
-    //@ has_expired_members
     #[inline]
-    pub fn has_expired(self) -> bool {
+    pub fn has_expired_members(self) -> bool {
         match self.expiries {
             ExpiriesView::None => false,
             ExpiriesView::Parallel(times) => parallel::count_expired(times, self.now) > 0,
@@ -211,6 +210,6 @@ impl<'a> LiveView<'a> {
 
     #[inline(never)]
     fn look_up_expired(self, member: Member<'_>) -> bool {
-        self.has_expired() && self.expiry_time(member).is_some_and(|at| at <= self.now)
+        self.has_expired_members() && self.expiry_time(member).is_some_and(|at| at <= self.now)
     }
 }

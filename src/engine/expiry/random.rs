@@ -12,7 +12,11 @@ impl<'a> LiveView<'a> {
     /// Returns one random live member, or `None` if there is none.
     #[inline]
     pub fn draw(self, rng: &mut SmallRng) -> Option<Member<'a>> {
-        if self.has_expired() { self.draw_skipping_expired(rng) } else { self.set.random(rng) }
+        if self.has_expired_members() {
+            self.draw_skipping_expired(rng)
+        } else {
+            self.set.random(rng)
+        }
     }
 
     /// Visits `count` distinct random live members, or all if there are fewer.

@@ -73,7 +73,7 @@ impl Sample {
             expiring.map(|(_, at)| at).filter(|&at| at > now).min()
         );
 
-        let (set, expiries) = live_view.to_live(&self.policy);
+        let (set, expiries) = live_view.to_live_set_with_expiries(&self.policy);
         let mut model = self.model.clone();
         model.retain(|name, _| live.contains(name));
         expiries.view().check(set.view());

@@ -193,7 +193,7 @@ fn recompression_cost(
     driver_len: usize,
     policy: &Policy,
 ) -> Cost {
-    let is_any_outdated = sets.iter().any(|set| set.stored().predates(policy));
+    let is_any_outdated = sets.iter().any(|set| set.stored().has_outdated_compression(policy));
     let are_alike = || sets.iter().all(|set| set.stored().is_compressed_like(sets[0].stored()));
     if !is_any_outdated || (operator != Operator::Union && are_alike()) {
         return Cost::ZERO;

@@ -93,7 +93,7 @@ pub(super) fn subtract_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
     let mut operands = vec![with_expired(first)];
     let mut removed = UnionBuilder::new(policy);
     for &other in &sets[1..] {
-        if other.has_expired() {
+        if other.has_expired_members() {
             removed.add_owned(combine(Operator::Intersection, &[operands[0], other], policy));
         } else {
             operands.push(other);
@@ -110,7 +110,7 @@ pub(super) fn subtract_live(sets: &[LiveView<'_>], policy: &Policy) -> Set {
 pub(super) fn unite_live<'a>(sets: &[LiveView<'a>], policy: &Policy) -> UnionBuilder<'a> {
     let mut union = UnionBuilder::new(policy);
     for set in sets {
-        if set.has_expired() {
+        if set.has_expired_members() {
             union.add_owned(set.to_live_set(policy));
         } else {
             union.add(set.stored());
@@ -153,7 +153,7 @@ struct ListedMembers<'a> {
 impl<'a> ListedMembers<'a> {
     fn of(set: LiveView<'a>) -> Self {
         let expired = set.count_expired();
-        let lists_live = expired > 0 && (set.is_small() || set.few_live().is_some());
+        let lists_live = expired > 0 && (set.has_parallel_expiries() || set.few_live().is_some());
         let count = if lists_live { set.stored().len() - expired } else { expired };
         Self { set, lists_live, count }
     }

@@ -25,7 +25,7 @@ impl BoundQuery<'_> {
         if let Expression::Operand(operand) = self.expression
             && let set = self.sets[*operand]
             && matches!(set.stored(), View::Large(_))
-            && !set.has_expired()
+            && !set.has_expired_members()
         {
             let base = FacetBase::if_quicker(set.stored(), facet_sets(), budget)?;
             let set = base.as_ref().map_or(set, |base| base.view().into());

@@ -93,7 +93,7 @@ pub(super) fn choose<'a>(
         };
     }
 
-    let has_expired = sets.iter().any(|set| set.has_expired());
+    let has_expired = sets.iter().any(|set| set.has_expired_members());
     // Small operands take shortcuts, because sorting them and building sets would be most of the
     // work. The shortcuts cannot leave out expired members.
     if !has_expired {
@@ -237,7 +237,7 @@ fn suits_streaming(sets: &[LiveView<'_>], policy: &Policy) -> bool {
     stored().all(|set| {
         set.len() >= MIN_LEN.max(largest / CONVERSION_RATIO)
             && (are_all_numbers || set.has_forms_of(driver.stored()))
-            && !(set.predates(policy) || set.has_sparse_numbers())
+            && !(set.has_outdated_compression(policy) || set.has_sparse_numbers())
     })
 }
 

@@ -106,7 +106,7 @@ impl Set {
         {
             self.convert_for_batch(Member::parse(first), members.len(), policy);
         }
-        self.count_batched(members, LookupIntent::Add, |set, member| {
+        self.apply_batched(members, LookupIntent::Add, |set, member| {
             let is_new = set.insert_with(member, policy, moves);
             if is_new {
                 added(set, member);
@@ -117,9 +117,8 @@ impl Set {
 
     /// Calls `apply` for each of `members`, prefetching batch by batch. Returns how many calls
     /// returned true.
-    //@ apply_batched
     #[inline(always)]
-    pub fn count_batched(
+    pub fn apply_batched(
         &mut self,
         members: &[impl AsRef<[u8]>],
         intent: LookupIntent,

@@ -80,8 +80,7 @@ impl View<'_> {
     }
 
     /// Whether this is a large set that was compressed under other settings than those of `policy`.
-    //@ has_outdated_compression
-    pub fn predates(self, policy: &Policy) -> bool {
+    pub fn has_outdated_compression(self, policy: &Policy) -> bool {
         matches!(self, Self::Large(large) if large.compression != policy.compression())
     }
 

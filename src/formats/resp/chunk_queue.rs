@@ -125,16 +125,14 @@ impl ChunkQueue {
     }
 
     /// Makes the provisional replies final.
-    //@ confirm_provisional
-    pub fn confirm(&mut self) {
+    pub fn confirm_provisional(&mut self) {
         if let Some(earlier) = &mut self.earlier {
             earlier.provisional.clear();
         }
     }
 
     /// Replaces each provisional reply with `error`.
-    //@ replace_provisional
-    pub fn retract(&mut self, error: &Reply) {
+    pub fn replace_provisional(&mut self, error: &Reply) {
         let Some(earlier) = &mut self.earlier else { return };
         let ranges = std::mem::take(&mut earlier.provisional);
         if ranges.is_empty() {
@@ -172,7 +170,7 @@ impl ChunkQueue {
     fn advance_within(&mut self, written: usize) {
         // Output is sent only after the AOF has caught up, so the provisional replies are final.
         // Their positions would be wrong after this call anyway.
-        self.confirm();
+        self.confirm_provisional();
         self.written += written;
         while let Some(earlier) = &mut self.earlier
             && let Some(chunk) = earlier.chunks.pop_front_if(|chunk| chunk.len() <= self.written)

@@ -139,8 +139,7 @@ impl Reply {
     }
 
     /// Makes the provisional replies final.
-    //@ confirm_provisional
-    pub fn confirm(&mut self) {
+    pub fn confirm_provisional(&mut self) {
         self.provisional.clear();
     }
 
@@ -155,8 +154,7 @@ impl Reply {
     }
 
     /// Appends bytes that are already encoded as RESP, such as a part of the replication stream.
-    //@ append_encoded
-    pub fn encoded<'a>(&mut self, bytes: impl IntoIterator<Item = &'a u8>) {
+    pub fn append_encoded<'a>(&mut self, bytes: impl IntoIterator<Item = &'a u8>) {
         self.bytes.extend(bytes);
     }
 
@@ -287,8 +285,7 @@ impl Reply {
     }
 
     /// Writes the header of a push message, such as a Pub/Sub message. `len` elements must follow.
-    //@ push_message
-    pub fn push(&mut self, len: usize) {
+    pub fn push_message(&mut self, len: usize) {
         let marker = self.by_protocol(b'*', b'>');
         push_header(&mut self.bytes, marker, len);
     }

@@ -165,7 +165,7 @@ fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
             2..5 => {
                 for is_provisional in [rng.random(), rng.random()] {
                     let start = replies.mark();
-                    replies.encoded(&bytes);
+                    replies.append_encoded(&bytes);
                     if is_provisional {
                         replies.make_provisional(start);
                     }
@@ -174,13 +174,13 @@ fn an_output_queue_gives_back_what_it_was_given_and_holds_little_more() {
                 output.take_replies(&mut replies);
             }
             5 => {
-                output.retract(&error);
+                output.replace_provisional(&error);
                 for reply in model.iter_mut().filter(|(_, is_provisional)| *is_provisional) {
                     *reply = (error.bytes().to_vec(), false);
                 }
             }
             6 => {
-                output.confirm();
+                output.confirm_provisional();
                 model = vec![(joined(&model), false)];
             }
             _ => {

@@ -140,7 +140,7 @@ impl ActiveExpiry {
     /// Credits the latest deletions in equal shares to the clients that wait for background work.
     /// The remainder of the division is kept for the next call.
     pub fn distribute_credit(&mut self, clients: &Clients) {
-        let waiting = clients.waiting().iter().filter(|(_, wait)| wait.is_for_background());
+        let waiting = clients.waiting().iter().filter(|(_, wait)| wait.is_for_background_work());
         let waiting = waiting.count() as u64;
         match (self.deleted - self.distributed).checked_div(waiting) {
             Some(each) => {
@@ -186,7 +186,7 @@ impl ActiveExpiry {
     /// the set queue behind it, and would wait for a slow subscriber too.
     pub fn update_queue(&mut self, jobs: &mut Jobs, keyspace: &Access<'_>, is_paced: bool) {
         if let Some((key, since)) = self.awaited.take() {
-            if !is_paced && keyspace.is_expired_since(&key, since) {
+            if !is_paced && keyspace.has_members_expired_by(&key, since) {
                 self.awaited = Some((key, since));
             } else {
                 jobs.dequeue(LockOwner::Expiry);
@@ -194,7 +194,7 @@ impl ActiveExpiry {
         }
         if self.awaited.is_none() && !is_paced {
             let now = keyspace.now();
-            let key = keyspace.shared_and_expired_since(now - MAX_SKIP_MS);
+            let key = keyspace.find_deferred_key(now - MAX_SKIP_MS);
             self.awaited = key.map(|key| (key, now));
         }
         if let Some((key, _)) = &self.awaited {

@@ -43,8 +43,10 @@ pub fn evict_clients(
     if client_memory(clients) <= limits.with_stalled {
         return 0;
     }
-    let mut usages: Vec<_> =
-        clients.iter().filter_map(|it| ClientUsage::of(it, now, last_stall_end)).collect();
+    let mut usages: Vec<_> = clients
+        .iter_except_closing_now()
+        .filter_map(|it| ClientUsage::of(it, now, last_stall_end))
+        .collect();
     usages.sort_by_key(|usage| std::cmp::Reverse(usage.size()));
     let mut combined = CombinedUsage::of(&usages);
     // One reply may be of any size, as long as its client reads it fast and the others fit.

@@ -113,7 +113,7 @@ impl Defragmenter {
                 return true;
             }
         }
-        stats.totals.compactions += 1;
+        stats.totals.defrag_passes += 1;
         self.release(DefragStage::Compacted);
         false
     }

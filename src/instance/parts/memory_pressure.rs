@@ -121,7 +121,7 @@ impl MemoryGauge<'_> {
         let for_aof = self.persistence.aof.as_ref().map_or(0, |aof| aof.buffer_capacity());
         for_replicas
             + for_aof
-            + self.clients.stream_memory()
+            + self.clients.replication_input_memory()
             + client_memory(self.clients)
             + self.reply_memory
     }

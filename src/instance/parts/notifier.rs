@@ -42,8 +42,8 @@ impl<'a> Notifier<'a> {
         self.listeners.watches.remove_all(id);
     }
 
-    pub fn enable_tracking(&mut self, id: ClientId, tracker: TrackingOptions) {
-        self.listeners.tracking.enable(&mut self.clients[id], tracker);
+    pub fn enable_tracking(&mut self, id: ClientId, options: TrackingOptions) {
+        self.listeners.tracking.enable(&mut self.clients[id], options);
     }
 
     pub fn disable_tracking(&mut self, id: ClientId) {
@@ -68,7 +68,7 @@ impl<'a> Notifier<'a> {
     /// Arranges for the client to get an invalidation when any of `keys` changes.
     pub fn track_reads(&mut self, id: ClientId, keys: &[&[u8]]) {
         for key in keys {
-            self.listeners.tracking.remember(self.clients, self.config, id, key);
+            self.listeners.tracking.record_read(self.clients, self.config, id, key);
         }
     }
 

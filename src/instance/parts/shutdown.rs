@@ -182,7 +182,7 @@ impl StopDecision {
     ) -> Result<Exit, FileError> {
         let mut outcome = match &mut persistence.aof {
             // Write and fsync only the buffer. `make_aof_durable` may rewrite the AOF from memory.
-            Some(aof) if is_half_written => aof.flush(true),
+            Some(aof) if is_half_written => aof.flush_and_sync(),
             _ => persistence.make_aof_durable(config, keyspace),
         };
         if self.saves_rdb(config) {

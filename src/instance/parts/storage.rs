@@ -66,7 +66,7 @@ impl<'a> Storage<'a> {
         if let Some(aof) = &mut self.persistence.aof
             && !self.keyspace.journal.has_unit()
         {
-            aof.note_syncs(WritePosition { changes: self.keyspace.journal.dirty(), offset });
+            aof.note_syncs(WritePosition { changes: self.keyspace.journal.change_count(), offset });
         }
     }
 
@@ -81,7 +81,7 @@ impl<'a> Storage<'a> {
         // A request is still running, such as a long script, and has made changes that are not in
         // the AOF's buffer yet.
         let is_mid_request = self.keyspace.journal.has_unit();
-        aof.settle(is_mid_request);
+        aof.note_replies_settled(is_mid_request);
         let outcome = if let Some(fault) = aof.fault() {
             return Err(DiskFault::AofFailed(fault.to_owned()));
         } else if aof.is_complete() || !is_awaited {

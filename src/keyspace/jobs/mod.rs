@@ -98,14 +98,12 @@ impl Jobs {
     }
 
     /// The number of active jobs and background copies.
-    //@ running_count
-    pub fn running(&self) -> usize {
+    pub fn running_count(&self) -> usize {
         self.active.len() + self.copies.len()
     }
 
     /// The number of queued requests that have no job running.
-    //@ waiting_count
-    pub fn waiting(&self) -> usize {
+    pub fn waiting_count(&self) -> usize {
         self.queue.entries().filter(|queued| queued.state != QueuedState::Running).count()
     }
 
@@ -236,8 +234,7 @@ impl Jobs {
 
     /// Records that the owner's result was dropped because its operands changed. The request keeps
     /// its position in the queue.
-    //@ record_outdated
-    pub fn count_outdated(&mut self, owner: LockOwner) {
+    pub fn record_outdated(&mut self, owner: LockOwner) {
         self.totals.outdated += 1;
         if let Some(queued) = self.queue.queued_mut(owner) {
             queued.outdated += 1;
@@ -245,9 +242,8 @@ impl Jobs {
     }
 
     /// How many results of the owner's request were dropped because their operands changed.
-    //@ outdated_count
     #[inline]
-    pub fn outdated(&self, owner: LockOwner) -> usize {
+    pub fn outdated_count(&self, owner: LockOwner) -> usize {
         self.queue.queued(owner).map_or(0, |queued| queued.outdated)
     }
 

@@ -181,16 +181,14 @@ impl Aof {
 
     /// Returns true if writes have been appended since the last [`Self::note_replies_settled`].
     /// Their replies must wait until the buffer is flushed.
-    //@ has_waiting_replies
     #[inline]
-    pub fn is_behind(&self) -> bool {
+    pub fn has_waiting_replies(&self) -> bool {
         self.has_waiting_replies
     }
 
     /// Notes that the waiting replies are being released or refused. `is_mid_request` is true if a
     /// request has made changes that are not appended yet, because it is still running.
-    //@ note_replies_settled
-    pub fn settle(&mut self, is_mid_request: bool) {
+    pub fn note_replies_settled(&mut self, is_mid_request: bool) {
         self.has_waiting_replies = false;
         self.is_mid_request = is_mid_request;
     }
