@@ -1,5 +1,5 @@
-//! The progress bars of `setd check` and `setd import`. They are drawn on standard error by a
-//! second thread, and only if that is a terminal.
+//! The progress bars of `setd check` and `setd import`. A second thread draws them on standard
+//! error, if standard error is a terminal.
 
 use std::io::{self, IsTerminal};
 use std::sync::mpsc::{RecvTimeoutError, channel};

@@ -225,7 +225,7 @@ impl Tracking {
             // Each key gets its own message, because redis-py's cache fails on a message with two
             // keys of one cached reply.
             for key in keys {
-                notify(clients, config, id, |message| message.bulks([key]));
+                notify(clients, config, id, |message| message.bulk_array([key]));
             }
         }
     }
@@ -238,7 +238,7 @@ impl Tracking {
     /// Sends the keys that [`Self::invalidate`] has queued for broadcast clients.
     pub fn send_broadcasts(&mut self, clients: &mut Clients, config: &Config) {
         for ((_, id), keys) in std::mem::take(&mut self.broadcasts) {
-            notify(clients, config, id, |message| message.bulks(&keys));
+            notify(clients, config, id, |message| message.bulk_array(&keys));
         }
     }
 
@@ -276,7 +276,7 @@ impl Tracking {
                 .as_ref()
                 .is_some_and(|settings| settings.mode == TrackingMode::Broadcast);
             if !broadcast && !is_own_change(&clients[id], author) {
-                notify(clients, config, id, |message| message.bulks([key]));
+                notify(clients, config, id, |message| message.bulk_array([key]));
             }
         }
     }

@@ -27,9 +27,9 @@ pub enum Wait {
     // In these waits, the request has not run. It stays in the client's input, and is dispatched
     // again from the start when the wait ends.
     /// Writes are paused.
-    Writes,
+    WritePause,
     /// All commands are paused.
-    Pause,
+    FullPause,
     /// This server's FAILOVER is in progress. Its outcome decides which node a cluster client
     /// should use.
     Failover,
@@ -81,7 +81,11 @@ impl Wait {
     pub fn is_open_ended(self) -> bool {
         matches!(
             self,
-            Self::Replicas { .. } | Self::AofSync(_) | Self::Writes | Self::Pause | Self::Failover
+            Self::Replicas { .. }
+                | Self::AofSync(_)
+                | Self::WritePause
+                | Self::FullPause
+                | Self::Failover
         )
     }
 

@@ -1,8 +1,8 @@
 //! Suspends clients, and is the one place that resumes them. It also puts pauses in force.
 //!
-//! A client has at most one [`Wait`]. No part wakes a particular client. Instead,
-//! [`Instance::resume_clients`] checks each wait against the present state of the part that it
-//! concerns. Each tick (a stretch of background work) calls it.
+//! A client has at most one [`Wait`], whose variants say what each wait is for. No subsystem wakes
+//! a particular client. Instead, [`Instance::resume_clients`] checks each wait against the present
+//! state of the subsystem that it concerns. Each tick (a stretch of background work) calls it.
 
 use super::{Instance, NOT_STOPPED, Paused};
 use crate::clients::{AofSyncWait, ClientId, Resumption, Role, Wait};
@@ -32,14 +32,16 @@ impl Instance {
                 }
                 self.want_tick();
             }
-            // These waits can be long, so the client gives up its place in the jobs' wait queue,
-            // where it would block others.
-            Wait::Writes | Wait::Pause | Wait::Failover | Wait::ReplicationStream => {
+            // Requests that need a worker thread, or a set that a worker is reading, wait in a
+            // queue. A primary's stream can also reserve such a set. The waits of this arm can be
+            // long, so the client gives up both, lest it block others.
+            Wait::WritePause | Wait::FullPause | Wait::Failover | Wait::ReplicationStream => {
                 self.leave_queue(id);
                 self.end_reservation(id);
             }
             Wait::Shutdown | Wait::Loading { .. } => {}
-            // The client's job is running and nobody else is queued, so a tick has nothing to do.
+            // The client waits only for its own work on a worker thread, and nobody else is queued.
+            // So a tick has nothing to do.
             Wait::JobQueue { ticket } if self.jobs.is_running_alone(ticket) => {}
             Wait::Script
             | Wait::JobQueue { .. }
@@ -49,8 +51,8 @@ impl Instance {
         }
     }
 
-    /// Suspends the client before its turn if it is the link to a primary, and the stream cannot be
-    /// applied now.
+    /// Suspends the client before its requests run, if it is the link to a primary and the
+    /// replication stream cannot be applied now.
     #[inline]
     pub fn suspend_stream_if_needed(&mut self, id: ClientId) {
         let client = &self.clients[id];
@@ -86,32 +88,37 @@ impl Instance {
                 let was_given_up = !self.shutdown.has_begun();
                 return was_given_up.then(|| Resumption::Answer(Reply::from_error(NOT_STOPPED)));
             }
-            // The server is *busy* while a long script is suspended. Each tick takes the script out
-            // to run it for a while, which ends this wait until the script is suspended again.
+            // The server is *busy* while a long script is parked between two slices of time. Each
+            // tick un-parks the script, which ends this wait, so that the script's client runs the
+            // next slice. The script is then parked again, before any other client runs.
             Wait::Script => !self.is_busy(),
             Wait::ReplicationStream => !self.must_hold_stream(),
-            Wait::Writes => !self.shutdown.has_begun() && !self.pauses.pauses_writes(),
+            Wait::WritePause => !self.shutdown.has_begun() && !self.pauses.pauses_writes(),
             Wait::Failover => {
                 !self.replication.failover().is_handing_over()
                     || self.topology().has_primary_failed()
             }
-            Wait::Pause => self.pauses.in_force() != Paused::Everything,
+            Wait::FullPause => self.pauses.in_force() != Paused::Everything,
             Wait::Loading { deadline } => {
                 self.loading.is_none() || deadline.is_some_and(|deadline| deadline <= now)
             }
-            // Only background work ends the waits below, and none is done during a busy script. So
-            // the client resumes, and its next request gets a BUSY error.
+            // `suspends_reading` is true for just the four waits below. Only background work ends
+            // those, and none is done during a busy script. So the client resumes, and its next
+            // request gets a BUSY error.
             _ if wait.suspends_reading() && self.is_busy() => true,
             Wait::JobQueue { ticket } => self.jobs.is_granted(ticket),
             Wait::Memory => !self.memory_pressure.is_awaiting_free(),
+            // These two hold a writer back until the background deletion of expired members has
+            // caught up.
             Wait::MemberDeletion { removed } => self.active_expiry.has_deleted(removed),
-            Wait::ActiveExpiry { share } => self.active_expiry.has_repaid(share),
+            Wait::ActiveExpiry { share } => self.active_expiry.has_credited(share),
         };
         is_over.then_some(Resumption::Continue)
     }
 
-    /// Whether what a primary sends must be left unread. A pause of writes holds only the
-    /// replication stream, because a failover pauses writes and needs its handshake to go on.
+    /// Whether what a primary sends must be left unread. A pause of writes holds the replication
+    /// stream but not the handshake, because a failover pauses writes and needs its handshake to go
+    /// on.
     fn must_hold_stream(&self) -> bool {
         self.replication.is_loading()
             || self.is_busy()

@@ -13,8 +13,10 @@ use super::expiry_index::ExpiryList;
 use super::journal::Event;
 use super::recorder::ONE_CHANGE;
 
-/// Sets from this size on are freed in the background (lazy free). The write that needs the memory
-/// has to wait until it is free, and a smaller set is freed sooner on this thread than on another.
+/// An evicted set with this many members is freed in the background (lazy free), so that other
+/// clients can run meanwhile. The write that needs the memory must wait until it is free, so the
+/// limit is higher than for other deletions: a smaller set is freed sooner on this thread than on
+/// another.
 const DISPOSAL_MIN_MEMBERS: usize = 100_000;
 
 /// How to choose the key to evict.
@@ -27,7 +29,7 @@ pub enum EvictionStrategy {
         /// Sample only keys that have a TTL, as the `volatile-*` policies do.
         needs_expiry: bool,
     },
-    /// The key whose own expiry time is earliest.
+    /// The key whose TTL ends first. The TTLs of a set's members do not count.
     NearestExpiry,
 }
 
@@ -76,6 +78,8 @@ impl Access<'_> {
         if !needs_expiry {
             return Some((db, database.random_entry(rng)?));
         }
+        // The index keeps keys with a TTL in several lists, which `rank` counts through in turn. An
+        // item names its key only by a hash, and any key that matches it will do.
         for list in ExpiryList::WITH_EXPIRY {
             let timeline = database.expiry_index.list(list);
             if let Some(item) = timeline.get(rank) {
@@ -89,7 +93,7 @@ impl Access<'_> {
         None
     }
 
-    /// The database number and entry of the key whose own expiry time is earliest.
+    /// The database number and entry of the key whose TTL ends first.
     fn nearest_expiry(&self) -> Option<(usize, KeyEntry<'_>)> {
         let firsts = self.databases.iter().enumerate().flat_map(|(db, database)| {
             ExpiryList::WITH_EXPIRY

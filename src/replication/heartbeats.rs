@@ -81,8 +81,8 @@ impl Replicator<'_> {
         self.relay_published(None, &BusPath::default(), channel, payload);
     }
 
-    /// Ends all links after this node's description has changed, because a node describes itself
-    /// only in the handshake.
+    /// Ends all links after this node's description has changed, so that they reconnect and repeat
+    /// the handshake, which is the only time at which a node describes itself.
     pub fn announce_node_again(&mut self) -> ReplicationEffect {
         self.drop_replicas();
         match self.state.primary_client() {
@@ -113,8 +113,9 @@ impl Replicator<'_> {
         let is_unread = self.state.is_stream_unread(self.clients);
         let Some(link) = &mut self.state.link else { return };
         let Some(id) = link.client() else { return };
-        // Silence shows nothing if this server is not reading, nor if the primary has no bus: that
-        // one sends no heartbeats, and may be silent for `repl-ping-replica-period`.
+        // The primary counts as alive while this server is not reading from it. A primary without
+        // the bus counts as alive too, since it sends no heartbeats, and may be silent for
+        // `repl-ping-replica-period`.
         if is_unread || (link.is_up() && !link.cluster.has_bus()) {
             link.last_heard = self.keyspace.monotonic_now();
         } else if link.is_up() || link.is_syncing() {

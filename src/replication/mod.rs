@@ -68,12 +68,13 @@ pub struct Replication {
     stream: ReplicationStream,
     /// The position in the primary's stream, if `stream` is a different one.
     upstream: Option<StreamPosition>,
-    /// The data is a *partial copy*: it came from a server that held more than sets. This server
-    /// must not be promoted automatically until a primary has shown the copy to be complete.
+    /// The data is a *partial copy*: it came from a server that held more than sets, and setd kept
+    /// only the sets. This server must not be promoted automatically while that holds.
     is_partial: bool,
-    /// The primary has resumed the stream under a new ID that may be Redis's. Redis passes on the
-    /// expiry times of members without applying them, so it may hold members that have expired
-    /// here.
+    /// Whether to drop the link if the replication stream gives a member a TTL (setd's members can
+    /// have one). This is set when the primary has resumed the stream under a new ID, and so may be
+    /// a Redis. Redis passes on the TTLs of members without applying them, so it may hold members
+    /// that have expired here.
     distrusts_expiries: bool,
     replicas: Vec<Replica>,
     /// Present while this server is a replica.

@@ -124,7 +124,8 @@ impl Coroutine {
     }
 
     /// Calls `read` with a stack whose top value is the ended script's first result, or its error.
-    /// The memory limit must be lifted meanwhile, because these pushes are not protected.
+    /// The script's memory limit must be lifted meanwhile, because values are pushed onto the stack
+    /// outside a protected call, where a failed allocation could not be caught.
     #[inline]
     pub fn with_outcome<R>(&mut self, read: impl FnOnce(&mut Stack<'_>) -> R) -> R {
         // Lua counts stack positions from 1 at the bottom, and from -1 at the top.
@@ -236,7 +237,7 @@ unsafe extern "C-unwind" fn on_interrupt(state: *mut ffi::lua_State, collector_p
         Ok(false) => {}
         // One of the script's own coroutines runs inside a callback that cannot yield, so a yield
         // could not be passed outwards to the server.
-        Ok(true) if session.pinned.get() > 0 => {}
+        Ok(true) if session.unyieldable_depth.get() > 0 => {}
         // SAFETY: the thread is alive, and yields only if Luau says that it may.
         Ok(true) => unsafe {
             session.line.set(current_line(state));
@@ -244,8 +245,8 @@ unsafe extern "C-unwind" fn on_interrupt(state: *mut ffi::lua_State, collector_p
                 ffi::lua_yield(state, 0);
             }
         },
-        // SAFETY: Luau allows an error in an interrupt. The value is nil because the message comes
-        // from the watchdog when the slice ends.
+        // SAFETY: Luau allows an error in an interrupt. The error value is nil, because the caller
+        // of `resume` replaces it with the watchdog's own error.
         Err(_) => unsafe {
             ffi::lua_pushnil(state);
             ffi::lua_error(state)

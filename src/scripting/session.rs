@@ -57,7 +57,7 @@ pub struct Session {
     pub protocol: Cell<Protocol>,
     /// How many of the script's own coroutines are running inside a callback that cannot yield.
     /// While there are any, the script cannot be suspended. See `coroutines.luau`.
-    pub pinned: Cell<usize>,
+    pub unyieldable_depth: Cell<usize>,
     /// The line at which the script failed, or was last asked to yield.
     pub line: Cell<Option<usize>>,
     pub watchdog: Watchdog,
@@ -78,7 +78,7 @@ impl Session {
     /// Resets the session for a run that starts with `used` bytes in Lua's heap.
     pub fn begin(&self, used: usize, memory_limit: usize) {
         self.protocol.take();
-        self.pinned.take();
+        self.unyieldable_depth.take();
         self.line.take();
         self.memory_limit.set(memory_limit);
         self.ceiling.set(used.saturating_add(memory_limit));

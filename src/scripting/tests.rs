@@ -19,7 +19,7 @@ impl ScriptHost for FakeHost {
     fn call(&mut self, arguments: &[&[u8]], reply: &mut Reply) {
         self.calls += 1;
         match arguments {
-            [b"echo", rest @ ..] => reply.bulks(rest),
+            [b"echo", rest @ ..] => reply.bulk_array(rest),
             [b"raw", bytes] => reply.append_encoded(*bytes),
             [b"count"] => reply.count(self.calls),
             [b"null"] => reply.null(),

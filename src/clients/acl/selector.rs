@@ -73,8 +73,8 @@ pub struct Selector {
     first_arguments: Vec<(CommandSet, Vec<u8>)>,
     /// Whether `command_rules` start from `+@all` rather than `-@all`.
     starts_from_all: bool,
-    /// The command rules as given, in lower case and each with its `+` or `-`. They are kept
-    /// because only they record rules about commands that setd lacks.
+    /// The command rules as given, in lower case and each with its `+` or `-`. They are kept so
+    /// that rules about commands that setd lacks can be printed back.
     command_rules: Vec<Vec<u8>>,
     has_all_keys: bool,
     key_patterns: IndexMap<Vec<u8>, KeyPermissions>,

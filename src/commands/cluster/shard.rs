@@ -204,7 +204,7 @@ pub fn replicas(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     } else if !is_named(&shard.primary) {
         return Err(Error::quoting("Unknown node ", words[2], ""));
     }
-    context.reply.bulks(shard.replicas.iter().map(|replica| node_line(&shard, replica)));
+    context.reply.bulk_array(shard.replicas.iter().map(|replica| node_line(&shard, replica)));
     Ok(())
 }
 

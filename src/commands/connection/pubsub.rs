@@ -147,7 +147,7 @@ fn list_channels(context: &mut Context<'_>, words: Words<'_>, topic: Topic) -> O
         return Err(wrong_subcommand_use("PUBSUB", words));
     }
     let names = context.instance.listeners().subscriptions.subscribers(topic).keys();
-    context.reply.bulks(
+    context.reply.bulk_array(
         names
             .filter(|name| words.get(2).is_none_or(|pattern| Glob(pattern).matches(name)))
             .collect::<Vec<_>>(),

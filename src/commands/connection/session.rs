@@ -16,7 +16,7 @@ pub fn ping(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match words[1..] {
         [_, _, ..] => return Err(Error::Arity("ping")),
         _ if subscribed => {
-            context.reply.bulks([b"pong", words.get(1).copied().unwrap_or_default()])
+            context.reply.bulk_array([b"pong", words.get(1).copied().unwrap_or_default()])
         }
         [message] => context.reply.bulk(message),
         [] => context.reply.status("PONG"),

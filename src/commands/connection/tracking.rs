@@ -221,6 +221,6 @@ pub fn tracking_info(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     reply.bulk("redirect");
     reply.integer(client.redirect_number());
     reply.bulk("prefixes");
-    reply.bulks(&settings.prefixes);
+    reply.bulk_array(&settings.prefixes);
     Ok(())
 }

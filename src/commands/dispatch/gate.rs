@@ -142,9 +142,9 @@ fn check_pause(
     if instance.pauses().in_force() == Paused::Everything
         && instance.clients()[id].role != Role::Replica
     {
-        Some(Wait::Pause)
+        Some(Wait::FullPause)
     } else if !is_queued && (needs.possible_writers > 0 || needs.publishes) {
-        Some(Wait::Writes)
+        Some(Wait::WritePause)
     } else {
         None
     }

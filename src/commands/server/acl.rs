@@ -52,7 +52,7 @@ pub fn get_user(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.bulk(flag);
     }
     reply.bulk("passwords");
-    reply.bulks(user.password_hashes());
+    reply.bulk_array(user.password_hashes());
     write_fields(reply, root_fields);
     reply.bulk("selectors");
     reply.array(user.other_selectors().len());
@@ -93,13 +93,13 @@ fn write_fields(reply: &mut Reply, fields: Vec<(&str, Vec<Vec<u8>>)>) {
 
 /// `ACL LIST`: replies with one line for each user, in the syntax of the ACL file.
 pub fn list(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.bulks(context.instance.users().iter().map(User::line));
+    context.reply.bulk_array(context.instance.users().iter().map(User::line));
     Ok(())
 }
 
 /// `ACL USERS`: replies with the names of all users.
 pub fn users(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    context.reply.bulks(context.instance.users().iter().map(User::name));
+    context.reply.bulk_array(context.instance.users().iter().map(User::name));
     Ok(())
 }
 
@@ -113,13 +113,13 @@ pub fn who_am_i(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 /// `ACL CAT [category]`: replies with the names of all categories, or of the commands in one.
 pub fn categories(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     match words[2..] {
-        [] => context.reply.bulks(Categories::all().names()),
+        [] => context.reply.bulk_array(Categories::all().names()),
         [name] => {
             let category = Categories::named(name)
                 .ok_or_else(|| Error::quoting("Unknown category '", name, "'"))?;
             let commands = context.table.all().iter();
             let members = commands.filter(|command| command.categories.intersects(category));
-            context.reply.bulks(members.map(|command| command.name).collect::<Vec<_>>());
+            context.reply.bulk_array(members.map(|command| command.name).collect::<Vec<_>>());
         }
         _ => return Err(wrong_subcommand_use("ACL", words)),
     }

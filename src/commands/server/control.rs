@@ -18,7 +18,7 @@ pub fn time(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     } else {
         instance.now() * 1000
     };
-    context.reply.bulks([time / 1_000_000, time % 1_000_000].map(|part| part.to_string()));
+    context.reply.bulk_array([time / 1_000_000, time % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }
 

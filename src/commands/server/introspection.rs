@@ -65,7 +65,7 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
         Arity::Exactly(words) => words as i64,
         Arity::AtLeast(words) => -(words as i64),
     });
-    reply.statuses(
+    reply.status_set(
         &command
             .flags
             .public()
@@ -86,7 +86,7 @@ fn write_info(reply: &mut Reply, table: &Commands, command: &Command) {
         reply.integer(position);
     }
     let categories = command.categories.names();
-    reply.statuses(&categories.iter().map(|name| format!("@{name}")).collect::<Vec<_>>());
+    reply.status_set(&categories.iter().map(|name| format!("@{name}")).collect::<Vec<_>>());
     // There are no tips.
     reply.set(0);
     let specifications = key_specifications(command);
@@ -178,7 +178,7 @@ fn write_key_use(reply: &mut Reply, key_use: KeyUse) {
     // Redis spells only the two-letter flags (RO, RW, OW and RM) in capitals.
     let spelled =
         |(name, _): (&str, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() };
-    reply.statuses(&key_use.iter_names().map(spelled).collect::<Vec<String>>());
+    reply.status_set(&key_use.iter_names().map(spelled).collect::<Vec<String>>());
 }
 
 /// `COMMAND DOCS [command-name ...]`: replies with the summary, group and arguments of the named
@@ -233,14 +233,14 @@ pub fn list(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         },
         _ => return Err(Error::Syntax),
     }
-    context.reply.bulks(commands.iter().map(|command| command.name));
+    context.reply.bulk_array(commands.iter().map(|command| command.name));
     Ok(())
 }
 
 /// `COMMAND GETKEYS command arg [arg ...]`: replies with the keys in the given request.
 pub fn keys(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let keys = keys_of(context.table, &words[2..])?;
-    context.reply.bulks(keys.iter().map(|(key, _)| key));
+    context.reply.bulk_array(keys.iter().map(|(key, _)| key));
     Ok(())
 }
 

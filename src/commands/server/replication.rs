@@ -192,6 +192,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             _ if is(name, NODE_OPTION) && context.instance.config().cluster_enabled => {
                 let node = ClusterNode::parse(value)
                     .ok_or(Error::Plain("Invalid description of a node"))?;
+                // The reply describes this node to the replica in turn.
                 context.reply.status(context.instance.topology().greet(&node).to_string());
                 context.client().replica_options_mut().node = Some(node);
                 return Ok(());
@@ -202,7 +203,7 @@ pub fn replconf(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     context.reply_ok()
 }
 
-/// `REPLCONF ACK offset [FACK offset] [setd-failing-disk]`: records how much of the replication
+/// `REPLCONF ACK offset [FACK offset] [setd-failing-disk yes]`: records how much of the replication
 /// stream a replica has processed, and with `FACK` how much it has synced to its AOF. Then resumes
 /// the clients whose wait this ends, such as those in `WAIT`.
 ///
@@ -252,7 +253,7 @@ pub fn role(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     reply.array(online.clone().count());
     for replica in online {
         let client = &instance.clients()[replica.client];
-        reply.bulks([
+        reply.bulk_array([
             client.replica_host(),
             &client.replica_options().port.to_string(),
             &replica.acknowledged.to_string(),

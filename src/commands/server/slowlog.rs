@@ -24,7 +24,7 @@ pub fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         reply.count(*id);
         reply.integer(entry.unix_seconds);
         reply.integer(entry.microseconds);
-        reply.bulks(&entry.words);
+        reply.bulk_array(&entry.words);
         reply.bulk(&entry.client_address);
         reply.bulk(&entry.client_name);
     }

@@ -158,7 +158,7 @@ pub fn write(
         }
         if !flags.is_empty() {
             reply.bulk("flags");
-            reply.statuses(&flags);
+            reply.status_set(&flags);
         }
         if !argument.children.is_empty() {
             reply.bulk("arguments");

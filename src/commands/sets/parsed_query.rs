@@ -10,8 +10,8 @@ pub struct ParsedQuery<'a> {
     /// The simplified expression, whose operands are positions in `sources`.
     expression: Expression,
     pub sources: DistinctKeys<'a>,
-    /// The request's keys after the highest that the expression names. `SQUERYFACETS` counts the
-    /// result's members in each of them, and the other commands ignore them.
+    /// The request's keys after the highest-numbered one that the expression uses. `SQUERYFACETS`
+    /// counts the result's members in each of them, and the other commands ignore them.
     pub further_keys: Words<'a>,
 }
 
@@ -48,7 +48,7 @@ impl<'a> ParsedQuery<'a> {
     }
 
     /// The query in the form that can be run.
-    pub fn on_keys(&self) -> KeyQuery<'_> {
+    pub fn as_key_query(&self) -> KeyQuery<'_> {
         KeyQuery { expression: &self.expression, keys: &self.sources.keys }
     }
 }

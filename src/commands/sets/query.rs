@@ -66,7 +66,7 @@ pub fn list(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let (parsed, options) = ParsedQuery::parse(&words[1..])?;
     let options = ListOptions::parse(options)?;
     let limit = options.limit.unwrap_or(usize::MAX);
-    let query = parsed.on_keys();
+    let query = parsed.as_key_query();
     let members = if let Some(count) = options.random {
         let rng = SmallRng::from_rng(context.data.rng);
         query.run(context, Goal::Streamed, move |query, budget| {
@@ -104,7 +104,7 @@ fn write_sequence(context: &mut LongContext<'_>, mut members: Sequence) {
 pub fn count(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let (parsed, options) = ParsedQuery::parse(&words[1..])?;
     let takes_approx = false;
-    parsed.on_keys().count(context, parse_count_options(options, takes_approx)?)
+    parsed.as_key_query().count(context, parse_count_options(options, takes_approx)?)
 }
 
 /// Runs `SQUERYSTORE destination expression numkeys key...`.
@@ -113,7 +113,7 @@ pub fn store(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     if options.word().is_some() {
         return Err(Error::Syntax);
     }
-    parsed.on_keys().store(context, words[1], Some(words))
+    parsed.as_key_query().store(context, words[1], Some(words))
 }
 
 /// Runs `SQUERYFACETS expression numkeys key... [TOP count]`. The keys after the highest that the
@@ -135,7 +135,7 @@ pub fn facets(context: &mut LongContext<'_>, words: Words<'_>) -> Outcome {
     let mut distinct = positions.clone();
     distinct.sort_unstable();
     distinct.dedup();
-    let counts = parsed.on_keys().run(context, Goal::Streamed, move |query, budget| {
+    let counts = parsed.as_key_query().run(context, Goal::Streamed, move |query, budget| {
         let mut by_position = vec![0; query.sets.len()];
         for (&facet, count) in distinct.iter().zip(query.facet_counts(&distinct, budget)?) {
             by_position[facet] = count;

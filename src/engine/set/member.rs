@@ -26,11 +26,11 @@ pub enum Member<'a> {
 pub enum Coded<'a> {
     /// A number and its form, the fixed text around it: `user:N` and 7 stand for `user:7`.
     Numbered(&'a OwnedForm, u64),
-    /// A hash table [entry](mod@entry) that ends in packed hexadecimal digits.
+    /// A hash table [entry](mod@entry) whose trailing hexadecimal digits are stored two to a byte.
     Entry(&'a [u8]),
-    /// A slice of a packed (small) set. It starts with a [`Template`], the text that several
-    /// members have in common, and ends with this member's payload: its number or its packed
-    /// digits. The bytes between them are ignored.
+    /// A slice of a small set's buffer. It starts with a [`Template`], the text that several
+    /// members have in common, and ends with this member's payload: its number, or its hexadecimal
+    /// digits two to a byte. The bytes in between belong to other templates and members.
     Templated(&'a [u8]),
 }
 
@@ -55,7 +55,8 @@ impl<'a> Member<'a> {
     }
 
     /// The member that a [marked](entry::is_marked) hash table entry stands for. Such an entry ends
-    /// in a byte which says that it is packed or escaped.
+    /// in a marker byte. That says either that its digits are compressed, or that it is plain text
+    /// which was escaped because it happened to end in a marker.
     #[inline(always)]
     pub(super) fn of_marked(entry: &'a [u8]) -> Self {
         entry::unescaped(entry).map_or(Self::Coded(Coded::Entry(entry)), Self::Text)

@@ -5,8 +5,8 @@
 //! number up to the size of the fullest bucket, with every such pair equally likely, and is
 //! repeated if there is no such entry. The table shrinks as it empties, so a few draws suffice.
 //!
-//! A sample from a big table would wait for memory. The generator is deterministic, so each call
-//! runs a copy of it ahead, and prefetches what the next calls will read.
+//! A sample from a big table would miss the CPU's cache. The generator is deterministic, so each
+//! call runs a copy of it ahead, and prefetches what the next calls will read.
 
 use rand::Rng;
 use rand::rngs::SmallRng;

@@ -14,7 +14,8 @@
 //!               | 0b | key | intset, as one string |      set of integers
 //! ```
 //!
-//! The expiry times of members follow their set in auxiliary fields, which Redis ignores.
+//! In setd, a member can have a TTL. setd writes those expiry times after their set, in auxiliary
+//! fields, which Redis ignores.
 //!
 //! This module knows nothing of files or the keyspace. [`read`] reports what it finds to a
 //! [`Sink`], and the caller of [`RdbWriter`] supplies each set. `persistence` connects both to the
@@ -27,7 +28,7 @@
 //! | `reader`, `sink`, `error` | The record parser, its callbacks and its errors |
 //! | `input` | Buffered reading of lengths and strings, with the checksum |
 //! | `encodings` | LZF, intsets and listpacks |
-//! | `expiring` | Redis's own record types for sets whose members have TTLs |
+//! | `expiring` | Reads the record types in which Redis 8.12 stores sets whose members have TTLs |
 //! | `foreign`, `skipper` | Describe and skip the data types that setd does not store |
 
 mod encodings;

@@ -103,8 +103,8 @@ impl Reply {
         self.bytes.len() - start
     }
 
-    /// Discards everything written since the mark, including a producer. The mark must not lie
-    /// before a provisional reply, whose range would remain.
+    /// Discards everything written since the mark, including a producer. This must not discard a
+    /// provisional reply, because its recorded range would then point at other bytes.
     pub fn discard_since(&mut self, Mark(start): Mark) {
         self.bytes.truncate(start);
         self.producer = None;
@@ -215,7 +215,7 @@ impl Reply {
     }
 
     /// Writes an array of bulk strings.
-    pub fn bulks(
+    pub fn bulk_array(
         &mut self,
         items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
     ) {
@@ -227,7 +227,7 @@ impl Reply {
     }
 
     /// Writes a set of simple strings.
-    pub fn statuses(&mut self, items: &[impl AsRef<[u8]>]) {
+    pub fn status_set(&mut self, items: &[impl AsRef<[u8]>]) {
         self.set(items.len());
         for item in items {
             self.status(item);

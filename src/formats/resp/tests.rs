@@ -69,7 +69,7 @@ proptest! {
     fn another_decoder_reads_replies(words in any_request(), number: i64, text: Vec<u8>) {
         let mut reply = Reply::new(Protocol::Resp2);
         reply.array(3);
-        reply.bulks(&words);
+        reply.bulk_array(&words);
         reply.integer(number);
         reply.error(text.escape_ascii().to_string() + "\r\n+forged");
         let error = OwnedFrame::Error(text.escape_ascii().to_string() + "  +forged");

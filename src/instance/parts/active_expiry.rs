@@ -76,7 +76,7 @@ impl ActiveExpiry {
 
     /// Whether a client under backpressure may go on: the running credit has reached the `credit`
     /// that it waits for, or expiry has caught up.
-    pub fn has_repaid(&self, credit: u64) -> bool {
+    pub fn has_credited(&self, credit: u64) -> bool {
         !self.is_behind || self.credit >= credit
     }
 

@@ -43,7 +43,9 @@ pub fn install(lua: &Lua, session: &Rc<Session>, inputs: &Table) -> Result<()> {
     // to allow that again.
     let pin = lua.create_function(move |_, is_pinned: bool| {
         let change = if is_pinned { 1 } else { -1 };
-        shared.pinned.update(|pinned| pinned.saturating_add_signed(change));
+        shared
+            .unyieldable_depth
+            .update(|unyieldable_depth| unyieldable_depth.saturating_add_signed(change));
         Ok(())
     })?;
     run_lua_file(lua, include_str!("coroutines.luau"), pin)?;

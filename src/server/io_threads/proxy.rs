@@ -32,9 +32,9 @@ pub struct ProxyState {
     /// The bytes passed to the I/O thread since the socket was opened.
     sent: u64,
     progress: WriteProgress,
-    /// While the socket is full, its unconfirmed output is charged to the client. This guard takes
-    /// those bytes out of the server-wide count of I/O buffers meanwhile, so that they count as
-    /// ordinary memory, like the client's other output.
+    /// Present while the socket is full. I/O buffers do not count toward `maxmemory`, but output
+    /// that a slow client leaves unread must. So this guard moves the unconfirmed output out of the
+    /// server-wide count of I/O buffers, until it is dropped.
     charged_to_client: Option<IoBufferMemory>,
     failure: Option<io::Error>,
     waker: Option<Waker>,
@@ -93,7 +93,7 @@ pub struct Proxy {
     id: SocketId,
     thread: Rc<IoThreadHandle>,
     state: Rc<RefCell<ProxyState>>,
-    /// The result of the last read, kept for the positions of its requests.
+    /// The result of the last read, kept for the request boundaries that the I/O thread has parsed.
     last_read: Option<TransferBuffer>,
     /// The most output that may be unconfirmed, in bytes.
     window: usize,
@@ -209,7 +209,7 @@ impl Socket for Proxy {
     #[inline]
     fn memory(&self, _is_flushed: bool) -> usize {
         let state = &*self.state.borrow();
-        state.progress.full.map_or(0, |own| own + state.unconfirmed())
+        state.progress.full.map_or(0, |socket_buffers| socket_buffers + state.unconfirmed())
     }
 
     #[inline]
@@ -227,6 +227,7 @@ impl Socket for Proxy {
         self.window = if has_pushes { WINDOW_FOR_PUSHES } else { WINDOW };
     }
 
+    /// Has the I/O thread set `TCP_NOTSENT_LOWAT` on the real socket.
     fn limit_unsent(&mut self) {
         self.thread.outgoing.push(self.id, IoOperation::LimitUnsent);
     }

@@ -5,7 +5,7 @@
 //!  +- integers: Ordered            7, 42, -1               a Roaring-like bitmap
 //!  +- catalog:  up to 16 Series
 //!  |    +- "user:N"  -> Ordered    user:1, user:2          only the numbers are stored
-//!  |    +- "ip:A"    -> Ordered    ip:10.0.3.7
+//!  |    +- "ip:A"    -> Ordered    ip:10.0.3.7             an IPv4 address is a number too
 //!  +- table:    hash table         alice, session:6f1c..   all other members
 //! ```
 //!
@@ -89,8 +89,8 @@ impl Large {
         Self { integers, table, catalog, compression, until_detection: detection::MIN_INTERVAL }
     }
 
-    /// Builds a large set with the members of `view`. A small set gets series only for the forms
-    /// that its packed layout already stores once, as templates.
+    /// Builds a large set with the members of `view`. If `view` is a small set, the result gets
+    /// series only for the forms that the small set already stores once, as templates.
     pub(super) fn of(view: View<'_>, compression: Compression) -> Self {
         let mut large = Self::new(compression);
         match view {
@@ -109,12 +109,13 @@ impl Large {
             }
             View::Large(_) => view.for_each(|member| {
                 large.insert(member);
-                // `insert` has already counted the member toward the next detection of forms.
+                // The count of new members is 0, since `insert` has already counted this one toward
+                // the next detection of forms.
                 large.maintain_unbounded(0);
             }),
             _ => {
-                // Cap the size: a longer small set may hold only integers, which would leave a big
-                // table empty.
+                // The size is capped. An intset can be longer than a packed set, but its members
+                // may not go into the table, which would then be large and empty.
                 large.table = Table::sized_for(view.len().min(PACKED_MAX_MEMBERS));
                 view.for_each(
                     #[inline(always)]
@@ -156,7 +157,7 @@ impl Large {
     pub(super) fn contains(&self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) if self.compression.integers => self.integers.contains(value),
-            Member::Text(text) if self.is_own_entry(text) => self.has_entry(text),
+            Member::Text(text) if self.is_stored_verbatim(text) => self.has_entry(text),
             _ => self.contains_other(member),
         }
     }
@@ -176,7 +177,7 @@ impl Large {
     pub(super) fn insert(&mut self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) if self.compression.integers => self.integers.insert(value),
-            Member::Text(text) if self.is_own_entry(text) => self.insert_entry(text),
+            Member::Text(text) if self.is_stored_verbatim(text) => self.insert_entry(text),
             _ => self.insert_other(member),
         }
     }
@@ -212,7 +213,7 @@ impl Large {
     pub(super) fn remove(&mut self, member: Member<'_>) -> bool {
         match member {
             Member::Integer(value) if self.compression.integers => self.integers.remove(value),
-            Member::Text(text) if self.is_own_entry(text) => self.table.remove(text),
+            Member::Text(text) if self.is_stored_verbatim(text) => self.table.remove(text),
             _ => member.with_bytes(|text| match self.find_in_series(text) {
                 Ok(matched) => {
                     self.catalog.as_deref_mut().is_some_and(|catalog| catalog.remove(matched))
@@ -247,8 +248,9 @@ impl Large {
         self.integers.outgrows_cache() || self.series().iter().any(|it| it.keys.outgrows_cache())
     }
 
-    /// For prefetching: the ordered part in which `text` would be looked up first, and its key
-    /// there. Returns `None` if the lookup starts in the table.
+    /// For prefetching: the ordered set in which `text` would be looked up first, and the value
+    /// that stands for it there. Returns `None` for a string whose lookup starts in the table. An
+    /// integer always gives `integers`, even if compression is off, which only wastes a prefetch.
     #[inline(always)]
     pub(super) fn first_ordered_lookup(&self, text: &[u8]) -> Option<(&Ordered, i64)> {
         if let Member::Integer(value) = Member::parse(text) {
@@ -331,7 +333,7 @@ impl Large {
     /// A quick test for a string that belongs in the table unchanged, which lets it skip all other
     /// tests. A true result is certain, and a false one is not.
     #[inline(always)]
-    fn is_own_entry(&self, text: &[u8]) -> bool {
+    fn is_stored_verbatim(&self, text: &[u8]) -> bool {
         self.catalog.is_none() && entry::is_plain(text)
     }
 

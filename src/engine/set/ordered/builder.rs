@@ -2,8 +2,9 @@
 //! which are integers with the sign bit flipped.
 //!
 //! Set algebra, queries and loading all produce their values in order. The builder buffers them,
-//! and cuts the buffer into containers at the borders of windows (aligned ranges of 2^16 values). A
-//! window with enough values gets its own container, and the others share sparse containers.
+//! and cuts the buffer into containers at the borders of windows (aligned ranges of 2^16 values).
+//! If the next window has enough values, it gets a container of its own. Otherwise it starts a
+//! sparse container, which takes as many whole windows as fit.
 
 use super::Ordered;
 use super::bitmap::Bitmap;
@@ -114,6 +115,7 @@ impl OrderedBuilder {
             let len = if has_own_container {
                 rest.partition_point(|&value| window(value) == first)
             } else if let Some(&beyond) = rest.get(SPARSE_MAX) {
+                // Take up to `SPARSE_MAX` values, and end at the border of a window.
                 rest[..SPARSE_MAX].partition_point(|&value| value < window(beyond))
             } else {
                 rest.len()

@@ -211,6 +211,6 @@ impl<'a> OperandParts<'a> {
 fn numbers_of<'a>(large: &'a Large, numbering: Numbering<'_>) -> Option<&'a Ordered> {
     match numbering {
         Numbering::Integers => Some(&large.integers),
-        Numbering::Series(form) => large.series_of(form).map(|series| &series.keys),
+        Numbering::Form(form) => large.series_of(form).map(|series| &series.keys),
     }
 }

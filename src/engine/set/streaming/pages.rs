@@ -86,7 +86,7 @@ impl StreamingQuery<'_> {
                 page,
             };
             for numbers in series.runs(budget)? {
-                let member = |number| Numbering::Series(form).member(number);
+                let member = |number| Numbering::Form(form).member(number);
                 runs.push(Box::new(numbers.into_iter().map(member)));
             }
         }

@@ -4,7 +4,8 @@
 //! Whether a result has a member depends on no other member. So an expression can be evaluated in
 //! each partition by itself, in the layout that suits that partition.
 //!
-//! A *series* is the numbers of one form in one large set.
+//! A *series* is the numbers of one form in one large set. A form's partition takes in that form's
+//! series of every operand.
 
 use std::cmp::Reverse;
 
@@ -14,8 +15,8 @@ use crate::engine::set::ordered::stored;
 use crate::engine::set::pattern::{FormPrefilter, MAX_FORMS, OwnedForm};
 use crate::engine::set::{Coded, Member, Policy};
 
-/// The most forms that get a partition. Each form is compared with all others, and each
-/// unpartitioned member is tested by one prefilter for every 16 forms.
+/// The most forms that get a partition. Each form is compared with all others, and a member that is
+/// stored as text is tested by one prefilter for every 16 forms to find its partition.
 const MAX_PARTITIONED_FORMS: usize = 16 * MAX_FORMS;
 
 /// What the numbers of a partition stand for.
@@ -23,15 +24,16 @@ const MAX_PARTITIONED_FORMS: usize = 16 * MAX_FORMS;
 pub enum Numbering<'a> {
     Integers,
     /// The members of this form, such as `user:7` for 7.
-    Series(&'a OwnedForm),
+    Form(&'a OwnedForm),
 }
 
 impl<'a> Numbering<'a> {
     #[inline(always)]
     pub fn member(self, number: u64) -> Member<'a> {
         match self {
+            // An ordered set stores an integer with its sign bit flipped, which `restored` undoes.
             Self::Integers => Member::Integer(crate::engine::set::ordered::restored(number)),
-            Self::Series(form) => Member::Coded(Coded::Numbered(form, number)),
+            Self::Form(form) => Member::Coded(Coded::Numbered(form, number)),
         }
     }
 }
@@ -48,14 +50,15 @@ pub struct Partitions<'a> {
     /// One prefilter for every `MAX_FORMS` forms. It quickly rules out the forms that a member
     /// cannot have.
     prefilters: Vec<FormPrefilter>,
-    /// How entries of the hash table partition are encoded. An operand's table that is used as it
-    /// is may hold integers too.
+    /// How entries of the hash table partition are encoded. Its `integers` is false, so that an
+    /// entry is parsed as an integer if it is one: under `set-compress-integers no`, an operand's
+    /// table holds integers too.
     pub coding: Compression,
 }
 
 impl<'a> Partitions<'a> {
-    /// Chooses the partitions for the large `sets` of an expression that has so many `mentions` of
-    /// operands.
+    /// Chooses the partitions for the large `sets` of an expression. `mentions` is how often
+    /// operands occur in the expression.
     pub fn of(sets: impl Iterator<Item = &'a Large>, mentions: usize, policy: &Policy) -> Self {
         let forms =
             if policy.compress_strings { largest_forms(sets, mentions) } else { Vec::new() };
@@ -66,7 +69,7 @@ impl<'a> Partitions<'a> {
     }
 
     pub fn numbering(&self, partition: PartitionId) -> Numbering<'a> {
-        partition.checked_sub(1).map_or(Numbering::Integers, |at| Numbering::Series(self.forms[at]))
+        partition.checked_sub(1).map_or(Numbering::Integers, |at| Numbering::Form(self.forms[at]))
     }
 
     /// All partitions of numbers: the integers and each form.
@@ -110,9 +113,9 @@ impl<'a> Partitions<'a> {
     }
 }
 
-/// Chooses the forms that get a partition, those with the most members first. Each partition needs
-/// a plan of its own, so beyond the first few a form must have a member for each mention of an
-/// operand.
+/// Chooses the forms that get a partition, those with the most members first. Planning a partition
+/// takes one step for each of the `mentions` of operands. So after the first `MAX_FORMS`, a form
+/// needs at least that many members to repay its plan.
 fn largest_forms<'a>(sets: impl Iterator<Item = &'a Large>, mentions: usize) -> Vec<&'a OwnedForm> {
     let mut sizes = ahash::HashMap::<&OwnedForm, usize>::default();
     for series in sets.flat_map(Large::series).filter(|series| !series.keys.is_empty()) {

@@ -123,6 +123,7 @@ impl<'p, P> PlanNode<'p, P> {
 
     /// A leaf for members in another layout, of which at most `size` belong in the partition.
     pub fn unpartitioned(unpartitioned: &'p Unpartitioned<'p>, size: usize) -> Option<Self> {
+        // The members are copied twice: first into their partitions, and then into the built set.
         let build_cost = unpartitioned.materialization.build_cost() * 2;
         (size > 0).then_some(Self {
             size,
@@ -182,8 +183,8 @@ impl<'p, P> PlanNode<'p, P> {
 }
 
 impl<'p, P> PlanNode<'p, P> {
-    /// Returns a leaf that gives much of what a scan of this node reads, by which the scan can be
-    /// divided among threads.
+    /// Returns the main leaf that a scan of this node reads, which is used to split the scan among
+    /// threads. Returns `None` if that leaf is unpartitioned.
     pub fn leading_part(&self) -> Option<&'p P> {
         match &self.kind {
             PlanNodeKind::Part(part) => Some(part),

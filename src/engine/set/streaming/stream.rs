@@ -22,8 +22,8 @@ use crate::engine::set::ordered::{
     BatchOptions, Direction, Lookahead, Ordered, WINDOW_WORDS, window,
 };
 
-/// A longer list of streams is divided into groups of this many. A group that has nothing in a
-/// batch is skipped with one test.
+/// A list of more streams than this is split into groups of this many. A group that has nothing in
+/// a batch is skipped with one test.
 const GROUP_LEN: usize = 8;
 /// A run is filtered in batches of this many values.
 pub const BATCH_LEN: usize = 2048;
@@ -76,7 +76,7 @@ pub struct NumberStream<'p> {
     /// Where the stream's next numbers lie. `None` at its end, and before the first seek.
     lookahead: Option<Lookahead>,
     has_begun: bool,
-    /// The number of ordered sets that the stream reads.
+    /// The number of ordered sets that the stream scans. Sets that only filter it do not count.
     pub width: usize,
 }
 
@@ -203,8 +203,9 @@ impl<'p> NumberStream<'p> {
         Ok(self.lookahead)
     }
 
-    /// Appends the stream's numbers within the range to `values`, in ascending order. The last seek
-    /// must have found that range sparse.
+    /// Appends the stream's numbers within the range to `values`, in ascending order. The range
+    /// must be *sparse*: it must end before any window that the last seek's `Lookahead` has
+    /// reported as dense enough to be read as a bitmap.
     pub fn read_run<G: StreamPartition>(
         &self,
         batch_range: &BatchRange<'_, G>,
@@ -242,7 +243,9 @@ impl<'p> NumberStream<'p> {
                 }
                 Ok(())
             }
-            StreamSource::Group(_) => unreachable!("a tally reads the streams of its groups"),
+            StreamSource::Group(_) => {
+                unreachable!("a counting stream reads the streams of its groups")
+            }
         }
     }
 
@@ -302,7 +305,9 @@ impl<'p> NumberStream<'p> {
                     Ok(())
                 },
             ),
-            StreamSource::Group(_) => unreachable!("a tally reads the streams of its groups"),
+            StreamSource::Group(_) => {
+                unreachable!("a counting stream reads the streams of its groups")
+            }
         }
     }
 }

@@ -87,12 +87,12 @@ impl<'a> Unpartitioned<'a> {
     /// An upper bound on how many of these members belong in a partition of numbers.
     pub fn max_numbers(&self, numbering: Numbering<'_>) -> usize {
         match (self.source, numbering) {
-            (MemberStorage::Small(View::Intset(_)), Numbering::Series(_)) => 0,
+            (MemberStorage::Small(View::Intset(_)), Numbering::Form(_)) => 0,
             (MemberStorage::Small(set), _) => set.len(),
             (MemberStorage::Table(large), Numbering::Integers) if large.compression.integers => 0,
             // A set with a series for the form has moved all such members out of its table, unless
             // it is still migrating them.
-            (MemberStorage::Table(large), Numbering::Series(form))
+            (MemberStorage::Table(large), Numbering::Form(form))
                 if !large.is_migrating() && large.series_of(form).is_some() =>
             {
                 0
@@ -100,7 +100,7 @@ impl<'a> Unpartitioned<'a> {
             (MemberStorage::Table(large), _) => large.table.len(),
             (MemberStorage::Series(_), Numbering::Integers) => 0,
             // Two different forms spell at most one member alike.
-            (MemberStorage::Series(series), Numbering::Series(form)) => {
+            (MemberStorage::Series(series), Numbering::Form(form)) => {
                 series.form.borrowed().overlap(form.borrowed()).is_some().into()
             }
             (MemberStorage::Listed(list), _) => list.count(),
