@@ -1,4 +1,4 @@
-"""Members' deadlines against those of hash fields in Redis 8.2."""
+"""Members' TTLs against those of hash fields in Redis 8.2."""
 
 import re
 
@@ -37,7 +37,7 @@ class HashTwin(Twin):
 
     def ask_oracle(self, connection: Connection, command: Command) -> Frame:
         if command[0] == "SADD":
-            # Unlike HSET, this leaves a deadline alone, as SADD does.
+            # Unlike HSET, this leaves a TTL alone, as SADD does.
             return Frame(":", sum(connection.call("HSETNX", command[1], each, "v") for each in command[2:]))
         words: list[str | int] = []
         for word in command:

@@ -57,7 +57,7 @@ def add_other_types(server: Server) -> None:
 
 
 def contents(server: Server) -> dict[tuple[int, str], tuple[int, frozenset[str]]]:
-    """The deadline and members of each set, by database and key."""
+    """The expiry time and members of each set, by database and key."""
     found = {}
     with contextlib.closing(Connection(server.port)) as client:
         for database in range(16):

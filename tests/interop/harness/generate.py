@@ -6,7 +6,7 @@ from collections.abc import Callable
 from harness.patterns import PATTERNED, near_miss
 from harness.wire import Command
 
-# The start of 2100. Absolute deadlines lie after it and relative ones long before, so no outcome
+# The start of 2100. Absolute expiry times lie after it and TTLs end long before, so no outcome
 # depends on the moment at which a server reads its clock.
 FAR_FUTURE = 4_102_444_800
 

@@ -10,7 +10,7 @@ from harness.lab import Server
 from harness.wire import Command, Connection, Frame
 
 UNORDERED = {"SMEMBERS", "SINTER", "SUNION", "SDIFF", "KEYS", "SPOP"}
-# Units in a second, for the commands that report a deadline.
+# Units in a second, for the commands that report an expiry time.
 CLOCKS = {"TTL": 1, "PTTL": 1000, "EXPIRETIME": 1, "PEXPIRETIME": 1000}
 CLOCKS |= {f"S{name}": unit for name, unit in CLOCKS.items()}
 QUEUED = Frame("+", "QUEUED")
