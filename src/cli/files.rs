@@ -19,7 +19,7 @@ use crate::executor::{Clock, Executor, Recovered, Tolerance};
 use crate::formats::text::quoted_path;
 use crate::keyspace::MemoryBreakdown;
 use crate::persistence::aof::{AofDirectory, Manifest, is_incremental_file};
-use crate::persistence::{FileContext, FileError, FileLock, parent_directory, save_to};
+use crate::persistence::{FileContext, FileError, FileLock, IfLocked, parent_directory, save_to};
 
 /// Returns a configuration with the most databases that a server can have, so that any file fits.
 fn widest_config() -> Config {
@@ -123,8 +123,7 @@ pub fn import(source: &Path, destination: &Path) -> Result<String, FileError> {
         return Err(FileError::Unreadable { path: source, offset: 0, cause });
     }
     // Fail at once if a server or another import is using the destination.
-    let should_retry = false;
-    let _lock = FileLock::acquire(destination, should_retry)?;
+    let _lock = FileLock::acquire(destination, IfLocked::Fail)?;
     let mut executor = Executor::for_replay(widest_config(), Default::default());
     tracing::info!("reading {}", quoted_path(&source));
     let recovered = while_reading(&executor.load_progress(), || {

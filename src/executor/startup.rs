@@ -15,7 +15,7 @@ use crate::instance::StartupData;
 use crate::keyspace::Database;
 use crate::persistence::aof::{self, Aof, SingleFileAof, TornTail};
 use crate::persistence::{
-    FileContext, FileError, FilesDigest, LoadProgress, SavedReplicationPosition,
+    FileContext, FileError, FilesDigest, IfLocked, LoadProgress, SavedReplicationPosition,
     load_snapshot_file, snapshot_path,
 };
 
@@ -100,10 +100,7 @@ impl Executor {
                 Ok(_) => {}
             }
         }
-        // A server that was just killed may take a moment to release its lock.
-        let should_retry_lock = true;
-        let mut aof =
-            config.appendonly.then(|| Aof::open(&config, should_retry_lock)).transpose()?;
+        let mut aof = config.appendonly.then(|| Aof::open(&config, IfLocked::Retry)).transpose()?;
         let paths = aof.as_ref().map(Aof::paths).transpose()?.unwrap_or_default();
         // Without a multi-part AOF there may be one in a single file. That is loaded, and retired
         // below once the new AOF exists.

@@ -48,9 +48,9 @@ impl Instance {
     /// Returns the wait of a write to `keys`, if it would first have to delete so many expired
     /// members that their notifications would flood the subscribers. Active expiry deletes them in
     /// steps meanwhile, and the write is retried afterwards.
-    pub fn wait_for_announcements(&mut self, db: usize, keys: &[&[u8]]) -> Option<Wait> {
+    pub fn wait_for_member_deletion(&mut self, db: usize, keys: &[&[u8]]) -> Option<Wait> {
         let rules = self.rules();
-        self.active_expiry.wait_for_announcements(&self.keyspace.access(rules), db, keys)
+        self.active_expiry.wait_for_member_deletion(&self.keyspace.access(rules), db, keys)
     }
 
     /// Suspends a client after its turn if it has set TTLs while active expiry is behind.

@@ -32,7 +32,7 @@ impl Instance {
     }
 
     /// Collects the jobs that workers have finished, and grants the requests that can now run.
-    pub(super) fn review_jobs(&mut self) {
+    pub(super) fn grant_waiting_jobs(&mut self) {
         // Active expiry writes to sets too, so it takes its place in the queue. While it is slowed
         // down (paced) for a subscriber, it leaves the queue so that it blocks nobody.
         let is_paced =

@@ -11,7 +11,7 @@ use crate::config::{Config, EventClasses, EvictionPolicy, FsyncPolicy, RewriteEr
 use crate::engine::set::Policy;
 use crate::keyspace::{ExpiryMode, Rules, UsageMetric, WantedRecords};
 use crate::persistence::aof::Aof;
-use crate::persistence::{FileError, SnapshotPurpose};
+use crate::persistence::{FileError, IfLocked, SnapshotPurpose};
 
 /// Why a new configuration cannot be put in force. Displays as the cause in CONFIG SET's error.
 #[derive(Debug, thiserror::Error)]
@@ -70,8 +70,7 @@ impl Instance {
         }
         if config.appendonly && self.persistence.aof.is_none() {
             self.persistence.cancel(SnapshotPurpose::Rewrite);
-            let should_retry_lock = false;
-            self.persistence.aof = Some(Aof::open(&config, should_retry_lock)?);
+            self.persistence.aof = Some(Aof::open(&config, IfLocked::Fail)?);
             // A new AOF cannot be loaded until a rewrite has given it a base file. `appendfsync
             // always` allows no moment in which an acknowledged write is not on disk, so that
             // rewrite runs at once.

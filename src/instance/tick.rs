@@ -55,7 +55,7 @@ impl Instance {
             return POLL_INTERVAL;
         }
 
-        self.review_jobs();
+        self.grant_waiting_jobs();
         let until_next_expiry = self.timed("expire-cycle", Self::run_expiry_slice);
         let memory_status = self.reclaim_memory();
         self.active_expiry.distribute_credit(&self.clients);

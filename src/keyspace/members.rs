@@ -9,6 +9,7 @@ use super::access::{Access, LazyExpiryScope};
 use super::entry::EntryPayload;
 use super::journal::Event;
 use super::recorder::{ONE_CHANGE, UNCOUNTED};
+use super::rules::WantedRecords;
 use super::writing::Target;
 use crate::engine::expiry::LiveView;
 use crate::engine::set::{BATCH, Member, PackedView, SingleMemberBuffer, View};
@@ -152,8 +153,10 @@ impl Access<'_> {
     /// Whether any part of the journal has a consumer.
     #[inline(always)]
     pub fn is_journaled(&self) -> bool {
-        let wanted = self.recorder.wanted;
-        wanted.key_events | wanted.member_names | wanted.key_misses | wanted.replay_commands
+        // Every field is named, so that a new kind of record cannot be overlooked here.
+        let WantedRecords { key_events, member_names, key_misses, replay_commands } =
+            self.recorder.wanted;
+        key_events | member_names | key_misses | replay_commands
     }
 
     /// Ends a request of a batch in the journal. Returns whether the next request may run before

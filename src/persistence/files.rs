@@ -70,10 +70,17 @@ impl Drop for FileLock {
     }
 }
 
-impl FileLock {
-    /// The `should_retry` that makes [`Self::acquire`] fail at once if the lock is taken.
-    pub const NO_RETRY: bool = false;
+/// What [`FileLock::acquire`] does if another process holds the lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum IfLocked {
+    /// Fails at once.
+    Fail,
+    /// Tries again for half a second, and then fails. Startup needs that, because a server that was
+    /// just killed may take a moment to release the lock.
+    Retry,
+}
 
+impl FileLock {
     /// Returns false once the lock file of `guarded` has been deleted, since another server could
     /// then lock a new one.
     pub fn is_held(&self, guarded: &Path) -> bool {
@@ -82,11 +89,7 @@ impl FileLock {
 
     /// Takes the lock for the file `guarded`, or fails with [`FileError::InUse`] if another process
     /// holds it.
-    ///
-    /// If `should_retry` is false ([`Self::NO_RETRY`]), that failure is immediate. If it is true,
-    /// this first waits up to half a second. Startup needs that, because a server that was just
-    /// killed may take a moment to release the lock.
-    pub fn acquire(guarded: &Path, should_retry: bool) -> Result<Self, FileError> {
+    pub fn acquire(guarded: &Path, if_locked: IfLocked) -> Result<Self, FileError> {
         let path = with_suffix(guarded, ".lock");
         let opened = match File::options().create(true).append(true).open(&path) {
             // `sudo setd import` leaves a lock file that belongs to root. Read access is enough to
@@ -97,7 +100,7 @@ impl FileLock {
             opened => opened,
         };
         let file = opened.file_context("create", &path)?;
-        let mut retries = if should_retry { 25 } else { 0 };
+        let mut retries = if if_locked == IfLocked::Retry { 25 } else { 0 };
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Self(file)),

@@ -43,7 +43,7 @@ pub use cancellation::CancellationToken;
 use child::{ForkedChild, Termination};
 pub use error::{FileContext, FileError};
 use files::StagedFile;
-pub use files::{FileLock, parent_directory, scratch_file};
+pub use files::{FileLock, IfLocked, parent_directory, scratch_file};
 pub use health::DiskFault;
 pub use load::{
     LoadOptions, LoadedRdb, SkippedTypes, decode_dump_payload, load_snapshot, load_snapshot_file,
@@ -169,15 +169,14 @@ impl Persistence {
     }
 
     /// Locks the snapshot file, unless this server holds the lock already, and returns its path.
-    /// With `should_retry`, waits briefly for another process to release the lock.
     pub fn lock_snapshot(
         &mut self,
         config: &Config,
-        should_retry: bool,
+        if_locked: IfLocked,
     ) -> Result<PathBuf, FileError> {
         let path = snapshot_path(config);
         if self.snapshot_lock.is_none() {
-            self.snapshot_lock = Some(FileLock::acquire(&path, should_retry)?);
+            self.snapshot_lock = Some(FileLock::acquire(&path, if_locked)?);
             StagedFile::remove_leftover(&path);
         }
         Ok(path)
@@ -367,13 +366,13 @@ impl Persistence {
         history.scheduled = false;
         history.last_attempt = keyspace.monotonic_now();
         if purpose != SnapshotPurpose::Rewrite {
-            return self.lock_snapshot(config, FileLock::NO_RETRY);
+            return self.lock_snapshot(config, IfLocked::Fail);
         }
         // A new incremental file begins here, so the next command needs a SELECT.
         keyspace.journal.forget_selected_db();
         let aof = match &mut self.aof {
             Some(aof) => aof,
-            None => self.idle_aof.insert(Aof::open(config, FileLock::NO_RETRY)?),
+            None => self.idle_aof.insert(Aof::open(config, IfLocked::Fail)?),
         };
         aof.begin_rewrite()
     }

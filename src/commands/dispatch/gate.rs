@@ -120,7 +120,7 @@ pub fn admit(
             && instance.wanted_records().member_names
             && !instance.jobs().has_job(LockOwner::Client(context.id))
             && let Some(keys) = command.keys_in(words.read_keys())
-            && let Some(wait) = instance.wait_for_announcements(context.db, &keys)
+            && let Some(wait) = instance.wait_for_member_deletion(context.db, &keys)
         {
             return Ok(Admission::Wait(wait));
         }

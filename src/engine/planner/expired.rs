@@ -125,6 +125,12 @@ pub(super) fn with_operands<R>(sets: &[LiveView<'_>], work: impl FnOnce(&[Operan
     work(&lists.iter().map(ListedMembers::operand).collect::<Vec<_>>())
 }
 
+/// The sum of the sets' numbers of live members.
+pub(super) fn total_count(sets: &[LiveView<'_>]) -> usize {
+    sets.iter().map(|set| set.count()).sum()
+}
+
+/// The sum of the sets' numbers of expired members.
 pub(super) fn total_expired(sets: &[LiveView<'_>]) -> usize {
     sets.iter().map(|set| set.count_expired()).sum()
 }

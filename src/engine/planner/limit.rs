@@ -12,7 +12,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::cost::driver_of;
-use super::expired::total_expired;
+use super::expired::{total_count, total_expired};
 use crate::engine::expiry::LiveView;
 use crate::engine::expression::Operator;
 use crate::engine::set::algebra::LOOKUP_COST;
@@ -38,7 +38,7 @@ pub(super) fn sizes_reach(
 pub(super) fn first_members_reach(operator: Operator, sets: &[LiveView<'_>], limit: usize) -> bool {
     const MAX_LOOKUPS: usize = 2048;
     let driver = sets[driver_of(operator, sets)];
-    let others = || sets.iter().map(|set| set.count()).sum::<usize>() - driver.count();
+    let others = || total_count(sets) - driver.count();
     // How many more members may be tested. Each takes a lookup in every set.
     let mut remaining = MAX_LOOKUPS / sets.len();
     if sizes_reach(operator, driver.count(), others, limit) {

@@ -13,7 +13,7 @@
 use std::borrow::Cow;
 use std::hash::Hash;
 
-use super::expired::total_expired;
+use super::expired::{total_count, total_expired};
 use super::{BoundQuery, Budget, Exhausted, cost, limit};
 use crate::engine::expiry::{LiveView, are_few};
 use crate::engine::expression::Operator;
@@ -280,9 +280,4 @@ fn drop_duplicates<T, K: Eq + Hash>(operands: &mut Vec<T>, identity: impl Fn(&T)
             operands.retain(|operand| seen.insert(identity(operand)));
         }
     }
-}
-
-/// The sum of the sets' numbers of live members.
-fn total_count(sets: &[LiveView<'_>]) -> usize {
-    sets.iter().map(|set| set.count()).sum()
 }

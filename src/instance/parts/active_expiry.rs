@@ -162,7 +162,7 @@ impl ActiveExpiry {
     /// Returns the wait of a write to `keys`, if it would delete too many expired members at once
     /// while subscribers are told of each. Background expiry then deletes them and sends their
     /// notifications step by step.
-    pub fn wait_for_announcements(
+    pub fn wait_for_member_deletion(
         &mut self,
         keyspace: &Access<'_>,
         db: usize,

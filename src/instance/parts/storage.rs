@@ -9,7 +9,9 @@ use std::sync::Arc;
 use crate::config::{Config, FsyncPolicy};
 use crate::keyspace::Keyspace;
 use crate::persistence::aof::WritePosition;
-use crate::persistence::{DiskFault, FileError, LoadProgress, Persistence, SnapshotPurpose};
+use crate::persistence::{
+    DiskFault, FileError, IfLocked, LoadProgress, Persistence, SnapshotPurpose,
+};
 
 /// The state of the files, borrowed together with the data that they hold.
 pub struct Storage<'a> {
@@ -35,9 +37,7 @@ impl<'a> Storage<'a> {
 
     /// Takes the lock on the RDB file at startup, and returns the file's path.
     pub fn lock_rdb_file(&mut self) -> Result<PathBuf, FileError> {
-        // A server that was just killed may take a moment to release the lock.
-        let should_retry = true;
-        self.persistence.lock_snapshot(self.config, should_retry)
+        self.persistence.lock_snapshot(self.config, IfLocked::Retry)
     }
 
     /// Writes the RDB file in this process, which blocks all clients.

@@ -22,7 +22,7 @@ use std::path::{Path, PathBuf};
 use super::manifest::{Manifest, ManifestEntry};
 use super::received_base::ReceivedBase;
 use crate::persistence::error::{FileContext, FileError};
-use crate::persistence::files::{self, FileLock, StagedFile};
+use crate::persistence::files::{self, FileLock, IfLocked, StagedFile};
 
 pub const BASE_SUFFIX: &str = "base.rdb";
 pub const INCREMENTAL_SUFFIX: &str = "incr.aof";
@@ -42,13 +42,12 @@ impl AofDirectory {
     }
 
     /// Creates the directory if it is missing, and takes the lock for writing in it.
-    /// With `should_retry`, waits briefly for another process to release the lock.
-    pub(super) fn lock(&self, should_retry: bool) -> Result<FileLock, FileError> {
+    pub(super) fn lock(&self, if_locked: IfLocked) -> Result<FileLock, FileError> {
         if !self.path.is_dir() {
             fs::create_dir(&self.path).file_context("create", &self.path)?;
             files::sync_directory(files::parent_directory(&self.path))?;
         }
-        FileLock::acquire(&self.path.join(&self.stem), should_retry)
+        FileLock::acquire(&self.path.join(&self.stem), if_locked)
     }
 
     /// Returns true if `lock` still guards this directory, which it does not once its file is

@@ -52,7 +52,7 @@ pub use replay::{Replayer, TornTail, is_incremental_file, replay};
 pub use single::SingleFileAof;
 
 use super::error::FileError;
-use super::files::{self, FileLock, Fingerprint};
+use super::files::{self, FileLock, Fingerprint, IfLocked};
 use crate::config::{Config, FsyncPolicy};
 use crate::formats::text::quoted_path;
 use crate::system::clock::Monotonic;
@@ -100,10 +100,10 @@ pub fn manifest_path(config: &Config) -> PathBuf {
 
 impl Aof {
     /// Takes the lock and reads the manifest. The AOF is incomplete until [`Self::resume`] or a
-    /// rewrite. With `should_retry`, waits briefly for another process to release the lock.
-    pub fn open(config: &Config, should_retry: bool) -> Result<Self, FileError> {
+    /// rewrite.
+    pub fn open(config: &Config, if_locked: IfLocked) -> Result<Self, FileError> {
         let directory = AofDirectory::of_manifest(&manifest_path(config));
-        let lock = directory.lock(should_retry)?;
+        let lock = directory.lock(if_locked)?;
         let manifest = Manifest::read(&directory.manifest())?.unwrap_or_default();
         Ok(Self {
             last_sequence: directory.last_sequence(&manifest),
@@ -323,7 +323,7 @@ impl Aof {
             // directory may be a backup that is being restored, which a rewrite would delete.
             return Err(FileError::Replaced(manifest));
         }
-        self.lock = self.directory.lock(FileLock::NO_RETRY)?;
+        self.lock = self.directory.lock(IfLocked::Fail)?;
         Ok(())
     }
 
