@@ -5,6 +5,7 @@
 pub mod memory;
 #[path = "../../src/engine/test_support/patterns.rs"]
 pub mod patterns;
+pub mod pipelines;
 pub mod server;
 #[path = "../../src/engine/test_support/uniformity.rs"]
 pub mod uniformity;
