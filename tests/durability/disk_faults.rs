@@ -322,7 +322,10 @@ fn a_replica_whose_disk_is_full_takes_no_primarys_place() {
     writer.expect(&format!("SADD s {}\nWAIT 1 0 => 1", "x".repeat(100_000)));
     // The limit applies to the server log too, which is far shorter.
     limit_files(&replica, Some(50_000));
-    writer.expect("SADD s lost-on-disk\nFAILOVER\nSADD s paused => 1");
+    // One pipeline, so that the last write is paused before the primary turns into a replica. A
+    // write that arrives during the attempted handover gets READONLY at once.
+    writer.send(pipeline(["SADD s lost-on-disk", "FAILOVER", "SADD s paused"]));
+    assert_eq!([(); 3].map(|()| writer.reply().unwrap()), ["1", "OK", "1"]);
     assert!(primary.log().contains("could take no writes as a primary: MISCONF"));
     assert_eq!(reader.info("slave_priority"), "0");
 
